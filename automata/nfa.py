@@ -1,0 +1,62 @@
+"""Nondeterministic finite automata whose transitions carry regular expressions."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Generic
+
+from automata.graphs import reachable
+from automata.regex import Alt, Regex, Repeat, S, Seq, Symbol, alt, nullable, repeat, seq
+
+State = Hashable
+
+
+@dataclass(frozen=True)
+class Nfa(Generic[S]):
+    start: State
+    finals: tuple[State, ...]
+    transitions: tuple[tuple[State, Regex[S], State], ...]
+
+
+def trim(nfa: Nfa[S]) -> Nfa[S]:
+    """Keep the states that lie on a way from the start to a final state."""
+    forward: dict[State, list[State]] = {}
+    backward: dict[State, list[State]] = {}
+    for source, _, target in nfa.transitions:
+        forward.setdefault(source, []).append(target)
+        backward.setdefault(target, []).append(source)
+    useful = reachable([nfa.start], forward).keys() & reachable(nfa.finals, backward).keys()
+    return Nfa(
+        nfa.start,
+        tuple(state for state in nfa.finals if state in useful),
+        tuple(move for move in nfa.transitions if move[0] in useful and move[2] in useful),
+    )
+
+
+def from_regex(regex: Regex[S]) -> Nfa[S]:
+    """An automaton with one symbol on each transition, by partial derivatives (Antimirov, 1996)."""
+    states = [regex]
+    number = {regex: 0}
+    transitions: dict[tuple[State, Regex[S], State], None] = {}
+    for state in states:
+        for symbol, rest in _derivatives(state):
+            if rest not in number:
+                number[rest] = len(states)
+                states.append(rest)
+            transitions[number[state], symbol, number[rest]] = None
+    return Nfa(0, tuple(number[state] for state in states if nullable(state)), tuple(transitions))
+
+
+def _derivatives(regex: Regex[S]) -> Iterable[tuple[Symbol[S], Regex[S]]]:
+    if isinstance(regex, Symbol):
+        yield regex, Seq(())
+    elif isinstance(regex, Alt):
+        for part in regex.parts:
+            yield from _derivatives(part)
+    elif isinstance(regex, Repeat):
+        again = repeat(regex.body, optional=True, many=True) if regex.many else alt(Seq(()))
+        yield from ((symbol, seq(rest, again)) for symbol, rest in _derivatives(regex.body))
+    else:
+        for i, part in enumerate(regex.parts):
+            yield from ((symbol, seq(rest, *regex.parts[i + 1 :])) for symbol, rest in _derivatives(part))
+            if not nullable(part):
+                break

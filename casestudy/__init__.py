@@ -1,0 +1,1 @@
+"""The LinkedIn and L4All case study."""

@@ -1,0 +1,4 @@
+from rps.cli import main
+
+if __name__ == "__main__":
+    main()

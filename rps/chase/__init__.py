@@ -1,0 +1,1 @@
+"""The chase, in SQL over integer-encoded terms."""

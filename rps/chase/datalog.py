@@ -1,0 +1,135 @@
+"""Semi-naive evaluation of full rules, a set at a time."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+from rps.chase.joins import Constants, join
+from rps.chase.layout import TRIPLES, columns
+from rps.chase.model import Key, Model
+from rps.chase.shapes import UNCLOSED, Instance, Shape
+from rps.logic.rules import Atom
+
+DEEP = 6  # the round from which recursion is taken to be deep
+
+Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]  # by shape, and by the atom that reads new facts
+
+
+class Datalog:
+    def __init__(self, rules: list[Instance], model: Model) -> None:
+        self._model = model
+        self._unfired = rules
+        self._readers: dict[Key, list[tuple[Instance, int]]] = {}
+        for rule in rules:
+            for i, key in enumerate(rule.reads):
+                self._readers.setdefault(key, []).append((rule, i))
+
+    def step(self, depth: int) -> None:
+        """One round. The first reads all facts, and each later one what the round before it added."""
+        model = self._model
+        jobs: Jobs = {}
+        for rule, i in [(rule, None) for rule in self._unfired] or self._reading(model.fresh):
+            if all(model.counts[key] for key in rule.reads):
+                jobs.setdefault((rule.shape, i), []).append(rule)
+        self._unfired = []
+        tables = {shape.head[0].table for shape, _ in jobs}
+        if jobs and model.engine.recursive and (depth >= DEEP or any(shape.closure for shape, _ in jobs)):
+            model.end_round(self._recurse(jobs, everything=depth >= DEEP))
+            return
+        grown = []
+        for table in sorted(tables):
+            own = {job: rules for job, rules in jobs.items() if job[0].head[0].table == table}
+            selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
+            if self._insert(table, _union(selects), (rule for rules in own.values() for rule in rules)):
+                grown.append(table)
+        model.end_round(grown)
+
+    def _reading(self, keys: Iterable[Key]) -> list[tuple[Instance, int | None]]:
+        return [reader for key in keys for reader in self._readers.get(key, ())]
+
+    def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
+        """This round, and all that follows from it through one new atom at a time, as one recursive query.
+
+        The other atoms of a body read the tables as they are now; the next round catches what that misses.
+        """
+        steps: Jobs = {}
+        rules = [rule for group in jobs.values() for rule in group]
+        seen: set[Key] = set()
+        for rule in rules:
+            for key in _widened(rule.writes[0]):
+                for reader, i in self._readers.get(key, ()) if key not in seen else ():
+                    others = all(self._model.counts[other] for j, other in enumerate(reader.reads) if j != i)
+                    if others and (everything or (reader.shape.closure and i == 0)):
+                        steps.setdefault((reader.shape, i), []).append(reader)
+                        rules.append(reader)
+                seen.add(key)
+        tables = sorted({rule.shape.head[0].table for rule in rules})
+        width = max(len(columns(table)) for table in tables)
+
+        def selects(group: Jobs, recursive: bool) -> Iterator[str]:
+            for (shape, i), members in group.items():
+                source = None
+                if recursive and i is not None and shape.body[i].table in tables:
+                    source = f"(SELECT * FROM found WHERE t = {tables.index(shape.body[i].table)}) f"
+                select = self._select(shape, i, members, width, source)
+                yield f"SELECT {tables.index(shape.head[0].table)} AS t, * FROM ({select}) s"
+
+        again = f" UNION ({_union(list(selects(steps, True)))})" if steps else ""
+        found = f"WITH RECURSIVE found AS (({_union(list(selects(jobs, False)))}){again}) SELECT * FROM found"
+        self._model.engine.create("closure", found)
+        grown = []
+        for t, table in enumerate(tables):
+            own = (rule for rule in rules if rule.shape.head[0].table == table)
+            if self._insert(table, f"SELECT * FROM closure WHERE t = {t}", own):
+                grown.append(table)
+        self._model.engine.drop("closure")
+        return grown
+
+    def _select(
+        self, shape: Shape, new: int | None, rules: list[Instance], width: int, source: str | None = None
+    ) -> str:
+        model = self._model
+        constants = Constants(rule.constants for rule in rules)
+        now = 2 * model.round
+        start, rest = list(constants.scans), []
+        for i, row in enumerate(shape.body):
+            counts = model.fresh if i == new else model.counts
+            size = sum(counts[key] for key in {rule.reads[i] for rule in rules})
+            where = f"r >= {now}" if i == new else f"r < {now}" if new and i < new and not source else "true"
+            if Atom(UNCLOSED, ()) in shape.guards:
+                where += " AND r % 2 = 0"
+            scan = constants.scan(row, size, where, source if i == new else None)
+            (start if i == new and source else rest).append(scan)
+        head = shape.head[0].terms
+        values = [*(constants.fixed.get(name, name) for name in head), *["0"] * (width - len(head))]
+        outputs = ", ".join(f"CAST({value} AS BIGINT) AS c{i}" for i, value in enumerate(values))
+        matches = join(start, rest, shape.guards, set(head), constants)
+        return f"SELECT {outputs}, {now + 2 + shape.closure} AS r FROM ({matches}) m"
+
+    def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:
+        occupied = {rule.writes[0][1] for rule in rules if self._model.counts[rule.writes[0]]}
+        return insert_new(self._model, table, select, occupied)
+
+
+def insert_new(model: Model, table: str, select: str, predicates: set[int | None]) -> int:
+    """Add the rows that the table lacks. Only under the given predicates (None: any) can it have them."""
+    model.ensure(table)
+    names = ", ".join(columns(table))
+    rows = f"SELECT {names}, max(r) AS r FROM ({select}) u GROUP BY {names}"
+    if predicates:
+        column = "c1" if table == TRIPLES else "c0"
+        narrow = "true" if None in predicates or len(predicates) > 50 else f"{column} IN ({str(predicates)[1:-1]})"
+        same = " AND ".join(f"o.{c} = n.{c}" for c in columns(table))
+        rows = f"SELECT n.* FROM ({rows}) n ANTI JOIN (SELECT {names} FROM {table} WHERE {narrow}) o ON {same}"
+    return model.engine.append(table, rows)
+
+
+def _widened(key: Key) -> set[Key]:
+    return {key, (key[0], key[1], None), (key[0], None, None)}
+
+
+def _union(selects: list[str]) -> str:
+    """UNION ALL as a balanced tree, since parsers recurse on its depth."""
+    if len(selects) <= 8:
+        return " UNION ALL ".join(selects)
+    half = len(selects) // 2
+    return f"({_union(selects[:half])}) UNION ALL ({_union(selects[half:])})"

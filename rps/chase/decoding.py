@@ -1,0 +1,121 @@
+"""From ids back to terms: every spelling of each sameAs group, or one."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from rps.chase.engine import BLANK, LITERAL, MAPPING_NULL, RULE_NULL
+from rps.chase.layout import TRIPLES, columns
+from rps.chase.model import Model
+from rps.logic.rules import Atom
+from sparql.results import Table
+from sparql.terms import SAME_AS, TYPE
+
+
+@dataclass(frozen=True)
+class Written:
+    statements: int
+    not_rdf: int  # left out: triples with a literal subject or a predicate that is no IRI
+
+
+def answers(model: Model, goal: Atom, canonical: bool) -> Table:
+    """The goal's facts that hold no null."""
+    table, names = f"rel{len(goal.args)}", columns(f"rel{len(goal.args)}")[1:]
+    if not model.counts[table, model.ids.get(goal.predicate, -1), None]:
+        return Table(goal.args, [])
+    if not names:
+        return Table((), [()])
+    where = " AND ".join([f"c0 = {model.ids[goal.predicate]}", *(f"{name} < {MAPPING_NULL}" for name in names)])
+    _prepare(model, canonical)
+    texts, tables = _spelled(model, f"SELECT * FROM {table} WHERE {where}", names, nulls=False)
+    return Table(goal.args, model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables} ORDER BY {', '.join(texts)}"))
+
+
+def write_triples(model: Model, target: Path, *, canonical: bool, rule_nulls: bool, parts: bool = False) -> Written:
+    """Write the model as N-Triples. In canonical form, each other spelling is kept as one sameAs triple."""
+    _prepare(model, canonical)
+    facts = _facts(TRIPLES, rule_nulls)
+    valid = f"(c0 < {LITERAL} OR c0 >= {BLANK}) AND c1 < {LITERAL}"
+    linked = f"c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same)"
+    rows = f"{facts} AND {valid}" + (f" AND NOT ({linked})" if canonical and model.has_groups else "")
+    (s, p, o), tables = _spelled(model, rows, columns(TRIPLES), nulls=model.nulls > 0)
+    select = f"SELECT concat({s}, ' ', {p}, ' ', {o}, ' .') AS line FROM {tables} WHERE ascii({p}) = 60"
+    if canonical and model.has_groups:
+        select += (
+            f" UNION ALL SELECT concat(c.term, ' {SAME_AS} ', t.term, ' .') FROM same s JOIN terms t ON t.id = s.id "
+            "JOIN spellings c ON c.id = s.rep WHERE c.term <> t.term"
+        )
+    not_rdf = model.engine.rows(f"SELECT count(*) FROM ({facts} AND NOT ({valid})) x")[0][0]
+    return Written(model.engine.write(select, target, parts=parts), not_rdf)
+
+
+def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> Written:
+    """Write the model as DLGP facts, with blank nodes for nulls."""
+    _prepare(model, canonical)
+    selects = []
+    for table in (TRIPLES, *_others(model)):
+        texts, tables = _spelled(model, _facts(table, rule_nulls), columns(table), nulls=model.nulls > 0)
+        if table == TRIPLES:
+            s, p, o = texts
+            is_class = f"{p} = '{TYPE}' AND ascii({o}) = 60"
+            fact = (
+                f"CASE WHEN {is_class} THEN concat({o}, '(', {s}, ').') ELSE concat({p}, '(', {s}, ', ', {o}, ').') END"
+            )
+        else:
+            p = texts[0]
+            fact = f"concat({p}, '(', concat_ws(', ', {', '.join(texts[1:]) or 'NULL'}), ').')"
+        selects.append(f"SELECT {fact} AS line FROM {tables} WHERE ascii({p}) = 60")
+    return Written(model.engine.write(" UNION ALL ".join(selects), target), 0)
+
+
+def triples(model: Model) -> list[tuple[str, str, str]]:
+    """Every triple of the model under every spelling, valid RDF or not, with nulls as `_:n` and a number."""
+    _prepare(model, canonical=False)
+    texts, tables = _spelled(model, _facts(TRIPLES, True), columns(TRIPLES), nulls=model.nulls > 0)
+    return model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables}")
+
+
+def other_facts(model: Model) -> int:
+    """How many facts are neither triples nor helpers'."""
+    select = "SELECT count(*) FROM {} JOIN terms ON id = c0 WHERE ascii(term) = 60"
+    return sum(model.engine.rows(select.format(table))[0][0] for table in _others(model))
+
+
+def stored_count(model: Model) -> int:
+    """How many distinct facts the peers hold."""
+    if not model.has_groups:
+        return model.stored_size
+    selects = (f"SELECT DISTINCT {', '.join(columns(table))} FROM stored_{table}" for table in model.store.tables)
+    return sum(model.engine.rows(f"SELECT count(*) FROM ({select}) x")[0][0] for select in selects)
+
+
+def _others(model: Model) -> list[str]:
+    return sorted(model.tables - {TRIPLES, "rel1", "rel2"})
+
+
+def _facts(table: str, rule_nulls: bool) -> str:
+    return f"SELECT * FROM {table} WHERE " + (
+        "true" if rule_nulls else " AND ".join(f"{c} < {RULE_NULL}" for c in columns(table))
+    )
+
+
+def _prepare(model: Model, canonical: bool) -> None:
+    """Fill `spellings` with the text of each representative. The canonical one is the least IRI."""
+    if model.has_groups:
+        members = "FROM same s JOIN terms t ON t.id = s.id"
+        model.engine.create(
+            "spellings",
+            f"SELECT s.rep AS id, min(term) AS term {members} GROUP BY s.rep"
+            if canonical
+            else f"SELECT s.rep AS id, term {members}",
+        )
+
+
+def _spelled(model: Model, select: str, names: list[str], nulls: bool) -> tuple[list[str], str]:
+    """An expression for the text of each column, and the FROM clause that they read."""
+    dictionary = "terms"
+    if model.has_groups:
+        dictionary = "(SELECT id, term FROM spellings UNION ALL SELECT id, term FROM terms ANTI JOIN same USING (id))"
+    joins = " ".join(f"{'LEFT ' * nulls}JOIN {dictionary} t{name} ON t{name}.id = x.{name}" for name in names)
+    null = f"concat('_:n', x.{{0}} % {LITERAL})"
+    texts = [f"coalesce(t{name}.term, {null.format(name)})" if nulls else f"t{name}.term" for name in names]
+    return texts, f"({select}) x {joins}"

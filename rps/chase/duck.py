@@ -1,0 +1,111 @@
+"""The embedded engine."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyoxigraph as ox
+
+from rps.chase.engine import Engine, UnreadableLines
+from rps.config import Options
+from rps.errors import InputError, RpsError
+
+
+class DuckDB(Engine):
+    recursive = True
+    row_number = "(row_number() OVER () - 1)"
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options.spill)
+        config: dict[str, Any] = {
+            "preserve_insertion_order": False,
+            "temp_directory": str(self.folder / "spill"),
+            "autoinstall_known_extensions": False,
+            "max_expression_depth": 100_000,
+        }
+        if options.memory_limit:
+            if not re.fullmatch(r"(?i)\d+(\.\d+)?\s*[KMGT]i?B", options.memory_limit):
+                raise InputError(f"the memory limit '{options.memory_limit}' has no size; write it as 500MB or 4GB")
+            config["memory_limit"] = options.memory_limit
+        if options.threads is not None:
+            if options.threads < 1:
+                raise InputError("the number of threads is at least 1")
+            config["threads"] = options.threads
+        self._connection = duckdb.connect(config=config)
+        self._run("SET enable_progress_bar = false")
+
+    def create(self, table: str, select: str) -> int:
+        return int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
+
+    def append(self, table: str, select: str) -> int:
+        return int(self._run(f"INSERT INTO {table} {select}")[0][0])
+
+    def drop(self, *tables: str) -> None:
+        self._run("; ".join(f"DROP TABLE IF EXISTS {table}" for table in tables))
+
+    def rows(self, select: str) -> list[tuple[Any, ...]]:
+        return self._run(select)
+
+    def lines(self, files: Sequence[Path]) -> str:
+        return (
+            f"SELECT CAST(file_index AS INTEGER) AS f, line FROM read_csv([{', '.join(map(_quoted, files))}], "
+            "columns = {'line': 'VARCHAR'}, delim = '\n', quote = '', escape = '', header = false, "
+            "auto_detect = false, hive_partitioning = false, max_line_size = 16777216, buffer_size = 16777216) "
+            "WHERE line IS NOT NULL"
+        )
+
+    def write(self, select: str, target: Path, *, parts: bool = False) -> int:
+        options = ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" if parts else ""
+        copy = f"COPY ({select}) TO {_quoted(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE ''{options})"
+        return int(self._run(copy)[0][0])
+
+    def hash(self, text: str) -> str:
+        salted = f"{text} || '{self.salt}'" if self.salt else text
+        return f"CAST(hash({salted}) >> 4 AS BIGINT)"
+
+    def split(self, text: str, separator: str) -> str:
+        return f"string_split({text}, {separator})"
+
+    def item(self, array: str, index: int) -> str:
+        return f"{array}[{index + 1}]"
+
+    def matches(self, text: str, pattern: str) -> str:
+        return f"regexp_full_match({text}, {_quoted(pattern)})"
+
+    def strictly_parsed(self, select: str) -> str:
+        selects = []
+        for (number,) in self._run(f"SELECT DISTINCT f FROM ({select})"):
+            written, canonical = self.scratch(), self.scratch()
+            self.write(f"SELECT line FROM ({select}) WHERE f = {number}", written)
+            try:
+                ox.serialize(ox.parse(path=written, format=ox.RdfFormat.N_TRIPLES), canonical, ox.RdfFormat.N_TRIPLES)
+            except SyntaxError:
+                raise UnreadableLines from None
+            selects.append(f"SELECT {number} AS f, line FROM ({self.lines([canonical])})")
+        return " UNION ALL ".join(selects)
+
+    def close(self) -> None:
+        self._connection.close()
+        super().close()
+
+    def _run(self, statement: str) -> list[tuple[Any, ...]]:
+        try:
+            return self._connection.execute(statement).fetchall()
+        except duckdb.OutOfMemoryException:
+            raise RpsError("out of memory, or of room to spill; raise --memory-limit, or name --spill") from None
+        except duckdb.IOException as error:
+            raise OSError(0, str(error).splitlines()[0].rpartition(": ")[2], str(self.folder.parent)) from None
+        except duckdb.InterruptException:
+            raise KeyboardInterrupt from None
+        except (duckdb.Error, RuntimeError) as error:
+            if "Query interrupted" in str(error):
+                raise KeyboardInterrupt from None
+            if "read_csv" in statement and isinstance(error, duckdb.InvalidInputException):
+                raise UnreadableLines from None
+            raise RpsError(f"DuckDB failed: {str(error).splitlines()[0]}") from None
+
+
+def _quoted(text: Path | str) -> str:
+    return "'" + str(text).replace("'", "''") + "'"

@@ -1,0 +1,97 @@
+"""What the chase asks of a SQL engine. Everything else is SQL that DuckDB and Spark both read.
+
+A term's id is a 60-bit hash of its text under three bits for its kind, so that encoding needs no join and the
+least id of a sameAs group is an IRI if any member is. Nulls are numbered instead. No user's text enters a statement.
+"""
+
+import shutil
+import tempfile
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from rps.config import FilePath
+from rps.errors import InputError
+
+LITERAL, BLANK, MAPPING_NULL, RULE_NULL = (kind << 60 for kind in range(1, 5))  # the first id of each kind
+
+
+class Engine(ABC):
+    recursive: bool  # it has WITH RECURSIVE ... UNION
+    row_number: str  # a distinct small non-negative number for each row
+
+    def __init__(self, spill: FilePath | None) -> None:
+        try:
+            self.folder = Path(tempfile.mkdtemp(prefix="rps-", dir=spill)).resolve()
+        except OSError as error:
+            raise InputError(f"{spill or 'temporary folder'}: {error.strerror}; name a folder with --spill") from None
+        self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._files = count()
+        self.salt = 0
+
+    @abstractmethod
+    def create(self, table: str, select: str) -> int:
+        """Create or replace a table, and return the number of its rows."""
+
+    @abstractmethod
+    def append(self, table: str, select: str) -> int:
+        """Add rows, and return how many."""
+
+    @abstractmethod
+    def drop(self, *tables: str) -> None: ...
+
+    @abstractmethod
+    def rows(self, select: str) -> list[tuple[Any, ...]]: ...
+
+    @abstractmethod
+    def lines(self, files: Sequence[Path]) -> str:
+        """A SELECT of `f`, the file's place in the list, and `line`. The files lie in `self.folder`."""
+
+    @abstractmethod
+    def write(self, select: str, target: Path, *, parts: bool = False) -> int:
+        """Write the one column of a SELECT as lines, to a file or a folder of parts; return how many."""
+
+    @abstractmethod
+    def hash(self, text: str) -> str:
+        """A 60-bit hash of an expression, which changes with `self.salt`."""
+
+    @abstractmethod
+    def split(self, text: str, separator: str) -> str:
+        """An array of the pieces."""
+
+    @abstractmethod
+    def item(self, array: str, index: int) -> str:
+        """A piece of an array, counted from 0."""
+
+    @abstractmethod
+    def matches(self, text: str, pattern: str) -> str:
+        """Whether all the text matches a regular expression."""
+
+    @abstractmethod
+    def strictly_parsed(self, select: str) -> str:
+        """Given rows (f, line) of N-Triples, the same in canonical form. Raises UnreadableLines on a bad one."""
+
+    def close(self) -> None:
+        self._remove_folder()
+
+    def scratch(self) -> Path:
+        return self.folder / f"{next(self._files)}.txt"
+
+    def table_of(self, rows: Iterable[Sequence[object]], width: int) -> str:
+        """A SELECT of the text columns c0, c1, ... Terms hold no tab or line break, so they travel as lines."""
+        file = self.scratch()
+        with file.open("w", encoding="utf-8", newline="") as out:
+            out.writelines("\t".join(map(str, row)) + "\n" for row in rows)
+        columns = ", ".join(f"{self.item('cells', i)} AS c{i}" for i in range(width))
+        return f"SELECT {columns} FROM (SELECT {self.split('line', 'chr(9)')} AS cells FROM ({self.lines([file])}) l) s"
+
+    def encode(self, text: str) -> str:
+        kind = f"CASE ascii({text}) WHEN 34 THEN {LITERAL} WHEN 95 THEN {BLANK} ELSE 0 END"
+        return f"({kind} + {self.hash(text)})"
+
+
+class UnreadableLines(Exception):
+    """The engine could not take a file as N-Triples; the strict parser will say why, or read it."""

@@ -1,0 +1,76 @@
+"""Fires existential rules, where their heads do not hold yet: the restricted chase."""
+
+from rps.chase.datalog import insert_new
+from rps.chase.engine import MAPPING_NULL, RULE_NULL
+from rps.chase.joins import Constants, Scan, join
+from rps.chase.model import Model
+from rps.chase.shapes import Instance, Shape
+from rps.logic.rules import VISIBLE, Atom
+
+
+class Existential:
+    def __init__(self, rules: list[Instance], model: Model) -> None:
+        self._model = model
+        self._rules = rules
+        self._waiting = set(rules)  # the rules whose bodies may have new matches
+
+    def notice(self) -> None:
+        """Take note of the round that just ended."""
+        self._waiting.update(rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads))
+
+    def step(self, limit: int | None = None) -> bool:
+        """One round, shape after shape in a fixed order, so that the order of the rules makes no difference.
+
+        Returns False, with a shape left unfired, if that would bring the round above `limit` firings.
+        """
+        model = self._model
+        groups: dict[Shape, list[Instance]] = {}
+        for rule in self._waiting:
+            if all(model.counts[key] for key in rule.reads):
+                groups.setdefault(rule.shape, []).append(rule)
+        self._waiting.clear()
+        grown: set[str] = set()
+        fired = 0
+        for shape, rules in sorted(groups.items(), key=lambda group: group[0]):
+            for row in shape.head:
+                model.ensure(row.table)
+            constants = Constants(rule.constants for rule in rules)
+            if triggers := model.engine.create("triggers", self._unsatisfied(shape, rules, constants)):
+                fired += triggers
+                if limit is not None and fired > limit:
+                    break
+                grown |= self._fire(shape, constants)
+        model.end_round(grown)
+        return limit is None or fired <= limit
+
+    def _unsatisfied(self, shape: Shape, rules: list[Instance], constants: Constants) -> str:
+        model = self._model
+        names = sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
+        body = [
+            constants.scan(row, sum(model.counts[key] for key in {rule.reads[i] for rule in rules}))
+            for i, row in enumerate(shape.body)
+        ]
+        matches = join(constants.scans, body, shape.guards, set(names), constants)
+        visible = [Atom(VISIBLE, (null,)) for null in shape.nulls if shape.mapping]
+        start = Scan("matched", tuple((name, name) for name in names), 0)
+        holds = join([start], [constants.scan(row, 1) for row in shape.head], visible, set(names), constants)
+        same = " AND ".join(f"h.{name} = m.{name}" for name in names) or "true"
+        return (
+            f"WITH matched AS (SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b) "
+            f"SELECT m.*, {model.engine.row_number} AS n FROM matched m ANTI JOIN ({holds}) h ON {same}"
+        )
+
+    def _fire(self, shape: Shape, constants: Constants) -> set[str]:
+        model = self._model
+        first = (MAPPING_NULL if shape.mapping else RULE_NULL) + model.nulls
+        width = len(shape.nulls)
+        values = constants.fixed | {null: f"{first + i} + n * {width}" for i, null in enumerate(shape.nulls)}
+        model.nulls += (model.engine.rows("SELECT max(n) FROM triggers")[0][0] + 1) * width
+        selects: dict[tuple[str, bool], list[str]] = {}
+        for row in shape.head:
+            outputs = ", ".join(f"CAST({values.get(name, name)} AS BIGINT) AS c{j}" for j, name in enumerate(row.terms))
+            select = f"SELECT {outputs}, {2 * model.round + 2} AS r FROM triggers"
+            selects.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(select)
+        for (table, may_exist), parts in selects.items():
+            insert_new(model, table, " UNION ALL ".join(parts), {None} if may_exist else set())
+        return {row.table for row in shape.head}

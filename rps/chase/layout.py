@@ -1,0 +1,28 @@
+"""Where facts lie: RDF in the table `triple`, everything else in `relN` by arity, with the predicate in c0."""
+
+from typing import NamedTuple
+
+from rps.logic.rules import Atom, as_triple
+from sparql.terms import Term
+
+TRIPLES = "triple"
+
+
+class Row(NamedTuple):
+    table: str
+    terms: tuple[Term, ...]
+
+
+def row_of(atom: Atom) -> Row:
+    triple = as_triple(atom)
+    return Row(TRIPLES, triple) if triple else Row(f"rel{len(atom.args)}", (atom.predicate, *atom.args))
+
+
+def columns(table: str) -> list[str]:
+    return [f"c{i}" for i in range(3 if table == TRIPLES else int(table[3:]) + 1)]
+
+
+def empty(table: str, last: str) -> str:
+    """A SELECT with the table's columns, one small integer column more, and no row."""
+    ids = ", ".join(f"CAST(0 AS BIGINT) AS {column}" for column in columns(table))
+    return f"SELECT {ids}, 0 AS {last} WHERE false"

@@ -1,0 +1,69 @@
+"""Questions about the stored data as it stands."""
+
+from collections.abc import Iterable, Sequence
+
+from rps.chase.engine import BLANK, LITERAL
+from rps.chase.layout import TRIPLES, columns
+from rps.chase.model import Model
+from rps.chase.store import Store
+from rps.logic.rules import ANY_TRIPLE, Relation
+from sparql.terms import SAME_AS, TYPE, Term
+
+
+def stored_rows(
+    store: Store, table: str, places: Sequence[int] = (), keys: Iterable[Sequence[Term]] = ()
+) -> list[tuple[int, tuple[Term, ...]]]:
+    """The facts, each with its source, that have one of the keys at the given columns."""
+    if table not in store.tables:
+        return []
+    engine, source = store.engine, f"stored_{table} x"
+    if places:
+        on = " AND ".join(f"x.c{place} = {engine.encode(f'k.c{i}')}" for i, place in enumerate(places))
+        source += f" SEMI JOIN ({engine.table_of(keys, len(places))}) k ON {on}"
+    texts = ", ".join(f"t{name}.term" for name in columns(table))
+    joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in columns(table))
+    return [(row[0], row[1:]) for row in engine.rows(f"SELECT f, {texts} FROM {source} {joins} ORDER BY f, {texts}")]
+
+
+def relations(store: Store) -> dict[Relation, tuple[int, set[int]]]:
+    """For each relation with stored facts: how many, and the positions that hold a blank node."""
+    found: dict[Relation, tuple[int, set[int]]] = {}
+    views = [(t, "c0", columns(t)[1:], "true") for t in sorted(store.tables - {TRIPLES})]
+    views += [(TRIPLES, "c1", ["c0", "c2"], "true"), (TRIPLES, "c2", ["c0"], f"c1 = {store.ids([TYPE])[TYPE]}")]
+    for table, key, args, where in views:
+        tops = "".join(f", max({name}) AS m{name}" for name in args)
+        grouped = f"SELECT {key} AS id, count(*) AS n{tops} FROM stored_{table} WHERE {where} GROUP BY {key}"
+        for name, _, count, *highest in store.engine.rows(
+            f"SELECT t.term, g.* FROM ({grouped}) g JOIN terms t ON t.id = g.id"
+        ):
+            found[name, len(args)] = count, {i for i, top in enumerate(highest) if top >= BLANK}
+    if properties := [entry for relation, entry in found.items() if relation[1] == 2]:
+        found[ANY_TRIPLE] = sum(count for count, _ in properties), {2 * i for _, blanks in properties for i in blanks}
+    return found
+
+
+def linked_ends(model: Model) -> set[tuple[Term, bool]]:
+    """The predicates with a member of a sameAs group as a subject (False) or as an object (True)."""
+    select = "SELECT DISTINCT term FROM (SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)) x JOIN terms ON id = c1"
+    return {(name, end == "c2") for end in ("c0", "c2") for (name,) in model.engine.rows(select.format(end))}
+
+
+def links_to_literals(model: Model) -> bool:
+    either = " OR ".join(f"({name} >= {LITERAL} AND {name} < {BLANK})" for name in ("c0", "c2"))
+    return bool(model.engine.rows(f"SELECT 1 FROM triple WHERE c1 = {model.ids[SAME_AS]} AND ({either}) LIMIT 1"))
+
+
+def groups(model: Model, terms: Iterable[Term] | None = None, at_least: int = 2) -> list[list[Term]]:
+    """The sameAs groups that hold one of the terms, or all of a size. The members of each are sorted."""
+    if not model.has_groups:
+        return []
+    chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"
+    if terms is not None:
+        listed = model.engine.table_of(([term] for term in terms), 1)
+        chosen = f"SELECT rep FROM same JOIN ({listed}) k ON id = {model.engine.encode('c0')}"
+    found: dict[int, list[Term]] = {}
+    for rep, term in model.engine.rows(
+        f"SELECT rep, term FROM same s JOIN terms t ON t.id = s.id WHERE rep IN ({chosen})"
+    ):
+        found.setdefault(rep, []).append(term)
+    return sorted(map(sorted, found.values()))

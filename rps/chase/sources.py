@@ -1,0 +1,134 @@
+"""Brings each file or graph of a peer into a form that an engine reads in bulk."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+import pyoxigraph as ox
+
+from rps.chase.engine import Engine
+from rps.formats import rdf
+from rps.formats.tables import read_csv
+from rps.formats.text import suffix
+from rps.logic.rules import Atom
+from sparql.terms import Term, is_blank
+
+if TYPE_CHECKING:
+    import rdflib
+
+
+@dataclass(frozen=True)
+class Source:
+    """One scope of blank node labels."""
+
+    peer: str
+    content: Path | rdflib.Graph | list[Atom]
+    skolem: str | None = None  # the start of the IRIs that its blank nodes get
+    base: str | None = None
+
+    def __str__(self) -> str:
+        return str(self.content) if isinstance(self.content, Path) else f"peer '{self.peer}'"
+
+
+@dataclass
+class Staged:
+    """Sources by their number."""
+
+    unchecked: dict[int, Path] = field(default_factory=dict)  # files that claim to be N-Triples
+    canonical: dict[int, Path] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
+    facts: dict[int, Iterable[Atom]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def skolem_prefix(peer: str, number: int) -> str:
+    return f"urn:rps:skolem:{quote(peer, safe='')}:{number}:"
+
+
+def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
+    """With `fast`, plain N-Triples files are left for the engine to check."""
+    staged = Staged()
+    for number, source in enumerate(sources):
+        content, spool = source.content, engine.scratch()
+        if isinstance(content, list):
+            staged.facts[number] = content
+        elif not isinstance(content, Path):
+            staged.canonical[number] = _write(rdf.graph_triples(content, str(source)), source, spool)
+        elif suffix(content) == ".csv":
+            staged.facts[number] = read_csv(content)
+        else:
+            document = rdf.open_document(content, engine.scratch(), source.base)
+            if fast and document.format == rdf.Format.N_TRIPLES and not source.skolem:
+                spool.symlink_to(document.content.resolve())  # so that the engine takes no part of the name for a glob
+                staged.unchecked[number] = spool
+                continue
+            if skip_invalid and document.line_based:
+                document = _valid_lines(document, engine.scratch(), staged.warnings)
+            staged.canonical[number] = _canonical(document, source, spool)
+    return staged
+
+
+def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
+    """The quads of the sources' named graphs, as stored. Their blank nodes are their own."""
+    for number, source in enumerate(sources):
+        if isinstance(source.content, Path) and suffix(source.content) != ".csv":
+            with rdf.opened(source.content, source.base) as document:
+                for *triple, graph in rdf.read_quads(document) if document.format.supports_datasets else ():
+                    if graph:
+                        yield tuple(_own(term or "", source, number) for term in (*triple, graph))
+
+
+def _own(term: Term, source: Source, number: int) -> Term:
+    if not is_blank(term):
+        return term
+    return f"<{source.skolem}{term[2:]}>" if source.skolem else f"_:f{number}_{term[2:]}"
+
+
+def _canonical(document: rdf.Document, source: Source, spool: Path) -> Path:
+    if source.skolem or document.format.supports_datasets:
+        return _write((quad[:3] for quad in rdf.read_quads(document)), source, spool)
+    with document.parser() as parser:
+        ox.serialize(parser, spool, rdf.Format.N_TRIPLES)
+    return spool
+
+
+def _write(triples: Iterable[tuple[Term, Term, Term]], source: Source, spool: Path) -> Path:
+    if source.skolem:
+        triples = ((_own(s, source, 0), p, _own(o, source, 0)) for s, p, o in triples)
+    with spool.open("w", encoding="utf-8", newline="") as out:
+        out.writelines(f"{s} {p} {o} .\n" for s, p, o in triples)
+    return spool
+
+
+def _valid_lines(document: rdf.Document, spool: Path, warnings: list[str]) -> rdf.Document:
+    """A copy without the lines that the strict parser rejects."""
+    dropped = []
+    with document.content.open("rb") as file, spool.open("wb") as out:
+        number = 0
+        while batch := file.readlines(1 << 16):
+            whole = _problem(b"".join(batch), document.format) is None
+            for line in batch:
+                number += 1
+                if not whole and (problem := _problem(line, document.format)):
+                    dropped.append(f"\n  {document.path}:{number}: {problem}")
+                else:
+                    out.write(line)
+    if dropped:
+        warnings.append(f"{document.path}: invalid lines dropped: {len(dropped):,}" + "".join(dropped))
+    return rdf.Document(document.path, spool, document.format, document.base)
+
+
+def _problem(text: bytes, format: ox.RdfFormat) -> str | None:
+    try:
+        text.decode()
+        for _ in ox.parse(text, format):
+            pass
+    except UnicodeDecodeError:
+        return "not valid UTF-8"
+    except SyntaxError as error:
+        return re.sub(r"^Parser error[^:]*: ", "", error.msg)[:200]
+    return None

@@ -1,0 +1,135 @@
+"""The stored data, encoded: `stored_triple` and `stored_relN` with each fact's source, and the dictionary `terms`."""
+
+from collections.abc import Iterable
+
+from rps.chase.engine import Engine, UnreadableLines
+from rps.chase.layout import TRIPLES, columns, empty, row_of
+from rps.chase.sources import Source, Staged, stage
+from rps.errors import RpsError
+from rps.formats.rdf import rdf_12
+from rps.logic.rules import Atom
+from sparql.terms import RDF, XSD, Term
+
+FETCHED = -1  # the source number of what endpoints sent
+
+# Lines that are valid and canonical beyond doubt. The strict parser reads every other line.
+_CHAR = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@/?\x{A1}-\x{D7FF}-]|%[0-9A-Fa-f]{2})"
+_IRI = rf"<[a-z][a-z0-9+.-]*:(?://[A-Za-z0-9._-]*(?::[0-9]+)?(?:/{_CHAR}*)?|[a-z0-9]{_CHAR}*)(?:#{_CHAR}*)?>"
+_NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_][A-Za-z0-9_-]*)"
+_LITERAL = rf'"(?:[^"\\\x00-\x1f\x7f\x{{FFFE}}\x{{FFFF}}]|\\["\\nrt])*"(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?'
+_PLAIN_LINE = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) \."
+_SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
+
+
+class Collision(RpsError):
+    """Two terms have one id. The data is loaded again under another salt."""
+
+
+class Store:
+    def __init__(self, engine: Engine, sources: list[Source], skip_invalid: bool = False) -> None:
+        self.engine = engine
+        self.sources = sources
+        self.tables: set[str] = set()
+        self._ids: dict[Term, int] = {}
+        try:
+            self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
+        except UnreadableLines:
+            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
+
+    def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
+        """A map that holds at least these terms, which join the dictionary."""
+        if new := {term for term in terms if term not in self._ids}:
+            given = self.engine.table_of(([term] for term in new), 1)
+            self.engine.create("given", f"SELECT c0 AS term, {self.engine.encode('c0')} AS id FROM ({given}) g")
+            self._learn("SELECT term FROM given")
+            self._ids.update(self.engine.rows("SELECT term, id FROM given"))
+        return self._ids
+
+    def replace_fetched(self, facts: list[Atom]) -> None:
+        for table in self.tables:
+            if self.engine.rows(f"SELECT 1 FROM stored_{table} WHERE f = {FETCHED} LIMIT 1"):
+                self.engine.create(f"stored_{table}", f"SELECT * FROM stored_{table} WHERE f <> {FETCHED}")
+        self._add_facts({FETCHED: facts})
+
+    def add(self, peer: str, facts: list[Atom]) -> None:
+        self.sources.append(Source(peer, facts))
+        self._add_facts({len(self.sources) - 1: facts})
+
+    def _load(self, staged: Staged) -> None:
+        engine = self.engine
+        self.warnings = staged.warnings
+        engine.create("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
+        engine.create("stored_triple", empty(TRIPLES, "f"))
+        self.tables = {TRIPLES}
+        if staged.unchecked or staged.canonical:
+            self._read_lines(staged)
+            self._encode(TRIPLES, first=True)
+            for (number,) in engine.rows(
+                "SELECT f FROM stored_triple JOIN terms ON id = c2 WHERE term LIKE '<<%' "
+                "OR (ascii(term) = 34 AND (term LIKE '%--ltr' OR term LIKE '%--rtl')) LIMIT 1"
+            ):
+                raise rdf_12(str(self.sources[number]))
+        self._add_facts(staged.facts)
+
+    def _read_lines(self, staged: Staged) -> None:
+        """Fill `raw` with the three terms of each line."""
+        engine = self.engine
+        special = " OR ".join(f"line LIKE '%^^<{datatype}> .'" for datatype in _SPECIAL_TYPES)
+        plain = f"{engine.matches('line', _PLAIN_LINE)} AND NOT ({special})"
+        selects = []
+        for files, test in ((staged.unchecked, plain), (staged.canonical, "true")):
+            if files:
+                numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files))
+                lines = f"({engine.lines(list(files.values()))}) l JOIN (VALUES {numbers}) n(i, number) ON f = i"
+                selects.append(self._split(f"SELECT number AS f, line, {test} AS plain FROM {lines}"))
+        engine.create("raw", " UNION ALL ".join(selects))
+        odd = "SELECT f, c2 AS line FROM raw WHERE c0 IS NULL"
+        if staged.unchecked and engine.rows(f"{odd} LIMIT 1"):
+            parsed = engine.strictly_parsed(odd)
+            engine.append("raw", self._split(f"SELECT f, line, true AS plain FROM ({parsed}) p"))
+
+    def _split(self, lines: str) -> str:
+        """Plain lines as three terms, with blank node labels made the source's own; other lines whole, in c2."""
+        engine = self.engine
+        s, p, o, end = (engine.item("words", i) for i in range(4))
+        rest = f"substr(line, length({s}) + length({p}) + 3, length(line) - length({s}) - length({p}) - 4)"
+
+        def own(term: str) -> str:
+            return f"CASE WHEN ascii({term}) = 95 THEN concat('_:f', f, '_', substr({term}, 3)) ELSE {term} END"
+
+        simple = f"{end} = '.' AND {engine.item('words', 4)} IS NULL"
+        return (
+            f"SELECT CASE WHEN plain THEN {own(s)} END AS c0, {p} AS c1, "
+            f"CASE WHEN NOT plain THEN line WHEN {simple} THEN {own(o)} ELSE {rest} END AS c2, f "
+            f"FROM (SELECT f, line, plain, {engine.split('line', 'chr(32)')} AS words FROM ({lines}) a) b"
+        )
+
+    def _add_facts(self, facts: dict[int, Iterable[Atom]]) -> None:
+        rows: dict[str, list[tuple[object, ...]]] = {}
+        for number, atoms in facts.items():
+            for table, terms in map(row_of, atoms):
+                rows.setdefault(table, []).append((*terms, number))
+        for table, content in rows.items():
+            names = columns(table)
+            given = self.engine.table_of(content, len(names) + 1)
+            self.engine.create(
+                "raw", f"SELECT {', '.join(names)}, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g"
+            )
+            if table not in self.tables:
+                self.engine.create(f"stored_{table}", empty(table, "f"))
+                self.tables.add(table)
+            self._encode(table)
+
+    def _encode(self, table: str, first: bool = False) -> None:
+        names, source = columns(table), "FROM raw WHERE c0 IS NOT NULL"
+        self.engine.append(f"stored_{table}", f"SELECT {', '.join(map(self.engine.encode, names))}, f {source}")
+        every = " UNION ALL ".join(f"SELECT {name} AS term {source}" for name in names)
+        self._learn(f"SELECT DISTINCT term FROM ({every}) e", first)
+        self.engine.drop("raw")
+
+    def _learn(self, distinct_terms: str, first: bool = False) -> None:
+        encoded = f"SELECT {self.engine.encode('term')} AS id, term FROM ({distinct_terms}) d"
+        known = "" if first else " WHERE NOT EXISTS (SELECT 1 FROM terms t WHERE t.id = n.id AND t.term = n.term)"
+        added = self.engine.append("terms", f"SELECT id, term FROM ({encoded}) n{known}")
+        if added and self.engine.rows("SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"):
+            raise Collision("two terms have the same 60-bit hash")

@@ -1,0 +1,36 @@
+"""The `rps` command."""
+
+import os
+import signal
+import sys
+from types import FrameType
+
+from rps import RpsError
+
+
+def main() -> None:
+    """Run the command. Every failure ends in a message and an exit status, and temporary files are removed."""
+    from rps.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), _interrupt)
+    try:
+        app(prog_name="rps")
+    except RpsError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it flushes
+        print(f"error: the output cannot be written: {error.strerror}", file=sys.stderr)
+        sys.exit(1)
+    except MemoryError:
+        sys.exit("error: out of memory; ask for less, or use `rps materialize --memory-limit`")
+
+
+def _interrupt(number: int, _: FrameType | None) -> None:
+    signal.signal(number, signal.SIG_IGN)
+    os.write(2, b"interrupted; no output file was changed\n")
+    raise KeyboardInterrupt

@@ -1,0 +1,98 @@
+"""The commands. Results go to standard output; progress and warnings go to standard error."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from rps import System
+from rps.cli.shared import progress, query_argument, warn, with_system
+
+app = typer.Typer(
+    help="Integrate RDF peers through mappings, sameAs links and ontologies.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+QueryText = Annotated[str, typer.Argument(metavar="QUERY", help="A file, - for standard input, or the text itself.")]
+Canonical = Annotated[bool, typer.Option("--canonical", help="One spelling for each sameAs group.")]
+
+
+@app.callback(invoke_without_command=True)
+def _version(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    if version:
+        from importlib import metadata
+
+        print(metadata.version("rdf-peer-system"))
+        raise typer.Exit
+
+
+@app.command()
+@with_system
+def materialize(
+    system: System,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", help=".nt, .nq, .ttl, .trig, .rdf, .jsonld or .dlgp; add .gz to compress.")
+    ],
+    canonical: Canonical = False,
+    parts: Annotated[bool, typer.Option("--parts", help="Write a folder of N-Triples files, in parallel.")] = False,
+) -> None:
+    """Write the integrated graph."""
+    with progress(system):
+        summary = system.materialize(output, canonical=canonical, parts=parts)
+    warn(summary.warnings)
+    print(f"{output}: {summary}", file=sys.stderr)
+
+
+@app.command()
+@with_system
+def query(
+    system: System,
+    text: QueryText,
+    strategy: Literal["auto", "chase", "rewrite"] = "auto",
+    format: Literal["table", "csv", "tsv", "json", "xml", "turtle", "nt"] = "table",
+    canonical: Canonical = False,
+    no_blanks: Annotated[bool, typer.Option("--no-blanks", help="Drop the rows with a blank node.")] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Print the plan, and each peer's requests, rows and time.")
+    ] = False,
+) -> None:
+    """Print the certain answers to a query."""
+    with progress(system):
+        result = system.query(query_argument(text), strategy, canonical=canonical, no_blanks=no_blanks)
+    warn(result.warnings)
+    if explain:
+        print(result.plan, file=sys.stderr)
+    if format != "table" or result.type != "SELECT":
+        sys.stdout.write(result.write(format if format != "table" else "tsv" if result.type == "ASK" else "turtle"))
+        return
+    rows = [[name.n3() for name in result.vars or ()], *result.cells()]
+    widths = [min(max(map(len, column)), 80) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["─" * width for width in widths])
+    sys.stdout.writelines("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
+    sys.stdout.flush()
+    print(f"{len(rows) - 2:,} row{'s' * (len(rows) != 3)}", file=sys.stderr)
+
+
+@app.command()
+@with_system
+def rewrite(
+    system: System,
+    text: QueryText,
+    to: Literal["sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql"] = "sparql",
+    no_prune: Annotated[bool, typer.Option("--no-prune", help="Keep what no peer can match.")] = False,
+) -> None:
+    """Print an exact rewriting of a query, or say why there is none (exit status 3)."""
+    with progress(system):
+        rewriting = system.rewrite(query_argument(text), to, prune=not no_prune)
+    warn(rewriting.warnings)
+    sys.stdout.write(str(rewriting))
+
+
+@app.command()
+@with_system
+def tgds(system: System) -> None:
+    """Print the mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
+    sys.stdout.write(system.tgds())

@@ -1,0 +1,164 @@
+"""What a peer system is made of, and `rps.toml`."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+from urllib.parse import urlsplit
+
+from rps.errors import InputError, choose
+from rps.formats.text import read_text
+from sparql.terms import iri
+
+if TYPE_CHECKING:
+    import rdflib
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A source of data: files and rdflib graphs, or one SPARQL endpoint."""
+
+    name: str
+    files: Sequence[FilePath | rdflib.Graph] = ()
+    skolemize: bool = False
+    base: str | None = None  # for relative IRIs in the files; by default each file's own URL
+    endpoint: str | None = None
+    graph: str | Sequence[str] = ()  # named graphs to read in place of the endpoint's default graph
+    timeout: float = 60.0  # seconds for one request, its retries included
+    username_env: str | None = None
+    password_env: str | None = None
+    token_env: str | None = None
+    void: FilePath | None = None  # a VoID description that lists all the endpoint's properties
+
+    def __post_init__(self) -> None:
+        if isinstance(self.files, str | os.PathLike) or hasattr(self.files, "triples"):
+            object.__setattr__(self, "files", [self.files])
+        if problem := self._problem():
+            raise InputError(f"peer '{self.name}': {problem}")
+
+    @property
+    def graphs(self) -> tuple[str, ...]:
+        return (self.graph,) if isinstance(self.graph, str) else tuple(self.graph)
+
+    def _problem(self) -> str | None:
+        if bool(self.files) == bool(self.endpoint):
+            return "give it either 'files' or an 'endpoint'"
+        for name in (*self.graphs, *filter(None, [self.base])):
+            try:
+                iri(name if ":" in name else " ")
+            except ValueError:
+                return f"'{name}' is not an absolute IRI"
+        if not self.endpoint:
+            remote = self.graphs or self.username_env or self.password_env or self.token_env or self.void
+            return "'graph', 'void' and credentials are for an endpoint; remove them" if remote else None
+        try:
+            url = urlsplit(iri(self.endpoint)[1:-1])
+            valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
+        except ValueError:
+            valid = False
+        if not valid:
+            return "the endpoint is not an http or https URL"
+        if url.username:
+            return "the endpoint's URL holds credentials; name them with 'username_env' and 'password_env'"
+        if self.skolemize or self.base:
+            return "'skolemize' and 'base' are for files: an endpoint's blank nodes have no lasting labels"
+        if bool(self.username_env) != bool(self.password_env) or (self.username_env and self.token_env):
+            return "give both 'username_env' and 'password_env', or 'token_env' alone"
+        return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a system runs. None of these changes what a complete answer is, except the first two."""
+
+    skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
+    min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
+    allow_partial: bool = False  # go on without a peer that fails, with a warning
+    strict: bool = False  # raise where a result could be incomplete
+    refresh: bool = False  # probe the endpoints anew
+    engine: str = "duckdb"
+    master: str = "local[*]"
+    memory_limit: str | None = None
+    threads: int | None = None
+    spill: FilePath | None = None
+    max_size: int = 200_000  # atoms in a rewriting
+    max_time: float = 60.0  # seconds to compute one
+    max_depth: int = 12  # rounds of nulls in a chase that is not known to end
+
+
+_LISTS = ("mappings", "ontologies", "rules", "examples")
+_PEER_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("files", "graph"), (list, str)),
+    **dict.fromkeys(("endpoint", "base", "username_env", "password_env", "token_env", "void"), (str,)),
+    "skolemize": (bool,),
+    "timeout": (int, float),
+}
+_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(_LISTS, (list, str)),
+    "min_confidence": (float, int),
+    "peers": (dict,),
+}
+_WANTED = {list: "a list of strings", str: "a string", bool: "true or false", dict: "a table"}
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The arguments of `System` that the file gives."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file; write one, name it with --system, or give files with --data")
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        raise InputError(f"{path}:{line[1] if line else text.count(chr(10)) + 1}: not valid TOML: {error}") from None
+
+    def place(word: str) -> str:
+        found = re.search(rf"(?m)^[^#\n]*?(?<![\w-]){re.escape(word)}(?![\w-])", text)
+        return f"{path}:{text.count(chr(10), 0, found.start()) + 1}" if found else str(path)
+
+    def checked(given: dict[str, Any], keys: dict[str, tuple[type, ...]]) -> dict[str, Any]:
+        for key, value in given.items():
+            kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
+            if type(value) not in kinds or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
+                raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
+        return dict(given)
+
+    def files(names: str | list[str]) -> list[Path]:
+        patterns = [names] if isinstance(names, str) else names
+        return [file for pattern in patterns for file in expand(pattern, path.parent, place(pattern))]
+
+    arguments = checked(table, _KEYS)
+    arguments |= {key: files(table[key]) for key in _LISTS if key in table}
+    arguments["peers"] = []
+    for name, given in table.get("peers", {}).items():
+        if not isinstance(given, dict):
+            raise InputError(f"{place(name)}: a peer is a table; write [peers.NAME] above '{name}'")
+        fields = checked(given, _PEER_KEYS) | {"files": files(given.get("files", []))}
+        if "void" in fields:
+            fields["void"] = files(fields["void"])[0]
+        try:
+            arguments["peers"].append(Peer(name, **fields))
+        except InputError as error:
+            raise InputError(f"{place(name)}: {error}") from None
+    return arguments
+
+
+def expand(pattern: FilePath, folder: Path = Path(), place: str | None = None) -> list[Path]:
+    """The file of that name, or else the files that match it as a glob."""
+    if os.path.exists(folder / pattern):
+        return [folder / pattern]
+    try:
+        found = sorted(folder / name for name in glob.glob(os.fspath(pattern), root_dir=folder, recursive=True))
+    except ValueError:
+        found = []
+    if not any(file.is_file() for file in found):
+        raise InputError(f"{place + ': ' if place else ''}{folder / pattern}: no such file; check the path")
+    return [file for file in found if file.is_file()]

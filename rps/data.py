@@ -1,0 +1,140 @@
+"""The peers of a system at run time: the loaded files, and the endpoints."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rps.chase.engine import Engine
+from rps.chase.lookup import relations, stored_rows
+from rps.chase.sources import Source, skolem_prefix
+from rps.chase.store import Collision, Store
+from rps.config import Options, Peer, expand
+from rps.errors import RpsError
+from rps.logic.rules import Atom, Theory
+from sparql.terms import OWL, RDF, RDFS, TYPE, Term, is_blank
+
+if TYPE_CHECKING:
+    import rdflib
+
+    from rps.federation.remote import Remote
+
+ONTOLOGIES, FACTS = "(ontologies)", "(rules and alignments)"  # as peers, which their triples and facts count as
+_SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
+    f"<{OWL}{name}>" for name in ("Class", "ObjectProperty", "DatatypeProperty", "AnnotationProperty")
+}
+
+
+class Data:
+    def __init__(
+        self, peers: Sequence[Peer], ontologies: Sequence[Path | rdflib.Graph], theory: Theory, options: Options
+    ) -> None:
+        self.peers = peers
+        self.theory = theory
+        self.options = options
+        self.progress: Callable[[str], None] = lambda _: None
+        self.sources: list[Source] = []
+        for peer in peers:
+            files = [
+                f for given in peer.files for f in (expand(given) if isinstance(given, str | os.PathLike) else [given])
+            ]
+            for number, file in enumerate(files):
+                self.sources.append(
+                    Source(peer.name, file, skolem_prefix(peer.name, number) if peer.skolemize else None, peer.base)
+                )
+        self.has_files = bool(self.sources)
+        self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
+        self.facts = list(theory.facts)  # stated in files that no store reads
+        self._store: Store | None = None
+        self._stamp: object = None
+        self._salt = 0
+
+    @cached_property
+    def remotes(self) -> list[Remote]:
+        if not any(peer.endpoint for peer in self.peers):
+            return []
+        from rps.federation.remote import Remote
+
+        return [Remote(peer, self.options.refresh) for peer in self.peers if peer.endpoint]
+
+    def store(self) -> Store:
+        """The files as they are now. They are read again only if they changed; a graph, every time."""
+        stamp = [_stamp(source.content) for source in self.sources]
+        if self._store is None or stamp != self._stamp:
+            self.close()
+            self.progress("reading the peers")
+            self._store, self._stamp = self._load(), stamp
+        return self._store
+
+    def resalt(self) -> None:
+        """After a collision of hashes, start again with other ones."""
+        self.close()
+        self._salt += 1
+        if self._salt > 3:
+            raise RpsError("the terms collide under four hash functions, which should not happen; please report it")
+
+    def close(self) -> None:
+        if self._store:
+            self._store.engine.close()
+        self._store = None
+
+    def _load(self) -> Store:
+        while True:
+            engine = _engine(self.options)
+            engine.salt = self._salt
+            try:
+                store = Store(engine, list(self.sources), self.options.skip_invalid)
+                self.facts = [*self.theory.facts, *self._instance_links(store)]
+                scopes = {place: i for i, place in enumerate(dict.fromkeys(place for place, _ in self.facts))}
+                store.add(FACTS, [_scoped(fact, scopes[place]) for place, fact in self.facts])
+                return store
+            except Collision:
+                engine.close()
+                self.resalt()
+            except BaseException:
+                engine.close()
+                raise
+
+    def _instance_links(self, store: Store) -> list[tuple[str, Atom]]:
+        """The correspondences of no stated kind whose IRIs the peers use as individuals and not as vocabulary."""
+        terms = sorted({term for _, link in self.theory.untyped for term in link.args})
+        if not terms:
+            return []
+        keys = [[term] for term in terms]
+        about = [row for _, row in stored_rows(store, "triple", [0], keys)]
+        schema = {name for name, _ in relations(store)} | {s for s, p, o in about if p == TYPE and o in _SCHEMA_KINDS}
+        used = {row[0] for row in about} | {row[2] for _, row in stored_rows(store, "triple", [2], keys)}
+        for remote in self.remotes:
+            kinds = ", ".join(sorted(_SCHEMA_KINDS))
+            for pattern in ("?s a ?t", "?s ?t ?o", f"?t a ?k FILTER (?k IN ({kinds}))"):
+                schema |= remote.matching([term for term in terms if term not in schema], pattern)
+            for pattern in ("?t ?p ?o", "?s ?p ?t"):
+                used |= remote.matching([term for term in terms if term not in schema and term not in used], pattern)
+        return [entry for entry in self.theory.untyped if used & {*entry[1].args} and not schema & {*entry[1].args}]
+
+
+def _engine(options: Options) -> Engine:
+    if options.engine == "spark":
+        from rps.chase.spark import Spark
+
+        return Spark(options)
+    from rps.chase.duck import DuckDB
+
+    return DuckDB(options)
+
+
+def _stamp(content: object) -> object:
+    if not isinstance(content, Path):
+        return object()
+    status = content.stat() if content.exists() else None
+    return status and (status.st_ino, status.st_size, status.st_mtime_ns)
+
+
+def _scoped(fact: Atom, scope: int) -> Atom:
+    def own(term: Term) -> Term:
+        return f"_:fd{scope}_{term[2:]}" if is_blank(term) else term
+
+    return Atom(fact.predicate, tuple(map(own, fact.args)))

@@ -1,0 +1,1 @@
+"""Fetching from endpoints what a query needs."""

@@ -1,0 +1,193 @@
+"""What one query has fetched from one endpoint.
+
+Triples with no blank node are fetched as they are needed. Those with one all come from a single reply, since a
+label means nothing outside it; that reply is replaced whenever the query turns out to need more of them.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import TypeAlias
+
+from rps.federation.index import Fact, Index, bound_places
+from rps.federation.remote import COUNT_LIMIT, Remote
+from rps.federation.tabling import Call, Tests
+from rps.logic.rules import ANY_TRIPLE, Relation
+from sparql.client import BATCH, values
+from sparql.errors import EndpointError
+from sparql.results import Table
+from sparql.terms import TYPE, Term, Triple, is_blank, is_iri, is_literal
+
+Pattern: TypeAlias = tuple[Term | None, ...]
+Task: TypeAlias = Callable[[], Callable[[], None]]  # runs in a thread, and returns what to do with its result
+
+NAMES = ("?s", "?p", "?o")
+_HOPS_BEFORE_A_PATH = 3
+_MAX_RENEWALS = 3
+
+
+def relation_of(pattern: Pattern) -> Relation:
+    _, predicate, object = pattern
+    if predicate == TYPE and object is not None:
+        return object, 1
+    return ANY_TRIPLE if predicate is None else (predicate, 2)
+
+
+class Session:
+    def __init__(self, remote: Remote) -> None:
+        self.remote = remote
+        self.ground = Index()
+        self.blank = Index()
+        self.sizes: dict[Relation, int] = {}
+        self._done: set[tuple[Pattern, Tests]] = set()
+        self._keys: Counter[Term | None] = Counter()
+        self._trails: dict[tuple[Term | None, int], tuple[int, set[Term]]] = {}  # hops so far, and where they led
+        self._predicates: set[Term | None] = set()
+        self._anchors: set[Pattern] = set()  # patterns that are known to match a triple with a blank node
+        self._covered: tuple[set[Pattern], set[Term | None] | None] = (set(), None)
+        self._renewals = 0
+
+    def matching(self, pattern: Pattern) -> list[Fact]:
+        return self.ground.matching(pattern) + self.blank.matching(pattern)
+
+    def probe(self, calls: Sequence[Call]) -> None:
+        """Learn the sizes of the properties that the calls name. A class that no rule names is not worth a probe."""
+        wanted = {relation_of((None, call.pattern[1], None)) for call in calls}
+        self.sizes |= self.remote.sizes(sorted(wanted - self.sizes.keys()))
+
+    def tasks(self, calls: Sequence[Call]) -> Iterator[Task]:
+        """The requests that the calls need, batched by predicate and by which ends are known."""
+        batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[Pattern, None]] = {}
+        for _, pattern, tests in calls:
+            self._predicates.add(pattern[1])
+            if self._worth_asking(pattern, tests):
+                batches.setdefault((pattern[1], bound_places(pattern), tests), {})[pattern] = None
+        for (predicate, places, tests), patterns in batches.items():
+            self._keys[predicate] += len(patterns)
+            size = self.sizes[relation_of((None, predicate, None))]
+            if size < COUNT_LIMIT and self._keys[predicate] > max(BATCH, size // 2):
+                yield partial(self._fetch, [(None, predicate, None)], ())
+                continue
+            listed = list(patterns)
+            if (
+                not tests
+                and predicate
+                and places in ((0, 1), (1, 2))
+                and self._follows_a_trail(predicate, places[0] * 2, listed)
+            ):
+                yield partial(self._fetch_path, listed)
+                continue
+            for start in range(0, len(listed), BATCH):
+                yield partial(self._fetch, listed[start : start + BATCH], tests)
+
+    def renew_blanks(self) -> bool:
+        """Fetch the triples with blank nodes anew if the query needs more of them; return whether it did."""
+        anchors, predicates = self._covered
+        if not self._anchors or (
+            self._anchors <= anchors if predicates is None else None in predicates or self._predicates <= predicates
+        ):
+            return False
+        self._renewals += 1
+        few = len(self._anchors) <= BATCH and self._renewals <= _MAX_RENEWALS and predicates is None
+        with self.remote.named():
+            near = self._near_anchors() if few and all(s or (o and p != TYPE) for s, p, o in self._anchors) else None
+            self.blank = Index(self._all_blank() if near is None else near)
+        self._covered = set(self._anchors), set(self._predicates) if near is None else None
+        return True
+
+    def _worth_asking(self, pattern: Pattern, tests: Tests) -> bool:
+        s, p, o = pattern
+        if any(term and is_blank(term) for term in pattern) or (s and is_literal(s)) or (p and not is_iri(p)):
+            return False
+        if not self.sizes[relation_of((None, p, None))] or self.sizes.get(relation_of(pattern)) == 0:
+            return False
+        wider = {(a, b, c) for a in (s, None) for b in (p, None) for c in (o, None)}
+        return not any((other, used) in self._done for other in wider for used in {(), tests})
+
+    def _follows_a_trail(self, predicate: Term, end: int, patterns: list[Pattern]) -> bool:
+        hops, reached = self._trails.get((predicate, end), (0, set()))
+        hops = hops + 1 if any(pattern[end] in reached for pattern in patterns) else 0
+        self._trails[predicate, end] = hops, set()
+        return hops >= _HOPS_BEFORE_A_PATH and self.remote.takes_paths and len(patterns) <= BATCH
+
+    def _fetch(self, patterns: list[Pattern], tests: Tests) -> Callable[[], None]:
+        first, client = patterns[0], self.remote.client
+        keyed = [i for i in bound_places(first) if i != 1]
+        terms = (NAMES[0], first[1] or NAMES[1], NAMES[2])
+        names = tuple(name for name in terms if name in NAMES)
+        text = " ".join(terms) + filters(NAMES, tests)
+
+        def ask(clause: str) -> Table:
+            return client.select(names, f"{clause} {text}", joinable=False).project(names)
+
+        with self.remote.named():
+            rows = client.select_for([NAMES[i] for i in keyed], [[p[i] or "" for i in keyed] for p in patterns], ask)
+            triples = [_triple(row if len(row) == 3 else (row[0], first[1], row[1])) for row in rows]
+        return partial(self._keep, triples, patterns, tests)
+
+    def _fetch_path(self, patterns: list[Pattern]) -> Callable[[], None]:
+        """Everything further along the same predicate, in one request. Where that is refused, one hop."""
+        predicate, end = patterns[0][1], bound_places(patterns[0])[0] * 2
+        starts = [pattern[end] or "" for pattern in patterns]
+        walk = f"?a {predicate}* ?s" if end == 0 else f"?o {predicate}* ?a"
+        one_hop = self._fetch(patterns, ())
+        try:
+            text = f"{values(['?a'], [[start] for start in starts])} {walk} . ?s {predicate} ?o"
+            rows = self.remote.client.select(("?s", "?o"), text, joinable=False, attempts=1).project(("?s", "?o")).rows
+            triples = [_triple((s, predicate, o)) for s, o in rows]
+        except EndpointError:
+            self.remote.takes_paths = False
+            return one_hop
+
+        def keep() -> None:
+            one_hop()
+            named = [triple for triple in triples if not is_blank(triple[end])]
+            self._keep(named, [(s, p, None) if end == 0 else (None, p, o) for s, p, o in named], ())
+
+        return keep
+
+    def _keep(self, triples: list[Triple], patterns: list[Pattern], tests: Tests) -> None:
+        self._done.update((pattern, tests) for pattern in patterns)
+        for triple in triples:
+            if is_blank(triple[0]) or is_blank(triple[2]):
+                s, p, o = (term if given else None for term, given in zip(triple, patterns[0], strict=True))
+                self._anchors.add((s, p, o))
+            else:
+                self.ground.add(triple)
+                for end in (0, 2):
+                    self._trails.get((triple[1], end), (0, set()))[1].add(triple[2 - end])
+
+    def _near_anchors(self) -> list[Triple] | None:
+        """The triples of the blank nodes next to the anchors; None if those lead on to other blank nodes."""
+        starts = [f"{{ {s or '?b'} {p or '?q'} {o or '?b'} }}" for s, p, o in sorted(self._anchors, key=str)]
+        around = "{ ?b ?p ?o } UNION { ?s ?p ?b }"
+        names = ("?b", *NAMES)
+        try:
+            table = self.remote.client.select(
+                names, f"{{ {' UNION '.join(starts)} FILTER isBlank(?b) }} {around}", attempts=1
+            )
+        except EndpointError as error:
+            if error.status is None:
+                raise
+            return None
+        rows = table.project(names).rows
+        triples = [_triple((s or b, p, o or b)) for b, s, p, o in rows]
+        centres = {row[0] for row in rows}
+        return triples if all(term in centres for triple in triples for term in triple if is_blank(term)) else None
+
+    def _all_blank(self) -> list[Triple]:
+        held = sorted(p for p in self._predicates if p and self.sizes.get((p, 2)))
+        listed = "" if None in self._predicates else values(["?p"], [[name] for name in held])
+        table = self.remote.client.select(NAMES, f"{listed} ?s ?p ?o FILTER (isBlank(?s) || isBlank(?o))")
+        return [_triple(row) for row in table.project(NAMES).rows]
+
+
+def filters(names: Sequence[Term], tests: Tests) -> str:
+    return "".join(f" FILTER (!isLiteral({names[i]}) || {test.replace('?_', names[i], 1)})" for i, test in tests)
+
+
+def _triple(row: Sequence[Term | None]) -> Triple:
+    s, p, o = row
+    if s is None or p is None or o is None:
+        raise EndpointError("it left a variable of a triple pattern unbound")
+    return s, p, o

@@ -1,0 +1,166 @@
+"""Answers the tabling's calls for stored facts, from the files and from all endpoints at once."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
+
+from rps.chase.layout import TRIPLES
+from rps.chase.lookup import relations, stored_rows
+from rps.chase.store import FETCHED, Store
+from rps.errors import PeerError
+from rps.federation.index import Fact, Index, bound_places
+from rps.federation.remote import Remote
+from rps.federation.session import Session, Task, filters, relation_of
+from rps.federation.tabling import STORED, Call
+from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
+from sparql.client import PARALLEL
+from sparql.results import Table
+from sparql.terms import TYPE, Term, Triple, is_blank
+
+T = TypeVar("T")
+
+
+class Peers:
+    def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool) -> None:
+        self.sessions = [Session(remote) for remote in remotes]
+        self.failures: list[str] = []
+        self._store = store
+        self._allow_partial = allow_partial
+        self._local = {relation: count for relation, (count, _) in relations(store).items()}
+        self._groups: dict[str, tuple[Session, list[Triple], list[Term]]] = {}
+        self._joined: dict[Call, list[Fact]] = {}
+        self._ungroupable: set[tuple[Triple, ...]] = set()
+        self._regroup = False
+
+    def probe(self, wanted: Iterable[Relation]) -> None:
+        listed = sorted({relation for relation in wanted if is_rdf(relation)})
+        listed += [(TYPE, 2)] * any(arity == 1 for _, arity in listed)
+        for session, sizes in self._each([(s, partial(s.remote.sizes, listed)) for s in self.sessions]):
+            session.sizes |= sizes
+
+    def size(self, relation: Relation) -> float:
+        if relation[0] in self._groups:
+            return min(self.size(triple_atom(*triple).relation) for triple in self._groups[relation[0]][1])
+        return self._local.get(relation, 0) + sum(session.sizes.get(relation, 0) for session in self.sessions)
+
+    def grouped(self, atoms: list[Atom]) -> list[Atom]:
+        """Join at the peer the connected atoms that it alone can match (the exclusive groups of FedX)."""
+        groups: list[tuple[Session | None, list[Atom]]] = []
+        for atom in atoms:
+            holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
+            owner = holders[0] if len(holders) == 1 and atom.relation not in self._local else None
+            near = [g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}]
+            groups = [group for group in groups if group not in near]
+            groups.append((owner, [*(other for _, members in near for other in members), atom]))
+        result = []
+        for owner, members in groups:
+            triples = [triple for atom in members if (triple := as_triple(atom))]
+            if owner is None or len(members) == 1 or tuple(triples) in self._ungroupable:
+                result += members
+                continue
+            terms = list(dict.fromkeys(term for atom in members for term in atom.args))
+            name = f"{STORED}#{owner.remote.peer.name}: {' . '.join(map(' '.join, triples))}"
+            self._groups[name] = owner, triples, terms
+            result.append(Atom(name, tuple(terms)))
+        return result
+
+    def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
+        single = [call for call in calls if call.predicate == STORED + TRIPLE]
+        self._each([(session, partial(session.probe, single)) for session in self.sessions])
+        tasks: list[tuple[Session, Task]] = [(s, task) for s in self.sessions for task in s.tasks(single)]
+        batches: dict[object, list[Call]] = {}
+        for call in calls:
+            if call.predicate in self._groups and call not in self._joined:
+                batches.setdefault((call.predicate, bound_places(call.pattern), call.tests), []).append(call)
+        tasks += [(self._groups[batch[0].predicate][0], partial(self._join, batch)) for batch in batches.values()]
+        for _, keep in self._each([(session, task) for session, task in tasks if session in self.sessions]):
+            keep()
+        found = self._from_files([call for call in calls if call.predicate not in self._groups])
+        for call in single:
+            found[call] += [row for session in self.sessions for row in session.matching(call.pattern)]
+        return found | {call: self._joined.get(call, []) for call in calls if call.predicate in self._groups}
+
+    def must_restart(self) -> bool:
+        """Whether what was supplied is out of date, because blank nodes turned up that it did not cover."""
+        renewed = self._each([(session, session.renew_blanks) for session in self.sessions])
+        regroup, self._regroup = self._regroup, False
+        return regroup or any(changed for _, changed in renewed)
+
+    def triples(self) -> list[Atom]:
+        rows = (row for session in self.sessions for index in (session.ground, session.blank) for row in index.rows)
+        return [Atom(TRIPLE, row) for row in rows]
+
+    @property
+    def pushed_groups(self) -> list[str]:
+        return sorted({call.predicate.removeprefix(STORED + "#") for call in self._joined})
+
+    def _each(self, tasks: list[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
+        """Run the tasks in parallel. A peer that fails ends the query, or with `allow_partial` is left out."""
+        if not tasks:
+            return []
+        pool = ThreadPoolExecutor(PARALLEL * len(self.sessions))
+        try:
+            results = []
+            for session, future in [(session, pool.submit(task)) for session, task in tasks]:
+                try:
+                    if session in self.sessions:
+                        results.append((session, future.result()))
+                except PeerError as error:
+                    if not self._allow_partial:
+                        raise PeerError(f"{error}. To go on without this peer, use --allow-partial") from None
+                    self.failures.append(f"left out {error}")
+                    self.sessions.remove(session)
+            return results
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _join(self, calls: list[Call]) -> Callable[[], None]:
+        session, triples, terms = self._groups[calls[0].predicate]
+        names = {term: f"?v{i}" for i, term in enumerate(terms) if term[0] == "?"}
+        keyed = [i for i in bound_places(calls[0].pattern) if terms[i] in names]
+        columns = tuple(names.values())
+        text = " . ".join(" ".join(names.get(term, term) for term in triple) for triple in triples)
+        text += filters([names.get(term, term) for term in terms], calls[0].tests)
+        keys = [[call.pattern[i] or "" for i in keyed] for call in calls]
+        client = session.remote.client
+
+        def ask(clause: str) -> Table:
+            return client.select(columns, f"{clause} {text}", joinable=False).project(columns)
+
+        with session.remote.named():
+            rows = client.select_for(
+                [names[terms[i]] for i in keyed], [k for k in keys if not any(map(is_blank, k))], ask
+            )
+
+        def keep() -> None:
+            if any(is_blank(term or "_") for row in (*rows, *keys) for term in row):
+                self._ungroupable.add(tuple(triples))
+                self._regroup = True
+                return
+            index = Index()
+            for row in rows:
+                binding = {term: value or "" for term, value in zip(names, row, strict=True)}
+                index.add(tuple(binding.get(term, term) for term in terms))
+                for triple in triples:
+                    session.ground.add(tuple(binding.get(term, term) for term in triple))
+            self._joined.update({call: index.matching(call.pattern) for call in calls})
+
+        return keep
+
+    def _from_files(self, calls: list[Call]) -> dict[Call, list[Fact]]:
+        found: dict[Call, list[Fact]] = {call: [] for call in calls}
+        batches: dict[tuple[str, tuple[int, ...]], dict[Call, tuple[Term | None, ...]]] = {}
+        for call in calls:
+            name = call.predicate.removeprefix(STORED)
+            table, pattern = (
+                (TRIPLES, call.pattern) if name == TRIPLE else (f"rel{len(call.pattern)}", (name, *call.pattern))
+            )
+            if (relation_of(pattern) if name == TRIPLE else (name, len(call.pattern))) in self._local:
+                batches.setdefault((table, bound_places(pattern)), {})[call] = pattern
+        for (table, places), patterns in batches.items():
+            keys = {tuple(pattern[i] or "" for i in places) for pattern in patterns.values()}
+            index = Index(row for source, row in stored_rows(self._store, table, places, keys) if source != FETCHED)
+            for call, pattern in patterns.items():
+                found[call] = [row if table == TRIPLES else row[1:] for row in index.matching(pattern)]
+        return found

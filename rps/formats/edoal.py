@@ -1,0 +1,134 @@
+"""EDOAL expressions as conjunctions, for the body or the head of a mapping."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import count, product
+from math import prod
+
+from rps.logic.rules import Atom, triple_atom
+from sparql.terms import TYPE, XSD, Term, iri, literal
+
+MAX_CASES = 1000
+
+
+@dataclass
+class Element:
+    """XML with the namespaces dropped."""
+
+    tag: str
+    attributes: dict[str, str]
+    line: int
+    base: str
+    children: list[Element] = field(default_factory=list)
+    text: str = ""
+
+    def find(self, *tags: str) -> Element | None:
+        return next((child for child in self.children if child.tag in tags), None)
+
+    def need(self, *tags: str) -> Element:
+        if found := self.find(*tags):
+            return found
+        raise ValueError(f"<{self.tag}> has no <{tags[0]}>")
+
+    @property
+    def inner(self) -> Element:
+        """The node that a property element points to."""
+        return self.children[0] if self.children else self
+
+    @property
+    def name(self) -> Term | None:
+        written = self.attributes.get("about") or self.attributes.get("resource")
+        return iri(written.strip(), self.base) if written else None
+
+
+class NotHorn(Exception):
+    """The expression has no form on this side of a TGD."""
+
+
+Cases = list[list[Atom]]  # a union of conjunctions
+
+
+class Translator:
+    """In a body it gives every case that it can, and in a head every conjunct; `lost` says what it could not."""
+
+    def __init__(self, *, head: bool) -> None:
+        self.lost: list[str] = []
+        self._head = head
+        self._names = (f"?{'new' if head else 'any'}{i}" for i in count())
+
+    def cases(self, element: Element, ends: tuple[Term, ...]) -> Cases:
+        try:
+            return self._cases(element, ends)
+        except NotHorn as reason:
+            self.lost.append(f"{reason} cannot stand in a mapping's {'head' if self._head else 'body'}")
+            return [[]] if self._head else []
+
+    def _cases(self, element: Element, ends: tuple[Term, ...]) -> Cases:
+        if element.tag.endswith("Restriction"):
+            return self._restriction(element, ends)
+        operator = element.find("and", "or", "not", "inverse", "compose", "symmetric", "transitive", "reflexive")
+        if operator is None:
+            if element.name is None:
+                raise ValueError(f"<{element.tag}> has neither an IRI nor a definition")
+            return [[triple_atom(ends[0], *((TYPE, element.name) if len(ends) == 1 else (element.name, ends[1])))]]
+        parts = operator.children
+        if operator.tag == "and" or (operator.tag == "or" and len(parts) == 1):
+            return _conjoin(self.cases(part, ends) for part in _filled(operator))
+        if operator.tag == "inverse" and len(ends) == 2:
+            return self.cases(operator.inner, ends[::-1])
+        if operator.tag == "compose" and len(ends) == 2:
+            stops = [ends[0], *(next(self._names) for _ in parts[1:]), ends[1]]
+            return _conjoin(self.cases(part, (stops[i], stops[i + 1])) for i, part in enumerate(_filled(operator)))
+        if operator.tag == "or" and not self._head:
+            return [case for part in parts for case in self.cases(part, ends)]
+        if operator.tag == "symmetric" and not self._head:
+            return self.cases(operator.inner, ends) + self.cases(operator.inner, ends[::-1])
+        raise NotHorn(f"'{operator.tag}'")
+
+    def _restriction(self, element: Element, ends: tuple[Term, ...]) -> Cases:
+        tag = element.tag
+        if tag in ("RelationDomainRestriction", "PropertyDomainRestriction", "RelationCoDomainRestriction"):
+            return self.cases(element.need("class").inner, ends[-1:] if "CoDomain" in tag else ends[:1])
+        if not tag.startswith("Attribute") or tag == "AttributeTypeRestriction" or element.find("all"):
+            raise NotHorn("a restriction to 'all' values" if element.find("all") else tag)
+        attribute, other = element.need("onAttribute").inner, next(self._names)
+        if tag == "AttributeDomainRestriction":
+            filler = element.need("class", "exists").inner
+            return _conjoin([self.cases(attribute, (ends[0], other)), self.cases(filler, (other,))])
+        comparator = (element.need("comparator").name or "")[:-1].rpartition("#")[2]
+        value = element.need("value")
+        if tag == "AttributeValueRestriction":
+            if comparator != "equals":
+                raise NotHorn(f"a value {comparator} another")
+            return self.cases(attribute, (ends[0], _value(value)))
+        number = int(value.inner.attributes.get("string", value.text))
+        at_least_one = (comparator == "greater-than" and number >= 0) or (comparator == "equals" and number > 0)
+        if (comparator, number) == ("greater-than", 0) or (self._head and at_least_one):
+            if comparator == "equals":
+                self.lost.append("an upper bound on a count cannot stand in a mapping's head")
+            return self.cases(attribute, (ends[0], other))
+        raise NotHorn(f"a count {comparator} {number}")
+
+
+def _filled(operator: Element) -> list[Element]:
+    if not operator.children:
+        raise ValueError(f"<{operator.tag}> is empty")
+    return operator.children
+
+
+def _value(value: Element) -> Term:
+    node = value.inner
+    if node is not value and node.tag not in ("Literal", "Instance"):
+        raise NotHorn("a computed value")
+    datatype = node.attributes.get("type") or node.attributes.get("datatype")
+    datatype = datatype and datatype.replace("xsd:", XSD)
+    return node.name or literal(node.attributes.get("string", node.text), datatype, node.attributes.get("lang"))
+
+
+def _conjoin(parts: Iterator[Cases] | list[Cases]) -> Cases:
+    factors = list(parts)
+    if prod(map(len, factors)) > MAX_CASES:
+        raise NotHorn(f"a union of more than {MAX_CASES:,} cases")
+    return [[atom for case in choice for atom in case] for choice in product(*factors)]

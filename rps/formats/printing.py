@@ -1,0 +1,50 @@
+"""Rules and queries as DLGP, one on a line."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from rps.logic.rules import NAMED, TRIPLE, Atom, Rule, variables
+from sparql.terms import BASE, Term, is_blank, is_variable, shorten
+
+BUILTIN = "urn:rps:builtin:"  # the namespace of guards and of `triple`
+HELPER = "urn:rps:helper:"
+GUARD_NAMES = {NAMED: "resource", TRIPLE: "triple"}  # the names that the thesis gives them
+_BARE = re.compile(rf"<{BASE}([a-z][A-Za-z0-9_]*)>")
+
+
+def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[str, str]) -> str:
+    usable = {name: iri for name, iri in prefixes.items() if re.fullmatch(r"(?:[A-Za-z][\w-]*)?", name)}
+    usable |= {"rps": BUILTIN, "aux": HELPER}
+    lines = [*(show_rule(query, usable, query=True) for query in queries), *(show_rule(r, usable) for r in rules)]
+    used = set(re.findall(r"(?:^|[\s(^])([\w-]*):", "\n".join(lines), re.MULTILINE))
+    return "".join(f"{line}\n" for line in [*(f"@prefix {p}: <{usable[p]}>" for p in usable if p in used), *lines])
+
+
+def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -> str:
+    """
+    >>> show_rule(Rule((Atom("<rps:/a>", ("?x",)),), (Atom("<rps:/r>", ("?x", "?y")),)), {})
+    'r(X0, X1) :- a(X0).'
+    """
+    order = (*rule.head, *rule.body)
+    rule = rule.under({name: f"?X{i}" for i, name in enumerate(variables(order))})
+    head = ", ".join(show_atom(atom, prefixes) for atom in rule.head) or "!"
+    if query:
+        head = f"?({', '.join(show_term(term, prefixes) for term in rule.head[0].args)})"
+    body = ", ".join(show_atom(atom, prefixes) for atom in rule.body)
+    return f"{head} :- {body}." if body or query else f"{head}."
+
+
+def show_atom(atom: Atom, prefixes: Mapping[str, str]) -> str:
+    name = atom.predicate
+    if atom.is_helper:
+        name = f"<{HELPER}{name[1:]}>"
+    elif atom.is_guard or name == TRIPLE:
+        name = f"<{BUILTIN}{GUARD_NAMES.get(name, name[1:])}>"
+    return f"{show_term(name, prefixes)}({', '.join(show_term(term, prefixes) for term in atom.args)})"
+
+
+def show_term(term: Term, prefixes: Mapping[str, str]) -> str:
+    if is_variable(term) or is_blank(term):
+        return term.removeprefix("?")
+    bare = _BARE.fullmatch(term)
+    return bare[1] if bare and bare[1] not in ("true", "false") else shorten(term, prefixes)

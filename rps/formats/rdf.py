@@ -1,0 +1,192 @@
+"""Reads RDF files. The content decides the syntax; the extension only tells the line-based ones from Turtle."""
+
+from __future__ import annotations
+
+import io
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, cast
+
+import pyoxigraph as ox
+
+from rps.errors import InputError
+from rps.formats.text import as_utf8, check_encoding, suffix
+from rps.formats.xml import MAX_DEPTH, check_xml
+from sparql.terms import Term, Triple
+
+if TYPE_CHECKING:
+    import rdflib
+
+Format = ox.RdfFormat
+
+_COMMENTS = r"(?:\s|#[^\r\n]*)*+"
+_XML_START = r"\s*<(?:\?xml|!--|!DOCTYPE|[\w.-]+(?::[\w.-]+)?\s+[\w:.-]+\s*=|rdf:RDF)"
+_NOT_RDF = {
+    r"(?i)\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html)": "an HTML page",
+    r"(?s)\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^\[>]*(?:\[.*?\])?\s*>\s*)*+<(?:\w+:)?Ontology\s(?![^>]*:about)": "OWL/XML",
+    _COMMENTS + r"(?:Prefix|Ontology)\s*\(": "OWL functional syntax",
+    _COMMENTS + r"(?:Prefix|Ontology|Class|ObjectProperty):\s": "OWL Manchester syntax",
+    r"format-version:": "OBO",
+}
+_NODE = r"(?:<[^>\s]*>|_:\S+)\s*"
+_QUAD = rf'(?m)^{_NODE}{_NODE}(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)\s*{_NODE}\.\s*$'
+_DEEP_JSON = re.compile(rb'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
+
+
+@dataclass(frozen=True)
+class Document:
+    path: Path  # as the user named it
+    content: Path  # the same text in plain UTF-8
+    format: ox.RdfFormat
+    base: str
+
+    @property
+    def line_based(self) -> bool:
+        return self.format in (Format.N_TRIPLES, Format.N_QUADS)
+
+    @contextmanager
+    def parser(self) -> Iterator[ox.QuadParser]:
+        """The strict parser. A syntax error met while it is read becomes an InputError."""
+        try:
+            yield ox.parse(path=self.content, format=self.format, base_iri=self.base)
+        except (SyntaxError, MemoryError) as error:
+            check_encoding(self.path)
+            raise InputError(self._describe(error)) from None
+
+    def _describe(self, error: Exception) -> str:
+        cause = re.sub(r"^Parser error[^:]*: ", "", getattr(error, "msg", None) or str(error))
+        if "LoadDocumentCallback" in cause or "remote context" in cause:
+            cause = "the JSON-LD context is remote, and is never fetched; put the context in the file"
+        way_out = "; mend the line, or drop bad lines with --skip-invalid" if self.line_based else ""
+        line = getattr(error, "lineno", None) or self._line_of_error()
+        return f"{self.path}:{line}: not valid {self.format.name}: {cause[:300]}{way_out}"
+
+    def _line_of_error(self) -> int:
+        with self.content.open("rb") as file:
+            lines = _LineByLine(file)
+            try:
+                for _ in ox.parse(cast(IO[bytes], lines), self.format, base_iri=self.base):
+                    pass
+            except (SyntaxError, MemoryError):
+                pass
+            return max(lines.count, 1)
+
+
+def open_document(path: Path, scratch: Path, base: str | None = None) -> Document:
+    """`scratch` is a file that may be written, should the text need unpacking or recoding."""
+    content = as_utf8(path, scratch)
+    with content.open("rb") as stream:
+        head = stream.read(65536).decode("utf-8", "replace")
+    for pattern, kind in _NOT_RDF.items():
+        if re.match(pattern, head):
+            raise InputError(f"{path}:1: this is {kind}, not an RDF syntax; save it as Turtle or RDF/XML")
+    format = _sniff(head, suffix(path))
+    if format == Format.RDF_XML:
+        check_xml(content, str(path))
+    elif format == Format.JSON_LD:
+        _check_json_depth(content, path)
+    return Document(path, content, format, base or path.resolve().as_uri())
+
+
+def read_quads(document: Document) -> Iterator[tuple[Term, Term, Term, Term | None]]:
+    """Each statement with its graph. Blank nodes are numbered as they occur, so every run gives the same labels."""
+    labels: dict[Any, Term] = {}
+
+    def term(node: Any) -> Term:
+        if isinstance(node, ox.BlankNode):
+            return labels.setdefault(node, f"_:b{len(labels)}")
+        if isinstance(node, ox.Triple) or getattr(node, "direction", None):
+            raise rdf_12(document.path)
+        return str(node)
+
+    with document.parser() as quads:
+        for subject, predicate, object, graph in quads:
+            yield (
+                term(subject),
+                str(predicate),
+                term(object),
+                None if isinstance(graph, ox.DefaultGraph) else term(graph),
+            )
+
+
+@contextmanager
+def opened(path: Path, base: str | None = None) -> Iterator[Document]:
+    with tempfile.TemporaryDirectory(prefix="rps-") as folder:
+        yield open_document(path, Path(folder, "content"), base)
+
+
+def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
+    """The triples and the prefixes of a file that fits in memory."""
+    with document.parser() as parser:
+        next(parser, None)
+        prefixes = dict(parser.prefixes)
+    return list(dict.fromkeys(quad[:3] for quad in read_quads(document))), prefixes
+
+
+def graph_triples(graph: rdflib.Graph, source: str) -> Iterator[Triple]:
+    import rdflib
+
+    labels: dict[object, Term] = {}
+
+    def term(node: object) -> Term:
+        if isinstance(node, rdflib.BNode):
+            return labels.setdefault(node, f"_:b{len(labels)}")
+        if isinstance(node, rdflib.Literal):
+            datatype = ox.NamedNode(node.datatype) if node.datatype else None
+            return str(ox.Literal(str(node), datatype=datatype, language=node.language))
+        return str(ox.NamedNode(str(node)))
+
+    everything = (None, None, None)
+    for triple in graph.quads(everything) if isinstance(graph, rdflib.ConjunctiveGraph) else graph.triples(everything):
+        try:
+            s, p, o = map(term, triple[:3])
+            if s[0] == '"' or p[0] != "<":
+                raise ValueError("a subject is an IRI or a blank node, and a predicate is an IRI")
+        except ValueError as error:
+            raise InputError(f"{source}: {triple[:3]} is not valid RDF: {error}") from None
+        yield s, p, o
+
+
+def rdf_12(path: Path | str) -> InputError:
+    return InputError(f"{path}: it holds an RDF 1.2 triple term or text direction; only RDF 1.1 is read, so reify it")
+
+
+def _sniff(head: str, extension: str) -> ox.RdfFormat:
+    if re.match(_XML_START, head):
+        return Format.RDF_XML
+    if re.match(r'\s*(?:\{\s*(?:"|\}\s*$)|\[\s*(?:\{|\]\s*$))', head):
+        return Format.JSON_LD
+    declares = re.match(_COMMENTS + r"(?i:@?(?:prefix|base)\s)", head)
+    if not declares and (extension in (".nq", ".nquads") or re.search(_QUAD, head[:4096])):
+        return Format.N_QUADS
+    if not declares and extension in (".nt", ".ntriples"):
+        return Format.N_TRIPLES
+    return Format.TRIG if extension == ".trig" or re.search(r"(?m)\{\s*$|^\s*GRAPH\s", head) else Format.TURTLE
+
+
+def _check_json_depth(content: Path, path: Path) -> None:
+    data, depth = content.read_bytes(), 0
+    for mark in _DEEP_JSON.finditer(data):
+        depth += bool(mark[1]) - bool(mark[2])
+        if depth > MAX_DEPTH // 10:
+            line = data.count(b"\n", 0, mark.start()) + 1
+            raise InputError(f"{path}:{line}: the JSON nests more than {MAX_DEPTH // 10} deep; flatten it")
+
+
+class _LineByLine(io.RawIOBase):
+    """Hands a parser one line at a time, to learn where it stops."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.count = 0
+        self._file = file
+        self._at_start = True
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.readline(size)
+        self.count += self._at_start and bool(data)
+        self._at_start = data.endswith(b"\n")
+        return data

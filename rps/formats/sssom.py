@@ -1,0 +1,175 @@
+"""SSSOM tables with their metadata block, also after a spreadsheet has saved them again."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from rps.errors import InputError
+from rps.formats.correspondences import BROADER, EQUIVALENT, NARROWER, add_simple, confident
+from rps.formats.text import read_text
+from rps.logic.rules import Theory
+from sparql.terms import OWL, RDFS, STANDARD_PREFIXES, Term, iri, local_name
+
+SKOS = "http://www.w3.org/2004/02/skos/core#"
+_BUILT_IN = STANDARD_PREFIXES | {
+    "skos": SKOS,
+    "semapv": "https://w3id.org/semapv/vocab/",
+    "sssom": "https://w3id.org/sssom/",
+}
+_MEANINGS = {
+    f"<{OWL}sameAs>": (EQUIVALENT, "instance"),
+    f"<{OWL}equivalentClass>": (EQUIVALENT, "class"),
+    f"<{OWL}equivalentProperty>": (EQUIVALENT, "property"),
+    f"<{RDFS}subClassOf>": (NARROWER, "class"),
+    f"<{RDFS}subPropertyOf>": (NARROWER, "property"),
+    f"<{SKOS}exactMatch>": (EQUIVALENT, None),
+    f"<{SKOS}broadMatch>": (NARROWER, None),
+    f"<{SKOS}narrowMatch>": (BROADER, None),
+}
+_COLUMNS = ("subject_id", "predicate_id", "object_id")
+_HEADER = re.compile(r"(?im)^(?![\s\"]*#).*?\bsubject[_ ]id\b.*$")
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """One row of a table that `rps align` writes."""
+
+    subject: Term
+    predicate: Term
+    object: Term
+    confidence: float
+    justification: str  # a term of the Semantic Mapping Vocabulary
+    comment: str
+
+
+def is_sssom(text: str) -> bool:
+    header = _HEADER.search(text)
+    return (
+        header is not None
+        and "?" not in header[0]
+        and re.search(r"(?i)(?:object|predicate)[_ ]id", header[0]) is not None
+    )
+
+
+def read_sssom(text: str, path: Path, threshold: float, theory: Theory) -> None:
+    header = _HEADER.search(text)
+    assert header is not None
+    delimiter = max("\t;,|", key=header[0].count)
+    above = text[: header.start()]
+    metadata = _metadata(above, delimiter, path)
+    prefixes = _BUILT_IN | _curie_map(metadata, path)
+    for line, row in _rows(text[header.start() :], above.count("\n"), delimiter, path):
+        try:
+            row.setdefault("confidence", "")
+            _read_row(row, prefixes, f"correspondence at {path}:{line}", threshold, theory)
+        except ValueError as error:
+            raise InputError(f"{path}:{line}: {error}") from None
+    theory.prefixes = {k: v for k, v in prefixes.items() if re.fullmatch(r"[A-Za-z]\w*", k)} | theory.prefixes
+
+
+def write_sssom(proposals: Iterable[Proposal], known: dict[str, str]) -> str:
+    prefixes = {
+        namespace: name for name, namespace in (known | _BUILT_IN).items() if re.fullmatch(r"[A-Za-z]\w*", name)
+    }
+    used: dict[str, str] = {}
+
+    def curie(term: Term) -> str:
+        local = local_name(term) if term[-2] not in "/#" else ""
+        namespace = term[1 : len(term) - 1 - len(local)]
+        name = prefixes.setdefault(namespace, f"ns{len(prefixes)}_")
+        used[name] = namespace
+        return f"{name}:{local}"
+
+    out = io.StringIO()
+    writer = csv.writer(out, delimiter="\t", lineterminator="\n")
+    writer.writerow([*_COLUMNS, "mapping_justification", "confidence", "comment"])
+    for row in proposals:
+        ids = map(curie, (row.subject, row.predicate, row.object))
+        writer.writerow([*ids, f"semapv:{row.justification}", f"{row.confidence:.2f}", " ".join(row.comment.split())])
+    used["semapv"] = _BUILT_IN["semapv"]
+    lines = ["curie_map:", *(f'  {name}: "{used[name]}"' for name in sorted(used))]
+    lines += [
+        "license: https://w3id.org/sssom/license/unspecified",
+        "mapping_set_id: urn:rps:proposals",
+        "mapping_tool: rps align",
+    ]
+    return "".join(f"# {line}\n" for line in lines) + out.getvalue()
+
+
+def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, threshold: float, theory: Theory) -> None:
+    origin += f" ({' '.join(row[column] for column in _COLUMNS)})"
+    modifier = row.get("predicate_modifier", "")
+    if modifier.lower() not in ("", "not"):
+        raise ValueError(f"the predicate_modifier '{modifier}' is unknown; write Not, or nothing")
+    if (
+        modifier
+        or "sssom:NoTermFound" in row.values()
+        or "literal" in row.get("subject_type", "") + row.get("object_type", "")
+    ):
+        theory.skipped.append(f"{origin}: " + ("it is negated" if modifier else "one side is no entity"))
+        return
+    subject, predicate, object = (_expand(row[column], column, prefixes) for column in _COLUMNS)
+    if predicate not in _MEANINGS:
+        theory.skipped.append(f"{origin}: {row['predicate_id']} is neither equivalence nor subsumption")
+    elif confident(row["confidence"], threshold, origin, theory):
+        relation, kind = _MEANINGS[predicate]
+        declared = row.get("subject_type", "").lower()
+        for word, meant in (("class", "class"), ("property", "property"), ("individual", "instance")):
+            kind = kind or (meant if declared.endswith(word) else None)
+        add_simple(subject, relation, object, kind, origin, theory)
+
+
+def _expand(curie: str, column: str, prefixes: dict[str, str]) -> Term:
+    prefix, colon, local = curie.partition(":")
+    if not colon:
+        raise ValueError(f"the {column} '{curie}' is no CURIE; write prefix:name")
+    if prefix not in prefixes and not local.startswith("//"):
+        raise ValueError(f"the prefix '{prefix}' is not in the curie_map; add '#   {prefix}: <its IRI>' under it")
+    return iri(curie if local.startswith("//") else prefixes[prefix] + local)
+
+
+def _rows(table: str, skipped: int, delimiter: str, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+    reader = csv.reader(io.StringIO(table), delimiter=delimiter, strict=True, skipinitialspace=True)
+    try:
+        names = [name.strip().lower().replace(" ", "_") for name in next(reader)]
+        for column in _COLUMNS:
+            if names.count(column) != 1:
+                raise InputError(f"{path}:{skipped + 1}: the table needs one column {column}; check the header")
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            if any(cells[len(names) :]):
+                raise InputError(f"{path}:{skipped + reader.line_num}: more cells than the header has; quote the text")
+            if any(cells) and not cells[0].startswith("#"):
+                yield skipped + reader.line_num, dict.fromkeys(names, "") | dict(zip(names, cells, strict=False))
+    except csv.Error as error:
+        raise InputError(f"{path}:{skipped + reader.line_num}: not a valid table: {error}") from None
+
+
+def _metadata(above: str, delimiter: str, path: Path) -> str:
+    """The YAML: embedded, without the quotes and empty cells that a spreadsheet adds, or in a file beside the table."""
+    lines = []
+    for line in above.split("\n"):
+        line = line.strip().rstrip(delimiter + " ")
+        line = line[1:].replace('""', '"').removesuffix('"') if line.startswith('"#') else line
+        lines.append(line[1:] if line.startswith("#") else "")
+    beside = [path.with_suffix(extension) for extension in (".yml", ".yaml")]
+    return "\n".join(lines) if any(lines) else next((read_text(file) for file in beside if file.is_file()), "")
+
+
+def _curie_map(metadata: str, path: Path) -> dict[str, str]:
+    import yaml
+
+    block = re.search(r"(?m)^( *)curie_map:.*(?:\n(?:\1 .*)?$)*", metadata)
+    if not block:
+        return {}
+    line = metadata.count("\n", 0, block.start()) + 1
+    try:
+        found = yaml.load(block[0], yaml.BaseLoader)["curie_map"] or {}
+    except (yaml.YAMLError, RecursionError, TypeError, KeyError):
+        found = None
+    if not isinstance(found, dict) or not all(isinstance(value, str) for value in found.values()):
+        raise InputError(f"{path}:{line}: the curie_map is not valid YAML; write one 'prefix: IRI' a line, indented")
+    return found

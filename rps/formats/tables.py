@@ -1,0 +1,45 @@
+"""Relations as CSV, the way ChaseBench keeps them: one file a relation, one fact a row, no header."""
+
+import csv
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import quote
+
+from rps.errors import InputError
+from rps.formats.text import read_text
+from rps.logic.rules import Atom
+from sparql.terms import BASE, Term, literal
+
+
+def bare_name(name: str) -> Term:
+    """The IRI of a predicate or constant that is written with no namespace."""
+    return f"<{BASE}{quote(name, safe='')}>"
+
+
+def read_csv(path: Path) -> Iterator[Atom]:
+    """The file's name is the predicate, and every value is a string."""
+    predicate = bare_name(Path(path.name.removesuffix(".gz")).stem)
+    text = read_text(path)
+    if text[:4].lower() == "sep=":
+        raise InputError(f"{path}:1: a 'sep=' line is not taken; save the file with commas and without that line")
+    reader = csv.reader(io.StringIO(text), strict=True)
+    width = 0
+    try:
+        for row in reader:
+            if not any(cell.strip() for cell in row):
+                continue
+            if not width and len(row) == 1 and all(_other_separator(line) for line in text.splitlines()[:100] if line):
+                raise InputError(
+                    f"{path}:1: the values seem split by ';', '|' or tabs; use commas, or quote each value"
+                )
+            width = width or len(row)
+            if len(row) != width:
+                raise InputError(f"{path}:{reader.line_num}: {len(row)} values, where earlier rows have {width}")
+            yield Atom(predicate, tuple(map(literal, row)))
+    except csv.Error as error:
+        raise InputError(f"{path}:{reader.line_num}: not valid CSV: {error}") from None
+
+
+def _other_separator(line: str) -> bool:
+    return not line.startswith('"') and any(mark in line for mark in ";|\t")

@@ -1,0 +1,115 @@
+"""The one way in for text: compression, byte-order marks, UTF-16 and declared encodings."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from rps.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DECLARED = re.compile(r"\A(\s*<\?xml[^>]*?)\s+encoding\s*=\s*[\"']([\w.-]+)[\"']")
+_ARCHIVES = {b"PK\x03\x04": "zip archive or a spreadsheet", b"BZh91AY": "bzip2 file", b"\xfd7zXZ": "xz file"}
+
+
+def read_text(path: Path) -> str:
+    """The whole file, with every kind of line end as a line feed."""
+    return re.sub(r"\r+\n?", "\n", "".join(_decoded(path)))
+
+
+def decode(data: bytes, source: str) -> str:
+    """Text that came as bytes from elsewhere than a file."""
+    return "".join(_chunks(io.BytesIO(data), source))
+
+
+def as_utf8(path: Path, scratch: Path) -> Path:
+    """A file with the same text as plain UTF-8: `path` itself if it looks so already, else `scratch`."""
+    with _opened(path) as stream:
+        head = stream.read(1024)
+        if not isinstance(stream, gzip.GzipFile) and _encoding(head, str(path)) == "utf-8" and path.is_file():
+            return path
+    with scratch.open("w", encoding="utf-8", newline="") as out:
+        out.writelines(_decoded(path))
+    return scratch
+
+
+def check_encoding(path: Path) -> None:
+    """Raise the error that names the line of the first byte that is not text, if there is one."""
+    for _ in _decoded(path):
+        pass
+
+
+def suffix(path: Path) -> str:
+    """The extension in lower case, ignoring `.gz`."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the path") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    with file:
+        try:
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(f"{path}: the gzip file is damaged or cut short ({error}); fetch it again") from None
+
+
+def _decoded(path: Path) -> Iterator[str]:
+    with _opened(path) as stream:
+        yield from _chunks(stream, str(path))
+
+
+def _chunks(stream: IO[bytes], source: str) -> Iterator[str]:
+    data = stream.read(1 << 20)
+    encoding = _encoding(data[:1024], source)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line, first = 1, True
+    while True:
+        try:
+            text = decoder.decode(data, final=not data)
+        except UnicodeError as error:
+            line += data[: getattr(error, "start", 0)].count(b"\n")
+            name = encoding.upper().removesuffix("-SIG")
+            raise InputError(f"{source}:{line}: the text is not valid {name}; save the file as UTF-8") from None
+        yield _DECLARED.sub(r"\1", text.lstrip("\ufeff")) if first else text
+        if not data:
+            return
+        line, first, data = line + text.count("\n"), False, stream.read(1 << 20)
+
+
+def _encoding(head: bytes, source: str) -> str:
+    for start, kind in _ARCHIVES.items():
+        if head.startswith(start):
+            raise InputError(f"{source}: this is a {kind}; unpack it or save it as text (gzip is read as it is)")
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 4 and not head[1] and not head[3]:
+        return "utf-16-le"
+    if len(head) >= 4 and not head[0] and not head[2]:
+        return "utf-16-be"
+    declared = _DECLARED.match(head.decode("latin-1"))
+    if not declared:
+        return "utf-8"
+    try:
+        b"<".decode(declared[2], "ignore")
+        name = codecs.lookup(declared[2]).name
+    except (LookupError, UnicodeError):
+        raise InputError(f"{source}:1: unknown encoding '{declared[2]}'; save the file as UTF-8") from None
+    return "utf-8-sig" if name.startswith(("utf-16", "utf-32")) else name  # the bytes show that it is neither

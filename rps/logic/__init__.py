@@ -1,0 +1,1 @@
+"""Rules, and the reasoning about them that needs no data."""

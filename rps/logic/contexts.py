@@ -1,0 +1,165 @@
+"""Consequence-based saturation of guarded rules.
+
+A context stands for every firing of one existential head. It holds the facts that follow about the head's nulls,
+each under conditions on the frontier. A consequence that mentions no null is a Datalog rule, which holds in the
+data and in every other context. This is the calculus of Eiter et al. (2012) for Horn-SHIQ, with atoms of any arity
+in place of classes and roles.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from rps.logic.budget import Budget
+from rps.logic.homomorphism import unify
+from rps.logic.rules import NAMED, VISIBLE, Atom, Relation, Rule, decide, merged_origins, settled, variables
+from sparql.terms import SAME_AS, Term
+
+NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...
+_EQUAL = "="
+
+Conditions: TypeAlias = frozenset[Atom]
+
+
+class Match(NamedTuple):
+    """Part of a rule's body, mapped into a context."""
+
+    binding: dict[Term, Term]
+    conditions: Conditions
+    origins: tuple[str, ...]
+
+
+@dataclass(eq=False)
+class Context:
+    trigger: Atom
+    visible: bool  # the head is a mapping's, so that paths range over its nulls
+    origins: tuple[str, ...]
+    facts: dict[Relation, dict[Atom, dict[Conditions, tuple[str, ...]]]] = field(default_factory=dict)
+    about_frontier: dict[Atom, dict[Conditions, tuple[str, ...]]] = field(default_factory=dict)
+
+    def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
+        """The ways to map `atom`, which must touch a null, to a fact."""
+        if atom.is_guard:
+            if atom.predicate != NAMED and (atom.predicate != VISIBLE or self.visible):
+                yield so_far
+            return
+        for fact, ways in list(self.facts.get(atom.relation, {}).items()):
+            for conditions, origins in list(ways.items()):
+                if extended := extend(so_far, atom, fact, conditions, origins):
+                    yield extended
+
+
+def extend(so_far: Match, atom: Atom, fact: Atom, conditions: Conditions, origins: tuple[str, ...]) -> Match | None:
+    """Map `atom` to `fact`. Two terms that are not nulls meet under the condition that they are equal."""
+    binding = dict(so_far.binding)
+    for term, image in zip(atom.args, fact.args, strict=True):
+        known = binding.setdefault(term, image) if term[0] == "?" else term
+        if known != image:
+            if NULL in (known[0], image[0]) or "?" not in (known[0], image[0]):
+                return None
+            conditions = conditions | {Atom(_EQUAL, (max(known, image), min(known, image)))}
+    return Match(binding, so_far.conditions | conditions, merged_origins(so_far.origins, origins))
+
+
+def touches_null(atom: Atom, binding: dict[Term, Term]) -> bool:
+    return any(binding.get(term, term)[0] == NULL for term in atom.args)
+
+
+def is_guarded(rule: Rule) -> bool:
+    """Whether one atom of the body holds all its variables."""
+    count = len(variables(rule.body))
+    return not count or any(len(variables([atom])) == count for atom in rule.atoms)
+
+
+class Saturation:
+    def __init__(self, budget: Budget) -> None:
+        self.derived: list[Rule] = []
+        self.holders: dict[Relation, list[Context]] = {}  # the contexts with a fact of each relation
+        self.merges_nulls: list[Rule] = []  # rules that make a null the same as something else
+        self._budget = budget
+        self._agenda: deque[tuple[Context, Atom, Conditions]] = deque()
+        # Rules by an atom's relation and position, then by another relation that the variable there must have.
+        self._readers: dict[tuple[Relation, int], dict[Relation | None, list[tuple[Rule, Atom]]]] = {}
+
+    def add_context(self, context: Context, head: Sequence[Atom]) -> None:
+        for atom in head:
+            self.conclude(context, atom, frozenset(), context.origins)
+
+    def add_rule(self, rule: Rule) -> None:
+        """Let a guarded full rule apply to the facts that are yet to be processed."""
+        for atom in rule.atoms:
+            for position, term in enumerate(atom.args):
+                if term[0] == "?":
+                    partner = next((a.relation for a in rule.atoms if a is not atom and term in a.args), None)
+                    readers = self._readers.setdefault((atom.relation, position), {})
+                    readers.setdefault(partner, []).append((rule, atom))
+
+    def run(self) -> None:
+        while self._agenda:
+            self._budget.check()
+            context, fact, conditions = self._agenda.popleft()
+            known = context.facts[fact.relation][fact] if _has_null(fact) else context.about_frontier[fact]
+            if conditions not in known:
+                continue
+            if not _has_null(fact):
+                self._export(context, fact, conditions, known[conditions])
+                continue
+            position = next(i for i, term in enumerate(fact.args) if term[0] == NULL)
+            readers = self._readers.get((fact.relation, position), {})
+            partners = readers if len(readers) < len(context.facts) else [None, *context.facts]
+            for partner in [p for p in partners if p in readers and (p is None or p in context.facts)]:
+                for rule, atom in readers[partner]:
+                    start = Match({}, frozenset(), rule.origins)
+                    if seed := extend(start, atom, fact, conditions, known.get(conditions, ())):
+                        self._apply(context, rule, [other for other in rule.body if other is not atom], seed)
+
+    def conclude(self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]) -> None:
+        if not _has_null(fact):
+            if fact in conditions or fact == context.trigger:
+                return
+            known = context.about_frontier.setdefault(fact, {})
+        else:
+            if fact.relation not in context.facts:
+                self.holders.setdefault(fact.relation, []).append(context)
+            known = context.facts.setdefault(fact.relation, {}).setdefault(fact, {})
+        if any(weaker <= conditions for weaker in known):
+            return
+        for stronger in [other for other in known if conditions <= other]:
+            del known[stronger]
+        known[conditions] = origins
+        self._budget.check(len(known) * 100)  # the one place where saturation is exponential
+        self._agenda.append((context, fact, conditions))
+        if fact.predicate == SAME_AS and _has_null(fact):
+            self.merges_nulls.append(Rule((), (), origins))
+
+    def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
+        atom = next((atom for atom in rest if touches_null(atom, so_far.binding)), None)
+        if atom is not None:
+            others = [other for other in rest if other is not atom]
+            for extended in context.matches(atom, so_far):
+                self._apply(context, rule, others, extended)
+            return
+        assumed = {atom.under(so_far.binding) for atom in rest} - {context.trigger}
+        verdicts = {atom: decide(atom) for atom in assumed if atom.is_guard}
+        if False not in verdicts.values():
+            conditions = so_far.conditions | {atom for atom in assumed if not verdicts.get(atom)}
+            self.conclude(context, rule.head[0].under(so_far.binding), conditions, so_far.origins)
+
+    def _export(self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]) -> None:
+        equal = unify((atom.args[0], atom.args[1]) for atom in sorted(conditions) if atom.predicate == _EQUAL)
+        if equal is None:
+            return
+        body = (context.trigger, *sorted(atom for atom in conditions if atom.predicate != _EQUAL))
+        rule = settled(Rule(body, (fact,), origins).under(equal))
+        if rule is None or rule.head[0] in rule.body:
+            return
+        self.derived.append(rule)
+        self.add_rule(rule)
+        for holder in list(self.holders.get(context.trigger.relation, ())):
+            for seed in holder.matches(rule.body[0], Match({}, frozenset(), origins)):
+                self._apply(holder, rule, list(rule.body[1:]), seed)
+
+
+def _has_null(atom: Atom) -> bool:
+    return any(term[0] == NULL for term in atom.args)

@@ -1,0 +1,119 @@
+"""Paths and transitive properties as Datalog that walks outward from what the query knows."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from automata.graphs import reachable
+from automata.nfa import from_regex
+from automata.regex import Symbol, nullable, plus
+from rps.logic.rules import ANY_TRIPLE, NAMED, VISIBLE, Atom, Relation, Rule, variables
+from sparql.paths import Path, inverse, step
+from sparql.terms import is_variable
+
+
+def transitive_guards(rule: Rule) -> set[str] | None:
+    """If the rule is p(x,y), p(y,z) → p(x,z), with the same guards on x and z and no other: those guards."""
+    atoms = rule.atoms
+    if len(atoms) != 2 or len(rule.head) != 1 or len(rule.head[0].args) != 2:
+        return None
+    predicate, (x, z) = rule.head[0]
+    middle = [variable for variable in variables(atoms) if variable not in (x, z)]
+    if len(variables(atoms)) != 3 or len(middle) != 1:
+        return None
+    if set(atoms) != {Atom(predicate, (x, middle[0])), Atom(predicate, (middle[0], z))}:
+        return None
+    kinds = {guard.predicate for guard in rule.guards}
+    return kinds if kinds <= {NAMED} and set(rule.guards) == {Atom(k, (v,)) for k in kinds for v in (x, z)} else None
+
+
+def is_copy(rule: Rule) -> bool:
+    """Whether the rule copies one relation to another, perhaps with the arguments in another order."""
+    if len(rule.body) != 1 or len(rule.head) != 1:
+        return False
+    args = rule.body[0].args
+    return sorted(args) == sorted(rule.head[0].args) and len(variables(rule.body)) == len(args)
+
+
+def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
+    """Drop a transitivity rule that only goals with a constant end read, and let those walk from the constant.
+
+    The work is then linear in the edges, not in their closure. Sound after existential rules are eliminated.
+    """
+    result = list(rules)
+    for n, transitive in enumerate(rules):
+        guards = transitive_guards(transitive)
+        if guards is None:
+            continue
+        others = [rule for rule in result if rule is not transitive]
+        family = {transitive.head[0].relation} if guards else _equivalents(transitive.head[0].relation, others)
+        uses = [(rule, atom) for rule in others for atom in rule.atoms if atom.relation in {*family, ANY_TRIPLE}]
+        uses = [(rule, atom) for rule, atom in uses if not (is_copy(rule) and rule.head[0].relation in family)]
+        if all(
+            r.head[0].relation in goals and a.relation in family and len(variables([a])) < len({*a.args})
+            for r, a in uses
+        ):
+            walks = {atom: Atom(f"#walk{n}_{i}", atom.args) for i, (_, atom) in enumerate(uses)}
+            readers = {rule for rule, _ in uses}
+            result = [
+                Rule(tuple(walks.get(a, a) for a in rule.body), rule.head, rule.origins) if rule in readers else rule
+                for rule in others
+            ]
+            result += [rule for atom, walk in walks.items() for rule in _closure(atom, walk, bool(guards))]
+    return result
+
+
+def walk_paths(rules: Sequence[Rule], paths: Mapping[str, Path]) -> list[Rule]:
+    """Add the rules that define each path: one predicate for each state of its automaton."""
+    result = list(rules)
+    for rule in rules if paths else ():
+        for i, atom in enumerate(rule.body):
+            if atom.predicate in paths:
+                context = [a for a in rule.atoms if a.predicate not in paths or a in rule.body[:i]]
+                result += _walk(atom, paths[atom.predicate], context)
+    return result
+
+
+def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
+    up: dict[Relation, list[Relation]] = {}
+    down: dict[Relation, list[Relation]] = {}
+    for rule in filter(is_copy, rules):
+        up.setdefault(rule.body[0].relation, []).append(rule.head[0].relation)
+        down.setdefault(rule.head[0].relation, []).append(rule.body[0].relation)
+    return reachable([relation], up).keys() & reachable([relation], down).keys()
+
+
+def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
+    edge = step(atom.predicate)
+    if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two
+        name = walk.predicate + "_hop"
+        x, y, z = "?x", "?y", "?z"
+        ends, head = (Atom(NAMED, (x,)), Atom(NAMED, (z,))), (Atom(name, (x, z)),)
+        yield Rule((Atom(atom.predicate, (x, z)), *ends), head)
+        yield Rule((Atom(atom.predicate, (x, y)), Atom(atom.predicate, (y, z)), *ends), head)
+        yield Rule((atom,), (walk,))
+        edge = step(name)
+    yield from _walk(walk, plus(edge), [], visible=False)
+
+
+def _walk(atom: Atom, path: Path, context: Sequence[Atom], visible: bool = True) -> Iterator[Rule]:
+    def knowledge(end: str) -> int:
+        return 2 if not is_variable(end) else any(end in other.args for other in context)
+
+    backward = knowledge(atom.args[1]) > knowledge(atom.args[0])
+    start = atom.args[backward]
+    nfa = from_regex(inverse(path) if backward else path)
+    seed = [other for other in context if is_variable(start) and start in other.args][:1]
+    here, there = "?.here", "?.there"
+    if nullable(path):
+        yield Rule(tuple(seed), (Atom(atom.predicate, (start, start)),))
+    for source, label, target in nfa.transitions:
+        assert isinstance(label, Symbol)
+        predicate, way = label.value.predicate, -1 if label.value.backward else 1
+        reached = (Atom(f"{atom.predicate}_{target}", (start, there)),)
+        guards = [Atom(VISIBLE, (term,)) for term in (there, start) if visible and is_variable(term)]
+        if source == nfa.start:
+            yield Rule((*seed, Atom(predicate, (start, there)[::way]), *guards), reached)
+        before = Atom(f"{atom.predicate}_{source}", (start, here))
+        yield Rule((before, Atom(predicate, (here, there)[::way]), *guards), reached)
+    for final in nfa.finals:
+        ends = (start, there)
+        yield Rule((Atom(f"{atom.predicate}_{final}", ends),), (Atom(atom.predicate, ends[:: -1 if backward else 1]),))

@@ -1,0 +1,83 @@
+"""Writes the universal model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rps.chase import decoding
+from rps.errors import RpsError
+from rps.formats.output import convert, replacing
+from rps.formats.text import suffix
+from rps.reasoning import Run, finish, reason
+
+if TYPE_CHECKING:
+    import rdflib
+
+
+@dataclass(frozen=True)
+class Summary:
+    read: int  # distinct stored facts
+    derived: int  # the statements written beyond those
+    written: int
+    not_rdf: int  # left out: derived triples with a literal subject, or with a predicate that is no IRI
+    warnings: tuple[str, ...]
+
+    @property
+    def complete(self) -> bool:
+        return not self.warnings
+
+    def __str__(self) -> str:
+        left_out = f"; {self.not_rdf:,} left out as not valid RDF (a literal subject or predicate)" * bool(self.not_rdf)
+        return f"{self.read:,} triples read, {self.derived:,} derived, {self.written:,} written{left_out}"
+
+
+def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts: bool) -> Summary:
+    model = reason(run, None)
+    finish(run)
+    if not run.finished:
+        run.warnings.append(
+            f"the chase did not end within --max-depth {run.data.options.max_depth}, so the triples about elements "
+            "that axioms and rules invent are left out; `rps query` still takes them into account"
+        )
+    as_facts = isinstance(target, Path) and suffix(target) == ".dlgp"
+    if not as_facts and (others := decoding.other_facts(model)):
+        run.warnings.append(f"facts that are no triples are left out: {others:,}; write a .dlgp file to keep them")
+    insist(run.warnings, run.data.options.strict)
+    run.data.progress("writing")
+
+    def write(draft: Path) -> decoding.Written:
+        if as_facts:
+            return decoding.write_facts(model, draft, canonical=canonical, rule_nulls=run.finished)
+        return decoding.write_triples(model, draft, canonical=canonical, rule_nulls=run.finished, parts=parts)
+
+    if isinstance(target, Path):
+        with replacing(target) as draft:
+            written = write(draft)
+            if not parts:
+                convert(draft, target, run.data.theory.prefixes)
+    else:
+        written = write(lines := run.store.engine.scratch())
+        _fill(target, lines)
+    read = decoding.stored_count(model)
+    return Summary(read, max(written.statements - read, 0), written.statements, written.not_rdf, tuple(run.warnings))
+
+
+def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:
+    if strict and warnings:
+        raise RpsError("the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings))
+
+
+def _fill(graph: rdflib.Graph, lines: Path) -> None:
+    import rdflib
+
+    from rps.result import to_rdflib
+
+    blanks: dict[str, rdflib.BNode] = {}  # fresh, so that they meet none that the graph has
+    with lines.open(encoding="utf-8", newline="\n") as file:
+        for line in file:
+            s, p, o = (
+                blanks.setdefault(t, rdflib.BNode()) if t[0] == "_" else to_rdflib(t) for t in line[:-3].split(" ", 2)
+            )
+            graph.add((s, p, o))

@@ -1,0 +1,82 @@
+"""A query in any of the languages that are read: SPARQL, DLGP, or the arrow syntax of `.cq` files."""
+
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rps.errors import InputError, choose
+from rps.formats.rule_files import looks_like_rules, parse_rules
+from rps.formats.text import read_text
+from rps.logic.goals import Goals, goals_of
+from rps.logic.rules import Atom, Rule, renamed, variables, vocabulary
+from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
+from sparql.syntax import Query
+from sparql.terms import BASE, Term, is_iri, local_name
+
+
+@dataclass(frozen=True)
+class Question:
+    query: Query  # for a conjunctive query, a SPARQL frame with one pattern that `rules` define
+    rules: tuple[Rule, ...] | None = None
+
+    def goals(self, *, use_values: bool = True) -> Goals:
+        if self.rules is None:
+            return goals_of(self.query.patterns, use_values=use_values)
+        return Goals([Atom("#goal0", self.query.patterns[0].kept)], list(self.rules))
+
+
+def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Term]]) -> Question:
+    """A string is the query's text, and a path its file. `FILE#LABEL` picks one of a file's labelled queries.
+
+    `known` gives the system's predicates. A bare name that is none of them stands for the one with that local name.
+    """
+    text, source, base, label = given, "query", BASE, None
+    if not isinstance(text, str):
+        path = Path(given)
+        if not path.exists() and "#" in path.name:
+            name, _, label = path.name.rpartition("#")
+            path = path.with_name(name)
+        text, source, base = read_text(path), str(path), path.resolve().as_uri()
+    if re.search("[\ud800-\udfff]", text):
+        raise InputError(f"{source}: the text is not valid Unicode; pass it as UTF-8")
+    text = text.lstrip("\ufeff")
+    if len(text) > MAX_QUERY_CHARACTERS or not looks_like_rules(text):
+        return Question(parse_query(text, source, base))
+    file = parse_rules(text, source)
+    labels = list(dict.fromkeys(name for name, _ in file.queries))
+    if label is not None:
+        labels = [choose(f"{source}: no query has the label", label, labels)]
+    if not labels or labels[1:]:
+        way_out = f"pick one, as in {source}#{labels[0]}" if labels else "write one as ?(X) :- p(X)."
+        raise InputError(f"{source}:1: it holds {len(labels) or 'no'} queries; {way_out}")
+    queries = [query for name, query in file.queries if name == labels[0]]
+    if len({len(query.head[0].args) for query in queries}) > 1:
+        raise InputError(
+            f"{queries[0].origins[0]}: the queries of a union differ in their number of answers; align them"
+        )
+    rules = [*queries, *(rule for rule in file.rules if rule.head)]
+    return Question(_frame(queries[0].head[0], file.prefixes, source), tuple(_resolved(rules, known, source)))
+
+
+def _frame(head: Atom, prefixes: dict[str, str], source: str) -> Query:
+    names = head.args if len(variables([head])) == len(head.args) else [f"?X{i}" for i in range(len(head.args))]
+    prologue = "".join(f"PREFIX {name}: <{iri}>\n" for name, iri in prefixes.items())
+    form = f"SELECT DISTINCT {' '.join(names)}" if names else "ASK"
+    return parse_query(f"{prologue}{form} WHERE {{\n  <a:> <a:> {', '.join(names) or '<a:>'}\n}}", source)
+
+
+def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: str) -> list[Rule]:
+    predicates = {atom.predicate for rule in rules for atom in rule.atoms} - {
+        a.predicate for r in rules for a in r.head
+    }
+    bare = {term for term in vocabulary(rules) & predicates if term.startswith(BASE, 1)}
+    names = set(filter(is_iri, known())) if bare else set()
+    meant = {}
+    for term in sorted(bare - names):
+        candidates = sorted(name for name in names if local_name(name) == local_name(term))
+        if candidates[1:]:
+            raise InputError(f"{source}: '{local_name(term)}' could be {' or '.join(candidates)}; write the IRI")
+        meant.update(zip([term], candidates, strict=False))
+    return [renamed(rule, meant) for rule in rules]

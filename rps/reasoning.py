@@ -1,0 +1,140 @@
+"""From goals to a model that holds their certain answers: select, fetch, plan, chase."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from rps.chase.fixpoint import chase
+from rps.chase.model import Model
+from rps.chase.store import Store
+from rps.data import Data
+from rps.formats.printing import show_rule
+from rps.logic.budget import Budget
+from rps.logic.goals import Goals
+from rps.logic.planning import Plan, plan_model, plan_query
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Rule, Theory, blame, generic, renamed, vocabulary
+from rps.logic.top import with_top
+from rps.logic.walks import walk_paths
+from sparql.terms import SAME_AS, Term
+
+if TYPE_CHECKING:
+    from rps.federation.supply import Peers
+
+
+@dataclass
+class Run:
+    """One use of a system's data, and what there is to say about it."""
+
+    data: Data
+    store: Store
+    warnings: list[str] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)
+    finished: bool = True  # no depth limit stopped the chase
+    aliases: dict[Term, Term] = field(default_factory=dict)
+    peers: Peers | None = None
+
+    def rules_for(self, goals: Goals) -> list[Rule]:
+        """The goals' rules and the system's, with paths as rules."""
+        rules = [*walk_paths(goals.rules, goals.paths), *self.data.theory.rules]
+        return with_top(rules) if self.data.theory.has_top else rules
+
+    def respelled(self, rules: Sequence[Rule]) -> list[Rule]:
+        return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
+
+    def connect(self) -> Peers:
+        if self.peers is None:
+            from rps.federation.supply import Peers
+
+            self.peers = Peers(self.store, self.data.remotes, self.data.options.allow_partial)
+        return self.peers
+
+
+def start(data: Data) -> Run:
+    store = data.store()
+    run = Run(data, store, [*store.warnings, *unused_warning(data.theory)])
+    if data.remotes:
+        store.replace_fetched([])
+        for remote in data.remotes:
+            remote.client.traffic.reset()
+    return run
+
+
+def unused_warning(theory: Theory) -> list[str]:
+    listed = "".join(f"\n  {line}" for line in theory.unused[:3])
+    text = f"axioms or correspondences not used in full: {len(theory.unused):,} (`rps check` lists all){listed}"
+    return [text] if theory.unused else []
+
+
+def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool = True) -> Model:
+    """A model in which the goals have their certain answers; with no goals, the universal model.
+
+    Which rules apply depends on which of their terms are the same, and the chase may find more that are. Then it
+    starts again with those terms merged, which happens at most once for each term.
+    """
+    every = run.rules_for(goals or Goals())
+    terms = vocabulary(every)
+    fetch = fetch and bool(run.data.remotes)
+    model = None if fetch else Model(run.store)
+    run.aliases = model.aliases(terms) if model else {}
+    while True:
+        rules = run.respelled(every)
+        if goals is not None:
+            rules = relevant(rules, [*goals.relations, LINK])
+        if fetch:
+            _fetch(run, rules, goals, selective)
+        model = model or Model(run.store)
+        plan = _plan(run, rules, goals, model)
+        known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
+        limit = run.data.options.max_depth if plan.bounded else None
+        run.steps.append(f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}")
+        run.finished = chase(model, [*plan.rules, *known], limit, run.data.progress)
+        if (aliases := model.aliases(terms)) == run.aliases:
+            break
+        run.aliases, model = aliases, None
+    run.steps.append(f"{model.stored_size:,} facts read, {model.size:,} after {model.round} rounds")
+    if not run.finished and plan.in_the_way:
+        run.warnings.append(
+            f"the chase was stopped (--max-depth {limit}), and answers may be missing, because these reach "
+            f"unnamed elements in a way that no finite method here covers:{blame(plan.in_the_way)}"
+        )
+    return model
+
+
+def finish(run: Run) -> None:
+    """Add what the endpoints have to say."""
+    run.warnings += run.peers.failures if run.peers else ()
+    for remote in run.data.remotes:
+        traffic = remote.client.traffic
+        run.steps.append(
+            f"peer {remote.peer.name}: {traffic.requests} requests, {traffic.rows:,} rows, {traffic.seconds:.3f} s"
+        )
+
+
+def _plan(run: Run, rules: list[Rule], goals: Goals | None, model: Model) -> Plan:
+    run.data.progress("planning")
+    if any(rule.existentials and not rule.mapping for rule in rules) and not run.aliases:
+        held = model.holds(atom.relation for rule in rules for atom in rule.atoms)
+        live = applicable(rules, held.__contains__)
+        if not relevant(live, [LINK]):  # else a derived link could give a rule the facts that it lacks
+            rules = live
+    seconds = run.data.options.max_time
+    return plan_query(rules, goals.relations, seconds) if goals else plan_model(rules, seconds)
+
+
+def _fetch(run: Run, rules: list[Rule], goals: Goals | None, selective: bool) -> None:
+    from rps.federation.gather import gather
+
+    run.data.progress("asking the endpoints")
+    peers, options = run.connect(), run.data.options
+    if goals is None:
+        goals, selective = Goals([Atom("#all", ())]), False
+        rules = [Rule((generic(ANY_TRIPLE),), (goals.heads[0],))]
+    program = gather(rules, goals, peers, Budget(options.max_size, options.max_time), selective=selective)
+    run.store.replace_fetched(triples := peers.triples())
+    how = "whole predicates" if program is None else "from the query's constants outward, steered by:"
+    run.steps.append(f"fetched {len(triples):,} triples: {how}")
+    run.steps += [f"  {show_rule(rule, run.data.theory.prefixes)}" for rule in (program or [])[:50]]
+    run.steps += [f"joined at peer {group}" for group in peers.pushed_groups]

@@ -1,0 +1,1 @@
+"""Query rewriting into SPARQL, unions of conjunctive queries, Datalog and SQL."""

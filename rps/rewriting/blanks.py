@@ -1,0 +1,37 @@
+"""Where a blank node can stand in a derived fact, given where the peers have them."""
+
+from collections.abc import Callable, Sequence
+
+from rps.logic.acyclicity import Position, positions
+from rps.logic.rules import NAMED, Atom, Rule
+from rps.rewriting.profile import Profile
+from sparql.terms import Term
+
+
+def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term], bool]:
+    """A test of whether a variable of a rule's body may match a blank node, were its guard not there."""
+    derived: set[Position] = set()
+    heads = {rule.head[0].relation for rule in rules}
+
+    def at(position: Position) -> bool:
+        relation, i = position
+        if relation[0][0] != "#":
+            return profile.blank_at(relation, i)
+        return position in derived or relation not in heads
+
+    def may_be_blank(rule: Rule, variable: Term) -> bool:
+        return all(map(at, positions(variable, rule.atoms)))
+
+    readers: dict[object, list[Rule]] = {}
+    for rule in rules:
+        for atom in rule.atoms:
+            readers.setdefault(atom.relation, []).append(rule)
+    queue = list(rules)
+    for rule in queue:
+        head = rule.head[0]
+        for i, term in enumerate(head.args):
+            fresh = (head.relation, i) not in derived and term[0] == "?" and Atom(NAMED, (term,)) not in rule.body
+            if fresh and may_be_blank(rule, term):
+                derived.add((head.relation, i))
+                queue += readers.get(head.relation, ())
+    return may_be_blank

@@ -1,0 +1,111 @@
+"""Makes a formula follow the sameAs links in the data."""
+
+from dataclasses import replace
+from itertools import count, product
+
+from automata.regex import Alt, Symbol, alt, factors, plus, seq, star, substitute, symbols
+from rps.errors import NotRewritable
+from rps.logic.relevance import relevant
+from rps.logic.rules import blame
+from rps.rewriting.profile import Profile
+from rps.rewriting.recursion import Solver
+from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
+from sparql.paths import Path, Step, inverse, step
+from sparql.terms import TYPE, Term, is_literal, is_variable
+
+
+def link_path(solver: Solver, profile: Profile) -> Path:
+    """One link in either direction: a stored sameAs triple, or a triple that rules copy to one."""
+    if profile.links_to_literals:
+        raise NotRewritable("a peer has owl:sameAs to a literal, which a path cannot tell from a link; use `rps query`")
+    relation = solver.program.roots[-1]
+    try:
+        one_way = solver.over_stored(step(relation[0]))
+    except NotRewritable:
+        one_way = seq()
+    if not all(isinstance(part, Symbol) for part in (one_way.parts if isinstance(one_way, Alt) else [one_way])):
+        rules = sorted(relevant(solver.program.rules, [relation]), key=lambda rule: rule.head[0].relation != relation)
+        raise NotRewritable(f"no path follows the sameAs links that are derived by:{blame(rules)}\n`rps query` does")
+    one_way = substitute(one_way, lambda edge: _spelled(edge, profile))
+    return alt(one_way, inverse(one_way))
+
+
+class Linker:
+    def __init__(self, link: Path, profile: Profile) -> None:
+        self._link = link
+        self._profile = profile
+        self._numbers = count()
+        predicates = {edge.predicate for edge in symbols(link)}
+        blank = [s for s in profile.sites for p in predicates for end in (False, True) if profile.has_blank(s, p, end)]
+        if profile.federated and any(blank):
+            raise NotRewritable(
+                f"sameAs links the blank nodes of <{max(filter(None, blank))}>, which SERVICE cannot pass on"
+            )
+        self._via = plus(link) if blank or not profile.sites else None
+
+    def follow(self, formula: Formula, needed: set[Term]) -> Formula:
+        """Each needed variable comes to range over every spelling of its value, so that plain joins suffice."""
+        if isinstance(formula, Edge):
+            return self._edge(formula, needed) if not isinstance(formula.verb, str) else self._any_edge(formula, needed)
+        assert not isinstance(formula, Service)
+        if isinstance(formula, Union):
+            return union(self.follow(part, needed) for part in formula.parts)
+        names = [variables(part) for part in formula.parts]
+        local = needed | variables(Join((), formula.binds, formula.tests))
+        parts = [self.follow(part, local.union(*names[:i], *names[i + 1 :])) for i, part in enumerate(formula.parts)]
+        tests = [self._test(test) for test in formula.tests]
+        cases = []
+        for direct in product((True, False), repeat=len(formula.binds)):
+            chosen = list(zip(formula.binds, direct, strict=True))
+            if not any(is_literal(value) for (_, value), same in chosen if not same):
+                hops = [Edge(value, plus(self._link), name) for (name, value), same in chosen if not same]
+                cases.append(join([*parts, *hops], [bind for bind, same in chosen if same], tests))
+        return union(cases)
+
+    def _test(self, test: Test) -> Test:
+        return replace(test, via=self._via) if test.kind == "named" else test
+
+    def _edge(self, edge: Edge, needed: set[Term]) -> Formula:
+        assert not isinstance(edge.verb, str)
+        target = edge.object
+        is_class = edge.verb == step(TYPE) and target[0] != "?"
+        parts = list(factors(substitute(edge.verb, self._step)))
+        if is_class:
+            names = [
+                s
+                for c in ([target] if isinstance(target, str) else target)
+                for s in self._profile.spellings.get(c, [c])
+            ]
+            target = tuple(names) if names[1:] else names[0]
+        for end, term in ((0, edge.subject), (-1, edge.object)):
+            idle = (is_class and end) or is_literal(term[0]) or (term[0] == "?" and term not in needed)
+            if idle and edge.subject != edge.object and parts[1:] and parts[end] == star(self._link):
+                del parts[end]
+        return Edge(edge.subject, seq(*parts), target)
+
+    def _step(self, edge: Step) -> Path:
+        linked = self._profile.linked
+        spellings = self._profile.spellings.get(edge.predicate, [edge.predicate])
+        before, after = (
+            star(self._link) if linked is None or any((name, at_object) in linked for name in spellings) else seq()
+            for at_object in (edge.backward, not edge.backward)
+        )
+        return seq(before, _spelled(edge, self._profile), after)
+
+    def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
+        """A triple with a variable predicate: each term is as stored, or some links away."""
+        terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
+        choices = []
+        for term in terms:
+            idle = is_literal(term) or (is_variable(term) and term not in needed and terms.count(term) == 1)
+            choices.append([term] if idle else [term, f"?.stored{next(self._numbers)}"])
+        return union(
+            join([Edge(*stored), *(Edge(s, plus(self._link), t) for s, t in zip(stored, terms, strict=True) if s != t)])
+            for stored in product(*choices)
+        )
+
+
+def _spelled(edge: Step, profile: Profile) -> Path:
+    names = [name for name in profile.spellings.get(edge.predicate, [edge.predicate]) if name[0] == "<"]
+    held = [name for name in names if not (profile.sites and profile.prune) or profile.holders(name)]
+    return alt(*(step(name, edge.backward) for name in held or names[:1]))

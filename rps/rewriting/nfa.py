@@ -1,0 +1,68 @@
+"""The automaton of Definition 4.7 in Dimartino's thesis, for each atom of a query."""
+
+from automata.dot import to_dot
+from automata.nfa import Nfa, State, from_regex, trim
+from automata.regex import Symbol, seq
+from rps.errors import NotRewritable
+from rps.logic.rules import Relation, Rule, blame, variables
+from rps.rewriting.program import stored_name
+from rps.rewriting.recursion import Solver
+from sparql.paths import Path, Step, show_path, step
+from sparql.terms import shorten
+
+_MEMBER, _ANYTHING = "member", "⊤"
+
+
+def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
+    """A class is a state, a subclass an empty move, and `∃R.B ⊑ A` a move from A to B that reads R.
+
+    A word ends by reading a class, or after a role whose filler is ⊤.
+    """
+    rules: dict[Relation, list[Rule]] = {}
+    for rule in solver.program.rules:
+        rules.setdefault(rule.head[0].relation, []).append(rule)
+
+    def name(predicate: str) -> str:
+        return shorten(stored_name(predicate), prefixes).lstrip("#")
+
+    queries = [rule for goal in solver.program.goals for rule in rules.get(goal.relation, ())]
+    automata = []
+    for predicate, arity in dict.fromkeys(atom.relation for query in queries for atom in query.atoms):
+        if arity not in (1, 2):
+            raise NotRewritable(
+                "an automaton stands for a class or a property, and this query needs more; use --to c2rpq"
+            )
+        nfa = from_regex(solver.over_stored(step(predicate))) if arity == 2 else _of_class(predicate, rules, solver)
+        moves = tuple(
+            (name(str(a)) if arity == 1 else a, label, name(str(b)) if arity == 1 else b)
+            for a, label, b in nfa.transitions
+        )
+        automata.append((name(predicate), trim(Nfa(name(predicate) if arity == 1 else 0, nfa.finals, moves))))
+    return to_dot(automata, lambda path: show_path(path, name))
+
+
+def _of_class(start: str, rules: dict[Relation, list[Rule]], solver: Solver) -> Nfa[Step]:
+    moves: list[tuple[State, Path, State]] = []
+    states = {start}
+    queue = [start]
+    for state in queue:
+        if state[0] != "#":
+            moves.append((state, step(state), _MEMBER))
+        for rule in rules.get((state, 1), ()):
+            inner = next((atom for atom in rule.atoms if len(atom.args) == 1), None)
+            edges = [atom for atom in rule.atoms if atom != inner]
+            subject = rule.head[0].args[0]
+            loose = [name for name in variables(edges) if name != subject and sum(name in a.args for a in edges) == 1]
+            if not inner and not loose:
+                raise NotRewritable(f"this is not a chain of roles, so no automaton reads it:{blame([rule])}")
+            label = solver.over_stored(
+                seq(*map(Symbol, solver.word(rule, edges, subject, (inner.args if inner else loose)[0])))
+            )
+            if inner and not inner.is_helper and stored_name(state) == inner.predicate and not edges:
+                moves.append((state, step(inner.predicate), _MEMBER))
+                continue
+            moves.append((state, label, inner.predicate if inner else _ANYTHING))
+            if inner and inner.predicate not in states:
+                states.add(inner.predicate)
+                queue.append(inner.predicate)
+    return Nfa(start, (_MEMBER, _ANYTHING), tuple(moves))

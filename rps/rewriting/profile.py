@@ -1,0 +1,57 @@
+"""What a rewriting knows about the peers' data."""
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from rps.logic.rules import ANY_TRIPLE, Relation
+from sparql.service import Site
+from sparql.terms import TYPE, Term
+
+# The relations that a site has facts of, each with the positions where a blank node stands.
+# `ANY_TRIPLE` and rdf:type as a binary relation sum up the others.
+Contents: TypeAlias = dict[Relation, set[int]]
+
+
+@dataclass
+class Profile:
+    sites: dict[Site, Contents] = field(default_factory=dict)  # empty: no peer is given, so any data is possible
+    prune: bool = True
+    spellings: dict[Term, list[Term]] = field(default_factory=dict)  # of the linked predicates and constants
+    has_links: bool = False
+    linked: set[tuple[Term, bool]] | None = None  # a predicate and whether at its object; None: anywhere
+    links_to_literals: bool = False
+
+    @property
+    def federated(self) -> bool:
+        return len(self.sites) > 1
+
+    @property
+    def aliases(self) -> dict[Term, Term]:
+        return {term: group[0] for term, group in self.spellings.items() if term != group[0]}
+
+    def has(self, relation: Relation) -> bool:
+        """Whether some peer may have a fact of the relation."""
+        return not (self.sites and self.prune) or any(
+            self._positions(site, relation) is not None for site in self.sites
+        )
+
+    def blank_at(self, relation: Relation, position: int) -> bool:
+        return any(position in (self._positions(site, relation) or ()) for site in self.sites)
+
+    def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
+        relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
+        found = [site for site, contents in self.sites.items() if relation in contents]
+        return found if found or self.prune else list(self.sites)[:1]
+
+    def has_blank(self, site: Site, predicate: Term | None, at_object: bool) -> bool:
+        return (at_object * (1 if predicate else 2)) in self.sites[site].get(
+            (predicate, 2) if predicate else ANY_TRIPLE, ()
+        )
+
+    def _positions(self, site: Site, relation: Relation) -> set[int] | None:
+        contents, (name, arity) = self.sites[site], relation
+        found = [contents.get((spelling, arity)) for spelling in self.spellings.get(name, [name])]
+        if arity == 1:  # a member of the class may be stated with another spelling of rdf:type
+            found += [contents.get((spelling, 2)) for spelling in self.spellings.get(TYPE, ()) if spelling != TYPE]
+        present = [positions for positions in found if positions is not None]
+        return set().union(*present) if present else None

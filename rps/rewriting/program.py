@@ -1,0 +1,137 @@
+"""The Datalog program that every target is printed from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from automata.regex import Symbol, nonempty, nullable, substitute, symbols
+from rps.errors import NotRewritable
+from rps.logic.budget import Budget
+from rps.logic.goals import Goals
+from rps.logic.homomorphism import unify
+from rps.logic.implied import drop_implied
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import LINK, TRIPLE, VISIBLE, Atom, Relation, Rule, blame, generic, renamed, settled
+from rps.logic.saturation import bridges, saturate
+from rps.logic.top import with_top
+from rps.rewriting.profile import Profile
+from sparql.paths import Path, Step
+from sparql.terms import TYPE, is_variable
+
+_DERIVED = "#derived "
+
+
+@dataclass(frozen=True)
+class Program:
+    """Full rules with one head atom each. A predicate with no rule and no path is stored."""
+
+    rules: list[Rule]
+    goals: list[Atom]
+    paths: dict[str, Path]
+    has_links: bool
+    roots: list[Relation]  # what the goals need apart from the rules' bodies: the steps of paths, and sameAs
+
+
+def select_rules(goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool) -> tuple[Goals, list[Rule]]:
+    """The goals and all the rules that can contribute to them, in one spelling for each sameAs group."""
+    every = [*goals.rules, *rules]
+    if aliases := profile.aliases:
+        every = [renamed(rule, aliases) for rule in every]
+        goals = replace(goals, paths={name: _respelled(path, aliases) for name, path in goals.paths.items()})
+    wanted = [*goals.relations, *goals.steps, LINK]
+    if top:
+        every = with_top(every)
+    every = relevant(every, wanted)
+    live = applicable(every, lambda r: r[0] in goals.paths or (r[0][0] != "#" and profile.has(r)))
+    return goals, relevant(live, wanted)
+
+
+def to_datalog(goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Budget) -> Program:
+    """Eliminate the existential rules, which `select_rules` gave, or refuse."""
+    has_links = profile.has_links or bool(relevant(rules, [LINK]))
+    paths = dict(goals.paths)
+    if has_links or profile.federated or any(invents_terms(rule) for rule in rules):
+        rules = [case for rule in rules for case in split_empty(rule, paths, budget)]
+    roots = [*goals.steps, *[LINK] * has_links]
+    reading = [Rule((generic(relation),), ()) for relation in roots]
+    saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
+    if saturated.inexact:
+        raise NotRewritable(
+            f"these join or equate unnamed elements in a way that no rewriting follows:{blame(saturated.inexact)}"
+        )
+    for relation in saturated.on_mapping_nulls.intersection(goals.steps):
+        guilty = relevant([rule for rule in rules if rule.mapping and rule.existentials], [relation]) or rules
+        raise NotRewritable(f"a repeated path would pass through the nulls of:{blame(guilty)}")
+    plain = [
+        replace(kept, body=tuple(atom for atom in kept.body if atom.predicate != VISIBLE))
+        for rule in (*saturated.rules, *bridges([*rules, *reading]))
+        if (kept := settled(rule))
+    ]
+    wanted = [*goals.relations, *roots]
+    return Program(_needed(drop_implied(_needed(plain, wanted)), wanted), goals.heads, paths, has_links, roots)
+
+
+def separate_stored(program: Program, profile: Profile) -> Program:
+    """Give each predicate that has rules a derived twin, and let the predicate itself mean what is stored.
+
+    Rules that cannot match the peers' data go.
+    """
+    written = dict.fromkeys(rule.head[0].relation for rule in program.rules if not rule.head[0].is_helper)
+
+    def twin(atom: Atom) -> Atom:
+        return Atom(_DERIVED + atom.predicate, atom.args) if atom.relation in written else atom
+
+    def twin_step(edge: Step) -> Path:
+        return Symbol(replace(edge, predicate=twin(Atom(edge.predicate, ("", ""))).predicate))
+
+    rules = [Rule((atom,), (twin(atom),)) for atom in map(generic, written)]
+    rules += [Rule(tuple(map(twin, rule.body)), (twin(rule.head[0]),), rule.origins) for rule in program.rules]
+    rules = applicable(rules, lambda r: r[0] in program.paths or (r[0][0] != "#" and profile.has(r)))
+    paths = {name: substitute(path, twin_step) for name, path in program.paths.items()}
+    return replace(program, rules=rules, paths=paths, roots=[twin(generic(root)).relation for root in program.roots])
+
+
+def stored_name(predicate: str) -> str:
+    return predicate.removeprefix(_DERIVED)
+
+
+def invents_terms(rule: Rule) -> bool:
+    """Whether the rule can conclude something of a term that is no node of the stored graph."""
+    constants = any(not is_variable(term) for atom in rule.head for term in atom.args)
+    variable_class = any(atom.predicate == TRIPLE for atom in rule.body)
+    return constants or variable_class or (rule.mapping and bool(rule.existentials)) or not rule.body
+
+
+def split_empty(rule: Rule, paths: dict[str, Path], budget: Budget) -> list[Rule]:
+    """Replace each path that may be empty by two cases: its ends are equal, or it takes a step."""
+    atom = next((a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None)
+    if atom is None:
+        return [rule]
+    rest = tuple(other for other in rule.body if other != atom)
+    cases = []
+    if (equal := unify([(atom.args[1], atom.args[0])])) is not None:
+        cases.append(replace(rule, body=rest).under(equal))
+    if next(symbols(paths[atom.predicate]), None):
+        paths[atom.predicate + "_1"] = nonempty(paths[atom.predicate])
+        cases.append(replace(rule, body=(*rest, Atom(atom.predicate + "_1", atom.args))))
+    result = [final for case in cases for final in split_empty(case, paths, budget)]
+    budget.check(len(result) * len(rule.body))
+    return result
+
+
+def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
+    """Like `relevant`, for a program whose bridges are explicit."""
+    writers: dict[Relation, list[Rule]] = {}
+    for rule in rules:
+        writers.setdefault(rule.head[0].relation, []).append(rule)
+    queue, kept = list(wanted), []
+    for relation in queue:
+        for rule in writers.pop(relation, ()):
+            kept.append(rule)
+            queue += [atom.relation for atom in rule.atoms]
+    return kept
+
+
+def _respelled(path: Path, aliases: dict[str, str]) -> Path:
+    if any(aliases.get(edge.predicate) == TYPE for edge in symbols(path)):
+        raise NotRewritable("a repeated path follows a predicate that is the same as rdf:type; use `rps query`")
+    return substitute(path, lambda edge: Symbol(replace(edge, predicate=aliases.get(edge.predicate, edge.predicate))))

@@ -1,0 +1,71 @@
+"""A nonrecursive program as one SQL query, with a common table expression for each predicate."""
+
+from collections.abc import Sequence
+from urllib.parse import unquote
+
+from rps.logic.rules import NAMED, NODE, Atom, Rule, as_triple
+from sparql.terms import BASE, Term, is_literal, is_variable, split_literal
+
+
+def to_sql(rules: Sequence[Rule], goal: Atom) -> str:
+    """`rules` are in the order of `to_ndl`.
+
+    A predicate with no namespace is the table of that name, with the columns c0, c1, ... RDF is the table
+    triple(s, p, o). Where the query reads RDF, every value is an N-Triples term; else values are plain.
+    """
+    stored = [atom for rule in rules for atom in rule.atoms if not atom.is_helper]
+    plain = all(_is_bare(atom) for atom in stored)
+    selects: dict[str, list[str]] = {}
+    for rule in rules:
+        selects.setdefault(rule.head[0].predicate, []).append(_select(rule, plain))
+    tables = [f"{_name(name[1:])} AS (\n  " + "\n  UNION\n  ".join(parts) + "\n)" for name, parts in selects.items()]
+    note = "-- Tables have the columns c0, c1, ..." if plain else "-- triple(s, p, o) holds N-Triples terms."
+    outputs = ", ".join(f"c{i} AS {_name(name[1:])}" for i, name in enumerate(goal.args))
+    if not tables:
+        nothing = ", ".join(f"NULL AS {_name(name[1:])}" for name in goal.args)
+        return f"SELECT {nothing} WHERE 1 = 0;\n" if goal.args else "SELECT 1 = 0 AS answer;\n"
+    source = f"FROM {_name(goal.predicate[1:])}"
+    final = f"SELECT {outputs} {source}" if goal.args else f"SELECT EXISTS (SELECT 1 {source}) AS answer"
+    return f"{note}\nWITH " + ",\n".join(tables) + f"\n{final};\n"
+
+
+def _select(rule: Rule, plain: bool) -> str:
+    column: dict[Term, str] = {}
+    tables, tests = [], []
+
+    def value(term: Term) -> str:
+        if is_variable(term):
+            return column[term]
+        text = (
+            term
+            if not plain
+            else split_literal(term)[0]
+            if is_literal(term)
+            else unquote(term[1:-1].removeprefix(BASE))
+        )
+        return "'" + text.replace("'", "''") + "'"
+
+    for i, atom in enumerate(rule.atoms):
+        triple = None if _is_bare(atom) else as_triple(atom)
+        name = atom.predicate[1:] if atom.is_helper else unquote(atom.predicate[1:-1].removeprefix(BASE))
+        tables.append(f"{'triple' if triple else _name(name)} t{i}")
+        for j, term in enumerate(triple or atom.args):
+            own = f"t{i}.{'spo'[j] if triple else f'c{j}'}"
+            if not is_variable(term) or column.setdefault(term, own) != own:
+                tests.append(f"{own} = {value(term)}")
+    for guard in rule.guards:
+        first, *others = map(value, guard.args)
+        if guard.predicate in (NAMED, NODE):
+            tests.append(f"substr({first}, 1, 1) <> '{'_' if guard.predicate == NAMED else chr(34)}'")
+        tests += [f"{first} <> {other}" for other in others]
+    outputs = ", ".join(f"{value(term)} AS c{i}" for i, term in enumerate(rule.head[0].args)) or "1 AS c0"
+    clauses = {"SELECT DISTINCT": outputs, "FROM": ", ".join(tables), "WHERE": " AND ".join(tests)}
+    return " ".join(f"{word} {text}" for word, text in clauses.items() if text)
+
+
+def _is_bare(atom: Atom) -> bool:
+    return atom.predicate.startswith(BASE, 1)
+
+
+def _name(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'

@@ -1,0 +1,190 @@
+"""The peer system: the public face of everything else."""
+
+from __future__ import annotations
+
+import os
+import re
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from rps import answering, materializing, reasoning
+from rps.chase.lookup import relations
+from rps.chase.store import Collision
+from rps.config import FilePath, Options, Peer, expand, read_config
+from rps.data import Data
+from rps.errors import InputError, choose, public_errors
+from rps.formats.output import check_target
+from rps.formats.printing import to_dlgp
+from rps.formats.theory import read_theory
+from rps.logic.rules import vocabulary
+from rps.materializing import Summary, insist
+from rps.question import Question, read_question
+from rps.rewrite import Rewriting, rewrite
+from rps.rewriting.targets import TARGETS
+
+if TYPE_CHECKING:
+    import rdflib
+
+    from rps.result import Result
+
+    PeerLike = Peer | FilePath | rdflib.Graph
+
+T = TypeVar("T")
+
+
+class System:
+    """Peers, and the mappings, ontologies and rules between them.
+
+    A peer is a `Peer`, a path, an rdflib graph or an endpoint's URL; give a dict to name them. Wherever a query is
+    taken, a string is its text and a path its file. Calls from several threads take turns.
+    """
+
+    def __init__(
+        self,
+        peers: Iterable[PeerLike] | Mapping[str, PeerLike | list[FilePath]] = (),
+        *,
+        mappings: Iterable[FilePath] = (),
+        ontologies: Iterable[FilePath | rdflib.Graph] = (),
+        rules: Iterable[FilePath] = (),
+        examples: Iterable[FilePath] = (),
+        options: Options | None = None,
+    ) -> None:
+        self.options = options = options or Options()
+        choose("unknown engine", options.engine, ("duckdb", "spark"))
+        if not 0 <= (options.min_confidence or 0) <= 1:
+            raise InputError("min_confidence is a number from 0 to 1")
+        self.peers = _peers(peers)
+        self.mappings, self.ontologies, self.rules = _files(mappings), _files(ontologies), _files(rules)
+        self.examples = _files(examples)
+        with public_errors():
+            theory = read_theory(self.mappings, self.ontologies, self.rules, options.min_confidence or 0)
+        self._data = Data(self.peers, self.ontologies, theory, options)
+        self._turn = threading.RLock()
+
+    @classmethod
+    def load(cls, path: FilePath = "rps.toml", options: Options | None = None) -> Self:
+        """The system that an `rps.toml` describes."""
+        arguments, options = read_config(Path(path)), options or Options()
+        threshold = arguments.pop("min_confidence", None)
+        return cls(
+            **arguments,
+            options=replace(options, min_confidence=threshold) if options.min_confidence is None else options,
+        )
+
+    @property
+    def prefixes(self) -> dict[str, str]:
+        """Those that the mapping, ontology and rule files declare."""
+        return dict(self._data.theory.prefixes)
+
+    def query(
+        self,
+        query: str | os.PathLike[str],
+        strategy: str = "auto",
+        *,
+        canonical: bool = False,
+        no_blanks: bool = False,
+        strict: bool = False,
+    ) -> Result:
+        """The certain answers. `strategy` is auto, chase or rewrite; only the last can raise NotRewritable."""
+        from rps.result import Result
+
+        choose("unknown strategy", strategy, answering.STRATEGIES)
+        question = self._question(query)
+
+        def work() -> Result:
+            run = reasoning.start(self._data)
+            answer = answering.answer(run, question, strategy, canonical=canonical)
+            reasoning.finish(run)
+            insist(warnings := list(dict.fromkeys(run.warnings)), strict or self.options.strict)
+            answer = answering.without_blanks(answer) if no_blanks else answer
+            return Result(question.query.form, answer, warnings, run.steps, self.prefixes | question.query.prefixes)
+
+        return self._guarded(work)
+
+    def rewrite(self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True) -> Rewriting:
+        """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or else NotRewritable."""
+        choose("unknown target", to, TARGETS)
+        question = self._question(query)
+        rewriting = self._guarded(lambda: rewrite(self._data, question, to, prune=prune))
+        insist(rewriting.warnings, self.options.strict)
+        return rewriting
+
+    def materialize(self, output: FilePath | rdflib.Graph, *, canonical: bool = False, parts: bool = False) -> Summary:
+        """Write the universal model to a file, add it to a graph, or with `parts` write a folder of N-Triples."""
+        target = Path(output) if isinstance(output, str | os.PathLike) else output
+        if isinstance(target, Path):
+            check_target(target, folder=parts)
+            inputs = [source.content for source in self._data.sources] + [*self.rules, *self.mappings]
+            if any(
+                isinstance(file, Path) and target.resolve() in (file.resolve(), file.resolve().parent)
+                for file in inputs
+            ):
+                raise InputError(f"{target}: this is one of the system's inputs; name another output")
+        return self._guarded(
+            lambda: materializing.materialize(reasoning.start(self._data), target, canonical=canonical, parts=parts)
+        )
+
+    def tgds(self) -> str:
+        """The mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
+        theory = self._data.theory
+        return to_dlgp([*theory.rules, *theory.constraints], [], theory.prefixes)
+
+    def on_progress(self, report: Callable[[str], None]) -> None:
+        """Have `report` called with a short text whenever the work moves on."""
+        self._data.progress = report
+
+    def close(self) -> None:
+        """Free the loaded data and its temporary files. The system stays usable, and loads them again."""
+        with self._turn:
+            self._data.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _question(self, query: str | os.PathLike[str]) -> Question:
+        def known() -> set[str]:
+            stored = {name for name, _ in relations(self._data.store())} if self.peers else set()
+            return vocabulary(self._data.theory.rules) | stored
+
+        return self._guarded(lambda: read_question(query, known))
+
+    def _guarded(self, work: Callable[[], T]) -> T:
+        with self._turn, public_errors():
+            while True:
+                try:
+                    return work()
+                except Collision:
+                    self._data.resalt()
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples") else list(given)
+
+
+def _files(given: Iterable[Any]) -> list[Any]:
+    return [
+        file for item in _listed(given) for file in (expand(item) if isinstance(item, str | os.PathLike) else [item])
+    ]
+
+
+def _peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
+    peers: dict[str, Peer] = {}
+    for name, item in given.items() if isinstance(given, Mapping) else ((None, item) for item in _listed(given)):
+        url = re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
+        if isinstance(item, Peer):
+            peer = replace(item, name=name or item.name)
+        else:
+            stem = (
+                url[1] if url else Path(item).name.partition(".")[0] if isinstance(item, str | os.PathLike) else "graph"
+            )
+            name = name or (stem if stem not in peers else f"{stem}-{len(peers) + 1}")
+            peer = Peer(name, endpoint=item) if url else Peer(name, _listed(item))
+        if peers.setdefault(peer.name, peer) is not peer:
+            raise InputError(f"two peers are named '{peer.name}'; rename one")
+    return list(peers.values())

@@ -1,0 +1,116 @@
+"""Conjunctive two-way regular path queries, kept factored as joins of unions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from sparql.paths import Path, show_path
+from sparql.terms import Term, is_variable, shorten
+
+
+@dataclass(frozen=True)
+class Edge:
+    subject: Term
+    verb: Path | Term  # a term here is a variable
+    object: Term | tuple[Term, ...]  # a tuple stands for any one of its terms
+
+
+@dataclass(frozen=True)
+class Test:
+    """`kind` is named, node, or different: the first term is none of the others.
+
+    A blank node counts as named if the path `via` leads from it to an IRI.
+    """
+
+    kind: str
+    terms: tuple[Term, ...]
+    via: Path | None = None
+
+
+@dataclass(frozen=True)
+class Join:
+    parts: tuple[Formula, ...]
+    binds: tuple[tuple[Term, Term], ...] = ()  # a variable that no part binds, and its value
+    tests: tuple[Test, ...] = ()
+
+
+@dataclass(frozen=True)
+class Union:
+    parts: tuple[Formula, ...]
+
+
+@dataclass(frozen=True)
+class Service:
+    url: str | None  # None for the store that runs the query
+    body: Formula
+
+
+Formula: TypeAlias = Edge | Join | Union | Service
+FALSE = Union(())
+
+
+def join(parts: Iterable[Formula], binds: Iterable[tuple[Term, Term]] = (), tests: Iterable[Test] = ()) -> Formula:
+    flat: list[Formula] = []
+    binds, tests = tuple(binds), list(tests)
+    for part in parts:
+        if isinstance(part, Join) and not part.binds:
+            flat += part.parts
+            tests += part.tests
+        elif isinstance(part, Union) and not part.parts:
+            return FALSE
+        else:
+            flat.append(part)
+    return (
+        flat[0] if len(flat) == 1 and not binds and not tests else Join(tuple(flat), binds, tuple(dict.fromkeys(tests)))
+    )
+
+
+def union(parts: Iterable[Formula]) -> Formula:
+    flat = [inner for part in parts for inner in (part.parts if isinstance(part, Union) else (part,))]
+    return flat[0] if len(flat) == 1 else Union(tuple(flat))
+
+
+def walk(formula: Formula) -> Iterator[Formula]:
+    yield formula
+    for part in () if isinstance(formula, Edge) else (formula.body,) if isinstance(formula, Service) else formula.parts:
+        yield from walk(part)
+
+
+def variables(formula: Formula) -> set[Term]:
+    terms: list[object] = []
+    for node in walk(formula):
+        if isinstance(node, Edge):
+            terms += [node.subject, node.verb, node.object]
+        elif isinstance(node, Join):
+            terms += [term for group in (*node.binds, *(test.terms for test in node.tests)) for term in group]
+    return {term for term in terms if isinstance(term, str) and is_variable(term)}
+
+
+def show_query(answers: tuple[Term, ...], formula: Formula, prefixes: Mapping[str, str]) -> str:
+    """A readable form: `(x, path, y)` for an atom, ∧ and ∨ between them."""
+    names = {name: name for name in answers}
+
+    def name(term: Term) -> str:
+        return names.setdefault(term, f"?_{len(names)}") if is_variable(term) else shorten(term, prefixes)
+
+    return f"q({', '.join(answers)}) ←\n    {show(formula, name, '  ')}\n"
+
+
+def show(formula: Formula, name: Callable[[Term], str], indent: str) -> str:
+    if isinstance(formula, Service):
+        return show(formula.body, name, indent)
+    if isinstance(formula, Edge):
+        verb = name(formula.verb) if isinstance(formula.verb, str) else show_path(formula.verb, name)
+        target = formula.object
+        object = name(target) if isinstance(target, str) else "{" + ", ".join(map(name, target)) + "}"
+        return f"({name(formula.subject)}, {verb}, {object})"
+    texts = [
+        show(p, name, indent) if isinstance(p, Edge) else f"[ {show(p, name, indent + '    ')} ]" for p in formula.parts
+    ]
+    if isinstance(formula, Union):
+        return f"\n{indent}∨ ".join(texts) or "false"
+    texts += [f"{name(variable)} = {name(value)}" for variable, value in formula.binds]
+    texts += [f"{test.kind}({', '.join(map(name, test.terms))})" for test in formula.tests]
+    return f"\n{indent}∧ ".join(texts) or "true"

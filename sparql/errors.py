@@ -1,0 +1,17 @@
+"""What this package raises."""
+
+
+class SparqlError(Exception):
+    """A query that is malformed or cannot be run. The message begins with its place."""
+
+
+class EndpointError(Exception):
+    """An endpoint gave no complete answer."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Inexpressible(Exception):
+    """A formula has no exact form in SPARQL 1.1."""

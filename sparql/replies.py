@@ -1,0 +1,63 @@
+"""Reads an endpoint's results strictly, so that an error appended to them, or a cut, does not pass."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from sparql.errors import EndpointError
+from sparql.results import Table
+from sparql.terms import Term, iri, literal
+
+_XML = "{http://www.w3.org/2005/sparql-results#}"
+_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
+_LASTING = "nodeID://"  # Virtuoso's labels are the same in every reply
+
+
+def read_table(body: bytes, scope: str) -> Table:
+    """Blank nodes get labels that begin with `scope`, or with "v" if the server's labels last."""
+    try:
+        if body.lstrip()[:1] == b"<":
+            names, bindings = _from_xml(body)
+        else:
+            document = json.loads(body, strict=False)
+            names, bindings = document["head"]["vars"], document["results"]["bindings"]
+        rows = [tuple([_term(row[name], scope) if name in row else None for name in names]) for row in bindings]
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, ElementTree.ParseError) as error:
+        if b"<html" in body[:2000].lower():
+            raise EndpointError("it sent an HTML page, not SPARQL results; check the endpoint's URL") from None
+        raise EndpointError(
+            f"its reply is cut off or is not valid SPARQL results ({error}): ...{excerpt(body[-160:])}"
+        ) from None
+    return Table(tuple(f"?{name}" for name in names), rows)
+
+
+def excerpt(body: bytes) -> str:
+    text = " ".join(body[:1000].decode("utf-8", "replace").split())
+    return "".join(filter(str.isprintable, text))[:200]
+
+
+def _term(cell: dict[str, Any], scope: str) -> Term:
+    kind, value = cell["type"], cell["value"]
+    if kind == "uri" and not value.startswith(_LASTING):
+        return iri(value)
+    if kind in ("bnode", "uri"):
+        return f"_:{'v' if value.startswith(_LASTING) else scope}x{value.encode().hex()}"
+    if kind not in ("literal", "typed-literal"):
+        raise ValueError(f"a term of the kind '{kind}'")
+    language = cell.get("xml:lang") or None
+    return literal(str(value), None if language else cell.get("datatype"), language)
+
+
+def _from_xml(body: bytes) -> tuple[list[str], Iterator[dict[str, Any]]]:
+    root = ElementTree.fromstring(body)
+    results = root.find(f"{_XML}results")
+    if results is None or any(child.tag != f"{_XML}result" for child in results):
+        raise ValueError("no results")
+
+    def cell(node: ElementTree.Element) -> dict[str, Any]:
+        kind = node.tag.removeprefix(_XML)
+        return {"type": kind, "value": node.text or "", "datatype": node.get("datatype"), "xml:lang": node.get(_LANG)}
+
+    names = [variable.attrib["name"] for variable in root.iter(f"{_XML}variable")]
+    return names, ({binding.attrib["name"]: cell(node) for binding in row for node in binding} for row in results)

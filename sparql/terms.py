@@ -1,0 +1,109 @@
+"""Terms are strings: RDF terms in canonical N-Triples form, and variables as `?name`.
+
+One spelling serves the parsers, the dictionary of the chase and the printers, so nothing converts on the way.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import pyoxigraph as ox
+
+Term: TypeAlias = str
+Triple: TypeAlias = tuple[Term, Term, Term]
+OxTerm: TypeAlias = ox.NamedNode | ox.BlankNode | ox.Literal
+
+RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+RDFS = "http://www.w3.org/2000/01/rdf-schema#"
+OWL = "http://www.w3.org/2002/07/owl#"
+XSD = "http://www.w3.org/2001/XMLSchema#"
+TYPE = f"<{RDF}type>"
+SAME_AS = f"<{OWL}sameAs>"
+BASE = "rps:/"  # what relative IRIs and bare names resolve against where no file gives a base
+STANDARD_PREFIXES = {"rdf": RDF, "rdfs": RDFS, "owl": OWL, "xsd": XSD}
+
+_ESCAPE = re.compile(r"\\(u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8}|.)", re.DOTALL)
+_ESCAPED = dict(zip("tbnrf\"'\\", "\t\b\n\r\f\"'\\", strict=True))
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+_LOCAL = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
+
+
+def is_variable(term: Term) -> bool:
+    return term[0] == "?"
+
+
+def is_iri(term: Term) -> bool:
+    return term[0] == "<"
+
+
+def is_blank(term: Term) -> bool:
+    return term[0] == "_"
+
+
+def is_literal(term: Term) -> bool:
+    return term[0] == '"'
+
+
+def iri(text: str, base: str = BASE) -> Term:
+    """The term for an IRI or a relative reference. Raises ValueError if it is neither."""
+    if _SCHEME.match(text):
+        return str(ox.NamedNode(text))
+    if re.search(r"[<>\\\s]", text):
+        raise ValueError("an IRI cannot hold a space, a backslash or an angle bracket")
+    try:
+        return str(next(ox.parse(f"<{text}> a <a:> .", ox.RdfFormat.TURTLE, base_iri=base)).subject)
+    except SyntaxError as error:
+        raise ValueError(error.msg.split(": ", 1)[-1]) from None
+
+
+def literal(value: str, datatype: str | None = None, language: str | None = None) -> Term:
+    return str(ox.Literal(value, datatype=ox.NamedNode(datatype) if datatype else None, language=language))
+
+
+def split_literal(term: Term) -> tuple[str, str | None, str | None]:
+    """The lexical form, the datatype and the language.
+
+    >>> split_literal('"a"@en')
+    ('a', None, 'en')
+    """
+    quoted, _, suffix = term[1:].rpartition('"')
+    return unescape(quoted), suffix[3:-1] if suffix[:1] == "^" else None, suffix[1:] if suffix[:1] == "@" else None
+
+
+def unescape(text: str) -> str:
+    """Undo the backslash escapes of a string or an IRI. Raises ValueError on one that is not allowed."""
+    return _ESCAPE.sub(_unescaped, text) if "\\" in text else text
+
+
+def to_oxigraph(term: Term) -> OxTerm:
+    if is_iri(term):
+        return ox.NamedNode(term[1:-1])
+    if is_blank(term):
+        return ox.BlankNode(term[2:])
+    value, datatype, language = split_literal(term)
+    return ox.Literal(value, datatype=ox.NamedNode(datatype) if datatype else None, language=language)
+
+
+def shorten(term: Term, prefixes: Mapping[str, str]) -> str:
+    """The term as a prefixed name, where one of the prefixes allows it."""
+    if is_literal(term) and term[-1] == ">":
+        quoted, _, datatype = term.rpartition("^^")
+        return f"{quoted}^^{shorten(datatype, prefixes)}"
+    if is_iri(term):
+        for prefix, namespace in prefixes.items():
+            if term.startswith(namespace, 1) and _LOCAL.fullmatch(term, len(namespace) + 1, len(term) - 1):
+                return f"{prefix}:{term[len(namespace) + 1 : -1]}"
+    return term
+
+
+def local_name(term: Term) -> str:
+    return re.split(r"[/#:]", term[1:-1].rstrip("/#"))[-1]
+
+
+def _unescaped(match: re.Match[str]) -> str:
+    code = match[1]
+    if code in _ESCAPED:
+        return _ESCAPED[code]
+    if len(code) == 1 or 0xD800 <= int(code[1:], 16) <= 0xDFFF or int(code[1:], 16) > 0x10FFFF:
+        raise ValueError(f"\\{code} is not a valid escape")
+    return chr(int(code[1:], 16))

@@ -1,0 +1,311 @@
+"""Random systems, each as files for the product and as rules for the reference chase."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import count
+
+from hypothesis import assume
+from hypothesis import strategies as st
+
+import rps
+from tests import reference
+from tests.reference import SAME, TYPE, Tgd
+
+EX = "http://example.org/"
+PREFIXES = f"PREFIX : <{EX}>\nPREFIX owl: <http://www.w3.org/2002/07/owl#>\nPREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#>\n"
+CLASSES = [f"<{EX}{name}>" for name in "ABCD"]
+ROLES = [f"<{EX}{name}>" for name in "pqr"]
+THINGS = [f"<{EX}{name}>" for name in "abcde"]
+LITERALS = ['"1"', '"x y"@en']
+
+randoms = st.randoms(use_true_random=True)
+
+
+@dataclass
+class World:
+    peers: list = field(default_factory=list)  # a list of triples for each
+    facts: list = field(default_factory=list)  # of other arities
+    mappings: list = field(default_factory=list)
+    axioms: list = field(default_factory=list)  # Turtle, with the rules that it means
+    rules: list = field(default_factory=list)
+    atoms: tuple = ()
+    selected: tuple = ()
+
+    def _repr_pretty_(self, printer, _):
+        printer.text(str(self))
+
+    def __str__(self):
+        files = "".join(f"--- {name}\n{text.removeprefix(PREFIXES)}" for name, text in self.files().items())
+        return (
+            (files + self.sparql().removeprefix(PREFIXES) + "\n")
+            .replace(EX, "")
+            .replace(TYPE, "a")
+            .replace(SAME, "sameAs")
+        )
+
+    def files(self):
+        files = {f"peer{i}.nt": "".join(f"{' '.join(t)} .\n" for t in triples) for i, triples in enumerate(self.peers)}
+        if self.mappings:
+            files["mappings.rq"] = "".join(map(_construct, self.mappings))
+        if self.axioms:
+            files["ontology.ttl"] = PREFIXES + "".join(f"{text} .\n" for text, _ in self.axioms)
+        if self.rules or self.facts:
+            lines = [f"{_dlgp(rule.head)} :- {_dlgp(rule.body)}.\n" for rule in self.rules]
+            files["rules.dlgp"] = "".join(lines + [f"{_dlgp([fact])}.\n" for fact in self.facts])
+        return files
+
+    def system(self, folder, peers=None, **options):
+        for name, text in self.files().items():
+            (folder / name).write_text(text)
+
+        def named(pattern):
+            return [folder / name for name in self.files() if re.match(pattern, name)]
+
+        lists = {"mappings": named("mapp"), "ontologies": named("onto"), "rules": named("rule")}
+        return rps.System(named("peer") if peers is None else peers, **lists, options=rps.Options(**options))
+
+    def sparql(self):
+        return (
+            f"{PREFIXES}{'SELECT ' + ' '.join(self.selected) if self.selected else 'ASK'} {{ {_triples(self.atoms)} }}"
+        )
+
+    def dlgp(self):
+        return f"?({', '.join(name[1:].upper() for name in self.selected)}) :- {_dlgp(self.atoms)}."
+
+    def stored(self):
+        own = [
+            ("t", *(f"{t}{i}" if t[0] == "_" else t for t in triple))
+            for i, peer in enumerate(self.peers)
+            for triple in peer
+        ]
+        return {*own, *self.facts}
+
+    def tgds(self):
+        return [*self.mappings, *self.rules, *(rule for _, rules in self.axioms for rule in rules)]
+
+    def model(self, depth=4):
+        try:
+            return reference.chase(self.stored(), self.tgds(), depth)
+        except reference.TooBig:
+            assume(False)
+
+    def check(self, rows, complete=True):
+        """The rows must be the certain answers. A deeper chase is tried before a row is called wrong."""
+        for depth in (3, 5, 8, 12):
+            try:
+                expected = anonymous(reference.answers(self.atoms, self.selected, self.model(depth)))
+            except reference.TooBig:
+                assume(False)
+            if len(expected) >= len(rows) and set(anonymous(rows)) <= set(expected):
+                break
+        assert set(anonymous(rows)) <= set(expected)
+        if complete:
+            assert anonymous(rows) == expected
+
+
+def anonymous(rows):
+    """The rows in order, without the labels of blank nodes."""
+    return sorted(tuple("_" if term[:1] == "_" else term for term in row) for row in rows)
+
+
+def _triples(atoms):
+    return " . ".join(" ".join(atom[1:]) for atom in atoms)
+
+
+def _construct(tgd):
+    known = reference.variables(tgd.body)
+    head = [tuple(f"_:{t[1:]}" if t[0] == "?" and t not in known else t for t in atom) for atom in tgd.head]
+    return f"CONSTRUCT {{ {_triples(head)} }} WHERE {{ {_triples(tgd.body)} }}\n"
+
+
+def _dlgp(atoms):
+    def show(atom):
+        name, *args = atom if atom[0] != "t" else (atom[3], atom[1]) if atom[2] == TYPE else (atom[2], atom[1], atom[3])
+        return f"{name}({', '.join(t[1:].upper() if t[0] == '?' else t for t in args)})"
+
+    return ", ".join(map(show, atoms))
+
+
+def data(rng, peers=2, blanks=True, links=0.0, literals=True):
+    result = []
+    for _ in range(peers):
+        nodes = THINGS + ["_:u", "_:v"] * (blanks and rng.random() < 0.6)
+        triples = []
+        for _ in range(rng.randint(2, 7)):
+            subject = rng.choice(nodes)
+            if rng.random() < 0.4:
+                triples.append((subject, TYPE, rng.choice(CLASSES)))
+            else:
+                triples.append(
+                    (subject, rng.choice(ROLES), rng.choice(nodes + LITERALS * (literals and rng.random() < 0.4)))
+                )
+        while rng.random() < links:
+            pool = rng.choice([nodes] * 5 + [ROLES, CLASSES])
+            triples.append((rng.choice(pool), SAME, rng.choice(pool + LITERALS * (literals and rng.random() < 0.05))))
+        result.append(list(dict.fromkeys(triples)))
+    return result
+
+
+def pattern(rng, names, size, open_ended=0.0, constants=0.1, wide=0.0):
+    """Atoms that mostly hang together."""
+    atoms, used = [], [names[0]]
+
+    def term(pool):
+        return rng.choice(THINGS) if rng.random() < constants else rng.choice(pool)
+
+    for _ in range(size):
+        ends = [term(used if rng.random() < 0.9 else names), term(names)]
+        rng.shuffle(ends) if rng.random() < 0.4 else None
+        if rng.random() < wide:
+            atoms.append((f"<{EX}{rng.choice('uv')}>", *ends, term(names)))
+        elif rng.random() < open_ended:
+            atoms.append(("t", ends[0], *rng.choice([("?k", ends[1]), (TYPE, "?c")])))
+        elif rng.random() < 0.35:
+            atoms.append(("t", term(used), TYPE, rng.choice(CLASSES)))
+        else:
+            atoms.append(("t", ends[0], rng.choice(ROLES), ends[1]))
+        used += [name for name in atoms[-1][1:] if name in names]
+    return tuple(dict.fromkeys(atoms))
+
+
+def mapping(rng, open_ended=0.0, links=0.0):
+    one, other = rng.choice(ROLES), rng.choice(ROLES)
+    if rng.random() < 0.15:
+        return Tgd((("t", "?x", one, "?y"), ("t", "?y", other, "?z")), (("t", "?x", one, "?z"),), True)
+    if rng.random() < links:
+        return Tgd(
+            pattern(rng, ["?x", "?y"], rng.randint(0, 1)) + (("t", "?x", one, "?y"),), (("t", "?x", SAME, "?y"),), True
+        )
+    body = pattern(rng, ["?x", "?y", "?z"], rng.choice([1, 1, 2]), open_ended)
+    known = [name for name in reference.variables(body) if name in ("?x", "?y", "?z")] or ["?n"]
+    head = pattern(rng, known + ["?n"] * (rng.random() < 0.5), rng.choice([1, 1, 2]))
+    if "?k" in reference.variables(body) and rng.random() < 0.6:
+        head = (("t", rng.choice(known), "?k", rng.choice([*known, "?n"])),)
+    return Tgd(body, head, True)
+
+
+def rule(rng, linear=False):
+    body = pattern(rng, ["?x", "?y", "?z"], 1 if linear else rng.choice([1, 1, 2]), wide=0.4, constants=0.05)
+    known = reference.variables(body) or ["?n"]
+    return Tgd(
+        body, pattern(rng, known + ["?n", "?m"][: rng.randint(0, 2)], rng.randint(1, 2), wide=0.4, constants=0.05)
+    )
+
+
+def _role(rng, inverses):
+    name, inverse = rng.choice(ROLES), inverses and rng.random() < 0.35
+    return (
+        f"[ owl:inverseOf {name} ]" if inverse else name
+    ), lambda x, y: ("t", y, name, x) if inverse else ("t", x, name, y)
+
+
+def _concept(rng, x, fresh, depth, inverses, conjunctions, qualified=True):
+    """Turtle for a class expression, and the atoms that say that x is in it."""
+    roll = rng.random()
+    if not depth or roll < 0.45:
+        name = rng.choice(CLASSES)
+        return name, [("t", x, TYPE, name)]
+    if conjunctions and roll < 0.6:
+        parts = [_concept(rng, x, fresh, depth - 1, inverses, conjunctions) for _ in range(2)]
+        return f"[ owl:intersectionOf ({parts[0][0]} {parts[1][0]}) ]", parts[0][1] + parts[1][1]
+    (role, edge), y = _role(rng, inverses), next(fresh)
+    text, atoms = ("owl:Thing", [])
+    if qualified and rng.random() < 0.75:
+        text, atoms = _concept(rng, y, fresh, depth - 1, inverses, conjunctions)
+    return f"[ owl:onProperty {role} ; owl:someValuesFrom {text} ]", [edge(x, y), *atoms]
+
+
+def axiom(rng, profile):
+    """`profile` is dl-lite, linear-elh, elhi, or rl, which adds what OWL 2 RL has beyond that."""
+    fresh, inverses, rich = (f"?v{i}" for i in count()), profile != "linear-elh", profile in ("elhi", "rl")
+    (one, first), (other, second) = _role(rng, inverses), _role(rng, inverses)
+    p, q, r = (rng.choice(ROLES) for _ in range(3))
+    if profile == "rl" and rng.random() < 0.35:
+        name, thing = rng.choice(CLASSES), rng.choice(THINGS)
+        chain = (("t", "?x", p, "?y"), ("t", "?y", q, "?z"))
+        value, member = (("t", "?x", p, thing),), (("t", "?x", TYPE, name),)
+        return rng.choice(
+            [
+                (f"{p} a owl:TransitiveProperty", [Tgd((chain[0], ("t", "?y", p, "?z")), (("t", "?x", p, "?z"),))]),
+                (f"{r} owl:propertyChainAxiom ({p} {q})", [Tgd(chain, (("t", "?x", r, "?z"),))]),
+                (f"{p} a owl:SymmetricProperty", [Tgd(chain[:1], (("t", "?y", p, "?x"),))]),
+                (
+                    f"{p} a owl:FunctionalProperty",
+                    [Tgd((chain[0], ("t", "?x", p, "?z")), (("t", "?y", SAME, "?z"),), False, ("?y", "?z"))],
+                ),
+                (
+                    f"{name} owl:equivalentClass [ owl:onProperty {p} ; owl:hasValue {thing} ]",
+                    [Tgd(value, member), Tgd(member, value)],
+                ),
+            ]
+        )
+    roll = rng.random()
+    if roll < 0.15:
+        return f"{one} rdfs:subPropertyOf {other}", [Tgd((first("?x", "?y"),), (second("?x", "?y"),))]
+    right, head = _concept(rng, "?x", fresh, 2, inverses, rich)
+    if roll < 0.25:
+        word, edge = ("range", first("?y", "?x")) if inverses and rng.random() < 0.5 else ("domain", first("?x", "?y"))
+        return f"{one} rdfs:{word} {right}", [Tgd((edge,), tuple(head))]
+    if roll < 0.35 and rich:
+        left, body = _concept(rng, "?y", fresh, 1, inverses, rich)
+        return f"{left} rdfs:subClassOf [ owl:onProperty {one} ; owl:allValuesFrom {right} ]", [
+            Tgd((*body, first("?y", "?x")), tuple(head))
+        ]
+    lefts = [
+        _concept(rng, "?x", fresh, 2, inverses, rich, profile != "dl-lite") for _ in range(1 + (rich and roll > 0.9))
+    ]
+    left = f"[ owl:unionOf ({lefts[0][0]} {lefts[1][0]}) ]" if lefts[1:] else lefts[0][0]
+    return f"{left} rdfs:subClassOf {right}", [Tgd(tuple(body), tuple(head)) for _, body in lefts]
+
+
+def ask(rng, world, open_ended=0.0, wide=0.0):
+    """Give the world a query, trying for one that the rules matter to."""
+    facts, model = world.stored(), world.model(2)
+    for _ in range(12):
+        world.atoms = pattern(rng, ["?x", "?y", "?z", "?w"], rng.choice([1, 2, 2, 3, 4]), open_ended, wide=wide)
+        world.selected = tuple(name for name in reference.variables(world.atoms) if rng.random() < 0.45)
+        try:
+            if reference.answers(world.atoms, world.selected, model) != reference.answers(
+                world.atoms, world.selected, facts
+            ):
+                break
+        except reference.TooBig:
+            assume(False)
+    return world
+
+
+def mapping_world(rng, peers=2):
+    links, open_ended = rng.choice([0, 0.4, 0.6]), rng.choice([0, 0, 0.3])
+    mappings = [mapping(rng, open_ended, links / 4) for _ in range(rng.randint(1, 4))]
+    return ask(rng, World(data(rng, peers, links=links), mappings=mappings), open_ended)
+
+
+def ontology_world(rng, profile, peers=1):
+    return ask(rng, World(data(rng, peers), axioms=[axiom(rng, profile) for _ in range(rng.randint(2, 7))]))
+
+
+def mixed_world(rng, peers=2):
+    profile = rng.choice(["dl-lite", "linear-elh", "elhi"])
+    axioms = [axiom(rng, profile) for _ in range(rng.randint(1, 4))]
+    mappings = [mapping(rng) for _ in range(rng.randint(1, 3))]
+    return ask(rng, World(data(rng, peers, links=rng.choice([0, 0.4])), mappings=mappings, axioms=axioms))
+
+
+def rule_world(rng, linear=False):
+    facts = [(f"<{EX}{rng.choice('uv')}>", *rng.choices(THINGS[:3], k=3)) for _ in range(rng.randint(1, 4))]
+    rules = [rule(rng, linear) for _ in range(rng.randint(1, 5))]
+    return ask(rng, World(data(rng, 1, blanks=False), facts, rules=rules), wide=0.3)
+
+
+def path(rng, depth=2):
+    if not depth or rng.random() < 0.2:
+        return ("!", rng.choice(ROLES)) if rng.random() < 0.08 else rng.choice([*ROLES * 4, TYPE])
+    operator = rng.choice("//||^++*?")
+    return (operator, *(path(rng, depth - 1) for _ in range(1 + (operator in "/|"))))
+
+
+def show_path(tree):
+    if isinstance(tree, str):
+        return tree
+    parts = [show_path(part) for part in tree[1:]]
+    return f"({tree[0].join(parts) if parts[1:] else tree[0] + parts[0] if tree[0] in '^!' else parts[0] + tree[0]})"

@@ -1,0 +1,124 @@
+"""The naive chase that every reasoning path is checked against. It shares no code with the product.
+
+A fact is a tuple: ("t", s, p, o) for a triple, or a predicate and its arguments. Terms are written as in N-Triples,
+variables start with "?", and nulls with "~m" (from a mapping) or "~r" (from an axiom or rule).
+sameAs is plain copying, and every rule is matched against every fact in every round.
+"""
+
+from dataclasses import dataclass
+
+TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
+SAME = "<http://www.w3.org/2002/07/owl#sameAs>"
+
+
+class TooBig(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Tgd:
+    body: tuple
+    head: tuple
+    mapping: bool = False
+    distinct: tuple = ()  # two variables that must be different things, neither a literal
+
+
+def variables(atoms):
+    return sorted({term for atom in atoms for term in atom[1:] if term[0] == "?"})
+
+
+def open_ended(atom):
+    """A variable stands for the predicate or the class. Such an atom sees no null of an axiom or rule."""
+    return atom[0] == "t" and (atom[2][0] == "?" or (atom[2] == TYPE and atom[3][0] == "?"))
+
+
+def matches(atoms, facts, binding=None):
+    rows = [binding or {}]
+    for atom in atoms:
+        candidates = [
+            fact
+            for fact in facts
+            if len(fact) == len(atom)
+            and all(term[0] == "?" or term == value for term, value in zip(atom, fact, strict=True))
+            and not (open_ended(atom) and any(value.startswith("~r") for value in fact))
+        ]
+        if len(rows) * len(candidates) > 300_000:
+            raise TooBig
+        rows = [new for row in rows for fact in candidates if (new := _extended(row, atom, fact)) is not None]
+    return rows
+
+
+def _extended(row, atom, fact):
+    new = dict(row)
+    fits = all(term[0] != "?" or new.setdefault(term, value) == value for term, value in zip(atom, fact, strict=True))
+    return new if fits else None
+
+
+def chase(facts, tgds, depth=4, limit=1500):
+    """The Skolem chase, with the nulls of axioms and rules nested at most `depth` deep."""
+    facts, level, nulls = set(facts), {}, {}
+    while True:
+        new = _equal_copies(facts)
+        for number, tgd in enumerate(tgds):
+            frontier = [name for name in variables(tgd.head) if name in variables(tgd.body)]
+            fresh = [name for name in variables(tgd.head) if name not in frontier]
+            for row in matches(tgd.body, facts):
+                values = tuple(row[name] for name in frontier)
+                below = 1 + max((level.get(value, 0) for value in values), default=0)
+                if tgd.mapping and any(value[0] not in '<"' for value in values):
+                    continue
+                if tgd.distinct and (
+                    len({row[v] for v in tgd.distinct}) == 1 or any(row[v][0] == '"' for v in tgd.distinct)
+                ):
+                    continue
+                if fresh and below > depth and not tgd.mapping:
+                    continue
+                for name in fresh:
+                    row[name] = nulls.setdefault((number, values, name), f"~{'m' if tgd.mapping else 'r'}{len(nulls)}")
+                    level[row[name]] = 0 if tgd.mapping else below
+                new |= {tuple(row.get(term, term) for term in atom) for atom in tgd.head}
+        if new <= facts:
+            return facts
+        facts |= new
+        if len(facts) > limit:
+            raise TooBig
+
+
+def _equal_copies(facts):
+    same = {}
+    for fact in facts:
+        if fact[0] == "t" and fact[2] == SAME and fact[1][0] != '"' and fact[3][0] != '"':
+            same.setdefault(fact[1], set()).add(fact[3])
+            same.setdefault(fact[3], set()).add(fact[1])
+    return {
+        (*fact[:i], other, *fact[i + 1 :])
+        for fact in facts
+        for i, term in enumerate(fact)
+        for other in same.get(term, ())
+    }
+
+
+def answers(atoms, selected, facts):
+    rows = {tuple(row[name] for name in selected) for row in matches(atoms, facts)}
+    return {row for row in rows if not any(value[0] == "~" for value in row)}
+
+
+def path_pairs(path, facts, ends=()):
+    """The pairs that a path joins. A path is an IRI, or an operator with its operands: / | ^ + * ? !"""
+    triples = {fact[1:] for fact in facts if fact[0] == "t" and not any(t.startswith("~r") for t in fact)}
+    if isinstance(path, str):
+        return {(s, o) for s, p, o in triples if p == path}
+    if path[0] == "!":
+        return {(s, o) for s, p, o in triples if p != path[1]}
+    first, *others = (path_pairs(part, facts, ends) for part in path[1:])
+    if path[0] in "^|/":
+        turned = {(b, a) for a, b in first}
+        return turned if not others else first | others[0] if path[0] == "|" else _composed(first, others[0])
+    while path[0] in "+*" and not (longer := _composed(first, first)) <= first:
+        first |= longer
+    nodes = {term for s, _, o in triples for term in (s, o)} | set(ends)
+    return first | {(node, node) for node in nodes if path[0] in "*?"}
+
+
+def _composed(one, other):
+    return {(a, d) for a, b in one for c, d in other if b == c}

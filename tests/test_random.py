@@ -1,0 +1,163 @@
+"""Every way to an answer, against the reference chase on random systems."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import duckdb
+import pyoxigraph
+import pytest
+from hypothesis import given, note
+from rdflib import Graph
+from rdflib.compare import isomorphic
+
+import rps
+from tests import generators, reference
+from tests.generators import World, anonymous, randoms
+from tests.support import on_oxigraph, on_rdflib, plain_store, rows, scratch
+
+WORLDS = {
+    "mappings": generators.mapping_world,
+    "dl-lite": lambda rng: generators.ontology_world(rng, "dl-lite"),
+    "linear-elh": lambda rng: generators.ontology_world(rng, "linear-elh"),
+    "elhi": lambda rng: generators.ontology_world(rng, "elhi"),
+    "rl": lambda rng: generators.ontology_world(rng, "rl"),
+    "mixed": generators.mixed_world,
+    "linear-rules": lambda rng: generators.rule_world(rng, linear=True),
+    "rules": generators.rule_world,
+}
+RDF_WORLDS = [kind for kind in WORLDS if "rules" not in kind]
+MAY_STOP_EARLY = ("rl", "rules")
+
+
+@pytest.mark.parametrize("kind", WORLDS)
+@given(randoms)
+def test_query(kind, rng):
+    note(world := WORLDS[kind](rng))
+    with scratch() as folder, world.system(folder) as system:
+        result = system.query(world.dlgp() if "rules" in kind else world.sparql())
+        assert result.complete or kind in MAY_STOP_EARLY
+        world.check(rows(result), result.complete)
+
+
+@pytest.mark.parametrize("kind", RDF_WORLDS)
+@given(randoms)
+def test_sparql_rewriting(kind, rng):
+    note(world := WORLDS[kind](rng))
+    pure = kind not in ("mappings", "mixed") and rng.random() < 0.5
+    with scratch() as folder, world.system(folder, [] if pure else None, max_time=10) as system:
+        try:
+            note(text := str(system.rewrite(world.sparql(), prune=rng.random() < 0.7)))
+        except rps.NotRewritable as refusal:
+            assert kind not in ("dl-lite", "linear-elh")
+            assert kind != "elhi" or "axiom in" in str(refusal) or "raise --max" in str(refusal)
+            return
+        files = sorted(folder.glob("peer*"))
+        world.check(on_oxigraph(plain_store(files), text))
+        if len(str(text)) < 2500:
+            world.check(on_rdflib(files, text))
+        if not pure:
+            world.check(rows(system.query(world.sparql(), "rewrite")))
+
+
+@pytest.mark.parametrize("kind", ["mappings", "dl-lite", "mixed", "linear-rules", "rules"])
+@given(randoms)
+def test_datalog_targets(kind, rng):
+    """Each text is run on the stored facts with no rules of the system."""
+    note(world := WORLDS[kind](rng))
+    query = world.dlgp() if "rules" in kind else world.sparql()
+    with scratch() as folder, scratch() as other, world.system(folder, max_time=3) as system:
+        plain = World(world.peers, world.facts).system(other)
+        for target in ("ucq", "ndl", "datalog", "sql"):
+            try:
+                note(text := str(system.rewrite(query, target, prune=rng.random() < 0.5)))
+            except rps.NotRewritable as refusal:
+                assert kind not in ("dl-lite", "linear-rules") or (target == "ucq" and "raise --max" in str(refusal))
+                continue
+            world.check(on_duckdb(world, text) if target == "sql" else rows(plain.query(text)) if "?(" in text else [])
+
+
+def on_duckdb(world, text):
+    with duckdb.connect() as database:
+        tables = {"t": "triple(s TEXT, p TEXT, o TEXT)"}
+        tables |= {f"<{generators.EX}{n}>": f'"{generators.EX}{n}"(c0 TEXT, c1 TEXT, c2 TEXT)' for n in "uv"}
+        for name, table in tables.items():
+            database.execute(f"CREATE TABLE {table}")
+            for fact in (fact for fact in world.stored() if fact[0] == name):
+                database.execute(f"INSERT INTO {table.partition('(')[0]} VALUES {fact[1:]!r}")
+        found = database.execute(text).fetchall()
+    return found if world.selected else [()] * found[0][0]
+
+
+@pytest.mark.parametrize("kind", ["mappings", "elhi", "rl", "mixed"])
+@given(randoms)
+def test_materialize(kind, rng):
+    note(world := WORLDS[kind](rng))
+    with scratch() as folder, world.system(folder, max_depth=4) as system:
+        summary = system.materialize(folder / "out.nt")
+        store = pyoxigraph.Store()
+        store.extend(pyoxigraph.parse(path=folder / "out.nt"))  # keeps the labels that tell nulls from blank nodes
+        exact = not any("may be missing" in warning for warning in summary.warnings)
+        assert exact or kind == "rl"
+        for role in generators.ROLES:
+            triples = on_oxigraph(store, f"SELECT ?s ?o {{ ?s {role} ?o FILTER (isIRI(?s) && !isBlank(?o)) }}")
+            model = world.model(6)
+            expected = {(f[1], f[3]) for f in model if f[2] == role and f[1][0] == "<" and f[3][0] in '<"'}
+            assert set(triples) == expected if exact else set(triples) <= expected
+        if summary.complete and not summary.not_rdf:
+            found = {row for row in on_oxigraph(store, world.sparql()) if not any(t.startswith("_:n") for t in row)}
+            world.check(found)
+
+
+@given(randoms)
+def test_rule_order_makes_no_difference(rng):
+    note(world := generators.mapping_world(rng))
+    graphs = []
+    for mappings in (world.mappings, world.mappings[::-1]):
+        with scratch() as folder, replace(world, mappings=mappings).system(folder) as system:
+            system.materialize(graph := Graph())
+            graphs.append(graph)
+    assert isomorphic(*graphs)
+
+
+@given(randoms)
+def test_canonical_gives_the_least_spelling(rng):
+    note(world := generators.mapping_world(rng))
+    model = world.model()
+    same = [(f[1], f[3]) for f in model if f[2] == reference.SAME and f[1][0] != '"' and f[3][0] in "<_"]
+    expected = {
+        tuple(min([term, *(other for one, other in same if one == term)]) for term in row)
+        for row in reference.answers(world.atoms, world.selected, model)
+    }
+    with scratch() as folder, world.system(folder) as system:
+        assert anonymous(rows(system.query(world.sparql(), canonical=True))) == anonymous(expected)
+        with suppress(rps.NotRewritable):
+            assert anonymous(rows(system.query(world.sparql(), "rewrite", canonical=True))) == anonymous(expected)
+
+
+@given(randoms)
+def test_property_paths(rng):
+    world = rng.choice([generators.mapping_world, WORLDS["dl-lite"]])(rng)
+    tree = generators.path(rng)
+    if isinstance(tree, str) or (world.axioms and ("!" in repr(tree) or reference.TYPE in repr(tree))):
+        tree = ("+", generators.ROLES[0])
+    present = sorted({fact[1] for fact in world.stored() if fact[1][0] == "<"}) or ["?y"]
+    start, end = rng.choice([("?x", "?y"), (rng.choice(present), "?y"), ("?x", rng.choice(present)), ("?x", "?x")])
+    member = rng.choice(generators.CLASSES) if start == "?x" and (world.axioms or rng.random() < 0.5) else None
+    names = sorted({term for term in (start, end) if term[0] == "?"})
+    query = f"SELECT {' '.join(names)} {{ {f'?x a {member} .' if member else ''} {start} {generators.show_path(tree)} {end} }}"
+    note(f"{world}\n{query}")
+    model = world.model(6)
+    pairs = reference.path_pairs(tree, model)
+    pairs |= {
+        (a, f[3])
+        for a, b in pairs
+        for f in model
+        if a == b and f[1:3] == (a, reference.SAME) and '"' not in a + f[3] and reference.path_pairs(tree, (), [a])
+    }
+    atoms = [("path", start, end), *([("t", "?x", reference.TYPE, member)] if member else [])]
+    expected = anonymous(reference.answers(atoms, names, model | {("path", *pair) for pair in pairs}))
+    with scratch() as folder, world.system(folder, max_time=5) as system:
+        assert anonymous(rows(system.query(query))) == expected
+        with suppress(rps.NotRewritable):
+            note(text := str(system.rewrite(query)))
+            assert anonymous(set(on_oxigraph(plain_store(folder.glob("peer*")), text))) == expected
