@@ -123,7 +123,7 @@ def nonempty(regex: Regex[S]) -> Regex[S]:
     if isinstance(regex, Repeat):
         return repeat(nonempty(regex.body), optional=False, many=regex.many)
     if isinstance(regex, Alt):
-        return alt(*map(nonempty, regex.parts))
+        return alt(*(nonempty(part) for part in regex.parts))
     return alt(*(seq(nonempty(part), *regex.parts[i + 1 :]) for i, part in enumerate(regex.parts)))
 
 

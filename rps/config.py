@@ -141,7 +141,7 @@ def read_config(path: Path) -> dict[str, Any]:
     for name, given in table.get("peers", {}).items():
         if not isinstance(given, dict):
             raise InputError(f"{place(name)}: a peer is a table; write [peers.NAME] above '{name}'")
-        fields = checked(given, _PEER_KEYS) | {"files": files(given.get("files", []))}
+        fields: dict[str, Any] = checked(given, _PEER_KEYS) | {"files": files(given.get("files", []))}
         if "void" in fields:
             fields["void"] = files(fields["void"])[0]
         try:

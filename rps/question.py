@@ -73,7 +73,7 @@ def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: st
     }
     bare = {term for term in vocabulary(rules) & predicates if term.startswith(BASE, 1)}
     names = set(filter(is_iri, known())) if bare else set()
-    meant = {}
+    meant: dict[Term, Term] = {}
     for term in sorted(bare - names):
         candidates = sorted(name for name in names if local_name(name) == local_name(term))
         if candidates[1:]:

@@ -7,11 +7,10 @@ from typing import Any
 import rdflib
 import rdflib.query
 
+from rps.errors import public_errors
 from sparql import results
 from sparql.results import Answer, Table
 from sparql.terms import Term, is_blank, is_iri, shorten, split_literal
-
-from rps.errors import public_errors
 
 
 class Result(rdflib.query.Result):

@@ -88,11 +88,9 @@ def _sparql(data: Data, question: Question, goals: Goals, profile: Profile) -> s
         )
     own = rewriter(data, goals, profile, [Rule((), (fact,), (origin,)) for origin, fact in data.facts])
     trivial = question.rules is None and own.rules == goals.rules and not profile.has_links
-    if trivial and not profile.federated:
-        return compile_query(query, [None] * len(query.patterns))
-    if query.uses_graph or query.form == "DESCRIBE":
+    if (query.uses_graph or query.form == "DESCRIBE") and (profile.federated or not trivial):
         raise NotRewritable(
-            f"{'GRAPH' if query.uses_graph else 'DESCRIBE'} cannot see entailed triples in a plain store; use `rps query`"
+            f"{'GRAPH' if query.uses_graph else 'DESCRIBE'} sees no entailed triple in a store; use `rps query`"
         )
     formulas = own.formulas()
     edges = [node for formula in formulas for node in c2rpq.walk(formula) if isinstance(node, c2rpq.Edge)]

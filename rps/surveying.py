@@ -39,7 +39,8 @@ def _survey_links(run: Run, profile: Profile, terms: set[Term], *, endpoints: bo
     model = reason(run, linked, fetch=endpoints)
     for group in lookup.groups(model, terms):
         ordered = sorted(group, key=lambda term: (term != TYPE, term != SAME_AS, term not in terms, term))
-        profile.spellings.update(dict.fromkeys(group, [term for term in ordered if term[0] == "<"]))
+        iris = [term for term in ordered if term[0] == "<"]
+        profile.spellings.update(dict.fromkeys(group, iris))
     profile.links_to_literals = lookup.links_to_literals(model)
     if endpoints:
         for remote in run.data.remotes:

@@ -12,21 +12,20 @@ from sparql.terms import Term, is_variable, shorten
 
 
 def compile_query(
-    query: Query, formulas: Sequence[Formula | None], notes: Sequence[str] = (), graphs: Sequence[str] = ()
+    query: Query, formulas: Sequence[Formula], notes: Sequence[str] = (), graphs: Sequence[str] = ()
 ) -> str:
-    """The query with each pattern replaced by its formula, or left alone where that is None."""
+    """The query with each pattern replaced by its formula."""
     printer = Printer(lambda term: shorten(term, query.prefixes), query.variables)
     edits = [*query.repairs, (Span(query.where, query.where), "".join(f"FROM <{graph}> " for graph in graphs))]
     for pattern, formula in zip(query.patterns, formulas, strict=True):
-        if formula is not None:
-            line = query.text[query.text.rfind("\n", 0, pattern.spans[0].start) + 1 : pattern.spans[0].start]
-            margin = re.sub(r"\S.*", "", line)
-            lines = printer.replacement(query, pattern, formula)
-            if line.strip():
-                text = "\n" + textwrap.indent("\n".join(lines), margin + "  ") + "\n" + margin
-            else:
-                text = ("\n" + margin).join(lines)
-            edits += pattern.replaced_by(text)
+        line = query.text[query.text.rfind("\n", 0, pattern.spans[0].start) + 1 : pattern.spans[0].start]
+        margin = re.sub(r"\S.*", "", line)
+        lines = printer.replacement(query, pattern, formula)
+        if line.strip():
+            text = "\n" + textwrap.indent("\n".join(lines), margin + "  ") + "\n" + margin
+        else:
+            text = ("\n" + margin).join(lines)
+        edits += pattern.replaced_by(text)
     comments = "".join(f"# {line}\n" for note in notes for line in note.splitlines())
     text = comments + f"BASE <{query.given_base}>\n" * query.has_relative_iris + query.edited(edits)
     return text.rstrip() + "\n"
@@ -103,7 +102,8 @@ class Printer:
         if test.via is None:
             return f"!isBlank({first})"
         other = next(self._fresh)
-        return f"!isBlank({first}) || EXISTS {{ {first} {show_path(test.via, self._name)} {other} FILTER (isIRI({other})) }}"
+        linked = f"{first} {show_path(test.via, self._name)} {other}"
+        return f"!isBlank({first}) || EXISTS {{ {linked} FILTER (isIRI({other})) }}"
 
 
 def _block(opening: str, body: list[str], closing: str) -> list[str]:

@@ -15,6 +15,7 @@ from sparql.terms import Term, is_iri, is_variable
 
 # Takes the endpoint's IRI, a prologue, a pattern, and whether the call is SILENT.
 CallService: TypeAlias = Callable[[str, str, str, bool], Table]
+_LABEL = "_:rps-label-"
 
 
 def evaluate(query: Query, tables: Sequence[Table], call: CallService, quads: Sequence[Sequence[Term]] = ()) -> Answer:
@@ -30,6 +31,7 @@ def evaluate(query: Query, tables: Sequence[Table], call: CallService, quads: Se
         work.edits += pattern.replaced_by(work.add_table(table))
     for service in query.services:
         work.edits.append((service.span, work.add_table(_call(service, work, call))))
+    work.unroll_graph_loops()
     if query.describe_clause:
         wanted = " ".join(name for name in query.projection or () if is_variable(name)) or "*"
         work.edits.append((query.describe_clause, f"SELECT DISTINCT {wanted} " + "{}" * (not query.has_where)))
@@ -47,6 +49,8 @@ class _Workspace:
         self._spellings = Spellings()
         self._spellings.learn(term for _, term in query.constants)
         self._tables = 0
+        for start, end in query.concatenations:  # Oxigraph would keep a common language tag
+            self.edits += [(Span(start, start), "STR("), (Span(end, end), ")")]
 
     def add_table(self, table: Table) -> str:
         """Store the rows, one node for each, and return the group pattern that reads them back."""
@@ -73,11 +77,23 @@ class _Workspace:
         for pattern in self.query.graph_patterns:
             self.edits += pattern.replaced_by(self._protected(pattern))
 
+    def unroll_graph_loops(self) -> None:
+        """Under GRAPH ?g, Oxigraph runs subqueries, VALUES and MINUS once for all graphs, and SPARQL once for each."""
+        for span, variable, body in self.query.graph_loops:
+            names, text = sorted(map(str, self._store.named_graphs())), self.text(body)
+            if not all(map(is_iri, names)):
+                raise SparqlError(f"{self.query.source}: operators under GRAPH {variable} need graphs named by IRIs")
+            cases = [
+                f"{{ GRAPH {name} {text.replace(_LABEL, f'{_LABEL}{i}-')} VALUES {variable} {{ {name} }} }}"
+                for i, name in enumerate(names)
+            ]
+            self.edits.append((span, "{" + " UNION ".join([*cases, f"{{ VALUES {variable} {{}} }}"]) + "}"))
+
     def _protected(self, pattern: Pattern) -> str:
         self._spellings.learn(triple[2] for triple in pattern.triples)
         terms = (term for triple in pattern.triples for term in (*triple, "."))
         words = (self._spellings.protect(t) if isinstance(t, str) else show_path(t, str) for t in terms)
-        return " ".join("_:rps-anonymous-" + word[3:] if word.startswith("_:.") else word for word in words)
+        return " ".join(_LABEL + word[2:] if word.startswith("_:") else word for word in words)
 
     def text(self, within: Span | None = None) -> str:
         query, edits = self.query, list(self.edits)

@@ -181,10 +181,8 @@ class _Parser(TripleReader):
             self._group(replace(place, hidden=True))
         elif self.take("BIND"):
             self._brackets(place)
-        elif self.take("GRAPH"):
-            self.query.uses_graph = True
-            self._name(place)
-            self._group(replace(place, in_graph=True))
+        elif self.at("GRAPH"):
+            self._graph(place)
         elif self.at("SERVICE"):
             self._service(place, group_start)
         elif self.at("{"):
@@ -194,6 +192,14 @@ class _Parser(TripleReader):
                 branch += 1
         else:
             raise self.unexpected("a triple pattern, an operator or '}'")
+
+    def _graph(self, place: Place) -> None:
+        self.query.uses_graph = True
+        start, name = self.next().start, self._name(place)
+        body, operators = self.peek().start, self._operators
+        self._group(replace(place, in_graph=True))
+        if is_variable(name) and self._operators > operators:
+            self.query.graph_loops.append((Span(start, self.last_end), name, Span(body, self.last_end)))
 
     def _service(self, place: Place, group_start: int) -> None:
         first = self.position
@@ -265,7 +271,8 @@ class _Parser(TripleReader):
 
     def _brackets(self, place: Place) -> None:
         self._operators += 1
-        function = self.tokens[self.position - 1].key
+        name = self.tokens[self.position - 1]
+        function = name.key
         self.expect("(")
         first = self.peek()
         if function in _COUNTING and (first.key != "DISTINCT" or self.peek(1).key == "*"):
@@ -275,6 +282,8 @@ class _Parser(TripleReader):
                 if self.at("AS") and first.key in _CHOOSING:
                     self.query.choices.append(Span(first.start, self.last_end))
                 self._operand(place, function)
+        if function == "GROUP_CONCAT":
+            self.query.concatenations.append(Span(name.start, self.last_end))
 
     def _operand(self, place: Place, function: str) -> None:
         """One token of an expression, or a bracketed part, noting how it uses terms."""

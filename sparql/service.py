@@ -37,7 +37,7 @@ def place(
         for variable, url in placer.returned_blanks(formula):
             if variable in kept and (variable, url) in seen:
                 raise Inexpressible(
-                    f"{variable} may be a blank node of <{url}> in two SERVICE calls, where its labels cannot be matched"
+                    f"{variable} may be a blank node of <{url}> in two SERVICE calls, whose labels cannot be matched"
                 )
             seen.add((variable, url))
     return placed

@@ -59,6 +59,7 @@ class Query:
     patterns: list[Pattern] = field(default_factory=list)
     graph_patterns: list[Pattern] = field(default_factory=list)  # those under GRAPH
     uses_graph: bool = False
+    graph_loops: list[tuple[Span, Term, Span]] = field(default_factory=list)  # GRAPH ?g around operators, with its body
     services: list[ServiceCall] = field(default_factory=list)
     repairs: list[tuple[Span, str]] = field(default_factory=list)  # spell out CONSTRUCT WHERE
     describe_clause: Span | None = None
@@ -67,6 +68,7 @@ class Query:
     datatype_calls: list[Span] = field(default_factory=list)  # the keyword of each DATATYPE(...)
     constants: list[tuple[Span, Term]] = field(default_factory=list)  # literals that are used as terms, not values
     choices: list[Span] = field(default_factory=list)  # bound expressions that return one of their operands
+    concatenations: list[Span] = field(default_factory=list)  # each GROUP_CONCAT(...)
 
     def edited(self, edits: Iterable[tuple[Span, str]], within: Span | None = None) -> str:
         """The text, or a stretch of it, with the given spans replaced."""

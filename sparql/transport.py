@@ -125,7 +125,7 @@ class _Watchdog(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
             connection.connect = watched  # type: ignore[method-assign]
             return connection
 
-        return self.do_open(connected, request)  # type: ignore[arg-type]
+        return self.do_open(connected, request)
 
 
 def _send(request: urllib.request.Request, deadline: float) -> Reply:

@@ -174,7 +174,7 @@ def mapping(rng, open_ended=0.0, links=0.0):
         return Tgd((("t", "?x", one, "?y"), ("t", "?y", other, "?z")), (("t", "?x", one, "?z"),), True)
     if rng.random() < links:
         return Tgd(
-            pattern(rng, ["?x", "?y"], rng.randint(0, 1)) + (("t", "?x", one, "?y"),), (("t", "?x", SAME, "?y"),), True
+            (*pattern(rng, ["?x", "?y"], rng.randint(0, 1)), ("t", "?x", one, "?y")), (("t", "?x", SAME, "?y"),), True
         )
     body = pattern(rng, ["?x", "?y", "?z"], rng.choice([1, 1, 2]), open_ended)
     known = [name for name in reference.variables(body) if name in ("?x", "?y", "?z")] or ["?n"]

@@ -144,7 +144,8 @@ def test_property_paths(rng):
     start, end = rng.choice([("?x", "?y"), (rng.choice(present), "?y"), ("?x", rng.choice(present)), ("?x", "?x")])
     member = rng.choice(generators.CLASSES) if start == "?x" and (world.axioms or rng.random() < 0.5) else None
     names = sorted({term for term in (start, end) if term[0] == "?"})
-    query = f"SELECT {' '.join(names)} {{ {f'?x a {member} .' if member else ''} {start} {generators.show_path(tree)} {end} }}"
+    typed = f"?x a {member} ." if member else ""
+    query = f"SELECT {' '.join(names)} {{ {typed} {start} {generators.show_path(tree)} {end} }}"
     note(f"{world}\n{query}")
     model = world.model(6)
     pairs = reference.path_pairs(tree, model)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from rps.chase.joins import Constants, join
+from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Key, Model
 from rps.chase.shapes import UNCLOSED, Instance, Shape
@@ -90,7 +90,7 @@ class Datalog:
         model = self._model
         constants = Constants(rule.constants for rule in rules)
         now = 2 * model.round
-        start, rest = list(constants.scans), []
+        start, rest = list(constants.scans), list[Scan]()
         for i, row in enumerate(shape.body):
             counts = model.fresh if i == new else model.counts
             size = sum(counts[key] for key in {rule.reads[i] for rule in rules})

@@ -1,7 +1,7 @@
 """The embedded engine."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,8 @@ import pyoxigraph as ox
 from rps.chase.engine import Engine, UnreadableLines
 from rps.config import Options
 from rps.errors import InputError, RpsError
+
+_TRIPLES = ox.RdfFormat.N_TRIPLES
 
 
 class DuckDB(Engine):
@@ -74,13 +76,14 @@ class DuckDB(Engine):
     def matches(self, text: str, pattern: str) -> str:
         return f"regexp_full_match({text}, {_quoted(pattern)})"
 
-    def strictly_parsed(self, select: str) -> str:
+    def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
         selects = []
         for (number,) in self._run(f"SELECT DISTINCT f FROM ({select})"):
             written, canonical = self.scratch(), self.scratch()
             self.write(f"SELECT line FROM ({select}) WHERE f = {number}", written)
             try:
-                ox.serialize(ox.parse(path=written, format=ox.RdfFormat.N_TRIPLES), canonical, ox.RdfFormat.N_TRIPLES)
+                parsed = ox.parse(path=written, format=ox.RdfFormat.N_QUADS if number in quads else _TRIPLES)
+                ox.serialize((quad.triple for quad in parsed) if number in quads else parsed, canonical, _TRIPLES)
             except SyntaxError:
                 raise UnreadableLines from None
             selects.append(f"SELECT {number} AS f, line FROM ({self.lines([canonical])})")

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -71,8 +71,11 @@ class Engine(ABC):
         """Whether all the text matches a regular expression."""
 
     @abstractmethod
-    def strictly_parsed(self, select: str) -> str:
-        """Given rows (f, line) of N-Triples, the same in canonical form. Raises UnreadableLines on a bad one."""
+    def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
+        """Given rows (f, line), the same as canonical N-Triples. Raises UnreadableLines on a bad one.
+
+        The lines of the sources in `quads` are N-Quads.
+        """
 
     def close(self) -> None:
         self._remove_folder()

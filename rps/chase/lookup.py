@@ -44,7 +44,8 @@ def relations(store: Store) -> dict[Relation, tuple[int, set[int]]]:
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
     """The predicates with a member of a sameAs group as a subject (False) or as an object (True)."""
-    select = "SELECT DISTINCT term FROM (SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)) x JOIN terms ON id = c1"
+    linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"
+    select = f"SELECT DISTINCT term FROM ({linked}) x JOIN terms ON id = c1"
     return {(name, end == "c2") for end in ("c0", "c2") for (name,) in model.engine.rows(select.format(end))}
 
 

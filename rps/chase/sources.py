@@ -39,7 +39,8 @@ class Source:
 class Staged:
     """Sources by their number."""
 
-    unchecked: dict[int, Path] = field(default_factory=dict)  # files that claim to be N-Triples
+    unchecked: dict[int, Path] = field(default_factory=dict)  # files that claim to be N-Triples or N-Quads
+    quads: set[int] = field(default_factory=set)  # the latter
     canonical: dict[int, Path] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
     facts: dict[int, Iterable[Atom]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -50,7 +51,7 @@ def skolem_prefix(peer: str, number: int) -> str:
 
 
 def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
-    """With `fast`, plain N-Triples files are left for the engine to check."""
+    """With `fast`, line-based files are left for the engine to check."""
     staged = Staged()
     for number, source in enumerate(sources):
         content, spool = source.content, engine.scratch()
@@ -62,9 +63,10 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
             staged.facts[number] = read_csv(content)
         else:
             document = rdf.open_document(content, engine.scratch(), source.base)
-            if fast and document.format == rdf.Format.N_TRIPLES and not source.skolem:
+            if fast and document.line_based and not source.skolem:
                 spool.symlink_to(document.content.resolve())  # so that the engine takes no part of the name for a glob
                 staged.unchecked[number] = spool
+                staged.quads.update([number] * (document.format == rdf.Format.N_QUADS))
                 continue
             if skip_invalid and document.line_based:
                 document = _valid_lines(document, engine.scratch(), staged.warnings)

@@ -18,6 +18,7 @@ _IRI = rf"<[a-z][a-z0-9+.-]*:(?://[A-Za-z0-9._-]*(?::[0-9]+)?(?:/{_CHAR}*)?|[a-z
 _NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_][A-Za-z0-9_-]*)"
 _LITERAL = rf'"(?:[^"\\\x00-\x1f\x7f\x{{FFFE}}\x{{FFFF}}]|\\["\\nrt])*"(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?'
 _PLAIN_LINE = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) \."
+_PLAIN_QUAD = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) {_NODE} \."
 _SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
 
 
@@ -81,11 +82,15 @@ class Store:
             if files:
                 numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files))
                 lines = f"({engine.lines(list(files.values()))}) l JOIN (VALUES {numbers}) n(i, number) ON f = i"
+                if files is staged.unchecked and staged.quads:
+                    is_quad = f"number IN ({str(staged.quads)[1:-1]}) AND {engine.matches('line', _PLAIN_QUAD)}"
+                    triple = f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE line END"
+                    lines = f"(SELECT number, {triple} AS line FROM {lines}) q"
                 selects.append(self._split(f"SELECT number AS f, line, {test} AS plain FROM {lines}"))
         engine.create("raw", " UNION ALL ".join(selects))
         odd = "SELECT f, c2 AS line FROM raw WHERE c0 IS NULL"
         if staged.unchecked and engine.rows(f"{odd} LIMIT 1"):
-            parsed = engine.strictly_parsed(odd)
+            parsed = engine.strictly_parsed(odd, staged.quads)
             engine.append("raw", self._split(f"SELECT f, line, true AS plain FROM ({parsed}) p"))
 
     def _split(self, lines: str) -> str:

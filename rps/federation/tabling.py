@@ -202,7 +202,7 @@ class Tabling:
         return rank, self._size(atom.relation)
 
     def _size(self, relation: Relation) -> float:
-        """The stored facts of everything that the relation is derived from; next to nothing if a constant anchors it."""
+        """The stored facts of all that the relation is derived from; next to nothing if a constant anchors it."""
         if relation not in self._sizes:
             self._sizes[relation] = 0
             total = self._supply.size(relation)

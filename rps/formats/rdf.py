@@ -25,9 +25,10 @@ Format = ox.RdfFormat
 
 _COMMENTS = r"(?:\s|#[^\r\n]*)*+"
 _XML_START = r"\s*<(?:\?xml|!--|!DOCTYPE|[\w.-]+(?::[\w.-]+)?\s+[\w:.-]+\s*=|rdf:RDF)"
+_XML_PROLOG = r"(?s)\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^\[>]*(?:\[.*?\])?\s*>\s*)*+"
 _NOT_RDF = {
     r"(?i)\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html)": "an HTML page",
-    r"(?s)\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^\[>]*(?:\[.*?\])?\s*>\s*)*+<(?:\w+:)?Ontology\s(?![^>]*:about)": "OWL/XML",
+    _XML_PROLOG + r"<(?:\w+:)?Ontology\s(?![^>]*:about)": "OWL/XML",
     _COMMENTS + r"(?:Prefix|Ontology)\s*\(": "OWL functional syntax",
     _COMMENTS + r"(?:Prefix|Ontology|Class|ObjectProperty):\s": "OWL Manchester syntax",
     r"format-version:": "OBO",

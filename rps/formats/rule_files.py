@@ -92,7 +92,7 @@ def parse_rules(text: str, source: str) -> RuleFile:
     if arrows:  # REQUIEM writes one query a line, with no full stop
         text = re.sub(r"\)([ \t]*\n\s*)(?=\w+\([^()]*\)\s*<-)", r").\1", text)
     try:
-        tree = _parser(_ARROWS if arrows else _DLGP).parse(text)
+        tree: Any = _parser(_ARROWS if arrows else _DLGP).parse(text)
     except lark.UnexpectedInput as error:
         found = str(getattr(error, "token", None) or getattr(error, "char", ""))[:40]
         what = f"'{found}' is not expected here" if found else "the text ends too early"

@@ -7,7 +7,7 @@ from sparql.terms import TYPE
 
 
 def with_top(rules: Sequence[Rule]) -> list[Rule]:
-    """If a rule reads owl:Thing, make it hold of every null, every subject, and every object but literals and classes."""
+    """If a rule reads owl:Thing, make it hold of all nulls, subjects, and objects but literals and classes."""
     if not any(atom.relation == (THING, 1) for rule in rules for atom in rule.body):
         return list(rules)
     triple, origin = Atom(TRIPLE, ("?s", "?p", "?o")), ("everything is an owl:Thing",)

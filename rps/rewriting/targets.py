@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from automata.regex import is_nothing
 from rps.errors import NotRewritable, TooLarge
 from rps.formats.printing import to_dlgp
 from rps.logic.budget import Budget
@@ -22,7 +23,6 @@ from rps.rewriting.program import Program, select_rules, separate_stored, stored
 from rps.rewriting.recursion import Solver
 from rps.rewriting.sql import to_sql
 from rps.rewriting.unfolding import Unfolder
-from automata.regex import is_nothing
 from sparql.c2rpq import Formula
 from sparql.terms import SAME_AS, TYPE, local_name
 

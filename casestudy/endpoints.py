@@ -1,0 +1,63 @@
+"""SPARQL endpoints on loopback, served by Oxigraph."""
+
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rps import RpsError
+
+
+@contextmanager
+def oxigraph(files: Sequence[Path] = ()) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """The URL of an endpoint that holds the files, and its process."""
+    command = shutil.which("oxigraph", path=Path(sys.executable).parent) or shutil.which("oxigraph")
+    if command is None:
+        raise ModuleNotFoundError(name="oxigraph")
+    with tempfile.TemporaryDirectory() as store:
+        for file in files:
+            subprocess.run([command, "load", "--location", store, "--file", file], check=True, capture_output=True)
+        if files:
+            subprocess.run([command, "optimize", "--location", store], check=True, capture_output=True)
+        port = free_port()
+        with listening(
+            [command, "serve", *["--location", store] * bool(files), "--bind", f"127.0.0.1:{port}"], port
+        ) as p:
+            yield f"http://127.0.0.1:{port}/query", p
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def listening(
+    command: Sequence[str | Path], port: int, folder: Path | None = None
+) -> Iterator[subprocess.Popen[bytes]]:
+    """Run a server for the length of the block, which starts once it takes connections."""
+    with tempfile.TemporaryFile() as log, subprocess.Popen(command, stdout=log, stderr=log, cwd=folder) as process:
+        try:
+            deadline = time.monotonic() + 120
+            while not _accepts(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    raise RpsError(f"{command[0]} did not start: {log.read().decode(errors='replace')[-2000:]}")
+                time.sleep(0.02)
+            yield process
+        finally:
+            process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(10)
+            process.kill()
+
+
+def _accepts(port: int) -> bool:
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), timeout=1):
+        return True
+    return False

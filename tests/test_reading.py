@@ -1,0 +1,144 @@
+"""Peers in every syntax, as people save them."""
+
+import gzip
+
+import pyoxigraph as ox
+import pytest
+import rdflib
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from rdflib.compare import isomorphic
+
+import rps
+from tests.support import rows, scratch, write
+
+TURTLE = """@prefix : <http://example.org/> .
+:a :name "Zoë \\"Z\\"\\n"@en ; :age "01"^^<http://www.w3.org/2001/XMLSchema#int> ; :knows [ :name "x y" ] .
+"""
+SYNTAXES = ["ttl", "nt", "nq", "trig", "rdf", "jsonld"]
+EVERYTHING = "SELECT * { ?s ?p ?o }"
+
+
+def saved_as(extension):
+    return ox.serialize(ox.parse(TURTLE, ox.RdfFormat.TURTLE), format=ox.RdfFormat.from_extension(extension)).decode()
+
+
+def content(*peers, **options):
+    with rps.System(peers, options=rps.Options(**options)) as system:
+        return sorted(tuple("_" if t[0] == "_" else t for t in row) for row in rows(system.query(EVERYTHING)))
+
+
+CLEAN = sorted(
+    tuple("_" if str(t)[0] == "_" else str(t) for t in q.triple) for q in ox.parse(TURTLE, ox.RdfFormat.TURTLE)
+)
+SAVINGS = {
+    "plain": str.encode,
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("extension", SYNTAXES)
+@pytest.mark.parametrize("saving", SAVINGS)
+def test_every_syntax_and_encoding(extension, saving, tmp_path):
+    file = tmp_path / f"é [1] d'ata.{extension.upper()}{'.gz' * (saving == 'gzip')}"
+    file.write_bytes(SAVINGS[saving](saved_as(extension)))
+    assert content(file) == CLEAN
+
+
+@pytest.mark.parametrize(("syntax", "name"), [("ttl", "a.owl"), ("rdf", "a.ttl"), ("jsonld", "a.txt"), ("ttl", "a.nt")])
+def test_a_misleading_extension(syntax, name, tmp_path):
+    (tmp_path / name).write_text(TURTLE if syntax == "ttl" else saved_as(syntax))
+    assert content(tmp_path / name) == CLEAN
+
+
+@pytest.mark.parametrize("extension", [*SYNTAXES, "nt.gz"])
+def test_output_keeps_literals_as_written(extension, tmp_path):
+    summary = rps.System([write(tmp_path, in_ttl=TURTLE)]).materialize(tmp_path / f"out.{extension}")
+    assert (summary.read, summary.derived, summary.written) == (4, 0, 4)
+    assert content(tmp_path / f"out.{extension}") == CLEAN
+
+
+def test_rdflib_graphs_in_and_out():
+    graph, out = rdflib.Graph().parse(data=TURTLE.replace('"01"', '"1"')), rdflib.Graph()
+    rps.System([graph]).materialize(out)
+    assert isomorphic(graph, out)
+
+
+def test_blank_nodes_of_two_files_differ(tmp_path):
+    files = write(tmp_path, a_nt="_:b <a:p> <a:x> .\n", b_nt="_:b <a:q> <a:x> .\n")
+    assert not rps.System([rps.Peer("one", files)]).query("ASK { ?b <a:p> ?x ; <a:q> ?x }")
+
+
+def test_skolemize_lets_blank_nodes_cross(tmp_path):
+    data, mappings = write(tmp_path, a_nt="_:b <a:p> <a:x> .\n", m_rq="CONSTRUCT { ?x <a:q> ?y } WHERE { ?x <a:p> ?y }")
+    for skolemize in (False, True):
+        system = rps.System([rps.Peer("one", [data], skolemize)], mappings=[mappings])
+        assert bool(system.query("ASK { ?b <a:q> ?x }")) == skolemize
+
+
+def test_a_derived_triple_with_a_literal_subject_is_left_out_and_counted(tmp_path):
+    data, mappings = write(tmp_path, a_nt='<a:x> <a:p> "1" .\n', m_rq="CONSTRUCT { ?y <a:q> ?x } WHERE { ?x <a:p> ?y }")
+    summary = rps.System([data], mappings=[mappings]).materialize(tmp_path / "out.nt")
+    assert (summary.written, summary.not_rdf) == (1, 1)
+
+
+def test_canonical_output_has_one_spelling_and_loses_no_link(tmp_path):
+    same = "<http://www.w3.org/2002/07/owl#sameAs>"
+    data = write(tmp_path, a_nt=f"<a:z> {same} <a:y> .\n<a:z> <a:p> <a:z> .\n")
+    rps.System([data]).materialize(tmp_path / "out.nt", canonical=True)
+    assert content(tmp_path / "out.nt") == content(data)
+    assert sorted((tmp_path / "out.nt").read_text().splitlines()) == ["<a:y> <a:p> <a:y> .", f"<a:y> {same} <a:z> ."]
+
+
+def test_relative_iris(tmp_path):
+    file = write(tmp_path, a_ttl="<x> <p> <#y> .")
+    assert content(rps.Peer("p", [file], base="http://e/d")) == [("<http://e/x>", "<http://e/p>", "<http://e/d#y>")]
+    assert content(file)[0][2] == f"<{file.as_uri()}#y>"
+
+
+def test_skip_invalid_reports_what_it_drops(tmp_path):
+    file = write(tmp_path, a_nt=b'<a:x> <a:p> "1" .\n<a:x y> <a:p> "2" .\n<a:x> <a:p> "\xff" .\n<a:x> <a:p> "3" .\n')
+    result = rps.System([file], options=rps.Options(skip_invalid=True)).query("SELECT ?o { ?s ?p ?o }")
+    assert rows(result) == [('"1"',), ('"3"',)]
+    assert not result.complete
+    assert "a.nt:2:" in result.warnings[0]
+    assert "a.nt:3: not valid UTF-8" in result.warnings[0]
+
+
+IRIS = ["<http://e/a>", "<a:b>", "<http://e/é#f>", r"<http://e/\u00e9>", "<HTTP://e:80/%41?q>", "<http://[::1]/>"]
+STRINGS = ['"a b"', '""', r'"\"\\\n"', r'"\u0041\U0001F600\'\b"', '"a\tb"', '"a <a:g> ."', '"# ."', '"\x7f\x00é"']
+SUFFIXES = ["", "@en", "@EN-gb", "^^<a:t>", "^^<http://www.w3.org/2001/XMLSchema#string>"]
+NOISE = [*'<>"\\ \t.#@^_:%|{', "\r", "\x00", "\ufffe", "\\u00", "%zz", "-", "é", "\u2028"]
+
+
+def random_line(rng, quads):
+    nodes = [*IRIS, "_:b", "_:b.c-1"]
+    terms = [
+        rng.choice(nodes),
+        rng.choice(IRIS),
+        rng.choice([rng.choice(nodes), rng.choice(STRINGS) + rng.choice(SUFFIXES)]),
+    ]
+    terms += [rng.choice(nodes)] * (quads and rng.random() < 0.7)
+    line = rng.choice([" "] * 6 + ["\t", "  "]).join([*terms, "."]) + rng.choice([""] * 6 + [" # note", " "])
+    if rng.random() < 0.12:
+        at = rng.randrange(len(line))
+        line = line[:at] + rng.choice([*NOISE, ""]) + line[at + rng.randint(0, 1) :]
+    return rng.choice([line] * 12 + ["", "# comment"])
+
+
+@settings(max_examples=4 * settings.default.max_examples)
+@given(st.randoms(use_true_random=True))
+def test_the_fast_path_agrees_with_the_strict_parser(rng):
+    extension, endings = rng.choice(["nt", "nt", "nq"]), rng.choice([["\n"], ["\n"], ["\r\n"], ["\n", "\r\n", "\r"]])
+    text = "".join(random_line(rng, extension == "nq") + rng.choice(endings) for _ in range(rng.randint(1, 6)))
+    with scratch() as folder:
+        file = write(folder, **{f"data_{extension}": text[: -1 if rng.random() < 0.2 else None]})
+        try:
+            triples = {tuple(map(str, quad.triple)) for quad in ox.parse(path=file)}
+        except SyntaxError:
+            with pytest.raises(rps.InputError, match=rf"data\.{extension}:\d+: "):
+                content(file)
+        else:
+            assert content(file) == sorted(tuple("_" if t[0] == "_" else t for t in triple) for triple in triples)

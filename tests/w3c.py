@@ -1,0 +1,105 @@
+"""Reads the manifests of the W3C SPARQL test suites, and compares results as they define."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pyoxigraph as ox
+import pytest
+import rdflib
+from rdflib import RDF
+from rdflib.compare import isomorphic
+
+MF = rdflib.Namespace("http://www.w3.org/2001/sw/DataAccess/tests/test-manifest#")
+QT = rdflib.Namespace("http://www.w3.org/2001/sw/DataAccess/tests/test-query#")
+RS = rdflib.Namespace("http://www.w3.org/2001/sw/DataAccess/tests/result-set#")
+SD = rdflib.Namespace("http://www.w3.org/ns/sparql-service-description#")
+
+
+@dataclass
+class Entry:
+    name: str
+    kind: str
+    query: Path
+    data: list
+    graphs: list
+    services: dict
+    regimes: set
+    result: Path | None
+
+
+def entries(pattern, apart_from=()):
+    """Parameters for a test. Without the data there is one, None, on which the test skips."""
+    root = Path(os.environ.get("RPS_DATA", "/nowhere"), "w3c").resolve()
+    folders = [file.parent for file in sorted(root.glob(f"{pattern}/manifest.ttl"))]
+    found = [entry for folder in folders if folder.name not in apart_from for entry in _read(folder)]
+    return [pytest.param(entry, id=entry.name) for entry in found] or [None]
+
+
+def _read(folder):
+    graph = rdflib.Graph().parse(folder / "manifest.ttl")
+
+    def paths(node, predicate):
+        return [Path(unquote(urlsplit(value).path)) for value in graph.objects(node, predicate)]
+
+    for test in graph.items(next(graph.objects(None, MF.entries))):
+        action = graph.value(test, MF.action)
+        regime = graph.value(action, SD.entailmentRegime)
+        yield Entry(
+            f"{folder.name}/{test.split('#')[-1]}",
+            graph.value(test, RDF.type).split("#")[-1],
+            (paths(action, QT.query) or paths(test, MF.action))[0],
+            paths(action, QT.data),
+            paths(action, QT.graphData),
+            {str(graph.value(s, QT.endpoint)): paths(s, QT.data) for s in graph.objects(action, QT.serviceData)},
+            {r.split("/")[-1] for r in (graph.items(regime) if isinstance(regime, rdflib.BNode) else [regime]) if r},
+            next(iter(paths(test, MF.result)), None),
+        )
+
+
+def agrees(result, expected: Path, ordered=False):
+    """Rows are compared as a multiset, up to the labels of blank nodes and the spelling of computed numbers."""
+    if result.type in ("CONSTRUCT", "DESCRIBE"):
+        return isomorphic(rdflib.Graph().parse(data=result.write("nt"), format="nt"), rdflib.Graph().parse(expected))
+    wanted = _expected(expected)
+    if result.type == "ASK":
+        return result.askAnswer == wanted
+    found = _solutions(ox.parse_query_results(result.write("json"), ox.QueryResultsFormat.JSON))
+    return isomorphic(_as_graph(found, ordered), _as_graph(wanted, ordered))
+
+
+def _expected(path):
+    if path.suffix in (".srx", ".srj"):
+        parsed = ox.parse_query_results(path=path)
+        return bool(parsed) if isinstance(parsed, ox.QueryBoolean) else _solutions(parsed)
+    graph = rdflib.Graph().parse(path)
+    solutions = sorted(graph.objects(None, RS.solution), key=lambda node: graph.value(node, RS["index"]) or 0)
+    return [
+        {str(graph.value(b, RS.variable)): graph.value(b, RS.value) for b in graph.objects(solution, RS.binding)}
+        for solution in solutions
+    ]
+
+
+def _solutions(parsed):
+    def term(node):
+        if isinstance(node, ox.Literal):
+            plain = node.language or node.datatype.value == str(rdflib.XSD.string)
+            return rdflib.Literal(node.value, node.language, None if plain else node.datatype.value)
+        return (rdflib.BNode if isinstance(node, ox.BlankNode) else rdflib.URIRef)(node.value)
+
+    names = parsed.variables
+    return [{name.value: term(row[name]) for name in names if row[name] is not None} for row in parsed]
+
+
+def _as_graph(solutions, ordered):
+    graph = rdflib.Graph()
+    for number, solution in enumerate(solutions):
+        graph.add((row := rdflib.BNode(), RS["index"], rdflib.Literal(number * ordered)))
+        for name, term in solution.items():
+            if isinstance(term, rdflib.Literal) and term.datatype == rdflib.XSD.decimal:
+                term = rdflib.Literal(term.value.normalize())
+            elif isinstance(term, rdflib.Literal) and term.datatype == rdflib.XSD.string:
+                term = rdflib.Literal(str(term))
+            graph.add((row, RS[name], term))
+    return graph
