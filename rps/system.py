@@ -10,25 +10,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from rps import answering, materializing, reasoning
 from rps.chase.lookup import relations
 from rps.chase.store import Collision
 from rps.config import FilePath, Options, Peer, expand, read_config
-from rps.data import Data
 from rps.errors import InputError, choose, public_errors
 from rps.formats.output import check_target
 from rps.formats.printing import to_dlgp
 from rps.formats.theory import read_theory
 from rps.logic.rules import vocabulary
-from rps.materializing import Summary, insist
-from rps.question import Question, read_question
-from rps.rewrite import Rewriting, rewrite
 from rps.rewriting.targets import TARGETS
+from rps.tasks import answering, materializing, reasoning
+from rps.tasks.data import Data
+from rps.tasks.materializing import Summary, insist
+from rps.tasks.question import Question, read_question
+from rps.tasks.rewrite import Rewriting, rewrite
 
 if TYPE_CHECKING:
     import rdflib
 
+    from rps.proofs.proof import Proof
     from rps.result import Result
+    from rps.tasks.report import Report
 
     PeerLike = Peer | FilePath | rdflib.Graph
 
@@ -126,6 +128,28 @@ class System:
         return self._guarded(
             lambda: materializing.materialize(reasoning.start(self._data), target, canonical=canonical, parts=parts)
         )
+
+    def explain(self, what: str | os.PathLike[str], row: Mapping[str, str] | None = None) -> Proof:
+        """Why a triple such as `:a :p :b` holds, or a row of a query, given as terms by variable."""
+        from rps.proofs.proof import Proof
+        from rps.tasks import explaining
+
+        question = self._question(explaining.as_query(what, self.prefixes) if isinstance(what, str) else what)
+        terms = {str(name): term.n3() if hasattr(term, "n3") else term for name, term in (row or {}).items()}
+
+        def work() -> Proof:
+            run = reasoning.start(self._data)
+            steps = explaining.explain(run, question, terms)
+            reasoning.finish(run)
+            return Proof(steps, self.prefixes | question.query.prefixes, tuple(dict.fromkeys(run.warnings)))
+
+        return self._guarded(work)
+
+    def check(self) -> Report:
+        """What the system holds, what its rules allow, likely mistakes, and violated negative axioms."""
+        from rps.tasks.checking import check
+
+        return self._guarded(lambda: check(reasoning.start(self._data)))
 
     def tgds(self) -> str:
         """The mappings, axioms and rules as tuple-generating dependencies, in DLGP."""

@@ -25,13 +25,7 @@ def evaluate(query: Query, tables: Sequence[Table], call: CallService, quads: Se
     """
     if query.bare:
         return bool(tables[0].rows) if query.form == "ASK" else tables[0].project(query.projection or query.variables)
-    work = _Workspace(query)
-    work.add_graphs(quads)
-    for pattern, table in zip(query.patterns, tables, strict=True):
-        work.edits += pattern.replaced_by(work.add_table(table))
-    for service in query.services:
-        work.edits.append((service.span, work.add_table(_call(service, work, call))))
-    work.unroll_graph_loops()
+    work = _filled(query, tables, call, quads)
     if query.describe_clause:
         wanted = " ".join(name for name in query.projection or () if is_variable(name)) or "*"
         work.edits.append((query.describe_clause, f"SELECT DISTINCT {wanted} " + "{}" * (not query.has_where)))
@@ -39,6 +33,27 @@ def evaluate(query: Query, tables: Sequence[Table], call: CallService, quads: Se
     if isinstance(answer, Table) and query.projection is None:
         return answer.project(tuple(name for name in query.variables if name in answer.variables))
     return answer
+
+
+def solutions(query: Query, tables: Sequence[Table], call: CallService) -> Table:
+    """The solutions of the WHERE clause, before grouping, projection and LIMIT."""
+    if query.bare or query.body is None:
+        return tables[0] if tables else Table((), [()])
+    work = _filled(query, tables, call, ())
+    found = work.run(f"{query.prologue}SELECT * {work.text(query.body)}")
+    assert isinstance(found, Table)
+    return found
+
+
+def _filled(query: Query, tables: Sequence[Table], call: CallService, quads: Sequence[Sequence[Term]]) -> "_Workspace":
+    work = _Workspace(query)
+    work.add_graphs(quads)
+    for pattern, table in zip(query.patterns, tables, strict=True):
+        work.edits += pattern.replaced_by(work.add_table(table))
+    for service in query.services:
+        work.edits.append((service.span, work.add_table(_call(service, work, call))))
+    work.unroll_graph_loops()
+    return work
 
 
 class _Workspace:

@@ -89,6 +89,7 @@ class _Parser(TripleReader):
             self.take("WHERE")
             start = self.peek().start
             self._group(place)
+            self.query.body = Span(start, self.last_end)  # the outermost ends last
             if first.key == "CONSTRUCT" and place.select.star:
                 template = self.text[start : self.last_end]
                 self.query.repairs.append((Span(first.end, first.end), f" {template}"))
@@ -106,6 +107,7 @@ class _Parser(TripleReader):
             else:
                 self._brackets(place)
                 select.projected.append("?" + self.tokens[self.position - 2].text[1:])
+                self.query.computed += select.projected[-1:] * (select.parent is None)
         if not (select.star or select.projected):
             raise self.unexpected("a variable or '*'")
         if len(set(select.projected)) < len(select.projected):

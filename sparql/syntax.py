@@ -52,6 +52,8 @@ class Query:
     base: str = ""
     has_relative_iris: bool = False
     where: int = 0  # where FROM clauses would stand
+    body: Span | None = None  # the group of the WHERE clause
+    computed: list[Term] = field(default_factory=list)  # the variables that expressions of the SELECT clause bind
     variables: tuple[Term, ...] = ()  # all of them, in the order of first use
     projection: tuple[Term, ...] | None = None  # None for `*`; for DESCRIBE it holds the IRIs too
     distinct: bool = False

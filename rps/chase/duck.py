@@ -64,8 +64,10 @@ class DuckDB(Engine):
         return int(self._run(copy)[0][0])
 
     def hash(self, text: str) -> str:
-        salted = f"{text} || '{self.salt}'" if self.salt else text
-        return f"CAST(hash({salted}) >> 4 AS BIGINT)"
+        if self.salt:
+            return f"CAST(md5_number_lower({text} || '{self.salt}') >> 4 AS BIGINT)"
+        # Alone, hash() often confuses strings that differ only in the last bytes of its 8-byte words.
+        return f"CAST(hash({text}, 'salt' || {text}) >> 4 AS BIGINT)"
 
     def split(self, text: str, separator: str) -> str:
         return f"string_split({text}, {separator})"

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from rps.chase.engine import BLANK, LITERAL, RULE_NULL
+from rps.chase.engine import BLANK, LITERAL, MAPPING_NULL, RULE_NULL
 from rps.chase.layout import Row
-from rps.logic.rules import DIFFERENT, NAMED, NODE, OUTSIDE, VISIBLE, Atom
+from rps.logic.rules import BLANK_NODE, DIFFERENT, NAMED, NODE, OUTSIDE, VISIBLE, Atom
 
 _GUARDS = {
     NAMED: f"{{0}} < {BLANK}",
     "!unnamed": f"{{0}} >= {BLANK}",
+    BLANK_NODE: f"{{0}} >= {BLANK} AND {{0}} < {MAPPING_NULL}",
     VISIBLE: f"{{0}} < {RULE_NULL}",
     NODE: f"({{0}} < {LITERAL} OR {{0}} >= {BLANK})",
     DIFFERENT: "{0} <> {1}",

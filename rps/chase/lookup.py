@@ -42,6 +42,12 @@ def relations(store: Store) -> dict[Relation, tuple[int, set[int]]]:
     return found
 
 
+def source_sizes(store: Store) -> dict[int, int]:
+    """The number of facts that each source states."""
+    every = " UNION ALL ".join(f"SELECT f FROM stored_{table}" for table in sorted(store.tables))
+    return dict(store.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"))
+
+
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
     """The predicates with a member of a sameAs group as a subject (False) or as an object (True)."""
     linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"

@@ -1,12 +1,13 @@
 """The commands. Results go to standard output; progress and warnings go to standard error."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from rps import System
+from rps import InputError, System
 from rps.cli.shared import progress, query_argument, warn, with_system
 
 app = typer.Typer(
@@ -89,6 +90,39 @@ def rewrite(
         rewriting = system.rewrite(query_argument(text), to, prune=not no_prune)
     warn(rewriting.warnings)
     sys.stdout.write(str(rewriting))
+
+
+@app.command()
+@with_system
+def check(
+    system: System,
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
+    everything: Annotated[bool, typer.Option("--all", help="List every finding, not the first ten.")] = False,
+) -> None:
+    """Show what the system holds and allows, and likely mistakes. Exit status 1 on a violation or a dead peer."""
+    with progress(system):
+        report = system.check()
+    sys.stdout.write(report.json() if as_json else report.text(None if everything else 10))
+    sys.stdout.flush()
+    raise typer.Exit(0 if report.ok else 1)
+
+
+@app.command()
+@with_system
+def explain(
+    system: System,
+    text: Annotated[str, typer.Argument(metavar="'S P O' | QUERY", help="The system's prefixes are known.")],
+    bind: Annotated[list[str] | None, typer.Option(metavar="NAME=TERM", help="Picks the row of a query.")] = None,
+    format: Literal["text", "json", "dot"] = "text",
+) -> None:
+    """Show why a triple or an answer holds."""
+    if not all("=" in pair for pair in bind or ()):
+        raise InputError("--bind takes a variable and a term, as in --bind 'x=<http://example.org/a>'")
+    is_triple = len(text.split()) > 2 and not os.path.isfile(text)
+    with progress(system):
+        proof = system.explain(text if is_triple else query_argument(text), dict(p.split("=", 1) for p in bind or ()))
+    warn(proof.warnings)
+    sys.stdout.write(proof.write(format))
 
 
 @app.command()

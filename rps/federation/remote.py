@@ -70,6 +70,12 @@ class Remote:
             )
         return {row[0] for row in rows if row[0]}
 
+    def vocabulary(self) -> set[Relation]:
+        """All its classes and properties. On a large endpoint that is a heavy question."""
+        with self.named():
+            found = [self.client.select(["?t"], pattern).rows for pattern in ("?s a ?t", "?s ?t ?o")]
+        return {(name, arity) for arity, rows in enumerate(found, 1) for (name,) in rows if name and is_iri(name)}
+
     def _probe(self, probes: list[Probe]) -> dict[Probe, int]:
         found, patterns = {}, {}
         for probe in dict.fromkeys(probes):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-from rps.chase.layout import TRIPLES
+from rps.chase.layout import TRIPLES, row_of
 from rps.chase.lookup import relations, stored_rows
 from rps.chase.store import FETCHED, Store
 from rps.errors import PeerError
@@ -90,6 +90,28 @@ class Peers:
     def triples(self) -> list[Atom]:
         rows = (row for session in self.sessions for index in (session.ground, session.blank) for row in index.rows)
         return [Atom(TRIPLE, row) for row in rows]
+
+    def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
+        """Facts that `fetch` gave, with those of a group one by one, each with a peer that holds it."""
+        rows = []
+        for atom in supplied:
+            _, triples, names = self._groups.get(STORED + atom.predicate, (None, [], []))
+            binding = dict(zip(names, atom.args, strict=False))
+            rows += [row_of(Atom(TRIPLE, triple).under(binding)) for triple in triples] or [row_of(atom)]
+        owners = {}
+        for table in {row.table for row in rows}:
+            keys = [row.terms for row in rows if row.table == table]
+            for source, terms in reversed(stored_rows(self._store, table, range(len(keys[0])), keys)):
+                if source != FETCHED:
+                    owners[table, terms] = self._store.sources[source].peer
+        for session in self.sessions:
+            held = [row for row in rows if row.table == TRIPLES and session.matching(row.terms)]
+            owners |= {(table, terms): session.remote.peer.name for table, terms in held}
+        return {
+            Atom(TRIPLE, terms) if table == TRIPLES else Atom(terms[0], terms[1:]): owners[table, terms]
+            for table, terms in rows
+            if (table, terms) in owners
+        }
 
     @property
     def pushed_groups(self) -> list[str]:

@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 
 from rps.logic.budget import Budget
 from rps.logic.homomorphism import unify
-from rps.logic.rules import NAMED, VISIBLE, Atom, Relation, Rule, decide, merged_origins, settled, variables
+from rps.logic.rules import BLANK_NODE, NAMED, VISIBLE, Atom, Relation, Rule, decide, merged_origins, settled, variables
 from sparql.terms import SAME_AS, Term
 
 NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...
@@ -41,7 +41,7 @@ class Context:
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
         """The ways to map `atom`, which must touch a null, to a fact."""
         if atom.is_guard:
-            if atom.predicate != NAMED and (atom.predicate != VISIBLE or self.visible):
+            if atom.predicate not in (NAMED, BLANK_NODE) and (atom.predicate != VISIBLE or self.visible):
                 yield so_far
             return
         for fact, ways in list(self.facts.get(atom.relation, {}).items()):

@@ -18,7 +18,7 @@ from rps.logic.xrewrite import xrewrite
 class Plan:
     method: str
     rules: list[Rule]
-    bounded: bool = False  # the chase of these rules may not end, so it gets a depth limit
+    endless: Rule | None = None  # a rule on a cycle of nulls: the chase may not end, so it gets a depth limit
     in_the_way: list[Rule] = field(default_factory=list)  # why stopping there may lose facts about stored terms
 
 
@@ -60,11 +60,11 @@ def _saturated(rules: Sequence[Rule], goals: Sequence[Relation], seconds: float)
 
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
     if saturated is None:
-        return Plan("bounded chase", list(rules), True, [endless])
+        return Plan("bounded chase", list(rules), endless, [endless])
     existential = [rule for rule in rules if rule.existentials and not rule.mapping]
     return Plan(
         "saturation and bounded chase",
         [*saturated.rules, *existential, *(r for r in saturated.inexact if r.head)],
-        True,
+        endless,
         saturated.inexact,
     )

@@ -14,6 +14,7 @@ TRIPLE = "*"
 NAMED = "!named"  # an IRI or a literal: the frontier guard of a mapping
 VISIBLE = "!visible"  # anything but the null of an axiom or rule: what paths and variable predicates range over
 NODE = "!node"  # not a literal
+BLANK_NODE = "!blank"  # a peer's own
 DIFFERENT = "!different"
 OUTSIDE = "!outside"  # the first argument has a spelling that is none of the others: a negated property set
 
@@ -168,8 +169,8 @@ def decide(guard: Atom) -> bool | None:
         return False
     if any(map(is_variable, guard.args)):
         return None
-    if guard.predicate == NAMED:
-        return not is_blank(first)
+    if guard.predicate in (NAMED, BLANK_NODE):
+        return is_blank(first) == (guard.predicate == BLANK_NODE)
     return not is_literal(first) if guard.predicate == NODE else first not in guard.args[1:]
 
 

@@ -59,6 +59,14 @@ class Rewriter:
             )
         return formulas
 
+    def solve_recursions(self) -> None:
+        """Refuse if the goals reach a recursion with no path form."""
+        solver = self._solver(use_paths=True)
+        for relation in dict.fromkeys(rule.head[0].relation for rule in solver.program.rules):
+            solver.rules(relation)
+        if solver.program.has_links:
+            link_path(solver, self.profile)
+
     def nfa(self, prefixes: dict[str, str]) -> str:
         self._refuse_links("an automaton")
         return to_nfa(self._solver(use_paths=True), prefixes)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 from rps.chase.fixpoint import chase
 from rps.chase.model import Model
 from rps.chase.store import Store
-from rps.data import Data
 from rps.formats.printing import show_rule
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
@@ -18,6 +17,7 @@ from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Rule, Theory, blame, generic, renamed, vocabulary
 from rps.logic.top import with_top
 from rps.logic.walks import walk_paths
+from rps.tasks.data import Data
 from sparql.terms import SAME_AS, Term
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Run:
     store: Store
     warnings: list[str] = field(default_factory=list)
     steps: list[str] = field(default_factory=list)
-    finished: bool = True  # no depth limit stopped the chase
+    endless: Rule | None = None  # if a depth limit stopped the chase, a rule whose nulls make more nulls
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
 
@@ -88,17 +88,18 @@ def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool
         model = model or Model(run.store)
         plan = _plan(run, rules, goals, model)
         known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
-        limit = run.data.options.max_depth if plan.bounded else None
+        limit = run.data.options.max_depth if plan.endless else None
         run.steps.append(f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}")
-        run.finished = chase(model, [*plan.rules, *known], limit, run.data.progress)
+        run.endless = None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
         if (aliases := model.aliases(terms)) == run.aliases:
             break
         run.aliases, model = aliases, None
     run.steps.append(f"{model.stored_size:,} facts read, {model.size:,} after {model.round} rounds")
-    if not run.finished and plan.in_the_way:
+    if run.endless and plan.in_the_way:
         run.warnings.append(
             f"the chase was stopped (--max-depth {limit}), and answers may be missing, because these reach "
             f"unnamed elements in a way that no finite method here covers:{blame(plan.in_the_way)}"
+            f"\nthe cycle of unnamed elements runs through:{blame([run.endless])}"
         )
     return model
 

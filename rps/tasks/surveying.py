@@ -4,8 +4,8 @@ from rps.chase import lookup
 from rps.logic.goals import Goals
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, is_rdf, vocabulary
-from rps.reasoning import Run, reason
 from rps.rewriting.profile import Profile
+from rps.tasks.reasoning import Run, reason
 from sparql.terms import SAME_AS, TYPE, Term
 
 

@@ -3,7 +3,7 @@
 import re
 
 from rps.errors import InputError, PeerError
-from rps.reasoning import Run
+from rps.tasks.reasoning import Run
 from sparql.errors import EndpointError
 from sparql.lexer import Cursor
 from sparql.results import Table

@@ -12,11 +12,11 @@ from rps.chase.model import Model
 from rps.chase.sources import named_graphs
 from rps.logic.goals import Goals, goals_of
 from rps.logic.rules import LINK
-from rps.question import Question
-from rps.reasoning import Run, reason
-from rps.rewrite import rewriter
-from rps.services import call_service
-from rps.surveying import survey
+from rps.tasks.question import Question
+from rps.tasks.reasoning import Run, reason
+from rps.tasks.rewrite import rewriter
+from rps.tasks.services import call_service
+from rps.tasks.surveying import survey
 from sparql import operators, oxigraph
 from sparql.compiler import Printer
 from sparql.results import Answer, Table

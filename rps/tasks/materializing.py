@@ -10,7 +10,8 @@ from rps.chase import decoding
 from rps.errors import RpsError
 from rps.formats.output import convert, replacing
 from rps.formats.text import suffix
-from rps.reasoning import Run, finish, reason
+from rps.logic.rules import blame
+from rps.tasks.reasoning import Run, finish, reason
 
 if TYPE_CHECKING:
     import rdflib
@@ -36,10 +37,11 @@ class Summary:
 def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts: bool) -> Summary:
     model = reason(run, None)
     finish(run)
-    if not run.finished:
+    if run.endless:
         run.warnings.append(
             f"the chase did not end within --max-depth {run.data.options.max_depth}, so the triples about elements "
-            "that axioms and rules invent are left out; `rps query` still takes them into account"
+            "that axioms and rules invent are left out; `rps query` still takes them into account. "
+            f"The cycle runs through:{blame([run.endless])}"
         )
     as_facts = isinstance(target, Path) and suffix(target) == ".dlgp"
     if not as_facts and (others := decoding.other_facts(model)):
@@ -49,8 +51,8 @@ def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts
 
     def write(draft: Path) -> decoding.Written:
         if as_facts:
-            return decoding.write_facts(model, draft, canonical=canonical, rule_nulls=run.finished)
-        return decoding.write_triples(model, draft, canonical=canonical, rule_nulls=run.finished, parts=parts)
+            return decoding.write_facts(model, draft, canonical=canonical, rule_nulls=not run.endless)
+        return decoding.write_triples(model, draft, canonical=canonical, rule_nulls=not run.endless, parts=parts)
 
     if isinstance(target, Path):
         with replacing(target) as draft:

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from rps.data import Data
 from rps.errors import NotRewritable
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.rules import LINK, Rule, blame
-from rps.question import Question
-from rps.reasoning import start, unused_warning
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import Rewriter
-from rps.surveying import survey
+from rps.tasks.data import Data
+from rps.tasks.question import Question
+from rps.tasks.reasoning import start, unused_warning
+from rps.tasks.surveying import survey
 from sparql import c2rpq
 from sparql.compiler import compile_query
 from sparql.service import holders, place

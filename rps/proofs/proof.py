@@ -1,0 +1,84 @@
+"""A proof, and its forms as text, JSON and DOT."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rps.errors import choose
+from rps.logic.rules import Atom, as_triple
+from sparql.terms import STANDARD_PREFIXES, TYPE, shorten
+
+STORED, RULE, SAME = "stored", "rule", "sameAs"
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`source` is the peer of a stored fact, or where the rule stands. A sameAs step has the link last."""
+
+    fact: Atom
+    kind: str
+    source: str = ""
+    premises: tuple[Step, ...] = ()
+
+
+@dataclass(frozen=True)
+class Proof:
+    """One tree for each triple of the answer. Elements with no name are `_:mN` (of a mapping) and `_:rN`."""
+
+    roots: Sequence[Step]
+    prefixes: Mapping[str, str]
+    warnings: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        lines, shown = [], set()
+        stack = [(root, "", "") for root in reversed(self.roots)]
+        while stack:
+            step, branch, margin = stack.pop()
+            again = step in shown and step.premises
+            shown.add(step)
+            lines.append(f"{branch}{self.show(step.fact)}    [{'as above' if again else _reason(step)}]\n")
+            for i, premise in enumerate(() if again else reversed(step.premises)):
+                stack.append((premise, margin + ("├─ " if i else "└─ "), margin + ("│  " if i else "   ")))
+        return "".join(lines) or "The row rests on no triple.\n"
+
+    @property
+    def steps(self) -> list[Step]:
+        """Each step once, the roots first."""
+        found = list(dict.fromkeys(self.roots))
+        seen = set(found)
+        for step in found:
+            found += [premise for premise in dict.fromkeys(step.premises) if premise not in seen]
+            seen.update(step.premises)
+        return found
+
+    def write(self, format: str = "text") -> str:
+        if choose("unknown format", format, ("text", "json", "dot")) == "text":
+            return str(self)
+        numbers = {step: i for i, step in enumerate(self.steps)}
+        if format == "json":
+            steps = [self._fields(step) | {"premises": [numbers[p] for p in step.premises]} for step in numbers]
+            return json.dumps({"roots": [numbers[root] for root in self.roots], "steps": steps}, indent=1) + "\n"
+        lines = ["digraph proof {", "  rankdir=BT; node [shape=box];"]
+        for step, i in numbers.items():
+            label = json.dumps(f"{self.show(step.fact)}\n{_reason(step)}", ensure_ascii=False)
+            lines.append(f"  {i} [label={label}{', style=filled' * (step.kind == STORED)}];")
+            lines += [f"  {numbers[premise]} -> {i};" for premise in step.premises]
+        return "\n".join([*lines, "}", ""])
+
+    def show(self, fact: Atom) -> str:
+        names = {**self.prefixes, **STANDARD_PREFIXES}
+        if triple := as_triple(fact):
+            return " ".join("a" if (i, term) == (1, TYPE) else shorten(term, names) for i, term in enumerate(triple))
+        return f"{shorten(fact.predicate, names)}({', '.join(shorten(term, names) for term in fact.args)})"
+
+    def _fields(self, step: Step) -> dict[str, Any]:
+        triple = as_triple(step.fact)
+        fact = {"triple": triple} if triple else {"predicate": step.fact.predicate, "arguments": step.fact.args}
+        return {**fact, "text": self.show(step.fact), "kind": step.kind, "source": step.source}
+
+
+def _reason(step: Step) -> str:
+    return f"stored by {step.source}" if step.kind == STORED else step.source or step.kind

@@ -1,0 +1,110 @@
+"""A breadth-first chase over a few facts that remembers why each new one holds, so its proofs are shallow."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+from rps.chase.layout import TRIPLES, Row, row_of
+from rps.federation.index import Index
+from rps.logic.budget import Budget
+from rps.logic.homomorphism import match
+from rps.logic.rules import TRIPLE, VISIBLE, Atom, Rule, decide
+from rps.proofs.proof import RULE, SAME, Step
+from sparql.terms import SAME_AS, Term, is_literal, is_variable
+
+_RULE_NULL = "_:r"
+
+
+def prove(goal: Atom, stored: Sequence[Step], rules: Sequence[Rule], budget: Budget) -> list[Step] | None:
+    """The steps for the triples that the goal matches, or None if it does not follow. Helper facts are left out."""
+    search = _Search(rules, budget)
+    for step in stored:
+        search.add(step)
+    while search.agenda and row_of(goal) not in search.steps:
+        search.process(search.agenda.popleft())
+    return list(search.steps[row_of(goal)].premises) if row_of(goal) in search.steps else None
+
+
+class _Search:
+    def __init__(self, rules: Sequence[Rule], budget: Budget) -> None:
+        self.steps: dict[Row, Step] = {}
+        self.agenda: deque[Row] = deque()
+        self._budget = budget
+        self._done: dict[str, Index] = {}
+        self._holding: dict[Term, list[Row]] = {}
+        self._links: dict[Term, list[tuple[Term, Row]]] = {}
+        self._nulls: dict[object, Term] = {}
+        self._readers: dict[tuple[str, Term | None], list[tuple[Rule, Atom]]] = {}
+        for rule in rules:
+            for atom in rule.atoms:
+                table, name = _key(row_of(atom))
+                self._readers.setdefault((table, None if is_variable(name) else name), []).append((rule, atom))
+            if not rule.atoms:
+                self._fire(rule, {})
+
+    def add(self, step: Step) -> None:
+        if (row := row_of(step.fact)) not in self.steps:
+            self.steps[row] = step
+            self.agenda.append(row)
+
+    def process(self, row: Row) -> None:
+        self._budget.check(len(self.steps))
+        self._done.setdefault(row.table, Index()).add(row.terms)
+        for rule, atom in (*self._readers.get(_key(row), ()), *self._readers.get((row.table, None), ())):
+            if (binding := match(row_of(atom).terms, row.terms, {})) is not None:
+                for whole in self._matches([other for other in rule.atoms if other is not atom], binding):
+                    self._fire(rule, whole)
+        for term in dict.fromkeys(row.terms):
+            self._holding.setdefault(term, []).append(row)
+            for other, link in self._links.get(term, ()):
+                self._respell(row, term, other, link)
+        if _key(row) == (TRIPLES, SAME_AS) and not any(map(is_literal, row.terms)):
+            for term, other in (row.terms[::2], row.terms[::-2]):
+                self._links.setdefault(term, []).append((other, row))
+                for holder in self._holding[term]:
+                    self._respell(holder, term, other, row)
+
+    def _matches(self, atoms: list[Atom], binding: dict[Term, Term]) -> Iterator[dict[Term, Term]]:
+        if not atoms:
+            yield binding
+            return
+        self._budget.check()
+        options = []
+        for table, terms in (row_of(atom.under(binding)) for atom in atoms):
+            found = self._done.setdefault(table, Index()).matching([None if is_variable(t) else t for t in terms])
+            options.append((terms, found))
+        best = min(range(len(atoms)), key=lambda i: len(options[i][1]))
+        for fact in options[best][1]:
+            if (extended := match(options[best][0], fact, binding)) is not None:
+                yield from self._matches(atoms[:best] + atoms[best + 1 :], extended)
+
+    def _fire(self, rule: Rule, binding: dict[Term, Term]) -> None:
+        body = [atom.under(binding) for atom in rule.body]
+        if not all(map(_passes, body)):
+            return
+        frontier = tuple(binding[name] for name in rule.frontier)
+        for name in rule.existentials:
+            fresh = f"{'_:m' if rule.mapping else _RULE_NULL}{len(self._nulls) + 1}"
+            binding = binding | {name: self._nulls.setdefault((rule, frontier, name), fresh)}
+        premises = self._shown([row_of(atom) for atom in body if not atom.is_guard])
+        for atom in rule.head:
+            self.add(Step(atom.under(binding), RULE, "".join(rule.origins[:1]), premises))
+
+    def _respell(self, row: Row, term: Term, other: Term, link: Row) -> None:
+        for i in (i for i, held in enumerate(row.terms) if held == term):
+            terms = (*row.terms[:i], other, *row.terms[i + 1 :])
+            fact = Atom(TRIPLE, terms) if row.table == TRIPLES else Atom(terms[0], terms[1:])
+            self.add(Step(fact, SAME, "", (*self._shown([row]), self.steps[link])))
+
+    def _shown(self, rows: list[Row]) -> tuple[Step, ...]:
+        steps = [self.steps[row] for row in rows]
+        return tuple(dict.fromkeys(s for step in steps for s in (step.premises if step.fact.is_helper else [step])))
+
+
+def _key(row: Row) -> tuple[str, Term]:
+    return row.table, row.terms[row.table == TRIPLES]
+
+
+def _passes(atom: Atom) -> bool:
+    if atom.predicate in (VISIBLE, TRIPLE):
+        return not any(term.startswith(_RULE_NULL) for term in atom.args)
+    return not atom.is_guard or bool(decide(atom))

@@ -1,0 +1,113 @@
+"""Looks for what makes answers go missing or wrong."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from difflib import get_close_matches
+
+from rps.chase import decoding, lookup
+from rps.errors import PeerError, RpsError
+from rps.federation.remote import Remote
+from rps.federation.supply import Peers
+from rps.logic.goals import Goals
+from rps.logic.rules import BLANK_NODE, LINK, Atom, Relation, Rule, is_rdf, variables
+from rps.proofs.proof import STORED, Proof
+from rps.tasks.explaining import why
+from rps.tasks.reasoning import Run, reason
+from rps.tasks.report import Finding, PeerStatus, Report, Violation
+from rps.tasks.verdicts import judge
+from sparql.terms import Term, literal, local_name
+
+LARGE_GROUP = 20
+_EXAMPLES = 3  # for each violated axiom
+_FOUND = Atom("#goal0", ("?finding",))
+
+
+def check(run: Run) -> Report:
+    theory = run.data.theory
+    report = Report(unused=theory.unused, skipped=theory.skipped, warnings=list(run.store.warnings))
+    run.warnings = report.warnings
+    report.peers = list(_statuses(run))
+    failed = {status.name for status in report.peers if status.error}
+    remotes = [remote for remote in run.data.remotes if remote.peer.name not in failed]
+    run.peers = Peers(run.store, remotes, allow_partial=True)
+    mappings = [rule for rule in theory.rules if rule.mapping]
+    model = reason(run, Goals([_FOUND], list(_probes(mappings, theory.constraints))))
+    found = {row[0] for row in decoding.answers(model, _FOUND, canonical=False).rows}
+    for group in sorted(lookup.groups(model, at_least=LARGE_GROUP), key=len, reverse=True):
+        report.large_groups.append(f"{len(group):,} members, among them {', '.join(group[:3])}")
+    judge(theory, model.has_groups, report)
+
+    def hits(kind: str, rules: Sequence[Rule]) -> list[Rule]:
+        return [rule for i, rule in enumerate(rules) if literal(f"{kind} {i}") in found]
+
+    blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))
+    hint = "a blank node stands at a variable of both sides; `skolemize = true` on its peer lets it cross"
+    report.blocked = [Finding(origin, hint) for origin in blocked]
+    matched = {*blocked, *(rule.origins[0] for rule in hits("matched", mappings))}
+    report.unmatched = _unmatched(run, [rule for rule in mappings if rule.origins[0] not in matched], remotes)
+    report.violations = [_violation(run, constraint) for constraint in hits("violated", theory.constraints)]
+    report.warnings = list(dict.fromkeys([*run.warnings, *run.peers.failures]))
+    return report
+
+
+def _statuses(run: Run) -> Iterator[PeerStatus]:
+    sizes, remotes = lookup.source_sizes(run.store), {remote.peer.name: remote for remote in run.data.remotes}
+    for peer in run.data.peers:
+        if remote := remotes.get(peer.name):
+            url = remote.endpoint.url.partition("?")[0]
+            try:
+                with remote.named():
+                    yield PeerStatus(peer.name, url, remote.client.number("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"))
+            except PeerError as error:
+                yield PeerStatus(peer.name, url, None, str(error))
+        else:
+            own = {i: source for i, source in enumerate(run.store.sources) if source.peer == peer.name}
+            location = f"{len(own)} files" if len(own) > 1 else "".join(map(str, own.values()))
+            yield PeerStatus(peer.name, location, sum(sizes.get(i, 0) for i in own))
+
+
+def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[Rule]:
+    """Rules that give the goal one fact for each thing that is found."""
+    tests = [(f"violated {i}", rule.body) for i, rule in enumerate(constraints)]
+    for i, rule in enumerate(mappings):
+        tests.append((f"matched {i}", rule.body))
+        tests += [(f"blocked {i}", (*rule.atoms, Atom(BLANK_NODE, (name,)))) for name in rule.frontier]
+    for finding, body in tests:
+        yield Rule(body, (Atom("#found", (literal(finding),)),))
+    yield Rule((Atom("#found", _FOUND.args),), (_FOUND,))
+
+
+def _violation(run: Run, constraint: Rule) -> Violation:
+    for names in (tuple(variables(constraint.atoms)), ()):
+        goals = Goals([head := Atom("#goal0", names)], [Rule(constraint.body, (head,))])
+        if rows := decoding.answers(reason(run, goals), head, canonical=True).rows:
+            break
+    examples = []
+    for row in rows[:_EXAMPLES]:
+        try:
+            proof = Proof(why(run, goals, Atom(head.predicate, tuple(map(str, row)))), run.data.theory.prefixes)
+            examples.append([f"{proof.show(s.fact)}    [{s.source}]" for s in proof.steps if s.kind == STORED])
+        except RpsError:
+            examples.append([", ".join(map(str, row))])
+    return Violation(constraint.origins[0], len(rows) if names or not variables(constraint.atoms) else 0, examples)
+
+
+def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> list[Finding]:
+    held = set(lookup.relations(run.store))
+    for remote in remotes if mappings else ():
+        with suppress(PeerError):
+            held |= remote.vocabulary()
+    by_name: dict[tuple[str, int], Term] = {(local_name(name).lower(), n): name for name, n in sorted(held)}
+    atoms: dict[str, list[Atom]] = {}
+    for rule in mappings:
+        atoms.setdefault(rule.origins[0], []).extend(rule.atoms)
+    return [Finding(origin, _hint((atom.relation for atom in own), held, by_name)) for origin, own in atoms.items()]
+
+
+def _hint(read: Iterable[Relation], held: set[Relation], by_name: dict[tuple[str, int], Term]) -> str:
+    absent = [r for r in dict.fromkeys(read) if r not in held and r != LINK and is_rdf(r) and r[0][0] == "<"]
+    for name, arity in absent:
+        candidates = [other for other, own in by_name if own == arity]
+        for near in get_close_matches(local_name(name).lower(), candidates[:2000], 1, 0.5):
+            return f"no peer has {name}; the nearest in the data is {by_name[near, arity]}"
+    return f"no peer has {absent[0][0]}" if absent else "each of its terms is in the data, but they never join"

@@ -1,0 +1,90 @@
+"""What `rps check` found, as text and as JSON."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
+
+
+@dataclass(frozen=True)
+class PeerStatus:
+    name: str
+    location: str
+    triples: int | None
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Violation:
+    axiom: str
+    matches: int  # among stored terms; 0 if it takes an unnamed element
+    examples: list[list[str]]  # for some matches, the stored facts that lead to it
+
+
+@dataclass(frozen=True)
+class Finding:
+    mapping: str
+    hint: str
+
+
+@dataclass
+class Report:
+    peers: list[PeerStatus] = field(default_factory=list)
+    rules: dict[str, int] = field(default_factory=dict)
+    classes: dict[str, str | None] = field(default_factory=dict)  # None: the rules are in it; else the witness
+    harmless: str | None = None
+    strategies: dict[str, str] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+    violations: list[Violation] = field(default_factory=list)
+    unmatched: list[Finding] = field(default_factory=list)
+    blocked: list[Finding] = field(default_factory=list)
+    large_groups: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        """No negative axiom is violated, and every peer answers."""
+        return not self.violations and not any(peer.error for peer in self.peers)
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def json(self) -> str:
+        return json.dumps({"ok": self.ok, **asdict(self)}, indent=1, ensure_ascii=False) + "\n"
+
+    def text(self, limit: int | None = None) -> str:
+        """`limit` is how many entries of each list of findings to show."""
+        lines = []
+        for title, entries, is_list in self._sections():
+            shown = entries[:limit] if is_list else entries
+            more = [f"and {len(entries) - len(shown):,} more; --all lists them"] * (len(shown) < len(entries))
+            if entries:
+                lines += [f"{title} ({len(entries):,})" if is_list else title]
+                lines += ["  " + entry.replace("\n", "\n  ") for entry in (*shown, *more)] + [""]
+        return "\n".join(
+            [*lines, "No violation." if not self.violations else "The data violates a negative axiom.", ""]
+        )
+
+    def _sections(self) -> Iterator[tuple[str, list[str], bool]]:
+        peers = [
+            f"{p.name}: {f'UNREACHABLE: {p.error}' if p.error else f'{p.triples:,} triples in {p.location}'}"
+            for p in self.peers
+        ]
+        yield "Peers", peers, False
+        yield "Rules", [", ".join(f"{count:,} {kind}" for kind, count in self.rules.items())], False
+        verdicts = [f"{name:<16}{f'no: {why}' if why else 'yes'}" for name, why in self.classes.items()]
+        yield "Rule classes", verdicts + [f"{'harmless':<16}{self.harmless}"] * bool(self.harmless), False
+        yield "What follows", [f"{name:<16}{text}" for name, text in self.strategies.items()], False
+        yield "Not used in full, so answers may be missing", self.unused, True
+        yield "Left out, at no cost in answers", self.skipped, True
+        yield "Mappings that match nothing", [f"{f.mapping}: {f.hint}" for f in self.unmatched], True
+        yield "Matches that blank nodes block", [f"{f.mapping}: {f.hint}" for f in self.blocked], True
+        yield "Large sameAs groups; one wrong link merges two", self.large_groups, True
+        yield "Warnings", self.warnings, True
+        yield "Violations", list(map(_violation, self.violations)), True
+
+
+def _violation(found: Violation) -> str:
+    count = f"{found.matches:,} matches" if found.matches else "through an unnamed element"
+    examples = ("\n  - " + "\n    ".join(facts) for facts in found.examples)
+    return f"{found.axiom} ({count}){''.join(examples)}"

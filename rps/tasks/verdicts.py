@@ -1,0 +1,65 @@
+"""What a system's rules allow, whatever its data."""
+
+from rps.errors import NotRewritable, TooLarge
+from rps.logic.acyclicity import null_cycle
+from rps.logic.budget import Budget
+from rps.logic.classes import FINITE_UNIONS, classify
+from rps.logic.goals import Goals
+from rps.logic.harmless import beyond_linear, harmful_pairs
+from rps.logic.planning import plan_model
+from rps.logic.relevance import relevant
+from rps.logic.rules import LINK, Atom, Rule, Theory, blame, generic
+from rps.rewriting.profile import Profile
+from rps.rewriting.targets import Rewriter
+from rps.tasks.report import Report
+
+_SECONDS = 10.0  # for each verdict that takes a saturation
+
+
+def judge(theory: Theory, has_links: bool, report: Report) -> None:
+    rules = theory.rules
+    axioms = [rule for rule in rules if rule.origins[0].startswith("axiom")]
+    mappings = sum(rule.mapping for rule in rules)
+    report.rules = {
+        "from mappings": mappings,
+        "from axioms": len(axioms),
+        "from rule files": len(rules) - mappings - len(axioms),
+        "negative": len(theory.constraints) - theory.has_top,
+    }
+    report.classes = classify(rules)
+    report.harmless = _harmless(axioms) if axioms else None
+    ends = null_cycle(rules) is None
+    finite = next((name for name in FINITE_UNIONS if not report.classes[name]), None)
+    in_the_way = plan_model(rules, _SECONDS).in_the_way
+    has_links = has_links or bool(relevant(rules, [LINK]))
+    report.strategies = {
+        "materialize": "the chase ends" if ends else "the chase may not end; it stops at --max-depth, and says so",
+        "query": f"exact unless it warns that these got in the way:{blame(in_the_way)}" if in_the_way else "exact",
+        "--to sparql": _paths(theory),
+        "--to ucq, ndl": "refused: they cannot follow sameAs links"
+        if has_links
+        else f"exists for every conjunctive query, since the rules are {finite}"
+        if finite
+        else "depends on the query; each is tried within --max-size and --max-time",
+    }
+
+
+def _harmless(axioms: list[Rule]) -> str:
+    if pair := next(harmful_pairs(axioms), None):
+        return f"no: one role is included in the inverse of the other, in{blame(pair)}"
+    beyond = beyond_linear(axioms)
+    return f"yes, but the ontology is not linear ELHI:{blame(beyond[:1])}" if beyond else "yes"
+
+
+def _paths(theory: Theory) -> str:
+    """Decided on the saturated rules."""
+    written = dict.fromkeys(atom.relation for rule in theory.rules for atom in rule.head if not atom.is_helper)
+    goal = Atom("#goal0", ())
+    goals = Goals([goal], [Rule((generic(relation),), (goal,)) for relation in written])
+    try:
+        Rewriter(goals, theory.rules, Profile(prune=False), Budget(seconds=_SECONDS), theory.has_top).solve_recursions()
+    except TooLarge:
+        return "depends on the query; the rules are too many to decide that for all queries at once"
+    except NotRewritable as refusal:
+        return f"refused for the queries that reach this: {refusal}"
+    return "every recursion of the rules has a form as a property path"

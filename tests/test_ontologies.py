@@ -1,0 +1,123 @@
+"""Published ontologies and benchmarks."""
+
+import csv
+import gzip
+
+import owlrl
+import pytest
+import rdflib
+
+import rps
+from tests.support import on_oxigraph, plain_store, rows, third_party, write
+
+PREFIXES = """PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#>
+PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> """
+ONTOLOGIES = [
+    *(f"ontologies/{name}" for name in ("caro.owl", "foaf.rdf", "pizza.owl", "prov-o.ttl", "skos.rdf", "time.ttl")),
+    *(f"alignments/conference/ontologies/{name}.owl" for name in ("cmt", "confOf", "conference", "edas", "ekaw")),
+    *(f"rewriting/{name}/{name}.owl" for name in ("A", "S", "U", "V", "P5")),
+    "lubm/univ-bench.owl",
+]
+
+
+def lubm_answers(number):
+    (file,) = third_party("lubm/answers").glob(f"answers_query{number}.csv*")
+    with (gzip.open if file.suffix == ".gz" else open)(file, "rt") as lines:
+        return sorted(tuple(row) for row in list(csv.reader(lines))[1:] if row)
+
+
+def plain(found):
+    return sorted(tuple(term[1:-1] for term in row) for row in found)
+
+
+@pytest.fixture(scope="module")
+def lubm():
+    folder = third_party("lubm")
+    with rps.System([folder / "lubm-1-0.nt.gz"], ontologies=[folder / "univ-bench.owl"]) as system:
+        yield system
+
+
+@pytest.mark.parametrize("number", range(1, 15))
+def test_lubm(lubm, number):
+    result = lubm.query(third_party(f"lubm/queries/q{number}.rq"))
+    assert plain(rows(result)) == lubm_answers(number)
+    assert result.complete
+
+
+def individuals(ontology):
+    """An instance of each class, and a chain of two edges for each object property."""
+    data, own = rdflib.Graph(), rdflib.Namespace("urn:test:")
+    for kind in (rdflib.OWL.Class, rdflib.OWL.ObjectProperty):
+        names = sorted(s for s in ontology.subjects(rdflib.RDF.type, kind) if isinstance(s, rdflib.URIRef))
+        for i, name in enumerate(names[:: 1 + len(names) // 40]):
+            if kind == rdflib.OWL.Class:
+                data.add((own[f"c{i}"], rdflib.RDF.type, name))
+            else:
+                data += [(own[f"a{i}"], name, own[f"b{i}"]), (own[f"b{i}"], name, own[f"d{i}"])]
+    return data
+
+
+def about_individuals(graph):
+    vocabularies = (str(rdflib.OWL), str(rdflib.RDFS))
+    return {
+        (s, p, o)
+        for s, p, o in graph
+        if s.startswith("urn:test:") and isinstance(o, rdflib.URIRef) and s != o
+        if not (p == rdflib.RDF.type and str(o).startswith(vocabularies))
+    }
+
+
+@pytest.mark.parametrize("name", ONTOLOGIES)
+def test_every_ontology_answers_and_entails_what_owlrl_does(name):
+    file = third_party(name)
+    closure = rdflib.Graph().parse(file)
+    data = individuals(closure)
+    with rps.System([data], ontologies=[file]) as system:
+        ours = about_individuals(system.query("CONSTRUCT WHERE { ?s ?p ?o }").graph)
+        has_existentials = system.check().classes["full"]
+    closure += data
+    owlrl.DeductiveClosure(owlrl.OWLRL_Semantics).expand(closure)
+    theirs = about_individuals(closure)
+    assert about_individuals(data) <= theirs <= ours
+    assert has_existentials or ours == theirs
+
+
+def test_what_is_not_used_is_listed_and_the_horn_part_is_kept(tmp_path):
+    axioms = """:A rdfs:subClassOf [ owl:intersectionOf (:B [ owl:unionOf (:C :D) ]) ] . :x a :A .
+        <a:o> owl:imports <http://127.0.0.1:9/other> ."""
+    system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)])
+    result = system.query(PREFIXES + "ASK { :x a :B }")
+    assert result.askAnswer
+    assert not result.complete
+    assert "'C or D' as a conclusion is not Horn" in result.warnings[0]
+    assert "<http://127.0.0.1:9/other> is never fetched" in result.warnings[0]
+    with pytest.raises(rps.RpsError, match="--strict"):
+        system.query("ASK {}", strict=True)
+
+
+def test_keys_derive_links(tmp_path):
+    axioms = ':A owl:hasKey (:id) . :x a :A ; :id "1" ; :p :v . :y a :A ; :id "1" . :z :id "1" .'
+    system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)])
+    assert rows(system.query(PREFIXES + "SELECT ?s { ?s :p :v }")) == [("<a:x>",), ("<a:y>",)]
+
+
+def test_an_infinite_chase_writes_all_about_stored_terms_and_says_so(tmp_path):
+    axioms = """:A rdfs:subClassOf [ owl:onProperty :p ; owl:someValuesFrom :B ] .
+        :B rdfs:subClassOf [ owl:onProperty :q ; owl:someValuesFrom :A ] .
+        [ owl:onProperty :p ; owl:someValuesFrom [ owl:onProperty :q ; owl:someValuesFrom :A ] ] rdfs:subClassOf :C .
+        :x a :A ."""
+    system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)], options=rps.Options(max_depth=1))
+    summary = system.materialize(tmp_path / "out.nt")
+    assert on_oxigraph(plain_store([tmp_path / "out.nt"]), "SELECT ?c { <a:x> a ?c } ORDER BY ?c") == [
+        ("<a:A>",),
+        ("<a:C>",),
+    ]
+    assert "are left out" in summary.warnings[0]
+
+
+def test_a_rewriting_past_the_limit_stops_and_query_takes_the_chase():
+    folder = third_party("rewriting/A")
+    system = rps.System(ontologies=[folder / "A.owl"], options=rps.Options(max_size=20))
+    with pytest.raises(rps.NotRewritable, match="grows past 20 atoms; raise --max-size"):
+        system.rewrite(folder / "Q5.rq")
+    assert rows(system.query(folder / "Q5.rq")) == []
