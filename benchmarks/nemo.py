@@ -1,7 +1,6 @@
 """The same rules for Nemo, with one predicate for each class and property, and a way to run them."""
 
 import sys
-from pathlib import Path
 
 from rps.logic.rules import DIFFERENT, NAMED, NODE, as_triple, generic
 from sparql.terms import SAME_AS, local_name
@@ -16,7 +15,7 @@ for name in sys.argv[3:]:
 """
 
 
-def command(program: Path, text: str, *outputs: str) -> list:
+def command(program, text, *outputs):
     """Writes the program, and gives the command that exports the named predicates beside it."""
     program.write_text(text)
     return [sys.executable, "-c", _DRIVER, program, program.parent, *outputs]

@@ -83,6 +83,7 @@ class Options:
     min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
     allow_partial: bool = False  # go on without a peer that fails, with a warning
     strict: bool = False  # raise where a result could be incomplete
+    only_peers: bool = False  # SERVICE reaches the peers alone, as befits queries from strangers
     refresh: bool = False  # probe the endpoints anew
     engine: str = "duckdb"
     master: str = "local[*]"

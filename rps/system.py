@@ -24,6 +24,7 @@ from rps.tasks.data import Data
 from rps.tasks.materializing import Summary, insist
 from rps.tasks.question import Question, read_question
 from rps.tasks.rewrite import Rewriting, rewrite
+from sparql.results import Answer
 
 if TYPE_CHECKING:
     import rdflib
@@ -96,15 +97,10 @@ class System:
         choose("unknown strategy", strategy, answering.STRATEGIES)
         question = self._question(query)
 
-        def work() -> Result:
-            run = reasoning.start(self._data)
-            answer = answering.answer(run, question, strategy, canonical=canonical)
-            reasoning.finish(run)
-            insist(warnings := list(dict.fromkeys(run.warnings)), strict or self.options.strict)
-            answer = answering.without_blanks(answer) if no_blanks else answer
-            return Result(question.query.form, answer, warnings, run.steps, self.prefixes | question.query.prefixes)
-
-        return self._guarded(work)
+        answer, run = self._answered(question, strategy, canonical=canonical)
+        insist(run.warnings, strict)
+        answer = answering.without_blanks(answer) if no_blanks else answer
+        return Result(question.query.form, answer, run.warnings, run.steps, self.prefixes | question.query.prefixes)
 
     def rewrite(self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True) -> Rewriting:
         """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or else NotRewritable."""
@@ -141,7 +137,7 @@ class System:
             run = reasoning.start(self._data)
             steps = explaining.explain(run, question, terms)
             reasoning.finish(run)
-            return Proof(steps, self.prefixes | question.query.prefixes, tuple(dict.fromkeys(run.warnings)))
+            return Proof(steps, self.prefixes | question.query.prefixes, tuple(run.warnings))
 
         return self._guarded(work)
 
@@ -170,6 +166,16 @@ class System:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _answered(self, question: Question, strategy: str, *, canonical: bool) -> tuple[Answer, reasoning.Run]:
+        def work() -> tuple[Answer, reasoning.Run]:
+            run = reasoning.start(self._data)
+            answer = answering.answer(run, question, strategy, canonical=canonical)
+            reasoning.finish(run)
+            insist(run.warnings, self.options.strict)
+            return answer, run
+
+        return self._guarded(work)
 
     def _question(self, query: str | os.PathLike[str]) -> Question:
         def known() -> set[str]:

@@ -4,7 +4,8 @@ Such a literal goes in under a datatype that Oxigraph does not know. Expressions
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections import ChainMap
+from collections.abc import Callable, Iterable, MutableMapping
 from typing import Any
 
 import pyoxigraph as ox
@@ -20,12 +21,15 @@ _SAFE = re.compile(rf'"(?:0|-?[1-9][0-9]{{0,17}})"\^\^<{re.escape(XSD)}integer>'
 
 
 class Spellings:
-    def __init__(self) -> None:
-        self._sealed: dict[Term, Term] = {}
-        self._written: dict[Term, Term | None] = {}  # by normal form; None where there are several
+    def __init__(self, known: "Spellings | None" = None) -> None:
+        """It starts from what is `known`, and leaves that as it is."""
+        self._sealed: MutableMapping[Term, Term] = ChainMap({}, known._sealed) if known is not None else {}
+        # By normal form; None where there are several.
+        self._written: MutableMapping[Term, Term | None] = ChainMap({}, known._written) if known is not None else {}
+        self._any_sealed: bool = bool(known)
 
     def __bool__(self) -> bool:
-        return any(term != sealed for term, sealed in self._sealed.items())
+        return self._any_sealed
 
     def learn(self, terms: Iterable[Term | None]) -> None:
         """Find out which of these terms Oxigraph would rewrite, by passing them through it."""
@@ -37,6 +41,7 @@ class Spellings:
             normal |= {doubtful[int(str(quad.subject)[3:-1])]: str(quad.object) for quad in store}
         for term, form in normal.items():
             self._sealed[term] = term if form == term else seal(term)
+            self._any_sealed |= form != term
             self._written[form] = None if form in self._written else term
 
     def protect(self, term: Term) -> Term:

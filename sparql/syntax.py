@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sparql.terms import Term, is_variable
+from sparql.terms import Term, is_blank, is_variable
 from sparql.triples import TriplePattern
 
 
@@ -28,6 +28,12 @@ class Pattern:
     def variables(self) -> tuple[Term, ...]:
         terms = (term for triple in self.triples for term in triple if isinstance(term, str))
         return tuple(dict.fromkeys(term for term in terms if is_variable(term)))
+
+    @property
+    def has_existentials(self) -> bool:
+        """Whether two of its matches can give one answer, and a match can use an unnamed element."""
+        hidden = any(not isinstance(term, str) or is_blank(term) for triple in self.triples for term in triple)
+        return hidden or len(self.kept) < len(self.variables)
 
     def replaced_by(self, text: str) -> list[tuple[Span, str]]:
         return [(span, "" if i else text) for i, span in enumerate(self.spans)]

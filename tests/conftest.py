@@ -3,7 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-pytest.register_assert_rewrite("tests.generators", "tests.support")
+from casestudy import endpoints
+from casestudy.generator import generate
+from tests import servers
 
 # RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary run.
 settings.register_profile(
@@ -21,3 +23,21 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+
+@pytest.fixture(scope="session")
+def oxigraphs():
+    with endpoints.oxigraph() as (one, _), endpoints.oxigraph() as (other, _):
+        yield servers.Oxigraph(one), servers.Oxigraph(other)
+
+
+@pytest.fixture(scope="session")
+def virtuoso():
+    with servers.virtuoso() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def study(tmp_path_factory):
+    """The folder of the case study."""
+    return generate(tmp_path_factory.mktemp("study")).parent

@@ -1,5 +1,7 @@
 """What several test modules need."""
 
+import csv
+import gzip
 import os
 import subprocess
 import sys
@@ -85,3 +87,13 @@ def write(folder, **files):
     for path, content in zip(paths, files.values(), strict=True):
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
     return paths if paths[1:] else paths[0]
+
+
+def lubm_answers(number):
+    (file,) = third_party("lubm/answers").glob(f"answers_query{number}.csv*")
+    with (gzip.open if file.suffix == ".gz" else open)(file, "rt") as lines:
+        return sorted(tuple(row) for row in list(csv.reader(lines))[1:] if row)
+
+
+def bare_values(found):
+    return sorted(tuple(term[1:-1] for term in row) for row in found)

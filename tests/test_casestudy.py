@@ -8,6 +8,7 @@ import pytest
 import rps
 from casestudy.careers import Item, as_profile
 from casestudy.extractor import extract
+from casestudy.films import measure
 from casestudy.generator import generate
 from tests.support import on_oxigraph, plain_store, rows, write
 
@@ -24,11 +25,6 @@ PAGE = """<!doctype html><meta charset="utf-8">
 </ul></section>
 <section id="skills-section"><ul><li>C++ / SQL</li></ul></section>
 """
-
-
-@pytest.fixture(scope="module")
-def study(tmp_path_factory):
-    return generate(tmp_path_factory.mktemp("study")).parent
 
 
 def test_it_has_the_size_of_the_thesis(study):
@@ -81,3 +77,10 @@ def test_demo():
     output = subprocess.run([sys.executable, "-m", "casestudy"], capture_output=True, text=True, check=True).stdout
     assert "the same people" in output
     assert output.count("_:interval") == 2
+
+
+def test_three_film_endpoints_know_more_than_any_one(tmp_path):
+    results = measure(tmp_path, size=60)
+    together = results.pop("integrated")
+    assert all(one[0] <= whole[0] for rows in results.values() for one, whole in zip(rows, together, strict=True))
+    assert together[0][0] > max(rows[0][0] for rows in results.values())

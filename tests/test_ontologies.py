@@ -1,14 +1,11 @@
 """Published ontologies and benchmarks."""
 
-import csv
-import gzip
-
 import owlrl
 import pytest
 import rdflib
 
 import rps
-from tests.support import on_oxigraph, plain_store, rows, third_party, write
+from tests.support import bare_values, lubm_answers, on_oxigraph, plain_store, rows, third_party, write
 
 PREFIXES = """PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#>
 PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> """
@@ -18,16 +15,6 @@ ONTOLOGIES = [
     *(f"rewriting/{name}/{name}.owl" for name in ("A", "S", "U", "V", "P5")),
     "lubm/univ-bench.owl",
 ]
-
-
-def lubm_answers(number):
-    (file,) = third_party("lubm/answers").glob(f"answers_query{number}.csv*")
-    with (gzip.open if file.suffix == ".gz" else open)(file, "rt") as lines:
-        return sorted(tuple(row) for row in list(csv.reader(lines))[1:] if row)
-
-
-def plain(found):
-    return sorted(tuple(term[1:-1] for term in row) for row in found)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +27,7 @@ def lubm():
 @pytest.mark.parametrize("number", range(1, 15))
 def test_lubm(lubm, number):
     result = lubm.query(third_party(f"lubm/queries/q{number}.rq"))
-    assert plain(rows(result)) == lubm_answers(number)
+    assert bare_values(rows(result)) == lubm_answers(number)
     assert result.complete
 
 

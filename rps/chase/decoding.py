@@ -10,6 +10,8 @@ from rps.logic.rules import Atom
 from sparql.results import Table
 from sparql.terms import SAME_AS, TYPE
 
+_VALID = f"(c0 < {LITERAL} OR c0 >= {BLANK}) AND c1 < {LITERAL}"
+
 
 @dataclass(frozen=True)
 class Written:
@@ -34,9 +36,8 @@ def write_triples(model: Model, target: Path, *, canonical: bool, rule_nulls: bo
     """Write the model as N-Triples. In canonical form, each other spelling is kept as one sameAs triple."""
     _prepare(model, canonical)
     facts = _facts(TRIPLES, rule_nulls)
-    valid = f"(c0 < {LITERAL} OR c0 >= {BLANK}) AND c1 < {LITERAL}"
     linked = f"c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same)"
-    rows = f"{facts} AND {valid}" + (f" AND NOT ({linked})" if canonical and model.has_groups else "")
+    rows = f"{facts} AND {_VALID}" + (f" AND NOT ({linked})" if canonical and model.has_groups else "")
     (s, p, o), tables = _spelled(model, rows, columns(TRIPLES), nulls=model.nulls > 0)
     select = f"SELECT concat({s}, ' ', {p}, ' ', {o}, ' .') AS line FROM {tables} WHERE ascii({p}) = 60"
     if canonical and model.has_groups:
@@ -44,7 +45,7 @@ def write_triples(model: Model, target: Path, *, canonical: bool, rule_nulls: bo
             f" UNION ALL SELECT concat(c.term, ' {SAME_AS} ', t.term, ' .') FROM same s JOIN terms t ON t.id = s.id "
             "JOIN spellings c ON c.id = s.rep WHERE c.term <> t.term"
         )
-    not_rdf = model.engine.rows(f"SELECT count(*) FROM ({facts} AND NOT ({valid})) x")[0][0]
+    not_rdf = model.engine.rows(f"SELECT count(*) FROM ({facts} AND NOT ({_VALID})) x")[0][0]
     return Written(model.engine.write(select, target, parts=parts), not_rdf)
 
 
@@ -67,11 +68,11 @@ def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool
     return Written(model.engine.write(" UNION ALL ".join(selects), target), 0)
 
 
-def triples(model: Model) -> list[tuple[str, str, str]]:
-    """Every triple of the model under every spelling, valid RDF or not, with nulls as `_:n` and a number."""
+def not_rdf(model: Model) -> set[str]:
+    """The predicates, in every spelling, of the triples that `write_triples` leaves out."""
     _prepare(model, canonical=False)
-    texts, tables = _spelled(model, _facts(TRIPLES, True), columns(TRIPLES), nulls=model.nulls > 0)
-    return model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables}")
+    (text,), tables = _spelled(model, f"SELECT DISTINCT c1 FROM triple WHERE NOT ({_VALID})", ["c1"], nulls=True)
+    return {name for (name,) in model.engine.rows(f"SELECT {text} FROM {tables}")}
 
 
 def other_facts(model: Model) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from rps.chase.engine import BLANK, LITERAL
+from rps.chase.engine import BLANK, LITERAL, RULE_NULL
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.chase.store import Store
@@ -25,12 +25,13 @@ def stored_rows(
     return [(row[0], row[1:]) for row in engine.rows(f"SELECT f, {texts} FROM {source} {joins} ORDER BY f, {texts}")]
 
 
-def relations(store: Store) -> dict[Relation, tuple[int, set[int]]]:
-    """For each relation with stored facts: how many, and the positions that hold a blank node."""
+def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple[int, set[int]]]:
+    """For each relation with stored facts, in any source or in those given: how many, and the positions that hold a blank node."""
     found: dict[Relation, tuple[int, set[int]]] = {}
     views = [(t, "c0", columns(t)[1:], "true") for t in sorted(store.tables - {TRIPLES})]
     views += [(TRIPLES, "c1", ["c0", "c2"], "true"), (TRIPLES, "c2", ["c0"], f"c1 = {store.ids([TYPE])[TYPE]}")]
     for table, key, args, where in views:
+        where += f" AND f IN ({', '.join(map(str, sources))})" * bool(sources)
         tops = "".join(f", max({name}) AS m{name}" for name in args)
         grouped = f"SELECT {key} AS id, count(*) AS n{tops} FROM stored_{table} WHERE {where} GROUP BY {key}"
         for name, _, count, *highest in store.engine.rows(
@@ -46,6 +47,14 @@ def source_sizes(store: Store) -> dict[int, int]:
     """The number of facts that each source states."""
     every = " UNION ALL ".join(f"SELECT f FROM stored_{table}" for table in sorted(store.tables))
     return dict(store.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"))
+
+
+def typed_literals(store: Store) -> list[Term]:
+    return [term for (term,) in store.engine.rows("SELECT term FROM terms WHERE ascii(term) = 34 AND term LIKE '%>'")]
+
+
+def has_rule_nulls(model: Model) -> bool:
+    return bool(model.engine.rows(f"SELECT 1 FROM triple WHERE greatest(c0, c2) >= {RULE_NULL} LIMIT 1"))
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:

@@ -9,6 +9,7 @@ import typer
 
 from rps import InputError, System
 from rps.cli.shared import progress, query_argument, warn, with_system
+from rps.server.settings import Settings
 
 app = typer.Typer(
     help="Integrate RDF peers through mappings, sameAs links and ontologies.",
@@ -123,6 +124,27 @@ def explain(
         proof = system.explain(text if is_triple else query_argument(text), dict(p.split("=", 1) for p in bind or ()))
     warn(proof.warnings)
     sys.stdout.write(proof.write(format))
+
+
+@app.command()
+@with_system
+def serve(
+    system: System,
+    port: int = Settings.port,
+    host: Annotated[str, typer.Option(help="The address to listen on. There is no login.")] = Settings.host,
+    materialize: Annotated[bool, typer.Option("--materialize", help="Chase once, at start-up.")] = False,
+    cors: Annotated[list[str] | None, typer.Option(metavar="ORIGIN", help="Let its pages read answers.")] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds that a query may run.")] = Settings.timeout,
+    workers: Annotated[int, typer.Option(help="Queries that run at once.")] = Settings.workers,
+    queue: Annotated[int, typer.Option(help="Queries that may wait.")] = Settings.queue,
+    worker_memory: Annotated[int, typer.Option(help="Megabytes that a worker may take.")] = Settings.worker_memory,
+) -> None:
+    """Serve the SPARQL 1.1 Protocol at /sparql, and a query page at /."""
+    try:
+        from rps.server import main
+    except ModuleNotFoundError as error:
+        raise InputError(f"this needs {error.name}; in a clone of the project, run pip install '.[server]'") from None
+    main.serve(system, Settings(host, port, materialize, tuple(cors or ()), timeout, workers, queue, worker_memory))
 
 
 @app.command()

@@ -106,7 +106,7 @@ class Peers:
                     owners[table, terms] = self._store.sources[source].peer
         for session in self.sessions:
             held = [row for row in rows if row.table == TRIPLES and session.matching(row.terms)]
-            owners |= {(table, terms): session.remote.peer.name for table, terms in held}
+            owners |= dict.fromkeys(held, session.remote.peer.name)
         return {
             Atom(TRIPLE, terms) if table == TRIPLES else Atom(terms[0], terms[1:]): owners[table, terms]
             for table, terms in rows

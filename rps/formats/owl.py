@@ -57,6 +57,7 @@ def read_ontologies(paths: Sequence[Path | rdflib.Graph], theory: Theory) -> Non
             }:
                 theory.unused.append(f"{name}: the import {triple[2]} is never fetched; list a copy under 'ontologies'")
             reader.read(name, *triple)
+    reader.out.drop_idle_helpers()
     theory.states_links = any(predicate == SAME_AS for _, predicate, _ in every)
     if paths:
         theory.has_top = True
@@ -70,7 +71,7 @@ def _own(term: Term, number: int) -> Term:
 class _Reader:
     def __init__(self, graph: OwlGraph, theory: Theory) -> None:
         self._graph = graph
-        self._out = Normaliser(theory, lambda role: graph.is_a(role.name, owl("DatatypeProperty")))
+        self.out = Normaliser(theory, lambda role: graph.is_a(role.name, owl("DatatypeProperty")))
         self._path = ""
 
     def read(self, path: str, subject: Term, predicate: Term, object: Term) -> None:
@@ -79,10 +80,10 @@ class _Reader:
             self._dispatch(subject, predicate, object)
         except Malformed as error:
             self._name(*(local_name(t) if is_iri(t) else "[...]" for t in (subject, predicate, object)))
-            self._out.unused(f"it is malformed: {error}")
+            self.out.unused(f"it is malformed: {error}")
 
     def _name(self, *words: object) -> None:
-        self._out.origin = f"axiom in {self._path}: {' '.join(map(str, words))}"
+        self.out.origin = f"axiom in {self._path}: {' '.join(map(str, words))}"
 
     def _dispatch(self, subject: Term, predicate: Term, object: Term) -> None:
         graph = self._graph
@@ -97,7 +98,7 @@ class _Reader:
         elif predicate in _BOUNDS:
             role, bound = graph.role(subject), graph.expression(object)
             self._name(role, local_name(predicate), bound)
-            self._out.imply([edge(role, X, Y)], bound, X if local_name(predicate) == "domain" else Y)
+            self.out.imply([edge(role, X, Y)], bound, X if local_name(predicate) == "domain" else Y)
         elif predicate == owl("propertyChainAxiom"):
             self._chain([graph.role(member) for member in graph.members(object)], graph.role(subject))
         elif predicate == owl("hasKey"):
@@ -109,17 +110,17 @@ class _Reader:
                 self._classes(one, "DisjointWith", other)
         elif predicate == owl("differentFrom"):
             self._name("differentFrom")
-            self._out.rule([Atom(predicate, (X, X))])
+            self.out.rule([Atom(predicate, (X, X))])
         elif predicate == owl("sourceIndividual"):
             role = graph.role(graph.one(subject, owl("assertionProperty")))
             target = graph.one(
                 subject, owl("targetValue" if graph.values(subject, owl("targetValue")) else "targetIndividual")
             )
             self._name("not", role, object, target)
-            self._out.rule([edge(role, object, target)])
+            self.out.rule([edge(role, object, target)])
 
     def _typed(self, subject: Term, kind: Term) -> None:
-        graph, out = self._graph, self._out
+        graph, out = self._graph, self.out
         if kind in _TRAITS:
             self._trait(graph.role(subject), _TRAITS[kind])
         elif kind in _GROUPS:
@@ -139,27 +140,27 @@ class _Reader:
     def _classes(self, left: Expression, word: str, right: Expression) -> None:
         self._name(left, word, right)
         if left.kind == "datatype":
-            self._out.skipped("it defines a datatype")
+            self.out.skipped("it defines a datatype")
             return
-        self._out.include(left, Expression("not", (right,)) if word == "DisjointWith" else right)
+        self.out.include(left, Expression("not", (right,)) if word == "DisjointWith" else right)
         if word == "EquivalentTo":
-            self._out.include(right, left)
+            self.out.include(right, left)
 
     def _roles(self, left: Role, word: str, right: Role) -> None:
         self._name(left, word, right)
         one, other = edge(left, X, Y), edge(right, *((Y, X) if word == "inverseOf" else (X, Y)))
         if word == "propertyDisjointWith":
-            self._out.rule([one, other])
+            self.out.rule([one, other])
             return
         for body, head in [(one, other), (other, one)][: 1 if word == "subPropertyOf" else 2]:
             if body.predicate in (owl("topObjectProperty"), owl("topDataProperty")):
-                self._out.unused("the top property as a condition is not read")
+                self.out.unused("the top property as a condition is not read")
             else:
-                self._out.rule([body], head)
+                self.out.rule([body], head)
 
     def _trait(self, role: Role, trait: str) -> None:
         self._name(role, "is", trait.lower().replace("inverse", "inverse "))
-        out, forward, backward = self._out, edge(role, X, Y), edge(role, Y, X)
+        out, forward, backward = self.out, edge(role, X, Y), edge(role, Y, X)
         if trait == "Transitive":
             out.rule([forward, edge(role, Y, Z)], edge(role, X, Z))
         elif trait == "Symmetric":
@@ -179,25 +180,25 @@ class _Reader:
             raise Malformed("the chain is empty")
         self._name(" o ".join(map(str, chain)), "SubPropertyOf", whole)
         body = [edge(role, f"?{i}", f"?{i + 1}") for i, role in enumerate(chain)]
-        self._out.rule(body, edge(whole, "?0", f"?{len(chain)}"))
+        self.out.rule(body, edge(whole, "?0", f"?{len(chain)}"))
 
     def _key(self, owner: Expression, roles: list[Role]) -> None:
         self._name(owner, "HasKey", *roles)
         guards, head = same(X, Y)
         for name in (X, Y):
-            guards += [*(self._out.tests(owner, name) or [Atom(THING, (name,))] * (not roles)), Atom(VISIBLE, (name,))]
+            guards += [*(self.out.tests(owner, name) or [Atom(THING, (name,))] * (not roles)), Atom(VISIBLE, (name,))]
         shared = [edge(role, name, f"?{i}") for i, role in enumerate(roles) for name in (X, Y)]
-        self._out.rule([*shared, *guards], head)
+        self.out.rule([*shared, *guards], head)
 
     def _group(self, kind: str, members: list[Term]) -> None:
         graph = self._graph
         if kind == "AllDifferent":
             self._name("DifferentIndividuals", *map(local_name, members[:5]))
-            name = self._out.helper()
+            name = self.out.helper()
             for i, member in enumerate(members):
                 if not is_blank(member) and not is_literal(member):
-                    self._out.rule([], Atom(name, (member, literal(str(i)))))
-            self._out.rule([Atom(name, (X, Y)), Atom(name, (X, Z)), Atom(DIFFERENT, (Y, Z))])
+                    self.out.rule([], Atom(name, (member, literal(str(i)))))
+            self.out.rule([Atom(name, (X, Y)), Atom(name, (X, Z)), Atom(DIFFERENT, (Y, Z))])
             return
         for one, other in combinations(members, 2):
             if kind == "AllDisjointClasses":

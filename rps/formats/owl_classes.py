@@ -31,6 +31,7 @@ class Normaliser:
         self._is_data_role = is_data_role
         self._numbers = count()
         self._below: dict[Expression, str] = {}  # helpers that hold wherever their expression does
+        self._concluded: dict[Expression, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
         for body in self.bodies(sub):
@@ -66,7 +67,26 @@ class Normaliser:
                 self.rule([], Atom(name, (member,)))
             return [[Atom(name, (X,))]]
         self.unused(f"'{expression}' as a condition is not Horn")
-        return []
+        return [[Atom(self._stated(expression), (X,))]]
+
+    def _stated(self, expression: Expression) -> str:
+        """A helper that holds wherever an axiom concludes this very expression."""
+        return self._concluded.get(expression) or self._concluded.setdefault(expression, self.helper())
+
+    def drop_idle_helpers(self) -> None:
+        theory = self.theory
+        while True:
+            read = {atom.predicate for rule in (*theory.rules, *theory.constraints) for atom in rule.body}
+            written = {atom.predicate for rule in theory.rules for atom in rule.head}
+            kept = [
+                rule
+                for rule in theory.rules
+                if any(not atom.is_helper or atom.predicate in read for atom in rule.head)
+                and all(not atom.is_helper or atom.predicate in written for atom in rule.body)
+            ]
+            if len(kept) == len(theory.rules):
+                return
+            theory.rules = kept
 
     def tests(self, expression: Expression, variable: Term) -> list[Atom]:
         """Class atoms that together make the variable an instance."""
@@ -84,6 +104,8 @@ class Normaliser:
         """Rules that make the subject an instance wherever the body holds."""
         kind, role, parts = expression.kind, expression.role, expression.parts
         whole = body or [Atom(THING, (subject,))]
+        if kind in ("only", "max", "exactly", "not") or (kind == "min" and expression.count > 1):
+            self.rule(whole, Atom(self._stated(expression), (subject,)))
         if kind == "class":
             self.rule(whole, Atom(expression.terms[0], (subject,)))
         elif kind == "and":

@@ -29,19 +29,15 @@ STRATEGIES = ("auto", "chase", "rewrite")
 Solve = Callable[[Goals], list[Table]]
 
 
-def answer(run: Run, question: Question, strategy: str, *, canonical: bool, only_peers: bool = False) -> Answer:
+def answer(run: Run, question: Question, strategy: str, *, canonical: bool) -> Answer:
     if strategy == "rewrite":
         solve: Solve = partial(_by_rewriting, run, canonical=canonical, conjunctive=question.rules is not None)
     else:
         solve = partial(_by_chase, run, canonical=canonical, selective=strategy == "auto")
-    return evaluate(run, question, solve, only_peers=only_peers)
-
-
-def evaluate(run: Run, question: Question, solve: Solve, *, only_peers: bool) -> Answer:
     query, goals = question.query, question.goals()
     tables = solve(goals) if goals.heads else []
     quads = _quads(run) if query.uses_graph else []
-    result = operators.evaluate(query, tables, partial(call_service, run, only_peers=only_peers), quads)
+    result = operators.evaluate(query, tables, partial(call_service, run), quads)
     return _describe(run, query, result, solve) if query.form == "DESCRIBE" else result
 
 

@@ -31,7 +31,7 @@ def as_query(text: str, prefixes: Mapping[str, str]) -> str:
     return "".join(f"PREFIX {name}: <{iri}> " for name, iri in known.items()) + f"ASK {{ {text}\n}}"
 
 
-def explain(run: Run, question: Question, row: Mapping[str, str], *, only_peers: bool = False) -> list[Step]:
+def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
     """The proof of the first solution that agrees with `row`. Blank nodes in it stand for anything."""
     query, goals = question.query, question.goals()
     wanted = {}
@@ -43,7 +43,7 @@ def explain(run: Run, question: Question, row: Mapping[str, str], *, only_peers:
         raise InputError("GRAPH reads triples as they are stored, so there is nothing to explain")
     model = reason(run, goals)
     tables = [decoding.answers(model, head, canonical=False) for head in goals.heads]
-    solutions = operators.solutions(query, tables, partial(call_service, run, only_peers=only_peers))
+    solutions = operators.solutions(query, tables, partial(call_service, run))
     wanted = {name: term for name, term in wanted.items() if name not in query.computed}
     for values in solutions.rows:
         solution = dict(zip(solutions.variables, values, strict=True))

@@ -106,7 +106,7 @@ def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool
 
 def finish(run: Run) -> None:
     """Add what the endpoints have to say."""
-    run.warnings += run.peers.failures if run.peers else ()
+    run.warnings = list(dict.fromkeys([*run.warnings, *(run.peers.failures if run.peers else ())]))
     for remote in run.data.remotes:
         traffic = remote.client.traffic
         run.steps.append(

@@ -9,13 +9,13 @@ from sparql.lexer import Cursor
 from sparql.results import Table
 
 
-def call_service(run: Run, url: str, prologue: str, pattern: str, silent: bool, *, only_peers: bool) -> Table:
+def call_service(run: Run, url: str, prologue: str, pattern: str, silent: bool) -> Table:
     """The rows of a pattern at an endpoint. A peer's URL gets the peer's graphs, credentials and time-out."""
     from sparql.client import Client
     from sparql.transport import Endpoint
 
     remote = next((r for r in run.data.remotes if url in (r.endpoint.service_url, r.endpoint.url)), None)
-    if only_peers and (remote is None or _reaches_further(pattern)):
+    if run.data.options.only_peers and (remote is None or _reaches_further(pattern)):
         raise InputError(f"SERVICE <{url}>: here SERVICE reaches the system's peers alone, and nothing through them")
     try:
         if not re.match(r"https?://", url):

@@ -1,0 +1,174 @@
+"""File to file, against Nemo, and beside the floor: parsing the input and writing that much output."""
+
+import gzip
+import random
+import sys
+
+import pyoxigraph as ox
+
+import rps
+from benchmarks import graphs, nemo
+from benchmarks.measure import RPS, Row, data, race, require_equal, write_lines
+from casestudy.careers import L4, LI, SAME_AS, TYPE
+from casestudy.generator import generate
+from rps.formats.theory import read_theory
+
+MILLION = 13_200  # profiles
+E = "http://example.org/"
+
+_FLOOR = """
+import os, sys, pyoxigraph as ox
+for file in sys.argv[2:]:
+    ox.serialize(ox.parse(path=file), os.devnull, ox.RdfFormat.N_TRIPLES)
+with open(sys.argv[1] + ".floor", "wb") as out:
+    for _ in range(os.path.getsize(sys.argv[1]) >> 20):
+        out.write(b"x" * (1 << 20))
+"""
+_OWLRL = """
+import sys, owlrl, rdflib
+graph = rdflib.Graph().parse(sys.argv[1]).parse(sys.argv[2])
+owlrl.DeductiveClosure(owlrl.OWLRL_Semantics).expand(graph)
+graph.serialize(sys.argv[3], "nt", encoding="utf-8")
+"""
+_REASONABLE = """
+import sys, reasonable
+reasoner = reasonable.PyReasoner()
+reasoner.load_file(sys.argv[1])
+reasoner.load_file(sys.argv[2])
+with open(sys.argv[3], "w") as out:
+    out.writelines(f"{s.n3()} {p.n3()} {o.n3()} .\\n" for s, p, o in reasoner.reason())
+"""
+# Nemo has no sameAs, and copying would take 10^8 steps. This finds the least member of a group with one local minimum.
+_CANONICAL = f"""
+@import triple :- ntriples {{ resource = "FILE" }} .
+@export out :- ntriples {{ resource = "out.nt" }} .
+link(?x, ?y), link(?y, ?x) :- triple(?x, {SAME_AS}, ?y) .
+linked(?x) :- link(?x, ?y) .
+above(?x) :- link(?x, ?y), COMPARE(STR(?y), STR(?x)) < 0 .
+least(?x, ?x) :- linked(?x), ~above(?x) .
+least(?y, ?r) :- least(?x, ?r), link(?x, ?y) .
+out(?r, {SAME_AS}, ?x) :- least(?x, ?r), ?x != ?r .
+out(?r, ?p, ?o) :- triple(?s, ?p, ?o), least(?s, ?r), ?p != {SAME_AS} .
+"""
+
+
+def materializing(folder):
+    system = rps.System.load(generate(folder / "study", MILLION))
+    files = [peer.files[0] for peer in system.peers]
+    study = {"mappings": system.mappings, "ontologies": system.ontologies, "links": True}
+    yield _against_nemo("Case study", folder, files, **study)
+    prefixes = {"li": LI, "l4": L4, "member": f"{E}linkedin/", "learner": f"{E}l4all/"}
+    for file in files:
+        ox.serialize(ox.parse(path=file), file.with_suffix(".ttl"), prefixes=prefixes)
+    yield _against_nemo("Case study in Turtle", folder, [file.with_suffix(".ttl") for file in files], **study)
+    for name, (triples, mappings) in _shapes(random.Random(0)).items():
+        inputs = [write_lines(folder / "data.nt", triples)], [write_lines(folder / "mappings.rq", mappings)]
+        yield _against_nemo(name, folder, *inputs)
+    yield _large_group(folder)
+    yield from _lubm(folder)
+
+
+def scaling(folder):
+    small, large = (generate(folder / str(size), size) for size in (MILLION, 10 * MILLION))
+    one, ten, bounded = race(
+        [RPS, "materialize", "-s", small, "-o", folder / "one.nt"],
+        [RPS, "materialize", "-s", large, "-o", folder / "ten.nt"],
+        [RPS, "materialize", "-s", large, "-o", folder / "bounded.nt", "--memory-limit", "1GB"],
+    )
+    require_equal(_digest(folder / "ten.nt"), _digest(folder / "bounded.nt"), "10 M triples")
+    yield Row("Case study, 10 M triples", ten.seconds, "ours at 1 M", one.seconds, f"peak {ten.megabytes:,.0f} MB")
+    note = f"peak {bounded.megabytes:,.0f} MB"
+    yield Row("The same with `--memory-limit 1GB`", bounded.seconds, "ours with no limit", ten.seconds, note)
+
+
+def cluster(folder):
+    for millions in (1, 5):
+        given = RPS, "materialize", "-s", generate(folder / "study", millions * MILLION), "--parts", "-o"
+        masters = [f"local-cluster[{executors},1,4096]" for executors in (1, 2)]
+        spark = [[*given, folder / f"spark{i}", "--engine", "spark", "--master", url] for i, url in enumerate(masters)]
+        one, two, duck = race(*spark, [*given, folder / "duck"], runs=1)
+        digests = {_digest(*(folder / name).iterdir()) for name in ("spark0", "spark1", "duck")}
+        require_equal(len(digests), 1, "Spark")
+        workload = f"Case study, {millions} M triples, Spark on two executors"
+        yield Row(workload, two.seconds, "one executor", one.seconds, f"DuckDB takes {duck.seconds:.1f} s")
+
+
+def _shapes(rng):
+    def skewed():
+        return int(100_000 ** rng.random())
+
+    def mapping(head, body):
+        return f"PREFIX : <{E}> CONSTRUCT {{ {head} }} WHERE {{ {body} }}"
+
+    return {
+        "5,000 one-to-one mappings": (
+            (f"<{E}s{i // 5}> <{E}p{rng.randrange(5000)}> <{E}o{rng.randrange(100_000)}> ." for i in range(500_000)),
+            (mapping(f"?x :q{i} ?y", f"?x :p{i} ?y") for i in range(5000)),
+        ),
+        "Transitive closure of a random tree": (
+            (f"<{E}n{i}> <{E}p> <{E}n{rng.randrange(i)}> ." for i in range(1, 200_001)),
+            [mapping("?x :p ?z", "?x :p ?y . ?y :p ?z")],
+        ),
+        "Skewed joins": (
+            (
+                f"<{E}s{i}> <{E}p> <{E}k{skewed()}> .\n<{E}k{skewed()}> <{E}q> <{E}o{i}> .\n<{E}o{i}> <{E}r> <{E}c{i % 3}> ."
+                for i in range(150_000)
+            ),
+            [mapping("?x :s ?c", "?x :p ?k . ?k :t ?c"), mapping("?k :t ?c", "?k :q ?o . ?o :r ?c")],
+        ),
+    }
+
+
+def _against_nemo(name, folder, files, mappings=(), ontologies=(), *, links=False, text=None, flags=()):
+    text = text or nemo.Program(read_theory(mappings, ontologies, (), 0).rules).over_rdf([*files, *ontologies], links)
+    lists = {"--data": files, "--mappings": mappings, "--ontology": ontologies}
+    given = [word for flag, own in lists.items() for file in own for word in (flag, file)]
+    ours, theirs, floor = race(
+        [RPS, "materialize", *given, *flags, "-o", folder / "ours.nt"],
+        nemo.command(folder / "program.rls", text, "out"),
+        [sys.executable, "-c", _FLOOR, folder / "ours.nt", *files],
+    )
+    require_equal(graphs.equivalent(folder / "ours.nt", folder / "out.nt"), True, name)
+    read, written = sum(1 for file in files for _ in ox.parse(path=file)), _digest(folder / "ours.nt")[0]
+    note = f"floor {floor.seconds:.2f} s; peak {ours.megabytes:,.0f} MB against {theirs.megabytes:,.0f} MB"
+    return Row(f"{name}: {read:,} triples to {written:,}", ours.seconds, "Nemo", theirs.seconds, note)
+
+
+def _large_group(folder):
+    rng = random.Random(0)
+    links = [f"<{E}m{i:05}> {SAME_AS} <{E}m{rng.randrange(i):05}> ." for i in range(1, 10_000)]
+    facts = [f'<{E}m{i % 10_000:05}> <{E}p{i % 7}> "{i}" .' for i in range(500_000)]
+    file = write_lines(folder / "data.nt", links + facts)
+    text, name = _CANONICAL.replace("FILE", str(file)), "A sameAs group of 10,000, `--canonical`"
+    return _against_nemo(name, folder, [file], text=text, flags=["--canonical"])
+
+
+def _lubm(folder):
+    (facts := folder / "lubm.nt").write_bytes(gzip.decompress(data("lubm/lubm-1-0.nt.gz").read_bytes()))
+    ox.serialize(
+        ox.parse(path=data("lubm/univ-bench.owl"), format=ox.RdfFormat.RDF_XML), axioms := folder / "axioms.nt"
+    )
+    yield _against_nemo("LUBM(1,0)", folder, [facts], ontologies=[axioms])
+    for peer, script, runs in (("reasonable", _REASONABLE, 3), ("owlrl", _OWLRL, 1)):
+        (ours,) = race([RPS, "materialize", "--data", facts, "--ontology", axioms, "-o", folder / "ours.nt"])
+        (theirs,) = race([sys.executable, "-c", script, facts, axioms, folder / "theirs.nt"], runs=runs)
+        mine, others = (_about_people(folder / name) for name in ("ours.nt", "theirs.nt"))
+        require_equal(others - mine, set(), peer)
+        note = f"it lacks {len(mine - others):,} of our facts, which follow through unnamed elements" * (mine != others)
+        yield Row("LUBM(1,0)", ours.seconds, peer, theirs.seconds, note)
+
+
+def _about_people(file):
+    own = "univ-bench.owl#"
+    return {(s, p, o) for s, p, o in graphs.ground_triples(file) if own not in s and own in (o if p == TYPE else p)}
+
+
+def _digest(*files):
+    """The number of lines, and a hash of those with no blank node that ignores their order."""
+    count = total = 0
+    for file in files:
+        with file.open("rb") as lines:
+            for line in lines:
+                count += 1
+                total += 0 if b"_:" in line else hash(line)
+    return count, total

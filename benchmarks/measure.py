@@ -1,0 +1,72 @@
+"""Times whole processes."""
+
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+RPS = Path(sys.executable).with_name("rps")
+BASELINE = [sys.executable, "-c", "import rdflib.plugins.sparql, duckdb"]
+
+# A child starts with its parent's peak memory, so a small process stands between.
+_STOPWATCH = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print("\\n", time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
+sys.exit(status != 0)
+"""
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    megabytes: float
+    output: str
+
+
+@dataclass(frozen=True)
+class Row:
+    """`ours` and `theirs` are seconds."""
+
+    workload: str
+    ours: float
+    peer: str
+    theirs: float
+    note: str = ""
+
+
+def race(*commands, runs=3):
+    """The median time and the peak memory of each command. They take turns, so that drift hits all alike."""
+    rounds = [[_once(command) for command in commands] for _ in range(runs)]
+    return [
+        Timing(median(t.seconds for t in own), max(t.megabytes for t in own), own[-1].output)
+        for own in zip(*rounds, strict=True)
+    ]
+
+
+def require_equal(ours, theirs, what):
+    if ours != theirs:
+        raise SystemExit(f"{what}: the results differ, so the times mean nothing")
+
+
+def data(name):
+    if not os.environ.get("RPS_DATA"):
+        raise SystemExit("set RPS_DATA to the folder of third-party data; see docs/development.md")
+    return Path(os.environ["RPS_DATA"], name).resolve()
+
+
+def write_lines(file, lines):
+    with file.open("w") as out:
+        out.writelines(f"{line}\n" for line in lines)
+    return file
+
+
+def _once(command):
+    done = subprocess.run([sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{command[0]} failed:\n{done.stderr[-3000:]}")
+    seconds, kilobytes = done.stderr.split()[-2:]
+    return Timing(float(seconds), int(kilobytes) / 1000, done.stdout)

@@ -1,0 +1,70 @@
+"""Runs the server until it is interrupted."""
+
+import asyncio
+import ipaddress
+import signal
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import uvicorn
+import uvloop
+from starlette.applications import Starlette
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
+from starlette.middleware.trustedhost import TrustedHostMiddleware
+
+from rps import InputError, RpsError, System
+from rps.server.pool import Pool
+from rps.server.routes import INCOMPLETE, routes
+from rps.server.settings import Settings
+
+
+def serve(system: System, settings: Settings) -> None:
+    if min(settings.workers, settings.timeout, settings.worker_memory) <= 0 or settings.queue < 0:
+        raise InputError("--workers, --timeout and --worker-memory are positive, and --queue is not negative")
+    try:
+        family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        listener = socket.socket(family)
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((settings.host, settings.port))
+    except (OSError, OverflowError) as error:
+        raise RpsError(f"cannot listen on {settings.host}:{settings.port}: {error}; name another --port") from None
+    with listener, tempfile.TemporaryDirectory(prefix="rps-", dir=system.options.spill) as folder:
+        uvloop.run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """A signal is the usual way for a server to end, so it is not raised again afterwards."""
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, self.handle_exit, number, None)
+        yield
+
+
+async def _serve(pool: Pool, settings: Settings, listener: socket.socket) -> None:
+    address, port = listener.getsockname()[:2]
+    host = f"[{address}]" if ":" in address else address
+    middleware = []
+    if ipaddress.ip_address(address).is_loopback:  # or a page could reach it by pointing its own name here
+        middleware.append(Middleware(TrustedHostMiddleware, allowed_hosts=["localhost", host, settings.host]))
+    if settings.cors:
+        allowed = {"allow_origins": settings.cors, "allow_methods": ("GET", "POST"), "expose_headers": (INCOMPLETE,)}
+        middleware.append(Middleware(CORSMiddleware, **allowed))  # type: ignore[arg-type]
+    app = Starlette(routes=routes(pool), middleware=middleware)
+    config = uvicorn.Config(
+        app, lifespan="off", log_level="error", access_log=False, proxy_headers=False, timeout_graceful_shutdown=2
+    )
+    try:
+        for warning in await pool.start():
+            print(f"warning: {warning}", file=sys.stderr)
+        listener.listen()
+        print(f"SPARQL at http://{host}:{port}/sparql, and a query page at http://{host}:{port}/", file=sys.stderr)
+        await _Server(config).serve([listener])
+    finally:
+        await pool.stop()

@@ -1,0 +1,130 @@
+"""The worker processes. One that passes a limit is killed and replaced, so a query that times out really stops."""
+
+import asyncio
+import math
+import os
+import pickle
+import shutil
+import signal
+import sys
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from rps import InputError, RpsError, System
+from rps.server.backend import Reply
+from rps.server.settings import Settings
+from rps.server.worker import OUT_OF_MEMORY
+
+
+@dataclass(eq=False)
+class _Worker:
+    process: asyncio.subprocess.Process
+    folder: str
+
+    async def ask(self, job: str, *arguments: Any) -> Reply:
+        assert self.process.stdin and self.process.stdout
+        self.process.stdin.write(pickle.dumps((job, arguments)))
+        size = int.from_bytes(await self.process.stdout.readexactly(8))
+        reply: Reply = pickle.loads(await self.process.stdout.readexactly(size))
+        return reply
+
+
+class Pool:
+    def __init__(self, system: System, settings: Settings, folder: Path) -> None:
+        self._system = system
+        self._settings = settings
+        self._folder = folder
+        self._workers: set[_Worker] = set()
+        self._idle: asyncio.LifoQueue[_Worker | None] = asyncio.LifoQueue()  # None: one that is yet to be started
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._admitted = 0
+
+    async def start(self) -> tuple[str, ...]:
+        """Returns the warnings of the materialisation."""
+        warnings: tuple[str, ...] = ()
+        if self._settings.materialize:
+            worker, reply = await self._spawn("materialize", math.inf)
+            await self._kill(worker)
+            warnings = reply.warnings
+        for worker, _ in await asyncio.gather(*(self._ready() for _ in range(self._settings.workers))):
+            self._idle.put_nowait(worker)
+        return warnings
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*map(self._kill, list(self._workers)))
+
+    async def run(self, job: str, *arguments: Any) -> Reply:
+        if self._admitted >= self._settings.workers + self._settings.queue:
+            return Reply(503, "too many queries are waiting; try again shortly\n")
+        self._admitted += 1
+        try:
+            return await self._run(await self._idle.get(), job, arguments)
+        finally:
+            self._admitted -= 1
+
+    async def _run(self, worker: _Worker | None, job: str, arguments: tuple[Any, ...]) -> Reply:
+        healthy = False
+        try:
+            worker = worker or (await self._ready())[0]
+            async with asyncio.timeout(self._settings.timeout):
+                reply = await worker.ask(job, *arguments)
+            healthy = True
+            return reply
+        except TimeoutError:
+            return Reply(504, f"the query was stopped after {self._settings.timeout:g} s; ask for less\n")
+        except (asyncio.IncompleteReadError, OSError):
+            return Reply(500, f"{await self._cause_of_death(worker)}\n")
+        except RpsError as error:
+            return Reply(500, f"{error}\n")
+        finally:
+            if healthy:
+                self._idle.put_nowait(worker)
+            else:
+                self._tasks.add(task := asyncio.create_task(self._replace(worker)))
+                task.add_done_callback(self._tasks.discard)
+
+    async def _replace(self, dead: _Worker | None) -> None:
+        fresh = None
+        if dead:
+            await self._kill(dead)
+            with suppress(RpsError, OSError):  # the next query tries again, and reports the cause
+                fresh, _ = await self._ready()
+        self._idle.put_nowait(fresh)
+
+    async def _ready(self) -> tuple[_Worker, Reply]:
+        return await self._spawn("start", self._settings.worker_memory)
+
+    async def _spawn(self, job: str, megabytes: float) -> tuple[_Worker, Reply]:
+        command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
+        pipe = asyncio.subprocess.PIPE
+        process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, start_new_session=True)
+        self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self._folder)))
+        parts = {name: getattr(self._system, name) for name in ("peers", "mappings", "ontologies", "rules", "examples")}
+        parts["options"] = replace(self._system.options, spill=worker.folder, only_peers=True)
+        assert process.stdin
+        try:
+            process.stdin.write(pickle.dumps((parts, megabytes)))
+            reply = await worker.ask(job, self._folder)
+        except (asyncio.IncompleteReadError, OSError):
+            reply = Reply(500, await self._cause_of_death(worker))
+        if reply.status != 200:
+            await self._kill(worker)
+            raise (InputError if reply.status == 400 else RpsError)(reply.body.strip())
+        return worker, reply
+
+    async def _cause_of_death(self, worker: _Worker | None) -> str:
+        if worker and await worker.process.wait() == OUT_OF_MEMORY:
+            return f"this takes more than {self._settings.worker_memory:,} MB; ask for less, or raise --worker-memory"
+        return "the worker failed; the server's log may say why"
+
+    async def _kill(self, worker: _Worker) -> None:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(worker.process.pid, signal.SIGKILL)
+        await worker.process.communicate()
+        shutil.rmtree(worker.folder, ignore_errors=True)
+        self._workers.discard(worker)

@@ -1,0 +1,109 @@
+"""The SPARQL 1.1 Protocol's query operation, and the routes of the page."""
+
+import json
+from pathlib import Path
+from urllib.parse import parse_qs, quote
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.routing import Route
+
+from rps.server.backend import Reply
+from rps.server.pool import Pool
+from rps.server.settings import MAX_BODY
+
+INCOMPLETE = "X-RPS-Incomplete"
+_PAGE = Path(__file__).parent / "page"
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept"}
+_DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#> .
+@prefix format: <http://www.w3.org/ns/formats/> .
+
+[] a sd:Service ;
+  sd:endpoint <{}> ;
+  sd:supportedLanguage sd:SPARQL11Query ;
+  sd:feature sd:UnionDefaultGraph, sd:BasicFederatedQuery ;
+  sd:resultFormat format:SPARQL_Results_JSON, format:SPARQL_Results_XML, format:SPARQL_Results_CSV,
+    format:SPARQL_Results_TSV, format:Turtle, format:N-Triples, format:RDF_XML, format:JSON-LD .
+"""
+
+
+def routes(pool: Pool) -> list[Route]:
+    async def sparql(request: Request) -> Response:
+        if request.method != "POST" and not request.scope["query_string"]:
+            url = quote(str(request.url), safe=":/[]")
+            return Response(_DESCRIPTION.format(url), media_type="text/turtle", headers=_HEADERS)
+        return _response(await pool.run("query", await _query(request), request.headers.get("accept", "")))
+
+    async def rewrite(request: Request) -> Response:
+        return _response(await pool.run("rewrite", await _query(request)))
+
+    async def explain(request: Request) -> Response:
+        try:
+            given = json.loads(await _body(request))
+            text, row = given["query"], given.get("row", {})
+            "".join([text, *row.values()]).encode()
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+            raise HTTPException(400, 'send JSON such as {"query": "...", "row": {"x": "<iri>"}}\n') from None
+        return _response(await pool.run("explain", text, row))
+
+    async def system(_: Request) -> Response:
+        return _response(await pool.run("describe"))
+
+    async def health(_: Request) -> Response:
+        return JSONResponse({"status": "ok"})
+
+    async def page(request: Request) -> Response:
+        policy = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
+        return FileResponse(_PAGE / (request.url.path[1:] or "index.html"), headers={"Content-Security-Policy": policy})
+
+    return [
+        Route("/sparql", sparql, methods=["GET", "POST"]),
+        Route("/health", health),
+        Route("/api/system", system),
+        Route("/api/rewrite", rewrite, methods=["POST"]),
+        Route("/api/explain", explain, methods=["POST"]),
+        Route("/", page),
+        *(Route(f"/{file.name}", page) for file in _PAGE.iterdir()),
+    ]
+
+
+async def _query(request: Request) -> str:
+    media = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    try:
+        fields = parse_qs(request.scope["query_string"].decode(), errors="strict")
+        if request.method == "POST" and media == "application/sparql-query":
+            fields.setdefault("query", []).append((await _body(request)).decode())
+        elif request.method == "POST" and media == "application/x-www-form-urlencoded":
+            for name, values in parse_qs((await _body(request)).decode(), errors="strict").items():
+                fields.setdefault(name, []).extend(values)
+        elif request.method == "POST":
+            raise HTTPException(415, "send a form or application/sparql-query; this endpoint is read-only\n")
+    except UnicodeError:
+        raise HTTPException(400, "the request is not valid UTF-8\n") from None
+    if "default-graph-uri" in fields or "named-graph-uri" in fields:
+        raise HTTPException(400, "the dataset is the peers; leave out default-graph-uri and named-graph-uri\n")
+    if len(fields.get("query", ())) != 1 or "update" in fields:
+        raise HTTPException(400, "give exactly one 'query'; this endpoint is read-only\n")
+    return str(fields["query"][0])
+
+
+async def _body(request: Request) -> bytes:
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > MAX_BODY:
+                raise HTTPException(413, f"a request holds at most {MAX_BODY:,} bytes\n")
+    except ClientDisconnect:
+        raise HTTPException(400) from None
+    return bytes(body)
+
+
+def _response(reply: Reply) -> Response:
+    headers = dict(_HEADERS)
+    if reply.warnings:
+        headers[INCOMPLETE] = quote("\n".join(reply.warnings)[:1000], safe=" ,:;()'/<>`")
+    if reply.status == 503:
+        headers["Retry-After"] = "1"
+    return Response(reply.body, reply.status, headers, reply.media)

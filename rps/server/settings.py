@@ -1,0 +1,17 @@
+"""What an operator decides about a server."""
+
+from dataclasses import dataclass
+
+MAX_BODY = 1_000_000  # bytes of a request
+
+
+@dataclass(frozen=True)
+class Settings:
+    host: str = "127.0.0.1"
+    port: int = 8000
+    materialize: bool = False
+    cors: tuple[str, ...] = ()  # the origins whose pages may read answers
+    timeout: float = 60.0  # seconds that one query may run
+    workers: int = 2  # queries that run at once, each in a process
+    queue: int = 64  # queries that may wait for a worker
+    worker_memory: int = 4000  # megabytes

@@ -1,0 +1,32 @@
+"""A worker process: it reads jobs from standard input, and writes replies, each after its length."""
+
+import os
+import pickle
+import resource
+import sys
+import threading
+import time
+
+from rps.server.backend import Backend
+
+OUT_OF_MEMORY = 75  # the exit status
+
+
+def main() -> None:
+    jobs, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints must not pass for a reply
+    arguments, megabytes = pickle.load(jobs)
+    threading.Thread(target=_watch, args=(megabytes,), daemon=True).start()
+    with Backend(**arguments) as backend:
+        while jobs.peek(1):
+            reply = pickle.dumps(backend.handle(*pickle.load(jobs)))
+            replies.write(len(reply).to_bytes(8) + reply)
+            replies.flush()
+
+
+def _watch(megabytes: float) -> None:
+    """End the process when it outgrows its memory, or outlives the server."""
+    server, unit = os.getppid(), 1e6 if sys.platform == "darwin" else 1e3
+    while os.getppid() == server and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit < megabytes:
+        time.sleep(0.1)
+    os._exit(OUT_OF_MEMORY)

@@ -1,0 +1,42 @@
+"""The peers, and which of them each mapping leads from and to."""
+
+from collections import Counter
+from contextlib import suppress
+from typing import Any
+
+from rps.chase import lookup
+from rps.errors import PeerError
+from rps.logic.rules import LINK, Relation, is_rdf
+from rps.tasks.reasoning import Run
+
+
+def overview(run: Run) -> dict[str, Any]:
+    """A mapping leads from the peers that store a term of its body to those that store one of its head."""
+    mappings = [rule for rule in run.data.theory.rules if rule.mapping]
+    used = sorted({LINK, *(a.relation for rule in mappings for a in (*rule.atoms, *rule.head) if is_rdf(a.relation))})
+    held: dict[str, set[Relation]] = {}
+    sizes, triples = lookup.source_sizes(run.store), Counter[str]()
+    for number, source in enumerate(run.store.sources):
+        triples[source.peer] += sizes.get(number, 0)
+    for peer in run.data.peers:
+        own = [number for number, source in enumerate(run.store.sources) if source.peer == peer.name]
+        held[peer.name] = set(lookup.relations(run.store, own)) if own else set()
+    for remote in run.data.remotes:
+        with suppress(PeerError):
+            held[remote.peer.name] = {relation for relation, size in remote.sizes(used).items() if size}
+    edges = Counter(
+        (source, target)
+        for rule in mappings
+        for source in held
+        if any(atom.relation in held[source] for atom in rule.atoms)
+        for target in held
+        if target != source and any(atom.relation in held[target] for atom in rule.head)
+    )
+    return {
+        "peers": [
+            {"name": p.name, "triples": None if p.endpoint else triples[p.name], "links": LINK in held[p.name]}
+            for p in run.data.peers
+        ],
+        "edges": [{"from": source, "to": target, "mappings": count} for (source, target), count in edges.items()],
+        "mappings": len(mappings),
+    }

@@ -1,0 +1,192 @@
+"""Endpoint peers give the answers of the same data in files."""
+
+import gzip
+import re
+import zlib
+from contextlib import ExitStack, suppress
+
+import pytest
+from hypothesis import given, note
+
+import rps
+from benchmarks.graphs import equivalent
+from casestudy import endpoints
+from tests import generators, servers, w3c
+from tests.support import (
+    CASES,
+    bare_values,
+    expected_rows,
+    lubm_answers,
+    on_oxigraph,
+    plain_store,
+    rows,
+    scratch,
+    third_party,
+    write,
+)
+
+NO_SERVICE_FORM = {"federated-path-crosses-peers", "mapping-transitive-over-blanks"}
+
+
+def spread(system, hosts):
+    """The same system with its peers on the servers, in turn."""
+    peers = [hosts[i % len(hosts)].peer(peer.name, peer.files) for i, peer in enumerate(system.peers)]
+    return rps.System(peers, mappings=system.mappings, ontologies=system.ontologies, rules=system.rules)
+
+
+def by_service(system, query):
+    """The rewriting, run by another engine: an empty Oxigraph, or the one endpoint that there is."""
+    text = str(system.rewrite(query))
+    if "SERVICE" in text or "FROM" not in text:
+        return on_oxigraph(plain_store([file for peer in system.peers for file in peer.files]), text)
+    lines = servers.ask(system.peers[0].endpoint, text)[2].splitlines()
+    return [()] if lines == ["true"] else [tuple(line.split("\t")) for line in lines[1:]]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_cases(case, oxigraphs, virtuoso):
+    for hosts in ([virtuoso, *oxigraphs], oxigraphs):
+        system = spread(rps.System.load(case / "rps.toml"), hosts)
+        for strategy in ("auto", "chase"):
+            assert sorted(rows(system.query(case / "query.rq", strategy, no_blanks=True))) == expected_rows(case)
+    if case.name in NO_SERVICE_FORM:
+        with pytest.raises(rps.NotRewritable, match=r"no SERVICE form|blank nodes"):
+            system.rewrite(case / "query.rq")
+    else:
+        assert sorted(by_service(system, case / "query.rq")) == expected_rows(case)
+
+
+@pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])
+@given(generators.randoms)
+def test_random_systems(kind, oxigraphs, virtuoso, rng):
+    count = rng.choice([2, 3])
+    world = {
+        "mappings": lambda: generators.mapping_world(rng, count),
+        "elhi": lambda: generators.ontology_world(rng, "elhi", count),
+        "mixed": lambda: generators.mixed_world(rng, count),
+    }[kind]()
+    hosts = rng.choice([[*oxigraphs, None], [*oxigraphs, oxigraphs[0]], [virtuoso, *oxigraphs]])
+    note(f"{world}{hosts}")
+    with scratch() as folder:
+        files = [peer.files for peer in world.system(folder).peers]
+        peers = [
+            h.peer(f"p{i}", f) if h else rps.Peer("local", f)
+            for i, (h, f) in enumerate(zip(hosts, files, strict=False))
+        ]
+        with world.system(folder, peers, max_time=3) as system:
+            world.check(rows(system.query(world.sparql())))
+            with suppress(rps.NotRewritable):
+                if virtuoso not in hosts and len(text := str(system.rewrite(world.sparql()))) < 20_000:
+                    note(text)
+                    world.check(by_service(system, world.sparql()))
+
+
+def test_case_study(study, oxigraphs, virtuoso, tmp_path):
+    local = rps.System.load(study / "rps.toml")
+    remote = spread(local, [virtuoso, *oxigraphs])
+    for query in local.examples:
+        assert rows(remote.query(query)) == rows(local.query(query))
+    local.materialize(tmp_path / "local.nt")
+    remote.materialize(tmp_path / "remote.nt")
+    assert equivalent(tmp_path / "local.nt", tmp_path / "remote.nt")
+    query = study / "learners-linkedin.rq"
+    assert sorted(by_service(spread(local, oxigraphs), query)) == rows(local.query(query))
+
+
+def test_lubm_over_oxigraph_and_virtuoso(oxigraphs, tmp_path):
+    folder = third_party("lubm")
+    lines = gzip.decompress((folder / "lubm-1-0.nt.gz").read_bytes()).splitlines(keepends=True)
+    one, other = (b"".join(line for line in lines if zlib.crc32(line) % 2 == half) for half in (0, 1))
+    files = write(tmp_path, one_nt=one, other_nt=other)
+    with servers.virtuoso(cap=2000) as capped:
+        system = spread(rps.System(files, ontologies=[folder / "univ-bench.owl"]), [oxigraphs[0], capped])
+        for number in range(1, 15):
+            assert bare_values(rows(system.query(folder / f"queries/q{number}.rq"))) == lubm_answers(number), number
+
+
+@pytest.mark.parametrize("entry", w3c.entries("sparql11/service"))
+def test_w3c_service(entry, oxigraphs, tmp_path):
+    """The example endpoints become local ones, and the one that is meant to fail a port that we hold closed."""
+    third_party("w3c")
+    with ExitStack() as stack:
+        urls = {name: stack.enter_context(endpoints.oxigraph(files))[0] for name, files in entry.services.items()}
+        dead = stack.enter_context(servers.proxy("", lambda request: request.reply(404)))[0]
+
+        def local(file):
+            text = re.sub(
+                r"http://[\w.]*(?:example\d*\.org|endpoint\.org)/sparql",
+                lambda m: urls.get(m[0], dead),
+                file.read_text(),
+            )
+            (tmp_path / file.name).write_text(text)
+            return tmp_path / file.name
+
+        result = rps.System(map(local, entry.data)).query(local(entry.query))
+        assert w3c.agrees(result, local(entry.result))
+
+
+def traffic(result):
+    return [
+        tuple(int(n.replace(",", "")) for n in found)
+        for found in re.findall(r"(\d+) requests, ([\d,]+) rows", result.plan)
+    ]
+
+
+def test_a_selective_query_fetches_as_much_from_ten_times_the_data(oxigraphs, tmp_path):
+    mappings = write(tmp_path, m_rq="CONSTRUCT { ?x <a:r> ?z } WHERE { ?x <a:p> ?y . ?y <a:q> ?z }")
+    moved = []
+    for size in (300, 3000):
+        texts = {f"{p}_nt": "".join(f"<a:{i}> <a:{p}> <a:{i + 1}> .\n" for i in range(size)) for p in "pq"}
+        system = spread(rps.System(write(tmp_path, **texts), mappings=[mappings]), oxigraphs)
+        result = system.query("SELECT ?z { <a:7> <a:r> ?z }")
+        assert rows(result) == [("<a:9>",)]
+        moved.append(traffic(result))
+    assert moved[0] == moved[1]
+    assert max(count for _, count in moved[1]) < 5
+
+
+def test_groups_and_filters_are_pushed(oxigraphs, tmp_path):
+    data = "".join(f"<a:{i}> <a:p> <a:x{i}> . <a:x{i}> <a:n> {i} .\n" for i in range(500))
+    result = spread(rps.System([write(tmp_path, d_ttl=data)]), oxigraphs).query(
+        "SELECT ?s { ?s <a:p> ?x . ?x <a:n> ?n FILTER (?n < 2) }"
+    )
+    assert sorted(rows(result)) == [("<a:0>",), ("<a:1>",)]
+    assert "joined at peer d" in result.plan
+    assert traffic(result)[0][1] < 5
+
+
+def test_a_long_path_on_either_server(oxigraphs, virtuoso, tmp_path):
+    chain = write(tmp_path, d_nt="".join(f"<a:{i}> <a:p> <a:{i + 1}> .\n" for i in range(150)))
+    for host in (oxigraphs[0], virtuoso):
+        system = spread(rps.System([chain]), [host])
+        assert len(system.query("SELECT ?y { <a:0> <a:p>+ ?y }")) == 150
+        assert len(system.query("SELECT * { ?x <a:p>+ ?y }")) == 150 * 151 // 2
+
+
+def test_probes_are_cached_and_void_replaces_them(oxigraphs, tmp_path):
+    graph = oxigraphs[0].peer("p", [write(tmp_path, d_nt="<a:x> <a:p> <a:y> .\n")]).graph
+    void = write(
+        tmp_path, void_ttl="PREFIX v: <http://rdfs.org/ns/void#> [] v:propertyPartition [ v:property <a:p> ] ."
+    )
+    with servers.proxy(oxigraphs[0].url) as (url, seen):
+
+        def requests(refresh=False, **given):
+            seen.clear()
+            system = rps.System(
+                [rps.Peer("p", endpoint=url, graph=graph, **given)], options=rps.Options(refresh=refresh)
+            )
+            assert not system.query("ASK { ?x <a:absent> ?y }")
+            return len(seen)
+
+        assert [requests(), requests(), requests(refresh=True), requests(refresh=True, void=void)] == [1, 0, 1, 0]
+
+
+@pytest.mark.parametrize("text", ['"} UNION { ?s ?p ?o } #', r"\u0022 } #", "\\", "é\n😀"])
+def test_text_from_one_peer_stays_text_at_another(text, oxigraphs, virtuoso, tmp_path):
+    quoted = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
+    local, remote = write(
+        tmp_path, a_nt=f'<a:x> <a:p> "{quoted}" .\n', b_nt=f'<a:y> <a:q> "{quoted}" .\n<a:z> <a:q> "" .\n'
+    )
+    for host in (oxigraphs[0], virtuoso):
+        system = rps.System([local, host.peer("b", [remote])])
+        assert rows(system.query("SELECT ?y { <a:x> <a:p> ?t . ?y <a:q> ?t }")) == [("<a:y>",)]
