@@ -72,9 +72,19 @@ def _chain(folder, size):
 
 
 def _nonrecursive_datalog(folder):
-    tables = [
-        shutil.copy(data(f"stypes/lines/data/1.ttl-{name.upper()}.csv"), folder / f"{name}.csv") for name in "abrs"
-    ]
+    """On two data sets drawn like the paper's sets 6 and 4, with 1% of the nodes in each class, and on its set 1."""
+    rng = random.Random(0)
+    for nodes, degree in ((40_000, 125), (20_000, 50)):
+        edges = (f"{node},{other}" for node in range(nodes) for other in rng.sample(range(nodes), degree))
+        tables = [write_lines(folder / f"{name}.csv", rng.sample(range(nodes), nodes // 100)) for name in "ab"]
+        tables.append(write_lines(folder / "r.csv", edges))
+        yield from _against_nemo(f"{nodes * degree // 10**6} M facts", tables, folder)
+    for file in tables:
+        shutil.copy(data(f"stypes/lines/data/1.ttl-{file.stem.upper()}.csv"), file)
+    yield from _against_nemo("61,000 facts", tables, folder)
+
+
+def _against_nemo(size, tables, folder):
     for name in ("q15", "q22", "q45"):
         given = "--rules", data("stypes/ODBASE/ontology.dlp"), data(f"stypes/ODBASE/{name}.cq")
         (rewritten,) = race([RPS, "rewrite", "--to", "ndl", *given], runs=1)
@@ -90,4 +100,4 @@ def _nonrecursive_datalog(folder):
         answers = (folder / "answers.csv").read_text().replace('"', "").split()
         require_equal(sorted(ours.output.split()[1:]), sorted(answers), name)
         note = f"{len(answers):,} answers"
-        yield Row(f"{name.upper()} as nonrecursive Datalog", ours.seconds, "Nemo", theirs.seconds, note)
+        yield Row(f"{name.upper()} as nonrecursive Datalog on {size}", ours.seconds, "Nemo", theirs.seconds, note)

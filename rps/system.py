@@ -18,20 +18,21 @@ from rps.formats.output import check_target
 from rps.formats.printing import to_dlgp
 from rps.formats.theory import read_theory
 from rps.logic.rules import vocabulary
-from rps.rewriting.targets import TARGETS
-from rps.tasks import answering, materializing, reasoning
+from rps.tasks import reasoning
 from rps.tasks.data import Data
-from rps.tasks.materializing import Summary, insist
-from rps.tasks.question import Question, read_question
-from rps.tasks.rewrite import Rewriting, rewrite
-from sparql.results import Answer
+from rps.tasks.reasoning import insist
 
 if TYPE_CHECKING:
     import rdflib
 
     from rps.proofs.proof import Proof
     from rps.result import Result
+    from rps.tasks.aligning import Proposals
+    from rps.tasks.materializing import Summary
+    from rps.tasks.question import Question
     from rps.tasks.report import Report
+    from rps.tasks.rewrite import Rewriting
+    from sparql.results import Answer
 
     PeerLike = Peer | FilePath | rdflib.Graph
 
@@ -93,6 +94,7 @@ class System:
     ) -> Result:
         """The certain answers. `strategy` is auto, chase or rewrite; only the last can raise NotRewritable."""
         from rps.result import Result
+        from rps.tasks import answering
 
         choose("unknown strategy", strategy, answering.STRATEGIES)
         question = self._question(query)
@@ -104,6 +106,9 @@ class System:
 
     def rewrite(self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True) -> Rewriting:
         """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or else NotRewritable."""
+        from rps.rewriting.targets import TARGETS
+        from rps.tasks.rewrite import rewrite
+
         choose("unknown target", to, TARGETS)
         question = self._question(query)
         rewriting = self._guarded(lambda: rewrite(self._data, question, to, prune=prune))
@@ -112,6 +117,8 @@ class System:
 
     def materialize(self, output: FilePath | rdflib.Graph, *, canonical: bool = False, parts: bool = False) -> Summary:
         """Write the universal model to a file, add it to a graph, or with `parts` write a folder of N-Triples."""
+        from rps.tasks import materializing
+
         target = Path(output) if isinstance(output, str | os.PathLike) else output
         if isinstance(target, Path):
             check_target(target, folder=parts)
@@ -147,6 +154,12 @@ class System:
 
         return self._guarded(lambda: check(reasoning.start(self._data)))
 
+    def align(self, threshold: float = 0.5) -> Proposals:
+        """Mappings to review, with at least that confidence. Nothing is applied."""
+        from rps.tasks.aligning import align
+
+        return self._guarded(lambda: align(reasoning.start(self._data), threshold))
+
     def tgds(self) -> str:
         """The mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
         theory = self._data.theory
@@ -168,6 +181,8 @@ class System:
         self.close()
 
     def _answered(self, question: Question, strategy: str, *, canonical: bool) -> tuple[Answer, reasoning.Run]:
+        from rps.tasks import answering
+
         def work() -> tuple[Answer, reasoning.Run]:
             run = reasoning.start(self._data)
             answer = answering.answer(run, question, strategy, canonical=canonical)
@@ -178,6 +193,8 @@ class System:
         return self._guarded(work)
 
     def _question(self, query: str | os.PathLike[str]) -> Question:
+        from rps.tasks.question import read_question
+
         def known() -> set[str]:
             stored = {name for name, _ in relations(self._data.store())} if self.peers else set()
             return vocabulary(self._data.theory.rules) | stored

@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from html import escape
 from typing import TypeAlias
 
@@ -65,8 +66,9 @@ def _csv(table: Table | bool) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(name[1:] for name in table.variables)
-    for row in table.rows:
-        writer.writerow("" if term is None else term if is_blank(term) else _fields(term)["value"] for term in row)
+    plain = cache(lambda term: "" if term is None else term if is_blank(term) else _fields(term)["value"])
+    writer.writerows(zip(*(map(plain, column) for column in zip(*table.rows, strict=True)), strict=True))
+    writer.writerows([] for _ in (() if table.variables else table.rows))
     return out.getvalue()
 
 
@@ -80,7 +82,8 @@ def _json(table: Table | bool) -> str:
     if isinstance(table, bool):
         return json.dumps({"head": {}, "boolean": table}) + "\n"
     names = [name[1:] for name in table.variables]
-    rows = [{name: _fields(term) for name, term in zip(names, row, strict=True) if term} for row in table.rows]
+    fields = cache(_fields)
+    rows = [{name: fields(term) for name, term in zip(names, row, strict=True) if term} for row in table.rows]
     return json.dumps({"head": {"vars": names}, "results": {"bindings": rows}}, ensure_ascii=False) + "\n"
 
 

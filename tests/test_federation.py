@@ -25,7 +25,12 @@ from tests.support import (
     write,
 )
 
-NO_SERVICE_FORM = {"federated-path-crosses-peers", "mapping-transitive-over-blanks"}
+NO_SERVICE_FORM = {
+    "federated-path-crosses-peers": "no SERVICE form",
+    "mapping-films": "sameAs.*no SERVICE form",  # here and in the next, two peers hold links, which may chain
+    "sameas-predicate-and-class": "sameAs.*no SERVICE form",
+    "mapping-transitive-over-blanks": "blank nodes",
+}
 
 
 def spread(system, hosts):
@@ -50,7 +55,7 @@ def test_cases(case, oxigraphs, virtuoso):
         for strategy in ("auto", "chase"):
             assert sorted(rows(system.query(case / "query.rq", strategy, no_blanks=True))) == expected_rows(case)
     if case.name in NO_SERVICE_FORM:
-        with pytest.raises(rps.NotRewritable, match=r"no SERVICE form|blank nodes"):
+        with pytest.raises(rps.NotRewritable, match=NO_SERVICE_FORM[case.name]):
             system.rewrite(case / "query.rq")
     else:
         assert sorted(by_service(system, case / "query.rq")) == expected_rows(case)

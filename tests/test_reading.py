@@ -142,3 +142,14 @@ def test_the_fast_path_agrees_with_the_strict_parser(rng):
                 content(file)
         else:
             assert content(file) == sorted(tuple("_" if t[0] == "_" else t for t in triple) for triple in triples)
+
+
+@pytest.mark.parametrize("odd", ['"é",x', '"a,b",c', "a\\b, c", 'a,"x""y"', ",b", "", "a,b,", "a", "a,b,c", "a,b,,"])
+def test_a_large_table_is_read_like_a_small_one(odd, tmp_path):
+    def outcome(repeats):
+        try:
+            return content(write(tmp_path, r_csv="one,two\r\n" * repeats + odd + "\r\nlast,row"))
+        except rps.InputError as error:
+            return str(error).partition(f":{repeats + 1}: ")[2]
+
+    assert outcome(20_000) == outcome(1) != ""

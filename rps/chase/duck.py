@@ -58,6 +58,14 @@ class DuckDB(Engine):
             "WHERE line IS NOT NULL"
         )
 
+    def cells(self, file: Path, width: int, separator: str) -> str:
+        columns = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(width + 1))  # one more, or it forgives an empty one
+        return (
+            f"SELECT * EXCLUDE (c{width}) REPLACE (CASE WHEN c{width} IS NULL THEN c0 END AS c0) "
+            f"FROM read_csv({_quoted(file)}, columns = {{{columns}}}, delim = '{separator}', quote = '', escape = '', "
+            "header = false, auto_detect = false, hive_partitioning = false, null_padding = true, nullstr = chr(0))"
+        )
+
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
         options = ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" if parts else ""
         copy = f"COPY ({select}) TO {_quoted(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE ''{options})"

@@ -88,8 +88,17 @@ class Engine(ABC):
         file = self.scratch()
         with file.open("w", encoding="utf-8", newline="") as out:
             out.writelines("\t".join(map(str, row)) + "\n" for row in rows)
-        columns = ", ".join(f"{self.item('cells', i)} AS c{i}" for i in range(width))
-        return f"SELECT {columns} FROM (SELECT {self.split('line', 'chr(9)')} AS cells FROM ({self.lines([file])}) l) s"
+        return self._split_lines(file, width, "\t")
+
+    def cells(self, file: Path, width: int, separator: str) -> str:
+        """The same for a user's file, with no quoting. Another width gives NULL, or raises UnreadableLines."""
+        return self._split_lines(file, width, separator)
+
+    def _split_lines(self, file: Path, width: int, separator: str) -> str:
+        fits = f"{self.item('cells', width)} IS NULL"
+        columns = ", ".join(f"CASE WHEN {fits} THEN {self.item('cells', i)} END AS c{i}" for i in range(width))
+        cells = self.split("line", f"chr({ord(separator)})")
+        return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({self.lines([file])}) l) s"
 
     def encode(self, text: str) -> str:
         kind = f"CASE ascii({text}) WHEN 34 THEN {LITERAL} WHEN 95 THEN {BLANK} ELSE 0 END"
@@ -97,4 +106,4 @@ class Engine(ABC):
 
 
 class UnreadableLines(Exception):
-    """The engine could not take a file as N-Triples; the strict parser will say why, or read it."""
+    """The engine could not take a file as it is; the strict parser will say why, or read it."""

@@ -62,7 +62,7 @@ def join(start: list[Scan], rest: list[Scan], guards: Sequence[Atom], wanted: se
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
     for i, scan in enumerate(order):
         later = wanted | {name for other in order[i + 1 :] for _, name in other.names}
-        source = scan.source
+        source = _reduced(scan, order[max(i + 1, len(start)) :]) if i else scan.source
         if i and any(name not in {*later, *bound, *(t for g in pending for t in g.args)} for _, name in scan.names):
             needed = {*later, *bound, *(t for g in pending for t in g.args)}
             used = [column for column, name in scan.names if name in needed]
@@ -80,6 +80,16 @@ def join(start: list[Scan], rest: list[Scan], guards: Sequence[Atom], wanted: se
         tables = f"({select}) a JOIN {source} b ON {on}" if i else f"{source} b"
         select = f"SELECT {distinct}{outputs} FROM {tables} WHERE {_tests(ready, known)}"
     return select if order else f"{select} WHERE {_tests(pending, constants.fixed)}"
+
+
+def _reduced(scan: Scan, later: list[Scan]) -> str:
+    """A large relation without the rows that a much smaller one would reject later: a semi-join."""
+    source, own = scan.source, {name: column for column, name in scan.names if name[0] == "v"}
+    for other in later:
+        on = " AND ".join(f"x.{own[name]} = y.{column}" for column, name in other.names if name in own)
+        if on and scan.size > max(100_000, 100 * other.size):
+            source = f"(SELECT x.* FROM {source} x SEMI JOIN {other.source} y ON {on})"
+    return source
 
 
 def _order(start: list[Scan], rest: list[Scan]) -> list[Scan]:

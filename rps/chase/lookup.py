@@ -7,7 +7,7 @@ from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.chase.store import Store
 from rps.logic.rules import ANY_TRIPLE, Relation
-from sparql.terms import SAME_AS, TYPE, Term
+from sparql.terms import SAME_AS, TYPE, Term, Triple
 
 
 def stored_rows(
@@ -41,6 +41,21 @@ def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple
     if properties := [entry for relation, entry in found.items() if relation[1] == 2]:
         found[ANY_TRIPLE] = sum(count for count, _ in properties), {2 * i for _, blanks in properties for i in blanks}
     return found
+
+
+def sample(store: Store, size: int) -> tuple[dict[int, list[Triple]], bool]:
+    """By source, up to `size` triples of each property and class, and whether that left any out.
+
+    They are those with the least subject ids, so that the samples of two sources hold the same subjects.
+    """
+    group = f"f, c1, CASE WHEN c1 = {store.ids([TYPE])[TYPE]} THEN c2 END"
+    ranked = f"SELECT *, row_number() OVER (PARTITION BY {group} ORDER BY c0, c2) AS n FROM stored_triple"
+    joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
+    rows = store.engine.rows(f"SELECT f, n, t0.term, t1.term, t2.term FROM ({ranked}) x {joins} WHERE n <= {size + 1}")
+    found: dict[int, list[Triple]] = {}
+    for source, _, s, p, o in sorted(rows):
+        found.setdefault(source, []).append((s, p, o))
+    return found, any(row[1] > size for row in rows)
 
 
 def source_sizes(store: Store) -> dict[int, int]:

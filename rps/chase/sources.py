@@ -13,9 +13,9 @@ import pyoxigraph as ox
 
 from rps.chase.engine import Engine
 from rps.formats import rdf
-from rps.formats.tables import read_csv
-from rps.formats.text import suffix
-from rps.logic.rules import Atom
+from rps.formats.tables import predicate_of, read_csv
+from rps.formats.text import as_utf8, suffix
+from rps.logic.rules import Atom, Relation
 from sparql.terms import Term, is_blank
 
 if TYPE_CHECKING:
@@ -42,6 +42,7 @@ class Staged:
     unchecked: dict[int, Path] = field(default_factory=dict)  # files that claim to be N-Triples or N-Quads
     quads: set[int] = field(default_factory=set)  # the latter
     canonical: dict[int, Path] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
+    tables: dict[int, tuple[Relation, Path]] = field(default_factory=dict)  # CSV files that seem plain
     facts: dict[int, Iterable[Atom]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -51,7 +52,7 @@ def skolem_prefix(peer: str, number: int) -> str:
 
 
 def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
-    """With `fast`, line-based files are left for the engine to check."""
+    """With `fast`, line-based files and large tables are left for the engine to check."""
     staged = Staged()
     for number, source in enumerate(sources):
         content, spool = source.content, engine.scratch()
@@ -60,7 +61,11 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
         elif not isinstance(content, Path):
             staged.canonical[number] = _write(rdf.graph_triples(content, str(source)), source, spool)
         elif suffix(content) == ".csv":
-            staged.facts[number] = read_csv(content)
+            if fast and (width := _width_if_large(text := as_utf8(content, engine.scratch()))) > 1:
+                spool.symlink_to(text.resolve())
+                staged.tables[number] = (predicate_of(content), width), spool
+            else:
+                staged.facts[number] = read_csv(content)
         else:
             document = rdf.open_document(content, engine.scratch(), source.base)
             if fast and document.line_based and not source.skolem:
@@ -82,6 +87,11 @@ def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
                 for *triple, graph in rdf.read_quads(document) if document.format.supports_datasets else ():
                     if graph:
                         yield tuple(_own(term or "", source, number) for term in (*triple, graph))
+
+
+def _width_if_large(table: Path) -> int:
+    with table.open("rb") as file:
+        return file.readline().count(b",") + 1 if table.stat().st_size > 100_000 else 0
 
 
 def _own(term: Term, source: Source, number: int) -> Term:

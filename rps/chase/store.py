@@ -1,13 +1,15 @@
 """The stored data, encoded: `stored_triple` and `stored_relN` with each fact's source, and the dictionary `terms`."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
 from rps.chase.sources import Source, Staged, stage
 from rps.errors import RpsError
 from rps.formats.rdf import rdf_12
-from rps.logic.rules import Atom
+from rps.formats.tables import PLAIN_CELL
+from rps.logic.rules import Atom, Relation
 from sparql.terms import RDF, XSD, Term
 
 FETCHED = -1  # the source number of what endpoints sent
@@ -70,6 +72,8 @@ class Store:
                 "OR (ascii(term) = 34 AND (term LIKE '%--ltr' OR term LIKE '%--rtl')) LIMIT 1"
             ):
                 raise rdf_12(str(self.sources[number]))
+        for number, (relation, file) in staged.tables.items():
+            self._add_table(number, relation, file)
         self._add_facts(staged.facts)
 
     def _read_lines(self, staged: Staged) -> None:
@@ -117,13 +121,32 @@ class Store:
         for table, content in rows.items():
             names = columns(table)
             given = self.engine.table_of(content, len(names) + 1)
-            self.engine.create(
-                "raw", f"SELECT {', '.join(names)}, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g"
-            )
-            if table not in self.tables:
-                self.engine.create(f"stored_{table}", empty(table, "f"))
-                self.tables.add(table)
+            self.engine.create("raw", f"SELECT *, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g")
+            self._ensure(table)
             self._encode(table)
+
+    def _add_table(self, number: int, relation: Relation, file: Path) -> None:
+        """Only the distinct values are checked, and spelled as literals."""
+        engine, names = self.engine, [f"c{i}" for i in range(relation[1])]
+        engine.create("raw", engine.cells(file, len(names), ","))
+        every = " UNION ALL ".join(f"SELECT {name} AS cell FROM raw" for name in names)
+        term = "CASE WHEN ascii(cell) = 34 THEN cell ELSE concat(chr(34), cell, chr(34)) END"
+        spelled = f"SELECT cell, {term} AS term FROM (SELECT DISTINCT cell FROM ({every}) e) d"
+        engine.create("cells", f"SELECT cell, term, {engine.encode('term')} AS id FROM ({spelled}) s")
+        if engine.rows(f"SELECT 1 FROM cells WHERE cell IS NULL OR NOT {engine.matches('cell', PLAIN_CELL)} LIMIT 1"):
+            raise UnreadableLines
+        self._learn("SELECT DISTINCT term FROM cells")
+        table, terms = row_of(Atom(relation[0], tuple(names)))
+        outputs = (f"t{t}.id" if t in names else f"CAST({self.ids([t])[t]} AS BIGINT)" for t in terms)
+        joins = " ".join(f"JOIN cells t{name} ON t{name}.cell = {name}" for name in names)
+        self._ensure(table)
+        engine.append(f"stored_{table}", f"SELECT {', '.join(outputs)}, {number} FROM raw {joins}")
+        engine.drop("raw", "cells")
+
+    def _ensure(self, table: str) -> None:
+        if table not in self.tables:
+            self.engine.create(f"stored_{table}", empty(table, "f"))
+            self.tables.add(table)
 
     def _encode(self, table: str, first: bool = False) -> None:
         names, source = columns(table), "FROM raw WHERE c0 IS NOT NULL"

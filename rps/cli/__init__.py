@@ -5,20 +5,26 @@ import signal
 import sys
 from types import FrameType
 
+import click
+
 from rps import RpsError
+from rps.cli.commands import app
 
 
 def main() -> None:
     """Run the command. Every failure ends in a message and an exit status, and temporary files are removed."""
-    from rps.cli.commands import app
-
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _interrupt)
     try:
-        app(prog_name="rps")
+        app(prog_name="rps", standalone_mode=False)
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(130)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
     except RpsError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)

@@ -1,46 +1,41 @@
-"""The commands. Results go to standard output; progress and warnings go to standard error."""
+"""The commands."""
 
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Any
 
-import typer
+import click
 
 from rps import InputError, System
-from rps.cli.shared import progress, query_argument, warn, with_system
+from rps.cli.shared import FILE, with_system
+from rps.cli.terminal import emit, progress, query_argument, show_table, warn
 from rps.server.settings import Settings
 
-app = typer.Typer(
-    help="Integrate RDF peers through mappings, sameAs links and ontologies.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-
-QueryText = Annotated[str, typer.Argument(metavar="QUERY", help="A file, - for standard input, or the text itself.")]
-Canonical = Annotated[bool, typer.Option("--canonical", help="One spelling for each sameAs group.")]
+_query = click.argument("text", metavar="QUERY")
+_canonical = click.option("--canonical", is_flag=True, help="One spelling for each sameAs group.")
 
 
-@app.callback(invoke_without_command=True)
-def _version(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
-    if version:
-        from importlib import metadata
+def _choice(name: str, *values: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(name, type=click.Choice(values), default=values[0])
 
-        print(metadata.version("rdf-peer-system"))
-        raise typer.Exit
+
+@click.group(context_settings={"show_default": True, "help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="rdf-peer-system", message="%(version)s")
+def app() -> None:
+    """Integrate RDF peers through mappings, sameAs links and ontologies.
+
+    QUERY is a file, - for standard input, or the text itself.
+    """
 
 
 @app.command()
+@click.option("-o", "--output", type=FILE, required=True, help=".nt, .nq, .ttl, .trig, .rdf, .jsonld or .dlgp, or .gz.")
+@_canonical
+@click.option("--parts", is_flag=True, help="Write a folder of N-Triples files, in parallel.")
 @with_system
-def materialize(
-    system: System,
-    output: Annotated[
-        Path, typer.Option("-o", "--output", help=".nt, .nq, .ttl, .trig, .rdf, .jsonld or .dlgp; add .gz to compress.")
-    ],
-    canonical: Canonical = False,
-    parts: Annotated[bool, typer.Option("--parts", help="Write a folder of N-Triples files, in parallel.")] = False,
-) -> None:
+def materialize(system: System, output: Path, canonical: bool, parts: bool) -> None:
     """Write the integrated graph."""
     with progress(system):
         summary = system.materialize(output, canonical=canonical, parts=parts)
@@ -49,106 +44,112 @@ def materialize(
 
 
 @app.command()
+@_query
+@_choice("--strategy", "auto", "chase", "rewrite")
+@_choice("--format", "table", "csv", "tsv", "json", "xml", "turtle", "nt")
+@_canonical
+@click.option("--no-blanks", is_flag=True, help="Drop the rows with a blank node.")
+@click.option("--explain", is_flag=True, help="Print the plan, and each peer's requests, rows and time.")
 @with_system
-def query(
-    system: System,
-    text: QueryText,
-    strategy: Literal["auto", "chase", "rewrite"] = "auto",
-    format: Literal["table", "csv", "tsv", "json", "xml", "turtle", "nt"] = "table",
-    canonical: Canonical = False,
-    no_blanks: Annotated[bool, typer.Option("--no-blanks", help="Drop the rows with a blank node.")] = False,
-    explain: Annotated[
-        bool, typer.Option("--explain", help="Print the plan, and each peer's requests, rows and time.")
-    ] = False,
-) -> None:
+def query(system: System, text: str, strategy: str, format: str, explain: bool, **flags: bool) -> None:
     """Print the certain answers to a query."""
     with progress(system):
-        result = system.query(query_argument(text), strategy, canonical=canonical, no_blanks=no_blanks)
+        result = system.query(query_argument(text), strategy, **flags)
     warn(result.warnings)
     if explain:
         print(result.plan, file=sys.stderr)
-    if format != "table" or result.type != "SELECT":
-        sys.stdout.write(result.write(format if format != "table" else "tsv" if result.type == "ASK" else "turtle"))
-        return
-    rows = [[name.n3() for name in result.vars or ()], *result.cells()]
-    widths = [min(max(map(len, column)), 80) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["─" * width for width in widths])
-    sys.stdout.writelines("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows)
-    sys.stdout.flush()
-    print(f"{len(rows) - 2:,} row{'s' * (len(rows) != 3)}", file=sys.stderr)
+    if format == "table" and result.type == "SELECT":
+        show_table([[name.n3() for name in result.vars or ()], *result.cells()])
+    else:
+        emit(result.write(format if format != "table" else "tsv" if result.type == "ASK" else "turtle"))
 
 
 @app.command()
+@_query
+@_choice("--to", "sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
+@click.option("--no-prune", is_flag=True, help="Keep what no peer can match.")
 @with_system
-def rewrite(
-    system: System,
-    text: QueryText,
-    to: Literal["sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql"] = "sparql",
-    no_prune: Annotated[bool, typer.Option("--no-prune", help="Keep what no peer can match.")] = False,
-) -> None:
-    """Print an exact rewriting of a query, or say why there is none (exit status 3)."""
+def rewrite(system: System, text: str, to: str, no_prune: bool) -> None:
+    """Print an exact rewriting of a query, or say why there is none."""
     with progress(system):
         rewriting = system.rewrite(query_argument(text), to, prune=not no_prune)
     warn(rewriting.warnings)
-    sys.stdout.write(str(rewriting))
+    emit(str(rewriting))
 
 
 @app.command()
+@click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+@click.option("--all", "everything", is_flag=True, help="List every finding, not the first ten.")
 @with_system
-def check(
-    system: System,
-    as_json: Annotated[bool, typer.Option("--json", help="Print everything as JSON.")] = False,
-    everything: Annotated[bool, typer.Option("--all", help="List every finding, not the first ten.")] = False,
-) -> None:
-    """Show what the system holds and allows, and likely mistakes. Exit status 1 on a violation or a dead peer."""
+def check(system: System, as_json: bool, everything: bool) -> None:
+    """Show what the system holds and allows, and likely mistakes.
+
+    The exit status is 1 if the data violates a negative axiom, or a peer does not answer.
+    """
     with progress(system):
         report = system.check()
-    sys.stdout.write(report.json() if as_json else report.text(None if everything else 10))
-    sys.stdout.flush()
-    raise typer.Exit(0 if report.ok else 1)
+    emit(report.json() if as_json else report.text(None if everything else 10))
+    sys.exit(0 if report.ok else 1)
 
 
 @app.command()
+@click.argument("text", metavar="'S P O' | QUERY")
+@click.option("--bind", multiple=True, metavar="NAME=TERM", help="Picks the row of a query; the first by default.")
+@_choice("--format", "text", "json", "dot")
 @with_system
-def explain(
-    system: System,
-    text: Annotated[str, typer.Argument(metavar="'S P O' | QUERY", help="The system's prefixes are known.")],
-    bind: Annotated[list[str] | None, typer.Option(metavar="NAME=TERM", help="Picks the row of a query.")] = None,
-    format: Literal["text", "json", "dot"] = "text",
-) -> None:
-    """Show why a triple or an answer holds."""
-    if not all("=" in pair for pair in bind or ()):
+def explain(system: System, text: str, bind: tuple[str, ...], format: str) -> None:
+    """Show why a triple or an answer holds.
+
+    A triple may use the prefixes of the system's files.
+    """
+    if not all("=" in pair for pair in bind):
         raise InputError("--bind takes a variable and a term, as in --bind 'x=<http://example.org/a>'")
     is_triple = len(text.split()) > 2 and not os.path.isfile(text)
     with progress(system):
-        proof = system.explain(text if is_triple else query_argument(text), dict(p.split("=", 1) for p in bind or ()))
+        proof = system.explain(text if is_triple else query_argument(text), dict(pair.split("=", 1) for pair in bind))
     warn(proof.warnings)
-    sys.stdout.write(proof.write(format))
+    emit(proof.write(format))
 
 
 @app.command()
+@click.option("-o", "--output", type=FILE, help="A new file; standard output by default.")
+@click.option("--threshold", default=0.5, type=click.FloatRange(0, 1), help="The least confidence of a row.")
 @with_system
-def serve(
-    system: System,
-    port: int = Settings.port,
-    host: Annotated[str, typer.Option(help="The address to listen on. There is no login.")] = Settings.host,
-    materialize: Annotated[bool, typer.Option("--materialize", help="Chase once, at start-up.")] = False,
-    cors: Annotated[list[str] | None, typer.Option(metavar="ORIGIN", help="Let its pages read answers.")] = None,
-    timeout: Annotated[float, typer.Option(help="Seconds that a query may run.")] = Settings.timeout,
-    workers: Annotated[int, typer.Option(help="Queries that run at once.")] = Settings.workers,
-    queue: Annotated[int, typer.Option(help="Queries that may wait.")] = Settings.queue,
-    worker_memory: Annotated[int, typer.Option(help="Megabytes that a worker may take.")] = Settings.worker_memory,
-) -> None:
-    """Serve the SPARQL 1.1 Protocol at /sparql, and a query page at /."""
+def align(system: System, output: Path | None, threshold: float) -> None:
+    """Propose mappings between the peers, as SSSOM to review."""
+    if output and output.exists():
+        raise InputError(f"{output}: it exists, and may hold your review; remove it or name a new file")
+    with progress(system):
+        proposals = system.align(threshold)
+    warn(proposals.warnings)
+    if output:
+        proposals.save(output)
+    else:
+        emit(str(proposals))
+    print(proposals.summary, file=sys.stderr)
+
+
+@app.command()
+@click.option("--port", default=Settings.port)
+@click.option("--host", default=Settings.host, help="The address to listen on. There is no login.")
+@click.option("--materialize", is_flag=True, help="Chase once, at start-up.")
+@click.option("--cors", multiple=True, metavar="ORIGIN", help="Let its pages read answers.")
+@click.option("--timeout", default=Settings.timeout, help="Seconds that a query may run.")
+@click.option("--workers", default=Settings.workers, help="Queries that run at once.")
+@click.option("--queue", default=Settings.queue, help="Queries that may wait.")
+@click.option("--worker-memory", default=Settings.worker_memory, help="Megabytes that a worker may take.")
+@with_system
+def serve(system: System, **settings: Any) -> None:
+    """Serve SPARQL at /sparql, and a query page at /."""
     try:
         from rps.server import main
     except ModuleNotFoundError as error:
         raise InputError(f"this needs {error.name}; in a clone of the project, run pip install '.[server]'") from None
-    main.serve(system, Settings(host, port, materialize, tuple(cors or ()), timeout, workers, queue, worker_memory))
+    main.serve(system, Settings(**settings))
 
 
 @app.command()
 @with_system
 def tgds(system: System) -> None:
-    """Print the mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
-    sys.stdout.write(system.tgds())
+    """Print the mappings, axioms and rules as TGDs, in DLGP."""
+    emit(system.tgds())

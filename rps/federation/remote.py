@@ -101,9 +101,10 @@ class Remote:
     def _count(self, patterns: list[str], now: float) -> None:
         """One row with a column for each pattern, which no row cap can cut."""
         names = [f"?n{i}" for i in range(len(patterns))]
-        counts = " ".join(
-            f"{{ SELECT (COUNT(*) AS {n}) {{ SELECT * {{ {p} }} }}" for n, p in zip(names, patterns, strict=True)
-        )
+        # A union, since a join of this many subqueries keeps Virtuoso's planner busy for minutes.
+        each = (f"{{ SELECT (COUNT(*) AS ?c{i}) {{ SELECT * {{ {text} }} }}" for i, text in enumerate(patterns))
+        columns = " ".join(f"(MAX(COALESCE(?c{i}, 0)) AS {name})" for i, name in enumerate(names))
+        counts = f"SELECT {columns} {{ {' UNION '.join(each)} }}"
         with self.named():
             try:
                 (row,) = self.client.select(names, counts, distinct=False).project(tuple(names)).rows

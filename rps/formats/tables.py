@@ -11,16 +11,22 @@ from rps.formats.text import read_text
 from rps.logic.rules import Atom
 from sparql.terms import BASE, Term, literal
 
+_PLAIN = r'[^\s,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}][^,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]*'
+PLAIN_CELL = f'{_PLAIN}|"{_PLAIN}"'  # needs no escape in CSV or in N-Triples, so an engine can read it
+
 
 def bare_name(name: str) -> Term:
     """The IRI of a predicate or constant that is written with no namespace."""
     return f"<{BASE}{quote(name, safe='')}>"
 
 
+def predicate_of(path: Path) -> Term:
+    return bare_name(Path(path.name.removesuffix(".gz")).stem)
+
+
 def read_csv(path: Path) -> Iterator[Atom]:
     """The file's name is the predicate, and every value is a string."""
-    predicate = bare_name(Path(path.name.removesuffix(".gz")).stem)
-    text = read_text(path)
+    predicate, text = predicate_of(path), read_text(path)
     if text[:4].lower() == "sep=":
         raise InputError(f"{path}:1: a 'sep=' line is not taken; save the file with commas and without that line")
     reader = csv.reader(io.StringIO(text), strict=True)

@@ -25,7 +25,8 @@ _ARCHIVES = {b"PK\x03\x04": "zip archive or a spreadsheet", b"BZh91AY": "bzip2 f
 
 def read_text(path: Path) -> str:
     """The whole file, with every kind of line end as a line feed."""
-    return re.sub(r"\r+\n?", "\n", "".join(_decoded(path)))
+    text = "".join(_decoded(path))
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
 def decode(data: bytes, source: str) -> str:

@@ -11,8 +11,8 @@ from rps.formats.text import read_text
 from rps.server.negotiation import GRAPHS, TABLES, negotiate
 from rps.system import System
 from rps.tasks import reasoning
-from rps.tasks.materializing import insist
 from rps.tasks.overview import overview
+from rps.tasks.reasoning import insist
 from rps.tasks.snapshot import Snapshot, take_snapshot
 from sparql import results
 

@@ -14,11 +14,8 @@ from rps.logic.goals import Goals, goals_of
 from rps.logic.rules import LINK
 from rps.tasks.question import Question
 from rps.tasks.reasoning import Run, reason
-from rps.tasks.rewrite import rewriter
 from rps.tasks.services import call_service
-from rps.tasks.surveying import survey
 from sparql import operators, oxigraph
-from sparql.compiler import Printer
 from sparql.results import Answer, Table
 from sparql.spelling import seal, unseal_answer
 from sparql.syntax import Pattern, Query
@@ -59,6 +56,10 @@ def _by_chase(run: Run, goals: Goals, *, canonical: bool, selective: bool) -> li
 
 def _by_rewriting(run: Run, goals: Goals, *, canonical: bool, conjunctive: bool) -> list[Table]:
     """A conjunctive query runs as nonrecursive Datalog on the SQL engine, and SPARQL as SPARQL on Oxigraph."""
+    from rps.tasks.rewrite import rewriter
+    from rps.tasks.surveying import survey
+    from sparql.compiler import Printer
+
     if run.data.remotes:
         reason(run, goals)
     profile = survey(run, goals, prune=True, endpoints=False)

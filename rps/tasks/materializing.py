@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.chase import decoding
-from rps.errors import RpsError
 from rps.formats.output import convert, replacing
 from rps.formats.text import suffix
 from rps.logic.rules import blame
-from rps.tasks.reasoning import Run, finish, reason
+from rps.tasks.reasoning import Run, finish, insist, reason
 
 if TYPE_CHECKING:
     import rdflib
@@ -64,11 +63,6 @@ def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts
         _fill(target, lines)
     read = decoding.stored_count(model)
     return Summary(read, max(written.statements - read, 0), written.statements, written.not_rdf, tuple(run.warnings))
-
-
-def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:
-    if strict and warnings:
-        raise RpsError("the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings))
 
 
 def _fill(graph: rdflib.Graph, lines: Path) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from rps.chase.fixpoint import chase
 from rps.chase.model import Model
 from rps.chase.store import Store
+from rps.errors import RpsError
 from rps.formats.printing import show_rule
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
@@ -112,6 +113,11 @@ def finish(run: Run) -> None:
         run.steps.append(
             f"peer {remote.peer.name}: {traffic.requests} requests, {traffic.rows:,} rows, {traffic.seconds:.3f} s"
         )
+
+
+def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:
+    if strict and warnings:
+        raise RpsError("the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings))
 
 
 def _plan(run: Run, rules: list[Rule], goals: Goals | None, model: Model) -> Plan:

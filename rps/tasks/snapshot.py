@@ -10,9 +10,8 @@ import pyoxigraph as ox
 from automata.regex import nullable, symbols
 from rps.chase import decoding, lookup
 from rps.logic.rules import THING
-from rps.tasks.materializing import insist
 from rps.tasks.question import Question
-from rps.tasks.reasoning import Run, finish, reason
+from rps.tasks.reasoning import Run, finish, insist, reason
 from sparql import operators
 from sparql.results import Answer
 from sparql.spelling import Spellings

@@ -1,0 +1,93 @@
+"""Matches individuals by key-like values, and classes and properties by the individuals that they share."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from rps.formats.owl_syntax import owl
+from rps.formats.sssom import Proposal
+from rps.matching.names import one_to_one
+from rps.matching.schema import ATTRIBUTE, CLASS, SUBCLASS, SUBPROPERTY, Schema
+from sparql.terms import SAME_AS, TYPE, Term, is_iri, is_literal, local_name, split_literal
+
+_ENOUGH = 3  # shared values or instances, below which nothing is proposed
+_NEARLY_ALL = 0.95
+
+Extensions = dict[Term, set[tuple[Term, ...]]]
+
+
+def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
+    """Two properties whose values tell individuals apart, and that share a fifth of them, identify individuals."""
+    theirs = _keys(other)
+    for a, owners in _keys(one).items():
+        for b, others in theirs.items():
+            shared = sorted(owners.keys() & others.keys())
+            if len(shared) >= max(_ENOUGH, min(len(owners), len(others)) / 5):
+                why = f"the same value of {local_name(a)} and {local_name(b)}, which tell individuals apart"
+                pairs = ((owners[value], others[value]) for value in shared)
+                yield from (Proposal(x, SAME_AS, y, 0.8, "InstanceBasedMatching", why) for x, y in pairs if x != y)
+
+
+def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Iterator[Proposal]:
+    """Compares extensions on the individuals that both peers describe. `same` gives one spelling of each."""
+    described = [{same.get(s, s) for edges in side.edges.values() for s in edges if is_iri(s)} for side in (one, other)]
+    known = (described[0] & described[1]) - one.kinds.keys() - other.kinds.keys()
+    for classes in (True, False):
+        ours, theirs = (_extensions(side, known, same, classes) for side in (one, other))
+        holders: dict[tuple[Term, ...], list[Term]] = {}
+        for term in theirs.keys() - ours.keys():
+            for member in theirs[term]:
+                holders.setdefault(member, []).append(term)
+        overlaps = Counter((a, b) for a in ours.keys() - theirs.keys() for m in ours[a] for b in holders.get(m, ()))
+        yield from _compared(overlaps, ours | theirs, classes)
+
+
+def _compared(overlaps: Counter[tuple[Term, Term]], sizes: Extensions, classes: bool) -> Iterator[Proposal]:
+    equal: list[Proposal] = []
+    narrower: dict[Term, Proposal] = {}
+    for (a, b), shared in sorted(
+        overlaps.items(), key=lambda item: (len(sizes[item[0][0]]) + len(sizes[item[0][1]]), item)
+    ):
+        if shared < _ENOUGH:
+            continue
+        support, either = shared / (shared + 2), len(sizes[a]) + len(sizes[b]) - shared
+        if shared >= 0.8 * either:
+            word, why = "Class" if classes else "Property", f"they agree on {shared:,} of {either:,} shared instances"
+            confidence = 0.89 * support * shared / either
+            equal.append(Proposal(a, owl(f"equivalent{word}"), b, confidence, "InstanceBasedMatching", why))
+            continue
+        for sub, sup in ((a, b), (b, a)):
+            if shared >= _NEARLY_ALL * len(sizes[sub]):
+                why = f"{shared:,} of its {len(sizes[sub]):,} shared instances are the other's too"
+                predicate = SUBCLASS if classes else SUBPROPERTY
+                narrower.setdefault(sub, Proposal(sub, predicate, sup, 0.6 * support, "InstanceBasedMatching", why))
+    yield from (equal := one_to_one(equal))
+    paired = {term for row in equal for term in (row.subject, row.object)}
+    yield from (row for term, row in narrower.items() if term not in paired)
+
+
+def _keys(schema: Schema) -> dict[Term, dict[str, Term]]:
+    """Short numbers are no keys: two sources count from 1 without meaning the same."""
+    keys = {}
+    for term in (term for term, kind in schema.kinds.items() if kind == ATTRIBUTE):
+        pairs = {(_value(o), s) for s, o in schema.pairs(term) if is_iri(s) and is_literal(o)}
+        uses = Counter(value for value, _ in pairs)
+        if len(uses) >= _NEARLY_ALL * len(pairs):
+            keys[term] = {v: s for v, s in pairs if uses[v] == 1 and len(v) >= (4 if v.lower() != v.upper() else 11)}
+    return keys
+
+
+def _extensions(schema: Schema, known: set[Term], same: Mapping[Term, Term], classes: bool) -> Extensions:
+    found: Extensions = {}
+    for predicate in [TYPE] if classes else [term for term, kind in schema.kinds.items() if kind != CLASS]:
+        for s, o in schema.pairs(predicate):
+            if (subject := same.get(s, s)) not in known:
+                continue
+            if classes and o in schema.kinds:
+                found.setdefault(o, set()).add((subject,))
+            elif not classes and (is_literal(o) or same.get(o, o) in known):
+                found.setdefault(predicate, set()).add((subject, _value(o) if is_literal(o) else same.get(o, o)))
+    return found
+
+
+def _value(literal: Term) -> str:
+    return " ".join(split_literal(literal)[0].casefold().split())

@@ -1,0 +1,49 @@
+"""The links that peers state themselves."""
+
+from collections.abc import Iterator, Sequence
+
+from rps.formats.owl_syntax import owl
+from rps.formats.sssom import SKOS, Proposal
+from rps.matching.schema import SUBCLASS, SUBPROPERTY, VOID, Schema
+from sparql.terms import SAME_AS, Term, is_iri, local_name
+
+EXACT = f"<{SKOS}exactMatch>"
+EQUIVALENCES = (owl("equivalentClass"), owl("equivalentProperty"), EXACT)
+
+
+def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
+    """Axioms in a peer's data are plain triples until they are listed as mappings. sameAs already holds."""
+    owners: dict[Term, set[str]] = {}
+    for schema in schemas:
+        for term in schema.kinds:
+            owners.setdefault(term, set()).add(schema.peer)
+    for schema in schemas:
+        for predicate in (*EQUIVALENCES, SUBCLASS, SUBPROPERTY):
+            for s, o in schema.pairs(predicate):
+                crosses = o in owners and owners[o].isdisjoint(owners.get(s, {schema.peer}))
+                if is_iri(s) and is_iri(o) and s != o and (crosses or predicate in EQUIVALENCES):
+                    yield Proposal(s, predicate, o, 1.0, "UnspecifiedMatching", f"published by {schema.peer}")
+
+
+def linksets(schemas: Sequence[Schema]) -> Iterator[str]:
+    """What the VoID linksets announce, and whether the peers hold such links."""
+    for schema in schemas:
+        for linkset, predicate in sorted(schema.pairs(f"<{VOID}linkPredicate>")):
+            ends = [
+                t
+                for end in ("subjectsTarget", "objectsTarget", "target")
+                for t in schema.values(linkset, f"<{VOID}{end}>")
+            ]
+            held = sum(len(other.pairs(predicate)) for other in schemas)
+            dumps = " ".join(schema.values(linkset, f"<{VOID}dataDump>")) or "its dump"
+            use = (
+                "they apply"
+                if predicate == SAME_AS
+                else "they are proposed"
+                if predicate == EXACT
+                else "no equivalence"
+            )
+            state = (
+                f"the peers hold {held:,} such links ({use})" if held else f"no peer holds any; add {dumps} as a peer"
+            )
+            yield f"{schema.peer} describes a {local_name(predicate)} linkset of {' and '.join(ends)}: {state}"

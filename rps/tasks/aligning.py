@@ -1,0 +1,111 @@
+"""Reads each peer, and matches each pair of them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+from automata.graphs import components
+from rps.chase import lookup
+from rps.config import FilePath
+from rps.errors import InputError, PeerError
+from rps.federation.remote import Remote
+from rps.formats import rdf
+from rps.formats.output import replacing
+from rps.formats.sssom import Proposal, write_sssom
+from rps.matching.instances import by_instances, by_keys
+from rps.matching.names import by_names
+from rps.matching.published import EXACT, linksets, published
+from rps.matching.schema import Schema, read_schema
+from rps.tasks.data import ONTOLOGIES
+from rps.tasks.reasoning import Run, insist
+from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri
+
+SAMPLE = 20_000  # triples read for each property and class of a peer
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """`str()` gives the SSSOM table."""
+
+    rows: list[Proposal]
+    prefixes: dict[str, str]
+    linksets: list[str]
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return write_sssom(self.rows, self.prefixes)
+
+    @property
+    def summary(self) -> str:
+        advice = "Review them, then list the file under 'mappings'."
+        return "\n".join([*self.linksets, f"{len(self.rows):,} mappings proposed, and none applied. {advice}"])
+
+    def save(self, path: FilePath) -> None:
+        with replacing(Path(path)) as draft:
+            draft.write_text(str(self), encoding="utf-8")
+
+
+def align(run: Run, threshold: float) -> Proposals:
+    run.warnings = list(run.store.warnings)
+    schemas = list(_schemas(run))
+    if len(schemas) < 2 and not any(linksets(schemas)):
+        raise InputError("there is nothing to align: give two peers or more, or two ontologies and no peer")
+    insist(run.warnings, run.data.options.strict)
+    rows = list(published(schemas))
+    for one, other in combinations(schemas, 2):
+        run.data.progress(f"matching {one.peer} and {other.peer}")
+        keyed = list(by_keys(one, other))
+        links = [pair for schema in schemas for link in (SAME_AS, EXACT) for pair in schema.pairs(link)]
+        same = _spellings([*links, *((row.subject, row.object) for row in keyed)])
+        linked = _spellings(links)
+        rows += [row for row in keyed if linked.get(row.subject, row.subject) != linked.get(row.object, row.object)]
+        rows += [*by_names(one, other), *by_instances(one, other, same)]
+    best: dict[frozenset[Term], Proposal] = {}
+    for row in sorted(rows, key=lambda row: (-row.confidence, row.subject, row.object)):
+        if row.confidence >= threshold:
+            best.setdefault(frozenset((row.subject, row.object)), row)
+    return Proposals(list(best.values()), run.data.theory.prefixes, list(linksets(schemas)), tuple(run.warnings))
+
+
+def _schemas(run: Run) -> Iterator[Schema]:
+    """Ontologies say more about the peers' terms. With no peers, they are what is aligned."""
+    triples, sampled = lookup.sample(run.store, SAMPLE)
+    by_peer: dict[str, list[Triple]] = {}
+    for number, source in enumerate(run.store.sources):
+        name = str(source) if source.peer == ONTOLOGIES and not run.data.peers else source.peer
+        by_peer.setdefault(name, []).extend(triples.get(number, ()))
+    for remote in run.data.remotes:
+        try:
+            by_peer[remote.peer.name], cut = _sample_of(remote)
+            sampled |= cut
+        except PeerError as error:
+            if not run.data.options.allow_partial:
+                raise
+            run.warnings.append(f"left out {error}")
+    if sampled:
+        run.warnings.append(f"only {SAMPLE:,} triples of each property and class were read, so links may be missing")
+    background = by_peer.pop(ONTOLOGIES, [])
+    yield from (read_schema(name, own, background) for name, own in by_peer.items() if own and name[0] != "(")
+
+
+def _sample_of(remote: Remote) -> tuple[list[Triple], bool]:
+    triples: list[Triple] = []
+    cut = False
+    for name, arity in sorted(remote.vocabulary() - {(TYPE, 2)}):
+        pattern = f"SELECT * {{ ?s {f'a {name}' if arity == 1 else f'{name} ?o'} }} LIMIT {SAMPLE}"
+        with remote.named():
+            rows = remote.client.select(("?s", "?o")[:arity], pattern, joinable=False).project(("?s", "?o")).rows
+        triples += [(s, name, o) if o else (s, TYPE, name) for s, o in rows if s]
+        cut |= len(rows) >= SAMPLE
+    if remote.peer.void:
+        with rdf.opened(Path(remote.peer.void)) as document:
+            triples += rdf.read_graph(document)[0]
+    return triples, cut
+
+
+def _spellings(links: list[tuple[Term, Term]]) -> dict[Term, Term]:
+    edges: dict[Term, list[Term]] = {}
+    for one, other in (pair for link in links if all(map(is_iri, link)) for pair in (link, link[::-1])):
+        edges.setdefault(one, []).append(other)
+    return {term: least for group in components(edges) for least in [min(group)] for term in group}
