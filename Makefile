@@ -8,7 +8,7 @@ demo: .venv/base
 	$(BIN)/python -m casestudy
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(BIN)/pytest --numprocesses auto --dist loadgroup
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ from statistics import median
 
 RPS = Path(sys.executable).with_name("rps")
 BASELINE = [sys.executable, "-c", "import rdflib.plugins.sparql, duckdb"]
+SLOW = 40  # seconds for a round, beyond which it is not repeated
 
 # A child starts with its parent's peak memory, so a small process stands between.
 _STOPWATCH = """
@@ -25,6 +26,7 @@ class Timing:
     seconds: float
     megabytes: float
     output: str
+    errors: str
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,11 @@ class Row:
 
 def race(*commands, runs=3):
     """The median time and the peak memory of each command. They take turns, so that drift hits all alike."""
-    rounds = [[_once(command) for command in commands] for _ in range(runs)]
+    rounds = [[_once(command) for command in commands]]
+    slow = sum(timing.seconds for timing in rounds[0]) > SLOW
+    rounds += [[_once(command) for command in commands] for _ in range(0 if slow else runs - 1)]
     return [
-        Timing(median(t.seconds for t in own), max(t.megabytes for t in own), own[-1].output)
+        Timing(median(t.seconds for t in own), max(t.megabytes for t in own), own[-1].output, own[-1].errors)
         for own in zip(*rounds, strict=True)
     ]
 
@@ -69,4 +73,4 @@ def _once(command):
     if done.returncode:
         raise SystemExit(f"{command[0]} failed:\n{done.stderr[-3000:]}")
     seconds, kilobytes = done.stderr.split()[-2:]
-    return Timing(float(seconds), int(kilobytes) / 1000, done.stdout)
+    return Timing(float(seconds), int(kilobytes) / 1000, done.stdout, done.stderr)

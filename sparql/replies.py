@@ -22,7 +22,13 @@ def read_table(body: bytes, scope: str) -> Table:
         else:
             document = json.loads(body, strict=False)
             names, bindings = document["head"]["vars"], document["results"]["bindings"]
-        rows = [tuple([_term(row[name], scope) if name in row else None for name in names]) for row in bindings]
+        known: dict[tuple[object, ...], Term] = {}
+
+        def term(cell: dict[str, Any]) -> Term:
+            key = (*cell.items(),)
+            return known.get(key) or known.setdefault(key, _term(cell, scope))
+
+        rows = [tuple([term(row[name]) if name in row else None for name in names]) for row in bindings]
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError, ElementTree.ParseError) as error:
         if b"<html" in body[:2000].lower():
             raise EndpointError("it sent an HTML page, not SPARQL results; check the endpoint's URL") from None

@@ -33,6 +33,14 @@ SAVED_AGAIN = {
     + "\t\t\t\t\n",
     "utf-16": SSSOM.encode("utf-16"),
 }
+# The published rewritings of queries 1 to 4 use these, which the alignment beside them does not hold.
+NOT_IN_THE_ALIGNMENT = """PREFIX cmt: <http://cmt#> PREFIX ekaw: <http://ekaw#>
+    CONSTRUCT { ?p ekaw:hasReviewer ?r } WHERE { ?p cmt:readByReviewer ?r }
+    CONSTRUCT { ?p a ekaw:Regular_Paper } WHERE { ?p a cmt:PaperFullVersion }
+    CONSTRUCT { ?p ekaw:writtenBy ?a } WHERE { ?a cmt:writePaper ?p }
+    CONSTRUCT { ?a ekaw:authorOf ?p } WHERE { ?p cmt:hasAuthor ?a }
+    CONSTRUCT { ?p cmt:hasAuthor ?a } WHERE { ?a ekaw:authorOf ?p }
+    CONSTRUCT { ?p a cmt:Paper } WHERE { ?p a ekaw:Paper }"""
 
 
 def populated(name):
@@ -119,7 +127,11 @@ def test_the_published_rewritings(number, tmp_path):
         ]
     store = ox.Store()
     store.load(path=(data := write(tmp_path, d_ttl="\n".join(lines))))
-    system = rps.System([data], mappings=[folder / "alignment/alignment.edoal"])
+    mappings = [folder / "alignment/alignment.edoal"]
+    if number <= 4:
+        assert rows(rps.System([data], mappings=mappings).query(query)) == []
+        mappings.append(write(tmp_path, m_rq=NOT_IN_THE_ALIGNMENT))
+    system = rps.System([data], mappings=mappings)
     expected = sorted(set(on_oxigraph(store, theirs)))
     assert rows(system.query(query)) == expected != []
     assert sorted(on_oxigraph(store, system.rewrite(query))) == expected

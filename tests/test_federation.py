@@ -79,7 +79,7 @@ def test_random_systems(kind, oxigraphs, virtuoso, rng):
             for i, (h, f) in enumerate(zip(hosts, files, strict=False))
         ]
         with world.system(folder, peers, max_time=3) as system:
-            world.check(rows(system.query(world.sparql())))
+            world.check(rows(system.query(world.sparql(), rng.choice(["auto", "auto", "chase"]))))
             with suppress(rps.NotRewritable):
                 if virtuoso not in hosts and len(text := str(system.rewrite(world.sparql()))) < 20_000:
                     note(text)
@@ -195,3 +195,13 @@ def test_text_from_one_peer_stays_text_at_another(text, oxigraphs, virtuoso, tmp
     for host in (oxigraphs[0], virtuoso):
         system = rps.System([local, host.peer("b", [remote])])
         assert rows(system.query("SELECT ?y { <a:x> <a:p> ?t . ?y <a:q> ?t }")) == [("<a:y>",)]
+
+
+@pytest.mark.parametrize("strategy", ["auto", "chase"])
+def test_a_derived_link_between_predicates(strategy, oxigraphs, tmp_path):
+    data, mappings = write(
+        tmp_path,
+        d_ttl="<a:x> <a:old> <a:y> . <a:old> <a:renamed> <a:new> .",
+        m_rq="CONSTRUCT { ?a <http://www.w3.org/2002/07/owl#sameAs> ?b } WHERE { ?a <a:renamed> ?b }",
+    )
+    assert spread(rps.System([data], mappings=[mappings]), oxigraphs).query("ASK { ?s <a:new> ?o }", strategy)

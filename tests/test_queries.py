@@ -11,16 +11,13 @@ from tests.support import on_oxigraph, plain_store, rows, rps_command, write
 P = "PREFIX : <a:> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> "
 INT = "^^<http://www.w3.org/2001/XMLSchema#int>"
 INTEGER = "^^<http://www.w3.org/2001/XMLSchema#integer>"
+DATA = P + ':f :actor :x, :y ; :rank "01"^^xsd:int . :g :actor :x ; :rank 2 . [] :rank 3 . :x :name "<&,\\"" .'
+MAPPINGS = P + "CONSTRUCT { ?f :starring [ :artist ?a ] } { ?f :actor ?a } CONSTRUCT { ?f :r ?n } { ?f :rank ?n }"
 
 
 @pytest.fixture(scope="module")
 def system(tmp_path_factory):
-    data, mappings = write(
-        tmp_path_factory.mktemp("films"),
-        data_ttl=P
-        + ':f :actor :x, :y ; :rank "01"^^xsd:int . :g :actor :x ; :rank 2 . [] :rank 3 . :x :name "<&,\\"" .',
-        m_rq=P + "CONSTRUCT { ?f :starring [ :artist ?a ] } { ?f :actor ?a } CONSTRUCT { ?f :r ?n } { ?f :rank ?n }",
-    )
+    data, mappings = write(tmp_path_factory.mktemp("films"), data_ttl=DATA, m_rq=MAPPINGS)
     return rps.System([data], mappings=[mappings])
 
 

@@ -1,6 +1,6 @@
 """The stored data, encoded: `stored_triple` and `stored_relN` with each fact's source, and the dictionary `terms`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rps.chase.engine import Engine, UnreadableLines
@@ -34,6 +34,7 @@ class Store:
         self.sources = sources
         self.tables: set[str] = set()
         self._ids: dict[Term, int] = {}
+        self._has_fetched = False
         try:
             self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
         except UnreadableLines:
@@ -48,11 +49,13 @@ class Store:
             self._ids.update(self.engine.rows("SELECT term, id FROM given"))
         return self._ids
 
-    def replace_fetched(self, facts: list[Atom]) -> None:
-        for table in self.tables:
-            if self.engine.rows(f"SELECT 1 FROM stored_{table} WHERE f = {FETCHED} LIMIT 1"):
-                self.engine.create(f"stored_{table}", f"SELECT * FROM stored_{table} WHERE f <> {FETCHED}")
-        self._add_facts({FETCHED: facts})
+    def replace_fetched(self, triples: Sequence[Sequence[Term]]) -> None:
+        if self._has_fetched:
+            self.engine.create("stored_triple", f"SELECT * FROM stored_triple WHERE f <> {FETCHED}")
+        self._has_fetched = bool(triples)
+        if triples:
+            self.engine.create("raw", f"SELECT *, {FETCHED} AS f FROM ({self.engine.table_of(triples, 3)}) g")
+            self._encode(TRIPLES)
 
     def add(self, peer: str, facts: list[Atom]) -> None:
         self.sources.append(Source(peer, facts))

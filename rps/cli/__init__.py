@@ -1,5 +1,6 @@
 """The `rps` command."""
 
+import gc
 import os
 import signal
 import sys
@@ -13,6 +14,9 @@ from rps.cli.commands import app
 
 def main() -> None:
     """Run the command. Every failure ends in a message and an exit status, and temporary files are removed."""
+    gc.set_threshold(
+        200_000
+    )  # rules and rows are millions of tuples with no cycle, which it would scan again and again
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

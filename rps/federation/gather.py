@@ -4,48 +4,57 @@ The answers themselves are then computed from those triples as from any file.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import TypeVar
 
 from rps.errors import TooLarge
+from rps.federation.session import Pattern
 from rps.federation.supply import Peers
 from rps.federation.tabling import Call, Tabling
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import LINK, TRIPLE, Atom, Rule, generic, is_rdf
+from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic
 from rps.logic.saturation import bridges, saturate
 from rps.logic.walks import walk_transitive
-from sparql.terms import Term, is_variable
+from sparql.terms import TYPE, is_variable
 
 T = TypeVar("T")
+
+_FIRST_LOOK = 2_000  # steps of the tabling
+
+
+class _Broad(Exception):
+    """The query touches so much that whole predicates are cheaper."""
 
 
 def gather(rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, *, selective: bool) -> list[Rule] | None:
     """Fill `peers`. Returns the program that steered it, or None if whole predicates were fetched.
 
-    `rules` are those that the goals depend on, with paths written as rules.
+    `rules` are those that the goals depend on, with paths written as rules. Steering gives way once it has taken
+    more steps than the whole predicates have triples, so neither way costs much more than the better one.
     """
-    rules = live_rules(rules, goals, peers)
-    program = demand_program(rules, goals, budget) if selective else None
-    if program is None:
-        atoms = dict.fromkeys(_widened(atom) for rule in rules for atom in rule.atoms if is_rdf(atom.relation))
-        wanted = [Rule((atom,), (Atom("#wanted", ()),)) for atom in (*atoms, generic(LINK))]
-        steer(wanted, peers, lambda tabling: tabling.solve([Call("#wanted", ())]))
-        return None
-    calls = []
-    for head in goals.heads:
-        tests = tuple((i, test) for i, own in goals.filters.get(head.predicate, {}).items() for test in own)
-        calls.append(Call(head.predicate, (None,) * len(head.args), tests))
-    steer(program, peers, lambda tabling: tabling.solve(calls))
-    return program
+    rules = _live_rules(rules, goals, peers)
+    whole = _whole_predicates(rules)
+    next_look = _FIRST_LOOK
 
+    def watch(steps: int) -> None:
+        nonlocal next_look
+        if steps >= next_look:
+            next_look = 2 * steps
+            if peers.lacks_at_most(whole, steps):
+                raise _Broad
 
-def live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
-    """Probe the peers for what the rules read, and drop the rules that no peer can feed."""
-    peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
-    if peers.size(LINK) or relevant(rules, [LINK]):  # any predicate may then be stored under another spelling
-        return list(rules)
-    return relevant(applicable(rules, lambda relation: peers.size(relation) > 0), goals.relations)
+    if selective and (program := demand_program(rules, goals, budget)) is not None:
+        calls = []
+        for head in goals.heads:
+            tests = tuple((i, test) for i, own in goals.filters.get(head.predicate, {}).items() for test in own)
+            calls.append(Call(head.predicate, (None,) * len(head.args), tests))
+        with suppress(_Broad):
+            steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch))
+            return program
+    steer([], peers, lambda tabling: peers.fetch_remote(_in_all_spellings(whole, tabling, peers)))
+    return None
 
 
 def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
@@ -71,8 +80,31 @@ def steer(program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T]) ->
             return result
 
 
-def _widened(atom: Atom) -> Atom:
-    def free(i: int, term: Term) -> Term:
-        return f"?{i}" if is_variable(term) or (atom.predicate == TRIPLE and i != 1) else term
+def _live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
+    """Probe the peers for what the rules read, and drop the rules that no peer can feed."""
+    peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
+    if peers.size(LINK) or relevant(rules, [LINK]):  # any predicate may then be stored under another spelling
+        return list(rules)
+    return relevant(applicable(rules, lambda relation: peers.size(relation) > 0), goals.relations)
 
-    return Atom(atom.predicate, tuple(free(i, term) for i, term in enumerate(atom.args)))
+
+def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
+    patterns: dict[Pattern, None] = {}
+    for atom in (generic(LINK), *(atom for rule in rules for atom in rule.atoms)):
+        if triple := as_triple(atom):
+            is_class = triple[1] == TYPE and atom.predicate != TRIPLE and len(atom.args) == 1
+            patterns[None, None if is_variable(triple[1]) else triple[1], triple[2] if is_class else None] = None
+    return list(patterns)
+
+
+def _in_all_spellings(patterns: list[Pattern], tabling: Tabling, peers: Peers) -> list[Pattern]:
+    peers.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
+    terms = sorted({term for pattern in patterns for term in pattern if term})
+    stored = tabling.spellings(terms) if peers.size(LINK) else {}
+    spellings: dict[str, list[str | None]] = {t: [*stored.get(t, [t]), *peers.spellings.get(t, ())] for t in terms}
+    return [
+        (None, predicate, object)
+        for _, p, o in patterns
+        for predicate in spellings.get(p or "", [None])
+        for object in spellings.get(o or "", [None])
+    ]

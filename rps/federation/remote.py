@@ -50,9 +50,9 @@ class Remote:
         except EndpointError as error:
             raise PeerError(f"peer '{self.peer.name}' <{self.endpoint.url.partition('?')[0]}>: {error}") from None
 
-    def sizes(self, relations: Iterable[Relation]) -> dict[Relation, int]:
-        """The number of facts of each relation, up to COUNT_LIMIT."""
-        return {probe[0]: size for probe, size in self._probe([(relation, None) for relation in relations]).items()}
+    def sizes(self, relations: Iterable[Relation], limit: int = COUNT_LIMIT) -> dict[Relation, int]:
+        """The number of facts of each relation, counted up to the limit."""
+        return {probe[0]: size for probe, size in self._probe([(r, None) for r in relations], limit).items()}
 
     def contents(self, relations: Iterable[Relation]) -> Contents:
         """The relations that it has, with the positions of their blank nodes."""
@@ -76,18 +76,18 @@ class Remote:
             found = [self.client.select(["?t"], pattern).rows for pattern in ("?s a ?t", "?s ?t ?o")]
         return {(name, arity) for arity, rows in enumerate(found, 1) for (name,) in rows if name and is_iri(name)}
 
-    def _probe(self, probes: list[Probe]) -> dict[Probe, int]:
+    def _probe(self, probes: list[Probe], limit: int = COUNT_LIMIT) -> dict[Probe, int]:
         found, patterns = {}, {}
         for probe in dict.fromkeys(probes):
             (name, arity), position = probe
             triple = as_triple(generic((name, arity)))
-            listed = self._listed.get(arity) if position is None and name != TYPE else None
+            listed = self._listed.get(arity) if position is None and name != TYPE and limit == COUNT_LIMIT else None
             if triple is None or name[0] == "_" or (arity == 2 and not is_iri(name)):
                 found[probe] = 0
             elif listed:
                 found[probe] = listed.get(name, 0)
             elif position is None:
-                patterns[probe] = f"{' '.join(triple)} }} LIMIT {COUNT_LIMIT}"
+                patterns[probe] = f"{' '.join(triple)} }} LIMIT {limit}"
             else:
                 patterns[probe] = f"{' '.join(triple)} FILTER isBlank(?{position}) }} LIMIT 1"
         now = time.time()

@@ -50,10 +50,19 @@ class Session:
     def matching(self, pattern: Pattern) -> list[Fact]:
         return self.ground.matching(pattern) + self.blank.matching(pattern)
 
+    def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
+        """The properties of unknown size that the calls name. A class that no rule names is not worth a probe."""
+        return {relation_of((None, name, None)) for name in {call.pattern[1] for call in calls}} - self.sizes.keys()
+
     def probe(self, calls: Sequence[Call]) -> None:
-        """Learn the sizes of the properties that the calls name. A class that no rule names is not worth a probe."""
-        wanted = {relation_of((None, call.pattern[1], None)) for call in calls}
-        self.sizes |= self.remote.sizes(sorted(wanted - self.sizes.keys()))
+        self.sizes |= self.remote.sizes(sorted(self.must_probe(calls)))
+
+    def lacking(self, patterns: Sequence[Pattern], limit: int) -> int:
+        """How many triples the patterns that are yet to be fetched match, counting each up to the limit."""
+        wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
+        sizes = self.remote.sizes(sorted(wanted))
+        large = sorted(relation for relation, size in sizes.items() if size >= COUNT_LIMIT)
+        return sum((sizes | self.remote.sizes(large, limit)).values())
 
     def tasks(self, calls: Sequence[Call]) -> Iterator[Task]:
         """The requests that the calls need, batched by predicate and by which ends are known."""

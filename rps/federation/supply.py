@@ -10,8 +10,8 @@ from rps.chase.lookup import relations, stored_rows
 from rps.chase.store import FETCHED, Store
 from rps.errors import PeerError
 from rps.federation.index import Fact, Index, bound_places
-from rps.federation.remote import Remote
-from rps.federation.session import Session, Task, filters, relation_of
+from rps.federation.remote import COUNT_LIMIT, Remote
+from rps.federation.session import Pattern, Session, Task, filters, relation_of
 from rps.federation.tabling import STORED, Call
 from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
 from sparql.client import PARALLEL
@@ -25,6 +25,7 @@ class Peers:
     def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool) -> None:
         self.sessions = [Session(remote) for remote in remotes]
         self.failures: list[str] = []
+        self.spellings: dict[Term, list[Term]] = {}  # of the rules' terms, as far as a chase has found them
         self._store = store
         self._allow_partial = allow_partial
         self._local = {relation: count for relation, (count, _) in relations(store).items()}
@@ -67,19 +68,28 @@ class Peers:
 
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
         single = [call for call in calls if call.predicate == STORED + TRIPLE]
-        self._each([(session, partial(session.probe, single)) for session in self.sessions])
-        tasks: list[tuple[Session, Task]] = [(s, task) for s in self.sessions for task in s.tasks(single)]
+        tasks = self._tasks(single)
         batches: dict[object, list[Call]] = {}
         for call in calls:
             if call.predicate in self._groups and call not in self._joined:
                 batches.setdefault((call.predicate, bound_places(call.pattern), call.tests), []).append(call)
         tasks += [(self._groups[batch[0].predicate][0], partial(self._join, batch)) for batch in batches.values()]
-        for _, keep in self._each([(session, task) for session, task in tasks if session in self.sessions]):
-            keep()
+        self._perform(tasks)
         found = self._from_files([call for call in calls if call.predicate not in self._groups])
         for call in single:
             found[call] += [row for session in self.sessions for row in session.matching(call.pattern)]
         return found | {call: self._joined.get(call, []) for call in calls if call.predicate in self._groups}
+
+    def fetch_remote(self, patterns: Sequence[Pattern]) -> None:
+        self._perform(self._tasks([Call(STORED + TRIPLE, pattern) for pattern in patterns]))
+
+    def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
+        """Whether fetching all that matches would bring no more than that many triples."""
+        for limit in sorted({COUNT_LIMIT, max(COUNT_LIMIT, 4 ** (triples.bit_length() // 2 + 1))}):
+            counts = self._each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
+            if sum(count for _, count in counts) > triples:
+                return False
+        return True
 
     def must_restart(self) -> bool:
         """Whether what was supplied is out of date, because blank nodes turned up that it did not cover."""
@@ -87,9 +97,8 @@ class Peers:
         regroup, self._regroup = self._regroup, False
         return regroup or any(changed for _, changed in renewed)
 
-    def triples(self) -> list[Atom]:
-        rows = (row for session in self.sessions for index in (session.ground, session.blank) for row in index.rows)
-        return [Atom(TRIPLE, row) for row in rows]
+    def triples(self) -> list[Fact]:
+        return [row for session in self.sessions for index in (session.ground, session.blank) for row in index.rows]
 
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
         """Facts that `fetch` gave, with those of a group one by one, each with a peer that holds it."""
@@ -116,6 +125,14 @@ class Peers:
     @property
     def pushed_groups(self) -> list[str]:
         return sorted({call.predicate.removeprefix(STORED + "#") for call in self._joined})
+
+    def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Task]]:
+        self._each([(session, partial(session.probe, calls)) for session in self.sessions if session.must_probe(calls)])
+        return [(session, task) for session in self.sessions for task in session.tasks(calls)]
+
+    def _perform(self, tasks: list[tuple[Session, Task]]) -> None:
+        for _, keep in self._each([(session, task) for session, task in tasks if session in self.sessions]):
+            keep()
 
     def _each(self, tasks: list[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
         """Run the tasks in parallel. A peer that fails ends the query, or with `allow_partial` is left out."""

@@ -16,6 +16,7 @@ Binding: TypeAlias = dict[Term, Term]
 Tests: TypeAlias = tuple[tuple[int, str], ...]  # a position, and a filter that a literal there must pass
 
 STORED = "#stored "  # before a predicate: its facts as the peers hold them
+_STEPS_A_CALL, _STEPS_A_FACT = 4, 3  # about what each costs
 _SAME = "#same"
 _SPELLED = "#spelled "  # before a predicate: its facts, before they are copied to other spellings
 
@@ -55,32 +56,37 @@ class _State(NamedTuple):
 
 
 class Tabling:
-    def __init__(
-        self, rules: Sequence[Rule], supply: Supply, *, links: bool, watch: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, rules: Sequence[Rule], supply: Supply, *, links: bool) -> None:
         self._rules: dict[Relation, list[Rule]] = {}
         for rule in rules:
             self._rules.setdefault(rule.head[0].relation, []).append(rule)
         self._supply = supply
         self._links = links
-        self._watch = watch
         self._tables: dict[Call, _Table] = {}
         self._plans: dict[tuple[Relation, tuple[bool, ...]], list[Rule]] = {}
         self._agenda: deque[_State] = deque()
         self._asked: list[Call] = []
         self._sizes: dict[Relation, float] = {}
 
-    def solve(self, calls: Sequence[Call], *, first: bool = False) -> list[list[tuple[Term, ...]]]:
-        """The answers to each call. With `first`, stop as soon as each has one."""
-        tables = [self._table(call) for call in calls]
+    def solve(
+        self, calls: Sequence[Call], *, first: bool = False, watch: Callable[[int], None] = lambda _: None
+    ) -> list[list[tuple[Term, ...]]]:
+        """The answers to each call. With `first`, stop as soon as each has one.
+
+        `watch` is told how many steps have been taken or are sure to come, and may raise.
+        """
+        tables, steps = [self._table(call) for call in calls], 0
         while (self._agenda or self._asked) and not (first and all(table.answers for table in tables)):
             while self._agenda:
+                watch((steps := steps + 1) + len(self._agenda))
                 self._advance(self._agenda.popleft())
             asked, self._asked = self._asked, []
-            for call, rows in self._supply.fetch(asked).items() if asked else ():
+            watch(steps := steps + _STEPS_A_CALL * len(asked))
+            supplied = self._supply.fetch(asked) if asked else {}
+            watch(steps + _STEPS_A_FACT * sum(map(len, supplied.values())))
+            for call, rows in supplied.items():
                 for row in rows:
                     self._answer(call, row, None)
-            self._watch()
         return [list(table.answers) for table in tables]
 
     def spellings(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:

@@ -14,9 +14,14 @@ from sparql.terms import SAME_AS, Term, is_literal, is_variable
 _RULE_NULL = "_:r"
 
 
-def prove(goal: Atom, stored: Sequence[Step], rules: Sequence[Rule], budget: Budget) -> list[Step] | None:
-    """The steps for the triples that the goal matches, or None if it does not follow. Helper facts are left out."""
-    search = _Search(rules, budget)
+def prove(
+    goal: Atom, stored: Sequence[Step], rules: Sequence[Rule], budget: Budget, numbers: Iterator[int]
+) -> list[Step] | None:
+    """The steps for the triples that the goal matches, or None if it does not follow. Helper facts are left out.
+
+    Nulls are named by `numbers`.
+    """
+    search = _Search(rules, budget, numbers)
     for step in stored:
         search.add(step)
     while search.agenda and row_of(goal) not in search.steps:
@@ -25,7 +30,12 @@ def prove(goal: Atom, stored: Sequence[Step], rules: Sequence[Rule], budget: Bud
 
 
 class _Search:
-    def __init__(self, rules: Sequence[Rule], budget: Budget) -> None:
+    def __init__(self, rules: Sequence[Rule], budget: Budget, numbers: Iterator[int]) -> None:
+        # A goal is best proved in the spelling that was asked for, which takes no copy unless its rule has a constant.
+        self._copied_goals = any(
+            a.predicate.startswith("#goal") and not all(map(is_variable, a.args)) for rule in rules for a in rule.head
+        )
+        self._numbers = numbers
         self.steps: dict[Row, Step] = {}
         self.agenda: deque[Row] = deque()
         self._budget = budget
@@ -83,13 +93,16 @@ class _Search:
             return
         frontier = tuple(binding[name] for name in rule.frontier)
         for name in rule.existentials:
-            fresh = f"{'_:m' if rule.mapping else _RULE_NULL}{len(self._nulls) + 1}"
-            binding = binding | {name: self._nulls.setdefault((rule, frontier, name), fresh)}
+            if (rule, frontier, name) not in self._nulls:
+                self._nulls[rule, frontier, name] = f"{'_:m' if rule.mapping else _RULE_NULL}{next(self._numbers)}"
+            binding = binding | {name: self._nulls[rule, frontier, name]}
         premises = self._shown([row_of(atom) for atom in body if not atom.is_guard])
         for atom in rule.head:
             self.add(Step(atom.under(binding), RULE, "".join(rule.origins[:1]), premises))
 
     def _respell(self, row: Row, term: Term, other: Term, link: Row) -> None:
+        if row.terms[0].startswith("#goal") and not self._copied_goals:
+            return
         for i in (i for i, held in enumerate(row.terms) if held == term):
             terms = (*row.terms[:i], other, *row.terms[i + 1 :])
             fact = Atom(TRIPLE, terms) if row.table == TRIPLES else Atom(terms[0], terms[1:])

@@ -9,7 +9,7 @@ from rps.errors import PeerError, RpsError
 from rps.federation.remote import Remote
 from rps.federation.supply import Peers
 from rps.logic.goals import Goals
-from rps.logic.rules import BLANK_NODE, LINK, Atom, Relation, Rule, is_rdf, variables
+from rps.logic.rules import BLANK_NODE, LINK, Atom, Relation, Rule, generic, is_rdf, variables
 from rps.proofs.proof import STORED, Proof
 from rps.tasks.explaining import why
 from rps.tasks.reasoning import Run, reason
@@ -69,6 +69,7 @@ def _statuses(run: Run) -> Iterator[PeerStatus]:
 def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[Rule]:
     """Rules that give the goal one fact for each thing that is found."""
     tests = [(f"violated {i}", rule.body) for i, rule in enumerate(constraints)]
+    tests.append(("links", (generic(LINK),)))  # so that the endpoints' groups are fetched
     for i, rule in enumerate(mappings):
         tests.append((f"matched {i}", rule.body))
         tests += [(f"blocked {i}", (*rule.atoms, Atom(BLANK_NODE, (name,)))) for name in rule.frontier]

@@ -73,7 +73,7 @@ def why(run: Run, goals: Goals, fact: Atom) -> list[Step]:
             return [atom for call, rows in answers for row in rows for atom in tabling.support(call, row)]
 
         facts = peers.with_owners(steer(program, peers, support))
-        return prove(fact, [Step(atom, STORED, peer) for atom, peer in facts.items()], written, budget)
+        return prove(fact, [Step(atom, STORED, peer) for atom, peer in facts.items()], written, budget, run.nulls)
 
     try:
         program = demand_program(rules, Goals([fact]), budget)

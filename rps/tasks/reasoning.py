@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import TYPE_CHECKING
 
 from rps.chase.fixpoint import chase
+from rps.chase.lookup import groups
 from rps.chase.model import Model
 from rps.chase.store import Store
 from rps.errors import RpsError
@@ -19,7 +21,7 @@ from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Rule, Theory, blame, generic
 from rps.logic.top import with_top
 from rps.logic.walks import walk_paths
 from rps.tasks.data import Data
-from sparql.terms import SAME_AS, Term
+from sparql.terms import SAME_AS, TYPE, Term
 
 if TYPE_CHECKING:
     from rps.federation.supply import Peers
@@ -36,6 +38,7 @@ class Run:
     endless: Rule | None = None  # if a depth limit stopped the chase, a rule whose nulls make more nulls
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
+    nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
 
     def rules_for(self, goals: Goals) -> list[Rule]:
         """The goals' rules and the system's, with paths as rules."""
@@ -92,7 +95,8 @@ def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool
         limit = run.data.options.max_depth if plan.endless else None
         run.steps.append(f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}")
         run.endless = None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
-        if (aliases := model.aliases(terms)) == run.aliases:
+        respelled = fetch and bool(relevant(rules, [LINK])) and _learn_spellings(run.connect(), model, terms)
+        if (aliases := model.aliases(terms)) == run.aliases and not respelled:
             break
         run.aliases, model = aliases, None
     run.steps.append(f"{model.stored_size:,} facts read, {model.size:,} after {model.round} rounds")
@@ -129,6 +133,14 @@ def _plan(run: Run, rules: list[Rule], goals: Goals | None, model: Model) -> Pla
             rules = live
     seconds = run.data.options.max_time
     return plan_query(rules, goals.relations, seconds) if goals else plan_model(rules, seconds)
+
+
+def _learn_spellings(peers: Peers, model: Model, terms: set[Term]) -> bool:
+    """Whether derived links gave the terms new spellings, under which the endpoints may hold more."""
+    known, terms = peers.spellings, {TYPE, SAME_AS, *terms}
+    named = ([term for term in group if term[0] == "<"] for group in groups(model, terms))
+    peers.spellings = known | {term: group for group in named for term in terms.intersection(group)}
+    return peers.spellings != known
 
 
 def _fetch(run: Run, rules: list[Rule], goals: Goals | None, selective: bool) -> None:
