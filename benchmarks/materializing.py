@@ -19,7 +19,7 @@ E = "http://example.org/"
 _FLOOR = """
 import os, sys, pyoxigraph as ox
 for file in sys.argv[2:]:
-    ox.serialize(ox.parse(path=file), os.devnull, ox.RdfFormat.N_TRIPLES)
+    ox.serialize(ox.parse(path=file), open(os.devnull, "wb"), ox.RdfFormat.N_TRIPLES)
 with open(sys.argv[1] + ".floor", "wb") as out:
     for _ in range(os.path.getsize(sys.argv[1]) >> 20):
         out.write(b"x" * (1 << 20))

@@ -24,6 +24,7 @@ def command(program, text, *outputs):
 class Program:
     def __init__(self, rules):
         self.names = {}
+        self.invented = {atom.relation for rule in rules if rule.existentials for atom in rule.head}
         self.lines = [self._rule(rule) for rule in rules]
 
     def name(self, relation):
@@ -42,6 +43,10 @@ class Program:
             lines += [f"same(?x, ?y), same(?y, ?x) :- triple(?x, {SAME_AS}, ?y) ."]
             lines += ["triple(?y, ?p, ?o) :- triple(?x, ?p, ?o), same(?x, ?y) ."]
             lines += ["triple(?s, ?p, ?y) :- triple(?s, ?p, ?x), same(?x, ?y) ."]
+            for name in sorted(
+                self.name(relation) for relation in self.invented
+            ):  # other facts follow in each spelling
+                lines += [f"{name}(?y, ?o) :- {name}(?x, ?o), same(?x, ?y) ."]
         return "\n".join([*lines, *self.lines, ""])
 
     def over_tables(self, files):

@@ -16,7 +16,13 @@ pytestmark = pytest.mark.xdist_group("engines")  # one cluster for all
 
 
 @pytest.fixture
-def spark():
+def spark(monkeypatch):
+    """On a few rows, compiling takes the JVMs far longer than running, so they compile little."""
+    settings = "codegen.wholeStage=false codegen.factoryMode=NO_CODEGEN shuffle.partitions=2 adaptive.enabled=false"
+    monkeypatch.setenv(
+        "PYSPARK_SUBMIT_ARGS", "".join(f"--conf spark.sql.{s} " for s in settings.split()) + "pyspark-shell"
+    )
+    monkeypatch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
     require(shutil.which("java") and importlib.util.find_spec("pyspark"), "Java and PySpark")
     return SPARK
 

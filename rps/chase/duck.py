@@ -1,6 +1,5 @@
 """The embedded engine."""
 
-import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import duckdb
 import pyoxigraph as ox
 
-from rps.chase.engine import Engine, UnreadableLines
+from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.config import Options
 from rps.errors import InputError, RpsError
 
@@ -28,9 +27,7 @@ class DuckDB(Engine):
             "max_expression_depth": 100_000,
         }
         if options.memory_limit:
-            if not re.fullmatch(r"(?i)\d+(\.\d+)?\s*[KMGT]i?B", options.memory_limit):
-                raise InputError(f"the memory limit '{options.memory_limit}' has no size; write it as 500MB or 4GB")
-            config["memory_limit"] = options.memory_limit
+            config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
         if options.threads is not None:
             if options.threads < 1:
                 raise InputError("the number of threads is at least 1")

@@ -4,6 +4,7 @@ A term's id is a 60-bit hash of its text under three bits for its kind, so that 
 least id of a sameAs group is an IRI if any member is. Nulls are numbered instead. No user's text enters a statement.
 """
 
+import re
 import shutil
 import tempfile
 import weakref
@@ -103,6 +104,17 @@ class Engine(ABC):
     def encode(self, text: str) -> str:
         kind = f"CASE ascii({text}) WHEN 34 THEN {LITERAL} WHEN 95 THEN {BLANK} ELSE 0 END"
         return f"({kind} + {self.hash(text)})"
+
+
+def megabytes(size: str) -> int:
+    """
+    >>> megabytes("1.5GB")
+    1500
+    """
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([MGT])(?:I?B)?", size.upper())
+    if not found:
+        raise InputError(f"the memory limit '{size}' is no size; write it as 500MB or 4GB")
+    return int(float(found[1]) * 10 ** (3 * "MGT".index(found[2])))
 
 
 class UnreadableLines(Exception):

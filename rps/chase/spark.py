@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import re
 import shutil
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -10,7 +11,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from rps.chase.engine import Engine, UnreadableLines
+from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.config import Options
 from rps.errors import InputError, RpsError
 
@@ -25,7 +26,7 @@ class Spark(Engine):
 
     def __init__(self, options: Options) -> None:
         with _translated():
-            self._session = _session(options.master)
+            self._session = _session(options.master, options.memory_limit)
         super().__init__(options.spill)
         self._pieces: dict[str, list[Any]] = {}
         self._views = count()
@@ -134,7 +135,7 @@ class Spark(Engine):
         return name
 
 
-def _session(master: str) -> Any:
+def _session(master: str, memory: str | None) -> Any:
     """A session with views of its own, on the process's one Spark context."""
     try:
         import pyspark
@@ -147,6 +148,9 @@ def _session(master: str) -> Any:
         raise InputError("--engine spark needs Java 17 or later; install it (Debian: default-jre-headless)")
     builder = SparkSession.builder.master(master).appName("rdf-peer-system")
     builder = builder.config("spark.ui.showConsoleProgress", "false").config("spark.log.level", "OFF")
+    if memory:
+        holder = "driver" if re.fullmatch(r"local(\[.*\])?", master) else "executor"
+        builder = builder.config(f"spark.{holder}.memory", f"{megabytes(memory)}m")
     if master.startswith("local"):
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
         os.environ.setdefault("SPARK_HOME", str(Path(pyspark.__file__).parent))
@@ -158,7 +162,8 @@ def _session(master: str) -> Any:
     if first:
         atexit.register(session.stop)
     own = session.newSession()
-    own.conf.set("spark.sql.shuffle.partitions", str(2 * own.sparkContext.defaultParallelism))
+    if not own.sparkContext.getConf().contains("spark.sql.shuffle.partitions"):
+        own.conf.set("spark.sql.shuffle.partitions", str(2 * own.sparkContext.defaultParallelism))
     own.conf.set("spark.sql.constraintPropagation.enabled", "false")  # exponential in the depth of a join
     own.conf.set("spark.sql.variable.substitute", "false")
     return own
