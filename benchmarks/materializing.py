@@ -111,7 +111,8 @@ def _shapes(rng):
         ),
         "Skewed joins": (
             (
-                f"<{E}s{i}> <{E}p> <{E}k{skewed()}> .\n<{E}k{skewed()}> <{E}q> <{E}o{i}> .\n<{E}o{i}> <{E}r> <{E}c{i % 3}> ."
+                f"<{E}s{i}> <{E}p> <{E}k{skewed()}> .\n<{E}k{skewed()}> <{E}q> <{E}o{i}> .\n"
+                f"<{E}o{i}> <{E}r> <{E}c{i % 3}> ."
                 for i in range(150_000)
             ),
             [mapping("?x :s ?c", "?x :p ?k . ?k :t ?c"), mapping("?k :t ?c", "?k :q ?o . ?o :r ?c")],

@@ -58,7 +58,7 @@ def require_equal(ours, theirs, what):
 
 def data(name):
     if not os.environ.get("RPS_DATA"):
-        raise SystemExit("set RPS_DATA to the folder of third-party data; see docs/development.md")
+        raise SystemExit("set RPS_DATA to the folder of third-party data; see docs/architecture.md")
     return Path(os.environ["RPS_DATA"], name).resolve()
 
 

@@ -17,7 +17,7 @@ OUTSIDE = {  # rules, and the classes that they are not in
     "c(X, Y) :- r(X, Y), s(Y, X).": "linear",
     "r(X, Z) :- r(X, Y), r(Y, Z).": "non-recursive, linear, multi-linear, sticky, sticky-join, guarded",
     "t(X, Y, Z) :- r(X, Y), p(Y, Z). s(Y, W) :- t(X, Y, Z).": "full, linear, multi-linear, guarded",
-    "t(X, Y, Z) :- r(X, Y), p(Y, Z). s(X, W) :- t(X, Y, Z).": "full, linear, multi-linear, sticky, sticky-join, guarded",
+    "t(X,Y,Z) :- r(X,Y), p(Y,Z). s(X,W) :- t(X,Y,Z).": "full, linear, multi-linear, sticky, sticky-join, guarded",
     "p(X, N) :- a(X). q(Y, Z) :- p(X, Y), p(W, Z).": "full, linear, multi-linear, guarded, weakly guarded",
 }
 

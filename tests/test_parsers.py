@@ -14,7 +14,8 @@ from tests.support import scratch
 from tests.test_alignments import SSSOM
 from tests.test_random import WORLDS
 
-QUERY = """PREFIX : <a:> BASE <b:/> SELECT DISTINCT ?x (COUNT(DISTINCT ?y) AS ?n) (GROUP_CONCAT(?y; SEPARATOR=",") AS ?g) {
+QUERY = """PREFIX : <a:> BASE <b:/>
+SELECT DISTINCT ?x (COUNT(DISTINCT ?y) AS ?n) (GROUP_CONCAT(?y; SEPARATOR=",") AS ?g) {
   ?x :p/(^:q|!(:r|a))* [ :s ( 1 -2.5e3 "a\\n"@en ) ] ; a ?y . FILTER (?y > 1 && NOT EXISTS { ?x :p _:b })
   OPTIONAL { { SELECT * { ?x :t '''z'''^^:d } LIMIT 2 } UNION { GRAPH ?h { ?x ?p true MINUS { ?x :p 1 } } } }
   VALUES (?x ?z) { (:a UNDEF) } BIND (IF(?z, "01"^^<http://www.w3.org/2001/XMLSchema#int>, <c>) AS ?w)

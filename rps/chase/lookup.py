@@ -26,7 +26,7 @@ def stored_rows(
 
 
 def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple[int, set[int]]]:
-    """For each relation with stored facts, in any source or in those given: how many, and the positions that hold a blank node."""
+    """For each relation with facts in the sources (by default, all): how many, and which positions hold blanks."""
     found: dict[Relation, tuple[int, set[int]]] = {}
     views = [(t, "c0", columns(t)[1:], "true") for t in sorted(store.tables - {TRIPLES})]
     views += [(TRIPLES, "c1", ["c0", "c2"], "true"), (TRIPLES, "c2", ["c0"], f"c1 = {store.ids([TYPE])[TYPE]}")]
