@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import shutil
 import sys
 
 import pyoxigraph as ox
@@ -38,6 +39,13 @@ reasoner.load_file(sys.argv[2])
 with open(sys.argv[3], "w") as out:
     out.writelines(f"{s.n3()} {p.n3()} {o.n3()} .\\n" for s, p, o in reasoner.reason())
 """
+# With a rule for each mapping, Nemo takes minutes. One rule over a table of them is its best case.
+_RENAMING = """
+@import out :- ntriples { resource = "FILE" } .
+@import pair :- ntriples { resource = "PAIRS" } .
+@export out :- ntriples { resource = "out.nt" } .
+out(?s, ?q, ?o) :- out(?s, ?p, ?o), pair(?p, ?to, ?q) .
+"""
 # Nemo has no sameAs, and copying would take 10^8 steps. This finds the least member of a group with one local minimum.
 _CANONICAL = f"""
 @import triple :- ntriples {{ resource = "FILE" }} .
@@ -64,6 +72,7 @@ def materializing(folder):
     for name, (triples, mappings) in _shapes(random.Random(0)).items():
         inputs = [write_lines(folder / "data.nt", triples)], [write_lines(folder / "mappings.rq", mappings)]
         yield _against_nemo(name, folder, *inputs)
+    yield _many_mappings(folder)
     yield _large_group(folder)
     yield from _lubm(folder)
 
@@ -97,17 +106,10 @@ def _shapes(rng):
     def skewed():
         return int(100_000 ** rng.random())
 
-    def mapping(head, body):
-        return f"PREFIX : <{E}> CONSTRUCT {{ {head} }} WHERE {{ {body} }}"
-
     return {
-        "5,000 one-to-one mappings": (
-            (f"<{E}s{i // 5}> <{E}p{rng.randrange(5000)}> <{E}o{rng.randrange(100_000)}> ." for i in range(500_000)),
-            (mapping(f"?x :q{i} ?y", f"?x :p{i} ?y") for i in range(5000)),
-        ),
         "Transitive closure of a random tree": (
-            (f"<{E}n{i}> <{E}p> <{E}n{rng.randrange(i)}> ." for i in range(1, 200_001)),
-            [mapping("?x :p ?z", "?x :p ?y . ?y :p ?z")],
+            (f"<{E}n{i}> <{E}p> <{E}n{rng.randrange(i)}> ." for i in range(1, 100_001)),
+            [_mapping("?x :p ?z", "?x :p ?y . ?y :p ?z")],
         ),
         "Skewed joins": (
             (
@@ -115,9 +117,13 @@ def _shapes(rng):
                 f"<{E}o{i}> <{E}r> <{E}c{i % 3}> ."
                 for i in range(150_000)
             ),
-            [mapping("?x :s ?c", "?x :p ?k . ?k :t ?c"), mapping("?k :t ?c", "?k :q ?o . ?o :r ?c")],
+            [_mapping("?x :s ?c", "?x :p ?k . ?k :t ?c"), _mapping("?k :t ?c", "?k :q ?o . ?o :r ?c")],
         ),
     }
+
+
+def _mapping(head, body):
+    return f"PREFIX : <{E}> CONSTRUCT {{ {head} }} WHERE {{ {body} }}"
 
 
 def _against_nemo(name, folder, files, mappings=(), ontologies=(), *, links=False, text=None, flags=()):
@@ -135,6 +141,16 @@ def _against_nemo(name, folder, files, mappings=(), ontologies=(), *, links=Fals
     return Row(f"{name}: {read:,} triples to {written:,}", ours.seconds, "Nemo", theirs.seconds, note)
 
 
+def _many_mappings(folder):
+    rng = random.Random(0)
+    triples = (f"<{E}s{i // 5}> <{E}p{rng.randrange(5000)}> <{E}o{rng.randrange(100_000)}> ." for i in range(500_000))
+    file = write_lines(folder / "data.nt", triples)
+    mappings = write_lines(folder / "mappings.rq", (_mapping(f"?x :q{i} ?y", f"?x :p{i} ?y") for i in range(5000)))
+    pairs = write_lines(folder / "pairs.nt", (f"<{E}p{i}> <{E}to> <{E}q{i}> ." for i in range(5000)))
+    text = _RENAMING.replace("FILE", str(file)).replace("PAIRS", str(pairs))
+    return _against_nemo("5,000 one-to-one mappings", folder, [file], [mappings], text=text)
+
+
 def _large_group(folder):
     rng = random.Random(0)
     links = [f"<{E}m{i:05}> {SAME_AS} <{E}m{rng.randrange(i):05}> ." for i in range(1, 10_000)]
@@ -150,9 +166,10 @@ def _lubm(folder):
         ox.parse(path=data("lubm/univ-bench.owl"), format=ox.RdfFormat.RDF_XML), axioms := folder / "axioms.nt"
     )
     yield _against_nemo("LUBM(1,0)", folder, [facts], ontologies=[axioms])
-    for peer, script, runs in (("reasonable", _REASONABLE, 3), ("owlrl", _OWLRL, 1)):
+    turtle = [shutil.copy(file, file.with_suffix(".ttl")) for file in (facts, axioms)]  # reasonable reads no .nt
+    for peer, script, files, runs in (("reasonable", _REASONABLE, turtle, 3), ("owlrl", _OWLRL, (facts, axioms), 1)):
         (ours,) = race([RPS, "materialize", "--data", facts, "--ontology", axioms, "-o", folder / "ours.nt"])
-        (theirs,) = race([sys.executable, "-c", script, facts, axioms, folder / "theirs.nt"], runs=runs)
+        (theirs,) = race([sys.executable, "-c", script, *files, folder / "theirs.nt"], runs=runs)
         mine, others = (_about_people(folder / name) for name in ("ours.nt", "theirs.nt"))
         require_equal(others - mine, set(), peer)
         note = f"it lacks {len(mine - others):,} of our facts, which follow through unnamed elements" * (mine != others)

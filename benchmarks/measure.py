@@ -13,9 +13,12 @@ SLOW = 40  # seconds for a round, beyond which it is not repeated
 
 # A child starts with its parent's peak memory, so a small process stands between.
 _STOPWATCH = """
-import os, sys, time
+import os, signal, sys, time
 start = time.perf_counter()
-_, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+child = os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:])
+signal.signal(signal.SIGALRM, lambda *_: (print("stopped after 15 minutes", file=sys.stderr), os.kill(child, 9)))
+signal.alarm(900)
+_, status, usage = os.wait4(child, 0)
 print("\\n", time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
 sys.exit(status != 0)
 """

@@ -95,6 +95,8 @@ class Datalog:
             counts = model.fresh if i == new else model.counts
             size = sum(counts[key] for key in {rule.reads[i] for rule in rules})
             where = f"r >= {now}" if i == new else f"r < {now}" if new and i < new and not source else "true"
+            if shape.closure and model.engine.recursive and i == 0 and not source:
+                where = f"r = {now}" if new == 0 else "true"  # the query that closed a fact has also extended it
             if Atom(UNCLOSED, ()) in shape.guards:
                 where += " AND r % 2 = 0"
             scan = constants.scan(row, size, where, source if i == new else None)

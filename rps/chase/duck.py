@@ -25,6 +25,7 @@ class DuckDB(Engine):
             "temp_directory": str(self.folder / "spill"),
             "autoinstall_known_extensions": False,
             "max_expression_depth": 100_000,
+            "disabled_optimizers": "join_order",  # it takes a join on a class or predicate for a selective one
         }
         if options.memory_limit:
             config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
