@@ -177,8 +177,9 @@ def _lubm(folder):
 
 
 def _about_people(file):
-    own = "univ-bench.owl#"
-    return {(s, p, o) for s, p, o in graphs.ground_triples(file) if own not in s and own in (o if p == TYPE else p)}
+    own, string = "univ-bench.owl#", "^^<http://www.w3.org/2001/XMLSchema#string>"
+    triples = ((s, p, o.removesuffix(string)) for s, p, o in graphs.ground_triples(file))
+    return {(s, p, o) for s, p, o in triples if own not in s and own in (o if p == TYPE else p)}
 
 
 def _digest(*files):
