@@ -2,20 +2,40 @@
 
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import count
 
 from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union
 from sparql.paths import show_path
 from sparql.syntax import Pattern, Query, Span
-from sparql.terms import Term, is_variable, shorten
+from sparql.terms import Term, is_iri, is_variable, shorten
+
+_PREFIX = re.compile(r"(?!(?:sql|bif)$)(?:[A-Za-z][A-Za-z0-9_]*)?")  # Virtuoso reserves those two
+_NAMESPACE = re.compile(r"[a-z]+://[^/]+/.*(?<=[/#_])|urn:.+:")  # a whole IRI by itself
 
 
 def compile_query(
-    query: Query, formulas: Sequence[Formula], notes: Sequence[str] = (), graphs: Sequence[str] = ()
+    query: Query,
+    formulas: Sequence[Formula],
+    prefixes: Mapping[str, str],
+    notes: Sequence[str] = (),
+    graphs: Sequence[str] = (),
 ) -> str:
-    """The query with each pattern replaced by its formula."""
-    printer = Printer(lambda term: shorten(term, query.prefixes), query.variables)
+    """The query with each pattern replaced by its formula. `prefixes` are declared where its own do not reach."""
+    spare = {
+        name: namespace
+        for name, namespace in prefixes.items()
+        if name not in query.prefixes and _PREFIX.fullmatch(name) and _NAMESPACE.fullmatch(namespace)
+    }
+    declared: set[str] = set()
+
+    def name(term: Term) -> str:
+        short = shorten(term, query.prefixes)
+        if is_iri(short) and not is_iri(short := shorten(term, spare)):
+            declared.add(short.partition(":")[0])
+        return short
+
+    printer = Printer(name, query.variables)
     edits = [*query.repairs, (Span(query.where, query.where), "".join(f"FROM <{graph}> " for graph in graphs))]
     for pattern, formula in zip(query.patterns, formulas, strict=True):
         line = query.text[query.text.rfind("\n", 0, pattern.spans[0].start) + 1 : pattern.spans[0].start]
@@ -27,7 +47,8 @@ def compile_query(
             text = ("\n" + margin).join(lines)
         edits += pattern.replaced_by(text)
     comments = "".join(f"# {line}\n" for note in notes for line in note.splitlines())
-    text = comments + f"BASE <{query.given_base}>\n" * query.has_relative_iris + query.edited(edits)
+    prologue = "".join(f"PREFIX {prefix}: <{spare[prefix]}>\n" for prefix in sorted(declared))
+    text = comments + prologue + f"BASE <{query.given_base}>\n" * query.has_relative_iris + query.edited(edits)
     return text.rstrip() + "\n"
 
 

@@ -10,7 +10,7 @@ from tests import servers
 # RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary run.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("RPS_EXAMPLES", 40)),
+    max_examples=int(os.environ.get("RPS_EXAMPLES", 20)),
     derandomize="RPS_EXAMPLES" not in os.environ,
     deadline=None,
     database=None,

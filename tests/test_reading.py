@@ -153,3 +153,14 @@ def test_a_large_table_is_read_like_a_small_one(odd, tmp_path):
             return str(error).partition(f":{repeats + 1}: ")[2]
 
     assert outcome(20_000) == outcome(1) != ""
+
+
+def test_a_table_with_a_stray_separator_is_not_passed_over(tmp_path):
+    table, rules = write(tmp_path, r_csv="a,b,\n", r_dlgp="s(X) :- r(X, Y).")
+    with pytest.raises(rps.InputError, match=r"(?s)r.csv:1: a row has 3 values, but this reads 2.*r.dlgp:1"):
+        rps.System([table], rules=[rules]).query("?(X) :- s(X).")
+
+
+def test_xml_in_an_undeclared_encoding(tmp_path):
+    with pytest.raises(rps.InputError, match=r"a.rdf:2: the text is not valid UTF-8"):
+        content(write(tmp_path, a_rdf=b'<?xml version="1.0"?>\n<rdf:RDF xmlns:rdf="caf\xe9"/>'))

@@ -66,7 +66,7 @@ def agrees(result, expected: Path, ordered=False):
     if result.type == "ASK":
         return result.askAnswer == wanted
     found = _solutions(ox.parse_query_results(result.write("json"), ox.QueryResultsFormat.JSON))
-    return isomorphic(_as_graph(found, ordered), _as_graph(wanted, ordered))
+    return len(found) == len(wanted) and isomorphic(_as_graph(found, ordered), _as_graph(wanted, ordered))
 
 
 def _expected(path):

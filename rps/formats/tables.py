@@ -2,13 +2,14 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import quote
 
 from rps.errors import InputError
-from rps.formats.text import read_text
-from rps.logic.rules import Atom
+from rps.formats.text import read_start, read_text
+from rps.logic.rules import Atom, Rule, blame
 from sparql.terms import BASE, Term, literal
 
 _PLAIN = r'[^\s,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}][^,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]*'
@@ -22,6 +23,27 @@ def bare_name(name: str) -> Term:
 
 def predicate_of(path: Path) -> Term:
     return bare_name(Path(path.name.removesuffix(".gz")).stem)
+
+
+def width_of(path: Path) -> int:
+    """The number of values in the first row; 0 if there is none."""
+    with suppress(csv.Error):
+        rows = csv.reader(io.StringIO(read_start(path), newline=None))
+        return next((len(row) for row in rows if any(cell.strip() for cell in row)), 0)
+    return 0
+
+
+def check_widths(widths: Mapping[Path, int], rules: Iterable[Rule]) -> None:
+    """A stray separator changes a table's arity, and then no rule would read it."""
+    used = {atom.relation: rule for rule in rules for atom in rule.atoms} if widths else {}
+    arities = dict(used.keys())
+    for path, width in widths.items():
+        predicate = predicate_of(path)
+        if width and predicate in arities and (predicate, width) not in used:
+            raise InputError(
+                f"{path}:1: a row has {width} values, but this reads {arities[predicate]}; make them agree:"
+                + blame([used[predicate, arities[predicate]]])
+            )
 
 
 def read_csv(path: Path) -> Iterator[Atom]:

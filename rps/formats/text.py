@@ -29,6 +29,11 @@ def read_text(path: Path) -> str:
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
+def read_start(path: Path) -> str:
+    """About the first megabyte."""
+    return next(_decoded(path))
+
+
 def decode(data: bytes, source: str) -> str:
     """Text that came as bytes from elsewhere than a file."""
     return "".join(_chunks(io.BytesIO(data), source))
@@ -45,10 +50,11 @@ def as_utf8(path: Path, scratch: Path) -> Path:
     return scratch
 
 
-def check_encoding(path: Path) -> None:
+def check_encoding(path: Path, source: str | None = None) -> None:
     """Raise the error that names the line of the first byte that is not text, if there is one."""
-    for _ in _decoded(path):
-        pass
+    with _opened(path) as stream:
+        for _ in _chunks(stream, source or str(path)):
+            pass
 
 
 def suffix(path: Path) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.parsers import expat
 
 from rps.errors import InputError
+from rps.formats.text import check_encoding
 
 MAX_ENTITY_CHARACTERS = 10_000
 MAX_DEPTH = 1_000
@@ -42,4 +43,5 @@ def check_xml(content: Path, source: str) -> None:
         with content.open("rb") as stream:
             parser.ParseFile(stream)
     except expat.ExpatError as error:
+        check_encoding(content, source)
         raise InputError(f"{source}:{error.lineno}: not well-formed XML: {expat.ErrorString(error.code)}") from None

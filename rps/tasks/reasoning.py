@@ -13,6 +13,7 @@ from rps.chase.model import Model
 from rps.chase.store import Store
 from rps.errors import RpsError
 from rps.formats.printing import show_rule
+from rps.formats.tables import check_widths
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.planning import Plan, plan_model, plan_query
@@ -43,6 +44,7 @@ class Run:
     def rules_for(self, goals: Goals) -> list[Rule]:
         """The goals' rules and the system's, with paths as rules."""
         rules = [*walk_paths(goals.rules, goals.paths), *self.data.theory.rules]
+        check_widths(self.data.widths, rules)
         return with_top(rules) if self.data.theory.has_top else rules
 
     def respelled(self, rules: Sequence[Rule]) -> list[Rule]:

@@ -15,6 +15,7 @@ from rps.tasks.surveying import survey
 from sparql import c2rpq
 from sparql.compiler import compile_query
 from sparql.service import holders, place
+from sparql.terms import STANDARD_PREFIXES
 
 
 @dataclass(frozen=True)
@@ -92,11 +93,11 @@ def _sparql(data: Data, question: Question, goals: Goals, profile: Profile) -> s
         raise NotRewritable(
             f"{'GRAPH' if query.uses_graph else 'DESCRIBE'} sees no entailed triple in a store; use `rps query`"
         )
-    formulas = own.formulas()
+    formulas, prefixes = own.formulas(), STANDARD_PREFIXES | data.theory.prefixes
     edges = [node for formula in formulas for node in c2rpq.walk(formula) if isinstance(node, c2rpq.Edge)]
     local = any(None in holders(edge, profile) for edge in edges) if profile.federated else False
     if not profile.federated or (len(data.peers) == 1 and not local):
-        return compile_query(query, formulas, own.notes, data.peers[0].graphs if profile.federated else ())
+        return compile_query(query, formulas, prefixes, own.notes, data.peers[0].graphs if profile.federated else ())
     placed = place([(f, goal.args) for f, goal in zip(formulas, goals.heads, strict=True)], profile, own.budget.check)
     note = "Patterns outside SERVICE read the files and ontologies of the system."
-    return compile_query(query, placed, own.notes + [note] * local)
+    return compile_query(query, placed, prefixes, own.notes + [note] * local)
