@@ -73,6 +73,7 @@ def test_datalog_targets(kind, rng):
             except rps.NotRewritable as refusal:
                 assert kind not in ("dl-lite", "linear-rules") or (target == "ucq" and "raise --max" in str(refusal))
                 continue
+            assert "aux:goal0" not in text or "\naux:goal0" in text
             world.check(on_duckdb(world, text) if target == "sql" else rows(plain.query(text)) if "?(" in text else [])
 
 

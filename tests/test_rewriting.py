@@ -112,3 +112,9 @@ def test_a_chase_that_does_not_end_stops_and_names_the_rule(tmp_path):
     assert "--max-depth 12" in result.warnings[0]
     assert "[grow]" in result.warnings[0]
     assert "[grow]" in "".join(system.materialize(tmp_path / "out.nt").warnings)
+
+
+def test_the_helpers_of_a_printed_program_are_no_properties(tmp_path):
+    system = rps.System([write(tmp_path, d_ttl="<a:x> <a:p> <a:y> ; <http://www.w3.org/2002/07/owl#sameAs> <a:y> .")])
+    query = "SELECT ?p { ?x ?p ?x }"
+    assert rows(system.query(str(system.rewrite(query, "datalog")))) == rows(system.query(query)) != []

@@ -98,6 +98,9 @@ class Rewriter:
             return to_sql(rules, goal)
         queries = [rule for rule in rules if rule.head[0].predicate == goal.predicate]
         others = [rule for rule in rules if rule.head[0].predicate != goal.predicate]
+        if any(atom.predicate == goal.predicate for rule in rules for atom in rule.body):  # DLGP's `?` is no predicate
+            answer = generic(goal.relation)
+            queries, others = [Rule((answer,), (answer,))], [*queries, *others]
         return to_dlgp(others, queries, prefixes) if queries else "% No peer can match this query.\n"
 
     @cached_property

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rps.errors import InputError, choose
+from rps.formats.printing import HELPER
 from rps.formats.rule_files import looks_like_rules, parse_rules
 from rps.formats.text import read_text
 from rps.logic.goals import Goals, goals_of
-from rps.logic.rules import Atom, Rule, renamed, variables, vocabulary
+from rps.logic.rules import Atom, Rule, renamed, variables
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
 from sparql.syntax import Query
 from sparql.terms import BASE, Term, is_iri, local_name
@@ -68,12 +69,12 @@ def _frame(head: Atom, prefixes: dict[str, str], source: str) -> Query:
 
 
 def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: str) -> list[Rule]:
-    predicates = {atom.predicate for rule in rules for atom in rule.atoms} - {
-        a.predicate for r in rules for a in r.head
-    }
-    bare = {term for term in vocabulary(rules) & predicates if term.startswith(BASE, 1)}
+    predicates = {atom.predicate for rule in rules for atom in (*rule.atoms, *rule.head)}
+    defined = {atom.predicate for rule in rules for atom in rule.head}
+    bare = {term for term in predicates - defined if term.startswith(BASE, 1)}
     names = set(filter(is_iri, known())) if bare else set()
-    meant: dict[Term, Term] = {}
+    # The helpers of a printed rewriting are no classes or properties, so no variable ranges over them.
+    meant = {term: f"#given_{term[len(HELPER) + 1 : -1]}" for term in predicates if term.startswith(HELPER, 1)}
     for term in sorted(bare - names):
         candidates = sorted(name for name in names if local_name(name) == local_name(term))
         if candidates[1:]:
