@@ -18,6 +18,7 @@ GROUPS = {  # each is a function, here with its module
     "aligning": "aligning",
     "cluster": "materializing",
 }
+TOOLS = ("Nemo", "owlrl", "reasonable", "Comunica", "Oxigraph")
 _HEADER = "| Workload | Ours | Beside | Its time | Ratio | Notes |\n|---|--:|---|--:|---|---|"
 
 
@@ -44,15 +45,18 @@ def _line(row):
 
 def _plot():
     """The rows of the page that stand beside another tool."""
-    row = r"(?m)^\| ([^:|]+)[^|]* \| ([\d.e-]+) s \| (Nemo|owlrl|reasonable|Comunica|Oxigraph) \| ([\d.e-]+) s"
-    ratios = {f"{w} ({peer})": float(b) / float(a) for w, a, peer, b in re.findall(row, PAGE.read_text())}
-    figure = Figure(figsize=(9, 1 + 0.28 * len(ratios)), layout="constrained")
+    rows = (line.split(" | ") for line in PAGE.read_text().splitlines() if re.search("× as (fast|long)", line))
+    ratios = {}
+    for workload, _, peer, _, verdict, _ in (row for row in rows if len(row) == 6 and row[2] in TOOLS):
+        name = re.sub(r"^\| |: [\d,]+ triples.*|`", "", workload)
+        ratios[f"{name} ({peer})"] = float(verdict.partition("×")[0]) ** (1 if "fast" in verdict else -1)
+    figure = Figure(figsize=(11, 1 + 0.28 * len(ratios)), layout="constrained")
     axes = figure.subplots()
-    bars = axes.barh([name.replace("`", "") for name in ratios], [ratio - 1 for ratio in ratios.values()], left=1)
+    bars = axes.barh(list(ratios), [ratio - 1 for ratio in ratios.values()], left=1)
     axes.bar_label(bars, [f"{ratio:.1f}×" for ratio in ratios.values()], padding=3)
     axes.set(xscale="log", xlabel="The other tool's time over ours")
     axes.axvline(1, color="black")
-    axes.margins(x=0.1)
+    axes.margins(x=0.15)
     axes.invert_yaxis()
     figure.savefig(PAGE.with_suffix(".png"), dpi=90)
 

@@ -1,6 +1,7 @@
 """File to file, against Nemo, and beside the floor: parsing the input and writing that much output."""
 
 import gzip
+import os
 import random
 import shutil
 import sys
@@ -91,15 +92,19 @@ def scaling(folder):
 
 
 def cluster(folder):
+    """Each run is pinned to its cores, or the JVM's compiler and collector would take the second one anyway."""
+    cores = [str(core) for core in sorted(os.sched_getaffinity(0))]
     for millions in (1, 5):
         given = RPS, "materialize", "-s", generate(folder / "study", millions * MILLION), "--parts", "-o"
-        masters = [f"local-cluster[{executors},1,4096]" for executors in (1, 2)]
-        spark = [[*given, folder / f"spark{i}", "--engine", "spark", "--master", url] for i, url in enumerate(masters)]
-        one, two, duck = race(*spark, [*given, folder / "duck"], runs=1)
-        digests = {_digest(*(folder / name).iterdir()) for name in ("spark0", "spark1", "duck")}
+        spark = "--engine", "spark", "--memory-limit", "8GB", "--master"
+        pinned = [
+            ["taskset", "-c", ",".join(cores[:n]), *given, folder / f"spark{n}", *spark, f"local[{n}]"] for n in (1, 2)
+        ]
+        one, two, duck = race(*pinned, [*given, folder / "duck"], runs=1)
+        digests = {_digest(*(folder / name).iterdir()) for name in ("spark1", "spark2", "duck")}
         require_equal(len(digests), 1, "Spark")
-        workload = f"Case study, {millions} M triples, Spark on two executors"
-        yield Row(workload, two.seconds, "one executor", one.seconds, f"DuckDB takes {duck.seconds:.1f} s")
+        workload = f"Case study, {millions} M triples, Spark on two cores"
+        yield Row(workload, two.seconds, "one core", one.seconds, f"DuckDB takes {duck.seconds:.1f} s on two")
 
 
 def _shapes(rng):

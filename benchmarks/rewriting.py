@@ -99,5 +99,5 @@ def _against_nemo(size, tables, folder):
         )
         answers = (folder / "answers.csv").read_text().replace('"', "").split()
         require_equal(sorted(ours.output.split()[1:]), sorted(answers), name)
-        note = f"{len(answers):,} answers"
+        note = f"answers: {len(answers):,}"
         yield Row(f"{name.upper()} as nonrecursive Datalog on {size}", ours.seconds, "Nemo", theirs.seconds, note)
