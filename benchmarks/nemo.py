@@ -43,10 +43,8 @@ class Program:
             lines += [f"same(?x, ?y), same(?y, ?x) :- triple(?x, {SAME_AS}, ?y) ."]
             lines += ["triple(?y, ?p, ?o) :- triple(?x, ?p, ?o), same(?x, ?y) ."]
             lines += ["triple(?s, ?p, ?y) :- triple(?s, ?p, ?x), same(?x, ?y) ."]
-            for name in sorted(
-                self.name(relation) for relation in self.invented
-            ):  # other facts follow in each spelling
-                lines += [f"{name}(?y, ?o) :- {name}(?x, ?o), same(?x, ?y) ."]
+            invented = sorted(map(self.name, self.invented))  # other facts follow in each spelling
+            lines += [f"{name}(?y, ?o) :- {name}(?x, ?o), same(?x, ?y) ." for name in invented]
         return "\n".join([*lines, *self.lines, ""])
 
     def over_tables(self, files):

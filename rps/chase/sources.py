@@ -13,13 +13,15 @@ import pyoxigraph as ox
 
 from rps.chase.engine import Engine
 from rps.formats import rdf
-from rps.formats.tables import predicate_of, read_csv
+from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, suffix
 from rps.logic.rules import Atom, Relation
 from sparql.terms import Term, is_blank
 
 if TYPE_CHECKING:
     import rdflib
+
+_LARGE_TABLE = 100_000  # bytes
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Staged:
     quads: set[int] = field(default_factory=set)  # the latter
     canonical: dict[int, Path] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
     tables: dict[int, tuple[Relation, Path]] = field(default_factory=dict)  # CSV files that seem plain
+    widths: dict[Path, int] = field(default_factory=dict)  # of every CSV file
     facts: dict[int, Iterable[Atom]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -61,7 +64,8 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
         elif not isinstance(content, Path):
             staged.canonical[number] = _write(rdf.graph_triples(content, str(source)), source, spool)
         elif suffix(content) == ".csv":
-            if fast and (width := _width_if_large(text := as_utf8(content, engine.scratch()))) > 1:
+            staged.widths[content] = width = width_of(content)
+            if fast and width > 1 and (text := as_utf8(content, engine.scratch())).stat().st_size > _LARGE_TABLE:
                 spool.symlink_to(text.resolve())
                 staged.tables[number] = (predicate_of(content), width), spool
             else:
@@ -87,11 +91,6 @@ def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
                 for *triple, graph in rdf.read_quads(document) if document.format.supports_datasets else ():
                     if graph:
                         yield tuple(_own(term or "", source, number) for term in (*triple, graph))
-
-
-def _width_if_large(table: Path) -> int:
-    with table.open("rb") as file:
-        return file.readline().count(b",") + 1 if table.stat().st_size > 100_000 else 0
 
 
 def _own(term: Term, source: Source, number: int) -> Term:

@@ -63,7 +63,7 @@ class Store:
 
     def _load(self, staged: Staged) -> None:
         engine = self.engine
-        self.warnings = staged.warnings
+        self.warnings, self.widths = staged.warnings, staged.widths
         engine.create("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
         engine.create("stored_triple", empty(TRIPLES, "f"))
         self.tables = {TRIPLES}

@@ -14,8 +14,6 @@ from rps.chase.sources import Source, skolem_prefix
 from rps.chase.store import Collision, Store
 from rps.config import Options, Peer, expand
 from rps.errors import RpsError
-from rps.formats.tables import width_of
-from rps.formats.text import suffix
 from rps.logic.rules import Atom, Theory
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, is_blank
 
@@ -50,7 +48,6 @@ class Data:
         self.has_files = bool(self.sources)
         self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
         self.facts = list(theory.facts)  # stated in files that no store reads
-        self.widths: dict[Path, int] = {}  # of the CSV files, as last read
         self._store: Store | None = None
         self._stamp: object = None
         self._salt = 0
@@ -70,8 +67,6 @@ class Data:
             self.close()
             self.progress("reading the peers")
             self._store, self._stamp = self._load(), stamp
-            files = (source.content for source in self.sources if isinstance(source.content, Path))
-            self.widths = {file: width_of(file) for file in files if suffix(file) == ".csv"}
         return self._store
 
     def resalt(self) -> None:

@@ -44,7 +44,7 @@ class Run:
     def rules_for(self, goals: Goals) -> list[Rule]:
         """The goals' rules and the system's, with paths as rules."""
         rules = [*walk_paths(goals.rules, goals.paths), *self.data.theory.rules]
-        check_widths(self.data.widths, rules)
+        check_widths(self.store.widths, rules)
         return with_top(rules) if self.data.theory.has_top else rules
 
     def respelled(self, rules: Sequence[Rule]) -> list[Rule]:
