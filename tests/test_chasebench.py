@@ -18,7 +18,17 @@ def system_of(folder, data=None):
 
 
 def maps_into(facts, others):
-    return bool(reference.matches(sorted(facts, key=lambda fact: "?" in "".join(fact)), others))
+    """Facts that no null connects map independently. Matched together, their choices would multiply."""
+    rest = sorted(facts)
+    while rest:
+        block = [rest.pop()]
+        for fact in block:
+            nulls = {term for term in fact if term[0] == "?"}
+            block += [other for other in rest if nulls.intersection(other)]
+            rest = [other for other in rest if not nulls.intersection(other)]
+        if not reference.matches(block, others):
+            return False
+    return True
 
 
 @pytest.mark.parametrize("name", ["tgds", "tgds5", "weak"])
