@@ -118,3 +118,15 @@ def test_the_helpers_of_a_printed_program_are_no_properties(tmp_path):
     system = rps.System([write(tmp_path, d_ttl="<a:x> <a:p> <a:y> ; <http://www.w3.org/2002/07/owl#sameAs> <a:y> .")])
     query = "SELECT ?p { ?x ?p ?x }"
     assert rows(system.query(str(system.rewrite(query, "datalog")))) == rows(system.query(query)) != []
+
+
+def test_a_prefix_is_declared_only_if_the_rewriting_uses_it_and_the_query_does_not(tmp_path):
+    prefixes = "PREFIX a: <http://e/a#> PREFIX b: <http://e/b#> PREFIX idle: <http://e/idle#> "
+    system = rps.System(mappings=[write(tmp_path, m_rq=prefixes + "CONSTRUCT { ?x a a:A } WHERE { ?x a b:B }")])
+    text = str(system.rewrite("ASK { ?x a <http://e/a#A> }"))
+    assert [line for line in text.splitlines() if "PREFIX" in line] == [
+        "PREFIX a: <http://e/a#>",
+        "PREFIX b: <http://e/b#>",
+    ]
+    text = str(system.rewrite("PREFIX b: <http://e/a#> ASK { ?x a b:A }"))
+    assert (text.count("PREFIX"), "<http://e/b#B>" in text) == (1, True)
