@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from sparql.paths import Path, show_path
+from sparql.paths import PropertyPath, show_path
 from sparql.terms import Term, is_variable, shorten
 
 
 @dataclass(frozen=True)
 class Edge:
     subject: Term
-    verb: Path | Term  # a term here is a variable
+    verb: PropertyPath | Term  # a term here is a variable
     object: Term | tuple[Term, ...]  # a tuple stands for any one of its terms
 
 
@@ -26,7 +26,7 @@ class Test:
 
     kind: str
     terms: tuple[Term, ...]
-    via: Path | None = None
+    via: PropertyPath | None = None
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from itertools import count
 
 from sparql.errors import EndpointError
 from sparql.replies import excerpt, read_table
-from sparql.results import Row, Table
-from sparql.terms import XSD, Term, is_blank, is_literal, split_literal
+from sparql.results import Table
+from sparql.terms import XSD, Row, Term, is_blank, is_literal, split_literal
 from sparql.transport import Endpoint, Reply, exchange
 
 ATTEMPTS = 4
@@ -52,7 +52,6 @@ class Client:
         variables: Sequence[Term],
         pattern: str,
         *,
-        prologue: str = "",
         distinct: bool = True,
         joinable: bool = True,
         attempts: int = ATTEMPTS,
@@ -62,15 +61,15 @@ class Client:
         With `joinable`, the blank nodes of all rows are comparable, which takes one reply or lasting labels.
         """
         head = f"SELECT {'DISTINCT ' * distinct}{' '.join(variables) or '*'}"
-        table, capped = self._ask(f"{prologue}{head} WHERE {{ {pattern} }}", attempts)
+        table, capped = self._ask(f"{head} WHERE {{ {pattern} }}", attempts)
         if not capped and len(table.rows) < self._longest:
             return table
-        total = self.number(f"{prologue}SELECT (COUNT(*) AS ?rps_n) WHERE {{ {head} WHERE {{ {pattern} }} }}")
+        total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {head} WHERE {{ {pattern} }} }}")
         self._longest = max(self._longest, len(table.rows))
         if total <= len(table.rows):
             return table
         cap = max(len(table.rows), 1)
-        rows = self._pages(f"{prologue}{head} WHERE {{ {{ {pattern} }} FILTER (\0) }}", table.variables, total, cap)
+        rows = self._pages(f"{head} WHERE {{ {{ {pattern} }} FILTER (\0) }}", table.variables, total, cap)
         if len(rows) != total:
             raise EndpointError(f"it cuts results at {cap:,} rows, and paging gave {len(rows):,} of {total:,}")
         if joinable and any(term and is_blank(term) and "vx" not in term for row in rows for term in row):
@@ -175,11 +174,11 @@ def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
     if any(is_blank(term) for key in keys for term in key):
         raise ValueError("a blank node's label means nothing to an endpoint")
     typed = [[f"{t}^^<{XSD}string>" if is_literal(t) and t[-1] == '"' else t for t in key] for key in keys]
-    rows = dict.fromkeys(_no_escapes(" ".join(key)) for key in (*keys, *typed))
+    rows = dict.fromkeys(without_escapes(" ".join(key)) for key in (*keys, *typed))
     return f"VALUES ({' '.join(names)}) {{ {' '.join(f'({row})' for row in rows)} }}" if names else ""
 
 
-def _no_escapes(text: str) -> str:
+def without_escapes(text: str) -> str:
     r"""Some servers undo \u before they parse, so a backslash of the text must not stand before a u."""
     return re.sub(r"\\\\(?:([uU])|)", lambda m: rf"\\\u{ord(m[1]):04X}" if m[1] else m[0], text)
 

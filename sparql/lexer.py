@@ -24,7 +24,7 @@ _TOKEN = re.compile(
     | (?P<word>[A-Za-z][A-Za-z0-9_]*)
     | (?P<number>[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)[eE][+-]?[0-9]+|[0-9]*\.[0-9]+|[0-9]+))
     | (?P<language>@[A-Za-z]+(?:-[A-Za-z0-9]+)*)
-    | (?P<mark>\^\^|&&|\|\||.)
+    | (?P<mark>\^\^|&&|\|\||[<>!]=|.)
     | (?P<end>\Z))""",
     re.VERBOSE | re.DOTALL,
 )
@@ -69,9 +69,10 @@ class Cursor:
             raise self.unexpected(wanted or f"'{key}'")
         return self.next()
 
-    @property
-    def last_end(self) -> int:
-        return self.tokens[self.position - 1].end
+    def drop_sign(self) -> None:
+        """Read the sign of the next number as an operator."""
+        token = self.tokens[self.position]
+        self.tokens[self.position] = token._replace(text=token.text[1:])
 
     @contextmanager
     def nested(self) -> Iterator[None]:

@@ -1,311 +1,290 @@
-"""Finds the patterns of a query. Oxigraph checks the rest of the grammar and later evaluates it."""
+"""From the text of a SPARQL 1.1 query to its algebra (sections 18.2.4 and 18.2.5)."""
 
-import re
-from dataclasses import replace
+import sys
+from dataclasses import dataclass, field, replace
 
-from sparql import oxigraph
+from sparql.algebra import (
+    UNIT,
+    Aggregation,
+    Call,
+    Dataset,
+    Distinct,
+    Exists,
+    Expression,
+    Extend,
+    Group,
+    OrderBy,
+    OrderCondition,
+    Pattern,
+    Project,
+    Query,
+    Reduced,
+    Service,
+    Slice,
+    filtered,
+    join,
+)
 from sparql.errors import SparqlError
-from sparql.scope import Place, Select, Uses, kept_variables
-from sparql.syntax import Pattern, Query, ServiceCall, Span
-from sparql.terms import BASE, Term, is_blank, is_variable
-from sparql.triples import LITERAL_START, TERM_START, TripleReader
+from sparql.lexer import Token
+from sparql.pattern_reader import PatternReader
+from sparql.terms import BASE, Term, Triple, is_hidden, is_variable
+from sparql.trees import expressions, map_leaves, operands, subexpressions
 
 MAX_QUERY_CHARACTERS = 2_000_000
+MAX_HEIGHT = 1000  # of the tree: each OPTIONAL, MINUS, BIND and `+` works on all before it
 
 _UPDATES = ("INSERT", "DELETE", "LOAD", "CLEAR", "DROP", "CREATE", "ADD", "MOVE", "COPY", "WITH")
-_COUNTING = ("COUNT", "SUM", "AVG", "GROUP_CONCAT")
-_READ_THE_TERM = ("BOUND", "STR", "LANG", "DATATYPE", "ISLITERAL", "COUNT", "SAMPLE", "GROUP_CONCAT", "SAMETERM")
-_CHOOSING = ("MIN", "MAX", "IF", "COALESCE")
-_PORTABLE_TEST = re.compile(  # tests that every store decides alike
-    r"\( \?_ (?:[<>] (?:= )?|= )[+-]?[0-9]{1,9} \)"
-    r"|(?:\( )?(?:STRSTARTS|STRENDS|CONTAINS) \( \?_ , \"[\w .,:-]*\" \)(?: \))?",
-    re.ASCII,
-)
+_FRAMES_A_LEVEL = 12
+_MOST_ROWS = 1 << 61
 
 
 def parse_query(text: str, source: str = "query", base: str = BASE) -> Query:
-    """Parse a SPARQL 1.1 query, or raise SparqlError with the line.
+    """Parse a query, or raise SparqlError with the line.
 
-    >>> parse_query("SELECT ?x { ?x <p> ?y }").patterns[0].kept
-    ('?x',)
+    >>> parse_query("SELECT ?x { ?x <a:p> 'y' }").pattern.pattern.triples
+    (('?x', '<a:p>', '"y"'),)
     """
     if len(text) > MAX_QUERY_CHARACTERS:
-        raise SparqlError(f"{source}: the query has more than {MAX_QUERY_CHARACTERS:,} characters; split it")
+        limit = f"{MAX_QUERY_CHARACTERS:,} characters"
+        raise SparqlError(f"{source}: the query has more than {limit}; split it")
     parser = _Parser(text, source, base)
-    query = parser.read()
-    if not query.bare:
-        oxigraph.validate(query.edited(parser.disarmed), source, base)
-    return query
+    if len(parser.tokens) > 100:  # every pass recurses on the tree
+        sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_A_LEVEL * MAX_HEIGHT))
+    try:
+        query = parser.query()
+        if len(parser.tokens) < MAX_HEIGHT or _height(query.pattern) <= MAX_HEIGHT:
+            return query
+    except RecursionError:
+        pass
+    raise SparqlError(f"{source}: more than {MAX_HEIGHT:,} operators work on one another; split it")
 
 
-class _Parser(TripleReader):
-    def __init__(self, text: str, source: str, base: str) -> None:
-        super().__init__(text, source, base)
-        self.query = Query(text, source, base)
-        self.disarmed: list[tuple[Span, str]] = []  # SERVICE as GRAPH, so that checking the text calls nobody
-        self._uses: Uses = {}
-        self._placed: list[tuple[Pattern, Place]] = []
-        self._operators = 0
+@dataclass
+class _Select:
+    """The clauses of a query or subquery that say what it gives."""
 
-    def read(self) -> Query:
-        query, top = self.query, Select(None)
+    start: Token
+    unique: type[Distinct | Reduced] | None = None
+    items: dict[Term, Expression | None] | None = field(default_factory=dict)  # None for `*`
+    aggregations: list[Aggregation] = field(default_factory=list)
+
+
+class _Parser(PatternReader):
+    def query(self) -> Query:
         self.prologue()
-        query.prefixes, query.base = self.prefixes, self.base
         if self.at(*_UPDATES):
             raise self.error("this is an update; a peer system is read-only and takes queries")
         if not self.at("SELECT", "ASK", "CONSTRUCT", "DESCRIBE"):
             raise self.unexpected("SELECT, ASK, CONSTRUCT or DESCRIBE")
-        query.form = self.peek().key
-        self._query(Place(top))
+        form = self.peek().key
+        select = self._select() if form == "SELECT" else _Select(self.next())
+        described = self._described(select) if form == "DESCRIBE" else ()
+        short = form == "CONSTRUCT" and not self.at("{")
+        template = self._template() if form == "CONSTRUCT" and not short else ()
+        dataset = self._dataset()
+        if short:
+            start = self.expect("WHERE", "a template or WHERE")
+            template = self._template()
+            where: Pattern = self.basic(list(template), start)
+        else:
+            absent = not self.take("WHERE") and form == "DESCRIBE" and not self.at("{")
+            where = UNIT if absent else self.group()
+        if template:
+            select.items = dict.fromkeys(t for triple in template for t in triple if is_variable(t))
+        pattern = self._modified(where, select)
         if not self.at("end"):
             raise self.unexpected("the end of the query")
-        for pattern, place in self._placed:
-            pattern.kept = kept_variables(pattern, place, self._uses)
-        query.variables, query.distinct = tuple(self._uses), top.distinct
-        query.has_relative_iris = any(token.kind == "iri" and ":" not in token.text for token in self.tokens)
-        query.projection = None if top.star else tuple(top.projected)
-        query.bare = query.form in ("SELECT", "ASK") and len(self._placed) == 1 and not self._operators
-        return query
-
-    def _query(self, place: Place) -> None:
-        first = self.next()
-        if first.key == "SELECT":
-            self._projection(place)
-        elif first.key == "DESCRIBE":
-            place.select.star = self.take("*")
-            while self.at("variable", "iri", "prefixed"):
-                place.select.projected.append(self._use(place) if self.at("variable") else self.iri())
-            self.query.describe_clause = Span(first.start, self.last_end)
-            self.query.has_where = self.at("WHERE", "{", "FROM")
-        elif first.key == "CONSTRUCT" and self.at("{"):
-            self._terms(place)
-        elif first.key == "CONSTRUCT":
-            place.select.star = True
-        if self.at("FROM"):
-            raise self.error("FROM is not taken: the dataset is the peers. Declare that source as a peer")
-        if place.select.parent is None:
-            self.query.where = self.peek().start
-        if self.query.has_where:
-            self.take("WHERE")
-            start = self.peek().start
-            self._group(place)
-            self.query.body = Span(start, self.last_end)  # the outermost ends last
-            if first.key == "CONSTRUCT" and place.select.star:
-                template = self.text[start : self.last_end]
-                self.query.repairs.append((Span(first.end, first.end), f" {template}"))
-        self._modifiers(place)
-
-    def _projection(self, place: Place) -> None:
-        select = place.select
-        select.distinct = self.take("DISTINCT")
-        if not select.distinct:
-            self.take("REDUCED")
-        select.star = self.take("*")
-        while not select.star and self.at("variable", "("):
-            if self.at("variable"):
-                select.projected.append(self._use(place))
-            else:
-                self._brackets(place)
-                select.projected.append("?" + self.tokens[self.position - 2].text[1:])
-                self.query.computed += select.projected[-1:] * (select.parent is None)
-        if not (select.star or select.projected):
-            raise self.unexpected("a variable or '*'")
-        if len(set(select.projected)) < len(select.projected):
-            raise self.error("a variable is selected twice; remove one")
-
-    def _modifiers(self, place: Place) -> None:
-        grouping = False
-        while not self.at("}", "end"):
-            self._operators += 1
-            if self.at("GROUP", "HAVING", "ORDER"):
-                grouping = self.next().key == "GROUP"
-            elif self.take("VALUES"):
-                self._values(place)
-            elif grouping and self.at("variable"):
-                self._use(place)
-            else:
-                self._operand(place, "")
-
-    def _group(self, place: Place) -> None:
-        self.expect("{")
-        with self.nested():
-            if self.at("SELECT"):
-                self._operators += 1
-                self._query(replace(place, select=Select(place.select), hidden=False))
-            else:
-                self._elements(place)
-        self.expect("}")
-
-    def _elements(self, place: Place) -> None:
-        start = self.last_end
-        own: list[Pattern] = []
-        pattern: Pattern | None = None
-        values: dict[Term, list[Term]] = {}
-        filters: dict[Term, list[str]] = {}
-        while not self.at("}"):
-            if self.at(*TERM_START):
-                if pattern is None:
-                    own.append(pattern := self._new_pattern(place))
-                self._extend(pattern, place)
-                continue
-            self._operators += 1
-            if self.take("FILTER"):
-                self._filter(place, filters)
-            elif self.take("VALUES"):
-                values.update(self._values(place))
-                pattern = None
-            else:
-                self._operator(place, start)
-                pattern = None
-            self.take(".")
-        for pattern in own:
-            pattern.values = {name: values[name] for name in pattern.variables if name in values}
-            pattern.filters = {name: filters[name] for name in pattern.variables if name in filters}
-
-    def _new_pattern(self, place: Place) -> Pattern:
-        pattern = Pattern([], in_exists=place.in_exists)
-        self._placed.append((pattern, place))
-        (self.query.graph_patterns if place.in_graph else self.query.patterns).append(pattern)
-        return pattern
-
-    def _extend(self, pattern: Pattern, place: Place) -> None:
-        first = self.position
-        pattern.triples += self.triples()
-        pattern.spans.append(Span(self.tokens[first].start, self.last_end))
-        for token in self.tokens[first : self.position]:
-            if token.kind == "variable":
-                self._uses.setdefault("?" + token.text[1:], []).append((place, pattern))
-
-    def _operator(self, place: Place, group_start: int) -> None:
-        if self.take("OPTIONAL"):
-            self._group(place)
-        elif self.take("MINUS"):
-            self._group(replace(place, hidden=True))
-        elif self.take("BIND"):
-            self._brackets(place)
-        elif self.at("GRAPH"):
-            self._graph(place)
-        elif self.at("SERVICE"):
-            self._service(place, group_start)
-        elif self.at("{"):
-            union, branch = self.position, 0
-            while not branch or self.take("UNION"):
-                self._group(replace(place, branches=(*place.branches, (union, branch))))
-                branch += 1
-        else:
-            raise self.unexpected("a triple pattern, an operator or '}'")
-
-    def _graph(self, place: Place) -> None:
-        self.query.uses_graph = True
-        start, name = self.next().start, self._name(place)
-        body, operators = self.peek().start, self._operators
-        self._group(replace(place, in_graph=True))
-        if is_variable(name) and self._operators > operators:
-            self.query.graph_loops.append((Span(start, self.last_end), name, Span(body, self.last_end)))
-
-    def _service(self, place: Place, group_start: int) -> None:
-        first = self.position
-        start = self.next().start
-        silent = self.take("SILENT")
-        endpoint = self._name(place)
-        body = self.peek().start
-        self._terms(place, constants=False)
-        if place.in_graph:
-            raise self.error("SERVICE under GRAPH is not taken; move it out of the GRAPH clause", self.tokens[first])
-        call = ServiceCall(
-            Span(start, self.last_end), endpoint, silent, Span(body, self.last_end), Span(group_start, start)
+        return Query(
+            form, pattern, template, described, dataset, self.base, self.prefixes, self.source
         )
-        self.query.services.append(call)
-        for token in self.tokens[first : self.position]:
-            if token.key in ("SERVICE", "SILENT"):
-                self.disarmed.append((Span(token.start, token.end), "GRAPH" if token.key == "SERVICE" else ""))
 
-    def _name(self, place: Place) -> Term:
-        return self._use(place) if self.at("variable") else self.iri()
+    def subquery(self) -> Pattern:
+        select = self._select()
+        self.take("WHERE")
+        return self._modified(self.group(), select)
 
-    def _use(self, place: Place) -> Term:
-        variable = self.variable()
-        self._uses.setdefault(variable, []).append((place, None))
-        return variable
+    def _select(self) -> _Select:
+        select = _Select(self.next())
+        if self.at("DISTINCT", "REDUCED"):
+            select.unique = Distinct if self.next().key == "DISTINCT" else Reduced
+        if self.take("*"):
+            return replace(select, items=None)
+        items: dict[Term, Expression | None] = {}
+        while not items or self.at("variable", "("):
+            if self.at("variable"):
+                items.setdefault(self.variable(), None)
+                continue
+            self.expect("(", "a variable or '*'")
+            with self.collecting(select.aggregations):
+                expression = self.expression()
+            self.expect("AS", "AS")
+            if (variable := self.variable()) in items:
+                raise self.error(f"{variable} is selected twice; give one of them another name")
+            items[variable] = expression
+            self.expect(")")
+        return replace(select, items=items)
 
-    def _constant(self) -> Term:
-        start = self.peek().start
-        term = self.literal()
-        self.query.constants.append((Span(start, self.last_end), term))
-        return term
+    def _described(self, select: _Select) -> tuple[Term, ...]:
+        if self.take("*"):
+            select.items = None
+            return ()
+        terms: list[Term] = []
+        while not terms or self.at("variable", "iri", "prefixed"):
+            terms.append(self.variable() if self.at("variable") else self.iri())
+        select.items = dict.fromkeys(filter(is_variable, terms))
+        return tuple(term for term in terms if not is_variable(term))
 
-    def _terms(self, place: Place, constants: bool = True, opening: str = "{") -> list[Term]:
-        """A bracketed stretch that matches no data here: a template, a VALUES block, the body of a SERVICE."""
-        self.expect(opening)
-        found = []
-        with self.nested():
-            while not self.take({"{": "}", "(": ")"}[opening]):
-                if self.at("{", "("):
-                    found += self._terms(place, constants, self.peek().key)
-                elif self.at("variable", "iri", "prefixed"):
-                    found.append(self._name(place))
-                elif constants and self.at(*LITERAL_START):
-                    found.append(self._constant())
-                else:
-                    found.append("_" + self.next().key)
-        return found
+    def _template(self) -> tuple[Triple, ...]:
+        start = self.expect("{")
+        triples = []
+        for subject, verb, object in self.triples():
+            if not isinstance(verb, str):
+                raise self.error("a template holds no property path; write one triple a step", start)
+            triples.append((subject, verb, object))
+        self.expect("}", "a triple or '}'")
+        return tuple(triples)
 
-    def _values(self, place: Place) -> dict[Term, list[Term]]:
-        names = [self._use(place)] if self.at("variable") else self._terms(place, opening="(")
-        cells = self._terms(place)
-        columns = {name: cells[i :: len(names)] for i, name in enumerate(names)}
-        return {name: terms for name, terms in columns.items() if not any(is_blank(t) or is_variable(t) for t in terms)}
+    def _dataset(self) -> Dataset | None:
+        default: list[Term] = []
+        named: list[Term] = []
+        while self.take("FROM"):
+            (named if self.take("NAMED") else default).append(self.iri())
+        return Dataset(tuple(default), tuple(named)) if default or named else None
 
-    def _filter(self, place: Place, filters: dict[Term, list[str]]) -> None:
-        first = self.position
-        if not self.at("(", "NOT", "EXISTS"):
-            self._operand(place, "")
-        if self.at("NOT", "EXISTS"):
-            self.take("NOT")
-            self._operand(place, "")
-        else:
-            self._brackets(place)
-        tokens = self.tokens[first : self.position]
-        names = ["?" + token.text[1:] for token in tokens if token.kind == "variable"]
-        test = " ".join("?_" if t.kind == "variable" else t.key if t.kind == "word" else t.text for t in tokens)
-        if len(names) == 1 and _PORTABLE_TEST.fullmatch(test):
-            filters.setdefault(names[0], []).append(test.replace("< =", "<=").replace("> =", ">="))
+    def _modified(self, where: Pattern, select: _Select) -> Pattern:
+        pattern, keys = self._keys(where)
+        with self.collecting(select.aggregations):
+            having: list[Expression] = []
+            if self.take("HAVING"):
+                while not having or self.at_constraint():
+                    having.append(self.constraint())
+            order = self._order()
+        start, length = self._range()
+        values = self.values() if self.take("VALUES") else UNIT
+        if keys or select.aggregations:
+            grouping = _Grouping(self, select, keys, {*pattern.variables} - {*values.variables})
+            having = [grouping.sampled(condition) for condition in having]
+            order = [OrderCondition(grouping.sampled(key), down) for key, down in order]
+            pattern = grouping.group(pattern)
+        pattern = join([filtered(pattern, having), values])
+        for variable, expression in (select.items or {}).items():
+            if expression is not None and variable in pattern.variables:
+                raise self.error(f"{variable} is bound already; give it a new name", select.start)
+            pattern = pattern if expression is None else Extend(pattern, variable, expression)
+        header = self.visible(pattern) if select.items is None else tuple(select.items)
+        pattern = Project(OrderBy(pattern, tuple(order)) if order else pattern, header)
+        pattern = select.unique(pattern) if select.unique else pattern
+        return Slice(pattern, start, length) if start or length is not None else pattern
 
-    def _brackets(self, place: Place) -> None:
-        self._operators += 1
-        name = self.tokens[self.position - 1]
-        function = name.key
-        self.expect("(")
-        first = self.peek()
-        if function in _COUNTING and (first.key != "DISTINCT" or self.peek(1).key == "*"):
-            place.select.counts = True
-        with self.nested():
-            while not self.take(")"):
-                if self.at("AS") and first.key in _CHOOSING:
-                    self.query.choices.append(Span(first.start, self.last_end))
-                self._operand(place, function)
-        if function == "GROUP_CONCAT":
-            self.query.concatenations.append(Span(name.start, self.last_end))
+    def visible(self, pattern: Pattern) -> tuple[Term, ...]:
+        """What `*` stands for, in the order of the text."""
+        names = (name for name in pattern.variables if not is_hidden(name))
+        return tuple(sorted(names, key=self.seen.__getitem__))
 
-    def _operand(self, place: Place, function: str) -> None:
-        """One token of an expression, or a bracketed part, noting how it uses terms."""
-        before, token = self.tokens[self.position - 1].key, self.peek()
-        if token.key == "(":
-            self._brackets(place)
-        elif self.take("EXISTS"):
-            self._group(replace(place, hidden=True, in_exists=True))
-        elif self.at("iri", "prefixed") and "&&" not in token.text:
-            self.iri()
-        elif self.at("variable", *LITERAL_START):
-            term = self._use(place) if token.kind == "variable" else self.literal()
-            span, after = Span(token.start, self.last_end), self.peek().key
-            alone = before in ("(", ",", "DISTINCT") and after in (")", ",", ";", "AS")
-            as_term = before == "AS" or (alone and (after == "AS" or function in _READ_THE_TERM))
-            if is_variable(term) and not as_term:
-                self.query.operands.append(span)
-            elif as_term and not is_variable(term):
-                self.query.constants.append((span, term))
-        elif self.at("{", "}", ")", "SERVICE") or token.kind == "iri":
-            raise self.unexpected("an expression (put spaces around '<' and '>')")
-        elif self.next().key == "DATATYPE":
-            self.query.datatype_calls.append(Span(token.start, token.end))
+    def _keys(self, pattern: Pattern) -> tuple[Pattern, tuple[Term, ...]]:
+        if not self.take("GROUP"):
+            return pattern, ()
+        self.expect("BY", "BY")
+        keys: list[Term] = []
+        while not keys or self.at("variable") or self.at_constraint():
+            name = None
+            if self.take("("):
+                key = self.expression()
+                name = self.variable() if self.take("AS") else None
+                self.expect(")")
+            else:
+                key = self.variable() if self.at("variable") else self.constraint()
+            if isinstance(key, str) and is_variable(key) and name in (None, key):
+                keys.append(key)
+                continue
+            if name in pattern.variables:
+                raise self.error(f"{name} is bound already; give the key a new name")
+            keys.append(name or self.hidden())
+            pattern = Extend(pattern, keys[-1], key)
+        return pattern, tuple(dict.fromkeys(keys))
+
+    def _order(self) -> list[OrderCondition]:
+        if not self.take("ORDER"):
+            return []
+        self.expect("BY", "BY")
+        order: list[OrderCondition] = []
+        while not order or self.at("variable", "ASC", "DESC") or self.at_constraint():
+            direction = self.next().key if self.at("ASC", "DESC") else None
+            if direction and not self.at("("):
+                raise self.unexpected("'('")
+            key = self.variable() if self.at("variable") else self.constraint()
+            order.append(OrderCondition(key, direction == "DESC"))
+        return order
+
+    def _range(self) -> tuple[int, int | None]:
+        given: dict[str, int] = {}
+        while self.at("LIMIT", "OFFSET") and self.peek().key not in given:
+            word = self.next().key
+            if not (self.at("number") and self.peek().text.isdigit()):
+                raise self.unexpected("a whole number")
+            given[word] = min(int(self.next().text.lstrip("0")[:20] or 0), _MOST_ROWS)
+        return given.get("OFFSET", 0), given.get("LIMIT")
+
+
+@dataclass
+class _Grouping:
+    """Section 18.2.4.1."""
+
+    parser: _Parser
+    select: _Select
+    keys: tuple[Term, ...]
+    below: set[Term]  # the variables that the grouping puts out of scope
+
+    def sampled(self, expression: Expression) -> Expression:
+        """In HAVING and ORDER BY, a variable that is no key stands for a sample of its values."""
+
+        def leaf(part: Term | Exists) -> Expression:
+            kept = part in self.keys or part in (self.select.items or ())
+            if kept or not isinstance(part, str) or part not in self.below:
+                return part
+            self.select.aggregations.append(Aggregation(self.parser.hidden(), "SAMPLE", (part,)))
+            return self.select.aggregations[-1].variable
+
+        return map_leaves(expression, leaf)
+
+    def group(self, pattern: Pattern) -> Group:
+        self._check_projection()
+        aggregations = [
+            replace(each, operands=self.parser.visible(pattern))
+            if each.star and each.distinct
+            else each
+            for each in self.select.aggregations
+        ]
+        return Group(pattern, self.keys, tuple(aggregations))
+
+    def _check_projection(self) -> None:
+        select, known = self.select, set(self.keys)
+        if select.items is None and select.start.key == "SELECT":
+            raise self.parser.error("SELECT * cannot be grouped; name the variables", select.start)
+        for variable, expression in (select.items or {}).items():
+            for part in subexpressions(variable if expression is None else expression):
+                loose = isinstance(part, str) and is_variable(part) and not is_hidden(part)
+                if loose and part not in known and select.start.key == "SELECT":
+                    advice = f"add it to GROUP BY, or select SAMPLE({part})"
+                    cause = f"{part} is neither grouped nor aggregated; {advice}"
+                    raise self.parser.error(cause, select.start)
+            known.add(variable)
+
+
+def _height(root: Pattern) -> int:
+    level: list[Pattern | Expression] = [root]
+    height = 0
+    while level:
+        height += 1
+        level = [child for node in level for child in _below(node)]
+    return height
+
+
+def _below(node: Pattern | Expression) -> list[Pattern | Expression]:
+    if isinstance(node, Service):
+        return [node.body]
+    if isinstance(node, Pattern):
+        return [*operands(node), *expressions(node)]
+    if isinstance(node, Call):
+        return list(node.args)
+    return [node.pattern] if isinstance(node, Exists) else []

@@ -1,10 +1,10 @@
 """Property paths: regular expressions over steps along predicates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from automata.regex import Alt, Regex, Repeat, Seq, Symbol, substitute
+from automata.regex import Alt, Regex, Repeat, Seq, Symbol, nullable, substitute
 from sparql.terms import TYPE, Term
 
 
@@ -17,18 +17,50 @@ class Step:
     excluded: tuple[Term, ...] | None = None
 
 
-Path: TypeAlias = Regex[Step]
+PropertyPath: TypeAlias = Regex[Step]
 
 
-def step(predicate: Term, backward: bool = False) -> Path:
+def step(predicate: Term, backward: bool = False) -> PropertyPath:
     return Symbol(Step(predicate, backward))
 
 
-def inverse(path: Path) -> Path:
+def inverse(path: PropertyPath) -> PropertyPath:
     return substitute(path, lambda s: Symbol(replace(s, backward=not s.backward)), reverse=True)
 
 
-def show_path(path: Path, name: Callable[[Term], str], level: int = 0) -> str:
+def turned(path: PropertyPath) -> PropertyPath:
+    """The inverse, with every operator kept, so that each pair comes as often as before."""
+    if isinstance(path, Symbol):
+        return inverse(path)
+    if isinstance(path, Repeat):
+        return replace(path, body=turned(path.body))
+    parts = tuple(map(turned, path.parts))
+    return Alt(parts) if isinstance(path, Alt) else Seq(parts[::-1])
+
+
+def map_steps(path: PropertyPath, image: Callable[[Step], PropertyPath]) -> PropertyPath:
+    """Replace each step, and keep every operator."""
+    if isinstance(path, Symbol):
+        return image(path.value)
+    if isinstance(path, Repeat):
+        return replace(path, body=map_steps(path.body, image))
+    return replace(path, parts=tuple(map_steps(part, image) for part in path.parts))
+
+
+def last_steps(path: PropertyPath) -> Iterator[Step]:
+    """Those that a match can end with."""
+    if isinstance(path, Symbol):
+        yield path.value
+    elif isinstance(path, Repeat):
+        yield from last_steps(path.body)
+    else:
+        for part in reversed(path.parts):
+            yield from last_steps(part)
+            if isinstance(path, Seq) and not nullable(part):
+                return
+
+
+def show_path(path: PropertyPath, name: Callable[[Term], str], level: int = 0) -> str:
     """SPARQL syntax, with only the brackets that precedence needs."""
     if isinstance(path, Symbol):
         edge = path.value

@@ -1,21 +1,33 @@
-"""Query results, and their W3C formats. Terms are written exactly as they are held."""
+"""The W3C result formats, written piece by piece. Terms stay exactly as they are held."""
 
 import csv
 import io
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from html import escape
+from itertools import chain
 from typing import TypeAlias
 
 import pyoxigraph as ox
 
 from sparql.errors import SparqlError
-from sparql.terms import Term, Triple, is_blank, is_iri, split_literal
+from sparql.terms import Row, Term, is_blank, is_iri, split_literal
 
-Row: TypeAlias = tuple[Term | None, ...]
+Batches: TypeAlias = Iterable[Sequence[Row]]
+
+TABLE_FORMATS = ("csv", "tsv", "json", "xml")
+GRAPH_FORMATS = {
+    "nt": ox.RdfFormat.N_TRIPLES,
+    "turtle": ox.RdfFormat.TURTLE,
+    "xml": ox.RdfFormat.RDF_XML,
+    "json": ox.RdfFormat.JSON_LD,
+}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_XML_START = '<?xml version="1.0" encoding="utf-8"?>\n<sparql xmlns="http://www.w3.org/2005/sparql-results#">\n'
+_REMEMBERED = 20_000  # terms, as they are written
 
 
 @dataclass(frozen=True)
@@ -30,81 +42,92 @@ class Table:
         return Table(variables, [tuple([None if i is None else row[i] for i in places]) for row in self.rows])
 
 
-Answer: TypeAlias = Table | bool | list[Triple]
-
-TABLE_FORMATS = ("csv", "tsv", "json", "xml")
-GRAPH_FORMATS = {
-    "nt": ox.RdfFormat.N_TRIPLES,
-    "turtle": ox.RdfFormat.TURTLE,
-    "xml": ox.RdfFormat.RDF_XML,
-    "json": ox.RdfFormat.JSON_LD,
-}
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+def write_boolean(answer: bool, format: str) -> str:
+    word = json.dumps(answer)
+    texts = {"json": f'{{"head": {{}}, "boolean": {word}}}\n', "xml": f"{_XML_START}<head/>\n<boolean>{word}</boolean>\n</sparql>\n"}
+    return texts.get(_checked(format), word + "\n")
 
 
-def write(answer: Answer, format: str, prefixes: Mapping[str, str]) -> str:
-    """The answer as text. A graph in `csv` or `tsv` is a table of three columns."""
-    if isinstance(answer, list) and format in GRAPH_FORMATS:
-        lines = "".join(f"{s} {p} {o} .\n" for s, p, o in answer)
-        if format == "nt":
-            return lines
+def write_table(variables: Sequence[Term], batches: Batches, format: str) -> Iterator[str]:
+    writer = {"csv": _csv, "tsv": _tsv, "json": _json, "xml": _xml}[_checked(format)]
+    return writer([name[1:] for name in variables], batches)
+
+
+def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> Iterator[str]:
+    """In `csv` or `tsv` it is a table of three columns. RDF/XML and JSON-LD come in one piece."""
+    if format not in GRAPH_FORMATS:
+        yield from write_table(("?subject", "?predicate", "?object"), batches, format)
+        return
+    pieces: Iterable[str] = ("".join([f"{s} {p} {o} .\n" for s, p, o in batch]) for batch in batches)
+    if format == "nt":
+        yield from pieces
+        return
+    for lines in pieces if format == "turtle" else ["".join(pieces)]:
         triples = ox.parse(lines, ox.RdfFormat.N_TRIPLES, lenient=True)
         text = (ox.serialize(triples, format=GRAPH_FORMATS[format], prefixes=dict(prefixes)) or b"").decode()
-    elif format in TABLE_FORMATS:
-        table = Table(("?subject", "?predicate", "?object"), [*answer]) if isinstance(answer, list) else answer
-        text = {"csv": _csv, "tsv": _tsv, "json": _json, "xml": _xml}[format](table)
-    else:
+        yield _well_formed(text) if format == "xml" else text
+
+
+def _checked(format: str) -> str:
+    if format not in TABLE_FORMATS:
         raise SparqlError(f"this result has no format '{format}'; use one of {', '.join(TABLE_FORMATS)}")
-    if format == "xml" and _NOT_XML.search(text):
+    return format
+
+
+def _csv(names: list[str], batches: Batches) -> Iterator[str]:
+    for rows in chain([[names]], (([_plain(term) for term in row] for row in batch) for batch in batches)):
+        csv.writer(out := io.StringIO()).writerows(rows)
+        yield out.getvalue()
+
+
+def _tsv(names: list[str], batches: Batches) -> Iterator[str]:
+    yield "\t".join(f"?{name}" for name in names) + "\n"
+    for batch in batches:
+        yield "".join(["\t".join([term or "" for term in row]) + "\n" for row in batch])
+
+
+def _json(names: list[str], batches: Batches) -> Iterator[str]:
+    yield f'{{"head": {{"vars": {json.dumps(names, ensure_ascii=False)}}}, "results": {{"bindings": ['
+    for i, batch in enumerate(batches):
+        rows = (", ".join([f'"{n}": {_json_term(t)}' for n, t in zip(names, row, strict=True) if t]) for row in batch)
+        yield ", " * bool(i) + ", ".join([f"{{{row}}}" for row in rows])
+    yield "]}}\n"
+
+
+def _xml(names: list[str], batches: Batches) -> Iterator[str]:
+    head = "".join(f'<variable name="{name}"/>\n' for name in names)
+    yield f"{_XML_START}<head>\n{head}</head>\n<results>\n"
+    for batch in batches:
+        pairs = (zip(names, row, strict=True) for row in batch)
+        rows = ("".join([f'<binding name="{n}">{_xml_term(t)}</binding>' for n, t in row if t]) for row in pairs)
+        yield _well_formed("".join([f"<result>{row}</result>\n" for row in rows]))
+    yield "</results>\n</sparql>\n"
+
+
+def _well_formed(text: str) -> str:
+    if _NOT_XML.search(text):
         raise SparqlError("a literal of the result holds a control character that XML cannot carry; use json")
     return text
 
 
-def _csv(table: Table | bool) -> str:
-    if isinstance(table, bool):
-        return _tsv(table)
-    out = io.StringIO()
-    writer = csv.writer(out)
-    writer.writerow(name[1:] for name in table.variables)
-    plain = cache(lambda term: "" if term is None else term if is_blank(term) else _fields(term)["value"])
-    writer.writerows(zip(*(map(plain, column) for column in zip(*table.rows, strict=True)), strict=True))
-    writer.writerows([] for _ in (() if table.variables else table.rows))
-    return out.getvalue()
+@lru_cache(_REMEMBERED)
+def _plain(term: Term | None) -> str:
+    return "" if term is None else term if is_blank(term) else _fields(term)["value"]
 
 
-def _tsv(table: Table | bool) -> str:
-    if isinstance(table, bool):
-        return json.dumps(table) + "\n"
-    return "".join(["\t".join([term or "" for term in row]) + "\n" for row in [table.variables, *table.rows]])
+@lru_cache(_REMEMBERED)
+def _json_term(term: Term) -> str:
+    if is_iri(term):  # which holds nothing to escape
+        return f'{{"type": "uri", "value": "{term[1:-1]}"}}'
+    return json.dumps(_fields(term), ensure_ascii=False)
 
 
-def _json(table: Table | bool) -> str:
-    if isinstance(table, bool):
-        return json.dumps({"head": {}, "boolean": table}) + "\n"
-    names = [name[1:] for name in table.variables]
-    fields = cache(_fields)
-    rows = [{name: fields(term) for name, term in zip(names, row, strict=True) if term} for row in table.rows]
-    return json.dumps({"head": {"vars": names}, "results": {"bindings": rows}}, ensure_ascii=False) + "\n"
-
-
-def _xml(table: Table | bool) -> str:
-    lines = ['<?xml version="1.0" encoding="utf-8"?>', '<sparql xmlns="http://www.w3.org/2005/sparql-results#">']
-    if isinstance(table, bool):
-        lines += ["<head/>", f"<boolean>{json.dumps(table)}</boolean>"]
-    else:
-        lines += ["<head>", *(f'<variable name="{name[1:]}"/>' for name in table.variables), "</head>", "<results>"]
-        for row in table.rows:
-            cells = (_binding(name[1:], term) for name, term in zip(table.variables, row, strict=True) if term)
-            lines.append(f"<result>{''.join(cells)}</result>")
-        lines.append("</results>")
-    return "\n".join([*lines, "</sparql>", ""])
-
-
-def _binding(name: str, term: Term) -> str:
+@lru_cache(_REMEMBERED)
+def _xml_term(term: Term) -> str:
     fields = _fields(term)
     tag, value = fields.pop("type"), escape(fields.pop("value")).replace("\r", "&#13;")
     attributes = "".join(f' {key}="{escape(text)}"' for key, text in fields.items())
-    return f'<binding name="{name}"><{tag}{attributes}>{value}</{tag}></binding>'
+    return f"<{tag}{attributes}>{value}</{tag}>"
 
 
 def _fields(term: Term) -> dict[str, str]:

@@ -1,62 +1,120 @@
-"""Which variables of a pattern the rest of its query can see."""
+"""What the rest of a query asks of each of its parts."""
 
-from __future__ import annotations
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import chain
 
-from dataclasses import dataclass, field
-
-from sparql.syntax import Pattern
-from sparql.terms import Term
-
-
-@dataclass(eq=False)
-class Select:
-    """A query or subquery."""
-
-    parent: Select | None
-    projected: list[Term] = field(default_factory=list)
-    star: bool = False
-    distinct: bool = False
-    counts: bool = False  # it has an aggregate that sees duplicates
+from sparql.algebra import (
+    BGP,
+    Distinct,
+    Extend,
+    Filter,
+    Graph,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    OrderBy,
+    Pattern,
+    Project,
+    Query,
+    Reduced,
+    Slice,
+)
+from sparql.terms import Term, is_blank
+from sparql.trees import expressions, is_volatile, map_exists, operands, read_by, with_operands
 
 
 @dataclass(frozen=True)
-class Place:
-    select: Select
-    branches: tuple[tuple[int, int], ...] = ()  # the branch taken in each UNION around it
-    hidden: bool = False  # under EXISTS or MINUS, which bind nothing
-    in_exists: bool = False
-    in_graph: bool = False
+class Demand:
+    """A pattern's other variables are local to it."""
+
+    variables: frozenset[Term] = frozenset()  # those that the rest of the query reads
+    duplicates: bool = False  # it matters how often a solution comes
+    outer: frozenset[Term] = frozenset()  # under EXISTS, those that the tested solution may bind
 
 
-Uses = dict[Term, list[tuple[Place, Pattern | None]]]
+def demand_of(query: Query) -> Demand:
+    fresh_nodes = any(is_blank(term) for triple in query.template for term in triple)
+    return Demand(frozenset(query.pattern.variables), query.form == "SELECT" or fresh_nodes)
 
 
-def kept_variables(pattern: Pattern, place: Place, uses: Uses) -> tuple[Term, ...]:
-    """The variables used outside the pattern, or all of them under `*` and under an aggregate that counts.
+def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
+    """What an operator asks of each of its operands."""
+    own = expressions(pattern)
+    read = frozenset(chain.from_iterable(map(read_by, own)))
+    names, duplicates, outer = demand.variables | read, demand.duplicates, demand.outer
+    match pattern:
+        case Join() | LeftJoin():
+            names |= _shared(operands(pattern))
+        case Minus():
+            shared = _shared(operands(pattern))
+            return [Demand(names | shared, duplicates, outer), Demand(shared | outer, False, outer)]
+        case Graph():
+            names |= {pattern.name}
+        case Project():
+            names, outer = frozenset(pattern.header), outer.intersection(pattern.header)
+        case Group():
+            names = read.union(pattern.keys, outer)
+            duplicates = any(each.counts_duplicates for each in pattern.aggregations)
+        case Distinct() | Reduced():
+            names, duplicates = names.union(pattern.variables), False
+        case Slice():
+            duplicates = True
+    if isinstance(pattern, Extend | Filter | LeftJoin | OrderBy) and any(map(is_volatile, own)):
+        duplicates = True
+    return [Demand(names, duplicates, outer)] * len(operands(pattern))
 
-    A name in another branch of a UNION, or behind a subquery's projection, is another variable.
-    """
-    if not place.hidden and (place.select.star or _counted(place.select)):
-        return pattern.variables
-    return tuple(
-        variable
-        for variable in pattern.variables
-        if any(user is not pattern and _meet(variable, place, other) for other, user in uses[variable])
+
+def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
+    """What an operator asks of the patterns under its EXISTS."""
+    outer = demand.outer.union(*(operand.variables for operand in operands(pattern)))
+    return Demand(outer, False, outer)
+
+
+def replace_patterns(
+    pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
+) -> Pattern:
+    """Replace each basic graph pattern of the default graph, given what is asked of it."""
+    if isinstance(pattern, BGP):
+        return replacement(pattern, demand)
+    if isinstance(pattern, Graph):
+        return pattern
+    asked = zip(operands(pattern), demands(pattern, demand), strict=True)
+    new = with_operands(pattern, [replace_patterns(part, own, replacement) for part, own in asked])
+    return map_exists(
+        new, lambda tested: replace_patterns(tested, tested_demand(pattern, demand), replacement)
     )
 
 
-def _counted(select: Select) -> bool:
-    return select.counts or (not select.distinct and select.parent is not None and _counted(select.parent))
+def patterns_of(pattern: Pattern, demand: Demand) -> list[tuple[BGP, Demand]]:
+    """The basic graph patterns of the default graph, each with what is asked of it."""
+    found = []
+
+    def note(bgp: BGP, asked: Demand) -> Pattern:
+        found.append((bgp, asked))
+        return bgp
+
+    replace_patterns(pattern, demand, note)
+    return found
 
 
-def _meet(variable: Term, one: Place, other: Place) -> bool:
-    taken = dict(one.branches)
-    if any(taken.get(union, branch) != branch for union, branch in other.branches):
-        return False
-    return _owner(variable, one.select) is _owner(variable, other.select)
+def optional_variables(pattern: Pattern) -> frozenset[Term]:
+    """Those that only an OPTIONAL binds."""
+    return frozenset(pattern.variables) - _required(pattern)
 
 
-def _owner(variable: Term, select: Select) -> Select:
-    while select.parent is not None and (select.star or variable in select.projected):
-        select = select.parent
-    return select
+def _required(pattern: Pattern) -> set[Term]:
+    parts = operands(pattern)[:1] if isinstance(pattern, LeftJoin | Minus) else operands(pattern)
+    below = {name for part in operands(pattern) for name in part.variables}
+    own = set(pattern.variables) - below
+    return own.union(*map(_required, parts)).intersection(pattern.variables)
+
+
+def _shared(parts: tuple[Pattern, ...]) -> frozenset[Term]:
+    seen: set[Term] = set()
+    shared: set[Term] = set()
+    for part in parts:
+        shared |= seen.intersection(part.variables)
+        seen.update(part.variables)
+    return frozenset(shared)

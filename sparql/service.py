@@ -8,7 +8,7 @@ from typing import Protocol, TypeAlias
 from automata.regex import Alt, Seq, Symbol, alt, nonempty, nullable, seq, symbols
 from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
 from sparql.errors import Inexpressible
-from sparql.paths import Path, show_path, step
+from sparql.paths import PropertyPath, show_path, step
 from sparql.terms import TYPE, Term
 
 Site: TypeAlias = str | None  # an endpoint's URL, or None for the store that runs the query
@@ -89,7 +89,7 @@ class _Placer:
         found -= {test.terms[0] for test in formula.tests if test.kind == "named"}
         return found | {name for name, value in formula.binds if value in found}
 
-    def _ends_blank(self, verb: Path | Term, last: bool, url: str) -> bool:
+    def _ends_blank(self, verb: PropertyPath | Term, last: bool, url: str) -> bool:
         if isinstance(verb, str):
             return self._catalogue.has_blank(url, None, last)
         if isinstance(verb, Symbol):
@@ -100,7 +100,7 @@ class _Placer:
             return any(self._ends_blank(part, last, url) for part in parts[: solid + 1])
         return any(self._ends_blank(part, last, url) for part in (verb.parts if isinstance(verb, Alt) else [verb.body]))
 
-    def _sites(self, path: Path) -> list[Site]:
+    def _sites(self, path: PropertyPath) -> list[Site]:
         return list(dict.fromkeys(site for edge in symbols(path) for site in self._catalogue.holders(edge.predicate)))
 
     def _edge(self, edge: Edge) -> Formula:
@@ -118,7 +118,7 @@ class _Placer:
         if isinstance(path, Symbol) or len(sites) < 2:
             return union(Service(site, edge) for site in sites)
         if isinstance(path, Alt):
-            groups: dict[object, list[Path]] = {}
+            groups: dict[object, list[PropertyPath]] = {}
             for part in path.parts:
                 groups.setdefault(own[0] if len(own := self._sites(part)) == 1 else part, []).append(part)
             choices = [Alt(tuple(parts)) if parts[1:] else parts[0] for parts in groups.values()]
@@ -128,7 +128,7 @@ class _Placer:
         names = " and ".join(f"<{site}>" if site else "the files" for site in sites)
         raise Inexpressible(f"the edges of the path {show_path(path, str)} lie on {names}; no SERVICE form follows it")
 
-    def _sequence(self, edge: Edge, parts: tuple[Path, ...]) -> Formula:
+    def _sequence(self, edge: Edge, parts: tuple[PropertyPath, ...]) -> Formula:
         for i, part in enumerate(parts):
             if nullable(part):
                 choices = seq(*parts[:i], *parts[i + 1 :]), Seq((*parts[:i], alt(nonempty(part)), *parts[i + 1 :]))

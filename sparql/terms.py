@@ -11,6 +11,7 @@ import pyoxigraph as ox
 
 Term: TypeAlias = str
 Triple: TypeAlias = tuple[Term, Term, Term]
+Row: TypeAlias = tuple[Term | None, ...]  # None where a variable is unbound
 OxTerm: TypeAlias = ox.NamedNode | ox.BlankNode | ox.Literal
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
@@ -30,6 +31,15 @@ _LOCAL = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
 
 def is_variable(term: Term) -> bool:
     return term[0] == "?"
+
+
+def hidden(name: object) -> Term:
+    """A variable that no query can write, and that `SELECT *` leaves out."""
+    return f"?.{name}"
+
+
+def is_hidden(variable: Term) -> bool:
+    return variable.startswith("?.")
 
 
 def is_iri(term: Term) -> bool:

@@ -1,15 +1,16 @@
 """The part of the grammar that queries and mappings share: prologue, terms, triples and paths."""
 
 import re
+from itertools import count
 from typing import TypeAlias
 
-from automata.regex import Symbol, alt, repeat, seq
+from automata.regex import Alt, Repeat, Seq, Symbol
 from sparql import terms
 from sparql.lexer import Cursor, Token
-from sparql.paths import Path, Step, inverse, step
+from sparql.paths import PropertyPath, Step, step, turned
 from sparql.terms import RDF, TYPE, XSD, Term
 
-TriplePattern: TypeAlias = tuple[Term, Term | Path, Term]
+TriplePattern: TypeAlias = tuple[Term, Term | PropertyPath, Term]
 
 LITERAL_START = ("string", "number", "TRUE", "FALSE")
 TERM_START = ("variable", "iri", "prefixed", "blank", "[", "(", *LITERAL_START)
@@ -21,7 +22,8 @@ class TripleReader(Cursor):
         super().__init__(text, source)
         self.base = base
         self.prefixes: dict[str, str] = {}
-        self._blanks = 0
+        self.seen: dict[Term, int] = {}  # the variables, numbered as they first stand
+        self._numbers = count(1)
 
     def prologue(self) -> None:
         while self.at("BASE", "PREFIX"):
@@ -48,7 +50,12 @@ class TripleReader(Cursor):
         return found
 
     def variable(self) -> Term:
-        return "?" + self.expect("variable", "a variable").text[1:]
+        name = "?" + self.expect("variable", "a variable").text[1:]
+        self.seen.setdefault(name, len(self.seen))
+        return name
+
+    def hidden(self) -> Term:
+        return terms.hidden(f"q{next(self._numbers)}")
 
     def iri(self) -> Term:
         if not self.at("iri", "prefixed"):
@@ -83,8 +90,7 @@ class TripleReader(Cursor):
             raise self.error(f"{token.text} is not a valid IRI: {error}", token) from None
 
     def _fresh(self) -> Term:
-        self._blanks += 1
-        return f"_:.{self._blanks}"  # no written label begins with a dot
+        return f"_:.{next(self._numbers)}"  # no written label begins with a dot
 
     def _node(self, found: list[TriplePattern]) -> Term:
         if self.at("variable"):
@@ -129,7 +135,7 @@ class TripleReader(Cursor):
             if not self.at(*_VERB_START):
                 return
 
-    def _verb(self) -> Term | Path:
+    def _verb(self) -> Term | PropertyPath:
         if self.at("variable"):
             return self.variable()
         if not self.at(*_VERB_START):
@@ -139,15 +145,15 @@ class TripleReader(Cursor):
             return path.value.predicate
         return path
 
-    def _path(self) -> Path:
+    def _path(self) -> PropertyPath:
         choices = [[self._path_element()]]
         while self.at("/", "|"):
             if self.next().key == "|":
                 choices.append([])
             choices[-1].append(self._path_element())
-        return alt(*(seq(*choice) for choice in choices))
+        return _either([Seq(tuple(parts)) if parts[1:] else parts[0] for parts in choices])
 
-    def _path_element(self) -> Path:
+    def _path_element(self) -> PropertyPath:
         backward = self.take("^")
         if self.take("("):
             with self.nested():
@@ -157,10 +163,10 @@ class TripleReader(Cursor):
             path = self._negated_set() if self.take("!") else step(self._predicate())
         if self.at("*", "+", "?"):
             mark = self.next().key
-            path = repeat(path, optional=mark != "+", many=mark != "?")
-        return inverse(path) if backward else path
+            path = Repeat(path, optional=mark != "+", many=mark != "?")
+        return turned(path) if backward else path
 
-    def _negated_set(self) -> Path:
+    def _negated_set(self) -> PropertyPath:
         excluded: dict[bool, list[Term]] = {}
         bracketed = self.take("(")
         while not (bracketed and self.at(")")):
@@ -169,7 +175,13 @@ class TripleReader(Cursor):
                 break
         if bracketed:
             self.expect(")")
-        return alt(*(Symbol(Step("", way, tuple(names))) for way, names in (excluded or {False: []}).items()))
+        sets = (excluded or {False: []}).items()
+        return _either([Symbol(Step("", way, tuple(names))) for way, names in sets])
 
     def _predicate(self) -> Term:
         return TYPE if self.peek().text == "a" and self.next() else self.iri()
+
+
+def _either(choices: list[PropertyPath]) -> PropertyPath:
+    """Not simplified, since `p|p` gives each pair twice."""
+    return Alt(tuple(choices)) if choices[1:] else choices[0]

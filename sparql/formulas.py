@@ -1,0 +1,76 @@
+"""From a formula of path queries to the algebra."""
+
+from itertools import count
+
+from automata.regex import Symbol
+from sparql import c2rpq
+from sparql.algebra import (
+    BGP,
+    Call,
+    Distinct,
+    Exists,
+    Expression,
+    Extend,
+    Filter,
+    Path,
+    Pattern,
+    Project,
+    Service,
+    Values,
+    filtered,
+    join,
+    union,
+)
+from sparql.terms import Term, hidden, is_variable
+
+_numbers = count()
+
+
+def to_algebra(formula: c2rpq.Formula) -> Pattern:
+    """A pattern with the formula's answers, each perhaps several times."""
+    if isinstance(formula, c2rpq.Edge):
+        return _edge(formula)
+    if isinstance(formula, c2rpq.Service):
+        body = to_algebra(formula.body)
+        return body if formula.url is None else Service(f"<{formula.url}>", body)
+    parts = [to_algebra(part) for part in formula.parts]
+    if isinstance(formula, c2rpq.Union):
+        return union(parts)
+    parts += [Values((name,), ((value,),)) for name, value in formula.binds if not is_variable(value)]
+    pattern, copies = join(parts), [bind for bind in formula.binds if is_variable(bind[1])]
+    for name, value in copies:
+        pattern = Extend(pattern, name, value)
+    pattern = filtered(pattern, map(_test, formula.tests))
+    # Outside a subquery, rdflib lets BIND overwrite what the patterns before the group have bound.
+    return Distinct(Project(pattern, pattern.variables)) if copies else pattern
+
+
+def _edge(edge: c2rpq.Edge) -> Pattern:
+    if not isinstance(edge.object, str):
+        name = hidden(f"class{next(_numbers)}")
+        choices = Values((name,), tuple((term,) for term in edge.object))
+        return join([choices, _edge(c2rpq.Edge(edge.subject, edge.verb, name))])
+    verb = edge.verb
+    if isinstance(verb, Symbol) and verb.value.predicate and not verb.value.backward:
+        verb = verb.value.predicate
+    if isinstance(verb, str):
+        return BGP(((edge.subject, verb, edge.object),))
+    return BGP(paths=(Path(edge.subject, verb, edge.object),))
+
+
+def _test(test: c2rpq.Test) -> Expression:
+    first, *others = test.terms
+    if test.kind == "different":
+        apart = [_not("SAMETERM", first, other) for other in others]
+        return Call("&&", tuple(apart))
+    if test.kind == "node":
+        return _not("ISLITERAL", first)
+    if test.via is None:
+        return _not("ISBLANK", first)
+    other = hidden(f"linked{next(_numbers)}")
+    linked = Filter(BGP(paths=(Path(first, test.via, other),)), Call("ISIRI", (other,)))
+    return Call("||", (_not("ISBLANK", first), Exists(linked)))
+
+
+def _not(function: str, *args: Term) -> Call:
+    return Call("!", (Call(function, args),))

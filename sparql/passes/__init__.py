@@ -1,0 +1,1 @@
+"""Passes from tree to tree. Each keeps the solutions of the query."""

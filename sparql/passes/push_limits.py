@@ -1,0 +1,29 @@
+"""Lets a LIMIT cut the operands that it can."""
+
+from dataclasses import replace
+
+from sparql.algebra import Extend, LeftJoin, Pattern, Project, Slice, Union
+from sparql.trees import bottom_up
+
+
+def push_limits(pattern: Pattern) -> Pattern:
+    """Each solution on the left of an OPTIONAL gives at least one, so the first n of them suffice.
+
+    Without ORDER BY, any n solutions are right.
+    """
+
+    def push(node: Pattern) -> Pattern:
+        if isinstance(node, Slice) and node.length is not None and not node.start:
+            return replace(node, pattern=_limited(node.pattern, node.length))
+        return node
+
+    return bottom_up(pattern, push)
+
+
+def _limited(node: Pattern, length: int, worthwhile: bool = False) -> Pattern:
+    if isinstance(node, Project | Extend | LeftJoin):
+        below = _limited(node.pattern, length, worthwhile or isinstance(node, LeftJoin))
+        return replace(node, pattern=below)
+    if isinstance(node, Union):
+        return Union(tuple([_limited(part, length, worthwhile) for part in node.parts]))
+    return Slice(node, 0, length, hint=True) if worthwhile else node

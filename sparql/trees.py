@@ -1,0 +1,199 @@
+"""Ways to walk and rebuild a tree of the algebra, patterns under EXISTS included."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from sparql.algebra import (
+    BGP,
+    Call,
+    Exists,
+    Expression,
+    Extend,
+    Filter,
+    Graph,
+    Group,
+    LeftJoin,
+    Minus,
+    Nary,
+    OrderBy,
+    OrderCondition,
+    Path,
+    Pattern,
+    Project,
+    Service,
+    Unary,
+    Values,
+)
+from sparql.terms import Term, is_variable
+
+_VOLATILE = ("RAND", "BNODE", "UUID", "STRUUID")
+
+
+def operands(pattern: Pattern) -> tuple[Pattern, ...]:
+    if isinstance(pattern, LeftJoin | Minus):
+        return pattern.pattern, pattern.right
+    if isinstance(pattern, Unary):
+        return (pattern.pattern,)
+    return pattern.parts if isinstance(pattern, Nary) else ()
+
+
+def with_operands(pattern: Pattern, new: list[Pattern]) -> Pattern:
+    if all(one is other for one, other in zip(operands(pattern), new, strict=True)):
+        return pattern
+    if isinstance(pattern, LeftJoin | Minus):
+        return replace(pattern, pattern=new[0], right=new[1])
+    if isinstance(pattern, Unary):
+        return replace(pattern, pattern=new[0])
+    assert isinstance(pattern, Nary)
+    return replace(pattern, parts=tuple(new))
+
+
+def expressions(pattern: Pattern) -> list[Expression]:
+    """Those of the operator itself."""
+    match pattern:
+        case Filter() | LeftJoin():
+            return [] if pattern.condition is None else [pattern.condition]
+        case Extend():
+            return [pattern.expression]
+        case OrderBy():
+            return [condition.expression for condition in pattern.conditions]
+        case Group():
+            return [operand for each in pattern.aggregations for operand in each.operands]
+    return []
+
+
+def map_expressions(pattern: Pattern, change: Callable[[Expression], Expression]) -> Pattern:
+    match pattern:
+        case Filter() | LeftJoin() if pattern.condition is not None:
+            return replace(pattern, condition=change(pattern.condition))
+        case Extend():
+            return replace(pattern, expression=change(pattern.expression))
+        case OrderBy():
+            conditions = [OrderCondition(change(key), down) for key, down in pattern.conditions]
+            return replace(pattern, conditions=tuple(conditions))
+        case Group():
+            new = [replace(a, operands=(*map(change, a.operands),)) for a in pattern.aggregations]
+            return replace(pattern, aggregations=tuple(new))
+    return pattern
+
+
+def subexpressions(expression: Expression) -> Iterator[Expression]:
+    """The expression and all that it is made of, down to terms and EXISTS."""
+    stack = [expression]
+    while stack:
+        yield (top := stack.pop())
+        if isinstance(top, Call):
+            stack += reversed(top.args)
+
+
+def map_leaves(expression: Expression, change: Callable[[Term | Exists], Expression]) -> Expression:
+    if not isinstance(expression, Call):
+        return change(expression)
+    return replace(expression, args=tuple([map_leaves(arg, change) for arg in expression.args]))
+
+
+def map_exists(pattern: Pattern, change: Callable[[Pattern], Pattern]) -> Pattern:
+    """Change the patterns that the operator's expressions test."""
+
+    def leaf(part: Term | Exists) -> Expression:
+        return replace(part, pattern=change(part.pattern)) if isinstance(part, Exists) else part
+
+    if not tested_patterns(pattern):
+        return pattern
+    return map_expressions(pattern, lambda expression: map_leaves(expression, leaf))
+
+
+def tested_patterns(pattern: Pattern) -> list[Pattern]:
+    parts = [part for expression in expressions(pattern) for part in subexpressions(expression)]
+    return [part.pattern for part in parts if isinstance(part, Exists)]
+
+
+def map_children(pattern: Pattern, change: Callable[[Pattern], Pattern]) -> Pattern:
+    return map_exists(with_operands(pattern, [change(part) for part in operands(pattern)]), change)
+
+
+def bottom_up(pattern: Pattern, change: Callable[[Pattern], Pattern]) -> Pattern:
+    return change(map_children(pattern, lambda child: bottom_up(child, change)))
+
+
+def walk(pattern: Pattern, *, stop: tuple[type[Pattern], ...] = ()) -> Iterator[Pattern]:
+    """Each operator, from the top. Those of the kinds in `stop` are given, but not entered."""
+    stack = [pattern]
+    while stack:
+        yield (top := stack.pop())
+        if not isinstance(top, stop):
+            stack += reversed([*operands(top), *tested_patterns(top)])
+
+
+def own_terms(pattern: Pattern) -> list[Term]:
+    """The variables and constants that the operator itself names, apart from those in paths."""
+    parts = [part for expression in expressions(pattern) for part in subexpressions(expression)]
+    terms = [part for part in parts if isinstance(part, str)]
+    match pattern:
+        case BGP():
+            terms += [term for triple in pattern.triples for term in triple]
+            terms += [end for path in pattern.paths for end in (path.subject, path.object)]
+        case Values():
+            terms += [*pattern.header, *(term for row in pattern.rows for term in row if term)]
+        case Service() | Project() | Group():
+            terms += pattern.variables
+        case Extend():
+            terms.append(pattern.variable)
+        case Graph():
+            terms.append(pattern.name)
+    return terms
+
+
+def mentioned(pattern: Pattern) -> set[Term]:
+    """Every variable that stands anywhere in the pattern."""
+    return {term for node in walk(pattern) for term in own_terms(node) if is_variable(term)}
+
+
+def read_by(expression: Expression) -> set[Term]:
+    """The variables on which the value may depend."""
+    names: set[Term] = set()
+    for part in subexpressions(expression):
+        if isinstance(part, Exists):
+            names |= mentioned(part.pattern)
+        elif isinstance(part, str) and is_variable(part):
+            names.add(part)
+    return names
+
+
+def is_volatile(expression: Expression) -> bool:
+    """Whether two equal solutions may get different values."""
+    return any(isinstance(p, Call) and p.function in _VOLATILE for p in subexpressions(expression))
+
+
+def has_exists(expression: Expression) -> bool:
+    return any(isinstance(part, Exists) for part in subexpressions(expression))
+
+
+def map_own_terms(pattern: Pattern, change: Callable[[Term], Term]) -> Pattern:
+    """Change what `own_terms` lists. A SERVICE is left as it is."""
+
+    def leaf(part: Term | Exists) -> Expression:
+        return part if isinstance(part, Exists) else change(part)
+
+    def each(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+        return tuple(map(change, terms))
+
+    pattern = map_expressions(pattern, lambda expression: map_leaves(expression, leaf))
+    match pattern:
+        case BGP():
+            triples = [(change(s), change(p), change(o)) for s, p, o in pattern.triples]
+            paths = [Path(change(s), path, change(o)) for s, path, o in pattern.paths]
+            return BGP(tuple(triples), tuple(paths))
+        case Values():
+            rows = [tuple([term and change(term) for term in row]) for row in pattern.rows]
+            return Values(each(pattern.header), tuple(rows))
+        case Project():
+            return replace(pattern, header=each(pattern.header))
+        case Group():
+            renamed = [replace(a, variable=change(a.variable)) for a in pattern.aggregations]
+            return replace(pattern, keys=each(pattern.keys), aggregations=tuple(renamed))
+        case Extend():
+            return replace(pattern, variable=change(pattern.variable))
+        case Graph():
+            return replace(pattern, name=change(pattern.name))
+    return pattern
