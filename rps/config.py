@@ -77,7 +77,7 @@ class Peer:
 
 @dataclass(frozen=True)
 class Options:
-    """How a system runs. None of these changes what a complete answer is, except the first two."""
+    """How a system runs. None of these changes what a complete answer is, except the first two, and `keep_blanks`."""
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
     min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
@@ -93,6 +93,7 @@ class Options:
     max_size: int = 200_000  # atoms in a rewriting
     max_time: float = 60.0  # seconds to compute one
     max_depth: int = 12  # rounds of nulls in a chase that is not known to end
+    keep_blanks: bool = False  # show the nodes that mappings make
 
 
 _LISTS = ("mappings", "ontologies", "rules", "examples")

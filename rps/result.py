@@ -1,74 +1,98 @@
 """Query results as rdflib knows them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import rdflib
 import rdflib.query
 
-from rps.errors import public_errors
-from sparql import results
-from sparql.results import Answer, Table
-from sparql.terms import Term, is_blank, is_iri, shorten, split_literal
+from rps.stream import Stream
+from sparql.terms import Row, Term, is_blank, is_iri, split_literal
+
+Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
 
 
 class Result(rdflib.query.Result):
-    """An rdflib result, with `complete`, `warnings`, and `plan`, the steps that were taken."""
+    """An rdflib result, with `complete`, `warnings`, `notes`, and `plan`, the steps that were taken."""
 
-    def __init__(
-        self, form: str, answer: Answer, warnings: Sequence[str], plan: Sequence[str], prefixes: Mapping[str, str]
-    ) -> None:
-        super().__init__(form)
-        self.warnings = list(warnings)
-        self.complete = not warnings
-        self.plan = "\n".join(plan)
-        self._answer = answer
-        self._prefixes = prefixes
-        if isinstance(answer, Table):
-            self.vars = [rdflib.Variable(name) for name in answer.variables]
-        elif isinstance(answer, bool):
-            self.askAnswer = answer
+    def __init__(self, stream: Stream) -> None:
+        super().__init__(stream.type)
+        self._rows = [row for batch in stream.batches() for row in batch]
+        self._variables, self._prefixes = stream.variables, stream.prefixes
+        self.warnings, self.complete = stream.warnings, stream.complete
+        self.notes, self.plan = stream.notes, stream.plan
+        if self.type == "SELECT":
+            self.vars = [rdflib.Variable(name) for name in stream.variables]
+        elif self.type == "ASK":
+            self.askAnswer = bool(self._rows)
         else:
             self.graph = rdflib.Graph()
-            for s, p, o in answer:
-                self.graph.add((to_rdflib(s), to_rdflib(p), to_rdflib(o)))
+            self.graph.addN((s, p, o, self.graph) for s, p, o in _converted(self._rows))
 
     @property
     def bindings(self) -> Any:
-        return self._converted
+        return self._bindings_given
 
     @bindings.setter
     def bindings(self, value: Any) -> None:
-        self._converted = list(value)
+        self._bindings_given = list(value)
+
+    def __len__(self) -> int:
+        return len(self._rows) if self._is_as_evaluated else super().__len__()
 
     def __iter__(self) -> Iterator[Any]:
-        if not isinstance(self._answer, Table):
+        if self.type != "SELECT":
             return super().__iter__()
-        return (rdflib.query.ResultRow(row, self.vars or []) for row in self.bindings)
+        if not self._is_as_evaluated:
+            return (rdflib.query.ResultRow(row, self.vars or []) for row in self.bindings)
+        return self._result_rows()
 
     def write(self, format: str) -> str:
         """The result as csv, tsv, json or xml; a graph also as nt or turtle. Literals stay as they were written."""
-        with public_errors():
-            return results.write(self._answer, format, self._prefixes)
+        return "".join(self._stream().write(format))
 
     def cells(self) -> list[list[str]]:
         """The rows of a SELECT for people to read, with prefixed names."""
-        rows = self._answer.rows if isinstance(self._answer, Table) else []
-        return [[shorten(term, self._prefixes) if term else "" for term in row] for row in rows]
+        return [row for batch in self._stream().cells() for row in batch] if self.type == "SELECT" else []
+
+    @property
+    def _is_as_evaluated(self) -> bool:
+        return self.type == "SELECT" and "_bindings_given" not in self.__dict__
+
+    def _stream(self) -> Stream:
+        batches = iter([self._rows] if self._rows else [])
+        return Stream(self.type, self._variables, batches, (), (), (), self._prefixes)
+
+    def _result_rows(self) -> Iterator[rdflib.query.ResultRow]:
+        """Its own constructor would build the labels anew for each row."""
+        kind, new = rdflib.query.ResultRow, tuple.__new__
+        labels = {str(name): i for i, name in enumerate(self.vars or ())}
+        for nodes in _converted(self._rows):
+            row = new(kind, nodes)
+            row.labels = labels
+            yield row
 
     @cached_property
-    def _converted(self) -> list[dict[rdflib.Variable, rdflib.term.Identifier]]:
-        rows = self._answer.rows if isinstance(self._answer, Table) else []
-        return [
-            {name: to_rdflib(term) for name, term in zip(self.vars or (), row, strict=True) if term} for row in rows
-        ]
+    def _bindings_given(self) -> list[dict[rdflib.Variable, Node]]:
+        rows = _converted(self._rows) if self.type == "SELECT" else ()
+        pairs = (zip(self.vars or (), row, strict=True) for row in rows)
+        return [{name: node for name, node in row if node is not None} for row in pairs]
 
 
-def to_rdflib(term: Term) -> rdflib.URIRef | rdflib.BNode | rdflib.Literal:
+def to_rdflib(term: Term) -> Node:
     if is_iri(term):
-        return rdflib.URIRef(term[1:-1])
+        return str.__new__(rdflib.URIRef, term[1:-1])  # it has been checked
     if is_blank(term):
         return rdflib.BNode(term[2:])
     value, datatype, language = split_literal(term)
     return rdflib.Literal(value, lang=language, datatype=datatype, normalize=False)
+
+
+def _converted(rows: Sequence[Row]) -> Iterator[tuple[Any, ...]]:
+    """Each distinct term of a column is converted once."""
+    columns = []
+    for terms in zip(*rows, strict=True):
+        nodes = {term: term and to_rdflib(term) for term in set(terms)}
+        columns.append(map(nodes.__getitem__, terms))
+    return zip(*columns, strict=True) if columns else iter([()] * len(rows))

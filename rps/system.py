@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 import re
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -16,23 +18,22 @@ from rps.config import FilePath, Options, Peer, expand, read_config
 from rps.errors import InputError, choose, public_errors
 from rps.formats.output import check_target
 from rps.formats.printing import to_dlgp
-from rps.formats.theory import read_theory
+from rps.integration import reasoning
+from rps.integration.data import Data
+from rps.integration.reasoning import insist
 from rps.logic.rules import vocabulary
-from rps.tasks import reasoning
-from rps.tasks.data import Data
-from rps.tasks.reasoning import insist
+from rps.stream import Stream
 
 if TYPE_CHECKING:
     import rdflib
 
+    from rps.checking.report import Report
+    from rps.integration.materializing import Summary
+    from rps.matching.aligning import Proposals
     from rps.proofs.proof import Proof
+    from rps.querying.question import Question
+    from rps.querying.rewrite import Rewriting
     from rps.result import Result
-    from rps.tasks.aligning import Proposals
-    from rps.tasks.materializing import Summary
-    from rps.tasks.question import Question
-    from rps.tasks.report import Report
-    from rps.tasks.rewrite import Rewriting
-    from sparql.results import Answer
 
     PeerLike = Peer | FilePath | rdflib.Graph
 
@@ -64,8 +65,8 @@ class System:
         self.mappings, self.ontologies, self.rules = _files(mappings), _files(ontologies), _files(rules)
         self.examples = _files(examples)
         with public_errors():
-            theory = read_theory(self.mappings, self.ontologies, self.rules, options.min_confidence or 0)
-        self._data = Data(self.peers, self.ontologies, theory, options)
+            self._data = Data(self.peers, self.mappings, self.ontologies, self.rules, options)
+        self._streaming = False
         self._turn = threading.RLock()
 
     @classmethod
@@ -91,33 +92,87 @@ class System:
         canonical: bool = False,
         no_blanks: bool = False,
         strict: bool = False,
+        default_graphs: Sequence[str] = (),
+        named_graphs: Sequence[str] = (),
     ) -> Result:
-        """The certain answers. `strategy` is auto, chase or rewrite; only the last can raise NotRewritable."""
+        """The certain answers. `strategy` is auto, chase or rewrite; only the last can raise NotRewritable.
+
+        The two lists of IRIs replace the query's FROM and FROM NAMED.
+        """
         from rps.result import Result
-        from rps.tasks import answering
+
+        with self.stream(query, strategy, canonical=canonical, no_blanks=no_blanks, strict=strict, default_graphs=default_graphs, named_graphs=named_graphs) as stream:
+            return Result(stream)
+
+    @contextmanager
+    def stream(
+        self,
+        query: str | os.PathLike[str],
+        strategy: str = "auto",
+        *,
+        canonical: bool = False,
+        no_blanks: bool = False,
+        strict: bool = False,
+        default_graphs: Sequence[str] = (),
+        named_graphs: Sequence[str] = (),
+    ) -> Iterator[Stream]:
+        """The answers of `query`, to be read in a `with` block in bounded memory.
+
+        Other calls wait for the block's end.
+        """
+        from rps.evaluation.results import Display
+        from rps.querying import answering
 
         choose("unknown strategy", strategy, answering.STRATEGIES)
-        question = self._question(query)
+        display = Display(canonical, self.options.keep_blanks, not no_blanks)
 
-        answer, run = self._answered(question, strategy, canonical=canonical)
-        insist(run.warnings, strict)
-        answer = answering.without_blanks(answer) if no_blanks else answer
-        return Result(question.query.form, answer, run.warnings, run.steps, self.prefixes | question.query.prefixes)
+        def begin() -> tuple[Stream, answering.Batches]:
+            question = self._question(query).reading(default_graphs, named_graphs)
+            run = reasoning.start(self._data, question.query.dataset)
+            batches = answering.answer(run, question, strategy, display)
+            reasoning.finish(run)
+            insist(run.warnings, strict or self.options.strict)
+            rows = chain(list(islice(batches, 1)), batches)  # so that it fails before any output
+            form, variables = question.query.form, question.query.pattern.variables
+            prefixes = self.prefixes | dict(question.query.prefixes)
+            return Stream(form, variables, rows, run.warnings, run.notes, run.steps, prefixes), batches
+
+        with self._turn:
+            stream, batches = self._guarded(begin)
+            with closing(batches):
+                self._streaming = True
+                try:
+                    yield stream
+                finally:
+                    self._streaming = False
+
+    def read_files(self) -> None:
+        """Load the peers' files now, and not at their first use."""
+        self._guarded(self._data.store)
+
+    def integrate(self) -> list[str]:
+        """Build the whole integrated graph now, and answer later queries from it. Returns its warnings.
+
+        Files are still read again when they change, and endpoints only then.
+        """
+        with self._turn:
+            self._data.keeps_whole, self._data.integrated = True, None
+            with self.stream("ASK {}") as stream:
+                return stream.warnings
 
     def rewrite(self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True) -> Rewriting:
         """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or else NotRewritable."""
+        from rps.querying.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
-        from rps.tasks.rewrite import rewrite
 
         choose("unknown target", to, TARGETS)
-        question = self._question(query)
-        rewriting = self._guarded(lambda: rewrite(self._data, question, to, prune=prune))
+        rewriting = self._guarded(lambda: rewrite(self._data, self._question(query), to, prune=prune))
         insist(rewriting.warnings, self.options.strict)
         return rewriting
 
     def materialize(self, output: FilePath | rdflib.Graph, *, canonical: bool = False, parts: bool = False) -> Summary:
         """Write the universal model to a file, add it to a graph, or with `parts` write a folder of N-Triples."""
-        from rps.tasks import materializing
+        from rps.integration import materializing
 
         target = Path(output) if isinstance(output, str | os.PathLike) else output
         if isinstance(target, Path):
@@ -134,35 +189,41 @@ class System:
 
     def explain(self, what: str | os.PathLike[str], row: Mapping[str, str] | None = None) -> Proof:
         """Why a triple such as `:a :p :b` holds, or a row of a query, given as terms by variable."""
+        from rps.proofs import explaining
         from rps.proofs.proof import Proof
-        from rps.tasks import explaining
 
-        question = self._question(explaining.as_query(what, self.prefixes) if isinstance(what, str) else what)
         terms = {str(name): term.n3() if hasattr(term, "n3") else term for name, term in (row or {}).items()}
 
         def work() -> Proof:
-            run = reasoning.start(self._data)
+            question = self._question(explaining.as_query(what, self.prefixes) if isinstance(what, str) else what)
+            run = reasoning.start(self._data, question.query.dataset)
             steps = explaining.explain(run, question, terms)
             reasoning.finish(run)
-            return Proof(steps, self.prefixes | question.query.prefixes, tuple(run.warnings))
+            return Proof(steps, self.prefixes | dict(question.query.prefixes), tuple(run.warnings))
 
         return self._guarded(work)
 
     def check(self) -> Report:
         """What the system holds, what its rules allow, likely mistakes, and violated negative axioms."""
-        from rps.tasks.checking import check
+        from rps.checking.findings import check
 
         return self._guarded(lambda: check(reasoning.start(self._data)))
 
     def align(self, threshold: float = 0.5) -> Proposals:
         """Mappings to review, with at least that confidence. Nothing is applied."""
-        from rps.tasks.aligning import align
+        from rps.matching.aligning import align
 
         return self._guarded(lambda: align(reasoning.start(self._data), threshold))
 
+    def overview(self) -> dict[str, Any]:
+        """What the query page shows: prefixes, examples, peers, and how the mappings connect those."""
+        from rps.checking.overview import overview
+
+        return self._guarded(lambda: overview(reasoning.start(self._data), self.examples))
+
     def tgds(self) -> str:
         """The mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
-        theory = self._data.theory
+        theory = self._guarded(lambda: self._data.theory)
         return to_dlgp([*theory.rules, *theory.constraints], [], theory.prefixes)
 
     def on_progress(self, report: Callable[[str], None]) -> None:
@@ -180,29 +241,20 @@ class System:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _answered(self, question: Question, strategy: str, *, canonical: bool) -> tuple[Answer, reasoning.Run]:
-        from rps.tasks import answering
-
-        def work() -> tuple[Answer, reasoning.Run]:
-            run = reasoning.start(self._data)
-            answer = answering.answer(run, question, strategy, canonical=canonical)
-            reasoning.finish(run)
-            insist(run.warnings, self.options.strict)
-            return answer, run
-
-        return self._guarded(work)
-
     def _question(self, query: str | os.PathLike[str]) -> Question:
-        from rps.tasks.question import read_question
+        from rps.querying.question import read_question
 
         def known() -> set[str]:
             stored = {name for name, _ in relations(self._data.store())} if self.peers else set()
             return vocabulary(self._data.theory.rules) | stored
 
-        return self._guarded(lambda: read_question(query, known))
+        return read_question(query, known)
 
     def _guarded(self, work: Callable[[], T]) -> T:
         with self._turn, public_errors():
+            if self._streaming:
+                raise InputError("a stream of this system is open; leave its `with` block first")
+            self._data.refresh_theory()
             while True:
                 try:
                     return work()

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.layout import TRIPLES, columns
+from rps.chase.layout import TRIPLES, columns, union_all
 from rps.chase.model import Key, Model
 from rps.chase.shapes import UNCLOSED, Instance, Shape
 from rps.logic.rules import Atom
@@ -39,7 +39,7 @@ class Datalog:
         for table in sorted(tables):
             own = {job: rules for job, rules in jobs.items() if job[0].head[0].table == table}
             selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
-            if self._insert(table, _union(selects), (rule for rules in own.values() for rule in rules)):
+            if self._insert(table, union_all(selects), (rule for rules in own.values() for rule in rules)):
                 grown.append(table)
         model.end_round(grown)
 
@@ -73,8 +73,8 @@ class Datalog:
                 select = self._select(shape, i, members, width, source)
                 yield f"SELECT {tables.index(shape.head[0].table)} AS t, * FROM ({select}) s"
 
-        again = f" UNION ({_union(list(selects(steps, True)))})" if steps else ""
-        found = f"WITH RECURSIVE found AS (({_union(list(selects(jobs, False)))}){again}) SELECT * FROM found"
+        again = f" UNION ({union_all(list(selects(steps, True)))})" if steps else ""
+        found = f"WITH RECURSIVE found AS (({union_all(list(selects(jobs, False)))}){again}) SELECT * FROM found"
         self._model.engine.create("closure", found)
         grown = []
         for t, table in enumerate(tables):
@@ -127,11 +127,3 @@ def insert_new(model: Model, table: str, select: str, predicates: set[int | None
 
 def _widened(key: Key) -> set[Key]:
     return {key, (key[0], key[1], None), (key[0], None, None)}
-
-
-def _union(selects: list[str]) -> str:
-    """UNION ALL as a balanced tree, since parsers recurse on its depth."""
-    if len(selects) <= 8:
-        return " UNION ALL ".join(selects)
-    half = len(selects) // 2
-    return f"({_union(selects[:half])}) UNION ALL ({_union(selects[half:])})"

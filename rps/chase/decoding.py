@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from rps.chase.engine import BLANK, LITERAL, MAPPING_NULL, RULE_NULL
+from rps.chase.ids import LITERAL, MAPPING_NULL, RULE_NULL, is_node, made_label
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.logic.rules import Atom
 from sparql.results import Table
 from sparql.terms import SAME_AS, TYPE
 
-_VALID = f"(c0 < {LITERAL} OR c0 >= {BLANK}) AND c1 < {LITERAL}"
+_VALID = f"{is_node('c0')} AND c1 < {LITERAL}"
 
 
 @dataclass(frozen=True)
@@ -19,16 +19,23 @@ class Written:
     not_rdf: int  # left out: triples with a literal subject or a predicate that is no IRI
 
 
+def facts_of(model: Model, goal: Atom) -> str | None:
+    """A SELECT of the goal's facts as c0, c1, ...; None if it has none."""
+    table = f"rel{len(goal.args)}"
+    if not model.counts[table, model.ids.get(goal.predicate, -1), None]:
+        return None
+    outputs = ", ".join(f"c{i + 1} AS c{i}" for i in range(len(goal.args))) or "0 AS c0"
+    return f"SELECT {outputs} FROM {table} WHERE {table}.c0 = {model.ids[goal.predicate]}"
+
+
 def answers(model: Model, goal: Atom, canonical: bool) -> Table:
     """The goal's facts that hold no null."""
-    table, names = f"rel{len(goal.args)}", columns(f"rel{len(goal.args)}")[1:]
-    if not model.counts[table, model.ids.get(goal.predicate, -1), None]:
-        return Table(goal.args, [])
-    if not names:
-        return Table((), [()])
-    where = " AND ".join([f"c0 = {model.ids[goal.predicate]}", *(f"{name} < {MAPPING_NULL}" for name in names)])
+    facts, names = facts_of(model, goal), [f"c{i}" for i in range(len(goal.args))]
+    if not facts or not names:
+        return Table(goal.args, [()] if facts else [])
+    where = " AND ".join(f"{name} < {MAPPING_NULL}" for name in names)
     _prepare(model, canonical)
-    texts, tables = _spelled(model, f"SELECT * FROM {table} WHERE {where}", names, nulls=False)
+    texts, tables = _spelled(model, f"SELECT * FROM ({facts}) g WHERE {where}", names, nulls=False)
     return Table(goal.args, model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables} ORDER BY {', '.join(texts)}"))
 
 
@@ -66,13 +73,6 @@ def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool
             fact = f"concat({p}, '(', concat_ws(', ', {', '.join(texts[1:]) or 'NULL'}), ').')"
         selects.append(f"SELECT {fact} AS line FROM {tables} WHERE ascii({p}) = 60")
     return Written(model.engine.write(" UNION ALL ".join(selects), target), 0)
-
-
-def not_rdf(model: Model) -> set[str]:
-    """The predicates, in every spelling, of the triples that `write_triples` leaves out."""
-    _prepare(model, canonical=False)
-    (text,), tables = _spelled(model, f"SELECT DISTINCT c1 FROM triple WHERE NOT ({_VALID})", ["c1"], nulls=True)
-    return {name for (name,) in model.engine.rows(f"SELECT {text} FROM {tables}")}
 
 
 def other_facts(model: Model) -> int:
@@ -117,6 +117,5 @@ def _spelled(model: Model, select: str, names: list[str], nulls: bool) -> tuple[
     if model.has_groups:
         dictionary = "(SELECT id, term FROM spellings UNION ALL SELECT id, term FROM terms ANTI JOIN same USING (id))"
     joins = " ".join(f"{'LEFT ' * nulls}JOIN {dictionary} t{name} ON t{name}.id = x.{name}" for name in names)
-    null = f"concat('_:n', x.{{0}} % {LITERAL})"
-    texts = [f"coalesce(t{name}.term, {null.format(name)})" if nulls else f"t{name}.term" for name in names]
+    texts = [f"coalesce(t{name}.term, {made_label(f'x.{name}')})" if nulls else f"t{name}.term" for name in names]
     return texts, f"({select}) x {joins}"

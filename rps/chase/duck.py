@@ -1,8 +1,10 @@
 """The embedded engine."""
 
-from collections.abc import Collection, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 import pyoxigraph as ox
@@ -11,6 +13,10 @@ from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.config import Options
 from rps.errors import InputError, RpsError
 
+if TYPE_CHECKING:
+    import numpy as np
+
+_INTERRUPTED = "Query interrupted|KeyboardInterrupt"
 _TRIPLES = ox.RdfFormat.N_TRIPLES
 
 
@@ -34,6 +40,7 @@ class DuckDB(Engine):
                 raise InputError("the number of threads is at least 1")
             config["threads"] = options.threads
         self._connection = duckdb.connect(config=config)
+        self._defined: set[str] = set()
         self._run("SET enable_progress_bar = false")
 
     def create(self, table: str, select: str) -> int:
@@ -50,7 +57,7 @@ class DuckDB(Engine):
 
     def lines(self, files: Sequence[Path]) -> str:
         return (
-            f"SELECT CAST(file_index AS INTEGER) AS f, line FROM read_csv([{', '.join(map(_quoted, files))}], "
+            f"SELECT CAST(file_index AS INTEGER) AS f, line FROM read_csv([{', '.join(map(quoted_path, files))}], "
             "columns = {'line': 'VARCHAR'}, delim = '\n', quote = '', escape = '', header = false, "
             "auto_detect = false, hive_partitioning = false, max_line_size = 16777216, buffer_size = 16777216) "
             "WHERE line IS NOT NULL"
@@ -60,13 +67,13 @@ class DuckDB(Engine):
         columns = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(width + 1))  # one more, or it forgives an empty one
         return (
             f"SELECT * EXCLUDE (c{width}) REPLACE (CASE WHEN c{width} IS NULL THEN c0 END AS c0) "
-            f"FROM read_csv({_quoted(file)}, columns = {{{columns}}}, delim = '{separator}', quote = '', escape = '', "
+            f"FROM read_csv({quoted_path(file)}, columns = {{{columns}}}, delim = '{separator}', quote = '', escape = '', "
             "header = false, auto_detect = false, hive_partitioning = false, null_padding = true, nullstr = chr(0))"
         )
 
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
         options = ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" if parts else ""
-        copy = f"COPY ({select}) TO {_quoted(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE ''{options})"
+        copy = f"COPY ({select}) TO {quoted_path(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE ''{options})"
         return int(self._run(copy)[0][0])
 
     def hash(self, text: str) -> str:
@@ -82,7 +89,7 @@ class DuckDB(Engine):
         return f"{array}[{index + 1}]"
 
     def matches(self, text: str, pattern: str) -> str:
-        return f"regexp_full_match({text}, {_quoted(pattern)})"
+        return f"regexp_full_match({text}, {quoted_path(pattern)})"
 
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
         selects = []
@@ -97,26 +104,79 @@ class DuckDB(Engine):
             selects.append(f"SELECT {number} AS f, line FROM ({self.lines([canonical])})")
         return " UNION ALL ".join(selects)
 
+    @property
+    def local(self) -> Self:
+        return self
+
+    def localised(self, select: str) -> str:
+        return select
+
+    def cursor(self) -> "Cursor":
+        return Cursor(self._connection.cursor(), self.folder)
+
+    def arrays(self, select: str) -> "list[np.ndarray]":
+        """Its columns, which hold no NULL."""
+        with _translated(select, self.folder):
+            return list(self._connection.execute(select).fetchnumpy().values())
+
+    def define(self, name: str, function: Callable[..., Any], *, lists: bool) -> None:
+        """Let SQL call a function of a string and of another string, or of a list of them."""
+        if name not in self._defined:
+            kind = "VARCHAR[]" if lists else "VARCHAR"
+            create: Any = self._connection.create_function
+            create(name, function, ["VARCHAR", kind], kind, null_handling="special")
+            self._defined.add(name)
+
     def close(self) -> None:
         self._connection.close()
         super().close()
 
     def _run(self, statement: str) -> list[tuple[Any, ...]]:
-        try:
+        with _translated(statement, self.folder):
             return self._connection.execute(statement).fetchall()
-        except duckdb.OutOfMemoryException:
-            raise RpsError("out of memory, or of room to spill; raise --memory-limit, or name --spill") from None
-        except duckdb.IOException as error:
-            raise OSError(0, str(error).splitlines()[0].rpartition(": ")[2], str(self.folder.parent)) from None
-        except duckdb.InterruptException:
+
+
+class Cursor:
+    """A connection of its own to the database. Its temporary tables go when it is closed."""
+
+    def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Path) -> None:
+        self._connection = connection
+        self._folder = folder
+
+    def rows(self, statement: str) -> list[tuple[Any, ...]]:
+        with _translated(statement, self._folder):
+            return self._connection.execute(statement).fetchall()
+
+    def batches(self, select: str, size: int) -> Iterator[list[tuple[Any, ...]]]:
+        """The rows, computed as they are read. No other statement may run here meanwhile."""
+        with _translated(select, self._folder):
+            self._connection.execute(select)
+            while batch := self._connection.fetchmany(size):
+                yield batch
+
+    def close(self) -> None:
+        self._connection.interrupt()
+        self._connection.close()
+
+
+@contextmanager
+def _translated(statement: str, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.IOException as error:
+        cause = str(error).splitlines()[0].rpartition(": ")[2]
+        raise OSError(0, cause, str(folder.parent)) from None
+    except (duckdb.Error, RuntimeError) as error:
+        first = str(error).partition("\n")[0]
+        if isinstance(error, duckdb.InterruptException) or re.search(_INTERRUPTED, first):
             raise KeyboardInterrupt from None
-        except (duckdb.Error, RuntimeError) as error:
-            if "Query interrupted" in str(error):
-                raise KeyboardInterrupt from None
-            if "read_csv" in statement and isinstance(error, duckdb.InvalidInputException):
-                raise UnreadableLines from None
-            raise RpsError(f"DuckDB failed: {str(error).splitlines()[0]}") from None
+        if isinstance(error, duckdb.OutOfMemoryException):
+            advice = "raise --memory-limit, or name --spill"
+            raise RpsError(f"out of memory, or of room to spill; {advice}") from None
+        if "read_csv(" in statement and isinstance(error, duckdb.InvalidInputException):
+            raise UnreadableLines from None
+        raise RpsError(f"DuckDB failed: {first}") from None
 
 
-def _quoted(text: Path | str) -> str:
+def quoted_path(text: Path | str) -> str:
     return "'" + str(text).replace("'", "''") + "'"

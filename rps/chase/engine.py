@@ -1,7 +1,6 @@
 """What the chase asks of a SQL engine. Everything else is SQL that DuckDB and Spark both read.
 
-A term's id is a 60-bit hash of its text under three bits for its kind, so that encoding needs no join and the
-least id of a sameAs group is an IRI if any member is. Nulls are numbered instead. No user's text enters a statement.
+No user's text enters a statement.
 """
 
 import re
@@ -12,12 +11,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from rps.chase.ids import BLANK, LITERAL
 from rps.config import FilePath
 from rps.errors import InputError
 
-LITERAL, BLANK, MAPPING_NULL, RULE_NULL = (kind << 60 for kind in range(1, 5))  # the first id of each kind
+if TYPE_CHECKING:
+    from rps.chase.duck import DuckDB
 
 
 class Engine(ABC):
@@ -77,6 +78,15 @@ class Engine(ABC):
 
         The lines of the sources in `quads` are N-Quads.
         """
+
+    @property
+    @abstractmethod
+    def local(self) -> "DuckDB":
+        """The database in this process that queries are evaluated in."""
+
+    @abstractmethod
+    def localised(self, select: str) -> str:
+        """A SELECT that gives `self.local` the same rows."""
 
     def close(self) -> None:
         self._remove_folder()

@@ -1,7 +1,9 @@
 """Fires existential rules, where their heads do not hold yet: the restricted chase."""
 
+from collections.abc import Iterator
+
 from rps.chase.datalog import insert_new
-from rps.chase.engine import MAPPING_NULL, RULE_NULL
+from rps.chase.ids import MAPPING_NULL, RULE_NULL
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.model import Model
 from rps.chase.shapes import Instance, Shape
@@ -18,30 +20,41 @@ class Existential:
         """Take note of the round that just ended."""
         self._waiting.update(rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads))
 
-    def step(self, limit: int | None = None) -> bool:
-        """One round, shape after shape in a fixed order, so that the order of the rules makes no difference.
+    def fire_together(self) -> None:
+        """One round, in which no firing sees another. Then no order can change how many nulls it makes."""
+        model, due = self._model, []
+        for number, (shape, rules, constants) in enumerate(self._due()):
+            if model.engine.create(f"triggers{number}", self._unsatisfied(shape, rules, constants)):
+                due.append((shape, constants, f"triggers{number}"))
+        model.end_round({table for firing in due for table in self._fire(*firing)})
+
+    def fire_in_turn(self, limit: int | None = None) -> bool:
+        """One round, shape after shape in a fixed order, which makes fewer nulls.
 
         Returns False, with a shape left unfired, if that would bring the round above `limit` firings.
         """
         model = self._model
-        groups: dict[Shape, list[Instance]] = {}
-        for rule in self._waiting:
-            if all(model.counts[key] for key in rule.reads):
-                groups.setdefault(rule.shape, []).append(rule)
-        self._waiting.clear()
         grown: set[str] = set()
         fired = 0
-        for shape, rules in sorted(groups.items(), key=lambda group: group[0]):
-            for row in shape.head:
-                model.ensure(row.table)
-            constants = Constants(rule.constants for rule in rules)
+        for shape, rules, constants in self._due():
             if triggers := model.engine.create("triggers", self._unsatisfied(shape, rules, constants)):
                 fired += triggers
                 if limit is not None and fired > limit:
                     break
-                grown |= self._fire(shape, constants)
+                grown |= self._fire(shape, constants, "triggers")
         model.end_round(grown)
         return limit is None or fired <= limit
+
+    def _due(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
+        groups: dict[Shape, list[Instance]] = {}
+        for rule in self._waiting:
+            if all(self._model.counts[key] for key in rule.reads):
+                groups.setdefault(rule.shape, []).append(rule)
+        self._waiting.clear()
+        for shape, rules in sorted(groups.items(), key=lambda group: group[0]):
+            for row in shape.head:
+                self._model.ensure(row.table)
+            yield shape, rules, Constants(rule.constants for rule in rules)
 
     def _unsatisfied(self, shape: Shape, rules: list[Instance], constants: Constants) -> str:
         model = self._model
@@ -60,16 +73,16 @@ class Existential:
             f"SELECT m.*, {model.engine.row_number} AS n FROM matched m ANTI JOIN ({holds}) h ON {same}"
         )
 
-    def _fire(self, shape: Shape, constants: Constants) -> set[str]:
+    def _fire(self, shape: Shape, constants: Constants, triggers: str) -> set[str]:
         model = self._model
         first = (MAPPING_NULL if shape.mapping else RULE_NULL) + model.nulls
         width = len(shape.nulls)
         values = constants.fixed | {null: f"{first + i} + n * {width}" for i, null in enumerate(shape.nulls)}
-        model.nulls += (model.engine.rows("SELECT max(n) FROM triggers")[0][0] + 1) * width
+        model.nulls += (model.engine.rows(f"SELECT max(n) FROM {triggers}")[0][0] + 1) * width
         selects: dict[tuple[str, bool], list[str]] = {}
         for row in shape.head:
             outputs = ", ".join(f"CAST({values.get(name, name)} AS BIGINT) AS c{j}" for j, name in enumerate(row.terms))
-            select = f"SELECT {outputs}, {2 * model.round + 2} AS r FROM triggers"
+            select = f"SELECT {outputs}, {2 * model.round + 2} AS r FROM {triggers}"
             selects.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(select)
         for (table, may_exist), parts in selects.items():
             insert_new(model, table, " UNION ALL ".join(parts), {None} if may_exist else set())

@@ -1,4 +1,4 @@
-"""The chase: full rules to their fixpoint, then mappings with nulls, then other existential rules, and again."""
+"""The chase: full rules to their fixpoint, then a round of rules with nulls, and again."""
 
 from collections.abc import Callable, Sequence
 
@@ -16,6 +16,9 @@ def chase(model: Model, rules: Sequence[Rule], max_depth: int | None, progress: 
 
     With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no bound: each fires
     at most once for a tuple of IRIs and literals (Dimartino, Theorem 3.1).
+
+    What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
+    else by the saturated rules. So the number of made nodes is the same on either way.
     """
     rounds, finished = 0, True
     while True:
@@ -30,10 +33,13 @@ def chase(model: Model, rules: Sequence[Rule], max_depth: int | None, progress: 
                 datalog.step(depth)
                 depth += 1
             else:
-                mappings.step()
-                if not model.fresh and finished:
-                    spare = max(MIN_FIRINGS, 10 * model.stored_size) if max_depth is not None else None
-                    finished = others.step(0 if rounds == max_depth else spare)
+                if max_depth is None:
+                    others.fire_in_turn()
+                if not model.fresh:
+                    mappings.fire_together()
+                if not model.fresh and finished and max_depth is not None:
+                    spare = max(MIN_FIRINGS, 10 * model.stored_size)
+                    finished = others.fire_in_turn(0 if rounds == max_depth else spare)
                     rounds += 1
                 if not model.fresh:
                     return finished

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from rps.chase.engine import BLANK, LITERAL, MAPPING_NULL, RULE_NULL
+from rps.chase.ids import BLANK, MAPPING_NULL, RULE_NULL, is_node
 from rps.chase.layout import Row
 from rps.logic.rules import BLANK_NODE, DIFFERENT, NAMED, NODE, OUTSIDE, VISIBLE, Atom
 
@@ -12,7 +12,7 @@ _GUARDS = {
     "!unnamed": f"{{0}} >= {BLANK}",
     BLANK_NODE: f"{{0}} >= {BLANK} AND {{0}} < {MAPPING_NULL}",
     VISIBLE: f"{{0}} < {RULE_NULL}",
-    NODE: f"({{0}} < {LITERAL} OR {{0}} >= {BLANK})",
+    NODE: is_node("{0}"),
     DIFFERENT: "{0} <> {1}",
 }
 

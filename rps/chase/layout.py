@@ -22,6 +22,14 @@ def columns(table: str) -> list[str]:
     return [f"c{i}" for i in range(3 if table == TRIPLES else int(table[3:]) + 1)]
 
 
+def union_all(selects: list[str]) -> str:
+    """As a balanced tree, since parsers recurse on its depth."""
+    if len(selects) <= 8:
+        return " UNION ALL ".join(selects)
+    half = len(selects) // 2
+    return f"({union_all(selects[:half])}) UNION ALL ({union_all(selects[half:])})"
+
+
 def empty(table: str, last: str) -> str:
     """A SELECT with the table's columns, one small integer column more, and no row."""
     ids = ", ".join(f"CAST(0 AS BIGINT) AS {column}" for column in columns(table))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from rps.chase.engine import BLANK, LITERAL, RULE_NULL
+from rps.chase.ids import BLANK, is_node
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.chase.store import Store
@@ -64,12 +64,10 @@ def source_sizes(store: Store) -> dict[int, int]:
     return dict(store.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"))
 
 
-def typed_literals(store: Store) -> list[Term]:
-    return [term for (term,) in store.engine.rows("SELECT term FROM terms WHERE ascii(term) = 34 AND term LIKE '%>'")]
-
-
-def has_rule_nulls(model: Model) -> bool:
-    return bool(model.engine.rows(f"SELECT 1 FROM triple WHERE greatest(c0, c2) >= {RULE_NULL} LIMIT 1"))
+def with_literals(store: Store) -> set[Term]:
+    """The predicates that have a literal as an object."""
+    found = f"SELECT DISTINCT c1 FROM stored_triple WHERE NOT {is_node('c2')}"
+    return {name for (name,) in store.engine.rows(f"SELECT term FROM ({found}) x JOIN terms ON id = c1")}
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
@@ -80,7 +78,7 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def links_to_literals(model: Model) -> bool:
-    either = " OR ".join(f"({name} >= {LITERAL} AND {name} < {BLANK})" for name in ("c0", "c2"))
+    either = " OR ".join(f"NOT {is_node(name)}" for name in ("c0", "c2"))
     return bool(model.engine.rows(f"SELECT 1 FROM triple WHERE c1 = {model.ids[SAME_AS]} AND ({either}) LIMIT 1"))
 
 

@@ -5,21 +5,24 @@ transitivity did. Counts by predicate tell which rules can fire and in what orde
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-from rps.chase.engine import BLANK, LITERAL
+from rps.chase.ids import is_node
 from rps.chase.layout import TRIPLES, Row, columns, empty, row_of
 from rps.chase.store import Store
-from rps.logic.rules import Relation, generic
+from rps.logic.rules import Atom, Relation, generic
 from sparql.terms import SAME_AS, TYPE, Term
 
 Key: TypeAlias = tuple[str, int | None, int | None]  # table, predicate, class; None stands for any
 
 
 class Model:
-    def __init__(self, store: Store, terms: Iterable[Term] = ()) -> None:
+    """A store has room for one at a time. `graphs` are the named graphs to start from, if not all."""
+
+    def __init__(self, store: Store, graphs: Sequence[Term] | None = None) -> None:
         self.store = store
+        self._turn = store.turn = object()
         self.engine = store.engine
         self.tables = set(store.tables)
         self.round = 0
@@ -29,13 +32,26 @@ class Model:
         self.fresh: Counter[Key] = Counter()  # what the last round added
         self.ids: dict[Term, int] = {}  # the representative of each constant that the rules use
         self.engine.create("same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false")
-        self.resolve([TYPE, SAME_AS, *terms])
-        self._merge("stored_")
+        self.resolve([TYPE, SAME_AS])
+        self._merge({t: f"stored_{t}" for t in self.tables} | {TRIPLES: store.default_graph(graphs)})
         self.stored_size = self.size
 
     @property
     def size(self) -> int:
         return sum(count for (_, predicate, _), count in self.counts.items() if predicate is None)
+
+    @property
+    def is_current(self) -> bool:
+        return self.store.turn is self._turn
+
+    def forget_helpers(self) -> None:
+        """Drop their facts, so that another program may use their names."""
+        helpers = {id for name, id in self.ids.items() if Atom(name, ()).is_helper}
+        for table in {table for table, id, _ in +self.counts if id in helpers}:
+            ids = ", ".join(str(id) for t, id, _ in self.counts if t == table and id in helpers)
+            self.engine.create(table, f"SELECT * FROM {table} WHERE c0 NOT IN ({ids})")
+            for key in [key for key in self.counts if key[0] == table and key[1] in helpers]:
+                self.counts[table, None, None] -= self.counts.pop(key)
 
     def resolve(self, terms: Iterable[Term]) -> None:
         wanted = set(terms)
@@ -78,20 +94,20 @@ class Model:
         self.fresh = self._count(grown, f"r >= {2 * self.round}")
         self.counts.update(self.fresh)
         if self.fresh[TRIPLES, self.ids[SAME_AS], None]:
-            self._merge("")
+            self._merge({})
 
-    def _merge(self, prefix: str) -> None:
-        """Group the linked terms, and rewrite the facts with representatives."""
-        while self._group(prefix + TRIPLES) or prefix:
+    def _merge(self, sources: dict[str, str]) -> None:
+        """Group the linked terms, and rewrite the facts, or first those of `sources`, with representatives."""
+        while self._group(sources.get(TRIPLES, TRIPLES)) or sources:
             before = dict(self.ids)
             self.resolve(before)
             for table in self.tables:
-                self._rewrite(table, prefix, restamp=bool(prefix) or before != self.ids)
+                self._rewrite(table, sources.get(table, table), restamp=bool(sources) or before != self.ids)
             self.counts = self._count(self.tables, "true")
             self.fresh = self._count(self.tables, f"r >= {2 * self.round}") if self.round else self.counts.copy()
             if before[SAME_AS] == self.ids[SAME_AS] and not self._same_as_has_aliases():
                 return
-            prefix = ""
+            sources = {}
 
     def _same_as_has_aliases(self) -> bool:
         return self.has_groups and bool(self.engine.rows(f"SELECT 1 FROM same WHERE rep = {self.ids[SAME_AS]} LIMIT 1"))
@@ -99,7 +115,7 @@ class Model:
     def _group(self, table: str) -> bool:
         """Connected components, by hooking each node to its least neighbour and jumping pointers. Fills `moved`."""
         engine = self.engine
-        nodes = " AND ".join(f"({c} < {LITERAL} OR {c} >= {BLANK})" for c in ("c0", "c2"))
+        nodes = " AND ".join(is_node(c) for c in ("c0", "c2"))
         where = f"c1 = {self.ids[SAME_AS]} AND c0 <> c2 AND {nodes}"
         links = engine.create(
             "links", f"SELECT greatest(c0, c2) AS id, least(c0, c2) AS rep FROM {table} WHERE {where}"
@@ -124,17 +140,17 @@ class Model:
         self.has_groups |= found
         return found
 
-    def _rewrite(self, table: str, prefix: str, restamp: bool) -> None:
+    def _rewrite(self, table: str, source: str, restamp: bool) -> None:
         names, now = columns(table), 2 * self.round
         if not self.has_groups:
-            self.engine.create(table, f"SELECT DISTINCT {', '.join(names)}, {now} AS r FROM {prefix}{table}")
+            self.engine.create(table, f"SELECT DISTINCT {', '.join(names)}, {now} AS r FROM {source}")
             return
         moved = "(SELECT id, rep FROM same WHERE id <> rep)"
         joins = " ".join(f"LEFT JOIN {moved} m{c} ON m{c}.id = t.{c}" for c in names)
         unmoved = " AND ".join(f"m{c}.id IS NULL" for c in names)
         stamp = now if restamp else f"CASE WHEN {unmoved} THEN r ELSE {now} END"
         mapped = ", ".join(f"coalesce(m{c}.rep, t.{c}) AS {c}" for c in names)
-        rows = f"SELECT {mapped}, {stamp} AS r FROM {prefix}{table} t {joins}"
+        rows = f"SELECT {mapped}, {stamp} AS r FROM {source} t {joins}"
         self.engine.create(table, f"SELECT {', '.join(names)}, min(r) AS r FROM ({rows}) x GROUP BY {', '.join(names)}")
 
     def _count(self, tables: Iterable[str], where: str) -> Counter[Key]:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from rps.chase.layout import Row, row_of
 from rps.chase.model import Key, Model
-from rps.logic.rules import OUTSIDE, Atom, Rule, single_headed
+from rps.logic.firing import shared_firings
+from rps.logic.rules import OUTSIDE, TRIPLE, VISIBLE, Atom, Rule, single_headed, variables
 from rps.logic.walks import transitive_guards
 from sparql.terms import Term
 
@@ -35,7 +36,7 @@ class Instance:
 def instances(rules: Iterable[Rule], model: Model) -> list[Instance]:
     """Encode the rules. The result holds while the representatives of their constants stay the same."""
     prepared = []
-    for rule in dict.fromkeys(single_headed(rules)):
+    for rule in dict.fromkeys(single_headed(shared_firings(rules))):
         prepared += _linear_closure(rule) if transitive_guards(rule) is not None else [(rule, False)]
     atoms = [atom for rule, _ in prepared for atom in (*rule.body, *rule.head)]
     terms = {t for atom in atoms for t in (atom.args if atom.is_guard else row_of(atom).terms) if t[0] != "?"}
@@ -75,13 +76,14 @@ def _instance(rule: Rule, closure: bool, model: Model) -> Instance:
         ids = model.store.ids(()) if atom.predicate == OUTSIDE else model.ids
         return Atom(atom.predicate, tuple(name(term, ids) for term in atom.args))
 
+    seen = [Atom(VISIBLE, (v,)) for v in variables(a for a in rule.atoms if a.predicate == TRIPLE)]
     body, head = [row_of(atom) for atom in rule.atoms], [row_of(atom) for atom in rule.head]
     shape = Shape(
         tuple(Row(row.table, tuple(map(name, row.terms))) for row in body),
-        tuple(sorted(map(guard, rule.guards))),
+        tuple(sorted(map(guard, [*rule.guards, *seen]))),
         tuple(Row(row.table, tuple(map(name, row.terms))) for row in head),
         tuple(names[variable] for variable in rule.existentials),
-        rule.mapping and bool(rule.existentials),
+        rule.makes_nodes,
         closure,
     )
     return Instance(shape, tuple(constants), tuple(map(model.key, body)), tuple(map(model.key, head)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -62,7 +63,7 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
         if isinstance(content, list):
             staged.facts[number] = content
         elif not isinstance(content, Path):
-            staged.canonical[number] = _write(rdf.graph_triples(content, str(source)), source, spool)
+            staged.canonical[number] = _write(rdf.graph_quads(content, str(source)), source, spool)
         elif suffix(content) == ".csv":
             staged.widths[content] = width = width_of(content)
             if fast and width > 1 and (text := as_utf8(content, engine.scratch())).stat().st_size > _LARGE_TABLE:
@@ -84,13 +85,29 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
 
 
 def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
-    """The quads of the sources' named graphs, as stored. Their blank nodes are their own."""
+    """The quads of the sources' named graphs, with the blank nodes that their triples have."""
     for number, source in enumerate(sources):
-        if isinstance(source.content, Path) and suffix(source.content) != ".csv":
-            with rdf.opened(source.content, source.base) as document:
-                for *triple, graph in rdf.read_quads(document) if document.format.supports_datasets else ():
-                    if graph:
-                        yield tuple(_own(term or "", source, number) for term in (*triple, graph))
+        for *triple, graph in _dataset(source):
+            if graph:
+                yield tuple(_own(term or "", source, number) for term in (*triple, graph))
+
+
+def _dataset(source: Source) -> Iterator[rdf.Quad]:
+    content = source.content
+    if not isinstance(content, Path | list):
+        yield from rdf.graph_quads(content, str(source))
+    elif isinstance(content, Path) and suffix(content) != ".csv":
+        with rdf.opened(content, source.base) as document:
+            if document.format == rdf.Format.N_QUADS:  # a bad line was reported when it was loaded
+                with tempfile.TemporaryDirectory(prefix="rps-") as folder:
+                    yield from _quads(_valid_lines(document, Path(folder, "valid"), []), source)
+            elif document.format.supports_datasets:
+                yield from _quads(document, source)
+
+
+def _quads(document: rdf.Document, source: Source) -> Iterator[rdf.Quad]:
+    """An engine keeps the labels of a line-based file, so every other way to read it does too."""
+    return rdf.read_quads(document, keep_labels=document.line_based and not source.skolem)
 
 
 def _own(term: Term, source: Source, number: int) -> Term:
@@ -101,13 +118,14 @@ def _own(term: Term, source: Source, number: int) -> Term:
 
 def _canonical(document: rdf.Document, source: Source, spool: Path) -> Path:
     if source.skolem or document.format.supports_datasets:
-        return _write((quad[:3] for quad in rdf.read_quads(document)), source, spool)
+        return _write(_quads(document, source), source, spool)
     with document.parser() as parser:
         ox.serialize(parser, spool, rdf.Format.N_TRIPLES)
     return spool
 
 
-def _write(triples: Iterable[tuple[Term, Term, Term]], source: Source, spool: Path) -> Path:
+def _write(quads: Iterable[rdf.Quad], source: Source, spool: Path) -> Path:
+    triples = (quad[:3] for quad in quads)
     if source.skolem:
         triples = ((_own(s, source, 0), p, _own(o, source, 0)) for s, p, o in triples)
     with spool.open("w", encoding="utf-8", newline="") as out:

@@ -7,10 +7,12 @@ import shutil
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
+from rps.chase.duck import DuckDB, quoted_path
 from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.config import Options
 from rps.errors import InputError, RpsError
@@ -30,6 +32,7 @@ class Spark(Engine):
         super().__init__(options.spill)
         self._pieces: dict[str, list[Any]] = {}
         self._views = count()
+        self._local = DuckDB(replace(options, spill=self.folder))
 
     def create(self, table: str, select: str) -> int:
         with _translated():
@@ -112,7 +115,21 @@ class Spark(Engine):
             raise UnreadableLines
         return f"SELECT f, line FROM {view}"
 
+    @property
+    def local(self) -> DuckDB:
+        return self._local
+
+    def localised(self, select: str) -> str:
+        folder = self.scratch()
+        with _translated():
+            frame = self._session.sql(select)
+            frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.parquet(f"file://{folder}")
+        names = (f"c{i} AS {name if name.isidentifier() else f'c{i}'}" for i, name in enumerate(frame.columns))
+        files = ", ".join(map(quoted_path, folder.glob("*.parquet")))
+        return f"SELECT {', '.join(names)} FROM read_parquet([{files}], hive_partitioning = false)"
+
     def close(self) -> None:
+        self._local.close()
         self._pieces.clear()  # Spark frees the partitions once nothing refers to them
         super().close()
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
-from rps.chase.sources import Source, Staged, stage
+from rps.chase.sources import Source, Staged, named_graphs, stage
 from rps.errors import RpsError
 from rps.formats.rdf import rdf_12
 from rps.formats.tables import PLAIN_CELL
@@ -34,7 +34,8 @@ class Store:
         self.sources = sources
         self.tables: set[str] = set()
         self._ids: dict[Term, int] = {}
-        self._has_fetched = False
+        self._has_fetched = self._has_quads = False
+        self.turn = object()  # of the model that holds the working tables
         try:
             self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
         except UnreadableLines:
@@ -56,6 +57,37 @@ class Store:
         if triples:
             self.engine.create("raw", f"SELECT *, {FETCHED} AS f FROM ({self.engine.table_of(triples, 3)}) g")
             self._encode(TRIPLES)
+
+    def quads(self, graphs: Sequence[Term] | None = None) -> str:
+        """A table (c0, c1, c2, c3) of those named graphs of the files, or all. They are read at first use."""
+        if not self._has_quads:
+            self.engine.create("raw", self.engine.table_of(named_graphs(self.sources), 4))
+            names = [f"c{i}" for i in range(4)]
+            ids = ", ".join(f"{self.engine.encode(name)} AS {name}" for name in names)
+            self.engine.create("stored_quad", f"SELECT DISTINCT {ids} FROM raw")
+            every = " UNION ALL ".join(f"SELECT {name} AS term FROM raw" for name in names)
+            self._learn(f"SELECT DISTINCT term FROM ({every}) e")
+            self.engine.drop("raw")
+            self._has_quads = True
+        if graphs is None:
+            return "stored_quad"
+        ids = ", ".join([str(self.ids(graphs)[graph]) for graph in graphs] or ["-1"])
+        self.engine.create("chosen_quad", f"SELECT * FROM stored_quad WHERE c3 IN ({ids})")
+        return "chosen_quad"
+
+    def graph_names(self) -> set[Term]:
+        names = f"SELECT DISTINCT c3 FROM {self.quads()}"
+        return {name for (name,) in self.engine.rows(f"SELECT term FROM ({names}) g JOIN terms ON id = c3")}
+
+    def default_graph(self, graphs: Sequence[Term] | None) -> str:
+        """A table of all triples; or of those named graphs, what was fetched, and what rules state."""
+        if graphs is None:
+            return "stored_triple"
+        stated = [i for i, source in enumerate(self.sources) if isinstance(source.content, list)]
+        others = f"stored_triple WHERE f IN ({', '.join(map(str, [FETCHED, *stated]))})"
+        selects = (f"SELECT c0, c1, c2 FROM {source}" for source in (self.quads(graphs), others))
+        self.engine.create("chosen_triple", " UNION ALL ".join(selects))
+        return "chosen_triple"
 
     def add(self, peer: str, facts: list[Atom]) -> None:
         self.sources.append(Source(peer, facts))

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import click
 
 from rps import InputError, System
 from rps.cli.shared import FILE, with_system
-from rps.cli.terminal import emit, progress, query_argument, show_table, warn
+from rps.cli.terminal import emit, note, progress, query_argument, show_table, warn
 from rps.server.settings import Settings
 
 _query = click.argument("text", metavar="QUERY")
@@ -51,17 +52,20 @@ def materialize(system: System, output: Path, canonical: bool, parts: bool) -> N
 @click.option("--no-blanks", is_flag=True, help="Drop the rows with a blank node.")
 @click.option("--explain", is_flag=True, help="Print the plan, and each peer's requests, rows and time.")
 @with_system
-def query(system: System, text: str, strategy: str, format: str, explain: bool, **flags: bool) -> None:
+def query(system: System, text: str, strategy: str, format: str, explain: bool, **flags: Any) -> None:
     """Print the certain answers to a query."""
-    with progress(system):
-        result = system.query(query_argument(text), strategy, **flags)
-    warn(result.warnings)
-    if explain:
-        print(result.plan, file=sys.stderr)
-    if format == "table" and result.type == "SELECT":
-        show_table([[name.n3() for name in result.vars or ()], *result.cells()])
-    else:
-        emit(result.write(format if format != "table" else "tsv" if result.type == "ASK" else "turtle"))
+    with ExitStack() as stack:
+        with progress(system):
+            result = stack.enter_context(system.stream(query_argument(text), strategy, **flags))
+        warn(result.warnings)
+        if explain:
+            print(result.plan, file=sys.stderr)
+        if format == "table" and result.type == "SELECT":
+            show_table(list(result.variables), result.cells())
+        else:
+            for piece in result.write(format if format != "table" else "tsv" if result.type == "ASK" else "turtle"):
+                emit(piece)
+        note(result.notes)
 
 
 @app.command()
@@ -74,6 +78,7 @@ def rewrite(system: System, text: str, to: str, no_prune: bool) -> None:
     with progress(system):
         rewriting = system.rewrite(query_argument(text), to, prune=not no_prune)
     warn(rewriting.warnings)
+    note(rewriting.notes)
     emit(str(rewriting))
 
 

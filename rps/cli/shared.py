@@ -30,6 +30,7 @@ _OPTIONS = (
     _files("--ontology", "OWL or RDFS axioms."),
     _files("--rules", "DLGP or ChaseBench rules."),
     _setting("--strict", "Fail where the result could be incomplete."),
+    _setting("--keep-blanks", "Show the blank nodes that mappings make."),
     _setting("--skip-invalid", "Drop and report bad N-Triples or N-Quads lines."),
     _setting("--allow-partial", "Go on without a peer that fails."),
     _setting("--refresh", "Probe the endpoints anew."),

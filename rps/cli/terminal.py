@@ -1,9 +1,10 @@
-"""Input and output. Results go to standard output; progress and warnings go to standard error."""
+"""Input and output. Results go to standard output; progress, notes and warnings go to standard error."""
 
 import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from rps import InputError, System
@@ -14,12 +15,14 @@ def emit(text: str) -> None:
     sys.stdout.flush()
 
 
-def show_table(rows: list[list[str]]) -> None:
-    """The first row is the header."""
-    widths = [min(max(map(len, column)), 80) for column in zip(*rows, strict=True)]
-    lines = [rows[0], ["─" * width for width in widths], *rows[1:]]
-    emit("".join("  ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines))
-    print(f"{len(rows) - 1:,} row{'s' * (len(rows) != 2)}", file=sys.stderr)
+def show_table(header: list[str], batches: Iterator[list[list[str]]]) -> None:
+    """The first batch sets the widths of the columns."""
+    first, total = next(batches, []), 0
+    widths = [min(max(map(len, column)), 80) for column in zip(header, *first, strict=True)]
+    for rows in chain([[header, ["─" * width for width in widths]], first], batches):
+        emit("".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows))
+        total += len(rows)
+    print(f"{total - 2:,} row{'s' * (total != 3)}", file=sys.stderr)
 
 
 def query_argument(given: str) -> str | Path:
@@ -50,6 +53,11 @@ def progress(system: System) -> Iterator[None]:
         task = bar.add_task("starting", total=None)
         system.on_progress(lambda text: bar.update(task, description=text))
         yield
+
+
+def note(notes: Iterable[str]) -> None:
+    for text in notes:
+        print(f"note: {text}", file=sys.stderr)
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -7,6 +7,7 @@ import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -36,11 +37,16 @@ class Remote:
         self.endpoint = Endpoint(peer.endpoint, peer.graphs, peer.timeout, _authorization(peer))
         self.client = Client(self.endpoint)
         self.takes_paths = True
+        self._refresh = refresh
         self._listed = _read_void(Path(peer.void)) if peer.void else {}
         identity = repr((self.endpoint.service_url, peer.username_env, peer.token_env))
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rdf-peer-system")
         self._file = folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.json"
         self._known: dict[str, tuple[float, int]] = {} if refresh else self._load()
+
+    def reading(self, graphs: Sequence[str]) -> "Remote":
+        """The same endpoint, with those graphs as its default graph."""
+        return Remote(replace(self.peer, graph=graphs, void=None), self._refresh)
 
     @contextmanager
     def named(self) -> Iterator[None]:

@@ -9,7 +9,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
-from rps.logic.rules import LINK, NODE, TRIPLE, VISIBLE, Atom, Relation, Rule, as_triple, decide, generic, variables
+from rps.logic.rules import (
+    LINK,
+    NODE,
+    TRIPLE,
+    VISIBLE,
+    Atom,
+    Relation,
+    Rule,
+    as_triple,
+    decide,
+    generic,
+    variables,
+)
 from sparql.terms import Term, is_iri, is_variable
 
 Binding: TypeAlias = dict[Term, Term]

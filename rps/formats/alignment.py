@@ -4,7 +4,14 @@ from pathlib import Path
 from xml.parsers import expat
 
 from rps.errors import InputError
-from rps.formats.correspondences import BROADER, EQUIVALENT, NARROWER, add_simple, confident, directions
+from rps.formats.correspondences import (
+    BROADER,
+    EQUIVALENT,
+    NARROWER,
+    add_simple,
+    confident,
+    directions,
+)
 from rps.formats.edoal import Element, Translator
 from rps.logic.rules import Theory, mapping_rule, variables
 from sparql.terms import iri, local_name

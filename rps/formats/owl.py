@@ -11,7 +11,18 @@ from rps.formats import rdf
 from rps.formats.owl_classes import Normaliser, X, Y, Z, edge, same
 from rps.formats.owl_syntax import CONSTRUCTORS, TOP, Expression, Malformed, OwlGraph, Role, owl
 from rps.logic.rules import DIFFERENT, NOTHING, THING, VISIBLE, Atom, Rule, Theory
-from sparql.terms import RDFS, SAME_AS, TYPE, Term, Triple, is_blank, is_iri, is_literal, literal, local_name
+from sparql.terms import (
+    RDFS,
+    SAME_AS,
+    TYPE,
+    Term,
+    Triple,
+    is_blank,
+    is_iri,
+    is_literal,
+    literal,
+    local_name,
+)
 
 if TYPE_CHECKING:
     import rdflib

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, cast
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 
 import pyoxigraph as ox
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import rdflib
 
 Format = ox.RdfFormat
+Quad: TypeAlias = tuple[Term, Term, Term, Term | None]  # None for the default graph
 
 _COMMENTS = r"(?:\s|#[^\r\n]*)*+"
 _XML_START = r"\s*<(?:\?xml|!--|!DOCTYPE|[\w.-]+(?::[\w.-]+)?\s+[\w:.-]+\s*=|rdf:RDF)"
@@ -93,12 +94,12 @@ def open_document(path: Path, scratch: Path, base: str | None = None) -> Documen
     return Document(path, content, format, base or path.resolve().as_uri())
 
 
-def read_quads(document: Document) -> Iterator[tuple[Term, Term, Term, Term | None]]:
+def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Quad]:
     """Each statement with its graph. Blank nodes are numbered as they occur, so every run gives the same labels."""
     labels: dict[Any, Term] = {}
 
     def term(node: Any) -> Term:
-        if isinstance(node, ox.BlankNode):
+        if isinstance(node, ox.BlankNode) and not keep_labels:
             return labels.setdefault(node, f"_:b{len(labels)}")
         if isinstance(node, ox.Triple) or getattr(node, "direction", None):
             raise rdf_12(document.path)
@@ -129,6 +130,10 @@ def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
 
 
 def graph_triples(graph: rdflib.Graph, source: str) -> Iterator[Triple]:
+    return (quad[:3] for quad in graph_quads(graph, source))
+
+
+def graph_quads(graph: rdflib.Graph, source: str) -> Iterator[Quad]:
     import rdflib
 
     labels: dict[object, Term] = {}
@@ -141,15 +146,22 @@ def graph_triples(graph: rdflib.Graph, source: str) -> Iterator[Triple]:
             return str(ox.Literal(str(node), datatype=datatype, language=node.language))
         return str(ox.NamedNode(str(node)))
 
+    def name(context: Any) -> Term | None:
+        node = getattr(context, "identifier", context)
+        return None if node is None or node == default else term(node)
+
+    default = getattr(getattr(graph, "default_graph", None), "identifier", None)
+    default = default or getattr(getattr(graph, "default_context", None), "identifier", None)
     everything = (None, None, None)
     for triple in graph.quads(everything) if isinstance(graph, rdflib.ConjunctiveGraph) else graph.triples(everything):
         try:
             s, p, o = map(term, triple[:3])
+            context = next(map(name, triple[3:]), None)
             if s[0] == '"' or p[0] != "<":
                 raise ValueError("a subject is an IRI or a blank node, and a predicate is an IRI")
         except ValueError as error:
             raise InputError(f"{source}: {triple[:3]} is not valid RDF: {error}") from None
-        yield s, p, o
+        yield s, p, o, context
 
 
 def rdf_12(path: Path | str) -> InputError:

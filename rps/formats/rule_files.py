@@ -12,7 +12,19 @@ from rps.errors import InputError
 from rps.formats.printing import BUILTIN, GUARD_NAMES
 from rps.formats.tables import bare_name
 from rps.logic.homomorphism import unify
-from rps.logic.rules import DIFFERENT, NAMED, NODE, OUTSIDE, THING, TRIPLE, VISIBLE, Atom, Rule, renamed, variables
+from rps.logic.rules import (
+    DIFFERENT,
+    NAMED,
+    NODE,
+    OUTSIDE,
+    THING,
+    TRIPLE,
+    VISIBLE,
+    Atom,
+    Rule,
+    renamed,
+    variables,
+)
 from sparql import terms
 from sparql.terms import BASE, SAME_AS, XSD, Term
 

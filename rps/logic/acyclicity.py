@@ -20,7 +20,7 @@ def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
 
     A variable under the frontier guard carries no null, so mappings are on no such cycle.
     """
-    if not any(rule.existentials and not rule.mapping for rule in rules):
+    if not any(rule.implies_unnamed for rule in rules):
         return None
     edges: dict[Position, list[Position]] = {}
     special = []

@@ -13,7 +13,18 @@ from typing import NamedTuple, TypeAlias
 
 from rps.logic.budget import Budget
 from rps.logic.homomorphism import unify
-from rps.logic.rules import BLANK_NODE, NAMED, VISIBLE, Atom, Relation, Rule, decide, merged_origins, settled, variables
+from rps.logic.rules import (
+    BLANK_NODE,
+    NAMED,
+    VISIBLE,
+    Atom,
+    Relation,
+    Rule,
+    decide,
+    merged_origins,
+    settled,
+    variables,
+)
 from sparql.terms import SAME_AS, Term
 
 NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...

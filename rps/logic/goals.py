@@ -1,14 +1,27 @@
 """From the patterns of a query to rules, one goal predicate for each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import count
 
 from automata.regex import Alt, Seq, Symbol, nonempty, nullable, substitute, symbols
-from rps.logic.rules import OUTSIDE, TRIPLE, VISIBLE, Atom, Relation, Rule, triple_atom
-from sparql.paths import Path, Step, step
-from sparql.syntax import Pattern
-from sparql.terms import TYPE, Term, is_blank, is_variable
+from rps.logic.rules import (
+    NODE,
+    OUTSIDE,
+    TRIPLE,
+    VISIBLE,
+    Atom,
+    Relation,
+    Rule,
+    generic,
+    is_rdf,
+    triple_atom,
+)
+from sparql.algebra import BGP
+from sparql.paths import PropertyPath, Step, step
+from sparql.portable import portable
+from sparql.terms import TYPE, Term, is_literal, is_variable
 
 
 @dataclass
@@ -17,7 +30,7 @@ class Goals:
 
     heads: list[Atom] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
-    paths: dict[str, Path] = field(default_factory=dict)  # binary helpers that stand for a path
+    paths: dict[str, PropertyPath] = field(default_factory=dict)  # binary helpers that stand for a path
     filters: dict[str, dict[int, list[str]]] = field(default_factory=dict)  # hints: by goal and column, tests to pass
 
     @property
@@ -29,51 +42,68 @@ class Goals:
         """The relations that the paths walk."""
         return [(edge.predicate, 2) for path in self.paths.values() for edge in symbols(path)]
 
-    def projected(self, answers: tuple[Term, ...] | None) -> "Goals":
-        """A single goal with its columns in the order of a SELECT clause."""
-        (head,) = self.heads
-        wanted = Atom(head.predicate, tuple(name for name in answers or head.args if name in head.args))
-        rules = [Rule(rule.body, (wanted,)) if rule.head == (head,) else rule for rule in self.rules]
-        return replace(self, heads=[wanted], rules=rules)
+    @property
+    def atoms(self) -> list[Atom]:
+        """The triple patterns that they read, the steps of their paths included."""
+        atoms = [*(atom for rule in self.rules for atom in rule.atoms), *map(generic, self.steps)]
+        return [atom for atom in atoms if is_rdf(atom.relation)]
 
 
-def goals_of(patterns: Sequence[Pattern], *, use_values: bool = True) -> Goals:
-    """With `use_values`, a goal is cut down to the terms that the query's VALUES clauses will join it with."""
-    translation = _Translation()
+@dataclass(frozen=True)
+class Goal(BGP):
+    """The certain answers of a pattern, as a set. Its other variables may match any null."""
+
+    answers: tuple[Term, ...] = ()
+
+    @cached_property
+    def variables(self) -> tuple[Term, ...]:
+        return self.answers
+
+
+def goals_of(patterns: Sequence[Goal], *, literal: Callable[[Term, list[Atom]], bool] | None = None) -> Goals:
+    """A pattern's bounds cut its goal down. `literal` says if a subject could be bound to one."""
+    translation = _Translation(literal or (lambda *_: False))
     for i, pattern in enumerate(patterns):
-        translation.add(Atom(f"#goal{i}", pattern.kept), pattern, use_values)
+        translation.add(Atom(f"#goal{i}", pattern.answers), pattern)
     return translation.goals
 
 
+def needs_of(patterns: Sequence[BGP]) -> Goals:
+    """Goals whose proofs use every fact that a solution of one of the patterns uses."""
+    tested = [tuple(dict.fromkeys(v for v, test in bgp.tests if portable(test))) for bgp in patterns]
+    pairs = zip(patterns, tested, strict=True)
+    return goals_of([Goal(p.triples, p.paths, p.bounds, p.tests, answers) for p, answers in pairs])
+
+
 class _Translation:
-    def __init__(self) -> None:
+    def __init__(self, literal: Callable[[Term, list[Atom]], bool]) -> None:
         self.goals = Goals()
         self._numbers = count()
+        self._literal = literal
 
-    def add(self, head: Atom, pattern: Pattern, use_values: bool) -> None:
-        def term(written: Term) -> Term:
-            return f"?.{written[2:]}" if is_blank(written) else written
-
-        body, paths = [], []
-        for subject, verb, object in pattern.triples:
-            if isinstance(verb, str):
-                body.append(triple_atom(term(subject), verb, term(object)))
-            else:
-                paths.append((term(subject), verb, term(object)))
-        for variable, terms in pattern.values.items() if use_values else ():
+    def add(self, head: Atom, pattern: BGP) -> None:
+        body = self._guarded([triple_atom(*triple) for triple in pattern.triples])
+        for variable, terms in pattern.bounds:
             body.append(Atom(self._helper("values"), (variable,)))
             self.goals.rules += [Rule((), (Atom(body[-1].predicate, (value,)),)) for value in terms]
-        body = self._joined(paths, body)
+        body = self._joined([(s, substitute(path, Symbol), o) for s, path, o in pattern.paths], body)
         self.goals.heads.append(head)
         self.goals.rules.append(Rule(tuple(dict.fromkeys(body)), (head,)))
-        self.goals.filters[head.predicate] = {
-            i: pattern.filters[name] for i, name in enumerate(head.args) if name in pattern.filters
-        }
+        tests = self.goals.filters[head.predicate] = {}
+        for name, test in pattern.tests:
+            if name in head.args and (text := portable(test)):
+                tests.setdefault(head.args.index(name), []).append(text)
+
+    def _guarded(self, atoms: list[Atom]) -> list[Atom]:
+        """A derived fact with a literal subject is no triple, so no triple pattern matches it."""
+        subjects = dict.fromkeys(atom.args[0] for atom in atoms)
+        doubtful = [s for s in subjects if is_literal(s) or (is_variable(s) and self._literal(s, atoms))]
+        return [*atoms, *(Atom(NODE, (subject,)) for subject in doubtful)]
 
     def _helper(self, kind: str) -> str:
         return f"#{kind}{next(self._numbers)}"
 
-    def _joined(self, paths: list[tuple[Term, Path, Term]], body: list[Atom]) -> list[Atom]:
+    def _joined(self, paths: list[tuple[Term, PropertyPath, Term]], body: list[Atom]) -> list[Atom]:
         for subject, path, object in sorted(paths, key=lambda triple: nullable(triple[1])):
             if not nullable(path):
                 body = body + self._atoms(subject, path, object)
@@ -84,7 +114,7 @@ class _Translation:
             body += [Atom(VISIBLE, (end,)) for end in (subject, object) if is_variable(end)]
         return body
 
-    def _anchored(self, subject: Term, path: Path, object: Term) -> Atom:
+    def _anchored(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
         """A path that may be empty, with no other atom to bind an end: it stays at a constant, or at any node."""
         edge = Atom(self._helper("maybe"), (subject, object))
         end = next((end for end in edge.args if not is_variable(end)), "?.node")
@@ -96,19 +126,19 @@ class _Translation:
         self.goals.rules.append(Rule(tuple(self._joined([(subject, nonempty(path), object)], [])), (edge,)))
         return edge
 
-    def _walked(self, subject: Term, path: Path, object: Term) -> Atom:
+    def _walked(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
         atom = Atom(self._helper("path"), (subject, object))
         self.goals.paths[atom.predicate] = substitute(path, self._plain_step)
         return atom
 
-    def _atoms(self, subject: Term, path: Path, object: Term) -> list[Atom]:
+    def _atoms(self, subject: Term, path: PropertyPath, object: Term) -> list[Atom]:
         if isinstance(path, Symbol):
             edge = path.value
             subject, object = (object, subject) if edge.backward else (subject, object)
             if edge.excluded is None:
-                return [triple_atom(subject, edge.predicate, object)]
+                return self._guarded([triple_atom(subject, edge.predicate, object)])
             name = f"?.step{next(self._numbers)}"
-            return [Atom(TRIPLE, (subject, name, object)), Atom(OUTSIDE, (name, *edge.excluded))]
+            return [*self._guarded([Atom(TRIPLE, (subject, name, object))]), Atom(OUTSIDE, (name, *edge.excluded))]
         if isinstance(path, Seq):
             stops = [subject, *(f"?.stop{next(self._numbers)}" for _ in path.parts[1:]), object]
             return self._joined([(stops[i], part, stops[i + 1]) for i, part in enumerate(path.parts)], [])
@@ -119,7 +149,7 @@ class _Translation:
             return [head]
         return [self._walked(subject, path, object)]
 
-    def _plain_step(self, edge: Step) -> Path:
+    def _plain_step(self, edge: Step) -> PropertyPath:
         """A step along a binary predicate. rdf:type and negated sets are none, and get a helper."""
         if edge.excluded is None and edge.predicate != TYPE:
             return Symbol(edge)

@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 from rps.logic.rules import ANY_TRIPLE, TRIPLE, Atom, Relation, Rule, is_rdf, triple_atom
 from sparql.terms import TYPE
 
-_ANY_CLASS: Relation = ("*class", 1)
+ANY_CLASS: Relation = ("*class", 1)
 
 
-def relevant(rules: Sequence[Rule], goals: Iterable[Relation]) -> list[Rule]:
-    """The rules that can take part in deriving one of the goals, in their given order."""
+def relevant(rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False) -> list[Rule]:
+    """The rules that can take part in deriving one of the goals, in their given order.
+
+    With `counting`, also those that could satisfy a mapping's head, and so spare it its nodes.
+    """
     writers: dict[Relation, list[int]] = {}
     for i, rule in enumerate(rules):
         for atom in rule.head:
@@ -18,13 +21,14 @@ def relevant(rules: Sequence[Rule], goals: Iterable[Relation]) -> list[Rule]:
     seen = set(queue)
     kept: set[int] = set()
     for wanted in queue:
-        if wanted in (ANY_TRIPLE, _ANY_CLASS):
+        if wanted in (ANY_TRIPLE, ANY_CLASS):
             sources = [r for r in writers if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
         else:
             sources = [wanted, ANY_TRIPLE] if is_rdf(wanted) else [wanted]
         for i in (i for source in sources for i in writers.get(source, ()) if i not in kept):
             kept.add(i)
-            for needed in map(_needed, rules[i].atoms):
+            heads = rules[i].head if counting and rules[i].makes_nodes else ()
+            for needed in map(goal_for, (*rules[i].atoms, *heads)):
                 if needed not in seen:
                     seen.add(needed)
                     queue.append(needed)
@@ -50,8 +54,9 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
     return [rule for rule, absent in zip(rules, missing, strict=True) if not absent]
 
 
-def _needed(atom: Atom) -> Relation:
+def goal_for(atom: Atom) -> Relation:
+    """The goal for `relevant` that covers an atom."""
     if atom.predicate != TRIPLE:
         return atom.relation
     plain = triple_atom(*atom.args)
-    return _ANY_CLASS if plain.predicate == TRIPLE and atom.args[1] == TYPE else plain.relation
+    return ANY_CLASS if plain.predicate == TRIPLE and atom.args[1] == TYPE else plain.relation

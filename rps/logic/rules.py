@@ -68,6 +68,14 @@ class Rule:
         return [variable for variable in variables(self.head) if variable not in shared]
 
     @property
+    def makes_nodes(self) -> bool:
+        return self.mapping and bool(self.existentials)
+
+    @property
+    def implies_unnamed(self) -> bool:
+        return not self.mapping and bool(self.existentials)
+
+    @property
     def atoms(self) -> list[Atom]:
         """The body without its guards."""
         return [atom for atom in self.body if atom.predicate[0] != "!"]

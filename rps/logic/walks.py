@@ -1,12 +1,12 @@
 """Paths and transitive properties as Datalog that walks outward from what the query knows."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from automata.graphs import reachable
 from automata.nfa import from_regex
 from automata.regex import Symbol, nullable, plus
 from rps.logic.rules import ANY_TRIPLE, NAMED, VISIBLE, Atom, Relation, Rule, variables
-from sparql.paths import Path, inverse, step
+from sparql.paths import PropertyPath, inverse, step
 from sparql.terms import is_variable
 
 
@@ -40,28 +40,44 @@ def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Ru
     """
     result = list(rules)
     for n, transitive in enumerate(rules):
-        guards = transitive_guards(transitive)
-        if guards is None:
+        uses = anchored_uses(transitive, result, goals)
+        if uses is None:
             continue
-        others = [rule for rule in result if rule is not transitive]
-        family = {transitive.head[0].relation} if guards else _equivalents(transitive.head[0].relation, others)
-        uses = [(rule, atom) for rule in others for atom in rule.atoms if atom.relation in {*family, ANY_TRIPLE}]
-        uses = [(rule, atom) for rule, atom in uses if not (is_copy(rule) and rule.head[0].relation in family)]
-        if all(
-            r.head[0].relation in goals and a.relation in family and len(variables([a])) < len({*a.args})
-            for r, a in uses
-        ):
-            walks = {atom: Atom(f"#walk{n}_{i}", atom.args) for i, (_, atom) in enumerate(uses)}
-            readers = {rule for rule, _ in uses}
-            result = [
-                Rule(tuple(walks.get(a, a) for a in rule.body), rule.head, rule.origins) if rule in readers else rule
-                for rule in others
-            ]
-            result += [rule for atom, walk in walks.items() for rule in _closure(atom, walk, bool(guards))]
+        walks = {atom: Atom(f"#walk{n}_{i}", atom.args) for i, (_, atom) in enumerate(uses)}
+        readers = {rule for rule, _ in uses}
+        result = [
+            Rule(tuple(walks.get(a, a) for a in rule.body), rule.head, rule.origins) if rule in readers else rule
+            for rule in result
+            if rule is not transitive
+        ]
+        guarded = bool(transitive.guards)
+        result += [rule for atom, walk in walks.items() for rule in _closure(atom, walk, guarded)]
     return result
 
 
-def walk_paths(rules: Sequence[Rule], paths: Mapping[str, Path]) -> list[Rule]:
+def anchored_uses(
+    transitive: Rule, rules: Sequence[Rule], goals: Collection[Relation]
+) -> list[tuple[Rule, Atom]] | None:
+    """If the rule is transitivity, and only goals read its relation, each at a constant: those."""
+    if transitive_guards(transitive) is None:
+        return None
+    others = [rule for rule in rules if rule is not transitive]
+    family = closed_by(transitive, others)
+    uses = [(r, a) for r in others for a in r.atoms if a.relation in family or a.relation == ANY_TRIPLE]
+    uses = [(rule, atom) for rule, atom in uses if not (is_copy(rule) and rule.head[0].relation in family)]
+    for rule, atom in uses:
+        if rule.head[0].relation not in goals or atom.relation not in family or all(map(is_variable, atom.args)):
+            return None
+    return uses
+
+
+def closed_by(transitive: Rule, rules: Sequence[Rule]) -> set[Relation]:
+    """Its own relation, and those that are copies of it and it of them."""
+    relation = transitive.head[0].relation
+    return {relation} if transitive.guards else _equivalents(relation, rules)
+
+
+def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list[Rule]:
     """Add the rules that define each path: one predicate for each state of its automaton."""
     result = list(rules)
     for rule in rules if paths else ():
@@ -94,7 +110,7 @@ def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
     yield from _walk(walk, plus(edge), [], visible=False)
 
 
-def _walk(atom: Atom, path: Path, context: Sequence[Atom], visible: bool = True) -> Iterator[Rule]:
+def _walk(atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool = True) -> Iterator[Rule]:
     def knowledge(end: str) -> int:
         return 2 if not is_variable(end) else any(end in other.args for other in context)
 

@@ -6,7 +6,18 @@ from typing import TypeAlias
 from rps.errors import TooLarge
 from rps.logic.budget import Budget
 from rps.logic.homomorphism import MinimalUnion, minimise, unify
-from rps.logic.rules import NODE, VISIBLE, Atom, Relation, Rule, blame, merged_origins, numbered, settled, variables
+from rps.logic.rules import (
+    NODE,
+    VISIBLE,
+    Atom,
+    Relation,
+    Rule,
+    blame,
+    merged_origins,
+    numbered,
+    settled,
+    variables,
+)
 from sparql.terms import Term
 
 Piece: TypeAlias = frozenset[tuple[Atom, Atom]]  # atoms of the query, each with the head atom that it unifies with

@@ -6,7 +6,19 @@ from dataclasses import dataclass, field
 from automata.graphs import reachable
 from rps.formats.owl_syntax import owl
 from rps.formats.sssom import SKOS
-from sparql.terms import OWL, RDF, RDFS, TYPE, XSD, Term, Triple, is_blank, is_iri, is_literal, split_literal
+from sparql.terms import (
+    OWL,
+    RDF,
+    RDFS,
+    TYPE,
+    XSD,
+    Term,
+    Triple,
+    is_blank,
+    is_iri,
+    is_literal,
+    split_literal,
+)
 
 VOID = "http://rdfs.org/ns/void#"
 CLASS, RELATION, ATTRIBUTE = "class", "relation", "attribute"  # the last two are properties, to things and to values

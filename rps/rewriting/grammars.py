@@ -6,10 +6,10 @@ from typing import TypeAlias
 from automata.graphs import components
 from automata.regex import Regex, alt, plus, seq, star
 from rps.logic.rules import Atom
-from sparql.paths import Path, Step
+from sparql.paths import PropertyPath, Step
 from sparql.terms import Term, is_variable
 
-Word: TypeAlias = tuple[Step | Path, ...]  # a bare step is a nonterminal
+Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a bare step is a nonterminal
 
 
 def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
@@ -25,7 +25,7 @@ def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
     return steps if seen[-1] == end and len(set(seen)) == len(seen) and all(map(is_variable, seen)) else None
 
 
-def solve(grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]) -> Path | None:
+def solve(grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]) -> PropertyPath | None:
     """The language of `target`, or None.
 
     Nonterminals that derive each other are one. Each is then solved in turn: X → XX | uX | Xv | w has the
@@ -35,7 +35,7 @@ def solve(grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], 
         name: [word[0] for word in words if len(word) == 1 and isinstance(word[0], Step)]
         for name, words in grammar.items()
     }
-    leader: dict[Step | Path, Step] = {name: group[0] for group in components(units) for name in group}
+    leader: dict[Step | PropertyPath, Step] = {name: group[0] for group in components(units) for name in group}
     merged: dict[Step, list[Word]] = {}
     for name, words in grammar.items():
         merged.setdefault(leader[name], []).extend(tuple(leader.get(part, part) for part in word) for word in words)
@@ -73,7 +73,7 @@ def _arden(name: Step, words: list[Word]) -> list[Word] | None:
     return None if once is None else [(plus(once),)]
 
 
-def _regular(words: list[Word]) -> Path | None:
+def _regular(words: list[Word]) -> PropertyPath | None:
     choices: list[Regex[Step]] = []
     for word in words:
         parts = [part for part in word if not isinstance(part, Step)]

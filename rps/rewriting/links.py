@@ -10,11 +10,11 @@ from rps.logic.rules import blame
 from rps.rewriting.profile import Profile
 from rps.rewriting.recursion import Solver
 from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
-from sparql.paths import Path, Step, inverse, step
+from sparql.paths import PropertyPath, Step, inverse, step
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
 
-def link_path(solver: Solver, profile: Profile) -> Path:
+def link_path(solver: Solver, profile: Profile) -> PropertyPath:
     """One link in either direction: a stored sameAs triple, or a triple that rules copy to one."""
     if profile.links_to_literals:
         raise NotRewritable("a peer has owl:sameAs to a literal, which a path cannot tell from a link; use `rps query`")
@@ -31,7 +31,7 @@ def link_path(solver: Solver, profile: Profile) -> Path:
 
 
 class Linker:
-    def __init__(self, link: Path, profile: Profile) -> None:
+    def __init__(self, link: PropertyPath, profile: Profile) -> None:
         self._link = link
         self._profile = profile
         self._numbers = count()
@@ -83,7 +83,7 @@ class Linker:
                 del parts[end]
         return Edge(edge.subject, seq(*parts), target)
 
-    def _step(self, edge: Step) -> Path:
+    def _step(self, edge: Step) -> PropertyPath:
         linked = self._profile.linked
         spellings = self._profile.spellings.get(edge.predicate, [edge.predicate])
         before, after = (
@@ -105,7 +105,7 @@ class Linker:
         )
 
 
-def _spelled(edge: Step, profile: Profile) -> Path:
+def _spelled(edge: Step, profile: Profile) -> PropertyPath:
     names = [name for name in profile.spellings.get(edge.predicate, [edge.predicate]) if name[0] == "<"]
     held = [name for name in names if not (profile.sites and profile.prune) or profile.holders(name)]
     return alt(*(step(name, edge.backward) for name in held or names[:1]))

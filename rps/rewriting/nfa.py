@@ -7,7 +7,7 @@ from rps.errors import NotRewritable
 from rps.logic.rules import Relation, Rule, blame, variables
 from rps.rewriting.program import stored_name
 from rps.rewriting.recursion import Solver
-from sparql.paths import Path, Step, show_path, step
+from sparql.paths import PropertyPath, Step, show_path, step
 from sparql.terms import shorten
 
 _MEMBER, _ANYTHING = "member", "⊤"
@@ -42,7 +42,7 @@ def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
 
 
 def _of_class(start: str, rules: dict[Relation, list[Rule]], solver: Solver) -> Nfa[Step]:
-    moves: list[tuple[State, Path, State]] = []
+    moves: list[tuple[State, PropertyPath, State]] = []
     states = {start}
     queue = [start]
     for state in queue:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from rps.logic.rules import ANY_TRIPLE, Relation
+from rps.logic.rules import ANY_TRIPLE, Atom, Relation, is_rdf
 from sparql.service import Site
 from sparql.terms import TYPE, Term
 
@@ -20,6 +20,7 @@ class Profile:
     has_links: bool = False
     linked: set[tuple[Term, bool]] | None = None  # a predicate and whether at its object; None: anywhere
     links_to_literals: bool = False
+    with_literals: set[Term] | None = None  # the predicates with a literal as an object; None: any
 
     @property
     def federated(self) -> bool:
@@ -37,6 +38,16 @@ class Profile:
 
     def blank_at(self, relation: Relation, position: int) -> bool:
         return any(position in (self._positions(site, relation) or ()) for site in self.sites)
+
+    def literal_at(self, position: tuple[Relation, int]) -> bool:
+        """Whether a stored fact may have a literal there."""
+        (name, arity), i = position
+        if not is_rdf((name, arity)):
+            return not Atom(name, ()).is_helper
+        if i != arity - 1 or arity == 1:
+            return False
+        spellings = self.spellings.get(name, [name])
+        return self.with_literals is None or arity == 3 or not self.with_literals.isdisjoint(spellings)
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE

@@ -10,11 +10,22 @@ from rps.logic.goals import Goals
 from rps.logic.homomorphism import unify
 from rps.logic.implied import drop_implied
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import LINK, TRIPLE, VISIBLE, Atom, Relation, Rule, blame, generic, renamed, settled
+from rps.logic.rules import (
+    LINK,
+    TRIPLE,
+    VISIBLE,
+    Atom,
+    Relation,
+    Rule,
+    blame,
+    generic,
+    renamed,
+    settled,
+)
 from rps.logic.saturation import bridges, saturate
 from rps.logic.top import with_top
 from rps.rewriting.profile import Profile
-from sparql.paths import Path, Step
+from sparql.paths import PropertyPath, Step
 from sparql.terms import TYPE, is_variable
 
 _DERIVED = "#derived "
@@ -26,7 +37,7 @@ class Program:
 
     rules: list[Rule]
     goals: list[Atom]
-    paths: dict[str, Path]
+    paths: dict[str, PropertyPath]
     has_links: bool
     roots: list[Relation]  # what the goals need apart from the rules' bodies: the steps of paths, and sameAs
 
@@ -59,7 +70,7 @@ def to_datalog(goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Bu
             f"these join or equate unnamed elements in a way that no rewriting follows:{blame(saturated.inexact)}"
         )
     for relation in saturated.on_mapping_nulls.intersection(goals.steps):
-        guilty = relevant([rule for rule in rules if rule.mapping and rule.existentials], [relation]) or rules
+        guilty = relevant([rule for rule in rules if rule.makes_nodes], [relation]) or rules
         raise NotRewritable(f"a repeated path would pass through the nulls of:{blame(guilty)}")
     plain = [
         replace(kept, body=tuple(atom for atom in kept.body if atom.predicate != VISIBLE))
@@ -80,7 +91,7 @@ def separate_stored(program: Program, profile: Profile) -> Program:
     def twin(atom: Atom) -> Atom:
         return Atom(_DERIVED + atom.predicate, atom.args) if atom.relation in written else atom
 
-    def twin_step(edge: Step) -> Path:
+    def twin_step(edge: Step) -> PropertyPath:
         return Symbol(replace(edge, predicate=twin(Atom(edge.predicate, ("", ""))).predicate))
 
     rules = [Rule((atom,), (twin(atom),)) for atom in map(generic, written)]
@@ -98,10 +109,10 @@ def invents_terms(rule: Rule) -> bool:
     """Whether the rule can conclude something of a term that is no node of the stored graph."""
     constants = any(not is_variable(term) for atom in rule.head for term in atom.args)
     variable_class = any(atom.predicate == TRIPLE for atom in rule.body)
-    return constants or variable_class or (rule.mapping and bool(rule.existentials)) or not rule.body
+    return constants or variable_class or rule.makes_nodes or not rule.body
 
 
-def split_empty(rule: Rule, paths: dict[str, Path], budget: Budget) -> list[Rule]:
+def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
     """Replace each path that may be empty by two cases: its ends are equal, or it takes a step."""
     atom = next((a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None)
     if atom is None:
@@ -131,7 +142,7 @@ def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
     return kept
 
 
-def _respelled(path: Path, aliases: dict[str, str]) -> Path:
+def _respelled(path: PropertyPath, aliases: dict[str, str]) -> PropertyPath:
     if any(aliases.get(edge.predicate) == TYPE for edge in symbols(path)):
         raise NotRewritable("a repeated path follows a predicate that is the same as rdf:type; use `rps query`")
     return substitute(path, lambda edge: Symbol(replace(edge, predicate=aliases.get(edge.predicate, edge.predicate))))

@@ -17,7 +17,7 @@ from rps.rewriting.blanks import blank_test
 from rps.rewriting.grammars import Word, chain, solve
 from rps.rewriting.profile import Profile
 from rps.rewriting.program import Program, invents_terms, split_empty
-from sparql.paths import Path, Step, inverse, step
+from sparql.paths import PropertyPath, Step, inverse, step
 
 
 class Solver:
@@ -25,7 +25,7 @@ class Solver:
 
     def __init__(self, program: Program, profile: Profile, budget: Budget, *, use_paths: bool) -> None:
         self.program = program
-        self.paths: dict[str, Path] = {}  # helpers that stand for a path over stored predicates
+        self.paths: dict[str, PropertyPath] = {}  # helpers that stand for a path over stored predicates
         self.assumed_named: list[Rule] = []  # rules whose frontier guard a path ignores, with no peer to check that
         self._profile = profile
         self._budget = budget
@@ -37,7 +37,7 @@ class Solver:
         cycles = [group for group in components(graph) if group[1:] or group[0] in graph.get(group[0], ())]
         self._cycle = {name: group for group in cycles for name in group}
         self._solved: dict[Relation, list[Rule]] = {}
-        self._regexes: dict[str, Path] = {}
+        self._regexes: dict[str, PropertyPath] = {}
 
     def rules(self, relation: Relation) -> list[Rule]:
         if relation not in self._cycle:
@@ -46,13 +46,13 @@ class Solver:
             self._solved[relation] = self._solve(relation)
         return self._solved[relation]
 
-    def path(self, predicate: str) -> Path | None:
+    def path(self, predicate: str) -> PropertyPath | None:
         """The path over stored predicates that a helper stands for, if it stands for one."""
         if predicate in self.program.paths and predicate not in self.paths:
             self.paths[predicate] = self.over_stored(self.program.paths[predicate])
         return self.paths.get(predicate)
 
-    def over_stored(self, path: Path) -> Path:
+    def over_stored(self, path: PropertyPath) -> PropertyPath:
         return substitute(path, lambda e: inverse(self._regex(e.predicate)) if e.backward else self._regex(e.predicate))
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
@@ -73,7 +73,7 @@ class Solver:
     def may_be_blank(self) -> Callable[[Rule, str], bool]:
         return blank_test(self.program.rules, self._profile)
 
-    def _regex(self, predicate: str) -> Path:
+    def _regex(self, predicate: str) -> PropertyPath:
         if predicate[0] != "#":
             return step(predicate) if self._profile.has((predicate, 2)) else alt()
         if predicate not in self._regexes:
@@ -86,7 +86,7 @@ class Solver:
             self._regexes[predicate] = self._watched(self.path(predicate) or alt(*choices))
         return self._regexes[predicate]
 
-    def _watched(self, path: Path) -> Path:
+    def _watched(self, path: PropertyPath) -> PropertyPath:
         self._budget.check(10 * sum(1 for _ in symbols(path)))
         return path
 
@@ -131,13 +131,13 @@ class Solver:
     def _by_automaton(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
         """Definition 4.7 of Dimartino's thesis, on the saturated rules: a state for each class of the cycle."""
         cycle = self._cycle[relation]
-        moves: list[tuple[State, Path, State]] = []
+        moves: list[tuple[State, PropertyPath, State]] = []
         for rule in loops:
             inner = next(atom for atom in rule.atoms if atom.relation in cycle)
             steps = self.word(rule, [atom for atom in rule.atoms if atom != inner], rule.head[0].args[0], inner.args[0])
             moves.append((rule.head[0].predicate, self.over_stored(seq(*map(Symbol, steps))), inner.predicate))
         finals = tuple(name for name, _ in cycle if self._rules[_exit(Atom(name, ("",))).relation])
-        ends: dict[Path, list[Rule]] = {}
+        ends: dict[PropertyPath, list[Rule]] = {}
         for final, path in eliminate(Nfa(relation[0], finals, tuple(moves)), self._watched).items():
             ends.setdefault(path, []).extend(self._rules[_exit(Atom(str(final), ("",))).relation])
         rules = []
@@ -177,7 +177,7 @@ class Solver:
             [] if is_nothing(path) else [Rule((self._named(self._watched(path)),), (Atom(relation[0], ("?x", "?y")),))]
         )
 
-    def _named(self, path: Path) -> Atom:
+    def _named(self, path: PropertyPath) -> Atom:
         name = f"#regular{len(self.paths)}"
         self.paths[name] = path
         return Atom(name, ("?x", "?y"))

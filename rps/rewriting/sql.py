@@ -1,9 +1,10 @@
 """A nonrecursive program as one SQL query, with a common table expression for each predicate."""
 
 from collections.abc import Sequence
+from itertools import count
 from urllib.parse import unquote
 
-from rps.logic.rules import NAMED, NODE, Atom, Rule, as_triple
+from rps.logic.rules import NAMED, NODE, Atom, Rule, as_triple, renamed
 from sparql.terms import BASE, Term, is_literal, is_variable, split_literal
 
 
@@ -13,6 +14,9 @@ def to_sql(rules: Sequence[Rule], goal: Atom) -> str:
     A predicate with no namespace is the table of that name, with the columns c0, c1, ... RDF is the table
     triple(s, p, o). Where the query reads RDF, every value is an N-Triples term; else values are plain.
     """
+    taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
+    own = next(name for n in count() if (name := f"#goal{n}")[1:] not in taken)
+    rules, goal = [renamed(rule, {goal.predicate: own}) for rule in rules], Atom(own, goal.args)
     stored = [atom for rule in rules for atom in rule.atoms if not atom.is_helper]
     plain = all(_is_bare(atom) for atom in stored)
     selects: dict[str, list[str]] = {}
@@ -27,6 +31,10 @@ def to_sql(rules: Sequence[Rule], goal: Atom) -> str:
     source = f"FROM {_name(goal.predicate[1:])}"
     final = f"SELECT {outputs} {source}" if goal.args else f"SELECT EXISTS (SELECT 1 {source}) AS answer"
     return f"{note}\nWITH " + ",\n".join(tables) + f"\n{final};\n"
+
+
+def table_name(atom: Atom) -> str:
+    return atom.predicate[1:] if atom.is_helper else unquote(atom.predicate[1:-1].removeprefix(BASE))
 
 
 def _select(rule: Rule, plain: bool) -> str:
@@ -47,8 +55,7 @@ def _select(rule: Rule, plain: bool) -> str:
 
     for i, atom in enumerate(rule.atoms):
         triple = None if _is_bare(atom) else as_triple(atom)
-        name = atom.predicate[1:] if atom.is_helper else unquote(atom.predicate[1:-1].removeprefix(BASE))
-        tables.append(f"{'triple' if triple else _name(name)} t{i}")
+        tables.append(f"{'triple' if triple else _name(table_name(atom))} t{i}")
         for j, term in enumerate(triple or atom.args):
             own = f"t{i}.{'spo'[j] if triple else f'c{j}'}"
             if not is_variable(term) or column.setdefault(term, own) != own:

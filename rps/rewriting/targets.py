@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
 
 from automata.regex import is_nothing
 from rps.errors import NotRewritable, TooLarge
@@ -11,7 +12,18 @@ from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, NODE, TRIPLE, VISIBLE, Atom, Rule, as_triple, blame, generic, triple_atom
+from rps.logic.rules import (
+    LINK,
+    NODE,
+    TRIPLE,
+    VISIBLE,
+    Atom,
+    Rule,
+    as_triple,
+    blame,
+    generic,
+    triple_atom,
+)
 from rps.logic.saturation import bridges
 from rps.logic.walks import walk_paths
 from rps.logic.xrewrite import xrewrite
@@ -21,7 +33,7 @@ from rps.rewriting.nfa import to_nfa
 from rps.rewriting.profile import Profile
 from rps.rewriting.program import Program, select_rules, separate_stored, stored_name, to_datalog
 from rps.rewriting.recursion import Solver
-from rps.rewriting.sql import to_sql
+from rps.rewriting.sql import table_name, to_sql
 from rps.rewriting.unfolding import Unfolder
 from sparql.c2rpq import Formula
 from sparql.terms import SAME_AS, TYPE, local_name
@@ -169,13 +181,17 @@ def _equality(rules: list[Rule], profile: Profile) -> Iterator[Rule]:
 
 
 def _with_short_names(rules: list[Rule]) -> list[Rule]:
+    """No helper is named like a stored relation, whose table it would hide in SQL."""
     names: dict[str, str] = {}
+    taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
 
     def short(atom: Atom) -> Atom:
         if atom.is_helper and not atom.predicate.startswith("#goal") and atom.predicate not in names:
             stored = stored_name(atom.predicate)
             hint = "".join(filter(str.isalnum, local_name(stored))) if stored[0] == "<" and stored.isascii() else "p"
-            names[atom.predicate] = f"#{hint}_{len(names) + 1}"
+            free = (name for n in count(len(names) + 1) if (name := f"{hint}_{n}").lower() not in taken)
+            names[atom.predicate] = "#" + (name := next(free))
+            taken.add(name.lower())
         return Atom(names.get(atom.predicate, atom.predicate), atom.args)
 
     return [Rule(tuple(map(short, rule.body)), tuple(map(short, rule.head))) for rule in rules]

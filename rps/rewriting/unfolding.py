@@ -13,7 +13,7 @@ from rps.rewriting.profile import Profile
 from rps.rewriting.program import split_empty
 from rps.rewriting.recursion import Solver
 from sparql.c2rpq import Edge, Formula, Test, join, union
-from sparql.paths import Path, inverse, step
+from sparql.paths import PropertyPath, inverse, step
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
 _TESTS = {NAMED: "named", NODE: "node", DIFFERENT: "different", OUTSIDE: "different"}
@@ -95,7 +95,7 @@ class Unfolder:
 
     def _merged(self, atoms: list[Atom], guards: Guards) -> Formula:
         classes: dict[Term, list[Term]] = {}
-        paths: dict[tuple[Term, Term], list[Path]] = {}
+        paths: dict[tuple[Term, Term], list[PropertyPath]] = {}
         edges: list[Edge] = []
         names = {name: self._fresh() for name in variables(atoms) if name.startswith(_PRIVATE)}
         for atom in atoms:

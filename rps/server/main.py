@@ -19,7 +19,7 @@ from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from rps import InputError, RpsError, System
 from rps.server.pool import Pool
-from rps.server.routes import INCOMPLETE, routes
+from rps.server.routes import INCOMPLETE, NOTES, routes
 from rps.server.settings import Settings
 
 
@@ -54,7 +54,7 @@ async def _serve(pool: Pool, settings: Settings, listener: socket.socket) -> Non
     if ipaddress.ip_address(address).is_loopback:  # or a page could reach it by pointing its own name here
         middleware.append(Middleware(TrustedHostMiddleware, allowed_hosts=["localhost", host, settings.host]))
     if settings.cors:
-        allowed = {"allow_origins": settings.cors, "allow_methods": ("GET", "POST"), "expose_headers": (INCOMPLETE,)}
+        allowed = {"allow_origins": settings.cors, "allow_methods": ("GET", "POST"), "expose_headers": (INCOMPLETE, NOTES)}
         middleware.append(Middleware(CORSMiddleware, **allowed))  # type: ignore[arg-type]
     app = Starlette(routes=routes(pool), middleware=middleware)
     config = uvicorn.Config(

@@ -1,7 +1,6 @@
 """The worker processes. One that passes a limit is killed and replaced, so a query that times out really stops."""
 
 import asyncio
-import math
 import os
 import pickle
 import shutil
@@ -44,14 +43,10 @@ class Pool:
 
     async def start(self) -> tuple[str, ...]:
         """Returns the warnings of the materialisation."""
-        warnings: tuple[str, ...] = ()
-        if self._settings.materialize:
-            worker, reply = await self._spawn("materialize", math.inf)
-            await self._kill(worker)
-            warnings = reply.warnings
-        for worker, _ in await asyncio.gather(*(self._ready() for _ in range(self._settings.workers))):
+        started = await asyncio.gather(*(self._ready() for _ in range(self._settings.workers)))
+        for worker, _ in started:
             self._idle.put_nowait(worker)
-        return warnings
+        return started[0][1].warnings
 
     async def stop(self) -> None:
         for task in self._tasks:
@@ -97,9 +92,6 @@ class Pool:
         self._idle.put_nowait(fresh)
 
     async def _ready(self) -> tuple[_Worker, Reply]:
-        return await self._spawn("start", self._settings.worker_memory)
-
-    async def _spawn(self, job: str, megabytes: float) -> tuple[_Worker, Reply]:
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, start_new_session=True)
@@ -108,8 +100,8 @@ class Pool:
         parts["options"] = replace(self._system.options, spill=worker.folder, only_peers=True)
         assert process.stdin
         try:
-            process.stdin.write(pickle.dumps((parts, megabytes)))
-            reply = await worker.ask(job, self._folder)
+            process.stdin.write(pickle.dumps((parts, self._settings.worker_memory)))
+            reply = await worker.ask("start", self._settings.materialize)
         except (asyncio.IncompleteReadError, OSError):
             reply = Reply(500, await self._cause_of_death(worker))
         if reply.status != 200:

@@ -13,7 +13,7 @@ from rps.server.backend import Reply
 from rps.server.pool import Pool
 from rps.server.settings import MAX_BODY
 
-INCOMPLETE = "X-RPS-Incomplete"
+INCOMPLETE, NOTES = "X-RPS-Incomplete", "X-RPS-Notes"
 _PAGE = Path(__file__).parent / "page"
 _HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept"}
 _DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#> .
@@ -33,10 +33,15 @@ def routes(pool: Pool) -> list[Route]:
         if request.method != "POST" and not request.scope["query_string"]:
             url = quote(str(request.url), safe=":/[]")
             return Response(_DESCRIPTION.format(url), media_type="text/turtle", headers=_HEADERS)
-        return _response(await pool.run("query", await _query(request), request.headers.get("accept", "")))
+        fields, accept = await _fields(request), request.headers.get("accept", "")
+        graphs = [fields.get(f"{kind}-graph-uri", []) for kind in ("default", "named")]
+        return _response(await pool.run("query", fields["query"][0], accept, *graphs))
 
     async def rewrite(request: Request) -> Response:
-        return _response(await pool.run("rewrite", await _query(request)))
+        fields = await _fields(request)
+        if "default-graph-uri" in fields or "named-graph-uri" in fields:
+            raise HTTPException(400, "a rewriting takes its graphs from the query; write FROM\n")
+        return _response(await pool.run("rewrite", fields["query"][0]))
 
     async def explain(request: Request) -> Response:
         try:
@@ -68,7 +73,7 @@ def routes(pool: Pool) -> list[Route]:
     ]
 
 
-async def _query(request: Request) -> str:
+async def _fields(request: Request) -> dict[str, list[str]]:
     media = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     try:
         fields = parse_qs(request.scope["query_string"].decode(), errors="strict")
@@ -81,11 +86,9 @@ async def _query(request: Request) -> str:
             raise HTTPException(415, "send a form or application/sparql-query; this endpoint is read-only\n")
     except UnicodeError:
         raise HTTPException(400, "the request is not valid UTF-8\n") from None
-    if "default-graph-uri" in fields or "named-graph-uri" in fields:
-        raise HTTPException(400, "the dataset is the peers; leave out default-graph-uri and named-graph-uri\n")
     if len(fields.get("query", ())) != 1 or "update" in fields:
         raise HTTPException(400, "give exactly one 'query'; this endpoint is read-only\n")
-    return str(fields["query"][0])
+    return fields
 
 
 async def _body(request: Request) -> bytes:
@@ -102,8 +105,9 @@ async def _body(request: Request) -> bytes:
 
 def _response(reply: Reply) -> Response:
     headers = dict(_HEADERS)
-    if reply.warnings:
-        headers[INCOMPLETE] = quote("\n".join(reply.warnings)[:1000], safe=" ,:;()'/<>`")
+    for name, texts in ((INCOMPLETE, reply.warnings), (NOTES, reply.notes)):
+        if texts:
+            headers[name] = quote("\n".join(texts)[:1000], safe=" ,:;()'/<>`")
     if reply.status == 503:
         headers["Retry-After"] = "1"
     return Response(reply.body, reply.status, headers, reply.media)

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 
+from rps import System
 from rps.server.backend import Backend
 
 OUT_OF_MEMORY = 75  # the exit status
@@ -17,7 +18,8 @@ def main() -> None:
     os.dup2(2, 1)  # what a library prints must not pass for a reply
     arguments, megabytes = pickle.load(jobs)
     threading.Thread(target=_watch, args=(megabytes,), daemon=True).start()
-    with Backend(**arguments) as backend:
+    with System(**arguments) as system:
+        backend = Backend(system)
         while jobs.peek(1):
             reply = pickle.dumps(backend.handle(*pickle.load(jobs)))
             replies.write(len(reply).to_bytes(8) + reply)

@@ -1,5 +1,6 @@
 """What a system's rules allow, whatever its data."""
 
+from rps.checking.report import Report
 from rps.errors import NotRewritable, TooLarge
 from rps.logic.acyclicity import null_cycle
 from rps.logic.budget import Budget
@@ -11,7 +12,6 @@ from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, Theory, blame, generic
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import Rewriter
-from rps.tasks.report import Report
 
 _SECONDS = 10.0  # for each verdict that takes a saturation
 

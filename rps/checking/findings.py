@@ -5,16 +5,16 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from rps.chase import decoding, lookup
+from rps.checking.report import Finding, PeerStatus, Report, Violation
+from rps.checking.verdicts import judge
 from rps.errors import PeerError, RpsError
 from rps.federation.remote import Remote
 from rps.federation.supply import Peers
+from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
 from rps.logic.rules import BLANK_NODE, LINK, Atom, Relation, Rule, generic, is_rdf, variables
+from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
-from rps.tasks.explaining import why
-from rps.tasks.reasoning import Run, reason
-from rps.tasks.report import Finding, PeerStatus, Report, Violation
-from rps.tasks.verdicts import judge
 from sparql.terms import Term, literal, local_name
 
 LARGE_GROUP = 20
@@ -28,7 +28,7 @@ def check(run: Run) -> Report:
     run.warnings = report.warnings
     report.peers = list(_statuses(run))
     failed = {status.name for status in report.peers if status.error}
-    remotes = [remote for remote in run.data.remotes if remote.peer.name not in failed]
+    remotes = [remote for remote in run.remotes if remote.peer.name not in failed]
     run.peers = Peers(run.store, remotes, allow_partial=True)
     mappings = [rule for rule in theory.rules if rule.mapping]
     model = reason(run, Goals([_FOUND], list(_probes(mappings, theory.constraints))))
@@ -51,7 +51,7 @@ def check(run: Run) -> Report:
 
 
 def _statuses(run: Run) -> Iterator[PeerStatus]:
-    sizes, remotes = lookup.source_sizes(run.store), {remote.peer.name: remote for remote in run.data.remotes}
+    sizes, remotes = lookup.source_sizes(run.store), {remote.peer.name: remote for remote in run.remotes}
     for peer in run.data.peers:
         if remote := remotes.get(peer.name):
             url = remote.endpoint.url.partition("?")[0]

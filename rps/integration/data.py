@@ -14,13 +14,16 @@ from rps.chase.sources import Source, skolem_prefix
 from rps.chase.store import Collision, Store
 from rps.config import Options, Peer, expand
 from rps.errors import RpsError
-from rps.logic.rules import Atom, Theory
+from rps.formats.theory import read_theory
+from rps.logic.rules import Atom
+from sparql.algebra import Dataset
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, is_blank
 
 if TYPE_CHECKING:
     import rdflib
 
     from rps.federation.remote import Remote
+    from rps.integration.graphs import Integrated
 
 ONTOLOGIES, FACTS = "(ontologies)", "(rules and alignments)"  # as peers, which their triples and facts count as
 _SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
@@ -30,11 +33,21 @@ _SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
 
 class Data:
     def __init__(
-        self, peers: Sequence[Peer], ontologies: Sequence[Path | rdflib.Graph], theory: Theory, options: Options
+        self,
+        peers: Sequence[Peer],
+        mappings: Sequence[Path],
+        ontologies: Sequence[Path | rdflib.Graph],
+        rules: Sequence[Path],
+        options: Options,
     ) -> None:
         self.peers = peers
-        self.theory = theory
         self.options = options
+        self.integrated: Integrated | None = None  # the graph that the last queries were answered from
+        self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
+        self._theory_files = mappings, ontologies, rules
+        self._store: Store | None = None
+        self._theory_stamp: object = None
+        self.refresh_theory()
         self.progress: Callable[[str], None] = lambda _: None
         self.sources: list[Source] = []
         for peer in peers:
@@ -47,8 +60,6 @@ class Data:
                 )
         self.has_files = bool(self.sources)
         self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
-        self.facts = list(theory.facts)  # stated in files that no store reads
-        self._store: Store | None = None
         self._stamp: object = None
         self._salt = 0
 
@@ -59,6 +70,23 @@ class Data:
         from rps.federation.remote import Remote
 
         return [Remote(peer, self.options.refresh) for peer in self.peers if peer.endpoint]
+
+    def remotes_for(self, dataset: Dataset | None) -> list[Remote]:
+        """FROM chooses among an endpoint's graphs, and among those of its peer if that names any."""
+        if dataset is None:
+            return self.remotes
+        wanted = [graph[1:-1] for graph in dataset.default]
+        chosen = [(r, [g for g in wanted if g in (r.peer.graphs or wanted)]) for r in self.remotes]
+        return [remote.reading(graphs) for remote, graphs in chosen if graphs]
+
+    def refresh_theory(self) -> None:
+        """Read the mappings, ontologies and rules again if one changed; a graph, every time."""
+        stamp = [_stamp(file) for files in self._theory_files for file in files]
+        if stamp != self._theory_stamp:
+            self.close()
+            self.theory = read_theory(*self._theory_files, self.options.min_confidence or 0)
+            self.facts = list(self.theory.facts)  # stated in files that no store reads
+            self._theory_stamp = stamp
 
     def store(self) -> Store:
         """The files as they are now. They are read again only if they changed; a graph, every time."""
@@ -79,7 +107,7 @@ class Data:
     def close(self) -> None:
         if self._store:
             self._store.engine.close()
-        self._store = None
+        self._store = self.integrated = None
 
     def _load(self) -> Store:
         while True:

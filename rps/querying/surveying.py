@@ -1,11 +1,11 @@
 """Builds the profile of the peers that a rewriting is tailored to."""
 
 from rps.chase import lookup
+from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, is_rdf, vocabulary
 from rps.rewriting.profile import Profile
-from rps.tasks.reasoning import Run, reason
 from sparql.terms import SAME_AS, TYPE, Term
 
 
@@ -14,8 +14,9 @@ def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
     rules = run.rules_for(goals)
     local = {relation: blanks for relation, (_, blanks) in lookup.relations(run.store).items()}
     profile = Profile({None: local}, prune, has_links=LINK in local)
-    remotes = run.data.remotes if endpoints else []
+    remotes = run.remotes if endpoints else []
     profile.has_links |= any(remote.sizes([LINK])[LINK] for remote in remotes)
+    profile.with_literals = lookup.with_literals(run.store) if prune and not remotes else None
     terms = vocabulary(rules) | {TYPE, SAME_AS}
     if profile.has_links or relevant(rules, [LINK]):
         _survey_links(run, profile, terms, endpoints=bool(remotes))
@@ -43,7 +44,7 @@ def _survey_links(run: Run, profile: Profile, terms: set[Term], *, endpoints: bo
         profile.spellings.update(dict.fromkeys(group, iris))
     profile.links_to_literals = lookup.links_to_literals(model)
     if endpoints:
-        for remote in run.data.remotes:
+        for remote in run.remotes:
             profile.links_to_literals |= bool(remote.matching([SAME_AS], "?s ?t ?o FILTER isLiteral(?o)"))
     else:
         profile.linked = lookup.linked_ends(model)

@@ -13,12 +13,12 @@ from rps.federation.remote import Remote
 from rps.formats import rdf
 from rps.formats.output import replacing
 from rps.formats.sssom import Proposal, write_sssom
+from rps.integration.data import ONTOLOGIES
+from rps.integration.reasoning import Run, insist
 from rps.matching.instances import by_instances, by_keys
 from rps.matching.names import by_names
 from rps.matching.published import EXACT, linksets, published
 from rps.matching.schema import Schema, read_schema
-from rps.tasks.data import ONTOLOGIES
-from rps.tasks.reasoning import Run, insist
 from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri
 
 SAMPLE = 20_000  # triples read for each property and class of a peer
@@ -75,7 +75,7 @@ def _schemas(run: Run) -> Iterator[Schema]:
     for number, source in enumerate(run.store.sources):
         name = str(source) if source.peer == ONTOLOGIES and not run.data.peers else source.peer
         by_peer.setdefault(name, []).extend(triples.get(number, ()))
-    for remote in run.data.remotes:
+    for remote in run.remotes:
         try:
             by_peer[remote.peer.name], cut = _sample_of(remote)
             sampled |= cut

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from rps.chase import decoding
 from rps.formats.output import convert, replacing
 from rps.formats.text import suffix
+from rps.integration.reasoning import Run, finish, insist, reason
 from rps.logic.rules import blame
-from rps.tasks.reasoning import Run, finish, insist, reason
 
 if TYPE_CHECKING:
     import rdflib

@@ -2,30 +2,40 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rps.errors import InputError, choose
 from rps.formats.printing import HELPER
 from rps.formats.rule_files import looks_like_rules, parse_rules
 from rps.formats.text import read_text
-from rps.logic.goals import Goals, goals_of
+from rps.logic.goals import Goal, Goals
 from rps.logic.rules import Atom, Rule, renamed, variables
+from sparql.algebra import Dataset, Distinct, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
-from sparql.syntax import Query
-from sparql.terms import BASE, Term, is_iri, local_name
+from sparql.terms import BASE, Term, iri, is_iri, local_name
 
 
 @dataclass(frozen=True)
 class Question:
-    query: Query  # for a conjunctive query, a SPARQL frame with one pattern that `rules` define
+    query: Query  # for a conjunctive query, a frame around one goal, which `rules` define
     rules: tuple[Rule, ...] | None = None
 
-    def goals(self, *, use_values: bool = True) -> Goals:
-        if self.rules is None:
-            return goals_of(self.query.patterns, use_values=use_values)
-        return Goals([Atom("#goal0", self.query.patterns[0].kept)], list(self.rules))
+    @property
+    def goal(self) -> Goal:
+        return Goal(answers=self.query.pattern.variables)
+
+    def reading(self, default_graphs: Sequence[str], named_graphs: Sequence[str]) -> "Question":
+        """With those graphs, if there are any, in place of its FROM and FROM NAMED."""
+        if not default_graphs and not named_graphs:
+            return self
+        dataset = Dataset(tuple(map(_graph, default_graphs)), tuple(map(_graph, named_graphs)))
+        return replace(self, query=replace(self.query, dataset=dataset))
+
+    def goals(self) -> Goals:
+        """Those of a conjunctive query."""
+        return Goals([Atom("#goal0", self.goal.answers)], list(self.rules or ()))
 
 
 def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Term]]) -> Question:
@@ -61,11 +71,18 @@ def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Te
     return Question(_frame(queries[0].head[0], file.prefixes, source), tuple(_resolved(rules, known, source)))
 
 
+def _graph(name: str) -> Term:
+    try:
+        return iri(name if ":" in name else " ")
+    except ValueError:
+        raise InputError(f"'{name}' cannot name a graph; give an absolute IRI") from None
+
+
 def _frame(head: Atom, prefixes: dict[str, str], source: str) -> Query:
     names = head.args if len(variables([head])) == len(head.args) else [f"?X{i}" for i in range(len(head.args))]
-    prologue = "".join(f"PREFIX {name}: <{iri}>\n" for name, iri in prefixes.items())
-    form = f"SELECT DISTINCT {' '.join(names)}" if names else "ASK"
-    return parse_query(f"{prologue}{form} WHERE {{\n  <a:> <a:> {', '.join(names) or '<a:>'}\n}}", source)
+    pattern = Project(Goal(answers=tuple(names)), tuple(names))
+    form = "SELECT" if names else "ASK"
+    return Query(form, Distinct(pattern) if names else pattern, prefixes=prefixes, source=source)
 
 
 def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: str) -> list[Rule]:

@@ -1,16 +1,19 @@
 """The peers, and which of them each mapping leads from and to."""
 
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from rps.chase import lookup
 from rps.errors import PeerError
+from rps.formats.text import read_text
+from rps.integration.reasoning import Run
 from rps.logic.rules import LINK, Relation, is_rdf
-from rps.tasks.reasoning import Run
 
 
-def overview(run: Run) -> dict[str, Any]:
+def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
     """A mapping leads from the peers that store a term of its body to those that store one of its head."""
     mappings = [rule for rule in run.data.theory.rules if rule.mapping]
     used = sorted({LINK, *(a.relation for rule in mappings for a in (*rule.atoms, *rule.head) if is_rdf(a.relation))})
@@ -21,7 +24,7 @@ def overview(run: Run) -> dict[str, Any]:
     for peer in run.data.peers:
         own = [number for number, source in enumerate(run.store.sources) if source.peer == peer.name]
         held[peer.name] = set(lookup.relations(run.store, own)) if own else set()
-    for remote in run.data.remotes:
+    for remote in run.remotes:
         with suppress(PeerError):
             held[remote.peer.name] = {relation for relation, size in remote.sizes(used).items() if size}
     edges = Counter(
@@ -33,6 +36,8 @@ def overview(run: Run) -> dict[str, Any]:
         if target != source and any(atom.relation in held[target] for atom in rule.head)
     )
     return {
+        "prefixes": run.data.theory.prefixes,
+        "examples": [{"name": file.stem, "text": read_text(file)} for file in examples],
         "peers": [
             {"name": p.name, "triples": None if p.endpoint else triples[p.name], "links": LINK in held[p.name]}
             for p in run.data.peers

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from typing import TYPE_CHECKING
@@ -14,17 +14,29 @@ from rps.chase.store import Store
 from rps.errors import RpsError
 from rps.formats.printing import show_rule
 from rps.formats.tables import check_widths
+from rps.integration.data import Data
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.planning import Plan, plan_model, plan_query
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Rule, Theory, blame, generic, renamed, vocabulary
+from rps.logic.rules import (
+    ANY_TRIPLE,
+    LINK,
+    Atom,
+    Rule,
+    Theory,
+    blame,
+    generic,
+    renamed,
+    vocabulary,
+)
 from rps.logic.top import with_top
 from rps.logic.walks import walk_paths
-from rps.tasks.data import Data
+from sparql.algebra import Dataset
 from sparql.terms import SAME_AS, TYPE, Term
 
 if TYPE_CHECKING:
+    from rps.federation.remote import Remote
     from rps.federation.supply import Peers
 
 
@@ -34,12 +46,19 @@ class Run:
 
     data: Data
     store: Store
+    remotes: list[Remote]
+    dataset: Dataset | None = None  # of FROM and FROM NAMED
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     steps: list[str] = field(default_factory=list)
     endless: Rule | None = None  # if a depth limit stopped the chase, a rule whose nulls make more nulls
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
     nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
+
+    def model(self) -> Model:
+        """Of the stored facts alone."""
+        return Model(self.store, self.dataset.default if self.dataset else None)
 
     def rules_for(self, goals: Goals) -> list[Rule]:
         """The goals' rules and the system's, with paths as rules."""
@@ -54,17 +73,16 @@ class Run:
         if self.peers is None:
             from rps.federation.supply import Peers
 
-            self.peers = Peers(self.store, self.data.remotes, self.data.options.allow_partial)
+            self.peers = Peers(self.store, self.remotes, self.data.options.allow_partial)
         return self.peers
 
 
-def start(data: Data) -> Run:
+def start(data: Data, dataset: Dataset | None = None) -> Run:
     store = data.store()
-    run = Run(data, store, [*store.warnings, *unused_warning(data.theory)])
-    if data.remotes:
-        store.replace_fetched([])
-        for remote in data.remotes:
-            remote.client.traffic.reset()
+    run = Run(data, store, data.remotes_for(dataset), dataset, [*store.warnings, *unused_warning(data.theory)])
+    store.replace_fetched([])
+    for remote in run.remotes:
+        remote.client.traffic.reset()
     return run
 
 
@@ -75,46 +93,67 @@ def unused_warning(theory: Theory) -> list[str]:
 
 
 def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool = True) -> Model:
-    """A model in which the goals have their certain answers; with no goals, the universal model.
+    """A model in which the goals have their certain answers; with no goals, the universal model."""
+
+    def select(rules: list[Rule]) -> list[Rule]:
+        rules = rules if goals is None else relevant(rules, [*goals.relations, LINK])
+        if fetch and run.remotes:
+            fetch_for(run, rules, goals, selective)
+        return rules
+
+    def plan(rules: list[Rule]) -> Plan:
+        seconds = run.data.options.max_time
+        return plan_query(rules, goals.relations, seconds) if goals else plan_model(rules, seconds)
+
+    return build_model(run, run.rules_for(goals or Goals()), select, plan, fetch and bool(run.remotes))
+
+
+def build_model(
+    run: Run,
+    every: list[Rule],
+    select: Callable[[list[Rule]], list[Rule]],
+    plan: Callable[[list[Rule]], Plan],
+    fetches: bool,
+) -> Model:
+    """Select rules, and fetch what they read; plan; chase.
 
     Which rules apply depends on which of their terms are the same, and the chase may find more that are. Then it
     starts again with those terms merged, which happens at most once for each term.
     """
-    every = run.rules_for(goals or Goals())
-    terms = vocabulary(every)
-    fetch = fetch and bool(run.data.remotes)
-    model = None if fetch else Model(run.store)
+    terms, warnings = vocabulary(every), list(run.warnings)
+    model = None if fetches else run.model()
     run.aliases = model.aliases(terms) if model else {}
     while True:
-        rules = run.respelled(every)
-        if goals is not None:
-            rules = relevant(rules, [*goals.relations, LINK])
-        if fetch:
-            _fetch(run, rules, goals, selective)
-        model = model or Model(run.store)
-        plan = _plan(run, rules, goals, model)
-        known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
-        limit = run.data.options.max_depth if plan.endless else None
-        run.steps.append(f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}")
-        run.endless = None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
-        respelled = fetch and bool(relevant(rules, [LINK])) and _learn_spellings(run.connect(), model, terms)
+        rules = select(run.respelled(every))
+        model, run.warnings = model or run.model(), list(warnings)
+        run.data.progress("planning")
+        follow(run, model, plan(live_rules(run, rules, model)))
+        respelled = fetches and bool(relevant(rules, [LINK])) and _learn_spellings(run.connect(), model, terms)
         if (aliases := model.aliases(terms)) == run.aliases and not respelled:
             break
         run.aliases, model = aliases, None
     run.steps.append(f"{model.stored_size:,} facts read, {model.size:,} after {model.round} rounds")
+    return model
+
+
+def follow(run: Run, model: Model, plan: Plan) -> None:
+    """Chase by the plan, and warn if a limit may have cost answers."""
+    known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
+    limit = run.data.options.max_depth if plan.endless else None
+    run.steps.append(f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}")
+    run.endless = None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
     if run.endless and plan.in_the_way:
         run.warnings.append(
             f"the chase was stopped (--max-depth {limit}), and answers may be missing, because these reach "
             f"unnamed elements in a way that no finite method here covers:{blame(plan.in_the_way)}"
             f"\nthe cycle of unnamed elements runs through:{blame([run.endless])}"
         )
-    return model
 
 
 def finish(run: Run) -> None:
     """Add what the endpoints have to say."""
     run.warnings = list(dict.fromkeys([*run.warnings, *(run.peers.failures if run.peers else ())]))
-    for remote in run.data.remotes:
+    for remote in run.remotes:
         traffic = remote.client.traffic
         run.steps.append(
             f"peer {remote.peer.name}: {traffic.requests} requests, {traffic.rows:,} rows, {traffic.seconds:.3f} s"
@@ -126,15 +165,14 @@ def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:
         raise RpsError("the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings))
 
 
-def _plan(run: Run, rules: list[Rule], goals: Goals | None, model: Model) -> Plan:
-    run.data.progress("planning")
-    if any(rule.existentials and not rule.mapping for rule in rules) and not run.aliases:
+def live_rules(run: Run, rules: list[Rule], model: Model) -> list[Rule]:
+    """Without the axioms that the facts cannot set off, where planning would be spent on them."""
+    if any(rule.implies_unnamed for rule in rules) and not run.aliases:
         held = model.holds(atom.relation for rule in rules for atom in rule.atoms)
         live = applicable(rules, held.__contains__)
         if not relevant(live, [LINK]):  # else a derived link could give a rule the facts that it lacks
-            rules = live
-    seconds = run.data.options.max_time
-    return plan_query(rules, goals.relations, seconds) if goals else plan_model(rules, seconds)
+            return live
+    return rules
 
 
 def _learn_spellings(peers: Peers, model: Model, terms: set[Term]) -> bool:
@@ -145,7 +183,7 @@ def _learn_spellings(peers: Peers, model: Model, terms: set[Term]) -> bool:
     return peers.spellings != known
 
 
-def _fetch(run: Run, rules: list[Rule], goals: Goals | None, selective: bool) -> None:
+def fetch_for(run: Run, rules: list[Rule], goals: Goals | None, selective: bool) -> None:
     from rps.federation.gather import gather
 
     run.data.progress("asking the endpoints")

@@ -1,0 +1,1 @@
+"""What `rps check` and the query page say about a system."""

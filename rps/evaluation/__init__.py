@@ -1,0 +1,1 @@
+"""Evaluates the algebra as SQL over ids. Start at `compiler.Compiler`."""

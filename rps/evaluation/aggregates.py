@@ -1,0 +1,190 @@
+"""Grouping and aggregates (SPARQL 1.1 section 18.5.1), over rows that carry counts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import prod
+
+from rps.evaluation.arithmetic import arithmetic, integer, number
+from rps.evaluation.expressions import chosen, value
+from rps.evaluation.relations import RESPELT, WEIGHT, Relation, listed
+from rps.evaluation.stage import Stage
+from rps.evaluation.values import (
+    ERROR,
+    NULLS,
+    NUMBERS,
+    STRING_TAG,
+    STRINGS,
+    Kind,
+    Value,
+    both,
+    case,
+    negated,
+    of_kind,
+    quoted,
+    sort_keys,
+)
+from sparql.algebra import Aggregation
+from sparql.terms import Term
+
+SPELLINGS_NOTE = (
+    "an aggregate counted an entity once for each of its sameAs spellings, as any store would; "
+    "--canonical counts it once"
+)
+_UNBOUND_NOTES = {
+    "SUM": "SUM is unbound where one of its values is unbound or no number; use FILTER or COALESCE",
+    "AVG": "AVG is unbound where one of its values is unbound or no number; use FILTER or COALESCE",
+    "MIN": "MIN is unbound where one of its values is; use FILTER (BOUND(...)) or COALESCE",
+    "MAX": "MAX is unbound where one of its values is; use FILTER (BOUND(...)) or COALESCE",
+    "GROUP_CONCAT": "GROUP_CONCAT is unbound where one of its values is unbound or no string; "
+    "use STR or COALESCE",
+}
+
+Finish = Callable[[Stage], Value]  # makes the value of an aggregate from the grouped row
+
+
+def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregation]) -> Relation:
+    """With no key there is one group, even of no rows. A row of weight 0 only makes its group."""
+    grouping = _Grouping(rows, keys)
+    finishes = {each.variable: grouping.add(each) for each in aggregations}
+    stage = Stage(rows.work, grouping.grouped())
+    return stage.extended({variable: finish(stage) for variable, finish in finishes.items()})
+
+
+class _Grouping:
+    def __init__(self, stage: Stage, keys: Sequence[Term]) -> None:
+        self._stage = stage
+        self._relation = relation = stage.relation
+        self._keyed = bool(keys)
+        self._columns = {key: relation.columns[key] for key in keys if key in relation.columns}
+        self._weight = WEIGHT if relation.weighted else "1"
+        self._outputs: dict[str, str] = {}
+        self._notes: dict[str, str] = {}  # by the column that says if each applies
+        if relation.respelt:
+            self._notes[self._output(f"bool_or({RESPELT})")] = SPELLINGS_NOTE
+
+    def add(self, aggregation: Aggregation) -> Finish:
+        operands = [value(self._stage, operand) for operand in aggregation.operands]
+        function = aggregation.function
+        if function == "COUNT":
+            total = self._count(aggregation, operands)
+            return lambda _: integer(total)
+        (operand,) = operands
+        if function in ("MIN", "MAX", "SAMPLE"):
+            return self._extreme(function, operand)
+        weight = self._first_of(operands) if aggregation.distinct else self._weight
+        if function == "GROUP_CONCAT":
+            return self._concatenation(operand, weight, aggregation.separator)
+        return self._sum(function, operand, weight)
+
+    def grouped(self) -> Relation:
+        work = self._stage.work
+        keys = [name for column in self._columns.values() for name in column.physical]
+        outputs = listed({name: name for name in keys} | self._outputs)
+        source = self._stage.source(outputs)
+        groups = f"GROUP BY {', '.join(keys)}" if keys else "HAVING count(*) > 0" * self._keyed
+        sql = f"SELECT {outputs} FROM ({source.sql}) {groups}"
+        size = min(source.size, prod(min(c.distinct, source.size) for c in self._columns.values()))
+        if self._notes:
+            sql, size = work.table(sql)
+            applies = ", ".join(f"bool_or({name})" for name in self._notes)
+            (found,) = work.cursor.rows(f"SELECT {applies} FROM ({sql})")
+            work.notes += [note for note, on in zip(self._notes.values(), found, strict=True) if on]
+        alone = len(self._columns) == 1
+        columns = {k: replace(c, fan=1) if alone else c for k, c in self._columns.items()}
+        return Relation(sql, columns, size, unique=True, depth=0 if self._notes else source.depth + 1)
+
+    def _output(self, sql: str) -> str:
+        self._outputs[name := self._stage.work.fresh("g")] = sql
+        return name
+
+    def _total(self, weight: str, test: str = "true") -> str:
+        only = f" FILTER (WHERE {test})" * (test != "true")
+        return self._output(f"count(*){only}" if weight == "1" else f"coalesce(sum({weight}){only}, 0)")
+
+    def _count(self, aggregation: Aggregation, operands: list[Value]) -> str:
+        bound = "true" if aggregation.star else operands[0].bound
+        if not aggregation.distinct:
+            return self._total(self._weight, bound)
+        parts = [part for operand in operands for part in _identity(operand)]
+        key = parts[0] if len(parts) == 1 and not aggregation.star else f"row(0, {', '.join(parts)})"
+        return self._output(f"count(DISTINCT {key}) FILTER (WHERE {both(bound, self._counts)})")
+
+    @property
+    def _counts(self) -> str:
+        return f"{WEIGHT} > 0" if self._relation.weighted else "true"
+
+    def _first_of(self, operands: list[Value]) -> str:
+        """A weight that is 1 for one row of each distinct term of a group."""
+        parts = [name for column in self._columns.values() for name in column.identity]
+        parts += [part for operand in operands for part in _identity(operand)]
+        first = f"row_number() OVER (PARTITION BY {', '.join([*parts, self._counts])} {self._relation.order_by}) = 1"
+        return self._stage.bind({"first": f"CAST({both(first, self._counts)} AS INTEGER)"})["first"]
+
+    def _fails(self, function: str, valid: str) -> str:
+        """Whether a group has a value that the aggregate cannot take."""
+        if valid == "true":
+            return "false"
+        name = self._output(f"coalesce(bool_or({both(negated(valid), self._counts)}), false)")
+        self._notes[name] = _UNBOUND_NOTES[function]
+        return name
+
+    def _extreme(self, function: str, operand: Value) -> Finish:
+        """A sample is the greatest, which is a made node only if all are."""
+        fails = "false" if function == "SAMPLE" else self._fails(function, operand.bound)
+        pick, kinds = "min" if function == "MIN" else "max", operand.kinds
+        if not kinds:
+            return lambda _: ERROR
+        if operand.id:
+            id = self._output(f"{pick}({operand.id}) FILTER (WHERE {self._counts})")
+            return lambda stage: stage.looked_up(case([(fails, "NULL")], id), kinds)
+        keys = sort_keys(operand, break_ties=True)
+        order = f"row({', '.join(f'{key} IS NOT NULL, {key}' for key in keys)})"
+        only = f"FILTER (WHERE {both(operand.bound, self._counts)})"
+        fields = operand.fields().items()
+        names = {f: self._output(f"arg_{pick}_null({sql}, {order}) {only}") for f, sql in fields}
+        names["kind"] = case([(fails, NULLS["kind"])], names["kind"])
+        return lambda _: Value(kinds, **names, id=None, certain=False)
+
+    def _concatenation(self, operand: Value, weight: str, separator: str) -> Finish:
+        fails = self._fails("GROUP_CONCAT", operand.is_(STRINGS))
+        between, text = quoted(separator), operand.text
+        if weight != "1":
+            copies = f"repeat({between} || {text}, CAST({weight} AS BIGINT))"
+            text = f"substr({copies}, {len(separator) + 1})"
+        order = self._relation.order_by or f" ORDER BY {operand.text}"
+        joined = f"string_agg({text}, {between}{order}) FILTER (WHERE {weight} > 0)"
+        name = self._output(f"coalesce({joined}, '')")
+        return lambda _: of_kind(Kind.STRING, name, STRING_TAG, negated(fails))
+
+    def _sum(self, function: str, operand: Value, weight: str) -> Finish:
+        fails = self._fails(function, operand.is_(NUMBERS))
+        kinds = operand.kinds & NUMBERS | {Kind.INTEGER}
+        widest = f"max({operand.kind}) FILTER (WHERE {weight} > 0)"
+        kind = self._output(f"coalesce({widest}, {Kind.INTEGER})") if len(kinds) > 1 else str(Kind.INTEGER)
+        needed = {
+            "whole": True,
+            "exact": Kind.DECIMAL in kinds,
+            "approx": bool(kinds & {Kind.FLOAT, Kind.DOUBLE}),
+        }
+        sums = dict(NULLS)
+        for field in (field for field, used in needed.items() if used):
+            term = getattr(operand, field) + f" * {weight}" * (weight != "1")
+            counts = both(operand.is_(NUMBERS), f"{weight} > 0" if weight != "1" else "true")
+            sums[field] = self._output(f"coalesce(sum({term}) FILTER (WHERE {counts}), 0)")
+        count = self._total(weight) if function == "AVG" else None
+
+        def finish(stage: Stage) -> Value:
+            own = case([(fails, "NULL")], kind)
+            total = number(stage, kinds, own, sums["whole"], sums["exact"], sums["approx"])
+            if count is None:
+                return total
+            mean = arithmetic(stage, "/", total, integer(count))
+            return chosen(stage, [(f"{count} = 0", integer("0")), ("true", mean)])
+
+        return finish
+
+
+def _identity(operand: Value) -> list[str]:
+    if operand.id:
+        return [operand.id]
+    return [case([(operand.bound, part)], NULLS["text"]) for part in (operand.text, operand.tag)]

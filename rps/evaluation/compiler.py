@@ -1,0 +1,310 @@
+"""From the algebra to one relation. The few parts that are read twice run while it is compiled."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+
+from rps.evaluation import constants, paths, triples, workspace
+from rps.evaluation.aggregates import aggregate
+from rps.evaluation.correlation import Context, Frame, is_independent
+from rps.evaluation.expressions import SOLUTION, condition, value
+from rps.evaluation.hiding import Hidden, hide
+from rps.evaluation.joins import join, left_join, numbered, semi_join, union, without
+from rps.evaluation.ordering import Test, join_all
+from rps.evaluation.relations import NOTHING, WEIGHT, Column, Relation, listed
+from rps.evaluation.reshaping import collapsed, narrowed, spelled, unweighted
+from rps.evaluation.sorting import ordered, sliced
+from rps.evaluation.stage import Stage
+from rps.evaluation.workspace import Workspace
+from rps.logic.goals import Goal
+from sparql import algebra
+from sparql.algebra import BGP, Call, Exists, Expression, Pattern, Values, conjuncts
+from sparql.passes.split_paths import split_paths
+from sparql.scope import Demand, demands, tested_demand
+from sparql.terms import Term, is_variable
+from sparql.trees import has_exists, is_volatile, map_leaves, mentioned, read_by, subexpressions
+
+_SHARE = 0.25  # of the rows that a condition is guessed to keep
+
+
+class Compiler:
+    """`answers` has a SELECT for each goal, with the columns c0, c1, ..."""
+
+    def __init__(self, work: Workspace, answers: Mapping[Goal, str]) -> None:
+        self.work = work
+        self._answers = answers
+
+    def compile(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
+        """The solutions, on the variables that are demanded and those of the frames."""
+        if context.frames:
+            demand = replace(demand, variables=demand.variables | context.carried)
+        relation = self._operator(pattern, demand, context)
+        for frame in context.frames:
+            if not relation.columns.keys() >= frame.rows.columns.keys():
+                relation = join(self.work, frame.rows, relation)
+        return self.work.shallow(narrowed(self.work, relation, demand.variables, demand.duplicates))
+
+    def _operator(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
+        work, asked = self.work, demands(pattern, demand)
+        match pattern:
+            case Goal():
+                return self._goal(pattern)
+            case Values():
+                return constants.table(work, pattern)
+            case BGP() | algebra.Join():
+                return self._joined(pattern, demand, context)
+            case algebra.Filter():
+                return self._filter(pattern, demand, context)
+            case algebra.Union():
+                return union(work, [self.compile(part, asked[0], context) for part in pattern.parts])
+            case algebra.Graph():
+                return self._graph(pattern, asked[0], context)
+            case algebra.Group():
+                return self._group(pattern, demand, context)
+            case algebra.Project():
+                inner = context.seeing(pattern.header)
+                return self.compile(pattern.pattern, replace(asked[0], variables=demand.variables & {*pattern.header}), inner)
+            case algebra.Slice():
+                inner = replace(context, seeds={})
+                return sliced(work, self.compile(pattern.pattern, asked[0], inner), pattern, context.keys)
+        assert isinstance(pattern, algebra.Unary)
+        if isinstance(pattern, algebra.Extend) and _names_blanks(pattern.expression):
+            asked = [replace(asked[0], variables=asked[0].variables | {SOLUTION})]
+        left = self.compile(pattern.pattern, asked[0], context)
+        if left.rows == []:
+            return left
+        tested = tested_demand(pattern, demand)
+        match pattern:
+            case algebra.LeftJoin():
+                return self._optional(left, pattern, asked[1], tested, context)
+            case algebra.Minus():
+                right = self._apart(pattern.right, asked[1], context.beside(left))
+                shared = set(pattern.right.variables).intersection(pattern.variables)
+                return semi_join(work, left, right, anti=True, overlap=shared)
+            case algebra.Extend():
+                return self._extend(left, pattern, tested, context)
+            case algebra.OrderBy():
+                keys = [key for key, _ in pattern.conditions]
+                stage, keys = self._stage(left, keys, tested, context)
+                return ordered(stage, keys, [down for _, down in pattern.conditions])
+            case Hidden():
+                return hide(work, left, pattern)
+        assert isinstance(pattern, algebra.Distinct | algebra.Reduced)
+        return collapsed(left, duplicates=False)
+
+    def _apart(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
+        """For a pattern that is to be joined with solutions that carry the frames already."""
+        free = context.uncorrelated()
+        if free.frames != context.frames and is_independent(pattern, context.carried):
+            return self.compile(pattern, replace(demand, variables=demand.variables | context.carried), free)
+        return self.compile(pattern, demand, context)
+
+    def _goal(self, goal: Goal) -> Relation:
+        work, dictionary = self.work, self.work.dictionary
+        columns = {
+            name: Column(work.name(name), dictionary.all_kinds, spelling=work.spelling_of(name, dictionary.has_groups))
+            for name in goal.answers
+        }
+        outputs = listed({column.name: f"c{i}" for i, column in enumerate(columns.values())})
+        select = self._answers[Goal(goal.triples, answers=goal.answers)]
+        relation = work.kept(Relation(f"SELECT {outputs} FROM ({select})", columns, unique=True))
+        return relation if relation.size else NOTHING
+
+    def _filter(self, pattern: algebra.Filter, demand: Demand, context: Context) -> Relation:
+        (asked,), tested = demands(pattern, demand), tested_demand(pattern, demand)
+        late = conjuncts(pattern.condition)
+        if isinstance(pattern.pattern, BGP | algebra.Join) and not isinstance(pattern.pattern, Goal):
+            early = [part for part in late if not has_exists(part) and not is_volatile(part)]
+            late = [part for part in late if has_exists(part) or is_volatile(part)]
+            groups: dict[frozenset[Term], list[Expression]] = {}
+            for part in early:
+                groups.setdefault(frozenset(read_by(part)), []).append(part)
+            tests = [Test(names, partial(self._where, parts, tested, context)) for names, parts in groups.items()]
+            needed = demand.variables.union(*map(read_by, late))
+            relation = self._joined(pattern.pattern, replace(asked, variables=needed), context, tests)
+        else:
+            relation = self.compile(pattern.pattern, asked, context)
+        return self._where(late, tested, context, relation)
+
+    def _joined(
+        self, pattern: Pattern, demand: Demand, context: Context, tests: Sequence[Test] = ()
+    ) -> Relation:
+        parts = _parts(pattern)
+        needed = demand.variables.union(*(test.variables for test in tests))
+        (asked, *_) = demands(algebra.Join(tuple(parts)), replace(demand, variables=needed))
+        relations = [frame.rows for frame in context.frames if not frame.of_graphs]
+        context = reduce(Context.seeded, relations, context)
+        for part in parts:
+            if isinstance(part, Values):
+                part = self._matchable(part, parts)
+            if isinstance(part, BGP) and not isinstance(part, Goal):
+                found = self._basic(part, context)
+            else:
+                found = [self._apart(part, asked, context)]
+            if any(relation.rows == [] for relation in found):
+                return NOTHING
+            context = reduce(Context.seeded, found, context)
+            relations += found
+        keys = {name for relation in relations for name in relation.columns}
+        relations += [frame.rows for frame in context.frames if frame.key not in keys]
+        return join_all(self.work, relations, demand, tests)
+
+    def _matchable(self, values: Values, parts: Iterable[Pattern]) -> Values:
+        """Without the rows that give a triple pattern a term that the graph lacks."""
+        in_triples = {t for part in parts if type(part) is BGP for triple in part.triples for t in triple}
+        places = [i for i, name in enumerate(values.header) if name in in_triples]
+        find = self.work.dictionary.find
+        rows = [row for row in values.rows if all(find(term) is not None for i in places if (term := row[i]))]
+        return replace(values, rows=tuple(rows))
+
+    def _basic(self, bgp: BGP, context: Context) -> list[Relation]:
+        work = self.work
+        if context.graph:
+            relations = triples.in_named_graphs(work, bgp.triples, context.graph)
+        else:
+            relations = triples.matches(work, bgp.triples, self._few(bgp, context))
+        waiting = list(bgp.paths)
+        while waiting and not any(relation.rows == [] for relation in relations):
+            seeds = reduce(Context.seeded, relations, context).seeds
+            path = min(waiting, key=lambda path: paths.effort(path, seeds))
+            waiting.remove(path)
+            relations.append(paths.pairs(paths.Edges(work, context.graph), path, seeds))
+        return relations
+
+    def _few(self, bgp: BGP, context: Context) -> triples.Few:
+        seeds = (name for name in bgp.variables if name in context.seeds)
+        among = {name: context.seeds[name].columns[name].among for name in seeds}
+        few = {name: ids for name, ids in among.items() if ids is not None}
+        for name, terms in bgp.bounds:
+            if name not in few and len(terms) <= workspace.FEW:
+                ids = map(self.work.dictionary.entity, terms)
+                few[name] = frozenset(id for id in ids if id is not None)
+        return few
+
+    def _optional(
+        self, left: Relation, pattern: algebra.LeftJoin, asked: Demand, tested: Demand, context: Context
+    ) -> Relation:
+        right = self._apart(pattern.right, asked, context.beside(left))
+        if pattern.condition is None:
+            return left_join(self.work, left, right)
+        test = partial(self._where, conjuncts(pattern.condition), tested, context.beside(left))
+        return left_join(self.work, spelled(self.work, left, sorted(read_by(pattern.condition))), right, test)
+
+    def _extend(self, relation: Relation, pattern: algebra.Extend, tested: Demand, context: Context) -> Relation:
+        if _names_blanks(pattern.expression) and SOLUTION not in relation.columns:
+            stage = Stage(self.work, unweighted(self.work, relation))
+            relation = self.work.kept(stage.extended({SOLUTION: value(stage, Call("BNODE", ()))}))
+        stage, (expression,) = self._stage(relation, [pattern.expression], tested, context)
+        if pattern.variable not in relation.columns:
+            result = stage.extended({pattern.variable: value(stage, expression)})
+            return self.work.kept(result) if is_volatile(expression) else result
+        own, outer = self.work.variable(), pattern.variable  # which EXISTS has put a term for
+        agrees = Call("COALESCE", (Call("SAMETERM", (own, outer)), Call("&&", ())))
+        relation = self._where([agrees], tested, context, stage.extended({own: value(stage, expression)}))
+        stage = Stage(self.work, relation)
+        return stage.extended({outer: value(stage, Call("COALESCE", (outer, own)))})
+
+    def _group(self, pattern: algebra.Group, demand: Demand, context: Context) -> Relation:
+        work, inner = self.work, context.seeing(pattern.keys)
+        pattern = replace(pattern, aggregations=tuple(_simplified(each, pattern) for each in pattern.aggregations))
+        relation = self.compile(pattern.pattern, demands(pattern, demand)[0], inner)
+        if inner.frames and not pattern.keys:
+            each = reduce(partial(join, work), [frame.rows for frame in inner.frames])
+            relation = union(work, [relation, replace(each, weighted=True).selected(given={WEIGHT: "0"})])
+        operands = [operand for each in pattern.aggregations for operand in each.operands]
+        stage, operands = self._stage(relation, operands, tested_demand(pattern, demand), inner)
+        marked = iter(operands)
+        aggregations = [replace(a, operands=tuple(next(marked) for _ in a.operands)) for a in pattern.aggregations]
+        return aggregate(stage, [*pattern.keys, *inner.keys], aggregations)
+
+    def _graph(self, pattern: algebra.Graph, demand: Demand, context: Context) -> Relation:
+        work, key = self.work, self.work.variable()
+        names, bound = triples.graph_names(work, key), triples.graph_names(work, key, pattern.name)
+        if not is_variable(pattern.name):
+            id = work.dictionary.find(pattern.name)
+            names = bound = work.kept(names.where(f"{work.name(key)} = {-1 if id is None else id}"))
+        frames = (*context.frames, Frame(key, names, of_graphs=True))
+        relation = self.compile(pattern.pattern, demand, replace(context, frames=frames))
+        return without(join(work, relation, bound), key)
+
+    def _where(
+        self, conditions: Sequence[Expression], tested: Demand, context: Context, relation: Relation
+    ) -> Relation:
+        if plain := [part for part in conditions if not isinstance(part, Exists)]:
+            stage, (test,) = self._stage(relation, [Call("&&", tuple(plain))], tested, context)
+            relation = stage.filtered(condition(stage, test), _SHARE)
+        for part in conditions:
+            if isinstance(part, Exists):
+                relation, found = self._exists(relation, part.pattern, tested, context)
+                relation = semi_join(self.work, relation, found, anti=part.negated)
+        return relation
+
+    def _exists(
+        self, relation: Relation, pattern: Pattern, tested: Demand, context: Context
+    ) -> tuple[Relation, Relation]:
+        """The relation, and rows that are compatible with just those for which the pattern holds."""
+        while isinstance(pattern, algebra.Slice) and not pattern.start and pattern.length != 0:
+            pattern = pattern.pattern
+        inner = context.uncorrelated().beside(relation)
+        outer = sorted(mentioned(pattern).intersection(relation.columns))
+        if is_independent(pattern, outer):
+            found = self.compile(pattern, Demand(frozenset(outer), False, tested.outer), inner)
+            return relation, found
+        key, outer = self.work.variable(), [*outer, *inner.keys]
+        relation = numbered(self.work, relation, key, outer)
+        rows = self.work.kept(collapsed(relation.only([key, *outer]), duplicates=False))
+        inner = replace(inner, frames=(*inner.frames, Frame(key, rows)))
+        return relation, self.compile(pattern, tested, inner).only([key])
+
+    def _stage(
+        self, relation: Relation, given: Sequence[Expression], tested: Demand, context: Context
+    ) -> tuple[Stage, list[Expression]]:
+        """A stage for the expressions, in which each EXISTS has become a test of a column."""
+        work = self.work
+
+        def marked(part: Term | Exists) -> Expression:
+            nonlocal relation
+            if not isinstance(part, Exists):
+                return part
+            relation, found = self._exists(relation, part.pattern, tested, context)
+            mark, key = work.variable(), work.variable()
+            relation = numbered(work, relation, key)
+            holds = semi_join(work, relation, found, anti=part.negated).only([key])
+            if holds.rows != []:
+                column = Column(work.name(mark), frozenset())
+                holds = holds.with_column(mark, column).selected(given={column.name: "0"})
+            relation = left_join(work, relation, holds)
+            return Call("BOUND", (mark,))
+
+        if any(map(is_volatile, given)):
+            relation = unweighted(work, relation)
+        relation = spelled(work, relation, _read(given))
+        expressions = [map_leaves(expression, marked) for expression in given]
+        return Stage(work, relation), expressions
+
+
+def _parts(pattern: Pattern) -> list[Pattern]:
+    """The operands of a join: tables first, then triple patterns, whose matches seed the rest."""
+    parts: list[Pattern] = []
+    for part in pattern.parts if isinstance(pattern, algebra.Join) else [pattern]:
+        split = split_paths(part) if type(part) is BGP else part
+        parts += split.parts if isinstance(split, algebra.Join) else [split]
+    return sorted(parts, key=lambda part: (not isinstance(part, Values), type(part) is not BGP))
+
+
+def _simplified(aggregation: algebra.Aggregation, group: algebra.Group) -> algebra.Aggregation:
+    """To count a variable that is always bound is to count rows, which needs no column for it."""
+    counts_rows = aggregation.function == "COUNT" and not aggregation.distinct
+    if counts_rows and group.pattern.certain.issuperset(aggregation.operands):
+        return replace(aggregation, operands=(), star=True)
+    return aggregation
+
+
+def _read(expressions: Sequence[Expression]) -> list[Term]:
+    parts = (part for expression in expressions for part in subexpressions(expression))
+    return list(dict.fromkeys(p for p in parts if isinstance(p, str) and is_variable(p)))
+
+
+def _names_blanks(expression: Expression) -> bool:
+    calls = (part for part in subexpressions(expression) if isinstance(part, Call))
+    return any(call.function == "BNODE" and call.args for call in calls)

@@ -1,0 +1,100 @@
+"""The terms that a query writes, as values and as tables."""
+
+import json
+import re
+from dataclasses import replace
+
+from rps.evaluation import literals
+from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, inline, listed
+from rps.evaluation.values import (
+    ANY,
+    FIELDS,
+    IRI_TAG,
+    NULLS,
+    SCALE,
+    STRING_TAG,
+    Kind,
+    Value,
+    fields_of,
+    of_kind,
+    quoted,
+)
+from rps.evaluation.workspace import Workspace
+from sparql.algebra import Values
+from sparql.terms import XSD, Term, is_iri, is_literal, split_literal
+
+_SMALL = re.compile(r"[+-]?[0-9]{1,15}")
+_REMEMBERED = 10_000
+
+
+def constant(work: Workspace, term: Term) -> Value:
+    """It has an id only if the graph holds it."""
+    id = work.dictionary.find(term)
+    return replace(_read(work, term), id=None if id is None else str(id))
+
+
+def table(work: Workspace, values: Values) -> Relation:
+    """A column holds ids if the graph has each of its terms, and else values."""
+    if not values.rows:
+        return NOTHING
+    terms = {term for row in values.rows for term in row if term}
+    ids = {None: None} | {term: work.dictionary.find(term) for term in terms}
+    cells = dict(zip(values.header, zip(*values.rows, strict=True), strict=True))
+    absent = {term for term in terms if ids[term] is None}
+    foreign = {name: own for name, own in cells.items() if not absent.isdisjoint(own)}
+    coded = {name: [ids[term] for term in own] for name, own in cells.items() if name not in foreign}
+    columns = {name: work.column(name, own, entities=False) for name, own in coded.items()}
+    columns = {name: replace(c, fan=len(values.rows) / c.distinct) for name, c in columns.items()}
+    rows = list(zip(*coded.values(), strict=True)) if coded else [()] * len(values.rows)
+    relation = Relation(inline(columns, rows), columns, len(rows))
+    if not foreign:
+        return relation if values.header else replace(relation, rows=rows)
+    sql = f"{relation.sql}, " if coded else "SELECT "
+    texts = {f"{work.name(name)}_term": _unnested(own) for name, own in foreign.items()}
+    sql += listed(texts)
+    for name, own in foreign.items():
+        guessed = {_evident_kind(term) for term in own if term}
+        kinds = ANY if None in guessed else frozenset(filter(None, guessed))
+        among = work.column(name, [ids[term] for term in own], entities=False).among
+        column = Column(work.name(name), kinds, None in own, True, Spelling.EACH, among=among, fan=2)
+        typed = literals.classified(literals.split(f"SELECT *, {column.name}_term AS term FROM ({sql})"), kinds)
+        renamed = ", ".join(f"{field} AS {column.name}_{field}" for field in fields_of(kinds))
+        sql = f"SELECT * EXCLUDE (term, {', '.join(fields_of(kinds))}), {renamed} FROM ({typed})"
+        columns[name] = column
+    return work.kept(Relation(sql, columns))
+
+
+def _unnested(terms: tuple[Term | None, ...]) -> str:
+    return f"unnest(from_json({quoted(json.dumps(terms, ensure_ascii=False))}, '[\"VARCHAR\"]'))"
+
+
+def _evident_kind(term: Term) -> Kind | None:
+    if not is_literal(term):
+        return Kind.IRI if is_iri(term) else Kind.BLANK
+    _, datatype, language = split_literal(term)
+    return None if datatype else Kind.LANG if language else Kind.STRING
+
+
+def _read(work: Workspace, term: Term) -> Value:
+    if is_iri(term):
+        return of_kind(Kind.IRI, quoted(term[1:-1]), IRI_TAG)
+    text, datatype, language = split_literal(term)
+    if not datatype:
+        tag = quoted(f"@{language}") if language else STRING_TAG
+        return of_kind(Kind.LANG if language else Kind.STRING, quoted(text), tag)
+    if datatype == XSD + "integer" and _SMALL.fullmatch(text):
+        whole = f"CAST({int(text)} AS HUGEINT)"
+        numbers = {"whole": whole, "exact": f"({whole} * {SCALE})", "approx": f"({int(text)}e0)"}
+        return of_kind(Kind.INTEGER, quoted(text), quoted(datatype), **numbers)
+    known = work.graph.constants
+    if len(known) > _REMEMBERED:
+        known.clear()
+    if term not in known:
+        typed = literals.classified(f"SELECT {quoted(text)} AS text, {quoted(datatype)} AS tag")
+        ((kind, *found),) = work.cursor.rows(f"SELECT kind, whole, exact, approx FROM ({typed})")
+        numbers = {
+            field: NULLS[field].replace("NULL", "NULL" if number is None else f"'{number}'")
+            for field, number in zip(FIELDS[3:], found, strict=True)
+        }
+        known[term] = of_kind(Kind(kind), quoted(text), quoted(datatype), **numbers)
+    return known[term]

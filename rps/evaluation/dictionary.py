@@ -1,0 +1,97 @@
+"""The terms of a graph, by id. Their text lies in a file, so a term costs no Python object."""
+
+import mmap
+from bisect import bisect_left
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from rps.chase.duck import DuckDB
+from rps.evaluation.values import Kind, Kinds
+from sparql.terms import Term, is_iri
+
+_CACHED = 500_000  # decoded terms
+_CHUNK = 1 << 22
+
+
+class _Decoded(dict[int, Term | None]):
+    def __init__(self, decode: Callable[[int], bytes]) -> None:
+        self._decode = decode
+
+    def __missing__(self, id: int) -> Term | None:
+        if len(self) > _CACHED:
+            self.clear()
+        term = self[id] = self._decode(id).decode() or None
+        return term
+
+
+class Dictionary:
+    """Reads the tables `lexicon` and `spelling`. The id `len(self)` stands for no term."""
+
+    def __init__(self, database: DuckDB, lines: Path) -> None:
+        self._database = database
+        with lines.open("r+b") as file:
+            file.seek(0, 2)
+            file.write(b"\n")
+            file.flush()
+            self._text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        self._starts = _line_starts(self._text).data
+        self.terms = _Decoded(self._line)
+        (self.kinds,) = database.arrays("SELECT kind FROM lexicon ORDER BY id")
+        made, blank, iri = np.bincount(self.kinds, minlength=len(Kind))[:3].cumsum().tolist()
+        self.made, self.blanks, self.iris = range(made), range(blank), range(blank, iri)
+        reps, self._members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
+        self._reps = reps.data
+        self.entities = np.arange(len(self) + 1, dtype=np.int32)  # the representative of each
+        self.entities[self._members] = reps
+        self.sizes = np.bincount(self.entities)[self.entities].astype(np.int32)  # of its group
+        self.has_groups = bool(len(reps))
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def find(self, term: Term) -> int | None:
+        """IRIs are numbered in the order of their text, so they need no index."""
+        wanted, cut = term.encode(), -1 if is_iri(term) else None
+        ids = self.iris if is_iri(term) else self._others
+        place = bisect_left(ids, wanted[:cut], key=lambda id: self._line(id)[:cut])
+        return ids[place] if place < len(ids) and self._line(ids[place]) == wanted else None
+
+    def entity(self, term: Term) -> int | None:
+        """The id that stands for the term in triples: that of its group's least IRI."""
+        id = self.find(term)
+        return None if id is None else int(self.entities[id])
+
+    def spellings(self, entity: int) -> list[int]:
+        first = bisect_left(self._reps, entity)
+        size = self.sizes[entity]
+        return self._members[first : first + size].tolist() if size > 1 else [entity]
+
+    def kinds_of(self, ids: np.ndarray) -> Kinds:
+        return frozenset(map(Kind, np.bincount(self.kinds[ids]).nonzero()[0].tolist()))
+
+    @cached_property
+    def all_kinds(self) -> Kinds:
+        return self.kinds_of(np.arange(len(self)))
+
+    @cached_property
+    def member_kinds(self) -> Kinds:
+        return self.kinds_of(self._members)
+
+    @cached_property
+    def _others(self) -> memoryview:
+        select = f"SELECT id FROM lexicon WHERE kind <> {Kind.IRI} ORDER BY term"
+        return self._database.arrays(select)[0].data
+
+    def _line(self, id: int) -> bytes:
+        return self._text[self._starts[id] : self._starts[id + 1] - 1]
+
+
+def _line_starts(text: mmap.mmap) -> np.ndarray:
+    pieces = [np.zeros(1, dtype=np.int64)]
+    for start in range(0, len(text), _CHUNK):
+        chunk = np.frombuffer(text[start : start + _CHUNK], dtype=np.uint8)
+        pieces.append((chunk == ord("\n")).nonzero()[0] + start + 1)
+    return np.concatenate(pieces)

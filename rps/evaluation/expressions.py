@@ -1,0 +1,270 @@
+"""Expressions as SQL. An error is NULL, so SQL's three-valued logic is SPARQL's."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from rps.errors import InputError
+from rps.evaluation import foreign, literals, strings
+from rps.evaluation.arithmetic import arithmetic, integer
+from rps.evaluation.comparisons import NO_TRUTH, compare, same_term, truth
+from rps.evaluation.constants import constant
+from rps.evaluation.stage import Stage
+from rps.evaluation.values import (
+    ANY,
+    BLANK_TAG,
+    BLANKS,
+    ERROR,
+    FIELDS,
+    IRI_TAG,
+    LITERALS,
+    NULLS,
+    NUMBERS,
+    SCALE,
+    STRING_TAG,
+    STRINGS,
+    Kind,
+    Kinds,
+    Value,
+    both,
+    case,
+    either,
+    fields_of,
+    negated,
+    of_kind,
+)
+from sparql import functions
+from sparql.algebra import Call, Expression
+from sparql.printer import print_expression
+from sparql.terms import RDF, XSD, Term, hidden, is_iri, is_literal, is_variable, literal
+
+SOLUTION = hidden("solution")  # a blank node for each solution, from which BNODE("x") derives its
+
+_COMPARISONS = ("<", ">", "<=", ">=")
+_KIND_TESTS = {"ISIRI": frozenset({Kind.IRI}), "ISBLANK": BLANKS, "ISLITERAL": LITERALS}
+_KIND_TESTS["ISNUMERIC"] = NUMBERS
+_TESTS = {
+    *("&&", "||", "!", "=", "!=", "IN", "NOT IN", "BOUND", "SAMETERM", "LANGMATCHES"),
+    *(*_COMPARISONS, *_KIND_TESTS, *strings.SEARCHES),
+}
+_FOREIGN: dict[str, Kinds] = {
+    **dict.fromkeys(["ABS", "CEIL", "FLOOR", "ROUND", "SECONDS"], NUMBERS),
+    **dict.fromkeys(["YEAR", "MONTH", "DAY", "HOURS", "MINUTES"], frozenset({Kind.INTEGER})),
+    **dict.fromkeys(["SUBSTR", "REPLACE", "STRBEFORE", "STRAFTER", "STRLANG", "TZ"], STRINGS),
+    **dict.fromkeys(["ENCODE_FOR_URI", "MD5", "SHA1", "SHA256", "SHA384", "SHA512"], STRINGS),
+    "TIMEZONE": frozenset({Kind.TEMPORAL}),
+    "REGEX": frozenset({Kind.BOOLEAN}),
+    "IRI": frozenset({Kind.IRI}),
+}
+
+
+def condition(stage: Stage, expression: Expression) -> str:
+    """A test that is NULL on an error."""
+    if isinstance(expression, Call) and (test := _test(stage, expression)):
+        return test
+    return truth(value(stage, expression))
+
+
+def value(stage: Stage, expression: Expression) -> Value:
+    """EXISTS must have been replaced by a test of a column."""
+    if isinstance(expression, str):
+        if is_variable(expression):
+            return stage.variable(expression)
+        return constant(stage.work, expression)
+    assert isinstance(expression, Call)
+    name, args = expression.function, expression.args
+    if test := _test(stage, expression):
+        return _boolean(stage.bind({"test": test})["test"])
+    if _is_foreign(expression):
+        return _foreign(stage, expression)
+    if name == "IF":
+        test = stage.bind({"test": condition(stage, args[0])})["test"]
+        choices = [(test, value(stage, args[1])), (negated(test), value(stage, args[2]))]
+        return chosen(stage, choices)
+    values = [value(stage, arg) for arg in args]
+    if name in ("+", "-", "*", "/"):
+        if len(values) == 1:
+            return arithmetic(stage, "*", constant(stage.work, _one(name)), values[0])
+        return arithmetic(stage, name, *values)
+    if name == "COALESCE":
+        return chosen(stage, [(one.bound, one) for one in values])
+    if name == "CONCAT":
+        return strings.concatenated(stage, values)
+    if name in ("LCASE", "UCASE"):
+        return strings.recased(stage, name, *values)
+    return _ON_TERMS[name](stage, *values)
+
+
+def _test(stage: Stage, call: Call) -> str | None:
+    """For a function whose value is a boolean that SQL computes."""
+    name, args = call.function, call.args
+    if name == "REGEX" and (pattern := strings.portable_regex(args[1:])):
+        return strings.regex(value(stage, args[0]), *pattern)
+    if name not in _TESTS:
+        return None
+    if name in ("&&", "||", "!"):
+        tests = [condition(stage, arg) for arg in args]
+        return negated(tests[0]) if name == "!" else (both if name == "&&" else either)(*tests)
+    if name in ("IN", "NOT IN", "=", "!="):
+        found = _among(stage, value(stage, args[0]), args[1:])
+        return found if name in ("IN", "=") else negated(found)
+    first, *others = [value(stage, arg) for arg in args]
+    if name in _COMPARISONS:
+        return compare(stage, name, first, *others)
+    if name in _KIND_TESTS:
+        return case([(first.bound, _has_kind(stage, first, _KIND_TESTS[name]))], NO_TRUTH)
+    if name in strings.SEARCHES:
+        return strings.search(name, first, *others)
+    if name == "BOUND":
+        return first.bound
+    return (same_term if name == "SAMETERM" else strings.language_matches)(first, *others)
+
+
+def _among(stage: Stage, one: Value, args: Sequence[Expression]) -> str:
+    """The IRIs and strings that are written out make one list, however many they are."""
+    by_id = {Kind.IRI} if Kind.OTHER in one.kinds else {Kind.IRI, *STRINGS}
+    ids, tests = [], []
+    for arg in args:
+        other = value(stage, arg)
+        if one.id and other.kinds <= by_id and isinstance(arg, str) and not is_variable(arg):
+            ids.append(other.id or "-1")
+        else:
+            tests.append(compare(stage, "=", one, other))
+    return either(*[f"{one.id} IN ({', '.join(dict.fromkeys(ids))})"] * bool(ids), *tests)
+
+
+def _has_kind(stage: Stage, one: Value, kinds: Kinds) -> str:
+    test, iris = one.is_(kinds), stage.work.dictionary.iris
+    if not one.id or kinds == NUMBERS or test in ("false", one.bound):
+        return test
+    if kinds in (BLANKS, LITERALS):
+        return f"({one.id} < {iris.start})" if kinds == BLANKS else f"({one.id} >= {iris.stop})"
+    return f"({one.id} >= {iris.start} AND {one.id} < {iris.stop})"
+
+
+def _boolean(test: str) -> Value:
+    number = f"CAST({test} AS INTEGER)"
+    numbers = {"exact": f"({number} * {SCALE})", "approx": f"CAST({number} AS DOUBLE)"}
+    text, valid = f"CAST({test} AS VARCHAR)", f"({test} IS NOT NULL)"
+    return of_kind(Kind.BOOLEAN, text, f"'{XSD}boolean'", valid, **numbers)
+
+
+def _one(sign: str) -> Term:
+    return literal(sign + "1", XSD + "integer")
+
+
+def chosen(stage: Stage, given: Sequence[tuple[str, Value]]) -> Value:
+    """The value of the first choice whose test holds."""
+    choices = [(test, one) for test, one in given if test != "false"]
+    kinds = frozenset(kind for _, one in choices for kind in one.kinds)
+    if not kinds:
+        return ERROR
+    certain = all(one.certain or test == one.bound for test, one in choices)
+    certain = certain and any(test == "true" for test, _ in choices)
+    fields = {f: case([(t, getattr(one, f)) for t, one in choices], NULLS[f]) for f in FIELDS}
+    id = None
+    if all(one.id or not one.kinds for _, one in choices):
+        id = case([(test, one.id or "NULL") for test, one in choices])
+    return stage.bind_value(Value(kinds, **fields, id=id, certain=certain))
+
+
+def _is_foreign(call: Expression) -> bool:
+    if not isinstance(call, Call):
+        return False
+    if call.function == "REGEX":
+        return strings.portable_regex(call.args[1:]) is None
+    return call.function in _FOREIGN or is_iri(call.function)
+
+
+def _foreign(stage: Stage, call: Call) -> Value:
+    """Nested calls go to Oxigraph as one expression. Their other operands are computed here."""
+    args: list[Value] = []
+
+    def outline(part: Expression) -> Expression:
+        if isinstance(part, Call) and _is_foreign(part):
+            if is_iri(part.function) and (len(part.args) != 1 or not functions.is_known(part.function)):
+                raise InputError(
+                    f"the function {part.function} is not known here; `rps rewrite` keeps it, for a "
+                    "store that has it"
+                )
+            return replace(part, args=tuple([outline(arg) for arg in part.args]))
+        if isinstance(part, str) and (is_iri(part) or is_literal(part)):
+            return part
+        args.append(value(stage, part))
+        return foreign.argument(len(args) - 1)
+
+    text = print_expression(outline(call))
+    result = foreign.in_bulk(stage, text, args, _FOREIGN.get(call.function, ANY))
+    return _canonical(stage, result) if call.function == "IRI" else result
+
+
+def _canonical(stage: Stage, iri: Value) -> Value:
+    if not (stage.work.spellings.canonical and stage.work.dictionary.has_groups):
+        return iri
+    members = (
+        "SELECT t.text, r.text AS least FROM spelling s JOIN lexicon t ON t.id = s.id "
+        f"JOIN lexicon r ON r.id = s.rep WHERE t.kind = {Kind.IRI}"
+    )
+    join = f"LEFT JOIN ({members}) m ON m.text = {iri.text}"
+    return replace(iri, text=stage.bind({"text": f"coalesce(m.least, {iri.text})"}, join)["text"])
+
+
+def _simple(kind: Kind, text: str, valid: str) -> Value:
+    tag = {Kind.IRI: IRI_TAG, Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG}[kind]
+    return ERROR if valid == "false" else of_kind(kind, text, tag, valid)
+
+
+def _language(_: Stage, one: Value) -> Value:
+    tag = case([(one.is_(Kind.LANG), f"substr({one.tag}, 2)")], "''")
+    return _simple(Kind.STRING, f"({tag})", one.is_(LITERALS))
+
+
+def _datatype(_: Stage, one: Value) -> Value:
+    tag = case([(one.is_(Kind.LANG), f"'{RDF}langString'")], one.tag)
+    return _simple(Kind.IRI, f"({tag})", one.is_(LITERALS))
+
+
+def _length(_: Stage, one: Value) -> Value:
+    return integer(f"length({one.text})", one.is_(STRINGS)) if one.kinds & STRINGS else ERROR
+
+
+def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
+    """STRDT keeps the text as it is, which Oxigraph would not."""
+    valid = both(text.is_(Kind.STRING), datatype.is_(Kind.IRI), f"{datatype.text} <> '{RDF}langString'")
+    parts = {"text": case([(valid, text.text)], NULLS["text"]), "tag": case([(valid, datatype.text)], NULLS["tag"])}
+    own = stage.bind(parts)
+    distinct = f"SELECT DISTINCT {own['text']} AS text, {own['tag']} AS tag FROM ({stage.keep()})"
+    join = f"LEFT JOIN ({literals.classified(distinct)}) f ON f.text = {own['text']} AND f.tag = {own['tag']}"
+    names = stage.bind({field: f"f.{field}" for field in fields_of(ANY)}, join)
+    return replace(Value(**names), kinds=LITERALS)  # type: ignore[arg-type]
+
+
+def _fresh(stage: Stage, kind: Kind, start: str) -> Value:
+    text = stage.bind({"text": f"'{start}' || uuid()"})["text"]
+    return _simple(kind, text, "true")
+
+
+def _blank(stage: Stage, label: Value | None = None) -> Value:
+    if label is None:
+        return _fresh(stage, Kind.BLANK, "u")
+    solution = stage.variable(SOLUTION)
+    own = solution.text if solution.kinds else _fresh(stage, Kind.BLANK, "u").text
+    return _simple(Kind.BLANK, f"({own} || md5({label.text}))", label.is_(Kind.STRING))
+
+
+def _random(stage: Stage) -> Value:
+    real = stage.bind({"approx": "random()"})["approx"]
+    return of_kind(Kind.DOUBLE, f"CAST({real} AS VARCHAR)", f"'{XSD}double'", approx=real)
+
+
+_ON_TERMS: dict[str, Callable[..., Value]] = {
+    "STR": lambda _, one: _simple(Kind.STRING, f"({one.text})", one.is_(ANY - BLANKS)),
+    "LANG": _language,
+    "DATATYPE": _datatype,
+    "STRLEN": _length,
+    "STRDT": _typed,
+    "BNODE": _blank,
+    "RAND": _random,
+    "UUID": lambda stage: _fresh(stage, Kind.IRI, "urn:uuid:"),
+    "STRUUID": lambda stage: _fresh(stage, Kind.STRING, ""),
+    "NOW": lambda stage: constant(stage.work, literal(stage.work.now, XSD + "dateTime")),
+}

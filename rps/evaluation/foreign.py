@@ -1,0 +1,54 @@
+"""Hands Oxigraph the functions that SQL does not compute, once for each tuple of arguments."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+from rps.evaluation import literals
+from rps.evaluation.stage import Stage
+from rps.evaluation.values import BLANKS, Kinds, Value, case, fields_of, quoted, written
+from sparql.functions import evaluate
+from sparql.terms import Term
+
+_BATCH = 5000
+
+
+def argument(number: int) -> Term:
+    return f"?a{number}"
+
+
+def in_bulk(stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds) -> Value:
+    """The value of an expression over `argument(0)`, ... that is an error on any blank node."""
+    work = stage.work
+    work.graph.database.define("oxigraph_each", evaluate, lists=True)
+    terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]
+    key = stage.bind({"key": _row(terms)})["key"]
+    distinct = f"SELECT DISTINCT {key} AS key FROM ({stage.keep()}) WHERE {key} IS NOT NULL"
+    numbered = f"SELECT key, row_number() OVER () // {_BATCH} AS batch FROM ({distinct})"
+    batches = f"SELECT list(key) AS keys FROM ({numbered}) GROUP BY batch"
+    call = f"oxigraph_each({_query(expression, len(args), work.base)}, keys)"
+    results = f"SELECT unnest(keys) AS key, unnest({call}) AS term FROM ({batches})"
+    table, _ = work.table(literals.classified(literals.split(work.table(results)[0]), kinds))
+    outputs = {field: f"f.{field}" for field in fields_of(kinds)}
+    names = stage.bind(outputs, f"LEFT JOIN ({table}) f ON f.key = a.{key}")
+    return replace(Value(**names), kinds=kinds)  # type: ignore[arg-type]
+
+
+def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
+    """SQL for the resulting term, for a branch that few rows take."""
+    stage.work.graph.database.define("oxigraph", _one, lists=False)
+    return f"oxigraph({_query(expression, len(terms), stage.work.base)}, {_row(terms)})"
+
+
+@lru_cache(100_000)
+def _one(query: str, row: str | None) -> Term | None:
+    return evaluate(query, [row])[0] if row else None
+
+
+def _row(terms: Sequence[str]) -> str:
+    return " || ' ' || ".join(terms) or "''"
+
+
+def _query(expression: str, arity: int, base: str) -> str:
+    header = " ".join(map(argument, range(arity)))
+    return quoted(f"BASE <{base}> SELECT ?row ({expression} AS ?value) {{ VALUES (?row {header})")

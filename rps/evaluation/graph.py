@@ -1,0 +1,102 @@
+"""A model, laid out for queries: tables that are sorted once, and never copied for a query.
+
+Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no dictionary.
+
+    lexicon(id, term, and the fields of a value)
+    edge(s, p, o)         the triples, with one representative for each sameAs group
+    spelling(rep, id, n)  the n members of each group
+    quad(s, p, o, g)      the named graphs, as stored
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from rps.chase.engine import Engine
+from rps.chase.ids import is_made, is_rdf_triple, made_label
+from rps.evaluation import literals
+from rps.evaluation.dictionary import Dictionary
+from rps.evaluation.index import Index
+from rps.evaluation.values import BY_VALUE, FIELDS, LITERALS, NODES, NULLS, Value, sort_keys, stored
+from sparql.terms import TYPE, Term
+
+
+class Graph:
+    """`triples`, `quads` and `links` name tables of the engine; the last holds (id, rep)."""
+
+    def __init__(
+        self, engine: Engine, triples: str, links: str | None, quads: str | None = None
+    ) -> None:
+        self.database = database = engine.local
+        self.has_quads = quads is not None
+        self.constants: dict[Term, Value] = {}  # the literals of queries, once they are read
+        self._engine = engine
+        valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
+        self._number(triples)
+        self._group(links)
+        self._lines = engine.scratch()
+        database.write("SELECT term FROM lexicon ORDER BY id", self._lines)
+        self.dictionary = Dictionary(database, self._lines)
+        by_class = f"CASE WHEN p = {self.dictionary.entity(TYPE) or 0} THEN o END"
+        edges = self.coded(valid, ("s", "p", "o"))
+        self.size = database.create("edge", f"SELECT * FROM ({edges}) ORDER BY p, {by_class}, s")
+        self.quads = 0
+        if quads:
+            rows = self.coded(f"SELECT DISTINCT * FROM {quads}", "spog", "lexicon")
+            self.quads = database.create("quad", f"SELECT * FROM ({rows}) ORDER BY p, g, s")
+        self.index = Index(database, self.dictionary)
+
+    def close(self) -> None:
+        self._lines.unlink(missing_ok=True)
+
+    def coded(self, select: str, names: Sequence[str], codes: str = "code") -> str:
+        """The engine's rows (c0, c1, ...) in this graph's ids, less those with unnamed elements."""
+        outputs = ", ".join(f"t{i}.id AS {name}" for i, name in enumerate(names)) or "1 AS one"
+        joins = "".join(f" JOIN {codes} t{i} ON t{i}.hash = x.c{i}" for i in range(len(names)))
+        return f"SELECT {outputs} FROM ({self._engine.localised(select)}) x{joins}"
+
+    @cached_property
+    def has_ties(self) -> bool:
+        """Whether two literals have one value, so that the order of their ids says too much."""
+        kinds = ", ".join(map(str, sorted(BY_VALUE)))
+        keys = ", ".join(sort_keys(stored("", BY_VALUE, certain=True), break_ties=False))
+        select = f"SELECT 1 FROM lexicon WHERE kind IN ({kinds}) GROUP BY {keys}"
+        return bool(self.database.rows(f"{select} HAVING count(*) > 1 LIMIT 1"))
+
+    @cached_property
+    def has_linked_predicates(self) -> bool:
+        select = "SELECT 1 FROM (SELECT DISTINCT p FROM edge) JOIN spelling ON rep = p LIMIT 1"
+        return self.dictionary.has_groups and bool(self.database.rows(select))
+
+    def _number(self, triples: str) -> None:
+        engine, database = self._engine, self.database
+        ends = (f"SELECT {c} AS id FROM {triples} WHERE {is_made(c)}" for c in ("c0", "c2"))
+        made = f"SELECT id, {made_label('id')} FROM ({' UNION '.join(ends)}) m"
+        terms = engine.localised(f"SELECT id, term FROM terms UNION ALL {made}")
+        first = 0
+        for kinds, marks in ((NODES, "60, 95"), (LITERALS, "34")):
+            own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
+            value = stored("", kinds, certain=True)
+            order = ", ".join(f"{key} NULLS FIRST" for key in sort_keys(value, break_ties=True))
+            fields = ", ".join(f"{(NULLS | value.fields())[name]} AS {name}" for name in FIELDS)
+            select = (
+                f"SELECT CAST({first - 1} + row_number() OVER (ORDER BY {order}) AS INTEGER) AS id, "
+                f"hash, term, {fields} FROM ({literals.classified(literals.split(own), kinds)})"
+            )
+            fill = database.create if kinds == NODES else database.append
+            first += fill("lexicon", f"{select} ORDER BY id")
+
+    def _group(self, links: str | None) -> None:
+        """Fill `spelling`, and `code`, which takes each of the engine's ids to its entity."""
+        same = "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
+        if links:
+            same = self._engine.localised(f"SELECT id, rep FROM {links}")
+        window = "OVER (PARTITION BY s.rep)"
+        members = (
+            f"SELECT arg_min(t.id, t.term) {window} AS rep, t.id, t.hash, count(*) {window} AS n "
+            f"FROM lexicon t JOIN ({same}) s ON s.id = t.hash"
+        )
+        self.database.create("spelling", f"SELECT * FROM ({members}) WHERE n > 1")
+        self.database.create(
+            "code",
+            "SELECT t.hash, coalesce(s.rep, t.id) AS id FROM lexicon t LEFT JOIN spelling s USING (id)",
+        )

@@ -1,0 +1,88 @@
+"""Keeps made nodes out of a result."""
+
+from dataclasses import dataclass, replace
+
+from rps.evaluation.joins import semi_join
+from rps.evaluation.relations import Column, Relation, listed
+from rps.evaluation.reshaping import collapsed, ranked
+from rps.evaluation.values import Kind, both, case, either, negated
+from rps.evaluation.workspace import Workspace
+from sparql.algebra import Unary
+from sparql.terms import Term
+
+MADE_NOTE = "blank nodes that mappings made were held back from {}; --keep-blanks shows them"
+
+
+@dataclass(frozen=True)
+class Hidden(Unary):
+    """The solutions with no made node, but with an empty cell for one in an `optional` variable."""
+
+    optional: frozenset[Term] = frozenset()
+    made: bool = True
+    stored: bool = False  # also drop those with a blank node of a peer
+
+
+def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
+    columns = relation.columns
+    if hidden.stored:
+        blank = either(*(holds(work, column, Kind.BLANK) for column in columns.values()))
+        relation = relation.where(negated(blank))
+    made = {name: holds(work, column, Kind.MADE) for name, column in columns.items()}
+    made = {name: test for name, test in made.items() if hidden.made and test != "false"}
+    if not made:
+        return relation
+    note = MADE_NOTE.format(" ".join(made))
+    work.doubts[note] = relation.where(either(*made.values())).sql
+    dropped = either(*(test for name, test in made.items() if name not in hidden.optional))
+    emptied = {name: test for name, test in made.items() if name in hidden.optional}
+    relation = relation.where(negated(dropped))
+    return _with_empty_cells(work, relation, emptied) if emptied else relation
+
+
+def holds(work: Workspace, column: Column, kind: Kind) -> str:
+    """A test, never NULL, for a made node or for a blank node of a peer."""
+    if kind not in column.kinds:
+        return "false"
+    made, blanks = work.dictionary.made, work.dictionary.blanks
+    if column.computed:
+        test = f"{column.name}_kind = {kind} AND NOT starts_with({column.name}_text, 'u')"
+    elif kind is Kind.MADE:
+        test = f"{column.name} < {made.stop}"
+    else:
+        test = f"{column.name} BETWEEN {made.stop} AND {blanks.stop - 1}"
+    return f"coalesce({test}, false)" if column.nullable else f"({test})"
+
+
+def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]) -> Relation:
+    """An emptied row is kept once, unless another row says all that it says."""
+    relation = work.kept(ranked(relation))
+    whole = relation.where(negated(either(*made.values())))
+    emptied, given = relation.where(either(*made.values())), dict[str, str]()
+    for name, test in made.items():
+        column = relation.columns[name]
+        emptied = emptied.with_column(name, replace(column, nullable=True))
+        given |= {part: case([(negated(test), part)]) for part in column.physical}
+    emptied = work.kept(collapsed(emptied.selected(given=given), duplicates=False))
+    bound = {name: f"{c.identity[0]} IS NOT NULL" for name, c in emptied.columns.items()}
+    parts = [whole]
+    for shape in work.cursor.rows(f"SELECT DISTINCT {', '.join(bound.values())} FROM ({emptied.sql})"):
+        tests = zip(bound.values(), shape, strict=True)
+        fits = both(*(test if is_bound else negated(test) for test, is_bound in tests))
+        said = [name for name, is_bound in zip(bound, shape, strict=True) if is_bound]
+        rows = emptied.where(fits)
+        for others in (whole, emptied.where(negated(fits))):
+            rows = semi_join(work, _certain(rows, said), _certain(others.only(said), said), anti=True)
+        parts.append(rows)
+    result = replace(emptied, weighted=relation.weighted, size=relation.size, unique=False)
+    selects = []
+    for part in parts:
+        outputs = {name: name if name in part.physical else "1" for name in result.physical}
+        selects.append(f"SELECT {listed(outputs)} FROM ({part.sql})")
+    return replace(result, sql=" UNION ALL ".join(selects))
+
+
+def _certain(relation: Relation, variables: list[Term]) -> Relation:
+    """So that a join takes an unbound one of these to match nothing."""
+    for name in variables if relation.columns else ():
+        relation = relation.with_column(name, replace(relation.columns[name], nullable=False))
+    return relation

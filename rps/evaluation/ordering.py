@@ -1,0 +1,121 @@
+"""Joins many relations, in an order that statistics suggest.
+
+Variables go as soon as nothing needs them. Before a join that would multiply rows, equal rows are
+collapsed to one with a count; if it still would, semi-joins first remove the rows that lead to
+nothing. So an acyclic pattern costs its input plus its output (Yannakakis, 1981).
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rps.evaluation.joins import Step, join, join_size, semi_join, shared
+from rps.evaluation.relations import NOTHING, UNIT, Relation
+from rps.evaluation.reshaping import collapsed, narrowed
+from rps.evaluation.workspace import Workspace
+from sparql.scope import Demand
+from sparql.terms import Term
+
+_GROWTH = 1.5  # of a join over its larger operand, from which it counts as multiplying rows
+_WORTH_REDUCING = 200_000  # rows
+_CANDIDATES = 8  # the smallest relations, one of which takes part in the next join
+
+
+class Test(NamedTuple):
+    """A condition, which is applied as soon as its variables are there."""
+
+    variables: frozenset[Term]
+    apply: Step
+
+
+def join_all(
+    work: Workspace, given: Sequence[Relation], demand: Demand, tests: Sequence[Test] = ()
+) -> Relation:
+    if any(relation.rows == [] for relation in given):
+        return NOTHING
+    relations, waiting, reduced = list(given) or [UNIT], list(tests), False
+    while True:
+        relations = _trimmed(work, relations, waiting, demand)
+        if len(relations) == 1:
+            return relations[0]
+        pair = _next_pair(relations, demand)
+        one, other = _prepared(relations, pair, demand)
+        large = join_size(one, other) > _WORTH_REDUCING
+        if large and _multiplies(one, other) and relations[2:] and not reduced:
+            relations, reduced = _reduced(work, relations), True
+            continue
+        rest = [relation for i, relation in enumerate(relations) if i not in pair]
+        relations = [join(work, one, other), *rest]
+
+
+def _trimmed(
+    work: Workspace, relations: list[Relation], waiting: list[Test], demand: Demand
+) -> list[Relation]:
+    """Apply the tests that are ready, and drop the variables that are done with."""
+    holders = Counter(name for relation in relations for name in relation.columns)
+    relations = list(relations)
+    for test in list(waiting):
+        names = [name for name in test.variables if name in holders]
+        ready = (i for i, r in enumerate(relations) if not relations[1:] or all(map(r.certain, names)))
+        if (place := min(ready, key=lambda i: relations[i].size, default=None)) is not None:
+            relations[place] = test.apply(relations[place])
+            waiting.remove(test)
+    needed = {name for name, count in holders.items() if count > 1}
+    needed.update(demand.variables, *(test.variables for test in waiting))
+    return [narrowed(work, relation, needed, demand.duplicates) for relation in relations]
+
+
+def _next_pair(relations: list[Relation], demand: Demand) -> tuple[int, int]:
+    smallest = sorted(range(len(relations)), key=lambda i: relations[i].size)
+    if len(relations) == 2:
+        return 0, 1
+    pairs: list[tuple[int, int]] = []
+    for rank, i in enumerate(smallest):
+        partners = [j for j in smallest[rank + 1 :] if shared(relations[i], relations[j])]
+        pairs += [(i, j) for j in partners[:_CANDIDATES]]
+        if pairs and rank + 1 >= _CANDIDATES:
+            break
+
+    def cost(pair: tuple[int, int]) -> tuple[bool, float]:
+        one, other = _prepared(relations, pair, demand)
+        return _multiplies(one, other), join_size(one, other)
+
+    return min(pairs, key=cost, default=(smallest[0], smallest[1]))
+
+
+def _prepared(
+    relations: list[Relation], pair: tuple[int, int], demand: Demand
+) -> tuple[Relation, Relation]:
+    one, other = relations[pair[0]], relations[pair[1]]
+    if not _multiplies(one, other):
+        return one, other
+    return _without_repeats(one, demand), _without_repeats(other, demand)
+
+
+def _without_repeats(relation: Relation, demand: Demand) -> Relation:
+    has_key = any(column.fan == 1 for column in relation.columns.values())
+    return relation if has_key else collapsed(relation, demand.duplicates)
+
+
+def _multiplies(one: Relation, other: Relation) -> bool:
+    return join_size(one, other) > _GROWTH * max(one.size, other.size)
+
+
+def _reduced(work: Workspace, given: list[Relation]) -> list[Relation]:
+    """Semi-joins up and down a spanning tree of most shared variables: a join tree, if any is."""
+    relations = list(given)
+    inside, edges = [0], []
+    while len(inside) < len(relations):
+        outside = [j for j in range(len(relations)) if j not in inside]
+        pairs = ((i, j) for i in inside for j in outside)
+        edges.append(max(pairs, key=lambda pair: len(_keys(*(relations[i] for i in pair)))))
+        inside.append(edges[-1][1])
+    for target, source in [*reversed(edges), *((child, parent) for parent, child in edges)]:
+        if keys := _keys(relations[target], relations[source]):
+            rows = semi_join(work, relations[target], relations[source].only(keys), anti=False)
+            relations[target] = work.kept(rows)
+    return relations
+
+
+def _keys(one: Relation, other: Relation) -> list[Term]:
+    return [name for name in shared(one, other) if one.certain(name) and other.certain(name)]

@@ -1,0 +1,84 @@
+"""Streams the rows of a relation. Copies and spellings are made, and terms decoded, last."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice, product, repeat
+from typing import Any
+
+from rps.evaluation.relations import WEIGHT, Relation, Spelling
+from rps.evaluation.sorting import limit
+from rps.evaluation.values import stored, written
+from rps.evaluation.workspace import Workspace
+from sparql.terms import Row, Term
+
+BATCH = 10_000  # rows
+
+Raw = tuple[Any, ...]  # ids, the text of computed terms, and last the row's weight if it has one
+
+
+def batches(
+    work: Workspace,
+    relation: Relation,
+    header: Sequence[Term],
+    start: int = 0,
+    length: int | None = None,
+) -> Iterator[list[Row]]:
+    """The rows from `start` on, in batches none of which is empty."""
+    columns = [relation.columns.get(name) for name in header]
+    pending = [i for i, c in enumerate(columns) if c and c.spelling is Spelling.PENDING]
+    end = None if length is None else start + length
+    if relation.rows is None and not (pending or relation.weighted):
+        raw = _fetched(work, relation, header, limit(start, length))
+    else:
+        rows: Iterator[Raw] = chain.from_iterable(
+            _multiplied(work, batch, pending, relation.weighted)
+            for batch in _fetched(work, relation, header, limit(0, end))
+        )
+        rows = islice(rows, start, end)
+        raw = iter(lambda: list(islice(rows, BATCH)), [])
+    decode = work.dictionary.terms.__getitem__
+    for batch in raw:
+        cells = zip(columns, zip(*batch, strict=True), strict=False)
+        decoded = [own if c and c.computed else map(decode, own) for c, own in cells]
+        yield list(zip(*decoded, strict=True)) if header else [()] * len(batch)
+
+
+def _fetched(
+    work: Workspace, relation: Relation, header: Sequence[Term], cut: str
+) -> Iterator[list[Raw]]:
+    unbound = len(work.dictionary)
+    if relation.rows is not None:
+        places = {name: i for i, name in enumerate(relation.columns)}
+        picks = [places.get(name, -1) for name in header]
+        return iter([[tuple([(*row, unbound)[i] for i in picks]) for row in relation.rows]])
+    outputs = []
+    for column in map(relation.columns.get, header):
+        if column is None:
+            outputs.append(str(unbound))
+        elif column.computed:
+            outputs.append(written(stored(f"{column.name}_", column.kinds)))
+        else:
+            outputs.append(f"coalesce({column.name}, {unbound})" if column.nullable else column.name)
+    outputs += [f"CAST(least({WEIGHT}, {2**62}) AS BIGINT)"] * relation.weighted
+    select = f"SELECT {', '.join(outputs) or 1} FROM ({relation.sql}){relation.order_by}{cut}"
+    return work.cursor.batches(select, BATCH)
+
+
+def _multiplied(work: Workspace, batch: list[Raw], pending: list[int], weighted: bool) -> Iterable[Raw]:
+    sizes = work.dictionary.sizes.data
+    linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]
+    if linked:
+        rows: Iterable[Raw] = _in_each_spelling(work, batch, linked)
+    else:
+        rows = batch
+    return chain.from_iterable(repeat(row, row[-1]) for row in rows) if weighted else rows
+
+
+def _in_each_spelling(work: Workspace, batch: list[Raw], linked: list[int]) -> Iterator[Raw]:
+    sizes, spellings = work.dictionary.sizes.data, work.dictionary.spellings
+    for row in batch:
+        for i in linked:
+            if sizes[row[i]] > 1:
+                yield from product(*[spellings(c) if j in linked else [c] for j, c in enumerate(row)])
+                break
+        else:
+            yield row

@@ -1,0 +1,156 @@
+"""The operators on one relation that need no expression."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from math import prod
+
+from rps.evaluation.relations import RESPELT, WEIGHT, Column, Relation, Spelling, inline
+from rps.evaluation.values import either, fields_of
+from rps.evaluation.workspace import FEW, Workspace
+from sparql.terms import Term
+
+_RANK = "place"
+
+
+def spelled(work: Workspace, relation: Relation, variables: Iterable[Term] | None = None) -> Relation:
+    """A row for each spelling of the variables' entities."""
+    for variable in relation.pending(variables):
+        column = relation.columns[variable]
+        kinds = column.kinds | work.dictionary.member_kinds
+        new = relation.with_column(
+            variable, replace(column, spelling=Spelling.EACH, kinds=kinds, span=None)
+        )
+        given = {column.name: f"coalesce(s.id, a.{column.name})"}
+        if variable in work.spellings.counted:
+            given[RESPELT] = _respelt(relation, "s.n")
+            new = replace(new, respelt=True)
+        relation = new.selected(f"LEFT JOIN spelling s ON s.rep = a.{column.name}", given)
+    return relation
+
+
+def narrowed(
+    work: Workspace, relation: Relation, wanted: Collection[Term], duplicates: bool
+) -> Relation:
+    """Drop the other variables. Where duplicates matter, a row counts for each of their spellings."""
+    dropped = [name for name in relation.columns if name not in wanted]
+    if not dropped:
+        return relation
+    columns = {name: column for name, column in relation.columns.items() if name in wanted}
+    pending = relation.pending(dropped) if duplicates else []
+    result = replace(relation, columns=columns, unique=False, rows=None)
+    counted = work.spellings.counted.intersection(pending)
+    if relation.rows is not None and not counted:
+        rows = _narrowed_rows(work, relation, wanted, pending)
+        if rows is not None:
+            return replace(result, sql=inline(columns, rows), rows=rows)
+    if not pending:
+        return result
+    sizes = "(SELECT rep, n FROM spelling WHERE id = rep)"
+    joins = [
+        f"LEFT JOIN {sizes} s{i} ON s{i}.rep = a.{relation.columns[name].name}"
+        for i, name in enumerate(pending)
+    ]
+    factors = [f"a.{WEIGHT}"] * relation.weighted
+    factors += [f"coalesce(s{i}.n, 1)" for i in range(len(pending))]
+    noted = [f"s{i}.n" for i, name in enumerate(pending) if name in counted]
+    given = {WEIGHT: product(factors), RESPELT: _respelt(relation, *noted)}
+    result = replace(result, weighted=True, respelt=relation.respelt or bool(noted))
+    return result.selected(" ".join(joins), given)
+
+
+def product(weights: list[str]) -> str:
+    first, *others = weights
+    return " * ".join([f"CAST({first} AS HUGEINT)", *others]) if others else first
+
+
+def collapsed(relation: Relation, duplicates: bool) -> Relation:
+    """One row for equal rows: with their count where duplicates matter. It takes the first place."""
+    if relation.unique and (duplicates or not relation.weighted):
+        return relation
+    relation = ranked(relation)
+    given = {
+        WEIGHT: f"sum({WEIGHT})" if relation.weighted else "count(*)",
+        RESPELT: f"bool_or({RESPELT})",
+        _RANK: f"min({_RANK})",
+    }
+    size = relation.distinct_size
+    columns = {
+        name: replace(column, fan=min(column.fan, _combinations(relation, name)))
+        for name, column in relation.columns.items()
+    }
+    result = replace(relation, columns=columns, size=size, weighted=duplicates, unique=True)
+    keys = [f"a.{name}" for column in columns.values() for name in column.physical]
+    if not keys and not result.physical:
+        return result.selected("LIMIT 1")
+    return result.selected(f"GROUP BY {', '.join(keys)}" if keys else "HAVING count(*) > 0", given)
+
+
+def ranked(relation: Relation) -> Relation:
+    """With its order as one column."""
+    if relation.order in ((), ((_RANK, False),)):
+        return relation
+    rank = f"row_number() OVER ({relation.order_by})"
+    return replace(relation, order=((_RANK, False),)).selected(given={_RANK: rank})
+
+
+def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> Relation:
+    """A row for each solution, with at most that many copies of one."""
+    relation = spelled(work, relation)
+    if not relation.weighted:
+        return relation
+    copies = f"a.{WEIGHT}" if most is None else f"least(a.{WEIGHT}, {most})"
+    columns = {name: replace(c, fan=max(c.fan, 2)) for name, c in relation.columns.items()}
+    result = replace(relation, columns=columns, weighted=False, unique=False)
+    return result.selected(f", range(CAST({copies} AS BIGINT))")
+
+
+def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
+    """With the values of the variables in place of their ids. No spelling may be pending."""
+    for variable in variables:
+        column = relation.columns[variable]
+        if not column.computed:
+            new = replace(column, computed=True, spelling=Spelling.EACH, span=None)
+            given = {f"{column.name}_{field}": f"t.{field}" for field in fields_of(column.kinds)}
+            lookup = lookup_join(column, "t")
+            relation = relation.with_column(variable, new).selected(lookup, given)
+    return relation
+
+
+def lookup_join(column: Column, alias: str) -> str:
+    """Joins the values of a column of ids. Only the part of the lexicon that it spans is read."""
+    low, high = column.span or (0, 2**31 - 1)
+    part = f"(SELECT * FROM lexicon WHERE id BETWEEN {low} AND {high})" if column.span else "lexicon"
+    return f"{'LEFT ' * column.nullable}JOIN {part} {alias} ON {alias}.id = {column.name}"
+
+
+def entities(relation: Relation, variable: Term) -> str:
+    """A SELECT of `id`, the distinct representatives in a column of ids."""
+    name = relation.columns[variable].name
+    if relation.columns[variable].spelling is not Spelling.EACH:
+        return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"
+    source = f"({relation.sql}) a LEFT JOIN spelling s ON s.id = a.{name}"
+    return f"SELECT DISTINCT coalesce(s.rep, a.{name}) AS id FROM {source}"
+
+
+def _respelt(relation: Relation, *sizes: str) -> str:
+    return either(*[f"a.{RESPELT}"] * relation.respelt, *(f"{n} IS NOT NULL" for n in sizes))
+
+
+def _combinations(relation: Relation, but: Term) -> float:
+    others = (column for name, column in relation.columns.items() if name != but)
+    return max(prod(min(column.distinct, relation.size) for column in others), 1)
+
+
+def _narrowed_rows(
+    work: Workspace, relation: Relation, wanted: Collection[Term], pending: list[Term]
+) -> list[tuple[int, ...]] | None:
+    names, sizes = list(relation.columns), work.dictionary.sizes
+    kept = [i for i, name in enumerate(names) if name in wanted]
+    places = [names.index(name) for name in pending]
+    rows: list[tuple[int, ...]] = []
+    for row in relation.rows or ():
+        copies = prod([int(sizes[row[i]]) for i in places])
+        if copies > FEW:
+            return None
+        rows += [tuple([row[i] for i in kept])] * copies
+    return rows

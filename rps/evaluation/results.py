@@ -1,0 +1,90 @@
+"""Evaluates a whole query on a graph."""
+
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
+
+from rps.evaluation import templates
+from rps.evaluation.compiler import Compiler
+from rps.evaluation.correlation import Context
+from rps.evaluation.graph import Graph
+from rps.evaluation.hiding import Hidden
+from rps.evaluation.output import BATCH, batches
+from rps.evaluation.spellings import Spellings, spellings_of
+from rps.evaluation.workspace import Workspace
+from rps.logic.goals import Goal
+from sparql.algebra import Distinct, OrderBy, Pattern, Project, Query, modifiers
+from sparql.scope import Demand, demand_of, optional_variables
+from sparql.terms import Row
+from sparql.trees import is_volatile, read_by
+
+
+@dataclass(frozen=True)
+class Display:
+    """Which terms a result shows."""
+
+    canonical: bool = False
+    made_nodes: bool = False
+    stored_blanks: bool = True
+
+
+class Evaluation:
+    """The rows of a SELECT, the triples of a CONSTRUCT, or for a true ASK one empty row.
+
+    What there is to note joins `notes`, some of it after the last row. The query holds no SERVICE.
+    """
+
+    def __init__(
+        self, graph: Graph, query: Query, answers: Mapping[Goal, str], display: Display, notes: list[str]
+    ) -> None:
+        spellings = Spellings(canonical=True)
+        if graph.dictionary.has_groups and not display.canonical:
+            spellings = spellings_of(query.pattern)
+        self._work = Workspace(graph, spellings, query.base, notes)
+        self._compiler = Compiler(self._work, answers)
+        self._query = query
+        self._hiding = Hidden(query.pattern, made=not display.made_nodes, stored=not display.stored_blanks)
+
+    def batches(self) -> Generator[list[Row], None, None]:
+        """A result that fits in one batch and has no order of its own comes sorted."""
+        work = self._work
+        try:
+            found, is_ordered = self._triples() if self._query.template else self._solutions()
+            first: list[Row] = []
+            while len(first) < BATCH and (batch := next(found, None)):
+                first += batch
+            if len(first) < BATCH and not is_ordered:
+                first.sort(key=lambda row: [term or "" for term in row])
+            total = 0
+            for batch in filter(None, chain([first], found)):
+                total += len(batch)
+                yield batch
+            slice = modifiers(self._query.pattern).slice
+            if is_ordered or slice is None or slice.length != total or self._query.template:
+                for note, select in work.doubts.items():
+                    work.notes += [note] * len(work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"))
+        finally:
+            work.close()
+
+    def _solutions(self) -> tuple[Iterator[list[Row]], bool]:
+        query, top = self._query, modifiers(self._query.pattern)
+        header = query.pattern.variables
+        start, length = (top.slice.start, top.slice.length) if top.slice else (0, None)
+        if query.form != "SELECT":
+            length = 0 if length == 0 or query.form == "CONSTRUCT" else 1
+        pattern: Pattern = Project(top.order or top.rest, header)
+        keys = [key for key, _ in top.order.conditions] if top.order else []
+        late = top.unique and all(read_by(k) <= {*header} and not is_volatile(k) for k in keys)
+        pattern = Project(top.rest, header) if late else pattern
+        pattern = replace(self._hiding, pattern=pattern, optional=optional_variables(pattern))
+        pattern = Distinct(pattern) if top.unique else pattern
+        pattern = OrderBy(pattern, top.order.conditions) if late and top.order else pattern
+        demand = Demand(frozenset(header), query.form == "SELECT" or start > 0)
+        relation = self._compiler.compile(pattern, demand, Context())
+        return batches(self._work, relation, header, start, length), bool(relation.order)
+
+    def _triples(self) -> tuple[Iterator[list[Row]], bool]:
+        work, query = self._work, self._query
+        solutions = self._compiler.compile(query.pattern, demand_of(query), Context())
+        parts = templates.instances(work, solutions, query.template, self._hiding)
+        return chain.from_iterable(batches(work, part, templates.HEADER) for part in parts), False

@@ -1,0 +1,64 @@
+"""ORDER BY, LIMIT and OFFSET."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rps.evaluation import workspace
+from rps.evaluation.expressions import value
+from rps.evaluation.relations import NOTHING, Relation
+from rps.evaluation.reshaping import unweighted
+from rps.evaluation.stage import Stage
+from rps.evaluation.values import BY_VALUE, sort_keys
+from rps.evaluation.workspace import Workspace
+from sparql.algebra import Expression, Slice
+from sparql.terms import Term
+
+_WORTH_CUTTING = 20_000  # rows
+
+
+def ordered(stage: Stage, keys: Sequence[Expression], descending: Sequence[bool]) -> Relation:
+    """Only columns are added. Rows are sorted where their order is read."""
+    given, order = {}, []
+    for i, (key, down) in enumerate(zip(keys, descending, strict=True)):
+        own = value(stage, key)
+        ties_matter = bool(keys[i + 1 :] and own.kinds & BY_VALUE) and stage.work.graph.has_ties
+        for sql in [own.id] if own.id and not ties_matter else sort_keys(own, break_ties=False):
+            given[name := stage.work.fresh("o")] = sql
+            order.append((name, down))
+    return replace(stage.source(" ".join(given.values())), order=tuple(order)).selected(given=given)
+
+
+def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Term]) -> Relation:
+    """The slice of the rows of each combination of the keys."""
+    if relation.rows == [] or slice.length == 0:
+        return NOTHING
+    if slice.hint and (keys or relation.size < _WORTH_CUTTING):
+        return relation
+    end = None if slice.length is None else slice.start + slice.length
+    if not slice.hint:
+        relation = unweighted(work, relation, end)
+    if keys:
+        partition = ", ".join(relation.columns[key].name for key in keys)
+        place = f"row_number() OVER (PARTITION BY {partition}{relation.order_by})"
+        return relation.selected(f"QUALIFY {place} BETWEEN {slice.start + 1} AND {end or 2**62}")
+    relation = relation.selected(relation.order_by + limit(slice.start, slice.length))
+    relation = replace(relation, size=min(relation.size, slice.length or relation.size))
+    return _looked_at(work, relation) if (slice.length or workspace.FEW) < workspace.FEW else relation
+
+
+def limit(start: int, length: int | None) -> str:
+    return f" LIMIT {length}" * (length is not None) + f" OFFSET {start}" * bool(start)
+
+
+def _looked_at(work: Workspace, relation: Relation) -> Relation:
+    """A few rows are read at once, so that lookups can start from their terms."""
+    relation = work.kept(relation)
+    coded = {name: column for name, column in relation.columns.items() if not column.computed}
+    if not coded or not relation.size:
+        return relation
+    rows = work.cursor.rows(f"SELECT {', '.join(c.name for c in coded.values())} FROM ({relation.sql})")
+    for (name, column), ids in zip(coded.items(), zip(*rows, strict=True), strict=True):
+        if column.kinds:
+            seen = work.column(name, ids, entities=True)
+            relation = relation.with_column(name, replace(column, among=seen.among, span=seen.span))
+    return relation

@@ -1,0 +1,72 @@
+"""Which variables range over every spelling of an entity, and which over entities."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from automata.regex import Symbol, nullable
+from rps.evaluation.graph import Graph as IntegratedGraph
+from sparql.algebra import BGP, Extend, Graph, Group, Pattern, Query, Service, Values
+from sparql.paths import PropertyPath, Step, map_steps
+from sparql.terms import Term, is_iri, is_variable
+from sparql.trees import bottom_up, expressions, map_own_terms, mentioned, subexpressions, walk
+
+
+@dataclass(frozen=True)
+class Spellings:
+    each: frozenset[Term] = frozenset()  # the variables that give a row for each spelling
+    counted: frozenset[Term] = frozenset()  # those whose spellings add to an aggregate
+    canonical: bool = False
+
+
+def spellings_of(pattern: Pattern) -> Spellings:
+    """A variable repeats a row only if it is output, in an expression or under an aggregate.
+
+    So does one that the query binds to a term as it is written or stored. Names must be apart.
+    """
+    each, counted = set(pattern.variables), set[Term]()
+    fixed, ends = set[Term](), Counter[Term]()
+    for node in walk(pattern):
+        each |= _read(node)
+        if isinstance(node, Values | Service | Graph):
+            fixed |= mentioned(node)
+        elif isinstance(node, Extend):
+            fixed.add(node.variable)
+        elif isinstance(node, BGP):
+            fixed.update(name for name, _ in node.bounds)
+            ends.update(end for s, path, o in node.paths if nullable(path) for end in (s, o))
+        elif isinstance(node, Group):
+            each.update(node.keys)
+            if any(aggregation.counts_duplicates for aggregation in node.aggregations):
+                counted |= mentioned(node.pattern) - {*node.keys}
+            elif any(a.function not in ("MIN", "MAX", "SAMPLE") for a in node.aggregations):
+                counted |= _read(node) - {*node.keys}
+    # An empty path joins a term with itself, and not with its other spellings.
+    each.update(end for end, paths in ends.items() if paths > 1 and is_variable(end))
+    return Spellings(frozenset(each | counted | fixed), frozenset(counted - fixed))
+
+
+def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
+    """With each IRI written as the graph's triples write it, which `--canonical` asks for."""
+    dictionary = graph.dictionary
+
+    def least(term: Term) -> Term:
+        entity = dictionary.entity(term) if is_iri(term) else None
+        return term if entity is None else dictionary.terms[entity] or term
+
+    def respelled(node: Pattern) -> Pattern:
+        if isinstance(node, BGP):
+            paths = [path._replace(path=map_steps(path.path, step)) for path in node.paths]
+            node = replace(node, paths=tuple(paths))
+        return map_own_terms(node, least)
+
+    def step(edge: Step) -> PropertyPath:
+        excluded = edge.excluded and tuple(map(least, edge.excluded))
+        return Symbol(Step(edge.predicate and least(edge.predicate), edge.backward, excluded))
+
+    template = tuple((least(s), least(p), least(o)) for s, p, o in query.template)
+    return replace(query, pattern=bottom_up(query.pattern, respelled), template=template)
+
+
+def _read(node: Pattern) -> set[Term]:
+    parts = (part for expression in expressions(node) for part in subexpressions(expression))
+    return {part for part in parts if isinstance(part, str) and is_variable(part)}

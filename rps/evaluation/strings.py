@@ -1,0 +1,83 @@
+"""The string functions that SQL computes (SPARQL 1.1 section 17.4.3)."""
+
+import re
+from collections.abc import Sequence
+
+from rps.evaluation import foreign
+from rps.evaluation.comparisons import NO_TRUTH
+from rps.evaluation.stage import Stage
+from rps.evaluation.values import (
+    ERROR,
+    STRING_TAG,
+    STRINGS,
+    Kind,
+    Value,
+    both,
+    case,
+    either,
+    quoted,
+    written,
+)
+from sparql.algebra import Expression
+from sparql.terms import is_literal, split_literal
+
+SEARCHES = {"STRSTARTS": "starts_with", "STRENDS": "ends_with", "CONTAINS": "contains"}
+
+# The regular expressions that mean the same to XPath, Oxigraph and DuckDB.
+_CHARACTER = r"(?:[^\\\[\](){}|*+?^$\x00]|\\[.\\/()\[\]{}|*+?^$-])"
+_SET = r"\[\^?(?:a-z|A-Z|0-9|[A-Za-z0-9_ .,:;@#/])+\]"
+_PIECE = rf"(?:{_CHARACTER}|{_SET})(?:[*+?]|\{{\d\d?\}})?"
+_BRANCHES = rf"\^?(?:{_PIECE})*+\$?(?:\|\^?(?:{_PIECE})*+\$?)*+"
+_PORTABLE = re.compile(rf"(?:[$^|]|{_PIECE}|\({_BRANCHES}\)[*+?]?)*+")
+
+
+def search(function: str, text: Value, part: Value) -> str:
+    same_language = both(text.is_(Kind.LANG), part.is_(Kind.LANG), f"{text.tag} = {part.tag}")
+    compatible = either(both(text.is_(STRINGS), part.is_(Kind.STRING)), same_language)
+    return case([(compatible, f"{SEARCHES[function]}({text.text}, {part.text})")], NO_TRUTH)
+
+
+def portable_regex(args: Sequence[Expression]) -> tuple[str, str] | None:
+    """The pattern and the flags of a REGEX, if they are written out and SQL can run them."""
+    constants = [split_literal(arg) for arg in args if isinstance(arg, str) and is_literal(arg)]
+    if len(constants) < len(args) or any(datatype or language for _, datatype, language in constants):
+        return None
+    pattern, flags = constants[0][0], constants[1][0] if constants[1:] else ""
+    return (pattern, flags) if flags in ("", "i") and _PORTABLE.fullmatch(pattern) else None
+
+
+def regex(text: Value, pattern: str, flags: str) -> str:
+    test = f"regexp_matches({text.text}, {quoted(pattern)}, '{flags or 'c'}')"
+    return case([(text.is_(STRINGS), test)], NO_TRUTH)
+
+
+def language_matches(language: Value, wanted: Value) -> str:
+    tag, range = f"lower({language.text})", f"lower({wanted.text})"
+    test = f"if({range} = '*', {tag} <> '', starts_with({tag} || '-', {range} || '-'))"
+    return case([(both(language.is_(Kind.STRING), wanted.is_(Kind.STRING)), test)], NO_TRUTH)
+
+
+def recased(stage: Stage, function: str, value: Value) -> Value:
+    """Beyond ASCII, DuckDB's cases are not all Unicode's: it leaves ß as one letter."""
+    if not value.kinds & STRINGS:
+        return ERROR
+    asked = foreign.one_by_one(stage, f"STR({function}(?a0))", [written(value)])
+    plain = f"{'lower' if function == 'LCASE' else 'upper'}({value.text})"
+    text = f"if(strlen({value.text}) = length({value.text}), {plain}, {asked} ->> '$')"
+    valid = value.is_(STRINGS)
+    kind, certain = case([(valid, value.kind)]), valid == "true"
+    result = Value(value.kinds & STRINGS, kind, case([(valid, text)]), value.tag, certain=certain)
+    return stage.bind_value(result)
+
+
+def concatenated(stage: Stage, parts: Sequence[Value]) -> Value:
+    valid = both(*(part.is_(STRINGS) for part in parts))
+    if valid == "false":
+        return ERROR
+    tags = (both(part.is_(Kind.LANG), f"{part.tag} = {parts[0].tag}") for part in parts)
+    one_language = both(*tags) if parts else "false"
+    kind = case([(both(valid, one_language), str(Kind.LANG)), (valid, str(Kind.STRING))])
+    text = f"concat({', '.join(part.text for part in parts)})" if parts else "''"
+    tag = case([(one_language, parts[0].tag if parts else "")], STRING_TAG)
+    kinds = frozenset({Kind.STRING}) if one_language == "false" else STRINGS
+    return stage.bind_value(Value(kinds, kind, text, tag, certain=valid == "true"))

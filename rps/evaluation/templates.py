@@ -1,0 +1,69 @@
+"""The graph that a CONSTRUCT template makes of some solutions."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from rps.evaluation.expressions import condition, value
+from rps.evaluation.hiding import MADE_NOTE, Hidden, holds
+from rps.evaluation.joins import union
+from rps.evaluation.relations import Relation
+from rps.evaluation.reshaping import collapsed, spelled, unweighted
+from rps.evaluation.stage import Stage
+from rps.evaluation.values import Kind, either, negated
+from rps.evaluation.workspace import Workspace
+from sparql.algebra import Call, Expression
+from sparql.terms import Term, Triple, hidden, is_blank, is_variable
+
+HEADER = (hidden("subject"), hidden("predicate"), hidden("object"))
+
+_VALID = Call(
+    "&&",
+    (
+        Call("!", (Call("ISLITERAL", HEADER[:1]),)),
+        Call("ISIRI", HEADER[1:2]),
+        Call("BOUND", HEADER[2:]),
+    ),
+)
+
+
+def instances(
+    work: Workspace, solutions: Relation, template: Sequence[Triple], hiding: Hidden
+) -> Iterator[Relation]:
+    """Relations over HEADER that together hold each triple once."""
+    blanks = dict.fromkeys(term for triple in template for term in triple if is_blank(term))
+    names = {blank: work.variable() for blank in blanks}
+    solutions = replace(solutions, order=())
+    if names:
+        stage = Stage(work, unweighted(work, solutions))
+        solutions = stage.extended({name: value(stage, Call("BNODE", ())) for name in names.values()})
+    if names or template[1:]:
+        solutions = work.kept(solutions)
+    apart = not any(is_variable(predicate) for _, predicate, _ in template)
+    groups: dict[Term | None, list[Relation]] = {}
+    for triple in dict.fromkeys(template):
+        terms = [names.get(term, term) for term in triple]
+        relation = _visible(work, _instance(work, solutions, terms), hiding)
+        groups.setdefault(triple[1] if apart else None, []).append(relation)
+    for relations in groups.values():
+        yield collapsed(union(work, relations), duplicates=False)
+
+
+def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression]) -> Relation:
+    variables = [term for term in terms if isinstance(term, str) and is_variable(term)]
+    stage = Stage(work, spelled(work, solutions.only(variables)))
+    triples = stage.extended({name: value(stage, t) for name, t in zip(HEADER, terms, strict=True)})
+    columns = {name: triples.columns[name] for name in HEADER}
+    stage = Stage(work, replace(triples, columns=columns))  # as unique as its variables were
+    return stage.filtered(condition(stage, _VALID), 1)
+
+
+def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
+    def has(kind: Kind) -> str:
+        return either(*(holds(work, column, kind) for column in triples.columns.values()))
+
+    made = has(Kind.MADE) if hiding.made else "false"
+    if made != "false":
+        note = MADE_NOTE.format("the graph, with their triples")
+        earlier = [work.doubts[note]] if note in work.doubts else []
+        work.doubts[note] = " UNION ALL ".join([*earlier, f"SELECT 1 FROM ({triples.where(made).sql})"])
+    return triples.where(negated(either(made, has(Kind.BLANK) if hiding.stored else "false")))

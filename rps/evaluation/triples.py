@@ -1,0 +1,175 @@
+"""Triple patterns as relations: looked up while their matches are few, and else scanned."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+from rps.evaluation import workspace
+from rps.evaluation.index import OBJECT, PREDICATE, SUBJECT, Sorted, Statistics
+from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, listed
+from rps.evaluation.values import NODES, Kind, both
+from rps.evaluation.workspace import Workspace
+from sparql.terms import Term, Triple, is_variable
+
+Coded: TypeAlias = tuple[Term | int, ...]  # a pattern with ids for its constants
+Few: TypeAlias = Mapping[Term, frozenset[int]]  # the only entities that matter, by variable
+
+_GUESSED_FAN = 10
+
+
+def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relation]:
+    """Relations whose join is that of the patterns, at least for the entities that matter."""
+    find = work.dictionary.entity
+    coded = [tuple([t if is_variable(t) else find(t) for t in triple]) for triple in triples]
+    rest: list[Coded] = [(s, p, o) for s, p, o in coded if None not in (s, p, o)]  # type: ignore[misc]
+    if len(rest) < len(coded):
+        return [NOTHING]
+    relations = []
+    while rest and (found := _Lookup(work, rest).run(few)):
+        relations.append(found)
+        few = {name: ids for name, ids in few.items() if name not in found.columns}
+    return relations + [_scan(work, pattern) for pattern in rest]
+
+
+def in_named_graphs(work: Workspace, triples: Sequence[Triple], graph: Term) -> list[Relation]:
+    """The same on the quads as stored, whose graph `graph` names or is bound to."""
+    dictionary, size = work.dictionary, work.graph.quads
+    relations = []
+    for quad in [(*triple, graph) for triple in triples]:
+        ids = [term if is_variable(term) else dictionary.find(term) for term in quad]
+        coded = tuple(-1 if id is None else id for id in ids)
+        spelling = Spelling.EACH if dictionary.has_groups else Spelling.ONE
+        columns = {
+            term: Column(work.name(term), dictionary.all_kinds, spelling=spelling, fan=_GUESSED_FAN)
+            for term in filter(is_variable, quad)
+        }
+        estimate = size / _GUESSED_FAN ** (2 * (len(quad) - sum(map(is_variable, quad))))
+        sql = _select(work, coded, work.quads)
+        relations.append(Relation(sql, columns, max(estimate, 1), unique=True))
+    return relations
+
+
+def graph_names(work: Workspace, *variables: Term) -> Relation:
+    """A row for each named graph, with all the variables bound to its name."""
+    kinds = work.dictionary.all_kinds & NODES
+    columns = {v: Column(work.name(v), kinds, spelling=Spelling.EACH, fan=1) for v in variables}
+    outputs = listed({column.name: "g" for column in columns.values()})
+    sql = f"SELECT DISTINCT {outputs} FROM {work.quads}"
+    return Relation(sql, columns, _GUESSED_FAN, unique=True)
+
+
+def _scan(work: Workspace, pattern: Coded) -> Relation:
+    size, each = _statistics(work, pattern)
+    columns = {}
+    for position, term in enumerate(pattern):
+        if isinstance(term, str):
+            own = each[position]
+            columns[term] = Column(
+                work.name(term),
+                own.kinds,
+                spelling=work.spelling_of(term, own.linked),
+                span=own.span,
+                distinct=own.distinct,
+                fan=own.fan,
+            )
+    return Relation(_select(work, pattern, "edge"), columns, size, unique=True) if size else NOTHING
+
+
+def _select(work: Workspace, pattern: Coded, source: str) -> str:
+    first: dict[Term, str] = {}
+    tests = []
+    for column, term in zip("spog", pattern, strict=False):
+        other = first.setdefault(term, column) if isinstance(term, str) else str(term)
+        tests += [f"{column} = {other}"] * (other != column)
+    outputs = listed({work.name(variable): column for variable, column in first.items()})
+    return f"SELECT {outputs} FROM {source} WHERE {both(*tests)}"
+
+
+def _statistics(work: Workspace, pattern: Coded) -> tuple[int, dict[int, Statistics]]:
+    dictionary, size = work.dictionary, work.graph.size
+    places = [i for i, term in enumerate(pattern) if isinstance(term, str)]
+    if len(places) == len(pattern):
+        span, terms, linked = (0, len(dictionary)), len(dictionary), dictionary.has_groups
+        objects = Statistics(dictionary.all_kinds, span, terms, _GUESSED_FAN, linked)
+        verbs = replace(objects, kinds=frozenset({Kind.IRI}), distinct=100, fan=max(size / 10, 2))
+        verbs = replace(verbs, linked=work.graph.has_linked_predicates)
+        return size, dict(enumerate((replace(objects, kinds=objects.kinds & NODES), verbs, objects)))
+    end = OBJECT if SUBJECT in places and OBJECT not in places else SUBJECT
+    table, key = _sorted(work, pattern, end), pattern[end]
+    rows = table.find(key) if isinstance(key, int) else table.rows
+    return len(rows), {position: table.statistics(rows, position) for position in places}
+
+
+def _sorted(work: Workspace, pattern: Coded, end: int) -> Sorted:
+    predicate = pattern[PREDICATE]
+    return work.graph.index.by(predicate if isinstance(predicate, int) else None, end)
+
+
+@dataclass
+class _Step:
+    pattern: Coded
+    table: Sorted
+    places: list[range]  # of the matches of each row so far
+
+    @property
+    def cost(self) -> int:
+        return sum(map(len, self.places))
+
+
+class _Lookup:
+    """An index join outward from a constant. It takes the patterns that it does out of the list."""
+
+    def __init__(self, work: Workspace, patterns: list[Coded]) -> None:
+        self._work = work
+        self._patterns = patterns
+        self._variables: list[Term] = []
+        self._rows: list[tuple[int, ...]] = [()]
+
+    def run(self, few: Few) -> Relation | None:
+        before = len(self._patterns)
+        starts = sorted(few, key=lambda name: len(few[name]))
+        for start in [*(name for name in starts if len(few[name]) <= workspace.FEW), None]:
+            self._variables = [start] if start else []
+            self._rows = [(id,) for id in sorted(few[start])] if start else [()]
+            while self._patterns and (step := self._cheapest()):
+                self._take(step)
+            if len(self._patterns) < before:
+                return self._work.known(self._variables, self._rows) if self._rows else NOTHING
+        return None
+
+    def _cheapest(self) -> _Step | None:
+        best, least = None, workspace.FEW
+        for step in self._steps():
+            if (cost := step.cost) < least:
+                best, least = step, cost
+            if least <= len(self._rows):
+                break
+        return best
+
+    def _steps(self) -> Iterator[_Step]:
+        for pattern in self._patterns:
+            ends = [end for end in (SUBJECT, OBJECT) if pattern[end] in self._variables]
+            if not self._variables:
+                ends = [end for end in (SUBJECT, OBJECT) if isinstance(pattern[end], int)]
+            for end in ends:
+                table, term = _sorted(self._work, pattern, end), pattern[end]
+                if isinstance(term, int):
+                    yield _Step(pattern, table, [table.find(term)] * len(self._rows))
+                else:
+                    place = self._variables.index(term)
+                    yield _Step(pattern, table, [table.find(row[place]) for row in self._rows])
+
+    def _take(self, step: _Step) -> None:
+        self._patterns.remove(step.pattern)
+        pairs = zip(self._rows, step.places, strict=True)
+        found = [(row, place) for row, places in pairs for place in places]
+        for term, ids in zip(step.pattern, step.table.views, strict=True):
+            if isinstance(term, int):
+                found = [(row, place) for row, place in found if ids[place] == term]
+            elif term in self._variables:
+                i = self._variables.index(term)
+                found = [(row, place) for row, place in found if ids[place] == row[i]]
+            else:
+                self._variables.append(term)
+                found = [((*row, ids[place]), place) for row, place in found]
+        self._rows = [row for row, _ in found]

@@ -1,0 +1,162 @@
+"""An RDF term as the typed SQL expressions that comparisons, arithmetic and sorting read."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TypeAlias
+
+from sparql.terms import XSD
+
+
+class Kind(IntEnum):
+    """The numbers stand in the order of type promotion."""
+
+    MADE = 0
+    BLANK = 1
+    IRI = 2
+    INTEGER = 3
+    DECIMAL = 4
+    FLOAT = 5
+    DOUBLE = 6
+    BOOLEAN = 7
+    DATE_TIME = 8
+    DATE = 9
+    STRING = 10
+    LANG = 11
+    TEMPORAL = 12  # a time, a duration or a part of a date, which Oxigraph compares
+    OTHER = 13  # of an unknown datatype, or ill-typed
+
+
+Kinds: TypeAlias = frozenset[Kind]
+
+ANY = frozenset(Kind)
+BLANKS = frozenset({Kind.MADE, Kind.BLANK})
+NODES = BLANKS | {Kind.IRI}
+LITERALS = ANY - NODES
+EXACT = frozenset({Kind.INTEGER, Kind.DECIMAL})
+NUMBERS = EXACT | {Kind.FLOAT, Kind.DOUBLE}
+DATES = frozenset({Kind.DATE_TIME, Kind.DATE})
+STRINGS = frozenset({Kind.STRING, Kind.LANG})
+BY_VALUE = NUMBERS | DATES | {Kind.BOOLEAN}  # two of these terms can be equal
+
+FIELDS = ("kind", "text", "tag", "whole", "exact", "approx")
+IRI_TAG, BLANK_TAG, STRING_TAG = "'<'", "'_'", f"'{XSD}string'"
+SCALE = f"CAST({10**18} AS HUGEINT)"
+_TYPES = ("TINYINT", "VARCHAR", "VARCHAR", "HUGEINT", "HUGEINT", "DOUBLE")
+NULLS = {field: f"CAST(NULL AS {type})" for field, type in zip(FIELDS, _TYPES, strict=True)}
+_RANKS = (*({kind} for kind in sorted(NODES)), NUMBERS, {Kind.BOOLEAN}, DATES, STRINGS)
+
+
+@dataclass(frozen=True)
+class Value:
+    """`kinds` is what is known before the query runs, and decides which SQL is written."""
+
+    kinds: Kinds = frozenset()
+    kind: str = NULLS["kind"]  # NULL where the term is unbound or an error
+    text: str = NULLS["text"]  # the lexical form, the IRI or the label
+    tag: str = NULLS["tag"]  # a datatype, `@` and a language, `<` for an IRI or `_` for a blank
+    whole: str = NULLS["whole"]  # an integer; of a date, 1 if it has a time zone and else 0
+    exact: str = NULLS["exact"]  # an integer, a decimal, a boolean or a date's seconds, by SCALE
+    approx: str = NULLS["approx"]  # any of those, a float or a double
+    id: str | None = None  # where the term is known to be one of the graph's
+    certain: bool = False  # never unbound or an error
+
+    @property
+    def bound(self) -> str:
+        return "true" if self.certain else f"({self.id or self.kind} IS NOT NULL)"
+
+    def is_(self, *wanted: Kind | Kinds) -> str:
+        """A test that is false, never NULL, on an error."""
+        kinds = self.kinds & {k for one in wanted for k in ([one] if isinstance(one, Kind) else one)}
+        if not kinds or kinds == self.kinds:
+            return self.bound if kinds else "false"
+        test = f"{self.kind} IN ({', '.join(map(str, sorted(kinds)))})"
+        return test if self.certain else f"coalesce({test}, false)"
+
+    def fields(self) -> dict[str, str]:
+        return {field: getattr(self, field) for field in fields_of(self.kinds)}
+
+
+ERROR = Value()
+
+
+def fields_of(kinds: Kinds) -> tuple[str, ...]:
+    """Those that terms of these kinds fill."""
+    return FIELDS if kinds & (BY_VALUE | {Kind.TEMPORAL}) else FIELDS[:3]
+
+
+def stored(prefix: str, kinds: Kinds, *, certain: bool = False, id: str | None = None) -> Value:
+    """The value in the columns whose names begin with `prefix`."""
+    fields = {field: prefix + field for field in fields_of(kinds)}
+    return Value(kinds, **fields, id=id, certain=certain)
+
+
+def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str) -> Value:
+    """A term of one kind where `valid` holds, and an error elsewhere."""
+    own = case([(valid, str(kind))], NULLS["kind"])
+    return Value(frozenset({kind}), own, text, tag, **numbers, id=None, certain=valid == "true")
+
+
+def quoted(text: str) -> str:
+    """A SQL string. All text from users enters a statement through this."""
+    pieces = ["'" + piece.replace("'", "''") + "'" for piece in text.split("\0")]
+    return f"concat({', chr(0), '.join(pieces)})" if pieces[1:] else pieces[0]
+
+
+def both(*tests: str) -> str:
+    rest = [test for test in dict.fromkeys(tests) if test != "true"]
+    return "false" if "false" in rest else f"({' AND '.join(rest)})" if rest else "true"
+
+
+def either(*tests: str) -> str:
+    rest = [test for test in dict.fromkeys(tests) if test != "false"]
+    return "true" if "true" in rest else f"({' OR '.join(rest)})" if rest else "false"
+
+
+def negated(test: str) -> str:
+    return {"true": "false", "false": "true"}.get(test, f"(NOT {test})")
+
+
+def case(branches: Iterable[tuple[str, str]], otherwise: str = "NULL") -> str:
+    """CASE, without the branches that are known to be dead."""
+    live = []
+    for test, result in branches:
+        if test == "true":
+            otherwise = result
+            break
+        live += [f"WHEN {test} THEN {result}"] * (test != "false")
+    return f"CASE {' '.join(live)} ELSE {otherwise} END" if live else otherwise
+
+
+def written(value: Value) -> str:
+    """The term as N-Triples writes it. The escapes of JSON are among those of N-Triples."""
+    string = f"CAST(to_json({value.text}) AS VARCHAR)"
+    return case(
+        [
+            (value.is_(Kind.IRI), f"'<' || {value.text} || '>'"),
+            (value.is_(BLANKS), f"'_:' || {value.text}"),
+            (value.is_(Kind.STRING), string),
+            (value.is_(Kind.LANG), f"{string} || {value.tag}"),
+            (value.is_(LITERALS - STRINGS), f"{string} || '^^<' || {value.tag} || '>'"),
+        ],
+        NULLS["text"],
+    )
+
+
+def sort_keys(value: Value, *, break_ties: bool) -> Sequence[str]:
+    """The order of ORDER BY (SPARQL 1.1 section 15.1), made total. NULL sorts first.
+
+    Terms of equal value, such as 1 and 1.0, get equal keys, unless the ties are to be broken.
+    """
+    ranks = [(value.is_(frozenset(kinds)), str(i)) for i, kinds in enumerate(_RANKS)]
+    rest = value.is_(Kind.TEMPORAL, Kind.OTHER)
+    by_text = value.is_(ANY if break_ties else ANY - BY_VALUE)
+    keys = [
+        case([*ranks, (rest, str(len(ranks)))]) if len(value.kinds) > 1 else "NULL",
+        case([(rest, value.tag)]),
+        case([(value.is_(BY_VALUE, Kind.TEMPORAL), value.approx)]),
+        case([(value.is_(EXACT, DATES), value.exact)]),
+        case([(by_text, value.text)]),
+        case([(both(by_text, value.is_(BY_VALUE, Kind.LANG)), value.tag)]),
+    ]
+    return [key for key in keys if key != "NULL"] or [NULLS["kind"]]

@@ -1,0 +1,233 @@
+"""The part of the integrated graph that queries have needed, kept from one to the next."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from rps.chase.decoding import facts_of
+from rps.chase.layout import TRIPLES
+from rps.chase.model import Model
+from rps.evaluation.graph import Graph
+from rps.evaluation.index import OBJECT, SUBJECT
+from rps.evaluation.values import BLANKS
+from rps.integration.reasoning import Run, build_model, fetch_for, follow
+from rps.logic.firing import head_readers
+from rps.logic.flow import Flow, unnamed_elements
+from rps.logic.goals import Goal, Goals, goals_of
+from rps.logic.planning import SATURATION, XREWRITE, Plan, plan_graph, plan_query
+from rps.logic.relevance import ANY_CLASS, goal_for, relevant
+from rps.logic.rules import (
+    ANY_TRIPLE,
+    LINK,
+    THING,
+    Atom,
+    Relation,
+    Rule,
+    generic,
+    renamed,
+    vocabulary,
+)
+from rps.logic.walks import anchored_uses, closed_by, walk_paths
+from sparql.algebra import Dataset
+from sparql.terms import SAME_AS, TYPE, Term
+
+_READER = Atom("#read", ())
+_MOST_GOALS = 200  # whose answers are kept
+
+
+@dataclass
+class Integrated:
+    graph: Graph
+    model: Model
+    dataset: Dataset | None
+    theory: list[Rule]  # all the system's rules, in one spelling
+    rules: list[Rule]  # those whose consequences it holds
+    live: list[Rule]  # those of them that the data can set off
+    reads: dict[Relation, Atom]  # what it is known to be whole for
+    plan: Plan
+    walked: set[Term]  # the transitive properties whose closure it lacks; `p+` stands in for each
+    warnings: list[str]
+    answers: dict[Goal, tuple[str, list[str]]] = field(default_factory=dict)  # and their warnings
+
+    @cached_property
+    def unnamed(self) -> Flow:
+        return unnamed_elements(self.live)
+
+    def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
+        """For each term that is the same as one of the rules, how those spell it."""
+        if not self._spellings:
+            return {}
+        entities = {term: self.graph.dictionary.entity(term) for term in terms}
+        found = {term: self._spellings.get(entity, term) for term, entity in entities.items()}
+        return {term: spelling for term, spelling in found.items() if spelling != term}
+
+    def respelled(self, atoms: Sequence[Atom]) -> tuple[Atom, ...]:
+        rule = Rule(tuple(atoms), ())
+        return renamed(rule, self.aliases(vocabulary([rule]))).body
+
+    @cached_property
+    def _spellings(self) -> dict[int | None, Term]:
+        dictionary = self.graph.dictionary
+        terms = [*vocabulary(self.theory), SAME_AS, TYPE] if dictionary.has_groups else []
+        entities = {dictionary.entity(term): term for term in terms}
+        return {id: term for id, term in entities.items() if id is not None and dictionary.sizes[id] > 1}
+
+
+def integrate(run: Run, needs: Goals, *, quads: bool, selective: bool = True) -> Integrated:
+    """A graph that holds every triple that the needs could match, and with `quads` the named graphs."""
+    data, known = run.data, run.data.integrated
+    reads = {goal_for(atom): atom for atom in needs.atoms}
+    if known and known.dataset == run.dataset and known.graph.has_quads >= quads and _covers(known, reads):
+        run.steps.append(f"the graph of earlier queries: {known.graph.size:,} triples")
+        run.warnings += known.warnings
+        return known
+    forget(run)
+    atoms = needs.atoms
+    if data.keeps_whole:
+        atoms, quads = [*atoms, generic(ANY_TRIPLE)], quads or bool(known and known.graph.has_quads)
+    elif known and known.dataset == run.dataset and not known.plan.endless:
+        earlier = [atom for relation, atom in known.reads.items() if relation != (THING, 1)]
+        atoms, quads = [*atoms, *earlier], quads or known.graph.has_quads
+    before = list(run.warnings)
+    made = _build(run, needs, atoms, quads, selective, walk=True)
+    if made.warnings and len(atoms) > len(needs.atoms) and not data.keeps_whole:
+        made.graph.close()  # the warnings may be about what only earlier queries read
+        run.warnings = before
+        made = _build(run, needs, needs.atoms, quads, selective, walk=True)
+    if not run.remotes or data.keeps_whole:
+        data.integrated = made
+    return made
+
+
+def forget(run: Run) -> None:
+    """Before another graph takes the tables."""
+    if run.data.integrated:
+        run.data.integrated.graph.close()
+    run.data.integrated = None
+
+
+def can_answer(integrated: Integrated, goals: Sequence[Goal]) -> bool:
+    """It takes the model, whose tables another task may have taken since."""
+    room = len(integrated.answers) <= _MOST_GOALS and integrated.model.is_current
+    return room or all(goal in integrated.answers for goal in goals)
+
+
+def answer_goals(run: Run, integrated: Integrated, goals: Sequence[Goal]) -> dict[Goal, str]:
+    """A SELECT of the certain answers of each goal, in the graph's ids."""
+    if new := [goal for goal in dict.fromkeys(goals) if goal not in integrated.answers]:
+        _derive(run, integrated, new)
+    run.warnings += [warning for goal in goals for warning in integrated.answers[goal][1]]
+    return {goal: integrated.answers[goal][0] for goal in goals}
+
+
+def stored_graph(run: Run, *, quads: bool) -> Graph:
+    """The stored triples as a plain store holds them, with no rule and no link applied."""
+    forget(run)
+    source = run.store.default_graph(run.dataset.default if run.dataset else None)
+    run.store.engine.create("plain_triple", f"SELECT DISTINCT c0, c1, c2 FROM {source}")
+    return Graph(run.store.engine, "plain_triple", None, _named_graphs(run) if quads else None)
+
+
+def _named_graphs(run: Run) -> str:
+    return run.store.quads(run.dataset.named if run.dataset else None)
+
+
+def _covers(known: Integrated, reads: dict[Relation, Atom]) -> bool:
+    top, sees_all = (THING, 1), ANY_TRIPLE in reads or ANY_CLASS in reads
+    if (top in reads) != (top in known.reads) and (top in reads or sees_all):
+        return False
+    if reads.keys() <= known.reads.keys() or (ANY_TRIPLE in known.reads and not known.warnings):
+        return True
+    if known.plan.method == XREWRITE or (known.walked and sees_all):
+        return False
+    wanted = [*map(goal_for, known.respelled(list(reads.values()))), LINK]
+    needed, held = set(relevant(known.theory, wanted, counting=True)), set(known.rules)
+    if needed == held or (needed <= held and not known.warnings):
+        known.reads |= reads
+        return True
+    return False
+
+
+def _build(run: Run, needs: Goals, atoms: list[Atom], quads: bool, selective: bool, walk: bool) -> Integrated:
+    readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
+    builder, before = _Builder(run, needs, selective, walk), list(run.warnings)
+    every = run.rules_for(replace(needs, rules=[*needs.rules, *readers]))
+    model = build_model(run, every, builder.select, builder.plan, bool(run.remotes))
+    model.forget_helpers()
+    run.data.progress("sorting")
+    graph = Graph(model.engine, TRIPLES, "same" if model.has_groups else None, _named_graphs(run) if quads else None)
+    if any(_touches_blanks(graph, predicate) for predicate, guarded in builder.walked.items() if guarded):
+        graph.close()
+        run.warnings = before
+        return _build(run, needs, atoms, quads, selective, walk=False)
+    reads = {goal_for(atom): atom for atom in atoms}
+    own = [*run.warnings[len(before) :], *(run.peers.failures if run.peers else ())]
+    return Integrated(
+        graph, model, run.dataset, builder.theory, builder.rules, builder.live, reads, builder.chosen, set(builder.walked), own
+    )
+
+
+class _Builder:
+    """Selects and plans for `build_model`, and remembers what it chose."""
+
+    def __init__(self, run: Run, needs: Goals, selective: bool, walk: bool) -> None:
+        self._run, self._needs, self._selective, self._walk = run, needs, selective, walk
+        self._asking = {rule.head[0].relation for rule in walk_paths(needs.rules, needs.paths)}
+        self.theory: list[Rule] = []
+        self.rules: list[Rule] = []
+        self.live: list[Rule] = []
+        self.walked: dict[Term, bool] = {}  # and whether a mapping makes it transitive
+        self.chosen = Plan("chase", [])
+        self._readers: list[Rule] = []
+
+    def select(self, every: list[Rule]) -> list[Rule]:
+        run = self._run
+        self._readers = [rule for rule in every if rule.head == (_READER,)]
+        self.theory = [r for r in every if r.head != (_READER,) and r.head[0].relation not in self._asking]
+        wanted = [*(goal_for(rule.body[0]) for rule in self._readers), LINK]
+        self.rules = relevant(self.theory, wanted, counting=True)
+        if run.remotes:
+            steering = relevant([*every, *head_readers(self.rules)], [*self._needs.relations, LINK])
+            fetch_for(run, steering, None if run.data.keeps_whole else self._needs, self._selective)
+        return self.rules
+
+    def plan(self, live: list[Rule]) -> Plan:
+        self.live, self.walked = live, {}
+        rules = list(live)
+        if self._walk and not any(rule.implies_unnamed for rule in live):
+            reading = [*live, *self._readers, *head_readers(live), Rule((generic(LINK),), (generic(LINK),) * 2)]
+            for rule in live:
+                if anchored_uses(rule, reading, [_READER.relation]) is not None:
+                    rules.remove(rule)
+                    self.walked |= {name: bool(rule.guards) for name, _ in closed_by(rule, live)}
+        reads = [rule.body[0].relation for rule in self._readers]
+        self.chosen = plan_graph(rules, reads, self._run.data.options.max_time)
+        return self.chosen
+
+
+def _touches_blanks(graph: Graph, predicate: Term) -> bool:
+    """Then `p+` is not the closure that a mapping gives, since no blank node crosses that."""
+    if (id := graph.dictionary.entity(predicate)) is None:
+        return False
+    triples = graph.index.by(id, SUBJECT)
+    return any(triples.statistics(triples.rows, end).kinds & BLANKS for end in (SUBJECT, OBJECT))
+
+
+def _derive(run: Run, integrated: Integrated, patterns: list[Goal]) -> None:
+    model, graph = integrated.model, integrated.graph
+    goals = goals_of(patterns, literal=lambda *_: True)
+    aliases = integrated.aliases(vocabulary(goals.rules))
+    own = [renamed(rule, aliases) for rule in goals.rules]
+    rules = relevant([*own, *integrated.live], goals.relations)
+    plan = plan_query(rules, goals.relations, run.data.options.max_time)
+    if plan.method == SATURATION and integrated.plan.method != XREWRITE:
+        plan = replace(plan, rules=[rule for rule in plan.rules if rule.head[0].is_helper])
+    apart = replace(run, warnings=[], aliases={})
+    follow(apart, model, plan)
+    for pattern, head in zip(patterns, goals.heads, strict=True):
+        names = [f"c{i}" for i in range(len(head.args))]
+        nothing = f"SELECT {', '.join(f'0 AS {name}' for name in names) or 1} WHERE false"
+        facts, table = facts_of(model, head), f"answers{len(integrated.answers)}"
+        graph.database.create(table, graph.coded(facts, names) if facts else nothing)
+        integrated.answers[pattern] = f"SELECT * FROM {table}", apart.warnings
+    model.forget_helpers()

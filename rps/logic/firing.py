@@ -1,0 +1,57 @@
+"""When a mapping makes its nodes."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, islice, permutations, product
+
+from rps.logic.rules import Atom, Rule, variables
+from sparql.terms import Term, is_variable
+
+_ORDERS = 720  # of a head's atoms that are tried, to find the least
+
+
+def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
+    """Let the mappings with one head, up to the names of variables, fire it once between them."""
+    sharing: dict[tuple[Atom, ...], list[Rule]] = {}
+    for rule in rules:
+        if rule.makes_nodes:
+            rule = _canonical(rule)
+            sharing.setdefault(rule.head, []).append(rule)
+        else:
+            yield rule
+    for number, (head, members) in enumerate(sharing.items()):
+        if not members[1:]:
+            yield members[0]
+            continue
+        trigger = Atom(f"#firing{number}", tuple(members[0].frontier))
+        yield from (replace(rule, head=(trigger,)) for rule in members)
+        yield Rule((trigger,), head, members[0].origins, mapping=True)
+
+
+def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
+    """For each mapping that makes nodes, one that also reads its head. They imply nothing new.
+
+    But whatever selects rules or fetches facts then sees all that could keep a node from being made.
+    """
+    for rule in rules:
+        if rule.makes_nodes:
+            apart = {name: name + "~held" for name in rule.existentials}
+            yield replace(rule, body=(*rule.body, *(atom.under(apart) for atom in rule.head)))
+
+
+def _canonical(rule: Rule) -> Rule:
+    """With its head's atoms sorted, and its variables named by their first place there."""
+    nulls = set(rule.existentials)
+
+    def outline(atom: Atom) -> Atom:
+        return atom.under({name: "?n" if name in nulls else "?f" for name in variables([atom])})
+
+    def names(head: Sequence[Atom]) -> dict[Term, Term]:
+        return {v: f"?{'n' if v in nulls else 'f'}{i}" for i, v in enumerate(variables(head))}
+
+    alike = [list(atoms) for _, atoms in groupby(sorted(rule.head, key=outline), key=outline)]
+    choices = product(*(islice(permutations(atoms), _ORDERS) for atoms in alike))
+    heads = ([atom for atoms in choice for atom in atoms] for choice in islice(choices, _ORDERS))
+    least = min(heads, key=lambda head: [atom.under(names(head)) for atom in head])
+    others = {term: term + "~" for atom in rule.body for term in atom.args if is_variable(term)}
+    return replace(rule, head=tuple(least)).under(others | names(least))

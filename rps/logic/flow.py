@@ -1,0 +1,94 @@
+"""Where a kind of term can stand in what the rules derive: the affected positions of Calì et al."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+
+from rps.logic.acyclicity import Position, positions
+from rps.logic.rules import (
+    ANY_TRIPLE,
+    LINK,
+    NAMED,
+    NODE,
+    TRIPLE,
+    VISIBLE,
+    Atom,
+    Rule,
+    is_rdf,
+    variables,
+)
+from sparql.terms import Term, is_literal
+
+
+class Flow:
+    """An overestimate. No such term passes one of the guards in `stops`."""
+
+    def __init__(
+        self,
+        rules: Sequence[Rule],
+        starts: Iterable[Position],
+        stops: Collection[str],
+        stored: Callable[[Position], bool] = lambda _: False,
+    ) -> None:
+        self._stops, self._stored = stops, stored
+        self._reached: set[Position] = set()
+        self._in_triples: set[bool] = set()  # whether as an object, for each that is reached
+        readers: dict[object, list[Rule]] = {}
+        for rule in rules:
+            for atom in rule.atoms:
+                readers.setdefault(atom.relation, []).append(rule)
+        for position in starts:
+            self._add(position)
+        queue = list(rules)
+        for rule in queue:
+            passed = [name for name in variables(rule.head) if self.reaches(name, rule.body)]
+            for position in {p for name in passed for p in positions(name, rule.head)} - self._reached:
+                known = len(self._in_triples)
+                self._add(position)
+                queue += rules if position[0] == ANY_TRIPLE else readers.get(position[0], ())
+                queue += readers.get(ANY_TRIPLE, ()) if len(self._in_triples) > known else ()
+
+    def __bool__(self) -> bool:
+        return bool(self._reached)
+
+    def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
+        """Whether the variable can match such a term in every atom that holds it."""
+        own = [atom for atom in body if variable in atom.args]
+        if any(atom.predicate in self._stops for atom in own):
+            return False
+        places = list(positions(variable, [atom for atom in own if not atom.is_guard]))
+        return bool(places) and all(map(self.at, places))
+
+    def at(self, position: Position) -> bool:
+        relation, i = position
+        if position in self._reached or self._stored(position):
+            return True
+        if relation == ANY_TRIPLE:
+            return i != 1 and bool(i) in self._in_triples
+        return is_rdf(relation) and (ANY_TRIPLE, 2 * i) in self._reached
+
+    def _add(self, position: Position) -> None:
+        self._reached.add(position)
+        if is_rdf(position[0]):
+            self._in_triples.add(bool(position[1]))
+
+
+def unnamed_elements(rules: Sequence[Rule]) -> Flow:
+    """A variable predicate or class does not range over them."""
+    axioms = [rule for rule in rules if not rule.mapping]
+    return Flow(rules, _invented(axioms), (NAMED, VISIBLE, TRIPLE))
+
+
+def made_nodes(rules: Sequence[Rule]) -> Flow:
+    """One that is the same as an unnamed element also stands wherever that does."""
+    flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), (NAMED,))
+    linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
+    return Flow(rules, _invented(rules), (NAMED,)) if linked else flow
+
+
+def literals(rules: Sequence[Rule], stored: Callable[[Position], bool]) -> Flow:
+    heads = (atom for rule in rules for atom in rule.head)
+    written = [(a.relation, i) for a in heads for i, term in enumerate(a.args) if is_literal(term)]
+    return Flow(rules, written, (NODE,), stored)
+
+
+def _invented(rules: Iterable[Rule]) -> list[Position]:
+    return [p for rule in rules for name in rule.existentials for p in positions(name, rule.head)]

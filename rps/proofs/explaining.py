@@ -1,0 +1,153 @@
+"""Explains one answer: finds the few stored facts that it rests on, and proves it again from those alone."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from rps.chase import decoding
+from rps.chase.ids import is_made_label
+from rps.errors import InputError, RpsError, TooLarge, choose
+from rps.evaluation.results import Display
+from rps.federation.gather import demand_program, steer
+from rps.federation.tabling import Call, Tabling
+from rps.integration.reasoning import Run, reason
+from rps.logic.budget import Budget
+from rps.logic.goals import Goal, Goals, goals_of
+from rps.logic.relevance import relevant
+from rps.logic.rules import LINK, Atom, Rule, vocabulary
+from rps.proofs.proof import STORED, Step
+from rps.proofs.search import prove
+from rps.querying.answering import evaluate
+from rps.querying.datasets import reads_graphs
+from rps.querying.question import Question
+from sparql.algebra import Call as Test
+from sparql.algebra import (
+    Distinct,
+    Extend,
+    Group,
+    Minus,
+    Pattern,
+    Project,
+    Query,
+    filtered,
+    modifiers,
+)
+from sparql.passes.join_patterns import join_patterns
+from sparql.passes.rename_apart import rename_apart
+from sparql.scope import Demand, patterns_of
+from sparql.terms import BASE, SAME_AS, STANDARD_PREFIXES, Term, is_blank
+from sparql.trees import mentioned, operands, walk
+from sparql.triples import TripleReader
+
+_NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
+
+
+def as_query(text: str, prefixes: Mapping[str, str]) -> str:
+    """Triples such as `:a :p :b` become an ASK under the system's prefixes. A query stays as it is."""
+    if re.match(r"(?i)(?:\s|#.*)*+(?:(?:prefix|base|select|ask|construct|describe)[\s{*?]|@|\?\s*[(:]|[\w-]+\()", text):
+        return text
+    known = STANDARD_PREFIXES | dict(prefixes)
+    return "".join(f"PREFIX {name}: <{iri}> " for name, iri in known.items()) + f"ASK {{ {text}\n}}"
+
+
+def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
+    """The proof of the first solution that agrees with `row`. Blank nodes in it stand for anything."""
+    query, wanted = question.query, {}
+    prefixes = STANDARD_PREFIXES | run.data.theory.prefixes | dict(query.prefixes)
+    for name, text in row.items():
+        variable = choose("the query has no variable", "?" + name.lstrip("?$"), sorted(mentioned(query.pattern)))
+        if text and not is_blank(text):
+            wanted[variable] = _term(text, prefixes)
+    if reads_graphs(query):
+        raise InputError("GRAPH reads triples as they are stored, so there is nothing to explain")
+    goals = question.goals()
+    if question.rules is None:
+        goals, wanted = _matched(run, query, wanted)
+    model, steps = reason(run, goals, fetch=question.rules is not None), None
+    for head in goals.heads:
+        for values in decoding.answers(model, head, canonical=False).rows:
+            if all(wanted.get(name, term) == term for name, term in zip(head.args, values, strict=True)):
+                steps = [*(steps or ()), *why(run, goals, Atom(head.predicate, tuple(map(str, values))))]
+                break
+    if steps is None and question.rules is not None:
+        raise RpsError(_NOT_ENTAILED)
+    return steps or []
+
+
+def _matched(run: Run, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, dict[Term, Term]]:
+    """A solution of the WHERE clause, and goals for the patterns whose variables it binds."""
+    top = modifiers(join_patterns(rename_apart(query.pattern)))
+    where = next((n.pattern for n in walk(top.rest, stop=(Project,)) if isinstance(n, Group)), top.rest)
+    header = tuple(name for name in where.variables if name in wanted or name in query.pattern.variables)
+    fixed = [Test("SAMETERM", (name, term)) for name, term in wanted.items() if name in header and name not in _computed(where)]
+    patterns = [(bgp, asked) for bgp, asked in patterns_of(where, Demand(frozenset(header))) if bgp in _positive(where)]
+    shared = {name for _, asked in patterns for name in asked.variables}
+    header = tuple(name for name in where.variables if name in shared or name in header)
+    pattern = Distinct(Project(filtered(where, fixed), header))
+    rows = evaluate(run, replace(query, form="SELECT", pattern=pattern, template=()), "auto", Display(made_nodes=True))
+    with closing(rows):
+        first = next(rows, None)
+    if first is None:
+        raise RpsError(_NOT_ENTAILED)
+    solution = {name: term for name, term in zip(header, first[0], strict=True) if term}
+    goals = []
+    for bgp, asked in patterns:
+        names = [name for name in bgp.variables if name in asked.variables]
+        if all(name in solution for name in names):
+            answers = tuple(name for name in names if not is_made_label(solution[name]))
+            goals.append(Goal(bgp.triples, bgp.paths, answers=answers))
+    return goals_of(goals), solution
+
+
+def _computed(pattern: Pattern) -> set[Term]:
+    """A client may have spelled their values otherwise."""
+    return {node.variable for node in walk(pattern) if isinstance(node, Extend) and not isinstance(node.expression, str)}
+
+
+def _positive(pattern: Pattern) -> list[Pattern]:
+    """What a solution matches, and not what it is only tested against."""
+    parts = operands(pattern)[:1] if isinstance(pattern, Minus) else operands(pattern)
+    return [pattern, *(inner for part in parts for inner in _positive(part))]
+
+
+def why(run: Run, goals: Goals, fact: Atom) -> list[Step]:
+    """The proof of a goal's fact, which `reason` has just derived."""
+    options, peers = run.data.options, run.connect()
+    budget = Budget(options.max_size, options.max_time)
+    wanted = [fact.relation, LINK]
+    rules = relevant(run.respelled(every := run.rules_for(goals)), wanted)
+    peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
+    used = {*rules}
+    written = [rule for rule, respelled in zip(every, run.respelled(every), strict=True) if respelled in used]
+    terms = vocabulary(written)
+    calls = [Call(*fact), *(Call(SAME_AS, pair) for pair in run.aliases.items() if terms.intersection(pair))]
+
+    def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
+        def support(tabling: Tabling) -> list[Atom]:
+            answers = zip(calls, tabling.solve(calls, first=first), strict=True)
+            return [atom for call, rows in answers for row in rows for atom in tabling.support(call, row)]
+
+        facts = peers.with_owners(steer(program, peers, support))
+        return prove(fact, [Step(atom, STORED, peer) for atom, peer in facts.items()], written, budget, run.nulls)
+
+    try:
+        program = demand_program(rules, Goals([fact]), budget)
+        found = None if program is None else attempt(program, calls, first=True)
+        if found is None:  # with no program to steer by, from all that the rules read
+            read = {LINK, *(atom.relation for rule in rules for atom in rule.atoms if not atom.is_helper)}
+            found = attempt([], [Call(name, (None,) * n) for name, n in sorted(read)], False)
+    except TooLarge:
+        raise RpsError("the answer holds, but its proof is too large to find; raise --max-size or --max-time") from None
+    if found is None:
+        raise RpsError("the answer holds, but a peer changed or failed while its proof was looked for; try again")
+    return found
+
+
+def _term(text: str, prefixes: dict[str, str]) -> Term:
+    reader = TripleReader(text, f"the term {text}", BASE)
+    reader.prefixes = prefixes
+    term = reader.literal() if reader.at("string", "number", "TRUE", "FALSE") else reader.iri()
+    if not reader.at("end"):
+        raise reader.unexpected("one term")
+    return term

@@ -1,0 +1,41 @@
+"""What there is to say about a query's GRAPH and FROM, and about its pages."""
+
+from rps.integration.reasoning import Run
+from rps.logic.goals import needs_of
+from rps.logic.relevance import goal_for, relevant
+from rps.logic.rules import Theory
+from sparql.algebra import BGP, Graph, Query, modifiers
+from sparql.trees import walk
+
+_AS_STORED = (
+    "GRAPH reads the named graphs as stored, so no rule or sameAs link adds to its pattern; "
+    "with FROM in its place they do"
+)
+
+
+def reads_graphs(query: Query) -> bool:
+    return any(isinstance(node, Graph) for node in walk(query.pattern))
+
+
+def graph_notes(theory: Theory, query: Query, has_links: bool) -> list[str]:
+    bodies = [node.pattern for node in walk(query.pattern) if isinstance(node, Graph)]
+    patterns = [node for body in bodies for node in walk(body) if isinstance(node, BGP)]
+    reads = [goal_for(atom) for atom in needs_of(patterns).atoms]
+    return [_AS_STORED] if reads and (has_links or relevant(theory.rules, reads)) else []
+
+
+def note_datasets(run: Run, query: Query, has_links: bool) -> None:
+    if reads_graphs(query):
+        run.notes += graph_notes(run.data.theory, query, has_links)
+        if run.data.remotes:
+            run.warnings.append("GRAPH reads the named graphs of the files, and none of an endpoint")
+    if run.dataset and not run.data.remotes:
+        held = run.store.graph_names()
+        run.notes += [
+            f"FROM {graph} adds nothing: no peer has that named graph, and FROM never fetches one"
+            for graph in (*run.dataset.default, *run.dataset.named)
+            if graph not in held
+        ]
+    top = modifiers(query.pattern)
+    if top.slice and top.slice.start and not top.order:
+        run.notes.append("rows have no fixed order, so the pages of OFFSET may overlap; add ORDER BY")

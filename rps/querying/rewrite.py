@@ -1,0 +1,123 @@
+"""Rewrites one query for one system."""
+
+from dataclasses import dataclass, replace
+
+from rps.errors import NotRewritable
+from rps.integration.data import Data
+from rps.integration.reasoning import start, unused_warning
+from rps.logic.goals import Goal, Goals, needs_of
+from rps.logic.rules import LINK, Rule, blame
+from rps.querying.datasets import graph_notes, reads_graphs
+from rps.querying.patterns import Translation, rewrite_patterns, rewriter, substituted
+from rps.querying.question import Question
+from rps.querying.surveying import survey
+from rps.rewriting.profile import Profile
+from sparql import c2rpq
+from sparql.algebra import BGP, Dataset, Query, modifiers
+from sparql.passes.join_patterns import join_patterns
+from sparql.passes.rename_apart import rename_apart
+from sparql.printer import print_query
+from sparql.scope import Demand, demand_of, patterns_of
+from sparql.terms import STANDARD_PREFIXES, is_blank
+
+_EVERYTHING = BGP((("?s", "?p", "?o"),))
+
+
+@dataclass(frozen=True)
+class Rewriting:
+    """`str()` gives the text. It is exact for the axioms that are used; `warnings` names the others."""
+
+    text: str
+    target: str
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def complete(self) -> bool:
+        return not self.warnings
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewriting:
+    query = question.query
+    if question.rules is None:
+        query = replace(query, pattern=join_patterns(rename_apart(query.pattern)))
+        question = Question(query)
+    patterns = [bgp for bgp, _ in patterns_of(query.pattern, Demand())]
+    needs = question.goals() if question.rules else needs_of(patterns + [_EVERYTHING] * (query.form == "DESCRIBE"))
+    warnings, profile = _profile(data, needs, query.dataset, prune)
+    if target == "sparql":
+        text, notes = _sparql(data, question, profile)
+        return Rewriting(text, target, tuple(warnings), tuple(notes))
+    goals = needs if question.rules else _goals(data, query, profile, target)
+    own, prefixes = rewriter(data, goals, profile, []), data.theory.prefixes | dict(query.prefixes)
+    if target == "c2rpq":
+        pairs = zip(goals.heads, own.formulas(), strict=True)
+        text = "".join(c2rpq.show_query(goal.args, formula, prefixes) for goal, formula in pairs)
+    else:
+        text = own.nfa(prefixes) if target == "nfa" else own.text(target, prefixes)
+    return Rewriting(text, target, tuple(warnings))
+
+
+def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
+    """For the targets that hold the certain answers of patterns, and no operator."""
+    top = modifiers(query.pattern)
+    is_bare = isinstance(top.rest, BGP) and not (top.slice or top.order or query.dataset)
+    if target not in ("c2rpq", "nfa") and not (is_bare and query.form in ("SELECT", "ASK")):
+        raise NotRewritable(f"--to {target} holds one basic graph pattern, and this query has operators; use --to sparql")
+    patterns = []
+    for bgp, demand in patterns_of(query.pattern, demand_of(query)):
+        names = dict.fromkeys((*query.pattern.variables, *bgp.variables))
+        answers = [name for name in names if name in bgp.certain and name in demand.variables]
+        patterns.append(Goal(bgp.triples, bgp.paths, answers=tuple(answers)))
+    return Translation(data, query, profile).goals_of(patterns)
+
+
+def _profile(data: Data, goals: Goals, dataset: Dataset | None, prune: bool) -> tuple[list[str], Profile]:
+    if not data.peers and not data.theory.states_links and not any(fact.relation == LINK for _, fact in data.facts):
+        return unused_warning(data.theory), Profile(prune=False)
+    run = start(data, dataset)
+    profile = survey(run, goals, prune=prune and bool(data.peers), endpoints=True)
+    if not data.peers:
+        profile.sites, profile.linked, profile.with_literals = {}, None, None
+    if run.peers and run.peers.failures:
+        raise NotRewritable(run.peers.failures[0])
+    return run.warnings, profile
+
+
+def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list[str]]:
+    query, facts = question.query, _stated_facts(data)
+    if query.form == "DESCRIBE":
+        everything = replace(query, pattern=_EVERYTHING)
+        if profile.federated or not Translation(data, everything, profile, facts).is_idle:
+            raise NotRewritable("DESCRIBE sees no entailed triple in a store; use `rps query`")
+    if reads_graphs(query) and profile.federated:
+        raise NotRewritable("GRAPH reads the named graphs of files, and this system has endpoints; use `rps query`")
+    if question.rules is None:
+        demand = demand_of(query)
+        demand = replace(demand, duplicates=demand.duplicates and query.form != "SELECT")
+        rewritten = rewrite_patterns(data, query, profile, demand, facts)
+    else:
+        own = rewriter(data, question.goals(), profile, facts)
+        rewritten = substituted(data, query, query.pattern, [question.goal], own)
+    dataset = query.dataset
+    if profile.federated and rewritten.in_place:
+        (remote,) = data.remotes_for(dataset)
+        dataset = Dataset(tuple(f"<{g}>" for g in remote.peer.graphs)) if remote.peer.graphs else None
+    query = replace(query, pattern=rewritten.pattern, dataset=dataset)
+    text = print_query(query, STANDARD_PREFIXES | data.theory.prefixes, rewritten.comments)
+    return text, rewritten.notes + graph_notes(data.theory, question.query, rewritten.follows_links)
+
+
+def _stated_facts(data: Data) -> list[Rule]:
+    """The facts of rule and alignment files, which no store holds, as rules."""
+    if names := [peer.name for peer in data.peers if peer.skolemize]:
+        raise NotRewritable(
+            f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize` gives IRIs; use `rps query`"
+        )
+    facts = [Rule((), (fact,), (origin,)) for origin, fact in data.facts]
+    if unreadable := [r for r in facts if r.head[0].relation == LINK or any(map(is_blank, r.head[0].args))]:
+        raise NotRewritable(f"no store holds these sameAs links or blank nodes; put them in a peer's RDF:{blame(unreadable)}")
+    return facts
