@@ -13,6 +13,8 @@ GROUPS = {  # each is a function, here with its module
     "materializing": "materializing",
     "scaling": "materializing",
     "rewriting": "rewriting",
+    "querying": "querying",
+    "growing": "querying",
     "federating": "federating",
     "serving": "serving",
     "aligning": "aligning",
@@ -61,4 +63,5 @@ def _plot():
     figure.savefig(PAGE.with_suffix(".png"), dpi=90)
 
 
-main(sys.argv[1:] or list(GROUPS))
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(GROUPS))

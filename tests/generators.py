@@ -30,6 +30,7 @@ class World:
     rules: list = field(default_factory=list)
     atoms: tuple = ()
     selected: tuple = ()
+    in_dlgp: bool = False
 
     def _repr_pretty_(self, printer, _):
         printer.text(str(self))
@@ -66,7 +67,7 @@ class World:
 
     def sparql(self):
         return (
-            f"{PREFIXES}{'SELECT ' + ' '.join(self.selected) if self.selected else 'ASK'} {{ {_triples(self.atoms)} }}"
+            f"{PREFIXES}{'SELECT DISTINCT ' + ' '.join(self.selected) if self.selected else 'ASK'} {{ {_triples(self.atoms)} }}"
         )
 
     def dlgp(self):
@@ -83,6 +84,10 @@ class World:
     def tgds(self):
         return [*self.mappings, *self.rules, *(rule for _, rules in self.axioms for rule in rules)]
 
+    def graph(self, depth=4):
+        """The facts that the query can match. In SPARQL, none with a literal subject."""
+        return {fact for fact in self.model(depth) if self.in_dlgp or fact[1][0] != '"'}
+
     def model(self, depth=4):
         try:
             return reference.chase(self.stored(), self.tgds(), depth)
@@ -93,7 +98,7 @@ class World:
         """The rows must be the certain answers. A deeper chase is tried before a row is called wrong."""
         for depth in (3, 5, 8, 12):
             try:
-                expected = anonymous(reference.answers(self.atoms, self.selected, self.model(depth)))
+                expected = anonymous(reference.answers(self.atoms, self.selected, self.graph(depth)))
             except reference.TooBig:
                 assume(False)
             if len(expected) >= len(rows) and set(anonymous(rows)) <= set(expected):
@@ -294,7 +299,7 @@ def mixed_world(rng, peers=2):
 def rule_world(rng, linear=False):
     facts = [(f"<{EX}{rng.choice('uv')}>", *rng.choices(THINGS[:3], k=3)) for _ in range(rng.randint(1, 4))]
     rules = [rule(rng, linear) for _ in range(rng.randint(1, 5))]
-    return ask(rng, World(data(rng, 1, blanks=False), facts, rules=rules), wide=0.3)
+    return ask(rng, World(data(rng, 1, blanks=False), facts, rules=rules, in_dlgp=True), wide=0.3)
 
 
 def path(rng, depth=2):

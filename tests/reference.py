@@ -6,6 +6,7 @@ sameAs is plain copying, and every rule is matched against every fact in every r
 """
 
 from dataclasses import dataclass
+from itertools import count, permutations
 
 TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
 SAME = "<http://www.w3.org/2002/07/owl#sameAs>"
@@ -82,6 +83,62 @@ def chase(facts, tgds, depth=4, limit=1500):
         facts |= new
         if len(facts) > limit:
             raise TooBig
+
+
+def integrated(facts, tgds, limit=1500):
+    """The triples of the restricted chase, in rounds. Only mappings may have existential variables.
+
+    Rules that make no node run to their end. Then all heads that do not hold yet fire together, once
+    for each head and tuple of entities.
+    """
+    making = [tgd for tgd in tgds if not set(variables(tgd.head)) <= set(variables(tgd.body))]
+    made = count()
+    while True:
+        facts = chase(facts, [tgd for tgd in tgds if tgd not in making], limit=limit)
+        least, heads = least_spellings(facts), {}
+        for tgd in making:
+            frontier = [name for name in variables(tgd.head) if name in variables(tgd.body)]
+            for row in matches(tgd.body, facts):
+                given = {name: least.get(row[name], row[name]) for name in frontier}
+                if all(term[0] in '<"' for term in given.values()) and not matches(tgd.head, facts, given):
+                    heads.setdefault(_firing(tgd.head, given, least), (tgd.head, given))
+        if not heads:
+            return {f[1:] for f in facts if f[0] == "t" and f[1][0] != '"' and f[2][0] == "<"}
+        for head, given in heads.values():
+            row = {name: given.get(name) or f"~m{next(made)}" for name in variables(head)}
+            facts |= {tuple(row.get(term, term) for term in atom) for atom in head}
+
+
+def _firing(head, given, least):
+    """The head and the values of its frontier, in a form that the names of variables do not change."""
+    forms = []
+    for atoms in permutations(head):
+        names = list(dict.fromkeys(term for atom in atoms for term in atom if term[0] == "?"))
+        numbers = {name: f"?{i}{name in given}" for i, name in enumerate(names)}
+        shape = tuple(tuple(numbers.get(t) or least.get(t, t) for t in atom) for atom in atoms)
+        forms.append((shape, tuple(given.get(name, "") for name in names)))
+    return min(forms)
+
+
+def least_spellings(facts):
+    """For each member of a sameAs group, the group's least IRI, or else blank node."""
+    links = [(f[1], f[3]) for f in facts if f[0] == "t" and f[2] == SAME and '"' not in f[1] + f[3]]
+    return {term: min(other for one, other in links if one == term) for term, _ in links}
+
+
+def partial_answers(atoms, kept, facts):
+    """A row of `kept` for each match, in which only other variables match unnamed elements.
+
+    A match with some counts once, and only if no other binds more and agrees with it.
+    """
+    names = variables(atoms)
+    rows = {tuple(None if row[n][:2] == "~r" else row[n] for n in names) for row in matches(atoms, facts)}
+    rows = [row for row in rows if all(row[names.index(name)] for name in kept)]
+
+    def is_beaten(row):
+        return any(o != row and all(a in (None, b) for a, b in zip(row, o, strict=True)) for o in rows)
+
+    return [tuple(row[names.index(name)] for name in kept) for row in rows if not is_beaten(row)]
 
 
 def _equal_copies(facts):

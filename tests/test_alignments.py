@@ -133,7 +133,7 @@ def test_the_published_rewritings(number, tmp_path):
         mappings.append(write(tmp_path, m_rq=NOT_IN_THE_ALIGNMENT))
     system = rps.System([data], mappings=mappings)
     expected = sorted(set(on_oxigraph(store, theirs)))
-    assert rows(system.query(query)) == expected != []
+    assert sorted(set(rows(system.query(query)))) == expected != []
     assert sorted(on_oxigraph(store, system.rewrite(query))) == expected
 
 

@@ -9,7 +9,16 @@ import pytest
 import rps
 from benchmarks.graphs import equivalent
 from casestudy.generator import generate
-from tests.support import CASES, expected_rows, require, rows, rps_command, scratch, third_party, write
+from tests.support import (
+    CASES,
+    expected_rows,
+    require,
+    rows,
+    rps_command,
+    scratch,
+    third_party,
+    write,
+)
 
 SPARK = rps.Options(engine="spark", master="local-cluster[2,1,2048]")
 pytestmark = pytest.mark.xdist_group("engines")  # one cluster for all

@@ -5,7 +5,15 @@ import pytest
 import rdflib
 
 import rps
-from tests.support import bare_values, lubm_answers, on_oxigraph, plain_store, rows, third_party, write
+from tests.support import (
+    bare_values,
+    lubm_answers,
+    on_oxigraph,
+    plain_store,
+    rows,
+    third_party,
+    write,
+)
 
 PREFIXES = """PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#>
 PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> """

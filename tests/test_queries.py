@@ -22,7 +22,7 @@ def system(tmp_path_factory):
 
 
 ANSWERS = {
-    "SELECT ?f { ?f :starring ?s }": [("<a:f>",), ("<a:g>",)],
+    "SELECT ?f { ?f :starring ?s }": [("<a:f>",), ("<a:f>",), ("<a:g>",)],
     "SELECT ?f ?s { ?f :starring ?s }": [],
     "SELECT (COUNT(*) AS ?n) { ?f :starring [ :artist ?a ] }": [(f'"3"{INTEGER}',)],
     "SELECT ?f { ?f :r ?n FILTER NOT EXISTS { ?f :starring [ :artist :y ] } }": [("<a:g>",)],
@@ -37,7 +37,8 @@ ANSWERS = {
 def test_operators_work_on_certain_answers(system, query):
     for strategy in ("chase", "rewrite"):
         assert sorted(rows(system.query(P + query, strategy))) == ANSWERS[query]
-    assert sorted(on_oxigraph(plain_store(system.peers[0].files), system.rewrite(P + query))) == ANSWERS[query]
+    found = on_oxigraph(plain_store(system.peers[0].files), system.rewrite(P + query))
+    assert set(found) == set(ANSWERS[query])
 
 
 def test_literals_stay_as_written_and_compare_by_value(system):
@@ -57,8 +58,10 @@ def test_construct_and_describe(system):
 
 
 def test_only_the_rules_that_a_query_needs_run(system):
-    assert "2 rules, of the system's 2" in system.query(P + "ASK { ?f :r ?n }").plan  # one mapping, and the query
-    assert "1 rules" in system.query(P + "ASK { ?f :name ?n }").plan
+    system.close()
+    assert "0 rules" in system.query(P + "ASK { ?f :name ?n }").plan
+    assert "1 rules, of the system's 2" in system.query(P + "ASK { ?f :r ?n }").plan
+    assert "the graph of earlier queries" in system.query(P + "ASK { ?f :name ?n ; :rank ?r }").plan
 
 
 @pytest.mark.parametrize("format", ["csv", "tsv", "json", "xml"])
@@ -71,5 +74,5 @@ def test_result_formats(system, format):
 def test_command_line(system):
     given = "--data", system.peers[0].files[0], "--mappings", system.mappings[0]
     assert rps_command("query", *given, "-", "--format", "csv", input=P + "ASK { :f :starring [] }").stdout == "true\n"
-    assert rps_command("query", *given, P + "SELECT ?f { ?f :starring [] }").stdout.split()[2:] == [":f", ":g"]
+    assert rps_command("query", *given, P + "SELECT DISTINCT ?f { ?f :starring [] }").stdout.split()[2:] == [":f", ":g"]
     assert ":r(X0, X1) :- :rank(X0, X1), rps:resource(X0), rps:resource(X1)." in rps_command("tgds", *given).stdout

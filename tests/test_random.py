@@ -123,7 +123,7 @@ def test_rule_order_makes_no_difference(rng):
 @given(randoms)
 def test_canonical_gives_the_least_spelling(rng):
     note(world := generators.mapping_world(rng))
-    model = world.model()
+    model = world.graph()
     same = [(f[1], f[3]) for f in model if f[2] == reference.SAME and f[1][0] != '"' and f[3][0] in "<_"]
     expected = {
         tuple(min([term, *(other for one, other in same if one == term)]) for term in row)
@@ -146,16 +146,10 @@ def test_property_paths(rng):
     member = rng.choice(generators.CLASSES) if start == "?x" and (world.axioms or rng.random() < 0.5) else None
     names = sorted({term for term in (start, end) if term[0] == "?"})
     typed = f"?x a {member} ." if member else ""
-    query = f"SELECT {' '.join(names)} {{ {typed} {start} {generators.show_path(tree)} {end} }}"
+    query = f"SELECT DISTINCT {' '.join(names)} {{ {typed} {start} {generators.show_path(tree)} {end} }}"
     note(f"{world}\n{query}")
-    model = world.model(6)
+    model = world.graph(6)
     pairs = reference.path_pairs(tree, model)
-    pairs |= {
-        (a, f[3])
-        for a, b in pairs
-        for f in model
-        if a == b and f[1:3] == (a, reference.SAME) and '"' not in a + f[3] and reference.path_pairs(tree, (), [a])
-    }
     atoms = [("path", start, end), *([("t", "?x", reference.TYPE, member)] if member else [])]
     expected = anonymous(reference.answers(atoms, names, model | {("path", *pair) for pair in pairs}))
     with scratch() as folder, world.system(folder, max_time=5) as system:

@@ -18,18 +18,16 @@ from rdflib.plugins.stores.sparqlstore import SPARQLStore
 from SPARQLWrapper import JSON, POST, SPARQLWrapper
 
 import rps
-from rps.tasks.reasoning import start
-from rps.tasks.snapshot import take_snapshot
 from tests import generators, servers
 from tests.servers import ask, fetch
 from tests.support import on_oxigraph, require, rows, scratch, write
 from tests.test_queries import ANSWERS, DATA, MAPPINGS, P
 from tests.test_random import WORLDS
 
-FILMS = P + "SELECT ?f { ?f :starring [] }"
+FILMS = P + "SELECT DISTINCT ?f { ?f :starring [] }"
 NUMBERS = " ".join(map(str, range(200)))
 ENDLESS = (
-    "ASK { " + " ".join(f"VALUES ?{v} {{ {NUMBERS} }}" for v in "abcde") + " FILTER (?a + ?b + ?c + ?d + ?e < 0) }"
+    "ASK { " + " ".join(f"VALUES ?{v} {{ {NUMBERS} }}" for v in "abcde") + " FILTER (?a * ?b * ?c * ?d * ?e < 0) }"
 )
 
 
@@ -102,13 +100,15 @@ def test_refusals(url, files):
         for query in (
             f"SELECT * {{ SERVICE SILENT <{other}> {{ ?s ?p ?o }} }}",
             f"SELECT * {{ VALUES ?e {{ <{other}> }} SERVICE ?e {{ ?s ?p ?o }} }}",
-            f"SELECT * FROM <{files[1].as_uri()}> {{ ?s ?p ?o }}",
             f"LOAD <{other}>",
             str(files[3]),
         ):
             assert ask(url, query)[0] == 400, query
+        for graph in (other, files[1].as_uri()):
+            reply = ask(url, f"SELECT * FROM <{graph}> {{ ?s ?p ?o }}")
+            assert (table(reply), "never fetches" in unquote(reply[1]["X-RPS-Notes"])) == ([], True)
     assert not seen
-    assert fetch(f"{url}?query={quote(FILMS)}&default-graph-uri=a:g")[0] == 400
+    assert fetch(f"{url}?query={quote(FILMS)}&default-graph-uri=a%20g")[0] == 400
     assert fetch(url, b"CLEAR ALL", {"Content-Type": "application/sparql-update"})[0] == 415
     assert fetch(url, b"#" * 1_000_001, {"Content-Type": "application/sparql-query"})[0] == 413
     assert fetch(url, method="PUT")[0] == 405
@@ -191,10 +191,10 @@ def test_load(files):
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])
 @settings(max_examples=settings.default.max_examples // 2)
 @given(generators.randoms)
-def test_a_materialisation_answers_only_where_it_is_exact(kind, rng):
+def test_the_whole_graph_gives_the_same_answers(kind, rng):
     note(world := WORLDS[kind](rng))
     with scratch() as folder, world.system(folder, max_depth=3) as system:
-        snapshot = take_snapshot(start(system._data), folder / "store")
-        question = system._question(world.sparql())
-        if snapshot.covers(question):
-            world.check(rows(rps.Result(question.query.form, snapshot.answer(question), [], [], {})))
+        assert system.integrate() == []
+        result = system.query(world.sparql())
+        assert "earlier queries" in result.plan
+        world.check(rows(result))

@@ -10,11 +10,6 @@ from tests import w3c
 from tests.support import third_party
 
 EXCEPTIONS = {
-    "duplicates through a variable that nothing else uses, or through a path, collapse": """
-        distinct/no-distinct-1 distinct/no-distinct-2 distinct/no-distinct-3 distinct/no-distinct-4
-        distinct/no-distinct-9 property-path/pp11 property-path/pp31""",
-    "the default graph is the union of all that the peers hold, their named graphs included": "algebra/join-combo-2",
-    "FROM is refused: the dataset is the peers": "construct/constructwhere04",
 }
 OUTSIDE_OUR_SEMANTICS = {
     "asks for entailed axioms, where we entail facts about individuals": """
@@ -24,7 +19,6 @@ OUTSIDE_OUR_SEMANTICS = {
         paper-sparqldl-Q2 paper-sparqldl-Q3 parent3 parent4 parent5 parent6 parent7 parent8
         simple1 simple2 simple3 simple4 simple5 simple6 simple7 simple8""",
     "a variable that nothing else uses may match an unnamed element, which gives one answer more": "parent2",
-    "duplicates through a blank node of the pattern collapse": "rdf03",
     "needs owl:sameAs to hold of a term with no link": "sparqldl-10",
     "RIF rules are not read": "rif01 rif03 rif04 rif06",
 }
@@ -35,31 +29,47 @@ def reason_for(entry, reasons):
     return next((reason for reason, names in reasons.items() if name in names.split()), None)
 
 
-def passes(entry, system):
+def passes(entry, system, query=None, **graphs):
     ordered = bool(re.search(r"(?i)order by[^{}]*$", entry.query.read_text()))
-    with system:
-        try:
-            return w3c.agrees(system.query(entry.query), entry.result, ordered)
-        except rps.InputError as error:
-            print(error)
-            return False
+    try:
+        return w3c.agrees(system.query(query or entry.query, **graphs), entry.result, ordered)
+    except rps.InputError as error:
+        print(error)
+        return False
 
 
-@pytest.mark.parametrize("entry", w3c.entries("sparql1?/*", apart_from=("entailment", "service")))
-def test_query_evaluation(entry, tmp_path):
+EVALUATED = [
+    *w3c.entries("sparql1?/*", apart_from=("entailment", "service")),
+    *w3c.entries("more/sparql1?/*"),
+]
+
+
+@pytest.mark.parametrize("entry", EVALUATED)
+def test_query(entry, tmp_path):
+    """The default graph is a named graph too, since ours is the union of all that a peer holds."""
     third_party("w3c")
     if entry.kind.startswith("Negative"):
         with pytest.raises(rps.InputError):
-            rps.System().query(entry.query)
+            rps.System().rewrite(entry.query)
         return
-    quads = tmp_path / "graphs.nq"
-    named = [
-        ox.Quad(*quad.triple, ox.NamedNode(file.as_uri()))
-        for file in entry.graphs
+    printed = str(rps.System().rewrite(entry.query))
+    if entry.kind.startswith("Positive"):
+        assert str(rps.System().rewrite(printed))
+        return
+    named = re.findall(r"(?i)\bfrom\s+(?:named\s+)?<([^>]*)>", entry.query.read_text())
+    files = dict.fromkeys([*entry.graphs, *(entry.query.with_name(name) for name in named)])
+    sources = [*((file, file.as_uri()) for file in files), *((file, "a:default" * bool(files)) for file in entry.data)]
+    quads = [
+        ox.Quad(*quad.triple, ox.NamedNode(name) if name else None)
+        for file, name in sources
         for quad in ox.parse(path=file, base_iri=file.as_uri(), rename_blank_nodes=True)
     ]
-    ox.serialize(named, quads)
-    assert passes(entry, rps.System([*entry.data, quads])) == (reason_for(entry, EXCEPTIONS) is None)
+    ox.serialize(quads, tmp_path / "graphs.nq")
+    graphs = {"default_graphs": ["a:default"], "named_graphs": [file.as_uri() for file in files]}
+    with rps.System([tmp_path / "graphs.nq"]) as system:
+        for query in (entry.query, printed):
+            agrees = passes(entry, system, query, **(graphs if files and not named else {}))
+            assert agrees == (reason_for(entry, EXCEPTIONS) is None), printed
 
 
 @pytest.mark.parametrize("entry", w3c.entries("sparql11/entailment"))

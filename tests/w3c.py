@@ -74,6 +74,8 @@ def _expected(path):
         parsed = ox.parse_query_results(path=path)
         return bool(parsed) if isinstance(parsed, ox.QueryBoolean) else _solutions(parsed)
     graph = rdflib.Graph().parse(path)
+    if (answer := next(graph.objects(None, RS.boolean), None)) is not None:
+        return answer.value
     solutions = sorted(graph.objects(None, RS.solution), key=lambda node: graph.value(node, RS["index"]) or 0)
     return [
         {str(graph.value(b, RS.variable)): graph.value(b, RS.value) for b in graph.objects(solution, RS.binding)}

@@ -1,0 +1,318 @@
+"""Random queries with every operator, on systems with typed literals, blank nodes, mappings and links.
+
+Each query has two texts: ours, and one that makes a plain store on the integrated graph follow the
+manual's departures and the specification.
+"""
+
+import re
+from dataclasses import dataclass, field
+from itertools import count
+
+from tests import generators
+from tests.generators import CLASSES, EX, ROLES, THINGS, World
+from tests.reference import SAME, TYPE, Tgd
+
+XSD = "http://www.w3.org/2001/XMLSchema#"
+PREFIXES = f"PREFIX : <{EX}> PREFIX xsd: <{XSD}>\n"
+
+
+def typed(datatype, *texts):
+    return [f'"{text}"^^<{XSD}{datatype}>' for text in texts]
+
+
+# Each is in the form that Oxigraph keeps. Only the last list has terms that tie or do not compare.
+NUMBERS = [*typed("integer", 0, 1, 2, 10, -3), *typed("decimal", 2.5, -0.25), *typed("double", 0.5, 16)]
+STRINGS = ['""', '"a"', '"ab"', '"B a"', '"é\\"\\\\ß\\n"', '"10"', '"\'); --"']
+MOMENTS = typed("dateTime", "2020-01-01T00:00:00Z", "2020-01-01T01:00:00+02:00", "1999-12-31T23:59:59.5Z")
+MIXED = [
+    *NUMBERS[:4],
+    *STRINGS[1:4],
+    *MOMENTS[:2],
+    *typed("decimal", 1),
+    *typed("double", 2, "INF"),
+    *typed("float", 1.5),
+    *typed("date", "2020-01-01", "-0044-03-15"),
+    *typed("gYear", 1999, 2020),
+    *typed("boolean", "true"),
+    *('"a"@en', '"ab"@en', '"a"@fr-be', f'"a"^^<{EX}unit>'),
+]
+SORTS = {"n": NUMBERS, "s": STRINGS, "t": MOMENTS, "x": MIXED + THINGS[:2]}  # by a variable's letter
+AXIOMS = [
+    (f"{CLASSES[0]} rdfs:subClassOf {CLASSES[1]}", [("?x", TYPE, CLASSES[0])], ("?x", TYPE, CLASSES[1])),
+    (f"{ROLES[0]} rdfs:range {CLASSES[2]}", [("?x", ROLES[0], "?y")], ("?y", TYPE, CLASSES[2])),
+    (f"<{EX}x> rdfs:range {CLASSES[3]}", [("?x", f"<{EX}x>", "?y")], ("?y", TYPE, CLASSES[3])),
+    (f"{ROLES[1]} rdfs:subPropertyOf {ROLES[2]}", [("?x", ROLES[1], "?y")], ("?x", ROLES[2], "?y")),
+    (
+        f"{ROLES[1]} a owl:TransitiveProperty",
+        [("?x", ROLES[1], "?y"), ("?y", ROLES[1], "?z")],
+        ("?x", ROLES[1], "?z"),
+    ),
+]
+
+
+def world(rng, kind, peers=1):
+    """`kind` is plain, mappings or links. Every thing is a node, which Oxigraph's empty path needs."""
+    data = generators.data(rng, peers, literals=False)
+    for own in data:
+        nodes = [*THINGS, *{triple[0] for triple in own if triple[0][0] == "_"}]
+        own += [(rng.choice(nodes), rng.choice(ROLES), rng.choice(nodes)) for _ in range(8 // peers)]
+        for letter, values in SORTS.items():
+            own += [(rng.choice(nodes), f"<{EX}{letter}>", rng.choice(values)) for _ in range(6 // peers)]
+    data[0] += [(thing, TYPE, rng.choice(CLASSES)) for thing in THINGS]
+    result = World(data)
+    if kind != "plain":
+        result.mappings = [generators.mapping(rng) for _ in range(rng.randint(0, 2))]
+        line = (("t", "?x", rng.choice(ROLES), "?n"), ("t", "?n", f"<{EX}n>", "?y"))
+        made = Tgd((("t", "?x", f"<{EX}n>", "?y"),), line, True)
+        result.mappings += [made] * (rng.random() < (0.6 if kind == "mappings" else 0.3))
+        for text, body, head in rng.sample(AXIOMS, rng.randint(0, 2)):
+            result.axioms.append((text, [Tgd(tuple(("t", *atom) for atom in body), (("t", *head),))]))
+    for _ in range(rng.randint(1, 2) * (kind == "links")):
+        pool = rng.choice([THINGS] * 6 + [[*THINGS, "_:u"], CLASSES, ROLES])
+        data[0].append((*rng.sample(pool, 1), SAME, rng.choice(pool)))
+    result.peers = [sorted(set(own)) for own in data]
+    return result
+
+
+@dataclass
+class Query:
+    text: str  # with «...» around each triple pattern
+    header: list
+    distinct: bool
+    optional: set  # the variables that only an OPTIONAL binds
+    spelled: set  # those that give a row for each spelling
+    order: str = ""
+    limit: str = ""
+
+    def ours(self, form=None):
+        body = re.sub("«(.*?)»", lambda m: re.sub(r"\?_\d+", "[]", m[1]) + " .", self.text)
+        head = form or f"SELECT {'DISTINCT ' * self.distinct}{' '.join(self.header)}"
+        return f"{PREFIXES}{head} {{ {body} }} {self.order} {self.limit}"
+
+    def plain(self, form=None):
+        """With no DISTINCT and no LIMIT, which come after made nodes are hidden."""
+        numbers = count()
+
+        def triple(subject, verb, object, counted):
+            if re.fullmatch(r":\w/\^?:\w", verb):
+                middle, (first, second) = f"?_m{next(numbers)}", verb.split("/")
+                return triple(subject, first, middle, counted) + triple(middle, second, object, counted)
+            if re.fullmatch(r":\w\|\^?:\w", verb):
+                branches = (triple(subject, part, object, counted) for part in verb.split("|"))
+                return f"{{ {' UNION '.join(branches)} }}"
+            names = [t for t in (subject, verb, object) if t[0] == "?" and t not in self.spelled]
+            tests = "".join(f" FILTER (:least({name}))" for name in names if not counted)
+            return f"{{ {subject} {verb} {object}{tests} }}"
+
+        body = re.sub("«(.*?)»", lambda m: triple(*m[1].strip().split(" ", 2), m[1][0] == " "), self.text)
+        return f"{PREFIXES}{form or 'SELECT ' + ' '.join(self.header)} {{ {body} }} {self.order}"
+
+
+@dataclass
+class Part:
+    text: str
+    scope: set = field(default_factory=set)
+    required: set = field(default_factory=set)
+
+
+class Generator:
+    def __init__(self, rng, links=False, graphs=False):
+        self.rng, self.links, self.graphs = rng, links, graphs
+        self.spelled, self.numbers, self.suffix = set(), count(), ""
+        self.tested = 0  # how many EXISTS stand around the place
+
+    def query(self):
+        rng = self.rng
+        part = self.grouped(2) if rng.random() < 0.25 else self.group(rng.choice([1, 2, 2, 3]))
+        header = rng.sample(sorted(part.scope), min(len(part.scope), rng.randint(1, 3))) or ["?a"]
+        query = Query(part.text, header, rng.random() < 0.25, part.scope - part.required, {*self.spelled, *header})
+        if rng.random() < 0.5 and (sortable := self.sortable(part.scope & part.required)):
+            query.header, query.order, query.limit = self.top(sortable)
+            query.spelled = {*self.spelled, *query.header}
+        return query
+
+    def sortable(self, names):
+        return sorted(name for name in names if name[1] in "nst")
+
+    def top(self, names):
+        header = self.rng.sample(names, min(len(names), 2))
+        keys = " ".join(self.rng.choice(["{}", "DESC({})"]).format(name) for name in header)
+        return header, f"ORDER BY {keys}", f"LIMIT {self.rng.randint(1, 4)} OFFSET {self.rng.choice([0, 0, 1])}"
+
+    def variable(self, letters):
+        return f"?{self.rng.choice(letters)}{self.suffix if self.rng.random() < 0.5 else ''}"
+
+    def node(self, blanks=True):
+        roll = self.rng.random()
+        if roll < 0.07 and blanks:
+            return f"?_{next(self.numbers)}"
+        return self.rng.choice(THINGS) if roll > 0.88 else self.variable("aaabbc")
+
+    def triple(self):
+        rng, roll, test = self.rng, self.rng.random(), ""
+        subject, (one, other) = self.node(), (f":{rng.choice('pqr')}" for _ in range(2))
+        if roll < 0.4:
+            letter = rng.choice("nnstxx")
+            verb, object = f":{letter}", self.variable(letter) if rng.random() < 0.93 else rng.choice(SORTS[letter])
+        elif roll < 0.5:
+            verb, object = "a", rng.choice([*CLASSES, *CLASSES, self.variable("k")])
+        elif roll < 0.8:
+            verb, object = one if rng.random() < 0.9 else self.variable("v"), self.node()
+        elif roll < 0.9:
+            verb = rng.choice([f"{one}/{other}", f"{one}/^{other}", f"^{one}", f"{one}|{other}", f"{one}|^{other}"])
+            object = self.node()
+        else:
+            verb = rng.choice(["{0}+", "({0}|^{1})+", "({0}/{1})+", "!(a|:n|:s|:t|:x|{0})", "{0}*", "{0}?", "({0}/{1}?)*"])
+            verb, subject, object = verb.format(one, other), self.node(False), self.node(False)
+            if self.graphs:
+                subject, object = self.variable("ab"), self.variable("bc")
+            if verb[-1] in "*?" and self.links:  # it tells the spellings of its ends apart
+                test = "".join(f" FILTER (BOUND({self.read(end)}))" for end in (subject, object) if end[0] == "?")
+        names = {term for term in (subject, verb, object) if term[0] == "?" and term[1] != "_"}
+        return Part(f"«{subject} {verb} {object}»{test}", names, set(names))
+
+    def group(self, depth, outer=frozenset()):
+        rng, part = self.rng, self.triple() if self.rng.random() < 0.92 else Part("")
+        operators = "triple triple filter filter bind values"
+        if depth:
+            operators += " optional optional union minus exists exists nested subquery grouped"
+        for operator in rng.choices((operators + " graph" * 3 * self.graphs).split(), k=rng.choice([0, 1, 1, 2, 2, 3][: depth + 4])):
+            new = self.element(operator, max(depth - 1, 0), part.scope, outer)
+            part = Part(f"{part.text} {new.text}", part.scope | new.scope, part.required | new.required)
+        return part
+
+    def element(self, operator, depth, scope, outer):
+        rng, seen = self.rng, scope | outer
+        if operator == "triple":
+            return self.triple()
+        if operator == "filter":
+            return Part(f"FILTER ({self.test(seen, 2)})")
+        if operator == "bind":
+            name = f"?e{next(self.numbers)}"
+            return Part(f"BIND ({self.value(seen, 2)} AS {self.read(name)})", {name}, {name})
+        if operator == "values":
+            names = list(dict.fromkeys(self.read(self.variable("abnx")) for _ in range(rng.randint(1, 2))))
+            pools = [[*SORTS.get(name[1], THINGS), "UNDEF", "UNDEF"] + [":absent"] * (name[1] == "x") for name in names]
+            rows = " ".join(f"({' '.join(map(rng.choice, pools))})" for _ in range(rng.randint(1, 4)))
+            return Part(f"VALUES ({' '.join(names)}) {{ {rows} }}", set(names), set(names))
+        if operator in ("subquery", "grouped"):
+            return getattr(self, operator)(depth)
+        self.tested += operator == "exists"
+        inner = self.group(depth, seen if operator in ("optional", "exists") else outer)
+        self.tested -= operator == "exists"
+        if operator == "minus" and self.tested:  # there, Oxigraph takes any two sides to overlap
+            return Part(f"«?a a ?k» MINUS {{ «?a :p ?b» {{ {inner.text} }} }}", {"?a", "?k"}, {"?a", "?k"})
+        if operator == "union":
+            other = self.group(depth, outer)
+            text = f"{{ {inner.text} }} UNION {{ {other.text} }}"
+            return Part(text, inner.scope | other.scope, inner.required | other.required)
+        if operator == "exists":
+            test = f"{rng.choice(['', 'NOT '])}EXISTS {{ {inner.text} }}"
+            return Part(f"FILTER ({test} || {self.test(seen, 1)})" if rng.random() < 0.25 else f"FILTER {test}")
+        if operator == "graph":
+            name = rng.choice(["?g", "?g", ":g0", ":g1"])
+            names = inner.scope | {name} - {":g0", ":g1"}
+            return Part(f"GRAPH {name} {{ {inner.text} }}", names, inner.required | names - inner.scope)
+        text = f"{operator.upper().replace('NESTED', '')} {{ {inner.text} }}"
+        return Part(text, set() if operator == "minus" else inner.scope, inner.required if operator == "nested" else set())
+
+    def apart(self, depth):
+        """A subquery's body. Where spellings matter, all that it shares with the rest is projected."""
+        outer, self.suffix = self.suffix, str(next(self.numbers))
+        part, self.suffix = self.group(depth), outer
+        if not self.links:
+            return part
+        own = str(next(self.numbers))
+        kept = {name for name in sorted(part.scope) if self.rng.random() < 0.6}
+
+        def rename(name):
+            return name if name in kept or name[1] == "_" else f"{name}_{own}"
+
+        self.spelled |= set(map(rename, self.spelled))
+        text = re.sub(r"\?\w+", lambda m: rename(m[0]), part.text)
+        self.spelled |= kept & self.spelled
+        return Part(text, set(map(rename, part.scope)), set(map(rename, part.required)))
+
+    def subquery(self, depth):
+        rng, before = self.rng, set(self.spelled)
+        part = self.apart(depth)
+        header, order, limit = [n for n in sorted(part.scope) if rng.random() < 0.7] or ["?a"], "", ""
+        if rng.random() < 0.4 and not self.links and (sortable := self.sortable(part.scope)):
+            header, order, limit = self.top(sortable)
+        return self.selected(part, before, header, f"{rng.choice(['', 'DISTINCT '])}{' '.join(header)}", f"{order} {limit}")
+
+    def grouped(self, depth):
+        rng, before = self.rng, set(self.spelled)
+        part = self.apart(depth)
+        names = sorted(part.scope) or [f"?a{next(self.numbers)}"]
+        keys = [self.read(name) for name in rng.sample(names, min(len(names), rng.choice([0, 1, 1, 2])))]
+        distinct, numbers = rng.choice(["", "", "DISTINCT "]), [n for n in names if n[1] == "n"]
+        choices = [("COUNT({}{})", names), ("COUNT({}{})", names), ("SUM({}{})", numbers), ("AVG({}{})", numbers)]
+        choices += [(f"{word}({{}}{{}})", self.sortable(names)) for word in ("MIN", "MAX")]
+        choices += [('STRLEN(GROUP_CONCAT({}{}; SEPARATOR = "--"))', [n for n in names if n[1] == "s"])]
+        form, operands = rng.choice([choice for choice in choices if choice[1]])
+        call = "COUNT(*)" if rng.random() < 0.25 else form.format(distinct, self.read(rng.choice(operands)))
+        having = f"HAVING (COUNT(*) {rng.choice('<>')} {rng.randint(1, 3)})" * (rng.random() < 0.2)
+        if having or not re.match(r"MIN|MAX|.*DISTINCT", call):
+            self.spelled |= set(re.findall(r"\?\w+", part.text))
+            part.text = part.text.replace("«", "« ")
+        name = self.read(f"?e{next(self.numbers)}")
+        part.required.add(name)
+        after = f"GROUP BY {' '.join(keys)}" * bool(keys) + f" {having}"
+        return self.selected(part, before, [*keys, name], f"{' '.join(keys)} ({call} AS {name})", after)
+
+    def selected(self, part, before, header, clause, after):
+        text = f"{{ SELECT {clause} {{ {part.text} }} {after} }}"
+        if self.links:
+            mentioned = set(re.findall(r"\?\w+", text))
+            for name in sorted(mentioned - set(header)):
+                if name[1] != "_" and "_" not in name:
+                    new = f"{name}_{next(self.numbers)}"
+                    text = re.sub(re.escape(name) + r"\b", new, text)
+                    self.spelled |= {new} if name in self.spelled else set()
+            self.spelled = before | (self.spelled & set(re.findall(r"\?\w+", text)))
+        return Part(text, set(header), part.required & set(header))
+
+    def read(self, name):
+        self.spelled.add(name)
+        return name
+
+    def term(self, scope, letters="abcnnstxxev"):
+        names = [name for name in sorted(scope) if name[1] in letters]
+        if names and self.rng.random() < 0.8:
+            return self.read(self.rng.choice(names))
+        if self.rng.random() < 0.1:
+            return self.read(self.variable(letters.replace("e", "")))
+        return self.rng.choice(SORTS.get(self.rng.choice(letters), THINGS))
+
+    def value(self, scope, depth, letters="abcnnstxxev"):
+        if not depth or self.rng.random() < 0.3:
+            return self.term(scope, letters)
+        forms = {
+            "n": "(N + N)|(N - N)|(N * N)|(N / 4)|(-(N))|STRLEN(S)|ABS(N)|FLOOR(N)|YEAR(D)|xsd:integer(V)",
+            "s": 'STR(V)|LANG(V)|CONCAT(S, S)|UCASE(S)|LCASE(S)|SUBSTR(S, 2)|REPLACE(S, "a", "$0b")|STRLANG(S, "en")',
+            "x": "IF(T, V, V)|COALESCE(V, V)|DATATYPE(V)|(T)|STRDT(S, :unit)",
+        }
+        return self.filled(self.rng.choice(forms[letters[0] if letters[0] in "ns" else self.rng.choice("nsx")].split("|")), scope, depth)
+
+    def test(self, scope, depth):
+        forms = [
+            *("V = V", "V != V", "N < N", "N >= N", "S < S", "D <= D", "X > X", "V IN (V, V)", "V NOT IN (V)"),
+            *("sameTerm(V, V)", "isIRI(V)", "isBlank(V)", "isLiteral(V)", "isNumeric(V)", "BOUND(B)", "!BOUND(B)"),
+            *("STRSTARTS(S, S)", "CONTAINS(S, S)", "STRENDS(S, S)", 'REGEX(S, "^a|b$", "i")', 'REGEX(S, "\\\\w\\\\s")'),
+            *('langMatches(LANG(V), "fr")', "(N)", *["(T) && (T)", "(T) || (T)", "!(T)"] * 2 * bool(depth)),
+        ]
+        return self.filled(self.rng.choice(forms), scope, depth)
+
+    def filled(self, form, scope, depth):
+        below = max(depth - 1, 0)
+        makers = {
+            "N": lambda: self.value(scope, below, "nnn" if form == "(N)" else "nnnx"),
+            "S": lambda: self.value(scope, below, "ssx"),
+            "V": lambda: self.value(scope, below),
+            "D": lambda: self.term(scope, "t"),
+            "X": lambda: self.term(scope, "x"),
+            "B": lambda: self.read(self.rng.choice([*sorted(scope), "?c"])),
+            "T": lambda: self.test(scope, below),
+        }
+        return re.sub(r"\b[NSVDXBT]\b", lambda match: makers[match[0]](), form)

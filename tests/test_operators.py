@@ -1,0 +1,192 @@
+"""Random queries, compared as bags with Oxigraph on the reference chase."""
+
+import re
+from collections import Counter
+from contextlib import contextmanager, suppress
+
+import pyoxigraph as ox
+import pytest
+from hypothesis import given, note, settings
+
+import rps
+from rps.evaluation import ordering, sorting, workspace
+from rps.querying import answering
+from tests import generators, queries, reference
+from tests.generators import anonymous, randoms
+from tests.support import on_oxigraph, plain_store, rows, scratch
+from tests.test_random import WORLDS
+
+QUERIES = 12  # for each system, so that later ones meet the graph that earlier ones left
+MOST_ROWS = 3000
+GRAPHS = [ox.NamedNode(f"{generators.EX}g{i}") for i in range(2)]
+fewer = settings(max_examples=max(settings.default.max_examples // 2, 1))
+
+
+class Skip(Exception):
+    pass
+
+
+class Oracle:
+    def __init__(self, world, folder, canonical=False):
+        stored = world.stored()
+        if world.axioms:
+            parsed = ox.parse(path=folder / "ontology.ttl")
+            stored |= {("t", *map(str, quad.triple)) for quad in parsed}
+        triples = reference.integrated(stored, world.tgds())
+        self.least = reference.least_spellings({("t", *triple) for triple in triples})
+        self.canonical = canonical
+        lines = self.spelled("".join(f"{' '.join(triple)} .\n" for triple in triples))
+        self.store = ox.Store()
+        self.store.extend(ox.parse(lines.replace("~m", "_:made"), ox.RdfFormat.N_TRIPLES))
+
+    def spelled(self, text):
+        if not self.canonical:
+            return text
+        text = re.sub(r"(?<![\w/\"_]):(\w+)", rf"<{generators.EX}\1>", text)
+        return re.sub(r"<[^<> ]*>|_:\w+", lambda match: self.least.get(match[0], match[0]), text)
+
+    def solutions(self, text):
+        def least(term):
+            return ox.Literal(self.least.get(str(term), str(term)) == str(term))
+
+        functions = {ox.NamedNode(generators.EX + "least"): least}
+        return self.store.query(self.spelled(text), custom_functions=functions)
+
+    def rows(self, query, made_nodes=False):
+        found = []
+        for row in self.solutions(query.plain()):
+            found.append(tuple("" if term is None else str(term) for term in row))
+            if len(found) > MOST_ROWS:
+                raise Skip
+        found = found if made_nodes else without_made_nodes(found, query)
+        found = list(dict.fromkeys(found)) if query.distinct else found
+        if query.limit:
+            length, start = map(int, query.limit.split()[1::2])
+            return found[start : start + length]
+        return anonymous(found)
+
+
+def without_made_nodes(found, query):
+    def made(row):
+        return {name for name, term in zip(query.header, row, strict=True) if term.startswith("_:made")}
+
+    kept = [(tuple("" if t.startswith("_:made") else t for t in row), bool(made(row))) for row in found if made(row) <= query.optional]
+
+    def is_said_by(row, other):
+        return all(cell in ("", own) for cell, own in zip(row, other, strict=True))
+
+    result = []
+    for i, (row, emptied) in enumerate(kept):
+        others = [o for j, (o, too) in enumerate(kept) if o != row or not too or j < i] if emptied else []
+        result += [row] * (not any(is_said_by(row, other) for other in others))
+    return result
+
+
+def ours(system, query, **flags):
+    result = system.query(query.ours(), **flags)
+    assert result.complete
+    return rows(result) if query.limit else anonymous(rows(result))
+
+
+@contextmanager
+def unoptimised():
+    """No pass, no lookup; and the steps that only large data gets."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(answering, "OPTIMISATIONS", ())
+        patch.setattr(workspace, "FEW", 0)
+        patch.setattr(ordering, "_WORTH_REDUCING", 0)
+        patch.setattr(sorting, "_WORTH_CUTTING", 0)
+        yield
+
+
+def tally(test):
+    """Runs a random test that counts its outcomes, and fails if it compared too little."""
+    counts = Counter()
+    fewer(given(randoms)(lambda rng: test(rng, counts)))()
+    print(dict(counts))
+    assert counts["compared"] > counts["skipped"]
+    return counts
+
+
+def systems(rng, kind, counts, **options):
+    """Yields a system and its oracle, unless the reference chase grows too large."""
+    world, canonical = queries.world(rng, kind.replace("canonical", "links")), kind == "canonical"
+    note(world)
+    with scratch() as folder, world.system(folder, **options) as system:
+        try:
+            oracle = Oracle(world, folder, canonical)
+        except reference.TooBig:
+            counts["skipped"] += QUERIES
+            return
+        yield system, oracle, folder
+
+
+def expectations(rng, kind, oracle, counts, **how):
+    for _ in range(QUERIES):
+        query = queries.Generator(rng, links=kind == "links", graphs=kind == "graphs").query()
+        note(query.ours())
+        try:
+            expected = oracle.rows(query, **how)
+        except Skip:
+            counts["skipped"] += 1
+            continue
+        counts.update(compared=1, with_rows=bool(expected))
+        yield query, expected
+
+
+@pytest.mark.parametrize("kind", ["plain", "mappings", "links", "canonical"])
+def test_bags(kind):
+    def check(rng, counts):
+        for system, oracle, _ in systems(rng, kind, counts):
+            for query, expected in expectations(rng, kind, oracle, counts):
+                assert ours(system, query, canonical=kind == "canonical") == expected
+                if rng.random() < 0.5:
+                    with unoptimised():
+                        assert ours(system, query, canonical=kind == "canonical") == expected
+
+    counts = tally(check)
+    assert counts["with_rows"] > counts["compared"] / 3
+
+
+@pytest.mark.parametrize("kind", ["plain", "mappings", "links"])
+def test_rewritings_give_the_same_rows_on_a_plain_store(kind):
+    def check(rng, counts):
+        for system, oracle, folder in systems(rng, kind, counts, max_time=5):
+            store = plain_store([*folder.glob("peer*"), *folder.glob("onto*")])
+            for query, expected in expectations(rng, kind, oracle, counts):
+                try:
+                    note(text := str(system.rewrite(query.ours())))
+                except rps.NotRewritable:
+                    assert kind != "plain"
+                    counts.update(compared=-1, skipped=1)
+                    continue
+                if len(text) < 6000 and "|" not in query.text.replace("||", ""):
+                    assert set(anonymous(on_oxigraph(store, text))) == set(expected)
+                if rng.random() < 0.3:
+                    assert ours(system, query, strategy="rewrite") == expected
+
+    tally(check)
+
+
+@pytest.mark.parametrize("kind", ["dl-lite", "elhi", "mixed"])
+def test_an_unnamed_element_adds_one_solution(kind):
+    def check(rng, counts):
+        world = WORLDS[kind](rng)
+        world.peers = [[t for t in peer if t[1] != reference.SAME] for peer in world.peers]
+        world.mappings = [m for m in world.mappings if {*reference.variables(m.head)} <= {*reference.variables(m.body)}]
+        query = world.sparql().replace("DISTINCT ", "").replace("ASK", "SELECT (COUNT(*) AS ?n)")
+        note(f"{world}{query}")
+        try:
+            facts = {fact for fact in reference.chase(world.stored(), world.tgds(), 6) if fact[1][0] != '"'}
+            expected = reference.partial_answers(world.atoms, world.selected, facts)
+        except reference.TooBig:
+            counts["skipped"] += 1
+            return
+        counts["compared"] += 1
+        expected = anonymous(expected) if world.selected else [tuple(queries.typed("integer", len(expected)))]
+        with scratch() as folder, world.system(folder, max_time=5) as system:
+            assert anonymous(rows(system.query(query))) == expected
+            with suppress(rps.NotRewritable):
+                assert anonymous(rows(system.query(query, "rewrite"))) == expected
+
+    tally(check)
