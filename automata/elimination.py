@@ -9,11 +9,14 @@ from automata.regex import Alt, Regex, S, Seq, alt, seq, star
 _START = -1
 
 
-def eliminate(nfa: Nfa[S], watch: Callable[[Regex[S]], object] = lambda _: None) -> dict[State, Regex[S]]:
+def eliminate(
+    nfa: Nfa[S], watch: Callable[[Regex[S]], object] = lambda _: None
+) -> dict[State, Regex[S]]:
     """For each final state that can be reached, the words that lead to it.
 
-    States are eliminated (Brzozowski and McCluskey, 1963), those with the fewest through-ways first.
-    The result can be exponential, so `watch` sees each expression built and may raise to stop.
+    States are eliminated (Brzozowski and McCluskey, 1963), those with the fewest through-ways
+    first. The result can be exponential, so `watch` sees each expression built and may raise to
+    stop.
     """
     nfa = trim(nfa)
     number: dict[State, int] = {nfa.start: 0}
@@ -31,7 +34,9 @@ def eliminate(nfa: Nfa[S], watch: Callable[[Regex[S]], object] = lambda _: None)
 
     connect(_START, Seq(()), 0)
     for source, label, target in nfa.transitions:
-        connect(number.setdefault(source, len(number)), label, number.setdefault(target, len(number)))
+        connect(
+            number.setdefault(source, len(number)), label, number.setdefault(target, len(number))
+        )
     for i, final in enumerate(nfa.finals):
         connect(number[final], Seq(()), -2 - i)
     queue = sorted((cost(state), -state) for state in number.values())

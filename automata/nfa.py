@@ -57,6 +57,8 @@ def _derivatives(regex: Regex[S]) -> Iterable[tuple[Symbol[S], Regex[S]]]:
         yield from ((symbol, seq(rest, again)) for symbol, rest in _derivatives(regex.body))
     else:
         for i, part in enumerate(regex.parts):
-            yield from ((symbol, seq(rest, *regex.parts[i + 1 :])) for symbol, rest in _derivatives(part))
+            yield from (
+                (symbol, seq(rest, *regex.parts[i + 1 :])) for symbol, rest in _derivatives(part)
+            )
             if not nullable(part):
                 break

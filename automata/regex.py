@@ -136,12 +136,16 @@ def symbols(regex: Regex[S]) -> Iterator[S]:
             yield from symbols(part)
 
 
-def substitute(regex: Regex[S], image: Callable[[S], Regex[T]], *, reverse: bool = False) -> Regex[T]:
+def substitute(
+    regex: Regex[S], image: Callable[[S], Regex[T]], *, reverse: bool = False
+) -> Regex[T]:
     """Replace each symbol by its image; with `reverse`, also read every word backwards."""
     if isinstance(regex, Symbol):
         return image(regex.value)
     if isinstance(regex, Repeat):
-        return repeat(substitute(regex.body, image, reverse=reverse), optional=regex.optional, many=regex.many)
+        return repeat(
+            substitute(regex.body, image, reverse=reverse), optional=regex.optional, many=regex.many
+        )
     parts = [substitute(part, image, reverse=reverse) for part in regex.parts]
     if isinstance(regex, Alt):
         return alt(*parts)
@@ -152,7 +156,11 @@ def _fuse_tail(flat: list[Regex[S]]) -> None:
     """Apply r r* = r* r = r+ and r* r* = r* at the end of a concatenation."""
     last = flat[-1]
     if len(flat) > 1 and isinstance(before := flat[-2], Repeat) and before.many:
-        if isinstance(last, Repeat) and last.body == before.body and (last.optional or before.optional):
+        if (
+            isinstance(last, Repeat)
+            and last.body == before.body
+            and (last.optional or before.optional)
+        ):
             flat[-2:] = [Repeat(last.body, last.optional and before.optional, True)]
             return
         if before.optional and last == before.body:

@@ -11,7 +11,10 @@ PAIRS = ("cmt-confOf", "cmt-conference", "cmt-ekaw", "confOf-edas", "conference-
 
 
 def aligning(_):
-    yield "| Pair | Precision | Recall | F1 | Equal names: precision | Recall | F1 |\n|---|--:|--:|--:|--:|--:|--:|"
+    yield (
+        "| Pair | Precision | Recall | F1 | Equal names: precision | Recall | F1"
+        " |\n|---|--:|--:|--:|--:|--:|--:|"
+    )
     total = [set(), set(), set()]
     for pair in PAIRS:
         found = alignments(data("alignments/conference"), pair)
@@ -21,7 +24,7 @@ def aligning(_):
 
 
 def alignments(folder, pair):
-    """The reference, ours, and the baseline's, which pairs entities whose local names are equal but for case."""
+    """The reference, ours, and a baseline's, which pairs local names equal but for case."""
     files = [folder / f"ontologies/{name}.owl" for name in pair.split("-")]
     reference = {
         frozenset(next(iter(end.attrib.values())) for end in cell if "entity" in end.tag)
@@ -30,7 +33,11 @@ def alignments(folder, pair):
     with rps.System(files) as system:
         ours = {frozenset((row.subject[1:-1], row.object[1:-1])) for row in system.align().rows}
     one, other = map(_entities, files)
-    return reference, ours, {frozenset((one[name], other[name])) for name in one.keys() & other.keys()}
+    return (
+        reference,
+        ours,
+        {frozenset((one[name], other[name])) for name in one.keys() & other.keys()},
+    )
 
 
 def scores(reference, found):
@@ -41,9 +48,19 @@ def scores(reference, found):
 def _entities(file):
     graph = rdflib.Graph().parse(file)
     kinds = rdflib.OWL.Class, rdflib.OWL.ObjectProperty, rdflib.OWL.DatatypeProperty
-    terms = [(kind, str(term)) for kind in kinds for term in graph.subjects(rdflib.RDF.type, kind) if "#" in term]
-    return {(kind, term.partition("#")[2].lower()): term for kind, term in terms if str(rdflib.OWL) not in term}
+    terms = [
+        (kind, str(term))
+        for kind in kinds
+        for term in graph.subjects(rdflib.RDF.type, kind)
+        if "#" in term
+    ]
+    return {
+        (kind, term.partition("#")[2].lower()): term
+        for kind, term in terms
+        if str(rdflib.OWL) not in term
+    }
 
 
 def _line(name, reference, ours, baseline):
-    return f"| {name} | {' | '.join(f'{n:.2f}' for n in (*scores(reference, ours), *scores(reference, baseline)))} |"
+    figures = (*scores(reference, ours), *scores(reference, baseline))
+    return f"| {name} | {' | '.join(f'{n:.2f}' for n in figures)} |"

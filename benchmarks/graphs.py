@@ -2,12 +2,17 @@
 
 
 def equivalent(one, other):
-    """Whether each graph maps into the other: the same ground triples, and blank nodes that stand for each other.
+    """Whether each graph maps into the other, with blank nodes standing for each other.
 
-    A blank node is compared by the triples that it is in. That is exact where no triple holds two of them.
+    A blank node is compared by the triples that it is in. That is exact where no triple holds two
+    of them.
     """
     (ground, stars), (other_ground, other_stars) = _read(one), _read(other)
-    return ground == other_ground and _covered(stars, other_stars, ground) and _covered(other_stars, stars, ground)
+    return (
+        ground == other_ground
+        and _covered(stars, other_stars, ground)
+        and _covered(other_stars, stars, ground)
+    )
 
 
 def ground_triples(file):
@@ -21,7 +26,9 @@ def _read(file):
             triple = tuple(line.rstrip(" .\n").split(" ", 2))
             blanks = [term for term in triple[::2] if term[0] == "_"]
             for blank in blanks:
-                stars.setdefault(blank, set()).add(tuple("_" if term[0] == "_" else term for term in triple))
+                stars.setdefault(blank, set()).add(
+                    tuple("_" if term[0] == "_" else term for term in triple)
+                )
             if not blanks:
                 ground.add(triple)
     return ground, set(map(frozenset, stars.values()))
@@ -32,12 +39,19 @@ def _covered(stars, others, ground):
     for star in others:
         for triple in star:
             holding.setdefault(triple, []).append(star)
-    rest = [s for s in stars - others if not any(s <= t for t in min((holding.get(x, []) for x in s), key=len))]
+    rest = [
+        s
+        for s in stars - others
+        if not any(s <= t for t in min((holding.get(x, []) for x in s), key=len))
+    ]
     objects = {}
     for s, p, o in ground if rest else ():
         objects.setdefault((s, p, "_"), []).append(o)
     return all(
-        any(all(tuple(term if t == "_" else t for t in triple) in ground for triple in star) for term in candidates)
+        any(
+            all(tuple(term if t == "_" else t for t in triple) in ground for triple in star)
+            for term in candidates
+        )
         for star in rest
         for candidates in [[term for triple in star for term in objects.get(triple, ())]]
     )

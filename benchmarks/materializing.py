@@ -1,4 +1,4 @@
-"""File to file, against Nemo, and beside the floor: parsing the input and writing that much output."""
+"""File to file, against Nemo, and beside the floor of just parsing and writing that much."""
 
 import gzip
 import os
@@ -47,7 +47,8 @@ _RENAMING = """
 @export out :- ntriples { resource = "out.nt" } .
 out(?s, ?q, ?o) :- out(?s, ?p, ?o), pair(?p, ?to, ?q) .
 """
-# Nemo has no sameAs, and copying would take 10^8 steps. This finds the least member of a group with one local minimum.
+# Nemo has no sameAs, and copying would take 10^8 steps. This finds the least member of a group with
+# one local minimum.
 _CANONICAL = f"""
 @import triple :- ntriples {{ resource = "FILE" }} .
 @export out :- ntriples {{ resource = "out.nt" }} .
@@ -69,9 +70,14 @@ def materializing(folder):
     prefixes = {"li": LI, "l4": L4, "member": f"{E}linkedin/", "learner": f"{E}l4all/"}
     for file in files:
         ox.serialize(ox.parse(path=file), file.with_suffix(".ttl"), prefixes=prefixes)
-    yield _against_nemo("Case study in Turtle", folder, [file.with_suffix(".ttl") for file in files], **study)
+    yield _against_nemo(
+        "Case study in Turtle", folder, [file.with_suffix(".ttl") for file in files], **study
+    )
     for name, (triples, mappings) in _shapes(random.Random(0)).items():
-        inputs = [write_lines(folder / "data.nt", triples)], [write_lines(folder / "mappings.rq", mappings)]
+        inputs = (
+            [write_lines(folder / "data.nt", triples)],
+            [write_lines(folder / "mappings.rq", mappings)],
+        )
         yield _against_nemo(name, folder, *inputs)
     yield _many_mappings(folder)
     yield _large_group(folder)
@@ -86,25 +92,59 @@ def scaling(folder):
         [RPS, "materialize", "-s", large, "-o", folder / "bounded.nt", "--memory-limit", "1GB"],
     )
     require_equal(_digest(folder / "ten.nt"), _digest(folder / "bounded.nt"), "10 M triples")
-    yield Row("Case study, 10 M triples", ten.seconds, "ours at 1 M", one.seconds, f"peak {ten.megabytes:,.0f} MB")
+    yield Row(
+        "Case study, 10 M triples",
+        ten.seconds,
+        "ours at 1 M",
+        one.seconds,
+        f"peak {ten.megabytes:,.0f} MB",
+    )
     note = f"peak {bounded.megabytes:,.0f} MB"
-    yield Row("The same with `--memory-limit 1GB`", bounded.seconds, "ours with no limit", ten.seconds, note)
+    yield Row(
+        "The same with `--memory-limit 1GB`",
+        bounded.seconds,
+        "ours with no limit",
+        ten.seconds,
+        note,
+    )
 
 
 def cluster(folder):
-    """Each run is pinned to its cores, or the JVM's compiler and collector would take the second one anyway."""
+    """Each run is pinned to its cores, or the JVM's own threads would take a second one."""
     cores = [str(core) for core in sorted(os.sched_getaffinity(0))]
     for millions in (1, 5):
-        given = RPS, "materialize", "-s", generate(folder / "study", millions * MILLION), "--parts", "-o"
+        given = (
+            RPS,
+            "materialize",
+            "-s",
+            generate(folder / "study", millions * MILLION),
+            "--parts",
+            "-o",
+        )
         spark = "--engine", "spark", "--memory-limit", "8GB", "--master"
         pinned = [
-            ["taskset", "-c", ",".join(cores[:n]), *given, folder / f"spark{n}", *spark, f"local[{n}]"] for n in (1, 2)
+            [
+                "taskset",
+                "-c",
+                ",".join(cores[:n]),
+                *given,
+                folder / f"spark{n}",
+                *spark,
+                f"local[{n}]",
+            ]
+            for n in (1, 2)
         ]
         one, two, duck = race(*pinned, [*given, folder / "duck"], runs=1)
         digests = {_digest(*(folder / name).iterdir()) for name in ("spark1", "spark2", "duck")}
         require_equal(len(digests), 1, "Spark")
         workload = f"Case study, {millions} M triples, Spark on two cores"
-        yield Row(workload, two.seconds, "one core", one.seconds, f"DuckDB takes {duck.seconds:.1f} s on two")
+        yield Row(
+            workload,
+            two.seconds,
+            "one core",
+            one.seconds,
+            f"DuckDB takes {duck.seconds:.1f} s on two",
+        )
 
 
 def _shapes(rng):
@@ -122,7 +162,10 @@ def _shapes(rng):
                 f"<{E}o{i}> <{E}r> <{E}c{i % 3}> ."
                 for i in range(150_000)
             ),
-            [_mapping("?x :s ?c", "?x :p ?k . ?k :t ?c"), _mapping("?k :t ?c", "?k :q ?o . ?o :r ?c")],
+            [
+                _mapping("?x :s ?c", "?x :p ?k . ?k :t ?c"),
+                _mapping("?k :t ?c", "?k :q ?o . ?o :r ?c"),
+            ],
         ),
     }
 
@@ -131,8 +174,12 @@ def _mapping(head, body):
     return f"PREFIX : <{E}> CONSTRUCT {{ {head} }} WHERE {{ {body} }}"
 
 
-def _against_nemo(name, folder, files, mappings=(), ontologies=(), *, links=False, text=None, flags=()):
-    text = text or nemo.Program(read_theory(mappings, ontologies, (), 0).rules).over_rdf([*files, *ontologies], links)
+def _against_nemo(
+    name, folder, files, mappings=(), ontologies=(), *, links=False, text=None, flags=()
+):
+    text = text or nemo.Program(read_theory(mappings, ontologies, (), 0).rules).over_rdf(
+        [*files, *ontologies], links
+    )
     lists = {"--data": files, "--mappings": mappings, "--ontology": ontologies}
     given = [word for flag, own in lists.items() for file in own for word in (flag, file)]
     ours, theirs, floor = race(
@@ -141,17 +188,32 @@ def _against_nemo(name, folder, files, mappings=(), ontologies=(), *, links=Fals
         [sys.executable, "-c", _FLOOR, folder / "ours.nt", *files],
     )
     require_equal(graphs.equivalent(folder / "ours.nt", folder / "out.nt"), True, name)
-    read, written = sum(1 for file in files for _ in ox.parse(path=file)), _digest(folder / "ours.nt")[0]
-    note = f"floor {floor.seconds:.2f} s; peak {ours.megabytes:,.0f} MB against {theirs.megabytes:,.0f} MB"
-    return Row(f"{name}: {read:,} triples to {written:,}", ours.seconds, "Nemo", theirs.seconds, note)
+    read, written = (
+        sum(1 for file in files for _ in ox.parse(path=file)),
+        _digest(folder / "ours.nt")[0],
+    )
+    note = (
+        f"floor {floor.seconds:.2f} s; peak {ours.megabytes:,.0f} MB against"
+        f" {theirs.megabytes:,.0f} MB"
+    )
+    return Row(
+        f"{name}: {read:,} triples to {written:,}", ours.seconds, "Nemo", theirs.seconds, note
+    )
 
 
 def _many_mappings(folder):
     rng = random.Random(0)
-    triples = (f"<{E}s{i // 5}> <{E}p{rng.randrange(5000)}> <{E}o{rng.randrange(100_000)}> ." for i in range(500_000))
+    triples = (
+        f"<{E}s{i // 5}> <{E}p{rng.randrange(5000)}> <{E}o{rng.randrange(100_000)}> ."
+        for i in range(500_000)
+    )
     file = write_lines(folder / "data.nt", triples)
-    mappings = write_lines(folder / "mappings.rq", (_mapping(f"?x :q{i} ?y", f"?x :p{i} ?y") for i in range(5000)))
-    pairs = write_lines(folder / "pairs.nt", (f"<{E}p{i}> <{E}to> <{E}q{i}> ." for i in range(5000)))
+    mappings = write_lines(
+        folder / "mappings.rq", (_mapping(f"?x :q{i} ?y", f"?x :p{i} ?y") for i in range(5000))
+    )
+    pairs = write_lines(
+        folder / "pairs.nt", (f"<{E}p{i}> <{E}to> <{E}q{i}> ." for i in range(5000))
+    )
     text = _RENAMING.replace("FILE", str(file)).replace("PAIRS", str(pairs))
     return _against_nemo("5,000 one-to-one mappings", folder, [file], [mappings], text=text)
 
@@ -166,18 +228,30 @@ def _large_group(folder):
 
 
 def _lubm(folder):
-    (facts := folder / "lubm.nt").write_bytes(gzip.decompress(data("lubm/lubm-1-0.nt.gz").read_bytes()))
+    (facts := folder / "lubm.nt").write_bytes(
+        gzip.decompress(data("lubm/lubm-1-0.nt.gz").read_bytes())
+    )
     ox.serialize(
-        ox.parse(path=data("lubm/univ-bench.owl"), format=ox.RdfFormat.RDF_XML), axioms := folder / "axioms.nt"
+        ox.parse(path=data("lubm/univ-bench.owl"), format=ox.RdfFormat.RDF_XML),
+        axioms := folder / "axioms.nt",
     )
     yield _against_nemo("LUBM(1,0)", folder, [facts], ontologies=[axioms])
-    turtle = [shutil.copy(file, file.with_suffix(".ttl")) for file in (facts, axioms)]  # reasonable reads no .nt
-    for peer, script, files, runs in (("reasonable", _REASONABLE, turtle, 3), ("owlrl", _OWLRL, (facts, axioms), 1)):
-        (ours,) = race([RPS, "materialize", "--data", facts, "--ontology", axioms, "-o", folder / "ours.nt"])
+    # Reasonable reads no .nt.
+    turtle = [shutil.copy(file, file.with_suffix(".ttl")) for file in (facts, axioms)]
+    for peer, script, files, runs in (
+        ("reasonable", _REASONABLE, turtle, 3),
+        ("owlrl", _OWLRL, (facts, axioms), 1),
+    ):
+        (ours,) = race(
+            [RPS, "materialize", "--data", facts, "--ontology", axioms, "-o", folder / "ours.nt"]
+        )
         (theirs,) = race([sys.executable, "-c", script, *files, folder / "theirs.nt"], runs=runs)
         mine, others = (_about_people(folder / name) for name in ("ours.nt", "theirs.nt"))
         require_equal(others - mine, set(), peer)
-        note = f"it lacks {len(mine - others):,} of our facts, which follow through unnamed elements" * (mine != others)
+        note = (
+            f"it lacks {len(mine - others):,} of our facts, which follow through unnamed elements"
+            * (mine != others)
+        )
         yield Row("LUBM(1,0)", ours.seconds, peer, theirs.seconds, note)
 
 

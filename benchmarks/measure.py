@@ -16,7 +16,10 @@ _STOPWATCH = """
 import os, signal, sys, time
 start = time.perf_counter()
 child = os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:])
-signal.signal(signal.SIGALRM, lambda *_: (print("stopped after 15 minutes", file=sys.stderr), os.kill(child, 9)))
+def stop(*_):
+    print("stopped after 15 minutes", file=sys.stderr)
+    os.kill(child, 9)
+signal.signal(signal.SIGALRM, stop)
 signal.alarm(900)
 _, status, usage = os.wait4(child, 0)
 print("\\n", time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
@@ -44,12 +47,20 @@ class Row:
 
 
 def race(*commands, runs=3):
-    """The median time and the peak memory of each command. They take turns, so that drift hits all alike."""
+    """The median time and the peak memory of each command.
+
+    They take turns, so that drift hits all alike.
+    """
     rounds = [[_once(command) for command in commands]]
     slow = sum(timing.seconds for timing in rounds[0]) > SLOW
     rounds += [[_once(command) for command in commands] for _ in range(0 if slow else runs - 1)]
     return [
-        Timing(median(t.seconds for t in own), max(t.megabytes for t in own), own[-1].output, own[-1].errors)
+        Timing(
+            median(t.seconds for t in own),
+            max(t.megabytes for t in own),
+            own[-1].output,
+            own[-1].errors,
+        )
         for own in zip(*rounds, strict=True)
     ]
 
@@ -72,7 +83,9 @@ def write_lines(file, lines):
 
 
 def _once(command):
-    done = subprocess.run([sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-S", "-c", _STOPWATCH, *map(str, command)], capture_output=True, text=True
+    )
     if done.returncode:
         raise SystemExit(f"{command[0]} failed:\n{done.stderr[-3000:]}")
     seconds, kilobytes = done.stderr.split()[-2:]

@@ -1,11 +1,13 @@
-"""The same rules for Nemo, with one predicate for each class and property, and a way to run them."""
+"""The same rules for Nemo, with a predicate for each class and property."""
 
 import sys
 
-from rps.logic.rules import DIFFERENT, NAMED, NODE, as_triple, generic
+from rps.logic.predicates import Guard
+from rps.logic.rules import as_triple, generic
 from sparql.terms import SAME_AS, local_name
 
-# What a user of nemo-python would write. It runs as a process of its own, which imports nothing else.
+# What a user of nemo-python would write. It runs as a process of its own, which imports nothing
+# else.
 _DRIVER = """
 import sys, nmo_python as nemo
 engine = nemo.NemoEngine(nemo.load_file(sys.argv[1]))
@@ -31,9 +33,12 @@ class Program:
         return self.names.setdefault(relation, f"p{len(self.names)}")
 
     def over_rdf(self, files, links):
-        """The text that reads RDF files and has the integrated graph in `out`, which it exports as N-Triples."""
+        """The text that reads RDF files, and exports the integrated graph `out` as N-Triples."""
         lines = [f'@import triple :- {_syntax(file)} {{ resource = "{file}" }} .' for file in files]
-        lines += ['@export out :- ntriples { resource = "out.nt" } .', "out(?s, ?p, ?o) :- triple(?s, ?p, ?o) ."]
+        lines += [
+            '@export out :- ntriples { resource = "out.nt" } .',
+            "out(?s, ?p, ?o) :- triple(?s, ?p, ?o) .",
+        ]
         for relation in self.names:
             atom = generic(relation)
             if triple := as_triple(atom):
@@ -51,7 +56,8 @@ class Program:
         """The text that reads one CSV file of strings for each relation."""
         by_name = {file.name.partition(".")[0]: file for file in files}
         lines = [
-            f'@import {name} :- csv {{ resource = "{file}", format = ({", ".join(["string"] * arity)}) }} .'
+            f'@import {name} :- csv {{ resource = "{file}", format ='
+            f" ({', '.join(['string'] * arity)}) }} ."
             for (predicate, arity), name in self.names.items()
             if predicate[0] == "<" and (file := by_name.get(local_name(predicate)))
         ]
@@ -59,9 +65,16 @@ class Program:
 
     def _rule(self, rule):
         rule = rule.under({name: "!" + name[1:] for name in rule.existentials})
-        tests = {NAMED: 'isNull({0}) = "false"^^<http://www.w3.org/2001/XMLSchema#boolean>', DIFFERENT: "{0} != {1}"}
+        tests = {
+            Guard.NAMED: 'isNull({0}) = "false"^^<http://www.w3.org/2001/XMLSchema#boolean>',
+            Guard.DIFFERENT: "{0} != {1}",
+        }
         body = [self._atom(atom) for atom in rule.atoms]
-        body += [tests[g.predicate].format(*map(_term, g.args)) for g in rule.guards if g.predicate != NODE]
+        body += [
+            tests[g.predicate].format(*map(_term, g.args))
+            for g in rule.guards
+            if g.predicate != Guard.NODE
+        ]
         return f"{', '.join(map(self._atom, rule.head))} :- {', '.join(body)} ."
 
     def _atom(self, atom):

@@ -20,25 +20,38 @@ PREFIX ub: <http://www.lehigh.edu/~zhp2/2004/0401/univ-bench.owl#>
 """
 # Each variable is output or counted, so a plain store repeats the rows that we repeat.
 STUDY = {
-    "Point: one learner's episodes": "SELECT * { LEARNER l4:learnerEpisode ?e . ?e l4:epStart ?start }",
+    "Point: one learner's episodes": (
+        "SELECT * { LEARNER l4:learnerEpisode ?e . ?e l4:epStart ?start }"
+    ),
     "Limit: any ten triples": "SELECT * { ?s ?p ?o } LIMIT 10",
-    "Star: degrees": "SELECT * { ?d a li:Degree ; rdfs:label 'MSc' ; li:atOrganisation ?where ; li:inField ?f }",
-    "Long join: researchers' starts": """SELECT * { ?x a l4:Learner ; l4:learnerEpisode ?e . ?e l4:job ?j .
+    "Star: degrees": (
+        "SELECT * { ?d a li:Degree ; rdfs:label 'MSc' ; li:atOrganisation ?where ; li:inField ?f }"
+    ),
+    "Long join: researchers' starts": """SELECT * { ?x a l4:Learner ; l4:learnerEpisode ?e .
+        ?e l4:job ?j .
         ?j a l4:Research_Professional . ?e l4:epStart ?start }""",
-    "Optional: degrees and what came next": "SELECT * { ?d a li:Degree OPTIONAL { ?d l4:next ?next } }",
+    "Optional: degrees and what came next": (
+        "SELECT * { ?d a li:Degree OPTIONAL { ?d l4:next ?next } }"
+    ),
     "Path: what followed a degree": "SELECT (COUNT(*) AS ?n) { ?d a li:Degree ; l4:next+ ?later }",
     "Count: all triples": "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }",
     "Count: jobs of learners": "SELECT (COUNT(*) AS ?n) { ?x l4:learnerEpisode ?e . ?e l4:job ?j }",
     "Count: distinct start dates": "SELECT (COUNT(DISTINCT ?start) AS ?n) { ?e l4:epStart ?start }",
     "Group: members by class": "SELECT ?c (COUNT(*) AS ?n) { ?x a ?c } GROUP BY ?c",
-    "Group: items by organisation": """SELECT ?o (COUNT(*) AS ?n) { ?x li:hasCVItem ?i . ?i li:atOrganisation ?o }
+    "Group: items by organisation": """SELECT ?o (COUNT(*) AS ?n) { ?x li:hasCVItem ?i .
+        ?i li:atOrganisation ?o }
         GROUP BY ?o""",
     "Filter: starts in one month": """SELECT * { ?e l4:epStart ?d
         FILTER (?d >= "2010-03-01"^^xsd:date && ?d < "2010-04-01"^^xsd:date) }""",
-    "Filter: a word in a label": "SELECT (COUNT(*) AS ?n) { ?x rdfs:label ?l FILTER CONTAINS(?l, 'assist') }",
-    "Filter: a regular expression": "SELECT * { ?x li:atOrganisation ?o FILTER REGEX(?o, '^health.* 12', 'i') }",
+    "Filter: a word in a label": (
+        "SELECT (COUNT(*) AS ?n) { ?x rdfs:label ?l FILTER CONTAINS(?l, 'assist') }"
+    ),
+    "Filter: a regular expression": (
+        "SELECT * { ?x li:atOrganisation ?o FILTER REGEX(?o, '^health.* 12', 'i') }"
+    ),
     "Top-k: the latest starts": "SELECT ?e ?d { ?e l4:epStart ?d } ORDER BY DESC(?d) ?e LIMIT 10",
-    "Top-k: the longest careers": """SELECT ?x (COUNT(?e) AS ?n) { ?x l4:learnerEpisode ?e } GROUP BY ?x
+    "Top-k: the longest careers": """SELECT ?x (COUNT(?e) AS ?n) {
+        ?x l4:learnerEpisode ?e } GROUP BY ?x
         ORDER BY DESC(?n) ?x LIMIT 10""",
     "Negation: episodes with no job": """SELECT (COUNT(*) AS ?n) { ?e a l4:Episode
         FILTER NOT EXISTS { ?e l4:job ?j } }""",
@@ -48,8 +61,11 @@ STUDY = {
 LUBM = {
     "Point: a course's students": """SELECT * { ?x a ub:GraduateStudent ;
         ub:takesCourse <http://www.Department0.University0.edu/GraduateCourse0> }""",
-    "Star: professors": "SELECT * { ?x a ub:Professor ; ub:name ?n ; ub:emailAddress ?e ; ub:telephone ?t }",
-    "Long join: advisers' courses": """SELECT * { ?x a ub:Student ; ub:advisor ?y ; ub:takesCourse ?z .
+    "Star: professors": (
+        "SELECT * { ?x a ub:Professor ; ub:name ?n ; ub:emailAddress ?e ; ub:telephone ?t }"
+    ),
+    "Long join: advisers' courses": """SELECT * { ?x a ub:Student ; ub:advisor ?y ;
+        ub:takesCourse ?z .
         ?y a ub:Faculty ; ub:teacherOf ?z . ?z a ub:Course }""",
     "Optional: students and advisers": "SELECT * { ?x a ub:Student OPTIONAL { ?x ub:advisor ?y } }",
     "Group: students by course": "SELECT ?c (COUNT(*) AS ?n) { ?x ub:takesCourse ?c } GROUP BY ?c",
@@ -81,7 +97,16 @@ def growing(folder):
     yield "| Query | At 0.2 M triples, ms | At 2 M, ms |\n|---|--:|--:|"
     for name, small, large in zip(STUDY, *times, strict=False):
         yield f"| {name} | {1000 * small:.2f} | {1000 * large:.2f} |"
-    command = [RPS, "query", "-s", file, "--format", "tsv", "--keep-blanks", "SELECT * { ?s ?p ?o }"]
+    command = [
+        RPS,
+        "query",
+        "-s",
+        file,
+        "--format",
+        "tsv",
+        "--keep-blanks",
+        "SELECT * { ?s ?p ?o }",
+    ]
     start = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
         process.stdout.readline()
@@ -90,8 +115,9 @@ def growing(folder):
     silent = ["sh", "-c", 'exec "$@" > /dev/null', "sh", *command]
     every, one = race(silent, [*silent[:-1], silent[-1] + " LIMIT 1"])
     yield (
-        f"\n`rps query` writes all {rows:,} triples in {every.seconds:.1f} s, the first after {first:.1f} s, with a peak "
-        f"of {every.megabytes:,.0f} MB. With `LIMIT 1` it takes {one.seconds:.1f} s and {one.megabytes:,.0f} MB."
+        f"\n`rps query` writes all {rows:,} triples in {every.seconds:.1f} s, the first after"
+        f" {first:.1f} s, with a peak of {every.megabytes:,.0f} MB. With `LIMIT 1` it takes"
+        f" {one.seconds:.1f} s and {one.megabytes:,.0f} MB."
     )
 
 
@@ -110,7 +136,10 @@ def _table(title, system, queries, model):
         cells = [_cell(ours, result, _plain(rows), name) for result in results]
         ratios.append((name, [cell[1] for cell in cells]))
         yield f"| {name} | {len(rows):,} | {1000 * ours:.3g} | {cells[0][0]} | {cells[1][0]} |"
-    for label, kinds in (("Geometric mean, from Count on", ANALYTIC), ("Geometric mean of all", "")):
+    for label, kinds in (
+        ("Geometric mean, from Count on", ANALYTIC),
+        ("Geometric mean of all", ""),
+    ):
         columns = zip(*(own for name, own in ratios if name.startswith(kinds)), strict=True)
         means = " | ".join(f"**{geometric_mean(filter(None, own)):.1f}×**" for own in columns)
         yield f"| **{label}** | | | {means} |"
@@ -173,7 +202,9 @@ class _Peer:
     def ask(self, text):
         if self._process is None:
             self._pipe, other = get_context("spawn").Pipe()
-            self._process = get_context("spawn").Process(target=_serve, args=(other, *self._arguments))
+            self._process = get_context("spawn").Process(
+                target=_serve, args=(other, *self._arguments)
+            )
             self._process.start()
             self._pipe.recv()
         self._pipe.send(text)

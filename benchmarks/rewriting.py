@@ -7,9 +7,11 @@ import shutil
 from benchmarks import nemo
 from benchmarks.measure import BASELINE, RPS, Row, data, race, require_equal, write_lines
 from rps.formats.rule_files import parse_rules
+from rps.logic.predicates import answer
 
 PREFIXES = (
-    "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> "
+    "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> PREFIX rdfs:"
+    " <http://www.w3.org/2000/01/rdf-schema#> "
 )
 
 
@@ -17,16 +19,22 @@ def rewriting(folder):
     ten = write_lines(folder / "ten.nt", (f"<a:{i}> <a:p> <a:{i + 1}> ." for i in range(10)))
     mapping = write_lines(folder / "m.rq", ["CONSTRUCT { ?x <a:q> ?y } WHERE { ?x <a:p> ?y }"])
     ours, base = race(
-        [RPS, "query", "--data", ten, "--mappings", mapping, "SELECT * { ?x <a:q> ?y }"], BASELINE, runs=9
+        [RPS, "query", "--data", ten, "--mappings", mapping, "SELECT * { ?x <a:q> ?y }"],
+        BASELINE,
+        runs=9,
     )
     require_equal(len(ours.output.splitlines()), 12, "ten triples")
     yield Row("A query on ten triples", ours.seconds, "start-up baseline", base.seconds)
     with data("rewriting/expected-ucq-sizes.tsv").open() as table:
-        sizes = {(name, query): size for name, query, size in list(csv.reader(table, delimiter="\t"))[1:]}
+        sizes = {
+            (name, query): size for name, query, size in list(csv.reader(table, delimiter="\t"))[1:]
+        }
     yield _slowest("sparql", [*sizes, *(("P5", f"Q{i}") for i in range(1, 6))], {})
     yield _slowest("ucq", list(sizes), sizes)
     yield _growth("Rewriting under a TBox of 50,000 classes", lambda n: _tbox(folder, n), 50_000)
-    yield _growth("Reachability along a chain of 100,000 edges", lambda n: _chain(folder, n), 100_000)
+    yield _growth(
+        "Reachability along a chain of 100,000 edges", lambda n: _chain(folder, n), 100_000
+    )
     yield from _nonrecursive_datalog(folder)
 
 
@@ -35,11 +43,15 @@ def _slowest(target, queries, sizes):
     for name, query in queries:
         own = data(f"rewriting/{name}")
         file = own / f"{query}.{'txt' if name == 'P5' else 'rq'}"
-        ours, base = race([RPS, "rewrite", "--ontology", own / f"{name}.owl", "--to", target, file], BASELINE)
+        ours, base = race(
+            [RPS, "rewrite", "--ontology", own / f"{name}.owl", "--to", target, file], BASELINE
+        )
         if sizes:
             require_equal(ours.output.count("\n?"), int(sizes[name, query]), f"{name} {query}")
         workload = f"The slowest of {len(queries)} REQUIEM queries, `--to {target}`"
-        rows.append(Row(workload, ours.seconds, "start-up baseline", base.seconds, f"{name} {query}"))
+        rows.append(
+            Row(workload, ours.seconds, "start-up baseline", base.seconds, f"{name} {query}")
+        )
     return max(rows, key=lambda row: row.ours / row.theirs)
 
 
@@ -51,32 +63,53 @@ def _growth(workload, make, size):
 
 
 def _tbox(folder, size):
-    """A random class tree; each tenth class has an existential on the right, and each fiftieth one on the left."""
+    """A random class tree. One in 10 has an existential on the right, one in 50 on the left."""
     rng, lines = random.Random(0), [PREFIXES]
     for i in range(1, size):
         lines.append(f":C{i} rdfs:subClassOf :C{rng.randrange(i)} .")
-        restriction = f"[ owl:onProperty :r{i % 7} ; owl:someValuesFrom :C{rng.randrange(size // 2, size)} ]"
+        restriction = (
+            f"[ owl:onProperty :r{i % 7} ; owl:someValuesFrom :C{rng.randrange(size // 2, size)} ]"
+        )
         lines += [f":C{i} rdfs:subClassOf {restriction} ."] * (i % 10 == 0)
-        lines += [f"{restriction} rdfs:subClassOf :D{i} . :D{i} rdfs:subClassOf :Top ."] * (i % 50 == 0)
+        lines += [f"{restriction} rdfs:subClassOf :D{i} . :D{i} rdfs:subClassOf :Top ."] * (
+            i % 50 == 0
+        )
     file = write_lines(folder / f"tbox{size}.ttl", [*lines, ":C0 rdfs:subClassOf :Top ."])
     command = [RPS, "rewrite", "--ontology", file, PREFIXES + "SELECT ?x { ?x a :Top }"]
     return command, lambda text: set(text.split()).issuperset(f":C{i}" for i in range(size))
 
 
 def _chain(folder, size):
-    edges = write_lines(folder / f"chain{size}.nt", (f"<a:{i}> <a:p> <a:{i + 1}> ." for i in range(size)))
+    edges = write_lines(
+        folder / f"chain{size}.nt", (f"<a:{i}> <a:p> <a:{i + 1}> ." for i in range(size))
+    )
     axioms = f"[ owl:onProperty :p ; owl:someValuesFrom :A ] rdfs:subClassOf :A . <a:{size}> a :A ."
     tbox = write_lines(folder / f"chain{size}.ttl", [PREFIXES, axioms])
-    command = [RPS, "query", "--data", edges, "--ontology", tbox, "--format", "tsv", "SELECT ?x { ?x a <a:A> }"]
+    command = [
+        RPS,
+        "query",
+        "--data",
+        edges,
+        "--ontology",
+        tbox,
+        "--format",
+        "tsv",
+        "SELECT ?x { ?x a <a:A> }",
+    ]
     return command, lambda text: text.count("\n") == size + 2
 
 
 def _nonrecursive_datalog(folder):
-    """On two data sets drawn like the paper's sets 6 and 4, with 1% of the nodes in each class, and on its set 1."""
+    """On the paper's set 1, and two like its sets 6 and 4 with 1% of the nodes in each class."""
     rng = random.Random(0)
     for nodes, degree in ((40_000, 125), (20_000, 50)):
-        edges = (f"{node},{other}" for node in range(nodes) for other in rng.sample(range(nodes), degree))
-        tables = [write_lines(folder / f"{name}.csv", rng.sample(range(nodes), nodes // 100)) for name in "ab"]
+        edges = (
+            f"{node},{other}" for node in range(nodes) for other in rng.sample(range(nodes), degree)
+        )
+        tables = [
+            write_lines(folder / f"{name}.csv", rng.sample(range(nodes), nodes // 100))
+            for name in "ab"
+        ]
         tables.append(write_lines(folder / "r.csv", edges))
         yield from _against_nemo(f"{nodes * degree // 10**6} M facts", tables, folder)
     for file in tables:
@@ -90,14 +123,29 @@ def _against_nemo(size, tables, folder):
         (rewritten,) = race([RPS, "rewrite", "--to", "ndl", *given], runs=1)
         parsed = parse_rules(rewritten.output, name)
         program = nemo.Program([*parsed.rules, *(query for _, query in parsed.queries)])
-        goal = program.name(("#goal0", 2))
-        text = program.over_tables(tables) + f'@export {goal} :- csv {{ resource = "answers.csv" }} .'
+        goal = program.name((answer(), 2))
+        text = (
+            program.over_tables(tables) + f'@export {goal} :- csv {{ resource = "answers.csv" }} .'
+        )
         files = [word for table in tables for word in ("--data", table)]
         ours, theirs = race(
-            [RPS, "query", *files, "--format", "csv", write_lines(folder / "ndl.dlgp", [rewritten.output])],
+            [
+                RPS,
+                "query",
+                *files,
+                "--format",
+                "csv",
+                write_lines(folder / "ndl.dlgp", [rewritten.output]),
+            ],
             nemo.command(folder / "program.rls", text, goal),
         )
         answers = (folder / "answers.csv").read_text().replace('"', "").split()
         require_equal(sorted(ours.output.split()[1:]), sorted(answers), name)
         note = f"answers: {len(answers):,}"
-        yield Row(f"{name.upper()} as nonrecursive Datalog on {size}", ours.seconds, "Nemo", theirs.seconds, note)
+        yield Row(
+            f"{name.upper()} as nonrecursive Datalog on {size}",
+            ours.seconds,
+            "Nemo",
+            theirs.seconds,
+            note,
+        )

@@ -1,4 +1,4 @@
-"""A warm, selective query on a materialised system, against `oxigraph serve` on the same triples."""
+"""A warm, selective query on a materialised system, against `oxigraph serve`."""
 
 import http.client
 import json
@@ -18,9 +18,12 @@ def serving(folder):
     file = generate(folder, MILLION)
     with rps.System.load(file) as system:
         system.materialize(folder / "model.nt")
-        learners = [row[0] for row in system.query(f"SELECT ?x {{ ?x a <{L4}Learner> }} LIMIT 1000")]
+        learners = [
+            row[0] for row in system.query(f"SELECT ?x {{ ?x a <{L4}Learner> }} LIMIT 1000")
+        ]
     queries = [
-        f"PREFIX : <{L4}> SELECT ?e ?start {{ <{x}> :learnerEpisode ?e . ?e :epStart ?start }}" for x in learners
+        f"PREFIX : <{L4}> SELECT ?e ?start {{ <{x}> :learnerEpisode ?e . ?e :epStart ?start }}"
+        for x in learners
     ]
     port = endpoints.free_port()
     with (
@@ -31,15 +34,27 @@ def serving(folder):
             (http.client.HTTPConnection("127.0.0.1", n), path)
             for n, path in ((port, "/sparql"), (urlsplit(url).port, "/query"))
         ]
-        runs = [[_ask(*server, query) for server in servers] for query in queries * 3][len(queries) :]
+        runs = [[_ask(*server, query) for server in servers] for query in queries * 3][
+            len(queries) :
+        ]
     require_equal([ours[1] for ours, _ in runs], [theirs[1] for _, theirs in runs], "the endpoints")
     ours, theirs = (median(seconds for seconds, _ in own) for own in zip(*runs, strict=True))
-    yield Row("One learner's episodes over HTTP", ours, "Oxigraph", theirs, f"median of {len(runs):,} requests")
+    yield Row(
+        "One learner's episodes over HTTP",
+        ours,
+        "Oxigraph",
+        theirs,
+        f"median of {len(runs):,} requests",
+    )
 
 
 def _ask(connection, path, query):
     start = time.perf_counter()
-    connection.request("GET", f"{path}?query={quote(query)}", headers={"Accept": "application/sparql-results+json"})
+    connection.request(
+        "GET", f"{path}?query={quote(query)}", headers={"Accept": "application/sparql-results+json"}
+    )
     body = connection.getresponse().read()
     seconds = time.perf_counter() - start
-    return seconds, sorted(json.dumps(row, sort_keys=True) for row in json.loads(body)["results"]["bindings"])
+    return seconds, sorted(
+        json.dumps(row, sort_keys=True) for row in json.loads(body)["results"]["bindings"]
+    )

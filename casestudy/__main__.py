@@ -13,22 +13,33 @@ from rps import RpsError
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser("python -m casestudy", description="With no command, run the demo.")
+    parser = argparse.ArgumentParser(
+        "python -m casestudy", description="With no command, run the demo."
+    )
     commands = parser.add_subparsers(dest="command")
     making = commands.add_parser("generate", help="write a synthetic system, with its rps.toml")
     making.add_argument("folder", type=Path)
-    making.add_argument("--profiles", type=int, default=PROFILES, help="about 75 triples each (default: 56)")
+    making.add_argument(
+        "--profiles", type=int, default=PROFILES, help="about 75 triples each (default: 56)"
+    )
     making.add_argument("--seed", type=int, default=0)
-    extracting = commands.add_parser("extract", help="print saved profile pages as anonymous N-Triples")
+    extracting = commands.add_parser(
+        "extract", help="print saved profile pages as anonymous N-Triples"
+    )
     extracting.add_argument("pages", type=Path, nargs="+")
-    filming = commands.add_parser("films", help="ask three local film endpoints, and plot answers and time")
+    filming = commands.add_parser(
+        "films", help="ask three local film endpoints, and plot answers and time"
+    )
     filming.add_argument("plot", type=Path, nargs="?", default=Path("films.png"))
     given = parser.parse_args()
     try:
         with tempfile.TemporaryDirectory() as scratch:
             _run(given, Path(scratch))
     except ModuleNotFoundError as error:
-        sys.exit(f"error: this needs {error.name}; in a clone of the project, run pip install '.[casestudy]'")
+        sys.exit(
+            f"error: this needs {error.name}; in a clone of the project, run pip install"
+            " '.[casestudy]'"
+        )
     except (RpsError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(getattr(error, "exit_status", 1))

@@ -47,14 +47,20 @@ class Career:
         return f"<http://example.org/linkedin/{self.key}{'' if item is None else f'/item{item}'}>"
 
     def learner(self, episode: int | None = None) -> str:
-        return f"<http://example.org/l4all/{self.key[::-1]}{'' if episode is None else f'/episode{episode}'}>"
+        part = "" if episode is None else f"/episode{episode}"
+        return f"<http://example.org/l4all/{self.key[::-1]}{part}>"
 
 
 def as_profile(career: Career) -> Iterator[Triple]:
-    """Items and roles have IRIs, so that they cross mappings. Intervals are blank nodes, which do not."""
+    """Items and roles have IRIs, so that they cross mappings.
+
+    Intervals are blank nodes, which do not.
+    """
     member = career.member()
     yield member, TYPE, f"<{LI}Member>"
-    yield from _texts(member, {f"<{LI}memberSubtitle>": career.subtitle, f"<{LI}summary>": career.summary})
+    yield from _texts(
+        member, {f"<{LI}memberSubtitle>": career.subtitle, f"<{LI}summary>": career.summary}
+    )
     for skill in career.skills:
         yield member, f"<{LI}hasSkill>", _named("linkedin/skill", skill)
     for number, item in enumerate(career.items):
@@ -83,10 +89,16 @@ def as_timeline(career: Career) -> Iterator[Triple]:
     yield career.learner(), TYPE, f"<{L4}Learner>"
     for number, item in enumerate(career.items):
         node = career.learner(number)
-        kind = {"Degree": "University_", "ExperienceItem": "Occupational_", "OtherItem": ""}.get(item.kind)
+        kind = {"Degree": "University_", "ExperienceItem": "Occupational_", "OtherItem": ""}.get(
+            item.kind
+        )
         yield career.learner(), f"<{L4}learnerEpisode>", node
         yield node, TYPE, f"<{L4}{'Educational_' if kind is None else kind}Episode>"
-        yield from ((node, f"<{L4}ep{n}>", _date(day)) for n, day in (("Start", item.start), ("End", item.end)) if day)
+        yield from (
+            (node, f"<{L4}ep{n}>", _date(day))
+            for n, day in (("Start", item.start), ("End", item.end))
+            if day
+        )
         if number:
             yield career.learner(number - 1), f"<{L4}next>", node
         if item.kind == "ExperienceItem":
@@ -100,7 +112,9 @@ def as_timeline(career: Career) -> Iterator[Triple]:
 
 
 def _occupation(title: str) -> Iterator[str]:
-    found = next((name for name, words in _OCCUPATIONS.items() if re.search(words, title.lower())), None)
+    found = next(
+        (name for name, words in _OCCUPATIONS.items() if re.search(words, title.lower())), None
+    )
     return iter([f"<{L4}{found}>"] if found else [])
 
 

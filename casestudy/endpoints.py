@@ -21,12 +21,19 @@ def oxigraph(files: Sequence[Path] = ()) -> Iterator[tuple[str, subprocess.Popen
         raise ModuleNotFoundError(name="oxigraph")
     with tempfile.TemporaryDirectory() as store:
         for file in files:
-            subprocess.run([command, "load", "--location", store, "--file", file], check=True, capture_output=True)
+            subprocess.run(
+                [command, "load", "--location", store, "--file", file],
+                check=True,
+                capture_output=True,
+            )
         if files:
-            subprocess.run([command, "optimize", "--location", store], check=True, capture_output=True)
+            subprocess.run(
+                [command, "optimize", "--location", store], check=True, capture_output=True
+            )
         port = free_port()
         with listening(
-            [command, "serve", *["--location", store] * bool(files), "--bind", f"127.0.0.1:{port}"], port
+            [command, "serve", *["--location", store] * bool(files), "--bind", f"127.0.0.1:{port}"],
+            port,
         ) as p:
             yield f"http://127.0.0.1:{port}/query", p
 
@@ -41,13 +48,18 @@ def listening(
     command: Sequence[str | Path], port: int, folder: Path | None = None
 ) -> Iterator[subprocess.Popen[bytes]]:
     """Run a server for the length of the block, which starts once it takes connections."""
-    with tempfile.TemporaryFile() as log, subprocess.Popen(command, stdout=log, stderr=log, cwd=folder) as process:
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(command, stdout=log, stderr=log, cwd=folder) as process,
+    ):
         try:
             deadline = time.monotonic() + 120
             while not _accepts(port):
                 if process.poll() is not None or time.monotonic() > deadline:
                     log.seek(0)
-                    raise RpsError(f"{command[0]} did not start: {log.read().decode(errors='replace')[-2000:]}")
+                    raise RpsError(
+                        f"{command[0]} did not start: {log.read().decode(errors='replace')[-2000:]}"
+                    )
                 time.sleep(0.02)
             yield process
         finally:

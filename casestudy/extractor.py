@@ -1,6 +1,7 @@
 """From a saved profile page to an anonymous career, as in section 3.4.1 of Dimartino's thesis.
 
-A page has a <section> for each kind of item, such as `education-section`, with an <li> for each item.
+A page has a <section> for each kind of item, such as `education-section`, with an <li> for each
+item.
 """
 
 import hashlib
@@ -28,7 +29,8 @@ _CONTACT = r"\S+@\S+\.\w+|(?:https?://|www\.)\S+|(?<!\w)\+?\(?\d(?:[ ().-]{0,2}\
 def extract(page: Path, secret: bytes) -> Career:
     """The member's name, addresses, links and phone numbers are left out, in free text too.
 
-    The key is a keyed hash of the page: without the secret, nobody can test which page a career came from.
+    The key is a keyed hash of the page: without the secret, nobody can test which page a career
+    came from.
     """
     try:
         content = page.read_bytes()
@@ -36,7 +38,9 @@ def extract(page: Path, secret: bytes) -> Career:
         raise InputError(f"{page}: cannot be read: {error.strerror}") from None
     soup = BeautifulSoup(content, "html.parser")
     names = re.findall(r"\w{2,}", _text(soup, "h1, .full-name"))
-    private = re.compile("|".join([_CONTACT, *(rf"\b{re.escape(name)}\b" for name in names)]), re.IGNORECASE)
+    private = re.compile(
+        "|".join([_CONTACT, *(rf"\b{re.escape(name)}\b" for name in names)]), re.IGNORECASE
+    )
 
     def public(node: Tag, selector: str | None) -> str:
         return private.sub("[removed]", _text(node, selector))
@@ -44,24 +48,44 @@ def extract(page: Path, secret: bytes) -> Career:
     items = []
     for section, kind in _SECTIONS.items():
         for entry in soup.select(f"#{section}-section li:not(li li)"):
-            title = public(entry, ".degree, .pv-entity__degree-name" if section == "education" else ".title, h3")
-            dates = list(_dates(when := _text(entry, ".date-range, .pv-entity__dates, .pv-entity__date-range, time")))
+            title = public(
+                entry,
+                ".degree, .pv-entity__degree-name" if section == "education" else ".title, h3",
+            )
+            dates = list(
+                _dates(
+                    when := _text(
+                        entry, ".date-range, .pv-entity__dates, .pv-entity__date-range, time"
+                    )
+                )
+            )
             ongoing = re.search(r"(?i)present|now", when)
             items.append(
                 Item(
                     "Degree" if section == "education" and _DEGREE.search(title) else kind,
                     title,
-                    public(entry, ".school, .company, .pv-entity__school-name, .pv-entity__secondary-title"),
+                    public(
+                        entry,
+                        ".school, .company, .pv-entity__school-name, .pv-entity__secondary-title",
+                    ),
                     public(entry, ".major, .pv-entity__fos"),
                     dates[0] if dates else "",
                     dates[-1] if dates and not ongoing else "",
                 )
             )
     if not items:
-        raise InputError(f"{page}:1: no education or experience section; save the whole profile page as HTML")
-    skills = tuple(dict.fromkeys(filter(None, (public(skill, None) for skill in soup.select("#skills-section li")))))
+        raise InputError(
+            f"{page}:1: no education or experience section; save the whole profile page as HTML"
+        )
+    skills = tuple(
+        dict.fromkeys(
+            filter(None, (public(skill, None) for skill in soup.select("#skills-section li")))
+        )
+    )
     key = hmac.new(secret, content, hashlib.sha256).hexdigest()[:16]
-    return Career(key, tuple(items), skills, public(soup, ".headline"), public(soup, "#summary-section p"))
+    return Career(
+        key, tuple(items), skills, public(soup, ".headline"), public(soup, "#summary-section p")
+    )
 
 
 def _text(node: Tag, selector: str | None) -> str:
@@ -72,5 +96,6 @@ def _text(node: Tag, selector: str | None) -> str:
 
 
 def _dates(text: str) -> Iterator[str]:
-    for month, year in re.findall(rf"(?i)(?:({'|'.join(_MONTHS)})\w*\.? )?\b((?:19|20)\d\d)\b", text):
+    date = rf"(?i)(?:({'|'.join(_MONTHS)})\w*\.? )?\b((?:19|20)\d\d)\b"
+    for month, year in re.findall(date, text):
         yield f"{year}-{_MONTHS.index(month.lower()) + 1 if month else 1:02}-01"

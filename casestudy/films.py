@@ -1,4 +1,4 @@
-"""The film federation of section 3.5.3 in Dimartino's thesis, on three local endpoints with synthetic data."""
+"""The film federation of section 3.5.3 in Dimartino's thesis, with synthetic data."""
 
 import random
 import time
@@ -40,12 +40,13 @@ QUESTIONS = {  # each is asked in the vocabulary of the source that it is put to
 
 
 def films(folder: Path, plot: Path) -> None:
-    """Print and plot the answers and the time of each question, for each source and for all three."""
+    """Print and plot each question's answers and time, for each source and for all three."""
     from matplotlib.figure import Figure
 
     results = measure(folder)
     figure = Figure(figsize=(11, 4), layout="constrained")
-    for column, (axes, title) in enumerate(zip(figure.subplots(1, 2), ("Answers", "Milliseconds"), strict=True)):
+    panels = zip(figure.subplots(1, 2), ("Answers", "Milliseconds"), strict=True)
+    for column, (axes, title) in enumerate(panels):
         for offset, (name, rows) in enumerate(results.items()):
             places = [i + (offset - 1.5) / 5 for i in range(len(QUESTIONS))]
             axes.bar(places, [row[column] for row in rows], 0.2, label=name)
@@ -55,12 +56,15 @@ def films(folder: Path, plot: Path) -> None:
     figure.savefig(plot, dpi=90)
     print(f"{'answers (ms)':<20}" + "".join(f"{name:>16}" for name in results))
     for i, question in enumerate(QUESTIONS):
-        print(f"{question:<20}" + "".join(f"{f'{rows[i][0]} ({rows[i][1]:.0f})':>16}" for rows in results.values()))
+        print(
+            f"{question:<20}"
+            + "".join(f"{f'{rows[i][0]} ({rows[i][1]:.0f})':>16}" for rows in results.values())
+        )
     print(f"The data is synthetic. The plot is in {plot}.")
 
 
 def measure(folder: Path, size: int = 600) -> dict[str, list[tuple[int, float]]]:
-    """For each source, and for "integrated": the number of answers and the milliseconds of each question."""
+    """For each source and for "integrated": each question's answers and milliseconds."""
     mappings = generate_films(folder, size)
     results = {}
     with ExitStack() as stack:
@@ -70,20 +74,30 @@ def measure(folder: Path, size: int = 600) -> dict[str, list[tuple[int, float]]]
         for name, system in systems.items():
             words = SOURCES.get(name, SOURCES["dbpedia"])._asdict()
             with system:
-                results[name] = [_timed(system, text.format(**words)) for text in QUESTIONS.values()]
+                results[name] = [
+                    _timed(system, text.format(**words)) for text in QUESTIONS.values()
+                ]
     return results
 
 
 def generate_films(folder: Path, size: int) -> Path:
-    """Write a file for each source, which knows about half of the films. Returns the mappings, which form a ring."""
+    """Write a file for each source, which knows about half of the films.
+
+    Returns the mappings, which form a ring.
+    """
     rng = random.Random(0)
-    catalogue = [(rng.randint(1990, 2010), rng.randrange(size), rng.sample(range(size), 3)) for _ in range(size)]
+    catalogue = [
+        (rng.randint(1990, 2010), rng.randrange(size), rng.sample(range(size), 3))
+        for _ in range(size)
+    ]
     first_known: dict[str, str] = {}
     for name, words in SOURCES.items():
         with (folder / f"{name}.nt").open("w", encoding="utf-8") as file:
             for number, (year, director, cast) in enumerate(catalogue):
                 if rng.random() < 0.5:
-                    write_triples(file, _film(name, words, number, year, [director, *cast], first_known))
+                    write_triples(
+                        file, _film(name, words, number, year, [director, *cast], first_known)
+                    )
     ring = list(SOURCES.values())
     lines = []
     for source, target in zip(ring, [*ring[1:], ring[0]], strict=True):
@@ -95,7 +109,12 @@ def generate_films(folder: Path, size: int) -> Path:
 
 
 def _film(
-    source: str, words: Vocabulary, number: int, year: int, people: list[int], first_known: dict[str, str]
+    source: str,
+    words: Vocabulary,
+    number: int,
+    year: int,
+    people: list[int],
+    first_known: dict[str, str],
 ) -> Iterator[Triple]:
     keys = [f"film{number}", *(f"person{person}" for person in people)]
     film, director, *cast = things = [f"<http://example.org/{source}/{key}>" for key in keys]

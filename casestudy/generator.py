@@ -1,4 +1,7 @@
-"""Synthetic careers. The data behind the thesis is private; this has its shape and, by default, its size."""
+"""Synthetic careers.
+
+The data behind the thesis is private; this has its shape and, by default, its size.
+"""
 
 import random
 import shutil
@@ -12,16 +15,47 @@ SYSTEM = Path(__file__).parent / "system"
 PROFILES = 56  # with 22 timelines, of which 5 are also profiles, and 36 links for those 5
 
 _JOBS = (
-    *("Software developer", "Database administrator", "Research assistant", "Teaching assistant", "Lecturer"),
-    *("Accounts clerk", "Receptionist", "Office administrator", "Sales adviser", "Retail manager", "Barista"),
+    *(
+        "Software developer",
+        "Database administrator",
+        "Research assistant",
+        "Teaching assistant",
+        "Lecturer",
+    ),
+    *(
+        "Accounts clerk",
+        "Receptionist",
+        "Office administrator",
+        "Sales adviser",
+        "Retail manager",
+        "Barista",
+    ),
 )
 _SECTORS = ("Finance", "Health", "Education", "Retail", "Media", "Transport")
-_FIELDS = ("Computer Science", "Information Systems", "Mathematics", "Business and IT", "Data Science")
-_SKILLS = ("Java", "Python", "SQL", "Database design", "Statistics", "Project management", "Teaching", "Linux")
+_FIELDS = (
+    "Computer Science",
+    "Information Systems",
+    "Mathematics",
+    "Business and IT",
+    "Data Science",
+)
+_SKILLS = (
+    "Java",
+    "Python",
+    "SQL",
+    "Database design",
+    "Statistics",
+    "Project management",
+    "Teaching",
+    "Linux",
+)
 
 
 def generate(folder: Path, profiles: int = PROFILES, seed: int = 0) -> Path:
-    """Write a whole system into the folder, and return its rps.toml. The same seed gives the same files."""
+    """Write a whole system into the folder, and return its rps.toml.
+
+    The same seed gives the same files.
+    """
     rng = random.Random(seed)
     shutil.copytree(SYSTEM, folder, dirs_exist_ok=True)
     with (
@@ -36,7 +70,9 @@ def generate(folder: Path, profiles: int = PROFILES, seed: int = 0) -> Path:
             if number < shared:
                 write_triples(l4all, as_timeline(career))
                 parts = (None, *range(len(career.items)))
-                write_triples(links, ((career.member(part), SAME_AS, career.learner(part)) for part in parts))
+                write_triples(
+                    links, ((career.member(part), SAME_AS, career.learner(part)) for part in parts)
+                )
         for _ in range(profiles * 17 // PROFILES):
             write_triples(l4all, as_timeline(_career(rng, rng.randint(3, 8), _JOBS[3:])))
     return folder / "rps.toml"
@@ -53,9 +89,18 @@ def _career(rng: random.Random, length: int, jobs: tuple[str, ...] = _JOBS) -> C
         end, roll = f"{year}-{rng.randint(1, 12):02}-01", rng.random()
         if not number or roll < 0.15:
             school = f"University {rng.randint(1, 40)}"
-            items.append(Item("Degree", "MSc" if number else "BSc", school, rng.choice(_FIELDS), start, end))
+            items.append(
+                Item("Degree", "MSc" if number else "BSc", school, rng.choice(_FIELDS), start, end)
+            )
         elif roll < 0.35:
-            items.append(Item("CertificationItem", f"Certificate in {rng.choice(_SKILLS)}", start=start, end=start))
+            items.append(
+                Item(
+                    "CertificationItem",
+                    f"Certificate in {rng.choice(_SKILLS)}",
+                    start=start,
+                    end=start,
+                )
+            )
         elif roll < 0.45:
             items.append(Item("OtherItem", "Volunteering", start=start, end=end))
         else:

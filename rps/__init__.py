@@ -1,4 +1,4 @@
-"""Integrate RDF sources through mappings, sameAs links and ontologies: materialise, query or rewrite."""
+"""Integrate RDF sources through mappings, sameAs links and ontologies."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +9,16 @@ from rps.system import System
 if TYPE_CHECKING:
     from rps.result import Result
 
-__all__ = ["InputError", "NotRewritable", "Options", "Peer", "PeerError", "Result", "RpsError", "System"]
+__all__ = [
+    "InputError",
+    "NotRewritable",
+    "Options",
+    "Peer",
+    "PeerError",
+    "Result",
+    "RpsError",
+    "System",
+]
 
 
 def __getattr__(name: str) -> Any:

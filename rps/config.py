@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 from rps.errors import InputError, choose
 from rps.formats.text import read_text
-from sparql.terms import iri
+from sparql.terms import iri, iri_text
 
 if TYPE_CHECKING:
     import rdflib
@@ -57,27 +57,40 @@ class Peer:
             except ValueError:
                 return f"'{name}' is not an absolute IRI"
         if not self.endpoint:
-            remote = self.graphs or self.username_env or self.password_env or self.token_env or self.void
-            return "'graph', 'void' and credentials are for an endpoint; remove them" if remote else None
+            remote = (
+                self.graphs or self.username_env or self.password_env or self.token_env or self.void
+            )
+            misplaced = "'graph', 'void' and credentials are for an endpoint; remove them"
+            return misplaced if remote else None
         try:
-            url = urlsplit(iri(self.endpoint)[1:-1])
+            url = urlsplit(iri_text(iri(self.endpoint)))
             valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
         except ValueError:
             valid = False
         if not valid:
             return "the endpoint is not an http or https URL"
         if url.username:
-            return "the endpoint's URL holds credentials; name them with 'username_env' and 'password_env'"
+            return (
+                "the endpoint's URL holds credentials; name them with 'username_env' and"
+                " 'password_env'"
+            )
         if self.skolemize or self.base:
-            return "'skolemize' and 'base' are for files: an endpoint's blank nodes have no lasting labels"
-        if bool(self.username_env) != bool(self.password_env) or (self.username_env and self.token_env):
+            return (
+                "'skolemize' and 'base' are for files: an endpoint's blank nodes have no lasting"
+                " labels"
+            )
+        unpaired = bool(self.username_env) != bool(self.password_env)
+        if unpaired or (self.username_env and self.token_env):
             return "give both 'username_env' and 'password_env', or 'token_env' alone"
         return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"
 
 
 @dataclass(frozen=True)
 class Options:
-    """How a system runs. None of these changes what a complete answer is, except the first two, and `keep_blanks`."""
+    """How a system runs.
+
+    None of these changes what a complete answer is, except the first two, and `keep_blanks`.
+    """
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
     min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
@@ -99,7 +112,9 @@ class Options:
 _LISTS = ("mappings", "ontologies", "rules", "examples")
 _PEER_KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("files", "graph"), (list, str)),
-    **dict.fromkeys(("endpoint", "base", "username_env", "password_env", "token_env", "void"), (str,)),
+    **dict.fromkeys(
+        ("endpoint", "base", "username_env", "password_env", "token_env", "void"), (str,)
+    ),
     "skolemize": (bool,),
     "timeout": (int, float),
 }
@@ -114,13 +129,17 @@ _WANTED = {list: "a list of strings", str: "a string", bool: "true or false", di
 def read_config(path: Path) -> dict[str, Any]:
     """The arguments of `System` that the file gives."""
     if not path.exists():
-        raise InputError(f"{path}: no such file; write one, name it with --system, or give files with --data")
+        raise InputError(
+            f"{path}: no such file; write one, name it with --system, or give files with --data"
+        )
     text = read_text(path)
     try:
         table = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
-        raise InputError(f"{path}:{line[1] if line else text.count(chr(10)) + 1}: not valid TOML: {error}") from None
+        raise InputError(
+            f"{path}:{line[1] if line else text.count(chr(10)) + 1}: not valid TOML: {error}"
+        ) from None
 
     def place(word: str) -> str:
         found = re.search(rf"(?m)^[^#\n]*?(?<![\w-]){re.escape(word)}(?![\w-])", text)
@@ -129,13 +148,16 @@ def read_config(path: Path) -> dict[str, Any]:
     def checked(given: dict[str, Any], keys: dict[str, tuple[type, ...]]) -> dict[str, Any]:
         for key, value in given.items():
             kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
-            if type(value) not in kinds or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
+            items = value if isinstance(value, list) else []
+            if type(value) not in kinds or not all(isinstance(item, str) for item in items):
                 raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
         return dict(given)
 
     def files(names: str | list[str]) -> list[Path]:
         patterns = [names] if isinstance(names, str) else names
-        return [file for pattern in patterns for file in expand(pattern, path.parent, place(pattern))]
+        return [
+            file for pattern in patterns for file in expand(pattern, path.parent, place(pattern))
+        ]
 
     arguments = checked(table, _KEYS)
     arguments |= {key: files(table[key]) for key in _LISTS if key in table}
@@ -143,7 +165,9 @@ def read_config(path: Path) -> dict[str, Any]:
     for name, given in table.get("peers", {}).items():
         if not isinstance(given, dict):
             raise InputError(f"{place(name)}: a peer is a table; write [peers.NAME] above '{name}'")
-        fields: dict[str, Any] = checked(given, _PEER_KEYS) | {"files": files(given.get("files", []))}
+        fields: dict[str, Any] = checked(given, _PEER_KEYS) | {
+            "files": files(given.get("files", []))
+        }
         if "void" in fields:
             fields["void"] = files(fields["void"])[0]
         try:
@@ -158,9 +182,13 @@ def expand(pattern: FilePath, folder: Path = Path(), place: str | None = None) -
     if os.path.exists(folder / pattern):
         return [folder / pattern]
     try:
-        found = sorted(folder / name for name in glob.glob(os.fspath(pattern), root_dir=folder, recursive=True))
+        found = sorted(
+            folder / name for name in glob.glob(os.fspath(pattern), root_dir=folder, recursive=True)
+        )
     except ValueError:
         found = []
     if not any(file.is_file() for file in found):
-        raise InputError(f"{place + ': ' if place else ''}{folder / pattern}: no such file; check the path")
+        raise InputError(
+            f"{place + ': ' if place else ''}{folder / pattern}: no such file; check the path"
+        )
     return [file for file in found if file.is_file()]

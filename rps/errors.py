@@ -41,13 +41,17 @@ def public_errors() -> Iterator[None]:
     except SparqlError as error:
         raise InputError(str(error)) from None
     except Inexpressible as error:
-        raise NotRewritable(f"{error}. `rps query` answers this query without a rewriting") from None
+        raise NotRewritable(
+            f"{error}. `rps query` answers this query without a rewriting"
+        ) from None
     except EndpointError as error:
         raise PeerError(str(error)) from None
     except OSError as error:
         raise RpsError(f"{error.filename or 'input/output'}: {error.strerror or error}") from None
     except RecursionError:
-        raise TooLarge("the rules or the query nest too deeply to be unfolded; use `rps query`") from None
+        raise TooLarge(
+            "the rules or the query nest too deeply to be unfolded; use `rps query`"
+        ) from None
 
 
 def choose(what: str, value: str, known: Iterable[str]) -> str:
@@ -56,4 +60,7 @@ def choose(what: str, value: str, known: Iterable[str]) -> str:
     if value in known:
         return value
     near = get_close_matches(value, known, 1)
-    raise InputError(f"{what} '{value}'; " + (f"did you mean '{near[0]}'?" if near else f"use {', '.join(known)}"))
+    raise InputError(
+        f"{what} '{value}'; "
+        + (f"did you mean '{near[0]}'?" if near else f"use {', '.join(known)}")
+    )

@@ -8,13 +8,13 @@ import rdflib
 import rdflib.query
 
 from rps.stream import Stream
-from sparql.terms import Row, Term, is_blank, is_iri, split_literal
+from sparql.terms import Row, Term, blank_label, iri_text, is_blank, is_iri, split_literal
 
 Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
 
 
 class Result(rdflib.query.Result):
-    """An rdflib result, with `complete`, `warnings`, `notes`, and `plan`, the steps that were taken."""
+    """An rdflib result, with `complete`, `warnings`, `notes`, and the steps taken in `plan`."""
 
     def __init__(self, stream: Stream) -> None:
         super().__init__(stream.type)
@@ -49,12 +49,17 @@ class Result(rdflib.query.Result):
         return self._result_rows()
 
     def write(self, format: str) -> str:
-        """The result as csv, tsv, json or xml; a graph also as nt or turtle. Literals stay as they were written."""
+        """The result as csv, tsv, json or xml; a graph also as nt or turtle.
+
+        Literals stay as they were written.
+        """
         return "".join(self._stream().write(format))
 
     def cells(self) -> list[list[str]]:
         """The rows of a SELECT for people to read, with prefixed names."""
-        return [row for batch in self._stream().cells() for row in batch] if self.type == "SELECT" else []
+        if self.type != "SELECT":
+            return []
+        return [row for batch in self._stream().cells() for row in batch]
 
     @property
     def _is_as_evaluated(self) -> bool:
@@ -82,9 +87,9 @@ class Result(rdflib.query.Result):
 
 def to_rdflib(term: Term) -> Node:
     if is_iri(term):
-        return str.__new__(rdflib.URIRef, term[1:-1])  # it has been checked
+        return str.__new__(rdflib.URIRef, iri_text(term))  # it has been checked
     if is_blank(term):
-        return rdflib.BNode(term[2:])
+        return rdflib.BNode(blank_label(term))
     value, datatype, language = split_literal(term)
     return rdflib.Literal(value, lang=language, datatype=datatype, normalize=False)
 

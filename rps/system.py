@@ -43,8 +43,9 @@ T = TypeVar("T")
 class System:
     """Peers, and the mappings, ontologies and rules between them.
 
-    A peer is a `Peer`, a path, an rdflib graph or an endpoint's URL; give a dict to name them. Wherever a query is
-    taken, a string is its text and a path its file. Calls from several threads take turns.
+    A peer is a `Peer`, a path, an rdflib graph or an endpoint's URL; give a dict to name them.
+    Wherever a query is taken, a string is its text and a path its file. Calls from several threads
+    take turns.
     """
 
     def __init__(
@@ -62,7 +63,8 @@ class System:
         if not 0 <= (options.min_confidence or 0) <= 1:
             raise InputError("min_confidence is a number from 0 to 1")
         self.peers = _peers(peers)
-        self.mappings, self.ontologies, self.rules = _files(mappings), _files(ontologies), _files(rules)
+        self.mappings, self.ontologies = _files(mappings), _files(ontologies)
+        self.rules = _files(rules)
         self.examples = _files(examples)
         with public_errors():
             self._data = Data(self.peers, self.mappings, self.ontologies, self.rules, options)
@@ -74,10 +76,9 @@ class System:
         """The system that an `rps.toml` describes."""
         arguments, options = read_config(Path(path)), options or Options()
         threshold = arguments.pop("min_confidence", None)
-        return cls(
-            **arguments,
-            options=replace(options, min_confidence=threshold) if options.min_confidence is None else options,
-        )
+        if options.min_confidence is None:
+            options = replace(options, min_confidence=threshold)
+        return cls(**arguments, options=options)
 
     @property
     def prefixes(self) -> dict[str, str]:
@@ -95,13 +96,23 @@ class System:
         default_graphs: Sequence[str] = (),
         named_graphs: Sequence[str] = (),
     ) -> Result:
-        """The certain answers. `strategy` is auto, chase or rewrite; only the last can raise NotRewritable.
+        """The certain answers.
+
+        `strategy` is auto, chase or rewrite; only the last can raise NotRewritable.
 
         The two lists of IRIs replace the query's FROM and FROM NAMED.
         """
         from rps.result import Result
 
-        with self.stream(query, strategy, canonical=canonical, no_blanks=no_blanks, strict=strict, default_graphs=default_graphs, named_graphs=named_graphs) as stream:
+        with self.stream(
+            query,
+            strategy,
+            canonical=canonical,
+            no_blanks=no_blanks,
+            strict=strict,
+            default_graphs=default_graphs,
+            named_graphs=named_graphs,
+        ) as stream:
             return Result(stream)
 
     @contextmanager
@@ -135,7 +146,9 @@ class System:
             rows = chain(list(islice(batches, 1)), batches)  # so that it fails before any output
             form, variables = question.query.form, question.query.pattern.variables
             prefixes = self.prefixes | dict(question.query.prefixes)
-            return Stream(form, variables, rows, run.warnings, run.notes, run.steps, prefixes), batches
+            return Stream(
+                form, variables, rows, run.warnings, run.notes, run.steps, prefixes
+            ), batches
 
         with self._turn:
             stream, batches = self._guarded(begin)
@@ -151,7 +164,9 @@ class System:
         self._guarded(self._data.store)
 
     def integrate(self) -> list[str]:
-        """Build the whole integrated graph now, and answer later queries from it. Returns its warnings.
+        """Build the whole integrated graph now, and answer later queries from it.
+
+        Returns its warnings.
 
         Files are still read again when they change, and endpoints only then.
         """
@@ -160,42 +175,58 @@ class System:
             with self.stream("ASK {}") as stream:
                 return stream.warnings
 
-    def rewrite(self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True) -> Rewriting:
-        """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or else NotRewritable."""
+    def rewrite(
+        self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True
+    ) -> Rewriting:
+        """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or NotRewritable."""
         from rps.querying.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
 
         choose("unknown target", to, TARGETS)
-        rewriting = self._guarded(lambda: rewrite(self._data, self._question(query), to, prune=prune))
+        rewriting = self._guarded(
+            lambda: rewrite(self._data, self._question(query), to, prune=prune)
+        )
         insist(rewriting.warnings, self.options.strict)
         return rewriting
 
-    def materialize(self, output: FilePath | rdflib.Graph, *, canonical: bool = False, parts: bool = False) -> Summary:
-        """Write the universal model to a file, add it to a graph, or with `parts` write a folder of N-Triples."""
+    def materialize(
+        self, output: FilePath | rdflib.Graph, *, canonical: bool = False, parts: bool = False
+    ) -> Summary:
+        """Write the universal model to a file or a graph, or with `parts` to a folder."""
         from rps.integration import materializing
 
         target = Path(output) if isinstance(output, str | os.PathLike) else output
         if isinstance(target, Path):
             check_target(target, folder=parts)
-            inputs = [source.content for source in self._data.sources] + [*self.rules, *self.mappings]
-            if any(
-                isinstance(file, Path) and target.resolve() in (file.resolve(), file.resolve().parent)
-                for file in inputs
-            ):
-                raise InputError(f"{target}: this is one of the system's inputs; name another output")
+            inputs = [source.content for source in self._data.sources] + [
+                *self.rules,
+                *self.mappings,
+            ]
+            files = (file.resolve() for file in inputs if isinstance(file, Path))
+            if any(target.resolve() in (file, file.parent) for file in files):
+                raise InputError(
+                    f"{target}: this is one of the system's inputs; name another output"
+                )
         return self._guarded(
-            lambda: materializing.materialize(reasoning.start(self._data), target, canonical=canonical, parts=parts)
+            lambda: materializing.materialize(
+                reasoning.start(self._data), target, canonical=canonical, parts=parts
+            )
         )
 
     def explain(self, what: str | os.PathLike[str], row: Mapping[str, str] | None = None) -> Proof:
-        """Why a triple such as `:a :p :b` holds, or a row of a query, given as terms by variable."""
+        """Why a triple such as `:a :p :b` holds, or a query's row, given as terms by variable."""
         from rps.proofs import explaining
         from rps.proofs.proof import Proof
 
-        terms = {str(name): term.n3() if hasattr(term, "n3") else term for name, term in (row or {}).items()}
+        terms = {
+            str(name): term.n3() if hasattr(term, "n3") else term
+            for name, term in (row or {}).items()
+        }
 
         def work() -> Proof:
-            question = self._question(explaining.as_query(what, self.prefixes) if isinstance(what, str) else what)
+            question = self._question(
+                explaining.as_query(what, self.prefixes) if isinstance(what, str) else what
+            )
             run = reasoning.start(self._data, question.query.dataset)
             steps = explaining.explain(run, question, terms)
             reasoning.finish(run)
@@ -204,7 +235,7 @@ class System:
         return self._guarded(work)
 
     def check(self) -> Report:
-        """What the system holds, what its rules allow, likely mistakes, and violated negative axioms."""
+        """What the system holds, what its rules allow, likely mistakes, and violations."""
         from rps.checking.findings import check
 
         return self._guarded(lambda: check(reasoning.start(self._data)))
@@ -216,7 +247,7 @@ class System:
         return self._guarded(lambda: align(reasoning.start(self._data), threshold))
 
     def overview(self) -> dict[str, Any]:
-        """What the query page shows: prefixes, examples, peers, and how the mappings connect those."""
+        """What the query page shows: prefixes, examples, peers, and the mappings between them."""
         from rps.checking.overview import overview
 
         return self._guarded(lambda: overview(reasoning.start(self._data), self.examples))
@@ -231,7 +262,10 @@ class System:
         self._data.progress = report
 
     def close(self) -> None:
-        """Free the loaded data and its temporary files. The system stays usable, and loads them again."""
+        """Free the loaded data and its temporary files.
+
+        The system stays usable, and loads them again.
+        """
         with self._turn:
             self._data.close()
 
@@ -263,25 +297,31 @@ class System:
 
 
 def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples") else list(given)
+    is_one = isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples")
+    return [given] if is_one else list(given)
 
 
 def _files(given: Iterable[Any]) -> list[Any]:
     return [
-        file for item in _listed(given) for file in (expand(item) if isinstance(item, str | os.PathLike) else [item])
+        file
+        for item in _listed(given)
+        for file in (expand(item) if isinstance(item, str | os.PathLike) else [item])
     ]
 
 
 def _peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
     peers: dict[str, Peer] = {}
-    for name, item in given.items() if isinstance(given, Mapping) else ((None, item) for item in _listed(given)):
-        url = re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
+    named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
+    for name, item in named:
+        url = (
+            re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
+        )
         if isinstance(item, Peer):
             peer = replace(item, name=name or item.name)
         else:
-            stem = (
-                url[1] if url else Path(item).name.partition(".")[0] if isinstance(item, str | os.PathLike) else "graph"
-            )
+            stem = "graph"
+            if isinstance(item, str | os.PathLike):
+                stem = url[1] if url else Path(item).name.partition(".")[0]
             name = name or (stem if stem not in peers else f"{stem}-{len(peers) + 1}")
             peer = Peer(name, endpoint=item) if url else Peer(name, _listed(item))
         if peers.setdefault(peer.name, peer) is not peer:

@@ -1,1 +1,1 @@
-"""The query language: parsing, evaluation of operators, compilation to property paths, and the endpoint client."""
+"""The query language: its algebra, parser, passes and printer, and the endpoint client."""

@@ -317,12 +317,12 @@ def modifiers(pattern: Pattern) -> Modifiers:
 def join(parts: Iterable[Pattern]) -> Pattern:
     flat = [p for part in parts for p in (part.parts if isinstance(part, Join) else [part])]
     flat = [part for part in flat if part != UNIT]
-    return Join(tuple(flat)) if flat[1:] else flat[0] if flat else UNIT
+    return Join(tuple(flat)) if len(flat) > 1 else flat[0] if flat else UNIT
 
 
 def union(parts: Iterable[Pattern]) -> Pattern:
     flat = [p for part in parts for p in (part.parts if isinstance(part, Union) else [part])]
-    return Union(tuple(flat)) if flat[1:] else flat[0] if flat else Values((), ())
+    return Union(tuple(flat)) if len(flat) > 1 else flat[0] if flat else Values((), ())
 
 
 def filtered(pattern: Pattern, conditions: Iterable[Expression]) -> Pattern:
@@ -332,7 +332,7 @@ def filtered(pattern: Pattern, conditions: Iterable[Expression]) -> Pattern:
 
 def conjunction(conditions: Iterable[Expression]) -> Expression | None:
     flat = [part for condition in conditions for part in conjuncts(condition)]
-    return Call("&&", tuple(flat)) if flat[1:] else flat[0] if flat else None
+    return Call("&&", tuple(flat)) if len(flat) > 1 else flat[0] if flat else None
 
 
 def conjuncts(condition: Expression | None) -> list[Expression]:

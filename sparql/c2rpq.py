@@ -51,7 +51,9 @@ Formula: TypeAlias = Edge | Join | Union | Service
 FALSE = Union(())
 
 
-def join(parts: Iterable[Formula], binds: Iterable[tuple[Term, Term]] = (), tests: Iterable[Test] = ()) -> Formula:
+def join(
+    parts: Iterable[Formula], binds: Iterable[tuple[Term, Term]] = (), tests: Iterable[Test] = ()
+) -> Formula:
     flat: list[Formula] = []
     binds, tests = tuple(binds), list(tests)
     for part in parts:
@@ -62,19 +64,23 @@ def join(parts: Iterable[Formula], binds: Iterable[tuple[Term, Term]] = (), test
             return FALSE
         else:
             flat.append(part)
-    return (
-        flat[0] if len(flat) == 1 and not binds and not tests else Join(tuple(flat), binds, tuple(dict.fromkeys(tests)))
-    )
+    if len(flat) == 1 and not binds and not tests:
+        return flat[0]
+    return Join(tuple(flat), binds, tuple(dict.fromkeys(tests)))
 
 
 def union(parts: Iterable[Formula]) -> Formula:
-    flat = [inner for part in parts for inner in (part.parts if isinstance(part, Union) else (part,))]
+    flat = [
+        inner for part in parts for inner in (part.parts if isinstance(part, Union) else (part,))
+    ]
     return flat[0] if len(flat) == 1 else Union(tuple(flat))
 
 
 def walk(formula: Formula) -> Iterator[Formula]:
     yield formula
-    for part in () if isinstance(formula, Edge) else (formula.body,) if isinstance(formula, Service) else formula.parts:
+    if isinstance(formula, Edge):
+        return
+    for part in (formula.body,) if isinstance(formula, Service) else formula.parts:
         yield from walk(part)
 
 
@@ -84,7 +90,11 @@ def variables(formula: Formula) -> set[Term]:
         if isinstance(node, Edge):
             terms += [node.subject, node.verb, node.object]
         elif isinstance(node, Join):
-            terms += [term for group in (*node.binds, *(test.terms for test in node.tests)) for term in group]
+            terms += [
+                term
+                for group in (*node.binds, *(test.terms for test in node.tests))
+                for term in group
+            ]
     return {term for term in terms if isinstance(term, str) and is_variable(term)}
 
 
@@ -93,7 +103,9 @@ def show_query(answers: tuple[Term, ...], formula: Formula, prefixes: Mapping[st
     names = {name: name for name in answers}
 
     def name(term: Term) -> str:
-        return names.setdefault(term, f"?_{len(names)}") if is_variable(term) else shorten(term, prefixes)
+        if is_variable(term):
+            return names.setdefault(term, f"?_{len(names)}")
+        return shorten(term, prefixes)
 
     return f"q({', '.join(answers)}) ←\n    {show(formula, name, '  ')}\n"
 
@@ -102,12 +114,17 @@ def show(formula: Formula, name: Callable[[Term], str], indent: str) -> str:
     if isinstance(formula, Service):
         return show(formula.body, name, indent)
     if isinstance(formula, Edge):
-        verb = name(formula.verb) if isinstance(formula.verb, str) else show_path(formula.verb, name)
+        verb = (
+            name(formula.verb) if isinstance(formula.verb, str) else show_path(formula.verb, name)
+        )
         target = formula.object
-        object = name(target) if isinstance(target, str) else "{" + ", ".join(map(name, target)) + "}"
+        object = (
+            name(target) if isinstance(target, str) else "{" + ", ".join(map(name, target)) + "}"
+        )
         return f"({name(formula.subject)}, {verb}, {object})"
     texts = [
-        show(p, name, indent) if isinstance(p, Edge) else f"[ {show(p, name, indent + '    ')} ]" for p in formula.parts
+        show(p, name, indent) if isinstance(p, Edge) else f"[ {show(p, name, indent + '    ')} ]"
+        for p in formula.parts
     ]
     if isinstance(formula, Union):
         return f"\n{indent}∨ ".join(texts) or "false"

@@ -126,7 +126,9 @@ class ExpressionReader(TripleReader, ABC):
         args, (least, most) = self._arguments(), _ARITIES[token.key]
         if len(args) < least or (most is not None and len(args) > most):
             wanted = least if least == most else f"{least} or {most}"
-            raise self.error(f"the arguments of {token.key} number {wanted}, not {len(args)}", token)
+            raise self.error(
+                f"the arguments of {token.key} number {wanted}, not {len(args)}", token
+            )
         return Call(_SYNONYMS.get(token.key, token.key), args)
 
     def _arguments(self, distinct: bool = False) -> tuple[Expression, ...]:
@@ -142,7 +144,9 @@ class ExpressionReader(TripleReader, ABC):
     def _aggregate(self) -> Term:
         found, function = self._aggregations, self.peek().key
         if found is None:
-            raise self.error(f"{function} belongs in SELECT, HAVING or ORDER BY, in no other aggregate")
+            raise self.error(
+                f"{function} belongs in SELECT, HAVING or ORDER BY, in no other aggregate"
+            )
         self.next()
         self.expect("(")
         distinct = self.take("DISTINCT")

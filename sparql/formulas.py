@@ -36,7 +36,9 @@ def to_algebra(formula: c2rpq.Formula) -> Pattern:
     parts = [to_algebra(part) for part in formula.parts]
     if isinstance(formula, c2rpq.Union):
         return union(parts)
-    parts += [Values((name,), ((value,),)) for name, value in formula.binds if not is_variable(value)]
+    parts += [
+        Values((name,), ((value,),)) for name, value in formula.binds if not is_variable(value)
+    ]
     pattern, copies = join(parts), [bind for bind in formula.binds if is_variable(bind[1])]
     for name, value in copies:
         pattern = Extend(pattern, name, value)

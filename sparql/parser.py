@@ -139,7 +139,9 @@ class _Parser(PatternReader):
         triples = []
         for subject, verb, object in self.triples():
             if not isinstance(verb, str):
-                raise self.error("a template holds no property path; write one triple a step", start)
+                raise self.error(
+                    "a template holds no property path; write one triple a step", start
+                )
             triples.append((subject, verb, object))
         self.expect("}", "a triple or '}'")
         return tuple(triples)

@@ -69,7 +69,8 @@ def show_path(path: PropertyPath, name: Callable[[Term], str], level: int = 0) -
             text = f"!({'|'.join(map(name, edge.excluded))})"
         text, own = ("^" + text, 2) if edge.backward else (text, 3)
     elif isinstance(path, Repeat):
-        text, own = show_path(path.body, name, 3) + ("?" if not path.many else "*" if path.optional else "+"), 2
+        repeated = "*" if path.optional else "+"
+        text, own = show_path(path.body, name, 3) + (repeated if path.many else "?"), 2
     else:
         mark, own = {Alt: ("|", 0), Seq: ("/", 1)}[type(path)]
         text = mark.join(show_path(part, name, own + 1) for part in path.parts)

@@ -150,7 +150,9 @@ class PatternReader(ExpressionReader):
         while not self.take(")"):
             cells.append(self._cell())
         if len(cells) != width:
-            raise self.error(f"VALUES has {width} variables, and this row {len(cells)} terms", start)
+            raise self.error(
+                f"VALUES has {width} variables, and this row {len(cells)} terms", start
+            )
         return tuple(cells)
 
     def _cell(self) -> Term | None:

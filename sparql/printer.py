@@ -167,7 +167,9 @@ class Printer:
         if opening is None:
             bound = {extend.variable: extend.expression for extend in computed}
             items = [self._item(name, bound, group) for name in header]
-            word = "DISTINCT " if isinstance(top.unique, Distinct) else "REDUCED " * bool(top.unique)
+            word = (
+                "DISTINCT " if isinstance(top.unique, Distinct) else "REDUCED " * bool(top.unique)
+            )
             opening = [f"SELECT {word}{' '.join(items) or self._nothing(where)}"]
         if top.order:
             keys = [(self._inlined(key, group), down) for key, down in top.order.conditions]
@@ -221,7 +223,9 @@ class Printer:
         lines = []
         for part in conjuncts(condition):
             text = self.expression(part)
-            lines += (f"FILTER {text}" if isinstance(part, Exists) else f"FILTER ({text})").split("\n")
+            lines += (f"FILTER {text}" if isinstance(part, Exists) else f"FILTER ({text})").split(
+                "\n"
+            )
         return lines
 
     def _elements(self, pattern: Pattern) -> list[str]:
@@ -242,7 +246,9 @@ class Printer:
                 return left + _block("MINUS {", self.group(pattern.right), "}")
             case Extend():
                 left = self._elements(pattern.pattern)
-                bind = f"BIND ({self.expression(pattern.expression)} AS {self.term(pattern.variable)})"
+                bind = (
+                    f"BIND ({self.expression(pattern.expression)} AS {self.term(pattern.variable)})"
+                )
                 return left + bind.split("\n")
         return self._joined(pattern)
 
@@ -297,7 +303,7 @@ class Printer:
 def _clauses(
     pattern: Pattern, header: Sequence[Term]
 ) -> tuple[list[Extend], Filter | None, Group | None, Values | None]:
-    """The SELECT expressions, HAVING, GROUP BY and last VALUES that a pattern can be written with."""
+    """The SELECT expressions, HAVING, GROUP BY and last VALUES to write a pattern with."""
     top, computed, unused = Peeler(pattern), list[Extend](), list(header)
     while isinstance(top.rest, Extend) and top.rest.variable in unused:
         unused = unused[: unused.index(top.rest.variable)]

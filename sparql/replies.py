@@ -1,4 +1,4 @@
-"""Reads an endpoint's results strictly, so that an error appended to them, or a cut, does not pass."""
+"""Reads an endpoint's results strictly, so that an appended error or a cut does not pass."""
 
 import json
 from collections.abc import Iterator
@@ -28,12 +28,24 @@ def read_table(body: bytes, scope: str) -> Table:
             key = (*cell.items(),)
             return known.get(key) or known.setdefault(key, _term(cell, scope))
 
-        rows = [tuple([term(row[name]) if name in row else None for name in names]) for row in bindings]
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError, ElementTree.ParseError) as error:
+        rows = [
+            tuple([term(row[name]) if name in row else None for name in names]) for row in bindings
+        ]
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        ElementTree.ParseError,
+    ) as error:
         if b"<html" in body[:2000].lower():
-            raise EndpointError("it sent an HTML page, not SPARQL results; check the endpoint's URL") from None
+            raise EndpointError(
+                "it sent an HTML page, not SPARQL results; check the endpoint's URL"
+            ) from None
         raise EndpointError(
-            f"its reply is cut off or is not valid SPARQL results ({error}): ...{excerpt(body[-160:])}"
+            f"its reply is cut off or is not valid SPARQL results ({error}):"
+            f" ...{excerpt(body[-160:])}"
         ) from None
     return Table(tuple(f"?{name}" for name in names), rows)
 
@@ -63,7 +75,15 @@ def _from_xml(body: bytes) -> tuple[list[str], Iterator[dict[str, Any]]]:
 
     def cell(node: ElementTree.Element) -> dict[str, Any]:
         kind = node.tag.removeprefix(_XML)
-        return {"type": kind, "value": node.text or "", "datatype": node.get("datatype"), "xml:lang": node.get(_LANG)}
+        return {
+            "type": kind,
+            "value": node.text or "",
+            "datatype": node.get("datatype"),
+            "xml:lang": node.get(_LANG),
+        }
 
     names = [variable.attrib["name"] for variable in root.iter(f"{_XML}variable")]
-    return names, ({binding.attrib["name"]: cell(node) for binding in row for node in binding} for row in results)
+    return names, (
+        {binding.attrib["name"]: cell(node) for binding in row for node in binding}
+        for row in results
+    )

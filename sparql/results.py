@@ -14,7 +14,16 @@ from typing import TypeAlias
 import pyoxigraph as ox
 
 from sparql.errors import SparqlError
-from sparql.terms import Row, Term, is_blank, is_iri, split_literal
+from sparql.terms import (
+    Row,
+    Term,
+    blank_label,
+    iri_text,
+    is_blank,
+    is_iri,
+    split_literal,
+    variable_name,
+)
 
 Batches: TypeAlias = Iterable[Sequence[Row]]
 
@@ -26,7 +35,10 @@ GRAPH_FORMATS = {
     "json": ox.RdfFormat.JSON_LD,
 }
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_XML_START = '<?xml version="1.0" encoding="utf-8"?>\n<sparql xmlns="http://www.w3.org/2005/sparql-results#">\n'
+_XML_START = (
+    '<?xml version="1.0" encoding="utf-8"?>\n<sparql'
+    ' xmlns="http://www.w3.org/2005/sparql-results#">\n'
+)
 _REMEMBERED = 20_000  # terms, as they are written
 
 
@@ -38,19 +50,26 @@ class Table:
     def project(self, variables: tuple[Term, ...]) -> "Table":
         if variables == self.variables:
             return self
-        places = [self.variables.index(name) if name in self.variables else None for name in variables]
-        return Table(variables, [tuple([None if i is None else row[i] for i in places]) for row in self.rows])
+        places = [
+            self.variables.index(name) if name in self.variables else None for name in variables
+        ]
+        return Table(
+            variables, [tuple([None if i is None else row[i] for i in places]) for row in self.rows]
+        )
 
 
 def write_boolean(answer: bool, format: str) -> str:
     word = json.dumps(answer)
-    texts = {"json": f'{{"head": {{}}, "boolean": {word}}}\n', "xml": f"{_XML_START}<head/>\n<boolean>{word}</boolean>\n</sparql>\n"}
+    texts = {
+        "json": f'{{"head": {{}}, "boolean": {word}}}\n',
+        "xml": f"{_XML_START}<head/>\n<boolean>{word}</boolean>\n</sparql>\n",
+    }
     return texts.get(_checked(format), word + "\n")
 
 
 def write_table(variables: Sequence[Term], batches: Batches, format: str) -> Iterator[str]:
     writer = {"csv": _csv, "tsv": _tsv, "json": _json, "xml": _xml}[_checked(format)]
-    return writer([name[1:] for name in variables], batches)
+    return writer(list(map(variable_name, variables)), batches)
 
 
 def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> Iterator[str]:
@@ -58,24 +77,31 @@ def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> I
     if format not in GRAPH_FORMATS:
         yield from write_table(("?subject", "?predicate", "?object"), batches, format)
         return
-    pieces: Iterable[str] = ("".join([f"{s} {p} {o} .\n" for s, p, o in batch]) for batch in batches)
+    pieces: Iterable[str] = (
+        "".join([f"{s} {p} {o} .\n" for s, p, o in batch]) for batch in batches
+    )
     if format == "nt":
         yield from pieces
         return
     for lines in pieces if format == "turtle" else ["".join(pieces)]:
         triples = ox.parse(lines, ox.RdfFormat.N_TRIPLES, lenient=True)
-        text = (ox.serialize(triples, format=GRAPH_FORMATS[format], prefixes=dict(prefixes)) or b"").decode()
+        text = (
+            ox.serialize(triples, format=GRAPH_FORMATS[format], prefixes=dict(prefixes)) or b""
+        ).decode()
         yield _well_formed(text) if format == "xml" else text
 
 
 def _checked(format: str) -> str:
     if format not in TABLE_FORMATS:
-        raise SparqlError(f"this result has no format '{format}'; use one of {', '.join(TABLE_FORMATS)}")
+        raise SparqlError(
+            f"this result has no format '{format}'; use one of {', '.join(TABLE_FORMATS)}"
+        )
     return format
 
 
 def _csv(names: list[str], batches: Batches) -> Iterator[str]:
-    for rows in chain([[names]], (([_plain(term) for term in row] for row in batch) for batch in batches)):
+    plain = (([_plain(term) for term in row] for row in batch) for batch in batches)
+    for rows in chain([[names]], plain):
         csv.writer(out := io.StringIO()).writerows(rows)
         yield out.getvalue()
 
@@ -87,9 +113,14 @@ def _tsv(names: list[str], batches: Batches) -> Iterator[str]:
 
 
 def _json(names: list[str], batches: Batches) -> Iterator[str]:
-    yield f'{{"head": {{"vars": {json.dumps(names, ensure_ascii=False)}}}, "results": {{"bindings": ['
+    yield (
+        f'{{"head": {{"vars": {json.dumps(names, ensure_ascii=False)}}}, "results": {{"bindings": ['
+    )
     for i, batch in enumerate(batches):
-        rows = (", ".join([f'"{n}": {_json_term(t)}' for n, t in zip(names, row, strict=True) if t]) for row in batch)
+        rows = (
+            ", ".join([f'"{n}": {_json_term(t)}' for n, t in zip(names, row, strict=True) if t])
+            for row in batch
+        )
         yield ", " * bool(i) + ", ".join([f"{{{row}}}" for row in rows])
     yield "]}}\n"
 
@@ -99,14 +130,19 @@ def _xml(names: list[str], batches: Batches) -> Iterator[str]:
     yield f"{_XML_START}<head>\n{head}</head>\n<results>\n"
     for batch in batches:
         pairs = (zip(names, row, strict=True) for row in batch)
-        rows = ("".join([f'<binding name="{n}">{_xml_term(t)}</binding>' for n, t in row if t]) for row in pairs)
+        rows = (
+            "".join([f'<binding name="{n}">{_xml_term(t)}</binding>' for n, t in row if t])
+            for row in pairs
+        )
         yield _well_formed("".join([f"<result>{row}</result>\n" for row in rows]))
     yield "</results>\n</sparql>\n"
 
 
 def _well_formed(text: str) -> str:
     if _NOT_XML.search(text):
-        raise SparqlError("a literal of the result holds a control character that XML cannot carry; use json")
+        raise SparqlError(
+            "a literal of the result holds a control character that XML cannot carry; use json"
+        )
     return text
 
 
@@ -118,7 +154,7 @@ def _plain(term: Term | None) -> str:
 @lru_cache(_REMEMBERED)
 def _json_term(term: Term) -> str:
     if is_iri(term):  # which holds nothing to escape
-        return f'{{"type": "uri", "value": "{term[1:-1]}"}}'
+        return f'{{"type": "uri", "value": "{iri_text(term)}"}}'
     return json.dumps(_fields(term), ensure_ascii=False)
 
 
@@ -132,9 +168,9 @@ def _xml_term(term: Term) -> str:
 
 def _fields(term: Term) -> dict[str, str]:
     if is_iri(term):
-        return {"type": "uri", "value": term[1:-1]}
+        return {"type": "uri", "value": iri_text(term)}
     if is_blank(term):
-        return {"type": "bnode", "value": term[2:]}
+        return {"type": "bnode", "value": blank_label(term)}
     value, datatype, language = split_literal(term)
     extra = {"datatype": datatype} if datatype else {"xml:lang": language} if language else {}
     return {"type": "literal", "value": value, **extra}

@@ -9,10 +9,11 @@ from automata.regex import Alt, Seq, Symbol, alt, nonempty, nullable, seq, symbo
 from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
 from sparql.errors import Inexpressible
 from sparql.paths import PropertyPath, show_path, step
-from sparql.terms import TYPE, Term
+from sparql.terms import TYPE, Term, is_variable
 
 Site: TypeAlias = str | None  # an endpoint's URL, or None for the store that runs the query
-Blanks: TypeAlias = set[tuple[Term, str]]  # a variable, and an endpoint whose blank nodes it may be bound to
+# A variable, and an endpoint whose blank nodes it may be bound to.
+Blanks: TypeAlias = set[tuple[Term, str]]
 
 
 class Catalogue(Protocol):
@@ -23,12 +24,15 @@ class Catalogue(Protocol):
 
 
 def place(
-    formulas: Sequence[tuple[Formula, Sequence[Term]]], catalogue: Catalogue, watch: Callable[[int], None]
+    formulas: Sequence[tuple[Formula, Sequence[Term]]],
+    catalogue: Catalogue,
+    watch: Callable[[int], None],
 ) -> list[Formula]:
-    """The patterns of one query, each given with the variables that it keeps, with every edge inside a Service.
+    """A query's patterns, each given with the variables it keeps, with every edge in a Service.
 
-    No path may match the empty word. Raises Inexpressible for a repeated path whose edges lie on several sites,
-    and where a blank node would have to be recognised in two responses. `watch` sees the size as it grows.
+    No path may match the empty word. Raises Inexpressible for a repeated path whose edges lie on
+    several sites, and where a blank node would have to be recognised in two responses. `watch` sees
+    the size as it grows.
     """
     placer = _Placer(catalogue, watch)
     placed = [placer.place(formula) for formula, _ in formulas]
@@ -37,7 +41,8 @@ def place(
         for variable, url in placer.returned_blanks(formula):
             if variable in kept and (variable, url) in seen:
                 raise Inexpressible(
-                    f"{variable} may be a blank node of <{url}> in two SERVICE calls, whose labels cannot be matched"
+                    f"{variable} may be a blank node of <{url}> in two SERVICE calls, whose labels"
+                    " cannot be matched"
                 )
             seen.add((variable, url))
     return placed
@@ -55,37 +60,46 @@ class _Placer:
         if isinstance(formula, Service):
             return formula
         parts = [self.place(part) for part in formula.parts]
-        return _union(parts) if isinstance(formula, Union) else self._join(parts, formula.binds, formula.tests)
+        if isinstance(formula, Union):
+            return _union(parts)
+        return self._join(parts, formula.binds, formula.tests)
 
     def returned_blanks(self, formula: Formula) -> list[tuple[Term, str]]:
         """Once for each call that may return it."""
         if isinstance(formula, Service):
-            return [(name, formula.url) for name in self._blank(formula.body, formula.url)] if formula.url else []
+            url = formula.url
+            return [(name, url) for name in self._blank(formula.body, url)] if url else []
         assert not isinstance(formula, Edge)
         found = [blank for part in formula.parts for blank in self.returned_blanks(part)]
         if isinstance(formula, Union):
             return found
-        others = [(variables(part), set(self.returned_blanks(part))) for part in formula.parts] if found else []
+        parts = formula.parts if found else ()
+        others = [(variables(part), set(self.returned_blanks(part))) for part in parts]
         named = {test.terms[0] for test in formula.tests if test.kind == "named"}
         found = [
-            b for b in found if b[0] not in named and all(b in blanks for names, blanks in others if b[0] in names)
+            b
+            for b in found
+            if b[0] not in named and all(b in blanks for names, blanks in others if b[0] in names)
         ]
-        return found + [(name, url) for name, value in formula.binds for source, url in found if source == value]
+        return found + [
+            (name, url) for name, value in formula.binds for source, url in found if source == value
+        ]
 
     def _blank(self, formula: Formula, url: str) -> set[Term]:
         if isinstance(formula, Edge):
             ends = ((formula.subject, False), (formula.object, True))
-            return {
-                end
-                for end, last in ends
-                if isinstance(end, str) and end[0] == "?" and self._ends_blank(formula.verb, last, url)
-            }
+            named = [(end, last) for end, last in ends if isinstance(end, str) and is_variable(end)]
+            return {end for end, last in named if self._ends_blank(formula.verb, last, url)}
         assert not isinstance(formula, Service)
         each = [self._blank(part, url) for part in formula.parts]
         found = {name for names in each for name in names}
         if isinstance(formula, Union):
             return found
-        found -= {name for part, names in zip(formula.parts, each, strict=True) for name in variables(part) - names}
+        found -= {
+            name
+            for part, names in zip(formula.parts, each, strict=True)
+            for name in variables(part) - names
+        }
         found -= {test.terms[0] for test in formula.tests if test.kind == "named"}
         return found | {name for name, value in formula.binds if value in found}
 
@@ -98,10 +112,17 @@ class _Placer:
             parts = verb.parts[::-1] if last else verb.parts
             solid = next((i for i, part in enumerate(parts) if not nullable(part)), len(parts))
             return any(self._ends_blank(part, last, url) for part in parts[: solid + 1])
-        return any(self._ends_blank(part, last, url) for part in (verb.parts if isinstance(verb, Alt) else [verb.body]))
+        return any(
+            self._ends_blank(part, last, url)
+            for part in (verb.parts if isinstance(verb, Alt) else [verb.body])
+        )
 
     def _sites(self, path: PropertyPath) -> list[Site]:
-        return list(dict.fromkeys(site for edge in symbols(path) for site in self._catalogue.holders(edge.predicate)))
+        return list(
+            dict.fromkeys(
+                site for edge in symbols(path) for site in self._catalogue.holders(edge.predicate)
+            )
+        )
 
     def _edge(self, edge: Edge) -> Formula:
         self._watch(next(self._steps))
@@ -113,32 +134,47 @@ class _Placer:
             for name in _classes(edge):
                 for site in self._catalogue.holders(TYPE, name):
                     classes.setdefault(site, []).append(name)
-            return union(Service(s, replace(edge, object=tuple(c) if c[1:] else c[0])) for s, c in classes.items())
+            return union(
+                Service(s, replace(edge, object=tuple(c) if len(c) > 1 else c[0]))
+                for s, c in classes.items()
+            )
         sites = self._sites(path)
         if isinstance(path, Symbol) or len(sites) < 2:
             return union(Service(site, edge) for site in sites)
         if isinstance(path, Alt):
             groups: dict[object, list[PropertyPath]] = {}
             for part in path.parts:
-                groups.setdefault(own[0] if len(own := self._sites(part)) == 1 else part, []).append(part)
-            choices = [Alt(tuple(parts)) if parts[1:] else parts[0] for parts in groups.values()]
+                groups.setdefault(
+                    own[0] if len(own := self._sites(part)) == 1 else part, []
+                ).append(part)
+            choices = [
+                Alt(tuple(parts)) if len(parts) > 1 else parts[0] for parts in groups.values()
+            ]
             return _union(self._edge(replace(edge, verb=choice)) for choice in choices)
         if isinstance(path, Seq):
             return self._sequence(edge, path.parts)
         names = " and ".join(f"<{site}>" if site else "the files" for site in sites)
-        raise Inexpressible(f"the edges of the path {show_path(path, str)} lie on {names}; no SERVICE form follows it")
+        raise Inexpressible(
+            f"the edges of the path {show_path(path, str)} lie on {names}; no SERVICE form"
+            " follows it"
+        )
 
     def _sequence(self, edge: Edge, parts: tuple[PropertyPath, ...]) -> Formula:
         for i, part in enumerate(parts):
             if nullable(part):
-                choices = seq(*parts[:i], *parts[i + 1 :]), Seq((*parts[:i], alt(nonempty(part)), *parts[i + 1 :]))
+                choices = (
+                    seq(*parts[:i], *parts[i + 1 :]),
+                    Seq((*parts[:i], alt(nonempty(part)), *parts[i + 1 :])),
+                )
                 return _union(self._edge(replace(edge, verb=choice)) for choice in choices)
         stop = f"?.stop{next(self._steps)}_"
         halves = Edge(edge.subject, parts[0], stop), Edge(stop, seq(*parts[1:]), edge.object)
         return self._join([self._edge(half) for half in halves], (), ())
 
-    def _join(self, given: list[Formula], binds: tuple[tuple[Term, Term], ...], tests: tuple[Test, ...]) -> Formula:
-        """Multiply out the unions that a blank node may join, then make one call of what one site can join."""
+    def _join(
+        self, given: list[Formula], binds: tuple[tuple[Term, Term], ...], tests: tuple[Test, ...]
+    ) -> Formula:
+        """Multiply out unions that a blank node may join; make one call of what a site joins."""
         self._watch(next(self._steps))
         joined = join(given, binds, tests)
         if not isinstance(joined, Join):
@@ -147,19 +183,31 @@ class _Placer:
         blanks = [set(self.returned_blanks(part)) for part in parts]
         possible = set(self.returned_blanks(Join(joined.parts, (), joined.tests)))
         for i, part in enumerate(parts):
-            shared = {b for j, other in enumerate(blanks) if j != i for b in other & blanks[i] & possible}
+            shared = {
+                b for j, other in enumerate(blanks) if j != i for b in other & blanks[i] & possible
+            }
             if shared and isinstance(part, Union):
-                return _union(self._join([*parts[:i], one, *parts[i + 1 :]], binds, joined.tests) for one in part.parts)
+                return _union(
+                    self._join([*parts[:i], one, *parts[i + 1 :]], binds, joined.tests)
+                    for one in part.parts
+                )
             if shared and isinstance(part, Join):
-                raise Inexpressible(f"a join through a blank node of <{min(shared)[1]}> spans two SERVICE calls")
+                raise Inexpressible(
+                    f"a join through a blank node of <{min(shared)[1]}> spans two SERVICE calls"
+                )
         merged: list[Formula] = []
         for part in parts:
-            for other in [o for o in merged if isinstance(o, Service) and variables(o) & variables(part)]:
+            calls = [other for other in merged if isinstance(other, Service)]
+            for other in [call for call in calls if variables(call) & variables(part)]:
                 if isinstance(part, Service) and part.url == other.url:
                     merged.remove(other)
                     part = Service(part.url, join([other.body, part.body]))
             merged.append(part)
-        if len(merged) == 1 and isinstance(only := merged[0], Service) and not any(t.via for t in joined.tests):
+        if (
+            len(merged) == 1
+            and isinstance(only := merged[0], Service)
+            and not any(t.via for t in joined.tests)
+        ):
             return Service(only.url, join([only.body], binds, joined.tests))
         return join(merged, binds, joined.tests)
 
@@ -175,7 +223,7 @@ def holders(edge: Edge, catalogue: Catalogue) -> list[Site]:
 
 def _classes(edge: Edge) -> tuple[Term, ...]:
     target = (edge.object,) if isinstance(edge.object, str) else edge.object
-    return target if edge.verb == step(TYPE) and target[0][0] != "?" else ()
+    return target if edge.verb == step(TYPE) and not is_variable(target[0]) else ()
 
 
 def _union(parts: Iterable[Formula]) -> Formula:

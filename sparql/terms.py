@@ -1,6 +1,7 @@
 """Terms are strings: RDF terms in canonical N-Triples form, and variables as `?name`.
 
-One spelling serves the parsers, the dictionary of the chase and the printers, so nothing converts on the way.
+One spelling serves the parsers, the dictionary of the chase and the printers, so nothing converts
+on the way.
 """
 
 import re
@@ -33,6 +34,10 @@ def is_variable(term: Term) -> bool:
     return term[0] == "?"
 
 
+def variable_name(variable: Term) -> str:
+    return variable[1:]
+
+
 def hidden(name: object) -> Term:
     """A variable that no query can write, and that `SELECT *` leaves out."""
     return f"?.{name}"
@@ -46,8 +51,16 @@ def is_iri(term: Term) -> bool:
     return term[0] == "<"
 
 
+def iri_text(term: Term) -> str:
+    return term[1:-1]
+
+
 def is_blank(term: Term) -> bool:
     return term[0] == "_"
+
+
+def blank_label(term: Term) -> str:
+    return term[2:]
 
 
 def is_literal(term: Term) -> bool:
@@ -67,7 +80,9 @@ def iri(text: str, base: str = BASE) -> Term:
 
 
 def literal(value: str, datatype: str | None = None, language: str | None = None) -> Term:
-    return str(ox.Literal(value, datatype=ox.NamedNode(datatype) if datatype else None, language=language))
+    return str(
+        ox.Literal(value, datatype=ox.NamedNode(datatype) if datatype else None, language=language)
+    )
 
 
 def split_literal(term: Term) -> tuple[str, str | None, str | None]:
@@ -77,11 +92,18 @@ def split_literal(term: Term) -> tuple[str, str | None, str | None]:
     ('a', None, 'en')
     """
     quoted, _, suffix = term[1:].rpartition('"')
-    return unescape(quoted), suffix[3:-1] if suffix[:1] == "^" else None, suffix[1:] if suffix[:1] == "@" else None
+    return (
+        unescape(quoted),
+        suffix[3:-1] if suffix[:1] == "^" else None,
+        suffix[1:] if suffix[:1] == "@" else None,
+    )
 
 
 def unescape(text: str) -> str:
-    """Undo the backslash escapes of a string or an IRI. Raises ValueError on one that is not allowed."""
+    """Undo the backslash escapes of a string or an IRI.
+
+    Raises ValueError on one that is not allowed.
+    """
     return _ESCAPE.sub(_unescaped, text) if "\\" in text else text
 
 
@@ -91,7 +113,9 @@ def to_oxigraph(term: Term) -> OxTerm:
     if is_blank(term):
         return ox.BlankNode(term[2:])
     value, datatype, language = split_literal(term)
-    return ox.Literal(value, datatype=ox.NamedNode(datatype) if datatype else None, language=language)
+    return ox.Literal(
+        value, datatype=ox.NamedNode(datatype) if datatype else None, language=language
+    )
 
 
 def shorten(term: Term, prefixes: Mapping[str, str]) -> str:
@@ -101,8 +125,9 @@ def shorten(term: Term, prefixes: Mapping[str, str]) -> str:
         return f"{quoted}^^{shorten(datatype, prefixes)}"
     if is_iri(term):
         for prefix, namespace in prefixes.items():
-            if term.startswith(namespace, 1) and _LOCAL.fullmatch(term, len(namespace) + 1, len(term) - 1):
-                return f"{prefix}:{term[len(namespace) + 1 : -1]}"
+            local = term[len(namespace) + 1 : -1] if term.startswith(namespace, 1) else ""
+            if _LOCAL.fullmatch(local):
+                return f"{prefix}:{local}"
     return term
 
 

@@ -1,4 +1,4 @@
-"""One HTTP exchange with an endpoint: SPARQLWrapper builds the request, and this sends it under a deadline."""
+"""One HTTP exchange: SPARQLWrapper builds the request, and this sends it under a deadline."""
 
 import base64
 import http.client
@@ -49,9 +49,12 @@ def basic(username: str, password: str) -> str:
 
 
 def exchange(endpoint: Endpoint, query: str, deadline: float, *, post: bool = True) -> Reply:
-    """The reply to a query. A redirect gets the whole query again, and the credentials only on the same origin.
+    """The reply to a query.
 
-    Raises TimeoutError at the deadline, and OSError if the connection fails or the body is cut short.
+    A redirect gets the whole query again, and the credentials only on the same origin.
+
+    Raises TimeoutError at the deadline, and OSError if the connection fails or the body is cut
+    short.
     """
     url = endpoint.service_url
     for _ in range(MAX_REDIRECTS + 1):
@@ -68,8 +71,14 @@ def exchange(endpoint: Endpoint, query: str, deadline: float, *, post: bool = Tr
             allowed = False
         if not allowed:
             raise EndpointError("it redirects to something that is no http or https URL")
-        kept = [p for p in target.query.split("&") if p and not p.startswith(("query=", "default-graph-uri="))]
-        url = Endpoint(target._replace(query="&".join(kept), fragment="").geturl(), endpoint.graphs).service_url
+        kept = [
+            p
+            for p in target.query.split("&")
+            if p and not p.startswith(("query=", "default-graph-uri="))
+        ]
+        url = Endpoint(
+            target._replace(query="&".join(kept), fragment="").geturl(), endpoint.graphs
+        ).service_url
     raise EndpointError(f"it redirects more than {MAX_REDIRECTS} times")
 
 
@@ -88,7 +97,9 @@ class _Request(SPARQLWrapper):
         request = self._createRequest()
         if self._parameters:
             request.full_url += "&" + self._parameters
-        request.add_header("Accept", "application/sparql-results+json, application/sparql-results+xml;q=0.8")
+        request.add_header(
+            "Accept", "application/sparql-results+json, application/sparql-results+xml;q=0.8"
+        )
         request.add_header("Accept-Encoding", "gzip")
         return request
 
@@ -138,15 +149,14 @@ def _send(request: urllib.request.Request, deadline: float) -> Reply:
     timer.start()
     try:
         with opener.open(request, timeout=left) as response:
-            body = (
-                response.read()
-                if response.length is not None and response.length < MAX_BYTES
-                else response.read(MAX_BYTES)
-            )
+            is_small = response.length is not None and response.length < MAX_BYTES
+            body = response.read() if is_small else response.read(MAX_BYTES)
             reply = Reply(response.status, response.headers, _unpacked(body, response.headers))
     except (OSError, http.client.HTTPException, zlib.error, ValueError) as error:
         if time.monotonic() < deadline:
-            raise ConnectionError(str(getattr(error, "reason", error)) or type(error).__name__) from None
+            raise ConnectionError(
+                str(getattr(error, "reason", error)) or type(error).__name__
+            ) from None
     finally:
         timer.cancel()
     if time.monotonic() >= deadline:

@@ -8,7 +8,7 @@ from automata.regex import Alt, Repeat, Seq, Symbol
 from sparql import terms
 from sparql.lexer import Cursor, Token
 from sparql.paths import PropertyPath, Step, step, turned
-from sparql.terms import RDF, TYPE, XSD, Term
+from sparql.terms import RDF, TYPE, XSD, Term, iri_text
 
 TriplePattern: TypeAlias = tuple[Term, Term | PropertyPath, Term]
 
@@ -28,12 +28,12 @@ class TripleReader(Cursor):
     def prologue(self) -> None:
         while self.at("BASE", "PREFIX"):
             if self.next().key == "BASE":
-                self.base = self._iri_of(self.expect("iri", "an IRI in angle brackets"))[1:-1]
+                self.base = self._declared()
                 continue
             name = self.expect("prefixed", "a prefix such as 'ex:'")
             if name.text.index(":") != len(name.text) - 1:
                 raise self.error(f"a prefix ends at its colon; found '{name.text}'", name)
-            self.prefixes[name.text[:-1]] = self._iri_of(self.expect("iri", "an IRI in angle brackets"))[1:-1]
+            self.prefixes[name.text[:-1]] = self._declared()
 
     def triples(self) -> list[TriplePattern]:
         """A run of triples, up to the first token that cannot go on with it."""
@@ -67,15 +67,19 @@ class TripleReader(Cursor):
         if token.kind == "word":
             return terms.literal(token.text.lower(), XSD + "boolean")
         if token.kind == "number":
-            kind = "double" if "e" in token.text.lower() else "decimal" if "." in token.text else "integer"
+            kind = "decimal" if "." in token.text else "integer"
+            kind = "double" if "e" in token.text.lower() else kind
             return terms.literal(token.text, XSD + kind)
         quotes = 3 if token.text[:3] in ('"""', "'''") else 1
         language = self.next().text[1:] if self.at("language") else None
-        datatype = self.iri()[1:-1] if not language and self.take("^^") else None
+        datatype = iri_text(self.iri()) if not language and self.take("^^") else None
         try:
             return terms.literal(terms.unescape(token.text[quotes:-quotes]), datatype, language)
         except ValueError as error:
             raise self.error(f"bad literal: {error}", token) from None
+
+    def _declared(self) -> str:
+        return iri_text(self._iri_of(self.expect("iri", "an IRI in angle brackets")))
 
     def _iri_of(self, token: Token) -> Term:
         try:
@@ -84,7 +88,9 @@ class TripleReader(Cursor):
             prefix, local = token.text.split(":", 1)
             if prefix not in self.prefixes:
                 known = terms.STANDARD_PREFIXES.get(prefix, "...")
-                raise self.error(f"unknown prefix '{prefix}:'; declare it with PREFIX {prefix}: <{known}>", token)
+                raise self.error(
+                    f"unknown prefix '{prefix}:'; declare it with PREFIX {prefix}: <{known}>", token
+                )
             return terms.iri(self.prefixes[prefix] + re.sub(r"\\(.)", r"\1", local))
         except ValueError as error:
             raise self.error(f"{token.text} is not a valid IRI: {error}", token) from None
@@ -151,7 +157,7 @@ class TripleReader(Cursor):
             if self.next().key == "|":
                 choices.append([])
             choices[-1].append(self._path_element())
-        return _either([Seq(tuple(parts)) if parts[1:] else parts[0] for parts in choices])
+        return _either([Seq(tuple(parts)) if len(parts) > 1 else parts[0] for parts in choices])
 
     def _path_element(self) -> PropertyPath:
         backward = self.take("^")
@@ -184,4 +190,4 @@ class TripleReader(Cursor):
 
 def _either(choices: list[PropertyPath]) -> PropertyPath:
     """Not simplified, since `p|p` gives each pair twice."""
-    return Alt(tuple(choices)) if choices[1:] else choices[0]
+    return Alt(tuple(choices)) if len(choices) > 1 else choices[0]

@@ -7,7 +7,8 @@ from casestudy import endpoints
 from casestudy.generator import generate
 from tests import servers
 
-# RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary run.
+# RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary
+# run.
 settings.register_profile(
     "seeded",
     max_examples=int(os.environ.get("RPS_EXAMPLES", 20)),

@@ -12,7 +12,10 @@ from tests import reference
 from tests.reference import SAME, TYPE, Tgd
 
 EX = "http://example.org/"
-PREFIXES = f"PREFIX : <{EX}>\nPREFIX owl: <http://www.w3.org/2002/07/owl#>\nPREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#>\n"
+PREFIXES = (
+    f"PREFIX : <{EX}>\nPREFIX owl: <http://www.w3.org/2002/07/owl#>\nPREFIX rdfs:"
+    " <http://www.w3.org/2000/01/rdf-schema#>\n"
+)
 CLASSES = [f"<{EX}{name}>" for name in "ABCD"]
 ROLES = [f"<{EX}{name}>" for name in "pqr"]
 THINGS = [f"<{EX}{name}>" for name in "abcde"]
@@ -36,7 +39,9 @@ class World:
         printer.text(str(self))
 
     def __str__(self):
-        files = "".join(f"--- {name}\n{text.removeprefix(PREFIXES)}" for name, text in self.files().items())
+        files = "".join(
+            f"--- {name}\n{text.removeprefix(PREFIXES)}" for name, text in self.files().items()
+        )
         return (
             (files + self.sparql().removeprefix(PREFIXES) + "\n")
             .replace(EX, "")
@@ -45,7 +50,10 @@ class World:
         )
 
     def files(self):
-        files = {f"peer{i}.nt": "".join(f"{' '.join(t)} .\n" for t in triples) for i, triples in enumerate(self.peers)}
+        files = {
+            f"peer{i}.nt": "".join(f"{' '.join(t)} .\n" for t in triples)
+            for i, triples in enumerate(self.peers)
+        }
         if self.mappings:
             files["mappings.rq"] = "".join(map(_construct, self.mappings))
         if self.axioms:
@@ -63,11 +71,14 @@ class World:
             return [folder / name for name in self.files() if re.match(pattern, name)]
 
         lists = {"mappings": named("mapp"), "ontologies": named("onto"), "rules": named("rule")}
-        return rps.System(named("peer") if peers is None else peers, **lists, options=rps.Options(**options))
+        return rps.System(
+            named("peer") if peers is None else peers, **lists, options=rps.Options(**options)
+        )
 
     def sparql(self):
         return (
-            f"{PREFIXES}{'SELECT DISTINCT ' + ' '.join(self.selected) if self.selected else 'ASK'} {{ {_triples(self.atoms)} }}"
+            f"{PREFIXES}{'SELECT DISTINCT ' + ' '.join(self.selected) if self.selected else 'ASK'}"
+            f" {{ {_triples(self.atoms)} }}"
         )
 
     def dlgp(self):
@@ -95,10 +106,15 @@ class World:
             assume(False)
 
     def check(self, rows, complete=True):
-        """The rows must be the certain answers. A deeper chase is tried before a row is called wrong."""
+        """The rows must be the certain answers.
+
+        A deeper chase is tried before a row is called wrong.
+        """
         for depth in (3, 5, 8, 12):
             try:
-                expected = anonymous(reference.answers(self.atoms, self.selected, self.graph(depth)))
+                expected = anonymous(
+                    reference.answers(self.atoms, self.selected, self.graph(depth))
+                )
             except reference.TooBig:
                 assume(False)
             if len(expected) >= len(rows) and set(anonymous(rows)) <= set(expected):
@@ -119,13 +135,22 @@ def _triples(atoms):
 
 def _construct(tgd):
     known = reference.variables(tgd.body)
-    head = [tuple(f"_:{t[1:]}" if t[0] == "?" and t not in known else t for t in atom) for atom in tgd.head]
+    head = [
+        tuple(f"_:{t[1:]}" if t[0] == "?" and t not in known else t for t in atom)
+        for atom in tgd.head
+    ]
     return f"CONSTRUCT {{ {_triples(head)} }} WHERE {{ {_triples(tgd.body)} }}\n"
 
 
 def _dlgp(atoms):
     def show(atom):
-        name, *args = atom if atom[0] != "t" else (atom[3], atom[1]) if atom[2] == TYPE else (atom[2], atom[1], atom[3])
+        name, *args = (
+            atom
+            if atom[0] != "t"
+            else (atom[3], atom[1])
+            if atom[2] == TYPE
+            else (atom[2], atom[1], atom[3])
+        )
         return f"{name}({', '.join(t[1:].upper() if t[0] == '?' else t for t in args)})"
 
     return ", ".join(map(show, atoms))
@@ -142,11 +167,21 @@ def data(rng, peers=2, blanks=True, links=0.0, literals=True):
                 triples.append((subject, TYPE, rng.choice(CLASSES)))
             else:
                 triples.append(
-                    (subject, rng.choice(ROLES), rng.choice(nodes + LITERALS * (literals and rng.random() < 0.4)))
+                    (
+                        subject,
+                        rng.choice(ROLES),
+                        rng.choice(nodes + LITERALS * (literals and rng.random() < 0.4)),
+                    )
                 )
         while rng.random() < links:
             pool = rng.choice([nodes] * 5 + [ROLES, CLASSES])
-            triples.append((rng.choice(pool), SAME, rng.choice(pool + LITERALS * (literals and rng.random() < 0.05))))
+            triples.append(
+                (
+                    rng.choice(pool),
+                    SAME,
+                    rng.choice(pool + LITERALS * (literals and rng.random() < 0.05)),
+                )
+            )
         result.append(list(dict.fromkeys(triples)))
     return result
 
@@ -176,10 +211,14 @@ def pattern(rng, names, size, open_ended=0.0, constants=0.1, wide=0.0):
 def mapping(rng, open_ended=0.0, links=0.0):
     one, other = rng.choice(ROLES), rng.choice(ROLES)
     if rng.random() < 0.15:
-        return Tgd((("t", "?x", one, "?y"), ("t", "?y", other, "?z")), (("t", "?x", one, "?z"),), True)
+        return Tgd(
+            (("t", "?x", one, "?y"), ("t", "?y", other, "?z")), (("t", "?x", one, "?z"),), True
+        )
     if rng.random() < links:
         return Tgd(
-            (*pattern(rng, ["?x", "?y"], rng.randint(0, 1)), ("t", "?x", one, "?y")), (("t", "?x", SAME, "?y"),), True
+            (*pattern(rng, ["?x", "?y"], rng.randint(0, 1)), ("t", "?x", one, "?y")),
+            (("t", "?x", SAME, "?y"),),
+            True,
         )
     body = pattern(rng, ["?x", "?y", "?z"], rng.choice([1, 1, 2]), open_ended)
     known = [name for name in reference.variables(body) if name in ("?x", "?y", "?z")] or ["?n"]
@@ -190,10 +229,19 @@ def mapping(rng, open_ended=0.0, links=0.0):
 
 
 def rule(rng, linear=False):
-    body = pattern(rng, ["?x", "?y", "?z"], 1 if linear else rng.choice([1, 1, 2]), wide=0.4, constants=0.05)
+    body = pattern(
+        rng, ["?x", "?y", "?z"], 1 if linear else rng.choice([1, 1, 2]), wide=0.4, constants=0.05
+    )
     known = reference.variables(body) or ["?n"]
     return Tgd(
-        body, pattern(rng, known + ["?n", "?m"][: rng.randint(0, 2)], rng.randint(1, 2), wide=0.4, constants=0.05)
+        body,
+        pattern(
+            rng,
+            known + ["?n", "?m"][: rng.randint(0, 2)],
+            rng.randint(1, 2),
+            wide=0.4,
+            constants=0.05,
+        ),
     )
 
 
@@ -222,7 +270,11 @@ def _concept(rng, x, fresh, depth, inverses, conjunctions, qualified=True):
 
 def axiom(rng, profile):
     """`profile` is dl-lite, linear-elh, elhi, or rl, which adds what OWL 2 RL has beyond that."""
-    fresh, inverses, rich = (f"?v{i}" for i in count()), profile != "linear-elh", profile in ("elhi", "rl")
+    fresh, inverses, rich = (
+        (f"?v{i}" for i in count()),
+        profile != "linear-elh",
+        profile in ("elhi", "rl"),
+    )
     (one, first), (other, second) = _role(rng, inverses), _role(rng, inverses)
     p, q, r = (rng.choice(ROLES) for _ in range(3))
     if profile == "rl" and rng.random() < 0.35:
@@ -231,12 +283,22 @@ def axiom(rng, profile):
         value, member = (("t", "?x", p, thing),), (("t", "?x", TYPE, name),)
         return rng.choice(
             [
-                (f"{p} a owl:TransitiveProperty", [Tgd((chain[0], ("t", "?y", p, "?z")), (("t", "?x", p, "?z"),))]),
+                (
+                    f"{p} a owl:TransitiveProperty",
+                    [Tgd((chain[0], ("t", "?y", p, "?z")), (("t", "?x", p, "?z"),))],
+                ),
                 (f"{r} owl:propertyChainAxiom ({p} {q})", [Tgd(chain, (("t", "?x", r, "?z"),))]),
                 (f"{p} a owl:SymmetricProperty", [Tgd(chain[:1], (("t", "?y", p, "?x"),))]),
                 (
                     f"{p} a owl:FunctionalProperty",
-                    [Tgd((chain[0], ("t", "?x", p, "?z")), (("t", "?y", SAME, "?z"),), False, ("?y", "?z"))],
+                    [
+                        Tgd(
+                            (chain[0], ("t", "?x", p, "?z")),
+                            (("t", "?y", SAME, "?z"),),
+                            False,
+                            ("?y", "?z"),
+                        )
+                    ],
                 ),
                 (
                     f"{name} owl:equivalentClass [ owl:onProperty {p} ; owl:hasValue {thing} ]",
@@ -246,10 +308,16 @@ def axiom(rng, profile):
         )
     roll = rng.random()
     if roll < 0.15:
-        return f"{one} rdfs:subPropertyOf {other}", [Tgd((first("?x", "?y"),), (second("?x", "?y"),))]
+        return f"{one} rdfs:subPropertyOf {other}", [
+            Tgd((first("?x", "?y"),), (second("?x", "?y"),))
+        ]
     right, head = _concept(rng, "?x", fresh, 2, inverses, rich)
     if roll < 0.25:
-        word, edge = ("range", first("?y", "?x")) if inverses and rng.random() < 0.5 else ("domain", first("?x", "?y"))
+        word, edge = (
+            ("range", first("?y", "?x"))
+            if inverses and rng.random() < 0.5
+            else ("domain", first("?x", "?y"))
+        )
         return f"{one} rdfs:{word} {right}", [Tgd((edge,), tuple(head))]
     if roll < 0.35 and rich:
         left, body = _concept(rng, "?y", fresh, 1, inverses, rich)
@@ -257,7 +325,8 @@ def axiom(rng, profile):
             Tgd((*body, first("?y", "?x")), tuple(head))
         ]
     lefts = [
-        _concept(rng, "?x", fresh, 2, inverses, rich, profile != "dl-lite") for _ in range(1 + (rich and roll > 0.9))
+        _concept(rng, "?x", fresh, 2, inverses, rich, profile != "dl-lite")
+        for _ in range(1 + (rich and roll > 0.9))
     ]
     left = f"[ owl:unionOf ({lefts[0][0]} {lefts[1][0]}) ]" if lefts[1:] else lefts[0][0]
     return f"{left} rdfs:subClassOf {right}", [Tgd(tuple(body), tuple(head)) for _, body in lefts]
@@ -267,8 +336,12 @@ def ask(rng, world, open_ended=0.0, wide=0.0):
     """Give the world a query, trying for one that the rules matter to."""
     facts, model = world.stored(), world.model(2)
     for _ in range(12):
-        world.atoms = pattern(rng, ["?x", "?y", "?z", "?w"], rng.choice([1, 2, 2, 3, 4]), open_ended, wide=wide)
-        world.selected = tuple(name for name in reference.variables(world.atoms) if rng.random() < 0.45)
+        world.atoms = pattern(
+            rng, ["?x", "?y", "?z", "?w"], rng.choice([1, 2, 2, 3, 4]), open_ended, wide=wide
+        )
+        world.selected = tuple(
+            name for name in reference.variables(world.atoms) if rng.random() < 0.45
+        )
         try:
             if reference.answers(world.atoms, world.selected, model) != reference.answers(
                 world.atoms, world.selected, facts
@@ -286,18 +359,25 @@ def mapping_world(rng, peers=2):
 
 
 def ontology_world(rng, profile, peers=1):
-    return ask(rng, World(data(rng, peers), axioms=[axiom(rng, profile) for _ in range(rng.randint(2, 7))]))
+    return ask(
+        rng, World(data(rng, peers), axioms=[axiom(rng, profile) for _ in range(rng.randint(2, 7))])
+    )
 
 
 def mixed_world(rng, peers=2):
     profile = rng.choice(["dl-lite", "linear-elh", "elhi"])
     axioms = [axiom(rng, profile) for _ in range(rng.randint(1, 4))]
     mappings = [mapping(rng) for _ in range(rng.randint(1, 3))]
-    return ask(rng, World(data(rng, peers, links=rng.choice([0, 0.4])), mappings=mappings, axioms=axioms))
+    return ask(
+        rng, World(data(rng, peers, links=rng.choice([0, 0.4])), mappings=mappings, axioms=axioms)
+    )
 
 
 def rule_world(rng, linear=False):
-    facts = [(f"<{EX}{rng.choice('uv')}>", *rng.choices(THINGS[:3], k=3)) for _ in range(rng.randint(1, 4))]
+    facts = [
+        (f"<{EX}{rng.choice('uv')}>", *rng.choices(THINGS[:3], k=3))
+        for _ in range(rng.randint(1, 4))
+    ]
     rules = [rule(rng, linear) for _ in range(rng.randint(1, 5))]
     return ask(rng, World(data(rng, 1, blanks=False), facts, rules=rules, in_dlgp=True), wide=0.3)
 
@@ -313,4 +393,6 @@ def show_path(tree):
     if isinstance(tree, str):
         return tree
     parts = [show_path(part) for part in tree[1:]]
-    return f"({tree[0].join(parts) if parts[1:] else tree[0] + parts[0] if tree[0] in '^!' else parts[0] + tree[0]})"
+    if len(parts) > 1:
+        return f"({tree[0].join(parts)})"
+    return f"({tree[0]}{parts[0]})" if tree[0] in "^!" else f"({parts[0]}{tree[0]})"

@@ -1,4 +1,4 @@
-"""Random queries with every operator, on systems with typed literals, blank nodes, mappings and links.
+"""Random queries with every operator, on systems with typed literals, blanks, mappings and links.
 
 Each query has two texts: ours, and one that makes a plain store on the integrated graph follow the
 manual's departures and the specification.
@@ -21,9 +21,15 @@ def typed(datatype, *texts):
 
 
 # Each is in the form that Oxigraph keeps. Only the last list has terms that tie or do not compare.
-NUMBERS = [*typed("integer", 0, 1, 2, 10, -3), *typed("decimal", 2.5, -0.25), *typed("double", 0.5, 16)]
+NUMBERS = [
+    *typed("integer", 0, 1, 2, 10, -3),
+    *typed("decimal", 2.5, -0.25),
+    *typed("double", 0.5, 16),
+]
 STRINGS = ['""', '"a"', '"ab"', '"B a"', '"é\\"\\\\ß\\n"', '"10"', '"\'); --"']
-MOMENTS = typed("dateTime", "2020-01-01T00:00:00Z", "2020-01-01T01:00:00+02:00", "1999-12-31T23:59:59.5Z")
+MOMENTS = typed(
+    "dateTime", "2020-01-01T00:00:00Z", "2020-01-01T01:00:00+02:00", "1999-12-31T23:59:59.5Z"
+)
 MIXED = [
     *NUMBERS[:4],
     *STRINGS[1:4],
@@ -36,9 +42,14 @@ MIXED = [
     *typed("boolean", "true"),
     *('"a"@en', '"ab"@en', '"a"@fr-be', f'"a"^^<{EX}unit>'),
 ]
-SORTS = {"n": NUMBERS, "s": STRINGS, "t": MOMENTS, "x": MIXED + THINGS[:2]}  # by a variable's letter
+# By a variable's letter.
+SORTS = {"n": NUMBERS, "s": STRINGS, "t": MOMENTS, "x": MIXED + THINGS[:2]}
 AXIOMS = [
-    (f"{CLASSES[0]} rdfs:subClassOf {CLASSES[1]}", [("?x", TYPE, CLASSES[0])], ("?x", TYPE, CLASSES[1])),
+    (
+        f"{CLASSES[0]} rdfs:subClassOf {CLASSES[1]}",
+        [("?x", TYPE, CLASSES[0])],
+        ("?x", TYPE, CLASSES[1]),
+    ),
     (f"{ROLES[0]} rdfs:range {CLASSES[2]}", [("?x", ROLES[0], "?y")], ("?y", TYPE, CLASSES[2])),
     (f"<{EX}x> rdfs:range {CLASSES[3]}", [("?x", f"<{EX}x>", "?y")], ("?y", TYPE, CLASSES[3])),
     (f"{ROLES[1]} rdfs:subPropertyOf {ROLES[2]}", [("?x", ROLES[1], "?y")], ("?x", ROLES[2], "?y")),
@@ -51,13 +62,21 @@ AXIOMS = [
 
 
 def world(rng, kind, peers=1):
-    """`kind` is plain, mappings or links. Every thing is a node, which Oxigraph's empty path needs."""
+    """`kind` is plain, mappings or links.
+
+    Every thing is a node, which Oxigraph's empty path needs.
+    """
     data = generators.data(rng, peers, literals=False)
     for own in data:
         nodes = [*THINGS, *{triple[0] for triple in own if triple[0][0] == "_"}]
-        own += [(rng.choice(nodes), rng.choice(ROLES), rng.choice(nodes)) for _ in range(8 // peers)]
+        own += [
+            (rng.choice(nodes), rng.choice(ROLES), rng.choice(nodes)) for _ in range(8 // peers)
+        ]
         for letter, values in SORTS.items():
-            own += [(rng.choice(nodes), f"<{EX}{letter}>", rng.choice(values)) for _ in range(6 // peers)]
+            own += [
+                (rng.choice(nodes), f"<{EX}{letter}>", rng.choice(values))
+                for _ in range(6 // peers)
+            ]
     data[0] += [(thing, TYPE, rng.choice(CLASSES)) for thing in THINGS]
     result = World(data)
     if kind != "plain":
@@ -66,7 +85,9 @@ def world(rng, kind, peers=1):
         made = Tgd((("t", "?x", f"<{EX}n>", "?y"),), line, True)
         result.mappings += [made] * (rng.random() < (0.6 if kind == "mappings" else 0.3))
         for text, body, head in rng.sample(AXIOMS, rng.randint(0, 2)):
-            result.axioms.append((text, [Tgd(tuple(("t", *atom) for atom in body), (("t", *head),))]))
+            result.axioms.append(
+                (text, [Tgd(tuple(("t", *atom) for atom in body), (("t", *head),))])
+            )
     for _ in range(rng.randint(1, 2) * (kind == "links")):
         pool = rng.choice([THINGS] * 6 + [[*THINGS, "_:u"], CLASSES, ROLES])
         data[0].append((*rng.sample(pool, 1), SAME, rng.choice(pool)))
@@ -96,7 +117,9 @@ class Query:
         def triple(subject, verb, object, counted):
             if re.fullmatch(r":\w/\^?:\w", verb):
                 middle, (first, second) = f"?_m{next(numbers)}", verb.split("/")
-                return triple(subject, first, middle, counted) + triple(middle, second, object, counted)
+                return triple(subject, first, middle, counted) + triple(
+                    middle, second, object, counted
+                )
             if re.fullmatch(r":\w\|\^?:\w", verb):
                 branches = (triple(subject, part, object, counted) for part in verb.split("|"))
                 return f"{{ {' UNION '.join(branches)} }}"
@@ -104,7 +127,9 @@ class Query:
             tests = "".join(f" FILTER (:least({name}))" for name in names if not counted)
             return f"{{ {subject} {verb} {object}{tests} }}"
 
-        body = re.sub("«(.*?)»", lambda m: triple(*m[1].strip().split(" ", 2), m[1][0] == " "), self.text)
+        body = re.sub(
+            "«(.*?)»", lambda m: triple(*m[1].strip().split(" ", 2), m[1][0] == " "), self.text
+        )
         return f"{PREFIXES}{form or 'SELECT ' + ' '.join(self.header)} {{ {body} }} {self.order}"
 
 
@@ -125,7 +150,13 @@ class Generator:
         rng = self.rng
         part = self.grouped(2) if rng.random() < 0.25 else self.group(rng.choice([1, 2, 2, 3]))
         header = rng.sample(sorted(part.scope), min(len(part.scope), rng.randint(1, 3))) or ["?a"]
-        query = Query(part.text, header, rng.random() < 0.25, part.scope - part.required, {*self.spelled, *header})
+        query = Query(
+            part.text,
+            header,
+            rng.random() < 0.25,
+            part.scope - part.required,
+            {*self.spelled, *header},
+        )
         if rng.random() < 0.5 and (sortable := self.sortable(part.scope & part.required)):
             query.header, query.order, query.limit = self.top(sortable)
             query.spelled = {*self.spelled, *query.header}
@@ -137,7 +168,11 @@ class Generator:
     def top(self, names):
         header = self.rng.sample(names, min(len(names), 2))
         keys = " ".join(self.rng.choice(["{}", "DESC({})"]).format(name) for name in header)
-        return header, f"ORDER BY {keys}", f"LIMIT {self.rng.randint(1, 4)} OFFSET {self.rng.choice([0, 0, 1])}"
+        return (
+            header,
+            f"ORDER BY {keys}",
+            f"LIMIT {self.rng.randint(1, 4)} OFFSET {self.rng.choice([0, 0, 1])}",
+        )
 
     def variable(self, letters):
         return f"?{self.rng.choice(letters)}{self.suffix if self.rng.random() < 0.5 else ''}"
@@ -153,21 +188,46 @@ class Generator:
         subject, (one, other) = self.node(), (f":{rng.choice('pqr')}" for _ in range(2))
         if roll < 0.4:
             letter = rng.choice("nnstxx")
-            verb, object = f":{letter}", self.variable(letter) if rng.random() < 0.93 else rng.choice(SORTS[letter])
+            verb, object = (
+                f":{letter}",
+                self.variable(letter) if rng.random() < 0.93 else rng.choice(SORTS[letter]),
+            )
         elif roll < 0.5:
             verb, object = "a", rng.choice([*CLASSES, *CLASSES, self.variable("k")])
         elif roll < 0.8:
             verb, object = one if rng.random() < 0.9 else self.variable("v"), self.node()
         elif roll < 0.9:
-            verb = rng.choice([f"{one}/{other}", f"{one}/^{other}", f"^{one}", f"{one}|{other}", f"{one}|^{other}"])
+            verb = rng.choice(
+                [
+                    f"{one}/{other}",
+                    f"{one}/^{other}",
+                    f"^{one}",
+                    f"{one}|{other}",
+                    f"{one}|^{other}",
+                ]
+            )
             object = self.node()
         else:
-            verb = rng.choice(["{0}+", "({0}|^{1})+", "({0}/{1})+", "!(a|:n|:s|:t|:x|{0})", "{0}*", "{0}?", "({0}/{1}?)*"])
+            verb = rng.choice(
+                [
+                    "{0}+",
+                    "({0}|^{1})+",
+                    "({0}/{1})+",
+                    "!(a|:n|:s|:t|:x|{0})",
+                    "{0}*",
+                    "{0}?",
+                    "({0}/{1}?)*",
+                ]
+            )
             verb, subject, object = verb.format(one, other), self.node(False), self.node(False)
             if self.graphs:
                 subject, object = self.variable("ab"), self.variable("bc")
             if verb[-1] in "*?" and self.links:  # it tells the spellings of its ends apart
-                test = "".join(f" FILTER (BOUND({self.read(end)}))" for end in (subject, object) if end[0] == "?")
+                test = "".join(
+                    f" FILTER (BOUND({self.read(end)}))"
+                    for end in (subject, object)
+                    if end[0] == "?"
+                )
         names = {term for term in (subject, verb, object) if term[0] == "?" and term[1] != "_"}
         return Part(f"«{subject} {verb} {object}»{test}", names, set(names))
 
@@ -176,9 +236,14 @@ class Generator:
         operators = "triple triple filter filter bind values"
         if depth:
             operators += " optional optional union minus exists exists nested subquery grouped"
-        for operator in rng.choices((operators + " graph" * 3 * self.graphs).split(), k=rng.choice([0, 1, 1, 2, 2, 3][: depth + 4])):
+        for operator in rng.choices(
+            (operators + " graph" * 3 * self.graphs).split(),
+            k=rng.choice([0, 1, 1, 2, 2, 3][: depth + 4]),
+        ):
             new = self.element(operator, max(depth - 1, 0), part.scope, outer)
-            part = Part(f"{part.text} {new.text}", part.scope | new.scope, part.required | new.required)
+            part = Part(
+                f"{part.text} {new.text}", part.scope | new.scope, part.required | new.required
+            )
         return part
 
     def element(self, operator, depth, scope, outer):
@@ -191,9 +256,16 @@ class Generator:
             name = f"?e{next(self.numbers)}"
             return Part(f"BIND ({self.value(seen, 2)} AS {self.read(name)})", {name}, {name})
         if operator == "values":
-            names = list(dict.fromkeys(self.read(self.variable("abnx")) for _ in range(rng.randint(1, 2))))
-            pools = [[*SORTS.get(name[1], THINGS), "UNDEF", "UNDEF"] + [":absent"] * (name[1] == "x") for name in names]
-            rows = " ".join(f"({' '.join(map(rng.choice, pools))})" for _ in range(rng.randint(1, 4)))
+            names = list(
+                dict.fromkeys(self.read(self.variable("abnx")) for _ in range(rng.randint(1, 2)))
+            )
+            pools = [
+                [*SORTS.get(name[1], THINGS), "UNDEF", "UNDEF"] + [":absent"] * (name[1] == "x")
+                for name in names
+            ]
+            rows = " ".join(
+                f"({' '.join(map(rng.choice, pools))})" for _ in range(rng.randint(1, 4))
+            )
             return Part(f"VALUES ({' '.join(names)}) {{ {rows} }}", set(names), set(names))
         if operator in ("subquery", "grouped"):
             return getattr(self, operator)(depth)
@@ -201,23 +273,38 @@ class Generator:
         inner = self.group(depth, seen if operator in ("optional", "exists") else outer)
         self.tested -= operator == "exists"
         if operator == "minus" and self.tested:  # there, Oxigraph takes any two sides to overlap
-            return Part(f"«?a a ?k» MINUS {{ «?a :p ?b» {{ {inner.text} }} }}", {"?a", "?k"}, {"?a", "?k"})
+            return Part(
+                f"«?a a ?k» MINUS {{ «?a :p ?b» {{ {inner.text} }} }}", {"?a", "?k"}, {"?a", "?k"}
+            )
         if operator == "union":
             other = self.group(depth, outer)
             text = f"{{ {inner.text} }} UNION {{ {other.text} }}"
             return Part(text, inner.scope | other.scope, inner.required | other.required)
         if operator == "exists":
             test = f"{rng.choice(['', 'NOT '])}EXISTS {{ {inner.text} }}"
-            return Part(f"FILTER ({test} || {self.test(seen, 1)})" if rng.random() < 0.25 else f"FILTER {test}")
+            return Part(
+                f"FILTER ({test} || {self.test(seen, 1)})"
+                if rng.random() < 0.25
+                else f"FILTER {test}"
+            )
         if operator == "graph":
             name = rng.choice(["?g", "?g", ":g0", ":g1"])
             names = inner.scope | {name} - {":g0", ":g1"}
-            return Part(f"GRAPH {name} {{ {inner.text} }}", names, inner.required | names - inner.scope)
+            return Part(
+                f"GRAPH {name} {{ {inner.text} }}", names, inner.required | names - inner.scope
+            )
         text = f"{operator.upper().replace('NESTED', '')} {{ {inner.text} }}"
-        return Part(text, set() if operator == "minus" else inner.scope, inner.required if operator == "nested" else set())
+        return Part(
+            text,
+            set() if operator == "minus" else inner.scope,
+            inner.required if operator == "nested" else set(),
+        )
 
     def apart(self, depth):
-        """A subquery's body. Where spellings matter, all that it shares with the rest is projected."""
+        """A subquery's body.
+
+        Where spellings matter, all that it shares with the rest is projected.
+        """
         outer, self.suffix = self.suffix, str(next(self.numbers))
         part, self.suffix = self.group(depth), outer
         if not self.links:
@@ -236,22 +323,45 @@ class Generator:
     def subquery(self, depth):
         rng, before = self.rng, set(self.spelled)
         part = self.apart(depth)
-        header, order, limit = [n for n in sorted(part.scope) if rng.random() < 0.7] or ["?a"], "", ""
+        header, order, limit = (
+            [n for n in sorted(part.scope) if rng.random() < 0.7] or ["?a"],
+            "",
+            "",
+        )
         if rng.random() < 0.4 and not self.links and (sortable := self.sortable(part.scope)):
             header, order, limit = self.top(sortable)
-        return self.selected(part, before, header, f"{rng.choice(['', 'DISTINCT '])}{' '.join(header)}", f"{order} {limit}")
+        return self.selected(
+            part,
+            before,
+            header,
+            f"{rng.choice(['', 'DISTINCT '])}{' '.join(header)}",
+            f"{order} {limit}",
+        )
 
     def grouped(self, depth):
         rng, before = self.rng, set(self.spelled)
         part = self.apart(depth)
         names = sorted(part.scope) or [f"?a{next(self.numbers)}"]
-        keys = [self.read(name) for name in rng.sample(names, min(len(names), rng.choice([0, 1, 1, 2])))]
+        keys = [
+            self.read(name) for name in rng.sample(names, min(len(names), rng.choice([0, 1, 1, 2])))
+        ]
         distinct, numbers = rng.choice(["", "", "DISTINCT "]), [n for n in names if n[1] == "n"]
-        choices = [("COUNT({}{})", names), ("COUNT({}{})", names), ("SUM({}{})", numbers), ("AVG({}{})", numbers)]
+        choices = [
+            ("COUNT({}{})", names),
+            ("COUNT({}{})", names),
+            ("SUM({}{})", numbers),
+            ("AVG({}{})", numbers),
+        ]
         choices += [(f"{word}({{}}{{}})", self.sortable(names)) for word in ("MIN", "MAX")]
-        choices += [('STRLEN(GROUP_CONCAT({}{}; SEPARATOR = "--"))', [n for n in names if n[1] == "s"])]
+        choices += [
+            ('STRLEN(GROUP_CONCAT({}{}; SEPARATOR = "--"))', [n for n in names if n[1] == "s"])
+        ]
         form, operands = rng.choice([choice for choice in choices if choice[1]])
-        call = "COUNT(*)" if rng.random() < 0.25 else form.format(distinct, self.read(rng.choice(operands)))
+        call = (
+            "COUNT(*)"
+            if rng.random() < 0.25
+            else form.format(distinct, self.read(rng.choice(operands)))
+        )
         having = f"HAVING (COUNT(*) {rng.choice('<>')} {rng.randint(1, 3)})" * (rng.random() < 0.2)
         if having or not re.match(r"MIN|MAX|.*DISTINCT", call):
             self.spelled |= set(re.findall(r"\?\w+", part.text))
@@ -259,7 +369,9 @@ class Generator:
         name = self.read(f"?e{next(self.numbers)}")
         part.required.add(name)
         after = f"GROUP BY {' '.join(keys)}" * bool(keys) + f" {having}"
-        return self.selected(part, before, [*keys, name], f"{' '.join(keys)} ({call} AS {name})", after)
+        return self.selected(
+            part, before, [*keys, name], f"{' '.join(keys)} ({call} AS {name})", after
+        )
 
     def selected(self, part, before, header, clause, after):
         text = f"{{ SELECT {clause} {{ {part.text} }} {after} }}"
@@ -289,18 +401,58 @@ class Generator:
         if not depth or self.rng.random() < 0.3:
             return self.term(scope, letters)
         forms = {
-            "n": "(N + N)|(N - N)|(N * N)|(N / 4)|(-(N))|STRLEN(S)|ABS(N)|FLOOR(N)|YEAR(D)|xsd:integer(V)",
-            "s": 'STR(V)|LANG(V)|CONCAT(S, S)|UCASE(S)|LCASE(S)|SUBSTR(S, 2)|REPLACE(S, "a", "$0b")|STRLANG(S, "en")',
+            "n": (
+                "(N + N)|(N - N)|(N * N)|(N /"
+                " 4)|(-(N))|STRLEN(S)|ABS(N)|FLOOR(N)|YEAR(D)|xsd:integer(V)"
+            ),
+            "s": (
+                'STR(V)|LANG(V)|CONCAT(S, S)|UCASE(S)|LCASE(S)|SUBSTR(S, 2)|REPLACE(S, "a",'
+                ' "$0b")|STRLANG(S, "en")'
+            ),
             "x": "IF(T, V, V)|COALESCE(V, V)|DATATYPE(V)|(T)|STRDT(S, :unit)",
         }
-        return self.filled(self.rng.choice(forms[letters[0] if letters[0] in "ns" else self.rng.choice("nsx")].split("|")), scope, depth)
+        return self.filled(
+            self.rng.choice(
+                forms[letters[0] if letters[0] in "ns" else self.rng.choice("nsx")].split("|")
+            ),
+            scope,
+            depth,
+        )
 
     def test(self, scope, depth):
         forms = [
-            *("V = V", "V != V", "N < N", "N >= N", "S < S", "D <= D", "X > X", "V IN (V, V)", "V NOT IN (V)"),
-            *("sameTerm(V, V)", "isIRI(V)", "isBlank(V)", "isLiteral(V)", "isNumeric(V)", "BOUND(B)", "!BOUND(B)"),
-            *("STRSTARTS(S, S)", "CONTAINS(S, S)", "STRENDS(S, S)", 'REGEX(S, "^a|b$", "i")', 'REGEX(S, "\\\\w\\\\s")'),
-            *('langMatches(LANG(V), "fr")', "(N)", *["(T) && (T)", "(T) || (T)", "!(T)"] * 2 * bool(depth)),
+            *(
+                "V = V",
+                "V != V",
+                "N < N",
+                "N >= N",
+                "S < S",
+                "D <= D",
+                "X > X",
+                "V IN (V, V)",
+                "V NOT IN (V)",
+            ),
+            *(
+                "sameTerm(V, V)",
+                "isIRI(V)",
+                "isBlank(V)",
+                "isLiteral(V)",
+                "isNumeric(V)",
+                "BOUND(B)",
+                "!BOUND(B)",
+            ),
+            *(
+                "STRSTARTS(S, S)",
+                "CONTAINS(S, S)",
+                "STRENDS(S, S)",
+                'REGEX(S, "^a|b$", "i")',
+                'REGEX(S, "\\\\w\\\\s")',
+            ),
+            *(
+                'langMatches(LANG(V), "fr")',
+                "(N)",
+                *["(T) && (T)", "(T) || (T)", "!(T)"] * 2 * bool(depth),
+            ),
         ]
         return self.filled(self.rng.choice(forms), scope, depth)
 

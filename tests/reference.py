@@ -1,8 +1,9 @@
 """The naive chase that every reasoning path is checked against. It shares no code with the product.
 
-A fact is a tuple: ("t", s, p, o) for a triple, or a predicate and its arguments. Terms are written as in N-Triples,
-variables start with "?", and nulls with "~m" (from a mapping) or "~r" (from an axiom or rule).
-sameAs is plain copying, and every rule is matched against every fact in every round.
+A fact is a tuple: ("t", s, p, o) for a triple, or a predicate and its arguments. Terms are written
+as in N-Triples, variables start with "?", and nulls with "~m" (from a mapping) or "~r" (from an
+axiom or rule). sameAs is plain copying, and every rule is matched against every fact in every
+round.
 """
 
 from dataclasses import dataclass
@@ -29,7 +30,10 @@ def variables(atoms):
 
 
 def open_ended(atom):
-    """A variable stands for the predicate or the class. Such an atom sees no null of an axiom or rule."""
+    """A variable stands for the predicate or the class.
+
+    Such an atom sees no null of an axiom or rule.
+    """
     return atom[0] == "t" and (atom[2][0] == "?" or (atom[2] == TYPE and atom[3][0] == "?"))
 
 
@@ -45,13 +49,21 @@ def matches(atoms, facts, binding=None):
         ]
         if len(rows) * len(candidates) > 300_000:
             raise TooBig
-        rows = [new for row in rows for fact in candidates if (new := _extended(row, atom, fact)) is not None]
+        rows = [
+            new
+            for row in rows
+            for fact in candidates
+            if (new := _extended(row, atom, fact)) is not None
+        ]
     return rows
 
 
 def _extended(row, atom, fact):
     new = dict(row)
-    fits = all(term[0] != "?" or new.setdefault(term, value) == value for term, value in zip(atom, fact, strict=True))
+    fits = all(
+        term[0] != "?" or new.setdefault(term, value) == value
+        for term, value in zip(atom, fact, strict=True)
+    )
     return new if fits else None
 
 
@@ -69,13 +81,16 @@ def chase(facts, tgds, depth=4, limit=1500):
                 if tgd.mapping and any(value[0] not in '<"' for value in values):
                     continue
                 if tgd.distinct and (
-                    len({row[v] for v in tgd.distinct}) == 1 or any(row[v][0] == '"' for v in tgd.distinct)
+                    len({row[v] for v in tgd.distinct}) == 1
+                    or any(row[v][0] == '"' for v in tgd.distinct)
                 ):
                     continue
                 if fresh and below > depth and not tgd.mapping:
                     continue
                 for name in fresh:
-                    row[name] = nulls.setdefault((number, values, name), f"~{'m' if tgd.mapping else 'r'}{len(nulls)}")
+                    row[name] = nulls.setdefault(
+                        (number, values, name), f"~{'m' if tgd.mapping else 'r'}{len(nulls)}"
+                    )
                     level[row[name]] = 0 if tgd.mapping else below
                 new |= {tuple(row.get(term, term) for term in atom) for atom in tgd.head}
         if new <= facts:
@@ -88,8 +103,8 @@ def chase(facts, tgds, depth=4, limit=1500):
 def integrated(facts, tgds, limit=1500):
     """The triples of the restricted chase, in rounds. Only mappings may have existential variables.
 
-    Rules that make no node run to their end. Then all heads that do not hold yet fire together, once
-    for each head and tuple of entities.
+    Rules that make no node run to their end. Then all heads that do not hold yet fire together,
+    once for each head and tuple of entities.
     """
     making = [tgd for tgd in tgds if not set(variables(tgd.head)) <= set(variables(tgd.body))]
     made = count()
@@ -100,7 +115,9 @@ def integrated(facts, tgds, limit=1500):
             frontier = [name for name in variables(tgd.head) if name in variables(tgd.body)]
             for row in matches(tgd.body, facts):
                 given = {name: least.get(row[name], row[name]) for name in frontier}
-                if all(term[0] in '<"' for term in given.values()) and not matches(tgd.head, facts, given):
+                if all(term[0] in '<"' for term in given.values()) and not matches(
+                    tgd.head, facts, given
+                ):
                     heads.setdefault(_firing(tgd.head, given, least), (tgd.head, given))
         if not heads:
             return {f[1:] for f in facts if f[0] == "t" and f[1][0] != '"' and f[2][0] == "<"}
@@ -110,7 +127,7 @@ def integrated(facts, tgds, limit=1500):
 
 
 def _firing(head, given, least):
-    """The head and the values of its frontier, in a form that the names of variables do not change."""
+    """The head and its frontier's values, in a form that variables' names do not change."""
     forms = []
     for atoms in permutations(head):
         names = list(dict.fromkeys(term for atom in atoms for term in atom if term[0] == "?"))
@@ -132,11 +149,16 @@ def partial_answers(atoms, kept, facts):
     A match with some counts once, and only if no other binds more and agrees with it.
     """
     names = variables(atoms)
-    rows = {tuple(None if row[n][:2] == "~r" else row[n] for n in names) for row in matches(atoms, facts)}
+    rows = {
+        tuple(None if row[n][:2] == "~r" else row[n] for n in names)
+        for row in matches(atoms, facts)
+    }
     rows = [row for row in rows if all(row[names.index(name)] for name in kept)]
 
     def is_beaten(row):
-        return any(o != row and all(a in (None, b) for a, b in zip(row, o, strict=True)) for o in rows)
+        return any(
+            o != row and all(a in (None, b) for a, b in zip(row, o, strict=True)) for o in rows
+        )
 
     return [tuple(row[names.index(name)] for name in kept) for row in rows if not is_beaten(row)]
 
@@ -161,8 +183,13 @@ def answers(atoms, selected, facts):
 
 
 def path_pairs(path, facts, ends=()):
-    """The pairs that a path joins. A path is an IRI, or an operator with its operands: / | ^ + * ? !"""
-    triples = {fact[1:] for fact in facts if fact[0] == "t" and not any(t.startswith("~r") for t in fact)}
+    """The pairs that a path joins.
+
+    A path is an IRI, or an operator with its operands: / | ^ + * ? !
+    """
+    triples = {
+        fact[1:] for fact in facts if fact[0] == "t" and not any(t.startswith("~r") for t in fact)
+    }
     if isinstance(path, str):
         return {(s, o) for s, p, o in triples if p == path}
     if path[0] == "!":
@@ -170,7 +197,13 @@ def path_pairs(path, facts, ends=()):
     first, *others = (path_pairs(part, facts, ends) for part in path[1:])
     if path[0] in "^|/":
         turned = {(b, a) for a, b in first}
-        return turned if not others else first | others[0] if path[0] == "|" else _composed(first, others[0])
+        return (
+            turned
+            if not others
+            else first | others[0]
+            if path[0] == "|"
+            else _composed(first, others[0])
+        )
     while path[0] in "+*" and not (longer := _composed(first, first)) <= first:
         first |= longer
     nodes = {term for s, _, o in triples for term in (s, o)} | set(ends)

@@ -1,4 +1,4 @@
-"""Checks proofs with the reference chase: each step must follow from its premises by one rule alone."""
+"""Checks proofs with the reference chase: each step follows from its premises by one rule."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from tests.reference import SAME, TYPE, Tgd
 
 
 def replay(proof, peers, mappings, others):
-    """`peers` has each one's facts, `mappings` the rule of each line, and `others` the rules of each axiom or rule."""
+    """`peers` has each one's facts, `mappings` each line's rule, `others` each axiom's rules."""
     steps = json.loads(proof.write("json"))["steps"]
     facts = [_fact(step) for step in steps]
     inventions = {}
@@ -33,7 +33,9 @@ def replay(proof, peers, mappings, others):
             for null in fresh:
                 inventions.setdefault(null, []).append(([fact], fresh, premises, choices))
     for firings in inventions.values():  # what is said of a new null must hold of one null together
-        together, fresh, premises = ({item for firing in firings for item in firing[i]} for i in range(3))
+        together, fresh, premises = (
+            {item for firing in firings for item in firing[i]} for i in range(3)
+        )
         assert any(_follows(sorted(together), fresh, premises, rules) for rules in firings[0][3])
     return facts
 
@@ -53,7 +55,11 @@ def _unlabelled(fact):
 
 
 def facts_in(files):
-    return [("t", *(term.n3() for term in triple)) for file in files for triple in rdflib.Graph().parse(file)]
+    return [
+        ("t", *(term.n3() for term in triple))
+        for file in files
+        for triple in rdflib.Graph().parse(file)
+    ]
 
 
 def mappings_in(file):
@@ -63,13 +69,16 @@ def mappings_in(file):
 
     def atoms(triples):
         return tuple(
-            ("t", *(f"?_{t}" if isinstance(t, rdflib.BNode) else t.n3() for t in triple)) for triple in triples
+            ("t", *(f"?_{t}" if isinstance(t, rdflib.BNode) else t.n3() for t in triple))
+            for triple in triples
         )
 
     rules = {}
     for start, end in zip(starts, [*starts[1:], None], strict=True):
         query = prepareQuery(text[: starts[0]] + text[start:end]).algebra
-        rules[text.count("\n", 0, start) + 1] = Tgd(atoms(query.p.p.triples), atoms(query.template), True)
+        rules[text.count("\n", 0, start) + 1] = Tgd(
+            atoms(query.p.p.triples), atoms(query.template), True
+        )
     return rules
 
 
@@ -79,14 +88,25 @@ def axioms_in(file):
 
     def edge(role, x, y):
         inverse = isinstance(role, rdflib.BNode)
-        return ("t", y, graph.value(role, OWL.inverseOf).n3(), x) if inverse else ("t", x, role.n3(), y)
+        return (
+            ("t", y, graph.value(role, OWL.inverseOf).n3(), x)
+            if inverse
+            else ("t", x, role.n3(), y)
+        )
 
     def member(node, x):
         if isinstance(node, rdflib.URIRef):
             return (("t", x, TYPE, node.n3()),) * (node != OWL.Thing)
         if role := graph.value(node, OWL.onProperty):
-            return (edge(role, x, y := next(fresh)), *member(graph.value(node, OWL.someValuesFrom), y))
-        return tuple(atom for part in graph.items(graph.value(node, OWL.intersectionOf)) for atom in member(part, x))
+            return (
+                edge(role, x, y := next(fresh)),
+                *member(graph.value(node, OWL.someValuesFrom), y),
+            )
+        return tuple(
+            atom
+            for part in graph.items(graph.value(node, OWL.intersectionOf))
+            for atom in member(part, x)
+        )
 
     for s, p, o in graph:
         if p == RDFS.subClassOf:

@@ -49,7 +49,11 @@ def fetch(url, data=None, headers=None, method=None):
 
 
 def _as_ntriples(files):
-    parsed = (quad for file in files for quad in ox.parse(path=file, base_iri=file.as_uri(), rename_blank_nodes=True))
+    parsed = (
+        quad
+        for file in files
+        for quad in ox.parse(path=file, base_iri=file.as_uri(), rename_blank_nodes=True)
+    )
     return ox.serialize(parsed, format=ox.RdfFormat.N_TRIPLES)
 
 
@@ -62,7 +66,10 @@ class Oxigraph:
     def peer(self, name, files, **options):
         graph = f"urn:test:{next(_graphs)}"
         target = f"{self.url.removesuffix('query')}store?graph={quote(graph)}&no_transaction"
-        assert fetch(target, _as_ntriples(files), {"Content-Type": "application/n-triples"})[0] in (201, 204)
+        assert fetch(target, _as_ntriples(files), {"Content-Type": "application/n-triples"})[0] in (
+            201,
+            204,
+        )
         return rps.Peer(name, endpoint=self.url, graph=graph, **options)
 
 
@@ -74,7 +81,11 @@ class Virtuoso:
         graph = f"urn:test:{next(_graphs)}"
         (self._folder / "data.nt").write_bytes(_as_ntriples(files))
         load = f"exec=DB.DBA.TTLP(file_to_string_output('data.nt'), '', '{graph}');"
-        done = subprocess.run(["isql-vt", f"127.0.0.1:{self._sql}", "dba", "dba", load], capture_output=True, text=True)
+        done = subprocess.run(
+            ["isql-vt", f"127.0.0.1:{self._sql}", "dba", "dba", load],
+            capture_output=True,
+            text=True,
+        )
         assert "Done." in done.stdout, done.stderr
         return rps.Peer(name, endpoint=self.url, graph=graph, **options)
 
@@ -93,13 +104,18 @@ def virtuoso(cap=ROW_CAP):
 def serving(*arguments):
     """`rps serve`: its address and its process."""
     port = endpoints.free_port()
-    with endpoints.listening([sys.executable, "-m", "rps", "serve", "--port", str(port), *arguments], port) as process:
+    with endpoints.listening(
+        [sys.executable, "-m", "rps", "serve", "--port", str(port), *arguments], port
+    ) as process:
         yield f"http://127.0.0.1:{port}", process
 
 
 @contextmanager
 def proxy(target, fault=lambda request: False):
-    """Forwards to an endpoint, unless `fault(request)` has answered. Gives its URL and the requests that it saw."""
+    """Forwards to an endpoint, unless `fault(request)` has answered.
+
+    Gives its URL and the requests that it saw.
+    """
     seen = []
 
     class Handler(BaseHTTPRequestHandler):

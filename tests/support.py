@@ -38,7 +38,11 @@ def scratch():
 def rows(result):
     """A result's rows as tuples of N-Triples terms. A true ASK has one empty row."""
     lines = result.write("tsv").split("\n")[:-1]
-    return [()] * result.askAnswer if result.type == "ASK" else [tuple(line.split("\t")) for line in lines[1:]]
+    return (
+        [()] * result.askAnswer
+        if result.type == "ASK"
+        else [tuple(line.split("\t")) for line in lines[1:]]
+    )
 
 
 def expected_rows(case):
@@ -49,7 +53,10 @@ def expected_rows(case):
 def plain_store(files):
     store = ox.Store()
     for file in files:
-        store.load(path=file, format=ox.RdfFormat.from_extension(Path(file).suffix[1:]) or ox.RdfFormat.RDF_XML)
+        store.load(
+            path=file,
+            format=ox.RdfFormat.from_extension(Path(file).suffix[1:]) or ox.RdfFormat.RDF_XML,
+        )
     return store
 
 
@@ -76,7 +83,9 @@ def on_rdflib(files, query):
 
 def rps_command(*arguments, **options):
     command = [sys.executable, "-m", "rps", *map(str, arguments)]
-    done = subprocess.run(command, **{"capture_output": True, "text": True, "timeout": 120} | options)
+    done = subprocess.run(
+        command, **{"capture_output": True, "text": True, "timeout": 120} | options
+    )
     assert "Traceback" not in (done.stderr or "")
     return done
 

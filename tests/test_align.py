@@ -7,22 +7,29 @@ from benchmarks.aligning import PAIRS, alignments, scores
 from tests.support import rows, rps_command, third_party, write
 
 STAFF = "PREFIX : <http://one.example/> PREFIX owl: <http://www.w3.org/2002/07/owl#>\n" + "".join(
-    f':p{i} a :Employee ; :mail "user{i}@example.org" ; :number {i} ; :hasBirthDate "x" .\n' for i in range(6)
+    f':p{i} a :Employee ; :mail "user{i}@example.org" ; :number {i} ; :hasBirthDate "x" .\n'
+    for i in range(6)
 )
 STAFF += ":Office owl:equivalentClass <http://two.example/Room> ."
 PEOPLE = "PREFIX : <http://two.example/>\n" + "".join(
-    f':q{i} a :Worker ; :contact "USER{i}@example.org" ; :floor {i} ; :date_of_birth "y" .\n' for i in range(6)
+    f':q{i} a :Worker ; :contact "USER{i}@example.org" ; :floor {i} ; :date_of_birth "y" .\n'
+    for i in range(6)
 )
 
 
 def short(proposals):
-    return {(row.subject[20:-1], row.predicate.partition("#")[2][:-1], row.object[20:-1]) for row in proposals.rows}
+    return {
+        (row.subject[20:-1], row.predicate.partition("#")[2][:-1], row.object[20:-1])
+        for row in proposals.rows
+    }
 
 
 @pytest.mark.parametrize("remote", [False, True])
 def test_each_kind_of_evidence(remote, oxigraphs, tmp_path):
     staff, people = write(tmp_path, staff_ttl=STAFF, people_ttl=PEOPLE)
-    proposals = rps.System([staff, oxigraphs[0].peer("people", [people]) if remote else people]).align()
+    proposals = rps.System(
+        [staff, oxigraphs[0].peer("people", [people]) if remote else people]
+    ).align()
     assert short(proposals) == {
         ("Office", "equivalentClass", "Room"),
         ("hasBirthDate", "equivalentProperty", "date_of_birth"),

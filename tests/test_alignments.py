@@ -28,12 +28,17 @@ a:x\tskos:exactMatch\tb:x\t\t1
 """
 SAVED_AGAIN = {
     "clean": SSSOM,
-    "semicolons and decimal commas": SSSOM.replace("\t", ";").replace("0.", "0,").replace("\n", "\r\n"),
-    "quoted and padded": re.sub(r"(?m)^#.*", lambda m: '"' + m[0].replace('"', '""') + '"\t\t\t\t', SSSOM)
-    + "\t\t\t\t\n",
+    "semicolons and decimal commas": (
+        SSSOM.replace("\t", ";").replace("0.", "0,").replace("\n", "\r\n")
+    ),
+    "quoted and padded": (
+        re.sub(r"(?m)^#.*", lambda m: '"' + m[0].replace('"', '""') + '"\t\t\t\t', SSSOM)
+        + "\t\t\t\t\n"
+    ),
     "utf-16": SSSOM.encode("utf-16"),
 }
-# The published rewritings of queries 1 to 4 use these, which the alignment beside them does not hold.
+# The published rewritings of queries 1 to 4 use these, which the alignment beside them does not
+# hold.
 NOT_IN_THE_ALIGNMENT = """PREFIX cmt: <http://cmt#> PREFIX ekaw: <http://ekaw#>
     CONSTRUCT { ?p ekaw:hasReviewer ?r } WHERE { ?p cmt:readByReviewer ?r }
     CONSTRUCT { ?p a ekaw:Regular_Paper } WHERE { ?p a cmt:PaperFullVersion }
@@ -60,14 +65,18 @@ def test_sssom(saved, tmp_path):
 
     def classes(threshold):
         system = rps.System([data], mappings=[table], options=rps.Options(min_confidence=threshold))
-        return [row[0] for row in rows(system.query("SELECT ?c { <urn:b:x> a ?c }"))], len(system.check().skipped)
+        return [row[0] for row in rows(system.query("SELECT ?c { <urn:b:x> a ?c }"))], len(
+            system.check().skipped
+        )
 
     assert classes(0) == (["<urn:a:C>", "<urn:b:Equal>", "<urn:b:Wider>"], 3)
     assert classes(0.8) == (["<urn:a:C>", "<urn:b:Equal>"], 4)
 
 
 def test_edoal_is_used_in_each_direction_that_is_a_tgd(tmp_path):
-    cell = "<map><Cell><entity1>{}</entity1><entity2>{}</entity2><relation>=</relation></Cell></map>"
+    cell = (
+        "<map><Cell><entity1>{}</entity1><entity2>{}</entity2><relation>=</relation></Cell></map>"
+    )
     named = '<{} rdf:about="a:{}"/>'.format
     union = f"<Class><or>{named('Class', 'B')}{named('Class', 'C')}</or></Class>"
     inverse = f"<Relation><inverse>{named('Relation', 'q')}</inverse></Relation>"
@@ -100,7 +109,10 @@ def test_cmt_and_ekaw_under_our_own_mappings(tmp_path):
         CONSTRUCT { ?p a ekaw:Accepted_Paper } WHERE { ?p cmt:hasDecision [ a cmt:Acceptance ] }
         CONSTRUCT { ?p cmt:hasDecision [ a cmt:Acceptance ] } WHERE { ?p a ekaw:Accepted_Paper }"""
     questions = {
-        "cmt": "PREFIX : <http://cmt#> SELECT DISTINCT ?a { ?a :writePaper [ :hasDecision [ a :Acceptance ] ] }",
+        "cmt": (
+            "PREFIX : <http://cmt#> SELECT DISTINCT ?a { ?a :writePaper [ :hasDecision [ a"
+            " :Acceptance ] ] }"
+        ),
         "ekaw": "PREFIX : <http://ekaw#> SELECT DISTINCT ?a { ?a :authorOf [ a :Accepted_Paper ] }",
     }
     alone = [on_oxigraph(store_of([populated(name)]), query) for name, query in questions.items()]
@@ -115,7 +127,8 @@ def test_the_published_rewritings(number, tmp_path):
     """The data is random, in the vocabulary of the published rewriting."""
     folder = third_party("alignments/conference/rewriting-example")
     query, theirs = (
-        RDF + (folder / f"{kind}/query_{number}.sparql").read_text() for kind in ("queries", "expected_outputs")
+        RDF + (folder / f"{kind}/query_{number}.sparql").read_text()
+        for kind in ("queries", "expected_outputs")
     )
     body, rng = theirs[theirs.index("{") :], random.Random(number)
     things, values = [f"<a:{i}>" for i in range(30)], ["true", "false"]
@@ -123,7 +136,8 @@ def test_the_published_rewritings(number, tmp_path):
     lines = [f"{rng.choice(things)} a {name} ." for name in classes for _ in range(18)]
     for name in re.findall(r"\?\w+ (<\S+>) \?", body):
         lines += [
-            f"{rng.choice(things)} {name} {rng.choice(values if 'early' in name else things)} ." for _ in range(40)
+            f"{rng.choice(things)} {name} {rng.choice(values if 'early' in name else things)} ."
+            for _ in range(40)
         ]
     store = ox.Store()
     store.load(path=(data := write(tmp_path, d_ttl="\n".join(lines))))

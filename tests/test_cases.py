@@ -1,4 +1,7 @@
-"""Each folder of cases/ is a system, a query and its certain answers. A new regression test is a new folder."""
+"""Each folder of cases/ is a system, a query and its certain answers.
+
+A new regression test is a new folder.
+"""
 
 import pytest
 
@@ -22,7 +25,9 @@ def test_query(case, strategy):
     assert result.complete
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if case.name not in REFUSED], ids=lambda case: case.name)
+@pytest.mark.parametrize(
+    "case", [case for case in CASES if case.name not in REFUSED], ids=lambda case: case.name
+)
 @pytest.mark.parametrize("prune", [True, False])
 def test_rewriting_on_plain_stores(case, prune):
     system = rps.System.load(case / "rps.toml")
@@ -36,4 +41,6 @@ def test_rewriting_on_plain_stores(case, prune):
 def test_materialised_model_answers_the_query(case, tmp_path):
     rps.System.load(case / "rps.toml").materialize(tmp_path / "model.nt")
     found = on_oxigraph(plain_store([tmp_path / "model.nt"]), (case / "query.rq").read_text())
-    assert sorted(row for row in found if not any(term[0] == "_" for term in row)) == expected_rows(case)
+    assert sorted(row for row in found if not any(term[0] == "_" for term in row)) == expected_rows(
+        case
+    )

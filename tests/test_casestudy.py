@@ -14,14 +14,17 @@ from tests.support import on_oxigraph, plain_store, rows, write
 
 PAGE = """<!doctype html><meta charset="utf-8">
 <h1>Firstname Lastname</h1><p class="headline">Developer at a café</p>
-<section id="summary-section"><p>Firstname likes "data". Mail me@example.org or call +44 20 7946 0000.</p></section>
+<section id="summary-section"><p>Firstname likes "data". Mail me@example.org or call +44 20 7946
+0000.</p></section>
 <section id="experience-section"><ul>
   <li><h3>Software developer</h3><p class="company">Lastname &amp; Co</p>
       <p class="date-range">August 2007 – Present</p><ul><li>Wrote code</li></ul>
 </ul></section>
 <section id="education-section"><ul>
-  <li><h3 class="school">A university</h3><p class="degree"><span class="visually-hidden">Degree</span> BSc</p>
-      <p class="major">Computer Science</p><p class="date-range"><time>2003</time> – <time>2006</time></p></li>
+  <li><h3 class="school">A university</h3><p class="degree">
+  <span class="visually-hidden">Degree</span> BSc</p>
+      <p class="major">Computer Science</p><p class="date-range">
+      <time>2003</time> – <time>2006</time></p></li>
 </ul></section>
 <section id="skills-section"><ul><li>C++ / SQL</li></ul></section>
 """
@@ -43,7 +46,9 @@ def test_both_vocabularies_give_the_same_larger_answer(study):
     system = rps.System.load(study / "rps.toml")
     found = rows(system.query(study / "learners-l4all.rq"))
     assert found == rows(system.query(study / "learners-linkedin.rq"))
-    alone = rps.System([study / "l4all.nt"], ontologies=system.ontologies).query(study / "learners-l4all.rq")
+    alone = rps.System([study / "l4all.nt"], ontologies=system.ontologies).query(
+        study / "learners-l4all.rq"
+    )
     assert set() < set(rows(alone)) < set(found)
 
 
@@ -63,7 +68,9 @@ def test_extractor(tmp_path):
         Item("ExperienceItem", "Software developer", "[removed] & Co", "", "2007-08-01", ""),
     )
     assert career.summary == '[removed] likes "data". Mail [removed] or call [removed].'
-    data = write(tmp_path, data_nt="".join(f"{' '.join(triple)} .\n" for triple in as_profile(career)))
+    data = write(
+        tmp_path, data_nt="".join(f"{' '.join(triple)} .\n" for triple in as_profile(career))
+    )
     assert len(plain_store([data])) == len(set(as_profile(career)))
     assert "name" not in data.read_text().lower()
 
@@ -74,7 +81,9 @@ def test_extractor_refuses_another_kind_of_page(tmp_path):
 
 
 def test_demo():
-    output = subprocess.run([sys.executable, "-m", "casestudy"], capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-m", "casestudy"], capture_output=True, text=True, check=True
+    ).stdout
     assert "the same people" in output
     assert output.count("_:interval") == 2
 
@@ -82,5 +91,9 @@ def test_demo():
 def test_three_film_endpoints_know_more_than_any_one(tmp_path):
     results = measure(tmp_path, size=60)
     together = results.pop("integrated")
-    assert all(one[0] <= whole[0] for rows in results.values() for one, whole in zip(rows, together, strict=True))
+    assert all(
+        one[0] <= whole[0]
+        for rows in results.values()
+        for one, whole in zip(rows, together, strict=True)
+    )
     assert together[0][0] > max(rows[0][0] for rows in results.values())

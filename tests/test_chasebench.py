@@ -14,11 +14,16 @@ from tests.support import rows, third_party
 
 def system_of(folder, data=None):
     files = sorted((data or folder / "data").iterdir())
-    return rps.System([rps.Peer("data", files)], rules=sorted(folder.glob("dependencies/*tgds.txt")))
+    return rps.System(
+        [rps.Peer("data", files)], rules=sorted(folder.glob("dependencies/*tgds.txt"))
+    )
 
 
 def maps_into(facts, others):
-    """Facts that no null connects map independently. Matched together, their choices would multiply."""
+    """Facts that no null connects map independently.
+
+    Matched together, their choices would multiply.
+    """
     rest = sorted(facts)
     while rest:
         block = [rest.pop()]
@@ -39,10 +44,13 @@ def test_correctness_up_to_homomorphism(name, tmp_path):
     for file in folder.glob("expected/llunatic/*.csv"):
         with file.open() as lines:
             expected |= {
-                (file.stem, *(f"?{v}" if v.startswith("_SK") else v for v in row)) for row in csv.reader(lines)
+                (file.stem, *(f"?{v}" if v.startswith("_SK") else v for v in row))
+                for row in csv.reader(lines)
             }
     ours = set()
-    for predicate, arguments in re.findall(r"<rps:/(\w+)>\((.*)\)\.", (tmp_path / "model.dlgp").read_text()):
+    for predicate, arguments in re.findall(
+        r"<rps:/(\w+)>\((.*)\)\.", (tmp_path / "model.dlgp").read_text()
+    ):
         if any(fact[0] == predicate for fact in expected):
             ours.add((predicate, *(v.strip('"').replace("_:", "?") for v in arguments.split(", "))))
     assert maps_into(ours, expected)
@@ -56,7 +64,11 @@ def in_nemo_syntax(text):
         body, head = (first, second) if arrow == "->" else (second, first)
         body = re.sub(r'(?<=[(,])\s*([^?"(),\s][^(),\s]*)(?=\s*[,)])', r'"\1"', body)
         known = set(re.findall(r"\?\w+", body))
-        head = re.sub(r"\?\w+", lambda match, known=known: match[0] if match[0] in known else "!" + match[0][1:], head)
+        head = re.sub(
+            r"\?\w+",
+            lambda match, known=known: match[0] if match[0] in known else "!" + match[0][1:],
+            head,
+        )
         yield f"{head} :- {body} ."
 
 
@@ -70,21 +82,29 @@ def test_answers_are_those_of_nemo(name, tmp_path):
         data = tmp_path / "data"
     queries = sorted(folder.glob("queries/*.txt"))
     lines = [
-        line for file in (*folder.glob("dependencies/*tgds.txt"), *queries) for line in in_nemo_syntax(file.read_text())
+        line
+        for file in (*folder.glob("dependencies/*tgds.txt"), *queries)
+        for line in in_nemo_syntax(file.read_text())
     ]
     rules = "\n".join(lines)
     for file in data.iterdir():
         predicate = file.name.partition(".")[0]
         if atom := re.search(rf"\b{predicate}\s*\(([^)]*)\)", rules):
             types = ", ".join("string" for _ in atom[1].split(","))
-            lines.append(f'@import {predicate} :- csv {{ resource = "{file}", format = ({types}) }} .')
+            lines.append(
+                f'@import {predicate} :- csv {{ resource = "{file}", format = ({types}) }} .'
+            )
     lines += [f"@output {query.stem} ." for query in queries]
     engine = nmo_python.NemoEngine(nmo_python.load_string("\n".join(lines)))
     engine.reason()
     answers = 0
     with system_of(folder, data) as system:
         for query in queries:
-            expected = {tuple(row) for row in engine.result(query.stem) if all(str(v)[0] == '"' for v in row)}
+            expected = {
+                tuple(row)
+                for row in engine.result(query.stem)
+                if all(str(v)[0] == '"' for v in row)
+            }
             result = system.query(query)
             assert sorted(rows(result)) == sorted(expected), query.name
             assert result.complete

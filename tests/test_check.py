@@ -8,17 +8,29 @@ import rps
 from tests import servers
 from tests.support import CASES, rps_command, write
 
-P = "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#>\n"
-ALL = "full, non-recursive, linear, multi-linear, sticky, sticky-join, guarded, weakly guarded, weakly acyclic"
+P = (
+    "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> PREFIX rdfs:"
+    " <http://www.w3.org/2000/01/rdf-schema#>\n"
+)
+ALL = (
+    "full, non-recursive, linear, multi-linear, sticky, sticky-join, guarded, weakly guarded,"
+    " weakly acyclic"
+)
 OUTSIDE = {  # rules, and the classes that they are not in
     "b(X) :- a(X).": "",
     "r(Y, Z) :- r(X, Y).": "full, non-recursive, weakly acyclic",
     "s(Z) :- r(X, X, Z).": "sticky",
     "c(X, Y) :- r(X, Y), s(Y, X).": "linear",
-    "r(X, Z) :- r(X, Y), r(Y, Z).": "non-recursive, linear, multi-linear, sticky, sticky-join, guarded",
+    "r(X, Z) :- r(X, Y), r(Y, Z).": (
+        "non-recursive, linear, multi-linear, sticky, sticky-join, guarded"
+    ),
     "t(X, Y, Z) :- r(X, Y), p(Y, Z). s(Y, W) :- t(X, Y, Z).": "full, linear, multi-linear, guarded",
-    "t(X,Y,Z) :- r(X,Y), p(Y,Z). s(X,W) :- t(X,Y,Z).": "full, linear, multi-linear, sticky, sticky-join, guarded",
-    "p(X, N) :- a(X). q(Y, Z) :- p(X, Y), p(W, Z).": "full, linear, multi-linear, guarded, weakly guarded",
+    "t(X,Y,Z) :- r(X,Y), p(Y,Z). s(X,W) :- t(X,Y,Z).": (
+        "full, linear, multi-linear, sticky, sticky-join, guarded"
+    ),
+    "p(X, N) :- a(X). q(Y, Z) :- p(X, Y), p(W, Z).": (
+        "full, linear, multi-linear, guarded, weakly guarded"
+    ),
 }
 
 
@@ -39,7 +51,7 @@ def test_the_case_study_is_not_sticky_but_its_chase_ends(study):
 
 
 def test_harmlessness(tmp_path):
-    """Example 4.3.1 of the thesis is not harmless; the case that hides a conjunction is, by the definition."""
+    """The thesis's Example 4.3.1 is not harmless; the case that hides a conjunction is."""
     axioms = """:C1 rdfs:subClassOf [ owl:onProperty :R ; owl:someValuesFrom owl:Thing ] .
         [ owl:onProperty [ owl:inverseOf :R ] ; owl:someValuesFrom :C2 ] rdfs:subClassOf :D .
         [ owl:onProperty :R ; owl:someValuesFrom :D ] rdfs:subClassOf :C3 ."""
@@ -52,12 +64,17 @@ def test_harmlessness(tmp_path):
 
 
 def test_violations_come_with_their_facts(tmp_path):
-    axioms = """:Cat owl:disjointWith :Dog . :Puppy rdfs:subClassOf :Dog . :Stone owl:disjointWith :Pet .
-        :Owner rdfs:subClassOf [ owl:onProperty :owns ; owl:someValuesFrom :Stone ] . :owns rdfs:range :Pet ."""
-    data, ontology = write(tmp_path, d_ttl=P + ":x a :Cat, :Puppy . :y a :Owner . :z a :Cat .", o_ttl=P + axioms)
+    axioms = """:Cat owl:disjointWith :Dog . :Puppy rdfs:subClassOf :Dog .
+        :Stone owl:disjointWith :Pet .
+        :Owner rdfs:subClassOf [ owl:onProperty :owns ; owl:someValuesFrom :Stone ] .
+        :owns rdfs:range :Pet ."""
+    data, ontology = write(
+        tmp_path, d_ttl=P + ":x a :Cat, :Puppy . :y a :Owner . :z a :Cat .", o_ttl=P + axioms
+    )
     done = rps_command("check", "--json", "--data", data, "--ontology", ontology)
     found = {
-        v["axiom"].rpartition(": ")[2]: (v["matches"], v["examples"]) for v in json.loads(done.stdout)["violations"]
+        v["axiom"].rpartition(": ")[2]: (v["matches"], v["examples"])
+        for v in json.loads(done.stdout)["violations"]
     }
     assert done.returncode == 1
     assert found == {
@@ -71,11 +88,16 @@ def test_violations_come_with_their_facts(tmp_path):
 def test_likely_mistakes(remote, oxigraphs, tmp_path):
     data, mappings = write(
         tmp_path,
-        d_ttl=P + ":f :starring [] . :g :starring :h ." + "".join(f":m{i} owl:sameAs :m0 ." for i in range(30)),
+        d_ttl=P
+        + ":f :starring [] . :g :starring :h ."
+        + "".join(f":m{i} owl:sameAs :m0 ." for i in range(30)),
         m_rq=P
-        + "CONSTRUCT { ?f :cast ?a } WHERE { ?f :staring ?a }\nCONSTRUCT { ?f :cast ?a } WHERE { ?f :starring ?a }",
+        + "CONSTRUCT { ?f :cast ?a } WHERE { ?f :staring ?a }\nCONSTRUCT { ?f :cast ?a } WHERE { ?f"
+        " :starring ?a }",
     )
-    report = rps.System([oxigraphs[0].peer("d", [data]) if remote else data], mappings=[mappings]).check()
+    report = rps.System(
+        [oxigraphs[0].peer("d", [data]) if remote else data], mappings=[mappings]
+    ).check()
     assert report.peers[0].triples == 32
     assert "m.rq:2: no peer has <a:staring>; the nearest in the data is <a:starring>" in str(report)
     assert [finding.mapping[-6:] for finding in report.blocked] == ["m.rq:3"]
@@ -85,7 +107,9 @@ def test_likely_mistakes(remote, oxigraphs, tmp_path):
 
 def test_a_dead_peer_is_reported_beside_the_rest(tmp_path):
     with servers.proxy("", lambda request: request.reply(404)) as (url, _):
-        report = rps.System({"here": write(tmp_path, d_nt="<a:x> <a:p> <a:y> ."), "gone": url}).check()
+        report = rps.System(
+            {"here": write(tmp_path, d_nt="<a:x> <a:p> <a:y> ."), "gone": url}
+        ).check()
     assert not report.ok
     assert "here: 1 triples" in str(report)
     assert "gone: UNREACHABLE" in str(report)

@@ -1,7 +1,7 @@
 """Runs the examples of the manual.
 
-A block marked `file=NAME` is saved, a `python` block is run, and a `console` block's commands are run in order.
-Their output is compared up to spacing, and `...` stands for any text.
+A block marked `file=NAME` is saved, a `python` block is run, and a `console` block's commands are
+run in order. Their output is compared up to spacing, and `...` stands for any text.
 """
 
 import os
@@ -22,7 +22,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if re.search("```(console|python)", p.read_text())], ids=lambda p: p.name
+    "page",
+    [p for p in PAGES if re.search("```(console|python)", p.read_text())],
+    ids=lambda p: p.name,
 )
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -42,15 +44,26 @@ def test_examples(page, tmp_path, monkeypatch):
                     port = int(re.search(r"--port (\d+)", command)[1])
                     servers.enter_context(endpoints.listening(shlex.split(command)[:-1], port))
                     continue
-                done = subprocess.run(command.replace("\n> ", "\n"), shell=True, capture_output=True, text=True)
-                pattern = ".*".join(re.escape(" ".join(part.split())) for part in shown.split("..."))
+                done = subprocess.run(
+                    command.replace("\n> ", "\n"), shell=True, capture_output=True, text=True
+                )
+                pattern = ".*".join(
+                    re.escape(" ".join(part.split())) for part in shown.split("...")
+                )
                 assert done.returncode == 0, done.stderr
-                assert not shown or re.fullmatch(pattern, " ".join(done.stdout.split())), done.stdout
+                assert not shown or re.fullmatch(pattern, " ".join(done.stdout.split())), (
+                    done.stdout
+                )
 
 
 def test_every_option_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
-    names = {name for command in app.commands.values() for parameter in command.params for name in parameter.opts}
+    names = {
+        name
+        for command in app.commands.values()
+        for parameter in command.params
+        for name in parameter.opts
+    }
     assert [name for name in names if name[0] == "-" and not re.search(rf"{name}\b", manual)] == []
 
 
@@ -60,4 +73,6 @@ def test_links_lead_somewhere(page):
         file = page.parent / target if target else page
         assert file.exists()
         headings = re.findall(r"(?m)^#+ (.*)", file.read_text()) if anchor else [""]
-        assert anchor in [heading.lower().replace(".", "").replace(" ", "-") for heading in headings]
+        assert anchor in [
+            heading.lower().replace(".", "").replace(" ", "-") for heading in headings
+        ]

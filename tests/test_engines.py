@@ -1,4 +1,4 @@
-"""Spark, with real executor processes, gives DuckDB's results; so does DuckDB with little memory."""
+"""Spark, with real executor processes, gives DuckDB's results; so does DuckDB in little memory."""
 
 import importlib.util
 import os
@@ -27,9 +27,13 @@ pytestmark = pytest.mark.xdist_group("engines")  # one cluster for all
 @pytest.fixture
 def spark(monkeypatch):
     """On a few rows, compiling takes the JVMs far longer than running, so they compile little."""
-    settings = "codegen.wholeStage=false codegen.factoryMode=NO_CODEGEN shuffle.partitions=2 adaptive.enabled=false"
+    settings = (
+        "codegen.wholeStage=false codegen.factoryMode=NO_CODEGEN shuffle.partitions=2"
+        " adaptive.enabled=false"
+    )
     monkeypatch.setenv(
-        "PYSPARK_SUBMIT_ARGS", "".join(f"--conf spark.sql.{s} " for s in settings.split()) + "pyspark-shell"
+        "PYSPARK_SUBMIT_ARGS",
+        "".join(f"--conf spark.sql.{s} " for s in settings.split()) + "pyspark-shell",
     )
     monkeypatch.setenv("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
     require(shutil.which("java") and importlib.util.find_spec("pyspark"), "Java and PySpark")
@@ -50,7 +54,9 @@ def test_case_study(study, spark, tmp_path):
 
 def test_nonrecursive_datalog(spark):
     folder = third_party("stypes")
-    tables = {name: (folder / f"lines/data/1.ttl-{name.upper()}.csv").read_bytes() for name in "abr"}
+    tables = {
+        name: (folder / f"lines/data/1.ttl-{name.upper()}.csv").read_bytes() for name in "abr"
+    }
     with scratch() as own:
         given = {
             "peers": write(own, **{f"{n}_csv": text for n, text in tables.items()}),
@@ -67,7 +73,11 @@ def test_executors_read_odd_lines_strictly_and_write_parts(spark, tmp_path):
     for name, options in (("spark", spark), ("duck", None)):
         rps.System([good], options=options).materialize(tmp_path / name, parts=True)
     written = [
-        sorted(line.partition(" ")[2] for f in (tmp_path / n).iterdir() for line in f.read_text().splitlines())
+        sorted(
+            line.partition(" ")[2]
+            for f in (tmp_path / n).iterdir()
+            for line in f.read_text().splitlines()
+        )
         for n in ("spark", "duck")
     ]
     assert written[0] == written[1] != []
@@ -84,7 +94,10 @@ def test_without_java_it_says_how_to_get_it(spark, tmp_path):
 def test_a_memory_limit_changes_no_result_and_leaves_no_file(tmp_path):
     system = generate(tmp_path / "study", 2000)
     (spill := tmp_path / "spill").mkdir()
-    for name, options in (("free", None), ("bound", rps.Options(memory_limit="120MB", threads=1, spill=spill))):
+    for name, options in (
+        ("free", None),
+        ("bound", rps.Options(memory_limit="120MB", threads=1, spill=spill)),
+    ):
         with rps.System.load(system, options) as loaded:
             loaded.materialize(tmp_path / f"{name}.nt")
     assert equivalent(tmp_path / "free.nt", tmp_path / "bound.nt")

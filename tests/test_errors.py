@@ -19,17 +19,52 @@ LAUGHS = "".join(f'<!ENTITY e{i} "{f"&e{i - 1};" * 10}">' for i in range(1, 9))
 BAD_FILES = {
     "n-triples": ("peers", "a.nt", DATA + "<a:x> <a:p> .\n", "a.nt:2: not valid N-Triples"),
     "turtle prefix": ("peers", "a.ttl", DATA + "ex:x <a:p> <a:y> .\n", "a.ttl:2: .*prefix ex:"),
-    "latin-1": ("peers", "a.ttl", b'\n<a:x> <a:p> "\xe9" .', "a.ttl:2: the text is not valid UTF-8"),
-    "cut gzip": ("peers", "a.nt.gz", b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\x03\xb3", "damaged or cut short"),
+    "latin-1": (
+        "peers",
+        "a.ttl",
+        b'\n<a:x> <a:p> "\xe9" .',
+        "a.ttl:2: the text is not valid UTF-8",
+    ),
+    "cut gzip": (
+        "peers",
+        "a.nt.gz",
+        b"\x1f\x8b\x08\x00\x00\x00\x00\x00\x00\x03\xb3",
+        "damaged or cut short",
+    ),
     "cut xml": ("peers", "a.rdf", RDF + "\n<rdf:Description>", "a.rdf:2: not well-formed"),
     "html": ("peers", "a.ttl", "<!DOCTYPE html><html></html>", "an HTML page"),
-    "remote context": ("peers", "a.jsonld", '{"@context": "http://127.0.0.1:9/c", "@id": "a:x"}', "never fetched"),
-    "external entity": ("peers", "a.rdf", f'<!DOCTYPE r [<!ENTITY e SYSTEM "e.txt">]>{RDF}&e;</rdf:RDF>', "external"),
-    "entity bomb": ("peers", "a.rdf", f'<!DOCTYPE r [<!ENTITY e0 "ha">{LAUGHS}]>{RDF}&e8;</rdf:RDF>', "expands to"),
+    "remote context": (
+        "peers",
+        "a.jsonld",
+        '{"@context": "http://127.0.0.1:9/c", "@id": "a:x"}',
+        "never fetched",
+    ),
+    "external entity": (
+        "peers",
+        "a.rdf",
+        f'<!DOCTYPE r [<!ENTITY e SYSTEM "e.txt">]>{RDF}&e;</rdf:RDF>',
+        "external",
+    ),
+    "entity bomb": (
+        "peers",
+        "a.rdf",
+        f'<!DOCTYPE r [<!ENTITY e0 "ha">{LAUGHS}]>{RDF}&e8;</rdf:RDF>',
+        "expands to",
+    ),
     "deep json": ("peers", "a.jsonld", '{"a:p":' * 5000 + "1" + "}" * 5000, "nests more than"),
     "ragged csv": ("peers", "r.csv", "a,b\nc\n", "r.csv:2: 1 values"),
-    "unbound": ("mappings", "m.rq", "\nCONSTRUCT { ?x <a:q> ?n } WHERE { ?x <a:p> ?y }", r"m.rq:2: \?n is in the"),
-    "filter": ("mappings", "m.rq", "CONSTRUCT { ?x <a:q> 1 } WHERE { ?x ?p ?y\nFILTER (?y) }", "m.rq:2: FILTER is not"),
+    "unbound": (
+        "mappings",
+        "m.rq",
+        "\nCONSTRUCT { ?x <a:q> ?n } WHERE { ?x <a:p> ?y }",
+        r"m.rq:2: \?n is in the",
+    ),
+    "filter": (
+        "mappings",
+        "m.rq",
+        "CONSTRUCT { ?x <a:q> 1 } WHERE { ?x ?p ?y\nFILTER (?y) }",
+        "m.rq:2: FILTER is not",
+    ),
     "mapping prefix": (
         "mappings",
         "m.rq",
@@ -43,7 +78,12 @@ BAD_FILES = {
         "m.tsv:2: the prefix",
     ),
     "dlgp": ("rules", "r.dlgp", "p(X) :- q(X).\np(X :- q(X).", "r.dlgp:2: "),
-    "owl/xml": ("ontologies", "o.owl", '<Ontology xmlns="http://www.w3.org/2002/07/owl#"/>', "OWL/XML"),
+    "owl/xml": (
+        "ontologies",
+        "o.owl",
+        '<Ontology xmlns="http://www.w3.org/2002/07/owl#"/>',
+        "OWL/XML",
+    ),
     "functional": ("ontologies", "o.owl", "Prefix(:=<a:>)\nOntology()", "functional syntax"),
     "manchester": ("ontologies", "o.owl", "Prefix: : <a:>\nClass: A", "Manchester"),
 }
@@ -93,7 +133,11 @@ def test_bad_query(text):
         (["query", "--data", "a.nt", "q.rq"], 2, "q.rq: no such file"),
         (["materialize", "--data", "a.nt", "-o", "a.nt"], 2, "one of the system's inputs"),
         (["materialize", "--data", "a.nt", "-o", "out.ntt"], 2, "did you mean '.nt'"),
-        (["rewrite", "--data", "a.nt", "--to", "ucq", "ASK { ?x <a:p>+ ?y }"], 3, "use --to sparql"),
+        (
+            ["rewrite", "--data", "a.nt", "--to", "ucq", "ASK { ?x <a:p>+ ?y }"],
+            3,
+            "use --to sparql",
+        ),
     ],
 )
 def test_exit_status(arguments, status, message, tmp_path):
@@ -134,7 +178,18 @@ def test_interrupt(number, tmp_path):
     transitive = "CONSTRUCT { ?x <a:p> ?z } WHERE { ?x <a:p> ?y . ?y <a:p> ?z }"
     data, mappings, output = write(tmp_path, a_nt=chain, m_rq=transitive, out_nt=DATA)
     (spill := tmp_path / "spill").mkdir()
-    arguments = ["--data", data, "--mappings", mappings, "-o", output, "--spill", spill, "--threads", "1"]
+    arguments = [
+        "--data",
+        data,
+        "--mappings",
+        mappings,
+        "-o",
+        output,
+        "--spill",
+        spill,
+        "--threads",
+        "1",
+    ]
     with subprocess.Popen(
         [sys.executable, "-m", "rps", "materialize", *arguments],
         stderr=subprocess.PIPE,
@@ -145,7 +200,9 @@ def test_interrupt(number, tmp_path):
             time.sleep(0.05)
         time.sleep(1)
         process.send_signal(number)
-        assert process.communicate(timeout=60)[1].strip() == "interrupted; no output file was changed"
+        assert (
+            process.communicate(timeout=60)[1].strip() == "interrupted; no output file was changed"
+        )
     assert process.returncode == 130
     assert output.read_text() == DATA
     assert not os.listdir(spill)

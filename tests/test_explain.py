@@ -35,7 +35,9 @@ def test_cases(case, remote, oxigraphs):
 def test_random_systems(kind, rng):
     note(world := WORLDS[kind](rng))
     query = world.dlgp() if kind == "rules" else world.sparql()
-    peers = {f"peer{i}": [("t", *triple) for triple in triples] for i, triples in enumerate(world.peers)}
+    peers = {
+        f"peer{i}": [("t", *triple) for triple in triples] for i, triples in enumerate(world.peers)
+    }
     peers["(rules and alignments)"] = world.facts
     others = [*(rules for _, rules in world.axioms), *([rule] for rule in world.rules)]
     with scratch() as folder, world.system(folder, max_depth=5) as system:
@@ -45,7 +47,9 @@ def test_random_systems(kind, rng):
             note(str(proof))
             facts = replay.replay(proof, peers, dict(enumerate(world.mappings, 1)), others)
             roots = [facts[number] for number in json.loads(proof.write("json"))["roots"]]
-            bound = {name: term for name, term in zip(world.selected, row, strict=True) if term[0] != "_"}
+            bound = {
+                name: term for name, term in zip(world.selected, row, strict=True) if term[0] != "_"
+            }
             assert reference.matches(world.atoms, roots, bound)
 
 
@@ -61,7 +65,10 @@ def given_files(tmp_path):
 
 def test_a_row_is_explained_by_a_solution_that_passes_the_filters(given_files):
     system = rps.System(given_files[:1], mappings=given_files[1:])
-    query = "PREFIX : <a:> SELECT ?s (COUNT(*) AS ?n) { ?s :q ?o FILTER (?o > 1) OPTIONAL { ?s :no ?z } } GROUP BY ?s"
+    query = (
+        "PREFIX : <a:> SELECT ?s (COUNT(*) AS ?n) { ?s :q ?o FILTER (?o > 1) OPTIONAL { ?s :no ?z }"
+        " } GROUP BY ?s"
+    )
     text = str(system.explain(query, {"s": ":x", "n": "1"}))
     assert [line.partition("^^")[0] for line in text.splitlines()] == [':x :q "7"', '└─ :x :p "7"']
 
@@ -71,6 +78,8 @@ def test_command_line(given_files):
     text = rps_command(*given, ":y :q 2").stdout
     assert "m.rq:2]" in text
     assert "[stored by d]" in text
-    assert r":x :name \"a \\\"b\\\"\"" in rps_command(*given, ":x :name ?n", "--format", "dot").stdout
+    assert (
+        r":x :name \"a \\\"b\\\"\"" in rps_command(*given, ":x :name ?n", "--format", "dot").stdout
+    )
     refused = rps_command(*given, ":y :q 1")
     assert (refused.returncode, "not entailed" in refused.stderr) == (1, True)

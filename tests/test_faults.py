@@ -32,7 +32,9 @@ def real(files):
 
 
 def system_at(url, files, options=None, **given):
-    return rps.System([files[0], rps.Peer("flaky", endpoint=url, **{"timeout": 20} | given)], options=options)
+    return rps.System(
+        [files[0], rps.Peer("flaky", endpoint=url, **{"timeout": 20} | given)], options=options
+    )
 
 
 def for_data(fault):
@@ -62,10 +64,14 @@ SURVIVED = {
     "500 twice": lambda request: request.number < 3 and request.reply(500),
     "dropped connection": lambda request: request.number == 2,
     "413": lambda request: len(request.body) > 1500 and request.reply(413),
-    "GET only, with 414": lambda r: r.reply(405) if r.command == "POST" else len(r.path) > 1500 and r.reply(414),
+    "GET only, with 414": lambda r: (
+        r.reply(405) if r.command == "POST" else len(r.path) > 1500 and r.reply(414)
+    ),
     "301": redirect(301),
     "307": redirect(307),
-    "gzip": lambda request: request.reply(200, gzip.compress(request.forward()), Content_Encoding="gzip"),
+    "gzip": lambda request: request.reply(
+        200, gzip.compress(request.forward()), Content_Encoding="gzip"
+    ),
     "a row cap with no sign": silently_capped,
 }
 FATAL = {
@@ -73,11 +79,23 @@ FATAL = {
     "drip": (drip, "no full reply within 2 s"),
     "500": (lambda request: request.reply(500, b"it broke"), "500: it broke"),
     "429 for an hour": (lambda request: request.reply(429, Retry_After="3600"), "429|pause"),
-    "redirect loop": (lambda request: request.reply(302, Location="/sparql"), "redirects more than"),
+    "redirect loop": (
+        lambda request: request.reply(302, Location="/sparql"),
+        "redirects more than",
+    ),
     "html": (lambda request: request.reply(200, b"<html><body>Sign in</body></html>"), "HTML page"),
-    "appended error": (lambda request: request.reply(200, request.forward() + b"\nQuery timed out"), "cut off"),
-    "cut body": (lambda request: request.reply(200, request.forward()[:100], Content_Length=5000), "connection failed"),
-    "partial rows": (lambda request: request.reply(200, request.forward(), X_SQL_State="S1TAT"), "partial rows"),
+    "appended error": (
+        lambda request: request.reply(200, request.forward() + b"\nQuery timed out"),
+        "cut off",
+    ),
+    "cut body": (
+        lambda request: request.reply(200, request.forward()[:100], Content_Length=5000),
+        "connection failed",
+    ),
+    "partial rows": (
+        lambda request: request.reply(200, request.forward(), X_SQL_State="S1TAT"),
+        "partial rows",
+    ),
 }
 
 
@@ -114,7 +132,16 @@ def test_a_server_killed_mid_query(files):
 
 def test_allow_partial_gives_the_rest_and_says_so(real, files):
     with servers.proxy(real, lambda request: request.reply(404)) as (url, _):
-        given = "query", "--data", files[0], "--endpoint", url, "--format", "csv", "SELECT ?x { ?x a <a:Local> }"
+        given = (
+            "query",
+            "--data",
+            files[0],
+            "--endpoint",
+            url,
+            "--format",
+            "csv",
+            "SELECT ?x { ?x a <a:Local> }",
+        )
         failed, partial = rps_command(*given), rps_command(*given, "--allow-partial")
         assert not system_at(url, files, rps.Options(allow_partial=True)).query(QUERY).complete
     assert (failed.returncode, failed.stdout) == (1, "")
@@ -129,7 +156,10 @@ def test_credentials_reach_their_own_origin_alone(real, files, monkeypatch):
         servers.proxy(real) as (other, there),
         servers.proxy(real, lambda r: r.reply(307, Location=other)) as (url, here),
     ):
-        assert len(system_at(url, files, username_env="NAME", password_env="SECRET").query(QUERY)) == SIZE
+        assert (
+            len(system_at(url, files, username_env="NAME", password_env="SECRET").query(QUERY))
+            == SIZE
+        )
     assert {request.headers["Authorization"] for request in here} == {
         "Basic " + base64.b64encode(b"me:s3cret").decode()
     }
@@ -138,7 +168,9 @@ def test_credentials_reach_their_own_origin_alone(real, files, monkeypatch):
 
 def test_credentials_are_never_printed(real, files, monkeypatch):
     monkeypatch.setenv("SECRET", "s3cret")
-    with servers.proxy(real, lambda request: request.reply(400, request.headers["Authorization"].encode())) as (url, _):
+    with servers.proxy(
+        real, lambda request: request.reply(400, request.headers["Authorization"].encode())
+    ) as (url, _):
         with pytest.raises(rps.PeerError, match=r"Bearer \*\*\*"):
             system_at(url, files, token_env="SECRET").query(QUERY)
         with pytest.raises(rps.InputError, match="UNSET is not set"):

@@ -27,7 +27,8 @@ from tests.support import (
 
 NO_SERVICE_FORM = {
     "federated-path-crosses-peers": "no SERVICE form",
-    "mapping-films": "sameAs.*no SERVICE form",  # here and in the next, two peers hold links, which may chain
+    # Here and in the next, two peers hold links, which may chain.
+    "mapping-films": "sameAs.*no SERVICE form",
     "sameas-predicate-and-class": "sameAs.*no SERVICE form",
     "mapping-transitive-over-blanks": "blank nodes",
 }
@@ -35,15 +36,21 @@ NO_SERVICE_FORM = {
 
 def spread(system, hosts):
     """The same system with its peers on the servers, in turn."""
-    peers = [hosts[i % len(hosts)].peer(peer.name, peer.files) for i, peer in enumerate(system.peers)]
-    return rps.System(peers, mappings=system.mappings, ontologies=system.ontologies, rules=system.rules)
+    peers = [
+        hosts[i % len(hosts)].peer(peer.name, peer.files) for i, peer in enumerate(system.peers)
+    ]
+    return rps.System(
+        peers, mappings=system.mappings, ontologies=system.ontologies, rules=system.rules
+    )
 
 
 def by_service(system, query):
-    """The rewriting, run by another engine: an empty Oxigraph, or the one endpoint that there is."""
+    """The rewriting, run by another engine: an empty Oxigraph, or the only endpoint."""
     text = str(system.rewrite(query))
     if "SERVICE" in text or "FROM" not in text:
-        return on_oxigraph(plain_store([file for peer in system.peers for file in peer.files]), text)
+        return on_oxigraph(
+            plain_store([file for peer in system.peers for file in peer.files]), text
+        )
     lines = servers.ask(system.peers[0].endpoint, text)[2].splitlines()
     return [()] if lines == ["true"] else [tuple(line.split("\t")) for line in lines[1:]]
 
@@ -53,7 +60,9 @@ def test_cases(case, oxigraphs, virtuoso):
     for hosts in ([virtuoso, *oxigraphs], oxigraphs):
         system = spread(rps.System.load(case / "rps.toml"), hosts)
         for strategy in ("auto", "chase"):
-            assert sorted(rows(system.query(case / "query.rq", strategy, no_blanks=True))) == expected_rows(case)
+            assert sorted(
+                rows(system.query(case / "query.rq", strategy, no_blanks=True))
+            ) == expected_rows(case)
     if case.name in NO_SERVICE_FORM:
         with pytest.raises(rps.NotRewritable, match=NO_SERVICE_FORM[case.name]):
             system.rewrite(case / "query.rq")
@@ -81,7 +90,10 @@ def test_random_systems(kind, oxigraphs, virtuoso, rng):
         with world.system(folder, peers, max_time=3) as system:
             world.check(rows(system.query(world.sparql(), rng.choice(["auto", "auto", "chase"]))))
             with suppress(rps.NotRewritable):
-                if virtuoso not in hosts and len(text := str(system.rewrite(world.sparql()))) < 20_000:
+                if (
+                    virtuoso not in hosts
+                    and len(text := str(system.rewrite(world.sparql()))) < 20_000
+                ):
                     note(text)
                     world.check(by_service(system, world.sparql()))
 
@@ -101,20 +113,29 @@ def test_case_study(study, oxigraphs, virtuoso, tmp_path):
 def test_lubm_over_oxigraph_and_virtuoso(oxigraphs, tmp_path):
     folder = third_party("lubm")
     lines = gzip.decompress((folder / "lubm-1-0.nt.gz").read_bytes()).splitlines(keepends=True)
-    one, other = (b"".join(line for line in lines if zlib.crc32(line) % 2 == half) for half in (0, 1))
+    one, other = (
+        b"".join(line for line in lines if zlib.crc32(line) % 2 == half) for half in (0, 1)
+    )
     files = write(tmp_path, one_nt=one, other_nt=other)
     with servers.virtuoso(cap=2000) as capped:
-        system = spread(rps.System(files, ontologies=[folder / "univ-bench.owl"]), [oxigraphs[0], capped])
+        system = spread(
+            rps.System(files, ontologies=[folder / "univ-bench.owl"]), [oxigraphs[0], capped]
+        )
         for number in range(1, 15):
-            assert bare_values(rows(system.query(folder / f"queries/q{number}.rq"))) == lubm_answers(number), number
+            assert bare_values(
+                rows(system.query(folder / f"queries/q{number}.rq"))
+            ) == lubm_answers(number), number
 
 
 @pytest.mark.parametrize("entry", w3c.entries("sparql11/service"))
 def test_w3c_service(entry, oxigraphs, tmp_path):
-    """The example endpoints become local ones, and the one that is meant to fail a port that we hold closed."""
+    """The example endpoints become local ones, and the one meant to fail a closed port of ours."""
     third_party("w3c")
     with ExitStack() as stack:
-        urls = {name: stack.enter_context(endpoints.oxigraph(files))[0] for name, files in entry.services.items()}
+        urls = {
+            name: stack.enter_context(endpoints.oxigraph(files))[0]
+            for name, files in entry.services.items()
+        }
         dead = stack.enter_context(servers.proxy("", lambda request: request.reply(404)))[0]
 
         def local(file):
@@ -141,7 +162,10 @@ def test_a_selective_query_fetches_as_much_from_ten_times_the_data(oxigraphs, tm
     mappings = write(tmp_path, m_rq="CONSTRUCT { ?x <a:r> ?z } WHERE { ?x <a:p> ?y . ?y <a:q> ?z }")
     moved = []
     for size in (300, 3000):
-        texts = {f"{p}_nt": "".join(f"<a:{i}> <a:{p}> <a:{i + 1}> .\n" for i in range(size)) for p in "pq"}
+        texts = {
+            f"{p}_nt": "".join(f"<a:{i}> <a:{p}> <a:{i + 1}> .\n" for i in range(size))
+            for p in "pq"
+        }
         system = spread(rps.System(write(tmp_path, **texts), mappings=[mappings]), oxigraphs)
         result = system.query("SELECT ?z { <a:7> <a:r> ?z }")
         assert rows(result) == [("<a:9>",)]
@@ -171,26 +195,37 @@ def test_a_long_path_on_either_server(oxigraphs, virtuoso, tmp_path):
 def test_probes_are_cached_and_void_replaces_them(oxigraphs, tmp_path):
     graph = oxigraphs[0].peer("p", [write(tmp_path, d_nt="<a:x> <a:p> <a:y> .\n")]).graph
     void = write(
-        tmp_path, void_ttl="PREFIX v: <http://rdfs.org/ns/void#> [] v:propertyPartition [ v:property <a:p> ] ."
+        tmp_path,
+        void_ttl=(
+            "PREFIX v: <http://rdfs.org/ns/void#> [] v:propertyPartition [ v:property <a:p> ] ."
+        ),
     )
     with servers.proxy(oxigraphs[0].url) as (url, seen):
 
         def requests(refresh=False, **given):
             seen.clear()
             system = rps.System(
-                [rps.Peer("p", endpoint=url, graph=graph, **given)], options=rps.Options(refresh=refresh)
+                [rps.Peer("p", endpoint=url, graph=graph, **given)],
+                options=rps.Options(refresh=refresh),
             )
             assert not system.query("ASK { ?x <a:absent> ?y }")
             return len(seen)
 
-        assert [requests(), requests(), requests(refresh=True), requests(refresh=True, void=void)] == [1, 0, 1, 0]
+        assert [
+            requests(),
+            requests(),
+            requests(refresh=True),
+            requests(refresh=True, void=void),
+        ] == [1, 0, 1, 0]
 
 
 @pytest.mark.parametrize("text", ['"} UNION { ?s ?p ?o } #', r"\u0022 } #", "\\", "é\n😀"])
 def test_text_from_one_peer_stays_text_at_another(text, oxigraphs, virtuoso, tmp_path):
     quoted = text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n")
     local, remote = write(
-        tmp_path, a_nt=f'<a:x> <a:p> "{quoted}" .\n', b_nt=f'<a:y> <a:q> "{quoted}" .\n<a:z> <a:q> "" .\n'
+        tmp_path,
+        a_nt=f'<a:x> <a:p> "{quoted}" .\n',
+        b_nt=f'<a:y> <a:q> "{quoted}" .\n<a:z> <a:q> "" .\n',
     )
     for host in (oxigraphs[0], virtuoso):
         system = rps.System([local, host.peer("b", [remote])])
@@ -202,6 +237,10 @@ def test_a_derived_link_between_predicates(strategy, oxigraphs, tmp_path):
     data, mappings = write(
         tmp_path,
         d_ttl="<a:x> <a:old> <a:y> . <a:old> <a:renamed> <a:new> .",
-        m_rq="CONSTRUCT { ?a <http://www.w3.org/2002/07/owl#sameAs> ?b } WHERE { ?a <a:renamed> ?b }",
+        m_rq=(
+            "CONSTRUCT { ?a <http://www.w3.org/2002/07/owl#sameAs> ?b } WHERE { ?a <a:renamed> ?b }"
+        ),
     )
-    assert spread(rps.System([data], mappings=[mappings]), oxigraphs).query("ASK { ?s <a:new> ?o }", strategy)
+    assert spread(rps.System([data], mappings=[mappings]), oxigraphs).query(
+        "ASK { ?s <a:new> ?o }", strategy
+    )

@@ -18,8 +18,14 @@ from tests.support import (
 PREFIXES = """PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#>
 PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> """
 ONTOLOGIES = [
-    *(f"ontologies/{name}" for name in ("caro.owl", "foaf.rdf", "pizza.owl", "prov-o.ttl", "skos.rdf", "time.ttl")),
-    *(f"alignments/conference/ontologies/{name}.owl" for name in ("cmt", "confOf", "conference", "edas", "ekaw")),
+    *(
+        f"ontologies/{name}"
+        for name in ("caro.owl", "foaf.rdf", "pizza.owl", "prov-o.ttl", "skos.rdf", "time.ttl")
+    ),
+    *(
+        f"alignments/conference/ontologies/{name}.owl"
+        for name in ("cmt", "confOf", "conference", "edas", "ekaw")
+    ),
     *(f"rewriting/{name}/{name}.owl" for name in ("A", "S", "U", "V", "P5")),
     "lubm/univ-bench.owl",
 ]
@@ -43,7 +49,9 @@ def individuals(ontology):
     """An instance of each class, and a chain of two edges for each object property."""
     data, own = rdflib.Graph(), rdflib.Namespace("urn:test:")
     for kind in (rdflib.OWL.Class, rdflib.OWL.ObjectProperty):
-        names = sorted(s for s in ontology.subjects(rdflib.RDF.type, kind) if isinstance(s, rdflib.URIRef))
+        names = sorted(
+            s for s in ontology.subjects(rdflib.RDF.type, kind) if isinstance(s, rdflib.URIRef)
+        )
         for i, name in enumerate(names[:: 1 + len(names) // 40]):
             if kind == rdflib.OWL.Class:
                 data.add((own[f"c{i}"], rdflib.RDF.type, name))
@@ -99,11 +107,16 @@ def test_keys_derive_links(tmp_path):
 def test_an_infinite_chase_writes_all_about_stored_terms_and_says_so(tmp_path):
     axioms = """:A rdfs:subClassOf [ owl:onProperty :p ; owl:someValuesFrom :B ] .
         :B rdfs:subClassOf [ owl:onProperty :q ; owl:someValuesFrom :A ] .
-        [ owl:onProperty :p ; owl:someValuesFrom [ owl:onProperty :q ; owl:someValuesFrom :A ] ] rdfs:subClassOf :C .
+        [ owl:onProperty :p ; owl:someValuesFrom [ owl:onProperty :q ;
+        owl:someValuesFrom :A ] ] rdfs:subClassOf :C .
         :x a :A ."""
-    system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)], options=rps.Options(max_depth=1))
+    system = rps.System(
+        ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)], options=rps.Options(max_depth=1)
+    )
     summary = system.materialize(tmp_path / "out.nt")
-    assert on_oxigraph(plain_store([tmp_path / "out.nt"]), "SELECT ?c { <a:x> a ?c } ORDER BY ?c") == [
+    assert on_oxigraph(
+        plain_store([tmp_path / "out.nt"]), "SELECT ?c { <a:x> a ?c } ORDER BY ?c"
+    ) == [
         ("<a:A>",),
         ("<a:C>",),
     ]

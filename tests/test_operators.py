@@ -68,16 +68,26 @@ class Oracle:
 
 def without_made_nodes(found, query):
     def made(row):
-        return {name for name, term in zip(query.header, row, strict=True) if term.startswith("_:made")}
+        return {
+            name for name, term in zip(query.header, row, strict=True) if term.startswith("_:made")
+        }
 
-    kept = [(tuple("" if t.startswith("_:made") else t for t in row), bool(made(row))) for row in found if made(row) <= query.optional]
+    kept = [
+        (tuple("" if t.startswith("_:made") else t for t in row), bool(made(row)))
+        for row in found
+        if made(row) <= query.optional
+    ]
 
     def is_said_by(row, other):
         return all(cell in ("", own) for cell, own in zip(row, other, strict=True))
 
     result = []
     for i, (row, emptied) in enumerate(kept):
-        others = [o for j, (o, too) in enumerate(kept) if o != row or not too or j < i] if emptied else []
+        others = (
+            [o for j, (o, too) in enumerate(kept) if o != row or not too or j < i]
+            if emptied
+            else []
+        )
         result += [row] * (not any(is_said_by(row, other) for other in others))
     return result
 
@@ -173,17 +183,29 @@ def test_an_unnamed_element_adds_one_solution(kind):
     def check(rng, counts):
         world = WORLDS[kind](rng)
         world.peers = [[t for t in peer if t[1] != reference.SAME] for peer in world.peers]
-        world.mappings = [m for m in world.mappings if {*reference.variables(m.head)} <= {*reference.variables(m.body)}]
+        world.mappings = [
+            m
+            for m in world.mappings
+            if {*reference.variables(m.head)} <= {*reference.variables(m.body)}
+        ]
         query = world.sparql().replace("DISTINCT ", "").replace("ASK", "SELECT (COUNT(*) AS ?n)")
         note(f"{world}{query}")
         try:
-            facts = {fact for fact in reference.chase(world.stored(), world.tgds(), 6) if fact[1][0] != '"'}
+            facts = {
+                fact
+                for fact in reference.chase(world.stored(), world.tgds(), 6)
+                if fact[1][0] != '"'
+            }
             expected = reference.partial_answers(world.atoms, world.selected, facts)
         except reference.TooBig:
             counts["skipped"] += 1
             return
         counts["compared"] += 1
-        expected = anonymous(expected) if world.selected else [tuple(queries.typed("integer", len(expected)))]
+        expected = (
+            anonymous(expected)
+            if world.selected
+            else [tuple(queries.typed("integer", len(expected)))]
+        )
         with scratch() as folder, world.system(folder, max_time=5) as system:
             assert anonymous(rows(system.query(query))) == expected
             with suppress(rps.NotRewritable):

@@ -10,7 +10,12 @@ from tests import servers
 from tests.support import require, write
 
 MARKUP = "<img src=x onerror='document.title=1'><b>bold</b>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +37,9 @@ def address(study, tmp_path_factory):
 def page(browser, address):
     page, problems = browser.new_page(), []
     page.on("pageerror", problems.append)
-    page.on("request", lambda request: request.url.startswith(address) or problems.append(request.url))
+    page.on(
+        "request", lambda request: request.url.startswith(address) or problems.append(request.url)
+    )
     page.goto(address)
     expect(page.locator("#drawing rect")).to_have_count(4)
     yield page

@@ -16,27 +16,45 @@ from tests.test_random import WORLDS
 
 QUERY = """PREFIX : <a:> BASE <b:/>
 SELECT DISTINCT ?x (COUNT(DISTINCT ?y) AS ?n) (GROUP_CONCAT(?y; SEPARATOR=",") AS ?g) {
-  ?x :p/(^:q|!(:r|a))* [ :s ( 1 -2.5e3 "a\\n"@en ) ] ; a ?y . FILTER (?y > 1 && NOT EXISTS { ?x :p _:b })
-  OPTIONAL { { SELECT * { ?x :t '''z'''^^:d } LIMIT 2 } UNION { GRAPH ?h { ?x ?p true MINUS { ?x :p 1 } } } }
-  VALUES (?x ?z) { (:a UNDEF) } BIND (IF(?z, "01"^^<http://www.w3.org/2001/XMLSchema#int>, <c>) AS ?w)
+  ?x :p/(^:q|!(:r|a))* [ :s ( 1 -2.5e3 "a\\n"@en ) ] ; a ?y .
+  FILTER (?y > 1 && NOT EXISTS { ?x :p _:b })
+  OPTIONAL { { SELECT * { ?x :t '''z'''^^:d } LIMIT 2 } UNION { GRAPH ?h { ?x ?p true MINUS {
+  ?x :p 1 } } } }
+  VALUES (?x ?z) { (:a UNDEF) } BIND (IF(?z, "01"^^<http://www.w3.org/2001/XMLSchema#int>, <c>)
+  AS ?w)
 } GROUP BY ?x HAVING (MAX(?y) != 2) ORDER BY DESC(?x)"""
-EDOAL = """<rdf:RDF xmlns:rdf="r:" xml:base="b:/"><Alignment><map><Cell><entity1><Class rdf:about="#A"/></entity1>
-<entity2><Class><and><Class rdf:about="a:B"/><AttributeValueRestriction><onAttribute><Relation><compose>
-<Relation rdf:about="a:p"/><Relation><inverse><Relation rdf:about="a:q"/></inverse></Relation></compose></Relation>
-</onAttribute><comparator rdf:resource="e:#equals"/><value><Literal string="1" type="xsd:int"/></value>
-</AttributeValueRestriction><AttributeOccurenceRestriction><onAttribute><Relation rdf:about="a:p"/></onAttribute>
-<comparator rdf:resource="e:#greater-than"/><value>0</value></AttributeOccurenceRestriction></and></Class></entity2>
+EDOAL = """<rdf:RDF xmlns:rdf="r:" xml:base="b:/"><Alignment><map><Cell><entity1>
+<Class rdf:about="#A"/></entity1>
+<entity2><Class><and><Class rdf:about="a:B"/><AttributeValueRestriction><onAttribute><Relation>
+<compose>
+<Relation rdf:about="a:p"/><Relation><inverse><Relation rdf:about="a:q"/></inverse></Relation>
+</compose></Relation>
+</onAttribute><comparator rdf:resource="e:#equals"/><value><Literal string="1" type="xsd:int"/>
+</value>
+</AttributeValueRestriction><AttributeOccurenceRestriction><onAttribute>
+<Relation rdf:about="a:p"/></onAttribute>
+<comparator rdf:resource="e:#greater-than"/><value>0</value></AttributeOccurenceRestriction>
+</and></Class></entity2>
 <relation>=</relation><measure>0.5</measure></Cell></map></Alignment></rdf:RDF>"""
 SAMPLES = {
     "query.rq": QUERY,
     "query.cq": 'q(?x, ?y) <- r(?x, ?z), s(?z, "a b", c-1), t(?y) .',
-    "mappings.rq": 'PREFIX : <a:>\nCONSTRUCT { ?x :q [ :r ?y, "a"@en ] } WHERE { ?x ?p ?y ; a :C . _:b :s (1) }',
+    "mappings.rq": (
+        'PREFIX : <a:>\nCONSTRUCT { ?x :q [ :r ?y, "a"@en ] } WHERE { ?x ?p ?y ; a :C . _:b :s'
+        " (1) }"
+    ),
     "mappings.tsv": SSSOM,
     "mappings.edoal": EDOAL,
-    "rules.dlgp": '@prefix e: <a:>\n@top t\n[r] e:p(X, Z), X = Y :- q(X, "a"^^e:d, Y), t(X), Y = 1. ! :- q(X). q(a).',
+    "rules.dlgp": (
+        '@prefix e: <a:>\n@top t\n[r] e:p(X, Z), X = Y :- q(X, "a"^^e:d, Y), t(X), Y = 1. ! :-'
+        " q(X). q(a)."
+    ),
     "rules.txt": 'p(?x, ?y), q(?y, "a") -> r(?x, ?z), ?x = ?y .',
     "ontology.ttl": None,
-    "rps.toml": 'mappings = []\nmin_confidence = 0.5\n[peers.a]\nfiles = ["*.toml"]\nskolemize = true\nbase = "a:"',
+    "rps.toml": (
+        'mappings = []\nmin_confidence = 0.5\n[peers.a]\nfiles = ["*.toml"]\nskolemize = true\nbase'
+        ' = "a:"'
+    ),
 }
 NOISE = [*"{}()[]<>\"'\\.,;:?!@#%^|*=-_\t\n\r\x00é", "\\u", "\\uD800", "1e999", "9" * 30, "_:"]
 
@@ -45,7 +63,9 @@ def damaged(rng, text):
     pieces = re.findall(r"<[^<>]*>|[?\w:]+|\s+|.", text)
     for _ in range(rng.randint(1, 3)):
         at, other = rng.randrange(len(pieces)), rng.choice(pieces)
-        pieces[at] = rng.choice(["", other, other, pieces[at] * 2, pieces[at][:-1], rng.choice(NOISE) + pieces[at]])
+        pieces[at] = rng.choice(
+            ["", other, other, pieces[at] * 2, pieces[at][:-1], rng.choice(NOISE) + pieces[at]]
+        )
     return "".join(pieces)
 
 
@@ -80,6 +100,10 @@ def test_printing_then_parsing_gives_the_same_rules(kind, rng):
     parsed = parse_rules(to_dlgp(theory.rules, [], theory.prefixes), "printed").rules
 
     def plain(rule):
-        return repr((numbered(rule).body, numbered(rule).head)).replace("<urn:rps:helper:", "#").replace(">", "")
+        return (
+            repr((numbered(rule).body, numbered(rule).head))
+            .replace("<urn:rps:helper:", "#")
+            .replace(">", "")
+        )
 
     assert list(map(plain, parsed)) == list(map(plain, theory.rules))

@@ -11,8 +11,14 @@ from tests.support import on_oxigraph, plain_store, rows, rps_command, write
 P = "PREFIX : <a:> PREFIX xsd: <http://www.w3.org/2001/XMLSchema#> "
 INT = "^^<http://www.w3.org/2001/XMLSchema#int>"
 INTEGER = "^^<http://www.w3.org/2001/XMLSchema#integer>"
-DATA = P + ':f :actor :x, :y ; :rank "01"^^xsd:int . :g :actor :x ; :rank 2 . [] :rank 3 . :x :name "<&,\\"" .'
-MAPPINGS = P + "CONSTRUCT { ?f :starring [ :artist ?a ] } { ?f :actor ?a } CONSTRUCT { ?f :r ?n } { ?f :rank ?n }"
+DATA = P + (
+    ':f :actor :x, :y ; :rank "01"^^xsd:int . :g :actor :x ; :rank 2 . [] :rank 3 . :x :name'
+    ' "<&,\\"" .'
+)
+MAPPINGS = P + (
+    "CONSTRUCT { ?f :starring [ :artist ?a ] } { ?f :actor ?a } CONSTRUCT { ?f :r ?n } { ?f :rank"
+    " ?n }"
+)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +33,10 @@ ANSWERS = {
     "SELECT (COUNT(*) AS ?n) { ?f :starring [ :artist ?a ] }": [(f'"3"{INTEGER}',)],
     "SELECT ?f { ?f :r ?n FILTER NOT EXISTS { ?f :starring [ :artist :y ] } }": [("<a:g>",)],
     "SELECT ?f { ?f :r ?n MINUS { ?f :starring/:artist :y } }": [("<a:g>",)],
-    "SELECT ?a ?n { :f :starring/:artist ?a OPTIONAL { ?a :name ?n FILTER (?n = 1) } }": [("<a:x>", ""), ("<a:y>", "")],
+    "SELECT ?a ?n { :f :starring/:artist ?a OPTIONAL { ?a :name ?n FILTER (?n = 1) } }": [
+        ("<a:x>", ""),
+        ("<a:y>", ""),
+    ],
     "SELECT ?f { { SELECT ?f { ?f :r ?n } ORDER BY DESC(?n) LIMIT 1 } }": [("<a:g>",)],
     "SELECT ?f { VALUES ?f { :g :h } { ?f :starring [] } UNION { ?f :nothing ?y } }": [("<a:g>",)],
 }
@@ -37,6 +46,10 @@ ANSWERS = {
 def test_operators_work_on_certain_answers(system, query):
     for strategy in ("chase", "rewrite"):
         assert sorted(rows(system.query(P + query, strategy))) == ANSWERS[query]
+    if "COUNT" in query:
+        with pytest.raises(rps.NotRewritable, match="counts such solutions"):
+            system.rewrite(P + query)
+        return
     found = on_oxigraph(plain_store(system.peers[0].files), system.rewrite(P + query))
     assert set(found) == set(ANSWERS[query])
 
@@ -54,7 +67,11 @@ def test_blank_nodes_of_peers_are_answers_unless_dropped(system):
 
 def test_construct_and_describe(system):
     assert len(system.query(P + "CONSTRUCT { ?a :in ?f } { ?f :starring/:artist ?a }").graph) == 3
-    assert {str(p) for _, p, _ in system.query(P + "DESCRIBE :g").graph} == {"a:actor", "a:rank", "a:r"}
+    assert {str(p) for _, p, _ in system.query(P + "DESCRIBE :g").graph} == {
+        "a:actor",
+        "a:rank",
+        "a:r",
+    }
 
 
 def test_only_the_rules_that_a_query_needs_run(system):
@@ -73,6 +90,16 @@ def test_result_formats(system, format):
 
 def test_command_line(system):
     given = "--data", system.peers[0].files[0], "--mappings", system.mappings[0]
-    assert rps_command("query", *given, "-", "--format", "csv", input=P + "ASK { :f :starring [] }").stdout == "true\n"
-    assert rps_command("query", *given, P + "SELECT DISTINCT ?f { ?f :starring [] }").stdout.split()[2:] == [":f", ":g"]
-    assert ":r(X0, X1) :- :rank(X0, X1), rps:resource(X0), rps:resource(X1)." in rps_command("tgds", *given).stdout
+    assert (
+        rps_command(
+            "query", *given, "-", "--format", "csv", input=P + "ASK { :f :starring [] }"
+        ).stdout
+        == "true\n"
+    )
+    assert rps_command(
+        "query", *given, P + "SELECT DISTINCT ?f { ?f :starring [] }"
+    ).stdout.split()[2:] == [":f", ":g"]
+    assert (
+        ":r(X0, X1) :- :rank(X0, X1), rps:resource(X0), rps:resource(X1)."
+        in rps_command("tgds", *given).stdout
+    )

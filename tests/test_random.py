@@ -71,16 +71,27 @@ def test_datalog_targets(kind, rng):
             try:
                 note(text := str(system.rewrite(query, target, prune=rng.random() < 0.5)))
             except rps.NotRewritable as refusal:
-                assert kind not in ("dl-lite", "linear-rules") or (target == "ucq" and "raise --max" in str(refusal))
+                assert kind not in ("dl-lite", "linear-rules") or (
+                    target == "ucq" and "raise --max" in str(refusal)
+                )
                 continue
             assert "aux:goal0" not in text or "\naux:goal0" in text
-            world.check(on_duckdb(world, text) if target == "sql" else rows(plain.query(text)) if "?(" in text else [])
+            world.check(
+                on_duckdb(world, text)
+                if target == "sql"
+                else rows(plain.query(text))
+                if "?(" in text
+                else []
+            )
 
 
 def on_duckdb(world, text):
     with duckdb.connect() as database:
         tables = {"t": "triple(s TEXT, p TEXT, o TEXT)"}
-        tables |= {f"<{generators.EX}{n}>": f'"{generators.EX}{n}"(c0 TEXT, c1 TEXT, c2 TEXT)' for n in "uv"}
+        tables |= {
+            f"<{generators.EX}{n}>": f'"{generators.EX}{n}"(c0 TEXT, c1 TEXT, c2 TEXT)'
+            for n in "uv"
+        }
         for name, table in tables.items():
             database.execute(f"CREATE TABLE {table}")
             for fact in (fact for fact in world.stored() if fact[0] == name):
@@ -96,16 +107,25 @@ def test_materialize(kind, rng):
     with scratch() as folder, world.system(folder, max_depth=4) as system:
         summary = system.materialize(folder / "out.nt")
         store = pyoxigraph.Store()
-        store.extend(pyoxigraph.parse(path=folder / "out.nt"))  # keeps the labels that tell nulls from blank nodes
+        # Keeps the labels that tell nulls from blank nodes.
+        store.extend(pyoxigraph.parse(path=folder / "out.nt"))
         exact = not any("may be missing" in warning for warning in summary.warnings)
         assert exact or kind == "rl"
         for role in generators.ROLES:
-            triples = on_oxigraph(store, f"SELECT ?s ?o {{ ?s {role} ?o FILTER (isIRI(?s) && !isBlank(?o)) }}")
+            triples = on_oxigraph(
+                store, f"SELECT ?s ?o {{ ?s {role} ?o FILTER (isIRI(?s) && !isBlank(?o)) }}"
+            )
             model = world.model(6)
-            expected = {(f[1], f[3]) for f in model if f[2] == role and f[1][0] == "<" and f[3][0] in '<"'}
+            expected = {
+                (f[1], f[3]) for f in model if f[2] == role and f[1][0] == "<" and f[3][0] in '<"'
+            }
             assert set(triples) == expected if exact else set(triples) <= expected
         if summary.complete and not summary.not_rdf:
-            found = {row for row in on_oxigraph(store, world.sparql()) if not any(t.startswith("_:n") for t in row)}
+            found = {
+                row
+                for row in on_oxigraph(store, world.sparql())
+                if not any(t.startswith("_:n") for t in row)
+            }
             world.check(found)
 
 
@@ -124,7 +144,9 @@ def test_rule_order_makes_no_difference(rng):
 def test_canonical_gives_the_least_spelling(rng):
     note(world := generators.mapping_world(rng))
     model = world.graph()
-    same = [(f[1], f[3]) for f in model if f[2] == reference.SAME and f[1][0] != '"' and f[3][0] in "<_"]
+    same = [
+        (f[1], f[3]) for f in model if f[2] == reference.SAME and f[1][0] != '"' and f[3][0] in "<_"
+    ]
     expected = {
         tuple(min([term, *(other for one, other in same if one == term)]) for term in row)
         for row in reference.answers(world.atoms, world.selected, model)
@@ -132,26 +154,41 @@ def test_canonical_gives_the_least_spelling(rng):
     with scratch() as folder, world.system(folder) as system:
         assert anonymous(rows(system.query(world.sparql(), canonical=True))) == anonymous(expected)
         with suppress(rps.NotRewritable):
-            assert anonymous(rows(system.query(world.sparql(), "rewrite", canonical=True))) == anonymous(expected)
+            assert anonymous(
+                rows(system.query(world.sparql(), "rewrite", canonical=True))
+            ) == anonymous(expected)
 
 
 @given(randoms)
 def test_property_paths(rng):
     world = rng.choice([generators.mapping_world, WORLDS["dl-lite"]])(rng)
     tree = generators.path(rng)
-    if isinstance(tree, str) or (world.axioms and ("!" in repr(tree) or reference.TYPE in repr(tree))):
+    if isinstance(tree, str) or (
+        world.axioms and ("!" in repr(tree) or reference.TYPE in repr(tree))
+    ):
         tree = ("+", generators.ROLES[0])
     present = sorted({fact[1] for fact in world.stored() if fact[1][0] == "<"}) or ["?y"]
-    start, end = rng.choice([("?x", "?y"), (rng.choice(present), "?y"), ("?x", rng.choice(present)), ("?x", "?x")])
-    member = rng.choice(generators.CLASSES) if start == "?x" and (world.axioms or rng.random() < 0.5) else None
+    start, end = rng.choice(
+        [("?x", "?y"), (rng.choice(present), "?y"), ("?x", rng.choice(present)), ("?x", "?x")]
+    )
+    member = (
+        rng.choice(generators.CLASSES)
+        if start == "?x" and (world.axioms or rng.random() < 0.5)
+        else None
+    )
     names = sorted({term for term in (start, end) if term[0] == "?"})
     typed = f"?x a {member} ." if member else ""
-    query = f"SELECT DISTINCT {' '.join(names)} {{ {typed} {start} {generators.show_path(tree)} {end} }}"
+    query = (
+        f"SELECT DISTINCT {' '.join(names)} {{ {typed} {start} {generators.show_path(tree)}"
+        f" {end} }}"
+    )
     note(f"{world}\n{query}")
     model = world.graph(6)
     pairs = reference.path_pairs(tree, model)
     atoms = [("path", start, end), *([("t", "?x", reference.TYPE, member)] if member else [])]
-    expected = anonymous(reference.answers(atoms, names, model | {("path", *pair) for pair in pairs}))
+    expected = anonymous(
+        reference.answers(atoms, names, model | {("path", *pair) for pair in pairs})
+    )
     with scratch() as folder, world.system(folder, max_time=5) as system:
         assert anonymous(rows(system.query(query))) == expected
         with suppress(rps.NotRewritable):

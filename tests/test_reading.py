@@ -13,23 +13,29 @@ import rps
 from tests.support import rows, scratch, write
 
 TURTLE = """@prefix : <http://example.org/> .
-:a :name "Zoë \\"Z\\"\\n"@en ; :age "01"^^<http://www.w3.org/2001/XMLSchema#int> ; :knows [ :name "x y" ] .
+:a :name "Zoë \\"Z\\"\\n"@en ; :age "01"^^<http://www.w3.org/2001/XMLSchema#int> ;
+:knows [ :name "x y" ] .
 """
 SYNTAXES = ["ttl", "nt", "nq", "trig", "rdf", "jsonld"]
 EVERYTHING = "SELECT * { ?s ?p ?o }"
 
 
 def saved_as(extension):
-    return ox.serialize(ox.parse(TURTLE, ox.RdfFormat.TURTLE), format=ox.RdfFormat.from_extension(extension)).decode()
+    return ox.serialize(
+        ox.parse(TURTLE, ox.RdfFormat.TURTLE), format=ox.RdfFormat.from_extension(extension)
+    ).decode()
 
 
 def content(*peers, **options):
     with rps.System(peers, options=rps.Options(**options)) as system:
-        return sorted(tuple("_" if t[0] == "_" else t for t in row) for row in rows(system.query(EVERYTHING)))
+        return sorted(
+            tuple("_" if t[0] == "_" else t for t in row) for row in rows(system.query(EVERYTHING))
+        )
 
 
 CLEAN = sorted(
-    tuple("_" if str(t)[0] == "_" else str(t) for t in q.triple) for q in ox.parse(TURTLE, ox.RdfFormat.TURTLE)
+    tuple("_" if str(t)[0] == "_" else str(t) for t in q.triple)
+    for q in ox.parse(TURTLE, ox.RdfFormat.TURTLE)
 )
 SAVINGS = {
     "plain": str.encode,
@@ -47,7 +53,9 @@ def test_every_syntax_and_encoding(extension, saving, tmp_path):
     assert content(file) == CLEAN
 
 
-@pytest.mark.parametrize(("syntax", "name"), [("ttl", "a.owl"), ("rdf", "a.ttl"), ("jsonld", "a.txt"), ("ttl", "a.nt")])
+@pytest.mark.parametrize(
+    ("syntax", "name"), [("ttl", "a.owl"), ("rdf", "a.ttl"), ("jsonld", "a.txt"), ("ttl", "a.nt")]
+)
 def test_a_misleading_extension(syntax, name, tmp_path):
     (tmp_path / name).write_text(TURTLE if syntax == "ttl" else saved_as(syntax))
     assert content(tmp_path / name) == CLEAN
@@ -55,7 +63,9 @@ def test_a_misleading_extension(syntax, name, tmp_path):
 
 @pytest.mark.parametrize("extension", [*SYNTAXES, "nt.gz"])
 def test_output_keeps_literals_as_written(extension, tmp_path):
-    summary = rps.System([write(tmp_path, in_ttl=TURTLE)]).materialize(tmp_path / f"out.{extension}")
+    summary = rps.System([write(tmp_path, in_ttl=TURTLE)]).materialize(
+        tmp_path / f"out.{extension}"
+    )
     assert (summary.read, summary.derived, summary.written) == (4, 0, 4)
     assert content(tmp_path / f"out.{extension}") == CLEAN
 
@@ -72,14 +82,18 @@ def test_blank_nodes_of_two_files_differ(tmp_path):
 
 
 def test_skolemize_lets_blank_nodes_cross(tmp_path):
-    data, mappings = write(tmp_path, a_nt="_:b <a:p> <a:x> .\n", m_rq="CONSTRUCT { ?x <a:q> ?y } WHERE { ?x <a:p> ?y }")
+    data, mappings = write(
+        tmp_path, a_nt="_:b <a:p> <a:x> .\n", m_rq="CONSTRUCT { ?x <a:q> ?y } WHERE { ?x <a:p> ?y }"
+    )
     for skolemize in (False, True):
         system = rps.System([rps.Peer("one", [data], skolemize)], mappings=[mappings])
         assert bool(system.query("ASK { ?b <a:q> ?x }")) == skolemize
 
 
 def test_a_derived_triple_with_a_literal_subject_is_left_out_and_counted(tmp_path):
-    data, mappings = write(tmp_path, a_nt='<a:x> <a:p> "1" .\n', m_rq="CONSTRUCT { ?y <a:q> ?x } WHERE { ?x <a:p> ?y }")
+    data, mappings = write(
+        tmp_path, a_nt='<a:x> <a:p> "1" .\n', m_rq="CONSTRUCT { ?y <a:q> ?x } WHERE { ?x <a:p> ?y }"
+    )
     summary = rps.System([data], mappings=[mappings]).materialize(tmp_path / "out.nt")
     assert (summary.written, summary.not_rdf) == (1, 1)
 
@@ -89,26 +103,52 @@ def test_canonical_output_has_one_spelling_and_loses_no_link(tmp_path):
     data = write(tmp_path, a_nt=f"<a:z> {same} <a:y> .\n<a:z> <a:p> <a:z> .\n")
     rps.System([data]).materialize(tmp_path / "out.nt", canonical=True)
     assert content(tmp_path / "out.nt") == content(data)
-    assert sorted((tmp_path / "out.nt").read_text().splitlines()) == ["<a:y> <a:p> <a:y> .", f"<a:y> {same} <a:z> ."]
+    assert sorted((tmp_path / "out.nt").read_text().splitlines()) == [
+        "<a:y> <a:p> <a:y> .",
+        f"<a:y> {same} <a:z> .",
+    ]
 
 
 def test_relative_iris(tmp_path):
     file = write(tmp_path, a_ttl="<x> <p> <#y> .")
-    assert content(rps.Peer("p", [file], base="http://e/d")) == [("<http://e/x>", "<http://e/p>", "<http://e/d#y>")]
+    assert content(rps.Peer("p", [file], base="http://e/d")) == [
+        ("<http://e/x>", "<http://e/p>", "<http://e/d#y>")
+    ]
     assert content(file)[0][2] == f"<{file.as_uri()}#y>"
 
 
 def test_skip_invalid_reports_what_it_drops(tmp_path):
-    file = write(tmp_path, a_nt=b'<a:x> <a:p> "1" .\n<a:x y> <a:p> "2" .\n<a:x> <a:p> "\xff" .\n<a:x> <a:p> "3" .\n')
-    result = rps.System([file], options=rps.Options(skip_invalid=True)).query("SELECT ?o { ?s ?p ?o }")
+    file = write(
+        tmp_path,
+        a_nt=b'<a:x> <a:p> "1" .\n<a:x y> <a:p> "2" .\n<a:x> <a:p> "\xff" .\n<a:x> <a:p> "3" .\n',
+    )
+    result = rps.System([file], options=rps.Options(skip_invalid=True)).query(
+        "SELECT ?o { ?s ?p ?o }"
+    )
     assert rows(result) == [('"1"',), ('"3"',)]
     assert not result.complete
     assert "a.nt:2:" in result.warnings[0]
     assert "a.nt:3: not valid UTF-8" in result.warnings[0]
 
 
-IRIS = ["<http://e/a>", "<a:b>", "<http://e/é#f>", r"<http://e/\u00e9>", "<HTTP://e:80/%41?q>", "<http://[::1]/>"]
-STRINGS = ['"a b"', '""', r'"\"\\\n"', r'"\u0041\U0001F600\'\b"', '"a\tb"', '"a <a:g> ."', '"# ."', '"\x7f\x00é"']
+IRIS = [
+    "<http://e/a>",
+    "<a:b>",
+    "<http://e/é#f>",
+    r"<http://e/\u00e9>",
+    "<HTTP://e:80/%41?q>",
+    "<http://[::1]/>",
+]
+STRINGS = [
+    '"a b"',
+    '""',
+    r'"\"\\\n"',
+    r'"\u0041\U0001F600\'\b"',
+    '"a\tb"',
+    '"a <a:g> ."',
+    '"# ."',
+    '"\x7f\x00é"',
+]
 SUFFIXES = ["", "@en", "@EN-gb", "^^<a:t>", "^^<http://www.w3.org/2001/XMLSchema#string>"]
 NOISE = [*'<>"\\ \t.#@^_:%|{', "\r", "\x00", "\ufffe", "\\u00", "%zz", "-", "é", "\u2028"]
 
@@ -121,7 +161,9 @@ def random_line(rng, quads):
         rng.choice([rng.choice(nodes), rng.choice(STRINGS) + rng.choice(SUFFIXES)]),
     ]
     terms += [rng.choice(nodes)] * (quads and rng.random() < 0.7)
-    line = rng.choice([" "] * 6 + ["\t", "  "]).join([*terms, "."]) + rng.choice([""] * 6 + [" # note", " "])
+    line = rng.choice([" "] * 6 + ["\t", "  "]).join([*terms, "."]) + rng.choice(
+        [""] * 6 + [" # note", " "]
+    )
     if rng.random() < 0.12:
         at = rng.randrange(len(line))
         line = line[:at] + rng.choice([*NOISE, ""]) + line[at + rng.randint(0, 1) :]
@@ -131,8 +173,13 @@ def random_line(rng, quads):
 @settings(max_examples=4 * settings.default.max_examples)
 @given(st.randoms(use_true_random=True))
 def test_the_fast_path_agrees_with_the_strict_parser(rng):
-    extension, endings = rng.choice(["nt", "nt", "nq"]), rng.choice([["\n"], ["\n"], ["\r\n"], ["\n", "\r\n", "\r"]])
-    text = "".join(random_line(rng, extension == "nq") + rng.choice(endings) for _ in range(rng.randint(1, 6)))
+    extension, endings = (
+        rng.choice(["nt", "nt", "nq"]),
+        rng.choice([["\n"], ["\n"], ["\r\n"], ["\n", "\r\n", "\r"]]),
+    )
+    text = "".join(
+        random_line(rng, extension == "nq") + rng.choice(endings) for _ in range(rng.randint(1, 6))
+    )
     with scratch() as folder:
         file = write(folder, **{f"data_{extension}": text[: -1 if rng.random() < 0.2 else None]})
         try:
@@ -141,10 +188,14 @@ def test_the_fast_path_agrees_with_the_strict_parser(rng):
             with pytest.raises(rps.InputError, match=rf"data\.{extension}:\d+: "):
                 content(file)
         else:
-            assert content(file) == sorted(tuple("_" if t[0] == "_" else t for t in triple) for triple in triples)
+            assert content(file) == sorted(
+                tuple("_" if t[0] == "_" else t for t in triple) for triple in triples
+            )
 
 
-@pytest.mark.parametrize("odd", ['"é",x', '"a,b",c', "a\\b, c", 'a,"x""y"', ",b", "", "a,b,", "a", "a,b,c", "a,b,,"])
+@pytest.mark.parametrize(
+    "odd", ['"é",x', '"a,b",c', "a\\b, c", 'a,"x""y"', ",b", "", "a,b,", "a", "a,b,c", "a,b,,"]
+)
 def test_a_large_table_is_read_like_a_small_one(odd, tmp_path):
     def outcome(repeats):
         try:
@@ -157,7 +208,9 @@ def test_a_large_table_is_read_like_a_small_one(odd, tmp_path):
 
 def test_a_table_with_a_stray_separator_is_not_passed_over(tmp_path):
     table, rules = write(tmp_path, r_csv="a,b,\n", r_dlgp="s(X) :- r(X, Y).")
-    with pytest.raises(rps.InputError, match=r"(?s)r.csv:1: a row has 3 values, but this reads 2.*r.dlgp:1"):
+    with pytest.raises(
+        rps.InputError, match=r"(?s)r.csv:1: a row has 3 values, but this reads 2.*r.dlgp:1"
+    ):
         rps.System([table], rules=[rules]).query("?(X) :- s(X).")
 
 

@@ -22,12 +22,19 @@ def clauses(rewriting):
 def test_published_sizes_of_minimal_unions(name, syntax):
     folder = third_party(f"rewriting/{name}")
     with (folder.parent / "expected-ucq-sizes.tsv").open() as table:
-        sizes = {query: int(size) for ontology, query, size in csv.reader(table, delimiter="\t") if ontology == name}
+        sizes = {
+            query: int(size)
+            for ontology, query, size in csv.reader(table, delimiter="\t")
+            if ontology == name
+        }
     if syntax == "owl":
         system, pattern = rps.System(ontologies=[folder / f"{name}.owl"]), "{}.rq"
     else:
         system, pattern = rps.System(rules=[folder / f"{name}.dlp"]), name + "_queries.dlp#{}"
-    assert {query: len(clauses(system.rewrite(folder / pattern.format(query), "ucq"))) for query in sizes} == sizes
+    assert {
+        query: len(clauses(system.rewrite(folder / pattern.format(query), "ucq")))
+        for query in sizes
+    } == sizes
     assert len(sizes) == 5
 
 
@@ -55,11 +62,16 @@ def test_stypes_queries(name, most, tmp_path):
         facts |= {("t", rng.choice(nodes), TYPE, f"<rps:/{rng.choice('ab')}>") for _ in range(4)}
         model, pairs = reference.chase(facts, LINES), {(node, node) for node in nodes}
         for atom in atoms:
-            pairs = {(start, f[3]) for start, end in pairs for f in model if f[1:3] == (end, atom[2])}
+            pairs = {
+                (start, f[3]) for start, end in pairs for f in model if f[1:3] == (end, atom[2])
+            }
         expected = sorted(pair for pair in pairs if pair[1][0] == "<")
         data = write(tmp_path, data_nt="".join(f"{' '.join(fact[1:])} .\n" for fact in facts))
         assert rows(rps.System([data]).query(str(program))) == expected
-        assert rows(rps.System([data], rules=[folder / "ontology.dlp"]).query(query, "rewrite")) == expected
+        assert (
+            rows(rps.System([data], rules=[folder / "ontology.dlp"]).query(query, "rewrite"))
+            == expected
+        )
         seen += len(expected)
     assert seen
 
@@ -78,7 +90,10 @@ def test_thirty_independent_choices_stay_small(tmp_path):
     system = rps.System(rules=[rules], options=rps.Options(max_size=5000))
     assert len(clauses(system.rewrite(query, "ndl"))) == 61
     assert len(text := str(system.rewrite(query))) < 4000
-    data = write(tmp_path, d_ttl="".join(f"<a:x> a <rps:/{'pr'[i % 2]}{i}> . <a:y> a <rps:/p1> ." for i in range(30)))
+    data = write(
+        tmp_path,
+        d_ttl="".join(f"<a:x> a <rps:/{'pr'[i % 2]}{i}> . <a:y> a <rps:/p1> ." for i in range(30)),
+    )
     assert on_oxigraph(plain_store([data]), text) == [("<a:x>",)]
     with pytest.raises(rps.NotRewritable, match="grows past"):
         system.rewrite(query, "ucq")
@@ -86,7 +101,9 @@ def test_thirty_independent_choices_stay_small(tmp_path):
 
 def test_a_recursive_mapping_becomes_a_path_with_its_assumption_stated():
     case = CASE["mapping-transitive"]
-    text = str(rps.System(mappings=rps.System.load(case / "rps.toml").mappings).rewrite(case / "query.rq"))
+    text = str(
+        rps.System(mappings=rps.System.load(case / "rps.toml").mappings).rewrite(case / "query.rq")
+    )
     assert "+" in text
     assert text.startswith("# Assumes that no blank node")
 
@@ -105,7 +122,10 @@ def test_a_conjunction_inside_a_recursion_is_refused_by_name(tmp_path):
 
 
 def test_a_chase_that_does_not_end_stops_and_names_the_rule(tmp_path):
-    text = "[grow] r(Y, Z) :- r(X, Y).\n[join] s(X, Z) :- r(X, Y), r(Y, Z).\ns(X, Z) :- s(X, Y), s(Y, Z).\nr(a, b)."
+    text = (
+        "[grow] r(Y, Z) :- r(X, Y).\n[join] s(X, Z) :- r(X, Y), r(Y, Z).\ns(X, Z) :- s(X, Y), s(Y,"
+        " Z).\nr(a, b)."
+    )
     system = rps.System(rules=[write(tmp_path, r_dlgp=text)])
     result = system.query("?(X) :- s(X, X).")
     assert not result.complete
@@ -115,14 +135,24 @@ def test_a_chase_that_does_not_end_stops_and_names_the_rule(tmp_path):
 
 
 def test_the_helpers_of_a_printed_program_are_no_properties(tmp_path):
-    system = rps.System([write(tmp_path, d_ttl="<a:x> <a:p> <a:y> ; <http://www.w3.org/2002/07/owl#sameAs> <a:y> .")])
+    system = rps.System(
+        [
+            write(
+                tmp_path, d_ttl="<a:x> <a:p> <a:y> ; <http://www.w3.org/2002/07/owl#sameAs> <a:y> ."
+            )
+        ]
+    )
     query = "SELECT ?p { ?x ?p ?x }"
-    assert rows(system.query(str(system.rewrite(query, "datalog")))) == rows(system.query(query)) != []
+    assert (
+        rows(system.query(str(system.rewrite(query, "datalog")))) == rows(system.query(query)) != []
+    )
 
 
 def test_a_prefix_is_declared_only_if_the_rewriting_uses_it_and_the_query_does_not(tmp_path):
     prefixes = "PREFIX a: <http://e/a#> PREFIX b: <http://e/b#> PREFIX idle: <http://e/idle#> "
-    system = rps.System(mappings=[write(tmp_path, m_rq=prefixes + "CONSTRUCT { ?x a a:A } WHERE { ?x a b:B }")])
+    system = rps.System(
+        mappings=[write(tmp_path, m_rq=prefixes + "CONSTRUCT { ?x a a:A } WHERE { ?x a b:B }")]
+    )
     text = str(system.rewrite("ASK { ?x a <http://e/a#A> }"))
     assert [line for line in text.splitlines() if "PREFIX" in line] == [
         "PREFIX a: <http://e/a#>",

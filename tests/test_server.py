@@ -27,7 +27,9 @@ from tests.test_random import WORLDS
 FILMS = P + "SELECT DISTINCT ?f { ?f :starring [] }"
 NUMBERS = " ".join(map(str, range(200)))
 ENDLESS = (
-    "ASK { " + " ".join(f"VALUES ?{v} {{ {NUMBERS} }}" for v in "abcde") + " FILTER (?a * ?b * ?c * ?d * ?e < 0) }"
+    "ASK { "
+    + " ".join(f"VALUES ?{v} {{ {NUMBERS} }}" for v in "abcde")
+    + " FILTER (?a * ?b * ?c * ?d * ?e < 0) }"
 )
 
 
@@ -62,9 +64,21 @@ def test_clients(url):
     wrapper.setMethod(POST)
     assert len(wrapper.queryAndConvert()["results"]["bindings"]) == 2
     graph = rdflib.Graph(SPARQLStore(url))
-    assert (len(graph.query(FILMS)), len(list(graph.subject_objects(rdflib.URIRef("a:r"))))) == (2, 2)
-    direct = "-H", "Content-Type: application/sparql-query", "-H", "Accept: text/csv", "--data-binary", FILMS
-    curl = subprocess.run([require(shutil.which("curl"), "curl"), "-sf", *direct, url], capture_output=True, text=True)
+    assert (len(graph.query(FILMS)), len(list(graph.subject_objects(rdflib.URIRef("a:r"))))) == (
+        2,
+        2,
+    )
+    direct = (
+        "-H",
+        "Content-Type: application/sparql-query",
+        "-H",
+        "Accept: text/csv",
+        "--data-binary",
+        FILMS,
+    )
+    curl = subprocess.run(
+        [require(shutil.which("curl"), "curl"), "-sf", *direct, url], capture_output=True, text=True
+    )
     assert sorted(curl.stdout.split()) == ["a:f", "a:g", "f"]
     assert len(on_oxigraph(ox.Store(), f"SELECT * {{ SERVICE <{url}> {{ ?f <a:r> ?n }} }}")) == 2
 
@@ -72,8 +86,14 @@ def test_clients(url):
 def test_one_server_is_a_peer_of_another(url, tmp_path):
     mappings = write(tmp_path, m_rq=P + "CONSTRUCT { ?f :score ?n } { ?f :r ?n }")
     with servers.serving("--endpoint", url, "--mappings", mappings, "--workers", "1") as (outer, _):
-        assert table(ask(outer + "/sparql", P + "SELECT ?f { ?f :score ?n }")) == [("<a:f>",), ("<a:g>",)]
-        assert len(table(ask(outer + "/sparql", f"SELECT * {{ SERVICE <{url}> {{ ?f <a:r> ?n }} }}"))) == 2
+        assert table(ask(outer + "/sparql", P + "SELECT ?f { ?f :score ?n }")) == [
+            ("<a:f>",),
+            ("<a:g>",),
+        ]
+        assert (
+            len(table(ask(outer + "/sparql", f"SELECT * {{ SERVICE <{url}> {{ ?f <a:r> ?n }} }}")))
+            == 2
+        )
         through = f"SELECT * {{ SERVICE <{url}> {{ SERVICE <{outer}/health> {{ ?s ?p ?o }} }} }}"
         assert ask(outer + "/sparql", through)[0] == 400
 
@@ -85,13 +105,21 @@ def test_content_negotiation(url):
 
     graph = P + "CONSTRUCT WHERE { ?f :r ?n }"
     assert media(FILMS, "*/*") == "application/sparql-results+json"
-    assert media(FILMS, "text/csv;q=0.2, application/sparql-results+xml") == "application/sparql-results+xml"
-    assert (media(graph, "*/*"), media(graph, "application/ld+json")) == ("text/turtle", "application/ld+json")
+    assert (
+        media(FILMS, "text/csv;q=0.2, application/sparql-results+xml")
+        == "application/sparql-results+xml"
+    )
+    assert (media(graph, "*/*"), media(graph, "application/ld+json")) == (
+        "text/turtle",
+        "application/ld+json",
+    )
     assert media(FILMS, "image/png") == 406
 
 
 def test_description_and_health(url):
-    assert rdflib.URIRef(url) in rdflib.Graph().parse(data=fetch(url)[2], format="turtle").all_nodes()
+    assert (
+        rdflib.URIRef(url) in rdflib.Graph().parse(data=fetch(url)[2], format="turtle").all_nodes()
+    )
     assert json.loads(fetch(url.replace("sparql", "health"))[2]) == {"status": "ok"}
 
 
@@ -113,13 +141,20 @@ def test_refusals(url, files):
     assert fetch(url, b"#" * 1_000_001, {"Content-Type": "application/sparql-query"})[0] == 413
     assert fetch(url, method="PUT")[0] == 405
     assert fetch(url, headers={"Host": "another.example"})[0] == 400
-    assert "Access-Control-Allow-Origin" not in fetch(url, headers={"Origin": "http://another.example"})[1]
+    assert (
+        "Access-Control-Allow-Origin"
+        not in fetch(url, headers={"Origin": "http://another.example"})[1]
+    )
 
 
 def test_an_incomplete_answer_is_marked_and_cors_is_an_option(tmp_path):
     ontology = write(tmp_path, o_ttl="<a:o> <http://www.w3.org/2002/07/owl#imports> <a:é> .")
-    with servers.serving("--ontology", ontology, "--cors", "http://page.example", "--workers", "1") as (address, _):
-        headers = fetch(f"{address}/sparql?query=ASK%7B%7D", headers={"Origin": "http://page.example"})[1]
+    with servers.serving(
+        "--ontology", ontology, "--cors", "http://page.example", "--workers", "1"
+    ) as (address, _):
+        headers = fetch(
+            f"{address}/sparql?query=ASK%7B%7D", headers={"Origin": "http://page.example"}
+        )[1]
         with pytest.raises(rps.PeerError, match="marks its own answer as incomplete"):
             rps.System([address + "/sparql"]).query("ASK { ?s ?p ?o }")
     assert "<a:é> is never fetched" in unquote(headers["X-RPS-Incomplete"])
@@ -128,7 +163,9 @@ def test_an_incomplete_answer_is_marked_and_cors_is_an_option(tmp_path):
 
 def workers(process):
     return {
-        int(pid) for file in Path(f"/proc/{process.pid}/task").glob("*/children") for pid in file.read_text().split()
+        int(pid)
+        for file in Path(f"/proc/{process.pid}/task").glob("*/children")
+        for pid in file.read_text().split()
     }
 
 
@@ -148,7 +185,9 @@ def test_a_query_that_times_out_stops_and_a_full_queue_refuses(files, tmp_path):
 
 def test_a_query_that_takes_too_much_memory_stops(files):
     with servers.serving(*files, "--worker-memory", "400", "--workers", "1") as (address, _):
-        status, _, text = ask(address + "/sparql", ENDLESS.replace("ASK", "SELECT *").replace("< 0", "> 0"))
+        status, _, text = ask(
+            address + "/sparql", ENDLESS.replace("ASK", "SELECT *").replace("< 0", "> 0")
+        )
         assert (status, "more than 400 MB" in text) == (500, True)
         assert len(table(ask(address + "/sparql", FILMS))) == 2
 
@@ -163,10 +202,16 @@ def test_load(files):
                 assert ask(address + "/sparql", ENDLESS)[0] == 504
                 time.sleep(4)
             elif (roll := rng.random()) < 0.1:
-                assert ask(address + "/sparql", FILMS[: rng.randrange(len(P), len(FILMS))])[0] == 400
+                assert (
+                    ask(address + "/sparql", FILMS[: rng.randrange(len(P), len(FILMS))])[0] == 400
+                )
             elif roll < 0.15:
-                with socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2]))) as half:
-                    half.sendall(b"POST /sparql HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\nque")
+                with socket.create_connection(
+                    ("127.0.0.1", int(address.rpartition(":")[2]))
+                ) as half:
+                    half.sendall(
+                        b"POST /sparql HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\nque"
+                    )
             else:
                 query = rng.choice([*ANSWERS])
                 assert table(ask(address + "/sparql", P + query)) == ANSWERS[query]
@@ -175,10 +220,16 @@ def test_load(files):
         return answered
 
     def megabytes():
-        pages = [int(Path(f"/proc/{pid}/statm").read_text().split()[1]) for pid in (process.pid, *workers(process))]
+        pages = [
+            int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+            for pid in (process.pid, *workers(process))
+        ]
         return pages[0] / 256, max(pages[1:]) / 256
 
-    with servers.serving(*files, "--timeout", "3") as (address, process), ThreadPoolExecutor(32) as pool:
+    with (
+        servers.serving(*files, "--timeout", "3") as (address, process),
+        ThreadPoolExecutor(32) as pool,
+    ):
         end = time.monotonic() + 60
         counts = pool.map(client, range(32))
         time.sleep(15)

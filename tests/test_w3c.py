@@ -1,4 +1,7 @@
-"""The W3C query-evaluation and entailment tests. An exception must still differ, so the lists stay true."""
+"""The W3C query-evaluation and entailment tests.
+
+An exception must still differ, so the lists stay true.
+"""
 
 import re
 
@@ -9,16 +12,18 @@ import rps
 from tests import w3c
 from tests.support import third_party
 
-EXCEPTIONS = {
-}
+EXCEPTIONS = {}
 OUTSIDE_OUR_SEMANTICS = {
     "asks for entailed axioms, where we entail facts about individuals": """
-        paper-sparqldl-Q1 paper-sparqldl-Q1-rdfs paper-sparqldl-Q4 parent9 parent10 rdf01 rdfs05 rdfs11
+        paper-sparqldl-Q1 paper-sparqldl-Q1-rdfs paper-sparqldl-Q4 parent9 parent10 rdf01 rdfs05
+        rdfs11
         sparqldl-02 sparqldl-03 sparqldl-11 sparqldl-12""",
     "writes a class expression in the query, where we read triples": """
         paper-sparqldl-Q2 paper-sparqldl-Q3 parent3 parent4 parent5 parent6 parent7 parent8
         simple1 simple2 simple3 simple4 simple5 simple6 simple7 simple8""",
-    "a variable that nothing else uses may match an unnamed element, which gives one answer more": "parent2",
+    "a variable that nothing else uses may match an unnamed element, which gives one answer more": (
+        "parent2"
+    ),
     "needs owl:sameAs to hold of a term with no link": "sparqldl-10",
     "RIF rules are not read": "rif01 rif03 rif04 rif06",
 }
@@ -58,7 +63,10 @@ def test_query(entry, tmp_path):
         return
     named = re.findall(r"(?i)\bfrom\s+(?:named\s+)?<([^>]*)>", entry.query.read_text())
     files = dict.fromkeys([*entry.graphs, *(entry.query.with_name(name) for name in named)])
-    sources = [*((file, file.as_uri()) for file in files), *((file, "a:default" * bool(files)) for file in entry.data)]
+    sources = [
+        *((file, file.as_uri()) for file in files),
+        *((file, "a:default" * bool(files)) for file in entry.data),
+    ]
     quads = [
         ox.Quad(*quad.triple, ox.NamedNode(name) if name else None)
         for file, name in sources
@@ -75,4 +83,6 @@ def test_query(entry, tmp_path):
 @pytest.mark.parametrize("entry", w3c.entries("sparql11/entailment"))
 def test_entailment(entry):
     third_party("w3c")
-    assert passes(entry, rps.System(ontologies=entry.data)) == (reason_for(entry, OUTSIDE_OUR_SEMANTICS) is None)
+    assert passes(entry, rps.System(ontologies=entry.data)) == (
+        reason_for(entry, OUTSIDE_OUR_SEMANTICS) is None
+    )

@@ -1,17 +1,20 @@
 """Semi-naive evaluation of full rules, a set at a time."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import TypeAlias
 
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import TRIPLES, columns, union_all
-from rps.chase.model import Key, Model
-from rps.chase.shapes import UNCLOSED, Instance, Shape
+from rps.chase.model import Key, Model, widened
+from rps.chase.shapes import Instance, Shape
+from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
 DEEP = 6  # the round from which recursion is taken to be deep
 
-Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]  # by shape, and by the atom that reads new facts
+# By shape, and by the atom that reads new facts.
+Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
 class Datalog:
@@ -24,7 +27,10 @@ class Datalog:
                 self._readers.setdefault(key, []).append((rule, i))
 
     def step(self, depth: int) -> None:
-        """One round. The first reads all facts, and each later one what the round before it added."""
+        """One round.
+
+        The first reads all facts, and each later one what the round before it added.
+        """
         model = self._model
         jobs: Jobs = {}
         for rule, i in [(rule, None) for rule in self._unfired] or self._reading(model.fresh):
@@ -32,14 +38,15 @@ class Datalog:
                 jobs.setdefault((rule.shape, i), []).append(rule)
         self._unfired = []
         tables = {shape.head[0].table for shape, _ in jobs}
-        if jobs and model.engine.recursive and (depth >= DEEP or any(shape.closure for shape, _ in jobs)):
+        recurses = depth >= DEEP or any(shape.closure for shape, _ in jobs)
+        if jobs and recurses and model.engine.recursive:
             model.end_round(self._recurse(jobs, everything=depth >= DEEP))
             return
         grown = []
         for table in sorted(tables):
             own = {job: rules for job, rules in jobs.items() if job[0].head[0].table == table}
             selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
-            if self._insert(table, union_all(selects), (rule for rules in own.values() for rule in rules)):
+            if self._insert(table, union_all(selects), chain(*own.values())):
                 grown.append(table)
         model.end_round(grown)
 
@@ -47,17 +54,20 @@ class Datalog:
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
-        """This round, and all that follows from it through one new atom at a time, as one recursive query.
+        """This round, and what follows through one new atom at a time, as a recursive query.
 
-        The other atoms of a body read the tables as they are now; the next round catches what that misses.
+        The other atoms of a body read the tables as they are now; the next round catches what that
+        misses.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
         seen: set[Key] = set()
         for rule in rules:
-            for key in _widened(rule.writes[0]):
+            for key in widened(rule.writes[0]):
                 for reader, i in self._readers.get(key, ()) if key not in seen else ():
-                    others = all(self._model.counts[other] for j, other in enumerate(reader.reads) if j != i)
+                    others = all(
+                        self._model.counts[other] for j, other in enumerate(reader.reads) if j != i
+                    )
                     if others and (everything or (reader.shape.closure and i == 0)):
                         steps.setdefault((reader.shape, i), []).append(reader)
                         rules.append(reader)
@@ -69,12 +79,17 @@ class Datalog:
             for (shape, i), members in group.items():
                 source = None
                 if recursive and i is not None and shape.body[i].table in tables:
-                    source = f"(SELECT * FROM found WHERE t = {tables.index(shape.body[i].table)}) f"
+                    source = (
+                        f"(SELECT * FROM found WHERE t = {tables.index(shape.body[i].table)}) f"
+                    )
                 select = self._select(shape, i, members, width, source)
                 yield f"SELECT {tables.index(shape.head[0].table)} AS t, * FROM ({select}) s"
 
         again = f" UNION ({union_all(list(selects(steps, True)))})" if steps else ""
-        found = f"WITH RECURSIVE found AS (({union_all(list(selects(jobs, False)))}){again}) SELECT * FROM found"
+        found = (
+            f"WITH RECURSIVE found AS (({union_all(list(selects(jobs, False)))}){again}) SELECT *"
+            " FROM found"
+        )
         self._model.engine.create("closure", found)
         grown = []
         for t, table in enumerate(tables):
@@ -85,7 +100,12 @@ class Datalog:
         return grown
 
     def _select(
-        self, shape: Shape, new: int | None, rules: list[Instance], width: int, source: str | None = None
+        self,
+        shape: Shape,
+        new: int | None,
+        rules: list[Instance],
+        width: int,
+        source: str | None = None,
     ) -> str:
         model = self._model
         constants = Constants(rule.constants for rule in rules)
@@ -94,10 +114,13 @@ class Datalog:
         for i, row in enumerate(shape.body):
             counts = model.fresh if i == new else model.counts
             size = sum(counts[key] for key in {rule.reads[i] for rule in rules})
-            where = f"r >= {now}" if i == new else f"r < {now}" if new and i < new and not source else "true"
+            where = f"r >= {now}" if i == new else "true"
+            if new and i < new and not source:
+                where = f"r < {now}"
             if shape.closure and model.engine.recursive and i == 0 and not source:
-                where = f"r = {now}" if new == 0 else "true"  # the query that closed a fact has also extended it
-            if Atom(UNCLOSED, ()) in shape.guards:
+                # The query that closed a fact has also extended it.
+                where = f"r = {now}" if new == 0 else "true"
+            if Atom(Guard.UNCLOSED, ()) in shape.guards:
                 where += " AND r % 2 = 0"
             scan = constants.scan(row, size, where, source if i == new else None)
             (start if i == new and source else rest).append(scan)
@@ -113,17 +136,21 @@ class Datalog:
 
 
 def insert_new(model: Model, table: str, select: str, predicates: set[int | None]) -> int:
-    """Add the rows that the table lacks. Only under the given predicates (None: any) can it have them."""
+    """Add the rows that the table lacks.
+
+    Only under the given predicates (None: any) can it have them.
+    """
     model.ensure(table)
     names = ", ".join(columns(table))
     rows = f"SELECT {names}, max(r) AS r FROM ({select}) u GROUP BY {names}"
     if predicates:
         column = "c1" if table == TRIPLES else "c0"
-        narrow = "true" if None in predicates or len(predicates) > 50 else f"{column} IN ({str(predicates)[1:-1]})"
+        narrow = "true"
+        if None not in predicates and len(predicates) <= 50:
+            narrow = f"{column} IN ({', '.join(map(str, predicates))})"
         same = " AND ".join(f"o.{c} = n.{c}" for c in columns(table))
-        rows = f"SELECT n.* FROM ({rows}) n ANTI JOIN (SELECT {names} FROM {table} WHERE {narrow}) o ON {same}"
+        rows = (
+            f"SELECT n.* FROM ({rows}) n ANTI JOIN (SELECT {names} FROM {table} WHERE {narrow}) o"
+            f" ON {same}"
+        )
     return model.engine.append(table, rows)
-
-
-def _widened(key: Key) -> set[Key]:
-    return {key, (key[0], key[1], None), (key[0], None, None)}

@@ -36,21 +36,33 @@ def answers(model: Model, goal: Atom, canonical: bool) -> Table:
     where = " AND ".join(f"{name} < {MAPPING_NULL}" for name in names)
     _prepare(model, canonical)
     texts, tables = _spelled(model, f"SELECT * FROM ({facts}) g WHERE {where}", names, nulls=False)
-    return Table(goal.args, model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables} ORDER BY {', '.join(texts)}"))
+    return Table(
+        goal.args,
+        model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables} ORDER BY {', '.join(texts)}"),
+    )
 
 
-def write_triples(model: Model, target: Path, *, canonical: bool, rule_nulls: bool, parts: bool = False) -> Written:
-    """Write the model as N-Triples. In canonical form, each other spelling is kept as one sameAs triple."""
+def write_triples(
+    model: Model, target: Path, *, canonical: bool, rule_nulls: bool, parts: bool = False
+) -> Written:
+    """Write the model as N-Triples.
+
+    In canonical form, each other spelling is kept as one sameAs triple.
+    """
     _prepare(model, canonical)
     facts = _facts(TRIPLES, rule_nulls)
     linked = f"c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same)"
-    rows = f"{facts} AND {_VALID}" + (f" AND NOT ({linked})" if canonical and model.has_groups else "")
+    rows = f"{facts} AND {_VALID}" + (
+        f" AND NOT ({linked})" if canonical and model.has_groups else ""
+    )
     (s, p, o), tables = _spelled(model, rows, columns(TRIPLES), nulls=model.nulls > 0)
-    select = f"SELECT concat({s}, ' ', {p}, ' ', {o}, ' .') AS line FROM {tables} WHERE ascii({p}) = 60"
+    select = (
+        f"SELECT concat({s}, ' ', {p}, ' ', {o}, ' .') AS line FROM {tables} WHERE ascii({p}) = 60"
+    )
     if canonical and model.has_groups:
         select += (
-            f" UNION ALL SELECT concat(c.term, ' {SAME_AS} ', t.term, ' .') FROM same s JOIN terms t ON t.id = s.id "
-            "JOIN spellings c ON c.id = s.rep WHERE c.term <> t.term"
+            f" UNION ALL SELECT concat(c.term, ' {SAME_AS} ', t.term, ' .') FROM same s JOIN terms"
+            " t ON t.id = s.id JOIN spellings c ON c.id = s.rep WHERE c.term <> t.term"
         )
     not_rdf = model.engine.rows(f"SELECT count(*) FROM ({facts} AND NOT ({_VALID})) x")[0][0]
     return Written(model.engine.write(select, target, parts=parts), not_rdf)
@@ -61,12 +73,15 @@ def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool
     _prepare(model, canonical)
     selects = []
     for table in (TRIPLES, *_others(model)):
-        texts, tables = _spelled(model, _facts(table, rule_nulls), columns(table), nulls=model.nulls > 0)
+        texts, tables = _spelled(
+            model, _facts(table, rule_nulls), columns(table), nulls=model.nulls > 0
+        )
         if table == TRIPLES:
             s, p, o = texts
             is_class = f"{p} = '{TYPE}' AND ascii({o}) = 60"
             fact = (
-                f"CASE WHEN {is_class} THEN concat({o}, '(', {s}, ').') ELSE concat({p}, '(', {s}, ', ', {o}, ').') END"
+                f"CASE WHEN {is_class} THEN concat({o}, '(', {s}, ').') ELSE concat({p}, '(', {s},"
+                f" ', ', {o}, ').') END"
             )
         else:
             p = texts[0]
@@ -85,7 +100,10 @@ def stored_count(model: Model) -> int:
     """How many distinct facts the peers hold."""
     if not model.has_groups:
         return model.stored_size
-    selects = (f"SELECT DISTINCT {', '.join(columns(table))} FROM stored_{table}" for table in model.store.tables)
+    selects = (
+        f"SELECT DISTINCT {', '.join(columns(table))} FROM stored_{table}"
+        for table in model.store.tables
+    )
     return sum(model.engine.rows(f"SELECT count(*) FROM ({select}) x")[0][0] for select in selects)
 
 
@@ -103,19 +121,24 @@ def _prepare(model: Model, canonical: bool) -> None:
     """Fill `spellings` with the text of each representative. The canonical one is the least IRI."""
     if model.has_groups:
         members = "FROM same s JOIN terms t ON t.id = s.id"
-        model.engine.create(
-            "spellings",
-            f"SELECT s.rep AS id, min(term) AS term {members} GROUP BY s.rep"
-            if canonical
-            else f"SELECT s.rep AS id, term {members}",
-        )
+        least = f"SELECT s.rep AS id, min(term) AS term {members} GROUP BY s.rep"
+        every = f"SELECT s.rep AS id, term {members}"
+        model.engine.create("spellings", least if canonical else every)
 
 
 def _spelled(model: Model, select: str, names: list[str], nulls: bool) -> tuple[list[str], str]:
     """An expression for the text of each column, and the FROM clause that they read."""
     dictionary = "terms"
     if model.has_groups:
-        dictionary = "(SELECT id, term FROM spellings UNION ALL SELECT id, term FROM terms ANTI JOIN same USING (id))"
-    joins = " ".join(f"{'LEFT ' * nulls}JOIN {dictionary} t{name} ON t{name}.id = x.{name}" for name in names)
-    texts = [f"coalesce(t{name}.term, {made_label(f'x.{name}')})" if nulls else f"t{name}.term" for name in names]
+        dictionary = (
+            "(SELECT id, term FROM spellings UNION ALL SELECT id, term FROM terms ANTI JOIN same"
+            " USING (id))"
+        )
+    joins = " ".join(
+        f"{'LEFT ' * nulls}JOIN {dictionary} t{name} ON t{name}.id = x.{name}" for name in names
+    )
+    texts = [
+        f"coalesce(t{name}.term, {made_label(f'x.{name}')})" if nulls else f"t{name}.term"
+        for name in names
+    ]
     return texts, f"({select}) x {joins}"

@@ -31,7 +31,8 @@ class DuckDB(Engine):
             "temp_directory": str(self.folder / "spill"),
             "autoinstall_known_extensions": False,
             "max_expression_depth": 100_000,
-            "disabled_optimizers": "join_order",  # it takes a join on a class or predicate for a selective one
+            # It takes a join on a class or predicate for a selective one.
+            "disabled_optimizers": "join_order",
         }
         if options.memory_limit:
             config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
@@ -57,29 +58,38 @@ class DuckDB(Engine):
 
     def lines(self, files: Sequence[Path]) -> str:
         return (
-            f"SELECT CAST(file_index AS INTEGER) AS f, line FROM read_csv([{', '.join(map(quoted_path, files))}], "
-            "columns = {'line': 'VARCHAR'}, delim = '\n', quote = '', escape = '', header = false, "
-            "auto_detect = false, hive_partitioning = false, max_line_size = 16777216, buffer_size = 16777216) "
-            "WHERE line IS NOT NULL"
+            "SELECT CAST(file_index AS INTEGER) AS f, line FROM"
+            f" read_csv([{', '.join(map(quoted_path, files))}], columns = {{'line': 'VARCHAR'}},"
+            " delim = '\n', quote = '', escape = '', header = false, auto_detect = false,"
+            " hive_partitioning = false, max_line_size = 16777216, buffer_size = 16777216) WHERE"
+            " line IS NOT NULL"
         )
 
     def cells(self, file: Path, width: int, separator: str) -> str:
-        columns = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(width + 1))  # one more, or it forgives an empty one
+        # One more, or it forgives an empty one.
+        columns = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(width + 1))
         return (
-            f"SELECT * EXCLUDE (c{width}) REPLACE (CASE WHEN c{width} IS NULL THEN c0 END AS c0) "
-            f"FROM read_csv({quoted_path(file)}, columns = {{{columns}}}, delim = '{separator}', quote = '', escape = '', "
-            "header = false, auto_detect = false, hive_partitioning = false, null_padding = true, nullstr = chr(0))"
+            f"SELECT * EXCLUDE (c{width}) REPLACE (CASE WHEN c{width} IS NULL THEN c0 END AS c0)"
+            f" FROM read_csv({quoted_path(file)}, columns = {{{columns}}}, delim = '{separator}',"
+            " quote = '', escape = '', header = false, auto_detect = false, hive_partitioning ="
+            " false, null_padding = true, nullstr = chr(0))"
         )
 
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        options = ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" if parts else ""
-        copy = f"COPY ({select}) TO {quoted_path(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE ''{options})"
+        options = (
+            ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" if parts else ""
+        )
+        copy = (
+            f"COPY ({select}) TO {quoted_path(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE"
+            f" ''{options})"
+        )
         return int(self._run(copy)[0][0])
 
     def hash(self, text: str) -> str:
         if self.salt:
             return f"CAST(md5_number_lower({text} || '{self.salt}') >> 4 AS BIGINT)"
-        # Alone, hash() often confuses strings that differ only in the last bytes of its 8-byte words.
+        # Alone, hash() often confuses strings that differ only in the last bytes of its 8-byte
+        # words.
         return f"CAST(hash({text}, 'salt' || {text}) >> 4 AS BIGINT)"
 
     def split(self, text: str, separator: str) -> str:
@@ -97,8 +107,14 @@ class DuckDB(Engine):
             written, canonical = self.scratch(), self.scratch()
             self.write(f"SELECT line FROM ({select}) WHERE f = {number}", written)
             try:
-                parsed = ox.parse(path=written, format=ox.RdfFormat.N_QUADS if number in quads else _TRIPLES)
-                ox.serialize((quad.triple for quad in parsed) if number in quads else parsed, canonical, _TRIPLES)
+                parsed = ox.parse(
+                    path=written, format=ox.RdfFormat.N_QUADS if number in quads else _TRIPLES
+                )
+                ox.serialize(
+                    (quad.triple for quad in parsed) if number in quads else parsed,
+                    canonical,
+                    _TRIPLES,
+                )
             except SyntaxError:
                 raise UnreadableLines from None
             selects.append(f"SELECT {number} AS f, line FROM ({self.lines([canonical])})")

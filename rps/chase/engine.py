@@ -29,7 +29,9 @@ class Engine(ABC):
         try:
             self.folder = Path(tempfile.mkdtemp(prefix="rps-", dir=spill)).resolve()
         except OSError as error:
-            raise InputError(f"{spill or 'temporary folder'}: {error.strerror}; name a folder with --spill") from None
+            raise InputError(
+                f"{spill or 'temporary folder'}: {error.strerror}; name a folder with --spill"
+            ) from None
         self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         self._files = count()
         self.salt = 0
@@ -50,11 +52,14 @@ class Engine(ABC):
 
     @abstractmethod
     def lines(self, files: Sequence[Path]) -> str:
-        """A SELECT of `f`, the file's place in the list, and `line`. The files lie in `self.folder`."""
+        """A SELECT of `f`, the file's place in the list, and `line`.
+
+        The files lie in `self.folder`.
+        """
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        """Write the one column of a SELECT as lines, to a file or a folder of parts; return how many."""
+        """Write a SELECT's one column as lines, to a file or a folder; return how many."""
 
     @abstractmethod
     def hash(self, text: str) -> str:
@@ -74,7 +79,9 @@ class Engine(ABC):
 
     @abstractmethod
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
-        """Given rows (f, line), the same as canonical N-Triples. Raises UnreadableLines on a bad one.
+        """Given rows (f, line), the same as canonical N-Triples.
+
+        Raises UnreadableLines on a bad one.
 
         The lines of the sources in `quads` are N-Quads.
         """
@@ -95,19 +102,27 @@ class Engine(ABC):
         return self.folder / f"{next(self._files)}.txt"
 
     def table_of(self, rows: Iterable[Sequence[object]], width: int) -> str:
-        """A SELECT of the text columns c0, c1, ... Terms hold no tab or line break, so they travel as lines."""
+        """A SELECT of the text columns c0, c1, ...
+
+        Terms hold no tab or line break, so they travel as lines.
+        """
         file = self.scratch()
         with file.open("w", encoding="utf-8", newline="") as out:
             out.writelines("\t".join(map(str, row)) + "\n" for row in rows)
         return self._split_lines(file, width, "\t")
 
     def cells(self, file: Path, width: int, separator: str) -> str:
-        """The same for a user's file, with no quoting. Another width gives NULL, or raises UnreadableLines."""
+        """The same for a user's file, with no quoting.
+
+        Another width gives NULL, or raises UnreadableLines.
+        """
         return self._split_lines(file, width, separator)
 
     def _split_lines(self, file: Path, width: int, separator: str) -> str:
         fits = f"{self.item('cells', width)} IS NULL"
-        columns = ", ".join(f"CASE WHEN {fits} THEN {self.item('cells', i)} END AS c{i}" for i in range(width))
+        columns = ", ".join(
+            f"CASE WHEN {fits} THEN {self.item('cells', i)} END AS c{i}" for i in range(width)
+        )
         cells = self.split("line", f"chr({ord(separator)})")
         return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({self.lines([file])}) l) s"
 

@@ -7,7 +7,8 @@ from rps.chase.ids import MAPPING_NULL, RULE_NULL
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.model import Model
 from rps.chase.shapes import Instance, Shape
-from rps.logic.rules import VISIBLE, Atom
+from rps.logic.predicates import Guard
+from rps.logic.rules import Atom
 
 
 class Existential:
@@ -18,10 +19,15 @@ class Existential:
 
     def notice(self) -> None:
         """Take note of the round that just ended."""
-        self._waiting.update(rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads))
+        self._waiting.update(
+            rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads)
+        )
 
     def fire_together(self) -> None:
-        """One round, in which no firing sees another. Then no order can change how many nulls it makes."""
+        """One round, in which no firing sees another.
+
+        Then no order can change how many nulls it makes.
+        """
         model, due = self._model, []
         for number, (shape, rules, constants) in enumerate(self._due()):
             if model.engine.create(f"triggers{number}", self._unsatisfied(shape, rules, constants)):
@@ -31,13 +37,15 @@ class Existential:
     def fire_in_turn(self, limit: int | None = None) -> bool:
         """One round, shape after shape in a fixed order, which makes fewer nulls.
 
-        Returns False, with a shape left unfired, if that would bring the round above `limit` firings.
+        Returns False, with a shape left unfired, if that would bring the round above `limit`
+        firings.
         """
         model = self._model
         grown: set[str] = set()
         fired = 0
         for shape, rules, constants in self._due():
-            if triggers := model.engine.create("triggers", self._unsatisfied(shape, rules, constants)):
+            unsatisfied = self._unsatisfied(shape, rules, constants)
+            if triggers := model.engine.create("triggers", unsatisfied):
                 fired += triggers
                 if limit is not None and fired > limit:
                     break
@@ -58,32 +66,44 @@ class Existential:
 
     def _unsatisfied(self, shape: Shape, rules: list[Instance], constants: Constants) -> str:
         model = self._model
-        names = sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
+        names = sorted(
+            {n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed}
+        )
         body = [
             constants.scan(row, sum(model.counts[key] for key in {rule.reads[i] for rule in rules}))
             for i, row in enumerate(shape.body)
         ]
         matches = join(constants.scans, body, shape.guards, set(names), constants)
-        visible = [Atom(VISIBLE, (null,)) for null in shape.nulls if shape.mapping]
+        visible = [Atom(Guard.VISIBLE, (null,)) for null in shape.nulls if shape.mapping]
         start = Scan("matched", tuple((name, name) for name in names), 0)
-        holds = join([start], [constants.scan(row, 1) for row in shape.head], visible, set(names), constants)
+        holds = join(
+            [start], [constants.scan(row, 1) for row in shape.head], visible, set(names), constants
+        )
         same = " AND ".join(f"h.{name} = m.{name}" for name in names) or "true"
         return (
-            f"WITH matched AS (SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b) "
-            f"SELECT m.*, {model.engine.row_number} AS n FROM matched m ANTI JOIN ({holds}) h ON {same}"
+            f"WITH matched AS (SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b)"
+            f" SELECT m.*, {model.engine.row_number} AS n FROM matched m ANTI JOIN ({holds}) h ON"
+            f" {same}"
         )
 
     def _fire(self, shape: Shape, constants: Constants, triggers: str) -> set[str]:
         model = self._model
         first = (MAPPING_NULL if shape.mapping else RULE_NULL) + model.nulls
         width = len(shape.nulls)
-        values = constants.fixed | {null: f"{first + i} + n * {width}" for i, null in enumerate(shape.nulls)}
+        values = constants.fixed | {
+            null: f"{first + i} + n * {width}" for i, null in enumerate(shape.nulls)
+        }
         model.nulls += (model.engine.rows(f"SELECT max(n) FROM {triggers}")[0][0] + 1) * width
         selects: dict[tuple[str, bool], list[str]] = {}
         for row in shape.head:
-            outputs = ", ".join(f"CAST({values.get(name, name)} AS BIGINT) AS c{j}" for j, name in enumerate(row.terms))
+            outputs = ", ".join(
+                f"CAST({values.get(name, name)} AS BIGINT) AS c{j}"
+                for j, name in enumerate(row.terms)
+            )
             select = f"SELECT {outputs}, {2 * model.round + 2} AS r FROM {triggers}"
-            selects.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(select)
+            selects.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(
+                select
+            )
         for (table, may_exist), parts in selects.items():
             insert_new(model, table, " UNION ALL ".join(parts), {None} if may_exist else set())
         return {row.table for row in shape.head}

@@ -8,14 +8,17 @@ from rps.chase.model import Model
 from rps.chase.shapes import instances
 from rps.logic.rules import Rule
 
-MIN_FIRINGS = 200_000  # a bounded chase stops at a round with more firings than this and than ten per stored fact
+# A bounded chase stops at a round with more firings than this and than ten per stored fact.
+MIN_FIRINGS = 200_000
 
 
-def chase(model: Model, rules: Sequence[Rule], max_depth: int | None, progress: Callable[[str], None]) -> bool:
+def chase(
+    model: Model, rules: Sequence[Rule], max_depth: int | None, progress: Callable[[str], None]
+) -> bool:
     """Extend the model by the rules. Returns whether they all hold in the end.
 
-    With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no bound: each fires
-    at most once for a tuple of IRIs and literals (Dimartino, Theorem 3.1).
+    With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no
+    bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Theorem 3.1).
 
     What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
     else by the saturated rules. So the number of made nodes is the same on either way.
@@ -26,7 +29,9 @@ def chase(model: Model, rules: Sequence[Rule], max_depth: int | None, progress: 
         constants = dict(model.ids)
         datalog = Datalog([rule for rule in encoded if not rule.shape.nulls], model)
         mappings = Existential([rule for rule in encoded if rule.shape.mapping], model)
-        others = Existential([rule for rule in encoded if rule.shape.nulls and not rule.shape.mapping], model)
+        others = Existential(
+            [rule for rule in encoded if rule.shape.nulls and not rule.shape.mapping], model
+        )
         depth = 0
         while model.ids == constants:  # a merge that moves a constant changes the rules
             if depth == 0 or model.fresh:

@@ -1,18 +1,37 @@
 """The chase's ids, and the tests on them as SQL.
 
-A term's id is a 60-bit hash of its text under three bits for its kind, so that encoding needs no
+A term's id is a 60-bit hash of its text under three bits for its sort, so that encoding needs no
 join and the least id of a sameAs group is an IRI if any member is. Nulls are numbered instead.
 """
 
+from itertools import groupby
+
+from rps.logic.guards import Sort
+
 LITERAL, BLANK, MAPPING_NULL, RULE_NULL = (kind << 60 for kind in range(1, 5))  # the first of each
+_MADE = "_:n"
+
+
+def is_of(sorts: Sort, id: str) -> str:
+    """
+    >>> is_of(Sort.IRI | Sort.LITERAL, "x") == f"(x < {BLANK})"
+    True
+    """
+    ranges = []
+    for wanted, run in groupby(enumerate(Sort), key=lambda pair: pair[1] in sorts):
+        first, *_, last = [kind for kind, _ in run] * 2
+        lower = [f"{id} >= {first << 60}"] if first else []
+        upper = [f"{id} < {last + 1 << 60}"] if last + 1 < len(Sort) else []
+        ranges += [" AND ".join(lower + upper)] if wanted else []
+    return f"({' OR '.join(ranges)})"
 
 
 def is_node(id: str) -> str:
-    return f"({id} < {LITERAL} OR {id} >= {BLANK})"
+    return is_of(~Sort.LITERAL, id)
 
 
 def is_made(id: str) -> str:
-    return f"({id} >= {MAPPING_NULL} AND {id} < {RULE_NULL})"
+    return is_of(Sort.MADE, id)
 
 
 def is_rdf_triple(subject: str, predicate: str, object: str) -> str:
@@ -22,8 +41,8 @@ def is_rdf_triple(subject: str, predicate: str, object: str) -> str:
 
 
 def is_made_label(term: str) -> bool:
-    return term.startswith("_:n")
+    return term.startswith(_MADE)
 
 
 def made_label(id: str) -> str:
-    return f"concat('_:n', {id} % {LITERAL})"
+    return f"concat('{_MADE}', {id} % {LITERAL})"

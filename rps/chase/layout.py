@@ -1,8 +1,8 @@
-"""Where facts lie: RDF in the table `triple`, everything else in `relN` by arity, with the predicate in c0."""
+"""Where facts lie: RDF in `triple`, the rest in `relN` by arity, with the predicate in c0."""
 
 from typing import NamedTuple
 
-from rps.logic.rules import Atom, as_triple
+from rps.logic.rules import TRIPLE, Atom, as_triple
 from sparql.terms import Term
 
 TRIPLES = "triple"
@@ -15,7 +15,13 @@ class Row(NamedTuple):
 
 def row_of(atom: Atom) -> Row:
     triple = as_triple(atom)
-    return Row(TRIPLES, triple) if triple else Row(f"rel{len(atom.args)}", (atom.predicate, *atom.args))
+    if triple:
+        return Row(TRIPLES, triple)
+    return Row(f"rel{len(atom.args)}", (atom.predicate, *atom.args))
+
+
+def atom_of(row: Row) -> Atom:
+    return Atom(TRIPLE, row.terms) if row.table == TRIPLES else Atom(row.terms[0], row.terms[1:])
 
 
 def columns(table: str) -> list[str]:

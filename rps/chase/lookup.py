@@ -18,40 +18,59 @@ def stored_rows(
         return []
     engine, source = store.engine, f"stored_{table} x"
     if places:
-        on = " AND ".join(f"x.c{place} = {engine.encode(f'k.c{i}')}" for i, place in enumerate(places))
+        on = " AND ".join(
+            f"x.c{place} = {engine.encode(f'k.c{i}')}" for i, place in enumerate(places)
+        )
         source += f" SEMI JOIN ({engine.table_of(keys, len(places))}) k ON {on}"
     texts = ", ".join(f"t{name}.term" for name in columns(table))
     joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in columns(table))
-    return [(row[0], row[1:]) for row in engine.rows(f"SELECT f, {texts} FROM {source} {joins} ORDER BY f, {texts}")]
+    return [
+        (row[0], row[1:])
+        for row in engine.rows(f"SELECT f, {texts} FROM {source} {joins} ORDER BY f, {texts}")
+    ]
 
 
 def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple[int, set[int]]]:
-    """For each relation with facts in the sources (by default, all): how many, and which positions hold blanks."""
+    """For each relation in the sources (or in all): its size, and where it holds blanks."""
     found: dict[Relation, tuple[int, set[int]]] = {}
     views = [(t, "c0", columns(t)[1:], "true") for t in sorted(store.tables - {TRIPLES})]
-    views += [(TRIPLES, "c1", ["c0", "c2"], "true"), (TRIPLES, "c2", ["c0"], f"c1 = {store.ids([TYPE])[TYPE]}")]
+    views += [
+        (TRIPLES, "c1", ["c0", "c2"], "true"),
+        (TRIPLES, "c2", ["c0"], f"c1 = {store.ids([TYPE])[TYPE]}"),
+    ]
     for table, key, args, where in views:
         where += f" AND f IN ({', '.join(map(str, sources))})" * bool(sources)
         tops = "".join(f", max({name}) AS m{name}" for name in args)
-        grouped = f"SELECT {key} AS id, count(*) AS n{tops} FROM stored_{table} WHERE {where} GROUP BY {key}"
-        for name, _, count, *highest in store.engine.rows(
-            f"SELECT t.term, g.* FROM ({grouped}) g JOIN terms t ON t.id = g.id"
-        ):
+        grouped = (
+            f"SELECT {key} AS id, count(*) AS n{tops} FROM stored_{table} WHERE {where} GROUP BY"
+            f" {key}"
+        )
+        named = f"SELECT t.term, g.* FROM ({grouped}) g JOIN terms t ON t.id = g.id"
+        for name, _, count, *highest in store.engine.rows(named):
             found[name, len(args)] = count, {i for i, top in enumerate(highest) if top >= BLANK}
     if properties := [entry for relation, entry in found.items() if relation[1] == 2]:
-        found[ANY_TRIPLE] = sum(count for count, _ in properties), {2 * i for _, blanks in properties for i in blanks}
+        found[ANY_TRIPLE] = (
+            sum(count for count, _ in properties),
+            {2 * i for _, blanks in properties for i in blanks},
+        )
     return found
 
 
 def sample(store: Store, size: int) -> tuple[dict[int, list[Triple]], bool]:
     """By source, up to `size` triples of each property and class, and whether that left any out.
 
-    They are those with the least subject ids, so that the samples of two sources hold the same subjects.
+    They are those with the least subject ids, so that the samples of two sources hold the same
+    subjects.
     """
     group = f"f, c1, CASE WHEN c1 = {store.ids([TYPE])[TYPE]} THEN c2 END"
-    ranked = f"SELECT *, row_number() OVER (PARTITION BY {group} ORDER BY c0, c2) AS n FROM stored_triple"
+    ranked = (
+        f"SELECT *, row_number() OVER (PARTITION BY {group} ORDER BY c0, c2) AS n FROM"
+        " stored_triple"
+    )
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
-    rows = store.engine.rows(f"SELECT f, n, t0.term, t1.term, t2.term FROM ({ranked}) x {joins} WHERE n <= {size + 1}")
+    rows = store.engine.rows(
+        f"SELECT f, n, t0.term, t1.term, t2.term FROM ({ranked}) x {joins} WHERE n <= {size + 1}"
+    )
     found: dict[int, list[Triple]] = {}
     for source, _, s, p, o in sorted(rows):
         found.setdefault(source, []).append((s, p, o))
@@ -67,23 +86,38 @@ def source_sizes(store: Store) -> dict[int, int]:
 def with_literals(store: Store) -> set[Term]:
     """The predicates that have a literal as an object."""
     found = f"SELECT DISTINCT c1 FROM stored_triple WHERE NOT {is_node('c2')}"
-    return {name for (name,) in store.engine.rows(f"SELECT term FROM ({found}) x JOIN terms ON id = c1")}
+    return {
+        name for (name,) in store.engine.rows(f"SELECT term FROM ({found}) x JOIN terms ON id = c1")
+    }
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
-    """The predicates with a member of a sameAs group as a subject (False) or as an object (True)."""
+    """The predicates with a linked term as a subject (False) or as an object (True)."""
     linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"
     select = f"SELECT DISTINCT term FROM ({linked}) x JOIN terms ON id = c1"
-    return {(name, end == "c2") for end in ("c0", "c2") for (name,) in model.engine.rows(select.format(end))}
+    return {
+        (name, end == "c2")
+        for end in ("c0", "c2")
+        for (name,) in model.engine.rows(select.format(end))
+    }
 
 
 def links_to_literals(model: Model) -> bool:
     either = " OR ".join(f"NOT {is_node(name)}" for name in ("c0", "c2"))
-    return bool(model.engine.rows(f"SELECT 1 FROM triple WHERE c1 = {model.ids[SAME_AS]} AND ({either}) LIMIT 1"))
+    return bool(
+        model.engine.rows(
+            f"SELECT 1 FROM triple WHERE c1 = {model.ids[SAME_AS]} AND ({either}) LIMIT 1"
+        )
+    )
 
 
-def groups(model: Model, terms: Iterable[Term] | None = None, at_least: int = 2) -> list[list[Term]]:
-    """The sameAs groups that hold one of the terms, or all of a size. The members of each are sorted."""
+def groups(
+    model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
+) -> list[list[Term]]:
+    """The sameAs groups that hold one of the terms, or all of a size.
+
+    The members of each are sorted.
+    """
     if not model.has_groups:
         return []
     chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"
@@ -91,8 +125,7 @@ def groups(model: Model, terms: Iterable[Term] | None = None, at_least: int = 2)
         listed = model.engine.table_of(([term] for term in terms), 1)
         chosen = f"SELECT rep FROM same JOIN ({listed}) k ON id = {model.engine.encode('c0')}"
     found: dict[int, list[Term]] = {}
-    for rep, term in model.engine.rows(
-        f"SELECT rep, term FROM same s JOIN terms t ON t.id = s.id WHERE rep IN ({chosen})"
-    ):
+    members = f"SELECT rep, term FROM same s JOIN terms t ON t.id = s.id WHERE rep IN ({chosen})"
+    for rep, term in model.engine.rows(members):
         found.setdefault(rep, []).append(term)
     return sorted(map(sorted, found.values()))

@@ -1,7 +1,8 @@
 """A model under construction: the working tables, and the sameAs groups in `same`.
 
-Facts hold one representative for each group. The column `r` is twice the round that added a fact, plus one if
-transitivity did. Counts by predicate tell which rules can fire and in what order to join.
+Facts hold one representative for each group. The column `r` is twice the round that added a fact,
+plus one if transitivity did. Counts by predicate tell which rules can fire and in what order to
+join.
 """
 
 from collections import Counter
@@ -11,14 +12,23 @@ from typing import TypeAlias
 from rps.chase.ids import is_node
 from rps.chase.layout import TRIPLES, Row, columns, empty, row_of
 from rps.chase.store import Store
+from rps.logic.predicates import is_helper
 from rps.logic.rules import Atom, Relation, generic
-from sparql.terms import SAME_AS, TYPE, Term
+from sparql.terms import SAME_AS, TYPE, Term, is_variable
 
 Key: TypeAlias = tuple[str, int | None, int | None]  # table, predicate, class; None stands for any
 
 
+def widened(key: Key) -> set[Key]:
+    """The key, and those under which its facts count too."""
+    return {key, (key[0], key[1], None), (key[0], None, None)}
+
+
 class Model:
-    """A store has room for one at a time. `graphs` are the named graphs to start from, if not all."""
+    """A store has room for one at a time.
+
+    `graphs` are the named graphs to start from, if not all.
+    """
 
     def __init__(self, store: Store, graphs: Sequence[Term] | None = None) -> None:
         self.store = store
@@ -31,9 +41,13 @@ class Model:
         self.counts: Counter[Key] = Counter()
         self.fresh: Counter[Key] = Counter()  # what the last round added
         self.ids: dict[Term, int] = {}  # the representative of each constant that the rules use
-        self.engine.create("same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false")
+        self.engine.create(
+            "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
+        )
         self.resolve([TYPE, SAME_AS])
-        self._merge({t: f"stored_{t}" for t in self.tables} | {TRIPLES: store.default_graph(graphs)})
+        self._merge(
+            {t: f"stored_{t}" for t in self.tables} | {TRIPLES: store.default_graph(graphs)}
+        )
         self.stored_size = self.size
 
     @property
@@ -59,7 +73,11 @@ class Model:
         moved = {}
         if self.has_groups:
             listed = self.engine.table_of(([raw[term]] for term in wanted), 1)
-            moved = dict(self.engine.rows(f"SELECT id, rep FROM same JOIN ({listed}) l ON id = CAST(c0 AS BIGINT)"))
+            moved = dict(
+                self.engine.rows(
+                    f"SELECT id, rep FROM same JOIN ({listed}) l ON id = CAST(c0 AS BIGINT)"
+                )
+            )
         self.ids.update({term: moved.get(raw[term], raw[term]) for term in wanted})
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
@@ -69,19 +87,34 @@ class Model:
         ordered = [TYPE, SAME_AS, *sorted(terms)]
         self.resolve(term for term in ordered if term not in self.ids)
         first: dict[int, Term] = {}
-        return {term: first[self.ids[term]] for term in ordered if first.setdefault(self.ids[term], term) != term}
+        return {
+            term: first[self.ids[term]]
+            for term in ordered
+            if first.setdefault(self.ids[term], term) != term
+        }
 
     def holds(self, relations: Iterable[Relation]) -> set[Relation]:
         """Those of the relations that have a fact."""
-        rows = {relation: row_of(generic(relation)) for relation in relations if relation[0][0] != "#"}
-        self.resolve({term for row in rows.values() for term in row.terms if term[0] != "?"} - self.ids.keys())
+        rows = {
+            relation: row_of(generic(relation))
+            for relation in relations
+            if not is_helper(relation[0])
+        }
+        self.resolve(
+            {term for row in rows.values() for term in row.terms if not is_variable(term)}
+            - self.ids.keys()
+        )
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
         predicate = self.ids.get(row.terms[1])
-        return TRIPLES, predicate, self.ids.get(row.terms[2]) if predicate == self.ids[TYPE] else None
+        return (
+            TRIPLES,
+            predicate,
+            self.ids.get(row.terms[2]) if predicate == self.ids[TYPE] else None,
+        )
 
     def ensure(self, table: str) -> None:
         if table not in self.tables:
@@ -97,28 +130,39 @@ class Model:
             self._merge({})
 
     def _merge(self, sources: dict[str, str]) -> None:
-        """Group the linked terms, and rewrite the facts, or first those of `sources`, with representatives."""
+        """Group the linked terms; put representatives in the facts, or first in `sources`."""
         while self._group(sources.get(TRIPLES, TRIPLES)) or sources:
             before = dict(self.ids)
             self.resolve(before)
             for table in self.tables:
-                self._rewrite(table, sources.get(table, table), restamp=bool(sources) or before != self.ids)
+                self._rewrite(
+                    table, sources.get(table, table), restamp=bool(sources) or before != self.ids
+                )
             self.counts = self._count(self.tables, "true")
-            self.fresh = self._count(self.tables, f"r >= {2 * self.round}") if self.round else self.counts.copy()
+            if self.round:
+                self.fresh = self._count(self.tables, f"r >= {2 * self.round}")
+            else:
+                self.fresh = self.counts.copy()
             if before[SAME_AS] == self.ids[SAME_AS] and not self._same_as_has_aliases():
                 return
             sources = {}
 
     def _same_as_has_aliases(self) -> bool:
-        return self.has_groups and bool(self.engine.rows(f"SELECT 1 FROM same WHERE rep = {self.ids[SAME_AS]} LIMIT 1"))
+        return self.has_groups and bool(
+            self.engine.rows(f"SELECT 1 FROM same WHERE rep = {self.ids[SAME_AS]} LIMIT 1")
+        )
 
     def _group(self, table: str) -> bool:
-        """Connected components, by hooking each node to its least neighbour and jumping pointers. Fills `moved`."""
+        """Connected components, by hooking each node to its least neighbour and jumping pointers.
+
+        Fills `moved`.
+        """
         engine = self.engine
         nodes = " AND ".join(is_node(c) for c in ("c0", "c2"))
         where = f"c1 = {self.ids[SAME_AS]} AND c0 <> c2 AND {nodes}"
         links = engine.create(
-            "links", f"SELECT greatest(c0, c2) AS id, least(c0, c2) AS rep FROM {table} WHERE {where}"
+            "links",
+            f"SELECT greatest(c0, c2) AS id, least(c0, c2) AS rep FROM {table} WHERE {where}",
         )
         found = links > 0
         while links:
@@ -127,15 +171,17 @@ class Model:
                 engine.create("moved", _follow("moved"))
             engine.create(
                 "same",
-                f"SELECT DISTINCT id, rep FROM ({_follow('same')} UNION ALL SELECT id, rep FROM moved "
-                "UNION ALL SELECT rep, rep FROM moved) u",
+                f"SELECT DISTINCT id, rep FROM ({_follow('same')} UNION ALL SELECT id, rep FROM"
+                " moved UNION ALL SELECT rep, rep FROM moved) u",
             )
             ends = (
                 "SELECT coalesce(a.rep, l.id) AS x, coalesce(b.rep, l.rep) AS y FROM links l "
                 "LEFT JOIN moved a ON a.id = l.id LEFT JOIN moved b ON b.id = l.rep"
             )
             links = engine.create(
-                "links", f"SELECT DISTINCT greatest(x, y) AS id, least(x, y) AS rep FROM ({ends}) e WHERE x <> y"
+                "links",
+                f"SELECT DISTINCT greatest(x, y) AS id, least(x, y) AS rep FROM ({ends}) e WHERE x"
+                " <> y",
             )
         self.has_groups |= found
         return found
@@ -143,7 +189,9 @@ class Model:
     def _rewrite(self, table: str, source: str, restamp: bool) -> None:
         names, now = columns(table), 2 * self.round
         if not self.has_groups:
-            self.engine.create(table, f"SELECT DISTINCT {', '.join(names)}, {now} AS r FROM {source}")
+            self.engine.create(
+                table, f"SELECT DISTINCT {', '.join(names)}, {now} AS r FROM {source}"
+            )
             return
         moved = "(SELECT id, rep FROM same WHERE id <> rep)"
         joins = " ".join(f"LEFT JOIN {moved} m{c} ON m{c}.id = t.{c}" for c in names)
@@ -151,19 +199,30 @@ class Model:
         stamp = now if restamp else f"CASE WHEN {unmoved} THEN r ELSE {now} END"
         mapped = ", ".join(f"coalesce(m{c}.rep, t.{c}) AS {c}" for c in names)
         rows = f"SELECT {mapped}, {stamp} AS r FROM {source} t {joins}"
-        self.engine.create(table, f"SELECT {', '.join(names)}, min(r) AS r FROM ({rows}) x GROUP BY {', '.join(names)}")
+        self.engine.create(
+            table,
+            f"SELECT {', '.join(names)}, min(r) AS r FROM ({rows}) x GROUP BY {', '.join(names)}",
+        )
 
     def _count(self, tables: Iterable[str], where: str) -> Counter[Key]:
         counts: Counter[Key] = Counter()
         for table in tables:
             is_type = f"CASE WHEN c1 = {self.ids[TYPE]} THEN c2 END"
-            key = f"c1 AS p, {is_type} AS k" if table == TRIPLES else "c0 AS p, CAST(NULL AS BIGINT) AS k"
-            select = f"SELECT p, k, count(*) FROM (SELECT {key} FROM {table} WHERE {where}) x GROUP BY p, k"
+            key = "c0 AS p, CAST(NULL AS BIGINT) AS k"
+            if table == TRIPLES:
+                key = f"c1 AS p, {is_type} AS k"
+            select = (
+                f"SELECT p, k, count(*) FROM (SELECT {key} FROM {table} WHERE {where}) x GROUP BY"
+                " p, k"
+            )
             for predicate, kind, count in self.engine.rows(select):
-                for wider in {(table, predicate, kind), (table, predicate, None), (table, None, None)}:
+                for wider in widened((table, predicate, kind)):
                     counts[wider] += count
         return counts
 
 
 def _follow(table: str) -> str:
-    return f"SELECT a.id, coalesce(b.rep, a.rep) AS rep FROM {table} a LEFT JOIN moved b ON a.rep = b.id"
+    return (
+        f"SELECT a.id, coalesce(b.rep, a.rep) AS rep FROM {table} a LEFT JOIN moved b ON a.rep ="
+        " b.id"
+    )

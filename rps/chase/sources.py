@@ -17,7 +17,7 @@ from rps.formats import rdf
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, suffix
 from rps.logic.rules import Atom, Relation
-from sparql.terms import Term, is_blank
+from sparql.terms import Term, blank_label, is_blank
 
 if TYPE_CHECKING:
     import rdflib
@@ -42,10 +42,12 @@ class Source:
 class Staged:
     """Sources by their number."""
 
-    unchecked: dict[int, Path] = field(default_factory=dict)  # files that claim to be N-Triples or N-Quads
+    # Files that claim to be N-Triples or N-Quads.
+    unchecked: dict[int, Path] = field(default_factory=dict)
     quads: set[int] = field(default_factory=set)  # the latter
     canonical: dict[int, Path] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
-    tables: dict[int, tuple[Relation, Path]] = field(default_factory=dict)  # CSV files that seem plain
+    # CSV files that seem plain.
+    tables: dict[int, tuple[Relation, Path]] = field(default_factory=dict)
     widths: dict[Path, int] = field(default_factory=dict)  # of every CSV file
     facts: dict[int, Iterable[Atom]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -66,7 +68,11 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
             staged.canonical[number] = _write(rdf.graph_quads(content, str(source)), source, spool)
         elif suffix(content) == ".csv":
             staged.widths[content] = width = width_of(content)
-            if fast and width > 1 and (text := as_utf8(content, engine.scratch())).stat().st_size > _LARGE_TABLE:
+            if (
+                fast
+                and width > 1
+                and (text := as_utf8(content, engine.scratch())).stat().st_size > _LARGE_TABLE
+            ):
                 spool.symlink_to(text.resolve())
                 staged.tables[number] = (predicate_of(content), width), spool
             else:
@@ -74,7 +80,8 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
         else:
             document = rdf.open_document(content, engine.scratch(), source.base)
             if fast and document.line_based and not source.skolem:
-                spool.symlink_to(document.content.resolve())  # so that the engine takes no part of the name for a glob
+                # So that the engine takes no part of the name for a glob.
+                spool.symlink_to(document.content.resolve())
                 staged.unchecked[number] = spool
                 staged.quads.update([number] * (document.format == rdf.Format.N_QUADS))
                 continue
@@ -113,7 +120,8 @@ def _quads(document: rdf.Document, source: Source) -> Iterator[rdf.Quad]:
 def _own(term: Term, source: Source, number: int) -> Term:
     if not is_blank(term):
         return term
-    return f"<{source.skolem}{term[2:]}>" if source.skolem else f"_:f{number}_{term[2:]}"
+    label = blank_label(term)
+    return f"<{source.skolem}{label}>" if source.skolem else f"_:f{number}_{label}"
 
 
 def _canonical(document: rdf.Document, source: Source, spool: Path) -> Path:
@@ -147,7 +155,9 @@ def _valid_lines(document: rdf.Document, spool: Path, warnings: list[str]) -> rd
                 else:
                     out.write(line)
     if dropped:
-        warnings.append(f"{document.path}: invalid lines dropped: {len(dropped):,}" + "".join(dropped))
+        warnings.append(
+            f"{document.path}: invalid lines dropped: {len(dropped):,}" + "".join(dropped)
+        )
     return rdf.Document(document.path, spool, document.format, document.base)
 
 

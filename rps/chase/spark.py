@@ -1,4 +1,7 @@
-"""The cluster engine. A table is a view over checkpointed partitions, so no lineage outlives a statement."""
+"""The cluster engine.
+
+A table is a view over checkpointed partitions, so no lineage outlives a statement.
+"""
 
 import atexit
 import os
@@ -21,7 +24,7 @@ _MAX_PIECES = 16  # of a table that has been appended to, before they are checkp
 
 
 class Spark(Engine):
-    """Executors read and write under `self.folder`, so on a cluster `--spill` names storage that all of them mount."""
+    """Executors use `self.folder`, so on a cluster `--spill` names storage that all mount."""
 
     recursive = False
     row_number = "monotonically_increasing_id()"
@@ -60,7 +63,8 @@ class Spark(Engine):
         with _translated():
             views = [self._view(self._session.read.text(f"file://{file}")) for file in files]
         return " UNION ALL ".join(
-            f"SELECT {i} AS f, value AS line FROM {v} WHERE value <> ''" for i, v in enumerate(views)
+            f"SELECT {i} AS f, value AS line FROM {v} WHERE value <> ''"
+            for i, v in enumerate(views)
         )
 
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
@@ -68,7 +72,9 @@ class Spark(Engine):
 
         folder, seen = self.scratch(), Observation()
         with _translated():
-            frame = self._session.sql(select).observe(seen, functions.count(functions.lit(1)).alias("lines"))
+            frame = self._session.sql(select).observe(
+                seen, functions.count(functions.lit(1)).alias("lines")
+            )
             frame.write.text(f"file://{folder}")
         pieces = sorted(folder.glob("part-*"))
         if parts:
@@ -93,7 +99,8 @@ class Spark(Engine):
         return f"get({array}, {index})"
 
     def matches(self, text: str, pattern: str) -> str:
-        possessive = pattern.replace(")*", ")*+")  # Java recurses once for each repetition that it could give back
+        # Java recurses once for each repetition that it could give back.
+        possessive = pattern.replace(")*", ")*+")
         escaped = f"\\A(?:{possessive})\\z".replace("\\", "\\\\").replace("'", "\\'")
         return f"(is_valid_utf8({text}) AND {text} RLIKE '{escaped}')"
 
@@ -104,13 +111,19 @@ class Spark(Engine):
             for number, line in rows:
                 syntax = ox.RdfFormat.N_QUADS if number in quads else ox.RdfFormat.N_TRIPLES
                 try:
-                    yield from [(number, f"{quad.triple} .") for quad in ox.parse(bytes(line), syntax)]
+                    yield from [
+                        (number, f"{quad.triple} .") for quad in ox.parse(bytes(line), syntax)
+                    ]
                 except SyntaxError:
                     yield number, None
 
         with _translated():
-            raw = self._session.sql(f"SELECT f, CAST(line AS BINARY) FROM ({select}) s").rdd.mapPartitions(parse)
-            view = self._view(self._session.createDataFrame(raw, "f INT, line STRING").localCheckpoint())
+            raw = self._session.sql(
+                f"SELECT f, CAST(line AS BINARY) FROM ({select}) s"
+            ).rdd.mapPartitions(parse)
+            view = self._view(
+                self._session.createDataFrame(raw, "f INT, line STRING").localCheckpoint()
+            )
         if self.rows(f"SELECT 1 FROM {view} WHERE line IS NULL LIMIT 1"):
             raise UnreadableLines
         return f"SELECT f, line FROM {view}"
@@ -123,8 +136,13 @@ class Spark(Engine):
         folder = self.scratch()
         with _translated():
             frame = self._session.sql(select)
-            frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.parquet(f"file://{folder}")
-        names = (f"c{i} AS {name if name.isidentifier() else f'c{i}'}" for i, name in enumerate(frame.columns))
+            frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.parquet(
+                f"file://{folder}"
+            )
+        names = (
+            f"c{i} AS {name if name.isidentifier() else f'c{i}'}"
+            for i, name in enumerate(frame.columns)
+        )
         files = ", ".join(map(quoted_path, folder.glob("*.parquet")))
         return f"SELECT {', '.join(names)} FROM read_parquet([{files}], hive_partitioning = false)"
 
@@ -135,14 +153,17 @@ class Spark(Engine):
 
     def _checkpointed(self, frame: Any) -> tuple[Any, int]:
         kept = frame.localCheckpoint(eager=False)
-        return kept, kept._jdf.queryExecution().toRdd().count()  # one job fills the checkpoint and counts it
+        # One job fills the checkpoint and counts it.
+        return kept, kept._jdf.queryExecution().toRdd().count()
 
     def _publish(self, table: str, pieces: list[Any]) -> None:
         whole = pieces[0]
         for piece in pieces[1:]:
             whole = whole.union(piece)
         if len(pieces) > _MAX_PIECES:
-            whole = whole.coalesce(2 * self._session.sparkContext.defaultParallelism).localCheckpoint()
+            whole = whole.coalesce(
+                2 * self._session.sparkContext.defaultParallelism
+            ).localCheckpoint()
             pieces = [whole]
         whole.createOrReplaceTempView(table)
         self._pieces[table] = pieces
@@ -162,9 +183,13 @@ def _session(master: str, memory: str | None) -> Any:
             "--engine spark needs PySpark; in a clone of the project, run pip install '.[spark]'"
         ) from None
     if not (shutil.which("java") or Path(os.environ.get("JAVA_HOME", "/nowhere"), "bin").is_dir()):
-        raise InputError("--engine spark needs Java 17 or later; install it (Debian: default-jre-headless)")
+        raise InputError(
+            "--engine spark needs Java 17 or later; install it (Debian: default-jre-headless)"
+        )
     builder = SparkSession.builder.master(master).appName("rdf-peer-system")
-    builder = builder.config("spark.ui.showConsoleProgress", "false").config("spark.log.level", "OFF")
+    builder = builder.config("spark.ui.showConsoleProgress", "false").config(
+        "spark.log.level", "OFF"
+    )
     if memory:
         holder = "driver" if re.fullmatch(r"local(\[.*\])?", master) else "executor"
         builder = builder.config(f"spark.{holder}.memory", f"{megabytes(memory)}m")
@@ -181,7 +206,8 @@ def _session(master: str, memory: str | None) -> Any:
     own = session.newSession()
     if not own.sparkContext.getConf().contains("spark.sql.shuffle.partitions"):
         own.conf.set("spark.sql.shuffle.partitions", str(2 * own.sparkContext.defaultParallelism))
-    own.conf.set("spark.sql.constraintPropagation.enabled", "false")  # exponential in the depth of a join
+    # Exponential in the depth of a join.
+    own.conf.set("spark.sql.constraintPropagation.enabled", "false")
     own.conf.set("spark.sql.variable.substitute", "false")
     return own
 

@@ -1,4 +1,4 @@
-"""The stored data, encoded: `stored_triple` and `stored_relN` with each fact's source, and the dictionary `terms`."""
+"""The stored data, encoded: `stored_triple` and `stored_relN`, and the dictionary `terms`."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -18,7 +18,8 @@ FETCHED = -1  # the source number of what endpoints sent
 _CHAR = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@/?\x{A1}-\x{D7FF}-]|%[0-9A-Fa-f]{2})"
 _IRI = rf"<[a-z][a-z0-9+.-]*:(?://[A-Za-z0-9._-]*(?::[0-9]+)?(?:/{_CHAR}*)?|[a-z0-9]{_CHAR}*)(?:#{_CHAR}*)?>"
 _NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_][A-Za-z0-9_-]*)"
-_LITERAL = rf'"(?:[^"\\\x00-\x1f\x7f\x{{FFFE}}\x{{FFFF}}]|\\["\\nrt])*"(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?'
+_STRING = r'"(?:[^"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]|\\["\\nrt])*"'
+_LITERAL = rf"{_STRING}(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?"
 _PLAIN_LINE = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) \."
 _PLAIN_QUAD = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) {_NODE} \."
 _SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
@@ -45,7 +46,9 @@ class Store:
         """A map that holds at least these terms, which join the dictionary."""
         if new := {term for term in terms if term not in self._ids}:
             given = self.engine.table_of(([term] for term in new), 1)
-            self.engine.create("given", f"SELECT c0 AS term, {self.engine.encode('c0')} AS id FROM ({given}) g")
+            self.engine.create(
+                "given", f"SELECT c0 AS term, {self.engine.encode('c0')} AS id FROM ({given}) g"
+            )
             self._learn("SELECT term FROM given")
             self._ids.update(self.engine.rows("SELECT term, id FROM given"))
         return self._ids
@@ -55,11 +58,16 @@ class Store:
             self.engine.create("stored_triple", f"SELECT * FROM stored_triple WHERE f <> {FETCHED}")
         self._has_fetched = bool(triples)
         if triples:
-            self.engine.create("raw", f"SELECT *, {FETCHED} AS f FROM ({self.engine.table_of(triples, 3)}) g")
+            self.engine.create(
+                "raw", f"SELECT *, {FETCHED} AS f FROM ({self.engine.table_of(triples, 3)}) g"
+            )
             self._encode(TRIPLES)
 
     def quads(self, graphs: Sequence[Term] | None = None) -> str:
-        """A table (c0, c1, c2, c3) of those named graphs of the files, or all. They are read at first use."""
+        """A table (c0, c1, c2, c3) of those named graphs of the files, or all.
+
+        They are read at first use.
+        """
         if not self._has_quads:
             self.engine.create("raw", self.engine.table_of(named_graphs(self.sources), 4))
             names = [f"c{i}" for i in range(4)]
@@ -77,10 +85,13 @@ class Store:
 
     def graph_names(self) -> set[Term]:
         names = f"SELECT DISTINCT c3 FROM {self.quads()}"
-        return {name for (name,) in self.engine.rows(f"SELECT term FROM ({names}) g JOIN terms ON id = c3")}
+        return {
+            name
+            for (name,) in self.engine.rows(f"SELECT term FROM ({names}) g JOIN terms ON id = c3")
+        }
 
     def default_graph(self, graphs: Sequence[Term] | None) -> str:
-        """A table of all triples; or of those named graphs, what was fetched, and what rules state."""
+        """A table of all triples; or of those graphs, what was fetched and what rules state."""
         if graphs is None:
             return "stored_triple"
         stated = [i for i, source in enumerate(self.sources) if isinstance(source.content, list)]
@@ -102,10 +113,11 @@ class Store:
         if staged.unchecked or staged.canonical:
             self._read_lines(staged)
             self._encode(TRIPLES, first=True)
-            for (number,) in engine.rows(
-                "SELECT f FROM stored_triple JOIN terms ON id = c2 WHERE term LIKE '<<%' "
-                "OR (ascii(term) = 34 AND (term LIKE '%--ltr' OR term LIKE '%--rtl')) LIMIT 1"
-            ):
+            newer = (
+                "term LIKE '<<%' OR ascii(term) = 34 AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
+            )
+            holder = f"SELECT f FROM stored_triple JOIN terms ON id = c2 WHERE {newer} LIMIT 1"
+            for (number,) in engine.rows(holder):
                 raise rdf_12(str(self.sources[number]))
         for number, (relation, file) in staged.tables.items():
             self._add_table(number, relation, file)
@@ -120,12 +132,23 @@ class Store:
         for files, test in ((staged.unchecked, plain), (staged.canonical, "true")):
             if files:
                 numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files))
-                lines = f"({engine.lines(list(files.values()))}) l JOIN (VALUES {numbers}) n(i, number) ON f = i"
+                lines = (
+                    f"({engine.lines(list(files.values()))}) l JOIN (VALUES {numbers}) n(i, number)"
+                    " ON f = i"
+                )
                 if files is staged.unchecked and staged.quads:
-                    is_quad = f"number IN ({str(staged.quads)[1:-1]}) AND {engine.matches('line', _PLAIN_QUAD)}"
-                    triple = f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE line END"
+                    is_quad = (
+                        f"number IN ({str(staged.quads)[1:-1]}) AND"
+                        f" {engine.matches('line', _PLAIN_QUAD)}"
+                    )
+                    triple = (
+                        f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE"
+                        " line END"
+                    )
                     lines = f"(SELECT number, {triple} AS line FROM {lines}) q"
-                selects.append(self._split(f"SELECT number AS f, line, {test} AS plain FROM {lines}"))
+                selects.append(
+                    self._split(f"SELECT number AS f, line, {test} AS plain FROM {lines}")
+                )
         engine.create("raw", " UNION ALL ".join(selects))
         odd = "SELECT f, c2 AS line FROM raw WHERE c0 IS NULL"
         if staged.unchecked and engine.rows(f"{odd} LIMIT 1"):
@@ -133,19 +156,25 @@ class Store:
             engine.append("raw", self._split(f"SELECT f, line, true AS plain FROM ({parsed}) p"))
 
     def _split(self, lines: str) -> str:
-        """Plain lines as three terms, with blank node labels made the source's own; other lines whole, in c2."""
+        """Plain lines as three terms, with the source's own blank labels; others whole, in c2."""
         engine = self.engine
         s, p, o, end = (engine.item("words", i) for i in range(4))
-        rest = f"substr(line, length({s}) + length({p}) + 3, length(line) - length({s}) - length({p}) - 4)"
+        rest = (
+            f"substr(line, length({s}) + length({p}) + 3, length(line) - length({s}) - length({p})"
+            " - 4)"
+        )
 
         def own(term: str) -> str:
-            return f"CASE WHEN ascii({term}) = 95 THEN concat('_:f', f, '_', substr({term}, 3)) ELSE {term} END"
+            return (
+                f"CASE WHEN ascii({term}) = 95 THEN concat('_:f', f, '_', substr({term}, 3)) ELSE"
+                f" {term} END"
+            )
 
         simple = f"{end} = '.' AND {engine.item('words', 4)} IS NULL"
         return (
-            f"SELECT CASE WHEN plain THEN {own(s)} END AS c0, {p} AS c1, "
-            f"CASE WHEN NOT plain THEN line WHEN {simple} THEN {own(o)} ELSE {rest} END AS c2, f "
-            f"FROM (SELECT f, line, plain, {engine.split('line', 'chr(32)')} AS words FROM ({lines}) a) b"
+            f"SELECT CASE WHEN plain THEN {own(s)} END AS c0, {p} AS c1, CASE WHEN NOT plain THEN"
+            f" line WHEN {simple} THEN {own(o)} ELSE {rest} END AS c2, f FROM (SELECT f, line,"
+            f" plain, {engine.split('line', 'chr(32)')} AS words FROM ({lines}) a) b"
         )
 
     def _add_facts(self, facts: dict[int, Iterable[Atom]]) -> None:
@@ -156,7 +185,9 @@ class Store:
         for table, content in rows.items():
             names = columns(table)
             given = self.engine.table_of(content, len(names) + 1)
-            self.engine.create("raw", f"SELECT *, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g")
+            self.engine.create(
+                "raw", f"SELECT *, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g"
+            )
             self._ensure(table)
             self._encode(table)
 
@@ -167,12 +198,17 @@ class Store:
         every = " UNION ALL ".join(f"SELECT {name} AS cell FROM raw" for name in names)
         term = "CASE WHEN ascii(cell) = 34 THEN cell ELSE concat(chr(34), cell, chr(34)) END"
         spelled = f"SELECT cell, {term} AS term FROM (SELECT DISTINCT cell FROM ({every}) e) d"
-        engine.create("cells", f"SELECT cell, term, {engine.encode('term')} AS id FROM ({spelled}) s")
-        if engine.rows(f"SELECT 1 FROM cells WHERE cell IS NULL OR NOT {engine.matches('cell', PLAIN_CELL)} LIMIT 1"):
+        engine.create(
+            "cells", f"SELECT cell, term, {engine.encode('term')} AS id FROM ({spelled}) s"
+        )
+        odd = f"cell IS NULL OR NOT {engine.matches('cell', PLAIN_CELL)}"
+        if engine.rows(f"SELECT 1 FROM cells WHERE {odd} LIMIT 1"):
             raise UnreadableLines
         self._learn("SELECT DISTINCT term FROM cells")
         table, terms = row_of(Atom(relation[0], tuple(names)))
-        outputs = (f"t{t}.id" if t in names else f"CAST({self.ids([t])[t]} AS BIGINT)" for t in terms)
+        outputs = (
+            f"t{t}.id" if t in names else f"CAST({self.ids([t])[t]} AS BIGINT)" for t in terms
+        )
         joins = " ".join(f"JOIN cells t{name} ON t{name}.cell = {name}" for name in names)
         self._ensure(table)
         engine.append(f"stored_{table}", f"SELECT {', '.join(outputs)}, {number} FROM raw {joins}")
@@ -185,14 +221,18 @@ class Store:
 
     def _encode(self, table: str, first: bool = False) -> None:
         names, source = columns(table), "FROM raw WHERE c0 IS NOT NULL"
-        self.engine.append(f"stored_{table}", f"SELECT {', '.join(map(self.engine.encode, names))}, f {source}")
+        self.engine.append(
+            f"stored_{table}", f"SELECT {', '.join(map(self.engine.encode, names))}, f {source}"
+        )
         every = " UNION ALL ".join(f"SELECT {name} AS term {source}" for name in names)
         self._learn(f"SELECT DISTINCT term FROM ({every}) e", first)
         self.engine.drop("raw")
 
     def _learn(self, distinct_terms: str, first: bool = False) -> None:
         encoded = f"SELECT {self.engine.encode('term')} AS id, term FROM ({distinct_terms}) d"
-        known = "" if first else " WHERE NOT EXISTS (SELECT 1 FROM terms t WHERE t.id = n.id AND t.term = n.term)"
+        held = "SELECT 1 FROM terms t WHERE t.id = n.id AND t.term = n.term"
+        known = "" if first else f" WHERE NOT EXISTS ({held})"
         added = self.engine.append("terms", f"SELECT id, term FROM ({encoded}) n{known}")
-        if added and self.engine.rows("SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"):
+        collisions = "SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"
+        if added and self.engine.rows(collisions):
             raise Collision("two terms have the same 60-bit hash")

@@ -12,14 +12,15 @@ from rps.federation.remote import Remote
 from rps.federation.supply import Peers
 from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
-from rps.logic.rules import BLANK_NODE, LINK, Atom, Relation, Rule, generic, is_rdf, variables
+from rps.logic.predicates import Guard, Helper, answer
+from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables
 from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
-from sparql.terms import Term, literal, local_name
+from sparql.terms import Term, is_iri, literal, local_name
 
 LARGE_GROUP = 20
 _EXAMPLES = 3  # for each violated axiom
-_FOUND = Atom("#goal0", ("?finding",))
+_FOUND = Atom(answer(), ("?finding",))
 
 
 def check(run: Run) -> Report:
@@ -41,27 +42,39 @@ def check(run: Run) -> Report:
         return [rule for i, rule in enumerate(rules) if literal(f"{kind} {i}") in found]
 
     blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))
-    hint = "a blank node stands at a variable of both sides; `skolemize = true` on its peer lets it cross"
+    hint = (
+        "a blank node stands at a variable of both sides; `skolemize = true` on its peer lets it"
+        " cross"
+    )
     report.blocked = [Finding(origin, hint) for origin in blocked]
     matched = {*blocked, *(rule.origins[0] for rule in hits("matched", mappings))}
-    report.unmatched = _unmatched(run, [rule for rule in mappings if rule.origins[0] not in matched], remotes)
-    report.violations = [_violation(run, constraint) for constraint in hits("violated", theory.constraints)]
+    report.unmatched = _unmatched(
+        run, [rule for rule in mappings if rule.origins[0] not in matched], remotes
+    )
+    report.violations = [
+        _violation(run, constraint) for constraint in hits("violated", theory.constraints)
+    ]
     report.warnings = list(dict.fromkeys([*run.warnings, *run.peers.failures]))
     return report
 
 
 def _statuses(run: Run) -> Iterator[PeerStatus]:
-    sizes, remotes = lookup.source_sizes(run.store), {remote.peer.name: remote for remote in run.remotes}
+    sizes = lookup.source_sizes(run.store)
+    remotes = {remote.peer.name: remote for remote in run.remotes}
     for peer in run.data.peers:
         if remote := remotes.get(peer.name):
             url = remote.endpoint.url.partition("?")[0]
             try:
                 with remote.named():
-                    yield PeerStatus(peer.name, url, remote.client.number("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"))
+                    yield PeerStatus(
+                        peer.name, url, remote.client.number("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }")
+                    )
             except PeerError as error:
                 yield PeerStatus(peer.name, url, None, str(error))
         else:
-            own = {i: source for i, source in enumerate(run.store.sources) if source.peer == peer.name}
+            own = {
+                i: source for i, source in enumerate(run.store.sources) if source.peer == peer.name
+            }
             location = f"{len(own)} files" if len(own) > 1 else "".join(map(str, own.values()))
             yield PeerStatus(peer.name, location, sum(sizes.get(i, 0) for i in own))
 
@@ -72,25 +85,37 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
     tests.append(("links", (generic(LINK),)))  # so that the endpoints' groups are fetched
     for i, rule in enumerate(mappings):
         tests.append((f"matched {i}", rule.body))
-        tests += [(f"blocked {i}", (*rule.atoms, Atom(BLANK_NODE, (name,)))) for name in rule.frontier]
+        tests += [
+            (f"blocked {i}", (*rule.atoms, Atom(Guard.BLANK_NODE, (name,))))
+            for name in rule.frontier
+        ]
     for finding, body in tests:
-        yield Rule(body, (Atom("#found", (literal(finding),)),))
-    yield Rule((Atom("#found", _FOUND.args),), (_FOUND,))
+        yield Rule(body, (Atom(Helper("found"), (literal(finding),)),))
+    yield Rule((Atom(Helper("found"), _FOUND.args),), (_FOUND,))
 
 
 def _violation(run: Run, constraint: Rule) -> Violation:
     for names in (tuple(variables(constraint.atoms)), ()):
-        goals = Goals([head := Atom("#goal0", names)], [Rule(constraint.body, (head,))])
+        goals = Goals([head := Atom(answer(), names)], [Rule(constraint.body, (head,))])
         if rows := decoding.answers(reason(run, goals), head, canonical=True).rows:
             break
     examples = []
     for row in rows[:_EXAMPLES]:
         try:
-            proof = Proof(why(run, goals, Atom(head.predicate, tuple(map(str, row)))), run.data.theory.prefixes)
-            examples.append([f"{proof.show(s.fact)}    [{s.source}]" for s in proof.steps if s.kind == STORED])
+            proof = Proof(
+                why(run, goals, Atom(head.predicate, tuple(map(str, row)))),
+                run.data.theory.prefixes,
+            )
+            examples.append(
+                [f"{proof.show(s.fact)}    [{s.source}]" for s in proof.steps if s.kind == STORED]
+            )
         except RpsError:
             examples.append([", ".join(map(str, row))])
-    return Violation(constraint.origins[0], len(rows) if names or not variables(constraint.atoms) else 0, examples)
+    return Violation(
+        constraint.origins[0],
+        len(rows) if names or not variables(constraint.atoms) else 0,
+        examples,
+    )
 
 
 def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> list[Finding]:
@@ -98,17 +123,28 @@ def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> lis
     for remote in remotes if mappings else ():
         with suppress(PeerError):
             held |= remote.vocabulary()
-    by_name: dict[tuple[str, int], Term] = {(local_name(name).lower(), n): name for name, n in sorted(held)}
+    by_name: dict[tuple[str, int], Term] = {
+        (local_name(name).lower(), n): name for name, n in sorted(held)
+    }
     atoms: dict[str, list[Atom]] = {}
     for rule in mappings:
         atoms.setdefault(rule.origins[0], []).extend(rule.atoms)
-    return [Finding(origin, _hint((atom.relation for atom in own), held, by_name)) for origin, own in atoms.items()]
+    return [
+        Finding(origin, _hint((atom.relation for atom in own), held, by_name))
+        for origin, own in atoms.items()
+    ]
 
 
-def _hint(read: Iterable[Relation], held: set[Relation], by_name: dict[tuple[str, int], Term]) -> str:
-    absent = [r for r in dict.fromkeys(read) if r not in held and r != LINK and is_rdf(r) and r[0][0] == "<"]
+def _hint(
+    read: Iterable[Relation], held: set[Relation], by_name: dict[tuple[str, int], Term]
+) -> str:
+    absent = [
+        r for r in dict.fromkeys(read) if r not in held and r != LINK and is_rdf(r) and is_iri(r[0])
+    ]
     for name, arity in absent:
         candidates = [other for other, own in by_name if own == arity]
         for near in get_close_matches(local_name(name).lower(), candidates[:2000], 1, 0.5):
             return f"no peer has {name}; the nearest in the data is {by_name[near, arity]}"
-    return f"no peer has {absent[0][0]}" if absent else "each of its terms is in the data, but they never join"
+    if absent:
+        return f"no peer has {absent[0][0]}"
+    return "each of its terms is in the data, but they never join"

@@ -30,7 +30,8 @@ class Finding:
 class Report:
     peers: list[PeerStatus] = field(default_factory=list)
     rules: dict[str, int] = field(default_factory=dict)
-    classes: dict[str, str | None] = field(default_factory=dict)  # None: the rules are in it; else the witness
+    # None: the rules are in it; else the witness
+    classes: dict[str, str | None] = field(default_factory=dict)
     harmless: str | None = None
     strategies: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
@@ -57,28 +58,49 @@ class Report:
         lines = []
         for title, entries, is_list in self._sections():
             shown = entries[:limit] if is_list else entries
-            more = [f"and {len(entries) - len(shown):,} more; --all lists them"] * (len(shown) < len(entries))
+            more = [f"and {len(entries) - len(shown):,} more; --all lists them"] * (
+                len(shown) < len(entries)
+            )
             if entries:
                 lines += [f"{title} ({len(entries):,})" if is_list else title]
                 lines += ["  " + entry.replace("\n", "\n  ") for entry in (*shown, *more)] + [""]
         return "\n".join(
-            [*lines, "No violation." if not self.violations else "The data violates a negative axiom.", ""]
+            [
+                *lines,
+                "No violation." if not self.violations else "The data violates a negative axiom.",
+                "",
+            ]
         )
 
     def _sections(self) -> Iterator[tuple[str, list[str], bool]]:
         peers = [
-            f"{p.name}: {f'UNREACHABLE: {p.error}' if p.error else f'{p.triples:,} triples in {p.location}'}"
+            f"{p.name}:"
+            f" {f'UNREACHABLE: {p.error}' if p.error else f'{p.triples:,} triples in {p.location}'}"
             for p in self.peers
         ]
         yield "Peers", peers, False
         yield "Rules", [", ".join(f"{count:,} {kind}" for kind, count in self.rules.items())], False
-        verdicts = [f"{name:<16}{f'no: {why}' if why else 'yes'}" for name, why in self.classes.items()]
-        yield "Rule classes", verdicts + [f"{'harmless':<16}{self.harmless}"] * bool(self.harmless), False
+        verdicts = [
+            f"{name:<16}{f'no: {why}' if why else 'yes'}" for name, why in self.classes.items()
+        ]
+        yield (
+            "Rule classes",
+            verdicts + [f"{'harmless':<16}{self.harmless}"] * bool(self.harmless),
+            False,
+        )
         yield "What follows", [f"{name:<16}{text}" for name, text in self.strategies.items()], False
         yield "Not used in full, so answers may be missing", self.unused, True
         yield "Left out, at no cost in answers", self.skipped, True
-        yield "Mappings that match nothing", [f"{f.mapping}: {f.hint}" for f in self.unmatched], True
-        yield "Matches that blank nodes block", [f"{f.mapping}: {f.hint}" for f in self.blocked], True
+        yield (
+            "Mappings that match nothing",
+            [f"{f.mapping}: {f.hint}" for f in self.unmatched],
+            True,
+        )
+        yield (
+            "Matches that blank nodes block",
+            [f"{f.mapping}: {f.hint}" for f in self.blocked],
+            True,
+        )
         yield "Large sameAs groups; one wrong link merges two", self.large_groups, True
         yield "Warnings", self.warnings, True
         yield "Violations", list(map(_violation, self.violations)), True

@@ -8,6 +8,7 @@ from rps.logic.classes import FINITE_UNIONS, classify
 from rps.logic.goals import Goals
 from rps.logic.harmless import beyond_linear, harmful_pairs
 from rps.logic.planning import plan_model
+from rps.logic.predicates import answer
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, Theory, blame, generic
 from rps.rewriting.profile import Profile
@@ -32,15 +33,18 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
     finite = next((name for name in FINITE_UNIONS if not report.classes[name]), None)
     in_the_way = plan_model(rules, _SECONDS).in_the_way
     has_links = has_links or bool(relevant(rules, [LINK]))
+    chasing = "the chase may not end; it stops at --max-depth, and says so"
+    querying = f"exact unless it warns that these got in the way:{blame(in_the_way)}"
+    unions = "depends on the query; each is tried within --max-size and --max-time"
+    if has_links:
+        unions = "refused: they cannot follow sameAs links"
+    elif finite:
+        unions = f"exists for every conjunctive query, since the rules are {finite}"
     report.strategies = {
-        "materialize": "the chase ends" if ends else "the chase may not end; it stops at --max-depth, and says so",
-        "query": f"exact unless it warns that these got in the way:{blame(in_the_way)}" if in_the_way else "exact",
+        "materialize": "the chase ends" if ends else chasing,
+        "query": querying if in_the_way else "exact",
         "--to sparql": _paths(theory),
-        "--to ucq, ndl": "refused: they cannot follow sameAs links"
-        if has_links
-        else f"exists for every conjunctive query, since the rules are {finite}"
-        if finite
-        else "depends on the query; each is tried within --max-size and --max-time",
+        "--to ucq, ndl": unions,
     }
 
 
@@ -53,11 +57,15 @@ def _harmless(axioms: list[Rule]) -> str:
 
 def _paths(theory: Theory) -> str:
     """Decided on the saturated rules."""
-    written = dict.fromkeys(atom.relation for rule in theory.rules for atom in rule.head if not atom.is_helper)
-    goal = Atom("#goal0", ())
+    written = dict.fromkeys(
+        atom.relation for rule in theory.rules for atom in rule.head if not atom.is_helper
+    )
+    goal = Atom(answer(), ())
     goals = Goals([goal], [Rule((generic(relation),), (goal,)) for relation in written])
     try:
-        Rewriter(goals, theory.rules, Profile(prune=False), Budget(seconds=_SECONDS), theory.has_top).solve_recursions()
+        Rewriter(
+            goals, theory.rules, Profile(prune=False), Budget(seconds=_SECONDS), theory.has_top
+        ).solve_recursions()
     except TooLarge:
         return "depends on the query; the rules are too many to decide that for all queries at once"
     except NotRewritable as refusal:

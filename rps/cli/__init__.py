@@ -13,7 +13,10 @@ from rps.cli.commands import app
 
 
 def main() -> None:
-    """Run the command. Every failure ends in a message and an exit status, and temporary files are removed."""
+    """Run the command.
+
+    Every failure ends in a message and an exit status, and temporary files are removed.
+    """
     gc.set_threshold(
         200_000
     )  # rules and rows are millions of tuples with no cycle, which it would scan again and again
@@ -33,7 +36,8 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
     except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it flushes
+        # Or Python fails again as it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         print(f"error: the output cannot be written: {error.strerror}", file=sys.stderr)
         sys.exit(1)
     except MemoryError:

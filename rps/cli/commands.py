@@ -22,7 +22,13 @@ def _choice(name: str, *values: str) -> Callable[[Callable[..., None]], Callable
     return click.option(name, type=click.Choice(values), default=values[0])
 
 
-@click.group(context_settings={"show_default": True, "help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    context_settings={
+        "show_default": True,
+        "help_option_names": ["-h", "--help"],
+        "max_content_width": 110,
+    }
+)
 @click.version_option(package_name="rdf-peer-system", message="%(version)s")
 def app() -> None:
     """Integrate RDF peers through mappings, sameAs links and ontologies.
@@ -32,7 +38,13 @@ def app() -> None:
 
 
 @app.command()
-@click.option("-o", "--output", type=FILE, required=True, help=".nt, .nq, .ttl, .trig, .rdf, .jsonld or .dlgp, or .gz.")
+@click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    required=True,
+    help=".nt, .nq, .ttl, .trig, .rdf, .jsonld or .dlgp, or .gz.",
+)
 @_canonical
 @click.option("--parts", is_flag=True, help="Write a folder of N-Triples files, in parallel.")
 @with_system
@@ -50,9 +62,13 @@ def materialize(system: System, output: Path, canonical: bool, parts: bool) -> N
 @_choice("--format", "table", "csv", "tsv", "json", "xml", "turtle", "nt")
 @_canonical
 @click.option("--no-blanks", is_flag=True, help="Drop the rows with a blank node.")
-@click.option("--explain", is_flag=True, help="Print the plan, and each peer's requests, rows and time.")
+@click.option(
+    "--explain", is_flag=True, help="Print the plan, and each peer's requests, rows and time."
+)
 @with_system
-def query(system: System, text: str, strategy: str, format: str, explain: bool, **flags: Any) -> None:
+def query(
+    system: System, text: str, strategy: str, format: str, explain: bool, **flags: Any
+) -> None:
     """Print the certain answers to a query."""
     with ExitStack() as stack:
         with progress(system):
@@ -63,7 +79,9 @@ def query(system: System, text: str, strategy: str, format: str, explain: bool, 
         if format == "table" and result.type == "SELECT":
             show_table(list(result.variables), result.cells())
         else:
-            for piece in result.write(format if format != "table" else "tsv" if result.type == "ASK" else "turtle"):
+            if format == "table":
+                format = "tsv" if result.type == "ASK" else "turtle"
+            for piece in result.write(format):
                 emit(piece)
         note(result.notes)
 
@@ -99,7 +117,12 @@ def check(system: System, as_json: bool, everything: bool) -> None:
 
 @app.command()
 @click.argument("text", metavar="'S P O' | QUERY")
-@click.option("--bind", multiple=True, metavar="NAME=TERM", help="Picks the row of a query; the first by default.")
+@click.option(
+    "--bind",
+    multiple=True,
+    metavar="NAME=TERM",
+    help="Picks the row of a query; the first by default.",
+)
 @_choice("--format", "text", "json", "dot")
 @with_system
 def explain(system: System, text: str, bind: tuple[str, ...], format: str) -> None:
@@ -108,22 +131,30 @@ def explain(system: System, text: str, bind: tuple[str, ...], format: str) -> No
     A triple may use the prefixes of the system's files.
     """
     if not all("=" in pair for pair in bind):
-        raise InputError("--bind takes a variable and a term, as in --bind 'x=<http://example.org/a>'")
+        raise InputError(
+            "--bind takes a variable and a term, as in --bind 'x=<http://example.org/a>'"
+        )
     is_triple = len(text.split()) > 2 and not os.path.isfile(text)
     with progress(system):
-        proof = system.explain(text if is_triple else query_argument(text), dict(pair.split("=", 1) for pair in bind))
+        proof = system.explain(
+            text if is_triple else query_argument(text), dict(pair.split("=", 1) for pair in bind)
+        )
     warn(proof.warnings)
     emit(proof.write(format))
 
 
 @app.command()
 @click.option("-o", "--output", type=FILE, help="A new file; standard output by default.")
-@click.option("--threshold", default=0.5, type=click.FloatRange(0, 1), help="The least confidence of a row.")
+@click.option(
+    "--threshold", default=0.5, type=click.FloatRange(0, 1), help="The least confidence of a row."
+)
 @with_system
 def align(system: System, output: Path | None, threshold: float) -> None:
     """Propose mappings between the peers, as SSSOM to review."""
     if output and output.exists():
-        raise InputError(f"{output}: it exists, and may hold your review; remove it or name a new file")
+        raise InputError(
+            f"{output}: it exists, and may hold your review; remove it or name a new file"
+        )
     with progress(system):
         proposals = system.align(threshold)
     warn(proposals.warnings)
@@ -142,14 +173,18 @@ def align(system: System, output: Path | None, threshold: float) -> None:
 @click.option("--timeout", default=Settings.timeout, help="Seconds that a query may run.")
 @click.option("--workers", default=Settings.workers, help="Queries that run at once.")
 @click.option("--queue", default=Settings.queue, help="Queries that may wait.")
-@click.option("--worker-memory", default=Settings.worker_memory, help="Megabytes that a worker may take.")
+@click.option(
+    "--worker-memory", default=Settings.worker_memory, help="Megabytes that a worker may take."
+)
 @with_system
 def serve(system: System, **settings: Any) -> None:
     """Serve SPARQL at /sparql, and a query page at /."""
     try:
         from rps.server import main
     except ModuleNotFoundError as error:
-        raise InputError(f"this needs {error.name}; in a clone of the project, run pip install '.[server]'") from None
+        raise InputError(
+            f"this needs {error.name}; in a clone of the project, run pip install '.[server]'"
+        ) from None
     main.serve(system, Settings(**settings))
 
 

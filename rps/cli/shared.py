@@ -19,13 +19,19 @@ def _files(name: str, text: str) -> Any:
 
 def _setting(name: str, text: str, **details: Any) -> Any:
     default = getattr(_DEFAULTS, name[2:].replace("-", "_"))
-    return click.option(name, default=default, is_flag=isinstance(default, bool), help=text, **details)
+    return click.option(
+        name, default=default, is_flag=isinstance(default, bool), help=text, **details
+    )
 
 
 _OPTIONS = (
-    click.option("-s", "--system", "file", type=FILE, metavar="FILE", help="The system; rps.toml by default."),
+    click.option(
+        "-s", "--system", "file", type=FILE, metavar="FILE", help="The system; rps.toml by default."
+    ),
     _files("--data", "An RDF or CSV file, as one peer."),
-    click.option("--endpoint", multiple=True, metavar="URL", help="A SPARQL endpoint, as one peer."),
+    click.option(
+        "--endpoint", multiple=True, metavar="URL", help="A SPARQL endpoint, as one peer."
+    ),
     _files("--mappings", "CONSTRUCT, SSSOM or Alignment mappings."),
     _files("--ontology", "OWL or RDFS axioms."),
     _files("--rules", "DLGP or ChaseBench rules."),
@@ -51,8 +57,13 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        options = Options(**{name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)})
-        parts = [given.pop(name) for name in ("file", "data", "endpoint", "mappings", "ontology", "rules")]
+        options = Options(
+            **{name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
+        )
+        parts = [
+            given.pop(name)
+            for name in ("file", "data", "endpoint", "mappings", "ontology", "rules")
+        ]
         with _system(options, *parts) as system:
             command(system, **given)
 
@@ -63,7 +74,8 @@ def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) ->
     """The shortcuts add to a file that is named, and replace the default one."""
     data, endpoints, mappings, ontologies, rules = shortcuts
     for url in endpoints:
-        Peer("--endpoint", endpoint=url)  # refuses what is no URL, which System would take for a path
+        # Refuses what is no URL, which System would take for a path.
+        Peer("--endpoint", endpoint=url)
     if not any(shortcuts):
         return System.load(file or "rps.toml", options)
     base = System.load(file, options) if file else System(options=options)

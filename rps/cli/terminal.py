@@ -1,4 +1,7 @@
-"""Input and output. Results go to standard output; progress, notes and warnings go to standard error."""
+"""Input and output.
+
+Results go to standard output; progress, notes and warnings go to standard error.
+"""
 
 import os
 import sys
@@ -33,9 +36,8 @@ def query_argument(given: str) -> str | Path:
             return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8")
         except UnicodeError:
             raise InputError("standard input is not valid UTF-8; save the query as UTF-8") from None
-    is_text = any(mark in given for mark in ("{", ":-", "<-", "\n")) or given.lstrip().upper().startswith(
-        ("DESCRIBE ", "PREFIX ", "SELECT ")
-    )
+    has_keyword = given.lstrip().upper().startswith(("DESCRIBE ", "PREFIX ", "SELECT "))
+    is_text = has_keyword or any(mark in given for mark in ("{", ":-", "<-", "\n"))
     return given if is_text and not os.path.isfile(given) else Path(given)
 
 

@@ -35,8 +35,10 @@ _UNBOUND_NOTES = {
     "AVG": "AVG is unbound where one of its values is unbound or no number; use FILTER or COALESCE",
     "MIN": "MIN is unbound where one of its values is; use FILTER (BOUND(...)) or COALESCE",
     "MAX": "MAX is unbound where one of its values is; use FILTER (BOUND(...)) or COALESCE",
-    "GROUP_CONCAT": "GROUP_CONCAT is unbound where one of its values is unbound or no string; "
-    "use STR or COALESCE",
+    "GROUP_CONCAT": (
+        "GROUP_CONCAT is unbound where one of its values is unbound or no string; "
+        "use STR or COALESCE"
+    ),
 }
 
 Finish = Callable[[Stage], Value]  # makes the value of an aggregate from the grouped row
@@ -91,7 +93,9 @@ class _Grouping:
             work.notes += [note for note, on in zip(self._notes.values(), found, strict=True) if on]
         alone = len(self._columns) == 1
         columns = {k: replace(c, fan=1) if alone else c for k, c in self._columns.items()}
-        return Relation(sql, columns, size, unique=True, depth=0 if self._notes else source.depth + 1)
+        return Relation(
+            sql, columns, size, unique=True, depth=0 if self._notes else source.depth + 1
+        )
 
     def _output(self, sql: str) -> str:
         self._outputs[name := self._stage.work.fresh("g")] = sql
@@ -99,14 +103,18 @@ class _Grouping:
 
     def _total(self, weight: str, test: str = "true") -> str:
         only = f" FILTER (WHERE {test})" * (test != "true")
-        return self._output(f"count(*){only}" if weight == "1" else f"coalesce(sum({weight}){only}, 0)")
+        return self._output(
+            f"count(*){only}" if weight == "1" else f"coalesce(sum({weight}){only}, 0)"
+        )
 
     def _count(self, aggregation: Aggregation, operands: list[Value]) -> str:
         bound = "true" if aggregation.star else operands[0].bound
         if not aggregation.distinct:
             return self._total(self._weight, bound)
         parts = [part for operand in operands for part in _identity(operand)]
-        key = parts[0] if len(parts) == 1 and not aggregation.star else f"row(0, {', '.join(parts)})"
+        key = (
+            parts[0] if len(parts) == 1 and not aggregation.star else f"row(0, {', '.join(parts)})"
+        )
         return self._output(f"count(DISTINCT {key}) FILTER (WHERE {both(bound, self._counts)})")
 
     @property
@@ -117,7 +125,10 @@ class _Grouping:
         """A weight that is 1 for one row of each distinct term of a group."""
         parts = [name for column in self._columns.values() for name in column.identity]
         parts += [part for operand in operands for part in _identity(operand)]
-        first = f"row_number() OVER (PARTITION BY {', '.join([*parts, self._counts])} {self._relation.order_by}) = 1"
+        first = (
+            f"row_number() OVER (PARTITION BY {', '.join([*parts, self._counts])}"
+            f" {self._relation.order_by}) = 1"
+        )
         return self._stage.bind({"first": f"CAST({both(first, self._counts)} AS INTEGER)"})["first"]
 
     def _fails(self, function: str, valid: str) -> str:
@@ -160,7 +171,9 @@ class _Grouping:
         fails = self._fails(function, operand.is_(NUMBERS))
         kinds = operand.kinds & NUMBERS | {Kind.INTEGER}
         widest = f"max({operand.kind}) FILTER (WHERE {weight} > 0)"
-        kind = self._output(f"coalesce({widest}, {Kind.INTEGER})") if len(kinds) > 1 else str(Kind.INTEGER)
+        kind = str(Kind.INTEGER)
+        if len(kinds) > 1:
+            kind = self._output(f"coalesce({widest}, {Kind.INTEGER})")
         needed = {
             "whole": True,
             "exact": Kind.DECIMAL in kinds,

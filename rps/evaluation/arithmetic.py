@@ -69,7 +69,10 @@ def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx
     )
     is_exact = either(*(is_a[k] for k in sorted(EXACT)))
     has_result = case(
-        [(is_a[Kind.INTEGER], f"{whole} IS NOT NULL"), (is_a[Kind.DECIMAL], f"{exact} IS NOT NULL")],
+        [
+            (is_a[Kind.INTEGER], f"{whole} IS NOT NULL"),
+            (is_a[Kind.DECIMAL], f"{exact} IS NOT NULL"),
+        ],
         "true",
     )
     scaled = [(is_a[Kind.INTEGER], f"TRY({whole} * {SCALE})"), (is_a[Kind.DECIMAL], exact)]
@@ -93,7 +96,10 @@ def _exact(operator: str, a: Value, b: Value) -> str:
         return f"TRY({x} {operator} {y})"
     if operator == "*":
         low = f"({x} % {SCALE})"
-        parts = f"({x} // {SCALE}) * {y} + {low} * ({y} // {SCALE}) + {low} * ({y} % {SCALE}) // {SCALE}"
+        parts = (
+            f"({x} // {SCALE}) * {y} + {low} * ({y} // {SCALE}) + {low} * ({y} % {SCALE}) //"
+            f" {SCALE}"
+        )
         short = [(p.is_(Kind.INTEGER), f"{p.whole} * {q.exact}") for p, q in ((a, b), (b, a))]
         return f"TRY({case(short, parts)})"
     rest, digits = f"({x} % {y})", [f"({x} // {y}) * {SCALE}"]

@@ -56,17 +56,25 @@ class Compiler:
             case algebra.Filter():
                 return self._filter(pattern, demand, context)
             case algebra.Union():
-                return union(work, [self.compile(part, asked[0], context) for part in pattern.parts])
+                return union(
+                    work, [self.compile(part, asked[0], context) for part in pattern.parts]
+                )
             case algebra.Graph():
                 return self._graph(pattern, asked[0], context)
             case algebra.Group():
                 return self._group(pattern, demand, context)
             case algebra.Project():
                 inner = context.seeing(pattern.header)
-                return self.compile(pattern.pattern, replace(asked[0], variables=demand.variables & {*pattern.header}), inner)
+                return self.compile(
+                    pattern.pattern,
+                    replace(asked[0], variables=demand.variables & {*pattern.header}),
+                    inner,
+                )
             case algebra.Slice():
                 inner = replace(context, seeds={})
-                return sliced(work, self.compile(pattern.pattern, asked[0], inner), pattern, context.keys)
+                return sliced(
+                    work, self.compile(pattern.pattern, asked[0], inner), pattern, context.keys
+                )
         assert isinstance(pattern, algebra.Unary)
         if isinstance(pattern, algebra.Extend) and _names_blanks(pattern.expression):
             asked = [replace(asked[0], variables=asked[0].variables | {SOLUTION})]
@@ -96,15 +104,17 @@ class Compiler:
         """For a pattern that is to be joined with solutions that carry the frames already."""
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
-            return self.compile(pattern, replace(demand, variables=demand.variables | context.carried), free)
+            return self.compile(
+                pattern, replace(demand, variables=demand.variables | context.carried), free
+            )
         return self.compile(pattern, demand, context)
 
     def _goal(self, goal: Goal) -> Relation:
         work, dictionary = self.work, self.work.dictionary
-        columns = {
-            name: Column(work.name(name), dictionary.all_kinds, spelling=work.spelling_of(name, dictionary.has_groups))
-            for name in goal.answers
-        }
+        columns = {}
+        for name in goal.answers:
+            spelling = work.spelling_of(name, dictionary.has_groups)
+            columns[name] = Column(work.name(name), dictionary.all_kinds, spelling=spelling)
         outputs = listed({column.name: f"c{i}" for i, column in enumerate(columns.values())})
         select = self._answers[Goal(goal.triples, answers=goal.answers)]
         relation = work.kept(Relation(f"SELECT {outputs} FROM ({select})", columns, unique=True))
@@ -113,15 +123,20 @@ class Compiler:
     def _filter(self, pattern: algebra.Filter, demand: Demand, context: Context) -> Relation:
         (asked,), tested = demands(pattern, demand), tested_demand(pattern, demand)
         late = conjuncts(pattern.condition)
-        if isinstance(pattern.pattern, BGP | algebra.Join) and not isinstance(pattern.pattern, Goal):
+        if type(pattern.pattern) in (BGP, algebra.Join):
             early = [part for part in late if not has_exists(part) and not is_volatile(part)]
             late = [part for part in late if has_exists(part) or is_volatile(part)]
             groups: dict[frozenset[Term], list[Expression]] = {}
             for part in early:
                 groups.setdefault(frozenset(read_by(part)), []).append(part)
-            tests = [Test(names, partial(self._where, parts, tested, context)) for names, parts in groups.items()]
+            tests = [
+                Test(names, partial(self._where, parts, tested, context))
+                for names, parts in groups.items()
+            ]
             needed = demand.variables.union(*map(read_by, late))
-            relation = self._joined(pattern.pattern, replace(asked, variables=needed), context, tests)
+            relation = self._joined(
+                pattern.pattern, replace(asked, variables=needed), context, tests
+            )
         else:
             relation = self.compile(pattern.pattern, asked, context)
         return self._where(late, tested, context, relation)
@@ -151,10 +166,16 @@ class Compiler:
 
     def _matchable(self, values: Values, parts: Iterable[Pattern]) -> Values:
         """Without the rows that give a triple pattern a term that the graph lacks."""
-        in_triples = {t for part in parts if type(part) is BGP for triple in part.triples for t in triple}
+        in_triples = {
+            t for part in parts if type(part) is BGP for triple in part.triples for t in triple
+        }
         places = [i for i, name in enumerate(values.header) if name in in_triples]
         find = self.work.dictionary.find
-        rows = [row for row in values.rows if all(find(term) is not None for i in places if (term := row[i]))]
+        rows = [
+            row
+            for row in values.rows
+            if all(find(term) is not None for i in places if (term := row[i]))
+        ]
         return replace(values, rows=tuple(rows))
 
     def _basic(self, bgp: BGP, context: Context) -> list[Relation]:
@@ -182,15 +203,24 @@ class Compiler:
         return few
 
     def _optional(
-        self, left: Relation, pattern: algebra.LeftJoin, asked: Demand, tested: Demand, context: Context
+        self,
+        left: Relation,
+        pattern: algebra.LeftJoin,
+        asked: Demand,
+        tested: Demand,
+        context: Context,
     ) -> Relation:
         right = self._apart(pattern.right, asked, context.beside(left))
         if pattern.condition is None:
             return left_join(self.work, left, right)
         test = partial(self._where, conjuncts(pattern.condition), tested, context.beside(left))
-        return left_join(self.work, spelled(self.work, left, sorted(read_by(pattern.condition))), right, test)
+        return left_join(
+            self.work, spelled(self.work, left, sorted(read_by(pattern.condition))), right, test
+        )
 
-    def _extend(self, relation: Relation, pattern: algebra.Extend, tested: Demand, context: Context) -> Relation:
+    def _extend(
+        self, relation: Relation, pattern: algebra.Extend, tested: Demand, context: Context
+    ) -> Relation:
         if _names_blanks(pattern.expression) and SOLUTION not in relation.columns:
             stage = Stage(self.work, unweighted(self.work, relation))
             relation = self.work.kept(stage.extended({SOLUTION: value(stage, Call("BNODE", ()))}))
@@ -200,21 +230,30 @@ class Compiler:
             return self.work.kept(result) if is_volatile(expression) else result
         own, outer = self.work.variable(), pattern.variable  # which EXISTS has put a term for
         agrees = Call("COALESCE", (Call("SAMETERM", (own, outer)), Call("&&", ())))
-        relation = self._where([agrees], tested, context, stage.extended({own: value(stage, expression)}))
+        relation = self._where(
+            [agrees], tested, context, stage.extended({own: value(stage, expression)})
+        )
         stage = Stage(self.work, relation)
         return stage.extended({outer: value(stage, Call("COALESCE", (outer, own)))})
 
     def _group(self, pattern: algebra.Group, demand: Demand, context: Context) -> Relation:
         work, inner = self.work, context.seeing(pattern.keys)
-        pattern = replace(pattern, aggregations=tuple(_simplified(each, pattern) for each in pattern.aggregations))
+        pattern = replace(
+            pattern, aggregations=tuple(_simplified(each, pattern) for each in pattern.aggregations)
+        )
         relation = self.compile(pattern.pattern, demands(pattern, demand)[0], inner)
         if inner.frames and not pattern.keys:
             each = reduce(partial(join, work), [frame.rows for frame in inner.frames])
-            relation = union(work, [relation, replace(each, weighted=True).selected(given={WEIGHT: "0"})])
+            relation = union(
+                work, [relation, replace(each, weighted=True).selected(given={WEIGHT: "0"})]
+            )
         operands = [operand for each in pattern.aggregations for operand in each.operands]
         stage, operands = self._stage(relation, operands, tested_demand(pattern, demand), inner)
         marked = iter(operands)
-        aggregations = [replace(a, operands=tuple(next(marked) for _ in a.operands)) for a in pattern.aggregations]
+        aggregations = [
+            replace(a, operands=tuple(next(marked) for _ in a.operands))
+            for a in pattern.aggregations
+        ]
         return aggregate(stage, [*pattern.keys, *inner.keys], aggregations)
 
     def _graph(self, pattern: algebra.Graph, demand: Demand, context: Context) -> Relation:
@@ -242,7 +281,7 @@ class Compiler:
     def _exists(
         self, relation: Relation, pattern: Pattern, tested: Demand, context: Context
     ) -> tuple[Relation, Relation]:
-        """The relation, and rows that are compatible with just those for which the pattern holds."""
+        """The relation, and rows compatible with just those for which the pattern holds."""
         while isinstance(pattern, algebra.Slice) and not pattern.start and pattern.length != 0:
             pattern = pattern.pattern
         inner = context.uncorrelated().beside(relation)

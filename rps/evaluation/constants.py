@@ -21,7 +21,7 @@ from rps.evaluation.values import (
 )
 from rps.evaluation.workspace import Workspace
 from sparql.algebra import Values
-from sparql.terms import XSD, Term, is_iri, is_literal, split_literal
+from sparql.terms import XSD, Term, iri_text, is_iri, is_literal, split_literal
 
 _SMALL = re.compile(r"[+-]?[0-9]{1,15}")
 _REMEMBERED = 10_000
@@ -42,7 +42,9 @@ def table(work: Workspace, values: Values) -> Relation:
     cells = dict(zip(values.header, zip(*values.rows, strict=True), strict=True))
     absent = {term for term in terms if ids[term] is None}
     foreign = {name: own for name, own in cells.items() if not absent.isdisjoint(own)}
-    coded = {name: [ids[term] for term in own] for name, own in cells.items() if name not in foreign}
+    coded = {
+        name: [ids[term] for term in own] for name, own in cells.items() if name not in foreign
+    }
     columns = {name: work.column(name, own, entities=False) for name, own in coded.items()}
     columns = {name: replace(c, fan=len(values.rows) / c.distinct) for name, c in columns.items()}
     rows = list(zip(*coded.values(), strict=True)) if coded else [()] * len(values.rows)
@@ -56,8 +58,12 @@ def table(work: Workspace, values: Values) -> Relation:
         guessed = {_evident_kind(term) for term in own if term}
         kinds = ANY if None in guessed else frozenset(filter(None, guessed))
         among = work.column(name, [ids[term] for term in own], entities=False).among
-        column = Column(work.name(name), kinds, None in own, True, Spelling.EACH, among=among, fan=2)
-        typed = literals.classified(literals.split(f"SELECT *, {column.name}_term AS term FROM ({sql})"), kinds)
+        column = Column(
+            work.name(name), kinds, None in own, True, Spelling.EACH, among=among, fan=2
+        )
+        typed = literals.classified(
+            literals.split(f"SELECT *, {column.name}_term AS term FROM ({sql})"), kinds
+        )
         renamed = ", ".join(f"{field} AS {column.name}_{field}" for field in fields_of(kinds))
         sql = f"SELECT * EXCLUDE (term, {', '.join(fields_of(kinds))}), {renamed} FROM ({typed})"
         columns[name] = column
@@ -77,7 +83,7 @@ def _evident_kind(term: Term) -> Kind | None:
 
 def _read(work: Workspace, term: Term) -> Value:
     if is_iri(term):
-        return of_kind(Kind.IRI, quoted(term[1:-1]), IRI_TAG)
+        return of_kind(Kind.IRI, quoted(iri_text(term)), IRI_TAG)
     text, datatype, language = split_literal(term)
     if not datatype:
         tag = quoted(f"@{language}") if language else STRING_TAG

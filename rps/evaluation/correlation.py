@@ -45,7 +45,10 @@ class Context:
     def seeing(self, variables: Iterable[Term]) -> "Context":
         """Below an operator that lets only these variables through."""
         names = {*variables, *self.keys}
-        frames = [replace(f, rows=f.rows.only(n for n in f.rows.columns if n in names)) for f in self.frames]
+        frames = [
+            replace(f, rows=f.rows.only(n for n in f.rows.columns if n in names))
+            for f in self.frames
+        ]
         return Context(tuple(frames), {v: seed for v, seed in self.seeds.items() if v in names})
 
     def seeded(self, relation: Relation) -> "Context":

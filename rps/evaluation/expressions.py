@@ -181,10 +181,11 @@ def _foreign(stage: Stage, call: Call) -> Value:
 
     def outline(part: Expression) -> Expression:
         if isinstance(part, Call) and _is_foreign(part):
-            if is_iri(part.function) and (len(part.args) != 1 or not functions.is_known(part.function)):
+            is_cast = len(part.args) == 1 and functions.is_known(part.function)
+            if is_iri(part.function) and not is_cast:
                 raise InputError(
-                    f"the function {part.function} is not known here; `rps rewrite` keeps it, for a "
-                    "store that has it"
+                    f"the function {part.function} is not known here; `rps rewrite` keeps it, for a"
+                    " store that has it"
                 )
             return replace(part, args=tuple([outline(arg) for arg in part.args]))
         if isinstance(part, str) and (is_iri(part) or is_literal(part)):
@@ -229,11 +230,19 @@ def _length(_: Stage, one: Value) -> Value:
 
 def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
     """STRDT keeps the text as it is, which Oxigraph would not."""
-    valid = both(text.is_(Kind.STRING), datatype.is_(Kind.IRI), f"{datatype.text} <> '{RDF}langString'")
-    parts = {"text": case([(valid, text.text)], NULLS["text"]), "tag": case([(valid, datatype.text)], NULLS["tag"])}
+    valid = both(
+        text.is_(Kind.STRING), datatype.is_(Kind.IRI), f"{datatype.text} <> '{RDF}langString'"
+    )
+    parts = {
+        "text": case([(valid, text.text)], NULLS["text"]),
+        "tag": case([(valid, datatype.text)], NULLS["tag"]),
+    }
     own = stage.bind(parts)
     distinct = f"SELECT DISTINCT {own['text']} AS text, {own['tag']} AS tag FROM ({stage.keep()})"
-    join = f"LEFT JOIN ({literals.classified(distinct)}) f ON f.text = {own['text']} AND f.tag = {own['tag']}"
+    join = (
+        f"LEFT JOIN ({literals.classified(distinct)}) f ON f.text = {own['text']} AND f.tag ="
+        f" {own['tag']}"
+    )
     names = stage.bind({field: f"f.{field}" for field in fields_of(ANY)}, join)
     return replace(Value(**names), kinds=LITERALS)  # type: ignore[arg-type]
 

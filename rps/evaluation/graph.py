@@ -79,8 +79,8 @@ class Graph:
             order = ", ".join(f"{key} NULLS FIRST" for key in sort_keys(value, break_ties=True))
             fields = ", ".join(f"{(NULLS | value.fields())[name]} AS {name}" for name in FIELDS)
             select = (
-                f"SELECT CAST({first - 1} + row_number() OVER (ORDER BY {order}) AS INTEGER) AS id, "
-                f"hash, term, {fields} FROM ({literals.classified(literals.split(own), kinds)})"
+                f"SELECT CAST({first - 1} + row_number() OVER (ORDER BY {order}) AS INTEGER) AS id,"
+                f" hash, term, {fields} FROM ({literals.classified(literals.split(own), kinds)})"
             )
             fill = database.create if kinds == NODES else database.append
             first += fill("lexicon", f"{select} ORDER BY id")
@@ -98,5 +98,6 @@ class Graph:
         self.database.create("spelling", f"SELECT * FROM ({members}) WHERE n > 1")
         self.database.create(
             "code",
-            "SELECT t.hash, coalesce(s.rep, t.id) AS id FROM lexicon t LEFT JOIN spelling s USING (id)",
+            "SELECT t.hash, coalesce(s.rep, t.id) AS id FROM lexicon t LEFT JOIN spelling s USING"
+            " (id)",
         )

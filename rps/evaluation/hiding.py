@@ -65,13 +65,16 @@ def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]
     emptied = work.kept(collapsed(emptied.selected(given=given), duplicates=False))
     bound = {name: f"{c.identity[0]} IS NOT NULL" for name, c in emptied.columns.items()}
     parts = [whole]
-    for shape in work.cursor.rows(f"SELECT DISTINCT {', '.join(bound.values())} FROM ({emptied.sql})"):
+    shapes = f"SELECT DISTINCT {', '.join(bound.values())} FROM ({emptied.sql})"
+    for shape in work.cursor.rows(shapes):
         tests = zip(bound.values(), shape, strict=True)
         fits = both(*(test if is_bound else negated(test) for test, is_bound in tests))
         said = [name for name, is_bound in zip(bound, shape, strict=True) if is_bound]
         rows = emptied.where(fits)
         for others in (whole, emptied.where(negated(fits))):
-            rows = semi_join(work, _certain(rows, said), _certain(others.only(said), said), anti=True)
+            rows = semi_join(
+                work, _certain(rows, said), _certain(others.only(said), said), anti=True
+            )
         parts.append(rows)
     result = replace(emptied, weighted=relation.weighted, size=relation.size, unique=False)
     selects = []

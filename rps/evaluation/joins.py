@@ -38,7 +38,9 @@ def join(work: Workspace, one: Relation, other: Relation) -> Relation:
     return _joined(one, other, outer=False)
 
 
-def left_join(work: Workspace, left: Relation, right: Relation, test: Step | None = None) -> Relation:
+def left_join(
+    work: Workspace, left: Relation, right: Relation, test: Step | None = None
+) -> Relation:
     """`test` keeps the rows of the join that meet the condition."""
     if left.rows == [] or right.rows == []:
         return left
@@ -67,7 +69,8 @@ def semi_join(
 
     With `overlap`, as under MINUS, a row counts only if both bind one of those variables.
     """
-    if left.rows == [] or right.rows == [] or (overlap is not None and not _among(left, right, overlap)):
+    disjoint = overlap is not None and not _among(left, right, overlap)
+    if left.rows == [] or right.rows == [] or disjoint:
         return left if anti else NOTHING
     left, right = _aligned(work, [left, right.only(left.columns)])
     keys = shared(left, right)
@@ -107,8 +110,13 @@ def union(work: Workspace, given: Sequence[Relation]) -> Relation:
     return replace(result, sql=union_all([_padded(part, result) for part in parts]))
 
 
-def numbered(work: Workspace, relation: Relation, key: Term, by: Sequence[Term] | None = None) -> Relation:
-    """With a number for each row, or for each combination of some variables. It is computed once."""
+def numbered(
+    work: Workspace, relation: Relation, key: Term, by: Sequence[Term] | None = None
+) -> Relation:
+    """With a number for each row, or for each combination of some variables.
+
+    It is computed once.
+    """
     names = [name for variable in by or () for name in relation.columns[variable].identity]
     number = f"dense_rank() OVER (ORDER BY {', '.join(names)})" if names else "row_number() OVER ()"
     column = Column(work.name(key), frozenset(), distinct=max(relation.size, 1), fan=2 if by else 1)
@@ -173,7 +181,9 @@ def _compatible(one: Relation, other: Relation, keys: Sequence[Term]) -> str:
     return both(*tests)
 
 
-def _joined(one: Relation, other: Relation, *, outer: bool, keys: list[Term] | None = None) -> Relation:
+def _joined(
+    one: Relation, other: Relation, *, outer: bool, keys: list[Term] | None = None
+) -> Relation:
     size = join_size(one, other)
     size = max(size, one.size) if outer else size
     common = shared(one, other)
@@ -199,7 +209,9 @@ def _joined(one: Relation, other: Relation, *, outer: bool, keys: list[Term] | N
     given |= {WEIGHT: product(weights or ["1"]), RESPELT: either(*marks)}
     unique = one.unique and other.unique and len(on) == len(common)
     order, depth = one.order if outer else (), max(one.depth, other.depth)
-    result = Relation(one.sql, columns, size, bool(weights), bool(marks), order, unique, None, depth)
+    result = Relation(
+        one.sql, columns, size, bool(weights), bool(marks), order, unique, None, depth
+    )
     condition = _compatible(one, other, keys or common)
     return result.selected(f"{'LEFT ' * outer}JOIN ({other.sql}) b ON {condition}", given)
 

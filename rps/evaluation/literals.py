@@ -48,18 +48,20 @@ def split(select: str) -> str:
     """Add `text` and `tag` to rows that have a `term` in N-Triples."""
     suffix = "regexp_extract(term, '[^\"]*$')"
     body = "term[2:-length(suffix) - 2]"
-    unescaped = f"CASE WHEN contains(term, '\\') THEN ('\"' || {body} || '\"') ->> '$' ELSE {body} END"
+    unescaped = (
+        f"CASE WHEN contains(term, '\\') THEN ('\"' || {body} || '\"') ->> '$' ELSE {body} END"
+    )
     return (
-        f"SELECT * EXCLUDE (suffix), CASE ascii(term) WHEN 60 THEN term[2:-2] WHEN 95 THEN term[3:] "
-        f"ELSE {unescaped} END AS text, CASE ascii(term) WHEN 60 THEN {IRI_TAG} WHEN 95 THEN "
-        f"{BLANK_TAG} ELSE CASE ascii(suffix) WHEN 0 THEN {STRING_TAG} WHEN 64 THEN suffix "
-        f"WHEN 94 THEN suffix[4:-2] END END AS tag "
-        f"FROM (SELECT *, CASE WHEN ascii(term) = 34 THEN {suffix} END AS suffix FROM ({select}))"
+        "SELECT * EXCLUDE (suffix), CASE ascii(term) WHEN 60 THEN term[2:-2] WHEN 95 THEN term[3:]"
+        f" ELSE {unescaped} END AS text, CASE ascii(term) WHEN 60 THEN {IRI_TAG} WHEN 95 THEN"
+        f" {BLANK_TAG} ELSE CASE ascii(suffix) WHEN 0 THEN {STRING_TAG} WHEN 64 THEN suffix WHEN 94"
+        " THEN suffix[4:-2] END END AS tag FROM (SELECT *, CASE WHEN ascii(term) = 34 THEN"
+        f" {suffix} END AS suffix FROM ({select}))"
     )
 
 
 def classified(select: str, kinds: Kinds = ANY) -> str:
-    """Add the other fields of a value to rows that have `text` and `tag`, and are of those kinds."""
+    """Add a value's other fields to rows of those kinds that have `text` and `tag`."""
     simple = {
         Kind.IRI: f"tag = {IRI_TAG}",
         Kind.MADE: f"tag = {BLANK_TAG} AND starts_with(text, 'n')",

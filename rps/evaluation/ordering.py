@@ -41,7 +41,7 @@ def join_all(
         pair = _next_pair(relations, demand)
         one, other = _prepared(relations, pair, demand)
         large = join_size(one, other) > _WORTH_REDUCING
-        if large and _multiplies(one, other) and relations[2:] and not reduced:
+        if large and _multiplies(one, other) and len(relations) > 2 and not reduced:
             relations, reduced = _reduced(work, relations), True
             continue
         rest = [relation for i, relation in enumerate(relations) if i not in pair]
@@ -56,7 +56,9 @@ def _trimmed(
     relations = list(relations)
     for test in list(waiting):
         names = [name for name in test.variables if name in holders]
-        ready = (i for i, r in enumerate(relations) if not relations[1:] or all(map(r.certain, names)))
+        ready = (
+            i for i, r in enumerate(relations) if len(relations) < 2 or all(map(r.certain, names))
+        )
         if (place := min(ready, key=lambda i: relations[i].size, default=None)) is not None:
             relations[place] = test.apply(relations[place])
             waiting.remove(test)

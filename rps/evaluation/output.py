@@ -57,13 +57,17 @@ def _fetched(
         elif column.computed:
             outputs.append(written(stored(f"{column.name}_", column.kinds)))
         else:
-            outputs.append(f"coalesce({column.name}, {unbound})" if column.nullable else column.name)
+            outputs.append(
+                f"coalesce({column.name}, {unbound})" if column.nullable else column.name
+            )
     outputs += [f"CAST(least({WEIGHT}, {2**62}) AS BIGINT)"] * relation.weighted
     select = f"SELECT {', '.join(outputs) or 1} FROM ({relation.sql}){relation.order_by}{cut}"
     return work.cursor.batches(select, BATCH)
 
 
-def _multiplied(work: Workspace, batch: list[Raw], pending: list[int], weighted: bool) -> Iterable[Raw]:
+def _multiplied(
+    work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
+) -> Iterable[Raw]:
     sizes = work.dictionary.sizes.data
     linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]
     if linked:
@@ -78,7 +82,9 @@ def _in_each_spelling(work: Workspace, batch: list[Raw], linked: list[int]) -> I
     for row in batch:
         for i in linked:
             if sizes[row[i]] > 1:
-                yield from product(*[spellings(c) if j in linked else [c] for j, c in enumerate(row)])
+                yield from product(
+                    *[spellings(c) if j in linked else [c] for j, c in enumerate(row)]
+                )
                 break
         else:
             yield row

@@ -1,4 +1,4 @@
-"""The paths `*`, `+` and `?`: a walk of the path's automaton, outward from the end that is known."""
+"""The paths `*`, `+` and `?`: a walk of the path's automaton, outward from a known end."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ _LONGEST_WALK = 300_000  # pairs that a walk over the index may find
 
 @dataclass(frozen=True)
 class Edges:
-    """Where a walk runs: in the integrated graph, or in the named graph that `graph` is bound to."""
+    """Where a walk runs: in the integrated graph, or in the one that `graph` is bound to."""
 
     work: Workspace
     graph: Term | None = None
@@ -147,8 +147,8 @@ def _closure(edges: Edges, nfa: Nfa[Step], starts: str | None) -> str:
         "JOIN move m ON m.x = w.y AND m.source = w.state AND m.g = w.g"
     )
     return (
-        f"WITH RECURSIVE move AS MATERIALIZED ({union_all(moves)}), walk AS ({first} UNION {again}) "
-        f"SELECT DISTINCT x, y, g FROM walk WHERE state IN ({', '.join(map(str, nfa.finals))})"
+        f"WITH RECURSIVE move AS MATERIALIZED ({union_all(moves)}), walk AS ({first} UNION {again})"
+        f" SELECT DISTINCT x, y, g FROM walk WHERE state IN ({', '.join(map(str, nfa.finals))})"
     )
 
 
@@ -178,9 +178,9 @@ def _staying(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Rel
     if not is_variable(start):
         if not is_variable(end):
             return graphs if start == end else NOTHING
-        if edges.graph is None and (id := edges.id(start)) >= 0:
-            if end not in work.spellings.each or work.dictionary.sizes[id] == 1:
-                return work.known([end], [(id,)])
+        is_node = edges.graph is None and (id := edges.id(start)) >= 0
+        if is_node and (end not in work.spellings.each or work.dictionary.sizes[id] == 1):
+            return work.known([end], [(id,)])
         return join(work, graphs, table(work, Values((end,), ((start,),))))
     nodes = " UNION ".join(f"SELECT {c} AS x, {c} AS y, g FROM {edges.source}" for c in "so")
     columns = {term: edges.column(term) for term in (start, edges.graph) if term}
@@ -189,7 +189,9 @@ def _staying(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Rel
     if seed and not seed.columns[start].computed:
         column = replace(columns[start], spelling=Spelling.ONE)
         wanted = f"SELECT id AS {column.name} FROM ({entities(seed, start)})"
-        relation = semi_join(work, relation, Relation(wanted, {start: column}, seed.size), anti=False)
+        relation = semi_join(
+            work, relation, Relation(wanted, {start: column}, seed.size), anti=False
+        )
     if start == end:
         return relation
     other, source = edges.column(end), work.name(start)

@@ -12,7 +12,9 @@ from sparql.terms import Term
 _RANK = "place"
 
 
-def spelled(work: Workspace, relation: Relation, variables: Iterable[Term] | None = None) -> Relation:
+def spelled(
+    work: Workspace, relation: Relation, variables: Iterable[Term] | None = None
+) -> Relation:
     """A row for each spelling of the variables' entities."""
     for variable in relation.pending(variables):
         column = relation.columns[variable]
@@ -31,7 +33,10 @@ def spelled(work: Workspace, relation: Relation, variables: Iterable[Term] | Non
 def narrowed(
     work: Workspace, relation: Relation, wanted: Collection[Term], duplicates: bool
 ) -> Relation:
-    """Drop the other variables. Where duplicates matter, a row counts for each of their spellings."""
+    """Drop the other variables.
+
+    Where duplicates matter, a row counts for each of their spellings.
+    """
     dropped = [name for name in relation.columns if name not in wanted]
     if not dropped:
         return relation
@@ -64,7 +69,10 @@ def product(weights: list[str]) -> str:
 
 
 def collapsed(relation: Relation, duplicates: bool) -> Relation:
-    """One row for equal rows: with their count where duplicates matter. It takes the first place."""
+    """One row for equal rows: with their count where duplicates matter.
+
+    It takes the first place.
+    """
     if relation.unique and (duplicates or not relation.weighted):
         return relation
     relation = ranked(relation)
@@ -119,7 +127,9 @@ def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
 def lookup_join(column: Column, alias: str) -> str:
     """Joins the values of a column of ids. Only the part of the lexicon that it spans is read."""
     low, high = column.span or (0, 2**31 - 1)
-    part = f"(SELECT * FROM lexicon WHERE id BETWEEN {low} AND {high})" if column.span else "lexicon"
+    part = (
+        f"(SELECT * FROM lexicon WHERE id BETWEEN {low} AND {high})" if column.span else "lexicon"
+    )
     return f"{'LEFT ' * column.nullable}JOIN {part} {alias} ON {alias}.id = {column.name}"
 
 

@@ -35,7 +35,12 @@ class Evaluation:
     """
 
     def __init__(
-        self, graph: Graph, query: Query, answers: Mapping[Goal, str], display: Display, notes: list[str]
+        self,
+        graph: Graph,
+        query: Query,
+        answers: Mapping[Goal, str],
+        display: Display,
+        notes: list[str],
     ) -> None:
         spellings = Spellings(canonical=True)
         if graph.dictionary.has_groups and not display.canonical:
@@ -43,7 +48,9 @@ class Evaluation:
         self._work = Workspace(graph, spellings, query.base, notes)
         self._compiler = Compiler(self._work, answers)
         self._query = query
-        self._hiding = Hidden(query.pattern, made=not display.made_nodes, stored=not display.stored_blanks)
+        self._hiding = Hidden(
+            query.pattern, made=not display.made_nodes, stored=not display.stored_blanks
+        )
 
     def batches(self) -> Generator[list[Row], None, None]:
         """A result that fits in one batch and has no order of its own comes sorted."""
@@ -62,7 +69,9 @@ class Evaluation:
             slice = modifiers(self._query.pattern).slice
             if is_ordered or slice is None or slice.length != total or self._query.template:
                 for note, select in work.doubts.items():
-                    work.notes += [note] * len(work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"))
+                    work.notes += [note] * len(
+                        work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1")
+                    )
         finally:
             work.close()
 

@@ -43,7 +43,9 @@ def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Ter
         return relation.selected(f"QUALIFY {place} BETWEEN {slice.start + 1} AND {end or 2**62}")
     relation = relation.selected(relation.order_by + limit(slice.start, slice.length))
     relation = replace(relation, size=min(relation.size, slice.length or relation.size))
-    return _looked_at(work, relation) if (slice.length or workspace.FEW) < workspace.FEW else relation
+    return (
+        _looked_at(work, relation) if (slice.length or workspace.FEW) < workspace.FEW else relation
+    )
 
 
 def limit(start: int, length: int | None) -> str:
@@ -56,7 +58,9 @@ def _looked_at(work: Workspace, relation: Relation) -> Relation:
     coded = {name: column for name, column in relation.columns.items() if not column.computed}
     if not coded or not relation.size:
         return relation
-    rows = work.cursor.rows(f"SELECT {', '.join(c.name for c in coded.values())} FROM ({relation.sql})")
+    rows = work.cursor.rows(
+        f"SELECT {', '.join(c.name for c in coded.values())} FROM ({relation.sql})"
+    )
     for (name, column), ids in zip(coded.items(), zip(*rows, strict=True), strict=True):
         if column.kinds:
             seen = work.column(name, ids, entities=True)

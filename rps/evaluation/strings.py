@@ -40,9 +40,10 @@ def search(function: str, text: Value, part: Value) -> str:
 def portable_regex(args: Sequence[Expression]) -> tuple[str, str] | None:
     """The pattern and the flags of a REGEX, if they are written out and SQL can run them."""
     constants = [split_literal(arg) for arg in args if isinstance(arg, str) and is_literal(arg)]
-    if len(constants) < len(args) or any(datatype or language for _, datatype, language in constants):
+    tagged = any(datatype or language for _, datatype, language in constants)
+    if tagged or len(constants) < len(args):
         return None
-    pattern, flags = constants[0][0], constants[1][0] if constants[1:] else ""
+    pattern, flags = constants[0][0], constants[1][0] if len(constants) > 1 else ""
     return (pattern, flags) if flags in ("", "i") and _PORTABLE.fullmatch(pattern) else None
 
 

@@ -35,8 +35,10 @@ def instances(
     solutions = replace(solutions, order=())
     if names:
         stage = Stage(work, unweighted(work, solutions))
-        solutions = stage.extended({name: value(stage, Call("BNODE", ())) for name in names.values()})
-    if names or template[1:]:
+        solutions = stage.extended(
+            {name: value(stage, Call("BNODE", ())) for name in names.values()}
+        )
+    if names or len(template) > 1:
         solutions = work.kept(solutions)
     apart = not any(is_variable(predicate) for _, predicate, _ in template)
     groups: dict[Term | None, list[Relation]] = {}
@@ -65,5 +67,7 @@ def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
     if made != "false":
         note = MADE_NOTE.format("the graph, with their triples")
         earlier = [work.doubts[note]] if note in work.doubts else []
-        work.doubts[note] = " UNION ALL ".join([*earlier, f"SELECT 1 FROM ({triples.where(made).sql})"])
+        work.doubts[note] = " UNION ALL ".join(
+            [*earlier, f"SELECT 1 FROM ({triples.where(made).sql})"]
+        )
     return triples.where(negated(either(made, has(Kind.BLANK) if hiding.stored else "false")))

@@ -93,7 +93,9 @@ def _statistics(work: Workspace, pattern: Coded) -> tuple[int, dict[int, Statist
         objects = Statistics(dictionary.all_kinds, span, terms, _GUESSED_FAN, linked)
         verbs = replace(objects, kinds=frozenset({Kind.IRI}), distinct=100, fan=max(size / 10, 2))
         verbs = replace(verbs, linked=work.graph.has_linked_predicates)
-        return size, dict(enumerate((replace(objects, kinds=objects.kinds & NODES), verbs, objects)))
+        return size, dict(
+            enumerate((replace(objects, kinds=objects.kinds & NODES), verbs, objects))
+        )
     end = OBJECT if SUBJECT in places and OBJECT not in places else SUBJECT
     table, key = _sorted(work, pattern, end), pattern[end]
     rows = table.find(key) if isinstance(key, int) else table.rows

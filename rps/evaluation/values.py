@@ -67,7 +67,9 @@ class Value:
 
     def is_(self, *wanted: Kind | Kinds) -> str:
         """A test that is false, never NULL, on an error."""
-        kinds = self.kinds & {k for one in wanted for k in ([one] if isinstance(one, Kind) else one)}
+        kinds = self.kinds & {
+            k for one in wanted for k in ([one] if isinstance(one, Kind) else one)
+        }
         if not kinds or kinds == self.kinds:
             return self.bound if kinds else "false"
         test = f"{self.kind} IN ({', '.join(map(str, sorted(kinds)))})"
@@ -100,7 +102,7 @@ def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str
 def quoted(text: str) -> str:
     """A SQL string. All text from users enters a statement through this."""
     pieces = ["'" + piece.replace("'", "''") + "'" for piece in text.split("\0")]
-    return f"concat({', chr(0), '.join(pieces)})" if pieces[1:] else pieces[0]
+    return f"concat({', chr(0), '.join(pieces)})" if len(pieces) > 1 else pieces[0]
 
 
 def both(*tests: str) -> str:

@@ -17,7 +17,7 @@ from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic
 from rps.logic.saturation import bridges, saturate
 from rps.logic.walks import walk_transitive
-from sparql.terms import TYPE, is_variable
+from sparql.terms import TYPE, is_iri, is_variable
 
 T = TypeVar("T")
 
@@ -28,11 +28,14 @@ class _Broad(Exception):
     """The query touches so much that whole predicates are cheaper."""
 
 
-def gather(rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, *, selective: bool) -> list[Rule] | None:
+def gather(
+    rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, *, selective: bool
+) -> list[Rule] | None:
     """Fill `peers`. Returns the program that steered it, or None if whole predicates were fetched.
 
-    `rules` are those that the goals depend on, with paths written as rules. Steering gives way once it has taken
-    more steps than the whole predicates have triples, so neither way costs much more than the better one.
+    `rules` are those that the goals depend on, with paths written as rules. Steering gives way once
+    it has taken more steps than the whole predicates have triples, so neither way costs much more
+    than the better one.
     """
     rules = _live_rules(rules, goals, peers)
     whole = _whole_predicates(rules)
@@ -48,7 +51,11 @@ def gather(rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, *,
     if selective and (program := demand_program(rules, goals, budget)) is not None:
         calls = []
         for head in goals.heads:
-            tests = tuple((i, test) for i, own in goals.filters.get(head.predicate, {}).items() for test in own)
+            tests = tuple(
+                (i, test)
+                for i, own in goals.filters.get(head.predicate, {}).items()
+                for test in own
+            )
             calls.append(Call(head.predicate, (None,) * len(head.args), tests))
         with suppress(_Broad):
             steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch))
@@ -65,13 +72,19 @@ def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[
         return None
     if saturated.inexact:
         return None
-    return walk_transitive([*saturated.rules, *bridges([*rules, Rule((generic(LINK),), ())])], goals.relations)
+    return walk_transitive(
+        [*saturated.rules, *bridges([*rules, Rule((generic(LINK),), ())])], goals.relations
+    )
 
 
 def steer(program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T]) -> T:
-    """Evaluate top-down, again and again while blank nodes turn up. What was fetched is not fetched twice."""
+    """Evaluate top-down, again and again while blank nodes turn up.
+
+    What was fetched is not fetched twice.
+    """
     links = bool(peers.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
-    constants = sorted({term for rule in program for term in rule.head[0].args if term[0] == "<"}) if links else []
+    written = {term for rule in program for term in rule.head[0].args}
+    constants = sorted(filter(is_iri, written)) if links else []
     while True:
         tabling = Tabling(program, peers, links=links)
         tabling.spellings(constants)
@@ -83,7 +96,8 @@ def steer(program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T]) ->
 def _live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
     """Probe the peers for what the rules read, and drop the rules that no peer can feed."""
     peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
-    if peers.size(LINK) or relevant(rules, [LINK]):  # any predicate may then be stored under another spelling
+    # Any predicate may then be stored under another spelling.
+    if peers.size(LINK) or relevant(rules, [LINK]):
         return list(rules)
     return relevant(applicable(rules, lambda relation: peers.size(relation) > 0), goals.relations)
 
@@ -93,7 +107,8 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
     for atom in (generic(LINK), *(atom for rule in rules for atom in rule.atoms)):
         if triple := as_triple(atom):
             is_class = triple[1] == TYPE and atom.predicate != TRIPLE and len(atom.args) == 1
-            patterns[None, None if is_variable(triple[1]) else triple[1], triple[2] if is_class else None] = None
+            predicate = None if is_variable(triple[1]) else triple[1]
+            patterns[None, predicate, triple[2] if is_class else None] = None
     return list(patterns)
 
 
@@ -101,7 +116,9 @@ def _in_all_spellings(patterns: list[Pattern], tabling: Tabling, peers: Peers) -
     peers.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
     terms = sorted({term for pattern in patterns for term in pattern if term})
     stored = tabling.spellings(terms) if peers.size(LINK) else {}
-    spellings: dict[str, list[str | None]] = {t: [*stored.get(t, [t]), *peers.spellings.get(t, ())] for t in terms}
+    spellings: dict[str, list[str | None]] = {
+        t: [*stored.get(t, [t]), *peers.spellings.get(t, ())] for t in terms
+    }
     return [
         (None, predicate, object)
         for _, p, o in patterns

@@ -1,12 +1,14 @@
 """What one query has fetched from one endpoint.
 
-Triples with no blank node are fetched as they are needed. Those with one all come from a single reply, since a
-label means nothing outside it; that reply is replaced whenever the query turns out to need more of them.
+Triples with no blank node are fetched as they are needed. Those with one all come from a single
+reply, since a label means nothing outside it; that reply is replaced whenever the query turns out
+to need more of them.
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import TypeAlias
 
 from rps.federation.index import Fact, Index, bound_places
@@ -19,7 +21,8 @@ from sparql.results import Table
 from sparql.terms import TYPE, Term, Triple, is_blank, is_iri, is_literal
 
 Pattern: TypeAlias = tuple[Term | None, ...]
-Task: TypeAlias = Callable[[], Callable[[], None]]  # runs in a thread, and returns what to do with its result
+# Runs in a thread, and returns what to do with its result.
+Task: TypeAlias = Callable[[], Callable[[], None]]
 
 NAMES = ("?s", "?p", "?o")
 _HOPS_BEFORE_A_PATH = 3
@@ -41,9 +44,11 @@ class Session:
         self.sizes: dict[Relation, int] = {}
         self._done: set[tuple[Pattern, Tests]] = set()
         self._keys: Counter[Term | None] = Counter()
-        self._trails: dict[tuple[Term | None, int], tuple[int, set[Term]]] = {}  # hops so far, and where they led
+        # Hops so far, and where they led.
+        self._trails: dict[tuple[Term | None, int], tuple[int, set[Term]]] = {}
         self._predicates: set[Term | None] = set()
-        self._anchors: set[Pattern] = set()  # patterns that are known to match a triple with a blank node
+        # Patterns that are known to match a triple with a blank node.
+        self._anchors: set[Pattern] = set()
         self._covered: tuple[set[Pattern], set[Term | None] | None] = (set(), None)
         self._renewals = 0
 
@@ -51,14 +56,19 @@ class Session:
         return self.ground.matching(pattern) + self.blank.matching(pattern)
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
-        """The properties of unknown size that the calls name. A class that no rule names is not worth a probe."""
-        return {relation_of((None, name, None)) for name in {call.pattern[1] for call in calls}} - self.sizes.keys()
+        """The properties of unknown size that the calls name.
+
+        A class that no rule names is not worth a probe.
+        """
+        return {
+            relation_of((None, name, None)) for name in {call.pattern[1] for call in calls}
+        } - self.sizes.keys()
 
     def probe(self, calls: Sequence[Call]) -> None:
         self.sizes |= self.remote.sizes(sorted(self.must_probe(calls)))
 
     def lacking(self, patterns: Sequence[Pattern], limit: int) -> int:
-        """How many triples the patterns that are yet to be fetched match, counting each up to the limit."""
+        """How many triples the patterns yet to be fetched match, each counted up to the limit."""
         wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
         sizes = self.remote.sizes(sorted(wanted))
         large = sorted(relation for relation, size in sizes.items() if size >= COUNT_LIMIT)
@@ -90,25 +100,32 @@ class Session:
                 yield partial(self._fetch, listed[start : start + BATCH], tests)
 
     def renew_blanks(self) -> bool:
-        """Fetch the triples with blank nodes anew if the query needs more of them; return whether it did."""
+        """Fetch the triples with blank nodes anew if more are needed; return whether it did."""
         anchors, predicates = self._covered
-        if not self._anchors or (
-            self._anchors <= anchors if predicates is None else None in predicates or self._predicates <= predicates
-        ):
+        if predicates is None:
+            covered = self._anchors <= anchors
+        else:
+            covered = None in predicates or self._predicates <= predicates
+        if covered or not self._anchors:
             return False
         self._renewals += 1
         few = len(self._anchors) <= BATCH and self._renewals <= _MAX_RENEWALS and predicates is None
         with self.remote.named():
-            near = self._near_anchors() if few and all(s or (o and p != TYPE) for s, p, o in self._anchors) else None
+            anchored = all(s or (o and p != TYPE) for s, p, o in self._anchors)
+            near = self._near_anchors() if few and anchored else None
             self.blank = Index(self._all_blank() if near is None else near)
         self._covered = set(self._anchors), set(self._predicates) if near is None else None
         return True
 
     def _worth_asking(self, pattern: Pattern, tests: Tests) -> bool:
         s, p, o = pattern
-        if any(term and is_blank(term) for term in pattern) or (s and is_literal(s)) or (p and not is_iri(p)):
+        is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
+        if is_no_triple or any(term and is_blank(term) for term in pattern):
             return False
-        if not self.sizes[relation_of((None, p, None))] or self.sizes.get(relation_of(pattern)) == 0:
+        if (
+            not self.sizes[relation_of((None, p, None))]
+            or self.sizes.get(relation_of(pattern)) == 0
+        ):
             return False
         wider = {(a, b, c) for a in (s, None) for b in (p, None) for c in (o, None)}
         return not any((other, used) in self._done for other in wider for used in {(), tests})
@@ -130,19 +147,30 @@ class Session:
             return client.select(names, f"{clause} {text}", joinable=False).project(names)
 
         with self.remote.named():
-            rows = client.select_for([NAMES[i] for i in keyed], [[p[i] or "" for i in keyed] for p in patterns], ask)
-            triples = [_triple(row if len(row) == 3 else (row[0], first[1], row[1])) for row in rows]
+            rows = client.select_for(
+                [NAMES[i] for i in keyed], [[p[i] or "" for i in keyed] for p in patterns], ask
+            )
+            triples = [
+                _triple(row if len(row) == 3 else (row[0], first[1], row[1])) for row in rows
+            ]
         return partial(self._keep, triples, patterns, tests)
 
     def _fetch_path(self, patterns: list[Pattern]) -> Callable[[], None]:
-        """Everything further along the same predicate, in one request. Where that is refused, one hop."""
+        """Everything further along the same predicate, in one request.
+
+        Where that is refused, one hop.
+        """
         predicate, end = patterns[0][1], bound_places(patterns[0])[0] * 2
         starts = [pattern[end] or "" for pattern in patterns]
         walk = f"?a {predicate}* ?s" if end == 0 else f"?o {predicate}* ?a"
         one_hop = self._fetch(patterns, ())
         try:
             text = f"{values(['?a'], [[start] for start in starts])} {walk} . ?s {predicate} ?o"
-            rows = self.remote.client.select(("?s", "?o"), text, joinable=False, attempts=1).project(("?s", "?o")).rows
+            rows = (
+                self.remote.client.select(("?s", "?o"), text, joinable=False, attempts=1)
+                .project(("?s", "?o"))
+                .rows
+            )
             triples = [_triple((s, predicate, o)) for s, o in rows]
         except EndpointError:
             self.remote.takes_paths = False
@@ -159,7 +187,9 @@ class Session:
         self._done.update((pattern, tests) for pattern in patterns)
         for triple in triples:
             if is_blank(triple[0]) or is_blank(triple[2]):
-                s, p, o = (term if given else None for term, given in zip(triple, patterns[0], strict=True))
+                s, p, o = (
+                    term if given else None for term, given in zip(triple, patterns[0], strict=True)
+                )
                 self._anchors.add((s, p, o))
             else:
                 self.ground.add(triple)
@@ -167,8 +197,11 @@ class Session:
                     self._trails.get((triple[1], end), (0, set()))[1].add(triple[2 - end])
 
     def _near_anchors(self) -> list[Triple] | None:
-        """The triples of the blank nodes next to the anchors; None if those lead on to other blank nodes."""
-        starts = [f"{{ {s or '?b'} {p or '?q'} {o or '?b'} }}" for s, p, o in sorted(self._anchors, key=str)]
+        """The triples of the blank nodes next to the anchors; None if they lead to others."""
+        starts = [
+            f"{{ {s or '?b'} {p or '?q'} {o or '?b'} }}"
+            for s, p, o in sorted(self._anchors, key=str)
+        ]
         around = "{ ?b ?p ?o } UNION { ?s ?p ?b }"
         names = ("?b", *NAMES)
         try:
@@ -182,17 +215,23 @@ class Session:
         rows = table.project(names).rows
         triples = [_triple((s or b, p, o or b)) for b, s, p, o in rows]
         centres = {row[0] for row in rows}
-        return triples if all(term in centres for triple in triples for term in triple if is_blank(term)) else None
+        blanks = filter(is_blank, chain(*triples))
+        return triples if all(blank in centres for blank in blanks) else None
 
     def _all_blank(self) -> list[Triple]:
         held = sorted(p for p in self._predicates if p and self.sizes.get((p, 2)))
         listed = "" if None in self._predicates else values(["?p"], [[name] for name in held])
-        table = self.remote.client.select(NAMES, f"{listed} ?s ?p ?o FILTER (isBlank(?s) || isBlank(?o))")
+        table = self.remote.client.select(
+            NAMES, f"{listed} ?s ?p ?o FILTER (isBlank(?s) || isBlank(?o))"
+        )
         return [_triple(row) for row in table.project(NAMES).rows]
 
 
 def filters(names: Sequence[Term], tests: Tests) -> str:
-    return "".join(f" FILTER (!isLiteral({names[i]}) || {test.replace('?_', names[i], 1)})" for i, test in tests)
+    return "".join(
+        f" FILTER (!isLiteral({names[i]}) || {test.replace('?_', names[i], 1)})"
+        for i, test in tests
+    )
 
 
 def _triple(row: Sequence[Term | None]) -> Triple:

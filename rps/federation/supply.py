@@ -5,18 +5,18 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import TypeVar
 
-from rps.chase.layout import TRIPLES, row_of
+from rps.chase.layout import TRIPLES, atom_of, row_of
 from rps.chase.lookup import relations, stored_rows
 from rps.chase.store import FETCHED, Store
 from rps.errors import PeerError
 from rps.federation.index import Fact, Index, bound_places
 from rps.federation.remote import COUNT_LIMIT, Remote
 from rps.federation.session import Pattern, Session, Task, filters, relation_of
-from rps.federation.tabling import STORED, Call
+from rps.federation.tabling import Call, Stored
 from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
 from sparql.client import PARALLEL
 from sparql.results import Table
-from sparql.terms import TYPE, Term, Triple, is_blank
+from sparql.terms import TYPE, Term, Triple, is_blank, is_variable
 
 T = TypeVar("T")
 
@@ -25,7 +25,8 @@ class Peers:
     def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool) -> None:
         self.sessions = [Session(remote) for remote in remotes]
         self.failures: list[str] = []
-        self.spellings: dict[Term, list[Term]] = {}  # of the rules' terms, as far as a chase has found them
+        # Of the rules' terms, as far as a chase has found them.
+        self.spellings: dict[Term, list[Term]] = {}
         self._store = store
         self._allow_partial = allow_partial
         self._local = {relation: count for relation, (count, _) in relations(store).items()}
@@ -37,21 +38,28 @@ class Peers:
     def probe(self, wanted: Iterable[Relation]) -> None:
         listed = sorted({relation for relation in wanted if is_rdf(relation)})
         listed += [(TYPE, 2)] * any(arity == 1 for _, arity in listed)
-        for session, sizes in self._each([(s, partial(s.remote.sizes, listed)) for s in self.sessions]):
+        probes = [(session, partial(session.remote.sizes, listed)) for session in self.sessions]
+        for session, sizes in self._each(probes):
             session.sizes |= sizes
 
     def size(self, relation: Relation) -> float:
         if relation[0] in self._groups:
-            return min(self.size(triple_atom(*triple).relation) for triple in self._groups[relation[0]][1])
-        return self._local.get(relation, 0) + sum(session.sizes.get(relation, 0) for session in self.sessions)
+            return min(
+                self.size(triple_atom(*triple).relation) for triple in self._groups[relation[0]][1]
+            )
+        return self._local.get(relation, 0) + sum(
+            session.sizes.get(relation, 0) for session in self.sessions
+        )
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """Join at the peer the connected atoms that it alone can match (the exclusive groups of FedX)."""
+        """Join at a peer the connected atoms that it alone matches (FedX's exclusive groups)."""
         groups: list[tuple[Session | None, list[Atom]]] = []
         for atom in atoms:
             holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
             owner = holders[0] if len(holders) == 1 and atom.relation not in self._local else None
-            near = [g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}]
+            near = [
+                g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}
+            ]
             groups = [group for group in groups if group not in near]
             groups.append((owner, [*(other for _, members in near for other in members), atom]))
         result = []
@@ -61,27 +69,36 @@ class Peers:
                 result += members
                 continue
             terms = list(dict.fromkeys(term for atom in members for term in atom.args))
-            name = f"{STORED}#{owner.remote.peer.name}: {' . '.join(map(' '.join, triples))}"
+            name = Stored(f"{owner.remote.peer.name}: {' . '.join(map(' '.join, triples))}")
             self._groups[name] = owner, triples, terms
             result.append(Atom(name, tuple(terms)))
         return result
 
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
-        single = [call for call in calls if call.predicate == STORED + TRIPLE]
+        single = [call for call in calls if call.predicate == Stored(TRIPLE)]
         tasks = self._tasks(single)
         batches: dict[object, list[Call]] = {}
         for call in calls:
             if call.predicate in self._groups and call not in self._joined:
-                batches.setdefault((call.predicate, bound_places(call.pattern), call.tests), []).append(call)
-        tasks += [(self._groups[batch[0].predicate][0], partial(self._join, batch)) for batch in batches.values()]
+                batches.setdefault(
+                    (call.predicate, bound_places(call.pattern), call.tests), []
+                ).append(call)
+        tasks += [
+            (self._groups[batch[0].predicate][0], partial(self._join, batch))
+            for batch in batches.values()
+        ]
         self._perform(tasks)
         found = self._from_files([call for call in calls if call.predicate not in self._groups])
         for call in single:
-            found[call] += [row for session in self.sessions for row in session.matching(call.pattern)]
-        return found | {call: self._joined.get(call, []) for call in calls if call.predicate in self._groups}
+            found[call] += [
+                row for session in self.sessions for row in session.matching(call.pattern)
+            ]
+        return found | {
+            call: self._joined.get(call, []) for call in calls if call.predicate in self._groups
+        }
 
     def fetch_remote(self, patterns: Sequence[Pattern]) -> None:
-        self._perform(self._tasks([Call(STORED + TRIPLE, pattern) for pattern in patterns]))
+        self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
 
     def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
         """Whether fetching all that matches would bring no more than that many triples."""
@@ -92,50 +109,64 @@ class Peers:
         return True
 
     def must_restart(self) -> bool:
-        """Whether what was supplied is out of date, because blank nodes turned up that it did not cover."""
+        """Whether blank nodes turned up that what was supplied did not cover."""
         renewed = self._each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False
         return regroup or any(changed for _, changed in renewed)
 
     def triples(self) -> list[Fact]:
-        return [row for session in self.sessions for index in (session.ground, session.blank) for row in index.rows]
+        return [
+            row
+            for session in self.sessions
+            for index in (session.ground, session.blank)
+            for row in index.rows
+        ]
 
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
-        """Facts that `fetch` gave, with those of a group one by one, each with a peer that holds it."""
+        """Facts that `fetch` gave, a group's one by one, each with a peer that holds it."""
         rows = []
         for atom in supplied:
-            _, triples, names = self._groups.get(STORED + atom.predicate, (None, [], []))
+            _, triples, names = self._groups.get(Stored(atom.predicate), (None, [], []))
             binding = dict(zip(names, atom.args, strict=False))
-            rows += [row_of(Atom(TRIPLE, triple).under(binding)) for triple in triples] or [row_of(atom)]
+            rows += [row_of(Atom(TRIPLE, triple).under(binding)) for triple in triples] or [
+                row_of(atom)
+            ]
         owners = {}
         for table in {row.table for row in rows}:
             keys = [row.terms for row in rows if row.table == table]
-            for source, terms in reversed(stored_rows(self._store, table, range(len(keys[0])), keys)):
+            stored = stored_rows(self._store, table, range(len(keys[0])), keys)
+            for source, terms in reversed(stored):
                 if source != FETCHED:
                     owners[table, terms] = self._store.sources[source].peer
         for session in self.sessions:
             held = [row for row in rows if row.table == TRIPLES and session.matching(row.terms)]
             owners |= dict.fromkeys(held, session.remote.peer.name)
-        return {
-            Atom(TRIPLE, terms) if table == TRIPLES else Atom(terms[0], terms[1:]): owners[table, terms]
-            for table, terms in rows
-            if (table, terms) in owners
-        }
+        return {atom_of(row): owners[row] for row in rows if row in owners}
 
     @property
     def pushed_groups(self) -> list[str]:
-        return sorted({call.predicate.removeprefix(STORED + "#") for call in self._joined})
+        return sorted({Stored.original(call.predicate) for call in self._joined})
 
     def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Task]]:
-        self._each([(session, partial(session.probe, calls)) for session in self.sessions if session.must_probe(calls)])
+        self._each(
+            [
+                (session, partial(session.probe, calls))
+                for session in self.sessions
+                if session.must_probe(calls)
+            ]
+        )
         return [(session, task) for session in self.sessions for task in session.tasks(calls)]
 
     def _perform(self, tasks: list[tuple[Session, Task]]) -> None:
-        for _, keep in self._each([(session, task) for session, task in tasks if session in self.sessions]):
+        live = [(session, task) for session, task in tasks if session in self.sessions]
+        for _, keep in self._each(live):
             keep()
 
-    def _each(self, tasks: list[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
-        """Run the tasks in parallel. A peer that fails ends the query, or with `allow_partial` is left out."""
+    def _each(self, tasks: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
+        """Run the tasks in parallel.
+
+        A peer that fails ends the query, or with `allow_partial` is left out.
+        """
         if not tasks:
             return []
         pool = ThreadPoolExecutor(PARALLEL * len(self.sessions))
@@ -147,7 +178,9 @@ class Peers:
                         results.append((session, future.result()))
                 except PeerError as error:
                     if not self._allow_partial:
-                        raise PeerError(f"{error}. To go on without this peer, use --allow-partial") from None
+                        raise PeerError(
+                            f"{error}. To go on without this peer, use --allow-partial"
+                        ) from None
                     self.failures.append(f"left out {error}")
                     self.sessions.remove(session)
             return results
@@ -156,7 +189,7 @@ class Peers:
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
         session, triples, terms = self._groups[calls[0].predicate]
-        names = {term: f"?v{i}" for i, term in enumerate(terms) if term[0] == "?"}
+        names = {term: f"?v{i}" for i, term in enumerate(terms) if is_variable(term)}
         keyed = [i for i in bound_places(calls[0].pattern) if terms[i] in names]
         columns = tuple(names.values())
         text = " . ".join(" ".join(names.get(term, term) for term in triple) for triple in triples)
@@ -169,7 +202,9 @@ class Peers:
 
         with session.remote.named():
             rows = client.select_for(
-                [names[terms[i]] for i in keyed], [k for k in keys if not any(map(is_blank, k))], ask
+                [names[terms[i]] for i in keyed],
+                [k for k in keys if not any(map(is_blank, k))],
+                ask,
             )
 
         def keep() -> None:
@@ -191,15 +226,23 @@ class Peers:
         found: dict[Call, list[Fact]] = {call: [] for call in calls}
         batches: dict[tuple[str, tuple[int, ...]], dict[Call, tuple[Term | None, ...]]] = {}
         for call in calls:
-            name = call.predicate.removeprefix(STORED)
-            table, pattern = (
-                (TRIPLES, call.pattern) if name == TRIPLE else (f"rel{len(call.pattern)}", (name, *call.pattern))
-            )
-            if (relation_of(pattern) if name == TRIPLE else (name, len(call.pattern))) in self._local:
+            name = Stored.original(call.predicate)
+            if name == TRIPLE:
+                table, pattern, relation = TRIPLES, call.pattern, relation_of(call.pattern)
+            else:
+                relation = name, len(call.pattern)
+                table, pattern = f"rel{len(call.pattern)}", (name, *call.pattern)
+            if relation in self._local:
                 batches.setdefault((table, bound_places(pattern)), {})[call] = pattern
         for (table, places), patterns in batches.items():
             keys = {tuple(pattern[i] or "" for i in places) for pattern in patterns.values()}
-            index = Index(row for source, row in stored_rows(self._store, table, places, keys) if source != FETCHED)
+            index = Index(
+                row
+                for source, row in stored_rows(self._store, table, places, keys)
+                if source != FETCHED
+            )
             for call, pattern in patterns.items():
-                found[call] = [row if table == TRIPLES else row[1:] for row in index.matching(pattern)]
+                found[call] = [
+                    row if table == TRIPLES else row[1:] for row in index.matching(pattern)
+                ]
         return found

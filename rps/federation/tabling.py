@@ -1,7 +1,7 @@
-"""Top-down Datalog evaluation with tables (query-subquery; Vieille, 1986), which asks for stored facts in batches.
+"""Top-down Datalog with tables (query-subquery; Vieille, 1986), asking for facts in batches.
 
-It starts from the query's constants and follows joins, recursion and sameAs links outward, so what it asks for is
-what some proof of an answer could use.
+It starts from the query's constants and follows joins, recursion and sameAs links outward, so what
+it asks for is what some proof of an answer could use.
 """
 
 from collections import deque
@@ -9,28 +9,21 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeAlias
 
-from rps.logic.rules import (
-    LINK,
-    NODE,
-    TRIPLE,
-    VISIBLE,
-    Atom,
-    Relation,
-    Rule,
-    as_triple,
-    decide,
-    generic,
-    variables,
-)
+from rps.logic.equality import SAME, AsSpelled, in_any_spelling, reaching_rules, respelling_rule
+from rps.logic.guards import decide
+from rps.logic.predicates import Twin
+from rps.logic.rules import TRIPLE, Atom, Relation, Rule, as_triple, generic, variables
 from sparql.terms import Term, is_iri, is_variable
 
 Binding: TypeAlias = dict[Term, Term]
-Tests: TypeAlias = tuple[tuple[int, str], ...]  # a position, and a filter that a literal there must pass
+# A position, and a filter that a literal there must pass.
+Tests: TypeAlias = tuple[tuple[int, str], ...]
 
-STORED = "#stored "  # before a predicate: its facts as the peers hold them
 _STEPS_A_CALL, _STEPS_A_FACT = 4, 3  # about what each costs
-_SAME = "#same"
-_SPELLED = "#spelled "  # before a predicate: its facts, before they are copied to other spellings
+
+
+class Stored(Twin):
+    """The facts as the peers hold them."""
 
 
 class Call(NamedTuple):
@@ -49,7 +42,8 @@ class Supply(Protocol):
     def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]: ...
 
 
-Proof: TypeAlias = "tuple[tuple[Call, tuple[Term, ...]], Proof] | None"  # a linked list of the answers used
+# A linked list of the answers used.
+Proof: TypeAlias = "tuple[tuple[Call, tuple[Term, ...]], Proof] | None"
 
 
 @dataclass
@@ -81,14 +75,20 @@ class Tabling:
         self._sizes: dict[Relation, float] = {}
 
     def solve(
-        self, calls: Sequence[Call], *, first: bool = False, watch: Callable[[int], None] = lambda _: None
+        self,
+        calls: Sequence[Call],
+        *,
+        first: bool = False,
+        watch: Callable[[int], None] = lambda _: None,
     ) -> list[list[tuple[Term, ...]]]:
         """The answers to each call. With `first`, stop as soon as each has one.
 
         `watch` is told how many steps have been taken or are sure to come, and may raise.
         """
         tables, steps = [self._table(call) for call in calls], 0
-        while (self._agenda or self._asked) and not (first and all(table.answers for table in tables)):
+        while self._agenda or self._asked:
+            if first and all(table.answers for table in tables):
+                break
             while self._agenda:
                 watch((steps := steps + 1) + len(self._agenda))
                 self._advance(self._agenda.popleft())
@@ -102,15 +102,15 @@ class Tabling:
         return [list(table.answers) for table in tables]
 
     def spellings(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:
-        found = self.solve([Call(_SAME, (term, None)) for term in terms])
+        found = self.solve([Call(SAME, (term, None)) for term in terms])
         return {term: [row[1] for row in rows] for term, rows in zip(terms, found, strict=True)}
 
     def support(self, call: Call, answer: tuple[Term, ...]) -> Iterator[Atom]:
         """The stored facts under the first proof that was found for an answer."""
         queue, seen = [(call, answer)], {(call, answer)}
         for call, answer in queue:
-            if call.predicate.startswith(STORED):
-                yield Atom(call.predicate.removeprefix(STORED), answer)
+            if isinstance(call.predicate, Stored):
+                yield Atom(call.predicate.of, answer)
             proof = self._tables[call].answers[answer]
             while proof:
                 used, proof = proof
@@ -121,10 +121,11 @@ class Tabling:
     def _table(self, call: Call) -> _Table:
         if call not in self._tables:
             self._tables[call] = _Table()
-            if call.predicate.startswith(STORED):
+            if isinstance(call.predicate, Stored):
                 self._asked.append(call)
                 return self._tables[call]
-            for rule in self._plan((call.predicate, len(call.pattern)), tuple(t is not None for t in call.pattern)):
+            bound = tuple(term is not None for term in call.pattern)
+            for rule in self._plan((call.predicate, len(call.pattern)), bound):
                 head = rule.head[0].args
                 if (binding := _bind(head, call.pattern, {})) is not None:
                     tests: dict[Term, tuple[str, ...]] = {}
@@ -135,11 +136,15 @@ class Tabling:
 
     def _advance(self, state: _State) -> None:
         while state.rest and state.rest[0].is_guard:
-            if not _holds(state.rest[0].under(state.binding)):
+            if not decide(state.rest[0].under(state.binding)):
                 return
             state = state._replace(rest=state.rest[1:])
         if not state.rest:
-            self._answer(state.call, tuple([state.binding.get(term, term) for term in state.head]), state.proof)
+            self._answer(
+                state.call,
+                tuple([state.binding.get(term, term) for term in state.head]),
+                state.proof,
+            )
             return
         call = _next_call(state)
         table = self._table(call)
@@ -157,7 +162,14 @@ class Tabling:
     def _resume(self, state: _State, call: Call, answer: tuple[Term, ...]) -> None:
         if (binding := _bind(state.rest[0].args, answer, state.binding)) is not None:
             self._agenda.append(
-                _State(state.call, state.head, state.rest[1:], binding, state.tests, ((call, answer), state.proof))
+                _State(
+                    state.call,
+                    state.head,
+                    state.rest[1:],
+                    binding,
+                    state.tests,
+                    ((call, answer), state.proof),
+                )
             )
 
     def _plan(self, relation: Relation, bound: tuple[bool, ...]) -> list[Rule]:
@@ -168,38 +180,35 @@ class Tabling:
 
     def _rules_for(self, relation: Relation, bound: tuple[bool, ...]) -> Iterator[Rule]:
         head = generic(relation)
-        own = Atom(head.predicate.removeprefix(_SPELLED), head.args)
+        own = Atom(AsSpelled.original(head.predicate), head.args)
         rules = self._rules.get(own.relation, [])
-        if own.predicate == _SAME:
-            yield Rule((), (Atom(_SAME, ("?0", "?0")),))
-            for ends in (("?y", "?1"), ("?1", "?y")):
-                link = Atom(_SPELLED + LINK[0], ends)
-                yield Rule((Atom(_SAME, ("?0", "?y")), Atom(NODE, ("?y",)), link, Atom(NODE, ("?1",))), (head,))
-        elif self._links and own == head and (not own.is_helper or any(_has_constant(rule.head[0]) for rule in rules)):
-            inner = Atom(_SPELLED + own.predicate, tuple(f"{name}'" for name in own.args))
-            pairs = list(zip(own.args, inner.args, bound, strict=True))
-            before = [Atom(_SAME, (name, other)) for name, other, known in pairs if known]
-            yield Rule(
-                (*before, inner, *(Atom(_SAME, (other, name)) for name, other, known in pairs if not known)), (head,)
-            )
+        has_spellings = not own.is_helper or any(_has_constant(rule.head[0]) for rule in rules)
+        if own.predicate == SAME:
+            yield from reaching_rules()
+        elif self._links and own == head and has_spellings:
+            yield respelling_rule(head, bound)
         else:
             if not own.is_helper:
                 yield Rule(self._stored(own), (head,))
             for rule in rules:
-                known = {term for term, given in zip(rule.head[0].args, bound, strict=True) if given}
+                known = {
+                    term for term, given in zip(rule.head[0].args, bound, strict=True) if given
+                }
                 yield Rule(self._ordered(rule, known), rule.head)
 
     def _stored(self, atom: Atom) -> tuple[Atom, ...]:
         triple = as_triple(atom)
         if triple is None:
-            return (Atom(STORED + atom.predicate, atom.args),)
-        names = {term: f"?spelling{i}" for i, term in enumerate(triple) if self._links and not is_variable(term)}
-        return (*(Atom(_SAME, pair) for pair in names.items()), Atom(STORED + TRIPLE, triple).under(names))
+            return (Atom(Stored(atom.predicate), atom.args),)
+        stored = Atom(Stored(TRIPLE), triple)
+        return in_any_spelling(stored) if self._links else (stored,)
 
     def _ordered(self, rule: Rule, known: set[Term]) -> tuple[Atom, ...]:
         atoms = rule.atoms
         if not self._links:
-            plain = [atom for atom in atoms if atom.relation not in self._rules and not atom.is_helper]
+            plain = [
+                atom for atom in atoms if atom.relation not in self._rules and not atom.is_helper
+            ]
             atoms = [*(atom for atom in atoms if atom not in plain), *self._supply.grouped(plain)]
         guards, order = rule.guards, []
         while atoms or guards:
@@ -213,41 +222,46 @@ class Tabling:
         return tuple(order)
 
     def _cost(self, atom: Atom, known: set[Term]) -> tuple[int, float]:
-        """Atoms that are all bound come first, then those with a bound subject or object, then the smallest."""
+        """First the atoms that are all bound, then those with a bound end, then the smallest."""
         given = [not is_variable(term) or term in known for term in atom.args]
-        anchored = any(given[::2] if atom.predicate == TRIPLE and not is_iri(atom.args[2]) else given)
+        anchored = any(
+            given[::2] if atom.predicate == TRIPLE and not is_iri(atom.args[2]) else given
+        )
         rank = 0 if all(given) else 1 if anchored else 2
         return rank, self._size(atom.relation)
 
     def _size(self, relation: Relation) -> float:
-        """The stored facts of all that the relation is derived from; next to nothing if a constant anchors it."""
+        """The stored facts that the relation is derived from; few if a constant anchors it."""
         if relation not in self._sizes:
             self._sizes[relation] = 0
             total = self._supply.size(relation)
             for rule in self._rules.get(relation, ()) if len(self._sizes) < 200 else ():
-                total += min((1 if _has_constant(a) else self._size(a.relation) for a in rule.atoms), default=1)
+                total += min(
+                    (1 if _has_constant(a) else self._size(a.relation) for a in rule.atoms),
+                    default=1,
+                )
             self._sizes[relation] = total
         return self._sizes[relation]
 
 
 def _next_call(state: _State) -> Call:
     predicate, args = state.rest[0]
-    pattern = tuple([state.binding.get(term) if term[0] == "?" else term for term in args])
-    tested = (i for i, term in enumerate(args) if pattern[i] is None and predicate != _SAME)
-    tests = tuple((i, test) for i in tested for test in state.tests.get(args[i].rstrip("'"), ())) if state.tests else ()
+    pattern = tuple([state.binding.get(term) if is_variable(term) else term for term in args])
+    tested = (i for i, term in enumerate(args) if pattern[i] is None and predicate != SAME)
+    if not state.tests:
+        return Call(predicate, pattern)
+    tests = tuple((i, test) for i in tested for test in state.tests.get(args[i].rstrip("'"), ()))
     return Call(predicate, pattern, tests)
 
 
 def _bind(terms: Sequence[Term], values: Sequence[Term | None], binding: Binding) -> Binding | None:
     extended = dict(binding)
     for term, value in zip(terms, values, strict=True):
-        if value is not None and (extended.setdefault(term, value) if term[0] == "?" else term) != value:
+        if value is None:
+            continue
+        if (extended.setdefault(term, value) if is_variable(term) else term) != value:
             return None
     return extended
-
-
-def _holds(guard: Atom) -> bool:
-    return guard.predicate == VISIBLE or bool(decide(guard))
 
 
 def _has_constant(atom: Atom) -> bool:

@@ -1,4 +1,7 @@
-"""The Alignment format, simple and EDOAL. It is read as plain XML, since published files are often not valid RDF."""
+"""The Alignment format, simple and EDOAL.
+
+It is read as plain XML, since published files are often not valid RDF.
+"""
 
 from pathlib import Path
 from xml.parsers import expat
@@ -13,8 +16,9 @@ from rps.formats.correspondences import (
     directions,
 )
 from rps.formats.edoal import Element, Translator
-from rps.logic.rules import Theory, mapping_rule, variables
-from sparql.terms import iri, local_name
+from rps.logic.guards import mapping_rule
+from rps.logic.rules import Theory, variables
+from sparql.terms import iri, iri_text, local_name
 
 _RELATIONS = {
     **dict.fromkeys(("=", "equivalence", "equivrelation"), EQUIVALENT),
@@ -29,7 +33,10 @@ def read_alignment(content: Path, path: Path, threshold: float, theory: Theory) 
     """`content` is the file as checked UTF-8."""
     elements = _parse(content, path)
     if not any(element.tag == "Alignment" for element in elements):
-        raise InputError(f"{path}:1: this XML holds no <Alignment>; if it is an ontology, list it under 'ontologies'")
+        raise InputError(
+            f"{path}:1: this XML holds no <Alignment>; if it is an ontology, list it under"
+            " 'ontologies'"
+        )
     for cell in elements:
         if cell.tag == "Cell" or (cell.find("entity1") and cell.tag != "Transformation"):
             try:
@@ -40,7 +47,8 @@ def read_alignment(content: Path, path: Path, threshold: float, theory: Theory) 
 
 def _read_cell(cell: Element, origin: str, threshold: float, theory: Theory) -> None:
     first, second = cell.need("entity1").inner, cell.need("entity2").inner
-    origin += f" ({', '.join(local_name(entity.name) if entity.name else '...' for entity in (first, second))})"
+    names = (local_name(entity.name) if entity.name else "..." for entity in (first, second))
+    origin += f" ({', '.join(names)})"
     written = _field(cell, "relation") or "="
     relation = _RELATIONS.get(written.rpartition(".")[2].lower())
     if not confident(_field(cell, "measure"), threshold, origin, theory):
@@ -48,7 +56,9 @@ def _read_cell(cell: Element, origin: str, threshold: float, theory: Theory) -> 
     if cell.find("transformation", "linkkey"):
         theory.unused.append(f"{origin}: transformations and link keys are not read")
     elif relation is None:
-        theory.skipped.append(f"{origin}: the relation '{written}' is neither equivalence nor subsumption")
+        theory.skipped.append(
+            f"{origin}: the relation '{written}' is neither equivalence nor subsumption"
+        )
     elif first.name and second.name and not first.children and not second.children:
         kinds = {_KINDS.get(first.tag), _KINDS.get(second.tag)} - {None}
         if len(kinds) > 1:
@@ -68,7 +78,9 @@ def _include(source: Element, target: Element, origin: str, theory: Theory, forw
     (head,) = right.cases(target, ends)
     for body in left.cases(source, ends):
         if not set(variables(head)).intersection(ends) <= set(variables(body)):
-            left.lost.append("a relation restricted at one end only cannot stand in a mapping's body")
+            left.lost.append(
+                "a relation restricted at one end only cannot stand in a mapping's body"
+            )
         elif head:
             theory.rules.append(mapping_rule(body, head, origin))
     for reason in dict.fromkeys(left.lost + right.lost):
@@ -76,7 +88,9 @@ def _include(source: Element, target: Element, origin: str, theory: Theory, forw
 
 
 def _arity(entity: Element) -> int:
-    return 2 if entity.tag.startswith(("Relation", "Property")) else 0 if entity.tag == "Instance" else 1
+    if entity.tag.startswith(("Relation", "Property")):
+        return 2
+    return 0 if entity.tag == "Instance" else 1
 
 
 def _field(cell: Element, name: str) -> str:
@@ -92,12 +106,20 @@ def _parse(content: Path, path: Path) -> list[Element]:
     def enter(tag: str, attributes: dict[str, str]) -> None:
         line = parser.CurrentLineNumber
         if len(stack) > _MAX_DEPTH:
-            raise InputError(f"{path}:{line}: elements nest more than {_MAX_DEPTH} deep; flatten the expression")
+            raise InputError(
+                f"{path}:{line}: elements nest more than {_MAX_DEPTH} deep; flatten the expression"
+            )
         try:
-            base = iri(attributes["xml:base"], stack[-1].base)[1:-1] if "xml:base" in attributes else stack[-1].base
+            base = stack[-1].base
+            if "xml:base" in attributes:
+                base = iri_text(iri(attributes["xml:base"], base))
         except ValueError as error:
             raise InputError(f"{path}:{line}: xml:base is not an IRI: {error}") from None
-        plain = {key.rpartition(":")[2]: value for key, value in attributes.items() if not key.startswith("xmlns")}
+        plain = {
+            key.rpartition(":")[2]: value
+            for key, value in attributes.items()
+            if not key.startswith("xmlns")
+        }
         element = Element(tag.rpartition(":")[2], plain, line, base)
         stack[-1].children.append(element)
         stack.append(element)

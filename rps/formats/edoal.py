@@ -51,7 +51,7 @@ Cases = list[list[Atom]]  # a union of conjunctions
 
 
 class Translator:
-    """In a body it gives every case that it can, and in a head every conjunct; `lost` says what it could not."""
+    """Gives a body each case that it can, and a head each conjunct; `lost` has the rest."""
 
     def __init__(self, *, head: bool) -> None:
         self.lost: list[str] = []
@@ -62,17 +62,28 @@ class Translator:
         try:
             return self._cases(element, ends)
         except NotHorn as reason:
-            self.lost.append(f"{reason} cannot stand in a mapping's {'head' if self._head else 'body'}")
+            self.lost.append(
+                f"{reason} cannot stand in a mapping's {'head' if self._head else 'body'}"
+            )
             return [[]] if self._head else []
 
     def _cases(self, element: Element, ends: tuple[Term, ...]) -> Cases:
         if element.tag.endswith("Restriction"):
             return self._restriction(element, ends)
-        operator = element.find("and", "or", "not", "inverse", "compose", "symmetric", "transitive", "reflexive")
+        operator = element.find(
+            "and", "or", "not", "inverse", "compose", "symmetric", "transitive", "reflexive"
+        )
         if operator is None:
             if element.name is None:
                 raise ValueError(f"<{element.tag}> has neither an IRI nor a definition")
-            return [[triple_atom(ends[0], *((TYPE, element.name) if len(ends) == 1 else (element.name, ends[1])))]]
+            return [
+                [
+                    triple_atom(
+                        ends[0],
+                        *((TYPE, element.name) if len(ends) == 1 else (element.name, ends[1])),
+                    )
+                ]
+            ]
         parts = operator.children
         if operator.tag == "and" or (operator.tag == "or" and len(parts) == 1):
             return _conjoin(self.cases(part, ends) for part in _filled(operator))
@@ -80,7 +91,10 @@ class Translator:
             return self.cases(operator.inner, ends[::-1])
         if operator.tag == "compose" and len(ends) == 2:
             stops = [ends[0], *(next(self._names) for _ in parts[1:]), ends[1]]
-            return _conjoin(self.cases(part, (stops[i], stops[i + 1])) for i, part in enumerate(_filled(operator)))
+            return _conjoin(
+                self.cases(part, (stops[i], stops[i + 1]))
+                for i, part in enumerate(_filled(operator))
+            )
         if operator.tag == "or" and not self._head:
             return [case for part in parts for case in self.cases(part, ends)]
         if operator.tag == "symmetric" and not self._head:
@@ -89,9 +103,19 @@ class Translator:
 
     def _restriction(self, element: Element, ends: tuple[Term, ...]) -> Cases:
         tag = element.tag
-        if tag in ("RelationDomainRestriction", "PropertyDomainRestriction", "RelationCoDomainRestriction"):
-            return self.cases(element.need("class").inner, ends[-1:] if "CoDomain" in tag else ends[:1])
-        if not tag.startswith("Attribute") or tag == "AttributeTypeRestriction" or element.find("all"):
+        if tag in (
+            "RelationDomainRestriction",
+            "PropertyDomainRestriction",
+            "RelationCoDomainRestriction",
+        ):
+            return self.cases(
+                element.need("class").inner, ends[-1:] if "CoDomain" in tag else ends[:1]
+            )
+        if (
+            not tag.startswith("Attribute")
+            or tag == "AttributeTypeRestriction"
+            or element.find("all")
+        ):
             raise NotHorn("a restriction to 'all' values" if element.find("all") else tag)
         attribute, other = element.need("onAttribute").inner, next(self._names)
         if tag == "AttributeDomainRestriction":
@@ -104,7 +128,9 @@ class Translator:
                 raise NotHorn(f"a value {comparator} another")
             return self.cases(attribute, (ends[0], _value(value)))
         number = int(value.inner.attributes.get("string", value.text))
-        at_least_one = (comparator == "greater-than" and number >= 0) or (comparator == "equals" and number > 0)
+        at_least_one = (comparator == "greater-than" and number >= 0) or (
+            comparator == "equals" and number > 0
+        )
         if (comparator, number) == ("greater-than", 0) or (self._head and at_least_one):
             if comparator == "equals":
                 self.lost.append("an upper bound on a count cannot stand in a mapping's head")
@@ -124,7 +150,9 @@ def _value(value: Element) -> Term:
         raise NotHorn("a computed value")
     datatype = node.attributes.get("type") or node.attributes.get("datatype")
     datatype = datatype and datatype.replace("xsd:", XSD)
-    return node.name or literal(node.attributes.get("string", node.text), datatype, node.attributes.get("lang"))
+    return node.name or literal(
+        node.attributes.get("string", node.text), datatype, node.attributes.get("lang")
+    )
 
 
 def _conjoin(parts: Iterator[Cases] | list[Cases]) -> Cases:

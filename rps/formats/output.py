@@ -36,17 +36,21 @@ def check_target(target: Path, folder: bool = False) -> None:
         choose(f"{target}: no output format has the extension", suffix(target), FORMATS)
     if target.exists() and not folder and not target.is_file():
         raise InputError(f"{target}: this is not a regular file; name a file")
-    if (
-        target.exists()
-        and folder
-        and not (target.is_dir() and all(p.name.startswith("part-") for p in target.iterdir()))
-    ):
-        raise InputError(f"{target}: it holds more than the parts of an earlier run; name a new folder")
+    is_ours = (
+        folder and target.is_dir() and all(p.name.startswith("part-") for p in target.iterdir())
+    )
+    if folder and target.exists() and not is_ours:
+        raise InputError(
+            f"{target}: it holds more than the parts of an earlier run; name a new folder"
+        )
 
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A path to write to. If the block ends well, it takes the target's place; else the target stays as it was."""
+    """A path to write to.
+
+    If the block ends well, it takes the target's place; else the target stays as it was.
+    """
     real = target.resolve()
     try:
         with tempfile.TemporaryDirectory(prefix=".rps-", dir=real.parent) as folder:
@@ -59,7 +63,9 @@ def replacing(target: Path) -> Iterator[Path]:
             os.replace(draft, real)
     except OSError as error:
         cause = error.strerror or error
-        raise RpsError(f"{target}: cannot be written: {cause}. An earlier file of that name is untouched") from None
+        raise RpsError(
+            f"{target}: cannot be written: {cause}. An earlier file of that name is untouched"
+        ) from None
 
 
 def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
@@ -74,8 +80,14 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
             try:
                 check_xml(draft, target.name)
             except InputError:
-                raise RpsError(f"{target}: RDF/XML cannot carry a term of this graph; write .nt or .ttl") from None
+                raise RpsError(
+                    f"{target}: RDF/XML cannot carry a term of this graph; write .nt or .ttl"
+                ) from None
     if target.name.lower().endswith(".gz"):
         os.replace(draft, lines)
-        with lines.open("rb") as plain, draft.open("wb") as file, gzip.GzipFile("", "wb", 3, file, 0) as packed:
+        with (
+            lines.open("rb") as plain,
+            draft.open("wb") as file,
+            gzip.GzipFile("", "wb", 3, file, 0) as packed,
+        ):
             shutil.copyfileobj(plain, cast(IO[bytes], packed), 1 << 20)

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING
 from rps.formats import rdf
 from rps.formats.owl_classes import Normaliser, X, Y, Z, edge, same
 from rps.formats.owl_syntax import CONSTRUCTORS, TOP, Expression, Malformed, OwlGraph, Role, owl
-from rps.logic.rules import DIFFERENT, NOTHING, THING, VISIBLE, Atom, Rule, Theory
+from rps.logic.predicates import Guard
+from rps.logic.rules import NOTHING, THING, Atom, Rule, Theory
 from sparql.terms import (
     RDFS,
     SAME_AS,
     TYPE,
     Term,
     Triple,
+    iri_text,
     is_blank,
     is_iri,
     is_literal,
@@ -32,11 +34,22 @@ _ABOUT_CLASSES = {
     owl("equivalentClass"): "EquivalentTo",
     owl("disjointWith"): "DisjointWith",
 }
-_ABOUT_ROLES = {f"<{RDFS}subPropertyOf>", *map(owl, ("equivalentProperty", "inverseOf", "propertyDisjointWith"))}
+_ABOUT_ROLES = {
+    f"<{RDFS}subPropertyOf>",
+    *map(owl, ("equivalentProperty", "inverseOf", "propertyDisjointWith")),
+}
 _BOUNDS = {f"<{RDFS}domain>", f"<{RDFS}range>"}
 _TRAITS = {
     owl(f"{name}Property"): name
-    for name in ("Transitive", "Symmetric", "Asymmetric", "Reflexive", "Irreflexive", "Functional", "InverseFunctional")
+    for name in (
+        "Transitive",
+        "Symmetric",
+        "Asymmetric",
+        "Reflexive",
+        "Irreflexive",
+        "Functional",
+        "InverseFunctional",
+    )
 }
 _GROUPS = set(map(owl, ("AllDisjointClasses", "AllDisjointProperties", "AllDifferent")))
 _DEFINING = {owl(name): name for name in CONSTRUCTORS}
@@ -59,14 +72,17 @@ def read_ontologies(paths: Sequence[Path | rdflib.Graph], theory: Theory) -> Non
     reader = _Reader(OwlGraph(every), theory)
     supplied = {f"<{path.resolve().as_uri()}>" for path in paths if isinstance(path, Path)}
     supplied |= {
-        s if p == TYPE else o for s, p, o in every if (p, o) == (TYPE, owl("Ontology")) or p == owl("versionIRI")
+        s if p == TYPE else o
+        for s, p, o in every
+        if (p, o) == (TYPE, owl("Ontology")) or p == owl("versionIRI")
     }
     for name, triples in files.items():
         for triple in triples:
-            if triple[1] == owl("imports") and triple[2][:-1].rstrip("#/") not in {
-                s[:-1].rstrip("#/") for s in supplied
-            }:
-                theory.unused.append(f"{name}: the import {triple[2]} is never fetched; list a copy under 'ontologies'")
+            if triple[1] == owl("imports") and _bare(triple[2]) not in map(_bare, supplied):
+                theory.unused.append(
+                    f"{name}: the import {triple[2]} is never fetched; list a copy under"
+                    " 'ontologies'"
+                )
             reader.read(name, *triple)
     reader.out.drop_idle_helpers()
     theory.states_links = any(predicate == SAME_AS for _, predicate, _ in every)
@@ -90,7 +106,9 @@ class _Reader:
         try:
             self._dispatch(subject, predicate, object)
         except Malformed as error:
-            self._name(*(local_name(t) if is_iri(t) else "[...]" for t in (subject, predicate, object)))
+            self._name(
+                *(local_name(t) if is_iri(t) else "[...]" for t in (subject, predicate, object))
+            )
             self.out.unused(f"it is malformed: {error}")
 
     def _name(self, *words: object) -> None:
@@ -101,9 +119,15 @@ class _Reader:
         if predicate == TYPE:
             self._typed(subject, object)
         elif predicate in _ABOUT_CLASSES:
-            self._classes(graph.expression(subject), _ABOUT_CLASSES[predicate], graph.expression(object))
+            self._classes(
+                graph.expression(subject), _ABOUT_CLASSES[predicate], graph.expression(object)
+            )
         elif predicate in _DEFINING and is_iri(subject):
-            self._classes(graph.expression(subject), "EquivalentTo", graph.definition(subject, _DEFINING[predicate]))
+            self._classes(
+                graph.expression(subject),
+                "EquivalentTo",
+                graph.definition(subject, _DEFINING[predicate]),
+            )
         elif predicate in _ABOUT_ROLES and (is_iri(subject) or predicate != owl("inverseOf")):
             self._roles(graph.role(subject), local_name(predicate), graph.role(object))
         elif predicate in _BOUNDS:
@@ -111,9 +135,13 @@ class _Reader:
             self._name(role, local_name(predicate), bound)
             self.out.imply([edge(role, X, Y)], bound, X if local_name(predicate) == "domain" else Y)
         elif predicate == owl("propertyChainAxiom"):
-            self._chain([graph.role(member) for member in graph.members(object)], graph.role(subject))
+            self._chain(
+                [graph.role(member) for member in graph.members(object)], graph.role(subject)
+            )
         elif predicate == owl("hasKey"):
-            self._key(graph.expression(subject), [graph.role(member) for member in graph.members(object)])
+            self._key(
+                graph.expression(subject), [graph.role(member) for member in graph.members(object)]
+            )
         elif predicate == owl("disjointUnionOf"):
             parts = tuple(map(graph.expression, graph.members(object)))
             self._classes(graph.expression(subject), "EquivalentTo", Expression("or", parts))
@@ -124,9 +152,8 @@ class _Reader:
             self.out.rule([Atom(predicate, (X, X))])
         elif predicate == owl("sourceIndividual"):
             role = graph.role(graph.one(subject, owl("assertionProperty")))
-            target = graph.one(
-                subject, owl("targetValue" if graph.values(subject, owl("targetValue")) else "targetIndividual")
-            )
+            has_value = graph.values(subject, owl("targetValue"))
+            target = graph.one(subject, owl("targetValue" if has_value else "targetIndividual"))
             self._name("not", role, object, target)
             self.out.rule([edge(role, object, target)])
 
@@ -197,7 +224,10 @@ class _Reader:
         self._name(owner, "HasKey", *roles)
         guards, head = same(X, Y)
         for name in (X, Y):
-            guards += [*(self.out.tests(owner, name) or [Atom(THING, (name,))] * (not roles)), Atom(VISIBLE, (name,))]
+            guards += [
+                *(self.out.tests(owner, name) or [Atom(THING, (name,))] * (not roles)),
+                Atom(Guard.VISIBLE, (name,)),
+            ]
         shared = [edge(role, name, f"?{i}") for i, role in enumerate(roles) for name in (X, Y)]
         self.out.rule([*shared, *guards], head)
 
@@ -209,10 +239,14 @@ class _Reader:
             for i, member in enumerate(members):
                 if not is_blank(member) and not is_literal(member):
                     self.out.rule([], Atom(name, (member, literal(str(i)))))
-            self.out.rule([Atom(name, (X, Y)), Atom(name, (X, Z)), Atom(DIFFERENT, (Y, Z))])
+            self.out.rule([Atom(name, (X, Y)), Atom(name, (X, Z)), Atom(Guard.DIFFERENT, (Y, Z))])
             return
         for one, other in combinations(members, 2):
             if kind == "AllDisjointClasses":
                 self._classes(graph.expression(one), "DisjointWith", graph.expression(other))
             else:
                 self._roles(graph.role(one), "propertyDisjointWith", graph.role(other))
+
+
+def _bare(ontology: Term) -> str:
+    return iri_text(ontology).rstrip("#/")

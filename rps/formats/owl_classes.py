@@ -1,27 +1,34 @@
 """Class inclusions as rules in normal form.
 
-A nested expression gets a helper class, so that every rule from ELHI is guarded. Of an inclusion that is not Horn,
-the Horn part is kept and the rest is reported.
+A nested expression gets a helper class, so that every rule from ELHI is guarded. Of an inclusion
+that is not Horn, the Horn part is kept and the rest is reported.
 """
 
 from collections.abc import Callable
 from itertools import count
 
 from rps.formats.owl_syntax import TOP, Expression, Role
-from rps.logic.rules import DIFFERENT, NODE, NOTHING, THING, Atom, Rule, Theory, triple_atom
-from sparql.terms import SAME_AS, Term, is_blank
+from rps.logic.predicates import Guard, Helper
+from rps.logic.rules import NOTHING, THING, Atom, Rule, Theory, triple_atom
+from sparql.terms import SAME_AS, Term, is_blank, is_iri
 
 X, Y, Z = "?x", "?y", "?z"
 NO_LITERAL_REASONING = "it only constrains literal values, which are not checked"
 
 
 def edge(role: Role, subject: Term, object: Term) -> Atom:
-    return triple_atom(object, role.name, subject) if role.inverse else triple_atom(subject, role.name, object)
+    if role.inverse:
+        subject, object = object, subject
+    return triple_atom(subject, role.name, object)
 
 
 def same(one: Term, other: Term) -> tuple[list[Atom], Atom]:
     """The guards and the head of a rule that equates two things."""
-    return [Atom(DIFFERENT, (one, other)), Atom(NODE, (one,)), Atom(NODE, (other,))], Atom(SAME_AS, (one, other))
+    return [
+        Atom(Guard.DIFFERENT, (one, other)),
+        Atom(Guard.NODE, (one,)),
+        Atom(Guard.NODE, (other,)),
+    ], Atom(SAME_AS, (one, other))
 
 
 class Normaliser:
@@ -48,7 +55,7 @@ class Normaliser:
         self.theory.skipped.append(f"{self.origin}: {why}")
 
     def helper(self) -> str:
-        return f"#class{next(self._numbers)}"
+        return Helper(f"class{next(self._numbers)}")
 
     def bodies(self, expression: Expression) -> list[list[Atom]]:
         """Conjunctions about ?x, each of which makes it an instance."""
@@ -71,12 +78,18 @@ class Normaliser:
 
     def _stated(self, expression: Expression) -> str:
         """A helper that holds wherever an axiom concludes this very expression."""
-        return self._concluded.get(expression) or self._concluded.setdefault(expression, self.helper())
+        return self._concluded.get(expression) or self._concluded.setdefault(
+            expression, self.helper()
+        )
 
     def drop_idle_helpers(self) -> None:
         theory = self.theory
         while True:
-            read = {atom.predicate for rule in (*theory.rules, *theory.constraints) for atom in rule.body}
+            read = {
+                atom.predicate
+                for rule in (*theory.rules, *theory.constraints)
+                for atom in rule.body
+            }
             written = {atom.predicate for rule in theory.rules for atom in rule.head}
             kept = [
                 rule
@@ -113,7 +126,9 @@ class Normaliser:
                 self.imply(body, part, subject)
         elif kind == "exactly":
             for bound in ("min", "max"):
-                self.imply(body, Expression(bound, parts, role=role, count=expression.count), subject)
+                self.imply(
+                    body, Expression(bound, parts, role=role, count=expression.count), subject
+                )
         elif kind == "some" or (kind == "min" and expression.count):
             self.rule(whole, edge(role, subject, Z), *self._filler(parts[0]))
         elif kind == "Self" or (kind == "value" and not is_blank(expression.terms[0])):
@@ -125,8 +140,10 @@ class Normaliser:
         elif kind == "max":
             self._at_most(self._about_x(body, subject), expression)
         elif kind in ("not", "or"):
-            self._disjunction(self._about_x(body, subject), parts if kind == "or" else (expression,))
-        elif kind == "one of" and len(expression.terms) == 1 and expression.terms[0][0] == "<":
+            self._disjunction(
+                self._about_x(body, subject), parts if kind == "or" else (expression,)
+            )
+        elif kind == "one of" and len(expression.terms) == 1 and is_iri(expression.terms[0]):
             guards, head = same(subject, expression.terms[0])
             self.rule([*whole, *guards], head)
         elif kind not in ("top", "min"):
@@ -161,7 +178,9 @@ class Normaliser:
             self.rule([*body, edge(role, X, Y), *self.tests(filler, Y)])
         else:
             guards, head = same(Y, Z)
-            both = [atom for name in (Y, Z) for atom in (edge(role, X, name), *self.tests(filler, name))]
+            both = [
+                atom for name in (Y, Z) for atom in (edge(role, X, name), *self.tests(filler, name))
+            ]
             self.rule([*body, *both, *guards], head)
 
     def _disjunction(self, body: list[Atom], parts: tuple[Expression, ...]) -> None:
@@ -172,7 +191,15 @@ class Normaliser:
         if len(positive) > 1:
             self.unused(f"'{Expression('or', parts)}' as a conclusion is not Horn")
             return
-        body = [*body, *(atom for part in parts if part.kind == "not" for atom in self.tests(part.parts[0], X))]
+        body = [
+            *body,
+            *(
+                atom
+                for part in parts
+                if part.kind == "not"
+                for atom in self.tests(part.parts[0], X)
+            ),
+        ]
         if positive:
             self.imply(body, positive[0])
         else:

@@ -1,4 +1,4 @@
-"""OWL's class expressions and roles, read from their RDF form (OWL 2 Mapping to RDF Graphs, section 3)."""
+"""OWL's class expressions and roles in RDF (OWL 2 Mapping to RDF Graphs, section 3)."""
 
 from __future__ import annotations
 
@@ -25,9 +25,12 @@ MAX_NESTING = 64
 _TOPS = {THING, f"<{RDFS}Resource>", f"<{RDFS}Literal>"}
 _DATATYPES = {f"<{RDF}{name}>" for name in ("PlainLiteral", "XMLLiteral", "langString", "HTML")}
 _COUNTS = {
-    f"{bound}{qualified}ardinality" if bound else "cardinality" if qualified == "C" else "qualifiedCardinality": kind
-    for bound, kind in (("min", "min"), ("max", "max"), ("", "exactly"))
-    for qualified in ("C", "QualifiedC")
+    "minCardinality": "min",
+    "minQualifiedCardinality": "min",
+    "maxCardinality": "max",
+    "maxQualifiedCardinality": "max",
+    "cardinality": "exactly",
+    "qualifiedCardinality": "exactly",
 }
 CONSTRUCTORS = ("intersectionOf", "unionOf", "oneOf", "complementOf", "onProperty")
 
@@ -67,9 +70,11 @@ class Expression:
         if self.role.name:
             count = [str(self.count)] * (self.kind in _COUNTS.values())
             return " ".join([str(self.role), self.kind, *count, *parts, *terms])
-        return {"top": "Thing", "not": f"not {''.join(parts)}", "one of": f"{{{', '.join(terms)}}}"}.get(
-            self.kind, "".join(terms) or "a data range"
-        )
+        return {
+            "top": "Thing",
+            "not": f"not {''.join(parts)}",
+            "one of": f"{{{', '.join(terms)}}}",
+        }.get(self.kind, "".join(terms) or "a data range")
 
 
 TOP = Expression("top")
@@ -112,7 +117,10 @@ class OwlGraph:
     def expression(self, node: Term, depth: int = 0) -> Expression:
         self._budget = self._budget - 1 if depth else 100_000
         if depth > MAX_NESTING or self._budget < 0:
-            raise Malformed(f"a class expression refers to itself, nests more than {MAX_NESTING} deep, or is too large")
+            raise Malformed(
+                f"a class expression refers to itself, nests more than {MAX_NESTING} deep, or is"
+                " too large"
+            )
         if node in _TOPS:
             return TOP
         if node.startswith(XSD, 1) or node in _DATATYPES or self._is_data_range(node):
@@ -132,7 +140,8 @@ class OwlGraph:
             return Expression("not", (self.expression(value, depth),))
         if constructor != "onProperty":
             parts = tuple(self.expression(member, depth) for member in self.members(value))
-            return parts[0] if len(parts) == 1 else Expression("or" if constructor == "unionOf" else "and", parts)
+            kind = "or" if constructor == "unionOf" else "and"
+            return parts[0] if len(parts) == 1 else Expression(kind, parts)
         found = list(self._restrictions(node, self.role(value), depth))
         if not found:
             raise Malformed("a restriction restricts nothing")
@@ -151,8 +160,14 @@ class OwlGraph:
                 digits = split_literal(number)[0].strip() if is_literal(number) else ""
                 if not (digits.isdecimal() and len(digits) < 10):
                     raise Malformed(f"{name} is not a number")
-                fillers = [*self.values(node, owl("onClass")), *self.values(node, owl("onDataRange")), THING]
-                yield Expression(kind, (self.expression(fillers[0], depth),), role=role, count=int(digits))
+                fillers = [
+                    *self.values(node, owl("onClass")),
+                    *self.values(node, owl("onDataRange")),
+                    THING,
+                ]
+                yield Expression(
+                    kind, (self.expression(fillers[0], depth),), role=role, count=int(digits)
+                )
 
     def _is_data_range(self, node: Term) -> bool:
         declared = self.is_a(node, f"<{RDFS}Datatype>") or self.is_a(node, owl("DataRange"))

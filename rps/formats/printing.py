@@ -3,21 +3,30 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from rps.logic.rules import NAMED, TRIPLE, Atom, Rule, variables
+from rps.logic.predicates import Guard, Helper
+from rps.logic.rules import TRIPLE, Atom, Rule, variables
 from sparql.terms import BASE, Term, is_blank, is_variable, shorten
 
 BUILTIN = "urn:rps:builtin:"  # the namespace of guards and of `triple`
 HELPER = "urn:rps:helper:"
-GUARD_NAMES = {NAMED: "resource", TRIPLE: "triple"}  # the names that the thesis gives them
+TRIPLE_NAME = f"<{BUILTIN}triple>"
 _BARE = re.compile(rf"<{BASE}([a-z][A-Za-z0-9_]*)>")
 
 
 def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[str, str]) -> str:
-    usable = {name: iri for name, iri in prefixes.items() if re.fullmatch(r"(?:[A-Za-z][\w-]*)?", name)}
+    usable = {
+        name: iri for name, iri in prefixes.items() if re.fullmatch(r"(?:[A-Za-z][\w-]*)?", name)
+    }
     usable |= {"rps": BUILTIN, "aux": HELPER}
-    lines = [*(show_rule(query, usable, query=True) for query in queries), *(show_rule(r, usable) for r in rules)]
+    lines = [
+        *(show_rule(query, usable, query=True) for query in queries),
+        *(show_rule(r, usable) for r in rules),
+    ]
     used = set(re.findall(r"(?:^|[\s(^])([\w-]*):", "\n".join(lines), re.MULTILINE))
-    return "".join(f"{line}\n" for line in [*(f"@prefix {p}: <{usable[p]}>" for p in usable if p in used), *lines])
+    return "".join(
+        f"{line}\n"
+        for line in [*(f"@prefix {p}: <{usable[p]}>" for p in usable if p in used), *lines]
+    )
 
 
 def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -> str:
@@ -36,11 +45,15 @@ def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -
 
 def show_atom(atom: Atom, prefixes: Mapping[str, str]) -> str:
     name = atom.predicate
-    if atom.is_helper:
-        name = f"<{HELPER}{name[1:]}>"
-    elif atom.is_guard or name == TRIPLE:
-        name = f"<{BUILTIN}{GUARD_NAMES.get(name, name[1:])}>"
-    return f"{show_term(name, prefixes)}({', '.join(show_term(term, prefixes) for term in atom.args)})"
+    if isinstance(name, Helper):
+        name = f"<{HELPER}{name.name}>"
+    elif isinstance(name, Guard):
+        name = f"<{BUILTIN}{name}>"
+    elif name == TRIPLE:
+        name = TRIPLE_NAME
+    return (
+        f"{show_term(name, prefixes)}({', '.join(show_term(term, prefixes) for term in atom.args)})"
+    )
 
 
 def show_term(term: Term, prefixes: Mapping[str, str]) -> str:

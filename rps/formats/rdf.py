@@ -1,4 +1,7 @@
-"""Reads RDF files. The content decides the syntax; the extension only tells the line-based ones from Turtle."""
+"""Reads RDF files.
+
+The content decides the syntax; the extension only tells the line-based ones from Turtle.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ import pyoxigraph as ox
 from rps.errors import InputError
 from rps.formats.text import as_utf8, check_encoding, suffix
 from rps.formats.xml import MAX_DEPTH, check_xml
-from sparql.terms import Term, Triple
+from sparql.terms import Term, Triple, is_iri, is_literal
 
 if TYPE_CHECKING:
     import rdflib
@@ -35,7 +38,8 @@ _NOT_RDF = {
     r"format-version:": "OBO",
 }
 _NODE = r"(?:<[^>\s]*>|_:\S+)\s*"
-_QUAD = rf'(?m)^{_NODE}{_NODE}(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)\s*{_NODE}\.\s*$'
+_OBJECT = r'(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)'
+_QUAD = rf"(?m)^{_NODE}{_NODE}{_OBJECT}\s*{_NODE}\.\s*$"
 _DEEP_JSON = re.compile(rb'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
 
 
@@ -62,8 +66,12 @@ class Document:
     def _describe(self, error: Exception) -> str:
         cause = re.sub(r"^Parser error[^:]*: ", "", getattr(error, "msg", None) or str(error))
         if "LoadDocumentCallback" in cause or "remote context" in cause:
-            cause = "the JSON-LD context is remote, and is never fetched; put the context in the file"
-        way_out = "; mend the line, or drop bad lines with --skip-invalid" if self.line_based else ""
+            cause = (
+                "the JSON-LD context is remote, and is never fetched; put the context in the file"
+            )
+        way_out = (
+            "; mend the line, or drop bad lines with --skip-invalid" if self.line_based else ""
+        )
         line = getattr(error, "lineno", None) or self._line_of_error()
         return f"{self.path}:{line}: not valid {self.format.name}: {cause[:300]}{way_out}"
 
@@ -85,7 +93,9 @@ def open_document(path: Path, scratch: Path, base: str | None = None) -> Documen
         head = stream.read(65536).decode("utf-8", "replace")
     for pattern, kind in _NOT_RDF.items():
         if re.match(pattern, head):
-            raise InputError(f"{path}:1: this is {kind}, not an RDF syntax; save it as Turtle or RDF/XML")
+            raise InputError(
+                f"{path}:1: this is {kind}, not an RDF syntax; save it as Turtle or RDF/XML"
+            )
     format = _sniff(head, suffix(path))
     if format == Format.RDF_XML:
         check_xml(content, str(path))
@@ -95,7 +105,10 @@ def open_document(path: Path, scratch: Path, base: str | None = None) -> Documen
 
 
 def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Quad]:
-    """Each statement with its graph. Blank nodes are numbered as they occur, so every run gives the same labels."""
+    """Each statement with its graph.
+
+    Blank nodes are numbered as they occur, so every run gives the same labels.
+    """
     labels: dict[Any, Term] = {}
 
     def term(node: Any) -> Term:
@@ -153,11 +166,12 @@ def graph_quads(graph: rdflib.Graph, source: str) -> Iterator[Quad]:
     default = getattr(getattr(graph, "default_graph", None), "identifier", None)
     default = default or getattr(getattr(graph, "default_context", None), "identifier", None)
     everything = (None, None, None)
-    for triple in graph.quads(everything) if isinstance(graph, rdflib.ConjunctiveGraph) else graph.triples(everything):
+    find = graph.quads if isinstance(graph, rdflib.ConjunctiveGraph) else graph.triples
+    for triple in find(everything):
         try:
             s, p, o = map(term, triple[:3])
             context = next(map(name, triple[3:]), None)
-            if s[0] == '"' or p[0] != "<":
+            if is_literal(s) or not is_iri(p):
                 raise ValueError("a subject is an IRI or a blank node, and a predicate is an IRI")
         except ValueError as error:
             raise InputError(f"{source}: {triple[:3]} is not valid RDF: {error}") from None
@@ -165,7 +179,10 @@ def graph_quads(graph: rdflib.Graph, source: str) -> Iterator[Quad]:
 
 
 def rdf_12(path: Path | str) -> InputError:
-    return InputError(f"{path}: it holds an RDF 1.2 triple term or text direction; only RDF 1.1 is read, so reify it")
+    return InputError(
+        f"{path}: it holds an RDF 1.2 triple term or text direction; only RDF 1.1 is read, so"
+        " reify it"
+    )
 
 
 def _sniff(head: str, extension: str) -> ox.RdfFormat:
@@ -178,7 +195,8 @@ def _sniff(head: str, extension: str) -> ox.RdfFormat:
         return Format.N_QUADS
     if not declares and extension in (".nt", ".ntriples"):
         return Format.N_TRIPLES
-    return Format.TRIG if extension == ".trig" or re.search(r"(?m)\{\s*$|^\s*GRAPH\s", head) else Format.TURTLE
+    has_graphs = extension == ".trig" or re.search(r"(?m)\{\s*$|^\s*GRAPH\s", head)
+    return Format.TRIG if has_graphs else Format.TURTLE
 
 
 def _check_json_depth(content: Path, path: Path) -> None:
@@ -187,7 +205,9 @@ def _check_json_depth(content: Path, path: Path) -> None:
         depth += bool(mark[1]) - bool(mark[2])
         if depth > MAX_DEPTH // 10:
             line = data.count(b"\n", 0, mark.start()) + 1
-            raise InputError(f"{path}:{line}: the JSON nests more than {MAX_DEPTH // 10} deep; flatten it")
+            raise InputError(
+                f"{path}:{line}: the JSON nests more than {MAX_DEPTH // 10} deep; flatten it"
+            )
 
 
 class _LineByLine(io.RawIOBase):

@@ -1,4 +1,4 @@
-"""Rules, facts, constraints and queries of any arity: DLGP, and the arrow syntax of ChaseBench and `.cq` files."""
+"""Rules, facts, constraints and queries: DLGP, and the arrows of ChaseBench and `.cq` files."""
 
 from __future__ import annotations
 
@@ -9,24 +9,13 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from rps.errors import InputError
-from rps.formats.printing import BUILTIN, GUARD_NAMES
+from rps.formats.printing import BUILTIN, TRIPLE_NAME
 from rps.formats.tables import bare_name
 from rps.logic.homomorphism import unify
-from rps.logic.rules import (
-    DIFFERENT,
-    NAMED,
-    NODE,
-    OUTSIDE,
-    THING,
-    TRIPLE,
-    VISIBLE,
-    Atom,
-    Rule,
-    renamed,
-    variables,
-)
+from rps.logic.predicates import Guard, answer
+from rps.logic.rules import THING, TRIPLE, Atom, Rule, renamed, variables
 from sparql import terms
-from sparql.terms import BASE, SAME_AS, XSD, Term
+from sparql.terms import BASE, SAME_AS, XSD, Term, iri_text, is_blank, variable_name
 
 if TYPE_CHECKING:
     import lark
@@ -34,7 +23,8 @@ if TYPE_CHECKING:
 MAX_ATOMS = 500  # in one rule or query
 
 _DLGP = r"""
-start: (prefix | base | top | "@una" | "@facts" | "@rules" | "@constraints" | "@queries" | rule | constraint | query)*
+start: (prefix | base | top | _section | rule | constraint | query)*
+_section: "@una" | "@facts" | "@rules" | "@constraints" | "@queries"
 prefix: "@prefix" PREFIXED IRI "."?
 base: "@base" IRI "."?
 top: "@top" (NAME | IRI | PREFIXED) "."?
@@ -78,13 +68,21 @@ STRING: /"([^"\\\n]|\\.)*"/
 %ignore /\s+|%[^\n]*/
 """
 _OPAQUE = re.compile(r'"(?:[^"\\\n]|\\.)*"|<(?!-)[^<>\s]*>|\[[^\]\n]*\]|[%#][^\n]*')
-_BUILTINS = {f"<{BUILTIN}{GUARD_NAMES.get(n, n[1:])}>": n for n in (NAMED, TRIPLE, VISIBLE, NODE, DIFFERENT, OUTSIDE)}
-_ARITIES = {NAMED: 1, VISIBLE: 1, NODE: 1, DIFFERENT: 2, TRIPLE: 3}
+_ARITIES: dict[str, int | None] = {
+    Guard.NAMED: 1,
+    Guard.VISIBLE: 1,
+    Guard.NODE: 1,
+    Guard.DIFFERENT: 2,
+    Guard.OUTSIDE: None,  # one or more
+    TRIPLE: 3,
+}
+_BUILTINS = {TRIPLE_NAME if name == TRIPLE else f"<{BUILTIN}{name}>": name for name in _ARITIES}
 
 
 @dataclass
 class RuleFile:
-    rules: list[Rule] = field(default_factory=list)  # facts are rules with no body, constraints with no head
+    # Facts are rules with no body, constraints with no head.
+    rules: list[Rule] = field(default_factory=list)
     queries: list[tuple[str, Rule]] = field(default_factory=list)  # with their labels
     prefixes: dict[str, str] = field(default_factory=dict)
     has_top: bool = False
@@ -109,7 +107,9 @@ def parse_rules(text: str, source: str) -> RuleFile:
         found = str(getattr(error, "token", None) or getattr(error, "char", ""))[:40]
         what = f"'{found}' is not expected here" if found else "the text ends too early"
         example = "p(?x) -> q(?x, ?y) ." if arrows else "q(X, Y) :- p(X)."
-        raise InputError(f"{source}:{max(error.line or 1, 1)}: {what}; a rule reads {example}") from None
+        raise InputError(
+            f"{source}:{max(error.line or 1, 1)}: {what}; a rule reads {example}"
+        ) from None
     reader = _Reader()
     for statement in tree.children:
         line = statement.meta.line
@@ -138,20 +138,26 @@ class _Reader:
         if kind in ("rule", "constraint", "query"):
             label, parts = (parts[0] or "")[1:-1], parts[1:]
         if kind == "prefix":
-            self.file.prefixes[parts[0].partition(":")[0]] = self._term(parts[1])[1:-1]
+            self.file.prefixes[parts[0].partition(":")[0]] = iri_text(self._term(parts[1]))
         elif kind == "base":
-            self._base = self._term(parts[0])[1:-1]
+            self._base = iri_text(self._term(parts[0]))
         elif kind == "top":
             self._top, self.file.has_top = {self._name(parts[0]): THING}, True
         elif kind in ("query", "named_query"):
             answers = parts[0].children[1] if kind == "named_query" else parts[0]
-            head = Atom("#goal0", tuple(map(self._term, answers.children if answers else ())))
+            head = Atom(answer(), tuple(map(self._term, answers.children if answers else ())))
             query = self._rule(parts[1], [head], f"query at {place}")
             if query.existentials:
-                raise ValueError(f"the answer variable {query.existentials[0][1:]} is not in the body; add or drop it")
-            self.file.queries.append((str(parts[0].children[0]) if kind == "named_query" else label, query))
+                raise ValueError(
+                    f"the answer variable {variable_name(query.existentials[0])} is not in the"
+                    " body; add or drop it"
+                )
+            self.file.queries.append(
+                (str(parts[0].children[0]) if kind == "named_query" else label, query)
+            )
         else:
-            head, body = {"rule": parts, "constraint": [None, parts[0]], "dependency": parts[::-1]}[kind]
+            sides = {"rule": parts, "constraint": [None, parts[0]], "dependency": parts[::-1]}
+            head, body = sides[kind]
             origin = f"rule {f'[{label}] ' * bool(label)}at {place}"
             self.file.rules.append(self._rule(body, list(self._atoms(head, in_head=True)), origin))
 
@@ -166,7 +172,8 @@ class _Reader:
         rule = renamed(rule.under(equal), self._top)
         if not set(variables(rule.guards)) <= set(variables(rule.atoms)):
             raise ValueError("a built-in tests a variable that no atom binds; bind it")
-        if (rule.body or variables(head)) and any(t[0] == "_" for atom in (*rule.body, *head) for t in atom.args):
+        has_blanks = any(is_blank(term) for atom in (*rule.body, *head) for term in atom.args)
+        if has_blanks and (rule.body or variables(head)):
             raise ValueError("a blank node stands in ground facts only; write a variable")
         return rule
 
@@ -175,9 +182,11 @@ class _Reader:
             if item.data == "equal":
                 yield Atom(SAME_AS if in_head else "=", tuple(map(self._term, item.children)))
                 continue
-            name, args = self._name(item.children[0]), tuple(map(self._term, item.children[1].children))
+            name = self._name(item.children[0])
+            args = tuple(map(self._term, item.children[1].children))
             name = _BUILTINS.get(name, name)
-            if name[0] != "<" and (len(args) != _ARITIES.get(name, len(args) or 1) or (in_head and name != TRIPLE)):
+            fits = bool(args) and _ARITIES.get(name) in (None, len(args))
+            if name in _ARITIES and (not fits or (in_head and name != TRIPLE)):
                 raise ValueError(f"{item.children[0]} is built in, and is not used so")
             yield Atom(name, args)
 
@@ -195,7 +204,7 @@ class _Reader:
         if not isinstance(token, str):
             text, *more = token.children
             language = more[0][1:] if more and more[0].type == "LANGUAGE" else None
-            datatype = self._name(more[0])[1:-1] if more and not language else None
+            datatype = iri_text(self._name(more[0])) if more and not language else None
             return terms.literal(terms.unescape(text[1:-1]), datatype, language)
         kind = getattr(token, "type", "")
         if kind in ("VARIABLE", "BLANK"):
@@ -204,8 +213,11 @@ class _Reader:
             return terms.literal(token)
         if kind == "NUMBER":
             return terms.literal(
-                token, XSD + ("double" if "e" in token.lower() else "decimal" if "." in token else "integer")
+                token,
+                XSD
+                + ("double" if "e" in token.lower() else "decimal" if "." in token else "integer"),
             )
         if kind == "NAME" and token in ("true", "false"):
             return terms.literal(token, XSD + "boolean")
-        return f"?{token}" if kind == "NAME" and (token[0].isupper() or token[0] == "_") else self._name(token)
+        is_capital = kind == "NAME" and (token[0].isupper() or token[0] == "_")
+        return f"?{token}" if is_capital else self._name(token)

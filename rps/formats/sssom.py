@@ -67,12 +67,16 @@ def read_sssom(text: str, path: Path, threshold: float, theory: Theory) -> None:
             _read_row(row, prefixes, f"correspondence at {path}:{line}", threshold, theory)
         except ValueError as error:
             raise InputError(f"{path}:{line}: {error}") from None
-    theory.prefixes = {k: v for k, v in prefixes.items() if re.fullmatch(r"[A-Za-z]\w*", k)} | theory.prefixes
+    theory.prefixes = {
+        k: v for k, v in prefixes.items() if re.fullmatch(r"[A-Za-z]\w*", k)
+    } | theory.prefixes
 
 
 def write_sssom(proposals: Iterable[Proposal], known: dict[str, str]) -> str:
     prefixes = {
-        namespace: name for name, namespace in (known | _BUILT_IN).items() if re.fullmatch(r"[A-Za-z]\w*", name)
+        namespace: name
+        for name, namespace in (known | _BUILT_IN).items()
+        if re.fullmatch(r"[A-Za-z]\w*", name)
     }
     used: dict[str, str] = {}
 
@@ -88,7 +92,14 @@ def write_sssom(proposals: Iterable[Proposal], known: dict[str, str]) -> str:
     writer.writerow([*_COLUMNS, "mapping_justification", "confidence", "comment"])
     for row in proposals:
         ids = map(curie, (row.subject, row.predicate, row.object))
-        writer.writerow([*ids, f"semapv:{row.justification}", f"{row.confidence:.2f}", " ".join(row.comment.split())])
+        writer.writerow(
+            [
+                *ids,
+                f"semapv:{row.justification}",
+                f"{row.confidence:.2f}",
+                " ".join(row.comment.split()),
+            ]
+        )
     used["semapv"] = _BUILT_IN["semapv"]
     lines = ["curie_map:", *(f'  {name}: "{used[name]}"' for name in sorted(used))]
     lines += [
@@ -99,25 +110,29 @@ def write_sssom(proposals: Iterable[Proposal], known: dict[str, str]) -> str:
     return "".join(f"# {line}\n" for line in lines) + out.getvalue()
 
 
-def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, threshold: float, theory: Theory) -> None:
+def _read_row(
+    row: dict[str, str], prefixes: dict[str, str], origin: str, threshold: float, theory: Theory
+) -> None:
     origin += f" ({' '.join(row[column] for column in _COLUMNS)})"
     modifier = row.get("predicate_modifier", "")
     if modifier.lower() not in ("", "not"):
         raise ValueError(f"the predicate_modifier '{modifier}' is unknown; write Not, or nothing")
-    if (
-        modifier
-        or "sssom:NoTermFound" in row.values()
-        or "literal" in row.get("subject_type", "") + row.get("object_type", "")
-    ):
-        theory.skipped.append(f"{origin}: " + ("it is negated" if modifier else "one side is no entity"))
+    of_literals = "literal" in row.get("subject_type", "") + row.get("object_type", "")
+    if modifier or of_literals or "sssom:NoTermFound" in row.values():
+        theory.skipped.append(
+            f"{origin}: " + ("it is negated" if modifier else "one side is no entity")
+        )
         return
     subject, predicate, object = (_expand(row[column], column, prefixes) for column in _COLUMNS)
     if predicate not in _MEANINGS:
-        theory.skipped.append(f"{origin}: {row['predicate_id']} is neither equivalence nor subsumption")
+        theory.skipped.append(
+            f"{origin}: {row['predicate_id']} is neither equivalence nor subsumption"
+        )
     elif confident(row["confidence"], threshold, origin, theory):
         relation, kind = _MEANINGS[predicate]
         declared = row.get("subject_type", "").lower()
-        for word, meant in (("class", "class"), ("property", "property"), ("individual", "instance")):
+        meanings = {"class": "class", "property": "property", "individual": "instance"}
+        for word, meant in meanings.items():
             kind = kind or (meant if declared.endswith(word) else None)
         add_simple(subject, relation, object, kind, origin, theory)
 
@@ -127,36 +142,52 @@ def _expand(curie: str, column: str, prefixes: dict[str, str]) -> Term:
     if not colon:
         raise ValueError(f"the {column} '{curie}' is no CURIE; write prefix:name")
     if prefix not in prefixes and not local.startswith("//"):
-        raise ValueError(f"the prefix '{prefix}' is not in the curie_map; add '#   {prefix}: <its IRI>' under it")
+        raise ValueError(
+            f"the prefix '{prefix}' is not in the curie_map; add '#   {prefix}: <its IRI>' under it"
+        )
     return iri(curie if local.startswith("//") else prefixes[prefix] + local)
 
 
-def _rows(table: str, skipped: int, delimiter: str, path: Path) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(
+    table: str, skipped: int, delimiter: str, path: Path
+) -> Iterator[tuple[int, dict[str, str]]]:
     reader = csv.reader(io.StringIO(table), delimiter=delimiter, strict=True, skipinitialspace=True)
     try:
         names = [name.strip().lower().replace(" ", "_") for name in next(reader)]
         for column in _COLUMNS:
             if names.count(column) != 1:
-                raise InputError(f"{path}:{skipped + 1}: the table needs one column {column}; check the header")
+                raise InputError(
+                    f"{path}:{skipped + 1}: the table needs one column {column}; check the header"
+                )
         for cells in reader:
             cells = [cell.strip() for cell in cells]
             if any(cells[len(names) :]):
-                raise InputError(f"{path}:{skipped + reader.line_num}: more cells than the header has; quote the text")
+                raise InputError(
+                    f"{path}:{skipped + reader.line_num}: more cells than the header has; quote the"
+                    " text"
+                )
             if any(cells) and not cells[0].startswith("#"):
-                yield skipped + reader.line_num, dict.fromkeys(names, "") | dict(zip(names, cells, strict=False))
+                yield (
+                    skipped + reader.line_num,
+                    dict.fromkeys(names, "") | dict(zip(names, cells, strict=False)),
+                )
     except csv.Error as error:
-        raise InputError(f"{path}:{skipped + reader.line_num}: not a valid table: {error}") from None
+        raise InputError(
+            f"{path}:{skipped + reader.line_num}: not a valid table: {error}"
+        ) from None
 
 
 def _metadata(above: str, delimiter: str, path: Path) -> str:
-    """The YAML: embedded, without the quotes and empty cells that a spreadsheet adds, or in a file beside the table."""
+    """The YAML: embedded, less the quotes and cells a spreadsheet adds, or in a file beside."""
     lines = []
     for line in above.split("\n"):
         line = line.strip().rstrip(delimiter + " ")
         line = line[1:].replace('""', '"').removesuffix('"') if line.startswith('"#') else line
         lines.append(line[1:] if line.startswith("#") else "")
     beside = [path.with_suffix(extension) for extension in (".yml", ".yaml")]
-    return "\n".join(lines) if any(lines) else next((read_text(file) for file in beside if file.is_file()), "")
+    if any(lines):
+        return "\n".join(lines)
+    return next((read_text(file) for file in beside if file.is_file()), "")
 
 
 def _curie_map(metadata: str, path: Path) -> dict[str, str]:
@@ -171,5 +202,8 @@ def _curie_map(metadata: str, path: Path) -> dict[str, str]:
     except (yaml.YAMLError, RecursionError, TypeError, KeyError):
         found = None
     if not isinstance(found, dict) or not all(isinstance(value, str) for value in found.values()):
-        raise InputError(f"{path}:{line}: the curie_map is not valid YAML; write one 'prefix: IRI' a line, indented")
+        raise InputError(
+            f"{path}:{line}: the curie_map is not valid YAML; write one 'prefix: IRI' a line,"
+            " indented"
+        )
     return found

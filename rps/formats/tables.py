@@ -1,4 +1,4 @@
-"""Relations as CSV, the way ChaseBench keeps them: one file a relation, one fact a row, no header."""
+"""Relations as ChaseBench keeps them: one CSV file a relation, one fact a row, no header."""
 
 import csv
 import io
@@ -13,7 +13,8 @@ from rps.logic.rules import Atom, Rule, blame
 from sparql.terms import BASE, Term, literal
 
 _PLAIN = r'[^\s,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}][^,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]*'
-PLAIN_CELL = f'{_PLAIN}|"{_PLAIN}"'  # needs no escape in CSV or in N-Triples, so an engine can read it
+# Needs no escape in CSV or in N-Triples, so an engine can read it.
+PLAIN_CELL = f'{_PLAIN}|"{_PLAIN}"'
 
 
 def bare_name(name: str) -> Term:
@@ -41,8 +42,8 @@ def check_widths(widths: Mapping[Path, int], rules: Iterable[Rule]) -> None:
         predicate = predicate_of(path)
         if width and predicate in arities and (predicate, width) not in used:
             raise InputError(
-                f"{path}:1: a row has {width} values, but this reads {arities[predicate]}; make them agree:"
-                + blame([used[predicate, arities[predicate]]])
+                f"{path}:1: a row has {width} values, but this reads {arities[predicate]}; make"
+                " them agree:" + blame([used[predicate, arities[predicate]]])
             )
 
 
@@ -50,20 +51,29 @@ def read_csv(path: Path) -> Iterator[Atom]:
     """The file's name is the predicate, and every value is a string."""
     predicate, text = predicate_of(path), read_text(path)
     if text[:4].lower() == "sep=":
-        raise InputError(f"{path}:1: a 'sep=' line is not taken; save the file with commas and without that line")
+        raise InputError(
+            f"{path}:1: a 'sep=' line is not taken; save the file with commas and without that line"
+        )
     reader = csv.reader(io.StringIO(text), strict=True)
     width = 0
     try:
         for row in reader:
             if not any(cell.strip() for cell in row):
                 continue
-            if not width and len(row) == 1 and all(_other_separator(line) for line in text.splitlines()[:100] if line):
+            if (
+                not width
+                and len(row) == 1
+                and all(_other_separator(line) for line in text.splitlines()[:100] if line)
+            ):
                 raise InputError(
-                    f"{path}:1: the values seem split by ';', '|' or tabs; use commas, or quote each value"
+                    f"{path}:1: the values seem split by ';', '|' or tabs; use commas, or quote"
+                    " each value"
                 )
             width = width or len(row)
             if len(row) != width:
-                raise InputError(f"{path}:{reader.line_num}: {len(row)} values, where earlier rows have {width}")
+                raise InputError(
+                    f"{path}:{reader.line_num}: {len(row)} values, where earlier rows have {width}"
+                )
             yield Atom(predicate, tuple(map(literal, row)))
     except csv.Error as error:
         raise InputError(f"{path}:{reader.line_num}: not valid CSV: {error}") from None

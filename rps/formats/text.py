@@ -20,7 +20,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(r"\A(\s*<\?xml[^>]*?)\s+encoding\s*=\s*[\"']([\w.-]+)[\"']")
-_ARCHIVES = {b"PK\x03\x04": "zip archive or a spreadsheet", b"BZh91AY": "bzip2 file", b"\xfd7zXZ": "xz file"}
+_ARCHIVES = {
+    b"PK\x03\x04": "zip archive or a spreadsheet",
+    b"BZh91AY": "bzip2 file",
+    b"\xfd7zXZ": "xz file",
+}
 
 
 def read_text(path: Path) -> str:
@@ -40,10 +44,11 @@ def decode(data: bytes, source: str) -> str:
 
 
 def as_utf8(path: Path, scratch: Path) -> Path:
-    """A file with the same text as plain UTF-8: `path` itself if it looks so already, else `scratch`."""
+    """A file with the same text as plain UTF-8: `path` if it looks so, else `scratch`."""
     with _opened(path) as stream:
         head = stream.read(1024)
-        if not isinstance(stream, gzip.GzipFile) and _encoding(head, str(path)) == "utf-8" and path.is_file():
+        is_packed = isinstance(stream, gzip.GzipFile)
+        if not is_packed and _encoding(head, str(path)) == "utf-8" and path.is_file():
             return path
     with scratch.open("w", encoding="utf-8", newline="") as out:
         out.writelines(_decoded(path))
@@ -72,9 +77,12 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     with file:
         try:
-            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            is_packed = file.peek(2)[:2] == b"\x1f\x8b"
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=file)) if is_packed else file
         except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: the gzip file is damaged or cut short ({error}); fetch it again") from None
+            raise InputError(
+                f"{path}: the gzip file is damaged or cut short ({error}); fetch it again"
+            ) from None
 
 
 def _decoded(path: Path) -> Iterator[str]:
@@ -93,7 +101,9 @@ def _chunks(stream: IO[bytes], source: str) -> Iterator[str]:
         except UnicodeError as error:
             line += data[: getattr(error, "start", 0)].count(b"\n")
             name = encoding.upper().removesuffix("-SIG")
-            raise InputError(f"{source}:{line}: the text is not valid {name}; save the file as UTF-8") from None
+            raise InputError(
+                f"{source}:{line}: the text is not valid {name}; save the file as UTF-8"
+            ) from None
         yield _DECLARED.sub(r"\1", text.lstrip("\ufeff")) if first else text
         if not data:
             return
@@ -103,7 +113,9 @@ def _chunks(stream: IO[bytes], source: str) -> Iterator[str]:
 def _encoding(head: bytes, source: str) -> str:
     for start, kind in _ARCHIVES.items():
         if head.startswith(start):
-            raise InputError(f"{source}: this is a {kind}; unpack it or save it as text (gzip is read as it is)")
+            raise InputError(
+                f"{source}: this is a {kind}; unpack it or save it as text (gzip is read as it is)"
+            )
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -118,5 +130,8 @@ def _encoding(head: bytes, source: str) -> str:
         b"<".decode(declared[2], "ignore")
         name = codecs.lookup(declared[2]).name
     except (LookupError, UnicodeError):
-        raise InputError(f"{source}:1: unknown encoding '{declared[2]}'; save the file as UTF-8") from None
-    return "utf-8-sig" if name.startswith(("utf-16", "utf-32")) else name  # the bytes show that it is neither
+        raise InputError(
+            f"{source}:1: unknown encoding '{declared[2]}'; save the file as UTF-8"
+        ) from None
+    # The bytes show that it is neither.
+    return "utf-8-sig" if name.startswith(("utf-16", "utf-32")) else name

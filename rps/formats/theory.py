@@ -25,7 +25,10 @@ MAX_RULES = 1_000_000
 
 
 def read_theory(
-    mappings: Sequence[Path], ontologies: Sequence[Path | rdflib.Graph], rules: Sequence[Path], threshold: float
+    mappings: Sequence[Path],
+    ontologies: Sequence[Path | rdflib.Graph],
+    rules: Sequence[Path],
+    threshold: float,
 ) -> Theory:
     theory = Theory()
     read_ontologies(ontologies, theory)
@@ -35,12 +38,17 @@ def read_theory(
         else:
             file = parse_rules(read_text(path), str(path))
             add_rule_file(file, str(path), theory)
-            theory.skipped += [f"{query.origins[0]}: a query is no rule" for _, query in file.queries]
+            theory.skipped += [
+                f"{query.origins[0]}: a query is no rule" for _, query in file.queries
+            ]
         if len(theory.rules) > MAX_RULES:
-            raise InputError(f"{path}: the system has more than {MAX_RULES:,} rules; leave some files out")
+            raise InputError(
+                f"{path}: the system has more than {MAX_RULES:,} rules; leave some files out"
+            )
     theory.rules = list(dict.fromkeys(theory.rules))
     theory.constraints = list(dict.fromkeys(theory.constraints))
-    theory.unused, theory.skipped = list(dict.fromkeys(theory.unused)), list(dict.fromkeys(theory.skipped))
+    theory.unused = list(dict.fromkeys(theory.unused))
+    theory.skipped = list(dict.fromkeys(theory.skipped))
     return theory
 
 
@@ -64,6 +72,8 @@ def _read_mapping_file(path: Path, threshold: float, theory: Theory) -> None:
     elif is_sssom(text):
         read_sssom(text, path, threshold, theory)
     elif re.match(r"(?:\s|#.*)*+@(?:prefix|base)", text):
-        raise InputError(f"{path}:1: this is Turtle or DLGP, not mappings; list it under 'ontologies' or 'rules'")
+        raise InputError(
+            f"{path}:1: this is Turtle or DLGP, not mappings; list it under 'ontologies' or 'rules'"
+        )
     else:
         read_mappings(text, str(path), path.resolve().as_uri(), theory)

@@ -22,11 +22,19 @@ def check_xml(content: Path, source: str) -> None:
 
     def entity(name: str, parameter: bool, value: str | None, *_: object) -> None:
         if value is None or parameter:
-            refuse(f"the entity '{name}' is external or a parameter entity, which is never read; write its text in")
+            refuse(
+                f"the entity '{name}' is external or a parameter entity, which is never read; write"
+                " its text in"
+            )
         text = value or ""
-        sizes[name] = len(text) + sum(sizes.get(inner, 0) for inner in re.findall(r"&([^;&]+);", text))
+        sizes[name] = len(text) + sum(
+            sizes.get(inner, 0) for inner in re.findall(r"&([^;&]+);", text)
+        )
         if sizes[name] > MAX_ENTITY_CHARACTERS:
-            refuse(f"the entity '{name}' expands to more than {MAX_ENTITY_CHARACTERS:,} characters; write its text in")
+            refuse(
+                f"the entity '{name}' expands to more than {MAX_ENTITY_CHARACTERS:,} characters;"
+                " write its text in"
+            )
 
     def enter(*_: object) -> None:
         nonlocal depth
@@ -38,10 +46,13 @@ def check_xml(content: Path, source: str) -> None:
         nonlocal depth
         depth -= 1
 
-    parser.EntityDeclHandler, parser.StartElementHandler, parser.EndElementHandler = entity, enter, leave
+    parser.EntityDeclHandler = entity
+    parser.StartElementHandler, parser.EndElementHandler = enter, leave
     try:
         with content.open("rb") as stream:
             parser.ParseFile(stream)
     except expat.ExpatError as error:
         check_encoding(content, source)
-        raise InputError(f"{source}:{error.lineno}: not well-formed XML: {expat.ErrorString(error.code)}") from None
+        raise InputError(
+            f"{source}:{error.lineno}: not well-formed XML: {expat.ErrorString(error.code)}"
+        ) from None

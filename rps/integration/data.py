@@ -17,7 +17,7 @@ from rps.errors import RpsError
 from rps.formats.theory import read_theory
 from rps.logic.rules import Atom
 from sparql.algebra import Dataset
-from sparql.terms import OWL, RDF, RDFS, TYPE, Term, is_blank
+from sparql.terms import OWL, RDF, RDFS, TYPE, Term, blank_label, iri_text, is_blank
 
 if TYPE_CHECKING:
     import rdflib
@@ -25,9 +25,11 @@ if TYPE_CHECKING:
     from rps.federation.remote import Remote
     from rps.integration.graphs import Integrated
 
-ONTOLOGIES, FACTS = "(ontologies)", "(rules and alignments)"  # as peers, which their triples and facts count as
+# As peers, which their triples and facts count as.
+ONTOLOGIES, FACTS = "(ontologies)", "(rules and alignments)"
 _SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
-    f"<{OWL}{name}>" for name in ("Class", "ObjectProperty", "DatatypeProperty", "AnnotationProperty")
+    f"<{OWL}{name}>"
+    for name in ("Class", "ObjectProperty", "DatatypeProperty", "AnnotationProperty")
 }
 
 
@@ -42,7 +44,8 @@ class Data:
     ) -> None:
         self.peers = peers
         self.options = options
-        self.integrated: Integrated | None = None  # the graph that the last queries were answered from
+        # The graph that the last queries were answered from.
+        self.integrated: Integrated | None = None
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
         self._store: Store | None = None
@@ -52,11 +55,18 @@ class Data:
         self.sources: list[Source] = []
         for peer in peers:
             files = [
-                f for given in peer.files for f in (expand(given) if isinstance(given, str | os.PathLike) else [given])
+                f
+                for given in peer.files
+                for f in (expand(given) if isinstance(given, str | os.PathLike) else [given])
             ]
             for number, file in enumerate(files):
                 self.sources.append(
-                    Source(peer.name, file, skolem_prefix(peer.name, number) if peer.skolemize else None, peer.base)
+                    Source(
+                        peer.name,
+                        file,
+                        skolem_prefix(peer.name, number) if peer.skolemize else None,
+                        peer.base,
+                    )
                 )
         self.has_files = bool(self.sources)
         self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
@@ -72,10 +82,10 @@ class Data:
         return [Remote(peer, self.options.refresh) for peer in self.peers if peer.endpoint]
 
     def remotes_for(self, dataset: Dataset | None) -> list[Remote]:
-        """FROM chooses among an endpoint's graphs, and among those of its peer if that names any."""
+        """FROM chooses among an endpoint's graphs, or among those that its peer names."""
         if dataset is None:
             return self.remotes
-        wanted = [graph[1:-1] for graph in dataset.default]
+        wanted = list(map(iri_text, dataset.default))
         chosen = [(r, [g for g in wanted if g in (r.peer.graphs or wanted)]) for r in self.remotes]
         return [remote.reading(graphs) for remote, graphs in chosen if graphs]
 
@@ -89,7 +99,10 @@ class Data:
             self._theory_stamp = stamp
 
     def store(self) -> Store:
-        """The files as they are now. They are read again only if they changed; a graph, every time."""
+        """The files as they are now.
+
+        They are read again only if they changed; a graph, every time.
+        """
         stamp = [_stamp(source.content) for source in self.sources]
         if self._store is None or stamp != self._stamp:
             self.close()
@@ -102,7 +115,10 @@ class Data:
         self.close()
         self._salt += 1
         if self._salt > 3:
-            raise RpsError("the terms collide under four hash functions, which should not happen; please report it")
+            raise RpsError(
+                "the terms collide under four hash functions, which should not happen; please"
+                " report it"
+            )
 
     def close(self) -> None:
         if self._store:
@@ -116,7 +132,10 @@ class Data:
             try:
                 store = Store(engine, list(self.sources), self.options.skip_invalid)
                 self.facts = [*self.theory.facts, *self._instance_links(store)]
-                scopes = {place: i for i, place in enumerate(dict.fromkeys(place for place, _ in self.facts))}
+                scopes = {
+                    place: i
+                    for i, place in enumerate(dict.fromkeys(place for place, _ in self.facts))
+                }
                 store.add(FACTS, [_scoped(fact, scopes[place]) for place, fact in self.facts])
                 return store
             except Collision:
@@ -127,21 +146,31 @@ class Data:
                 raise
 
     def _instance_links(self, store: Store) -> list[tuple[str, Atom]]:
-        """The correspondences of no stated kind whose IRIs the peers use as individuals and not as vocabulary."""
+        """The correspondences of no stated kind whose IRIs the peers use only as individuals."""
         terms = sorted({term for _, link in self.theory.untyped for term in link.args})
         if not terms:
             return []
         keys = [[term] for term in terms]
         about = [row for _, row in stored_rows(store, "triple", [0], keys)]
-        schema = {name for name, _ in relations(store)} | {s for s, p, o in about if p == TYPE and o in _SCHEMA_KINDS}
-        used = {row[0] for row in about} | {row[2] for _, row in stored_rows(store, "triple", [2], keys)}
+        schema = {name for name, _ in relations(store)} | {
+            s for s, p, o in about if p == TYPE and o in _SCHEMA_KINDS
+        }
+        used = {row[0] for row in about} | {
+            row[2] for _, row in stored_rows(store, "triple", [2], keys)
+        }
         for remote in self.remotes:
             kinds = ", ".join(sorted(_SCHEMA_KINDS))
             for pattern in ("?s a ?t", "?s ?t ?o", f"?t a ?k FILTER (?k IN ({kinds}))"):
                 schema |= remote.matching([term for term in terms if term not in schema], pattern)
             for pattern in ("?t ?p ?o", "?s ?p ?t"):
-                used |= remote.matching([term for term in terms if term not in schema and term not in used], pattern)
-        return [entry for entry in self.theory.untyped if used & {*entry[1].args} and not schema & {*entry[1].args}]
+                used |= remote.matching(
+                    [term for term in terms if term not in schema and term not in used], pattern
+                )
+        return [
+            entry
+            for entry in self.theory.untyped
+            if used & {*entry[1].args} and not schema & {*entry[1].args}
+        ]
 
 
 def _engine(options: Options) -> Engine:
@@ -163,6 +192,6 @@ def _stamp(content: object) -> object:
 
 def _scoped(fact: Atom, scope: int) -> Atom:
     def own(term: Term) -> Term:
-        return f"_:fd{scope}_{term[2:]}" if is_blank(term) else term
+        return f"_:fd{scope}_{blank_label(term)}" if is_blank(term) else term
 
     return Atom(fact.predicate, tuple(map(own, fact.args)))

@@ -15,6 +15,7 @@ from rps.logic.firing import head_readers
 from rps.logic.flow import Flow, unnamed_elements
 from rps.logic.goals import Goal, Goals, goals_of
 from rps.logic.planning import SATURATION, XREWRITE, Plan, plan_graph, plan_query
+from rps.logic.predicates import Helper
 from rps.logic.relevance import ANY_CLASS, goal_for, relevant
 from rps.logic.rules import (
     ANY_TRIPLE,
@@ -31,7 +32,7 @@ from rps.logic.walks import anchored_uses, closed_by, walk_paths
 from sparql.algebra import Dataset
 from sparql.terms import SAME_AS, TYPE, Term
 
-_READER = Atom("#read", ())
+_READER = Atom(Helper("read"), ())
 _MOST_GOALS = 200  # whose answers are kept
 
 
@@ -70,14 +71,17 @@ class Integrated:
         dictionary = self.graph.dictionary
         terms = [*vocabulary(self.theory), SAME_AS, TYPE] if dictionary.has_groups else []
         entities = {dictionary.entity(term): term for term in terms}
-        return {id: term for id, term in entities.items() if id is not None and dictionary.sizes[id] > 1}
+        return {
+            id: term for id, term in entities.items() if id is not None and dictionary.sizes[id] > 1
+        }
 
 
 def integrate(run: Run, needs: Goals, *, quads: bool, selective: bool = True) -> Integrated:
-    """A graph that holds every triple that the needs could match, and with `quads` the named graphs."""
+    """A graph with every triple that the needs could match; with `quads`, the named graphs."""
     data, known = run.data, run.data.integrated
     reads = {goal_for(atom): atom for atom in needs.atoms}
-    if known and known.dataset == run.dataset and known.graph.has_quads >= quads and _covers(known, reads):
+    fits = known and known.dataset == run.dataset and known.graph.has_quads >= quads
+    if known and fits and _covers(known, reads):
         run.steps.append(f"the graph of earlier queries: {known.graph.size:,} triples")
         run.warnings += known.warnings
         return known
@@ -148,22 +152,39 @@ def _covers(known: Integrated, reads: dict[Relation, Atom]) -> bool:
     return False
 
 
-def _build(run: Run, needs: Goals, atoms: list[Atom], quads: bool, selective: bool, walk: bool) -> Integrated:
+def _build(
+    run: Run, needs: Goals, atoms: list[Atom], quads: bool, selective: bool, walk: bool
+) -> Integrated:
     readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
     builder, before = _Builder(run, needs, selective, walk), list(run.warnings)
     every = run.rules_for(replace(needs, rules=[*needs.rules, *readers]))
     model = build_model(run, every, builder.select, builder.plan, bool(run.remotes))
     model.forget_helpers()
     run.data.progress("sorting")
-    graph = Graph(model.engine, TRIPLES, "same" if model.has_groups else None, _named_graphs(run) if quads else None)
-    if any(_touches_blanks(graph, predicate) for predicate, guarded in builder.walked.items() if guarded):
+    graph = Graph(
+        model.engine,
+        TRIPLES,
+        "same" if model.has_groups else None,
+        _named_graphs(run) if quads else None,
+    )
+    by_mappings = (predicate for predicate, guarded in builder.walked.items() if guarded)
+    if any(_touches_blanks(graph, predicate) for predicate in by_mappings):
         graph.close()
         run.warnings = before
         return _build(run, needs, atoms, quads, selective, walk=False)
     reads = {goal_for(atom): atom for atom in atoms}
     own = [*run.warnings[len(before) :], *(run.peers.failures if run.peers else ())]
     return Integrated(
-        graph, model, run.dataset, builder.theory, builder.rules, builder.live, reads, builder.chosen, set(builder.walked), own
+        graph,
+        model,
+        run.dataset,
+        builder.theory,
+        builder.rules,
+        builder.live,
+        reads,
+        builder.chosen,
+        set(builder.walked),
+        own,
     )
 
 
@@ -183,7 +204,9 @@ class _Builder:
     def select(self, every: list[Rule]) -> list[Rule]:
         run = self._run
         self._readers = [rule for rule in every if rule.head == (_READER,)]
-        self.theory = [r for r in every if r.head != (_READER,) and r.head[0].relation not in self._asking]
+        self.theory = [
+            r for r in every if r.head != (_READER,) and r.head[0].relation not in self._asking
+        ]
         wanted = [*(goal_for(rule.body[0]) for rule in self._readers), LINK]
         self.rules = relevant(self.theory, wanted, counting=True)
         if run.remotes:
@@ -195,7 +218,12 @@ class _Builder:
         self.live, self.walked = live, {}
         rules = list(live)
         if self._walk and not any(rule.implies_unnamed for rule in live):
-            reading = [*live, *self._readers, *head_readers(live), Rule((generic(LINK),), (generic(LINK),) * 2)]
+            reading = [
+                *live,
+                *self._readers,
+                *head_readers(live),
+                Rule((generic(LINK),), (generic(LINK),) * 2),
+            ]
             for rule in live:
                 if anchored_uses(rule, reading, [_READER.relation]) is not None:
                     rules.remove(rule)

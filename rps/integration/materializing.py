@@ -11,6 +11,7 @@ from rps.formats.output import convert, replacing
 from rps.formats.text import suffix
 from rps.integration.reasoning import Run, finish, insist, reason
 from rps.logic.rules import blame
+from sparql.terms import is_blank
 
 if TYPE_CHECKING:
     import rdflib
@@ -21,7 +22,8 @@ class Summary:
     read: int  # distinct stored facts
     derived: int  # the statements written beyond those
     written: int
-    not_rdf: int  # left out: derived triples with a literal subject, or with a predicate that is no IRI
+    # Left out: derived triples with a literal subject, or with a predicate that is no IRI.
+    not_rdf: int
     warnings: tuple[str, ...]
 
     @property
@@ -29,8 +31,14 @@ class Summary:
         return not self.warnings
 
     def __str__(self) -> str:
-        left_out = f"; {self.not_rdf:,} left out as not valid RDF (a literal subject or predicate)" * bool(self.not_rdf)
-        return f"{self.read:,} triples read, {self.derived:,} derived, {self.written:,} written{left_out}"
+        left_out = (
+            f"; {self.not_rdf:,} left out as not valid RDF (a literal subject or predicate)"
+            * bool(self.not_rdf)
+        )
+        return (
+            f"{self.read:,} triples read, {self.derived:,} derived, {self.written:,}"
+            f" written{left_out}"
+        )
 
 
 def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts: bool) -> Summary:
@@ -38,20 +46,26 @@ def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts
     finish(run)
     if run.endless:
         run.warnings.append(
-            f"the chase did not end within --max-depth {run.data.options.max_depth}, so the triples about elements "
-            "that axioms and rules invent are left out; `rps query` still takes them into account. "
-            f"The cycle runs through:{blame([run.endless])}"
+            f"the chase did not end within --max-depth {run.data.options.max_depth}, so the triples"
+            " about elements that axioms and rules invent are left out; `rps query` still takes"
+            f" them into account. The cycle runs through:{blame([run.endless])}"
         )
     as_facts = isinstance(target, Path) and suffix(target) == ".dlgp"
     if not as_facts and (others := decoding.other_facts(model)):
-        run.warnings.append(f"facts that are no triples are left out: {others:,}; write a .dlgp file to keep them")
+        run.warnings.append(
+            f"facts that are no triples are left out: {others:,}; write a .dlgp file to keep them"
+        )
     insist(run.warnings, run.data.options.strict)
     run.data.progress("writing")
 
     def write(draft: Path) -> decoding.Written:
         if as_facts:
-            return decoding.write_facts(model, draft, canonical=canonical, rule_nulls=not run.endless)
-        return decoding.write_triples(model, draft, canonical=canonical, rule_nulls=not run.endless, parts=parts)
+            return decoding.write_facts(
+                model, draft, canonical=canonical, rule_nulls=not run.endless
+            )
+        return decoding.write_triples(
+            model, draft, canonical=canonical, rule_nulls=not run.endless, parts=parts
+        )
 
     if isinstance(target, Path):
         with replacing(target) as draft:
@@ -62,7 +76,13 @@ def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts
         written = write(lines := run.store.engine.scratch())
         _fill(target, lines)
     read = decoding.stored_count(model)
-    return Summary(read, max(written.statements - read, 0), written.statements, written.not_rdf, tuple(run.warnings))
+    return Summary(
+        read,
+        max(written.statements - read, 0),
+        written.statements,
+        written.not_rdf,
+        tuple(run.warnings),
+    )
 
 
 def _fill(graph: rdflib.Graph, lines: Path) -> None:
@@ -74,6 +94,7 @@ def _fill(graph: rdflib.Graph, lines: Path) -> None:
     with lines.open(encoding="utf-8", newline="\n") as file:
         for line in file:
             s, p, o = (
-                blanks.setdefault(t, rdflib.BNode()) if t[0] == "_" else to_rdflib(t) for t in line[:-3].split(" ", 2)
+                blanks.setdefault(t, rdflib.BNode()) if is_blank(t) else to_rdflib(t)
+                for t in line[:-3].split(" ", 2)
             )
             graph.add((s, p, o))

@@ -18,6 +18,7 @@ from rps.integration.data import Data
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.planning import Plan, plan_model, plan_query
+from rps.logic.predicates import Helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import (
     ANY_TRIPLE,
@@ -33,7 +34,7 @@ from rps.logic.rules import (
 from rps.logic.top import with_top
 from rps.logic.walks import walk_paths
 from sparql.algebra import Dataset
-from sparql.terms import SAME_AS, TYPE, Term
+from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
 if TYPE_CHECKING:
     from rps.federation.remote import Remote
@@ -51,7 +52,8 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     steps: list[str] = field(default_factory=list)
-    endless: Rule | None = None  # if a depth limit stopped the chase, a rule whose nulls make more nulls
+    # If a depth limit stopped the chase, a rule whose nulls make more nulls.
+    endless: Rule | None = None
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
     nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
@@ -79,7 +81,13 @@ class Run:
 
 def start(data: Data, dataset: Dataset | None = None) -> Run:
     store = data.store()
-    run = Run(data, store, data.remotes_for(dataset), dataset, [*store.warnings, *unused_warning(data.theory)])
+    run = Run(
+        data,
+        store,
+        data.remotes_for(dataset),
+        dataset,
+        [*store.warnings, *unused_warning(data.theory)],
+    )
     store.replace_fetched([])
     for remote in run.remotes:
         remote.client.traffic.reset()
@@ -88,7 +96,10 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
 
 def unused_warning(theory: Theory) -> list[str]:
     listed = "".join(f"\n  {line}" for line in theory.unused[:3])
-    text = f"axioms or correspondences not used in full: {len(theory.unused):,} (`rps check` lists all){listed}"
+    text = (
+        f"axioms or correspondences not used in full: {len(theory.unused):,} (`rps check` lists"
+        f" all){listed}"
+    )
     return [text] if theory.unused else []
 
 
@@ -105,7 +116,9 @@ def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool
         seconds = run.data.options.max_time
         return plan_query(rules, goals.relations, seconds) if goals else plan_model(rules, seconds)
 
-    return build_model(run, run.rules_for(goals or Goals()), select, plan, fetch and bool(run.remotes))
+    return build_model(
+        run, run.rules_for(goals or Goals()), select, plan, fetch and bool(run.remotes)
+    )
 
 
 def build_model(
@@ -117,8 +130,8 @@ def build_model(
 ) -> Model:
     """Select rules, and fetch what they read; plan; chase.
 
-    Which rules apply depends on which of their terms are the same, and the chase may find more that are. Then it
-    starts again with those terms merged, which happens at most once for each term.
+    Which rules apply depends on which of their terms are the same, and the chase may find more that
+    are. Then it starts again with those terms merged, which happens at most once for each term.
     """
     terms, warnings = vocabulary(every), list(run.warnings)
     model = None if fetches else run.model()
@@ -128,7 +141,11 @@ def build_model(
         model, run.warnings = model or run.model(), list(warnings)
         run.data.progress("planning")
         follow(run, model, plan(live_rules(run, rules, model)))
-        respelled = fetches and bool(relevant(rules, [LINK])) and _learn_spellings(run.connect(), model, terms)
+        respelled = (
+            fetches
+            and bool(relevant(rules, [LINK]))
+            and _learn_spellings(run.connect(), model, terms)
+        )
         if (aliases := model.aliases(terms)) == run.aliases and not respelled:
             break
         run.aliases, model = aliases, None
@@ -140,13 +157,18 @@ def follow(run: Run, model: Model, plan: Plan) -> None:
     """Chase by the plan, and warn if a limit may have cost answers."""
     known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
     limit = run.data.options.max_depth if plan.endless else None
-    run.steps.append(f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}")
-    run.endless = None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
+    run.steps.append(
+        f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}"
+    )
+    run.endless = (
+        None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
+    )
     if run.endless and plan.in_the_way:
         run.warnings.append(
-            f"the chase was stopped (--max-depth {limit}), and answers may be missing, because these reach "
-            f"unnamed elements in a way that no finite method here covers:{blame(plan.in_the_way)}"
-            f"\nthe cycle of unnamed elements runs through:{blame([run.endless])}"
+            f"the chase was stopped (--max-depth {limit}), and answers may be missing, because"
+            " these reach unnamed elements in a way that no finite method here"
+            f" covers:{blame(plan.in_the_way)}\nthe cycle of unnamed elements runs"
+            f" through:{blame([run.endless])}"
         )
 
 
@@ -156,13 +178,16 @@ def finish(run: Run) -> None:
     for remote in run.remotes:
         traffic = remote.client.traffic
         run.steps.append(
-            f"peer {remote.peer.name}: {traffic.requests} requests, {traffic.rows:,} rows, {traffic.seconds:.3f} s"
+            f"peer {remote.peer.name}: {traffic.requests} requests, {traffic.rows:,} rows,"
+            f" {traffic.seconds:.3f} s"
         )
 
 
 def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:
     if strict and warnings:
-        raise RpsError("the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings))
+        raise RpsError(
+            "the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings)
+        )
 
 
 def live_rules(run: Run, rules: list[Rule], model: Model) -> list[Rule]:
@@ -170,15 +195,16 @@ def live_rules(run: Run, rules: list[Rule], model: Model) -> list[Rule]:
     if any(rule.implies_unnamed for rule in rules) and not run.aliases:
         held = model.holds(atom.relation for rule in rules for atom in rule.atoms)
         live = applicable(rules, held.__contains__)
-        if not relevant(live, [LINK]):  # else a derived link could give a rule the facts that it lacks
+        # Else a derived link could give a rule the facts that it lacks.
+        if not relevant(live, [LINK]):
             return live
     return rules
 
 
 def _learn_spellings(peers: Peers, model: Model, terms: set[Term]) -> bool:
-    """Whether derived links gave the terms new spellings, under which the endpoints may hold more."""
+    """Whether derived links gave the terms new spellings, under which peers may hold more."""
     known, terms = peers.spellings, {TYPE, SAME_AS, *terms}
-    named = ([term for term in group if term[0] == "<"] for group in groups(model, terms))
+    named = ([term for term in group if is_iri(term)] for group in groups(model, terms))
     peers.spellings = known | {term: group for group in named for term in terms.intersection(group)}
     return peers.spellings != known
 
@@ -189,11 +215,15 @@ def fetch_for(run: Run, rules: list[Rule], goals: Goals | None, selective: bool)
     run.data.progress("asking the endpoints")
     peers, options = run.connect(), run.data.options
     if goals is None:
-        goals, selective = Goals([Atom("#all", ())]), False
+        goals, selective = Goals([Atom(Helper("all"), ())]), False
         rules = [Rule((generic(ANY_TRIPLE),), (goals.heads[0],))]
-    program = gather(rules, goals, peers, Budget(options.max_size, options.max_time), selective=selective)
+    program = gather(
+        rules, goals, peers, Budget(options.max_size, options.max_time), selective=selective
+    )
     run.store.replace_fetched(triples := peers.triples())
-    how = "whole predicates" if program is None else "from the query's constants outward, steered by:"
+    how = (
+        "whole predicates" if program is None else "from the query's constants outward, steered by:"
+    )
     run.steps.append(f"fetched {len(triples):,} triples: {how}")
     run.steps += [f"  {show_rule(rule, run.data.theory.prefixes)}" for rule in (program or [])[:50]]
     run.steps += [f"joined at peer {group}" for group in peers.pushed_groups]

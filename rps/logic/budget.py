@@ -15,8 +15,14 @@ class Budget:
         self._deadline = time.monotonic() + seconds
 
     def check(self, size: int = 0) -> None:
-        """Raise TooLarge if time is up, or if something has grown to more than `self.size` atoms."""
+        """Raise TooLarge if time is up, or if something has more than `self.size` atoms."""
         if size > self.size:
-            raise TooLarge(f"the rewriting grows past {self.size:,} atoms; raise --max-size, or use `rps query`")
+            raise TooLarge(
+                f"the rewriting grows past {self.size:,} atoms; raise --max-size, or use `rps"
+                " query`"
+            )
         if time.monotonic() > self._deadline:
-            raise TooLarge(f"the rewriting takes more than {self.seconds:g} s; raise --max-time, or use `rps query`")
+            raise TooLarge(
+                f"the rewriting takes more than {self.seconds:g} s; raise --max-time, or use `rps"
+                " query`"
+            )

@@ -1,6 +1,7 @@
-"""The classes of TGDs, each tested on the classes and properties themselves and not on one `triple` relation.
+"""The classes of TGDs, tested on the classes and properties and not on one `triple` relation.
 
-Guards are tests and count as no atoms. The definitions are those of Calì, Gottlob and Pieris (2012).
+Guards are tests and count as no atoms. The definitions are those of Calì, Gottlob and Pieris
+(2012).
 """
 
 from collections import Counter
@@ -10,10 +11,11 @@ from typing import TypeAlias
 from automata.graphs import components
 from rps.logic.acyclicity import Position, null_cycle, positions
 from rps.logic.contexts import is_guarded
+from rps.logic.guards import binds_names_only
 from rps.logic.homomorphism import unify
-from rps.logic.rules import NAMED, Atom, Relation, Rule, numbered, variables
+from rps.logic.rules import Atom, Relation, Rule, numbered, variables
 from rps.logic.saturation import bridges
-from sparql.terms import Term, local_name
+from sparql.terms import Term, is_iri, local_name
 
 Witnesses: TypeAlias = Iterator[tuple[Rule, str]]  # rules that break a class, and how
 
@@ -22,9 +24,15 @@ FINITE_UNIONS = ("non-recursive", "linear", "multi-linear", "sticky", "sticky-jo
 
 def classify(rules: Sequence[Rule]) -> dict[str, str | None]:
     """For each class, None if the rules are in it, and else a rule that shows why not."""
-    every = [*rules, *(Rule(r.body, r.head, ("a variable predicate or class",)) for r in bridges(rules))]
+    every = [
+        *rules,
+        *(Rule(r.body, r.head, ("a variable predicate or class",)) for r in bridges(rules)),
+    ]
     found = {name: next(test(every), None) for name, test in _TESTS.items()}
-    return {name: witness and f"{witness[1]}, in the {witness[0].origins[0]}" for name, witness in found.items()}
+    return {
+        name: witness and f"{witness[1]}, in the {witness[0].origins[0]}"
+        for name, witness in found.items()
+    }
 
 
 def _full(rules: Sequence[Rule]) -> Witnesses:
@@ -44,7 +52,9 @@ def _non_recursive(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _linear(rules: Sequence[Rule]) -> Witnesses:
-    return ((rule, f"the body has {len(rule.atoms)} atoms") for rule in rules if len(rule.atoms) > 1)
+    return (
+        (rule, f"the body has {len(rule.atoms)} atoms") for rule in rules if len(rule.atoms) > 1
+    )
 
 
 def _multi_linear(rules: Sequence[Rule]) -> Witnesses:
@@ -55,22 +65,33 @@ def _multi_linear(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _sticky(rules: Sequence[Rule]) -> Witnesses:
-    """A variable is marked if a head atom lacks it, or if it moves to a position where a marked one stands."""
+    """A variable is marked if a head atom lacks it, or if it moves to where a marked one is."""
     writers: dict[Position, list[tuple[Rule, Term]]] = {}
     for rule in rules:
         for variable in rule.frontier:
             for position in positions(variable, rule.head):
                 writers.setdefault(position, []).append((rule, variable))
-    marked = [(r, v) for r in rules for v in variables(r.atoms) if any(v not in atom.args for atom in r.head)]
+    marked = [
+        (r, v)
+        for r in rules
+        for v in variables(r.atoms)
+        if any(v not in atom.args for atom in r.head)
+    ]
     for rule, variable in marked:
         places = list(positions(variable, rule.atoms))
-        if places[1:]:
-            yield rule, f"the variable at {_place(places[0])} stands twice in the body, and a later head drops it"
+        if len(places) > 1:
+            yield (
+                rule,
+                (
+                    f"the variable at {_place(places[0])} stands twice in the body, and a later"
+                    " head drops it"
+                ),
+            )
         marked += [writer for position in places for writer in writers.pop(position, ())]
 
 
 def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
-    """Follows each value that joins two atoms through all that can be derived from it, by unification."""
+    """Follows each value that joins two atoms through all that is derived, by unification."""
     readers: dict[Relation, list[tuple[Rule, Atom]]] = {}
     for rule in map(numbered, rules):
         for atom in rule.atoms:
@@ -78,7 +99,9 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
     queue: list[tuple[Atom, Rule, Term]] = []
     for rule in rules:
         uses = Counter(variable for atom in rule.atoms for variable in variables([atom]))
-        queue += [(fact, rule, v) for v, count in uses.items() if count > 1 for fact in _traced(rule, v)]
+        queue += [
+            (fact, rule, v) for v, count in uses.items() if count > 1 for fact in _traced(rule, v)
+        ]
     seen = set()
     for fact, origin, variable in queue:
         if fact in seen:
@@ -86,7 +109,13 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
         seen.add(fact)
         if "?joined" not in fact.args:
             at = _place(next(positions(variable, origin.atoms)))
-            yield origin, f"the variable at {at} joins two atoms, and {_name(fact.predicate)} is derived without it"
+            yield (
+                origin,
+                (
+                    f"the variable at {at} joins two atoms, and {_name(fact.predicate)} is derived"
+                    " without it"
+                ),
+            )
         for rule, atom in readers.get(fact.relation, ()):
             if (unifier := unify(zip(atom.args, fact.args, strict=True))) is not None:
                 followed = _traced(rule.under(unifier), unifier.get("?joined", "?joined"))
@@ -94,21 +123,31 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _traced(rule: Rule, followed: Term) -> Iterator[Atom]:
-    """The head's atoms in a normal form that keeps their equalities, their nulls and the followed value."""
+    """The head's atoms in a normal form that keeps equalities, nulls and the followed value."""
     for atom in rule.head:
         kinds = {name: "~" if name in rule.existentials else "?t" for name in variables([atom])}
-        yield atom.under({name: f"{kind}{i}" for i, (name, kind) in enumerate(kinds.items())} | {followed: "?joined"})
+        yield atom.under(
+            {name: f"{kind}{i}" for i, (name, kind) in enumerate(kinds.items())}
+            | {followed: "?joined"}
+        )
 
 
 def _guarded(rules: Sequence[Rule]) -> Witnesses:
-    return ((rule, "no atom holds all the body's variables") for rule in rules if not is_guarded(rule))
+    return (
+        (rule, "no atom holds all the body's variables") for rule in rules if not is_guarded(rule)
+    )
 
 
 def _weakly_guarded(rules: Sequence[Rule]) -> Witnesses:
-    affected = {position for rule in rules for name in rule.existentials for position in positions(name, rule.head)}
+    affected = {
+        position
+        for rule in rules
+        for name in rule.existentials
+        for position in positions(name, rule.head)
+    }
 
     def nullable(rule: Rule) -> set[Term]:
-        free = (name for name in variables(rule.atoms) if Atom(NAMED, (name,)) not in rule.body)
+        free = (name for name in variables(rule.atoms) if not binds_names_only(rule, name))
         return {name for name in free if affected.issuperset(positions(name, rule.atoms))}
 
     readers: dict[Relation, list[Rule]] = {}
@@ -117,7 +156,8 @@ def _weakly_guarded(rules: Sequence[Rule]) -> Witnesses:
             readers.setdefault(atom.relation, []).append(rule)
     queue = list(rules)
     for rule in queue:
-        for position in {p for name in nullable(rule) for p in positions(name, rule.head)} - affected:
+        reached = {place for name in nullable(rule) for place in positions(name, rule.head)}
+        for position in reached - affected:
             affected.add(position)
             queue += readers.get(position[0], ())
     for rule in rules:
@@ -131,7 +171,7 @@ def _weakly_acyclic(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _name(predicate: str) -> str:
-    return local_name(predicate) if predicate[0] == "<" else "an unnamed predicate"
+    return local_name(predicate) if is_iri(predicate) else "an unnamed predicate"
 
 
 def _place(position: Position) -> str:

@@ -1,9 +1,9 @@
 """Consequence-based saturation of guarded rules.
 
-A context stands for every firing of one existential head. It holds the facts that follow about the head's nulls,
-each under conditions on the frontier. A consequence that mentions no null is a Datalog rule, which holds in the
-data and in every other context. This is the calculus of Eiter et al. (2012) for Horn-SHIQ, with atoms of any arity
-in place of classes and roles.
+A context stands for every firing of one existential head. It holds the facts that follow about the
+head's nulls, each under conditions on the frontier. A consequence that mentions no null is a
+Datalog rule, which holds in the data and in every other context. This is the calculus of Eiter et
+al. (2012) for Horn-SHIQ, with atoms of any arity in place of classes and roles.
 """
 
 from collections import deque
@@ -12,25 +12,24 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from rps.logic.budget import Budget
+from rps.logic.guards import Sort, decide, settled, stopping
 from rps.logic.homomorphism import unify
-from rps.logic.rules import (
-    BLANK_NODE,
-    NAMED,
-    VISIBLE,
-    Atom,
-    Relation,
-    Rule,
-    decide,
-    merged_origins,
-    settled,
-    variables,
-)
-from sparql.terms import SAME_AS, Term
+from rps.logic.rules import Atom, Relation, Rule, merged_origins, variables
+from sparql.terms import SAME_AS, Term, is_variable
 
-NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...
+_NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...
 _EQUAL = "="
 
 Conditions: TypeAlias = frozenset[Atom]
+_ByPartner: TypeAlias = dict[Relation | None, list[tuple[Rule, Atom]]]
+
+
+def null(number: int) -> Term:
+    return f"{_NULL}{number}"
+
+
+def is_null(term: Term) -> bool:
+    return term[0] == _NULL
 
 
 class Match(NamedTuple):
@@ -46,13 +45,15 @@ class Context:
     trigger: Atom
     visible: bool  # the head is a mapping's, so that paths range over its nulls
     origins: tuple[str, ...]
-    facts: dict[Relation, dict[Atom, dict[Conditions, tuple[str, ...]]]] = field(default_factory=dict)
+    facts: dict[Relation, dict[Atom, dict[Conditions, tuple[str, ...]]]] = field(
+        default_factory=dict
+    )
     about_frontier: dict[Atom, dict[Conditions, tuple[str, ...]]] = field(default_factory=dict)
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
         """The ways to map `atom`, which must touch a null, to a fact."""
         if atom.is_guard:
-            if atom.predicate not in (NAMED, BLANK_NODE) and (atom.predicate != VISIBLE or self.visible):
+            if atom.predicate not in stopping(Sort.MADE if self.visible else Sort.UNNAMED):
                 yield so_far
             return
         for fact, ways in list(self.facts.get(atom.relation, {}).items()):
@@ -61,20 +62,25 @@ class Context:
                     yield extended
 
 
-def extend(so_far: Match, atom: Atom, fact: Atom, conditions: Conditions, origins: tuple[str, ...]) -> Match | None:
-    """Map `atom` to `fact`. Two terms that are not nulls meet under the condition that they are equal."""
+def extend(
+    so_far: Match, atom: Atom, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
+) -> Match | None:
+    """Map `atom` to `fact`.
+
+    Two terms that are not nulls meet under the condition that they are equal.
+    """
     binding = dict(so_far.binding)
     for term, image in zip(atom.args, fact.args, strict=True):
-        known = binding.setdefault(term, image) if term[0] == "?" else term
+        known = binding.setdefault(term, image) if is_variable(term) else term
         if known != image:
-            if NULL in (known[0], image[0]) or "?" not in (known[0], image[0]):
+            if any(map(is_null, (known, image))) or not any(map(is_variable, (known, image))):
                 return None
             conditions = conditions | {Atom(_EQUAL, (max(known, image), min(known, image)))}
     return Match(binding, so_far.conditions | conditions, merged_origins(so_far.origins, origins))
 
 
 def touches_null(atom: Atom, binding: dict[Term, Term]) -> bool:
-    return any(binding.get(term, term)[0] == NULL for term in atom.args)
+    return any(is_null(binding.get(term, term)) for term in atom.args)
 
 
 def is_guarded(rule: Rule) -> bool:
@@ -86,12 +92,14 @@ def is_guarded(rule: Rule) -> bool:
 class Saturation:
     def __init__(self, budget: Budget) -> None:
         self.derived: list[Rule] = []
-        self.holders: dict[Relation, list[Context]] = {}  # the contexts with a fact of each relation
+        # The contexts with a fact of each relation.
+        self.holders: dict[Relation, list[Context]] = {}
         self.merges_nulls: list[Rule] = []  # rules that make a null the same as something else
         self._budget = budget
         self._agenda: deque[tuple[Context, Atom, Conditions]] = deque()
-        # Rules by an atom's relation and position, then by another relation that the variable there must have.
-        self._readers: dict[tuple[Relation, int], dict[Relation | None, list[tuple[Rule, Atom]]]] = {}
+        # Rules by an atom's relation and position, then by another relation that the variable there
+        # must have.
+        self._readers: dict[tuple[Relation, int], _ByPartner] = {}
 
     def add_context(self, context: Context, head: Sequence[Atom]) -> None:
         for atom in head:
@@ -101,8 +109,10 @@ class Saturation:
         """Let a guarded full rule apply to the facts that are yet to be processed."""
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
-                if term[0] == "?":
-                    partner = next((a.relation for a in rule.atoms if a is not atom and term in a.args), None)
+                if is_variable(term):
+                    partner = next(
+                        (a.relation for a in rule.atoms if a is not atom and term in a.args), None
+                    )
                     readers = self._readers.setdefault((atom.relation, position), {})
                     readers.setdefault(partner, []).append((rule, atom))
 
@@ -110,22 +120,29 @@ class Saturation:
         while self._agenda:
             self._budget.check()
             context, fact, conditions = self._agenda.popleft()
-            known = context.facts[fact.relation][fact] if _has_null(fact) else context.about_frontier[fact]
+            known = (context.facts[fact.relation] if _has_null(fact) else context.about_frontier)[
+                fact
+            ]
             if conditions not in known:
                 continue
             if not _has_null(fact):
                 self._export(context, fact, conditions, known[conditions])
                 continue
-            position = next(i for i, term in enumerate(fact.args) if term[0] == NULL)
+            position = next(i for i, term in enumerate(fact.args) if is_null(term))
             readers = self._readers.get((fact.relation, position), {})
             partners = readers if len(readers) < len(context.facts) else [None, *context.facts]
-            for partner in [p for p in partners if p in readers and (p is None or p in context.facts)]:
+            present = [p for p in partners if p in readers and (p is None or p in context.facts)]
+            for partner in present:
                 for rule, atom in readers[partner]:
                     start = Match({}, frozenset(), rule.origins)
                     if seed := extend(start, atom, fact, conditions, known.get(conditions, ())):
-                        self._apply(context, rule, [other for other in rule.body if other is not atom], seed)
+                        self._apply(
+                            context, rule, [other for other in rule.body if other is not atom], seed
+                        )
 
-    def conclude(self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]) -> None:
+    def conclude(
+        self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
+    ) -> None:
         if not _has_null(fact):
             if fact in conditions or fact == context.trigger:
                 return
@@ -157,8 +174,12 @@ class Saturation:
             conditions = so_far.conditions | {atom for atom in assumed if not verdicts.get(atom)}
             self.conclude(context, rule.head[0].under(so_far.binding), conditions, so_far.origins)
 
-    def _export(self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]) -> None:
-        equal = unify((atom.args[0], atom.args[1]) for atom in sorted(conditions) if atom.predicate == _EQUAL)
+    def _export(
+        self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
+    ) -> None:
+        equal = unify(
+            (atom.args[0], atom.args[1]) for atom in sorted(conditions) if atom.predicate == _EQUAL
+        )
         if equal is None:
             return
         body = (context.trigger, *sorted(atom for atom in conditions if atom.predicate != _EQUAL))
@@ -173,4 +194,4 @@ class Saturation:
 
 
 def _has_null(atom: Atom) -> bool:
-    return any(term[0] == NULL for term in atom.args)
+    return any(map(is_null, atom.args))

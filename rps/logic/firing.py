@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby, islice, permutations, product
 
+from rps.logic.predicates import Helper
 from rps.logic.rules import Atom, Rule, variables
 from sparql.terms import Term, is_variable
 
@@ -20,10 +21,10 @@ def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
         else:
             yield rule
     for number, (head, members) in enumerate(sharing.items()):
-        if not members[1:]:
+        if len(members) < 2:
             yield members[0]
             continue
-        trigger = Atom(f"#firing{number}", tuple(members[0].frontier))
+        trigger = Atom(Helper(f"firing{number}"), tuple(members[0].frontier))
         yield from (replace(rule, head=(trigger,)) for rule in members)
         yield Rule((trigger,), head, members[0].origins, mapping=True)
 
@@ -31,7 +32,8 @@ def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
 def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
     """For each mapping that makes nodes, one that also reads its head. They imply nothing new.
 
-    But whatever selects rules or fetches facts then sees all that could keep a node from being made.
+    But whatever selects rules or fetches facts then sees all that could keep a node from being
+    made.
     """
     for rule in rules:
         if rule.makes_nodes:

@@ -3,18 +3,8 @@
 from collections.abc import Callable, Collection, Iterable, Sequence
 
 from rps.logic.acyclicity import Position, positions
-from rps.logic.rules import (
-    ANY_TRIPLE,
-    LINK,
-    NAMED,
-    NODE,
-    TRIPLE,
-    VISIBLE,
-    Atom,
-    Rule,
-    is_rdf,
-    variables,
-)
+from rps.logic.guards import Sort, stopping
+from rps.logic.rules import ANY_TRIPLE, LINK, TRIPLE, Atom, Rule, is_rdf, variables
 from sparql.terms import Term, is_literal
 
 
@@ -40,7 +30,8 @@ class Flow:
         queue = list(rules)
         for rule in queue:
             passed = [name for name in variables(rule.head) if self.reaches(name, rule.body)]
-            for position in {p for name in passed for p in positions(name, rule.head)} - self._reached:
+            reached = {place for name in passed for place in positions(name, rule.head)}
+            for position in reached - self._reached:
                 known = len(self._in_triples)
                 self._add(position)
                 queue += rules if position[0] == ANY_TRIPLE else readers.get(position[0], ())
@@ -74,20 +65,20 @@ class Flow:
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
     """A variable predicate or class does not range over them."""
     axioms = [rule for rule in rules if not rule.mapping]
-    return Flow(rules, _invented(axioms), (NAMED, VISIBLE, TRIPLE))
+    return Flow(rules, _invented(axioms), {*stopping(Sort.UNNAMED), TRIPLE})
 
 
 def made_nodes(rules: Sequence[Rule]) -> Flow:
     """One that is the same as an unnamed element also stands wherever that does."""
-    flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), (NAMED,))
+    flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
-    return Flow(rules, _invented(rules), (NAMED,)) if linked else flow
+    return Flow(rules, _invented(rules), stopping(Sort.MADE)) if linked else flow
 
 
 def literals(rules: Sequence[Rule], stored: Callable[[Position], bool]) -> Flow:
     heads = (atom for rule in rules for atom in rule.head)
     written = [(a.relation, i) for a in heads for i, term in enumerate(a.args) if is_literal(term)]
-    return Flow(rules, written, (NODE,), stored)
+    return Flow(rules, written, stopping(Sort.LITERAL), stored)
 
 
 def _invented(rules: Iterable[Rule]) -> list[Position]:

@@ -16,20 +16,24 @@ Role: TypeAlias = tuple[str, bool]  # a property, and whether it is read backwar
 
 
 def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
-    """The rules whose bodies are more than one class, one role, or one role with a class at one end."""
+    """The rules whose bodies are more than a class, a role, or a role with a class at one end."""
 
     def linear(rule: Rule) -> bool:
         shape = sorted(len(atom.args) for atom in rule.atoms)
         if len(shape) < 2:
             return not rule.guards
         one_class = next(atom for atom in rule.atoms if len(atom.args) == shape[0])
-        return shape == [1, 2] and len(variables(rule.atoms)) == 2 and one_class.args[0] not in rule.frontier
+        return (
+            shape == [1, 2]
+            and len(variables(rule.atoms)) == 2
+            and one_class.args[0] not in rule.frontier
+        )
 
     return [rule for rule in axioms if not linear(rule)]
 
 
 def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
-    """Axioms ∃R.A ⊑ … and ∃S.… ⊑ A in which one of R and S is included in the inverse of the other."""
+    """Axioms ∃R.A ⊑ … and ∃S.… ⊑ A in which R or S is included in the other's inverse."""
     wider: dict[Role, list[Role]] = {}
     for rule in axioms:
         if is_copy(rule) and len(rule.head[0].args) == 2:
@@ -46,13 +50,18 @@ def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
         edges = [atom for atom in rule.atoms if len(atom.args) == 2]
         if len(edges) == 1 and len(rule.frontier) == 1:
             role = _role(edges[0], subject := rule.frontier[0])
-            restrictions += [(role, a.predicate, rule) for a in rule.atoms if len(a.args) == 1 and a.args[0] != subject]
+            restrictions += [
+                (role, a.predicate, rule)
+                for a in rule.atoms
+                if len(a.args) == 1 and a.args[0] != subject
+            ]
             for atom in rule.head:
                 if atom.args == (subject,):
                     concluding.setdefault(atom.predicate, []).append((role, rule))
     for role, filler, rule in restrictions:
         for other, earlier in concluding.get(filler, ()):
-            if (role[0], not role[1]) in closure(other) or (other[0], not other[1]) in closure(role):
+            pairs = (role, other), (other, role)
+            if any((name, not inverse) in closure(above) for (name, inverse), above in pairs):
                 yield rule, earlier
 
 

@@ -1,12 +1,14 @@
 """Unification, and the containment, equivalence and minimisation of conjunctive queries.
 
-A query is a rule with one head atom. Containment is tested by homomorphism (Chandra and Merlin, 1977).
+A query is a rule with one head atom. Containment is tested by homomorphism (Chandra and Merlin,
+1977).
 """
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 from rps.logic.rules import Atom, Rule, variables
-from sparql.terms import Term
+from sparql.terms import Term, is_variable
 
 
 def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
@@ -22,20 +24,22 @@ def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
         left, right = resolve(left), resolve(right)
         if left == right:
             continue
-        if left[0] == "?":
+        if is_variable(left):
             bound[left] = right
-        elif right[0] == "?":
+        elif is_variable(right):
             bound[right] = left
         else:
             return None
     return {variable: resolve(variable) for variable in bound}
 
 
-def match(pattern: Sequence[Term], target: Sequence[Term], binding: dict[Term, Term]) -> dict[Term, Term] | None:
+def match(
+    pattern: Sequence[Term], target: Sequence[Term], binding: dict[Term, Term]
+) -> dict[Term, Term] | None:
     """Extend the binding so that it takes `pattern` to `target`."""
     extended = dict(binding)
     for term, image in zip(pattern, target, strict=True):
-        if (extended.setdefault(term, image) if term[0] == "?" else term) != image:
+        if (extended.setdefault(term, image) if is_variable(term) else term) != image:
             return None
     return extended
 
@@ -74,9 +78,11 @@ class MinimalUnion:
         for atom in query.body:
             mask |= self._bits.setdefault(atom.predicate, 1 << len(self._bits))
         lacking = ~mask
-        if any(contains(member, query) for member, bits in self.members.items() if not bits & lacking):
+        smaller = (member for member, bits in self.members.items() if not bits & lacking)
+        if any(contains(member, query) for member in smaller):
             return False
-        for member in [m for m, bits in self.members.items() if bits & mask == mask and contains(query, m)]:
+        larger = [member for member, bits in self.members.items() if bits & mask == mask]
+        for member in filter(partial(contains, query), larger):
             del self.members[member]
         self.members[query] = mask
         return True

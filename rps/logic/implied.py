@@ -7,9 +7,10 @@ from rps.logic.rules import Atom, Relation, Rule, generic, variables
 
 
 def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
-    """Remove each body atom that another implies, and each longer rule whose head one of its atoms implies.
+    """Remove each body atom that another implies, and each longer rule that one atom settles.
 
-    Only rules with one body atom count as evidence. They all stay, so the program's consequences are the same.
+    Only rules with one body atom count as evidence. They all stay, so the program's consequences
+    are the same.
     """
     linear: dict[Relation, list[Rule]] = {}
     for rule in rules:
@@ -25,18 +26,22 @@ def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
             closures[premise.relation] = _consequences(start, linear)
         binding = dict(zip(start.args, premise.args, strict=True))
         return any(
-            atom.under(binding) == conclusion for atom in closures[premise.relation].get(conclusion.relation, ())
+            atom.under(binding) == conclusion
+            for atom in closures[premise.relation].get(conclusion.relation, ())
         )
 
     result = []
     for rule in rules:
         body = list(rule.body)
-        if rule.head[0] in body or (len(body) > 1 and any(implies(atom, rule.head[0]) for atom in body)):
+        is_settled = len(body) > 1 and any(implies(atom, rule.head[0]) for atom in body)
+        if is_settled or rule.head[0] in body:
             continue
         for atom in rule.atoms if len(body) > 1 else ():
             if any(other != atom and implies(other, atom) for other in body):
                 body.remove(atom)
-        result.append(rule if len(body) == len(rule.body) else Rule(tuple(body), rule.head, rule.origins))
+        result.append(
+            rule if len(body) == len(rule.body) else Rule(tuple(body), rule.head, rule.origins)
+        )
     return list(dict.fromkeys(result))
 
 

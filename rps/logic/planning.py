@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from rps.errors import TooLarge
 from rps.logic.acyclicity import null_cycle
 from rps.logic.budget import Budget
+from rps.logic.predicates import Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic
 from rps.logic.saturation import Saturated, bridges, saturate
@@ -20,8 +21,10 @@ SATURATION, XREWRITE = "saturation, tree witnesses and chase", "XRewrite"
 class Plan:
     method: str
     rules: list[Rule]
-    endless: Rule | None = None  # a rule on a cycle of nulls: the chase may not end, so it gets a depth limit
-    in_the_way: list[Rule] = field(default_factory=list)  # why stopping there may lose facts about stored terms
+    # A rule on a cycle of nulls: the chase may not end, so it gets a depth limit.
+    endless: Rule | None = None
+    # Why stopping there may lose facts about stored terms.
+    in_the_way: list[Rule] = field(default_factory=list)
 
 
 def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float) -> Plan:
@@ -43,7 +46,10 @@ def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float
 
 
 def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan:
-    """For the facts that hold no unnamed element. XRewrite finds only those of the relations read."""
+    """For the facts that hold no unnamed element.
+
+    XRewrite finds only those of the relations read.
+    """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
     cycle = null_cycle(rules)
@@ -55,21 +61,32 @@ def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
     making = [rule for rule in rules if rule.makes_nodes]
     asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
     copies = [Rule((atom,), (atom,)) for atom in map(generic, sorted(asked))]
-    bodies = [replace(r, head=(Atom(f"#body{i}", tuple(r.frontier)),)) for i, r in enumerate(making)]
+    bodies = [
+        replace(r, head=(Atom(Helper(f"body{i}"), tuple(r.frontier)),))
+        for i, r in enumerate(making)
+    ]
     others = [rule for rule in rules if not rule.makes_nodes]
-    if (union := _rewritten([[query] for query in (*copies, *bodies)], others, max_time)) is not None:
+    union = _rewritten([[query] for query in (*copies, *bodies)], others, max_time)
+    if union is not None:
         heads = [replace(rule, body=body.head) for rule, body in zip(making, bodies, strict=True)]
         return Plan(XREWRITE, [*union, *heads])
     return _bounded(rules, saturated, cycle[0])
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
-    """For the whole model. Saturation supplies the facts about stored terms that lie beyond any depth limit."""
+    """For the whole model.
+
+    Saturation supplies the facts about stored terms that lie beyond any depth limit.
+    """
     cycle = null_cycle(rules)
-    return Plan("chase", list(rules)) if cycle is None else _bounded(rules, _saturated(rules, [], max_time), cycle[0])
+    if cycle is None:
+        return Plan("chase", list(rules))
+    return _bounded(rules, _saturated(rules, [], max_time), cycle[0])
 
 
-def _rewritten(unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float) -> list[Rule] | None:
+def _rewritten(
+    unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float
+) -> list[Rule] | None:
     every = [*rules, *(query for queries in unions for query in queries)]
     if relevant(rules, [LINK]):
         return None
@@ -79,7 +96,9 @@ def _rewritten(unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: flo
     return None
 
 
-def _saturated(rules: Sequence[Rule], goals: Sequence[Relation], seconds: float) -> Saturated | None:
+def _saturated(
+    rules: Sequence[Rule], goals: Sequence[Relation], seconds: float
+) -> Saturated | None:
     with suppress(TooLarge):
         return saturate(rules, goals, Budget(seconds=seconds), keep_mappings=True)
     return None

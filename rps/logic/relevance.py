@@ -8,7 +8,9 @@ from sparql.terms import TYPE
 ANY_CLASS: Relation = ("*class", 1)
 
 
-def relevant(rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False) -> list[Rule]:
+def relevant(
+    rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False
+) -> list[Rule]:
     """The rules that can take part in deriving one of the goals, in their given order.
 
     With `counting`, also those that could satisfy a mapping's head, and so spare it its nodes.
@@ -43,7 +45,12 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
         for relation in relations:
             waiting.setdefault(relation, []).append(i)
     queue = [relation for relation in waiting if stored(relation)]
-    queue += [atom.relation for rule, absent in zip(rules, missing, strict=True) if not absent for atom in rule.head]
+    queue += [
+        atom.relation
+        for rule, absent in zip(rules, missing, strict=True)
+        if not absent
+        for atom in rule.head
+    ]
     for relation in queue:
         if relation == ANY_TRIPLE:
             queue += filter(is_rdf, waiting)

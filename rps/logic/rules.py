@@ -1,22 +1,18 @@
 """Tuple-generating dependencies: the one form that mappings, axioms, rules and queries all take.
 
-An RDF class is a predicate of arity 1 and a property one of arity 2. `TRIPLE` stands for a triple whose predicate
-or class is a variable. Helper predicates begin with `#`, and guards, which test terms, with `!`.
+An RDF class is a predicate of arity 1 and a property one of arity 2. `TRIPLE` stands for a triple
+whose predicate or class is a variable.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from sparql.terms import OWL, SAME_AS, TYPE, Term, Triple, is_blank, is_literal, is_variable
+from rps.logic.predicates import Guard, Helper
+from sparql.terms import OWL, SAME_AS, TYPE, Term, Triple, is_variable
 
 TRIPLE = "*"
-NAMED = "!named"  # an IRI or a literal: the frontier guard of a mapping
-VISIBLE = "!visible"  # anything but the null of an axiom or rule: what paths and variable predicates range over
-NODE = "!node"  # not a literal
-BLANK_NODE = "!blank"  # a peer's own
-DIFFERENT = "!different"
-OUTSIDE = "!outside"  # the first argument has a spelling that is none of the others: a negated property set
+_NO_TERM = (Guard, Helper)
 
 THING = f"<{OWL}Thing>"
 NOTHING = f"<{OWL}Nothing>"
@@ -38,11 +34,11 @@ class Atom(NamedTuple):
 
     @property
     def is_guard(self) -> bool:
-        return self.predicate[0] == "!"
+        return isinstance(self.predicate, Guard)
 
     @property
     def is_helper(self) -> bool:
-        return self.predicate[0] == "#"
+        return isinstance(self.predicate, Helper)
 
     def under(self, substitution: Substitution) -> "Atom":
         return Atom(self.predicate, tuple([substitution.get(term, term) for term in self.args]))
@@ -54,7 +50,8 @@ class Rule:
 
     body: tuple[Atom, ...]
     head: tuple[Atom, ...]
-    origins: tuple[str, ...] = field(default=(), compare=False)  # where it, or what it follows from, was written
+    # Where it, or what it follows from, was written.
+    origins: tuple[str, ...] = field(default=(), compare=False)
     mapping: bool = False
 
     @property
@@ -78,15 +75,20 @@ class Rule:
     @property
     def atoms(self) -> list[Atom]:
         """The body without its guards."""
-        return [atom for atom in self.body if atom.predicate[0] != "!"]
+        return [atom for atom in self.body if not isinstance(atom.predicate, Guard)]
 
     @property
     def guards(self) -> list[Atom]:
-        return [atom for atom in self.body if atom.predicate[0] == "!"]
+        return [atom for atom in self.body if isinstance(atom.predicate, Guard)]
 
     def under(self, substitution: Substitution) -> "Rule":
         body = tuple(dict.fromkeys([atom.under(substitution) for atom in self.body]))
-        return Rule(body, tuple([atom.under(substitution) for atom in self.head]), self.origins, self.mapping)
+        return Rule(
+            body,
+            tuple([atom.under(substitution) for atom in self.head]),
+            self.origins,
+            self.mapping,
+        )
 
 
 @dataclass
@@ -96,10 +98,12 @@ class Theory:
     rules: list[Rule] = field(default_factory=list)
     constraints: list[Rule] = field(default_factory=list)
     facts: list[tuple[str, Atom]] = field(default_factory=list)  # each with where it stands
-    untyped: list[tuple[str, Atom]] = field(default_factory=list)  # links that hold if they join instances
+    # Links that hold if they join instances.
+    untyped: list[tuple[str, Atom]] = field(default_factory=list)
     states_links: bool = False  # an ontology has owl:sameAs triples
     has_top: bool = False  # owl:Thing holds of everything
-    unused: list[str] = field(default_factory=list)  # axioms left out, which could make answers short
+    # Axioms left out, which could make answers short.
+    unused: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # what is left out and cannot
     prefixes: dict[str, str] = field(default_factory=dict)
 
@@ -120,45 +124,45 @@ def as_triple(atom: Atom) -> Triple | None:
     predicate, args = atom
     if predicate == TRIPLE:
         return args[0], args[1], args[2]
-    if predicate[0] in "#!" or len(args) not in (1, 2):
+    if isinstance(predicate, _NO_TERM) or len(args) not in (1, 2):
         return None
     return (args[0], TYPE, predicate) if len(args) == 1 else (args[0], predicate, args[1])
 
 
 def is_rdf(relation: Relation) -> bool:
-    return relation == ANY_TRIPLE or (relation[0][0] not in "#!" and relation[1] in (1, 2))
+    return relation == ANY_TRIPLE or (
+        not isinstance(relation[0], _NO_TERM) and relation[1] in (1, 2)
+    )
 
 
 def generic(relation: Relation) -> Atom:
     return Atom(relation[0], tuple([f"?{i}" for i in range(relation[1])]))
 
 
-def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rule:
-    """The TGD of a graph mapping: its frontier binds IRIs and literals only (Dimartino, section 3.3)."""
-    rule = Rule(tuple(dict.fromkeys(body)), tuple(dict.fromkeys(head)))
-    return Rule((*rule.body, *(Atom(NAMED, (name,)) for name in rule.frontier)), rule.head, (origin,), mapping=True)
-
-
 def variables(atoms: Iterable[Atom]) -> list[Term]:
-    return list(dict.fromkeys([term for atom in atoms for term in atom.args if term[0] == "?"]))
+    return list(dict.fromkeys([term for atom in atoms for term in atom.args if is_variable(term)]))
 
 
 def vocabulary(rules: Iterable[Rule]) -> set[Term]:
     """The predicates and constants."""
-    atoms = (atom for rule in rules for atom in (*rule.body, *rule.head))
-    return {term for atom in atoms for term in (atom.predicate, *atom.args) if term[0] in '<"_'}
+    atoms = [atom for rule in rules for atom in (*rule.body, *rule.head)]
+    predicates = {atom.predicate for atom in atoms if not isinstance(atom.predicate, _NO_TERM)}
+    constants = {term for atom in atoms for term in atom.args if not is_variable(term)}
+    return predicates - {TRIPLE} | constants
 
 
 def renamed(rule: Rule, aliases: Substitution) -> Rule:
     """The rule with predicates and constants replaced."""
 
     def rename(atom: Atom) -> Atom:
-        if atom.predicate == OUTSIDE:
+        if atom.predicate == Guard.OUTSIDE:
             return atom
         atom = Atom(aliases.get(atom.predicate, atom.predicate), atom.under(aliases).args)
         return triple_atom(*triple) if (triple := as_triple(atom)) else atom
 
-    return Rule(tuple(map(rename, rule.body)), tuple(map(rename, rule.head)), rule.origins, rule.mapping)
+    return Rule(
+        tuple(map(rename, rule.body)), tuple(map(rename, rule.head)), rule.origins, rule.mapping
+    )
 
 
 def single_headed(rules: Iterable[Rule]) -> Iterator[Rule]:
@@ -170,32 +174,11 @@ def single_headed(rules: Iterable[Rule]) -> Iterator[Rule]:
             yield from (Rule(rule.body, (atom,), rule.origins, rule.mapping) for atom in rule.head)
 
 
-def decide(guard: Atom) -> bool | None:
-    """Whether a guard holds; None while that depends on a variable."""
-    first = guard.args[0]
-    if guard.predicate == DIFFERENT and first == guard.args[1]:
-        return False
-    if any(map(is_variable, guard.args)):
-        return None
-    if guard.predicate in (NAMED, BLANK_NODE):
-        return is_blank(first) == (guard.predicate == BLANK_NODE)
-    return not is_literal(first) if guard.predicate == NODE else first not in guard.args[1:]
-
-
-def settled(rule: Rule) -> Rule | None:
-    """The rule without the guards that always hold; None if one never does."""
-    verdicts = [decide(atom) if atom.is_guard else None for atom in rule.body]
-    if False in verdicts:
-        return None
-    if True not in verdicts:
-        return rule
-    body = tuple(atom for atom, verdict in zip(rule.body, verdicts, strict=True) if verdict is None)
-    return Rule(body, rule.head, rule.origins, rule.mapping)
-
-
 def numbered(rule: Rule, prefix: str = "?") -> Rule:
     """The rule with its variables named by first occurrence, head first."""
-    return rule.under({name: f"{prefix}{i}" for i, name in enumerate(variables((*rule.head, *rule.body)))})
+    return rule.under(
+        {name: f"{prefix}{i}" for i, name in enumerate(variables((*rule.head, *rule.body)))}
+    )
 
 
 def merged_origins(*origins: tuple[str, ...]) -> tuple[str, ...]:

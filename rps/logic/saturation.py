@@ -1,13 +1,13 @@
-"""Replaces existential rules by Datalog with the same consequences among the terms that are not their nulls."""
+"""Replaces existential rules by Datalog with the same consequences, but for their nulls."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from rps.logic.budget import Budget
-from rps.logic.contexts import NULL, Context, Saturation, is_guarded
+from rps.logic.contexts import Context, Saturation, is_guarded, null
+from rps.logic.predicates import Guard, Helper
 from rps.logic.rules import (
     TRIPLE,
-    VISIBLE,
     Atom,
     Relation,
     Rule,
@@ -23,23 +23,34 @@ from rps.logic.witnesses import tree_witnesses
 @dataclass(frozen=True)
 class Saturated:
     rules: list[Rule]
-    inexact: list[Rule]  # unguarded rules that pass on or equate a null: through them, answers may be lost
+    # Unguarded rules that pass on or equate a null: through them, answers may be lost.
+    inexact: list[Rule]
     on_mapping_nulls: set[Relation]  # the relations that hold of a null of a mapping
 
 
-def saturate(rules: Sequence[Rule], goals: Collection[Relation], budget: Budget, *, keep_mappings: bool) -> Saturated:
-    """Eliminate the existential rules; with `keep_mappings`, those of mappings stay, for the chase to fire.
+def saturate(
+    rules: Sequence[Rule], goals: Collection[Relation], budget: Budget, *, keep_mappings: bool
+) -> Saturated:
+    """Eliminate the existential rules; with `keep_mappings`, not those of mappings.
 
-    Always sound. Complete for guarded rules, which include ELHI and linear TGDs, together with any rule whose head
-    cannot receive a null, which includes every mapping and the rules that define `goals`.
+    Always sound. Complete for guarded rules, which include ELHI and linear TGDs, together with any
+    rule whose head cannot receive a null, which includes every mapping and the rules that define
+    `goals`.
     """
     doomed = [rule for rule in rules if rule.existentials and not (keep_mappings and rule.mapping)]
     if not doomed:
         return Saturated(list(single_headed(rules)), [], set())
     saturation = Saturation(budget)
     eliminated = set(doomed)
-    kept = [*single_headed(rule for rule in rules if rule not in eliminated), *_open_contexts(doomed, saturation)]
-    local = [rule for rule in kept if is_guarded(rule) and not rule.existentials and rule.head[0].relation not in goals]
+    kept = [
+        *single_headed(rule for rule in rules if rule not in eliminated),
+        *_open_contexts(doomed, saturation),
+    ]
+    local = [
+        rule
+        for rule in kept
+        if is_guarded(rule) and not rule.existentials and rule.head[0].relation not in goals
+    ]
     for rule in (*local, *bridges(rules)):
         saturation.add_rule(rule)
     saturation.run()
@@ -47,17 +58,21 @@ def saturate(rules: Sequence[Rule], goals: Collection[Relation], budget: Budget,
     for i, rule in enumerate(rule for rule in kept if rule not in handled):
         passed_on = set(variables(rule.head))
         answers = passed_on if rule.head[0].relation in goals else set()
-        witnesses = tree_witnesses(rule, answers, f"#witness{i}", saturation, budget)
+        witnesses = tree_witnesses(rule, answers, Helper(f"witness{i}"), saturation, budget)
         if any(witness.interior & passed_on for witness in witnesses):
             inexact.append(rule)
         usable = [witness for witness in witnesses if not witness.interior & passed_on]
-        result += split(rule, usable, f"#part{i}", budget) if usable else [rule]
-    visible = {relation for relation, contexts in saturation.holders.items() if any(c.visible for c in contexts)}
+        result += split(rule, usable, Helper(f"part{i}"), budget) if usable else [rule]
+    visible = {
+        relation
+        for relation, contexts in saturation.holders.items()
+        if any(c.visible for c in contexts)
+    }
     return Saturated([*result, *saturation.derived], [*inexact, *saturation.merges_nulls], visible)
 
 
 def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Rules that keep `TRIPLE` atoms in step with class and property atoms, in the directions that `rules` need."""
+    """Rules that keep `TRIPLE` atoms in step with the others, in the directions needed."""
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     written = dict.fromkeys(atom.relation for rule in rules for atom in rule.head)
     for relations, needed, upward in ((written, read, True), (read, written, False)):
@@ -65,10 +80,9 @@ def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
             continue
         for atom in map(generic, relations):
             if atom.predicate != TRIPLE and (triple := as_triple(atom)):
-                guards = [Atom(VISIBLE, (term,)) for term in atom.args]
-                yield (
-                    Rule((atom, *guards), (Atom(TRIPLE, triple),)) if upward else Rule((Atom(TRIPLE, triple),), (atom,))
-                )
+                guards = [Atom(Guard.VISIBLE, (term,)) for term in atom.args]
+                whole = Atom(TRIPLE, triple)
+                yield Rule((atom, *guards), (whole,)) if upward else Rule((whole,), (atom,))
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
@@ -77,10 +91,12 @@ def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Ru
     for rule in rules:
         names = {variable: f"?{i}" for i, variable in enumerate(rule.frontier)}
         frontier = tuple(names.values())
-        names |= {variable: f"{NULL}{i}" for i, variable in enumerate(rule.existentials)}
+        names |= {variable: null(i) for i, variable in enumerate(rule.existentials)}
         head = tuple(atom.under(names) for atom in rule.head)
         if (head, rule.mapping) not in contexts:
-            context = Context(Atom(f"#trigger{len(contexts)}", frontier), rule.mapping, rule.origins)
+            context = Context(
+                Atom(Helper(f"trigger{len(contexts)}"), frontier), rule.mapping, rule.origins
+            )
             contexts[head, rule.mapping] = context
             saturation.add_context(context, head)
         trigger = Atom(contexts[head, rule.mapping].trigger.predicate, tuple(rule.frontier))

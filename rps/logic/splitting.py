@@ -12,9 +12,10 @@ from sparql.terms import Term
 def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> list[Rule]:
     """Rules that match the body in every way: each atom as it stands, or under one witness.
 
-    Like the splitters of STypeS (Kikot et al., 2018), this cuts the query at a balanced separator, which makes a
-    tree decomposition of logarithmic depth. The parts are independent and each is defined once, so the program is
-    polynomial for bounded treewidth where the union of the choices is exponential.
+    Like the splitters of STypeS (Kikot et al., 2018), this cuts the query at a balanced separator,
+    which makes a tree decomposition of logarithmic depth. The parts are independent and each is
+    defined once, so the program is polynomial for bounded treewidth where the union of the choices
+    is exponential.
     """
     splitter = _Splitter(rule, witnesses, name, budget)
     body = splitter.conjunction(list(rule.atoms), set(variables(rule.head)))
@@ -33,31 +34,45 @@ class _Splitter:
         self._parts: dict[frozenset[Atom], Atom] = {}
 
     def conjunction(self, atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-        """Atoms that stand for `atoms`, where the variables in `fixed` are known not to be nulls."""
-        usable = [w for w in self._witnesses if not w.interior & fixed and w.interior & {*variables(atoms)}]
-        open_variables = {variable for witness in usable for variable in witness.interior}
-        return [
-            self._part(part, open_variables) if open_variables.intersection(variables(part)) else part[0]
-            for part in _connected(atoms, open_variables)
+        """Atoms that stand for `atoms`, where no variable in `fixed` is a null."""
+        usable = [
+            w
+            for w in self._witnesses
+            if not w.interior & fixed and w.interior & {*variables(atoms)}
         ]
+        open_variables = {variable for witness in usable for variable in witness.interior}
+        result = []
+        for part in _connected(atoms, open_variables):
+            is_open = open_variables.intersection(variables(part))
+            result.append(self._part(part, open_variables) if is_open else part[0])
+        return result
 
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
         key = frozenset(atoms)
         if key in self._parts:
             return self._parts[key]
-        outside = {*variables([*self._rule.head, *(atom for atom in self._rule.atoms if atom not in key)])}
+        outside = {
+            *variables([*self._rule.head, *(atom for atom in self._rule.atoms if atom not in key)])
+        }
         outside |= {v for v in variables(self._rule.guards) if v not in open_variables}
         roots = tuple(variable for variable in variables(atoms) if variable in outside)
         head = self._parts[key] = Atom(f"{self._name}_{len(self._parts)}", roots)
         usable = [w for w in self._witnesses if w.interior <= set(variables(atoms)) - set(roots)]
 
         def balance(atom: Atom) -> tuple[int, int]:
-            parts = _connected([other for other in atoms if other != atom], open_variables - set(atom.args))
-            return max(map(len, parts), default=0), sum(atom in witness.covered for witness in usable)
+            parts = _connected(
+                [other for other in atoms if other != atom], open_variables - set(atom.args)
+            )
+            return max(map(len, parts), default=0), sum(
+                atom in witness.covered for witness in usable
+            )
 
         middle = min(atoms, key=balance)
-        for chosen, covered in [(middle, {middle}), *((w.atom, w.covered) for w in usable if middle in w.covered)]:
-            rest = self.conjunction([atom for atom in atoms if atom not in covered], {*roots, *chosen.args})
+        witnessed = [(w.atom, w.covered) for w in usable if middle in w.covered]
+        for chosen, covered in [(middle, {middle}), *witnessed]:
+            rest = self.conjunction(
+                [atom for atom in atoms if atom not in covered], {*roots, *chosen.args}
+            )
             self.rules.append(Rule((chosen, *rest), (head,), self._rule.origins))
         self._budget.check(len(self.rules))
         return head

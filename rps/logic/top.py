@@ -1,18 +1,25 @@
 """owl:Thing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from rps.logic.rules import DIFFERENT, NODE, THING, TRIPLE, Atom, Rule
-from sparql.terms import TYPE
+from rps.logic.predicates import Guard
+from rps.logic.rules import THING, TRIPLE, Atom, Rule
+from sparql.terms import TYPE, Term
 
 
 def with_top(rules: Sequence[Rule]) -> list[Rule]:
-    """If a rule reads owl:Thing, make it hold of all nulls, subjects, and objects but literals and classes."""
+    """If a rule reads owl:Thing, make it hold of all nodes but literals and classes."""
     if not any(atom.relation == (THING, 1) for rule in rules for atom in rule.body):
         return list(rules)
     triple, origin = Atom(TRIPLE, ("?s", "?p", "?o")), ("everything is an owl:Thing",)
+    is_thing = Atom(Guard.NODE, ("?o",)), Atom(Guard.DIFFERENT, ("?p", TYPE))
     return [
-        *(Rule(r.body, (*r.head, *(Atom(THING, (v,)) for v in r.existentials)), r.origins, r.mapping) for r in rules),
-        Rule((triple,), (Atom(THING, ("?s",)),), origin),
-        Rule((triple, Atom(NODE, ("?o",)), Atom(DIFFERENT, ("?p", TYPE))), (Atom(THING, ("?o",)),), origin),
+        *(replace(rule, head=(*rule.head, *_things(*rule.existentials))) for rule in rules),
+        Rule((triple,), _things("?s"), origin),
+        Rule((triple, *is_thing), _things("?o"), origin),
     ]
+
+
+def _things(*names: Term) -> tuple[Atom, ...]:
+    return tuple(Atom(THING, (name,)) for name in names)

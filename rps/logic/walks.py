@@ -5,28 +5,29 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from automata.graphs import reachable
 from automata.nfa import from_regex
 from automata.regex import Symbol, nullable, plus
-from rps.logic.rules import ANY_TRIPLE, NAMED, VISIBLE, Atom, Relation, Rule, variables
+from rps.logic.guards import frontier_guard
+from rps.logic.predicates import Guard, Helper, part_of
+from rps.logic.rules import ANY_TRIPLE, Atom, Relation, Rule, variables
 from sparql.paths import PropertyPath, inverse, step
 from sparql.terms import is_variable
 
 
-def transitive_guards(rule: Rule) -> set[str] | None:
-    """If the rule is p(x,y), p(y,z) → p(x,z), with the same guards on x and z and no other: those guards."""
+def is_transitivity(rule: Rule) -> bool:
+    """Whether the rule is p(x,y), p(y,z) → p(x,z), with no guard or just those of a mapping."""
     atoms = rule.atoms
     if len(atoms) != 2 or len(rule.head) != 1 or len(rule.head[0].args) != 2:
-        return None
+        return False
     predicate, (x, z) = rule.head[0]
     middle = [variable for variable in variables(atoms) if variable not in (x, z)]
     if len(variables(atoms)) != 3 or len(middle) != 1:
-        return None
+        return False
     if set(atoms) != {Atom(predicate, (x, middle[0])), Atom(predicate, (middle[0], z))}:
-        return None
-    kinds = {guard.predicate for guard in rule.guards}
-    return kinds if kinds <= {NAMED} and set(rule.guards) == {Atom(k, (v,)) for k in kinds for v in (x, z)} else None
+        return False
+    return not rule.guards or set(rule.guards) == {frontier_guard(x), frontier_guard(z)}
 
 
 def is_copy(rule: Rule) -> bool:
-    """Whether the rule copies one relation to another, perhaps with the arguments in another order."""
+    """Whether the rule copies one relation to another, perhaps reordering the arguments."""
     if len(rule.body) != 1 or len(rule.head) != 1:
         return False
     args = rule.body[0].args
@@ -34,22 +35,22 @@ def is_copy(rule: Rule) -> bool:
 
 
 def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Drop a transitivity rule that only goals with a constant end read, and let those walk from the constant.
+    """Where only goals with a constant end read a transitive relation, walk from the constant.
 
-    The work is then linear in the edges, not in their closure. Sound after existential rules are eliminated.
+    The work is then linear in the edges, not in their closure. Sound after existential rules are
+    eliminated.
     """
     result = list(rules)
     for n, transitive in enumerate(rules):
         uses = anchored_uses(transitive, result, goals)
         if uses is None:
             continue
-        walks = {atom: Atom(f"#walk{n}_{i}", atom.args) for i, (_, atom) in enumerate(uses)}
+        walks = {atom: Atom(Helper(f"walk{n}_{i}"), atom.args) for i, (_, atom) in enumerate(uses)}
         readers = {rule for rule, _ in uses}
-        result = [
-            Rule(tuple(walks.get(a, a) for a in rule.body), rule.head, rule.origins) if rule in readers else rule
-            for rule in result
-            if rule is not transitive
-        ]
+        result = [rule for rule in result if rule is not transitive]
+        for i, rule in enumerate(result):
+            if rule in readers:
+                result[i] = Rule(tuple(walks.get(a, a) for a in rule.body), rule.head, rule.origins)
         guarded = bool(transitive.guards)
         result += [rule for atom, walk in walks.items() for rule in _closure(atom, walk, guarded)]
     return result
@@ -59,14 +60,21 @@ def anchored_uses(
     transitive: Rule, rules: Sequence[Rule], goals: Collection[Relation]
 ) -> list[tuple[Rule, Atom]] | None:
     """If the rule is transitivity, and only goals read its relation, each at a constant: those."""
-    if transitive_guards(transitive) is None:
+    if not is_transitivity(transitive):
         return None
     others = [rule for rule in rules if rule is not transitive]
     family = closed_by(transitive, others)
-    uses = [(r, a) for r in others for a in r.atoms if a.relation in family or a.relation == ANY_TRIPLE]
-    uses = [(rule, atom) for rule, atom in uses if not (is_copy(rule) and rule.head[0].relation in family)]
+    uses = [
+        (r, a) for r in others for a in r.atoms if a.relation in family or a.relation == ANY_TRIPLE
+    ]
+    uses = [
+        (rule, atom)
+        for rule, atom in uses
+        if not (is_copy(rule) and rule.head[0].relation in family)
+    ]
     for rule, atom in uses:
-        if rule.head[0].relation not in goals or atom.relation not in family or all(map(is_variable, atom.args)):
+        is_anchored = atom.relation in family and not all(map(is_variable, atom.args))
+        if not is_anchored or rule.head[0].relation not in goals:
             return None
     return uses
 
@@ -100,9 +108,9 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two
-        name = walk.predicate + "_hop"
+        name = part_of(walk.predicate, "hop")
         x, y, z = "?x", "?y", "?z"
-        ends, head = (Atom(NAMED, (x,)), Atom(NAMED, (z,))), (Atom(name, (x, z)),)
+        ends, head = (frontier_guard(x), frontier_guard(z)), (Atom(name, (x, z)),)
         yield Rule((Atom(atom.predicate, (x, z)), *ends), head)
         yield Rule((Atom(atom.predicate, (x, y)), Atom(atom.predicate, (y, z)), *ends), head)
         yield Rule((atom,), (walk,))
@@ -110,7 +118,9 @@ def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
     yield from _walk(walk, plus(edge), [], visible=False)
 
 
-def _walk(atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool = True) -> Iterator[Rule]:
+def _walk(
+    atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool = True
+) -> Iterator[Rule]:
     def knowledge(end: str) -> int:
         return 2 if not is_variable(end) else any(end in other.args for other in context)
 
@@ -124,12 +134,17 @@ def _walk(atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool
     for source, label, target in nfa.transitions:
         assert isinstance(label, Symbol)
         predicate, way = label.value.predicate, -1 if label.value.backward else 1
-        reached = (Atom(f"{atom.predicate}_{target}", (start, there)),)
-        guards = [Atom(VISIBLE, (term,)) for term in (there, start) if visible and is_variable(term)]
+        reached = (Atom(part_of(atom.predicate, target), (start, there)),)
+        guards = [
+            Atom(Guard.VISIBLE, (term,)) for term in (there, start) if visible and is_variable(term)
+        ]
         if source == nfa.start:
             yield Rule((*seed, Atom(predicate, (start, there)[::way]), *guards), reached)
-        before = Atom(f"{atom.predicate}_{source}", (start, here))
+        before = Atom(part_of(atom.predicate, source), (start, here))
         yield Rule((before, Atom(predicate, (here, there)[::way]), *guards), reached)
     for final in nfa.finals:
         ends = (start, there)
-        yield Rule((Atom(f"{atom.predicate}_{final}", ends),), (Atom(atom.predicate, ends[:: -1 if backward else 1]),))
+        yield Rule(
+            (Atom(part_of(atom.predicate, final), ends),),
+            (Atom(atom.predicate, ends[:: -1 if backward else 1]),),
+        )

@@ -1,15 +1,18 @@
 """Tree witnesses: the parts of a conjunctive query that can match among nulls (Kikot et al., 2012).
 
-Each witness gets a predicate over its roots. Its definition is found in the contexts, one level of nulls at a
-time: what lies deeper is itself a witness, whose predicate saturation derives like any other. So detached
-witnesses, and those that need several facts at their roots, are no special cases.
+Each witness gets a predicate over its roots. Its definition is found in the contexts, one level of
+nulls at a time: what lies deeper is itself a witness, whose predicate saturation derives like any
+other. So detached witnesses, and those that need several facts at their roots, are no special
+cases.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 from rps.logic.budget import Budget
-from rps.logic.contexts import NULL, Context, Match, Saturation, touches_null
+from rps.logic.contexts import Context, Match, Saturation, is_null, touches_null
+from rps.logic.predicates import part_of
 from rps.logic.rules import Atom, Rule, variables
 from sparql.terms import Term
 
@@ -21,7 +24,9 @@ class Witness:
     atom: Atom  # stands for them, over the roots
 
 
-def tree_witnesses(rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget) -> list[Witness]:
+def tree_witnesses(
+    rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
+) -> list[Witness]:
     """The witnesses of the rule's body in which no variable of `answers` is a null.
 
     The rules that define their predicates are added to the saturation.
@@ -30,12 +35,20 @@ def tree_witnesses(rule: Rule, answers: set[Term], name: str, saturation: Satura
     while True:
         before = len(saturation.derived)
         atoms = [*rule.atoms, *(witness.atom for witness in found.values())]
-        for context in dict.fromkeys(c for atom in atoms for c in saturation.holders.get(atom.relation, ())):
-            for interior, match in list(_Search(rule, answers, context, list(found.values()), budget).run()):
+        holders = (saturation.holders.get(atom.relation, ()) for atom in atoms)
+        for context in dict.fromkeys(chain(*holders)):
+            search = _Search(rule, answers, context, list(found.values()), budget)
+            for interior, match in list(search.run()):
                 if interior not in found:
                     covered = [atom for atom in rule.body if interior.intersection(atom.args)]
-                    roots = [v for v in variables(a for a in covered if not a.is_guard) if v not in interior]
-                    found[interior] = Witness(interior, frozenset(covered), Atom(f"{name}_{len(found)}", tuple(roots)))
+                    roots = [
+                        v
+                        for v in variables(a for a in covered if not a.is_guard)
+                        if v not in interior
+                    ]
+                    found[interior] = Witness(
+                        interior, frozenset(covered), Atom(part_of(name, len(found)), tuple(roots))
+                    )
                     budget.check(len(found) * 100)
                 saturation.conclude(context, found[interior].atom.under(match.binding), *match[1:])
         saturation.run()
@@ -52,8 +65,10 @@ class _Search:
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
-        nulls = {t for facts in self.context.facts.values() for fact in facts for t in fact.args if t[0] == NULL}
-        earlier = set(self.answers)  # each match is found from the first of its variables that is one of these nulls
+        facts = chain(*self.context.facts.values())
+        nulls = {term for fact in facts for term in fact.args if is_null(term)}
+        # Each match is found from the first of its variables that is one of these nulls.
+        earlier = set(self.answers)
         for variable in variables(self.rule.atoms):
             if variable not in earlier:
                 for null in sorted(nulls):
@@ -65,7 +80,7 @@ class _Search:
         self, rest: list[Atom], so_far: Match, below: frozenset[Term], barred: set[Term]
     ) -> Iterator[tuple[frozenset[Term], Match]]:
         self.budget.check()
-        here = {variable for variable, term in so_far.binding.items() if term[0] == NULL}
+        here = {variable for variable, term in so_far.binding.items() if is_null(term)}
         if here & barred:
             return
         atom = next((atom for atom in rest if touches_null(atom, so_far.binding)), None)
@@ -75,7 +90,8 @@ class _Search:
         for match in self.context.matches(atom, so_far):
             yield from self._grow([other for other in rest if other != atom], match, below, barred)
         for witness in self.deeper:
-            if atom in witness.covered and witness.covered.issubset(rest) and not witness.interior & {*so_far.binding}:
+            fits = atom in witness.covered and witness.covered.issubset(rest)
+            if fits and witness.interior.isdisjoint(so_far.binding):
                 others = [other for other in rest if other not in witness.covered]
                 for match in self.context.matches(witness.atom, so_far):
                     yield from self._grow(others, match, below | witness.interior, barred)

@@ -1,35 +1,30 @@
-"""XRewrite (Gottlob, Orsi and Pieris, 2014), with piece unifiers (König et al., 2015) in place of factorisation."""
+"""XRewrite (Gottlob, Orsi and Pieris, 2014), with piece unifiers (König et al., 2015)."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 from rps.errors import TooLarge
 from rps.logic.budget import Budget
+from rps.logic.guards import settled
 from rps.logic.homomorphism import MinimalUnion, minimise, unify
-from rps.logic.rules import (
-    NODE,
-    VISIBLE,
-    Atom,
-    Relation,
-    Rule,
-    blame,
-    merged_origins,
-    numbered,
-    settled,
-    variables,
-)
-from sparql.terms import Term
+from rps.logic.predicates import Guard
+from rps.logic.rules import Atom, Relation, Rule, blame, merged_origins, numbered, variables
+from sparql.terms import Term, is_variable
 
-Piece: TypeAlias = frozenset[tuple[Atom, Atom]]  # atoms of the query, each with the head atom that it unifies with
+# Atoms of the query, each with the head atom that it unifies with.
+Piece: TypeAlias = frozenset[tuple[Atom, Atom]]
 
 MAX_GROWTH = 30  # atoms that a query of the union may have above the first one
 
 
-def xrewrite(queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, growth: int = MAX_GROWTH) -> list[Rule]:
-    """The minimal union of conjunctive queries whose answers on any data are the certain answers of `queries`.
+def xrewrite(
+    queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, growth: int = MAX_GROWTH
+) -> list[Rule]:
+    """The minimal union of conjunctive queries that gives the certain answers of `queries`.
 
-    It ends whenever a finite union exists, since each query that another contains is pruned. That pruning is
-    complete because one step may unify several pieces at once. Guards travel as atoms that no null satisfies.
+    It ends whenever a finite union exists, since each query that another contains is pruned. That
+    pruning is complete because one step may unify several pieces at once. Guards travel as atoms
+    that no null satisfies.
     """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:
@@ -37,15 +32,21 @@ def xrewrite(queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, gro
         for relation in dict.fromkeys(atom.relation for atom in rule.head):
             writers.setdefault(relation, []).append(apart)
     found = MinimalUnion()
-    queue = [query for query in (numbered(minimise(query)) for query in queries) if found.add(query)]
+    queue = [
+        query for query in (numbered(minimise(query)) for query in queries) if found.add(query)
+    ]
     longest = growth + max((len(query.body) for query in queue), default=0)
     size = 0
     for query in queue:
-        for rule in dict.fromkeys(rule for atom in query.atoms for rule in writers.get(atom.relation, ())):
+        candidates = (rule for atom in query.atoms for rule in writers.get(atom.relation, ()))
+        for rule in dict.fromkeys(candidates):
             for rewritten in _rewritings(query, rule) if query in found.members else ():
                 budget.check(size)
                 if len(rewritten.body) > longest:
-                    raise TooLarge(f"the queries of the union grow past {longest} atoms, through:{blame([rewritten])}")
+                    raise TooLarge(
+                        f"the queries of the union grow past {longest} atoms,"
+                        f" through:{blame([rewritten])}"
+                    )
                 if found.add(rewritten):
                     queue.append(rewritten)
                     size += len(rewritten.body)
@@ -53,7 +54,12 @@ def xrewrite(queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, gro
 
 
 def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
-    seeds = [frozenset([(atom, head)]) for atom in query.atoms for head in rule.head if head.relation == atom.relation]
+    seeds = [
+        frozenset([(atom, head)])
+        for atom in query.atoms
+        for head in rule.head
+        if head.relation == atom.relation
+    ]
     pieces = list(dict.fromkeys(piece for seed in seeds for piece in _pieces(seed, query, rule)))
 
     def combine(chosen: Piece, rest: Sequence[Piece]) -> Iterator[Rule]:
@@ -62,7 +68,11 @@ def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
             if not overlap and (unifier := _unifier(chosen | piece, rule)) is not None:
                 nulls = {unifier.get(name, name) for name in rule.existentials}
                 covered = {atom for atom, _ in chosen | piece}
-                body = [a for a in query.body if a not in covered and nulls.isdisjoint(a.under(unifier).args)]
+                body = [
+                    a
+                    for a in query.body
+                    if a not in covered and nulls.isdisjoint(a.under(unifier).args)
+                ]
                 origins = merged_origins(rule.origins, query.origins)
                 if result := settled(Rule((*body, *rule.body), query.head, origins).under(unifier)):
                     yield numbered(minimise(result))
@@ -78,11 +88,15 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
         return
     nulls = {unifier.get(name, name) for name in rule.existentials}
     sticky = {name for name in variables(query.body) if unifier.get(name, name) in nulls}
-    passes = (NODE, VISIBLE) if rule.mapping else (NODE,)
-    if any(sticky.intersection(atom.args) for atom in (*query.head, *query.guards) if atom.predicate not in passes):
+    passes = (Guard.NODE, Guard.VISIBLE) if rule.mapping else (Guard.NODE,)
+    stops = (atom for atom in (*query.head, *query.guards) if atom.predicate not in passes)
+    if any(sticky.intersection(atom.args) for atom in stops):
         return
     covered = {atom for atom, _ in piece}
-    atom = next((atom for atom in query.atoms if atom not in covered and sticky.intersection(atom.args)), None)
+    atom = next(
+        (atom for atom in query.atoms if atom not in covered and sticky.intersection(atom.args)),
+        None,
+    )
     if atom is None:
         yield piece
         return
@@ -92,11 +106,15 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
 
 
 def _unifier(piece: Piece, rule: Rule) -> dict[Term, Term] | None:
-    """The unifier, unless it makes a null equal to a constant, a frontier variable or another null."""
-    unifier = unify(pair for atom, head in sorted(piece) for pair in zip(head.args, atom.args, strict=True))
+    """The unifier, unless it equates a null with a constant, a frontier variable or a null."""
+    unifier = unify(
+        pair for atom, head in sorted(piece) for pair in zip(head.args, atom.args, strict=True)
+    )
     if unifier is None:
         return None
     nulls = [unifier.get(name, name) for name in rule.existentials]
     others = {unifier.get(name, name) for name in rule.frontier}
-    valid = len(set(nulls)) == len(nulls) and all(null[0] == "?" and null not in others for null in nulls)
+    valid = len(set(nulls)) == len(nulls) and all(
+        is_variable(null) and null not in others for null in nulls
+    )
     return unifier if valid else None

@@ -13,7 +13,7 @@ from rps.federation.remote import Remote
 from rps.formats import rdf
 from rps.formats.output import replacing
 from rps.formats.sssom import Proposal, write_sssom
-from rps.integration.data import ONTOLOGIES
+from rps.integration.data import FACTS, ONTOLOGIES
 from rps.integration.reasoning import Run, insist
 from rps.matching.instances import by_instances, by_keys
 from rps.matching.names import by_names
@@ -39,7 +39,9 @@ class Proposals:
     @property
     def summary(self) -> str:
         advice = "Review them, then list the file under 'mappings'."
-        return "\n".join([*self.linksets, f"{len(self.rows):,} mappings proposed, and none applied. {advice}"])
+        return "\n".join(
+            [*self.linksets, f"{len(self.rows):,} mappings proposed, and none applied. {advice}"]
+        )
 
     def save(self, path: FilePath) -> None:
         with replacing(Path(path)) as draft:
@@ -50,22 +52,32 @@ def align(run: Run, threshold: float) -> Proposals:
     run.warnings = list(run.store.warnings)
     schemas = list(_schemas(run))
     if len(schemas) < 2 and not any(linksets(schemas)):
-        raise InputError("there is nothing to align: give two peers or more, or two ontologies and no peer")
+        raise InputError(
+            "there is nothing to align: give two peers or more, or two ontologies and no peer"
+        )
     insist(run.warnings, run.data.options.strict)
     rows = list(published(schemas))
     for one, other in combinations(schemas, 2):
         run.data.progress(f"matching {one.peer} and {other.peer}")
         keyed = list(by_keys(one, other))
-        links = [pair for schema in schemas for link in (SAME_AS, EXACT) for pair in schema.pairs(link)]
+        links = [
+            pair for schema in schemas for link in (SAME_AS, EXACT) for pair in schema.pairs(link)
+        ]
         same = _spellings([*links, *((row.subject, row.object) for row in keyed)])
         linked = _spellings(links)
-        rows += [row for row in keyed if linked.get(row.subject, row.subject) != linked.get(row.object, row.object)]
+        rows += [
+            row
+            for row in keyed
+            if linked.get(row.subject, row.subject) != linked.get(row.object, row.object)
+        ]
         rows += [*by_names(one, other), *by_instances(one, other, same)]
     best: dict[frozenset[Term], Proposal] = {}
     for row in sorted(rows, key=lambda row: (-row.confidence, row.subject, row.object)):
         if row.confidence >= threshold:
             best.setdefault(frozenset((row.subject, row.object)), row)
-    return Proposals(list(best.values()), run.data.theory.prefixes, list(linksets(schemas)), tuple(run.warnings))
+    return Proposals(
+        list(best.values()), run.data.theory.prefixes, list(linksets(schemas)), tuple(run.warnings)
+    )
 
 
 def _schemas(run: Run) -> Iterator[Schema]:
@@ -84,9 +96,15 @@ def _schemas(run: Run) -> Iterator[Schema]:
                 raise
             run.warnings.append(f"left out {error}")
     if sampled:
-        run.warnings.append(f"only {SAMPLE:,} triples of each property and class were read, so links may be missing")
+        run.warnings.append(
+            f"only {SAMPLE:,} triples of each property and class were read, so links may be missing"
+        )
     background = by_peer.pop(ONTOLOGIES, [])
-    yield from (read_schema(name, own, background) for name, own in by_peer.items() if own and name[0] != "(")
+    yield from (
+        read_schema(name, own, background)
+        for name, own in by_peer.items()
+        if own and name not in (ONTOLOGIES, FACTS)
+    )
 
 
 def _sample_of(remote: Remote) -> tuple[list[Triple], bool]:
@@ -95,7 +113,11 @@ def _sample_of(remote: Remote) -> tuple[list[Triple], bool]:
     for name, arity in sorted(remote.vocabulary() - {(TYPE, 2)}):
         pattern = f"SELECT * {{ ?s {f'a {name}' if arity == 1 else f'{name} ?o'} }} LIMIT {SAMPLE}"
         with remote.named():
-            rows = remote.client.select(("?s", "?o")[:arity], pattern, joinable=False).project(("?s", "?o")).rows
+            rows = (
+                remote.client.select(("?s", "?o")[:arity], pattern, joinable=False)
+                .project(("?s", "?o"))
+                .rows
+            )
         triples += [(s, name, o) if o else (s, TYPE, name) for s, o in rows if s]
         cut |= len(rows) >= SAMPLE
     if remote.peer.void:
@@ -106,6 +128,7 @@ def _sample_of(remote: Remote) -> tuple[list[Triple], bool]:
 
 def _spellings(links: list[tuple[Term, Term]]) -> dict[Term, Term]:
     edges: dict[Term, list[Term]] = {}
-    for one, other in (pair for link in links if all(map(is_iri, link)) for pair in (link, link[::-1])):
+    named = (link for link in links if all(map(is_iri, link)))
+    for one, other in (pair for link in named for pair in (link, link[::-1])):
         edges.setdefault(one, []).append(other)
     return {term: least for group in components(edges) for least in [min(group)] for term in group}

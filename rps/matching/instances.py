@@ -1,4 +1,4 @@
-"""Matches individuals by key-like values, and classes and properties by the individuals that they share."""
+"""Matches individuals by key-like values, and classes and properties by shared individuals."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -16,20 +16,33 @@ Extensions = dict[Term, set[tuple[Term, ...]]]
 
 
 def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
-    """Two properties whose values tell individuals apart, and that share a fifth of them, identify individuals."""
+    """Two properties identify individuals if their values are keys and a fifth are shared."""
     theirs = _keys(other)
     for a, owners in _keys(one).items():
         for b, others in theirs.items():
             shared = sorted(owners.keys() & others.keys())
             if len(shared) >= max(_ENOUGH, min(len(owners), len(others)) / 5):
-                why = f"the same value of {local_name(a)} and {local_name(b)}, which tell individuals apart"
+                why = (
+                    f"the same value of {local_name(a)} and {local_name(b)}, which tell individuals"
+                    " apart"
+                )
                 pairs = ((owners[value], others[value]) for value in shared)
-                yield from (Proposal(x, SAME_AS, y, 0.8, "InstanceBasedMatching", why) for x, y in pairs if x != y)
+                yield from (
+                    Proposal(x, SAME_AS, y, 0.8, "InstanceBasedMatching", why)
+                    for x, y in pairs
+                    if x != y
+                )
 
 
 def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Iterator[Proposal]:
-    """Compares extensions on the individuals that both peers describe. `same` gives one spelling of each."""
-    described = [{same.get(s, s) for edges in side.edges.values() for s in edges if is_iri(s)} for side in (one, other)]
+    """Compares extensions on the individuals that both peers describe.
+
+    `same` gives one spelling of each.
+    """
+    described = [
+        {same.get(s, s) for edges in side.edges.values() for s in edges if is_iri(s)}
+        for side in (one, other)
+    ]
     known = (described[0] & described[1]) - one.kinds.keys() - other.kinds.keys()
     for classes in (True, False):
         ours, theirs = (_extensions(side, known, same, classes) for side in (one, other))
@@ -37,29 +50,38 @@ def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Itera
         for term in theirs.keys() - ours.keys():
             for member in theirs[term]:
                 holders.setdefault(member, []).append(term)
-        overlaps = Counter((a, b) for a in ours.keys() - theirs.keys() for m in ours[a] for b in holders.get(m, ()))
+        overlaps = Counter(
+            (a, b) for a in ours.keys() - theirs.keys() for m in ours[a] for b in holders.get(m, ())
+        )
         yield from _compared(overlaps, ours | theirs, classes)
 
 
-def _compared(overlaps: Counter[tuple[Term, Term]], sizes: Extensions, classes: bool) -> Iterator[Proposal]:
+def _compared(
+    overlaps: Counter[tuple[Term, Term]], sizes: Extensions, classes: bool
+) -> Iterator[Proposal]:
     equal: list[Proposal] = []
     narrower: dict[Term, Proposal] = {}
-    for (a, b), shared in sorted(
-        overlaps.items(), key=lambda item: (len(sizes[item[0][0]]) + len(sizes[item[0][1]]), item)
-    ):
+    by_size = sorted(overlaps, key=lambda pair: (len(sizes[pair[0]]) + len(sizes[pair[1]]), pair))
+    for a, b in by_size:
+        shared = overlaps[a, b]
         if shared < _ENOUGH:
             continue
         support, either = shared / (shared + 2), len(sizes[a]) + len(sizes[b]) - shared
         if shared >= 0.8 * either:
-            word, why = "Class" if classes else "Property", f"they agree on {shared:,} of {either:,} shared instances"
+            word = "Class" if classes else "Property"
+            why = f"they agree on {shared:,} of {either:,} shared instances"
             confidence = 0.89 * support * shared / either
-            equal.append(Proposal(a, owl(f"equivalent{word}"), b, confidence, "InstanceBasedMatching", why))
+            equal.append(
+                Proposal(a, owl(f"equivalent{word}"), b, confidence, "InstanceBasedMatching", why)
+            )
             continue
         for sub, sup in ((a, b), (b, a)):
             if shared >= _NEARLY_ALL * len(sizes[sub]):
                 why = f"{shared:,} of its {len(sizes[sub]):,} shared instances are the other's too"
                 predicate = SUBCLASS if classes else SUBPROPERTY
-                narrower.setdefault(sub, Proposal(sub, predicate, sup, 0.6 * support, "InstanceBasedMatching", why))
+                narrower.setdefault(
+                    sub, Proposal(sub, predicate, sup, 0.6 * support, "InstanceBasedMatching", why)
+                )
     yield from (equal := one_to_one(equal))
     paired = {term for row in equal for term in (row.subject, row.object)}
     yield from (row for term, row in narrower.items() if term not in paired)
@@ -72,20 +94,29 @@ def _keys(schema: Schema) -> dict[Term, dict[str, Term]]:
         pairs = {(_value(o), s) for s, o in schema.pairs(term) if is_iri(s) and is_literal(o)}
         uses = Counter(value for value, _ in pairs)
         if len(uses) >= _NEARLY_ALL * len(pairs):
-            keys[term] = {v: s for v, s in pairs if uses[v] == 1 and len(v) >= (4 if v.lower() != v.upper() else 11)}
+            keys[term] = {
+                v: s
+                for v, s in pairs
+                if uses[v] == 1 and len(v) >= (4 if v.lower() != v.upper() else 11)
+            }
     return keys
 
 
-def _extensions(schema: Schema, known: set[Term], same: Mapping[Term, Term], classes: bool) -> Extensions:
+def _extensions(
+    schema: Schema, known: set[Term], same: Mapping[Term, Term], classes: bool
+) -> Extensions:
     found: Extensions = {}
-    for predicate in [TYPE] if classes else [term for term, kind in schema.kinds.items() if kind != CLASS]:
+    properties = (term for term, kind in schema.kinds.items() if kind != CLASS)
+    for predicate in [TYPE] if classes else properties:
         for s, o in schema.pairs(predicate):
             if (subject := same.get(s, s)) not in known:
                 continue
             if classes and o in schema.kinds:
                 found.setdefault(o, set()).add((subject,))
             elif not classes and (is_literal(o) or same.get(o, o) in known):
-                found.setdefault(predicate, set()).add((subject, _value(o) if is_literal(o) else same.get(o, o)))
+                found.setdefault(predicate, set()).add(
+                    (subject, _value(o) if is_literal(o) else same.get(o, o))
+                )
     return found
 
 

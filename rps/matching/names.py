@@ -1,4 +1,4 @@
-"""Matches classes, and then properties, by their names and labels and by their places in the schemas."""
+"""Matches classes, and then properties, by names, labels and places in the schemas."""
 
 from collections.abc import Iterator
 
@@ -19,7 +19,9 @@ def by_names(one: Schema, other: Schema) -> list[Proposal]:
     candidates = list(_candidates(*sides))
     classes = one_to_one([_classes(a, b, *sides) for a, b in candidates if one.kinds[a] == CLASS])
     partner = {row.subject: row.object for row in classes}
-    return classes + one_to_one([_properties(a, b, *sides, partner) for a, b in candidates if one.kinds[a] != CLASS])
+    return classes + one_to_one(
+        [_properties(a, b, *sides, partner) for a, b in candidates if one.kinds[a] != CLASS]
+    )
 
 
 def one_to_one(rows: list[Proposal]) -> list[Proposal]:
@@ -35,10 +37,10 @@ def one_to_one(rows: list[Proposal]) -> list[Proposal]:
 class _Side:
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
-        self.names: Names = {
-            term: [name for name in dict.fromkeys(map(words, (local_name(term), *schema.labels(term)))) if name]
-            for term in schema.kinds
-        }
+        self.names: Names = {}
+        for term in schema.kinds:
+            texts = local_name(term), *schema.labels(term)
+            self.names[term] = [name for name in dict.fromkeys(map(words, texts)) if name]
         self.by_head: dict[str, set[Term]] = {}
         for term, names in self.names.items():
             for name in names if schema.kinds[term] == CLASS else ():
@@ -49,12 +51,18 @@ class _Side:
 
     def tops(self, term: Term, head: str) -> bool:
         """Whether every other class that ends in the word lies below this one."""
-        return all(other == term or term in self.schema.ancestors(other) for other in self.by_head[head])
+        return all(
+            other == term or term in self.schema.ancestors(other) for other in self.by_head[head]
+        )
 
 
 def _candidates(one: _Side, other: _Side) -> Iterator[tuple[Term, Term]]:
     def keys(side: _Side, term: Term) -> set[tuple[str, str]]:
-        found = {k for name in side.names[term] for k in ("".join(name), *(w[:4] for w in name), *initials(name[:8]))}
+        found = {
+            k
+            for name in side.names[term]
+            for k in ("".join(name), *(w[:4] for w in name), *initials(name[:8]))
+        }
         return {(side.schema.kinds[term], key) for key in found}
 
     index: dict[tuple[str, str], list[Term]] = {}
@@ -63,7 +71,10 @@ def _candidates(one: _Side, other: _Side) -> Iterator[tuple[Term, Term]]:
             index.setdefault(key, []).append(term)
     for term in one.names.keys() - other.names.keys():
         found = (index.get(key, []) for key in keys(one, term))
-        yield from ((term, partner) for partner in {t for terms in found if len(terms) <= _COMMON for t in terms})
+        yield from (
+            (term, partner)
+            for partner in {t for terms in found if len(terms) <= _COMMON for t in terms}
+        )
 
 
 def _classes(a: Term, b: Term, one: _Side, other: _Side) -> Proposal:
@@ -74,25 +85,38 @@ def _classes(a: Term, b: Term, one: _Side, other: _Side) -> Proposal:
                 if set(full) - set(brief) <= side.said_of(side.schema.ancestors(short)):
                     scores.append((0.65, "the same words, with those of a superclass"))
                 elif brief[-1] == full[-1] and far.tops(long, full[-1]):
-                    scores.append((0.5, f"one name qualifies the other, and is its peer's widest kind of {full[-1]}"))
+                    scores.append(
+                        (
+                            0.5,
+                            (
+                                "one name qualifies the other, and is its peer's widest kind of"
+                                f" {full[-1]}"
+                            ),
+                        )
+                    )
     return _proposal(a, owl("equivalentClass"), b, *max(scores, default=(0, "")))
 
 
 def _properties(a: Term, b: Term, one: _Side, other: _Side, partner: dict[Term, Term]) -> Proposal:
-    """Domains and ranges that correspond let names differ by their words; those that do not count against."""
+    """Domains and ranges that correspond let names differ by their words; others count against."""
     verdicts, context = [], set[str]()
     for end in (DOMAIN, RANGE):
         here, there = one.schema.bound(a, end), other.schema.bound(b, end)
         context |= one.said_of(here) | other.said_of(there)
         if here and there:
             above = {partner.get(c) for own in here for c in (own, *one.schema.ancestors(own))}
-            below = {c for own in there for c in other.schema.ancestors(own)} & {partner.get(own) for own in here}
+            below = {c for own in there for c in other.schema.ancestors(own)} & {
+                partner.get(own) for own in here
+            }
             verdicts.append(bool(above & there or below))
     scores = [alike(x, y) for x in one.names[a] for y in other.names[b]]
     if verdicts and all(verdicts):
         for x, y in ((x, y) for x in one.names[a] for y in other.names[b]):
-            if alike(tuple(w for w in x if w not in context), tuple(w for w in y if w not in context))[0]:
-                scores.append((0.6, "the same words beside those of the domain and range, which correspond"))
+            own, others = (tuple(word for word in name if word not in context) for name in (x, y))
+            if alike(own, others)[0]:
+                scores.append(
+                    (0.6, "the same words beside those of the domain and range, which correspond")
+                )
     confidence, why = max(scores, default=(0, ""))
     if verdicts and not any(verdicts):
         confidence, why = confidence * 0.6, f"{why}, but the domain or range does not correspond"

@@ -12,7 +12,7 @@ EQUIVALENCES = (owl("equivalentClass"), owl("equivalentProperty"), EXACT)
 
 
 def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
-    """Axioms in a peer's data are plain triples until they are listed as mappings. sameAs already holds."""
+    """Axioms in a peer's data, but for sameAs, are plain triples until listed as mappings."""
     owners: dict[Term, set[str]] = {}
     for schema in schemas:
         for term in schema.kinds:
@@ -22,7 +22,9 @@ def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
             for s, o in schema.pairs(predicate):
                 crosses = o in owners and owners[o].isdisjoint(owners.get(s, {schema.peer}))
                 if is_iri(s) and is_iri(o) and s != o and (crosses or predicate in EQUIVALENCES):
-                    yield Proposal(s, predicate, o, 1.0, "UnspecifiedMatching", f"published by {schema.peer}")
+                    yield Proposal(
+                        s, predicate, o, 1.0, "UnspecifiedMatching", f"published by {schema.peer}"
+                    )
 
 
 def linksets(schemas: Sequence[Schema]) -> Iterator[str]:
@@ -36,14 +38,12 @@ def linksets(schemas: Sequence[Schema]) -> Iterator[str]:
             ]
             held = sum(len(other.pairs(predicate)) for other in schemas)
             dumps = " ".join(schema.values(linkset, f"<{VOID}dataDump>")) or "its dump"
-            use = (
-                "they apply"
-                if predicate == SAME_AS
-                else "they are proposed"
-                if predicate == EXACT
-                else "no equivalence"
+            uses = {SAME_AS: "they apply", EXACT: "they are proposed"}
+            use = uses.get(predicate or "", "no equivalence")
+            state = f"no peer holds any; add {dumps} as a peer"
+            if held:
+                state = f"the peers hold {held:,} such links ({use})"
+            yield (
+                f"{schema.peer} describes a {local_name(predicate)} linkset of"
+                f" {' and '.join(ends)}: {state}"
             )
-            state = (
-                f"the peers hold {held:,} such links ({use})" if held else f"no peer holds any; add {dumps} as a peer"
-            )
-            yield f"{schema.peer} describes a {local_name(predicate)} linkset of {' and '.join(ends)}: {state}"

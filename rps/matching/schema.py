@@ -21,7 +21,8 @@ from sparql.terms import (
 )
 
 VOID = "http://rdfs.org/ns/void#"
-CLASS, RELATION, ATTRIBUTE = "class", "relation", "attribute"  # the last two are properties, to things and to values
+# The last two are properties, to things and to values.
+CLASS, RELATION, ATTRIBUTE = "class", "relation", "attribute"
 SUBCLASS, SUBPROPERTY = f"<{RDFS}subClassOf>", f"<{RDFS}subPropertyOf>"
 DOMAIN, RANGE = f"<{RDFS}domain>", f"<{RDFS}range>"
 LABELS = (f"<{RDFS}label>", f"<{SKOS}prefLabel>", f"<{SKOS}altLabel>")
@@ -38,7 +39,8 @@ _DECLARATIONS = {
 class Schema:
     peer: str
     kinds: dict[Term, str] = field(default_factory=dict)
-    edges: dict[Term, dict[Term, list[Term]]] = field(default_factory=dict)  # by predicate and subject
+    # By predicate and subject.
+    edges: dict[Term, dict[Term, list[Term]]] = field(default_factory=dict)
 
     def values(self, subject: Term, predicate: Term) -> list[Term]:
         return self.edges.get(predicate, {}).get(subject, [])
@@ -47,23 +49,37 @@ class Schema:
         return [(s, o) for s, objects in self.edges.get(predicate, {}).items() for o in objects]
 
     def labels(self, term: Term) -> list[str]:
-        return [split_literal(text)[0] for label in LABELS for text in self.values(term, label) if is_literal(text)]
+        return [
+            split_literal(text)[0]
+            for label in LABELS
+            for text in self.values(term, label)
+            if is_literal(text)
+        ]
 
     def ancestors(self, term: Term) -> list[Term]:
         """The named classes above it, nearest first."""
-        return [other for other in reachable([term], self.edges.get(SUBCLASS, {})) if other in self.kinds][1:]
+        return [
+            other
+            for other in reachable([term], self.edges.get(SUBCLASS, {}))
+            if other in self.kinds
+        ][1:]
 
     def bound(self, term: Term, end: Term) -> set[Term]:
         """The named classes of a property's domain or range, those of a union too."""
         through = (owl("unionOf"), f"<{RDF}first>", f"<{RDF}rest>")
         found = list(self.values(term, end))
         for node in found:
-            found += [o for p in through if is_blank(node) for o in self.values(node, p) if o not in found]
+            found += [
+                o for p in through if is_blank(node) for o in self.values(node, p) if o not in found
+            ]
         return {node for node in found if node in self.kinds}
 
 
 def read_schema(peer: str, triples: Iterable[Triple], background: Iterable[Triple] = ()) -> Schema:
-    """The peer's terms are those that `triples` use or declare. `background` may say more about them."""
+    """The peer's terms are those that `triples` use or declare.
+
+    `background` may say more about them.
+    """
     schema = Schema(peer)
     used: dict[Term, str] = {}
     for s, p, o in triples:
@@ -76,5 +92,9 @@ def read_schema(peer: str, triples: Iterable[Triple], background: Iterable[Tripl
     for s, p, o in background:
         schema.edges.setdefault(p, {}).setdefault(s, []).append(o)
     every = (schema.kinds | used).items()
-    schema.kinds = {term: kind for term, kind in sorted(every) if is_iri(term) and not term.startswith(_BUILT_IN, 1)}
+    schema.kinds = {
+        term: kind
+        for term, kind in sorted(every)
+        if is_iri(term) and not term.startswith(_BUILT_IN, 1)
+    }
     return schema

@@ -1,4 +1,7 @@
-"""Names as words, and how alike two names are. The only word list is one of English function words."""
+"""Names as words, and how alike two names are.
+
+The only word list is one of English function words.
+"""
 
 import re
 from difflib import SequenceMatcher
@@ -17,7 +20,8 @@ def words(text: str) -> Name:
     (('pc', 'member'), ('birth', 'date'))
     """
     pieces = re.findall(r"[A-Z]+(?![^\W\dA-Z_])|[^\W\d_][^\W\dA-Z_]*|\d+", unquote(text))
-    found = [_stem(word) for word in map(str.lower, pieces) if word not in _FUNCTION_WORDS] or pieces
+    stems = [_stem(word) for word in map(str.lower, pieces) if word not in _FUNCTION_WORDS]
+    found = stems or pieces
     if "of" in found[1:-1]:  # the noun that says what it is goes last
         at = found.index("of", 1)
         found = found[at + 1 :] + found[:at]
@@ -36,20 +40,30 @@ def alike(one: Name, other: Name) -> tuple[float, str]:
 
 
 def initials(name: Name) -> set[str]:
-    return {"".join(word[0] for word in name[i:j]) for i in range(len(name)) for j in range(i + 2, len(name) + 1)}
+    return {
+        "".join(word[0] for word in name[i:j])
+        for i in range(len(name))
+        for j in range(i + 2, len(name) + 1)
+    }
 
 
 def _stem(word: str) -> str:
-    ending, replacement = next((pair for pair in _ENDINGS if word.endswith(pair[0]) and len(word) > 3), ("", ""))
+    ending, replacement = next(
+        (pair for pair in _ENDINGS if word.endswith(pair[0]) and len(word) > 3), ("", "")
+    )
     return word.removesuffix(ending) + replacement
 
 
 def _same_word(one: str, other: str) -> bool:
-    return one == other or (one[:3] == other[:3] and one.isalpha() and SequenceMatcher(None, one, other).ratio() > 0.87)
+    return one == other or (
+        one[:3] == other[:3] and one.isalpha() and SequenceMatcher(None, one, other).ratio() > 0.87
+    )
 
 
 def _abbreviates(short: Name, long: Name) -> bool:
     return any(
-        len(word) > 1 and (*long[:i], "".join(w[0] for w in long[i : i + len(word)]), *long[i + len(word) :]) == short
+        len(word) > 1
+        and (*long[:i], "".join(w[0] for w in long[i : i + len(word)]), *long[i + len(word) :])
+        == short
         for i, word in enumerate(short)
     )

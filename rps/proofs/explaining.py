@@ -1,4 +1,4 @@
-"""Explains one answer: finds the few stored facts that it rests on, and proves it again from those alone."""
+"""Explains one answer: finds the few stored facts under it, and proves it from those alone."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -44,19 +44,28 @@ _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows lik
 
 
 def as_query(text: str, prefixes: Mapping[str, str]) -> str:
-    """Triples such as `:a :p :b` become an ASK under the system's prefixes. A query stays as it is."""
-    if re.match(r"(?i)(?:\s|#.*)*+(?:(?:prefix|base|select|ask|construct|describe)[\s{*?]|@|\?\s*[(:]|[\w-]+\()", text):
+    """Triples such as `:a :p :b` become an ASK under the system's prefixes.
+
+    A query stays as it is.
+    """
+    keyword = r"(?:prefix|base|select|ask|construct|describe)[\s{*?]"
+    if re.match(rf"(?i)(?:\s|#.*)*+(?:{keyword}|@|\?\s*[(:]|[\w-]+\()", text):
         return text
     known = STANDARD_PREFIXES | dict(prefixes)
     return "".join(f"PREFIX {name}: <{iri}> " for name, iri in known.items()) + f"ASK {{ {text}\n}}"
 
 
 def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
-    """The proof of the first solution that agrees with `row`. Blank nodes in it stand for anything."""
+    """The proof of the first solution that agrees with `row`.
+
+    Blank nodes in it stand for anything.
+    """
     query, wanted = question.query, {}
     prefixes = STANDARD_PREFIXES | run.data.theory.prefixes | dict(query.prefixes)
     for name, text in row.items():
-        variable = choose("the query has no variable", "?" + name.lstrip("?$"), sorted(mentioned(query.pattern)))
+        variable = choose(
+            "the query has no variable", "?" + name.lstrip("?$"), sorted(mentioned(query.pattern))
+        )
         if text and not is_blank(text):
             wanted[variable] = _term(text, prefixes)
     if reads_graphs(query):
@@ -67,8 +76,12 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
     model, steps = reason(run, goals, fetch=question.rules is not None), None
     for head in goals.heads:
         for values in decoding.answers(model, head, canonical=False).rows:
-            if all(wanted.get(name, term) == term for name, term in zip(head.args, values, strict=True)):
-                steps = [*(steps or ()), *why(run, goals, Atom(head.predicate, tuple(map(str, values))))]
+            pairs = zip(head.args, values, strict=True)
+            if all(wanted.get(name, term) == term for name, term in pairs):
+                steps = [
+                    *(steps or ()),
+                    *why(run, goals, Atom(head.predicate, tuple(map(str, values)))),
+                ]
                 break
     if steps is None and question.rules is not None:
         raise RpsError(_NOT_ENTAILED)
@@ -78,14 +91,31 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
 def _matched(run: Run, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, dict[Term, Term]]:
     """A solution of the WHERE clause, and goals for the patterns whose variables it binds."""
     top = modifiers(join_patterns(rename_apart(query.pattern)))
-    where = next((n.pattern for n in walk(top.rest, stop=(Project,)) if isinstance(n, Group)), top.rest)
-    header = tuple(name for name in where.variables if name in wanted or name in query.pattern.variables)
-    fixed = [Test("SAMETERM", (name, term)) for name, term in wanted.items() if name in header and name not in _computed(where)]
-    patterns = [(bgp, asked) for bgp, asked in patterns_of(where, Demand(frozenset(header))) if bgp in _positive(where)]
+    where = next(
+        (n.pattern for n in walk(top.rest, stop=(Project,)) if isinstance(n, Group)), top.rest
+    )
+    header = tuple(
+        name for name in where.variables if name in wanted or name in query.pattern.variables
+    )
+    fixed = [
+        Test("SAMETERM", (name, term))
+        for name, term in wanted.items()
+        if name in header and name not in _computed(where)
+    ]
+    patterns = [
+        (bgp, asked)
+        for bgp, asked in patterns_of(where, Demand(frozenset(header)))
+        if bgp in _positive(where)
+    ]
     shared = {name for _, asked in patterns for name in asked.variables}
     header = tuple(name for name in where.variables if name in shared or name in header)
     pattern = Distinct(Project(filtered(where, fixed), header))
-    rows = evaluate(run, replace(query, form="SELECT", pattern=pattern, template=()), "auto", Display(made_nodes=True))
+    rows = evaluate(
+        run,
+        replace(query, form="SELECT", pattern=pattern, template=()),
+        "auto",
+        Display(made_nodes=True),
+    )
     with closing(rows):
         first = next(rows, None)
     if first is None:
@@ -102,7 +132,11 @@ def _matched(run: Run, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, d
 
 def _computed(pattern: Pattern) -> set[Term]:
     """A client may have spelled their values otherwise."""
-    return {node.variable for node in walk(pattern) if isinstance(node, Extend) and not isinstance(node.expression, str)}
+    return {
+        node.variable
+        for node in walk(pattern)
+        if isinstance(node, Extend) and not isinstance(node.expression, str)
+    }
 
 
 def _positive(pattern: Pattern) -> list[Pattern]:
@@ -119,28 +153,54 @@ def why(run: Run, goals: Goals, fact: Atom) -> list[Step]:
     rules = relevant(run.respelled(every := run.rules_for(goals)), wanted)
     peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
     used = {*rules}
-    written = [rule for rule, respelled in zip(every, run.respelled(every), strict=True) if respelled in used]
+    written = [
+        rule
+        for rule, respelled in zip(every, run.respelled(every), strict=True)
+        if respelled in used
+    ]
     terms = vocabulary(written)
-    calls = [Call(*fact), *(Call(SAME_AS, pair) for pair in run.aliases.items() if terms.intersection(pair))]
+    calls = [
+        Call(*fact),
+        *(Call(SAME_AS, pair) for pair in run.aliases.items() if terms.intersection(pair)),
+    ]
 
     def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
         def support(tabling: Tabling) -> list[Atom]:
             answers = zip(calls, tabling.solve(calls, first=first), strict=True)
-            return [atom for call, rows in answers for row in rows for atom in tabling.support(call, row)]
+            return [
+                atom
+                for call, rows in answers
+                for row in rows
+                for atom in tabling.support(call, row)
+            ]
 
         facts = peers.with_owners(steer(program, peers, support))
-        return prove(fact, [Step(atom, STORED, peer) for atom, peer in facts.items()], written, budget, run.nulls)
+        return prove(
+            fact,
+            [Step(atom, STORED, peer) for atom, peer in facts.items()],
+            written,
+            budget,
+            run.nulls,
+        )
 
     try:
         program = demand_program(rules, Goals([fact]), budget)
         found = None if program is None else attempt(program, calls, first=True)
         if found is None:  # with no program to steer by, from all that the rules read
-            read = {LINK, *(atom.relation for rule in rules for atom in rule.atoms if not atom.is_helper)}
+            read = {
+                LINK,
+                *(atom.relation for rule in rules for atom in rule.atoms if not atom.is_helper),
+            }
             found = attempt([], [Call(name, (None,) * n) for name, n in sorted(read)], False)
     except TooLarge:
-        raise RpsError("the answer holds, but its proof is too large to find; raise --max-size or --max-time") from None
+        raise RpsError(
+            "the answer holds, but its proof is too large to find; raise --max-size or --max-time"
+        ) from None
     if found is None:
-        raise RpsError("the answer holds, but a peer changed or failed while its proof was looked for; try again")
+        raise RpsError(
+            "the answer holds, but a peer changed or failed while its proof was looked for; try"
+            " again"
+        )
     return found
 
 

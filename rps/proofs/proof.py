@@ -16,7 +16,10 @@ STORED, RULE, SAME = "stored", "rule", "sameAs"
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """`source` is the peer of a stored fact, or where the rule stands. A sameAs step has the link last."""
+    """`source` is the peer of a stored fact, or where the rule stands.
+
+    A sameAs step has the link last.
+    """
 
     fact: Atom
     kind: str
@@ -26,7 +29,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Proof:
-    """One tree for each triple of the answer. Elements with no name are `_:mN` (of a mapping) and `_:rN`."""
+    """One tree for each triple of the answer.
+
+    Elements with no name are `_:mN` (of a mapping) and `_:rN`.
+    """
 
     roots: Sequence[Step]
     prefixes: Mapping[str, str]
@@ -39,9 +45,13 @@ class Proof:
             step, branch, margin = stack.pop()
             again = step in shown and step.premises
             shown.add(step)
-            lines.append(f"{branch}{self.show(step.fact)}    [{'as above' if again else _reason(step)}]\n")
+            lines.append(
+                f"{branch}{self.show(step.fact)}    [{'as above' if again else _reason(step)}]\n"
+            )
             for i, premise in enumerate(() if again else reversed(step.premises)):
-                stack.append((premise, margin + ("├─ " if i else "└─ "), margin + ("│  " if i else "   ")))
+                stack.append(
+                    (premise, margin + ("├─ " if i else "└─ "), margin + ("│  " if i else "   "))
+                )
         return "".join(lines) or "The row rests on no triple.\n"
 
     @property
@@ -59,8 +69,16 @@ class Proof:
             return str(self)
         numbers = {step: i for i, step in enumerate(self.steps)}
         if format == "json":
-            steps = [self._fields(step) | {"premises": [numbers[p] for p in step.premises]} for step in numbers]
-            return json.dumps({"roots": [numbers[root] for root in self.roots], "steps": steps}, indent=1) + "\n"
+            steps = [
+                self._fields(step) | {"premises": [numbers[p] for p in step.premises]}
+                for step in numbers
+            ]
+            return (
+                json.dumps(
+                    {"roots": [numbers[root] for root in self.roots], "steps": steps}, indent=1
+                )
+                + "\n"
+            )
         lines = ["digraph proof {", "  rankdir=BT; node [shape=box];"]
         for step, i in numbers.items():
             label = json.dumps(f"{self.show(step.fact)}\n{_reason(step)}", ensure_ascii=False)
@@ -71,12 +89,20 @@ class Proof:
     def show(self, fact: Atom) -> str:
         names = {**self.prefixes, **STANDARD_PREFIXES}
         if triple := as_triple(fact):
-            return " ".join("a" if (i, term) == (1, TYPE) else shorten(term, names) for i, term in enumerate(triple))
-        return f"{shorten(fact.predicate, names)}({', '.join(shorten(term, names) for term in fact.args)})"
+            return " ".join(
+                "a" if (i, term) == (1, TYPE) else shorten(term, names)
+                for i, term in enumerate(triple)
+            )
+        arguments = ", ".join(shorten(term, names) for term in fact.args)
+        return f"{shorten(fact.predicate, names)}({arguments})"
 
     def _fields(self, step: Step) -> dict[str, Any]:
         triple = as_triple(step.fact)
-        fact = {"triple": triple} if triple else {"predicate": step.fact.predicate, "arguments": step.fact.args}
+        fact = (
+            {"triple": triple}
+            if triple
+            else {"predicate": step.fact.predicate, "arguments": step.fact.args}
+        )
         return {**fact, "text": self.show(step.fact), "kind": step.kind, "source": step.source}
 
 

@@ -1,13 +1,16 @@
-"""A breadth-first chase over a few facts that remembers why each new one holds, so its proofs are shallow."""
+"""A breadth-first chase over a few facts that remembers its reasons, so proofs are shallow."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
-from rps.chase.layout import TRIPLES, Row, row_of
+from rps.chase.layout import TRIPLES, Row, atom_of, row_of
 from rps.federation.index import Index
 from rps.logic.budget import Budget
+from rps.logic.guards import Sort, decide, stored_sort
 from rps.logic.homomorphism import match
-from rps.logic.rules import TRIPLE, VISIBLE, Atom, Rule, decide
+from rps.logic.predicates import Answer
+from rps.logic.rules import TRIPLE, Atom, Rule
 from rps.proofs.proof import RULE, SAME, Step
 from sparql.terms import SAME_AS, Term, is_literal, is_variable
 
@@ -15,9 +18,15 @@ _RULE_NULL = "_:r"
 
 
 def prove(
-    goal: Atom, stored: Sequence[Step], rules: Sequence[Rule], budget: Budget, numbers: Iterator[int]
+    goal: Atom,
+    stored: Sequence[Step],
+    rules: Sequence[Rule],
+    budget: Budget,
+    numbers: Iterator[int],
 ) -> list[Step] | None:
-    """The steps for the triples that the goal matches, or None if it does not follow. Helper facts are left out.
+    """The steps for the triples that the goal matches, or None if it does not follow.
+
+    Helper facts are left out.
 
     Nulls are named by `numbers`.
     """
@@ -31,9 +40,12 @@ def prove(
 
 class _Search:
     def __init__(self, rules: Sequence[Rule], budget: Budget, numbers: Iterator[int]) -> None:
-        # A goal is best proved in the spelling that was asked for, which takes no copy unless its rule has a constant.
+        # A goal is best proved in the spelling that was asked for, which takes no copy unless its
+        # rule has a constant.
         self._copied_goals = any(
-            a.predicate.startswith("#goal") and not all(map(is_variable, a.args)) for rule in rules for a in rule.head
+            isinstance(a.predicate, Answer) and not all(map(is_variable, a.args))
+            for rule in rules
+            for a in rule.head
         )
         self._numbers = numbers
         self.steps: dict[Row, Step] = {}
@@ -47,7 +59,9 @@ class _Search:
         for rule in rules:
             for atom in rule.atoms:
                 table, name = _key(row_of(atom))
-                self._readers.setdefault((table, None if is_variable(name) else name), []).append((rule, atom))
+                self._readers.setdefault((table, None if is_variable(name) else name), []).append(
+                    (rule, atom)
+                )
             if not rule.atoms:
                 self._fire(rule, {})
 
@@ -59,9 +73,11 @@ class _Search:
     def process(self, row: Row) -> None:
         self._budget.check(len(self.steps))
         self._done.setdefault(row.table, Index()).add(row.terms)
-        for rule, atom in (*self._readers.get(_key(row), ()), *self._readers.get((row.table, None), ())):
+        readers = (self._readers.get(key, ()) for key in (_key(row), (row.table, None)))
+        for rule, atom in chain(*readers):
             if (binding := match(row_of(atom).terms, row.terms, {})) is not None:
-                for whole in self._matches([other for other in rule.atoms if other is not atom], binding):
+                others = [other for other in rule.atoms if other is not atom]
+                for whole in self._matches(others, binding):
                     self._fire(rule, whole)
         for term in dict.fromkeys(row.terms):
             self._holding.setdefault(term, []).append(row)
@@ -80,7 +96,9 @@ class _Search:
         self._budget.check()
         options = []
         for table, terms in (row_of(atom.under(binding)) for atom in atoms):
-            found = self._done.setdefault(table, Index()).matching([None if is_variable(t) else t for t in terms])
+            found = self._done.setdefault(table, Index()).matching(
+                [None if is_variable(t) else t for t in terms]
+            )
             options.append((terms, found))
         best = min(range(len(atoms)), key=lambda i: len(options[i][1]))
         for fact in options[best][1]:
@@ -94,23 +112,29 @@ class _Search:
         frontier = tuple(binding[name] for name in rule.frontier)
         for name in rule.existentials:
             if (rule, frontier, name) not in self._nulls:
-                self._nulls[rule, frontier, name] = f"{'_:m' if rule.mapping else _RULE_NULL}{next(self._numbers)}"
+                self._nulls[rule, frontier, name] = (
+                    f"{'_:m' if rule.mapping else _RULE_NULL}{next(self._numbers)}"
+                )
             binding = binding | {name: self._nulls[rule, frontier, name]}
         premises = self._shown([row_of(atom) for atom in body if not atom.is_guard])
         for atom in rule.head:
             self.add(Step(atom.under(binding), RULE, "".join(rule.origins[:1]), premises))
 
     def _respell(self, row: Row, term: Term, other: Term, link: Row) -> None:
-        if row.terms[0].startswith("#goal") and not self._copied_goals:
+        if isinstance(row.terms[0], Answer) and not self._copied_goals:
             return
         for i in (i for i, held in enumerate(row.terms) if held == term):
             terms = (*row.terms[:i], other, *row.terms[i + 1 :])
-            fact = Atom(TRIPLE, terms) if row.table == TRIPLES else Atom(terms[0], terms[1:])
+            fact = atom_of(Row(row.table, terms))
             self.add(Step(fact, SAME, "", (*self._shown([row]), self.steps[link])))
 
     def _shown(self, rows: list[Row]) -> tuple[Step, ...]:
         steps = [self.steps[row] for row in rows]
-        return tuple(dict.fromkeys(s for step in steps for s in (step.premises if step.fact.is_helper else [step])))
+        return tuple(
+            dict.fromkeys(
+                s for step in steps for s in (step.premises if step.fact.is_helper else [step])
+            )
+        )
 
 
 def _key(row: Row) -> tuple[str, Term]:
@@ -118,6 +142,10 @@ def _key(row: Row) -> tuple[str, Term]:
 
 
 def _passes(atom: Atom) -> bool:
-    if atom.predicate in (VISIBLE, TRIPLE):
-        return not any(term.startswith(_RULE_NULL) for term in atom.args)
-    return not atom.is_guard or bool(decide(atom))
+    if atom.predicate == TRIPLE:
+        return Sort.UNNAMED not in map(_sort, atom.args)
+    return not atom.is_guard or bool(decide(atom, _sort))
+
+
+def _sort(term: Term) -> Sort:
+    return Sort.UNNAMED if term.startswith(_RULE_NULL) else stored_sort(term)

@@ -53,7 +53,9 @@ def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches
     if strategy == "rewrite" and (rows := _by_rewriting(run, query, display)) is not None:
         return rows
     needs = _needs(query, display)
-    integrated = graphs.integrate(run, needs, quads=reads_graphs(query), selective=strategy == "auto")
+    integrated = graphs.integrate(
+        run, needs, quads=reads_graphs(query), selective=strategy == "auto"
+    )
     query = in_least_spellings(query, integrated.graph) if display.canonical else query
     pattern = _over(integrated, query)
     if not graphs.can_answer(integrated, _goals(pattern)):
@@ -73,7 +75,11 @@ def _optimised(pattern: Pattern) -> Pattern:
 
 def _with_services_called(run: Run, query: Query, strategy: str, display: Display) -> Query:
     def solve(pattern: Pattern) -> list[Row]:
-        return _rows(evaluate(run, replace(query, form="SELECT", pattern=pattern, template=()), strategy, display))
+        return _rows(
+            evaluate(
+                run, replace(query, form="SELECT", pattern=pattern, template=()), strategy, display
+            )
+        )
 
     if not any(isinstance(node, Service) for node in walk(query.pattern)):
         return query
@@ -84,7 +90,9 @@ def _needs(query: Query, display: Display) -> Goals:
     patterns = [bgp for bgp, _ in patterns_of(push_bindings(query.pattern), demand_of(query))]
     if display.canonical:  # an endpoint may know a lesser spelling of a constant
         terms = chain(*map(own_terms, walk(query.pattern)), *query.template)
-        patterns.append(BGP((("?term", SAME_AS, "?same"),), bounds=(("?term", tuple(filter(is_iri, terms))),)))
+        patterns.append(
+            BGP((("?term", SAME_AS, "?same"),), bounds=(("?term", tuple(filter(is_iri, terms))),))
+        )
     return needs_of(patterns)
 
 
@@ -106,7 +114,9 @@ def _walking(integrated: Integrated, bgp: BGP) -> BGP:
         return integrated.aliases([predicate]).get(predicate, predicate) in integrated.walked
 
     def closed(path: PropertyPath) -> PropertyPath:
-        return map_steps(path, lambda s: Repeat(Symbol(s), False, True) if is_walked(s.predicate) else Symbol(s))
+        return map_steps(
+            path, lambda s: Repeat(Symbol(s), False, True) if is_walked(s.predicate) else Symbol(s)
+        )
 
     paths = [*bgp.paths, *(Path(s, step(p), o) for s, p, o in bgp.triples if is_walked(p))]
     triples = tuple(triple for triple in bgp.triples if not is_walked(triple[1]))
@@ -133,13 +143,17 @@ def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
         run.steps.append(f"no rewriting: {refusal}")
         return None
     if (display.canonical and rewritten.follows_links) or rewritten.notes:
-        run.steps.append("no rewriting: it could not tell which rows stand for made nodes or spellings")
+        run.steps.append(
+            "no rewriting: it could not tell which rows stand for made nodes or spellings"
+        )
         return None
     query = replace(query, pattern=rewritten.pattern)
     run.steps.append(f"rewriting:\n{print_query(query)}")
     note_datasets(run, query, rewritten.follows_links)
     query = replace(query, pattern=_optimised(query.pattern))
-    return Evaluation(graphs.stored_graph(run, quads=reads_graphs(query)), query, {}, display, run.notes).batches()
+    return Evaluation(
+        graphs.stored_graph(run, quads=reads_graphs(query)), query, {}, display, run.notes
+    ).batches()
 
 
 def _conjunctive(run: Run, question: Question, strategy: str, display: Display) -> Batches:
@@ -154,11 +168,17 @@ def _conjunctive(run: Run, question: Question, strategy: str, display: Display) 
         profile = survey(run, goals, prune=True, endpoints=False)
         own = rewriter(run.data, goals, profile, [])
         rules = own.datalog() if profile.has_links else own.ndl()
-        run.steps.append(f"{'' if profile.has_links else 'nonrecursive '}Datalog: {len(rules):,} clauses")
+        run.steps.append(
+            f"{'' if profile.has_links else 'nonrecursive '}Datalog: {len(rules):,} clauses"
+        )
         chase(model := run.model(), rules, None, run.data.progress)
     model = model or reason(run, goals, selective=strategy == "auto")
     rows = decoding.answers(model, goals.heads[0], display.canonical).rows
-    shown = [row for row in rows if display.stored_blanks or not any(is_blank(term or "?") for term in row)]
+    shown = [
+        row
+        for row in rows
+        if display.stored_blanks or not any(is_blank(term or "?") for term in row)
+    ]
     return (batch for batch in [shown] if batch)
 
 
@@ -167,13 +187,22 @@ def _description(run: Run, query: Query, strategy: str, display: Display) -> Bat
     header, resources = query.pattern.variables, set(query.described)
     for name in header:
         column = replace(query, form="SELECT", pattern=Project(query.pattern, (name,)))
-        resources.update(term for (term,) in _rows(evaluate(run, column, strategy, display)) if term)
+        resources.update(
+            term for (term,) in _rows(evaluate(run, column, strategy, display)) if term
+        )
     subjects = sorted(term for term in resources if not is_literal(term))
     if run.remotes and any(map(is_blank, subjects)):
-        run.warnings.append("DESCRIBE leaves out the blank nodes of endpoints, which cannot be asked about")
+        run.warnings.append(
+            "DESCRIBE leaves out the blank nodes of endpoints, which cannot be asked about"
+        )
     triple = ("?subject", "?predicate", "?object")
     about = Join((Values(triple[:1], tuple((term,) for term in subjects)), BGP((triple,))))
-    return evaluate(run, replace(query, form="CONSTRUCT", pattern=Project(about, triple), template=(triple,)), strategy, display)
+    return evaluate(
+        run,
+        replace(query, form="CONSTRUCT", pattern=Project(about, triple), template=(triple,)),
+        strategy,
+        display,
+    )
 
 
 def _rows(batches: Batches) -> list[Row]:

@@ -28,7 +28,9 @@ def note_datasets(run: Run, query: Query, has_links: bool) -> None:
     if reads_graphs(query):
         run.notes += graph_notes(run.data.theory, query, has_links)
         if run.data.remotes:
-            run.warnings.append("GRAPH reads the named graphs of the files, and none of an endpoint")
+            run.warnings.append(
+                "GRAPH reads the named graphs of the files, and none of an endpoint"
+            )
     if run.dataset and not run.data.remotes:
         held = run.store.graph_names()
         run.notes += [
@@ -38,4 +40,6 @@ def note_datasets(run: Run, query: Query, has_links: bool) -> None:
         ]
     top = modifiers(query.pattern)
     if top.slice and top.slice.start and not top.order:
-        run.notes.append("rows have no fixed order, so the pages of OFFSET may overlap; add ORDER BY")
+        run.notes.append(
+            "rows have no fixed order, so the pages of OFFSET may overlap; add ORDER BY"
+        )

@@ -31,7 +31,9 @@ class LosesSolutions(NotRewritable):
     """The patterns have rewritings, but the operators on them would see other solutions."""
 
 
-def check_made_nodes(query: Query, demand: Demand, may_be_made: MayBeMade, shown: bool) -> list[str]:
+def check_made_nodes(
+    query: Query, demand: Demand, may_be_made: MayBeMade, shown: bool
+) -> list[str]:
     """Refuse if a made node could be counted or passed between patterns; else return the notes.
 
     It does no harm where its variable is local to a pattern, or where its row is dropped anyway.
@@ -45,8 +47,13 @@ def check_made_nodes(query: Query, demand: Demand, may_be_made: MayBeMade, shown
         pattern, demand = top.slice.pattern, demands(top.slice, demand)[0]
     search = _Search(may_be_made)
     search.visit(pattern, demand, frozenset(dropped))
-    held_back = [name for name in query.pattern.variables if name in dropped and name not in search.named(pattern) and name in search.met]
-    return [MADE_NOTE.format(" ".join(held_back)).replace("--keep", "`rps query` with --keep")] if held_back else []
+    held_back = [
+        name
+        for name in query.pattern.variables
+        if name in dropped and name not in search.named(pattern) and name in search.met
+    ]
+    note = MADE_NOTE.format(" ".join(held_back)).replace("--keep", "`rps query` with --keep")
+    return [note] if held_back else []
 
 
 @dataclass
@@ -72,7 +79,9 @@ class _Search:
         if isinstance(node, Unary):
             beside = harmless & node.pattern.certain | self.named(node.pattern)
         for i, (part, asked) in enumerate(zip(parts, demands(node, demand), strict=True)):
-            self.visit(part, asked, beside if i and isinstance(node, LeftJoin | Minus) else harmless)
+            self.visit(
+                part, asked, beside if i and isinstance(node, LeftJoin | Minus) else harmless
+            )
         for tested in tested_patterns(node):
             self.visit(tested, tested_demand(node, demand), beside)
 
@@ -99,11 +108,13 @@ class _Search:
         if inner:
             use = "counts such solutions" if demand.duplicates else "reads it outside its pattern"
             raise LosesSolutions(
-                f"{inner[0]} may match a blank node that a mapping makes, and the query {use}. No store "
-                "holds such nodes; `rps query` answers this query"
+                f"{inner[0]} may match a blank node that a mapping makes, and the query {use}. No"
+                " store holds such nodes; `rps query` answers this query"
             )
 
     def _inside_paths(self, bgp: BGP) -> bool:
         parts = [node for node in walk(split_paths(bgp)) if isinstance(node, BGP)]
-        inner = ((part, name) for part in parts for name in part.variables if name not in bgp.certain)
+        inner = (
+            (part, name) for part in parts for name in part.variables if name not in bgp.certain
+        )
         return any(self.may_be_made(part, name) for part, name in inner)

@@ -70,20 +70,35 @@ def rewrite_patterns(
     own = rewriter(data, translation.goals_of(patterns), profile, facts)
     if translation.follows_links and spellings_of(query.pattern).counted:
         notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
-    return replace(substituted(data, query, pattern, patterns, own), notes=notes, follows_links=translation.follows_links)
+    return replace(
+        substituted(data, query, pattern, patterns, own),
+        notes=notes,
+        follows_links=translation.follows_links,
+    )
 
 
-def substituted(data: Data, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter) -> Rewritten:
+def substituted(
+    data: Data, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
+) -> Rewritten:
     """The pattern with a formula for each goal, under SERVICE where the peers call for that."""
     formulas, profile, comments = own.formulas(), own.profile, own.notes
-    edges = [node for formula in formulas for node in c2rpq.walk(formula) if isinstance(node, c2rpq.Edge)]
+    edges = [
+        node for formula in formulas for node in c2rpq.walk(formula) if isinstance(node, c2rpq.Edge)
+    ]
     local = profile.federated and any(None in holders(edge, profile) for edge in edges)
     in_place = not profile.federated or (len(data.peers) == 1 and not local)
     if not in_place:
-        formulas = place([(f, goal.answers) for f, goal in zip(formulas, goals, strict=True)], profile, own.budget.check)
-        comments += ["Patterns outside SERVICE read the files and ontologies of the system."] * local
+        formulas = place(
+            [(f, goal.answers) for f, goal in zip(formulas, goals, strict=True)],
+            profile,
+            own.budget.check,
+        )
+        comments += [
+            "Patterns outside SERVICE read the files and ontologies of the system."
+        ] * local
     top = modifiers(pattern)
-    alone = top.rest if (top.unique or query.form == "ASK") and not (top.slice and top.slice.start) else None
+    is_set = top.unique or query.form == "ASK"
+    alone = top.rest if is_set and not (top.slice and top.slice.start) else None
     patterns = {
         goal: to_algebra(formula) if goal == alone else _as_set(to_algebra(formula), goal.answers)
         for goal, formula in zip(goals, formulas, strict=True)
@@ -92,7 +107,9 @@ def substituted(data: Data, query: Query, pattern: Pattern, goals: Sequence[Goal
     return Rewritten(pattern, comments, [], False, in_place)
 
 
-def _replaced(pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]) -> Pattern:
+def _replaced(
+    pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
+) -> Pattern:
     """Any n rows meet a LIMIT with no order, so that alone asks for no duplicates."""
     top = modifiers(pattern)
     if top.slice and not top.slice.start and not top.order:
@@ -109,7 +126,9 @@ def _as_set(pattern: Pattern, answers: tuple[Term, ...]) -> Pattern:
 class Translation:
     """From a query's patterns to goals, whose answers a rewriting can give."""
 
-    def __init__(self, data: Data, query: Query, profile: Profile, facts: Sequence[Rule] = ()) -> None:
+    def __init__(
+        self, data: Data, query: Query, profile: Profile, facts: Sequence[Rule] = ()
+    ) -> None:
         needs = needs_of([bgp for bgp, _ in patterns_of(query.pattern, Demand())])
         selected = rewriter(data, needs, profile, facts).rules
         asking = {rule.head[0].relation for rule in needs.rules}
@@ -122,7 +141,10 @@ class Translation:
         self.is_idle = not rules and not self.follows_links
 
     def goals_of(self, patterns: Sequence[Goal]) -> Goals:
-        return goals_of(patterns, literal=lambda name, atoms: self._literals.reaches(name, self._respelled(atoms)))
+        return goals_of(
+            patterns,
+            literal=lambda name, atoms: self._literals.reaches(name, self._respelled(atoms)),
+        )
 
     def may_be_made(self, bgp: BGP, variable: Term) -> bool:
         """An end of a path is taken to be able to match a made node if any node can."""
@@ -136,7 +158,9 @@ class Translation:
         if not demand.duplicates:
             return self._goal(bgp, [name for name in bgp.variables if name in demand.variables])
         may_be_unnamed = partial(self._unnamed.reaches, body=self._atoms(bgp))
-        return self._once_an_entity(with_unnamed(bgp, demand, may_be_unnamed, self._with_duplicates))
+        return self._once_an_entity(
+            with_unnamed(bgp, demand, may_be_unnamed, self._with_duplicates)
+        )
 
     def _atoms(self, bgp: BGP) -> list[Atom]:
         return self._respelled([triple_atom(*triple) for triple in bgp.triples])
@@ -157,7 +181,9 @@ class Translation:
 
     def _with_duplicates(self, bgp: BGP) -> Pattern:
         """A pattern has each match of all its variables once."""
-        return bottom_up(split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p)
+        return bottom_up(
+            split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p
+        )
 
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
         """An empty path joins a term with itself, where a goal would take any of its spellings."""
@@ -165,27 +191,40 @@ class Translation:
         def is_spelt(end: Term) -> bool:
             return not is_variable(end) or (end in answers and end in self._each)
 
-        doubtful = (p for p in bgp.paths if nullable(p.path) and p.subject != p.object and is_spelt(p.subject) and is_spelt(p.object))
+        empty = (path for path in bgp.paths if nullable(path.path) and path.subject != path.object)
+        doubtful = (path for path in empty if is_spelt(path.subject) and is_spelt(path.object))
         path = next(doubtful, None) if self.follows_links else None
         if path is None:
             return Goal(bgp.triples, bgp.paths, answers=tuple(answers))
         others = tuple(other for other in bgp.paths if other is not path)
         step = path._replace(path=nonempty(substitute(path.path, Symbol)))
-        cases = [] if is_nothing(step.path) else [self._goal(BGP(bgp.triples, (*others, step)), answers)]
+        stepping = BGP(bgp.triples, (*others, step))
+        cases = [] if is_nothing(step.path) else [self._goal(stepping, answers)]
         kept, gone = sorted((path.subject, path.object), key=is_variable)
         if is_variable(gone):
             stay = (Path(kept, Seq(()), kept),) if is_variable(kept) else ()
-            merged = map_own_terms(BGP(bgp.triples, others + stay), lambda term: kept if term == gone else term)
+            merged = map_own_terms(
+                BGP(bgp.triples, others + stay), lambda term: kept if term == gone else term
+            )
             assert isinstance(merged, BGP)
-            cases.append(Extend(self._goal(merged, [name for name in answers if name != gone]), gone, kept))
-        return Distinct(Project(union(cases), tuple(answers))) if answers else _as_set(union(cases), ())
+            cases.append(
+                Extend(self._goal(merged, [name for name in answers if name != gone]), gone, kept)
+            )
+        if answers:
+            return Distinct(Project(union(cases), tuple(answers)))
+        return _as_set(union(cases), ())
 
     def _once_an_entity(self, pattern: Pattern) -> Pattern:
         """A variable that does not repeat a row for each spelling is held to the least."""
-        names = [name for name in pattern.variables if name not in self._each] if self.follows_links else []
-        read = {atom.relation for rule in relevant(self._rules, [LINK]) for atom in rule.atoms} | {LINK}
-        if names and any(self._profile.blank_at(relation, i) for relation in read for i in range(relation[1])):
-            raise LosesSolutions("sameAs links blank nodes, which a query cannot put in order to count them once")
+        names = [v for v in pattern.variables if self.follows_links and v not in self._each]
+        read = {atom.relation for rule in relevant(self._rules, [LINK]) for atom in rule.atoms} | {
+            LINK
+        }
+        places = ((relation, i) for relation in read for i in range(relation[1]))
+        if names and any(self._profile.blank_at(*place) for place in places):
+            raise LosesSolutions(
+                "sameAs links blank nodes, which a query cannot put in order to count them once"
+            )
         conditions = []
         for name in names:
             other = hidden(f"lesser{name}")

@@ -1,4 +1,4 @@
-"""A query in any of the languages that are read: SPARQL, DLGP, or the arrow syntax of `.cq` files."""
+"""A query in any language that is read: SPARQL, DLGP, or the arrows of `.cq` files."""
 
 import os
 import re
@@ -11,10 +11,11 @@ from rps.formats.printing import HELPER
 from rps.formats.rule_files import looks_like_rules, parse_rules
 from rps.formats.text import read_text
 from rps.logic.goals import Goal, Goals
+from rps.logic.predicates import Helper, answer
 from rps.logic.rules import Atom, Rule, renamed, variables
 from sparql.algebra import Dataset, Distinct, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
-from sparql.terms import BASE, Term, iri, is_iri, local_name
+from sparql.terms import BASE, Term, iri, iri_text, is_iri, local_name
 
 
 @dataclass(frozen=True)
@@ -35,13 +36,16 @@ class Question:
 
     def goals(self) -> Goals:
         """Those of a conjunctive query."""
-        return Goals([Atom("#goal0", self.goal.answers)], list(self.rules or ()))
+        return Goals([Atom(answer(), self.goal.answers)], list(self.rules or ()))
 
 
 def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Term]]) -> Question:
-    """A string is the query's text, and a path its file. `FILE#LABEL` picks one of a file's labelled queries.
+    """A string is the query's text, and a path its file.
 
-    `known` gives the system's predicates. A bare name that is none of them stands for the one with that local name.
+    `FILE#LABEL` picks one of a file's labelled queries.
+
+    `known` gives the system's predicates. A bare name that is none of them stands for the one with
+    that local name.
     """
     text, source, base, label = given, "query", BASE, None
     if not isinstance(text, str):
@@ -59,16 +63,21 @@ def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Te
     labels = list(dict.fromkeys(name for name, _ in file.queries))
     if label is not None:
         labels = [choose(f"{source}: no query has the label", label, labels)]
-    if not labels or labels[1:]:
-        way_out = f"pick one, as in {source}#{labels[0]}" if labels else "write one as ?(X) :- p(X)."
+    if not labels or len(labels) > 1:
+        way_out = (
+            f"pick one, as in {source}#{labels[0]}" if labels else "write one as ?(X) :- p(X)."
+        )
         raise InputError(f"{source}:1: it holds {len(labels) or 'no'} queries; {way_out}")
     queries = [query for name, query in file.queries if name == labels[0]]
     if len({len(query.head[0].args) for query in queries}) > 1:
         raise InputError(
-            f"{queries[0].origins[0]}: the queries of a union differ in their number of answers; align them"
+            f"{queries[0].origins[0]}: the queries of a union differ in their number of answers;"
+            " align them"
         )
     rules = [*queries, *(rule for rule in file.rules if rule.head)]
-    return Question(_frame(queries[0].head[0], file.prefixes, source), tuple(_resolved(rules, known, source)))
+    return Question(
+        _frame(queries[0].head[0], file.prefixes, source), tuple(_resolved(rules, known, source))
+    )
 
 
 def _graph(name: str) -> Term:
@@ -79,7 +88,9 @@ def _graph(name: str) -> Term:
 
 
 def _frame(head: Atom, prefixes: dict[str, str], source: str) -> Query:
-    names = head.args if len(variables([head])) == len(head.args) else [f"?X{i}" for i in range(len(head.args))]
+    names = head.args
+    if len(variables([head])) < len(names):
+        names = tuple(f"?X{i}" for i in range(len(names)))
     pattern = Project(Goal(answers=tuple(names)), tuple(names))
     form = "SELECT" if names else "ASK"
     return Query(form, Distinct(pattern) if names else pattern, prefixes=prefixes, source=source)
@@ -90,11 +101,18 @@ def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: st
     defined = {atom.predicate for rule in rules for atom in rule.head}
     bare = {term for term in predicates - defined if term.startswith(BASE, 1)}
     names = set(filter(is_iri, known())) if bare else set()
-    # The helpers of a printed rewriting are no classes or properties, so no variable ranges over them.
-    meant = {term: f"#given_{term[len(HELPER) + 1 : -1]}" for term in predicates if term.startswith(HELPER, 1)}
+    # The helpers of a printed rewriting are no classes or properties, so no variable ranges over
+    # them.
+    meant: dict[Term, Term] = {
+        term: Helper(f"given_{iri_text(term).removeprefix(HELPER)}")
+        for term in predicates
+        if term.startswith(HELPER, 1)
+    }
     for term in sorted(bare - names):
         candidates = sorted(name for name in names if local_name(name) == local_name(term))
-        if candidates[1:]:
-            raise InputError(f"{source}: '{local_name(term)}' could be {' or '.join(candidates)}; write the IRI")
+        if len(candidates) > 1:
+            raise InputError(
+                f"{source}: '{local_name(term)}' could be {' or '.join(candidates)}; write the IRI"
+            )
         meant.update(zip([term], candidates, strict=False))
     return [renamed(rule, meant) for rule in rules]

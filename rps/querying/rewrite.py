@@ -25,7 +25,10 @@ _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 @dataclass(frozen=True)
 class Rewriting:
-    """`str()` gives the text. It is exact for the axioms that are used; `warnings` names the others."""
+    """`str()` gives the text.
+
+    It is exact for the axioms that are used; `warnings` names the others.
+    """
 
     text: str
     target: str
@@ -46,7 +49,8 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
         query = replace(query, pattern=join_patterns(rename_apart(query.pattern)))
         question = Question(query)
     patterns = [bgp for bgp, _ in patterns_of(query.pattern, Demand())]
-    needs = question.goals() if question.rules else needs_of(patterns + [_EVERYTHING] * (query.form == "DESCRIBE"))
+    patterns += [_EVERYTHING] * (query.form == "DESCRIBE")
+    needs = question.goals() if question.rules else needs_of(patterns)
     warnings, profile = _profile(data, needs, query.dataset, prune)
     if target == "sparql":
         text, notes = _sparql(data, question, profile)
@@ -66,7 +70,10 @@ def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
     top = modifiers(query.pattern)
     is_bare = isinstance(top.rest, BGP) and not (top.slice or top.order or query.dataset)
     if target not in ("c2rpq", "nfa") and not (is_bare and query.form in ("SELECT", "ASK")):
-        raise NotRewritable(f"--to {target} holds one basic graph pattern, and this query has operators; use --to sparql")
+        raise NotRewritable(
+            f"--to {target} holds one basic graph pattern, and this query has operators; use --to"
+            " sparql"
+        )
     patterns = []
     for bgp, demand in patterns_of(query.pattern, demand_of(query)):
         names = dict.fromkeys((*query.pattern.variables, *bgp.variables))
@@ -75,8 +82,11 @@ def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
     return Translation(data, query, profile).goals_of(patterns)
 
 
-def _profile(data: Data, goals: Goals, dataset: Dataset | None, prune: bool) -> tuple[list[str], Profile]:
-    if not data.peers and not data.theory.states_links and not any(fact.relation == LINK for _, fact in data.facts):
+def _profile(
+    data: Data, goals: Goals, dataset: Dataset | None, prune: bool
+) -> tuple[list[str], Profile]:
+    states_links = data.theory.states_links or any(fact.relation == LINK for _, fact in data.facts)
+    if not data.peers and not states_links:
         return unused_warning(data.theory), Profile(prune=False)
     run = start(data, dataset)
     profile = survey(run, goals, prune=prune and bool(data.peers), endpoints=True)
@@ -94,7 +104,9 @@ def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list
         if profile.federated or not Translation(data, everything, profile, facts).is_idle:
             raise NotRewritable("DESCRIBE sees no entailed triple in a store; use `rps query`")
     if reads_graphs(query) and profile.federated:
-        raise NotRewritable("GRAPH reads the named graphs of files, and this system has endpoints; use `rps query`")
+        raise NotRewritable(
+            "GRAPH reads the named graphs of files, and this system has endpoints; use `rps query`"
+        )
     if question.rules is None:
         demand = demand_of(query)
         demand = replace(demand, duplicates=demand.duplicates and query.form != "SELECT")
@@ -105,7 +117,9 @@ def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list
     dataset = query.dataset
     if profile.federated and rewritten.in_place:
         (remote,) = data.remotes_for(dataset)
-        dataset = Dataset(tuple(f"<{g}>" for g in remote.peer.graphs)) if remote.peer.graphs else None
+        dataset = (
+            Dataset(tuple(f"<{g}>" for g in remote.peer.graphs)) if remote.peer.graphs else None
+        )
     query = replace(query, pattern=rewritten.pattern, dataset=dataset)
     text = print_query(query, STANDARD_PREFIXES | data.theory.prefixes, rewritten.comments)
     return text, rewritten.notes + graph_notes(data.theory, question.query, rewritten.follows_links)
@@ -115,9 +129,15 @@ def _stated_facts(data: Data) -> list[Rule]:
     """The facts of rule and alignment files, which no store holds, as rules."""
     if names := [peer.name for peer in data.peers if peer.skolemize]:
         raise NotRewritable(
-            f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize` gives IRIs; use `rps query`"
+            f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize`"
+            " gives IRIs; use `rps query`"
         )
     facts = [Rule((), (fact,), (origin,)) for origin, fact in data.facts]
-    if unreadable := [r for r in facts if r.head[0].relation == LINK or any(map(is_blank, r.head[0].args))]:
-        raise NotRewritable(f"no store holds these sameAs links or blank nodes; put them in a peer's RDF:{blame(unreadable)}")
+    if unreadable := [
+        r for r in facts if r.head[0].relation == LINK or any(map(is_blank, r.head[0].args))
+    ]:
+        raise NotRewritable(
+            "no store holds these sameAs links or blank nodes; put them in a peer's"
+            f" RDF:{blame(unreadable)}"
+        )
     return facts

@@ -21,7 +21,7 @@ from sparql.algebra import (
 )
 from sparql.errors import EndpointError
 from sparql.printer import Printer
-from sparql.terms import Row, is_iri, is_variable
+from sparql.terms import Row, iri_text, is_iri, is_variable
 from sparql.trees import map_children, map_exists, operands, walk, with_operands
 
 Solve = Callable[[Pattern], list[Row]]
@@ -51,18 +51,25 @@ def _call(run: Run, service: Service) -> Values:
     from sparql.client import Client, without_escapes
     from sparql.transport import Endpoint
 
-    url = service.endpoint[1:-1]
-    remote = next((r for r in run.data.remotes if url in (r.endpoint.service_url, r.endpoint.url)), None)
+    url = iri_text(service.endpoint)
+    remote = next(
+        (r for r in run.data.remotes if url in (r.endpoint.service_url, r.endpoint.url)), None
+    )
     reaches_further = any(isinstance(node, Service) for node in walk(service.body))
     if run.data.options.only_peers and (remote is None or reaches_further):
-        raise InputError(f"SERVICE <{url}>: here SERVICE reaches the system's peers alone, and nothing through them")
+        raise InputError(
+            f"SERVICE <{url}>: here SERVICE reaches the system's peers alone, and nothing through"
+            " them"
+        )
     printer = Printer([service.body], {}, {})
     text = without_escapes("\n".join(printer.group(service.body)))
     names = {printer.term(name): name for name in service.body.variables}
     try:
         if not re.match(r"https?://", url):
             raise EndpointError("it is no http or https URL")
-        table = (remote.client if remote else Client(Endpoint(url))).select((), text, distinct=False)
+        table = (remote.client if remote else Client(Endpoint(url))).select(
+            (), text, distinct=False
+        )
     except EndpointError as error:
         name = f"peer '{remote.peer.name}'" if remote else f"SERVICE <{url}>"
         if not (service.silent or run.data.options.allow_partial):

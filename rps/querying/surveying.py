@@ -3,10 +3,11 @@
 from rps.chase import lookup
 from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
+from rps.logic.predicates import Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, is_rdf, vocabulary
 from rps.rewriting.profile import Profile
-from sparql.terms import SAME_AS, TYPE, Term
+from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
 
 def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
@@ -21,30 +22,42 @@ def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
     if profile.has_links or relevant(rules, [LINK]):
         _survey_links(run, profile, terms, endpoints=bool(remotes))
     run.aliases = profile.aliases
-    read = {atom.relation for rule in relevant(run.respelled(rules), [*goals.relations, LINK]) for atom in rule.atoms}
+    read = {
+        atom.relation
+        for rule in relevant(run.respelled(rules), [*goals.relations, LINK])
+        for atom in rule.atoms
+    }
     spelled = {
         (spelling, arity)
         for name, arity in (*read, LINK, (TYPE, 2))
         for spelling in profile.spellings.get(name, [name])
     }
     for remote in remotes:
-        profile.sites[remote.endpoint.service_url] = remote.contents(sorted(filter(is_rdf, spelled)))
+        profile.sites[remote.endpoint.service_url] = remote.contents(
+            sorted(filter(is_rdf, spelled))
+        )
     return profile
 
 
 def _survey_links(run: Run, profile: Profile, terms: set[Term], *, endpoints: bool) -> None:
-    head = Atom("#spellings", ("?x", "?y"))
-    asked = sorted(term for term in terms if term[0] == "<") if endpoints else []
-    seeds = [Rule((), (Atom("#values", (term,)),)) for term in asked]
-    linked = Goals([head], [*seeds, Rule((Atom("#values", ("?x",)), Atom(SAME_AS, head.args)), (head,))])
+    head = Atom(Helper("spellings"), ("?x", "?y"))
+    asked = sorted(term for term in terms if is_iri(term)) if endpoints else []
+    seeds = [Rule((), (Atom(Helper("values"), (term,)),)) for term in asked]
+    linked = Goals(
+        [head], [*seeds, Rule((Atom(Helper("values"), ("?x",)), Atom(SAME_AS, head.args)), (head,))]
+    )
     model = reason(run, linked, fetch=endpoints)
     for group in lookup.groups(model, terms):
-        ordered = sorted(group, key=lambda term: (term != TYPE, term != SAME_AS, term not in terms, term))
-        iris = [term for term in ordered if term[0] == "<"]
+        ordered = sorted(
+            group, key=lambda term: (term != TYPE, term != SAME_AS, term not in terms, term)
+        )
+        iris = [term for term in ordered if is_iri(term)]
         profile.spellings.update(dict.fromkeys(group, iris))
     profile.links_to_literals = lookup.links_to_literals(model)
     if endpoints:
         for remote in run.remotes:
-            profile.links_to_literals |= bool(remote.matching([SAME_AS], "?s ?t ?o FILTER isLiteral(?o)"))
+            profile.links_to_literals |= bool(
+                remote.matching([SAME_AS], "?s ?t ?o FILTER isLiteral(?o)")
+            )
     else:
         profile.linked = lookup.linked_ends(model)

@@ -41,7 +41,9 @@ def with_unnamed(
 
 
 def _linked(triples: Sequence[Triple], through: set[Term]) -> Iterator[tuple[Triple, ...]]:
-    edges: dict[Term, list[Term]] = {name: [] for triple in triples for name in triple if name in through}
+    edges: dict[Term, list[Term]] = {
+        name: [] for triple in triples for name in triple if name in through
+    }
     for triple in triples:
         for name in through.intersection(triple):
             edges[name] += through.intersection(triple)
@@ -54,11 +56,13 @@ def _goal(triples: tuple[Triple, ...], existential: Sequence[Term]) -> Goal:
     return Goal(triples, answers=tuple(answers))
 
 
-def _counted(triples: tuple[Triple, ...], own: list[Term], named: Callable[[BGP], Pattern]) -> Pattern:
+def _counted(
+    triples: tuple[Triple, ...], own: list[Term], named: Callable[[BGP], Pattern]
+) -> Pattern:
     if len(own) > MOST_OPEN:
         raise InputError(
-            f"more than {MOST_OPEN} linked variables of one pattern may match unnamed elements, which is "
-            "too many ways to count; add DISTINCT, or select some of them"
+            f"more than {MOST_OPEN} linked variables of one pattern may match unnamed elements,"
+            " which is too many ways to count; add DISTINCT, or select some of them"
         )
 
     def solutions(existential: Sequence[Term]) -> Pattern:

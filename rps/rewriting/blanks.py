@@ -3,19 +3,21 @@
 from collections.abc import Callable, Sequence
 
 from rps.logic.acyclicity import Position, positions
-from rps.logic.rules import NAMED, Atom, Rule
+from rps.logic.guards import binds_names_only
+from rps.logic.predicates import is_helper
+from rps.logic.rules import Rule
 from rps.rewriting.profile import Profile
-from sparql.terms import Term
+from sparql.terms import Term, is_variable
 
 
 def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term], bool]:
-    """A test of whether a variable of a rule's body may match a blank node, were its guard not there."""
+    """A test of whether a body's variable may match a blank node, were its guard not there."""
     derived: set[Position] = set()
     heads = {rule.head[0].relation for rule in rules}
 
     def at(position: Position) -> bool:
         relation, i = position
-        if relation[0][0] != "#":
+        if not is_helper(relation[0]):
             return profile.blank_at(relation, i)
         return position in derived or relation not in heads
 
@@ -30,8 +32,8 @@ def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term]
     for rule in queue:
         head = rule.head[0]
         for i, term in enumerate(head.args):
-            fresh = (head.relation, i) not in derived and term[0] == "?" and Atom(NAMED, (term,)) not in rule.body
-            if fresh and may_be_blank(rule, term):
+            free = is_variable(term) and not binds_names_only(rule, term)
+            if free and (head.relation, i) not in derived and may_be_blank(rule, term):
                 derived.add((head.relation, i))
                 queue += readers.get(head.relation, ())
     return may_be_blank

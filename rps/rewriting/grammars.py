@@ -1,4 +1,4 @@
-"""Chain rules as a grammar, and its language as a regular expression where Arden's lemma finds one."""
+"""Chain rules as a grammar, and its regular expression where Arden's lemma finds one."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -13,7 +13,7 @@ Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a bare step is a nontermina
 
 
 def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
-    """The steps from `start` to `end`, if the atoms are binary and form just that simple path of variables."""
+    """The steps from `start` to `end`, if the atoms form just that simple path of variables."""
     rest, steps, seen = list(atoms), [], [start]
     while rest:
         leaving = [atom for atom in rest if seen[-1] in atom.args]
@@ -22,25 +22,34 @@ def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
         rest.remove(atom := leaving[0])
         steps.append(Step(atom.predicate, backward=atom.args[1] == seen[-1]))
         seen.append(atom.args[not steps[-1].backward])
-    return steps if seen[-1] == end and len(set(seen)) == len(seen) and all(map(is_variable, seen)) else None
+    is_simple = len(set(seen)) == len(seen) and all(map(is_variable, seen))
+    return steps if is_simple and seen[-1] == end else None
 
 
-def solve(grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]) -> PropertyPath | None:
+def solve(
+    grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]
+) -> PropertyPath | None:
     """The language of `target`, or None.
 
-    Nonterminals that derive each other are one. Each is then solved in turn: X → XX | uX | Xv | w has the
-    language (u* w v*)+. That covers left- and right-linear grammars and the regular role hierarchies of OWL 2.
+    Nonterminals that derive each other are one. Each is then solved in turn: X → XX | uX | Xv | w
+    has the language (u* w v*)+. That covers left- and right-linear grammars and the regular role
+    hierarchies of OWL 2.
     """
     units = {
         name: [word[0] for word in words if len(word) == 1 and isinstance(word[0], Step)]
         for name, words in grammar.items()
     }
-    leader: dict[Step | PropertyPath, Step] = {name: group[0] for group in components(units) for name in group}
+    leader: dict[Step | PropertyPath, Step] = {
+        name: group[0] for group in components(units) for name in group
+    }
     merged: dict[Step, list[Word]] = {}
     for name, words in grammar.items():
-        merged.setdefault(leader[name], []).extend(tuple(leader.get(part, part) for part in word) for word in words)
+        merged.setdefault(leader[name], []).extend(
+            tuple(leader.get(part, part) for part in word) for word in words
+        )
     for name in sorted(
-        _reached(merged, leader[target]), key=lambda name: (name == leader[target], (name, name) in merged[name])
+        _reached(merged, leader[target]),
+        key=lambda name: (name == leader[target], (name, name) in merged[name]),
     ):
         solved = _arden(name, list(dict.fromkeys(merged.pop(name))))
         if solved is None:
@@ -48,14 +57,21 @@ def solve(grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], 
         if name == leader[target]:
             return _regular(solved)
         for other, words in merged.items():
-            merged[other] = [new for word in words for new in _substituted(word, name, solved, watch)]
+            merged[other] = [
+                new for word in words for new in _substituted(word, name, solved, watch)
+            ]
     raise AssertionError("the target is solved last")
 
 
 def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
     found = [start]
     for name in found:
-        found += {part: None for word in grammar[name] for part in word if isinstance(part, Step) and part not in found}
+        found += {
+            part: None
+            for word in grammar[name]
+            for part in word
+            if isinstance(part, Step) and part not in found
+        }
     return found
 
 
@@ -63,7 +79,11 @@ def _arden(name: Step, words: list[Word]) -> list[Word] | None:
     recursive = [word for word in words if name in word and word not in ((name,), (name, name))]
     before = _regular([word[:-1] for word in recursive if word[-1] == name])
     after = _regular([word[1:] for word in recursive if word[0] == name])
-    if before is None or after is None or any(name not in (word[0], word[-1]) for word in recursive):
+    if (
+        before is None
+        or after is None
+        or any(name not in (word[0], word[-1]) for word in recursive)
+    ):
         return None
     solved: list[Word] = [(star(before), *word, star(after)) for word in words if name not in word]
     solved = [tuple(part for part in word if part != seq()) for word in solved]
@@ -83,9 +103,13 @@ def _regular(words: list[Word]) -> PropertyPath | None:
     return alt(*choices)
 
 
-def _substituted(word: Word, name: Step, solved: list[Word], watch: Callable[[int], None]) -> list[Word]:
+def _substituted(
+    word: Word, name: Step, solved: list[Word], watch: Callable[[int], None]
+) -> list[Word]:
     results: list[Word] = [()]
     for part in word:
-        results = [start + more for start in results for more in (solved if part == name else [(part,)])]
+        results = [
+            start + more for start in results for more in (solved if part == name else [(part,)])
+        ]
         watch(len(results) * len(word) * 100)
     return results

@@ -11,21 +11,30 @@ from rps.rewriting.profile import Profile
 from rps.rewriting.recursion import Solver
 from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
 from sparql.paths import PropertyPath, Step, inverse, step
-from sparql.terms import TYPE, Term, is_literal, is_variable
+from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 
 
 def link_path(solver: Solver, profile: Profile) -> PropertyPath:
     """One link in either direction: a stored sameAs triple, or a triple that rules copy to one."""
     if profile.links_to_literals:
-        raise NotRewritable("a peer has owl:sameAs to a literal, which a path cannot tell from a link; use `rps query`")
+        raise NotRewritable(
+            "a peer has owl:sameAs to a literal, which a path cannot tell from a link; use `rps"
+            " query`"
+        )
     relation = solver.program.roots[-1]
     try:
         one_way = solver.over_stored(step(relation[0]))
     except NotRewritable:
         one_way = seq()
-    if not all(isinstance(part, Symbol) for part in (one_way.parts if isinstance(one_way, Alt) else [one_way])):
-        rules = sorted(relevant(solver.program.rules, [relation]), key=lambda rule: rule.head[0].relation != relation)
-        raise NotRewritable(f"no path follows the sameAs links that are derived by:{blame(rules)}\n`rps query` does")
+    choices = one_way.parts if isinstance(one_way, Alt) else [one_way]
+    if not all(isinstance(choice, Symbol) for choice in choices):
+        rules = sorted(
+            relevant(solver.program.rules, [relation]),
+            key=lambda rule: rule.head[0].relation != relation,
+        )
+        raise NotRewritable(
+            f"no path follows the sameAs links that are derived by:{blame(rules)}\n`rps query` does"
+        )
     one_way = substitute(one_way, lambda edge: _spelled(edge, profile))
     return alt(one_way, inverse(one_way))
 
@@ -36,29 +45,39 @@ class Linker:
         self._profile = profile
         self._numbers = count()
         predicates = {edge.predicate for edge in symbols(link)}
-        blank = [s for s in profile.sites for p in predicates for end in (False, True) if profile.has_blank(s, p, end)]
+        places = product(profile.sites, predicates, (False, True))
+        blank = [site for site, predicate, end in places if profile.has_blank(site, predicate, end)]
         if profile.federated and any(blank):
             raise NotRewritable(
-                f"sameAs links the blank nodes of <{max(filter(None, blank))}>, which SERVICE cannot pass on"
+                f"sameAs links the blank nodes of <{max(filter(None, blank))}>, which SERVICE"
+                " cannot pass on"
             )
         self._via = plus(link) if blank or not profile.sites else None
 
     def follow(self, formula: Formula, needed: set[Term]) -> Formula:
-        """Each needed variable comes to range over every spelling of its value, so that plain joins suffice."""
+        """Let each needed variable range over every spelling, so that plain joins suffice."""
         if isinstance(formula, Edge):
-            return self._edge(formula, needed) if not isinstance(formula.verb, str) else self._any_edge(formula, needed)
+            follow = self._any_edge if isinstance(formula.verb, str) else self._edge
+            return follow(formula, needed)
         assert not isinstance(formula, Service)
         if isinstance(formula, Union):
             return union(self.follow(part, needed) for part in formula.parts)
         names = [variables(part) for part in formula.parts]
         local = needed | variables(Join((), formula.binds, formula.tests))
-        parts = [self.follow(part, local.union(*names[:i], *names[i + 1 :])) for i, part in enumerate(formula.parts)]
+        parts = [
+            self.follow(part, local.union(*names[:i], *names[i + 1 :]))
+            for i, part in enumerate(formula.parts)
+        ]
         tests = [self._test(test) for test in formula.tests]
         cases = []
         for direct in product((True, False), repeat=len(formula.binds)):
             chosen = list(zip(formula.binds, direct, strict=True))
             if not any(is_literal(value) for (_, value), same in chosen if not same):
-                hops = [Edge(value, plus(self._link), name) for (name, value), same in chosen if not same]
+                hops = [
+                    Edge(value, plus(self._link), name)
+                    for (name, value), same in chosen
+                    if not same
+                ]
                 cases.append(join([*parts, *hops], [bind for bind, same in chosen if same], tests))
         return union(cases)
 
@@ -68,7 +87,7 @@ class Linker:
     def _edge(self, edge: Edge, needed: set[Term]) -> Formula:
         assert not isinstance(edge.verb, str)
         target = edge.object
-        is_class = edge.verb == step(TYPE) and target[0] != "?"
+        is_class = edge.verb == step(TYPE) and not (isinstance(target, str) and is_variable(target))
         parts = list(factors(substitute(edge.verb, self._step)))
         if is_class:
             names = [
@@ -76,20 +95,23 @@ class Linker:
                 for c in ([target] if isinstance(target, str) else target)
                 for s in self._profile.spellings.get(c, [c])
             ]
-            target = tuple(names) if names[1:] else names[0]
+            target = tuple(names) if len(names) > 1 else names[0]
         for end, term in ((0, edge.subject), (-1, edge.object)):
-            idle = (is_class and end) or is_literal(term[0]) or (term[0] == "?" and term not in needed)
-            if idle and edge.subject != edge.object and parts[1:] and parts[end] == star(self._link):
+            idle = (is_class and end) or _is_idle(term, needed)
+            removable = edge.subject != edge.object and len(parts) > 1
+            if idle and removable and parts[end] == star(self._link):
                 del parts[end]
         return Edge(edge.subject, seq(*parts), target)
 
     def _step(self, edge: Step) -> PropertyPath:
         linked = self._profile.linked
         spellings = self._profile.spellings.get(edge.predicate, [edge.predicate])
-        before, after = (
-            star(self._link) if linked is None or any((name, at_object) in linked for name in spellings) else seq()
-            for at_object in (edge.backward, not edge.backward)
-        )
+
+        def links(at_object: bool) -> PropertyPath:
+            may_be_linked = linked is None or any((name, at_object) in linked for name in spellings)
+            return star(self._link) if may_be_linked else seq()
+
+        before, after = links(edge.backward), links(not edge.backward)
         return seq(before, _spelled(edge, self._profile), after)
 
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
@@ -97,15 +119,28 @@ class Linker:
         terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
         choices = []
         for term in terms:
-            idle = is_literal(term) or (is_variable(term) and term not in needed and terms.count(term) == 1)
+            idle = is_literal(term) or (
+                is_variable(term) and term not in needed and terms.count(term) == 1
+            )
             choices.append([term] if idle else [term, f"?.stored{next(self._numbers)}"])
-        return union(
-            join([Edge(*stored), *(Edge(s, plus(self._link), t) for s, t in zip(stored, terms, strict=True) if s != t)])
-            for stored in product(*choices)
-        )
+        cases = []
+        for stored in product(*choices):
+            pairs = zip(stored, terms, strict=True)
+            hops = [Edge(one, plus(self._link), other) for one, other in pairs if one != other]
+            cases.append(join([Edge(*stored), *hops]))
+        return union(cases)
+
+
+def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:
+    """Whether nothing is gained by following the links from this end of an edge."""
+    return isinstance(end, str) and (is_literal(end) or (is_variable(end) and end not in needed))
 
 
 def _spelled(edge: Step, profile: Profile) -> PropertyPath:
-    names = [name for name in profile.spellings.get(edge.predicate, [edge.predicate]) if name[0] == "<"]
-    held = [name for name in names if not (profile.sites and profile.prune) or profile.holders(name)]
+    names = [
+        name for name in profile.spellings.get(edge.predicate, [edge.predicate]) if is_iri(name)
+    ]
+    held = [
+        name for name in names if not (profile.sites and profile.prune) or profile.holders(name)
+    ]
     return alt(*(step(name, edge.backward) for name in held or names[:1]))

@@ -4,8 +4,9 @@ from collections import Counter
 from dataclasses import replace
 
 from rps.logic.budget import Budget
+from rps.logic.guards import settled
 from rps.logic.homomorphism import drop_subsumed, unify
-from rps.logic.rules import Atom, Relation, Rule, numbered, settled
+from rps.logic.rules import Atom, Relation, Rule, numbered
 from rps.rewriting.recursion import Solver
 
 
@@ -21,7 +22,12 @@ def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
             order.append(relation)
         elif relation not in entered:
             entered.add(relation)
-            needed = [atom.relation for rule in solver.rules(relation) for atom in rule.atoms if atom.is_helper]
+            needed = [
+                atom.relation
+                for rule in solver.rules(relation)
+                for atom in rule.atoms
+                if atom.is_helper
+            ]
             uses.update(needed)
             stack += [(relation, True), *((other, False) for other in needed)]
     defined: dict[Relation, list[Rule]] = {}
@@ -36,7 +42,9 @@ def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
     return [rule for relation in order if relation in live for rule in defined[relation]]
 
 
-def _inlined(rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Relation]) -> list[Rule]:
+def _inlined(
+    rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Relation]
+) -> list[Rule]:
     for atom in rule.atoms:
         others = defined.get(atom.relation)
         if others is None:
@@ -45,7 +53,11 @@ def _inlined(rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Rela
         single = len(others) == 1 and (once or len(others[0].atoms) <= 1)
         if not others or single or (once and len(rule.atoms) == 1):
             cases = [case for other in others if (case := _resolved(rule, atom, other))]
-            return [new for case in cases for new in (_inlined(case, defined, uses) if rule.atoms[1:] else [case])]
+            return [
+                new
+                for case in cases
+                for new in (_inlined(case, defined, uses) if len(rule.atoms) > 1 else [case])
+            ]
     return [rule]
 
 
@@ -56,5 +68,9 @@ def _resolved(rule: Rule, atom: Atom, definition: Rule) -> Rule | None:
         return None
     at = rule.body.index(atom)
     return settled(
-        numbered(replace(rule, body=(*rule.body[:at], *definition.body, *rule.body[at + 1 :])).under(unifier))
+        numbered(
+            replace(rule, body=(*rule.body[:at], *definition.body, *rule.body[at + 1 :])).under(
+                unifier
+            )
+        )
     )

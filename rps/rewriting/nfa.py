@@ -4,8 +4,9 @@ from automata.dot import to_dot
 from automata.nfa import Nfa, State, from_regex, trim
 from automata.regex import Symbol, seq
 from rps.errors import NotRewritable
+from rps.logic.predicates import is_helper
 from rps.logic.rules import Relation, Rule, blame, variables
-from rps.rewriting.program import stored_name
+from rps.rewriting.program import Derived
 from rps.rewriting.recursion import Solver
 from sparql.paths import PropertyPath, Step, show_path, step
 from sparql.terms import shorten
@@ -23,21 +24,28 @@ def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
         rules.setdefault(rule.head[0].relation, []).append(rule)
 
     def name(predicate: str) -> str:
-        return shorten(stored_name(predicate), prefixes).lstrip("#")
+        return shorten(Derived.original(predicate), prefixes).lstrip("#")
 
     queries = [rule for goal in solver.program.goals for rule in rules.get(goal.relation, ())]
     automata = []
-    for predicate, arity in dict.fromkeys(atom.relation for query in queries for atom in query.atoms):
+    relations = (atom.relation for query in queries for atom in query.atoms)
+    for predicate, arity in dict.fromkeys(relations):
         if arity not in (1, 2):
             raise NotRewritable(
-                "an automaton stands for a class or a property, and this query needs more; use --to c2rpq"
+                "an automaton stands for a class or a property, and this query needs more; use --to"
+                " c2rpq"
             )
-        nfa = from_regex(solver.over_stored(step(predicate))) if arity == 2 else _of_class(predicate, rules, solver)
+        if arity == 2:
+            nfa = from_regex(solver.over_stored(step(predicate)))
+        else:
+            nfa = _of_class(predicate, rules, solver)
         moves = tuple(
             (name(str(a)) if arity == 1 else a, label, name(str(b)) if arity == 1 else b)
             for a, label, b in nfa.transitions
         )
-        automata.append((name(predicate), trim(Nfa(name(predicate) if arity == 1 else 0, nfa.finals, moves))))
+        automata.append(
+            (name(predicate), trim(Nfa(name(predicate) if arity == 1 else 0, nfa.finals, moves)))
+        )
     return to_dot(automata, lambda path: show_path(path, name))
 
 
@@ -46,19 +54,35 @@ def _of_class(start: str, rules: dict[Relation, list[Rule]], solver: Solver) -> 
     states = {start}
     queue = [start]
     for state in queue:
-        if state[0] != "#":
+        if not is_helper(state):
             moves.append((state, step(state), _MEMBER))
         for rule in rules.get((state, 1), ()):
             inner = next((atom for atom in rule.atoms if len(atom.args) == 1), None)
             edges = [atom for atom in rule.atoms if atom != inner]
             subject = rule.head[0].args[0]
-            loose = [name for name in variables(edges) if name != subject and sum(name in a.args for a in edges) == 1]
+            loose = [
+                name
+                for name in variables(edges)
+                if name != subject and sum(name in a.args for a in edges) == 1
+            ]
             if not inner and not loose:
-                raise NotRewritable(f"this is not a chain of roles, so no automaton reads it:{blame([rule])}")
+                raise NotRewritable(
+                    f"this is not a chain of roles, so no automaton reads it:{blame([rule])}"
+                )
             label = solver.over_stored(
-                seq(*map(Symbol, solver.word(rule, edges, subject, (inner.args if inner else loose)[0])))
+                seq(
+                    *map(
+                        Symbol,
+                        solver.word(rule, edges, subject, (inner.args if inner else loose)[0]),
+                    )
+                )
             )
-            if inner and not inner.is_helper and stored_name(state) == inner.predicate and not edges:
+            if (
+                inner
+                and not inner.is_helper
+                and Derived.original(state) == inner.predicate
+                and not edges
+            ):
                 moves.append((state, step(inner.predicate), _MEMBER))
                 continue
             moves.append((state, label, inner.predicate if inner else _ANYTHING))

@@ -14,11 +14,14 @@ Contents: TypeAlias = dict[Relation, set[int]]
 
 @dataclass
 class Profile:
-    sites: dict[Site, Contents] = field(default_factory=dict)  # empty: no peer is given, so any data is possible
+    # empty: no peer is given, so any data is possible
+    sites: dict[Site, Contents] = field(default_factory=dict)
     prune: bool = True
-    spellings: dict[Term, list[Term]] = field(default_factory=dict)  # of the linked predicates and constants
+    # Of the linked predicates and constants.
+    spellings: dict[Term, list[Term]] = field(default_factory=dict)
     has_links: bool = False
-    linked: set[tuple[Term, bool]] | None = None  # a predicate and whether at its object; None: anywhere
+    # A predicate and whether at its object; None: anywhere.
+    linked: set[tuple[Term, bool]] | None = None
     links_to_literals: bool = False
     with_literals: set[Term] | None = None  # the predicates with a literal as an object; None: any
 
@@ -47,7 +50,9 @@ class Profile:
         if i != arity - 1 or arity == 1:
             return False
         spellings = self.spellings.get(name, [name])
-        return self.with_literals is None or arity == 3 or not self.with_literals.isdisjoint(spellings)
+        return (
+            self.with_literals is None or arity == 3 or not self.with_literals.isdisjoint(spellings)
+        )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
@@ -63,6 +68,10 @@ class Profile:
         contents, (name, arity) = self.sites[site], relation
         found = [contents.get((spelling, arity)) for spelling in self.spellings.get(name, [name])]
         if arity == 1:  # a member of the class may be stated with another spelling of rdf:type
-            found += [contents.get((spelling, 2)) for spelling in self.spellings.get(TYPE, ()) if spelling != TYPE]
+            found += [
+                contents.get((spelling, 2))
+                for spelling in self.spellings.get(TYPE, ())
+                if spelling != TYPE
+            ]
         present = [positions for positions in found if positions is not None]
         return set().union(*present) if present else None

@@ -7,28 +7,21 @@ from automata.regex import Symbol, nonempty, nullable, substitute, symbols
 from rps.errors import NotRewritable
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
+from rps.logic.guards import on_stored_terms, settled
 from rps.logic.homomorphism import unify
 from rps.logic.implied import drop_implied
+from rps.logic.predicates import Twin, is_helper, part_of
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import (
-    LINK,
-    TRIPLE,
-    VISIBLE,
-    Atom,
-    Relation,
-    Rule,
-    blame,
-    generic,
-    renamed,
-    settled,
-)
+from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, renamed
 from rps.logic.saturation import bridges, saturate
 from rps.logic.top import with_top
 from rps.rewriting.profile import Profile
 from sparql.paths import PropertyPath, Step
 from sparql.terms import TYPE, is_variable
 
-_DERIVED = "#derived "
+
+class Derived(Twin):
+    """All the facts, where the predicate itself means the stored ones."""
 
 
 @dataclass(frozen=True)
@@ -39,20 +32,25 @@ class Program:
     goals: list[Atom]
     paths: dict[str, PropertyPath]
     has_links: bool
-    roots: list[Relation]  # what the goals need apart from the rules' bodies: the steps of paths, and sameAs
+    # What the goals need apart from the rules' bodies: the steps of paths, and sameAs.
+    roots: list[Relation]
 
 
-def select_rules(goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool) -> tuple[Goals, list[Rule]]:
-    """The goals and all the rules that can contribute to them, in one spelling for each sameAs group."""
+def select_rules(
+    goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool
+) -> tuple[Goals, list[Rule]]:
+    """The goals and the rules that can contribute, in one spelling for each sameAs group."""
     every = [*goals.rules, *rules]
     if aliases := profile.aliases:
         every = [renamed(rule, aliases) for rule in every]
-        goals = replace(goals, paths={name: _respelled(path, aliases) for name, path in goals.paths.items()})
+        goals = replace(
+            goals, paths={name: _respelled(path, aliases) for name, path in goals.paths.items()}
+        )
     wanted = [*goals.relations, *goals.steps, LINK]
     if top:
         every = with_top(every)
     every = relevant(every, wanted)
-    live = applicable(every, lambda r: r[0] in goals.paths or (r[0][0] != "#" and profile.has(r)))
+    live = _live(every, goals.paths, profile)
     return goals, relevant(live, wanted)
 
 
@@ -67,42 +65,51 @@ def to_datalog(goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Bu
     saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
     if saturated.inexact:
         raise NotRewritable(
-            f"these join or equate unnamed elements in a way that no rewriting follows:{blame(saturated.inexact)}"
+            "these join or equate unnamed elements in a way that no rewriting"
+            f" follows:{blame(saturated.inexact)}"
         )
     for relation in saturated.on_mapping_nulls.intersection(goals.steps):
         guilty = relevant([rule for rule in rules if rule.makes_nodes], [relation]) or rules
         raise NotRewritable(f"a repeated path would pass through the nulls of:{blame(guilty)}")
     plain = [
-        replace(kept, body=tuple(atom for atom in kept.body if atom.predicate != VISIBLE))
+        on_stored_terms(kept)
         for rule in (*saturated.rules, *bridges([*rules, *reading]))
         if (kept := settled(rule))
     ]
     wanted = [*goals.relations, *roots]
-    return Program(_needed(drop_implied(_needed(plain, wanted)), wanted), goals.heads, paths, has_links, roots)
+    return Program(
+        _needed(drop_implied(_needed(plain, wanted)), wanted), goals.heads, paths, has_links, roots
+    )
 
 
 def separate_stored(program: Program, profile: Profile) -> Program:
-    """Give each predicate that has rules a derived twin, and let the predicate itself mean what is stored.
+    """Give each predicate with rules a derived twin, and let itself mean what is stored.
 
     Rules that cannot match the peers' data go.
     """
-    written = dict.fromkeys(rule.head[0].relation for rule in program.rules if not rule.head[0].is_helper)
+    written = dict.fromkeys(
+        rule.head[0].relation for rule in program.rules if not rule.head[0].is_helper
+    )
 
     def twin(atom: Atom) -> Atom:
-        return Atom(_DERIVED + atom.predicate, atom.args) if atom.relation in written else atom
+        return Atom(Derived(atom.predicate), atom.args) if atom.relation in written else atom
 
     def twin_step(edge: Step) -> PropertyPath:
         return Symbol(replace(edge, predicate=twin(Atom(edge.predicate, ("", ""))).predicate))
 
     rules = [Rule((atom,), (twin(atom),)) for atom in map(generic, written)]
-    rules += [Rule(tuple(map(twin, rule.body)), (twin(rule.head[0]),), rule.origins) for rule in program.rules]
-    rules = applicable(rules, lambda r: r[0] in program.paths or (r[0][0] != "#" and profile.has(r)))
+    rules += [
+        Rule(tuple(map(twin, rule.body)), (twin(rule.head[0]),), rule.origins)
+        for rule in program.rules
+    ]
+    rules = _live(rules, program.paths, profile)
     paths = {name: substitute(path, twin_step) for name, path in program.paths.items()}
-    return replace(program, rules=rules, paths=paths, roots=[twin(generic(root)).relation for root in program.roots])
-
-
-def stored_name(predicate: str) -> str:
-    return predicate.removeprefix(_DERIVED)
+    return replace(
+        program,
+        rules=rules,
+        paths=paths,
+        roots=[twin(generic(root)).relation for root in program.roots],
+    )
 
 
 def invents_terms(rule: Rule) -> bool:
@@ -114,7 +121,9 @@ def invents_terms(rule: Rule) -> bool:
 
 def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
     """Replace each path that may be empty by two cases: its ends are equal, or it takes a step."""
-    atom = next((a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None)
+    atom = next(
+        (a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None
+    )
     if atom is None:
         return [rule]
     rest = tuple(other for other in rule.body if other != atom)
@@ -122,11 +131,19 @@ def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> l
     if (equal := unify([(atom.args[1], atom.args[0])])) is not None:
         cases.append(replace(rule, body=rest).under(equal))
     if next(symbols(paths[atom.predicate]), None):
-        paths[atom.predicate + "_1"] = nonempty(paths[atom.predicate])
-        cases.append(replace(rule, body=(*rest, Atom(atom.predicate + "_1", atom.args))))
+        stepping = part_of(atom.predicate, 1)
+        paths[stepping] = nonempty(paths[atom.predicate])
+        cases.append(replace(rule, body=(*rest, Atom(stepping, atom.args))))
     result = [final for case in cases for final in split_empty(case, paths, budget)]
     budget.check(len(result) * len(rule.body))
     return result
+
+
+def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -> list[Rule]:
+    def is_given(relation: Relation) -> bool:
+        return relation[0] in paths or (not is_helper(relation[0]) and profile.has(relation))
+
+    return applicable(rules, is_given)
 
 
 def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
@@ -144,5 +161,10 @@ def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
 
 def _respelled(path: PropertyPath, aliases: dict[str, str]) -> PropertyPath:
     if any(aliases.get(edge.predicate) == TYPE for edge in symbols(path)):
-        raise NotRewritable("a repeated path follows a predicate that is the same as rdf:type; use `rps query`")
-    return substitute(path, lambda edge: Symbol(replace(edge, predicate=aliases.get(edge.predicate, edge.predicate))))
+        raise NotRewritable(
+            "a repeated path follows a predicate that is the same as rdf:type; use `rps query`"
+        )
+    return substitute(
+        path,
+        lambda edge: Symbol(replace(edge, predicate=aliases.get(edge.predicate, edge.predicate))),
+    )

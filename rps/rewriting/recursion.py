@@ -1,4 +1,4 @@
-"""Removes recursion from a program: by unfolding it where it is bounded, and by paths where it is regular."""
+"""Removes recursion: by unfolding where it is bounded, and by paths where it is regular."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,8 +10,10 @@ from automata.nfa import Nfa, State
 from automata.regex import Symbol, alt, is_empty_word, is_nothing, seq, substitute, symbols
 from rps.errors import NotRewritable, TooLarge
 from rps.logic.budget import Budget
+from rps.logic.guards import is_frontier_guard
 from rps.logic.homomorphism import drop_subsumed
-from rps.logic.rules import NAMED, Atom, Relation, Rule, blame, generic
+from rps.logic.predicates import Helper, is_helper
+from rps.logic.rules import Atom, Relation, Rule, blame, generic
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.blanks import blank_test
 from rps.rewriting.grammars import Word, chain, solve
@@ -21,20 +23,34 @@ from sparql.paths import PropertyPath, Step, inverse, step
 
 
 class Solver:
-    """Gives each derived predicate a definition that does not lead back to it. Only what is asked for is solved."""
+    """Gives each derived predicate a definition that does not lead back to it.
 
-    def __init__(self, program: Program, profile: Profile, budget: Budget, *, use_paths: bool) -> None:
+    Only what is asked for is solved.
+    """
+
+    def __init__(
+        self, program: Program, profile: Profile, budget: Budget, *, use_paths: bool
+    ) -> None:
         self.program = program
-        self.paths: dict[str, PropertyPath] = {}  # helpers that stand for a path over stored predicates
-        self.assumed_named: list[Rule] = []  # rules whose frontier guard a path ignores, with no peer to check that
+        # Helpers that stand for a path over stored predicates.
+        self.paths: dict[str, PropertyPath] = {}
+        # Rules whose frontier guard a path ignores, with no peer to check that.
+        self.assumed_named: list[Rule] = []
         self._profile = profile
         self._budget = budget
         self._use_paths = use_paths
         self._rules: dict[Relation, list[Rule]] = {}
         for rule in program.rules:
             self._rules.setdefault(rule.head[0].relation, []).append(rule)
-        graph = {name: [a.relation for rule in rules for a in rule.atoms] for name, rules in self._rules.items()}
-        cycles = [group for group in components(graph) if group[1:] or group[0] in graph.get(group[0], ())]
+        graph = {
+            name: [a.relation for rule in rules for a in rule.atoms]
+            for name, rules in self._rules.items()
+        }
+        cycles = [
+            group
+            for group in components(graph)
+            if len(group) > 1 or group[0] in graph.get(group[0], ())
+        ]
         self._cycle = {name: group for group in cycles for name in group}
         self._solved: dict[Relation, list[Rule]] = {}
         self._regexes: dict[str, PropertyPath] = {}
@@ -53,19 +69,27 @@ class Solver:
         return self.paths.get(predicate)
 
     def over_stored(self, path: PropertyPath) -> PropertyPath:
-        return substitute(path, lambda e: inverse(self._regex(e.predicate)) if e.backward else self._regex(e.predicate))
+        return substitute(
+            path,
+            lambda e: inverse(self._regex(e.predicate)) if e.backward else self._regex(e.predicate),
+        )
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
-        """The atoms as a chain of steps. A path cannot test its inner nodes, so the rule's guards must be idle."""
+        """The atoms as a chain of steps.
+
+        A path cannot test its inner nodes, so the rule's guards must be idle.
+        """
         steps = chain(atoms, start, end)
-        if steps is None or any(guard.predicate != NAMED for guard in rule.guards):
-            raise NotRewritable(f"a conjunction inside a recursion has no path form:{blame([rule])}")
+        if steps is None or not all(map(is_frontier_guard, rule.guards)):
+            raise NotRewritable(
+                f"a conjunction inside a recursion has no path form:{blame([rule])}"
+            )
         if rule.guards and not self._profile.sites:
             self.assumed_named.append(rule)
         elif any(self.may_be_blank(rule, guard.args[0]) for guard in rule.guards):
             raise NotRewritable(
-                "a path cannot test its inner nodes, and the peers have blank nodes there that must not cross "
-                f"(`skolemize = true` gives them IRIs):{blame([rule])}"
+                "a path cannot test its inner nodes, and the peers have blank nodes there that"
+                f" must not cross (`skolemize = true` gives them IRIs):{blame([rule])}"
             )
         return steps
 
@@ -74,14 +98,16 @@ class Solver:
         return blank_test(self.program.rules, self._profile)
 
     def _regex(self, predicate: str) -> PropertyPath:
-        if predicate[0] != "#":
+        if not is_helper(predicate):
             return step(predicate) if self._profile.has((predicate, 2)) else alt()
         if predicate not in self._regexes:
             choices = []
             for rule in self.rules((predicate, 2)) if self.path(predicate) is None else ():
                 steps = self.word(rule, rule.atoms, *rule.head[0].args)
                 if not steps:
-                    raise NotRewritable(f"a conjunction inside a recursion has no path form:{blame([rule])}")
+                    raise NotRewritable(
+                        f"a conjunction inside a recursion has no path form:{blame([rule])}"
+                    )
                 choices.append(self.over_stored(seq(*map(Symbol, steps))))
             self._regexes[predicate] = self._watched(self.path(predicate) or alt(*choices))
         return self._regexes[predicate]
@@ -97,8 +123,12 @@ class Solver:
         for name in cycle:
             own = self._rules[name]
             loops += [rule for rule in own if any(atom.relation in members for atom in rule.atoms)]
-            exits = [rule for rule in own if not any(atom.relation in members for atom in rule.atoms)]
-            self._rules[_exit(generic(name)).relation] = [replace(rule, head=(_exit(rule.head[0]),)) for rule in exits]
+            exits = [
+                rule for rule in own if not any(atom.relation in members for atom in rule.atoms)
+            ]
+            self._rules[_exit(generic(name)).relation] = [
+                replace(rule, head=(_exit(rule.head[0]),)) for rule in exits
+            ]
         if all(len(rule.atoms) == 1 for rule in loops):
             return self._unfolded(relation, loops, self._budget)
         try:
@@ -116,7 +146,9 @@ class Solver:
                 raise refusal from None
 
     def _unbounded(self, loops: list[Rule]) -> str:
-        lacks = "is no regular path" if self._use_paths else "has no nonrecursive form (try --to sparql or datalog)"
+        lacks = "is no regular path"
+        if not self._use_paths:
+            lacks = "has no nonrecursive form (try --to sparql or datalog)"
         return f"this recursion {lacks}:{blame(sorted(loops, key=lambda rule: -len(rule.atoms)))}"
 
     def _unfolded(self, relation: Relation, loops: list[Rule], budget: Budget) -> list[Rule]:
@@ -124,65 +156,90 @@ class Solver:
         rules = []
         for query in xrewrite([Rule((head,), (head,))], loops, budget, growth=12):
             body = tuple(_exit(atom) if atom.relation in members else atom for atom in query.body)
-            if all(self._rules[_exit(atom).relation] for atom in query.body if atom.relation in members):
+            recursive = (atom for atom in query.body if atom.relation in members)
+            if all(self._rules[_exit(atom).relation] for atom in recursive):
                 rules.append(replace(query, body=body))
         return drop_subsumed(rules)
 
     def _by_automaton(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
-        """Definition 4.7 of Dimartino's thesis, on the saturated rules: a state for each class of the cycle."""
+        """Dimartino's Definition 4.7 on the saturated rules: a state for each class."""
         cycle = self._cycle[relation]
         moves: list[tuple[State, PropertyPath, State]] = []
         for rule in loops:
             inner = next(atom for atom in rule.atoms if atom.relation in cycle)
-            steps = self.word(rule, [atom for atom in rule.atoms if atom != inner], rule.head[0].args[0], inner.args[0])
-            moves.append((rule.head[0].predicate, self.over_stored(seq(*map(Symbol, steps))), inner.predicate))
+            steps = self.word(
+                rule,
+                [atom for atom in rule.atoms if atom != inner],
+                rule.head[0].args[0],
+                inner.args[0],
+            )
+            moves.append(
+                (
+                    rule.head[0].predicate,
+                    self.over_stored(seq(*map(Symbol, steps))),
+                    inner.predicate,
+                )
+            )
         finals = tuple(name for name, _ in cycle if self._rules[_exit(Atom(name, ("",))).relation])
         ends: dict[PropertyPath, list[Rule]] = {}
         for final, path in eliminate(Nfa(relation[0], finals, tuple(moves)), self._watched).items():
             ends.setdefault(path, []).extend(self._rules[_exit(Atom(str(final), ("",))).relation])
         rules = []
         for path, exits in ends.items():
-            end = f"#end{len(self._rules)}"
-            self._rules[end, 1] = [replace(rule, head=(Atom(end, rule.head[0].args),)) for rule in exits]
+            end = Helper(f"end{len(self._rules)}")
+            self._rules[end, 1] = [
+                replace(rule, head=(Atom(end, rule.head[0].args),)) for rule in exits
+            ]
             if is_empty_word(path):
                 rules.append(Rule((Atom(end, ("?x",)),), (Atom(relation[0], ("?x",)),)))
             elif not is_nothing(path):
-                rules.append(Rule((self._named(path), Atom(end, ("?y",))), (Atom(relation[0], ("?x",)),)))
+                rules.append(
+                    Rule((self._named(path), Atom(end, ("?y",))), (Atom(relation[0], ("?x",)),))
+                )
         if self._off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules
 
     @cached_property
     def _off_graph(self) -> bool:
-        """Whether a store's empty path could miss a term, since it only matches the nodes of its own graph."""
+        """Whether a store's empty path, which matches only its own nodes, could miss a term."""
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
     def _by_grammar(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
         names = [name for name, _ in self._cycle[relation]]
-        words: dict[str, list[list[Step]]] = {name: [[Step(_exit(Atom(name, ())).predicate)]] for name in names}
+        words: dict[str, list[list[Step]]] = {
+            name: [[Step(_exit(Atom(name, ())).predicate)]] for name in names
+        }
         for rule in loops:
             words[rule.head[0].predicate].append(self.word(rule, rule.atoms, *rule.head[0].args))
 
         def spelled(steps: list[Step]) -> Word:
-            return tuple(edge if edge.predicate in words else self.over_stored(Symbol(edge)) for edge in steps)
+            return tuple(
+                edge if edge.predicate in words else self.over_stored(Symbol(edge))
+                for edge in steps
+            )
 
         grammar = {}
         for name, own in words.items():
-            backward = [[replace(edge, backward=not edge.backward) for edge in reversed(steps)] for steps in own]
-            grammar[Step(name)], grammar[Step(name, True)] = list(map(spelled, own)), list(map(spelled, backward))
+            backward = [
+                [replace(edge, backward=not edge.backward) for edge in reversed(steps)]
+                for steps in own
+            ]
+            grammar[Step(name)] = list(map(spelled, own))
+            grammar[Step(name, True)] = list(map(spelled, backward))
         path = solve(grammar, Step(relation[0]), self._budget.check)
         if path is None:
             raise NotRewritable(self._unbounded(loops))
-        return (
-            [] if is_nothing(path) else [Rule((self._named(self._watched(path)),), (Atom(relation[0], ("?x", "?y")),))]
-        )
+        if is_nothing(path):
+            return []
+        return [Rule((self._named(self._watched(path)),), (Atom(relation[0], ("?x", "?y")),))]
 
     def _named(self, path: PropertyPath) -> Atom:
-        name = f"#regular{len(self.paths)}"
+        name = Helper(f"regular{len(self.paths)}")
         self.paths[name] = path
         return Atom(name, ("?x", "?y"))
 
 
 def _exit(atom: Atom) -> Atom:
     """The part of a recursive predicate that its nonrecursive rules give."""
-    return Atom(f"#exit {atom.predicate}", atom.args)
+    return Atom(Helper(f"exit {atom.predicate}"), atom.args)

@@ -1,6 +1,6 @@
 """The passes that lead to each target language."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
@@ -9,21 +9,13 @@ from automata.regex import is_nothing
 from rps.errors import NotRewritable, TooLarge
 from rps.formats.printing import to_dlgp
 from rps.logic.budget import Budget
+from rps.logic.equality import forward_rules
 from rps.logic.goals import Goals
+from rps.logic.guards import on_stored_terms
 from rps.logic.homomorphism import drop_subsumed
+from rps.logic.predicates import Answer, Helper
 from rps.logic.relevance import relevant
-from rps.logic.rules import (
-    LINK,
-    NODE,
-    TRIPLE,
-    VISIBLE,
-    Atom,
-    Rule,
-    as_triple,
-    blame,
-    generic,
-    triple_atom,
-)
+from rps.logic.rules import LINK, TRIPLE, Atom, Rule, blame, generic, triple_atom
 from rps.logic.saturation import bridges
 from rps.logic.walks import walk_paths
 from rps.logic.xrewrite import xrewrite
@@ -31,12 +23,12 @@ from rps.rewriting.links import Linker, link_path
 from rps.rewriting.ndl import to_ndl
 from rps.rewriting.nfa import to_nfa
 from rps.rewriting.profile import Profile
-from rps.rewriting.program import Program, select_rules, separate_stored, stored_name, to_datalog
+from rps.rewriting.program import Derived, Program, select_rules, separate_stored, to_datalog
 from rps.rewriting.recursion import Solver
 from rps.rewriting.sql import table_name, to_sql
 from rps.rewriting.unfolding import Unfolder
 from sparql.c2rpq import Formula
-from sparql.terms import SAME_AS, TYPE, local_name
+from sparql.terms import SAME_AS, is_iri, local_name
 
 TARGETS = ("sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
 
@@ -62,12 +54,18 @@ class Rewriter:
         formulas = [unfolder.unfold(goal) for goal in self.goals.heads]
         if solver.program.has_links and not is_nothing(link := link_path(solver, self.profile)):
             linker = Linker(link, self.profile)
-            formulas = [linker.follow(f, set(goal.args)) for f, goal in zip(formulas, self.goals.heads, strict=True)]
+            formulas = [
+                linker.follow(f, set(goal.args))
+                for f, goal in zip(formulas, self.goals.heads, strict=True)
+            ]
             if not self.profile.sites:
-                self.notes.append("Assumes that owl:sameAs links no literal, and no class or property named here.")
+                self.notes.append(
+                    "Assumes that owl:sameAs links no literal, and no class or property named here."
+                )
         if solver.assumed_named:
             self.notes.append(
-                f"Assumes that no blank node lies on the paths that stand for:{blame(solver.assumed_named)}"
+                "Assumes that no blank node lies on the paths that stand"
+                f" for:{blame(solver.assumed_named)}"
             )
         return formulas
 
@@ -96,9 +94,10 @@ class Rewriter:
 
     def datalog(self) -> list[Rule]:
         program = self._program
-        rules = walk_paths(program.rules, program.paths)
-        rules = [replace(rule, body=tuple(a for a in rule.body if a.predicate != VISIBLE)) for rule in rules]
-        return [*rules, *(_equality(rules, self.profile) if program.has_links else ())]
+        rules = list(map(on_stored_terms, walk_paths(program.rules, program.paths)))
+        if program.has_links:
+            return [*rules, *forward_rules(rules, self.profile.spellings)]
+        return rules
 
     def text(self, target: str, prefixes: dict[str, str]) -> str:
         """The targets that are Datalog or SQL, for one goal."""
@@ -110,14 +109,17 @@ class Rewriter:
             return to_sql(rules, goal)
         queries = [rule for rule in rules if rule.head[0].predicate == goal.predicate]
         others = [rule for rule in rules if rule.head[0].predicate != goal.predicate]
-        if any(atom.predicate == goal.predicate for rule in rules for atom in rule.body):  # DLGP's `?` is no predicate
-            answer = generic(goal.relation)
-            queries, others = [Rule((answer,), (answer,))], [*queries, *others]
-        return to_dlgp(others, queries, prefixes) if queries else "% No peer can match this query.\n"
+        # DLGP's `?` is no predicate
+        if any(atom.predicate == goal.predicate for rule in rules for atom in rule.body):
+            whole = generic(goal.relation)
+            queries, others = [Rule((whole,), (whole,))], [*queries, *others]
+        return (
+            to_dlgp(others, queries, prefixes) if queries else "% No peer can match this query.\n"
+        )
 
     @cached_property
     def _program(self) -> Program:
-        """By saturation where the rules allow it; else by XRewrite, which ends on sticky rules among others."""
+        """By saturation where the rules allow it; else by XRewrite, which ends on sticky ones."""
         try:
             return to_datalog(self.goals, self.rules, self.profile, self.budget)
         except NotRewritable as refusal:
@@ -127,57 +129,57 @@ class Rewriter:
                 union = self._union(Budget(self.budget.size, min(self.budget.seconds, 10)))
             except TooLarge:
                 raise refusal from None
-            return Program(union, self.goals.heads, {}, self.profile.has_links, [LINK] * self.profile.has_links)
+            return Program(
+                union, self.goals.heads, {}, self.profile.has_links, [LINK] * self.profile.has_links
+            )
 
     @property
     def _link_rules(self) -> list[Rule]:
         return relevant(self.rules, [LINK])
 
     def _solver(self, *, use_paths: bool) -> Solver:
-        return Solver(separate_stored(self._program, self.profile), self.profile, self.budget, use_paths=use_paths)
+        return Solver(
+            separate_stored(self._program, self.profile),
+            self.profile,
+            self.budget,
+            use_paths=use_paths,
+        )
 
     def _union(self, budget: Budget | None = None) -> list[Rule]:
         rules = [rule for rule in self.rules if rule.head[0].relation not in self.goals.relations]
         rules += bridges(self.rules)
         result = []
         for goal in self.goals.relations:
-            queries = xrewrite([r for r in self.rules if r.head[0].relation == goal], rules, budget or self.budget)
-            usable = [q for q in queries if all(not a.is_helper and self.profile.has(a.relation) for a in q.atoms)]
-            stored = [replace(q, body=tuple(_plain(a) for a in q.body if a.predicate != VISIBLE)) for q in usable]
+            queries = xrewrite(
+                [r for r in self.rules if r.head[0].relation == goal], rules, budget or self.budget
+            )
+            usable = [
+                q
+                for q in queries
+                if all(not a.is_helper and self.profile.has(a.relation) for a in q.atoms)
+            ]
+            stored = [replace(q, body=tuple(map(_plain, on_stored_terms(q).body))) for q in usable]
             result += stored if stored == usable else drop_subsumed(stored)
         return result
 
     def _refuse_links(self, target: str) -> None:
         if self.profile.has_links or self._link_rules:
-            rules = blame(rule for rule in self._link_rules if rule.head[0].predicate in (SAME_AS, TRIPLE))
-            raise NotRewritable(f"{target} cannot follow chains of sameAs links; use --to sparql or datalog{rules}")
+            rules = blame(
+                rule for rule in self._link_rules if rule.head[0].predicate in (SAME_AS, TRIPLE)
+            )
+            raise NotRewritable(
+                f"{target} cannot follow chains of sameAs links; use --to sparql or datalog{rules}"
+            )
 
     def _refuse_paths(self) -> None:
         if self.goals.paths:
-            raise NotRewritable("the query's own property path is recursive or optional; use --to sparql or datalog")
+            raise NotRewritable(
+                "the query's own property path is recursive or optional; use --to sparql or datalog"
+            )
 
 
 def _plain(atom: Atom) -> Atom:
     return triple_atom(*atom.args) if atom.predicate == TRIPLE else atom
-
-
-def _equality(rules: list[Rule], profile: Profile) -> Iterator[Rule]:
-    """sameAs as ordinary rules, for an engine that does not know it."""
-    same, link = Atom("#same", ("?x", "?y")), Atom(SAME_AS, ("?x", "?y"))
-    nodes = Atom(NODE, ("?x",)), Atom(NODE, ("?y",))
-    yield Rule((link, *nodes), (same,))
-    yield Rule((same,), (Atom("#same", ("?y", "?x")),))
-    for relation in dict.fromkeys(
-        [LINK, ("#same", 2), *(a.relation for rule in rules for a in (*rule.head, *rule.atoms))]
-    ):
-        atom = generic(relation)
-        for name in atom.args:
-            yield Rule((atom, Atom("#same", (name, "?y"))), (atom.under({name: "?y"}),))
-        if (triple := as_triple(atom)) and relation[0] != TRIPLE:
-            verbs = profile.spellings.get(triple[1], [triple[1]])
-            objects = profile.spellings.get(triple[2], [triple[2]]) if triple[1] == TYPE else [triple[2]]
-            others = [triple_atom(triple[0], verb, object) for verb in verbs for object in objects if verb[0] == "<"]
-            yield from (Rule((other,), (atom,)) for other in others if other != atom)
 
 
 def _with_short_names(rules: list[Rule]) -> list[Rule]:
@@ -185,13 +187,20 @@ def _with_short_names(rules: list[Rule]) -> list[Rule]:
     names: dict[str, str] = {}
     taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
 
+    def new_name(helper: str) -> Helper:
+        stored, hint = Derived.original(helper), "p"
+        if is_iri(stored) and stored.isascii():
+            hint = "".join(filter(str.isalnum, local_name(stored)))
+        numbered = (f"{hint}_{number}" for number in count(len(names) + 1))
+        name = next(name for name in numbered if name.lower() not in taken)
+        taken.add(name.lower())
+        return Helper(name)
+
     def short(atom: Atom) -> Atom:
-        if atom.is_helper and not atom.predicate.startswith("#goal") and atom.predicate not in names:
-            stored = stored_name(atom.predicate)
-            hint = "".join(filter(str.isalnum, local_name(stored))) if stored[0] == "<" and stored.isascii() else "p"
-            free = (name for n in count(len(names) + 1) if (name := f"{hint}_{n}").lower() not in taken)
-            names[atom.predicate] = "#" + (name := next(free))
-            taken.add(name.lower())
-        return Atom(names.get(atom.predicate, atom.predicate), atom.args)
+        if not atom.is_helper or isinstance(atom.predicate, Answer):
+            return atom
+        if atom.predicate not in names:
+            names[atom.predicate] = new_name(atom.predicate)
+        return Atom(names[atom.predicate], atom.args)
 
     return [Rule(tuple(map(short, rule.body)), tuple(map(short, rule.head))) for rule in rules]

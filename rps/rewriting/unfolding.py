@@ -7,8 +7,10 @@ from itertools import count
 from automata.regex import alt, is_empty_word, is_nothing, nullable
 from rps.errors import NotRewritable
 from rps.logic.budget import Budget
+from rps.logic.guards import is_frontier_guard, settled
 from rps.logic.homomorphism import unify
-from rps.logic.rules import DIFFERENT, NAMED, NODE, OUTSIDE, TRIPLE, Atom, Rule, settled, variables
+from rps.logic.predicates import Guard
+from rps.logic.rules import TRIPLE, Atom, Rule, variables
 from rps.rewriting.profile import Profile
 from rps.rewriting.program import split_empty
 from rps.rewriting.recursion import Solver
@@ -16,7 +18,12 @@ from sparql.c2rpq import Edge, Formula, Test, join, union
 from sparql.paths import PropertyPath, inverse, step
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
-_TESTS = {NAMED: "named", NODE: "node", DIFFERENT: "different", OUTSIDE: "different"}
+_TESTS: dict[str, str] = {
+    Guard.NAMED: "named",
+    Guard.NODE: "node",
+    Guard.DIFFERENT: "different",
+    Guard.OUTSIDE: "different",
+}
 _PRIVATE = "?~"  # begins the name of a variable that stands in one atom only
 
 Guards = frozenset[Atom]
@@ -33,8 +40,9 @@ class Unfolder:
     def unfold(self, start: Atom) -> Formula:
         """The formula for an atom.
 
-        Rules with one body atom are followed to their ends first. What they reach is merged, so that a class
-        hierarchy becomes one list of classes, and a role hierarchy one path with alternatives.
+        Rules with one body atom are followed to their ends first. What they reach is merged, so
+        that a class hierarchy becomes one list of classes, and a role hierarchy one path with
+        alternatives.
         """
         queue: list[tuple[Atom, Guards]] = [(start, frozenset())]
         seen: dict[Atom, list[Guards]] = {}
@@ -58,35 +66,46 @@ class Unfolder:
         merged = [self._merged(atoms, guards) for guards, atoms in leaves.items()]
         return union([*merged, *branches])
 
-    def _instances(self, atom: Atom, guards: Guards) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
-        """The rules for the atom, in its terms, each with the equalities that its head puts on them."""
+    def _instances(
+        self, atom: Atom, guards: Guards
+    ) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
+        """The rules for the atom, in its terms, with the equalities that their heads impose."""
         for written in self._solver.rules(atom.relation):
             for rule in self._without_stranded_paths(self._without_idle_guards(written), atom):
                 number = next(self._names)
-                rule = rule.under({name: f"?.{number}.{i}" for i, name in enumerate(variables(rule.body))})
+                rule = rule.under(
+                    {name: f"?.{number}.{i}" for i, name in enumerate(variables(rule.body))}
+                )
                 pairs = zip(rule.head[0].args, atom.args, strict=True)
                 unifier = unify(sorted(pairs, key=lambda pair: not pair[1].startswith(_PRIVATE)))
                 if unifier is None:
                     continue
                 own = [name for name in variables([atom]) if not name.startswith(_PRIVATE)]
-                if kept := settled(replace(rule, body=(*rule.body, *sorted(guards))).under(unifier)):
+                guarded = replace(rule, body=(*rule.body, *sorted(guards)))
+                if kept := settled(guarded.under(unifier)):
                     yield kept, [(name, unifier[name]) for name in own if name in unifier]
 
     def _without_idle_guards(self, rule: Rule) -> Rule:
         if not (self._profile.sites and self._profile.prune and rule.guards):
             return rule
-        idle = [g for g in rule.guards if g.predicate == NAMED and not self._solver.may_be_blank(rule, g.args[0])]
+        guards = filter(is_frontier_guard, rule.guards)
+        idle = [guard for guard in guards if not self._solver.may_be_blank(rule, guard.args[0])]
         return replace(rule, body=tuple(atom for atom in rule.body if atom not in idle))
 
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
-        """A path that pruning left with no step, or that may be empty at a constant, is written as its cases."""
-        paths = [path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None]
+        """Write as its cases a path with no step left, or one that may be empty at a constant."""
+        paths = [
+            path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None
+        ]
         constant = any(not is_variable(term) for atom in (call, *rule.atoms) for term in atom.args)
-        if any(map(is_empty_word, paths)) or (constant and len(paths) == len(rule.atoms) and any(map(nullable, paths))):
+        may_stay = constant and len(paths) == len(rule.atoms) and any(map(nullable, paths))
+        if may_stay or any(map(is_empty_word, paths)):
             return split_empty(rule, self._solver.paths, self._budget)
         return [rule]
 
-    def _apart(self, rule: Rule, binds: list[tuple[Term, Term]]) -> tuple[Rule, list[tuple[Term, Term]]]:
+    def _apart(
+        self, rule: Rule, binds: list[tuple[Term, Term]]
+    ) -> tuple[Rule, list[tuple[Term, Term]]]:
         names = {name: self._fresh() for name in variables(rule.body) if name.startswith(_PRIVATE)}
         return rule.under(names), [(name, names.get(value, value)) for name, value in binds]
 
@@ -103,24 +122,36 @@ class Unfolder:
             path = self._solver.path(atom.predicate)
             if atom.predicate == TRIPLE:
                 if not is_literal(args[1]):
-                    edges.append(Edge(args[0], args[1] if is_variable(args[1]) else step(args[1]), args[2]))
+                    edges.append(
+                        Edge(args[0], args[1] if is_variable(args[1]) else step(args[1]), args[2])
+                    )
             elif len(args) == 1:
                 classes.setdefault(args[0], []).append(atom.predicate)
             elif len(args) != 2:
                 raise NotRewritable(
-                    f"{atom.predicate} has {len(args)} arguments, which RDF cannot hold; use --to ndl or sql"
+                    f"{atom.predicate} has {len(args)} arguments, which RDF cannot hold; use --to"
+                    " ndl or sql"
                 )
             elif path is None or not is_nothing(path):
                 path = step(atom.predicate) if path is None else path
-                turn = (args[1], args[0]) in paths or (atom.args[0].startswith(_PRIVATE) and args[0] != args[1])
+                turn = (args[1], args[0]) in paths or (
+                    atom.args[0].startswith(_PRIVATE) and args[0] != args[1]
+                )
                 paths.setdefault((args[1], args[0]) if turn else (args[0], args[1]), []).append(
                     inverse(path) if turn else path
                 )
         members = [
-            Edge(subject, step(TYPE), tuple(found) if found[1:] else found[0]) for subject, found in classes.items()
+            Edge(subject, step(TYPE), tuple(found) if len(found) > 1 else found[0])
+            for subject, found in classes.items()
         ]
-        edges += [Edge(subject, alt(*choices), object) for (subject, object), choices in paths.items()]
-        return join([union([*members, *edges])], (), _tests([guard.under(names) for guard in sorted(guards)]))
+        edges += [
+            Edge(subject, alt(*choices), object) for (subject, object), choices in paths.items()
+        ]
+        return join(
+            [union([*members, *edges])],
+            (),
+            _tests([guard.under(names) for guard in sorted(guards)]),
+        )
 
 
 def _with_private_names(rule: Rule, shared: set[Term]) -> tuple[Atom, Guards]:

@@ -38,11 +38,17 @@ class Backend:
         self._system.read_files()
         return Reply(200, "")
 
-    def do_query(self, text: str, accept: str, default: Sequence[str], named: Sequence[str]) -> Reply:
+    def do_query(
+        self, text: str, accept: str, default: Sequence[str], named: Sequence[str]
+    ) -> Reply:
         with self._system.stream(text, default_graphs=default, named_graphs=named) as result:
             is_graph = result.type in ("CONSTRUCT", "DESCRIBE")
             if (chosen := negotiate(accept, is_graph)) is None:
-                return Reply(406, f"this result comes as {', '.join(GRAPHS if is_graph else TABLES)}; accept one\n")
+                return Reply(
+                    406,
+                    f"this result comes as {', '.join(GRAPHS if is_graph else TABLES)}; accept"
+                    " one\n",
+                )
             body = "".join(result.write(chosen[1]))
             return Reply(200, body, chosen[0], tuple(result.warnings), tuple(result.notes))
 

@@ -25,14 +25,18 @@ from rps.server.settings import Settings
 
 def serve(system: System, settings: Settings) -> None:
     if min(settings.workers, settings.timeout, settings.worker_memory) <= 0 or settings.queue < 0:
-        raise InputError("--workers, --timeout and --worker-memory are positive, and --queue is not negative")
+        raise InputError(
+            "--workers, --timeout and --worker-memory are positive, and --queue is not negative"
+        )
     try:
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         listener = socket.socket(family)
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((settings.host, settings.port))
     except (OSError, OverflowError) as error:
-        raise RpsError(f"cannot listen on {settings.host}:{settings.port}: {error}; name another --port") from None
+        raise RpsError(
+            f"cannot listen on {settings.host}:{settings.port}: {error}; name another --port"
+        ) from None
     with listener, tempfile.TemporaryDirectory(prefix="rps-", dir=system.options.spill) as folder:
         uvloop.run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
 
@@ -43,7 +47,9 @@ class _Server(uvicorn.Server):
         """A signal is the usual way for a server to end, so it is not raised again afterwards."""
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:
-                asyncio.get_running_loop().add_signal_handler(number, self.handle_exit, number, None)
+                asyncio.get_running_loop().add_signal_handler(
+                    number, self.handle_exit, number, None
+                )
         yield
 
 
@@ -51,20 +57,35 @@ async def _serve(pool: Pool, settings: Settings, listener: socket.socket) -> Non
     address, port = listener.getsockname()[:2]
     host = f"[{address}]" if ":" in address else address
     middleware = []
-    if ipaddress.ip_address(address).is_loopback:  # or a page could reach it by pointing its own name here
-        middleware.append(Middleware(TrustedHostMiddleware, allowed_hosts=["localhost", host, settings.host]))
+    # Or a page could reach it by pointing its own name here.
+    if ipaddress.ip_address(address).is_loopback:
+        middleware.append(
+            Middleware(TrustedHostMiddleware, allowed_hosts=["localhost", host, settings.host])
+        )
     if settings.cors:
-        allowed = {"allow_origins": settings.cors, "allow_methods": ("GET", "POST"), "expose_headers": (INCOMPLETE, NOTES)}
+        allowed = {
+            "allow_origins": settings.cors,
+            "allow_methods": ("GET", "POST"),
+            "expose_headers": (INCOMPLETE, NOTES),
+        }
         middleware.append(Middleware(CORSMiddleware, **allowed))  # type: ignore[arg-type]
     app = Starlette(routes=routes(pool), middleware=middleware)
     config = uvicorn.Config(
-        app, lifespan="off", log_level="error", access_log=False, proxy_headers=False, timeout_graceful_shutdown=2
+        app,
+        lifespan="off",
+        log_level="error",
+        access_log=False,
+        proxy_headers=False,
+        timeout_graceful_shutdown=2,
     )
     try:
         for warning in await pool.start():
             print(f"warning: {warning}", file=sys.stderr)
         listener.listen()
-        print(f"SPARQL at http://{host}:{port}/sparql, and a query page at http://{host}:{port}/", file=sys.stderr)
+        print(
+            f"SPARQL at http://{host}:{port}/sparql, and a query page at http://{host}:{port}/",
+            file=sys.stderr,
+        )
         await _Server(config).serve([listener])
     finally:
         await pool.stop()

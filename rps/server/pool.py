@@ -1,4 +1,7 @@
-"""The worker processes. One that passes a limit is killed and replaced, so a query that times out really stops."""
+"""The worker processes.
+
+One that passes a limit is killed and replaced, so a query that times out really stops.
+"""
 
 import asyncio
 import os
@@ -37,7 +40,8 @@ class Pool:
         self._settings = settings
         self._folder = folder
         self._workers: set[_Worker] = set()
-        self._idle: asyncio.LifoQueue[_Worker | None] = asyncio.LifoQueue()  # None: one that is yet to be started
+        # None: one that is yet to be started
+        self._idle: asyncio.LifoQueue[_Worker | None] = asyncio.LifoQueue()
         self._tasks: set[asyncio.Task[None]] = set()
         self._admitted = 0
 
@@ -71,7 +75,9 @@ class Pool:
             healthy = True
             return reply
         except TimeoutError:
-            return Reply(504, f"the query was stopped after {self._settings.timeout:g} s; ask for less\n")
+            return Reply(
+                504, f"the query was stopped after {self._settings.timeout:g} s; ask for less\n"
+            )
         except (asyncio.IncompleteReadError, OSError):
             return Reply(500, f"{await self._cause_of_death(worker)}\n")
         except RpsError as error:
@@ -94,9 +100,14 @@ class Pool:
     async def _ready(self) -> tuple[_Worker, Reply]:
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE
-        process = await asyncio.create_subprocess_exec(*command, stdin=pipe, stdout=pipe, start_new_session=True)
+        process = await asyncio.create_subprocess_exec(
+            *command, stdin=pipe, stdout=pipe, start_new_session=True
+        )
         self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self._folder)))
-        parts = {name: getattr(self._system, name) for name in ("peers", "mappings", "ontologies", "rules", "examples")}
+        parts = {
+            name: getattr(self._system, name)
+            for name in ("peers", "mappings", "ontologies", "rules", "examples")
+        }
         parts["options"] = replace(self._system.options, spill=worker.folder, only_peers=True)
         assert process.stdin
         try:
@@ -111,7 +122,10 @@ class Pool:
 
     async def _cause_of_death(self, worker: _Worker | None) -> str:
         if worker and await worker.process.wait() == OUT_OF_MEMORY:
-            return f"this takes more than {self._settings.worker_memory:,} MB; ask for less, or raise --worker-memory"
+            return (
+                f"this takes more than {self._settings.worker_memory:,} MB; ask for less, or raise"
+                " --worker-memory"
+            )
         return "the worker failed; the server's log may say why"
 
     async def _kill(self, worker: _Worker) -> None:

@@ -49,7 +49,9 @@ def routes(pool: Pool) -> list[Route]:
             text, row = given["query"], given.get("row", {})
             "".join([text, *row.values()]).encode()
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
-            raise HTTPException(400, 'send JSON such as {"query": "...", "row": {"x": "<iri>"}}\n') from None
+            raise HTTPException(
+                400, 'send JSON such as {"query": "...", "row": {"x": "<iri>"}}\n'
+            ) from None
         return _response(await pool.run("explain", text, row))
 
     async def system(_: Request) -> Response:
@@ -60,7 +62,10 @@ def routes(pool: Pool) -> list[Route]:
 
     async def page(request: Request) -> Response:
         policy = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
-        return FileResponse(_PAGE / (request.url.path[1:] or "index.html"), headers={"Content-Security-Policy": policy})
+        return FileResponse(
+            _PAGE / (request.url.path[1:] or "index.html"),
+            headers={"Content-Security-Policy": policy},
+        )
 
     return [
         Route("/sparql", sparql, methods=["GET", "POST"]),
@@ -83,7 +88,9 @@ async def _fields(request: Request) -> dict[str, list[str]]:
             for name, values in parse_qs((await _body(request)).decode(), errors="strict").items():
                 fields.setdefault(name, []).extend(values)
         elif request.method == "POST":
-            raise HTTPException(415, "send a form or application/sparql-query; this endpoint is read-only\n")
+            raise HTTPException(
+                415, "send a form or application/sparql-query; this endpoint is read-only\n"
+            )
     except UnicodeError:
         raise HTTPException(400, "the request is not valid UTF-8\n") from None
     if len(fields.get("query", ())) != 1 or "update" in fields:

@@ -1,4 +1,4 @@
-"""A worker process: it reads jobs from standard input, and writes replies, each after its length."""
+"""A worker process: it reads jobs from standard input, and writes replies after their length."""
 
 import os
 import pickle
@@ -29,6 +29,9 @@ def main() -> None:
 def _watch(megabytes: float) -> None:
     """End the process when it outgrows its memory, or outlives the server."""
     server, unit = os.getppid(), 1e6 if sys.platform == "darwin" else 1e3
-    while os.getppid() == server and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit < megabytes:
+    while (
+        os.getppid() == server
+        and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit < megabytes
+    ):
         time.sleep(0.1)
     os._exit(OUT_OF_MEMORY)

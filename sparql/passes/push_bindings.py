@@ -85,7 +85,9 @@ def _given(node: Pattern) -> _Known:
     if isinstance(node, Extend) and isinstance(node.expression, str):
         constant = {} if is_variable(node.expression) else {node.variable: (node.expression,)}
         return _given(node.pattern) | _Known(constant)
-    return _given(node.pattern) if isinstance(node, Extend | Filter | LeftJoin | Minus) else _Known()
+    return (
+        _given(node.pattern) if isinstance(node, Extend | Filter | LeftJoin | Minus) else _Known()
+    )
 
 
 def _required(condition: Expression | None) -> _Known:
