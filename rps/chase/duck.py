@@ -1,22 +1,21 @@
 """The embedded engine."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 import pyoxigraph as ox
 
+from rps.chase.cursor import Cursor
 from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.config import Options
-from rps.errors import InputError, RpsError
+from rps.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
 
-_INTERRUPTED = "Query interrupted|KeyboardInterrupt"
 _TRIPLES = ox.RdfFormat.N_TRIPLES
 
 
@@ -40,7 +39,8 @@ class DuckDB(Engine):
             if options.threads < 1:
                 raise InputError("the number of threads is at least 1")
             config["threads"] = options.threads
-        self._connection = duckdb.connect(config=config)
+        self._runner = ThreadPoolExecutor(1, "duckdb")
+        self._main = Cursor(duckdb.connect(config=config), self._runner, self.folder)
         self._defined: set[str] = set()
         self._run("SET enable_progress_bar = false")
 
@@ -127,71 +127,28 @@ class DuckDB(Engine):
     def localised(self, select: str) -> str:
         return select
 
-    def cursor(self) -> "Cursor":
-        return Cursor(self._connection.cursor(), self.folder)
+    def cursor(self) -> Cursor:
+        return Cursor(self._main.connection.cursor(), self._runner, self.folder)
 
     def arrays(self, select: str) -> "list[np.ndarray]":
         """Its columns, which hold no NULL."""
-        with _translated(select, self.folder):
-            return list(self._connection.execute(select).fetchnumpy().values())
+        return self._main.arrays(select)
 
     def define(self, name: str, function: Callable[..., Any], *, lists: bool) -> None:
         """Let SQL call a function of a string and of another string, or of a list of them."""
         if name not in self._defined:
             kind = "VARCHAR[]" if lists else "VARCHAR"
-            create: Any = self._connection.create_function
+            create: Any = self._main.connection.create_function
             create(name, function, ["VARCHAR", kind], kind, null_handling="special")
             self._defined.add(name)
 
     def close(self) -> None:
-        self._connection.close()
+        self._main.close()
+        self._runner.shutdown()
         super().close()
 
     def _run(self, statement: str) -> list[tuple[Any, ...]]:
-        with _translated(statement, self.folder):
-            return self._connection.execute(statement).fetchall()
-
-
-class Cursor:
-    """A connection of its own to the database. Its temporary tables go when it is closed."""
-
-    def __init__(self, connection: duckdb.DuckDBPyConnection, folder: Path) -> None:
-        self._connection = connection
-        self._folder = folder
-
-    def rows(self, statement: str) -> list[tuple[Any, ...]]:
-        with _translated(statement, self._folder):
-            return self._connection.execute(statement).fetchall()
-
-    def batches(self, select: str, size: int) -> Iterator[list[tuple[Any, ...]]]:
-        """The rows, computed as they are read. No other statement may run here meanwhile."""
-        with _translated(select, self._folder):
-            self._connection.execute(select)
-            while batch := self._connection.fetchmany(size):
-                yield batch
-
-    def close(self) -> None:
-        self._connection.interrupt()
-        self._connection.close()
-
-
-@contextmanager
-def _translated(statement: str, folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except duckdb.IOException as error:
-        cause = str(error).splitlines()[0].rpartition(": ")[2]
-        raise OSError(0, cause, str(folder.parent)) from None
-    except (duckdb.Error, RuntimeError) as error:
-        first = str(error).partition("\n")[0]
-        if isinstance(error, duckdb.InterruptException) or re.search(_INTERRUPTED, first):
-            raise KeyboardInterrupt from None
-        if isinstance(error, duckdb.OutOfMemoryException):
-            advice = "raise --memory-limit, or name --spill"
-            raise RpsError(f"out of memory, or of room to spill; {advice}") from None
-        if "read_csv(" in statement and isinstance(error, duckdb.InvalidInputException):
-            raise UnreadableLines from None
-        raise RpsError(f"DuckDB failed: {first}") from None
+        return self._main.rows(statement)
 
 
 def quoted_path(text: Path | str) -> str:

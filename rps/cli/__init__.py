@@ -17,9 +17,8 @@ def main() -> None:
 
     Every failure ends in a message and an exit status, and temporary files are removed.
     """
-    gc.set_threshold(
-        200_000
-    )  # rules and rows are millions of tuples with no cycle, which it would scan again and again
+    # Rules and rows are millions of tuples with no cycle, which it would scan again and again.
+    gc.set_threshold(200_000)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from automata.graphs import reachable
 from rps.logic.budget import Budget
+from rps.logic.predicates import part_of
 from rps.logic.rules import Atom, Rule, variables
 from rps.logic.witnesses import Witness
 from sparql.terms import Term
@@ -56,7 +57,7 @@ class _Splitter:
         }
         outside |= {v for v in variables(self._rule.guards) if v not in open_variables}
         roots = tuple(variable for variable in variables(atoms) if variable in outside)
-        head = self._parts[key] = Atom(f"{self._name}_{len(self._parts)}", roots)
+        head = self._parts[key] = Atom(part_of(self._name, len(self._parts)), roots)
         usable = [w for w in self._witnesses if w.interior <= set(variables(atoms)) - set(roots)]
 
         def balance(atom: Atom) -> tuple[int, int]:
