@@ -1,16 +1,29 @@
 """Query results as rdflib knows them."""
 
+import gc
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from contextlib import contextmanager
+from functools import cached_property, lru_cache, partial
+from itertools import chain
 from typing import Any
 
 import rdflib
 import rdflib.query
 
 from rps.stream import Stream
-from sparql.terms import Row, Term, blank_label, iri_text, is_blank, is_iri, split_literal
+from sparql.terms import (
+    Row,
+    Term,
+    blank_label,
+    iri_text,
+    is_blank,
+    is_iri,
+    split_literal,
+    variable_name,
+)
 
 Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
+_BATCH = 50_000  # rows
 
 
 class Result(rdflib.query.Result):
@@ -18,12 +31,13 @@ class Result(rdflib.query.Result):
 
     def __init__(self, stream: Stream) -> None:
         super().__init__(stream.type)
-        self._rows = [row for batch in stream.batches() for row in batch]
+        with _no_collection():
+            self._rows = list(chain.from_iterable(stream.batches()))
         self._variables, self._prefixes = stream.variables, stream.prefixes
         self.warnings, self.complete = stream.warnings, stream.complete
         self.notes, self.plan = stream.notes, stream.plan
         if self.type == "SELECT":
-            self.vars = [rdflib.Variable(name) for name in stream.variables]
+            self.vars = list(map(rdflib.Variable, stream.variables))
         elif self.type == "ASK":
             self.askAnswer = bool(self._rows)
         else:
@@ -70,13 +84,11 @@ class Result(rdflib.query.Result):
         return Stream(self.type, self._variables, batches, (), (), (), self._prefixes)
 
     def _result_rows(self) -> Iterator[rdflib.query.ResultRow]:
-        """Its own constructor would build the labels anew for each row."""
-        kind, new = rdflib.query.ResultRow, tuple.__new__
-        labels = {str(name): i for i, name in enumerate(self.vars or ())}
-        for nodes in _converted(self._rows):
-            row = new(kind, nodes)
-            row.labels = labels
-            yield row
+        make = partial(tuple.__new__, _row_type(self._variables))
+        for start in range(0, len(self._rows), _BATCH):
+            with _no_collection():
+                batch = list(map(make, _converted(self._rows[start : start + _BATCH])))
+            yield from batch
 
     @cached_property
     def _bindings_given(self) -> list[dict[rdflib.Variable, Node]]:
@@ -94,10 +106,30 @@ def to_rdflib(term: Term) -> Node:
     return rdflib.Literal(value, lang=language, datatype=datatype, normalize=False)
 
 
+@lru_cache(1 << 16)
+def _cell(term: Term | None) -> Node | None:
+    return None if term is None else to_rdflib(term)
+
+
 def _converted(rows: Sequence[Row]) -> Iterator[tuple[Any, ...]]:
-    """Each distinct term of a column is converted once."""
-    columns = []
-    for terms in zip(*rows, strict=True):
-        nodes = {term: term and to_rdflib(term) for term in set(terms)}
-        columns.append(map(nodes.__getitem__, terms))
+    columns = [map(_cell, terms) for terms in zip(*rows, strict=True)]
     return zip(*columns, strict=True) if columns else iter([()] * len(rows))
+
+
+@lru_cache(256)
+def _row_type(variables: tuple[Term, ...]) -> type[rdflib.query.ResultRow]:
+    """rdflib's own constructor would build the labels anew for each row."""
+    labels = {variable_name(variable): i for i, variable in enumerate(variables)}
+    return type("ResultRow", (rdflib.query.ResultRow,), {"labels": labels})
+
+
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Rows hold no cycle, and looking for one takes longer than making them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

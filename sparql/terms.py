@@ -6,6 +6,7 @@ on the way.
 
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import TypeAlias
 
 import pyoxigraph as ox
@@ -67,6 +68,7 @@ def is_literal(term: Term) -> bool:
     return term[0] == '"'
 
 
+@lru_cache(1 << 12)
 def iri(text: str, base: str = BASE) -> Term:
     """The term for an IRI or a relative reference. Raises ValueError if it is neither."""
     if _SCHEME.match(text):

@@ -55,7 +55,7 @@ def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregat
 class _Grouping:
     def __init__(self, stage: Stage, keys: Sequence[Term]) -> None:
         self._stage = stage
-        self._relation = relation = stage.relation
+        self._relation = relation = stage.relation.unsized()
         self._keyed = bool(keys)
         self._columns = {key: relation.columns[key] for key in keys if key in relation.columns}
         self._weight = WEIGHT if relation.weighted else "1"

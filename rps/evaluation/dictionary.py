@@ -39,6 +39,7 @@ class Dictionary:
             self._text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         self._starts = _line_starts(self._text).data
         self.terms = _Decoded(self._line)
+        self._found: dict[Term, int | None] = {}
         (self.kinds,) = database.arrays("SELECT kind FROM lexicon ORDER BY id")
         made, blank, iri = np.bincount(self.kinds, minlength=len(Kind))[:3].cumsum().tolist()
         self.made, self.blanks, self.iris = range(made), range(blank), range(blank, iri)
@@ -53,6 +54,13 @@ class Dictionary:
         return len(self.kinds)
 
     def find(self, term: Term) -> int | None:
+        if term not in self._found:
+            if len(self._found) > _CACHED:
+                self._found.clear()
+            self._found[term] = self._search(term)
+        return self._found[term]
+
+    def _search(self, term: Term) -> int | None:
         """IRIs are numbered in the order of their text, so they need no index."""
         wanted, cut = term.encode(), -1 if is_iri(term) else None
         ids = self.iris if is_iri(term) else self._others

@@ -3,7 +3,8 @@
 Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no dictionary.
 
     lexicon(id, term, and the fields of a value)
-    edge(s, p, o)         the triples, with one representative for each sameAs group
+    edge(s, p, o, ...)    the triples, with one representative for each sameAs group; s_n and o_n
+                          have the size of the group, or NULL for a term with no link
     spelling(rep, id, n)  the n members of each group
     quad(s, p, o, g)      the named graphs, as stored
 """
@@ -37,7 +38,7 @@ class Graph:
         database.write("SELECT term FROM lexicon ORDER BY id", self._lines)
         self.dictionary = Dictionary(database, self._lines)
         by_class = f"CASE WHEN p = {self.dictionary.entity(TYPE) or 0} THEN o END"
-        edges = self.coded(valid, ("s", "p", "o"))
+        edges = self.coded(valid, "spo", also=["t0.n AS s_n", "t2.n AS o_n"])
         self.size = database.create("edge", f"SELECT * FROM ({edges}) ORDER BY p, {by_class}, s")
         self.quads = 0
         if quads:
@@ -48,9 +49,12 @@ class Graph:
     def close(self) -> None:
         self._lines.unlink(missing_ok=True)
 
-    def coded(self, select: str, names: Sequence[str], codes: str = "code") -> str:
+    def coded(
+        self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()
+    ) -> str:
         """The engine's rows (c0, c1, ...) in this graph's ids, less those with unnamed elements."""
-        outputs = ", ".join(f"t{i}.id AS {name}" for i, name in enumerate(names)) or "1 AS one"
+        ids = (f"t{i}.id AS {name}" for i, name in enumerate(names))
+        outputs = ", ".join([*ids, *also]) or "1 AS one"
         joins = "".join(f" JOIN {codes} t{i} ON t{i}.hash = x.c{i}" for i in range(len(names)))
         return f"SELECT {outputs} FROM ({self._engine.localised(select)}) x{joins}"
 
@@ -96,8 +100,7 @@ class Graph:
             f"FROM lexicon t JOIN ({same}) s ON s.id = t.hash"
         )
         self.database.create("spelling", f"SELECT * FROM ({members}) WHERE n > 1")
+        codes = "t.hash, coalesce(s.rep, t.id) AS id, CAST(s.n AS INTEGER) AS n"
         self.database.create(
-            "code",
-            "SELECT t.hash, coalesce(s.rep, t.id) AS id FROM lexicon t LEFT JOIN spelling s USING"
-            " (id)",
+            "code", f"SELECT {codes} FROM lexicon t LEFT JOIN spelling s USING (id)"
         )

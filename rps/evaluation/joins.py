@@ -245,6 +245,7 @@ def _wider(columns: list[Column]) -> Column:
         among=few[0].union(*few) if len(few) == len(columns) else None,
         distinct=sum(column.distinct for column in columns),
         fan=max(column.fan for column in columns) + 0.5,
+        sized=all(column.sized for column in columns),
     )
 
 

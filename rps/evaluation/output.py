@@ -5,12 +5,14 @@ from itertools import chain, islice, product, repeat
 from typing import Any
 
 from rps.evaluation.relations import WEIGHT, Relation, Spelling
+from rps.evaluation.reshaping import spelled
 from rps.evaluation.sorting import limit
 from rps.evaluation.values import stored, written
 from rps.evaluation.workspace import Workspace
 from sparql.terms import Row, Term
 
 BATCH = 10_000  # rows
+_WORTH_A_JOIN = 2000  # rows, from which SQL finds their spellings faster than Python does
 
 Raw = tuple[Any, ...]  # ids, the text of computed terms, and last the row's weight if it has one
 
@@ -23,6 +25,8 @@ def batches(
     length: int | None = None,
 ) -> Iterator[list[Row]]:
     """The rows from `start` on, in batches none of which is empty."""
+    if length is None and relation.size > _WORTH_A_JOIN:
+        relation = spelled(work, relation)
     columns = [relation.columns.get(name) for name in header]
     pending = [i for i, c in enumerate(columns) if c and c.spelling is Spelling.PENDING]
     end = None if length is None else start + length

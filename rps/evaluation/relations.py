@@ -35,11 +35,16 @@ class Column:
     among: frozenset[int] | None = None  # the representatives that it may hold, if they are few
     distinct: float = 1e9
     fan: float = 2.0  # about how many rows share a term
+    sized: bool = False  # the column `group_size` comes with it, which saves a join
+
+    @property
+    def group_size(self) -> str:
+        return f"{self.name}_n"
 
     @property
     def physical(self) -> list[str]:
         if not self.computed:
-            return [self.name]
+            return [self.name, self.group_size] if self.sized else [self.name]
         return [f"{self.name}_{field}" for field in fields_of(self.kinds)]
 
     @property
@@ -103,6 +108,13 @@ class Relation:
     def with_column(self, variable: Term, column: Column) -> Relation:
         """The description alone; `selected` makes the SQL fit it."""
         return replace(self, columns={**self.columns, variable: column})
+
+    def unsized(self) -> Relation:
+        """Without the sizes of groups, which would only widen the keys of a grouping."""
+        columns = {
+            name: replace(c, sized=False) if c.sized else c for name, c in self.columns.items()
+        }
+        return replace(self, columns=columns)
 
     def only(self, variables: Iterable[Term]) -> Relation:
         """The bare columns, as a set."""

@@ -10,6 +10,7 @@ from rps.evaluation.workspace import FEW, Workspace
 from sparql.terms import Term
 
 _RANK = "place"
+_GROUPS = "(SELECT rep, n FROM spelling WHERE id = rep)"
 
 
 def spelled(
@@ -20,7 +21,7 @@ def spelled(
         column = relation.columns[variable]
         kinds = column.kinds | work.dictionary.member_kinds
         new = relation.with_column(
-            variable, replace(column, spelling=Spelling.EACH, kinds=kinds, span=None)
+            variable, replace(column, spelling=Spelling.EACH, kinds=kinds, span=None, sized=False)
         )
         given = {column.name: f"coalesce(s.id, a.{column.name})"}
         if variable in work.spellings.counted:
@@ -50,22 +51,24 @@ def narrowed(
             return replace(result, sql=inline(columns, rows), rows=rows)
     if not pending:
         return result
-    sizes = "(SELECT rep, n FROM spelling WHERE id = rep)"
-    joins = [
-        f"LEFT JOIN {sizes} s{i} ON s{i}.rep = a.{relation.columns[name].name}"
-        for i, name in enumerate(pending)
-    ]
-    factors = [f"a.{WEIGHT}"] * relation.weighted
-    factors += [f"coalesce(s{i}.n, 1)" for i in range(len(pending))]
-    noted = [f"s{i}.n" for i, name in enumerate(pending) if name in counted]
-    given = {WEIGHT: product(factors), RESPELT: _respelt(relation, *noted)}
+    sizes, joins = {}, []
+    for i, name in enumerate(pending):
+        column = relation.columns[name]
+        sizes[name] = f"a.{column.group_size}" if column.sized else f"s{i}.n"
+        if not column.sized:
+            joins.append(f"LEFT JOIN {_GROUPS} s{i} ON s{i}.rep = a.{column.name}")
+    factors = [f"a.{WEIGHT}"] * relation.weighted + [f"coalesce({n}, 1)" for n in sizes.values()]
+    noted = [sizes[name] for name in pending if name in counted]
+    is_small = not relation.weighted and len(factors) < 3  # two INTEGERs multiply within a BIGINT
+    given = {WEIGHT: product(factors, is_small), RESPELT: _respelt(relation, *noted)}
     result = replace(result, weighted=True, respelt=relation.respelt or bool(noted))
     return result.selected(" ".join(joins), given)
 
 
-def product(weights: list[str]) -> str:
+def product(weights: list[str], is_small: bool = False) -> str:
     first, *others = weights
-    return " * ".join([f"CAST({first} AS HUGEINT)", *others]) if others else first
+    wide = "BIGINT" if is_small else "HUGEINT"
+    return " * ".join([f"CAST({first} AS {wide})", *others]) if others else first
 
 
 def collapsed(relation: Relation, duplicates: bool) -> Relation:
@@ -75,7 +78,7 @@ def collapsed(relation: Relation, duplicates: bool) -> Relation:
     """
     if relation.unique and (duplicates or not relation.weighted):
         return relation
-    relation = ranked(relation)
+    relation = ranked(relation.unsized())
     given = {
         WEIGHT: f"sum({WEIGHT})" if relation.weighted else "count(*)",
         RESPELT: f"bool_or({RESPELT})",
@@ -117,7 +120,7 @@ def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
     for variable in variables:
         column = relation.columns[variable]
         if not column.computed:
-            new = replace(column, computed=True, spelling=Spelling.EACH, span=None)
+            new = replace(column, computed=True, sized=False, spelling=Spelling.EACH, span=None)
             given = {f"{column.name}_{field}": f"t.{field}" for field in fields_of(column.kinds)}
             lookup = lookup_join(column, "t")
             relation = relation.with_column(variable, new).selected(lookup, given)

@@ -20,10 +20,12 @@ _GUESSED_FAN = 10
 def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relation]:
     """Relations whose join is that of the patterns, at least for the entities that matter."""
     find = work.dictionary.entity
-    coded = [tuple([t if is_variable(t) else find(t) for t in triple]) for triple in triples]
-    rest: list[Coded] = [(s, p, o) for s, p, o in coded if None not in (s, p, o)]  # type: ignore[misc]
-    if len(rest) < len(coded):
-        return [NOTHING]
+    rest: list[Coded] = []
+    for triple in triples:
+        coded = [term if is_variable(term) else find(term) for term in triple]
+        if None in coded:
+            return [NOTHING]
+        rest.append(tuple([term for term in coded if term is not None]))
     relations = []
     while rest and (found := _Lookup(work, rest).run(few)):
         relations.append(found)
@@ -44,7 +46,7 @@ def in_named_graphs(work: Workspace, triples: Sequence[Triple], graph: Term) -> 
             for term in filter(is_variable, quad)
         }
         estimate = size / _GUESSED_FAN ** (2 * (len(quad) - sum(map(is_variable, quad))))
-        sql = _select(work, coded, work.quads)
+        sql = _select(columns, coded, work.quads)
         relations.append(Relation(sql, columns, max(estimate, 1), unique=True))
     return relations
 
@@ -64,25 +66,31 @@ def _scan(work: Workspace, pattern: Coded) -> Relation:
     for position, term in enumerate(pattern):
         if isinstance(term, str):
             own = each[position]
+            spelling = work.spelling_of(term, own.linked)
+            is_end = pattern.index(term) != PREDICATE
             columns[term] = Column(
                 work.name(term),
                 own.kinds,
-                spelling=work.spelling_of(term, own.linked),
+                spelling=spelling,
                 span=own.span,
                 distinct=own.distinct,
                 fan=own.fan,
+                sized=is_end and spelling is Spelling.PENDING,
             )
-    return Relation(_select(work, pattern, "edge"), columns, size, unique=True) if size else NOTHING
+    return (
+        Relation(_select(columns, pattern, "edge"), columns, size, unique=True) if size else NOTHING
+    )
 
 
-def _select(work: Workspace, pattern: Coded, source: str) -> str:
+def _select(columns: Mapping[Term, Column], pattern: Coded, source: str) -> str:
     first: dict[Term, str] = {}
     tests = []
     for column, term in zip("spog", pattern, strict=False):
         other = first.setdefault(term, column) if isinstance(term, str) else str(term)
         tests += [f"{column} = {other}"] * (other != column)
-    outputs = listed({work.name(variable): column for variable, column in first.items()})
-    return f"SELECT {outputs} FROM {source} WHERE {both(*tests)}"
+    outputs = {columns[name].name: place for name, place in first.items()}
+    outputs |= {c.group_size: f"{first[name]}_n" for name, c in columns.items() if c.sized}
+    return f"SELECT {listed(outputs)} FROM {source} WHERE {both(*tests)}"
 
 
 def _statistics(work: Workspace, pattern: Coded) -> tuple[int, dict[int, Statistics]]:

@@ -186,8 +186,11 @@ def _engine(options: Options) -> Engine:
 def _stamp(content: object) -> object:
     if not isinstance(content, Path):
         return object()
-    status = content.stat() if content.exists() else None
-    return status and (status.st_ino, status.st_size, status.st_mtime_ns)
+    try:
+        status = os.stat(content)
+    except OSError:
+        return None  # reading it will say why
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def _scoped(fact: Atom, scope: int) -> Atom:

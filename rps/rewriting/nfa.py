@@ -4,7 +4,7 @@ from automata.dot import to_dot
 from automata.nfa import Nfa, State, from_regex, trim
 from automata.regex import Symbol, seq
 from rps.errors import NotRewritable
-from rps.logic.predicates import is_helper
+from rps.logic.predicates import Helper, is_helper
 from rps.logic.rules import Relation, Rule, blame, variables
 from rps.rewriting.program import Derived
 from rps.rewriting.recursion import Solver
@@ -23,8 +23,10 @@ def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
     for rule in solver.program.rules:
         rules.setdefault(rule.head[0].relation, []).append(rule)
 
-    def name(predicate: str) -> str:
-        return shorten(Derived.original(predicate), prefixes).lstrip("#")
+    def name(predicate: State) -> str:
+        assert isinstance(predicate, str)
+        stored = Derived.original(predicate)
+        return stored.name if isinstance(stored, Helper) else shorten(stored, prefixes)
 
     queries = [rule for goal in solver.program.goals for rule in rules.get(goal.relation, ())]
     automata = []
@@ -39,13 +41,9 @@ def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
             nfa = from_regex(solver.over_stored(step(predicate)))
         else:
             nfa = _of_class(predicate, rules, solver)
-        moves = tuple(
-            (name(str(a)) if arity == 1 else a, label, name(str(b)) if arity == 1 else b)
-            for a, label, b in nfa.transitions
-        )
-        automata.append(
-            (name(predicate), trim(Nfa(name(predicate) if arity == 1 else 0, nfa.finals, moves)))
-        )
+            moves = tuple((name(a), label, name(b)) for a, label, b in nfa.transitions)
+            nfa = Nfa(name(predicate), nfa.finals, moves)
+        automata.append((name(predicate), trim(nfa)))
     return to_dot(automata, lambda path: show_path(path, name))
 
 

@@ -180,10 +180,11 @@ class Solver:
                     inner.predicate,
                 )
             )
-        finals = tuple(name for name, _ in cycle if self._rules[_exit(Atom(name, ("",))).relation])
+        exits_of: dict[State, Relation] = {r[0]: _exit(generic(r)).relation for r in cycle}
+        finals = tuple(name for name, exit in exits_of.items() if self._rules[exit])
         ends: dict[PropertyPath, list[Rule]] = {}
         for final, path in eliminate(Nfa(relation[0], finals, tuple(moves)), self._watched).items():
-            ends.setdefault(path, []).extend(self._rules[_exit(Atom(str(final), ("",))).relation])
+            ends.setdefault(path, []).extend(self._rules[exits_of[final]])
         rules = []
         for path, exits in ends.items():
             end = Helper(f"end{len(self._rules)}")
