@@ -130,7 +130,20 @@ class Query:
         body = re.sub(
             "«(.*?)»", lambda m: triple(*m[1].strip().split(" ", 2), m[1][0] == " "), self.text
         )
+        body = _graph_by_graph(body)
         return f"{PREFIXES}{form or 'SELECT ' + ' '.join(self.header)} {{ {body} }} {self.order}"
+
+
+def _graph_by_graph(text):
+    """Oxigraph binds GRAPH's variable in the triple patterns, and not around all the rest."""
+    while (start := text.rfind("GRAPH ?g {")) >= 0:
+        end = opening = text.index("{", start)
+        while text.count("{", opening, end + 1) > text.count("}", opening, end + 1):
+            end = text.index("}", end + 1)
+        body = text[opening : end + 1]
+        cases = (f"{{ GRAPH {name} {body} VALUES ?g {{ {name} }} }}" for name in (":g0", ":g1"))
+        text = f"{text[:start]}{' UNION '.join(cases)}{text[end + 1 :]}"
+    return text
 
 
 @dataclass

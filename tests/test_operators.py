@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from contextlib import contextmanager, suppress
+from itertools import islice
 
 import pyoxigraph as ox
 import pytest
@@ -13,12 +14,12 @@ from rps.evaluation import ordering, sorting, workspace
 from rps.querying import answering
 from tests import generators, queries, reference
 from tests.generators import anonymous, randoms
-from tests.support import on_oxigraph, plain_store, rows, scratch
+from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.test_random import WORLDS
 
 QUERIES = 12  # for each system, so that later ones meet the graph that earlier ones left
 MOST_ROWS = 3000
-GRAPHS = [ox.NamedNode(f"{generators.EX}g{i}") for i in range(2)]
+GRAPHS = [f"{generators.EX}g{i}" for i in range(2)]
 fewer = settings(max_examples=max(settings.default.max_examples // 2, 1))
 
 
@@ -64,6 +65,18 @@ class Oracle:
             length, start = map(int, query.limit.split()[1::2])
             return found[start : start + length]
         return anonymous(found)
+
+
+class GraphsOracle(Oracle):
+    """For quads, of which `default` names the graphs to merge; with none, all are."""
+
+    def __init__(self, quads, default):
+        self.least, self.canonical, self.store = {}, False, ox.Store()
+        for quad in ox.parse(quads, ox.RdfFormat.N_QUADS):
+            if name := getattr(quad.graph_name, "value", None):
+                self.store.add(quad)
+            if not default or name in default:
+                self.store.add(ox.Quad(*quad.triple))
 
 
 def without_made_nodes(found, query):
@@ -156,6 +169,46 @@ def test_bags(kind):
 
     counts = tally(check)
     assert counts["with_rows"] > counts["compared"] / 3
+
+
+def test_named_graphs():
+    def check(rng, counts):
+        (triples,) = queries.world(rng, "plain").peers
+        names = ["", *(f"<{graph}>" for graph in GRAPHS)]
+        # Each thing is a node of each graph, which Oxigraph's empty path needs.
+        copies = [names if t[1] == reference.TYPE else rng.choices(names, k=2) for t in triples]
+        pairs = zip(triples, copies, strict=True)
+        note(quads := "".join(f"{' '.join(t)} {name} .\n" for t, own in pairs for name in own))
+        default = rng.choice([[], [], GRAPHS[:1], GRAPHS])
+        dataset = {"default_graphs": default, "named_graphs": GRAPHS} if default else {}
+        note(dataset)
+        with scratch() as folder, rps.System([write(folder, data_nq=quads)]) as system:
+            for query, expected in expectations(
+                rng, "graphs", GraphsOracle(quads, default), counts
+            ):
+                assert ours(system, query, **dataset) == expected
+
+    tally(check)
+
+
+@pytest.mark.parametrize("kind", ["mappings", "links"])
+def test_bags_over_endpoints(kind, oxigraphs):
+    def check(rng, counts):
+        world = queries.world(rng, kind, peers=2)
+        note(world)
+        with scratch() as folder:
+            pairs = zip(oxigraphs, world.system(folder).peers, strict=True)
+            peers = [host.peer(peer.name, peer.files) for host, peer in pairs]
+            try:
+                oracle = Oracle(world, folder)
+            except reference.TooBig:
+                counts["skipped"] += QUERIES
+                return
+            with world.system(folder, peers) as system:
+                for query, expected in islice(expectations(rng, kind, oracle, counts), 5):
+                    assert ours(system, query) == expected
+
+    tally(check)
 
 
 @pytest.mark.parametrize("kind", ["plain", "mappings", "links"])
