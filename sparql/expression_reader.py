@@ -31,6 +31,7 @@ _BY_ARITY = {
     (3, 4): "REPLACE",
 }
 _ARITIES = {name: arity for arity, names in _BY_ARITY.items() for name in names.split()}
+_ARITIES |= {"ADJUST": (2, 2), "HASLANG": (1, 1)}  # beyond SPARQL 1.1
 _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 
 

@@ -22,10 +22,11 @@ def evaluate(opening: str, rows: Sequence[str]) -> list[Term | None]:
     return values
 
 
-def is_known(function: Term) -> bool:
-    """Whether a function's IRI names a cast, or anything else that can be evaluated."""
+def is_known(function: Term, arity: int) -> bool:
+    """Whether a function's IRI names a cast, or another that Oxigraph has, as GeoSPARQL's."""
+    call = f"{function}({', '.join(['?x'] * arity)})"
     try:
-        ox.Store().query(f"ASK {{ VALUES ?x {{ 1 }} FILTER ({function}(?x)) }}")
+        ox.Store().query(f"ASK {{ VALUES ?x {{ 1 }} FILTER ({call}) }}")
     except (RuntimeError, SyntaxError):
         return False
     return True

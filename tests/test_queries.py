@@ -60,6 +60,29 @@ def test_literals_stay_as_written_and_compare_by_value(system):
     assert rows(system.query(P + "SELECT (MIN(?n) AS ?m) { ?f :r ?n }")) == [(f'"01"{INT}',)]
 
 
+@pytest.mark.parametrize(
+    "expression",
+    [
+        '"2021-12-31"^^xsd:date - "2021-03-04"^^xsd:date',
+        '-("P1M"^^xsd:yearMonthDuration)',
+        'ADJUST("2020-01-01T00:00:00Z"^^xsd:dateTime, "PT1H"^^xsd:dayTimeDuration)',
+        'hasLANG("a"@en) && !hasLANG(:x)',
+        'geof:sfWithin("POINT(1 1)"^^geo:wktLiteral, "POLYGON((0 0,0 3,3 0,0 0))"^^geo:wktLiteral)',
+    ],
+)
+def test_functions_beyond_the_specification_are_those_of_oxigraph(system, expression):
+    query = f"""{P} PREFIX geo: <http://www.opengis.net/ont/geosparql#>
+        PREFIX geof: <http://www.opengis.net/def/function/geosparql/>
+        SELECT ({expression} AS ?value) {{}}"""
+    assert rows(system.query(query)) == on_oxigraph(plain_store([]), query) != [("",)]
+
+
+def test_a_duration_is_added_on_either_side(system):
+    terms = '"2021-02-27"^^xsd:date', '"P3D"^^xsd:dayTimeDuration'
+    query = P + "SELECT ({0} + {1} AS ?one) ({1} + {0} AS ?other) {{}}".format(*terms)
+    assert system.query(query).cells() == [['"2021-03-02"^^xsd:date'] * 2]
+
+
 def test_blank_nodes_of_peers_are_answers_unless_dropped(system):
     query = P + "SELECT ?f { ?f :rank ?n }"
     assert (len(system.query(query)), len(system.query(query, no_blanks=True))) == (3, 2)

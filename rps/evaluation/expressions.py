@@ -13,6 +13,7 @@ from rps.evaluation.values import (
     ANY,
     BLANK_TAG,
     BLANKS,
+    DATES,
     ERROR,
     FIELDS,
     IRI_TAG,
@@ -35,13 +36,14 @@ from rps.evaluation.values import (
 from sparql import functions
 from sparql.algebra import Call, Expression
 from sparql.printer import print_expression
-from sparql.terms import RDF, XSD, Term, hidden, is_iri, is_literal, is_variable, literal
+from sparql.terms import RDF, XSD, hidden, is_iri, is_literal, is_variable, literal
 
 SOLUTION = hidden("solution")  # a blank node for each solution, from which BNODE("x") derives its
 
 _COMPARISONS = ("<", ">", "<=", ">=")
 _KIND_TESTS = {"ISIRI": frozenset({Kind.IRI}), "ISBLANK": BLANKS, "ISLITERAL": LITERALS}
-_KIND_TESTS["ISNUMERIC"] = NUMBERS
+_KIND_TESTS |= {"ISNUMERIC": NUMBERS, "HASLANG": frozenset({Kind.LANG})}
+_TIMES = DATES | {Kind.TEMPORAL}
 _TESTS = {
     *("&&", "||", "!", "=", "!=", "IN", "NOT IN", "BOUND", "SAMETERM", "LANGMATCHES"),
     *(*_COMPARISONS, *_KIND_TESTS, *strings.SEARCHES),
@@ -52,6 +54,7 @@ _FOREIGN: dict[str, Kinds] = {
     **dict.fromkeys(["SUBSTR", "REPLACE", "STRBEFORE", "STRAFTER", "STRLANG", "TZ"], STRINGS),
     **dict.fromkeys(["ENCODE_FOR_URI", "MD5", "SHA1", "SHA256", "SHA384", "SHA512"], STRINGS),
     "TIMEZONE": frozenset({Kind.TEMPORAL}),
+    "ADJUST": _TIMES,
     "REGEX": frozenset({Kind.BOOLEAN}),
     "IRI": frozenset({Kind.IRI}),
 }
@@ -81,10 +84,10 @@ def value(stage: Stage, expression: Expression) -> Value:
         choices = [(test, value(stage, args[1])), (negated(test), value(stage, args[2]))]
         return chosen(stage, choices)
     values = [value(stage, arg) for arg in args]
-    if name in ("+", "-", "*", "/"):
-        if len(values) == 1:
-            return arithmetic(stage, "*", constant(stage.work, _one(name)), values[0])
+    if name in ("*", "/"):
         return arithmetic(stage, name, *values)
+    if name in ("+", "-"):
+        return _additive(stage, name, values)
     if name == "COALESCE":
         return chosen(stage, [(one.bound, one) for one in values])
     if name == "CONCAT":
@@ -134,7 +137,7 @@ def _among(stage: Stage, one: Value, args: Sequence[Expression]) -> str:
 
 def _has_kind(stage: Stage, one: Value, kinds: Kinds) -> str:
     test, iris = one.is_(kinds), stage.work.dictionary.iris
-    if not one.id or kinds == NUMBERS or test in ("false", one.bound):
+    if not one.id or kinds < LITERALS or test in ("false", one.bound):
         return test
     if kinds in (BLANKS, LITERALS):
         return f"({one.id} < {iris.start})" if kinds == BLANKS else f"({one.id} >= {iris.stop})"
@@ -148,8 +151,20 @@ def _boolean(test: str) -> Value:
     return of_kind(Kind.BOOLEAN, text, f"'{XSD}boolean'", valid, **numbers)
 
 
-def _one(sign: str) -> Term:
-    return literal(sign + "1", XSD + "integer")
+def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
+    """Dates, times and durations are added too, as most stores allow."""
+    if len(values) == 1:
+        factor = constant(stage.work, literal(sign + "1", XSD + "integer"))
+        number, text = arithmetic(stage, "*", factor, *values), f"{sign}?a0"
+    else:
+        # Oxigraph may swap the operands of `+`, and then cannot add a date to a duration.
+        text = "?a0 - ?a1" if sign == "-" else "COALESCE(?a0 - -(?a1), ?a1 - -(?a0))"
+        number = arithmetic(stage, sign, *values)
+    if not all(one.kinds & _TIMES for one in values):
+        return number
+    times = [chosen(stage, [(one.is_(_TIMES), one)]) for one in values]
+    time = foreign.in_bulk(stage, text, times, _TIMES)
+    return chosen(stage, [(number.bound, number), (time.bound, time)])
 
 
 def chosen(stage: Stage, given: Sequence[tuple[str, Value]]) -> Value:
@@ -181,8 +196,7 @@ def _foreign(stage: Stage, call: Call) -> Value:
 
     def outline(part: Expression) -> Expression:
         if isinstance(part, Call) and _is_foreign(part):
-            is_cast = len(part.args) == 1 and functions.is_known(part.function)
-            if is_iri(part.function) and not is_cast:
+            if is_iri(part.function) and not functions.is_known(part.function, len(part.args)):
                 raise InputError(
                     f"the function {part.function} is not known here; `rps rewrite` keeps it, for a"
                     " store that has it"
