@@ -69,6 +69,13 @@ def test_from_example_to_proof_by_keyboard(page):
     assert "from linkedin to l4all" in page.locator("#drawing").get_attribute("aria-label")
 
 
+def test_a_note_stays_until_the_next_query(page):
+    run(page, "SELECT * { ?s <a:says> ?text } OFFSET 1")
+    expect(page.locator("#notes")).to_contain_text("add ORDER BY")
+    run(page, "ASK {}")
+    expect(page.locator("#notes")).to_be_hidden()
+
+
 @pytest.mark.parametrize("form", ["SELECT *", "CONSTRUCT"])
 def test_a_literal_that_holds_html_is_shown_as_text(page, form):
     run(page, form + " WHERE { ?s <a:says> ?text }")

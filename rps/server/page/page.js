@@ -15,7 +15,8 @@ async function post(route, body, accept = "*/*") {
   const response = await fetch(route, { method: "POST", body, headers: { "Content-Type": type, Accept: accept } });
   const text = await response.text();
   if (!response.ok) throw new Error(text);
-  return { text, type: response.headers.get("Content-Type"), incomplete: response.headers.get("X-RPS-Incomplete") };
+  const header = (name) => decodeURIComponent(response.headers.get(name) ?? "");
+  return { text, type: header("Content-Type"), incomplete: header("X-RPS-Incomplete"), notes: header("X-RPS-Notes") };
 }
 
 function into(pane, request, show, fail) {
@@ -23,9 +24,9 @@ function into(pane, request, show, fail) {
   request.then((reply) => latest[pane] === request && show(reply), (error) => latest[pane] === request && fail(error.message));
 }
 
-function report(text) {
-  $("problem").textContent = text;
-  $("problem").hidden = !text;
+function report(text, line = "problem") {
+  $(line).textContent = text;
+  $(line).hidden = !text;
 }
 
 function note(text) {
@@ -36,6 +37,7 @@ function run() {
   const query = $("query").value;
   const start = performance.now();
   report("");
+  report("", "notes");
   latest.proof = null;
   note("Choose an answer to see why it holds.");
   $("status").textContent = "Running…";
@@ -45,7 +47,8 @@ function run() {
     const isTable = reply.type.startsWith(JSON_RESULTS);
     const summary = isTable ? showTable(query, JSON.parse(reply.text)) : showGraph(reply.text);
     $("status").textContent = `${summary} in ${Math.round(performance.now() - start)} ms`;
-    if (reply.incomplete) report(`Answers may be missing: ${decodeURIComponent(reply.incomplete)}`);
+    if (reply.incomplete) report(`Answers may be missing: ${reply.incomplete}`);
+    if (reply.notes) report(`Note: ${reply.notes}`, "notes");
     $("downloads").replaceChildren(...Object.entries(isTable ? TABLES : GRAPHS).map(([name, type]) =>
       html("button", { click: () => download(query, name, type), "aria-label": `Download ${name}` }, name.toUpperCase())));
   }, (message) => {
