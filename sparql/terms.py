@@ -14,7 +14,6 @@ import pyoxigraph as ox
 Term: TypeAlias = str
 Triple: TypeAlias = tuple[Term, Term, Term]
 Row: TypeAlias = tuple[Term | None, ...]  # None where a variable is unbound
-OxTerm: TypeAlias = ox.NamedNode | ox.BlankNode | ox.Literal
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 RDFS = "http://www.w3.org/2000/01/rdf-schema#"
@@ -107,17 +106,6 @@ def unescape(text: str) -> str:
     Raises ValueError on one that is not allowed.
     """
     return _ESCAPE.sub(_unescaped, text) if "\\" in text else text
-
-
-def to_oxigraph(term: Term) -> OxTerm:
-    if is_iri(term):
-        return ox.NamedNode(term[1:-1])
-    if is_blank(term):
-        return ox.BlankNode(term[2:])
-    value, datatype, language = split_literal(term)
-    return ox.Literal(
-        value, datatype=ox.NamedNode(datatype) if datatype else None, language=language
-    )
 
 
 def shorten(term: Term, prefixes: Mapping[str, str]) -> str:

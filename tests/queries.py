@@ -125,6 +125,10 @@ class Query:
                 return f"{{ {' UNION '.join(branches)} }}"
             names = [t for t in (subject, verb, object) if t[0] == "?" and t not in self.spelled]
             tests = "".join(f" FILTER (:least({name}))" for name in names if not counted)
+            if verb[0] == "!":  # between known ends, Oxigraph gives one row for all predicates
+                excluded = verb.replace("(a", f"({TYPE}").replace("|", ", ")[1:]
+                verb = f"?_v{next(numbers)}"
+                tests += f" FILTER ({verb} NOT IN {excluded})"
             return f"{{ {subject} {verb} {object}{tests} }}"
 
         body = re.sub(
@@ -330,11 +334,10 @@ class Generator:
 
         self.spelled |= set(map(rename, self.spelled))
         text = re.sub(r"\?\w+", lambda m: rename(m[0]), part.text)
-        self.spelled |= kept & self.spelled
         return Part(text, set(map(rename, part.scope)), set(map(rename, part.required)))
 
     def subquery(self, depth):
-        rng, before = self.rng, set(self.spelled)
+        rng, before, self.spelled = self.rng, self.spelled, set()
         part = self.apart(depth)
         header, order, limit = (
             [n for n in sorted(part.scope) if rng.random() < 0.7] or ["?a"],
@@ -352,7 +355,7 @@ class Generator:
         )
 
     def grouped(self, depth):
-        rng, before = self.rng, set(self.spelled)
+        rng, before, self.spelled = self.rng, self.spelled, set()
         part = self.apart(depth)
         names = sorted(part.scope) or [f"?a{next(self.numbers)}"]
         keys = [
@@ -395,7 +398,7 @@ class Generator:
                     new = f"{name}_{next(self.numbers)}"
                     text = re.sub(re.escape(name) + r"\b", new, text)
                     self.spelled |= {new} if name in self.spelled else set()
-            self.spelled = before | (self.spelled & set(re.findall(r"\?\w+", text)))
+        self.spelled = before | (self.spelled & set(re.findall(r"\?\w+", text)))
         return Part(text, set(header), part.required & set(header))
 
     def read(self, name):

@@ -43,7 +43,7 @@ class Oracle:
     def spelled(self, text):
         if not self.canonical:
             return text
-        text = re.sub(r"(?<![\w/\"_]):(\w+)", rf"<{generators.EX}\1>", text)
+        text = re.sub(r"(?<![\w\"]):(\w+)", rf"<{generators.EX}\1>", text)
         return re.sub(r"<[^<> ]*>|_:\w+", lambda match: self.least.get(match[0], match[0]), text)
 
     def solutions(self, text):

@@ -50,7 +50,7 @@ def left_join(
     key = work.variable()
     left = numbered(work, left, key)
     matches = join(work, left.only(left.columns), right)
-    matches = test(matches) if test else matches
+    matches = test(matches) if test and matches.rows != [] else matches
     if matches.rows != []:
         left, matches = _aligned(work, [left, matches])
         left = _joined(left, matches, outer=True, keys=[key])
@@ -76,7 +76,7 @@ def semi_join(
     keys = shared(left, right)
     if not _hashable(left, right, overlap):
         key = work.variable()
-        left = numbered(work, left, key)
+        left, right = _aligned(work, [numbered(work, left, key), right])
         matches = _by_cases(work, left.only([*keys, key]), right, overlap)
         return without(semi_join(work, left, matches.only([key]), anti=anti), key)
     on = _compatible(left, right, keys)

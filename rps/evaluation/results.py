@@ -13,10 +13,11 @@ from rps.evaluation.output import BATCH, batches
 from rps.evaluation.spellings import Spellings, spellings_of
 from rps.evaluation.workspace import Workspace
 from rps.logic.goals import Goal
-from sparql.algebra import Distinct, OrderBy, Pattern, Project, Query, modifiers
+from sparql.algebra import BGP, Distinct, OrderBy, Pattern, Project, Query, modifiers
+from sparql.passes.split_paths import split_paths
 from sparql.scope import Demand, demand_of, optional_variables
 from sparql.terms import Row
-from sparql.trees import is_volatile, read_by
+from sparql.trees import bottom_up, is_volatile, read_by
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,9 @@ class Evaluation:
     ) -> None:
         spellings = Spellings(canonical=True)
         if graph.dictionary.has_groups and not display.canonical:
+            # A negated set tests its predicate, which must therefore come in each spelling.
+            split = bottom_up(query.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
+            query = replace(query, pattern=split)
             spellings = spellings_of(query.pattern)
         self._work = Workspace(graph, spellings, query.base, notes)
         self._compiler = Compiler(self._work, answers)

@@ -23,10 +23,9 @@ def spellings_of(pattern: Pattern) -> Spellings:
 
     So does one that the query binds to a term as it is written or stored. Names must be apart.
     """
-    each, counted = set(pattern.variables), set[Term]()
+    each, counted = {*pattern.variables, *read_in(pattern)}, set[Term]()
     fixed, ends = set[Term](), Counter[Term]()
     for node in walk(pattern):
-        each |= _read(node)
         if isinstance(node, Values | Service | Graph):
             fixed |= mentioned(node)
         elif isinstance(node, Extend):
@@ -43,6 +42,11 @@ def spellings_of(pattern: Pattern) -> Spellings:
     # An empty path joins a term with itself, and not with its other spellings.
     each.update(end for end, paths in ends.items() if paths > 1 and is_variable(end))
     return Spellings(frozenset(each | counted | fixed), frozenset(counted - fixed))
+
+
+def read_in(pattern: Pattern) -> set[Term]:
+    """The variables that stand in an expression."""
+    return set[Term]().union(*map(_read, walk(pattern)))
 
 
 def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:

@@ -68,7 +68,6 @@ class Data:
                         peer.base,
                     )
                 )
-        self.has_files = bool(self.sources)
         self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
         self._stamp: object = None
         self._salt = 0

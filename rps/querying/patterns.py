@@ -6,7 +6,7 @@ from functools import partial
 
 from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute
 from rps.evaluation.aggregates import SPELLINGS_NOTE
-from rps.evaluation.spellings import spellings_of
+from rps.evaluation.spellings import read_in, spellings_of
 from rps.integration.data import Data
 from rps.logic import flow
 from rps.logic.budget import Budget
@@ -216,7 +216,8 @@ class Translation:
 
     def _once_an_entity(self, pattern: Pattern) -> Pattern:
         """A variable that does not repeat a row for each spelling is held to the least."""
-        names = [v for v in pattern.variables if self.follows_links and v not in self._each]
+        each = self._each | read_in(pattern)
+        names = [name for name in pattern.variables if self.follows_links and name not in each]
         read = {atom.relation for rule in relevant(self._rules, [LINK]) for atom in rule.atoms} | {
             LINK
         }
