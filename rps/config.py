@@ -24,7 +24,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Peer:
-    """A source of data: files and rdflib graphs, or one SPARQL endpoint."""
+    """A source of data: files, rdflib graphs and tables, or one SPARQL endpoint."""
 
     name: str
     files: Sequence[FilePath | rdflib.Graph] = ()
@@ -37,10 +37,14 @@ class Peer:
     password_env: str | None = None
     token_env: str | None = None
     void: FilePath | None = None  # a VoID description that lists all the endpoint's properties
+    tables: Sequence[FilePath] = ()  # CSV or TSV with a header, or Parquet
+    transforms: Sequence[FilePath] = ()  # CONSTRUCT or INSERT queries, run once over its data
 
     def __post_init__(self) -> None:
-        if isinstance(self.files, str | os.PathLike) or hasattr(self.files, "triples"):
-            object.__setattr__(self, "files", [self.files])
+        for name in ("files", "tables", "transforms"):
+            given = getattr(self, name)
+            if isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
+                object.__setattr__(self, name, [given])
         if problem := self._problem():
             raise InputError(f"peer '{self.name}': {problem}")
 
@@ -49,8 +53,8 @@ class Peer:
         return (self.graph,) if isinstance(self.graph, str) else tuple(self.graph)
 
     def _problem(self) -> str | None:
-        if bool(self.files) == bool(self.endpoint):
-            return "give it either 'files' or an 'endpoint'"
+        if bool(self.files or self.tables) == bool(self.endpoint):
+            return "give it either 'files' or 'tables', or an 'endpoint'"
         for name in (*self.graphs, *filter(None, [self.base])):
             try:
                 iri(name if ":" in name else " ")
@@ -106,12 +110,13 @@ class Options:
     max_size: int = 200_000  # atoms in a rewriting
     max_time: float = 60.0  # seconds to compute one
     max_depth: int = 12  # rounds of nulls in a chase that is not known to end
-    keep_blanks: bool = False  # show the nodes that mappings make
+    keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
 
 
-_LISTS = ("mappings", "ontologies", "rules", "examples")
+_LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
+_PEER_LISTS = ("files", "tables", "transforms")
 _PEER_KEYS: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(("files", "graph"), (list, str)),
+    **dict.fromkeys((*_PEER_LISTS, "graph"), (list, str)),
     **dict.fromkeys(
         ("endpoint", "base", "username_env", "password_env", "token_env", "void"), (str,)
     ),
@@ -121,6 +126,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
 _KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
     "min_confidence": (float, int),
+    "keep_blanks": (bool,),
     "peers": (dict,),
 }
 _WANTED = {list: "a list of strings", str: "a string", bool: "true or false", dict: "a table"}
@@ -165,9 +171,8 @@ def read_config(path: Path) -> dict[str, Any]:
     for name, given in table.get("peers", {}).items():
         if not isinstance(given, dict):
             raise InputError(f"{place(name)}: a peer is a table; write [peers.NAME] above '{name}'")
-        fields: dict[str, Any] = checked(given, _PEER_KEYS) | {
-            "files": files(given.get("files", []))
-        }
+        fields = checked(given, _PEER_KEYS)
+        fields |= {key: files(given[key]) for key in _PEER_LISTS if key in given}
         if "void" in fields:
             fields["void"] = files(fields["void"])[0]
         try:

@@ -56,6 +56,7 @@ class System:
         ontologies: Iterable[FilePath | rdflib.Graph] = (),
         rules: Iterable[FilePath] = (),
         examples: Iterable[FilePath] = (),
+        transforms: Iterable[FilePath] = (),
         options: Options | None = None,
     ) -> None:
         self.options = options = options or Options()
@@ -65,9 +66,11 @@ class System:
         self.peers = _peers(peers)
         self.mappings, self.ontologies = _files(mappings), _files(ontologies)
         self.rules = _files(rules)
-        self.examples = _files(examples)
+        self.examples, self.transforms = _files(examples), _files(transforms)
         with public_errors():
-            self._data = Data(self.peers, self.mappings, self.ontologies, self.rules, options)
+            self._data = Data(
+                self.peers, self.mappings, self.ontologies, self.rules, self.transforms, options
+            )
         self._streaming = False
         self._turn = threading.RLock()
 
@@ -78,6 +81,8 @@ class System:
         threshold = arguments.pop("min_confidence", None)
         if options.min_confidence is None:
             options = replace(options, min_confidence=threshold)
+        if arguments.pop("keep_blanks", False):
+            options = replace(options, keep_blanks=True)
         return cls(**arguments, options=options)
 
     @property
@@ -201,6 +206,7 @@ class System:
             inputs = [source.content for source in self._data.sources] + [
                 *self.rules,
                 *self.mappings,
+                *chain(*self._data.transform_files.values()),
             ]
             files = (file.resolve() for file in inputs if isinstance(file, Path))
             if any(target.resolve() in (file, file.parent) for file in files):
@@ -208,9 +214,7 @@ class System:
                     f"{target}: this is one of the system's inputs; name another output"
                 )
         return self._guarded(
-            lambda: materializing.materialize(
-                reasoning.start(self._data), target, canonical=canonical, parts=parts
-            )
+            lambda: materializing.materialize(self._data, target, canonical=canonical, parts=parts)
         )
 
     def explain(self, what: str | os.PathLike[str], row: Mapping[str, str] | None = None) -> Proof:

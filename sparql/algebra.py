@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from sparql.paths import PropertyPath
-from sparql.terms import BASE, Row, Term, Triple, is_variable
+from sparql.terms import BASE, Row, Term, Triple, is_iri, is_variable
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,11 @@ class Call:
     function: str
     args: tuple[Expression, ...]
     distinct: bool = False  # of an extension function that aggregates
+
+    @property
+    def is_extension(self) -> bool:
+        """Whether an IRI names it, as one does a cast. `<` and `<=` only begin like one."""
+        return is_iri(self.function) and self.function not in ("<", "<=")
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,15 @@ class Service:
     body: Formula
 
 
-Formula: TypeAlias = Edge | Join | Union | Service
+@dataclass(frozen=True)
+class Subquery:
+    """A relation that the caller writes as a pattern of its own."""
+
+    name: str
+    terms: tuple[Term, ...]
+
+
+Formula: TypeAlias = Edge | Subquery | Join | Union | Service
 FALSE = Union(())
 
 
@@ -78,7 +86,7 @@ def union(parts: Iterable[Formula]) -> Formula:
 
 def walk(formula: Formula) -> Iterator[Formula]:
     yield formula
-    if isinstance(formula, Edge):
+    if isinstance(formula, Edge | Subquery):
         return
     for part in (formula.body,) if isinstance(formula, Service) else formula.parts:
         yield from walk(part)
@@ -89,6 +97,8 @@ def variables(formula: Formula) -> set[Term]:
     for node in walk(formula):
         if isinstance(node, Edge):
             terms += [node.subject, node.verb, node.object]
+        elif isinstance(node, Subquery):
+            terms += node.terms
         elif isinstance(node, Join):
             terms += [
                 term
@@ -113,6 +123,7 @@ def show_query(answers: tuple[Term, ...], formula: Formula, prefixes: Mapping[st
 def show(formula: Formula, name: Callable[[Term], str], indent: str) -> str:
     if isinstance(formula, Service):
         return show(formula.body, name, indent)
+    assert not isinstance(formula, Subquery)
     if isinstance(formula, Edge):
         verb = (
             name(formula.verb) if isinstance(formula.verb, str) else show_path(formula.verb, name)

@@ -1,5 +1,6 @@
 """From a formula of path queries to the algebra."""
 
+from collections.abc import Callable
 from itertools import count
 
 from automata.regex import Symbol
@@ -26,14 +27,16 @@ from sparql.terms import Term, hidden, is_variable
 _numbers = count()
 
 
-def to_algebra(formula: c2rpq.Formula) -> Pattern:
+def to_algebra(formula: c2rpq.Formula, written: Callable[[c2rpq.Subquery], Pattern]) -> Pattern:
     """A pattern with the formula's answers, each perhaps several times."""
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
+    if isinstance(formula, c2rpq.Subquery):
+        return written(formula)
     if isinstance(formula, c2rpq.Service):
-        body = to_algebra(formula.body)
+        body = to_algebra(formula.body, written)
         return body if formula.url is None else Service(f"<{formula.url}>", body)
-    parts = [to_algebra(part) for part in formula.parts]
+    parts = [to_algebra(part, written) for part in formula.parts]
     if isinstance(formula, c2rpq.Union):
         return union(parts)
     parts += [

@@ -1,6 +1,7 @@
 """From the text of a SPARQL 1.1 query to its algebra (sections 18.2.4 and 18.2.5)."""
 
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 from sparql.algebra import (
@@ -47,16 +48,34 @@ def parse_query(text: str, source: str = "query", base: str = BASE) -> Query:
     if len(text) > MAX_QUERY_CHARACTERS:
         limit = f"{MAX_QUERY_CHARACTERS:,} characters"
         raise SparqlError(f"{source}: the query has more than {limit}; split it")
+    return _parsed(_Parser(text, source, base), lambda parser: [parser.query()])[0]
+
+
+def parse_constructs(
+    text: str, source: str, base: str, prefixes: Mapping[str, str] | None = None
+) -> tuple[list[Query], dict[str, str]]:
+    """CONSTRUCT queries one after another, and their prefixes. An INSERT is read as one.
+
+    The `source` of each has its line.
+    """
     parser = _Parser(text, source, base)
+    parser.prefixes.update(prefixes or {})
+    return _parsed(parser, _Parser.constructs), parser.prefixes
+
+
+def _parsed(parser: "_Parser", read: Callable[["_Parser"], list[Query]]) -> list[Query]:
     if len(parser.tokens) > 100:  # every pass recurses on the tree
         sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES_A_LEVEL * MAX_HEIGHT))
     try:
-        query = parser.query()
-        if len(parser.tokens) < MAX_HEIGHT or _height(query.pattern) <= MAX_HEIGHT:
-            return query
+        queries = read(parser)
+        if len(parser.tokens) < MAX_HEIGHT or all(
+            _height(q.pattern) <= MAX_HEIGHT for q in queries
+        ):
+            return queries
     except RecursionError:
         pass
-    raise SparqlError(f"{source}: more than {MAX_HEIGHT:,} operators work on one another; split it")
+    cause = f"more than {MAX_HEIGHT:,} operators work on one another"
+    raise SparqlError(f"{parser.source}: {cause}; split it")
 
 
 @dataclass
@@ -76,6 +95,40 @@ class _Parser(PatternReader):
             raise self.error("this is an update; a peer system is read-only and takes queries")
         if not self.at("SELECT", "ASK", "CONSTRUCT", "DESCRIBE"):
             raise self.unexpected("SELECT, ASK, CONSTRUCT or DESCRIBE")
+        query = self._query()
+        if not self.at("end"):
+            raise self.unexpected("the end of the query")
+        return query
+
+    def constructs(self) -> list[Query]:
+        queries = []
+        self.prologue()
+        while not self.at("end"):
+            place, self.labels = f"{self.source}:{self.line(self.peek())}", set()
+            if not self.at("CONSTRUCT", *_UPDATES):
+                raise self.unexpected("CONSTRUCT { ... } WHERE { ... }")
+            query = self._query() if self.at("CONSTRUCT") else self._insert()
+            queries.append(replace(query, source=place))
+            self.take(";")
+            self.prologue()
+        return queries
+
+    def _insert(self) -> Query:
+        """What it puts in a named graph joins the default graph, which holds them all."""
+        graph = self.iri() if self.take("WITH") else None
+        select = _Select(self.peek())
+        if not self.take("INSERT"):
+            raise self.error("data is only ever added to; write CONSTRUCT, or INSERT alone")
+        is_data = self.take("DATA")
+        template = self._template(graphs=True)
+        dataset = self._dataset("USING")
+        if graph and not dataset:
+            dataset = Dataset((graph,))
+        where = UNIT if is_data else self.expect("WHERE", "WHERE") and self.group()
+        select.items = dict.fromkeys(t for triple in template for t in triple if is_variable(t))
+        return Query("CONSTRUCT", self._modified(where, select), template, (), dataset, self.base)
+
+    def _query(self) -> Query:
         form = self.peek().key
         select = self._select() if form == "SELECT" else _Select(self.next())
         described = self._described(select) if form == "DESCRIBE" else ()
@@ -92,8 +145,6 @@ class _Parser(PatternReader):
         if template:
             select.items = dict.fromkeys(t for triple in template for t in triple if is_variable(t))
         pattern = self._modified(where, select)
-        if not self.at("end"):
-            raise self.unexpected("the end of the query")
         return Query(
             form, pattern, template, described, dataset, self.base, self.prefixes, self.source
         )
@@ -134,7 +185,7 @@ class _Parser(PatternReader):
         select.items = dict.fromkeys(filter(is_variable, terms))
         return tuple(term for term in terms if not is_variable(term))
 
-    def _template(self) -> tuple[Triple, ...]:
+    def _template(self, *, graphs: bool = False) -> tuple[Triple, ...]:
         start = self.expect("{")
         triples = []
         for subject, verb, object in self.triples():
@@ -143,13 +194,18 @@ class _Parser(PatternReader):
                     "a template holds no property path; write one triple a step", start
                 )
             triples.append((subject, verb, object))
+        while graphs and self.take("GRAPH"):
+            self._name()
+            triples += self._template()
+            self.take(".")
+            triples += [(s, p, o) for s, p, o in self.triples() if isinstance(p, str)]
         self.expect("}", "a triple or '}'")
         return tuple(triples)
 
-    def _dataset(self) -> Dataset | None:
+    def _dataset(self, keyword: str = "FROM") -> Dataset | None:
         default: list[Term] = []
         named: list[Term] = []
-        while self.take("FROM"):
+        while self.take(keyword):
             (named if self.take("NAMED") else default).append(self.iri())
         return Dataset(tuple(default), tuple(named)) if default or named else None
 

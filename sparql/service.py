@@ -6,7 +6,7 @@ from itertools import count
 from typing import Protocol, TypeAlias
 
 from automata.regex import Alt, Seq, Symbol, alt, nonempty, nullable, seq, symbols
-from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
+from sparql.c2rpq import Edge, Formula, Join, Service, Subquery, Test, Union, join, union, variables
 from sparql.errors import Inexpressible
 from sparql.paths import PropertyPath, show_path, step
 from sparql.terms import TYPE, Term, is_variable
@@ -57,7 +57,7 @@ class _Placer:
     def place(self, formula: Formula) -> Formula:
         if isinstance(formula, Edge):
             return self._edge(formula)
-        if isinstance(formula, Service):
+        if isinstance(formula, Service | Subquery):
             return formula
         parts = [self.place(part) for part in formula.parts]
         if isinstance(formula, Union):
@@ -69,7 +69,8 @@ class _Placer:
         if isinstance(formula, Service):
             url = formula.url
             return [(name, url) for name in self._blank(formula.body, url)] if url else []
-        assert not isinstance(formula, Edge)
+        if isinstance(formula, Edge | Subquery):
+            return []
         found = [blank for part in formula.parts for blank in self.returned_blanks(part)]
         if isinstance(formula, Union):
             return found
@@ -90,7 +91,7 @@ class _Placer:
             ends = ((formula.subject, False), (formula.object, True))
             named = [(end, last) for end, last in ends if isinstance(end, str) and is_variable(end)]
             return {end for end, last in named if self._ends_blank(formula.verb, last, url)}
-        assert not isinstance(formula, Service)
+        assert not isinstance(formula, Service | Subquery)
         each = [self._blank(part, url) for part in formula.parts]
         found = {name for names in each for name in names}
         if isinstance(formula, Union):

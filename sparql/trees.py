@@ -141,6 +141,8 @@ def own_terms(pattern: Pattern) -> list[Term]:
             terms.append(pattern.variable)
         case Graph():
             terms.append(pattern.name)
+        case _ if not operands(pattern):  # a kind of leaf that another package adds
+            terms += pattern.variables
     return terms
 
 

@@ -59,7 +59,10 @@ class World:
         if self.axioms:
             files["ontology.ttl"] = PREFIXES + "".join(f"{text} .\n" for text, _ in self.axioms)
         if self.rules or self.facts:
-            lines = [f"{_dlgp(rule.head)} :- {_dlgp(rule.body)}.\n" for rule in self.rules]
+            lines = [
+                f"{_dlgp(rule.head)} :- {_dlgp(rule.body)}{_negations(rule)}.\n"
+                for rule in self.rules
+            ]
             files["rules.dlgp"] = "".join(lines + [f"{_dlgp([fact])}.\n" for fact in self.facts])
         return files
 
@@ -140,6 +143,10 @@ def _construct(tgd):
         for atom in tgd.head
     ]
     return f"CONSTRUCT {{ {_triples(head)} }} WHERE {{ {_triples(tgd.body)} }}\n"
+
+
+def _negations(rule):
+    return "".join(f", not {_dlgp([atom])}" for atom in rule.negated)
 
 
 def _dlgp(atoms):

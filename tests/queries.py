@@ -425,7 +425,10 @@ class Generator:
                 'STR(V)|LANG(V)|CONCAT(S, S)|UCASE(S)|LCASE(S)|SUBSTR(S, 2)|REPLACE(S, "a",'
                 ' "$0b")|STRLANG(S, "en")'
             ),
-            "x": "(D - D)|(X - 'P1D'^^xsd:dayTimeDuration)|IF(T, V, V)|COALESCE(V, V)|DATATYPE(V)|(T)|STRDT(S, :unit)",
+            "x": (
+                "(D - D)|(X - 'P1D'^^xsd:dayTimeDuration)|IF(T, V, V)|COALESCE(V, V)|DATATYPE(V)"
+                "|(T)|STRDT(S, :unit)"
+            ),
         }
         return self.filled(
             self.rng.choice(

@@ -9,6 +9,8 @@ round.
 from dataclasses import dataclass
 from itertools import count, permutations
 
+import pyoxigraph as ox
+
 TYPE = "<http://www.w3.org/1999/02/22-rdf-syntax-ns#type>"
 SAME = "<http://www.w3.org/2002/07/owl#sameAs>"
 
@@ -23,6 +25,7 @@ class Tgd:
     head: tuple
     mapping: bool = False
     distinct: tuple = ()  # two variables that must be different things, neither a literal
+    negated: tuple = ()  # atoms that must have no match; all that they read must be complete
 
 
 def variables(atoms):
@@ -85,6 +88,8 @@ def chase(facts, tgds, depth=4, limit=1500):
                     or any(row[v][0] == '"' for v in tgd.distinct)
                 ):
                     continue
+                if any(matches([atom], facts, row) for atom in tgd.negated):
+                    continue
                 if fresh and below > depth and not tgd.mapping:
                     continue
                 for name in fresh:
@@ -124,6 +129,32 @@ def integrated(facts, tgds, limit=1500):
         for head, given in heads.values():
             row = {name: given.get(name) or f"~m{next(made)}" for name in variables(head)}
             facts |= {tuple(row.get(term, term) for term in atom) for atom in head}
+
+
+def constructed(triples, select, template, keep_blanks):
+    """With what a template makes of each solution that Oxigraph finds, in every spelling.
+
+    `select` may call `:least`, which holds of one spelling of each entity.
+    """
+    facts = {("t", *triple) for triple in triples}
+    least, store = least_spellings(facts), ox.Store()
+    lines = "".join(f"{' '.join(triple)} .\n" for triple in triples).replace("~m", "_:made")
+    store.extend(ox.parse(lines, ox.RdfFormat.N_TRIPLES))
+    test = {
+        ox.NamedNode("http://example.org/least"): lambda term: ox.Literal(
+            least.get(str(term), str(term)) == str(term)
+        )
+    }
+    for number, row in enumerate(store.query(select, custom_functions=test)):
+        if number > 3000:
+            raise TooBig
+        for triple in template:
+            terms = [row[term[1:]] if term[0] == "?" else term for term in triple]
+            terms = [str(term).replace("_:made", "~m") for term in terms if term is not None]
+            crosses = keep_blanks or all(least.get(term, term)[0] in '<"' for term in terms)
+            if len(terms) == 3 and crosses and terms[0][0] != '"':
+                facts.add(("t", *terms))
+    return {fact[1:] for fact in chase(facts, [])}
 
 
 def _firing(head, given, least):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -42,6 +43,8 @@ class DuckDB(Engine):
         self._runner = ThreadPoolExecutor(1, "duckdb")
         self._main = Cursor(duckdb.connect(config=config), self._runner, self.folder)
         self._defined: set[str] = set()
+        self._definer = self._main.connection  # a function goes when its connection is closed
+        self._schema = ""
         self._run("SET enable_progress_bar = false")
 
     def create(self, table: str, select: str) -> int:
@@ -76,14 +79,7 @@ class DuckDB(Engine):
         )
 
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        options = (
-            ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" if parts else ""
-        )
-        copy = (
-            f"COPY ({select}) TO {quoted_path(target)} (FORMAT csv, HEADER false, QUOTE '', ESCAPE"
-            f" ''{options})"
-        )
-        return int(self._run(copy)[0][0])
+        return int(self._run(copy_lines(select, target, parts=parts))[0][0])
 
     def hash(self, text: str) -> str:
         if self.salt:
@@ -128,7 +124,18 @@ class DuckDB(Engine):
         return select
 
     def cursor(self) -> Cursor:
-        return Cursor(self._main.connection.cursor(), self._runner, self.folder)
+        cursor = Cursor(self._main.connection.cursor(), self._runner, self.folder)
+        if self._schema:
+            cursor.rows(f"SET search_path = '{self._schema},main'")
+        return cursor
+
+    def aside(self) -> Self:
+        """The same database, with tables of its own that hide the others until it is closed."""
+        other = copy(self)
+        other._schema = f"aside{next(self._files)}"
+        self._run(f"CREATE SCHEMA {other._schema}")
+        other._main = other.cursor()
+        return other
 
     def arrays(self, select: str) -> "list[np.ndarray]":
         """Its columns, which hold no NULL."""
@@ -138,17 +145,27 @@ class DuckDB(Engine):
         """Let SQL call a function of a string and of another string, or of a list of them."""
         if name not in self._defined:
             kind = "VARCHAR[]" if lists else "VARCHAR"
-            create: Any = self._main.connection.create_function
+            create: Any = self._definer.create_function
             create(name, function, ["VARCHAR", kind], kind, null_handling="special")
             self._defined.add(name)
 
     def close(self) -> None:
+        if self._schema:
+            self._run(f"DROP SCHEMA {self._schema} CASCADE")
+            self._main.close()
+            return
         self._main.close()
         self._runner.shutdown()
         super().close()
 
     def _run(self, statement: str) -> list[tuple[Any, ...]]:
         return self._main.rows(statement)
+
+
+def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
+    options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE ''"
+    options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts
+    return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 
 
 def quoted_path(text: Path | str) -> str:

@@ -109,6 +109,10 @@ class Engine(ABC):
         file = self.scratch()
         with file.open("w", encoding="utf-8", newline="") as out:
             out.writelines("\t".join(map(str, row)) + "\n" for row in rows)
+        return self.table_in(file, width)
+
+    def table_in(self, file: Path, width: int) -> str:
+        """The same for such lines in a file of `self.folder`."""
         return self._split_lines(file, width, "\t")
 
     def cells(self, file: Path, width: int, separator: str) -> str:

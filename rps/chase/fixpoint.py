@@ -13,7 +13,11 @@ MIN_FIRINGS = 200_000
 
 
 def chase(
-    model: Model, rules: Sequence[Rule], max_depth: int | None, progress: Callable[[str], None]
+    model: Model,
+    rules: Sequence[Rule],
+    max_depth: int | None,
+    progress: Callable[[str], None],
+    views: Callable[[bool], None] = lambda _: None,
 ) -> bool:
     """Extend the model by the rules. Returns whether they all hold in the end.
 
@@ -22,6 +26,8 @@ def chase(
 
     What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
     else by the saturated rules. So the number of made nodes is the same on either way.
+
+    `views` may add a round of facts: before nodes are made, and, told so, when no rule adds more.
     """
     rounds, finished = 0, True
     while True:
@@ -41,11 +47,15 @@ def chase(
                 if max_depth is None:
                     others.fire_in_turn()
                 if not model.fresh:
+                    views(False)
+                if not model.fresh:
                     mappings.fire_together()
                 if not model.fresh and finished and max_depth is not None:
                     spare = max(MIN_FIRINGS, 10 * model.stored_size)
                     finished = others.fire_in_turn(0 if rounds == max_depth else spare)
                     rounds += 1
+                if not model.fresh:
+                    views(True)
                 if not model.fresh:
                     return finished
                 depth = 1

@@ -44,5 +44,13 @@ def is_made_label(term: str) -> bool:
     return term.startswith(_MADE)
 
 
+def made_id(term: str) -> str:
+    """NULL unless the term is the label of a made node."""
+    number = f"CAST(substr({term}, {len(_MADE) + 1}) AS BIGINT)"
+    return (
+        f"CASE WHEN substr({term}, 1, {len(_MADE)}) = '{_MADE}' THEN {MAPPING_NULL} + {number} END"
+    )
+
+
 def made_label(id: str) -> str:
     return f"concat('{_MADE}', {id} % {LITERAL})"

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from rps.chase.ids import BLANK, is_node
+from rps.chase.ids import BLANK, is_node, is_of
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.chase.store import Store
+from rps.logic.guards import Sort
 from rps.logic.rules import ANY_TRIPLE, Relation
 from sparql.terms import SAME_AS, TYPE, Term, Triple
 
@@ -89,6 +90,35 @@ def with_literals(store: Store) -> set[Term]:
     return {
         name for (name,) in store.engine.rows(f"SELECT term FROM ({found}) x JOIN terms ON id = c1")
     }
+
+
+def literal_forms(store: Store, predicates: Iterable[Term]) -> set[Term]:
+    """A literal for each datatype and language among the objects of the predicates."""
+    ids = ", ".join(["-1", *(str(store.ids([name])[name]) for name in predicates)])
+    objects = f"SELECT c2 FROM stored_triple WHERE c1 IN ({ids}) AND NOT {is_node('c2')}"
+    tag = """regexp_extract(term, '[^"]*$', 0)"""
+    found = store.engine.rows(f"SELECT DISTINCT {tag} FROM terms WHERE id IN ({objects})")
+    return {f'""{suffix}' for (suffix,) in found}
+
+
+def blank_places(model: Model) -> set[tuple[Relation, int]]:
+    """Where the model's triples hold a blank node of a peer."""
+    subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
+    kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
+    found = (
+        f"SELECT DISTINCT c1, {kind} AS k, {subject} AS s, {object} AS o FROM triple"
+        f" WHERE {subject} OR {object}"
+    )
+    rows = model.engine.rows(f"SELECT c1, k, s, o FROM ({found}) x")
+    names: dict[int, list[Term]] = {}
+    for term, id in model.ids.items():
+        names.setdefault(id, []).append(term)
+    places = set()
+    for verb, kind, *ends in rows:
+        places |= {((name, 1), 0) for name in names.get(kind, ()) if ends[0]}
+        for end in (end for end in (0, 1) if ends[end]):
+            places |= {(ANY_TRIPLE, 2 * end), *(((name, 2), end) for name in names.get(verb, ()))}
+    return places
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:

@@ -37,7 +37,7 @@ class Model:
         self.tables = set(store.tables)
         self.round = 0
         self.nulls = 0
-        self.has_groups = False
+        self.merges = 0  # how often groups grew
         self.counts: Counter[Key] = Counter()
         self.fresh: Counter[Key] = Counter()  # what the last round added
         self.ids: dict[Term, int] = {}  # the representative of each constant that the rules use
@@ -53,6 +53,10 @@ class Model:
     @property
     def size(self) -> int:
         return sum(count for (_, predicate, _), count in self.counts.items() if predicate is None)
+
+    @property
+    def has_groups(self) -> bool:
+        return self.merges > 0
 
     @property
     def is_current(self) -> bool:
@@ -183,7 +187,7 @@ class Model:
                 f"SELECT DISTINCT greatest(x, y) AS id, least(x, y) AS rep FROM ({ends}) e WHERE x"
                 " <> y",
             )
-        self.has_groups |= found
+        self.merges += found
         return found
 
     def _rewrite(self, table: str, source: str, restamp: bool) -> None:

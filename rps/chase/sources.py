@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
@@ -25,6 +26,12 @@ if TYPE_CHECKING:
 _LARGE_TABLE = 100_000  # bytes
 
 
+class Content(Enum):
+    FACTS = auto()  # RDF, or a relation with no header
+    TABLE = auto()
+    TRANSFORMED = auto()  # what transforms give
+
+
 @dataclass(frozen=True)
 class Source:
     """One scope of blank node labels."""
@@ -33,6 +40,7 @@ class Source:
     content: Path | rdflib.Graph | list[Atom]
     skolem: str | None = None  # the start of the IRIs that its blank nodes get
     base: str | None = None
+    kind: Content = Content.FACTS
 
     def __str__(self) -> str:
         return str(self.content) if isinstance(self.content, Path) else f"peer '{self.peer}'"
@@ -62,6 +70,8 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
     staged = Staged()
     for number, source in enumerate(sources):
         content, spool = source.content, engine.scratch()
+        if source.kind is not Content.FACTS:
+            continue
         if isinstance(content, list):
             staged.facts[number] = content
         elif not isinstance(content, Path):
@@ -92,11 +102,14 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
 
 
 def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
-    """The quads of the sources' named graphs, with the blank nodes that their triples have."""
+    """The quads of the named graphs, each with its source's number last.
+
+    They have the blank nodes that their triples have.
+    """
     for number, source in enumerate(sources):
-        for *triple, graph in _dataset(source):
+        for *triple, graph in _dataset(source) if source.kind is Content.FACTS else ():
             if graph:
-                yield tuple(_own(term or "", source, number) for term in (*triple, graph))
+                yield *(own_term(t or "", source, number) for t in (*triple, graph)), str(number)
 
 
 def _dataset(source: Source) -> Iterator[rdf.Quad]:
@@ -117,7 +130,7 @@ def _quads(document: rdf.Document, source: Source) -> Iterator[rdf.Quad]:
     return rdf.read_quads(document, keep_labels=document.line_based and not source.skolem)
 
 
-def _own(term: Term, source: Source, number: int) -> Term:
+def own_term(term: Term, source: Source, number: int) -> Term:
     if not is_blank(term):
         return term
     label = blank_label(term)
@@ -135,7 +148,7 @@ def _canonical(document: rdf.Document, source: Source, spool: Path) -> Path:
 def _write(quads: Iterable[rdf.Quad], source: Source, spool: Path) -> Path:
     triples = (quad[:3] for quad in quads)
     if source.skolem:
-        triples = ((_own(s, source, 0), p, _own(o, source, 0)) for s, p, o in triples)
+        triples = ((own_term(s, source, 0), p, own_term(o, source, 0)) for s, p, o in triples)
     with spool.open("w", encoding="utf-8", newline="") as out:
         out.writelines(f"{s} {p} {o} .\n" for s, p, o in triples)
     return spool

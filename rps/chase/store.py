@@ -5,7 +5,8 @@ from pathlib import Path
 
 from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
-from rps.chase.sources import Source, Staged, named_graphs, stage
+from rps.chase.sources import Content, Source, Staged, named_graphs, stage
+from rps.chase.tables import Table, load_table, write_triples
 from rps.errors import RpsError
 from rps.formats.rdf import rdf_12
 from rps.formats.tables import PLAIN_CELL
@@ -16,7 +17,9 @@ FETCHED = -1  # the source number of what endpoints sent
 
 # Lines that are valid and canonical beyond doubt. The strict parser reads every other line.
 _CHAR = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@/?\x{A1}-\x{D7FF}-]|%[0-9A-Fa-f]{2})"
-_IRI = rf"<[a-z][a-z0-9+.-]*:(?://[A-Za-z0-9._-]*(?::[0-9]+)?(?:/{_CHAR}*)?|[a-z0-9]{_CHAR}*)(?:#{_CHAR}*)?>"
+_AUTHORITY = r"//[A-Za-z0-9._-]*(?::[0-9]+)?"
+PLAIN_IRI = rf"[a-z][a-z0-9+.-]*:(?:{_AUTHORITY}(?:/{_CHAR}*)?|[a-z0-9]{_CHAR}*)(?:#{_CHAR}*)?"
+_IRI = f"<{PLAIN_IRI}>"
 _NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_][A-Za-z0-9_-]*)"
 _STRING = r'"(?:[^"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]|\\["\\nrt])*"'
 _LITERAL = rf"{_STRING}(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?"
@@ -34,6 +37,8 @@ class Store:
         self.engine = engine
         self.sources = sources
         self.tables: set[str] = set()
+        self.sheets: dict[int, Table] = {}  # the peers' tables, by source
+        self.notes: list[str] = []
         self._ids: dict[Term, int] = {}
         self._has_fetched = self._has_quads = False
         self.turn = object()  # of the model that holds the working tables
@@ -49,13 +54,13 @@ class Store:
             self.engine.create(
                 "given", f"SELECT c0 AS term, {self.engine.encode('c0')} AS id FROM ({given}) g"
             )
-            self._learn("SELECT term FROM given")
+            self.learn("SELECT term FROM given")
             self._ids.update(self.engine.rows("SELECT term, id FROM given"))
         return self._ids
 
     def replace_fetched(self, triples: Sequence[Sequence[Term]]) -> None:
         if self._has_fetched:
-            self.engine.create("stored_triple", f"SELECT * FROM stored_triple WHERE f <> {FETCHED}")
+            self.remove(FETCHED)
         self._has_fetched = bool(triples)
         if triples:
             self.engine.create(
@@ -63,24 +68,45 @@ class Store:
             )
             self._encode(TRIPLES)
 
-    def quads(self, graphs: Sequence[Term] | None = None) -> str:
-        """A table (c0, c1, c2, c3) of those named graphs of the files, or all.
+    def keep_fetched(self, number: int) -> None:
+        """As triples of that source."""
+        fetched = f"SELECT c0, c1, c2, {number} AS f FROM stored_triple WHERE f = {FETCHED}"
+        self.engine.append("stored_triple", fetched)
+
+    def remove(self, number: int) -> None:
+        self.engine.create("stored_triple", f"SELECT * FROM stored_triple WHERE f <> {number}")
+
+    def add_lines(self, number: int, files: Sequence[Path]) -> None:
+        """Canonical N-Triples, whose blank nodes have their final labels. The files go."""
+        if files:
+            lines = f"SELECT {number} AS f, line, true AS plain FROM ({self.engine.lines(files)}) l"
+            self.engine.create("raw", self._split(lines, relabel=False))
+            self._encode(TRIPLES)
+        for file in files:
+            file.unlink()
+
+    def quads(self, graphs: Sequence[Term] | None = None, sources: Sequence[int] = ()) -> str:
+        """A table (c0, c1, c2, c3) of those named graphs of those files, or all.
 
         They are read at first use.
         """
         if not self._has_quads:
-            self.engine.create("raw", self.engine.table_of(named_graphs(self.sources), 4))
+            self.engine.create("raw", self.engine.table_of(named_graphs(self.sources), 5))
             names = [f"c{i}" for i in range(4)]
             ids = ", ".join(f"{self.engine.encode(name)} AS {name}" for name in names)
-            self.engine.create("stored_quad", f"SELECT DISTINCT {ids} FROM raw")
+            self.engine.create(
+                "stored_quad", f"SELECT DISTINCT {ids}, CAST(c4 AS INTEGER) AS f FROM raw"
+            )
             every = " UNION ALL ".join(f"SELECT {name} AS term FROM raw" for name in names)
-            self._learn(f"SELECT DISTINCT term FROM ({every}) e")
+            self.learn(f"SELECT DISTINCT term FROM ({every}) e")
             self.engine.drop("raw")
             self._has_quads = True
-        if graphs is None:
-            return "stored_quad"
-        ids = ", ".join([str(self.ids(graphs)[graph]) for graph in graphs] or ["-1"])
-        self.engine.create("chosen_quad", f"SELECT * FROM stored_quad WHERE c3 IN ({ids})")
+        tests = [f"f IN ({', '.join(map(str, sources))})" if sources else "true"]
+        if graphs is not None:
+            ids = ", ".join([str(self.ids(graphs)[graph]) for graph in graphs] or ["-1"])
+            tests.append(f"c3 IN ({ids})")
+        chosen = f"SELECT c0, c1, c2, c3 FROM stored_quad WHERE {' AND '.join(tests)}"
+        self.engine.create("chosen_quad", chosen)
         return "chosen_quad"
 
     def graph_names(self) -> set[Term]:
@@ -122,6 +148,12 @@ class Store:
         for number, (relation, file) in staged.tables.items():
             self._add_table(number, relation, file)
         self._add_facts(staged.facts)
+        for number, source in enumerate(self.sources):
+            if source.kind is Content.TABLE:
+                self.sheets[number] = table = load_table(engine.local, source, number)
+                self.notes += table.notes
+                size = write_triples(engine.local, table, file := engine.scratch())
+                self.add_lines(number, [file] if size else [])
 
     def _read_lines(self, staged: Staged) -> None:
         """Fill `raw` with the three terms of each line."""
@@ -155,7 +187,7 @@ class Store:
             parsed = engine.strictly_parsed(odd, staged.quads)
             engine.append("raw", self._split(f"SELECT f, line, true AS plain FROM ({parsed}) p"))
 
-    def _split(self, lines: str) -> str:
+    def _split(self, lines: str, relabel: bool = True) -> str:
         """Plain lines as three terms, with the source's own blank labels; others whole, in c2."""
         engine = self.engine
         s, p, o, end = (engine.item("words", i) for i in range(4))
@@ -165,10 +197,8 @@ class Store:
         )
 
         def own(term: str) -> str:
-            return (
-                f"CASE WHEN ascii({term}) = 95 THEN concat('_:f', f, '_', substr({term}, 3)) ELSE"
-                f" {term} END"
-            )
+            label = f"concat('_:f', f, '_', substr({term}, 3))"
+            return f"CASE WHEN ascii({term}) = 95 THEN {label} ELSE {term} END" if relabel else term
 
         simple = f"{end} = '.' AND {engine.item('words', 4)} IS NULL"
         return (
@@ -204,7 +234,7 @@ class Store:
         odd = f"cell IS NULL OR NOT {engine.matches('cell', PLAIN_CELL)}"
         if engine.rows(f"SELECT 1 FROM cells WHERE {odd} LIMIT 1"):
             raise UnreadableLines
-        self._learn("SELECT DISTINCT term FROM cells")
+        self.learn("SELECT DISTINCT term FROM cells")
         table, terms = row_of(Atom(relation[0], tuple(names)))
         outputs = (
             f"t{t}.id" if t in names else f"CAST({self.ids([t])[t]} AS BIGINT)" for t in terms
@@ -225,10 +255,10 @@ class Store:
             f"stored_{table}", f"SELECT {', '.join(map(self.engine.encode, names))}, f {source}"
         )
         every = " UNION ALL ".join(f"SELECT {name} AS term {source}" for name in names)
-        self._learn(f"SELECT DISTINCT term FROM ({every}) e", first)
+        self.learn(f"SELECT DISTINCT term FROM ({every}) e", first)
         self.engine.drop("raw")
 
-    def _learn(self, distinct_terms: str, first: bool = False) -> None:
+    def learn(self, distinct_terms: str, first: bool = False) -> None:
         encoded = f"SELECT {self.engine.encode('term')} AS id, term FROM ({distinct_terms}) d"
         held = "SELECT 1 FROM terms t WHERE t.id = n.id AND t.term = n.term"
         known = "" if first else f" WHERE NOT EXISTS ({held})"

@@ -12,7 +12,9 @@ from rps.federation.remote import Remote
 from rps.federation.supply import Peers
 from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
-from rps.logic.predicates import Guard, Helper, answer
+from rps.logic.guards import blocked_bodies
+from rps.logic.predicates import Helper, answer
+from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables
 from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
@@ -43,8 +45,8 @@ def check(run: Run) -> Report:
 
     blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))
     hint = (
-        "a blank node stands at a variable of both sides; `skolemize = true` on its peer lets it"
-        " cross"
+        "a blank node stands at a variable of both sides; --keep-blanks, or `skolemize = true` on"
+        " its peer, lets it cross"
     )
     report.blocked = [Finding(origin, hint) for origin in blocked]
     matched = {*blocked, *(rule.origins[0] for rule in hits("matched", mappings))}
@@ -85,10 +87,7 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
     tests.append(("links", (generic(LINK),)))  # so that the endpoints' groups are fetched
     for i, rule in enumerate(mappings):
         tests.append((f"matched {i}", rule.body))
-        tests += [
-            (f"blocked {i}", (*rule.atoms, Atom(Guard.BLANK_NODE, (name,))))
-            for name in rule.frontier
-        ]
+        tests += [(f"blocked {i}", body) for _, body in blocked_bodies(rule)]
     for finding, body in tests:
         yield Rule(body, (Atom(Helper("found"), (literal(finding),)),))
     yield Rule((Atom(Helper("found"), _FOUND.args),), (_FOUND,))
@@ -97,13 +96,13 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
 def _violation(run: Run, constraint: Rule) -> Violation:
     for names in (tuple(variables(constraint.atoms)), ()):
         goals = Goals([head := Atom(answer(), names)], [Rule(constraint.body, (head,))])
-        if rows := decoding.answers(reason(run, goals), head, canonical=True).rows:
+        if rows := decoding.answers(model := reason(run, goals), head, canonical=True).rows:
             break
     examples = []
     for row in rows[:_EXAMPLES]:
         try:
             proof = Proof(
-                why(run, goals, Atom(head.predicate, tuple(map(str, row)))),
+                why(run, model, goals, Atom(head.predicate, tuple(map(str, row)))),
                 run.data.theory.prefixes,
             )
             examples.append(
@@ -128,7 +127,7 @@ def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> lis
     }
     atoms: dict[str, list[Atom]] = {}
     for rule in mappings:
-        atoms.setdefault(rule.origins[0], []).extend(rule.atoms)
+        atoms.setdefault(rule.origins[0], []).extend(source_atoms(rule, run.data.theory.rules))
     return [
         Finding(origin, _hint((atom.relation for atom in own), held, by_name))
         for origin, own in atoms.items()

@@ -11,19 +11,21 @@ from rps.chase import lookup
 from rps.errors import PeerError
 from rps.formats.text import read_text
 from rps.integration.reasoning import Run
+from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, is_rdf
 
 
 def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
     """A mapping leads from the peers that store a term of its body to those for its head."""
     mappings = [rule for rule in run.data.theory.rules if rule.mapping]
+    bodies = {rule: source_atoms(rule, run.data.theory.rules) for rule in mappings}
     used = sorted(
         {
             LINK,
             *(
                 a.relation
                 for rule in mappings
-                for a in (*rule.atoms, *rule.head)
+                for a in (*bodies[rule], *rule.head)
                 if is_rdf(a.relation)
             ),
         }
@@ -46,7 +48,7 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
     def holders(atoms: Sequence[Atom]) -> list[str]:
         return [peer for peer in held if any(atom.relation in held[peer] for atom in atoms)]
 
-    ends = (product(holders(rule.atoms), holders(rule.head)) for rule in mappings)
+    ends = (product(holders(bodies[rule]), holders(rule.head)) for rule in mappings)
     edges = Counter((source, target) for source, target in chain(*ends) if source != target)
     return {
         "prefixes": run.data.theory.prefixes,

@@ -20,11 +20,12 @@ _SECONDS = 10.0  # for each verdict that takes a saturation
 def judge(theory: Theory, has_links: bool, report: Report) -> None:
     rules = theory.rules
     axioms = [rule for rule in rules if rule.origins[0].startswith("axiom")]
-    mappings = sum(rule.mapping for rule in rules)
+    of_files = sum(rule.origins[0].startswith("rule") for rule in rules)
+    mappings = len(rules) - len(axioms) - of_files
     report.rules = {
         "from mappings": mappings,
         "from axioms": len(axioms),
-        "from rule files": len(rules) - mappings - len(axioms),
+        "from rule files": of_files,
         "negative": len(theory.constraints) - theory.has_top,
     }
     report.classes = classify(rules)

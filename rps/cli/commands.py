@@ -53,6 +53,7 @@ def materialize(system: System, output: Path, canonical: bool, parts: bool) -> N
     with progress(system):
         summary = system.materialize(output, canonical=canonical, parts=parts)
     warn(summary.warnings)
+    note(summary.notes)
     print(f"{output}: {summary}", file=sys.stderr)
 
 

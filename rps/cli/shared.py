@@ -28,15 +28,17 @@ _OPTIONS = (
     click.option(
         "-s", "--system", "file", type=FILE, metavar="FILE", help="The system; rps.toml by default."
     ),
-    _files("--data", "An RDF or CSV file, as one peer."),
+    _files("--data", "An RDF file, or a CSV relation with no header, as one peer."),
+    _files("--table", "CSV or TSV with a header, or Parquet, as one peer."),
     click.option(
         "--endpoint", multiple=True, metavar="URL", help="A SPARQL endpoint, as one peer."
     ),
-    _files("--mappings", "CONSTRUCT, SSSOM or Alignment mappings."),
+    _files("--transform", "CONSTRUCT or INSERT, run once over the files and tables."),
+    _files("--mappings", "CONSTRUCT, SHACL, SSSOM or Alignment mappings."),
     _files("--ontology", "OWL or RDFS axioms."),
     _files("--rules", "DLGP or ChaseBench rules."),
     _setting("--strict", "Fail where the result could be incomplete."),
-    _setting("--keep-blanks", "Show the blank nodes that mappings make."),
+    _setting("--keep-blanks", "Let blank nodes cross mappings, and show those they make."),
     _setting("--skip-invalid", "Drop and report bad N-Triples or N-Quads lines."),
     _setting("--allow-partial", "Go on without a peer that fails."),
     _setting("--refresh", "Probe the endpoints anew."),
@@ -62,7 +64,16 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
         )
         parts = [
             given.pop(name)
-            for name in ("file", "data", "endpoint", "mappings", "ontology", "rules")
+            for name in (
+                "file",
+                "data",
+                "table",
+                "endpoint",
+                "transform",
+                "mappings",
+                "ontology",
+                "rules",
+            )
         ]
         with _system(options, *parts) as system:
             command(system, **given)
@@ -72,15 +83,21 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
 
 def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) -> System:
     """The shortcuts add to a file that is named, and replace the default one."""
-    data, endpoints, mappings, ontologies, rules = shortcuts
+    data, tables, endpoints, transforms, mappings, ontologies, rules = shortcuts
     for url in endpoints:
         # Refuses what is no URL, which System would take for a path.
         Peer("--endpoint", endpoint=url)
     if not any(shortcuts):
         return System.load(file or "rps.toml", options)
     base = System.load(file, options) if file else System(options=options)
+    peers = list(base.peers)
+    for table in tables:
+        stem = table.name.partition(".")[0]
+        is_taken = any(peer.name == stem for peer in peers)
+        peers.append(Peer(f"{stem}-{len(peers) + 1}" if is_taken else stem, tables=[table]))
     return System(
-        [*base.peers, *data, *endpoints],
+        [*peers, *data, *endpoints],
+        transforms=[*base.transforms, *transforms],
         mappings=[*base.mappings, *mappings],
         ontologies=[*base.ontologies, *ontologies],
         rules=[*base.rules, *rules],

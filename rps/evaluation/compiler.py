@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 
-from rps.evaluation import constants, paths, triples, workspace
+from rps.evaluation import constants, paths, rows, triples, workspace
 from rps.evaluation.aggregates import aggregate
 from rps.evaluation.correlation import Context, Frame, is_independent
 from rps.evaluation.expressions import SOLUTION, condition, value
@@ -49,6 +49,8 @@ class Compiler:
         match pattern:
             case Goal():
                 return self._goal(pattern)
+            case rows.Rows():
+                return rows.scan(work, pattern)
             case Values():
                 return constants.table(work, pattern)
             case BGP() | algebra.Join():
@@ -116,7 +118,7 @@ class Compiler:
             spelling = work.spelling_of(name, dictionary.has_groups)
             columns[name] = Column(work.name(name), dictionary.all_kinds, spelling=spelling)
         outputs = listed({column.name: f"c{i}" for i, column in enumerate(columns.values())})
-        select = self._answers[Goal(goal.triples, answers=goal.answers)]
+        select = self._answers[goal]
         relation = work.kept(Relation(f"SELECT {outputs} FROM ({select})", columns, unique=True))
         return relation if relation.size else NOTHING
 

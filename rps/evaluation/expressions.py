@@ -8,6 +8,7 @@ from rps.evaluation import foreign, literals, strings
 from rps.evaluation.arithmetic import arithmetic, integer
 from rps.evaluation.comparisons import NO_TRUTH, compare, same_term, truth
 from rps.evaluation.constants import constant
+from rps.evaluation.shortcuts import SHORTCUTS, shortcut
 from rps.evaluation.stage import Stage
 from rps.evaluation.values import (
     ANY,
@@ -20,12 +21,12 @@ from rps.evaluation.values import (
     LITERALS,
     NULLS,
     NUMBERS,
-    SCALE,
     STRING_TAG,
     STRINGS,
     Kind,
     Kinds,
     Value,
+    boolean,
     both,
     case,
     either,
@@ -52,7 +53,7 @@ _FOREIGN: dict[str, Kinds] = {
     **dict.fromkeys(["ABS", "CEIL", "FLOOR", "ROUND", "SECONDS"], NUMBERS),
     **dict.fromkeys(["YEAR", "MONTH", "DAY", "HOURS", "MINUTES"], frozenset({Kind.INTEGER})),
     **dict.fromkeys(["SUBSTR", "REPLACE", "STRBEFORE", "STRAFTER", "STRLANG", "TZ"], STRINGS),
-    **dict.fromkeys(["ENCODE_FOR_URI", "MD5", "SHA1", "SHA256", "SHA384", "SHA512"], STRINGS),
+    **dict.fromkeys(["MD5", "SHA1", "SHA256", "SHA384", "SHA512"], STRINGS),
     "TIMEZONE": frozenset({Kind.TEMPORAL}),
     "ADJUST": _TIMES,
     "REGEX": frozenset({Kind.BOOLEAN}),
@@ -76,7 +77,7 @@ def value(stage: Stage, expression: Expression) -> Value:
     assert isinstance(expression, Call)
     name, args = expression.function, expression.args
     if test := _test(stage, expression):
-        return _boolean(stage.bind({"test": test})["test"])
+        return boolean(stage.bind({"test": test})["test"])
     if _is_foreign(expression):
         return _foreign(stage, expression)
     if name == "IF":
@@ -144,13 +145,6 @@ def _has_kind(stage: Stage, one: Value, kinds: Kinds) -> str:
     return f"({one.id} >= {iris.start} AND {one.id} < {iris.stop})"
 
 
-def _boolean(test: str) -> Value:
-    number = f"CAST({test} AS INTEGER)"
-    numbers = {"exact": f"({number} * {SCALE})", "approx": f"CAST({number} AS DOUBLE)"}
-    text, valid = f"CAST({test} AS VARCHAR)", f"({test} IS NOT NULL)"
-    return of_kind(Kind.BOOLEAN, text, f"'{XSD}boolean'", valid, **numbers)
-
-
 def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
     """Dates, times and durations are added too, as most stores allow."""
     if len(values) == 1:
@@ -187,16 +181,17 @@ def _is_foreign(call: Expression) -> bool:
         return False
     if call.function == "REGEX":
         return strings.portable_regex(call.args[1:]) is None
-    return call.function in _FOREIGN or is_iri(call.function)
+    return call.function in _FOREIGN or call.is_extension
 
 
 def _foreign(stage: Stage, call: Call) -> Value:
     """Nested calls go to Oxigraph as one expression. Their other operands are computed here."""
     args: list[Value] = []
+    kinds = _FOREIGN.get(call.function, ANY)
 
     def outline(part: Expression) -> Expression:
         if isinstance(part, Call) and _is_foreign(part):
-            if is_iri(part.function) and not functions.is_known(part.function, len(part.args)):
+            if part.is_extension and not functions.is_known(part.function, len(part.args)):
                 raise InputError(
                     f"the function {part.function} is not known here; `rps rewrite` keeps it, for a"
                     " store that has it"
@@ -207,13 +202,19 @@ def _foreign(stage: Stage, call: Call) -> Value:
         args.append(value(stage, part))
         return foreign.argument(len(args) - 1)
 
-    text = print_expression(outline(call))
-    result = foreign.in_bulk(stage, text, args, _FOREIGN.get(call.function, ANY))
+    if call.function in SHORTCUTS and len(call.args) == 1 and not _is_foreign(call.args[0]):
+        given = value(stage, call.args[0])
+        covered, quick = shortcut(stage, call.function, given)
+        text = print_expression(replace(call, args=(foreign.argument(0),)))
+        others = foreign.in_bulk(stage, text, [given], kinds, unless=covered)
+        result = chosen(stage, [(covered, quick), (others.bound, others)])
+    else:
+        result = foreign.in_bulk(stage, print_expression(outline(call)), args, kinds)
     return _canonical(stage, result) if call.function == "IRI" else result
 
 
 def _canonical(stage: Stage, iri: Value) -> Value:
-    if not (stage.work.spellings.canonical and stage.work.dictionary.has_groups):
+    if not (iri.kinds and stage.work.spellings.canonical and stage.work.dictionary.has_groups):
         return iri
     members = (
         "SELECT t.text, r.text AS least FROM spelling s JOIN lexicon t ON t.id = s.id "
@@ -281,6 +282,9 @@ def _random(stage: Stage) -> Value:
 
 _ON_TERMS: dict[str, Callable[..., Value]] = {
     "STR": lambda _, one: _simple(Kind.STRING, f"({one.text})", one.is_(ANY - BLANKS)),
+    "ENCODE_FOR_URI": lambda _, one: _simple(
+        Kind.STRING, f"url_encode({one.text})", one.is_(STRINGS)
+    ),
     "LANG": _language,
     "DATATYPE": _datatype,
     "STRLEN": _length,

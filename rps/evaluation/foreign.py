@@ -6,7 +6,17 @@ from functools import lru_cache
 
 from rps.evaluation import literals
 from rps.evaluation.stage import Stage
-from rps.evaluation.values import BLANKS, Kinds, Value, case, fields_of, quoted, written
+from rps.evaluation.values import (
+    BLANKS,
+    ERROR,
+    NULLS,
+    Kinds,
+    Value,
+    case,
+    fields_of,
+    quoted,
+    written,
+)
 from sparql.functions import evaluate
 from sparql.terms import Term
 
@@ -17,18 +27,26 @@ def argument(number: int) -> Term:
     return f"?a{number}"
 
 
-def in_bulk(stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds) -> Value:
-    """The value of an expression over `argument(0)`, ... that is an error on any blank node."""
+def in_bulk(
+    stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
+) -> Value:
+    """The value of an expression over `argument(0)`, ... that is an error on any blank node.
+
+    It is not computed for the rows that pass `unless`.
+    """
     work = stage.work
     work.graph.database.define("oxigraph_each", evaluate, lists=True)
     terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]
-    key = stage.bind({"key": _row(terms)})["key"]
+    key = stage.bind({"key": case([(unless, NULLS["text"])], _row(terms))})["key"]
     distinct = f"SELECT DISTINCT {key} AS key FROM ({stage.keep()}) WHERE {key} IS NOT NULL"
     numbered = f"SELECT key, row_number() OVER () // {_BATCH} AS batch FROM ({distinct})"
     batches = f"SELECT list(key) AS keys FROM ({numbered}) GROUP BY batch"
     call = f"oxigraph_each({_query(expression, len(args), work.base)}, keys)"
     results = f"SELECT unnest(keys) AS key, unnest({call}) AS term FROM ({batches})"
-    table, _ = work.table(literals.classified(literals.split(work.table(results)[0]), kinds))
+    found, size = work.table(results)
+    if not size:
+        return ERROR
+    table, _ = work.table(literals.classified(literals.split(found), kinds))
     outputs = {field: f"f.{field}" for field in fields_of(kinds)}
     names = stage.bind(outputs, f"LEFT JOIN ({table}) f ON f.key = a.{key}")
     return replace(Value(**names), kinds=kinds)  # type: ignore[arg-type]

@@ -11,6 +11,7 @@ Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import count
 
 from rps.chase.engine import Engine
 from rps.chase.ids import is_made, is_rdf_triple, made_label
@@ -22,17 +23,28 @@ from sparql.terms import TYPE, Term
 
 
 class Graph:
-    """`triples`, `quads` and `links` name tables of the engine; the last holds (id, rep)."""
+    """`triples`, `quads` and `links` name tables of the engine; the last holds (id, rep).
+
+    With `among`, a SELECT of `id`, it knows only those terms, and lies beside the graph of queries.
+    """
 
     def __init__(
-        self, engine: Engine, triples: str, links: str | None, quads: str | None = None
+        self,
+        engine: Engine,
+        triples: str,
+        links: str | None,
+        quads: str | None = None,
+        among: str | None = None,
     ) -> None:
-        self.database = database = engine.local
+        self.database = database = engine.local.aside() if among else engine.local
+        self._answers = count()
         self.has_quads = quads is not None
         self.constants: dict[Term, Value] = {}  # the literals of queries, once they are read
         self._engine = engine
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
-        self._number(triples)
+        if among and links:
+            among += f" UNION ALL SELECT id FROM {links} WHERE rep IN ({among})"
+        self._number(triples, among)
         self._group(links)
         self._lines = engine.scratch()
         database.write("SELECT term FROM lexicon ORDER BY id", self._lines)
@@ -48,6 +60,15 @@ class Graph:
 
     def close(self) -> None:
         self._lines.unlink(missing_ok=True)
+        if self.database is not self._engine.local:
+            self.database.close()
+
+    def answers(self, facts: str | None, width: int) -> str:
+        """Keep the engine's rows (c0, c1, ...), if it has any, and return a SELECT of them."""
+        names, table = [f"c{i}" for i in range(width)], f"answers{next(self._answers)}"
+        nothing = f"SELECT {', '.join(f'0 AS {name}' for name in names) or 1} WHERE false"
+        self.database.create(table, self.coded(facts, names) if facts else nothing)
+        return f"SELECT * FROM {table}"
 
     def coded(
         self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()
@@ -71,11 +92,15 @@ class Graph:
         select = "SELECT 1 FROM (SELECT DISTINCT p FROM edge) JOIN spelling ON rep = p LIMIT 1"
         return self.dictionary.has_groups and bool(self.database.rows(select))
 
-    def _number(self, triples: str) -> None:
+    def _number(self, triples: str, among: str | None) -> None:
         engine, database = self._engine, self.database
         ends = (f"SELECT {c} AS id FROM {triples} WHERE {is_made(c)}" for c in ("c0", "c2"))
-        made = f"SELECT id, {made_label('id')} FROM ({' UNION '.join(ends)}) m"
-        terms = engine.localised(f"SELECT id, term FROM terms UNION ALL {made}")
+        nulls, named = " UNION ".join(ends), "terms"
+        if among:
+            nulls = f"SELECT DISTINCT id FROM ({among}) a WHERE {is_made('id')}"
+            named = f"terms WHERE id IN ({among})"
+        made = f"SELECT id, {made_label('id')} FROM ({nulls}) m"
+        terms = engine.localised(f"SELECT id, term FROM {named} UNION ALL {made}")
         first = 0
         for kinds, marks in ((NODES, "60, 95"), (LITERALS, "34")):
             own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"

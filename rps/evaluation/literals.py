@@ -113,7 +113,7 @@ def _typed_tests() -> dict[Kind, str]:
     }
 
 
-def _scaled(text: str) -> str:
+def scaled(text: str) -> str:
     decimal = f"CAST(TRY_CAST({text} AS DECIMAL(38, 18)) AS VARCHAR)"
     return f"CAST(replace({decimal}, '.', '') AS HUGEINT)"
 
@@ -127,7 +127,7 @@ def _seconds() -> str:
     day = f"CAST(epoch(make_date({part('year')}, {part('month')}, {part('day')})) AS BIGINT)"
     minutes = f"{part('east_minute')} * CASE WHEN starts_with(moment.east, '-') THEN -1 ELSE 1 END"
     clock = f"({part('hour')} - {part('east')}) * 3600 + ({part('minute')} - {minutes}) * 60"
-    total = f"TRY(({day} + {clock}) * {SCALE}) + coalesce({_scaled('moment.second')}, 0)"
+    total = f"TRY(({day} + {clock}) * {SCALE}) + coalesce({scaled('moment.second')}, 0)"
     return f"CASE WHEN moment.year <> '' THEN {total} END"
 
 
@@ -140,7 +140,7 @@ def _numbers(kinds: Kinds) -> dict[str, str]:
     zoned = "CAST(regexp_matches(text, 'Z$|[+-]\\d\\d:\\d\\d$') AS INTEGER)"
     whole = [(when(Kind.INTEGER), "CAST(text AS HUGEINT)"), (when(*DATES), zoned)]
     exact = [
-        (when(*EXACT), _scaled("text")),
+        (when(*EXACT), scaled("text")),
         (when(Kind.BOOLEAN), f"{truth} * {SCALE}"),
         (when(*DATES), "seconds"),
     ]

@@ -59,6 +59,8 @@ class Stage:
 
     def keep(self) -> str:
         """Compute the rows so far, and return a SELECT of them."""
+        if self.work.recomputes and len(self._layers) <= _MOST_LAYERS:
+            return self._select(" ".join(self._lookups))
         self._source, _ = self.work.table(self._select(" ".join(self._lookups)))
         self._joined.update(self._lookups)
         self._layers = []

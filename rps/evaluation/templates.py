@@ -38,7 +38,7 @@ def instances(
         solutions = stage.extended(
             {name: value(stage, Call("BNODE", ())) for name in names.values()}
         )
-    if names or len(template) > 1:
+    if names or (len(template) > 1 and not work.recomputes):
         solutions = work.kept(solutions)
     apart = not any(is_variable(predicate) for _, predicate, _ in template)
     groups: dict[Term | None, list[Relation]] = {}

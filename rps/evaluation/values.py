@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import TypeAlias
 
+from rps.chase.tables import in_quotes
 from sparql.terms import XSD
 
 
@@ -99,6 +100,13 @@ def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str
     return Value(frozenset({kind}), own, text, tag, **numbers, id=None, certain=valid == "true")
 
 
+def boolean(test: str) -> Value:
+    number = f"CAST({test} AS INTEGER)"
+    numbers = {"exact": f"({number} * {SCALE})", "approx": f"CAST({number} AS DOUBLE)"}
+    text, valid = f"CAST({test} AS VARCHAR)", f"({test} IS NOT NULL)"
+    return of_kind(Kind.BOOLEAN, text, f"'{XSD}boolean'", valid, **numbers)
+
+
 def quoted(text: str) -> str:
     """A SQL string. All text from users enters a statement through this."""
     pieces = ["'" + piece.replace("'", "''") + "'" for piece in text.split("\0")]
@@ -131,8 +139,8 @@ def case(branches: Iterable[tuple[str, str]], otherwise: str = "NULL") -> str:
 
 
 def written(value: Value) -> str:
-    """The term as N-Triples writes it. The escapes of JSON are among those of N-Triples."""
-    string = f"CAST(to_json({value.text}) AS VARCHAR)"
+    """The term as canonical N-Triples writes it."""
+    string = in_quotes(value.text)
     return case(
         [
             (value.is_(Kind.IRI), f"'<' || {value.text} || '>'"),

@@ -25,6 +25,7 @@ class Workspace:
         self.base = base
         self.notes = notes
         self.doubts: dict[str, str] = {}  # notes that apply if their SELECT has a row
+        self.recomputes = False  # the solutions are cheaper to compute again than to keep
         self._names: dict[Term, str] = {}
         self._numbers = count()
 

@@ -13,6 +13,7 @@ from rps.federation.supply import Peers
 from rps.federation.tabling import Call, Tabling
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
+from rps.logic.relaxing import WILDCARDS, Mint, relaxed
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic
 from rps.logic.saturation import bridges, saturate
@@ -48,7 +49,7 @@ def gather(
             if peers.lacks_at_most(whole, steps):
                 raise _Broad
 
-    if selective and (program := demand_program(rules, goals, budget)) is not None:
+    if selective and (program := _steering(rules, goals, budget)) is not None:
         calls = []
         for head in goals.heads:
             tests = tuple(
@@ -58,7 +59,7 @@ def gather(
             )
             calls.append(Call(head.predicate, (None,) * len(head.args), tests))
         with suppress(_Broad):
-            steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch))
+            steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch), lenient=True)
             return program
     steer([], peers, lambda tabling: peers.fetch_remote(_in_all_spellings(whole, tabling, peers)))
     return None
@@ -77,20 +78,31 @@ def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[
     )
 
 
-def steer(program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T]) -> T:
+def steer(
+    program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T], lenient: bool = False
+) -> T:
     """Evaluate top-down, again and again while blank nodes turn up.
 
     What was fetched is not fetched twice.
     """
     links = bool(peers.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}
-    constants = sorted(filter(is_iri, written)) if links else []
+    mints = [a.predicate for rule in program for a in rule.body if isinstance(a.predicate, Mint)]
+    written.update(name for mint in mints if mint.origins for name in mint.origins.predicates)
+    constants = sorted(filter(is_iri, written - {*WILDCARDS})) if links else []
     while True:
-        tabling = Tabling(program, peers, links=links)
-        tabling.spellings(constants)
+        tabling = Tabling(program, peers, links=links, lenient=lenient)
+        tabling.known_spellings = tabling.spellings(constants)
         result = ask(tabling)
         if not peers.must_restart():
             return result
+
+
+def _steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
+    if (stand_ins := relaxed(rules)) is None:
+        return None
+    program = demand_program([*rules, *stand_ins[0]], goals, budget)
+    return None if program is None else [*program, *stand_ins[1]]
 
 
 def _live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:

@@ -19,7 +19,7 @@ from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
 from rps.rewriting.profile import Contents
 from sparql.client import Client
 from sparql.errors import EndpointError
-from sparql.terms import TYPE, Term, is_blank, is_iri, is_literal, split_literal
+from sparql.terms import TYPE, Term, iri_text, is_blank, is_iri, is_literal, literal, split_literal
 from sparql.transport import Endpoint, basic
 
 LIFETIME = 300  # seconds for which the result of a probe is kept
@@ -88,6 +88,22 @@ class Remote:
                 ),
             )
         return {row[0] for row in rows if row[0]}
+
+    def forms(self, predicates: Sequence[Term]) -> set[Term]:
+        """A literal for each datatype and language among their objects. It is kept like a probe."""
+        found, now = set[Term](), time.time()
+        for verb in predicates:
+            key = f"forms of {verb} "
+            if not 0 <= now - self._known.get(key, (0, 0))[0] < LIFETIME:
+                tags = "BIND (DATATYPE(?o) AS ?type) BIND (LANG(?o) AS ?tag)"
+                with self.named():
+                    pattern = f"?s {verb} ?o FILTER isLiteral(?o) {tags}"
+                    table = self.client.select(("?type", "?tag"), pattern)
+                own = [_form(*row) for row in table.project(("?type", "?tag")).rows]
+                self._known |= {key + form: (now, 1) for form in ("", *own)}
+                self._save(now)
+            found.update(text[len(key) :] for text in self._known if text.startswith(key + '"'))
+        return found
 
     def vocabulary(self) -> set[Relation]:
         """All its classes and properties. On a large endpoint that is a heavy question."""
@@ -179,6 +195,12 @@ class Remote:
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with replacing(self._file) as draft:
                 draft.write_text(json.dumps(self._known))
+
+
+def _form(datatype: Term | None, tag: Term | None) -> Term:
+    if language := split_literal(tag or '""')[0]:
+        return literal("", language=language)
+    return literal("", iri_text(datatype) if datatype else None)
 
 
 def _authorization(peer: Peer) -> str | None:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 from rps.chase.layout import TRIPLES, atom_of, row_of
-from rps.chase.lookup import relations, stored_rows
+from rps.chase.lookup import literal_forms, relations, stored_rows
 from rps.chase.store import FETCHED, Store
 from rps.errors import PeerError
 from rps.federation.index import Fact, Index, bound_places
@@ -16,7 +16,7 @@ from rps.federation.tabling import Call, Stored
 from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
 from sparql.client import PARALLEL
 from sparql.results import Table
-from sparql.terms import TYPE, Term, Triple, is_blank, is_variable
+from sparql.terms import TYPE, Term, Triple, is_blank, is_iri, is_variable
 
 T = TypeVar("T")
 
@@ -27,6 +27,8 @@ class Peers:
         self.failures: list[str] = []
         # Of the rules' terms, as far as a chase has found them.
         self.spellings: dict[Term, list[Term]] = {}
+        self.given: dict[str, Index] = {}  # facts of views, for a proof
+        self._forms: dict[frozenset[Term], set[Term]] = {}
         self._store = store
         self._allow_partial = allow_partial
         self._local = {relation: count for relation, (count, _) in relations(store).items()}
@@ -73,6 +75,15 @@ class Peers:
             self._groups[name] = owner, triples, terms
             result.append(Atom(name, tuple(terms)))
         return result
+
+    def forms(self, predicates: Iterable[Term]) -> set[Term]:
+        names = frozenset(filter(is_iri, predicates))
+        if names not in self._forms:
+            held = [(s, partial(s.remote.forms, sorted(names))) for s in self.sessions]
+            self._forms[names] = literal_forms(self._store, names).union(
+                *(forms for _, forms in self._each(held))
+            )
+        return self._forms[names]
 
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
         single = [call for call in calls if call.predicate == Stored(TRIPLE)]
@@ -232,7 +243,9 @@ class Peers:
             else:
                 relation = name, len(call.pattern)
                 table, pattern = f"rel{len(call.pattern)}", (name, *call.pattern)
-            if relation in self._local:
+            if name in self.given:
+                found[call] = list(self.given[name].matching(call.pattern))
+            elif relation in self._local:
                 batches.setdefault((table, bound_places(pattern)), {})[call] = pattern
         for (table, places), patterns in batches.items():
             keys = {tuple(pattern[i] or "" for i in places) for pattern in patterns.values()}

@@ -5,14 +5,17 @@ it asks for is what some proof of an answer could use.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple, Protocol, TypeAlias
 
 from rps.logic.equality import SAME, AsSpelled, in_any_spelling, reaching_rules, respelling_rule
-from rps.logic.guards import decide
-from rps.logic.predicates import Twin
+from rps.logic.guards import decide, is_frontier_guard
+from rps.logic.predicates import Guard, Twin
+from rps.logic.relaxing import ANY_LITERAL, ANY_TERM, WILDCARDS, Mint
 from rps.logic.rules import TRIPLE, Atom, Relation, Rule, as_triple, generic, variables
+from rps.logic.views import View
 from sparql.terms import Term, is_iri, is_variable
 
 Binding: TypeAlias = dict[Term, Term]
@@ -39,6 +42,9 @@ class Supply(Protocol):
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
         """The stored atoms, with those that one peer can join by itself replaced by one atom."""
 
+    def forms(self, predicates: Iterable[Term]) -> set[Term]:
+        """A literal for each datatype and language that their stored objects have."""
+
     def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]: ...
 
 
@@ -62,7 +68,13 @@ class _State(NamedTuple):
 
 
 class Tabling:
-    def __init__(self, rules: Sequence[Rule], supply: Supply, *, links: bool) -> None:
+    """If `lenient`, blank nodes cross mappings, so that those which are held back are seen."""
+
+    def __init__(
+        self, rules: Sequence[Rule], supply: Supply, *, links: bool, lenient: bool = False
+    ) -> None:
+        self.known_spellings: dict[Term, list[Term]] = {}
+        self._lenient = lenient
         self._rules: dict[Relation, list[Rule]] = {}
         for rule in rules:
             self._rules.setdefault(rule.head[0].relation, []).append(rule)
@@ -124,6 +136,9 @@ class Tabling:
             if isinstance(call.predicate, Stored):
                 self._asked.append(call)
                 return self._tables[call]
+            if isinstance(call.predicate, Mint):
+                self._tables[call].answers = dict.fromkeys(self._minted(call.predicate, call))
+                return self._tables[call]
             bound = tuple(term is not None for term in call.pattern)
             for rule in self._plan((call.predicate, len(call.pattern)), bound):
                 head = rule.head[0].args
@@ -134,9 +149,25 @@ class Tabling:
                     self._agenda.append(_State(call, head, rule.body, binding, tests, None))
         return self._tables[call]
 
+    def _minted(self, mint: Mint, call: Call) -> Iterator[tuple[Term, Term]]:
+        (name, value), template = call.pattern, mint.template
+        if value is not None:
+            yield from ((minted, value) for minted in [template.minted(value)] if minted)
+        elif name is None or (mint.origins is None and template.text_of(name) is not None):
+            yield ANY_TERM, ANY_TERM
+        elif mint.origins and (text := template.text_of(name)) is not None:
+            verbs = (self.known_spellings.get(p, [p]) for p in mint.origins.predicates)
+            forms = self._supply.forms(chain(*verbs)) | mint.origins.constants
+            yield from ((name, own) for own in template.values(text, forms))
+
+    def _passes(self, guard: Atom) -> bool:
+        if guard.predicate is not Guard.NODE and any(term in WILDCARDS for term in guard.args):
+            return True
+        return (self._lenient and is_frontier_guard(guard)) or bool(decide(guard))
+
     def _advance(self, state: _State) -> None:
         while state.rest and state.rest[0].is_guard:
-            if not decide(state.rest[0].under(state.binding)):
+            if not self._passes(state.rest[0].under(state.binding)):
                 return
             state = state._replace(rest=state.rest[1:])
         if not state.rest:
@@ -182,13 +213,18 @@ class Tabling:
         head = generic(relation)
         own = Atom(AsSpelled.original(head.predicate), head.args)
         rules = self._rules.get(own.relation, [])
-        has_spellings = not own.is_helper or any(_has_constant(rule.head[0]) for rule in rules)
+        is_given = not own.is_helper or (isinstance(own.predicate, View) and not rules)
+        has_spellings = (
+            isinstance(own.predicate, View)
+            or is_given
+            or any(_has_constant(rule.head[0]) for rule in rules)
+        )
         if own.predicate == SAME:
             yield from reaching_rules()
         elif self._links and own == head and has_spellings:
             yield respelling_rule(head, bound)
         else:
-            if not own.is_helper:
+            if is_given:
                 yield Rule(self._stored(own), (head,))
             for rule in rules:
                 known = {
@@ -224,6 +260,8 @@ class Tabling:
     def _cost(self, atom: Atom, known: set[Term]) -> tuple[int, float]:
         """First the atoms that are all bound, then those with a bound end, then the smallest."""
         given = [not is_variable(term) or term in known for term in atom.args]
+        if isinstance(atom.predicate, Mint):
+            return -1 if any(given) else 3, 0
         anchored = any(
             given[::2] if atom.predicate == TRIPLE and not is_iri(atom.args[2]) else given
         )
@@ -247,6 +285,8 @@ class Tabling:
 def _next_call(state: _State) -> Call:
     predicate, args = state.rest[0]
     pattern = tuple([state.binding.get(term) if is_variable(term) else term for term in args])
+    if predicate != SAME and (ANY_TERM in pattern or ANY_LITERAL in pattern):
+        pattern = tuple([None if term in WILDCARDS else term for term in pattern])
     tested = (i for i, term in enumerate(args) if pattern[i] is None and predicate != SAME)
     if not state.tests:
         return Call(predicate, pattern)
@@ -259,8 +299,11 @@ def _bind(terms: Sequence[Term], values: Sequence[Term | None], binding: Binding
     for term, value in zip(terms, values, strict=True):
         if value is None:
             continue
-        if (extended.setdefault(term, value) if is_variable(term) else term) != value:
-            return None
+        known = extended.setdefault(term, value) if is_variable(term) else term
+        if known != value and value not in WILDCARDS:
+            if known not in WILDCARDS:
+                return None
+            extended.update({term: value} if is_variable(term) else {})
     return extended
 
 

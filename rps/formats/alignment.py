@@ -3,6 +3,7 @@
 It is read as plain XML, since published files are often not valid RDF.
 """
 
+from dataclasses import replace
 from pathlib import Path
 from xml.parsers import expat
 
@@ -83,6 +84,7 @@ def _include(source: Element, target: Element, origin: str, theory: Theory, forw
             )
         elif head:
             theory.rules.append(mapping_rule(body, head, origin))
+    theory.rules += [replace(rule, origins=(origin,)) for rule in left.helpers]
     for reason in dict.fromkeys(left.lost + right.lost):
         theory.unused.append(f"{origin}, from entity {'1 to 2' if forward else '2 to 1'}: {reason}")
 

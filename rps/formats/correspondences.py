@@ -1,7 +1,6 @@
 """What alignments of every format come down to."""
 
-from rps.logic.guards import mapping_rule
-from rps.logic.rules import Atom, Theory, triple_atom
+from rps.logic.rules import Atom, Rule, Theory, triple_atom
 from sparql.terms import SAME_AS, TYPE, Term
 
 EQUIVALENT, NARROWER, BROADER = "=", "<", ">"  # the first entity against the second
@@ -15,7 +14,7 @@ def directions(relation: str) -> list[bool]:
 def add_simple(
     first: Term, relation: str, second: Term, kind: str | None, origin: str, theory: Theory
 ) -> None:
-    """A correspondence between two IRIs.
+    """A correspondence between two IRIs. Like an axiom, it holds of blank nodes and nulls too.
 
     `kind` is class, property or instance, or None if the file does not say.
 
@@ -30,10 +29,10 @@ def add_simple(
         source, target = (first, second) if forward else (second, first)
         if kind in ("class", None):
             body, head = (triple_atom("?x", TYPE, name) for name in (source, target))
-            theory.rules.append(mapping_rule([body], [head], origin))
+            theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
         if kind in ("property", None):
             body, head = (triple_atom("?x", name, "?y") for name in (source, target))
-            theory.rules.append(mapping_rule([body], [head], origin))
+            theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
     if kind is None and relation == EQUIVALENT:
         theory.untyped.append((origin, Atom(SAME_AS, (first, second))))
 

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from itertools import count, product
 from math import prod
 
-from rps.logic.rules import Atom, triple_atom
+from rps.logic.bodies import leaf_rule
+from rps.logic.predicates import Helper
+from rps.logic.rules import Atom, Rule, triple_atom, variables
+from rps.logic.views import digest
 from sparql.terms import TYPE, XSD, Term, iri, literal
 
 MAX_CASES = 1000
@@ -55,6 +58,7 @@ class Translator:
 
     def __init__(self, *, head: bool) -> None:
         self.lost: list[str] = []
+        self.helpers: list[Rule] = []  # the rules for its transitive closures
         self._head = head
         self._names = (f"?{'new' if head else 'any'}{i}" for i in count())
 
@@ -99,7 +103,24 @@ class Translator:
             return [case for part in parts for case in self.cases(part, ends)]
         if operator.tag == "symmetric" and not self._head:
             return self.cases(operator.inner, ends) + self.cases(operator.inner, ends[::-1])
+        if operator.tag == "transitive" and len(ends) == 2 and not self._head:
+            return [[Atom(self._closure(operator.inner), ends)]]
         raise NotHorn(f"'{operator.tag}'")
+
+    def _closure(self, element: Element) -> Helper:
+        steps = self.cases(element, ("?from", "?to"))
+        if not all({"?from", "?to"} <= {*variables(body)} for body in steps):
+            raise NotHorn("the closure of a relation that is restricted at one end only")
+        step, closure = (Helper(f"{word}_{digest(steps)}") for word in ("step", "path"))
+        ends, longer = (
+            ("?from", "?to"),
+            (Atom(closure, ("?from", "?via")), Atom(step, ("?via", "?to"))),
+        )
+        self.helpers += [leaf_rule(body, Atom(step, ends)) for body in steps]
+        self.helpers += [
+            Rule(body, (Atom(closure, ends),)) for body in ((Atom(step, ends),), longer)
+        ]
+        return closure
 
     def _restriction(self, element: Element, ends: tuple[Term, ...]) -> Cases:
         tag = element.tag

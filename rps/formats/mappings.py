@@ -1,57 +1,61 @@
-"""Graph mappings, written as SPARQL CONSTRUCT queries one after another."""
+"""Mappings and transforms, written as SPARQL CONSTRUCT or INSERT queries one after another."""
 
-from rps.logic.guards import mapping_rule
-from rps.logic.rules import Atom, Theory, triple_atom, variables
-from sparql.lexer import Token
-from sparql.terms import Term, blank_label, is_blank
-from sparql.triples import TripleReader
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
-_ONLY_TRIPLES = "a mapping's WHERE holds triple patterns only"
+from rps.errors import InputError
+from rps.formats.text import read_text
+from sparql import functions
+from sparql.algebra import Call, Query, modifiers
+from sparql.parser import parse_constructs
+from sparql.terms import is_iri
+from sparql.trees import expressions, mentioned, subexpressions, walk
 
 
-def read_mappings(text: str, source: str, base: str, theory: Theory) -> None:
-    reader = TripleReader(text, source, base)
-    reader.prologue()
-    while not reader.at("end"):
-        start = reader.expect("CONSTRUCT", "CONSTRUCT { ... } WHERE { ... }")
-        head = _pattern(reader, start, "?.new")
-        reader.take("WHERE")
-        body = _pattern(reader, start, "?.any")
-        for name in variables(head):
-            if name not in variables(body) and not name.startswith("?.new"):
-                raise reader.error(
-                    f"{name} is in the template but not in WHERE; write [] for an unknown value",
-                    start,
-                )
-        if not head:
-            raise reader.error(
-                "the template is empty, so this mapping says nothing; fill or remove it", start
+class Construct(NamedTuple):
+    query: Query
+    origin: str
+    order: tuple[float, float] | None = None  # of a SHACL rule: its shape's sh:order, and its own
+
+
+def read_constructs(path: Path, kind: str) -> tuple[list[Construct], dict[str, str]]:
+    """The queries and the prefixes of a file. `kind` is the word for one of them."""
+    queries, prefixes = parse_constructs(read_text(path), str(path), path.resolve().as_uri())
+    for query in queries:
+        for function in unknown_functions(query):
+            raise InputError(
+                f"{query.source}: the function {function} is not known here; write it with"
+                " SPARQL 1.1's own"
             )
-        theory.rules.append(mapping_rule(body, head, f"mapping at {source}:{reader.line(start)}"))
-        if reader.at("ORDER", "LIMIT", "OFFSET", "GROUP", "HAVING", "VALUES"):
-            raise reader.error(
-                f"{reader.peek().key} is not allowed: a mapping applies to every match; remove it"
-            )
-        reader.prologue()
-    theory.prefixes = reader.prefixes | theory.prefixes
+    return [Construct(query, f"{kind} at {query.source}") for query in queries], prefixes
 
 
-def _pattern(reader: TripleReader, start: Token, blank: str) -> list[Atom]:
-    def term(written: Term) -> Term:
-        return blank + blank_label(written) if is_blank(written) else written
-
-    reader.expect("{")
-    atoms = []
-    for subject, verb, object in reader.triples():
-        if not isinstance(verb, str):
-            raise reader.error(
-                f"a property path is not allowed: {_ONLY_TRIPLES}; write one triple a step", start
-            )
-        atoms.append(triple_atom(term(subject), verb, term(object)))
-    if reader.at("{") or reader.peek().kind == "word":
-        found = "a nested group or UNION" if reader.at("{") else reader.peek().text
-        raise reader.error(
-            f"{found} is not allowed: {_ONLY_TRIPLES}; write one mapping for each case"
+def check_template(query: Query) -> None:
+    """In a mapping, a triple that can never be made is most likely a slip."""
+    if not query.template:
+        raise InputError(
+            f"{query.source}: the template is empty, so this mapping says nothing; fill or"
+            " remove it"
         )
-    reader.expect("}")
-    return atoms
+    known = mentioned(modifiers(query.pattern).rest)
+    for name in (name for name in query.pattern.variables if name not in known):
+        raise InputError(
+            f"{query.source}: {name} is in the template but not in WHERE; write [] for an unknown"
+            " value, or run the query unchanged as a transform (--transform)"
+        )
+
+
+def is_sparql(text: str) -> bool:
+    """Whether the text, past its prefixes, begins as SPARQL does and as no RDF syntax can."""
+    prologue = r"(?:\s|#.*|PREFIX\s*[^\s:]*:\s*<[^>]*>|BASE\s*<[^>]*>)*+"
+    return not re.match(rf"(?i){prologue}(?:[@<\[{{]|[\w.-]*:)", text)
+
+
+def unknown_functions(query: Query) -> Iterator[str]:
+    for node in walk(query.pattern):
+        parts = (part for own in expressions(node) for part in subexpressions(own))
+        for call in (part for part in parts if isinstance(part, Call)):
+            if call.is_extension and not functions.is_known(call.function, len(call.args)):
+                yield call.function

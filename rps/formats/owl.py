@@ -56,8 +56,13 @@ _DEFINING = {owl(name): name for name in CONSTRUCTORS}
 _SWRL_RULE = "<http://www.w3.org/2003/11/swrl#Imp>"
 
 
-def read_ontologies(paths: Sequence[Path | rdflib.Graph], theory: Theory) -> None:
-    """The files are read as one ontology, so that one may declare what another uses."""
+def read_ontologies(
+    paths: Sequence[Path | rdflib.Graph], theory: Theory
+) -> dict[str, list[Triple]]:
+    """Returns the triples of each file.
+
+    They are read as one ontology, so that one may declare what another uses.
+    """
     files: dict[str, list[Triple]] = {}
     for number, path in enumerate(paths):
         name = str(path) if isinstance(path, Path) else f"ontology {number + 1}"
@@ -89,6 +94,7 @@ def read_ontologies(paths: Sequence[Path | rdflib.Graph], theory: Theory) -> Non
     if paths:
         theory.has_top = True
         theory.constraints.append(Rule((Atom(NOTHING, (X,)),), (), ("nothing is an owl:Nothing",)))
+    return files
 
 
 def _own(term: Term, number: int) -> Term:

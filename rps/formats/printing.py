@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from rps.logic.predicates import Guard, Helper
 from rps.logic.rules import TRIPLE, Atom, Rule, variables
+from rps.logic.views import View, views_in
+from sparql.printer import print_query
 from sparql.terms import BASE, Term, is_blank, is_variable, shorten
 
 BUILTIN = "urn:rps:builtin:"  # the namespace of guards and of `triple`
@@ -18,7 +21,9 @@ def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[st
         name: iri for name, iri in prefixes.items() if re.fullmatch(r"(?:[A-Za-z][\w-]*)?", name)
     }
     usable |= {"rps": BUILTIN, "aux": HELPER}
+    rules = list(rules)
     lines = [
+        *(_described(view, usable) for view in views_in(rules)),
         *(show_rule(query, usable, query=True) for query in queries),
         *(show_rule(r, usable) for r in rules),
     ]
@@ -27,6 +32,14 @@ def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[st
         f"{line}\n"
         for line in [*(f"@prefix {p}: <{usable[p]}>" for p in usable if p in used), *lines]
     )
+
+
+def _described(view: View, prefixes: Mapping[str, str]) -> str:
+    """A comment, since DLGP has no form for it."""
+    query = view.definition.query
+    lines = [f"{show_atom(view.atom, prefixes)} is what the {view.definition.origin} selects"]
+    lines += print_query(replace(query, base=BASE), prefixes).splitlines() if query else []
+    return "\n".join(f"% {line}" for line in lines if not line.startswith("PREFIX"))
 
 
 def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -> str:

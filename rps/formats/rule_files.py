@@ -12,6 +12,7 @@ from rps.errors import InputError
 from rps.formats.printing import BUILTIN, TRIPLE_NAME
 from rps.formats.tables import bare_name
 from rps.logic.homomorphism import unify
+from rps.logic.negation import with_negation
 from rps.logic.predicates import Guard, answer
 from rps.logic.rules import THING, TRIPLE, Atom, Rule, renamed, variables
 from sparql import terms
@@ -29,9 +30,13 @@ prefix: "@prefix" PREFIXED IRI "."?
 base: "@base" IRI "."?
 top: "@top" (NAME | IRI | PREFIXED) "."?
 rule: [LABEL] atoms [":-" body] "."
-constraint: [LABEL] "!" ":-" atoms "."
+constraint: [LABEL] "!" ":-" literals "."
 query: [LABEL] "?" ["(" terms ")"] ":-" body "."
-body: (_item ("," _item)*)?
+body: (_literal ("," _literal)*)?
+literals: _literal ("," _literal)*
+_literal: _item | negated
+negated: NOT atom
+NOT.3: /not(?=\s+[\w<:])/
 atoms: _item ("," _item)*
 _item: atom | equal
 atom: (NAME | IRI | PREFIXED) "(" terms ")"
@@ -70,6 +75,7 @@ STRING: /"([^"\\\n]|\\.)*"/
 _OPAQUE = re.compile(r'"(?:[^"\\\n]|\\.)*"|<(?!-)[^<>\s]*>|\[[^\]\n]*\]|[%#][^\n]*')
 _ARITIES: dict[str, int | None] = {
     Guard.NAMED: 1,
+    Guard.STORED: 1,
     Guard.VISIBLE: 1,
     Guard.NODE: 1,
     Guard.DIFFERENT: 2,
@@ -106,7 +112,9 @@ def parse_rules(text: str, source: str) -> RuleFile:
     except lark.UnexpectedInput as error:
         found = str(getattr(error, "token", None) or getattr(error, "char", ""))[:40]
         what = f"'{found}' is not expected here" if found else "the text ends too early"
-        example = "p(?x) -> q(?x, ?y) ." if arrows else "q(X, Y) :- p(X)."
+        example = "p(?x) -> q(?x, ?y) ." if arrows else "q(X, Y) :- p(X), not r(X)."
+        if re.match(r"[<>!+*/~]", found):
+            example += " It has no comparisons or arithmetic; a mapping has FILTER and BIND"
         raise InputError(
             f"{source}:{max(error.line or 1, 1)}: {what}; a rule reads {example}"
         ) from None
@@ -159,7 +167,8 @@ class _Reader:
             sides = {"rule": parts, "constraint": [None, parts[0]], "dependency": parts[::-1]}
             head, body = sides[kind]
             origin = f"rule {f'[{label}] ' * bool(label)}at {place}"
-            self.file.rules.append(self._rule(body, list(self._atoms(head, in_head=True)), origin))
+            rule = self._rule(body, list(self._atoms(head, in_head=True)), origin)
+            self.file.rules.append(rule)
 
     def _rule(self, body: Any, head: list[Atom], origin: str) -> Rule:
         atoms = list(self._atoms(body, in_head=False))
@@ -170,9 +179,20 @@ class _Reader:
             raise ValueError("the body equates two constants; write owl:sameAs for that")
         rule = Rule(tuple(atom for atom in atoms if atom.predicate != "="), tuple(head), (origin,))
         rule = renamed(rule.under(equal), self._top)
+        tests = [item for item in getattr(body, "children", ()) if item.data == "negated"]
+        negated = tuple(self._atom(item.children[1], in_head=False) for item in tests)
+        negated = renamed(Rule(negated, ()).under(equal), self._top).body
+        if any(atom.is_guard for atom in negated):
+            raise ValueError("a built-in test cannot be negated; write a mapping with FILTER")
+        if unsafe := {*variables(negated)}.intersection(rule.existentials):
+            raise ValueError(f"only `not` binds {variable_name(min(unsafe))}; bind it with an atom")
+        rule, *leaves = with_negation(rule, negated)
+        self.file.rules += leaves
         if not set(variables(rule.guards)) <= set(variables(rule.atoms)):
             raise ValueError("a built-in tests a variable that no atom binds; bind it")
-        has_blanks = any(is_blank(term) for atom in (*rule.body, *head) for term in atom.args)
+        has_blanks = any(
+            is_blank(term) for atom in (*rule.body, *negated, *head) for term in atom.args
+        )
         if has_blanks and (rule.body or variables(head)):
             raise ValueError("a blank node stands in ground facts only; write a variable")
         return rule
@@ -181,14 +201,17 @@ class _Reader:
         for item in tree.children if tree else ():
             if item.data == "equal":
                 yield Atom(SAME_AS if in_head else "=", tuple(map(self._term, item.children)))
-                continue
-            name = self._name(item.children[0])
-            args = tuple(map(self._term, item.children[1].children))
-            name = _BUILTINS.get(name, name)
-            fits = bool(args) and _ARITIES.get(name) in (None, len(args))
-            if name in _ARITIES and (not fits or (in_head and name != TRIPLE)):
-                raise ValueError(f"{item.children[0]} is built in, and is not used so")
-            yield Atom(name, args)
+            elif item.data == "atom":
+                yield self._atom(item, in_head)
+
+    def _atom(self, tree: Any, in_head: bool) -> Atom:
+        name = self._name(tree.children[0])
+        args = tuple(map(self._term, tree.children[1].children))
+        name = _BUILTINS.get(name, name)
+        fits = bool(args) and _ARITIES.get(name) in (None, len(args))
+        if name in _ARITIES and (not fits or (in_head and name != TRIPLE)):
+            raise ValueError(f"{tree.children[0]} is built in, and is not used so")
+        return Atom(name, args)
 
     def _name(self, token: Any) -> Term:
         if token.type == "IRI":

@@ -27,15 +27,19 @@ _ARCHIVES = {
 }
 
 
+class NotUtf8(InputError):
+    pass
+
+
 def read_text(path: Path) -> str:
     """The whole file, with every kind of line end as a line feed."""
-    text = "".join(_decoded(path))
+    text = "".join(decoded_chunks(path))
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
 def read_start(path: Path) -> str:
     """About the first megabyte."""
-    return next(_decoded(path))
+    return next(decoded_chunks(path))
 
 
 def decode(data: bytes, source: str) -> str:
@@ -51,7 +55,7 @@ def as_utf8(path: Path, scratch: Path) -> Path:
         if not is_packed and _encoding(head, str(path)) == "utf-8" and path.is_file():
             return path
     with scratch.open("w", encoding="utf-8", newline="") as out:
-        out.writelines(_decoded(path))
+        out.writelines(decoded_chunks(path))
     return scratch
 
 
@@ -85,14 +89,19 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             ) from None
 
 
-def _decoded(path: Path) -> Iterator[str]:
+def decoded_chunks(path: Path, encoding: str | None = None) -> Iterator[str]:
     with _opened(path) as stream:
-        yield from _chunks(stream, str(path))
+        yield from _chunks(stream, str(path), encoding)
 
 
-def _chunks(stream: IO[bytes], source: str) -> Iterator[str]:
+def first_bytes(path: Path) -> bytes:
+    with _opened(path) as stream:
+        return stream.read(4)
+
+
+def _chunks(stream: IO[bytes], source: str, encoding: str | None = None) -> Iterator[str]:
     data = stream.read(1 << 20)
-    encoding = _encoding(data[:1024], source)
+    encoding = encoding or _encoding(data[:1024], source)
     decoder = codecs.getincrementaldecoder(encoding)()
     line, first = 1, True
     while True:
@@ -101,7 +110,7 @@ def _chunks(stream: IO[bytes], source: str) -> Iterator[str]:
         except UnicodeError as error:
             line += data[: getattr(error, "start", 0)].count(b"\n")
             name = encoding.upper().removesuffix("-SIG")
-            raise InputError(
+            raise (NotUtf8 if encoding == "utf-8" else InputError)(
                 f"{source}:{line}: the text is not valid {name}; save the file as UTF-8"
             ) from None
         yield _DECLARED.sub(r"\1", text.lstrip("\ufeff")) if first else text

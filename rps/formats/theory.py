@@ -9,19 +9,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.errors import InputError
+from rps.formats import rdf
 from rps.formats.alignment import read_alignment
-from rps.formats.mappings import read_mappings
+from rps.formats.constructs import add_constructs
+from rps.formats.mappings import Construct, check_template, is_sparql, read_constructs
 from rps.formats.owl import read_ontologies
 from rps.formats.rule_files import RuleFile, parse_rules
+from rps.formats.shacl import other_language, read_shacl
 from rps.formats.sssom import is_sssom, read_sssom
 from rps.formats.text import as_utf8, read_text
 from rps.formats.xml import check_xml
+from rps.logic.crossing import with_blanks_crossing
 from rps.logic.rules import Theory, variables
+from rps.logic.strata import stratify
 
 if TYPE_CHECKING:
     import rdflib
 
 MAX_RULES = 1_000_000
+_RULES_IN_RDF = r"w3\.org/ns/(?:shacl|r2rml)#|mmlab\.be/ns/rml#|w3id\.org/rml/|spinrdf\.org/spin#"
 
 
 def read_theory(
@@ -29,27 +35,48 @@ def read_theory(
     ontologies: Sequence[Path | rdflib.Graph],
     rules: Sequence[Path],
     threshold: float,
+    keep_blanks: bool = False,
 ) -> Theory:
-    theory = Theory()
-    read_ontologies(ontologies, theory)
-    for path in (*mappings, *rules):
-        if path in mappings:
-            _read_mapping_file(path, threshold, theory)
-        else:
-            file = parse_rules(read_text(path), str(path))
-            add_rule_file(file, str(path), theory)
-            theory.skipped += [
-                f"{query.origins[0]}: a query is no rule" for _, query in file.queries
-            ]
-        if len(theory.rules) > MAX_RULES:
-            raise InputError(
-                f"{path}: the system has more than {MAX_RULES:,} rules; leave some files out"
-            )
+    theory, constructs = Theory(), list[Construct]()
+    for name, triples in read_ontologies(ontologies, theory).items():
+        constructs += read_shacl(triples, name, theory.prefixes, theory.unused)
+        theory.unused += [f"{name}: {why}" for why in [other_language(triples)] if why]
+    for path in mappings:
+        before = _size(theory)
+        constructs += (own := _read_mapping_file(path, threshold, theory))
+        if not own and _size(theory) == before:
+            theory.notes.append(f"{path} gives no rule; `rps check --all` lists what is left out")
+        _check_size(theory, path)
+    for path in rules:
+        file = parse_rules(read_text(path), str(path))
+        add_rule_file(file, str(path), theory)
+        theory.skipped += [f"{query.origins[0]}: a query is no rule" for _, query in file.queries]
+        _check_size(theory, path)
+    add_constructs(constructs, theory)
+    shacl = {construct.origin for construct in constructs if construct.order}
+    if keep_blanks or shacl:
+        theory.rules = with_blanks_crossing(
+            theory.rules, lambda rule: rule.mapping and (keep_blanks or rule.origins[0] in shacl)
+        )
     theory.rules = list(dict.fromkeys(theory.rules))
     theory.constraints = list(dict.fromkeys(theory.constraints))
     theory.unused = list(dict.fromkeys(theory.unused))
     theory.skipped = list(dict.fromkeys(theory.skipped))
+    stratify(theory.rules)
     return theory
+
+
+def read_transforms(path: Path) -> list[Construct]:
+    """Queries, or SHACL rules in their order."""
+    if is_sparql(text := read_text(path)):
+        if constructs := read_constructs(path, "transform")[0]:
+            return constructs
+        raise InputError(f"{path}:1: it holds no query; write CONSTRUCT {{ ... }} WHERE {{ ... }}")
+    unused: list[str] = []
+    constructs = _read_rules_in_rdf(path, text, unused)
+    if unused:
+        raise InputError(unused[0])
+    return constructs
 
 
 def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
@@ -62,18 +89,58 @@ def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
     theory.has_top |= file.has_top
 
 
-def _read_mapping_file(path: Path, threshold: float, theory: Theory) -> None:
+def _read_mapping_file(path: Path, threshold: float, theory: Theory) -> list[Construct]:
+    """Correspondences join the theory at once. Queries are returned, since they need all of it."""
     text = read_text(path)
-    if text.lstrip().startswith("<"):
+    is_alignment = "Alignment" in text or not re.search(_RULES_IN_RDF, text)
+    if text.lstrip().startswith("<") and is_alignment:
         with tempfile.TemporaryDirectory(prefix="rps-") as folder:
             content = as_utf8(path, Path(folder, "content"))
             check_xml(content, str(path))
             read_alignment(content, path, threshold, theory)
     elif is_sssom(text):
         read_sssom(text, path, threshold, theory)
-    elif re.match(r"(?:\s|#.*)*+@(?:prefix|base)", text):
+    elif is_sparql(text):
+        constructs, prefixes = read_constructs(path, "mapping")
+        theory.prefixes = prefixes | theory.prefixes
+        for construct in constructs:
+            check_template(construct.query)
+        return constructs
+    else:
+        return _read_rules_in_rdf(path, text, theory.unused)
+    return []
+
+
+def _read_rules_in_rdf(path: Path, text: str, unused: list[str]) -> list[Construct]:
+    if re.search(r"(?m)^mappings?:", text):
+        raise InputError(
+            f"{path}:1: YARRRML is not read; give the CSV file with --table, and a CONSTRUCT with"
+            " --transform"
+        )
+    if not re.search(_RULES_IN_RDF, text):
         raise InputError(
             f"{path}:1: this is Turtle or DLGP, not mappings; list it under 'ontologies' or 'rules'"
         )
-    else:
-        read_mappings(text, str(path), path.resolve().as_uri(), theory)
+    with rdf.opened(path) as document:
+        triples, prefixes = rdf.read_graph(document)
+    if why := other_language(triples):
+        raise InputError(f"{path}:1: {why}")
+    before = len(unused)
+    constructs = read_shacl(triples, str(path), prefixes, unused)
+    if not constructs and len(unused) == before:
+        raise InputError(
+            f"{path}:1: it has no sh:rule in force, and shapes alone derive nothing; if it holds"
+            " axioms, list it under 'ontologies'"
+        )
+    return constructs
+
+
+def _size(theory: Theory) -> tuple[int, ...]:
+    return len(theory.rules), len(theory.facts), len(theory.unused)
+
+
+def _check_size(theory: Theory, path: Path) -> None:
+    if len(theory.rules) > MAX_RULES:
+        raise InputError(
+            f"{path}: the system has more than {MAX_RULES:,} rules; leave some files out"
+        )

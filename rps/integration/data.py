@@ -6,15 +6,17 @@ import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rps.chase.engine import Engine
 from rps.chase.lookup import relations, stored_rows
-from rps.chase.sources import Source, skolem_prefix
+from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
 from rps.config import Options, Peer, expand
-from rps.errors import RpsError
-from rps.formats.theory import read_theory
+from rps.errors import InputError, RpsError
+from rps.formats.sheets import TABLE_SUFFIXES
+from rps.formats.text import suffix
+from rps.formats.theory import read_theory, read_transforms
 from rps.logic.rules import Atom
 from sparql.algebra import Dataset
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, blank_label, iri_text, is_blank
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from rps.integration.graphs import Integrated
 
 # As peers, which their triples and facts count as.
-ONTOLOGIES, FACTS = "(ontologies)", "(rules and alignments)"
+ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(transforms)"
 _SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
     f"<{OWL}{name}>"
     for name in ("Class", "ObjectProperty", "DatatypeProperty", "AnnotationProperty")
@@ -40,6 +42,7 @@ class Data:
         mappings: Sequence[Path],
         ontologies: Sequence[Path | rdflib.Graph],
         rules: Sequence[Path],
+        transforms: Sequence[Path],
         options: Options,
     ) -> None:
         self.peers = peers
@@ -48,26 +51,25 @@ class Data:
         self.integrated: Integrated | None = None
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
+        own = {peer.name: _expanded(peer.transforms) for peer in peers}
+        self.transform_files: dict[str, Sequence[Path]] = own | {TRANSFORMS: transforms}
+        self.copied: set[str] = set()  # the endpoints that a transform has had read whole
+        if transforms and all(peer.endpoint for peer in peers):
+            raise InputError(
+                f"{transforms[0]}: this transform has no file or table to read; give one with"
+                " --data or --table, or list it under 'transforms' of an endpoint's peer"
+            )
         self._store: Store | None = None
         self._theory_stamp: object = None
         self.refresh_theory()
         self.progress: Callable[[str], None] = lambda _: None
         self.sources: list[Source] = []
         for peer in peers:
-            files = [
-                f
-                for given in peer.files
-                for f in (expand(given) if isinstance(given, str | os.PathLike) else [given])
-            ]
-            for number, file in enumerate(files):
-                self.sources.append(
-                    Source(
-                        peer.name,
-                        file,
-                        skolem_prefix(peer.name, number) if peer.skolemize else None,
-                        peer.base,
-                    )
-                )
+            given = [(file, _kind(file)) for file in _expanded(peer.files)]
+            given += [(file, Content.TABLE) for file in _expanded(peer.tables)]
+            for number, (file, kind) in enumerate(given):
+                skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
+                self.sources.append(Source(peer.name, file, skolem, peer.base, kind))
         self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
         self._stamp: object = None
         self._salt = 0
@@ -89,11 +91,18 @@ class Data:
         return [remote.reading(graphs) for remote, graphs in chosen if graphs]
 
     def refresh_theory(self) -> None:
-        """Read the mappings, ontologies and rules again if one changed; a graph, every time."""
-        stamp = [_stamp(file) for files in self._theory_files for file in files]
+        """Read the mappings, ontologies, rules and transforms again if one changed."""
+        every = (*self._theory_files, *self.transform_files.values())
+        stamp, options = [_stamp(file) for files in every for file in files], self.options
         if stamp != self._theory_stamp:
             self.close()
-            self.theory = read_theory(*self._theory_files, self.options.min_confidence or 0)
+            self.theory = read_theory(
+                *self._theory_files, options.min_confidence or 0, bool(options.keep_blanks)
+            )
+            self.transforms = {
+                name: [construct for file in files for construct in read_transforms(file)]
+                for name, files in self.transform_files.items()
+            }
             self.facts = list(self.theory.facts)  # stated in files that no store reads
             self._theory_stamp = stamp
 
@@ -130,6 +139,8 @@ class Data:
             engine.salt = self._salt
             try:
                 store = Store(engine, list(self.sources), self.options.skip_invalid)
+                if self.peers and (self.theory.columns or any(self.transforms.values())):
+                    self._transform(store)
                 self.facts = [*self.theory.facts, *self._instance_links(store)]
                 scopes = {
                     place: i
@@ -143,6 +154,16 @@ class Data:
             except BaseException:
                 engine.close()
                 raise
+
+    def _transform(self, store: Store) -> None:
+        from rps.integration.columns import check_columns
+        from rps.integration.transforms import transform_files
+
+        tables = [store.sheets.get(number) for number in range(len(self.sources))]
+        store.warnings += check_columns(
+            self, tables, lambda: {name for name, _ in relations(store)}
+        )
+        transform_files(self, store)
 
     def _instance_links(self, store: Store) -> list[tuple[str, Atom]]:
         """The correspondences of no stated kind whose IRIs the peers use only as individuals."""
@@ -170,6 +191,20 @@ class Data:
             for entry in self.theory.untyped
             if used & {*entry[1].args} and not schema & {*entry[1].args}
         ]
+
+
+def _expanded(given: Sequence[Any]) -> list[Any]:
+    return [
+        f for one in given for f in (expand(one) if isinstance(one, str | os.PathLike) else [one])
+    ]
+
+
+def _kind(file: object) -> Content:
+    return (
+        Content.TABLE
+        if isinstance(file, Path) and suffix(file) in TABLE_SUFFIXES
+        else Content.FACTS
+    )
 
 
 def _engine(options: Options) -> Engine:

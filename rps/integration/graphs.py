@@ -10,6 +10,7 @@ from rps.chase.model import Model
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.evaluation.values import BLANKS
+from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, build_model, fetch_for, follow
 from rps.logic.firing import head_readers
 from rps.logic.flow import Flow, unnamed_elements
@@ -48,11 +49,19 @@ class Integrated:
     plan: Plan
     walked: set[Term]  # the transitive properties whose closure it lacks; `p+` stands in for each
     warnings: list[str]
+    held: list[Rule]  # the mappings that a peer's blank node would have crossed
     answers: dict[Goal, tuple[str, list[str]]] = field(default_factory=dict)  # and their warnings
 
     @cached_property
     def unnamed(self) -> Flow:
         return unnamed_elements(self.live)
+
+    def notes(self, needs: Goals) -> list[str]:
+        if not self.held:
+            return []
+        wanted = [*map(goal_for, self.respelled(needs.atoms)), LINK]
+        used = set(relevant(self.live, wanted))
+        return held_back_notes([rule for rule in self.held if rule in used])
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
         """For each term that is the same as one of the rules, how those spell it."""
@@ -159,6 +168,7 @@ def _build(
     builder, before = _Builder(run, needs, selective, walk), list(run.warnings)
     every = run.rules_for(replace(needs, rules=[*needs.rules, *readers]))
     model = build_model(run, every, builder.select, builder.plan, bool(run.remotes))
+    held = held_back(model, builder.live)
     model.forget_helpers()
     run.data.progress("sorting")
     graph = Graph(
@@ -185,6 +195,7 @@ def _build(
         builder.chosen,
         set(builder.walked),
         own,
+        held,
     )
 
 
@@ -251,11 +262,8 @@ def _derive(run: Run, integrated: Integrated, patterns: list[Goal]) -> None:
     if plan.method == SATURATION and integrated.plan.method != XREWRITE:
         plan = replace(plan, rules=[rule for rule in plan.rules if rule.head[0].is_helper])
     apart = replace(run, warnings=[], aliases={})
-    follow(apart, model, plan)
+    follow(apart, model, plan, rules)
     for pattern, head in zip(patterns, goals.heads, strict=True):
-        names = [f"c{i}" for i in range(len(head.args))]
-        nothing = f"SELECT {', '.join(f'0 AS {name}' for name in names) or 1} WHERE false"
-        facts, table = facts_of(model, head), f"answers{len(integrated.answers)}"
-        graph.database.create(table, graph.coded(facts, names) if facts else nothing)
-        integrated.answers[pattern] = f"SELECT * FROM {table}", apart.warnings
+        select = graph.answers(facts_of(model, head), len(head.args))
+        integrated.answers[pattern] = select, apart.warnings
     model.forget_helpers()

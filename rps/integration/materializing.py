@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.chase import decoding
+from rps.chase.sources import Content
 from rps.formats.output import convert, replacing
 from rps.formats.text import suffix
-from rps.integration.reasoning import Run, finish, insist, reason
+from rps.integration.data import Data
+from rps.integration.held_back import held_back, held_back_notes
+from rps.integration.reasoning import Run, finish, insist, reason, start
 from rps.logic.rules import blame
 from sparql.terms import is_blank
 
@@ -25,6 +28,7 @@ class Summary:
     # Left out: derived triples with a literal subject, or with a predicate that is no IRI.
     not_rdf: int
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -41,8 +45,31 @@ class Summary:
         )
 
 
-def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts: bool) -> Summary:
+def materialize(
+    data: Data, target: Path | rdflib.Graph, *, canonical: bool, parts: bool
+) -> Summary:
+    has_tables = any(source.kind is Content.TABLE for source in data.sources)
+    as_lines = isinstance(target, Path) and suffix(target) != ".dlgp" and not parts
+    if has_tables and as_lines and (summary := _converted(data, Path(str(target)))):
+        return summary
+    return _chased(start(data), target, canonical, parts)
+
+
+def _converted(data: Data, target: Path) -> Summary | None:
+    from rps.integration.converting import convert_tables, is_conversion
+
+    if not is_conversion(data):
+        return None
+    with replacing(target) as draft:
+        done = convert_tables(data, draft)
+        insist(done.warnings, data.options.strict)
+        convert(draft, target, data.theory.prefixes)
+    return Summary(done.triples, 0, done.triples, 0, tuple(done.warnings), tuple(done.notes))
+
+
+def _chased(run: Run, target: Path | rdflib.Graph, canonical: bool, parts: bool) -> Summary:
     model = reason(run, None)
+    run.notes += held_back_notes(held_back(model, run.respelled(run.data.theory.rules)))
     finish(run)
     if run.endless:
         run.warnings.append(
@@ -82,6 +109,7 @@ def materialize(run: Run, target: Path | rdflib.Graph, *, canonical: bool, parts
         written.statements,
         written.not_rdf,
         tuple(run.warnings),
+        tuple(dict.fromkeys(run.notes)),
     )
 
 

@@ -31,7 +31,9 @@ from rps.logic.rules import (
     renamed,
     vocabulary,
 )
+from rps.logic.strata import stratify
 from rps.logic.top import with_top
+from rps.logic.views import views_in
 from rps.logic.walks import walk_paths
 from sparql.algebra import Dataset
 from sparql.terms import SAME_AS, TYPE, Term, is_iri
@@ -87,10 +89,15 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
         data.remotes_for(dataset),
         dataset,
         [*store.warnings, *unused_warning(data.theory)],
+        [*store.notes, *data.theory.notes],
     )
     store.replace_fetched([])
     for remote in run.remotes:
         remote.client.traffic.reset()
+    if any(remote.peer.transforms for remote in run.remotes):
+        from rps.integration.transforms import transform_endpoints
+
+        run.remotes = transform_endpoints(data, store, run.remotes, run.warnings, run.notes)
     return run
 
 
@@ -140,7 +147,7 @@ def build_model(
         rules = select(run.respelled(every))
         model, run.warnings = model or run.model(), list(warnings)
         run.data.progress("planning")
-        follow(run, model, plan(live_rules(run, rules, model)))
+        follow(run, model, plan(live_rules(run, rules, model)), rules)
         respelled = (
             fetches
             and bool(relevant(rules, [LINK]))
@@ -153,16 +160,21 @@ def build_model(
     return model
 
 
-def follow(run: Run, model: Model, plan: Plan) -> None:
-    """Chase by the plan, and warn if a limit may have cost answers."""
+def follow(run: Run, model: Model, plan: Plan, rules: list[Rule]) -> None:
+    """Chase by the plan for those rules, and warn if a limit may have cost answers."""
     known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
     limit = run.data.options.max_depth if plan.endless else None
     run.steps.append(
         f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}"
     )
-    run.endless = (
-        None if chase(model, [*plan.rules, *known], limit, run.data.progress) else plan.endless
-    )
+    arguments = model, [*plan.rules, *known], limit, run.data.progress
+    if views_in(plan.rules):
+        from rps.integration.views import Views
+
+        ended = chase(*arguments, Views(model, plan.rules, stratify(rules)).extend)
+    else:
+        ended = chase(*arguments)
+    run.endless = None if ended else plan.endless
     if run.endless and plan.in_the_way:
         run.warnings.append(
             f"the chase was stopped (--max-depth {limit}), and answers may be missing, because"

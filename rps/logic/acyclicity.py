@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 from automata.graphs import components
-from rps.logic.guards import binds_names_only
+from rps.logic.guards import Sort, stopping
 from rps.logic.rules import Atom, Relation, Rule
 from rps.logic.saturation import bridges
 from sparql.terms import Term
@@ -19,31 +19,28 @@ def positions(variable: Term, atoms: Sequence[Atom]) -> Iterator[Position]:
 
 
 def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
-    """A rule whose null can come back to its own frontier, and where; None if none can.
+    """A rule whose unnamed element can come back to its own frontier, and where."""
+    return next(null_cycles(rules, Sort.UNNAMED), None)
 
-    A variable under the frontier guard carries no null, so mappings are on no such cycle.
-    """
-    if not any(rule.implies_unnamed for rule in rules):
-        return None
+
+def null_cycles(rules: Sequence[Rule], sort: Sort) -> Iterator[tuple[Rule, Position]]:
+    """The same for each such rule, and for made nodes or for unnamed elements."""
+
+    def invented(rule: Rule) -> list[Term]:
+        return rule.existentials if rule.mapping == (sort is Sort.MADE) else []
+
+    if not any(map(invented, rules)):
+        return
     edges: dict[Position, list[Position]] = {}
-    special = []
+    special, stops = [], stopping(sort)
     for rule in (*rules, *bridges(rules)):
-        fresh = [
-            position
-            for variable in rule.existentials
-            for position in positions(variable, rule.head)
-        ]
-        for variable in rule.frontier:
-            if not binds_names_only(rule, variable):
-                for source in positions(variable, rule.atoms):
-                    edges.setdefault(source, []).extend([*positions(variable, rule.head), *fresh])
-                    special += [(rule, source, target) for target in fresh]
+        fresh = [position for name in invented(rule) for position in positions(name, rule.head)]
+        stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stops}
+        for variable in (name for name in rule.frontier if name not in stopped):
+            for source in positions(variable, rule.atoms):
+                edges.setdefault(source, []).extend([*positions(variable, rule.head), *fresh])
+                special += [(rule, source, target) for target in fresh]
     component = {position: i for i, members in enumerate(components(edges)) for position in members}
-    return next(
-        (
-            (rule, source)
-            for rule, source, target in special
-            if component[source] == component[target]
-        ),
-        None,
-    )
+    for rule, source, target in special:
+        if component[source] == component[target]:
+            yield rule, source

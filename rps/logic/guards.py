@@ -1,6 +1,6 @@
 """What each guard lets pass. The chase, the rewritings, federation and proofs all read it here."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from enum import Flag, auto
 
@@ -22,6 +22,7 @@ _FRONTIER = Sort.IRI | Sort.LITERAL  # what crosses a mapping (Dimartino, sectio
 PASSES: dict[str, Sort] = {
     Guard.NAMED: _FRONTIER,
     Guard.NOT_NAMED: ~_FRONTIER,
+    Guard.STORED: _FRONTIER | Sort.BLANK,
     Guard.VISIBLE: ~Sort.UNNAMED,
     Guard.NODE: ~Sort.LITERAL,
     Guard.BLANK_NODE: Sort.BLANK,
@@ -55,6 +56,13 @@ def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rul
     return replace(rule, body=(*rule.body, *map(frontier_guard, rule.frontier)))
 
 
+def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
+    """For each guarded variable, a body whose matches have a peer's blank node there."""
+    rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
+    for guard in filter(is_frontier_guard, rule.guards):
+        yield guard.args[0], (*rest, Atom(Guard.BLANK_NODE, guard.args))
+
+
 def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool | None:
     """Whether a guard holds; None while that depends on a variable."""
     first, *others = guard.args
@@ -78,5 +86,6 @@ def settled(rule: Rule) -> Rule | None:
 
 
 def on_stored_terms(rule: Rule) -> Rule:
-    """The rule for a graph with no unnamed element, where all is visible."""
-    return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))
+    """The rule for a graph with no null."""
+    idle = (Guard.VISIBLE, Guard.STORED)
+    return replace(rule, body=tuple(atom for atom in rule.body if atom.predicate not in idle))

@@ -11,6 +11,7 @@ from rps.logic.predicates import Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic
 from rps.logic.saturation import Saturated, bridges, saturate
+from rps.logic.views import views_in
 from rps.logic.walks import walk_transitive
 from rps.logic.xrewrite import xrewrite
 
@@ -88,7 +89,7 @@ def _rewritten(
     unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float
 ) -> list[Rule] | None:
     every = [*rules, *(query for queries in unions for query in queries)]
-    if relevant(rules, [LINK]):
+    if relevant(rules, [LINK]) or views_in(every):
         return None
     with suppress(TooLarge):
         budget, steps = Budget(20_000, min(seconds, 3)), [*rules, *bridges(every)]

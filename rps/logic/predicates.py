@@ -9,6 +9,7 @@ class Guard(StrEnum):
 
     NAMED = "resource"  # the frontier guard of a mapping
     NOT_NAMED = "not_resource"
+    STORED = "stored"  # no null
     VISIBLE = "visible"  # what paths and variable predicates range over
     NODE = "node"
     BLANK_NODE = "blank"  # a peer's own

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from rps.logic.rules import ANY_TRIPLE, TRIPLE, Atom, Relation, Rule, is_rdf, triple_atom
+from rps.logic.views import View, read_atoms
 from sparql.terms import TYPE
 
 ANY_CLASS: Relation = ("*class", 1)
@@ -23,18 +24,29 @@ def relevant(
     seen = set(queue)
     kept: set[int] = set()
     for wanted in queue:
-        if wanted in (ANY_TRIPLE, ANY_CLASS):
-            sources = [r for r in writers if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
-        else:
-            sources = [wanted, ANY_TRIPLE] if is_rdf(wanted) else [wanted]
+        sources = sources_of(wanted, writers)
         for i in (i for source in sources for i in writers.get(source, ()) if i not in kept):
             kept.add(i)
             heads = rules[i].head if counting and rules[i].makes_nodes else ()
-            for needed in map(goal_for, (*rules[i].atoms, *heads)):
+            for needed in map(goal_for, (*read_atoms(rules[i]), *heads)):
                 if needed not in seen:
                     seen.add(needed)
                     queue.append(needed)
     return [rules[i] for i in sorted(kept)]
+
+
+def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
+    """The relations whose facts may count as the goal's."""
+    if wanted in (ANY_TRIPLE, ANY_CLASS):
+        return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
+    return [wanted, ANY_TRIPLE] if is_rdf(wanted) else [wanted]
+
+
+def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
+    """The atoms that its body reads, through its views and other helpers too."""
+    helpers = [atom.relation for atom in read_atoms(rule) if atom.is_helper]
+    below = relevant([r for r in rules if r.head[0].is_helper], helpers) if helpers else []
+    return [atom for own in (rule, *below) for atom in own.atoms if not atom.is_helper]
 
 
 def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> list[Rule]:
@@ -44,7 +56,7 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
     for i, relations in enumerate(missing):
         for relation in relations:
             waiting.setdefault(relation, []).append(i)
-    queue = [relation for relation in waiting if stored(relation)]
+    queue = [relation for relation in waiting if isinstance(relation[0], View) or stored(relation)]
     queue += [
         atom.relation
         for rule, absent in zip(rules, missing, strict=True)

@@ -105,6 +105,9 @@ class Theory:
     # Axioms left out, which could make answers short.
     unused: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)  # what is left out and cannot
+    notes: list[str] = field(default_factory=list)
+    # The columns of tables that mappings name: where, and whether a match needs the column.
+    columns: list[tuple[Term, str, bool]] = field(default_factory=list)
     prefixes: dict[str, str] = field(default_factory=dict)
 
 

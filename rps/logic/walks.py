@@ -1,11 +1,14 @@
 """Paths and transitive properties as Datalog that walks outward from what the query knows."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from automata.graphs import reachable
 from automata.nfa import from_regex
-from automata.regex import Symbol, nullable, plus
+from automata.regex import Symbol, nonempty, nullable, plus, symbols
+from rps.logic.budget import Budget
 from rps.logic.guards import frontier_guard
+from rps.logic.homomorphism import unify
 from rps.logic.predicates import Guard, Helper, part_of
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation, Rule, variables
 from sparql.paths import PropertyPath, inverse, step
@@ -93,6 +96,26 @@ def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list
             if atom.predicate in paths:
                 context = [a for a in rule.atoms if a.predicate not in paths or a in rule.body[:i]]
                 result += _walk(atom, paths[atom.predicate], context)
+    return result
+
+
+def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
+    """Replace each path that may be empty by two cases: its ends are equal, or it takes a step."""
+    atom = next(
+        (a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None
+    )
+    if atom is None:
+        return [rule]
+    rest = tuple(other for other in rule.body if other != atom)
+    cases = []
+    if (equal := unify([(atom.args[1], atom.args[0])])) is not None:
+        cases.append(replace(rule, body=rest).under(equal))
+    if next(symbols(paths[atom.predicate]), None):
+        stepping = part_of(atom.predicate, 1)
+        paths[stepping] = nonempty(paths[atom.predicate])
+        cases.append(replace(rule, body=(*rest, Atom(stepping, atom.args))))
+    result = [final for case in cases for final in split_empty(case, paths, budget)]
+    budget.check(len(result) * len(rule.body))
     return result
 
 

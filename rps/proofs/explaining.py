@@ -1,23 +1,28 @@
 """Explains one answer: finds the few stored facts under it, and proves it from those alone."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 
 from rps.chase import decoding
 from rps.chase.ids import is_made_label
+from rps.chase.model import Model
 from rps.errors import InputError, RpsError, TooLarge, choose
 from rps.evaluation.results import Display
 from rps.federation.gather import demand_program, steer
+from rps.federation.index import Index
 from rps.federation.tabling import Call, Tabling
 from rps.integration.reasoning import Run, reason
 from rps.logic.budget import Budget
 from rps.logic.goals import Goal, Goals, goals_of
+from rps.logic.predicates import answer
 from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, Atom, Rule, vocabulary
-from rps.proofs.proof import STORED, Step
+from rps.logic.rules import LINK, Atom, Rule, generic, vocabulary
+from rps.logic.views import View, views_in
+from rps.proofs.proof import STORED, Proof, Step
 from rps.proofs.search import prove
+from rps.proofs.views import facts_of, grounds
 from rps.querying.answering import evaluate
 from rps.querying.datasets import reads_graphs
 from rps.querying.question import Question
@@ -80,7 +85,7 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
             if all(wanted.get(name, term) == term for name, term in pairs):
                 steps = [
                     *(steps or ()),
-                    *why(run, goals, Atom(head.predicate, tuple(map(str, values)))),
+                    *why(run, model, goals, Atom(head.predicate, tuple(map(str, values)))),
                 ]
                 break
     if steps is None and question.rules is not None:
@@ -145,8 +150,62 @@ def _positive(pattern: Pattern) -> list[Pattern]:
     return [pattern, *(inner for part in parts for inner in _positive(part))]
 
 
-def why(run: Run, goals: Goals, fact: Atom) -> list[Step]:
-    """The proof of a goal's fact, which `reason` has just derived."""
+def why(run: Run, model: Model, goals: Goals, fact: Atom) -> list[Step]:
+    """The proof of a goal's fact, which `reason` has just derived in that model."""
+    views = views_in(relevant(run.respelled(run.rules_for(goals)), [fact.relation, LINK]))
+    known = {view: facts_of(model, view) for view in views}
+
+    def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
+        """With none of the barred facts of views, so that no fact rests on itself."""
+        while True:
+            run.connect().given = {
+                view: Index(row for row in rows if Atom(view, row) not in barred)
+                for view, rows in known.items()
+            }
+            if (roots := _from_stored(run, goals, fact)) is None:
+                return None
+            given = {s.fact for s in Proof(roots, {}).steps if isinstance(s.fact.predicate, View)}
+            below = {one: next(grounded(one, barred | {one}), None) for one in sorted(given)}
+            if None not in below.values():
+                return _grafted(roots, below, {})
+            barred |= {one for one, steps in below.items() if steps is None}
+
+    def grounded(fact: Atom, barred: frozenset[Atom]) -> Iterator[list[Step]]:
+        for leaves in grounds(model, fact):
+            proofs = [proved(*_asking(goals, leaf), barred) for leaf in leaves]
+            if None not in proofs:
+                yield [step for proof in proofs for step in proof or ()]
+
+    if (found := proved(goals, fact, frozenset())) is None:
+        raise RpsError(
+            "the answer holds, but a peer changed or failed while its proof was looked for; try"
+            " again"
+        )
+    return found
+
+
+def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
+    """Goals for a fact of a leaf. A proof has its own names for made nodes."""
+    names = generic(leaf.relation).args
+    named = {v: term for v, term in zip(names, leaf.args, strict=True) if not is_made_label(term)}
+    head = Atom(answer(len(goals.heads)), tuple(named))
+    rule = Rule((generic(leaf.relation),), (head,))
+    return Goals([head], [*goals.rules, rule], goals.paths), head.under(named)
+
+
+def _grafted(
+    steps: Sequence[Step], below: Mapping[Atom, list[Step] | None], done: dict[Step, Step]
+) -> list[Step]:
+    """With the grounds of each view's fact in its place."""
+    result = []
+    for step in steps if below else ():
+        if step.fact not in below and step not in done:
+            done[step] = replace(step, premises=tuple(_grafted(step.premises, below, done)))
+        result += (below[step.fact] or []) if step.fact in below else [done[step]]
+    return result if below else list(steps)
+
+
+def _from_stored(run: Run, goals: Goals, fact: Atom) -> list[Step] | None:
     options, peers = run.data.options, run.connect()
     budget = Budget(options.max_size, options.max_time)
     wanted = [fact.relation, LINK]
@@ -174,7 +233,9 @@ def why(run: Run, goals: Goals, fact: Atom) -> list[Step]:
                 for atom in tabling.support(call, row)
             ]
 
-        facts = peers.with_owners(steer(program, peers, support))
+        used = steer(program, peers, support)
+        facts = peers.with_owners(atom for atom in used if not atom.is_helper)
+        facts |= dict.fromkeys((atom for atom in used if atom.is_helper), "")
         return prove(
             fact,
             [Step(atom, STORED, peer) for atom, peer in facts.items()],
@@ -190,17 +251,13 @@ def why(run: Run, goals: Goals, fact: Atom) -> list[Step]:
             read = {
                 LINK,
                 *(atom.relation for rule in rules for atom in rule.atoms if not atom.is_helper),
+                *(view.atom.relation for view in views_in(rules)),
             }
             found = attempt([], [Call(name, (None,) * n) for name, n in sorted(read)], False)
     except TooLarge:
         raise RpsError(
             "the answer holds, but its proof is too large to find; raise --max-size or --max-time"
         ) from None
-    if found is None:
-        raise RpsError(
-            "the answer holds, but a peer changed or failed while its proof was looked for; try"
-            " again"
-        )
     return found
 
 

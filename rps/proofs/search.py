@@ -11,7 +11,7 @@ from rps.logic.guards import Sort, decide, stored_sort
 from rps.logic.homomorphism import match
 from rps.logic.predicates import Answer
 from rps.logic.rules import TRIPLE, Atom, Rule
-from rps.proofs.proof import RULE, SAME, Step
+from rps.proofs.proof import RULE, SAME, STORED, Step
 from sparql.terms import SAME_AS, Term, is_literal, is_variable
 
 _RULE_NULL = "_:r"
@@ -132,9 +132,14 @@ class _Search:
         steps = [self.steps[row] for row in rows]
         return tuple(
             dict.fromkeys(
-                s for step in steps for s in (step.premises if step.fact.is_helper else [step])
+                s for step in steps for s in (step.premises if _is_hidden(step) else [step])
             )
         )
+
+
+def _is_hidden(step: Step) -> bool:
+    """The caller replaces the given fact of a view by its grounds."""
+    return step.fact.is_helper and step.kind != STORED
 
 
 def _key(row: Row) -> tuple[str, Term]:

@@ -13,12 +13,12 @@ from rps.evaluation.spellings import in_least_spellings
 from rps.integration import graphs
 from rps.integration.graphs import Integrated
 from rps.integration.reasoning import Run, reason
+from rps.integration.services import Caller, call_services
 from rps.logic.goals import Goal, Goals, needs_of
 from rps.logic.rules import triple_atom
+from rps.logic.unnamed import with_unnamed
 from rps.querying.datasets import note_datasets, reads_graphs
 from rps.querying.question import Question
-from rps.querying.services import call_services
-from rps.querying.unnamed import with_unnamed
 from sparql.algebra import BGP, Join, Path, Pattern, Project, Query, Service, Values
 from sparql.passes.join_patterns import join_patterns
 from sparql.passes.push_bindings import push_bindings
@@ -62,6 +62,7 @@ def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches
         graphs.forget(run)
         return evaluate(run, query, "auto", display)
     note_datasets(run, query, integrated.graph.dictionary.has_groups)
+    run.notes += integrated.notes(needs)
     answers = graphs.answer_goals(run, integrated, _goals(pattern))
     query = replace(query, pattern=_optimised(pattern))
     return Evaluation(integrated.graph, query, answers, display, run.notes).batches()
@@ -83,7 +84,9 @@ def _with_services_called(run: Run, query: Query, strategy: str, display: Displa
 
     if not any(isinstance(node, Service) for node in walk(query.pattern)):
         return query
-    return replace(query, pattern=call_services(run, query.pattern, solve))
+    return replace(
+        query, pattern=call_services(Caller(run.data, run.warnings), query.pattern, solve)
+    )
 
 
 def _needs(query: Query, display: Display) -> Goals:
@@ -130,7 +133,7 @@ def _goals(pattern: Pattern) -> list[Goal]:
 def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
     """The rewriting, on the stored triples. None where it would not have each duplicate."""
     from rps.querying.made_nodes import LosesSolutions
-    from rps.querying.patterns import rewrite_patterns
+    from rps.querying.patterns import Setting, rewrite_patterns, with_pattern
     from rps.querying.surveying import survey
 
     needs = _needs(query, display)
@@ -138,7 +141,9 @@ def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
         reason(run, needs)
     profile = survey(run, needs, prune=True, endpoints=False)
     try:
-        rewritten = rewrite_patterns(run.data, query, profile, demand_of(query))
+        rewritten = rewrite_patterns(
+            Setting(run.data, profile), query, demand_of(query), display.made_nodes
+        )
     except LosesSolutions as refusal:
         run.steps.append(f"no rewriting: {refusal}")
         return None
@@ -147,7 +152,7 @@ def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
             "no rewriting: it could not tell which rows stand for made nodes or spellings"
         )
         return None
-    query = replace(query, pattern=rewritten.pattern)
+    query = with_pattern(query, rewritten)
     run.steps.append(f"rewriting:\n{print_query(query)}")
     note_datasets(run, query, rewritten.follows_links)
     query = replace(query, pattern=_optimised(query.pattern))

@@ -5,16 +5,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute
+from rps.errors import NotRewritable
 from rps.evaluation.aggregates import SPELLINGS_NOTE
 from rps.evaluation.spellings import read_in, spellings_of
 from rps.integration.data import Data
 from rps.logic import flow
 from rps.logic.budget import Budget
 from rps.logic.goals import Goal, Goals, goals_of, needs_of
+from rps.logic.guards import binds_names_only
+from rps.logic.minting import needs_base
+from rps.logic.relaxing import passes_made_nodes
 from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, Atom, Rule, renamed, triple_atom
+from rps.logic.rules import LINK, Atom, Rule, blame, renamed, triple_atom, variables
+from rps.logic.unnamed import with_unnamed
+from rps.logic.views import View, views_in
 from rps.querying.made_nodes import LosesSolutions, check_made_nodes
-from rps.querying.unnamed import with_unnamed
+from rps.querying.views import subquery
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import Rewriter
 from sparql import c2rpq
@@ -50,6 +56,17 @@ class Rewritten:
     notes: list[str]
     follows_links: bool
     in_place: bool = True  # it holds no SERVICE
+    bases: frozenset[str] = frozenset()  # against which its views resolve relative IRIs
+
+
+def with_pattern(query: Query, rewritten: Rewritten) -> Query:
+    bases = rewritten.bases.union([query.base] if needs_base(query.pattern) else [])
+    if len(bases) > 1:
+        raise NotRewritable(
+            "IRI() may meet relative IRIs under different bases, and a query has one; give the"
+            " mapping files and the query the same BASE"
+        )
+    return replace(query, pattern=rewritten.pattern, base=min(bases, default=query.base))
 
 
 def rewriter(data: Data, goals: Goals, profile: Profile, facts: Sequence[Rule]) -> Rewriter:
@@ -57,36 +74,43 @@ def rewriter(data: Data, goals: Goals, profile: Profile, facts: Sequence[Rule]) 
     return Rewriter(goals, [*data.theory.rules, *facts], profile, budget, data.theory.has_top)
 
 
-def rewrite_patterns(
-    data: Data, query: Query, profile: Profile, demand: Demand, facts: Sequence[Rule] = ()
-) -> Rewritten:
+@dataclass(frozen=True)
+class Setting:
+    """What the patterns of a query, and those of the views that they reach, are rewritten for."""
+
+    data: Data
+    profile: Profile
+    facts: Sequence[Rule] = ()
+    in_place: bool | None = None  # whether no SERVICE is needed, once that is settled
+
+
+def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
     """The query's names must be apart, and its patterns joined."""
+    data, profile, facts = setting.data, setting.profile, setting.facts
     translation = Translation(data, query, profile, facts)
     if translation.is_idle and not profile.federated:
         return Rewritten(query.pattern, [], [], False)
-    notes = check_made_nodes(query, demand, translation.may_be_made, data.options.keep_blanks)
+    notes = check_made_nodes(query, demand, translation.may_be_made, shows_made)
     pattern = _replaced(query.pattern, demand, translation.goals_for)
     patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
     own = rewriter(data, translation.goals_of(patterns), profile, facts)
     if translation.follows_links and spellings_of(query.pattern).counted:
         notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
     return replace(
-        substituted(data, query, pattern, patterns, own),
+        substituted(setting, query, pattern, patterns, own),
         notes=notes,
         follows_links=translation.follows_links,
     )
 
 
 def substituted(
-    data: Data, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
+    setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
 ) -> Rewritten:
     """The pattern with a formula for each goal, under SERVICE where the peers call for that."""
     formulas, profile, comments = own.formulas(), own.profile, own.notes
-    edges = [
-        node for formula in formulas for node in c2rpq.walk(formula) if isinstance(node, c2rpq.Edge)
-    ]
-    local = profile.federated and any(None in holders(edge, profile) for edge in edges)
-    in_place = not profile.federated or (len(data.peers) == 1 and not local)
+    local = profile.federated and _reads_files(formulas, own)
+    in_place = not profile.federated or (len(setting.data.peers) == 1 and not local)
+    in_place = in_place if setting.in_place is None else setting.in_place
     if not in_place:
         formulas = place(
             [(f, goal.answers) for f, goal in zip(formulas, goals, strict=True)],
@@ -96,15 +120,53 @@ def substituted(
         comments += [
             "Patterns outside SERVICE read the files and ontologies of the system."
         ] * local
+    written = partial(_view_pattern, replace(setting, in_place=in_place), own)
     top = modifiers(pattern)
     is_set = top.unique or query.form == "ASK"
     alone = top.rest if is_set and not (top.slice and top.slice.start) else None
-    patterns = {
-        goal: to_algebra(formula) if goal == alone else _as_set(to_algebra(formula), goal.answers)
-        for goal, formula in zip(goals, formulas, strict=True)
-    }
+    patterns = {}
+    for goal, formula in zip(goals, formulas, strict=True):
+        found = to_algebra(formula, written)
+        patterns[goal] = found if goal == alone else _as_set(found, goal.answers)
     pattern = bottom_up(pattern, lambda node: patterns[node] if isinstance(node, Goal) else node)
-    return Rewritten(pattern, comments, [], False, in_place)
+    return Rewritten(
+        pattern, list(dict.fromkeys(comments)), [], False, in_place, frozenset(own.bases)
+    )
+
+
+def _reads_files(formulas: Sequence[c2rpq.Formula], own: Rewriter) -> bool:
+    nodes = [node for formula in formulas for node in c2rpq.walk(formula)]
+    if any(isinstance(n, c2rpq.Edge) and None in holders(n, own.profile) for n in nodes):
+        return True
+    leaves = [leaf.relation for view in views_in(own.rules) for leaf in view.leaves]
+    read = (atom for rule in relevant(own.rules, leaves) for atom in rule.atoms)
+    return any(atom.relation in own.profile.sites[None] for atom in read)
+
+
+def _view_pattern(setting: Setting, own: Rewriter, call: c2rpq.Subquery) -> Pattern:
+    view = call.name
+    assert isinstance(view, View)
+    readers = [rule for rule in own.rules if view in views_in([rule])]
+    is_open = not all(binds_names_only(r, name) for r in readers for name in _read(r, view))
+    has_blanks = any(any(held.values()) for site, held in own.profile.sites.items() if site)
+    if is_open and has_blanks and not setting.in_place:
+        raise NotRewritable(
+            "an endpoint's blank nodes may pass from one SERVICE call to another, which cannot"
+            f" match their labels; use `rps query` for:{blame(readers)}"
+        )
+
+    def rewrite(query: Query) -> Pattern:
+        demand = Demand(frozenset(query.pattern.variables))
+        inner = rewrite_patterns(setting, query, demand, any(map(passes_made_nodes, readers)))
+        own.notes += inner.comments
+        own.bases.update(inner.bases, [query.base] if needs_base(query.pattern) else [])
+        return inner.pattern
+
+    return subquery(view, call.terms, own.profile, own.rules, rewrite)
+
+
+def _read(rule: Rule, view: View) -> list[Term]:
+    return variables(atom for atom in rule.body if atom.predicate == view)
 
 
 def _replaced(

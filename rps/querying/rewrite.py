@@ -2,13 +2,23 @@
 
 from dataclasses import dataclass, replace
 
+from rps.chase.sources import Content
 from rps.errors import NotRewritable
+from rps.formats.sheets import is_column
 from rps.integration.data import Data
 from rps.integration.reasoning import start, unused_warning
 from rps.logic.goals import Goal, Goals, needs_of
-from rps.logic.rules import LINK, Rule, blame
+from rps.logic.relevance import goal_for, relevant
+from rps.logic.rules import LINK, TRIPLE, Rule, blame, triple_atom
 from rps.querying.datasets import graph_notes, reads_graphs
-from rps.querying.patterns import Translation, rewrite_patterns, rewriter, substituted
+from rps.querying.patterns import (
+    Setting,
+    Translation,
+    rewrite_patterns,
+    rewriter,
+    substituted,
+    with_pattern,
+)
 from rps.querying.question import Question
 from rps.querying.surveying import survey
 from rps.rewriting.profile import Profile
@@ -53,11 +63,13 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
     needs = question.goals() if question.rules else needs_of(patterns)
     warnings, profile = _profile(data, needs, query.dataset, prune)
     if target == "sparql":
-        text, notes = _sparql(data, question, profile)
-        return Rewriting(text, target, tuple(warnings), tuple(notes))
+        notes = [*data.theory.notes, *_unstored(data, needs)]
+        text, more = _sparql(data, question, profile)
+        return Rewriting(text, target, tuple(warnings), (*notes, *more))
     goals = needs if question.rules else _goals(data, query, profile, target)
     own, prefixes = rewriter(data, goals, profile, []), data.theory.prefixes | dict(query.prefixes)
     if target == "c2rpq":
+        own.refuse_views("a path query")
         pairs = zip(goals.heads, own.formulas(), strict=True)
         text = "".join(c2rpq.show_query(goal.args, formula, prefixes) for goal, formula in pairs)
     else:
@@ -107,22 +119,44 @@ def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list
         raise NotRewritable(
             "GRAPH reads the named graphs of files, and this system has endpoints; use `rps query`"
         )
+    setting = Setting(data, profile, facts)
     if question.rules is None:
         demand = demand_of(query)
         demand = replace(demand, duplicates=demand.duplicates and query.form != "SELECT")
-        rewritten = rewrite_patterns(data, query, profile, demand, facts)
+        rewritten = rewrite_patterns(setting, query, demand, data.options.keep_blanks)
     else:
         own = rewriter(data, question.goals(), profile, facts)
-        rewritten = substituted(data, query, query.pattern, [question.goal], own)
+        rewritten = substituted(setting, query, query.pattern, [question.goal], own)
     dataset = query.dataset
     if profile.federated and rewritten.in_place:
         (remote,) = data.remotes_for(dataset)
         dataset = (
             Dataset(tuple(f"<{g}>" for g in remote.peer.graphs)) if remote.peer.graphs else None
         )
-    query = replace(query, pattern=rewritten.pattern, dataset=dataset)
+    query = replace(with_pattern(query, rewritten), dataset=dataset)
     text = print_query(query, STANDARD_PREFIXES | data.theory.prefixes, rewritten.comments)
     return text, rewritten.notes + graph_notes(data.theory, question.query, rewritten.follows_links)
+
+
+def _unstored(data: Data, needs: Goals) -> list[str]:
+    """Refuse a query that reads what a transform gives, and note one that reads a table."""
+    rules = relevant([*needs.rules, *data.theory.rules], [*needs.relations, *needs.steps, LINK])
+    reads = [LINK, *needs.steps, *(goal_for(atom) for rule in rules for atom in rule.atoms)]
+    constructs = [construct for own in data.transforms.values() for construct in own]
+    givers = [
+        Rule((), tuple(triple_atom(*triple) for triple in query.template), (origin,))
+        for query, origin, _ in constructs
+    ]
+    if read := relevant(givers, reads):
+        raise NotRewritable(
+            "no store holds what a transform gives; list it under 'mappings', or use `rps query`:"
+            + blame(read)
+        )
+    has_tables = any(source.kind is Content.TABLE for source in data.sources)
+    reads_tables = has_tables and any(is_column(name) or name == TRIPLE for name, _ in reads)
+    return [
+        "it reads the triples of tables; `rps materialize --table FILE` writes them"
+    ] * reads_tables
 
 
 def _stated_facts(data: Data) -> list[Rule]:

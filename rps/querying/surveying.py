@@ -18,6 +18,9 @@ def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
     remotes = run.remotes if endpoints else []
     profile.has_links |= any(remote.sizes([LINK])[LINK] for remote in remotes)
     profile.with_literals = lookup.with_literals(run.store) if prune and not remotes else None
+    profile.literal_forms = lambda verbs: lookup.literal_forms(run.store, verbs).union(
+        *(remote.forms(verbs) for remote in remotes)
+    )
     terms = vocabulary(rules) | {TYPE, SAME_AS}
     if profile.has_links or relevant(rules, [LINK]):
         _survey_links(run, profile, terms, endpoints=bool(remotes))

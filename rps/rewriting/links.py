@@ -7,9 +7,10 @@ from automata.regex import Alt, Symbol, alt, factors, plus, seq, star, substitut
 from rps.errors import NotRewritable
 from rps.logic.relevance import relevant
 from rps.logic.rules import blame
+from rps.logic.views import View, is_passed_on, may_be_node
 from rps.rewriting.profile import Profile
 from rps.rewriting.recursion import Solver
-from sparql.c2rpq import Edge, Formula, Join, Service, Test, Union, join, union, variables
+from sparql.c2rpq import Edge, Formula, Join, Service, Subquery, Test, Union, join, union, variables
 from sparql.paths import PropertyPath, Step, inverse, step
 from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 
@@ -59,6 +60,8 @@ class Linker:
         if isinstance(formula, Edge):
             follow = self._any_edge if isinstance(formula.verb, str) else self._edge
             return follow(formula, needed)
+        if isinstance(formula, Subquery):
+            return self._subquery(formula, needed)
         assert not isinstance(formula, Service)
         if isinstance(formula, Union):
             return union(self.follow(part, needed) for part in formula.parts)
@@ -79,6 +82,30 @@ class Linker:
                     if not same
                 ]
                 cases.append(join([*parts, *hops], [bind for bind, same in chosen if same], tests))
+        return union(cases)
+
+    def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
+        """What a view only passes on comes in every spelling. The rest may be some links away."""
+        view, profile, choices = call.name, self._profile, []
+        assert isinstance(view, View)
+        for name, term in zip(view.definition.header, call.terms, strict=True):
+            is_idle = _is_idle(term, needed) and call.terms.count(term) == 1
+            if (
+                is_idle
+                or is_literal(term)
+                or is_passed_on(view, name)
+                or not may_be_node(view, name)
+            ):
+                choices.append([term])
+            elif not is_variable(term) and profile.sites and profile.prune:
+                choices.append(profile.spellings.get(term, [term]))
+            else:
+                choices.append([term, f"?.stored{next(self._numbers)}"])
+        cases = []
+        for own in product(*choices):
+            moved = [pair for pair in zip(own, call.terms, strict=True) if pair[0] != pair[1]]
+            hops = [Edge(one, plus(self._link), other) for one, other in moved if is_variable(one)]
+            cases.append(join([Subquery(view, own), *hops]))
         return union(cases)
 
     def _test(self, test: Test) -> Test:

@@ -1,9 +1,12 @@
 """What a rewriting knows about the peers' data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from rps.logic.minting import Origins
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation, is_rdf
+from rps.logic.views import View
 from sparql.service import Site
 from sparql.terms import TYPE, Term
 
@@ -24,6 +27,15 @@ class Profile:
     linked: set[tuple[Term, bool]] | None = None
     links_to_literals: bool = False
     with_literals: set[Term] | None = None  # the predicates with a literal as an object; None: any
+    # Gives a literal for each datatype and language among the stored objects of some predicates.
+    literal_forms: Callable[[list[Term]], set[Term]] | None = None
+
+    def forms(self, origins: Origins | None) -> set[Term] | None:
+        """The same for a variable's origins; None where any is possible."""
+        if not (origins and self.literal_forms and self.sites and self.prune):
+            return None
+        verbs = [name for verb in origins.predicates for name in self.spellings.get(verb, [verb])]
+        return self.literal_forms(verbs) | origins.constants
 
     @property
     def federated(self) -> bool:
@@ -46,7 +58,7 @@ class Profile:
         """Whether a stored fact may have a literal there."""
         (name, arity), i = position
         if not is_rdf((name, arity)):
-            return not Atom(name, ()).is_helper
+            return isinstance(name, View) or not Atom(name, ()).is_helper
         if i != arity - 1 or arity == 1:
             return False
         spellings = self.spellings.get(name, [name])

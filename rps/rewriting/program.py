@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from automata.regex import Symbol, nonempty, nullable, substitute, symbols
+from automata.regex import Symbol, substitute, symbols
 from rps.errors import NotRewritable
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.guards import on_stored_terms, settled
-from rps.logic.homomorphism import unify
 from rps.logic.implied import drop_implied
-from rps.logic.predicates import Twin, is_helper, part_of
+from rps.logic.predicates import Twin, is_helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, renamed
 from rps.logic.saturation import bridges, saturate
 from rps.logic.top import with_top
+from rps.logic.walks import split_empty
 from rps.rewriting.profile import Profile
 from sparql.paths import PropertyPath, Step
 from sparql.terms import TYPE, is_variable
@@ -117,26 +117,6 @@ def invents_terms(rule: Rule) -> bool:
     constants = any(not is_variable(term) for atom in rule.head for term in atom.args)
     variable_class = any(atom.predicate == TRIPLE for atom in rule.body)
     return constants or variable_class or rule.makes_nodes or not rule.body
-
-
-def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
-    """Replace each path that may be empty by two cases: its ends are equal, or it takes a step."""
-    atom = next(
-        (a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None
-    )
-    if atom is None:
-        return [rule]
-    rest = tuple(other for other in rule.body if other != atom)
-    cases = []
-    if (equal := unify([(atom.args[1], atom.args[0])])) is not None:
-        cases.append(replace(rule, body=rest).under(equal))
-    if next(symbols(paths[atom.predicate]), None):
-        stepping = part_of(atom.predicate, 1)
-        paths[stepping] = nonempty(paths[atom.predicate])
-        cases.append(replace(rule, body=(*rest, Atom(stepping, atom.args))))
-    result = [final for case in cases for final in split_empty(case, paths, budget)]
-    budget.check(len(result) * len(rule.body))
-    return result
 
 
 def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -> list[Rule]:

@@ -14,11 +14,13 @@ from rps.logic.guards import is_frontier_guard
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Helper, is_helper
 from rps.logic.rules import Atom, Relation, Rule, blame, generic
+from rps.logic.views import View
+from rps.logic.walks import split_empty
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.blanks import blank_test
 from rps.rewriting.grammars import Word, chain, solve
 from rps.rewriting.profile import Profile
-from rps.rewriting.program import Program, invents_terms, split_empty
+from rps.rewriting.program import Program, invents_terms
 from sparql.paths import PropertyPath, Step, inverse, step
 
 
@@ -100,6 +102,11 @@ class Solver:
     def _regex(self, predicate: str) -> PropertyPath:
         if not is_helper(predicate):
             return step(predicate) if self._profile.has((predicate, 2)) else alt()
+        if isinstance(predicate, View):
+            origin = predicate.definition.origin
+            raise NotRewritable(
+                f"a path cannot test or compute on its way, as this does:\n  {origin}"
+            )
         if predicate not in self._regexes:
             choices = []
             for rule in self.rules((predicate, 2)) if self.path(predicate) is None else ():

@@ -17,6 +17,8 @@ from rps.logic.predicates import Answer, Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Rule, blame, generic, triple_atom
 from rps.logic.saturation import bridges
+from rps.logic.strata import Dependencies
+from rps.logic.views import views_in
 from rps.logic.walks import walk_paths
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.links import Linker, link_path
@@ -43,12 +45,14 @@ class Rewriter:
     budget: Budget
     top: bool = False
     notes: list[str] = field(default_factory=list)  # what the result assumes
+    bases: set[str] = field(default_factory=set)  # that its views resolve relative IRIs against
 
     def __post_init__(self) -> None:
         self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
 
     def formulas(self) -> list[Formula]:
         """One formula over stored triples for each goal."""
+        self._refuse_recursive_views()
         solver = self._solver(use_paths=True)
         unfolder = Unfolder(solver, self.profile, self.budget)
         formulas = [unfolder.unfold(goal) for goal in self.goals.heads]
@@ -71,6 +75,7 @@ class Rewriter:
 
     def solve_recursions(self) -> None:
         """Refuse if the goals reach a recursion with no path form."""
+        self._refuse_recursive_views()
         solver = self._solver(use_paths=True)
         for relation in dict.fromkeys(rule.head[0].relation for rule in solver.program.rules):
             solver.rules(relation)
@@ -78,21 +83,25 @@ class Rewriter:
             link_path(solver, self.profile)
 
     def nfa(self, prefixes: dict[str, str]) -> str:
+        self.refuse_views("an automaton")
         self._refuse_links("an automaton")
         return to_nfa(self._solver(use_paths=True), prefixes)
 
     def ucq(self) -> list[Rule]:
+        self.refuse_views("a union of conjunctive queries")
         self._refuse_links("a union of conjunctive queries")
         self._refuse_paths()
         return self._union()
 
     def ndl(self) -> list[Rule]:
+        self.refuse_views("nonrecursive Datalog")
         self._refuse_links("nonrecursive Datalog")
         self._refuse_paths()
         solver = self._solver(use_paths=False)
         return [rule for goal in self.goals.heads for rule in to_ndl(solver, goal, self.budget)]
 
     def datalog(self) -> list[Rule]:
+        self.refuse_views("Datalog")
         program = self._program
         rules = list(map(on_stored_terms, walk_paths(program.rules, program.paths)))
         if program.has_links:
@@ -117,13 +126,29 @@ class Rewriter:
             to_dlgp(others, queries, prefixes) if queries else "% No peer can match this query.\n"
         )
 
+    def refuse_views(self, target: str) -> None:
+        if readers := [rule for rule in self.rules if views_in([rule])]:
+            raise NotRewritable(
+                f"{target} holds no test, computed term or negation; use --to sparql for:"
+                + blame(readers)
+            )
+
+    def _refuse_recursive_views(self) -> None:
+        graph = Dependencies(self.rules) if views_in(self.rules) else None
+        for view in filter(graph.is_cyclic, graph.views) if graph else ():
+            raise NotRewritable(
+                "a test or a negation inside a recursion has no path form; `rps query` answers"
+                f" this query:\n  {view.definition.origin}"
+            )
+
     @cached_property
     def _program(self) -> Program:
         """By saturation where the rules allow it; else by XRewrite, which ends on sticky ones."""
         try:
             return to_datalog(self.goals, self.rules, self.profile, self.budget)
         except NotRewritable as refusal:
-            if self.goals.paths or self._link_rules or isinstance(refusal, TooLarge):
+            beyond_unions = self.goals.paths or self._link_rules or views_in(self.rules)
+            if beyond_unions or isinstance(refusal, TooLarge):
                 raise
             try:
                 union = self._union(Budget(self.budget.size, min(self.budget.seconds, 10)))

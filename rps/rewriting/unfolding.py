@@ -11,10 +11,11 @@ from rps.logic.guards import is_frontier_guard, settled
 from rps.logic.homomorphism import unify
 from rps.logic.predicates import Guard
 from rps.logic.rules import TRIPLE, Atom, Rule, variables
+from rps.logic.views import View
+from rps.logic.walks import split_empty
 from rps.rewriting.profile import Profile
-from rps.rewriting.program import split_empty
 from rps.rewriting.recursion import Solver
-from sparql.c2rpq import Edge, Formula, Test, join, union
+from sparql.c2rpq import Edge, Formula, Subquery, Test, join, union
 from sparql.paths import PropertyPath, inverse, step
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
@@ -54,7 +55,8 @@ class Unfolder:
             seen.setdefault(atom, []).append(guards)
             self._size += 1
             self._budget.check(self._size)
-            if not atom.is_helper or self._solver.path(atom.predicate) is not None:
+            is_given = not atom.is_helper or isinstance(atom.predicate, View)
+            if is_given or self._solver.path(atom.predicate) is not None:
                 leaves.setdefault(guards, []).append(atom)
                 continue
             for rule, binds in self._instances(atom, guards):
@@ -115,12 +117,14 @@ class Unfolder:
     def _merged(self, atoms: list[Atom], guards: Guards) -> Formula:
         classes: dict[Term, list[Term]] = {}
         paths: dict[tuple[Term, Term], list[PropertyPath]] = {}
-        edges: list[Edge] = []
+        edges: list[Formula] = []
         names = {name: self._fresh() for name in variables(atoms) if name.startswith(_PRIVATE)}
         for atom in atoms:
             args = atom.under(names).args
             path = self._solver.path(atom.predicate)
-            if atom.predicate == TRIPLE:
+            if isinstance(atom.predicate, View):
+                edges.append(Subquery(atom.predicate, args))
+            elif atom.predicate == TRIPLE:
                 if not is_literal(args[1]):
                     edges.append(
                         Edge(args[0], args[1] if is_variable(args[1]) else step(args[1]), args[2])

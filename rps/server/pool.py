@@ -106,7 +106,7 @@ class Pool:
         self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self._folder)))
         parts = {
             name: getattr(self._system, name)
-            for name in ("peers", "mappings", "ontologies", "rules", "examples")
+            for name in ("peers", "mappings", "ontologies", "rules", "examples", "transforms")
         }
         parts["options"] = replace(self._system.options, spill=worker.folder, only_peers=True)
         assert process.stdin

@@ -51,7 +51,7 @@ def push_bindings(pattern: Pattern) -> Pattern:
 
 
 def _pushed(node: Pattern, known: _Known) -> Pattern:
-    if isinstance(node, BGP):
+    if type(node) is BGP:
         own = known.about(node.variables)
         return replace(node, bounds=tuple(own.bounds.items()), tests=own.tests)
     if isinstance(node, Filter):

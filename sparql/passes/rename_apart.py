@@ -20,7 +20,7 @@ def rename_apart(pattern: Pattern) -> Pattern:
             inside = _uses(node)
             local = [name for name in inside if name not in node.header and not is_hidden(name)]
             taken = [name for name in local if inside[name] < everywhere[name]]
-            node = _renamed(node, {name: hidden(f"own{next(numbers)}") for name in taken})
+            node = renamed(node, {name: hidden(f"own{next(numbers)}") for name in taken})
         return map_children(node, visit)
 
     return visit(pattern)
@@ -30,11 +30,13 @@ def _uses(pattern: Pattern) -> Counter[Term]:
     return Counter(term for node in walk(pattern) for term in own_terms(node) if is_variable(term))
 
 
-def _renamed(pattern: Pattern, names: dict[Term, Term]) -> Pattern:
+def renamed(pattern: Pattern, names: dict[Term, Term]) -> Pattern:
+    """With those variables renamed everywhere, under SERVICE too."""
+
     def rename(node: Pattern) -> Pattern:
         if isinstance(node, Service):
             endpoint = names.get(node.endpoint, node.endpoint)
-            return replace(node, endpoint=endpoint, body=_renamed(node.body, names))
+            return replace(node, endpoint=endpoint, body=renamed(node.body, names))
         return map_own_terms(node, lambda term: names.get(term, term))
 
     return bottom_up(pattern, rename) if names else pattern

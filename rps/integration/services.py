@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from rps.errors import InputError, PeerError
-from rps.integration.reasoning import Run
+from rps.integration.data import Data
 from sparql.algebra import (
     UNIT,
     Distinct,
@@ -27,36 +27,44 @@ from sparql.trees import map_children, map_exists, operands, walk, with_operands
 Solve = Callable[[Pattern], list[Row]]
 
 
-def call_services(run: Run, pattern: Pattern, solve: Solve, before: Pattern = UNIT) -> Pattern:
+@dataclass(frozen=True)
+class Caller:
+    data: Data
+    warnings: list[str]
+
+
+def call_services(
+    caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UNIT
+) -> Pattern:
     """`before` is what stands to the left, and binds a variable that names an endpoint."""
     if isinstance(pattern, Service):
         if not is_variable(pattern.endpoint):
-            return _call(run, pattern)
+            return _call(caller, pattern)
         named = [row[0] for row in solve(Distinct(Project(before, (pattern.endpoint,))))]
         if not all(name and is_iri(name) for name in named):
             raise InputError(f"bind {pattern.endpoint} to IRIs before its SERVICE clause")
-        calls = ((name, _call(run, replace(pattern, endpoint=name or ""))) for name in named)
+        calls = ((name, _call(caller, replace(pattern, endpoint=name or ""))) for name in named)
         return union(join([Values((pattern.endpoint,), ((name,),)), rows]) for name, rows in calls)
     if not isinstance(pattern, Join | LeftJoin | Minus):
-        return map_children(pattern, lambda child: call_services(run, child, solve, before))
+        return map_children(pattern, lambda child: call_services(caller, child, solve, before))
     done: list[Pattern] = []
     for part in operands(pattern):
-        done.append(call_services(run, part, solve, join([before, *done])))
+        done.append(call_services(caller, part, solve, join([before, *done])))
     called = with_operands(pattern, done)
-    return map_exists(called, lambda tested: call_services(run, tested, solve, join(done)))
+    return map_exists(called, lambda tested: call_services(caller, tested, solve, join(done)))
 
 
-def _call(run: Run, service: Service) -> Values:
+def _call(caller: Caller, service: Service) -> Values:
     """A peer's URL gets the peer's graphs, credentials and time-out."""
     from sparql.client import Client, without_escapes
     from sparql.transport import Endpoint
 
     url = iri_text(service.endpoint)
     remote = next(
-        (r for r in run.data.remotes if url in (r.endpoint.service_url, r.endpoint.url)), None
+        (r for r in caller.data.remotes if url in (r.endpoint.service_url, r.endpoint.url)), None
     )
     reaches_further = any(isinstance(node, Service) for node in walk(service.body))
-    if run.data.options.only_peers and (remote is None or reaches_further):
+    if caller.data.options.only_peers and (remote is None or reaches_further):
         raise InputError(
             f"SERVICE <{url}>: here SERVICE reaches the system's peers alone, and nothing through"
             " them"
@@ -72,9 +80,9 @@ def _call(run: Run, service: Service) -> Values:
         )
     except EndpointError as error:
         name = f"peer '{remote.peer.name}'" if remote else f"SERVICE <{url}>"
-        if not (service.silent or run.data.options.allow_partial):
+        if not (service.silent or caller.data.options.allow_partial):
             raise PeerError(f"{name}: {error}") from None
-        run.warnings.append(f"left out {name}: {error}")
+        caller.warnings.append(f"left out {name}: {error}")
         return Values((), ((),) if service.silent else ())
     table = table.project(tuple(name for name in table.variables if name in names))
     return Values(tuple(names[name] for name in table.variables), tuple(table.rows))

@@ -1,0 +1,137 @@
+"""Patterns on the columns of tables, matched on the tables themselves and not on their triples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from rps.chase.layout import union_all
+from rps.chase.tables import Table
+from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, listed
+from rps.evaluation.values import BLANK_TAG, STRING_TAG, Kind, both, case, quoted
+from rps.evaluation.workspace import Workspace
+from rps.formats.sheets import is_column
+from sparql.algebra import BGP, Extend, Filter, Graph, Join, LeftJoin, Pattern, join
+from sparql.terms import Term, blank_label, is_literal, is_variable, split_literal
+from sparql.trees import bottom_up, mentioned, walk
+
+Cells = tuple[tuple[Term, Term], ...]  # a column, and the variable or constant in it
+
+
+@dataclass(frozen=True)
+class Rows(Pattern):
+    """The rows that fill `cells`. Each group of `optional` binds its variables if it is filled."""
+
+    tables: tuple[Table, ...]
+    node: Term
+    cells: Cells
+    optional: tuple[Cells, ...] = ()
+
+    @cached_property
+    def variables(self) -> tuple[Term, ...]:
+        terms = (term for cells in (self.cells, *self.optional) for _, term in cells)
+        return tuple(dict.fromkeys([self.node, *filter(is_variable, terms)]))
+
+    @cached_property
+    def certain(self) -> frozenset[Term]:
+        return frozenset([self.node, *(term for _, term in self.cells if is_variable(term))])
+
+
+def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
+    """The same on a graph of just those tables; None if it reads more than named columns."""
+    for node in walk(pattern):
+        triples = node.triples if isinstance(node, BGP) else ()
+        if isinstance(node, Graph) or (isinstance(node, BGP) and node.paths):
+            return None
+        if not all(is_variable(subject) and is_column(verb) for subject, verb, _ in triples):
+            return None
+        if {subject for subject, _, _ in triples} & {object for _, _, object in triples}:
+            return None
+
+    def changed(node: Pattern) -> Pattern:
+        if isinstance(node, BGP):
+            stars: dict[Term, Cells] = {}
+            for subject, verb, object in node.triples:
+                stars[subject] = (*stars.get(subject, ()), (verb, object))
+            return join(Rows(tuple(tables), name, cells) for name, cells in stars.items())
+        if isinstance(node, LeftJoin) and isinstance(node.right, Rows) and node.condition is None:
+            right = node.right
+            if not right.optional and (merged := _with_optional(node.pattern, right)):
+                return merged
+        return node
+
+    return bottom_up(pattern, changed) if all(t.has_blank_rows for t in tables) else None
+
+
+def is_one_scan(pattern: Pattern) -> bool:
+    """Then it is cheaper to compute its solutions again than to keep them."""
+    nodes = list(walk(pattern))
+    return all(isinstance(node, Extend | Filter) for node in nodes[:-1]) and (
+        isinstance(nodes[-1], Rows)
+    )
+
+
+def scan(work: Workspace, rows: Rows) -> Relation:
+    tables = [t for t in rows.tables if all(name in t.columns for name, _ in rows.cells)]
+    if not tables:
+        return NOTHING
+    columns = {}
+    for name in rows.variables:
+        kinds = frozenset({Kind.BLANK if name == rows.node else Kind.STRING})
+        fan = 1 if name == rows.node else 2
+        nullable = name not in rows.certain
+        columns[name] = Column(work.name(name), kinds, nullable, True, Spelling.EACH, fan=fan)
+    sql = union_all([_select(table, rows, columns) for table in tables])
+    return Relation(sql, columns, sum(table.size for table in tables), unique=True)
+
+
+def _select(table: Table, rows: Rows, columns: dict[Term, Column]) -> str:
+    test, texts = _matched(table, rows.cells)
+    for cells in rows.optional:
+        filled, own = _matched(table, cells)
+        texts |= {
+            name: case([(filled, text)], "CAST(NULL AS VARCHAR)") for name, text in own.items()
+        }
+    texts[rows.node] = f"{quoted(blank_label(table.node).format(''))} || n"
+    outputs = {}
+    for name, text in texts.items():
+        column = columns[name]
+        bound = f"{text} IS NOT NULL" if column.nullable else "true"
+        tag = BLANK_TAG if name == rows.node else STRING_TAG
+        outputs[f"{column.name}_kind"] = (
+            f"CAST({case([(bound, str(min(column.kinds)))])} AS TINYINT)"
+        )
+        outputs |= {f"{column.name}_text": text, f"{column.name}_tag": case([(bound, tag)])}
+    return f"SELECT {listed(outputs)} FROM {table.rows} WHERE {test}"
+
+
+def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
+    """The test that a row fills the cells, and the text of each variable."""
+    tests, texts = [], dict[Term, str]()
+    for column, term in cells:
+        cell = f"c{table.columns.index(column)}" if column in table.columns else "NULL::VARCHAR"
+        if is_variable(term):
+            other = texts.setdefault(term, cell)
+            tests.append(f"{cell} IS NOT NULL" if other == cell else f"{cell} = {other}")
+        elif is_literal(term) and not any((parts := split_literal(term))[1:]):
+            tests.append(f"{cell} = {quoted(parts[0])}")
+        else:
+            tests.append("false")
+    return both(*tests), texts
+
+
+def _with_optional(left: Pattern, right: Rows) -> Pattern | None:
+    """A row has one cell in each column, so an OPTIONAL on the same row needs no join."""
+    new = {*right.variables} - {right.node}
+    if not new.isdisjoint(mentioned(left)):
+        return None
+    if isinstance(left, Rows):
+        fits = left.node == right.node
+        return replace(left, optional=(*left.optional, right.cells)) if fits else None
+    if isinstance(left, Extend | Filter | LeftJoin):
+        inner = _with_optional(left.pattern, right)
+        return inner and replace(left, pattern=inner)
+    parts = left.parts if isinstance(left, Join) else ()
+    for i, part in enumerate(parts):
+        if inner := _with_optional(part, right):
+            return Join((*parts[:i], inner, *parts[i + 1 :]))
+    return None

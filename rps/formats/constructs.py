@@ -1,0 +1,59 @@
+"""Adds CONSTRUCT mappings and SHACL rules to a theory that holds all else."""
+
+from collections.abc import Iterator, Sequence
+
+from rps.errors import InputError
+from rps.formats.mappings import Construct
+from rps.formats.sheets import columns_named
+from rps.logic.bodies import Bodies
+from rps.logic.flow import unnamed_elements
+from rps.logic.mappings import mapping_rules
+from rps.logic.relevance import relevant
+from rps.logic.rules import Rule, Theory
+from rps.logic.strata import Dependencies
+from rps.logic.views import views_in
+
+_AS_SHACL = "with --transform, the file's rules run once each, in their order"
+
+
+def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
+    """A SHACL rule that is no mapping is left out and named, since its file holds much else."""
+    if not constructs:
+        return
+    bodies, rules = Bodies(unnamed_elements(theory.rules)), list[Rule]()
+    for query, origin, order in constructs:
+        try:
+            own = list(mapping_rules(query, origin, bodies))
+        except InputError as error:
+            if order is None:
+                raise
+            theory.unused.append(str(error))
+            continue
+        rules += own
+        theory.notes += [f"{origin} gives no rule: it can never match"] * (not own)
+        theory.columns += [(name, origin, needed) for name, needed in columns_named(query)]
+    rules += bodies.helpers
+    orders = {origin: order for _, origin, order in constructs if order}
+    if orders and views_in(rules):
+        left_out = dict(_out_of_order([*theory.rules, *rules], orders))
+        theory.unused += [f"{origin}: {why}; {_AS_SHACL}" for origin, why in left_out.items()]
+        rules = [rule for rule in rules if not (rule.mapping and rule.origins[0] in left_out)]
+    mappings = [rule for rule in rules if rule.mapping]
+    written = (atom.relation for rule in mappings for atom in rule.head)
+    needed = set(relevant(rules, written))
+    theory.rules += [rule for rule in rules if rule in needed]
+
+
+def _out_of_order(
+    rules: list[Rule], orders: dict[str, tuple[float, float]]
+) -> Iterator[tuple[str, str]]:
+    """The SHACL rules whose result depends on when they run, each with the reason."""
+    graph = Dependencies(rules)
+    for view in (view for view in graph.views if view.definition.origin in orders):
+        origin, negated = view.definition.origin, view.definition.negated
+        feeding = relevant(rules, [leaf.relation for leaf in negated]) if negated else []
+        if any(r.mapping and orders.get(r.origins[0], ()) > orders[origin] for r in feeding):
+            yield origin, "it negates what a rule of a later sh:order gives"
+    for view, _ in graph.refusals():
+        if view.definition.origin in orders:
+            yield view.definition.origin, "it negates, or computes from, what follows from it"

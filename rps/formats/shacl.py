@@ -1,0 +1,198 @@
+"""SHACL rules (SHACL Advanced Features, section 8), as CONSTRUCT queries."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from rps.formats.mappings import Construct, unknown_functions
+from rps.formats.shapes import THIS, Shapes, Unreadable, focus_nodes, sh
+from sparql.algebra import (
+    Extend,
+    Filter,
+    Group,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Query,
+    Values,
+    join,
+    modifiers,
+)
+from sparql.errors import SparqlError
+from sparql.parser import parse_constructs, parse_query
+from sparql.passes.rename_apart import rename_apart
+from sparql.terms import (
+    BASE,
+    OWL,
+    STANDARD_PREFIXES,
+    Row,
+    Term,
+    Triple,
+    is_blank,
+    is_variable,
+    local_name,
+)
+from sparql.trees import bottom_up, expressions, mentioned, read_by
+
+_MANY = 20  # rules that only state a constant, from which they are read as one table
+_OTHER_TARGETS = ("target", "targetNode", "targetSubjectsOf", "targetObjectsOf", "deactivated")
+_OTHER_LANGUAGES = {
+    "R2RML and RML are": (
+        "<http://www.w3.org/ns/r2rml#",
+        "<http://semweb.mmlab.be/ns/rml#",
+        "<http://w3id.org/rml/",
+    ),
+    "SPIN is": ("<http://spinrdf.org/spin#rule>",),
+}
+_WAYS_OUT = (
+    "list the output of an RML engine, such as Morph-KGC, as a peer; or give the CSV file with"
+    " --table, and a CONSTRUCT with --transform",
+    "put each rule's CONSTRUCT in a mappings file",
+)
+
+
+def other_language(triples: Sequence[Triple]) -> str | None:
+    """What to say if the triples are mappings in a language that is not read."""
+    predicates = {predicate for _, predicate, _ in triples}
+    for (name, marks), way_out in zip(_OTHER_LANGUAGES.items(), _WAYS_OUT, strict=True):
+        if any(predicate.startswith(marks) for predicate in predicates):
+            return f"{name} not read; {way_out}"
+    return None
+
+
+def read_shacl(
+    triples: Sequence[Triple], source: str, prefixes: dict[str, str], unused: list[str]
+) -> list[Construct]:
+    """The rules, by sh:order. Those that cannot be read join `unused`."""
+    attached = [(shape, rule) for shape, predicate, rule in triples if predicate == sh("rule")]
+    if not attached:
+        return []
+    reader, found = _Reader(Shapes(triples), prefixes), []
+    plain: dict[tuple[float, float], list[Row]] = {}
+    stated = {pair: reader.stated(*pair) for pair in attached}
+    as_table = sum(map(bool, stated.values())) > _MANY
+    seen: dict[Term, int] = {}
+    for shape, rule in attached:
+        seen[shape] = number = seen.get(shape, 0) + 1
+        name = "a blank shape" if is_blank(shape) else local_name(shape)
+        origin = f"SHACL rule in {source}: {name}" + f", rule {number}" * (number > 1)
+        try:
+            order = reader.order(shape), reader.order(rule)
+            if as_table and stated[shape, rule]:
+                plain.setdefault(order, []).extend(stated[shape, rule])
+            else:
+                found += [Construct(query, origin, order) for query in reader.queries(shape, rule)]
+        except (Unreadable, SparqlError) as reason:
+            unused.append(f"{origin}: {reason}; write the rule as a CONSTRUCT of SPARQL 1.1")
+    origin = f"SHACL rules in {source} that give the members of a class a value"
+    found += [Construct(reader.table(rows), origin, order) for order, rows in plain.items()]
+    return sorted(found, key=lambda construct: construct.order or ())
+
+
+class _Reader:
+    def __init__(self, shapes: Shapes, prefixes: dict[str, str]) -> None:
+        self._shapes = shapes
+        self._prefixes = STANDARD_PREFIXES | prefixes
+
+    def order(self, node: Term) -> float:
+        try:
+            return float(self._shapes.text(node, "order") or 0)
+        except ValueError:
+            raise Unreadable("its sh:order is no number") from None
+
+    def stated(self, shape: Term, rule: Term) -> list[Row]:
+        """If the rule only gives the members of classes a constant: class, predicate and object."""
+        shapes = self._shapes
+        terms = [shapes.values(rule, sh(name)) for name in ("subject", "predicate", "object")]
+        more = [shapes.values(rule, sh(name)) for name in ("condition", "deactivated")]
+        more += [shapes.values(shape, sh(name)) for name in _OTHER_TARGETS]
+        if any(more) or any(len(own) != 1 for own in terms) or terms[0] != [sh("this")]:
+            return []
+        (verb,), (object,) = terms[1:]
+        if any(is_blank(term) or term == sh("this") for term in (verb, object)):
+            return []
+        return [(kind, verb, object) for kind in shapes.classes(shape)]
+
+    def table(self, rows: list[Row]) -> Query:
+        values = Values(("?class", "?verb", "?value"), tuple(rows))
+        where = join([values, self._shapes.instance_of(THIS, "?class")])
+        return _construct((THIS, "?verb", "?value"), where)
+
+    def queries(self, shape: Term, rule: Term) -> Iterator[Query]:
+        shapes = self._shapes
+        if shapes.is_off(shape) or shapes.is_off(rule):
+            return
+        if not self._targets(shape):
+            raise Unreadable("its shape has no target")
+
+        def focus() -> Pattern:
+            conditions = shapes.values(rule, sh("condition"))
+            return focus_nodes(
+                [shapes.conforming(t, THIS, conditions) for t in self._targets(shape)]
+            )
+
+        if text := shapes.text(rule, "construct"):
+            queries, _ = parse_constructs(text, "line", BASE, self._declared(rule))
+            for query in queries:
+                for function in unknown_functions(query):
+                    raise Unreadable(f"the function {function} is not known here")
+                yield _prebound(query, focus)
+            return
+        written = [shapes.one(rule, name) for name in ("subject", "predicate", "object")]
+        if not all(written):
+            raise Unreadable("it is neither a sh:TripleRule nor a sh:SPARQLRule")
+        (s, p, o), parts = zip(*(shapes.nodes(term or "") for term in written), strict=True)
+        yield _construct((s, p, o), join([focus(), *(part for own in parts for part in own)]))
+
+    def _targets(self, shape: Term) -> list[Pattern]:
+        shapes = self._shapes
+        targets: list[Pattern] = [shapes.instance_of(THIS, kind) for kind in shapes.classes(shape)]
+        for target in shapes.values(shape, sh("target")):
+            if not (text := shapes.text(target, "select")):
+                raise Unreadable("a sh:target is read only with sh:select")
+            declared = self._declared(target).items()
+            prologue = "".join(
+                f"PREFIX {name}: <{iri}> " for name, iri in declared if name.isalnum() or not name
+            )
+            targets.append(Project(parse_query(prologue + text, "line").pattern, (THIS,)))
+        return [*targets, *shapes.other_targets(shape)]
+
+    def _declared(self, node: Term) -> dict[str, str]:
+        """The file's own prefixes serve where sh:declare is silent, as other engines allow."""
+        shapes, found = self._shapes, dict(self._prefixes)
+        holders = list(shapes.values(node, sh("prefixes")))
+        for holder in holders:
+            holders += [o for o in shapes.values(holder, f"<{OWL}imports>") if o not in holders]
+            for each in shapes.values(holder, sh("declare")):
+                found[shapes.text(each, "prefix") or ""] = shapes.text(each, "namespace") or ""
+        return found
+
+
+def _construct(triple: Triple, where: Pattern) -> Query:
+    header = tuple(dict.fromkeys(filter(is_variable, triple)))
+    return Query("CONSTRUCT", Project(where, header), (triple,))
+
+
+def _prebound(query: Query, focus: Callable[[], Pattern]) -> Query:
+    """`$this` has its value everywhere in the query, also below an operator that reads it."""
+
+    def bound(node: Pattern) -> Pattern:
+        if not isinstance(node, Filter | Extend | LeftJoin | Minus | Group):
+            return node
+        read = {name for expression in expressions(node) for name in read_by(expression)}
+        if isinstance(node, LeftJoin | Minus):
+            read |= mentioned(node.right)
+        if THIS not in read or THIS in node.pattern.certain:
+            return node
+        return replace(node, pattern=join([focus(), node.pattern]))
+
+    def joined(node: Pattern) -> Pattern:
+        if isinstance(node, Filter):
+            return replace(node, pattern=joined(node.pattern))
+        return join([focus(), node])
+
+    top = modifiers(rename_apart(query.pattern))
+    if top.slice:
+        raise Unreadable("LIMIT and OFFSET would apply to each focus node apart")
+    where = joined(bottom_up(top.rest, bound))
+    return replace(query, pattern=Project(where, query.pattern.variables))

@@ -1,0 +1,50 @@
+"""Tells of a column that a mapping or a transform names, and no table has."""
+
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+
+from rps.chase.tables import Table
+from rps.errors import InputError
+from rps.formats.sheets import column_name, columns_named
+from rps.integration.data import TRANSFORMS, Data
+from sparql.terms import Term
+
+
+def check_columns(
+    data: Data, tables: Sequence[Table | None], stored: Callable[[], set[Term]]
+) -> list[str]:
+    """Raises InputError if every match needs the column, and else returns warnings.
+
+    `tables` goes by source, and `stored` gives the predicates that other files hold.
+    """
+    named = [(TRANSFORMS, *entry) for entry in data.theory.columns]
+    written = {atom.predicate for rule in data.theory.rules for atom in rule.head}
+    for peer, constructs in data.transforms.items():
+        for query, origin, _ in constructs:
+            named += [(peer, name, origin, needed) for name, needed in columns_named(query)]
+            written.update(verb for _, verb, _ in query.template)
+    warnings = []
+    for peer, name, origin, needed in named:
+        pairs = zip(tables, data.sources, strict=False)
+        own = [table for table, source in pairs if table and peer in (source.peer, TRANSFORMS)]
+        columns = [column for table in own for column in table.columns]
+        if name in columns or name in written or (data.remotes and not own):
+            continue
+        if len(own) < len(data.sources) and name in stored():
+            continue
+        problem = (
+            f"{origin}: no table has the column '{column_name(name)}'; {_advice(name, columns)}"
+        )
+        if needed:
+            raise InputError(problem)
+        warnings.append(problem)
+    return warnings
+
+
+def _advice(name: Term, columns: list[Term]) -> str:
+    if not columns:
+        return "give a file with a header as --table, or under 'tables'"
+    by_name = {column_name(column).lower(): column for column in columns}
+    (near,) = get_close_matches(column_name(name).lower(), by_name, 1, 0)
+    others = ", ".join(f"'{column_name(column)}'" for column in list(dict.fromkeys(columns))[:20])
+    return f"the nearest is {by_name[near]}. The columns are {others}"

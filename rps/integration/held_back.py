@@ -1,0 +1,46 @@
+"""Finds the mappings that a peer's blank node would have crossed."""
+
+from collections.abc import Sequence
+
+from rps.chase import decoding, lookup
+from rps.chase.fixpoint import chase
+from rps.chase.model import Model
+from rps.logic.flow import Flow
+from rps.logic.guards import Sort, blocked_bodies, is_frontier_guard, stopping
+from rps.logic.predicates import Helper
+from rps.logic.rules import Atom, Rule
+from sparql.terms import literal
+
+_HELD = Atom(Helper("held"), ("?rule",))
+
+
+def held_back(model: Model, rules: Sequence[Rule]) -> list[Rule]:
+    """The model must hold the rules' consequences, those of their helpers included."""
+    guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
+    blanks = lookup.blank_places(model) if guarded else set()
+    if not blanks:
+        return []
+    flow = Flow([], (), stopping(Sort.BLANK), lambda p: p in blanks or p[0][1] > 2 or _is_helper(p))
+    probes = [
+        Rule(body, (Atom(_HELD.predicate, (literal(str(i)),)),))
+        for i, rule in enumerate(guarded)
+        for name, body in blocked_bodies(rule)
+        if flow.reaches(name, body)
+    ]
+    if not probes:
+        return []
+    chase(model, probes, None, lambda _: None)
+    found = {row[0] for row in decoding.answers(model, _HELD, canonical=True).rows}
+    return [rule for i, rule in enumerate(guarded) if literal(str(i)) in found]
+
+
+def held_back_notes(rules: Sequence[Rule]) -> list[str]:
+    origins = list(dict.fromkeys(rule.origins[0] for rule in rules))
+    more = f", and {len(origins) - 3} more" * (len(origins) > 3)
+    where = ", the ".join(origins[:3]) + more
+    note = f"blank nodes of the peers do not cross the {where}; --keep-blanks lets them"
+    return [note] if origins else []
+
+
+def _is_helper(position: tuple[tuple[str, int], int]) -> bool:
+    return Atom(position[0][0], ()).is_helper

@@ -1,0 +1,185 @@
+"""From a pattern of the algebra to the bodies of rules."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+from automata.regex import Symbol
+from rps.errors import InputError
+from rps.logic.budget import Budget
+from rps.logic.flow import Flow
+from rps.logic.goals import Goal, goals_of
+from rps.logic.homomorphism import unify
+from rps.logic.predicates import Guard, Helper, is_helper
+from rps.logic.rules import Atom, Rule, Substitution, renamed, triple_atom, variables
+from rps.logic.unnamed import with_unnamed
+from rps.logic.views import Definition, View, digest
+from rps.logic.walks import split_empty, walk_paths
+from sparql.algebra import (
+    BGP,
+    UNIT,
+    Distinct,
+    Extend,
+    Join,
+    Pattern,
+    Project,
+    Query,
+    Union,
+    Values,
+)
+from sparql.passes.join_patterns import join_patterns
+from sparql.passes.push_bindings import push_bindings
+from sparql.passes.split_paths import split_paths
+from sparql.paths import map_steps
+from sparql.scope import Demand, replace_patterns
+from sparql.terms import TYPE, Term, is_variable
+from sparql.trees import bottom_up, walk
+
+MOST_CASES = 100_000
+
+
+class Body(NamedTuple):
+    atoms: tuple[Atom, ...]
+    terms: Substitution  # what the pattern's variables stand for, where not for themselves
+
+
+class _Case(NamedTuple):
+    bgp: BGP = UNIT
+    equal: tuple[tuple[Term, Term], ...] = ()
+
+
+class Bodies:
+    """`helpers` collects the rules that the bodies rest on."""
+
+    def __init__(self, unnamed: Flow) -> None:
+        self.helpers: list[Rule] = []
+        self._unnamed = unnamed
+        self._known: dict[BGP, list[Body]] = {}
+
+    def of(self, query: Query, origin: str) -> Iterator[Body]:
+        """Bodies whose matches are the solutions of a SELECT that bind all its variables."""
+        assert isinstance(query.pattern, Project)
+        header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
+        if not all(map(_is_plain, walk(pattern))):
+            pattern = Distinct(Project(pattern, header))
+            yield from self._viewed(replace(query, pattern=pattern), origin)
+            return
+        for bgp, equal in _cases(pattern, origin):
+            if {*header} <= {*bgp.variables, *(name for name, _ in equal)}:
+                for atoms, terms in self.conjunctions(bgp, origin):
+                    if (unifier := unify([*terms.items(), *equal])) is not None:
+                        yield Body(tuple(atom.under(unifier) for atom in atoms), unifier)
+
+    def conjunctions(self, bgp: BGP, origin: str) -> list[Body]:
+        """One, and more where a path may be empty."""
+        if not bgp.paths:
+            return [Body(tuple(triple_atom(*triple) for triple in bgp.triples), {})]
+        if bgp not in self._known:
+            self._known[bgp] = list(self._with_paths(bgp, origin))
+        return self._known[bgp]
+
+    def _with_paths(self, bgp: BGP, origin: str) -> Iterator[Body]:
+        goals = goals_of([Goal(bgp.triples, bgp.paths, answers=bgp.variables)])
+        paths, (head,), scope = goals.paths, goals.heads, digest(bgp)
+        rules = [case for rule in goals.rules for case in split_empty(rule, paths, Budget())]
+        used = {atom.predicate for rule in rules for atom in rule.atoms}
+        own = (rule.head[0].predicate for rule in rules if rule.head[0].predicate != head.predicate)
+        names: dict[Term, Term] = {name: Helper(f"{name[1:]}_{scope}") for name in own}
+        for name in sorted(used.intersection(paths)):
+            path = map_steps(
+                paths[name],
+                lambda s: Symbol(replace(s, predicate=names.get(s.predicate, s.predicate))),
+            )
+            walked = names[name] = Helper(f"path_{digest(path)}")
+            reader = Rule((Atom(walked, ("?from", "?to")),), ())
+            self._add(walk_paths([reader], {walked: path})[1:], origin)
+        for rule in (renamed(rule, names) for rule in rules):
+            if rule.head[0].predicate == head.predicate:
+                yield Body(rule.body, dict(zip(head.args, rule.head[0].args, strict=True)))
+            else:
+                self._add([rule], origin)
+
+    def _viewed(self, query: Query, origin: str) -> Iterator[Body]:
+        header = query.pattern.variables
+        bounded = push_bindings(query.pattern)
+        pattern = replace_patterns(bounded, Demand(frozenset(header)), self._in_goals)
+        goals = dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal))
+        leaves: dict[BGP, Atom] = {goal: self._leaf(goal, origin) for goal in goals}
+        view = View(Definition(header, pattern, leaves, query.base, origin, query))
+        yield Body((view.atom,), {})
+
+    def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
+        def goal(part: BGP, answers: Sequence[Term]) -> Pattern:
+            if not (part.triples or part.paths):
+                return UNIT
+            return Goal(part.triples, part.paths, _vocabulary(part, bgp), answers=tuple(answers))
+
+        def counted(part: BGP) -> Pattern:
+            split = split_paths(part)
+            return bottom_up(split, lambda p: goal(p, p.variables) if isinstance(p, BGP) else p)
+
+        if not demand.duplicates:
+            return goal(bgp, [name for name in bgp.variables if name in demand.variables])
+        atoms = [triple_atom(*triple) for triple in bgp.triples]
+        return with_unnamed(bgp, demand, partial(self._unnamed.reaches, body=atoms), counted)
+
+    def _leaf(self, goal: Goal, origin: str) -> Atom:
+        head = Atom(Helper(f"leaf_{digest(goal)}"), goal.answers)
+        tables = [Values((name,), tuple((term,) for term in terms)) for name, terms in goal.bounds]
+        pattern = Project(Join((BGP(goal.triples, goal.paths), *tables)), goal.answers)
+        for atoms, terms in self.of(Query("SELECT", pattern), origin):
+            self._add([leaf_rule(atoms, head.under(terms))], origin)
+        return head
+
+    def _add(self, rules: Sequence[Rule], origin: str) -> None:
+        self.helpers += [renamed(replace(rule, origins=(origin,)), {}) for rule in rules]
+
+
+def leaf_rule(body: Sequence[Atom], head: Atom) -> Rule:
+    """As in a query, an unnamed element stays within its basic graph pattern."""
+    assert is_helper(head.predicate)
+    seen = (Atom(Guard.VISIBLE, (name,)) for name in variables([head]))
+    return Rule(tuple(dict.fromkeys((*body, *seen))), (head,))
+
+
+def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:
+    """The bounds of predicates and classes, which tell what a leaf depends on."""
+    names = {object if verb == TYPE else verb for _, verb, object in part.triples}
+    bounds = tuple(pair for pair in whole.bounds if pair[0] in names)
+    return bounds if prod(len(terms) for _, terms in bounds) <= MOST_CASES else ()
+
+
+def _is_plain(node: Pattern) -> bool:
+    if isinstance(node, Extend) and isinstance(term := node.expression, str):
+        return not is_variable(term) or term in node.pattern.certain
+    return isinstance(node, BGP | Values | Join | Union)
+
+
+def _cases(node: Pattern, origin: str) -> list[_Case]:
+    match node:
+        case BGP():
+            return [_Case(node)]
+        case Values():
+            rows = (zip(node.header, row, strict=True) for row in node.rows)
+            return [_Case(equal=tuple((v, term) for v, term in row if term)) for row in rows]
+        case Extend(variable=name, expression=str(term)):
+            return [_Case(bgp, (*eq, (name, term))) for bgp, eq in _cases(node.pattern, origin)]
+        case Union():
+            return [case for part in node.parts for case in _cases(part, origin)]
+    assert isinstance(node, Join)
+    factors = [_cases(part, origin) for part in node.parts]
+    if prod(map(len, factors)) > MOST_CASES:
+        raise InputError(
+            f"{origin}: its UNIONs and VALUES multiply to more than {MOST_CASES:,} cases; split it,"
+            " or run it as a transform (--transform)"
+        )
+    return [_joined(choice) for choice in product(*factors)]
+
+
+def _joined(cases: Sequence[_Case]) -> _Case:
+    triples = tuple(triple for case in cases for triple in case.bgp.triples)
+    paths = tuple(path for case in cases for path in case.bgp.paths)
+    return _Case(BGP(triples, paths), tuple(pair for case in cases for pair in case.equal))

@@ -1,0 +1,226 @@
+"""From a CONSTRUCT query to the rules of a mapping.
+
+A solution gives the template's triples whose variables it binds. So each set of variables that may
+be unbound gets rules of its own, over the part of WHERE that matters once they are bound.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+
+from rps.errors import InputError
+from rps.logic.bodies import Bodies
+from rps.logic.guards import frontier_guard, settled
+from rps.logic.predicates import Guard
+from rps.logic.rules import Atom, Rule, renamed, triple_atom
+from rps.logic.strata import TRANSFORM
+from rps.logic.views import View
+from sparql.algebra import (
+    BGP,
+    Call,
+    Exists,
+    Expression,
+    Extend,
+    Filter,
+    Graph,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Query,
+    Service,
+    Union,
+    Values,
+    conjuncts,
+    filtered,
+    join,
+    modifiers,
+)
+from sparql.passes.narrow import narrow
+from sparql.passes.rename_apart import rename_apart
+from sparql.terms import TYPE, Term, Triple, blank_label, hidden, is_blank, is_variable
+from sparql.trees import expressions, is_volatile, subexpressions, walk
+
+MOST_BRANCHES = 1000
+MOST_OPTIONAL = 8  # variables that may be unbound, in the triples of a template's blank nodes
+UNBOUND = "<urn:rps:builtin:unbound>"
+
+
+def mapping_rules(query: Query, origin: str, bodies: Bodies) -> Iterator[Rule]:
+    if obstacle := next(_obstacles(query), None):
+        raise InputError(f"{origin}: {obstacle}; remove it, or {TRANSFORM}")
+    where = _without_idle_test(modifiers(rename_apart(query.pattern)).rest, query.template)
+    for branch in _branches(where, origin):
+        mapping = _Mapping(query, branch, origin, bodies)
+        yield from filter(None, map(settled, mapping.rules()))
+
+
+class _Mapping:
+    def __init__(self, query: Query, where: Pattern, origin: str, bodies: Bodies) -> None:
+        self._query, self._where, self._origin, self._bodies = query, where, origin, bodies
+        self._certain = _certain(where)
+        self._template = [t for t in query.template if _variables([t]) <= {*where.variables}]
+
+    def rules(self) -> Iterator[Rule]:
+        groups: dict[frozenset[Term], list[Triple]] = {}
+        makes_nodes = any(map(_has_blank, self._template))
+        for triple in self._template:
+            optional = frozenset() if _has_blank(triple) else self._optional([triple])
+            groups.setdefault(optional, []).append(triple)
+        for optional, head in groups.items():
+            bound = _variables([t for t in self._template if self._optional([t]) <= optional])
+            if makes_nodes and not optional and self._optional(head):
+                yield from self._by_cases(head, bound)
+            else:
+                yield from self._rules(narrow(self._where, bound, bound), bound, [(head, {})])
+
+    def _optional(self, triples: Sequence[Triple]) -> frozenset[Term]:
+        return frozenset(_variables(triples) - self._certain)
+
+    def _by_cases(self, head: list[Triple], bound: set[Term]) -> Iterator[Rule]:
+        """A node gets all that one solution says of it, so each case has a head of its own."""
+        optional = sorted(self._optional(head))
+        if len(optional) > MOST_OPTIONAL:
+            raise InputError(
+                f"{self._origin}: more than {MOST_OPTIONAL} variables that may be unbound stand"
+                f" beside the template's blank nodes; mint IRIs for those, or {TRANSFORM}"
+            )
+        pattern = narrow(self._where, bound.union(optional), bound)
+        cells = {name: hidden(f"cell{i}") for i, name in enumerate(optional)}
+        for name, cell in cells.items():
+            pattern = Extend(pattern, cell, Call("COALESCE", (name, UNBOUND)))
+        cases = []
+        for present in product((True, False), repeat=len(optional)):
+            absent = [
+                name for name, is_there in zip(optional, present, strict=True) if not is_there
+            ]
+            triples = [t for t in head if _variables([t]).isdisjoint(absent)]
+            renaming = [(cells.get(s, s), cells.get(p, p), cells.get(o, o)) for s, p, o in triples]
+            cases.append((renaming, {cells[name]: name not in absent for name in optional}))
+        yield from self._rules(pattern, bound.union(cells.values()), cases)
+
+    def _rules(
+        self,
+        pattern: Pattern,
+        header: set[Term],
+        cases: Sequence[tuple[list[Triple], dict[Term, bool]]],
+    ) -> Iterator[Rule]:
+        """A case is a head, and whether each cell is to hold a term."""
+        select = Query("SELECT", Project(pattern, tuple(sorted(header))), base=self._query.base)
+        for atoms, terms in self._bodies.of(select, self._origin):
+            for triples, cells in (case for case in cases if case[0]):
+                head = tuple(triple_atom(*map(_existential, triple)) for triple in triples)
+                filled = [Atom(Guard.DIFFERENT, (c, UNBOUND)) for c in cells if cells[c]]
+                rule = Rule((*atoms, *filled), tuple(dict.fromkeys(head)), (self._origin,), True)
+                frontier = dict.fromkeys((*rule.frontier, *select.pattern.variables))
+                rule = replace(rule, body=(*rule.body, *map(frontier_guard, frontier)))
+                rule = rule.under({**terms, **{c: UNBOUND for c in cells if not cells[c]}})
+                for choice in _vocabularies(pattern, triples, atoms):
+                    yield renamed(rule.under(choice), {})
+
+
+def _vocabularies(
+    pattern: Pattern, head: Sequence[Triple], body: Sequence[Atom]
+) -> Iterator[dict[Term, Term]]:
+    """The predicates and classes that a view can give a head, where its text lists them."""
+    names = {object if verb == TYPE else verb for _, verb, object in head}
+    is_viewed = any(isinstance(atom.predicate, View) for atom in body)
+    listed = {n: _listed(pattern, n) for n in sorted(names) if is_viewed and is_variable(n)}
+    choices = {name: terms for name, terms in listed.items() if terms is not None}
+    if prod(map(len, choices.values())) > 100 * MOST_BRANCHES:
+        choices = {}
+    for terms in product(*choices.values()):
+        yield dict(zip(choices, terms, strict=True))
+
+
+def _listed(pattern: Pattern, name: Term) -> list[Term] | None:
+    found: list[Term | None] = []
+    for node in walk(pattern):
+        if isinstance(node, Values) and name in node.header:
+            found += filter(None, (row[node.header.index(name)] for row in node.rows))
+        elif isinstance(node, Extend) and node.variable == name:
+            found += _constants(node.expression)
+        elif isinstance(node, BGP | Group) and name in node.variables:
+            return None
+    return None if None in found else list(dict.fromkeys(filter(None, found)))
+
+
+def _constants(expression: Expression) -> Iterator[Term | None]:
+    """The values that it can have; None stands for others."""
+    if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
+        for choice in expression.args[expression.function == "IF" :]:
+            yield from _constants(choice)
+    else:
+        yield expression if isinstance(expression, str) and not is_variable(expression) else None
+
+
+def _certain(node: Pattern) -> frozenset[Term]:
+    """With the variables that BIND gives a constant or a copy."""
+    if isinstance(node, Extend) and isinstance(term := node.expression, str):
+        below = _certain(node.pattern)
+        return below | {node.variable} if term in below or not is_variable(term) else below
+    if isinstance(node, Join):
+        return frozenset().union(*map(_certain, node.parts))
+    if isinstance(node, Extend | Filter | LeftJoin | Minus):
+        return _certain(node.pattern)
+    return node.certain
+
+
+def _branches(node: Pattern, origin: str) -> list[Pattern]:
+    """A UNION is several mappings, each with the variables that its branch binds."""
+    if isinstance(node, Union):
+        return [branch for part in node.parts for branch in _branches(part, origin)]
+    if isinstance(node, Extend | Filter | LeftJoin | Minus):
+        return [replace(node, pattern=branch) for branch in _branches(node.pattern, origin)]
+    if not isinstance(node, Join):
+        return [node]
+    factors = [_branches(part, origin) for part in node.parts]
+    if prod(map(len, factors)) > MOST_BRANCHES:
+        raise InputError(
+            f"{origin}: its UNIONs multiply to more than {MOST_BRANCHES:,} cases; split it, or"
+            f" {TRANSFORM}"
+        )
+    return [join(choice) for choice in product(*factors)]
+
+
+def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
+    """NOT EXISTS of the template itself only spares work."""
+
+    def is_idle(test: Expression) -> bool:
+        if not (isinstance(test, Exists) and test.negated and isinstance(test.pattern, BGP)):
+            return False
+        return {*template} <= {*test.pattern.triples} and _variables(template) <= where.certain
+
+    if not isinstance(where, Filter):
+        return where
+    return filtered(where.pattern, [t for t in conjuncts(where.condition) if not is_idle(t)])
+
+
+def _obstacles(query: Query) -> Iterator[str]:
+    if query.dataset:
+        yield "a mapping reads the integrated graph, so it takes no FROM"
+    if modifiers(query.pattern).slice:
+        yield "a mapping applies to every match, so it takes no LIMIT or OFFSET"
+    for node in walk(query.pattern):
+        if isinstance(node, Graph | Service):
+            word = type(node).__name__.upper()
+            yield f"a mapping reads the integrated graph, so it takes no {word}"
+        for part in (p for own in expressions(node) for p in subexpressions(own)):
+            call = replace(part, args=()) if isinstance(part, Call) else None
+            if call and (is_volatile(call) or call.function == "NOW"):
+                yield f"{call.function}() has another value each time, so it states no lasting fact"
+
+
+def _variables(triples: Sequence[Triple]) -> set[Term]:
+    return {term for triple in triples for term in triple if is_variable(term)}
+
+
+def _has_blank(triple: Triple) -> bool:
+    return any(map(is_blank, triple))
+
+
+def _existential(term: Term) -> Term:
+    return hidden(f"new{blank_label(term)}") if is_blank(term) else term

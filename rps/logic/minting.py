@@ -1,0 +1,168 @@
+"""IRIs that are minted from one value, and the way back from such an IRI to the value."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from urllib.parse import quote, unquote
+
+from rps.logic.acyclicity import Position, positions
+from rps.logic.rules import TRIPLE, Rule, is_rdf
+from rps.logic.views import View, spine
+from sparql.algebra import BGP, Call, Expression, Extend, Pattern, Values
+from sparql.terms import (
+    Term,
+    iri,
+    iri_text,
+    is_blank,
+    is_iri,
+    is_literal,
+    is_variable,
+    literal,
+    split_literal,
+)
+from sparql.trees import expressions, map_leaves, subexpressions, walk
+
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+
+
+class Origins(NamedTuple):
+    """Where the literals that a variable matches can come from."""
+
+    predicates: frozenset[Term]  # the objects of these
+    constants: frozenset[Term]
+
+
+@dataclass(frozen=True)
+class Template:
+    """IRI(CONCAT(prefix, variable, suffix)), perhaps with STR and ENCODE_FOR_URI in the middle."""
+
+    prefix: str
+    variable: Term
+    suffix: str
+    encoded: bool
+    any_term: bool  # else the value must be a string
+
+    def minted(self, term: Term) -> Term | None:
+        if is_blank(term):
+            return None
+        text = iri_text(term) if is_iri(term) else split_literal(term)[0]
+        try:
+            return iri(self.prefix + (quote(text, safe="") if self.encoded else text) + self.suffix)
+        except ValueError:
+            return None
+
+    def text_of(self, term: Term) -> str | None:
+        """The text of every value from which it mints the term."""
+        whole = iri_text(term) if is_iri(term) else ""
+        found = re.fullmatch(f"{re.escape(self.prefix)}(.*){re.escape(self.suffix)}", whole)
+        text = found and (unquote(found[1]) if self.encoded else found[1])
+        return text if text is not None and self.minted(literal(text)) == term else None
+
+    def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
+        """The terms with that text and with the datatype or language of one of the literals."""
+        tags = {split_literal(form)[1:] for form in forms if is_literal(form)}
+        found = sorted(literal(text, *tag) for tag in tags if self.any_term or not tag[0])
+        named = Template("", self.variable, "", False, True).minted(literal(text))
+        return found + [term for term in [named] if term == f"<{text}>" and self.any_term]
+
+
+def templates(view: View) -> dict[Term, Template]:
+    """For the variables that only such an expression binds, from a variable of the spine."""
+    pattern = view.definition.pattern
+    nodes = list(spine(pattern))
+    matched = {name for node in nodes if isinstance(node, BGP) for name in node.variables}
+    binders = [name for node in walk(pattern) for name in _bound_by(node)]
+    known: dict[Term, Expression] = {}
+    found = {}
+    for node in reversed(nodes):
+        if isinstance(node, Extend) and binders.count(node.variable) == 1:
+            seen = {name: known[name] for name in node.pattern.variables if name in known}
+            known[node.variable] = expression = _inlined(node.expression, seen)
+            template = _template(expression)
+            if template and template.variable in matched & node.pattern.certain:
+                found[node.variable] = template
+    return found
+
+
+def origins(view: View, variable: Term, rules: Sequence[Rule]) -> Origins | None:
+    """None if its literals may be computed, or be anything but the object of a named predicate."""
+    leaves = (
+        view.definition.leaves.get(n) for n in spine(view.definition.pattern) if isinstance(n, BGP)
+    )
+    queue: list[Position] = list(positions(variable, [leaf for leaf in leaves if leaf]))[:1]
+    predicates, constants = set[Term](), set[Term]()
+    for relation, place in queue:
+        if isinstance(relation[0], View) or relation[0] == TRIPLE:
+            return None
+        if is_rdf(relation):
+            predicates.update([relation[0]] * place)
+        elif is_iri(relation[0]):
+            return None
+        for rule in rules:
+            for atom in rule.head:
+                if atom.predicate == TRIPLE and is_rdf(relation):
+                    return None
+                if atom.relation == relation and not is_variable(atom.args[place]):
+                    constants.add(atom.args[place])
+                elif atom.relation == relation:
+                    first = list(positions(atom.args[place], rule.atoms))[:1]
+                    queue += [position for position in first if position not in queue]
+    return Origins(frozenset(predicates), frozenset(constants))
+
+
+def needs_base(pattern: Pattern) -> bool:
+    """Whether a call of IRI may be given a relative one."""
+    parts = (p for node in walk(pattern) for own in expressions(node) for p in subexpressions(own))
+    starts = (
+        next(_pieces(p.args[0]), '""') for p in parts if isinstance(p, Call) and p.function == "IRI"
+    )
+    return not all(_SCHEME.match(_text(start) or "") for start in starts)
+
+
+def _bound_by(node: Pattern) -> Sequence[Term]:
+    if isinstance(node, Extend):
+        return [node.variable]
+    return node.variables if isinstance(node, BGP | Values) else ()
+
+
+def _inlined(expression: Expression, known: Mapping[Term, Expression]) -> Expression:
+    return map_leaves(
+        expression, lambda part: known.get(part, part) if isinstance(part, str) else part
+    )
+
+
+def _template(expression: Expression) -> Template | None:
+    if not (isinstance(expression, Call) and expression.function == "IRI"):
+        return None
+    parts = list(_pieces(expression.args[0]))
+    texts = [_text(part) for part in parts]
+    if texts.count(None) != 1:
+        return None
+    place = texts.index(None)
+    prefix, suffix = ("".join(filter(None, own)) for own in (texts[:place], texts[place + 1 :]))
+    middle, encoded = _under("ENCODE_FOR_URI", parts[place])
+    middle, any_term = _under("STR", middle)
+    if not (isinstance(middle, str) and is_variable(middle) and _SCHEME.match(prefix)):
+        return None
+    return Template(prefix, middle, suffix, encoded, any_term)
+
+
+def _pieces(expression: Expression) -> Iterator[Expression]:
+    if isinstance(expression, Call) and expression.function == "CONCAT":
+        yield from (piece for arg in expression.args for piece in _pieces(arg))
+    else:
+        yield expression
+
+
+def _text(part: Expression) -> str | None:
+    inner, is_str = _under("STR", part)
+    if not isinstance(inner, str) or is_variable(inner):
+        return None
+    return split_literal(inner)[0] if is_literal(inner) else iri_text(inner) if is_str else None
+
+
+def _under(function: str, expression: Expression) -> tuple[Expression, bool]:
+    if isinstance(expression, Call) and expression.function == function:
+        return expression.args[0], True
+    return expression, False

@@ -1,0 +1,83 @@
+"""Datalog in place of views, to steer what is fetched.
+
+It gives each fact of a view, and more, and its proofs read every fact of a leaf on which those
+facts depend. A computed term is a wildcard, unless it is a minted IRI.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+from rps.logic.guards import Sort, stopping
+from rps.logic.minting import Origins, Template, origins, templates
+from rps.logic.predicates import Guard, Helper, part_of
+from rps.logic.rules import Atom, Rule, variables
+from rps.logic.views import View, digest, may_be_node, spine, views_in
+from sparql.algebra import BGP, Group, LeftJoin, Minus, Pattern, Project, Slice, Unary
+from sparql.terms import Term
+from sparql.trees import operands, tested_patterns
+
+ANY_TERM, ANY_LITERAL = WILDCARDS = "<*>", '"*'
+
+
+class Mint(Helper):
+    """Holds of a minted IRI and the value that it is minted from."""
+
+    template: Template
+    origins: Origins | None
+
+    def __new__(cls, template: Template, origins: Origins | None) -> Self:
+        mint = super().__new__(cls, f"mint_{digest((template, origins))}")
+        mint.template, mint.origins = template, origins
+        return mint
+
+
+def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
+    """Rules over the leaves, to be saturated with the others, and rules for the views over those.
+
+    None if a made node may pass through a view, which saturation would not follow.
+    """
+    makes_nodes = any(rule.makes_nodes for rule in rules)
+    if makes_nodes and any(map(passes_made_nodes, rules)):
+        return None
+    below, above = [], []
+    for view in views_in(rules):
+        definition, minted = view.definition, templates(view)
+        nodes = [node for node in spine(definition.pattern) if node in definition.leaves]
+        matched = [definition.leaves[node] for node in nodes if isinstance(node, BGP)]
+        minted = {name: minted[name] for name in definition.header if name in minted}
+        wanted = {*definition.header, *(template.variable for template in minted.values())}
+        known = Atom(part_of(view, "known"), tuple(v for v in variables(matched) if v in wanted))
+        body = (*matched, *(Atom(Guard.STORED, (name,)) for name in known.args if makes_nodes))
+        below.append(Rule(body, (known,)))
+        for node, shared in _leaves(definition.pattern, set(variables(matched))):
+            if (leaf := definition.leaves.get(node)) and not any(node is own for own in nodes):
+                apart = {name: f"{name}~" for name in leaf.args if name not in shared}
+                below.append(Rule((*body, leaf.under(apart)), (known,)))
+        mints = [
+            Atom(Mint(template, origins(view, template.variable, rules)), (name, template.variable))
+            for name, template in minted.items()
+        ]
+        unknown = (name for name in definition.header if name not in (*known.args, *minted))
+        wild = {name: ANY_TERM if may_be_node(view, name) else ANY_LITERAL for name in unknown}
+        above.append(Rule((known, *mints), (view.atom.under(wild),)))
+    return below, above
+
+
+def passes_made_nodes(rule: Rule) -> bool:
+    """Whether it reads a view, and would take a made node from it."""
+    stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
+    return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
+
+
+def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
+    """Each leaf, with the variables on which its answers matter only if they meet the spine's."""
+    if isinstance(node, BGP):
+        yield node, shared
+        return
+    if isinstance(node, Project | Group | Slice):
+        shared = set() if isinstance(node, Slice) else shared.intersection(node.variables)
+    beside = shared & node.pattern.certain if isinstance(node, Unary) else shared
+    for i, part in enumerate(operands(node)):
+        yield from _leaves(part, beside if i and isinstance(node, LeftJoin | Minus) else shared)
+    for part in tested_patterns(node):
+        yield from _leaves(part, beside)

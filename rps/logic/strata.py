@@ -1,0 +1,111 @@
+"""Stratification (Apt, Blair and Walker, 1988): when a view may be evaluated."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from automata.graphs import components, reachable
+from rps.errors import InputError
+from rps.logic.relevance import ANY_CLASS, goal_for, sources_of
+from rps.logic.rules import LINK, Relation, Rule
+from rps.logic.views import View, views_in
+
+TRANSFORM = "run it as a transform (--transform), which reads the stored data once"
+
+
+@dataclass(frozen=True)
+class Strata:
+    """The views of a level are evaluated once the lower levels add nothing more."""
+
+    levels: dict[View, int] = field(default_factory=dict)
+    # They compute terms that may come back to them through sameAs or through a variable class.
+    doubtful: frozenset[View] = frozenset()
+
+
+def stratify(rules: Sequence[Rule]) -> Strata:
+    """Refuse a negation or a computed term on a cycle.
+
+    Every rule also depends on the sameAs links. That is not counted as a cycle: the views that
+    lead to links come first, and the chase checks that later links take nothing back.
+    """
+    if not views_in(rules):
+        return Strata()
+    graph = Dependencies(rules)
+    for _, problem in graph.refusals():
+        raise InputError(problem)
+    depths = graph.depths()
+    linking = reachable([LINK], graph.edges)
+    ranks = {
+        view: (depths[view] > 0 and view.atom.relation not in linking, depths[view])
+        for view in graph.views
+    }
+    order = sorted({(False, 0), *ranks.values()})
+    doubtful = (
+        view
+        for view in graph.views
+        if view.definition.computes and (view.atom.relation in linking or graph.is_cyclic(view))
+    )
+    return Strata({view: order.index(rank) for view, rank in ranks.items()}, frozenset(doubtful))
+
+
+class Dependencies:
+    """Which relations each one is derived from."""
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.views = views_in(rules)
+        self.edges: dict[Relation, list[Relation]] = {}
+        self._origins: dict[tuple[Relation, Relation], tuple[str, ...]] = {}
+        for rule in rules:
+            for written in (atom.relation for atom in rule.head):
+                for read in map(goal_for, rule.atoms):
+                    self.edges.setdefault(written, []).append(read)
+                    self._origins.setdefault((written, read), rule.origins)
+        written_relations = list(self.edges)
+        for read in {LINK, *(read for _, read in self._origins)}:
+            others = [other for other in sources_of(read, written_relations) if other != read]
+            self.edges.setdefault(read, []).extend(others)
+        for view in self.views:
+            self.edges[view.atom.relation] = [leaf.relation for leaf in view.leaves]
+        self._groups = components(self.edges)
+        self._group = {name: i for i, members in enumerate(self._groups) for name in members}
+
+    def is_cyclic(self, view: View) -> bool:
+        return len(self._groups[self._group[view.atom.relation]]) > 1
+
+    def refusals(self) -> Iterator[tuple[View, str]]:
+        """Each view that negates, or computes from, what follows from itself."""
+        sure = {name: reads for name, reads in self.edges.items() if name != ANY_CLASS}
+        for view in filter(self.is_cyclic, self.views):
+            own, definition = view.atom.relation, view.definition
+            negated = [leaf.relation for leaf in sorted(definition.negated)]
+            if own in (parents := reachable(negated, self.edges)):
+                cause = "a negation, an OPTIONAL or an aggregate reads what follows from it"
+            elif definition.computes and own in (parents := reachable(sure[own], sure)):
+                cause = "it computes a term from what follows from it, which need never end"
+            else:
+                continue
+            steps, last = list[str](), own
+            while (reader := parents[last]) is not None:
+                steps += self._origins.get((reader, last), ())
+                last = reader
+            cycle = [*dict.fromkeys([definition.origin, *steps]), definition.origin]
+            lines = "\n  feeds ".join(cycle)
+            advice = f"Break the cycle, or {TRANSFORM}"
+            yield view, f"{definition.origin}: {cause}. The cycle:\n  {lines}\n{advice}"
+
+    def depths(self) -> dict[View, int]:
+        """The most negations on a way down from each view."""
+        negated = {
+            (view.atom.relation, leaf.relation)
+            for view in self.views
+            for leaf in view.definition.negated
+        }
+        depths: list[int] = []
+        for number, members in enumerate(self._groups):
+            steps = ((name, read) for name in members for read in self.edges.get(name, ()))
+            below = (
+                depths[self._group[read]] + ((name, read) in negated)
+                for name, read in steps
+                if self._group[read] != number
+            )
+            depths.append(max(below, default=0))
+        return {view: depths[self._group[view.atom.relation]] for view in self.views}

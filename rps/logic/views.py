@@ -1,0 +1,173 @@
+"""Views: what a rule's body asks beyond a conjunction, as a pattern that the evaluator runs.
+
+The pattern's basic graph patterns are its *leaves*. Ordinary rules derive their answers, so a view
+sees all that the theory implies, and other rules read the view like any predicate.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from hashlib import sha256
+from typing import Self
+
+from rps.logic.predicates import Helper
+from rps.logic.rules import Atom, Rule
+from sparql.algebra import (
+    BGP,
+    Call,
+    Exists,
+    Expression,
+    Extend,
+    Filter,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Query,
+    Slice,
+    Unary,
+    Values,
+    conjuncts,
+)
+from sparql.terms import Term, is_literal, is_variable
+from sparql.trees import operands, own_terms, tested_patterns, walk
+
+
+@dataclass(frozen=True)
+class Definition:
+    header: tuple[Term, ...]  # every fact binds all of these
+    pattern: Pattern  # over the leaves
+    leaves: Mapping[BGP, Atom]
+    base: str
+    origin: str
+    query: Query | None  # the same over triple patterns; None if it reads what RDF cannot hold
+
+    @cached_property
+    def negated(self) -> set[Atom]:
+        """The leaves of which one more answer may take a fact away."""
+        return {self.leaves[leaf] for leaf in _negated(self.pattern) if leaf in self.leaves}
+
+    @cached_property
+    def computes(self) -> bool:
+        """Whether a fact may hold a term that neither a leaf nor the pattern's text does."""
+        computed: set[Term] = set()
+        for node in reversed(list(walk(self.pattern))):
+            if isinstance(node, Extend) and _is_new(node.expression, computed):
+                computed.add(node.variable)
+            elif isinstance(node, Group):
+                computed.update(each.variable for each in node.aggregations)
+        return not computed.isdisjoint(self.header)
+
+
+class View(Helper):
+    """Its facts are the solutions of a pattern. No rule has it in its head."""
+
+    definition: Definition
+
+    def __new__(cls, definition: Definition) -> Self:
+        own = definition.header, definition.pattern, definition.base, definition.origin
+        view = super().__new__(cls, f"view_{digest(own)}")
+        view.definition = definition
+        return view
+
+    @property
+    def atom(self) -> Atom:
+        return Atom(self, self.definition.header)
+
+    @property
+    def leaves(self) -> list[Atom]:
+        return list(self.definition.leaves.values())
+
+
+def digest(content: object) -> str:
+    """A name for a tree, so that equal ones share their helpers."""
+    return sha256(repr(content).encode()).hexdigest()[:12]
+
+
+def views_in(rules: Iterable[Rule]) -> list[View]:
+    names = (atom.predicate for rule in rules for atom in rule.body)
+    return list(dict.fromkeys(name for name in names if isinstance(name, View)))
+
+
+def read_atoms(rule: Rule) -> list[Atom]:
+    """The body's atoms, with the leaves of a view in its place."""
+    return [
+        read
+        for atom in rule.atoms
+        for read in (atom.predicate.leaves if isinstance(atom.predicate, View) else [atom])
+    ]
+
+
+def carriers(view: View) -> Iterator[Rule]:
+    """Rules that pass a term from a leaf to each place of the view that it may reach."""
+    header = view.definition.header
+    copies = any(isinstance(node, Extend | Group) for node in walk(view.definition.pattern))
+    for leaf in view.leaves:
+        for name in leaf.args:
+            places = (name if copies or own == name else '""' for own in header)
+            yield Rule((leaf,), (Atom(view, tuple(places)),))
+
+
+def spine(node: Pattern) -> Iterator[Pattern]:
+    """From the top, the operators and leaves of which every solution extends a solution."""
+    yield node
+    if isinstance(node, Join):
+        yield from (inner for part in node.parts for inner in spine(part))
+    elif isinstance(node, Unary) and not isinstance(node, Slice) and getattr(node, "keys", True):
+        yield from spine(node.pattern)
+
+
+def is_passed_on(view: View, name: Term) -> bool:
+    """Whether the variable stands in leaves alone, and so has every spelling of what it has."""
+    nodes = list(walk(view.definition.pattern))
+    others = (node for node in nodes if not isinstance(node, BGP | Project))
+    is_read = any(name in own_terms(node) for node in others)
+    return not is_read and not any(isinstance(node, Slice) for node in nodes)
+
+
+def may_be_node(view: View, name: Term, outer: tuple[Term, ...] = ()) -> bool:
+    """Whether the variable may have an IRI or a blank node."""
+
+    def gives_node(expression: Expression) -> bool:
+        if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
+            return any(map(gives_node, expression.args[expression.function == "IF" :]))
+        if isinstance(expression, Call):
+            return expression.function in ("IRI", "DATATYPE")
+        if isinstance(expression, str) and is_variable(expression):
+            return expression not in outer and may_be_node(view, expression, (*outer, name))
+        return isinstance(expression, str) and not is_literal(expression)
+
+    for node in walk(view.definition.pattern):
+        if isinstance(node, BGP | Values) and name in node.variables:
+            return True
+        if isinstance(node, Extend) and node.variable == name and gives_node(node.expression):
+            return True
+        for each in node.aggregations if isinstance(node, Group) else ():
+            if each.variable == name and each.function in ("MIN", "MAX", "SAMPLE"):
+                return True
+    return False
+
+
+def _negated(node: Pattern) -> Iterator[BGP]:
+    against = tested_patterns(node)
+    if isinstance(node, Filter):
+        tests = (part for part in conjuncts(node.condition) if isinstance(part, Exists))
+        for required in (test.pattern for test in tests if not test.negated):
+            against.remove(required)
+            yield from _negated(required)
+    if isinstance(node, LeftJoin | Minus):
+        against.append(node.right)
+    elif isinstance(node, Group | Slice):
+        against.append(node.pattern)
+    yield from (leaf for part in against for leaf in walk(part) if isinstance(leaf, BGP))
+    for part in operands(node):
+        yield from _negated(part)
+
+
+def _is_new(expression: Expression, computed: set[Term]) -> bool:
+    if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
+        choices = expression.args[expression.function == "IF" :]
+        return any(_is_new(choice, computed) for choice in choices)
+    return expression in computed or isinstance(expression, Call)

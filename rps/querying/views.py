@@ -1,0 +1,102 @@
+"""A view in a rewriting: a subquery, cut down to the constants that it is asked about."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+
+from rps.errors import NotRewritable
+from rps.logic.minting import origins, templates
+from rps.logic.rules import Rule
+from rps.logic.views import View, spine
+from rps.rewriting.profile import Profile
+from sparql.algebra import (
+    BGP,
+    UNIT,
+    Call,
+    Distinct,
+    Exists,
+    Expression,
+    Filter,
+    Pattern,
+    Project,
+    Query,
+    Values,
+    filtered,
+    join,
+    modifiers,
+    union,
+)
+from sparql.passes.rename_apart import renamed
+from sparql.terms import Term, hidden, is_variable, literal
+from sparql.trees import map_own_terms, mentioned, operands, with_operands
+
+_numbers = count()
+
+
+def subquery(
+    view: View,
+    args: Sequence[Term],
+    profile: Profile,
+    rules: Sequence[Rule],
+    rewrite: Callable[[Query], Pattern],
+) -> Pattern:
+    """A pattern over stored triples for the view's facts that match the arguments."""
+    definition = view.definition
+    if definition.query is None:
+        raise NotRewritable(f"{definition.origin} negates what RDF cannot hold; use `rps query`")
+    where, minted = modifiers(definition.query.pattern).rest, templates(view)
+    names: dict[Term, Term] = {}
+    tests: list[Expression] = []
+    for name, arg in zip(definition.header, args, strict=True):
+        if is_variable(arg) and arg not in names:
+            names[arg] = name
+            tests += [Call("BOUND", (name,))] * (name not in where.certain)
+            continue
+        tests.append(Call("SAMETERM", (name, names.get(arg, arg))))
+        if name in minted and not is_variable(arg):
+            template = minted[name]
+            if (text := template.text_of(arg)) is None:
+                return union([])
+            forms = profile.forms(origins(view, template.variable, rules))
+            if forms is None:
+                where = _tested(where, template.variable, text)
+            else:
+                where = _given(where, template.variable, template.values(text, forms))
+        elif not is_variable(arg):
+            where = _given(where, name, [arg])
+    select = Distinct(Project(filtered(where, tests), tuple(names.values())))
+    pattern = rewrite(replace(definition.query, pattern=select))
+    scope = next(_numbers)
+    own = {name: hidden(f"view{scope}{name}") for name in mentioned(pattern)}
+    pattern = renamed(pattern, own | {name: arg for arg, name in names.items()})
+    return pattern if names else Filter(UNIT, Exists(modifiers(pattern).rest))
+
+
+def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
+    """With the terms written into the spine's triple patterns, so that a store looks them up."""
+
+    def cases(bgp: BGP) -> Pattern:
+        def case(term: Term) -> Pattern:
+            own = map_own_terms(bgp, lambda other: term if other == name else other)
+            return join([own, Values((name,), ((term,),))])
+
+        ends = {end for path in bgp.paths for end in (path.subject, path.object)}
+        return bgp if name in ends else union(map(case, terms))
+
+    return _in_spine(where, name, cases)
+
+
+def _tested(where: Pattern, name: Term, text: str) -> Pattern:
+    test = Call("=", (Call("STR", (name,)), literal(text)))
+    return _in_spine(where, name, lambda bgp: Filter(bgp, test))
+
+
+def _in_spine(where: Pattern, name: Term, change: Callable[[BGP], Pattern]) -> Pattern:
+    holders = {id(node) for node in spine(where) if isinstance(node, BGP) and name in node.certain}
+
+    def visit(node: Pattern) -> Pattern:
+        if isinstance(node, BGP):
+            return change(node) if id(node) in holders else node
+        return with_operands(node, [visit(part) for part in operands(node)])
+
+    return visit(where)

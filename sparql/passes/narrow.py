@@ -1,0 +1,101 @@
+"""Drops what a set of projected solutions does not depend on."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from sparql.algebra import (
+    Call,
+    Distinct,
+    Expression,
+    Extend,
+    Filter,
+    Join,
+    LeftJoin,
+    Minus,
+    OrderBy,
+    Pattern,
+    Project,
+    Reduced,
+    Union,
+    conjuncts,
+    filtered,
+    join,
+    union,
+)
+from sparql.terms import Term, is_variable
+from sparql.trees import mentioned, read_by
+
+_FORGIVING = ("IF", "COALESCE", "BOUND", "||", "&&", "IN", "NOT IN")  # of an unbound operand
+
+
+def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
+    """The same set of rows on `needed`, among the solutions that bind all of `bound`.
+
+    An OPTIONAL or BIND whose variables are not needed goes, and an OPTIONAL that alone can bind
+    one of `bound` becomes a join. Names must be apart.
+    """
+    match node:
+        case Distinct() | Reduced() | OrderBy() | Project():
+            return narrow(node.pattern, needed, bound)
+        case Filter():
+            bound = bound | _required(node.condition)
+            return replace(
+                node, pattern=narrow(node.pattern, needed | read_by(node.condition), bound)
+            )
+        case Extend() if node.variable not in needed:
+            return narrow(node.pattern, needed, bound)
+        case Extend():
+            strict = _strict(node.expression) if node.variable in bound else ()
+            inner = narrow(node.pattern, needed | read_by(node.expression), bound.union(strict))
+            return replace(node, pattern=inner)
+        case Minus():
+            return replace(
+                node, pattern=narrow(node.pattern, needed | mentioned(node.right), bound)
+            )
+        case LeftJoin():
+            return _optional(node, needed, bound)
+        case Join():
+            return join(_narrowed_parts(node.parts, needed, bound))
+        case Union():
+            wanted = bound.intersection(node.variables)
+            return union(narrow(p, needed, bound) for p in node.parts if wanted <= {*p.variables})
+    return node
+
+
+def _optional(node: LeftJoin, needed: set[Term], bound: set[Term]) -> Pattern:
+    left, right, tests = node.pattern, node.right, conjuncts(node.condition)
+    if needed.isdisjoint({*right.variables} - left.certain):
+        return narrow(left, needed, bound)
+    if not bound.isdisjoint({*right.variables} - {*left.variables}):
+        return narrow(filtered(join([left, right]), tests), needed, bound)
+    needed = needed.union(*map(read_by, tests))
+    return replace(
+        node,
+        pattern=narrow(left, needed.union(right.variables), bound.difference(right.variables)),
+        right=narrow(right, needed.union(left.variables), set()),
+    )
+
+
+def _narrowed_parts(
+    parts: tuple[Pattern, ...], needed: set[Term], bound: set[Term]
+) -> Iterator[Pattern]:
+    for i, part in enumerate(parts):
+        others = {name for other in (*parts[:i], *parts[i + 1 :]) for name in other.variables}
+        yield narrow(part, needed | others, bound - others)
+
+
+def _required(condition: Expression) -> set[Term]:
+    """The variables without which the condition fails."""
+    names: set[Term] = set()
+    for part in conjuncts(condition):
+        is_bound_test = isinstance(part, Call) and part.function == "BOUND"
+        names.update(read_by(part) if is_bound_test else _strict(part))
+    return names
+
+
+def _strict(expression: Expression) -> Iterator[Term]:
+    """The variables without which the expression is an error."""
+    if isinstance(expression, str) and is_variable(expression):
+        yield expression
+    elif isinstance(expression, Call) and expression.function not in _FORGIVING:
+        yield from (name for arg in expression.args for name in _strict(arg))
