@@ -12,6 +12,7 @@ PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 GROUPS = {  # each is a function, here with its module
     "materializing": "materializing",
     "scaling": "materializing",
+    "converting": "converting",
     "rewriting": "rewriting",
     "querying": "querying",
     "growing": "querying",
@@ -20,7 +21,7 @@ GROUPS = {  # each is a function, here with its module
     "aligning": "aligning",
     "cluster": "materializing",
 }
-TOOLS = ("Nemo", "owlrl", "reasonable", "Comunica", "Oxigraph")
+TOOLS = ("Nemo", "owlrl", "reasonable", "Comunica", "Oxigraph", "maplib", "Morph-KGC")
 _HEADER = "| Workload | Ours | Beside | Its time | Ratio | Notes |\n|---|--:|---|--:|---|---|"
 
 

@@ -108,7 +108,7 @@ class Datalog:
         source: str | None = None,
     ) -> str:
         model = self._model
-        constants = Constants(rule.constants for rule in rules)
+        constants = Constants((rule.constants for rule in rules), model)
         now = 2 * model.round
         start, rest = list(constants.scans), list[Scan]()
         for i, row in enumerate(shape.body):

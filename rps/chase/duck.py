@@ -168,5 +168,14 @@ def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
     return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 
 
+def copy_rows(select: str, target: Path) -> str:
+    """Small groups of rows keep the writers' memory low."""
+    return f"COPY ({select}) TO {quoted_path(target)} (FORMAT parquet, ROW_GROUP_SIZE 30000)"
+
+
+def parquet_rows(file: Path) -> str:
+    return f"read_parquet({quoted_path(file)}, hive_partitioning = false)"
+
+
 def quoted_path(text: Path | str) -> str:
     return "'" + str(text).replace("'", "''") + "'"

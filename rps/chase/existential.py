@@ -62,7 +62,7 @@ class Existential:
         for shape, rules in sorted(groups.items(), key=lambda group: group[0]):
             for row in shape.head:
                 self._model.ensure(row.table)
-            yield shape, rules, Constants(rule.constants for rule in rules)
+            yield shape, rules, Constants((rule.constants for rule in rules), self._model)
 
     def _unsatisfied(self, shape: Shape, rules: list[Instance], constants: Constants) -> str:
         model = self._model

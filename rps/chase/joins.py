@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rps.chase.ids import is_of
 from rps.chase.layout import Row
+from rps.chase.model import Model
 from rps.logic.guards import PASSES
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
@@ -42,18 +43,18 @@ class Constants:
     Those that all share are written in; the others make a table.
     """
 
-    def __init__(self, vectors: Iterable[tuple[int, ...]]) -> None:
+    def __init__(self, vectors: Iterable[tuple[int, ...]], model: Model) -> None:
         rows = sorted(set(vectors))
         columns = enumerate(zip(*rows, strict=True))
         values: dict[str, list[int]] = {parameter(i): sorted(set(ids)) for i, ids in columns}
         self.fixed = {name: str(column[0]) for name, column in values.items() if len(column) == 1}
         self.varying = {name: column for name, column in values.items() if len(column) > 1}
         places = [i for i, name in enumerate(values) if name in self.varying]
-        table = ", ".join("(" + ", ".join(str(row[i]) for i in places) + ")" for row in rows)
-        source = f"(SELECT * FROM (VALUES {table}) k({', '.join(self.varying)}))"
-        self.scans = (
-            [Scan(source, tuple((name, name) for name in self.varying), 0)] if self.varying else []
-        )
+        self.scans = []
+        if self.varying:
+            source = model.listed(tuple([tuple([row[i] for i in places]) for row in rows]))
+            names = tuple((f"c{i}", name) for i, name in enumerate(self.varying))
+            self.scans.append(Scan(source, names, 0))
 
     def scan(self, row: Row, size: float, where: str = "true", source: str | None = None) -> Scan:
         tests, first = [where], dict[str, str]()

@@ -18,6 +18,8 @@ from sparql.terms import SAME_AS, TYPE, Term, is_variable
 
 Key: TypeAlias = tuple[str, int | None, int | None]  # table, predicate, class; None stands for any
 
+_WORTH_KEEPING = 300  # rows
+
 
 def widened(key: Key) -> set[Key]:
     """The key, and those under which its facts count too."""
@@ -35,6 +37,7 @@ class Model:
         self._turn = store.turn = object()
         self.engine = store.engine
         self.tables = set(store.tables)
+        self._listed: dict[tuple[tuple[int, ...], ...], str] = {}
         self.round = 0
         self.nulls = 0
         self.merges = 0  # how often groups grew
@@ -119,6 +122,20 @@ class Model:
             predicate,
             self.ids.get(row.terms[2]) if predicate == self.ids[TYPE] else None,
         )
+
+    def listed(self, rows: tuple[tuple[int, ...], ...]) -> str:
+        """A table (c0, c1, ...) of the ids. Many are kept, since parsing them takes long."""
+        names = [f"c{i}" for i in range(len(rows[0]))]
+        if len(rows) < _WORTH_KEEPING:
+            values = ", ".join(f"({', '.join(map(str, row))})" for row in rows)
+            return f"(SELECT * FROM (VALUES {values}) k({', '.join(names)}))"
+        if rows not in self._listed:
+            table = self._listed[rows] = f"listed{len(self._listed)}"
+            ids = ", ".join(f"CAST({name} AS BIGINT) AS {name}" for name in names)
+            self.engine.create(
+                table, f"SELECT {ids} FROM ({self.engine.table_of(rows, len(names))}) g"
+            )
+        return self._listed[rows]
 
     def ensure(self, table: str) -> None:
         if table not in self.tables:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from rps.chase.duck import DuckDB, quoted_path
+from rps.chase.duck import DuckDB, copy_rows, parquet_rows, quoted_path
 from rps.chase.engine import UnreadableLines
 from rps.chase.sources import Source, own_term
 from rps.errors import InputError, RpsError
@@ -24,7 +24,7 @@ class Table:
 
     @property
     def rows(self) -> str:
-        return f"read_parquet({quoted_path(self.file)}, hive_partitioning = false)"
+        return parquet_rows(self.file)
 
     @property
     def has_blank_rows(self) -> bool:
@@ -62,14 +62,12 @@ def in_quotes(text: str) -> str:
     escaped = f"CAST(to_json({text}) AS VARCHAR)"
     for code in (0x7F, 0xFFFE, 0xFFFF):
         escaped = f"replace({escaped}, chr({code}), '\\u{code:04X}')"
-    plain = f"""regexp_full_match({text}, '[ !#-\\[\\]-~]*')"""
-    return f"""CASE WHEN {plain} THEN '"' || {text} || '"' ELSE {escaped} END"""
+    return escaped
 
 
 def _keep(database: DuckDB, select: str, file: Path) -> int:
     numbered = f"SELECT row_number() OVER () AS n, * FROM ({select})"
-    options = "FORMAT parquet, ROW_GROUP_SIZE 30000"
-    return int(database.rows(f"COPY ({numbered}) TO {quoted_path(file)} ({options})")[0][0])
+    return int(database.rows(copy_rows(numbered, file))[0][0])
 
 
 def _cells(layout: Layout) -> str:
@@ -89,7 +87,7 @@ def _cells(layout: Layout) -> str:
 def _parquet(database: DuckDB, path: Path) -> tuple[list[str], str]:
     link = database.scratch()
     link.symlink_to(path.resolve())  # so that no part of the name is taken for a glob
-    source = f"read_parquet({quoted_path(link)}, hive_partitioning = false)"
+    source = parquet_rows(link)
     try:
         columns = [row[:2] for row in database.rows(f"DESCRIBE SELECT * FROM {source}")]
     except (RpsError, OSError):

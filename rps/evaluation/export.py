@@ -5,22 +5,22 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from rps.chase.duck import copy_lines
-from rps.evaluation import templates
+from rps.chase.duck import copy_lines, copy_rows, parquet_rows
+from rps.chase.layout import union_all
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
 from rps.evaluation.graph import Graph
-from rps.evaluation.hiding import Hidden
-from rps.evaluation.relations import Relation
+from rps.evaluation.relations import listed
 from rps.evaluation.rows import is_one_scan
 from rps.evaluation.spellings import Spellings, spellings_of
 from rps.evaluation.stage import Stage
-from rps.evaluation.values import written
+from rps.evaluation.templates import with_fresh_nodes
+from rps.evaluation.values import both, quoted, written
 from rps.evaluation.workspace import Workspace
 from rps.logic.goals import Goal
 from sparql.algebra import Pattern, Project, Query, modifiers
 from sparql.scope import Demand, demand_of
-from sparql.terms import Term
+from sparql.terms import Term, Triple, is_variable
 from sparql.trees import expressions, is_volatile, walk
 
 
@@ -37,27 +37,74 @@ def write_solutions(
     with closing(Workspace(graph, spellings, base, [])) as work:
         demand = Demand(frozenset(pattern.variables))
         relation = Compiler(work, answers).compile(pattern, demand, Context())
-        return _write(work, relation, pattern.variables, "chr(9)", target)
+        stage = Stage(work, replace(relation, order=()))
+        line = " || chr(9) || ".join(
+            [*(written(stage.variable(v)) for v in pattern.variables), "'.'"]
+        )
+        bound = both(*(stage.variable(name).bound for name in pattern.variables))
+        return _write(work, f"SELECT {line} FROM ({stage.source(line).sql}) WHERE {bound}", target)
 
 
 def write_graph(graph: Graph, query: Query, notes: list[str]) -> Iterator[tuple[Path, int]]:
-    """Files of N-Triples, and their sizes, that together hold each triple once."""
+    """Files of N-Triples, and their sizes, that together hold each triple once.
+
+    There is one for each predicate of the template, unless one of those is a variable.
+    """
     with closing(Workspace(graph, Spellings(canonical=True), query.base, notes)) as work:
-        top = modifiers(query.pattern)
-        own = (expression for node in walk(top.rest) for expression in expressions(node))
-        work.recomputes = not top.slice and is_one_scan(top.rest) and not any(map(is_volatile, own))
-        solutions = Compiler(work, {}).compile(query.pattern, demand_of(query), Context())
-        shown = Hidden(query.pattern, made=False)
-        for part in templates.instances(work, solutions, query.template, shown):
-            file = graph.database.scratch()
-            yield file, _write(work, part, templates.HEADER, "' '", file)
+        work.recomputes = _is_scan(query)
+        solutions = _Solutions(work, query, file := graph.database.scratch())
+        apart = not any(is_variable(verb) for _, verb, _ in query.template)
+        groups: dict[Term | None, list[Triple]] = {}
+        for triple in dict.fromkeys(query.template):
+            groups.setdefault(triple[1] if apart else None, []).append(triple)
+        for triples in groups.values():
+            target = graph.database.scratch()
+            yield target, _write(work, solutions.lines(triples), target)
+        file.unlink()
 
 
-def _write(
-    work: Workspace, relation: Relation, header: Sequence[Term], separator: str, target: Path
-) -> int:
-    stage = Stage(work, replace(relation, order=()))
-    line = f" || {separator} || ".join([*(written(stage.variable(name)) for name in header), "'.'"])
-    select = f"SELECT {line} AS line FROM ({stage.source(line).sql})"
-    copy = copy_lines(f"SELECT line FROM ({select}) WHERE line IS NOT NULL", target)
-    return int(work.cursor.rows(copy)[0][0])
+class _Solutions:
+    """In a file, with a column of terms for each variable and blank node of the template."""
+
+    def __init__(self, work: Workspace, query: Query, file: Path) -> None:
+        relation = Compiler(work, {}).compile(query.pattern, demand_of(query), Context())
+        relation, names = with_fresh_nodes(work, relation, query.template)
+        stage = Stage(work, work.kept(relation) if names else relation)
+        names |= {name: name for name in query.pattern.variables}
+        self._work = work
+        self._columns = {term: f"c{i}" for i, term in enumerate(names)}
+        terms = listed({self._columns[t]: written(stage.variable(v)) for t, v in names.items()})
+        work.cursor.rows(copy_rows(f"SELECT {terms} FROM ({stage.source(terms).sql})", file))
+        self._rows = parquet_rows(file)
+        self._is_key: dict[str, bool] = {}
+
+    def lines(self, triples: Sequence[Triple]) -> str:
+        """A SELECT of the distinct, valid instances of the triples."""
+        selects = []
+        for triple in triples:
+            s, p, o = (self._columns.get(term) or quoted(term) for term in triple)
+            valid = f"ascii({s}) <> 34 AND ascii({p}) = 60 AND {o} IS NOT NULL"
+            selects.append(f"SELECT {s} AS s, {p} AS p, {o} AS o FROM {self._rows} WHERE {valid}")
+        word = "" if len(triples) == 1 and self._has_key(triples[0][0]) else "DISTINCT"
+        rows = f"SELECT {word} * FROM ({union_all(selects)})"
+        return f"SELECT concat(s, ' ', p, ' ', o, ' .') FROM ({rows})"
+
+    def _has_key(self, term: Term) -> bool:
+        """Whether no two solutions share the term, so that no triple of it can repeat."""
+        column = self._columns.get(term)
+        if column and column not in self._is_key:
+            test = f"SELECT count({column}) = count(DISTINCT hash({column})) FROM {self._rows}"
+            self._is_key[column] = self._work.cursor.rows(f"{test} WHERE {column} IS NOT NULL")[0][
+                0
+            ]
+        return bool(column and self._is_key[column])
+
+
+def _is_scan(query: Query) -> bool:
+    top = modifiers(query.pattern)
+    own = (expression for node in walk(top.rest) for expression in expressions(node))
+    return not top.slice and is_one_scan(top.rest) and not any(map(is_volatile, own))
+
+
+def _write(work: Workspace, lines: str, target: Path) -> int:
+    return int(work.cursor.rows(copy_lines(lines, target))[0][0])

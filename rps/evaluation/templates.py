@@ -30,15 +30,8 @@ def instances(
     work: Workspace, solutions: Relation, template: Sequence[Triple], hiding: Hidden
 ) -> Iterator[Relation]:
     """Relations over HEADER that together hold each triple once."""
-    blanks = dict.fromkeys(term for triple in template for term in triple if is_blank(term))
-    names = {blank: work.variable() for blank in blanks}
-    solutions = replace(solutions, order=())
-    if names:
-        stage = Stage(work, unweighted(work, solutions))
-        solutions = stage.extended(
-            {name: value(stage, Call("BNODE", ())) for name in names.values()}
-        )
-    if names or (len(template) > 1 and not work.recomputes):
+    solutions, names = with_fresh_nodes(work, solutions, template)
+    if names or len(template) > 1:
         solutions = work.kept(solutions)
     apart = not any(is_variable(predicate) for _, predicate, _ in template)
     groups: dict[Term | None, list[Relation]] = {}
@@ -48,6 +41,19 @@ def instances(
         groups.setdefault(triple[1] if apart else None, []).append(relation)
     for relations in groups.values():
         yield collapsed(union(work, relations), duplicates=False)
+
+
+def with_fresh_nodes(
+    work: Workspace, solutions: Relation, template: Sequence[Triple]
+) -> tuple[Relation, dict[Term, Term]]:
+    """The solutions with a variable for each of the template's blank nodes, and those variables."""
+    blanks = dict.fromkeys(term for triple in template for term in triple if is_blank(term))
+    names = {blank: work.variable() for blank in blanks}
+    solutions = replace(solutions, order=())
+    if not names:
+        return solutions, names
+    stage = Stage(work, unweighted(work, solutions))
+    return stage.extended({name: value(stage, Call("BNODE", ())) for name in names.values()}), names
 
 
 def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression]) -> Relation:

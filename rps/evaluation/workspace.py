@@ -73,7 +73,8 @@ class Workspace:
         return replace(relation, sql=sql, size=size, depth=0)
 
     def shallow(self, relation: Relation) -> Relation:
-        return self.kept(relation) if relation.depth > _DEEP else relation
+        deepest = 4 * _DEEP if self.recomputes else _DEEP
+        return self.kept(relation) if relation.depth > deepest else relation
 
     def spelling_of(self, variable: Term, linked: bool) -> Spelling:
         """For a column of representatives."""

@@ -49,11 +49,12 @@ def _out_of_order(
 ) -> Iterator[tuple[str, str]]:
     """The SHACL rules whose result depends on when they run, each with the reason."""
     graph = Dependencies(rules)
-    for view in (view for view in graph.views if view.definition.origin in orders):
+    cyclic = {view.definition.origin: view for view, _ in graph.refusals()}
+    for origin in filter(orders.__contains__, cyclic):
+        yield origin, "it negates, or computes from, what follows from it"
+    for view in graph.views:
         origin, negated = view.definition.origin, view.definition.negated
-        feeding = relevant(rules, [leaf.relation for leaf in negated]) if negated else []
-        if any(r.mapping and orders.get(r.origins[0], ()) > orders[origin] for r in feeding):
-            yield origin, "it negates what a rule of a later sh:order gives"
-    for view, _ in graph.refusals():
-        if view.definition.origin in orders:
-            yield view.definition.origin, "it negates, or computes from, what follows from it"
+        if negated and origin in orders and origin not in cyclic:
+            feeding = relevant(rules, [leaf.relation for leaf in negated])
+            if any(r.mapping and orders.get(r.origins[0], ()) > orders[origin] for r in feeding):
+                yield origin, "it negates what a rule of a later sh:order gives"

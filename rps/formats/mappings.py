@@ -8,10 +8,9 @@ from typing import NamedTuple
 from rps.errors import InputError
 from rps.formats.text import read_text
 from sparql import functions
-from sparql.algebra import Call, Query, modifiers
+from sparql.algebra import BGP, Call, Query, modifiers
 from sparql.parser import parse_constructs
-from sparql.terms import is_iri
-from sparql.trees import expressions, mentioned, subexpressions, walk
+from sparql.trees import expressions, subexpressions, walk
 
 
 class Construct(NamedTuple):
@@ -32,19 +31,19 @@ def read_constructs(path: Path, kind: str) -> tuple[list[Construct], dict[str, s
     return [Construct(query, f"{kind} at {query.source}") for query in queries], prefixes
 
 
-def check_template(query: Query) -> None:
-    """In a mapping, a triple that can never be made is most likely a slip."""
+def check_template(query: Query) -> list[str]:
+    """A triple that can never be made is a slip: an error beside plain triples, else a note."""
     if not query.template:
         raise InputError(
             f"{query.source}: the template is empty, so this mapping says nothing; fill or"
             " remove it"
         )
-    known = mentioned(modifiers(query.pattern).rest)
-    for name in (name for name in query.pattern.variables if name not in known):
-        raise InputError(
-            f"{query.source}: {name} is in the template but not in WHERE; write [] for an unknown"
-            " value, or run the query unchanged as a transform (--transform)"
-        )
+    where = modifiers(query.pattern).rest
+    names = " ".join(name for name in query.pattern.variables if name not in where.variables)
+    problem = f"{query.source}: {names} is in the template but not in WHERE"
+    if names and isinstance(where, BGP):
+        raise InputError(f"{problem}; write [] for an unknown value")
+    return [f"{problem}, so its triples are never made"] * bool(names)
 
 
 def is_sparql(text: str) -> bool:

@@ -104,7 +104,7 @@ def _read_mapping_file(path: Path, threshold: float, theory: Theory) -> list[Con
         constructs, prefixes = read_constructs(path, "mapping")
         theory.prefixes = prefixes | theory.prefixes
         for construct in constructs:
-            check_template(construct.query)
+            theory.notes += check_template(construct.query)
         return constructs
     else:
         return _read_rules_in_rdf(path, text, theory.unused)

@@ -39,6 +39,7 @@ from sparql.terms import TYPE, Term, is_variable
 from sparql.trees import bottom_up, walk
 
 MOST_CASES = 100_000
+_MANY = 100
 
 
 class Body(NamedTuple):
@@ -67,7 +68,10 @@ class Bodies:
             pattern = Distinct(Project(pattern, header))
             yield from self._viewed(replace(query, pattern=pattern), origin)
             return
-        for bgp, equal in _cases(pattern, origin):
+        cases = _cases(pattern, origin)
+        for bgp, equal in cases:
+            if bgp.paths and bgp not in self._known and len(cases) > _MANY:
+                self._known[bgp] = [self._as_one_atom(bgp, origin)]
             if {*header} <= {*bgp.variables, *(name for name, _ in equal)}:
                 for atoms, terms in self.conjunctions(bgp, origin):
                     if (unifier := unify([*terms.items(), *equal])) is not None:
@@ -80,6 +84,13 @@ class Bodies:
         if bgp not in self._known:
             self._known[bgp] = list(self._with_paths(bgp, origin))
         return self._known[bgp]
+
+    def _as_one_atom(self, bgp: BGP, origin: str) -> Body:
+        """For a pattern that a long table multiplies."""
+        head = Atom(Helper(f"pattern_{digest(bgp)}"), bgp.variables)
+        cases = self._with_paths(bgp, origin)
+        self._add([Rule(atoms, (head.under(terms),)) for atoms, terms in cases], origin)
+        return Body((head,), {})
 
     def _with_paths(self, bgp: BGP, origin: str) -> Iterator[Body]:
         goals = goals_of([Goal(bgp.triples, bgp.paths, answers=bgp.variables)])
