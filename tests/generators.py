@@ -34,6 +34,7 @@ class World:
     atoms: tuple = ()
     selected: tuple = ()
     in_dlgp: bool = False
+    in_views: bool = False  # each mapping has a FILTER that always holds
 
     def _repr_pretty_(self, printer, _):
         printer.text(str(self))
@@ -55,7 +56,7 @@ class World:
             for i, triples in enumerate(self.peers)
         }
         if self.mappings:
-            files["mappings.rq"] = "".join(map(_construct, self.mappings))
+            files["mappings.rq"] = "".join(_construct(m, self.in_views) for m in self.mappings)
         if self.axioms:
             files["ontology.ttl"] = PREFIXES + "".join(f"{text} .\n" for text, _ in self.axioms)
         if self.rules or self.facts:
@@ -136,13 +137,14 @@ def _triples(atoms):
     return " . ".join(" ".join(atom[1:]) for atom in atoms)
 
 
-def _construct(tgd):
+def _construct(tgd, tested=False):
     known = reference.variables(tgd.body)
     head = [
         tuple(f"_:{t[1:]}" if t[0] == "?" and t not in known else t for t in atom)
         for atom in tgd.head
     ]
-    return f"CONSTRUCT {{ {_triples(head)} }} WHERE {{ {_triples(tgd.body)} }}\n"
+    test = " FILTER (1 < 2)" * tested
+    return f"CONSTRUCT {{ {_triples(head)} }} WHERE {{ {_triples(tgd.body)}{test} }}\n"
 
 
 def _negations(rule):

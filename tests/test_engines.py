@@ -52,6 +52,21 @@ def test_case_study(study, spark, tmp_path):
     assert equivalent(tmp_path / "duck.nt", tmp_path / "spark.nt")
 
 
+def test_tables_transforms_and_views(spark, tmp_path):
+    table, transform, mappings = write(
+        tmp_path,
+        t_csv='id,note\n1,"a\tb ""é"""\n2,\n',
+        t_rq="CONSTRUCT { ?p <a:id> ?n } { ?r <urn:rps:column:id> ?n BIND (IRI(?n) AS ?p) }"
+        " CONSTRUCT { ?r <a:of> ?p } { ?r <urn:rps:column:id> ?n . ?p <a:id> ?n }",
+        m_rq="CONSTRUCT { ?p <a:says> ?u } { ?p <a:id> [] OPTIONAL { [] <a:of> ?p ;"
+        ' <urn:rps:column:note> ?t } BIND (COALESCE(UCASE(?t), "none") AS ?u) }',
+    )
+    peers = [rps.Peer("t", tables=table, transforms=transform)]
+    with rps.System(peers, mappings=[mappings], options=spark) as system:
+        found = rows(system.query("SELECT ?u { ?p <a:says> ?u }"))
+    assert found == [(r'"A\tB \"É\""',), ('"none"',)]
+
+
 def test_nonrecursive_datalog(spark):
     folder = third_party("stypes")
     tables = {

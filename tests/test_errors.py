@@ -62,8 +62,8 @@ BAD_FILES = {
     "filter": (
         "mappings",
         "m.rq",
-        "CONSTRUCT { ?x <a:q> 1 } WHERE { ?x ?p ?y\nFILTER (?y) }",
-        "m.rq:2: FILTER is not",
+        "CONSTRUCT { ?x <a:q> 1 } WHERE { ?x ?p ?y\nFILTER (?y < RAND()) }",
+        "m.rq:1: RAND.*--transform",
     ),
     "mapping prefix": (
         "mappings",

@@ -1,6 +1,7 @@
 """Random mappings with every operator, against Oxigraph's CONSTRUCT on the reference chase."""
 
 import re
+from contextlib import suppress
 from itertools import chain
 
 import pytest
@@ -12,6 +13,7 @@ from tests.generators import CLASSES, EX, ROLES, THINGS, anonymous
 from tests.reference import SAME, TYPE, Tgd
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.test_operators import tally
+from tests.test_random import WORLDS
 
 MINTED = [
     f'IRI(CONCAT("{EX}m/", ENCODE_FOR_URI(STR({{}}))))',
@@ -194,3 +196,25 @@ def check_negation(rng, counts, hosts):
 
 def test_stratified_negation(oxigraphs):
     tally(lambda rng, counts: check_negation(rng, counts, oxigraphs))
+
+
+def check_idle_test(rng, kind, counts, hosts):
+    """Any cycle, link or axiom works through a view as it does without one."""
+    world = WORLDS[kind](rng)
+    world.in_views = True
+    note(world)
+    with scratch() as folder:
+        files = world.system(folder).peers
+        peers = [host.peer(p.name, p.files) for host, p in zip(hosts, files, strict=False)]
+        for own in (files, peers):
+            with world.system(folder, own, max_time=5) as system:
+                world.check(found := rows(system.query(world.sparql(), strict=True)))
+                assert not found or system.explain(world.sparql()).steps
+                with suppress(rps.NotRewritable):
+                    world.check(rows(system.query(world.sparql(), "rewrite")))
+        counts["compared"] += 1
+
+
+@pytest.mark.parametrize("kind", ["mappings", "mixed"])
+def test_a_filter_that_always_holds(kind, oxigraphs):
+    tally(lambda rng, counts: check_idle_test(rng, kind, counts, oxigraphs))

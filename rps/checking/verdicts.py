@@ -10,7 +10,8 @@ from rps.logic.harmless import beyond_linear, harmful_pairs
 from rps.logic.planning import plan_model
 from rps.logic.predicates import answer
 from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, Atom, Rule, Theory, blame, generic
+from rps.logic.rules import LINK, Atom, Rule, Theory, blame, generic, variables
+from rps.logic.views import View, views_in
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import Rewriter
 
@@ -21,14 +22,14 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
     rules = theory.rules
     axioms = [rule for rule in rules if rule.origins[0].startswith("axiom")]
     of_files = sum(rule.origins[0].startswith("rule") for rule in rules)
-    mappings = len(rules) - len(axioms) - of_files
+    mappings = sum(rule.mapping for rule in rules)
     report.rules = {
         "from mappings": mappings,
         "from axioms": len(axioms),
         "from rule files": of_files,
         "negative": len(theory.constraints) - theory.has_top,
     }
-    report.classes = classify(rules)
+    report.classes = classify([*rules, *map(_as_join, views_in(rules))])
     report.harmless = _harmless(axioms) if axioms else None
     ends = null_cycle(rules) is None
     finite = next((name for name in FINITE_UNIONS if not report.classes[name]), None)
@@ -39,6 +40,8 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
     unions = "depends on the query; each is tried within --max-size and --max-time"
     if has_links:
         unions = "refused: they cannot follow sameAs links"
+    elif views_in(rules):
+        unions = "refused for the queries that reach a test, a computed term or a negation"
     elif finite:
         unions = f"exists for every conjunctive query, since the rules are {finite}"
     report.strategies = {
@@ -47,6 +50,13 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
         "--to sparql": _paths(theory),
         "--to ucq, ndl": unions,
     }
+
+
+def _as_join(view: View) -> Rule:
+    """What a view is to the rule classes, which know no operator."""
+    computed = {*view.definition.header} - {*variables(view.leaves)}
+    head = view.atom.under(dict.fromkeys(computed, '""'))
+    return Rule(tuple(view.leaves), (head,), (view.definition.origin,))
 
 
 def _harmless(axioms: list[Rule]) -> str:

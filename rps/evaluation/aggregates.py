@@ -24,7 +24,7 @@ from rps.evaluation.values import (
     sort_keys,
 )
 from sparql.algebra import Aggregation
-from sparql.terms import Term
+from sparql.terms import XSD, Term, literal
 
 SPELLINGS_NOTE = (
     "an aggregate counted an entity once for each of its sameAs spellings, as any store would; "
@@ -48,8 +48,14 @@ def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregat
     """With no key there is one group, even of no rows. A row of weight 0 only makes its group."""
     grouping = _Grouping(rows, keys)
     finishes = {each.variable: grouping.add(each) for each in aggregations}
-    stage = Stage(rows.work, grouping.grouped())
-    return stage.extended({variable: finish(stage) for variable, finish in finishes.items()})
+    only_counts = not keys and all(each.function == "COUNT" for each in aggregations)
+    relation, totals = grouping.counted() if only_counts else (grouping.grouped(), None)
+    stage = Stage(rows.work, relation)
+    result = stage.extended({variable: finish(stage) for variable, finish in finishes.items()})
+    if totals is not None:
+        terms = (literal(str(total), XSD + "integer") for total in totals)
+        rows.work.counts[result.sql] = dict(zip(finishes, terms, strict=True))
+    return result
 
 
 class _Grouping:
@@ -77,6 +83,16 @@ class _Grouping:
         if function == "GROUP_CONCAT":
             return self._concatenation(operand, weight, aggregation.separator)
         return self._sum(function, operand, weight)
+
+    def counted(self) -> tuple[Relation, list[int]]:
+        """For counts with no key, at once: a query that gives just those needs no more SQL."""
+        outputs, work = listed(self._outputs), self._stage.work
+        (row,) = work.cursor.rows(f"SELECT {outputs} FROM ({self._stage.source(outputs).sql})")
+        found = dict(zip(self._outputs, row, strict=False))
+        work.notes += [note for name, note in self._notes.items() if found[name]]
+        totals = {name: total for name, total in found.items() if name not in self._notes}
+        known = listed({name: f"CAST({total} AS HUGEINT)" for name, total in totals.items()})
+        return Relation(f"SELECT {known}", unique=True), list(totals.values())
 
     def grouped(self) -> Relation:
         work = self._stage.work

@@ -229,6 +229,8 @@ class Compiler:
         stage, (expression,) = self._stage(relation, [pattern.expression], tested, context)
         if pattern.variable not in relation.columns:
             result = stage.extended({pattern.variable: value(stage, expression)})
+            if expression in (known := self.work.counts.get(relation.sql, {})):
+                self.work.counts[result.sql] = known | {pattern.variable: known[str(expression)]}
             return self.work.kept(result) if is_volatile(expression) else result
         own, outer = self.work.variable(), pattern.variable  # which EXISTS has put a term for
         agrees = Call("COALESCE", (Call("SAMETERM", (own, outer)), Call("&&", ())))

@@ -54,6 +54,8 @@ def _fetched(
         places = {name: i for i, name in enumerate(relation.columns)}
         picks = [places.get(name, -1) for name in header]
         return iter([[tuple([(*row, unbound)[i] for i in picks]) for row in relation.rows]])
+    if not cut and (known := work.counts.get(relation.sql)):
+        return iter([[tuple([known.get(name, unbound) for name in header])]])
     outputs = []
     for column in map(relation.columns.get, header):
         if column is None:

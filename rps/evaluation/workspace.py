@@ -26,6 +26,7 @@ class Workspace:
         self.notes = notes
         self.doubts: dict[str, str] = {}  # notes that apply if their SELECT has a row
         self.recomputes = False  # the solutions are cheaper to compute again than to keep
+        self.counts: dict[str, dict[Term, Term]] = {}  # the one row of a SELECT, where it is known
         self._names: dict[Term, str] = {}
         self._numbers = count()
 

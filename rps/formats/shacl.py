@@ -73,8 +73,8 @@ def read_shacl(
     as_table = sum(map(bool, stated.values())) > _MANY
     seen: dict[Term, int] = {}
     for shape, rule in attached:
-        seen[shape] = number = seen.get(shape, 0) + 1
         name = "a blank shape" if is_blank(shape) else local_name(shape)
+        seen[name] = number = seen.get(name, 0) + 1
         origin = f"SHACL rule in {source}: {name}" + f", rule {number}" * (number > 1)
         try:
             order = reader.order(shape), reader.order(rule)
