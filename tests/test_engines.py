@@ -40,7 +40,14 @@ def spark(monkeypatch):
     return SPARK
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+# Ontologies and paths reach an engine as plain rules, so a few of those cases stand for the rest.
+OWN = [case for case in CASES if not case.name.startswith(("ontology", "federated"))]
+OWN += [case for case in CASES if case not in OWN][4::4]
+
+
+@pytest.mark.parametrize(
+    "case", CASES if "RPS_EXAMPLES" in os.environ else OWN, ids=lambda case: case.name
+)
 def test_cases(case, spark):
     with rps.System.load(case / "rps.toml", spark) as system:
         assert sorted(rows(system.query(case / "query.rq", no_blanks=True))) == expected_rows(case)

@@ -65,7 +65,7 @@ def test_datalog_targets(kind, rng):
     """Each text is run on the stored facts with no rules of the system."""
     note(world := WORLDS[kind](rng))
     query = world.dlgp() if "rules" in kind else world.sparql()
-    with scratch() as folder, scratch() as other, world.system(folder, max_time=3) as system:
+    with scratch() as folder, scratch() as other, world.system(folder, max_time=2) as system:
         plain = World(world.peers, world.facts).system(other)
         for target in ("ucq", "ndl", "datalog", "sql"):
             try:

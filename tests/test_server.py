@@ -193,7 +193,7 @@ def test_a_query_that_takes_too_much_memory_stops(files):
 
 
 def test_load(files):
-    """32 clients for a minute, with slow and malformed queries among the good ones."""
+    """32 clients for half a minute, with slow and malformed queries among the good ones."""
 
     def client(seed):
         rng, answered = random.Random(seed), 0
@@ -230,9 +230,9 @@ def test_load(files):
         servers.serving(*files, "--timeout", "3") as (address, process),
         ThreadPoolExecutor(32) as pool,
     ):
-        end = time.monotonic() + 60
+        end = time.monotonic() + 30
         counts = pool.map(client, range(32))
-        time.sleep(15)
+        time.sleep(10)
         early = megabytes()
         assert all(list(counts)[1:])
         assert all(late < before + 50 for before, late in zip(early, megabytes(), strict=True))

@@ -25,6 +25,7 @@ SAVED = {
     "semicolons": SEMI,
     "tabs": SEMI.replace(";", "\t"),
     "declared separator": "sep=;\n" + SEMI,
+    "a space after each separator": SEMI.replace(";", "; "),
     "BOM": CLEAN.encode("utf-8-sig"),
     "UTF-16": SEMI.replace(";", "\t").replace("\n", "\r\n").encode("utf-16"),
     "Windows-1252": SEMI.replace("\n", "\r\n").encode("cp1252"),

@@ -39,6 +39,8 @@ def load_table(database: DuckDB, source: Source, number: int) -> Table:
         return Table(file, tuple(map(column_iri, names)), _keep(database, select, file), node, ())
     layout = read_layout(path, database.scratch())
     try:
+        if layout.spaced:
+            raise UnreadableLines
         size = _keep(database, _cells(layout), file)
     except (UnreadableLines, RpsError):
         size = _keep(database, _cells(tidy(layout, database.scratch())), file)

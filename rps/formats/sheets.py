@@ -36,6 +36,7 @@ class Layout:
     names: list[str] = field(default_factory=list)
     separator: str = ","
     quoted: bool = True
+    spaced: bool = False  # a space follows each separator, as the header shows
     first_line: int = 2
     notes: list[str] = field(default_factory=list)
 
@@ -94,7 +95,7 @@ def tidy(layout: Layout, target: Path) -> Layout:
         layout.body.open(encoding="utf-8", newline="") as file,
         target.open("w", encoding="utf-8", newline="") as out,
     ):
-        reader = _reader(file, layout.separator, layout.quoted)
+        reader = _reader(file, layout.separator, layout.quoted, layout.spaced)
         writer = csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_ALL)
         try:
             for row in reader:
@@ -127,6 +128,7 @@ def _copy(layout: Layout, given: Iterator[str]) -> None:
     rows = list(_numbered(lines, layout.separator, layout.quoted))
     end = _take_header(layout, rows)
     layout.first_line = end + 1
+    layout.spaced = lines[end - 1].count(layout.separator + " ") >= max(len(layout.names) - 1, 1)
     with layout.body.open("w", encoding="utf-8", newline="") as out:
         out.writelines(chain(lines[end:], chunks))
 
@@ -183,10 +185,11 @@ def _numbered(lines: list[str], separator: str, quoted: bool) -> Iterator[tuple[
         yield from ((reader.line_num, row) for row in islice(reader, _SAMPLE))
 
 
-def _reader(lines: Iterator[str], separator: str, quoted: bool) -> Any:
-    if quoted:
-        return csv.reader(lines, delimiter=separator, strict=True)
-    return csv.reader(lines, delimiter=separator, quoting=csv.QUOTE_NONE)
+def _reader(lines: Iterator[str], separator: str, quoted: bool, spaced: bool = True) -> Any:
+    quoting: Any = csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE
+    return csv.reader(
+        lines, delimiter=separator, strict=True, quoting=quoting, skipinitialspace=spaced
+    )
 
 
 def _filled(row: list[str]) -> int:

@@ -82,6 +82,7 @@ class Setting:
     profile: Profile
     facts: Sequence[Rule] = ()
     in_place: bool | None = None  # whether no SERVICE is needed, once that is settled
+    in_view: bool = False  # as in any mapping, a pattern matches a fact with a literal subject
 
 
 def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
@@ -93,7 +94,8 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
     notes = check_made_nodes(query, demand, translation.may_be_made, shows_made)
     pattern = _replaced(query.pattern, demand, translation.goals_for)
     patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
-    own = rewriter(data, translation.goals_of(patterns), profile, facts)
+    goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
+    own = rewriter(data, goals, profile, facts)
     if translation.follows_links and spellings_of(query.pattern).counted:
         notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
     return replace(
@@ -120,7 +122,7 @@ def substituted(
         comments += [
             "Patterns outside SERVICE read the files and ontologies of the system."
         ] * local
-    written = partial(_view_pattern, replace(setting, in_place=in_place), own)
+    written = partial(_view_pattern, replace(setting, in_place=in_place, in_view=True), own)
     top = modifiers(pattern)
     is_set = top.unique or query.form == "ASK"
     alone = top.rest if is_set and not (top.slice and top.slice.start) else None

@@ -13,6 +13,7 @@ from rps.formats.text import read_text
 from rps.logic.goals import Goal, Goals
 from rps.logic.predicates import Helper, answer
 from rps.logic.rules import Atom, Rule, renamed, variables
+from rps.logic.views import View, views_in
 from sparql.algebra import Dataset, Distinct, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
 from sparql.terms import BASE, Term, iri, iri_text, is_iri, local_name
@@ -115,4 +116,6 @@ def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: st
                 f"{source}: '{local_name(term)}' could be {' or '.join(candidates)}; write the IRI"
             )
         meant.update(zip([term], candidates, strict=False))
+    for view in views_in(rules) if bare.intersection(meant) else ():
+        meant[view] = View(replace(view.definition, query=None))  # it has the names as written
     return [renamed(rule, meant) for rule in rules]

@@ -43,7 +43,9 @@ def subquery(
     """A pattern over stored triples for the view's facts that match the arguments."""
     definition = view.definition
     if definition.query is None:
-        raise NotRewritable(f"{definition.origin} negates what RDF cannot hold; use `rps query`")
+        raise NotRewritable(
+            f"the {definition.origin} negates a bare name, or what RDF cannot hold; use `rps query`"
+        )
     where, minted = modifiers(definition.query.pattern).rest, templates(view)
     names: dict[Term, Term] = {}
     tests: list[Expression] = []
