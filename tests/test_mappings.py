@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from itertools import chain
 
+import pyoxigraph as ox
 import pytest
 from hypothesis import note
 
@@ -49,7 +50,9 @@ class Mapping:
 
 
 def integrated(world, mappings, keep_blanks):
-    triples = reference.integrated(world.stored(), world.tgds())
+    axioms = ox.parse(world.files().get("ontology.ttl", ""), ox.RdfFormat.TURTLE)
+    stored = world.stored() | {("t", *map(str, quad.triple)) for quad in axioms}
+    triples = reference.integrated(stored, world.tgds())
     for mapping in mappings:
         triples = reference.constructed(
             triples, mapping.query.plain(), mapping.template, keep_blanks
