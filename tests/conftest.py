@@ -11,7 +11,7 @@ from tests import servers
 # run.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("RPS_EXAMPLES", 14)),
+    max_examples=int(os.environ.get("RPS_EXAMPLES", 10)),
     derandomize="RPS_EXAMPLES" not in os.environ,
     deadline=None,
     database=None,

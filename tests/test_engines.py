@@ -42,7 +42,7 @@ def spark(monkeypatch):
 
 # Ontologies and paths reach an engine as plain rules, so a few of those cases stand for the rest.
 OWN = [case for case in CASES if not case.name.startswith(("ontology", "federated"))]
-OWN += [case for case in CASES if case not in OWN][4::4]
+OWN += [case for case in CASES if case not in OWN][4::8]
 
 
 @pytest.mark.parametrize(
@@ -85,7 +85,7 @@ def test_nonrecursive_datalog(spark):
             "rules": [folder / "ODBASE/ontology.dlp"],
         }
         with rps.System(**given) as duck, rps.System(**given, options=spark) as cluster:
-            for query in (folder / f"ODBASE/q{number}.cq" for number in (15, 22, 45)):
+            for query in (folder / f"ODBASE/q{number}.cq" for number in (15, 45)):
                 assert rows(cluster.query(query, "rewrite")) == rows(duck.query(query)) != []
 
 

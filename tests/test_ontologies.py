@@ -5,6 +5,7 @@ import pytest
 import rdflib
 
 import rps
+from rps.formats.theory import read_theory
 from tests.support import (
     bare_values,
     lubm_answers,
@@ -77,12 +78,18 @@ def test_every_ontology_answers_and_entails_what_owlrl_does(name):
     data = individuals(closure)
     with rps.System([data], ontologies=[file]) as system:
         ours = about_individuals(system.query("CONSTRUCT WHERE { ?s ?p ?o }").graph)
-        has_existentials = system.check().classes["full"]
+    has_existentials = any(rule.existentials for rule in read_theory([], [file], [], 0).rules)
     closure += data
     owlrl.DeductiveClosure(owlrl.OWLRL_Semantics).expand(closure)
     theirs = about_individuals(closure)
     assert about_individuals(data) <= theirs <= ours
     assert has_existentials or ours == theirs
+
+
+@pytest.mark.parametrize("name", ["ontologies/prov-o.ttl", "lubm/univ-bench.owl"])
+def test_check_takes_a_published_ontology(name):
+    report = rps.System(ontologies=[third_party(name)]).check()
+    assert report.ok and report.rules["from axioms"] > 50
 
 
 def test_what_is_not_used_is_listed_and_the_horn_part_is_kept(tmp_path):

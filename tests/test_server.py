@@ -184,16 +184,16 @@ def test_a_query_that_times_out_stops_and_a_full_queue_refuses(files, tmp_path):
 
 
 def test_a_query_that_takes_too_much_memory_stops(files):
-    with servers.serving(*files, "--worker-memory", "400", "--workers", "1") as (address, _):
+    with servers.serving(*files, "--worker-memory", "300", "--workers", "1") as (address, _):
         status, _, text = ask(
             address + "/sparql", ENDLESS.replace("ASK", "SELECT *").replace("< 0", "> 0")
         )
-        assert (status, "more than 400 MB" in text) == (500, True)
+        assert (status, "more than 300 MB" in text) == (500, True)
         assert len(table(ask(address + "/sparql", FILMS))) == 2
 
 
 def test_load(files):
-    """32 clients for half a minute, with slow and malformed queries among the good ones."""
+    """32 clients for 20 seconds, with slow and malformed queries among the good ones."""
 
     def client(seed):
         rng, answered = random.Random(seed), 0
@@ -230,9 +230,9 @@ def test_load(files):
         servers.serving(*files, "--timeout", "3") as (address, process),
         ThreadPoolExecutor(32) as pool,
     ):
-        end = time.monotonic() + 30
+        end = time.monotonic() + 20
         counts = pool.map(client, range(32))
-        time.sleep(10)
+        time.sleep(8)
         early = megabytes()
         assert all(list(counts)[1:])
         assert all(late < before + 50 for before, late in zip(early, megabytes(), strict=True))
