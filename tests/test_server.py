@@ -185,9 +185,8 @@ def test_a_query_that_times_out_stops_and_a_full_queue_refuses(files, tmp_path):
 
 def test_a_query_that_takes_too_much_memory_stops(files):
     with servers.serving(*files, "--worker-memory", "300", "--workers", "1") as (address, _):
-        status, _, text = ask(
-            address + "/sparql", ENDLESS.replace("ASK", "SELECT *").replace("< 0", "> 0")
-        )
+        product = " ".join(f"?s{i} ?p{i} ?o{i} ." for i in range(16))
+        status, _, text = ask(address + "/sparql", f"SELECT * {{ {product} }}")
         assert (status, "more than 300 MB" in text) == (500, True)
         assert len(table(ask(address + "/sparql", FILMS))) == 2
 
