@@ -19,7 +19,7 @@ class Edge:
 
 @dataclass(frozen=True)
 class Test:
-    """`kind` is named, node, or different: the first term is none of the others.
+    """`kind` is named, node, in_range, or different: the first term is none of the others.
 
     A blank node counts as named if the path `via` leads from it to an IRI.
     """

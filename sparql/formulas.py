@@ -22,6 +22,8 @@ from sparql.algebra import (
     join,
     union,
 )
+from sparql.datatypes import range_of
+from sparql.ranges import in_range
 from sparql.terms import Term, hidden, is_variable
 
 _numbers = count()
@@ -68,6 +70,8 @@ def _test(test: c2rpq.Test) -> Expression:
     if test.kind == "different":
         apart = [_not("SAMETERM", first, other) for other in others]
         return Call("&&", tuple(apart))
+    if test.kind == "in_range":
+        return in_range(first, range_of(others[0]))
     if test.kind == "node":
         return _not("ISLITERAL", first)
     if test.via is None:

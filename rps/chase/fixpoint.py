@@ -6,6 +6,7 @@ from rps.chase.datalog import Datalog
 from rps.chase.existential import Existential
 from rps.chase.model import Model
 from rps.chase.shapes import instances
+from rps.chase.values import Values
 from rps.logic.rules import Rule
 
 # A bounded chase stops at a round with more firings than this and than ten per stored fact.
@@ -29,9 +30,9 @@ def chase(
 
     `views` may add a round of facts: before nodes are made, and, told so, when no rule adds more.
     """
-    rounds, finished = 0, True
+    rounds, finished, values = 0, True, Values(model, rules)
     while True:
-        encoded = instances(rules, model)
+        encoded = instances(values.rules, model)
         constants = dict(model.ids)
         datalog = Datalog([rule for rule in encoded if not rule.shape.nulls], model)
         mappings = Existential([rule for rule in encoded if rule.shape.mapping], model)
@@ -44,7 +45,8 @@ def chase(
                 datalog.step(depth)
                 depth += 1
             else:
-                if max_depth is None:
+                values.extend()
+                if not model.fresh and max_depth is None:
                     others.fire_in_turn()
                 if not model.fresh:
                     views(False)

@@ -19,6 +19,7 @@ from sparql.terms import SAME_AS, TYPE, Term, is_variable
 Key: TypeAlias = tuple[str, int | None, int | None]  # table, predicate, class; None stands for any
 
 _WORTH_KEEPING = 300  # rows
+_MOVED = "(SELECT id, rep FROM same WHERE id <> rep)"
 
 
 def widened(key: Key) -> set[Key]:
@@ -150,6 +151,18 @@ class Model:
         if self.fresh[TRIPLES, self.ids[SAME_AS], None]:
             self._merge({})
 
+    def substitute(self, pairs: str) -> None:
+        """A round that puts each `rep` in the place of its `id`, which is a null, in every fact."""
+        if not self.engine.create("replaced", pairs):
+            return
+        self.round += 1
+        link = f"c1 = {self.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT id FROM replaced)"
+        for table in self.tables:
+            source = f"(SELECT * FROM {table} WHERE NOT ({link}))" if table == TRIPLES else table
+            self._rewrite(table, source, restamp=False, moved="replaced")
+        self.counts = self._count(self.tables, "true")
+        self.fresh = self._count(self.tables, f"r >= {2 * self.round}")
+
     def _merge(self, sources: dict[str, str]) -> None:
         """Group the linked terms; put representatives in the facts, or first in `sources`."""
         while self._group(sources.get(TRIPLES, TRIPLES)) or sources:
@@ -207,14 +220,13 @@ class Model:
         self.merges += found
         return found
 
-    def _rewrite(self, table: str, source: str, restamp: bool) -> None:
+    def _rewrite(self, table: str, source: str, restamp: bool, moved: str = _MOVED) -> None:
         names, now = columns(table), 2 * self.round
-        if not self.has_groups:
+        if moved is _MOVED and not self.has_groups:
             self.engine.create(
                 table, f"SELECT DISTINCT {', '.join(names)}, {now} AS r FROM {source}"
             )
             return
-        moved = "(SELECT id, rep FROM same WHERE id <> rep)"
         joins = " ".join(f"LEFT JOIN {moved} m{c} ON m{c}.id = t.{c}" for c in names)
         unmoved = " AND ".join(f"m{c}.id IS NULL" for c in names)
         stamp = now if restamp else f"CASE WHEN {unmoved} THEN r ELSE {now} END"

@@ -14,18 +14,13 @@ from rps.evaluation.values import (
     case,
     fields_of,
 )
+from sparql.datatypes import INTEGERS
 from sparql.terms import XSD
 
-_BITS = {"long": 64, "int": 32, "short": 16, "byte": 8}
 _HUGE = 10**38
 _INTEGERS = {
-    "integer": (-_HUGE, _HUGE),
-    "nonNegativeInteger": (0, _HUGE),
-    "positiveInteger": (1, _HUGE),
-    "nonPositiveInteger": (-_HUGE, 0),
-    "negativeInteger": (-_HUGE, -1),
-    **{name: (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for name, bits in _BITS.items()},
-    **{f"unsigned{name.title()}": (0, 2**bits - 1) for name, bits in _BITS.items()},
+    name: (-_HUGE if low is None else low, _HUGE if high is None else high)
+    for name, (low, high) in INTEGERS.items()
 }
 _DURATIONS = ("duration", "yearMonthDuration", "dayTimeDuration")
 _TEMPORAL = ("time", "gYear", "gYearMonth", "gMonth", "gMonthDay", "gDay", *_DURATIONS)

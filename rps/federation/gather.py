@@ -11,12 +11,13 @@ from rps.errors import TooLarge
 from rps.federation.session import Pattern
 from rps.federation.supply import Peers
 from rps.federation.tabling import Call, Tabling
+from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.relaxing import WILDCARDS, Mint, relaxed
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic
-from rps.logic.saturation import bridges, saturate
+from rps.logic.saturation import saturate
 from rps.logic.walks import walk_transitive
 from sparql.terms import TYPE, is_iri, is_variable
 

@@ -2,109 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import combinations
-from pathlib import Path
-from typing import TYPE_CHECKING
 
-from rps.formats import rdf
-from rps.formats.owl_classes import Normaliser, X, Y, Z, edge, same
+from rps.formats.axioms import ABOUT_CLASSES, ABOUT_ROLES, BOUNDS, TRAITS, derived_axioms, is_axiom
+from rps.formats.owl_classes import Normaliser, X, Y, Z, edge
 from rps.formats.owl_syntax import CONSTRUCTORS, TOP, Expression, Malformed, OwlGraph, Role, owl
 from rps.logic.predicates import Guard
-from rps.logic.rules import NOTHING, THING, Atom, Rule, Theory
+from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory
 from sparql.terms import (
+    RDF,
     RDFS,
     SAME_AS,
     TYPE,
     Term,
     Triple,
-    iri_text,
     is_blank,
     is_iri,
-    is_literal,
-    literal,
     local_name,
 )
 
-if TYPE_CHECKING:
-    import rdflib
-
-_ABOUT_CLASSES = {
-    f"<{RDFS}subClassOf>": "SubClassOf",
-    owl("equivalentClass"): "EquivalentTo",
-    owl("disjointWith"): "DisjointWith",
-}
-_ABOUT_ROLES = {
-    f"<{RDFS}subPropertyOf>",
-    *map(owl, ("equivalentProperty", "inverseOf", "propertyDisjointWith")),
-}
-_BOUNDS = {f"<{RDFS}domain>", f"<{RDFS}range>"}
-_TRAITS = {
-    owl(f"{name}Property"): name
-    for name in (
-        "Transitive",
-        "Symmetric",
-        "Asymmetric",
-        "Reflexive",
-        "Irreflexive",
-        "Functional",
-        "InverseFunctional",
-    )
-}
-_GROUPS = set(map(owl, ("AllDisjointClasses", "AllDisjointProperties", "AllDifferent")))
+_GROUPS = set(map(owl, ("AllDisjointClasses", "AllDisjointProperties")))
 _DEFINING = {owl(name): name for name in CONSTRUCTORS}
-_SWRL_RULE = "<http://www.w3.org/2003/11/swrl#Imp>"
+_SWRL = "http://www.w3.org/2003/11/swrl#"
+_DECLARING = {
+    **dict.fromkeys((owl("Class"), f"<{RDFS}Class>"), 1),
+    **dict.fromkeys((owl("ObjectProperty"), owl("DatatypeProperty"), f"<{RDF}Property>"), 2),
+}
 
 
-def read_ontologies(
-    paths: Sequence[Path | rdflib.Graph], theory: Theory
-) -> dict[str, list[Triple]]:
-    """Returns the triples of each file.
-
-    They are read as one ontology, so that one may declare what another uses.
-    """
-    files: dict[str, list[Triple]] = {}
-    for number, path in enumerate(paths):
-        name = str(path) if isinstance(path, Path) else f"ontology {number + 1}"
-        if isinstance(path, Path):
-            with rdf.opened(path) as document:
-                triples, prefixes = rdf.read_graph(document)
-            theory.prefixes = prefixes | theory.prefixes
-        else:
-            triples = list(rdf.graph_triples(path, name))
-        files[name] = [(_own(s, number), p, _own(o, number)) for s, p, o in triples]
-    every = [triple for triples in files.values() for triple in triples]
+def read_axioms(files: dict[str, list[Triple]], theory: Theory) -> None:
+    """The files are read as one ontology, so that one may declare what another uses."""
+    derived = derived_axioms([triple for triples in files.values() for triple in triples])
+    every = [*(triple for triples in files.values() for triple in triples), *derived]
     reader = _Reader(OwlGraph(every), theory)
-    supplied = {f"<{path.resolve().as_uri()}>" for path in paths if isinstance(path, Path)}
-    supplied |= {
-        s if p == TYPE else o
-        for s, p, o in every
-        if (p, o) == (TYPE, owl("Ontology")) or p == owl("versionIRI")
-    }
     for name, triples in files.items():
         for triple in triples:
-            if triple[1] == owl("imports") and _bare(triple[2]) not in map(_bare, supplied):
-                theory.unused.append(
-                    f"{name}: the import {triple[2]} is never fetched; list a copy under"
-                    " 'ontologies'"
-                )
             reader.read(name, *triple)
-    reader.out.drop_idle_helpers()
+    for triple in derived:
+        reader.read("what the ontologies imply", *triple)
+    reader.out.finish()
     theory.states_links = any(predicate == SAME_AS for _, predicate, _ in every)
-    if paths:
+    theory.signature = {(s, _DECLARING[o]) for s, p, o in every if p == TYPE and o in _DECLARING}
+    theory.stated = {triple for triple in every if is_axiom(triple)}
+    if files:
         theory.has_top = True
         theory.constraints.append(Rule((Atom(NOTHING, (X,)),), (), ("nothing is an owl:Nothing",)))
-    return files
-
-
-def _own(term: Term, number: int) -> Term:
-    return f"{term}_{number}" if is_blank(term) else term
 
 
 class _Reader:
     def __init__(self, graph: OwlGraph, theory: Theory) -> None:
         self._graph = graph
-        self.out = Normaliser(theory, lambda role: graph.is_a(role.name, owl("DatatypeProperty")))
+        self.out = Normaliser(theory, graph.is_data_role)
         self._path = ""
 
     def read(self, path: str, subject: Term, predicate: Term, object: Term) -> None:
@@ -124,9 +72,9 @@ class _Reader:
         graph = self._graph
         if predicate == TYPE:
             self._typed(subject, object)
-        elif predicate in _ABOUT_CLASSES:
+        elif predicate in ABOUT_CLASSES:
             self._classes(
-                graph.expression(subject), _ABOUT_CLASSES[predicate], graph.expression(object)
+                graph.expression(subject), ABOUT_CLASSES[predicate], graph.expression(object)
             )
         elif predicate in _DEFINING and is_iri(subject):
             self._classes(
@@ -134,9 +82,9 @@ class _Reader:
                 "EquivalentTo",
                 graph.definition(subject, _DEFINING[predicate]),
             )
-        elif predicate in _ABOUT_ROLES and (is_iri(subject) or predicate != owl("inverseOf")):
+        elif predicate in ABOUT_ROLES and (is_iri(subject) or predicate != owl("inverseOf")):
             self._roles(graph.role(subject), local_name(predicate), graph.role(object))
-        elif predicate in _BOUNDS:
+        elif predicate in BOUNDS:
             role, bound = graph.role(subject), graph.expression(object)
             self._name(role, local_name(predicate), bound)
             self.out.imply([edge(role, X, Y)], bound, X if local_name(predicate) == "domain" else Y)
@@ -153,9 +101,6 @@ class _Reader:
             self._classes(graph.expression(subject), "EquivalentTo", Expression("or", parts))
             for one, other in combinations(parts, 2):
                 self._classes(one, "DisjointWith", other)
-        elif predicate == owl("differentFrom"):
-            self._name("differentFrom")
-            self.out.rule([Atom(predicate, (X, X))])
         elif predicate == owl("sourceIndividual"):
             role = graph.role(graph.one(subject, owl("assertionProperty")))
             has_value = graph.values(subject, owl("targetValue"))
@@ -165,14 +110,12 @@ class _Reader:
 
     def _typed(self, subject: Term, kind: Term) -> None:
         graph, out = self._graph, self.out
-        if kind in _TRAITS:
-            self._trait(graph.role(subject), _TRAITS[kind])
+        if kind in TRAITS:
+            self._trait(graph.role(subject), TRAITS[kind])
         elif kind in _GROUPS:
-            listing = owl("members" if graph.values(subject, owl("members")) else "distinctMembers")
-            self._group(local_name(kind), graph.members(graph.one(subject, listing)))
-        elif kind == _SWRL_RULE:
-            self._name("a SWRL rule")
-            out.unused("SWRL is not read; write it in DLGP")
+            self._group(local_name(kind), graph.members(graph.one(subject, owl("members"))))
+        elif kind == f"<{_SWRL}Imp>":
+            self._swrl(subject)
         elif is_blank(kind) and any(graph.values(kind, name) for name in _DEFINING):
             expression = graph.expression(kind)
             self._name(local_name(subject) if is_iri(subject) else "[]", "Type", expression)
@@ -216,8 +159,7 @@ class _Reader:
         elif trait == "Functional":
             out.imply([], Expression("max", (TOP,), role=role, count=1))
         else:
-            guards, head = same(Y, Z)
-            out.rule([backward, edge(role, Z, X), *guards], head)
+            out.equate([out.by_value(role, Y, X), out.by_value(role, Z, X)], Y, Z)
 
     def _chain(self, chain: list[Role], whole: Role) -> None:
         if not chain:
@@ -228,31 +170,35 @@ class _Reader:
 
     def _key(self, owner: Expression, roles: list[Role]) -> None:
         self._name(owner, "HasKey", *roles)
-        guards, head = same(X, Y)
+        out, body = self.out, []
         for name in (X, Y):
-            guards += [
-                *(self.out.tests(owner, name) or [Atom(THING, (name,))] * (not roles)),
-                Atom(Guard.VISIBLE, (name,)),
+            body += [out.by_value(role, name, f"?{i}") for i, role in enumerate(roles)]
+            body += out.tests(owner, name) or [Atom(THING, (name,))] * (not roles)
+            body.append(Atom(Guard.VISIBLE, (name,)))
+        out.equate(body, X, Y)
+
+    def _swrl(self, rule: Term) -> None:
+        """It is not read, but the names in it say what it could bear on."""
+        graph = self._graph
+        self._name("a SWRL rule", *[local_name(rule)] * is_iri(rule))
+        text = self.out.unused("SWRL is not read; write it in DLGP")
+        body, head = (
+            [
+                Atom(name, (f"?{i}", f"?{i}'")[:arity])
+                for i, member in enumerate(graph.members(graph.one(rule, f"<{_SWRL}{side}>")))
+                for kind, arity in (("class", 1), ("property", 2))
+                for name in graph.values(member, f"<{_SWRL}{kind}Predicate>")
+                if is_iri(name)
             ]
-        shared = [edge(role, name, f"?{i}") for i, role in enumerate(roles) for name in (X, Y)]
-        self.out.rule([*shared, *guards], head)
+            for side in ("body", "head")
+        )
+        if len(head) == len(graph.members(graph.one(rule, f"<{_SWRL}head>"))):
+            self.out.theory.gaps += [Gap(text, tuple(body), (atom,)) for atom in head]
 
     def _group(self, kind: str, members: list[Term]) -> None:
         graph = self._graph
-        if kind == "AllDifferent":
-            self._name("DifferentIndividuals", *map(local_name, members[:5]))
-            name = self.out.helper()
-            for i, member in enumerate(members):
-                if not is_blank(member) and not is_literal(member):
-                    self.out.rule([], Atom(name, (member, literal(str(i)))))
-            self.out.rule([Atom(name, (X, Y)), Atom(name, (X, Z)), Atom(Guard.DIFFERENT, (Y, Z))])
-            return
         for one, other in combinations(members, 2):
             if kind == "AllDisjointClasses":
                 self._classes(graph.expression(one), "DisjointWith", graph.expression(other))
             else:
                 self._roles(graph.role(one), "propertyDisjointWith", graph.role(other))
-
-
-def _bare(ontology: Term) -> str:
-    return iri_text(ontology).rstrip("#/")

@@ -4,12 +4,16 @@ A nested expression gets a helper class, so that every rule from ELHI is guarded
 that is not Horn, the Horn part is kept and the rest is reported.
 """
 
-from collections.abc import Callable
-from itertools import count
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations, count, permutations
 
 from rps.formats.owl_syntax import TOP, Expression, Role
-from rps.logic.predicates import Guard, Helper
-from rps.logic.rules import NOTHING, THING, Atom, Rule, Theory, triple_atom
+from rps.logic.guards import equating
+from rps.logic.predicates import Guard, Helper, is_helper
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom, variables
+from sparql.datatypes import Range, includes, is_typed
 from sparql.terms import SAME_AS, Term, is_blank, is_iri
 
 X, Y, Z = "?x", "?y", "?z"
@@ -22,23 +26,19 @@ def edge(role: Role, subject: Term, object: Term) -> Atom:
     return triple_atom(subject, role.name, object)
 
 
-def same(one: Term, other: Term) -> tuple[list[Atom], Atom]:
-    """The guards and the head of a rule that equates two things."""
-    return [
-        Atom(Guard.DIFFERENT, (one, other)),
-        Atom(Guard.NODE, (one,)),
-        Atom(Guard.NODE, (other,)),
-    ], Atom(SAME_AS, (one, other))
-
-
 class Normaliser:
-    def __init__(self, theory: Theory, is_data_role: Callable[[Role], bool]) -> None:
+    def __init__(self, theory: Theory, is_data_role: Callable[[Role], bool | None]) -> None:
         self.theory = theory
         self.origin = ""  # the axiom being read
-        self._is_data_role = is_data_role
+        self._is_data_role = is_data_role  # None if that is not declared
         self._numbers = count()
         self._below: dict[Expression, str] = {}  # helpers that hold wherever their expression does
         self._concluded: dict[Expression, str] = {}
+        # For the helper of each condition that is not Horn: what is unused, and the other option.
+        self._doubted: dict[str, tuple[str, str]] = {}
+        self._outer: str | None = None  # what is unused, while its options are read
+        self._ranges: dict[Range, str] = {}  # helpers that hold of the nulls that lie in them
+        self._spelled: dict[Role, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
         for body in self.bodies(sub):
@@ -48,8 +48,28 @@ class Normaliser:
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
         (self.theory.rules if head else self.theory.constraints).append(rule)
 
-    def unused(self, why: str) -> None:
-        self.theory.unused.append(f"{self.origin}: {why}")
+    def equate(self, body: list[Atom], one: Term, other: Term, *, values: bool = False) -> None:
+        """With `values`, they may be literals, and so clash."""
+        rule, constraint = equating(body, one, other, self.origin)
+        self.theory.rules.append(rule)
+        self.theory.constraints += [constraint] * values
+
+    def by_value(self, role: Role, subject: Term, object: Term) -> Atom:
+        """The role's edge, to each spelling that the role has for the same value."""
+        if role.inverse or self._is_data_role(role) is False:
+            return edge(role, subject, object)
+        if role not in self._spelled:
+            name = self._spelled[role] = self.helper()
+            typed = [Atom(Guard.TYPED, (term,)) for term in (Y, Z)]
+            twins = [edge(role, X, Y), edge(role, "?other", Z), *typed, Atom(Guard.TWINS, (Y, Z))]
+            self.rule([edge(role, X, Y)], Atom(name, (X, Y)))
+            self.rule(twins, Atom(name, (X, Z)))
+        return Atom(self._spelled[role], (subject, object))
+
+    def unused(self, why: str) -> str:
+        text = self._outer or f"{self.origin}: {why}"
+        self.theory.unused.append(text)
+        return text
 
     def skipped(self, why: str) -> None:
         self.theory.skipped.append(f"{self.origin}: {why}")
@@ -63,9 +83,18 @@ class Normaliser:
         if kind == "or":
             return [body for part in expression.parts for body in self.bodies(part)]
         if kind == "some" or (kind == "min" and expression.count == 1):
-            return [[edge(role, X, Y), *self.tests(expression.parts[0], Y)]]
+            filler = expression.parts[0]
+            if filler.kind == "datatype":
+                return [[edge(role, X, Y), test.under({X: Y})] for (test,) in self.bodies(filler)]
+            return [[edge(role, X, Y), *self.tests(filler, Y)]]
         if kind in ("top", "class", "and") or (kind == "min" and not expression.count):
             return [self.tests(expression, X) if kind != "min" else []]
+        if kind == "datatype":
+            tested = Atom(Guard.IN_RANGE, (X, expression.values.term))
+            return [[tested], [Atom(self._in_range(expression.values), (X,))]]
+        if kind == "value" and is_typed(expression.terms[0]):
+            values = Range("one of", terms=expression.terms)
+            return [[edge(role, X, Y), Atom(Guard.IN_RANGE, (Y, values.term))]]
         if kind == "Self" or (kind == "value" and not is_blank(expression.terms[0])):
             return [[edge(role, X, (*expression.terms, X)[0])]]
         if kind == "one of" and not any(map(is_blank, expression.terms)):
@@ -73,8 +102,36 @@ class Normaliser:
             for member in expression.terms:
                 self.rule([], Atom(name, (member,)))
             return [[Atom(name, (X,))]]
-        self.unused(f"'{expression}' as a condition is not Horn")
-        return [[Atom(self._stated(expression), (X,))]]
+        text, name = (
+            self.unused(f"'{expression}' as a condition is not Horn"),
+            self._stated(expression),
+        )
+        if name not in self._doubted:
+            self._doubted[name] = text, ""
+            self._doubted[name] = text, self._option(_negated(expression), text)
+        return [[Atom(name, (X,))]]
+
+    def _in_range(self, values: Range) -> str:
+        return self._ranges.get(values) or self._ranges.setdefault(values, self.helper())
+
+    def _option(self, expression: Expression, text: str) -> str:
+        """A helper that implies the expression, and that no rule derives."""
+        name, outer, self._outer = self.helper(), self._outer, text
+        self.imply([Atom(name, (X,))], expression)
+        self._outer = outer
+        return name
+
+    def _gap(self, body: list[Atom], whole: Expression, options: Sequence[Expression]) -> None:
+        """Of ?x, for a conclusion that is not Horn."""
+        text = self.unused(f"'{whole}' as a conclusion is not Horn")
+        atoms = tuple(Atom(self._option(option, text), (X,)) for option in options)
+        met = tuple(tuple(self.tests(option, X)) for option in options if _is_condition(option))
+        self.theory.gaps.append(Gap(text, tuple(body or [Atom(THING, (X,))]), atoms, met))
+
+    def _merging_gap(self, body: list[Atom], whole: Expression) -> None:
+        text = self.unused(f"'{whole}' as a conclusion is not Horn")
+        met = (tuple(self.tests(whole, X)),) if _is_condition(whole) else ()
+        self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
     def _stated(self, expression: Expression) -> str:
         """A helper that holds wherever an axiom concludes this very expression."""
@@ -82,24 +139,26 @@ class Normaliser:
             expression, self.helper()
         )
 
-    def drop_idle_helpers(self) -> None:
-        theory = self.theory
-        while True:
-            read = {
-                atom.predicate
-                for rule in (*theory.rules, *theory.constraints)
-                for atom in rule.body
-            }
-            written = {atom.predicate for rule in theory.rules for atom in rule.head}
-            kept = [
-                rule
-                for rule in theory.rules
-                if any(not atom.is_helper or atom.predicate in read for atom in rule.head)
-                and all(not atom.is_helper or atom.predicate in written for atom in rule.body)
-            ]
-            if len(kept) == len(theory.rules):
-                return
-            theory.rules = kept
+    def finish(self) -> None:
+        """Relate the ranges, find the gaps of conditions, and set aside what only gaps need."""
+        theory, self.origin = self.theory, "axiom of the datatypes"
+        for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
+            if includes(wider, narrower):
+                self.rule([Atom(other, (X,))], Atom(one, (X,)))
+        every = [*theory.rules, *theory.constraints]
+        theory.gaps += [gap for rule in every for gap in self._gaps_of_conditions(rule)]
+        kept = _without_idle_helpers(every)
+        theory.idle += [rule for rule in every if rule not in kept]
+        theory.rules = [rule for rule in theory.rules if rule in kept]
+        theory.constraints = [rule for rule in theory.constraints if rule in kept]
+
+    def _gaps_of_conditions(self, rule: Rule) -> Iterator[Gap]:
+        rest = [atom for atom in rule.body if atom.predicate not in self._doubted]
+        for atom in (atom for atom in rule.body if atom.predicate in self._doubted):
+            text, opposite = self._doubted[atom.predicate]
+            things = [Atom(THING, (v,)) for v in variables(rule.body) if v not in variables(rest)]
+            met = ((atom,), rule.head) if rule.head else ((atom,),)
+            yield Gap(text, (*rest, *things), (atom, Atom(opposite, atom.args)), met)
 
     def tests(self, expression: Expression, variable: Term) -> list[Atom]:
         """Class atoms that together make the variable an instance."""
@@ -107,6 +166,8 @@ class Normaliser:
             return [Atom(name, (variable,)) for name in expression.terms]
         if expression.kind == "and":
             return [atom for part in expression.parts for atom in self.tests(part, variable)]
+        if expression.kind == "datatype":
+            return [Atom(Guard.IN_RANGE, (variable, expression.values.term))]
         if expression not in self._below:
             name = self._below[expression] = self.helper()
             for body in self.bodies(expression):
@@ -135,6 +196,8 @@ class Normaliser:
             self.rule(whole, edge(role, subject, (*expression.terms, subject)[0]))
         elif kind == "datatype":
             self.skipped(NO_LITERAL_REASONING)
+            inside = Atom(self._in_range(expression.values), (subject,))
+            self.rule([*whole, Atom(Guard.NULL, (subject,))], inside)
         elif kind == "only":
             self.imply([*self._about_x(body, subject), edge(role, X, Y)], parts[0], Y)
         elif kind == "max":
@@ -144,8 +207,11 @@ class Normaliser:
                 self._about_x(body, subject), parts if kind == "or" else (expression,)
             )
         elif kind == "one of" and len(expression.terms) == 1 and is_iri(expression.terms[0]):
-            guards, head = same(subject, expression.terms[0])
-            self.rule([*whole, *guards], head)
+            self.equate(whole, subject, expression.terms[0])
+        elif kind == "one of" and not expression.terms:
+            self.rule(whole)
+        elif kind == "one of":
+            self._merging_gap(self._about_x(whole, subject), expression)
         elif kind not in ("top", "min"):
             self.unused(f"'{expression}' as a conclusion is not Horn")
 
@@ -158,8 +224,10 @@ class Normaliser:
         return [Atom(name, (X,))]
 
     def _filler(self, expression: Expression) -> list[Atom]:
-        if expression.kind in ("top", "datatype"):
+        if expression.kind == "top":
             return []
+        if expression.kind == "datatype":
+            return [Atom(self._in_range(expression.values), (Z,))]
         if expression.kind == "class":
             return [Atom(expression.terms[0], (Z,))]
         if expression.kind == "and":
@@ -169,38 +237,60 @@ class Normaliser:
         return [Atom(name, (Z,))]
 
     def _at_most(self, body: list[Atom], expression: Expression) -> None:
-        role, filler = expression.role, expression.parts[0]
-        if filler.kind == "datatype" or (expression.count and self._is_data_role(role)):
+        role, filler, most = expression.role, expression.parts[0], expression.count
+        names = [Y, Z, "?third"][: most + 1]
+        fillers = [a for name in names for a in (edge(role, X, name), *self.tests(filler, name))]
+        if most == 0:
+            self.rule([*body, *fillers])
+        elif most == 1:
+            values = not role.inverse and self._is_data_role(role) is not False
+            self.equate([*body, *fillers], Y, Z, values=values)
+        elif filler.kind == "datatype" or self._is_data_role(role):
             self.skipped(NO_LITERAL_REASONING)
-        elif expression.count > 1:
-            self.unused(f"'{expression}' as a conclusion is not Horn")
-        elif expression.count == 0:
-            self.rule([*body, edge(role, X, Y), *self.tests(filler, Y)])
         else:
-            guards, head = same(Y, Z)
-            both = [
-                atom for name in (Y, Z) for atom in (edge(role, X, name), *self.tests(filler, name))
-            ]
-            self.rule([*body, *both, *guards], head)
+            apart = [Atom(Guard.DIFFERENT, pair) for pair in combinations(names, 2)]
+            self._merging_gap([*body, *fillers, *apart], expression)
 
     def _disjunction(self, body: list[Atom], parts: tuple[Expression, ...]) -> None:
         """Negated disjuncts move to the body; one positive disjunct may remain."""
         positive = [part for part in parts if part.kind != "not" and part.terms != (NOTHING,)]
         if TOP in positive:
             return
+        negated = (part.parts[0] for part in parts if part.kind == "not")
+        body = [*body, *(atom for part in negated for atom in self.tests(part, X))]
         if len(positive) > 1:
-            self.unused(f"'{Expression('or', parts)}' as a conclusion is not Horn")
-            return
-        body = [
-            *body,
-            *(
-                atom
-                for part in parts
-                if part.kind == "not"
-                for atom in self.tests(part.parts[0], X)
-            ),
-        ]
-        if positive:
+            self._gap(body, Expression("or", parts), positive)
+        elif positive:
             self.imply(body, positive[0])
         else:
             self.rule(body or [Atom(THING, (X,))])
+
+
+def _is_condition(expression: Expression) -> bool:
+    """Whether Horn rules find its instances."""
+    if expression.kind in ("and", "or", "some", "min"):
+        return expression.count < 2 and all(map(_is_condition, expression.parts))
+    plain = ("top", "class", "datatype", "Self", "value", "one of")
+    return expression.kind in plain and not any(map(is_blank, expression.terms))
+
+
+def _negated(expression: Expression) -> Expression:
+    """Of a condition that is not Horn."""
+    kind, parts, most = expression.kind, expression.parts, expression.count
+    if kind == "only" and parts[0].kind == "datatype":
+        outside = Expression("datatype", values=Range("not", parts=(parts[0].values,)))
+        return replace(expression, kind="some", parts=(outside,))
+    if kind == "only":
+        return replace(expression, kind="some", parts=(Expression("not", parts),))
+    more = replace(expression, kind="min", count=most + 1)
+    fewer = replace(expression, kind="max", count=most - 1)
+    either = Expression("or", (more, fewer)) if most else more
+    return {"not": (*parts, TOP)[0], "max": more, "min": fewer, "exactly": either}.get(kind, TOP)
+
+
+def _without_idle_helpers(rules: list[Rule]) -> set[Rule]:
+    """Those whose helpers some rule derives, and that conclude what is no helper or is read."""
+    live = applicable(rules, lambda relation: not is_helper(relation[0]))
+    ends = [rule for rule in live if not rule.head or not all(a.is_helper for a in rule.head)]
+    read = [atom.relation for rule in ends for atom in rule.body if atom.is_helper]
+    return {*ends, *relevant([r for r in live if all(a.is_helper for a in r.head)], read)}

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 from rps.logic.rules import THING
+from sparql.datatypes import BOUNDS, LENGTHS, Range, datatype
 from sparql.terms import (
     OWL,
     RDF,
@@ -14,6 +17,7 @@ from sparql.terms import (
     XSD,
     Term,
     Triple,
+    iri_text,
     is_blank,
     is_iri,
     is_literal,
@@ -22,8 +26,10 @@ from sparql.terms import (
 )
 
 MAX_NESTING = 64
+_NO_VALUE = Range("or")
 _TOPS = {THING, f"<{RDFS}Resource>", f"<{RDFS}Literal>"}
 _DATATYPES = {f"<{RDF}{name}>" for name in ("PlainLiteral", "XMLLiteral", "langString", "HTML")}
+_DATATYPES |= {f"<{OWL}real>", f"<{OWL}rational>"}
 _COUNTS = {
     "minCardinality": "min",
     "minQualifiedCardinality": "min",
@@ -61,6 +67,7 @@ class Expression:
     terms: tuple[Term, ...] = ()
     role: Role = Role("")
     count: int = 0
+    values: Range = _NO_VALUE  # of a datatype
 
     def __str__(self) -> str:
         parts = [f"({part})" if part.parts or part.role.name else str(part) for part in self.parts]
@@ -93,6 +100,11 @@ class OwlGraph:
     def is_a(self, node: Term, kind: Term) -> bool:
         return kind in self.values(node, TYPE)
 
+    def is_data_role(self, role: Role) -> bool | None:
+        """None where the property is declared as both kinds, or as neither."""
+        data, object = (self.is_a(role.name, owl(f"{k}Property")) for k in ("Datatype", "Object"))
+        return None if data == object else data
+
     def one(self, node: Term, predicate: Term) -> Term:
         values = set(self.values(node, predicate))
         if len(values) != 1:
@@ -124,7 +136,8 @@ class OwlGraph:
         if node in _TOPS:
             return TOP
         if node.startswith(XSD, 1) or node in _DATATYPES or self._is_data_range(node):
-            return Expression("datatype", terms=(node,) * is_iri(node))
+            values = self._range(node, depth)
+            return Expression("datatype", terms=(node,) * is_iri(node), values=values)
         if not is_blank(node):
             return Expression("class", terms=(node,))
         constructors = [name for name in CONSTRUCTORS if self.values(node, owl(name))]
@@ -135,12 +148,17 @@ class OwlGraph:
     def definition(self, node: Term, constructor: str, depth: int = 0) -> Expression:
         value = self.one(node, owl(constructor))
         if constructor == "oneOf":
-            return Expression("one of", terms=tuple(self.members(value)))
+            terms = tuple(self.members(value))
+            if terms and all(map(is_literal, terms)):
+                return Expression("datatype", values=Range("one of", terms=terms))
+            return Expression("one of", terms=terms)
         if constructor == "complementOf":
             return Expression("not", (self.expression(value, depth),))
         if constructor != "onProperty":
             parts = tuple(self.expression(member, depth) for member in self.members(value))
             kind = "or" if constructor == "unionOf" else "and"
+            if parts and all(part.kind == "datatype" for part in parts):
+                return Expression("datatype", values=Range(kind, parts=_ranges(parts)))
             return parts[0] if len(parts) == 1 else Expression(kind, parts)
         found = list(self._restrictions(node, self.role(value), depth))
         if not found:
@@ -171,4 +189,61 @@ class OwlGraph:
 
     def _is_data_range(self, node: Term) -> bool:
         declared = self.is_a(node, f"<{RDFS}Datatype>") or self.is_a(node, owl("DataRange"))
-        return declared or bool(self.values(node, owl("onDatatype")))
+        marks = (self.values(node, owl(name)) for name in ("onDatatype", "datatypeComplementOf"))
+        return declared or any(marks)
+
+    def _range(self, node: Term, depth: int) -> Range:
+        def inner(predicate: str) -> tuple[Range, ...]:
+            return _ranges([self.expression(self.one(node, owl(predicate)), depth + 1)])
+
+        if self.values(node, owl("onDatatype")):
+            cells = (self.members(one) for one in self.values(node, owl("withRestrictions")))
+            facets = tuple(facet for cell in chain(*cells) for facet in self._facets(cell))
+            return _restricted(inner("onDatatype")[0], facets)
+        if self.values(node, owl("datatypeComplementOf")):
+            return Range("not", parts=inner("datatypeComplementOf"))
+        for name in CONSTRUCTORS[:3]:
+            if self.values(node, owl(name)):
+                return _ranges([self.definition(node, name, depth + 1)])[0]
+        if any(map(is_blank, self.values(node, owl("equivalentClass")))):
+            return inner("equivalentClass")[0]
+        return datatype(iri_text(node))
+
+    def _facets(self, node: Term) -> Iterable[tuple[str, Term]]:
+        for predicate, terms in self._about.get(node, {}).items():
+            name = local_name(predicate)
+            for term in terms if predicate != TYPE else ():
+                if name not in (*BOUNDS, *LENGTHS, "pattern") or not is_literal(term):
+                    raise Malformed(f"the facet {name} is none of OWL's bounds, lengths, pattern")
+                if name == "pattern":
+                    _check_pattern(split_literal(term)[0])
+                yield name, term
+
+
+def _check_pattern(text: str) -> None:
+    """XML Schema's expressions are read where they mean the same to Python and to SPARQL."""
+    try:
+        re.compile("(" if re.search(r"-\[|(?<![\\\[])\^|(?<!\\)\$", text) else text)
+    except re.error:
+        raise Malformed(f"the pattern {text} is not read; write it with plain classes") from None
+
+
+def _ranges(expressions: Iterable[Expression]) -> tuple[Range, ...]:
+    """What is used as a datatype is one, though it is not declared."""
+
+    def values(expression: Expression) -> Range:
+        if expression.kind == "class":
+            return datatype(iri_text(expression.terms[0]))
+        if expression.kind in ("and", "or"):
+            return Range(expression.kind, parts=_ranges(expression.parts))
+        return Range("not", parts=(_NO_VALUE,)) if expression == TOP else expression.values
+
+    return tuple(map(values, expressions))
+
+
+def _restricted(base: Range, facets: tuple[tuple[str, Term], ...]) -> Range:
+    if base.kind == "space":
+        return base._replace(facets=(*base.facets, *facets))
+    if base.kind not in ("and", "or"):
+        raise Malformed("facets restrict a datatype, and not a list or a complement")
+    return base._replace(parts=tuple(_restricted(part, facets) for part in base.parts))

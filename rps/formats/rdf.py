@@ -17,8 +17,9 @@ from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 import pyoxigraph as ox
 
 from rps.errors import InputError
+from rps.formats import owl_files
 from rps.formats.text import as_utf8, check_encoding, suffix
-from rps.formats.xml import MAX_DEPTH, check_xml
+from rps.formats.xml import MAX_DEPTH, check_xml, with_double_quotes
 from sparql.terms import Term, Triple, is_iri, is_literal
 
 if TYPE_CHECKING:
@@ -30,12 +31,12 @@ Quad: TypeAlias = tuple[Term, Term, Term, Term | None]  # None for the default g
 _COMMENTS = r"(?:\s|#[^\r\n]*)*+"
 _XML_START = r"\s*<(?:\?xml|!--|!DOCTYPE|[\w.-]+(?::[\w.-]+)?\s+[\w:.-]+\s*=|rdf:RDF)"
 _XML_PROLOG = r"(?s)\s*(?:<\?.*?\?>\s*|<!--.*?-->\s*|<!DOCTYPE[^\[>]*(?:\[.*?\])?\s*>\s*)*+"
-_NOT_RDF = {
-    r"(?i)\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html)": "an HTML page",
-    _XML_PROLOG + r"<(?:\w+:)?Ontology\s(?![^>]*:about)": "OWL/XML",
-    _COMMENTS + r"(?:Prefix|Ontology)\s*\(": "OWL functional syntax",
-    _COMMENTS + r"(?:Prefix|Ontology|Class|ObjectProperty):\s": "OWL Manchester syntax",
-    r"format-version:": "OBO",
+_HTML = r"(?i)\s*(?:<\?xml[^>]*>\s*)?<(?:!doctype html|html)"
+_OWL_SYNTAXES = {
+    _XML_PROLOG + r"<(?:\w+:)?Ontology\s(?![^>]*:about)": owl_files.OWL_XML,
+    _COMMENTS + r"(?:Prefix|Ontology)\s*\(": owl_files.FUNCTIONAL,
+    _COMMENTS + r"(?:Prefix|Ontology|Class|ObjectProperty):\s": owl_files.MANCHESTER,
+    r"(?:\s|!.*)*+(?:(?:(?:format|data)-version|ontology): |\[T(?:erm|ypedef)\]\s)": owl_files.OBO,
 }
 _NODE = r"(?:<[^>\s]*>|_:\S+)\s*"
 _OBJECT = r'(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)'
@@ -49,6 +50,7 @@ class Document:
     content: Path  # the same text in plain UTF-8
     format: ox.RdfFormat
     base: str
+    losses: tuple[str, ...] = ()  # axioms of a file in another syntax that `content` lacks
 
     @property
     def line_based(self) -> bool:
@@ -91,17 +93,24 @@ def open_document(path: Path, scratch: Path, base: str | None = None) -> Documen
     content = as_utf8(path, scratch)
     with content.open("rb") as stream:
         head = stream.read(65536).decode("utf-8", "replace")
-    for pattern, kind in _NOT_RDF.items():
-        if re.match(pattern, head):
-            raise InputError(
-                f"{path}:1: this is {kind}, not an RDF syntax; save it as Turtle or RDF/XML"
-            )
+    base = base or path.resolve().as_uri()
+    if re.match(_HTML, head):
+        raise InputError(
+            f"{path}:1: this is an HTML page, not an RDF syntax; save it as Turtle or RDF/XML"
+        )
+    for syntax in (name for pattern, name in _OWL_SYNTAXES.items() if re.match(pattern, head)):
+        if syntax == owl_files.OWL_XML:
+            check_xml(content, str(path))
+        turtle, losses = owl_files.as_turtle(content, path, syntax, base)
+        scratch.write_text(turtle, encoding="utf-8")
+        return Document(path, scratch, Format.TURTLE, base, tuple(losses))
     format = _sniff(head, suffix(path))
     if format == Format.RDF_XML:
         check_xml(content, str(path))
+        content = with_double_quotes(content, scratch)
     elif format == Format.JSON_LD:
         _check_json_depth(content, path)
-    return Document(path, content, format, base or path.resolve().as_uri())
+    return Document(path, content, format, base)
 
 
 def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Quad]:

@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 from rps.errors import InputError
 from rps.formats.printing import BUILTIN, TRIPLE_NAME
 from rps.formats.tables import bare_name
+from rps.logic.guards import equating
 from rps.logic.homomorphism import unify
 from rps.logic.negation import with_negation
 from rps.logic.predicates import Guard, answer
 from rps.logic.rules import THING, TRIPLE, Atom, Rule, renamed, variables
 from sparql import terms
+from sparql.datatypes import range_of
 from sparql.terms import BASE, SAME_AS, XSD, Term, iri_text, is_blank, variable_name
 
 if TYPE_CHECKING:
@@ -78,7 +80,13 @@ _ARITIES: dict[str, int | None] = {
     Guard.STORED: 1,
     Guard.VISIBLE: 1,
     Guard.NODE: 1,
+    Guard.NULL: 1,
+    Guard.TYPED: 1,
     Guard.DIFFERENT: 2,
+    Guard.EQUATED: 2,
+    Guard.CLASH: 2,
+    Guard.IN_RANGE: 2,
+    Guard.TWINS: 2,
     Guard.OUTSIDE: None,  # one or more
     TRIPLE: 3,
 }
@@ -128,6 +136,20 @@ def parse_rules(text: str, source: str) -> RuleFile:
     return reader.file
 
 
+def _with_equalities(rule: Rule) -> Iterator[Rule]:
+    """`=` in a head equates terms that the body binds; of any others it states a link."""
+    head, bound = [], set(variables(rule.body))
+    for atom in rule.head:
+        if atom.predicate != "=":
+            head.append(atom)
+        elif rule.body and bound.issuperset(variables([atom])):
+            yield from equating(rule.body, atom.args[0], atom.args[1], rule.origins[0])
+        else:
+            head.append(Atom(SAME_AS, atom.args))
+    if head or not rule.head:
+        yield Rule(rule.body, tuple(head), rule.origins)
+
+
 @cache
 def _parser(grammar: str) -> lark.Lark:
     import lark
@@ -168,7 +190,7 @@ class _Reader:
             head, body = sides[kind]
             origin = f"rule {f'[{label}] ' * bool(label)}at {place}"
             rule = self._rule(body, list(self._atoms(head, in_head=True)), origin)
-            self.file.rules.append(rule)
+            self.file.rules += _with_equalities(rule)
 
     def _rule(self, body: Any, head: list[Atom], origin: str) -> Rule:
         atoms = list(self._atoms(body, in_head=False))
@@ -200,7 +222,7 @@ class _Reader:
     def _atoms(self, tree: Any, in_head: bool) -> Iterator[Atom]:
         for item in tree.children if tree else ():
             if item.data == "equal":
-                yield Atom(SAME_AS if in_head else "=", tuple(map(self._term, item.children)))
+                yield Atom("=", tuple(map(self._term, item.children)))
             elif item.data == "atom":
                 yield self._atom(item, in_head)
 
@@ -211,6 +233,8 @@ class _Reader:
         fits = bool(args) and _ARITIES.get(name) in (None, len(args))
         if name in _ARITIES and (not fits or (in_head and name != TRIPLE)):
             raise ValueError(f"{tree.children[0]} is built in, and is not used so")
+        if name is Guard.IN_RANGE:
+            range_of(args[1])
         return Atom(name, args)
 
     def _name(self, token: Any) -> Term:

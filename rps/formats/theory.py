@@ -13,7 +13,8 @@ from rps.formats import rdf
 from rps.formats.alignment import read_alignment
 from rps.formats.constructs import add_constructs
 from rps.formats.mappings import Construct, check_template, is_sparql, read_constructs
-from rps.formats.owl import read_ontologies
+from rps.formats.ontologies import read_ontologies
+from rps.formats.owl import read_axioms
 from rps.formats.rule_files import RuleFile, parse_rules
 from rps.formats.shacl import other_language, read_shacl
 from rps.formats.sssom import is_sssom, read_sssom
@@ -38,7 +39,8 @@ def read_theory(
     keep_blanks: bool = False,
 ) -> Theory:
     theory, constructs = Theory(), list[Construct]()
-    for name, triples in read_ontologies(ontologies, theory).items():
+    read_axioms(files := read_ontologies(ontologies, theory), theory)
+    for name, triples in files.items():
         constructs += read_shacl(triples, name, theory.prefixes, theory.unused)
         theory.unused += [f"{name}: {why}" for why in [other_language(triples)] if why]
     for path in mappings:

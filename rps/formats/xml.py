@@ -1,6 +1,7 @@
 """Checks on XML before an RDF parser sees it."""
 
 import re
+import shutil
 from pathlib import Path
 from xml.parsers import expat
 
@@ -9,6 +10,26 @@ from rps.formats.text import check_encoding
 
 MAX_ENTITY_CHARACTERS = 10_000
 MAX_DEPTH = 1_000
+_PROLOG = 1 << 20  # bytes
+_SINGLE_QUOTED = re.compile(rb"(<!ENTITY\s+\S+\s+)'([^']*)'")
+
+
+def with_double_quotes(content: Path, scratch: Path) -> Path:
+    """The document, or a copy in which entities are declared as Oxigraph's parser wants them."""
+
+    def requoted(match: re.Match[bytes]) -> bytes:
+        return match[1] + b'"' + match[2].replace(b'"', b"&quot;") + b'"'
+
+    with content.open("rb") as stream:
+        head = stream.read(_PROLOG)
+        doctype = re.search(rb"(?s)<!DOCTYPE[^\[>]*\[.*?\]\s*>", head)
+        if not doctype or not _SINGLE_QUOTED.search(doctype[0]):
+            return content
+        draft = scratch.with_name(scratch.name + ".requoted")
+        with draft.open("wb") as copy:
+            copy.write(head.replace(doctype[0], _SINGLE_QUOTED.sub(requoted, doctype[0]), 1))
+            shutil.copyfileobj(stream, copy)
+    return draft.replace(scratch)
 
 
 def check_xml(content: Path, source: str) -> None:

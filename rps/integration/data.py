@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
 from rps.config import Options, Peer, expand
 from rps.errors import InputError, RpsError
+from rps.formats.ontologies import CATALOG
 from rps.formats.sheets import TABLE_SUFFIXES
 from rps.formats.text import suffix
 from rps.formats.theory import read_theory, read_transforms
@@ -61,7 +63,7 @@ class Data:
             )
         self._store: Store | None = None
         self._theory_stamp: object = None
-        self.refresh_theory()
+        self._imported: list[Path] = []
         self.progress: Callable[[str], None] = lambda _: None
         self.sources: list[Source] = []
         for peer in peers:
@@ -70,7 +72,7 @@ class Data:
             for number, (file, kind) in enumerate(given):
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
                 self.sources.append(Source(peer.name, file, skolem, peer.base, kind))
-        self.sources += [Source(ONTOLOGIES, ontology) for ontology in ontologies]
+        self.refresh_theory()
         self._stamp: object = None
         self._salt = 0
 
@@ -92,9 +94,11 @@ class Data:
 
     def refresh_theory(self) -> None:
         """Read the mappings, ontologies, rules and transforms again if one changed."""
-        every = (*self._theory_files, *self.transform_files.values())
-        stamp, options = [_stamp(file) for files in every for file in files], self.options
-        if stamp != self._theory_stamp:
+        given = [*chain(*self._theory_files, *self.transform_files.values())]
+        ontologies, options = self._theory_files[1], self.options
+        given += [file.with_name(CATALOG) for file in ontologies if isinstance(file, Path)]
+        stamp = list(map(_stamp, given))
+        if [*stamp, *map(_stamp, self._imported)] != self._theory_stamp:
             self.close()
             self.theory = read_theory(
                 *self._theory_files, options.min_confidence or 0, bool(options.keep_blanks)
@@ -104,7 +108,10 @@ class Data:
                 for name, files in self.transform_files.items()
             }
             self.facts = list(self.theory.facts)  # stated in files that no store reads
-            self._theory_stamp = stamp
+            self._imported = self.theory.imported
+            self._theory_stamp = [*stamp, *map(_stamp, self._imported)]
+            self.sources = [source for source in self.sources if source.peer != ONTOLOGIES]
+            self.sources += [Source(ONTOLOGIES, one) for one in (*ontologies, *self._imported)]
 
     def store(self) -> Store:
         """The files as they are now.

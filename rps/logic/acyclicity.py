@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 from automata.graphs import components
+from rps.logic.bridges import bridges
 from rps.logic.guards import Sort, stopping
 from rps.logic.rules import Atom, Relation, Rule
-from rps.logic.saturation import bridges
 from sparql.terms import Term
 
 Position: TypeAlias = tuple[Relation, int]

@@ -10,11 +10,11 @@ from typing import TypeAlias
 
 from automata.graphs import components
 from rps.logic.acyclicity import Position, null_cycle, positions
+from rps.logic.bridges import bridges
 from rps.logic.contexts import is_guarded
 from rps.logic.guards import binds_names_only
 from rps.logic.homomorphism import unify
 from rps.logic.rules import Atom, Relation, Rule, numbered, variables
-from rps.logic.saturation import bridges
 from sparql.terms import Term, is_iri, local_name
 
 Witnesses: TypeAlias = Iterator[tuple[Rule, str]]  # rules that break a class, and how

@@ -7,10 +7,11 @@ al. (2012) for Horn-SHIQ, with atoms of any arity in place of classes and roles.
 """
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
+from rps.logic.at_most import Only
 from rps.logic.budget import Budget
 from rps.logic.guards import Sort, decide, settled, stopping
 from rps.logic.homomorphism import unify
@@ -45,6 +46,7 @@ class Context:
     trigger: Atom
     visible: bool  # the head is a mapping's, so that paths range over its nulls
     origins: tuple[str, ...]
+    head: tuple[Atom, ...]
     facts: dict[Relation, dict[Atom, dict[Conditions, tuple[str, ...]]]] = field(
         default_factory=dict
     )
@@ -53,7 +55,9 @@ class Context:
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
         """The ways to map `atom`, which must touch a null, to a fact."""
         if atom.is_guard:
-            if atom.predicate not in stopping(Sort.MADE if self.visible else Sort.UNNAMED):
+            terms = atom.under(so_far.binding).args
+            is_stopped = atom.predicate in stopping(Sort.MADE if self.visible else Sort.UNNAMED)
+            if not is_stopped and len(set(terms)) == len(terms):
                 yield so_far
             return
         for fact, ways in list(self.facts.get(atom.relation, {}).items()):
@@ -101,12 +105,15 @@ class Saturation:
         # must have.
         self._readers: dict[tuple[Relation, int], _ByPartner] = {}
 
-    def add_context(self, context: Context, head: Sequence[Atom]) -> None:
-        for atom in head:
+    def add_context(self, context: Context) -> None:
+        for atom in context.head:
             self.conclude(context, atom, frozenset(), context.origins)
 
     def add_rule(self, rule: Rule) -> None:
-        """Let a guarded full rule apply to the facts that are yet to be processed."""
+        """Let a full rule apply to the facts that are yet to be processed.
+
+        One that is not guarded applies only where all its variables lie within one context.
+        """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
                 if is_variable(term):
@@ -128,6 +135,8 @@ class Saturation:
             if not _has_null(fact):
                 self._export(context, fact, conditions, known[conditions])
                 continue
+            if isinstance(fact.predicate, Only) and is_null(fact.args[1]):
+                self._merge(context, fact, conditions, known[conditions])
             position = next(i for i, term in enumerate(fact.args) if is_null(term))
             readers = self._readers.get((fact.relation, position), {})
             partners = readers if len(readers) < len(context.facts) else [None, *context.facts]
@@ -162,17 +171,32 @@ class Saturation:
             self.merges_nulls.append(Rule((), (), origins))
 
     def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
-        atom = next((atom for atom in rest if touches_null(atom, so_far.binding)), None)
-        if atom is not None:
+        touching = [atom for atom in rest if touches_null(atom, so_far.binding)]
+        if touching:
+            atom = next((atom for atom in touching if not atom.is_guard), touching[0])
             others = [other for other in rest if other is not atom]
             for extended in context.matches(atom, so_far):
                 self._apply(context, rule, others, extended)
+            return
+        if not all(name in so_far.binding for name in variables(rest)):
             return
         assumed = {atom.under(so_far.binding) for atom in rest} - {context.trigger}
         verdicts = {atom: decide(atom) for atom in assumed if atom.is_guard}
         if False not in verdicts.values():
             conditions = so_far.conditions | {atom for atom in assumed if not verdicts.get(atom)}
             self.conclude(context, rule.head[0].under(so_far.binding), conditions, so_far.origins)
+
+    def _merge(
+        self, context: Context, only: Atom, conditions: Conditions, origins: tuple[str, ...]
+    ) -> None:
+        """The null is the only neighbour of its kind, so what the head says holds of any such."""
+        if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
+            if only.args[0] != only.args[1]:
+                self.merges_nulls.append(Rule((), (), origins))
+            return
+        other = {only.args[1]: "?other"}
+        for atom in context.head:
+            self._export(context, atom.under(other), conditions | {only.under(other)}, origins)
 
     def _export(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
@@ -188,9 +212,11 @@ class Saturation:
             return
         self.derived.append(rule)
         self.add_rule(rule)
-        for holder in list(self.holders.get(context.trigger.relation, ())):
-            for seed in holder.matches(rule.body[0], Match({}, frozenset(), origins)):
-                self._apply(holder, rule, list(rule.body[1:]), seed)
+        guard = next((a for a in rule.body if "?other" in a.args), rule.body[0])
+        rest = [atom for atom in rule.body if atom != guard]
+        for holder in list(self.holders.get(guard.relation, ())):
+            for seed in holder.matches(guard, Match({}, frozenset(), origins)):
+                self._apply(holder, rule, rest, seed)
 
 
 def _has_null(atom: Atom) -> bool:

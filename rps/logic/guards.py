@@ -6,7 +6,8 @@ from enum import Flag, auto
 
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom, Rule
-from sparql.terms import Term, is_blank, is_literal, is_variable
+from sparql.datatypes import holds, is_typed, range_of, value_of
+from sparql.terms import SAME_AS, Term, is_blank, is_literal, is_variable
 
 
 class Sort(Flag):
@@ -26,6 +27,15 @@ PASSES: dict[str, Sort] = {
     Guard.VISIBLE: ~Sort.UNNAMED,
     Guard.NODE: ~Sort.LITERAL,
     Guard.BLANK_NODE: Sort.BLANK,
+    Guard.NULL: Sort.MADE | Sort.UNNAMED,
+    Guard.LITERAL: Sort.LITERAL,
+}
+# These look at values, and pass no other sort of term.
+ON_VALUES: dict[str, Sort] = {
+    Guard.CLASH: _FRONTIER,
+    Guard.IN_RANGE: Sort.LITERAL,
+    Guard.TYPED: Sort.LITERAL,
+    Guard.TWINS: Sort.LITERAL,
 }
 
 
@@ -35,7 +45,7 @@ def stored_sort(term: Term) -> Sort:
 
 def stopping(sort: Sort) -> set[str]:
     """The guards that no term of the sort passes."""
-    return {guard for guard, passed in PASSES.items() if not sort & passed}
+    return {guard for guard, passed in (PASSES | ON_VALUES).items() if not sort & passed}
 
 
 def frontier_guard(variable: Term) -> Atom:
@@ -66,13 +76,31 @@ def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
 def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool | None:
     """Whether a guard holds; None while that depends on a variable."""
     first, *others = guard.args
-    if guard.predicate is Guard.DIFFERENT and first in others:
+    if guard.predicate in (Guard.DIFFERENT, Guard.EQUATED, Guard.CLASH) and first in others:
         return False
     if any(map(is_variable, guard.args)):
         return None
     if guard.predicate in PASSES:
         return sort_of(first) in PASSES[guard.predicate]
+    if guard.predicate is Guard.EQUATED:
+        sorts = set(map(sort_of, guard.args))
+        return Sort.LITERAL not in sorts or any(sort in PASSES[Guard.NULL] for sort in sorts)
+    if guard.predicate in ON_VALUES:
+        fits = all(sort_of(term) in ON_VALUES[guard.predicate] for term in guard.args)
+        return fits and _by_value(guard.predicate, first, *others)
     return first not in others
+
+
+def _by_value(guard: str, first: Term, second: Term = "") -> bool:
+    if guard is Guard.TYPED:
+        return is_typed(first)
+    if guard is Guard.IN_RANGE:
+        return holds(range_of(second), first)
+    if guard is Guard.TWINS:
+        return first != second and value_of(first) == value_of(second)
+    if is_literal(first) and is_literal(second):
+        return value_of(first) != value_of(second)
+    return is_literal(first) or is_literal(second)
 
 
 def settled(rule: Rule) -> Rule | None:
@@ -85,7 +113,30 @@ def settled(rule: Rule) -> Rule | None:
     return replace(rule, body=tuple(atom for atom in rule.body if not verdicts.get(atom)))
 
 
-def on_stored_terms(rule: Rule) -> Rule:
-    """The rule for a graph with no null."""
-    idle = (Guard.VISIBLE, Guard.STORED)
-    return replace(rule, body=tuple(atom for atom in rule.body if atom.predicate not in idle))
+def on_stored_terms(rules: Iterable[Rule]) -> list[Rule]:
+    """The rules for a graph with no null."""
+
+    def plain(atom: Atom) -> list[Atom]:
+        if atom.predicate is Guard.EQUATED:
+            return [Atom(Guard.DIFFERENT, atom.args), *(Atom(Guard.NODE, (t,)) for t in atom.args)]
+        return [] if atom.predicate in (Guard.VISIBLE, Guard.STORED) else [atom]
+
+    return [
+        replace(rule, body=tuple([new for atom in rule.body for new in plain(atom)]))
+        for rule in rules
+        if not any(atom.predicate is Guard.NULL for atom in rule.body)
+    ]
+
+
+def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple[Rule, Rule]:
+    """An equality-generating dependency: the rule that equates, and the constraint for a clash."""
+    body, pair = tuple(dict.fromkeys(body)), (one, other)
+    return (
+        Rule((*body, Atom(Guard.EQUATED, pair)), (Atom(SAME_AS, pair),), (origin,)),
+        Rule((*body, Atom(Guard.CLASH, pair)), (), (origin,)),
+    )
+
+
+def equated(rule: Rule) -> tuple[Term, ...]:
+    """The two terms that the rule equates; none if it is no such rule."""
+    return next((atom.args for atom in rule.body if atom.predicate is Guard.EQUATED), ())

@@ -5,7 +5,6 @@ A query is a rule with one head atom. Containment is tested by homomorphism (Cha
 """
 
 from collections.abc import Iterable, Sequence
-from functools import partial
 
 from rps.logic.rules import Atom, Rule, variables
 from sparql.terms import Term, is_variable
@@ -66,26 +65,37 @@ def minimise(query: Rule) -> Rule:
 
 
 class MinimalUnion:
-    """A union of queries in which none contains another."""
+    """A union of queries in which none contains another.
+
+    A query maps only into one that has all its predicates, so the members are indexed by those.
+    """
 
     def __init__(self) -> None:
-        self._bits: dict[str, int] = {}
-        self.members: dict[Rule, int] = {}  # each with the set of its predicates, as bits
+        self.members: dict[Rule, frozenset[str]] = {}
+        self._holders: dict[str, dict[Rule, None]] = {}
+        self._by_rarest: dict[str | None, dict[Rule, None]] = {}
 
     def add(self, query: Rule) -> bool:
         """Take the query in, unless a member contains it."""
-        mask = 0
-        for atom in query.body:
-            mask |= self._bits.setdefault(atom.predicate, 1 << len(self._bits))
-        lacking = ~mask
-        smaller = (member for member, bits in self.members.items() if not bits & lacking)
-        if any(contains(member, query) for member in smaller):
+        own = frozenset(atom.predicate for atom in query.body)
+        listed = (member for name in (None, *own) for member in self._by_rarest.get(name, ()))
+        if any(self.members[member] <= own and contains(member, query) for member in listed):
             return False
-        larger = [member for member, bits in self.members.items() if bits & mask == mask]
-        for member in filter(partial(contains, query), larger):
-            del self.members[member]
-        self.members[query] = mask
+        rarest = min(own, key=lambda name: len(self._holders.get(name, ())), default=None)
+        for member in list(self.members if rarest is None else self._holders.get(rarest, ())):
+            if own <= self.members[member] and contains(query, member):
+                self._remove(member)
+        self.members[query] = own
+        self._by_rarest.setdefault(rarest, {})[query] = None
+        for name in own:
+            self._holders.setdefault(name, {})[query] = None
         return True
+
+    def _remove(self, member: Rule) -> None:
+        self._by_rarest.get(None, {}).pop(member, None)
+        for name in self.members.pop(member):
+            del self._holders[name][member]
+            self._by_rarest.get(name, {}).pop(member, None)
 
 
 def drop_subsumed(queries: Iterable[Rule]) -> list[Rule]:

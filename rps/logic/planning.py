@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 
 from rps.errors import TooLarge
 from rps.logic.acyclicity import null_cycle
+from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
 from rps.logic.predicates import Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic
-from rps.logic.saturation import Saturated, bridges, saturate
+from rps.logic.saturation import Saturated, saturate
 from rps.logic.views import views_in
 from rps.logic.walks import walk_transitive
 from rps.logic.xrewrite import xrewrite

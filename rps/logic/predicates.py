@@ -13,7 +13,14 @@ class Guard(StrEnum):
     VISIBLE = "visible"  # what paths and variable predicates range over
     NODE = "node"
     BLANK_NODE = "blank"  # a peer's own
+    NULL = "null"
+    LITERAL = "literal"
     DIFFERENT = "different"
+    EQUATED = "equated"  # two terms that can become one: two nodes, or a null and a literal
+    CLASH = "clash"  # two that cannot: a literal, and an IRI or a literal of another value
+    IN_RANGE = "in_range"  # the second argument is a range of values
+    TYPED = "typed"  # a literal whose value may have other spellings
+    TWINS = "twins"  # two spellings of one value
     OUTSIDE = "outside"  # the first argument has a spelling that is none of the others
     UNCLOSED = "unclosed"  # transitivity did not add the fact that the body's one atom matches
 

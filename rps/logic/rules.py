@@ -6,6 +6,7 @@ whose predicate or class is a variable.
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from rps.logic.predicates import Guard, Helper
@@ -91,6 +92,16 @@ class Rule:
         )
 
 
+@dataclass(frozen=True)
+class Gap:
+    """What an axiom says beyond Horn rules: where the body holds, so does one of the options."""
+
+    text: str  # as `Theory.unused` has it
+    body: tuple[Atom, ...]
+    options: tuple[Atom, ...]
+    met: tuple[tuple[Atom, ...], ...] = ()  # where one of these holds too, it asks nothing more
+
+
 @dataclass
 class Theory:
     """What the mapping, ontology and rule files of a system say."""
@@ -104,7 +115,13 @@ class Theory:
     has_top: bool = False  # owl:Thing holds of everything
     # Axioms left out, which could make answers short.
     unused: list[str] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)  # for those of them whose reach is known
+    idle: list[Rule] = field(default_factory=list)  # what the gaps' options and tests mean
     skipped: list[str] = field(default_factory=list)  # what is left out and cannot
+    imported: list[Path] = field(default_factory=list)  # ontologies that a catalog led to
+    stated: set[Triple] = field(default_factory=set)  # the triples that were read as axioms
+    # The classes and properties that the ontologies declare.
+    signature: set[Relation] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     # The columns of tables that mappings name: where, and whether a match needs the column.
     columns: list[tuple[Term, str, bool]] = field(default_factory=list)

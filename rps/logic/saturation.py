@@ -3,16 +3,17 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from rps.logic.at_most import Only, at_most_one
+from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
+from rps.logic.chains import Chains, word_of
 from rps.logic.contexts import Context, Saturation, is_guarded, null
-from rps.logic.predicates import Guard, Helper
+from rps.logic.flow import made_nodes, unnamed_elements
+from rps.logic.predicates import Helper
 from rps.logic.rules import (
-    TRIPLE,
     Atom,
     Relation,
     Rule,
-    as_triple,
-    generic,
     single_headed,
     variables,
 )
@@ -46,16 +47,24 @@ def saturate(
         *single_headed(rule for rule in rules if rule not in eliminated),
         *_open_contexts(doomed, saturation),
     ]
-    local = [
-        rule
-        for rule in kept
-        if is_guarded(rule) and not rule.existentials and rule.head[0].relation not in goals
-    ]
-    for rule in (*local, *bridges(rules)):
+    chains = Chains(kept if _chains_apply(rules, doomed) else [], unnamed_elements(rules), budget)
+    result, inexact, unguarded = [*chains.rules], list[Rule](), list[Rule]()
+    for rule in _prepared(kept, goals, chains, inexact):
+        if halves := at_most_one(rule, Only(f"only{len(result)}")):
+            result += [rule, halves[0]]
+            local: Sequence[Rule] = halves
+        elif is_guarded(rule) and not rule.existentials and rule.head[0].relation not in goals:
+            result.append(rule)
+            local = (rule,)
+        else:
+            unguarded.append(rule)
+            continue
+        for own in local:
+            saturation.add_rule(own)
+    for rule in (*bridges(rules), *chains.local_rules()):
         saturation.add_rule(rule)
     saturation.run()
-    result, inexact, handled = list(local), [], set(local)
-    for i, rule in enumerate(rule for rule in kept if rule not in handled):
+    for i, rule in enumerate(unguarded):
         passed_on = set(variables(rule.head))
         answers = passed_on if rule.head[0].relation in goals else set()
         witnesses = tree_witnesses(rule, answers, Helper(f"witness{i}"), saturation, budget)
@@ -68,21 +77,31 @@ def saturate(
         for relation, contexts in saturation.holders.items()
         if any(c.visible for c in contexts)
     }
-    return Saturated([*result, *saturation.derived], [*inexact, *saturation.merges_nulls], visible)
+    result += chains.with_detours(saturation.derived)
+    return Saturated(result, [*inexact, *saturation.merges_nulls], visible)
 
 
-def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Rules that keep `TRIPLE` atoms in step with the others, in the directions needed."""
-    read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
-    written = dict.fromkeys(atom.relation for rule in rules for atom in rule.head)
-    for relations, needed, upward in ((written, read, True), (read, written, False)):
-        if (TRIPLE, 3) not in needed:
-            continue
-        for atom in map(generic, relations):
-            if atom.predicate != TRIPLE and (triple := as_triple(atom)):
-                guards = [Atom(Guard.VISIBLE, (term,)) for term in atom.args]
-                whole = Atom(TRIPLE, triple)
-                yield Rule((atom, *guards), (whole,)) if upward else Rule((whole,), (atom,))
+def _chains_apply(rules: Sequence[Rule], doomed: Sequence[Rule]) -> bool:
+    """Paths and variable predicates see made nodes, so no automaton stands in for their edges."""
+    if not any(rule.mapping for rule in doomed):
+        return True
+    made = made_nodes(rules)
+    long = (rule for rule in rules if rule.body[1:] and word_of(rule))
+    return not any(made.reaches(name, r.body) for r in long for name in variables(r.body))
+
+
+def _prepared(
+    rules: Sequence[Rule], goals: Collection[Relation], chains: Chains, inexact: list[Rule]
+) -> list[Rule]:
+    """With automata in the place of chains. A rule that none can serve also joins `inexact`."""
+    result, long = [], set(chains.rules)
+    for rule in (rule for rule in rules if rule not in long):
+        answers = set(variables(rule.head)) if rule.head[0].relation in goals else set()
+        rolled = chains.rolled_up(rule, answers)
+        if rolled is None:
+            inexact += [rule, *chains.behind(rule)]
+        result.append(rolled or rule)
+    return [*result, *dict.fromkeys(chains.helpers)]
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
@@ -94,10 +113,9 @@ def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Ru
         names |= {variable: null(i) for i, variable in enumerate(rule.existentials)}
         head = tuple(atom.under(names) for atom in rule.head)
         if (head, rule.mapping) not in contexts:
-            context = Context(
-                Atom(Helper(f"trigger{len(contexts)}"), frontier), rule.mapping, rule.origins
-            )
+            trigger = Atom(Helper(f"trigger{len(contexts)}"), frontier)
+            context = Context(trigger, rule.mapping, rule.origins, head)
             contexts[head, rule.mapping] = context
-            saturation.add_context(context, head)
+            saturation.add_context(context)
         trigger = Atom(contexts[head, rule.mapping].trigger.predicate, tuple(rule.frontier))
         yield Rule(rule.body, (trigger,), rule.origins, rule.mapping)

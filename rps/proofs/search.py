@@ -7,14 +7,14 @@ from itertools import chain
 from rps.chase.layout import TRIPLES, Row, atom_of, row_of
 from rps.federation.index import Index
 from rps.logic.budget import Budget
-from rps.logic.guards import Sort, decide, stored_sort
+from rps.logic.guards import PASSES, Sort, decide, stored_sort
 from rps.logic.homomorphism import match
-from rps.logic.predicates import Answer
+from rps.logic.predicates import Answer, Guard
 from rps.logic.rules import TRIPLE, Atom, Rule
 from rps.proofs.proof import RULE, SAME, STORED, Step
 from sparql.terms import SAME_AS, Term, is_literal, is_variable
 
-_RULE_NULL = "_:r"
+_MADE_NODE, _RULE_NULL = "_:m", "_:r"
 
 
 def prove(
@@ -83,8 +83,8 @@ class _Search:
             self._holding.setdefault(term, []).append(row)
             for other, link in self._links.get(term, ()):
                 self._respell(row, term, other, link)
-        if _key(row) == (TRIPLES, SAME_AS) and not any(map(is_literal, row.terms)):
-            for term, other in (row.terms[::2], row.terms[::-2]):
+        if _key(row) == (TRIPLES, SAME_AS):
+            for term, other in filter(_becomes, (row.terms[::2], row.terms[::-2])):
                 self._links.setdefault(term, []).append((other, row))
                 for holder in self._holding[term]:
                     self._respell(holder, term, other, row)
@@ -113,7 +113,7 @@ class _Search:
         for name in rule.existentials:
             if (rule, frontier, name) not in self._nulls:
                 self._nulls[rule, frontier, name] = (
-                    f"{'_:m' if rule.mapping else _RULE_NULL}{next(self._numbers)}"
+                    f"{_MADE_NODE if rule.mapping else _RULE_NULL}{next(self._numbers)}"
                 )
             binding = binding | {name: self._nulls[rule, frontier, name]}
         premises = self._shown([row_of(atom) for atom in body if not atom.is_guard])
@@ -152,5 +152,12 @@ def _passes(atom: Atom) -> bool:
     return not atom.is_guard or bool(decide(atom, _sort))
 
 
+def _becomes(pair: tuple[Term, ...]) -> bool:
+    """Whether a link copies the facts of the first term to the second."""
+    return not any(map(is_literal, pair)) or _sort(pair[0]) in PASSES[Guard.NULL]
+
+
 def _sort(term: Term) -> Sort:
+    if term.startswith(_MADE_NODE):
+        return Sort.MADE
     return Sort.UNNAMED if term.startswith(_RULE_NULL) else stored_sort(term)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from automata.regex import Symbol, substitute, symbols
 from rps.errors import NotRewritable
+from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.guards import on_stored_terms, settled
@@ -12,7 +13,7 @@ from rps.logic.implied import drop_implied
 from rps.logic.predicates import Twin, is_helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, renamed
-from rps.logic.saturation import bridges, saturate
+from rps.logic.saturation import saturate
 from rps.logic.top import with_top
 from rps.logic.walks import split_empty
 from rps.rewriting.profile import Profile
@@ -71,11 +72,8 @@ def to_datalog(goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Bu
     for relation in saturated.on_mapping_nulls.intersection(goals.steps):
         guilty = relevant([rule for rule in rules if rule.makes_nodes], [relation]) or rules
         raise NotRewritable(f"a repeated path would pass through the nulls of:{blame(guilty)}")
-    plain = [
-        on_stored_terms(kept)
-        for rule in (*saturated.rules, *bridges([*rules, *reading]))
-        if (kept := settled(rule))
-    ]
+    plain = on_stored_terms([*saturated.rules, *bridges([*rules, *reading])])
+    plain = [kept for rule in plain if (kept := settled(rule))]
     wanted = [*goals.relations, *roots]
     return Program(
         _needed(drop_implied(_needed(plain, wanted)), wanted), goals.heads, paths, has_links, roots

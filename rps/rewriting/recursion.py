@@ -10,6 +10,7 @@ from automata.nfa import Nfa, State
 from automata.regex import Symbol, alt, is_empty_word, is_nothing, seq, substitute, symbols
 from rps.errors import NotRewritable, TooLarge
 from rps.logic.budget import Budget
+from rps.logic.grammars import chain, language
 from rps.logic.guards import is_frontier_guard
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Helper, is_helper
@@ -18,7 +19,6 @@ from rps.logic.views import View
 from rps.logic.walks import split_empty
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.blanks import blank_test
-from rps.rewriting.grammars import Word, chain, solve
 from rps.rewriting.profile import Profile
 from rps.rewriting.program import Program, invents_terms
 from sparql.paths import PropertyPath, Step, inverse, step
@@ -214,28 +214,14 @@ class Solver:
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
     def _by_grammar(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
-        names = [name for name, _ in self._cycle[relation]]
-        words: dict[str, list[list[Step]]] = {
-            name: [[Step(_exit(Atom(name, ())).predicate)]] for name in names
-        }
+        words: dict[str, list[list[Step]]] = {name: [] for name, _ in self._cycle[relation]}
         for rule in loops:
             words[rule.head[0].predicate].append(self.word(rule, rule.atoms, *rule.head[0].args))
 
-        def spelled(steps: list[Step]) -> Word:
-            return tuple(
-                edge if edge.predicate in words else self.over_stored(Symbol(edge))
-                for edge in steps
-            )
+        def base(name: str) -> PropertyPath:
+            return self._regex(_exit(Atom(name, ())).predicate)
 
-        grammar = {}
-        for name, own in words.items():
-            backward = [
-                [replace(edge, backward=not edge.backward) for edge in reversed(steps)]
-                for steps in own
-            ]
-            grammar[Step(name)] = list(map(spelled, own))
-            grammar[Step(name, True)] = list(map(spelled, backward))
-        path = solve(grammar, Step(relation[0]), self._budget.check)
+        path = language(relation[0], words, base, self._regex, self._budget.check)
         if path is None:
             raise NotRewritable(self._unbounded(loops))
         if is_nothing(path):

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from itertools import count
 from urllib.parse import unquote
 
-from rps.logic.guards import Sort, stopping
+from rps.errors import NotRewritable
+from rps.logic.guards import ON_VALUES, Sort, stopping
 from rps.logic.predicates import Helper, answer
 from rps.logic.rules import Atom, Rule, as_triple, renamed
 from sparql.terms import BASE, Term, iri_text, is_literal, is_variable, split_literal, variable_name
@@ -68,6 +69,10 @@ def _select(rule: Rule, plain: bool) -> str:
             if not is_variable(term) or column.setdefault(term, own) != own:
                 tests.append(f"{own} = {value(term)}")
     for guard in rule.guards:
+        if guard.predicate in ON_VALUES:
+            raise NotRewritable(
+                "an axiom compares values, and SQL has the terms as text; use --to sparql"
+            )
         first, *others = map(value, guard.args)
         stopped = (mark for sort, mark in _MARKS.items() if guard.predicate in stopping(sort))
         tests += [f"substr({first}, 1, 1) <> '{mark}'" for mark in stopped]

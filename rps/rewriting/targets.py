@@ -8,6 +8,7 @@ from itertools import count
 from automata.regex import is_nothing
 from rps.errors import NotRewritable, TooLarge
 from rps.formats.printing import to_dlgp
+from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
 from rps.logic.equality import forward_rules
 from rps.logic.goals import Goals
@@ -16,7 +17,6 @@ from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Answer, Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Rule, blame, generic, triple_atom
-from rps.logic.saturation import bridges
 from rps.logic.strata import Dependencies
 from rps.logic.views import views_in
 from rps.logic.walks import walk_paths
@@ -103,7 +103,7 @@ class Rewriter:
     def datalog(self) -> list[Rule]:
         self.refuse_views("Datalog")
         program = self._program
-        rules = list(map(on_stored_terms, walk_paths(program.rules, program.paths)))
+        rules = on_stored_terms(walk_paths(program.rules, program.paths))
         if program.has_links:
             return [*rules, *forward_rules(rules, self.profile.spellings)]
         return rules
@@ -183,7 +183,7 @@ class Rewriter:
                 for q in queries
                 if all(not a.is_helper and self.profile.has(a.relation) for a in q.atoms)
             ]
-            stored = [replace(q, body=tuple(map(_plain, on_stored_terms(q).body))) for q in usable]
+            stored = [replace(q, body=tuple(map(_plain, q.body))) for q in on_stored_terms(usable)]
             result += stored if stored == usable else drop_subsumed(stored)
         return result
 

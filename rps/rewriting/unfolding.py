@@ -24,6 +24,7 @@ _TESTS: dict[str, str] = {
     Guard.NODE: "node",
     Guard.DIFFERENT: "different",
     Guard.OUTSIDE: "different",
+    Guard.IN_RANGE: "in_range",
 }
 _PRIVATE = "?~"  # begins the name of a variable that stands in one atom only
 

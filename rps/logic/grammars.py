@@ -1,12 +1,12 @@
 """Chain rules as a grammar, and its regular expression where Arden's lemma finds one."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 from automata.graphs import components
 from automata.regex import Regex, alt, plus, seq, star
 from rps.logic.rules import Atom
-from sparql.paths import PropertyPath, Step
+from sparql.paths import PropertyPath, Step, inverse
 from sparql.terms import Term, is_variable
 
 Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a bare step is a nonterminal
@@ -26,7 +26,36 @@ def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
     return steps if is_simple and seen[-1] == end else None
 
 
-def solve(
+def language(
+    target: str,
+    words: Mapping[str, list[list[Step]]],
+    base: Callable[[str], PropertyPath],
+    other: Callable[[str], PropertyPath],
+    watch: Callable[[int], None],
+) -> PropertyPath | None:
+    """Of one of some roles that are made of each other, if it is found to be regular.
+
+    Each has its words and its `base`. `other` gives the language of a role that is none of them.
+    """
+
+    def turned(path: PropertyPath, backward: bool) -> PropertyPath:
+        return inverse(path) if backward else path
+
+    def spelled(word: list[Step], backward: bool) -> Word:
+        steps = (Step(s.predicate, s.backward != backward) for s in word[:: -1 if backward else 1])
+        return tuple(
+            s if s.predicate in words else turned(other(s.predicate), s.backward) for s in steps
+        )
+
+    grammar = {
+        Step(name, way): [(turned(base(name), way),), *(spelled(word, way) for word in own)]
+        for name, own in words.items()
+        for way in (False, True)
+    }
+    return _solve(grammar, Step(target), watch)
+
+
+def _solve(
     grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]
 ) -> PropertyPath | None:
     """The language of `target`, or None.

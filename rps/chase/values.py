@@ -1,0 +1,124 @@
+"""What the chase does about values: it tests literals, and puts values in the place of nulls.
+
+A guard on values becomes a helper predicate. Rules collect the terms that it is asked about, and
+each of those is tested once.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from rps.chase.datalog import insert_new
+from rps.chase.ids import MAPPING_NULL, is_node
+from rps.chase.layout import columns
+from rps.chase.model import Model
+from rps.logic.guards import ON_VALUES, decide
+from rps.logic.predicates import Guard, Helper, part_of
+from rps.logic.rules import Atom, Rule, variables
+from sparql.datatypes import Value, value_of
+from sparql.terms import Term, is_variable
+
+_IS_VALUE = Helper("is_value")  # of a null, and the literal that it is
+
+
+class Values:
+    def __init__(self, model: Model, rules: Sequence[Rule]) -> None:
+        self._model = model
+        self._tests: dict[Atom, tuple[Atom, Atom]] = {}  # a guard: what is asked, and what passes
+        self._asked: dict[Atom, tuple[int, int]] = {}  # how many were by which round
+        self._spellings: dict[Value, list[int]] = {}
+        cases = (case for rule in rules for case in _equalities(rule))
+        self.rules = [new for rule in cases for new in self._without_tests(rule)]
+
+    def extend(self) -> None:
+        """Add a round of facts, if any is new."""
+        model, grown = self._model, set()
+        for guard, (asked, passing) in self._tests.items():
+            table, size = f"rel{len(asked.args)}", self._size(asked)
+            before, since = self._asked.get(guard, (0, 0))
+            self._asked[guard] = size, 2 * model.round + 2
+            if size != before and (rows := list(self._passing(guard, asked, table, since))):
+                grown.add(self._add(passing, rows))
+        if grown:
+            model.end_round(grown)
+        elif self._size(Atom(_IS_VALUE, ("?null", "?value"))):
+            pairs = f"SELECT c1 AS id, c2 AS rep FROM rel2 WHERE c0 = {model.ids[_IS_VALUE]}"
+            model.substitute(f"{pairs} AND c1 >= {MAPPING_NULL}")
+
+    def _without_tests(self, rule: Rule) -> Iterator[Rule]:
+        tests = [guard for guard in rule.guards if guard.predicate in ON_VALUES]
+        if not tests:
+            yield rule
+            return
+        body = [atom for atom in rule.body if atom not in tests]
+        for guard in tests:
+            names = variables([guard])
+            if not names:
+                body += [] if decide(guard) else [Atom(Helper("never"), ())]
+                continue
+            places = {name: f"?{i}" for i, name in enumerate(names)}
+            asked, passing = self._helpers(guard.under(places))
+            if guard.predicate is Guard.CLASH:
+                apart = Atom(Guard.DIFFERENT, guard.args)
+                yield Rule((*rule.atoms, apart), (Atom(asked.predicate, tuple(names)),))
+            else:
+                for name in names:
+                    holder = next(atom for atom in rule.atoms if name in atom.args)
+                    yield Rule((holder,), (Atom(asked.predicate, (name,)),))
+            body.append(Atom(passing.predicate, tuple(names)))
+        yield replace(rule, body=tuple(body))
+
+    def _helpers(self, guard: Atom) -> tuple[Atom, Atom]:
+        if guard not in self._tests:
+            name = Helper(f"{guard.predicate} {' '.join(guard.args)}")
+            names = tuple(variables([guard]))
+            asked = names if guard.predicate is Guard.CLASH else names[:1]
+            self._tests[guard] = Atom(part_of(name, "asked"), asked), Atom(name, names)
+        return self._tests[guard]
+
+    def _size(self, atom: Atom) -> int:
+        model = self._model
+        return model.counts[f"rel{len(atom.args)}", model.ids.get(atom.predicate, -1), None]
+
+    def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
+        names, model = columns(table)[1:], self._model
+        joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in names)
+        some_literal = " OR ".join(f"NOT {is_node(f'x.{name}')}" for name in names)
+        where = f"x.c0 = {model.ids[asked.predicate]} AND r >= {since} AND ({some_literal})"
+        if guard.predicate in (Guard.TYPED, Guard.TWINS):
+            where += " AND tc1.term LIKE '%>'"
+        outputs = ", ".join([*(f"x.{name}" for name in names), *(f"t{n}.term" for n in names)])
+        for row in model.engine.rows(f"SELECT {outputs} FROM {table} x {joins} WHERE {where}"):
+            ids, terms = row[: len(names)], row[len(names) :]
+            if guard.predicate is Guard.TWINS and len(variables([guard])) == 2:
+                yield from self._twins(ids[0], terms[0])
+            elif decide(guard.under(dict(zip(asked.args, terms, strict=True)))):
+                yield ids
+
+    def _twins(self, id: int, term: Term) -> Iterator[tuple[int, int]]:
+        others = self._spellings.setdefault(value_of(term), [])
+        if id not in others:
+            yield from (pair for other in others for pair in ((id, other), (other, id)))
+            others.append(id)
+
+    def _add(self, passing: Atom, rows: list[Sequence[int]]) -> str:
+        model, width = self._model, len(passing.args)
+        id, given = model.ids[passing.predicate], model.engine.table_of(rows, width)
+        outputs = "".join(f"CAST(c{i} AS BIGINT) AS c{i + 1}, " for i in range(width))
+        select = f"SELECT CAST({id} AS BIGINT) AS c0, {outputs}{2 * model.round + 2} AS r"
+        insert_new(model, f"rel{width}", f"{select} FROM ({given}) g", {id})
+        return f"rel{width}"
+
+
+def _equalities(rule: Rule) -> Iterator[Rule]:
+    """A rule that equates two terms links two nodes, or gives a null its value."""
+    guard = next((atom for atom in rule.body if atom.predicate is Guard.EQUATED), None)
+    if guard is None:
+        yield rule
+        return
+    rest = [atom for atom in rule.body if atom != guard]
+    nodes = [Atom(Guard.NODE, (term,)) for term in guard.args]
+    yield replace(rule, body=(*rest, Atom(Guard.DIFFERENT, guard.args), *nodes))
+    for null, value in (guard.args, guard.args[::-1]):
+        if is_variable(null):
+            sorts = Atom(Guard.NULL, (null,)), Atom(Guard.LITERAL, (value,))
+            yield Rule((*rest, *sorts), (Atom(_IS_VALUE, (null, value)),), rule.origins)

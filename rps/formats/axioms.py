@@ -1,0 +1,80 @@
+"""The triples that state an axiom by themselves."""
+
+from collections.abc import Sequence
+
+from automata.graphs import reachable
+from rps.formats.owl_syntax import owl
+from sparql.terms import RDFS, TYPE, Term, Triple, is_literal
+
+SUB_CLASS, SUB_PROPERTY = f"<{RDFS}subClassOf>", f"<{RDFS}subPropertyOf>"
+SAME_CLASS, SAME_PROPERTY = owl("equivalentClass"), owl("equivalentProperty")
+
+ABOUT_CLASSES = {
+    SUB_CLASS: "SubClassOf",
+    SAME_CLASS: "EquivalentTo",
+    owl("disjointWith"): "DisjointWith",
+}
+ABOUT_ROLES = {SUB_PROPERTY, SAME_PROPERTY, owl("inverseOf"), owl("propertyDisjointWith")}
+BOUNDS = {f"<{RDFS}domain>", f"<{RDFS}range>"}
+TRAITS = {
+    owl(f"{name}Property"): name
+    for name in (
+        "Transitive",
+        "Symmetric",
+        "Asymmetric",
+        "Reflexive",
+        "Irreflexive",
+        "Functional",
+        "InverseFunctional",
+    )
+}
+_VERBS = {*ABOUT_CLASSES, *ABOUT_ROLES, *BOUNDS, owl("propertyChainAxiom"), owl("hasKey")}
+
+
+def is_axiom(triple: Triple) -> bool:
+    return triple[1] in _VERBS or (triple[1] == TYPE and triple[2] in TRAITS)
+
+
+def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
+    """Those that the triples state in a vocabulary of their own, put under that of OWL and RDFS.
+
+    >>> stated = [("<a:kindOf>", SUB_PROPERTY, SUB_CLASS), ("<a:Cat>", "<a:kindOf>", "<a:Pet>")]
+    >>> derived_axioms(stated) == [("<a:Cat>", SUB_CLASS, "<a:Pet>")]
+    True
+    """
+    known, derived = set(triples), list[Triple]()
+    while True:
+        every = [*triples, *derived]
+        verbs = _meanings(every, [*_VERBS, TYPE], SUB_PROPERTY, SAME_PROPERTY)
+        kinds = _meanings(every, [*TRAITS], SUB_CLASS, SAME_CLASS)
+        found = [
+            (o, verb, s) if backward else (s, verb, o)
+            for s, p, o in every
+            for verb, backward in verbs.get(p, ())
+            if not is_literal(o)
+        ]
+        typed = ((s, o) for s, p, o in (*every, *found) if p == TYPE)
+        found += [(s, TYPE, kind) for s, o in typed for kind, _ in kinds.get(o, ())]
+        new = [one for one in dict.fromkeys(found) if is_axiom(one) and one not in known]
+        if not new:
+            return derived
+        known.update(new)
+        derived += new
+
+
+def _meanings(
+    triples: Sequence[Triple], words: Sequence[Term], below: Term, same: Term
+) -> dict[Term, list[tuple[Term, bool]]]:
+    """For each other name, the words that it falls under, and whether backward."""
+    lower: dict[tuple[Term, bool], list[tuple[Term, bool]]] = {}
+    for s, p, o in triples:
+        is_turned = p == owl("inverseOf") and below == SUB_PROPERTY
+        pairs = [(s, o)] if p == below else [(s, o), (o, s)] if p == same or is_turned else []
+        for sub, sup in pairs:
+            for way in (False, True):
+                lower.setdefault((sup, way), []).append((sub, way != is_turned))
+    meanings: dict[Term, list[tuple[Term, bool]]] = {}
+    for word in sorted(words):
+        for name, backward in list(reachable([(word, False)], lower))[1:]:
+            meanings.setdefault(name, []).append((word, backward))
+    return meanings

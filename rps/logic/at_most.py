@@ -1,0 +1,27 @@
+"""The rules that say that a term has at most one neighbour of a kind: functional properties."""
+
+from rps.logic.guards import equated
+from rps.logic.predicates import Guard, Helper
+from rps.logic.rules import Atom, Rule, variables
+from sparql.terms import is_variable
+
+
+class Only(Helper):
+    """Holds of a term and a neighbour, if that is its only one of this kind."""
+
+
+def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:
+    """If the rule is of this form: one that defines the helper, and the rule in terms of that."""
+    pair = equated(rule)
+    centre = [term for term in variables(rule.body) if term not in pair]
+    if not pair or len(centre) != 1 or not all(map(is_variable, pair)):
+        return None
+    (x,), (y, z) = centre, pair
+    body = [atom for atom in rule.body if atom.predicate is not Guard.EQUATED]
+    half = [atom for atom in body if z not in atom.args]
+    is_mirrored = {*half, *(atom.under({y: z}) for atom in half)} == set(body)
+    if not is_mirrored or not any({x, y} <= {*a.args} and not a.is_guard for a in half):
+        return None
+    one, other = Atom(name, (x, y)), Atom(name, (x, z))
+    short = Rule((one, other, Atom(Guard.EQUATED, pair)), rule.head, rule.origins)
+    return Rule(tuple(half), (one,), rule.origins), short
