@@ -93,12 +93,12 @@ class Peer:
 class Options:
     """How a system runs.
 
-    None of these changes what a complete answer is, except the first two, and `keep_blanks`.
+    None of these changes what a complete answer is, except the first two and the last two.
     """
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
     min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
-    allow_partial: bool = False  # go on without a peer that fails, with a warning
+    allow_partial: bool = False  # go on without a failing peer, or axioms that bar a rewriting
     strict: bool = False  # raise where a result could be incomplete
     only_peers: bool = False  # SERVICE reaches the peers alone, as befits queries from strangers
     refresh: bool = False  # probe the endpoints anew
@@ -111,6 +111,7 @@ class Options:
     max_time: float = 60.0  # seconds to compute one
     max_depth: int = 12  # rounds of nulls in a chase that is not known to end
     keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
+    classify: bool = False  # add the entailed hierarchy of classes and properties to the graph
 
 
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
@@ -127,6 +128,7 @@ _KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
     "min_confidence": (float, int),
     "keep_blanks": (bool,),
+    "classify": (bool,),
     "peers": (dict,),
 }
 _WANTED = {list: "a list of strings", str: "a string", bool: "true or false", dict: "a table"}

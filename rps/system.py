@@ -81,8 +81,9 @@ class System:
         threshold = arguments.pop("min_confidence", None)
         if options.min_confidence is None:
             options = replace(options, min_confidence=threshold)
-        if arguments.pop("keep_blanks", False):
-            options = replace(options, keep_blanks=True)
+        for flag in ("keep_blanks", "classify"):
+            if arguments.pop(flag, False):
+                options = replace(options, **{flag: True})  # type: ignore[arg-type]
         return cls(**arguments, options=options)
 
     @property
@@ -177,7 +178,7 @@ class System:
         """
         with self._turn:
             self._data.keeps_whole, self._data.integrated = True, None
-            with self.stream("ASK {}") as stream:
+            with self.stream("ASK { ?s ?p ?o }") as stream:
                 return stream.warnings
 
     def rewrite(

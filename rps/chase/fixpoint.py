@@ -9,8 +9,8 @@ from rps.chase.shapes import instances
 from rps.chase.values import Values
 from rps.logic.rules import Rule
 
-# A bounded chase stops at a round with more firings than this and than ten per stored fact.
-MIN_FIRINGS = 200_000
+# A bounded chase adds about this many facts at most, or ten for each that needs no null.
+MIN_ROOM = 100_000
 
 
 def chase(
@@ -19,8 +19,8 @@ def chase(
     max_depth: int | None,
     progress: Callable[[str], None],
     views: Callable[[bool], None] = lambda _: None,
-) -> bool:
-    """Extend the model by the rules. Returns whether they all hold in the end.
+) -> str:
+    """Extend the model by the rules. If they do not all hold in the end, says where it stopped.
 
     With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no
     bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Theorem 3.1).
@@ -30,7 +30,7 @@ def chase(
 
     `views` may add a round of facts: before nodes are made, and, told so, when no rule adds more.
     """
-    rounds, finished, values = 0, True, Values(model, rules)
+    values, limits = Values(model, rules), _Limits(model, max_depth or 0)
     while True:
         encoded = instances(values.rules, model)
         constants = dict(model.ids)
@@ -52,15 +52,34 @@ def chase(
                     views(False)
                 if not model.fresh:
                     mappings.fire_together()
-                if not model.fresh and finished and max_depth is not None:
-                    spare = max(MIN_FIRINGS, 10 * model.stored_size)
-                    finished = others.fire_in_turn(0 if rounds == max_depth else spare)
-                    rounds += 1
+                if not model.fresh and not limits.stop and max_depth is not None:
+                    limits.fire(others)
                 if not model.fresh:
                     views(True)
                 if not model.fresh:
-                    return finished
+                    return limits.stop
                 depth = 1
             mappings.notice()
             others.notice()
             progress(f"chasing: round {model.round}, {model.size:,} facts")
+
+
+class _Limits:
+    """Of depth and of size, whichever is met first."""
+
+    def __init__(self, model: Model, depth: int) -> None:
+        self.stop = ""
+        self._model, self._depth, self._rounds = model, depth, 0
+        self._start: tuple[int, int] | None = None  # the facts and nulls before the first round
+
+    def fire(self, rules: Existential) -> None:
+        model = self._model
+        facts, nulls = self._start = self._start or (model.size, model.nulls)
+        room, added = max(MIN_ROOM, 10 * facts), model.size - facts
+        spare = max(room - added, 0) // max(added // max(model.nulls - nulls, 1), 1)
+        is_deep = self._rounds == self._depth
+        if not rules.fire_in_turn(0 if is_deep else spare):
+            self.stop = f"at --max-depth {self._depth}"
+            if not is_deep:
+                self.stop = f"at depth {self._rounds}, before it added over {room:,} facts"
+        self._rounds += 1

@@ -1,13 +1,13 @@
 """Questions about the stored data as it stands."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from rps.chase.ids import BLANK, is_node, is_of
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.chase.store import Store
 from rps.logic.guards import Sort
-from rps.logic.rules import ANY_TRIPLE, Relation
+from rps.logic.rules import ANY_TRIPLE, Atom, Relation
 from sparql.terms import SAME_AS, TYPE, Term, Triple
 
 
@@ -55,6 +55,40 @@ def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple
             {2 * i for _, blanks in properties for i in blanks},
         )
     return found
+
+
+def stating(
+    store: Store, sources: Sequence[int], kinds: Collection[Relation], names: Iterable[Term] | None
+) -> list[tuple[int, Triple]]:
+    """Some triples of those relations in the sources, with one of the names at an end if given."""
+    ids = store.ids([TYPE, *(name for name, _ in kinds)])
+    verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
+    where = f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
+    if names is not None:
+        listed = _encoded(store, names)
+        where += f" AND (c0 IN ({listed}) OR c2 IN ({listed}))"
+    found = f"SELECT * FROM stored_triple WHERE f IN ({', '.join(map(str, sources))}) AND {where}"
+    joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
+    select = f"SELECT f, t0.term, t1.term, t2.term FROM ({found}) x {joins}"
+    rows = store.engine.rows(f"{select} ORDER BY 1, 2, 3, 4 LIMIT 10000")
+    return [(number, (s, p, o)) for number, s, p, o in rows]
+
+
+def linked(store: Store, terms: Iterable[Term]) -> set[Term]:
+    """Those of the terms that stand in a stored sameAs triple."""
+    links = f"stored_triple WHERE c1 = {store.ids([SAME_AS])[SAME_AS]} AND c0 <> c2"
+    ends = f"SELECT c0 FROM {links} UNION ALL SELECT c2 FROM {links}"
+    select = f"SELECT term FROM terms WHERE id IN ({ends}) AND id IN ({_encoded(store, terms)})"
+    return {term for (term,) in store.engine.rows(select)}
+
+
+def _encoded(store: Store, terms: Iterable[Term]) -> str:
+    given = store.engine.table_of(([term] for term in {SAME_AS, *terms}), 1)
+    return f"SELECT {store.engine.encode('g.c0')} FROM ({given}) g"
+
+
+def size_of(model: Model, helper: Atom) -> int:
+    return model.counts[f"rel{len(helper.args)}", model.ids.get(helper.predicate, -1), None]
 
 
 def sample(store: Store, size: int) -> tuple[dict[int, list[Triple]], bool]:
@@ -130,6 +164,28 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
         for end in ("c0", "c2")
         for (name,) in model.engine.rows(select.format(end))
     }
+
+
+def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
+    """Given helper classes, each with a kind: the sets of one kind that some term is in."""
+    kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
+    held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]
+    if len(held) < 2:
+        return []
+    listed = model.listed(tuple((model.ids[name], kinds[kind]) for name, kind in held))
+    members = f"(SELECT x.c0, x.c1, k.c1 AS kind FROM rel1 x JOIN {listed} k ON k.c0 = x.c0)"
+    # The ids are hashes, so their sum tells the sets apart.
+    sums = (
+        f"SELECT c1, kind, sum(CAST(c0 AS DECIMAL(38, 0))) AS total FROM {members} m"
+        " GROUP BY c1, kind HAVING count(*) > 1"
+    )
+    samples = f"SELECT min(c1) AS c1, kind FROM ({sums}) s GROUP BY kind, total"
+    select = f"SELECT c1, kind, c0 FROM {members} m JOIN ({samples}) s USING (c1, kind)"
+    names = {model.ids[name]: name for name, _ in held}
+    found: dict[tuple[int, int], list[str]] = {}
+    for term, kind, id in model.engine.rows(select):
+        found.setdefault((term, kind), []).append(names[id])
+    return sorted(map(sorted, found.values()))
 
 
 def links_to_literals(model: Model) -> bool:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from rps.chase import decoding, lookup
+from rps.checking.different import DIFFERENT, LIST_CELLS
 from rps.checking.report import Finding, PeerStatus, Report, Violation
 from rps.checking.verdicts import judge
 from rps.errors import PeerError, RpsError
@@ -34,7 +35,8 @@ def check(run: Run) -> Report:
     remotes = [remote for remote in run.remotes if remote.peer.name not in failed]
     run.peers = Peers(run.store, remotes, allow_partial=True)
     mappings = [rule for rule in theory.rules if rule.mapping]
-    model = reason(run, Goals([_FOUND], list(_probes(mappings, theory.constraints))))
+    constraints = [*theory.constraints, *DIFFERENT]
+    model = reason(run, Goals([_FOUND], [*_probes(mappings, constraints), *LIST_CELLS]))
     found = {row[0] for row in decoding.answers(model, _FOUND, canonical=False).rows}
     for group in sorted(lookup.groups(model, at_least=LARGE_GROUP), key=len, reverse=True):
         report.large_groups.append(f"{len(group):,} members, among them {', '.join(group[:3])}")
@@ -54,7 +56,7 @@ def check(run: Run) -> Report:
         run, [rule for rule in mappings if rule.origins[0] not in matched], remotes
     )
     report.violations = [
-        _violation(run, constraint) for constraint in hits("violated", theory.constraints)
+        _violation(run, constraint) for constraint in hits("violated", constraints)
     ]
     report.warnings = list(dict.fromkeys([*run.warnings, *run.peers.failures]))
     return report
@@ -95,7 +97,9 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
 
 def _violation(run: Run, constraint: Rule) -> Violation:
     for names in (tuple(variables(constraint.atoms)), ()):
-        goals = Goals([head := Atom(answer(), names)], [Rule(constraint.body, (head,))])
+        goals = Goals(
+            [head := Atom(answer(), names)], [Rule(constraint.body, (head,)), *LIST_CELLS]
+        )
         if rows := decoding.answers(model := reason(run, goals), head, canonical=True).rows:
             break
     examples = []

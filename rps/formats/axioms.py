@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from automata.graphs import reachable
 from rps.formats.owl_syntax import owl
-from sparql.terms import RDFS, TYPE, Term, Triple, is_literal
+from sparql.terms import RDFS, TYPE, Term, Triple, is_iri, is_literal
 
 SUB_CLASS, SUB_PROPERTY = f"<{RDFS}subClassOf>", f"<{RDFS}subPropertyOf>"
 SAME_CLASS, SAME_PROPERTY = owl("equivalentClass"), owl("equivalentProperty")
@@ -29,6 +29,22 @@ TRAITS = {
     )
 }
 _VERBS = {*ABOUT_CLASSES, *ABOUT_ROLES, *BOUNDS, owl("propertyChainAxiom"), owl("hasKey")}
+HIERARCHY = (SUB_CLASS, SAME_CLASS, SUB_PROPERTY, SAME_PROPERTY)
+
+_UPWARD = {SUB_CLASS, SUB_PROPERTY, *BOUNDS, owl("allValuesFrom"), owl("onProperty")}
+_MUTUAL = {SAME_CLASS, SAME_PROPERTY, owl("inverseOf")}
+_DEFINING = {owl("propertyChainAxiom"), owl("unionOf"), owl("intersectionOf"), owl("hasKey")}
+_ADDING = {kind for kind, name in TRAITS.items() if name not in ("Asymmetric", "Irreflexive")}
+# The relations whose facts could derive more facts, were they read as axioms.
+STATING = {(verb, 2) for verb in (*_UPWARD, *_MUTUAL, *_DEFINING)} | {(k, 1) for k in _ADDING}
+
+
+def concluded(triple: Triple) -> list[Term]:
+    """The classes and properties that would gain facts if the triple were read as an axiom."""
+    s, p, o = triple
+    is_defined = p in _DEFINING or (p == TYPE and o in _ADDING)
+    names = [o] if p in _UPWARD else [s, o] if p in _MUTUAL else [s] * is_defined
+    return [name for name in names if is_iri(name) and s != o]
 
 
 def is_axiom(triple: Triple) -> bool:

@@ -8,7 +8,7 @@ from rps.formats.axioms import ABOUT_CLASSES, ABOUT_ROLES, BOUNDS, TRAITS, deriv
 from rps.formats.owl_classes import Normaliser, X, Y, Z, edge
 from rps.formats.owl_syntax import CONSTRUCTORS, TOP, Expression, Malformed, OwlGraph, Role, owl
 from rps.logic.predicates import Guard
-from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory
+from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom
 from sparql.terms import (
     RDF,
     RDFS,
@@ -44,6 +44,7 @@ def read_axioms(files: dict[str, list[Triple]], theory: Theory) -> None:
     theory.states_links = any(predicate == SAME_AS for _, predicate, _ in every)
     theory.signature = {(s, _DECLARING[o]) for s, p, o in every if p == TYPE and o in _DECLARING}
     theory.stated = {triple for triple in every if is_axiom(triple)}
+    theory.assertions = [triple_atom(*triple) for triple in every if triple not in theory.stated]
     if files:
         theory.has_top = True
         theory.constraints.append(Rule((Atom(NOTHING, (X,)),), (), ("nothing is an owl:Nothing",)))

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rps.chase.engine import Engine
-from rps.chase.lookup import relations, stored_rows
+from rps.chase.lookup import relations, stating, stored_rows
 from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
 from rps.config import Options, Peer, expand
 from rps.errors import InputError, RpsError
+from rps.formats.axioms import STATING
 from rps.formats.ontologies import CATALOG
 from rps.formats.sheets import TABLE_SUFFIXES
 from rps.formats.text import suffix
 from rps.formats.theory import read_theory, read_transforms
-from rps.logic.rules import Atom
+from rps.logic.rules import Atom, Gap, Relation
 from sparql.algebra import Dataset
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, blank_label, iri_text, is_blank
 
@@ -51,6 +54,10 @@ class Data:
         self.options = options
         # The graph that the last queries were answered from.
         self.integrated: Integrated | None = None
+        # The warnings and notes for tasks that read these relations.
+        self.caveats: dict[frozenset[Relation], tuple[list[str], list[str]]] = {}
+        self.open_gaps: dict[Gap, bool] = {}
+        self._holds_axioms: bool | None = None
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
         own = {peer.name: _expanded(peer.transforms) for peer in peers}
@@ -107,6 +114,8 @@ class Data:
                 name: [construct for file in files for construct in read_transforms(file)]
                 for name, files in self.transform_files.items()
             }
+            if options.classify:
+                self._classify()
             self.facts = list(self.theory.facts)  # stated in files that no store reads
             self._imported = self.theory.imported
             self._theory_stamp = [*stamp, *map(_stamp, self._imported)]
@@ -138,7 +147,24 @@ class Data:
     def close(self) -> None:
         if self._store:
             self._store.engine.close()
-        self._store = self.integrated = None
+        self._store = self.integrated = self._holds_axioms = None
+        self.caveats, self.open_gaps = {}, {}
+
+    def holds_axioms(self, sources: Sequence[int]) -> bool:
+        """Whether the data files, which are those sources, have a triple that looks like one."""
+        if self._holds_axioms is None and self._store:
+            self._holds_axioms = bool(stating(self._store, sources, STATING, None))
+        return bool(self._holds_axioms)
+
+    def _classify(self) -> None:
+        from rps.integration.classifying import classify
+        from rps.integration.reasoning import Run
+
+        self.progress("classifying")
+        with closing(_engine(replace(self.options, engine="duckdb"))) as engine:
+            run = Run(self, Store(engine, []), [])
+            self.theory.facts += [("--classify", fact) for fact in classify(run, self.theory)]
+        self.theory.unused += [f"--classify: {warning}" for warning in run.warnings]
 
     def _load(self) -> Store:
         while True:

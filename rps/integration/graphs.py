@@ -15,7 +15,7 @@ from rps.integration.reasoning import Run, build_model, fetch_for, follow
 from rps.logic.firing import head_readers
 from rps.logic.flow import Flow, unnamed_elements
 from rps.logic.goals import Goal, Goals, goals_of
-from rps.logic.planning import SATURATION, XREWRITE, Plan, plan_graph, plan_query
+from rps.logic.planning import XREWRITE, Plan, plan_graph, plan_query
 from rps.logic.predicates import Helper
 from rps.logic.relevance import ANY_CLASS, goal_for, relevant
 from rps.logic.rules import (
@@ -259,10 +259,8 @@ def _derive(run: Run, integrated: Integrated, patterns: list[Goal]) -> None:
     own = [renamed(rule, aliases) for rule in goals.rules]
     rules = relevant([*own, *integrated.live], goals.relations)
     plan = plan_query(rules, goals.relations, run.data.options.max_time)
-    if plan.method == SATURATION and integrated.plan.method != XREWRITE:
-        plan = replace(plan, rules=[rule for rule in plan.rules if rule.head[0].is_helper])
     apart = replace(run, warnings=[], aliases={})
-    follow(apart, model, plan, rules)
+    follow(apart, model, plan, rules, helpers_only=integrated.plan.method != XREWRITE)
     for pattern, head in zip(patterns, goals.heads, strict=True):
         select = graph.answers(facts_of(model, head), len(head.args))
         integrated.answers[pattern] = select, apart.warnings

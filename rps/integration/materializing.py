@@ -10,6 +10,7 @@ from rps.chase import decoding
 from rps.chase.sources import Content
 from rps.formats.output import convert, replacing
 from rps.formats.text import suffix
+from rps.integration.caveats import add_caveats
 from rps.integration.data import Data
 from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, finish, insist, reason, start
@@ -68,12 +69,13 @@ def _converted(data: Data, target: Path) -> Summary | None:
 
 
 def _chased(run: Run, target: Path | rdflib.Graph, canonical: bool, parts: bool) -> Summary:
+    add_caveats(run, None)
     model = reason(run, None)
     run.notes += held_back_notes(held_back(model, run.respelled(run.data.theory.rules)))
     finish(run)
     if run.endless:
         run.warnings.append(
-            f"the chase did not end within --max-depth {run.data.options.max_depth}, so the triples"
+            f"the chase did not end, and was stopped {run.stop}, so the triples"
             " about elements that axioms and rules invent are left out; `rps query` still takes"
             f" them into account. The cycle runs through:{blame([run.endless])}"
         )

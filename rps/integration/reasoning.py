@@ -8,7 +8,7 @@ from itertools import count
 from typing import TYPE_CHECKING
 
 from rps.chase.fixpoint import chase
-from rps.chase.lookup import groups
+from rps.chase.lookup import groups, together
 from rps.chase.model import Model
 from rps.chase.store import Store
 from rps.errors import RpsError
@@ -17,7 +17,7 @@ from rps.formats.tables import check_widths
 from rps.integration.data import Data
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
-from rps.logic.planning import Plan, plan_model, plan_query
+from rps.logic.planning import SATURATION, Plan, plan_model, plan_query
 from rps.logic.predicates import Helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import (
@@ -25,7 +25,6 @@ from rps.logic.rules import (
     LINK,
     Atom,
     Rule,
-    Theory,
     blame,
     generic,
     renamed,
@@ -54,8 +53,9 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     steps: list[str] = field(default_factory=list)
-    # If a depth limit stopped the chase, a rule whose nulls make more nulls.
+    # If a limit stopped the chase, a rule whose nulls make more nulls.
     endless: Rule | None = None
+    stop: str = ""  # and which limit that was
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
     nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
@@ -88,7 +88,7 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
         store,
         data.remotes_for(dataset),
         dataset,
-        [*store.warnings, *unused_warning(data.theory)],
+        list(store.warnings),
         [*store.notes, *data.theory.notes],
     )
     store.replace_fetched([])
@@ -99,15 +99,6 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
 
         run.remotes = transform_endpoints(data, store, run.remotes, run.warnings, run.notes)
     return run
-
-
-def unused_warning(theory: Theory) -> list[str]:
-    listed = "".join(f"\n  {line}" for line in theory.unused[:3])
-    text = (
-        f"axioms or correspondences not used in full: {len(theory.unused):,} (`rps check` lists"
-        f" all){listed}"
-    )
-    return [text] if theory.unused else []
 
 
 def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool = True) -> Model:
@@ -160,24 +151,36 @@ def build_model(
     return model
 
 
-def follow(run: Run, model: Model, plan: Plan, rules: list[Rule]) -> None:
-    """Chase by the plan for those rules, and warn if a limit may have cost answers."""
-    known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
-    limit = run.data.options.max_depth if plan.endless else None
-    run.steps.append(
-        f"{plan.method}: {len(plan.rules):,} rules, of the system's {len(run.data.theory.rules):,}"
-    )
-    arguments = model, [*plan.rules, *known], limit, run.data.progress
-    if views_in(plan.rules):
-        from rps.integration.views import Views
+def follow(
+    run: Run, model: Model, plan: Plan, rules: list[Rule], *, helpers_only: bool = False
+) -> None:
+    """Chase by the plan for those rules, and warn if a limit may have cost answers.
 
-        ended = chase(*arguments, Views(model, plan.rules, stratify(rules)).extend)
-    else:
-        ended = chase(*arguments)
-    run.endless = None if ended else plan.endless
+    With `helpers_only`, the model already has the other facts that a saturation gives.
+    """
+    known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
+    while True:
+        own = plan.rules
+        if helpers_only and plan.method == SATURATION:
+            own = [rule for rule in own if rule.head[0].is_helper]
+        limit = run.data.options.max_depth if plan.endless else None
+        run.steps.append(
+            f"{plan.method}: {len(own):,} rules, of the system's {len(run.data.theory.rules):,}"
+        )
+        arguments = model, [*own, *known], limit, run.data.progress
+        if views_in(own):
+            from rps.integration.views import Views
+
+            stop = chase(*arguments, Views(model, own, stratify(rules)).extend)
+        else:
+            stop = chase(*arguments)
+        if (better := plan.refined(together(model, plan.rivals))) is None:
+            break
+        plan = better
+    run.endless, run.stop = (plan.endless, stop) if stop else (None, "")
     if run.endless and plan.in_the_way:
         run.warnings.append(
-            f"the chase was stopped (--max-depth {limit}), and answers may be missing, because"
+            f"the chase was stopped {stop}, and answers may be missing, because"
             " these reach unnamed elements in a way that no finite method here"
             f" covers:{blame(plan.in_the_way)}\nthe cycle of unnamed elements runs"
             f" through:{blame([run.endless])}"

@@ -16,14 +16,17 @@ from rps.errors import TooLarge
 from rps.logic.budget import Budget
 from rps.logic.flow import Flow
 from rps.logic.grammars import chain, language
-from rps.logic.predicates import Helper, part_of
+from rps.logic.predicates import Guard, Helper, part_of
 from rps.logic.rules import Atom, Rule, blame, variables
 from rps.logic.walks import is_copy, is_transitivity
 from sparql.paths import PropertyPath, Step, inverse, step
 from sparql.terms import Term, is_variable, literal
 
-_SEGMENT = Helper("segment")  # two states, and the ends of a walk from one to the other
 _MOST_STEPS = 3_000  # in all the automata
+
+
+class _Segment(Helper):
+    """Two states of one automaton, and the ends of a walk from one to the other."""
 
 
 def word_of(rule: Rule) -> list[Step] | None:
@@ -99,23 +102,22 @@ class Chains:
                 yield rule
             elif role not in self._detoured:
                 nfa = self._detoured[role] = self._automaton(Step(role))
+                name = _Segment(f"segment {role}")
                 for source, label, target in nfa.transitions:
-                    states = _state(role, source), _state(role, target)
-                    head = (Atom(_SEGMENT, (*states, x, y)),)
+                    head = (Atom(name, (_state(role, source), _state(role, target), x, y)),)
                     yield Rule((_edge(label, x, y),), head, rule.origins)
-        if self._detoured:
-            halves = Atom(_SEGMENT, ("?a", "?b", x, y)), Atom(_SEGMENT, ("?b", "?c", y, z))
-            yield Rule(halves, (Atom(_SEGMENT, ("?a", "?c", x, z)),))
+                halves = Atom(name, ("?a", "?b", x, y)), Atom(name, ("?b", "?c", y, z))
+                yield Rule((*halves, Atom(Guard.INNER, (y,))), (Atom(name, ("?a", "?c", x, z)),))
 
     def with_detours(self, derived: Sequence[Rule]) -> Iterator[Rule]:
         """What saturation derived, with its segments as further moves of their automata."""
         detours: dict[tuple[Term, ...], Rule] = {}
         for rule in derived:
             head = rule.head[0]
-            if head.predicate == _SEGMENT:
+            if isinstance(head.predicate, _Segment):
                 name = Helper(f"detour {head.args[0]} {head.args[1]}")
                 rule = detours[head.args[:2]] = replace(rule, head=(Atom(name, head.args[2:]),))
-            if not any(atom.predicate == _SEGMENT for atom in rule.body):
+            if not any(isinstance(atom.predicate, _Segment) for atom in rule.body):
                 yield rule
         for role, nfa in self._detoured.items():
             states = {_state(role, q): q for move in nfa.transitions for q in move[::2]}

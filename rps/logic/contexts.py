@@ -7,7 +7,7 @@ al. (2012) for Horn-SHIQ, with atoms of any arity in place of classes and roles.
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -15,13 +15,16 @@ from rps.logic.at_most import Only
 from rps.logic.budget import Budget
 from rps.logic.guards import Sort, decide, settled, stopping
 from rps.logic.homomorphism import unify
-from rps.logic.rules import Atom, Relation, Rule, merged_origins, variables
+from rps.logic.predicates import Guard, Helper, part_of
+from rps.logic.rules import Atom, Relation, Rule, generic, merged_origins, variables
 from sparql.terms import SAME_AS, Term, is_variable
 
 _NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...
 _EQUAL = "="
+_OTHER = "?other"  # the neighbour that a null turns out to be
 
 Conditions: TypeAlias = frozenset[Atom]
+_Ways: TypeAlias = dict[Conditions, tuple[str, ...]]  # in which a fact holds, with their origins
 _ByPartner: TypeAlias = dict[Relation | None, list[tuple[Rule, Atom]]]
 
 
@@ -47,10 +50,8 @@ class Context:
     visible: bool  # the head is a mapping's, so that paths range over its nulls
     origins: tuple[str, ...]
     head: tuple[Atom, ...]
-    facts: dict[Relation, dict[Atom, dict[Conditions, tuple[str, ...]]]] = field(
-        default_factory=dict
-    )
-    about_frontier: dict[Atom, dict[Conditions, tuple[str, ...]]] = field(default_factory=dict)
+    facts: dict[Relation, dict[Atom, _Ways]] = field(default_factory=dict)
+    about_frontier: dict[Atom, _Ways] = field(default_factory=dict)
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
         """The ways to map `atom`, which must touch a null, to a fact."""
@@ -60,7 +61,11 @@ class Context:
             if not is_stopped and len(set(terms)) == len(terms):
                 yield so_far
             return
+        known = [(i, so_far.binding.get(term, term)) for i, term in enumerate(atom.args)]
+        known = [(i, term) for i, term in known if not is_variable(term)]
         for fact, ways in list(self.facts.get(atom.relation, {}).items()):
+            if any(fact.args[i] != term and not is_variable(fact.args[i]) for i, term in known):
+                continue
             for conditions, origins in list(ways.items()):
                 if extended := extend(so_far, atom, fact, conditions, origins):
                     yield extended
@@ -93,66 +98,109 @@ def is_guarded(rule: Rule) -> bool:
     return not count or any(len(variables([atom])) == count for atom in rule.atoms)
 
 
+class Rival(NamedTuple):
+    """For a helper that holds where the context's null is the only neighbour of a kind."""
+
+    context: Context
+    kind: str
+
+
 class Saturation:
     def __init__(self, budget: Budget) -> None:
+        self.contexts: list[Context] = []
+        self.rivals: dict[str, Rival] = {}
         self.derived: list[Rule] = []
         # The contexts with a fact of each relation.
         self.holders: dict[Relation, list[Context]] = {}
         self.merges_nulls: list[Rule] = []  # rules that make a null the same as something else
-        self._budget = budget
-        self._agenda: deque[tuple[Context, Atom, Conditions]] = deque()
+        self.budget = budget
+        self._agenda: deque[tuple[Context, Atom, Conditions, _Ways]] = deque()
         # Rules by an atom's relation and position, then by another relation that the variable there
         # must have.
         self._readers: dict[tuple[Relation, int], _ByPartner] = {}
 
-    def add_context(self, context: Context) -> None:
-        for atom in context.head:
-            self.conclude(context, atom, frozenset(), context.origins)
+    def open(
+        self,
+        head: Iterable[Atom],
+        width: int,
+        visible: bool,
+        origins: tuple[str, ...],
+        parts: Sequence[Context] = (),
+    ) -> Context:
+        """For a head in the terms of a context, whose frontier has that many variables.
 
-    def add_rule(self, rule: Rule) -> None:
+        It may fire only where its `parts` do, so what they say of the frontier is not said again.
+        """
+        trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
+        self.contexts.append(context := Context(trigger, visible, origins, (*dict.fromkeys(head),)))
+        for part in parts:
+            for fact, ways in part.about_frontier.items():
+                context.about_frontier.setdefault(fact, {}).update(ways)
+        largest = max(parts, key=lambda part: len(part.facts), default=None)
+        for relation, facts in largest.facts.items() if largest else ():
+            self.holders[relation].append(context)
+            context.facts[relation] = {fact: dict(ways) for fact, ways in facts.items()}
+            for fact, ways in (
+                context.facts[relation].items() if isinstance(relation[0], Only) else ()
+            ):
+                self._agenda += [(context, fact, conditions, ways) for conditions in ways]
+        for atom in context.head:
+            self.conclude(context, atom, frozenset(), origins)
+        return context
+
+    def add_rule(self, rule: Rule, never_null: Term = "") -> None:
         """Let a full rule apply to the facts that are yet to be processed.
 
         One that is not guarded applies only where all its variables lie within one context.
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
-                if is_variable(term):
+                if is_variable(term) and term != never_null:
                     partner = next(
                         (a.relation for a in rule.atoms if a is not atom and term in a.args), None
                     )
                     readers = self._readers.setdefault((atom.relation, position), {})
                     readers.setdefault(partner, []).append((rule, atom))
 
+    def derive(self, rule: Rule) -> None:
+        """Add a rule whose first atom is about the frontier, and apply it to what is known."""
+        self.derived.append(rule)
+        self.add_rule(rule, never_null=_OTHER)
+        for holder in list(self.holders.get(rule.body[0].relation, ())):
+            for seed in holder.matches(rule.body[0], Match({}, frozenset(), rule.origins)):
+                self._apply(holder, rule, list(rule.body[1:]), seed)
+
     def run(self) -> None:
         while self._agenda:
-            self._budget.check()
-            context, fact, conditions = self._agenda.popleft()
-            known = (context.facts[fact.relation] if _has_null(fact) else context.about_frontier)[
-                fact
-            ]
-            if conditions not in known:
+            self.budget.check()
+            context, fact, conditions, known = self._agenda.popleft()
+            if (origins := known.get(conditions)) is None:
                 continue
-            if not _has_null(fact):
-                self._export(context, fact, conditions, known[conditions])
+            position = next((i for i, term in enumerate(fact.args) if is_null(term)), None)
+            if position is None:
+                self._export(context, fact, conditions, origins)
                 continue
             if isinstance(fact.predicate, Only) and is_null(fact.args[1]):
-                self._merge(context, fact, conditions, known[conditions])
-            position = next(i for i, term in enumerate(fact.args) if is_null(term))
+                self._merge(context, fact, conditions, origins)
             readers = self._readers.get((fact.relation, position), {})
-            partners = readers if len(readers) < len(context.facts) else [None, *context.facts]
-            present = [p for p in partners if p in readers and (p is None or p in context.facts)]
-            for partner in present:
-                for rule, atom in readers[partner]:
-                    start = Match({}, frozenset(), rule.origins)
-                    if seed := extend(start, atom, fact, conditions, known.get(conditions, ())):
-                        self._apply(
-                            context, rule, [other for other in rule.body if other is not atom], seed
-                        )
+            for partner in (None, *filter(readers.__contains__, list(context.facts))):
+                for rule, atom in readers.get(partner, ()):
+                    self._start(context, rule, atom, Match({}, conditions, origins), fact)
+
+    def _start(self, context: Context, rule: Rule, atom: Atom, why: Match, fact: Atom) -> None:
+        """Apply the rule, with one of its atoms mapped to the fact."""
+        conditions, origins = why.conditions, merged_origins(rule.origins, why.origins)
+        if len(rule.body) == len(atom.args) == 1:
+            head = rule.head[0].under({atom.args[0]: fact.args[0]})
+            self.conclude(context, head, conditions, origins)
+        elif seed := extend(Match({}, conditions, origins), atom, fact, conditions, ()):
+            self._apply(context, rule, [other for other in rule.body if other != atom], seed)
 
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        if not _has_null(fact):
+        has_null = any(map(is_null, fact.args))
+        if not has_null:
             if fact in conditions or fact == context.trigger:
                 return
             known = context.about_frontier.setdefault(fact, {})
@@ -160,14 +208,14 @@ class Saturation:
             if fact.relation not in context.facts:
                 self.holders.setdefault(fact.relation, []).append(context)
             known = context.facts.setdefault(fact.relation, {}).setdefault(fact, {})
-        if any(weaker <= conditions for weaker in known):
+        if known and (conditions in known or any(weaker <= conditions for weaker in known)):
             return
         for stronger in [other for other in known if conditions <= other]:
             del known[stronger]
         known[conditions] = origins
-        self._budget.check(len(known) * 100)  # the one place where saturation is exponential
-        self._agenda.append((context, fact, conditions))
-        if fact.predicate == SAME_AS and _has_null(fact):
+        self.budget.check(len(known) * 100)  # the one place where saturation is exponential
+        self._agenda.append((context, fact, conditions, known))
+        if fact.predicate == SAME_AS and has_null:
             self.merges_nulls.append(Rule((), (), origins))
 
     def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
@@ -178,7 +226,8 @@ class Saturation:
             for extended in context.matches(atom, so_far):
                 self._apply(context, rule, others, extended)
             return
-        if not all(name in so_far.binding for name in variables(rest)):
+        is_local = all(name in so_far.binding for name in variables(rest))
+        if not is_local or any(atom.predicate is Guard.INNER for atom in rest):
             return
         assumed = {atom.under(so_far.binding) for atom in rest} - {context.trigger}
         verdicts = {atom: decide(atom) for atom in assumed if atom.is_guard}
@@ -194,9 +243,14 @@ class Saturation:
             if only.args[0] != only.args[1]:
                 self.merges_nulls.append(Rule((), (), origins))
             return
-        other = {only.args[1]: "?other"}
-        for atom in context.head:
-            self._export(context, atom.under(other), conditions | {only.under(other)}, origins)
+        assert isinstance(only.predicate, Only)
+        rival = Atom(part_of(context.trigger.predicate, only.predicate.name), context.trigger.args)
+        if rival.predicate not in self.rivals:
+            self.rivals[rival.predicate] = Rival(context, only.predicate)
+            other = {only.args[1]: _OTHER}
+            for atom in context.head:
+                self.derive(Rule((rival, only.under(other)), (atom.under(other),), origins))
+        self.conclude(context, rival, conditions, origins)
 
     def _export(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
@@ -208,16 +262,5 @@ class Saturation:
             return
         body = (context.trigger, *sorted(atom for atom in conditions if atom.predicate != _EQUAL))
         rule = settled(Rule(body, (fact,), origins).under(equal))
-        if rule is None or rule.head[0] in rule.body:
-            return
-        self.derived.append(rule)
-        self.add_rule(rule)
-        guard = next((a for a in rule.body if "?other" in a.args), rule.body[0])
-        rest = [atom for atom in rule.body if atom != guard]
-        for holder in list(self.holders.get(guard.relation, ())):
-            for seed in holder.matches(guard, Match({}, frozenset(), origins)):
-                self._apply(holder, rule, rest, seed)
-
-
-def _has_null(atom: Atom) -> bool:
-    return any(map(is_null, atom.args))
+        if rule is not None and rule.head[0] not in rule.body:
+            self.derive(rule)

@@ -1,8 +1,10 @@
 """Chooses what the chase runs, so that it ends, and is exact wherever that is possible."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeAlias
 
 from rps.errors import TooLarge
 from rps.logic.acyclicity import null_cycle
@@ -17,6 +19,9 @@ from rps.logic.walks import walk_transitive
 from rps.logic.xrewrite import xrewrite
 
 SATURATION, XREWRITE = "saturation, tree witnesses and chase", "XRewrite"
+_BOTH = "saturation and bounded chase"
+
+Groups: TypeAlias = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -27,24 +32,30 @@ class Plan:
     endless: Rule | None = None
     # Why stopping there may lose facts about stored terms.
     in_the_way: list[Rule] = field(default_factory=list)
+    # As `Saturated` has them. `refined` gives the plan to go on by, if there is more to do.
+    rivals: Sequence[tuple[str, str]] = ()
+    refined: Callable[[Groups], "Plan | None"] = lambda _: None
 
 
 def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float) -> Plan:
     """`rules` are those that the goals and sameAs depend on."""
-    wanted = [*goals, LINK]
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", walk_transitive(rules, goals))
     cycle = null_cycle(rules)
-    saturated = _saturated(rules, goals, max_time if cycle else min(max_time, 2))
-    if saturated and not saturated.inexact:
-        return Plan(SATURATION, walk_transitive(relevant(saturated.rules, wanted), goals))
-    if cycle is None:
-        return Plan("chase", list(rules))
-    unions = [[rule for rule in rules if rule.head[0].relation == goal] for goal in goals]
-    others = [rule for rule in rules if rule.head[0].relation not in goals]
-    if (union := _rewritten(unions, others, max_time)) is not None:
-        return Plan(XREWRITE, union)
-    return _bounded(rules, saturated, cycle[0])
+
+    def choose(saturated: Saturated | None) -> Plan:
+        if saturated and not saturated.inexact:
+            needed = relevant(saturated.rules, [*goals, LINK, *_watched(saturated)])
+            return Plan(SATURATION, walk_transitive(needed, goals))
+        if cycle is None:
+            return Plan("chase", list(rules))
+        unions = [[rule for rule in rules if rule.head[0].relation == goal] for goal in goals]
+        others = [rule for rule in rules if rule.head[0].relation not in goals]
+        if (union := _rewritten(unions, others, max_time)) is not None:
+            return Plan(XREWRITE, union)
+        return _bounded(rules, saturated, cycle[0])
+
+    return _planned(choose, rules, goals, max_time if cycle else min(max_time, 2))
 
 
 def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan:
@@ -55,24 +66,16 @@ def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
     cycle = null_cycle(rules)
-    saturated = _saturated(rules, [], max_time if cycle else min(max_time, 2))
-    if saturated and not saturated.inexact:
-        return Plan(SATURATION, saturated.rules)
-    if cycle is None:
-        return Plan("chase", list(rules))
-    making = [rule for rule in rules if rule.makes_nodes]
-    asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
-    copies = [Rule((atom,), (atom,)) for atom in map(generic, sorted(asked))]
-    bodies = [
-        replace(r, head=(Atom(Helper(f"body{i}"), tuple(r.frontier)),))
-        for i, r in enumerate(making)
-    ]
-    others = [rule for rule in rules if not rule.makes_nodes]
-    union = _rewritten([[query] for query in (*copies, *bodies)], others, max_time)
-    if union is not None:
-        heads = [replace(rule, body=body.head) for rule, body in zip(making, bodies, strict=True)]
-        return Plan(XREWRITE, [*union, *heads])
-    return _bounded(rules, saturated, cycle[0])
+
+    def choose(saturated: Saturated | None) -> Plan:
+        if saturated and not saturated.inexact:
+            own = [atom.relation for rule in rules for atom in rule.head]
+            return Plan(SATURATION, relevant(saturated.rules, [*own, *_watched(saturated)]))
+        if cycle is None:
+            return Plan("chase", list(rules))
+        return _by_unions(rules, reads, max_time) or _bounded(rules, saturated, cycle[0])
+
+    return _planned(choose, rules, [], max_time if cycle else min(max_time, 2))
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
@@ -83,7 +86,54 @@ def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
     cycle = null_cycle(rules)
     if cycle is None:
         return Plan("chase", list(rules))
-    return _bounded(rules, _saturated(rules, [], max_time), cycle[0])
+    return _planned(lambda saturated: _bounded(rules, saturated, cycle[0]), rules, [], max_time)
+
+
+def _planned(
+    choose: Callable[[Saturated | None], Plan],
+    rules: Sequence[Rule],
+    goals: Sequence[Relation],
+    seconds: float,
+) -> Plan:
+    """The plan for the saturated rules, or for none where saturation takes too much."""
+
+    def attempt(work: Callable[[Budget], Saturated | None]) -> Plan | None:
+        try:
+            saturated = work(Budget(seconds=seconds))
+        except TooLarge:
+            return choose(None)
+        if saturated is None:
+            return None
+        plan = choose(saturated)
+        if plan.method not in (SATURATION, _BOTH):
+            return plan
+        return replace(
+            plan,
+            rivals=saturated.rivals,
+            refined=lambda groups: attempt(partial(saturated.refined, groups)),
+        )
+
+    return attempt(partial(saturate, rules, goals, keep_mappings=True, lazy=True)) or choose(None)
+
+
+def _watched(saturated: Saturated) -> list[Relation]:
+    return [(name, 1) for name, _ in saturated.rivals]
+
+
+def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan | None:
+    making = [rule for rule in rules if rule.makes_nodes]
+    asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
+    copies = [Rule((atom,), (atom,)) for atom in map(generic, sorted(asked))]
+    bodies = [
+        replace(r, head=(Atom(Helper(f"body{i}"), tuple(r.frontier)),))
+        for i, r in enumerate(making)
+    ]
+    others = [rule for rule in rules if not rule.makes_nodes]
+    union = _rewritten([[query] for query in (*copies, *bodies)], others, max_time)
+    if union is None:
+        return None
+    heads = [replace(rule, body=body.head) for rule, body in zip(making, bodies, strict=True)]
+    return Plan(XREWRITE, [*union, *heads])
 
 
 def _rewritten(
@@ -98,20 +148,12 @@ def _rewritten(
     return None
 
 
-def _saturated(
-    rules: Sequence[Rule], goals: Sequence[Relation], seconds: float
-) -> Saturated | None:
-    with suppress(TooLarge):
-        return saturate(rules, goals, Budget(seconds=seconds), keep_mappings=True)
-    return None
-
-
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
     if saturated is None:
         return Plan("bounded chase", list(rules), endless, [endless])
     existential = [rule for rule in rules if rule.implies_unnamed]
     return Plan(
-        "saturation and bounded chase",
+        _BOTH,
         [*saturated.rules, *existential, *(r for r in saturated.inexact if r.head)],
         endless,
         saturated.inexact,

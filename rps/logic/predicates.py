@@ -22,6 +22,7 @@ class Guard(StrEnum):
     TYPED = "typed"  # a literal whose value may have other spellings
     TWINS = "twins"  # two spellings of one value
     OUTSIDE = "outside"  # the first argument has a spelling that is none of the others
+    INNER = "inner"  # a null of the context that saturation is at
     UNCLOSED = "unclosed"  # transitivity did not add the fact that the body's one atom matches
 
 

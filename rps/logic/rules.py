@@ -120,6 +120,7 @@ class Theory:
     skipped: list[str] = field(default_factory=list)  # what is left out and cannot
     imported: list[Path] = field(default_factory=list)  # ontologies that a catalog led to
     stated: set[Triple] = field(default_factory=set)  # the triples that were read as axioms
+    assertions: list[Atom] = field(default_factory=list)  # their other triples, for classifying
     # The classes and properties that the ontologies declare.
     signature: set[Relation] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
@@ -160,7 +161,7 @@ def generic(relation: Relation) -> Atom:
 
 
 def variables(atoms: Iterable[Atom]) -> list[Term]:
-    return list(dict.fromkeys([term for atom in atoms for term in atom.args if is_variable(term)]))
+    return list({term: None for atom in atoms for term in atom.args if is_variable(term)})
 
 
 def vocabulary(rules: Iterable[Rule]) -> set[Term]:
@@ -201,8 +202,8 @@ def numbered(rule: Rule, prefix: str = "?") -> Rule:
     )
 
 
-def merged_origins(*origins: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(origin for group in origins for origin in group))[:8]
+def merged_origins(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(first + second))[:8] if second else first
 
 
 def blame(rules: Iterable[Rule]) -> str:

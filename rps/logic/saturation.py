@@ -1,7 +1,8 @@
 """Replaces existential rules by Datalog with the same consequences, but for their nulls."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import count
 
 from rps.logic.at_most import Only, at_most_one
 from rps.logic.bridges import bridges
@@ -9,6 +10,7 @@ from rps.logic.budget import Budget
 from rps.logic.chains import Chains, word_of
 from rps.logic.contexts import Context, Saturation, is_guarded, null
 from rps.logic.flow import made_nodes, unnamed_elements
+from rps.logic.merging import Merging
 from rps.logic.predicates import Helper
 from rps.logic.rules import (
     Atom,
@@ -27,66 +29,107 @@ class Saturated:
     # Unguarded rules that pass on or equate a null: through them, answers may be lost.
     inexact: list[Rule]
     on_mapping_nulls: set[Relation]  # the relations that hold of a null of a mapping
+    # After a lazy saturation: helpers, each with a kind. Where several of a kind hold of one term,
+    # the rules are complete only once `refined` has been told so. It gives None if it knew.
+    rivals: Sequence[tuple[str, str]] = ()
+    refined: Callable[[Iterable[Sequence[str]], Budget], "Saturated | None"] = lambda *_: None
 
 
 def saturate(
-    rules: Sequence[Rule], goals: Collection[Relation], budget: Budget, *, keep_mappings: bool
+    rules: Sequence[Rule],
+    goals: Collection[Relation],
+    budget: Budget,
+    *,
+    keep_mappings: bool,
+    lazy: bool = False,
 ) -> Saturated:
     """Eliminate the existential rules; with `keep_mappings`, not those of mappings.
 
-    Always sound. Complete for guarded rules, which include ELHI and linear TGDs, together with any
-    rule whose head cannot receive a null, which includes every mapping and the rules that define
-    `goals`.
+    Always sound. Complete for guarded rules, which include ELHI and linear TGDs, together with
+    functional properties, regular chains, and any rule whose head cannot receive a null, which
+    includes every mapping and the rules that define `goals`.
     """
     doomed = [rule for rule in rules if rule.existentials and not (keep_mappings and rule.mapping)]
     if not doomed:
         return Saturated(list(single_headed(rules)), [], set())
-    saturation = Saturation(budget)
-    eliminated = set(doomed)
+    saturation, eliminated = Saturation(budget), set(doomed)
     kept = [
         *single_headed(rule for rule in rules if rule not in eliminated),
         *_open_contexts(doomed, saturation),
     ]
-    chains = Chains(kept if _chains_apply(rules, doomed) else [], unnamed_elements(rules), budget)
-    result, inexact, unguarded = [*chains.rules], list[Rule](), list[Rule]()
-    for rule in _prepared(kept, goals, chains, inexact):
-        if halves := at_most_one(rule, Only(f"only{len(result)}")):
-            result += [rule, halves[0]]
-            local: Sequence[Rule] = halves
-        elif is_guarded(rule) and not rule.existentials and rule.head[0].relation not in goals:
-            result.append(rule)
-            local = (rule,)
-        else:
-            unguarded.append(rule)
-            continue
-        for own in local:
-            saturation.add_rule(own)
+    chains = Chains(
+        kept if _chains_apply(kept, rules, goals) else [], unnamed_elements(rules), budget
+    )
+    program = _Program(
+        saturation, Merging(saturation, lazy=lazy), chains, goals, list(chains.rules)
+    )
+    for rule in _prepared(kept, goals, chains, program.inexact):
+        program.add(rule)
     for rule in (*bridges(rules), *chains.local_rules()):
         saturation.add_rule(rule)
-    saturation.run()
-    for i, rule in enumerate(unguarded):
-        passed_on = set(variables(rule.head))
-        answers = passed_on if rule.head[0].relation in goals else set()
-        witnesses = tree_witnesses(rule, answers, Helper(f"witness{i}"), saturation, budget)
-        if any(witness.interior & passed_on for witness in witnesses):
-            inexact.append(rule)
-        usable = [witness for witness in witnesses if not witness.interior & passed_on]
-        result += split(rule, usable, Helper(f"part{i}"), budget) if usable else [rule]
-    visible = {
-        relation
-        for relation, contexts in saturation.holders.items()
-        if any(c.visible for c in contexts)
-    }
-    result += chains.with_detours(saturation.derived)
-    return Saturated(result, [*inexact, *saturation.merges_nulls], visible)
+    return program.saturated()
 
 
-def _chains_apply(rules: Sequence[Rule], doomed: Sequence[Rule]) -> bool:
-    """Paths and variable predicates see made nodes, so no automaton stands in for their edges."""
-    if not any(rule.mapping for rule in doomed):
+@dataclass
+class _Program:
+    saturation: Saturation
+    merging: Merging
+    chains: Chains
+    goals: Collection[Relation]
+    settled: list[Rule]  # those that stay as they are
+    unguarded: list[Rule] = field(default_factory=list)
+    inexact: list[Rule] = field(default_factory=list)
+    numbers: Iterator[int] = field(default_factory=count)
+
+    def add(self, rule: Rule) -> None:
+        if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
+            self.settled += [rule, halves[0]]
+            for half in halves:
+                self.saturation.add_rule(half)
+        elif is_guarded(rule) and not rule.existentials and rule.head[0].relation not in self.goals:
+            self.settled.append(rule)
+            self.saturation.add_rule(rule)
+        else:
+            self.unguarded.append(rule)
+
+    def saturated(self) -> Saturated:
+        saturation, budget = self.saturation, self.saturation.budget
+        self.merging.run()
+        result, inexact = list(self.settled), list(self.inexact)
+        for rule, i in zip(self.unguarded, self.numbers, strict=False):
+            passed_on = set(variables(rule.head))
+            answers = passed_on if rule.head[0].relation in self.goals else set()
+            witnesses = tree_witnesses(rule, answers, Helper(f"witness{i}"), saturation, budget)
+            if any(witness.interior & passed_on for witness in witnesses):
+                inexact.append(rule)
+            usable = [witness for witness in witnesses if not witness.interior & passed_on]
+            result += split(rule, usable, Helper(f"part{i}"), budget) if usable else [rule]
+        holders = saturation.holders.items()
+        return Saturated(
+            [*result, *self.chains.with_detours(saturation.derived)],
+            [*inexact, *saturation.merges_nulls],
+            {relation for relation, contexts in holders if any(c.visible for c in contexts)},
+            [(name, rival.kind) for name, rival in saturation.rivals.items()],
+            self._refined,
+        )
+
+    def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
+        self.saturation.budget = budget
+        is_new = [self.merging.meet(group) for group in groups]
+        return self.saturated() if any(is_new) else None
+
+
+def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
+    """A goal alone is served better by tree witnesses.
+
+    Paths and variable predicates see made nodes, so no automaton stands in for their edges.
+    """
+    long = [rule for rule in kept if rule.body[1:] and word_of(rule)]
+    if all(rule.head[0].relation in goals for rule in long):
+        return False
+    if any(rule.makes_nodes for rule in kept) or not any(rule.makes_nodes for rule in rules):
         return True
     made = made_nodes(rules)
-    long = (rule for rule in rules if rule.body[1:] and word_of(rule))
     return not any(made.reaches(name, r.body) for r in long for name in variables(r.body))
 
 
@@ -109,13 +152,9 @@ def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Ru
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:
         names = {variable: f"?{i}" for i, variable in enumerate(rule.frontier)}
-        frontier = tuple(names.values())
         names |= {variable: null(i) for i, variable in enumerate(rule.existentials)}
         head = tuple(atom.under(names) for atom in rule.head)
-        if (head, rule.mapping) not in contexts:
-            trigger = Atom(Helper(f"trigger{len(contexts)}"), frontier)
-            context = Context(trigger, rule.mapping, rule.origins, head)
-            contexts[head, rule.mapping] = context
-            saturation.add_context(context)
-        trigger = Atom(contexts[head, rule.mapping].trigger.predicate, tuple(rule.frontier))
+        if (key := (head, rule.mapping)) not in contexts:
+            contexts[key] = saturation.open(head, len(rule.frontier), rule.mapping, rule.origins)
+        trigger = Atom(contexts[key].trigger.predicate, tuple(rule.frontier))
         yield Rule(rule.body, (trigger,), rule.origins, rule.mapping)

@@ -13,6 +13,7 @@ from rps.evaluation.results import Display
 from rps.federation.gather import demand_program, steer
 from rps.federation.index import Index
 from rps.federation.tabling import Call, Tabling
+from rps.integration.caveats import add_caveats
 from rps.integration.reasoning import Run, reason
 from rps.logic.budget import Budget
 from rps.logic.goals import Goal, Goals, goals_of
@@ -78,6 +79,8 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
     goals = question.goals()
     if question.rules is None:
         goals, wanted = _matched(run, query, wanted)
+    if question.rules is not None:
+        add_caveats(run, goals)
     model, steps = reason(run, goals, fetch=question.rules is not None), None
     for head in goals.heads:
         for values in decoding.answers(model, head, canonical=False).rows:

@@ -11,6 +11,7 @@ from rps.chase.fixpoint import chase
 from rps.evaluation.results import Display, Evaluation
 from rps.evaluation.spellings import in_least_spellings
 from rps.integration import graphs
+from rps.integration.caveats import add_caveats
 from rps.integration.graphs import Integrated
 from rps.integration.reasoning import Run, reason
 from rps.integration.services import Caller, call_services
@@ -64,6 +65,7 @@ def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches
     note_datasets(run, query, integrated.graph.dictionary.has_groups)
     run.notes += integrated.notes(needs)
     answers = graphs.answer_goals(run, integrated, _goals(pattern))
+    add_caveats(run, needs)
     query = replace(query, pattern=_optimised(pattern))
     return Evaluation(integrated.graph, query, answers, display, run.notes).batches()
 
@@ -155,6 +157,7 @@ def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
     query = with_pattern(query, rewritten)
     run.steps.append(f"rewriting:\n{print_query(query)}")
     note_datasets(run, query, rewritten.follows_links)
+    add_caveats(run, needs)
     query = replace(query, pattern=_optimised(query.pattern))
     return Evaluation(
         graphs.stored_graph(run, quads=reads_graphs(query)), query, {}, display, run.notes
@@ -179,6 +182,7 @@ def _conjunctive(run: Run, question: Question, strategy: str, display: Display) 
         chase(model := run.model(), rules, None, run.data.progress)
     model = model or reason(run, goals, selective=strategy == "auto")
     rows = decoding.answers(model, goals.heads[0], display.canonical).rows
+    add_caveats(run, goals)
     shown = [
         row
         for row in rows

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from rps.chase.sources import Content
 from rps.errors import NotRewritable
 from rps.formats.sheets import is_column
+from rps.integration.caveats import add_caveats, caveats_for_any_data
 from rps.integration.data import Data
-from rps.integration.reasoning import start, unused_warning
+from rps.integration.reasoning import start
 from rps.logic.goals import Goal, Goals, needs_of
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, blame, triple_atom
@@ -61,9 +62,9 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
     patterns = [bgp for bgp, _ in patterns_of(query.pattern, Demand())]
     patterns += [_EVERYTHING] * (query.form == "DESCRIBE")
     needs = question.goals() if question.rules else needs_of(patterns)
-    warnings, profile = _profile(data, needs, query.dataset, prune)
+    warnings, notes, profile = _profile(data, needs, query.dataset, prune)
     if target == "sparql":
-        notes = [*data.theory.notes, *_unstored(data, needs)]
+        notes += _unstored(data, needs)
         text, more = _sparql(data, question, profile)
         return Rewriting(text, target, tuple(warnings), (*notes, *more))
     goals = needs if question.rules else _goals(data, query, profile, target)
@@ -74,7 +75,7 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
         text = "".join(c2rpq.show_query(goal.args, formula, prefixes) for goal, formula in pairs)
     else:
         text = own.nfa(prefixes) if target == "nfa" else own.text(target, prefixes)
-    return Rewriting(text, target, tuple(warnings))
+    return Rewriting(text, target, tuple(warnings), tuple(notes))
 
 
 def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
@@ -96,17 +97,20 @@ def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
 
 def _profile(
     data: Data, goals: Goals, dataset: Dataset | None, prune: bool
-) -> tuple[list[str], Profile]:
+) -> tuple[list[str], list[str], Profile]:
     states_links = data.theory.states_links or any(fact.relation == LINK for _, fact in data.facts)
+    warnings, notes = ([], []) if prune and data.peers else caveats_for_any_data(data, goals)
     if not data.peers and not states_links:
-        return unused_warning(data.theory), Profile(prune=False)
+        return warnings, [*data.theory.notes, *notes], Profile(prune=False)
     run = start(data, dataset)
     profile = survey(run, goals, prune=prune and bool(data.peers), endpoints=True)
     if not data.peers:
         profile.sites, profile.linked, profile.with_literals = {}, None, None
     if run.peers and run.peers.failures:
         raise NotRewritable(run.peers.failures[0])
-    return run.warnings, profile
+    if prune and data.peers:
+        add_caveats(run, goals)
+    return [*run.warnings, *warnings], [*run.notes, *notes], profile
 
 
 def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list[str]]:

@@ -1,0 +1,34 @@
+"""That individuals differ is a fact like any other, so it is checked wherever it is stated."""
+
+from rps.logic.predicates import Guard, Helper
+from rps.logic.rules import Atom, Rule
+from sparql.terms import OWL, RDF
+
+_CELL = Helper("cell")  # an owl:AllDifferent, and a cell of its list
+_GROUP = Atom(f"<{OWL}AllDifferent>", ("?group",))
+_ORIGIN = ("the members of an owl:AllDifferent differ",)
+
+LIST_CELLS = [
+    *(
+        Rule((_GROUP, Atom(f"<{OWL}{name}>", ends)), (Atom(_CELL, ends),), _ORIGIN)
+        for name in ("members", "distinctMembers")
+        for ends in [("?group", "?cell")]
+    ),
+    Rule(
+        (Atom(_CELL, ("?group", "?cell")), Atom(f"<{RDF}rest>", ("?cell", "?next"))),
+        (Atom(_CELL, ("?group", "?next")),),
+        _ORIGIN,
+    ),
+]
+_TWICE = (
+    *(Atom(f"<{RDF}first>", (cell, "?x")) for cell in ("?one", "?other")),
+    *(Atom(_CELL, ("?group", cell)) for cell in ("?one", "?other")),
+    Atom(Guard.DIFFERENT, ("?one", "?other")),
+)
+DIFFERENT = [
+    Rule(
+        (Atom(f"<{OWL}differentFrom>", ("?x", "?x")),), (), ("nothing is owl:differentFrom itself",)
+    ),
+    Rule((Atom(Helper("twice"), ("?x",)),), (), _ORIGIN),
+]
+LIST_CELLS.append(Rule(_TWICE, DIFFERENT[1].body, _ORIGIN))

@@ -1,0 +1,113 @@
+"""The entailed hierarchy of classes and properties.
+
+Each class gets a world with one member, and each property a world with one edge. What the chase
+then says of that member or edge lies above.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from automata.graphs import reachable
+from rps.chase import decoding
+from rps.formats.axioms import SAME_CLASS, SAME_PROPERTY, SUB_CLASS, SUB_PROPERTY
+from rps.integration.reasoning import Run, follow
+from rps.logic.planning import Groups, Plan, plan_graph
+from rps.logic.predicates import Helper, answer
+from rps.logic.rules import LINK, NOTHING, THING, TRIPLE, Atom, Relation, Rule, Theory, generic
+from rps.logic.top import with_top
+from rps.logic.views import views_in
+from rps.logic.worlds import COPY, WITHIN, constants_of, in_one_world
+from sparql.terms import OWL, RDF, RDFS, XSD, Term, is_iri, is_literal, literal
+
+_BROKEN, _TESTED = Atom(Helper("broken"), ()), Helper("tested")
+_EMPTY: Relation = (THING, 1)  # its world has only what the axioms say of their individuals
+
+
+def classify(run: Run, theory: Theory) -> list[Atom]:
+    """`run` has a store with no facts. Mappings take no part, since blank nodes escape them."""
+    rules = [*theory.rules, *(replace(rule, head=(_BROKEN,)) for rule in theory.constraints)]
+    rules = [rule for rule in rules if not rule.mapping and not views_in([rule])]
+    mentioned = {atom.relation for rule in rules for atom in (*rule.atoms, *rule.head)}
+    names = sorted({_EMPTY, *filter(_is_name, mentioned | theory.signature)})
+    rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]
+    constants = sorted({term for rule in rules for term in constants_of(rule)})
+    background = _about(constants, theory, {*mentioned, LINK})
+    run.store.add("", [f for i, r in enumerate(names) for f in _world(i, r, constants, background)])
+    model = run.model()
+    follow(run, model, _apart(plan_graph(rules, names, run.data.options.max_time)), rules)
+    found = Atom(answer(), ("?world", "?above"))
+    asking = [_asking(name, found) for name in names]
+    asking.append(Rule((Atom(_BROKEN.predicate, found.args[:1]),), (_with(found, NOTHING),)))
+    follow(replace(run), model, Plan("chase", asking), asking)
+    above: dict[Relation, set[Term]] = {name: set() for name in names}
+    for world, name in decoding.answers(model, found, canonical=False).rows:
+        above[names[int(str(world).strip('"'))]].add(str(name))
+    return list(_hierarchy(above))
+
+
+def _is_name(relation: Relation) -> bool:
+    name, arity = relation
+    is_built_in = name.startswith((RDF, RDFS, OWL, XSD), 1)
+    return arity in (1, 2) and is_iri(name) and not is_built_in
+
+
+def _about(constants: list[Term], theory: Theory, read: set[Relation]) -> list[Atom]:
+    """What the ontologies state of the individuals that axioms name, and of their neighbours."""
+    facts = [fact for fact in theory.assertions if fact.relation in read] if constants else []
+    edges: dict[Term, list[Term]] = {}
+    for fact in facts:
+        nodes = [term for term in fact.args if not is_literal(term)]
+        for term in nodes:
+            edges.setdefault(term, []).extend(nodes)
+    near = reachable(constants, edges)
+    return [fact for fact in facts if fact.args[0] in near]
+
+
+def _world(
+    number: int, name: Relation, constants: list[Term], background: list[Atom]
+) -> Iterator[Atom]:
+    world, tested = literal(str(number)), generic(name)
+    others = (term for fact in background for term in fact.args if not is_literal(term))
+    terms = dict.fromkeys([*tested.args, *constants, *others])
+    copies = {term: f"<urn:rps:world:{number}:{i}>" for i, term in enumerate(terms)}
+    yield from (fact.under(copies) for fact in (tested, *background))
+    yield Atom(_TESTED, (world, *tested.under(copies).args))
+    yield from (Atom(COPY, (world, term, copies[term])) for term in constants)
+    for copy in copies.values():
+        yield from (Atom(WITHIN, (copy, world)), Atom(THING, (copy,)))
+
+
+def _apart(plan: Plan) -> Plan:
+    def refined(groups: Groups) -> Plan | None:
+        better = plan.refined(groups)
+        return better and _apart(better)
+
+    return replace(plan, rules=list(map(in_one_world, plan.rules)), refined=refined)
+
+
+def _asking(name: Relation, found: Atom) -> Rule:
+    atom = generic(name)
+    return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))
+
+
+def _with(found: Atom, name: Term) -> Atom:
+    return found.under({found.args[1]: name})
+
+
+def _hierarchy(above: dict[Relation, set[Term]]) -> Iterator[Atom]:
+    """Axioms that contradict each other make no class empty, since they change no answer."""
+    is_consistent = NOTHING not in above[_EMPTY]
+    classes = {name: own for (name, arity), own in above.items() if arity == 1}
+    for own in classes.values():
+        own -= set() if is_consistent else {NOTHING}
+    classes[NOTHING] = {*classes, NOTHING}
+    roles = {name: own - {NOTHING} for (name, arity), own in above.items() if arity == 2}
+    for below, same, names in (
+        (SUB_CLASS, SAME_CLASS, classes),
+        (SUB_PROPERTY, SAME_PROPERTY, roles),
+    ):
+        for name, own in names.items():
+            for other in sorted(own):
+                yield Atom(below, (name, other))
+                if name in names.get(other, ()):
+                    yield Atom(same, (name, other))
