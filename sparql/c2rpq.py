@@ -19,7 +19,7 @@ class Edge:
 
 @dataclass(frozen=True)
 class Test:
-    """`kind` is named, node, in_range, or different: the first term is none of the others.
+    """`kind` is named, node, literal, in_range, equal, or different from each of the others.
 
     A blank node counts as named if the path `via` leads from it to an IRI.
     """
@@ -106,6 +106,13 @@ def variables(formula: Formula) -> set[Term]:
                 for term in group
             ]
     return {term for term in terms if isinstance(term, str) and is_variable(term)}
+
+
+def needed_by(formula: Join, needed: set[Term]) -> list[set[Term]]:
+    """For each part, the variables that are needed outside it."""
+    names = [variables(part) for part in formula.parts]
+    local = needed | variables(Join((), formula.binds, formula.tests))
+    return [local.union(*names[:i], *names[i + 1 :]) for i in range(len(names))]
 
 
 def show_query(answers: tuple[Term, ...], formula: Formula, prefixes: Mapping[str, str]) -> str:

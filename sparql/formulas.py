@@ -24,32 +24,53 @@ from sparql.algebra import (
 )
 from sparql.datatypes import range_of
 from sparql.ranges import in_range
-from sparql.terms import Term, hidden, is_variable
+from sparql.terms import Row, Term, hidden, is_variable
 
 _numbers = count()
 
 
-def to_algebra(formula: c2rpq.Formula, written: Callable[[c2rpq.Subquery], Pattern]) -> Pattern:
-    """A pattern with the formula's answers, each perhaps several times."""
+def to_algebra(
+    formula: c2rpq.Formula, needed: set[Term], written: Callable[[c2rpq.Subquery], Pattern]
+) -> Pattern:
+    """A pattern with the formula's answers for those variables, each perhaps several times."""
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
     if isinstance(formula, c2rpq.Subquery):
         return written(formula)
     if isinstance(formula, c2rpq.Service):
-        body = to_algebra(formula.body, written)
+        body = to_algebra(formula.body, needed, written)
         return body if formula.url is None else Service(f"<{formula.url}>", body)
-    parts = [to_algebra(part, written) for part in formula.parts]
     if isinstance(formula, c2rpq.Union):
-        return union(parts)
-    parts += [
-        Values((name,), ((value,),)) for name, value in formula.binds if not is_variable(value)
-    ]
+        return union(_listed([to_algebra(part, needed, written) for part in formula.parts]))
+    parts = []
+    for part, shared in zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True):
+        parts.append(own := to_algebra(part, shared, written))
+        kept = tuple(name for name in own.variables if name in shared)
+        # Else a store multiplies the ways in which each union holds.
+        if kept and len(formula.parts) > 1 and _is_wide(part, shared):
+            parts[-1] = Distinct(Project(own, kept))
+    if fixed := sorted(bind for bind in formula.binds if not is_variable(bind[1])):
+        header, row = zip(*fixed, strict=True)
+        parts.append(Values(header, (row,)))
     pattern, copies = join(parts), [bind for bind in formula.binds if is_variable(bind[1])]
     for name, value in copies:
         pattern = Extend(pattern, name, value)
     pattern = filtered(pattern, map(_test, formula.tests))
     # Outside a subquery, rdflib lets BIND overwrite what the patterns before the group have bound.
     return Distinct(Project(pattern, pattern.variables)) if copies else pattern
+
+
+def _listed(branches: list[Pattern]) -> list[Pattern]:
+    """With one VALUES for those that only bind the same variables."""
+    rows: dict[tuple[Term, ...], list[Row]] = {}
+    for branch in (branch for branch in branches if isinstance(branch, Values)):
+        rows.setdefault(branch.header, []).extend(branch.rows)
+    others = [branch for branch in branches if not isinstance(branch, Values)]
+    return [*others, *(Values(header, tuple(own)) for header, own in rows.items())]
+
+
+def _is_wide(part: c2rpq.Formula, shared: set[Term]) -> bool:
+    return isinstance(part, c2rpq.Union) and not c2rpq.variables(part) <= shared
 
 
 def _edge(edge: c2rpq.Edge) -> Pattern:
@@ -72,6 +93,10 @@ def _test(test: c2rpq.Test) -> Expression:
         return Call("&&", tuple(apart))
     if test.kind == "in_range":
         return in_range(first, range_of(others[0]))
+    if test.kind == "literal":
+        return Call("ISLITERAL", (first,))
+    if test.kind == "equal":
+        return Call("=", test.terms)
     if test.kind == "node":
         return _not("ISLITERAL", first)
     if test.via is None:

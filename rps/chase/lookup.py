@@ -31,6 +31,15 @@ def stored_rows(
     ]
 
 
+def stored_edges(
+    store: Store, predicates: Iterable[Term], graphs: Sequence[Term] | None
+) -> list[tuple[Term, Term]]:
+    where = f"c1 IN ({_encoded(store, predicates)})"
+    edges = f"SELECT DISTINCT c0, c2 FROM {store.default_graph(graphs)} WHERE {where}"
+    joins = "JOIN terms s ON s.id = c0 JOIN terms o ON o.id = c2"
+    return sorted(store.engine.rows(f"SELECT s.term, o.term FROM ({edges}) e {joins}"))
+
+
 def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple[int, set[int]]]:
     """For each relation in the sources (or in all): its size, and where it holds blanks."""
     found: dict[Relation, tuple[int, set[int]]] = {}
@@ -83,7 +92,7 @@ def linked(store: Store, terms: Iterable[Term]) -> set[Term]:
 
 
 def _encoded(store: Store, terms: Iterable[Term]) -> str:
-    given = store.engine.table_of(([term] for term in {SAME_AS, *terms}), 1)
+    given = store.engine.table_of(([term] for term in ("", *terms)), 1)
     return f"SELECT {store.engine.encode('g.c0')} FROM ({given}) g"
 
 

@@ -1,9 +1,37 @@
 """Between atoms with a variable predicate or class, and the others."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from rps.logic.predicates import Guard
-from rps.logic.rules import TRIPLE, Atom, Rule, as_triple, generic
+from rps.logic.relevance import ANY_CLASS, goal_for
+from rps.logic.rules import (
+    ANY_TRIPLE,
+    TRIPLE,
+    Atom,
+    Relation,
+    Rule,
+    as_triple,
+    generic,
+    is_rdf,
+    triple_atom,
+)
+from sparql.terms import TYPE
+
+
+def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rule]:
+    """In place of a full rule that concludes a variable class, one for each class that is read."""
+    read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
+    if ANY_TRIPLE in read or (TYPE, 2) in (*read, *steps):
+        return list(rules)
+    classes, result = [name for name, n in filter(is_rdf, read) if n == 1], list[Rule]()
+    for rule in rules:
+        if len(rule.head) == 1 and goal_for(rule.head[0]) == ANY_CLASS and not rule.existentials:
+            cases = (rule.under({rule.head[0].args[2]: name}) for name in classes)
+            result += [replace(case, head=(triple_atom(*case.head[0].args),)) for case in cases]
+        else:
+            result.append(rule)
+    return result
 
 
 def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:

@@ -19,7 +19,7 @@ def relevant(
     writers: dict[Relation, list[int]] = {}
     for i, rule in enumerate(rules):
         for atom in rule.head:
-            writers.setdefault(atom.relation, []).append(i)
+            writers.setdefault(goal_for(atom), []).append(i)
     queue = list(dict.fromkeys(goals))
     seen = set(queue)
     kept: set[int] = set()
@@ -39,7 +39,9 @@ def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
     """The relations whose facts may count as the goal's."""
     if wanted in (ANY_TRIPLE, ANY_CLASS):
         return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
-    return [wanted, ANY_TRIPLE] if is_rdf(wanted) else [wanted]
+    if not is_rdf(wanted):
+        return [wanted]
+    return [wanted, ANY_TRIPLE, *[ANY_CLASS] * (wanted[1] == 1 or wanted[0] == TYPE)]
 
 
 def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:

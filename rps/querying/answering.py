@@ -158,6 +158,7 @@ def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
     run.steps.append(f"rewriting:\n{print_query(query)}")
     note_datasets(run, query, rewritten.follows_links)
     add_caveats(run, needs)
+    run.warnings += rewritten.warnings
     query = replace(query, pattern=_optimised(query.pattern))
     return Evaluation(
         graphs.stored_graph(run, quads=reads_graphs(query)), query, {}, display, run.notes
@@ -175,7 +176,9 @@ def _conjunctive(run: Run, question: Question, strategy: str, display: Display) 
             reason(run, goals)
         profile = survey(run, goals, prune=True, endpoints=False)
         own = rewriter(run.data, goals, profile, [])
+        profile.has_links |= bool(profile.links and profile.links.pairs)
         rules = own.datalog() if profile.has_links else own.ndl()
+        run.warnings += own.warnings
         run.steps.append(
             f"{'' if profile.has_links else 'nonrecursive '}Datalog: {len(rules):,} clauses"
         )

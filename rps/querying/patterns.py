@@ -57,6 +57,7 @@ class Rewritten:
     follows_links: bool
     in_place: bool = True  # it holds no SERVICE
     bases: frozenset[str] = frozenset()  # against which its views resolve relative IRIs
+    warnings: tuple[str, ...] = ()
 
 
 def with_pattern(query: Query, rewritten: Rewritten) -> Query:
@@ -128,12 +129,11 @@ def substituted(
     alone = top.rest if is_set and not (top.slice and top.slice.start) else None
     patterns = {}
     for goal, formula in zip(goals, formulas, strict=True):
-        found = to_algebra(formula, written)
+        found = to_algebra(formula, set(goal.answers), written)
         patterns[goal] = found if goal == alone else _as_set(found, goal.answers)
     pattern = bottom_up(pattern, lambda node: patterns[node] if isinstance(node, Goal) else node)
-    return Rewritten(
-        pattern, list(dict.fromkeys(comments)), [], False, in_place, frozenset(own.bases)
-    )
+    comments, warnings = list(dict.fromkeys(comments)), tuple(dict.fromkeys(own.warnings))
+    return Rewritten(pattern, comments, [], False, in_place, frozenset(own.bases), warnings)
 
 
 def _reads_files(formulas: Sequence[c2rpq.Formula], own: Rewriter) -> bool:
@@ -161,6 +161,7 @@ def _view_pattern(setting: Setting, own: Rewriter, call: c2rpq.Subquery) -> Patt
         demand = Demand(frozenset(query.pattern.variables))
         inner = rewrite_patterns(setting, query, demand, any(map(passes_made_nodes, readers)))
         own.notes += inner.comments
+        own.warnings += inner.warnings
         own.bases.update(inner.bases, [query.base] if needs_base(query.pattern) else [])
         return inner.pattern
 
@@ -201,7 +202,7 @@ class Translation:
         self._unnamed, self._made = flow.unnamed_elements(rules), flow.made_nodes(rules)
         self._literals = flow.literals(rules, profile.literal_at)
         self._each = spellings_of(query.pattern).each
-        self.follows_links = profile.has_links or bool(relevant(rules, [LINK]))
+        self.follows_links = profile.follows_links(rules)
         self.is_idle = not rules and not self.follows_links
 
     def goals_of(self, patterns: Sequence[Goal]) -> Goals:

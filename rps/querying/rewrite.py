@@ -1,5 +1,6 @@
 """Rewrites one query for one system."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from rps.chase.sources import Content
@@ -21,8 +22,9 @@ from rps.querying.patterns import (
     with_pattern,
 )
 from rps.querying.question import Question
-from rps.querying.surveying import survey
+from rps.querying.surveying import for_any_data, survey
 from rps.rewriting.profile import Profile
+from rps.rewriting.targets import FOR_THIS_DATA
 from sparql import c2rpq
 from sparql.algebra import BGP, Dataset, Query, modifiers
 from sparql.passes.join_patterns import join_patterns
@@ -63,10 +65,30 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
     patterns += [_EVERYTHING] * (query.form == "DESCRIBE")
     needs = question.goals() if question.rules else needs_of(patterns)
     warnings, notes, profile = _profile(data, needs, query.dataset, prune)
+    try:
+        made = _rewriting(data, question, needs, profile, target)
+    except NotRewritable as refusal:
+        raise type(refusal)(f"{refusal}{_way_out(data, refusal)}") from None
+    return Rewriting(made.text, target, (*warnings, *made.warnings), (*notes, *made.notes))
+
+
+def _way_out(data: Data, refusal: NotRewritable) -> str:
+    if "\n  axiom in" not in str(refusal):
+        return ""
+    ways = ["`rps query` answers this query"]
+    ways += ["with peers, only what their data sets off counts"] * (not data.peers)
+    ways += ["--allow-partial leaves such axioms out"] * (not data.options.allow_partial)
+    return "\n" + "; ".join(ways)
+
+
+def _rewriting(
+    data: Data, question: Question, needs: Goals, profile: Profile, target: str
+) -> Rewriting:
     if target == "sparql":
-        notes += _unstored(data, needs)
-        text, more = _sparql(data, question, profile)
-        return Rewriting(text, target, tuple(warnings), (*notes, *more))
+        notes = _unstored(data, needs)
+        made = _sparql(data, question, profile)
+        return replace(made, notes=(*notes, *made.notes))
+    query = question.query
     goals = needs if question.rules else _goals(data, query, profile, target)
     own, prefixes = rewriter(data, goals, profile, []), data.theory.prefixes | dict(query.prefixes)
     if target == "c2rpq":
@@ -75,7 +97,15 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
         text = "".join(c2rpq.show_query(goal.args, formula, prefixes) for goal, formula in pairs)
     else:
         text = own.nfa(prefixes) if target == "nfa" else own.text(target, prefixes)
-    return Rewriting(text, target, tuple(warnings), tuple(notes))
+    return Rewriting(text, target, tuple(own.warnings), tuple(_lasting(own.notes)))
+
+
+def _lasting(comments: Sequence[str]) -> list[str]:
+    """What the text says in a comment, where it has one, is worth a note if the data may change."""
+    note = (
+        "the rewriting is exact for the peers' data as it is now; rewrite again when that changes"
+    )
+    return [note] * any(comment.startswith(FOR_THIS_DATA) for comment in comments)
 
 
 def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
@@ -101,7 +131,7 @@ def _profile(
     states_links = data.theory.states_links or any(fact.relation == LINK for _, fact in data.facts)
     warnings, notes = ([], []) if prune and data.peers else caveats_for_any_data(data, goals)
     if not data.peers and not states_links:
-        return warnings, [*data.theory.notes, *notes], Profile(prune=False)
+        return warnings, [*data.theory.notes, *notes], for_any_data(data, Profile(prune=False))
     run = start(data, dataset)
     profile = survey(run, goals, prune=prune and bool(data.peers), endpoints=True)
     if not data.peers:
@@ -113,7 +143,7 @@ def _profile(
     return [*run.warnings, *warnings], [*run.notes, *notes], profile
 
 
-def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list[str]]:
+def _sparql(data: Data, question: Question, profile: Profile) -> Rewriting:
     query, facts = question.query, _stated_facts(data)
     if query.form == "DESCRIBE":
         everything = replace(query, pattern=_EVERYTHING)
@@ -139,7 +169,9 @@ def _sparql(data: Data, question: Question, profile: Profile) -> tuple[str, list
         )
     query = replace(with_pattern(query, rewritten), dataset=dataset)
     text = print_query(query, STANDARD_PREFIXES | data.theory.prefixes, rewritten.comments)
-    return text, rewritten.notes + graph_notes(data.theory, question.query, rewritten.follows_links)
+    notes = graph_notes(data.theory, question.query, rewritten.follows_links)
+    notes = [*rewritten.notes, *notes, *_lasting(rewritten.comments)]
+    return Rewriting(text, "sparql", rewritten.warnings, tuple(notes))
 
 
 def _unstored(data: Data, needs: Goals) -> list[str]:

@@ -1,13 +1,21 @@
 """Builds the profile of the peers that a rewriting is tailored to."""
 
-from rps.chase import lookup
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+
+from rps.chase import decoding, lookup
+from rps.chase.fixpoint import chase
+from rps.chase.model import Model
+from rps.integration.data import Data
 from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
-from rps.logic.predicates import Helper
-from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, Atom, Rule, is_rdf, vocabulary
+from rps.logic.predicates import Helper, answer, is_helper
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, renamed, vocabulary
+from rps.rewriting.derived_links import Links, Pair, joining, links_for, without_joins
 from rps.rewriting.profile import Profile
-from sparql.terms import SAME_AS, TYPE, Term, is_iri
+from sparql.terms import SAME_AS, TYPE, Row, Term, is_iri
 
 
 def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
@@ -39,7 +47,55 @@ def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
         profile.sites[remote.endpoint.service_url] = remote.contents(
             sorted(filter(is_rdf, spelled))
         )
+    if not prune:
+        return for_any_data(run.data, profile)
+    profile.partial, profile.suffices = run.data.options.allow_partial, partial(_suffices, run)
+    profile.links = _derived_links(run, rules, profile)
     return profile
+
+
+def for_any_data(data: Data, profile: Profile) -> Profile:
+    rules = [renamed(rule, profile.aliases) for rule in relevant(data.theory.rules, [LINK])]
+    profile.partial = data.options.allow_partial
+    if profile.partial and joining(rules):
+        profile.links = without_joins(rules, stored=profile.has_links)
+    return profile
+
+
+def _derived_links(run: Run, rules: list[Rule], profile: Profile) -> Links | None:
+    rules = applicable(relevant(run.respelled(rules), [LINK]), _given(profile))
+    if not joining(rules):
+        return None
+    link = generic(LINK)
+    model = reason(
+        _apart(run), Goals([head := Atom(answer(), link.args)], [Rule((link,), (head,))])
+    )
+
+    @cache
+    def edges(predicate: Term) -> list[Pair]:
+        names = profile.spellings.get(predicate, [predicate])
+        return lookup.stored_edges(run.store, names, run.dataset.default if run.dataset else None)
+
+    return links_for(rules, lookup.groups(model), edges)
+
+
+def _given(profile: Profile) -> Callable[[Relation], bool]:
+    return lambda relation: not is_helper(relation[0]) and profile.has(relation)
+
+
+def _apart(run: Run) -> Run:
+    if run.remotes:
+        run.connect()
+    return replace(run, warnings=[], notes=[], steps=[])
+
+
+def _suffices(run: Run, goals: Goals, program: list[Rule]) -> bool:
+    def answers(model: Model) -> list[set[Row]]:
+        return [set(decoding.answers(model, head, canonical=False).rows) for head in goals.heads]
+
+    certain = answers(reason(apart := _apart(run), goals))
+    chase(model := run.model(), program, None, run.data.progress)
+    return not apart.warnings and answers(model) == certain
 
 
 def _survey_links(run: Run, profile: Profile, terms: set[Term], *, endpoints: bool) -> None:

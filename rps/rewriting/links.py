@@ -1,16 +1,17 @@
 """Makes a formula follow the sameAs links in the data."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count, product
 
 from automata.regex import Alt, Symbol, alt, factors, plus, seq, star, substitute, symbols
 from rps.errors import NotRewritable
 from rps.logic.relevance import relevant
-from rps.logic.rules import blame
+from rps.logic.rules import Rule, blame
 from rps.logic.views import View, is_passed_on, may_be_node
 from rps.rewriting.profile import Profile
 from rps.rewriting.recursion import Solver
-from sparql.c2rpq import Edge, Formula, Join, Service, Subquery, Test, Union, join, union, variables
+from sparql.c2rpq import Edge, Formula, Service, Subquery, Test, Union, join, needed_by, union
 from sparql.paths import PropertyPath, Step, inverse, step
 from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 
@@ -22,6 +23,8 @@ def link_path(solver: Solver, profile: Profile) -> PropertyPath:
             "a peer has owl:sameAs to a literal, which a path cannot tell from a link; use `rps"
             " query`"
         )
+    if profile.links:
+        return substitute(profile.links.path, lambda edge: _spelled(edge, profile))
     relation = solver.program.roots[-1]
     try:
         one_way = solver.over_stored(step(relation[0]))
@@ -33,16 +36,21 @@ def link_path(solver: Solver, profile: Profile) -> PropertyPath:
             relevant(solver.program.rules, [relation]),
             key=lambda rule: rule.head[0].relation != relation,
         )
-        raise NotRewritable(
-            f"no path follows the sameAs links that are derived by:{blame(rules)}\n`rps query` does"
-        )
+        raise NotRewritable(unfollowed(rules))
     one_way = substitute(one_way, lambda edge: _spelled(edge, profile))
     return alt(one_way, inverse(one_way))
 
 
+def unfollowed(rules: Iterable[Rule]) -> str:
+    return f"no path follows the sameAs links that are derived by:{blame(rules)}"
+
+
 class Linker:
-    def __init__(self, link: PropertyPath, profile: Profile) -> None:
+    """With `on_graph`, every term is a node of the one store, so an empty path finds it."""
+
+    def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
         self._link = link
+        self._on_graph = on_graph
         self._profile = profile
         self._numbers = count()
         predicates = {edge.predicate for edge in symbols(link)}
@@ -65,13 +73,12 @@ class Linker:
         assert not isinstance(formula, Service)
         if isinstance(formula, Union):
             return union(self.follow(part, needed) for part in formula.parts)
-        names = [variables(part) for part in formula.parts]
-        local = needed | variables(Join((), formula.binds, formula.tests))
-        parts = [
-            self.follow(part, local.union(*names[:i], *names[i + 1 :]))
-            for i, part in enumerate(formula.parts)
-        ]
+        pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
+        parts = [self.follow(*pair) for pair in pairs]
         tests = [self._test(test) for test in formula.tests]
+        if self._on_graph and all(is_variable(value) for _, value in formula.binds):
+            hops = [Edge(value, star(self._link), name) for name, value in formula.binds]
+            return join([*parts, *hops], (), tests)
         cases = []
         for direct in product((True, False), repeat=len(formula.binds)):
             chosen = list(zip(formula.binds, direct, strict=True))

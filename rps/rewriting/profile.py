@@ -1,12 +1,16 @@
 """What a rewriting knows about the peers' data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from automata.regex import is_nothing
+from rps.logic.goals import Goals
 from rps.logic.minting import Origins
-from rps.logic.rules import ANY_TRIPLE, Atom, Relation, is_rdf
+from rps.logic.relevance import relevant
+from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Relation, Rule, is_rdf
 from rps.logic.views import View
+from rps.rewriting.derived_links import Links
 from sparql.service import Site
 from sparql.terms import TYPE, Term
 
@@ -29,6 +33,16 @@ class Profile:
     with_literals: set[Term] | None = None  # the predicates with a literal as an object; None: any
     # Gives a literal for each datatype and language among the stored objects of some predicates.
     literal_forms: Callable[[list[Term]], set[Term]] | None = None
+
+    links: Links | None = None  # where no path follows the derived links for all data
+    partial: bool = False  # axioms that are in the way may be left out, with a warning
+    # Whether a program gives the goals their certain answers on the peers' data.
+    suffices: Callable[[Goals, list[Rule]], bool] | None = None
+
+    def follows_links(self, rules: Sequence[Rule]) -> bool:
+        if self.links:
+            return not is_nothing(self.links.path)
+        return self.has_links or bool(relevant(rules, [LINK]))
 
     def forms(self, origins: Origins | None) -> set[Term] | None:
         """The same for a variable's origins; None where any is possible."""

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from automata.regex import Symbol, substitute, symbols
-from rps.errors import NotRewritable
-from rps.logic.bridges import bridges
+from rps.errors import NotRewritable, TooLarge
+from rps.logic.bridges import bridges, for_each_class
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
-from rps.logic.guards import on_stored_terms, settled
+from rps.logic.guards import equated, on_stored_terms, settled
 from rps.logic.implied import drop_implied
 from rps.logic.predicates import Twin, is_helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, renamed
-from rps.logic.saturation import saturate
+from rps.logic.saturation import Saturated, saturate
 from rps.logic.top import with_top
 from rps.logic.walks import split_empty
 from rps.rewriting.profile import Profile
@@ -23,6 +24,13 @@ from sparql.terms import TYPE, is_variable
 
 class Derived(Twin):
     """All the facts, where the predicate itself means the stored ones."""
+
+
+class Obstacle(NamedTuple):
+    """Rules that a rewriting does not follow to the end, and what it would refuse with."""
+
+    refusal: NotRewritable
+    rules: Sequence[Rule]
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Program:
     has_links: bool
     # What the goals need apart from the rules' bodies: the steps of paths, and sameAs.
     roots: list[Relation]
+    left_out: Sequence[Obstacle] = ()
 
 
 def select_rules(
@@ -50,34 +59,51 @@ def select_rules(
     wanted = [*goals.relations, *goals.steps, LINK]
     if top:
         every = with_top(every)
-    every = relevant(every, wanted)
+    every = for_each_class(relevant(every, wanted), goals.steps)
     live = _live(every, goals.paths, profile)
     return goals, relevant(live, wanted)
 
 
-def to_datalog(goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Budget) -> Program:
-    """Eliminate the existential rules, which `select_rules` gave, or refuse."""
-    has_links = profile.has_links or bool(relevant(rules, [LINK]))
+def to_datalog(
+    goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Budget, *, lenient: bool = False
+) -> Program:
+    """Eliminate the existential rules, which `select_rules` gave. Refuse, unless `lenient`."""
+    has_links = profile.follows_links(rules)
     paths = dict(goals.paths)
     if has_links or profile.federated or any(invents_terms(rule) for rule in rules):
         rules = [case for rule in rules for case in split_empty(rule, paths, budget)]
     roots = [*goals.steps, *[LINK] * has_links]
     reading = [Rule((generic(relation),), ()) for relation in roots]
-    saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
-    if saturated.inexact:
-        raise NotRewritable(
-            "these join or equate unnamed elements in a way that no rewriting"
-            f" follows:{blame(saturated.inexact)}"
-        )
+    saturated, left_out = _saturated(rules, goals, budget, lenient)
+    if left_out and not lenient:
+        raise left_out[0].refusal
     for relation in saturated.on_mapping_nulls.intersection(goals.steps):
         guilty = relevant([rule for rule in rules if rule.makes_nodes], [relation]) or rules
         raise NotRewritable(f"a repeated path would pass through the nulls of:{blame(guilty)}")
     plain = on_stored_terms([*saturated.rules, *bridges([*rules, *reading])])
     plain = [kept for rule in plain if (kept := settled(rule))]
     wanted = [*goals.relations, *roots]
-    return Program(
-        _needed(drop_implied(_needed(plain, wanted)), wanted), goals.heads, paths, has_links, roots
-    )
+    needed = _needed(drop_implied(_needed(plain, wanted)), wanted)
+    return Program(needed, goals.heads, paths, has_links, roots, left_out)
+
+
+def _saturated(
+    rules: Sequence[Rule], goals: Goals, budget: Budget, lenient: bool
+) -> tuple[Saturated, list[Obstacle]]:
+    try:
+        saturated = saturate(rules, goals.relations, budget, keep_mappings=False, lazy=lenient)
+    except TooLarge as refusal:
+        if not lenient or not (existential := [rule for rule in rules if rule.implies_unnamed]):
+            raise
+        others = [rule for rule in rules if not rule.implies_unnamed]
+        saturated, left_out = _saturated(others, goals, budget, lenient)
+        return saturated, [Obstacle(refusal, existential), *left_out]
+    kinds = [kind for _, kind in saturated.rivals] if lenient else []
+    unmerged = [rule for rule in rules if equated(rule)] if len(set(kinds)) < len(kinds) else []
+    if not (inexact := [*saturated.inexact, *unmerged]):
+        return saturated, []
+    why = "these join or equate unnamed elements in a way that no rewriting follows"
+    return saturated, [Obstacle(NotRewritable(f"{why}:{blame(inexact)}"), inexact)]
 
 
 def separate_stored(program: Program, profile: Profile) -> Program:

@@ -1,11 +1,11 @@
 """Removes recursion: by unfolding where it is bounded, and by paths where it is regular."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 from automata.elimination import eliminate
-from automata.graphs import components
 from automata.nfa import Nfa, State
 from automata.regex import Symbol, alt, is_empty_word, is_nothing, seq, substitute, symbols
 from rps.errors import NotRewritable, TooLarge
@@ -16,53 +16,67 @@ from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Helper, is_helper
 from rps.logic.rules import Atom, Relation, Rule, blame, generic
 from rps.logic.views import View
-from rps.logic.walks import split_empty
+from rps.logic.walks import is_transitivity, split_empty, walk_paths
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.blanks import blank_test
+from rps.rewriting.cycles import cycles_of, is_regular, layered, without_detours
 from rps.rewriting.profile import Profile
-from rps.rewriting.program import Program, invents_terms
+from rps.rewriting.program import Obstacle, Program, invents_terms
 from sparql.paths import PropertyPath, Step, inverse, step
+
+_CONJUNCTION = "a conjunction inside a recursion has no path form"
+_SMALL = 12  # rules of a cycle that may be worth unfolding
 
 
 class Solver:
     """Gives each derived predicate a definition that does not lead back to it.
 
-    Only what is asked for is solved.
+    Only what is asked for is solved. With `depth`, a rule that has no path form is no reason to
+    refuse: it joins `left_out`, once it has been applied that many times in a row.
     """
 
     def __init__(
-        self, program: Program, profile: Profile, budget: Budget, *, use_paths: bool
+        self,
+        program: Program,
+        profile: Profile,
+        budget: Budget,
+        *,
+        use_paths: bool,
+        depth: int | None = None,
     ) -> None:
         self.program = program
         # Helpers that stand for a path over stored predicates.
         self.paths: dict[str, PropertyPath] = {}
         # Rules whose frontier guard a path ignores, with no peer to check that.
         self.assumed_named: list[Rule] = []
+        self.left_out: list[Obstacle] = []
+        self._depth = depth
+        self._layers: dict[Relation, int] = {}  # how many lie above a copy of a relation
+        self._flat: set[Relation] = set()
         self._profile = profile
         self._budget = budget
         self._use_paths = use_paths
         self._rules: dict[Relation, list[Rule]] = {}
         for rule in program.rules:
             self._rules.setdefault(rule.head[0].relation, []).append(rule)
-        graph = {
-            name: [a.relation for rule in rules for a in rule.atoms]
-            for name, rules in self._rules.items()
-        }
-        cycles = [
-            group
-            for group in components(graph)
-            if len(group) > 1 or group[0] in graph.get(group[0], ())
-        ]
-        self._cycle = {name: group for group in cycles for name in group}
+        self._cycle = {name: group for group in cycles_of(self._rules) for name in group}
         self._solved: dict[Relation, list[Rule]] = {}
         self._regexes: dict[str, PropertyPath] = {}
 
     def rules(self, relation: Relation) -> list[Rule]:
-        if relation not in self._cycle:
-            return self._rules.get(relation, [])
-        if relation not in self._solved:
-            self._solved[relation] = self._solve(relation)
-        return self._solved[relation]
+        while relation in self._cycle and relation not in self._solved:
+            self._solve(relation)
+        return self._solved.get(relation, self._rules.get(relation, []))
+
+    def solved(self, roots: Sequence[Relation]) -> list[Rule]:
+        """The program as it was solved, with rules for its paths."""
+        found, seen = list[Rule](), set[Relation]()
+        for relation in (queue := list(roots)):
+            if relation not in seen and self.path(relation[0]) is None:
+                seen.add(relation)
+                found += (own := self.rules(relation))
+                queue += [atom.relation for rule in own for atom in rule.atoms]
+        return walk_paths(found, self.paths)
 
     def path(self, predicate: str) -> PropertyPath | None:
         """The path over stored predicates that a helper stands for, if it stands for one."""
@@ -83,9 +97,7 @@ class Solver:
         """
         steps = chain(atoms, start, end)
         if steps is None or not all(map(is_frontier_guard, rule.guards)):
-            raise NotRewritable(
-                f"a conjunction inside a recursion has no path form:{blame([rule])}"
-            )
+            raise NotRewritable(f"{_CONJUNCTION}:{blame([rule])}")
         if rule.guards and not self._profile.sites:
             self.assumed_named.append(rule)
         elif any(self.may_be_blank(rule, guard.args[0]) for guard in rule.guards):
@@ -108,49 +120,85 @@ class Solver:
                 f"a path cannot test or compute on its way, as this does:\n  {origin}"
             )
         if predicate not in self._regexes:
-            choices = []
-            for rule in self.rules((predicate, 2)) if self.path(predicate) is None else ():
-                steps = self.word(rule, rule.atoms, *rule.head[0].args)
-                if not steps:
-                    raise NotRewritable(
-                        f"a conjunction inside a recursion has no path form:{blame([rule])}"
-                    )
-                choices.append(self.over_stored(seq(*map(Symbol, steps))))
-            self._regexes[predicate] = self._watched(self.path(predicate) or alt(*choices))
+            rules = self.rules((predicate, 2)) if self.path(predicate) is None else ()
+            path = self.path(predicate) or alt(*map(self._choice, rules))
+            self._regexes[predicate] = self._watched(path)
         return self._regexes[predicate]
+
+    def _choice(self, rule: Rule) -> PropertyPath:
+        try:
+            if not (steps := self.word(rule, rule.atoms, *rule.head[0].args)):
+                raise NotRewritable(f"{_CONJUNCTION}:{blame([rule])}")
+            return self.over_stored(seq(*map(Symbol, steps)))
+        except NotRewritable as refusal:
+            self._excuse(refusal, [rule])
+            return alt()
+
+    def _excuse(self, refusal: NotRewritable, rules: Sequence[Rule]) -> None:
+        if self._depth is None:
+            raise refusal from None
+        self._budget.check()
+        self.left_out.append(Obstacle(refusal, rules))
 
     def _watched(self, path: PropertyPath) -> PropertyPath:
         self._budget.check(10 * sum(1 for _ in symbols(path)))
         return path
 
-    def _solve(self, relation: Relation) -> list[Rule]:
-        cycle = self._cycle[relation]
-        members = set(cycle)
+    def _solve(self, relation: Relation) -> None:
+        """Solve it, or make its cycle simpler."""
+        own = {name: self._rules[name] for name in self._cycle[relation]}
         loops = []
-        for name in cycle:
-            own = self._rules[name]
-            loops += [rule for rule in own if any(atom.relation in members for atom in rule.atoms)]
-            exits = [
-                rule for rule in own if not any(atom.relation in members for atom in rule.atoms)
-            ]
-            self._rules[_exit(generic(name)).relation] = [
-                replace(rule, head=(_exit(rule.head[0]),)) for rule in exits
-            ]
+        for name, rules in own.items():
+            exits = self._rules[_exit(generic(name)).relation] = []
+            for rule in rules:
+                if any(atom.relation in own for atom in rule.atoms):
+                    loops.append(rule)
+                else:
+                    exits.append(replace(rule, head=(_exit(rule.head[0]),)))
+        odd = [rule for rule in loops if not is_regular(rule, own)]
         if all(len(rule.atoms) == 1 for rule in loops):
-            return self._unfolded(relation, loops, self._budget)
-        try:
-            if self._use_paths and {arity for _, arity in cycle} == {1}:
-                return self._by_automaton(relation, loops)
-            if self._use_paths and {arity for _, arity in cycle} == {2}:
-                return self._by_grammar(relation, loops)
-            raise NotRewritable(self._unbounded(loops))
-        except TooLarge:
-            raise
-        except NotRewritable as refusal:
+            self._solved[relation] = self._unfolded(relation, loops, self._budget)
+        elif odd and relation not in self._flat:
+            self._flat.update(flat := without_detours(own, relation))
+            self._redefine(own | flat)
+        else:
             try:
-                return self._unfolded(relation, loops, Budget(min(self._budget.size, 5000), 2.0))
-            except TooLarge:
-                raise refusal from None
+                self._solved[relation] = self._as_path(relation, loops, odd)
+            except NotRewritable as refusal:
+                if not isinstance(refusal, TooLarge) and self._is_bounded(relation, loops):
+                    return
+                self._leave_out(relation, refusal, odd or _longest(loops))
+
+    def _as_path(self, relation: Relation, loops: list[Rule], odd: list[Rule]) -> list[Rule]:
+        if not self._use_paths:
+            raise NotRewritable(self._unbounded(loops))
+        if odd:
+            raise NotRewritable(f"{_CONJUNCTION}:{blame(odd)}")
+        return (self._by_automaton if relation[1] == 1 else self._by_grammar)(relation, loops)
+
+    def _is_bounded(self, relation: Relation, loops: list[Rule]) -> bool:
+        size, seconds = (5000, 2.0) if self._depth is None or len(loops) < _SMALL else (100, 0.1)
+        with suppress(TooLarge):
+            budget = Budget(min(self._budget.size, size), seconds)
+            self._solved[relation] = self._unfolded(relation, loops, budget)
+        return relation in self._solved
+
+    def _leave_out(self, relation: Relation, refusal: NotRewritable, rules: list[Rule]) -> None:
+        self._excuse(refusal, rules)
+        own, doubtful = {name: self._rules[name] for name in self._cycle[relation]}, set(rules)
+        layer = self._layers.get(relation, 0)
+        if layer < (self._depth or 0):
+            both = layered(own, doubtful, f"below{len(self.left_out)}")
+            self._layers |= dict.fromkeys(both.keys() - own.keys(), layer + 1)
+            self._redefine(both)
+        else:
+            self._redefine({name: [r for r in own[name] if r not in doubtful] for name in own})
+
+    def _redefine(self, rules: Mapping[Relation, list[Rule]]) -> None:
+        self._rules |= rules
+        for name in rules:
+            self._cycle.pop(name, None)
+        self._cycle |= {name: group for group in cycles_of(rules) for name in group}
 
     def _unbounded(self, loops: list[Rule]) -> str:
         lacks = "is no regular path"
@@ -204,12 +252,12 @@ class Solver:
                 rules.append(
                     Rule((self._named(path), Atom(end, ("?y",))), (Atom(relation[0], ("?x",)),))
                 )
-        if self._off_graph:
+        if self.off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules
 
     @cached_property
-    def _off_graph(self) -> bool:
+    def off_graph(self) -> bool:
         """Whether a store's empty path, which matches only its own nodes, could miss a term."""
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
@@ -232,6 +280,12 @@ class Solver:
         name = Helper(f"regular{len(self.paths)}")
         self.paths[name] = path
         return Atom(name, ("?x", "?y"))
+
+
+def _longest(loops: list[Rule]) -> list[Rule]:
+    """The chains of a cycle, and transitivity only if there is no other."""
+    long = [rule for rule in loops if rule.atoms[1:]]
+    return [rule for rule in long if not is_transitivity(rule)] or long
 
 
 def _exit(atom: Atom) -> Atom:

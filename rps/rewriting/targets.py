@@ -1,9 +1,12 @@
 """The passes that lead to each target language."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import count
+from typing import TypeVar
 
 from automata.regex import is_nothing
 from rps.errors import NotRewritable, TooLarge
@@ -12,7 +15,7 @@ from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
 from rps.logic.equality import forward_rules
 from rps.logic.goals import Goals
-from rps.logic.guards import on_stored_terms
+from rps.logic.guards import equated, on_stored_terms
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Answer, Helper
 from rps.logic.relevance import relevant
@@ -21,11 +24,20 @@ from rps.logic.strata import Dependencies
 from rps.logic.views import views_in
 from rps.logic.walks import walk_paths
 from rps.logic.xrewrite import xrewrite
-from rps.rewriting.links import Linker, link_path
+from rps.rewriting.containment import drop_contained
+from rps.rewriting.derived_links import joining
+from rps.rewriting.links import Linker, link_path, unfollowed
 from rps.rewriting.ndl import to_ndl
 from rps.rewriting.nfa import to_nfa
 from rps.rewriting.profile import Profile
-from rps.rewriting.program import Derived, Program, select_rules, separate_stored, to_datalog
+from rps.rewriting.program import (
+    Derived,
+    Obstacle,
+    Program,
+    select_rules,
+    separate_stored,
+    to_datalog,
+)
 from rps.rewriting.recursion import Solver
 from rps.rewriting.sql import table_name, to_sql
 from rps.rewriting.unfolding import Unfolder
@@ -33,6 +45,10 @@ from sparql.c2rpq import Formula
 from sparql.terms import SAME_AS, is_iri, local_name
 
 TARGETS = ("sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
+FOR_THIS_DATA = "Exact for the peers' data as it is now; other data may need more of:"
+_DEPTHS = (0, 1, 2)  # how often in a row a rule with no path form is applied, in turn
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -46,6 +62,7 @@ class Rewriter:
     top: bool = False
     notes: list[str] = field(default_factory=list)  # what the result assumes
     bases: set[str] = field(default_factory=set)  # that its views resolve relative IRIs against
+    warnings: list[str] = field(default_factory=list)  # what it leaves out
 
     def __post_init__(self) -> None:
         self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
@@ -53,15 +70,16 @@ class Rewriter:
     def formulas(self) -> list[Formula]:
         """One formula over stored triples for each goal."""
         self._refuse_recursive_views()
-        solver = self._solver(use_paths=True)
+        return self._solved(self._formulas, use_paths=True)
+
+    def _formulas(self, solver: Solver) -> list[Formula]:
         unfolder = Unfolder(solver, self.profile, self.budget)
-        formulas = [unfolder.unfold(goal) for goal in self.goals.heads]
+        goals = self.goals.heads
+        formulas = [drop_contained(unfolder.unfold(goal), {*goal.args}) for goal in goals]
         if solver.program.has_links and not is_nothing(link := link_path(solver, self.profile)):
-            linker = Linker(link, self.profile)
-            formulas = [
-                linker.follow(f, set(goal.args))
-                for f, goal in zip(formulas, self.goals.heads, strict=True)
-            ]
+            linker = Linker(link, self.profile, on_graph=not solver.off_graph)
+            pairs = zip(formulas, goals, strict=True)
+            formulas = [linker.follow(formula, {*goal.args}) for formula, goal in pairs]
             if not self.profile.sites:
                 self.notes.append(
                     "Assumes that owl:sameAs links no literal, and no class or property named here."
@@ -73,9 +91,59 @@ class Rewriter:
             )
         return formulas
 
+    def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
+        """Exact for all data; else for the peers' data; else, if that is allowed, only sound."""
+        profile, missed = self.profile, self._unfollowed_links()
+        is_checked = profile.suffices is not None and not views_in(self.rules)
+        first: tuple[T, list[Obstacle]] | None = None
+        for depth in _DEPTHS if is_checked and not missed else [0 if profile.partial else None]:
+            solver = self._solver(use_paths=use_paths, depth=depth)
+            try:
+                result = write(solver)
+            except TooLarge:
+                if first is None:
+                    raise
+                break
+            obstacles = [*missed, *solver.program.left_out, *solver.left_out]
+            if not obstacles:
+                return result
+            if is_checked and not missed and self._suffices(solver):
+                rules = (rule for obstacle in obstacles for rule in obstacle.rules)
+                self.notes.append(f"{FOR_THIS_DATA}{blame(rules)}")
+                return result
+            first = first or (result, obstacles)
+            if not solver.left_out:
+                break
+        assert first
+        if not profile.partial:
+            raise first[1][0].refusal
+        self.warnings += warnings_for(first[1])
+        return first[0]
+
+    def _unfollowed_links(self) -> list[Obstacle]:
+        links = self.profile.links
+        missed = links.missed if links else [rule for rule in self._link_rules if equated(rule)]
+        if not missed:
+            if links:
+                self.notes.append(f"{FOR_THIS_DATA}{blame(joining(self._link_rules))}")
+            return []
+        if not (links and self.profile.partial):
+            raise NotRewritable(unfollowed(missed))
+        return [Obstacle(NotRewritable(unfollowed(missed)), missed)]
+
+    def _suffices(self, solver: Solver) -> bool:
+        assert self.profile.suffices
+        links, roots = self.profile.links, list(self.goals.relations)
+        found = [Rule((), (Atom(SAME_AS, pair),)) for pair in links.pairs] if links else []
+        if solver.program.has_links and not links:
+            roots.append(solver.program.roots[-1])
+            found.append(Rule((generic(roots[-1]),), (generic(LINK),)))
+        return self.profile.suffices(self.goals, [*solver.solved(roots), *found])
+
     def solve_recursions(self) -> None:
         """Refuse if the goals reach a recursion with no path form."""
         self._refuse_recursive_views()
+        self._unfollowed_links()
         solver = self._solver(use_paths=True)
         for relation in dict.fromkeys(rule.head[0].relation for rule in solver.program.rules):
             solver.rules(relation)
@@ -85,24 +153,33 @@ class Rewriter:
     def nfa(self, prefixes: dict[str, str]) -> str:
         self.refuse_views("an automaton")
         self._refuse_links("an automaton")
-        return to_nfa(self._solver(use_paths=True), prefixes)
+        return self._solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)
 
     def ucq(self) -> list[Rule]:
         self.refuse_views("a union of conjunctive queries")
         self._refuse_links("a union of conjunctive queries")
         self._refuse_paths()
+        if self._link_rules and any(rule.existentials for rule in self.rules):
+            raise NotRewritable(
+                f"a union merges no nulls; use --to ndl for:{blame(self._link_rules)}"
+            )
+        self.warnings += warnings_for(self._unfollowed_links())
         return self._union()
 
     def ndl(self) -> list[Rule]:
         self.refuse_views("nonrecursive Datalog")
         self._refuse_links("nonrecursive Datalog")
         self._refuse_paths()
-        solver = self._solver(use_paths=False)
-        return [rule for goal in self.goals.heads for rule in to_ndl(solver, goal, self.budget)]
+
+        def write(solver: Solver) -> list[Rule]:
+            return [rule for goal in self.goals.heads for rule in to_ndl(solver, goal, self.budget)]
+
+        return self._solved(write, use_paths=False)
 
     def datalog(self) -> list[Rule]:
         self.refuse_views("Datalog")
-        program = self._program
+        self.profile = replace(self.profile, links=None)  # Datalog derives them itself
+        program = self._program(lenient=False)
         rules = on_stored_terms(walk_paths(program.rules, program.paths))
         if program.has_links:
             return [*rules, *forward_rules(rules, self.profile.spellings)]
@@ -141,34 +218,42 @@ class Rewriter:
                 f" this query:\n  {view.definition.origin}"
             )
 
-    @cached_property
-    def _program(self) -> Program:
+    def _program(self, *, lenient: bool) -> Program:
         """By saturation where the rules allow it; else by XRewrite, which ends on sticky ones."""
+        rules, profile, links = self.rules, self.profile, self.profile.links
+        if links and links.missed and not profile.sites:  # they are warned of, and add much
+            kept = [rule for rule in rules if not equated(rule)]
+            rules = relevant(kept, [*self.goals.relations, *self.goals.steps, LINK])
         try:
-            return to_datalog(self.goals, self.rules, self.profile, self.budget)
+            program = to_datalog(self.goals, rules, profile, self.budget, lenient=lenient)
         except NotRewritable as refusal:
-            beyond_unions = self.goals.paths or self._link_rules or views_in(self.rules)
-            if beyond_unions or isinstance(refusal, TooLarge):
+            if isinstance(refusal, TooLarge) or not (union := self._as_union()):
                 raise
-            try:
-                union = self._union(Budget(self.budget.size, min(self.budget.seconds, 10)))
-            except TooLarge:
-                raise refusal from None
-            return Program(
-                union, self.goals.heads, {}, self.profile.has_links, [LINK] * self.profile.has_links
-            )
+            return union
+        is_large = any(isinstance(obstacle.refusal, TooLarge) for obstacle in program.left_out)
+        return (program.left_out and not is_large and self._as_union()) or program
+
+    def _as_union(self) -> Program | None:
+        if self.goals.paths or self._link_rules or views_in(self.rules):
+            return None
+        with suppress(TooLarge):
+            union = self._union(Budget(self.budget.size, min(self.budget.seconds, 10)))
+            has_links = self.profile.has_links
+            return Program(union, self.goals.heads, {}, has_links, [LINK] * has_links)
+        return None
+
+    @cached_property
+    def _lenient_program(self) -> Program:
+        return self._program(lenient=True)
 
     @property
     def _link_rules(self) -> list[Rule]:
         return relevant(self.rules, [LINK])
 
-    def _solver(self, *, use_paths: bool) -> Solver:
-        return Solver(
-            separate_stored(self._program, self.profile),
-            self.profile,
-            self.budget,
-            use_paths=use_paths,
-        )
+    def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:
+        program = self._program(lenient=False) if depth is None else self._lenient_program
+        program = separate_stored(program, self.profile)
+        return Solver(program, self.profile, self.budget, use_paths=use_paths, depth=depth)
 
     def _union(self, budget: Budget | None = None) -> list[Rule]:
         rules = [rule for rule in self.rules if rule.head[0].relation not in self.goals.relations]
@@ -188,7 +273,7 @@ class Rewriter:
         return result
 
     def _refuse_links(self, target: str) -> None:
-        if self.profile.has_links or self._link_rules:
+        if self.profile.follows_links(self.rules):
             rules = blame(
                 rule for rule in self._link_rules if rule.head[0].predicate in (SAME_AS, TRIPLE)
             )
@@ -201,6 +286,19 @@ class Rewriter:
             raise NotRewritable(
                 "the query's own property path is recursive or optional; use --to sparql or datalog"
             )
+
+
+def warnings_for(obstacles: Sequence[Obstacle]) -> list[str]:
+    """Each axiom once, under the first reason that it is left out for."""
+    named: dict[str, str] = {}
+    for refusal, rules in obstacles:
+        for origin in (origin for rule in rules for origin in rule.origins):
+            named.setdefault(origin, re.split(r":?\n|; ", str(refusal))[0])
+    return [
+        f"--allow-partial: answers may be missing, because {why}:"
+        + "".join(f"\n  {origin}" for origin, own in named.items() if own == why)
+        for why in dict.fromkeys(named.values())
+    ]
 
 
 def _plain(atom: Atom) -> Atom:

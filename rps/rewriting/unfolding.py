@@ -25,6 +25,9 @@ _TESTS: dict[str, str] = {
     Guard.DIFFERENT: "different",
     Guard.OUTSIDE: "different",
     Guard.IN_RANGE: "in_range",
+    Guard.TYPED: "literal",
+    Guard.LITERAL: "literal",
+    Guard.TWINS: "equal",
 }
 _PRIVATE = "?~"  # begins the name of a variable that stands in one atom only
 
@@ -145,12 +148,20 @@ class Unfolder:
                 paths.setdefault((args[1], args[0]) if turn else (args[0], args[1]), []).append(
                     inverse(path) if turn else path
                 )
+        ends = {(subject, step(TYPE)): found for subject, found in classes.items()}
+        for (subject, end), choices in paths.items():
+            if is_variable(end):
+                edges.append(Edge(subject, alt(*choices), end))
+            else:
+                ends.setdefault((subject, alt(*choices)), []).append(end)
+        verbs: dict[tuple[Term, frozenset[Term], object], list[PropertyPath]] = {}
+        for (subject, verb), found in ends.items():  # classes are placed and spelled apart
+            is_apart = self._profile.sites or self._solver.program.has_links
+            verbs.setdefault((subject, frozenset(found), is_apart and verb), []).append(verb)
         members = [
-            Edge(subject, step(TYPE), tuple(found) if len(found) > 1 else found[0])
-            for subject, found in classes.items()
-        ]
-        edges += [
-            Edge(subject, alt(*choices), object) for (subject, object), choices in paths.items()
+            Edge(subject, alt(*own), tuple(found) if found[1:] else found[0])
+            for (subject, _, _), own in verbs.items()
+            for found in [ends[subject, own[0]]]
         ]
         return join(
             [union([*members, *edges])],

@@ -1,0 +1,113 @@
+"""Drops the parts of a formula that others contain."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+
+from automata.regex import Alt
+from rps.logic.homomorphism import MinimalUnion, contains
+from rps.logic.predicates import Helper
+from rps.logic.rules import Atom, Rule
+from sparql.c2rpq import Edge, Formula, Join, Subquery, Union, join, needed_by, union, variables
+from sparql.terms import Term, is_variable
+
+_MOST = 60  # parts of a join that are compared with each other
+
+
+def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
+    """The same answers for the needed variables.
+
+    Each conjunction is read as a conjunctive query whose predicates are its paths and its unions,
+    and containment is tested by homomorphism (Chandra and Merlin, 1977).
+    """
+    return _Queries().reduced(formula, needed)
+
+
+class _Queries:
+    def __init__(self) -> None:
+        self._names: dict[Hashable, str] = {}
+
+    def reduced(self, formula: Formula, needed: set[Term]) -> Formula:
+        if isinstance(formula, Union):
+            whole = union(self.reduced(part, needed) for part in formula.parts)
+            return self._widest(whole, needed) if isinstance(whole, Union) else whole
+        if not isinstance(formula, Join):
+            return formula
+        pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
+        whole = join([self.reduced(*pair) for pair in pairs], formula.binds, formula.tests)
+        return self._core(whole, needed) if isinstance(whole, Join) else whole
+
+    def _widest(self, formula: Union, needed: set[Term]) -> Formula:
+        kept, head = MinimalUnion(), (Atom("", tuple(sorted(needed & variables(formula)))),)
+        queries = {Rule(self._atoms(part, needed), head): part for part in formula.parts[::-1]}
+        for query in reversed(queries):
+            kept.add(query)
+        wide = [part for part in formula.parts if isinstance(part, Edge)]
+        parts = (queries[query] for query in kept.members)
+        return union(part for part in parts if not any(_narrows(part, w, needed) for w in wide))
+
+    def _core(self, formula: Join, needed: set[Term]) -> Formula:
+        for part in reversed(formula.parts) if len(formula.parts) <= _MOST else ():
+            i = formula.parts.index(part)
+            rest = replace(formula, parts=formula.parts[:i] + formula.parts[i + 1 :])
+            shared = variables(part) & needed_by(formula, needed)[i]
+            if not shared <= set().union(*map(variables, rest.parts)):
+                continue
+            head = (Atom("", tuple(sorted(shared))),)
+            others = Rule(self._atoms(rest, needed | shared), head)
+            ways = [part, *part.parts] if isinstance(part, Union) else [part]
+            if any(contains(Rule(self._atoms(way, shared), head), others) for way in ways):
+                formula = rest
+        return join(formula.parts, formula.binds, formula.tests)
+
+    def _atoms(self, formula: Formula, needed: set[Term]) -> tuple[Atom, ...]:
+        if isinstance(formula, Join):
+            pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
+            return (
+                *(atom for pair in pairs for atom in self._atoms(*pair)),
+                *(self._atom("=", pair) for pair in formula.binds),
+                *(self._atom((test.kind, test.via), test.terms) for test in formula.tests),
+            )
+        if isinstance(formula, Edge):
+            parts = formula.subject, formula.verb, formula.object
+            shape = tuple(None if isinstance(part, str) else part for part in parts)
+            return (self._atom(shape, tuple(part for part in parts if isinstance(part, str))),)
+        if isinstance(formula, Subquery):
+            return (self._atom(formula.name, formula.terms),)
+        assert isinstance(formula, Union)
+        branches = [self._atoms(part, needed) for part in formula.parts]
+        terms = (term for atoms in branches for atom in atoms for term in atom.args)
+        free = tuple(dict.fromkeys(term for term in terms if term in needed))
+        return (self._atom(tuple(_numbered(atoms, free) for atoms in branches), free),)
+
+    def _atom(self, shape: Hashable, terms: tuple[Term, ...]) -> Atom:
+        if shape not in self._names:
+            self._names[shape] = Helper(f"shape{len(self._names)}")
+        return Atom(self._names[shape], terms)
+
+
+def _numbered(atoms: tuple[Atom, ...], first: tuple[Term, ...]) -> tuple[Atom, ...]:
+    terms = dict.fromkeys([*first, *(t for atom in atoms for t in atom.args if is_variable(t))])
+    names = {term: f"?{i}" for i, term in enumerate(terms)}
+    return tuple(atom.under(names) for atom in atoms)
+
+
+def _narrows(branch: Formula, wide: Edge, needed: set[Term]) -> bool:
+    """Whether the branch has an edge whose alternatives are all among those of `wide`."""
+
+    def within(own: object, other: object) -> bool:
+        if isinstance(other, str) and is_variable(other) and other not in needed:
+            return wide.subject != wide.object and other != wide.verb
+        return _choices(own) <= _choices(other)
+
+    edges = branch.parts if isinstance(branch, Join) else ()
+    return any(
+        _choices(edge.verb) <= _choices(wide.verb)
+        and within(edge.subject, wide.subject)
+        and within(edge.object, wide.object)
+        for edge in edges
+        if isinstance(edge, Edge)
+    )
+
+
+def _choices(part: object) -> set[object]:
+    return set(part.parts if isinstance(part, Alt) else part if isinstance(part, tuple) else [part])
