@@ -1,8 +1,6 @@
 """Query results as rdflib knows them."""
 
-import gc
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from functools import cached_property, lru_cache, partial
 from itertools import chain
 from typing import Any
@@ -10,6 +8,7 @@ from typing import Any
 import rdflib
 import rdflib.query
 
+from rps.garbage import no_collection
 from rps.stream import Stream
 from sparql.terms import (
     Row,
@@ -31,7 +30,7 @@ class Result(rdflib.query.Result):
 
     def __init__(self, stream: Stream) -> None:
         super().__init__(stream.type)
-        with _no_collection():
+        with no_collection():
             self._rows = list(chain.from_iterable(stream.batches()))
         self._variables, self._prefixes = stream.variables, stream.prefixes
         self.warnings, self.complete = stream.warnings, stream.complete
@@ -86,7 +85,7 @@ class Result(rdflib.query.Result):
     def _result_rows(self) -> Iterator[rdflib.query.ResultRow]:
         make = partial(tuple.__new__, _row_type(self._variables))
         for start in range(0, len(self._rows), _BATCH):
-            with _no_collection():
+            with no_collection():
                 batch = list(map(make, _converted(self._rows[start : start + _BATCH])))
             yield from batch
 
@@ -121,15 +120,3 @@ def _row_type(variables: tuple[Term, ...]) -> type[rdflib.query.ResultRow]:
     """rdflib's own constructor would build the labels anew for each row."""
     labels = {variable_name(variable): i for i, variable in enumerate(variables)}
     return type("ResultRow", (rdflib.query.ResultRow,), {"labels": labels})
-
-
-@contextmanager
-def _no_collection() -> Iterator[None]:
-    """Rows hold no cycle, and looking for one takes longer than making them."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()

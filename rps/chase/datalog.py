@@ -11,7 +11,8 @@ from rps.chase.shapes import Instance, Shape
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
-DEEP = 6  # the round from which recursion is taken to be deep
+DEEP = 6  # the round from which recursion is taken to be deep, if the rules have few shapes
+_SMALL = 20_000  # facts that take less time to join again than another join takes to plan
 
 # By shape, and by the atom that reads new facts.
 Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
@@ -21,6 +22,7 @@ class Datalog:
     def __init__(self, rules: list[Instance], model: Model) -> None:
         self._model = model
         self._unfired = rules
+        self._deep = DEEP + len({rule.shape for rule in rules}) // 2
         self._readers: dict[Key, list[tuple[Instance, int]]] = {}
         for rule in rules:
             for i, key in enumerate(rule.reads):
@@ -37,10 +39,11 @@ class Datalog:
             if all(model.counts[key] for key in rule.reads):
                 jobs.setdefault((rule.shape, i), []).append(rule)
         self._unfired = []
+        jobs = self._folded(jobs)
         tables = {shape.head[0].table for shape, _ in jobs}
-        recurses = depth >= DEEP or any(shape.closure for shape, _ in jobs)
+        recurses = depth >= self._deep or any(shape.closure for shape, _ in jobs)
         if jobs and recurses and model.engine.recursive:
-            model.end_round(self._recurse(jobs, everything=depth >= DEEP))
+            model.end_round(self._recurse(jobs, everything=depth >= self._deep))
             return
         grown = []
         for table in sorted(tables):
@@ -49,6 +52,25 @@ class Datalog:
             if self._insert(table, union_all(selects), chain(*own.values())):
                 grown.append(table)
         model.end_round(grown)
+
+    def _folded(self, jobs: Jobs) -> Jobs:
+        """One job that reads all facts, in the place of a shape's several, where those are few."""
+        places: dict[Shape, list[int | None]] = {}
+        for shape, i in jobs:
+            places.setdefault(shape, []).append(i)
+        folded: Jobs = {}
+        for shape, own in places.items():
+            rules = [rule for i in own for rule in jobs[shape, i]]
+            keys = {key for rule in rules for key in rule.reads} if own[1:] else set()
+            if (
+                keys
+                and not shape.closure
+                and sum(map(self._model.counts.__getitem__, keys)) < _SMALL
+            ):
+                folded[shape, None] = rules
+            else:
+                folded |= {(shape, i): jobs[shape, i] for i in own}
+        return folded
 
     def _reading(self, keys: Iterable[Key]) -> list[tuple[Instance, int | None]]:
         return [reader for key in keys for reader in self._readers.get(key, ())]

@@ -31,8 +31,9 @@ class DuckDB(Engine):
             "temp_directory": str(self.folder / "spill"),
             "autoinstall_known_extensions": False,
             "max_expression_depth": 100_000,
-            # It takes a join on a class or predicate for a selective one.
-            "disabled_optimizers": "join_order",
+            # One takes a join on a class or predicate for a selective one. The other takes time
+            # quadratic in the size of a union.
+            "disabled_optimizers": "join_order, projection_pullup",
         }
         if options.memory_limit:
             config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from rps.chase.datalog import Datalog
 from rps.chase.existential import Existential
 from rps.chase.model import Model
-from rps.chase.shapes import instances
+from rps.chase.shapes import Encoder
 from rps.chase.values import Values
 from rps.logic.rules import Rule
 
@@ -19,6 +19,7 @@ def chase(
     max_depth: int | None,
     progress: Callable[[str], None],
     views: Callable[[bool], None] = lambda _: None,
+    encoder: Encoder | None = None,
 ) -> str:
     """Extend the model by the rules. If they do not all hold in the end, says where it stopped.
 
@@ -30,9 +31,10 @@ def chase(
 
     `views` may add a round of facts: before nodes are made, and, told so, when no rule adds more.
     """
+    encoder = encoder or Encoder(model)
     values, limits = Values(model, rules), _Limits(model, max_depth or 0)
     while True:
-        encoded = instances(values.rules, model)
+        encoded = encoder.instances(values.rules)
         constants = dict(model.ids)
         datalog = Datalog([rule for rule in encoded if not rule.shape.nulls], model)
         mappings = Existential([rule for rule in encoded if rule.shape.mapping], model)

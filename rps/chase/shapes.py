@@ -5,10 +5,14 @@ Rules of one shape run as one join against a table of their constants.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from itertools import count
+from typing import NamedTuple
 
 from rps.chase.joins import Unknown, parameter
 from rps.chase.layout import Row, row_of
 from rps.chase.model import Key, Model
+from rps.garbage import no_collection
 from rps.logic.firing import shared_firings
 from rps.logic.guards import frontier_guard
 from rps.logic.predicates import Guard, Helper
@@ -28,27 +32,49 @@ class Shape:
     mapping: bool
     closure: bool
 
+    def __hash__(self) -> int:
+        return self._hash
 
-@dataclass(frozen=True)
-class Instance:
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.body, self.guards, self.head))
+
+
+class Instance(NamedTuple):
     shape: Shape
     constants: tuple[int, ...]
     reads: tuple[Key, ...]
     writes: tuple[Key, ...]
 
 
-def instances(rules: Iterable[Rule], model: Model) -> list[Instance]:
-    """Encode the rules.
+class Encoder:
+    """Remembers its work for as long as the representatives of the constants stay the same."""
 
-    The result holds while the representatives of their constants stay the same.
-    """
-    prepared = []
-    for rule in dict.fromkeys(single_headed(shared_firings(rules))):
-        prepared += _linear_closure(rule) if is_transitivity(rule) else [(rule, False)]
-    atoms = [atom for rule, _ in prepared for atom in (*rule.body, *rule.head)]
-    terms = {t for atom in atoms for t in (atom.args if atom.is_guard else row_of(atom).terms)}
-    model.resolve(term for term in terms - model.ids.keys() if not is_variable(term))
-    return [_instance(rule, closure, model) for rule, closure in prepared]
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._ids: dict[Term, int] = {}
+        self._known: dict[Rule, list[Instance]] = {}
+
+    @no_collection()
+    def instances(self, rules: Iterable[Rule]) -> list[Instance]:
+        model = self._model
+        if not self._ids.items() <= model.ids.items():
+            self._known = {}
+        wanted = dict.fromkeys(single_headed(shared_firings(rules)))
+        new = {
+            rule: _linear_closure(rule) if is_transitivity(rule) else [(rule, False)]
+            for rule in wanted
+            if rule not in self._known
+        }
+        atoms = {a for own in new.values() for rule, _ in own for a in (*rule.body, *rule.head)}
+        rows = {atom: row_of(atom) for atom in atoms if not atom.is_guard}
+        terms = {t for atom in atoms for t in (atom.args if atom.is_guard else rows[atom].terms)}
+        model.resolve(term for term in terms - model.ids.keys() if not is_variable(term))
+        encoded = {atom: _encoded(row, model) for atom, row in rows.items()}
+        for rule, own in new.items():
+            self._known[rule] = [_instance(*pair, encoded, model) for pair in own]
+        self._ids = dict(model.ids)
+        return [instance for rule in wanted for instance in self._known[rule]]
 
 
 def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
@@ -67,32 +93,56 @@ def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
     return [(edges, False), (extension, True), *[(over_blank, False)] * guarded]
 
 
-def _instance(rule: Rule, closure: bool, model: Model) -> Instance:
+class _Encoded(NamedTuple):
+    outline: Row  # with "" for each constant
+    constants: tuple[int, ...]
+    key: Key
+
+
+def _encoded(row: Row, model: Model) -> _Encoded:
+    constants = tuple([model.ids[term] for term in row.terms if not is_variable(term)])
+    return _Encoded(Row(row.table, _outline(row.terms)), constants, model.key(row))
+
+
+def _outline(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    return tuple([term if is_variable(term) else "" for term in terms])
+
+
+def _instance(rule: Rule, closure: bool, encoded: dict[Atom, _Encoded], model: Model) -> Instance:
+    atoms, guards = rule.atoms, rule.guards
+    body, head = [encoded[atom] for atom in atoms], [encoded[atom] for atom in rule.head]
+    if open_ended := [atom for atom in atoms if atom.predicate == TRIPLE]:
+        guards += [Atom(Guard.VISIBLE, (name,)) for name in variables(open_ended)]
+    constants = [id for own in (*body, *head) for id in own.constants]
+    for guard in guards:
+        ids = model.store.ids(()) if guard.predicate == Guard.OUTSIDE else model.ids
+        constants += [ids[term] for term in guard.args if not is_variable(term)]
+    outlines = tuple([own.outline for own in body]), tuple([own.outline for own in head])
+    tests = tuple([Atom(guard.predicate, _outline(guard.args)) for guard in guards])
+    reads, writes = tuple([own.key for own in body]), tuple([own.key for own in head])
+    shape = _shape(*outlines, tests, rule.mapping, closure)
+    return Instance(shape, tuple(constants), reads, writes)
+
+
+@lru_cache(10_000)
+def _shape(
+    body: tuple[Row, ...],
+    head: tuple[Row, ...],
+    guards: tuple[Atom, ...],
+    mapping: bool,
+    closure: bool,
+) -> Shape:
     names: dict[Term, str] = {}
-    constants: list[int] = []
+    places = count()
 
-    def name(term: Term, ids: dict[Term, int] = model.ids) -> str:
-        if is_variable(term):
-            return names.setdefault(term, Unknown(f"v{len(names)}"))
-        constants.append(ids[term])
-        return parameter(len(constants) - 1)
+    def named(terms: tuple[Term, ...]) -> tuple[str, ...]:
+        return tuple(
+            names.setdefault(term, Unknown(f"v{len(names)}")) if term else parameter(next(places))
+            for term in terms
+        )
 
-    def guard(atom: Atom) -> Atom:
-        ids = model.store.ids(()) if atom.predicate == Guard.OUTSIDE else model.ids
-        return Atom(atom.predicate, tuple(name(term, ids) for term in atom.args))
-
-    seen = [
-        Atom(Guard.VISIBLE, (v,)) for v in variables(a for a in rule.atoms if a.predicate == TRIPLE)
-    ]
-    body, head = [row_of(atom) for atom in rule.atoms], [row_of(atom) for atom in rule.head]
-    shape = Shape(
-        tuple(Row(row.table, tuple(map(name, row.terms))) for row in body),
-        tuple(sorted(map(guard, [*rule.guards, *seen]))),
-        tuple(Row(row.table, tuple(map(name, row.terms))) for row in head),
-        tuple(names[variable] for variable in rule.existentials),
-        rule.makes_nodes,
-        closure,
-    )
-    return Instance(
-        shape, tuple(constants), tuple(map(model.key, body)), tuple(map(model.key, head))
-    )
+    body, head = (tuple(Row(row.table, named(row.terms)) for row in own) for own in (body, head))
+    guards = tuple(sorted(Atom(guard.predicate, named(guard.args)) for guard in guards))
+    bound = {*(name for row in body for name in row.terms), *(t for g in guards for t in g.args)}
+    nulls = tuple(name for name in names.values() if name not in bound)
+    return Shape(body, guards, head, nulls, mapping and bool(nulls), closure)

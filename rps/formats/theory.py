@@ -20,6 +20,7 @@ from rps.formats.shacl import other_language, read_shacl
 from rps.formats.sssom import is_sssom, read_sssom
 from rps.formats.text import as_utf8, read_text
 from rps.formats.xml import check_xml
+from rps.garbage import no_collection
 from rps.logic.crossing import with_blanks_crossing
 from rps.logic.rules import Theory, variables
 from rps.logic.strata import stratify
@@ -31,6 +32,7 @@ MAX_RULES = 1_000_000
 _RULES_IN_RDF = r"w3\.org/ns/(?:shacl|r2rml)#|mmlab\.be/ns/rml#|w3id\.org/rml/|spinrdf\.org/spin#"
 
 
+@no_collection()
 def read_theory(
     mappings: Sequence[Path],
     ontologies: Sequence[Path | rdflib.Graph],

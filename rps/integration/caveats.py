@@ -7,7 +7,8 @@ from functools import cached_property
 from rps.chase import decoding, lookup
 from rps.formats.axioms import HIERARCHY, STATING, concluded
 from rps.integration.data import ONTOLOGIES, Data
-from rps.integration.reasoning import Run, reason
+from rps.integration.graphs import model_for
+from rps.integration.reasoning import Run
 from rps.logic.flow import unnamed_elements
 from rps.logic.gaps import bearing, read_by
 from rps.logic.goals import Goals
@@ -85,8 +86,8 @@ class _Survey:
         ]
         if not asking:
             return
-        model = reason(self._apart(), Goals([head], asking))
-        rows = decoding.answers(model, head, canonical=False).rows
+        with model_for(self._apart(), Goals([head], asking)) as model:
+            rows = decoding.answers(model, head, canonical=False).rows
         triples = [(str(s), str(p), str(o)) for s, p, o in rows]
         held = {a.predicate for rule in live for a in rule.head} | {n for n, _ in self._stored}
         held |= {name for triple in triples for name in concluded(triple)}
@@ -159,8 +160,8 @@ class _Survey:
             if any(unnamed.reaches(name, gap.body) for name in variables(gap.body)):
                 known.setdefault(gap, True)
         if asked := [gap for gap in gaps if gap not in known]:
-            model = reason(run, probes := _probes(asked))
-            sizes = [lookup.size_of(model, head) for head in probes.heads]
+            with model_for(run, probes := _probes(asked)) as model:
+                sizes = [lookup.size_of(model, head) for head in probes.heads]
             for gap, due, met in zip(asked, sizes[::2], sizes[1::2], strict=True):
                 known[gap] = due > met or bool(run.warnings)
         return [gap for gap in gaps if known[gap]]

@@ -1,6 +1,7 @@
 """The part of the integrated graph that queries have needed, kept from one to the next."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.evaluation.values import BLANKS
 from rps.integration.held_back import held_back, held_back_notes
-from rps.integration.reasoning import Run, build_model, fetch_for, follow
+from rps.integration.reasoning import Run, build_model, fetch_for, follow, reason
 from rps.logic.firing import head_readers
 from rps.logic.flow import Flow, unnamed_elements
 from rps.logic.goals import Goal, Goals, goals_of
@@ -133,6 +134,30 @@ def answer_goals(run: Run, integrated: Integrated, goals: Sequence[Goal]) -> dic
     return {goal: integrated.answers[goal][0] for goal in goals}
 
 
+@contextmanager
+def model_for(run: Run, goals: Goals) -> Iterator[Model]:
+    """One with the goals' answers: that of the last query, where its rules are enough."""
+    known = run.data.integrated
+    is_at_hand = known and known.model.is_current and known.dataset == run.dataset
+    if known and is_at_hand and _is_enough(known, goals):
+        run.warnings += known.warnings
+        try:
+            _extend(run, known, goals)
+            yield known.model
+        finally:
+            known.model.forget_helpers()
+    else:
+        yield reason(run, goals)
+
+
+def _is_enough(known: Integrated, goals: Goals) -> bool:
+    own = _respelled(known, goals.rules)
+    reads = [goal_for(atom) for rule in own for atom in rule.atoms]
+    is_whole = not known.walked and known.plan.method != XREWRITE
+    has_top = (THING, 1) not in reads or any(r.head[0].predicate == THING for r in known.rules)
+    return is_whole and has_top and set(relevant(known.theory, reads)) <= set(known.rules)
+
+
 def stored_graph(run: Run, *, quads: bool) -> Graph:
     """The stored triples as a plain store holds them, with no rule and no link applied."""
     forget(run)
@@ -252,15 +277,25 @@ def _touches_blanks(graph: Graph, predicate: Term) -> bool:
     return any(triples.statistics(triples.rows, end).kinds & BLANKS for end in (SUBJECT, OBJECT))
 
 
+def _extend(run: Run, integrated: Integrated, goals: Goals) -> None:
+    """Add the goals' answers to the model."""
+    own = _respelled(integrated, goals.rules)
+    rules = relevant([*own, *integrated.live], goals.relations)
+    if not any(rule.implies_unnamed for rule in rules):  # the model has what the others give
+        rules = relevant([r for r in rules if any(a.is_helper for a in r.head)], goals.relations)
+    plan = plan_query(rules, goals.relations, run.data.options.max_time)
+    follow(run, integrated.model, plan, rules, helpers_only=integrated.plan.method != XREWRITE)
+
+
+def _respelled(integrated: Integrated, rules: list[Rule]) -> list[Rule]:
+    aliases = integrated.aliases(vocabulary(rules))
+    return [renamed(rule, aliases) for rule in rules]
+
+
 def _derive(run: Run, integrated: Integrated, patterns: list[Goal]) -> None:
     model, graph = integrated.model, integrated.graph
     goals = goals_of(patterns, literal=lambda *_: True)
-    aliases = integrated.aliases(vocabulary(goals.rules))
-    own = [renamed(rule, aliases) for rule in goals.rules]
-    rules = relevant([*own, *integrated.live], goals.relations)
-    plan = plan_query(rules, goals.relations, run.data.options.max_time)
-    apart = replace(run, warnings=[], aliases={})
-    follow(apart, model, plan, rules, helpers_only=integrated.plan.method != XREWRITE)
+    _extend(apart := replace(run, warnings=[], aliases={}), integrated, goals)
     for pattern, head in zip(patterns, goals.heads, strict=True):
         select = graph.answers(facts_of(model, head), len(head.args))
         integrated.answers[pattern] = select, apart.warnings

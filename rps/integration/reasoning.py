@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from rps.chase.fixpoint import chase
 from rps.chase.lookup import groups, together
 from rps.chase.model import Model
+from rps.chase.shapes import Encoder
 from rps.chase.store import Store
 from rps.errors import RpsError
 from rps.formats.printing import show_rule
@@ -159,6 +160,7 @@ def follow(
     With `helpers_only`, the model already has the other facts that a saturation gives.
     """
     known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
+    encoder = Encoder(model)
     while True:
         own = plan.rules
         if helpers_only and plan.method == SATURATION:
@@ -171,9 +173,9 @@ def follow(
         if views_in(own):
             from rps.integration.views import Views
 
-            stop = chase(*arguments, Views(model, own, stratify(rules)).extend)
+            stop = chase(*arguments, Views(model, own, stratify(rules)).extend, encoder)
         else:
-            stop = chase(*arguments)
+            stop = chase(*arguments, encoder=encoder)
         if (better := plan.refined(together(model, plan.rivals))) is None:
             break
         plan = better

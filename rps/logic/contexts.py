@@ -9,6 +9,7 @@ al. (2012) for Horn-SHIQ, with atoms of any arity in place of classes and roles.
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import filterfalse
 from typing import NamedTuple, TypeAlias
 
 from rps.logic.at_most import Only
@@ -50,8 +51,10 @@ class Context:
     visible: bool  # the head is a mapping's, so that paths range over its nulls
     origins: tuple[str, ...]
     head: tuple[Atom, ...]
+    parts: "Sequence[Context]" = ()  # it fires only where they do
     facts: dict[Relation, dict[Atom, _Ways]] = field(default_factory=dict)
     about_frontier: dict[Atom, _Ways] = field(default_factory=dict)
+    version: int = 0  # grows with each conclusion
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
         """The ways to map `atom`, which must touch a null, to a fact."""
@@ -61,9 +64,11 @@ class Context:
             if not is_stopped and len(set(terms)) == len(terms):
                 yield so_far
             return
+        if not (facts := self.facts.get(atom.relation)):
+            return
         known = [(i, so_far.binding.get(term, term)) for i, term in enumerate(atom.args)]
         known = [(i, term) for i, term in known if not is_variable(term)]
-        for fact, ways in list(self.facts.get(atom.relation, {}).items()):
+        for fact, ways in list(facts.items()):
             if any(fact.args[i] != term and not is_variable(fact.args[i]) for i, term in known):
                 continue
             for conditions, origins in list(ways.items()):
@@ -105,6 +110,10 @@ class Rival(NamedTuple):
     kind: str
 
 
+def _rival(context: Context, kind: Only) -> Atom:
+    return Atom(part_of(context.trigger.predicate, kind.name), context.trigger.args)
+
+
 class Saturation:
     def __init__(self, budget: Budget) -> None:
         self.contexts: list[Context] = []
@@ -132,7 +141,8 @@ class Saturation:
         It may fire only where its `parts` do, so what they say of the frontier is not said again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
-        self.contexts.append(context := Context(trigger, visible, origins, (*dict.fromkeys(head),)))
+        context = Context(trigger, visible, origins, (*dict.fromkeys(head),), parts)
+        self.contexts.append(context)
         for part in parts:
             for fact, ways in part.about_frontier.items():
                 context.about_frontier.setdefault(fact, {}).update(ways)
@@ -166,8 +176,12 @@ class Saturation:
         """Add a rule whose first atom is about the frontier, and apply it to what is known."""
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
-        for holder in list(self.holders.get(rule.body[0].relation, ())):
-            for seed in holder.matches(rule.body[0], Match({}, frozenset(), rule.origins)):
+        first = rule.body[0]
+        needed = {a.relation for a in rule.atoms if first.args and {*first.args} <= {*a.args}}
+        for holder in list(self.holders.get(first.relation, ())):
+            if not needed <= holder.facts.keys():
+                continue
+            for seed in holder.matches(first, Match({}, frozenset(), rule.origins)):
                 self._apply(holder, rule, list(rule.body[1:]), seed)
 
     def run(self) -> None:
@@ -183,7 +197,8 @@ class Saturation:
             if isinstance(fact.predicate, Only) and is_null(fact.args[1]):
                 self._merge(context, fact, conditions, origins)
             readers = self._readers.get((fact.relation, position), {})
-            for partner in (None, *filter(readers.__contains__, list(context.facts))):
+            few, many = sorted((readers.keys(), context.facts.keys()), key=len)
+            for partner in (None, *filter(many.__contains__, few)):
                 for rule, atom in readers.get(partner, ()):
                     self._start(context, rule, atom, Match({}, conditions, origins), fact)
 
@@ -193,32 +208,39 @@ class Saturation:
         if len(rule.body) == len(atom.args) == 1:
             head = rule.head[0].under({atom.args[0]: fact.args[0]})
             self.conclude(context, head, conditions, origins)
-        elif seed := extend(Match({}, conditions, origins), atom, fact, conditions, ()):
+        elif len(atom.args) == 1:
+            seed = Match({atom.args[0]: fact.args[0]}, conditions, origins)
             self._apply(context, rule, [other for other in rule.body if other != atom], seed)
+        elif found := extend(Match({}, conditions, origins), atom, fact, conditions, ()):
+            self._apply(context, rule, [other for other in rule.body if other != atom], found)
 
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        has_null = any(map(is_null, fact.args))
+        has_null = is_null(fact.args[0]) if len(fact.args) == 1 else any(map(is_null, fact.args))
         if not has_null:
             if fact in conditions or fact == context.trigger:
                 return
             known = context.about_frontier.setdefault(fact, {})
         else:
-            if fact.relation not in context.facts:
-                self.holders.setdefault(fact.relation, []).append(context)
-            known = context.facts.setdefault(fact.relation, {}).setdefault(fact, {})
+            if (relation := fact.relation) not in context.facts:
+                self.holders.setdefault(relation, []).append(context)
+            known = context.facts.setdefault(relation, {}).setdefault(fact, {})
         if known and (conditions in known or any(weaker <= conditions for weaker in known)):
             return
-        for stronger in [other for other in known if conditions <= other]:
+        for stronger in [other for other in known if conditions <= other] if known else ():
             del known[stronger]
         known[conditions] = origins
+        context.version += 1
         self.budget.check(len(known) * 100)  # the one place where saturation is exponential
         self._agenda.append((context, fact, conditions, known))
         if fact.predicate == SAME_AS and has_null:
             self.merges_nulls.append(Rule((), (), origins))
 
     def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
+        if not rest:
+            self.conclude(context, rule.head[0].under(so_far.binding), *so_far[1:])
+            return
         touching = [atom for atom in rest if touches_null(atom, so_far.binding)]
         if touching:
             atom = next((atom for atom in touching if not atom.is_guard), touching[0])
@@ -244,11 +266,17 @@ class Saturation:
                 self.merges_nulls.append(Rule((), (), origins))
             return
         assert isinstance(only.predicate, Only)
-        rival = Atom(part_of(context.trigger.predicate, only.predicate.name), context.trigger.args)
+        rival = _rival(context, only.predicate)
         if rival.predicate not in self.rivals:
             self.rivals[rival.predicate] = Rival(context, only.predicate)
             other = {only.args[1]: _OTHER}
-            for atom in context.head:
+            said = {
+                atom
+                for part in context.parts
+                if frozenset() in part.about_frontier.get(_rival(part, only.predicate), ())
+                for atom in part.head
+            }
+            for atom in filterfalse(said.__contains__, context.head):
                 self.derive(Rule((rival, only.under(other)), (atom.under(other),), origins))
         self.conclude(context, rival, conditions, origins)
 

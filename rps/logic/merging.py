@@ -18,6 +18,7 @@ class Merging:
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
         self._saturation, self._lazy = saturation, lazy
         self._met: set[frozenset[str]] = set()
+        self._seen: dict[Context, int] = {}  # the version in which nothing new met
         self._joins: set[Rule] = set()  # two at a time, so that all have one shape
         self._merged: dict[frozenset[Context], Context] = {}
         self._members: dict[Context, frozenset[Context]] = {}
@@ -32,7 +33,10 @@ class Merging:
             if not self._lazy:
                 self._at_one_term([], list(saturation.rivals))
             for context in list(saturation.contexts) if saturation.rivals else ():
-                self._within(context)
+                if self._seen.get(context) != (version := context.version):
+                    before = len(self._met)
+                    self._within(context)
+                    self._seen[context] = version if len(self._met) == before else -1
             if (size, known) == (len(self._met), len(saturation.derived)):
                 return
 
@@ -80,7 +84,7 @@ class Merging:
             for name in names:
                 kinds.setdefault(rivals[name].kind, ([], []))[i].append(name)
         for kind, (all_at_once, others) in kinds.items():
-            if self.meet(all_at_once):
+            if len(all_at_once) + len(others) < 2 or self.meet(all_at_once):
                 continue
             single = [name for name in others if self._made_by.get(rivals[name].context) != {kind}]
             for name in (*self._strongest(all_at_once), *others):

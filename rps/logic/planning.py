@@ -7,6 +7,7 @@ from functools import partial
 from typing import TypeAlias
 
 from rps.errors import TooLarge
+from rps.garbage import no_collection
 from rps.logic.acyclicity import null_cycle
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
@@ -97,6 +98,7 @@ def _planned(
 ) -> Plan:
     """The plan for the saturated rules, or for none where saturation takes too much."""
 
+    @no_collection()
     def attempt(work: Callable[[Budget], Saturated | None]) -> Plan | None:
         try:
             saturated = work(Budget(seconds=seconds))

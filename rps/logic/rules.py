@@ -203,7 +203,7 @@ def numbered(rule: Rule, prefix: str = "?") -> Rule:
 
 
 def merged_origins(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(first + second))[:8] if second else first
+    return tuple(dict.fromkeys(first + second))[:8] if second and len(first) < 8 else first
 
 
 def blame(rules: Iterable[Rule]) -> str:

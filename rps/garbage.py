@@ -1,0 +1,17 @@
+"""Keeps Python's collector of cycles out of work that makes millions of tuples."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def no_collection() -> Iterator[None]:
+    """Rows and rules hold no cycle, and looking for one takes longer than making them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
