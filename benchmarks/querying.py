@@ -127,7 +127,7 @@ def _learner(system):
 
 def _table(title, system, queries, model):
     yield f"\n{title}, {system.materialize(model).written:,} triples:\n\n{_HEADER}"
-    peers, ratios = [_Peer(_oxigraph, model), _Peer(_maplib, model)], []
+    peers, ratios = [Apart(on_oxigraph, model), Apart(on_maplib, model)], []
     for name, text in queries.items():
         ours, rows = _timed(_ours(system), PREFIXES + text)
         results = [peer.ask(PREFIXES + text) for peer in peers]
@@ -170,14 +170,14 @@ def _ours(system):
     return lambda text: list(system.query(text))
 
 
-def _oxigraph(model):
+def on_oxigraph(model):
     import pyoxigraph
 
     (store := pyoxigraph.Store()).bulk_load(path=model)
     return lambda text: [tuple(solution) for solution in store.query(text)]
 
 
-def _maplib(model):
+def on_maplib(model):
     import maplib
 
     (graph := maplib.Model()).read(str(model))
@@ -193,7 +193,7 @@ def _plain(rows):
     return Counter(tuple(sorted(map(text, row))) for row in rows)
 
 
-class _Peer:
+class Apart:
     """In a process of its own, which is killed if a query takes too long."""
 
     def __init__(self, load, model):

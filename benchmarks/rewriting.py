@@ -32,6 +32,7 @@ def rewriting(folder):
     yield _slowest("sparql", [*sizes, *(("P5", f"Q{i}") for i in range(1, 6))], {})
     yield _slowest("ucq", list(sizes), sizes)
     yield _growth("Rewriting under a TBox of 50,000 classes", lambda n: _tbox(folder, n), 50_000)
+    yield _growth("`--to ucq` on a hierarchy of 20,000 classes", lambda n: _wide(folder, n), 20_000)
     yield _growth(
         "Reachability along a chain of 100,000 edges", lambda n: _chain(folder, n), 100_000
     )
@@ -77,6 +78,14 @@ def _tbox(folder, size):
     file = write_lines(folder / f"tbox{size}.ttl", [*lines, ":C0 rdfs:subClassOf :Top ."])
     command = [RPS, "rewrite", "--ontology", file, PREFIXES + "SELECT ?x { ?x a :Top }"]
     return command, lambda text: set(text.split()).issuperset(f":C{i}" for i in range(size))
+
+
+def _wide(folder, size):
+    axioms = (f":C{i} rdfs:subClassOf :C{i // 10} ." for i in range(1, size))
+    file = write_lines(folder / f"wide{size}.ttl", [PREFIXES, *axioms])
+    query = PREFIXES + "SELECT ?x { ?x a :C0 }"
+    command = [RPS, "rewrite", "--to", "ucq", "--ontology", file, query]
+    return command, lambda text: text.count("\n?") == size
 
 
 def _chain(folder, size):

@@ -2,12 +2,14 @@
 
 import os
 import random
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 from rps.formats import rdf
-from sparql.terms import OWL, RDF, RDFS, TYPE, XSD, Term, Triple, is_iri
+from sparql.terms import OWL, RDF, RDFS, TYPE, XSD, Term, Triple, is_blank, is_iri
 
+_ONE = f"?s <{RDFS}sub{{0}}Of> ?o BIND (<{RDFS}sub{{0}}Of> AS ?p)"
 FILES = {
     "schema.org": ["vocabularies/schemaorg-current-https.ttl.gz"],
     "SKOS": ["ontologies/skos.rdf"],
@@ -27,6 +29,9 @@ FILES = {
     "Time": ["ontologies/time.ttl"],
 }
 THINGS = "urn:thing:"
+HIERARCHY = (
+    f"SELECT ?s ?p ?o {{ {{ {_ONE.format('Class')} }} UNION {{ {_ONE.format('Property')} }} }}"
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,17 @@ class Vocabulary:
             for _ in range(size)
         ]
 
+    def about_things(self, triples: Iterable[Triple]) -> set[Triple]:
+        """Those that a query of `atoms` finds of the random things."""
+        names = {*self.classes, *self.properties}
+        return {
+            (s, p, o) for s, p, o in triples if THINGS in s and (o if p == TYPE else p) in names
+        }
+
+    @staticmethod
+    def named(rows: Iterable[tuple[Term, ...]]) -> set[tuple[Term, ...]]:
+        return {row for row in rows if not any(map(is_blank, row))}
+
 
 def vocabulary(name: str) -> Vocabulary:
     files, triples = [Path(os.environ["RPS_DATA"], file) for file in FILES[name]], list[Triple]()
@@ -76,4 +92,4 @@ def as_lines(triples: list[Triple]) -> str:
 
 
 def _apart(term: Term, number: int) -> Term:
-    return f"{term}f{number}" if term.startswith("_:") else term
+    return f"{term}f{number}" if is_blank(term) else term

@@ -341,6 +341,43 @@ def axiom(rng, profile):
     return f"{left} rdfs:subClassOf {right}", [Tgd(tuple(body), tuple(head)) for _, body in lefts]
 
 
+def counting_axiom(rng):
+    """One that makes things the same."""
+    (role, edge), name, other = _role(rng, True), rng.choice(CLASSES), rng.choice(CLASSES)
+    p, link = rng.choice(ROLES), (("t", "?y", SAME, "?z"),)
+    own, filler = ("t", "?x", TYPE, name), [("t", v, TYPE, other) for v in ("?y", "?z")]
+    shared = [("t", v, p, "?x") for v in ("?y", "?z")]
+    both, most = [edge("?x", "?y"), edge("?x", "?z")], f"{name} rdfs:subClassOf [ owl:onProperty"
+    text, body = rng.choice(
+        [
+            (f"{role} a owl:FunctionalProperty", both),
+            (f"{p} a owl:InverseFunctionalProperty", shared),
+            (f"{most} {role} ; owl:maxCardinality 1 ]", [own, *both]),
+            (
+                f"{most} {role} ; owl:maxQualifiedCardinality 1 ; owl:onClass {other} ]",
+                [own, *both, *filler],
+            ),
+        ]
+    )
+    return text, [Tgd(tuple(body), link, False, ("?y", "?z"))]
+
+
+def role_axiom(rng):
+    """A chain, transitivity, symmetry or an inverse."""
+    p, (one, first), (other, second) = rng.choice(ROLES), _role(rng, True), _role(rng, True)
+    whole = (("t", "?x", p, "?z"),)
+    chain = f"{p} owl:propertyChainAxiom ({one} {other})", (first("?x", "?y"), second("?y", "?z"))
+    text, body = rng.choice(
+        [
+            chain,
+            (f"{p} a owl:TransitiveProperty", (("t", "?x", p, "?y"), ("t", "?y", p, "?z"))),
+            (f"{p} a owl:SymmetricProperty", (("t", "?z", p, "?x"),)),
+            (f"{one} rdfs:subPropertyOf {p}", (first("?x", "?z"),)),
+        ]
+    )
+    return text, [Tgd(body, whole)]
+
+
 def ask(rng, world, open_ended=0.0, wide=0.0):
     """Give the world a query, trying for one that the rules matter to."""
     facts, model = world.stored(), world.model(2)
@@ -371,6 +408,13 @@ def ontology_world(rng, profile, peers=1):
     return ask(
         rng, World(data(rng, peers), axioms=[axiom(rng, profile) for _ in range(rng.randint(2, 7))])
     )
+
+
+def rich_world(rng, special):
+    """ELHI, with some axioms from `special`."""
+    axioms = [axiom(rng, "elhi") for _ in range(rng.randint(1, 4))]
+    axioms += [special(rng) for _ in range(rng.randint(1, 3))]
+    return ask(rng, World(data(rng, 1, literals=rng.random() < 0.3), axioms=axioms))
 
 
 def mixed_world(rng, peers=2):

@@ -24,7 +24,7 @@ class Tgd:
     body: tuple
     head: tuple
     mapping: bool = False
-    distinct: tuple = ()  # two variables that must be different things, neither a literal
+    distinct: tuple = ()  # two variables that are equated: linked, or a null is a literal
     negated: tuple = ()  # atoms that must have no match; all that they read must be complete
 
 
@@ -83,10 +83,9 @@ def chase(facts, tgds, depth=4, limit=1500):
                 below = 1 + max((level.get(value, 0) for value in values), default=0)
                 if tgd.mapping and any(value[0] not in '<"' for value in values):
                     continue
-                if tgd.distinct and (
-                    len({row[v] for v in tgd.distinct}) == 1
-                    or any(row[v][0] == '"' for v in tgd.distinct)
-                ):
+                ends = sorted({row[name] for name in tgd.distinct})
+                if ends and (len(ends) == 1 or ends[0][0] == '"'):
+                    new |= _as_value(facts, *ends) if ends[-1][0] == "~" and ends[1:] else set()
                     continue
                 if any(matches([atom], facts, row) for atom in tgd.negated):
                     continue
@@ -192,6 +191,13 @@ def partial_answers(atoms, kept, facts):
         )
 
     return [tuple(row[names.index(name)] for name in kept) for row in rows if not is_beaten(row)]
+
+
+def _as_value(facts, literal, null):
+    if any(f[:3] == ("t", null, SAME) and f[3][0] != "~" for f in facts):
+        raise TooBig  # a literal is no IRI, and nothing is said of the answers after a clash
+    held = (fact for fact in facts if null in fact and SAME not in fact)
+    return {tuple(literal if term == null else term for term in fact) for fact in held}
 
 
 def _equal_copies(facts):

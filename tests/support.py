@@ -45,6 +45,11 @@ def rows(result):
     )
 
 
+def named(found):
+    """In order, and without the rows that hold a blank node."""
+    return sorted(row for row in found if not any(term[:1] == "_" for term in row))
+
+
 def expected_rows(case):
     first, *lines = (case / "expected.tsv").read_text().splitlines()
     return [()] if first == "true" else sorted(tuple(line.split("\t")) for line in lines)

@@ -17,6 +17,7 @@ from tests.support import (
     bare_values,
     expected_rows,
     lubm_answers,
+    named,
     on_oxigraph,
     plain_store,
     rows,
@@ -30,7 +31,6 @@ NO_SERVICE_FORM = {
     # Here and in the next, two peers hold links, which may chain.
     "mapping-films": "sameAs.*no SERVICE form",
     "sameas-predicate-and-class": "sameAs.*no SERVICE form",
-    "mapping-transitive-over-blanks": "blank nodes",
 }
 
 
@@ -67,7 +67,7 @@ def test_cases(case, oxigraphs, virtuoso):
         with pytest.raises(rps.NotRewritable, match=NO_SERVICE_FORM[case.name]):
             system.rewrite(case / "query.rq")
     else:
-        assert sorted(by_service(system, case / "query.rq")) == expected_rows(case)
+        assert named(by_service(system, case / "query.rq")) == expected_rows(case)
 
 
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])

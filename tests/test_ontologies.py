@@ -99,10 +99,43 @@ def test_what_is_not_used_is_listed_and_the_horn_part_is_kept(tmp_path):
     result = system.query(PREFIXES + "ASK { :x a :B }")
     assert result.askAnswer
     assert not result.complete
-    assert "'C or D' as a conclusion is not Horn" in result.warnings[0]
+    assert "C or D" not in result.warnings[0]
+    assert "'C or D' as a conclusion is not Horn" in str(system.check())
     assert "<http://127.0.0.1:9/other> is never fetched" in result.warnings[0]
     with pytest.raises(rps.RpsError, match="--strict"):
-        system.query("ASK {}", strict=True)
+        system.query("ASK { [] a [] }", strict=True)
+
+
+@pytest.mark.parametrize(
+    ("facts", "asked", "is_warned"),
+    [
+        (":x a :A .", ":Both", True),
+        (":x a :A, :C .", ":Both", False),  # the choice is made
+        (":x a :C .", ":Both", False),  # nothing sets the axiom off
+        (":x a :A .", ":Other", False),
+        (":x a :A .", ":C", False),  # it may be a D
+    ],
+)
+def test_a_warning_comes_where_an_unused_axiom_could_bear(facts, asked, is_warned, tmp_path):
+    axioms = """:A rdfs:subClassOf [ owl:unionOf (:C :D) ] .
+        :C rdfs:subClassOf :Both . :D rdfs:subClassOf :Both ."""
+    ontology, data = write(tmp_path, o_ttl=PREFIXES + axioms, d_ttl=PREFIXES + facts)
+    result = rps.System([data], ontologies=[ontology]).query(f"{PREFIXES}ASK {{ :x a {asked} }}")
+    assert ["C or D" in warning for warning in result.warnings] == [True] * is_warned
+
+
+def test_a_query_on_the_hierarchy_is_told_of_classify(tmp_path):
+    axioms = ":A rdfs:subClassOf :B . :B rdfs:subClassOf :C . :C owl:equivalentClass :D ."
+    write(tmp_path, o_ttl=PREFIXES + axioms)
+    query = PREFIXES + "ASK { :A rdfs:subClassOf :D . :D owl:equivalentClass :C }"
+    for classify in (False, True):
+        text = f'ontologies = ["o.ttl"]\nclassify = {str(classify).lower()}'
+        with rps.System.load(write(tmp_path, rps_toml=text)) as system:
+            result = system.query(query, strict=True)
+            system.materialize(tmp_path / "out.nt")
+        assert result.askAnswer == classify
+        assert on_oxigraph(plain_store([tmp_path / "out.nt"]), query) == [()] * classify
+        assert any("--classify" in note for note in result.notes) != classify
 
 
 def test_keys_derive_links(tmp_path):

@@ -21,12 +21,14 @@ WORLDS = {
     "linear-elh": lambda rng: generators.ontology_world(rng, "linear-elh"),
     "elhi": lambda rng: generators.ontology_world(rng, "elhi"),
     "rl": lambda rng: generators.ontology_world(rng, "rl"),
+    "counting": lambda rng: generators.rich_world(rng, generators.counting_axiom),
+    "chains": lambda rng: generators.rich_world(rng, generators.role_axiom),
     "mixed": generators.mixed_world,
     "linear-rules": lambda rng: generators.rule_world(rng, linear=True),
     "rules": generators.rule_world,
 }
 RDF_WORLDS = [kind for kind in WORLDS if "rules" not in kind]
-MAY_STOP_EARLY = ("rl", "rules")
+MAY_STOP_EARLY = ("rl", "counting", "chains", "rules")
 
 
 @pytest.mark.parametrize("kind", WORLDS)
@@ -57,6 +59,31 @@ def test_sparql_rewriting(kind, rng):
             world.check(on_rdflib(files, text))
         if not pure:
             world.check(rows(system.query(world.sparql(), "rewrite")))
+
+
+@pytest.mark.parametrize("kind", ["rl", "counting", "chains"])
+@given(randoms)
+def test_a_partial_rewriting_is_sound_and_warns_if_it_is_short(kind, rng):
+    note(world := WORLDS[kind](rng))
+    peers = rng.choice([[], None])
+    with scratch() as folder, world.system(folder, peers, max_time=5, allow_partial=True) as system:
+        note(text := system.rewrite(world.sparql()))
+        world.check(on_oxigraph(plain_store(folder.glob("peer*")), text), text.complete)
+
+
+@pytest.mark.parametrize("kind", ["elhi", "counting", "chains"])
+@given(randoms)
+def test_classify(kind, rng):
+    """A class lies above another if the chase puts a lone member of that one in it."""
+    note(world := replace(WORLDS[kind](rng), peers=[]))
+    asked = "SELECT ?c {{ {} <http://www.w3.org/2000/01/rdf-schema#subClassOf> ?c }}"
+    with scratch() as folder, world.system(folder, classify=True) as system:
+        for name in generators.CLASSES:
+            result = system.query(asked.format(name))
+            above = {row for row in rows(result) if row[0] in generators.CLASSES} | {(name,)}
+            member = ("<urn:member>", reference.TYPE)
+            alone = replace(world, peers=[[(*member, name)]], atoms=(("t", *member, "?c"),))
+            replace(alone, selected=("?c",)).check(above, result.complete)
 
 
 @pytest.mark.parametrize("kind", ["mappings", "dl-lite", "mixed", "linear-rules", "rules"])

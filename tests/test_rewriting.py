@@ -123,8 +123,8 @@ def test_a_conjunction_inside_a_recursion_is_refused_by_name(tmp_path):
 
 def test_a_chase_that_does_not_end_stops_and_names_the_rule(tmp_path):
     text = (
-        "[grow] r(Y, Z) :- r(X, Y).\n[join] s(X, Z) :- r(X, Y), r(Y, Z).\ns(X, Z) :- s(X, Y), s(Y,"
-        " Z).\nr(a, b)."
+        "[grow] r(Y, Z) :- r(X, Y).\n[join] s(X, Z) :- r(X, Y), r(Y, Z).\n"
+        "s(X, Z) :- r(X, U), s(U, V), r(Z, V).\nr(a, b)."
     )
     system = rps.System(rules=[write(tmp_path, r_dlgp=text)])
     result = system.query("?(X) :- s(X, X).")

@@ -153,7 +153,7 @@ def test_an_incomplete_answer_is_marked_and_cors_is_an_option(tmp_path):
         "--ontology", ontology, "--cors", "http://page.example", "--workers", "1"
     ) as (address, _):
         headers = fetch(
-            f"{address}/sparql?query=ASK%7B%7D", headers={"Origin": "http://page.example"}
+            f"{address}/sparql?query=ASK%7B[]a[]%7D", headers={"Origin": "http://page.example"}
         )[1]
         with pytest.raises(rps.PeerError, match="marks its own answer as incomplete"):
             rps.System([address + "/sparql"]).query("ASK { ?s ?p ?o }")

@@ -7,13 +7,13 @@ from functools import cached_property
 from rps.chase import decoding, lookup
 from rps.formats.axioms import HIERARCHY, STATING, concluded
 from rps.integration.data import ONTOLOGIES, Data
-from rps.integration.graphs import model_for
+from rps.integration.graphs import graph_at_hand, model_for
 from rps.integration.reasoning import Run
 from rps.logic.flow import unnamed_elements
 from rps.logic.gaps import bearing, read_by
 from rps.logic.goals import Goals
 from rps.logic.predicates import Helper, answer, is_helper
-from rps.logic.relevance import ANY_CLASS, applicable, goal_for
+from rps.logic.relevance import ANY_CLASS, applicable, goal_for, relevant
 from rps.logic.rules import (
     ANY_TRIPLE,
     Atom,
@@ -30,6 +30,7 @@ from rps.logic.top import with_top
 from sparql.terms import SAME_AS, Term, Triple, is_iri, local_name, shorten
 
 _MOST_KEPT = 1000  # tasks whose caveats are remembered
+_MOST_PROBED = 500  # rules that are saturated only to find out whether a warning is due
 
 
 def add_caveats(run: Run, needs: Goals | None) -> None:
@@ -155,16 +156,24 @@ class _Survey:
     def _open(self, gaps: list[Gap]) -> list[Gap]:
         """Those whose bodies have a match for which no option is known to hold."""
         run, known = self._apart(), self._run.data.open_gaps if not self._run.dataset else {}
-        unnamed = unnamed_elements(run.rules_for(_probes(gaps)))
+        unnamed = unnamed_elements(rules := run.rules_for(_probes(gaps)))
         for gap in gaps:
             if any(unnamed.reaches(name, gap.body) for name in variables(gap.body)):
                 known.setdefault(gap, True)
-        if asked := [gap for gap in gaps if gap not in known]:
+        asked = [gap for gap in gaps if gap not in known]
+        if asked and not graph_at_hand(run, _probes(asked)):
+            asked = [gap for gap in asked if _is_cheap(gap, rules)]
+        if asked:
             with model_for(run, probes := _probes(asked)) as model:
                 sizes = [lookup.size_of(model, head) for head in probes.heads]
             for gap, due, met in zip(asked, sizes[::2], sizes[1::2], strict=True):
                 known[gap] = due > met or bool(run.warnings)
-        return [gap for gap in gaps if known[gap]]
+        return [gap for gap in gaps if known.get(gap, True)]
+
+
+def _is_cheap(gap: Gap, rules: list[Rule]) -> bool:
+    needed = relevant(rules, map(goal_for, _probes([gap]).atoms))
+    return len(needed) <= _MOST_PROBED or not any(rule.implies_unnamed for rule in needed)
 
 
 def _probes(gaps: Sequence[Gap]) -> Goals:

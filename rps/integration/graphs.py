@@ -136,26 +136,34 @@ def answer_goals(run: Run, integrated: Integrated, goals: Sequence[Goal]) -> dic
 
 @contextmanager
 def model_for(run: Run, goals: Goals) -> Iterator[Model]:
-    """One with the goals' answers: that of the last query, where its rules are enough."""
-    known = run.data.integrated
-    is_at_hand = known and known.model.is_current and known.dataset == run.dataset
-    if known and is_at_hand and _is_enough(known, goals):
-        run.warnings += known.warnings
-        try:
-            _extend(run, known, goals)
-            yield known.model
-        finally:
-            known.model.forget_helpers()
-    else:
+    """One with the goals' answers: that of the last query, where its rules are enough.
+
+    Matches of their variables to unnamed elements may be missing.
+    """
+    if not (known := graph_at_hand(run, goals)):
         yield reason(run, goals)
+        return
+    run.warnings += known.warnings
+    rules = relevant([*_respelled(known, goals.rules), *known.plan.rules], goals.relations)
+    if not any(rule.implies_unnamed for rule in rules):  # the model has what the others give
+        rules = relevant([r for r in rules if any(a.is_helper for a in r.head)], goals.relations)
+    try:
+        follow(run, known.model, Plan("chase", rules, known.plan.endless), rules)
+        yield known.model
+    finally:
+        known.model.forget_helpers()
 
 
-def _is_enough(known: Integrated, goals: Goals) -> bool:
+def graph_at_hand(run: Run, goals: Goals) -> Integrated | None:
+    known = run.data.integrated
+    if not (known and known.model.is_current and known.dataset == run.dataset):
+        return None
     own = _respelled(known, goals.rules)
     reads = [goal_for(atom) for rule in own for atom in rule.atoms]
     is_whole = not known.walked and known.plan.method != XREWRITE
     has_top = (THING, 1) not in reads or any(r.head[0].predicate == THING for r in known.rules)
-    return is_whole and has_top and set(relevant(known.theory, reads)) <= set(known.rules)
+    has_rules = set(relevant(known.theory, reads)) <= set(known.rules)
+    return known if is_whole and has_top and has_rules else None
 
 
 def stored_graph(run: Run, *, quads: bool) -> Graph:
@@ -217,7 +225,7 @@ def _build(
         builder.rules,
         builder.live,
         reads,
-        builder.chosen,
+        run.plan,
         set(builder.walked),
         own,
         held,
@@ -234,7 +242,6 @@ class _Builder:
         self.rules: list[Rule] = []
         self.live: list[Rule] = []
         self.walked: dict[Term, bool] = {}  # and whether a mapping makes it transitive
-        self.chosen = Plan("chase", [])
         self._readers: list[Rule] = []
 
     def select(self, every: list[Rule]) -> list[Rule]:
@@ -265,8 +272,7 @@ class _Builder:
                     rules.remove(rule)
                     self.walked |= {name: bool(rule.guards) for name, _ in closed_by(rule, live)}
         reads = [rule.body[0].relation for rule in self._readers]
-        self.chosen = plan_graph(rules, reads, self._run.data.options.max_time)
-        return self.chosen
+        return plan_graph(rules, reads, self._run.data.options.max_time)
 
 
 def _touches_blanks(graph: Graph, predicate: Term) -> bool:
@@ -277,16 +283,6 @@ def _touches_blanks(graph: Graph, predicate: Term) -> bool:
     return any(triples.statistics(triples.rows, end).kinds & BLANKS for end in (SUBJECT, OBJECT))
 
 
-def _extend(run: Run, integrated: Integrated, goals: Goals) -> None:
-    """Add the goals' answers to the model."""
-    own = _respelled(integrated, goals.rules)
-    rules = relevant([*own, *integrated.live], goals.relations)
-    if not any(rule.implies_unnamed for rule in rules):  # the model has what the others give
-        rules = relevant([r for r in rules if any(a.is_helper for a in r.head)], goals.relations)
-    plan = plan_query(rules, goals.relations, run.data.options.max_time)
-    follow(run, integrated.model, plan, rules, helpers_only=integrated.plan.method != XREWRITE)
-
-
 def _respelled(integrated: Integrated, rules: list[Rule]) -> list[Rule]:
     aliases = integrated.aliases(vocabulary(rules))
     return [renamed(rule, aliases) for rule in rules]
@@ -295,7 +291,10 @@ def _respelled(integrated: Integrated, rules: list[Rule]) -> list[Rule]:
 def _derive(run: Run, integrated: Integrated, patterns: list[Goal]) -> None:
     model, graph = integrated.model, integrated.graph
     goals = goals_of(patterns, literal=lambda *_: True)
-    _extend(apart := replace(run, warnings=[], aliases={}), integrated, goals)
+    rules = relevant([*_respelled(integrated, goals.rules), *integrated.live], goals.relations)
+    plan = plan_query(rules, goals.relations, run.data.options.max_time)
+    apart = replace(run, warnings=[], aliases={})
+    follow(apart, model, plan, rules, helpers_only=integrated.plan.method != XREWRITE)
     for pattern, head in zip(patterns, goals.heads, strict=True):
         select = graph.answers(facts_of(model, head), len(head.args))
         integrated.answers[pattern] = select, apart.warnings

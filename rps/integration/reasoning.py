@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from typing import TYPE_CHECKING
 
@@ -54,6 +54,7 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     steps: list[str] = field(default_factory=list)
+    plan: Plan = field(default_factory=lambda: Plan("chase", []))  # the last that was followed
     # If a limit stopped the chase, a rule whose nulls make more nulls.
     endless: Rule | None = None
     stop: str = ""  # and which limit that was
@@ -179,6 +180,7 @@ def follow(
         if (better := plan.refined(together(model, plan.rivals))) is None:
             break
         plan = better
+    run.plan = replace(plan, rivals=(), refined=lambda _: None)
     run.endless, run.stop = (plan.endless, stop) if stop else (None, "")
     if run.endless and plan.in_the_way:
         run.warnings.append(

@@ -59,6 +59,7 @@ class Chains:
         self._cycle = {name: group for group in components(self._parts) for name in group}
         self._languages: dict[str, PropertyPath] = {}
         self._walks: dict[tuple[Step, frozenset[Atom]], str | None] = {}
+        self._automata: dict[Step, Nfa[Step]] = {}
         self._detoured: dict[str, Nfa[Step]] = {}
         self._numbers, self._size = count(), 0
         self.helpers: list[Rule] = []  # they define what `rolled_up` writes
@@ -162,10 +163,10 @@ class Chains:
 
     def _automaton(self, way: Step, shortest: bool = False) -> Nfa[Step]:
         """With `shortest`, of the words that no other word begins."""
-        path = (
-            self._language(way.predicate) if way.predicate in self._words else step(way.predicate)
-        )
-        nfa = from_regex(inverse(path) if way.backward else path)
+        if way not in self._automata:
+            path = self._language(way.predicate)
+            self._automata[way] = from_regex(inverse(path) if way.backward else path)
+        nfa = self._automata[way]
         moves = (move for move in nfa.transitions if not (shortest and move[0] in nfa.finals))
         return trim(replace(nfa, transitions=tuple(moves)))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from enum import Flag, auto
+from functools import cache
 
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom, Rule
@@ -43,6 +44,7 @@ def stored_sort(term: Term) -> Sort:
     return Sort.BLANK if is_blank(term) else Sort.LITERAL if is_literal(term) else Sort.IRI
 
 
+@cache
 def stopping(sort: Sort) -> set[str]:
     """The guards that no term of the sort passes."""
     return {guard for guard, passed in (PASSES | ON_VALUES).items() if not sort & passed}

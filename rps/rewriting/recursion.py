@@ -1,7 +1,6 @@
 """Removes recursion: by unfolding where it is bounded, and by paths where it is regular."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -43,6 +42,7 @@ class Solver:
         *,
         use_paths: bool,
         depth: int | None = None,
+        endless: set[Hashable] | None = None,
     ) -> None:
         self.program = program
         # Helpers that stand for a path over stored predicates.
@@ -51,6 +51,7 @@ class Solver:
         self.assumed_named: list[Rule] = []
         self.left_out: list[Obstacle] = []
         self._depth = depth
+        self._endless = set() if endless is None else endless  # the cycles that did not unfold
         self._layers: dict[Relation, int] = {}  # how many lie above a copy of a relation
         self._flat: set[Relation] = set()
         self._profile = profile
@@ -178,9 +179,13 @@ class Solver:
 
     def _is_bounded(self, relation: Relation, loops: list[Rule]) -> bool:
         size, seconds = (5000, 2.0) if self._depth is None or len(loops) < _SMALL else (100, 0.1)
-        with suppress(TooLarge):
+        if relation in self._layers or (relation, *loops) in self._endless:
+            return False
+        try:
             budget = Budget(min(self._budget.size, size), seconds)
             self._solved[relation] = self._unfolded(relation, loops, budget)
+        except TooLarge:
+            self._endless.add((relation, *loops))
         return relation in self._solved
 
     def _leave_out(self, relation: Relation, refusal: NotRewritable, rules: list[Rule]) -> None:

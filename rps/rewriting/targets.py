@@ -1,7 +1,7 @@
 """The passes that lead to each target language."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -63,6 +63,7 @@ class Rewriter:
     notes: list[str] = field(default_factory=list)  # what the result assumes
     bases: set[str] = field(default_factory=set)  # that its views resolve relative IRIs against
     warnings: list[str] = field(default_factory=list)  # what it leaves out
+    _endless: set[Hashable] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
@@ -253,7 +254,14 @@ class Rewriter:
     def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:
         program = self._program(lenient=False) if depth is None else self._lenient_program
         program = separate_stored(program, self.profile)
-        return Solver(program, self.profile, self.budget, use_paths=use_paths, depth=depth)
+        return Solver(
+            program,
+            self.profile,
+            self.budget,
+            use_paths=use_paths,
+            depth=depth,
+            endless=self._endless,
+        )
 
     def _union(self, budget: Budget | None = None) -> list[Rule]:
         rules = [rule for rule in self.rules if rule.head[0].relation not in self.goals.relations]
