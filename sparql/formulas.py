@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 from itertools import count
+from typing import TypeAlias
 
-from automata.regex import Symbol
+from automata.regex import Repeat, Symbol, factors, symbols
 from sparql import c2rpq
 from sparql.algebra import (
     BGP,
@@ -24,15 +25,20 @@ from sparql.algebra import (
 )
 from sparql.datatypes import range_of
 from sparql.ranges import in_range
-from sparql.terms import Row, Term, hidden, is_variable
+from sparql.terms import TYPE, Row, Term, hidden, is_variable
+
+Writer: TypeAlias = Callable[[c2rpq.Subquery], Pattern]
 
 _numbers = count()
 
 
 def to_algebra(
-    formula: c2rpq.Formula, needed: set[Term], written: Callable[[c2rpq.Subquery], Pattern]
+    formula: c2rpq.Formula, needed: set[Term], written: Writer, apart: bool = True
 ) -> Pattern:
-    """A pattern with the formula's answers for those variables, each perhaps several times."""
+    """A pattern with the formula's answers for those variables, each perhaps several times.
+
+    With `apart`, a union in a join may become a subquery, which a store computes whole.
+    """
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
     if isinstance(formula, c2rpq.Subquery):
@@ -41,23 +47,53 @@ def to_algebra(
         body = to_algebra(formula.body, needed, written)
         return body if formula.url is None else Service(f"<{formula.url}>", body)
     if isinstance(formula, c2rpq.Union):
-        return union(_listed([to_algebra(part, needed, written) for part in formula.parts]))
-    parts = []
-    for part, shared in zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True):
-        parts.append(own := to_algebra(part, shared, written))
-        kept = tuple(name for name in own.variables if name in shared)
-        # Else a store multiplies the ways in which each union holds.
-        if kept and len(formula.parts) > 1 and _is_wide(part, shared):
-            parts[-1] = Distinct(Project(own, kept))
+        return union(_listed([to_algebra(part, needed, written, apart) for part in formula.parts]))
+    parts, checks = _conjuncts(formula, needed, written, apart)
     if fixed := sorted(bind for bind in formula.binds if not is_variable(bind[1])):
         header, row = zip(*fixed, strict=True)
         parts.append(Values(header, (row,)))
     pattern, copies = join(parts), [bind for bind in formula.binds if is_variable(bind[1])]
     for name, value in copies:
         pattern = Extend(pattern, name, value)
-    pattern = filtered(pattern, map(_test, formula.tests))
+    pattern = filtered(pattern, [*map(_test, formula.tests), *checks])
     # Outside a subquery, rdflib lets BIND overwrite what the patterns before the group have bound.
     return Distinct(Project(pattern, pattern.variables)) if copies else pattern
+
+
+def _conjuncts(
+    formula: c2rpq.Join, needed: set[Term], written: Writer, apart: bool
+) -> tuple[list[Pattern], list[Expression]]:
+    """Where a constant leaves few rows, the unions that only test them are asked for each."""
+    pairs = list(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
+    narrow = [part for part, shared in pairs if not _stands_apart(part, shared)]
+    bound = set().union(*map(c2rpq.variables, narrow)) if any(map(_is_anchored, narrow)) else set()
+    parts: list[Pattern] = []
+    checks: list[Expression] = []
+    for part, shared in pairs:
+        kept = shared & c2rpq.variables(part)
+        if not (apart and kept and pairs[1:]) or part in narrow:
+            parts.append(to_algebra(part, shared, written, apart))
+        elif kept <= bound and _has_only_edges(part):
+            checks.append(Exists(to_algebra(part, shared, written, apart=False)))
+        else:
+            own = to_algebra(part, shared, written)
+            parts.append(Distinct(Project(own, tuple(v for v in own.variables if v in kept))))
+    return parts, checks
+
+
+def _is_anchored(formula: c2rpq.Formula) -> bool:
+    if not isinstance(formula, c2rpq.Edge) or isinstance(formula.verb, str):
+        return False
+    ends = formula.subject, formula.object
+    has_constant = any(isinstance(end, str) and not is_variable(end) for end in ends)
+    return has_constant and all(one.predicate != TYPE for one in symbols(formula.verb))
+
+
+def _has_only_edges(formula: c2rpq.Formula) -> bool:
+    if isinstance(formula, c2rpq.Union | c2rpq.Join):
+        binds = isinstance(formula, c2rpq.Join) and formula.binds
+        return not binds and all(map(_has_only_edges, formula.parts))
+    return isinstance(formula, c2rpq.Edge)
 
 
 def _listed(branches: list[Pattern]) -> list[Pattern]:
@@ -69,8 +105,16 @@ def _listed(branches: list[Pattern]) -> list[Pattern]:
     return [*others, *(Values(header, tuple(own)) for header, own in rows.items())]
 
 
-def _is_wide(part: c2rpq.Formula, shared: set[Term]) -> bool:
-    return isinstance(part, c2rpq.Union) and not c2rpq.variables(part) <= shared
+def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
+    """Else a store multiplies the ways in which a union holds, or walks its paths for each row."""
+    return isinstance(part, c2rpq.Union) and (not c2rpq.variables(part) <= shared or _walks(part))
+
+
+def _walks(formula: c2rpq.Formula) -> bool:
+    if isinstance(formula, c2rpq.Union | c2rpq.Join):
+        return any(map(_walks, formula.parts))
+    verb = formula.verb if isinstance(formula, c2rpq.Edge) else ""
+    return not isinstance(verb, str) and any(isinstance(one, Repeat) for one in factors(verb))
 
 
 def _edge(edge: c2rpq.Edge) -> Pattern:

@@ -48,8 +48,8 @@ def test_axioms_compare_literals_by_value(one, other, is_equal, tmp_path):
 
 @pytest.mark.parametrize(("base", "facets", "inside"), RANGES)
 def test_facets_are_tests(base, facets, inside, tmp_path):
-    axioms = f"""[ owl:onProperty :v ; owl:someValuesFrom [ a rdfs:Datatype ; owl:onDatatype {base} ;
-        owl:withRestrictions ({facets}) ] ] rdfs:subClassOf :In ."""
+    axioms = f"""[ owl:onProperty :v ; owl:someValuesFrom [ a rdfs:Datatype ;
+        owl:onDatatype {base} ; owl:withRestrictions ({facets}) ] ] rdfs:subClassOf :In ."""
     values = VALUES.split(", ")
     facts = "".join(f":x{i} :v {value} ." for i, value in enumerate(values))
     expected = sorted((f"<a:x{values.index(value)}>",) for value in inside.split(", "))

@@ -238,7 +238,7 @@ class Rewriter:
         if self.goals.paths or self._link_rules or views_in(self.rules):
             return None
         with suppress(TooLarge):
-            union = self._union(Budget(self.budget.size, min(self.budget.seconds, 10)))
+            union = self._union(Budget(self.budget.size, min(self.budget.seconds / 3, 10)))
             has_links = self.profile.has_links
             return Program(union, self.goals.heads, {}, has_links, [LINK] * has_links)
         return None
