@@ -30,7 +30,7 @@ def _rows(system, files, queries, folder):
         (seconds, rows), ours = whole.ask(file.read_text()), stored.ask(text)
         if ours:
             require_equal(set(ours[1]), set(rows), name)
-        time = f"{1000 * ours[0]:.3g}" if ours else f"over {PATIENCE} s"
-        yield f"| {name} | {len(rows):,} | {len(text):,} | {time} | {1000 * seconds:.3g} |"
+        time = f"{1000 * ours[0]:,.1f}" if ours else f"over {PATIENCE} s"
+        yield f"| {name} | {len(rows):,} | {len(text):,} | {time} | {1000 * seconds:,.1f} |"
     stored.stop()
     whole.stop()

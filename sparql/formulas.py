@@ -1,6 +1,6 @@
 """From a formula of path queries to the algebra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import count
 from typing import TypeAlias
 
@@ -48,37 +48,30 @@ def to_algebra(
         return body if formula.url is None else Service(f"<{formula.url}>", body)
     if isinstance(formula, c2rpq.Union):
         return union(_listed([to_algebra(part, needed, written, apart) for part in formula.parts]))
-    parts, checks = _conjuncts(formula, needed, written, apart)
+    parts = list(_conjuncts(formula, needed, written, apart))
     if fixed := sorted(bind for bind in formula.binds if not is_variable(bind[1])):
         header, row = zip(*fixed, strict=True)
         parts.append(Values(header, (row,)))
     pattern, copies = join(parts), [bind for bind in formula.binds if is_variable(bind[1])]
     for name, value in copies:
         pattern = Extend(pattern, name, value)
-    pattern = filtered(pattern, [*map(_test, formula.tests), *checks])
+    pattern = filtered(pattern, map(_test, formula.tests))
     # Outside a subquery, rdflib lets BIND overwrite what the patterns before the group have bound.
     return Distinct(Project(pattern, pattern.variables)) if copies else pattern
 
 
 def _conjuncts(
     formula: c2rpq.Join, needed: set[Term], written: Writer, apart: bool
-) -> tuple[list[Pattern], list[Expression]]:
-    """Where a constant leaves few rows, the unions that only test them are asked for each."""
+) -> Iterator[Pattern]:
+    """Where a constant leaves few rows, a store does best to take them into a union or two."""
     pairs = list(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
-    narrow = [part for part, shared in pairs if not _stands_apart(part, shared)]
-    bound = set().union(*map(c2rpq.variables, narrow)) if any(map(_is_anchored, narrow)) else set()
-    parts: list[Pattern] = []
-    checks: list[Expression] = []
+    wide = [part for part, shared in pairs if _stands_apart(part, shared)]
+    if len(wide) <= 2 and any(map(_is_anchored, formula.parts)) and not any(map(_walks, wide)):
+        apart = False
     for part, shared in pairs:
-        kept = shared & c2rpq.variables(part)
-        if not (apart and kept and pairs[1:]) or part in narrow:
-            parts.append(to_algebra(part, shared, written, apart))
-        elif kept <= bound and _has_only_edges(part):
-            checks.append(Exists(to_algebra(part, shared, written, apart=False)))
-        else:
-            own = to_algebra(part, shared, written)
-            parts.append(Distinct(Project(own, tuple(v for v in own.variables if v in kept))))
-    return parts, checks
+        own = to_algebra(part, shared, written, apart)
+        kept = tuple(name for name in own.variables if name in shared)
+        yield Distinct(Project(own, kept)) if apart and kept and pairs[1:] and part in wide else own
 
 
 def _is_anchored(formula: c2rpq.Formula) -> bool:
@@ -87,13 +80,6 @@ def _is_anchored(formula: c2rpq.Formula) -> bool:
     ends = formula.subject, formula.object
     has_constant = any(isinstance(end, str) and not is_variable(end) for end in ends)
     return has_constant and all(one.predicate != TYPE for one in symbols(formula.verb))
-
-
-def _has_only_edges(formula: c2rpq.Formula) -> bool:
-    if isinstance(formula, c2rpq.Union | c2rpq.Join):
-        binds = isinstance(formula, c2rpq.Join) and formula.binds
-        return not binds and all(map(_has_only_edges, formula.parts))
-    return isinstance(formula, c2rpq.Edge)
 
 
 def _listed(branches: list[Pattern]) -> list[Pattern]:
