@@ -6,8 +6,8 @@ import glob
 import os
 import re
 import tomllib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import urlsplit
@@ -18,8 +18,18 @@ from sparql.terms import iri, iri_text
 
 if TYPE_CHECKING:
     import rdflib
+    from SPARQLWrapper import SPARQLWrapper
 
 FilePath: TypeAlias = str | os.PathLike[str]
+
+_OF_ENDPOINTS = (
+    *("graph", "username_env", "password_env", "token_env", "digest", "headers_env"),
+    *("user_agent", "void", "void_complete", "services"),
+)
+
+
+class Unset(float):
+    """A default, as opposed to the same number from the user."""
 
 
 @dataclass(frozen=True)
@@ -36,12 +46,18 @@ class Peer:
     username_env: str | None = None
     password_env: str | None = None
     token_env: str | None = None
-    void: FilePath | None = None  # a VoID description that lists all the endpoint's properties
+    void: FilePath | None = None  # a VoID description, whose partitions serve as estimates
     tables: Sequence[FilePath] = ()  # CSV or TSV with a header, or Parquet
     transforms: Sequence[FilePath] = ()  # CONSTRUCT or INSERT queries, run once over its data
+    void_complete: bool = False  # the endpoint has no class or property that `void` leaves out
+    digest: bool = False  # the password is never sent, but only its digest
+    headers_env: Mapping[str, str] = field(default_factory=dict, hash=False)  # by header's name
+    user_agent: str | None = None
+    services: Sequence[str] = ()  # the IRIs of SERVICE clauses that only this endpoint understands
+    wrapper: SPARQLWrapper | None = field(default=None, repr=False)  # gives credentials and headers
 
     def __post_init__(self) -> None:
-        for name in ("files", "tables", "transforms"):
+        for name in ("files", "tables", "transforms", "services"):
             given = getattr(self, name)
             if isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
                 object.__setattr__(self, name, [given])
@@ -61,11 +77,8 @@ class Peer:
             except ValueError:
                 return f"'{name}' is not an absolute IRI"
         if not self.endpoint:
-            remote = (
-                self.graphs or self.username_env or self.password_env or self.token_env or self.void
-            )
-            misplaced = "'graph', 'void' and credentials are for an endpoint; remove them"
-            return misplaced if remote else None
+            remote = [key for key in _OF_ENDPOINTS if getattr(self, key)]
+            return f"'{remote[0]}' is for an endpoint; remove it" if remote else None
         try:
             url = urlsplit(iri_text(iri(self.endpoint)))
             valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
@@ -86,6 +99,12 @@ class Peer:
         unpaired = bool(self.username_env) != bool(self.password_env)
         if unpaired or (self.username_env and self.token_env):
             return "give both 'username_env' and 'password_env', or 'token_env' alone"
+        if odd := [name for name in self.headers_env if not re.fullmatch(r"[A-Za-z0-9_-]+", name)]:
+            return f"'{odd[0]}' in 'headers_env' is no header's name"
+        if not re.fullmatch(r"[ -~]*", self.user_agent or ""):
+            return "'user_agent' is one line of ASCII"
+        if (self.digest and not self.username_env) or (self.void_complete and not self.void):
+            return "'digest' needs 'username_env', and 'void_complete' needs 'void'"
         return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"
 
 
@@ -108,7 +127,7 @@ class Options:
     threads: int | None = None
     spill: FilePath | None = None
     max_size: int = 200_000  # atoms in a rewriting
-    max_time: float = 60.0  # seconds to compute one
+    max_time: float = Unset(60)  # seconds to compute one; if it is set, for all requests too
     max_depth: int = 12  # rounds of nulls in a chase that is not known to end
     keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
     classify: bool = False  # add the entailed hierarchy of classes and properties to the graph
@@ -117,11 +136,13 @@ class Options:
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
 _PEER_LISTS = ("files", "tables", "transforms")
 _PEER_KEYS: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys((*_PEER_LISTS, "graph"), (list, str)),
+    **dict.fromkeys((*_PEER_LISTS, "graph", "services"), (list, str)),
     **dict.fromkeys(
-        ("endpoint", "base", "username_env", "password_env", "token_env", "void"), (str,)
+        ("endpoint", "base", "username_env", "password_env", "token_env", "void", "user_agent"),
+        (str,),
     ),
-    "skolemize": (bool,),
+    **dict.fromkeys(("skolemize", "digest", "void_complete"), (bool,)),
+    "headers_env": (dict,),
     "timeout": (int, float),
 }
 _KEYS: dict[str, tuple[type, ...]] = {
@@ -157,6 +178,7 @@ def read_config(path: Path) -> dict[str, Any]:
         for key, value in given.items():
             kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
             items = value if isinstance(value, list) else []
+            items = list(value.values()) if key == "headers_env" and type(value) is dict else items
             if type(value) not in kinds or not all(isinstance(item, str) for item in items):
                 raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
         return dict(given)

@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
+from urllib.parse import urlencode, urlsplit
 
 from rps.chase.lookup import relations
 from rps.chase.store import Collision
@@ -26,6 +27,7 @@ from rps.stream import Stream
 
 if TYPE_CHECKING:
     import rdflib
+    from SPARQLWrapper import SPARQLWrapper
 
     from rps.checking.report import Report
     from rps.integration.materializing import Summary
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from rps.querying.rewrite import Rewriting
     from rps.result import Result
 
-    PeerLike = Peer | FilePath | rdflib.Graph
+    PeerLike = Peer | FilePath | rdflib.Graph | SPARQLWrapper
 
 T = TypeVar("T")
 
@@ -43,7 +45,8 @@ T = TypeVar("T")
 class System:
     """Peers, and the mappings, ontologies and rules between them.
 
-    A peer is a `Peer`, a path, an rdflib graph or an endpoint's URL; give a dict to name them.
+    A peer is a `Peer`, a path, an rdflib graph, an endpoint's URL or a SPARQLWrapper; give a dict
+    to name them.
     Wherever a query is taken, a string is its text and a path its file. Calls from several threads
     take turns.
     """
@@ -303,6 +306,7 @@ class System:
 
 def _listed(given: Any) -> list[Any]:
     is_one = isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples")
+    is_one = is_one or _is_wrapper(given)
     return [given] if is_one else list(given)
 
 
@@ -314,10 +318,24 @@ def _files(given: Iterable[Any]) -> list[Any]:
     ]
 
 
+def _is_wrapper(given: object) -> bool:
+    return hasattr(given, "customHttpHeaders")
+
+
+def _wrapped(wrapper: SPARQLWrapper, others: Mapping[str, Peer]) -> Peer:
+    """Its parameters go in the URL, from where the graphs among them are taken."""
+    parameters = urlencode(wrapper.parameters, doseq=True)
+    url = wrapper.endpoint + ("&" if "?" in wrapper.endpoint else "?") * bool(parameters)
+    host = urlsplit(url).netloc.rpartition("@")[2]
+    name = host if host not in others else f"{host}-{len(others) + 1}"
+    return Peer(name, endpoint=url + parameters, timeout=wrapper.timeout or 60, wrapper=wrapper)
+
+
 def _peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
     peers: dict[str, Peer] = {}
     named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
     for name, item in named:
+        item = _wrapped(item, peers) if _is_wrapper(item) else item
         url = (
             re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
         )

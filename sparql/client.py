@@ -1,52 +1,55 @@
 """Asks an endpoint for all the rows of a pattern, or fails."""
 
+import math
 import re
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from email.utils import parsedate_to_datetime
-from itertools import count
+from functools import partial
+from itertools import chain, count
 
 from sparql.errors import EndpointError
-from sparql.replies import excerpt, read_table
+from sparql.parallel import side_by_side
+from sparql.replies import excerpt, is_from_virtuoso, read_table
 from sparql.results import Table
-from sparql.terms import XSD, Row, Term, blank_label, is_blank, is_literal, split_literal
-from sparql.transport import Endpoint, Reply, exchange
+from sparql.terms import XSD, Row, Term, is_blank, is_literal, literal, split_literal
+from sparql.transport import PARALLEL, Endpoint, Reply, Transport
 
 ATTEMPTS = 4
-PARALLEL = 4  # requests to one endpoint at a time
 BATCH = 200  # rows of one VALUES clause
-_RETRIED = (408, 429, 500, 502, 503, 504)
+NO_COUNT = "it answers COUNT with no number, as after a time-out of its own"
 _PLAUSIBLE_CAP = 10
 _KEYS = 16**8
+_ABSENT = "<urn:rps:absent>"
+_FLOATING = f"^^<{XSD}double>", f"^^<{XSD}float>"
 _clients = count()
 
 
-@dataclass
-class Traffic:
-    requests: int = 0
-    rows: int = 0
-    seconds: float = 0.0
-
-    def reset(self) -> None:
-        self.requests, self.rows, self.seconds = 0, 0, 0.0
+@dataclass(frozen=True)
+class Request:
+    query: str
+    estimate: int | None
+    rows: int
+    seconds: float
+    size: int  # bytes, both ways
+    attempts: int
 
 
 class Client:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        self.traffic = Traffic()
+        self.transport = Transport(endpoint)
+        self.log: list[Request] = []
+        self.limit = math.inf  # on the monotonic clock, when all requests stop
+        self.is_virtuoso = False  # known from its first reply on
         self._name = f"e{next(_clients)}"
         self._replies = count()
         self._slots = threading.Semaphore(PARALLEL)
-        self._lock = threading.Lock()
-        self._post = True
         self._batch = BATCH
         # A reply with fewer rows than another had was not cut by a cap.
         self._longest = _PLAUSIBLE_CAP
-        self._not_before = 0.0
 
     def select(
         self,
@@ -56,35 +59,33 @@ class Client:
         distinct: bool = True,
         joinable: bool = True,
         attempts: int = ATTEMPTS,
+        estimate: int | None = None,
+        most: int | None = None,
     ) -> Table:
-        """Every row, paging past a row cap. With no variables, all of the pattern's.
+        """Every row, paging past a row cap; or with `most`, some rows, and no more than that.
 
-        With `joinable`, the blank nodes of all rows are comparable, which takes one reply or
-        lasting labels.
+        With no variables, all of the pattern's. With `joinable`, the blank nodes of all rows are
+        comparable, which takes one reply or lasting labels.
         """
-        head = f"SELECT {'DISTINCT ' * distinct}{' '.join(variables) or '*'}"
-        table, capped = self._ask(f"{head} WHERE {{ {pattern} }}", attempts)
-        if not capped and len(table.rows) < self._longest:
+
+        def table_of(columns: Sequence[str], pattern: str) -> Table:
+            head = f"SELECT {'DISTINCT ' * distinct}{' '.join(columns) or '*'}"
+            if most is not None:
+                return self._ask(f"{head} WHERE {{ {pattern} }} LIMIT {most}", attempts, most)[0]
+            table, capped = self._ask(f"{head} WHERE {{ {pattern} }}", attempts, estimate)
+            if capped or len(table.rows) >= self._longest:
+                return self._completed(table, head, pattern, joinable)
             return table
-        total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {head} WHERE {{ {pattern} }} }}")
-        self._longest = max(self._longest, len(table.rows))
-        if total <= len(table.rows):
+
+        table = table_of(variables, pattern)
+        if not (rounded := list(_floating(table)) if self.is_virtuoso else []):
             return table
-        cap = max(len(table.rows), 1)
-        rows = self._pages(
-            f"{head} WHERE {{ {{ {pattern} }} FILTER (\0) }}", table.variables, total, cap
-        )
-        if len(rows) != total:
-            raise EndpointError(
-                f"it cuts results at {cap:,} rows, and paging gave {len(rows):,} of {total:,}"
-            )
-        blanks = (term for row in rows for term in row if term and is_blank(term))
-        if joinable and any("vx" not in blank for blank in blanks):
-            raise EndpointError(
-                f"it cuts results at {cap:,} rows, and blank nodes cannot be matched across pages; "
-                "raise its row limit, or use a dump as a file peer"
-            )
-        return Table(table.variables, rows)
+        texts = [f"?rps_digits{i}" for i in range(len(rounded))]
+        binds = (f"BIND (STR({name}) AS {t})" for name, t in zip(rounded, texts, strict=True))
+        columns = (*table.variables, *texts)
+        whole = table_of(columns, f"{{ {pattern} }} {' '.join(binds)}").project(columns)
+        places = {table.variables.index(name): -len(texts) + i for i, name in enumerate(rounded)}
+        return Table(table.variables, [_with_digits(row, places) for row in whole.rows])
 
     def select_for(
         self, names: Sequence[Term], keys: Sequence[Sequence[Term]], ask: Callable[[str], Table]
@@ -107,99 +108,149 @@ class Client:
         return rows
 
     def number(self, query: str) -> int:
-        rows = self._ask(query, ATTEMPTS)[0].rows
+        rows = self._ask(query, ATTEMPTS, 1)[0].rows
         with suppress(ValueError, IndexError):
-            return int(split_literal(rows[0][0] or '""')[0]) if rows else 0
-        raise EndpointError("it answers COUNT with something that is no number")
+            return int(split_literal(rows[0][0] or '""')[0])
+        raise EndpointError(NO_COUNT)
 
-    def _pages(self, template: str, variables: Sequence[Term], total: int, cap: int) -> list[Row]:
-        """Ranges of a hash of the row.
+    def _completed(self, first: Table, head: str, pattern: str, joinable: bool) -> Table:
+        query, cap = f"{head} WHERE {{ {pattern} }}", max(len(first.rows), 1)
+        total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {query} }}")
+        if total < len(first.rows):
+            raise EndpointError(
+                f"it sent {len(first.rows):,} rows and counts {total:,}: it may stop early, or its"
+                " data is changing; try again"
+            )
+        self._longest = max(self._longest, len(first.rows))
+        if total == len(first.rows):
+            return first
+        rows = self._by_offset(query, first, total) if "DISTINCT" in head else []
+        if len(rows) != total:
+            template = f"{head} WHERE {{ {{ {pattern} }} FILTER (\0) }}"
+            rows = self._by_hash(template, first.variables, total, cap)
+        if len(rows) != total:
+            raise EndpointError(
+                f"it cuts results at {cap:,} rows, and paging gave {len(rows):,} of {total:,}"
+            )
+        if joinable and _has_fleeting_blanks(rows):
+            raise EndpointError(
+                f"it cuts results at {cap:,} rows, and blank nodes cannot be matched across pages; "
+                "raise its row limit, or use a dump as a file peer"
+            )
+        return Table(first.variables, rows)
 
-        That needs no ORDER BY or OFFSET, which servers limit too.
-        """
+    def _by_offset(self, query: str, first: Table, total: int) -> list[Row]:
+        """With no ORDER BY, which servers limit. If as many rows differ as it has, that is all."""
+        if not (cap := len(first.rows)) or _has_fleeting_blanks(first.rows):
+            return []
+        texts = [f"{query} LIMIT {cap} OFFSET {start}" for start in range(cap, total, cap)]
+        try:
+            pages = [first, *(page for page, _ in self._ask_all(texts, cap))]
+        except EndpointError as error:
+            if error.status is None:
+                raise
+            return []
+        rows = dict.fromkeys(chain(*(page.project(first.variables).rows for page in pages)))
+        return [] if _has_fleeting_blanks(list(rows)) else list(rows)
+
+    def _by_hash(self, template: str, variables: Sequence[Term], total: int, cap: int) -> list[Row]:
+        """Ranges of a hash of the row, for a server whose order changes. It reads all for each."""
         text = ", '|', ".join(f"COALESCE(STR({name}), '')" for name in variables)
         key = f"SUBSTR(MD5(CONCAT({text}, '')), 1, 8)"
         count = -(-3 * total // (2 * cap))
         ranges = [(i * _KEYS // count, (i + 1) * _KEYS // count - 1) for i in range(count)]
-        rows: list[Row] = []
+        rows, spare = list[Row](), 3 * count + 100
         before, _, after = template.rpartition("\0")
-        for low, high in ranges:
-            page, capped = self._ask(
-                f'{before}{key} >= "{low:08x}" && {key} <= "{high:08x}"{after}', ATTEMPTS
-            )
-            if (capped or len(page.rows) >= cap) and low < high and len(ranges) < 4 * count + 100:
-                ranges += [(low, (low + high) // 2), ((low + high) // 2 + 1, high)]
-            else:
-                rows += page.project(tuple(variables)).rows
+        while ranges:
+            texts = [f'{before}{key} >= "{a:08x}" && {key} <= "{b:08x}"{after}' for a, b in ranges]
+            pages, ranges = zip(ranges, self._ask_all(texts, cap), strict=True), []
+            for (low, high), (page, capped) in pages:
+                if (capped or len(page.rows) >= cap) and low < high and (spare := spare - 2) > 0:
+                    ranges += [(low, (low + high) // 2), ((low + high) // 2 + 1, high)]
+                else:
+                    rows += page.project(tuple(variables)).rows
         return rows
 
-    def _ask(self, query: str, attempts: int) -> tuple[Table, bool]:
+    def _ask_all(self, queries: list[str], estimate: int) -> list[tuple[Table, bool]]:
+        tasks = [partial(self._ask, query, ATTEMPTS, estimate) for query in queries]
+        with side_by_side(tasks, PARALLEL) as futures:
+            return [future.result() for future in futures]
+
+    def _ask(self, query: str, attempts: int, estimate: int | None) -> tuple[Table, bool]:
         """The rows of one reply, and whether the server says that it cut them."""
         with self._slots:
             start = time.monotonic()
             try:
-                reply = self._exchange(query, start + self.endpoint.timeout, attempts)
-                if reply.headers.get("X-SQL-State", "00000") != "00000":
-                    raise EndpointError(
-                        f"it stopped early and sent partial rows ({reply.headers['X-SQL-State']})"
-                    )
-                if "X-RPS-Incomplete" in reply.headers:
-                    raise EndpointError("it marks its own answer as incomplete")
-                table = read_table(reply.body, f"r{next(self._replies)}")
-            except EndpointError as error:
-                secret = (self.endpoint.authorization or "").partition(" ")[2]
-                raise EndpointError(
-                    str(error).replace(secret, "***") if secret else str(error), error.status
-                ) from None
-            with self._lock:
-                self.traffic.rows += len(table.rows)
-                self.traffic.seconds += time.monotonic() - start
-
-        def own(term: Term | None) -> Term | None:
-            return f"_:{self._name}{blank_label(term)}" if term and is_blank(term) else term
-
-        rows = [tuple(map(own, row)) for row in table.rows]
-        return Table(table.variables, rows), "X-SPARQL-MaxRows" in reply.headers
-
-    def _exchange(self, query: str, deadline: float, attempts: int) -> Reply:
-        problem = EndpointError("it asked for a pause that is longer than the time-out; try later")
-        for attempt in range(attempts):
-            if self._not_before >= deadline:
-                break
-            time.sleep(max(0.0, self._not_before - time.monotonic()))
-            pause = 0.1 * 3**attempt
-            with self._lock:
-                self.traffic.requests += 1
-            try:
-                reply = exchange(self.endpoint, query, deadline, post=self._post)
+                reply = _checked(self.transport.exchange(query, attempts, self.limit))
+                self.is_virtuoso |= is_from_virtuoso(reply.headers, reply.body)
+                scope = f"{self._name}r{next(self._replies)}"
+                table = read_table(reply.body, scope, self._name, self.is_virtuoso)
             except TimeoutError:
-                raise EndpointError(
-                    f"no full reply within {self.endpoint.timeout:g} s; raise its 'timeout'"
-                ) from None
-            except OSError as error:
-                problem = EndpointError(f"the connection failed: {error}")
-            else:
-                if reply.status == 200:
-                    return reply
-                if reply.status in (405, 501) and self._post:
-                    self._post = False
-                    return self._exchange(query, deadline, attempts)
-                said = (
-                    "check its credentials" if reply.status in (401, 403) else excerpt(reply.body)
-                )
-                problem = EndpointError(f"HTTP status {reply.status}: {said}", reply.status)
-                if reply.status not in _RETRIED:
-                    break
-                pause = max(pause, _retry_after(reply))
-            if attempt + 1 < attempts or pause > 0.1 * 3**attempt:
-                self._not_before = max(self._not_before, time.monotonic() + pause)
-        raise problem
+                raise EndpointError(self._lateness()) from None
+            except EndpointError as error:
+                said = self.endpoint.without_secrets(str(error))
+                raise EndpointError(said, error.status) from None
+        seconds = time.monotonic() - start
+        self.log.append(
+            Request(query, estimate, len(table.rows), seconds, reply.size, reply.requests)
+        )
+        return table, "X-SPARQL-MaxRows" in reply.headers
+
+    def _lateness(self) -> str:
+        if time.monotonic() >= self.limit:
+            return "it was still being asked when the time was up; raise --max-time"
+        return f"no full reply within {self.endpoint.timeout:g} s; raise its 'timeout'"
+
+
+def _checked(reply: Reply) -> Reply:
+    if reply.status != 200:
+        said = excerpt(reply.body)
+        if reply.status in (401, 403):
+            said = f"check its credentials and its 'user_agent'; it says: {said}"
+        raise EndpointError(f"HTTP status {reply.status}: {said}", reply.status)
+    if (state := reply.headers.get("X-SQL-State", "00000")) != "00000":
+        raise EndpointError(f"it stopped early and sent partial rows ({state})")
+    if "X-RPS-Incomplete" in reply.headers:
+        raise EndpointError("it marks its own answer as incomplete")
+    return reply
+
+
+def _has_fleeting_blanks(rows: list[Row]) -> bool:
+    return any(is_blank(term) and "vx" not in term for row in rows for term in row if term)
+
+
+def _floating(table: Table) -> Iterator[Term]:
+    """The columns with a number that Virtuoso has rounded to six digits."""
+    for i, name in enumerate(table.variables):
+        if any((row[i] or "").endswith(_FLOATING) for row in table.rows):
+            yield name
+
+
+def _shortest(digits: str) -> str:
+    """Of a float that is written as a double.
+
+    >>> _shortest("1.100000023841858")
+    '1.1'
+    """
+    import numpy
+
+    return str(numpy.float32(digits)) if digits[-1].isdigit() else digits
+
+
+def _with_digits(row: Row, places: dict[int, int]) -> Row:
+    cells = list(row[: -len(places)])
+    for i, other in places.items():
+        if (term := row[i]) and (text := row[other]) and term.endswith(_FLOATING):
+            digits, datatype = split_literal(text)[0], split_literal(term)[1]
+            cells[i] = literal(_shortest(digits) if datatype == XSD + "float" else digits, datatype)
+    return tuple(cells)
 
 
 def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
     """A VALUES clause.
 
-    A plain string goes in under both its spellings, which Virtuoso tells apart.
+    A plain string goes in under both its spellings, which Virtuoso tells apart. No literal stands
+    in a row alone, since Virtuoso would return that one, and not what it has stored.
     """
     if any(is_blank(term) for key in keys for term in key):
         raise ValueError("a blank node's label means nothing to an endpoint")
@@ -208,6 +259,8 @@ def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
         for key in keys
     ]
     rows = dict.fromkeys(without_escapes(" ".join(key)) for key in (*keys, *typed))
+    if len(rows) == 1 and any(map(is_literal, keys[0])):
+        rows[" ".join(_ABSENT if is_literal(term) else term for term in keys[0])] = None
     return (
         f"VALUES ({' '.join(names)}) {{ {' '.join(f'({row})' for row in rows)} }}" if names else ""
     )
@@ -216,12 +269,3 @@ def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
 def without_escapes(text: str) -> str:
     r"""Some servers undo \u before they parse, so no backslash of the text may precede a u."""
     return re.sub(r"\\\\(?:([uU])|)", lambda m: rf"\\\u{ord(m[1]):04X}" if m[1] else m[0], text)
-
-
-def _retry_after(reply: Reply) -> float:
-    text = reply.headers.get("Retry-After", "").strip()
-    with suppress(ValueError, TypeError):
-        return (
-            float(text) if text.isdigit() else parsedate_to_datetime(text).timestamp() - time.time()
-        )
-    return 0.0

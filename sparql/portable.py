@@ -2,19 +2,23 @@
 
 import re
 
-from sparql.algebra import Call
+from sparql.algebra import Call, Expression
 from sparql.terms import XSD, is_literal, is_variable, split_literal
 
 
 def portable(test: Call) -> str | None:
-    """The test's text, with `?_` for its variable; None if stores may differ on it.
+    """A test that each literal passes if it passes this one, with `?_` for its variable.
+
+    None if stores may differ on it. Virtuoso fails if a string function meets a number.
 
     >>> portable(Call("CONTAINS", ("?x", '"a b"')))
-    'CONTAINS(?_, "a b")'
+    'CONTAINS(STR(?_), "a b")'
     """
     if len(test.args) != 2:
         return None
     variable, constant = test.args
+    if isinstance(variable, Call) and variable.function == "LANG":
+        return _language(test.function, variable.args[0], constant)
     if not (isinstance(variable, str) and is_variable(variable)):
         return None
     if not (isinstance(constant, str) and is_literal(constant)):
@@ -25,4 +29,10 @@ def portable(test: Call) -> str | None:
         return f"(?_ {test.function} {text})" if is_small else None
     is_plain = re.fullmatch(r'"[\w .,:-]*"', constant, re.ASCII)
     searches = test.function in ("STRSTARTS", "STRENDS", "CONTAINS")
-    return f"{test.function}(?_, {constant})" if searches and is_plain else None
+    return f"{test.function}(STR(?_), {constant})" if searches and is_plain else None
+
+
+def _language(function: str, variable: Expression, tag: Expression) -> str | None:
+    is_tag = isinstance(tag, str) and re.fullmatch(r'"[A-Za-z]+(-[A-Za-z0-9]+)*"', tag)
+    fits = is_tag and isinstance(variable, str) and function in ("=", "LANGMATCHES")
+    return f"LANGMATCHES(LANG(?_), {tag})" if fits else None

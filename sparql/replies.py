@@ -1,21 +1,30 @@
 """Reads an endpoint's results strictly, so that an appended error or a cut does not pass."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 from xml.etree import ElementTree
 
 from sparql.errors import EndpointError
 from sparql.results import Table
-from sparql.terms import Term, iri, literal
+from sparql.terms import XSD, Term, iri, literal
 
 _XML = "{http://www.w3.org/2005/sparql-results#}"
 _LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _LASTING = "nodeID://"  # Virtuoso's labels are the same in every reply
+_TRUTHS = {
+    literal(digit, XSD + "boolean"): literal(word, XSD + "boolean")
+    for digit, word in (("1", "true"), ("0", "false"))
+}
 
 
-def read_table(body: bytes, scope: str) -> Table:
-    """Blank nodes get labels that begin with `scope`, or with "v" if the server's labels last."""
+def is_from_virtuoso(headers: Mapping[str, str], body: bytes) -> bool:
+    """A proxy may hide its name, but not how it begins its JSON."""
+    return "Virtuoso" in headers.get("Server", "") or body.startswith(b'\n{ "head": { "link": []')
+
+
+def read_table(body: bytes, scope: str, server: str, virtuoso: bool) -> Table:
+    """The labels of blank nodes begin with `scope`, or with `server` if they outlast the reply."""
     try:
         if body.lstrip()[:1] == b"<":
             names, bindings = _from_xml(body)
@@ -24,9 +33,13 @@ def read_table(body: bytes, scope: str) -> Table:
             names, bindings = document["head"]["vars"], document["results"]["bindings"]
         known: dict[tuple[object, ...], Term] = {}
 
+        def spelled(cell: dict[str, Any]) -> Term:
+            found = _term(cell, scope, server)
+            return _TRUTHS.get(found, found) if virtuoso else found
+
         def term(cell: dict[str, Any]) -> Term:
             key = (*cell.items(),)
-            return known.get(key) or known.setdefault(key, _term(cell, scope))
+            return known.get(key) or known.setdefault(key, spelled(cell))
 
         rows = [
             tuple([term(row[name]) if name in row else None for name in names]) for row in bindings
@@ -55,12 +68,12 @@ def excerpt(body: bytes) -> str:
     return "".join(filter(str.isprintable, text))[:200]
 
 
-def _term(cell: dict[str, Any], scope: str) -> Term:
+def _term(cell: dict[str, Any], scope: str, server: str) -> Term:
     kind, value = cell["type"], cell["value"]
     if kind == "uri" and not value.startswith(_LASTING):
         return iri(value)
     if kind in ("bnode", "uri"):
-        return f"_:{'v' if value.startswith(_LASTING) else scope}x{value.encode().hex()}"
+        return f"_:{server + 'v' if value.startswith(_LASTING) else scope}x{value.encode().hex()}"
     if kind not in ("literal", "typed-literal"):
         raise ValueError(f"a term of the kind '{kind}'")
     language = cell.get("xml:lang") or None

@@ -1,26 +1,42 @@
-"""One HTTP exchange: SPARQLWrapper builds the request, and this sends it under a deadline."""
+"""One HTTP exchange under a deadline.
+
+SPARQLWrapper builds the request. urllib3 keeps the connections, follows redirects and tries again.
+"""
 
 import base64
-import http.client
 import socket
 import threading
 import time
-import urllib.error
 import urllib.request
-import zlib
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, field
-from email.message import Message
-from typing import Any
-from urllib.parse import urlencode, urljoin, urlsplit
+from typing import Any, NamedTuple
+from urllib.parse import parse_qsl, urlencode, urlsplit
 
+import urllib3
 from SPARQLWrapper import GET, JSON, POST, SELECT, SPARQLWrapper
+from urllib3 import exceptions
+from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from sparql.errors import EndpointError
+from sparql.parallel import stopped_by
 
 AGENT = "rdf-peer-system/0.1 (a client that integrates Linked Data; Python)"
+PARALLEL = 4  # requests to one endpoint at a time
 MAX_REDIRECTS = 5
 MAX_BYTES = 1 << 31
+MAX_PAUSE = 600  # seconds of Retry-After
+_RETRIED = (408, 429, 500, 502, 503, 504)
+_GRAPH = "default-graph-uri"
+
+
+class Login(NamedTuple):
+    name: str
+    password: str
+    digest: bool = False  # else it goes as basic credentials, until the server asks for a digest
 
 
 @dataclass(frozen=True)
@@ -28,64 +44,241 @@ class Endpoint:
     url: str
     graphs: tuple[str, ...] = ()
     timeout: float = 60.0
-    authorization: str | None = field(default=None, repr=False)
+    login: Login | None = field(default=None, repr=False)
+    # They are taken for credentials.
+    headers: Mapping[str, str] = field(default_factory=dict, repr=False)
+    agent: str = AGENT
 
     @property
     def service_url(self) -> str:
         """The URL with its graphs, as the protocol passes them."""
-        graphs = urlencode([("default-graph-uri", graph) for graph in self.graphs])
+        graphs = urlencode([(_GRAPH, graph) for graph in self.graphs])
         return self.url + ("&" if "?" in self.url else "?") + graphs if graphs else self.url
+
+    def without_secrets(self, text: str) -> str:
+        own = [_basic(self.login), self.login.password] if self.login else []
+        for value in (*own, *self.headers.values()):
+            secret = value.removeprefix("Bearer ").removeprefix("Basic ")
+            text = text.replace(secret, "***") if secret else text
+        return text
 
 
 @dataclass(frozen=True)
 class Reply:
     status: int
-    headers: Message
+    headers: Mapping[str, str]
     body: bytes
+    requests: int
+    size: int  # the bytes of both bodies, as they were sent
 
 
-def basic(username: str, password: str) -> str:
-    return "Basic " + base64.b64encode(f"{username}:{password}".encode()).decode()
+class Transport:
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.endpoint = endpoint
+        self.on_pause: Callable[[float], None] = lambda _: None
+        self.not_before = 0.0  # a pause that one request is told of holds for all
+        self._post = True
+        self._challenge: dict[str, str] | None = None
+        self._pools = _pools(endpoint.url)
+        passwords = urllib.request.HTTPPasswordMgrWithDefaultRealm()
+        if endpoint.login:
+            passwords.add_password(None, endpoint.url.partition("?")[0], *endpoint.login[:2])
+        self._digests = urllib.request.HTTPDigestAuthHandler(passwords)
 
-
-def exchange(endpoint: Endpoint, query: str, deadline: float, *, post: bool = True) -> Reply:
-    """The reply to a query.
-
-    A redirect gets the whole query again, and the credentials only on the same origin.
-
-    Raises TimeoutError at the deadline, and OSError if the connection fails or the body is cut
-    short.
-    """
-    url = endpoint.service_url
-    for _ in range(MAX_REDIRECTS + 1):
-        request = _Request(url, query, post).build()
-        if endpoint.authorization and _origin(url) == _origin(endpoint.url):
-            request.add_unredirected_header("Authorization", endpoint.authorization)
-        reply = _send(request, deadline)
-        if reply.status not in (301, 302, 303, 307, 308) or "Location" not in reply.headers:
+    def exchange(self, query: str, attempts: int, limit: float) -> Reply:
+        """The last reply to a query. Raises TimeoutError at `limit`, or after the time-out."""
+        with _Exchange(self, limit).watched() as exchange:
+            exchange.wait(0)
+            try:
+                reply = self._send(query, attempts, exchange)
+                if reply.status in (405, 501) and self._post:
+                    self._post = False
+                    reply = self._send(query, attempts, exchange)
+                if reply.status == 401 and self._takes_challenge(reply):
+                    reply = self._send(query, attempts, exchange)
+            except exceptions.HTTPError as error:
+                exchange.check()
+                raise EndpointError(_cause(error)) from None
+            exchange.check()
             return reply
+
+    def _send(self, query: str, attempts: int, exchange: "_Exchange") -> Reply:
+        request = _Request(self.endpoint, query, self._post).build()
+        headers = dict(request.header_items()) | self._credentials(request)
+        body = request.data if isinstance(request.data, bytes) else None
+        retries: urllib3.Retry = _Retry(
+            total=MAX_REDIRECTS + attempts - 1,
+            connect=attempts - 1,
+            read=attempts - 1,
+            status=attempts - 1,
+            other=0,
+            redirect=MAX_REDIRECTS,
+            allowed_methods=None,
+            status_forcelist=_RETRIED,
+            raise_on_status=False,
+            respect_retry_after_header=False,
+            remove_headers_on_redirect=["Authorization", *self.endpoint.headers],
+        )
+        while True:
+            response = self._pools.urlopen(
+                request.get_method(),
+                request.full_url,
+                body=body,
+                headers=headers,
+                retries=retries,
+                timeout=self.endpoint.timeout,
+                preload_content=False,
+            )
+            try:
+                content = b"".join(_chunks(response))
+            except exceptions.ProtocolError as error:
+                retries = retries.increment(request.get_method(), request.full_url, error=error)
+                retries.sleep()
+            else:
+                response.release_conn()
+                size = response.tell() or len(content)
+                size += len(body or request.full_url)
+                return Reply(response.status, response.headers, content, exchange.requests, size)
+
+    def _credentials(self, request: urllib.request.Request) -> dict[str, str]:
+        login, headers = self.endpoint.login, dict(self.endpoint.headers)
+        if login and self._challenge:
+            with suppress(ValueError, OSError):  # an algorithm that it lacks
+                answer = self._digests.get_authorization(request, self._challenge)
+                headers["Authorization"] = f"Digest {answer}"
+        elif login and not login.digest:
+            headers["Authorization"] = _basic(login)
+        return headers
+
+    def _takes_challenge(self, reply: Reply) -> bool:
+        """One from where a redirect led is answered too, but the answer never gets there."""
+        _, found, rest = reply.headers.get("WWW-Authenticate", "").partition("Digest ")
+        if found and self.endpoint.login:
+            fields = urllib.request.parse_http_list(rest)
+            self._challenge = urllib.request.parse_keqv_list([f for f in fields if "=" in f[:-1]])
+        return bool(found and self.endpoint.login)
+
+
+class _Exchange:
+    """Keeps hold of the socket, to end an exchange that drips on or is no longer wanted."""
+
+    def __init__(self, transport: Transport, limit: float) -> None:
+        self.requests = 0
+        self.socket: socket.socket | None = None
+        self._transport, self._limit = transport, limit
+        self._deadline = time.monotonic() + transport.endpoint.timeout
+        self._ended = threading.Event()
+        self._timer: threading.Timer | None = None
+
+    @contextmanager
+    def watched(self) -> Iterator["_Exchange"]:
+        token = _exchange.set(self)
         try:
-            target = urlsplit(urljoin(url, reply.headers["Location"]))
-            allowed = _origin(target.geturl())[0] in ("http", "https")
-        except ValueError:
-            allowed = False
-        if not allowed:
-            raise EndpointError("it redirects to something that is no http or https URL")
-        kept = [
-            p
-            for p in target.query.split("&")
-            if p and not p.startswith(("query=", "default-graph-uri="))
-        ]
-        url = Endpoint(
-            target._replace(query="&".join(kept), fragment="").geturl(), endpoint.graphs
-        ).service_url
-    raise EndpointError(f"it redirects more than {MAX_REDIRECTS} times")
+            with stopped_by(self._end):
+                yield self
+        finally:
+            _exchange.reset(token)
+            self.socket = None
+            if self._timer:
+                self._timer.cancel()
+
+    @property
+    def is_over(self) -> bool:
+        return self._ended.is_set()
+
+    def check(self) -> None:
+        if time.monotonic() >= min(self._deadline, self._limit):
+            raise TimeoutError
+        if self.is_over:
+            raise CancelledError
+
+    def wait(self, seconds: float, asked: float = 0) -> None:
+        """Until the next request may go. A pause that is `asked` for is not timed."""
+        transport, now, self.socket = self._transport, time.monotonic(), None
+        self.check()
+        if asked > min(MAX_PAUSE, self._limit - now):
+            raise EndpointError(f"it asks for a pause of {asked:,.0f} s; try later")
+        if asked:
+            transport.not_before = max(transport.not_before, now + asked)
+            transport.on_pause(asked)
+        pause = max(transport.not_before - now, 0)
+        self._deadline += pause
+        left = min(self._deadline, self._limit) - now
+        if self._timer:
+            self._timer.cancel()
+        self._timer = threading.Timer(left + 0.001, self._end)
+        self._timer.daemon = True
+        self._timer.start()
+        self._ended.wait(max(seconds, pause))
+        self.check()
+
+    def _end(self) -> None:
+        self._ended.set()
+        if held := self.socket:
+            with suppress(OSError):
+                held.shutdown(socket.SHUT_RDWR)
+
+
+_exchange: ContextVar[_Exchange] = ContextVar("exchange")
+
+
+class _Retry(urllib3.Retry):
+    def sleep(self, response: urllib3.BaseHTTPResponse | None = None) -> None:
+        asked = None
+        with suppress(exceptions.InvalidHeader):
+            asked = self.get_retry_after(response) if response else None
+        _exchange.get().wait(0.1 * 3 ** min(len(self.history) - 1, 2), asked or 0)
+
+    def sleep_for_retry(self, response: urllib3.BaseHTTPResponse) -> bool:
+        return False
+
+
+class _Held(HTTPConnection):
+    def getresponse(self) -> urllib3.HTTPResponse:  # type: ignore[override]
+        exchange = _exchange.get()
+        exchange.socket = self.sock
+        exchange.requests += 1
+        if exchange.is_over:
+            raise ConnectionAbortedError
+        return super().getresponse()
+
+
+class _HeldSecure(_Held, HTTPSConnection):
+    pass
+
+
+class _Pool(urllib3.HTTPConnectionPool):
+    ConnectionCls = _Held
+
+
+class _SecurePool(urllib3.HTTPSConnectionPool):
+    ConnectionCls = _HeldSecure
+
+
+def _pools(url: str) -> urllib3.PoolManager:
+    parts = urlsplit(url)
+    proxy = urllib.request.getproxies().get(parts.scheme)
+    if proxy and not urllib.request.proxy_bypass(parts.netloc):
+        proxy = proxy if "://" in proxy else f"http://{proxy}"
+        login = urllib3.make_headers(proxy_basic_auth=urllib3.util.parse_url(proxy).auth)
+        pools: urllib3.PoolManager = urllib3.ProxyManager(
+            proxy, proxy_headers=login, maxsize=PARALLEL
+        )
+    else:
+        pools = urllib3.PoolManager(maxsize=PARALLEL)
+    pools.pool_classes_by_scheme = {"http": _Pool, "https": _SecurePool}
+    return pools
 
 
 class _Request(SPARQLWrapper):
-    def __init__(self, url: str, query: str, post: bool) -> None:
-        address, _, self._parameters = ("" if post else url).partition("?")
-        super().__init__(url if post else address, agent=AGENT, returnFormat=JSON)
+    """A form POST has the graphs in its body. Other parameters of the URL stay where they are."""
+
+    def __init__(self, endpoint: Endpoint, query: str, post: bool) -> None:
+        address, _, parameters = endpoint.url.partition("#")[0].partition("?")
+        super().__init__(address, agent=endpoint.agent, returnFormat=JSON)
+        self._others = [one for one in parameters.split("&") if one.partition("=")[0] != _GRAPH]
+        for graph in (*(v for k, v in parse_qsl(parameters) if k == _GRAPH), *endpoint.graphs):
+            self.addParameter(_GRAPH, graph)
         self.setMethod(POST if post else GET)
         self.setOnlyConneg(True)
         self.setQuery(query)
@@ -95,8 +288,8 @@ class _Request(SPARQLWrapper):
 
     def build(self) -> urllib.request.Request:
         request = self._createRequest()
-        if self._parameters:
-            request.full_url += "&" + self._parameters
+        if others := "&".join(filter(None, self._others)):
+            request.full_url += ("&" if "?" in request.full_url else "?") + others
         request.add_header(
             "Accept", "application/sparql-results+json, application/sparql-results+xml;q=0.8"
         )
@@ -104,76 +297,25 @@ class _Request(SPARQLWrapper):
         return request
 
 
-class _Watchdog(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
-    """Keeps hold of the socket, to end an exchange that drips on past its deadline."""
-
-    def __init__(self) -> None:
-        urllib.request.AbstractHTTPHandler.__init__(self)
-        self._sockets: list[socket.socket] = []
-
-    def http_open(self, req: urllib.request.Request) -> http.client.HTTPResponse:
-        return self._open(http.client.HTTPConnection, req)
-
-    def https_open(self, req: urllib.request.Request) -> http.client.HTTPResponse:
-        return self._open(http.client.HTTPSConnection, req)
-
-    def cut(self) -> None:
-        for held in self._sockets:
-            with suppress(OSError):
-                held.shutdown(socket.SHUT_RDWR)
-
-    def _open(
-        self, kind: type[http.client.HTTPConnection], request: urllib.request.Request
-    ) -> http.client.HTTPResponse:
-        def connected(host: str, **options: Any) -> http.client.HTTPConnection:
-            connection = kind(host, **options)
-            connect = connection.connect
-
-            def watched() -> None:
-                connect()
-                self._sockets.append(connection.sock)
-
-            connection.connect = watched  # type: ignore[method-assign]
-            return connection
-
-        return self.do_open(connected, request)
+def _chunks(response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
+    size = 0
+    for chunk in response.stream(1 << 20):
+        if (size := size + len(chunk)) > MAX_BYTES:
+            response.close()
+            raise EndpointError(f"its reply is over {MAX_BYTES >> 30} GB; ask for less")
+        yield chunk
 
 
-def _send(request: urllib.request.Request, deadline: float) -> Reply:
-    opener, watchdog = urllib.request.OpenerDirector(), _Watchdog()
-    opener.add_handler(urllib.request.ProxyHandler())
-    opener.add_handler(watchdog)
-    left = max(deadline - time.monotonic(), 0.001)
-    timer = threading.Timer(left, watchdog.cut)
-    timer.daemon = True
-    timer.start()
-    try:
-        with opener.open(request, timeout=left) as response:
-            is_small = response.length is not None and response.length < MAX_BYTES
-            body = response.read() if is_small else response.read(MAX_BYTES)
-            reply = Reply(response.status, response.headers, _unpacked(body, response.headers))
-    except (OSError, http.client.HTTPException, zlib.error, ValueError) as error:
-        if time.monotonic() < deadline:
-            raise ConnectionError(
-                str(getattr(error, "reason", error)) or type(error).__name__
-            ) from None
-    finally:
-        timer.cancel()
-    if time.monotonic() >= deadline:
-        raise TimeoutError
-    return reply
+def _cause(error: Any) -> str:
+    reason = getattr(error, "reason", None) or error
+    if "too many redirects" in str(reason):
+        return f"it redirects more than {MAX_REDIRECTS} times"
+    if isinstance(error, exceptions.LocationValueError):
+        return "it redirects to something that is no http or https URL"
+    return (
+        f"the connection failed: {str(reason.args[-1] if reason.args else reason).split(': ')[-1]}"
+    )
 
 
-def _unpacked(body: bytes, headers: Message) -> bytes:
-    if headers.get("Content-Encoding", "").lower() != "gzip":
-        return body
-    unpacker = zlib.decompressobj(31)
-    plain = unpacker.decompress(body, MAX_BYTES)
-    if not unpacker.eof or unpacker.unused_data:
-        raise ValueError("the compressed reply is cut short")
-    return plain
-
-
-def _origin(url: str) -> tuple[str, str | None, int | None]:
-    parts = urlsplit(url)
-    return parts.scheme, parts.hostname, parts.port
+def _basic(login: Login) -> str:
+    return "Basic " + base64.b64encode(f"{login.name}:{login.password}".encode()).decode()

@@ -123,9 +123,11 @@ def _violation(run: Run, constraint: Rule) -> Violation:
 
 def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> list[Finding]:
     held = set(lookup.relations(run.store))
+    read = [atom for rule in run.data.theory.rules for atom in rule.atoms]
     for remote in remotes if mappings else ():
         with suppress(PeerError):
-            held |= remote.vocabulary()
+            sizes = remote.sizes(filter(is_rdf, (atom.relation for atom in read)))
+            held |= remote.vocabulary(some=True) | {name for name in sizes if sizes[name]}
     by_name: dict[tuple[str, int], Term] = {
         (local_name(name).lower(), n): name for name, n in sorted(held)
     }

@@ -46,7 +46,9 @@ _OPTIONS = (
     _setting("--min-confidence", "Leave out correspondences below this.", type=float),
     _setting("--max-depth", "Rounds of nulls in a chase that may not end."),
     _setting("--max-size", "Atoms in a rewriting."),
-    _setting("--max-time", "Seconds to compute a rewriting."),
+    click.option(
+        "--max-time", type=float, help="Seconds for a rewriting (default 60), and for all requests."
+    ),
     _setting("--engine", "What runs the chase.", type=click.Choice(["duckdb", "spark"])),
     _setting("--master", "Spark's master.", metavar="URL"),
     _setting("--memory-limit", "Beyond this, as in 1GB, DuckDB spills to disk.", metavar="SIZE"),
@@ -60,9 +62,8 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        options = Options(
-            **{name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
-        )
+        chosen = {name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
+        options = Options(**{name: value for name, value in chosen.items() if value is not None})
         parts = [
             given.pop(name)
             for name in (

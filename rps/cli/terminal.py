@@ -5,7 +5,7 @@ Results go to standard output; progress, notes and warnings go to standard error
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -43,8 +43,13 @@ def query_argument(given: str) -> str | Path:
 
 @contextmanager
 def progress(system: System) -> Iterator[None]:
-    """A progress bar on a terminal, and nothing elsewhere."""
+    """A progress bar on a terminal. Notes that cannot wait are printed anywhere."""
+
+    def reporting(show: Callable[[str], None]) -> Callable[[str], None]:
+        return lambda text: print(text, file=sys.stderr) if text[:6] == "note: " else show(text)
+
     if not sys.stderr.isatty():
+        system.on_progress(reporting(lambda _: None))
         yield
         return
     from rich.console import Console
@@ -53,7 +58,7 @@ def progress(system: System) -> Iterator[None]:
     columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=None)
-        system.on_progress(lambda text: bar.update(task, description=text))
+        system.on_progress(reporting(lambda text: bar.update(task, description=text)))
         yield
 
 

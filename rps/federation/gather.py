@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import TypeVar
 
 from rps.errors import TooLarge
+from rps.federation.literals import is_typed
 from rps.federation.session import Pattern
 from rps.federation.supply import Peers
 from rps.federation.tabling import Call, Tabling
@@ -16,7 +17,7 @@ from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.relaxing import WILDCARDS, Mint, relaxed
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic
+from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic, vocabulary
 from rps.logic.saturation import saturate
 from rps.logic.walks import walk_transitive
 from sparql.terms import TYPE, is_iri, is_variable
@@ -39,8 +40,10 @@ def gather(
     it has taken more steps than the whole predicates have triples, so neither way costs much more
     than the better one.
     """
-    rules = _live_rules(rules, goals, peers)
-    whole = _whole_predicates(rules)
+    rules = live_rules(rules, goals, peers)
+    whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
+    for session in peers.sessions:
+        session.respellings.written.update(written)
     next_look = _FIRST_LOOK
 
     def watch(steps: int) -> None:
@@ -50,20 +53,22 @@ def gather(
             if peers.lacks_at_most(whole, steps):
                 raise _Broad
 
-    if selective and (program := _steering(rules, goals, budget)) is not None:
-        calls = []
-        for head in goals.heads:
-            tests = tuple(
-                (i, test)
-                for i, own in goals.filters.get(head.predicate, {}).items()
-                for test in own
-            )
-            calls.append(Call(head.predicate, (None,) * len(head.args), tests))
+    if selective and (program := steering(rules, goals, budget)) is not None:
+        calls = calls_for(goals)
         with suppress(_Broad):
             steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch), lenient=True)
             return program
     steer([], peers, lambda tabling: peers.fetch_remote(_in_all_spellings(whole, tabling, peers)))
+    peers.fetch_remote([(None, p, term) for _, p, o in whole if not o for term in written])
     return None
+
+
+def calls_for(goals: Goals) -> list[Call]:
+    calls = []
+    for name, args in goals.heads:
+        tests = tuple((i, test) for i, own in goals.filters.get(name, {}).items() for test in own)
+        calls.append(Call(name, (None,) * len(args), tests))
+    return calls
 
 
 def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
@@ -99,14 +104,14 @@ def steer(
             return result
 
 
-def _steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
+def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
     if (stand_ins := relaxed(rules)) is None:
         return None
     program = demand_program([*rules, *stand_ins[0]], goals, budget)
     return None if program is None else [*program, *stand_ins[1]]
 
 
-def _live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
+def live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
     """Probe the peers for what the rules read, and drop the rules that no peer can feed."""
     peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
     # Any predicate may then be stored under another spelling.

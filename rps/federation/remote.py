@@ -3,51 +3,72 @@
 import hashlib
 import json
 import os
-import re
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
 from rps.config import Peer
-from rps.errors import InputError, PeerError, RpsError
-from rps.formats import rdf
+from rps.errors import PeerError, RpsError
+from rps.federation.access import endpoint_of
 from rps.formats.output import replacing
+from rps.formats.void import read_void
 from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
 from rps.rewriting.profile import Contents
-from sparql.client import Client
+from sparql.client import NO_COUNT, Client
 from sparql.errors import EndpointError
-from sparql.terms import TYPE, Term, iri_text, is_blank, is_iri, is_literal, literal, split_literal
-from sparql.transport import Endpoint, basic
+from sparql.parallel import side_by_side
+from sparql.terms import TYPE, Term, iri_text, is_blank, is_iri, literal, split_literal
+from sparql.transport import PARALLEL
 
-LIFETIME = 300  # seconds for which the result of a probe is kept
+LIFETIME = 300  # seconds for which it is remembered that a peer has something
 _TOO_LONG = (400, 413, 414, 431)  # how servers refuse a request for its size
 COUNT_LIMIT = 10_000  # a probe counts no further
 _PROBES_PER_REQUEST = 40
-_VOID = "http://rdfs.org/ns/void#"
+_SAMPLE = 100_000  # triples that are read to find a peer's vocabulary
 
 Probe: TypeAlias = tuple[Relation, int | None]  # with a position, it asks for a blank node there
 
 
 class Remote:
     def __init__(self, peer: Peer, refresh: bool) -> None:
-        assert peer.endpoint is not None
         self.peer = peer
-        self.endpoint = Endpoint(peer.endpoint, peer.graphs, peer.timeout, _authorization(peer))
+        self.endpoint = endpoint_of(peer)
         self.client = Client(self.endpoint)
         self.takes_paths = True
+        self.announce: Callable[[str], None] = lambda _: None  # tells the user at once
+        self._forms: dict[Term, list[Term]] = {}
         self._refresh = refresh
-        self._listed = _read_void(Path(peer.void)) if peer.void else {}
+        self._listed = read_void(Path(peer.void), COUNT_LIMIT) if peer.void else {}
         identity = repr((self.endpoint.service_url, peer.username_env, peer.token_env))
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rdf-peer-system")
         self._file = folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.json"
         self._known: dict[str, tuple[float, int]] = {} if refresh else self._load()
 
+    @property
+    def is_empty(self) -> bool:
+        """Asked only if it had nothing that this task probed for."""
+        if not self._known or any(size for _, size in self._known.values()):
+            return False
+        with suppress(PeerError):
+            return not self.sizes([ANY_TRIPLE], 1)[ANY_TRIPLE]
+        return False
+
     def reading(self, graphs: Sequence[str]) -> "Remote":
         """The same endpoint, with those graphs as its default graph."""
-        return Remote(replace(self.peer, graph=graphs, void=None), self._refresh)
+        return Remote(
+            replace(self.peer, graph=graphs, void=None, void_complete=False), self._refresh
+        )
+
+    def begin(self, limit: float, announce: Callable[[str], None]) -> None:
+        """Start a task, whose requests stop at `limit`. What the peer lacked, it may now have."""
+        self.client.log, self.client.limit, self._forms = [], limit, {}
+        self._known = {text: entry for text, entry in self._known.items() if entry[1]}
+        self.announce = lambda text: announce(f"peer '{self.peer.name}' {text}")
+        self.client.transport.on_pause = lambda s: self.announce(f"asks for a pause of {s:.0f} s")
 
     @contextmanager
     def named(self) -> Iterator[None]:
@@ -90,27 +111,21 @@ class Remote:
         return {row[0] for row in rows if row[0]}
 
     def forms(self, predicates: Sequence[Term]) -> set[Term]:
-        """A literal for each datatype and language among their objects. It is kept like a probe."""
-        found, now = set[Term](), time.time()
-        for verb in predicates:
-            key = f"forms of {verb} "
-            if not 0 <= now - self._known.get(key, (0, 0))[0] < LIFETIME:
-                tags = "BIND (DATATYPE(?o) AS ?type) BIND (LANG(?o) AS ?tag)"
-                with self.named():
-                    pattern = f"?s {verb} ?o FILTER isLiteral(?o) {tags}"
-                    table = self.client.select(("?type", "?tag"), pattern)
-                own = [_form(*row) for row in table.project(("?type", "?tag")).rows]
-                self._known |= {key + form: (now, 1) for form in ("", *own)}
-                self._save(now)
-            found.update(text[len(key) :] for text in self._known if text.startswith(key + '"'))
-        return found
+        """A literal for each datatype and language among their objects."""
+        for verb in (verb for verb in predicates if verb not in self._forms):
+            tags = "BIND (DATATYPE(?o) AS ?type) BIND (LANG(?o) AS ?tag)"
+            with self.named():
+                pattern = f"?s {verb} ?o FILTER isLiteral(?o) {tags}"
+                table = self.client.select(("?type", "?tag"), pattern)
+            self._forms[verb] = [_form(*row) for row in table.project(("?type", "?tag")).rows]
+        return {form for verb in predicates for form in self._forms[verb]}
 
-    def vocabulary(self) -> set[Relation]:
-        """All its classes and properties. On a large endpoint that is a heavy question."""
+    def vocabulary(self, *, some: bool = False) -> set[Relation]:
+        """Its classes and properties; with `some`, those of a part that is cheap to read."""
+        form = f"{{{{ SELECT ?t {{{{ {{}} }}}} LIMIT {_SAMPLE} }}}}" if some else "{}"
         with self.named():
-            found = [
-                self.client.select(["?t"], pattern).rows for pattern in ("?s a ?t", "?s ?t ?o")
-            ]
+            patterns = map(form.format, ("?s a ?t", "?s ?t ?o"))
+            found = [self.client.select(["?t"], pattern).rows for pattern in patterns]
         return {
             (name, arity)
             for arity, rows in enumerate(found, 1)
@@ -127,7 +142,7 @@ class Remote:
             listed = self._listed.get(arity) if is_whole else None
             if triple is None or is_blank(name) or (arity == 2 and not is_iri(name)):
                 found[probe] = 0
-            elif listed:
+            elif listed and (listed.get(name) or self.peer.void_complete):
                 found[probe] = listed.get(name, 0)
             elif position is None:
                 patterns[probe] = f"{' '.join(triple)} }} LIMIT {limit}"
@@ -139,9 +154,12 @@ class Remote:
             for text in patterns.values()
             if not 0 <= now - self._known.get(text, (0, 0))[0] < LIFETIME
         ]
-        for start in range(0, len(missing), _PROBES_PER_REQUEST):
-            self._count(missing[start : start + _PROBES_PER_REQUEST], now)
-        if missing:
+        starts = range(0, len(missing), _PROBES_PER_REQUEST)
+        tasks = [partial(self._count, missing[i : i + _PROBES_PER_REQUEST], now) for i in starts]
+        with side_by_side(tasks, PARALLEL) as futures:
+            for future in futures:
+                future.result()
+        if any(self._known[text][1] for text in missing):
             self._save(now)
         return found | {probe: self._known[text][1] for probe, text in patterns.items()}
 
@@ -158,7 +176,9 @@ class Remote:
         with self.named():
             try:
                 (row,) = (
-                    self.client.select(names, counts, distinct=False).project(tuple(names)).rows
+                    self.client.select(names, counts, distinct=False, estimate=1)
+                    .project(tuple(names))
+                    .rows
                 )
                 self._known.update(
                     {
@@ -173,9 +193,7 @@ class Remote:
                 ):
                     raise
                 if len(patterns) < 2:
-                    raise EndpointError(
-                        "it answers COUNT with something that is no number"
-                    ) from None
+                    raise EndpointError(NO_COUNT) from None
                 self._count(patterns[: len(patterns) // 2], now)
                 self._count(patterns[len(patterns) // 2 :], now)
 
@@ -184,64 +202,19 @@ class Remote:
             return {
                 text: (float(at), int(size))
                 for text, (at, size) in json.loads(self._file.read_text()).items()
+                if size
             }
         return {}
 
     def _save(self, now: float) -> None:
-        self._known = {
-            text: entry for text, entry in self._known.items() if now - entry[0] < LIFETIME
-        }
+        kept = {text: (at, n) for text, (at, n) in self._known.items() if now - at < LIFETIME and n}
         with suppress(OSError, RpsError):  # without a cache, the next run probes again
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with replacing(self._file) as draft:
-                draft.write_text(json.dumps(self._known))
+                draft.write_text(json.dumps(kept))
 
 
 def _form(datatype: Term | None, tag: Term | None) -> Term:
     if language := split_literal(tag or '""')[0]:
         return literal("", language=language)
     return literal("", iri_text(datatype) if datatype else None)
-
-
-def _authorization(peer: Peer) -> str | None:
-    def secret(variable: str) -> str:
-        value = os.environ.get(variable, "").strip("\r\n")
-        is_odd_token = variable == peer.token_env and not value.isascii()
-        if not value or is_odd_token or re.search(r"[\x00-\x1f\x7f]", value):
-            problem = "holds a character that no header can carry" if value else "is not set"
-            raise InputError(
-                f"peer '{peer.name}': the environment variable {variable} {problem}; set it to the"
-                " credential"
-            )
-        return value
-
-    if peer.token_env:
-        return f"Bearer {secret(peer.token_env)}"
-    if peer.username_env and peer.password_env:
-        return basic(secret(peer.username_env), secret(peer.password_env))
-    return None
-
-
-def _read_void(path: Path) -> dict[int, dict[Term, int]]:
-    """By arity, the classes and properties of the description's partitions.
-
-    A kind that it does not list is probed.
-    """
-    with rdf.opened(path) as document:
-        triples, _ = rdf.read_graph(document)
-    sizes = {
-        s: o
-        for s, p, o in triples
-        if p in (f"<{_VOID}triples>", f"<{_VOID}entities>") and is_literal(o)
-    }
-    listed: dict[int, dict[Term, int]] = {1: {}, 2: {}}
-    for subject, predicate, object in triples:
-        if predicate in (f"<{_VOID}class>", f"<{_VOID}property>"):
-            stated = split_literal(sizes.get(subject, '""'))[0]
-            names = listed[1 if predicate == f"<{_VOID}class>" else 2]
-            names[object] = names.get(object, 0) + (
-                int(stated) if stated.isdecimal() else COUNT_LIMIT
-            )
-    if listed[2]:
-        listed[2] |= {o: COUNT_LIMIT for _, p, o in triples if p == f"<{_VOID}linkPredicate>"}
-    return listed

@@ -8,10 +8,11 @@ to need more of them.
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import chain, product
 from typing import TypeAlias
 
 from rps.federation.index import Fact, Index, bound_places
+from rps.federation.literals import Respellings, is_typed
 from rps.federation.remote import COUNT_LIMIT, Remote
 from rps.federation.tabling import Call, Tests
 from rps.logic.rules import ANY_TRIPLE, Relation
@@ -27,6 +28,7 @@ Task: TypeAlias = Callable[[], Callable[[], None]]
 NAMES = ("?s", "?p", "?o")
 _HOPS_BEFORE_A_PATH = 3
 _MAX_RENEWALS = 3
+_VERY_LARGE = 100_000  # triples
 
 
 def relation_of(pattern: Pattern) -> Relation:
@@ -37,8 +39,13 @@ def relation_of(pattern: Pattern) -> Relation:
 
 
 class Session:
-    def __init__(self, remote: Remote) -> None:
+    """With `most`, a request brings no more rows than that, and blank nodes are of no use."""
+
+    def __init__(self, remote: Remote, most: int | None = None) -> None:
         self.remote = remote
+        self.respellings = Respellings()
+        self.is_cut = False
+        self._most = most
         self.ground = Index()
         self.blank = Index()
         self.sizes: dict[Relation, int] = {}
@@ -53,7 +60,15 @@ class Session:
         self._renewals = 0
 
     def matching(self, pattern: Pattern) -> list[Fact]:
-        return self.ground.matching(pattern) + self.blank.matching(pattern)
+        s, p, o = pattern
+        own = s, p, o and self.respellings.own(o)
+        rows = self.ground.matching(own) + self.blank.matching(own)
+        return [(*row[:2], o) for row in rows] if o and own[2] != o else rows
+
+    def triples(self) -> Iterator[Fact]:
+        for s, p, o in chain(self.ground.rows, self.blank.rows):
+            for spelling in self.respellings.asked(o):
+                yield s, p, spelling
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
         """The properties of unknown size that the calls name.
@@ -77,19 +92,21 @@ class Session:
     def tasks(self, calls: Sequence[Call]) -> Iterator[Task]:
         """The requests that the calls need, batched by predicate and by which ends are known."""
         batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[Pattern, None]] = {}
+        due = {(pattern, tests) for _, pattern, tests in calls}
         for _, pattern, tests in calls:
             self._predicates.add(pattern[1])
-            if self._worth_asking(pattern, tests):
+            if self._worth_asking(pattern, tests, due):
                 batches.setdefault((pattern[1], bound_places(pattern), tests), {})[pattern] = None
         for (predicate, places, tests), patterns in batches.items():
             self._keys[predicate] += len(patterns)
             size = self.sizes[relation_of((None, predicate, None))]
-            if size < COUNT_LIMIT and self._keys[predicate] > max(BATCH, size // 2):
+            is_many = self._keys[predicate] > max(BATCH, size // 2) and not self._most
+            if size < COUNT_LIMIT and is_many and not any(is_typed(p[2]) for p in patterns):
                 yield partial(self._fetch, [(None, predicate, None)], ())
                 continue
             listed = list(patterns)
             if (
-                not tests
+                not (tests or self._most)
                 and predicate
                 and places in ((0, 1), (1, 2))
                 and self._follows_a_trail(predicate, places[0] * 2, listed)
@@ -117,7 +134,9 @@ class Session:
         self._covered = set(self._anchors), set(self._predicates) if near is None else None
         return True
 
-    def _worth_asking(self, pattern: Pattern, tests: Tests) -> bool:
+    def _worth_asking(
+        self, pattern: Pattern, tests: Tests, due: set[tuple[Pattern, Tests]]
+    ) -> bool:
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
         if is_no_triple or any(term and is_blank(term) for term in pattern):
@@ -127,8 +146,11 @@ class Session:
             or self.sizes.get(relation_of(pattern)) == 0
         ):
             return False
-        wider = {(a, b, c) for a in (s, None) for b in (p, None) for c in (o, None)}
-        return not any((other, used) in self._done for other in wider for used in {(), tests})
+        if (pattern, tests) not in self._done and self.respellings.is_in_doubt(o):
+            return True
+        wider = set(product(product((s, None), (p, None), (o, None)), ((), tests)))
+        is_covered = not is_typed(o) and not due.isdisjoint(wider - {(pattern, tests)})
+        return not is_covered and self._done.isdisjoint(wider)
 
     def _follows_a_trail(self, predicate: Term, end: int, patterns: list[Pattern]) -> bool:
         hops, reached = self._trails.get((predicate, end), (0, set()))
@@ -144,8 +166,11 @@ class Session:
         text = " ".join(terms) + filters(NAMES, tests)
 
         def ask(clause: str) -> Table:
-            return client.select(names, f"{clause} {text}", joinable=False).project(names)
+            return client.select(
+                names, f"{clause} {text}", joinable=False, estimate=estimate, most=self._most
+            ).project(names)
 
+        estimate = self._estimate(patterns)
         with self.remote.named():
             rows = client.select_for(
                 [NAMES[i] for i in keyed], [[p[i] or "" for i in keyed] for p in patterns], ask
@@ -154,6 +179,24 @@ class Session:
                 _triple(row if len(row) == 3 else (row[0], first[1], row[1])) for row in rows
             ]
         return partial(self._keep, triples, patterns, tests)
+
+    def _estimate(self, patterns: list[Pattern]) -> int:
+        """One row for each key; with no key, the probe's count. Announces a very large one."""
+        s, p, o = patterns[0]
+        if s or (o and p != TYPE) or self._most:
+            return len(patterns)
+        relations = [relation_of(pattern) for pattern in patterns]
+        sizes = {relation: self.sizes.get(relation, 1) for relation in relations}
+        large = [relation for relation in relations if sizes[relation] >= COUNT_LIMIT]
+        sizes |= self.remote.sizes(large, _VERY_LARGE)
+        for pattern, relation in zip(patterns, relations, strict=True):
+            if sizes[relation] >= _VERY_LARGE:
+                shown = " ".join(term or name for term, name in zip(pattern, NAMES, strict=True))
+                self.remote.announce(
+                    f"is asked for {shown}, which over {_VERY_LARGE:,} triples match; a constant or"
+                    " a LIMIT in the query may spare that"
+                )
+        return sum(sizes.values())
 
     def _fetch_path(self, patterns: list[Pattern]) -> Callable[[], None]:
         """Everything further along the same predicate, in one request.
@@ -185,8 +228,10 @@ class Session:
 
     def _keep(self, triples: list[Triple], patterns: list[Pattern], tests: Tests) -> None:
         self._done.update((pattern, tests) for pattern in patterns)
+        self.is_cut |= self._most is not None and len(triples) >= self._most
+        self.respellings.learn([pattern[2] for pattern in patterns], [t[2] for t in triples])
         for triple in triples:
-            if is_blank(triple[0]) or is_blank(triple[2]):
+            if (is_blank(triple[0]) or is_blank(triple[2])) and not self._most:
                 s, p, o = (
                     term if given else None for term, given in zip(triple, patterns[0], strict=True)
                 )

@@ -1,7 +1,8 @@
 """Answers the tabling's calls for stored facts, from the files and from all endpoints at once."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import partial
 from typing import TypeVar
 
@@ -14,9 +15,10 @@ from rps.federation.remote import COUNT_LIMIT, Remote
 from rps.federation.session import Pattern, Session, Task, filters, relation_of
 from rps.federation.tabling import Call, Stored
 from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
-from sparql.client import PARALLEL
+from sparql.parallel import side_by_side
 from sparql.results import Table
-from sparql.terms import TYPE, Term, Triple, is_blank, is_iri, is_variable
+from sparql.terms import SAME_AS, TYPE, Term, Triple, is_blank, is_iri, is_literal, is_variable
+from sparql.transport import PARALLEL
 
 T = TypeVar("T")
 
@@ -36,12 +38,35 @@ class Peers:
         self._joined: dict[Call, list[Fact]] = {}
         self._ungroupable: set[tuple[Triple, ...]] = set()
         self._regroup = False
+        self._most: int | None = None
+        self.is_cut = False  # a sample has left rows out
+
+    def sampling(self, most: int) -> "Peers":
+        """The same peers, where no request brings more rows than that. They keep nothing."""
+        few = copy(self)
+        few.sessions = [Session(session.remote, most) for session in self.sessions]
+        for session, other in zip(few.sessions, self.sessions, strict=True):
+            session.sizes = other.sizes
+        few._groups, few._joined, few._most, few.failures = {}, {}, most, []
+        return few
+
+    def in_files(self, relation: Relation) -> bool:
+        return relation in self._local
+
+    def linked_apart_from(self, owner: Session) -> list[Term]:
+        """The IRIs in the links of the other peers."""
+        call = Call(Stored(TRIPLE), (None, SAME_AS, None))
+        others = [session for session in self.sessions if session is not owner]
+        self._perform([(session, task) for session in others for task in session.tasks([call])])
+        links = [*self._from_files([call])[call], *(r for s in others for r in s.matching(call[1]))]
+        return sorted({term for link in links for term in link[::2] if is_iri(term)})
 
     def probe(self, wanted: Iterable[Relation]) -> None:
         listed = sorted({relation for relation in wanted if is_rdf(relation)})
         listed += [(TYPE, 2)] * any(arity == 1 for _, arity in listed)
-        probes = [(session, partial(session.remote.sizes, listed)) for session in self.sessions]
-        for session, sizes in self._each(probes):
+        unsure = (session for session in self.sessions if not session.sizes.keys() >= {*listed})
+        probes = [(session, partial(session.remote.sizes, listed)) for session in unsure]
+        for session, sizes in self.each(probes):
             session.sizes |= sizes
 
     def size(self, relation: Relation) -> float:
@@ -58,7 +83,8 @@ class Peers:
         groups: list[tuple[Session | None, list[Atom]]] = []
         for atom in atoms:
             holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
-            owner = holders[0] if len(holders) == 1 and atom.relation not in self._local else None
+            is_open = atom.relation in self._local or any(map(is_literal, atom.args))
+            owner = holders[0] if len(holders) == 1 and not is_open else None
             near = [
                 g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}
             ]
@@ -81,7 +107,7 @@ class Peers:
         if names not in self._forms:
             held = [(s, partial(s.remote.forms, sorted(names))) for s in self.sessions]
             self._forms[names] = literal_forms(self._store, names).union(
-                *(forms for _, forms in self._each(held))
+                *(forms for _, forms in self.each(held))
             )
         return self._forms[names]
 
@@ -104,9 +130,12 @@ class Peers:
             found[call] += [
                 row for session in self.sessions for row in session.matching(call.pattern)
             ]
-        return found | {
-            call: self._joined.get(call, []) for call in calls if call.predicate in self._groups
-        }
+        found |= {c: self._joined.get(c, []) for c in calls if c.predicate in self._groups}
+        if self._most:
+            self.is_cut |= any(len(rows) >= self._most for rows in found.values())
+            self.is_cut |= any(session.is_cut for session in self.sessions)
+            return {call: rows[: self._most] for call, rows in found.items()}
+        return found
 
     def fetch_remote(self, patterns: Sequence[Pattern]) -> None:
         self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
@@ -114,24 +143,19 @@ class Peers:
     def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
         """Whether fetching all that matches would bring no more than that many triples."""
         for limit in sorted({COUNT_LIMIT, max(COUNT_LIMIT, 4 ** (triples.bit_length() // 2 + 1))}):
-            counts = self._each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
+            counts = self.each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
             if sum(count for _, count in counts) > triples:
                 return False
         return True
 
     def must_restart(self) -> bool:
         """Whether blank nodes turned up that what was supplied did not cover."""
-        renewed = self._each([(session, session.renew_blanks) for session in self.sessions])
+        renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False
         return regroup or any(changed for _, changed in renewed)
 
     def triples(self) -> list[Fact]:
-        return [
-            row
-            for session in self.sessions
-            for index in (session.ground, session.blank)
-            for row in index.rows
-        ]
+        return [triple for session in self.sessions for triple in session.triples()]
 
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
         """Facts that `fetch` gave, a group's one by one, each with a peer that holds it."""
@@ -159,7 +183,7 @@ class Peers:
         return sorted({Stored.original(call.predicate) for call in self._joined})
 
     def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Task]]:
-        self._each(
+        self.each(
             [
                 (session, partial(session.probe, calls))
                 for session in self.sessions
@@ -170,20 +194,19 @@ class Peers:
 
     def _perform(self, tasks: list[tuple[Session, Task]]) -> None:
         live = [(session, task) for session, task in tasks if session in self.sessions]
-        for _, keep in self._each(live):
+        for _, keep in self.each(live):
             keep()
 
-    def _each(self, tasks: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
+    def each(self, tasks: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
         """Run the tasks in parallel.
 
         A peer that fails ends the query, or with `allow_partial` is left out.
         """
         if not tasks:
             return []
-        pool = ThreadPoolExecutor(PARALLEL * len(self.sessions))
-        try:
-            results = []
-            for session, future in [(session, pool.submit(task)) for session, task in tasks]:
+        results = []
+        with side_by_side([task for _, task in tasks], PARALLEL * len(self.sessions)) as futures:
+            for (session, _), future in zip(tasks, futures, strict=True):
                 try:
                     if session in self.sessions:
                         results.append((session, future.result()))
@@ -194,9 +217,7 @@ class Peers:
                         ) from None
                     self.failures.append(f"left out {error}")
                     self.sessions.remove(session)
-            return results
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        return results
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
         session, triples, terms = self._groups[calls[0].predicate]
@@ -209,7 +230,8 @@ class Peers:
         client = session.remote.client
 
         def ask(clause: str) -> Table:
-            return client.select(columns, f"{clause} {text}", joinable=False).project(columns)
+            table = client.select(columns, f"{clause} {text}", joinable=False, most=self._most)
+            return table.project(columns)
 
         with session.remote.named():
             rows = client.select_for(
@@ -219,7 +241,13 @@ class Peers:
             )
 
         def keep() -> None:
-            if any(is_blank(term or "_") for row in (*rows, *keys) for term in row):
+            self.is_cut |= len(rows) >= (self._most or math.inf)
+            places = [columns.index(names[terms[i]]) for i in keyed]
+            is_respelled = not {tuple(row[i] for i in places) for row in rows} <= {
+                *map(tuple, keys)
+            }
+            has_blanks = any(is_blank(term or "_") for row in (*rows, *keys) for term in row)
+            if (is_respelled or has_blanks) and not self._most:
                 self._ungroupable.add(tuple(triples))
                 self._regroup = True
                 return

@@ -5,7 +5,7 @@ it asks for is what some proof of an answer could use.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, Protocol, TypeAlias
@@ -112,6 +112,10 @@ class Tabling:
                 for row in rows:
                     self._answer(call, row, None)
         return [list(table.answers) for table in tables]
+
+    def found(self, call: Call) -> Collection[tuple[Term, ...]]:
+        """The answers so far."""
+        return self._table(call).answers
 
     def spellings(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:
         found = self.solve([Call(SAME, (term, None)) for term in terms])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -12,7 +14,9 @@ from rps.chase.lookup import groups, together
 from rps.chase.model import Model
 from rps.chase.shapes import Encoder
 from rps.chase.store import Store
+from rps.config import Unset
 from rps.errors import RpsError
+from rps.federation.traffic import traffic
 from rps.formats.printing import show_rule
 from rps.formats.tables import check_widths
 from rps.integration.data import Data
@@ -60,6 +64,7 @@ class Run:
     stop: str = ""  # and which limit that was
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
+    delegated: list[Goals] = field(default_factory=list)  # what an endpoint has answered whole
     nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
 
     def model(self) -> Model:
@@ -94,8 +99,10 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
         [*store.notes, *data.theory.notes],
     )
     store.replace_fetched([])
-    for remote in run.remotes:
-        remote.client.traffic.reset()
+    seconds = data.options.max_time
+    limit = math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
+    for remote in (*data.remotes, *run.remotes):
+        remote.begin(limit, lambda text: data.progress(f"note: {text}"))
     if any(remote.peer.transforms for remote in run.remotes):
         from rps.integration.transforms import transform_endpoints
 
@@ -194,12 +201,14 @@ def follow(
 def finish(run: Run) -> None:
     """Add what the endpoints have to say."""
     run.warnings = list(dict.fromkeys([*run.warnings, *(run.peers.failures if run.peers else ())]))
+    run.notes[:] = dict.fromkeys(run.notes)
     for remote in run.remotes:
-        traffic = remote.client.traffic
-        run.steps.append(
-            f"peer {remote.peer.name}: {traffic.requests} requests, {traffic.rows:,} rows,"
-            f" {traffic.seconds:.3f} s"
-        )
+        run.steps += traffic(remote.peer.name, remote.client.log)
+        if remote.is_empty:
+            run.notes.append(
+                f"peer '{remote.peer.name}' has no triple in its default graph; name the graphs to"
+                " read with its key 'graph'"
+            )
 
 
 def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:

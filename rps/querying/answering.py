@@ -9,7 +9,7 @@ from automata.regex import Repeat, Symbol
 from rps.chase import decoding
 from rps.chase.fixpoint import chase
 from rps.evaluation.results import Display, Evaluation
-from rps.evaluation.spellings import in_least_spellings
+from rps.evaluation.spellings import in_least_spellings, spellings_of
 from rps.integration import graphs
 from rps.integration.caveats import add_caveats
 from rps.integration.graphs import Integrated
@@ -23,6 +23,7 @@ from rps.querying.question import Question
 from sparql.algebra import BGP, Join, Path, Pattern, Project, Query, Service, Values
 from sparql.passes.join_patterns import join_patterns
 from sparql.passes.push_bindings import push_bindings
+from sparql.passes.push_context import push_context
 from sparql.passes.push_filters import push_filters
 from sparql.passes.push_limits import push_limits
 from sparql.passes.rename_apart import rename_apart
@@ -53,7 +54,41 @@ def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches
     query = _with_services_called(run, query, strategy, display)
     if strategy == "rewrite" and (rows := _by_rewriting(run, query, display)) is not None:
         return rows
-    needs = _needs(query, display)
+    if strategy == "auto" and run.remotes and not run.data.keeps_whole:
+        return _federated(run, query, display)
+    return _by_chase(run, query, strategy, display)
+
+
+def _federated(run: Run, query: Query, display: Display) -> Batches:
+    """So that the endpoints send little more than the result needs."""
+    from rps.querying.delegating import delegated
+    from rps.querying.limiting import may_link, narrowed, rows_wanted
+    from rps.querying.staging import staged
+
+    def solve(pattern: Pattern) -> list[Row]:
+        part = replace(query, form="SELECT", pattern=pattern, template=())
+        return _rows(_federated(run, part, replace(display, made_nodes=True, stored_blanks=True)))
+
+    def in_stages(query: Query) -> Batches:
+        each = spellings_of(query.pattern).each
+        pattern = staged(query.pattern, solve, lambda name: name in each or not may_link(run))
+        return _by_chase(run, replace(query, pattern=pattern), "auto", display)
+
+    if display.stored_blanks:
+        query = replace(query, pattern=delegated(run, query))
+    wanted = rows_wanted(query)
+    for narrow in narrowed(run, query, wanted) if wanted else ():
+        notes, is_graph = len(run.notes), query.form == "CONSTRUCT"
+        rows = _rows(in_stages(replace(narrow, form="SELECT", template=()) if is_graph else narrow))
+        if len(rows) == wanted:
+            run.steps.append("a part of the data had enough rows")
+            return in_stages(narrow) if is_graph else (batch for batch in [rows])
+        del run.notes[notes:]
+    return in_stages(query)
+
+
+def _by_chase(run: Run, query: Query, strategy: str, display: Display) -> Batches:
+    needs = _needs(run, query, display)
     integrated = graphs.integrate(
         run, needs, quads=reads_graphs(query), selective=strategy == "auto"
     )
@@ -61,11 +96,12 @@ def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches
     pattern = _over(integrated, query)
     if not graphs.can_answer(integrated, _goals(pattern)):
         graphs.forget(run)
-        return evaluate(run, query, "auto", display)
+        return _by_chase(run, query, strategy, display)
     note_datasets(run, query, integrated.graph.dictionary.has_groups)
     run.notes += integrated.notes(needs)
     answers = graphs.answer_goals(run, integrated, _goals(pattern))
-    add_caveats(run, needs)
+    for asked in (needs, *run.delegated):
+        add_caveats(run, asked)
     query = replace(query, pattern=_optimised(pattern))
     return Evaluation(integrated.graph, query, answers, display, run.notes).batches()
 
@@ -91,8 +127,10 @@ def _with_services_called(run: Run, query: Query, strategy: str, display: Displa
     )
 
 
-def _needs(query: Query, display: Display) -> Goals:
-    patterns = [bgp for bgp, _ in patterns_of(push_bindings(query.pattern), demand_of(query))]
+def _needs(run: Run, query: Query, display: Display) -> Goals:
+    pattern = push_bindings(query.pattern)
+    patterns = [bgp for bgp, _ in patterns_of(pattern, demand_of(query))]
+    patterns = push_context(pattern) if run.remotes else patterns
     if display.canonical:  # an endpoint may know a lesser spelling of a constant
         terms = chain(*map(own_terms, walk(query.pattern)), *query.template)
         patterns.append(
@@ -138,7 +176,7 @@ def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
     from rps.querying.patterns import Setting, rewrite_patterns, with_pattern
     from rps.querying.surveying import survey
 
-    needs = _needs(query, display)
+    needs = _needs(run, query, display)
     if run.remotes:
         reason(run, needs)
     profile = survey(run, needs, prune=True, endpoints=False)

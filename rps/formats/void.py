@@ -1,0 +1,28 @@
+"""The sizes that a VoID description states."""
+
+from pathlib import Path
+
+from rps.formats import rdf
+from sparql.terms import Term, is_literal, split_literal
+
+_VOID = "http://rdfs.org/ns/void#"
+
+
+def read_void(path: Path, unknown: int) -> dict[int, dict[Term, int]]:
+    """By arity, the classes and properties of the description's partitions."""
+    with rdf.opened(path) as document:
+        triples, _ = rdf.read_graph(document)
+    sizes = {
+        s: o
+        for s, p, o in triples
+        if p in (f"<{_VOID}triples>", f"<{_VOID}entities>") and is_literal(o)
+    }
+    listed: dict[int, dict[Term, int]] = {1: {}, 2: {}}
+    for subject, predicate, object in triples:
+        if predicate in (f"<{_VOID}class>", f"<{_VOID}property>"):
+            stated = split_literal(sizes.get(subject, '""'))[0]
+            names = listed[1 if predicate == f"<{_VOID}class>" else 2]
+            names[object] = names.get(object, 0) + (int(stated) if stated.isdecimal() else unknown)
+    if listed[2]:
+        listed[2] |= {o: unknown for _, p, o in triples if p == f"<{_VOID}linkPredicate>"}
+    return listed

@@ -1,0 +1,166 @@
+"""Hands a part of a query to the one endpoint that can answer it, where the answer is smaller."""
+
+from collections.abc import Iterator
+
+from rps.federation.owner import owner_of
+from rps.federation.remote import Remote
+from rps.integration.reasoning import Run
+from rps.logic.goals import needs_of
+from sparql.algebra import (
+    BGP,
+    Call,
+    Distinct,
+    Exists,
+    Expression,
+    Filter,
+    Graph,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Query,
+    Slice,
+    Union,
+    Values,
+)
+from sparql.client import NO_COUNT, without_escapes
+from sparql.errors import EndpointError
+from sparql.portable import portable
+from sparql.printer import Printer
+from sparql.terms import is_blank, is_iri, is_literal, is_variable
+from sparql.trees import (
+    bottom_up,
+    expressions,
+    operands,
+    tested_patterns,
+    walk,
+    with_operands,
+)
+
+_SIMPLE = BGP | Project | Distinct | Slice
+_STANDARD = _SIMPLE | Join | Union | LeftJoin | Minus | Filter | Values
+_KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
+_ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
+
+
+def delegated(run: Run, query: Query) -> Pattern:
+    """With VALUES in the place of each such part. Only what all stores answer alike is sent."""
+    if query.form == "ASK":
+        whole = Slice(query.pattern, 0, 1)
+        return _answered(run, whole, is_alone=True) or query.pattern
+    return _from_the_top(run, query.pattern, is_alone=True)
+
+
+def _from_the_top(run: Run, node: Pattern, is_alone: bool) -> Pattern:
+    """Beside other patterns, a part is better narrowed by them, unless it is small by itself."""
+    is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
+    if (is_small or is_alone) and _reduces(node) and (rows := _answered(run, node, is_alone)):
+        return rows
+    if isinstance(node, Graph):
+        return node
+    is_alone = is_alone and not operands(node)[1:] and not tested_patterns(node)
+    return with_operands(node, [_from_the_top(run, part, is_alone) for part in operands(node)])
+
+
+def _reduces(node: Pattern) -> bool:
+    if isinstance(node, Slice):
+        return node.length is not None
+    return isinstance(node, Group | Minus) or bool(tested_patterns(node))
+
+
+def _answered(run: Run, node: Pattern, is_alone: bool) -> Values | None:
+    patterns = [part for part in walk(node) if isinstance(part, BGP)]
+    if not any(bgp.triples for bgp in patterns) or not _is_standard(node):
+        return None
+    peers, needs = run.connect(), needs_of(patterns)
+    session = owner_of(run.rules_for(needs), needs, peers)
+    if session is None or (session.remote.client.is_virtuoso and not _suits_virtuoso(node)):
+        return None
+    found = peers.each([(session, lambda: _rows(session.remote, node))])
+    if not found:
+        return None
+    rows = found[0][1]
+    if not is_alone and any(is_blank(term) for row in rows.rows for term in row if term):
+        return None
+    run.delegated.append(needs)
+    run.steps.append(f"answered whole by peer {session.remote.peer.name}: {type(node).__name__}")
+    return rows
+
+
+def _rows(remote: Remote, node: Pattern) -> Values:
+    """A store whose default graph merges others may give a triple once for each of them."""
+
+    def as_set(part: Pattern) -> Pattern:
+        return Distinct(Project(part, part.variables)) if id(part) in counted else part
+
+    counted = {id(bgp) for bgp in _counted(node) if bgp.variables}
+    sent = bottom_up(node, as_set)
+    sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent
+    printer = Printer([sent, Project(sent, node.variables)], {}, {})
+    text = without_escapes("\n".join(printer.group(sent)))
+    names = tuple(map(printer.term, node.variables))
+    with remote.named():
+        rows = remote.client.select(names, f"{{ {text} }}", distinct=False).project(names).rows
+        if isinstance(node, Group) and not node.keys and (len(rows) != 1 or not all(rows[0])):
+            raise EndpointError(NO_COUNT)
+    return Values(node.variables, tuple(rows))
+
+
+def _counted(node: Pattern) -> Iterator[BGP]:
+    if isinstance(node, BGP):
+        yield node
+    for part in operands(node)[: 1 if isinstance(node, Minus) else None]:
+        yield from _counted(part)
+
+
+def _is_standard(node: Pattern) -> bool:
+    if isinstance(node, Group):
+        counts = all(each.function == "COUNT" for each in node.aggregations)
+        counted = {operand for each in node.aggregations for operand in each.operands}
+        is_plain = not any(each.star and each.distinct for each in node.aggregations)
+        if not (counts and is_plain and {*counted, *node.keys} <= node.pattern.certain):
+            return False
+        node = node.pattern
+    return all(map(_is_standard_alone, walk(node)))
+
+
+def _is_standard_alone(node: Pattern) -> bool:
+    if isinstance(node, BGP):
+        return bool(node.variables) and not node.paths
+    if isinstance(node, Values):
+        return bool(node.rows) and all(term and is_iri(term) for row in node.rows for term in row)
+    if isinstance(node, Project):
+        return set(node.header) <= set(node.pattern.variables)
+    return isinstance(node, _STANDARD) and all(map(_is_decided_alike, expressions(node)))
+
+
+def _is_decided_alike(test: Expression) -> bool:
+    if not isinstance(test, Call):
+        return isinstance(test, Exists) and isinstance(test.pattern, BGP)
+    if test.function in ("&&", "||"):
+        return all(map(_is_decided_alike, test.args))
+    if test.function == "!":
+        (inner,) = test.args
+        return isinstance(inner, Call) and inner.function in _KINDS and _is_decided_alike(inner)
+    terms = [arg for arg in test.args if isinstance(arg, str)]
+    is_about_iris = len(terms) == len(test.args) > 0 and all(map(is_iri, terms[1:]))
+    return (is_about_iris and test.function in _ON_TERMS) or portable(test) is not None
+
+
+def _suits_virtuoso(node: Pattern) -> bool:
+    """It matches, joins and groups literals by value, and has many faults in other operators."""
+    top, compared = node, set[str]()
+    if isinstance(node, Group):
+        distinct = (each for each in node.aggregations if each.distinct)
+        top, compared = node.pattern, {*node.keys, *(str(a.operands[0]) for a in distinct)}
+    parts = list(walk(top))
+    if not all(isinstance(part, _SIMPLE) for part in parts):
+        return False
+    compared.update(name for part in parts if isinstance(part, Distinct) for name in part.variables)
+    triples = [triple for part in parts if isinstance(part, BGP) for triple in part.triples]
+    objects = [triple[2] for triple in triples]
+    compared.update(term for term in objects if objects.count(term) > 1 and is_variable(term))
+    nodes = {term for triple in triples for term in triple[:2]}
+    return compared <= nodes and not any(map(is_literal, objects))
