@@ -262,14 +262,17 @@ class Tabling:
         return tuple(order)
 
     def _cost(self, atom: Atom, known: set[Term]) -> tuple[int, float]:
-        """First the atoms that are all bound, then those with a bound end, then the smallest."""
+        """First the atoms that are all bound, then those with a subject, then with an object.
+
+        Among those, the smallest.
+        """
         given = [not is_variable(term) or term in known for term in atom.args]
         if isinstance(atom.predicate, Mint):
-            return -1 if any(given) else 3, 0
+            return -1 if any(given) else 4, 0
         anchored = any(
             given[::2] if atom.predicate == TRIPLE and not is_iri(atom.args[2]) else given
         )
-        rank = 0 if all(given) else 1 if anchored else 2
+        rank = 0 if all(given) else 1 if given[0] else 2 if anchored else 3
         return rank, self._size(atom.relation)
 
     def _size(self, relation: Relation) -> float:
