@@ -1,10 +1,10 @@
 """Chain rules as a grammar, and its regular expression where Arden's lemma finds one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from automata.graphs import components
-from automata.regex import Regex, alt, plus, seq, star
+from automata.regex import Regex, alt, plus, seq, star, symbols
 from rps.logic.rules import Atom
 from sparql.paths import PropertyPath, Step, inverse
 from sparql.terms import Term, is_variable
@@ -83,6 +83,8 @@ def _solve(
         solved = _arden(name, list(dict.fromkeys(merged.pop(name))))
         if solved is None:
             return None
+        for word in solved:
+            check_size([part for part in word if not isinstance(part, Step)], watch)
         if name == leader[target]:
             return _regular(solved)
         for other, words in merged.items():
@@ -90,6 +92,15 @@ def _solve(
                 new for word in words for new in _substituted(word, name, solved, watch)
             ]
     raise AssertionError("the target is solved last")
+
+
+def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> None:
+    """Their parts are shared, so that even to count their steps could take too long."""
+    size = 0
+    for size, _ in enumerate((one for path in paths for one in symbols(path)), 1):
+        if size % 1000 == 0:
+            watch(10 * size)
+    watch(10 * size)
 
 
 def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:

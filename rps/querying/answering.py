@@ -106,7 +106,7 @@ def _over(integrated: Integrated, query: Query) -> Pattern:
 
     def translated(bgp: BGP, demand: Demand) -> Pattern:
         bgp = _walking(integrated, bgp) if integrated.walked else bgp
-        if not integrated.unnamed:
+        if demand.variables.issuperset(bgp.variables) or not integrated.unnamed:
             return bgp
         atoms = integrated.respelled([triple_atom(*triple) for triple in bgp.triples])
         return with_unnamed(bgp, demand, partial(integrated.unnamed.reaches, body=atoms))

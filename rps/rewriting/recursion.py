@@ -6,10 +6,10 @@ from functools import cached_property
 
 from automata.elimination import eliminate
 from automata.nfa import Nfa, State
-from automata.regex import Symbol, alt, is_empty_word, is_nothing, seq, substitute, symbols
+from automata.regex import Symbol, alt, is_empty_word, is_nothing, seq, substitute
 from rps.errors import NotRewritable, TooLarge
 from rps.logic.budget import Budget
-from rps.logic.grammars import chain, language
+from rps.logic.grammars import chain, check_size, language
 from rps.logic.guards import is_frontier_guard
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Helper, is_helper
@@ -142,7 +142,7 @@ class Solver:
         self.left_out.append(Obstacle(refusal, rules))
 
     def _watched(self, path: PropertyPath) -> PropertyPath:
-        self._budget.check(10 * sum(1 for _ in symbols(path)))
+        check_size([path], self._budget.check)
         return path
 
     def _solve(self, relation: Relation) -> None:

@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import count
 from typing import TypeVar
 
@@ -13,6 +12,7 @@ from rps.errors import NotRewritable, TooLarge
 from rps.formats.printing import to_dlgp
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
+from rps.logic.chains import word_of
 from rps.logic.equality import forward_rules
 from rps.logic.goals import Goals
 from rps.logic.guards import equated, on_stored_terms
@@ -22,7 +22,7 @@ from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Rule, blame, generic, triple_atom
 from rps.logic.strata import Dependencies
 from rps.logic.views import views_in
-from rps.logic.walks import walk_paths
+from rps.logic.walks import is_transitivity, walk_paths
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.containment import drop_contained
 from rps.rewriting.derived_links import joining
@@ -47,6 +47,7 @@ from sparql.terms import SAME_AS, is_iri, local_name
 TARGETS = ("sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
 FOR_THIS_DATA = "Exact for the peers' data as it is now; other data may need more of:"
 _DEPTHS = (0, 1, 2)  # how often in a row a rule with no path form is applied, in turn
+_FEW_CHAINS, _SHORT = 12, 5  # seconds
 
 T = TypeVar("T")
 
@@ -63,6 +64,7 @@ class Rewriter:
     notes: list[str] = field(default_factory=list)  # what the result assumes
     bases: set[str] = field(default_factory=set)  # that its views resolve relative IRIs against
     warnings: list[str] = field(default_factory=list)  # what it leaves out
+    _lenient: Program | None = None
     _endless: set[Hashable] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -93,6 +95,23 @@ class Rewriter:
         return formulas
 
     def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
+        """Where a partial rewriting will do, many chains get a short try, and are left out."""
+        chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
+        chains = [rule for rule in chains if rule.head[0].relation not in self.goals.relations]
+        if not self.profile.partial or len(chains) <= _FEW_CHAINS:
+            return self._attempted(write, use_paths=use_paths)
+        size, seconds = self.budget.size, self.budget.seconds
+        try:
+            self.budget = Budget(size // 4, min(seconds / 2, _SHORT))
+            return self._attempted(write, use_paths=use_paths)
+        except TooLarge:
+            why = NotRewritable("the paths for these chains grow too large")
+        self.warnings += warnings_for([Obstacle(why, chains)])
+        self.rules = [rule for rule in self.rules if rule not in chains]
+        self.budget, self._lenient = Budget(size, seconds), None
+        return self._attempted(write, use_paths=use_paths)
+
+    def _attempted(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
         """Exact for all data; else for the peers' data; else, if that is allowed, only sound."""
         profile, missed = self.profile, self._unfollowed_links()
         is_checked = profile.suffices is not None and not views_in(self.rules)
@@ -243,16 +262,15 @@ class Rewriter:
             return Program(union, self.goals.heads, {}, has_links, [LINK] * has_links)
         return None
 
-    @cached_property
-    def _lenient_program(self) -> Program:
-        return self._program(lenient=True)
-
     @property
     def _link_rules(self) -> list[Rule]:
         return relevant(self.rules, [LINK])
 
     def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:
-        program = self._program(lenient=False) if depth is None else self._lenient_program
+        if depth is None:
+            program = self._program(lenient=False)
+        else:
+            program = self._lenient = self._lenient or self._program(lenient=True)
         program = separate_stored(program, self.profile)
         return Solver(
             program,
