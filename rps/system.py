@@ -185,15 +185,21 @@ class System:
                 return stream.warnings
 
     def rewrite(
-        self, query: str | os.PathLike[str], to: str = "sparql", *, prune: bool = True
+        self,
+        query: str | os.PathLike[str],
+        to: str = "sparql",
+        *,
+        prune: bool = True,
+        dialect: str = "standard",
     ) -> Rewriting:
         """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or NotRewritable."""
         from rps.querying.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
 
         choose("unknown target", to, TARGETS)
+        choose("unknown dialect", dialect, ("standard", "virtuoso"))
         rewriting = self._guarded(
-            lambda: rewrite(self._data, self._question(query), to, prune=prune)
+            lambda: rewrite(self._data, self._question(query), to, prune=prune, dialect=dialect)
         )
         insist(rewriting.warnings, self.options.strict)
         return rewriting

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, count
+from itertools import chain, count, groupby
 
 from sparql.errors import EndpointError
 from sparql.parallel import side_by_side
@@ -22,7 +22,6 @@ BATCH = 200  # rows of one VALUES clause
 NO_COUNT = "it answers COUNT with no number, as after a time-out of its own"
 _PLAUSIBLE_CAP = 10
 _KEYS = 16**8
-_ABSENT = "<urn:rps:absent>"
 _FLOATING = f"^^<{XSD}double>", f"^^<{XSD}float>"
 _clients = count()
 
@@ -87,6 +86,24 @@ class Client:
         places = {table.variables.index(name): -len(texts) + i for i, name in enumerate(rounded)}
         return Table(table.variables, [_with_digits(row, places) for row in whole.rows])
 
+    def as_written(self, query: str) -> Table:
+        """The one reply to a whole SELECT or ASK."""
+        table, capped = self._ask(query, 1, None)
+        if capped:
+            raise EndpointError(f"it cuts the result at {len(table.rows):,} rows")
+        return table
+
+    def first(self, variables: Sequence[Term], pattern: str, most: int) -> Table | None:
+        """That many rows, duplicates included, or all if there are fewer. None if a cap cuts them.
+
+        The LIMIT is the outermost, since Virtuoso may overlook another.
+        """
+        table = self.select(variables, pattern, distinct=False, most=most)
+        if min(self._longest, most) > len(table.rows) or len(table.rows) == most:
+            return table
+        total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {pattern} }}")
+        return table if total == len(table.rows) else None
+
     def select_for(
         self, names: Sequence[Term], keys: Sequence[Sequence[Term]], ask: Callable[[str], Table]
     ) -> list[Row]:
@@ -95,9 +112,9 @@ class Client:
         Batches shrink if they are refused.
         """
         rows: list[Row] = []
-        done = 0
+        done, keys = 0, sorted(keys, key=_kinds)
         while done < len(keys):
-            batch = keys[done : done + self._batch]
+            batch = list(next(groupby(keys[done : done + self._batch], _kinds))[1])
             try:
                 rows += ask(values(names, batch)).rows
                 done += len(batch)
@@ -215,6 +232,11 @@ def _checked(reply: Reply) -> Reply:
     return reply
 
 
+def _kinds(key: Sequence[Term]) -> list[str]:
+    """Virtuoso fails on a column of VALUES that has both numbers and IRIs."""
+    return [(split_literal(term)[1] or "text") if is_literal(term) else "" for term in key]
+
+
 def _has_fleeting_blanks(rows: list[Row]) -> bool:
     return any(is_blank(term) and "vx" not in term for row in rows for term in row if term)
 
@@ -258,9 +280,8 @@ def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
         [f"{t}^^<{XSD}string>" if is_literal(t) and t[-1] == '"' else t for t in key]
         for key in keys
     ]
-    rows = dict.fromkeys(without_escapes(" ".join(key)) for key in (*keys, *typed))
-    if len(rows) == 1 and any(map(is_literal, keys[0])):
-        rows[" ".join(_ABSENT if is_literal(term) else term for term in keys[0])] = None
+    rows = list(dict.fromkeys(without_escapes(" ".join(key)) for key in (*keys, *typed)))
+    rows *= 2 if len(rows) == 1 and any(map(is_literal, keys[0])) else 1
     return (
         f"VALUES ({' '.join(names)}) {{ {' '.join(f'({row})' for row in rows)} }}" if names else ""
     )

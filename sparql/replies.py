@@ -30,6 +30,8 @@ def read_table(body: bytes, scope: str, server: str, virtuoso: bool) -> Table:
             names, bindings = _from_xml(body)
         else:
             document = json.loads(body, strict=False)
+            if "boolean" in document:
+                return Table((), [()] * bool(document["boolean"]))
             names, bindings = document["head"]["vars"], document["results"]["bindings"]
         known: dict[tuple[object, ...], Term] = {}
 

@@ -8,6 +8,7 @@ import threading
 import urllib.error
 import urllib.request
 from contextlib import contextmanager
+from copy import copy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import count
 from pathlib import Path
@@ -63,8 +64,8 @@ class Oxigraph:
     def __init__(self, url):
         self.url = url
 
-    def peer(self, name, files, **options):
-        graph = f"urn:test:{next(_graphs)}"
+    def peer(self, name, files, graph=None, **options):
+        graph = graph or f"urn:test:{next(_graphs)}"
         target = f"{self.url.removesuffix('query')}store?graph={quote(graph)}&no_transaction"
         assert fetch(target, _as_ntriples(files), {"Content-Type": "application/n-triples"})[0] in (
             201,
@@ -77,8 +78,8 @@ class Virtuoso:
     def __init__(self, url, sql, folder):
         self.url, self._sql, self._folder = url, sql, folder
 
-    def peer(self, name, files, **options):
-        graph = f"urn:test:{next(_graphs)}"
+    def peer(self, name, files, graph=None, **options):
+        graph = graph or f"urn:test:{next(_graphs)}"
         (self._folder / "data.nt").write_bytes(_as_ntriples(files))
         load = f"exec=DB.DBA.TTLP(file_to_string_output('data.nt'), '', '{graph}');"
         done = subprocess.run(
@@ -119,13 +120,17 @@ def proxy(target, fault=lambda request: False):
     seen = []
 
     class Handler(BaseHTTPRequestHandler):
+        protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
+
         def do_POST(self):
             self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            seen.append(self)
+            seen.append(copy(self))  # a connection has one handler for all its requests
             self.number = len(seen)
             try:
+                self.has_replied = False
                 if not fault(self):
                     self.reply(200, self.forward())
+                self.close_connection |= not self.has_replied
             except OSError:
                 self.close_connection = True
 
@@ -136,11 +141,13 @@ def proxy(target, fault=lambda request: False):
             return fetch(url, self.body or None, {"Accept": self.headers["Accept"]})[2].encode()
 
         def reply(self, status, body=b"", **headers):
+            self.has_replied = True
             self.send_response(status)
             for name, value in {"Content_Length": len(body), **headers}.items():
                 self.send_header(name.replace("_", "-"), value)
             self.end_headers()
             self.wfile.write(body)
+            self.close_connection |= "Content_Length" in headers
             return True
 
         def log_message(self, *_):

@@ -4,6 +4,7 @@ import gzip
 import re
 import zlib
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 
 import pytest
 from hypothesis import given, note
@@ -192,31 +193,21 @@ def test_a_long_path_on_either_server(oxigraphs, virtuoso, tmp_path):
         assert len(system.query("SELECT * { ?x <a:p>+ ?y }")) == 150 * 151 // 2
 
 
-def test_probes_are_cached_and_void_replaces_them(oxigraphs, tmp_path):
-    graph = oxigraphs[0].peer("p", [write(tmp_path, d_nt="<a:x> <a:p> <a:y> .\n")]).graph
-    void = write(
+def test_what_a_peer_lacked_is_asked_again_unless_its_void_is_complete(oxigraphs, tmp_path):
+    before, after, void = write(
         tmp_path,
-        void_ttl=(
-            "PREFIX v: <http://rdfs.org/ns/void#> [] v:propertyPartition [ v:property <a:p> ] ."
-        ),
+        d_nt="<a:x> <a:p> <a:y> .\n",
+        more_nt="<a:x> <a:q> <a:y> .\n",
+        void_ttl="[] <http://rdfs.org/ns/void#property> <a:p> .",
     )
-    with servers.proxy(oxigraphs[0].url) as (url, seen):
-
-        def requests(refresh=False, **given):
-            seen.clear()
-            system = rps.System(
-                [rps.Peer("p", endpoint=url, graph=graph, **given)],
-                options=rps.Options(refresh=refresh),
-            )
-            assert not system.query("ASK { ?x <a:absent> ?y }")
-            return len(seen)
-
-        assert [
-            requests(),
-            requests(),
-            requests(refresh=True),
-            requests(refresh=True, void=void),
-        ] == [1, 0, 1, 0]
+    peer, query = oxigraphs[0].peer("p", [before]), "ASK { ?x <a:q> ?y }"
+    whole = rps.System([replace(peer, void=void, void_complete=True)])
+    systems = [rps.System([peer]), rps.System([replace(peer, void=void)])]
+    assert not any(system.query(query) for system in systems)
+    oxigraphs[0].peer("p", [after], peer.graph)
+    assert all(system.query(query) for system in (*systems, rps.System([peer])))
+    assert traffic(result := whole.query(query)) == [(0, 0)]
+    assert not result
 
 
 @pytest.mark.parametrize("text", ['"} UNION { ?s ?p ?o } #', r"\u0022 } #", "\\", "é\n😀"])

@@ -90,12 +90,13 @@ def query(
 @app.command()
 @_query
 @_choice("--to", "sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
+@_choice("--dialect", "standard", "virtuoso")
 @click.option("--no-prune", is_flag=True, help="Keep what no peer can match.")
 @with_system
-def rewrite(system: System, text: str, to: str, no_prune: bool) -> None:
+def rewrite(system: System, text: str, to: str, dialect: str, no_prune: bool) -> None:
     """Print an exact rewriting of a query, or say why there is none."""
     with progress(system):
-        rewriting = system.rewrite(query_argument(text), to, prune=not no_prune)
+        rewriting = system.rewrite(query_argument(text), to, prune=not no_prune, dialect=dialect)
     warn(rewriting.warnings)
     note(rewriting.notes)
     emit(str(rewriting))

@@ -84,6 +84,7 @@ class Peers:
         for atom in atoms:
             holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
             is_open = atom.relation in self._local or any(map(is_literal, atom.args))
+            is_open |= len({*atom.args}) < len(atom.args)  # which Virtuoso may overlook
             owner = holders[0] if len(holders) == 1 and not is_open else None
             near = [
                 g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -58,6 +59,7 @@ class Data:
         self.caveats: dict[frozenset[Relation], tuple[list[str], list[str]]] = {}
         self.open_gaps: dict[Gap, bool] = {}
         self._holds_axioms: bool | None = None
+        self.limit = math.inf  # when the requests of this task stop, on the monotonic clock
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
         own = {peer.name: _expanded(peer.transforms) for peer in peers}

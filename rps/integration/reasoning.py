@@ -100,9 +100,9 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
     )
     store.replace_fetched([])
     seconds = data.options.max_time
-    limit = math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
+    data.limit = math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
     for remote in (*data.remotes, *run.remotes):
-        remote.begin(limit, lambda text: data.progress(f"note: {text}"))
+        remote.begin(data.limit, lambda text: data.progress(f"note: {text}"))
     if any(remote.peer.transforms for remote in run.remotes):
         from rps.integration.transforms import transform_endpoints
 

@@ -13,6 +13,7 @@ from rps.evaluation.spellings import in_least_spellings, spellings_of
 from rps.integration import graphs
 from rps.integration.caveats import add_caveats
 from rps.integration.graphs import Integrated
+from rps.integration.labels import cut_before_labels
 from rps.integration.reasoning import Run, reason
 from rps.integration.services import Caller, call_services
 from rps.logic.goals import Goal, Goals, needs_of
@@ -20,7 +21,7 @@ from rps.logic.rules import triple_atom
 from rps.logic.unnamed import with_unnamed
 from rps.querying.datasets import note_datasets, reads_graphs
 from rps.querying.question import Question
-from sparql.algebra import BGP, Join, Path, Pattern, Project, Query, Service, Values
+from sparql.algebra import BGP, Extend, Join, Path, Pattern, Project, Query, Service, Values
 from sparql.passes.join_patterns import join_patterns
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import push_context
@@ -31,7 +32,7 @@ from sparql.paths import PropertyPath, map_steps, step
 from sparql.printer import print_query
 from sparql.scope import Demand, demand_of, patterns_of, replace_patterns
 from sparql.terms import SAME_AS, Row, Term, is_blank, is_iri, is_literal
-from sparql.trees import own_terms, walk
+from sparql.trees import mentioned, own_terms, walk
 
 STRATEGIES = ("auto", "chase", "rewrite")
 OPTIMISATIONS = (push_filters, push_limits, push_bindings)
@@ -122,9 +123,12 @@ def _with_services_called(run: Run, query: Query, strategy: str, display: Displa
 
     if not any(isinstance(node, Service) for node in walk(query.pattern)):
         return query
-    return replace(
-        query, pattern=call_services(Caller(run.data, run.warnings), query.pattern, solve)
-    )
+    nodes = list(walk(query.pattern))
+    bound = {name for n in nodes if isinstance(n, BGP | Values | Service) for name in n.variables}
+    bound.update(node.variable for node in nodes if isinstance(node, Extend))
+    caller = Caller(run.data, run.warnings, frozenset(mentioned(query.pattern) - bound))
+    pattern = cut_before_labels(query.pattern, caller.unbound, solve)
+    return replace(query, pattern=call_services(caller, pattern, solve))
 
 
 def _needs(run: Run, query: Query, display: Display) -> Goals:

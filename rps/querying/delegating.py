@@ -39,8 +39,8 @@ from sparql.trees import (
     with_operands,
 )
 
-_SIMPLE = BGP | Project | Distinct | Slice
-_STANDARD = _SIMPLE | Join | Union | LeftJoin | Minus | Filter | Values
+_SIMPLE = BGP | Project | Distinct
+_STANDARD = _SIMPLE | Slice | Join | Union | LeftJoin | Minus | Filter | Values
 _KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
 _ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
 
@@ -79,9 +79,8 @@ def _answered(run: Run, node: Pattern, is_alone: bool) -> Values | None:
     if session is None or (session.remote.client.is_virtuoso and not _suits_virtuoso(node)):
         return None
     found = peers.each([(session, lambda: _rows(session.remote, node))])
-    if not found:
+    if not found or (rows := found[0][1]) is None:
         return None
-    rows = found[0][1]
     if not is_alone and any(is_blank(term) for row in rows.rows for term in row if term):
         return None
     run.delegated.append(needs)
@@ -89,19 +88,23 @@ def _answered(run: Run, node: Pattern, is_alone: bool) -> Values | None:
     return rows
 
 
-def _rows(remote: Remote, node: Pattern) -> Values:
+def _rows(remote: Remote, node: Pattern) -> Values | None:
     """A store whose default graph merges others may give a triple once for each of them."""
 
     def as_set(part: Pattern) -> Pattern:
         return Distinct(Project(part, part.variables)) if id(part) in counted else part
 
     counted = {id(bgp) for bgp in _counted(node) if bgp.variables}
-    sent = bottom_up(node, as_set)
+    sent = bottom_up(node.pattern if isinstance(node, Slice) else node, as_set)
     sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent
     printer = Printer([sent, Project(sent, node.variables)], {}, {})
     text = without_escapes("\n".join(printer.group(sent)))
     names = tuple(map(printer.term, node.variables))
     with remote.named():
+        if isinstance(node, Slice) and node.length is not None:
+            table = remote.client.first(names, f"{{ {text} }}", node.start + node.length)
+            rows = table.project(names).rows[node.start :] if table else []
+            return Values(node.variables, tuple(rows)) if table else None
         rows = remote.client.select(names, f"{{ {text} }}", distinct=False).project(names).rows
         if isinstance(node, Group) and not node.keys and (len(rows) != 1 or not all(rows[0])):
             raise EndpointError(NO_COUNT)
@@ -151,7 +154,7 @@ def _is_decided_alike(test: Expression) -> bool:
 
 def _suits_virtuoso(node: Pattern) -> bool:
     """It matches, joins and groups literals by value, and has many faults in other operators."""
-    top, compared = node, set[str]()
+    top, compared = node.pattern if isinstance(node, Slice) else node, set[str]()
     if isinstance(node, Group):
         distinct = (each for each in node.aggregations if each.distinct)
         top, compared = node.pattern, {*node.keys, *(str(a.operands[0]) for a in distinct)}
@@ -163,4 +166,5 @@ def _suits_virtuoso(node: Pattern) -> bool:
     objects = [triple[2] for triple in triples]
     compared.update(term for term in objects if objects.count(term) > 1 and is_variable(term))
     nodes = {term for triple in triples for term in triple[:2]}
-    return compared <= nodes and not any(map(is_literal, objects))
+    has_loop = any(len({*triple}) < 3 for triple in triples)
+    return compared <= nodes and not has_loop and not any(map(is_literal, objects))

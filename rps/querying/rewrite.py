@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from rps.chase.sources import Content
-from rps.errors import NotRewritable
+from rps.errors import InputError, NotRewritable
 from rps.formats.sheets import is_column
 from rps.integration.caveats import add_caveats, caveats_for_any_data
 from rps.integration.data import Data
@@ -56,8 +57,12 @@ class Rewriting:
         return self.text
 
 
-def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewriting:
+def rewrite(
+    data: Data, question: Question, target: str, *, prune: bool, dialect: str = "standard"
+) -> Rewriting:
     query = question.query
+    if dialect != "standard" and (target != "sparql" or question.rules):
+        raise InputError("--dialect is for a SPARQL query and --to sparql; leave it out")
     if question.rules is None:
         query = replace(query, pattern=join_patterns(rename_apart(query.pattern)))
         question = Question(query)
@@ -66,7 +71,7 @@ def rewrite(data: Data, question: Question, target: str, *, prune: bool) -> Rewr
     needs = question.goals() if question.rules else needs_of(patterns)
     warnings, notes, profile = _profile(data, needs, query.dataset, prune)
     try:
-        made = _rewriting(data, question, needs, profile, target)
+        made = _rewriting(data, question, needs, profile, target, dialect)
     except NotRewritable as refusal:
         raise type(refusal)(f"{refusal}{_way_out(data, refusal)}") from None
     return Rewriting(made.text, target, (*warnings, *made.warnings), (*notes, *made.notes))
@@ -82,11 +87,11 @@ def _way_out(data: Data, refusal: NotRewritable) -> str:
 
 
 def _rewriting(
-    data: Data, question: Question, needs: Goals, profile: Profile, target: str
+    data: Data, question: Question, needs: Goals, profile: Profile, target: str, dialect: str
 ) -> Rewriting:
     if target == "sparql":
         notes = _unstored(data, needs)
-        made = _sparql(data, question, profile)
+        made = _sparql(data, question, profile, dialect)
         return replace(made, notes=(*notes, *made.notes))
     query = question.query
     goals = needs if question.rules else _goals(data, query, profile, target)
@@ -143,7 +148,7 @@ def _profile(
     return [*run.warnings, *warnings], [*run.notes, *notes], profile
 
 
-def _sparql(data: Data, question: Question, profile: Profile) -> Rewriting:
+def _sparql(data: Data, question: Question, profile: Profile, dialect: str) -> Rewriting:
     query, facts = question.query, _stated_facts(data)
     if query.form == "DESCRIBE":
         everything = replace(query, pattern=_EVERYTHING)
@@ -168,10 +173,18 @@ def _sparql(data: Data, question: Question, profile: Profile) -> Rewriting:
             Dataset(tuple(f"<{g}>" for g in remote.peer.graphs)) if remote.peer.graphs else None
         )
     query = replace(with_pattern(query, rewritten), dataset=dataset)
-    text = print_query(query, STANDARD_PREFIXES | data.theory.prefixes, rewritten.comments)
+    prefixes, comments = STANDARD_PREFIXES | data.theory.prefixes, list(rewritten.comments)
+    warnings: list[str] = []
+    if dialect == "virtuoso":
+        from rps.querying.dialects import on_virtuoso
+
+        printed = partial(print_query, spare_prefixes=prefixes)
+        query, steps, warnings = on_virtuoso(data, question.query, query, printed)
+        comments += [f"{FOR_THIS_DATA}\n  the repeats of a path, here {steps}"] * bool(steps)
+    text = print_query(query, prefixes, comments)
     notes = graph_notes(data.theory, question.query, rewritten.follows_links)
-    notes = [*rewritten.notes, *notes, *_lasting(rewritten.comments)]
-    return Rewriting(text, "sparql", rewritten.warnings, tuple(notes))
+    notes = [*rewritten.notes, *notes, *_lasting(comments)]
+    return Rewriting(text, "sparql", (*rewritten.warnings, *warnings), tuple(notes))
 
 
 def _unstored(data: Data, needs: Goals) -> list[str]:

@@ -1,0 +1,92 @@
+"""Wikibase's label service, which binds ?xLabel for each ?x, or what its own patterns name."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import replace
+
+from sparql.algebra import (
+    BGP,
+    Call,
+    Distinct,
+    Join,
+    LeftJoin,
+    Pattern,
+    Project,
+    Service,
+    Values,
+    join,
+    modifiers,
+)
+from sparql.results import Table
+from sparql.terms import Row, Term, hidden, is_blank, is_variable
+from sparql.trees import read_by, walk
+
+_LABELS = "<http://wikiba.se/ontology#label>"
+_SUFFIXES = "Label", "AltLabel", "Description"
+_BATCH = 200
+
+
+def labelling(pattern: Pattern) -> tuple[Pattern, Service] | None:
+    """If it is a join with the service: the rest, and the clause."""
+    for part in pattern.parts if isinstance(pattern, Join) else ():
+        if isinstance(part, Service) and part.endpoint == _LABELS:
+            assert isinstance(pattern, Join)
+            return join(other for other in pattern.parts if other is not part), part
+    return None
+
+
+def labelled(
+    pattern: Pattern,
+    service: Service,
+    unbound: Collection[Term],
+    solve: Callable[[Pattern], list[Row]],
+    send: Callable[[Service], Values],
+) -> Pattern:
+    """`send` has the peer evaluate the body of a SERVICE."""
+    result = pattern
+    for name, added, clause in _asked(pattern, service, unbound):
+        found = solve(Distinct(Project(pattern, (name,))))
+        keys = [(term,) for (term,) in found if term and not is_blank(term)]
+        rows: list[Row] = []
+        for start in range(0, len(keys), _BATCH):
+            given = Values((name,), tuple(keys[start : start + _BATCH]))
+            table = send(replace(service, body=Project(Join((given, clause)), (name, *added))))
+            rows += Table(table.header, list(table.rows)).project((name, *added)).rows
+        copy = hidden(f"labelled{name}")
+        labels = Values((copy, *added), tuple(rows))
+        result = LeftJoin(result, labels, Call("SAMETERM", (name, copy)))
+    return result
+
+
+def cut_before_labels(
+    pattern: Pattern, unbound: Collection[Term], solve: Callable[[Pattern], list[Row]]
+) -> Pattern:
+    """A row gets one label, so a LIMIT that looks at none chooses its rows first."""
+    top = modifiers(pattern)
+    if not (top.slice and top.project and (found := labelling(top.rest))) or top.unique:
+        return pattern
+    rest, service = found
+    conditions = top.order.conditions if top.order else ()
+    keys = {name for key, _ in conditions for name in read_by(key)}
+    if not keys <= set(rest.variables):
+        return pattern
+    kept = {*top.project.header, *keys, *(name for name, _, _ in _asked(rest, service, unbound))}
+    header = tuple(name for name in rest.variables if name in kept)
+
+    def in_order(part: Pattern) -> Pattern:
+        return replace(top.order, pattern=part) if top.order else part
+
+    rows = solve(replace(top.slice, pattern=Project(in_order(rest), header)))
+    return replace(top.project, pattern=in_order(Join((Values(header, tuple(rows)), service))))
+
+
+def _asked(
+    pattern: Pattern, service: Service, unbound: Collection[Term]
+) -> Iterator[tuple[Term, list[Term], Service]]:
+    """Each variable that gets labels, the variables for those, and the clause that binds them."""
+    triples = [t for node in walk(service.body) if isinstance(node, BGP) for t in node.triples]
+    settings = tuple(triple for triple in triples if not is_variable(triple[0]))
+    for name in pattern.variables:
+        own = tuple(triple for triple in triples if triple[0] == name)
+        implied = [name + word for word in _SUFFIXES if name + word in unbound]
+        if added := [triple[2] for triple in own] or implied:
+            yield name, added, replace(service, body=BGP((*settings, *own)))

@@ -1,0 +1,100 @@
+"""Writes a pattern without what Virtuoso 7.2 answers wrongly."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, pairwise
+
+from automata.regex import Alt, Seq, Symbol, nonempty, nullable, seq
+from sparql.algebra import (
+    BGP,
+    Call,
+    Distinct,
+    Filter,
+    Pattern,
+    Project,
+    Service,
+    filtered,
+    join,
+    union,
+)
+from sparql.errors import Inexpressible
+from sparql.paths import PropertyPath, show_path
+from sparql.terms import Term, hidden, is_variable
+from sparql.trees import bottom_up
+
+_numbers = count()
+
+
+class Unbounded(Inexpressible):
+    """A path may be of any length."""
+
+
+def for_virtuoso(pattern: Pattern, steps: int | None) -> Pattern:
+    """Paths become unions of triple patterns. One that repeats does so at most `steps` times."""
+
+    def plain(node: Pattern) -> Pattern:
+        if isinstance(node, Service):
+            return replace(node, body=for_virtuoso(node.body, steps))
+        if not isinstance(node, BGP):
+            return node
+        loops = [_triple(*triple) for triple in node.triples if triple[0] == triple[2]]
+        others = BGP(tuple(triple for triple in node.triples if triple[0] != triple[2]))
+        return join([others, *loops, *(_path(*path, steps) for path in node.paths)])
+
+    return bottom_up(pattern, plain)
+
+
+def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Pattern:
+    if nullable(path):
+        raise Inexpressible(
+            f"Virtuoso misses matches of {show_path(path, str)}, which may have no step; use + for"
+            " *, or `rps query`"
+        )
+    if isinstance(path, Symbol):
+        edge = path.value
+        start, end = (end, start) if edge.backward else (start, end)
+        verb = edge.predicate or _fresh()
+        tests = [Call("!=", (verb, other)) for other in edge.excluded or ()]
+        return filtered(_triple(start, verb, end), tests)
+    if isinstance(path, Alt):
+        return union(_path(start, part, end, steps) for part in path.parts)
+    if isinstance(path, Seq):
+        return union(_chain(start, parts, end, steps) for parts in _solid(path.parts))
+    if steps is None:
+        raise Unbounded(
+            f"Virtuoso fails on {show_path(path, str)}, or misses matches; give the peers, so that"
+            " it can be written out as far as their data needs, or use `rps query`"
+        )
+    once = nonempty(path.body)
+    found = union(_chain(start, (once,) * n, end, steps) for n in range(1, steps + 1))
+    ends = tuple(dict.fromkeys(filter(is_variable, (start, end))))
+    return Distinct(Project(found, ends)) if ends else found
+
+
+def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]]:
+    """The cases of a sequence, by which of its parts take a step."""
+    if not parts:
+        yield ()
+        return
+    for rest in _solid(parts[1:]):
+        if nullable(parts[0]):
+            yield rest
+        if parts[0] != seq():
+            yield nonempty(parts[0]), *rest
+
+
+def _chain(start: Term, parts: tuple[PropertyPath, ...], end: Term, steps: int | None) -> Pattern:
+    stops = pairwise([start, *(_fresh() for _ in parts[1:]), end])
+    return join(_path(a, part, b, steps) for part, (a, b) in zip(parts, stops, strict=True))
+
+
+def _triple(subject: Term, verb: Term, object: Term) -> Pattern:
+    """Beside other patterns, Virtuoso may overlook that a variable stands at both ends."""
+    if subject != object or not is_variable(subject):
+        return BGP(((subject, verb, object),))
+    other = _fresh()
+    return Filter(BGP(((subject, verb, other),)), Call("SAMETERM", (subject, other)))
+
+
+def _fresh() -> Term:
+    return hidden(f"stop{next(_numbers)}")

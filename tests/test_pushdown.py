@@ -1,0 +1,199 @@
+"""A query over endpoints gives the files' answers, and moves what those need."""
+
+import re
+from collections import Counter
+
+import pytest
+from hypothesis import note
+
+import rps
+from casestudy.careers import L4, LI
+from casestudy.generator import generate
+from tests import generators, queries, reference, servers
+from tests.generators import anonymous
+from tests.support import on_oxigraph, plain_store, rows, scratch, write
+from tests.test_operators import tally
+from tests.test_random import WORLDS
+
+PREFIXES = f"PREFIX l4: <{L4}> PREFIX li: <{LI}> PREFIX : <a:> "
+ITEMS = "PERSON li:hasCVItem ?i"
+CHEAP = [
+    "SELECT * { ?s ?p ?o } LIMIT 10",
+    "SELECT * { ?s a l4:Occupational_Episode } LIMIT 10",
+    "ASK { ?x l4:learnerEpisode ?e . ?e l4:job ?j }",
+    f"SELECT * {{ {ITEMS} OPTIONAL {{ ?i l4:epStart ?d }} }}",
+    f"SELECT * {{ {ITEMS} FILTER NOT EXISTS {{ ?i l4:job ?j }} }}",
+    f"SELECT * {{ {ITEMS} MINUS {{ ?i l4:job ?j }} }}",
+    f"SELECT * {{ {ITEMS} {{ ?i l4:job ?j }} UNION {{ ?i a li:Degree }} }}",
+    f"SELECT * {{ {ITEMS} {{ SELECT ?i (COUNT(?j) AS ?n) {{ ?i li:withRole ?j }} GROUP BY ?i }} }}",
+    "SELECT * { ?x li:hasCVItem ?i . ?i a ?c FILTER (?x = PERSON) }",
+    "SELECT * { ?x li:hasCVItem ?i . ?i li:atTime ?t } VALUES ?x { PERSON }",
+    "SELECT * { BIND (IRI(STR(PERSON)) AS ?x) ?x li:hasCVItem ?i }",
+]
+# Virtuoso spells these in its own way, or takes them for a number of another type.
+RESPELLED = re.compile(r'#(double|float|date|gYear|dateTime|boolean)>|^"1"\^\^.*decimal')
+
+
+def moved(result):
+    return sum(int(n.replace(",", "")) for n in re.findall(r"([\d,]+) bytes", result.plan))
+
+
+def agree(ours, files, text):
+    """With a LIMIT and no order, any rows of the whole result will do."""
+    result = ours.query(text)
+    assert result.complete
+    found, limit = anonymous(rows(result)), re.search(r"} +LIMIT (\d+)$", text)
+    expected = anonymous(rows(files.query(text[: limit.start() + 1] if limit else text)))
+    if limit:
+        assert len(found) == min(len(expected), int(limit[1]))
+        assert Counter(found) <= Counter(expected)
+    else:
+        assert found == expected
+    return result
+
+
+def test_the_case_study_moves_little_whatever_its_size(oxigraphs, tmp_path):
+    sizes = []
+    for profiles in (60, 600):
+        folder = generate(tmp_path / str(profiles), profiles).parent
+        files = rps.System.load(folder / "rps.toml")
+        person = (folder / "links.nt").read_text().split()[0]
+        parts = [folder / "linkedin.nt", folder / "links.nt"], [folder / "l4all.nt"]
+        peers = [host.peer(str(i), parts[i]) for i, host in enumerate(oxigraphs)]
+        with rps.System(peers, mappings=files.mappings, ontologies=files.ontologies) as system:
+            texts = (PREFIXES + text.replace("PERSON", person) for text in CHEAP)
+            sizes.append([moved(agree(system, files, text)) for text in texts])
+    assert max(sizes[1]) < 100_000
+    assert sum(sizes[1]) < 1.5 * sum(sizes[0])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SELECT (COUNT(*) AS ?n) { ?f a :Film }",
+        "SELECT ?g (COUNT(?f) AS ?n) { ?f :genre ?g . ?g a :Genre } GROUP BY ?g ORDER BY ?g",
+        "SELECT (COUNT(*) AS ?n) { SELECT * { ?f :genre ?g } LIMIT 10 }",
+        "ASK { ?f a :Film ; :genre ?g }",
+        "SELECT * { ?f a :Film OPTIONAL { ?f :genre ?g } } LIMIT 3",
+    ],
+)
+def test_one_peer_counts_though_links_exist(text, oxigraphs, virtuoso, tmp_path):
+    films = "".join(f":f{i} a :Film ; :genre :g{i % 3} . :g{i % 3} a :Genre ." for i in range(600))
+    same = "<http://www.w3.org/2002/07/owl#sameAs>"
+    data, apart, touching = write(
+        tmp_path,
+        d_ttl=f"{PREFIXES}{films} :x {same} :y .",
+        apart_ttl=f"{PREFIXES}:u {same} :v .",
+        touching_ttl=f"{PREFIXES}:u {same} :f1 .",
+    )
+    for host in (oxigraphs[0], virtuoso):
+        peer = host.peer("p", [data])
+        result = agree(rps.System([peer, apart]), rps.System([data, apart]), PREFIXES + text)
+        assert moved(result) < 20_000
+    agree(rps.System([peer, touching]), rps.System([data, touching]), PREFIXES + text)
+
+
+@pytest.fixture(scope="module")
+def tight():
+    with servers.virtuoso(cap=10) as server:
+        yield server
+
+
+@pytest.mark.parametrize("kind", ["plain", "mappings", "links"])
+@pytest.mark.parametrize("store", ["oxigraph", "virtuoso"])
+def test_random_queries_while_the_data_grows(kind, store, oxigraphs, tight):
+    def check(rng, counts):
+        world = queries.world(rng, kind, peers=rng.choice([1, 1, 2]))
+        hosts = oxigraphs if store == "oxigraph" else [tight, oxigraphs[0]]
+        whole = [
+            [t for t in own if store == "oxigraph" or not RESPELLED.search(t[2])]
+            for own in world.peers
+        ]
+        absent, graphs = rng.choice([*generators.ROLES, generators.SAME]), [None, None]
+        late = [[t for t in own if t[1] == absent and "_:" not in "".join(t)] for own in whole]
+        early = [[t for t in own if t not in new] for own, new in zip(whole, late, strict=True)]
+        for held, added in ((early, early), (whole, late)):
+            with scratch() as folder, scratch() as other:
+                world.peers = added
+                given = zip(hosts, world.system(other).peers, graphs, strict=False)
+                peers = [host.peer(p.name, p.files, graph) for host, p, graph in given]
+                world.peers, graphs = held, [peer.graph for peer in peers]
+                note(world)
+                with world.system(folder) as files, world.system(folder, peers) as ours:
+                    for _ in range(2):
+                        note(text := varied(rng, queries.Generator(rng, kind == "links").query()))
+                        counts.update(compared=1, whole="whole by" in agree(ours, files, text).plan)
+
+    tally(check)
+
+
+def varied(rng, query):
+    roll = rng.random()
+    if roll < 0.35:
+        query.order, query.limit = "", f"LIMIT {rng.randint(1, 3)}"
+    elif roll < 0.6:
+        query.order = query.limit = ""
+        return query.ours(rng.choice(["ASK", "SELECT (COUNT(*) AS ?all)"]))
+    return query.ours()
+
+
+@pytest.mark.parametrize("strategy", ["auto", "chase"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SELECT ?s { ?s :v true }",
+        "SELECT ?s { ?s :v 2.50 }",
+        "SELECT ?s ?w { ?s :v 2.50 ; :w ?w }",
+        "SELECT ?s { ?s :v ?v FILTER (?v > 51.50737) }",
+        'SELECT ?s { ?s :v ?v FILTER CONTAINS(?v, "x") }',
+        'SELECT ?v { ?s :v ?v FILTER (LANG(?v) = "en") }',
+        "SELECT (COUNT(?v) AS ?n) { :c :v 2.50, ?v FILTER (?v < 2.6) }",
+    ],
+)
+def test_a_store_may_respell_literals(text, strategy, oxigraphs, virtuoso, tmp_path):
+    facts = """:a :v true . :b :v 1 . :c :v 2.50 ; :w 2.50 . :d :v 51.507351e0 . :e :v 51.507392e0 .
+        :f :v "x1", "y"@en, "y"@fr ."""
+    data = write(tmp_path, d_ttl=PREFIXES + facts)
+    expected = rows(rps.System([data]).query(PREFIXES + text))
+    assert len(expected) == 1
+    for host in (oxigraphs[0], virtuoso):
+        assert (
+            rows(rps.System([host.peer("p", [data])]).query(PREFIXES + text, strategy)) == expected
+        )
+
+
+@pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])
+def test_rewritings_for_virtuoso(kind, virtuoso):
+    def check(rng, counts):
+        note(world := WORLDS[kind](rng))
+        world.peers = [[triple for own in world.peers for triple in own]]
+        with scratch() as folder:
+            peer = virtuoso.peer("p", world.system(folder).peers[0].files, timeout=5)
+            try:
+                note(
+                    text := world.system(folder, [peer]).rewrite(world.sparql(), dialect="virtuoso")
+                )
+            except rps.NotRewritable:
+                counts["skipped"] += 1
+                return
+        _, *lines = servers.ask(f"{peer.endpoint}?default-graph-uri={peer.graph}", text)[
+            2
+        ].splitlines()
+        expected = reference.answers(world.atoms, world.selected, world.graph(6))
+        assert text.complete
+        assert len(set(lines)) == len(expected)
+        counts["compared"] += 1
+
+    tally(check)
+
+
+def test_a_rewriting_that_no_virtuoso_has_run_says_so(tmp_path):
+    ontology = write(tmp_path, o_ttl="<a:p> a <http://www.w3.org/2002/07/owl#TransitiveProperty> .")
+    data = write(tmp_path, d_ttl="<a:x> <a:p> <a:y> . <a:y> <a:p> <a:z> .")
+    query = "SELECT DISTINCT * { ?s <a:p> ?o }"
+    with pytest.raises(rps.NotRewritable, match="give the peers"):
+        rps.System(ontologies=[ontology]).rewrite(query, dialect="virtuoso")
+    text = rps.System([data], ontologies=[ontology]).rewrite(query, dialect="virtuoso")
+    assert "no Virtuoso has run" in text.warnings[0]
+    assert "+" not in str(text)
+    assert len(on_oxigraph(plain_store([data]), text)) == 3
