@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from urllib.parse import parse_qs, urlencode
 
 import pytest
@@ -274,7 +275,8 @@ def test_an_interrupt_stops_the_requests(real):
 
     with servers.proxy(real, for_data(interrupt)) as (url, seen):
         command = [sys.executable, "-m", "rps", "query", "--endpoint", url, "SELECT * { ?s ?p ?o }"]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+        with subprocess.Popen(command, stderr=subprocess.DEVNULL, preexec_fn=heed) as process:
             assert process.wait(50) == 130
     assert len(seen) == 2
 
