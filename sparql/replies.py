@@ -1,13 +1,13 @@
 """Reads an endpoint's results strictly, so that an appended error or a cut does not pass."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 from xml.etree import ElementTree
 
 from sparql.errors import EndpointError
 from sparql.results import Table
-from sparql.terms import XSD, Term, iri, literal
+from sparql.terms import XSD, Row, Term, iri, literal
 
 _XML = "{http://www.w3.org/2005/sparql-results#}"
 _LANG = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -34,18 +34,25 @@ def read_table(body: bytes, scope: str, server: str, virtuoso: bool) -> Table:
                 return Table((), [()] * bool(document["boolean"]))
             names, bindings = document["head"]["vars"], document["results"]["bindings"]
         known: dict[tuple[object, ...], Term] = {}
-
-        def spelled(cell: dict[str, Any]) -> Term:
-            found = _term(cell, scope, server)
-            return _TRUTHS.get(found, found) if virtuoso else found
+        iris = _Iris(server)
 
         def term(cell: dict[str, Any]) -> Term:
-            key = (*cell.items(),)
-            return known.get(key) or known.setdefault(key, spelled(cell))
+            if (key := (*cell.items(),)) not in known:
+                found = _term(cell, scope, server)
+                known[key] = _TRUTHS.get(found, found) if virtuoso else found
+            return known[key]
 
-        rows = [
-            tuple([term(row[name]) if name in row else None for name in names]) for row in bindings
-        ]
+        def column(name: str) -> list[Term | None]:
+            return [
+                None
+                if cell is None
+                else iris[cell["value"]]
+                if cell["type"] == "uri"
+                else term(cell)
+                for cell in [row.get(name) for row in bindings]
+            ]
+
+        rows: list[Row] = list(zip(*map(column, names), strict=True)) or [()] * len(bindings)
     except (
         ValueError,
         KeyError,
@@ -70,19 +77,31 @@ def excerpt(body: bytes) -> str:
     return "".join(filter(str.isprintable, text))[:200]
 
 
+class _Iris(dict[str, Term]):
+    def __init__(self, server: str) -> None:
+        self._server = server
+
+    def __missing__(self, text: str) -> Term:
+        is_blank = text.startswith(_LASTING)
+        term = self[text] = _blank(text, "", self._server) if is_blank else iri(text)
+        return term
+
+
+def _blank(label: str, scope: str, server: str) -> Term:
+    return f"_:{server + 'v' if label.startswith(_LASTING) else scope}x{label.encode().hex()}"
+
+
 def _term(cell: dict[str, Any], scope: str, server: str) -> Term:
     kind, value = cell["type"], cell["value"]
-    if kind == "uri" and not value.startswith(_LASTING):
-        return iri(value)
-    if kind in ("bnode", "uri"):
-        return f"_:{server + 'v' if value.startswith(_LASTING) else scope}x{value.encode().hex()}"
+    if kind == "bnode":
+        return _blank(value, scope, server)
     if kind not in ("literal", "typed-literal"):
         raise ValueError(f"a term of the kind '{kind}'")
     language = cell.get("xml:lang") or None
     return literal(str(value), None if language else cell.get("datatype"), language)
 
 
-def _from_xml(body: bytes) -> tuple[list[str], Iterator[dict[str, Any]]]:
+def _from_xml(body: bytes) -> tuple[list[str], list[dict[str, Any]]]:
     root = ElementTree.fromstring(body)
     results = root.find(f"{_XML}results")
     if results is None or any(child.tag != f"{_XML}result" for child in results):
@@ -98,7 +117,7 @@ def _from_xml(body: bytes) -> tuple[list[str], Iterator[dict[str, Any]]]:
         }
 
     names = [variable.attrib["name"] for variable in root.iter(f"{_XML}variable")]
-    return names, (
+    return names, [
         {binding.attrib["name"]: cell(node) for binding in row for node in binding}
         for row in results
-    )
+    ]

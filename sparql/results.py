@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from html import escape
-from itertools import chain
+from itertools import chain, repeat
 from typing import TypeAlias
 
 import pyoxigraph as ox
@@ -100,7 +100,7 @@ def _checked(format: str) -> str:
 
 
 def _csv(names: list[str], batches: Batches) -> Iterator[str]:
-    plain = (([_plain(term) for term in row] for row in batch) for batch in batches)
+    plain = (map(map, repeat(_plain), batch) for batch in batches)
     for rows in chain([[names]], plain):
         csv.writer(out := io.StringIO()).writerows(rows)
         yield out.getvalue()
@@ -146,9 +146,15 @@ def _well_formed(text: str) -> str:
     return text
 
 
-@lru_cache(_REMEMBERED)
 def _plain(term: Term | None) -> str:
-    return "" if term is None else term if is_blank(term) else _fields(term)["value"]
+    if term is None:
+        return ""
+    return iri_text(term) if is_iri(term) else _lexical(term)
+
+
+@lru_cache(_REMEMBERED)
+def _lexical(term: Term) -> str:
+    return term if is_blank(term) else split_literal(term)[0]
 
 
 @lru_cache(_REMEMBERED)

@@ -70,8 +70,11 @@ def is_literal(term: Term) -> bool:
 @lru_cache(1 << 12)
 def iri(text: str, base: str = BASE) -> Term:
     """The term for an IRI or a relative reference. Raises ValueError if it is neither."""
-    if _SCHEME.match(text):
+    try:
         return str(ox.NamedNode(text))
+    except ValueError:
+        if _SCHEME.match(text):
+            raise
     if re.search(r"[<>\\\s]", text):
         raise ValueError("an IRI cannot hold a space, a backslash or an angle bracket")
     try:

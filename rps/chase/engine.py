@@ -9,7 +9,7 @@ import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
-from itertools import count
+from itertools import count, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -106,9 +106,9 @@ class Engine(ABC):
 
         Terms hold no tab or line break, so they travel as lines.
         """
-        file = self.scratch()
+        file, line = self.scratch(), "\t".join(["{}"] * width) + "\n"
         with file.open("w", encoding="utf-8", newline="") as out:
-            out.writelines("\t".join(map(str, row)) + "\n" for row in rows)
+            out.writelines(starmap(line.format, rows))
         return self.table_in(file, width)
 
     def table_in(self, file: Path, width: int) -> str:

@@ -1,6 +1,8 @@
 """Rows in memory, looked up by any of their columns."""
 
 from collections.abc import Iterable, Sequence
+from itertools import filterfalse
+from operator import itemgetter
 
 from sparql.terms import Term
 
@@ -13,19 +15,23 @@ def bound_places(pattern: Sequence[Term | None]) -> tuple[int, ...]:
 
 class Index:
     def __init__(self, rows: Iterable[Fact] = ()) -> None:
-        self.rows: dict[Fact, None] = dict.fromkeys(rows)
-        self._by: dict[tuple[int, ...], dict[Fact, list[Fact]]] = {}
+        self.rows: list[Fact] = []
+        self._known: set[Fact] = set()
+        # For the columns that were looked up: the rows by those, and how many are sorted in.
+        self._by: dict[tuple[int, ...], tuple[dict[object, list[Fact]], int]] = {}
+        self.add(rows)
 
-    def add(self, row: Fact) -> None:
-        if row not in self.rows:
-            self.rows[row] = None
-            for places, index in self._by.items():
-                index.setdefault(tuple([row[i] for i in places]), []).append(row)
+    def add(self, rows: Iterable[Fact]) -> None:
+        new = list(filterfalse(self._known.__contains__, dict.fromkeys(rows)))
+        self._known.update(new)
+        self.rows += new
 
     def matching(self, pattern: Sequence[Term | None]) -> list[Fact]:
-        places = bound_places(pattern)
-        if places not in self._by:
-            index = self._by[places] = {}
-            for row in self.rows:
-                index.setdefault(tuple([row[i] for i in places]), []).append(row)
-        return self._by[places].get(tuple([term for term in pattern if term is not None]), [])
+        if not (places := bound_places(pattern)):
+            return self.rows
+        key = itemgetter(*places)
+        index, done = self._by.get(places) or ({}, 0)
+        for row in self.rows[done:]:
+            index.setdefault(key(row), []).append(row)
+        self._by[places] = index, len(self.rows)
+        return index.get(key(pattern), [])

@@ -28,6 +28,9 @@ class Respellings:
         self._by_meaning: dict[Hashable, set[Term]] = {}
         self._unsorted: set[Term] = set()
 
+    def __bool__(self) -> bool:
+        return bool(self._asked)
+
     def learn(self, asked: Iterable[Term | None], returned: Iterable[Term]) -> None:
         """From the objects of one request, and those of its reply."""
         found = set(filter(is_typed, returned))

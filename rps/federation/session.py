@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, product
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 from rps.federation.index import Fact, Index, bound_places
 from rps.federation.literals import Respellings, is_typed
@@ -19,7 +19,7 @@ from rps.logic.rules import ANY_TRIPLE, Relation
 from sparql.client import BATCH, values
 from sparql.errors import EndpointError
 from sparql.results import Table
-from sparql.terms import TYPE, Term, Triple, is_blank, is_iri, is_literal
+from sparql.terms import TYPE, Row, Term, Triple, is_blank, is_iri, is_literal
 
 Pattern: TypeAlias = tuple[Term | None, ...]
 # Runs in a thread, and returns what to do with its result.
@@ -66,9 +66,10 @@ class Session:
         return [(*row[:2], o) for row in rows] if o and own[2] != o else rows
 
     def triples(self) -> Iterator[Fact]:
-        for s, p, o in chain(self.ground.rows, self.blank.rows):
-            for spelling in self.respellings.asked(o):
-                yield s, p, spelling
+        rows, asked = chain(self.ground.rows, self.blank.rows), self.respellings.asked
+        if not self.respellings:
+            return rows
+        return ((s, p, spelling) for s, p, o in rows for spelling in asked(o))
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
         """The properties of unknown size that the calls name.
@@ -175,9 +176,7 @@ class Session:
             rows = client.select_for(
                 [NAMES[i] for i in keyed], [[p[i] or "" for i in keyed] for p in patterns], ask
             )
-            triples = [
-                _triple(row if len(row) == 3 else (row[0], first[1], row[1])) for row in rows
-            ]
+            triples = _triples(rows if first[1] is None else [(s, first[1], o) for s, o in rows])
         return partial(self._keep, triples, patterns, tests)
 
     def _estimate(self, patterns: list[Pattern]) -> int:
@@ -214,7 +213,7 @@ class Session:
                 .project(("?s", "?o"))
                 .rows
             )
-            triples = [_triple((s, predicate, o)) for s, o in rows]
+            triples = _triples([(s, predicate, o) for s, o in rows])
         except EndpointError:
             self.remote.takes_paths = False
             return one_hop
@@ -229,17 +228,19 @@ class Session:
     def _keep(self, triples: list[Triple], patterns: list[Pattern], tests: Tests) -> None:
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._most is not None and len(triples) >= self._most
-        self.respellings.learn([pattern[2] for pattern in patterns], [t[2] for t in triples])
-        for triple in triples:
-            if (is_blank(triple[0]) or is_blank(triple[2])) and not self._most:
-                s, p, o = (
-                    term if given else None for term, given in zip(triple, patterns[0], strict=True)
-                )
-                self._anchors.add((s, p, o))
-            else:
-                self.ground.add(triple)
-                for end in (0, 2):
-                    self._trails.get((triple[1], end), (0, set()))[1].add(triple[2 - end])
+        subjects, objects = {t[0] for t in triples}, {t[2] for t in triples}
+        self.respellings.learn([pattern[2] for pattern in patterns], objects)
+        if blanks := set() if self._most else set(filter(is_blank, chain(subjects, objects))):
+            self._anchors.update(
+                tuple([term if key else None for term, key in zip(t, patterns[0], strict=True)])
+                for t in triples
+                if not blanks.isdisjoint(t)
+            )
+            triples = [triple for triple in triples if blanks.isdisjoint(triple)]
+        self.ground.add(triples)
+        for (predicate, end), (_, reached) in self._trails.items():
+            if patterns and patterns[0][1] in (predicate, None):
+                reached.update(triple[2 - end] for triple in triples if triple[1] == predicate)
 
     def _near_anchors(self) -> list[Triple] | None:
         """The triples of the blank nodes next to the anchors; None if they lead to others."""
@@ -258,7 +259,7 @@ class Session:
                 raise
             return None
         rows = table.project(names).rows
-        triples = [_triple((s or b, p, o or b)) for b, s, p, o in rows]
+        triples = _triples([(s or b, p, o or b) for b, s, p, o in rows])
         centres = {row[0] for row in rows}
         blanks = filter(is_blank, chain(*triples))
         return triples if all(blank in centres for blank in blanks) else None
@@ -269,7 +270,7 @@ class Session:
         table = self.remote.client.select(
             NAMES, f"{listed} ?s ?p ?o FILTER (isBlank(?s) || isBlank(?o))"
         )
-        return [_triple(row) for row in table.project(NAMES).rows]
+        return _triples(table.project(NAMES).rows)
 
 
 def filters(names: Sequence[Term], tests: Tests) -> str:
@@ -279,8 +280,7 @@ def filters(names: Sequence[Term], tests: Tests) -> str:
     )
 
 
-def _triple(row: Sequence[Term | None]) -> Triple:
-    s, p, o = row
-    if s is None or p is None or o is None:
+def _triples(rows: list[Row]) -> list[Triple]:
+    if not all(map(all, rows)):
         raise EndpointError("it left a variable of a triple pattern unbound")
-    return s, p, o
+    return cast(list[Triple], rows)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 from rps.chase.layout import TRIPLES, atom_of, row_of
@@ -156,7 +157,7 @@ class Peers:
         return regroup or any(changed for _, changed in renewed)
 
     def triples(self) -> list[Fact]:
-        return [triple for session in self.sessions for triple in session.triples()]
+        return list(chain.from_iterable(session.triples() for session in self.sessions))
 
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
         """Facts that `fetch` gave, a group's one by one, each with a peer that holds it."""
@@ -255,9 +256,8 @@ class Peers:
             index = Index()
             for row in rows:
                 binding = {term: value or "" for term, value in zip(names, row, strict=True)}
-                index.add(tuple(binding.get(term, term) for term in terms))
-                for triple in triples:
-                    session.ground.add(tuple(binding.get(term, term) for term in triple))
+                index.add([tuple(binding.get(term, term) for term in terms)])
+                session.ground.add(tuple(binding.get(t, t) for t in triple) for triple in triples)
             self._joined.update({call: index.matching(call.pattern) for call in calls})
 
         return keep

@@ -72,7 +72,7 @@ class _Search:
 
     def process(self, row: Row) -> None:
         self._budget.check(len(self.steps))
-        self._done.setdefault(row.table, Index()).add(row.terms)
+        self._done.setdefault(row.table, Index()).add([row.terms])
         readers = (self._readers.get(key, ()) for key in (_key(row), (row.table, None)))
         for rule, atom in chain(*readers):
             if (binding := match(row_of(atom).terms, row.terms, {})) is not None:
