@@ -7,7 +7,7 @@ are `certain` to be bound in every solution. A blank node of a pattern is a hidd
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -317,6 +317,14 @@ def modifiers(pattern: Pattern) -> Modifiers:
     top = Peeler(pattern)
     slice, unique = top.take(Slice), top.take(Distinct) or top.take(Reduced)
     return Modifiers(slice, unique, top.take(Project), top.take(OrderBy), top.rest)
+
+
+def with_rest(pattern: Pattern, rest: Pattern) -> Pattern:
+    """The same modifiers, over another pattern."""
+    top = modifiers(pattern)
+    for modifier in filter(None, (top.order, top.project, top.unique, top.slice)):
+        rest = replace(modifier, pattern=rest)
+    return rest
 
 
 def join(parts: Iterable[Pattern]) -> Pattern:

@@ -60,8 +60,9 @@ class Client:
         attempts: int = ATTEMPTS,
         estimate: int | None = None,
         most: int | None = None,
+        order: str = "",
     ) -> Table:
-        """Every row, paging past a row cap; or with `most`, some rows, and no more than that.
+        """Every row, paging past a row cap; or with `most`, that many, by the keys of `order`.
 
         With no variables, all of the pattern's. With `joinable`, the blank nodes of all rows are
         comparable, which takes one reply or lasting labels.
@@ -70,7 +71,8 @@ class Client:
         def table_of(columns: Sequence[str], pattern: str) -> Table:
             head = f"SELECT {'DISTINCT ' * distinct}{' '.join(columns) or '*'}"
             if most is not None:
-                return self._ask(f"{head} WHERE {{ {pattern} }} LIMIT {most}", attempts, most)[0]
+                cut = f"ORDER BY {order} " * bool(order) + f"LIMIT {most}"
+                return self._ask(f"{head} WHERE {{ {pattern} }} {cut}", attempts, most)[0]
             table, capped = self._ask(f"{head} WHERE {{ {pattern} }}", attempts, estimate)
             if capped or len(table.rows) >= self._longest:
                 return self._completed(table, head, pattern, joinable)
@@ -93,12 +95,12 @@ class Client:
             raise EndpointError(f"it cuts the result at {len(table.rows):,} rows")
         return table
 
-    def first(self, variables: Sequence[Term], pattern: str, most: int) -> Table | None:
+    def first(self, variables: Sequence[Term], pattern: str, most: int, order: str) -> Table | None:
         """That many rows, duplicates included, or all if there are fewer. None if a cap cuts them.
 
         The LIMIT is the outermost, since Virtuoso may overlook another.
         """
-        table = self.select(variables, pattern, distinct=False, most=most)
+        table = self.select(variables, pattern, distinct=False, most=most, order=order)
         if min(self._longest, most) > len(table.rows) or len(table.rows) == most:
             return table
         total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {pattern} }}")

@@ -32,6 +32,10 @@ CHEAP = [
 ]
 # Virtuoso spells these in its own way, or takes them for a number of another type.
 RESPELLED = re.compile(r'#(double|float|date|gYear|dateTime|boolean)>|^"1"\^\^.*decimal')
+FILMS = "".join(
+    f":f{i} a :Film ; :genre :g{i % 3} ; :gross {i * 7 % 600} . :g{i % 3} a :Genre ."
+    for i in range(600)
+)
 
 
 def moved(result):
@@ -74,15 +78,16 @@ def test_the_case_study_moves_little_whatever_its_size(oxigraphs, tmp_path):
         "SELECT ?g (COUNT(?f) AS ?n) { ?f :genre ?g . ?g a :Genre } GROUP BY ?g ORDER BY ?g",
         "SELECT (COUNT(*) AS ?n) { SELECT * { ?f :genre ?g } LIMIT 10 }",
         "ASK { ?f a :Film ; :genre ?g }",
+        "SELECT ?f { ?f a :Film ; :gross ?n } ORDER BY DESC(?n) LIMIT 3 OFFSET 2",
+        "SELECT ?n ?unbound { ?f :gross ?n } ORDER BY ?n LIMIT 3 OFFSET 0",
         "SELECT * { ?f a :Film OPTIONAL { ?f :genre ?g } } LIMIT 3",
     ],
 )
 def test_one_peer_counts_though_links_exist(text, oxigraphs, virtuoso, tmp_path):
-    films = "".join(f":f{i} a :Film ; :genre :g{i % 3} . :g{i % 3} a :Genre ." for i in range(600))
     same = "<http://www.w3.org/2002/07/owl#sameAs>"
     data, apart, touching = write(
         tmp_path,
-        d_ttl=f"{PREFIXES}{films} :x {same} :y .",
+        d_ttl=f"{PREFIXES}{FILMS} :x {same} :y .",
         apart_ttl=f"{PREFIXES}:u {same} :v .",
         touching_ttl=f"{PREFIXES}:u {same} :f1 .",
     )
@@ -91,6 +96,22 @@ def test_one_peer_counts_though_links_exist(text, oxigraphs, virtuoso, tmp_path)
         result = agree(rps.System([peer, apart]), rps.System([data, apart]), PREFIXES + text)
         assert moved(result) < 20_000
     agree(rps.System([peer, touching]), rps.System([data, touching]), PREFIXES + text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "SELECT ?g (SUM(?n) AS ?s) (AVG(?n) AS ?a) { ?f :genre ?g ; :gross ?n } GROUP BY ?g",
+        "SELECT (MIN(?n) AS ?a) (MAX(?n) AS ?z) (SUM(?f) AS ?error) { ?f :gross ?n }",
+        "SELECT DISTINCT ?g { ?f :genre ?g } ORDER BY DESC(?g) LIMIT 2 OFFSET 1",
+        "SELECT * { ?f :genre ?g OPTIONAL { ?f :gross ?n } } ORDER BY ?n ?f LIMIT 2",
+    ],
+)
+def test_virtuoso_is_not_trusted_to_add_or_sort_terms(text, oxigraphs, virtuoso, tmp_path):
+    data = write(tmp_path, d_ttl=PREFIXES + FILMS + ":new :genre :g1 .")
+    for host in (oxigraphs[0], virtuoso):
+        result = agree(rps.System([host.peer("p", [data])]), rps.System([data]), PREFIXES + text)
+        assert (moved(result) < 20_000) == (host is not virtuoso)
 
 
 @pytest.fixture(scope="module")

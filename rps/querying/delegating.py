@@ -1,6 +1,6 @@
 """Hands a part of a query to the one endpoint that can answer it, where the answer is smaller."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rps.federation.owner import owner_of
 from rps.federation.remote import Remote
@@ -18,12 +18,15 @@ from sparql.algebra import (
     Join,
     LeftJoin,
     Minus,
+    OrderCondition,
     Pattern,
     Project,
     Query,
     Slice,
     Union,
     Values,
+    modifiers,
+    with_rest,
 )
 from sparql.client import NO_COUNT, without_escapes
 from sparql.errors import EndpointError
@@ -41,8 +44,11 @@ from sparql.trees import (
 
 _SIMPLE = BGP | Project | Distinct
 _STANDARD = _SIMPLE | Slice | Join | Union | LeftJoin | Minus | Filter | Values
+_DETERMINED = ("COUNT", "SUM", "AVG", "MIN", "MAX")  # whatever the order of the rows
 _KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
 _ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
+
+_Order = Sequence[OrderCondition]
 
 
 def delegated(run: Run, query: Query) -> Pattern:
@@ -58,10 +64,27 @@ def _from_the_top(run: Run, node: Pattern, is_alone: bool) -> Pattern:
     is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
     if (is_small or is_alone) and _reduces(node) and (rows := _answered(run, node, is_alone)):
         return rows
+    if isinstance(node, Slice) and (ranked := _ranked(run, node, is_alone)):
+        return ranked
     if isinstance(node, Graph):
         return node
     is_alone = is_alone and not operands(node)[1:] and not tested_patterns(node)
     return with_operands(node, [_from_the_top(run, part, is_alone) for part in operands(node)])
+
+
+def _ranked(run: Run, node: Slice, is_alone: bool) -> Pattern | None:
+    """ORDER BY with a LIMIT, over the first rows alone."""
+    top = modifiers(node)
+    if node.length is None or not top.order:
+        return None
+    keys = [key for key, _ in top.order.conditions]
+    needed = {*node.variables, *([] if top.unique else keys)}
+    names = tuple(name for name in top.rest.variables if name in needed)
+    if not all(key in names for key in keys):
+        return None
+    part = Distinct(Project(top.rest, names)) if top.unique else Project(top.rest, names)
+    rows = _answered(run, Slice(part, 0, node.start + node.length), is_alone, top.order.conditions)
+    return rows and with_rest(node, rows)
 
 
 def _reduces(node: Pattern) -> bool:
@@ -70,7 +93,7 @@ def _reduces(node: Pattern) -> bool:
     return isinstance(node, Group | Minus) or bool(tested_patterns(node))
 
 
-def _answered(run: Run, node: Pattern, is_alone: bool) -> Values | None:
+def _answered(run: Run, node: Pattern, is_alone: bool, order: _Order = ()) -> Values | None:
     patterns = [part for part in walk(node) if isinstance(part, BGP)]
     if not any(bgp.triples for bgp in patterns) or not _is_standard(node):
         return None
@@ -78,7 +101,7 @@ def _answered(run: Run, node: Pattern, is_alone: bool) -> Values | None:
     session = owner_of(run.rules_for(needs), needs, peers)
     if session is None or (session.remote.client.is_virtuoso and not _suits_virtuoso(node)):
         return None
-    found = peers.each([(session, lambda: _rows(session.remote, node))])
+    found = peers.each([(session, lambda: _rows(session.remote, node, order))])
     if not found or (rows := found[0][1]) is None:
         return None
     if not is_alone and any(is_blank(term) for row in rows.rows for term in row if term):
@@ -88,7 +111,7 @@ def _answered(run: Run, node: Pattern, is_alone: bool) -> Values | None:
     return rows
 
 
-def _rows(remote: Remote, node: Pattern) -> Values | None:
+def _rows(remote: Remote, node: Pattern, order: _Order) -> Values | None:
     """A store whose default graph merges others may give a triple once for each of them."""
 
     def as_set(part: Pattern) -> Pattern:
@@ -102,13 +125,28 @@ def _rows(remote: Remote, node: Pattern) -> Values | None:
     names = tuple(map(printer.term, node.variables))
     with remote.named():
         if isinstance(node, Slice) and node.length is not None:
-            table = remote.client.first(names, f"{{ {text} }}", node.start + node.length)
+            keys = [(printer.expression(key), "DESC" if down else "ASC") for key, down in order]
+            if remote.client.is_virtuoso and not _sorts_numbers(remote, text, keys, node.length):
+                return None
+            by = " ".join(f"{way}({key})" for key, way in keys)
+            table = remote.client.first(names, f"{{ {text} }}", node.start + node.length, by)
             rows = table.project(names).rows[node.start :] if table else []
             return Values(node.variables, tuple(rows)) if table else None
         rows = remote.client.select(names, f"{{ {text} }}", distinct=False).project(names).rows
-        if isinstance(node, Group) and not node.keys and (len(rows) != 1 or not all(rows[0])):
-            raise EndpointError(NO_COUNT)
+        if isinstance(node, Group) and not node.keys:
+            counts = [i for i, each in enumerate(node.aggregations) if each.function == "COUNT"]
+            if len(rows) != 1 or not all(rows[0][i] for i in counts):
+                raise EndpointError(NO_COUNT)
     return Values(node.variables, tuple(rows))
+
+
+def _sorts_numbers(remote: Remote, text: str, keys: list[tuple[str, str]], length: int) -> bool:
+    """Virtuoso has an order of its own for other terms, and sorts no more than 10,000 rows."""
+    if not keys:
+        return True
+    others = " || ".join(f"!isNumeric({key})" for key, _ in keys)
+    pattern = f"{{ {text} }} FILTER ({others})"
+    return length <= 10_000 and not remote.client.select([keys[0][0]], pattern, most=1).rows
 
 
 def _counted(node: Pattern) -> Iterator[BGP]:
@@ -120,10 +158,10 @@ def _counted(node: Pattern) -> Iterator[BGP]:
 
 def _is_standard(node: Pattern) -> bool:
     if isinstance(node, Group):
-        counts = all(each.function == "COUNT" for each in node.aggregations)
+        is_fixed = all(each.function in _DETERMINED for each in node.aggregations)
         counted = {operand for each in node.aggregations for operand in each.operands}
         is_plain = not any(each.star and each.distinct for each in node.aggregations)
-        if not (counts and is_plain and {*counted, *node.keys} <= node.pattern.certain):
+        if not (is_fixed and is_plain and {*counted, *node.keys} <= node.pattern.certain):
             return False
         node = node.pattern
     return all(map(_is_standard_alone, walk(node)))
@@ -156,6 +194,8 @@ def _suits_virtuoso(node: Pattern) -> bool:
     """It matches, joins and groups literals by value, and has many faults in other operators."""
     top, compared = node.pattern if isinstance(node, Slice) else node, set[str]()
     if isinstance(node, Group):
+        if any(each.function != "COUNT" for each in node.aggregations):
+            return False
         distinct = (each for each in node.aggregations if each.distinct)
         top, compared = node.pattern, {*node.keys, *(str(a.operands[0]) for a in distinct)}
     parts = list(walk(top))

@@ -9,7 +9,7 @@ from rps.logic.budget import Budget
 from rps.logic.goals import Goal, goals_of
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK
-from sparql.algebra import Join, Pattern, Query, Unary, Values, modifiers
+from sparql.algebra import Join, Query, Values, modifiers, with_rest
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import relaxed
 from sparql.terms import Term, is_iri
@@ -49,7 +49,7 @@ def narrowed(run: Run, query: Query, wanted: int) -> Iterator[Query]:
             return
         if (seeds := _seeds(names, found[:size])) and seeds not in tried:
             tried.add(seeds)
-            yield replace(query, pattern=_with(query.pattern, top.rest, seeds))
+            yield replace(query, pattern=with_rest(query.pattern, Join((seeds, top.rest))))
         size *= _GROWTH
 
 
@@ -65,10 +65,3 @@ def _seeds(names: list[Term], rows: list[tuple[Term, ...]]) -> Values | None:
         return None
     name, terms = max(zip(names, columns, strict=True), key=lambda pair: len(pair[1]))
     return Values((name,), tuple((term,) for term in terms))
-
-
-def _with(node: Pattern, rest: Pattern, seeds: Values) -> Pattern:
-    if node is rest:
-        return Join((seeds, rest))
-    assert isinstance(node, Unary)
-    return replace(node, pattern=_with(node.pattern, rest, seeds))
