@@ -78,10 +78,15 @@ IMPORTING = "<a:o> <http://www.w3.org/2002/07/owl#imports> <http://example.org/o
 @pytest.mark.parametrize("name", SYNTAXES)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_each_syntax_gives_the_same_answer(name, encoding, tmp_path):
-    content = SYNTAXES[name].replace("\n", "\r\n").encode(encoding)
+    content = SYNTAXES[name].rstrip().replace("\n", "\r\n").encode(encoding)
     ontology, data = write(tmp_path, **{name: content}, d_ttl=DATA)
     result = rps.System([data], ontologies=[ontology]).query(QUERY, strict=True)
     assert rows(result) == [("<a:yes>",)]
+
+
+def test_an_empty_file_earns_a_note(tmp_path):
+    ontology, data = write(tmp_path, o_ofn="", d_ttl=DATA)
+    assert "o.ofn is empty" in rps.System([data], ontologies=[ontology]).query(QUERY).notes[0]
 
 
 def test_a_mistake_has_its_line(tmp_path):

@@ -39,6 +39,7 @@ def read_ontologies(
                 triples, prefixes = rdf.read_graph(document)
             theory.prefixes = prefixes | theory.prefixes
             theory.unused += [f"{name}: {loss}" for loss in document.losses]
+            theory.notes += [f"{name} is empty, and gives no axiom"] * (not triples)
             supplied.add(source.resolve().as_uri())
             folders[source.parent] = None
         else:

@@ -42,7 +42,7 @@ def as_turtle(content: Path, path: Path, syntax: str, base: str) -> Converted:
     check_encoding(content, str(path))
     text, losses = content.read_text(encoding="utf-8-sig"), list[str]()
     if syntax == OBO:
-        text = _without_qualified(text, losses)
+        text = _without_qualified(text if text.endswith("\n") else text + "\n", losses)
     try:
         name = _NAMES[syntax]
         ontology = pyhornedowl.open_ontology_from_string(_declared(text, syntax), name)  # type: ignore[arg-type]
