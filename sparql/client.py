@@ -21,6 +21,7 @@ ATTEMPTS = 4
 BATCH = 200  # rows of one VALUES clause
 NO_COUNT = "it answers COUNT with no number, as after a time-out of its own"
 _PLAUSIBLE_CAP = 10
+_MIXED_COLUMN = "SR066"  # how Virtuoso may fail on several numbers, where it has dates or IRIs too
 _KEYS = 16**8
 _FLOATING = f"^^<{XSD}double>", f"^^<{XSD}float>"
 _clients = count()
@@ -114,16 +115,20 @@ class Client:
         Batches shrink if they are refused.
         """
         rows: list[Row] = []
-        done, keys = 0, sorted(keys, key=_kinds)
+        done, keys, singly = 0, sorted(keys, key=_kinds), False
         while done < len(keys):
-            batch = list(next(groupby(keys[done : done + self._batch], _kinds))[1])
+            size = 1 if singly and any(map(is_literal, keys[done])) else self._batch
+            batch = list(next(groupby(keys[done : done + size], _kinds))[1])
             try:
                 rows += ask(values(names, batch)).rows
                 done += len(batch)
             except EndpointError as error:
-                if error.status not in (413, 414, 431) or len(batch) == 1:
+                if len(batch) > 1 and error.status in (413, 414, 431):
+                    self._batch = len(batch) // 2
+                elif _MIXED_COLUMN in str(error) and not singly:
+                    singly = True
+                else:
                     raise
-                self._batch = len(batch) // 2
         return rows
 
     def number(self, query: str) -> int:
@@ -274,7 +279,8 @@ def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
     """A VALUES clause.
 
     A plain string goes in under both its spellings, which Virtuoso tells apart. No literal stands
-    in a row alone, since Virtuoso would return that one, and not what it has stored.
+    in a row alone, since Virtuoso would return that one, and not what it has stored; but for one
+    with a language, which it misses if it is listed twice.
     """
     if any(is_blank(term) for key in keys for term in key):
         raise ValueError("a blank node's label means nothing to an endpoint")
@@ -283,7 +289,8 @@ def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
         for key in keys
     ]
     rows = list(dict.fromkeys(without_escapes(" ".join(key)) for key in (*keys, *typed)))
-    rows *= 2 if len(rows) == 1 and any(map(is_literal, keys[0])) else 1
+    if len(rows) == 1 and any(is_literal(t) and not split_literal(t)[2] for t in keys[0]):
+        rows *= 2
     return (
         f"VALUES ({' '.join(names)}) {{ {' '.join(f'({row})' for row in rows)} }}" if names else ""
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from random import Random
 
 import pytest
 from hypothesis import note
@@ -33,7 +34,7 @@ CHEAP = [
 # Virtuoso spells these in its own way, or takes them for a number of another type.
 RESPELLED = re.compile(r'#(double|float|date|gYear|dateTime|boolean)>|^"1"\^\^.*decimal')
 FILMS = "".join(
-    f":f{i} a :Film ; :genre :g{i % 3} ; :gross {i * 7 % 600} . :g{i % 3} a :Genre ."
+    f":f{i} a :Film ; :genre :g{i % 3} ; :gross {i * 7 % 600} ; :rank {i % 9} . :g{i % 3} a :Genre ."
     for i in range(600)
 )
 
@@ -79,6 +80,9 @@ def test_the_case_study_moves_little_whatever_its_size(oxigraphs, tmp_path):
         "SELECT (COUNT(*) AS ?n) { SELECT * { ?f :genre ?g } LIMIT 10 }",
         "ASK { ?f a :Film ; :genre ?g }",
         "SELECT ?f { ?f a :Film ; :gross ?n } ORDER BY DESC(?n) LIMIT 3 OFFSET 2",
+        "SELECT DISTINCT ?g { ?f :genre ?g }",
+        "SELECT ?n { [] :rank ?n } ORDER BY DESC(?n) LIMIT 4 OFFSET 0",
+        "SELECT ?f (STR(?g) AS ?t) { ?f :genre ?g FILTER isIRI(?g) } LIMIT 3",
         "SELECT ?n ?unbound { ?f :gross ?n } ORDER BY ?n LIMIT 3 OFFSET 0",
         "SELECT * { ?f a :Film OPTIONAL { ?f :genre ?g } } LIMIT 3",
     ],
@@ -103,6 +107,8 @@ def test_one_peer_counts_though_links_exist(text, oxigraphs, virtuoso, tmp_path)
     [
         "SELECT ?g (SUM(?n) AS ?s) (AVG(?n) AS ?a) { ?f :genre ?g ; :gross ?n } GROUP BY ?g",
         "SELECT (MIN(?n) AS ?a) (MAX(?n) AS ?z) (SUM(?f) AS ?error) { ?f :gross ?n }",
+        "SELECT DISTINCT ?n { ?f :gross ?n ; :genre :g0 FILTER REGEX(STR(?f), 'A:F1[0-9]$', 'i') }",
+        "SELECT ?n (COUNT(*) AS ?c) { ?f :gross ?n } GROUP BY ?n ORDER BY ?c ?n LIMIT 2 OFFSET 1",
         "SELECT DISTINCT ?g { ?f :genre ?g } ORDER BY DESC(?g) LIMIT 2 OFFSET 1",
         "SELECT * { ?f :genre ?g OPTIONAL { ?f :gross ?n } } ORDER BY ?n ?f LIMIT 2",
     ],
@@ -164,6 +170,8 @@ def varied(rng, query):
     [
         "SELECT ?s { ?s :v true }",
         "SELECT ?s { ?s :v 2.50 }",
+        'SELECT ?s { ?s :v "y"@en }',
+        "SELECT (COUNT(*) AS ?n) { SELECT DISTINCT ?v { ?s :v ?v } }",
         "SELECT ?s ?w { ?s :v 2.50 ; :w ?w }",
         "SELECT ?s { ?s :v ?v FILTER (?v > 51.50737) }",
         'SELECT ?s { ?s :v ?v FILTER CONTAINS(?v, "x") }',
@@ -181,6 +189,17 @@ def test_a_store_may_respell_literals(text, strategy, oxigraphs, virtuoso, tmp_p
         assert (
             rows(rps.System([host.peer("p", [data])]).query(PREFIXES + text, strategy)) == expected
         )
+
+
+def test_literals_are_found_on_a_virtuoso_that_holds_other_graphs(tmp_path):
+    """Its plans, and with them its faults, change as it fills."""
+    with servers.virtuoso() as server:
+        for seed in range(46):
+            files = queries.world(Random(seed), "plain", peers=1).system(tmp_path).peers[0].files
+            peer = server.peer("p", files)
+            for values in ('"ab"@en', '"a"@en', "0 1 2 10") if seed % 12 == 9 else ():
+                text = f"SELECT ?s ?o {{ VALUES ?o {{ {values} }} ?s <{generators.EX}x> ?o }}"
+                agree(rps.System([peer]), rps.System(files), text)
 
 
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])

@@ -1,5 +1,6 @@
 """Hands a part of a query to the one endpoint that can answer it, where the answer is smaller."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from rps.federation.owner import owner_of
@@ -12,6 +13,7 @@ from sparql.algebra import (
     Distinct,
     Exists,
     Expression,
+    Extend,
     Filter,
     Graph,
     Group,
@@ -32,7 +34,7 @@ from sparql.client import NO_COUNT, without_escapes
 from sparql.errors import EndpointError
 from sparql.portable import portable
 from sparql.printer import Printer
-from sparql.terms import is_blank, is_iri, is_literal, is_variable
+from sparql.terms import is_blank, is_hidden, is_iri, is_literal, is_variable
 from sparql.trees import (
     bottom_up,
     expressions,
@@ -47,6 +49,8 @@ _STANDARD = _SIMPLE | Slice | Join | Union | LeftJoin | Minus | Filter | Values
 _DETERMINED = ("COUNT", "SUM", "AVG", "MIN", "MAX")  # whatever the order of the rows
 _KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
 _ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
+_SEARCHES = ("REGEX", "CONTAINS", "STRSTARTS", "STRENDS")
+_PLAIN_TEXT = re.compile(r'"[\w .,:/#^$|*+?()\[\]-]*"')
 
 _Order = Sequence[OrderCondition]
 
@@ -68,8 +72,13 @@ def _from_the_top(run: Run, node: Pattern, is_alone: bool) -> Pattern:
         return ranked
     if isinstance(node, Graph):
         return node
-    is_alone = is_alone and not operands(node)[1:] and not tested_patterns(node)
+    is_alone &= not (operands(node)[1:] or tested_patterns(node) or _is_met_by_a_sample(node))
     return with_operands(node, [_from_the_top(run, part, is_alone) for part in operands(node)])
+
+
+def _is_met_by_a_sample(node: Pattern) -> bool:
+    is_cut = isinstance(node, Slice) and node.length is not None and not modifiers(node).order
+    return is_cut and not any(isinstance(part, Group) for part in walk(node))
 
 
 def _ranked(run: Run, node: Slice, is_alone: bool) -> Pattern | None:
@@ -78,8 +87,8 @@ def _ranked(run: Run, node: Slice, is_alone: bool) -> Pattern | None:
     if node.length is None or not top.order:
         return None
     keys = [key for key, _ in top.order.conditions]
-    needed = {*node.variables, *([] if top.unique else keys)}
-    names = tuple(name for name in top.rest.variables if name in needed)
+    # Virtuoso drops duplicates if it sorts a projection.
+    names = tuple(name for name in top.rest.variables if name in node.variables or not top.unique)
     if not all(key in names for key in keys):
         return None
     part = Distinct(Project(top.rest, names)) if top.unique else Project(top.rest, names)
@@ -90,7 +99,9 @@ def _ranked(run: Run, node: Slice, is_alone: bool) -> Pattern | None:
 def _reduces(node: Pattern) -> bool:
     if isinstance(node, Slice):
         return node.length is not None
-    return isinstance(node, Group | Minus) or bool(tested_patterns(node))
+    if isinstance(node, Distinct):
+        return len(node.variables) < len(modifiers(node).rest.variables)
+    return isinstance(node, Group | Minus | Filter) or bool(tested_patterns(node))
 
 
 def _answered(run: Run, node: Pattern, is_alone: bool, order: _Order = ()) -> Values | None:
@@ -103,6 +114,8 @@ def _answered(run: Run, node: Pattern, is_alone: bool, order: _Order = ()) -> Va
         return None
     found = peers.each([(session, lambda: _rows(session.remote, node, order))])
     if not found or (rows := found[0][1]) is None:
+        return None
+    if session.remote.client.is_virtuoso and _may_be_merged(node, rows):
         return None
     if not is_alone and any(is_blank(term) for row in rows.rows for term in row if term):
         return None
@@ -157,14 +170,9 @@ def _counted(node: Pattern) -> Iterator[BGP]:
 
 
 def _is_standard(node: Pattern) -> bool:
-    if isinstance(node, Group):
-        is_fixed = all(each.function in _DETERMINED for each in node.aggregations)
-        counted = {operand for each in node.aggregations for operand in each.operands}
-        is_plain = not any(each.star and each.distinct for each in node.aggregations)
-        if not (is_fixed and is_plain and {*counted, *node.keys} <= node.pattern.certain):
-            return False
-        node = node.pattern
-    return all(map(_is_standard_alone, walk(node)))
+    """A count of all rows is sent by itself, so that a reply with no row is seen to be wrong."""
+    inner = (part for part in walk(node) if isinstance(part, Group) and part is not node)
+    return all(group.keys for group in inner) and all(map(_is_standard_alone, walk(node)))
 
 
 def _is_standard_alone(node: Pattern) -> bool:
@@ -172,6 +180,13 @@ def _is_standard_alone(node: Pattern) -> bool:
         return bool(node.variables) and not node.paths
     if isinstance(node, Values):
         return bool(node.rows) and all(term and is_iri(term) for row in node.rows for term in row)
+    if isinstance(node, Group):
+        is_fixed = all(each.function in _DETERMINED for each in node.aggregations)
+        counted = {operand for each in node.aggregations for operand in each.operands}
+        is_plain = not any(each.star and each.distinct for each in node.aggregations)
+        return is_fixed and is_plain and {*counted, *node.keys} <= node.pattern.certain
+    if isinstance(node, Extend):
+        return isinstance(node.expression, str) and is_hidden(node.expression)  # an aggregate
     if isinstance(node, Project):
         return set(node.header) <= set(node.pattern.variables)
     return isinstance(node, _STANDARD) and all(map(_is_decided_alike, expressions(node)))
@@ -185,9 +200,28 @@ def _is_decided_alike(test: Expression) -> bool:
     if test.function == "!":
         (inner,) = test.args
         return isinstance(inner, Call) and inner.function in _KINDS and _is_decided_alike(inner)
+    if _searches_text(test):
+        return True
     terms = [arg for arg in test.args if isinstance(arg, str)]
     is_about_iris = len(terms) == len(test.args) > 0 and all(map(is_iri, terms[1:]))
     return (is_about_iris and test.function in _ON_TERMS) or portable(test) is not None
+
+
+def _searches_text(test: Call) -> bool:
+    """For plain words, or by a regular expression that all dialects read alike."""
+    if test.function not in _SEARCHES or not all(isinstance(arg, str) for arg in test.args[1:]):
+        return False
+    text, *given = test.args
+    while isinstance(text, Call) and text.function in ("STR", "LCASE", "UCASE"):
+        text = text.args[0]
+    return isinstance(text, str) and all(_PLAIN_TEXT.fullmatch(str(arg)) for arg in given)
+
+
+def _may_be_merged(node: Pattern, rows: Values) -> bool:
+    """Virtuoso takes literals of one value for one, in DISTINCT and GROUP BY."""
+    top = node.pattern if isinstance(node, Slice) else node
+    names = top.keys if isinstance(top, Group) else top.variables * isinstance(top, Distinct)
+    return any(is_literal(term) for row in rows.rows for term in row[: len(names)] if term)
 
 
 def _suits_virtuoso(node: Pattern) -> bool:
@@ -197,11 +231,12 @@ def _suits_virtuoso(node: Pattern) -> bool:
         if any(each.function != "COUNT" for each in node.aggregations):
             return False
         distinct = (each for each in node.aggregations if each.distinct)
-        top, compared = node.pattern, {*node.keys, *(str(a.operands[0]) for a in distinct)}
+        top, compared = node.pattern, {str(each.operands[0]) for each in distinct}
     parts = list(walk(top))
     if not all(isinstance(part, _SIMPLE) for part in parts):
         return False
-    compared.update(name for part in parts if isinstance(part, Distinct) for name in part.variables)
+    inner = parts if isinstance(node, Group) else [part for part in parts if part is not top]
+    compared.update(name for part in inner if isinstance(part, Distinct) for name in part.variables)
     triples = [triple for part in parts if isinstance(part, BGP) for triple in part.triples]
     objects = [triple[2] for triple in triples]
     compared.update(term for term in objects if objects.count(term) > 1 and is_variable(term))
