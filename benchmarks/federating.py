@@ -1,16 +1,18 @@
-"""A million triples on two Oxigraph servers. Comunica gets our rewriting without SERVICE."""
+"""A million triples on two servers. Comunica gets our rewriting without SERVICE."""
 
 import os
 import random
-import re
 import subprocess
+from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 import rps
 from benchmarks.measure import RPS, Row, race, require_equal, write_lines
+from benchmarks.relay import Meter, relay
 from casestudy.endpoints import oxigraph
+from tests.servers import virtuoso
 
 FILMS = 150_000
 PREFIXES = (
@@ -38,6 +40,15 @@ QUERIES = {
     "Broad: every film's director": "SELECT ?f ?d { ?f a:director ?d }",
     "Broad: films whose director acts in them": "SELECT ?f { ?f a:director ?d ; a:starring ?d }",
 }
+OPERATORS = {
+    "OPTIONAL": "SELECT ?p ?c { :film7 a:starring ?p OPTIONAL { ?p a:bornIn ?c } }",
+    "NOT EXISTS": "SELECT ?d { ?d a:bornIn :town7 FILTER NOT EXISTS { ?f a:director ?d } }",
+    "UNION": ("SELECT ?f { ?p a:bornIn :town7 { ?f a:director ?p } UNION { ?f a:starring ?p } }"),
+    "COUNT": "SELECT (COUNT(*) AS ?n) { ?d a:bornIn :town7 . ?f a:starring ?d }",
+    "LIMIT": "SELECT ?f ?d { ?f a:director ?d } LIMIT 10",
+}
+SELECTIVE = {name: text for name, text in QUERIES.items() if name.startswith("Selective")}
+PATIENCE = 40  # seconds that Comunica gets
 
 
 def federating(folder):
@@ -46,60 +57,57 @@ def federating(folder):
         check=True,
     )
     os.environ |= {"COMUNICA": str(folder), "XDG_CACHE_HOME": str(folder)}
-    comunica = (
-        folder / "node_modules/.bin/node",
-        "--max-old-space-size=8000",
-        Path(__file__).with_name("comunica.cjs"),
-    )
     rules = [f"CONSTRUCT {{ ?x a:{a} ?y }} WHERE {{ ?x b:{b} ?y }}" for a, b in WORDS.items()]
     mappings = write_lines(folder / "mappings.rq", [PREFIXES, *rules])
+    same = "<http://www.w3.org/2002/07/owl#sameAs>"
+    pairs = (f":person{i} {same} :person{i + 1} ." for i in range(7, 20_000, 10))
+    links = write_lines(folder / "links.ttl", [PREFIXES, *pairs])
+    files, meter, rows = _files(folder, FILMS), Meter(), []
     with ExitStack() as stack:
-        (_, small), (files, urls) = (_servers(folder, size, stack) for size in (FILMS // 10, FILMS))
-        in_files, rows = stack.enter_context(rps.System(files, mappings=[mappings])), []
-
-        def ours(endpoints, query):
-            given = [word for url in endpoints for word in ("--endpoint", url)]
-            return [
-                RPS,
-                "query",
-                *given,
-                "--mappings",
-                mappings,
-                "--refresh",
-                "--explain",
-                "--format",
-                "csv",
-                query,
-            ]
-
-        for name, text in QUERIES.items():
-            query = PREFIXES + text
-            rewriting = write_lines(folder / "rewriting.rq", [in_files.rewrite(query)])
-            mine, theirs = race(ours(urls, query), [*comunica, rewriting, *urls])
-            requests, *answers = theirs.output.split()
-            require_equal(sorted(mine.output.split()[1:]), sorted(answers), name)
-            note = (
-                f"{len(answers):,} answers; {_traffic(mine)[0]:,} requests against"
-                f" {int(requests):,}"
-            )
-            if not rows:
-                (tenth,) = race(ours(small, query), runs=1)
-                note += (
-                    f"; {_traffic(mine)[1]} rows moved, and {_traffic(tenth)[1]} from a tenth of"
-                    " the data"
-                )
-                service = rps.System(urls, mappings=[mappings]).rewrite(query)
-                (run,) = race([*comunica, write_lines(folder / "service.rq", [service])], runs=1)
-                require_equal(
-                    sorted(run.output.split()[1:]), sorted(answers), "our SERVICE query on Comunica"
-                )
-            rows.append(Row(name, mine.seconds, "Comunica", theirs.seconds, note))
-            yield rows[-1]
-    means = geometric_mean(row.ours for row in rows), geometric_mean(row.theirs for row in rows)
-    yield Row("Federated queries, geometric mean", means[0], "Comunica", means[1])
+        urls = [stack.enter_context(oxigraph([file]))[0] for file in (*files, links)]
+        store = stack.enter_context(virtuoso(cap=10_000)).peer("b", files[1:])
+        urls = [stack.enter_context(relay(url, meter)) for url in (*urls, store.endpoint)]
+        for setting, meter.delay, endpoints, own, queries in (
+            ("", 0, urls[:2], files, QUERIES | OPERATORS),
+            (", 50 ms away", 0.05, urls[:2], files, SELECTIVE | OPERATORS),
+            (", one on Virtuoso", 0, [urls[0], urls[3]], files, SELECTIVE),
+            (", with links", 0, urls[:3], [*files, links], SELECTIVE),
+        ):
+            with rps.System(own, mappings=[mappings]) as local:
+                for name, text in queries.items():
+                    rows.append(_race(name + setting, text, local, endpoints, meter, folder))
+                    yield rows[-1]
+    for name, own in (("the first six", rows[:6]), ("all", rows)):
+        means = geometric_mean(r.ours for r in own), geometric_mean(r.theirs for r in own)
+        yield Row(f"Geometric mean of {name}", means[0], "Comunica", means[1])
 
 
-def _servers(folder, films, stack):
+def _race(name, text, local, endpoints, meter, folder):
+    query = PREFIXES + text
+    given = [word for url in endpoints for word in ("--endpoint", url)]
+    ours = [RPS, "query", *given, "--mappings", *local.mappings, "--refresh", "--format", "csv"]
+    rewriting = write_lines(folder / "rewriting.rq", [local.rewrite(query)])
+    node = folder / "node_modules/.bin/node", "--max-old-space-size=8000"
+    patient = "sh", "-c", f'timeout {PATIENCE} "$@" || echo FAILED', "sh"
+    theirs = [*patient, *node, Path(__file__).with_name("comunica.cjs"), rewriting, *endpoints]
+    expected = Counter(local.query(query.removesuffix("LIMIT 10")).write("csv").split()[1:])
+    times, traffic = [], []
+    for command in ([*ours, query], theirs):
+        meter.requests, meter.bytes = [], []
+        (first,) = race(command, runs=1)
+        traffic.append(f"{len(meter.requests):,} requests and {sum(meter.bytes) / 1000:,.0f} kB")
+        again = [race(command, runs=1)[0] for _ in range(2 * (first.seconds < 5))]
+        times.append(median(timing.seconds for timing in (first, *again)))
+        if first.output.endswith("FAILED\n"):
+            traffic[-1] += ", when it failed or was stopped"
+            continue
+        found = Counter(first.output.split()[1:])
+        is_cut = "LIMIT" in text and found.total() == 10
+        require_equal(found, found & expected if is_cut else expected, name)
+    return Row(name, times[0], "Comunica", times[1], " against ".join(traffic))
+
+
+def _files(folder, films):
     """Each fact lies on one of the two servers, in that server's vocabulary."""
     rng, people, lines = random.Random(0), 2 * films // 3, ([PREFIXES], [PREFIXES])
 
@@ -116,16 +124,4 @@ def _servers(folder, films, stack):
             state(f":film{film}", "starring", f":person{actor}")
     for person in range(people):
         state(f":person{person}", "bornIn", f":town{rng.randrange(people // 10)}")
-    files = [
-        write_lines(folder / f"{side}{films}.ttl", own)
-        for side, own in zip("ab", lines, strict=True)
-    ]
-    return files, [stack.enter_context(oxigraph([file]))[0] for file in files]
-
-
-def _traffic(timing):
-    found = re.findall(r"(\d+) requests, ([\d,]+) rows", timing.errors)
-    return [
-        sum(int(number.replace(",", "")) for number in column)
-        for column in zip(*found, strict=True)
-    ]
+    return [write_lines(folder / f"{side}.ttl", own) for side, own in zip("ab", lines, strict=True)]
