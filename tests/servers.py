@@ -81,13 +81,14 @@ class Virtuoso:
     def peer(self, name, files, graph=None, **options):
         graph = graph or f"urn:test:{next(_graphs)}"
         (self._folder / "data.nt").write_bytes(_as_ntriples(files))
-        load = f"exec=DB.DBA.TTLP(file_to_string_output('data.nt'), '', '{graph}');"
+        text = "file_to_string_output('data.nt')"  # too much for one transaction, in a benchmark
+        load = f"exec=log_enable(2); DB.DBA.TTLP({text}, '', '{graph}');"
         done = subprocess.run(
             ["isql-vt", f"127.0.0.1:{self._sql}", "dba", "dba", load],
             capture_output=True,
             text=True,
         )
-        assert "Done." in done.stdout, done.stderr
+        assert "Done." in done.stdout and "Error" not in done.stderr, done.stderr
         return rps.Peer(name, endpoint=self.url, graph=graph, **options)
 
 

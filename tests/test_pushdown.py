@@ -34,7 +34,8 @@ CHEAP = [
 # Virtuoso spells these in its own way, or takes them for a number of another type.
 RESPELLED = re.compile(r'#(double|float|date|gYear|dateTime|boolean)>|^"1"\^\^.*decimal')
 FILMS = "".join(
-    f":f{i} a :Film ; :genre :g{i % 3} ; :gross {i * 7 % 600} ; :rank {i % 9} . :g{i % 3} a :Genre ."
+    f":f{i} a :Film ; :genre :g{i % 3} ; :gross {i * 7 % 600} ; :rank {i % 9} ."
+    f" :g{i % 3} a :Genre ."
     for i in range(600)
 )
 
