@@ -102,8 +102,11 @@ def _race(name, text, local, endpoints, meter, folder):
             traffic[-1] += ", when it failed or was stopped"
             continue
         found = Counter(first.output.split()[1:])
-        is_cut = "LIMIT" in text and found.total() == 10
-        require_equal(found, found & expected if is_cut else expected, name)
+        right = found & expected if "LIMIT" in text and found.total() == 10 else expected
+        if command is not theirs:
+            require_equal(found, right, name)
+        elif found.keys() != right.keys():  # a rewriting need not keep duplicates
+            traffic[-1] += ", for a wrong result"
     return Row(name, times[0], "Comunica", times[1], " against ".join(traffic))
 
 
