@@ -24,7 +24,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 _OF_ENDPOINTS = (
     *("graph", "username_env", "password_env", "token_env", "digest", "headers_env"),
-    *("user_agent", "void", "void_complete", "services"),
+    *("user_agent", "void", "void_complete", "services", "snapshot"),
 )
 
 
@@ -55,6 +55,7 @@ class Peer:
     user_agent: str | None = None
     services: Sequence[str] = ()  # the IRIs of SERVICE clauses that only this endpoint understands
     wrapper: SPARQLWrapper | None = field(default=None, repr=False)  # gives credentials and headers
+    snapshot: bool = False  # the store keeps a copy of the endpoint, which is read in its place
 
     def __post_init__(self) -> None:
         for name in ("files", "tables", "transforms", "services"):
@@ -112,7 +113,8 @@ class Peer:
 class Options:
     """How a system runs.
 
-    None of these changes what a complete answer is, except the first two and the last two.
+    None of these changes what a complete answer is, except the first two, `keep_blanks` and
+    `classify`.
     """
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
@@ -120,7 +122,7 @@ class Options:
     allow_partial: bool = False  # go on without a failing peer, or axioms that bar a rewriting
     strict: bool = False  # raise where a result could be incomplete
     only_peers: bool = False  # SERVICE reaches the peers alone, as befits queries from strangers
-    refresh: bool = False  # probe the endpoints anew
+    refresh: bool = False  # probe the endpoints anew, and take new snapshots
     engine: str = "duckdb"
     master: str = "local[*]"
     memory_limit: str | None = None
@@ -131,6 +133,7 @@ class Options:
     max_depth: int = 12  # rounds of nulls in a chase that is not known to end
     keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
     classify: bool = False  # add the entailed hierarchy of classes and properties to the graph
+    store: FilePath | None = None  # a folder that keeps the integrated graph between runs
 
 
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
@@ -141,7 +144,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
         ("endpoint", "base", "username_env", "password_env", "token_env", "void", "user_agent"),
         (str,),
     ),
-    **dict.fromkeys(("skolemize", "digest", "void_complete"), (bool,)),
+    **dict.fromkeys(("skolemize", "digest", "void_complete", "snapshot"), (bool,)),
     "headers_env": (dict,),
     "timeout": (int, float),
 }
@@ -150,6 +153,7 @@ _KEYS: dict[str, tuple[type, ...]] = {
     "min_confidence": (float, int),
     "keep_blanks": (bool,),
     "classify": (bool,),
+    "store": (str,),
     "peers": (dict,),
 }
 _WANTED = {list: "a list of strings", str: "a string", bool: "true or false", dict: "a table"}
@@ -191,6 +195,7 @@ def read_config(path: Path) -> dict[str, Any]:
 
     arguments = checked(table, _KEYS)
     arguments |= {key: files(table[key]) for key in _LISTS if key in table}
+    arguments |= {"store": path.parent / table["store"]} if table.get("store") else {}
     arguments["peers"] = []
     for name, given in table.get("peers", {}).items():
         if not isinstance(given, dict):

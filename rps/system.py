@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
     from rps.checking.report import Report
     from rps.integration.materializing import Summary
+    from rps.keeping.keeper import Keeper
     from rps.matching.aligning import Proposals
     from rps.proofs.proof import Proof
     from rps.querying.question import Question
@@ -71,8 +72,15 @@ class System:
         self.rules = _files(rules)
         self.examples, self.transforms = _files(examples), _files(transforms)
         with public_errors():
-            self._data = Data(
-                self.peers, self.mappings, self.ontologies, self.rules, self.transforms, options
+            self._data = self._data_of(self.peers)
+        self._keeper: Keeper | None = None
+        if options.store:
+            from rps.keeping import keeper
+
+            self._keeper = keeper.Keeper(self._data, self._data_of)
+        elif copied := [peer.name for peer in self.peers if peer.snapshot]:
+            raise InputError(
+                f"peer '{copied[0]}': a snapshot lies in a store; name one with --store"
             )
         self._streaming = False
         self._turn = threading.RLock()
@@ -81,9 +89,9 @@ class System:
     def load(cls, path: FilePath = "rps.toml", options: Options | None = None) -> Self:
         """The system that an `rps.toml` describes."""
         arguments, options = read_config(Path(path)), options or Options()
-        threshold = arguments.pop("min_confidence", None)
-        if options.min_confidence is None:
-            options = replace(options, min_confidence=threshold)
+        for key in ("min_confidence", "store"):
+            if (value := arguments.pop(key, None)) is not None and getattr(options, key) is None:
+                options = replace(options, **{key: value})
         for flag in ("keep_blanks", "classify"):
             if arguments.pop(flag, False):
                 options = replace(options, **{flag: True})  # type: ignore[arg-type]
@@ -146,9 +154,9 @@ class System:
         choose("unknown strategy", strategy, answering.STRATEGIES)
         display = Display(canonical, self.options.keep_blanks, not no_blanks)
 
-        def begin() -> tuple[Stream, answering.Batches]:
+        def begin(data: Data) -> tuple[Stream, answering.Batches]:
             question = self._question(query).reading(default_graphs, named_graphs)
-            run = reasoning.start(self._data, question.query.dataset)
+            run = reasoning.start(data, question.query.dataset)
             batches = answering.answer(run, question, strategy, display)
             reasoning.finish(run)
             insist(run.warnings, strict or self.options.strict)
@@ -169,8 +177,8 @@ class System:
                     self._streaming = False
 
     def read_files(self) -> None:
-        """Load the peers' files now, and not at their first use."""
-        self._guarded(self._data.store)
+        """Load the peers' files, or bring the store up to date, now and not at the first use."""
+        self._guarded(Data.store)
 
     def integrate(self) -> list[str]:
         """Build the whole integrated graph now, and answer later queries from it.
@@ -180,7 +188,7 @@ class System:
         Files are still read again when they change, and endpoints only then.
         """
         with self._turn:
-            self._data.keeps_whole, self._data.integrated = True, None
+            self._guarded(Data.keep_whole)
             with self.stream("ASK { ?s ?p ?o }") as stream:
                 return stream.warnings
 
@@ -199,13 +207,20 @@ class System:
         choose("unknown target", to, TARGETS)
         choose("unknown dialect", dialect, ("standard", "virtuoso"))
         rewriting = self._guarded(
-            lambda: rewrite(self._data, self._question(query), to, prune=prune, dialect=dialect)
+            lambda data: rewrite(data, self._question(query), to, prune=prune, dialect=dialect),
+            stored=False,
         )
         insist(rewriting.warnings, self.options.strict)
         return rewriting
 
     def materialize(
-        self, output: FilePath | rdflib.Graph, *, canonical: bool = False, parts: bool = False
+        self,
+        output: FilePath | rdflib.Graph,
+        *,
+        canonical: bool = False,
+        parts: bool = False,
+        derived_only: bool = False,
+        graph_per_peer: bool = False,
     ) -> Summary:
         """Write the universal model to a file or a graph, or with `parts` to a folder."""
         from rps.integration import materializing
@@ -223,9 +238,8 @@ class System:
                 raise InputError(
                     f"{target}: this is one of the system's inputs; name another output"
                 )
-        return self._guarded(
-            lambda: materializing.materialize(self._data, target, canonical=canonical, parts=parts)
-        )
+        form = materializing.Form(canonical, parts, derived_only, graph_per_peer)
+        return self._guarded(lambda data: materializing.materialize(data, target, form))
 
     def explain(self, what: str | os.PathLike[str], row: Mapping[str, str] | None = None) -> Proof:
         """Why a triple such as `:a :p :b` holds, or a query's row, given as terms by variable."""
@@ -237,11 +251,11 @@ class System:
             for name, term in (row or {}).items()
         }
 
-        def work() -> Proof:
+        def work(data: Data) -> Proof:
             question = self._question(
                 explaining.as_query(what, self.prefixes) if isinstance(what, str) else what
             )
-            run = reasoning.start(self._data, question.query.dataset)
+            run = reasoning.start(data, question.query.dataset)
             steps = explaining.explain(run, question, terms)
             reasoning.finish(run)
             return Proof(steps, self.prefixes | dict(question.query.prefixes), tuple(run.warnings))
@@ -252,23 +266,23 @@ class System:
         """What the system holds, what its rules allow, likely mistakes, and violations."""
         from rps.checking.findings import check
 
-        return self._guarded(lambda: check(reasoning.start(self._data)))
+        return self._guarded(lambda data: check(reasoning.start(data)))
 
     def align(self, threshold: float = 0.5) -> Proposals:
         """Mappings to review, with at least that confidence. Nothing is applied."""
         from rps.matching.aligning import align
 
-        return self._guarded(lambda: align(reasoning.start(self._data), threshold))
+        return self._guarded(lambda data: align(reasoning.start(data), threshold), stored=False)
 
     def overview(self) -> dict[str, Any]:
         """What the query page shows: prefixes, examples, peers, and the mappings between them."""
         from rps.checking.overview import overview
 
-        return self._guarded(lambda: overview(reasoning.start(self._data), self.examples))
+        return self._guarded(lambda data: overview(reasoning.start(data), self.examples))
 
     def tgds(self) -> str:
         """The mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
-        theory = self._guarded(lambda: self._data.theory)
+        theory = self._guarded(lambda data: data.theory, stored=False)
         return to_dlgp([*theory.rules, *theory.constraints], [], theory.prefixes)
 
     def on_progress(self, report: Callable[[str], None]) -> None:
@@ -282,6 +296,8 @@ class System:
         """
         with self._turn:
             self._data.close()
+            if self._keeper:
+                self._keeper.data.close()
 
     def __enter__(self) -> Self:
         return self
@@ -298,16 +314,25 @@ class System:
 
         return read_question(query, known)
 
-    def _guarded(self, work: Callable[[], T]) -> T:
+    def _data_of(self, peers: Sequence[Peer]) -> Data:
+        return Data(
+            peers, self.mappings, self.ontologies, self.rules, self.transforms, self.options
+        )
+
+    def _guarded(self, work: Callable[[Data], T], stored: bool = True) -> T:
+        """With `stored`, the work is given the store's data, if there is a store."""
         with self._turn, public_errors():
             if self._streaming:
                 raise InputError("a stream of this system is open; leave its `with` block first")
             self._data.refresh_theory()
+            keeper = self._keeper if stored else None
             while True:
                 try:
-                    return work()
+                    if keeper:
+                        keeper.update()
+                    return work(keeper.data if keeper else self._data)
                 except Collision:
-                    self._data.resalt()
+                    (keeper.data if keeper else self._data).resalt()
 
 
 def _listed(given: Any) -> list[Any]:

@@ -1,6 +1,5 @@
 """From ids back to terms: every spelling of each sameAs group, or one."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from rps.chase.ids import LITERAL, MAPPING_NULL, RULE_NULL, is_node, made_label
@@ -11,12 +10,6 @@ from sparql.results import Table
 from sparql.terms import SAME_AS, TYPE
 
 _VALID = f"{is_node('c0')} AND c1 < {LITERAL}"
-
-
-@dataclass(frozen=True)
-class Written:
-    statements: int
-    not_rdf: int  # left out: triples with a literal subject or a predicate that is no IRI
 
 
 def facts_of(model: Model, goal: Atom) -> str | None:
@@ -42,33 +35,32 @@ def answers(model: Model, goal: Atom, canonical: bool) -> Table:
     )
 
 
-def write_triples(
-    model: Model, target: Path, *, canonical: bool, rule_nulls: bool, parts: bool = False
-) -> Written:
-    """Write the model as N-Triples.
+def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
+    """A SELECT of the model's valid triples, as the terms s, p and o.
 
     In canonical form, each other spelling is kept as one sameAs triple.
     """
     _prepare(model, canonical)
-    facts = _facts(TRIPLES, rule_nulls)
-    linked = f"c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same)"
-    rows = f"{facts} AND {_VALID}" + (
-        f" AND NOT ({linked})" if canonical and model.has_groups else ""
-    )
+    rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
+    if canonical and model.has_groups:
+        rows += f" AND NOT (c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same))"
     (s, p, o), tables = _spelled(model, rows, columns(TRIPLES), nulls=model.nulls > 0)
-    select = (
-        f"SELECT concat({s}, ' ', {p}, ' ', {o}, ' .') AS line FROM {tables} WHERE ascii({p}) = 60"
-    )
+    select = f"SELECT {s} AS s, {p} AS p, {o} AS o FROM {tables} WHERE ascii({p}) = 60"
     if canonical and model.has_groups:
         select += (
-            f" UNION ALL SELECT concat(c.term, ' {SAME_AS} ', t.term, ' .') FROM same s JOIN terms"
+            f" UNION ALL SELECT c.term, '{SAME_AS}', t.term FROM same s JOIN terms"
             " t ON t.id = s.id JOIN spellings c ON c.id = s.rep WHERE c.term <> t.term"
         )
-    not_rdf = model.engine.rows(f"SELECT count(*) FROM ({facts} AND NOT ({_VALID})) x")[0][0]
-    return Written(model.engine.write(select, target, parts=parts), not_rdf)
+    return select
 
 
-def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> Written:
+def not_rdf(model: Model, *, rule_nulls: bool) -> int:
+    """How many triples have a literal subject, or a predicate that is no IRI."""
+    invalid = f"{_facts(TRIPLES, rule_nulls)} AND NOT ({_VALID})"
+    return int(model.engine.rows(f"SELECT count(*) FROM ({invalid}) x")[0][0])
+
+
+def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> int:
     """Write the model as DLGP facts, with blank nodes for nulls."""
     _prepare(model, canonical)
     selects = []
@@ -87,7 +79,7 @@ def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool
             p = texts[0]
             fact = f"concat({p}, '(', concat_ws(', ', {', '.join(texts[1:]) or 'NULL'}), ').')"
         selects.append(f"SELECT {fact} AS line FROM {tables} WHERE ascii({p}) = 60")
-    return Written(model.engine.write(" UNION ALL ".join(selects), target), 0)
+    return model.engine.write(" UNION ALL ".join(selects), target)
 
 
 def other_facts(model: Model) -> int:

@@ -46,12 +46,36 @@ class DuckDB(Engine):
         self._defined: set[str] = set()
         self._definer = self._main.connection  # a function goes when its connection is closed
         self._schema = ""
+        self._path = ["memory.main"]  # where names are looked up
+        self._attached: set[str] = set()  # the tables of a file that none here hides yet
         self._run("SET enable_progress_bar = false")
 
+    def save(self, tables: Sequence[str], file: Path) -> None:
+        """Write the tables to a new database, with their rows in order."""
+        self._run(f"ATTACH {quoted_path(file)} AS saved (TYPE duckdb)")
+        self._run("SET preserve_insertion_order = true")
+        copies = "".join(f"CREATE TABLE saved.{table} AS FROM {table}; " for table in tables)
+        self._run(f"BEGIN; {copies} COMMIT; CHECKPOINT saved; DETACH saved")
+        self._run("SET preserve_insertion_order = false")
+
+    def attach(self, file: Path) -> None:
+        """Read the tables of such a database. It is never written: a table is copied first."""
+        self._run(f"ATTACH {quoted_path(file)} AS kept (TYPE duckdb, READ_ONLY)")
+        self._attached = {name for (name,) in self._run("SHOW TABLES FROM kept.main")}
+        self._path = ["memory.main", "kept.main"]
+        self._run(f"SET search_path = '{','.join(self._path)}'")
+
     def create(self, table: str, select: str) -> int:
-        return int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
+        size = int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
+        self._attached.discard(table)
+        return size
 
     def append(self, table: str, select: str) -> int:
+        if table in self._attached:
+            if not self.create("added", select):
+                return 0
+            self.create(table, f"FROM {table}")
+            select = "FROM added"
         return int(self._run(f"INSERT INTO {table} {select}")[0][0])
 
     def drop(self, *tables: str) -> None:
@@ -126,14 +150,15 @@ class DuckDB(Engine):
 
     def cursor(self) -> Cursor:
         cursor = Cursor(self._main.connection.cursor(), self._runner, self.folder)
-        if self._schema:
-            cursor.rows(f"SET search_path = '{self._schema},main'")
+        if self._path[1:]:
+            cursor.rows(f"SET search_path = '{','.join(self._path)}'")
         return cursor
 
     def aside(self) -> Self:
         """The same database, with tables of its own that hide the others until it is closed."""
         other = copy(self)
         other._schema = f"aside{next(self._files)}"
+        other._path, other._attached = [f"memory.{other._schema}", *self._path], set()
         self._run(f"CREATE SCHEMA {other._schema}")
         other._main = other.cursor()
         return other

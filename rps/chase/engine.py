@@ -139,11 +139,14 @@ def megabytes(size: str) -> int:
     """
     >>> megabytes("1.5GB")
     1500
+    >>> megabytes("2GiB")
+    2147
     """
-    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([MGT])(?:I?B)?", size.upper())
+    found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([MGT])(IB?|B)?", size.upper())
     if not found:
         raise InputError(f"the memory limit '{size}' is no size; write it as 500MB or 4GB")
-    return int(float(found[1]) * 10 ** (3 * "MGT".index(found[2])))
+    unit = 1024 if "I" in (found[3] or "") else 1000
+    return int(float(found[1]) * unit ** (2 + "MGT".index(found[2])) // 10**6)
 
 
 class UnreadableLines(Exception):

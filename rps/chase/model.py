@@ -6,8 +6,8 @@ join.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self, TypeAlias
 
 from rps.chase.ids import is_node
 from rps.chase.layout import TRIPLES, Row, columns, empty, row_of
@@ -34,6 +34,35 @@ class Model:
     """
 
     def __init__(self, store: Store, graphs: Sequence[Term] | None = None) -> None:
+        self._begin(store)
+        self.engine.create(
+            "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
+        )
+        self.resolve([TYPE, SAME_AS])
+        self._merge(
+            {t: f"stored_{t}" for t in self.tables} | {TRIPLES: store.default_graph(graphs)}
+        )
+        self.stored_size = self.size
+
+    @classmethod
+    def restored(cls, store: Store, state: Mapping[str, Any]) -> Self:
+        """Over the tables of one that was in that state."""
+        model = cls.__new__(cls)
+        model._begin(store)
+        model.tables, model.ids = set(state["tables"]), dict(state["ids"])
+        model.round, model.nulls, model.merges, model.stored_size = state["numbers"]
+        model.counts = Counter({(t, p, k): count for t, p, k, count in state["counts"]})
+        return model
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "tables": sorted(self.tables),
+            "ids": {term: id for term, id in self.ids.items() if not is_helper(term)},
+            "numbers": [self.round, self.nulls, self.merges, self.stored_size],
+            "counts": [[*key, count] for key, count in self.counts.items()],
+        }
+
+    def _begin(self, store: Store) -> None:
         self.store = store
         self._turn = store.turn = object()
         self.engine = store.engine
@@ -45,14 +74,6 @@ class Model:
         self.counts: Counter[Key] = Counter()
         self.fresh: Counter[Key] = Counter()  # what the last round added
         self.ids: dict[Term, int] = {}  # the representative of each constant that the rules use
-        self.engine.create(
-            "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
-        )
-        self.resolve([TYPE, SAME_AS])
-        self._merge(
-            {t: f"stored_{t}" for t in self.tables} | {TRIPLES: store.default_graph(graphs)}
-        )
-        self.stored_size = self.size
 
     @property
     def size(self) -> int:
@@ -76,7 +97,8 @@ class Model:
                 self.counts[table, None, None] -= self.counts.pop(key)
 
     def resolve(self, terms: Iterable[Term]) -> None:
-        wanted = set(terms)
+        if not (wanted := set(terms)):
+            return
         raw = self.store.ids(wanted)
         moved = {}
         if self.has_groups:

@@ -30,6 +30,7 @@ class Content(Enum):
     FACTS = auto()  # RDF, or a relation with no header
     TABLE = auto()
     TRANSFORMED = auto()  # what transforms give
+    ENTAILED = auto()  # the hierarchy of --classify
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The stored data, encoded: `stored_triple` and `stored_relN`, and the dictionary `terms`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any, Self
 
 from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
@@ -34,6 +35,40 @@ class Collision(RpsError):
 
 class Store:
     def __init__(self, engine: Engine, sources: list[Source], skip_invalid: bool = False) -> None:
+        self._begin(engine, sources)
+        try:
+            self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
+        except UnreadableLines:
+            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
+
+    @classmethod
+    def restored(cls, engine: Engine, given: list[Source], state: Mapping[str, Any]) -> Self:
+        """Over the tables of one that had the given sources, and was in that state."""
+        store = cls.__new__(cls)
+        added = state["sources"][len(given) :]
+        more = [Source(p, Path(file) if file else [], kind=Content[k]) for p, file, k in added]
+        store._begin(engine, [*given, *more])
+        store.tables, store._has_quads = set(state["tables"]), state["has_quads"]
+        store.warnings, store.notes = state["warnings"], state["notes"]
+        store.widths = {Path(str(given[number])): width for number, width in state["widths"]}
+        return store
+
+    def state(self) -> dict[str, Any]:
+        files = [str(s.content) if isinstance(s.content, Path) else "" for s in self.sources]
+        return {
+            "sources": [[s.peer, f, s.kind.name] for s, f in zip(self.sources, files, strict=True)],
+            "tables": sorted(self.tables),
+            "has_quads": self._has_quads,
+            "warnings": self.warnings,
+            "notes": self.notes,
+            "widths": [[files.index(str(file)), width] for file, width in self.widths.items()],
+        }
+
+    @property
+    def own_tables(self) -> list[str]:
+        return ["terms", *(f"stored_{t}" for t in self.tables), *["stored_quad"] * self._has_quads]
+
+    def _begin(self, engine: Engine, sources: list[Source]) -> None:
         self.engine = engine
         self.sources = sources
         self.tables: set[str] = set()
@@ -42,10 +77,6 @@ class Store:
         self._ids: dict[Term, int] = {}
         self._has_fetched = self._has_quads = False
         self.turn = object()  # of the model that holds the working tables
-        try:
-            self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
-        except UnreadableLines:
-            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
 
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
         """A map that holds at least these terms, which join the dictionary."""
@@ -94,9 +125,9 @@ class Store:
             self.engine.create("raw", self.engine.table_of(named_graphs(self.sources), 5))
             names = [f"c{i}" for i in range(4)]
             ids = ", ".join(f"{self.engine.encode(name)} AS {name}" for name in names)
-            self.engine.create(
-                "stored_quad", f"SELECT DISTINCT {ids}, CAST(c4 AS INTEGER) AS f FROM raw"
-            )
+            coded, key = f"SELECT {ids}, CAST(c4 AS INTEGER) AS f FROM raw", "c0, c1, c2, c3, f"
+            counted = f"SELECT {key}, count(*) AS n FROM ({coded}) q GROUP BY {key}"
+            self.engine.create("stored_quad", counted)
             every = " UNION ALL ".join(f"SELECT {name} AS term FROM raw" for name in names)
             self.learn(f"SELECT DISTINCT term FROM ({every}) e")
             self.engine.drop("raw")
@@ -126,8 +157,8 @@ class Store:
         self.engine.create("chosen_triple", " UNION ALL ".join(selects))
         return "chosen_triple"
 
-    def add(self, peer: str, facts: list[Atom]) -> None:
-        self.sources.append(Source(peer, facts))
+    def add(self, peer: str, facts: list[Atom], kind: Content = Content.FACTS) -> None:
+        self.sources.append(Source(peer, facts, kind=kind))
         self._add_facts({len(self.sources) - 1: facts})
 
     def _load(self, staged: Staged) -> None:

@@ -43,15 +43,19 @@ def app() -> None:
     "--output",
     type=FILE,
     required=True,
-    help=".nt, .nq, .ttl, .trig, .rdf, .jsonld or .dlgp, or .gz.",
+    help=".nt, .nq, .ttl, .trig, .rdf, .jsonld, .parquet or .dlgp, or .gz.",
 )
 @_canonical
 @click.option("--parts", is_flag=True, help="Write a folder of N-Triples files, in parallel.")
+@click.option("--derived-only", is_flag=True, help="Leave out the triples that are stored.")
+@click.option(
+    "--graph-per-peer", is_flag=True, help="A named graph for each peer, and one for the rest."
+)
 @with_system
-def materialize(system: System, output: Path, canonical: bool, parts: bool) -> None:
+def materialize(system: System, output: Path, **flags: bool) -> None:
     """Write the integrated graph."""
     with progress(system):
-        summary = system.materialize(output, canonical=canonical, parts=parts)
+        summary = system.materialize(output, **flags)
     warn(summary.warnings)
     note(summary.notes)
     print(f"{output}: {summary}", file=sys.stderr)

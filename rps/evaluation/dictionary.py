@@ -2,7 +2,7 @@
 
 import mmap
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,8 @@ import numpy as np
 from rps.chase.duck import DuckDB
 from rps.evaluation.values import Kind, Kinds
 from sparql.terms import Term, is_iri
+
+Arrays = Mapping[str, np.ndarray]
 
 _CACHED = 500_000  # decoded terms
 _CHUNK = 1 << 22
@@ -28,27 +30,28 @@ class _Decoded(dict[int, Term | None]):
 
 
 class Dictionary:
-    """Reads the tables `lexicon` and `spelling`. The id `len(self)` stands for no term."""
+    """Reads the tables `lexicon` and `spelling`. The id `len(self)` stands for no term.
 
-    def __init__(self, database: DuckDB, lines: Path) -> None:
+    `lines` has the terms, and an empty line. `arrays` are those of an earlier one.
+    """
+
+    def __init__(self, database: DuckDB, lines: Path, arrays: Arrays | None = None) -> None:
         self._database = database
-        with lines.open("r+b") as file:
-            file.seek(0, 2)
-            file.write(b"\n")
-            file.flush()
+        with lines.open("rb") as file:
             self._text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        self._starts = _line_starts(self._text).data
+        self._arrays = arrays = arrays or _arrays(database, self._text)
+        self._starts, self._reps = arrays["starts"].data, arrays["reps"].data
         self.terms = _Decoded(self._line)
         self._found: dict[Term, int | None] = {}
-        (self.kinds,) = database.arrays("SELECT kind FROM lexicon ORDER BY id")
-        made, blank, iri = np.bincount(self.kinds, minlength=len(Kind))[:3].cumsum().tolist()
+        self.kinds, self._members = arrays["kinds"], arrays["members"]
+        made, blank, iri = arrays["of_kind"][:3].cumsum().tolist()
         self.made, self.blanks, self.iris = range(made), range(blank), range(blank, iri)
-        reps, self._members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
-        self._reps = reps.data
-        self.entities = np.arange(len(self) + 1, dtype=np.int32)  # the representative of each
-        self.entities[self._members] = reps
-        self.sizes = np.bincount(self.entities)[self.entities].astype(np.int32)  # of its group
-        self.has_groups = bool(len(reps))
+        self.entities = arrays["entities"]  # the representative of each
+        self.sizes = arrays["sizes"]  # of its group
+        self.has_groups = bool(len(self._reps))
+
+    def arrays(self) -> Arrays:
+        return {**self._arrays, "others": np.asarray(self._others)}
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -82,7 +85,7 @@ class Dictionary:
 
     @cached_property
     def all_kinds(self) -> Kinds:
-        return self.kinds_of(np.arange(len(self)))
+        return frozenset(map(Kind, self._arrays["of_kind"].nonzero()[0].tolist()))
 
     @cached_property
     def member_kinds(self) -> Kinds:
@@ -90,11 +93,29 @@ class Dictionary:
 
     @cached_property
     def _others(self) -> memoryview:
+        if "others" in self._arrays:
+            return self._arrays["others"].data
         select = f"SELECT id FROM lexicon WHERE kind <> {Kind.IRI} ORDER BY term"
         return self._database.arrays(select)[0].data
 
     def _line(self, id: int) -> bytes:
         return self._text[self._starts[id] : self._starts[id + 1] - 1]
+
+
+def _arrays(database: DuckDB, text: mmap.mmap) -> Arrays:
+    (kinds,) = database.arrays("SELECT kind FROM lexicon ORDER BY id")
+    reps, members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
+    entities = np.arange(len(kinds) + 1, dtype=np.int32)
+    entities[members] = reps
+    return {
+        "starts": _line_starts(text),
+        "kinds": kinds,
+        "of_kind": np.bincount(kinds, minlength=len(Kind)),
+        "reps": reps,
+        "members": members,
+        "entities": entities,
+        "sizes": np.bincount(entities)[entities].astype(np.int32),
+    }
 
 
 def _line_starts(text: mmap.mmap) -> np.ndarray:

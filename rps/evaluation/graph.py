@@ -9,14 +9,20 @@ Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no
     quad(s, p, o, g)      the named graphs, as stored
 """
 
-from collections.abc import Sequence
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
+from pathlib import Path
+from typing import Any, Self
 
+import numpy as np
+
+from rps.chase.duck import DuckDB
 from rps.chase.engine import Engine
 from rps.chase.ids import is_made, is_rdf_triple, made_label
 from rps.evaluation import literals
-from rps.evaluation.dictionary import Dictionary
+from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.index import Index
 from rps.evaluation.values import BY_VALUE, FIELDS, LITERALS, NODES, NULLS, Value, sort_keys, stored
 from sparql.terms import TYPE, Term
@@ -28,6 +34,8 @@ class Graph:
     With `among`, a SELECT of `id`, it knows only those terms, and lies beside the graph of queries.
     """
 
+    TABLES = ("lexicon", "edge", "spelling", "code", "quad")
+
     def __init__(
         self,
         engine: Engine,
@@ -36,18 +44,17 @@ class Graph:
         quads: str | None = None,
         among: str | None = None,
     ) -> None:
-        self.database = database = engine.local.aside() if among else engine.local
-        self._answers = count()
+        database = engine.local.aside() if among else engine.local
+        self._begin(engine, database, engine.scratch())
         self.has_quads = quads is not None
-        self.constants: dict[Term, Value] = {}  # the literals of queries, once they are read
-        self._engine = engine
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
         if among and links:
             among += f" UNION ALL SELECT id FROM {links} WHERE rep IN ({among})"
         self._number(triples, among)
         self._group(links)
-        self._lines = engine.scratch()
         database.write("SELECT term FROM lexicon ORDER BY id", self._lines)
+        with self._lines.open("ab") as file:
+            file.write(b"\n")
         self.dictionary = Dictionary(database, self._lines)
         by_class = f"CASE WHEN p = {self.dictionary.entity(TYPE) or 0} THEN o END"
         edges = self.coded(valid, "spo", also=["t0.n AS s_n", "t2.n AS o_n"])
@@ -58,8 +65,36 @@ class Graph:
             self.quads = database.create("quad", f"SELECT * FROM ({rows}) ORDER BY p, g, s")
         self.index = Index(database, self.dictionary)
 
+    @classmethod
+    def restored(
+        cls, engine: Engine, lines: Path, arrays: Arrays, state: Mapping[str, Any]
+    ) -> Self:
+        """Over the tables and files of one that was saved with its named graphs."""
+        graph = cls.__new__(cls)
+        graph._begin(engine, engine.local, lines)
+        graph.is_kept = graph.has_quads = True
+        graph.dictionary = Dictionary(engine.local, lines, arrays)
+        graph.index = Index(engine.local, graph.dictionary, arrays)
+        graph.size, graph.quads, graph.has_ties, graph.has_linked_predicates = state["numbers"]
+        return graph
+
+    def save(self, lines: Path) -> dict[str, Any]:
+        """Write its terms, and return its state."""
+        shutil.copyfile(self._lines, lines)
+        return {"numbers": [self.size, self.quads, self.has_ties, self.has_linked_predicates]}
+
+    def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
+        return chain(self.dictionary.arrays().items(), self.index.arrays())
+
+    def _begin(self, engine: Engine, database: DuckDB, lines: Path) -> None:
+        self._engine, self.database, self._lines = engine, database, lines
+        self._answers = count()
+        self.is_kept = False  # its files are a store's
+        self.constants: dict[Term, Value] = {}  # the literals of queries, once they are read
+
     def close(self) -> None:
-        self._lines.unlink(missing_ok=True)
+        if not self.is_kept:
+            self._lines.unlink(missing_ok=True)
         if self.database is not self._engine.local:
             self.database.close()
 

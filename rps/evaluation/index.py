@@ -4,13 +4,14 @@ A statement costs DuckDB about a millisecond, however little it reads. A binary 
 """
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from rps.chase.duck import DuckDB
-from rps.evaluation.dictionary import Dictionary
+from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.values import Kinds
 
 SUBJECT, PREDICATE, OBJECT = range(3)
@@ -62,22 +63,45 @@ class Sorted:
 
 
 class Index:
-    """Each array is made when it is first needed."""
+    """Each array is made when it is first needed, unless `arrays` has those of an earlier one."""
 
-    def __init__(self, database: DuckDB, dictionary: Dictionary) -> None:
+    def __init__(
+        self, database: DuckDB, dictionary: Dictionary, arrays: Arrays | None = None
+    ) -> None:
         self._database = database
         self._dictionary = dictionary
+        self._arrays = arrays
         self._sorted: dict[tuple[int | None, int], Sorted] = {}
 
     def by(self, predicate: int | None, position: int) -> Sorted:
         """The triples of a predicate, or of all, sorted by subject or by object."""
         if (predicate, position) not in self._sorted:
-            order = "s, p, o" if position == SUBJECT else "o, p, s"
-            if predicate is None:
-                columns = self._database.arrays(f"SELECT s, p, o FROM edge ORDER BY {order}")
-            else:
-                select = f"SELECT s, o FROM edge WHERE p = {predicate} ORDER BY {order}"
-                subjects, objects = self._database.arrays(select)
-                columns = [subjects, np.broadcast_to(np.int32(predicate), len(objects)), objects]
+            order = "spo" if position == SUBJECT else "ops"
+            columns = self._all(order) if predicate is None else self._of(predicate, order[::2])
             self._sorted[predicate, position] = Sorted(columns, position, self._dictionary)
         return self._sorted[predicate, position]
+
+    def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
+        """All that `by` could need."""
+        for order, names in (("spo", "spo"), ("ops", "spo"), ("pso", "so"), ("pos", "so")):
+            columns = self._select(names, order, "true")
+            yield from zip((f"{order}_{name}" for name in names), columns, strict=True)
+        verbs, sizes = self._database.arrays("SELECT p, count(*) FROM edge GROUP BY p ORDER BY p")
+        yield from (("verbs", verbs), ("firsts", np.concatenate([[0], sizes.cumsum()])))
+
+    def _all(self, order: str) -> list[np.ndarray]:
+        if self._arrays:
+            return [self._arrays[f"{order}_{name}"] for name in "spo"]
+        return self._select("spo", order, "true")
+
+    def _of(self, predicate: int, order: str) -> list[np.ndarray]:
+        if arrays := self._arrays:
+            first, end = arrays["firsts"][arrays["verbs"].searchsorted([predicate, predicate + 1])]
+            subjects, objects = (arrays[f"p{order}_{name}"][first:end] for name in "so")
+        else:
+            subjects, objects = self._select("so", order, f"p = {predicate}")
+        return [subjects, np.broadcast_to(np.int32(predicate), len(objects)), objects]
+
+    def _select(self, names: str, order: str, where: str) -> list[np.ndarray]:
+        select = f"SELECT {', '.join(names)} FROM edge WHERE {where} ORDER BY {', '.join(order)}"
+        return self._database.arrays(select)

@@ -25,7 +25,9 @@ T = TypeVar("T")
 
 
 class Peers:
-    def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool) -> None:
+    """`allow_partial` is None where the task could not do without a peer."""
+
+    def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool | None) -> None:
         self.sessions = [Session(remote) for remote in remotes]
         self.failures: list[str] = []
         # Of the rules' terms, as far as a chase has found them.
@@ -213,6 +215,8 @@ class Peers:
                     if session in self.sessions:
                         results.append((session, future.result()))
                 except PeerError as error:
+                    if self._allow_partial is None:
+                        raise
                     if not self._allow_partial:
                         raise PeerError(
                             f"{error}. To go on without this peer, use --allow-partial"

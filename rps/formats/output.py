@@ -19,6 +19,7 @@ FORMATS = {
     ".nt": None,
     ".nq": None,
     ".dlgp": None,
+    ".parquet": None,
     ".ttl": ox.RdfFormat.TURTLE,
     ".trig": ox.RdfFormat.TRIG,
     ".rdf": ox.RdfFormat.RDF_XML,
@@ -26,6 +27,7 @@ FORMATS = {
     ".xml": ox.RdfFormat.RDF_XML,
     ".jsonld": ox.RdfFormat.JSON_LD,
 }
+WITH_GRAPHS = (".nq", ".trig", ".parquet")
 
 
 def check_target(target: Path, folder: bool = False) -> None:
@@ -73,7 +75,7 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
     lines = draft.with_name("lines")
     if format := FORMATS[suffix(target)]:
         draft.rename(lines)
-        triples = ox.parse(path=lines, format=ox.RdfFormat.N_TRIPLES, lenient=True)
+        triples = ox.parse(path=lines, format=ox.RdfFormat.N_QUADS, lenient=True)
         with draft.open("wb") as out:
             ox.serialize(triples, out, format, prefixes=dict(prefixes))
         if format == ox.RdfFormat.RDF_XML:

@@ -100,11 +100,7 @@ class _Survey:
     def in_data(self) -> Iterator[str]:
         store = self._run.store
         listed = [source.content for source in store.sources if source.peer == ONTOLOGIES]
-        files = [
-            number
-            for number, source in enumerate(store.sources)
-            if not isinstance(source.content, list) and not any(source.content is o for o in listed)
-        ]
+        files = self._run.data.data_files()
         if not self._reads or not files or not self._run.data.holds_axioms(files):
             return
         for number, triple in lookup.stating(store, files, STATING, self._names):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from rps.chase.engine import Engine
 from rps.chase.lookup import relations, stating, stored_rows
 from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
-from rps.config import Options, Peer, expand
+from rps.config import Options, Peer, Unset, expand
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
 from rps.formats.ontologies import CATALOG
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 # As peers, which their triples and facts count as.
 ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(transforms)"
+_CLASSIFY = "--classify"
 _SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
     f"<{OWL}{name}>"
     for name in ("Class", "ObjectProperty", "DatatypeProperty", "AnnotationProperty")
@@ -70,6 +71,7 @@ class Data:
                 f"{transforms[0]}: this transform has no file or table to read; give one with"
                 " --data or --table, or list it under 'transforms' of an endpoint's peer"
             )
+        self.notes: list[str] = []  # about how old it is
         self._store: Store | None = None
         self._theory_stamp: object = None
         self._imported: list[Path] = []
@@ -103,10 +105,8 @@ class Data:
 
     def refresh_theory(self) -> None:
         """Read the mappings, ontologies, rules and transforms again if one changed."""
-        given = [*chain(*self._theory_files, *self.transform_files.values())]
         ontologies, options = self._theory_files[1], self.options
-        given += [file.with_name(CATALOG) for file in ontologies if isinstance(file, Path)]
-        stamp = list(map(_stamp, given))
+        stamp = [_stamp(file) for _, file in self._given()]
         if [*stamp, *map(_stamp, self._imported)] != self._theory_stamp:
             self.close()
             self.theory = read_theory(
@@ -118,11 +118,34 @@ class Data:
             }
             if options.classify:
                 self._classify()
-            self.facts = list(self.theory.facts)  # stated in files that no store reads
+            self.use_links([])
             self._imported = self.theory.imported
             self._theory_stamp = [*stamp, *map(_stamp, self._imported)]
             self.sources = [source for source in self.sources if source.peer != ONTOLOGIES]
             self.sources += [Source(ONTOLOGIES, one) for one in (*ontologies, *self._imported)]
+
+    def files(self) -> list[tuple[str, Path]]:
+        """All that it reads, each with its role."""
+        sources = (("source", source.content) for source in self.sources)
+        return [(role, f) for role, f in (*self._given(), *sources) if isinstance(f, Path)]
+
+    def stamp(self) -> object:
+        """It changes when a file does."""
+        return [_stamp(file) for _, file in self.files()]
+
+    def deadline(self) -> float:
+        """For the requests of a task that starts now, on the monotonic clock."""
+        seconds = self.options.max_time
+        return math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
+
+    @property
+    def is_loaded(self) -> bool:
+        return self._store is not None
+
+    def adopt(self, store: Store, holds_axioms: bool | None = None) -> None:
+        """Take it for the files as they are now."""
+        self._store, self._holds_axioms = store, holds_axioms
+        self._stamp = [_stamp(source.content) for source in self.sources]
 
     def store(self) -> Store:
         """The files as they are now.
@@ -132,9 +155,13 @@ class Data:
         stamp = [_stamp(source.content) for source in self.sources]
         if self._store is None or stamp != self._stamp:
             self.close()
-            self.progress("reading the peers")
-            self._store, self._stamp = self._load(), stamp
+            self._store, self._stamp = self.read(self.add_facts), stamp
         return self._store
+
+    def keep_whole(self) -> None:
+        """Have the next query build the whole graph, unless a store holds it."""
+        if not (self.integrated and self.integrated.graph.is_kept):
+            self.keeps_whole, self.integrated = True, None
 
     def resalt(self) -> None:
         """After a collision of hashes, start again with other ones."""
@@ -152,11 +179,28 @@ class Data:
         self._store = self.integrated = self._holds_axioms = None
         self.caveats, self.open_gaps = {}, {}
 
+    def data_files(self) -> list[int]:
+        """The sources that are neither facts of rules nor also given as ontologies."""
+        sources = self._store.sources if self._store else []
+        listed = [source.content for source in sources if source.peer == ONTOLOGIES]
+        return [
+            number
+            for number, source in enumerate(sources)
+            if not isinstance(source.content, list) and not any(source.content is o for o in listed)
+        ]
+
     def holds_axioms(self, sources: Sequence[int]) -> bool:
         """Whether the data files, which are those sources, have a triple that looks like one."""
-        if self._holds_axioms is None and self._store:
+        if self._holds_axioms is None and self._store and sources:
             self._holds_axioms = bool(stating(self._store, sources, STATING, None))
         return bool(self._holds_axioms)
+
+    def _given(self) -> list[tuple[str, object]]:
+        roles = zip(("mappings", "ontologies", "rules"), self._theory_files, strict=True)
+        transforms = ((f"transforms of {name}", own) for name, own in self.transform_files.items())
+        ontologies = (file for file in self._theory_files[1] if isinstance(file, Path))
+        catalogs = "catalogs", [file.with_name(CATALOG) for file in ontologies]
+        return [(role, file) for role, own in (*roles, *transforms, catalogs) for file in own]
 
     def _classify(self) -> None:
         from rps.integration.classifying import classify
@@ -165,10 +209,25 @@ class Data:
         self.progress("classifying")
         with closing(_engine(replace(self.options, engine="duckdb"))) as engine:
             run = Run(self, Store(engine, []), [])
-            self.theory.facts += [("--classify", fact) for fact in classify(run, self.theory)]
+            self.theory.facts += [(_CLASSIFY, fact) for fact in classify(run, self.theory)]
         self.theory.unused += [f"--classify: {warning}" for warning in run.warnings]
 
-    def _load(self) -> Store:
+    def use_links(self, links: list[tuple[str, Atom]]) -> None:
+        """Those correspondences of no stated kind count as sameAs links."""
+        self.instance_links = [link for _, link in links]
+        self.facts = [*self.theory.facts, *links]  # stated in files that no store reads
+
+    def add_facts(self, store: Store) -> None:
+        self.use_links(self._instance_links(store))
+        scopes = {place: i for i, place in enumerate(dict.fromkeys(p for p, _ in self.facts))}
+        stated = [(place, fact) for place, fact in self.facts if place != _CLASSIFY]
+        store.add(FACTS, [_scoped(fact, scopes[place]) for place, fact in stated])
+        if entailed := [fact for place, fact in self.facts if place == _CLASSIFY]:
+            store.add(FACTS, entailed, Content.ENTAILED)
+
+    def read(self, finish: Callable[[Store], None] = lambda _: None) -> Store:
+        """A new store of the files, and of what their transforms give."""
+        self.progress("reading the peers")
         while True:
             engine = _engine(self.options)
             engine.salt = self._salt
@@ -176,12 +235,7 @@ class Data:
                 store = Store(engine, list(self.sources), self.options.skip_invalid)
                 if self.peers and (self.theory.columns or any(self.transforms.values())):
                     self._transform(store)
-                self.facts = [*self.theory.facts, *self._instance_links(store)]
-                scopes = {
-                    place: i
-                    for i, place in enumerate(dict.fromkeys(place for place, _ in self.facts))
-                }
-                store.add(FACTS, [_scoped(fact, scopes[place]) for place, fact in self.facts])
+                finish(store)
                 return store
             except Collision:
                 engine.close()
@@ -259,7 +313,7 @@ def _stamp(content: object) -> object:
         status = os.stat(content)
     except OSError:
         return None  # reading it will say why
-    return status.st_ino, status.st_size, status.st_mtime_ns
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _scoped(fact: Atom, scope: int) -> Atom:

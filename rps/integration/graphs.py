@@ -12,10 +12,10 @@ from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.evaluation.values import BLANKS
 from rps.integration.held_back import held_back, held_back_notes
-from rps.integration.reasoning import Run, build_model, fetch_for, follow, reason
+from rps.integration.reasoning import Run, build_model, fetch_for, follow, live_rules, reason
 from rps.logic.firing import head_readers
 from rps.logic.flow import Flow, unnamed_elements
-from rps.logic.goals import Goal, Goals, goals_of
+from rps.logic.goals import Goal, Goals, goals_of, needs_of
 from rps.logic.planning import XREWRITE, Plan, plan_graph, plan_query
 from rps.logic.predicates import Helper
 from rps.logic.relevance import ANY_CLASS, goal_for, relevant
@@ -31,7 +31,7 @@ from rps.logic.rules import (
     vocabulary,
 )
 from rps.logic.walks import anchored_uses, closed_by, walk_paths
-from sparql.algebra import Dataset
+from sparql.algebra import BGP, Dataset
 from sparql.terms import SAME_AS, TYPE, Term
 
 _READER = Atom(Helper("read"), ())
@@ -51,6 +51,7 @@ class Integrated:
     walked: set[Term]  # the transitive properties whose closure it lacks; `p+` stands in for each
     warnings: list[str]
     held: list[Rule]  # the mappings that a peer's blank node would have crossed
+    aliases_in_rules: dict[Term, Term]  # which gave the theory its one spelling
     answers: dict[Goal, tuple[str, list[str]]] = field(default_factory=dict)  # and their warnings
 
     @cached_property
@@ -91,7 +92,7 @@ def integrate(run: Run, needs: Goals, *, quads: bool, selective: bool = True) ->
     data, known = run.data, run.data.integrated
     reads = {goal_for(atom): atom for atom in needs.atoms}
     fits = known and known.dataset == run.dataset and known.graph.has_quads >= quads
-    if known and fits and _covers(known, reads):
+    if known and fits and _covers(known, reads, data.keeps_whole):
         run.steps.append(f"the graph of earlier queries: {known.graph.size:,} triples")
         run.warnings += known.warnings
         return known
@@ -111,6 +112,40 @@ def integrate(run: Run, needs: Goals, *, quads: bool, selective: bool = True) ->
     if not run.remotes or data.keeps_whole:
         data.integrated = made
     return made
+
+
+def whole(run: Run) -> Integrated:
+    """With every triple, and the named graphs."""
+    return integrate(run, _everything(), quads=True)
+
+
+def reopened(run: Run, graph: Graph, model: Model) -> Integrated:
+    """As `whole` gave it, but for what only its chase could tell."""
+    builder, needs = _Builder(run, _everything(), selective=False, walk=False), _everything()
+    rules = builder.select(run.respelled(_rules_reading(run, needs, needs.atoms)))
+    live, reads = live_rules(run, rules, model), {ANY_TRIPLE: generic(ANY_TRIPLE)}
+    return Integrated(
+        graph, model, None, builder.theory, rules, live, reads, run.plan, set(), [], [], run.aliases
+    )
+
+
+def universal_model(run: Run) -> Integrated | None:
+    """The whole graph that is at hand, if a plain chase of all rules gave its model."""
+    known = run.data.integrated
+    if not (known and run.data.keeps_whole and known.model.is_current and not known.dataset):
+        return None
+    is_plain = not (known.walked or any(rule.implies_unnamed for rule in known.theory))
+    is_all = set(known.rules) == set(known.theory) and (THING, 1) not in known.reads
+    return known if is_plain and is_all and not (run.remotes or run.data.theory.has_top) else None
+
+
+def _everything() -> Goals:
+    return needs_of([BGP((("?s", "?p", "?o"),))])
+
+
+def _rules_reading(run: Run, needs: Goals, atoms: list[Atom]) -> list[Rule]:
+    readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
+    return run.rules_for(replace(needs, rules=[*needs.rules, *readers]))
 
 
 def forget(run: Run) -> None:
@@ -160,7 +195,8 @@ def graph_at_hand(run: Run, goals: Goals) -> Integrated | None:
         return None
     own = _respelled(known, goals.rules)
     reads = [goal_for(atom) for rule in own for atom in rule.atoms]
-    is_whole = not known.walked and known.plan.method != XREWRITE
+    has_plan = known.plan.rules or not known.live  # a store keeps no saturated rules
+    is_whole = has_plan and not known.walked and known.plan.method != XREWRITE
     has_top = (THING, 1) not in reads or any(r.head[0].predicate == THING for r in known.rules)
     has_rules = set(relevant(known.theory, reads)) <= set(known.rules)
     return known if is_whole and has_top and has_rules else None
@@ -178,11 +214,12 @@ def _named_graphs(run: Run) -> str:
     return run.store.quads(run.dataset.named if run.dataset else None)
 
 
-def _covers(known: Integrated, reads: dict[Relation, Atom]) -> bool:
+def _covers(known: Integrated, reads: dict[Relation, Atom], keeps_whole: bool) -> bool:
     top, sees_all = (THING, 1), ANY_TRIPLE in reads or ANY_CLASS in reads
     if (top in reads) != (top in known.reads) and (top in reads or sees_all):
         return False
-    if reads.keys() <= known.reads.keys() or (ANY_TRIPLE in known.reads and not known.warnings):
+    is_whole = ANY_TRIPLE in known.reads and (keeps_whole or not known.warnings)
+    if is_whole or reads.keys() <= known.reads.keys():
         return True
     if known.plan.method == XREWRITE or (known.walked and sees_all):
         return False
@@ -197,9 +234,8 @@ def _covers(known: Integrated, reads: dict[Relation, Atom]) -> bool:
 def _build(
     run: Run, needs: Goals, atoms: list[Atom], quads: bool, selective: bool, walk: bool
 ) -> Integrated:
-    readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
     builder, before = _Builder(run, needs, selective, walk), list(run.warnings)
-    every = run.rules_for(replace(needs, rules=[*needs.rules, *readers]))
+    every = _rules_reading(run, needs, atoms)
     model = build_model(run, every, builder.select, builder.plan, bool(run.remotes))
     held = held_back(model, builder.live)
     model.forget_helpers()
@@ -229,6 +265,7 @@ def _build(
         set(builder.walked),
         own,
         held,
+        run.aliases,
     )
 
 

@@ -5,20 +5,27 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
-from rps.chase import decoding
+from rps.chase import decoding, origins
+from rps.chase.duck import copy_rows
+from rps.chase.model import Model
 from rps.chase.sources import Content
-from rps.formats.output import convert, replacing
+from rps.errors import InputError
+from rps.formats.output import WITH_GRAPHS, convert, replacing
 from rps.formats.text import suffix
 from rps.integration.caveats import add_caveats
-from rps.integration.data import Data
+from rps.integration.data import FACTS, ONTOLOGIES, TRANSFORMS, Data
+from rps.integration.graphs import universal_model
 from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, finish, insist, reason, start
 from rps.logic.rules import blame
-from sparql.terms import is_blank
+from sparql.terms import Term, is_blank
 
 if TYPE_CHECKING:
     import rdflib
+
+_DERIVED = "<urn:rps:derived>"
 
 
 @dataclass(frozen=True)
@@ -46,14 +53,28 @@ class Summary:
         )
 
 
-def materialize(
-    data: Data, target: Path | rdflib.Graph, *, canonical: bool, parts: bool
-) -> Summary:
+@dataclass(frozen=True)
+class Form:
+    """Of the output."""
+
+    canonical: bool = False
+    parts: bool = False
+    derived_only: bool = False
+    graph_per_peer: bool = False
+
+
+def materialize(data: Data, target: Path | rdflib.Graph, form: Form) -> Summary:
+    kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
+    if form.graph_per_peer and kind not in WITH_GRAPHS:
+        raise InputError(f"--graph-per-peer needs an output with graphs: {', '.join(WITH_GRAPHS)}")
+    if form.derived_only and kind == ".dlgp":
+        raise InputError("--derived-only is for triples; name an output that is not .dlgp")
     has_tables = any(source.kind is Content.TABLE for source in data.sources)
-    as_lines = isinstance(target, Path) and suffix(target) != ".dlgp" and not parts
-    if has_tables and as_lines and (summary := _converted(data, Path(str(target)))):
-        return summary
-    return _chased(start(data), target, canonical, parts)
+    is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
+    is_plain &= not data.options.store
+    if has_tables and is_plain and isinstance(target, Path) and (done := _converted(data, target)):
+        return done
+    return _chased(start(data), target, kind, form)
 
 
 def _converted(data: Data, target: Path) -> Summary | None:
@@ -68,10 +89,15 @@ def _converted(data: Data, target: Path) -> Summary | None:
     return Summary(done.triples, 0, done.triples, 0, tuple(done.warnings), tuple(done.notes))
 
 
-def _chased(run: Run, target: Path | rdflib.Graph, canonical: bool, parts: bool) -> Summary:
+def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Summary:
     add_caveats(run, None)
-    model = reason(run, None)
-    run.notes += held_back_notes(held_back(model, run.respelled(run.data.theory.rules)))
+    if known := universal_model(run):
+        model, held = known.model, known.held
+        run.warnings += known.warnings
+    else:
+        model = reason(run, None)
+        held = held_back(model, run.respelled(run.data.theory.rules))
+    run.notes += held_back_notes(held)
     finish(run)
     if run.endless:
         run.warnings.append(
@@ -79,40 +105,68 @@ def _chased(run: Run, target: Path | rdflib.Graph, canonical: bool, parts: bool)
             " about elements that axioms and rules invent are left out; `rps query` still takes"
             f" them into account. The cycle runs through:{blame([run.endless])}"
         )
-    as_facts = isinstance(target, Path) and suffix(target) == ".dlgp"
-    if not as_facts and (others := decoding.other_facts(model)):
+    if kind != ".dlgp" and (others := decoding.other_facts(model)):
         run.warnings.append(
             f"facts that are no triples are left out: {others:,}; write a .dlgp file to keep them"
         )
     insist(run.warnings, run.data.options.strict)
     run.data.progress("writing")
-
-    def write(draft: Path) -> decoding.Written:
-        if as_facts:
-            return decoding.write_facts(
-                model, draft, canonical=canonical, rule_nulls=not run.endless
-            )
-        return decoding.write_triples(
-            model, draft, canonical=canonical, rule_nulls=not run.endless, parts=parts
-        )
-
     if isinstance(target, Path):
         with replacing(target) as draft:
-            written = write(draft)
-            if not parts:
+            written, distinct = _write(run, model, draft, kind, form)
+            if not form.parts:
                 convert(draft, target, run.data.theory.prefixes)
     else:
-        written = write(lines := run.store.engine.scratch())
+        written, distinct = _write(run, model, lines := model.engine.scratch(), kind, form)
         _fill(target, lines)
     read = decoding.stored_count(model)
     return Summary(
         read,
-        max(written.statements - read, 0),
-        written.statements,
-        written.not_rdf,
+        written if form.derived_only else max(distinct - read, 0),
+        written,
+        0 if kind == ".dlgp" else decoding.not_rdf(model, rule_nulls=not run.endless),
         tuple(run.warnings),
         tuple(dict.fromkeys(run.notes)),
     )
+
+
+def _write(run: Run, model: Model, target: Path, kind: str, form: Form) -> tuple[int, int]:
+    """How many statements it wrote, and how many that is without their graphs."""
+    engine, canonical, rule_nulls = model.engine, form.canonical, not run.endless
+    if kind == ".dlgp":
+        written = decoding.write_facts(model, target, canonical=canonical, rule_nulls=rule_nulls)
+        return written, written
+    triples = decoding.triples(model, canonical=canonical, rule_nulls=rule_nulls)
+    if (stored := _stored(run, model, kind, form)) and canonical:
+        stored = origins.also_canonical(model, stored)
+    derived = _DERIVED if form.graph_per_peer else None
+    quads = origins.placed(triples, stored, derived, derived_only=form.derived_only)
+    if kind == ".parquet":
+        named = f"SELECT s AS subject, p AS predicate, o AS object, g AS graph FROM ({quads}) q"
+        ((written,),) = engine.local.rows(copy_rows(engine.localised(named), target))
+    else:
+        line = "concat_ws(' ', s, p, o, g, '.')" if stored else "concat(s, ' ', p, ' ', o, ' .')"
+        written = engine.write(f"SELECT {line} AS line FROM ({quads}) q", target, parts=form.parts)
+    if not stored or form.derived_only:
+        return written, written
+    return written, engine.rows(f"SELECT count(*) FROM ({triples}) t")[0][0]
+
+
+def _stored(run: Run, model: Model, kind: str, form: Form) -> str | None:
+    if form.derived_only:
+        return origins.in_no_graph(model)
+    if not form.graph_per_peer:
+        return origins.in_named_graphs(model) if kind in WITH_GRAPHS else None
+    sources = enumerate(run.store.sources)
+    graphs = {i: _graph_of(own.peer) for i, own in sources if own.kind is not Content.ENTAILED}
+    sessions = run.peers.sessions if run.peers else []
+    fetched = ((*t, _graph_of(s.remote.peer.name)) for s in sessions for t in s.triples())
+    return origins.in_given_graphs(model, graphs, fetched)
+
+
+def _graph_of(peer: str) -> Term:
+    own = {ONTOLOGIES: "ontologies", FACTS: "rules", TRANSFORMS: "transforms"}
+    return f"<urn:rps:{own.get(peer) or 'peer:' + quote(peer, safe='')}>"
 
 
 def _fill(graph: rdflib.Graph, lines: Path) -> None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -14,7 +12,6 @@ from rps.chase.lookup import groups, together
 from rps.chase.model import Model
 from rps.chase.shapes import Encoder
 from rps.chase.store import Store
-from rps.config import Unset
 from rps.errors import RpsError
 from rps.federation.traffic import traffic
 from rps.formats.printing import show_rule
@@ -96,11 +93,10 @@ def start(data: Data, dataset: Dataset | None = None) -> Run:
         data.remotes_for(dataset),
         dataset,
         list(store.warnings),
-        [*store.notes, *data.theory.notes],
+        [*store.notes, *data.theory.notes, *data.notes],
     )
     store.replace_fetched([])
-    seconds = data.options.max_time
-    data.limit = math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
+    data.limit = data.deadline()
     for remote in (*data.remotes, *run.remotes):
         remote.begin(data.limit, lambda text: data.progress(f"note: {text}"))
     if any(remote.peer.transforms for remote in run.remotes):

@@ -37,6 +37,9 @@ def serve(system: System, settings: Settings) -> None:
         raise RpsError(
             f"cannot listen on {settings.host}:{settings.port}: {error}; name another --port"
         ) from None
+    if system.options.store:
+        system.read_files()  # once for all workers
+        system.close()
     with listener, tempfile.TemporaryDirectory(prefix="rps-", dir=system.options.spill) as folder:
         uvloop.run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
 

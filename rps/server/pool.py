@@ -70,8 +70,11 @@ class Pool:
         healthy = False
         try:
             worker = worker or (await self._ready())[0]
-            async with asyncio.timeout(self._settings.timeout):
-                reply = await worker.ask(job, *arguments)
+            # The store's update may take longer than a query is allowed to.
+            reply = await worker.ask("start", False) if self._system.options.store else None
+            if reply is None or reply.status == 200:
+                async with asyncio.timeout(self._settings.timeout):
+                    reply = await worker.ask(job, *arguments)
             healthy = True
             return reply
         except TimeoutError:
@@ -108,7 +111,9 @@ class Pool:
             name: getattr(self._system, name)
             for name in ("peers", "mappings", "ontologies", "rules", "examples", "transforms")
         }
-        parts["options"] = replace(self._system.options, spill=worker.folder, only_peers=True)
+        options = self._system.options
+        refresh = options.refresh and not options.store  # whose snapshots are taken already
+        parts["options"] = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
         assert process.stdin
         try:
             process.stdin.write(pickle.dumps((parts, self._settings.worker_memory)))

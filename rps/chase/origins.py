@@ -1,0 +1,76 @@
+"""Tells the triples of a model apart by where they were stored, if anywhere.
+
+Each function takes and gives SELECTs of terms: s, p, o, and g for a graph, NULL for the default.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from rps.chase.layout import union_all
+from rps.chase.model import Model
+from rps.chase.sources import Content
+from sparql.terms import Term
+
+_NONE = "CAST(NULL AS STRING)"
+_SAME = "x.s = y.s AND x.p = y.p AND x.o = y.o"
+
+
+def in_no_graph(model: Model) -> str:
+    """The stored triples."""
+    sources = enumerate(model.store.sources)
+    entailed = (f"f <> {i}" for i, source in sources if source.kind is Content.ENTAILED)
+    where = " AND ".join(entailed) or "true"
+    return _decoded(f"SELECT c0, c1, c2, {_NONE} AS g FROM stored_triple WHERE {where}")
+
+
+def in_named_graphs(model: Model) -> str | None:
+    """The stored triples where their files have them; None if no file has a named graph."""
+    if not model.store.graph_names():
+        return None
+    key = "c0, c1, c2, f"
+    counts = f"SELECT {key}, 1 AS n FROM stored_triple UNION ALL SELECT {key}, -n FROM stored_quad"
+    default = f"SELECT c0, c1, c2, {_NONE} AS g FROM ({counts}) c GROUP BY {key} HAVING sum(n) > 0"
+    named = "SELECT c0, c1, c2, term AS g FROM stored_quad JOIN terms ON id = c3"
+    return _decoded(f"{default} UNION ALL {named}")
+
+
+def in_given_graphs(
+    model: Model, of_sources: Mapping[int, Term], others: Iterable[Sequence[Term]]
+) -> str:
+    """The triples of each source in its graph, and some more quads."""
+    names, more = model.engine.table_of(of_sources.items(), 2), model.engine.table_of(others, 4)
+    own = (
+        f"SELECT t.c0, t.c1, t.c2, n.c1 AS g FROM stored_triple t JOIN ({names}) n ON t.f ="
+        " CAST(n.c0 AS INTEGER)"
+    )
+    return f"{_decoded(own)} UNION ALL SELECT * FROM ({more}) m"
+
+
+def also_canonical(model: Model, stored: str) -> str:
+    """Each triple in its canonical spelling too, which `decoding.triples` has prepared."""
+    if not model.has_groups:
+        return stored
+    least = (
+        "SELECT t.term, c.term AS own FROM same s JOIN terms t ON t.id = s.id JOIN spellings c ON"
+        " c.id = s.rep"
+    )
+    terms = ", ".join(f"coalesce(of_{c}.own, x.{c}) AS {c}" for c in "spo")
+    joins = " ".join(f"LEFT JOIN ({least}) of_{c} ON of_{c}.term = x.{c}" for c in "spo")
+    return union_all([stored, f"SELECT {terms}, g FROM ({stored}) x {joins}"])
+
+
+def placed(triples: str, stored: str | None, derived: Term | None, *, derived_only: bool) -> str:
+    """Each triple in each graph that it is stored in, or else in the graph `derived`."""
+    rest = f"'{derived}'" if derived else _NONE
+    if stored is None:
+        return f"SELECT s, p, o, {rest} AS g FROM ({triples}) x"
+    if derived_only:
+        return f"SELECT s, p, o, {rest} AS g FROM ({triples}) x ANTI JOIN ({stored}) y ON {_SAME}"
+    return (
+        f"SELECT x.s, x.p, x.o, coalesce(g, {rest}) AS g FROM ({triples}) x LEFT JOIN"
+        f" (SELECT DISTINCT * FROM ({stored}) d) y ON {_SAME}"
+    )
+
+
+def _decoded(rows: str) -> str:
+    joins = " ".join(f"JOIN terms t{i} ON t{i}.id = r.c{i}" for i in range(3))
+    return f"SELECT t0.term AS s, t1.term AS p, t2.term AS o, g FROM ({rows}) r {joins}"

@@ -1,0 +1,1 @@
+"""The store: the integrated graph, kept in a folder between runs."""
