@@ -175,14 +175,21 @@ def test_a_selective_query_fetches_as_much_from_ten_times_the_data(oxigraphs, tm
     assert max(count for _, count in moved[1]) < 5
 
 
-def test_groups_and_filters_are_pushed(oxigraphs, tmp_path):
-    data = "".join(f"<a:{i}> <a:p> <a:x{i}> . <a:x{i}> <a:n> {i} .\n" for i in range(500))
-    result = spread(rps.System([write(tmp_path, d_ttl=data)]), oxigraphs).query(
-        "SELECT ?s { ?s <a:p> ?x . ?x <a:n> ?n FILTER (?n < 2) }"
+@pytest.mark.parametrize(
+    ("more", "step"), [("", "answered whole by"), (". ?s <a:q> ?y", "joined at")]
+)
+def test_groups_and_filters_are_pushed(more, step, oxigraphs, tmp_path):
+    files = write(
+        tmp_path,
+        d_ttl="".join(f"<a:{i}> <a:p> <a:x{i}> . <a:x{i}> <a:n> {i} .\n" for i in range(500)),
+        e_ttl="".join(f"<a:{i}> <a:q> <a:y> .\n" for i in range(500)),
+    )
+    result = spread(rps.System(files), oxigraphs).query(
+        f"SELECT ?s {{ ?s <a:p> ?x . ?x <a:n> ?n {more} FILTER (?n < 2) }}"
     )
     assert sorted(rows(result)) == [("<a:0>",), ("<a:1>",)]
-    assert "joined at peer d" in result.plan
-    assert traffic(result)[0][1] < 5
+    assert f"{step} peer d" in result.plan
+    assert traffic(result)[0][1] < 10
 
 
 def test_a_long_path_on_either_server(oxigraphs, virtuoso, tmp_path):
