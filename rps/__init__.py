@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from rps.config import Options, Peer
-from rps.errors import InputError, NotRewritable, PeerError, RpsError
-from rps.system import System
+from rps.garbage import no_collection
+
+with no_collection():
+    from rps.config import Options, Peer
+    from rps.errors import InputError, NotRewritable, PeerError, RpsError
+    from rps.system import System
 
 if TYPE_CHECKING:
     from rps.result import Result

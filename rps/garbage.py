@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def no_collection() -> Iterator[None]:
-    """Rows and rules hold no cycle, and looking for one takes longer than making them."""
+    """Rows, rules and imports leave no garbage, and looking for it takes longer than they do."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
