@@ -20,6 +20,7 @@ GROUPS = {  # each is a function, here with its module
     "querying": "querying",
     "growing": "querying",
     "federating": "federating",
+    "keeping": "keeping",
     "serving": "serving",
     "aligning": "aligning",
     "cluster": "materializing",

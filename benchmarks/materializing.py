@@ -32,13 +32,20 @@ graph = rdflib.Graph().parse(sys.argv[1]).parse(sys.argv[2])
 owlrl.DeductiveClosure(owlrl.OWLRL_Semantics).expand(graph)
 graph.serialize(sys.argv[3], "nt", encoding="utf-8")
 """
+# It gives its terms to rdflib, which would take half of its time. These stand-ins write N-Triples.
 _REASONABLE = """
-import sys, reasonable
+import json, sys, types
+def literal(text, lang=None, datatype=None):
+    tag = f"@{lang}" if lang else f"^^<{datatype.strip('<>')}>" if datatype else ""
+    return json.dumps(text, ensure_ascii=False) + tag
+rdflib = sys.modules["rdflib"] = types.ModuleType("rdflib")
+rdflib.URIRef, rdflib.BNode, rdflib.Literal = "<{}>".format, "_:{}".format, literal
+import reasonable
 reasoner = reasonable.PyReasoner()
 reasoner.load_file(sys.argv[1])
 reasoner.load_file(sys.argv[2])
 with open(sys.argv[3], "w") as out:
-    out.writelines(f"{s.n3()} {p.n3()} {o.n3()} .\\n" for s, p, o in reasoner.reason())
+    out.writelines(f"{s} {p} {o} .\\n" for s, p, o in reasoner.reason())
 """
 # With a rule for each mapping, Nemo takes minutes. One rule over a table of them is its best case.
 _RENAMING = """
@@ -46,6 +53,14 @@ _RENAMING = """
 @import pair :- ntriples { resource = "PAIRS" } .
 @export out :- ntriples { resource = "out.nt" } .
 out(?s, ?q, ?o) :- out(?s, ?p, ?o), pair(?p, ?to, ?q) .
+"""
+# Linear recursion, which Nemo runs several times as fast as the mapping that we get.
+_CLOSURE = f"""
+@import edge :- ntriples {{ resource = "FILE" }} .
+@export out :- ntriples {{ resource = "out.nt" }} .
+step(?x, ?y), path(?x, ?y) :- edge(?x, <{E}p>, ?y) .
+path(?x, ?z) :- path(?x, ?y), step(?y, ?z) .
+out(?x, <{E}p>, ?y) :- path(?x, ?y) .
 """
 # Nemo has no sameAs, and copying would take 10^8 steps. This finds the least member of a group with
 # one local minimum.
@@ -73,14 +88,17 @@ def materializing(folder):
     yield _against_nemo(
         "Case study in Turtle", folder, [file.with_suffix(".ttl") for file in files], **study
     )
+    yield _long_literals(folder)
     for name, (triples, mappings) in _shapes(random.Random(0)).items():
         inputs = (
             [write_lines(folder / "data.nt", triples)],
             [write_lines(folder / "mappings.rq", mappings)],
         )
-        yield _against_nemo(name, folder, *inputs)
+        text = _CLOSURE.replace("FILE", str(inputs[0][0])) if "closure" in name else None
+        yield _against_nemo(name, folder, *inputs, text=text)
     yield _many_mappings(folder)
     yield _large_group(folder)
+    yield _brick(folder)
     yield from _lubm(folder)
 
 
@@ -199,6 +217,43 @@ def _against_nemo(
     return Row(
         f"{name}: {read:,} triples to {written:,}", ours.seconds, "Nemo", theirs.seconds, note
     )
+
+
+def _long_literals(folder):
+    rng = random.Random(0)
+    words = ["".join(rng.choices("abcdeéfghilmnoprstu", k=rng.randint(2, 9))) for _ in range(5000)]
+    pages = (
+        f':page{i} a :Article ; :title "{" ".join(rng.choices(words, k=4))}"@en ;\n'
+        f'  :abstract """{" ".join(rng.choices(words, k=150))}"""@en .'
+        for i in range(100_000)
+    )
+    file = write_lines(folder / "dump.ttl", [f"@prefix : <{E}> .", *pages])
+    mapping = _mapping("?x a :Work ; :summary ?text", "?x a :Article ; :abstract ?text")
+    mappings = write_lines(folder / "mappings.rq", [mapping])
+    return _against_nemo("Turtle with long literals", folder, [file], [mappings])
+
+
+def _brick(folder):
+    for name in ("soda_brick", "Brick-1.4"):
+        packed = data(f"vocabularies/{name}.ttl.gz").read_bytes()
+        (folder / f"{name}.ttl").write_bytes(gzip.decompress(packed))
+    building, ontology = folder / "soda_brick.ttl", folder / "Brick-1.4.ttl"
+    outputs = folder / "ours.nt", folder / "theirs.nt"
+    ours, theirs = race(
+        [RPS, "materialize", "--data", building, "--ontology", ontology, "-o", outputs[0]],
+        [sys.executable, "-c", _REASONABLE, building, ontology, outputs[1]],
+    )
+    mine, others = (
+        {
+            t
+            for t in graphs.ground_triples(file)
+            if "/building_example#" in t[0] and "/Brick#" in t[1] + t[2]
+        }
+        for file in outputs
+    )
+    require_equal(others - mine, set(), "Brick")
+    note = f"it runs no SHACL rule, and lacks {len(mine - others):,} of our {len(mine):,} facts"
+    return Row("Soda Hall under Brick", ours.seconds, "reasonable", theirs.seconds, note)
 
 
 def _many_mappings(folder):

@@ -1,0 +1,107 @@
+"""A store beside no store, and a server on one while a file changes."""
+
+import http.client
+import random
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import quote
+
+import rps
+from benchmarks.materializing import MILLION
+from benchmarks.measure import RPS, Row, race, require_equal
+from casestudy import endpoints
+from casestudy.careers import L4, TYPE
+from casestudy.generator import generate
+
+CLIENTS, SECONDS = 32, 60
+LEARNERS = f"SELECT (COUNT(*) AS ?n) {{ ?x a <{L4}Learner> }}"
+
+
+def keeping(folder):
+    small, large = (generate(folder / str(size), size) for size in (MILLION, 10 * MILLION))
+    plain, kept, kept_large = _point(small), _point(small, True), _point(large, True)
+    (build,) = race(kept, runs=1)
+    race(kept_large, runs=1)
+    without, one, ten = race(plain, kept, kept_large)
+    require_equal(sorted(without.output.split()), sorted(one.output.split()), "the store")
+    size = sum(f.stat().st_size for f in small.with_name("kept").rglob("*")) / 1e6
+    note = f"peak {one.megabytes:,.0f} MB against {without.megabytes:,.0f} MB"
+    yield Row("A point query on 1 M triples", one.seconds, "no store", without.seconds, note)
+    note = f"peak {ten.megabytes:,.0f} MB"
+    yield Row("The same on 10 M", ten.seconds, "ours at 1 M", one.seconds, note)
+    shutil.rmtree(large.parent)
+    note = f"the store takes {size:,.0f} MB"
+    yield Row("The query that builds the store", build.seconds, "no store", without.seconds, note)
+    _add_learners(small, range(100))
+    (changed,) = race(kept, runs=1)
+    yield Row("A query after 100 triples were added", changed.seconds, "a build", build.seconds)
+    yield from _serve(small)
+
+
+def _point(system, stored=False):
+    with system.with_name("l4all.nt").open() as lines:
+        learner = next(line for line in lines if "learnerEpisode" in line).split()[0]
+    query = f"PREFIX : <{L4}> SELECT * {{ {learner} :learnerEpisode ?e . ?e :epStart ?start }}"
+    store = ["--store", system.with_name("kept")] * stored
+    return [RPS, "query", "-s", system, *store, "--format", "csv", query]
+
+
+def _add_learners(system, numbers):
+    """The file is replaced, so that no reader sees half of the change."""
+    links, draft = system.with_name("links.nt"), system.with_name("draft")
+    added = "".join(f"<a:learner{i}> {TYPE} <{L4}Learner> .\n" for i in numbers)
+    draft.write_text(links.read_text() + added)
+    draft.replace(links)
+
+
+def _serve(file):
+    with rps.System.load(file) as system:
+        queries = [_point(file)[-1], LEARNERS, file.with_name("learners-l4all.rq").read_text()]
+        before = {query: sorted(system.query(query).write("csv").split()) for query in queries}
+    after = before | {LEARNERS: [str(int(before[LEARNERS][0]) + 100), "n"]}
+    for workers in (2, 4):
+        port, is_updated = endpoints.free_port(), workers == 4
+        given = "-s", file, "--store", file.with_name("kept"), "--workers", str(workers)
+        with (
+            endpoints.listening([RPS, "serve", *given, "--port", str(port)], port) as process,
+            ThreadPoolExecutor(CLIENTS) as pool,
+        ):
+            end, changed = time.monotonic() + SECONDS, None
+            clients = [pool.submit(_client, port, queries, end, seed) for seed in range(CLIENTS)]
+            time.sleep(SECONDS / 3)
+            megabytes = _megabytes(process.pid)
+            if is_updated:
+                start = time.monotonic()
+                _add_learners(file, range(100, 200))
+                changed = start, time.monotonic()
+            replies = [reply for client in clients for reply in client.result()]
+        for query, began, ended, rows in replies:
+            right = [before[query]] * (not changed or began < changed[1])
+            right += [after[query]] * bool(changed and ended > changed[0])
+            require_equal(rows in right, True, "the server")
+        slowest = max(ended - began for _, began, ended, _ in replies)
+        yield (
+            f"\nWith {workers} workers{' and that change' * is_updated}, {len(replies):,} answers"
+            f" were right, the slowest took {slowest:.1f} s, and a worker had {megabytes:,.0f} MB"
+            " of its own."
+        )
+
+
+def _client(port, queries, end, seed):
+    rng, replies = random.Random(seed), []
+    connection = http.client.HTTPConnection("127.0.0.1", port)
+    while (began := time.monotonic()) < end:
+        query = rng.choices(queries, [8, 3, 1])[0]
+        connection.request("GET", f"/sparql?query={quote(query)}", headers={"Accept": "text/csv"})
+        rows = sorted(connection.getresponse().read().decode().split())
+        replies.append((query, began, time.monotonic(), rows))
+    return replies
+
+
+def _megabytes(server):
+    """The most memory of one worker that no file backs."""
+    workers = Path(f"/proc/{server}/task/{server}/children").read_text().split()
+    statuses = (Path(f"/proc/{pid}/status").read_text() for pid in workers)
+    return max(int(status.partition("RssAnon:")[2].split()[0]) for status in statuses) / 1000
