@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import urlsplit
 
 from rps.errors import InputError, choose
+from rps.formats.pipes import copy_of, is_pipe
 from rps.formats.text import read_text
 from sparql.terms import iri, iri_text
 
@@ -113,8 +114,8 @@ class Peer:
 class Options:
     """How a system runs.
 
-    None of these changes what a complete answer is, except the first two, `keep_blanks` and
-    `classify`.
+    None of these changes what a complete answer is, except the first two, `keep_blanks`,
+    `classify` and the last two.
     """
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
@@ -134,6 +135,10 @@ class Options:
     keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
     classify: bool = False  # add the entailed hierarchy of classes and properties to the graph
     store: FilePath | None = None  # a folder that keeps the integrated graph between runs
+    # A local copy for the URL of each JSON-LD context.
+    contexts: Mapping[str, FilePath] = field(default_factory=dict, hash=False)
+    # How a predicate of SSSOM or a relation of an alignment is read.
+    predicates: Mapping[str, str] = field(default_factory=dict, hash=False)
 
 
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
@@ -154,9 +159,14 @@ _KEYS: dict[str, tuple[type, ...]] = {
     "keep_blanks": (bool,),
     "classify": (bool,),
     "store": (str,),
-    "peers": (dict,),
+    **dict.fromkeys(("peers", "contexts", "predicates"), (dict,)),
 }
-_WANTED = {list: "a list of strings", str: "a string", bool: "true or false", dict: "a table"}
+_WANTED = {
+    list: "a list of strings",
+    str: "a string",
+    bool: "true or false",
+    dict: "a table of strings",
+}
 
 
 def read_config(path: Path) -> dict[str, Any]:
@@ -182,7 +192,7 @@ def read_config(path: Path) -> dict[str, Any]:
         for key, value in given.items():
             kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
             items = value if isinstance(value, list) else []
-            items = list(value.values()) if key == "headers_env" and type(value) is dict else items
+            items = list(value.values()) if key != "peers" and type(value) is dict else items
             if type(value) not in kinds or not all(isinstance(item, str) for item in items):
                 raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
         return dict(given)
@@ -196,6 +206,8 @@ def read_config(path: Path) -> dict[str, Any]:
     arguments = checked(table, _KEYS)
     arguments |= {key: files(table[key]) for key in _LISTS if key in table}
     arguments |= {"store": path.parent / table["store"]} if table.get("store") else {}
+    if "contexts" in table:
+        arguments["contexts"] = {url: files(file)[0] for url, file in table["contexts"].items()}
     arguments["peers"] = []
     for name, given in table.get("peers", {}).items():
         if not isinstance(given, dict):
@@ -212,7 +224,9 @@ def read_config(path: Path) -> dict[str, Any]:
 
 
 def expand(pattern: FilePath, folder: Path = Path(), place: str | None = None) -> list[Path]:
-    """The file of that name, or else the files that match it as a glob."""
+    """The file of that name, or else the files that match it as a glob. A pipe is copied."""
+    if is_pipe(folder / pattern):
+        return [copy_of(folder / pattern)]
     if os.path.exists(folder / pattern):
         return [folder / pattern]
     try:

@@ -17,7 +17,9 @@ from rps.chase.lookup import relations
 from rps.chase.store import Collision
 from rps.config import FilePath, Options, Peer, expand, read_config
 from rps.errors import InputError, choose, public_errors
+from rps.formats.correspondences import READINGS
 from rps.formats.output import check_target
+from rps.formats.pipes import is_pipe
 from rps.formats.printing import to_dlgp
 from rps.integration import reasoning
 from rps.integration.data import Data
@@ -67,7 +69,9 @@ class System:
         choose("unknown engine", options.engine, ("duckdb", "spark"))
         if not 0 <= (options.min_confidence or 0) <= 1:
             raise InputError("min_confidence is a number from 0 to 1")
-        self.peers = _peers(peers)
+        for name, reading in options.predicates.items():
+            choose(f"the predicate {name} cannot be read as", reading, READINGS)
+        self.peers = list(map(_without_pipes, _peers(peers)))
         self.mappings, self.ontologies = _files(mappings), _files(ontologies)
         self.rules = _files(rules)
         self.examples, self.transforms = _files(examples), _files(transforms)
@@ -92,6 +96,12 @@ class System:
         for key in ("min_confidence", "store"):
             if (value := arguments.pop(key, None)) is not None and getattr(options, key) is None:
                 options = replace(options, **{key: value})
+        contexts, predicates = arguments.pop("contexts", {}), arguments.pop("predicates", {})
+        options = replace(
+            options,
+            contexts={**contexts, **options.contexts},
+            predicates={**predicates, **options.predicates},
+        )
         for flag in ("keep_blanks", "classify"):
             if arguments.pop(flag, False):
                 options = replace(options, **{flag: True})  # type: ignore[arg-type]
@@ -347,6 +357,14 @@ def _files(given: Iterable[Any]) -> list[Any]:
         for item in _listed(given)
         for file in (expand(item) if isinstance(item, str | os.PathLike) else [item])
     ]
+
+
+def _without_pipes(peer: Peer) -> Peer:
+    for key in ("files", "tables", "transforms"):
+        given = getattr(peer, key)
+        if any(isinstance(one, str | os.PathLike) and is_pipe(Path(one)) for one in given):
+            peer = replace(peer, **{key: _files(given)})  # type: ignore[arg-type]
+    return peer
 
 
 def _is_wrapper(given: object) -> bool:

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,6 +13,7 @@ from typing import TypeAlias
 import pyoxigraph as ox
 
 from sparql.errors import SparqlError
+from sparql.graph_syntaxes import rdf_xml, without_final_dots, xml_text
 from sparql.terms import (
     Row,
     Term,
@@ -34,7 +34,6 @@ GRAPH_FORMATS = {
     "xml": ox.RdfFormat.RDF_XML,
     "json": ox.RdfFormat.JSON_LD,
 }
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _XML_START = (
     '<?xml version="1.0" encoding="utf-8"?>\n<sparql'
     ' xmlns="http://www.w3.org/2005/sparql-results#">\n'
@@ -77,6 +76,10 @@ def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> I
     if format not in GRAPH_FORMATS:
         yield from write_table(("?subject", "?predicate", "?object"), batches, format)
         return
+    if format == "xml":
+        triples = ((str(s), str(p), str(o)) for batch in batches for s, p, o in batch)
+        yield "".join(rdf_xml(triples, prefixes))
+        return
     pieces: Iterable[str] = (
         "".join([f"{s} {p} {o} .\n" for s, p, o in batch]) for batch in batches
     )
@@ -84,11 +87,10 @@ def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> I
         yield from pieces
         return
     for lines in pieces if format == "turtle" else ["".join(pieces)]:
-        triples = ox.parse(lines, ox.RdfFormat.N_TRIPLES, lenient=True)
-        text = (
-            ox.serialize(triples, format=GRAPH_FORMATS[format], prefixes=dict(prefixes)) or b""
-        ).decode()
-        yield _well_formed(text) if format == "xml" else text
+        parsed = ox.parse(lines, ox.RdfFormat.N_TRIPLES, lenient=True)
+        own = dict(prefixes) if format == "turtle" else {}
+        text = (ox.serialize(parsed, format=GRAPH_FORMATS[format], prefixes=own) or b"").decode()
+        yield without_final_dots(text, own) if own else text
 
 
 def _checked(format: str) -> str:
@@ -134,16 +136,8 @@ def _xml(names: list[str], batches: Batches) -> Iterator[str]:
             "".join([f'<binding name="{n}">{_xml_term(t)}</binding>' for n, t in row if t])
             for row in pairs
         )
-        yield _well_formed("".join([f"<result>{row}</result>\n" for row in rows]))
+        yield "".join([f"<result>{row}</result>\n" for row in rows])
     yield "</results>\n</sparql>\n"
-
-
-def _well_formed(text: str) -> str:
-    if _NOT_XML.search(text):
-        raise SparqlError(
-            "a literal of the result holds a control character that XML cannot carry; use json"
-        )
-    return text
 
 
 def _plain(term: Term | None) -> str:
@@ -167,7 +161,7 @@ def _json_term(term: Term) -> str:
 @lru_cache(_REMEMBERED)
 def _xml_term(term: Term) -> str:
     fields = _fields(term)
-    tag, value = fields.pop("type"), escape(fields.pop("value")).replace("\r", "&#13;")
+    tag, value = fields.pop("type"), xml_text(fields.pop("value"))
     attributes = "".join(f' {key}="{escape(text)}"' for key, text in fields.items())
     return f"<{tag}{attributes}>{value}</{tag}>"
 

@@ -162,3 +162,52 @@ def test_five_conferences_under_all_their_alignments():
                 assert sorted(on_oxigraph(store, system.rewrite(query))) == chased, query
                 rewritten += 1
     assert rewritten
+
+
+def sssom(folder, *rows):
+    head = "#curie_map:\n#  e: 'a:'\nsubject_id\tpredicate_id\tobject_id\n"
+    return write(folder, m_tsv=head + "".join("\t".join(row.split()) + "\n" for row in rows))
+
+
+@pytest.mark.parametrize("host", [None, "oxigraph", "virtuoso"])
+@pytest.mark.parametrize("more", ["", "<a:case> a <a:Flu> .", "<a:Flu> a owl:Class ."])
+def test_more_data_takes_no_link_away(more, host, oxigraphs, virtuoso, tmp_path):
+    owl = "PREFIX owl: <http://www.w3.org/2002/07/owl#>"
+    data = write(
+        tmp_path,
+        d_ttl=f"{owl} <a:pat> <a:has> <a:Flu> . <a:x> a <a:Cold> . {more}"
+        ' <a:A> <a:name> "A" . <a:Cold> a owl:Class ; <a:name> "cold" .',
+    )
+    table = sssom(
+        tmp_path,
+        "e:Flu skos:exactMatch e:Grippe",
+        "e:Cold skos:exactMatch e:Rhume",
+        "e:A skos:exactMatch e:Ann",
+    )
+    server = virtuoso if host == "virtuoso" else oxigraphs[0]
+    system = rps.System([server.peer("d", [data]) if host else data], mappings=[table])
+    assert rows(system.query("SELECT ?x { ?x <a:has> <a:Grippe> }")) == [("<a:pat>",)]
+    assert rows(system.query("SELECT ?n { <a:Ann> <a:name> ?n }")) == [('"A"',)]
+    assert not system.query(f"{owl} ASK {{ <a:Cold> owl:sameAs <a:Rhume> }}").askAnswer
+
+
+@pytest.mark.parametrize(
+    ("reading", "found"),
+    [
+        (None, 0),
+        ("ignore", 0),
+        ("equivalent", 2),
+        ("subject-in-object", 1),
+        ("object-in-subject", 1),
+    ],
+)
+def test_the_user_says_how_a_predicate_is_read(reading, found, tmp_path):
+    data = write(tmp_path, d_ttl="<a:x> a <a:A> . <a:y> a <a:B> .")
+    table = sssom(tmp_path, "e:A skos:closeMatch e:B", "e:C skos:exactMatch e:D")
+    options = rps.Options(predicates={"skos:closeMatch": reading} if reading else {})
+    result = rps.System([data], mappings=[table], options=options).query(
+        "SELECT ?x { ?x a <a:A>, <a:B> }"
+    )
+    assert len(result) == found
+    counted = "1 of 2 correspondences give no rule: 1 because skos:closeMatch"
+    assert any(counted in note for note in result.notes) == (not found)

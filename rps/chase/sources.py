@@ -15,6 +15,7 @@ import pyoxigraph as ox
 
 from rps.chase.engine import Engine
 from rps.formats import rdf
+from rps.formats.json_ld import Contexts
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, suffix
 from rps.logic.rules import Atom, Relation
@@ -42,6 +43,7 @@ class Source:
     skolem: str | None = None  # the start of the IRIs that its blank nodes get
     base: str | None = None
     kind: Content = Content.FACTS
+    contexts: Contexts | None = None
 
     def __str__(self) -> str:
         return str(self.content) if isinstance(self.content, Path) else f"peer '{self.peer}'"
@@ -89,7 +91,7 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
             else:
                 staged.facts[number] = read_csv(content)
         else:
-            document = rdf.open_document(content, engine.scratch(), source.base)
+            document = rdf.open_document(content, engine.scratch(), source.base, source.contexts)
             if fast and document.line_based and not source.skolem:
                 # So that the engine takes no part of the name for a glob.
                 spool.symlink_to(document.content.resolve())
@@ -118,7 +120,7 @@ def _dataset(source: Source) -> Iterator[rdf.Quad]:
     if not isinstance(content, Path | list):
         yield from rdf.graph_quads(content, str(source))
     elif isinstance(content, Path) and suffix(content) != ".csv":
-        with rdf.opened(content, source.base) as document:
+        with rdf.opened(content, source.base, source.contexts) as document:
             if document.format == rdf.Format.N_QUADS:  # a bad line was reported when it was loaded
                 with tempfile.TemporaryDirectory(prefix="rps-") as folder:
                     yield from _quads(_valid_lines(document, Path(folder, "valid"), []), source)

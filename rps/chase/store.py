@@ -8,7 +8,7 @@ from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
 from rps.chase.sources import Content, Source, Staged, named_graphs, stage
 from rps.chase.tables import Table, load_table, write_triples
-from rps.errors import RpsError
+from rps.errors import InputError, RpsError
 from rps.formats.rdf import rdf_12
 from rps.formats.tables import PLAIN_CELL
 from rps.logic.rules import Atom, Relation
@@ -176,6 +176,12 @@ class Store:
             holder = f"SELECT f FROM stored_triple JOIN terms ON id = c2 WHERE {newer} LIMIT 1"
             for (number,) in engine.rows(holder):
                 raise rdf_12(str(self.sources[number]))
+            untagged = holder.replace(newer, f"term LIKE '%^^<{RDF}langString>'")
+            for (number,) in engine.rows(untagged) if staged.canonical else ():
+                raise InputError(
+                    f"{self.sources[number]}: a literal of type rdf:langString has no language;"
+                    " give it one"
+                )
         for number, (relation, file) in staged.tables.items():
             self._add_table(number, relation, file)
         self._add_facts(staged.facts)

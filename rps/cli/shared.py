@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from rps import Options, Peer, System
+from rps.cli.terminal import note
 
 FILE = click.Path(path_type=Path, readable=False)
 _DEFAULTS = Options()
@@ -24,6 +25,17 @@ def _setting(name: str, text: str, **details: Any) -> Any:
     )
 
 
+def _pairs(name: str, form: str, text: str) -> Any:
+    def split(_: object, __: object, given: tuple[str, ...]) -> dict[str, str]:
+        if not all("=" in pair for pair in given):
+            raise click.BadParameter(f"write it as {form}")
+        return dict(pair.rsplit("=", 1) for pair in given)
+
+    return click.option(
+        name, f"{name[2:]}s", multiple=True, metavar=form, callback=split, help=text
+    )
+
+
 _OPTIONS = (
     click.option(
         "-s", "--system", "file", type=FILE, metavar="FILE", help="The system; rps.toml by default."
@@ -37,6 +49,10 @@ _OPTIONS = (
     _files("--mappings", "CONSTRUCT, SHACL, SSSOM or Alignment mappings."),
     _files("--ontology", "OWL or RDFS axioms."),
     _files("--rules", "DLGP or ChaseBench rules."),
+    _pairs("--context", "URL=FILE", "A local copy of a JSON-LD context."),
+    _pairs(
+        "--predicate", "NAME=READING", "How to read it in SSSOM, as skos:closeMatch=equivalent."
+    ),
     _setting("--store", "Keep the integrated graph there.", type=FILE, metavar="FOLDER"),
     _setting("--strict", "Fail where the result could be incomplete."),
     _setting("--keep-blanks", "Let blank nodes cross mappings, and show those they make."),
@@ -92,6 +108,8 @@ def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) ->
         Peer("--endpoint", endpoint=url)
     if not any(shortcuts):
         return System.load(file or "rps.toml", options)
+    if not file and Path("rps.toml").is_file():
+        note(["rps.toml is not read, since options name files or endpoints; -s rps.toml adds it"])
     base = System.load(file, options) if file else System(options=options)
     peers = list(base.peers)
     for table in tables:

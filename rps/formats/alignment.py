@@ -12,8 +12,7 @@ from rps.formats.correspondences import (
     BROADER,
     EQUIVALENT,
     NARROWER,
-    add_simple,
-    confident,
+    Reader,
     directions,
 )
 from rps.formats.edoal import Element, Translator
@@ -23,14 +22,15 @@ from sparql.terms import iri, iri_text, local_name
 
 _RELATIONS = {
     **dict.fromkeys(("=", "equivalence", "equivrelation"), EQUIVALENT),
-    **dict.fromkeys(("<", "subsumedby", "subsumedrelation"), NARROWER),
-    **dict.fromkeys((">", "subsumes", "subsumerelation"), BROADER),
+    **dict.fromkeys(("<", "<=", "subsumed", "subsumedby", "subsumedrelation"), NARROWER),
+    **dict.fromkeys((">", ">=", "subsumes", "subsumerelation"), BROADER),
+    **dict.fromkeys(("%", "><", "incompatrelation", "disjoint", "?"), ""),
 }
 _KINDS = {"Class": "class", "Relation": "property", "Property": "property", "Instance": "instance"}
 _MAX_DEPTH = 100
 
 
-def read_alignment(content: Path, path: Path, threshold: float, theory: Theory) -> None:
+def read_alignment(content: Path, path: Path, reader: Reader) -> None:
     """`content` is the file as checked UTF-8."""
     elements = _parse(content, path)
     if not any(element.tag == "Alignment" for element in elements):
@@ -41,31 +41,36 @@ def read_alignment(content: Path, path: Path, threshold: float, theory: Theory) 
     for cell in elements:
         if cell.tag == "Cell" or (cell.find("entity1") and cell.tag != "Transformation"):
             try:
-                _read_cell(cell, f"correspondence at {path}:{cell.line}", threshold, theory)
+                _read_cell(cell, f"correspondence at {path}:{cell.line}", reader)
             except ValueError as error:
                 raise InputError(f"{path}:{cell.line}: {error}; mend or remove this cell") from None
 
 
-def _read_cell(cell: Element, origin: str, threshold: float, theory: Theory) -> None:
+def _read_cell(cell: Element, origin: str, reader: Reader) -> None:
+    theory = reader.theory
+    reader.rows += 1
     first, second = cell.need("entity1").inner, cell.need("entity2").inner
     names = (local_name(entity.name) if entity.name else "..." for entity in (first, second))
     origin += f" ({', '.join(names)})"
     written = _field(cell, "relation") or "="
-    relation = _RELATIONS.get(written.rpartition(".")[2].lower())
-    if not confident(_field(cell, "measure"), threshold, origin, theory):
+    if (relation := reader.reading(written)) is None:
+        relation = _RELATIONS.get(written.rpartition(".")[2].lower())
+    if not reader.is_confident(_field(cell, "measure"), origin):
         return
     if cell.find("transformation", "linkkey"):
         theory.unused.append(f"{origin}: transformations and link keys are not read")
     elif relation is None:
-        theory.skipped.append(
-            f"{origin}: the relation '{written}' is neither equivalence nor subsumption"
+        theory.unused.append(
+            f"{origin}: the relation '{written}' is unknown; say what it means with --predicate"
         )
+    elif not relation:
+        reader.skip(origin, f"the relation '{written}' is neither equivalence nor subsumption")
     elif first.name and second.name and not first.children and not second.children:
         kinds = {_KINDS.get(first.tag), _KINDS.get(second.tag)} - {None}
         if len(kinds) > 1:
             theory.unused.append(f"{origin}: it relates entities of different kinds")
         else:
-            add_simple(first.name, relation, second.name, next(iter(kinds), None), origin, theory)
+            reader.add_simple(first.name, relation, second.name, next(iter(kinds), None), origin)
     elif _arity(first) != _arity(second):
         theory.unused.append(f"{origin}: it relates entities of different kinds")
     else:

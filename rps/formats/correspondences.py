@@ -1,9 +1,19 @@
 """What alignments of every format come down to."""
 
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
 from rps.logic.rules import Atom, Rule, Theory, triple_atom
 from sparql.terms import SAME_AS, TYPE, Term
 
 EQUIVALENT, NARROWER, BROADER = "=", "<", ">"  # the first entity against the second
+READINGS = {
+    "equivalent": EQUIVALENT,
+    "subject-in-object": NARROWER,
+    "object-in-subject": BROADER,
+    "ignore": "",
+}
 
 
 def directions(relation: str) -> list[bool]:
@@ -11,46 +21,69 @@ def directions(relation: str) -> list[bool]:
     return {EQUIVALENT: [True, False], NARROWER: [True], BROADER: [False]}[relation]
 
 
-def add_simple(
-    first: Term, relation: str, second: Term, kind: str | None, origin: str, theory: Theory
-) -> None:
-    """A correspondence between two IRIs. Like an axiom, it holds of blank nodes and nulls too.
+@dataclass
+class Reader:
+    """Of one file. `predicates` has the user's readings, by the name that a row gives."""
 
-    `kind` is class, property or instance, or None if the file does not say.
+    theory: Theory
+    threshold: float
+    predicates: Mapping[str, str]
+    rows: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)  # by reason
 
-    Then it is taken for classes and for properties, since the reading that does not apply matches
-    nothing. Whether it joins instances is decided later, from how the peers use the two IRIs.
-    """
-    if kind == "instance" and relation != EQUIVALENT:
-        theory.skipped.append(f"{origin}: one instance cannot include another")
-    elif kind == "instance":
-        theory.facts.append((origin, Atom(SAME_AS, (first, second))))
-    for forward in directions(relation):
-        source, target = (first, second) if forward else (second, first)
-        if kind in ("class", None):
-            body, head = (triple_atom("?x", TYPE, name) for name in (source, target))
-            theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
-        if kind in ("property", None):
-            body, head = (triple_atom("?x", name, "?y") for name in (source, target))
-            theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
-    if kind is None and relation == EQUIVALENT:
-        theory.untyped.append((origin, Atom(SAME_AS, (first, second))))
+    def skip(self, origin: str, reason: str) -> None:
+        self.theory.skipped.append(f"{origin}: {reason}")
+        self.left_out[reason] += 1
 
-
-def confident(text: str, threshold: float, origin: str, theory: Theory) -> bool:
-    """Whether a confidence, which may be missing, reaches the threshold.
-
-    Raises ValueError if it is no number.
-    """
-    try:
-        value = float(text.replace(",", ".")) if text else 1.0
-    except ValueError:
-        value = float("nan")
-    if not 0 <= value <= 1:
-        raise ValueError(f"the confidence '{text}' is not a number from 0 to 1")
-    if value < threshold or not value:
-        theory.skipped.append(
-            f"{origin}: its confidence {value:g} is "
-            + (f"below {threshold:g}" if value else "none")
+    def summary(self) -> str:
+        reasons = "; ".join(f"{n:,} because {why}" for why, n in self.left_out.most_common(8))
+        return (
+            f"{self.left_out.total():,} of {self.rows:,} correspondences give no rule: {reasons}"
+            " (`rps check --all` lists them)"
         )
-    return value >= threshold and value > 0
+
+    def reading(self, *names: str) -> str | None:
+        """The relation, or "" for none, if the user has given one."""
+        return next((READINGS[self.predicates[n]] for n in names if n in self.predicates), None)
+
+    def add_simple(
+        self, first: Term, relation: str, second: Term, kind: str | None, origin: str
+    ) -> None:
+        """A correspondence between two IRIs. Like an axiom, it holds of blank nodes and nulls too.
+
+        `kind` is class, property or instance, or None if the file does not say.
+
+        Then it is taken for classes and for properties, since the reading that does not apply
+        matches nothing. Whether it joins instances is decided later, from how the peers use them.
+        """
+        theory = self.theory
+        if kind == "instance" and relation != EQUIVALENT:
+            self.skip(origin, "one instance cannot include another")
+        elif kind == "instance":
+            theory.facts.append((origin, Atom(SAME_AS, (first, second))))
+        for forward in directions(relation):
+            source, target = (first, second) if forward else (second, first)
+            if kind in ("class", None):
+                body, head = (triple_atom("?x", TYPE, name) for name in (source, target))
+                theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
+            if kind in ("property", None):
+                body, head = (triple_atom("?x", name, "?y") for name in (source, target))
+                theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
+        if kind is None and relation == EQUIVALENT:
+            theory.untyped.append((origin, Atom(SAME_AS, (first, second))))
+
+    def is_confident(self, text: str, origin: str) -> bool:
+        """Whether a confidence, which may be missing, reaches the threshold.
+
+        Raises ValueError if it is no number.
+        """
+        try:
+            value = float(text.replace(",", ".")) if text else 1.0
+        except ValueError:
+            value = float("nan")
+        if not 0 <= value <= 1:
+            raise ValueError(f"the confidence '{text}' is not a number from 0 to 1")
+        if value < self.threshold or not value:
+            how = f"below {self.threshold:g}" if value else "0"
+            self.skip(origin, f"the confidence is {how}")
+        return value >= self.threshold and value > 0

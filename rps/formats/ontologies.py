@@ -10,6 +10,7 @@ from urllib.parse import unquote, urljoin, urlsplit
 from xml.etree import ElementTree
 
 from rps.formats import rdf
+from rps.formats.json_ld import Contexts
 from rps.formats.owl_syntax import owl
 from rps.formats.xml import check_xml
 from rps.logic.rules import Theory
@@ -23,7 +24,7 @@ _BASE = "{http://www.w3.org/XML/1998/namespace}base"
 
 
 def read_ontologies(
-    given: Sequence[Path | rdflib.Graph], theory: Theory
+    given: Sequence[Path | rdflib.Graph], theory: Theory, contexts: Contexts | None
 ) -> dict[str, list[Triple]]:
     """The triples of each file. An import is looked up in the catalogs beside the files."""
     files: dict[str, list[Triple]] = {}
@@ -35,7 +36,7 @@ def read_ontologies(
         number = len(files)
         name = str(source) if isinstance(source, Path) else f"ontology {number + 1}"
         if isinstance(source, Path):
-            with rdf.opened(source) as document:
+            with rdf.opened(source, contexts=contexts) as document:
                 triples, prefixes = rdf.read_graph(document)
             theory.prefixes = prefixes | theory.prefixes
             theory.unused += [f"{name}: {loss}" for loss in document.losses]

@@ -4,8 +4,9 @@ import gzip
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, cast
 
@@ -13,7 +14,8 @@ import pyoxigraph as ox
 
 from rps.errors import InputError, RpsError, choose
 from rps.formats.text import suffix
-from rps.formats.xml import check_xml
+from sparql.errors import SparqlError
+from sparql.graph_syntaxes import rdf_xml, without_final_dots
 
 FORMATS = {
     ".nt": None,
@@ -75,16 +77,22 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
     lines = draft.with_name("lines")
     if format := FORMATS[suffix(target)]:
         draft.rename(lines)
-        triples = ox.parse(path=lines, format=ox.RdfFormat.N_QUADS, lenient=True)
-        with draft.open("wb") as out:
-            ox.serialize(triples, out, format, prefixes=dict(prefixes))
+        quads = ox.parse(path=lines, format=ox.RdfFormat.N_QUADS, lenient=True)
         if format == ox.RdfFormat.RDF_XML:
+            triples = ((str(s), str(p), str(o)) for s, p, o, _ in quads)
             try:
-                check_xml(draft, target.name)
-            except InputError:
-                raise RpsError(
-                    f"{target}: RDF/XML cannot carry a term of this graph; write .nt or .ttl"
-                ) from None
+                _write(rdf_xml(triples, prefixes), draft)
+            except SparqlError as error:
+                raise RpsError(f"{target}: {error}") from None
+        elif format == ox.RdfFormat.JSON_LD:
+            ox.serialize(quads, draft, format)  # a prefix could be taken for an IRI's scheme
+        else:
+            ox.serialize(
+                quads, turtle := draft.with_name("turtle"), format, prefixes=dict(prefixes)
+            )
+            with turtle.open(encoding="utf-8", newline="\n") as text:
+                pieces = map("".join, iter(partial(text.readlines, 1 << 20), []))
+                _write((without_final_dots(piece, prefixes) for piece in pieces), draft)
     if target.name.lower().endswith(".gz"):
         os.replace(draft, lines)
         with (
@@ -93,3 +101,8 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
             gzip.GzipFile("", "wb", 3, file, 0) as packed,
         ):
             shutil.copyfileobj(plain, cast(IO[bytes], packed), 1 << 20)
+
+
+def _write(pieces: Iterable[str], file: Path) -> None:
+    with file.open("w", encoding="utf-8", newline="") as out:
+        out.writelines(pieces)

@@ -10,7 +10,8 @@ import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 
@@ -18,8 +19,9 @@ import pyoxigraph as ox
 
 from rps.errors import InputError
 from rps.formats import owl_files
+from rps.formats.json_ld import Contexts, with_contexts
 from rps.formats.text import as_utf8, check_encoding, suffix
-from rps.formats.xml import MAX_DEPTH, check_xml, with_double_quotes
+from rps.formats.xml import check_xml
 from sparql.terms import Term, Triple, is_iri, is_literal
 
 if TYPE_CHECKING:
@@ -41,7 +43,6 @@ _OWL_SYNTAXES = {
 _NODE = r"(?:<[^>\s]*>|_:\S+)\s*"
 _OBJECT = r'(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)'
 _QUAD = rf"(?m)^{_NODE}{_NODE}{_OBJECT}\s*{_NODE}\.\s*$"
-_DEEP_JSON = re.compile(rb'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
 
 
 @dataclass(frozen=True)
@@ -67,10 +68,6 @@ class Document:
 
     def _describe(self, error: Exception) -> str:
         cause = re.sub(r"^Parser error[^:]*: ", "", getattr(error, "msg", None) or str(error))
-        if "LoadDocumentCallback" in cause or "remote context" in cause:
-            cause = (
-                "the JSON-LD context is remote, and is never fetched; put the context in the file"
-            )
         way_out = (
             "; mend the line, or drop bad lines with --skip-invalid" if self.line_based else ""
         )
@@ -88,7 +85,9 @@ class Document:
             return max(lines.count, 1)
 
 
-def open_document(path: Path, scratch: Path, base: str | None = None) -> Document:
+def open_document(
+    path: Path, scratch: Path, base: str | None = None, contexts: Contexts | None = None
+) -> Document:
     """`scratch` is a file that may be written, should the text need unpacking or recoding."""
     content = as_utf8(path, scratch)
     with content.open("rb") as stream:
@@ -106,11 +105,27 @@ def open_document(path: Path, scratch: Path, base: str | None = None) -> Documen
         return Document(path, scratch, Format.TURTLE, base, tuple(losses))
     format = _sniff(head, suffix(path))
     if format == Format.RDF_XML:
-        check_xml(content, str(path))
-        content = with_double_quotes(content, scratch)
-    elif format == Format.JSON_LD:
-        _check_json_depth(content, path)
+        return _plain_xml(Document(path, content, format, base), scratch)
+    if format == Format.JSON_LD and (text := with_contexts(path, base, contexts or Contexts())):
+        (content := scratch).write_text(text, encoding="utf-8")
     return Document(path, content, format, base)
+
+
+def _plain_xml(document: Document, scratch: Path) -> Document:
+    from rps.formats.rdf_xml import NO_LANGUAGE, write_plain
+
+    draft = scratch.with_name(f"{scratch.name}.draft")
+    resets_language = write_plain(document.content, str(document.path), draft)
+    document = replace(document, content=draft.replace(scratch))
+    if not resets_language:
+        return document
+    with document.parser() as parser, draft.open("w", encoding="utf-8", newline="") as out:
+        first = list(islice(parser, 1))
+        for name, namespace in parser.prefixes.items():
+            out.write(f"PREFIX {name}: <{namespace}>\n" * bool(re.fullmatch(r"[A-Za-z]\w*", name)))
+        for quad in chain(first, parser):
+            out.write(f"{str(quad.triple).removesuffix('@' + NO_LANGUAGE)} .\n")
+    return replace(document, content=draft.replace(scratch), format=Format.TURTLE)
 
 
 def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Quad]:
@@ -138,9 +153,11 @@ def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Qua
 
 
 @contextmanager
-def opened(path: Path, base: str | None = None) -> Iterator[Document]:
+def opened(
+    path: Path, base: str | None = None, contexts: Contexts | None = None
+) -> Iterator[Document]:
     with tempfile.TemporaryDirectory(prefix="rps-") as folder:
-        yield open_document(path, Path(folder, "content"), base)
+        yield open_document(path, Path(folder, "content"), base, contexts)
 
 
 def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
@@ -206,17 +223,6 @@ def _sniff(head: str, extension: str) -> ox.RdfFormat:
         return Format.N_TRIPLES
     has_graphs = extension == ".trig" or re.search(r"(?m)\{\s*$|^\s*GRAPH\s", head)
     return Format.TRIG if has_graphs else Format.TURTLE
-
-
-def _check_json_depth(content: Path, path: Path) -> None:
-    data, depth = content.read_bytes(), 0
-    for mark in _DEEP_JSON.finditer(data):
-        depth += bool(mark[1]) - bool(mark[2])
-        if depth > MAX_DEPTH // 10:
-            line = data.count(b"\n", 0, mark.start()) + 1
-            raise InputError(
-                f"{path}:{line}: the JSON nests more than {MAX_DEPTH // 10} deep; flatten it"
-            )
 
 
 class _LineByLine(io.RawIOBase):

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rps.errors import InputError
-from rps.formats.correspondences import BROADER, EQUIVALENT, NARROWER, add_simple, confident
+from rps.formats.correspondences import BROADER, EQUIVALENT, NARROWER, Reader
 from rps.formats.text import read_text
-from rps.logic.rules import Theory
-from sparql.terms import OWL, RDFS, STANDARD_PREFIXES, Term, iri, local_name
+from sparql.terms import OWL, RDFS, STANDARD_PREFIXES, Term, iri, iri_text, local_name
 
 SKOS = "http://www.w3.org/2004/02/skos/core#"
 _BUILT_IN = STANDARD_PREFIXES | {
@@ -30,7 +29,7 @@ _MEANINGS = {
     f"<{SKOS}narrowMatch>": (BROADER, None),
 }
 _COLUMNS = ("subject_id", "predicate_id", "object_id")
-_HEADER = re.compile(r"(?im)^(?![\s\"]*#).*?\bsubject[_ ]id\b.*$")
+_HEADER = re.compile(r"(?im)^(?![\s\"]*#).*?\b(?:subject[_ ]id|subject_label)\b.*$")
 
 
 @dataclass(frozen=True)
@@ -54,17 +53,19 @@ def is_sssom(text: str) -> bool:
     )
 
 
-def read_sssom(text: str, path: Path, threshold: float, theory: Theory) -> None:
-    header = _HEADER.search(text)
+def read_sssom(text: str, path: Path, reader: Reader) -> None:
+    header, theory = _HEADER.search(text), reader.theory
     assert header is not None
     delimiter = max("\t;,|", key=header[0].count)
     above = text[: header.start()]
     metadata = _metadata(above, delimiter, path)
     prefixes = _BUILT_IN | _curie_map(metadata, path)
+    types = dict(re.findall(r"(?m)^ ?((?:subject|object)_type): *[\"']?([\w ]*\w)", metadata))
     for line, row in _rows(text[header.start() :], above.count("\n"), delimiter, path):
         try:
-            row.setdefault("confidence", "")
-            _read_row(row, prefixes, f"correspondence at {path}:{line}", threshold, theory)
+            row = dict.fromkeys((*_COLUMNS, "confidence"), "") | row
+            row |= {key: value for key, value in types.items() if not row.get(key)}
+            _read_row(row, prefixes, f"correspondence at {path}:{line}", reader)
         except ValueError as error:
             raise InputError(f"{path}:{line}: {error}") from None
     theory.prefixes = {
@@ -110,31 +111,29 @@ def write_sssom(proposals: Iterable[Proposal], known: dict[str, str]) -> str:
     return "".join(f"# {line}\n" for line in lines) + out.getvalue()
 
 
-def _read_row(
-    row: dict[str, str], prefixes: dict[str, str], origin: str, threshold: float, theory: Theory
-) -> None:
+def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, reader: Reader) -> None:
+    reader.rows += 1
     origin += f" ({' '.join(row[column] for column in _COLUMNS)})"
     modifier = row.get("predicate_modifier", "")
     if modifier.lower() not in ("", "not"):
         raise ValueError(f"the predicate_modifier '{modifier}' is unknown; write Not, or nothing")
     of_literals = "literal" in row.get("subject_type", "") + row.get("object_type", "")
     if modifier or of_literals or "sssom:NoTermFound" in row.values():
-        theory.skipped.append(
-            f"{origin}: " + ("it is negated" if modifier else "one side is no entity")
-        )
+        reader.skip(origin, "it is negated" if modifier else "one side is no entity")
         return
     subject, predicate, object = (_expand(row[column], column, prefixes) for column in _COLUMNS)
-    if predicate not in _MEANINGS:
-        theory.skipped.append(
-            f"{origin}: {row['predicate_id']} is neither equivalence nor subsumption"
-        )
-    elif confident(row["confidence"], threshold, origin, theory):
-        relation, kind = _MEANINGS[predicate]
+    relation, kind = _MEANINGS.get(predicate, ("", None))
+    if (given := reader.reading(row["predicate_id"], iri_text(predicate))) is not None:
+        relation = given
+    if not relation:
+        how = "has no reading, which --predicate gives" if given is None else "is ignored"
+        reader.skip(origin, f"{row['predicate_id']} {how}")
+    elif reader.is_confident(row["confidence"], origin):
         declared = row.get("subject_type", "").lower()
         meanings = {"class": "class", "property": "property", "individual": "instance"}
         for word, meant in meanings.items():
             kind = kind or (meant if declared.endswith(word) else None)
-        add_simple(subject, relation, object, kind, origin, theory)
+        reader.add_simple(subject, relation, object, kind, origin)
 
 
 def _expand(curie: str, column: str, prefixes: dict[str, str]) -> Term:
@@ -155,7 +154,8 @@ def _rows(
     try:
         names = [name.strip().lower().replace(" ", "_") for name in next(reader)]
         for column in _COLUMNS:
-            if names.count(column) != 1:
+            has_labels = column != "predicate_id" and column.replace("_id", "_label") in names
+            if names.count(column) > 1 or not (column in names or has_labels):
                 raise InputError(
                     f"{path}:{skipped + 1}: the table needs one column {column}; check the header"
                 )
@@ -177,6 +177,13 @@ def _rows(
         ) from None
 
 
+def metadata_files(path: Path) -> list[Path]:
+    """Where the metadata of `a.sssom.tsv.gz` may be: `a.sssom.yml` or `a.yml`."""
+    stem = Path(path.name.removesuffix(".gz")).stem
+    names = dict.fromkeys((stem, stem.removesuffix(".sssom")))
+    return [path.with_name(name + end) for name in names for end in (".yml", ".yaml")]
+
+
 def _metadata(above: str, delimiter: str, path: Path) -> str:
     """The YAML: embedded, less the quotes and cells a spreadsheet adds, or in a file beside."""
     lines = []
@@ -184,7 +191,7 @@ def _metadata(above: str, delimiter: str, path: Path) -> str:
         line = line.strip().rstrip(delimiter + " ")
         line = line[1:].replace('""', '"').removesuffix('"') if line.startswith('"#') else line
         lines.append(line[1:] if line.startswith("#") else "")
-    beside = [path.with_suffix(extension) for extension in (".yml", ".yaml")]
+    beside = metadata_files(path)
     if any(lines):
         return "\n".join(lines)
     return next((read_text(file) for file in beside if file.is_file()), "")

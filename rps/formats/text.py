@@ -66,6 +66,15 @@ def check_encoding(path: Path, source: str | None = None) -> None:
             pass
 
 
+def stamp_of(path: Path) -> list[int] | None:
+    """It changes when the file does."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None  # reading it will say why
+    return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
 def suffix(path: Path) -> str:
     """The extension in lower case, ignoring `.gz`."""
     return Path(path.name.lower().removesuffix(".gz")).suffix

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,8 @@ from rps.errors import InputError
 from rps.formats import rdf
 from rps.formats.alignment import read_alignment
 from rps.formats.constructs import add_constructs
+from rps.formats.correspondences import Reader
+from rps.formats.json_ld import Contexts
 from rps.formats.mappings import Construct, check_template, is_sparql, read_constructs
 from rps.formats.ontologies import read_ontologies
 from rps.formats.owl import read_axioms
@@ -39,16 +41,20 @@ def read_theory(
     rules: Sequence[Path],
     threshold: float,
     keep_blanks: bool = False,
+    contexts: Contexts | None = None,
+    predicates: Mapping[str, str] | None = None,
 ) -> Theory:
     theory, constructs = Theory(), list[Construct]()
-    read_axioms(files := read_ontologies(ontologies, theory), theory)
+    read_axioms(files := read_ontologies(ontologies, theory, contexts), theory)
     for name, triples in files.items():
         constructs += read_shacl(triples, name, theory.prefixes, theory.unused)
         theory.unused += [f"{name}: {why}" for why in [other_language(triples)] if why]
     for path in mappings:
-        before = _size(theory)
-        constructs += (own := _read_mapping_file(path, threshold, theory))
-        if not own and _size(theory) == before:
+        before, reader = _size(theory), Reader(theory, threshold, predicates or {})
+        constructs += (own := _read_mapping_file(path, reader))
+        if reader.left_out:
+            theory.notes.append(f"{path}: {reader.summary()}")
+        elif not own and _size(theory) == before:
             theory.notes.append(f"{path} gives no rule; `rps check --all` lists what is left out")
         _check_size(theory, path)
     for path in rules:
@@ -93,17 +99,17 @@ def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
     theory.has_top |= file.has_top
 
 
-def _read_mapping_file(path: Path, threshold: float, theory: Theory) -> list[Construct]:
+def _read_mapping_file(path: Path, reader: Reader) -> list[Construct]:
     """Correspondences join the theory at once. Queries are returned, since they need all of it."""
-    text = read_text(path)
+    text, theory = read_text(path), reader.theory
     is_alignment = "Alignment" in text or not re.search(_RULES_IN_RDF, text)
     if text.lstrip().startswith("<") and is_alignment:
         with tempfile.TemporaryDirectory(prefix="rps-") as folder:
             content = as_utf8(path, Path(folder, "content"))
             check_xml(content, str(path))
-            read_alignment(content, path, threshold, theory)
+            read_alignment(content, path, reader)
     elif is_sssom(text):
-        read_sssom(text, path, threshold, theory)
+        read_sssom(text, path, reader)
     elif is_sparql(text):
         constructs, prefixes = read_constructs(path, "mapping")
         theory.prefixes = prefixes | theory.prefixes

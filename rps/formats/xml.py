@@ -1,8 +1,8 @@
 """Checks on XML before an RDF parser sees it."""
 
 import re
-import shutil
 from pathlib import Path
+from typing import NoReturn
 from xml.parsers import expat
 
 from rps.errors import InputError
@@ -10,70 +10,55 @@ from rps.formats.text import check_encoding
 
 MAX_ENTITY_CHARACTERS = 10_000
 MAX_DEPTH = 1_000
-_PROLOG = 1 << 20  # bytes
-_SINGLE_QUOTED = re.compile(rb"(<!ENTITY\s+\S+\s+)'([^']*)'")
-
-
-def with_double_quotes(content: Path, scratch: Path) -> Path:
-    """The document, or a copy in which entities are declared as Oxigraph's parser wants them."""
-
-    def requoted(match: re.Match[bytes]) -> bytes:
-        return match[1] + b'"' + match[2].replace(b'"', b"&quot;") + b'"'
-
-    with content.open("rb") as stream:
-        head = stream.read(_PROLOG)
-        doctype = re.search(rb"(?s)<!DOCTYPE[^\[>]*\[.*?\]\s*>", head)
-        if not doctype or not _SINGLE_QUOTED.search(doctype[0]):
-            return content
-        draft = scratch.with_name(scratch.name + ".requoted")
-        with draft.open("wb") as copy:
-            copy.write(head.replace(doctype[0], _SINGLE_QUOTED.sub(requoted, doctype[0]), 1))
-            shutil.copyfileobj(stream, copy)
-    return draft.replace(scratch)
 
 
 def check_xml(content: Path, source: str) -> None:
     """Raise InputError unless the document is well formed, self-contained and within the limits."""
-    parser = expat.ParserCreate()
-    sizes: dict[str, int] = {}
-    depth = 0
+    Checker(source).read(content)
 
-    def refuse(cause: str) -> None:
-        raise InputError(f"{source}:{parser.CurrentLineNumber}: {cause}")
 
-    def entity(name: str, parameter: bool, value: str | None, *_: object) -> None:
+class Checker:
+    def __init__(self, source: str) -> None:
+        self.parser = parser = expat.ParserCreate()
+        self.depth = 0
+        self._source = source
+        self._sizes: dict[str, int] = {}  # of entities
+        parser.EntityDeclHandler = self._entity
+        parser.SkippedEntityHandler = lambda name, _: self._entity(name, False, None)
+        parser.StartElementHandler, parser.EndElementHandler = self.enter, self.leave
+
+    def read(self, content: Path) -> None:
+        try:
+            with content.open("rb") as stream:
+                self.parser.ParseFile(stream)
+        except expat.ExpatError as error:
+            check_encoding(content, self._source)
+            cause = expat.ErrorString(error.code)
+            raise InputError(
+                f"{self._source}:{error.lineno}: not well-formed XML: {cause}"
+            ) from None
+
+    def refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"{self._source}:{self.parser.CurrentLineNumber}: {cause}")
+
+    def enter(self, name: str, attributes: dict[str, str]) -> None:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.refuse(f"elements nest more than {MAX_DEPTH:,} deep; flatten the document")
+
+    def leave(self, name: str) -> None:
+        self.depth -= 1
+
+    def _entity(self, name: str, parameter: bool, value: str | None, *_: object) -> None:
         if value is None or parameter:
-            refuse(
+            self.refuse(
                 f"the entity '{name}' is external or a parameter entity, which is never read; write"
                 " its text in"
             )
-        text = value or ""
-        sizes[name] = len(text) + sum(
-            sizes.get(inner, 0) for inner in re.findall(r"&([^;&]+);", text)
-        )
-        if sizes[name] > MAX_ENTITY_CHARACTERS:
-            refuse(
+        inner = (self._sizes.get(other, 0) for other in re.findall(r"&([^;&]+);", value))
+        self._sizes[name] = len(value) + sum(inner)
+        if self._sizes[name] > MAX_ENTITY_CHARACTERS:
+            self.refuse(
                 f"the entity '{name}' expands to more than {MAX_ENTITY_CHARACTERS:,} characters;"
                 " write its text in"
             )
-
-    def enter(*_: object) -> None:
-        nonlocal depth
-        depth += 1
-        if depth > MAX_DEPTH:
-            refuse(f"elements nest more than {MAX_DEPTH:,} deep; flatten the document")
-
-    def leave(_: str) -> None:
-        nonlocal depth
-        depth -= 1
-
-    parser.EntityDeclHandler = entity
-    parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    try:
-        with content.open("rb") as stream:
-            parser.ParseFile(stream)
-    except expat.ExpatError as error:
-        check_encoding(content, source)
-        raise InputError(
-            f"{source}:{error.lineno}: not well-formed XML: {expat.ErrorString(error.code)}"
-        ) from None

@@ -13,19 +13,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rps.chase.engine import Engine
-from rps.chase.lookup import relations, stating, stored_rows
+from rps.chase.lookup import relations, stating
 from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
 from rps.config import Options, Peer, Unset, expand
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
+from rps.formats.json_ld import Contexts
 from rps.formats.ontologies import CATALOG
 from rps.formats.sheets import TABLE_SUFFIXES
-from rps.formats.text import suffix
+from rps.formats.sssom import metadata_files
+from rps.formats.text import stamp_of, suffix
 from rps.formats.theory import read_theory, read_transforms
+from rps.integration.individuals import instance_links
 from rps.logic.rules import Atom, Gap, Relation
 from sparql.algebra import Dataset
-from sparql.terms import OWL, RDF, RDFS, TYPE, Term, blank_label, iri_text, is_blank
+from sparql.terms import Term, blank_label, iri_text, is_blank
 
 if TYPE_CHECKING:
     import rdflib
@@ -36,10 +39,6 @@ if TYPE_CHECKING:
 # As peers, which their triples and facts count as.
 ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(transforms)"
 _CLASSIFY = "--classify"
-_SCHEMA_KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
-    f"<{OWL}{name}>"
-    for name in ("Class", "ObjectProperty", "DatatypeProperty", "AnnotationProperty")
-}
 
 
 class Data:
@@ -76,13 +75,14 @@ class Data:
         self._theory_stamp: object = None
         self._imported: list[Path] = []
         self.progress: Callable[[str], None] = lambda _: None
+        self.contexts = Contexts(options.contexts)
         self.sources: list[Source] = []
         for peer in peers:
             given = [(file, _kind(file)) for file in _expanded(peer.files)]
             given += [(file, Content.TABLE) for file in _expanded(peer.tables)]
             for number, (file, kind) in enumerate(given):
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
-                self.sources.append(Source(peer.name, file, skolem, peer.base, kind))
+                self.sources.append(Source(peer.name, file, skolem, peer.base, kind, self.contexts))
         self.refresh_theory()
         self._stamp: object = None
         self._salt = 0
@@ -107,10 +107,15 @@ class Data:
         """Read the mappings, ontologies, rules and transforms again if one changed."""
         ontologies, options = self._theory_files[1], self.options
         stamp = [_stamp(file) for _, file in self._given()]
-        if [*stamp, *map(_stamp, self._imported)] != self._theory_stamp:
+        if [*stamp, *map(_stamp, self._imported)] != self._theory_stamp or self.contexts.changed():
             self.close()
+            self.contexts.used.clear()
             self.theory = read_theory(
-                *self._theory_files, options.min_confidence or 0, bool(options.keep_blanks)
+                *self._theory_files,
+                options.min_confidence or 0,
+                bool(options.keep_blanks),
+                self.contexts,
+                options.predicates,
             )
             self.transforms = {
                 name: [construct for file in files for construct in read_transforms(file)]
@@ -122,16 +127,19 @@ class Data:
             self._imported = self.theory.imported
             self._theory_stamp = [*stamp, *map(_stamp, self._imported)]
             self.sources = [source for source in self.sources if source.peer != ONTOLOGIES]
-            self.sources += [Source(ONTOLOGIES, one) for one in (*ontologies, *self._imported)]
+            self.sources += [
+                Source(ONTOLOGIES, one, contexts=self.contexts)
+                for one in (*ontologies, *self._imported)
+            ]
 
     def files(self) -> list[tuple[str, Path]]:
-        """All that it reads, each with its role."""
+        """All that it reads but JSON-LD contexts, each with its role."""
         sources = (("source", source.content) for source in self.sources)
         return [(role, f) for role, f in (*self._given(), *sources) if isinstance(f, Path)]
 
     def stamp(self) -> object:
         """It changes when a file does."""
-        return [_stamp(file) for _, file in self.files()]
+        return [_stamp(file) for _, file in self.files()], self.contexts.changed()
 
     def deadline(self) -> float:
         """For the requests of a task that starts now, on the monotonic clock."""
@@ -200,7 +208,9 @@ class Data:
         transforms = ((f"transforms of {name}", own) for name, own in self.transform_files.items())
         ontologies = (file for file in self._theory_files[1] if isinstance(file, Path))
         catalogs = "catalogs", [file.with_name(CATALOG) for file in ontologies]
-        return [(role, file) for role, own in (*roles, *transforms, catalogs) for file in own]
+        metadata = "metadata", [f for file in self._theory_files[0] for f in metadata_files(file)]
+        every = *roles, *transforms, catalogs, metadata
+        return [(role, file) for role, own in every for file in own]
 
     def _classify(self) -> None:
         from rps.integration.classifying import classify
@@ -218,7 +228,9 @@ class Data:
         self.facts = [*self.theory.facts, *links]  # stated in files that no store reads
 
     def add_facts(self, store: Store) -> None:
-        self.use_links(self._instance_links(store))
+        ontologies = {i for i, source in enumerate(store.sources) if source.peer == ONTOLOGIES}
+        remotes = self.remotes if self.theory.untyped else []
+        self.use_links(instance_links(self.theory, store, ontologies, remotes))
         scopes = {place: i for i, place in enumerate(dict.fromkeys(p for p, _ in self.facts))}
         stated = [(place, fact) for place, fact in self.facts if place != _CLASSIFY]
         store.add(FACTS, [_scoped(fact, scopes[place]) for place, fact in stated])
@@ -254,33 +266,6 @@ class Data:
         )
         transform_files(self, store)
 
-    def _instance_links(self, store: Store) -> list[tuple[str, Atom]]:
-        """The correspondences of no stated kind whose IRIs the peers use only as individuals."""
-        terms = sorted({term for _, link in self.theory.untyped for term in link.args})
-        if not terms:
-            return []
-        keys = [[term] for term in terms]
-        about = [row for _, row in stored_rows(store, "triple", [0], keys)]
-        schema = {name for name, _ in relations(store)} | {
-            s for s, p, o in about if p == TYPE and o in _SCHEMA_KINDS
-        }
-        used = {row[0] for row in about} | {
-            row[2] for _, row in stored_rows(store, "triple", [2], keys)
-        }
-        for remote in self.remotes:
-            kinds = ", ".join(sorted(_SCHEMA_KINDS))
-            for pattern in ("?s a ?t", "?s ?t ?o", f"?t a ?k FILTER (?k IN ({kinds}))"):
-                schema |= remote.matching([term for term in terms if term not in schema], pattern)
-            for pattern in ("?t ?p ?o", "?s ?p ?t"):
-                used |= remote.matching(
-                    [term for term in terms if term not in schema and term not in used], pattern
-                )
-        return [
-            entry
-            for entry in self.theory.untyped
-            if used & {*entry[1].args} and not schema & {*entry[1].args}
-        ]
-
 
 def _expanded(given: Sequence[Any]) -> list[Any]:
     return [
@@ -307,13 +292,7 @@ def _engine(options: Options) -> Engine:
 
 
 def _stamp(content: object) -> object:
-    if not isinstance(content, Path):
-        return object()
-    try:
-        status = os.stat(content)
-    except OSError:
-        return None  # reading it will say why
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return stamp_of(content) if isinstance(content, Path) else object()
 
 
 def _scoped(fact: Atom, scope: int) -> Atom:

@@ -7,6 +7,7 @@ from pathlib import Path
 import duckdb
 import pyoxigraph as ox
 
+from rps.formats.text import stamp_of
 from rps.integration.data import Data
 
 _READ_WHOLE = 1 << 20  # bytes, up to which a file is known by its content and not by its times
@@ -17,6 +18,8 @@ def fingerprint(data: Data) -> str:
     inputs = (
         (_code(), duckdb.__version__, ox.__version__),
         (options.skip_invalid, options.min_confidence or 0, options.keep_blanks, options.classify),
+        sorted(options.predicates.items()),
+        sorted((url, str(file.resolve())) for url, file in data.contexts.copies.items()),
         [(peer.name, bool(peer.endpoint)) for peer in data.peers],
         [(source.peer, source.skolem, source.base, source.kind.name) for source in data.sources],
         [(role, file.name, str(file.resolve()), _version(file)) for role, file in data.files()],
@@ -26,12 +29,11 @@ def fingerprint(data: Data) -> str:
 
 def _version(file: Path) -> object:
     try:
-        status = file.stat()
-        if file.is_file() and status.st_size <= _READ_WHOLE:
+        if file.is_file() and file.stat().st_size <= _READ_WHOLE:
             return hashlib.sha256(file.read_bytes()).hexdigest()
     except OSError:
         return None  # reading it will say why
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return stamp_of(file)
 
 
 @cache

@@ -56,8 +56,9 @@ class Keeper:
     def _attempt(self) -> str | None:
         """Returns the date of the state, or None if a file changed meanwhile."""
         data, folder = self.data, self._folder
-        stamp = data.stamp()
         data.refresh_theory()
+        stamp = data.stamp()
+        data.refresh_theory()  # should a file have changed just before its stamp
         key = fingerprint(data)
         is_dated = self._refresh and _service_notes(data, "")
         if not (date := None if is_dated else self._open(key)):

@@ -18,6 +18,7 @@ from rps.chase.model import Model
 from rps.chase.store import Store
 from rps.evaluation.graph import Graph
 from rps.formats.printing import show_rule
+from rps.formats.text import stamp_of
 from rps.integration import graphs
 from rps.integration.caveats import add_caveats
 from rps.integration.data import Data
@@ -41,7 +42,7 @@ def compute(data: Data) -> tuple[Store, graphs.Integrated | None]:
 
 def save(data: Data, store: Store, whole: graphs.Integrated | None, folder: Path) -> None:
     state: dict[str, Any] = {"date": now(), "store": store.state(), "salt": store.engine.salt}
-    tables = store.own_tables
+    state["contexts"], tables = data.contexts.used, store.own_tables
     if whole:
         tables += [*whole.model.tables, "same", *whole.graph.TABLES]
         for name, array in whole.graph.arrays():
@@ -65,13 +66,16 @@ def save(data: Data, store: Store, whole: graphs.Integrated | None, folder: Path
 
 
 def restore(data: Data, folder: Path) -> str | None:
-    """Returns its date, or None if other limits would take its chase further."""
+    """Returns its date, or None if a JSON-LD context has changed, or a limit that its chase met."""
     state = json.loads((folder / "state.json").read_text())
     if state["sizes"] != _sizes(folder):
         raise ValueError("a file is missing or cut short")
     if state.get("limits") not in (None, _limits(data)):
         return None
+    if any(stamp_of(Path(file)) != stamp for file, stamp in state["contexts"].items()):
+        return None
     data.close()
+    data.contexts.used |= state["contexts"]
     engine = DuckDB(data.options)
     try:
         engine.salt = state["salt"]
