@@ -43,6 +43,8 @@ def spark(monkeypatch):
 # Ontologies and paths reach an engine as plain rules, so a few of those cases stand for the rest.
 OWN = [case for case in CASES if not case.name.startswith(("ontology", "federated"))]
 OWN += [case for case in CASES if case not in OWN][4::8]
+# The case study and `mapping-transitive-over-blanks` have their rules too.
+OWN = [case for case in OWN if case.name not in ("mapping-films", "mapping-transitive")]
 
 
 @pytest.mark.parametrize(
