@@ -209,5 +209,5 @@ def test_the_user_says_how_a_predicate_is_read(reading, found, tmp_path):
         "SELECT ?x { ?x a <a:A>, <a:B> }"
     )
     assert len(result) == found
-    counted = "1 of 2 correspondences give no rule: 1 because skos:closeMatch"
+    counted = "1 of 2 correspondences are unused (1 because skos:closeMatch"
     assert any(counted in note for note in result.notes) == (not found)

@@ -37,10 +37,8 @@ class Reader:
 
     def summary(self) -> str:
         reasons = "; ".join(f"{n:,} because {why}" for why, n in self.left_out.most_common(8))
-        return (
-            f"{self.left_out.total():,} of {self.rows:,} correspondences give no rule: {reasons}"
-            " (`rps check --all` lists them)"
-        )
+        counted = f"{self.left_out.total():,} of {self.rows:,} correspondences are unused"
+        return f": {counted} ({reasons})" if reasons else ""
 
     def reading(self, *names: str) -> str | None:
         """The relation, or "" for none, if the user has given one."""

@@ -52,10 +52,10 @@ def read_theory(
     for path in mappings:
         before, reader = _size(theory), Reader(theory, threshold, predicates or {})
         constructs += (own := _read_mapping_file(path, reader))
-        if reader.left_out:
-            theory.notes.append(f"{path}: {reader.summary()}")
-        elif not own and _size(theory) == before:
-            theory.notes.append(f"{path} gives no rule; `rps check --all` lists what is left out")
+        gives_none = not own and _size(theory) == before
+        if gives_none or reader.left_out:
+            said = f"{path}{' gives no rule' * gives_none}{reader.summary()}"
+            theory.notes.append(f"{said}; `rps check --all` lists what is left out")
         _check_size(theory, path)
     for path in rules:
         file = parse_rules(read_text(path), str(path))
