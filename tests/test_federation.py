@@ -189,7 +189,7 @@ def test_groups_and_filters_are_pushed(more, step, oxigraphs, tmp_path):
     )
     assert sorted(rows(result)) == [("<a:0>",), ("<a:1>",)]
     assert f"{step} peer d" in result.plan
-    assert traffic(result)[0][1] < 10
+    assert traffic(result)[0][1] < 5
 
 
 def test_a_long_path_on_either_server(oxigraphs, virtuoso, tmp_path):
