@@ -223,6 +223,13 @@ def read_config(path: Path) -> dict[str, Any]:
     return arguments
 
 
+def expand_all(given: Sequence[Any]) -> list[Any]:
+    """Each path is expanded, and a graph stays as it is."""
+    return [
+        f for one in given for f in (expand(one) if isinstance(one, str | os.PathLike) else [one])
+    ]
+
+
 def expand(pattern: FilePath, folder: Path = Path(), place: str | None = None) -> list[Path]:
     """The file of that name, or else the files that match it as a glob. A pipe is copied."""
     if is_pipe(folder / pattern):

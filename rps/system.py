@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -11,15 +10,14 @@ from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
-from urllib.parse import urlencode, urlsplit
 
+from rps.arguments import as_files, as_peers
 from rps.chase.lookup import relations
 from rps.chase.store import Collision
-from rps.config import FilePath, Options, Peer, expand, read_config
+from rps.config import FilePath, Options, Peer, read_config
 from rps.errors import InputError, choose, public_errors
 from rps.formats.correspondences import READINGS
 from rps.formats.output import check_target
-from rps.formats.pipes import is_pipe
 from rps.formats.printing import to_dlgp
 from rps.integration import reasoning
 from rps.integration.data import Data
@@ -71,10 +69,10 @@ class System:
             raise InputError("min_confidence is a number from 0 to 1")
         for name, reading in options.predicates.items():
             choose(f"the predicate {name} cannot be read as", reading, READINGS)
-        self.peers = list(map(_without_pipes, _peers(peers)))
-        self.mappings, self.ontologies = _files(mappings), _files(ontologies)
-        self.rules = _files(rules)
-        self.examples, self.transforms = _files(examples), _files(transforms)
+        self.peers = as_peers(peers)
+        self.mappings, self.ontologies = as_files(mappings), as_files(ontologies)
+        self.rules = as_files(rules)
+        self.examples, self.transforms = as_files(examples), as_files(transforms)
         with public_errors():
             self._data = self._data_of(self.peers)
         self._keeper: Keeper | None = None
@@ -343,59 +341,3 @@ class System:
                     return work(keeper.data if keeper else self._data)
                 except Collision:
                     (keeper.data if keeper else self._data).resalt()
-
-
-def _listed(given: Any) -> list[Any]:
-    is_one = isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples")
-    is_one = is_one or _is_wrapper(given)
-    return [given] if is_one else list(given)
-
-
-def _files(given: Iterable[Any]) -> list[Any]:
-    return [
-        file
-        for item in _listed(given)
-        for file in (expand(item) if isinstance(item, str | os.PathLike) else [item])
-    ]
-
-
-def _without_pipes(peer: Peer) -> Peer:
-    for key in ("files", "tables", "transforms"):
-        given = getattr(peer, key)
-        if any(isinstance(one, str | os.PathLike) and is_pipe(Path(one)) for one in given):
-            peer = replace(peer, **{key: _files(given)})  # type: ignore[arg-type]
-    return peer
-
-
-def _is_wrapper(given: object) -> bool:
-    return hasattr(given, "customHttpHeaders")
-
-
-def _wrapped(wrapper: SPARQLWrapper, others: Mapping[str, Peer]) -> Peer:
-    """Its parameters go in the URL, from where the graphs among them are taken."""
-    parameters = urlencode(wrapper.parameters, doseq=True)
-    url = wrapper.endpoint + ("&" if "?" in wrapper.endpoint else "?") * bool(parameters)
-    host = urlsplit(url).netloc.rpartition("@")[2]
-    name = host if host not in others else f"{host}-{len(others) + 1}"
-    return Peer(name, endpoint=url + parameters, timeout=wrapper.timeout or 60, wrapper=wrapper)
-
-
-def _peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
-    peers: dict[str, Peer] = {}
-    named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
-    for name, item in named:
-        item = _wrapped(item, peers) if _is_wrapper(item) else item
-        url = (
-            re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
-        )
-        if isinstance(item, Peer):
-            peer = replace(item, name=name or item.name)
-        else:
-            stem = "graph"
-            if isinstance(item, str | os.PathLike):
-                stem = url[1] if url else Path(item).name.partition(".")[0]
-            name = name or (stem if stem not in peers else f"{stem}-{len(peers) + 1}")
-            peer = Peer(name, endpoint=item) if url else Peer(name, _listed(item))
-        if peers.setdefault(peer.name, peer) is not peer:
-            raise InputError(f"two peers are named '{peer.name}'; rename one")
-    return list(peers.values())

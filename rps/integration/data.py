@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rps.chase.engine import Engine
 from rps.chase.lookup import relations, stating
 from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
-from rps.config import Options, Peer, Unset, expand
+from rps.config import Options, Peer, Unset, expand_all
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
 from rps.formats.json_ld import Contexts
@@ -62,7 +61,7 @@ class Data:
         self.limit = math.inf  # when the requests of this task stop, on the monotonic clock
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
-        own = {peer.name: _expanded(peer.transforms) for peer in peers}
+        own = {peer.name: expand_all(peer.transforms) for peer in peers}
         self.transform_files: dict[str, Sequence[Path]] = own | {TRANSFORMS: transforms}
         self.copied: set[str] = set()  # the endpoints that a transform has had read whole
         if transforms and all(peer.endpoint for peer in peers):
@@ -78,8 +77,8 @@ class Data:
         self.contexts = Contexts(options.contexts)
         self.sources: list[Source] = []
         for peer in peers:
-            given = [(file, _kind(file)) for file in _expanded(peer.files)]
-            given += [(file, Content.TABLE) for file in _expanded(peer.tables)]
+            given = [(file, _kind(file)) for file in expand_all(peer.files)]
+            given += [(file, Content.TABLE) for file in expand_all(peer.tables)]
             for number, (file, kind) in enumerate(given):
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
                 self.sources.append(Source(peer.name, file, skolem, peer.base, kind, self.contexts))
@@ -265,12 +264,6 @@ class Data:
             self, tables, lambda: {name for name, _ in relations(store)}
         )
         transform_files(self, store)
-
-
-def _expanded(given: Sequence[Any]) -> list[Any]:
-    return [
-        f for one in given for f in (expand(one) if isinstance(one, str | os.PathLike) else [one])
-    ]
 
 
 def _kind(file: object) -> Content:
