@@ -121,7 +121,8 @@ def whole(run: Run) -> Integrated:
 
 def reopened(run: Run, graph: Graph, model: Model) -> Integrated:
     """As `whole` gave it, but for what only its chase could tell."""
-    builder, needs = _Builder(run, _everything(), selective=False, walk=False), _everything()
+    needs = _everything()
+    builder = _Builder(run, needs, selective=False, walk=False)
     rules = builder.select(run.respelled(_rules_reading(run, needs, needs.atoms)))
     live, reads = live_rules(run, rules, model), {ANY_TRIPLE: generic(ANY_TRIPLE)}
     return Integrated(

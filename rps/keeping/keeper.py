@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rps.config import Peer
 from rps.errors import InputError, PeerError, RpsError
+from rps.formats.mappings import Construct
 from rps.integration.data import Data
 from rps.keeping import state
 from rps.keeping.fingerprint import fingerprint
@@ -48,7 +49,10 @@ class Keeper:
         self._refresh = False
         self.data.notes = snapshot_notes(peers, self._folder)
         if date:
-            self.data.notes += _service_notes(self.data, date)
+            self.data.notes += [
+                f"the {construct.origin} called its SERVICE on {date}; --refresh calls it again"
+                for construct in _calling_services(self.data)
+            ]
         else:
             self.data.close()
             self.data.notes.append("the files changed while they were read, so nothing was stored")
@@ -60,7 +64,7 @@ class Keeper:
         stamp = data.stamp()
         data.refresh_theory()  # should a file have changed just before its stamp
         key = fingerprint(data)
-        is_dated = self._refresh and _service_notes(data, "")
+        is_dated = self._refresh and _calling_services(data)
         if not (date := None if is_dated else self._open(key)):
             with folder.locked(data.progress):
                 date = None if is_dated else self._open(key)
@@ -100,14 +104,8 @@ class Keeper:
         return stamp or data.stamp(), data.is_loaded, is_kept
 
 
-def _service_notes(data: Data, date: str) -> list[str]:
-    own = (c for name, all in data.transforms.items() for c in all if name not in _live(data))
-    return [
-        f"the {construct.origin} called its SERVICE on {date}; --refresh calls it again"
-        for construct in own
-        if any(isinstance(node, Service) for node in walk(construct.query.pattern))
-    ]
-
-
-def _live(data: Data) -> set[str]:
-    return {peer.name for peer in data.peers if peer.endpoint}
+def _calling_services(data: Data) -> list[Construct]:
+    """The transforms whose SERVICE calls are kept with the graph."""
+    live = {peer.name for peer in data.peers if peer.endpoint}
+    kept = (one for name, own in data.transforms.items() if name not in live for one in own)
+    return [c for c in kept if any(isinstance(node, Service) for node in walk(c.query.pattern))]

@@ -16,11 +16,11 @@ from sparql.terms import Term
 def with_snapshots(data: Data, folder: Folder, refresh: bool) -> list[Peer]:
     """The peers, with a file in the place of each endpoint that is to be copied."""
     for peer in (peer for peer in data.peers if peer.snapshot):
-        if refresh or not _file(peer, folder).exists():
+        file = _file(peer, folder)
+        if refresh or not file.exists():
             with folder.locked(data.progress):
-                if refresh or not (_file(peer, folder)).exists():
-                    write = partial(_write, _triples(data, peer))
-                    folder.put_snapshot(_file(peer, folder), write)
+                if refresh or not file.exists():
+                    folder.put_snapshot(file, partial(_write, _triples(data, peer)))
     return [
         Peer(p.name, [_file(p, folder)], transforms=p.transforms) if p.snapshot else p
         for p in data.peers
