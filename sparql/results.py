@@ -1,13 +1,11 @@
 """The W3C result formats, written piece by piece. Terms stay exactly as they are held."""
 
-import csv
-import io
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from html import escape
-from itertools import chain, repeat
 from typing import TypeAlias
 
 import pyoxigraph as ox
@@ -38,6 +36,7 @@ _XML_START = (
     '<?xml version="1.0" encoding="utf-8"?>\n<sparql'
     ' xmlns="http://www.w3.org/2005/sparql-results#">\n'
 )
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _REMEMBERED = 20_000  # terms, as they are written
 
 
@@ -102,10 +101,10 @@ def _checked(format: str) -> str:
 
 
 def _csv(names: list[str], batches: Batches) -> Iterator[str]:
-    plain = (map(map, repeat(_plain), batch) for batch in batches)
-    for rows in chain([[names]], plain):
-        csv.writer(out := io.StringIO()).writerows(rows)
-        yield out.getvalue()
+    yield ",".join(names) + "\r\n"
+    empty = '""' * (len(names) == 1)  # or readers would skip the line
+    for batch in batches:
+        yield "".join([(",".join(map(_cell, row)) or empty) + "\r\n" for row in batch])
 
 
 def _tsv(names: list[str], batches: Batches) -> Iterator[str]:
@@ -140,15 +139,16 @@ def _xml(names: list[str], batches: Batches) -> Iterator[str]:
     yield "</results>\n</sparql>\n"
 
 
-def _plain(term: Term | None) -> str:
+def _cell(term: Term | None) -> str:
     if term is None:
         return ""
-    return iri_text(term) if is_iri(term) else _lexical(term)
+    return iri_text(term) if is_iri(term) and "," not in term else _quoted_cell(term)
 
 
 @lru_cache(_REMEMBERED)
-def _lexical(term: Term) -> str:
-    return term if is_blank(term) else split_literal(term)[0]
+def _quoted_cell(term: Term) -> str:
+    text = term if is_blank(term) else iri_text(term) if is_iri(term) else split_literal(term)[0]
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 @lru_cache(_REMEMBERED)

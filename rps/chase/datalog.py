@@ -19,9 +19,11 @@ Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
 class Datalog:
-    def __init__(self, rules: list[Instance], model: Model) -> None:
+    """With `resumed`, the rules hold for all facts but the fresh ones."""
+
+    def __init__(self, rules: list[Instance], model: Model, resumed: bool = False) -> None:
         self._model = model
-        self._unfired = rules
+        self._unfired = [] if resumed else rules
         self._deep = DEEP + len({rule.shape for rule in rules}) // 2
         self._readers: dict[Key, list[tuple[Instance, int]]] = {}
         for rule in rules:
@@ -175,4 +177,4 @@ def insert_new(model: Model, table: str, select: str, predicates: set[int | None
             f"SELECT n.* FROM ({rows}) n ANTI JOIN (SELECT {names} FROM {table} WHERE {narrow}) o"
             f" ON {same}"
         )
-    return model.engine.append(table, rows)
+    return model.add(table, rows)

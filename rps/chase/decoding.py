@@ -90,7 +90,7 @@ def other_facts(model: Model) -> int:
 
 def stored_count(model: Model) -> int:
     """How many distinct facts the peers hold."""
-    if not model.has_groups:
+    if model.stored_size is not None and not model.has_groups:
         return model.stored_size
     selects = (
         f"SELECT DISTINCT {', '.join(columns(table))} FROM stored_{table}"

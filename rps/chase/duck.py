@@ -11,6 +11,7 @@ import pyoxigraph as ox
 
 from rps.chase.cursor import Cursor
 from rps.chase.engine import Engine, UnreadableLines, megabytes
+from rps.chase.overlay import SEARCH_PATH, Overlay
 from rps.config import Options
 from rps.errors import InputError
 
@@ -23,6 +24,7 @@ _TRIPLES = ox.RdfFormat.N_TRIPLES
 class DuckDB(Engine):
     recursive = True
     row_number = "(row_number() OVER () - 1)"
+    kept: Overlay  # once a database is attached
 
     def __init__(self, options: Options) -> None:
         super().__init__(options.spill)
@@ -50,19 +52,19 @@ class DuckDB(Engine):
         self._attached: set[str] = set()  # the tables of a file that none here hides yet
         self._run("SET enable_progress_bar = false")
 
-    def save(self, tables: Sequence[str], file: Path) -> None:
+    def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
         """Write the tables to a new database, with their rows in order."""
-        self._run(f"ATTACH {quoted_path(file)} AS saved (TYPE duckdb)")
+        self._run(f"ATTACH {quoted_path(file)} AS saved (TYPE duckdb, BLOCK_SIZE {block})")
         self._run("SET preserve_insertion_order = true")
         copies = "".join(f"CREATE TABLE saved.{table} AS FROM {table}; " for table in tables)
         self._run(f"BEGIN; {copies} COMMIT; CHECKPOINT saved; DETACH saved")
         self._run("SET preserve_insertion_order = false")
 
-    def attach(self, file: Path) -> None:
-        """Read the tables of such a database. It is never written: a table is copied first."""
-        self._run(f"ATTACH {quoted_path(file)} AS kept (TYPE duckdb, READ_ONLY)")
-        self._attached = {name for (name,) in self._run("SHOW TABLES FROM kept.main")}
-        self._path = ["memory.main", "kept.main"]
+    def attach(self, file: Path, patch: Path | None = None) -> None:
+        """Read the tables of such a database, with the changes that `patch` has saved."""
+        self.kept = Overlay(self._run, quoted_path(file), quoted_path(patch) if patch else None)
+        self._attached = set(self.kept.tables)
+        self._path = ["memory.main", *SEARCH_PATH]
         self._run(f"SET search_path = '{','.join(self._path)}'")
 
     def create(self, table: str, select: str) -> int:
@@ -72,10 +74,7 @@ class DuckDB(Engine):
 
     def append(self, table: str, select: str) -> int:
         if table in self._attached:
-            if not self.create("added", select):
-                return 0
-            self.create(table, f"FROM {table}")
-            select = "FROM added"
+            return self.kept.add(table, select)
         return int(self._run(f"INSERT INTO {table} {select}")[0][0])
 
     def drop(self, *tables: str) -> None:
@@ -162,6 +161,10 @@ class DuckDB(Engine):
         self._run(f"CREATE SCHEMA {other._schema}")
         other._main = other.cursor()
         return other
+
+    def own(self, table: str) -> str:
+        """The name under which the others see a table of one that is aside."""
+        return f"{self._path[0]}.{table}"
 
     def arrays(self, select: str) -> "list[np.ndarray]":
         """Its columns, which hold no NULL."""

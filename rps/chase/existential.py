@@ -1,6 +1,6 @@
 """Fires existential rules, where their heads do not hold yet: the restricted chase."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from rps.chase.datalog import insert_new
 from rps.chase.ids import MAPPING_NULL, RULE_NULL
@@ -64,16 +64,15 @@ class Existential:
                 self._model.ensure(row.table)
             yield shape, rules, Constants((rule.constants for rule in rules), self._model)
 
-    def _unsatisfied(self, shape: Shape, rules: list[Instance], constants: Constants) -> str:
-        model = self._model
-        names = sorted(
-            {n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed}
-        )
+    def _unsatisfied(
+        self, shape: Shape, rules: list[Instance], constants: Constants, among: Sequence[Scan] = ()
+    ) -> str:
+        model, names = self._model, firing_names(shape, constants)
         body = [
             constants.scan(row, sum(model.counts[key] for key in {rule.reads[i] for rule in rules}))
             for i, row in enumerate(shape.body)
         ]
-        matches = join(constants.scans, body, shape.guards, set(names), constants)
+        matches = join([*among, *constants.scans], body, shape.guards, set(names), constants)
         visible = [Atom(Guard.VISIBLE, (null,)) for null in shape.nulls if shape.mapping]
         start = Scan("matched", tuple((name, name) for name in names), 0)
         holds = join(
@@ -101,9 +100,27 @@ class Existential:
                 for j, name in enumerate(row.terms)
             )
             select = f"SELECT {outputs}, {2 * model.round + 2} AS r FROM {triggers}"
+            if model.trace and shape.mapping:
+                firing = f"{len(model.trace.rounds) + 1}, {firing_key(shape, constants)}"
+                made = f"SELECT {outputs}, {firing} FROM {triggers}"
+                model.engine.append(f"made_{row.table}", made)
             selects.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(
                 select
             )
         for (table, may_exist), parts in selects.items():
             insert_new(model, table, " UNION ALL ".join(parts), {None} if may_exist else set())
         return {row.table for row in shape.head}
+
+
+def firing_names(shape: Shape, constants: Constants) -> list[str]:
+    """The columns that tell one firing of a shape from another."""
+    return sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
+
+
+def firing_key(shape: Shape, constants: Constants) -> str:
+    """A hash of those columns and of the head, whichever of its constants are written in."""
+    terms = (name for row in shape.head for name in (f"'{row.table}'", *row.terms))
+    parts = (
+        f"'{name}'" if name in shape.nulls else constants.fixed.get(name, name) for name in terms
+    )
+    return f"md5_number_lower(concat_ws(',', {', '.join(parts)}))"

@@ -1,11 +1,13 @@
 """The chase: full rules to their fixpoint, then a round of rules with nulls, and again."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from rps.chase.datalog import Datalog
 from rps.chase.existential import Existential
 from rps.chase.model import Model
 from rps.chase.shapes import Encoder
+from rps.chase.trace import Round
 from rps.chase.values import Values
 from rps.logic.rules import Rule
 
@@ -36,6 +38,8 @@ def chase(
     while True:
         encoded = encoder.instances(values.rules)
         constants = dict(model.ids)
+        if model.trace:
+            model.trace.begin(model, encoded)
         datalog = Datalog([rule for rule in encoded if not rule.shape.nulls], model)
         mappings = Existential([rule for rule in encoded if rule.shape.mapping], model)
         others = Existential(
@@ -51,19 +55,26 @@ def chase(
                 if not model.fresh and max_depth is None:
                     others.fire_in_turn()
                 if not model.fresh:
-                    views(False)
+                    _attempt(model, Round.VIEWS, partial(views, False))
                 if not model.fresh:
-                    mappings.fire_together()
+                    _attempt(model, Round.NODES, mappings.fire_together)
                 if not model.fresh and not limits.stop and max_depth is not None:
                     limits.fire(others)
                 if not model.fresh:
-                    views(True)
+                    _attempt(model, Round.STRATUM, partial(views, True))
                 if not model.fresh:
                     return limits.stop
                 depth = 1
             mappings.notice()
             others.notice()
             progress(f"chasing: round {model.round}, {model.size:,} facts")
+
+
+def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
+    if model.trace:
+        model.trace.attempt(model, kind, add)
+    else:
+        add()
 
 
 class _Limits:

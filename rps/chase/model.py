@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias
 from rps.chase.ids import is_node
 from rps.chase.layout import TRIPLES, Row, columns, empty, row_of
 from rps.chase.store import Store
+from rps.chase.trace import Trace
 from rps.logic.predicates import is_helper
 from rps.logic.rules import Atom, Relation, generic
 from sparql.terms import SAME_AS, TYPE, Term, is_variable
@@ -33,8 +34,12 @@ class Model:
     `graphs` are the named graphs to start from, if not all.
     """
 
+    trace: Trace | None = None
+    stored_size: int | None = None  # the distinct facts that it began with, if that is known
+
     def __init__(self, store: Store, graphs: Sequence[Term] | None = None) -> None:
         self._begin(store)
+        self.trace = Trace() if store.is_traced else None
         self.engine.create(
             "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         )
@@ -165,6 +170,9 @@ class Model:
             self.engine.create(table, empty(table, "r"))
             self.tables.add(table)
 
+    def add(self, table: str, select: str) -> int:
+        return self.engine.append(table, select)
+
     def end_round(self, grown: Iterable[str]) -> None:
         """Count what was added under the next round's stamp, and merge the groups that it links."""
         self.round += 1
@@ -177,6 +185,8 @@ class Model:
         """A round that puts each `rep` in the place of its `id`, which is a null, in every fact."""
         if not self.engine.create("replaced", pairs):
             return
+        if self.trace:
+            self.trace.is_regular = False
         self.round += 1
         link = f"c1 = {self.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT id FROM replaced)"
         for table in self.tables:
@@ -259,17 +269,15 @@ class Model:
             f"SELECT {', '.join(names)}, min(r) AS r FROM ({rows}) x GROUP BY {', '.join(names)}",
         )
 
-    def _count(self, tables: Iterable[str], where: str) -> Counter[Key]:
+    def _count(self, tables: Iterable[str], where: str, prefix: str = "") -> Counter[Key]:
         counts: Counter[Key] = Counter()
         for table in tables:
             is_type = f"CASE WHEN c1 = {self.ids[TYPE]} THEN c2 END"
             key = "c0 AS p, CAST(NULL AS BIGINT) AS k"
             if table == TRIPLES:
                 key = f"c1 AS p, {is_type} AS k"
-            select = (
-                f"SELECT p, k, count(*) FROM (SELECT {key} FROM {table} WHERE {where}) x GROUP BY"
-                " p, k"
-            )
+            rows = f"SELECT {key} FROM {prefix}{table} WHERE {where}"
+            select = f"SELECT p, k, count(*) FROM ({rows}) x GROUP BY p, k"
             for predicate, kind, count in self.engine.rows(select):
                 for wider in widened((table, predicate, kind)):
                     counts[wider] += count

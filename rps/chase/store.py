@@ -42,15 +42,19 @@ class Store:
             self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
 
     @classmethod
-    def restored(cls, engine: Engine, given: list[Source], state: Mapping[str, Any]) -> Self:
-        """Over the tables of one that had the given sources, and was in that state."""
+    def restored(
+        cls, engine: Engine, given: Mapping[int, Source], state: Mapping[str, Any]
+    ) -> Self:
+        """Over the tables of one in that state, which had the given sources under those numbers."""
         store = cls.__new__(cls)
-        added = state["sources"][len(given) :]
-        more = [Source(p, Path(file) if file else [], kind=Content[k]) for p, file, k in added]
-        store._begin(engine, [*given, *more])
+        sources = [
+            given.get(number) or Source(peer, Path(file) if file else [], kind=Content[kind])
+            for number, (peer, file, kind) in enumerate(state["sources"])
+        ]
+        store._begin(engine, sources)
         store.tables, store._has_quads = set(state["tables"]), state["has_quads"]
         store.warnings, store.notes = state["warnings"], state["notes"]
-        store.widths = {Path(str(given[number])): width for number, width in state["widths"]}
+        store.widths = {Path(str(sources[number])): width for number, width in state["widths"]}
         return store
 
     def state(self) -> dict[str, Any]:
@@ -76,6 +80,7 @@ class Store:
         self.notes: list[str] = []
         self._ids: dict[Term, int] = {}
         self._has_fetched = self._has_quads = False
+        self.is_traced = False  # its models keep a trace
         self.turn = object()  # of the model that holds the working tables
 
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:

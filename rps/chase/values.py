@@ -10,7 +10,7 @@ from dataclasses import replace
 from rps.chase.datalog import insert_new
 from rps.chase.ids import MAPPING_NULL, is_node
 from rps.chase.layout import columns
-from rps.chase.model import Model
+from rps.chase.model import Key, Model
 from rps.logic.guards import ON_VALUES, decide
 from rps.logic.predicates import Guard, Helper, part_of
 from rps.logic.rules import Atom, Rule, variables
@@ -18,6 +18,7 @@ from sparql.datatypes import Value, value_of
 from sparql.terms import Term, is_variable
 
 _IS_VALUE = Helper("is_value")  # of a null, and the literal that it is
+_VALUED = Atom(_IS_VALUE, ("?null", "?value"))
 
 
 class Values:
@@ -28,6 +29,11 @@ class Values:
         self._spellings: dict[Value, list[int]] = {}
         cases = (case for rule in rules for case in _equalities(rule))
         self.rules = [new for rule in cases for new in self._without_tests(rule)]
+
+    @property
+    def reads(self) -> list[Key]:
+        """The facts that `extend` looks at."""
+        return [*(self._key(asked) for asked, _ in self._tests.values()), self._key(_VALUED)]
 
     def extend(self) -> None:
         """Add a round of facts, if any is new."""
@@ -40,7 +46,7 @@ class Values:
                 grown.add(self._add(passing, rows))
         if grown:
             model.end_round(grown)
-        elif self._size(Atom(_IS_VALUE, ("?null", "?value"))):
+        elif self._size(_VALUED):
             pairs = f"SELECT c1 AS id, c2 AS rep FROM rel2 WHERE c0 = {model.ids[_IS_VALUE]}"
             model.substitute(f"{pairs} AND c1 >= {MAPPING_NULL}")
 
@@ -76,8 +82,10 @@ class Values:
         return self._tests[guard]
 
     def _size(self, atom: Atom) -> int:
-        model = self._model
-        return model.counts[f"rel{len(atom.args)}", model.ids.get(atom.predicate, -1), None]
+        return self._model.counts[self._key(atom)]
+
+    def _key(self, atom: Atom) -> Key:
+        return f"rel{len(atom.args)}", self._model.ids.get(atom.predicate, -1), None
 
     def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
         names, model = columns(table)[1:], self._model

@@ -21,6 +21,7 @@ def main() -> None:
     # Rules and rows are millions of tuples with no cycle, which it would scan again and again.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)  # and several times more on the way out
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads slow NumPy's import
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):

@@ -161,7 +161,7 @@ class _Grouping:
         pick, kinds = "min" if function == "MIN" else "max", operand.kinds
         if not kinds:
             return lambda _: ERROR
-        if operand.id:
+        if operand.id and self._stage.work.dictionary.in_order(kinds):
             id = self._output(f"{pick}({operand.id}) FILTER (WHERE {self._counts})")
             return lambda stage: stage.looked_up(case([(fails, "NULL")], id), kinds)
         keys = sort_keys(operand, break_ties=True)

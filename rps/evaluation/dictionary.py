@@ -32,7 +32,8 @@ class _Decoded(dict[int, Term | None]):
 class Dictionary:
     """Reads the tables `lexicon` and `spelling`. The id `len(self)` stands for no term.
 
-    `lines` has the terms, and an empty line. `arrays` are those of an earlier one.
+    `lines` has the terms, and an empty line. `arrays` are those of an earlier one. Among them,
+    `more` may have the lines of the terms that were added since, whose ids come last, in no order.
     """
 
     def __init__(self, database: DuckDB, lines: Path, arrays: Arrays | None = None) -> None:
@@ -40,10 +41,13 @@ class Dictionary:
         with lines.open("rb") as file:
             self._text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         self._arrays = arrays = arrays or _arrays(database, self._text)
+        self._more = arrays["more"].tobytes().split(b"\n") if "more" in arrays else [b""]
+        self.ordered = len(arrays["starts"]) - 2  # how many ids follow the order of ORDER BY
         self._starts, self._reps = arrays["starts"].data, arrays["reps"].data
         self.terms = _Decoded(self._line)
         self._found: dict[Term, int | None] = {}
         self.kinds, self._members = arrays["kinds"], arrays["members"]
+        self._added_kinds = self.kinds_of(np.arange(self.ordered, len(self.kinds)))
         made, blank, iri = arrays["of_kind"][:3].cumsum().tolist()
         self.made, self.blanks, self.iris = range(made), range(blank), range(blank, iri)
         self.entities = arrays["entities"]  # the representative of each
@@ -52,6 +56,19 @@ class Dictionary:
 
     def arrays(self) -> Arrays:
         return {**self._arrays, "others": np.asarray(self._others)}
+
+    def amended(self) -> Arrays:
+        """The arrays that change with the rows that the tables have gained and lost."""
+        added = f"FROM lexicon WHERE id >= {len(self)} ORDER BY id"
+        terms, kinds = self._database.arrays(f"SELECT term, kind {added}")
+        lines = b"\n".join([*self._more[:-1], *map(str.encode, terms), b""])
+        kinds = np.concatenate([self.kinds, kinds])
+        more = np.frombuffer(lines, dtype=np.uint8)
+        return {"more": more, "kinds": kinds, **_groups(self._database, len(kinds))}
+
+    def in_order(self, kinds: Kinds) -> bool:
+        """Whether the ids of such terms tell their kind and their order."""
+        return self._added_kinds.isdisjoint(kinds)
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -68,7 +85,9 @@ class Dictionary:
         wanted, cut = term.encode(), -1 if is_iri(term) else None
         ids = self.iris if is_iri(term) else self._others
         place = bisect_left(ids, wanted[:cut], key=lambda id: self._line(id)[:cut])
-        return ids[place] if place < len(ids) and self._line(ids[place]) == wanted else None
+        if place < len(ids) and self._line(ids[place]) == wanted:
+            return ids[place]
+        return self._added.get(wanted)
 
     def entity(self, term: Term) -> int | None:
         """The id that stands for the term in triples: that of its group's least IRI."""
@@ -85,7 +104,11 @@ class Dictionary:
 
     @cached_property
     def all_kinds(self) -> Kinds:
-        return frozenset(map(Kind, self._arrays["of_kind"].nonzero()[0].tolist()))
+        return self._added_kinds.union(map(Kind, self._arrays["of_kind"].nonzero()[0].tolist()))
+
+    @cached_property
+    def _added(self) -> dict[bytes, int]:
+        return {line: id for id, line in enumerate(self._more[:-1], self.ordered)}
 
     @cached_property
     def member_kinds(self) -> Kinds:
@@ -99,23 +122,27 @@ class Dictionary:
         return self._database.arrays(select)[0].data
 
     def _line(self, id: int) -> bytes:
+        if id >= self.ordered:
+            return self._more[id - self.ordered]
         return self._text[self._starts[id] : self._starts[id + 1] - 1]
 
 
 def _arrays(database: DuckDB, text: mmap.mmap) -> Arrays:
     (kinds,) = database.arrays("SELECT kind FROM lexicon ORDER BY id")
-    reps, members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
-    entities = np.arange(len(kinds) + 1, dtype=np.int32)
-    entities[members] = reps
     return {
         "starts": _line_starts(text),
         "kinds": kinds,
         "of_kind": np.bincount(kinds, minlength=len(Kind)),
-        "reps": reps,
-        "members": members,
-        "entities": entities,
-        "sizes": np.bincount(entities)[entities].astype(np.int32),
+        **_groups(database, len(kinds)),
     }
+
+
+def _groups(database: DuckDB, size: int) -> Arrays:
+    reps, members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
+    entities = np.arange(size + 1, dtype=np.int32)
+    entities[members] = reps
+    sizes = np.bincount(entities)[entities].astype(np.int32)
+    return {"reps": reps, "members": members, "entities": entities, "sizes": sizes}
 
 
 def _line_starts(text: mmap.mmap) -> np.ndarray:

@@ -140,6 +140,8 @@ def _has_kind(stage: Stage, one: Value, kinds: Kinds) -> str:
     test, iris = one.is_(kinds), stage.work.dictionary.iris
     if not one.id or kinds < LITERALS or test in ("false", one.bound):
         return test
+    if not stage.work.dictionary.in_order(one.kinds):
+        return test
     if kinds in (BLANKS, LITERALS):
         return f"({one.id} < {iris.start})" if kinds == BLANKS else f"({one.id} >= {iris.stop})"
     return f"({one.id} >= {iris.start} AND {one.id} < {iris.stop})"

@@ -1,6 +1,7 @@
 """A model, laid out for queries: tables that are sorted once, and never copied for a query.
 
-Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no dictionary.
+Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no dictionary. Only
+the terms that an update of a store has added come last, and are sorted by their values.
 
     lexicon(id, term, and the fields of a value)
     edge(s, p, o, ...)    the triples, with one representative for each sameAs group; s_n and o_n
@@ -24,8 +25,23 @@ from rps.chase.ids import is_made, is_rdf_triple, made_label
 from rps.evaluation import literals
 from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.index import Index
-from rps.evaluation.values import BY_VALUE, FIELDS, LITERALS, NODES, NULLS, Value, sort_keys, stored
+from rps.evaluation.values import (
+    BY_VALUE,
+    FIELDS,
+    LITERALS,
+    NODES,
+    NULLS,
+    Kinds,
+    Value,
+    sort_keys,
+    stored,
+)
 from sparql.terms import TYPE, Term
+
+CODES = (
+    "SELECT t.hash, coalesce(s.rep, t.id) AS id, CAST(s.n AS INTEGER) AS n"
+    " FROM lexicon t LEFT JOIN spelling s USING (id)"
+)
 
 
 class Graph:
@@ -47,7 +63,6 @@ class Graph:
         database = engine.local.aside() if among else engine.local
         self._begin(engine, database, engine.scratch())
         self.has_quads = quads is not None
-        valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
         if among and links:
             among += f" UNION ALL SELECT id FROM {links} WHERE rep IN ({among})"
         self._number(triples, among)
@@ -57,7 +72,7 @@ class Graph:
             file.write(b"\n")
         self.dictionary = Dictionary(database, self._lines)
         by_class = f"CASE WHEN p = {self.dictionary.entity(TYPE) or 0} THEN o END"
-        edges = self.coded(valid, "spo", also=["t0.n AS s_n", "t2.n AS o_n"])
+        edges = self.edges(triples)
         self.size = database.create("edge", f"SELECT * FROM ({edges}) ORDER BY p, {by_class}, s")
         self.quads = 0
         if quads:
@@ -81,6 +96,9 @@ class Graph:
     def save(self, lines: Path) -> dict[str, Any]:
         """Write its terms, and return its state."""
         shutil.copyfile(self._lines, lines)
+        return self.state()
+
+    def state(self) -> dict[str, Any]:
         return {"numbers": [self.size, self.quads, self.has_ties, self.has_linked_predicates]}
 
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
@@ -104,6 +122,11 @@ class Graph:
         nothing = f"SELECT {', '.join(f'0 AS {name}' for name in names) or 1} WHERE false"
         self.database.create(table, self.coded(facts, names) if facts else nothing)
         return f"SELECT * FROM {table}"
+
+    def edges(self, triples: str) -> str:
+        """The rows of `edge` for a table of the engine."""
+        valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
+        return self.coded(valid, "spo", also=["t0.n AS s_n", "t2.n AS o_n"])
 
     def coded(
         self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()
@@ -136,31 +159,42 @@ class Graph:
             named = f"terms WHERE id IN ({among})"
         made = f"SELECT id, {made_label('id')} FROM ({nulls}) m"
         terms = engine.localised(f"SELECT id, term FROM {named} UNION ALL {made}")
-        first = 0
-        for kinds, marks in ((NODES, "60, 95"), (LITERALS, "34")):
-            own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
-            value = stored("", kinds, certain=True)
-            order = ", ".join(f"{key} NULLS FIRST" for key in sort_keys(value, break_ties=True))
-            fields = ", ".join(f"{(NULLS | value.fields())[name]} AS {name}" for name in FIELDS)
-            select = (
-                f"SELECT CAST({first - 1} + row_number() OVER (ORDER BY {order}) AS INTEGER) AS id,"
-                f" hash, term, {fields} FROM ({literals.classified(literals.split(own), kinds)})"
-            )
-            fill = database.create if kinds == NODES else database.append
-            first += fill("lexicon", f"{select} ORDER BY id")
+        first = database.create("lexicon", entries(terms, NODES, 0))
+        if has_literals(database, terms):
+            database.append("lexicon", entries(terms, LITERALS, first))
 
     def _group(self, links: str | None) -> None:
         """Fill `spelling`, and `code`, which takes each of the engine's ids to its entity."""
         same = "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         if links:
             same = self._engine.localised(f"SELECT id, rep FROM {links}")
-        window = "OVER (PARTITION BY s.rep)"
-        members = (
-            f"SELECT arg_min(t.id, t.term) {window} AS rep, t.id, t.hash, count(*) {window} AS n "
-            f"FROM lexicon t JOIN ({same}) s ON s.id = t.hash"
-        )
-        self.database.create("spelling", f"SELECT * FROM ({members}) WHERE n > 1")
-        codes = "t.hash, coalesce(s.rep, t.id) AS id, CAST(s.n AS INTEGER) AS n"
-        self.database.create(
-            "code", f"SELECT {codes} FROM lexicon t LEFT JOIN spelling s USING (id)"
-        )
+        self.database.create("spelling", spellings(same))
+        self.database.create("code", CODES)
+
+
+def entries(terms: str, kinds: Kinds, first: int) -> str:
+    """Rows of `lexicon`, numbered from `first`, for the nodes or the literals among (id, term)."""
+    marks = "60, 95" if kinds == NODES else "34"
+    own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
+    value = stored("", kinds, certain=True)
+    order = ", ".join(f"{key} NULLS FIRST" for key in sort_keys(value, break_ties=True))
+    fields = ", ".join(f"{(NULLS | value.fields())[name]} AS {name}" for name in FIELDS)
+    return (
+        f"SELECT CAST({first - 1} + row_number() OVER (ORDER BY {order}) AS INTEGER) AS id, hash,"
+        f" term, {fields} FROM ({literals.classified(literals.split(own), kinds)}) ORDER BY id"
+    )
+
+
+def has_literals(database: DuckDB, terms: str) -> bool:
+    """It is quicker to ask than to plan the statement that classifies them."""
+    return bool(database.rows(f"SELECT 1 FROM ({terms}) WHERE ascii(term) = 34 LIMIT 1"))
+
+
+def spellings(same: str) -> str:
+    """Rows of `spelling` for the engine's (id, rep)."""
+    window = "OVER (PARTITION BY s.rep)"
+    members = (
+        f"SELECT arg_min(t.id, t.term) {window} AS rep, t.id, t.hash, count(*) {window} AS n "
+        f"FROM lexicon t JOIN ({same}) s ON s.id = t.hash"
+    )
+    return f"SELECT * FROM ({members}) WHERE n > 1"

@@ -50,6 +50,9 @@ def holds(work: Workspace, column: Column, kind: Kind) -> str:
         test = f"{column.name} < {made.stop}"
     else:
         test = f"{column.name} BETWEEN {made.stop} AND {blanks.stop - 1}"
+    if not (column.computed or work.dictionary.in_order(frozenset({kind}))):
+        added = f"SELECT id FROM lexicon WHERE id >= {work.dictionary.ordered} AND kind = {kind}"
+        test += f" OR {column.name} IN ({added})"
     return f"coalesce({test}, false)" if column.nullable else f"({test})"
 
 

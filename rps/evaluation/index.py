@@ -63,7 +63,10 @@ class Sorted:
 
 
 class Index:
-    """Each array is made when it is first needed, unless `arrays` has those of an earlier one."""
+    """Each array is made when it is first needed, unless `arrays` has those of an earlier one.
+
+    Among them, `gone` and `came` may have the triples that have changed since, one in each row.
+    """
 
     def __init__(
         self, database: DuckDB, dictionary: Dictionary, arrays: Arrays | None = None
@@ -78,6 +81,9 @@ class Index:
         if (predicate, position) not in self._sorted:
             order = "spo" if position == SUBJECT else "ops"
             columns = self._all(order) if predicate is None else self._of(predicate, order[::2])
+            if self._arrays and "came" in self._arrays:
+                gone, came = (_under(self._arrays[name], predicate) for name in ("gone", "came"))
+                columns = _amended(columns, position, gone, came)
             self._sorted[predicate, position] = Sorted(columns, position, self._dictionary)
         return self._sorted[predicate, position]
 
@@ -105,3 +111,26 @@ class Index:
     def _select(self, names: str, order: str, where: str) -> list[np.ndarray]:
         select = f"SELECT {', '.join(names)} FROM edge WHERE {where} ORDER BY {', '.join(order)}"
         return self._database.arrays(select)
+
+
+def _under(triples: np.ndarray, predicate: int | None) -> np.ndarray:
+    return triples if predicate is None else triples[triples[:, PREDICATE] == predicate]
+
+
+def _amended(
+    columns: list[np.ndarray], position: int, gone: np.ndarray, came: np.ndarray
+) -> list[np.ndarray]:
+    if len(gone):
+        near = np.flatnonzero(np.isin(columns[SUBJECT], gone[:, SUBJECT], kind="table"))
+        rows = np.column_stack([column[near] for column in columns])
+        places = near[np.isin(_as_keys(rows), _as_keys(gone))]
+        columns = [np.delete(column, places) for column in columns]
+    if len(came):
+        came = came[came[:, position].argsort()]
+        places = columns[position].searchsorted(came[:, position])
+        columns = [np.insert(column, places, came[:, i]) for i, column in enumerate(columns)]
+    return columns
+
+
+def _as_keys(triples: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(triples, dtype=np.int32).view("V12").ravel()

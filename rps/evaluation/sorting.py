@@ -22,7 +22,8 @@ def ordered(stage: Stage, keys: Sequence[Expression], descending: Sequence[bool]
     for i, (key, down) in enumerate(zip(keys, descending, strict=True)):
         own = value(stage, key)
         ties_matter = bool(keys[i + 1 :] and own.kinds & BY_VALUE) and stage.work.graph.has_ties
-        for sql in [own.id] if own.id and not ties_matter else sort_keys(own, break_ties=False):
+        by_id = not ties_matter and stage.work.dictionary.in_order(own.kinds)
+        for sql in [own.id] if own.id and by_id else sort_keys(own, break_ties=False):
             given[name := stage.work.fresh("o")] = sql
             order.append((name, down))
     return replace(stage.source(" ".join(given.values())), order=tuple(order)).selected(given=given)

@@ -243,10 +243,7 @@ class Data:
             engine = _engine(self.options)
             engine.salt = self._salt
             try:
-                store = Store(engine, list(self.sources), self.options.skip_invalid)
-                if self.peers and (self.theory.columns or any(self.transforms.values())):
-                    self._transform(store)
-                finish(store)
+                finish(store := self.read_into(engine))
                 return store
             except Collision:
                 engine.close()
@@ -254,6 +251,16 @@ class Data:
             except BaseException:
                 engine.close()
                 raise
+
+    def read_into(self, engine: Engine) -> Store:
+        store = Store(engine, list(self.sources), self.options.skip_invalid)
+        if self.converts:
+            self._transform(store)
+        return store
+
+    @property
+    def converts(self) -> bool:
+        return bool(self.peers and (self.theory.columns or any(self.transforms.values())))
 
     def _transform(self, store: Store) -> None:
         from rps.integration.columns import check_columns

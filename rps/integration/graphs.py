@@ -1,6 +1,6 @@
 """The part of the integrated graph that queries have needed, kept from one to the next."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,6 +8,7 @@ from functools import cached_property
 from rps.chase.decoding import facts_of
 from rps.chase.layout import TRIPLES
 from rps.chase.model import Model
+from rps.chase.trace import Trace
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.evaluation.values import BLANKS
@@ -53,6 +54,8 @@ class Integrated:
     held: list[Rule]  # the mappings that a peer's blank node would have crossed
     aliases_in_rules: dict[Term, Term]  # which gave the theory its one spelling
     answers: dict[Goal, tuple[str, list[str]]] = field(default_factory=dict)  # and their warnings
+    trace: Trace | None = None
+    trace_tables: list[str] = field(default_factory=list)
 
     @cached_property
     def unnamed(self) -> Flow:
@@ -128,6 +131,14 @@ def reopened(run: Run, graph: Graph, model: Model) -> Integrated:
     return Integrated(
         graph, model, None, builder.theory, rules, live, reads, run.plan, set(), [], [], run.aliases
     )
+
+
+def replanned(run: Run, known: Integrated) -> tuple[Plan, dict[Term, bool]]:
+    """The plan that gave a reopened graph, and what it walks."""
+    needs = _everything()
+    builder = _Builder(run, needs, selective=False, walk=bool(known.walked))
+    builder.select(run.respelled(_rules_reading(run, needs, needs.atoms)))
+    return builder.plan(known.live), builder.walked
 
 
 def universal_model(run: Run) -> Integrated | None:
@@ -238,6 +249,8 @@ def _build(
     builder, before = _Builder(run, needs, selective, walk), list(run.warnings)
     every = _rules_reading(run, needs, atoms)
     model = build_model(run, every, builder.select, builder.plan, bool(run.remotes))
+    trace, model.trace = model.trace, None
+    traced = trace.close(model) if trace else []
     held = held_back(model, builder.live)
     model.forget_helpers()
     run.data.progress("sorting")
@@ -247,8 +260,7 @@ def _build(
         "same" if model.has_groups else None,
         _named_graphs(run) if quads else None,
     )
-    by_mappings = (predicate for predicate, guarded in builder.walked.items() if guarded)
-    if any(_touches_blanks(graph, predicate) for predicate in by_mappings):
+    if walks_over_blanks(graph, builder.walked):
         graph.close()
         run.warnings = before
         return _build(run, needs, atoms, quads, selective, walk=False)
@@ -267,6 +279,8 @@ def _build(
         own,
         held,
         run.aliases,
+        trace=trace,
+        trace_tables=traced,
     )
 
 
@@ -313,8 +327,12 @@ class _Builder:
         return plan_graph(rules, reads, self._run.data.options.max_time)
 
 
-def _touches_blanks(graph: Graph, predicate: Term) -> bool:
+def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
     """Then `p+` is not the closure that a mapping gives, since no blank node crosses that."""
+    return any(_touches_blanks(graph, name) for name, by_mapping in walked.items() if by_mapping)
+
+
+def _touches_blanks(graph: Graph, predicate: Term) -> bool:
     if (id := graph.dictionary.entity(predicate)) is None:
         return False
     triples = graph.index.by(id, SUBJECT)

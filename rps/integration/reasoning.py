@@ -77,6 +77,9 @@ class Run:
     def respelled(self, rules: Sequence[Rule]) -> list[Rule]:
         return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
 
+    def alias_rules(self) -> list[Rule]:
+        return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
+
     def connect(self) -> Peers:
         if self.peers is None:
             from rps.federation.supply import Peers
@@ -163,7 +166,6 @@ def follow(
 
     With `helpers_only`, the model already has the other facts that a saturation gives.
     """
-    known = [Rule((), (Atom(SAME_AS, pair),)) for pair in run.aliases.items()]
     encoder = Encoder(model)
     while True:
         own = plan.rules
@@ -173,7 +175,7 @@ def follow(
         run.steps.append(
             f"{plan.method}: {len(own):,} rules, of the system's {len(run.data.theory.rules):,}"
         )
-        arguments = model, [*own, *known], limit, run.data.progress
+        arguments = model, [*own, *run.alias_rules()], limit, run.data.progress
         if views_in(own):
             from rps.integration.views import Views
 

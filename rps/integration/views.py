@@ -7,7 +7,7 @@ from rps.chase.datalog import insert_new
 from rps.chase.decoding import facts_of
 from rps.chase.ids import made_id
 from rps.chase.layout import TRIPLES, columns, empty, row_of, union_all
-from rps.chase.model import Model
+from rps.chase.model import Key, Model
 from rps.errors import InputError
 from rps.evaluation.export import write_solutions
 from rps.evaluation.graph import Graph
@@ -55,14 +55,19 @@ class Views:
             self._level += 1
 
     def _state(self, view: View) -> object:
-        model = self._model
-        keys = ((f"rel{len(a.args)}", model.ids.get(a.predicate, -1), None) for a in view.leaves)
-        return model.merges, [model.counts[key] for key in keys]
+        return self._model.merges, [self._model.counts[key] for key in self._keys(view)]
+
+    def _keys(self, view: View) -> list[Key]:
+        ids = self._model.ids
+        return [(f"rel{len(a.args)}", ids.get(a.predicate, -1), None) for a in view.leaves]
 
     def _evaluate(self, views: list[View]) -> None:
+        self._model.end_round(self._solve(views))
+
+    def _solve(self, views: list[View]) -> set[str]:
+        """Returns the tables that grew."""
         with leaves_of(self._model, views) as (graph, answers):
-            grown = [view for view in views if self._add(view, graph, answers)]
-        self._model.end_round({row_of(view.atom).table for view in grown})
+            return {row_of(view.atom).table for view in views if self._add(view, graph, answers)}
 
     def _add(self, view: View, graph: Graph, answers: dict[Goal, str]) -> bool:
         model, engine, definition = self._model, self._model.engine, view.definition

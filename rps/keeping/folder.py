@@ -52,6 +52,9 @@ class Folder:
     def find(self, key: str) -> Path | None:
         return max(self.path.glob(f"state-{key}-*"), default=None)
 
+    def latest(self) -> Path | None:
+        return max(self.path.glob("state-*"), key=lambda state: state.name[-20:], default=None)
+
     @contextmanager
     def locked(self, progress: Callable[[str], None]) -> Iterator[None]:
         """One writer at a time. The system frees the lock of one that dies."""

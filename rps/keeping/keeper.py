@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+from rps.chase.store import Collision
 from rps.config import Peer
-from rps.errors import InputError, PeerError, RpsError
+from rps.errors import InputError, PeerError
 from rps.formats.mappings import Construct
 from rps.integration.data import Data
 from rps.keeping import state
-from rps.keeping.fingerprint import fingerprint
+from rps.keeping.fingerprint import Fingerprint, fingerprint
 from rps.keeping.folder import Folder
 from rps.keeping.snapshots import snapshot_notes, with_snapshots
 from sparql.algebra import Service
@@ -63,29 +64,48 @@ class Keeper:
         data.refresh_theory()
         stamp = data.stamp()
         data.refresh_theory()  # should a file have changed just before its stamp
-        key = fingerprint(data)
+        inputs = fingerprint(data)
         is_dated = self._refresh and _calling_services(data)
-        if not (date := None if is_dated else self._open(key)):
+        if not (date := None if is_dated else self._open(inputs.key)):
             with folder.locked(data.progress):
-                date = None if is_dated else self._open(key)
+                date = None if is_dated else self._open(inputs.key)
                 if not date and data.stamp() == stamp:
-                    date = self._build(key, stamp)
+                    date = self._advance(inputs, stamp)
         if data.stamp() != stamp:
             return None
         self._opened = self._standing(stamp)
         return date
 
-    def _build(self, key: str, stamp: object) -> str | None:
-        data = self.data
-        store, whole = state.compute(data)
+    def _advance(self, inputs: Fingerprint, stamp: object) -> str | None:
+        """To the state of those inputs: from the last one if that pays, and else from nothing."""
+        from rps.keeping.updating import update
+        from rps.maintenance.limits import Rebuild
+
+        data, last = self.data, self._folder.latest()
         try:
+            if last and not last.name.startswith(f"state-{inputs.key}"):
+                return self._put(inputs, stamp, partial(update, data, inputs, last))
+        except (Rebuild, Collision) as reason:
+            data.progress(f"building the store anew: {reason}")
+
+        def build() -> Callable[[Path], None]:
+            return partial(state.save, data, *state.compute(data), inputs)
+
+        return self._put(inputs, stamp, build)
+
+    def _put(
+        self, inputs: Fingerprint, stamp: object, compute: Callable[[], Callable[[Path], None]]
+    ) -> str | None:
+        data = self.data
+        try:
+            write = compute()
             if data.stamp() != stamp:
                 return None
             data.progress("writing the store")
-            self._folder.put_state(key, partial(state.save, data, store, whole))
+            self._folder.put_state(inputs.key, write)
         finally:
             data.close()
-        return state.restore(data, self._folder.find(key) or self._folder.path)
+        return state.restore(data, self._folder.find(inputs.key) or self._folder.path)
 
     def _open(self, key: str) -> str | None:
         """One that is damaged, or that a writer removes just now, is as good as none."""
@@ -94,7 +114,7 @@ class Keeper:
             return state.restore(self.data, found) if found else None
         except (PeerError, InputError):
             raise
-        except (OSError, ValueError, KeyError, TypeError, RpsError):
+        except state.DAMAGE:
             return None
 
     def _standing(self, stamp: object = None) -> object:

@@ -3,19 +3,23 @@
 tables.duckdb   the stored facts, the model and the graph
 terms.txt       the graph's terms, in the order of their ids
 *.npy           its dictionary and indexes, which readers map and so share
+patch.duckdb    after updates, the rows that those tables have gained and lost
 state.json      the rest
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rps.chase.duck import DuckDB
 from rps.chase.model import Model
+from rps.chase.sources import Source
 from rps.chase.store import Store
+from rps.errors import RpsError
 from rps.evaluation.graph import Graph
 from rps.formats.printing import show_rule
 from rps.formats.text import stamp_of
@@ -23,9 +27,14 @@ from rps.integration import graphs
 from rps.integration.caveats import add_caveats
 from rps.integration.data import Data
 from rps.integration.reasoning import Run, start
+from rps.keeping.fingerprint import Fingerprint
 from rps.keeping.snapshots import now
 from rps.logic.planning import Plan
 from rps.logic.rules import Gap
+
+State: TypeAlias = dict[str, Any]
+PATCH = "patch.duckdb"
+DAMAGE = OSError, ValueError, KeyError, TypeError, RpsError  # what reading a damaged state raises
 
 
 def compute(data: Data) -> tuple[Store, graphs.Integrated | None]:
@@ -36,72 +45,106 @@ def compute(data: Data) -> tuple[Store, graphs.Integrated | None]:
         return store, None
     data.keeps_whole = True
     run = start(data)
-    whole = graphs.whole(run)
-    return run.store, whole
+    run.store.is_traced = True
+    try:
+        return run.store, graphs.whole(run)
+    finally:
+        run.store.is_traced = False
 
 
-def save(data: Data, store: Store, whole: graphs.Integrated | None, folder: Path) -> None:
-    state: dict[str, Any] = {"date": now(), "store": store.state(), "salt": store.engine.salt}
-    state["contexts"], tables = data.contexts.used, store.own_tables
+def save(
+    data: Data, store: Store, whole: graphs.Integrated | None, inputs: Fingerprint, folder: Path
+) -> None:
+    state = of_store(data, store, inputs, range(len(data.sources)))
+    tables = store.own_tables
     if whole:
-        tables += [*whole.model.tables, "same", *whole.graph.TABLES]
+        tables += [*whole.model.tables, "same", *whole.graph.TABLES, *whole.trace_tables]
         for name, array in whole.graph.arrays():
             np.save(folder / f"{name}.npy", array)
         state |= {
             "graph": whole.graph.save(folder / "terms.txt"),
             "model": whole.model.state(),
+            "trace": whole.trace.state() if whole.trace and not whole.warnings else None,
             "aliases": whole.aliases_in_rules,
             "method": whole.plan.method,
             "limits": _limits(data) if whole.plan.endless else None,
             "walked": sorted(whole.walked),
             "warnings": whole.warnings,
             "held": [show_rule(rule, {}) for rule in whole.held],
-            "links": [list(fact.args) for fact in data.instance_links],
         }
     store.engine.local.save(tables, folder / "tables.duckdb")
-    if whole:
-        state |= _findings(data)
-    state["sizes"] = _sizes(folder)
-    (folder / "state.json").write_text(json.dumps(state))
+    write(state | (findings(data) if whole else {}), folder)
 
 
-def restore(data: Data, folder: Path) -> str | None:
-    """Returns its date, or None if a JSON-LD context has changed, or a limit that its chase met."""
-    state = json.loads((folder / "state.json").read_text())
+def of_store(data: Data, store: Store, inputs: Fingerprint, numbers: Iterable[int]) -> State:
+    """`numbers` are those that the store has for the sources."""
+    return {
+        "date": now(),
+        "inputs": asdict(inputs),
+        "numbers": list(numbers),
+        "store": store.state(),
+        "salt": store.engine.salt,
+        "contexts": dict(data.contexts.used),
+        "links": [list(fact.args) for fact in data.instance_links],
+    }
+
+
+def write(state: State, folder: Path) -> None:
+    (folder / "state.json").write_text(json.dumps(state | {"sizes": _sizes(folder)}))
+
+
+def read(data: Data, folder: Path) -> State | None:
+    """None if a JSON-LD context has changed, or a limit that its chase met."""
+    state: State = json.loads((folder / "state.json").read_text())
     if state["sizes"] != _sizes(folder):
         raise ValueError("a file is missing or cut short")
     if state.get("limits") not in (None, _limits(data)):
         return None
     if any(stamp_of(Path(file)) != stamp for file, stamp in state["contexts"].items()):
         return None
+    return state
+
+
+def restore(data: Data, folder: Path) -> str | None:
+    """Returns its date, if it can be read."""
+    if not (state := read(data, folder)):
+        return None
+    store = take_up(data, state, dict(zip(state["numbers"], data.sources, strict=True)), folder)
+    try:
+        if "graph" not in state:
+            data.add_facts(store)
+    except BaseException:
+        data.close()
+        raise
+    return str(state["date"])
+
+
+def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Path) -> Store:
     data.close()
     data.contexts.used |= state["contexts"]
-    engine = DuckDB(data.options)
+    engine, patch = DuckDB(data.options), folder / PATCH
     try:
         engine.salt = state["salt"]
-        engine.attach(folder / "tables.duckdb")
-        store = Store.restored(engine, data.sources, state["store"])
+        engine.attach(folder / "tables.duckdb", patch if PATCH in state["sizes"] else None)
+        store = Store.restored(engine, sources, state["store"])
+        data.adopt(store, state.get("holds_axioms"))
         if "graph" in state:
             _restore_whole(data, store, state, folder)
-        else:
-            data.add_facts(store)
-            data.adopt(store)
     except BaseException:
         if data.is_loaded:
             data.close()
         else:
             engine.close()
         raise
-    return str(state["date"])
+    return store
 
 
-def _restore_whole(data: Data, store: Store, state: Mapping[str, Any], folder: Path) -> None:
+def _restore_whole(data: Data, store: Store, state: State, folder: Path) -> None:
     files = (folder / name for name in state["sizes"] if name.endswith(".npy"))
     arrays = {file.stem: np.asarray(np.load(file, mmap_mode="r")) for file in files}
     graph = Graph.restored(store.engine, folder / "terms.txt", arrays, state["graph"])
     links = set(map(tuple, state["links"]))
     data.use_links([entry for entry in data.theory.untyped if entry[1].args in links])
-    data.adopt(store, state["holds_axioms"])
     run = Run(data, store, [], aliases=state["aliases"])
     whole = graphs.reopened(run, graph, Model.restored(store, state["model"]))
     whole.plan = Plan(state["method"], whole.live if state["method"] == "chase" else [])
@@ -113,7 +156,7 @@ def _restore_whole(data: Data, store: Store, state: Mapping[str, Any], folder: P
     data.keeps_whole, data.integrated = True, whole
 
 
-def _findings(data: Data) -> dict[str, Any]:
+def findings(data: Data) -> dict[str, Any]:
     """What warnings and notes rest on, and would take a pass over the data to find again."""
     add_caveats(start(data), None)
     by_text: dict[str, list[Gap]] = {}

@@ -1,0 +1,74 @@
+"""A database that is never written, with the rows that were added to it and removed since."""
+
+from collections.abc import Callable
+from typing import Any
+
+_OWN = "memory.overlay"
+SEARCH_PATH = [_OWN, "kept.main"]
+
+
+class Overlay:
+    """A table T that has changed is a view of the kept one, less `less_T` and with `more_T`.
+
+    `file` and `patch` are quoted paths; the second holds the tables of `changes`.
+    """
+
+    def __init__(
+        self, run: Callable[[str], list[tuple[Any, ...]]], file: str, patch: str | None
+    ) -> None:
+        self._run = run
+        run(f"ATTACH {file} AS kept (TYPE duckdb, READ_ONLY); CREATE SCHEMA {_OWN}")
+        self.tables = {name for (name,) in run("SHOW TABLES FROM kept.main")}
+        self._parts: set[str] = set()
+        if patch:
+            run(f"ATTACH {patch} AS patch (TYPE duckdb, READ_ONLY)")
+            self._parts = {name for (name,) in run("SHOW TABLES FROM patch.main")}
+            copies = [f"CREATE TABLE {_OWN}.{p} AS FROM patch.main.{p}" for p in self._parts]
+            views = map(self._view, {part.partition("_")[2] for part in self._parts})
+            run("; ".join([*copies, *views, "DETACH patch"]))
+
+    @property
+    def changes(self) -> list[str]:
+        return sorted(self._parts)
+
+    def whole(self, table: str) -> str:
+        """A name for it that no other table hides."""
+        is_changed = not self._parts.isdisjoint((f"more_{table}", f"less_{table}"))
+        return f"{_OWN if is_changed else 'kept.main'}.{table}"
+
+    def added(self, table: str) -> str:
+        return self._part("more", table, "*")
+
+    def removed(self, table: str) -> str:
+        places = self._part("less", table, "rowid AS place")
+        return f"(SELECT k.* FROM kept.main.{table} k SEMI JOIN {places} ON place = k.rowid)"
+
+    def add(self, table: str, select: str) -> int:
+        return int(self._run(f"INSERT INTO {self.added(table)} {select}")[0][0])
+
+    def remove(self, table: str, where: str) -> None:
+        places = self._part("less", table, "rowid AS place")
+        found = f"SELECT rowid FROM kept.main.{table} WHERE {where} EXCEPT FROM {places}"
+        self._run(f"INSERT INTO {places} {found}")
+        if f"more_{table}" in self._parts:
+            self._run(f"DELETE FROM {self.added(table)} WHERE {where}")
+
+    def size(self) -> int:
+        """The rows of the largest change."""
+        counts = [f"(SELECT count(*) FROM {_OWN}.{part})" for part in self._parts]
+        return int(self._run(f"SELECT greatest({', '.join(['0', *counts])})")[0][0])
+
+    def _part(self, kind: str, table: str, outputs: str) -> str:
+        if (part := f"{kind}_{table}") not in self._parts:
+            self._parts.add(part)
+            empty = f"SELECT {outputs} FROM kept.main.{table} LIMIT 0"
+            self._run(f"CREATE TABLE {_OWN}.{part} AS {empty}; {self._view(table)}")
+        return f"{_OWN}.{part}"
+
+    def _view(self, table: str) -> str:
+        rows = f"SELECT k.* FROM kept.main.{table} k"
+        if f"less_{table}" in self._parts:
+            rows += f" ANTI JOIN {_OWN}.less_{table} ON place = k.rowid"
+        if f"more_{table}" in self._parts:
+            rows += f" UNION ALL FROM {_OWN}.more_{table}"
+        return f"CREATE OR REPLACE VIEW {_OWN}.{table} AS {rows}"

@@ -1,0 +1,84 @@
+"""Takes what an update has done to the model over to the tables and arrays of the graph."""
+
+import numpy as np
+
+from rps.chase.ids import is_made, made_label
+from rps.chase.layout import TRIPLES
+from rps.evaluation.dictionary import Arrays
+from rps.evaluation.graph import CODES, Graph, entries, has_literals, spellings
+from rps.evaluation.values import BY_VALUE, LITERALS, NODES
+from rps.maintenance.changes import among
+from rps.maintenance.revision import Revision, mentioning
+
+_EDGE = ["s", "p", "o"]
+
+
+def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
+    """After the model's commit. Returns the arrays that take the place of the graph's."""
+    database, kept = graph.database, graph.database.kept
+    came = "came_triple"
+    if database.create("lost", graph.edges("gone_triple")):
+        kept.remove("edge", among(_EDGE, "lost"))
+    _add_terms(graph)
+    if model.is_regrouped and _regroup(graph):
+        near = f"FROM triple WHERE {mentioning(TRIPLES, 'FROM regrouped')}"
+        came = f"(SELECT c0, c1, c2 FROM came_triple UNION SELECT c0, c1, c2 {near})"
+    kept.add("edge", graph.edges(came))
+    if quads:
+        _amend_quads(graph)
+    changes = {"gone": kept.removed("edge"), "came": kept.added("edge")}
+    arrays = {
+        name: np.column_stack(database.arrays(f"SELECT s, p, o FROM {rows}"))
+        for name, rows in changes.items()
+    }
+    ((size,),) = database.rows("SELECT count(*) FROM kept.main.edge")
+    graph.size = size - len(arrays["gone"]) + len(arrays["came"])
+    arrays |= graph.dictionary.amended()
+    graph.has_ties |= bool(np.isin(arrays["kinds"][len(graph.dictionary) :], [*BY_VALUE]).any())
+    graph.has_linked_predicates |= bool((arrays["sizes"][arrays["came"][:, 1]] > 1).any())
+    return arrays
+
+
+def _add_terms(graph: Graph) -> None:
+    database, kept = graph.database, graph.database.kept
+    nulls = "SELECT DISTINCT unnest([c0, c2]) AS id FROM came_triple"
+    made = f"SELECT id, {made_label('id')} FROM ({nulls}) WHERE {is_made('id')}"
+    terms = f"(FROM {kept.added('terms')} UNION ALL {made})"
+    if database.create("unknown", f"FROM {terms} t ANTI JOIN lexicon ON hash = t.id"):
+        first = len(graph.dictionary)
+        nodes = kept.add("lexicon", entries("FROM unknown", NODES, first))
+        if has_literals(database, "FROM unknown"):
+            kept.add("lexicon", entries("FROM unknown", LITERALS, first + nodes))
+        kept.add("code", f"SELECT hash, id, NULL FROM lexicon WHERE id >= {first}")
+
+
+def _regroup(graph: Graph) -> bool:
+    """`regrouped` gets the engine's ids of all members of the groups that differ."""
+    database, kept = graph.database, graph.database.kept
+    both = f"(FROM same UNION ALL FROM {kept.whole('same')})"
+    differing = f"SELECT rep FROM {both} GROUP BY id, rep HAVING count(*) = 1"
+    if not database.create(
+        "regrouped", f"SELECT DISTINCT id FROM {both} WHERE rep IN ({differing})"
+    ):
+        return False
+    own, groups = "hash IN (FROM regrouped)", "FROM memory.main.same WHERE id IN (FROM regrouped)"
+    database.create("entities", f"SELECT DISTINCT id FROM code WHERE {own}")
+    kept.remove("edge", " OR ".join(f"{name} IN (FROM entities)" for name in _EDGE))
+    kept.remove("same", "id IN (FROM regrouped)")
+    kept.add("same", groups)
+    kept.remove("spelling", own)
+    kept.add("spelling", spellings(groups))
+    kept.remove("code", own)
+    kept.add("code", f"{CODES} WHERE t.{own}")
+    return True
+
+
+def _amend_quads(graph: Graph) -> None:
+    database, names = graph.database, [f"c{i}" for i in range(4)]
+    database.create("lost", graph.coded("FROM stated_quad", "spog", "lexicon"))
+    database.kept.remove("quad", among([*_EDGE, "g"], "lost"))
+    stored = f"SELECT DISTINCT {', '.join(names)} FROM stored_quad"
+    database.kept.add(
+        "quad", graph.coded(f"{stored} WHERE {among(names, 'stated_quad')}", "spog", "lexicon")
+    )
+    ((graph.quads,),) = database.rows("SELECT count(*) FROM quad")

@@ -1,0 +1,231 @@
+"""A kept model, as the chase sees it while an update goes through its stages.
+
+For each table T:
+
+    old_T    the kept facts up to the present stage
+    gone_T   those of them that are taken out, each with the `wave` of deletions that took it
+    came_T   the facts that are put in, each with its `stage`
+    T        old_T, less gone_T, with came_T
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Self
+
+from rps.chase.datalog import insert_new
+from rps.chase.ids import is_node
+from rps.chase.layout import TRIPLES, columns, empty
+from rps.chase.model import Key, Model
+from rps.chase.store import Store
+from rps.chase.trace import Round, Trace
+from rps.maintenance.changes import among
+from rps.maintenance.limits import MOST_ROUNDS, Rebuild, check_size
+from sparql.terms import SAME_AS
+
+LINKING = f"c0 <> c2 AND {is_node('c0')} AND {is_node('c2')}"  # of a sameAs triple
+_STAMP = "2 * c.stage + c.r % 2"
+
+
+class Revision(Model):
+    """Its counts are those of T at all times, and `trace` is that of the new model."""
+
+    trace: Trace
+    before: Trace
+    stage: int
+    wave: int
+    is_regrouped: bool
+    _last_round: int
+
+    @classmethod
+    def of(cls, store: Store, state: Mapping[str, Any], before: Trace) -> Self:
+        model = cls.restored(store, state)
+        model.tables = {t for t in model.tables if f"made_{t}" in store.engine.local.kept.tables}
+        model.ids.update(before.helpers.items())
+        model.before, model.trace = before, Trace(before.programs, helpers=before.helpers)
+        model.stage, model.wave, model.is_regrouped = 0, 0, False
+        model.stored_size, model._last_round = None, model.round + MOST_ROUNDS
+        model.counts = before.counts[0].copy()
+        for table in model.tables:
+            model._make_room(table)
+        model._show_old()
+        return model
+
+    @property
+    def next_before(self) -> Round | None:
+        """The round that began the kept model's next stage."""
+        return next(iter(self.before.rounds[self.stage :]), None)
+
+    def kept(self, table: str) -> str:
+        """The kept facts of all stages."""
+        parts = [table] if table == TRIPLES else [table, f"helper_{table}"]
+        return f"({' UNION ALL '.join(f'FROM {self.engine.local.kept.whole(p)}' for p in parts)})"
+
+    def add(self, table: str, select: str) -> int:
+        return self.engine.append(f"came_{table}", f"SELECT *, {self.stage} FROM ({select})")
+
+    def hide(self, table: str, select: str) -> int:
+        """Take those facts of `old_T` out, in the present wave. The counts wait for `recount`."""
+        names = ", ".join(columns(table))
+        new = f"SELECT DISTINCT {names} FROM ({select}) ANTI JOIN gone_{table} USING ({names})"
+        return self.engine.append(f"gone_{table}", f"SELECT *, {self.wave} FROM ({new})")
+
+    def tally(self, prefix: str, where: str = "true") -> Counter[Key]:
+        return self._count(self.tables, where, prefix)
+
+    def recount(self) -> None:
+        gone, came = self.tally("gone_"), self.tally("came_")
+        old = self.before.counts[min(self.stage, len(self.before.rounds))]
+        self.counts = old - gone + came
+        for own in (gone, came):
+            check_size(sum(n for key, n in own.items() if key[1] is None), self._size_before)
+
+    def end_round(self, grown: Iterable[str]) -> None:
+        if self.round > self._last_round:
+            raise Rebuild("the change takes many rounds")
+        super().end_round(grown)
+
+    def substitute(self, pairs: str) -> None:
+        if self.engine.rows(f"{pairs} LIMIT 1"):
+            raise Rebuild("a made node is equal to a literal")
+
+    def end_stage(self) -> None:
+        """A fact that went and came back stays the kept one."""
+        self.trace.counts.append(self.counts.copy())
+        if self.tally("gone_"):
+            for table in self.tables:
+                names = columns(table)
+                same = f"SEMI JOIN came_{table} c ON {_equal(names)} AND o.r = {_STAMP}"
+                if self.engine.create("back", f"SELECT o.* FROM old_{table} o {same}"):
+                    self._delete(f"gone_{table}", among(names, "back"))
+                    self._delete(f"came_{table}", among(names, "back"))
+
+    def next_stage(self, kind: Round) -> None:
+        """The round of that kind has been added, under the present stage."""
+        if self.next_before not in (kind, None):
+            raise Rebuild("the rules now apply in another order")
+        self.stage += 1
+        self.trace.rounds.append(kind)
+        self._show_old()
+        for table in self.tables:
+            names, came = columns(table), f"came_{table}"
+            self.engine.rows(f"UPDATE {came} SET stage = {self.stage} WHERE r >= {2 * self.round}")
+            of_stage = f"old_{table} WHERE r >= {2 * self.stage}"
+            if self.engine.create("twice", f"FROM {of_stage} AND {among(names, came)}"):
+                self._delete(came, f"stage = {self.stage} AND {among(names, 'twice')}")
+                self.hide(table, f"FROM twice WHERE {among(names, came)}")
+
+    def freshen(self) -> None:
+        """All that came is new to the facts that this stage has brought into view."""
+        for table in self.tables:
+            self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
+        self.fresh = self.tally("came_")
+
+    @contextmanager
+    def trial(self) -> Iterator[None]:
+        """What is derived in the block is forgotten after it."""
+        trace, tables, counts, start = self.trace, set(self.tables), self.counts.copy(), self.round
+        self.trace = None  # type: ignore[assignment]
+        yield
+        for table in tables if self.round > start else ():
+            self._delete(f"came_{table}", f"r >= {2 * start + 2}")
+        self.trace, self.tables, self.counts = trace, tables, counts
+
+    def ensure(self, table: str) -> None:
+        if table not in self.tables:
+            self.tables.add(table)
+            self._make_room(table)
+            self.engine.rows(f"CREATE VIEW {table} AS SELECT * EXCLUDE (stage) FROM came_{table}")
+
+    def commit(self) -> None:
+        """Change the kept tables, of which the stages that no longer exist are left out."""
+        kept, stages = self.engine.local.kept, len(self.before.rounds)
+        for table in self.tables:
+            names = columns(table)
+            if self.stage < stages:
+                self.hide(table, f"FROM {self.kept(table)} WHERE r >= {2 * self.stage + 2}")
+                kept.remove(f"made_{table}", f"stage > {self.stage}")
+            parts = {table: "true"}
+            if table != TRIPLES:
+                parts = {table: f"NOT {self.trace.is_helper}"}
+                parts[f"helper_{table}"] = self.trace.is_helper
+            for part, own in parts.items():
+                if self.engine.rows(f"FROM gone_{table} WHERE {own} LIMIT 1"):
+                    kept.remove(part, among(names, f"gone_{table}"))
+                kept.add(
+                    part, f"SELECT {', '.join(names)}, {_STAMP} FROM came_{table} c WHERE {own}"
+                )
+            self.engine.rows(f"DROP VIEW memory.main.{table}")
+        helpers = set(self.trace.helpers.values())
+        for key in [key for key in self.counts if key[0] != TRIPLES and key[1] in helpers]:
+            self.counts[key[0], None, None] -= self.counts.pop(key)
+        check_size(kept.size(), self._size_before)
+
+    def check_constants(self, ids: str) -> None:
+        """Before the groups of a SELECT's ids change."""
+        self.is_regrouped = True
+        if not set(self.ids.values()).isdisjoint(id for (id,) in self.engine.rows(ids)):
+            raise Rebuild("a link changes for a term that a rule names")
+
+    @property
+    def _size_before(self) -> int:
+        return sum(n for key, n in self.before.counts[-1].items() if key[1] is None)
+
+    def _merge(self, sources: dict[str, str]) -> None:
+        """Only the facts of the terms that get another representative are written anew."""
+        engine, links = self.engine, f"came_triple WHERE c1 = {self.ids[SAME_AS]}"
+        if not engine.create("ends", f"SELECT unnest([c0, c2]) AS id FROM {links} AND {LINKING}"):
+            return
+        if self.stage:
+            raise Rebuild("a link follows from a made node, a computed term or a negation")
+        self.check_constants("FROM ends")
+        self._group("came_triple")
+        engine.create("moved", "FROM same SEMI JOIN ends USING (id) WHERE id <> rep")
+        for table in self.tables:
+            moving = mentioning(table, "SELECT id FROM moved")
+            if engine.create("moving", f"FROM {table} WHERE {moving}"):
+                self.hide(table, f"FROM old_{table} SEMI JOIN moving USING ({_listed(table)})")
+                self._delete(f"came_{table}", moving)
+                rows = represented(table, "moving")
+                insert_new(self, table, f"SELECT *, {2 * self.round} AS r FROM ({rows})", {None})
+        self.recount()
+        self.fresh = self.tally("came_", f"r >= {2 * self.round}")
+
+    def _make_room(self, table: str) -> None:
+        self.engine.create(f"gone_{table}", empty(table, "wave"))
+        self.engine.create(f"came_{table}", f"SELECT *, 0 AS stage FROM ({empty(table, 'r')})")
+
+    def _show_old(self) -> None:
+        for table in self.tables:
+            names = _listed(table)
+            old = f"FROM {self.kept(table)} WHERE r < {2 * self.stage + 2}"
+            now = f"FROM ({old}) ANTI JOIN gone_{table} USING ({names})"
+            self.engine.rows(
+                f"CREATE OR REPLACE VIEW memory.main.old_{table} AS {old};"
+                f" CREATE OR REPLACE VIEW memory.main.{table} AS {now}"
+                f" UNION ALL SELECT {names}, r FROM came_{table}"
+            )
+
+    def _delete(self, table: str, where: str) -> None:
+        self.engine.rows(f"DELETE FROM {table} WHERE {where}")
+
+
+def represented(table: str, rows: str) -> str:
+    """A SELECT of those facts, with the representative in the place of each term."""
+    names = columns(table)
+    outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)
+    joins = " ".join(f"LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)
+    return f"SELECT {outputs} FROM {rows} x {joins}"
+
+
+def mentioning(table: str, ids: str) -> str:
+    """A test for the facts that hold one of a SELECT's ids."""
+    return f"({' OR '.join(f'{name} IN ({ids})' for name in columns(table))})"
+
+
+def _listed(table: str) -> str:
+    return ", ".join(columns(table))
+
+
+def _equal(names: list[str]) -> str:
+    return " AND ".join(f"o.{name} = c.{name}" for name in names)

@@ -1,0 +1,114 @@
+"""A store that is updated in place holds what a fresh materialisation gives."""
+
+from contextlib import suppress
+
+import pyoxigraph as ox
+import pytest
+from hypothesis import note
+
+import rps
+from tests import generators, queries, reference
+from tests.generators import anonymous
+from tests.reference import SAME
+from tests.support import rows, scratch, write
+from tests.test_mappings import rich_world
+from tests.test_operators import Oracle, Skip, ours, tally
+from tests.test_random import WORLDS
+
+P = "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> "
+EVERYTHING = "SELECT * { ?s ?p ?o }"
+
+
+def canonical(file):
+    graph = ox.Dataset(ox.parse(path=file))
+    graph.canonicalize(ox.CanonicalizationAlgorithm.UNSTABLE)
+    return sorted(map(str, graph))
+
+
+def advanced(system):
+    """Why the store was built anew, or "updated"."""
+    system.on_progress((said := []).append)
+    system.read_files()
+    reasons = [text.partition(": ")[2] for text in said if text.startswith("building the store")]
+    return reasons[0] if reasons else "updated" if "updating the store" in said else "other"
+
+
+def assert_as_fresh(kept, plain, folder):
+    ours, theirs = (system.query(EVERYTHING) for system in (kept, plain))
+    assert anonymous(rows(ours)) == anonymous(rows(theirs))
+    assert ours.notes == theirs.notes
+    assert ours.complete <= theirs.complete
+    count = "SELECT ?p (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?p"
+    assert sorted(rows(kept.query(count))) == sorted(rows(plain.query(count)))
+    files = [folder / "kept.nt", folder / "plain.nt"]
+    summaries = [s.materialize(file) for s, file in zip((kept, plain), files, strict=True)]
+    assert summaries[0] == summaries[1]
+    assert canonical(files[0]) == canonical(files[1])
+
+
+def change(rng, world, pool):
+    """Some triples go, and some of the pool come."""
+    for own, more in zip(world.peers, pool, strict=True):
+        for _ in range(min(len(own), rng.choice([0, 0, 1, 1, 3]))):
+            own.remove(rng.choice(own))
+        own += rng.sample(more, min(len(more), rng.choice([0, 1, 1, 3])))
+
+
+@pytest.mark.parametrize(
+    "kind", ["mappings", "links", "views", "mixed", "rl", "counting", "chains"]
+)
+def test_random_changes(kind):
+    def check(rng, counts):
+        rich = []
+        if kind == "views":
+            world, rich = rich_world(rng, rng.choice(["mappings", "links"]))
+        else:
+            world = queries.world(rng, kind) if kind == "links" else WORLDS[kind](rng)
+        links = [(rng.choice(generators.THINGS), SAME, thing) for thing in generators.THINGS[:2]]
+        others = generators.data(rng, len(world.peers))
+        pool = [[*own, *more, *links] for own, more in zip(world.peers, others, strict=True)]
+        with scratch() as folder:
+
+            def system(**options):
+                base = world.system(folder)
+                extra = [write(folder, rich_rq="\n".join(map(str, rich)))] * bool(rich)
+                given = {"mappings": [*base.mappings, *extra], "ontologies": base.ontologies}
+                return rps.System(base.peers, **given, options=rps.Options(max_depth=3, **options))
+
+            system(store=folder / "kept").read_files()
+            for step in range(3):
+                change(rng, world, pool)
+                if world.mappings and step == 1 and rng.random() < 0.2:
+                    world.mappings.pop()
+                note(world)
+                with system(store=folder / "kept") as kept, system() as plain:
+                    how = advanced(kept)
+                    assert_as_fresh(kept, plain, folder)
+                    if not rich and kind != "links":
+                        result = kept.query(world.sparql())
+                        world.check(rows(result), result.complete)
+                counts.update([how, "compared" if how == "updated" else "skipped"])
+
+    tally(check)
+
+
+@pytest.mark.parametrize("kind", ["mappings", "links"])
+def test_random_queries_on_terms_that_came_later(kind):
+    def check(rng, counts):
+        world = queries.world(rng, kind)
+        whole = world.peers
+        world.peers = [rng.sample(own, len(own) // 2) for own in whole]
+        with scratch() as folder:
+            world.system(folder, store=folder / "kept").read_files()
+            world.peers = [rng.sample(own, len(own) * 7 // 8) for own in whole]
+            note(world)
+            with world.system(folder, store=folder / "kept") as system, suppress(reference.TooBig):
+                oracle, how = Oracle(world, folder), advanced(system)
+                for _ in range(8):
+                    note((query := queries.Generator(rng, kind == "links").query()).ours())
+                    with suppress(Skip):
+                        expected = oracle.rows(query)
+                        assert ours(system, query) == expected
+                        counts["compared" if how == "updated" else "skipped"] += 1
+
+    tally(check)
