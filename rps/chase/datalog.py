@@ -5,7 +5,7 @@ from itertools import chain
 from typing import TypeAlias
 
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.layout import TRIPLES, columns, union_all
+from rps.chase.layout import columns, under, union_all
 from rps.chase.model import Key, Model, widened
 from rps.chase.shapes import Instance, Shape
 from rps.logic.predicates import Guard
@@ -167,14 +167,4 @@ def insert_new(model: Model, table: str, select: str, predicates: set[int | None
     model.ensure(table)
     names = ", ".join(columns(table))
     rows = f"SELECT {names}, max(r) AS r FROM ({select}) u GROUP BY {names}"
-    if predicates:
-        column = "c1" if table == TRIPLES else "c0"
-        narrow = "true"
-        if None not in predicates and len(predicates) <= 50:
-            narrow = f"{column} IN ({', '.join(map(str, predicates))})"
-        same = " AND ".join(f"o.{c} = n.{c}" for c in columns(table))
-        rows = (
-            f"SELECT n.* FROM ({rows}) n ANTI JOIN (SELECT {names} FROM {table} WHERE {narrow}) o"
-            f" ON {same}"
-        )
-    return model.add(table, rows)
+    return model.add(table, rows, under(table, predicates) if predicates else None)

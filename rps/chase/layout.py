@@ -1,5 +1,6 @@
 """Where facts lie: RDF in `triple`, the rest in `relN` by arity, with the predicate in c0."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from rps.logic.rules import TRIPLE, Atom, as_triple
@@ -26,6 +27,17 @@ def atom_of(row: Row) -> Atom:
 
 def columns(table: str) -> list[str]:
     return [f"c{i}" for i in range(3 if table == TRIPLES else int(table[3:]) + 1)]
+
+
+def verb(table: str) -> str:
+    return "c1" if table == TRIPLES else "c0"
+
+
+def under(table: str, predicates: Collection[int | None]) -> str:
+    """A test that spares a scan most facts of other predicates. None stands for any."""
+    if None in predicates or len(predicates) > 50:
+        return "true"
+    return f"{verb(table)} IN ({', '.join(map(str, predicates))})"
 
 
 def union_all(selects: list[str]) -> str:

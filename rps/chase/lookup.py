@@ -66,13 +66,18 @@ def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple
     return found
 
 
+def of_relations(store: Store, kinds: Collection[Relation]) -> str:
+    """A test for the triples of those properties and classes."""
+    ids = store.ids([TYPE, *(name for name, _ in kinds)])
+    verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
+    return f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
+
+
 def stating(
     store: Store, sources: Sequence[int], kinds: Collection[Relation], names: Iterable[Term] | None
 ) -> list[tuple[int, Triple]]:
     """Some triples of those relations in the sources, with one of the names at an end if given."""
-    ids = store.ids([TYPE, *(name for name, _ in kinds)])
-    verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
-    where = f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
+    where = of_relations(store, kinds)
     if names is not None:
         listed = _encoded(store, names)
         where += f" AND (c0 IN ({listed}) OR c2 IN ({listed}))"

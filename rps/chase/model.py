@@ -170,7 +170,12 @@ class Model:
             self.engine.create(table, empty(table, "r"))
             self.tables.add(table)
 
-    def add(self, table: str, select: str) -> int:
+    def add(self, table: str, select: str, held: str | None) -> int:
+        """Add distinct rows, but for those that the table has. Those pass the test `held`."""
+        if held:
+            same = " AND ".join(f"o.{c} = n.{c}" for c in columns(table))
+            others = f"SELECT {', '.join(columns(table))} FROM {table} WHERE {held}"
+            select = f"SELECT n.* FROM ({select}) n ANTI JOIN ({others}) o ON {same}"
         return self.engine.append(table, select)
 
     def end_round(self, grown: Iterable[str]) -> None:

@@ -15,6 +15,7 @@ from rps.logic.rules import Atom, Relation
 from sparql.terms import RDF, XSD, Term
 
 FETCHED = -1  # the source number of what endpoints sent
+_FEW_TERMS = 300  # which are looked up by a list of their ids
 
 # Lines that are valid and canonical beyond doubt. The strict parser reads every other line.
 _CHAR = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@/?\x{A1}-\x{D7FF}-]|%[0-9A-Fa-f]{2})"
@@ -32,12 +33,19 @@ _SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
 class Collision(RpsError):
     """Two terms have one id. The data is loaded again under another salt."""
 
+    def __init__(self) -> None:
+        super().__init__("two terms have the same 60-bit hash")
+
 
 class Store:
-    def __init__(self, engine: Engine, sources: list[Source], skip_invalid: bool = False) -> None:
+    """With `bulk`, the engine checks line-based files, which pays from a few megabytes on."""
+
+    def __init__(
+        self, engine: Engine, sources: list[Source], skip_invalid: bool = False, bulk: bool = True
+    ) -> None:
         self._begin(engine, sources)
         try:
-            self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
+            self._load(stage(sources, engine, fast=bulk, skip_invalid=skip_invalid))
         except UnreadableLines:
             self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
 
@@ -86,12 +94,21 @@ class Store:
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
         """A map that holds at least these terms, which join the dictionary."""
         if new := {term for term in terms if term not in self._ids}:
-            given = self.engine.table_of(([term] for term in new), 1)
-            self.engine.create(
-                "given", f"SELECT c0 AS term, {self.engine.encode('c0')} AS id FROM ({given}) g"
-            )
-            self.learn("SELECT term FROM given")
-            self._ids.update(self.engine.rows("SELECT term, id FROM given"))
+            engine = self.engine
+            given = f"({engine.table_of(([term] for term in new), 1)}) g"
+            coded = f"SELECT {engine.encode('c0')} AS id, c0 AS term FROM {given}"
+            named: dict[int, Term] = dict(engine.rows(coded))
+            if len(new) > _FEW_TERMS or len(named) < len(new):
+                self.learn(f"SELECT c0 AS term FROM {given}")
+            else:
+                listed = f"id IN ({', '.join(map(str, named))})"
+                known = dict(engine.rows(f"SELECT id, term FROM terms WHERE {listed}"))
+                if not known.items() <= named.items():
+                    raise Collision
+                if len(known) < len(named):
+                    lacking = f"id NOT IN ({', '.join(map(str, [-1, *known]))})"
+                    engine.append("terms", f"SELECT id, term FROM ({coded}) c WHERE {lacking}")
+            self._ids.update(zip(named.values(), named, strict=True))
         return self._ids
 
     def replace_fetched(self, triples: Sequence[Sequence[Term]]) -> None:
@@ -307,4 +324,4 @@ class Store:
         added = self.engine.append("terms", f"SELECT id, term FROM ({encoded}) n{known}")
         collisions = "SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"
         if added and self.engine.rows(collisions):
-            raise Collision("two terms have the same 60-bit hash")
+            raise Collision

@@ -17,7 +17,7 @@ from enum import StrEnum, auto
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, Self
 
-from rps.chase.layout import TRIPLES, columns, empty
+from rps.chase.layout import TRIPLES, columns, empty, verb
 from rps.logic.predicates import Helper
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ class Trace:
         stage = " + ".join(["0", *(f"CAST(r >= {2 * start} AS INTEGER)" for start in self._starts)])
         for table in self._tables:
             rows = f"SELECT {', '.join(columns(table))}, 2 * ({stage}) + r % 2 AS r FROM {table}"
-            model.engine.create(table, f"{rows} ORDER BY {'c1' if table == TRIPLES else 'c0'}")
+            model.engine.create(table, f"{rows} ORDER BY {verb(table)}")
             if table != TRIPLES:
                 model.engine.create(f"helper_{table}", f"FROM {table} WHERE {self.is_helper}")
         helpers = (f"helper_{table}" for table in self._tables - {TRIPLES})

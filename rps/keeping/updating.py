@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rps.chase.lookup import together
+from rps.chase.layout import TRIPLES
+from rps.chase.lookup import of_relations, together
 from rps.chase.sources import Source
 from rps.chase.store import Store
 from rps.chase.trace import Trace
 from rps.evaluation.dictionary import Arrays
+from rps.formats.axioms import STATING
 from rps.formats.printing import show_rule
 from rps.integration import graphs
 from rps.integration.data import FACTS, Data
@@ -31,6 +33,7 @@ from rps.maintenance.revision import Revision
 from rps.maintenance.stages import rechase
 
 _NO_SOURCE = Source(FACTS, [])
+_SMALL_FILE = 2_000_000  # bytes
 _BLOCK = 1 << 14  # bytes; each column of a patch takes a block at least
 
 
@@ -86,13 +89,15 @@ def _read_some(
 ) -> list[str]:
     size = max(len(store.sources), max(sources, default=0) + 1)
     wanted = [sources[number] if number in changed else _NO_SOURCE for number in range(size)]
+    files = [source.content for source in wanted if isinstance(source.content, Path)]
+    bulk = any(not file.is_file() or file.stat().st_size > _SMALL_FILE for file in files)
     with closing(store.engine.local.aside()) as engine:
-        read = Store(engine, wanted, data.options.skip_invalid)
+        read = Store(engine, wanted, data.options.skip_invalid, bulk)
         stated = take_changes(store, read, changed | gone)
     kept = dict(enumerate(store.sources)) | dict.fromkeys(gone, _NO_SOURCE) | sources
     store.sources = [kept[number] for number in range(size)]
-    files = {source.content for source in sources.values()}
-    store.widths = {file: n for file, n in (store.widths | read.widths).items() if file in files}
+    given = {source.content for source in sources.values()}
+    store.widths = {file: n for file, n in (store.widths | read.widths).items() if file in given}
     store.warnings, store.notes = read.warnings, read.notes
     return stated
 
@@ -133,9 +138,14 @@ def _revise(
         "trace": model.trace.state(),
         "held": held,
         "gaps": {},
-        "holds_axioms": None,
+        "holds_axioms": state["holds_axioms"] if not _states_axioms(store, stated) else None,
     }
     return arrays, walked
+
+
+def _states_axioms(store: Store, stated: list[str]) -> bool:
+    rows = f"FROM stated_triple WHERE {of_relations(store, STATING)} LIMIT 1"
+    return TRIPLES in stated and bool(store.engine.rows(rows))
 
 
 def _held_back(model: Revision, whole: graphs.Integrated) -> list[str]:

@@ -6,10 +6,11 @@ group that may have lost a link is dissolved and formed anew (Motik et al., 2015
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from rps.chase.datalog import Jobs, insert_new
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.layout import TRIPLES, Row, columns, union_all
+from rps.chase.layout import TRIPLES, Row, columns, under, union_all, verb
 from rps.chase.model import Key
 from rps.chase.shapes import Instance, Shape
 from rps.logic.predicates import Guard
@@ -17,48 +18,45 @@ from rps.maintenance.limits import MOST_ROUNDS, Rebuild
 from rps.maintenance.revision import LINKING, Revision, mentioning, represented
 from sparql.terms import SAME_AS
 
+# No merging of terms makes one of these fail. Any other guard may have held when a rule fired.
+_LASTING = {Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL}
+
 
 def delete_stated(model: Revision, rules: Sequence[Instance], tables: Sequence[str]) -> None:
     """Stage 0, for the tables whose stored facts have changed. It leaves a fresh round."""
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
     for table in tables:
-        lost = represented(table, f"(FROM stated_{table} WHERE copies = 0)")
-        _hide(model, table, lost, None)
+        model.hide(table, represented(table, f"(FROM stated_{table} WHERE copies = 0)"))
     if TRIPLES in tables:
         links = represented(TRIPLES, f"(FROM stated_triple WHERE copies > 0 AND {LINKING})")
         _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({links}) WHERE c1 = {same_as}")
-    _overdelete(model, rules)
+    gone = _overdelete(model, rules)
     if model.is_regrouped:
-        engine.create(
-            "same", f"FROM {model.engine.local.kept.whole('same')} ANTI JOIN loose USING (id)"
-        )
-    given: dict[str, list[str]] = {table: [] for table in model.store.tables}
-    for table, selects in given.items():
-        stored, names = f"SELECT {', '.join(columns(table))} FROM stored_{table}", columns(table)
-        if table in tables:
-            selects.append(f"SELECT {', '.join(names)} FROM stated_{table} WHERE copies > 0")
+        kept = model.engine.local.kept.whole("same")
+        engine.create("same", f"FROM {kept} ANTI JOIN loose USING (id)")
+    stored = {table: _near_losses(table) for table in model.store.tables if gone[table, None, None]}
+    grown = _rederive(model, rules, gone, stored)
+    for table in model.store.tables:
+        names = ", ".join(columns(table))
+        selects = [f"SELECT {names} FROM stated_{table} WHERE copies > 0"] * (table in tables)
         if model.is_regrouped:
-            selects.append(f"{stored} WHERE {mentioning(table, 'SELECT id FROM loose')}")
-        if model.counts[table, None, None] < model.before.counts[0][table, None, None]:
-            name = names[table != TRIPLES and len(names) > 1]
-            near = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
-            selects.append(f"{stored} WHERE {name} IN ({near})")
-    sources = {t: represented(t, f"({union_all(own)})") for t, own in given.items() if own}
-    _rederive(model, rules, sources)
+            loose = mentioning(table, "SELECT id FROM loose")
+            selects.append(f"SELECT {names} FROM stored_{table} WHERE {loose}")
+        if selects and engine.create("gained", represented(table, f"({union_all(selects)})")):
+            verbs = {id for (id,) in engine.rows(f"SELECT DISTINCT {verb(table)} FROM gained")}
+            facts = f"SELECT *, {2 * model.round + 2} AS r FROM gained"
+            grown |= {table} if insert_new(model, table, facts, verbs) else set()
+    model.end_round(grown)
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
     """A later stage, to whose facts all that has gone so far is a loss. It leaves a fresh round."""
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
-    _overdelete(model, rules)
-    made = {}
-    for table in {key[0] for key in model.tally("gone_")}:
-        names = ", ".join(columns(table))
-        own = f"(FROM made_{table} WHERE stage = {model.stage})"
-        made[table] = f"SELECT {names} FROM {own} SEMI JOIN gone_{table} USING ({names})"
-    _rederive(model, rules, made)
+    gone = _overdelete(model, rules)
+    made = {key[0]: f"FROM made_{key[0]} WHERE stage = {model.stage}" for key in gone}
+    model.end_round(_rederive(model, rules, gone, made))
     model.freshen()
 
 
@@ -66,58 +64,65 @@ def scans(
     model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
 ) -> list[Scan]:
     """Of the tables that `of` names, with `{}` for the usual name."""
-    counts = model.before.counts[-1] + model.counts
-    return [
-        constants.scan(row, sum(counts[key] for key in own), source=of.format(row.table))
-        for row, own in zip(rows, keys, strict=True)
-    ]
+    before, found = model.before.counts[-1], []
+    for row, own in zip(rows, keys, strict=True):
+        size, verbs = sum(before[key] + model.counts[key] for key in own), {key[1] for key in own}
+        found.append(constants.scan(row, size, under(row.table, verbs), of.format(row.table)))
+    return found
 
 
 def reads(rules: Sequence[Instance]) -> list[set[Key]]:
     return [set(keys) for keys in zip(*(rule.reads for rule in rules), strict=True)]
 
 
-def _overdelete(model: Revision, rules: Sequence[Instance]) -> None:
-    """Guards are left out, since the merging of terms may have made one fail that held."""
+def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
+    """Returns the counts of all that has gone."""
     last, same_as = model.wave + MOST_ROUNDS, model.ids[SAME_AS]
     while wave := model.tally("gone_", f"wave = {model.wave}"):
         if not model.stage and wave[TRIPLES, same_as, None]:
             links = f"gone_triple WHERE c1 = {same_as} AND c0 = c2"
             _dissolve(model, f"SELECT c0 FROM {links} AND c0 IN (SELECT rep FROM same)")
             wave = model.tally("gone_", f"wave = {model.wave}")
+        model.check_size(wave)
         jobs: Jobs = {}
         for rule in rules:
             for i in (i for i, key in enumerate(rule.reads) if wave[key]):
                 jobs.setdefault((rule.shape, i), []).append(rule)
-        selects = {job: _from_wave(model, *job, own) for job, own in jobs.items()}
-        model.wave += 1
         for table in {shape.head[0].table for shape, _ in jobs}:
-            own = [job for job in jobs if job[0].head[0].table == table]
-            verbs = {rule.writes[0][1] for job in own for rule in jobs[job]}
-            _hide(model, table, union_all([selects[job] for job in own]), verbs)
+            own = {job: group for job, group in jobs.items() if job[0].head[0].table == table}
+            facts = union_all([_from_wave(model, *job, group) for job, group in own.items()])
+            if model.stage or not all(g.predicate in _LASTING for s, _ in own for g in s.guards):
+                facts = _of_stage(
+                    model, table, facts, {r.writes[0][1] for r in chain(*own.values())}
+                )
+            model.hide(table, facts, model.wave + 1)
+        model.wave += 1
         if model.wave > last:
             raise Rebuild("the change takes many rounds")
-        model.recount()
-    model.recount()
+    return model.recount()
 
 
 def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
     constants = Constants((rule.constants for rule in rules), model)
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
-    row = shape.body[i or 0]
+    row, head = shape.body[i or 0], {*shape.head[0].terms}
     rest[i or 0] = constants.scan(row, 0, f"wave = {model.wave}", f"gone_{row.table}")
-    return _heads(
-        shape, constants, join(constants.scans, rest, (), {*shape.head[0].terms}, constants)
-    )
+    guards = [guard for guard in shape.guards if guard.predicate in _LASTING]
+    return _heads(shape, constants, join(constants.scans, rest, guards, head, constants))
 
 
-def _hide(model: Revision, table: str, facts: str, verbs: set[int | None] | None) -> None:
-    """Those of earlier stages are settled."""
-    tests = [f"r >= {2 * model.stage}"]
-    if verbs and None not in verbs and len(verbs) <= 50:
-        tests.append(f"{'c1' if table == TRIPLES else 'c0'} IN ({', '.join(map(str, verbs))})")
-    old = f"(FROM old_{table} WHERE {' AND '.join(tests)})"
-    model.hide(table, f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})")
+def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
+    """Those that the kept model has in this stage. The earlier stages are settled."""
+    old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
+    return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
+
+
+def _near_losses(table: str) -> str:
+    """The stored facts that may be among those that have gone."""
+    names = columns(table)
+    name = names[table != TRIPLES and len(names) > 1]
+    near = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
+    return represented(table, f"(FROM stored_{table} WHERE {name} IN ({near}))")
 
 
 def _dissolve(model: Revision, entities: str) -> None:
@@ -131,10 +136,15 @@ def _dissolve(model: Revision, entities: str) -> None:
             model.hide(table, f"FROM old_{table} WHERE {mentioning(table, 'FROM dissolved')}")
 
 
-def _rederive(model: Revision, rules: Sequence[Instance], given: dict[str, str]) -> None:
-    """A round of the given facts, and of those that have gone but follow in one step."""
-    selects = {table: [select] for table, select in given.items()}
-    for shape, own in _writing(rules, model.tally("gone_"), model.counts):
+def _rederive(
+    model: Revision, rules: Sequence[Instance], gone: Counter[Key], given: dict[str, str]
+) -> set[str]:
+    """Put back what is given or follows in one step. Returns the tables that grew."""
+    selects: dict[str, list[str]] = {}
+    for table, facts in given.items():
+        names = ", ".join(columns(table))
+        selects[table] = [f"SELECT {names} FROM ({facts}) SEMI JOIN gone_{table} USING ({names})"]
+    for shape, own in _writing(rules, gone, model.counts):
         constants, head = Constants((rule.constants for rule in own), model), shape.head[0]
         start = [constants.scan(head, 0, source=f"gone_{head.table}"), *constants.scans]
         body = scans(model, shape.body, reads(own), constants, "{}")
@@ -142,10 +152,14 @@ def _rederive(model: Revision, rules: Sequence[Instance], given: dict[str, str])
             body = [constants.scan(shape.body[0], 1, "r % 2 = 0")]
         matches = join(start, body, shape.guards, set(head.terms), constants)
         selects.setdefault(head.table, []).append(_heads(shape, constants, matches))
-    rows = {
-        t: f"SELECT *, {2 * model.round + 2} AS r FROM ({union_all(s)})" for t, s in selects.items()
-    }
-    model.end_round([table for table, own in rows.items() if insert_new(model, table, own, {None})])
+    grown = set()
+    for table, parts in selects.items():
+        lacking = (
+            f"({union_all(parts)}) EXCEPT SELECT {', '.join(columns(table))} FROM came_{table}"
+        )
+        if model.add(table, f"SELECT *, {2 * model.round + 2} FROM ({lacking})", None):
+            grown.add(table)
+    return grown
 
 
 def _writing(

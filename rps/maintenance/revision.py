@@ -61,29 +61,43 @@ class Revision(Model):
         parts = [table] if table == TRIPLES else [table, f"helper_{table}"]
         return f"({' UNION ALL '.join(f'FROM {self.engine.local.kept.whole(p)}' for p in parts)})"
 
-    def add(self, table: str, select: str) -> int:
+    def add(self, table: str, select: str, held: str | None) -> int:
+        """The rows are counted first, or DuckDB would hash the large side of the join."""
+        if held:
+            if not self.engine.create("offered", select):
+                return 0
+            names = _listed(table)
+            known = f"FROM (FROM {table} WHERE {held}) SEMI JOIN offered USING ({names})"
+            select = f"FROM offered ANTI JOIN ({known}) USING ({names})"
         return self.engine.append(f"came_{table}", f"SELECT *, {self.stage} FROM ({select})")
 
-    def hide(self, table: str, select: str) -> int:
-        """Take those facts of `old_T` out, in the present wave. The counts wait for `recount`."""
-        names = ", ".join(columns(table))
+    def hide(self, table: str, select: str, wave: int | None = None) -> None:
+        """Take those facts of `old_T` out. The counts wait for `recount`."""
+        names = _listed(table)
         new = f"SELECT DISTINCT {names} FROM ({select}) ANTI JOIN gone_{table} USING ({names})"
-        return self.engine.append(f"gone_{table}", f"SELECT *, {self.wave} FROM ({new})")
+        self.engine.append(f"gone_{table}", f"SELECT *, {wave or self.wave} FROM ({new})")
 
     def tally(self, prefix: str, where: str = "true") -> Counter[Key]:
         return self._count(self.tables, where, prefix)
 
-    def recount(self) -> None:
+    def recount(self) -> Counter[Key]:
+        """Returns the counts of what has gone."""
         gone, came = self.tally("gone_"), self.tally("came_")
-        old = self.before.counts[min(self.stage, len(self.before.rounds))]
-        self.counts = old - gone + came
-        for own in (gone, came):
-            check_size(sum(n for key, n in own.items() if key[1] is None), self._size_before)
+        self.counts = self.before.counts[min(self.stage, len(self.before.rounds))] - gone + came
+        self.check_size(gone | came)
+        return gone
+
+    def check_size(self, changed: Counter[Key]) -> None:
+        check_size(_total(changed), _total(self.before.counts[-1]))
 
     def end_round(self, grown: Iterable[str]) -> None:
         if self.round > self._last_round:
             raise Rebuild("the change takes many rounds")
-        super().end_round(grown)
+        self.round += 1
+        self.fresh = self._count(grown, f"r >= {2 * self.round}", "came_")
+        self.counts.update(self.fresh)
+        if self.fresh[TRIPLES, self.ids[SAME_AS], None]:
+            self._merge({})
 
     def substitute(self, pairs: str) -> None:
         if self.engine.rows(f"{pairs} LIMIT 1"):
@@ -95,7 +109,10 @@ class Revision(Model):
         if self.tally("gone_"):
             for table in self.tables:
                 names = columns(table)
-                same = f"SEMI JOIN came_{table} c ON {_equal(names)} AND o.r = {_STAMP}"
+                both = f"FROM came_{table} SEMI JOIN gone_{table} USING ({_listed(table)})"
+                same = f"SEMI JOIN ({both}) c ON {_equal(names)} AND o.r = {_STAMP}"
+                if not self.engine.rows(f"{both} LIMIT 1"):
+                    continue
                 if self.engine.create("back", f"SELECT o.* FROM old_{table} o {same}"):
                     self._delete(f"gone_{table}", among(names, "back"))
                     self._delete(f"came_{table}", among(names, "back"))
@@ -159,17 +176,13 @@ class Revision(Model):
         helpers = set(self.trace.helpers.values())
         for key in [key for key in self.counts if key[0] != TRIPLES and key[1] in helpers]:
             self.counts[key[0], None, None] -= self.counts.pop(key)
-        check_size(kept.size(), self._size_before)
+        check_size(kept.size(), _total(self.before.counts[-1]))
 
     def check_constants(self, ids: str) -> None:
         """Before the groups of a SELECT's ids change."""
         self.is_regrouped = True
         if not set(self.ids.values()).isdisjoint(id for (id,) in self.engine.rows(ids)):
             raise Rebuild("a link changes for a term that a rule names")
-
-    @property
-    def _size_before(self) -> int:
-        return sum(n for key, n in self.before.counts[-1].items() if key[1] is None)
 
     def _merge(self, sources: dict[str, str]) -> None:
         """Only the facts of the terms that get another representative are written anew."""
@@ -221,6 +234,10 @@ def represented(table: str, rows: str) -> str:
 def mentioning(table: str, ids: str) -> str:
     """A test for the facts that hold one of a SELECT's ids."""
     return f"({' OR '.join(f'{name} IN ({ids})' for name in columns(table))})"
+
+
+def _total(counts: Counter[Key]) -> int:
+    return sum(count for (_, predicate, _), count in counts.items() if predicate is None)
 
 
 def _listed(table: str) -> str:
