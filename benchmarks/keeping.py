@@ -2,10 +2,13 @@
 
 import http.client
 import random
+import re
 import shutil
 import time
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from pathlib import Path
+from statistics import median
 from urllib.parse import quote
 
 import rps
@@ -17,6 +20,7 @@ from casestudy.generator import generate
 
 CLIENTS, SECONDS = 32, 60
 LEARNERS = f"SELECT (COUNT(*) AS ?n) {{ ?x a <{L4}Learner> }}"
+SIZES = "SELECT ?p (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?p"
 
 
 def keeping(folder):
@@ -34,10 +38,47 @@ def keeping(folder):
     shutil.rmtree(large.parent)
     note = f"the store takes {size:,.0f} MB"
     yield Row("The query that builds the store", build.seconds, "no store", without.seconds, note)
-    _add_learners(small, range(100))
-    (changed,) = race(kept, runs=1)
-    yield Row("A query after 100 triples were added", changed.seconds, "a build", build.seconds)
+    links = small.with_name("links.nt")
+    stated, changes = links.read_text(), _changes(small)
+    for name, text in changes.items():
+        links.write_text(text)
+        (changed,) = race(kept, runs=1)
+        yield Row(f"A query after {name}", changed.seconds, "a build", build.seconds)
+    yield from _in_one_process(small, changes)
+    links.write_text(stated)
     yield from _serve(small)
+
+
+def _changes(system):
+    """What `links.nt` holds after each. The triples copy some profiles, under other IRIs."""
+    links = system.with_name("links.nt").read_text()
+    with system.with_name("linkedin.nt").open() as lines:
+        copied = "".join(islice(lines, 5000, 5100))
+    added = re.sub(r"<(http://example.org/(?!\w+/ontology)[^>]*)>", r"<\1x>", copied)
+    return {
+        "100 triples were added": links + added,
+        "they were deleted": links,
+        "100 sameAs links were deleted": "".join(links.splitlines(True)[100:]),
+        "those were added": links,
+    }
+
+
+def _in_one_process(file, changes):
+    def seconds():
+        start = time.perf_counter()
+        system.read_files()
+        return time.perf_counter() - start
+
+    with rps.System.load(file, rps.Options(store=file.with_name("other"))) as system:
+        build, times = seconds(), {name: [] for name in changes}
+        for name, text in [*changes.items()] * 3:
+            file.with_name("links.nt").write_text(text)
+            times[name].append(seconds())
+        with rps.System.load(file) as fresh:
+            sizes = (sorted(own.query(SIZES).write("csv").split()) for own in (system, fresh))
+            require_equal(*sizes, "the updated store")
+    for name, own in times.items():
+        yield Row(f"In one process, the update when {name}", median(own), "a build", build)
 
 
 def _point(system, stored=False):

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
-from rps.config import Peer, expand_all
+from rps.config import Options, Peer
 from rps.errors import InputError
-from rps.formats.pipes import is_pipe
+from rps.globs import Files
 
 if TYPE_CHECKING:
     from SPARQLWrapper import SPARQLWrapper
 
 
 def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
-    """Each has a name of its own, and a copy in the place of a pipe."""
+    """Each has a name of its own, and its files as `Files`."""
     peers: dict[str, Peer] = {}
     named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
     for name, item in named:
@@ -37,11 +37,32 @@ def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
             peer = Peer(name, endpoint=item) if url else Peer(name, _listed(item))
         if peers.setdefault(peer.name, peer) is not peer:
             raise InputError(f"two peers are named '{peer.name}'; rename one")
-    return list(map(_without_pipes, peers.values()))
+    return [_with_files(peer, as_files) for peer in peers.values()]
 
 
-def as_files(given: Iterable[Any]) -> list[Any]:
-    return expand_all(_listed(given))
+def as_files(given: Iterable[Any]) -> Files:
+    return given if isinstance(given, Files) else Files(_listed(given))
+
+
+def has_other_files(given: Peer | Files) -> bool:
+    """Whether its patterns match others than they did."""
+    lists = (given.files, given.tables, given.transforms) if isinstance(given, Peer) else [given]
+    return any(isinstance(f, Files) and f.has_patterns and f.again() != f for f in lists)
+
+
+def found_again(peer: Peer, home: Path) -> Peer:
+    """With the files that its patterns match now. Relative paths are taken from `home`."""
+    peer = _with_files(peer, lambda files: files.again(home))
+    return replace(peer, void=home / peer.void) if peer.void else peer
+
+
+def from_home(options: Options, home: Path) -> Options:
+    return replace(
+        options,
+        store=options.store and home / options.store,
+        spill=options.spill and home / options.spill,
+        contexts={url: home / file for url, file in options.contexts.items()},
+    )
 
 
 def _listed(given: Any) -> list[Any]:
@@ -50,12 +71,9 @@ def _listed(given: Any) -> list[Any]:
     return [given] if is_one else list(given)
 
 
-def _without_pipes(peer: Peer) -> Peer:
-    for key in ("files", "tables", "transforms"):
-        given = getattr(peer, key)
-        if any(isinstance(one, str | os.PathLike) and is_pipe(Path(one)) for one in given):
-            peer = replace(peer, **{key: expand_all(given)})  # type: ignore[arg-type]
-    return peer
+def _with_files(peer: Peer, find: Callable[[Any], Files]) -> Peer:
+    files, tables, transforms = map(find, (peer.files, peer.tables, peer.transforms))
+    return replace(peer, files=files, tables=tables, transforms=transforms)
 
 
 def _is_wrapper(given: object) -> bool:

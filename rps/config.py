@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import re
 import tomllib
@@ -13,8 +12,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import urlsplit
 
 from rps.errors import InputError, choose
-from rps.formats.pipes import copy_of, is_pipe
 from rps.formats.text import read_text
+from rps.globs import Files
 from sparql.terms import iri, iri_text
 
 if TYPE_CHECKING:
@@ -197,11 +196,11 @@ def read_config(path: Path) -> dict[str, Any]:
                 raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
         return dict(given)
 
-    def files(names: str | list[str]) -> list[Path]:
-        patterns = [names] if isinstance(names, str) else names
-        return [
-            file for pattern in patterns for file in expand(pattern, path.parent, place(pattern))
-        ]
+    def files(names: str | list[str]) -> Files:
+        found = Files()
+        for pattern in [names] if isinstance(names, str) else names:
+            found.take(pattern, path.parent, place(pattern))
+        return found
 
     arguments = checked(table, _KEYS)
     arguments |= {key: files(table[key]) for key in _LISTS if key in table}
@@ -221,29 +220,3 @@ def read_config(path: Path) -> dict[str, Any]:
         except InputError as error:
             raise InputError(f"{place(name)}: {error}") from None
     return arguments
-
-
-def expand_all(given: Sequence[Any]) -> list[Any]:
-    """Each path is expanded, and a graph stays as it is."""
-    return [
-        f for one in given for f in (expand(one) if isinstance(one, str | os.PathLike) else [one])
-    ]
-
-
-def expand(pattern: FilePath, folder: Path = Path(), place: str | None = None) -> list[Path]:
-    """The file of that name, or else the files that match it as a glob. A pipe is copied."""
-    if is_pipe(folder / pattern):
-        return [copy_of(folder / pattern)]
-    if os.path.exists(folder / pattern):
-        return [folder / pattern]
-    try:
-        found = sorted(
-            folder / name for name in glob.glob(os.fspath(pattern), root_dir=folder, recursive=True)
-        )
-    except ValueError:
-        found = []
-    if not any(file.is_file() for file in found):
-        raise InputError(
-            f"{place + ': ' if place else ''}{folder / pattern}: no such file; check the path"
-        )
-    return [file for file in found if file.is_file()]

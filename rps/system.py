@@ -11,7 +11,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from rps.arguments import as_files, as_peers
+from rps.arguments import as_files, as_peers, found_again, from_home, has_other_files
 from rps.chase.lookup import relations
 from rps.chase.store import Collision
 from rps.config import FilePath, Options, Peer, read_config
@@ -19,6 +19,7 @@ from rps.errors import InputError, choose, public_errors
 from rps.formats.correspondences import READINGS
 from rps.formats.output import check_target
 from rps.formats.printing import to_dlgp
+from rps.globs import Files
 from rps.integration import reasoning
 from rps.integration.data import Data
 from rps.integration.reasoning import insist
@@ -73,17 +74,9 @@ class System:
         self.mappings, self.ontologies = as_files(mappings), as_files(ontologies)
         self.rules = as_files(rules)
         self.examples, self.transforms = as_files(examples), as_files(transforms)
-        with public_errors():
-            self._data = self._data_of(self.peers)
-        self._keeper: Keeper | None = None
-        if options.store:
-            from rps.keeping import keeper
-
-            self._keeper = keeper.Keeper(self._data, self._data_of)
-        elif copied := [peer.name for peer in self.peers if peer.snapshot]:
-            raise InputError(
-                f"peer '{copied[0]}': a snapshot lies in a store; name one with --store"
-            )
+        self._home: str | None = _working_folder()  # that the relative paths start from
+        self._is_stale = False
+        self._open(options)
         self._streaming = False
         self._turn = threading.RLock()
 
@@ -236,6 +229,7 @@ class System:
         target = Path(output) if isinstance(output, str | os.PathLike) else output
         if isinstance(target, Path):
             check_target(target, folder=parts)
+            self._guarded(lambda _: None, stored=False)
             inputs = [source.content for source in self._data.sources] + [
                 *self.rules,
                 *self.mappings,
@@ -322,16 +316,46 @@ class System:
 
         return read_question(query, known)
 
-    def _data_of(self, peers: Sequence[Peer]) -> Data:
-        return Data(
-            peers, self.mappings, self.ontologies, self.rules, self.transforms, self.options
-        )
+    def _open(self, options: Options) -> None:
+        def data_of(peers: Sequence[Peer]) -> Data:
+            return Data(peers, self.mappings, self.ontologies, self.rules, self.transforms, options)
+
+        with public_errors():
+            self._data = data_of(self.peers)
+        self._keeper: Keeper | None = None
+        if options.store:
+            from rps.keeping import keeper
+
+            self._keeper = keeper.Keeper(self._data, data_of)
+        elif copied := [peer.name for peer in self.peers if peer.snapshot]:
+            raise InputError(
+                f"peer '{copied[0]}': a snapshot lies in a store; name one with --store"
+            )
+
+    def _find_files(self) -> None:
+        """Again, if a pattern matches others now, or if the working directory has changed."""
+        lists = self.mappings, self.ontologies, self.rules, self.examples, self.transforms
+        has_moved = self._home is not None and self._home != _working_folder()
+        given: list[Peer | Files] = [*lists, *self.peers]
+        if not (has_moved or self._is_stale or any(map(has_other_files, given))):
+            return
+        home, earlier = Path(self._home or "") if has_moved else Path(), self._data
+        peers, found = [found_again(p, home) for p in self.peers], [f.again(home) for f in lists]
+        self.mappings, self.ontologies, self.rules, self.examples, self.transforms = found
+        self.peers, self.options = peers, from_home(self.options, home)
+        self._home = None if has_moved else self._home
+        self.close()
+        self._is_stale = True  # until the files have been read without an error
+        self._open(replace(self.options, refresh=self.options.refresh and not self._keeper))
+        self._data.progress, self._data.keeps_whole = earlier.progress, earlier.keeps_whole
+        self._is_stale = False
 
     def _guarded(self, work: Callable[[Data], T], stored: bool = True) -> T:
         """With `stored`, the work is given the store's data, if there is a store."""
         with self._turn, public_errors():
             if self._streaming:
                 raise InputError("a stream of this system is open; leave its `with` block first")
+            self._find_files()
             self._data.refresh_theory()
             keeper = self._keeper if stored else None
             while True:
@@ -341,3 +365,10 @@ class System:
                     return work(keeper.data if keeper else self._data)
                 except Collision:
                     (keeper.data if keeper else self._data).resalt()
+
+
+def _working_folder() -> str:
+    try:
+        return os.getcwd()
+    except OSError:
+        return ""

@@ -38,7 +38,8 @@ def ask(project, text=QUERY, **options):
     """As a new process would. Returns the rows, and whether it read the peers."""
     with rps.System.load(project / "rps.toml", rps.Options(**options)) as system:
         system.on_progress((said := []).append)
-        return [" ".join(row) for row in rows(system.query(text))], "reading the peers" in said
+        found = [" ".join(row) for row in rows(system.query(text))]
+        return found, any(text.startswith("reading") for text in said)
 
 
 def command(project, *arguments, before=""):

@@ -112,3 +112,101 @@ def test_random_queries_on_terms_that_came_later(kind):
                         counts["compared" if how == "updated" else "skipped"] += 1
 
     tally(check)
+
+
+MAKING = "CONSTRUCT { ?f :role [ :by ?a ] } WHERE { ?f :actor ?a }"
+TRANSITIVE = (
+    "CONSTRUCT { ?x :p ?z } WHERE { ?x :p ?y . ?y :p ?z } CONSTRUCT { ?x :q ?y } WHERE { ?x :p ?y }"
+)
+NEGATING = "CONSTRUCT { ?x a :Lone } WHERE { ?x :p ?y FILTER NOT EXISTS { ?y :q ?z } }"
+KEY = "CONSTRUCT { ?x owl:sameAs ?y } WHERE { ?x :mail ?m . ?y :mail ?m }"
+# The mappings, and what the file states at each step.
+STORIES = {
+    "a head comes to hold": (MAKING, ":f :actor :a .", ":f :actor :a ; :role [ :by :a ] ."),
+    "a link joins two firings": (
+        MAKING,
+        ":f :actor :a, :b .",
+        ":f :actor :a, :b . :a owl:sameAs :b .",
+    ),
+    "nodes feed nodes": (
+        MAKING + " CONSTRUCT { ?a :in [ :of ?f ] } WHERE { ?f :role/:by ?a }",
+        ":f :actor :a . :g :actor :c .",
+        ":f :actor :b ; :role :r . :r :by :b . :g :actor :c . :c :in [ :of :g ] .",
+    ),
+    "a chain is cut": (
+        TRANSITIVE,
+        ":a :p :b . :b :p :c . :c :p :d, :a . :a :p :d .",
+        ":a :p :b . :c :p :d, :a . :a :p :d .",
+    ),
+    "a negation flips": (
+        NEGATING,
+        ":a :p :b . :c :p :d . :d :q 1 .",
+        ":a :p :b . :c :p :d . :b :q 1 .",
+    ),
+    "a derived group splits": (
+        KEY,
+        ":a :mail 1 ; :p :x . :b :mail 1, 2 . :c :mail 2 ; :p :y .",
+        ":a :mail 1 ; :p :x . :b :mail 2 . :c :mail 2 ; :p :y .",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STORIES)
+def test_a_change_and_its_undoing_need_no_build(name, tmp_path):
+    mappings, before, after = STORIES[name]
+    data, mappings = write(tmp_path, d_ttl=P + before, m_rq=P + mappings)
+    options = rps.Options(store=tmp_path / "kept")
+    with (
+        rps.System([data], mappings=[mappings], options=options) as kept,
+        rps.System([data], mappings=[mappings]) as plain,
+    ):
+        kept.read_files()
+        for text in (after, before):
+            data.write_text(P + text)
+            assert advanced(kept) == "updated"
+            assert_as_fresh(kept, plain, tmp_path)
+
+
+def test_files_come_and_go_under_a_pattern_while_it_runs(tmp_path):
+    first, _ = write(tmp_path, b_trig=P + ":g { :f :actor [] , :b }", m_rq=P + MAKING)
+    given = {"peers": [tmp_path / "*.trig"], "mappings": [tmp_path / "m.rq"]}
+    kept, plain = (
+        rps.System(**given, options=rps.Options(store=s)) for s in (tmp_path / "k", None)
+    )
+    in_graphs = "SELECT * { GRAPH ?g { ?s ?p ?o } }"
+    kept.read_files()
+    for step in (lambda: write(tmp_path, a_trig=P + ":h { :f :actor [], :a }"), first.unlink):
+        step()
+        assert advanced(kept) == "updated"
+        assert_as_fresh(kept, plain, tmp_path)
+        assert anonymous(rows(kept.query(in_graphs))) == anonymous(rows(plain.query(in_graphs)))
+    assert len(kept.query(in_graphs)) == 2
+
+
+def test_a_table_under_a_transform_is_updated(tmp_path):
+    convert = "CONSTRUCT { :f :actor ?n } WHERE { ?row <urn:rps:column:name> ?n }"
+    table, transform, mappings = write(
+        tmp_path, t_csv="name\nAnn\n", t_rq=P + convert, m_rq=P + MAKING
+    )
+    given = {"peers": [rps.Peer("t", tables=table, transforms=transform)], "mappings": [mappings]}
+    kept, plain = (
+        rps.System(**given, options=rps.Options(store=s)) for s in (tmp_path / "k", None)
+    )
+    kept.read_files()
+    table.write_text("name\nBo\nCy\n")
+    assert advanced(kept) == "updated"
+    assert_as_fresh(kept, plain, tmp_path)
+
+
+def test_a_large_change_is_built_anew_and_a_bad_one_changes_nothing(tmp_path):
+    data = write(tmp_path, d_nt="<a:a> <a:p> <a:b> .\n")
+    with rps.System([data], options=rps.Options(store=tmp_path / "kept")) as system:
+        system.read_files()
+        before = sorted((tmp_path / "kept").iterdir())
+        data.write_text("<a:a> <a:p>\n")
+        with pytest.raises(rps.InputError, match=r"d\.nt:"):
+            system.read_files()
+        assert sorted((tmp_path / "kept").iterdir()) == before
+        data.write_text("".join(f"<a:a> <a:p> <a:{i}> .\n" for i in range(25_000)))
+        assert advanced(system) == "much has changed"
+        assert len(system.query(EVERYTHING)) == 25_000

@@ -15,7 +15,7 @@ from rps.chase.engine import Engine
 from rps.chase.lookup import relations, stating
 from rps.chase.sources import Content, Source, skolem_prefix
 from rps.chase.store import Collision, Store
-from rps.config import Options, Peer, Unset, expand_all
+from rps.config import Options, Peer, Unset
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
 from rps.formats.json_ld import Contexts
@@ -24,6 +24,7 @@ from rps.formats.sheets import TABLE_SUFFIXES
 from rps.formats.sssom import metadata_files
 from rps.formats.text import stamp_of, suffix
 from rps.formats.theory import read_theory, read_transforms
+from rps.globs import Files
 from rps.integration.individuals import instance_links
 from rps.logic.rules import Atom, Gap, Relation
 from sparql.algebra import Dataset
@@ -61,7 +62,7 @@ class Data:
         self.limit = math.inf  # when the requests of this task stop, on the monotonic clock
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
-        own = {peer.name: expand_all(peer.transforms) for peer in peers}
+        own = {peer.name: Files(peer.transforms) for peer in peers}
         self.transform_files: dict[str, Sequence[Path]] = own | {TRANSFORMS: transforms}
         self.copied: set[str] = set()  # the endpoints that a transform has had read whole
         if transforms and all(peer.endpoint for peer in peers):
@@ -77,8 +78,8 @@ class Data:
         self.contexts = Contexts(options.contexts)
         self.sources: list[Source] = []
         for peer in peers:
-            given = [(file, _kind(file)) for file in expand_all(peer.files)]
-            given += [(file, Content.TABLE) for file in expand_all(peer.tables)]
+            given = [(file, _kind(file)) for file in Files(peer.files)]
+            given += [(file, Content.TABLE) for file in Files(peer.tables)]
             for number, (file, kind) in enumerate(given):
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
                 self.sources.append(Source(peer.name, file, skolem, peer.base, kind, self.contexts))
