@@ -114,7 +114,7 @@ class Options:
     """How a system runs.
 
     None of these changes what a complete answer is, except the first two, `keep_blanks`,
-    `classify` and the last two.
+    `classify`, `contexts` and `predicates`.
     """
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
@@ -138,6 +138,7 @@ class Options:
     contexts: Mapping[str, FilePath] = field(default_factory=dict, hash=False)
     # How a predicate of SSSOM or a relation of an alignment is read.
     predicates: Mapping[str, str] = field(default_factory=dict, hash=False)
+    fetch_contexts: bool = False  # fetch the other JSON-LD contexts, once; never with `only_peers`
 
 
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")

@@ -102,6 +102,31 @@ class Transport:
             exchange.check()
             return reply
 
+    def download(self, accept: str, limit: float, most: int) -> Reply:
+        """The document at the URL, of at most so many bytes. The errors are those of `exchange`."""
+        headers = {"Accept": accept, "Accept-Encoding": "gzip", "User-Agent": self.endpoint.agent}
+        retries = _Retry(MAX_REDIRECTS, connect=0, read=0, other=0, redirect=MAX_REDIRECTS)
+        with _Exchange(self, limit).watched() as exchange:
+            exchange.wait(0)
+            try:
+                response = self._pools.urlopen(
+                    "GET",
+                    self.endpoint.url,
+                    headers=headers,
+                    retries=retries.new(respect_retry_after_header=False),
+                    timeout=self.endpoint.timeout,
+                    preload_content=False,
+                )
+                with response:
+                    content = response.read(most + 1)
+            except exceptions.HTTPError as error:
+                exchange.check()
+                raise EndpointError(_cause(error)) from None
+            exchange.check()
+        if len(content) > most:
+            raise EndpointError(f"it is over {most:,} bytes")
+        return Reply(response.status, response.headers, content, exchange.requests, len(content))
+
     def _send(self, query: str, attempts: int, exchange: "_Exchange") -> Reply:
         request = _Request(self.endpoint, query, self._post).build()
         headers = dict(request.header_items()) | self._credentials(request)

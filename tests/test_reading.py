@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from rdflib.compare import isomorphic
 
 import rps
+from rps.formats import rdf, turtle
 from tests.support import rows, scratch, write
 
 TURTLE = """@prefix : <http://example.org/> .
@@ -217,3 +218,25 @@ def test_a_table_with_a_stray_separator_is_not_passed_over(tmp_path):
 def test_xml_in_an_undeclared_encoding(tmp_path):
     with pytest.raises(rps.InputError, match=r"a.rdf:2: the text is not valid UTF-8"):
         content(write(tmp_path, a_rdf=b'<?xml version="1.0"?>\n<rdf:RDF xmlns:rdf="caf\xe9"/>'))
+
+
+@pytest.mark.parametrize(
+    ("middle", "cut"),
+    [
+        ("", True),
+        ("PREFIX : <b:>\n", False),
+        ("BASE <http://b.example/>\n", False),
+        (':s :p """' + ":x :y :z .\n" * 2000 + '""" .\n', False),
+        (":s :p\n" + "# so .\n:o,\n" * 2000 + ":o .\n", False),
+    ],
+    ids=["plain", "prefix", "base", "long string", "comments"],
+)
+def test_turtle_is_cut_only_where_that_changes_nothing(middle, cut, tmp_path, monkeypatch):
+    monkeypatch.setattr(turtle, "SMALLEST", 1000)
+    half = "".join(f"_:n :p{i} <o{i}>, [ :q {i} ] .\n" for i in range(100))
+    file = write(tmp_path, d_ttl="PREFIX : <a:>\n" + half + middle + half * 2)
+    with rdf.opened(file) as document:
+        assert turtle.in_pieces(document, tmp_path / "out.nt", 2) == cut
+    if cut:
+        graphs = (rdflib.Graph().parse(own) for own in (file, tmp_path / "out.nt"))
+        assert len({(len(g), len(set(g.subjects())), len(set(g.objects()))) for g in graphs}) == 1

@@ -4,14 +4,18 @@ import gzip
 import json
 import os
 import tarfile
+import time
 
 import pyoxigraph as ox
 import pytest
 import rdflib
 from hypothesis import given
 from hypothesis import strategies as st
+from pyld import jsonld
 
 import rps
+from rps.formats import context_cache
+from tests import servers
 from tests.support import rows, rps_command, scratch, third_party, write
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
@@ -121,16 +125,73 @@ def test_schema_orgs_examples(tmp_path):
     with tarfile.open(folder / "examples.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     contexts = {"https://schema.org": folder / "schemaorgcontext.jsonld.gz"}
+    options = {"format": "application/n-quads", "documentLoader": lambda url, _: loaded(url)}
+
+    def loaded(url):
+        return {"contextUrl": None, "documentUrl": url, "document": context, "tag": "static"}
+
+    def graph(quads):
+        found = ox.Dataset(ox.Quad(*quad.triple) for quad in quads)
+        found.canonicalize(ox.CanonicalizationAlgorithm.UNSTABLE)
+        return sorted(map(str, found))
+
     compared = 0
     for file in sorted(tmp_path.rglob("*.json*"))[:: 1 if "RPS_EXAMPLES" in os.environ else 20]:
-        example = json.loads(file.read_text())
-        if isinstance(example, dict) and isinstance(example.get("@context"), str):
-            graph = rdflib.Graph().parse(
-                data=json.dumps(example | context), format="json-ld", base=file.as_uri()
-            )
-            assert len(ours(file, contexts=contexts)) == len(graph), file.name
-            compared += 1
+        text = jsonld.to_rdf(json.loads(file.read_text()), options | {"base": file.as_uri()})
+        expected = graph(ox.parse(text, ox.RdfFormat.N_QUADS))
+        with rps.System([file], options=rps.Options(contexts=contexts)) as system:
+            system.materialize(tmp_path / "out.nt")
+        assert graph(ox.parse(path=tmp_path / "out.nt")) == expected, file.name
+        compared += 1
     assert compared > 5
+
+
+def test_a_context_is_fetched_when_asked_once_and_never_by_the_server(tmp_path):
+    def site(request):
+        if request.path == "/c.json":
+            return request.reply(
+                200, b'{"@context": {"n": "a:n"}}', Content_Type="application/json"
+            )
+        link = '</c.json>; rel="alternate"; type="application/ld+json"'
+        return request.reply(200, b"<html>", Content_Type="text/html", Link=link)
+
+    with servers.proxy(None, site) as (url, seen):
+        file = write(tmp_path, d_jsonld=json.dumps({"@context": url, "@id": "a:s", "n": "1"}))
+        served = rps_command("serve", "--data", file, "--fetch-contexts", "--port", "0")
+        assert (served.returncode, "never by `rps serve`" in served.stderr, seen) == (2, True, [])
+        for refresh, requests in ((False, 2), (False, 2), (True, 4)):
+            assert len(ours(file, fetch_contexts=True, refresh=refresh)) == 1
+            assert len(seen) == requests
+        assert len(ours(file, fetch_contexts=True, only_peers=True, refresh=True)) == 1
+        with pytest.raises(rps.InputError, match="without --fetch-contexts"):
+            ours(file)
+        assert len(seen) == 4
+
+
+@pytest.mark.parametrize(
+    ("status", "body", "cause"),
+    [
+        (404, b"", "HTTP status 404"),
+        (200, b"[1]", "not JSON with the key"),
+        (200, b" " * 2000, "over 1,000 bytes"),
+        (200, None, "no full reply within 0.5 s"),
+        (200, b'{"@context": "LOCAL"}', "is no file"),
+    ],
+)
+def test_a_fetched_context_has_limits(status, body, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr(context_cache, "MAX_BYTES", 1000)
+    monkeypatch.setattr(context_cache, "MAX_SECONDS", 0.5)
+    local = write(tmp_path, c_json='{"@context": {}}').as_uri().encode()
+
+    def site(request):
+        return (
+            time.sleep(1) or True
+            if body is None
+            else request.reply(status, body.replace(b"LOCAL", local))
+        )
+
+    with servers.proxy(None, site) as (url, _), pytest.raises(rps.InputError, match=cause):
+        ours(write(tmp_path, d_jsonld=json.dumps({"@context": url})), fetch_contexts=True)
 
 
 @pytest.mark.parametrize("store", [None, "kept"])

@@ -42,7 +42,7 @@ class DuckDB(Engine):
         if options.threads is not None:
             if options.threads < 1:
                 raise InputError("the number of threads is at least 1")
-            config["threads"] = options.threads
+            config["threads"] = self.threads = options.threads
         self._runner = ThreadPoolExecutor(1, "duckdb")
         self._main = Cursor(duckdb.connect(config=config), self._runner, self.folder)
         self._defined: set[str] = set()

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 class Engine(ABC):
     recursive: bool  # it has WITH RECURSIVE ... UNION
     row_number: str  # a distinct small non-negative number for each row
+    threads: int | None = None  # that the user allows
 
     def __init__(self, spill: FilePath | None) -> None:
         try:

@@ -105,16 +105,22 @@ def size_of(model: Model, helper: Atom) -> int:
     return model.counts[f"rel{len(helper.args)}", model.ids.get(helper.predicate, -1), None]
 
 
-def sample(store: Store, size: int) -> tuple[dict[int, list[Triple]], bool]:
+def sample(
+    store: Store, size: int, defining: Collection[Relation], label: Term
+) -> tuple[dict[int, list[Triple]], bool]:
     """By source, up to `size` triples of each property and class, and whether that left any out.
 
     They are those with the least subject ids, so that the samples of two sources hold the same
-    subjects.
+    subjects. The triples of the `defining` relations are all given, with the labels of their terms.
     """
-    group = f"f, c1, CASE WHEN c1 = {store.ids([TYPE])[TYPE]} THEN c2 END"
+    ids, whole = store.ids([TYPE, label]), of_relations(store, defining)
+    ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))
+    whole = f"({whole} OR c1 = {ids[label]} AND c0 IN ({ends}))"
+    group = f"f, c1, CASE WHEN c1 = {ids[TYPE]} THEN c2 END"
+    place = f"row_number() OVER (PARTITION BY {group} ORDER BY c0, c2)"
     ranked = (
-        f"SELECT *, row_number() OVER (PARTITION BY {group} ORDER BY c0, c2) AS n FROM"
-        " stored_triple"
+        f"SELECT *, {place} AS n FROM stored_triple WHERE NOT {whole}"
+        f" UNION ALL SELECT *, 0 FROM stored_triple WHERE {whole}"
     )
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
     rows = store.engine.rows(

@@ -24,7 +24,7 @@ from sparql.terms import Term, blank_label, is_blank
 if TYPE_CHECKING:
     import rdflib
 
-_LARGE_TABLE = 100_000  # bytes
+_LARGE_TABLE, _LARGE_TURTLE = 100_000, 1_000_000  # bytes
 
 
 class Content(Enum):
@@ -100,7 +100,7 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
                 continue
             if skip_invalid and document.line_based:
                 document = _valid_lines(document, engine.scratch(), staged.warnings)
-            staged.canonical[number] = _canonical(document, source, spool)
+            staged.canonical[number] = _canonical(document, source, spool, engine.threads)
     return staged
 
 
@@ -140,9 +140,14 @@ def own_term(term: Term, source: Source, number: int) -> Term:
     return f"<{source.skolem}{label}>" if source.skolem else f"_:f{number}_{label}"
 
 
-def _canonical(document: rdf.Document, source: Source, spool: Path) -> Path:
+def _canonical(document: rdf.Document, source: Source, spool: Path, threads: int | None) -> Path:
     if source.skolem or document.format.supports_datasets:
         return _write(_quads(document, source), source, spool)
+    if document.format == rdf.Format.TURTLE and document.content.stat().st_size > _LARGE_TURTLE:
+        from rps.formats.turtle import in_pieces
+
+        if in_pieces(document, spool, threads):
+            return spool
     with document.parser() as parser:
         ox.serialize(parser, spool, rdf.Format.N_TRIPLES)
     return spool

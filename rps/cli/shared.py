@@ -50,6 +50,7 @@ _OPTIONS = (
     _files("--ontology", "OWL or RDFS axioms."),
     _files("--rules", "DLGP or ChaseBench rules."),
     _pairs("--context", "URL=FILE", "A local copy of a JSON-LD context."),
+    _setting("--fetch-contexts", "Fetch the other JSON-LD contexts, and keep them in a cache."),
     _pairs(
         "--predicate", "NAME=READING", "How to read it in SSSOM, as skos:closeMatch=equivalent."
     ),
@@ -80,6 +81,8 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
+        if click.get_current_context().info_name == "serve" and chosen["fetch_contexts"]:
+            chosen["only_peers"] = True  # as in its workers, and so from the start
         options = Options(**{name: value for name, value in chosen.items() if value is not None})
         parts = [
             given.pop(name)

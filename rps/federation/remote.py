@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -15,6 +14,7 @@ from rps.config import Peer
 from rps.errors import PeerError, RpsError
 from rps.federation.access import endpoint_of
 from rps.formats.output import replacing
+from rps.formats.text import cache_folder
 from rps.formats.void import read_void
 from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
 from rps.rewriting.profile import Contents
@@ -44,8 +44,7 @@ class Remote:
         self._refresh = refresh
         self._listed = read_void(Path(peer.void), COUNT_LIMIT) if peer.void else {}
         identity = repr((self.endpoint.service_url, peer.username_env, peer.token_env))
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rdf-peer-system")
-        self._file = folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.json"
+        self._file = cache_folder() / f"{hashlib.sha256(identity.encode()).hexdigest()[:32]}.json"
         self._known: dict[str, tuple[float, int]] = {} if refresh else self._load()
 
     @property

@@ -9,21 +9,47 @@ from typing import Any
 from urllib.parse import urljoin, urlsplit
 
 from rps.errors import InputError
+from rps.formats import context_cache
 from rps.formats.text import read_text, stamp_of
 
 _MAX_DEPTH = 100
 _MAX_NAMED = 20  # contexts that name one another in a row
+_MAX_FETCHED = 100
 _MAX_SIZE = 200_000_000  # characters of contexts that one document gains
 _MARKS = re.compile(r'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
 _NAMES_ONE = re.compile(r'"@(?:context|import)"\s*:\s*["\[]')
 
 
 class Contexts:
-    """`copies` has a file for each URL. `used` gathers the files that documents have needed."""
+    """`copies` has a file for each URL. `used` gathers the files that documents have needed.
 
-    def __init__(self, copies: Mapping[str, str | PathLike[str]] | None = None) -> None:
+    With `fetches`, any other context comes from the network, once; with `refresh`, once more.
+    With `reads_cache` alone, only those that were fetched earlier are read.
+    """
+
+    def __init__(
+        self,
+        copies: Mapping[str, str | PathLike[str]] | None = None,
+        *,
+        reads_cache: bool = False,
+        fetches: bool = False,
+        refresh: bool = False,
+    ) -> None:
         self.copies = {_bare(url): Path(file) for url, file in (copies or {}).items()}
+        self._reads_cache, self._fetches, self._refresh = reads_cache, fetches, refresh
+        self._fetched: set[str] = set()
         self.used: dict[str, list[int] | None] = {}  # with their stamps
+
+    def from_network(self, url: str) -> Path | None:
+        if not (self._reads_cache and url.startswith(("http://", "https://"))):
+            return None
+        file = context_cache.cached(url := url.partition("#")[0])
+        if self._fetches and url not in self._fetched and (self._refresh or not file.exists()):
+            if len(self._fetched) == _MAX_FETCHED:
+                raise ValueError(f"over {_MAX_FETCHED} contexts have been fetched already")
+            context_cache.fetch(url)
+            self._fetched.add(url)
+        return file if file.exists() else None
 
     def changed(self) -> bool:
         return any(stamp_of(Path(file)) != stamp for file, stamp in self.used.items())
@@ -77,6 +103,10 @@ class _Inliner:
     def _load(self, reference: str, bases: tuple[str, str]) -> list[Any]:
         url, file = self._find(reference, bases)
         self._contexts.used.setdefault(str(file.absolute()), stamp_of(file))
+        # So that a context from the network names no file of this machine.
+        beside = (
+            url if file == context_cache.cached(url.partition("#")[0]) else file.resolve().as_uri()
+        )
         if file not in self._loaded:
             before, document = self.size, _parsed(text := _checked(file), file)
             if not isinstance(document, dict) or "@context" not in document:
@@ -84,7 +114,7 @@ class _Inliner:
             if self._open == _MAX_NAMED:
                 raise InputError(f"{file}:1: this context names itself; remove the cycle")
             self._open += 1
-            parts = self._inlined(document["@context"], (url, file.resolve().as_uri()))
+            parts = self._inlined(document["@context"], (url, beside))
             self._open -= 1
             for part in (part for part in parts if isinstance(part, dict)):
                 part.pop("@base", None)  # it counts only in the document itself
@@ -108,15 +138,27 @@ class _Inliner:
             url, scheme, host, path = reference, "", "", ""
         if copy := self._contexts.copies.get(_bare(url)):
             return url, copy
-        if scheme == "file" and not host and (file := Path(url2pathname(path))).is_file():
+        is_local = bases[1].startswith("file:")
+        if (
+            is_local
+            and scheme == "file"
+            and not host
+            and (file := Path(url2pathname(path))).is_file()
+        ):
             return url, file
         line = self._text.count("\n", 0, max(self._text.find(f'"{reference}"'), 0)) + 1
         if scheme == "file":
             raise InputError(
                 f"{self._path}:{line}: the context '{reference}' is no file; check the path"
             )
+        why = "is never fetched without --fetch-contexts, and never by `rps serve`"
+        try:
+            if copy := self._contexts.from_network(url):
+                return url, copy
+        except (ValueError, OSError) as error:
+            why = f"cannot be fetched: {error}"
         raise InputError(
-            f"{self._path}:{line}: the JSON-LD context <{url}> is never fetched; save a copy, and"
+            f"{self._path}:{line}: the JSON-LD context <{url}> {why}; save a copy, and"
             f' add {json.dumps(url)} = "context.jsonld" under [contexts] in rps.toml, or --context'
             f" {url}=context.jsonld"
         )

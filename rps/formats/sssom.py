@@ -3,17 +3,16 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 
 from rps.errors import InputError
 from rps.formats.correspondences import BROADER, EQUIVALENT, NARROWER, Reader
 from rps.formats.text import read_text
-from sparql.terms import OWL, RDFS, STANDARD_PREFIXES, Term, iri, iri_text, local_name
+from sparql.terms import OWL, RDFS, STANDARD_PREFIXES, Term, iri, iri_text
 
 SKOS = "http://www.w3.org/2004/02/skos/core#"
-_BUILT_IN = STANDARD_PREFIXES | {
+BUILT_IN = STANDARD_PREFIXES | {
     "skos": SKOS,
     "semapv": "https://w3id.org/semapv/vocab/",
     "sssom": "https://w3id.org/sssom/",
@@ -32,18 +31,6 @@ _COLUMNS = ("subject_id", "predicate_id", "object_id")
 _HEADER = re.compile(r"(?im)^(?![\s\"]*#).*?\b(?:subject[_ ]id|subject_label)\b.*$")
 
 
-@dataclass(frozen=True)
-class Proposal:
-    """One row of a table that `rps align` writes."""
-
-    subject: Term
-    predicate: Term
-    object: Term
-    confidence: float
-    justification: str  # a term of the Semantic Mapping Vocabulary
-    comment: str
-
-
 def is_sssom(text: str) -> bool:
     header = _HEADER.search(text)
     return (
@@ -59,7 +46,7 @@ def read_sssom(text: str, path: Path, reader: Reader) -> None:
     delimiter = max("\t;,|", key=header[0].count)
     above = text[: header.start()]
     metadata = _metadata(above, delimiter, path)
-    prefixes = _BUILT_IN | _curie_map(metadata, path)
+    prefixes = BUILT_IN | _curie_map(metadata, path)
     types = dict(re.findall(r"(?m)^ ?((?:subject|object)_type): *[\"']?([\w ]*\w)", metadata))
     for line, row in _rows(text[header.start() :], above.count("\n"), delimiter, path):
         try:
@@ -71,44 +58,6 @@ def read_sssom(text: str, path: Path, reader: Reader) -> None:
     theory.prefixes = {
         k: v for k, v in prefixes.items() if re.fullmatch(r"[A-Za-z]\w*", k)
     } | theory.prefixes
-
-
-def write_sssom(proposals: Iterable[Proposal], known: dict[str, str]) -> str:
-    prefixes = {
-        namespace: name
-        for name, namespace in (known | _BUILT_IN).items()
-        if re.fullmatch(r"[A-Za-z]\w*", name)
-    }
-    used: dict[str, str] = {}
-
-    def curie(term: Term) -> str:
-        local = local_name(term) if term[-2] not in "/#" else ""
-        namespace = term[1 : len(term) - 1 - len(local)]
-        name = prefixes.setdefault(namespace, f"ns{len(prefixes)}_")
-        used[name] = namespace
-        return f"{name}:{local}"
-
-    out = io.StringIO()
-    writer = csv.writer(out, delimiter="\t", lineterminator="\n")
-    writer.writerow([*_COLUMNS, "mapping_justification", "confidence", "comment"])
-    for row in proposals:
-        ids = map(curie, (row.subject, row.predicate, row.object))
-        writer.writerow(
-            [
-                *ids,
-                f"semapv:{row.justification}",
-                f"{row.confidence:.2f}",
-                " ".join(row.comment.split()),
-            ]
-        )
-    used["semapv"] = _BUILT_IN["semapv"]
-    lines = ["curie_map:", *(f'  {name}: "{used[name]}"' for name in sorted(used))]
-    lines += [
-        "license: https://w3id.org/sssom/license/unspecified",
-        "mapping_set_id: urn:rps:proposals",
-        "mapping_tool: rps align",
-    ]
-    return "".join(f"# {line}\n" for line in lines) + out.getvalue()
 
 
 def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, reader: Reader) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator
@@ -153,3 +154,7 @@ def _encoding(head: bytes, source: str) -> str:
         ) from None
     # The bytes show that it is neither.
     return "utf-8-sig" if name.startswith(("utf-16", "utf-32")) else name
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rdf-peer-system")

@@ -4,7 +4,7 @@ Each class gets a world with one member, and each property a world with one edge
 then says of that member or edge lies above.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from automata.graphs import reachable
@@ -13,6 +13,7 @@ from rps.formats.axioms import SAME_CLASS, SAME_PROPERTY, SUB_CLASS, SUB_PROPERT
 from rps.integration.reasoning import Run, follow
 from rps.logic.planning import Groups, Plan, plan_graph
 from rps.logic.predicates import Helper, answer
+from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, NOTHING, THING, TRIPLE, Atom, Relation, Rule, Theory, generic
 from rps.logic.top import with_top
 from rps.logic.views import views_in
@@ -25,24 +26,37 @@ _EMPTY: Relation = (THING, 1)  # its world has only what the axioms say of their
 
 def classify(run: Run, theory: Theory) -> list[Atom]:
     """`run` has a store with no facts. Mappings take no part, since blank nodes escape them."""
+    return list(_hierarchy(_above(run, theory, None)))
+
+
+def unsatisfiable(run: Run, theory: Theory, classes: Collection[Term]) -> set[Term]:
+    """Those of the classes that can have no member. `run` is as for `classify`."""
+    return {name for (name, _), own in _above(run, theory, classes).items() if NOTHING in own}
+
+
+def _above(run: Run, theory: Theory, only: Collection[Term] | None) -> dict[Relation, set[Term]]:
+    """With `only`, for those classes, and nothing but owl:Nothing is looked for."""
     rules = [*theory.rules, *(replace(rule, head=(_BROKEN,)) for rule in theory.constraints)]
     rules = [rule for rule in rules if not rule.mapping and not views_in([rule])]
     mentioned = {atom.relation for rule in rules for atom in (*rule.atoms, *rule.head)}
     names = sorted({_EMPTY, *filter(_is_name, mentioned | theory.signature)})
     rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]
+    if only is not None:
+        names = sorted((name, 1) for name in only)
+        rules = relevant(rules, [_BROKEN.relation, LINK])
     constants = sorted({term for rule in rules for term in constants_of(rule)})
     background = _about(constants, theory, {*mentioned, LINK})
     run.store.add("", [f for i, r in enumerate(names) for f in _world(i, r, constants, background)])
     model = run.model()
     follow(run, model, _apart(plan_graph(rules, names, run.data.options.max_time)), rules)
     found = Atom(answer(), ("?world", "?above"))
-    asking = [_asking(name, found) for name in names]
+    asking = [_asking(name, found) for name in names if only is None]
     asking.append(Rule((Atom(_BROKEN.predicate, found.args[:1]),), (_with(found, NOTHING),)))
     follow(replace(run), model, Plan("chase", asking), asking)
     above: dict[Relation, set[Term]] = {name: set() for name in names}
     for world, name in decoding.answers(model, found, canonical=False).rows:
         above[names[int(str(world).strip('"'))]].add(str(name))
-    return list(_hierarchy(above))
+    return above
 
 
 def _is_name(relation: Relation) -> bool:

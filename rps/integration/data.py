@@ -75,7 +75,12 @@ class Data:
         self._theory_stamp: object = None
         self._imported: list[Path] = []
         self.progress: Callable[[str], None] = lambda _: None
-        self.contexts = Contexts(options.contexts)
+        self.contexts = Contexts(
+            options.contexts,
+            reads_cache=options.fetch_contexts,
+            fetches=options.fetch_contexts and not options.only_peers,
+            refresh=options.refresh,
+        )
         self.sources: list[Source] = []
         for peer in peers:
             given = [(file, _kind(file)) for file in Files(peer.files)]

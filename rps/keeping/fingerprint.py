@@ -34,7 +34,7 @@ def fingerprint(data: Data) -> Fingerprint:
     inputs = (
         (_code(), duckdb.__version__, ox.__version__),
         (options.skip_invalid, options.min_confidence or 0, options.keep_blanks, options.classify),
-        sorted(options.predicates.items()),
+        (sorted(options.predicates.items()), options.fetch_contexts),
         sorted((url, str(file.resolve())) for url, file in data.contexts.copies.items()),
         [peer.name for peer in data.peers if peer.endpoint],
         [(role, file.name, str(file.resolve()), versions[file]) for role, file in theory],

@@ -65,7 +65,7 @@ class Keeper:
         stamp = data.stamp()
         data.refresh_theory()  # should a file have changed just before its stamp
         inputs = fingerprint(data)
-        is_dated = self._refresh and _calling_services(data)
+        is_dated = self._refresh and (_calling_services(data) or data.options.fetch_contexts)
         if not (date := None if is_dated else self._open(inputs.key)):
             with folder.locked(data.progress):
                 date = None if is_dated else self._open(inputs.key)

@@ -1,7 +1,7 @@
 """Reads each peer, and matches each pair of them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
 
@@ -12,14 +12,15 @@ from rps.errors import InputError, PeerError
 from rps.federation.remote import Remote
 from rps.formats import rdf
 from rps.formats.output import replacing
-from rps.formats.sssom import Proposal, write_sssom
+from rps.formats.proposals import Proposal, write_sssom
 from rps.integration.data import FACTS, ONTOLOGIES
 from rps.integration.reasoning import Run, insist
 from rps.matching.instances import by_instances, by_keys
 from rps.matching.names import by_names
 from rps.matching.published import EXACT, linksets, published
-from rps.matching.schema import Schema, read_schema
-from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri
+from rps.matching.repair import repaired
+from rps.matching.schema import DEFINING, LABEL, Schema, read_schema
+from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri, local_name
 
 SAMPLE = 20_000  # triples read for each property and class of a peer
 
@@ -32,6 +33,7 @@ class Proposals:
     prefixes: dict[str, str]
     linksets: list[str]
     warnings: tuple[str, ...]
+    dropped: int = 0  # by the repair
 
     def __str__(self) -> str:
         return write_sssom(self.rows, self.prefixes)
@@ -39,9 +41,9 @@ class Proposals:
     @property
     def summary(self) -> str:
         advice = "Review them, then list the file under 'mappings'."
-        return "\n".join(
-            [*self.linksets, f"{len(self.rows):,} mappings proposed, and none applied. {advice}"]
-        )
+        repair = [f"{self.dropped:,} were dropped, since they would leave a class no member."]
+        proposed = f"{len(self.rows):,} mappings proposed, and none applied. {advice}"
+        return "\n".join([*self.linksets, proposed, *repair * bool(self.dropped)])
 
     def save(self, path: FilePath) -> None:
         with replacing(Path(path)) as draft:
@@ -55,7 +57,6 @@ def align(run: Run, threshold: float) -> Proposals:
         raise InputError(
             "there is nothing to align: give two peers or more, or two ontologies and no peer"
         )
-    insist(run.warnings, run.data.options.strict)
     rows = list(published(schemas))
     for one, other in combinations(schemas, 2):
         run.data.progress(f"matching {one.peer} and {other.peer}")
@@ -75,14 +76,28 @@ def align(run: Run, threshold: float) -> Proposals:
     for row in sorted(rows, key=lambda row: (-row.confidence, row.subject, row.object)):
         if row.confidence >= threshold:
             best.setdefault(frozenset((row.subject, row.object)), row)
+    kept = repaired(run, schemas, list(best.values()))
+    insist(run.warnings, run.data.options.strict)
     return Proposals(
-        list(best.values()), run.data.theory.prefixes, list(linksets(schemas)), tuple(run.warnings)
+        [_labelled(row, schemas) for row in kept],
+        run.data.theory.prefixes,
+        list(linksets(schemas)),
+        tuple(run.warnings),
+        len(best) - len(kept),
     )
+
+
+def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
+    def label(term: Term) -> str:
+        labels = (text for schema in schemas for text, _ in schema.labels(term))
+        return next(labels, local_name(term))
+
+    return replace(row, subject_label=label(row.subject), object_label=label(row.object))
 
 
 def _schemas(run: Run) -> Iterator[Schema]:
     """Ontologies say more about the peers' terms. With no peers, they are what is aligned."""
-    triples, sampled = lookup.sample(run.store, SAMPLE)
+    triples, sampled = lookup.sample(run.store, SAMPLE, DEFINING, LABEL)
     by_peer: dict[str, list[Triple]] = {}
     for number, source in enumerate(run.store.sources):
         name = str(source) if source.peer == ONTOLOGIES and not run.data.peers else source.peer

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from rps.formats.owl_syntax import owl
-from rps.formats.sssom import Proposal
+from rps.formats.proposals import Proposal
 from rps.matching.names import one_to_one
-from rps.matching.schema import ATTRIBUTE, CLASS, SUBCLASS, SUBPROPERTY, Schema
+from rps.matching.schema import ATTRIBUTE, RELATION, SUBCLASS, SUBPROPERTY, Schema
 from sparql.terms import SAME_AS, TYPE, Term, is_iri, is_literal, local_name, split_literal
 
 _ENOUGH = 3  # shared values or instances, below which nothing is proposed
@@ -106,7 +106,7 @@ def _extensions(
     schema: Schema, known: set[Term], same: Mapping[Term, Term], classes: bool
 ) -> Extensions:
     found: Extensions = {}
-    properties = (term for term, kind in schema.kinds.items() if kind != CLASS)
+    properties = (term for term, kind in schema.kinds.items() if kind in (ATTRIBUTE, RELATION))
     for predicate in [TYPE] if classes else properties:
         for s, o in schema.pairs(predicate):
             if (subject := same.get(s, s)) not in known:

@@ -1,27 +1,41 @@
-"""Matches classes, and then properties, by names, labels and places in the schemas."""
+"""Matches classes and concepts, and then properties, by their names and their places."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import product
 
 from rps.formats.owl_syntax import owl
-from rps.formats.sssom import Proposal
-from rps.matching.schema import CLASS, DOMAIN, RANGE, Schema
-from rps.matching.words import Name, alike, initials, words
-from sparql.terms import Term, local_name
+from rps.formats.proposals import Proposal
+from rps.formats.sssom import SKOS
+from rps.matching.lexicon import Lexicon
+from rps.matching.schema import CLASS, CONCEPT, DOMAIN, RANGE, Schema
+from rps.matching.thesaurus import Thesaurus
+from rps.matching.words import Name, alike, initials
+from sparql.terms import Term
 
-_COMMON = 300  # a word in more names than this picks no candidates
-
-Names = dict[Term, list[Name]]
+_COMMON = 150  # a key of more terms than this picks no candidates
+_CANDIDATES = 12  # for each term
+_ENOUGH = 0.75  # the overlap of words that earns a confidence of a half
+_NEARNESS, _STEPS = 0.15, 3  # what is added to it for a matched pair so many steps above both
+Pair = tuple[Term, Term]
+Verdict = tuple[float, str]
 
 
 def by_names(one: Schema, other: Schema) -> list[Proposal]:
     """Each term gets at most one partner."""
-    sides = _Side(one), _Side(other)
-    candidates = list(_candidates(*sides))
-    classes = one_to_one([_classes(a, b, *sides) for a, b in candidates if one.kinds[a] == CLASS])
-    partner = {row.subject: row.object for row in classes}
-    return classes + one_to_one(
-        [_properties(a, b, *sides, partner) for a, b in candidates if one.kinds[a] != CLASS]
-    )
+    sides = Lexicon(one), Lexicon(other)
+    anchors = one_to_one([_of_classes(sides, pair, own) for pair, own in _equally_named(*sides)])
+    matcher = _Matcher(*sides, {row.subject: row.object for row in anchors})
+    pairs = list(matcher.candidates())
+    rest = [(a, b) for a, b in pairs if sides[0].sorts[a] == CLASS]
+    classes = one_to_one([_of_classes(sides, pair, matcher.of_classes(*pair)) for pair in rest])
+    matcher.partner |= {row.subject: row.object for row in classes if row.confidence >= 0.5}
+    properties = [
+        _proposal(a, owl("equivalentProperty"), b, matcher.of_properties(a, b))
+        for a, b in pairs
+        if sides[0].sorts[a] != CLASS
+    ]
+    return [*anchors, *classes, *one_to_one(properties)]
 
 
 def one_to_one(rows: list[Proposal]) -> list[Proposal]:
@@ -34,95 +48,120 @@ def one_to_one(rows: list[Proposal]) -> list[Proposal]:
     return kept
 
 
-class _Side:
-    def __init__(self, schema: Schema) -> None:
-        self.schema = schema
-        self.names: Names = {}
-        for term in schema.kinds:
-            texts = local_name(term), *schema.labels(term)
-            self.names[term] = [name for name in dict.fromkeys(map(words, texts)) if name]
-        self.by_head: dict[str, set[Term]] = {}
-        for term, names in self.names.items():
-            for name in names if schema.kinds[term] == CLASS else ():
-                self.by_head.setdefault(name[-1], set()).add(term)
-
-    def said_of(self, terms: list[Term] | set[Term]) -> set[str]:
-        return {word for term in terms for name in self.names[term] for word in name}
-
-    def tops(self, term: Term, head: str) -> bool:
-        """Whether every other class that ends in the word lies below this one."""
-        return all(
-            other == term or term in self.schema.ancestors(other) for other in self.by_head[head]
-        )
-
-
-def _candidates(one: _Side, other: _Side) -> Iterator[tuple[Term, Term]]:
-    def keys(side: _Side, term: Term) -> set[tuple[str, str]]:
-        found = {
-            k
-            for name in side.names[term]
-            for k in ("".join(name), *(w[:4] for w in name), *initials(name[:8]))
-        }
-        return {(side.schema.kinds[term], key) for key in found}
-
-    index: dict[tuple[str, str], list[Term]] = {}
+def _equally_named(one: Lexicon, other: Lexicon) -> Iterator[tuple[Pair, Verdict]]:
+    """Of several with one name, those come first whose parents have the same words too."""
+    index: dict[str, dict[Term, float]] = {}
     for term in other.names.keys() - one.names.keys():
-        for key in keys(other, term):
-            index.setdefault(key, []).append(term)
-    for term in one.names.keys() - other.names.keys():
-        found = (index.get(key, []) for key in keys(one, term))
-        yield from (
-            (term, partner)
-            for partner in {t for terms in found if len(terms) <= _COMMON for t in terms}
+        for name, weight in other.names[term].items() if other.sorts[term] == CLASS else ():
+            holders = index.setdefault("".join(name), {})
+            holders[term] = max(weight, holders.get(term, 0))
+    for a in one.names.keys() - other.names.keys():
+        for name, weight in one.names[a].items() if one.sorts[a] == CLASS else ():
+            holders = index.get("".join(name), {})
+            for b in holders if len(holders) <= _COMMON else ():
+                here, there = one.said_of(one.above(a, 1)), other.said_of(other.above(b, 1))
+                tie = len(here & there) / max(len(here | there), 1) / 250
+                why = "the same words" if weight == holders[b] == 1 else "a synonym's words"
+                yield (a, b), (0.9 * weight * holders[b] + tie, why)
+
+
+class _Matcher:
+    """For the terms that have no partner of the same name."""
+
+    def __init__(self, one: Lexicon, other: Lexicon, partner: dict[Term, Term]) -> None:
+        self._one, self._other, self.partner = one, other, partner
+        taken = set(partner.values())
+        joined = ([*own, *other.names.get(partner.get(a, ""), ())] for a, own in one.names.items())
+        rest = (names for b, names in other.names.items() if b not in taken)
+        self._words = Thesaurus([*joined, *rest])
+        self._open = (
+            sorted(one.names.keys() - other.names.keys() - partner.keys()),
+            sorted(other.names.keys() - one.names.keys() - taken),
         )
+        sides = zip((one, other), self._open, strict=True)
+        self._words.learn(*([name for t in own for name in side.names[t]] for side, own in sides))
 
+    def candidates(self) -> Iterator[Pair]:
+        """For each term, those that share its rarest keys. No pair is looked at otherwise."""
+        index: dict[tuple[str, str], list[Term]] = {}
+        for b in self._open[1]:
+            near = self._other.above(b, 1)
+            for key in _keys(self._other.names[b], {}) | near:
+                index.setdefault((self._other.sorts[b], key), []).append(b)
+        for a in self._open[0]:
+            near = {self.partner[c] for c in self._one.above(a, 2) if c in self.partner}
+            votes = Counter[Term]()
+            for key in sorted(_keys(self._one.names[a], self._words.equivalents) | near):
+                if len(holders := index.get((self._one.sorts[a], key), [])) <= _COMMON:
+                    votes.update(dict.fromkeys(holders, _COMMON // (len(holders) + 5)))
+            yield from ((a, b) for b, _ in votes.most_common(_CANDIDATES))
 
-def _classes(a: Term, b: Term, one: _Side, other: _Side) -> Proposal:
-    scores = [alike(x, y) for x in one.names[a] for y in other.names[b]]
-    for (short, side), (long, far) in (((a, one), (b, other)), ((b, other), (a, one))):
-        for brief in side.names[short]:
-            for full in (name for name in far.names[long] if set(brief) < set(name)):
-                if set(full) - set(brief) <= side.said_of(side.schema.ancestors(short)):
-                    scores.append((0.65, "the same words, with those of a superclass"))
-                elif brief[-1] == full[-1] and far.tops(long, full[-1]):
-                    scores.append(
-                        (
-                            0.5,
-                            (
-                                "one name qualifies the other, and is its peer's widest kind of"
-                                f" {full[-1]}"
-                            ),
-                        )
-                    )
-    return _proposal(a, owl("equivalentClass"), b, *max(scores, default=(0, "")))
+    def of_classes(self, a: Term, b: Term) -> Verdict:
+        one, other = self._one, self._other
+        given = one.said_of(one.above(a, 2)), other.said_of(other.above(b, 2))
+        above = map(self.partner.get, one.above(a, _STEPS))
+        is_near = not other.above(b, _STEPS).isdisjoint(above)
+        nearly = "nearly the same words" + ", in the same part of the hierarchy" * is_near
+        verdicts = [(0.0, "")]
+        for (x, ours), (y, theirs) in product(one.names[a].items(), other.names[b].items()):
+            qualified = self._qualified(a, x, b, y), self._qualified(b, y, a, x)
+            confidence, why = max(alike(x, y), *qualified)
+            verdicts.append((confidence * ours * theirs, why))
+            if (overlap := self._words.overlap(x, y, given) * (ours * theirs) ** 0.5) > 0.3:
+                margin = overlap + _NEARNESS * is_near - _ENOUGH
+                verdicts.append((min(0.5 + 0.7 * margin, 0.85), nearly))
+        return max(verdicts)
 
+    def _qualified(self, short: Term, brief: Name, long: Term, full: Name) -> Verdict:
+        side, far = (self._one, self._other)[:: 1 if short in self._one.names else -1]
+        if set(brief) < set(full):
+            if set(full) - set(brief) <= side.said_of(side.above(short, _STEPS)):
+                return 0.65, "the same words, with those of a superclass"
+            if brief[-1] == full[-1] and far.tops(long, full[-1]):
+                widest = f"is its peer's widest kind of {full[-1]}"
+                return 0.5, f"one name qualifies the other, and {widest}"
+        return 0, ""
 
-def _properties(a: Term, b: Term, one: _Side, other: _Side, partner: dict[Term, Term]) -> Proposal:
-    """Domains and ranges that correspond let names differ by their words; others count against."""
-    verdicts, context = [], set[str]()
-    for end in (DOMAIN, RANGE):
-        here, there = one.schema.bound(a, end), other.schema.bound(b, end)
-        context |= one.said_of(here) | other.said_of(there)
-        if here and there:
-            above = {partner.get(c) for own in here for c in (own, *one.schema.ancestors(own))}
-            below = {c for own in there for c in other.schema.ancestors(own)} & {
-                partner.get(own) for own in here
-            }
-            verdicts.append(bool(above & there or below))
-    scores = [alike(x, y) for x in one.names[a] for y in other.names[b]]
-    if verdicts and all(verdicts):
-        for x, y in ((x, y) for x in one.names[a] for y in other.names[b]):
+    def of_properties(self, a: Term, b: Term) -> Verdict:
+        """Domains and ranges that correspond excuse their words; others count against."""
+        one, other, partner = self._one, self._other, self.partner
+        verdicts, context = [], set[str]()
+        for end in (DOMAIN, RANGE):
+            here, there = one.schema.bound(a, end), other.schema.bound(b, end)
+            context |= one.said_of(here) | other.said_of(there)
+            if here and there:
+                above = {partner.get(c) for own in here for c in (own, *one.schema.ancestors(own))}
+                wider = {c for own in there for c in other.schema.ancestors(own)}
+                verdicts.append(bool(above & there or wider & set(map(partner.get, here))))
+        scores = [(0.0, "")]
+        for x, y in product(one.names[a], other.names[b]):
+            scores.append(alike(x, y))
             own, others = (tuple(word for word in name if word not in context) for name in (x, y))
-            if alike(own, others)[0]:
-                scores.append(
-                    (0.6, "the same words beside those of the domain and range, which correspond")
-                )
-    confidence, why = max(scores, default=(0, ""))
-    if verdicts and not any(verdicts):
-        confidence, why = confidence * 0.6, f"{why}, but the domain or range does not correspond"
-    return _proposal(a, owl("equivalentProperty"), b, confidence, why)
+            if verdicts and all(verdicts) and alike(own, others)[0]:
+                why = "the same words beside those of the domain and range, which correspond"
+                scores.append((0.6, why))
+        confidence, why = max(scores)
+        if verdicts and not any(verdicts):
+            return confidence * 0.6, f"{why}, but the domain or range does not correspond"
+        return confidence, why
 
 
-def _proposal(a: Term, predicate: Term, b: Term, confidence: float, why: str) -> Proposal:
-    method = "LexicalMatching" if confidence >= 0.9 else "CompositeMatching"
+def _keys(names: Iterable[Name], equivalents: Mapping[str, set[str]]) -> set[str]:
+    keys = set()
+    for name in names:
+        said = {*name, *(other for word in name for other in equivalents.get(word, ()))}
+        keys |= {"".join(name), *said, *(word[:4] for word in said), *initials(name[:5])}
+    return keys
+
+
+def _of_classes(sides: tuple[Lexicon, Lexicon], pair: Pair, verdict: Verdict) -> Proposal:
+    kinds = {side.schema.kinds[term] for side, term in zip(sides, pair, strict=True)}
+    predicate = f"<{SKOS}exactMatch>" if CONCEPT in kinds else owl("equivalentClass")
+    return _proposal(pair[0], predicate, pair[1], verdict)
+
+
+def _proposal(a: Term, predicate: Term, b: Term, verdict: Verdict) -> Proposal:
+    confidence, why = verdict
+    is_plain = why in ("the same words", "a synonym's words")
+    method = "LexicalMatching" if is_plain else "CompositeMatching"
     return Proposal(a, predicate, b, confidence, method, why)

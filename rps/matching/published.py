@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from rps.formats.owl_syntax import owl
-from rps.formats.sssom import SKOS, Proposal
+from rps.formats.proposals import Proposal
+from rps.formats.sssom import SKOS
 from rps.matching.schema import SUBCLASS, SUBPROPERTY, VOID, Schema
 from sparql.terms import SAME_AS, Term, is_iri, local_name
 

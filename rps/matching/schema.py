@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from automata.graphs import reachable
 from rps.formats.owl_syntax import owl
@@ -21,17 +22,38 @@ from sparql.terms import (
 )
 
 VOID = "http://rdfs.org/ns/void#"
+OBO = "http://www.geneontology.org/formats/oboInOwl#"
 # The last two are properties, to things and to values.
-CLASS, RELATION, ATTRIBUTE = "class", "relation", "attribute"
+CLASS, CONCEPT, RELATION, ATTRIBUTE = "class", "concept", "relation", "attribute"
 SUBCLASS, SUBPROPERTY = f"<{RDFS}subClassOf>", f"<{RDFS}subPropertyOf>"
 DOMAIN, RANGE = f"<{RDFS}domain>", f"<{RDFS}range>"
-LABELS = (f"<{RDFS}label>", f"<{SKOS}prefLabel>", f"<{SKOS}altLabel>")
+_BROADER, _NARROWER = f"<{SKOS}broader>", f"<{SKOS}narrower>"
+LABEL, _FORM = f"<{RDFS}label>", "<http://www.w3.org/2008/05/skos-xl#literalForm>"
+# How far each kind of name is trusted.
+NAMING = {
+    **dict.fromkeys((f"<{SKOS}prefLabel>", LABEL, _FORM.replace("literalForm", "prefLabel")), 1.0),
+    **dict.fromkeys((f"<{SKOS}altLabel>", _FORM.replace("literalForm", "altLabel")), 0.95),
+    f"<{OBO}hasExactSynonym>": 0.95,
+    "<http://purl.obolibrary.org/obo/IAO_0000118>": 0.95,  # alternative label
+    **dict.fromkeys((f"<{OBO}hasRelatedSynonym>", f"<{OBO}hasSynonym>"), 0.9),
+    f"<{SKOS}hiddenLabel>": 0.9,
+    **dict.fromkeys((f"<{OBO}hasBroadSynonym>", f"<{OBO}hasNarrowSynonym>"), 0.7),
+}
 
-_BUILT_IN = (RDF, RDFS, OWL, XSD, VOID, SKOS)
-_DECLARATIONS = {
+_BUILT_IN = (RDF, RDFS, OWL, XSD, VOID, SKOS, OBO, _FORM[1:-12])
+DECLARATIONS = {
     **dict.fromkeys((owl("Class"), f"<{RDFS}Class>"), CLASS),
     **dict.fromkeys((owl("ObjectProperty"), f"<{RDF}Property>"), RELATION),
     owl("DatatypeProperty"): ATTRIBUTE,
+    f"<{SKOS}Concept>": CONCEPT,
+}
+# The properties and classes of the triples that make up a vocabulary, and are never sampled.
+_OF_AXIOMS = "onProperty someValuesFrom equivalentClass disjointWith intersectionOf deprecated"
+DEFINING = {
+    *((name, 1) for name in (*DECLARATIONS, owl("Restriction"))),
+    *((name, 2) for name in NAMING if name != LABEL),
+    *((name, 2) for name in (SUBCLASS, SUBPROPERTY, DOMAIN, RANGE, _BROADER, _NARROWER, _FORM)),
+    *((owl(name), 2) for name in _OF_AXIOMS.split()),
 }
 
 
@@ -48,21 +70,36 @@ class Schema:
     def pairs(self, predicate: Term) -> list[tuple[Term, Term]]:
         return [(s, o) for s, objects in self.edges.get(predicate, {}).items() for o in objects]
 
-    def labels(self, term: Term) -> list[str]:
-        return [
-            split_literal(text)[0]
-            for label in LABELS
-            for text in self.values(term, label)
-            if is_literal(text)
-        ]
+    def labels(self, term: Term) -> list[tuple[str, float]]:
+        """Each with its weight, the best first. A name may stand on a node of its own."""
+        found = []
+        for predicate, weight in NAMING.items():
+            for value in self.values(term, predicate):
+                texts = [value, *self.values(value, LABEL), *self.values(value, _FORM)]
+                found += [(text, weight) for text in texts if is_literal(text)]
+        found.sort(key=lambda pair: (-pair[1], not pair[0].endswith(('"', "@en")), pair[0]))
+        return [(split_literal(text)[0], weight) for text, weight in found]
 
     def ancestors(self, term: Term) -> list[Term]:
-        """The named classes above it, nearest first."""
-        return [
-            other
-            for other in reachable([term], self.edges.get(SUBCLASS, {}))
-            if other in self.kinds
-        ][1:]
+        """The named terms above it, nearest first."""
+        return [other for other in reachable([term], self.parents) if other in self.kinds][1:]
+
+    @cached_property
+    def parents(self) -> dict[Term, list[Term]]:
+        parents: dict[Term, list[Term]] = {}
+        below = [(narrow, broad) for broad, narrow in self.pairs(_NARROWER)]
+        for term, above in (*self.pairs(SUBCLASS), *self.pairs(_BROADER), *below):
+            parents.setdefault(term, []).append(above)
+        return parents
+
+    def context(self, term: Term) -> list[Term]:
+        """Its parents, and the classes to which it must be related, as a part to its whole."""
+        above = self.parents.get(term, [])
+        fillers = (c for node in above for c in self.values(node, owl("someValuesFrom")))
+        return [other for other in (*above, *fillers) if other in self.kinds]
+
+    def triples(self) -> list[Triple]:
+        return [(s, p, o) for p in self.edges for s, o in self.pairs(p)]
 
     def bound(self, term: Term, end: Term) -> set[Term]:
         """The named classes of a property's domain or range, those of a union too."""
@@ -85,16 +122,19 @@ def read_schema(peer: str, triples: Iterable[Triple], background: Iterable[Tripl
     for s, p, o in triples:
         schema.edges.setdefault(p, {}).setdefault(s, []).append(o)
         used[p] = ATTRIBUTE if is_literal(o) else RELATION
-        if p == TYPE and o in _DECLARATIONS:
-            schema.kinds[s] = min(_DECLARATIONS[o], schema.kinds.get(s, RELATION))
+        if p == TYPE and o in DECLARATIONS:
+            schema.kinds[s] = min(DECLARATIONS[o], schema.kinds.get(s, RELATION))
         elif p in (TYPE, SUBCLASS):
             used[o if p == TYPE else s] = CLASS
+        elif p in (_BROADER, _NARROWER):
+            used |= {term: CONCEPT for term in (s, o) if term not in used}
     for s, p, o in background:
         schema.edges.setdefault(p, {}).setdefault(s, []).append(o)
-    every = (schema.kinds | used).items()
+    retired = {s for s, o in schema.pairs(owl("deprecated")) if o.startswith(('"true"', '"1"'))}
+    every = (used | schema.kinds | {t: k for t, k in used.items() if k != CONCEPT}).items()
     schema.kinds = {
         term: kind
         for term, kind in sorted(every)
-        if is_iri(term) and not term.startswith(_BUILT_IN, 1)
+        if is_iri(term) and not term.startswith(_BUILT_IN, 1) and term not in retired
     }
     return schema

@@ -47,10 +47,11 @@ class Pool:
 
     async def start(self) -> tuple[str, ...]:
         """Returns the warnings of the materialisation."""
-        started = await asyncio.gather(*(self._ready() for _ in range(self._settings.workers)))
-        for worker, _ in started:
-            self._idle.put_nowait(worker)
-        return started[0][1].warnings
+        starts = [asyncio.create_task(self._ready()) for _ in range(self._settings.workers)]
+        await asyncio.gather(*starts, return_exceptions=True)  # so that none is left half started
+        for start in starts:
+            self._idle.put_nowait(start.result()[0])
+        return starts[0].result()[1].warnings
 
     async def stop(self) -> None:
         for task in self._tasks:

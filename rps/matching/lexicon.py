@@ -1,0 +1,53 @@
+"""The names of one peer's terms, and their places in its hierarchy."""
+
+import re
+from collections.abc import Iterable
+from functools import cached_property
+
+from rps.matching.schema import CLASS, CONCEPT, Schema
+from rps.matching.words import Name, words
+from sparql.terms import Term, local_name
+
+_CODE = re.compile(r"\d\d|^.?\d")  # a local name that says nothing where there is a label
+_MOST_NAMES = 30
+
+
+class Lexicon:
+    def __init__(self, schema: Schema) -> None:
+        self.schema = schema
+        self.names: dict[Term, dict[Name, float]] = {}  # with their weights
+        self.sorts: dict[Term, str] = {}  # only terms of one sort are compared
+        self._around: dict[tuple[Term, int], set[Term]] = {}
+        for term, kind in schema.kinds.items():
+            texts, local = schema.labels(term)[:_MOST_NAMES], local_name(term)
+            if not (_CODE.search(local) and (texts or kind == CONCEPT)):
+                texts.append((local, 1.0))
+            own = self.names[term] = {}
+            for text, weight in texts:
+                if name := words(text):
+                    own[name] = max(weight, own.get(name, 0))
+            self.sorts[term] = CLASS if kind == CONCEPT else kind
+
+    def said_of(self, terms: Iterable[Term]) -> set[str]:
+        return {word for term in terms for name in self.names[term] for word in name}
+
+    def above(self, term: Term, steps: int) -> set[Term]:
+        """Its parents and wholes, and theirs, that many steps up."""
+        if (term, steps) not in self._around:
+            near = self.schema.context(term)
+            further = (self.above(other, steps - 1) for other in near if steps > 1)
+            self._around[term, steps] = set(near).union(*further)
+        return self._around[term, steps]
+
+    def tops(self, term: Term, head: str) -> bool:
+        """Whether every other class that ends in the word lies below this one."""
+        others = self._by_head[head] - {term}
+        return len(others) < 50 and all(term in self.schema.ancestors(o) for o in others)
+
+    @cached_property
+    def _by_head(self) -> dict[str, set[Term]]:
+        found: dict[str, set[Term]] = {}
+        for term, names in self.names.items():
+            for name in names if self.sorts[term] == CLASS else ():
+                found.setdefault(name[-1], set()).add(term)
+        return found

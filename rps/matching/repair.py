@@ -1,0 +1,131 @@
+"""Drops the weakest row of each set of rows that would leave a class no member.
+
+Conflicts along named superclasses are many and quick to find. The reasoner then finds the rest.
+"""
+
+import time
+from bisect import bisect_left
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from rps.chase.duck import DuckDB
+from rps.chase.store import Store
+from rps.formats.owl import read_axioms
+from rps.formats.owl_syntax import owl
+from rps.formats.proposals import Proposal
+from rps.integration.classifying import unsatisfiable
+from rps.integration.reasoning import Run
+from rps.logic.rules import Atom, Rule, Theory
+from rps.matching.schema import CLASS, SUBCLASS, SUBPROPERTY, Schema
+from sparql.terms import Term
+
+_NEGATIVE = "disjointWith complementOf disjointUnionOf members propertyDisjointWith"
+# For each predicate, the arity of what it relates, and whether it holds both ways.
+_MEANINGS = {
+    owl("equivalentClass"): (1, True),
+    owl("equivalentProperty"): (2, True),
+    SUBCLASS: (1, False),
+    SUBPROPERTY: (2, False),
+}
+
+
+def repaired(run: Run, schemas: Sequence[Schema], rows: list[Proposal]) -> list[Proposal]:
+    """The rows come strongest first. What a peer publishes stays, whatever follows from it."""
+    if not any(owl(name) in schema.edges for schema in schemas for name in _NEGATIVE.split()):
+        return rows
+    run.data.progress("repairing")
+    theory = Theory()
+    read_axioms({schema.peer: schema.triples() for schema in schemas}, theory)
+    theory.assertions = []
+    theory.rules += [rule for row in rows if row.confidence == 1 for rule in _rules(row)]
+    hierarchy = _Hierarchy(theory)
+    rows = [row for row in rows if row.confidence == 1 or hierarchy.admits(_rules(row))]
+    doubted = [row for row in rows if row.confidence < 1 and _rules(row)]
+    classes = {term for schema in schemas for term, kind in schema.kinds.items() if kind == CLASS}
+    dropped = set(_in_conflict(run, theory, doubted, classes)) if doubted else ()
+    return [row for row in rows if row not in dropped]
+
+
+def _in_conflict(
+    run: Run, theory: Theory, rows: list[Proposal], classes: set[Term]
+) -> list[Proposal]:
+    """The last row of the shortest incoherent start of the list, again and again."""
+
+    def empty(size: int) -> set[Term]:
+        rules = [*theory.rules, *(rule for row in rows[:size] for rule in _rules(row))]
+        with closing(DuckDB(run.data.options)) as engine:
+            apart = Run(run.data, Store(engine, []), [])
+            return unsatisfiable(apart, replace(theory, rules=rules), classes)
+
+    deadline, dropped, sound = time.monotonic() + run.data.options.max_time, [], 0
+    if classes := empty(len(rows)):
+        classes -= empty(0)
+    while classes:
+        if time.monotonic() > deadline:
+            run.warnings.append(
+                f"the repair ran out of time, and the rows leave {len(classes):,} classes no"
+                " member; raise --max-time"
+            )
+            break
+        sound = bisect_left(range(len(rows)), True, sound + 1, key=lambda n: bool(empty(n))) - 1
+        dropped.append(rows.pop(sound))
+        classes = empty(len(rows))
+    return dropped
+
+
+def _rules(row: Proposal) -> list[Rule]:
+    arity, is_mutual = _MEANINGS.get(row.predicate, (0, False))
+    one, other = (Atom(name, ("?x", "?y")[:arity]) for name in (row.subject, row.object))
+    return [Rule((one,), (other,)), Rule((other,), (one,))][: bool(arity) + is_mutual]
+
+
+class _Hierarchy:
+    """For each class, a bit for each disjointness: on which side of it the class lies."""
+
+    def __init__(self, theory: Theory) -> None:
+        self._below: dict[Term, list[Term]] = {}
+        self._sides: dict[Term, tuple[int, int]] = {}
+        for sub, sup in (pair for rule in theory.rules for pair in _inclusions(rule)):
+            self._below.setdefault(sup, []).append(sub)
+        bodies = (rule.body for rule in theory.constraints if len(rule.body) == 2)
+        pairs = [(a, b) for a, b in bodies if a.args == b.args and len(a.args) == 1]
+        for i, (one, other) in enumerate(pairs):
+            self._spread(one.predicate, (1 << i, 0), {})
+            self._spread(other.predicate, (0, 1 << i), {})
+
+    def admits(self, rules: list[Rule]) -> bool:
+        """Takes them in, unless a class would come to lie on both sides of a disjointness."""
+        pairs = [pair for rule in rules for pair in _inclusions(rule)]
+        before: dict[Term, tuple[int, int]] = {}
+        for sub, sup in pairs:
+            self._below.setdefault(sup, []).append(sub)
+        for sub, sup in pairs:
+            self._spread(sub, self._sides.get(sup, (0, 0)), before)
+        if all(_clashes(own) or not _clashes(self._sides[name]) for name, own in before.items()):
+            return True
+        self._sides |= before
+        for _, sup in pairs:
+            self._below[sup].pop()
+        return False
+
+    def _spread(
+        self, start: Term, bits: tuple[int, int], before: dict[Term, tuple[int, int]]
+    ) -> None:
+        waiting = [start]
+        while waiting:
+            own = self._sides.get(name := waiting.pop(), (0, 0))
+            if (new := (own[0] | bits[0], own[1] | bits[1])) != own:
+                before.setdefault(name, own)
+                self._sides[name] = new
+                waiting += self._below.get(name, ())
+
+
+def _clashes(sides: tuple[int, int]) -> bool:
+    return bool(sides[0] & sides[1])
+
+
+def _inclusions(rule: Rule) -> list[tuple[Term, Term]]:
+    if len(rule.body) != 1 or len((body := rule.body[0]).args) != 1:
+        return []
+    return [(body.predicate, atom.predicate) for atom in rule.head if atom.args == body.args]

@@ -1,0 +1,100 @@
+"""What two vocabularies show about their words: which tell much, and which stand for others.
+
+Where two names of one thing differ in one word, those words are taken for equivalents. Where one
+has a word more, that word is taken to say little.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import chain, combinations, product
+from math import log
+
+from rps.matching.words import Name, same_stem, same_word
+
+_SEEN = 3  # times, from which a coincidence counts
+_RARE = 0.03  # the share of its uses in which a word must be swapped, to have an equivalent
+_OFTEN = 0.1  # or be dropped, to be idle
+_IDLE, _GIVEN = 0.4, 0.3  # what remains of the weight of such a word, where one name lacks it
+_FEW = 5  # names that differ in one place only, beyond which they form a series
+
+
+class Thesaurus:
+    """`things` has the names of each term, or of each pair of terms that are known to be one."""
+
+    def __init__(self, things: Sequence[Iterable[Name]]) -> None:
+        uses, swaps, drops = Counter[str](), Counter[frozenset[str]](), Counter[str]()
+        for names in things:
+            bags = set(map(frozenset, names))
+            uses.update(frozenset().union(*bags))
+            differences = {(a ^ b, len(a) == len(b)) for a, b in combinations(bags, 2)}
+            swaps.update(own for own, is_swap in differences if is_swap and len(own) == 2)
+            drops.update(min(own) for own, _ in differences if len(own) == 1)
+        self._weights = {word: log(1 + len(things) / count) for word, count in uses.items()}
+        self._idle = {word for word, n in drops.items() if n >= max(_SEEN, _OFTEN * uses[word])}
+        self.equivalents: dict[str, set[str]] = {}
+        for (a, b), count in swaps.items():
+            if count >= _RARE * min(uses[a], uses[b]):
+                self._equate(a, b)
+
+    def learn(self, ours: Iterable[Name], theirs: Iterable[Name]) -> None:
+        """From names without a partner, where one side keeps saying one word for another.
+
+        "Accepted paper" and "accepted contribution" prove nothing, but "rejected" and "submitted"
+        beside them do.
+        """
+        here, there = _by_rest(ours), _by_rest(theirs)
+        uses = [Counter(chain(*side.values())) for side in (here, there)]
+        fits = (rest for rest in here.keys() & there.keys() if len(here[rest] | there[rest]) < _FEW)
+        swaps = Counter(pair for rest in fits for pair in product(here[rest], there[rest]))
+        for (a, b), count in swaps.items():
+            if count >= max(_SEEN, 2 * _OFTEN * min(uses[0][a], uses[1][b])):
+                self._equate(a, b)
+
+    def _equate(self, one: str, other: str) -> None:
+        if not (one.isdigit() or other.isdigit()):
+            self.equivalents.setdefault(one, set()).add(other)
+            self.equivalents.setdefault(other, set()).add(one)
+
+    def weight(self, word: str) -> float:
+        return self._weights[word]
+
+    def likeness(self, one: str, other: str) -> float:
+        if other in self.equivalents.get(one, ()):
+            return 0.9
+        return 0.9 if same_word(one, other) else 0.8 if same_stem(one, other) else 0
+
+    def overlap(self, one: Name, other: Name, given: tuple[set[str], set[str]]) -> float:
+        """The weight of the words that the names share, over that of all.
+
+        `given` has for each name the words that go without saying where it stands.
+        """
+        ours, theirs = set(one) - set(other), set(other) - set(one)
+        shared = whole = sum(map(self.weight, set(one) - ours))
+        pairs = ((self.likeness(a, b), a, b) for a in ours for b in theirs)
+        for likeness, a, b in sorted(pairs, reverse=True):
+            if likeness and a in ours and b in theirs:
+                ours.remove(a)
+                theirs.remove(b)
+                weight = (self.weight(a) + self.weight(b)) / 2
+                shared, whole = shared + likeness * weight, whole + weight
+        if not shared or (any(map(_is_mark, ours)) and any(map(_is_mark, theirs))):
+            return 0
+        for extra, said in ((ours, given[1]), (theirs, given[0])):
+            for word in extra:
+                share = _IDLE if word in self._idle else 1
+                whole += self.weight(word) * share * (_GIVEN if word in said else 1)
+        return shared / whole
+
+
+def _is_mark(word: str) -> bool:
+    """A number or a letter, which tells the members of a series apart."""
+    return word.isdigit() or len(word) == 1
+
+
+def _by_rest(names: Iterable[Name]) -> dict[frozenset[str], set[str]]:
+    """The words that complete each name that lacks one."""
+    found: dict[frozenset[str], set[str]] = {}
+    for bag in map(frozenset, names):
+        for word in bag if len(bag) > 1 else ():
+            found.setdefault(bag - {word}, set()).add(word)
+    return found
