@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint benchmarks editor
 
 demo: .venv/base
 	$(BIN)/python -m casestudy
@@ -18,6 +18,14 @@ lint: .venv/dev
 
 benchmarks: .venv/dev
 	$(BIN)/python -m benchmarks
+
+editor:
+	cd editor && npm install --silent --no-package-lock
+	cd editor && npx esbuild codemirror.js --bundle --minify --format=esm --outdir=../rps/server/page \
+	  --banner:js='// CodeMirror 6, under the MIT licence: see codemirror-licences.txt.'
+	cd editor/node_modules && tail -n +1 @codemirror/*/LICENSE @lezer/*/LICENSE @marijn/*/LICENSE \
+	  crelt/LICENSE style-mod/LICENSE w3c-keyname/LICENSE > ../../rps/server/page/codemirror-licences.txt
+	rm -r editor/node_modules
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,8 @@
 """Query results as rdflib knows them."""
 
-from collections.abc import Iterator, Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator
 from functools import cached_property, lru_cache, partial
 from itertools import chain
 from typing import Any
@@ -8,21 +10,15 @@ from typing import Any
 import rdflib
 import rdflib.query
 
+from rps.errors import InputError
 from rps.garbage import no_collection
+from rps.nodes import Node, Nodes
 from rps.stream import Stream
-from sparql.terms import (
-    Row,
-    Term,
-    blank_label,
-    iri_text,
-    is_blank,
-    is_iri,
-    split_literal,
-    variable_name,
-)
+from sparql import html
+from sparql.terms import XSD, Row, Term, variable_name
 
-Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
 _BATCH = 50_000  # rows
+_SHOWN = 30  # rows, in a notebook
 
 
 class Result(rdflib.query.Result):
@@ -34,6 +30,7 @@ class Result(rdflib.query.Result):
             self._rows = list(chain.from_iterable(stream.batches()))
         self._variables, self._prefixes = stream.variables, stream.prefixes
         self.warnings, self.complete = stream.warnings, stream.complete
+        self._nodes = Nodes(stream.origin)
         self.notes, self.plan = stream.notes, stream.plan
         if self.type == "SELECT":
             self.vars = list(map(rdflib.Variable, stream.variables))
@@ -41,7 +38,7 @@ class Result(rdflib.query.Result):
             self.askAnswer = bool(self._rows)
         else:
             self.graph = rdflib.Graph()
-            self.graph.addN((s, p, o, self.graph) for s, p, o in _converted(self._rows))
+            self.graph.addN((s, p, o, self.graph) for s, p, o in self._nodes.rows(self._rows))
 
     @property
     def bindings(self) -> Any:
@@ -66,53 +63,81 @@ class Result(rdflib.query.Result):
 
         Literals stay as they were written.
         """
-        return "".join(self._stream().write(format))
+        return "".join(self._stream(self._rows).write(format))
 
     def cells(self) -> list[list[str]]:
         """The rows of a SELECT for people to read, with prefixed names."""
         if self.type != "SELECT":
             return []
-        return [row for batch in self._stream().cells() for row in batch]
+        return [row for batch in self._stream(self._rows).cells() for row in batch]
+
+    def to_arrow(self) -> Any:
+        """A `pyarrow.Table`. A column of numbers, truth values, dates or times has such a type."""
+        try:
+            from rps.frames import to_arrow
+        except ModuleNotFoundError as error:
+            raise _lacking(error) from None
+        if self.type == "ASK":
+            return to_arrow(
+                ["answer"], [(f'"{str(self.askAnswer).lower()}"^^<{XSD}boolean>',)], str
+            )
+        with no_collection():
+            return to_arrow(self._names, self._rows, lambda blank: self._nodes.node(blank).n3())
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame` of that table. Integers with gaps stay integers."""
+        table = self.to_arrow()
+        try:
+            import pandas
+        except ModuleNotFoundError as error:
+            raise _lacking(error) from None
+        nullable = {"int64": pandas.Int64Dtype(), "bool": pandas.BooleanDtype()}
+        return table.to_pandas(date_as_object=False, types_mapper=lambda t: nullable.get(str(t)))
+
+    def to_polars(self) -> Any:
+        """A `polars.DataFrame` of that table."""
+        try:
+            import polars
+        except ModuleNotFoundError as error:
+            raise _lacking(error) from None
+        return polars.from_arrow(self.to_arrow())
+
+    def _repr_html_(self) -> str:
+        said = html.messages(self.warnings, self.notes)
+        if self.type == "ASK":
+            return html.element("p", str(self.askAnswer).lower()) + said
+        rows = next(self._stream(self._rows[:_SHOWN]).cells(plain=True), [])
+        return html.table(self._names, rows, len(self._rows)) + said
+
+    @property
+    def _names(self) -> list[str]:
+        names = list(map(variable_name, self._variables))
+        return names if self.type == "SELECT" else ["subject", "predicate", "object"]
 
     @property
     def _is_as_evaluated(self) -> bool:
         return self.type == "SELECT" and "_bindings_given" not in self.__dict__
 
-    def _stream(self) -> Stream:
-        batches = iter([self._rows] if self._rows else [])
+    def _stream(self, rows: list[Row]) -> Stream:
+        batches = iter([rows] if rows else [])
         return Stream(self.type, self._variables, batches, (), (), (), self._prefixes)
 
     def _result_rows(self) -> Iterator[rdflib.query.ResultRow]:
         make = partial(tuple.__new__, _row_type(self._variables))
         for start in range(0, len(self._rows), _BATCH):
             with no_collection():
-                batch = list(map(make, _converted(self._rows[start : start + _BATCH])))
+                batch = list(map(make, self._nodes.rows(self._rows[start : start + _BATCH])))
             yield from batch
 
     @cached_property
     def _bindings_given(self) -> list[dict[rdflib.Variable, Node]]:
-        rows = _converted(self._rows) if self.type == "SELECT" else ()
+        rows = self._nodes.rows(self._rows) if self.type == "SELECT" else ()
         pairs = (zip(self.vars or (), row, strict=True) for row in rows)
         return [{name: node for name, node in row if node is not None} for row in pairs]
 
 
-def to_rdflib(term: Term) -> Node:
-    if is_iri(term):
-        return str.__new__(rdflib.URIRef, iri_text(term))  # it has been checked
-    if is_blank(term):
-        return rdflib.BNode(blank_label(term))
-    value, datatype, language = split_literal(term)
-    return rdflib.Literal(value, lang=language, datatype=datatype, normalize=False)
-
-
-@lru_cache(1 << 16)
-def _cell(term: Term | None) -> Node | None:
-    return None if term is None else to_rdflib(term)
-
-
-def _converted(rows: Sequence[Row]) -> Iterator[tuple[Any, ...]]:
-    columns = [map(_cell, terms) for terms in zip(*rows, strict=True)]
-    return zip(*columns, strict=True) if columns else iter([()] * len(rows))
+def _lacking(error: ModuleNotFoundError) -> InputError:
+    return InputError(f"this needs {error.name}; run pip install {error.name}")
 
 
 @lru_cache(256)

@@ -1,11 +1,36 @@
 """A result that is read while it is computed."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
 
 from rps.errors import public_errors
 from sparql import results
-from sparql.terms import Row, Term, shorten
+from sparql.readable import readable
+from sparql.terms import STANDARD_PREFIXES, Row, Term, shorten
+
+if TYPE_CHECKING:
+    import rdflib
+
+    from rps.integration.data import Data
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What tells the blank nodes of some data from those of other data."""
+
+    version: str = ""
+    graphs: Mapping[int, rdflib.Graph] = field(default_factory=dict)  # by their source's number
+
+    @classmethod
+    def of(cls, data: Data) -> Self:
+        contents = enumerate(source.content for source in data.sources)
+        graphs = {i: own for i, own in contents if not isinstance(own, Path | list)}
+        return cls(f"{data.identity}{data.versions}", graphs)
 
 
 class Stream:
@@ -20,6 +45,7 @@ class Stream:
         notes: Sequence[str],
         plan: Sequence[str],
         prefixes: Mapping[str, str],
+        origin: Origin | None = None,
     ) -> None:
         self.type = form
         self.variables = tuple(variables) if form == "SELECT" else ()
@@ -27,6 +53,7 @@ class Stream:
         self.complete = not warnings
         self.plan = "\n".join(plan)
         self.prefixes = prefixes
+        self.origin = origin or Origin()
         self._notes = notes
         self._batches = batches
 
@@ -49,7 +76,11 @@ class Stream:
             else:
                 yield from results.write_graph(self.batches(), format, self.prefixes)
 
-    def cells(self) -> Iterator[list[list[str]]]:
-        """The batches for people to read, with prefixed names."""
+    def cells(self, plain: bool = False) -> Iterator[list[list[str]]]:
+        """The batches with prefixed names; with `plain`, also values as people write them."""
+        show, names = shorten, self.prefixes
+        if plain:
+            show, names = readable, {**STANDARD_PREFIXES, **self.prefixes}
         for batch in self.batches():
-            yield [[shorten(term, self.prefixes) if term else "" for term in row] for row in batch]
+            shown = {term: show(term, names) if term else "" for term in set(chain(*batch))}
+            yield [[shown[term] for term in row] for row in batch]

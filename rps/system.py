@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from itertools import chain, islice
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rps.arguments import as_files, as_peers, found_again, from_home, has_other_files
-from rps.chase.lookup import relations
+from rps.asking import open_stream, read_query
 from rps.chase.store import Collision
 from rps.config import FilePath, Options, Peer, read_config
 from rps.errors import InputError, choose, public_errors
@@ -23,14 +25,15 @@ from rps.globs import Files
 from rps.integration import reasoning
 from rps.integration.data import Data
 from rps.integration.reasoning import insist
-from rps.logic.rules import vocabulary
 from rps.stream import Stream
 
 if TYPE_CHECKING:
     import rdflib
+    from rdflib.query import ResultRow
     from SPARQLWrapper import SPARQLWrapper
 
     from rps.checking.report import Report
+    from rps.evaluation.results import Display
     from rps.integration.materializing import Summary
     from rps.keeping.keeper import Keeper
     from rps.matching.aligning import Proposals
@@ -100,8 +103,8 @@ class System:
 
     @property
     def prefixes(self) -> dict[str, str]:
-        """Those that the mapping, ontology and rule files declare."""
-        return dict(self._data.theory.prefixes)
+        """Those that its files declare, which a query may use too."""
+        return dict(self._data.prefixes.shown)
 
     def query(
         self,
@@ -113,12 +116,15 @@ class System:
         strict: bool = False,
         default_graphs: Sequence[str] = (),
         named_graphs: Sequence[str] = (),
+        initBindings: Mapping[str, object] | None = None,
+        initNs: Mapping[str, object] | None = None,
     ) -> Result:
         """The certain answers.
 
         `strategy` is auto, chase or rewrite; only the last can raise NotRewritable.
 
-        The two lists of IRIs replace the query's FROM and FROM NAMED.
+        The two lists of IRIs replace the query's FROM and FROM NAMED. `initBindings` gives
+        variables their values, and `initNs` prefixes their namespaces, as in rdflib.
         """
         from rps.result import Result
 
@@ -130,6 +136,8 @@ class System:
             strict=strict,
             default_graphs=default_graphs,
             named_graphs=named_graphs,
+            initBindings=initBindings,
+            initNs=initNs,
         ) as stream:
             return Result(stream)
 
@@ -144,6 +152,8 @@ class System:
         strict: bool = False,
         default_graphs: Sequence[str] = (),
         named_graphs: Sequence[str] = (),
+        initBindings: Mapping[str, object] | None = None,
+        initNs: Mapping[str, object] | None = None,
     ) -> Iterator[Stream]:
         """The answers of `query`, to be read in a `with` block in bounded memory.
 
@@ -155,27 +165,28 @@ class System:
         choose("unknown strategy", strategy, answering.STRATEGIES)
         display = Display(canonical, self.options.keep_blanks, not no_blanks)
 
-        def begin(data: Data) -> tuple[Stream, answering.Batches]:
-            question = self._question(query).reading(default_graphs, named_graphs)
-            run = reasoning.start(data, question.query.dataset)
-            batches = answering.answer(run, question, strategy, display)
-            reasoning.finish(run)
-            insist(run.warnings, strict or self.options.strict)
-            rows = chain(list(islice(batches, 1)), batches)  # so that it fails before any output
-            form, variables = question.query.form, question.query.pattern.variables
-            prefixes = self.prefixes | dict(question.query.prefixes)
-            return Stream(
-                form, variables, rows, run.warnings, run.notes, run.steps, prefixes
-            ), batches
+        def asked(data: Data) -> Question:
+            question = read_query(data, query, initNs, initBindings)
+            return question.reading(default_graphs, named_graphs)
 
-        with self._turn:
-            stream, batches = self._guarded(begin)
-            with closing(batches):
-                self._streaming = True
-                try:
-                    yield stream
-                finally:
-                    self._streaming = False
+        with self._streamed(asked, strategy, display, strict) as stream:
+            yield stream
+
+    def graph(self) -> rdflib.Graph:
+        """The integrated graph as it is now, read-only, with the nodes that mappings make."""
+        import rdflib
+
+        from rps.evaluation.results import Display
+        from rps.rdflib_store import Snapshot
+
+        asked = partial(read_query, query="SELECT ?s ?p ?o { ?s ?p ?o }")
+        with self._streamed(asked, "auto", Display(made_nodes=True), False) as stream:
+            graph = rdflib.Graph(Snapshot(stream))
+        for name, namespace in stream.prefixes.items():
+            graph.bind(name, namespace, replace=True)
+        for warning in stream.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return graph
 
     def read_files(self) -> None:
         """Load the peers' files, or bring the store up to date, now and not at the first use."""
@@ -208,7 +219,7 @@ class System:
         choose("unknown target", to, TARGETS)
         choose("unknown dialect", dialect, ("standard", "virtuoso"))
         rewriting = self._guarded(
-            lambda data: rewrite(data, self._question(query), to, prune=prune, dialect=dialect),
+            lambda data: rewrite(data, read_query(data, query), to, prune=prune, dialect=dialect),
             stored=False,
         )
         insist(rewriting.warnings, self.options.strict)
@@ -243,24 +254,30 @@ class System:
         form = materializing.Form(canonical, parts, derived_only, graph_per_peer)
         return self._guarded(lambda data: materializing.materialize(data, target, form))
 
-    def explain(self, what: str | os.PathLike[str], row: Mapping[str, str] | None = None) -> Proof:
-        """Why a triple such as `:a :p :b` holds, or a query's row, given as terms by variable."""
+    def explain(
+        self, what: str | os.PathLike[str], row: Mapping[str, str] | ResultRow | None = None
+    ) -> Proof:
+        """Why a triple such as `:a :p :b` holds, or a row of a query's result."""
         from rps.proofs import explaining
         from rps.proofs.proof import Proof
 
+        given: Any = row or {}
+        cells = given.asdict() if hasattr(given, "asdict") else given
         terms = {
-            str(name): term.n3() if hasattr(term, "n3") else term
-            for name, term in (row or {}).items()
+            str(name): term.n3() if hasattr(term, "n3") else term or ""
+            for name, term in cells.items()
         }
 
         def work(data: Data) -> Proof:
-            question = self._question(
-                explaining.as_query(what, self.prefixes) if isinstance(what, str) else what
+            question = read_query(
+                data, explaining.as_query(what) if isinstance(what, str) else what
             )
             run = reasoning.start(data, question.query.dataset)
             steps = explaining.explain(run, question, terms)
             reasoning.finish(run)
-            return Proof(steps, self.prefixes | dict(question.query.prefixes), tuple(run.warnings))
+            return Proof(
+                steps, data.prefixes.shown | dict(question.query.prefixes), tuple(run.warnings)
+            )
 
         return self._guarded(work)
 
@@ -307,14 +324,21 @@ class System:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _question(self, query: str | os.PathLike[str]) -> Question:
-        from rps.querying.question import read_question
-
-        def known() -> set[str]:
-            stored = {name for name, _ in relations(self._data.store())} if self.peers else set()
-            return vocabulary(self._data.theory.rules) | stored
-
-        return read_question(query, known)
+    @contextmanager
+    def _streamed(
+        self, asked: Callable[[Data], Question], strategy: str, display: Display, strict: bool
+    ) -> Iterator[Stream]:
+        strict = strict or self.options.strict
+        with self._turn:
+            stream, batches = self._guarded(
+                lambda data: open_stream(data, asked(data), strategy, display, strict)
+            )
+            with closing(batches):
+                self._streaming = True
+                try:
+                    yield stream
+                finally:
+                    self._streaming = False
 
     def _open(self, options: Options) -> None:
         def data_of(peers: Sequence[Peer]) -> Data:

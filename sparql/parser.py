@@ -1,7 +1,7 @@
 """From the text of a SPARQL 1.1 query to its algebra (sections 18.2.4 and 18.2.5)."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 from sparql.algebra import (
@@ -39,8 +39,17 @@ _FRAMES_A_LEVEL = 12
 _MOST_ROWS = 1 << 61
 
 
-def parse_query(text: str, source: str = "query", base: str = BASE) -> Query:
+def parse_query(
+    text: str,
+    source: str = "query",
+    base: str = BASE,
+    namespaces: Callable[[str], Collection[str]] = lambda _: (),
+    bindings: Mapping[Term, Term] | None = None,
+) -> Query:
     """Parse a query, or raise SparqlError with the line.
+
+    `namespaces` gives the meanings of an undeclared prefix. A variable of `bindings` has that
+    value wherever it stands.
 
     >>> parse_query("SELECT ?x { ?x <a:p> 'y' }").pattern.pattern.triples
     (('?x', '<a:p>', '"y"'),)
@@ -48,7 +57,9 @@ def parse_query(text: str, source: str = "query", base: str = BASE) -> Query:
     if len(text) > MAX_QUERY_CHARACTERS:
         limit = f"{MAX_QUERY_CHARACTERS:,} characters"
         raise SparqlError(f"{source}: the query has more than {limit}; split it")
-    return _parsed(_Parser(text, source, base), lambda parser: [parser.query()])[0]
+    parser = _Parser(text, source, base)
+    parser.namespaces, parser.bindings = namespaces, bindings or {}
+    return _parsed(parser, lambda parser: [parser.query()])[0]
 
 
 def parse_constructs(
@@ -137,11 +148,13 @@ class _Parser(PatternReader):
         dataset = self._dataset()
         if short:
             start = self.expect("WHERE", "a template or WHERE")
+            bound = self.bound_here(whole=True)
             template = self._template()
-            where: Pattern = self.basic(list(template), start)
+            where: Pattern = join([*bound, self.basic(list(template), start)])
         else:
             absent = not self.take("WHERE") and form == "DESCRIBE" and not self.at("{")
-            where = UNIT if absent else self.group()
+            self.is_outermost = True
+            where = join(self.bound_here(whole=True)) if absent else self.group()
         if template:
             select.items = dict.fromkeys(t for triple in template for t in triple if is_variable(t))
         pattern = self._modified(where, select)

@@ -1,6 +1,7 @@
 """The grammar of group graph patterns, translated as SPARQL 1.1 section 18.2.2 says."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 
 from automata.regex import Seq, Symbol
 from sparql.algebra import (
@@ -31,6 +32,8 @@ class PatternReader(ExpressionReader):
     def __init__(self, text: str, source: str, base: str) -> None:
         super().__init__(text, source, base)
         self.labels: set[Term] = set()  # of the blank nodes of the patterns so far
+        self.bindings: Mapping[Term, Term] = {}  # of variables, given beside the text
+        self.is_outermost = False  # the next group is the query's
 
     @abstractmethod
     def subquery(self) -> Pattern: ...
@@ -53,6 +56,18 @@ class PatternReader(ExpressionReader):
         while not self.take("}"):
             rows.append((self._cell(),) if single else self._row(len(header)))
         return Values(tuple(header), tuple(rows))
+
+    def bound_here(self, whole: bool) -> list[Pattern]:
+        """VALUES for the bindings that the rest of the group names, or else the whole text."""
+        if not self.bindings:
+            return []
+        names, depth = set(), 1
+        for token in self.tokens if whole else self.tokens[self.tokens.index(self.peek()) :]:
+            names.update(["?" + token.text[1:]] * (token.kind == "variable"))
+            if not (depth := depth + (token.key == "{") - (token.key == "}")):
+                break
+        own = sorted(names.intersection(self.bindings))
+        return [Values((name,), ((self.bindings[name],),)) for name in own]
 
     def basic(self, written: list[TriplePattern], start: Token) -> BGP:
         """Blank nodes become hidden variables, and `/` and `^` become triple patterns."""
@@ -90,7 +105,8 @@ class PatternReader(ExpressionReader):
         return found
 
     def _elements(self) -> tuple[Pattern, list[Expression]]:
-        parts: list[Pattern] = []
+        parts: list[Pattern] = self.bound_here(self.is_outermost)
+        self.is_outermost = False
         filters: list[Expression] = []
         written: list[TriplePattern] = []
         while True:

@@ -1,6 +1,7 @@
 """The part of the grammar that queries and mappings share: prologue, terms, triples and paths."""
 
 import re
+from collections.abc import Callable, Collection
 from itertools import count
 from typing import TypeAlias
 
@@ -22,6 +23,8 @@ class TripleReader(Cursor):
         super().__init__(text, source)
         self.base = base
         self.prefixes: dict[str, str] = {}
+        # The namespaces that a prefix has elsewhere, for one that the text does not declare.
+        self.namespaces: Callable[[str], Collection[str]] = lambda _: ()
         self.seen: dict[Term, int] = {}  # the variables, numbered as they first stand
         self._numbers = count(1)
 
@@ -81,16 +84,22 @@ class TripleReader(Cursor):
     def _declared(self) -> str:
         return iri_text(self._iri_of(self.expect("iri", "an IRI in angle brackets")))
 
+    def _undeclared(self, prefix: str, token: Token) -> str:
+        if len(found := sorted(self.namespaces(prefix))) == 1:
+            return found[0]
+        known = found[0] if found else terms.STANDARD_PREFIXES.get(prefix, "...")
+        cause = f"unknown prefix '{prefix}:'"
+        if found:
+            cause = f"the prefix '{prefix}:' is <{'> or <'.join(found[:3])}> in different files"
+        raise self.error(f"{cause}; declare it with PREFIX {prefix}: <{known}>", token)
+
     def _iri_of(self, token: Token) -> Term:
         try:
             if token.kind == "iri":
                 return terms.iri(terms.unescape(token.text[1:-1]), self.base)
             prefix, local = token.text.split(":", 1)
             if prefix not in self.prefixes:
-                known = terms.STANDARD_PREFIXES.get(prefix, "...")
-                raise self.error(
-                    f"unknown prefix '{prefix}:'; declare it with PREFIX {prefix}: <{known}>", token
-                )
+                self.prefixes[prefix] = self._undeclared(prefix, token)
             return terms.iri(self.prefixes[prefix] + re.sub(r"\\(.)", r"\1", local))
         except ValueError as error:
             raise self.error(f"{token.text} is not a valid IRI: {error}", token) from None

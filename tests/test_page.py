@@ -8,6 +8,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests import servers
 from tests.support import require, write
+from tests.test_server import ENDLESS
 
 MARKUP = "<img src=x onerror='document.title=1'><b>bold</b>"
 QUIET = [
@@ -28,7 +29,12 @@ def browser():
 
 @pytest.fixture(scope="module")
 def address(study, tmp_path_factory):
-    extra = write(tmp_path_factory.mktemp("page"), markup_nt=f'<a:x> <a:says> "{MARKUP}" .\n')
+    lines = (
+        f'<a:x> <a:says> "{MARKUP}" .',
+        f'<javascript:alert(1)> <http://www.w3.org/2000/01/rdf-schema#label> "{MARKUP}!" .',
+        "<http://127.0.0.1:9/near> <a:cites> <javascript:alert(1)> .",
+    )
+    extra = write(tmp_path_factory.mktemp("page"), markup_nt="\n".join(lines))
     with servers.serving("-s", study / "rps.toml", "--data", extra) as (url, _):
         yield url
 
@@ -41,7 +47,7 @@ def page(browser, address):
         "request", lambda request: request.url.startswith(address) or problems.append(request.url)
     )
     page.goto(address)
-    expect(page.locator("#drawing rect")).to_have_count(4)
+    expect(page.locator("#drawing .peer")).to_have_count(4)
     yield page
     page.close()
     assert not problems
@@ -55,7 +61,8 @@ def run(page, query):
 def test_from_example_to_proof_by_keyboard(page):
     page.get_by_label("Example queries").focus()
     page.keyboard.press("ArrowDown")
-    assert "li:Member" in page.locator("#query").input_value()
+    page.keyboard.press("ArrowDown")
+    expect(page.locator("#editor")).to_contain_text("li:Member")
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
     expect(page.locator("#status")).to_contain_text("rows")
@@ -67,6 +74,8 @@ def test_from_example_to_proof_by_keyboard(page):
     expect(page.locator("#proof")).to_contain_text("stored by")
     expect(page.locator("#proof")).to_contain_text("mappings.rq:")
     assert "from linkedin to l4all" in page.locator("#drawing").get_attribute("aria-label")
+    assert {"li:", "l4:"} <= set(page.locator(".vocabulary text").all_text_contents())
+    expect(page.locator("#plan")).to_contain_text("rules")
 
 
 def test_a_note_stays_until_the_next_query(page):
@@ -95,3 +104,66 @@ def test_download(page):
 def test_an_error_is_shown(page):
     run(page, "SELECT * {\n?s ex:p ?o }")
     expect(page.get_by_role("alert")).to_contain_text("query:2: unknown prefix 'ex:'")
+    expect(page.locator("#editor .cm-lintRange-error")).to_have_text("ex:")
+
+
+def test_only_a_web_address_is_a_link_and_a_label_is_text(page):
+    run(page, "SELECT * { ?s <a:cites> ?o }")
+    expect(page.locator("td .label")).to_have_text(MARKUP + "!")
+    links = page.locator("#results a").evaluate_all("links => links.map(link => link.href)")
+    assert (links, page.locator("main img, main b").count()) == (["http://127.0.0.1:9/near"], 0)
+    page.get_by_label("Labels").uncheck()
+    expect(page.locator("td .label")).to_have_count(0)
+
+
+@pytest.mark.parametrize(
+    ("typed", "completed"),
+    [
+        ("?x a l4:Learn", "?x a l4:Learner"),
+        ("?x li:hasCVItem/li:withR", "/li:withRole"),
+        ("PREFIX tim", "PREFIX time: <http://www.w3.org/2006/time#>"),
+    ],
+)
+def test_completion(page, typed, completed):
+    page.get_by_label("Query", exact=True).fill("")
+    page.keyboard.type(typed)
+    expect(page.locator(".cm-tooltip li[aria-selected]")).to_contain_text(completed[-6:])
+    page.wait_for_timeout(200)  # the editor ignores a key that comes with the list
+    page.keyboard.press("Tab")
+    expect(page.locator("#editor .cm-content")).to_contain_text(completed)
+
+
+def test_a_large_result_is_paged_and_sorted_on_a_narrow_screen(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    digits = " ".join(f"VALUES ?{name} {{ 0 1 2 3 4 5 6 7 8 9 }}" for name in "abcde")
+    run(page, f"SELECT (?a + 10 * ?b + 100 * ?c + 1000 * ?d + 10000 * ?e AS ?n) {{ {digits} }}")
+    expect(page.locator("#status")).to_contain_text("100,000 rows in")
+    cells = page.locator("td.number")
+    for first in ("0", "99999"):
+        page.get_by_role("button", name="?n").click()
+        expect(cells.first).to_have_text(first)
+    page.get_by_label("Next page").click()
+    expect(cells.first).to_have_text("99949")
+    assert (cells.count(), page.evaluate("document.documentElement.scrollWidth")) == (50, 360)
+
+
+def test_a_link_and_the_history_hold_a_query(page):
+    for query in ('ASK { ?s ?p "a&b #c+é" }', "ASK {}"):
+        link = page.url
+        run(page, query)
+        expect(page.locator("#status")).to_contain_text("1 row")
+    page.get_by_label("Earlier queries").select_option(index=2)
+    expect(page.locator("#editor")).to_contain_text('"a&b #c+é"')
+    page.goto("about:blank")
+    page.goto(link)
+    expect(page.locator("#editor")).to_contain_text('"a&b #c+é"')
+
+
+def test_cancel_frees_the_worker(page):
+    for _ in range(2):  # as many as there are workers
+        run(page, ENDLESS)
+        expect(page.locator("#rewriting")).to_contain_text("VALUES")
+        page.get_by_role("button", name="Cancel").click()
+        expect(page.locator("#status")).to_have_text("Cancelled")
+    run(page, "ASK {}")
+    expect(page.get_by_role("cell", name="true")).to_be_visible()

@@ -1,5 +1,6 @@
 """`rps serve`, through the tools that people use."""
 
+import http.client
 import json
 import random
 import shutil
@@ -248,3 +249,31 @@ def test_the_whole_graph_gives_the_same_answers(kind, rng):
         result = system.query(world.sparql())
         assert "earlier queries" in result.plan
         world.check(rows(result))
+
+
+def test_a_large_result_streams_with_its_notes_and_a_failure_cuts_it_off(files):
+    many = f"VALUES ?a {{ {NUMBERS} }} VALUES ?b {{ {NUMBERS} }}"
+    with servers.serving(*files, "--workers", "1", "--timeout", "2") as (address, _):
+
+        def reply(query, *accepted):
+            connection = http.client.HTTPConnection(address.removeprefix("http://"))
+            connection.putrequest("GET", "/sparql?query=" + quote(P + query))
+            for media in accepted:
+                connection.putheader("Accept", media)
+            connection.endheaders()
+            return connection.getresponse()
+
+        odd = 'text/html;p="a,text/csv", image/png'
+        whole = reply(
+            f"SELECT * {{ {many} ?f ?p [] OPTIONAL {{ ?f :starring ?made }} }}",
+            odd,
+            "application/json",
+        )
+        assert whole.headers["Transfer-Encoding"] == "chunked"
+        assert "--keep-blanks" in whole.headers["X-RPS-Notes"]
+        assert len(json.load(whole)["results"]["bindings"]) >= 40_000
+        endless = reply(f"SELECT * {{ {many} {many.replace('?', '?c')} }}", "text/csv")
+        assert (endless.status, endless.readline()) == (200, b"a,b,ca,cb\r\n")
+        with pytest.raises(http.client.IncompleteRead):
+            endless.read()
+        assert reply("ASK {}", "text/csv").read() == b"true\n"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -13,7 +14,7 @@ from rps.chase.cursor import Cursor
 from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.chase.overlay import SEARCH_PATH, Overlay
 from rps.config import Options
-from rps.errors import InputError
+from rps.errors import InputError, RpsError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -50,7 +51,8 @@ class DuckDB(Engine):
         self._schema = ""
         self._path = ["memory.main"]  # where names are looked up
         self._attached: set[str] = set()  # the tables of a file that none here hides yet
-        self._run("SET enable_progress_bar = false")
+        with suppress(RpsError):  # as in a notebook that has no widgets, and so shows no bar
+            self._run("SET enable_progress_bar = false")
 
     def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
         """Write the tables to a new database, with their rows in order."""

@@ -78,7 +78,7 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
         if isinstance(content, list):
             staged.facts[number] = content
         elif not isinstance(content, Path):
-            staged.canonical[number] = _write(rdf.graph_quads(content, str(source)), source, spool)
+            staged.canonical[number] = _write(_dataset(source), source, spool)
         elif suffix(content) == ".csv":
             staged.widths[content] = width = width_of(content)
             if (
@@ -118,7 +118,7 @@ def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
 def _dataset(source: Source) -> Iterator[rdf.Quad]:
     content = source.content
     if not isinstance(content, Path | list):
-        yield from rdf.graph_quads(content, str(source))
+        yield from rdf.graph_quads(content, str(source), keep_labels=not source.skolem)
     elif isinstance(content, Path) and suffix(content) != ".csv":
         with rdf.opened(content, source.base, source.contexts) as document:
             if document.format == rdf.Format.N_QUADS:  # a bad line was reported when it was loaded

@@ -1,7 +1,8 @@
-"""The peers, and which of them each mapping leads from and to."""
+"""The peers, their vocabularies, and which of them the mappings lead from and to."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from itertools import chain, product
 from pathlib import Path
@@ -12,7 +13,10 @@ from rps.errors import PeerError
 from rps.formats.text import read_text
 from rps.integration.reasoning import Run
 from rps.logic.relevance import source_atoms
-from rps.logic.rules import LINK, Atom, Relation, is_rdf
+from rps.logic.rules import LINK, Atom, Relation, Rule, is_rdf
+from sparql.terms import STANDARD_PREFIXES, iri_text, is_iri
+
+_MOST_NAMES = 20_000  # for the editor to complete
 
 
 def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
@@ -50,14 +54,21 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
 
     ends = (product(holders(bodies[rule]), holders(rule.head)) for rule in mappings)
     edges = Counter((source, target) for source, target in chain(*ends) if source != target)
+    rules, theory = run.data.theory.rules, run.data.theory
+    names = {atom.relation for rule in rules for atom in (*rule.atoms, *rule.head)}
+    names = set(filter(_is_named, names.union(theory.signature, *held.values())))
     return {
-        "prefixes": run.data.theory.prefixes,
+        "prefixes": run.data.prefixes.shown,
+        "classes": sorted(iri_text(name) for name, arity in names if arity == 1)[:_MOST_NAMES],
+        "properties": sorted(iri_text(name) for name, arity in names if arity == 2)[:_MOST_NAMES],
+        "bridges": _bridges(rules),
         "examples": [{"name": file.stem, "text": read_text(file)} for file in examples],
         "peers": [
             {
                 "name": p.name,
                 "triples": None if p.endpoint else triples[p.name],
                 "links": LINK in held[p.name],
+                "vocabularies": sorted(_namespaces(held[p.name])),
             }
             for p in run.data.peers
         ],
@@ -67,3 +78,23 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
         ],
         "mappings": len(mappings),
     }
+
+
+def _bridges(rules: Sequence[Rule]) -> list[dict[str, Any]]:
+    """How many mappings and axioms lead from one namespace to another."""
+    origins: dict[tuple[str, str], set[tuple[str, ...]]] = {}
+    for rule in rules:
+        atoms = source_atoms(rule, rules) if any(a.is_helper for a in rule.atoms) else rule.atoms
+        body, head = (_namespaces(atom.relation for atom in own) for own in (atoms, rule.head))
+        for ends in product(body, head - body):
+            origins.setdefault(ends, set()).add(rule.origins)
+    return [{"from": a, "to": b, "rules": len(own)} for (a, b), own in sorted(origins.items())]
+
+
+def _namespaces(names: Iterable[Relation]) -> set[str]:
+    found = (re.sub(r"[^/#:]*$", "", iri_text(name[0])) for name in names if _is_named(name))
+    return set(found) - {*STANDARD_PREFIXES.values()}
+
+
+def _is_named(name: Relation) -> bool:
+    return is_iri(name[0]) and name[1] in (1, 2)

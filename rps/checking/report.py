@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 
+from sparql import html
+
 
 @dataclass(frozen=True)
 class PeerStatus:
@@ -49,6 +51,15 @@ class Report:
 
     def __str__(self) -> str:
         return self.text()
+
+    def _repr_html_(self) -> str:
+        parts = [html.element("p", self.text().splitlines()[-1])]
+        for title, entries, is_list in (own for own in self._sections() if own[1]):
+            summary = html.element("summary", f"{title} ({len(entries):,})" if is_list else title)
+            is_open = " open" * (is_list or title == "Peers")
+            content = html.element("pre", "\n".join(entries[:100]))
+            parts.append(f"<details{is_open}>{summary}{content}</details>")
+        return "".join(parts)
 
     def json(self) -> str:
         return json.dumps({"ok": self.ok, **asdict(self)}, indent=1, ensure_ascii=False) + "\n"

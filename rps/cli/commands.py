@@ -1,6 +1,7 @@
 """The commands."""
 
 import os
+import shlex
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack
@@ -14,7 +15,7 @@ from rps.cli.shared import FILE, with_system
 from rps.cli.terminal import emit, note, progress, query_argument, show_table, warn
 from rps.server.settings import Settings
 
-_query = click.argument("text", metavar="QUERY")
+_query = click.argument("text", metavar="QUERY", shell_complete=FILE.shell_complete)
 _canonical = click.option("--canonical", is_flag=True, help="One spelling for each sameAs group.")
 
 
@@ -82,7 +83,7 @@ def query(
         if explain:
             print(result.plan, file=sys.stderr)
         if format == "table" and result.type == "SELECT":
-            show_table(list(result.variables), result.cells())
+            show_table(list(result.variables), result.cells(plain=True))
         else:
             if format == "table":
                 format = "tsv" if result.type == "ASK" else "turtle"
@@ -192,6 +193,35 @@ def serve(system: System, **settings: Any) -> None:
             f"this needs {error.name}; in a clone of the project, run pip install '.[server]'"
         ) from None
     main.serve(system, Settings(**settings))
+
+
+@app.command()
+@click.argument(
+    "sources",
+    nargs=-1,
+    required=True,
+    metavar="FILE|FOLDER|URL...",
+    shell_complete=FILE.shell_complete,
+)
+@click.option("-o", "--output", type=FILE, default="rps.toml", help="A new file.")
+def init(sources: tuple[str, ...], output: Path) -> None:
+    """Work out what each file is, and write an rps.toml for them."""
+    from rps.starting import write_config
+
+    for name, role in write_config(sources, output):
+        print(f"{name}: {role}", file=sys.stderr)
+    flag = f" -s {shlex.quote(str(output))}" * (output != Path("rps.toml"))
+    print(f"wrote {output}; next, try `rps check{flag}`", file=sys.stderr)
+
+
+@app.command()
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print the script that completes commands and options in a shell."""
+    from click.shell_completion import get_completion_class
+
+    if script := get_completion_class(shell):
+        emit(script(app, {}, "rps", "_RPS_COMPLETE").source() + "\n")
 
 
 @app.command()

@@ -4,13 +4,18 @@ Results go to standard output; progress, notes and warnings go to standard error
 """
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
+from operator import call
 from pathlib import Path
+from unicodedata import combining, east_asian_width
 
 from rps import InputError, System
+
+_NUMBER = re.compile(r"[+-]?\d*\.?\d*")
 
 
 def emit(text: str) -> None:
@@ -19,13 +24,31 @@ def emit(text: str) -> None:
 
 
 def show_table(header: list[str], batches: Iterator[list[list[str]]]) -> None:
-    """The first batch sets the widths of the columns."""
+    """The first batch sets the widths of the columns, and which hold numbers."""
     first, total = next(batches, []), 0
-    widths = [min(max(map(len, column)), 80) for column in zip(header, *first, strict=True)]
+    columns = list(zip(header, *first, strict=True))
+    widths = [min(max(map(_width, column)), 80) for column in columns]
+    pads = [
+        _right if any(own) and all(map(_NUMBER.fullmatch, own)) else _left for _, *own in columns
+    ]
     for rows in chain([[header, ["─" * width for width in widths]], first], batches):
-        emit("".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in rows))
+        emit("".join("  ".join(map(call, pads, row, widths)).rstrip() + "\n" for row in rows))
         total += len(rows)
     print(f"{total - 2:,} row{'s' * (total != 3)}", file=sys.stderr)
+
+
+def _left(text: str, width: int) -> str:
+    return text + " " * (width - _width(text))
+
+
+def _right(text: str, width: int) -> str:
+    return text.rjust(width)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(0 if combining(c) else 1 + (east_asian_width(c) in "WF") for c in text)
 
 
 def query_argument(given: str) -> str | Path:
@@ -55,7 +78,7 @@ def progress(system: System) -> Iterator[None]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-    columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
+    columns = BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("starting", total=None)
         system.on_progress(reporting(lambda text: bar.update(task, description=text)))

@@ -61,6 +61,9 @@ class Evaluation:
         work = self._work
         try:
             found, is_ordered = self._triples() if self._query.template else self._solutions()
+            slice = modifiers(self._query.pattern).slice
+            if is_ordered or slice is None:  # so that a reply's header can hold the notes
+                self._settle_doubts()
             first: list[Row] = []
             while len(first) < BATCH and (batch := next(found, None)):
                 first += batch
@@ -70,14 +73,16 @@ class Evaluation:
             for batch in filter(None, chain([first], found)):
                 total += len(batch)
                 yield batch
-            slice = modifiers(self._query.pattern).slice
-            if is_ordered or slice is None or slice.length != total or self._query.template:
-                for note, select in work.doubts.items():
-                    work.notes += [note] * len(
-                        work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1")
-                    )
+            if slice is None or slice.length != total or self._query.template:
+                self._settle_doubts()
         finally:
             work.close()
+
+    def _settle_doubts(self) -> None:
+        work = self._work
+        for note, select in work.doubts.items():
+            work.notes += [note] * len(work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"))
+        work.doubts.clear()
 
     def _solutions(self) -> tuple[Iterator[list[Row]], bool]:
         query, top = self._query, modifiers(self._query.pattern)

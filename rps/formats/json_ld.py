@@ -20,6 +20,10 @@ _MARKS = re.compile(r'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
 _NAMES_ONE = re.compile(r'"@(?:context|import)"\s*:\s*["\[]')
 
 
+class MissingContext(InputError):
+    """A context is named by a URL, and there is no copy."""
+
+
 class Contexts:
     """`copies` has a file for each URL. `used` gathers the files that documents have needed.
 
@@ -157,7 +161,7 @@ class _Inliner:
                 return url, copy
         except (ValueError, OSError) as error:
             why = f"cannot be fetched: {error}"
-        raise InputError(
+        raise MissingContext(
             f"{self._path}:{line}: the JSON-LD context <{url}> {why}; save a copy, and"
             f' add {json.dumps(url)} = "context.jsonld" under [contexts] in rps.toml, or --context'
             f" {url}=context.jsonld"

@@ -172,18 +172,16 @@ def graph_triples(graph: rdflib.Graph, source: str) -> Iterator[Triple]:
     return (quad[:3] for quad in graph_quads(graph, source))
 
 
-def graph_quads(graph: rdflib.Graph, source: str) -> Iterator[Quad]:
+def graph_quads(graph: rdflib.Graph, source: str, keep_labels: bool = False) -> Iterator[Quad]:
     import rdflib
 
     labels: dict[object, Term] = {}
 
     def term(node: object) -> Term:
         if isinstance(node, rdflib.BNode):
-            return labels.setdefault(node, f"_:b{len(labels)}")
-        if isinstance(node, rdflib.Literal):
-            datatype = ox.NamedNode(node.datatype) if node.datatype else None
-            return str(ox.Literal(str(node), datatype=datatype, language=node.language))
-        return str(ox.NamedNode(str(node)))
+            label = kept_label(node) if keep_labels else f"b{len(labels)}"
+            return labels.setdefault(node, f"_:{label}")
+        return from_rdflib(node)
 
     def name(context: Any) -> Term | None:
         node = getattr(context, "identifier", context)
@@ -202,6 +200,21 @@ def graph_quads(graph: rdflib.Graph, source: str) -> Iterator[Quad]:
         except ValueError as error:
             raise InputError(f"{source}: {triple[:3]} is not valid RDF: {error}") from None
         yield s, p, o, context
+
+
+def from_rdflib(node: object) -> Term:
+    """An IRI or a literal. Raises ValueError if it is not valid."""
+    import rdflib
+
+    if isinstance(node, rdflib.Literal):
+        datatype = ox.NamedNode(node.datatype) if node.datatype else None
+        return str(ox.Literal(str(node), datatype=datatype, language=node.language))
+    return str(ox.NamedNode(str(node)))
+
+
+def kept_label(node: str) -> str:
+    """For an rdflib blank node, whose own label may be any text."""
+    return f"h{node.encode(errors='surrogatepass').hex()}"
 
 
 def rdf_12(path: Path | str) -> InputError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -20,6 +21,7 @@ from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
 from rps.formats.json_ld import Contexts
 from rps.formats.ontologies import CATALOG
+from rps.formats.prefixes import Prefixes
 from rps.formats.sheets import TABLE_SUFFIXES
 from rps.formats.sssom import metadata_files
 from rps.formats.text import stamp_of, suffix
@@ -72,6 +74,8 @@ class Data:
             )
         self.notes: list[str] = []  # about how old it is
         self._store: Store | None = None
+        self._prefixes: Prefixes | None = None
+        self.identity = os.urandom(8).hex()
         self._theory_stamp: object = None
         self._imported: list[Path] = []
         self.progress: Callable[[str], None] = lambda _: None
@@ -89,7 +93,7 @@ class Data:
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
                 self.sources.append(Source(peer.name, file, skolem, peer.base, kind, self.contexts))
         self.refresh_theory()
-        self._stamp: object = None
+        self._stamp: list[object] | None = None
         self._salt = 0
 
     @cached_property
@@ -99,6 +103,14 @@ class Data:
         from rps.federation.remote import Remote
 
         return [Remote(peer, self.options.refresh) for peer in self.peers if peer.endpoint]
+
+    @property
+    def prefixes(self) -> Prefixes:
+        if self._prefixes is None:
+            graphs = [s.content for s in self.sources if not isinstance(s.content, Path | list)]
+            files = dict.fromkeys(file for _, file in self.files())
+            self._prefixes = Prefixes(self.theory.prefixes, [*files, *graphs])
+        return self._prefixes
 
     def remotes_for(self, dataset: Dataset | None) -> list[Remote]:
         """FROM chooses among an endpoint's graphs, or among those that its peer names."""
@@ -152,6 +164,11 @@ class Data:
         return math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
 
     @property
+    def versions(self) -> list[object]:
+        """Of the files that are loaded."""
+        return [stamp for stamp in self._stamp or () if isinstance(stamp, list)]
+
+    @property
     def is_loaded(self) -> bool:
         return self._store is not None
 
@@ -189,7 +206,7 @@ class Data:
     def close(self) -> None:
         if self._store:
             self._store.engine.close()
-        self._store = self.integrated = self._holds_axioms = None
+        self._store = self.integrated = self._holds_axioms = self._prefixes = None
         self.caveats, self.open_gaps = {}, {}
 
     def data_files(self) -> list[int]:

@@ -20,7 +20,7 @@ from rps.integration.graphs import universal_model
 from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, finish, insist, reason, start
 from rps.logic.rules import blame
-from sparql.terms import Term, is_blank
+from sparql.terms import Term
 
 if TYPE_CHECKING:
     import rdflib
@@ -85,7 +85,7 @@ def _converted(data: Data, target: Path) -> Summary | None:
     with replacing(target) as draft:
         done = convert_tables(data, draft)
         insist(done.warnings, data.options.strict)
-        convert(draft, target, data.theory.prefixes)
+        convert(draft, target, data.prefixes.shown)
     return Summary(done.triples, 0, done.triples, 0, tuple(done.warnings), tuple(done.notes))
 
 
@@ -115,10 +115,10 @@ def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Sum
         with replacing(target) as draft:
             written, distinct = _write(run, model, draft, kind, form)
             if not form.parts:
-                convert(draft, target, run.data.theory.prefixes)
+                convert(draft, target, run.data.prefixes.shown)
     else:
         written, distinct = _write(run, model, lines := model.engine.scratch(), kind, form)
-        _fill(target, lines)
+        _fill(run.data, target, lines)
     read = decoding.stored_count(model)
     return Summary(
         read,
@@ -169,16 +169,12 @@ def _graph_of(peer: str) -> Term:
     return f"<urn:rps:{own.get(peer) or 'peer:' + quote(peer, safe='')}>"
 
 
-def _fill(graph: rdflib.Graph, lines: Path) -> None:
-    import rdflib
+def _fill(data: Data, graph: rdflib.Graph, lines: Path) -> None:
+    from rps.nodes import Nodes
+    from rps.stream import Origin
 
-    from rps.result import to_rdflib
-
-    blanks: dict[str, rdflib.BNode] = {}  # fresh, so that they meet none that the graph has
+    nodes = Nodes(Origin.of(data))
     with lines.open(encoding="utf-8", newline="\n") as file:
-        for line in file:
-            s, p, o = (
-                blanks.setdefault(t, rdflib.BNode()) if is_blank(t) else to_rdflib(t)
-                for t in line[:-3].split(" ", 2)
-            )
-            graph.add((s, p, o))
+        while batch := file.readlines(1 << 22):
+            for triple in nodes.rows([tuple(line[:-3].split(" ", 2)) for line in batch]):
+                graph.add(triple)

@@ -20,6 +20,7 @@ from rps.matching.names import by_names
 from rps.matching.published import EXACT, linksets, published
 from rps.matching.repair import repaired
 from rps.matching.schema import DEFINING, LABEL, Schema, read_schema
+from sparql import html
 from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri, local_name
 
 SAMPLE = 20_000  # triples read for each property and class of a peer
@@ -37,6 +38,20 @@ class Proposals:
 
     def __str__(self) -> str:
         return write_sssom(self.rows, self.prefixes)
+
+    def _repr_html_(self) -> str:
+        header = "subject", "predicate", "object", "confidence", "why"
+        rows = [
+            (
+                r.subject_label,
+                local_name(r.predicate),
+                r.object_label,
+                f"{r.confidence:.2f}",
+                r.comment,
+            )
+            for r in self.rows[:30]
+        ]
+        return html.table(header, rows, len(self.rows)) + html.messages(self.warnings)
 
     @property
     def summary(self) -> str:
@@ -80,7 +95,7 @@ def align(run: Run, threshold: float) -> Proposals:
     insist(run.warnings, run.data.options.strict)
     return Proposals(
         [_labelled(row, schemas) for row in kept],
-        run.data.theory.prefixes,
+        run.data.prefixes.shown,
         list(linksets(schemas)),
         tuple(run.warnings),
         len(best) - len(kept),

@@ -49,16 +49,11 @@ from sparql.triples import TripleReader
 _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
 
 
-def as_query(text: str, prefixes: Mapping[str, str]) -> str:
-    """Triples such as `:a :p :b` become an ASK under the system's prefixes.
-
-    A query stays as it is.
-    """
+def as_query(text: str) -> str:
+    """Triples such as `:a :p :b` become an ASK. A query stays as it is."""
     keyword = r"(?:prefix|base|select|ask|construct|describe)[\s{*?]"
-    if re.match(rf"(?i)(?:\s|#.*)*+(?:{keyword}|@|\?\s*[(:]|[\w-]+\()", text):
-        return text
-    known = STANDARD_PREFIXES | dict(prefixes)
-    return "".join(f"PREFIX {name}: <{iri}> " for name, iri in known.items()) + f"ASK {{ {text}\n}}"
+    is_query = re.match(rf"(?i)(?:\s|#.*)*+(?:{keyword}|@|\?\s*[(:]|[\w-]+\()", text)
+    return text if is_query else f"ASK {{ {text}\n}}"
 
 
 def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
@@ -67,7 +62,7 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
     Blank nodes in it stand for anything.
     """
     query, wanted = question.query, {}
-    prefixes = STANDARD_PREFIXES | run.data.theory.prefixes | dict(query.prefixes)
+    prefixes = STANDARD_PREFIXES | run.data.prefixes.shown | dict(query.prefixes)
     for name, text in row.items():
         variable = choose(
             "the query has no variable", "?" + name.lstrip("?$"), sorted(mentioned(query.pattern))

@@ -9,6 +9,7 @@ from typing import Any
 
 from rps.errors import choose
 from rps.logic.rules import Atom, as_triple
+from sparql import html
 from sparql.terms import STANDARD_PREFIXES, TYPE, shorten
 
 STORED, RULE, SAME = "stored", "rule", "sameAs"
@@ -53,6 +54,9 @@ class Proof:
                     (premise, margin + ("├─ " if i else "└─ "), margin + ("│  " if i else "   "))
                 )
         return "".join(lines) or "The row rests on no triple.\n"
+
+    def _repr_html_(self) -> str:
+        return html.element("pre", str(self)) + html.messages(self.warnings)
 
     @property
     def steps(self) -> list[Step]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from rps.logic.views import View, views_in
 from sparql.algebra import Dataset, Distinct, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
 from sparql.terms import BASE, Term, iri, iri_text, is_iri, local_name
+from sparql.trees import mentioned
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,12 @@ class Question:
         return Goals([Atom(answer(), self.goal.answers)], list(self.rules or ()))
 
 
-def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Term]]) -> Question:
+def read_question(
+    given: str | os.PathLike[str],
+    known: Callable[[], Iterable[Term]],
+    namespaces: Callable[[str], Collection[str]] = lambda _: (),
+    bindings: Mapping[Term, Term] | None = None,
+) -> Question:
     """A string is the query's text, and a path its file.
 
     `FILE#LABEL` picks one of a file's labelled queries.
@@ -59,7 +65,12 @@ def read_question(given: str | os.PathLike[str], known: Callable[[], Iterable[Te
         raise InputError(f"{source}: the text is not valid Unicode; pass it as UTF-8")
     text = text.lstrip("\ufeff")
     if len(text) > MAX_QUERY_CHARACTERS or not looks_like_rules(text):
-        return Question(parse_query(text, source, base))
+        query = parse_query(text, source, base, namespaces, bindings)
+        for name in bindings or ():
+            choose("the query has no variable", name, sorted(mentioned(query.pattern)))
+        return Question(query)
+    if bindings:
+        raise InputError("initBindings is for SPARQL; write the constant into the query")
     file = parse_rules(text, source)
     labels = list(dict.fromkeys(name for name, _ in file.queries))
     if label is not None:

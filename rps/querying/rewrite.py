@@ -1,7 +1,7 @@
 """Rewrites one query for one system."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from rps.chase.sources import Content
@@ -26,7 +26,7 @@ from rps.querying.question import Question
 from rps.querying.surveying import for_any_data, survey
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import FOR_THIS_DATA
-from sparql import c2rpq
+from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
 from sparql.passes.join_patterns import join_patterns
 from sparql.passes.rename_apart import rename_apart
@@ -48,6 +48,7 @@ class Rewriting:
     target: str
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    drawing: str = field(default="", repr=False)  # of the automata, in SVG
 
     @property
     def complete(self) -> bool:
@@ -55,6 +56,10 @@ class Rewriting:
 
     def __str__(self) -> str:
         return self.text
+
+    def _repr_html_(self) -> str:
+        shown = self.drawing or html.element("pre", self.text)
+        return shown + html.messages(self.warnings, self.notes)
 
 
 def rewrite(
@@ -74,7 +79,7 @@ def rewrite(
         made = _rewriting(data, question, needs, profile, target, dialect)
     except NotRewritable as refusal:
         raise type(refusal)(f"{refusal}{_way_out(data, refusal)}") from None
-    return Rewriting(made.text, target, (*warnings, *made.warnings), (*notes, *made.notes))
+    return replace(made, warnings=(*warnings, *made.warnings), notes=(*notes, *made.notes))
 
 
 def _way_out(data: Data, refusal: NotRewritable) -> str:
@@ -96,13 +101,16 @@ def _rewriting(
     query = question.query
     goals = needs if question.rules else _goals(data, query, profile, target)
     own, prefixes = rewriter(data, goals, profile, []), data.theory.prefixes | dict(query.prefixes)
+    drawing = ""
     if target == "c2rpq":
         own.refuse_views("a path query")
         pairs = zip(goals.heads, own.formulas(), strict=True)
         text = "".join(c2rpq.show_query(goal.args, formula, prefixes) for goal, formula in pairs)
+    elif target == "nfa":
+        text, drawing = own.nfa(prefixes)
     else:
-        text = own.nfa(prefixes) if target == "nfa" else own.text(target, prefixes)
-    return Rewriting(text, target, tuple(own.warnings), tuple(_lasting(own.notes)))
+        text = own.text(target, prefixes)
+    return Rewriting(text, target, tuple(own.warnings), tuple(_lasting(own.notes)), drawing)
 
 
 def _lasting(comments: Sequence[str]) -> list[str]:

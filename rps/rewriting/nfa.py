@@ -1,8 +1,11 @@
 """The automaton of Definition 4.7 in Dimartino's thesis, for each atom of a query."""
 
+from functools import partial
+
 from automata.dot import to_dot
 from automata.nfa import Nfa, State, from_regex, trim
 from automata.regex import Symbol, seq
+from automata.svg import to_svg
 from rps.errors import NotRewritable
 from rps.logic.predicates import Helper, is_helper
 from rps.logic.rules import Relation, Rule, blame, variables
@@ -14,10 +17,10 @@ from sparql.terms import shorten
 _MEMBER, _ANYTHING = "member", "⊤"
 
 
-def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
+def to_nfa(solver: Solver, prefixes: dict[str, str]) -> tuple[str, str]:
     """A class is a state, a subclass an empty move, and `∃R.B ⊑ A` a move from A to B that reads R.
 
-    A word ends by reading a class, or after a role whose filler is ⊤.
+    A word ends by reading a class, or after a role whose filler is ⊤. Returns DOT and SVG.
     """
     rules: dict[Relation, list[Rule]] = {}
     for rule in solver.program.rules:
@@ -44,7 +47,8 @@ def to_nfa(solver: Solver, prefixes: dict[str, str]) -> str:
             moves = tuple((name(a), label, name(b)) for a, label, b in nfa.transitions)
             nfa = Nfa(name(predicate), nfa.finals, moves)
         automata.append((name(predicate), trim(nfa)))
-    return to_dot(automata, lambda path: show_path(path, name))
+    label = partial(show_path, name=name)
+    return to_dot(automata, label), "".join(to_svg(title, nfa, label) for title, nfa in automata)
 
 
 def _of_class(start: str, rules: dict[Relation, list[Rule]], solver: Solver) -> Nfa[Step]:

@@ -170,7 +170,7 @@ class Rewriter:
         if solver.program.has_links:
             link_path(solver, self.profile)
 
-    def nfa(self, prefixes: dict[str, str]) -> str:
+    def nfa(self, prefixes: dict[str, str]) -> tuple[str, str]:
         self.refuse_views("an automaton")
         self._refuse_links("an automaton")
         return self._solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)

@@ -1,7 +1,7 @@
 """The work behind each route. It runs in a worker process, which the server can kill."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,28 +9,33 @@ from rps import InputError, NotRewritable, PeerError, RpsError, System
 from rps.server.negotiation import GRAPHS, TABLES, negotiate
 
 _STATUSES = {InputError: 400, NotRewritable: 422, PeerError: 502}
+_PIECE = 1 << 20  # characters that are gathered before they are sent
 
 
 @dataclass(frozen=True)
 class Reply:
+    """Or a piece of one. The first has the headers, and a later one with an error breaks it off."""
+
     status: int
     body: str
     media: str = "text/plain"
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    plan: str = ""
+    is_last: bool = True
 
 
 class Backend:
     def __init__(self, system: System) -> None:
         self._system = system
 
-    def handle(self, job: str, arguments: list[Any]) -> Reply:
+    def handle(self, job: str, arguments: list[Any]) -> Iterator[Reply]:
         try:
-            reply: Reply = getattr(self, f"do_{job}")(*arguments)
+            reply = getattr(self, f"do_{job}")(*arguments)
+            yield from [reply] if isinstance(reply, Reply) else reply
         except RpsError as error:
             status = next((n for kind, n in _STATUSES.items() if isinstance(error, kind)), 500)
-            return Reply(status, f"{error}\n")
-        return reply
+            yield Reply(status, f"{error}\n")
 
     def do_start(self, materialize: bool) -> Reply:
         if materialize:
@@ -40,17 +45,25 @@ class Backend:
 
     def do_query(
         self, text: str, accept: str, default: Sequence[str], named: Sequence[str]
-    ) -> Reply:
+    ) -> Iterator[Reply]:
         with self._system.stream(text, default_graphs=default, named_graphs=named) as result:
             is_graph = result.type in ("CONSTRUCT", "DESCRIBE")
             if (chosen := negotiate(accept, is_graph)) is None:
-                return Reply(
-                    406,
-                    f"this result comes as {', '.join(GRAPHS if is_graph else TABLES)}; accept"
-                    " one\n",
-                )
-            body = "".join(result.write(chosen[1]))
-            return Reply(200, body, chosen[0], tuple(result.warnings), tuple(result.notes))
+                offered = ", ".join(GRAPHS if is_graph else TABLES)
+                yield Reply(406, f"this result comes as {offered}; accept one\n")
+                return
+
+            def reply(body: str, is_last: bool) -> Reply:
+                said = tuple(result.warnings), tuple(result.notes), result.plan
+                return Reply(200, body, chosen[0], *said, is_last)
+
+            gathered = ""
+            for piece in result.write(chosen[1]):
+                if len(gathered) > _PIECE:
+                    yield reply(gathered, is_last=False)
+                    gathered = ""
+                gathered += piece
+        yield reply(gathered, is_last=True)
 
     def do_rewrite(self, text: str) -> Reply:
         rewriting = self._system.rewrite(text)

@@ -19,7 +19,8 @@ from starlette.middleware.trustedhost import TrustedHostMiddleware
 
 from rps import InputError, RpsError, System
 from rps.server.pool import Pool
-from rps.server.routes import INCOMPLETE, NOTES, routes
+from rps.server.responses import INCOMPLETE, NOTES
+from rps.server.routes import routes
 from rps.server.settings import Settings
 
 

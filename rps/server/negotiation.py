@@ -30,7 +30,8 @@ def negotiate(accept: str, graph: bool) -> tuple[str, str] | None:
     ('text/tab-separated-values', 'tsv')
     """
     weights: dict[str, float] = {}
-    for entry in (accept.strip() or "*/*").lower().split(","):
+    unquoted = re.sub(r'"(?:[^"\\]|\\.)*"', '""', accept)
+    for entry in (unquoted.strip(" \t,") or "*/*").lower().split(","):
         weight = re.search(r";\s*q\s*=\s*(\d*\.?\d+)", entry)
         weights.setdefault(entry.partition(";")[0].strip(), float(weight[1]) if weight else 1.0)
 

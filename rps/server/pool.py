@@ -10,6 +10,7 @@ import shutil
 import signal
 import sys
 import tempfile
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,6 +21,8 @@ from rps.server.backend import Reply
 from rps.server.settings import Settings
 from rps.server.worker import OUT_OF_MEMORY
 
+Deliver = Callable[[Reply], Awaitable[None]]
+
 
 @dataclass(eq=False)
 class _Worker:
@@ -27,8 +30,12 @@ class _Worker:
     folder: str
 
     async def ask(self, job: str, *arguments: Any) -> Reply:
-        assert self.process.stdin and self.process.stdout
+        assert self.process.stdin
         self.process.stdin.write(pickle.dumps((job, arguments)))
+        return await self.next()
+
+    async def next(self) -> Reply:
+        assert self.process.stdout
         size = int.from_bytes(await self.process.stdout.readexactly(8))
         reply: Reply = pickle.loads(await self.process.stdout.readexactly(size))
         return reply
@@ -58,16 +65,22 @@ class Pool:
             task.cancel()
         await asyncio.gather(*map(self._kill, list(self._workers)))
 
-    async def run(self, job: str, *arguments: Any) -> Reply:
+    async def run(self, deliver: Deliver, job: str, *arguments: Any) -> Reply:
+        """Returns the last piece of the reply, and delivers those before it.
+
+        If it is cancelled, the work stops.
+        """
         if self._admitted >= self._settings.workers + self._settings.queue:
             return Reply(503, "too many queries are waiting; try again shortly\n")
         self._admitted += 1
         try:
-            return await self._run(await self._idle.get(), job, arguments)
+            return await self._run(await self._idle.get(), deliver, job, arguments)
         finally:
             self._admitted -= 1
 
-    async def _run(self, worker: _Worker | None, job: str, arguments: tuple[Any, ...]) -> Reply:
+    async def _run(
+        self, worker: _Worker | None, deliver: Deliver, job: str, arguments: tuple[Any, ...]
+    ) -> Reply:
         healthy = False
         try:
             worker = worker or (await self._ready())[0]
@@ -76,6 +89,9 @@ class Pool:
             if reply is None or reply.status == 200:
                 async with asyncio.timeout(self._settings.timeout):
                     reply = await worker.ask(job, *arguments)
+                    while not reply.is_last:
+                        await deliver(reply)
+                        reply = await worker.next()
             healthy = True
             return reply
         except TimeoutError:

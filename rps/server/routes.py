@@ -9,13 +9,15 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Route
 
-from rps.server.backend import Reply
 from rps.server.pool import Pool
+from rps.server.responses import HEADERS, PLAN, Job
 from rps.server.settings import MAX_BODY
 
-INCOMPLETE, NOTES = "X-RPS-Incomplete", "X-RPS-Notes"
 _PAGE = Path(__file__).parent / "page"
-_HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept"}
+_POLICY = (  # the editor writes its own style element
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:;"
+    " frame-ancestors 'none'"
+)
 _DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#> .
 @prefix format: <http://www.w3.org/ns/formats/> .
 
@@ -32,16 +34,17 @@ def routes(pool: Pool) -> list[Route]:
     async def sparql(request: Request) -> Response:
         if request.method != "POST" and not request.scope["query_string"]:
             url = quote(str(request.url), safe=":/[]")
-            return Response(_DESCRIPTION.format(url), media_type="text/turtle", headers=_HEADERS)
-        fields, accept = await _fields(request), request.headers.get("accept", "")
+            return Response(_DESCRIPTION.format(url), media_type="text/turtle", headers=HEADERS)
+        fields, accept = await _fields(request), ",".join(request.headers.getlist("accept"))
         graphs = [fields.get(f"{kind}-graph-uri", []) for kind in ("default", "named")]
-        return _response(await pool.run("query", fields["query"][0], accept, *graphs))
+        with_plan = PLAN in request.headers
+        return Job(pool, "query", fields["query"][0], accept, *graphs, with_plan=with_plan)
 
     async def rewrite(request: Request) -> Response:
         fields = await _fields(request)
         if "default-graph-uri" in fields or "named-graph-uri" in fields:
             raise HTTPException(400, "a rewriting takes its graphs from the query; write FROM\n")
-        return _response(await pool.run("rewrite", fields["query"][0]))
+        return Job(pool, "rewrite", fields["query"][0])
 
     async def explain(request: Request) -> Response:
         try:
@@ -52,20 +55,17 @@ def routes(pool: Pool) -> list[Route]:
             raise HTTPException(
                 400, 'send JSON such as {"query": "...", "row": {"x": "<iri>"}}\n'
             ) from None
-        return _response(await pool.run("explain", text, row))
+        return Job(pool, "explain", text, row)
 
     async def system(_: Request) -> Response:
-        return _response(await pool.run("describe"))
+        return Job(pool, "describe")
 
     async def health(_: Request) -> Response:
         return JSONResponse({"status": "ok"})
 
     async def page(request: Request) -> Response:
-        policy = "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'"
-        return FileResponse(
-            _PAGE / (request.url.path[1:] or "index.html"),
-            headers={"Content-Security-Policy": policy},
-        )
+        file = _PAGE / (request.url.path[1:] or "index.html")
+        return FileResponse(file, headers={"Content-Security-Policy": _POLICY})
 
     return [
         Route("/sparql", sparql, methods=["GET", "POST"]),
@@ -108,13 +108,3 @@ async def _body(request: Request) -> bytes:
     except ClientDisconnect:
         raise HTTPException(400) from None
     return bytes(body)
-
-
-def _response(reply: Reply) -> Response:
-    headers = dict(_HEADERS)
-    for name, texts in ((INCOMPLETE, reply.warnings), (NOTES, reply.notes)):
-        if texts:
-            headers[name] = quote("\n".join(texts)[:1000], safe=" ,:;()'/<>`")
-    if reply.status == 503:
-        headers["Retry-After"] = "1"
-    return Response(reply.body, reply.status, headers, reply.media)

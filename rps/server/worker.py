@@ -21,9 +21,9 @@ def main() -> None:
     with System(**arguments) as system:
         backend = Backend(system)
         while jobs.peek(1):
-            reply = pickle.dumps(backend.handle(*pickle.load(jobs)))
-            replies.write(len(reply).to_bytes(8) + reply)
-            replies.flush()
+            for reply in map(pickle.dumps, backend.handle(*pickle.load(jobs))):
+                replies.write(len(reply).to_bytes(8) + reply)
+                replies.flush()
 
 
 def _watch(megabytes: float) -> None:

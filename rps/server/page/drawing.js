@@ -1,40 +1,66 @@
-// The peers on a ring, with an arrow for the mappings from one to another.
+// The peers on the left, the vocabularies that they use on the right, and arcs for the mappings between those.
 import { svg } from "./elements.js";
+import { prefixes } from "./terms.js";
 
-export function draw(target, { peers, edges, mappings }) {
-  const scale = Math.max(1, peers.length / 5);
-  const places = new Map(peers.map((peer, i) => {
-    const angle = Math.PI * (2 * i - 1) / peers.length - Math.PI / 2 - (peers.length === 2 ? Math.PI : 0);
-    const radius = peers.length > 1 ? scale : 0;
-    return [peer.name, [135 * radius * Math.cos(angle), 105 * radius * Math.sin(angle)]];
-  }));
-  const head = svg("marker", { id: "head", viewBox: "0 0 8 8", refX: 7, refY: 4, markerWidth: 7, markerHeight: 7, orient: "auto" },
+const MOST = 12; // vocabularies, those with mappings first
+const [PEER, VOCABULARY, WIDTH] = [190, 250, 110];
+
+// `activity` says, by peer, what it did for the last query.
+export function draw(target, { peers, edges, bridges, mappings }, activity = new Map()) {
+  const every = [...new Set([...bridges.flatMap(({ from, to }) => [from, to]), ...peers.flatMap((peer) => peer.vocabularies)])];
+  const names = every.slice(0, MOST);
+  const height = Math.max(peers.length * 58, names.length * 40, 150);
+  const place = (i, all) => (i + 0.5) * height / all.length;
+  const rows = new Map(names.map((name, i) => [name, place(i, names)]));
+  const count = (from, to) => bridges.find((bridge) => bridge.from === from && bridge.to === to)?.rules ?? 0;
+  const pairs = names.flatMap((upper, i) => names.slice(i + 1).map((lower) => [upper, lower]));
+  const arcs = pairs.map(([a, b]) => [rows.get(a), rows.get(b), count(a, b), count(b, a)]).filter(([, , down, up]) => down + up);
+  const head = svg("marker", { id: "head", viewBox: "0 0 8 8", refX: 7, refY: 4, markerWidth: 6, markerHeight: 6, orient: "auto-start-reverse" },
     svg("path", { d: "M1 1 L7 4 L1 7" }));
-  target.setAttribute("viewBox", [-200, -150, 400, 300].map((n) => n * scale).join(" "));
+  const more = every.length > MOST ? [svg("text", { x: VOCABULARY + WIDTH / 2, y: height + 8, class: "small" }, `and ${every.length - MOST} more`)] : [];
+  target.setAttribute("viewBox", `-6 0 440 ${height + 16 * more.length}`);
   target.setAttribute("aria-label", [`${peers.length} peers and ${mappings} mappings`,
     ...edges.map((edge) => `${edge.mappings} from ${edge.from} to ${edge.to}`)].join("; "));
-  target.replaceChildren(head,
-    ...edges.map((edge) => arrow(places.get(edge.from), places.get(edge.to), edge.mappings)),
-    ...peers.map((peer) => box(places.get(peer.name), peer)));
+  target.replaceChildren(head, ...more,
+    ...peers.flatMap((peer, i) => peer.vocabularies.filter((name) => rows.has(name)).map((name) => use(place(i, peers), rows.get(name)))),
+    ...arcs.map((own) => arc(...own, height)),
+    ...peers.map((peer, i) => box(place(i, peers), peer, activity.get(peer.name))),
+    ...names.map((name) => pill(rows.get(name), name)));
 }
 
-function arrow([x1, y1], [x2, y2], count) {
-  const length = Math.hypot(x2 - x1, y2 - y1);
-  const [dx, dy] = [(x2 - x1) / length, (y2 - y1) / length];
-  const inset = Math.min(66 / Math.abs(dx), 34 / Math.abs(dy));
-  const at = (along, aside) => [x1 + dx * along + dy * aside, y1 + dy * along - dx * aside];
-  const [x, y] = at(length / 2, 19);
-  return svg("g", {},
-    svg("path", { d: `M${at(inset, 8)} Q${at(length / 2, 30)} ${at(length - inset, 8)}`, "marker-end": "url(#head)" }),
-    svg("text", { x, y, class: "count" }, count));
+function use(from, to) {
+  const middle = (PEER + VOCABULARY) / 2;
+  return svg("path", { class: "use", d: `M${PEER} ${from} C${middle} ${from} ${middle} ${to} ${VOCABULARY} ${to}` });
 }
 
-function box([x, y], { name, triples, links }) {
-  const size = triples === null ? "endpoint" : `${triples.toLocaleString("en")} triples`;
+function arc(top, bottom, down, up, height) {
+  const x = VOCABULARY + WIDTH + 2;
+  const far = x + 6 + 80 * (bottom - top) / height;
+  const heads = { "marker-start": up ? "url(#head)" : "none", "marker-end": down ? "url(#head)" : "none" };
   return svg("g", {},
+    svg("title", {}, `Mappings and axioms: ${down} downward, ${up} upward`),
+    svg("path", { d: `M${x} ${top + 6} C${far} ${top + 6} ${far} ${bottom - 6} ${x} ${bottom - 6}`, ...heads }),
+    svg("text", { x: (x + 3 * far) / 4, y: (top + bottom) / 2, class: "count" }, down + up));
+}
+
+function box(y, { name, triples, links }, did) {
+  const size = triples === null ? "endpoint" : `${triples.toLocaleString("en")} triple${triples === 1 ? "" : "s"}`;
+  return svg("g", { class: "peer" },
     svg("title", {}, name),
-    svg("rect", { x: x - 60, y: y - 28, width: 120, height: 56, rx: 10 }),
-    svg("text", { x, y: y - (links ? 14 : 8) }, name.length > 14 ? `${name.slice(0, 13)}…` : name),
-    svg("text", { x, y: y + (links ? 3 : 11), class: "small" }, size),
-    svg("text", { x, y: y + 17, class: "small" }, links ? "has sameAs" : ""));
+    svg("rect", { x: 0, y: y - 23, width: PEER, height: 46, rx: 8 }),
+    svg("text", { x: PEER / 2, y: y - 8 }, brief(name, 22)),
+    svg("text", { x: PEER / 2, y: y + 11, class: "small" }, did ?? size + (links ? ", with sameAs" : "")));
+}
+
+function pill(y, namespace) {
+  const prefix = Object.keys(prefixes).find((name) => prefixes[name] === namespace);
+  const name = prefix === undefined ? namespace.split(/[/#]/).filter(Boolean).pop() : `${prefix}:`;
+  return svg("g", { class: "vocabulary" },
+    svg("title", {}, namespace),
+    svg("rect", { x: VOCABULARY, y: y - 14, width: WIDTH, height: 28, rx: 14 }),
+    svg("text", { x: VOCABULARY + WIDTH / 2, y }, brief(name, 12)));
+}
+
+function brief(text, most) {
+  return text.length > most ? `${text.slice(0, most - 1)}…` : text;
 }

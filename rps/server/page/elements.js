@@ -1,4 +1,6 @@
-// All text enters the page through these two, as text nodes and attributes, never as markup.
+// All text enters the page through `html` and `svg`, as text nodes and attributes, never as markup.
+
+export const $ = (id) => document.getElementById(id);
 
 export function html(tag, attributes, ...children) {
   return filled(document.createElement(tag), attributes, children);

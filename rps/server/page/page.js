@@ -1,123 +1,107 @@
 import { draw } from "./drawing.js";
-import { html } from "./elements.js";
+import { editor, viewer, vocabulary } from "./editor.js";
+import { $, html } from "./elements.js";
+import * as history from "./history.js";
+import * as proof from "./proof.js";
+import { pane, post, text } from "./requests.js";
+import * as table from "./table.js";
+import { declared, prefixes } from "./terms.js";
 
-const SHOWN = 1000; // rows; a download has them all
-const JSON_RESULTS = "application/sparql-results+json";
-const TABLES = { csv: "text/csv", tsv: "text/tab-separated-values", json: JSON_RESULTS, xml: "application/sparql-results+xml" };
+const TSV = "text/tab-separated-values";
+const TABLES = { csv: "text/csv", tsv: TSV, json: "application/sparql-results+json", xml: "application/sparql-results+xml" };
 const GRAPHS = { ttl: "text/turtle", nt: "application/n-triples", jsonld: "application/ld+json" };
 
-const $ = (id) => document.getElementById(id);
-const latest = {}; // for each pane, its newest request; a slower, older one is dropped
-let prefixes = {};
+const query = editor($("editor"), run);
+const rewriting = viewer($("rewriting"), "Rewriting");
+const [asking, rewriter] = [pane(), pane()];
+const counted = (rows) => `${rows.toLocaleString("en")} row${rows === 1 ? "" : "s"}`;
+let system = null;
 
-async function post(route, body, accept = "*/*") {
-  const type = route === "api/explain" ? "application/json" : "application/sparql-query";
-  const response = await fetch(route, { method: "POST", body, headers: { "Content-Type": type, Accept: accept } });
-  const text = await response.text();
-  if (!response.ok) throw new Error(text);
-  const header = (name) => decodeURIComponent(response.headers.get(name) ?? "");
-  return { text, type: header("Content-Type"), incomplete: header("X-RPS-Incomplete"), notes: header("X-RPS-Notes") };
+function report(message, line = "problem") {
+  $(line).textContent = message;
+  $(line).hidden = !message;
 }
 
-function into(pane, request, show, fail) {
-  latest[pane] = request;
-  request.then((reply) => latest[pane] === request && show(reply), (error) => latest[pane] === request && fail(error.message));
-}
-
-function report(text, line = "problem") {
-  $(line).textContent = text;
-  $(line).hidden = !text;
-}
-
-function note(text) {
-  $("proof").replaceChildren(html("p", { class: "quiet" }, text));
+function status(message, isRunning = false) {
+  if (!isRunning && document.activeElement === $("cancel")) $("run").focus();
+  $("status").textContent = message;
+  $("cancel").hidden = !isRunning;
 }
 
 function run() {
-  const query = $("query").value;
-  const start = performance.now();
+  const asked = query.text;
+  history.remember(asked);
+  query.mark("");
   report("");
   report("", "notes");
-  latest.proof = null;
-  note("Choose an answer to see why it holds.");
-  $("status").textContent = "Running…";
-  $("results").replaceChildren();
+  proof.say("Choose an answer to see why it holds.");
+  table.clear();
+  showPlan("");
   $("downloads").replaceChildren();
-  into("answers", post("sparql", query, `${JSON_RESULTS}, application/n-triples`), (reply) => {
-    const isTable = reply.type.startsWith(JSON_RESULTS);
-    const summary = isTable ? showTable(query, JSON.parse(reply.text)) : showGraph(reply.text);
-    $("status").textContent = `${summary} in ${Math.round(performance.now() - start)} ms`;
-    if (reply.incomplete) report(`Answers may be missing: ${reply.incomplete}`);
-    if (reply.notes) report(`Note: ${reply.notes}`, "notes");
-    $("downloads").replaceChildren(...Object.entries(isTable ? TABLES : GRAPHS).map(([name, type]) =>
-      html("button", { click: () => download(query, name, type), "aria-label": `Download ${name}` }, name.toUpperCase())));
-  }, (message) => {
-    $("status").textContent = "";
+  status("Running…", true);
+  asking.start((signal) => answer(asked, signal), (message) => {
+    status("");
     report(message);
+    if (query.text === asked) query.mark(message);
   });
-  const rewritten = (text, look) => Object.assign($("rewriting"), { textContent: text, className: look });
-  rewritten("Rewriting…", "quiet");
-  into("rewriting", post("api/rewrite", query), (reply) => rewritten(reply.text, ""), (message) => rewritten(message, "quiet"));
+  unwritten("Rewriting…");
+  rewriter.start(async (signal) => {
+    rewriting.text = await text("api/rewrite", asked, signal);
+    unwritten("");
+  }, (message) => unwritten(message.startsWith("query:") ? "The query has an error." : message));
 }
 
-function showTable(query, { head, results, boolean }) {
-  if (!results) return fill(["answer"], [[String(boolean)]], () => ({ query }));
-  const rows = results.bindings.map((row) => head.vars.map((name) => (row[name] ? written(row[name]) : "")));
-  return fill(head.vars.map((name) => `?${name}`), rows,
-    (row) => ({ query, row: Object.fromEntries(head.vars.map((name, i) => [name, row[i]])) }));
+function cancel() {
+  asking.stop();
+  rewriter.stop();
+  status("Cancelled");
+  if ($("rewriting").hidden) unwritten("Cancelled.");
 }
 
-function showGraph(text) {
-  const triples = text.split("\n").filter(Boolean).map((line) => line.match(/^(\S+) (\S+) (.*) \.$/s).slice(1));
-  return fill(["subject", "predicate", "object"], triples, (triple) => ({ query: triple.join(" ") }));
+function unwritten(message) {
+  report(message, "unwritten");
+  $("rewriting").hidden = Boolean(message);
 }
 
-function fill(names, rows, question) {
-  const lines = rows.slice(0, SHOWN).map((row) =>
-    html("tr", { click: (event) => explain(event.currentTarget, question(row)) },
-      ...row.map((term) => html("td", {}, shortened(term))),
-      html("td", {}, html("button", {}, "Why?"))));
-  $("results").replaceChildren(
-    html("thead", {}, html("tr", {}, ...names.map((name) => html("th", { scope: "col" }, name)), html("th", {}))),
-    html("tbody", {}, ...lines));
-  return `${rows.length.toLocaleString("en")} row${rows.length === 1 ? "" : "s"}${rows.length > SHOWN ? ` (the first ${SHOWN} shown)` : ""}`;
+async function answer(asked, signal) {
+  const start = performance.now();
+  const progress = (rows) => status(`${counted(rows)} so far…`, true);
+  const { lines, type, isCut, incomplete, notes, plan } = await post("sparql", asked, { accept: `${TSV}, ${GRAPHS.nt}`, signal, progress });
+  const isTable = type.startsWith(TSV);
+  const [names, rows, question] = isTable ? solutions(asked, lines) : triples(lines);
+  table.show(names, rows, { ...prefixes, ...declared(asked) }, (row) => proof.explain(question(row)));
+  status(`${counted(rows.length)} in ${Math.round(performance.now() - start).toLocaleString("en")} ms`);
+  report([incomplete && `Answers may be missing: ${incomplete}`, isCut && "There are more rows than the page can hold. A download has them all."]
+    .filter(Boolean).join("\n"));
+  report(notes.replace(/^(?=.)/gm, "Note: "), "notes");
+  showPlan(plan);
+  $("downloads").replaceChildren(...Object.entries(isTable ? TABLES : GRAPHS).map(([name, media]) =>
+    html("button", { click: () => download(asked, name, media), "aria-label": `Download ${name}` }, name.toUpperCase())));
 }
 
-function written({ type, value, datatype, "xml:lang": language }) {
-  if (type === "uri") return `<${value}>`;
-  if (type === "bnode") return `_:${value}`;
-  return JSON.stringify(value) + (language ? `@${language}` : datatype ? `^^<${datatype}>` : "");
+function solutions(asked, lines) {
+  if (["true", "false"].includes(lines[0])) return [["answer"], [[`"${lines[0]}"`]], () => ({ query: asked })];
+  const cells = (line) => (lines[0] ? line.split("\t") : []);
+  const names = cells(lines[0]);
+  return [names, lines.slice(1).map(cells), (row) => ({ query: asked, row: Object.fromEntries(names.map((name, i) => [name, row[i]])) })];
 }
 
-function shortened(term) {
-  return term.replace(/(^|\^\^)<([^<>]*)>$/, (whole, before, iri) => {
-    const found = Object.entries(prefixes).find(([, start]) => iri.startsWith(start) && /^[\w-]+$/.test(iri.slice(start.length)));
-    return found ? `${before}${found[0]}:${iri.slice(found[1].length)}` : whole;
-  });
+function triples(lines) {
+  const rows = lines.map((line) => line.match(/^([^ ]+) ([^ ]+) (.*) \.$/s).slice(1));
+  return [["subject", "predicate", "object"], rows, (triple) => ({ query: triple.join(" ") })];
 }
 
-function explain(line, question) {
-  document.querySelector(".chosen")?.classList.remove("chosen");
-  line.classList.add("chosen");
-  note("Looking for a proof…");
-  into("proof", post("api/explain", JSON.stringify(question)), (reply) => {
-    const { roots, steps } = JSON.parse(reply.text);
-    const seen = new Set();
-    const list = (numbers) => html("ul", {}, ...numbers.map((number) => {
-      const { text, kind, source, premises } = steps[number];
-      const again = seen.has(number) && premises.length;
-      seen.add(number);
-      const reason = again ? "as above" : kind === "stored" ? `stored by ${source}` : source || kind;
-      return html("li", {}, html("code", {}, text), html("small", { class: kind }, reason), list(again ? [] : premises));
-    }));
-    if (roots.length) $("proof").replaceChildren(list(roots));
-    else note("This row rests on no triple.");
-  }, note);
+// The totals of the endpoints come first, and then the whole plan.
+function showPlan(plan) {
+  const totals = [...plan.matchAll(/^peer (.*): (\d+ requests, [\d,]+ rows)/gm)].map((found) => found.slice(1));
+  if (system) draw($("drawing"), system, new Map(totals));
+  $("plan").hidden = !plan;
+  $("plan").lastChild.textContent = plan.replace(/^(peer .*\n)*\n/, "");
 }
 
-async function download(query, extension, type) {
+async function download(asked, extension, accept) {
   try {
-    const href = URL.createObjectURL(new Blob([(await post("sparql", query, type)).text], { type }));
+    const href = URL.createObjectURL((await post("sparql", asked, { accept })).blob);
     html("a", { href, download: `answers.${extension}` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60000);
   } catch (error) {
@@ -125,29 +109,49 @@ async function download(query, extension, type) {
   }
 }
 
+async function share() {
+  const link = history.link(query.text);
+  try {
+    await navigator.clipboard.writeText(link);
+    $("status").textContent = "The link is copied";
+  } catch {
+    $("status").textContent = "The link is in the address bar";
+  }
+}
+
 async function start() {
   const response = await fetch("api/system");
   if (!response.ok) throw new Error(await response.text());
-  const system = await response.json();
-  prefixes = { xsd: "http://www.w3.org/2001/XMLSchema#", ...system.prefixes };
-  const prologue = Object.entries(system.prefixes).map(([name, iri]) => `PREFIX ${name}: <${iri}>\n`).join("");
+  system = await response.json();
+  Object.assign(prefixes, system.prefixes);
+  Object.assign(vocabulary, { classes: system.classes, properties: system.properties });
   const examples = [
     ...system.examples,
-    { name: "Some triples", text: `${prologue}\nSELECT * WHERE {\n  ?s ?p ?o .\n}\nLIMIT 100\n` },
-    { name: "Classes by size", text: `${prologue}\nSELECT ?class (COUNT(*) AS ?n) WHERE {\n  ?s a ?class .\n}\nGROUP BY ?class ORDER BY DESC(?n)\n` },
+    { name: "Some triples", text: "SELECT * WHERE {\n  ?s ?p ?o .\n}\nLIMIT 100\n" },
+    { name: "Classes by size", text: "SELECT ?class (COUNT(*) AS ?n) WHERE {\n  ?s a ?class .\n}\nGROUP BY ?class ORDER BY DESC(?n)\n" },
   ];
-  $("examples").replaceChildren(...examples.map(({ name }) => html("option", {}, name)));
-  $("examples").addEventListener("change", () => { $("query").value = examples[$("examples").selectedIndex].text; });
-  $("query").value ||= examples[0].text;
+  $("examples").replaceChildren(html("option", { value: "" }, "Examples"), ...examples.map(({ name, text: value }) => html("option", { value }, name)));
+  query.text ||= examples[0].text;
   draw($("drawing"), system);
 }
 
+for (const list of [$("examples"), $("history")]) {
+  list.addEventListener("change", () => { query.text = list.value || query.text; });
+  list.addEventListener("blur", () => { list.value = ""; });
+}
 $("run").addEventListener("click", run);
+$("cancel").addEventListener("click", cancel);
+$("share").addEventListener("click", share);
+window.addEventListener("hashchange", () => { query.text = history.linked() ?? query.text; });
 document.addEventListener("keydown", (event) => {
+  if (event.defaultPrevented) return;
+  if (event.key === "Escape" && !$("cancel").hidden) cancel();
   if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) {
     event.preventDefault();
     run();
   }
 });
-note("Run a query, then choose an answer to see why it holds.");
+query.text = history.linked() ?? history.earlier()[0] ?? "";
+history.list();
+proof.say("Run a query, then choose an answer to see why it holds.");
 start().catch((error) => report(error.message));

@@ -1,0 +1,59 @@
+"""The prefixes that a system's files declare near their start."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rps.errors import InputError
+from rps.formats.text import read_start, suffix
+from sparql.terms import STANDARD_PREFIXES, iri
+
+if TYPE_CHECKING:
+    import rdflib
+
+_WITHOUT = (".nt", ".nq", ".csv", ".tsv", ".parquet")
+_START = 1 << 15  # characters that are looked at
+_NAME, _IRI = r"[A-Za-z][\w-]*", r"[A-Za-z][\w+.-]*:[^\s<>\"'&]*"
+_IN_TURTLE = rf"(?im)(?:^|(?<=[>.]))[ \t]*@?prefix\s*({_NAME}|):\s*<({_IRI})>"
+_IN_XML = rf"""\sxmlns:({_NAME})\s*=\s*["']({_IRI})["']"""
+_IN_JSON = rf'"({_NAME})"\s*:\s*"({_IRI}[/#])"'
+
+
+class Prefixes:
+    """`ruling` are those of the mappings, ontologies and rules, which results prefer."""
+
+    def __init__(self, ruling: Mapping[str, str], files: Iterable[Path | rdflib.Graph]) -> None:
+        self._meanings = {name: {namespace} for name, namespace in ruling.items()}
+        for file in files:
+            for name, namespace in declared(file).items():
+                self._meanings.setdefault(name, set()).add(namespace)
+        plain = {name: min(own) for name, own in self._meanings.items() if len(own) == 1}
+        self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
+
+    def meanings(self, name: str) -> set[str]:
+        standard = {STANDARD_PREFIXES[name]} if name in STANDARD_PREFIXES else set()
+        return self._meanings.get(name) or standard
+
+
+def declared(file: Path | rdflib.Graph) -> dict[str, str]:
+    found, valid = [], {}
+    if not isinstance(file, Path):
+        found = [(name, str(namespace)) for name, namespace in file.namespaces()]
+    elif suffix(file) not in _WITHOUT:
+        with suppress(InputError):  # reading the file will say why
+            found = _in_text(read_start(file)[:_START])
+    for name, namespace in found:
+        with suppress(ValueError):
+            if re.fullmatch(rf"{_NAME}|", name) and iri(namespace):
+                valid[name] = namespace
+    return valid
+
+
+def _in_text(text: str) -> list[tuple[str, str]]:
+    if context := re.search(r'"@context"\s*:[^{}]*\{((?:[^{}]|\{[^{}]*\})*+)', text):
+        return re.findall(_IN_JSON, context[1])
+    return re.findall(_IN_TURTLE, re.sub(r"(?m)^\s*#.*", "", text)) or re.findall(_IN_XML, text)

@@ -1,0 +1,102 @@
+"""What a file is for, from its content."""
+
+import json
+import re
+from enum import StrEnum
+from itertools import islice
+from pathlib import Path
+
+from rps.errors import InputError, public_errors
+from rps.formats import rdf
+from rps.formats.axioms import STATING
+from rps.formats.json_ld import MissingContext
+from rps.formats.mappings import is_sparql
+from rps.formats.owl_syntax import owl
+from rps.formats.rule_files import looks_like_rules, parse_rules
+from rps.formats.sheets import COLUMN
+from rps.formats.sssom import is_sssom
+from rps.formats.text import first_bytes, read_start, read_text, suffix
+from rps.formats.theory import read_theory, read_transforms
+from sparql.parser import parse_query
+from sparql.terms import TYPE
+
+_SAMPLE = 20_000  # triples
+_SHACL_RULE = "<http://www.w3.org/ns/shacl#rule>"
+
+
+class Role(StrEnum):
+    """Most are named as their key in `rps.toml`."""
+
+    DATA = "files"
+    TABLE = "tables"
+    MAPPINGS = "mappings"
+    ONTOLOGY = "ontologies"
+    RULES = "rules"
+    TRANSFORM = "transforms"
+    EXAMPLE = "examples"
+    CONTEXT = "contexts"
+
+
+def role_of(path: Path) -> tuple[Role, str]:
+    """With a few words on what it is. Raises InputError if it is nothing that is read."""
+    if first_bytes(path) == b"PAR1":
+        return Role.TABLE, "a Parquet table"
+    text, ending = read_start(path), suffix(path)
+    if is_sssom(text[:100_000]) and ending in (".tsv", ".csv", ".txt", ".sssom"):
+        return Role.MAPPINGS, "an SSSOM table"
+    if ending in (".csv", ".tsv"):
+        return Role.TABLE, "a table with a header"
+    if re.search(r"<(?:\w+:)?Alignment[\s>]", text) and text.lstrip().startswith("<"):
+        return Role.MAPPINGS, "an alignment"
+    if ending in (".dlgp", ".dlp", ".cq") or (ending == ".txt" and looks_like_rules(text)):
+        has_rules = parse_rules(read_text(path), str(path)).rules
+        return (Role.RULES, "rules") if has_rules else (Role.EXAMPLE, "a query")
+    has_keyword = re.search(r"(?i)\b(?:construct|insert|select|ask|describe)\b", text)
+    if ending in (".rq", ".ru", ".sparql") or (
+        ending == ".txt" and has_keyword and is_sparql(text)
+    ):
+        with public_errors():
+            return _of_sparql(path, text)
+    return _of_rdf(path, text)
+
+
+def _of_sparql(path: Path, text: str) -> tuple[Role, str]:
+    bare = re.sub(r'<[^<>\s]*>|"(?:[^"\\\n]|\\.)*"|#.*', " ", text)
+    first = re.search(r"(?i)(?<![\w:?$-])(construct|insert|select|ask|describe)\b(?!:)", bare)
+    if not first or first[1].lower() not in ("construct", "insert"):
+        parse_query(read_text(path), str(path), namespaces=lambda name: [f"urn:{name}:"])
+        return Role.EXAMPLE, "a query"
+    read_transforms(path)
+    if COLUMN in text:
+        return Role.TRANSFORM, "a query that converts a table"
+    if first[1].lower() == "construct":
+        try:
+            read_theory([path], [], [], 0)
+        except InputError:
+            return Role.TRANSFORM, "CONSTRUCT queries that can only run once, as a store runs them"
+        return Role.MAPPINGS, "CONSTRUCT queries"
+    return Role.TRANSFORM, "an update"
+
+
+def _of_rdf(path: Path, text: str) -> tuple[Role, str]:
+    if re.match(r'\s*\{\s*"@context"', text) and _is_context(path):
+        return Role.CONTEXT, "a JSON-LD context"
+    try:
+        with rdf.opened(path) as document:
+            triples = list(islice(rdf.read_quads(document), _SAMPLE))
+    except MissingContext:
+        return Role.DATA, "JSON-LD"
+    if any(p == _SHACL_RULE for _, p, _, _ in triples):
+        return Role.MAPPINGS, "SHACL rules"
+    kinds = [(o, 1) if p == TYPE else (p, 2) for _, p, o, _ in triples]
+    axioms = sum(kind in STATING or kind == (owl("disjointWith"), 2) for kind in kinds)
+    if axioms and (len(triples) < _SAMPLE or axioms > _SAMPLE // 100):
+        return Role.ONTOLOGY, "an ontology, whose triples count as data too"
+    return Role.DATA, "RDF data" + "; list it under 'ontologies' to apply its axioms" * bool(axioms)
+
+
+def _is_context(path: Path) -> bool:
+    try:
+        return list(json.loads(read_text(path))) == ["@context"]
+    except (ValueError, RecursionError):
+        return False

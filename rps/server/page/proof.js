@@ -1,0 +1,30 @@
+// Why a row holds.
+import { $, html } from "./elements.js";
+import { pane, text } from "./requests.js";
+
+const proving = pane();
+
+export function say(message) {
+  proving.stop();
+  $("proof").replaceChildren(html("p", { class: "quiet" }, message));
+}
+
+export function explain(question) {
+  say("Looking for a proof…");
+  $("why").scrollIntoView({ block: "nearest" });
+  proving.start(async (signal) => {
+    const { roots, steps } = JSON.parse(await text("api/explain", JSON.stringify(question), signal));
+    if (roots.length) $("proof").replaceChildren(tree(roots, steps, new Set()));
+    else say("This row rests on no triple.");
+  }, say);
+}
+
+function tree(numbers, steps, seen) {
+  return html("ul", {}, ...numbers.map((number) => {
+    const { text: fact, kind, source, premises } = steps[number];
+    const again = seen.has(number) && premises.length;
+    seen.add(number);
+    const reason = again ? "as above" : kind === "stored" ? `stored by ${source}` : source || kind;
+    return html("li", {}, html("code", {}, fact), html("small", { class: kind }, reason), tree(again ? [] : premises, steps, seen));
+  }));
+}

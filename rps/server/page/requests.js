@@ -1,0 +1,53 @@
+// What the page asks of the server.
+
+const MOST = 200e6; // characters of a result that the page takes in
+
+export async function post(route, body, { accept = "*/*", signal, progress } = {}) {
+  const type = route === "api/explain" ? "application/json" : "application/sparql-query";
+  const response = await fetch(route, { method: "POST", body, signal, headers: { "Content-Type": type, Accept: accept, "X-RPS-Plan": "1" } });
+  if (!response.ok) throw new Error(await response.text());
+  const header = (name) => decodeURIComponent(response.headers.get(name) ?? "");
+  const said = { type: header("Content-Type"), incomplete: header("X-RPS-Incomplete"), notes: header("X-RPS-Notes"), plan: header("X-RPS-Plan") };
+  try {
+    return { ...said, ...(progress ? await lines(response, progress) : { blob: await response.blob() }) };
+  } catch (error) {
+    throw signal?.aborted ? error : new Error("The reply broke off, as after the server's time limit. Ask for less.");
+  }
+}
+
+export async function text(route, body, signal) {
+  return (await post(route, body, { signal })).blob.text();
+}
+
+async function lines(response, progress) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  const found = [];
+  for (let rest = "", size = 0; size < MOST;) {
+    const { done, value } = await reader.read();
+    if (done) return { lines: found, isCut: false };
+    const parts = (rest + value).split("\n");
+    rest = parts.pop();
+    size += value.length;
+    for (const line of parts) found.push(line);
+    progress(found.length);
+  }
+  await reader.cancel();
+  return { lines: found, isCut: true };
+}
+
+// Each pane has one request at a time: the next one stops it.
+export function pane() {
+  let current = new AbortController();
+  return {
+    stop: () => current.abort(),
+    async start(work, fail) {
+      current.abort();
+      const { signal } = (current = new AbortController());
+      try {
+        await work(signal);
+      } catch (error) {
+        if (!signal.aborted) fail(error.message);
+      }
+    },
+  };
+}
