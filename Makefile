@@ -2,13 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks editor
+.PHONY: demo test slow-tests lint benchmarks editor
 
 demo: .venv/base
 	$(BIN)/python -m casestudy
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses auto --dist loadgroup
+	$(BIN)/pytest --numprocesses auto --dist loadgroup -m "not slow"
+
+slow-tests: .venv/dev
+	$(BIN)/pytest --numprocesses auto --dist loadgroup -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -119,6 +119,22 @@ def growing(folder):
         f" {first:.1f} s, with a peak of {every.megabytes:,.0f} MB. With `LIMIT 1` it takes"
         f" {one.seconds:.1f} s and {one.megabytes:,.0f} MB."
     )
+    yield _framed(file)
+
+
+def _framed(file):
+    with rps.System.load(file, rps.Options(keep_blanks=True)) as system:
+        result = system.query("SELECT * { ?s ?p ?o } LIMIT 1000000")
+    times = {
+        result.to_pandas: [],
+        lambda: file.with_name("out.csv").write_text(result.write("csv")): [],
+    }
+    for work, own in [*times.items()] * 3:
+        start = time.perf_counter()
+        work()
+        own.append(time.perf_counter() - start)
+    frame, csv = map(median, times.values())
+    return f"\n`to_pandas()` on 1 M of those rows takes {frame:.2f} s, and writing them as CSV {csv:.2f} s."
 
 
 def _learner(system):

@@ -33,6 +33,8 @@ def place(
     No path may match the empty word. Raises Inexpressible for a repeated path whose edges lie on
     several sites, and where a blank node would have to be recognised in two responses. `watch` sees
     the size as it grows.
+
+    See Dimartino, section 3.5.3.
     """
     placer = _Placer(catalogue, watch)
     placed = [placer.place(formula) for formula, _ in formulas]

@@ -61,12 +61,14 @@ def test_void_linksets_are_reported():
     assert any("sameAs linkset" in line for line in found)
 
 
+@pytest.mark.slow
 def test_it_beats_equal_names_on_the_reference_alignments():
     found = [conference(third_party("alignments/conference"), pair) for pair in PAIRS]
     reference, ours, baseline = (set().union(*sets) for sets in zip(*found, strict=True))
     assert scores(reference, ours)[2] > scores(reference, baseline)[2]
 
 
+@pytest.mark.slow
 def test_anatomy_reaches_its_mark():
     (reference, ours, _), _ = anatomy(third_party("alignments/anatomy"))
     assert scores(reference, ours)[2] >= 0.92

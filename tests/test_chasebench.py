@@ -73,6 +73,7 @@ def in_nemo_syntax(text):
 
 
 @pytest.mark.parametrize("name", ["doctors", "LUBM", "deep100"])
+@pytest.mark.slow
 def test_answers_are_those_of_nemo(name, tmp_path):
     folder = third_party(f"chasebench/{name}")
     data = folder / "data"

@@ -5,6 +5,7 @@ run in order. Their output is compared up to spacing, and `...` stands for any t
 """
 
 import os
+import pkgutil
 import re
 import shlex
 import subprocess
@@ -18,7 +19,7 @@ from casestudy import endpoints
 from rps.cli.commands import app
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -76,3 +77,10 @@ def test_links_lead_somewhere(page):
         assert anchor in [
             heading.lower().replace(".", "").replace(" ", "-") for heading in headings
         ]
+
+
+def test_each_function_for_the_papers_cites_them():
+    names = re.findall(r"`((?:rps|sparql)\.[\w.]+)`", (ROOT / "docs/papers.md").read_text())
+    assert len(names) > 15
+    for name in names:
+        assert re.search("Dimartino|Leandrou|Kikot", pkgutil.resolve_name(name).__doc__), name

@@ -21,7 +21,7 @@ from tests.support import (
 )
 
 SPARK = rps.Options(engine="spark", master="local-cluster[2,1,2048]")
-pytestmark = pytest.mark.xdist_group("engines")  # one cluster for all
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("engines")]  # one cluster for all
 
 
 @pytest.fixture

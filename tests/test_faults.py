@@ -291,7 +291,8 @@ def test_a_very_large_download_is_announced(real, monkeypatch):
 
 def test_an_empty_default_graph_earns_a_note(oxigraphs, real):
     assert "key 'graph'" in rps.System([oxigraphs[0].url]).query("ASK { ?x <a:q> ?y }").notes[0]
-    assert not rps.System([real]).query("ASK { ?x <a:q> ?y }").notes
+    (note,) = rps.System([real]).query("ASK { ?x <a:q> ?y }").notes
+    assert note == "no peer, mapping or ontology has the property <a:q>"
 
 
 def test_a_service_that_only_the_peer_understands_goes_to_it(real):

@@ -72,6 +72,7 @@ def about_individuals(graph):
 
 
 @pytest.mark.parametrize("name", ONTOLOGIES)
+@pytest.mark.slow
 def test_every_ontology_answers_and_entails_what_owlrl_does(name):
     file = third_party(name)
     closure = rdflib.Graph().parse(file)

@@ -253,7 +253,7 @@ def test_the_whole_graph_gives_the_same_answers(kind, rng):
 
 def test_a_large_result_streams_with_its_notes_and_a_failure_cuts_it_off(files):
     many = f"VALUES ?a {{ {NUMBERS} }} VALUES ?b {{ {NUMBERS} }}"
-    with servers.serving(*files, "--workers", "1", "--timeout", "2") as (address, _):
+    with servers.serving(*files, "--workers", "1", "--timeout", "5") as (address, _):
 
         def reply(query, *accepted):
             connection = http.client.HTTPConnection(address.removeprefix("http://"))
@@ -265,15 +265,16 @@ def test_a_large_result_streams_with_its_notes_and_a_failure_cuts_it_off(files):
 
         odd = 'text/html;p="a,text/csv", image/png'
         whole = reply(
-            f"SELECT * {{ {many} ?f ?p [] OPTIONAL {{ ?f :starring ?made }} }}",
+            f"SELECT * {{ {many} OPTIONAL {{ :g :starring ?made }} }}",
             odd,
             "application/json",
         )
         assert whole.headers["Transfer-Encoding"] == "chunked"
         assert "--keep-blanks" in whole.headers["X-RPS-Notes"]
-        assert len(json.load(whole)["results"]["bindings"]) >= 40_000
+        assert len(json.load(whole)["results"]["bindings"]) == 40_000
         endless = reply(f"SELECT * {{ {many} {many.replace('?', '?c')} }}", "text/csv")
         assert (endless.status, endless.readline()) == (200, b"a,b,ca,cb\r\n")
         with pytest.raises(http.client.IncompleteRead):
-            endless.read()
+            while endless.read(1 << 20):
+                pass
         assert reply("ASK {}", "text/csv").read() == b"true\n"

@@ -54,9 +54,12 @@ def change(rng, world, pool):
         own += rng.sample(more, min(len(more), rng.choice([0, 1, 1, 3])))
 
 
-@pytest.mark.parametrize(
-    "kind", ["mappings", "links", "views", "mixed", "rl", "counting", "chains"]
-)
+RARER = [
+    pytest.param(k, marks=pytest.mark.slow) for k in ("links", "mixed", "rl", "counting", "chains")
+]
+
+
+@pytest.mark.parametrize("kind", ["mappings", "views", *RARER])
 def test_random_changes(kind):
     def check(rng, counts):
         rich = []

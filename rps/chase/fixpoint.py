@@ -26,7 +26,8 @@ def chase(
     """Extend the model by the rules. If they do not all hold in the end, says where it stopped.
 
     With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no
-    bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Theorem 3.1).
+    bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1 and
+    Theorem 3.1).
 
     What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
     else by the saturated rules. So the number of made nodes is the same on either way.

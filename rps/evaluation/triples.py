@@ -18,7 +18,10 @@ _GUESSED_FAN = 10
 
 
 def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relation]:
-    """Relations whose join is that of the patterns, at least for the entities that matter."""
+    """Relations whose join is that of the patterns, at least for the entities that matter.
+
+    That is the evaluation of Dimartino, Definition 2.4.
+    """
     find = work.dictionary.entity
     rest: list[Coded] = []
     for triple in triples:

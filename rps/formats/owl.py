@@ -31,7 +31,10 @@ _DECLARING = {
 
 
 def read_axioms(files: dict[str, list[Triple]], theory: Theory) -> None:
-    """The files are read as one ontology, so that one may declare what another uses."""
+    """The files are read as one ontology, so that one may declare what another uses.
+
+    Rules stand in the place of the normal form of Dimartino, Definition 4.1.
+    """
     derived = derived_axioms([triple for triples in files.values() for triple in triples])
     every = [*(triple for triples in files.values() for triple in triples), *derived]
     reader = _Reader(OwlGraph(every), theory)

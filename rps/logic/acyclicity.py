@@ -19,7 +19,10 @@ def positions(variable: Term, atoms: Sequence[Atom]) -> Iterator[Position]:
 
 
 def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
-    """A rule whose unnamed element can come back to its own frontier, and where."""
+    """A rule whose unnamed element can come back to its own frontier, and where.
+
+    See Dimartino, Definitions 2.1 and 2.2.
+    """
     return next(null_cycles(rules, Sort.UNNAMED), None)
 
 

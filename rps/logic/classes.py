@@ -23,7 +23,10 @@ FINITE_UNIONS = ("non-recursive", "linear", "multi-linear", "sticky", "sticky-jo
 
 
 def classify(rules: Sequence[Rule]) -> dict[str, str | None]:
-    """For each class, None if the rules are in it, and else a rule that shows why not."""
+    """For each class, None if the rules are in it, and else a rule that shows why not.
+
+    See Dimartino, Definition 2.3, and Leandrou, Definitions 3 to 5.
+    """
     every = [
         *rules,
         *(Rule(r.body, r.head, ("a variable predicate or class",)) for r in bridges(rules)),

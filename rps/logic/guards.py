@@ -63,7 +63,7 @@ def binds_names_only(rule: Rule, variable: Term) -> bool:
 
 
 def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rule:
-    """The TGD of a graph mapping."""
+    """The TGD of a graph mapping (Dimartino, Definition 3.1)."""
     rule = Rule(tuple(dict.fromkeys(body)), tuple(dict.fromkeys(head)), (origin,), mapping=True)
     return replace(rule, body=(*rule.body, *map(frontier_guard, rule.frontier)))
 

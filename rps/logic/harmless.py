@@ -33,7 +33,10 @@ def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
 
 
 def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
-    """Axioms ∃R.A ⊑ … and ∃S.… ⊑ A in which R or S is included in the other's inverse."""
+    """Axioms ∃R.A ⊑ … and ∃S.… ⊑ A in which R or S is included in the other's inverse.
+
+    See Dimartino, Definitions 4.4 to 4.6.
+    """
     wider: dict[Role, list[Role]] = {}
     for rule in axioms:
         if is_copy(rule) and len(rule.head[0].args) == 2:

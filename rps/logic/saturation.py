@@ -48,6 +48,9 @@ def saturate(
     Always sound. Complete for guarded rules, which include ELHI and linear TGDs, together with
     functional properties, regular chains, and any rule whose head cannot receive a null, which
     includes every mapping and the rules that define `goals`.
+
+    They give the named part of the canonical model, and so complete data (Dimartino, Definitions
+    4.2, 4.3, 5.3 and 5.4).
     """
     doomed = [rule for rule in rules if rule.existentials and not (keep_mappings and rule.mapping)]
     if not doomed:

@@ -30,6 +30,8 @@ def tree_witnesses(
     """The witnesses of the rule's body in which no variable of `answers` is a null.
 
     The rules that define their predicates are added to the saturation.
+
+    See Dimartino, Definitions 5.2 and 5.5 to 5.7.
     """
     found: dict[frozenset[Term], Witness] = {}
     while True:

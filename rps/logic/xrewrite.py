@@ -25,6 +25,9 @@ def xrewrite(
     It ends whenever a finite union exists, since each query that another contains is pruned. That
     pruning is complete because one step may unify several pieces at once. Guards travel as atoms
     that no null satisfies.
+
+    See Leandrou, Algorithm 1 with Definitions 1, 2 and 6; Dimartino's Algorithm 2 is the case of
+    linear ELHI.
     """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:

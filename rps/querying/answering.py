@@ -50,7 +50,7 @@ def answer(run: Run, question: Question, strategy: str, display: Display) -> Bat
 
 
 def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches:
-    """The pipeline."""
+    """The pipeline to the certain answers (Dimartino, Definition 3.2)."""
     query = replace(query, pattern=join_patterns(rename_apart(query.pattern)))
     query = _with_services_called(run, query, strategy, display)
     if strategy == "rewrite" and (rows := _by_rewriting(run, query, display)) is not None:

@@ -19,7 +19,10 @@ from sparql.terms import SAME_AS, TYPE, Row, Term, is_iri
 
 
 def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
-    """With `endpoints`, they are probed; without, the store is taken to hold all the data."""
+    """With `endpoints`, they are probed; without, the store is taken to hold all the data.
+
+    A rewriting then drops what no peer can match (Dimartino, section 3.5.3).
+    """
     rules = run.rules_for(goals)
     local = {relation: blanks for relation, (_, blanks) in lookup.relations(run.store).items()}
     profile = Profile({None: local}, prune, has_links=LINK in local)

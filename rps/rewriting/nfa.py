@@ -21,6 +21,8 @@ def to_nfa(solver: Solver, prefixes: dict[str, str]) -> tuple[str, str]:
     """A class is a state, a subclass an empty move, and `∃R.B ⊑ A` a move from A to B that reads R.
 
     A word ends by reading a class, or after a role whose filler is ⊤. Returns DOT and SVG.
+
+    See Dimartino, Definitions 4.7 and 4.8.
     """
     rules: dict[Relation, list[Rule]] = {}
     for rule in solver.program.rules:

@@ -32,6 +32,8 @@ class Solver:
 
     Only what is asked for is solved. With `depth`, a rule that has no path form is no reason to
     refuse: it joins `left_out`, once it has been applied that many times in a row.
+
+    The paths are those that Dimartino, Definition 5.1, puts in the place of atoms.
     """
 
     def __init__(
