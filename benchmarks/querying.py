@@ -134,7 +134,7 @@ def _framed(file):
         work()
         own.append(time.perf_counter() - start)
     frame, csv = map(median, times.values())
-    return f"\n`to_pandas()` on 1 M of those rows takes {frame:.2f} s, and writing them as CSV {csv:.2f} s."
+    return f"\nOn 1 M of them, `to_pandas()` takes {frame:.2f} s, and writing CSV {csv:.2f} s."
 
 
 def _learner(system):

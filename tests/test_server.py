@@ -272,6 +272,8 @@ def test_a_large_result_streams_with_its_notes_and_a_failure_cuts_it_off(files):
         assert whole.headers["Transfer-Encoding"] == "chunked"
         assert "--keep-blanks" in whole.headers["X-RPS-Notes"]
         assert len(json.load(whole)["results"]["bindings"]) == 40_000
+        old = ["curl", "-sI0", f"{address}/sparql?query={quote(f'SELECT * {{ {many} }}')}"]
+        assert b"content-length" in subprocess.run(old, capture_output=True).stdout
         endless = reply(f"SELECT * {{ {many} {many.replace('?', '?c')} }}", "text/csv")
         assert (endless.status, endless.readline()) == (200, b"a,b,ca,cb\r\n")
         with pytest.raises(http.client.IncompleteRead):

@@ -110,7 +110,7 @@ def test_init_works_out_what_each_file_is(tmp_path):
         more_ru=P + "INSERT DATA { :f :knows :g }",
         schema_owl=P + ":friend rdfs:subPropertyOf :met .",
         m_rq=P + "# select\nCONSTRUCT { ?x :friend ?y } WHERE { ?x :knows ?y }",
-        m_tsv="subject_id\tpredicate_id\tobject_id\nhttp://e.org/met\tskos:broadMatch\thttp://e.org/saw\n",
+        m_tsv="subject_id\tpredicate_id\tobject_id\rhttp://e.org/met\tskos:broadMatch\thttp://e.org/saw\r",
         r_dlgp="<http://e.org/end>(X, Y) :- <http://e.org/saw>(X, Y).",
         ask_rq="SELECT (COUNT(*) AS ?n) { ?x :end ?y }",
         notes_md="# Not RDF\n\nat all",

@@ -41,7 +41,7 @@ def role_of(path: Path) -> tuple[Role, str]:
     """With a few words on what it is. Raises InputError if it is nothing that is read."""
     if first_bytes(path) == b"PAR1":
         return Role.TABLE, "a Parquet table"
-    text, ending = read_start(path), suffix(path)
+    text, ending = read_start(path).replace("\r", "\n"), suffix(path)
     if is_sssom(text[:100_000]) and ending in (".tsv", ".csv", ".txt", ".sssom"):
         return Role.MAPPINGS, "an SSSOM table"
     if ending in (".csv", ".tsv"):
@@ -86,12 +86,12 @@ def _of_rdf(path: Path, text: str) -> tuple[Role, str]:
             triples = list(islice(rdf.read_quads(document), _SAMPLE))
     except MissingContext:
         return Role.DATA, "JSON-LD"
-    if any(p == _SHACL_RULE for _, p, _, _ in triples):
-        return Role.MAPPINGS, "SHACL rules"
     kinds = [(o, 1) if p == TYPE else (p, 2) for _, p, o, _ in triples]
     axioms = sum(kind in STATING or kind == (owl("disjointWith"), 2) for kind in kinds)
     if axioms and (len(triples) < _SAMPLE or axioms > _SAMPLE // 100):
         return Role.ONTOLOGY, "an ontology, whose triples count as data too"
+    if any(p == _SHACL_RULE for _, p, _, _ in triples):
+        return Role.MAPPINGS, "SHACL rules"
     return Role.DATA, "RDF data" + "; list it under 'ontologies' to apply its axioms" * bool(axioms)
 
 

@@ -1,6 +1,7 @@
 """Sends a worker's reply while it is computed, and stops the work if the client goes."""
 
 import asyncio
+from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
 
@@ -24,7 +25,14 @@ class Job(Response):
         self._has_begun = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        held: list[str] = []  # for HTTP/1.0, which has no chunks
+
         async def deliver(reply: Reply) -> None:
+            if scope["http_version"] == "1.0" and reply.status == 200:
+                held.append(reply.body)
+                if not reply.is_last:
+                    return
+                reply = replace(reply, body="".join(held))
             body = reply.body.encode()
             if not self._has_begun:
                 self._has_begun = True
