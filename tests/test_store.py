@@ -264,3 +264,13 @@ def test_a_server_takes_up_a_change(project):
         write(project, d_ttl=P + ":a :p :c .")
         assert answers() == {(200, "<a:c>")}
     assert len(states(project)) == 1
+
+
+def test_a_transforms_service_is_dated_and_called_again_on_refresh(oxigraphs, project):
+    url = oxigraphs[0].url
+    call = f"CONSTRUCT {{ :a :p ?id }} WHERE {{ SERVICE <{url}> {{ BIND (STRUUID() AS ?id) }} }}"
+    write(project, t_rq=P + call, rps_toml='transforms = "t.rq"\n' + CONFIG)
+    first, kept, again = (ask(project, refresh=refresh)[0] for refresh in (False, False, True))
+    assert first == kept != again
+    (note,) = rps.System.load(project / "rps.toml").query(QUERY).notes
+    assert "called its SERVICE on 20" in note

@@ -213,3 +213,17 @@ def test_a_large_change_is_built_anew_and_a_bad_one_changes_nothing(tmp_path):
         data.write_text("".join(f"<a:a> <a:p> <a:{i}> .\n" for i in range(25_000)))
         assert advanced(system) == "much has changed"
         assert len(system.query(EVERYTHING)) == 25_000
+
+
+def test_terms_that_came_later_sort_in_their_place(tmp_path):
+    axioms = "PREFIX rdfs: <http://www.w3.org/2000/01/rdf-schema#> :n rdfs:subPropertyOf :v ."
+    data, ontology = write(tmp_path, d_ttl=P + ':m :n 5, "m" .', o_ttl=P + axioms)
+    options = rps.Options(store=tmp_path / "kept")
+    with rps.System([data], ontologies=[ontology], options=options) as system:
+        system.read_files()
+        data.write_text(P + ':m :n 5, "m" . :a :n 2, 10, "a", :z, [] .')
+        assert advanced(system) == "updated"
+        found = system.query("SELECT ?v { [] :v ?v FILTER (!isBlank(?v)) } ORDER BY ?v")
+        assert [str(v) for (v,) in found] == ["a:z", "2", "5", "10", "a", "m"]
+        least = system.query("SELECT (MIN(?v) AS ?m) { [] :v ?v FILTER isNumeric(?v) }")
+        assert [m.value for (m,) in least] == [2]

@@ -82,13 +82,13 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
 
 def _bridges(rules: Sequence[Rule]) -> list[dict[str, Any]]:
     """How many mappings and axioms lead from one namespace to another."""
-    origins: dict[tuple[str, str], set[tuple[str, ...]]] = {}
+    reads: dict[tuple[str, ...], set[str]] = {}
+    writes: dict[tuple[str, ...], set[str]] = {}
     for rule in rules:
-        atoms = source_atoms(rule, rules) if any(a.is_helper for a in rule.atoms) else rule.atoms
-        body, head = (_namespaces(atom.relation for atom in own) for own in (atoms, rule.head))
-        for ends in product(body, head - body):
-            origins.setdefault(ends, set()).add(rule.origins)
-    return [{"from": a, "to": b, "rules": len(own)} for (a, b), own in sorted(origins.items())]
+        for found, atoms in ((reads, rule.atoms), (writes, rule.head)):
+            found.setdefault(rule.origins, set()).update(_namespaces(a.relation for a in atoms))
+    ends = Counter(chain(*(product(reads[origin], writes[origin]) for origin in reads)))
+    return [{"from": a, "to": b, "rules": n} for (a, b), n in sorted(ends.items()) if a != b]
 
 
 def _namespaces(names: Iterable[Relation]) -> set[str]:

@@ -70,18 +70,18 @@ class Keeper:
             with folder.locked(data.progress):
                 date = None if is_dated else self._open(inputs.key)
                 if not date and data.stamp() == stamp:
-                    date = self._advance(inputs, stamp)
+                    date = self._advance(inputs, stamp, None if is_dated else folder.latest())
         if data.stamp() != stamp:
             return None
         self._opened = self._standing(stamp)
         return date
 
-    def _advance(self, inputs: Fingerprint, stamp: object) -> str | None:
+    def _advance(self, inputs: Fingerprint, stamp: object, last: Path | None) -> str | None:
         """To the state of those inputs: from the last one if that pays, and else from nothing."""
         from rps.keeping.updating import update
         from rps.maintenance.limits import Rebuild
 
-        data, last = self.data, self._folder.latest()
+        data = self.data
         try:
             if last and not last.name.startswith(f"state-{inputs.key}"):
                 return self._put(inputs, stamp, partial(update, data, inputs, last))
