@@ -211,3 +211,13 @@ def test_the_user_says_how_a_predicate_is_read(reading, found, tmp_path):
     assert len(result) == found
     counted = "1 of 2 correspondences are unused (1 because skos:closeMatch"
     assert any(counted in note for note in result.notes) == (not found)
+
+
+@pytest.mark.parametrize("more", ["", "<a:case> a <a:Flu> ."])
+def test_a_label_is_shared_or_a_note_says_why_not(more, tmp_path):
+    label = "<http://www.w3.org/2000/01/rdf-schema#label>"
+    data = write(tmp_path, d_ttl=f'<a:Flu> {label} "flu" . {more}')
+    system = rps.System([data], mappings=[sssom(tmp_path, "e:Flu skos:exactMatch e:Grippe")])
+    result = system.query(f"SELECT ?name {{ <a:Grippe> {label} ?name }}")
+    is_noted = any("is no link" in note for note in result.notes)
+    assert (rows(result), is_noted) == (([], True) if more else ([('"flu"',)], False))
