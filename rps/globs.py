@@ -13,11 +13,11 @@ from rps.formats.pipes import copy_of, is_pipe
 class Files(list[Any]):
     """It remembers the patterns. A graph stays as it is, and a pipe is copied."""
 
-    def __init__(self, given: Iterable[Any] = (), folder: Path = Path()) -> None:
+    def __init__(self, given: Iterable[Any] = ()) -> None:
         self._parts: list[tuple[Path, Any]] = []
         self.has_patterns = False
         for one in given:
-            self.take(one, folder)
+            self.take(one, Path())
 
     def take(self, one: Any, folder: Path, place: str | None = None) -> None:
         found = expand(one, folder, place) if isinstance(one, str | os.PathLike) else [one]

@@ -6,7 +6,7 @@ from rps.chase.datalog import insert_new
 from rps.chase.ids import MAPPING_NULL, RULE_NULL
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.model import Model
-from rps.chase.shapes import Instance, Shape
+from rps.chase.shapes import Instance, Shape, by_shape
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
@@ -54,10 +54,8 @@ class Existential:
         return limit is None or fired <= limit
 
     def _due(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        groups: dict[Shape, list[Instance]] = {}
-        for rule in self._waiting:
-            if all(self._model.counts[key] for key in rule.reads):
-                groups.setdefault(rule.shape, []).append(rule)
+        counts = self._model.counts
+        groups = by_shape(r for r in self._waiting if all(counts[key] for key in r.reads))
         self._waiting.clear()
         for shape, rules in sorted(groups.items(), key=lambda group: group[0]):
             for row in shape.head:

@@ -102,7 +102,7 @@ def _encoded(store: Store, terms: Iterable[Term]) -> str:
 
 
 def size_of(model: Model, helper: Atom) -> int:
-    return model.counts[f"rel{len(helper.args)}", model.ids.get(helper.predicate, -1), None]
+    return model.counts[model.helper_key(helper)]
 
 
 def sample(

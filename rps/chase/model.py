@@ -151,6 +151,10 @@ class Model:
             self.ids.get(row.terms[2]) if predicate == self.ids[TYPE] else None,
         )
 
+    def helper_key(self, helper: Atom) -> Key:
+        """Under which a helper's facts count, even if no rule has named it yet."""
+        return f"rel{len(helper.args)}", self.ids.get(helper.predicate, -1), None
+
     def listed(self, rows: tuple[tuple[int, ...], ...]) -> str:
         """A table (c0, c1, ...) of the ids. Many are kept, since parsing them takes long."""
         names = [f"c{i}" for i in range(len(rows[0]))]

@@ -77,6 +77,13 @@ class Encoder:
         return [instance for rule in wanted for instance in self._known[rule]]
 
 
+def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
+    groups: dict[Shape, list[Instance]] = {}
+    for rule in rules:
+        groups.setdefault(rule.shape, []).append(rule)
+    return groups
+
+
 def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
     """Transitivity as "extend by one edge": the closure is joined with the edges, not itself."""
     predicate, guarded = rule.head[0].predicate, bool(rule.guards)

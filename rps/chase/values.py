@@ -33,7 +33,8 @@ class Values:
     @property
     def reads(self) -> list[Key]:
         """The facts that `extend` looks at."""
-        return [*(self._key(asked) for asked, _ in self._tests.values()), self._key(_VALUED)]
+        atoms = (*(asked for asked, _ in self._tests.values()), _VALUED)
+        return list(map(self._model.helper_key, atoms))
 
     def extend(self) -> None:
         """Add a round of facts, if any is new."""
@@ -82,10 +83,7 @@ class Values:
         return self._tests[guard]
 
     def _size(self, atom: Atom) -> int:
-        return self._model.counts[self._key(atom)]
-
-    def _key(self, atom: Atom) -> Key:
-        return f"rel{len(atom.args)}", self._model.ids.get(atom.predicate, -1), None
+        return self._model.counts[self._model.helper_key(atom)]
 
     def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
         names, model = columns(table)[1:], self._model

@@ -107,16 +107,15 @@ class _Inliner:
     def _load(self, reference: str, bases: tuple[str, str]) -> list[Any]:
         url, file = self._find(reference, bases)
         self._contexts.used.setdefault(str(file.absolute()), stamp_of(file))
-        # So that a context from the network names no file of this machine.
-        beside = (
-            url if file == context_cache.cached(url.partition("#")[0]) else file.resolve().as_uri()
-        )
         if file not in self._loaded:
             before, document = self.size, _parsed(text := _checked(file), file)
             if not isinstance(document, dict) or "@context" not in document:
                 raise InputError(f'{file}:1: this is no context; it needs the key "@context"')
             if self._open == _MAX_NAMED:
                 raise InputError(f"{file}:1: this context names itself; remove the cycle")
+            # So that a context from the network names no file of this machine.
+            is_fetched = file == context_cache.cached(url.partition("#")[0])
+            beside = url if is_fetched else file.resolve().as_uri()
             self._open += 1
             parts = self._inlined(document["@context"], (url, beside))
             self._open -= 1

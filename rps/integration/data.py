@@ -12,6 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rps.arguments import as_files
 from rps.chase.engine import Engine
 from rps.chase.lookup import relations, stating
 from rps.chase.sources import Content, Source, skolem_prefix
@@ -26,7 +27,6 @@ from rps.formats.sheets import TABLE_SUFFIXES
 from rps.formats.sssom import metadata_files
 from rps.formats.text import stamp_of, suffix
 from rps.formats.theory import read_theory, read_transforms
-from rps.globs import Files
 from rps.integration.individuals import instance_links
 from rps.logic.rules import Atom, Gap, Relation
 from sparql.algebra import Dataset
@@ -64,7 +64,7 @@ class Data:
         self.limit = math.inf  # when the requests of this task stop, on the monotonic clock
         self.keeps_whole = False  # that graph is to hold everything, the endpoints' triples too
         self._theory_files = mappings, ontologies, rules
-        own = {peer.name: Files(peer.transforms) for peer in peers}
+        own = {peer.name: as_files(peer.transforms) for peer in peers}
         self.transform_files: dict[str, Sequence[Path]] = own | {TRANSFORMS: transforms}
         self.copied: set[str] = set()  # the endpoints that a transform has had read whole
         if transforms and all(peer.endpoint for peer in peers):
@@ -87,8 +87,8 @@ class Data:
         )
         self.sources: list[Source] = []
         for peer in peers:
-            given = [(file, _kind(file)) for file in Files(peer.files)]
-            given += [(file, Content.TABLE) for file in Files(peer.tables)]
+            given = [(file, _kind(file)) for file in as_files(peer.files)]
+            given += [(file, Content.TABLE) for file in as_files(peer.tables)]
             for number, (file, kind) in enumerate(given):
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
                 self.sources.append(Source(peer.name, file, skolem, peer.base, kind, self.contexts))

@@ -58,8 +58,7 @@ class Views:
         return self._model.merges, [self._model.counts[key] for key in self._keys(view)]
 
     def _keys(self, view: View) -> list[Key]:
-        ids = self._model.ids
-        return [(f"rel{len(a.args)}", ids.get(a.predicate, -1), None) for a in view.leaves]
+        return list(map(self._model.helper_key, view.leaves))
 
     def _evaluate(self, views: list[View]) -> None:
         self._model.end_round(self._solve(views))

@@ -5,14 +5,14 @@ group that may have lost a link is dissolved and formed anew (Motik et al., 2015
 """
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import chain
 
 from rps.chase.datalog import Jobs, insert_new
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import TRIPLES, Row, columns, under, union_all, verb
 from rps.chase.model import Key
-from rps.chase.shapes import Instance, Shape
+from rps.chase.shapes import Instance, Shape, by_shape
 from rps.logic.predicates import Guard
 from rps.maintenance.limits import MOST_ROUNDS, Rebuild
 from rps.maintenance.revision import LINKING, Revision, mentioning, represented
@@ -144,7 +144,8 @@ def _rederive(
     for table, facts in given.items():
         names = ", ".join(columns(table))
         selects[table] = [f"SELECT {names} FROM ({facts}) SEMI JOIN gone_{table} USING ({names})"]
-    for shape, own in _writing(rules, gone, model.counts):
+    writing = (r for r in rules if gone[r.writes[0]] and all(model.counts[k] for k in r.reads))
+    for shape, own in by_shape(writing).items():
         constants, head = Constants((rule.constants for rule in own), model), shape.head[0]
         start = [constants.scan(head, 0, source=f"gone_{head.table}"), *constants.scans]
         body = scans(model, shape.body, reads(own), constants, "{}")
@@ -160,16 +161,6 @@ def _rederive(
         if model.add(table, f"SELECT *, {2 * model.round + 2} FROM ({lacking})", None):
             grown.add(table)
     return grown
-
-
-def _writing(
-    rules: Sequence[Instance], gone: Counter[Key], counts: Counter[Key]
-) -> Iterator[tuple[Shape, list[Instance]]]:
-    groups: dict[Shape, list[Instance]] = {}
-    for rule in rules:
-        if gone[rule.writes[0]] and all(counts[key] for key in rule.reads):
-            groups.setdefault(rule.shape, []).append(rule)
-    return iter(groups.items())
 
 
 def _heads(shape: Shape, constants: Constants, matches: str) -> str:

@@ -7,7 +7,7 @@ from rps.chase.existential import Existential, firing_key, firing_names
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import columns, union_all
 from rps.chase.model import Key
-from rps.chase.shapes import Instance, Shape
+from rps.chase.shapes import Instance, Shape, by_shape
 from rps.maintenance.deletion import reads, scans
 from rps.maintenance.revision import Revision
 
@@ -47,11 +47,8 @@ class Refiring(Existential):
         """With the table `doubted` of their firings."""
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")
-        groups: dict[Shape, list[Instance]] = {}
-        for rule in self._rules:
-            if any(changed[key] for key in (*rule.reads, *rule.writes)):
-                groups.setdefault(rule.shape, []).append(rule)
-        for shape, rules in groups.items():
+        touched = (r for r in self._rules if any(changed[key] for key in (*r.reads, *r.writes)))
+        for shape, rules in by_shape(touched).items():
             constants = Constants((rule.constants for rule in rules), model)
             if model.engine.create("doubted", self._near(shape, rules, constants, changed)):
                 yield shape, rules, constants
