@@ -10,9 +10,9 @@ import urllib.request
 from contextlib import contextmanager
 from copy import copy
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from itertools import count
 from pathlib import Path
 from urllib.parse import quote, urlencode
+from uuid import uuid4
 
 import pyoxigraph as ox
 
@@ -21,7 +21,6 @@ from casestudy import endpoints
 from tests.support import require
 
 ROW_CAP = 100
-_graphs = count()
 _VIRTUOSO = """[Database]
 DatabaseFile = db
 TransactionFile = trx
@@ -65,12 +64,10 @@ class Oxigraph:
         self.url = url
 
     def peer(self, name, files, graph=None, **options):
-        graph = graph or f"urn:test:{next(_graphs)}"
+        graph = graph or uuid4().urn
         target = f"{self.url.removesuffix('query')}store?graph={quote(graph)}&no_transaction"
-        assert fetch(target, _as_ntriples(files), {"Content-Type": "application/n-triples"})[0] in (
-            201,
-            204,
-        )
+        status, _, _ = fetch(target, _as_ntriples(files), {"Content-Type": "application/n-triples"})
+        assert status in (201, 204)
         return rps.Peer(name, endpoint=self.url, graph=graph, **options)
 
 
@@ -79,7 +76,7 @@ class Virtuoso:
         self.url, self._sql, self._folder = url, sql, folder
 
     def peer(self, name, files, graph=None, **options):
-        graph = graph or f"urn:test:{next(_graphs)}"
+        graph = graph or uuid4().urn
         (self._folder / "data.nt").write_bytes(_as_ntriples(files))
         text = "file_to_string_output('data.nt')"  # too much for one transaction, in a benchmark
         load = f"exec=log_enable(2); DB.DBA.TTLP({text}, '', '{graph}');"

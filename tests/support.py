@@ -35,6 +35,16 @@ def scratch():
         yield Path(folder)
 
 
+@contextmanager
+def shown_on_failure(text):
+    """Hypothesis prints the notes of its second try, which may go another way."""
+    try:
+        yield
+    except AssertionError as error:
+        error.add_note(text)
+        raise
+
+
 def rows(result):
     """A result's rows as tuples of N-Triples terms. A true ASK has one empty row."""
     lines = result.write("tsv").split("\n")[:-1]

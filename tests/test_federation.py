@@ -23,6 +23,7 @@ from tests.support import (
     plain_store,
     rows,
     scratch,
+    shown_on_failure,
     third_party,
     write,
 )
@@ -89,7 +90,9 @@ def test_random_systems(kind, oxigraphs, virtuoso, rng):
             for i, (h, f) in enumerate(zip(hosts, files, strict=False))
         ]
         with world.system(folder, peers, max_time=3) as system:
-            world.check(rows(system.query(world.sparql(), rng.choice(["auto", "auto", "chase"]))))
+            result = system.query(world.sparql(), rng.choice(["auto", "auto", "chase"]))
+            with shown_on_failure(result.plan):
+                world.check(rows(result))
             with suppress(rps.NotRewritable):
                 if (
                     virtuoso not in hosts
