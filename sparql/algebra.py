@@ -7,15 +7,16 @@ are `certain` to be bound in every solution. A blank node of a pattern is a hidd
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from sparql.paths import PropertyPath
+from sparql.records import record
 from sparql.terms import BASE, Row, Term, Triple, is_iri, is_variable
 
 
-@dataclass(frozen=True)
+@record
 class Call:
     """An operator such as `+` or `NOT IN`, a keyword such as `STR`, or a function's IRI."""
 
@@ -29,7 +30,7 @@ class Call:
         return is_iri(self.function) and self.function not in ("<", "<=")
 
 
-@dataclass(frozen=True)
+@record
 class Exists:
     pattern: Pattern
     negated: bool = False
@@ -38,7 +39,7 @@ class Exists:
 Expression: TypeAlias = Term | Call | Exists
 
 
-@dataclass(frozen=True)
+@record
 class Aggregation:
     """COUNT(*) has no operand, and COUNT(DISTINCT *) has the variables that `*` stands for."""
 
@@ -75,7 +76,7 @@ class Pattern:
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
+@record
 class BGP(Pattern):
     """Triple patterns, joined with the paths that stand among them.
 
@@ -99,7 +100,7 @@ class BGP(Pattern):
         return frozenset(self.variables)
 
 
-@dataclass(frozen=True)
+@record
 class Values(Pattern):
     header: tuple[Term, ...]
     rows: tuple[Row, ...]
@@ -114,7 +115,7 @@ class Values(Pattern):
         return frozenset(name for i, name in places if all(row[i] for row in self.rows))
 
 
-@dataclass(frozen=True)
+@record
 class Service(Pattern):
     """Its body is another store's business, so passes treat it as a leaf."""
 
@@ -131,7 +132,7 @@ class Service(Pattern):
         return frozenset()
 
 
-@dataclass(frozen=True)
+@record
 class Nary(Pattern):
     parts: tuple[Pattern, ...]
 
@@ -140,21 +141,21 @@ class Nary(Pattern):
         return _once(name for part in self.parts for name in part.variables)
 
 
-@dataclass(frozen=True)
+@record
 class Join(Nary):
     @cached_property
     def certain(self) -> frozenset[Term]:
         return frozenset(name for part in self.parts for name in part.certain)
 
 
-@dataclass(frozen=True)
+@record
 class Union(Nary):
     @cached_property
     def certain(self) -> frozenset[Term]:
         return self.parts[0].certain.intersection(*(part.certain for part in self.parts))
 
 
-@dataclass(frozen=True)
+@record
 class Unary(Pattern):
     """An operator that works on the solutions of `pattern`."""
 
@@ -169,7 +170,7 @@ class Unary(Pattern):
         return self.pattern.certain
 
 
-@dataclass(frozen=True)
+@record
 class LeftJoin(Unary):
     right: Pattern
     condition: Expression | None = None
@@ -179,17 +180,17 @@ class LeftJoin(Unary):
         return _once((*self.pattern.variables, *self.right.variables))
 
 
-@dataclass(frozen=True)
+@record
 class Minus(Unary):
     right: Pattern
 
 
-@dataclass(frozen=True)
+@record
 class Filter(Unary):
     condition: Expression
 
 
-@dataclass(frozen=True)
+@record
 class Extend(Unary):
     variable: Term
     expression: Expression
@@ -199,7 +200,7 @@ class Extend(Unary):
         return (*self.pattern.variables, self.variable)
 
 
-@dataclass(frozen=True)
+@record
 class Graph(Unary):
     name: Term
 
@@ -212,7 +213,7 @@ class Graph(Unary):
         return self.pattern.certain.union(filter(is_variable, [self.name]))
 
 
-@dataclass(frozen=True)
+@record
 class Group(Unary):
     """Group, Aggregation and AggregateJoin in one. An Extend below it names each computed key."""
 
@@ -228,12 +229,12 @@ class Group(Unary):
         return self.pattern.certain.intersection(self.keys)
 
 
-@dataclass(frozen=True)
+@record
 class OrderBy(Unary):
     conditions: tuple[OrderCondition, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Project(Unary):
     header: tuple[Term, ...]
 
@@ -246,17 +247,17 @@ class Project(Unary):
         return self.pattern.certain.intersection(self.header)
 
 
-@dataclass(frozen=True)
+@record
 class Distinct(Unary):
     pass
 
 
-@dataclass(frozen=True)
+@record
 class Reduced(Unary):
     pass
 
 
-@dataclass(frozen=True)
+@record
 class Slice(Unary):
     start: int = 0
     length: int | None = None
@@ -270,7 +271,7 @@ class Dataset(NamedTuple):
     named: tuple[Term, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Query:
     """Whatever its form, `pattern` projects on the variables that the result is made of."""
 
@@ -288,7 +289,7 @@ UNIT = BGP()  # one solution that binds nothing
 U = TypeVar("U", bound=Unary)
 
 
-@dataclass(frozen=True)
+@record
 class Modifiers:
     """The solution modifiers at the top of a query or subquery (section 18.2.5)."""
 

@@ -1,7 +1,6 @@
 """What the rest of a query asks of each of its parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import chain
 
 from sparql.algebra import (
@@ -21,11 +20,12 @@ from sparql.algebra import (
     Reduced,
     Slice,
 )
+from sparql.records import record
 from sparql.terms import Term, is_blank
 from sparql.trees import expressions, is_volatile, map_exists, operands, read_by, with_operands
 
 
-@dataclass(frozen=True)
+@record
 class Demand:
     """A pattern's other variables are local to it."""
 

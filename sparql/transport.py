@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -23,6 +23,7 @@ from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from sparql.errors import EndpointError
 from sparql.parallel import stopped_by
+from sparql.records import record
 
 AGENT = "rdf-peer-system/0.1 (a client that integrates Linked Data; Python)"
 PARALLEL = 4  # requests to one endpoint at a time
@@ -39,7 +40,7 @@ class Login(NamedTuple):
     digest: bool = False  # else it goes as basic credentials, until the server asks for a digest
 
 
-@dataclass(frozen=True)
+@record
 class Endpoint:
     url: str
     graphs: tuple[str, ...] = ()
@@ -63,7 +64,7 @@ class Endpoint:
         return text
 
 
-@dataclass(frozen=True)
+@record
 class Reply:
     status: int
     headers: Mapping[str, str]

@@ -1,7 +1,6 @@
 """The SQL for one conjunction of atoms."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from rps.chase.ids import is_of
 from rps.chase.layout import Row
@@ -9,6 +8,7 @@ from rps.chase.model import Model
 from rps.logic.guards import PASSES
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
+from sparql.records import record
 
 
 class Unknown(str):
@@ -23,7 +23,7 @@ def parameter(place: int) -> Parameter:
     return Parameter(f"k{place}")
 
 
-@dataclass(frozen=True)
+@record
 class Scan:
     """A relation to join: its SQL, the name that each column carries, and about its size."""
 

@@ -19,6 +19,7 @@ from rps.formats.json_ld import Contexts
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, suffix
 from rps.logic.rules import Atom, Relation
+from sparql.records import record
 from sparql.terms import Term, blank_label, is_blank
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ class Content(Enum):
     ENTAILED = auto()  # the hierarchy of --classify
 
 
-@dataclass(frozen=True)
+@record
 class Source:
     """One scope of blank node labels."""
 

@@ -1,6 +1,5 @@
 """A peer's table, read by DuckDB into a file of text columns, and its triples."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from rps.chase.duck import DuckDB, copy_rows, parquet_rows, quoted_path
@@ -9,10 +8,11 @@ from rps.chase.sources import Source, own_term
 from rps.errors import InputError, RpsError
 from rps.formats.sheets import Layout, column_iri, read_layout, tidy
 from rps.formats.text import first_bytes
+from sparql.records import record
 from sparql.terms import Term, is_blank
 
 
-@dataclass(frozen=True)
+@record
 class Table:
     """`file` has the number `n` of each row, and its cells c0, c1, ..., NULL where empty."""
 

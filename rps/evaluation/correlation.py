@@ -4,22 +4,23 @@ Each of those gets a key. Every solution below carries it, and operators work ke
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from rps.evaluation.relations import Relation
 from sparql.algebra import Extend, Filter, Group, LeftJoin, Minus, OrderBy, Pattern, Slice
+from sparql.records import record
 from sparql.terms import Term
 from sparql.trees import expressions, mentioned, read_by, walk
 
 
-@dataclass(frozen=True)
+@record
 class Frame:
     key: Term
     rows: Relation  # a row for each key, with what it binds
     of_graphs: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class Context:
     """Where a pattern stands."""
 

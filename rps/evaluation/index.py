@@ -5,7 +5,6 @@ A statement costs DuckDB about a millisecond, however little it reads. A binary 
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +12,12 @@ import numpy as np
 from rps.chase.duck import DuckDB
 from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.values import Kinds
+from sparql.records import record
 
 SUBJECT, PREDICATE, OBJECT = range(3)
 
 
-@dataclass(frozen=True)
+@record
 class Statistics:
     """Of one column."""
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum, auto
 from math import prod
 
 from rps.evaluation.values import FIELDS, NULLS, Kinds, fields_of
+from sparql.records import record
 from sparql.terms import Term
 
 WEIGHT = "w"  # the column that says how often a row counts
@@ -22,7 +23,7 @@ class Spelling(Enum):
     EACH = auto()  # by any member, which is just that term
 
 
-@dataclass(frozen=True)
+@record
 class Column:
     """Ids of the graph, or if `computed`, the fields of a value."""
 
@@ -60,7 +61,7 @@ class Column:
         return NULLS[field] if field in FIELDS else "CAST(NULL AS INTEGER)"
 
 
-@dataclass(frozen=True)
+@record
 class Relation:
     sql: str
     columns: Mapping[Term, Column] = field(default_factory=dict)

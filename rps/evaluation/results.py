@@ -1,7 +1,7 @@
 """Evaluates a whole query on a graph."""
 
 from collections.abc import Generator, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 
 from rps.evaluation import templates
@@ -15,12 +15,13 @@ from rps.evaluation.workspace import Workspace
 from rps.logic.goals import Goal
 from sparql.algebra import BGP, Distinct, OrderBy, Pattern, Project, Query, modifiers
 from sparql.passes.split_paths import split_paths
+from sparql.records import record
 from sparql.scope import Demand, demand_of, optional_variables
 from sparql.terms import Row
 from sparql.trees import bottom_up, is_volatile, read_by
 
 
-@dataclass(frozen=True)
+@record
 class Display:
     """Which terms a result shows."""
 

@@ -20,6 +20,7 @@ from rps.integration.graphs import universal_model
 from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, finish, insist, reason, start
 from rps.logic.rules import blame
+from sparql.records import record
 from sparql.terms import Term
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Summary:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Form:
     """Of the output."""
 

@@ -11,6 +11,7 @@ from rps.logic.rules import TRIPLE, Atom, Relation, Rule, generic, is_rdf, tripl
 from sparql.algebra import BGP
 from sparql.paths import PropertyPath, Step, step
 from sparql.portable import portable
+from sparql.records import record
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
 
@@ -41,7 +42,7 @@ class Goals:
         return [atom for atom in atoms if is_rdf(atom.relation)]
 
 
-@dataclass(frozen=True)
+@record
 class Goal(BGP):
     """The certain answers of a pattern, as a set. Its other variables may match any null."""
 

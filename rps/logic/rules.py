@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from rps.logic.predicates import Guard, Helper
+from sparql.records import record
 from sparql.terms import OWL, SAME_AS, TYPE, Term, Triple, is_variable
 
 TRIPLE = "*"
@@ -92,7 +93,7 @@ class Rule:
         )
 
 
-@dataclass(frozen=True)
+@record
 class Gap:
     """What an axiom says beyond Horn rules: where the body holds, so does one of the options."""
 

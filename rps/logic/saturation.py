@@ -21,9 +21,10 @@ from rps.logic.rules import (
 )
 from rps.logic.splitting import split
 from rps.logic.witnesses import tree_witnesses
+from sparql.records import record
 
 
-@dataclass(frozen=True)
+@record
 class Saturated:
     rules: list[Rule]
     # Unguarded rules that pass on or equate a null: through them, answers may be lost.

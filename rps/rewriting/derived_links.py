@@ -5,7 +5,7 @@ so on, which is no regular language. But given data nests only so deep.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TypeAlias
 
 from automata.graphs import reachable
@@ -14,6 +14,7 @@ from rps.logic.grammars import chain
 from rps.logic.predicates import is_helper
 from rps.logic.rules import LINK, Rule
 from sparql.paths import PropertyPath, Step, inverse
+from sparql.records import record
 from sparql.terms import SAME_AS, Term, is_literal
 
 MOST_NESTED = 4
@@ -22,7 +23,7 @@ Pair: TypeAlias = tuple[Term, Term]
 Word: TypeAlias = tuple[tuple[Step, ...], ...]  # one or two steps, each with its alternatives
 
 
-@dataclass(frozen=True)
+@record
 class Links:
     """What a rewriting follows where the rules that derive links have no path form."""
 
