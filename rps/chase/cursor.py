@@ -1,18 +1,22 @@
 """A connection to DuckDB whose statements Ctrl-C stops at once, and whose errors are ours."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, wait
 from pathlib import Path
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import duckdb
-
 from rps.chase.engine import UnreadableLines
 from rps.errors import RpsError
+from rps.late import Late
 
 if TYPE_CHECKING:
+    import duckdb
     import numpy as np
+else:
+    duckdb = Late("duckdb")
 
 T = TypeVar("T")
 
@@ -34,7 +38,7 @@ class Cursor:
     def rows(self, statement: str) -> list[tuple[Any, ...]]:
         return self._run(statement, lambda: self.connection.execute(statement).fetchall())
 
-    def arrays(self, select: str) -> "list[np.ndarray]":
+    def arrays(self, select: str) -> list[np.ndarray]:
         """Its columns, which hold no NULL."""
         columns = self._run(select, lambda: self.connection.execute(select).fetchnumpy())
         return list(columns.values())

@@ -1,5 +1,7 @@
 """The embedded engine."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -7,7 +9,6 @@ from copy import copy
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import duckdb
 import pyoxigraph as ox
 
 from rps.chase.cursor import Cursor
@@ -15,9 +16,13 @@ from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.chase.overlay import SEARCH_PATH, Overlay
 from rps.config import Options
 from rps.errors import InputError, RpsError
+from rps.late import Late
 
 if TYPE_CHECKING:
+    import duckdb
     import numpy as np
+else:
+    duckdb = Late("duckdb")
 
 _TRIPLES = ox.RdfFormat.N_TRIPLES
 
@@ -45,14 +50,26 @@ class DuckDB(Engine):
                 raise InputError("the number of threads is at least 1")
             config["threads"] = self.threads = options.threads
         self._runner = ThreadPoolExecutor(1, "duckdb")
-        self._main = Cursor(duckdb.connect(config=config), self._runner, self.folder)
+        self._config = config
+        self._connected: Cursor | None = None
+        self._declared: list[str] = []  # statements that wait for the connection
         self._defined: set[str] = set()
-        self._definer = self._main.connection  # a function goes when its connection is closed
         self._schema = ""
         self._path = ["memory.main"]  # where names are looked up
         self._attached: set[str] = set()  # the tables of a file that none here hides yet
-        with suppress(RpsError):  # as in a notebook that has no widgets, and so shows no bar
-            self._run("SET enable_progress_bar = false")
+
+    @property
+    def _main(self) -> Cursor:
+        """Opened by the first statement, since that takes longer than a small federated query."""
+        if self._connected is None:
+            self._definer = duckdb.connect(config=self._config)  # a function goes when it is closed
+            self._connected = Cursor(self._definer, self._runner, self.folder)
+            with suppress(RpsError):  # as in a notebook that has no widgets, and so shows no bar
+                self._run("SET enable_progress_bar = false")
+        while self._declared:
+            self._connected.rows(self._declared[0])
+            del self._declared[0]
+        return self._connected
 
     def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
         """Write the tables to a new database, with their rows in order."""
@@ -73,6 +90,9 @@ class DuckDB(Engine):
         size = int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
         self._attached.discard(table)
         return size
+
+    def declare(self, table: str, select: str) -> None:
+        self._declared.append(f"CREATE OR REPLACE TABLE {table} AS {select}")
 
     def append(self, table: str, select: str) -> int:
         if table in self._attached:
@@ -157,18 +177,19 @@ class DuckDB(Engine):
 
     def aside(self) -> Self:
         """The same database, with tables of its own that hide the others until it is closed."""
+        schema = f"aside{next(self._files)}"
+        self._run(f"CREATE SCHEMA {schema}")
         other = copy(self)
-        other._schema = f"aside{next(self._files)}"
+        other._schema = schema
         other._path, other._attached = [f"memory.{other._schema}", *self._path], set()
-        self._run(f"CREATE SCHEMA {other._schema}")
-        other._main = other.cursor()
+        other._connected = other.cursor()
         return other
 
     def own(self, table: str) -> str:
         """The name under which the others see a table of one that is aside."""
         return f"{self._path[0]}.{table}"
 
-    def arrays(self, select: str) -> "list[np.ndarray]":
+    def arrays(self, select: str) -> list[np.ndarray]:
         """Its columns, which hold no NULL."""
         return self._main.arrays(select)
 
@@ -185,7 +206,8 @@ class DuckDB(Engine):
             self._run(f"DROP SCHEMA {self._schema} CASCADE")
             self._main.close()
             return
-        self._main.close()
+        if self._connected:
+            self._connected.close()
         self._runner.shutdown()
         super().close()
 

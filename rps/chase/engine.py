@@ -41,6 +41,10 @@ class Engine(ABC):
     def create(self, table: str, select: str) -> int:
         """Create or replace a table, and return the number of its rows."""
 
+    def declare(self, table: str, select: str) -> None:
+        """The same, at some time before the next statement."""
+        self.create(table, select)
+
     @abstractmethod
     def append(self, table: str, select: str) -> int:
         """Add rows, and return how many."""

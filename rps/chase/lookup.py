@@ -15,7 +15,7 @@ def stored_rows(
     store: Store, table: str, places: Sequence[int] = (), keys: Iterable[Sequence[Term]] = ()
 ) -> list[tuple[int, tuple[Term, ...]]]:
     """The facts, each with its source, that have one of the keys at the given columns."""
-    if table not in store.tables:
+    if store.is_empty or table not in store.tables:
         return []
     engine, source = store.engine, f"stored_{table} x"
     if places:
@@ -43,6 +43,8 @@ def stored_edges(
 def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple[int, set[int]]]:
     """For each relation in the sources (or in all): its size, and where it holds blanks."""
     found: dict[Relation, tuple[int, set[int]]] = {}
+    if store.is_empty:
+        return found
     views = [(t, "c0", columns(t)[1:], "true") for t in sorted(store.tables - {TRIPLES})]
     views += [
         (TRIPLES, "c1", ["c0", "c2"], "true"),

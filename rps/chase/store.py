@@ -80,6 +80,10 @@ class Store:
     def own_tables(self) -> list[str]:
         return ["terms", *(f"stored_{t}" for t in self.tables), *["stored_quad"] * self._has_quads]
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.has_own or self._has_fetched)
+
     def _begin(self, engine: Engine, sources: list[Source]) -> None:
         self.engine = engine
         self.sources = sources
@@ -88,6 +92,7 @@ class Store:
         self.notes: list[str] = []
         self._ids: dict[Term, int] = {}
         self._has_fetched = self._has_quads = False
+        self.has_own = True  # it may hold more than what was fetched
         self.is_traced = False  # its models keep a trace
         self.turn = object()  # of the model that holds the working tables
 
@@ -123,6 +128,7 @@ class Store:
 
     def keep_fetched(self, number: int) -> None:
         """As triples of that source."""
+        self.has_own = True
         fetched = f"SELECT c0, c1, c2, {number} AS f FROM stored_triple WHERE f = {FETCHED}"
         self.engine.append("stored_triple", fetched)
 
@@ -132,6 +138,7 @@ class Store:
     def add_lines(self, number: int, files: Sequence[Path]) -> None:
         """Canonical N-Triples, whose blank nodes have their final labels. The files go."""
         if files:
+            self.has_own = True
             lines = f"SELECT {number} AS f, line, true AS plain FROM ({self.engine.lines(files)}) l"
             self.engine.create("raw", self._split(lines, relabel=False))
             self._encode(TRIPLES)
@@ -186,9 +193,9 @@ class Store:
     def _load(self, staged: Staged) -> None:
         engine = self.engine
         self.warnings, self.widths = staged.warnings, staged.widths
-        engine.create("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
-        engine.create("stored_triple", empty(TRIPLES, "f"))
-        self.tables = {TRIPLES}
+        engine.declare("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
+        engine.declare("stored_triple", empty(TRIPLES, "f"))
+        self.tables, self.has_own = {TRIPLES}, bool(self.sources)
         if staged.unchecked or staged.canonical:
             self._read_lines(staged)
             self._encode(TRIPLES, first=True)
@@ -271,6 +278,7 @@ class Store:
         for number, atoms in facts.items():
             for table, terms in map(row_of, atoms):
                 rows.setdefault(table, []).append((*terms, number))
+        self.has_own |= bool(rows)
         for table, content in rows.items():
             names = columns(table)
             given = self.engine.table_of(content, len(names) + 1)

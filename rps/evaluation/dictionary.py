@@ -1,18 +1,25 @@
 """The terms of a graph, by id. Their text lies in a file, so a term costs no Python object."""
 
+from __future__ import annotations
+
 import mmap
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from rps.chase.duck import DuckDB
 from rps.evaluation.values import Kind, Kinds
+from rps.late import Late
 from sparql.terms import Term, is_iri
 
-Arrays = Mapping[str, np.ndarray]
+if TYPE_CHECKING:
+    import numpy as np
+else:
+    np = Late("numpy")
+
+Arrays = Mapping[str, "np.ndarray"]
 
 _CACHED = 500_000  # decoded terms
 _CHUNK = 1 << 22

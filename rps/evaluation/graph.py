@@ -15,9 +15,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, count
 from pathlib import Path
-from typing import Any, Self
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, Self
 
 from rps.chase.duck import DuckDB
 from rps.chase.engine import Engine
@@ -37,6 +35,9 @@ from rps.evaluation.values import (
     stored,
 )
 from sparql.terms import TYPE, Term
+
+if TYPE_CHECKING:
+    import numpy as np
 
 CODES = (
     "SELECT t.hash, coalesce(s.rep, t.id) AS id, CAST(s.n AS INTEGER) AS n"
@@ -101,7 +102,7 @@ class Graph:
     def state(self) -> dict[str, Any]:
         return {"numbers": [self.size, self.quads, self.has_ties, self.has_linked_predicates]}
 
-    def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
+    def arrays(self) -> Iterator[tuple[str, "np.ndarray"]]:
         return chain(self.dictionary.arrays().items(), self.index.arrays())
 
     def _begin(self, engine: Engine, database: DuckDB, lines: Path) -> None:

@@ -3,16 +3,23 @@
 A statement costs DuckDB about a millisecond, however little it reads. A binary search does not.
 """
 
+from __future__ import annotations
+
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from functools import cached_property
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from rps.chase.duck import DuckDB
 from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.values import Kinds
+from rps.late import Late
 from sparql.records import record
+
+if TYPE_CHECKING:
+    import numpy as np
+else:
+    np = Late("numpy")
 
 SUBJECT, PREDICATE, OBJECT = range(3)
 

@@ -61,6 +61,7 @@ class Run:
     stop: str = ""  # and which limit that was
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
+    asked: tuple[set[Rule], Goals] | None = None  # ahead of the chase
     delegated: list[Goals] = field(default_factory=list)  # what an endpoint has answered whole
     nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
 
@@ -236,6 +237,22 @@ def _learn_spellings(peers: Peers, model: Model, terms: set[Term]) -> bool:
 
 
 def fetch_for(run: Run, rules: list[Rule], goals: Goals | None, selective: bool) -> None:
+    asked, run.asked = run.asked, None
+    is_done = selective and asked == (set(rules), goals)
+    run.store.replace_fetched(
+        run.connect().triples() if is_done else _ask(run, rules, goals, selective)
+    )
+
+
+def ask_ahead(run: Run, rules: list[Rule], goals: Goals) -> Sequence[Sequence[Term]]:
+    """The triples that `fetch_for` would store. If it is called next, it asks for nothing."""
+    run.asked = set(rules), goals
+    return _ask(run, rules, goals, selective=True)
+
+
+def _ask(
+    run: Run, rules: list[Rule], goals: Goals | None, selective: bool
+) -> Sequence[Sequence[Term]]:
     from rps.federation.gather import gather
 
     run.data.progress("asking the endpoints")
@@ -246,10 +263,11 @@ def fetch_for(run: Run, rules: list[Rule], goals: Goals | None, selective: bool)
     program = gather(
         rules, goals, peers, Budget(options.max_size, options.max_time), selective=selective
     )
-    run.store.replace_fetched(triples := peers.triples())
+    triples = peers.triples()
     how = (
         "whole predicates" if program is None else "from the query's constants outward, steered by:"
     )
     run.steps.append(f"fetched {len(triples):,} triples: {how}")
     run.steps += [f"  {show_rule(rule, run.data.theory.prefixes)}" for rule in (program or [])[:50]]
     run.steps += [f"joined at peer {group}" for group in peers.pushed_groups]
+    return triples

@@ -57,12 +57,13 @@ def evaluate(run: Run, query: Query, strategy: str, display: Display) -> Batches
         return rows
     if strategy == "auto" and run.remotes and not run.data.keeps_whole:
         return _federated(run, query, display)
-    return _by_chase(run, query, strategy, display)
+    return _by_chase(run, query, _needs(run, query, display), strategy, display)
 
 
 def _federated(run: Run, query: Query, display: Display) -> Batches:
     """So that the endpoints send little more than the result needs."""
     from rps.querying.delegating import delegated
+    from rps.querying.direct import directly
     from rps.querying.limiting import may_link, narrowed, rows_wanted
     from rps.querying.staging import staged
 
@@ -73,7 +74,12 @@ def _federated(run: Run, query: Query, display: Display) -> Batches:
     def in_stages(query: Query) -> Batches:
         each = spellings_of(query.pattern).each
         pattern = staged(query.pattern, solve, lambda name: name in each or not may_link(run))
-        return _by_chase(run, replace(query, pattern=pattern), "auto", display)
+        query = replace(query, pattern=pattern)
+        needs = _needs(run, query, display)
+        if (rows := directly(run, query, needs)) is None:
+            return _by_chase(run, query, needs, "auto", display)
+        _add_remarks(run, query, needs, has_links=False)
+        return (batch for batch in [rows] if batch)
 
     if display.stored_blanks:
         query = replace(query, pattern=delegated(run, query))
@@ -88,8 +94,7 @@ def _federated(run: Run, query: Query, display: Display) -> Batches:
     return in_stages(query)
 
 
-def _by_chase(run: Run, query: Query, strategy: str, display: Display) -> Batches:
-    needs = _needs(run, query, display)
+def _by_chase(run: Run, query: Query, needs: Goals, strategy: str, display: Display) -> Batches:
     integrated = graphs.integrate(
         run, needs, quads=reads_graphs(query), selective=strategy == "auto"
     )
@@ -97,14 +102,18 @@ def _by_chase(run: Run, query: Query, strategy: str, display: Display) -> Batche
     pattern = _over(integrated, query)
     if not graphs.can_answer(integrated, _goals(pattern)):
         graphs.forget(run)
-        return _by_chase(run, query, strategy, display)
-    note_datasets(run, query, integrated.graph.dictionary.has_groups)
+        return _by_chase(run, query, needs, strategy, display)
     run.notes += integrated.notes(needs)
     answers = graphs.answer_goals(run, integrated, _goals(pattern))
-    for asked in (needs, *run.delegated):
-        add_caveats(run, asked)
+    _add_remarks(run, query, needs, integrated.graph.dictionary.has_groups)
     query = replace(query, pattern=_optimised(pattern))
     return Evaluation(integrated.graph, query, answers, display, run.notes).batches()
+
+
+def _add_remarks(run: Run, query: Query, needs: Goals, has_links: bool) -> None:
+    note_datasets(run, query, has_links)
+    for asked in (needs, *run.delegated):
+        add_caveats(run, asked)
 
 
 def _optimised(pattern: Pattern) -> Pattern:

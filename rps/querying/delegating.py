@@ -1,6 +1,5 @@
 """Hands a part of a query to the one endpoint that can answer it, where the answer is smaller."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from rps.federation.owner import owner_of
@@ -9,35 +8,27 @@ from rps.integration.reasoning import Run
 from rps.logic.goals import needs_of
 from sparql.algebra import (
     BGP,
-    Call,
     Distinct,
-    Exists,
-    Expression,
-    Extend,
     Filter,
     Graph,
     Group,
-    Join,
-    LeftJoin,
     Minus,
     OrderCondition,
     Pattern,
     Project,
     Query,
     Slice,
-    Union,
     Values,
     modifiers,
     with_rest,
 )
 from sparql.client import NO_COUNT, without_escapes
 from sparql.errors import EndpointError
-from sparql.portable import portable
+from sparql.portable import is_portable
 from sparql.printer import Printer
-from sparql.terms import is_blank, is_hidden, is_iri, is_literal, is_variable
+from sparql.terms import is_blank, is_literal, is_variable
 from sparql.trees import (
     bottom_up,
-    expressions,
     operands,
     tested_patterns,
     walk,
@@ -45,13 +36,6 @@ from sparql.trees import (
 )
 
 _SIMPLE = BGP | Project | Distinct
-_STANDARD = _SIMPLE | Slice | Join | Union | LeftJoin | Minus | Filter | Values
-_DETERMINED = ("COUNT", "SUM", "AVG", "MIN", "MAX")  # whatever the order of the rows
-_KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
-_ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
-_SEARCHES = ("REGEX", "CONTAINS", "STRSTARTS", "STRENDS")
-_PLAIN_TEXT = re.compile(r'"[\w .,:/#^$|*+?()\[\]-]*"')
-
 _Order = Sequence[OrderCondition]
 
 
@@ -172,49 +156,7 @@ def _counted(node: Pattern) -> Iterator[BGP]:
 def _is_standard(node: Pattern) -> bool:
     """A count of all rows is sent by itself, so that a reply with no row is seen to be wrong."""
     inner = (part for part in walk(node) if isinstance(part, Group) and part is not node)
-    return all(group.keys for group in inner) and all(map(_is_standard_alone, walk(node)))
-
-
-def _is_standard_alone(node: Pattern) -> bool:
-    if isinstance(node, BGP):
-        return bool(node.variables) and not node.paths
-    if isinstance(node, Values):
-        return bool(node.rows) and all(term and is_iri(term) for row in node.rows for term in row)
-    if isinstance(node, Group):
-        is_fixed = all(each.function in _DETERMINED for each in node.aggregations)
-        counted = {operand for each in node.aggregations for operand in each.operands}
-        is_plain = not any(each.star and each.distinct for each in node.aggregations)
-        return is_fixed and is_plain and {*counted, *node.keys} <= node.pattern.certain
-    if isinstance(node, Extend):
-        return isinstance(node.expression, str) and is_hidden(node.expression)  # an aggregate
-    if isinstance(node, Project):
-        return set(node.header) <= set(node.pattern.variables)
-    return isinstance(node, _STANDARD) and all(map(_is_decided_alike, expressions(node)))
-
-
-def _is_decided_alike(test: Expression) -> bool:
-    if not isinstance(test, Call):
-        return isinstance(test, Exists) and isinstance(test.pattern, BGP)
-    if test.function in ("&&", "||"):
-        return all(map(_is_decided_alike, test.args))
-    if test.function == "!":
-        (inner,) = test.args
-        return isinstance(inner, Call) and inner.function in _KINDS and _is_decided_alike(inner)
-    if _searches_text(test):
-        return True
-    terms = [arg for arg in test.args if isinstance(arg, str)]
-    is_about_iris = len(terms) == len(test.args) > 0 and all(map(is_iri, terms[1:]))
-    return (is_about_iris and test.function in _ON_TERMS) or portable(test) is not None
-
-
-def _searches_text(test: Call) -> bool:
-    """For plain words, or by a regular expression that all dialects read alike."""
-    if test.function not in _SEARCHES or not all(isinstance(arg, str) for arg in test.args[1:]):
-        return False
-    text, *given = test.args
-    while isinstance(text, Call) and text.function in ("STR", "LCASE", "UCASE"):
-        text = text.args[0]
-    return isinstance(text, str) and all(_PLAIN_TEXT.fullmatch(str(arg)) for arg in given)
+    return all(group.keys for group in inner) and is_portable(node)
 
 
 def _may_be_merged(node: Pattern, rows: Values) -> bool:
