@@ -49,7 +49,7 @@ OPERATORS = {
     "LIMIT": "SELECT ?f ?d { ?f a:director ?d } LIMIT 10",
 }
 SELECTIVE = {name: text for name, text in QUERIES.items() if name.startswith("Selective")}
-FLOOR = "import click, duckdb, numpy, pyoxigraph, SPARQLWrapper, urllib3; duckdb.connect()"
+FLOOR = "import click, pyoxigraph, SPARQLWrapper, urllib3"
 PATIENCE = 40  # seconds that Comunica gets
 
 
@@ -82,8 +82,8 @@ def federating(folder):
     for name, own in (("the first six", rows[:6]), ("all", rows)):
         means = geometric_mean(r.ours for r in own), geometric_mean(r.theirs for r in own)
         yield Row(f"Geometric mean of {name}", means[0], "Comunica", means[1])
-    (floor,) = race(["env", "OPENBLAS_NUM_THREADS=1", sys.executable, "-c", FLOOR])
-    yield f"\nOur libraries alone take {floor.seconds:.2f} s to import and to open DuckDB."
+    (floor,) = race([sys.executable, "-c", FLOOR])
+    yield f"\nPython takes {floor.seconds:.2f} s to start and to import the libraries of a request."
 
 
 def _race(name, text, local, endpoints, meter, folder):

@@ -1,13 +1,13 @@
 """Reads an endpoint's results strictly, so that an appended error or a cut does not pass."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 from xml.etree import ElementTree
 
 from sparql.errors import EndpointError
 from sparql.results import Table
-from sparql.terms import XSD, Row, Term, iri, literal
+from sparql.terms import XSD, Row, Term, iri, literal, plain_iris
 
 _XML = "{http://www.w3.org/2005/sparql-results#}"
 _LANG = "{http://www.w3.org/XML/1998/namespace}lang"
@@ -42,14 +42,18 @@ def read_table(body: bytes, scope: str, server: str, virtuoso: bool) -> Table:
                 known[key] = _TRUTHS.get(found, found) if virtuoso else found
             return known[key]
 
-        def column(name: str) -> list[Term | None]:
+        def column(name: str) -> Sequence[Term | None]:
+            cells = [row.get(name) for row in bindings]
+            named = [cell["value"] for cell in cells if cell and cell["type"] == "uri"]
+            if len(named) == len(cells) and (plain := plain_iris(named)):
+                return plain
             return [
                 None
                 if cell is None
                 else iris[cell["value"]]
                 if cell["type"] == "uri"
                 else term(cell)
-                for cell in [row.get(name) for row in bindings]
+                for cell in cells
             ]
 
         rows: list[Row] = list(zip(*map(column, names), strict=True)) or [()] * len(bindings)

@@ -17,6 +17,7 @@ from sparql.terms import (
     Term,
     blank_label,
     iri_text,
+    iri_texts,
     is_blank,
     is_iri,
     split_literal,
@@ -104,7 +105,9 @@ def _csv(names: list[str], batches: Batches) -> Iterator[str]:
     yield ",".join(names) + "\r\n"
     empty = '""' * (len(names) == 1)  # or readers would skip the line
     for batch in batches:
-        yield "".join([(",".join(map(_cell, row)) or empty) + "\r\n" for row in batch])
+        columns = map(_cells, zip(*batch, strict=True))
+        lines = map(",".join, zip(*columns, strict=True) if names else [()] * len(batch))
+        yield "".join([f"{line or empty}\r\n" for line in lines])
 
 
 def _tsv(names: list[str], batches: Batches) -> Iterator[str]:
@@ -137,6 +140,11 @@ def _xml(names: list[str], batches: Batches) -> Iterator[str]:
         )
         yield "".join([f"<result>{row}</result>\n" for row in rows])
     yield "</results>\n</sparql>\n"
+
+
+def _cells(column: Sequence[Term | None]) -> Iterable[str]:
+    texts = iri_texts(column)
+    return map(_cell, column) if texts is None or "," in "".join(texts) else texts
 
 
 def _cell(term: Term | None) -> str:

@@ -5,9 +5,9 @@ on the way.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import pyoxigraph as ox
 
@@ -27,6 +27,11 @@ STANDARD_PREFIXES = {"rdf": RDF, "rdfs": RDFS, "owl": OWL, "xsd": XSD}
 _ESCAPE = re.compile(r"\\(u[0-9A-Fa-f]{4}|U[0-9A-Fa-f]{8}|.)", re.DOTALL)
 _ESCAPED = dict(zip("tbnrf\"'\\", "\t\b\n\r\f\"'\\", strict=True))
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+_CHARS = r"[A-Za-z0-9._~!$&'()*+,;=:@/?-]*+"
+_PART = rf"{_CHARS}(?:%[0-9A-Fa-f]{{2}}{_CHARS})*+"
+_PLAIN_IRIS = re.compile(
+    rf"(?:<[a-z]++:(?://[A-Za-z0-9.-]++(?::[0-9]++)?/|[a-z]){_PART}(?:#{_PART})?>\n)++"
+)
 _LOCAL = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_-]*")
 
 
@@ -53,6 +58,35 @@ def is_iri(term: Term) -> bool:
 
 def iri_text(term: Term) -> str:
     return term[1:-1]
+
+
+def plain_iris(texts: Sequence[str]) -> list[Term] | None:
+    """The terms for many texts at once, if all are IRIs beyond doubt.
+
+    >>> plain_iris(["http://a/b", "urn:c"]), plain_iris(["http://a/b c"])
+    (['<http://a/b>', '<urn:c>'], None)
+    """
+    lines = "<" + ">\n<".join(texts) + ">"
+    terms = lines.split("\n")
+    return terms if len(terms) == len(texts) and _PLAIN_IRIS.fullmatch(lines + "\n") else None
+
+
+def iri_texts(terms: Sequence[Term | None]) -> list[str] | None:
+    """The reverse, if all are IRIs."""
+    if not all(terms):
+        return None
+    lines = "\n".join(cast(Sequence[Term], terms))
+    texts = lines[1:-1].split(">\n<")
+    return texts if len(texts) == len(terms) and is_iri(lines) else None
+
+
+def has_blank(terms: Iterable[Term]) -> bool:
+    """With no call for each, since their marks sort in the order literal, IRI, blank node."""
+    return is_blank(max(terms, default="<"))
+
+
+def has_literal(terms: Iterable[Term]) -> bool:
+    return is_literal(min(terms, default="<"))
 
 
 def is_blank(term: Term) -> bool:

@@ -26,12 +26,18 @@ _CHUNK = 1 << 22
 
 
 class _Decoded(dict[int, Term | None]):
-    def __init__(self, decode: Callable[[int], bytes]) -> None:
-        self._decode = decode
+    """Once a good part of the `size` lines of `text` has been asked for, it decodes them all."""
+
+    def __init__(self, decode: Callable[[int], bytes], text: mmap.mmap, size: int) -> None:
+        self._decode, self._text = decode, text
+        self._many = size // 16 if size < _CACHED and len(text) < 100 * _CACHED else -1
+        self._size = size
 
     def __missing__(self, id: int) -> Term | None:
         if len(self) > _CACHED:
             self.clear()
+        elif len(self) == self._many:
+            self.update(zip(range(self._size), self._text[:].decode().split("\n"), strict=False))
         term = self[id] = self._decode(id).decode() or None
         return term
 
@@ -51,7 +57,7 @@ class Dictionary:
         self._more = arrays["more"].tobytes().split(b"\n") if "more" in arrays else [b""]
         self.ordered = len(arrays["starts"]) - 2  # how many ids follow the order of ORDER BY
         self._starts, self._reps = arrays["starts"].data, arrays["reps"].data
-        self.terms = _Decoded(self._line)
+        self.terms = _Decoded(self._line, self._text, self.ordered)
         self._found: dict[Term, int | None] = {}
         self.kinds, self._members = arrays["kinds"], arrays["members"]
         self._added_kinds = self.kinds_of(np.arange(self.ordered, len(self.kinds)))

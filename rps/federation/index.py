@@ -1,7 +1,7 @@
 """Rows in memory, looked up by any of their columns."""
 
 from collections.abc import Iterable, Sequence
-from itertools import filterfalse
+from itertools import islice, repeat
 from operator import itemgetter
 
 from sparql.terms import Term
@@ -15,23 +15,20 @@ def bound_places(pattern: Sequence[Term | None]) -> tuple[int, ...]:
 
 class Index:
     def __init__(self, rows: Iterable[Fact] = ()) -> None:
-        self.rows: list[Fact] = []
-        self._known: set[Fact] = set()
+        self.rows: dict[Fact, None] = {}
         # For the columns that were looked up: the rows by those, and how many are sorted in.
         self._by: dict[tuple[int, ...], tuple[dict[object, list[Fact]], int]] = {}
         self.add(rows)
 
     def add(self, rows: Iterable[Fact]) -> None:
-        new = list(filterfalse(self._known.__contains__, dict.fromkeys(rows)))
-        self._known.update(new)
-        self.rows += new
+        self.rows.update(zip(rows, repeat(None)))
 
     def matching(self, pattern: Sequence[Term | None]) -> list[Fact]:
         if not (places := bound_places(pattern)):
-            return self.rows
+            return list(self.rows)
         key = itemgetter(*places)
         index, done = self._by.get(places) or ({}, 0)
-        for row in self.rows[done:]:
+        for row in reversed(list(islice(reversed(self.rows), len(self.rows) - done))):
             index.setdefault(key(row), []).append(row)
         self._by[places] = index, len(self.rows)
         return index.get(key(pattern), [])

@@ -33,7 +33,7 @@ class Respellings:
 
     def learn(self, asked: Iterable[Term | None], returned: Iterable[Term]) -> None:
         """From the objects of one request, and those of its reply."""
-        found = set(filter(is_typed, returned))
+        found = set(filter(is_typed, set(returned)))
         keys: dict[Hashable, list[Term]] = {}
         for key in asked:
             if key and is_typed(key) and (key in self.written or key not in self._returned):

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, product
+from operator import itemgetter
 from typing import TypeAlias, cast
 
 from rps.federation.index import Fact, Index, bound_places
@@ -19,7 +20,17 @@ from rps.logic.rules import ANY_TRIPLE, Relation
 from sparql.client import BATCH, values
 from sparql.errors import EndpointError
 from sparql.results import Table
-from sparql.terms import TYPE, Row, Term, Triple, is_blank, is_iri, is_literal
+from sparql.terms import (
+    TYPE,
+    Row,
+    Term,
+    Triple,
+    has_blank,
+    has_literal,
+    is_blank,
+    is_iri,
+    is_literal,
+)
 
 Pattern: TypeAlias = tuple[Term | None, ...]
 # Runs in a thread, and returns what to do with its result.
@@ -228,9 +239,10 @@ class Session:
     def _keep(self, triples: list[Triple], patterns: list[Pattern], tests: Tests) -> None:
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._most is not None and len(triples) >= self._most
-        subjects, objects = {t[0] for t in triples}, {t[2] for t in triples}
-        self.respellings.learn([pattern[2] for pattern in patterns], objects)
-        if blanks := set() if self._most else set(filter(is_blank, chain(subjects, objects))):
+        subjects, objects = (list(map(itemgetter(end), triples)) for end in (0, 2))
+        self.respellings.learn([p[2] for p in patterns], objects if has_literal(objects) else ())
+        if not self._most and has_blank(chain(subjects, objects)):
+            blanks = set(filter(is_blank, chain(subjects, objects)))
             self._anchors.update(
                 tuple([term if key else None for term, key in zip(t, patterns[0], strict=True)])
                 for t in triples
