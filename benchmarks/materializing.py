@@ -291,6 +291,11 @@ def _lubm(folder):
         axioms := folder / "axioms.nt",
     )
     yield _against_nemo("LUBM(1,0)", folder, [facts], ontologies=[axioms])
+    first = write_lines(folder / "first.nt", facts.read_text().splitlines()[:10])
+    yield _against_nemo("Its first ten lines", folder, [first], ontologies=[axioms])
+    copies = (facts.read_text().replace("University0.", f"University0-{i}.") for i in range(10))
+    ten = write_lines(folder / "ten.nt", map(str.rstrip, copies))
+    yield _against_nemo("Ten renamed copies of it", folder, [ten], ontologies=[axioms])
     # Reasonable reads no .nt.
     turtle = [shutil.copy(file, file.with_suffix(".ttl")) for file in (facts, axioms)]
     for peer, script, files, runs in (

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from rdflib.compare import isomorphic
 
 import rps
+from rps.chase.store import Store
 from rps.formats import rdf, turtle
 from tests.support import rows, scratch, write
 
@@ -192,6 +193,24 @@ def test_the_fast_path_agrees_with_the_strict_parser(rng):
             assert content(file) == sorted(
                 tuple("_" if t[0] == "_" else t for t in triple) for triple in triples
             )
+
+
+@pytest.mark.parametrize("extension", ["nt", "ttl"])
+def test_a_line_of_several_megabytes(extension, tmp_path):
+    triples = [("<a:s>", "<a:p>", f'"{"ab " * size}"') for size in (1, 1_500_000, 2)]
+    text = "".join(f"{' '.join(triple)} .\n" for triple in triples)
+    assert content(write(tmp_path, **{f"a_{extension}": text})) == sorted(triples)
+
+
+def test_a_file_that_changes_between_the_two_passes_loses_no_triple(tmp_path, monkeypatch):
+    file, append = write(tmp_path, a_nt="<a:s> <a:p> <a:old> .\n"), Store._append
+
+    def late(*arguments):
+        file.write_text("<a:s> <a:p> <a:newer> .\n")
+        append(*arguments)
+
+    monkeypatch.setattr(Store, "_append", late)
+    assert content(file) == [("<a:s>", "<a:p>", "<a:newer>")]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """From ids back to terms: every spelling of each sameAs group, or one."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from rps.chase.ids import LITERAL, MAPPING_NULL, RULE_NULL, is_node, made_label
@@ -44,7 +46,10 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
     rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
     if canonical and model.has_groups:
         rows += f" AND NOT (c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same))"
-    (s, p, o), tables = _spelled(model, rows, columns(TRIPLES), nulls=model.nulls > 0)
+    verbs = f"id IN (SELECT DISTINCT c1 FROM {TRIPLES})"
+    (s, p, o), tables = _spelled(
+        model, rows, columns(TRIPLES), model.nulls > 0, among=(is_node("id"), verbs)
+    )
     select = f"SELECT {s} AS s, {p} AS p, {o} AS o FROM {tables} WHERE ascii({p}) = 60"
     if canonical and model.has_groups:
         select += (
@@ -118,16 +123,21 @@ def _prepare(model: Model, canonical: bool) -> None:
         model.engine.create("spellings", least if canonical else every)
 
 
-def _spelled(model: Model, select: str, names: list[str], nulls: bool) -> tuple[list[str], str]:
-    """An expression for the text of each column, and the FROM clause that they read."""
+def _spelled(
+    model: Model, select: str, names: list[str], nulls: bool, among: Sequence[str] = ()
+) -> tuple[list[str], str]:
+    """An expression for the text of each column, and the FROM clause that they read.
+
+    `among` has tests that the ids of the first columns pass, which keep their tables small.
+    """
     dictionary = "terms"
     if model.has_groups:
-        dictionary = (
-            "(SELECT id, term FROM spellings UNION ALL SELECT id, term FROM terms ANTI JOIN same"
-            " USING (id))"
-        )
+        others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
+        dictionary = f"(SELECT id, term FROM spellings UNION ALL {others})"
     joins = " ".join(
-        f"{'LEFT ' * nulls}JOIN {dictionary} t{name} ON t{name}.id = x.{name}" for name in names
+        f"{'LEFT ' * nulls}JOIN (SELECT * FROM {dictionary} d WHERE {test}) t{name}"
+        f" ON t{name}.id = x.{name}"
+        for name, test in zip_longest(names, among, fillvalue="true")
     )
     texts = [
         f"coalesce(t{name}.term, {made_label(f'x.{name}')})" if nulls else f"t{name}.term"

@@ -105,12 +105,13 @@ class DuckDB(Engine):
     def rows(self, select: str) -> list[tuple[Any, ...]]:
         return self._run(select)
 
-    def lines(self, files: Sequence[Path]) -> str:
+    def lines(self, files: Sequence[Path], *, short: bool = False) -> str:
+        size = 2 << 20 if short else 16 << 20
         return (
             "SELECT CAST(file_index AS INTEGER) AS f, line FROM"
             f" read_csv([{', '.join(map(quoted_path, files))}], columns = {{'line': 'VARCHAR'}},"
             " delim = '\n', quote = '', escape = '', header = false, auto_detect = false,"
-            " hive_partitioning = false, max_line_size = 16777216, buffer_size = 16777216) WHERE"
+            f" hive_partitioning = false, max_line_size = {size}, buffer_size = {size}) WHERE"
             " line IS NOT NULL"
         )
 
@@ -139,6 +140,9 @@ class DuckDB(Engine):
 
     def item(self, array: str, index: int) -> str:
         return f"{array}[{index + 1}]"
+
+    def each(self, values: Sequence[str]) -> str:
+        return f"unnest([{', '.join(values)}])"
 
     def matches(self, text: str, pattern: str) -> str:
         return f"regexp_full_match({text}, {quoted_path(pattern)})"
@@ -201,6 +205,10 @@ class DuckDB(Engine):
             create(name, function, ["VARCHAR", kind], kind, null_handling="special")
             self._defined.add(name)
 
+    def release(self) -> None:
+        setting = "allocator_bulk_deallocation_flush_threshold"
+        self._run(f"SET {setting} = '1KB'; RESET {setting}")
+
     def close(self) -> None:
         if self._schema:
             self._run(f"DROP SCHEMA {self._schema} CASCADE")
@@ -216,7 +224,7 @@ class DuckDB(Engine):
 
 
 def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
-    options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE ''"
+    options = "FORMAT csv, HEADER false, DELIMITER ' ', QUOTE '', ESCAPE ''"
     options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts
     return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 

@@ -56,15 +56,16 @@ class Engine(ABC):
     def rows(self, select: str) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
-    def lines(self, files: Sequence[Path]) -> str:
+    def lines(self, files: Sequence[Path], *, short: bool = False) -> str:
         """A SELECT of `f`, the file's place in the list, and `line`.
 
-        The files lie in `self.folder`.
+        The files lie in `self.folder`. With `short` it takes less memory, but a line of over a
+        megabyte may raise UnreadableLines.
         """
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        """Write a SELECT's one column as lines, to a file or a folder; return how many."""
+        """Write rows as lines, with spaces between cells, to a file or folder; return how many."""
 
     @abstractmethod
     def hash(self, text: str) -> str:
@@ -77,6 +78,14 @@ class Engine(ABC):
     @abstractmethod
     def item(self, array: str, index: int) -> str:
         """A piece of an array, counted from 0."""
+
+    @abstractmethod
+    def each(self, values: Sequence[str]) -> str:
+        """An output of a SELECT that repeats the row for each of the values."""
+
+    def is_text(self, line: str) -> str:
+        """Whether one of `lines` is valid UTF-8, if another would not raise UnreadableLines."""
+        return "true"
 
     @abstractmethod
     def matches(self, text: str, pattern: str) -> str:
@@ -99,6 +108,9 @@ class Engine(ABC):
     @abstractmethod
     def localised(self, select: str) -> str:
         """A SELECT that gives `self.local` the same rows."""
+
+    def release(self) -> None:  # noqa: B027
+        """Give back the memory that earlier statements freed, before one that needs much."""
 
     def close(self) -> None:
         self._remove_folder()

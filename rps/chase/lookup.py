@@ -84,6 +84,8 @@ def stating(
         listed = _encoded(store, names)
         where += f" AND (c0 IN ({listed}) OR c2 IN ({listed}))"
     found = f"SELECT * FROM stored_triple WHERE f IN ({', '.join(map(str, sources))}) AND {where}"
+    if not store.engine.rows(f"{found} LIMIT 1"):  # which spares three tables of all terms
+        return []
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
     select = f"SELECT f, t0.term, t1.term, t2.term FROM ({found}) x {joins}"
     rows = store.engine.rows(f"{select} ORDER BY 1, 2, 3, 4 LIMIT 10000")

@@ -59,7 +59,7 @@ class Spark(Engine):
         with _translated():
             return [tuple(row) for row in self._session.sql(select).collect()]
 
-    def lines(self, files: Sequence[Path]) -> str:
+    def lines(self, files: Sequence[Path], *, short: bool = False) -> str:
         with _translated():
             views = [self._view(self._session.read.text(f"file://{file}")) for file in files]
         return " UNION ALL ".join(
@@ -72,7 +72,8 @@ class Spark(Engine):
 
         folder, seen = self.scratch(), Observation()
         with _translated():
-            frame = self._session.sql(select).observe(
+            lines = f"SELECT concat_ws(' ', *) AS line FROM ({select}) s"
+            frame = self._session.sql(lines).observe(
                 seen, functions.count(functions.lit(1)).alias("lines")
             )
             frame.write.text(f"file://{folder}")
@@ -98,11 +99,17 @@ class Spark(Engine):
     def item(self, array: str, index: int) -> str:
         return f"get({array}, {index})"
 
+    def each(self, values: Sequence[str]) -> str:
+        return f"explode(array({', '.join(values)}))"
+
+    def is_text(self, line: str) -> str:
+        return f"is_valid_utf8({line})"
+
     def matches(self, text: str, pattern: str) -> str:
         # Java recurses once for each repetition that it could give back.
         possessive = pattern.replace(")*", ")*+")
         escaped = f"\\A(?:{possessive})\\z".replace("\\", "\\\\").replace("'", "\\'")
-        return f"(is_valid_utf8({text}) AND {text} RLIKE '{escaped}')"
+        return f"({self.is_text(text)} AND {text} RLIKE '{escaped}')"
 
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
         def parse(rows: Iterable[tuple[int, bytes]]) -> Iterator[tuple[int, str | None]]:

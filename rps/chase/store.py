@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from rps.chase import lines
 from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
 from rps.chase.sources import Content, Source, Staged, named_graphs, stage
@@ -11,23 +12,12 @@ from rps.chase.tables import Table, load_table, write_triples
 from rps.errors import InputError, RpsError
 from rps.formats.rdf import rdf_12
 from rps.formats.tables import PLAIN_CELL
+from rps.formats.text import stamp_of
 from rps.logic.rules import Atom, Relation
-from sparql.terms import RDF, XSD, Term
+from sparql.terms import RDF, Term
 
 FETCHED = -1  # the source number of what endpoints sent
 _FEW_TERMS = 300  # which are looked up by a list of their ids
-
-# Lines that are valid and canonical beyond doubt. The strict parser reads every other line.
-_CHAR = r"(?:[A-Za-z0-9._~!$&'()*+,;=:@/?\x{A1}-\x{D7FF}-]|%[0-9A-Fa-f]{2})"
-_AUTHORITY = r"//[A-Za-z0-9._-]*(?::[0-9]+)?"
-PLAIN_IRI = rf"[a-z][a-z0-9+.-]*:(?:{_AUTHORITY}(?:/{_CHAR}*)?|[a-z0-9]{_CHAR}*)(?:#{_CHAR}*)?"
-_IRI = f"<{PLAIN_IRI}>"
-_NODE = rf"(?:{_IRI}|_:[A-Za-z0-9_][A-Za-z0-9_-]*)"
-_STRING = r'"(?:[^"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]|\\["\\nrt])*"'
-_LITERAL = rf"{_STRING}(?:@[a-z]{{2,3}}(?:-[a-z]{{2}})?|\^\^{_IRI})?"
-_PLAIN_LINE = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) \."
-_PLAIN_QUAD = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) {_NODE} \."
-_SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
 
 
 class Collision(RpsError):
@@ -45,9 +35,9 @@ class Store:
     ) -> None:
         self._begin(engine, sources)
         try:
-            self._load(stage(sources, engine, fast=bulk, skip_invalid=skip_invalid))
+            self._load(stage(sources, engine, fast=bulk, skip_invalid=skip_invalid), short=True)
         except UnreadableLines:
-            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
+            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid), short=False)
 
     @classmethod
     def restored(
@@ -121,10 +111,8 @@ class Store:
             self.remove(FETCHED)
         self._has_fetched = bool(triples)
         if triples:
-            self.engine.create(
-                "raw", f"SELECT *, {FETCHED} AS f FROM ({self.engine.table_of(triples, 3)}) g"
-            )
-            self._encode(TRIPLES)
+            given = self.engine.table_of(triples, 3)
+            self._encode(TRIPLES, f"SELECT *, {FETCHED} AS f FROM ({given}) g")
 
     def keep_fetched(self, number: int) -> None:
         """As triples of that source."""
@@ -139,9 +127,8 @@ class Store:
         """Canonical N-Triples, whose blank nodes have their final labels. The files go."""
         if files:
             self.has_own = True
-            lines = f"SELECT {number} AS f, line, true AS plain FROM ({self.engine.lines(files)}) l"
-            self.engine.create("raw", self._split(lines, relabel=False))
-            self._encode(TRIPLES)
+            own = f"SELECT {number} AS f, line FROM ({self.engine.lines(files)}) l"
+            self._encode(TRIPLES, lines.split(self.engine, own, relabel=False))
         for file in files:
             file.unlink()
 
@@ -190,15 +177,18 @@ class Store:
         self.sources.append(Source(peer, facts, kind=kind))
         self._add_facts({len(self.sources) - 1: facts})
 
-    def _load(self, staged: Staged) -> None:
+    def _load(self, staged: Staged, short: bool) -> None:
         engine = self.engine
         self.warnings, self.widths = staged.warnings, staged.widths
         engine.declare("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
         engine.declare("stored_triple", empty(TRIPLES, "f"))
         self.tables, self.has_own = {TRIPLES}, bool(self.sources)
+        if staged.unchecked:
+            self._add_unchecked(staged)
+        if staged.canonical:
+            rows = lines.split(engine, lines.numbered(engine, staged.canonical, short=short))
+            self._encode(TRIPLES, rows, first=not staged.unchecked)
         if staged.unchecked or staged.canonical:
-            self._read_lines(staged)
-            self._encode(TRIPLES, first=True)
             newer = (
                 "term LIKE '<<%' OR ascii(term) = 34 AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
             )
@@ -221,57 +211,32 @@ class Store:
                 size = write_triples(engine.local, table, file := engine.scratch())
                 self.add_lines(number, [file] if size else [])
 
-    def _read_lines(self, staged: Staged) -> None:
-        """Fill `raw` with the three terms of each line."""
-        engine = self.engine
-        special = " OR ".join(f"line LIKE '%^^<{datatype}> .'" for datatype in _SPECIAL_TYPES)
-        plain = f"{engine.matches('line', _PLAIN_LINE)} AND NOT ({special})"
-        selects = []
-        for files, test in ((staged.unchecked, plain), (staged.canonical, "true")):
-            if files:
-                numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files))
-                lines = (
-                    f"({engine.lines(list(files.values()))}) l JOIN (VALUES {numbers}) n(i, number)"
-                    " ON f = i"
-                )
-                if files is staged.unchecked and staged.quads:
-                    is_quad = (
-                        f"number IN ({str(staged.quads)[1:-1]}) AND"
-                        f" {engine.matches('line', _PLAIN_QUAD)}"
-                    )
-                    triple = (
-                        f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE"
-                        " line END"
-                    )
-                    lines = f"(SELECT number, {triple} AS line FROM {lines}) q"
-                selects.append(
-                    self._split(f"SELECT number AS f, line, {test} AS plain FROM {lines}")
-                )
-        engine.create("raw", " UNION ALL ".join(selects))
-        odd = "SELECT f, c2 AS line FROM raw WHERE c0 IS NULL"
-        if staged.unchecked and engine.rows(f"{odd} LIMIT 1"):
-            parsed = engine.strictly_parsed(odd, staged.quads)
-            engine.append("raw", self._split(f"SELECT f, line, true AS plain FROM ({parsed}) p"))
+    def _add_unchecked(self, staged: Staged) -> None:
+        """Each distinct term is checked, and the strict parser reads the lines with a doubtful one.
 
-    def _split(self, lines: str, relabel: bool = True) -> str:
-        """Plain lines as three terms, with the source's own blank labels; others whole, in c2."""
-        engine = self.engine
-        s, p, o, end = (engine.item("words", i) for i in range(4))
-        rest = (
-            f"substr(line, length({s}) + length({p}) + 3, length(line) - length({s}) - length({p})"
-            " - 4)"
-        )
-
-        def own(term: str) -> str:
-            label = f"concat('_:f', f, '_', substr({term}, 3))"
-            return f"CASE WHEN ascii({term}) = 95 THEN {label} ELSE {term} END" if relabel else term
-
-        simple = f"{end} = '.' AND {engine.item('words', 4)} IS NULL"
-        return (
-            f"SELECT CASE WHEN plain THEN {own(s)} END AS c0, {p} AS c1, CASE WHEN NOT plain THEN"
-            f" line WHEN {simple} THEN {own(o)} ELSE {rest} END AS c2, f FROM (SELECT f, line,"
-            f" plain, {engine.split('line', 'chr(32)')} AS words FROM ({lines}) a) b"
-        )
+        To read the files twice takes no longer than to hold their text once.
+        """
+        engine, files = self.engine, staged.unchecked
+        stamps, given = [*map(stamp_of, files.values())], lines.numbered(engine, files, short=True)
+        if staged.quads:
+            engine.create("raw", lines.without_graphs(engine, given, staged.quads))
+            given = "SELECT * FROM raw"
+        rows = lines.split(engine, given, check=True)
+        is_odd = f"NOT {lines.is_plain(engine, 'term')}"
+        engine.create("terms", self._coded(self._terms_of(TRIPLES, rows)))
+        self._check_ids()
+        if engine.create("odd", f"SELECT id FROM terms WHERE {is_odd}"):
+            engine.create("terms", "SELECT * FROM terms ANTI JOIN odd USING (id)")
+            tests = (f"{engine.encode(name)} IN (SELECT id FROM odd)" for name in columns(TRIPLES))
+            is_doubtful = " OR ".join(["c0 = ''", *tests])
+            engine.create("raw_odd", f"SELECT f, line FROM ({rows}) r WHERE {is_doubtful}")
+            parsed = engine.strictly_parsed("SELECT * FROM raw_odd", staged.quads)
+            self._encode(TRIPLES, lines.split(engine, parsed))
+            rows = f"SELECT * FROM ({rows}) r ANTI JOIN raw_odd USING (f, line)"
+        self._append(TRIPLES, rows)
+        engine.drop("raw", "raw_odd", "odd")
+        if stamps != [*map(stamp_of, files.values())]:
+            raise UnreadableLines  # the strict parser reads it once
 
     def _add_facts(self, facts: dict[int, Iterable[Atom]]) -> None:
         rows: dict[str, list[tuple[object, ...]]] = {}
@@ -282,11 +247,8 @@ class Store:
         for table, content in rows.items():
             names = columns(table)
             given = self.engine.table_of(content, len(names) + 1)
-            self.engine.create(
-                "raw", f"SELECT *, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g"
-            )
             self._ensure(table)
-            self._encode(table)
+            self._encode(table, f"SELECT *, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g")
 
     def _add_table(self, number: int, relation: Relation, file: Path) -> None:
         """Only the distinct values are checked, and spelled as literals."""
@@ -316,20 +278,28 @@ class Store:
             self.engine.create(f"stored_{table}", empty(table, "f"))
             self.tables.add(table)
 
-    def _encode(self, table: str, first: bool = False) -> None:
-        names, source = columns(table), "FROM raw WHERE c0 IS NOT NULL"
-        self.engine.append(
-            f"stored_{table}", f"SELECT {', '.join(map(self.engine.encode, names))}, f {source}"
-        )
-        every = " UNION ALL ".join(f"SELECT {name} AS term {source}" for name in names)
-        self.learn(f"SELECT DISTINCT term FROM ({every}) e", first)
-        self.engine.drop("raw")
+    def _encode(self, table: str, rows: str, first: bool = False) -> None:
+        """Add the rows (c0, c1, ..., f) of terms."""
+        self.learn(self._terms_of(table, rows), first)
+        self._append(table, rows)
+
+    def _append(self, table: str, rows: str) -> None:
+        ids = ", ".join(map(self.engine.encode, columns(table)))
+        self.engine.append(f"stored_{table}", f"SELECT {ids}, f FROM ({rows}) r")
+
+    def _terms_of(self, table: str, rows: str) -> str:
+        every = f"SELECT {self.engine.each(columns(table))} AS term FROM ({rows}) r"
+        return f"SELECT DISTINCT term FROM ({every}) e WHERE term IS NOT NULL"
+
+    def _coded(self, terms: str) -> str:
+        return f"SELECT {self.engine.encode('term')} AS id, term FROM ({terms}) d"
 
     def learn(self, distinct_terms: str, first: bool = False) -> None:
-        encoded = f"SELECT {self.engine.encode('term')} AS id, term FROM ({distinct_terms}) d"
         held = "SELECT 1 FROM terms t WHERE t.id = n.id AND t.term = n.term"
         known = "" if first else f" WHERE NOT EXISTS ({held})"
-        added = self.engine.append("terms", f"SELECT id, term FROM ({encoded}) n{known}")
-        collisions = "SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"
-        if added and self.engine.rows(collisions):
+        if self.engine.append("terms", f"SELECT * FROM ({self._coded(distinct_terms)}) n{known}"):
+            self._check_ids()
+
+    def _check_ids(self) -> None:
+        if self.engine.rows("SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"):
             raise Collision

@@ -112,6 +112,8 @@ def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Sum
         )
     insist(run.warnings, run.data.options.strict)
     run.data.progress("writing")
+    read = decoding.stored_count(model)
+    model.engine.release()
     if isinstance(target, Path):
         with replacing(target) as draft:
             written, distinct = _write(run, model, draft, kind, form)
@@ -120,7 +122,6 @@ def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Sum
     else:
         written, distinct = _write(run, model, lines := model.engine.scratch(), kind, form)
         _fill(run.data, target, lines)
-    read = decoding.stored_count(model)
     return Summary(
         read,
         written if form.derived_only else max(distinct - read, 0),
@@ -146,8 +147,10 @@ def _write(run: Run, model: Model, target: Path, kind: str, form: Form) -> tuple
         named = f"SELECT s AS subject, p AS predicate, o AS object, g AS graph FROM ({quads}) q"
         ((written,),) = engine.local.rows(copy_rows(engine.localised(named), target))
     else:
-        line = "concat_ws(' ', s, p, o, g, '.')" if stored else "concat(s, ' ', p, ' ', o, ' .')"
-        written = engine.write(f"SELECT {line} AS line FROM ({quads}) q", target, parts=form.parts)
+        cells = "s, p, concat_ws(' ', o, g) AS o" if stored else "s, p, o"
+        written = engine.write(
+            f"SELECT {cells}, '.' AS dot FROM ({quads}) q", target, parts=form.parts
+        )
     if not stored or form.derived_only:
         return written, written
     return written, engine.rows(f"SELECT count(*) FROM ({triples}) t")[0][0]
