@@ -197,7 +197,8 @@ def test_the_fast_path_agrees_with_the_strict_parser(rng):
 
 @pytest.mark.parametrize("extension", ["nt", "ttl"])
 def test_a_line_of_several_megabytes(extension, tmp_path):
-    triples = [("<a:s>", "<a:p>", f'"{"ab " * size}"') for size in (1, 1_500_000, 2)]
+    sizes = [1, 1_500_000, *range(2, 900), 700_000, 1_400_000, 0]
+    triples = [("<a:s>", "<a:p>", f'"{"ab " * size}"') for size in sizes]
     text = "".join(f"{' '.join(triple)} .\n" for triple in triples)
     assert content(write(tmp_path, **{f"a_{extension}": text})) == sorted(triples)
 

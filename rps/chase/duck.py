@@ -16,6 +16,7 @@ from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.chase.overlay import SEARCH_PATH, Overlay
 from rps.config import Options
 from rps.errors import InputError, RpsError
+from rps.formats.text import longest_line
 from rps.late import Late
 
 if TYPE_CHECKING:
@@ -105,8 +106,9 @@ class DuckDB(Engine):
     def rows(self, select: str) -> list[tuple[Any, ...]]:
         return self._run(select)
 
-    def lines(self, files: Sequence[Path], *, short: bool = False) -> str:
-        size = 2 << 20 if short else 16 << 20
+    def lines(self, files: Sequence[Path]) -> str:
+        # A small buffer saves memory, but a line that outgrows it may be lost without an error.
+        size = max(2 << 20, *(4 * longest_line(file) for file in files))
         return (
             "SELECT CAST(file_index AS INTEGER) AS f, line FROM"
             f" read_csv([{', '.join(map(quoted_path, files))}], columns = {{'line': 'VARCHAR'}},"

@@ -56,11 +56,10 @@ class Engine(ABC):
     def rows(self, select: str) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
-    def lines(self, files: Sequence[Path], *, short: bool = False) -> str:
+    def lines(self, files: Sequence[Path]) -> str:
         """A SELECT of `f`, the file's place in the list, and `line`.
 
-        The files lie in `self.folder`. With `short` it takes less memory, but a line of over a
-        megabyte may raise UnreadableLines.
+        The files lie in `self.folder`.
         """
 
     @abstractmethod

@@ -20,10 +20,10 @@ _TERM = f"{_IRI}|_:f[0-9]+_{_LABEL}|{_LITERAL}"
 _SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
 
 
-def numbered(engine: Engine, files: Mapping[int, Path], *, short: bool = False) -> str:
+def numbered(engine: Engine, files: Mapping[int, Path]) -> str:
     """A SELECT of (f, line), where `f` is the file's number."""
     numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files))
-    lines = engine.lines(list(files.values()), short=short)
+    lines = engine.lines(list(files.values()))
     return f"SELECT n AS f, line FROM ({lines}) l JOIN (VALUES {numbers}) v(i, n) ON f = i"
 
 

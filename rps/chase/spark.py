@@ -59,7 +59,7 @@ class Spark(Engine):
         with _translated():
             return [tuple(row) for row in self._session.sql(select).collect()]
 
-    def lines(self, files: Sequence[Path], *, short: bool = False) -> str:
+    def lines(self, files: Sequence[Path]) -> str:
         with _translated():
             views = [self._view(self._session.read.text(f"file://{file}")) for file in files]
         return " UNION ALL ".join(

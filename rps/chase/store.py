@@ -35,9 +35,9 @@ class Store:
     ) -> None:
         self._begin(engine, sources)
         try:
-            self._load(stage(sources, engine, fast=bulk, skip_invalid=skip_invalid), short=True)
+            self._load(stage(sources, engine, fast=bulk, skip_invalid=skip_invalid))
         except UnreadableLines:
-            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid), short=False)
+            self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
 
     @classmethod
     def restored(
@@ -177,7 +177,7 @@ class Store:
         self.sources.append(Source(peer, facts, kind=kind))
         self._add_facts({len(self.sources) - 1: facts})
 
-    def _load(self, staged: Staged, short: bool) -> None:
+    def _load(self, staged: Staged) -> None:
         engine = self.engine
         self.warnings, self.widths = staged.warnings, staged.widths
         engine.declare("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
@@ -186,7 +186,7 @@ class Store:
         if staged.unchecked:
             self._add_unchecked(staged)
         if staged.canonical:
-            rows = lines.split(engine, lines.numbered(engine, staged.canonical, short=short))
+            rows = lines.split(engine, lines.numbered(engine, staged.canonical))
             self._encode(TRIPLES, rows, first=not staged.unchecked)
         if staged.unchecked or staged.canonical:
             newer = (
@@ -217,7 +217,7 @@ class Store:
         To read the files twice takes no longer than to hold their text once.
         """
         engine, files = self.engine, staged.unchecked
-        stamps, given = [*map(stamp_of, files.values())], lines.numbered(engine, files, short=True)
+        stamps, given = [*map(stamp_of, files.values())], lines.numbered(engine, files)
         if staged.quads:
             engine.create("raw", lines.without_graphs(engine, given, staged.quads))
             given = "SELECT * FROM raw"

@@ -13,6 +13,7 @@ from typing import IO, cast
 
 from rps.errors import InputError
 
+_STRIDE = 1 << 18  # bytes
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -74,6 +75,20 @@ def stamp_of(path: Path) -> list[int] | None:
     except OSError:
         return None  # reading it will say why
     return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def longest_line(path: Path) -> int:
+    """A number of bytes that no line exceeds. It reads little of a file whose lines are short."""
+    if (size := path.stat().st_size) <= _STRIDE:
+        return size
+    longest = start = 0
+    with path.open("rb") as file:
+        while start < size:
+            file.seek(start + _STRIDE)
+            while (piece := file.readline(_STRIDE)) and not piece.endswith(b"\n"):
+                pass
+            longest, start = max(longest, file.tell() - start), file.tell()
+    return longest
 
 
 def suffix(path: Path) -> str:
