@@ -146,7 +146,8 @@ class Datalog:
                 where = f"r = {now}" if new == 0 else "true"
             if Atom(Guard.UNCLOSED, ()) in shape.guards:
                 where += " AND r % 2 = 0"
-            scan = constants.scan(row, size, where, source if i == new else None)
+            own = (source or model.with_fresh(row.table)) if i == new else None
+            scan = constants.scan(row, size, where, own)
             (start if i == new and source else rest).append(scan)
         head = shape.head[0].terms
         values = [*(constants.fixed.get(name, name) for name in head), *["0"] * (width - len(head))]

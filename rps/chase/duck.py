@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -16,7 +17,7 @@ from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.chase.overlay import SEARCH_PATH, Overlay
 from rps.config import Options
 from rps.errors import InputError, RpsError
-from rps.formats.text import longest_line
+from rps.formats.text import longest_line, stamp_of
 from rps.late import Late
 
 if TYPE_CHECKING:
@@ -55,6 +56,8 @@ class DuckDB(Engine):
         self._connected: Cursor | None = None
         self._declared: list[str] = []  # statements that wait for the connection
         self._defined: set[str] = set()
+        self._file: os.stat_result | None = None  # that is attached
+        self._untouched: object = None  # the version of its patch, until a table is written
         self._schema = ""
         self._path = ["memory.main"]  # where names are looked up
         self._attached: set[str] = set()  # the tables of a file that none here hides yet
@@ -64,12 +67,12 @@ class DuckDB(Engine):
         """Opened by the first statement, since that takes longer than a small federated query."""
         if self._connected is None:
             self._definer = duckdb.connect(config=self._config)  # a function goes when it is closed
-            self._connected = Cursor(self._definer, self._runner, self.folder)
+            cursor = Cursor(self._definer, self._runner, self.folder)
             with suppress(RpsError):  # as in a notebook that has no widgets, and so shows no bar
-                self._run("SET enable_progress_bar = false")
-        while self._declared:
-            self._connected.rows(self._declared[0])
-            del self._declared[0]
+                cursor.rows("SET enable_progress_bar = false")
+            for statement in self._declared:
+                cursor.rows(statement)
+            self._connected = cursor
         return self._connected
 
     def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
@@ -80,22 +83,42 @@ class DuckDB(Engine):
         self._run(f"BEGIN; {copies} COMMIT; CHECKPOINT saved; DETACH saved")
         self._run("SET preserve_insertion_order = false")
 
+    def has_attached(self, file: Path) -> bool:
+        return self._file is not None and os.path.samestat(self._file, file.stat())
+
     def attach(self, file: Path, patch: Path | None = None) -> None:
-        """Read the tables of such a database, with the changes that `patch` has saved."""
-        self.kept = Overlay(self._run, quoted_path(file), quoted_path(patch) if patch else None)
+        """Read the tables of such a database, with the changes that `patch` has saved.
+
+        If it `has_attached` the file, it forgets all else, and keeps what it has read of that.
+        """
+        version = [stamp_of(patch) if patch else None]
+        if self._untouched == version:
+            return
+        if self._file:
+            self._forget()
+        else:
+            self._run(f"ATTACH {quoted_path(file)} AS kept (TYPE duckdb, READ_ONLY)")
+            self._file = file.stat()
+        self.kept = Overlay(self._run, quoted_path(patch) if patch else None)
         self._attached = set(self.kept.tables)
         self._path = ["memory.main", *SEARCH_PATH]
         self._run(f"SET search_path = '{','.join(self._path)}'")
+        self._untouched = version
 
     def create(self, table: str, select: str) -> int:
+        self._untouched = None
         size = int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
         self._attached.discard(table)
         return size
 
     def declare(self, table: str, select: str) -> None:
-        self._declared.append(f"CREATE OR REPLACE TABLE {table} AS {select}")
+        if self._connected:
+            self.create(table, select)
+        else:
+            self._declared.append(f"CREATE OR REPLACE TABLE {table} AS {select}")
 
     def append(self, table: str, select: str) -> int:
+        self._untouched = None
         if table in self._attached:
             return self.kept.add(table, select)
         return int(self._run(f"INSERT INTO {table} {select}")[0][0])
@@ -183,7 +206,7 @@ class DuckDB(Engine):
 
     def aside(self) -> Self:
         """The same database, with tables of its own that hide the others until it is closed."""
-        schema = f"aside{next(self._files)}"
+        schema, self._untouched = f"aside{next(self._files)}", None
         self._run(f"CREATE SCHEMA {schema}")
         other = copy(self)
         other._schema = schema
@@ -220,6 +243,21 @@ class DuckDB(Engine):
             self._connected.close()
         self._runner.shutdown()
         super().close()
+
+    def _forget(self) -> None:
+        own = "WHERE database_name = 'memory' AND NOT internal"
+        schemas = (
+            f"SELECT 'SCHEMA memory.' || schema_name || ' CASCADE' FROM duckdb_schemas() {own}"
+        )
+        others = (
+            f"SELECT '{kind} memory.main.' || {kind}_name FROM duckdb_{kind}s() {own}"
+            " AND schema_name = 'main'"
+            for kind in ("view", "table")
+        )
+        found = self._run(" UNION ALL ".join([schemas, *others]))
+        self._run("RESET search_path; " + "; ".join(f"DROP {name}" for (name,) in found))
+        for file in self.folder.glob("*.txt"):
+            file.unlink()
 
     def _run(self, statement: str) -> list[tuple[Any, ...]]:
         return self._main.rows(statement)

@@ -70,7 +70,7 @@ def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple
 
 def of_relations(store: Store, kinds: Collection[Relation]) -> str:
     """A test for the triples of those properties and classes."""
-    ids = store.ids([TYPE, *(name for name, _ in kinds)])
+    ids = store.hashes([TYPE, *(name for name, _ in kinds)])
     verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
     return f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
 

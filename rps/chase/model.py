@@ -182,6 +182,10 @@ class Model:
             select = f"SELECT n.* FROM ({select}) n ANTI JOIN ({others}) o ON {same}"
         return self.engine.append(table, select)
 
+    def with_fresh(self, table: str) -> str:
+        """A table that holds those of its facts that the last round added."""
+        return table
+
     def end_round(self, grown: Iterable[str]) -> None:
         """Count what was added under the next round's stamp, and merge the groups that it links."""
         self.round += 1

@@ -10,14 +10,12 @@ SEARCH_PATH = [_OWN, "kept.main"]
 class Overlay:
     """A table T that has changed is a view of the kept one, less `less_T` and with `more_T`.
 
-    `file` and `patch` are quoted paths; the second holds the tables of `changes`.
+    The database is attached as `kept`. `patch` is the quoted path of the tables of `changes`.
     """
 
-    def __init__(
-        self, run: Callable[[str], list[tuple[Any, ...]]], file: str, patch: str | None
-    ) -> None:
+    def __init__(self, run: Callable[[str], list[tuple[Any, ...]]], patch: str | None) -> None:
         self._run = run
-        run(f"ATTACH {file} AS kept (TYPE duckdb, READ_ONLY); CREATE SCHEMA {_OWN}")
+        run(f"CREATE SCHEMA {_OWN}")
         self.tables = {name for (name,) in run("SHOW TABLES FROM kept.main")}
         self._parts: set[str] = set()
         if patch:

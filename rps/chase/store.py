@@ -28,14 +28,10 @@ class Collision(RpsError):
 
 
 class Store:
-    """With `bulk`, the engine checks line-based files, which pays from a few megabytes on."""
-
-    def __init__(
-        self, engine: Engine, sources: list[Source], skip_invalid: bool = False, bulk: bool = True
-    ) -> None:
+    def __init__(self, engine: Engine, sources: list[Source], skip_invalid: bool = False) -> None:
         self._begin(engine, sources)
         try:
-            self._load(stage(sources, engine, fast=bulk, skip_invalid=skip_invalid))
+            self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
         except UnreadableLines:
             self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
 
@@ -105,6 +101,11 @@ class Store:
                     engine.append("terms", f"SELECT id, term FROM ({coded}) c WHERE {lacking}")
             self._ids.update(zip(named.values(), named, strict=True))
         return self._ids
+
+    def hashes(self, terms: Iterable[Term]) -> dict[Term, int]:
+        """As `ids`, but the dictionary is not read, so a collision would go unseen."""
+        given = self.engine.table_of(([term] for term in terms), 1)
+        return dict(self.engine.rows(f"SELECT c0, {self.engine.encode('c0')} FROM ({given}) g"))
 
     def replace_fetched(self, triples: Sequence[Sequence[Term]]) -> None:
         if self._has_fetched:

@@ -124,10 +124,10 @@ class Graph:
         self.database.create(table, self.coded(facts, names) if facts else nothing)
         return f"SELECT * FROM {table}"
 
-    def edges(self, triples: str) -> str:
+    def edges(self, triples: str, codes: str = "code") -> str:
         """The rows of `edge` for a table of the engine."""
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
-        return self.coded(valid, "spo", also=["t0.n AS s_n", "t2.n AS o_n"])
+        return self.coded(valid, "spo", codes, also=["t0.n AS s_n", "t2.n AS o_n"])
 
     def coded(
         self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()

@@ -203,6 +203,14 @@ class Data:
                 " report it"
             )
 
+    def give_up_engine(self, is_wanted: Callable[[Engine], bool]) -> Engine | None:
+        """As `close`, but the engine stays open if it is wanted, and is returned."""
+        engine = self._store.engine if self._store and is_wanted(self._store.engine) else None
+        if engine:
+            self._store = None
+        self.close()
+        return engine
+
     def close(self) -> None:
         if self._store:
             self._store.engine.close()

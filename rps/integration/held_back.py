@@ -30,8 +30,9 @@ def held_back(model: Model, rules: Sequence[Rule]) -> list[Rule]:
     if not probes:
         return []
     chase(model, probes, None, lambda _: None)
-    found = {row[0] for row in decoding.answers(model, _HELD, canonical=True).rows}
-    return [rule for i, rule in enumerate(guarded) if literal(str(i)) in found]
+    facts = decoding.facts_of(model, _HELD)
+    found = {id for (id,) in model.engine.rows(facts)} if facts else set()
+    return [rule for i, rule in enumerate(guarded) if model.ids.get(literal(str(i))) in found]
 
 
 def held_back_notes(rules: Sequence[Rule]) -> list[str]:

@@ -96,16 +96,17 @@ class Keeper:
     def _put(
         self, inputs: Fingerprint, stamp: object, compute: Callable[[], Callable[[Path], None]]
     ) -> str | None:
-        data = self.data
+        data, date = self.data, None
         try:
             write = compute()
-            if data.stamp() != stamp:
-                return None
-            data.progress("writing the store")
-            self._folder.put_state(inputs.key, write)
+            if data.stamp() == stamp:
+                data.progress("writing the store")
+                self._folder.put_state(inputs.key, write)
+                date = state.restore(data, self._folder.find(inputs.key) or self._folder.path)
         finally:
-            data.close()
-        return state.restore(data, self._folder.find(inputs.key) or self._folder.path)
+            if not date:
+                data.close()
+        return date
 
     def _open(self, key: str) -> str | None:
         """One that is damaged, or that a writer removes just now, is as good as none."""

@@ -120,12 +120,13 @@ def restore(data: Data, folder: Path) -> str | None:
 
 
 def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Path) -> Store:
-    data.close()
+    file, patch = folder / "tables.duckdb", folder / PATCH
+    spare = data.give_up_engine(lambda engine: engine.local.has_attached(file))
     data.contexts.used |= state["contexts"]
-    engine, patch = DuckDB(data.options), folder / PATCH
+    engine = spare.local if spare else DuckDB(data.options)
     try:
         engine.salt = state["salt"]
-        engine.attach(folder / "tables.duckdb", patch if PATCH in state["sizes"] else None)
+        engine.attach(file, patch if PATCH in state["sizes"] else None)
         store = Store.restored(engine, sources, state["store"])
         data.adopt(store, state.get("holds_axioms"))
         if "graph" in state:

@@ -33,7 +33,6 @@ from rps.maintenance.revision import Revision
 from rps.maintenance.stages import rechase
 
 _NO_SOURCE = Source(FACTS, [])
-_SMALL_FILE = 2_000_000  # bytes
 _BLOCK = 1 << 14  # bytes; each column of a patch takes a block at least
 
 
@@ -89,10 +88,8 @@ def _read_some(
 ) -> list[str]:
     size = max(len(store.sources), max(sources, default=0) + 1)
     wanted = [sources[number] if number in changed else _NO_SOURCE for number in range(size)]
-    files = [source.content for source in wanted if isinstance(source.content, Path)]
-    bulk = any(not file.is_file() or file.stat().st_size > _SMALL_FILE for file in files)
     with closing(store.engine.local.aside()) as engine:
-        read = Store(engine, wanted, data.options.skip_invalid, bulk)
+        read = Store(engine, wanted, data.options.skip_invalid)
         stated = take_changes(store, read, changed | gone)
     kept = dict(enumerate(store.sources)) | dict.fromkeys(gone, _NO_SOURCE) | sources
     store.sources = [kept[number] for number in range(size)]

@@ -17,13 +17,14 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
     """After the model's commit. Returns the arrays that take the place of the graph's."""
     database, kept = graph.database, graph.database.kept
     came = "came_triple"
-    if database.create("lost", graph.edges("gone_triple")):
+    if _edges(graph, "lost", "gone_triple"):
         kept.remove("edge", among(_EDGE, "lost"))
     _add_terms(graph)
     if model.is_regrouped and _regroup(graph):
         near = f"FROM triple WHERE {mentioning(TRIPLES, 'FROM regrouped')}"
         came = f"(SELECT c0, c1, c2 FROM came_triple UNION SELECT c0, c1, c2 {near})"
-    kept.add("edge", graph.edges(came))
+    if _edges(graph, "found", came):
+        kept.add("edge", "FROM found")
     if quads:
         _amend_quads(graph)
     changes = {"gone": kept.removed("edge"), "came": kept.added("edge")}
@@ -37,6 +38,15 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
     graph.has_ties |= bool(np.isin(arrays["kinds"][len(graph.dictionary) :], [*BY_VALUE]).any())
     graph.has_linked_predicates |= bool((arrays["sizes"][arrays["came"][:, 1]] > 1).any())
     return arrays
+
+
+def _edges(graph: Graph, table: str, triples: str) -> int:
+    """Fill the table with the rows of `edge` for a few triples, and return their number."""
+    database = graph.database
+    if not database.create("wanted", f"SELECT unnest([c0, c1, c2]) AS hash FROM {triples}"):
+        return 0
+    database.create("few_codes", "FROM code SEMI JOIN wanted USING (hash)")
+    return database.create(table, graph.edges(triples, "few_codes"))
 
 
 def _add_terms(graph: Graph) -> None:

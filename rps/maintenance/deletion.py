@@ -27,10 +27,13 @@ def delete_stated(model: Revision, rules: Sequence[Instance], tables: Sequence[s
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
     for table in tables:
-        model.hide(table, represented(table, f"(FROM stated_{table} WHERE copies = 0)"))
-    if TRIPLES in tables:
-        links = represented(TRIPLES, f"(FROM stated_triple WHERE copies > 0 AND {LINKING})")
-        _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({links}) WHERE c1 = {same_as}")
+        went = f"FROM stated_{table} WHERE copies = 0"
+        if engine.rows(f"{went} LIMIT 1"):
+            model.hide(table, represented(table, f"({went})"))
+    spelt = f"c1 = {same_as} OR c1 IN (SELECT id FROM same WHERE rep = {same_as})"
+    links = f"FROM stated_triple WHERE copies > 0 AND {LINKING} AND ({spelt})"
+    if TRIPLES in tables and engine.rows(f"{links} LIMIT 1"):
+        _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({represented(TRIPLES, f'({links})')})")
     gone = _overdelete(model, rules)
     if model.is_regrouped:
         kept = model.engine.local.kept.whole("same")
@@ -144,11 +147,15 @@ def _rederive(
     for table, facts in given.items():
         names = ", ".join(columns(table))
         selects[table] = [f"SELECT {names} FROM ({facts}) SEMI JOIN gone_{table} USING ({names})"]
+    near = model.about("gone_triple") if gone[TRIPLES, None, None] else None
     writing = (r for r in rules if gone[r.writes[0]] and all(model.counts[k] for k in r.reads))
     for shape, own in by_shape(writing).items():
         constants, head = Constants((rule.constants for rule in own), model), shape.head[0]
         start = [constants.scan(head, 0, source=f"gone_{head.table}"), *constants.scans]
         body = scans(model, shape.body, reads(own), constants, "{}")
+        for i, row in enumerate(shape.body):
+            if row.table == head.table == TRIPLES and row.terms[0] == head.terms[0]:
+                body[i] = constants.scan(row, 1, source=near)
         if any(guard.predicate is Guard.UNCLOSED for guard in shape.guards):
             body = [constants.scan(shape.body[0], 1, "r % 2 = 0")]
         matches = join(start, body, shape.guards, set(head.terms), constants)

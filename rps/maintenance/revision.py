@@ -6,6 +6,8 @@ For each table T:
     gone_T   those of them that are taken out, each with the `wave` of deletions that took it
     came_T   the facts that are put in, each with its `stage`
     T        old_T, less gone_T, with came_T
+
+`near` copies the kept triples of the subjects in `seen`, so that few statements scan them all.
 """
 
 from collections import Counter
@@ -48,6 +50,8 @@ class Revision(Model):
         model.counts = before.counts[0].copy()
         for table in model.tables:
             model._make_room(table)
+        model.engine.create("seen", "SELECT c0 FROM came_triple")
+        model.engine.create("near", empty(TRIPLES, "r"))
         model._show_old()
         return model
 
@@ -67,9 +71,21 @@ class Revision(Model):
             if not self.engine.create("offered", select):
                 return 0
             names = _listed(table)
-            known = f"FROM (FROM {table} WHERE {held}) SEMI JOIN offered USING ({names})"
+            own = self.about("offered") if table == TRIPLES else f"(FROM {table} WHERE {held})"
+            known = f"FROM {own} SEMI JOIN offered USING ({names})"
             select = f"FROM offered ANTI JOIN ({known}) USING ({names})"
         return self.engine.append(f"came_{table}", f"SELECT *, {self.stage} FROM ({select})")
+
+    def about(self, triples: str) -> str:
+        """A table with at least the triples of `T` that share a subject with one of those."""
+        engine = self.engine
+        if engine.create("unseen", f"SELECT DISTINCT c0 FROM {triples} ANTI JOIN seen USING (c0)"):
+            engine.append("seen", "FROM unseen")
+            engine.append("near", f"FROM {self.kept(TRIPLES)} SEMI JOIN unseen USING (c0)")
+        return f"({self._present(TRIPLES, self._old('near'))})"
+
+    def with_fresh(self, table: str) -> str:
+        return f"came_{table}"
 
     def hide(self, table: str, select: str, wave: int | None = None) -> None:
         """Take those facts of `old_T` out. The counts wait for `recount`."""
@@ -210,14 +226,19 @@ class Revision(Model):
 
     def _show_old(self) -> None:
         for table in self.tables:
-            names = _listed(table)
-            old = f"FROM {self.kept(table)} WHERE r < {2 * self.stage + 2}"
-            now = f"FROM ({old}) ANTI JOIN gone_{table} USING ({names})"
+            old = self._old(self.kept(table))
             self.engine.rows(
                 f"CREATE OR REPLACE VIEW memory.main.old_{table} AS {old};"
-                f" CREATE OR REPLACE VIEW memory.main.{table} AS {now}"
-                f" UNION ALL SELECT {names}, r FROM came_{table}"
+                f" CREATE OR REPLACE VIEW memory.main.{table} AS {self._present(table, old)}"
             )
+
+    def _old(self, kept: str) -> str:
+        return f"FROM {kept} WHERE r < {2 * self.stage + 2}"
+
+    def _present(self, table: str, old: str) -> str:
+        names = _listed(table)
+        staying = f"FROM ({old}) ANTI JOIN gone_{table} USING ({names})"
+        return f"{staying} UNION ALL SELECT {names}, r FROM came_{table}"
 
     def _delete(self, table: str, where: str) -> None:
         self.engine.rows(f"DELETE FROM {table} WHERE {where}")
