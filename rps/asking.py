@@ -14,7 +14,7 @@ from rps.logic.rules import vocabulary
 from rps.stream import Origin, Stream
 
 if TYPE_CHECKING:
-    from rps.evaluation.results import Display
+    from rps.evaluation.display import Display
     from rps.querying.answering import Batches
     from rps.querying.question import Question
 

@@ -18,6 +18,7 @@ from rps.asking import open_stream, read_query
 from rps.chase.store import Collision
 from rps.config import FilePath, Options, Peer, read_config
 from rps.errors import InputError, choose, public_errors
+from rps.evaluation.display import Display
 from rps.formats.correspondences import READINGS
 from rps.formats.output import check_target
 from rps.formats.printing import to_dlgp
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
     from SPARQLWrapper import SPARQLWrapper
 
     from rps.checking.report import Report
-    from rps.evaluation.results import Display
     from rps.integration.materializing import Summary
     from rps.keeping.keeper import Keeper
     from rps.matching.aligning import Proposals
@@ -159,7 +159,6 @@ class System:
 
         Other calls wait for the block's end.
         """
-        from rps.evaluation.results import Display
         from rps.querying import answering
 
         choose("unknown strategy", strategy, answering.STRATEGIES)
@@ -176,7 +175,6 @@ class System:
         """The integrated graph as it is now, read-only, with the nodes that mappings make."""
         import rdflib
 
-        from rps.evaluation.results import Display
         from rps.rdflib_store import Snapshot
 
         asked = partial(read_query, query="SELECT ?s ?p ?o { ?s ?p ?o }")

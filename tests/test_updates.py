@@ -7,6 +7,7 @@ import pytest
 from hypothesis import note
 
 import rps
+from rps.chase.duck import DuckDB
 from tests import generators, queries, reference
 from tests.generators import anonymous
 from tests.reference import SAME
@@ -91,6 +92,32 @@ def test_random_changes(kind):
                         result = kept.query(world.sparql())
                         world.check(rows(result), result.complete)
                 counts.update([how, "compared" if how == "updated" else "skipped"])
+
+    tally(check)
+
+
+@pytest.mark.slow
+def test_random_changes_while_one_system_stays_open():
+    """Its database stays open too, with whatever the queries and updates before have left there."""
+
+    def check(rng, counts):
+        world = WORLDS[rng.choice(["mappings", "mixed"])](rng)
+        pool = generators.data(rng, len(world.peers), links=0.3)
+        with scratch() as folder, world.system(folder, max_depth=3, store=folder / "kept") as kept:
+            plain = world.system(folder, max_depth=3)
+            for _ in range(4):
+                for task in (kept.read_files, kept.check, lambda: kept.query(world.sparql())):
+                    if rng.random() < 0.6:
+                        task()
+                change(rng, world, pool)
+                note(world)
+                for name, text in world.files().items():
+                    if name.startswith("peer"):
+                        (folder / name).write_text(text)
+                counts["compared" if advanced(kept) == "updated" else "skipped"] += 1
+                result = kept.query(world.sparql())
+                world.check(rows(result), result.complete)
+            assert_as_fresh(kept, plain, folder)
 
     tally(check)
 
@@ -227,3 +254,20 @@ def test_terms_that_came_later_sort_in_their_place(tmp_path):
         assert [str(v) for (v,) in found] == ["a:z", "2", "5", "10", "a", "m"]
         least = system.query("SELECT (MIN(?v) AS ?m) { [] :v ?v FILTER isNumeric(?v) }")
         assert [m.value for (m,) in least] == [2]
+
+
+@pytest.mark.parametrize("at_first", [True, False])
+def test_two_terms_with_one_hash_stay_two(at_first, tmp_path, monkeypatch):
+    usual = DuckDB.hash
+
+    def weak(engine, text):
+        return usual(engine, text if engine.salt else f"replace({text}, 'twin2', 'twin1')")
+
+    monkeypatch.setattr(DuckDB, "hash", weak)
+    one, two = "<a:s> <a:p> <a:twin1> .\n", "<a:t> <a:p> <a:twin2> .\n"
+    files = write(tmp_path, a_nt=one, b_nt=two * at_first)
+    with rps.System(files, options=rps.Options(store=tmp_path / "kept")) as system:
+        system.read_files()
+        files[1].write_text(two)
+        found = rows(system.query("SELECT ?s ?o { ?s ?p ?o }"))
+    assert found == [("<a:s>", "<a:twin1>"), ("<a:t>", "<a:twin2>")]

@@ -7,6 +7,7 @@ from itertools import chain
 from rps.evaluation import templates
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
+from rps.evaluation.display import Display
 from rps.evaluation.graph import Graph
 from rps.evaluation.hiding import Hidden
 from rps.evaluation.output import BATCH, batches
@@ -15,19 +16,9 @@ from rps.evaluation.workspace import Workspace
 from rps.logic.goals import Goal
 from sparql.algebra import BGP, Distinct, OrderBy, Pattern, Project, Query, modifiers
 from sparql.passes.split_paths import split_paths
-from sparql.records import record
 from sparql.scope import Demand, demand_of, optional_variables
 from sparql.terms import Row
 from sparql.trees import bottom_up, is_volatile, read_by
-
-
-@record
-class Display:
-    """Which terms a result shows."""
-
-    canonical: bool = False
-    made_nodes: bool = False
-    stored_blanks: bool = True
 
 
 class Evaluation:

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from rps.config import Peer
 from rps.errors import PeerError, RpsError
@@ -17,12 +17,14 @@ from rps.formats.output import replacing
 from rps.formats.text import cache_folder
 from rps.formats.void import read_void
 from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
-from rps.rewriting.profile import Contents
 from sparql.client import NO_COUNT, Client
 from sparql.errors import EndpointError
 from sparql.parallel import side_by_side
 from sparql.terms import TYPE, Term, iri_text, is_blank, is_iri, literal, split_literal
 from sparql.transport import PARALLEL
+
+if TYPE_CHECKING:
+    from rps.rewriting.profile import Contents
 
 LIFETIME = 300  # seconds for which it is remembered that a peer has something
 _TOO_LONG = (400, 413, 414, 431)  # how servers refuse a request for its size
@@ -86,7 +88,7 @@ class Remote:
             for probe, size in self._probe([(r, None) for r in relations], limit).items()
         }
 
-    def contents(self, relations: Iterable[Relation]) -> Contents:
+    def contents(self, relations: Iterable[Relation]) -> "Contents":
         """The relations that it has, with the positions of their blank nodes."""
         held = [relation for relation, size in self.sizes(relations).items() if size]
         blanks = self._probe(

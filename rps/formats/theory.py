@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 
 from rps.errors import InputError
 from rps.formats import rdf
-from rps.formats.alignment import read_alignment
 from rps.formats.constructs import add_constructs
 from rps.formats.correspondences import Reader
 from rps.formats.json_ld import Contexts
@@ -104,6 +103,8 @@ def _read_mapping_file(path: Path, reader: Reader) -> list[Construct]:
     text, theory = read_text(path), reader.theory
     is_alignment = "Alignment" in text or not re.search(_RULES_IN_RDF, text)
     if text.lstrip().startswith("<") and is_alignment:
+        from rps.formats.alignment import read_alignment
+
         with tempfile.TemporaryDirectory(prefix="rps-") as folder:
             content = as_utf8(path, Path(folder, "content"))
             check_xml(content, str(path))

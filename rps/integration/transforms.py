@@ -13,9 +13,10 @@ from rps.chase.sources import Content, Source
 from rps.chase.store import FETCHED, Store
 from rps.chase.tables import Table
 from rps.errors import InputError
+from rps.evaluation.display import Display
 from rps.evaluation.export import write_graph
 from rps.evaluation.graph import Graph
-from rps.evaluation.results import Display, Evaluation
+from rps.evaluation.results import Evaluation
 from rps.evaluation.rows import on_tables
 from rps.formats.mappings import Construct
 from rps.formats.sheets import is_column

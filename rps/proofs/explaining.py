@@ -9,7 +9,7 @@ from rps.chase import decoding
 from rps.chase.ids import is_made_label
 from rps.chase.model import Model
 from rps.errors import InputError, RpsError, TooLarge, choose
-from rps.evaluation.results import Display
+from rps.evaluation.display import Display
 from rps.federation.gather import demand_program, steer
 from rps.federation.index import Index
 from rps.federation.tabling import Call, Tabling

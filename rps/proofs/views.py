@@ -5,7 +5,8 @@ from contextlib import closing
 from itertools import chain
 
 from rps.chase.model import Model
-from rps.evaluation.results import Display, Evaluation
+from rps.evaluation.display import Display
+from rps.evaluation.results import Evaluation
 from rps.integration.views import leaves_of
 from rps.logic.goals import Goal
 from rps.logic.rules import Atom

@@ -8,7 +8,7 @@ from itertools import chain
 from automata.regex import Repeat, Symbol
 from rps.chase import decoding
 from rps.chase.fixpoint import chase
-from rps.evaluation.results import Display, Evaluation
+from rps.evaluation.display import Display
 from rps.evaluation.spellings import in_least_spellings, spellings_of
 from rps.integration import graphs
 from rps.integration.caveats import add_caveats
@@ -95,6 +95,8 @@ def _federated(run: Run, query: Query, display: Display) -> Batches:
 
 
 def _by_chase(run: Run, query: Query, needs: Goals, strategy: str, display: Display) -> Batches:
+    from rps.evaluation.results import Evaluation
+
     integrated = graphs.integrate(
         run, needs, quads=reads_graphs(query), selective=strategy == "auto"
     )
@@ -185,6 +187,7 @@ def _goals(pattern: Pattern) -> list[Goal]:
 
 def _by_rewriting(run: Run, query: Query, display: Display) -> Batches | None:
     """The rewriting, on the stored triples. None where it would not have each duplicate."""
+    from rps.evaluation.results import Evaluation
     from rps.querying.made_nodes import LosesSolutions
     from rps.querying.patterns import Setting, rewrite_patterns, with_pattern
     from rps.querying.surveying import survey

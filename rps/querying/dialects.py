@@ -5,7 +5,8 @@ from dataclasses import replace
 from itertools import chain
 
 from rps.errors import NotRewritable
-from rps.evaluation.results import Display, Evaluation
+from rps.evaluation.display import Display
+from rps.evaluation.results import Evaluation
 from rps.federation.literals import is_typed, meaning
 from rps.integration import graphs
 from rps.integration.data import Data
