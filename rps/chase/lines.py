@@ -18,6 +18,11 @@ _NODE = f"(?:{_IRI}|_:{_LABEL})"
 _QUAD = rf"{_NODE} {_IRI} (?:{_NODE}|{_LITERAL}) {_NODE} \."
 _TERM = f"{_IRI}|_:f[0-9]+_{_LABEL}|{_LITERAL}"
 _SPECIAL_TYPES = (f"{XSD}string", f"{RDF}langString", f"{RDF}dirLangString")
+# Enough of a line to tell its first five words, which spares splitting a long literal.
+_START = (
+    "CASE WHEN bit_length(line) > 2400 AND left(line, 200) LIKE '% % % % %' THEN left(line, 200)"
+    " ELSE line END"
+)
 
 
 def numbered(engine: Engine, files: Mapping[int, Path]) -> str:
@@ -56,7 +61,7 @@ def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = Fal
     return (
         f"SELECT {subject} AS c0, {p} AS c1, CASE WHEN {end} = '.' AND {more} IS NULL THEN {own(o)}"
         f" WHEN {end} IS NOT NULL THEN {rest} END AS c2, f, line FROM (SELECT f, line,"
-        f" {engine.split('line', 'chr(32)')} AS words FROM ({lines}) a) b"
+        f" {engine.split(_START, 'chr(32)')} AS words FROM ({lines}) a) b"
     )
 
 
