@@ -1,17 +1,20 @@
 """A few triples in an Oxigraph store in memory, which answers in less time than an engine opens."""
 
+import re
 from collections.abc import Collection, Iterable
 from itertools import chain, islice
 
 import pyoxigraph as ox
 
-from sparql.algebra import BGP, Group, Join, LeftJoin, Pattern, Project
+from sparql.algebra import BGP, Group, Join, LeftJoin, Pattern, Project, Values
 from sparql.portable import is_portable
 from sparql.printer import Printer
 from sparql.terms import Row, Term, Triple, is_blank, is_iri, is_literal
 from sparql.trees import own_terms, walk
 
 MOST = 8_000  # triples, and solutions of any join
+_LARGEST = 300  # operators and terms of a pattern, on each of which Oxigraph may recurse
+_LONG_NUMBER = re.compile(r'"[+-]?[0-9.]{18,}"\^\^')
 
 
 class Unfit(Exception):
@@ -40,6 +43,8 @@ class SmallGraph:
 
     def solutions(self, pattern: Pattern) -> list[Row]:
         """The rows of a pattern that `suits` it, with a cell for each of its variables."""
+        if _is_large(pattern):
+            raise Unfit
         nodes = list(walk(pattern))
         _check_terms(chain(*map(own_terms, nodes)))
         for node in reversed(nodes[1:]):  # so that no statement runs for long
@@ -66,13 +71,17 @@ def suits(pattern: Pattern) -> bool:
     """Of the aggregates only COUNT does, since stores spell computed numbers in their own ways."""
     groups = (node for node in walk(pattern) if isinstance(node, Group))
     only_counts = all(each.function == "COUNT" for group in groups for each in group.aggregations)
-    return only_counts and is_portable(pattern, any_values=True)
+    return only_counts and not _is_large(pattern) and is_portable(pattern, any_values=True)
+
+
+def _is_large(pattern: Pattern) -> bool:
+    return sum(1 + len(own_terms(n)) for n in walk(pattern) if not isinstance(n, Values)) > _LARGEST
 
 
 def _check_terms(terms: Iterable[Term]) -> None:
-    """The store respells some literals, and a blank node would come back under another label."""
+    """The store respells some literals, relabels blank nodes, and compares no very long number."""
     own = set(terms)
-    if any(map(is_blank, own)):
+    if any(map(is_blank, own)) or any(map(_LONG_NUMBER.match, own)):
         raise Unfit
     if literals := set(filter(is_literal, own)):
         _load(store := ox.Store(), [("<a:>", "<a:>", literal) for literal in literals])

@@ -83,6 +83,12 @@ def test_random_systems_give_the_answers_of_the_reference_chase(oxigraphs):
         (":a :p :b .", "CONSTRUCT { ?x :q 01 } WHERE { ?x :p ?y }", "SELECT * { ?x :q ?y }"),
         (":a :p 1 .", RENAMING, "SELECT * { VALUES ?y { 01 } ?x :q ?z }"),
         (
+            ":a :p :b .",
+            "CONSTRUCT { ?x :q 100000000000000000000 } WHERE { ?x :p ?y }",
+            "SELECT ?x { ?x :q ?y FILTER (?y > 1) }",
+        ),
+        (":a :p :b .", RENAMING, f"SELECT ?x {{ {' UNION '.join(['{ ?x :q ?y }'] * 100)} }}"),
+        (
             " ".join(f":n{i} :p :n{i + 1} ." for i in range(20)),
             f"{RENAMING} CONSTRUCT {{ ?x :q ?z }} WHERE {{ ?x :q ?y . ?y :p ?z }}",
             "SELECT * { :n0 :q ?y }",
@@ -101,6 +107,8 @@ def test_random_systems_give_the_answers_of_the_reference_chase(oxigraphs):
         "literal-subject",
         "respelled",
         "in-query",
+        "long-number",
+        "long-query",
         "rounds",
         "join",
     ],

@@ -83,3 +83,10 @@ def test_command_line(given_files):
     )
     refused = rps_command(*given, ":y :q 1")
     assert (refused.returncode, "not entailed" in refused.stderr) == (1, True)
+
+
+@pytest.mark.parametrize("query", ["SELECT * { ?s <a:p> ?o }", "SELECT ?s { ?s <a:p> [] }"])
+def test_a_row_that_one_endpoint_answers_alone_has_its_triple(query, oxigraphs, tmp_path):
+    data = write(tmp_path, d_nt="<a:a> <a:p> <a:b> .\n<a:c> <a:p> <a:d> .\n")
+    proof = rps.System([oxigraphs[0].peer("far", [data])]).explain(query, {"s": "<a:c>"})
+    assert str(proof).split() == ["<a:c>", "<a:p>", "<a:d>", "[stored", "by", "far]"]

@@ -62,6 +62,7 @@ class Run:
     aliases: dict[Term, Term] = field(default_factory=dict)
     peers: Peers | None = None
     asked: tuple[set[Rule], Goals] | None = None  # ahead of the chase
+    keeps_triples: bool = False  # the store must get the triples under an answer
     delegated: list[Goals] = field(default_factory=list)  # what an endpoint has answered whole
     nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
 

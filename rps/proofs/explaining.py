@@ -113,6 +113,7 @@ def _matched(run: Run, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, d
     shared = {name for _, asked in patterns for name in asked.variables}
     header = tuple(name for name in where.variables if name in shared or name in header)
     pattern = Distinct(Project(filtered(where, fixed), header))
+    run.keeps_triples = True
     rows = evaluate(
         run,
         replace(query, form="SELECT", pattern=pattern, template=()),

@@ -81,7 +81,7 @@ def _federated(run: Run, query: Query, display: Display) -> Batches:
         _add_remarks(run, query, needs, has_links=False)
         return (batch for batch in [rows] if batch)
 
-    if display.stored_blanks:
+    if display.stored_blanks and not run.keeps_triples:
         query = replace(query, pattern=delegated(run, query))
     wanted = rows_wanted(query)
     for narrow in narrowed(run, query, wanted) if wanted else ():

@@ -21,11 +21,12 @@ def directly(run: Run, query: Query, needs: Goals) -> list[Row] | None:
     With no blank node, no link and no rule that makes a node, the integrated graph is the least
     fixpoint of the rules, and a query gives just what a plain store gives on it.
     """
-    is_remote = run.remotes and not (run.store.has_own or run.data.keeps_whole)
+    is_remote = run.remotes and not (run.store.has_own or run.data.keeps_whole or run.keeps_triples)
     if not (is_remote and query.form in ("SELECT", "ASK") and suits(query.pattern)):
         return None
     steering = relevant(run.rules_for(needs), [*needs.relations, LINK])
-    rules = [rule for rule in steering if rule not in needs.rules]
+    asking = set(needs.rules)
+    rules = [rule for rule in steering if rule not in asking]
     if not all(map(_is_plain, rules)):
         return None
     try:
