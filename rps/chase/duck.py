@@ -27,6 +27,10 @@ else:
     duckdb = Late("duckdb")
 
 _TRIPLES = ox.RdfFormat.N_TRIPLES
+# One takes a join on a class or predicate for a selective one. The other takes time quadratic in
+# the size of a union.
+_HARMFUL = "join_order, projection_pullup"
+_FOR_MANY_ROWS = "common_subplan, compressed_materialization"
 
 
 class DuckDB(Engine):
@@ -41,9 +45,7 @@ class DuckDB(Engine):
             "temp_directory": str(self.folder / "spill"),
             "autoinstall_known_extensions": False,
             "max_expression_depth": 100_000,
-            # One takes a join on a class or predicate for a selective one. The other takes time
-            # quadratic in the size of a union.
-            "disabled_optimizers": "join_order, projection_pullup",
+            "disabled_optimizers": _HARMFUL,
         }
         if options.memory_limit:
             config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
@@ -104,6 +106,11 @@ class DuckDB(Engine):
         self._path = ["memory.main", *SEARCH_PATH]
         self._run(f"SET search_path = '{','.join(self._path)}'")
         self._untouched = version
+
+    def expect_few_rows(self) -> None:
+        """Plan with less care, until the next `attach`."""
+        self._untouched = None
+        self._run(f"SET disabled_optimizers = '{_HARMFUL}, {_FOR_MANY_ROWS}'")
 
     def create(self, table: str, select: str) -> int:
         self._untouched = None
@@ -255,7 +262,8 @@ class DuckDB(Engine):
             for kind in ("view", "table")
         )
         found = self._run(" UNION ALL ".join([schemas, *others]))
-        self._run("RESET search_path; " + "; ".join(f"DROP {name}" for (name,) in found))
+        drops = "".join(f"DROP {name}; " for (name,) in found)
+        self._run(f"RESET search_path; {drops} SET disabled_optimizers = '{_HARMFUL}'")
         for file in self.folder.glob("*.txt"):
             file.unlink()
 

@@ -233,8 +233,10 @@ class Store:
             engine.create("raw_odd", f"SELECT f, line FROM ({rows}) r WHERE {is_doubtful}")
             parsed = engine.strictly_parsed("SELECT * FROM raw_odd", staged.quads)
             self._encode(TRIPLES, lines.split(engine, parsed))
-            rows = f"SELECT * FROM ({rows}) r ANTI JOIN raw_odd USING (f, line)"
-        self._append(TRIPLES, rows)
+            rest = f"SELECT * FROM ({given}) l ANTI JOIN raw_odd USING (f, line)"
+            self._append(TRIPLES, lines.split(engine, rest))
+        else:
+            self._append(TRIPLES, lines.split(engine, given))
         engine.drop("raw", "raw_odd", "odd")
         if stamps != [*map(stamp_of, files.values())]:
             raise UnreadableLines  # the strict parser reads it once
@@ -296,11 +298,19 @@ class Store:
         return f"SELECT {self.engine.encode('term')} AS id, term FROM ({terms}) d"
 
     def learn(self, distinct_terms: str, first: bool = False) -> None:
-        held = "SELECT 1 FROM terms t WHERE t.id = n.id AND t.term = n.term"
-        known = "" if first else f" WHERE NOT EXISTS ({held})"
-        if self.engine.append("terms", f"SELECT * FROM ({self._coded(distinct_terms)}) n{known}"):
+        """Add them to the dictionary, which is read once. Raises Collision."""
+        if first:
+            self.engine.append("terms", self._coded(distinct_terms))
             self._check_ids()
+            return
+        engine = self.engine
+        engine.create("named", self._coded(distinct_terms))
+        engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
+        others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
+        self._check_ids(f"(SELECT id FROM named UNION ALL {others}) b")
+        engine.append("terms", "SELECT * FROM named ANTI JOIN known USING (id)")
+        engine.drop("named", "known")
 
-    def _check_ids(self) -> None:
-        if self.engine.rows("SELECT id FROM terms GROUP BY id HAVING count(*) > 1 LIMIT 1"):
+    def _check_ids(self, terms: str = "terms") -> None:
+        if self.engine.rows(f"SELECT id FROM {terms} GROUP BY id HAVING count(*) > 1 LIMIT 1"):
             raise Collision

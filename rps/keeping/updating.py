@@ -52,6 +52,7 @@ def update(data: Data, inputs: Fingerprint, last: Path) -> Callable[[Path], None
     known = dict(zip(old["numbers"], old["inputs"]["versions"], strict=True))
     changed = {n for n, own in zip(numbers, inputs.versions, strict=True) if known.get(n) != own}
     data.progress("reading what has changed")
+    store.engine.local.expect_few_rows()
     if data.converts or data.theory.untyped or store.warnings or store.notes:
         numbers, stated = list(range(len(numbers))), _read_all(data, store, "graph" in old)
     else:

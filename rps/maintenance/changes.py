@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from rps.chase.layout import columns
-from rps.chase.store import Collision, Store
+from rps.chase.store import Store
 from rps.maintenance.limits import Rebuild, check_size
 
 QUADS = "quad"
@@ -41,18 +41,8 @@ def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> l
     if changed:
         used = (f"SELECT unnest([{', '.join(tables[t])}]) FROM stated_{t}" for t in changed)
         new = f"{other.own('terms')} WHERE id IN ({' UNION ALL '.join(used)})"
-        _learn(kept, new)
+        kept.learn(f"SELECT term FROM {new}")
     return changed
-
-
-def _learn(kept: Store, new: str) -> None:
-    """As `Store.learn`, with one look at the dictionary, for a table that holds no collision."""
-    engine = kept.engine
-    engine.create("named", f"SELECT id, term FROM {new}")
-    engine.create("known", "FROM terms SEMI JOIN named USING (id)")
-    if engine.rows("FROM known ANTI JOIN named USING (id, term) LIMIT 1"):
-        raise Collision
-    engine.append("terms", "FROM named ANTI JOIN known USING (id)")
 
 
 def among(names: list[str], rows: str) -> str:
