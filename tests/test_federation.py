@@ -114,6 +114,7 @@ def test_case_study(study, oxigraphs, virtuoso, tmp_path):
     assert sorted(by_service(spread(local, oxigraphs), query)) == rows(local.query(query))
 
 
+@pytest.mark.slow
 def test_lubm_over_oxigraph_and_virtuoso(oxigraphs, tmp_path):
     folder = third_party("lubm")
     lines = gzip.decompress((folder / "lubm-1-0.nt.gz").read_bytes()).splitlines(keepends=True)

@@ -159,6 +159,7 @@ def test_a_link_and_the_history_hold_a_query(page):
     expect(page.locator("#editor")).to_contain_text('"a&b #c+é"')
 
 
+@pytest.mark.slow
 def test_cancel_frees_the_worker(page):
     for _ in range(2):  # as many as there are workers
         run(page, ENDLESS)

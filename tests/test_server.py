@@ -192,6 +192,7 @@ def test_a_query_that_takes_too_much_memory_stops(files):
         assert len(table(ask(address + "/sparql", FILMS))) == 2
 
 
+@pytest.mark.slow
 def test_load(files):
     """32 clients for 20 seconds, with slow and malformed queries among the good ones."""
 

@@ -56,11 +56,12 @@ def change(rng, world, pool):
 
 
 RARER = [
-    pytest.param(k, marks=pytest.mark.slow) for k in ("links", "mixed", "rl", "counting", "chains")
+    pytest.param(k, marks=pytest.mark.slow)
+    for k in ("views", "links", "mixed", "rl", "counting", "chains")
 ]
 
 
-@pytest.mark.parametrize("kind", ["mappings", "views", *RARER])
+@pytest.mark.parametrize("kind", ["mappings", *RARER])
 def test_random_changes(kind):
     def check(rng, counts):
         rich = []
