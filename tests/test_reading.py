@@ -205,13 +205,13 @@ def test_a_line_of_several_megabytes(extension, tmp_path):
 
 
 def test_a_file_that_changes_between_the_two_passes_loses_no_triple(tmp_path, monkeypatch):
-    file, append = write(tmp_path, a_nt="<a:s> <a:p> <a:old> .\n"), Store._append
+    file, check = write(tmp_path, a_nt="<a:s>\t<a:p> <a:old> .\n"), Store._check_ids
 
     def late(*arguments):
         file.write_text("<a:s> <a:p> <a:newer> .\n")
-        append(*arguments)
+        check(*arguments)
 
-    monkeypatch.setattr(Store, "_append", late)
+    monkeypatch.setattr(Store, "_check_ids", late)
     assert content(file) == [("<a:s>", "<a:p>", "<a:newer>")]
 
 
@@ -257,7 +257,9 @@ def test_turtle_is_cut_only_where_that_changes_nothing(middle, cut, tmp_path, mo
     half = "".join(f"_:n :p{i} <o{i}>, [ :q {i} ] .\n" for i in range(100))
     file = write(tmp_path, d_ttl="PREFIX : <a:>\n" + half + middle + half * 2)
     with rdf.opened(file) as document:
-        assert turtle.in_pieces(document, tmp_path / "out.nt", 2) == cut
+        pieces = turtle.in_pieces(document, tmp_path / "out.nt", 2)
+    assert bool(pieces) == cut
     if cut:
+        (tmp_path / "out.nt").write_bytes(b"".join(piece.read_bytes() for piece in pieces))
         graphs = (rdflib.Graph().parse(own) for own in (file, tmp_path / "out.nt"))
         assert len({(len(g), len(set(g.subjects())), len(set(g.objects()))) for g in graphs}) == 1

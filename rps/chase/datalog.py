@@ -7,6 +7,7 @@ from typing import TypeAlias
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import columns, under, union_all
 from rps.chase.model import Key, Model, widened
+from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Shape
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
@@ -14,7 +15,8 @@ from rps.logic.rules import Atom
 DEEP = 6  # the round from which recursion is taken to be deep, if the rules have few shapes
 _SMALL = 20_000  # facts that take less time to join again than another join takes to plan
 
-# By shape, and by the atom that reads new facts.
+# A rule, or the rules by shape, with the atom that reads new facts.
+Job: TypeAlias = tuple[Instance, int | None]
 Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
@@ -25,6 +27,9 @@ class Datalog:
         self._model = model
         self._unfired = [] if resumed else rules
         self._deep = DEEP + len({rule.shape for rule in rules}) // 2
+        self._renamings = Renamings(rules, model)
+        # A round, and the keys whose fresh facts had gone through the renamings when it ended.
+        self._renamed: tuple[int, set[Key]] = (-1, set())
         self._readers: dict[Key, list[tuple[Instance, int]]] = {}
         for rule in rules:
             for i, key in enumerate(rule.reads):
@@ -37,7 +42,8 @@ class Datalog:
         """
         model = self._model
         jobs: Jobs = {}
-        for rule, i in [(rule, None) for rule in self._unfired] or self._reading(model.fresh):
+        due, chains = self._due()
+        for rule, i in due:
             if all(model.counts[key] for key in rule.reads):
                 jobs.setdefault((rule.shape, i), []).append(rule)
         self._unfired = []
@@ -53,7 +59,24 @@ class Datalog:
             selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
             if self._insert(table, union_all(selects), chain(*own.values())):
                 grown.append(table)
+        merges = model.merges
         model.end_round(grown)
+        if chains and merges == model.merges:
+            others = {rule.writes[0] for rule in chain(*jobs.values()) if rule not in chains}
+            renamed = {key for key in model.fresh if others.isdisjoint(widened(key))}
+            self._renamed = model.round, renamed
+
+    def _due(self) -> tuple[list[Job], set[Instance]]:
+        """The jobs of this round, and those of their rules that are chains of renamings."""
+        model, (round, renamed) = self._model, self._renamed
+        due: list[Job] = [(rule, None) for rule in self._unfired] or self._reading(model.fresh)
+        facts = (model.counts if self._unfired else model.fresh).copy()
+        for key in renamed if round == model.round else ():
+            del facts[key]
+        if (chains := self._renamings.chains(facts)) is None:
+            return due, set()
+        others = [job for job in due if job[0] not in self._renamings.rules]
+        return [*others, *((rule, None if self._unfired else 0) for rule in chains)], set(chains)
 
     def _folded(self, jobs: Jobs) -> Jobs:
         """One job that reads all facts, in the place of a shape's several, where those are few."""
@@ -74,7 +97,7 @@ class Datalog:
                 folded |= {(shape, i): jobs[shape, i] for i in own}
         return folded
 
-    def _reading(self, keys: Iterable[Key]) -> list[tuple[Instance, int | None]]:
+    def _reading(self, keys: Iterable[Key]) -> list[Job]:
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
@@ -146,7 +169,7 @@ class Datalog:
                 where = f"r = {now}" if new == 0 else "true"
             if Atom(Guard.UNCLOSED, ()) in shape.guards:
                 where += " AND r % 2 = 0"
-            own = (source or model.with_fresh(row.table)) if i == new else None
+            own = (source or model.FRESH + row.table) if i == new else None
             scan = constants.scan(row, size, where, own)
             (start if i == new and source else rest).append(scan)
         head = shape.head[0].terms

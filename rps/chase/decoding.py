@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 
+from rps.chase.engine import starts
 from rps.chase.ids import LITERAL, MAPPING_NULL, RULE_NULL, is_node, made_label
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
@@ -16,8 +17,8 @@ _VALID = f"{is_node('c0')} AND c1 < {LITERAL}"
 
 def facts_of(model: Model, goal: Atom) -> str | None:
     """A SELECT of the goal's facts as c0, c1, ...; None if it has none."""
-    table = f"rel{len(goal.args)}"
-    if not model.counts[table, model.ids.get(goal.predicate, -1), None]:
+    table, _, _ = key = model.helper_key(goal)
+    if not model.counts[key]:
         return None
     outputs = ", ".join(f"c{i + 1} AS c{i}" for i in range(len(goal.args))) or "0 AS c0"
     return f"SELECT {outputs} FROM {table} WHERE {table}.c0 = {model.ids[goal.predicate]}"
@@ -46,11 +47,15 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
     rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
     if canonical and model.has_groups:
         rows += f" AND NOT (c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same))"
-    verbs = f"id IN (SELECT DISTINCT c1 FROM {TRIPLES})"
-    (s, p, o), tables = _spelled(
-        model, rows, columns(TRIPLES), model.nulls > 0, among=(is_node("id"), verbs)
-    )
-    select = f"SELECT {s} AS s, {p} AS p, {o} AS o FROM {tables} WHERE ascii({p}) = 60"
+    verbs = {
+        -1,
+        *(verb for table, verb, _ in +model.counts if table == TRIPLES and verb is not None),
+    }
+    listed = model.listed(tuple((verb,) for verb in verbs))
+    used = f"id IN (SELECT c0 FROM {listed} v) AND {starts('term', '<')}"
+    model.engine.create("verbs", f"SELECT * FROM {_dictionary(model)} d WHERE {used}")
+    (s, o), tables = _spelled(model, rows, ["c0", "c2"], model.nulls > 0, among=[is_node("id")])
+    select = f"SELECT {s} AS s, v.term AS p, {o} AS o FROM {tables} JOIN verbs v ON v.id = x.c1"
     if canonical and model.has_groups:
         select += (
             f" UNION ALL SELECT c.term, '{SAME_AS}', t.term FROM same s JOIN terms"
@@ -95,7 +100,7 @@ def other_facts(model: Model) -> int:
 
 def stored_count(model: Model) -> int:
     """How many distinct facts the peers hold."""
-    if model.stored_size is not None and not model.has_groups:
+    if model.stored_size is not None:
         return model.stored_size
     selects = (
         f"SELECT DISTINCT {', '.join(columns(table))} FROM stored_{table}"
@@ -123,6 +128,11 @@ def _prepare(model: Model, canonical: bool) -> None:
         model.engine.create("spellings", least if canonical else every)
 
 
+def _dictionary(model: Model) -> str:
+    others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
+    return f"(SELECT id, term FROM spellings UNION ALL {others})" if model.has_groups else "terms"
+
+
 def _spelled(
     model: Model, select: str, names: list[str], nulls: bool, among: Sequence[str] = ()
 ) -> tuple[list[str], str]:
@@ -130,12 +140,8 @@ def _spelled(
 
     `among` has tests that the ids of the first columns pass, which keep their tables small.
     """
-    dictionary = "terms"
-    if model.has_groups:
-        others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
-        dictionary = f"(SELECT id, term FROM spellings UNION ALL {others})"
     joins = " ".join(
-        f"{'LEFT ' * nulls}JOIN (SELECT * FROM {dictionary} d WHERE {test}) t{name}"
+        f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"
         f" ON t{name}.id = x.{name}"
         for name, test in zip_longest(names, among, fillvalue="true")
     )

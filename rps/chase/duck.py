@@ -17,6 +17,7 @@ from rps.chase.engine import Engine, UnreadableLines, megabytes
 from rps.chase.overlay import SEARCH_PATH, Overlay
 from rps.config import Options
 from rps.errors import InputError, RpsError
+from rps.formats.rdf import write_draft
 from rps.formats.text import longest_line, stamp_of
 from rps.late import Late
 
@@ -125,10 +126,25 @@ class DuckDB(Engine):
             self._declared.append(f"CREATE OR REPLACE TABLE {table} AS {select}")
 
     def append(self, table: str, select: str) -> int:
-        self._untouched = None
+        return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
+
+    def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
+        """In one pass. No text is held, since each reader of `given` is an aggregate."""
+        ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
+        counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
+        copies = f"SELECT *, unnest(CASE n WHEN 1 THEN [0] ELSE range(n) END) FROM ({counted})"
+        terms = " UNION ".join(f"SELECT DISTINCT {name} AS term FROM given" for name in names)
+        self._run(
+            f"WITH given AS MATERIALIZED (SELECT {', '.join(names)}, f FROM ({rows})),"
+            f" added AS (INSERT INTO {self._growing(table)} SELECT {', '.join(names)}, f FROM"
+            f" ({copies})) INSERT INTO {self._growing(dictionary)} {self.coded(terms)}"
+        )
+
+    def delete(self, table: str, where: str) -> None:
         if table in self._attached:
-            return self.kept.add(table, select)
-        return int(self._run(f"INSERT INTO {table} {select}")[0][0])
+            super().delete(table, where)
+        else:
+            self._run(f"DELETE FROM {self._growing(table)} WHERE {where}")
 
     def drop(self, *tables: str) -> None:
         self._run("; ".join(f"DROP TABLE IF EXISTS {table}" for table in tables))
@@ -173,9 +189,6 @@ class DuckDB(Engine):
     def item(self, array: str, index: int) -> str:
         return f"{array}[{index + 1}]"
 
-    def each(self, values: Sequence[str]) -> str:
-        return f"unnest([{', '.join(values)}])"
-
     def matches(self, text: str, pattern: str) -> str:
         return f"regexp_full_match({text}, {quoted_path(pattern)})"
 
@@ -188,11 +201,7 @@ class DuckDB(Engine):
                 parsed = ox.parse(
                     path=written, format=ox.RdfFormat.N_QUADS if number in quads else _TRIPLES
                 )
-                ox.serialize(
-                    (quad.triple for quad in parsed) if number in quads else parsed,
-                    canonical,
-                    _TRIPLES,
-                )
+                write_draft((q.triple for q in parsed) if number in quads else parsed, canonical)
             except SyntaxError:
                 raise UnreadableLines from None
             selects.append(f"SELECT {number} AS f, line FROM ({self.lines([canonical])})")
@@ -251,6 +260,11 @@ class DuckDB(Engine):
         self._runner.shutdown()
         super().close()
 
+    def _growing(self, table: str) -> str:
+        """Where its new rows go."""
+        self._untouched = None
+        return self.kept.added(table) if table in self._attached else table
+
     def _forget(self) -> None:
         own = "WHERE database_name = 'memory' AND NOT internal"
         schemas = (
@@ -272,7 +286,8 @@ class DuckDB(Engine):
 
 
 def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
-    options = "FORMAT csv, HEADER false, DELIMITER ' ', QUOTE '', ESCAPE ''"
+    """FORCE_QUOTE spares it a look at each byte, to see whether the empty quote is needed."""
+    options = "FORMAT csv, HEADER false, DELIMITER ' ', QUOTE '', ESCAPE '', FORCE_QUOTE *"
     options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts
     return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 

@@ -50,6 +50,13 @@ class Engine(ABC):
         """Add rows, and return how many."""
 
     @abstractmethod
+    def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
+        """Add the rows (names..., f) to `table` as ids, and each of their terms to `dictionary`."""
+
+    def delete(self, table: str, where: str) -> None:
+        self.create(table, f"SELECT * FROM {table} WHERE NOT ({where})")
+
+    @abstractmethod
     def drop(self, *tables: str) -> None: ...
 
     @abstractmethod
@@ -77,10 +84,6 @@ class Engine(ABC):
     @abstractmethod
     def item(self, array: str, index: int) -> str:
         """A piece of an array, counted from 0."""
-
-    @abstractmethod
-    def each(self, values: Sequence[str]) -> str:
-        """An output of a SELECT that repeats the row for each of the values."""
 
     def is_text(self, line: str) -> str:
         """Whether one of `lines` is valid UTF-8, if another would not raise UnreadableLines."""
@@ -147,8 +150,22 @@ class Engine(ABC):
         return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({self.lines([file])}) l) s"
 
     def encode(self, text: str) -> str:
-        kind = f"CASE ascii({text}) WHEN 34 THEN {LITERAL} WHEN 95 THEN {BLANK} ELSE 0 END"
+        literal, blank = starts(text, '"'), starts(text, "_")
+        kind = f"CASE WHEN {literal} THEN {LITERAL} WHEN {blank} THEN {BLANK} ELSE 0 END"
         return f"({kind} + {self.hash(text)})"
+
+    def coded(self, terms: str) -> str:
+        """The rows (id, term) for a SELECT of `term`."""
+        return f"SELECT {self.encode('term')} AS id, term FROM ({terms}) d WHERE term IS NOT NULL"
+
+
+def starts(text: str, start: str) -> str:
+    """A test that reads only the first bytes, where `ascii` would read them all.
+
+    >>> starts("term", "_:")
+    "(term >= '_:' AND term < '_;')"
+    """
+    return f"({text} >= '{start}' AND {text} < '{start[:-1]}{chr(ord(start[-1]) + 1)}')"
 
 
 def megabytes(size: str) -> int:

@@ -40,6 +40,19 @@ def under(table: str, predicates: Collection[int | None]) -> str:
     return f"{verb(table)} IN ({', '.join(map(str, predicates))})"
 
 
+def mentioning(table: str, ids: str) -> str:
+    """A test for the facts that hold one of a SELECT's ids."""
+    return f"({' OR '.join(f'{name} IN ({ids})' for name in columns(table))})"
+
+
+def represented(table: str, rows: str, moves: str = "same") -> str:
+    """A SELECT of those facts, with the `rep` of `moves` in the place of each `id`."""
+    names = columns(table)
+    outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)
+    joins = " ".join(f"LEFT JOIN {moves} s{name} ON s{name}.id = x.{name}" for name in names)
+    return f"SELECT {outputs} FROM {rows} x {joins}"
+
+
 def union_all(selects: list[str]) -> str:
     """As a balanced tree, since parsers recurse on its depth."""
     if len(selects) <= 8:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from rps.chase.engine import Engine
+from rps.chase.engine import Engine, starts
 from sparql.terms import RDF, XSD
 
 # Terms that are valid and canonical beyond doubt.
@@ -25,10 +25,10 @@ _START = (
 )
 
 
-def numbered(engine: Engine, files: Mapping[int, Path]) -> str:
+def numbered(engine: Engine, files: Mapping[Path, int]) -> str:
     """A SELECT of (f, line), where `f` is the file's number."""
-    numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files))
-    lines = engine.lines(list(files.values()))
+    numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files.values()))
+    lines = engine.lines(list(files))
     return f"SELECT n AS f, line FROM ({lines}) l JOIN (VALUES {numbers}) v(i, n) ON f = i"
 
 
@@ -44,24 +44,24 @@ def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = Fal
 
     With `check`, c0 is '' for a line of another shape. Else the line is as valid as its terms are.
     """
-    s, p, o, end, more = (engine.item("words", i) for i in range(5))
-    start = f"length({s}) + length({p}) + 3"
+    names = ("s", "p", "o", "dot", "more")
+    words = ", ".join(f"{engine.item('words', i)} AS {name}" for i, name in enumerate(names))
+    start = "length(s) + length(p) + 3"
     rest = f"substr(line, {start}, length(line) - ({start}) - 1)"
 
     def own(term: str) -> str:
         label = f"concat('_:f', f, '_', substr({term}, 3))"
-        is_blank = f"ascii({term}) = 95 AND {term} LIKE '!_:%' ESCAPE '!'"
-        return f"CASE WHEN {is_blank} THEN {label} ELSE {term} END" if relabel else term
+        return f"WHEN {starts(term, '_:')} THEN {label} ELSE {term}" if relabel else f"ELSE {term}"
 
-    subject = own(s)
+    fits = "true"
     if check:
-        marks = f"ascii({s}) <> 34 AND ascii({p}) = 60 AND line LIKE '% .'"
-        fits = f"{engine.is_text('line')} AND {end} IS NOT NULL AND {marks}"
-        subject = f"CASE WHEN {fits} THEN {subject} ELSE '' END"
+        marks = f"s >= '<' AND {starts('p', '<')} AND line LIKE '% .'"
+        fits = f"dot IS NOT NULL AND {engine.is_text('line')} AND {marks}"
     return (
-        f"SELECT {subject} AS c0, {p} AS c1, CASE WHEN {end} = '.' AND {more} IS NULL THEN {own(o)}"
-        f" WHEN {end} IS NOT NULL THEN {rest} END AS c2, f, line FROM (SELECT f, line,"
-        f" {engine.split(_START, 'chr(32)')} AS words FROM ({lines}) a) b"
+        f"SELECT CASE WHEN NOT ({fits}) THEN '' {own('s')} END AS c0, p AS c1,"
+        f" CASE WHEN more IS NOT NULL THEN {rest} {own('o')} END AS c2, f, line"
+        f" FROM (SELECT f, line, {words} FROM (SELECT f, line,"
+        f" {engine.split(_START, 'chr(32)')} AS words FROM ({lines}) a) b) c"
     )
 
 

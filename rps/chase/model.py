@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 from rps.chase.ids import is_node
-from rps.chase.layout import TRIPLES, Row, columns, empty, row_of
+from rps.chase.layout import TRIPLES, Row, columns, empty, mentioning, represented, row_of
 from rps.chase.store import Store
 from rps.chase.trace import Trace
 from rps.logic.predicates import is_helper
@@ -34,6 +34,7 @@ class Model:
     `graphs` are the named graphs to start from, if not all.
     """
 
+    FRESH = ""  # before a table's name, it names one that has the facts which the last round added
     trace: Trace | None = None
     stored_size: int | None = None  # the distinct facts that it began with, if that is known
 
@@ -44,10 +45,13 @@ class Model:
             "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         )
         self.resolve([TYPE, SAME_AS])
-        self._merge(
-            {t: f"stored_{t}" for t in self.tables} | {TRIPLES: store.default_graph(graphs)}
-        )
-        self.stored_size = self.size
+        self.stored_size = 0
+        for table in self.tables:
+            source = store.default_graph(graphs) if table == TRIPLES else f"stored_{table}"
+            facts = f"SELECT DISTINCT {', '.join(columns(table))} FROM {source}"
+            self.stored_size += self.engine.create(table, f"SELECT *, 0 AS r FROM ({facts}) d")
+        if not self._merge():
+            self._count_all()
 
     @classmethod
     def restored(cls, store: Store, state: Mapping[str, Any]) -> Self:
@@ -182,17 +186,13 @@ class Model:
             select = f"SELECT n.* FROM ({select}) n ANTI JOIN ({others}) o ON {same}"
         return self.engine.append(table, select)
 
-    def with_fresh(self, table: str) -> str:
-        """A table that holds those of its facts that the last round added."""
-        return table
-
     def end_round(self, grown: Iterable[str]) -> None:
         """Count what was added under the next round's stamp, and merge the groups that it links."""
         self.round += 1
-        self.fresh = self._count(grown, f"r >= {2 * self.round}")
+        self.fresh = self._count(grown, f"r >= {2 * self.round}", self.FRESH)
         self.counts.update(self.fresh)
         if self.fresh[TRIPLES, self.ids[SAME_AS], None]:
-            self._merge({})
+            self._merge()
 
     def substitute(self, pairs: str) -> None:
         """A round that puts each `rep` in the place of its `id`, which is a null, in every fact."""
@@ -202,29 +202,30 @@ class Model:
             self.trace.is_regular = False
         self.round += 1
         link = f"c1 = {self.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT id FROM replaced)"
-        for table in self.tables:
-            source = f"(SELECT * FROM {table} WHERE NOT ({link}))" if table == TRIPLES else table
-            self._rewrite(table, source, restamp=False, moved="replaced")
-        self.counts = self._count(self.tables, "true")
-        self.fresh = self._count(self.tables, f"r >= {2 * self.round}")
+        self.engine.delete(TRIPLES, link)
+        self._move("replaced")
+        self._count_all()
 
-    def _merge(self, sources: dict[str, str]) -> None:
-        """Group the linked terms; put representatives in the facts, or first in `sources`."""
-        while self._group(sources.get(TRIPLES, TRIPLES)) or sources:
+    def _merge(self) -> bool:
+        """Group the linked terms, and put representatives in the facts. False if none is linked."""
+        merges = self.merges
+        while self._group(TRIPLES):
             before = dict(self.ids)
             self.resolve(before)
-            for table in self.tables:
-                self._rewrite(
-                    table, sources.get(table, table), restamp=bool(sources) or before != self.ids
-                )
-            self.counts = self._count(self.tables, "true")
-            if self.round:
-                self.fresh = self._count(self.tables, f"r >= {2 * self.round}")
-            else:
-                self.fresh = self.counts.copy()
+            self._move(_MOVED)
+            for table in self.tables if self.round and before != self.ids else ():
+                # The rules have other constants now, so every fact is new to them.
+                fresh = f"SELECT {', '.join(columns(table))}, {2 * self.round} AS r FROM {table}"
+                self.engine.create(table, fresh)
+            self._count_all()
             if before[SAME_AS] == self.ids[SAME_AS] and not self._same_as_has_aliases():
-                return
-            sources = {}
+                break
+        return self.merges > merges
+
+    def _count_all(self) -> None:
+        self.counts = self._count(self.tables, "true")
+        is_new = f"r >= {2 * self.round}"
+        self.fresh = self._count(self.tables, is_new) if self.round else self.counts.copy()
 
     def _same_as_has_aliases(self) -> bool:
         return self.has_groups and bool(
@@ -265,22 +266,15 @@ class Model:
         self.merges += found
         return found
 
-    def _rewrite(self, table: str, source: str, restamp: bool, moved: str = _MOVED) -> None:
-        names, now = columns(table), 2 * self.round
-        if moved is _MOVED and not self.has_groups:
-            self.engine.create(
-                table, f"SELECT DISTINCT {', '.join(names)}, {now} AS r FROM {source}"
-            )
-            return
-        joins = " ".join(f"LEFT JOIN {moved} m{c} ON m{c}.id = t.{c}" for c in names)
-        unmoved = " AND ".join(f"m{c}.id IS NULL" for c in names)
-        stamp = now if restamp else f"CASE WHEN {unmoved} THEN r ELSE {now} END"
-        mapped = ", ".join(f"coalesce(m{c}.rep, t.{c}) AS {c}" for c in names)
-        rows = f"SELECT {mapped}, {stamp} AS r FROM {source} t {joins}"
-        self.engine.create(
-            table,
-            f"SELECT {', '.join(names)}, min(r) AS r FROM ({rows}) x GROUP BY {', '.join(names)}",
-        )
+    def _move(self, moves: str) -> None:
+        """Write anew, as facts of this round, those that hold an `id` which a `rep` replaces."""
+        for table in self.tables:
+            moving = mentioning(table, f"SELECT id FROM {moves} m")
+            rows = represented(table, f"(SELECT * FROM {table} WHERE {moving})", moves)
+            if self.engine.create("moving", f"SELECT DISTINCT * FROM ({rows}) d"):
+                self.engine.delete(table, moving)
+                self.add(table, f"SELECT *, {2 * self.round} AS r FROM moving", "true")
+        self.engine.drop("moving")
 
     def _count(self, tables: Iterable[str], where: str, prefix: str = "") -> Counter[Key]:
         counts: Counter[Key] = Counter()

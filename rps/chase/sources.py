@@ -52,12 +52,12 @@ class Source:
 
 @dataclass
 class Staged:
-    """Sources by their number."""
+    """Each source goes by its number."""
 
     # Files that claim to be N-Triples or N-Quads.
-    unchecked: dict[int, Path] = field(default_factory=dict)
+    unchecked: dict[Path, int] = field(default_factory=dict)
     quads: set[int] = field(default_factory=set)  # the latter
-    canonical: dict[int, Path] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
+    canonical: dict[Path, int] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
     # CSV files that seem plain.
     tables: dict[int, tuple[Relation, Path]] = field(default_factory=dict)
     widths: dict[Path, int] = field(default_factory=dict)  # of every CSV file
@@ -79,7 +79,7 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
         if isinstance(content, list):
             staged.facts[number] = content
         elif not isinstance(content, Path):
-            staged.canonical[number] = _write(_dataset(source), source, spool)
+            staged.canonical[_write(_dataset(source), source, spool)] = number
         elif suffix(content) == ".csv":
             staged.widths[content] = width = width_of(content)
             if (
@@ -96,12 +96,14 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
             if fast and document.line_based and not source.skolem:
                 # So that the engine takes no part of the name for a glob.
                 spool.symlink_to(document.content.resolve())
-                staged.unchecked[number] = spool
+                staged.unchecked[spool] = number
                 staged.quads.update([number] * (document.format == rdf.Format.N_QUADS))
                 continue
             if skip_invalid and document.line_based:
                 document = _valid_lines(document, engine.scratch(), staged.warnings)
-            staged.canonical[number] = _canonical(document, source, spool, engine.threads)
+            staged.canonical |= dict.fromkeys(
+                _canonical(document, source, spool, engine.threads), number
+            )
     return staged
 
 
@@ -141,17 +143,19 @@ def own_term(term: Term, source: Source, number: int) -> Term:
     return f"<{source.skolem}{label}>" if source.skolem else f"_:f{number}_{label}"
 
 
-def _canonical(document: rdf.Document, source: Source, spool: Path, threads: int | None) -> Path:
+def _canonical(
+    document: rdf.Document, source: Source, spool: Path, threads: int | None
+) -> list[Path]:
     if source.skolem or document.format.supports_datasets:
-        return _write(_quads(document, source), source, spool)
+        return [_write(_quads(document, source), source, spool)]
     if document.format == rdf.Format.TURTLE and document.content.stat().st_size > _LARGE_TURTLE:
         from rps.formats.turtle import in_pieces
 
-        if in_pieces(document, spool, threads):
-            return spool
+        if pieces := in_pieces(document, spool, threads):
+            return pieces
     with document.parser() as parser:
-        ox.serialize(parser, spool, rdf.Format.N_TRIPLES)
-    return spool
+        rdf.write_draft(parser, spool)
+    return [spool]
 
 
 def _write(quads: Iterable[rdf.Quad], source: Source, spool: Path) -> Path:

@@ -50,6 +50,12 @@ class Spark(Engine):
                 self._publish(table, [*self._pieces[table], frame])
         return size
 
+    def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
+        """To read the files twice takes no longer than to hold their text once."""
+        every = f"SELECT explode(array({', '.join(names)})) AS term FROM ({rows}) r"
+        self.append(dictionary, self.coded(f"SELECT DISTINCT term FROM ({every}) e"))
+        self.append(table, f"SELECT {', '.join(map(self.encode, names))}, f FROM ({rows}) r")
+
     def drop(self, *tables: str) -> None:
         for table in tables:
             self._pieces.pop(table, None)
@@ -98,9 +104,6 @@ class Spark(Engine):
 
     def item(self, array: str, index: int) -> str:
         return f"get({array}, {index})"
-
-    def each(self, values: Sequence[str]) -> str:
-        return f"explode(array({', '.join(values)}))"
 
     def is_text(self, line: str) -> str:
         return f"is_valid_utf8({line})"

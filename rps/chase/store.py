@@ -1,11 +1,11 @@
 """The stored data, encoded: `stored_triple` and `stored_relN`, and the dictionary `terms`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from rps.chase import lines
-from rps.chase.engine import Engine, UnreadableLines
+from rps.chase.engine import Engine, UnreadableLines, starts
 from rps.chase.layout import TRIPLES, columns, empty, row_of
 from rps.chase.sources import Content, Source, Staged, named_graphs, stage
 from rps.chase.tables import Table, load_table, write_triples
@@ -17,6 +17,7 @@ from rps.logic.rules import Atom, Relation
 from sparql.terms import RDF, Term
 
 FETCHED = -1  # the source number of what endpoints sent
+_NO_TERMS = "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false"
 _FEW_TERMS = 300  # which are looked up by a list of their ids
 
 
@@ -86,11 +87,10 @@ class Store:
         """A map that holds at least these terms, which join the dictionary."""
         if new := {term for term in terms if term not in self._ids}:
             engine = self.engine
-            given = f"({engine.table_of(([term] for term in new), 1)}) g"
-            coded = f"SELECT {engine.encode('c0')} AS id, c0 AS term FROM {given}"
-            named: dict[int, Term] = dict(engine.rows(coded))
+            given = self._listed(new)
+            named: dict[int, Term] = dict(engine.rows(coded := engine.coded(given)))
             if len(new) > _FEW_TERMS or len(named) < len(new):
-                self.learn(f"SELECT c0 AS term FROM {given}")
+                self.learn(given)
             else:
                 listed = f"id IN ({', '.join(map(str, named))})"
                 known = dict(engine.rows(f"SELECT id, term FROM terms WHERE {listed}"))
@@ -104,8 +104,10 @@ class Store:
 
     def hashes(self, terms: Iterable[Term]) -> dict[Term, int]:
         """As `ids`, but the dictionary is not read, so a collision would go unseen."""
-        given = self.engine.table_of(([term] for term in terms), 1)
-        return dict(self.engine.rows(f"SELECT c0, {self.engine.encode('c0')} FROM ({given}) g"))
+        return {term: id for id, term in self.engine.rows(self.engine.coded(self._listed(terms)))}
+
+    def _listed(self, terms: Iterable[Term]) -> str:
+        return f"SELECT c0 AS term FROM ({self.engine.table_of(([term] for term in terms), 1)}) g"
 
     def replace_fetched(self, triples: Sequence[Sequence[Term]]) -> None:
         if self._has_fetched:
@@ -181,7 +183,7 @@ class Store:
     def _load(self, staged: Staged) -> None:
         engine = self.engine
         self.warnings, self.widths = staged.warnings, staged.widths
-        engine.declare("terms", "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false")
+        engine.declare("terms", _NO_TERMS)
         engine.declare("stored_triple", empty(TRIPLES, "f"))
         self.tables, self.has_own = {TRIPLES}, bool(self.sources)
         if staged.unchecked:
@@ -189,19 +191,10 @@ class Store:
         if staged.canonical:
             rows = lines.split(engine, lines.numbered(engine, staged.canonical))
             self._encode(TRIPLES, rows, first=not staged.unchecked)
+            for file in staged.canonical:
+                file.unlink()
         if staged.unchecked or staged.canonical:
-            newer = (
-                "term LIKE '<<%' OR ascii(term) = 34 AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
-            )
-            holder = f"SELECT f FROM stored_triple JOIN terms ON id = c2 WHERE {newer} LIMIT 1"
-            for (number,) in engine.rows(holder):
-                raise rdf_12(str(self.sources[number]))
-            untagged = holder.replace(newer, f"term LIKE '%^^<{RDF}langString>'")
-            for (number,) in engine.rows(untagged) if staged.canonical else ():
-                raise InputError(
-                    f"{self.sources[number]}: a literal of type rdf:langString has no language;"
-                    " give it one"
-                )
+            self._refuse_newer()
         for number, (relation, file) in staged.tables.items():
             self._add_table(number, relation, file)
         self._add_facts(staged.facts)
@@ -213,33 +206,45 @@ class Store:
                 self.add_lines(number, [file] if size else [])
 
     def _add_unchecked(self, staged: Staged) -> None:
-        """Each distinct term is checked, and the strict parser reads the lines with a doubtful one.
-
-        To read the files twice takes no longer than to hold their text once.
-        """
+        """Each distinct term is checked. The strict parser reads the lines with a doubtful one."""
         engine, files = self.engine, staged.unchecked
-        stamps, given = [*map(stamp_of, files.values())], lines.numbered(engine, files)
-        if staged.quads:
-            engine.create("raw", lines.without_graphs(engine, given, staged.quads))
-            given = "SELECT * FROM raw"
-        rows = lines.split(engine, given, check=True)
-        is_odd = f"NOT {lines.is_plain(engine, 'term')}"
-        engine.create("terms", self._coded(self._terms_of(TRIPLES, rows)))
-        self._check_ids()
-        if engine.create("odd", f"SELECT id FROM terms WHERE {is_odd}"):
+        stamps = [*map(stamp_of, files)]
+
+        def rows(numbers: Container[int]) -> str:
+            given = lines.numbered(engine, {f: n for f, n in files.items() if n in numbers})
+            given = lines.without_graphs(engine, given, staged.quads) if staged.quads else given
+            return lines.split(engine, given, check=True)
+
+        def is_odd(ids: Iterable[str]) -> str:
+            return " OR ".join(f"{id} IN (SELECT id FROM odd)" for id in ids)
+
+        self._encode(TRIPLES, rows({*files.values()}), first=True)
+        if engine.create("odd", f"SELECT id FROM terms WHERE NOT {lines.is_plain(engine, 'term')}"):
+            names = columns(TRIPLES)
+            holders = engine.rows(f"SELECT DISTINCT f FROM stored_triple WHERE {is_odd(names)}")
             engine.create("terms", "SELECT * FROM terms ANTI JOIN odd USING (id)")
-            tests = (f"{engine.encode(name)} IN (SELECT id FROM odd)" for name in columns(TRIPLES))
-            is_doubtful = " OR ".join(["c0 = ''", *tests])
-            engine.create("raw_odd", f"SELECT f, line FROM ({rows}) r WHERE {is_doubtful}")
-            parsed = engine.strictly_parsed("SELECT * FROM raw_odd", staged.quads)
+            engine.delete("stored_triple", is_odd(names))
+            again = f"SELECT f, line FROM ({rows({number for (number,) in holders})}) r"
+            engine.create("raw", f"{again} WHERE {is_odd(map(engine.encode, names))}")
+            if stamps != [*map(stamp_of, files)]:
+                raise UnreadableLines  # the strict parser reads them once
+            parsed = engine.strictly_parsed("SELECT * FROM raw", staged.quads)
             self._encode(TRIPLES, lines.split(engine, parsed))
-            rest = f"SELECT * FROM ({given}) l ANTI JOIN raw_odd USING (f, line)"
-            self._append(TRIPLES, lines.split(engine, rest))
-        else:
-            self._append(TRIPLES, lines.split(engine, given))
-        engine.drop("raw", "raw_odd", "odd")
-        if stamps != [*map(stamp_of, files.values())]:
-            raise UnreadableLines  # the strict parser reads it once
+        engine.drop("raw", "odd")
+
+    def _refuse_newer(self) -> None:
+        """Terms of RDF 1.2, and the literals that only an rdflib graph can hold."""
+        is_directed = starts("term", '"') + " AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
+        is_newer = f"{starts('term', '<<')} OR {is_directed}"
+        is_untagged = f"term LIKE '%^^<{RDF}langString>'"
+        odd = f"SELECT id, {is_newer} AS newer FROM terms WHERE {is_newer} OR {is_untagged}"
+        if not self.engine.rows(f"{odd} LIMIT 1"):
+            return
+        holder = f"SELECT f, newer FROM stored_triple JOIN ({odd}) o ON id = c2 LIMIT 1"
+        for number, newer in self.engine.rows(holder):
+            source = str(self.sources[number])
+            untagged = f"{source}: a literal of type rdf:langString has no language; give it one"
+            raise rdf_12(source) if newer else InputError(untagged)
 
     def _add_facts(self, facts: dict[int, Iterable[Atom]]) -> None:
         rows: dict[str, list[tuple[object, ...]]] = {}
@@ -282,29 +287,22 @@ class Store:
             self.tables.add(table)
 
     def _encode(self, table: str, rows: str, first: bool = False) -> None:
-        """Add the rows (c0, c1, ..., f) of terms."""
-        self.learn(self._terms_of(table, rows), first)
-        self._append(table, rows)
-
-    def _append(self, table: str, rows: str) -> None:
-        ids = ", ".join(map(self.engine.encode, columns(table)))
-        self.engine.append(f"stored_{table}", f"SELECT {ids}, f FROM ({rows}) r")
-
-    def _terms_of(self, table: str, rows: str) -> str:
-        every = f"SELECT {self.engine.each(columns(table))} AS term FROM ({rows}) r"
-        return f"SELECT DISTINCT term FROM ({every}) e WHERE term IS NOT NULL"
-
-    def _coded(self, terms: str) -> str:
-        return f"SELECT {self.engine.encode('term')} AS id, term FROM ({terms}) d"
-
-    def learn(self, distinct_terms: str, first: bool = False) -> None:
-        """Add them to the dictionary, which is read once. Raises Collision."""
+        """Add the rows (c0, c1, ..., f) of terms. With `first`, the dictionary is empty."""
         if first:
-            self.engine.append("terms", self._coded(distinct_terms))
+            self.engine.intern(rows, columns(table), f"stored_{table}", "terms")
             self._check_ids()
-            return
+        else:
+            self.engine.create("named", _NO_TERMS)
+            self.engine.intern(rows, columns(table), f"stored_{table}", "named")
+            self._learn_named()
+
+    def learn(self, distinct_terms: str) -> None:
+        """Add them to the dictionary, which is read once. Raises Collision."""
+        self.engine.create("named", self.engine.coded(distinct_terms))
+        self._learn_named()
+
+    def _learn_named(self) -> None:
         engine = self.engine
-        engine.create("named", self._coded(distinct_terms))
         engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
         others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
         self._check_ids(f"(SELECT id FROM named UNION ALL {others}) b")

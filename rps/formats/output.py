@@ -13,6 +13,7 @@ from typing import IO, cast
 import pyoxigraph as ox
 
 from rps.errors import InputError, RpsError, choose
+from rps.formats.rdf import write_draft
 from rps.formats.text import suffix
 from sparql.errors import SparqlError
 from sparql.graph_syntaxes import rdf_xml, without_final_dots
@@ -85,11 +86,9 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
             except SparqlError as error:
                 raise RpsError(f"{target}: {error}") from None
         elif format == ox.RdfFormat.JSON_LD:
-            ox.serialize(quads, draft, format)  # a prefix could be taken for an IRI's scheme
+            write_draft(quads, draft, format)  # a prefix could be taken for an IRI's scheme
         else:
-            ox.serialize(
-                quads, turtle := draft.with_name("turtle"), format, prefixes=dict(prefixes)
-            )
+            write_draft(quads, turtle := draft.with_name("turtle"), format, dict(prefixes))
             with turtle.open(encoding="utf-8", newline="\n") as text:
                 pieces = map("".join, iter(partial(text.readlines, 1 << 20), []))
                 _write((without_final_dots(piece, prefixes) for piece in pieces), draft)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, islice
@@ -84,6 +84,17 @@ class Document:
             except (SyntaxError, MemoryError):
                 pass
             return max(lines.count, 1)
+
+
+def write_draft(
+    statements: Iterable[ox.Triple] | Iterable[ox.Quad],
+    file: Path,
+    format: ox.RdfFormat = Format.N_TRIPLES,
+    prefixes: dict[str, str] | None = None,
+) -> None:
+    """Given the path, Oxigraph would wait until the disk has the file."""
+    with file.open("wb", 1 << 20) as out:
+        ox.serialize(statements, out, format, prefixes=prefixes)
 
 
 def open_document(

@@ -7,7 +7,6 @@ prefixes that the next one was given. The parser holds Python's lock, so each pi
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -20,18 +19,18 @@ SMALLEST, LARGEST = 3 << 20, 64 << 20  # bytes of a piece
 _END = re.compile(rb"\.[ \t]*\r?\n(?=\s*[<_\w:\[])")
 
 
-def in_pieces(document: Document, target: Path, threads: int | None) -> bool:
-    """Write its N-Triples, and return True; or leave it to one parser, which also tells errors."""
+def in_pieces(document: Document, target: Path, threads: int | None) -> list[Path]:
+    """Files beside `target` with its N-Triples; none if it needs one parser, as for an error."""
     size, cores = document.content.stat().st_size, threads or os.cpu_count() or 1
     if (count := min(size // SMALLEST, cores * (1 + size // LARGEST // cores))) < 2 or cores < 2:
-        return False
+        return []
     with document.parser() as parser:
         next(parser, None)
         setting = [parser.base_iri, parser.prefixes]
     cuts = sorted(
         {0, size, *(_cut(document.content, i * size // count) or 0 for i in range(1, count))}
     )
-    files = [target, *(target.with_suffix(f".{i}") for i in range(len(cuts) - 2))]
+    files = [target.with_suffix(f".{i}.nt") for i in range(len(cuts) - 1)]
 
     def parse(span: tuple[int, int], file: Path) -> bool:
         job = [
@@ -45,19 +44,16 @@ def in_pieces(document: Document, target: Path, threads: int | None) -> bool:
         return not done.returncode and (span[1] == size or json.loads(done.stdout) == setting)
 
     if not files[1:] or not sys.executable:
-        return False
+        return []
     pool = ThreadPoolExecutor(cores)
     try:
-        is_right = all(pool.map(parse, pairwise(cuts), files))
+        if all(pool.map(parse, pairwise(cuts), files)):
+            return files
     finally:
         pool.shutdown(cancel_futures=True)
-    with target.open("ab") as out:
-        for file in files[1:]:
-            if is_right:
-                with file.open("rb") as piece:
-                    shutil.copyfileobj(piece, out, 1 << 20)
-            file.unlink(missing_ok=True)
-    return is_right
+    for file in files:
+        file.unlink(missing_ok=True)
+    return []
 
 
 def _cut(file: Path, near: int) -> int | None:

@@ -15,5 +15,6 @@ if __name__ == "__main__":
         file.seek(start)
         text = head.encode() + file.read(end - start)
     parser = ox.parse(text, ox.RdfFormat.TURTLE, base_iri=base)
-    ox.serialize(parser, target, ox.RdfFormat.N_TRIPLES)
+    with open(target, "wb", 1 << 20) as out:  # given a path, Oxigraph would wait for the disk
+        ox.serialize(parser, out, ox.RdfFormat.N_TRIPLES)
     json.dump([parser.base_iri, parser.prefixes], sys.stdout)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from rps.chase.ids import is_made, made_label
-from rps.chase.layout import TRIPLES
+from rps.chase.layout import TRIPLES, mentioning
 from rps.evaluation.dictionary import Arrays
 from rps.evaluation.graph import CODES, Graph, entries, has_literals, spellings
 from rps.evaluation.values import BY_VALUE, LITERALS, NODES
 from rps.maintenance.changes import among
-from rps.maintenance.revision import Revision, mentioning
+from rps.maintenance.revision import Revision
 
 _EDGE = ["s", "p", "o"]
 

@@ -10,12 +10,12 @@ from itertools import chain
 
 from rps.chase.datalog import Jobs, insert_new
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.layout import TRIPLES, Row, columns, under, union_all, verb
+from rps.chase.layout import TRIPLES, Row, columns, mentioning, represented, under, union_all, verb
 from rps.chase.model import Key
 from rps.chase.shapes import Instance, Shape, by_shape
 from rps.logic.predicates import Guard
 from rps.maintenance.limits import MOST_ROUNDS, Rebuild
-from rps.maintenance.revision import LINKING, Revision, mentioning, represented
+from rps.maintenance.revision import LINKING, Revision
 from sparql.terms import SAME_AS
 
 # No merging of terms makes one of these fail. Any other guard may have held when a rule fired.

@@ -17,7 +17,7 @@ from typing import Any, Self
 
 from rps.chase.datalog import insert_new
 from rps.chase.ids import is_node
-from rps.chase.layout import TRIPLES, columns, empty
+from rps.chase.layout import TRIPLES, columns, empty, mentioning, represented
 from rps.chase.model import Key, Model
 from rps.chase.store import Store
 from rps.chase.trace import Round, Trace
@@ -32,6 +32,7 @@ _STAMP = "2 * c.stage + c.r % 2"
 class Revision(Model):
     """Its counts are those of T at all times, and `trace` is that of the new model."""
 
+    FRESH = "came_"
     trace: Trace
     before: Trace
     stage: int
@@ -84,9 +85,6 @@ class Revision(Model):
             engine.append("near", f"FROM {self.kept(TRIPLES)} SEMI JOIN unseen USING (c0)")
         return f"({self._present(TRIPLES, self._old('near'))})"
 
-    def with_fresh(self, table: str) -> str:
-        return f"came_{table}"
-
     def hide(self, table: str, select: str, wave: int | None = None) -> None:
         """Take those facts of `old_T` out. The counts wait for `recount`."""
         names = _listed(table)
@@ -109,11 +107,7 @@ class Revision(Model):
     def end_round(self, grown: Iterable[str]) -> None:
         if self.round > self._last_round:
             raise Rebuild("the change takes many rounds")
-        self.round += 1
-        self.fresh = self._count(grown, f"r >= {2 * self.round}", "came_")
-        self.counts.update(self.fresh)
-        if self.fresh[TRIPLES, self.ids[SAME_AS], None]:
-            self._merge({})
+        super().end_round(grown)
 
     def substitute(self, pairs: str) -> None:
         if self.engine.rows(f"{pairs} LIMIT 1"):
@@ -130,8 +124,8 @@ class Revision(Model):
                 if not self.engine.rows(f"{both} LIMIT 1"):
                     continue
                 if self.engine.create("back", f"SELECT o.* FROM old_{table} o {same}"):
-                    self._delete(f"gone_{table}", among(names, "back"))
-                    self._delete(f"came_{table}", among(names, "back"))
+                    self.engine.delete(f"gone_{table}", among(names, "back"))
+                    self.engine.delete(f"came_{table}", among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
         """The round of that kind has been added, under the present stage."""
@@ -145,7 +139,7 @@ class Revision(Model):
             self.engine.rows(f"UPDATE {came} SET stage = {self.stage} WHERE r >= {2 * self.round}")
             of_stage = f"old_{table} WHERE r >= {2 * self.stage}"
             if self.engine.create("twice", f"FROM {of_stage} AND {among(names, came)}"):
-                self._delete(came, f"stage = {self.stage} AND {among(names, 'twice')}")
+                self.engine.delete(came, f"stage = {self.stage} AND {among(names, 'twice')}")
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
@@ -161,7 +155,7 @@ class Revision(Model):
         self.trace = None  # type: ignore[assignment]
         yield
         for table in tables if self.round > start else ():
-            self._delete(f"came_{table}", f"r >= {2 * start + 2}")
+            self.engine.delete(f"came_{table}", f"r >= {2 * start + 2}")
         self.trace, self.tables, self.counts = trace, tables, counts
 
     def ensure(self, table: str) -> None:
@@ -200,11 +194,11 @@ class Revision(Model):
         if not set(self.ids.values()).isdisjoint(id for (id,) in self.engine.rows(ids)):
             raise Rebuild("a link changes for a term that a rule names")
 
-    def _merge(self, sources: dict[str, str]) -> None:
+    def _merge(self) -> bool:
         """Only the facts of the terms that get another representative are written anew."""
         engine, links = self.engine, f"came_triple WHERE c1 = {self.ids[SAME_AS]}"
         if not engine.create("ends", f"SELECT unnest([c0, c2]) AS id FROM {links} AND {LINKING}"):
-            return
+            return False
         if self.stage:
             raise Rebuild("a link follows from a made node, a computed term or a negation")
         self.check_constants("FROM ends")
@@ -214,11 +208,12 @@ class Revision(Model):
             moving = mentioning(table, "SELECT id FROM moved")
             if engine.create("moving", f"FROM {table} WHERE {moving}"):
                 self.hide(table, f"FROM old_{table} SEMI JOIN moving USING ({_listed(table)})")
-                self._delete(f"came_{table}", moving)
+                self.engine.delete(f"came_{table}", moving)
                 rows = represented(table, "moving")
                 insert_new(self, table, f"SELECT *, {2 * self.round} AS r FROM ({rows})", {None})
         self.recount()
         self.fresh = self.tally("came_", f"r >= {2 * self.round}")
+        return True
 
     def _make_room(self, table: str) -> None:
         self.engine.create(f"gone_{table}", empty(table, "wave"))
@@ -239,22 +234,6 @@ class Revision(Model):
         names = _listed(table)
         staying = f"FROM ({old}) ANTI JOIN gone_{table} USING ({names})"
         return f"{staying} UNION ALL SELECT {names}, r FROM came_{table}"
-
-    def _delete(self, table: str, where: str) -> None:
-        self.engine.rows(f"DELETE FROM {table} WHERE {where}")
-
-
-def represented(table: str, rows: str) -> str:
-    """A SELECT of those facts, with the representative in the place of each term."""
-    names = columns(table)
-    outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)
-    joins = " ".join(f"LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)
-    return f"SELECT {outputs} FROM {rows} x {joins}"
-
-
-def mentioning(table: str, ids: str) -> str:
-    """A test for the facts that hold one of a SELECT's ids."""
-    return f"({' OR '.join(f'{name} IN ({ids})' for name in columns(table))})"
 
 
 def _total(counts: Counter[Key]) -> int:

@@ -1,0 +1,95 @@
+"""Takes a chain of renamings in one step.
+
+A renaming gives the facts of one class or relation to another: `C(x) -> D(x)`. Once a fact has
+gone through all that follow one another, its copies need not go through them again. That saves a
+round for each level of a hierarchy, and the way back along each equivalence.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+from rps.chase.joins import Unknown
+from rps.chase.layout import TRIPLES, Row
+from rps.chase.model import Key, Model
+from rps.chase.shapes import Instance, Shape
+from rps.logic.guards import PASSES
+from rps.logic.rules import Atom
+from sparql.terms import TYPE
+
+# Chains can be quadratic in the rules, and so can the copies of facts that are closed already.
+_MOST_CHAINS = 5_000
+_MOST_COPIES = 4  # for each fact of the model
+_FEW_COPIES = 100_000
+
+
+class Renamings:
+    def __init__(self, rules: Iterable[Instance], model: Model) -> None:
+        self._model = model
+        self._steps: dict[Key, list[Instance]] = {}
+        self._chains: dict[Key, list[Instance]] = {}
+        self.rules = {rule for rule in rules if _is_renaming(rule, model.ids[TYPE])}
+        for rule in self.rules:
+            self._steps.setdefault(rule.reads[0], []).append(rule)
+
+    def chains(self, facts: Counter[Key]) -> list[Instance] | None:
+        """A rule for each chain that those facts set off; None if single steps cost less."""
+        found: list[Instance] = []
+        room = max(_FEW_COPIES, _MOST_COPIES * self._model.size)
+        for key in (key for key in facts if facts[key] and key in self._steps):
+            if key not in self._chains:
+                self._chains[key] = list(self._chains_from(key))
+            found += self._chains[key]
+            room -= facts[key] * len(self._chains[key])
+            if room < 0 or len(found) > _MOST_CHAINS:
+                return None
+        return found
+
+    def _chains_from(self, start: Key) -> Iterator[Instance]:
+        """Of two with one end, that is left out which has all the guards of an earlier one."""
+        reached: dict[Key, list[set[Atom]]] = {start: [set()]}
+        waiting = list(self._steps[start])
+        for chain in waiting:
+            guards, earlier = set(chain.shape.guards), reached.setdefault(chain.writes[0], [])
+            if not any(own <= guards for own in earlier):
+                earlier.append(guards)
+                waiting += (_then(chain, step) for step in self._steps.get(chain.writes[0], ()))
+                yield chain
+
+
+def _then(first: Instance, second: Instance) -> Instance:
+    half = len(first.constants) // 2
+    constants = first.constants[:half] + second.constants[half:]
+    return Instance(_guarded(first.shape, second.shape), constants, first.reads, second.writes)
+
+
+@lru_cache(10_000)
+def _guarded(first: Shape, second: Shape) -> Shape:
+    return replace(first, guards=tuple(sorted({*first.guards, *second.guards})))
+
+
+def _is_renaming(rule: Instance, type: int) -> bool:
+    """Its keys must tell all of its constants, and name no facts that other keys name too."""
+    places = _copied(rule.shape)
+    return places is not None and all(
+        verb is not None and (table == TRIPLES and verb == type) == (places == 2)
+        for table, verb, _ in (*rule.reads, *rule.writes)
+    )
+
+
+@lru_cache(10_000)
+def _copied(shape: Shape) -> int | None:
+    """If the head is the body with other constants for its class or relation: how many it has."""
+    if len(shape.body) != 1 or _outline(shape.body[0]) != _outline(shape.head[0]):
+        return None
+    if not all(g.predicate in PASSES and isinstance(g.args[0], Unknown) for g in shape.guards):
+        return None
+    table, terms = _outline(shape.body[0])
+    fixed = [i for i, term in enumerate(terms) if not term]
+    is_generic = fixed in (([1], [1, 2]) if table == TRIPLES else ([0],))
+    return len(fixed) if is_generic and len({*terms} - {""}) + len(fixed) == len(terms) else None
+
+
+def _outline(row: Row) -> Row:
+    return Row(row.table, tuple(term if isinstance(term, Unknown) else "" for term in row.terms))
