@@ -52,17 +52,9 @@ class Cursor:
         if batch:
             yield batch
 
-    def close(self) -> None:
-        self.connection.interrupt()
-        self.connection.close()
-
-    def _run(self, statement: str, work: Callable[[], T]) -> T:
-        try:
-            return self._waited_for(work) if current_thread() is main_thread() else work()
-        except (duckdb.Error, RuntimeError) as error:
-            raise self._translated(error, statement) from None
-
-    def _waited_for(self, work: Callable[[], T]) -> T:
+    def waited_for(self, work: Callable[[], T]) -> T:
+        if current_thread() is not main_thread():
+            return work()
         running = self._runner.submit(work)
         try:
             return running.result()
@@ -70,6 +62,16 @@ class Cursor:
             while not running.done():  # an interrupt is lost if the statement has not begun
                 self.connection.interrupt()
                 wait([running], timeout=0.01)
+
+    def close(self) -> None:
+        self.connection.interrupt()
+        self.connection.close()
+
+    def _run(self, statement: str, work: Callable[[], T]) -> T:
+        try:
+            return self.waited_for(work)
+        except (duckdb.Error, RuntimeError) as error:
+            raise self._translated(error, statement) from None
 
     def _translated(self, error: Exception, statement: str) -> BaseException:
         first = str(error).partition("\n")[0]

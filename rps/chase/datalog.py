@@ -8,15 +8,14 @@ from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import columns, under, union_all
 from rps.chase.model import Key, Model, widened
 from rps.chase.renaming import Renamings
-from rps.chase.shapes import Instance, Shape
+from rps.chase.shapes import Instance, Job, Shape
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
 DEEP = 6  # the round from which recursion is taken to be deep, if the rules have few shapes
 _SMALL = 20_000  # facts that take less time to join again than another join takes to plan
 
-# A rule, or the rules by shape, with the atom that reads new facts.
-Job: TypeAlias = tuple[Instance, int | None]
+# By shape, and by the atom that reads new facts.
 Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
@@ -28,8 +27,7 @@ class Datalog:
         self._unfired = [] if resumed else rules
         self._deep = DEEP + len({rule.shape for rule in rules}) // 2
         self._renamings = Renamings(rules, model)
-        # A round, and the keys whose fresh facts had gone through the renamings when it ended.
-        self._renamed: tuple[int, set[Key]] = (-1, set())
+        self._last: tuple[int, int] | None = None  # the round and the merges, after a plain step
         self._readers: dict[Key, list[tuple[Instance, int]]] = {}
         for rule in rules:
             for i, key in enumerate(rule.reads):
@@ -42,8 +40,7 @@ class Datalog:
         """
         model = self._model
         jobs: Jobs = {}
-        due, chains = self._due()
-        for rule, i in due:
+        for rule, i in self._due():
             if all(model.counts[key] for key in rule.reads):
                 jobs.setdefault((rule.shape, i), []).append(rule)
         self._unfired = []
@@ -59,24 +56,16 @@ class Datalog:
             selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
             if self._insert(table, union_all(selects), chain(*own.values())):
                 grown.append(table)
-        merges = model.merges
+        self._last = model.round + 1, model.merges
         model.end_round(grown)
-        if chains and merges == model.merges:
-            others = {rule.writes[0] for rule in chain(*jobs.values()) if rule not in chains}
-            renamed = {key for key in model.fresh if others.isdisjoint(widened(key))}
-            self._renamed = model.round, renamed
 
-    def _due(self) -> tuple[list[Job], set[Instance]]:
-        """The jobs of this round, and those of their rules that are chains of renamings."""
-        model, (round, renamed) = self._model, self._renamed
-        due: list[Job] = [(rule, None) for rule in self._unfired] or self._reading(model.fresh)
-        facts = (model.counts if self._unfired else model.fresh).copy()
-        for key in renamed if round == model.round else ():
-            del facts[key]
-        if (chains := self._renamings.chains(facts)) is None:
-            return due, set()
-        others = [job for job in due if job[0] not in self._renamings.rules]
-        return [*others, *((rule, None if self._unfired else 0) for rule in chains)], set(chains)
+    def _due(self) -> list[Job]:
+        model, renamings = self._model, self._renamings
+        if self._unfired:
+            return renamings.shortened([(rule, None) for rule in self._unfired], model.counts, None)
+        if self._last == (model.round, model.merges):
+            renamings.pass_over(model.fresh)
+        return renamings.shortened(self._reading(model.fresh), model.fresh, 0)
 
     def _folded(self, jobs: Jobs) -> Jobs:
         """One job that reads all facts, in the place of a shape's several, where those are few."""

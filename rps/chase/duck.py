@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pyoxigraph as ox
 
-from rps.chase.cursor import Cursor
+from rps.chase.cursor import Cursor, T
 from rps.chase.engine import Engine, UnreadableLines, megabytes
-from rps.chase.overlay import SEARCH_PATH, Overlay
+from rps.chase.overlay import SEARCH_PATH, WORK, Overlay
 from rps.config import Options
 from rps.errors import InputError, RpsError
 from rps.formats.rdf import write_draft
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 else:
     duckdb = Late("duckdb")
 
+_PATCH_BLOCK = 1 << 14  # bytes; each column takes a block at least
 _TRIPLES = ox.RdfFormat.N_TRIPLES
 # One takes a join on a class or predicate for a selective one. The other takes time quadratic in
 # the size of a union.
@@ -47,6 +48,7 @@ class DuckDB(Engine):
             "autoinstall_known_extensions": False,
             "max_expression_depth": 100_000,
             "disabled_optimizers": _HARMFUL,
+            "fsync_mode": "NONE",  # a store's folder flushes each file once, when it is whole
         }
         if options.memory_limit:
             config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
@@ -94,19 +96,24 @@ class DuckDB(Engine):
 
         If it `has_attached` the file, it forgets all else, and keeps what it has read of that.
         """
-        version = [stamp_of(patch) if patch else None]
-        if self._untouched == version:
+        if self._untouched == [stamp_of(patch) if patch else None]:
             return
-        if self._file:
-            self._forget()
-        else:
+        if not self._file:
             self._run(f"ATTACH {quoted_path(file)} AS kept (TYPE duckdb, READ_ONLY)")
             self._file = file.stat()
+        self._run("RESET search_path")
         self.kept = Overlay(self._run, quoted_path(patch) if patch else None)
-        self._attached = set(self.kept.tables)
-        self._path = ["memory.main", *SEARCH_PATH]
-        self._run(f"SET search_path = '{','.join(self._path)}'")
-        self._untouched = version
+        self._start_anew(patch)
+
+    def save_changes(self, patch: Path) -> None:
+        """Those of `kept`, if it has any. It is then as if it had attached them."""
+        if self.kept.changes:
+            self.save(self.kept.changes, patch, _PATCH_BLOCK)
+        self._start_anew(patch)
+
+    def in_one_go(self, work: Callable[[], T]) -> T:
+        """For many short statements, each of which would else wait for another thread."""
+        return self._main.waited_for(work)
 
     def expect_few_rows(self) -> None:
         """Plan with less care, until the next `attach`."""
@@ -265,21 +272,16 @@ class DuckDB(Engine):
         self._untouched = None
         return self.kept.added(table) if table in self._attached else table
 
-    def _forget(self) -> None:
-        own = "WHERE database_name = 'memory' AND NOT internal"
-        schemas = (
-            f"SELECT 'SCHEMA memory.' || schema_name || ' CASCADE' FROM duckdb_schemas() {own}"
+    def _start_anew(self, patch: Path | None) -> None:
+        """With no table but those of `kept`."""
+        self._attached, self._path = set(self.kept.tables), SEARCH_PATH
+        self._run(
+            f"DROP SCHEMA IF EXISTS {WORK} CASCADE; CREATE SCHEMA {WORK}; SET search_path ="
+            f" '{','.join(self._path)}'; SET disabled_optimizers = '{_HARMFUL}'"
         )
-        others = (
-            f"SELECT '{kind} memory.main.' || {kind}_name FROM duckdb_{kind}s() {own}"
-            " AND schema_name = 'main'"
-            for kind in ("view", "table")
-        )
-        found = self._run(" UNION ALL ".join([schemas, *others]))
-        drops = "".join(f"DROP {name}; " for (name,) in found)
-        self._run(f"RESET search_path; {drops} SET disabled_optimizers = '{_HARMFUL}'")
         for file in self.folder.glob("*.txt"):
             file.unlink()
+        self._untouched = [stamp_of(patch) if patch else None]
 
     def _run(self, statement: str) -> list[tuple[Any, ...]]:
         return self._main.rows(statement)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 _OWN = "memory.overlay"
-SEARCH_PATH = [_OWN, "kept.main"]
+WORK = "memory.work"  # the schema of all other tables, which hide these
+SEARCH_PATH = [WORK, _OWN, "kept.main"]
 
 
 class Overlay:
@@ -15,7 +16,7 @@ class Overlay:
 
     def __init__(self, run: Callable[[str], list[tuple[Any, ...]]], patch: str | None) -> None:
         self._run = run
-        run(f"CREATE SCHEMA {_OWN}")
+        run(f"DROP SCHEMA IF EXISTS {_OWN} CASCADE; CREATE SCHEMA {_OWN}")
         self.tables = {name for (name,) in run("SHOW TABLES FROM kept.main")}
         self._parts: set[str] = set()
         if patch:
@@ -44,9 +45,20 @@ class Overlay:
     def add(self, table: str, select: str) -> int:
         return int(self._run(f"INSERT INTO {self.added(table)} {select}")[0][0])
 
-    def remove(self, table: str, where: str) -> None:
+    def placed(self, table: str, where: str) -> str:
+        """A SELECT of those rows, each with its `place` in the kept table, or NULL."""
+        rows = f"(SELECT *, rowid AS place FROM kept.main.{table} WHERE {where})"
+        if f"less_{table}" in self._parts:
+            rows += f" ANTI JOIN {_OWN}.less_{table} USING (place)"
+        if f"more_{table}" in self._parts:
+            rows += f" UNION ALL SELECT *, NULL FROM {_OWN}.more_{table} WHERE {where}"
+        return f"FROM {rows}"
+
+    def remove(self, table: str, where: str, among: str | None = None) -> None:
+        """`among` has all those rows, as `placed` gives them, and spares it the search."""
         places = self._part("less", table, "rowid AS place")
-        found = f"SELECT rowid FROM kept.main.{table} WHERE {where} EXCEPT FROM {places}"
+        rows = f"FROM {among} WHERE {where}" if among else self.placed(table, where)
+        found = f"SELECT place FROM ({rows}) WHERE place NOTNULL"
         self._run(f"INSERT INTO {places} {found}")
         if f"more_{table}" in self._parts:
             self._run(f"DELETE FROM {self.added(table)} WHERE {where}")
@@ -64,9 +76,5 @@ class Overlay:
         return f"{_OWN}.{part}"
 
     def _view(self, table: str) -> str:
-        rows = f"SELECT k.* FROM kept.main.{table} k"
-        if f"less_{table}" in self._parts:
-            rows += f" ANTI JOIN {_OWN}.less_{table} ON place = k.rowid"
-        if f"more_{table}" in self._parts:
-            rows += f" UNION ALL FROM {_OWN}.more_{table}"
+        rows = f"SELECT * EXCLUDE (place) FROM ({self.placed(table, 'true')})"
         return f"CREATE OR REPLACE VIEW {_OWN}.{table} AS {rows}"

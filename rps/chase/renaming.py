@@ -12,8 +12,8 @@ from functools import lru_cache
 
 from rps.chase.joins import Unknown
 from rps.chase.layout import TRIPLES, Row
-from rps.chase.model import Key, Model
-from rps.chase.shapes import Instance, Shape
+from rps.chase.model import Key, Model, widened
+from rps.chase.shapes import Instance, Job, Shape
 from rps.logic.guards import PASSES
 from rps.logic.rules import Atom
 from sparql.terms import TYPE
@@ -29,12 +29,30 @@ class Renamings:
         self._model = model
         self._steps: dict[Key, list[Instance]] = {}
         self._chains: dict[Key, list[Instance]] = {}
-        self.rules = {rule for rule in rules if _is_renaming(rule, model.ids[TYPE])}
-        for rule in self.rules:
+        self._done: set[Key] = set()
+        self._others: set[Key] | None = None  # what else the last jobs write, if they took chains
+        self._rules = {rule for rule in rules if _is_renaming(rule, model.ids[TYPE])}
+        for rule in self._rules:
             self._steps.setdefault(rule.reads[0], []).append(rule)
 
-    def chains(self, facts: Counter[Key]) -> list[Instance] | None:
-        """A rule for each chain that those facts set off; None if single steps cost less."""
+    def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
+        """The jobs that those facts set off, with chains for the renamings where that pays.
+
+        The chains read `atom` as new.
+        """
+        done, self._done, self._others = self._done, set(), None
+        if (chains := self._chains_for({k: n for k, n in facts.items() if k not in done})) is None:
+            return jobs
+        others = [job for job in jobs if job[0] not in self._rules]
+        self._others = {rule.writes[0] for rule, _ in others}
+        return [*others, *((chain, atom) for chain in chains)]
+
+    def pass_over(self, added: Iterable[Key]) -> None:
+        """The next facts are what the last jobs added, as they added it. Spare those of chains."""
+        if (others := self._others) is not None:
+            self._done = {key for key in added if others.isdisjoint(widened(key))}
+
+    def _chains_for(self, facts: dict[Key, int]) -> list[Instance] | None:
         found: list[Instance] = []
         room = max(_FEW_COPIES, _MOST_COPIES * self._model.size)
         for key in (key for key in facts if facts[key] and key in self._steps):

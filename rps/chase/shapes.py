@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from rps.chase.joins import Unknown, parameter
 from rps.chase.layout import Row, row_of
@@ -45,6 +45,9 @@ class Instance(NamedTuple):
     constants: tuple[int, ...]
     reads: tuple[Key, ...]
     writes: tuple[Key, ...]
+
+
+Job: TypeAlias = tuple[Instance, int | None]  # a rule, and the atom that reads new facts
 
 
 class Encoder:

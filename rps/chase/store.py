@@ -1,6 +1,7 @@
 """The stored data, encoded: `stored_triple` and `stored_relN`, and the dictionary `terms`."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
@@ -140,17 +141,7 @@ class Store:
 
         They are read at first use.
         """
-        if not self._has_quads:
-            self.engine.create("raw", self.engine.table_of(named_graphs(self.sources), 5))
-            names = [f"c{i}" for i in range(4)]
-            ids = ", ".join(f"{self.engine.encode(name)} AS {name}" for name in names)
-            coded, key = f"SELECT {ids}, CAST(c4 AS INTEGER) AS f FROM raw", "c0, c1, c2, c3, f"
-            counted = f"SELECT {key}, count(*) AS n FROM ({coded}) q GROUP BY {key}"
-            self.engine.create("stored_quad", counted)
-            every = " UNION ALL ".join(f"SELECT {name} AS term FROM raw" for name in names)
-            self.learn(f"SELECT DISTINCT term FROM ({every}) e")
-            self.engine.drop("raw")
-            self._has_quads = True
+        self.read_quads()
         tests = [f"f IN ({', '.join(map(str, sources))})" if sources else "true"]
         if graphs is not None:
             ids = ", ".join([str(self.ids(graphs)[graph]) for graph in graphs] or ["-1"])
@@ -158,6 +149,20 @@ class Store:
         chosen = f"SELECT c0, c1, c2, c3 FROM stored_quad WHERE {' AND '.join(tests)}"
         self.engine.create("chosen_quad", chosen)
         return "chosen_quad"
+
+    def read_quads(self) -> None:
+        """Into `stored_quad`, where `n` tells how often the source `f` states one."""
+        if self._has_quads:
+            return
+        engine, quads, key = self.engine, named_graphs(self.sources), "c0, c1, c2, c3, f"
+        engine.create("quads", empty("rel3", "f"))
+        if first := next(quads, None):
+            self._intern(
+                _with_source(engine.table_of(chain([first], quads), 5), 4), "rel3", "quads"
+            )
+        engine.create("stored_quad", f"SELECT {key}, count(*) AS n FROM quads GROUP BY {key}")
+        engine.drop("quads")
+        self._has_quads = True
 
     def graph_names(self) -> set[Term]:
         names = f"SELECT DISTINCT c3 FROM {self.quads()}"
@@ -256,7 +261,7 @@ class Store:
             names = columns(table)
             given = self.engine.table_of(content, len(names) + 1)
             self._ensure(table)
-            self._encode(table, f"SELECT *, CAST(c{len(names)} AS INTEGER) AS f FROM ({given}) g")
+            self._encode(table, _with_source(given, len(names)))
 
     def _add_table(self, number: int, relation: Relation, file: Path) -> None:
         """Only the distinct values are checked, and spelled as literals."""
@@ -292,9 +297,12 @@ class Store:
             self.engine.intern(rows, columns(table), f"stored_{table}", "terms")
             self._check_ids()
         else:
-            self.engine.create("named", _NO_TERMS)
-            self.engine.intern(rows, columns(table), f"stored_{table}", "named")
-            self._learn_named()
+            self._intern(rows, table, f"stored_{table}")
+
+    def _intern(self, rows: str, layout: str, table: str) -> None:
+        self.engine.create("named", _NO_TERMS)
+        self.engine.intern(rows, columns(layout), table, "named")
+        self._learn_named()
 
     def learn(self, distinct_terms: str) -> None:
         """Add them to the dictionary, which is read once. Raises Collision."""
@@ -312,3 +320,7 @@ class Store:
     def _check_ids(self, terms: str = "terms") -> None:
         if self.engine.rows(f"SELECT id FROM {terms} GROUP BY id HAVING count(*) > 1 LIMIT 1"):
             raise Collision
+
+
+def _with_source(rows: str, place: int) -> str:
+    return f"SELECT *, CAST(c{place} AS INTEGER) AS f FROM ({rows}) g"

@@ -4,6 +4,7 @@ import os
 import shutil
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from itertools import count
 from pathlib import Path
 
@@ -33,7 +34,6 @@ from rps.maintenance.revision import Revision
 from rps.maintenance.stages import rechase
 
 _NO_SOURCE = Source(FACTS, [])
-_BLOCK = 1 << 14  # bytes; each column of a patch takes a block at least
 
 
 def update(data: Data, inputs: Fingerprint, last: Path) -> Callable[[Path], None]:
@@ -58,12 +58,11 @@ def update(data: Data, inputs: Fingerprint, last: Path) -> Callable[[Path], None
     else:
         stated = _read_some(data, store, sources, changed, known.keys() - sources.keys())
     state = old | states.of_store(data, store, inputs, numbers)
-    arrays, walked = _revise(data, store, state, stated) if "graph" in old else ({}, {})
+    revise = partial(_revise, data, store, state, stated)
+    arrays, walked = store.engine.local.in_one_go(revise) if "graph" in old else ({}, {})
 
     def write(folder: Path) -> None:
-        database = store.engine.local
-        if database.kept.changes:
-            database.save(database.kept.changes, folder / PATCH, _BLOCK)
+        store.engine.local.save_changes(folder / PATCH)
         for name, array in arrays.items():
             np.save(folder / f"{name}.npy", array)
         for name in old["sizes"].keys() - os.listdir(folder):

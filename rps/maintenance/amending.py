@@ -4,6 +4,7 @@ import numpy as np
 
 from rps.chase.ids import is_made, made_label
 from rps.chase.layout import TRIPLES, mentioning
+from rps.chase.overlay import WORK
 from rps.evaluation.dictionary import Arrays
 from rps.evaluation.graph import CODES, Graph, entries, has_literals, spellings
 from rps.evaluation.values import BY_VALUE, LITERALS, NODES
@@ -16,13 +17,20 @@ _EDGE = ["s", "p", "o"]
 def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
     """After the model's commit. Returns the arrays that take the place of the graph's."""
     database, kept = graph.database, graph.database.kept
-    came = "came_triple"
-    if _edges(graph, "lost", "gone_triple"):
+    gone, came = "gone_triple", "came_triple"
+    if is_regrouped := model.is_regrouped and _regrouped(graph):
+        # Their edges are written anew, with other ids or sizes.
+        reps = f"FROM regrouped EXCEPT SELECT id FROM {kept.whole('same')} WHERE id <> rep"
+        near = f"{model.near.around(reps)} WHERE {mentioning(TRIPLES, 'FROM regrouped')}"
+        database.create(
+            "staying", f"SELECT c0, c1, c2 FROM {near} EXCEPT SELECT c0, c1, c2 FROM {gone}"
+        )
+        gone, came = (f"(FROM staying UNION SELECT c0, c1, c2 FROM {t})" for t in (gone, came))
+    if _edges(graph, "lost", gone):
         kept.remove("edge", among(_EDGE, "lost"))
     _add_terms(graph)
-    if model.is_regrouped and _regroup(graph):
-        near = f"FROM triple WHERE {mentioning(TRIPLES, 'FROM regrouped')}"
-        came = f"(SELECT c0, c1, c2 FROM came_triple UNION SELECT c0, c1, c2 {near})"
+    if is_regrouped:
+        _regroup(graph)
     if _edges(graph, "found", came):
         kept.add("edge", "FROM found")
     if quads:
@@ -62,25 +70,23 @@ def _add_terms(graph: Graph) -> None:
         kept.add("code", f"SELECT hash, id, NULL FROM lexicon WHERE id >= {first}")
 
 
-def _regroup(graph: Graph) -> bool:
+def _regrouped(graph: Graph) -> bool:
     """`regrouped` gets the engine's ids of all members of the groups that differ."""
-    database, kept = graph.database, graph.database.kept
-    both = f"(FROM same UNION ALL FROM {kept.whole('same')})"
+    both = f"(FROM same UNION ALL FROM {graph.database.kept.whole('same')})"
     differing = f"SELECT rep FROM {both} GROUP BY id, rep HAVING count(*) = 1"
-    if not database.create(
-        "regrouped", f"SELECT DISTINCT id FROM {both} WHERE rep IN ({differing})"
-    ):
-        return False
-    own, groups = "hash IN (FROM regrouped)", "FROM memory.main.same WHERE id IN (FROM regrouped)"
-    database.create("entities", f"SELECT DISTINCT id FROM code WHERE {own}")
-    kept.remove("edge", " OR ".join(f"{name} IN (FROM entities)" for name in _EDGE))
+    members = f"SELECT DISTINCT id FROM {both} WHERE rep IN ({differing})"
+    return graph.database.create("regrouped", members) > 0
+
+
+def _regroup(graph: Graph) -> None:
+    kept = graph.database.kept
+    own, groups = "hash IN (FROM regrouped)", f"FROM {WORK}.same WHERE id IN (FROM regrouped)"
     kept.remove("same", "id IN (FROM regrouped)")
     kept.add("same", groups)
     kept.remove("spelling", own)
     kept.add("spelling", spellings(groups))
     kept.remove("code", own)
     kept.add("code", f"{CODES} WHERE t.{own}")
-    return True
 
 
 def _amend_quads(graph: Graph) -> None:

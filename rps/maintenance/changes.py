@@ -20,7 +20,7 @@ def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> l
         raise Rebuild("a relation has a new width")
     tables = {table: [*columns(table), "f"] for table in sorted(kept.tables)}
     if "stored_quad" in engine.kept.tables:
-        read.quads()
+        read.read_quads()
         tables[QUADS] = ["c0", "c1", "c2", "c3", "f", "n"]
     own = "true" if numbers is None else f"f IN ({', '.join(map(str, [-1, *numbers]))})"
     ((size,),) = engine.rows("SELECT count(*) FROM kept.main.stored_triple")

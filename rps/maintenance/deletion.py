@@ -12,14 +12,17 @@ from rps.chase.datalog import Jobs, insert_new
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import TRIPLES, Row, columns, mentioning, represented, under, union_all, verb
 from rps.chase.model import Key
-from rps.chase.shapes import Instance, Shape, by_shape
+from rps.chase.renaming import Renamings
+from rps.chase.shapes import Instance, Job, Shape, by_shape
 from rps.logic.predicates import Guard
 from rps.maintenance.limits import MOST_ROUNDS, Rebuild
+from rps.maintenance.near import Near
 from rps.maintenance.revision import LINKING, Revision
 from sparql.terms import SAME_AS
 
 # No merging of terms makes one of these fail. Any other guard may have held when a rule fired.
 _LASTING = {Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL}
+_LOOSE = "SELECT id FROM loose"
 
 
 def delete_stated(model: Revision, rules: Sequence[Instance], tables: Sequence[str]) -> None:
@@ -32,20 +35,24 @@ def delete_stated(model: Revision, rules: Sequence[Instance], tables: Sequence[s
             model.hide(table, represented(table, f"({went})"))
     spelt = f"c1 = {same_as} OR c1 IN (SELECT id FROM same WHERE rep = {same_as})"
     links = f"FROM stated_triple WHERE copies > 0 AND {LINKING} AND ({spelt})"
-    if TRIPLES in tables and engine.rows(f"{links} LIMIT 1"):
+    may_undo = any(g.predicate not in _LASTING for rule in rules for g in rule.shape.guards)
+    if may_undo and TRIPLES in tables and engine.rows(f"{links} LIMIT 1"):
         _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({represented(TRIPLES, f'({links})')})")
     gone = _overdelete(model, rules)
     if model.is_regrouped:
         kept = model.engine.local.kept.whole("same")
         engine.create("same", f"FROM {kept} ANTI JOIN loose USING (id)")
-    stored = {table: _near_losses(table) for table in model.store.tables if gone[table, None, None]}
+    near = Near(engine.local, "stored_triple")
+    regrouped = {}
+    for table in model.store.tables if model.is_regrouped else ():
+        rows = near.around(_LOOSE) if table == TRIPLES else f"stored_{table}"
+        regrouped[table] = f"FROM {rows} WHERE {mentioning(table, _LOOSE)}"
+    stored = {t: _near_losses(t, near) for t in model.store.tables if gone[t, None, None]}
     grown = _rederive(model, rules, gone, stored)
     for table in model.store.tables:
         names = ", ".join(columns(table))
         selects = [f"SELECT {names} FROM stated_{table} WHERE copies > 0"] * (table in tables)
-        if model.is_regrouped:
-            loose = mentioning(table, "SELECT id FROM loose")
-            selects.append(f"SELECT {names} FROM stored_{table} WHERE {loose}")
+        selects += [f"SELECT {names} {regrouped[table]}"] if regrouped else []
         if selects and engine.create("gained", represented(table, f"({union_all(selects)})")):
             verbs = {id for (id,) in engine.rows(f"SELECT DISTINCT {verb(table)} FROM gained")}
             facts = f"SELECT *, {2 * model.round + 2} AS r FROM gained"
@@ -80,17 +87,20 @@ def reads(rules: Sequence[Instance]) -> list[set[Key]]:
 
 def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
     """Returns the counts of all that has gone."""
-    last, same_as = model.wave + MOST_ROUNDS, model.ids[SAME_AS]
+    first, same_as = model.wave, model.ids[SAME_AS]
+    renamings = Renamings(rules, model)
     while wave := model.tally("gone_", f"wave = {model.wave}"):
         if not model.stage and wave[TRIPLES, same_as, None]:
             links = f"gone_triple WHERE c1 = {same_as} AND c0 = c2"
             _dissolve(model, f"SELECT c0 FROM {links} AND c0 IN (SELECT rep FROM same)")
             wave = model.tally("gone_", f"wave = {model.wave}")
+        else:
+            renamings.pass_over(wave)
         model.check_size(wave)
+        due: list[Job] = [(r, i) for r in rules for i, key in enumerate(r.reads) if wave[key]]
         jobs: Jobs = {}
-        for rule in rules:
-            for i in (i for i, key in enumerate(rule.reads) if wave[key]):
-                jobs.setdefault((rule.shape, i), []).append(rule)
+        for rule, i in renamings.shortened(due, wave, 0):
+            jobs.setdefault((rule.shape, i), []).append(rule)
         for table in {shape.head[0].table for shape, _ in jobs}:
             own = {job: group for job, group in jobs.items() if job[0].head[0].table == table}
             facts = union_all([_from_wave(model, *job, group) for job, group in own.items()])
@@ -100,7 +110,7 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
                 )
             model.hide(table, facts, model.wave + 1)
         model.wave += 1
-        if model.wave > last:
+        if model.wave > first + MOST_ROUNDS:
             raise Rebuild("the change takes many rounds")
     return model.recount()
 
@@ -120,12 +130,13 @@ def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -
     return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
 
 
-def _near_losses(table: str) -> str:
+def _near_losses(table: str, near: Near) -> str:
     """The stored facts that may be among those that have gone."""
     names = columns(table)
     name = names[table != TRIPLES and len(names) > 1]
-    near = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
-    return represented(table, f"(FROM stored_{table} WHERE {name} IN ({near}))")
+    ids = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
+    rows = near.about(ids) if table == TRIPLES else f"(FROM stored_{table} WHERE {name} IN ({ids}))"
+    return represented(table, rows)
 
 
 def _dissolve(model: Revision, entities: str) -> None:
@@ -136,7 +147,7 @@ def _dissolve(model: Revision, entities: str) -> None:
         members = "SELECT coalesce(id, rep), rep FROM dissolved LEFT JOIN same USING (rep)"
         model.engine.append("loose", members)
         for table in model.tables:
-            model.hide(table, f"FROM old_{table} WHERE {mentioning(table, 'FROM dissolved')}")
+            model.hide(table, model.old_around(table, _LOOSE))
 
 
 def _rederive(

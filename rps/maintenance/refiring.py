@@ -8,6 +8,7 @@ from rps.chase.joins import Constants, Scan, join
 from rps.chase.layout import columns, union_all
 from rps.chase.model import Key
 from rps.chase.shapes import Instance, Shape, by_shape
+from rps.chase.trace import Round
 from rps.maintenance.deletion import reads, scans
 from rps.maintenance.revision import Revision
 
@@ -16,6 +17,7 @@ class Refiring(Existential):
     """Only a firing whose body or head holds a fact that came or went can have changed."""
 
     _model: Revision
+    _settled: Counter[Key] | None = None  # the counts at its last round, after which all heads held
 
     def refire(self) -> bool:
         """A round of new firings. Returns whether the next stage has any, new or kept.
@@ -23,12 +25,17 @@ class Refiring(Existential):
         `retracted_T` gets the facts of the firings that are taken back.
         """
         model, engine, due = self._model, self._model.engine, []
-        stage = model.stage + 1
+        stage, rules, settled = model.stage + 1, self._rules, self._settled
+        self._settled = model.counts.copy()
+        if settled is not None and model.next_before is not Round.NODES:
+            rules = [r for r in rules if any(model.counts[k] != settled[k] for k in r.reads)]
+        if not rules:
+            return False
         engine.create("needless", "SELECT firing FROM made_triple LIMIT 0")
-        for number, (shape, rules, constants) in enumerate(self._in_doubt()):
+        for number, (shape, own, constants) in enumerate(self._in_doubt(rules)):
             key = firing_key(shape, constants)
             names = tuple((name, name) for name in firing_names(shape, constants))
-            unsatisfied = self._unsatisfied(shape, rules, constants, [Scan("doubted", names, 0)])
+            unsatisfied = self._unsatisfied(shape, own, constants, [Scan("doubted", names, 0)])
             engine.create("wanted", f"SELECT *, {key} AS firing FROM ({unsatisfied})")
             engine.append("needless", f"SELECT {key} FROM doubted EXCEPT SELECT firing FROM wanted")
             made = f"(FROM made_{shape.head[0].table} WHERE stage = {stage})"
@@ -36,18 +43,18 @@ class Refiring(Existential):
                 due.append((shape, constants, f"triggers{number}"))
         heads = {row.table for rule in self._rules for row in rule.shape.head}
         for table in model.tables:
-            own = f"stage = {stage} AND firing IN (FROM needless)"
-            facts = f"SELECT {', '.join(columns(table))} FROM made_{table} WHERE {own}"
+            needless = f"stage = {stage} AND firing IN (FROM needless)"
+            facts = f"SELECT {', '.join(columns(table))} FROM made_{table} WHERE {needless}"
             if engine.create(f"retracted_{table}", facts):
-                engine.local.kept.remove(f"made_{table}", own)
+                engine.local.kept.remove(f"made_{table}", needless)
         model.end_round({table for firing in due for table in self._fire(*firing)})
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 
-    def _in_doubt(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
+    def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
         """With the table `doubted` of their firings."""
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")
-        touched = (r for r in self._rules if any(changed[key] for key in (*r.reads, *r.writes)))
+        touched = (r for r in every if any(changed[key] for key in (*r.reads, *r.writes)))
         for shape, rules in by_shape(touched).items():
             constants = Constants((rule.constants for rule in rules), model)
             if model.engine.create("doubted", self._near(shape, rules, constants, changed)):

@@ -6,8 +6,6 @@ For each table T:
     gone_T   those of them that are taken out, each with the `wave` of deletions that took it
     came_T   the facts that are put in, each with its `stage`
     T        old_T, less gone_T, with came_T
-
-`near` copies the kept triples of the subjects in `seen`, so that few statements scan them all.
 """
 
 from collections import Counter
@@ -19,13 +17,16 @@ from rps.chase.datalog import insert_new
 from rps.chase.ids import is_node
 from rps.chase.layout import TRIPLES, columns, empty, mentioning, represented
 from rps.chase.model import Key, Model
+from rps.chase.overlay import WORK
 from rps.chase.store import Store
 from rps.chase.trace import Round, Trace
 from rps.maintenance.changes import among
 from rps.maintenance.limits import MOST_ROUNDS, Rebuild, check_size
+from rps.maintenance.near import Near
 from sparql.terms import SAME_AS
 
 LINKING = f"c0 <> c2 AND {is_node('c0')} AND {is_node('c2')}"  # of a sameAs triple
+_MOVED = "SELECT id FROM moved"
 _STAMP = "2 * c.stage + c.r % 2"
 
 
@@ -38,6 +39,8 @@ class Revision(Model):
     stage: int
     wave: int
     is_regrouped: bool
+    near: Near
+    _tallies: dict[str, Counter[Key]]  # by prefix, until such a table is written
     _last_round: int
 
     @classmethod
@@ -51,8 +54,8 @@ class Revision(Model):
         model.counts = before.counts[0].copy()
         for table in model.tables:
             model._make_room(table)
-        model.engine.create("seen", "SELECT c0 FROM came_triple")
-        model.engine.create("near", empty(TRIPLES, "r"))
+        model.near = Near(store.engine.local, TRIPLES)
+        model._tallies = {"gone_": Counter(), "came_": Counter()}
         model._show_old()
         return model
 
@@ -75,24 +78,36 @@ class Revision(Model):
             own = self.about("offered") if table == TRIPLES else f"(FROM {table} WHERE {held})"
             known = f"FROM {own} SEMI JOIN offered USING ({names})"
             select = f"FROM offered ANTI JOIN ({known}) USING ({names})"
-        return self.engine.append(f"came_{table}", f"SELECT *, {self.stage} FROM ({select})")
+        return self._append("came_", table, f"SELECT *, {self.stage} FROM ({select})")
 
     def about(self, triples: str) -> str:
         """A table with at least the triples of `T` that share a subject with one of those."""
-        engine = self.engine
-        if engine.create("unseen", f"SELECT DISTINCT c0 FROM {triples} ANTI JOIN seen USING (c0)"):
-            engine.append("seen", "FROM unseen")
-            engine.append("near", f"FROM {self.kept(TRIPLES)} SEMI JOIN unseen USING (c0)")
-        return f"({self._present(TRIPLES, self._old('near'))})"
+        return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
+
+    def old_about(self, table: str, facts: str) -> str:
+        """A SELECT of at least those of the facts that `old_T` has."""
+        is_copied = table == TRIPLES
+        return self._old(
+            self.near.about(f"SELECT c0 FROM {facts}") if is_copied else self.kept(table)
+        )
+
+    def old_around(self, table: str, ids: str) -> str:
+        """A SELECT of the facts of `old_T` that hold one of a SELECT's ids."""
+        kept = self.near.around(ids) if table == TRIPLES else self.kept(table)
+        return f"{self._old(kept)} AND {mentioning(table, ids)}"
 
     def hide(self, table: str, select: str, wave: int | None = None) -> None:
         """Take those facts of `old_T` out. The counts wait for `recount`."""
         names = _listed(table)
         new = f"SELECT DISTINCT {names} FROM ({select}) ANTI JOIN gone_{table} USING ({names})"
-        self.engine.append(f"gone_{table}", f"SELECT *, {wave or self.wave} FROM ({new})")
+        self._append("gone_", table, f"SELECT *, {wave or self.wave} FROM ({new})")
 
-    def tally(self, prefix: str, where: str = "true") -> Counter[Key]:
-        return self._count(self.tables, where, prefix)
+    def tally(self, prefix: str, where: str | None = None) -> Counter[Key]:
+        if where:
+            return self._count(self.tables, where, prefix)
+        if prefix not in self._tallies:
+            self._tallies[prefix] = self._count(self.tables, "true", prefix)
+        return self._tallies[prefix].copy()
 
     def recount(self) -> Counter[Key]:
         """Returns the counts of what has gone."""
@@ -116,16 +131,15 @@ class Revision(Model):
     def end_stage(self) -> None:
         """A fact that went and came back stays the kept one."""
         self.trace.counts.append(self.counts.copy())
-        if self.tally("gone_"):
-            for table in self.tables:
-                names = columns(table)
-                both = f"FROM came_{table} SEMI JOIN gone_{table} USING ({_listed(table)})"
-                same = f"SEMI JOIN ({both}) c ON {_equal(names)} AND o.r = {_STAMP}"
-                if not self.engine.rows(f"{both} LIMIT 1"):
-                    continue
-                if self.engine.create("back", f"SELECT o.* FROM old_{table} o {same}"):
-                    self.engine.delete(f"gone_{table}", among(names, "back"))
-                    self.engine.delete(f"came_{table}", among(names, "back"))
+        for table in {key[0] for key in self.tally("gone_") & self.tally("came_")}:
+            names = columns(table)
+            both = f"(FROM came_{table} SEMI JOIN gone_{table} USING ({_listed(table)}))"
+            same = f"SEMI JOIN {both} c ON {_equal(names)} AND o.r = {_STAMP}"
+            if self.engine.create(
+                "back", f"SELECT o.* FROM ({self.old_about(table, both)}) o {same}"
+            ):
+                self._delete("gone_", table, among(names, "back"))
+                self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
         """The round of that kind has been added, under the present stage."""
@@ -134,12 +148,12 @@ class Revision(Model):
         self.stage += 1
         self.trace.rounds.append(kind)
         self._show_old()
-        for table in self.tables:
+        for table in {key[0] for key in self.tally("came_")}:
             names, came = columns(table), f"came_{table}"
             self.engine.rows(f"UPDATE {came} SET stage = {self.stage} WHERE r >= {2 * self.round}")
             of_stage = f"old_{table} WHERE r >= {2 * self.stage}"
             if self.engine.create("twice", f"FROM {of_stage} AND {among(names, came)}"):
-                self.engine.delete(came, f"stage = {self.stage} AND {among(names, 'twice')}")
+                self._delete("came_", table, f"stage = {self.stage} AND {among(names, 'twice')}")
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
@@ -155,7 +169,7 @@ class Revision(Model):
         self.trace = None  # type: ignore[assignment]
         yield
         for table in tables if self.round > start else ():
-            self.engine.delete(f"came_{table}", f"r >= {2 * start + 2}")
+            self._delete("came_", table, f"r >= {2 * start + 2}")
         self.trace, self.tables, self.counts = trace, tables, counts
 
     def ensure(self, table: str) -> None:
@@ -177,12 +191,15 @@ class Revision(Model):
                 parts = {table: f"NOT {self.trace.is_helper}"}
                 parts[f"helper_{table}"] = self.trace.is_helper
             for part, own in parts.items():
-                if self.engine.rows(f"FROM gone_{table} WHERE {own} LIMIT 1"):
-                    kept.remove(part, among(names, f"gone_{table}"))
+                if self.tally("gone_")[table, None, None]:
+                    near = (
+                        self.near.about("SELECT c0 FROM gone_triple") if table == TRIPLES else None
+                    )
+                    kept.remove(part, among(names, f"gone_{table}"), near)
                 kept.add(
                     part, f"SELECT {', '.join(names)}, {_STAMP} FROM came_{table} c WHERE {own}"
                 )
-            self.engine.rows(f"DROP VIEW memory.main.{table}")
+            self.engine.rows(f"DROP VIEW {WORK}.{table}")
         helpers = set(self.trace.helpers.values())
         for key in [key for key in self.counts if key[0] != TRIPLES and key[1] in helpers]:
             self.counts[key[0], None, None] -= self.counts.pop(key)
@@ -204,11 +221,12 @@ class Revision(Model):
         self.check_constants("FROM ends")
         self._group("came_triple")
         engine.create("moved", "FROM same SEMI JOIN ends USING (id) WHERE id <> rep")
+        self.near.around("FROM ends")  # in one scan; the graph will ask for those that stay
         for table in self.tables:
-            moving = mentioning(table, "SELECT id FROM moved")
-            if engine.create("moving", f"FROM {table} WHERE {moving}"):
-                self.hide(table, f"FROM old_{table} SEMI JOIN moving USING ({_listed(table)})")
-                self.engine.delete(f"came_{table}", moving)
+            moving, old = mentioning(table, _MOVED), self.old_around(table, _MOVED)
+            if engine.create("moving", f"FROM ({self._present(table, old)}) WHERE {moving}"):
+                self.hide(table, old)
+                self._delete("came_", table, moving)
                 rows = represented(table, "moving")
                 insert_new(self, table, f"SELECT *, {2 * self.round} AS r FROM ({rows})", {None})
         self.recount()
@@ -223,8 +241,8 @@ class Revision(Model):
         for table in self.tables:
             old = self._old(self.kept(table))
             self.engine.rows(
-                f"CREATE OR REPLACE VIEW memory.main.old_{table} AS {old};"
-                f" CREATE OR REPLACE VIEW memory.main.{table} AS {self._present(table, old)}"
+                f"CREATE OR REPLACE VIEW {WORK}.old_{table} AS {old};"
+                f" CREATE OR REPLACE VIEW {WORK}.{table} AS {self._present(table, old)}"
             )
 
     def _old(self, kept: str) -> str:
@@ -232,8 +250,17 @@ class Revision(Model):
 
     def _present(self, table: str, old: str) -> str:
         names = _listed(table)
-        staying = f"FROM ({old}) ANTI JOIN gone_{table} USING ({names})"
+        staying = f"SELECT {names}, r FROM ({old}) ANTI JOIN gone_{table} USING ({names})"
         return f"{staying} UNION ALL SELECT {names}, r FROM came_{table}"
+
+    def _append(self, prefix: str, table: str, select: str) -> int:
+        if count := self.engine.append(prefix + table, select):
+            self._tallies.pop(prefix, None)
+        return count
+
+    def _delete(self, prefix: str, table: str, where: str) -> None:
+        self._tallies.pop(prefix, None)
+        self.engine.delete(prefix + table, where)
 
 
 def _total(counts: Counter[Key]) -> int:
