@@ -1,6 +1,7 @@
 """Questions about the stored data as it stands."""
 
 from collections.abc import Collection, Iterable, Sequence
+from typing import TypeAlias
 
 from rps.chase.ids import BLANK, is_node, is_of
 from rps.chase.layout import TRIPLES, columns
@@ -9,6 +10,9 @@ from rps.chase.store import Store
 from rps.logic.guards import Sort
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation
 from sparql.terms import SAME_AS, TYPE, Term, Triple
+
+# A predicate, a class or None, and whether the subject is blank, and the object.
+BlankEnd: TypeAlias = tuple[int, int | None, bool, bool]
 
 
 def stored_rows(
@@ -159,16 +163,20 @@ def literal_forms(store: Store, predicates: Iterable[Term]) -> set[Term]:
     return {f'""{suffix}' for (suffix,) in found}
 
 
-def blank_places(model: Model) -> set[tuple[Relation, int]]:
-    """Where the model's triples hold a blank node of a peer."""
+def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
+    """Where those triples of the model hold a blank node of a peer."""
     subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
     kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
     found = (
-        f"SELECT DISTINCT c1, {kind} AS k, {subject} AS s, {object} AS o FROM triple"
+        f"SELECT DISTINCT c1, {kind} AS k, {subject} AS s, {object} AS o FROM {triples}"
         f" WHERE {subject} OR {object}"
     )
-    rows = model.engine.rows(f"SELECT c1, k, s, o FROM ({found}) x")
-    names: dict[int, list[Term]] = {}
+    return set(model.engine.rows(found))
+
+
+def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, int]]:
+    """The same, for the relations that its rules name."""
+    names: dict[int | None, list[Term]] = {}
     for term, id in model.ids.items():
         names.setdefault(id, []).append(term)
     places = set()

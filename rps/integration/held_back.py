@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from rps.chase import decoding, lookup
 from rps.chase.fixpoint import chase
+from rps.chase.layout import TRIPLES
 from rps.chase.model import Model
 from rps.logic.flow import Flow
 from rps.logic.guards import Sort, blocked_bodies, is_frontier_guard, stopping
@@ -14,11 +15,17 @@ from sparql.terms import literal
 _HELD = Atom(Helper("held"), ("?rule",))
 
 
-def held_back(model: Model, rules: Sequence[Rule]) -> list[Rule]:
-    """The model must hold the rules' consequences, those of their helpers included."""
+def held_back(
+    model: Model, rules: Sequence[Rule], ends: set[lookup.BlankEnd] | None = None
+) -> list[Rule]:
+    """The model must hold the rules' consequences, those of their helpers included.
+
+    `ends`, if they are known, are at least all where it has a blank node.
+    """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
-    blanks = lookup.blank_places(model) if guarded else set()
-    if not blanks:
+    if guarded and ends is None:
+        ends = lookup.blank_ends(model, TRIPLES)
+    if not (blanks := lookup.blank_places(model, ends or ())):
         return []
     flow = Flow([], (), stopping(Sort.BLANK), lambda p: p in blanks or p[0][1] > 2 or _is_helper(p))
     probes = [

@@ -90,8 +90,10 @@ class Folder:
             self._put(draft / file.name, file)
 
     def _put(self, draft: Path, target: Path) -> None:
-        for path in (*(draft.iterdir() if draft.is_dir() else ()), draft):
-            _flush(path)
+        for file in draft.iterdir() if draft.is_dir() else ():
+            if file.stat().st_nlink == 1:  # else it is an earlier state's, and on the disk
+                _flush(file)
+        _flush(draft)
         os.replace(draft, target)
         _flush(target.parent)
 

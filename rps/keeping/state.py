@@ -16,6 +16,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rps.chase.duck import DuckDB
+from rps.chase.layout import TRIPLES
+from rps.chase.lookup import blank_ends
 from rps.chase.model import Model
 from rps.chase.sources import Source
 from rps.chase.store import Store
@@ -71,6 +73,7 @@ def save(
             "walked": sorted(whole.walked),
             "warnings": whole.warnings,
             "held": [show_rule(rule, {}) for rule in whole.held],
+            "blanks": list(blank_ends(whole.model, TRIPLES)),  # after updates, some more
         }
     store.engine.local.save(tables, folder / "tables.duckdb")
     write(state | (findings(data) if whole else {}), folder)

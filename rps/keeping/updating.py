@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from rps.chase.layout import TRIPLES
-from rps.chase.lookup import of_relations, together
+from rps.chase.lookup import BlankEnd, blank_ends, of_relations, together
 from rps.chase.sources import Source
 from rps.chase.store import Store
 from rps.chase.trace import Trace
@@ -26,9 +26,10 @@ from rps.keeping import state as states
 from rps.keeping.fingerprint import Fingerprint
 from rps.keeping.state import PATCH, State
 from rps.logic.goals import Goals
+from rps.logic.rules import Rule
 from rps.logic.strata import stratify
 from rps.maintenance.amending import amend
-from rps.maintenance.changes import QUADS, take_changes
+from rps.maintenance.changes import QUADS, Changes, take_changes
 from rps.maintenance.limits import Rebuild
 from rps.maintenance.revision import Revision
 from rps.maintenance.stages import rechase
@@ -85,7 +86,7 @@ def _numbers(old: State, inputs: Fingerprint) -> list[int]:
 
 def _read_some(
     data: Data, store: Store, sources: dict[int, Source], changed: set[int], gone: set[int]
-) -> list[str]:
+) -> Changes:
     size = max(len(store.sources), max(sources, default=0) + 1)
     wanted = [sources[number] if number in changed else _NO_SOURCE for number in range(size)]
     with closing(store.engine.local.aside()) as engine:
@@ -99,7 +100,7 @@ def _read_some(
     return stated
 
 
-def _read_all(data: Data, store: Store, with_facts: bool) -> list[str]:
+def _read_all(data: Data, store: Store, with_facts: bool) -> Changes:
     """Where a transform, a link or a message may depend on any file."""
     with closing(store.engine.local.aside()) as engine:
         read = data.read_into(engine)
@@ -112,7 +113,7 @@ def _read_all(data: Data, store: Store, with_facts: bool) -> list[str]:
 
 
 def _revise(
-    data: Data, store: Store, state: State, stated: list[str]
+    data: Data, store: Store, state: State, stated: Changes
 ) -> tuple[Arrays, dict[str, bool]]:
     """Update the model, the graph and the state. Returns the new arrays, and what is walked."""
     data.progress("updating the store")
@@ -122,32 +123,37 @@ def _revise(
     plan, walked = graphs.replanned(run, whole)
     model = Revision.of(store, state["model"], Trace.restored(state["trace"]))
     rules = [*plan.rules, *run.alias_rules()]
-    rechase(model, rules, stratify(whole.rules), [table for table in stated if table != QUADS])
+    rechase(model, rules, stratify(whole.rules), stated)
     is_refined = plan.refined(together(model, plan.rivals)) is not None
     if is_refined or not set(live_rules(run, whole.rules, model)) <= set(whole.live):
         raise Rebuild("other rules apply now")
-    held = _held_back(model, whole)
+    blanks = {*map(tuple, state["blanks"]), *blank_ends(model, "came_triple")}
+    held = _held_back(model, whole, blanks)
     model.commit()
-    arrays = amend(whole.graph, model, QUADS in stated)
+    arrays = amend(whole.graph, model, QUADS in stated.tables)
     state |= {
         "graph": whole.graph.state(),
         "model": model.state(),
         "trace": model.trace.state(),
-        "held": held,
+        "held": [show_rule(rule, {}) for rule in held],
+        "blanks": list(blanks),
         "gaps": {},
         "holds_axioms": state["holds_axioms"] if not _states_axioms(store, stated) else None,
     }
     return arrays, walked
 
 
-def _states_axioms(store: Store, stated: list[str]) -> bool:
+def _states_axioms(store: Store, stated: Changes) -> bool:
     rows = f"FROM stated_triple WHERE {of_relations(store, STATING)} LIMIT 1"
-    return TRIPLES in stated and bool(store.engine.rows(rows))
+    return TRIPLES in stated.tables and bool(store.engine.rows(rows))
 
 
-def _held_back(model: Revision, whole: graphs.Integrated) -> list[str]:
+def _held_back(model: Revision, whole: graphs.Integrated, blanks: set[BlankEnd]) -> list[Rule]:
+    """One that was held back still is, unless a fact or a stage has gone."""
+    sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():
-        return [show_rule(rule, {}) for rule in held_back(model, whole.live)]
+        found = held_back(model, [rule for rule in whole.live if rule not in sure], blanks)
+    return [rule for rule in whole.live if rule in sure or rule in found]
 
 
 def _look_again(data: Data, state: State, walked: dict[str, bool], folder: Path) -> None:

@@ -5,16 +5,25 @@ from collections.abc import Collection
 from rps.chase.layout import columns
 from rps.chase.store import Store
 from rps.maintenance.limits import Rebuild, check_size
+from sparql.records import record
 
 QUADS = "quad"
 
 
-def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> list[str]:
-    """Give the kept store the rows that were read anew for those sources, or for all.
+@record
+class Changes:
+    """For each table T, `stated_T` has the rows that differ, with their number of `copies` now."""
 
-    Returns the tables that differ. For each T, `stated_T` has the rows that differ, with a `gain`
-    that is negative for those that went.
-    """
+    losing: set[str]  # the tables with such a row that is stated no more
+    gaining: set[str]  # and with one that is
+
+    @property
+    def tables(self) -> set[str]:
+        return self.losing | self.gaining
+
+
+def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> Changes:
+    """Give the kept store the rows that were read anew for those sources, or for all."""
     engine, other = kept.engine.local, read.engine.local
     if read.tables - kept.tables:
         raise Rebuild("a relation has a new width")
@@ -24,7 +33,7 @@ def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> l
         tables[QUADS] = ["c0", "c1", "c2", "c3", "f", "n"]
     own = "true" if numbers is None else f"f IN ({', '.join(map(str, [-1, *numbers]))})"
     ((size,),) = engine.rows("SELECT count(*) FROM kept.main.stored_triple")
-    changed = []
+    changes = Changes(set(), set())
     for table, names in tables.items():
         key, stored = ", ".join(names), f"stored_{table}"
         rows = f"SELECT {key}, -1 AS sign FROM {stored} WHERE {own}"
@@ -33,16 +42,22 @@ def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> l
         sums = f"SELECT {key}, sum(sign) AS gain, count_if(sign > 0) AS copies FROM ({rows})"
         if count := engine.create(f"stated_{table}", f"{sums} GROUP BY {key} HAVING gain <> 0"):
             check_size(count, size)
-            changed.append(table)
-            if engine.rows(f"FROM stated_{table} WHERE gain <> copies LIMIT 1"):
+            tests = "bool_or(gain <> copies), bool_or(copies = 0), bool_or(copies > 0)"
+            ((had_some, loses, gains),) = engine.rows(f"SELECT {tests} FROM stated_{table}")
+            if had_some:
                 engine.kept.remove(stored, among(names, f"stated_{table}"))
-            copies = f"SELECT *, unnest(range(CAST(copies AS BIGINT))) FROM stated_{table}"
-            engine.kept.add(stored, f"SELECT {key} FROM ({copies})")
-    if changed:
-        used = (f"SELECT unnest([{', '.join(tables[t])}]) FROM stated_{t}" for t in changed)
+            if loses:
+                changes.losing.add(table)
+            if gains:
+                changes.gaining.add(table)
+                copies = f"SELECT *, unnest(range(CAST(copies AS BIGINT))) FROM stated_{table}"
+                engine.kept.add(stored, f"SELECT {key} FROM ({copies})")
+    if used := [
+        f"SELECT unnest([{', '.join(tables[t])}]) FROM stated_{t}" for t in changes.gaining
+    ]:
         new = f"{other.own('terms')} WHERE id IN ({' UNION ALL '.join(used)})"
         kept.learn(f"SELECT term FROM {new}")
-    return changed
+    return changes
 
 
 def among(names: list[str], rows: str) -> str:

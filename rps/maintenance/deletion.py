@@ -15,6 +15,7 @@ from rps.chase.model import Key
 from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Job, Shape, by_shape
 from rps.logic.predicates import Guard
+from rps.maintenance.changes import Changes
 from rps.maintenance.limits import MOST_ROUNDS, Rebuild
 from rps.maintenance.near import Near
 from rps.maintenance.revision import LINKING, Revision
@@ -25,18 +26,16 @@ _LASTING = {Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL}
 _LOOSE = "SELECT id FROM loose"
 
 
-def delete_stated(model: Revision, rules: Sequence[Instance], tables: Sequence[str]) -> None:
-    """Stage 0, for the tables whose stored facts have changed. It leaves a fresh round."""
+def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
+    """Stage 0. It leaves a fresh round."""
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
-    for table in tables:
-        went = f"FROM stated_{table} WHERE copies = 0"
-        if engine.rows(f"{went} LIMIT 1"):
-            model.hide(table, represented(table, f"({went})"))
+    for table in stated.losing & model.tables:
+        model.hide(table, represented(table, f"(FROM stated_{table} WHERE copies = 0)"))
     spelt = f"c1 = {same_as} OR c1 IN (SELECT id FROM same WHERE rep = {same_as})"
     links = f"FROM stated_triple WHERE copies > 0 AND {LINKING} AND ({spelt})"
     may_undo = any(g.predicate not in _LASTING for rule in rules for g in rule.shape.guards)
-    if may_undo and TRIPLES in tables and engine.rows(f"{links} LIMIT 1"):
+    if may_undo and TRIPLES in stated.gaining and engine.rows(f"{links} LIMIT 1"):
         _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({represented(TRIPLES, f'({links})')})")
     gone = _overdelete(model, rules)
     if model.is_regrouped:
@@ -51,7 +50,9 @@ def delete_stated(model: Revision, rules: Sequence[Instance], tables: Sequence[s
     grown = _rederive(model, rules, gone, stored)
     for table in model.store.tables:
         names = ", ".join(columns(table))
-        selects = [f"SELECT {names} FROM stated_{table} WHERE copies > 0"] * (table in tables)
+        selects = [f"SELECT {names} FROM stated_{table} WHERE copies > 0"] * (
+            table in stated.gaining
+        )
         selects += [f"SELECT {names} {regrouped[table]}"] if regrouped else []
         if selects and engine.create("gained", represented(table, f"({union_all(selects)})")):
             verbs = {id for (id,) in engine.rows(f"SELECT DISTINCT {verb(table)} FROM gained")}
@@ -64,7 +65,10 @@ def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
     """A later stage, to whose facts all that has gone so far is a loss. It leaves a fresh round."""
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
-    gone = _overdelete(model, rules)
+    of_stage = model.kept_of_stage()
+    gone = _overdelete(model, [rule for rule in rules if of_stage[rule.writes[0]]])
+    # What went in an earlier stage can come back only through a fact of this one.
+    rules = [rule for rule in rules if any(of_stage[key] for key in (*rule.reads, *rule.writes))]
     made = {key[0]: f"FROM made_{key[0]} WHERE stage = {model.stage}" for key in gone}
     model.end_round(_rederive(model, rules, gone, made))
     model.freshen()

@@ -64,6 +64,11 @@ class Revision(Model):
         """The round that began the kept model's next stage."""
         return next(iter(self.before.rounds[self.stage :]), None)
 
+    def kept_of_stage(self) -> Counter[Key]:
+        """The counts of what the kept model added in the present stage, which is not 0."""
+        counts = self.before.counts[self.stage - 1 : self.stage + 1]
+        return counts[1] - counts[0] if counts[1:] else Counter()
+
     def kept(self, table: str) -> str:
         """The kept facts of all stages."""
         parts = [table] if table == TRIPLES else [table, f"helper_{table}"]

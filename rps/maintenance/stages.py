@@ -11,13 +11,14 @@ from rps.integration.views import Views
 from rps.logic.rules import Rule
 from rps.logic.strata import Strata
 from rps.logic.views import View
+from rps.maintenance.changes import Changes
 from rps.maintenance.deletion import delete_lost, delete_stated
 from rps.maintenance.limits import Rebuild
 from rps.maintenance.refiring import Refiring
 from rps.maintenance.revision import Revision
 
 
-def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Sequence[str]) -> None:
+def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> None:
     """Give the model the facts of a chase from the stored ones, up to the names of made nodes."""
     encoded = Encoder(model).instances(Values(model, rules).rules)
     if [digest(encoded)] != model.before.programs:
