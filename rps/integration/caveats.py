@@ -1,21 +1,25 @@
 """Says which axioms are not applied, where that could matter to this task on this data."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
 
 from rps.chase import decoding, lookup
+from rps.chase.model import Model
 from rps.formats.axioms import HIERARCHY, STATING, concluded
 from rps.integration.data import ONTOLOGIES, Data
-from rps.integration.graphs import graph_at_hand, model_for
+from rps.integration.graphs import extended, graph_at_hand, model_for
 from rps.integration.reasoning import Run
 from rps.logic.flow import unnamed_elements
 from rps.logic.gaps import bearing, read_by
 from rps.logic.goals import Goals
+from rps.logic.planning import Plan
 from rps.logic.predicates import Helper, answer, is_helper
 from rps.logic.relevance import ANY_CLASS, applicable, goal_for, relevant
 from rps.logic.rules import (
     ANY_TRIPLE,
+    THING,
     Atom,
     Gap,
     Relation,
@@ -33,8 +37,11 @@ _MOST_KEPT = 1000  # tasks whose caveats are remembered
 _MOST_PROBED = 500  # rules that are saturated only to find out whether a warning is due
 
 
-def add_caveats(run: Run, needs: Goals | None) -> None:
-    """For the goals, or with none for the whole graph. It may take the model's tables."""
+def add_caveats(run: Run, needs: Goals | None, universal: Model | None = None) -> None:
+    """For the goals, or with none for the whole graph. It may take the model's tables.
+
+    `universal` is the model that the run has chased by all the rules, which spares another chase.
+    """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
     is_lasting = not run.dataset and (run.data.keeps_whole or not run.remotes)
@@ -42,7 +49,7 @@ def add_caveats(run: Run, needs: Goals | None) -> None:
     if (key := frozenset(r for r in reads if not is_helper(r[0]))) not in known:
         if len(known) > _MOST_KEPT:
             known.clear()
-        survey = _Survey(run, sorted(key))
+        survey = _Survey(run, sorted(key), universal)
         known[key] = [*survey.unused(), *survey.derived()], [*survey.in_data()]
     run.warnings += known[key][0]
     run.notes += [*known[key][1], *_unclassified(run.data, key)]
@@ -64,8 +71,9 @@ _DERIVED = (
 
 
 class _Survey:
-    def __init__(self, run: Run, reads: list[Relation]) -> None:
+    def __init__(self, run: Run, reads: list[Relation], universal: Model | None) -> None:
         self._run, self._reads, self._theory = run, reads, run.data.theory
+        self._universal = universal
 
     def unused(self) -> Iterator[str]:
         gaps = []
@@ -87,7 +95,7 @@ class _Survey:
         ]
         if not asking:
             return
-        with model_for(self._apart(), Goals([head], asking)) as model:
+        with self._model_for(self._apart(), Goals([head], asking)) as model:
             rows = decoding.answers(model, head, canonical=False).rows
         triples = [(str(s), str(p), str(o)) for s, p, o in rows]
         held = {a.predicate for rule in live for a in rule.head} | {n for n, _ in self._stored}
@@ -149,6 +157,17 @@ class _Survey:
     def _apart(self) -> Run:
         return replace(self._run, warnings=[], notes=[], steps=[], aliases={})
 
+    def _at_hand(self, goals: Goals) -> Model | None:
+        """The universal model, unless it may lack what the goals read."""
+        model, run = self._universal, self._run
+        is_short = run.endless and run.plan.in_the_way
+        reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
+        return model if model and model.is_current and not (is_short or reads_top) else None
+
+    def _model_for(self, run: Run, goals: Goals) -> AbstractContextManager[Model]:
+        model = self._at_hand(goals)
+        return extended(run, model, Plan("chase", goals.rules)) if model else model_for(run, goals)
+
     def _open(self, gaps: list[Gap]) -> list[Gap]:
         """Those whose bodies have a match for which no option is known to hold."""
         run, known = self._apart(), self._run.data.open_gaps if not self._run.dataset else {}
@@ -157,10 +176,10 @@ class _Survey:
             if any(unnamed.reaches(name, gap.body) for name in variables(gap.body)):
                 known.setdefault(gap, True)
         asked = [gap for gap in gaps if gap not in known]
-        if asked and not graph_at_hand(run, _probes(asked)):
+        if asked and not (self._at_hand(_probes(asked)) or graph_at_hand(run, _probes(asked))):
             asked = [gap for gap in asked if _is_cheap(gap, rules)]
         if asked:
-            with model_for(run, probes := _probes(asked)) as model:
+            with self._model_for(run, probes := _probes(asked)) as model:
                 sizes = [lookup.size_of(model, head) for head in probes.heads]
             for gap, due, met in zip(asked, sizes[::2], sizes[1::2], strict=True):
                 known[gap] = due > met or bool(run.warnings)

@@ -194,11 +194,18 @@ def model_for(run: Run, goals: Goals) -> Iterator[Model]:
     rules = relevant([*_respelled(known, goals.rules), *known.plan.rules], goals.relations)
     if not any(rule.implies_unnamed for rule in rules):  # the model has what the others give
         rules = relevant([r for r in rules if any(a.is_helper for a in r.head)], goals.relations)
+    with extended(run, known.model, Plan("chase", rules, known.plan.endless)) as model:
+        yield model
+
+
+@contextmanager
+def extended(run: Run, model: Model, plan: Plan) -> Iterator[Model]:
+    """With the helpers of the plan's rules. After the block it has no helper."""
     try:
-        follow(run, known.model, Plan("chase", rules, known.plan.endless), rules)
-        yield known.model
+        follow(run, model, plan, plan.rules)
+        yield model
     finally:
-        known.model.forget_helpers()
+        model.forget_helpers()
 
 
 def graph_at_hand(run: Run, goals: Goals) -> Integrated | None:

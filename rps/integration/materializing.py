@@ -91,14 +91,10 @@ def _converted(data: Data, target: Path) -> Summary | None:
 
 
 def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Summary:
-    add_caveats(run, None)
-    if known := universal_model(run):
-        model, held = known.model, known.held
-        run.warnings += known.warnings
-    else:
-        model = reason(run, None)
-        held = held_back(model, run.respelled(run.data.theory.rules))
-    run.notes += held_back_notes(held)
+    model = _universal(run)
+    add_caveats(run, None, model)
+    if not model.is_current:
+        model = _universal(run)
     finish(run)
     if run.endless:
         run.warnings.append(
@@ -130,6 +126,17 @@ def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Sum
         tuple(run.warnings),
         tuple(dict.fromkeys(run.notes)),
     )
+
+
+def _universal(run: Run) -> Model:
+    if known := universal_model(run):
+        model, held = known.model, known.held
+        run.warnings += known.warnings
+    else:
+        model = reason(run, None)
+        held = held_back(model, run.respelled(run.data.theory.rules))
+    run.notes += held_back_notes(held)
+    return model
 
 
 def _write(run: Run, model: Model, target: Path, kind: str, form: Form) -> tuple[int, int]:
