@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rps.arguments import as_files, as_peers, found_again, from_home, has_other_files
 from rps.asking import open_stream, read_query
-from rps.chase.store import Collision
+from rps.chase.terms import Collision
 from rps.config import FilePath, Options, Peer, read_config
 from rps.errors import InputError, choose, public_errors
 from rps.evaluation.display import Display

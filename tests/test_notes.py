@@ -43,3 +43,23 @@ def test_the_options_that_notes_name_do_what_they_say(files):
         counted = system.query(P + "SELECT (COUNT(*) AS ?n) { ?f :actor ?a }", canonical=True)
     assert ([row[1][:2] for row in rows(kept)], kept.notes) == (["_:"], [])
     assert ([row.n.value for row in counted], counted.notes) == ([1], [])
+
+
+@pytest.mark.parametrize(
+    ("sub", "facts", "is_due", "chases"),
+    [
+        (":Person", ":x a :Person .", True, 1),
+        (":Person", ":x a :Person, :Child .", False, 1),
+        ("owl:Thing", ":x :knows :y .", True, None),
+    ],
+)
+def test_materialising_warns_of_a_choice_that_is_open(sub, facts, is_due, chases, tmp_path):
+    below = "<http://www.w3.org/2000/01/rdf-schema#subClassOf>"
+    axiom = f"{sub} {below} [ owl:unionOf (:Child :Adult) ] ."
+    data, ontology = write(tmp_path, d_ttl=P + facts, o_ttl=P + axiom)
+    with rps.System([data], ontologies=[ontology]) as system:
+        system.on_progress((said := []).append)
+        summary = system.materialize(tmp_path / "out.nt")
+    assert ["not used in full: 1" in warning for warning in summary.warnings] == [True] * is_due
+    assert summary.derived == 0
+    assert chases in (None, said.count("planning"))

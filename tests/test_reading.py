@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rdflib.compare import isomorphic
 
 import rps
-from rps.chase.store import Store
+from rps.chase.duck import DuckDB
 from rps.formats import rdf, turtle
 from tests.support import rows, scratch, write
 
@@ -205,13 +205,14 @@ def test_a_line_of_several_megabytes(extension, tmp_path):
 
 
 def test_a_file_that_changes_between_the_two_passes_loses_no_triple(tmp_path, monkeypatch):
-    file, check = write(tmp_path, a_nt="<a:s>\t<a:p> <a:old> .\n"), Store._check_ids
+    """A line with a tab is read a second time, for the strict parser."""
+    file, intern = write(tmp_path, a_nt="<a:s>\t<a:p> <a:old> .\n"), DuckDB.intern
 
     def late(*arguments):
+        intern(*arguments)
         file.write_text("<a:s> <a:p> <a:newer> .\n")
-        check(*arguments)
 
-    monkeypatch.setattr(Store, "_check_ids", late)
+    monkeypatch.setattr(DuckDB, "intern", late)
     assert content(file) == [("<a:s>", "<a:p>", "<a:newer>")]
 
 

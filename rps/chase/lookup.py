@@ -7,6 +7,7 @@ from rps.chase.ids import BLANK, is_node, is_of
 from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
 from rps.chase.store import Store
+from rps.chase.terms import hashes
 from rps.logic.guards import Sort
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation
 from sparql.terms import SAME_AS, TYPE, Term, Triple
@@ -74,7 +75,7 @@ def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple
 
 def of_relations(store: Store, kinds: Collection[Relation]) -> str:
     """A test for the triples of those properties and classes."""
-    ids = store.hashes([TYPE, *(name for name, _ in kinds)])
+    ids = hashes(store.engine, [TYPE, *(name for name, _ in kinds)])
     verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
     return f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
 

@@ -1,32 +1,22 @@
 """The stored data, encoded: `stored_triple` and `stored_relN`, and the dictionary `terms`."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any, Self
 
 from rps.chase import lines
-from rps.chase.engine import Engine, UnreadableLines, starts
+from rps.chase.engine import Engine, UnreadableLines
 from rps.chase.layout import TRIPLES, columns, empty, row_of
+from rps.chase.loading import load_lines
 from rps.chase.sources import Content, Source, Staged, named_graphs, stage
 from rps.chase.tables import Table, load_table, write_triples
-from rps.errors import InputError, RpsError
-from rps.formats.rdf import rdf_12
+from rps.chase.terms import NO_TERMS, add_rows, learn, learned
 from rps.formats.tables import PLAIN_CELL
-from rps.formats.text import stamp_of
 from rps.logic.rules import Atom, Relation
-from sparql.terms import RDF, Term
+from sparql.terms import Term
 
 FETCHED = -1  # the source number of what endpoints sent
-_NO_TERMS = "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false"
-_FEW_TERMS = 300  # which are looked up by a list of their ids
-
-
-class Collision(RpsError):
-    """Two terms have one id. The data is loaded again under another salt."""
-
-    def __init__(self) -> None:
-        super().__init__("two terms have the same 60-bit hash")
 
 
 class Store:
@@ -87,28 +77,8 @@ class Store:
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
         """A map that holds at least these terms, which join the dictionary."""
         if new := {term for term in terms if term not in self._ids}:
-            engine = self.engine
-            given = self._listed(new)
-            named: dict[int, Term] = dict(engine.rows(coded := engine.coded(given)))
-            if len(new) > _FEW_TERMS or len(named) < len(new):
-                self.learn(given)
-            else:
-                listed = f"id IN ({', '.join(map(str, named))})"
-                known = dict(engine.rows(f"SELECT id, term FROM terms WHERE {listed}"))
-                if not known.items() <= named.items():
-                    raise Collision
-                if len(known) < len(named):
-                    lacking = f"id NOT IN ({', '.join(map(str, [-1, *known]))})"
-                    engine.append("terms", f"SELECT id, term FROM ({coded}) c WHERE {lacking}")
-            self._ids.update(zip(named.values(), named, strict=True))
+            self._ids |= learned(self.engine, new)
         return self._ids
-
-    def hashes(self, terms: Iterable[Term]) -> dict[Term, int]:
-        """As `ids`, but the dictionary is not read, so a collision would go unseen."""
-        return {term: id for id, term in self.engine.rows(self.engine.coded(self._listed(terms)))}
-
-    def _listed(self, terms: Iterable[Term]) -> str:
-        return f"SELECT c0 AS term FROM ({self.engine.table_of(([term] for term in terms), 1)}) g"
 
     def replace_fetched(self, triples: Sequence[Sequence[Term]]) -> None:
         if self._has_fetched:
@@ -157,9 +127,8 @@ class Store:
         engine, quads, key = self.engine, named_graphs(self.sources), "c0, c1, c2, c3, f"
         engine.create("quads", empty("rel3", "f"))
         if first := next(quads, None):
-            self._intern(
-                _with_source(engine.table_of(chain([first], quads), 5), 4), "rel3", "quads"
-            )
+            rows = _with_source(engine.table_of(chain([first], quads), 5), 4)
+            add_rows(engine, rows, columns("rel3"), "quads")
         engine.create("stored_quad", f"SELECT {key}, count(*) AS n FROM quads GROUP BY {key}")
         engine.drop("quads")
         self._has_quads = True
@@ -188,18 +157,10 @@ class Store:
     def _load(self, staged: Staged) -> None:
         engine = self.engine
         self.warnings, self.widths = staged.warnings, staged.widths
-        engine.declare("terms", _NO_TERMS)
+        engine.declare("terms", NO_TERMS)
         engine.declare("stored_triple", empty(TRIPLES, "f"))
         self.tables, self.has_own = {TRIPLES}, bool(self.sources)
-        if staged.unchecked:
-            self._add_unchecked(staged)
-        if staged.canonical:
-            rows = lines.split(engine, lines.numbered(engine, staged.canonical))
-            self._encode(TRIPLES, rows, first=not staged.unchecked)
-            for file in staged.canonical:
-                file.unlink()
-        if staged.unchecked or staged.canonical:
-            self._refuse_newer()
+        load_lines(engine, staged, self.sources)
         for number, (relation, file) in staged.tables.items():
             self._add_table(number, relation, file)
         self._add_facts(staged.facts)
@@ -209,47 +170,6 @@ class Store:
                 self.notes += table.notes
                 size = write_triples(engine.local, table, file := engine.scratch())
                 self.add_lines(number, [file] if size else [])
-
-    def _add_unchecked(self, staged: Staged) -> None:
-        """Each distinct term is checked. The strict parser reads the lines with a doubtful one."""
-        engine, files = self.engine, staged.unchecked
-        stamps = [*map(stamp_of, files)]
-
-        def rows(numbers: Container[int]) -> str:
-            given = lines.numbered(engine, {f: n for f, n in files.items() if n in numbers})
-            given = lines.without_graphs(engine, given, staged.quads) if staged.quads else given
-            return lines.split(engine, given, check=True)
-
-        def is_odd(ids: Iterable[str]) -> str:
-            return " OR ".join(f"{id} IN (SELECT id FROM odd)" for id in ids)
-
-        self._encode(TRIPLES, rows({*files.values()}), first=True)
-        if engine.create("odd", f"SELECT id FROM terms WHERE NOT {lines.is_plain(engine, 'term')}"):
-            names = columns(TRIPLES)
-            holders = engine.rows(f"SELECT DISTINCT f FROM stored_triple WHERE {is_odd(names)}")
-            engine.create("terms", "SELECT * FROM terms ANTI JOIN odd USING (id)")
-            engine.delete("stored_triple", is_odd(names))
-            again = f"SELECT f, line FROM ({rows({number for (number,) in holders})}) r"
-            engine.create("raw", f"{again} WHERE {is_odd(map(engine.encode, names))}")
-            if stamps != [*map(stamp_of, files)]:
-                raise UnreadableLines  # the strict parser reads them once
-            parsed = engine.strictly_parsed("SELECT * FROM raw", staged.quads)
-            self._encode(TRIPLES, lines.split(engine, parsed))
-        engine.drop("raw", "odd")
-
-    def _refuse_newer(self) -> None:
-        """Terms of RDF 1.2, and the literals that only an rdflib graph can hold."""
-        is_directed = starts("term", '"') + " AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
-        is_newer = f"{starts('term', '<<')} OR {is_directed}"
-        is_untagged = f"term LIKE '%^^<{RDF}langString>'"
-        odd = f"SELECT id, {is_newer} AS newer FROM terms WHERE {is_newer} OR {is_untagged}"
-        if not self.engine.rows(f"{odd} LIMIT 1"):
-            return
-        holder = f"SELECT f, newer FROM stored_triple JOIN ({odd}) o ON id = c2 LIMIT 1"
-        for number, newer in self.engine.rows(holder):
-            source = str(self.sources[number])
-            untagged = f"{source}: a literal of type rdf:langString has no language; give it one"
-            raise rdf_12(source) if newer else InputError(untagged)
 
     def _add_facts(self, facts: dict[int, Iterable[Atom]]) -> None:
         rows: dict[str, list[tuple[object, ...]]] = {}
@@ -276,7 +196,7 @@ class Store:
         odd = f"cell IS NULL OR NOT {engine.matches('cell', PLAIN_CELL)}"
         if engine.rows(f"SELECT 1 FROM cells WHERE {odd} LIMIT 1"):
             raise UnreadableLines
-        self.learn("SELECT DISTINCT term FROM cells")
+        learn(engine, "SELECT DISTINCT term FROM cells")
         table, terms = row_of(Atom(relation[0], tuple(names)))
         outputs = (
             f"t{t}.id" if t in names else f"CAST({self.ids([t])[t]} AS BIGINT)" for t in terms
@@ -291,35 +211,8 @@ class Store:
             self.engine.create(f"stored_{table}", empty(table, "f"))
             self.tables.add(table)
 
-    def _encode(self, table: str, rows: str, first: bool = False) -> None:
-        """Add the rows (c0, c1, ..., f) of terms. With `first`, the dictionary is empty."""
-        if first:
-            self.engine.intern(rows, columns(table), f"stored_{table}", "terms")
-            self._check_ids()
-        else:
-            self._intern(rows, table, f"stored_{table}")
-
-    def _intern(self, rows: str, layout: str, table: str) -> None:
-        self.engine.create("named", _NO_TERMS)
-        self.engine.intern(rows, columns(layout), table, "named")
-        self._learn_named()
-
-    def learn(self, distinct_terms: str) -> None:
-        """Add them to the dictionary, which is read once. Raises Collision."""
-        self.engine.create("named", self.engine.coded(distinct_terms))
-        self._learn_named()
-
-    def _learn_named(self) -> None:
-        engine = self.engine
-        engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
-        others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
-        self._check_ids(f"(SELECT id FROM named UNION ALL {others}) b")
-        engine.append("terms", "SELECT * FROM named ANTI JOIN known USING (id)")
-        engine.drop("named", "known")
-
-    def _check_ids(self, terms: str = "terms") -> None:
-        if self.engine.rows(f"SELECT id FROM {terms} GROUP BY id HAVING count(*) > 1 LIMIT 1"):
-            raise Collision
+    def _encode(self, table: str, rows: str) -> None:
+        add_rows(self.engine, rows, columns(table), f"stored_{table}")
 
 
 def _with_source(rows: str, place: int) -> str:

@@ -16,7 +16,8 @@ from rps.arguments import as_files
 from rps.chase.engine import Engine
 from rps.chase.lookup import relations, stating
 from rps.chase.sources import Content, Source, skolem_prefix
-from rps.chase.store import Collision, Store
+from rps.chase.store import Store
+from rps.chase.terms import Collision
 from rps.config import Options, Peer, Unset
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING

@@ -8,6 +8,7 @@ from rps.chase.decoding import facts_of
 from rps.chase.ids import made_id
 from rps.chase.layout import TRIPLES, columns, empty, row_of, union_all
 from rps.chase.model import Key, Model
+from rps.chase.terms import learn
 from rps.errors import InputError
 from rps.evaluation.export import write_solutions
 from rps.evaluation.graph import Graph
@@ -78,9 +79,7 @@ class Views:
         names = [f"c{i}" for i in range(len(definition.header))]
         if names:
             every = union_all([f"SELECT {name} AS term FROM solved" for name in names])
-            model.store.learn(
-                f"SELECT DISTINCT term FROM ({every}) e WHERE {made_id('term')} IS NULL"
-            )
+            learn(engine, f"SELECT DISTINCT term FROM ({every}) e WHERE {made_id('term')} IS NULL")
         table, facts = row_of(view.atom).table, self._facts(view, names)
         if not is_first and definition.negated:
             self._check_kept(view, facts)

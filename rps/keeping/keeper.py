@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from rps.chase.store import Collision
+from rps.chase.terms import Collision
 from rps.config import Peer
 from rps.errors import InputError, PeerError
 from rps.formats.mappings import Construct

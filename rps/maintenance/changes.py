@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from rps.chase.layout import columns
 from rps.chase.store import Store
+from rps.chase.terms import learn
 from rps.maintenance.limits import Rebuild, check_size
 from sparql.records import record
 
@@ -56,7 +57,7 @@ def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> C
         f"SELECT unnest([{', '.join(tables[t])}]) FROM stated_{t}" for t in changes.gaining
     ]:
         new = f"{other.own('terms')} WHERE id IN ({' UNION ALL '.join(used)})"
-        kept.learn(f"SELECT term FROM {new}")
+        learn(engine, f"SELECT term FROM {new}")
     return changes
 
 
