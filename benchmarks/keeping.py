@@ -64,21 +64,30 @@ def _changes(system):
 
 
 def _in_one_process(file, changes):
-    def seconds():
+    """Builds and updates take turns, so that drift hits both alike."""
+
+    def seconds(system):
         start = time.perf_counter()
         system.read_files()
         return time.perf_counter() - start
 
-    with rps.System.load(file, rps.Options(store=file.with_name("other"))) as system:
-        build, times = seconds(), {name: [] for name in changes}
-        for name, text in [*changes.items()] * 3:
-            file.with_name("links.nt").write_text(text)
-            times[name].append(seconds())
+    def stored(name):
+        return rps.System.load(file, rps.Options(store=file.with_name(name)))
+
+    builds, times = [], {name: [] for name in changes}
+    with stored("updated") as system:
+        system.read_files()
+        for turn in range(5):
+            with stored(f"built{turn}") as other:
+                builds.append(seconds(other))
+            for name, text in changes.items():
+                file.with_name("links.nt").write_text(text)
+                times[name].append(seconds(system))
         with rps.System.load(file) as fresh:
             sizes = (sorted(own.query(SIZES).write("csv").split()) for own in (system, fresh))
             require_equal(*sizes, "the updated store")
     for name, own in times.items():
-        yield Row(f"In one process, the update when {name}", median(own), "a build", build)
+        yield Row(f"In one process, the update when {name}", median(own), "a build", median(builds))
 
 
 def _point(system, stored=False):

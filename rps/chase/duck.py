@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 else:
     duckdb = Late("duckdb")
 
+_MOST_READERS = 4  # each takes megabytes, so the text of wider rows is held for one
 _PATCH_BLOCK = 1 << 14  # bytes; each column takes a block at least
 _TRIPLES = ox.RdfFormat.N_TRIPLES
 # One takes a join on a class or predicate for a selective one. The other takes time quadratic in
@@ -140,7 +141,10 @@ class DuckDB(Engine):
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
         copies = f"SELECT *, unnest(CASE n WHEN 1 THEN [0] ELSE range(n) END) FROM ({counted})"
-        terms = " UNION ".join(f"SELECT DISTINCT {name} AS term FROM given" for name in names)
+        every = " UNION ALL ".join(f"SELECT {name} AS term FROM given" for name in names)
+        if len(names) > _MOST_READERS:
+            every = f"SELECT unnest([{', '.join(names)}]) AS term FROM given"
+        terms = f"SELECT DISTINCT term FROM ({every})"
         self._run(
             f"WITH given AS MATERIALIZED (SELECT {', '.join(names)}, f FROM ({rows})),"
             f" added AS (INSERT INTO {self._growing(table)} SELECT {', '.join(names)}, f FROM"
