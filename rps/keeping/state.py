@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from rps.chase.model import Model
 from rps.chase.sources import Source
 from rps.chase.store import Store
 from rps.errors import RpsError
+from rps.evaluation.dictionary import Arrays
 from rps.evaluation.graph import Graph
 from rps.formats.printing import show_rule
 from rps.formats.text import stamp_of
@@ -37,6 +39,8 @@ from rps.logic.rules import Gap
 State: TypeAlias = dict[str, Any]
 PATCH = "patch.duckdb"
 DAMAGE = OSError, ValueError, KeyError, TypeError, RpsError  # what reading a damaged state raises
+# The arrays in use, by their files, which are never written again.
+_mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 
 def compute(data: Data) -> tuple[Store, graphs.Integrated | None]:
@@ -124,6 +128,7 @@ def restore(data: Data, folder: Path) -> str | None:
 
 def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Path) -> Store:
     file, patch = folder / "tables.duckdb", folder / PATCH
+    arrays = _arrays(state, folder)  # while the last graph holds those that it shares
     spare = data.give_up_engine(lambda engine: engine.local.has_attached(file))
     data.contexts.used |= state["contexts"]
     engine = spare.local if spare else DuckDB(data.options)
@@ -133,7 +138,7 @@ def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Pat
         store = Store.restored(engine, sources, state["store"])
         data.adopt(store, state.get("holds_axioms"))
         if "graph" in state:
-            _restore_whole(data, store, state, folder)
+            _restore_whole(data, store, state, folder, arrays)
     except BaseException:
         if data.is_loaded:
             data.close()
@@ -143,9 +148,18 @@ def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Pat
     return store
 
 
-def _restore_whole(data: Data, store: Store, state: State, folder: Path) -> None:
-    files = (folder / name for name in state["sizes"] if name.endswith(".npy"))
-    arrays = {file.stem: np.asarray(np.load(file, mmap_mode="r")) for file in files}
+def _arrays(state: State, folder: Path) -> Arrays:
+    arrays = {}
+    for file in (folder / name for name in state["sizes"] if name.endswith(".npy")):
+        status = file.stat()
+        key = file.stem, status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+        if (array := _mapped.get(key)) is None:
+            array = _mapped[key] = np.asarray(np.load(file, mmap_mode="r"))
+        arrays[file.stem] = array
+    return arrays
+
+
+def _restore_whole(data: Data, store: Store, state: State, folder: Path, arrays: Arrays) -> None:
     graph = Graph.restored(store.engine, folder / "terms.txt", arrays, state["graph"])
     links = set(map(tuple, state["links"]))
     data.use_links([entry for entry in data.theory.untyped if entry[1].args in links])

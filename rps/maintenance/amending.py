@@ -28,7 +28,7 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
         gone, came = (f"(FROM staying UNION SELECT c0, c1, c2 FROM {t})" for t in (gone, came))
     if _edges(graph, "lost", gone):
         kept.remove("edge", among(_EDGE, "lost"))
-    _add_terms(graph)
+    has_grown = _add_terms(graph)
     if is_regrouped:
         _regroup(graph)
     if _edges(graph, "found", came):
@@ -42,9 +42,12 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
     }
     ((size,),) = database.rows("SELECT count(*) FROM kept.main.edge")
     graph.size = size - len(arrays["gone"]) + len(arrays["came"])
-    arrays |= graph.dictionary.amended()
-    graph.has_ties |= bool(np.isin(arrays["kinds"][len(graph.dictionary) :], [*BY_VALUE]).any())
-    graph.has_linked_predicates |= bool((arrays["sizes"][arrays["came"][:, 1]] > 1).any())
+    if has_grown or is_regrouped:
+        arrays |= graph.dictionary.amended()
+        added = arrays["kinds"][len(graph.dictionary) :]
+        graph.has_ties |= bool(np.isin(added, [*BY_VALUE]).any())
+    sizes = arrays.get("sizes", graph.dictionary.sizes)
+    graph.has_linked_predicates |= bool((sizes[arrays["came"][:, 1]] > 1).any())
     return arrays
 
 
@@ -57,17 +60,19 @@ def _edges(graph: Graph, table: str, triples: str) -> int:
     return database.create(table, graph.edges(triples, "few_codes"))
 
 
-def _add_terms(graph: Graph) -> None:
+def _add_terms(graph: Graph) -> bool:
     database, kept = graph.database, graph.database.kept
     nulls = "SELECT DISTINCT unnest([c0, c2]) AS id FROM came_triple"
     made = f"SELECT id, {made_label('id')} FROM ({nulls}) WHERE {is_made('id')}"
     terms = f"(FROM {kept.added('terms')} UNION ALL {made})"
-    if database.create("unknown", f"FROM {terms} t ANTI JOIN lexicon ON hash = t.id"):
-        first = len(graph.dictionary)
-        nodes = kept.add("lexicon", entries("FROM unknown", NODES, first))
-        if has_literals(database, "FROM unknown"):
-            kept.add("lexicon", entries("FROM unknown", LITERALS, first + nodes))
-        kept.add("code", f"SELECT hash, id, NULL FROM lexicon WHERE id >= {first}")
+    if not database.create("unknown", f"FROM {terms} t ANTI JOIN lexicon ON hash = t.id"):
+        return False
+    first = len(graph.dictionary)
+    nodes = kept.add("lexicon", entries("FROM unknown", NODES, first))
+    if has_literals(database, "FROM unknown"):
+        kept.add("lexicon", entries("FROM unknown", LITERALS, first + nodes))
+    kept.add("code", f"SELECT hash, id, NULL FROM lexicon WHERE id >= {first}")
+    return True
 
 
 def _regrouped(graph: Graph) -> bool:
