@@ -174,6 +174,18 @@ STORIES = {
         ":a :p :b . :c :p :d . :d :q 1 .",
         ":a :p :b . :c :p :d . :b :q 1 .",
     ),
+    "a blank node comes to be held back": (MAKING, ":f :actor :a .", ":f :actor :a, [] ."),
+    "one still is, after an addition": (MAKING, ":f :actor [] .", ":f :actor [], :a ."),
+    "a link names a blank node, which then climbs a hierarchy": (
+        " ".join(f"CONSTRUCT {{ ?x a :{b} }} WHERE {{ ?x a :{a} }}" for a, b in ("AB", "BC", "CB")),
+        "_:u a :A . :y a :C ; :p _:u .",
+        "_:u a :A ; owl:sameAs :x . :y a :A ; :p _:u .",
+    ),
+    "a fact that went comes back through a made node": (
+        MAKING + " CONSTRUCT { ?a :in ?f } WHERE { ?f :role/:by ?a }",
+        ":f :actor :a . :a :in :f .",
+        ":f :actor :a .",
+    ),
     "a derived group splits": (
         KEY,
         ":a :mail 1 ; :p :x . :b :mail 1, 2 . :c :mail 2 ; :p :y .",
