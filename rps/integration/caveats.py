@@ -176,7 +176,8 @@ class _Survey:
             if any(unnamed.reaches(name, gap.body) for name in variables(gap.body)):
                 known.setdefault(gap, True)
         asked = [gap for gap in gaps if gap not in known]
-        if asked and not (self._at_hand(_probes(asked)) or graph_at_hand(run, _probes(asked))):
+        probes = _probes(asked)
+        if asked and not (self._at_hand(probes) or graph_at_hand(run, probes)):
             asked = [gap for gap in asked if _is_cheap(gap, rules)]
         if asked:
             with self._model_for(run, probes := _probes(asked)) as model:

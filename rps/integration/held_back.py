@@ -23,9 +23,11 @@ def held_back(
     `ends`, if they are known, are at least all where it has a blank node.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
-    if guarded and ends is None:
+    if not guarded:
+        return []
+    if ends is None:
         ends = lookup.blank_ends(model, TRIPLES)
-    if not (blanks := lookup.blank_places(model, ends or ())):
+    if not (blanks := lookup.blank_places(model, ends)):
         return []
     flow = Flow([], (), stopping(Sort.BLANK), lambda p: p in blanks or p[0][1] > 2 or _is_helper(p))
     probes = [
