@@ -1,16 +1,10 @@
 """Integrate RDF sources through mappings, sameAs links and ontologies."""
 
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import TYPE_CHECKING
 
+from rps.errors import InputError, NotRewritable, PeerError, RpsError
 from rps.garbage import no_collection
-
-with no_collection():
-    from rps.config import Options, Peer
-    from rps.errors import InputError, NotRewritable, PeerError, RpsError
-    from rps.system import System
-
-if TYPE_CHECKING:
-    from rps.result import Result
 
 __all__ = [
     "InputError",
@@ -23,10 +17,19 @@ __all__ = [
     "System",
 ]
 
+if TYPE_CHECKING:
+    from rps.config import Options, Peer
+    from rps.result import Result
+    from rps.system import System
+else:
+    _HOMES = {"Options": "config", "Peer": "config", "Result": "result", "System": "system"}
 
-def __getattr__(name: str) -> Any:
-    if name != "Result":
-        raise AttributeError(f"module 'rps' has no attribute '{name}'")
-    from rps.result import Result  # it brings in rdflib, which most commands do without
+    def __getattr__(name: str) -> type:
+        """Each is imported at its first use. `Result` brings in rdflib, which most do without."""
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rps' has no attribute '{name}'")
+        with no_collection():
+            return getattr(import_module(f"rps.{_HOMES[name]}"), name)
 
-    return Result
+    def __dir__() -> list[str]:
+        return [*globals(), *_HOMES]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -175,6 +174,8 @@ def read_config(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path}: no such file; write one, name it with --system, or give files with --data"
         )
+    import tomllib
+
     text = read_text(path)
     try:
         table = tomllib.loads(text)

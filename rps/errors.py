@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 
 from sparql.errors import EndpointError, Inexpressible, SparqlError
 
@@ -59,6 +58,8 @@ def choose(what: str, value: str, known: Iterable[str]) -> str:
     known = list(known)
     if value in known:
         return value
+    from difflib import get_close_matches
+
     near = get_close_matches(value, known, 1)
     raise InputError(
         f"{what} '{value}'; "

@@ -9,14 +9,11 @@ from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from rps.chase.engine import UnreadableLines
+from rps.chase.library import duckdb
 from rps.errors import RpsError
-from rps.late import Late
 
 if TYPE_CHECKING:
-    import duckdb
     import numpy as np
-else:
-    duckdb = Late("duckdb")
 
 T = TypeVar("T")
 

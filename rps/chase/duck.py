@@ -14,18 +14,15 @@ import pyoxigraph as ox
 
 from rps.chase.cursor import Cursor, T
 from rps.chase.engine import Engine, UnreadableLines, megabytes
+from rps.chase.library import duckdb
 from rps.chase.overlay import SEARCH_PATH, WORK, Overlay
 from rps.config import Options
 from rps.errors import InputError, RpsError
 from rps.formats.rdf import write_draft
 from rps.formats.text import longest_line, stamp_of
-from rps.late import Late
 
 if TYPE_CHECKING:
-    import duckdb
     import numpy as np
-else:
-    duckdb = Late("duckdb")
 
 _MOST_READERS = 4  # each takes megabytes, so the text of wider rows is held for one
 _PATCH_BLOCK = 1 << 14  # bytes; each column takes a block at least

@@ -7,10 +7,7 @@ import signal
 import sys
 from types import FrameType
 
-import click
-
 from rps import RpsError
-from rps.cli.commands import app
 
 
 def main() -> None:
@@ -27,6 +24,13 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _interrupt)
+    try:
+        import click
+
+        from rps.cli.commands import app
+    except KeyboardInterrupt:
+        sys.exit(130)
+    gc.freeze()
     try:
         app(prog_name="rps", standalone_mode=False)
     except (click.Abort, KeyboardInterrupt):

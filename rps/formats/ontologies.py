@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urljoin, urlsplit
-from xml.etree import ElementTree
 
 from rps.formats import rdf
 from rps.formats.json_ld import Contexts
@@ -89,6 +88,8 @@ def _catalog(path: Path) -> list[tuple[str, str, bool]]:
     """The entries of an OASIS XML catalog: a name, where it is, and whether it is a prefix."""
     if not path.is_file():
         return []
+    from xml.etree import ElementTree
+
     check_xml(path, str(path))
     entries = []
     stack = [(ElementTree.parse(path).getroot(), path.resolve().as_uri())]

@@ -4,9 +4,9 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-import duckdb
 import pyoxigraph as ox
 
+from rps.chase.library import duckdb
 from rps.formats.text import stamp_of
 from rps.integration.data import ONTOLOGIES, Data
 from sparql.records import record
