@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from copy import copy
@@ -160,11 +160,11 @@ class DuckDB(Engine):
     def rows(self, select: str) -> list[tuple[Any, ...]]:
         return self._run(select)
 
-    def lines(self, files: Sequence[Path]) -> str:
+    def lines(self, files: Mapping[Path, int]) -> str:
         # A small buffer saves memory, but a line that outgrows it may be lost without an error.
         size = max(2 << 20, *(4 * longest_line(file) for file in files))
         return (
-            "SELECT CAST(file_index AS INTEGER) AS f, line FROM"
+            f"SELECT {list(files.values())}[CAST(file_index AS INTEGER) + 1] AS f, line FROM"
             f" read_csv([{', '.join(map(quoted_path, files))}], columns = {{'line': 'VARCHAR'}},"
             " delim = '\n', quote = '', escape = '', header = false, auto_detect = false,"
             f" hive_partitioning = false, max_line_size = {size}, buffer_size = {size}) WHERE"
@@ -212,7 +212,7 @@ class DuckDB(Engine):
                 write_draft((q.triple for q in parsed) if number in quads else parsed, canonical)
             except SyntaxError:
                 raise UnreadableLines from None
-            selects.append(f"SELECT {number} AS f, line FROM ({self.lines([canonical])})")
+            selects.append(self.lines({canonical: number}))
         return " UNION ALL ".join(selects)
 
     @property

@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import count, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,15 +63,12 @@ class Engine(ABC):
     def rows(self, select: str) -> list[tuple[Any, ...]]: ...
 
     @abstractmethod
-    def lines(self, files: Sequence[Path]) -> str:
-        """A SELECT of `f`, the file's place in the list, and `line`.
-
-        The files lie in `self.folder`.
-        """
+    def lines(self, files: Mapping[Path, int]) -> str:
+        """A SELECT of `f`, the file's number, and `line`. The files lie in `self.folder`."""
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        """Write rows as lines, with spaces between cells, to a file or folder; return how many."""
+        """Write the column `line` to a file or folder, and return the number of rows."""
 
     @abstractmethod
     def hash(self, text: str) -> str:
@@ -147,7 +144,8 @@ class Engine(ABC):
             f"CASE WHEN {fits} THEN {self.item('cells', i)} END AS c{i}" for i in range(width)
         )
         cells = self.split("line", f"chr({ord(separator)})")
-        return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({self.lines([file])}) l) s"
+        lines = self.lines({file: 0})
+        return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({lines}) l) s"
 
     def encode(self, text: str) -> str:
         literal, blank = starts(text, '"'), starts(text, "_")

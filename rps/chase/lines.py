@@ -1,7 +1,6 @@
 """Splits lines of N-Triples into terms, in SQL, and tells the terms that need no strict parser."""
 
-from collections.abc import Collection, Mapping
-from pathlib import Path
+from collections.abc import Collection
 
 from rps.chase.engine import Engine, starts
 from sparql.terms import RDF, XSD
@@ -23,13 +22,6 @@ _START = (
     "CASE WHEN bit_length(line) > 2400 AND left(line, 200) LIKE '% % % % %' THEN left(line, 200)"
     " ELSE line END"
 )
-
-
-def numbered(engine: Engine, files: Mapping[Path, int]) -> str:
-    """A SELECT of (f, line), where `f` is the file's number."""
-    numbers = ", ".join(f"({i}, {number})" for i, number in enumerate(files.values()))
-    lines = engine.lines(list(files))
-    return f"SELECT n AS f, line FROM ({lines}) l JOIN (VALUES {numbers}) v(i, n) ON f = i"
 
 
 def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:

@@ -18,7 +18,7 @@ def load_lines(engine: Engine, staged: Staged, sources: Sequence[Source]) -> Non
     if staged.unchecked:
         _add_unchecked(engine, staged)
     if staged.canonical:
-        rows = lines.split(engine, lines.numbered(engine, staged.canonical))
+        rows = lines.split(engine, engine.lines(staged.canonical))
         _add(engine, rows, first=not staged.unchecked)
         for file in staged.canonical:
             file.unlink()
@@ -32,7 +32,7 @@ def _add_unchecked(engine: Engine, staged: Staged) -> None:
     stamps = [*map(stamp_of, files)]
 
     def rows(numbers: Container[int]) -> str:
-        given = lines.numbered(engine, {f: n for f, n in files.items() if n in numbers})
+        given = engine.lines({f: n for f, n in files.items() if n in numbers})
         given = lines.without_graphs(engine, given, staged.quads) if staged.quads else given
         return lines.split(engine, given, check=True)
 

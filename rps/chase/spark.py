@@ -8,7 +8,7 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
@@ -65,12 +65,12 @@ class Spark(Engine):
         with _translated():
             return [tuple(row) for row in self._session.sql(select).collect()]
 
-    def lines(self, files: Sequence[Path]) -> str:
+    def lines(self, files: Mapping[Path, int]) -> str:
         with _translated():
             views = [self._view(self._session.read.text(f"file://{file}")) for file in files]
         return " UNION ALL ".join(
             f"SELECT {i} AS f, value AS line FROM {v} WHERE value <> ''"
-            for i, v in enumerate(views)
+            for i, v in zip(files.values(), views, strict=True)
         )
 
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
@@ -78,8 +78,7 @@ class Spark(Engine):
 
         folder, seen = self.scratch(), Observation()
         with _translated():
-            lines = f"SELECT concat_ws(' ', *) AS line FROM ({select}) s"
-            frame = self._session.sql(lines).observe(
+            frame = self._session.sql(select).observe(
                 seen, functions.count(functions.lit(1)).alias("lines")
             )
             frame.write.text(f"file://{folder}")

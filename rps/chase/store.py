@@ -101,7 +101,7 @@ class Store:
         """Canonical N-Triples, whose blank nodes have their final labels. The files go."""
         if files:
             self.has_own = True
-            own = f"SELECT {number} AS f, line FROM ({self.engine.lines(files)}) l"
+            own = self.engine.lines(dict.fromkeys(files, number))
             self._encode(TRIPLES, lines.split(self.engine, own, relabel=False))
         for file in files:
             file.unlink()

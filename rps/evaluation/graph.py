@@ -68,7 +68,7 @@ class Graph:
             among += f" UNION ALL SELECT id FROM {links} WHERE rep IN ({among})"
         self._number(triples, among)
         self._group(links)
-        database.write("SELECT term FROM lexicon ORDER BY id", self._lines)
+        database.write("SELECT term AS line FROM lexicon ORDER BY id", self._lines)
         with self._lines.open("ab") as file:
             file.write(b"\n")
         self.dictionary = Dictionary(database, self._lines)

@@ -75,6 +75,6 @@ def _further(
     for written in parts.values():
         if len(files := [file for file, size in written if size]) > 1:
             merged = database.scratch()
-            select = f"SELECT DISTINCT line FROM ({database.lines(files)})"
+            select = f"SELECT DISTINCT line FROM ({database.lines(dict.fromkeys(files, 0))})"
             written = [(merged, database.write(select, merged))]
         yield from written

@@ -154,10 +154,9 @@ def _write(run: Run, model: Model, target: Path, kind: str, form: Form) -> tuple
         named = f"SELECT s AS subject, p AS predicate, o AS object, g AS graph FROM ({quads}) q"
         ((written,),) = engine.local.rows(copy_rows(engine.localised(named), target))
     else:
-        cells = "s, p, concat_ws(' ', o, g) AS o" if stored else "s, p, o"
-        written = engine.write(
-            f"SELECT {cells}, '.' AS dot FROM ({quads}) q", target, parts=form.parts
-        )
+        rest = "concat_ws(' ', o, g)" if stored else "o"
+        lines = f"SELECT concat(s, ' ', p, ' ', {rest}, ' .') AS line FROM ({quads}) q"
+        written = engine.write(lines, target, parts=form.parts)
     if not stored or form.derived_only:
         return written, written
     return written, engine.rows(f"SELECT count(*) FROM ({triples}) t")[0][0]
