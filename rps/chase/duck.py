@@ -47,6 +47,7 @@ class DuckDB(Engine):
             "max_expression_depth": 100_000,
             "disabled_optimizers": _HARMFUL,
             "fsync_mode": "NONE",  # a store's folder flushes each file once, when it is whole
+            "async_threads": 0,  # their queue holds what a slow disk has not taken yet
         }
         if options.memory_limit:
             config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
