@@ -129,7 +129,7 @@ def test_it_loads_neither_duckdb_nor_numpy(oxigraphs, tmp_path):
     command += ["--endpoint", f"{peer.endpoint}?default-graph-uri={peer.graph}", "--format", "tsv"]
     done = subprocess.run([*command, query], capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["?y", "<a:b>"]
-    assert not re.search(r"\| +(duckdb|numpy)", done.stderr)
+    assert not re.search(r"\| +(_?duckdb|numpy)", done.stderr)
 
 
 def test_exists_sees_no_variable_of_another_group(oxigraphs, tmp_path):

@@ -1,7 +1,6 @@
 """DuckDB, imported at its first use."""
 
 from contextlib import suppress
-from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -15,10 +14,13 @@ _STANDS_ALONE = "2.0."  # the releases whose compiled module is known to need no
 def _imported() -> ModuleType:
     """The package takes three times as long as its compiled module, and adds nothing we use."""
     with suppress(ImportError, AttributeError):
-        compiled = import_module("_duckdb")
-        if compiled.__version__.startswith(_STANDS_ALONE):
-            return compiled
-    return import_module("duckdb")
+        import _duckdb
+
+        if _duckdb.__version__.startswith(_STANDS_ALONE):
+            return _duckdb
+    import duckdb
+
+    return duckdb
 
 
 if TYPE_CHECKING:
