@@ -20,6 +20,7 @@ from casestudy.generator import generate
 
 CLIENTS, SECONDS = 32, 60
 LEARNERS = f"SELECT (COUNT(*) AS ?n) {{ ?x a <{L4}Learner> }}"
+ALL = "SELECT (COUNT(*) AS ?n) { ?s ?p ?o }"
 SIZES = "SELECT ?p (COUNT(*) AS ?n) { ?s ?p ?o } GROUP BY ?p"
 
 
@@ -71,6 +72,9 @@ def _in_one_process(file, changes):
         system.read_files()
         return time.perf_counter() - start
 
+    def size(system):
+        return next(iter(system.query(ALL)))[0].toPython()
+
     def stored(name):
         return rps.System.load(file, rps.Options(store=file.with_name(name)))
 
@@ -86,8 +90,12 @@ def _in_one_process(file, changes):
         with rps.System.load(file) as fresh:
             sizes = (sorted(own.query(SIZES).write("csv").split()) for own in (system, fresh))
             require_equal(*sizes, "the updated store")
-    for name, own in times.items():
-        yield Row(f"In one process, the update when {name}", median(own), "a build", median(builds))
+        for name, text in changes.items():
+            before = size(system)
+            file.with_name("links.nt").write_text(text)
+            note = f"the graph's size changes by {abs(size(system) - before):,}"
+            workload = f"In one process, the update when {name}"
+            yield Row(workload, median(times[name]), "a build", median(builds), note)
 
 
 def _point(system, stored=False):
