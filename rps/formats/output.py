@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, cast
@@ -56,7 +56,7 @@ def replacing(target: Path) -> Iterator[Path]:
 
     If the block ends well, it takes the target's place; else the target stays as it was.
     """
-    real = target.resolve()
+    _uncache(real := target.resolve())
     try:
         with tempfile.TemporaryDirectory(prefix=".rps-", dir=real.parent) as folder:
             draft = Path(folder, "draft")
@@ -100,6 +100,16 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
             gzip.GzipFile("", "wb", 3, file, 0) as packed,
         ):
             shutil.copyfileobj(plain, cast(IO[bytes], packed), 1 << 20)
+
+
+def _uncache(file: Path) -> None:
+    """The new file can then have the memory that cached this one.
+
+    In a virtual machine, memory that has lain idle may take several times as long to fill.
+    """
+    if hasattr(os, "posix_fadvise") and os.path.isfile(file):
+        with suppress(OSError), file.open("rb") as earlier:
+            os.posix_fadvise(earlier.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _write(pieces: Iterable[str], file: Path) -> None:
