@@ -46,14 +46,20 @@ class Row:
     note: str = ""
 
 
-def race(*commands, runs=3):
+def race(*commands, runs=3, aside=()):
     """The median time and the peak memory of each command.
 
-    They take turns, so that drift hits all alike.
+    They take turns, so that drift hits all alike. The files `aside` are renamed before each round.
     """
-    rounds = [[_once(command) for command in commands]]
+
+    def one_round(number):
+        for file in filter(Path.exists, aside):
+            file.rename(f"{file}.{number}")
+        return [_once(command) for command in commands]
+
+    rounds = [one_round(0)]
     slow = sum(timing.seconds for timing in rounds[0]) > SLOW
-    rounds += [[_once(command) for command in commands] for _ in range(0 if slow else runs - 1)]
+    rounds += map(one_round, range(1, 1 if slow else runs))
     return [
         Timing(
             median(t.seconds for t in own),
