@@ -81,7 +81,7 @@ def materializing(folder):
     system = rps.System.load(generate(folder / "study", MILLION))
     files = [peer.files[0] for peer in system.peers]
     study = {"mappings": system.mappings, "ontologies": system.ontologies, "links": True}
-    yield _against_nemo("Case study", folder, files, **study)
+    yield _against_nemo("Case study", folder, files, **study, runs=21)
     yield _against_nemo("The same to a new file each time", folder, files, **study, anew=True)
     prefixes = {"li": LI, "l4": L4, "member": f"{E}linkedin/", "learner": f"{E}l4all/"}
     for file in files:
@@ -194,7 +194,17 @@ def _mapping(head, body):
 
 
 def _against_nemo(
-    name, folder, files, mappings=(), ontologies=(), *, links=False, text=None, flags=(), anew=False
+    name,
+    folder,
+    files,
+    mappings=(),
+    ontologies=(),
+    *,
+    links=False,
+    text=None,
+    flags=(),
+    anew=False,
+    runs=5,
 ):
     text = text or nemo.Program(read_theory(mappings, ontologies, (), 0).rules).over_rdf(
         [*files, *ontologies], links
@@ -205,7 +215,7 @@ def _against_nemo(
         [RPS, "materialize", *given, *flags, "-o", folder / "ours.nt"],
         nemo.command(folder / "program.rls", text, "out"),
         [sys.executable, "-c", _FLOOR, folder / "ours.nt", *files],
-        runs=5,
+        runs=runs,
         aside=[folder / name for name in ("ours.nt", "out.nt", "ours.nt.floor")] * anew,
     )
     require_equal(graphs.equivalent(folder / "ours.nt", folder / "out.nt"), True, name)
