@@ -29,7 +29,8 @@ else:
         if name not in _HOMES:
             raise AttributeError(f"module 'rps' has no attribute '{name}'")
         with no_collection():
-            return getattr(import_module(f"rps.{_HOMES[name]}"), name)
+            kind = globals()[name] = getattr(import_module(f"rps.{_HOMES[name]}"), name)
+        return kind
 
     def __dir__() -> list[str]:
-        return [*globals(), *_HOMES]
+        return [*(globals() | _HOMES)]

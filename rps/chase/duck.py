@@ -291,7 +291,7 @@ class DuckDB(Engine):
 
 def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
     """FORCE_QUOTE spares it a look at each byte, to see whether the empty quote is needed."""
-    options = "FORMAT csv, HEADER false, DELIMITER ' ', QUOTE '', ESCAPE '', FORCE_QUOTE *"
+    options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *"
     options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts
     return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 

@@ -179,8 +179,9 @@ class _Survey:
         probes = _probes(asked)
         if asked and not (self._at_hand(probes) or graph_at_hand(run, probes)):
             asked = [gap for gap in asked if _is_cheap(gap, rules)]
+            probes = _probes(asked)
         if asked:
-            with self._model_for(run, probes := _probes(asked)) as model:
+            with self._model_for(run, probes) as model:
                 sizes = [lookup.size_of(model, head) for head in probes.heads]
             for gap, due, met in zip(asked, sizes[::2], sizes[1::2], strict=True):
                 known[gap] = due > met or bool(run.warnings)
