@@ -8,7 +8,7 @@ import pytest
 from tests.support import write
 
 FACT = '<a:s> <a:p> "x" .\n'
-# A function that Oxigraph evaluates, arrays for a join, and an error of the engine.
+# A function that Oxigraph evaluates, and an error of the engine.
 USES = """
 import sys, rps
 with rps.System([sys.argv[1]]) as system:
