@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from rps.base.garbage import no_collection
 from rps.errors import InputError, NotRewritable, PeerError, RpsError
-from rps.garbage import no_collection
 
 __all__ = [
     "InputError",
@@ -18,11 +18,16 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from rps.config import Options, Peer
-    from rps.result import Result
-    from rps.system import System
+    from rps.api.result import Result
+    from rps.api.system import System
+    from rps.base.options import Options, Peer
 else:
-    _HOMES = {"Options": "config", "Peer": "config", "Result": "result", "System": "system"}
+    _HOMES = {
+        "Options": "base.options",
+        "Peer": "base.options",
+        "Result": "api.result",
+        "System": "api.system",
+    }
 
     def __getattr__(name: str) -> type:
         """Each is imported at its first use. `Result` brings in rdflib, which most do without."""

@@ -282,7 +282,7 @@ def test_an_interrupt_stops_the_requests(real):
 
 
 def test_a_very_large_download_is_announced(real, monkeypatch):
-    monkeypatch.setattr("rps.federation.session._VERY_LARGE", 1000)
+    monkeypatch.setattr("rps.fetching.session._VERY_LARGE", 1000)
     system, said = rps.System([real]), []
     system.on_progress(said.append)
     system.query("SELECT * { ?x <a:p> ?y }")

@@ -27,7 +27,7 @@ def python(code, *arguments):
 
 
 def test_the_public_names_are_there_before_their_modules():
-    code = "import rps, sys; print('rps.system' in sys.modules, {*rps.__all__} <= {*dir(rps)})"
+    code = "import rps, sys; print('rps.api.system' in sys.modules, {*rps.__all__} <= {*dir(rps)})"
     assert python(f"{code}; from rps import *; print(System.__name__)") == ["False True", "System"]
 
 
@@ -41,7 +41,7 @@ def test_materialising_imports_no_library_that_it_does_without(tmp_path):
 
 @pytest.mark.parametrize(("known", "has_package"), [("", False), ("no release", True)])
 def test_duckdb_works_with_its_python_layer_and_without(known, has_package, tmp_path):
-    choose = f"import rps.chase.library; rps.chase.library._STANDS_ALONE = {known!r}"
+    choose = f"import rps.engine.library; rps.engine.library._STANDS_ALONE = {known!r}"
     code = f"{choose}{USES}print('duckdb' in sys.modules)"
     said = python(code, write(tmp_path, d_nt=FACT))
     assert said == ["9dd4e461268c8034f5c8564e155c67a6", "out of memory", str(has_package)]

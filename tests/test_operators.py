@@ -11,7 +11,7 @@ from hypothesis import given, note, settings
 
 import rps
 from rps.evaluation import ordering, sorting, workspace
-from rps.querying import answering
+from rps.pipeline import query as answering
 from tests import generators, queries, reference
 from tests.generators import anonymous, randoms
 from tests.support import on_oxigraph, plain_store, rows, scratch, write

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rdflib.compare import isomorphic
 
 import rps
-from rps.chase.duck import DuckDB
+from rps.engine.duck import DuckDB
 from rps.formats import rdf, turtle
 from tests.support import rows, scratch, write
 

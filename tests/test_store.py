@@ -15,7 +15,7 @@ import rdflib
 from hypothesis import note
 
 import rps
-from rps.keeping import state
+from rps.store import state
 from tests import queries, reference, servers
 from tests.generators import anonymous
 from tests.support import rows, scratch, write

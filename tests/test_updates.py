@@ -7,7 +7,7 @@ import pytest
 from hypothesis import note
 
 import rps
-from rps.chase.duck import DuckDB
+from rps.engine.duck import DuckDB
 from tests import generators, queries, reference
 from tests.generators import anonymous
 from tests.reference import SAME

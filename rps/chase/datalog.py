@@ -5,10 +5,10 @@ from itertools import chain
 from typing import TypeAlias
 
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.layout import columns, under, union_all
 from rps.chase.model import Key, Model, widened
 from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Job, Shape
+from rps.engine.layout import columns, under, union_all
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import zip_longest
 from pathlib import Path
 
-from rps.chase.engine import starts
-from rps.chase.ids import LITERAL, MAPPING_NULL, RULE_NULL, is_node, made_label
-from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
+from rps.engine.engine import starts
+from rps.engine.ids import LITERAL, MAPPING_NULL, RULE_NULL, is_node, made_label
+from rps.engine.layout import TRIPLES, columns
 from rps.logic.rules import Atom
 from sparql.results import Table
 from sparql.terms import SAME_AS, TYPE

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from rps.chase.datalog import insert_new
-from rps.chase.ids import MAPPING_NULL, RULE_NULL
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.model import Model
 from rps.chase.shapes import Instance, Shape, by_shape
+from rps.engine.ids import MAPPING_NULL, RULE_NULL
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 

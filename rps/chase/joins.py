@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from rps.chase.ids import is_of
-from rps.chase.layout import Row
 from rps.chase.model import Model
+from rps.engine.ids import is_of
+from rps.engine.layout import Row
 from rps.logic.guards import PASSES
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
-from rps.chase.ids import BLANK, is_node, is_of
-from rps.chase.layout import TRIPLES, columns
 from rps.chase.model import Model
-from rps.chase.store import Store
-from rps.chase.terms import hashes
+from rps.engine.facts import Store
+from rps.engine.ids import BLANK, is_node, is_of
+from rps.engine.layout import TRIPLES, columns
+from rps.engine.terms import hashes
 from rps.logic.guards import Sort
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation
 from sparql.terms import SAME_AS, TYPE, Term, Triple

@@ -9,10 +9,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
-from rps.chase.ids import is_node
-from rps.chase.layout import TRIPLES, Row, columns, empty, mentioning, represented, row_of
-from rps.chase.store import Store
 from rps.chase.trace import Trace
+from rps.engine.facts import Store
+from rps.engine.ids import is_node
+from rps.engine.layout import TRIPLES, Row, columns, empty, mentioning, represented, row_of
 from rps.logic.predicates import is_helper
 from rps.logic.rules import Atom, Relation, generic
 from sparql.terms import SAME_AS, TYPE, Term, is_variable

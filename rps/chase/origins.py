@@ -5,9 +5,9 @@ Each function takes and gives SELECTs of terms: s, p, o, and g for a graph, NULL
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from rps.chase.layout import union_all
 from rps.chase.model import Model
-from rps.chase.sources import Content
+from rps.engine.layout import union_all
+from rps.sources.documents import Content
 from sparql.terms import Term
 
 _NONE = "CAST(NULL AS STRING)"

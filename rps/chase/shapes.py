@@ -9,10 +9,10 @@ from functools import cached_property, lru_cache
 from itertools import count
 from typing import NamedTuple, TypeAlias
 
+from rps.base.garbage import no_collection
 from rps.chase.joins import Unknown, parameter
-from rps.chase.layout import Row, row_of
 from rps.chase.model import Key, Model
-from rps.garbage import no_collection
+from rps.engine.layout import Row, row_of
 from rps.logic.firing import shared_firings
 from rps.logic.guards import frontier_guard
 from rps.logic.predicates import Guard, Helper

@@ -17,7 +17,7 @@ from enum import StrEnum, auto
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, Self
 
-from rps.chase.layout import TRIPLES, columns, empty, verb
+from rps.engine.layout import TRIPLES, columns, empty, verb
 from rps.logic.predicates import Helper
 
 if TYPE_CHECKING:

@@ -9,8 +9,7 @@ from rps.checking.different import DIFFERENT, LIST_CELLS
 from rps.checking.report import Finding, PeerStatus, Report, Violation
 from rps.checking.verdicts import judge
 from rps.errors import PeerError, RpsError
-from rps.federation.remote import Remote
-from rps.federation.supply import Peers
+from rps.fetching.supply import Peers
 from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
 from rps.logic.guards import blocked_bodies
@@ -19,6 +18,7 @@ from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables
 from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
+from rps.sources.endpoint import Remote
 from sparql.terms import Term, is_iri, literal, local_name
 
 LARGE_GROUP = 20

@@ -206,7 +206,7 @@ def serve(system: System, **settings: Any) -> None:
 @click.option("-o", "--output", type=FILE, default="rps.toml", help="A new file.")
 def init(sources: tuple[str, ...], output: Path) -> None:
     """Work out what each file is, and write an rps.toml for them."""
-    from rps.starting import write_config
+    from rps.api.starting import write_config
 
     for name, role in write_config(sources, output):
         print(f"{name}: {role}", file=sys.stderr)

@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rps.chase.duck import DuckDB
+from rps.base.late import Late
+from rps.engine.duck import DuckDB
 from rps.evaluation.values import Kind, Kinds
-from rps.late import Late
 from sparql.terms import Term, is_iri
 
 if TYPE_CHECKING:

@@ -5,8 +5,8 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
-from rps.chase.duck import copy_lines, copy_rows, parquet_rows
-from rps.chase.layout import union_all
+from rps.engine.duck import copy_lines, copy_rows, parquet_rows
+from rps.engine.layout import union_all
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
 from rps.evaluation.graph import Graph

@@ -17,9 +17,9 @@ from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from rps.chase.duck import DuckDB
-from rps.chase.engine import Engine
-from rps.chase.ids import is_made, is_rdf_triple, made_label
+from rps.engine.duck import DuckDB
+from rps.engine.engine import Engine
+from rps.engine.ids import is_made, is_rdf_triple, made_label
 from rps.evaluation import literals
 from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.index import Index

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from rps.chase.duck import DuckDB
+from rps.base.late import Late
+from rps.engine.duck import DuckDB
 from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.values import Kinds
-from rps.late import Late
 from sparql.records import record
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
-from rps.chase.layout import union_all
+from rps.engine.layout import union_all
 from rps.evaluation.relations import NOTHING, RESPELT, WEIGHT, Column, Relation, Spelling, listed
 from rps.evaluation.reshaping import computed, product, spelled
 from rps.evaluation.values import both, either

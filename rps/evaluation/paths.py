@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from automata.nfa import Nfa, from_regex
 from automata.regex import Symbol, nullable
-from rps.chase.layout import union_all
+from rps.engine.layout import union_all
 from rps.evaluation import workspace
 from rps.evaluation.constants import table
 from rps.evaluation.index import OBJECT, SUBJECT

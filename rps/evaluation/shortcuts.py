@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from rps.chase.lines import PLAIN_IRI
+from rps.engine.lines import PLAIN_IRI
 from rps.evaluation.arithmetic import integer, number
 from rps.evaluation.literals import scaled
 from rps.evaluation.stage import Stage

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from itertools import count
 
-from rps.chase.cursor import Cursor
+from rps.engine.cursor import Cursor
 from rps.evaluation.graph import Graph
 from rps.evaluation.relations import Column, Relation, Spelling, inline
 from rps.evaluation.spellings import Spellings

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rps.base.garbage import no_collection
 from rps.errors import InputError
 from rps.formats import rdf
 from rps.formats.constructs import add_constructs
@@ -21,7 +22,6 @@ from rps.formats.shacl import other_language, read_shacl
 from rps.formats.sssom import is_sssom, read_sssom
 from rps.formats.text import as_utf8, read_text
 from rps.formats.xml import check_xml
-from rps.garbage import no_collection
 from rps.logic.crossing import with_blanks_crossing
 from rps.logic.rules import Theory, variables
 from rps.logic.strata import stratify

@@ -12,13 +12,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rps.arguments import as_files
-from rps.chase.engine import Engine
+from rps.api.arguments import as_files
+from rps.base.options import Options, Peer, Unset
 from rps.chase.lookup import relations, stating
-from rps.chase.sources import Content, Source, skolem_prefix
-from rps.chase.store import Store
-from rps.chase.terms import Collision
-from rps.config import Options, Peer, Unset
+from rps.engine.engine import Engine
+from rps.engine.facts import Store
+from rps.engine.terms import Collision
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
 from rps.formats.json_ld import Contexts
@@ -30,14 +29,15 @@ from rps.formats.text import stamp_of, suffix
 from rps.formats.theory import read_theory, read_transforms
 from rps.integration.individuals import instance_links
 from rps.logic.rules import Atom, Gap, Relation
+from rps.sources.documents import Content, Source, skolem_prefix
 from sparql.algebra import Dataset
 from sparql.terms import Term, blank_label, iri_text, is_blank
 
 if TYPE_CHECKING:
     import rdflib
 
-    from rps.federation.remote import Remote
     from rps.integration.graphs import Integrated
+    from rps.sources.endpoint import Remote
 
 # As peers, which their triples and facts count as.
 ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(transforms)"
@@ -101,7 +101,7 @@ class Data:
     def remotes(self) -> list[Remote]:
         if not any(peer.endpoint for peer in self.peers):
             return []
-        from rps.federation.remote import Remote
+        from rps.sources.endpoint import Remote
 
         return [Remote(peer, self.options.refresh) for peer in self.peers if peer.endpoint]
 
@@ -315,10 +315,10 @@ def _kind(file: object) -> Content:
 
 def _engine(options: Options) -> Engine:
     if options.engine == "spark":
-        from rps.chase.spark import Spark
+        from rps.engine.spark import Spark
 
         return Spark(options)
-    from rps.chase.duck import DuckDB
+    from rps.engine.duck import DuckDB
 
     return DuckDB(options)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rps.chase.decoding import facts_of
-from rps.chase.layout import TRIPLES
 from rps.chase.model import Model
 from rps.chase.trace import Trace
+from rps.engine.layout import TRIPLES
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.evaluation.values import BLANKS

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from rps.chase import decoding, lookup
 from rps.chase.fixpoint import chase
-from rps.chase.layout import TRIPLES
 from rps.chase.model import Model
+from rps.engine.layout import TRIPLES
 from rps.logic.flow import Flow
 from rps.logic.guards import Sort, blocked_bodies, is_frontier_guard, stopping
 from rps.logic.predicates import Helper

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING
 
-from rps.chase.layout import TRIPLES
 from rps.chase.lookup import relations, stored_rows
-from rps.chase.store import Store
+from rps.engine.facts import Store
+from rps.engine.layout import TRIPLES
 from rps.logic.rules import Atom, Theory
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, iri_text, is_iri
 
 if TYPE_CHECKING:
-    from rps.federation.remote import Remote
+    from rps.sources.endpoint import Remote
 
 _KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
     f"<{OWL}{name}>"

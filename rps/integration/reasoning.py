@@ -11,9 +11,8 @@ from rps.chase.fixpoint import chase
 from rps.chase.lookup import groups, together
 from rps.chase.model import Model
 from rps.chase.shapes import Encoder
-from rps.chase.store import Store
+from rps.engine.facts import Store
 from rps.errors import RpsError
-from rps.federation.traffic import traffic
 from rps.formats.printing import show_rule
 from rps.formats.tables import check_widths
 from rps.integration.data import Data
@@ -36,12 +35,13 @@ from rps.logic.strata import stratify
 from rps.logic.top import with_top
 from rps.logic.views import views_in
 from rps.logic.walks import walk_paths
+from rps.sources.traffic import traffic
 from sparql.algebra import Dataset
 from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
 if TYPE_CHECKING:
-    from rps.federation.remote import Remote
-    from rps.federation.supply import Peers
+    from rps.fetching.supply import Peers
+    from rps.sources.endpoint import Remote
 
 
 @dataclass
@@ -84,7 +84,7 @@ class Run:
 
     def connect(self) -> Peers:
         if self.peers is None:
-            from rps.federation.supply import Peers
+            from rps.fetching.supply import Peers
 
             self.peers = Peers(self.store, self.remotes, self.data.options.allow_partial)
         return self.peers
@@ -254,7 +254,7 @@ def ask_ahead(run: Run, rules: list[Rule], goals: Goals) -> Sequence[Sequence[Te
 def _ask(
     run: Run, rules: list[Rule], goals: Goals | None, selective: bool
 ) -> Sequence[Sequence[Term]]:
-    from rps.federation.gather import gather
+    from rps.fetching.gather import gather
 
     run.data.progress("asking the endpoints")
     peers, options = run.connect(), run.data.options

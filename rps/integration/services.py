@@ -31,7 +31,7 @@ from sparql.terms import Row, Term, iri_text, is_iri, is_variable
 from sparql.trees import map_children, map_exists, operands, walk, with_operands
 
 if TYPE_CHECKING:
-    from rps.federation.remote import Remote
+    from rps.sources.endpoint import Remote
 
 Solve = Callable[[Pattern], list[Row]]
 

@@ -6,12 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rps.chase.engine import Engine
-from rps.chase.ids import BLANK
-from rps.chase.layout import TRIPLES, empty, union_all
-from rps.chase.sources import Content, Source
-from rps.chase.store import FETCHED, Store
-from rps.chase.tables import Table
+from rps.engine.engine import Engine
+from rps.engine.facts import FETCHED, Store
+from rps.engine.ids import BLANK
+from rps.engine.layout import TRIPLES, empty, union_all
 from rps.errors import InputError
 from rps.evaluation.display import Display
 from rps.evaluation.export import write_graph
@@ -26,6 +24,8 @@ from rps.logic.budget import Budget
 from rps.logic.goals import Goals, needs_of
 from rps.logic.rules import as_triple
 from rps.logic.walks import walk_paths
+from rps.sources.documents import Content, Source
+from rps.sources.tables import Table
 from sparql import algebra
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.join_patterns import join_patterns
@@ -37,7 +37,7 @@ from sparql.terms import Row, is_variable
 from sparql.trees import walk
 
 if TYPE_CHECKING:
-    from rps.federation.remote import Remote
+    from rps.sources.endpoint import Remote
 
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
@@ -95,8 +95,8 @@ def no_graph(engine: Engine) -> Iterator[Graph]:
 
 
 def _transform_endpoint(store: Store, remote: "Remote", caller: Caller, notes: list[str]) -> None:
-    from rps.federation.gather import gather
-    from rps.federation.supply import Peers
+    from rps.fetching.gather import gather
+    from rps.fetching.supply import Peers
 
     data, name = caller.data, remote.peer.name
     constructs, options = data.transforms[name], data.options

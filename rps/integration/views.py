@@ -5,10 +5,10 @@ from contextlib import closing, contextmanager
 
 from rps.chase.datalog import insert_new
 from rps.chase.decoding import facts_of
-from rps.chase.ids import made_id
-from rps.chase.layout import TRIPLES, columns, empty, row_of, union_all
 from rps.chase.model import Key, Model
-from rps.chase.terms import learn
+from rps.engine.ids import made_id
+from rps.engine.layout import TRIPLES, columns, empty, row_of, union_all
+from rps.engine.terms import learn
 from rps.errors import InputError
 from rps.evaluation.export import write_solutions
 from rps.evaluation.graph import Graph

@@ -6,8 +6,8 @@ from dataclasses import field, replace
 from functools import partial
 from typing import TypeAlias
 
+from rps.base.garbage import no_collection
 from rps.errors import TooLarge
-from rps.garbage import no_collection
 from rps.logic.acyclicity import null_cycle
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget

@@ -6,10 +6,9 @@ from itertools import combinations
 from pathlib import Path
 
 from automata.graphs import components
+from rps.base.options import FilePath
 from rps.chase import lookup
-from rps.config import FilePath
 from rps.errors import InputError, PeerError
-from rps.federation.remote import Remote
 from rps.formats import rdf
 from rps.formats.output import replacing
 from rps.formats.proposals import Proposal, write_sssom
@@ -20,6 +19,7 @@ from rps.matching.names import by_names
 from rps.matching.published import EXACT, linksets, published
 from rps.matching.repair import repaired
 from rps.matching.schema import DEFINING, LABEL, Schema, read_schema
+from rps.sources.endpoint import Remote
 from sparql import html
 from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri, local_name
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from rps.chase.duck import DuckDB
-from rps.chase.store import Store
+from rps.engine.duck import DuckDB
+from rps.engine.facts import Store
 from rps.formats.owl import read_axioms
 from rps.formats.owl_syntax import owl
 from rps.formats.proposals import Proposal

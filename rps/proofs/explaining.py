@@ -6,13 +6,13 @@ from contextlib import closing
 from dataclasses import replace
 
 from rps.chase import decoding
-from rps.chase.ids import is_made_label
 from rps.chase.model import Model
+from rps.engine.ids import is_made_label
 from rps.errors import InputError, RpsError, TooLarge, choose
 from rps.evaluation.display import Display
-from rps.federation.gather import demand_program, steer
-from rps.federation.index import Index
-from rps.federation.tabling import Call, Tabling
+from rps.fetching.gather import demand_program, steer
+from rps.fetching.index import Index
+from rps.fetching.tabling import Call, Tabling
 from rps.integration.caveats import add_caveats
 from rps.integration.reasoning import Run, reason
 from rps.logic.budget import Budget
@@ -21,12 +21,12 @@ from rps.logic.predicates import answer
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, generic, vocabulary
 from rps.logic.views import View, views_in
+from rps.pipeline.datasets import reads_graphs
+from rps.pipeline.query import evaluate
+from rps.pipeline.question import Question
 from rps.proofs.proof import STORED, Proof, Step
 from rps.proofs.search import prove
 from rps.proofs.views import facts_of, grounds
-from rps.querying.answering import evaluate
-from rps.querying.datasets import reads_graphs
-from rps.querying.question import Question
 from sparql.algebra import Call as Test
 from sparql.algebra import (
     Distinct,

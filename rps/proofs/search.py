@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
-from rps.chase.layout import TRIPLES, Row, atom_of, row_of
-from rps.federation.index import Index
+from rps.engine.layout import TRIPLES, Row, atom_of, row_of
+from rps.fetching.index import Index
 from rps.logic.budget import Budget
 from rps.logic.guards import PASSES, Sort, decide, stored_sort
 from rps.logic.homomorphism import match

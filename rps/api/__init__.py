@@ -1,0 +1,1 @@
+"""The public API. Only this layer holds caches and the lock."""

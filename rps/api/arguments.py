@@ -1,0 +1,89 @@
+"""Turns what `System` is given, in any of its forms, into peers and files."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode, urlsplit
+
+from rps.base.options import Options, Peer
+from rps.errors import InputError
+from rps.formats.globs import Files
+
+if TYPE_CHECKING:
+    from SPARQLWrapper import SPARQLWrapper
+
+
+def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
+    """Each has a name of its own, and its files as `Files`."""
+    peers: dict[str, Peer] = {}
+    named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
+    for name, item in named:
+        item = _wrapped(item, peers) if _is_wrapper(item) else item
+        url = (
+            re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
+        )
+        if isinstance(item, Peer):
+            peer = replace(item, name=name or item.name)
+        else:
+            stem = "graph"
+            if isinstance(item, str | os.PathLike):
+                stem = url[1] if url else Path(item).name.partition(".")[0]
+            name = name or (stem if stem not in peers else f"{stem}-{len(peers) + 1}")
+            peer = Peer(name, endpoint=item) if url else Peer(name, _listed(item))
+        if peers.setdefault(peer.name, peer) is not peer:
+            raise InputError(f"two peers are named '{peer.name}'; rename one")
+    return [_with_files(peer, as_files) for peer in peers.values()]
+
+
+def as_files(given: Iterable[Any]) -> Files:
+    return given if isinstance(given, Files) else Files(_listed(given))
+
+
+def has_other_files(given: Peer | Files) -> bool:
+    """Whether its patterns match others than they did."""
+    lists = (given.files, given.tables, given.transforms) if isinstance(given, Peer) else [given]
+    return any(isinstance(f, Files) and f.has_patterns and f.again() != f for f in lists)
+
+
+def found_again(peer: Peer, home: Path) -> Peer:
+    """With the files that its patterns match now. Relative paths are taken from `home`."""
+    peer = _with_files(peer, lambda files: files.again(home))
+    return replace(peer, void=home / peer.void) if peer.void else peer
+
+
+def from_home(options: Options, home: Path) -> Options:
+    return replace(
+        options,
+        store=options.store and home / options.store,
+        spill=options.spill and home / options.spill,
+        contexts={url: home / file for url, file in options.contexts.items()},
+    )
+
+
+def _listed(given: Any) -> list[Any]:
+    is_one = isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples")
+    is_one = is_one or _is_wrapper(given)
+    return [given] if is_one else list(given)
+
+
+def _with_files(peer: Peer, find: Callable[[Any], Files]) -> Peer:
+    files, tables, transforms = map(find, (peer.files, peer.tables, peer.transforms))
+    return replace(peer, files=files, tables=tables, transforms=transforms)
+
+
+def _is_wrapper(given: object) -> bool:
+    return hasattr(given, "customHttpHeaders")
+
+
+def _wrapped(wrapper: SPARQLWrapper, others: Mapping[str, Peer]) -> Peer:
+    """Its parameters go in the URL, from where the graphs among them are taken."""
+    parameters = urlencode(wrapper.parameters, doseq=True)
+    url = wrapper.endpoint + ("&" if "?" in wrapper.endpoint else "?") * bool(parameters)
+    host = urlsplit(url).netloc.rpartition("@")[2]
+    name = host if host not in others else f"{host}-{len(others) + 1}"
+    return Peer(name, endpoint=url + parameters, timeout=wrapper.timeout or 60, wrapper=wrapper)

@@ -1,0 +1,93 @@
+"""Reads `rps.toml`."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from rps.base.options import Peer
+from rps.errors import InputError, choose
+from rps.formats.globs import Files
+from rps.formats.text import read_text
+
+_LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
+_PEER_LISTS = ("files", "tables", "transforms")
+_PEER_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys((*_PEER_LISTS, "graph", "services"), (list, str)),
+    **dict.fromkeys(
+        ("endpoint", "base", "username_env", "password_env", "token_env", "void", "user_agent"),
+        (str,),
+    ),
+    **dict.fromkeys(("skolemize", "digest", "void_complete", "snapshot"), (bool,)),
+    "headers_env": (dict,),
+    "timeout": (int, float),
+}
+_KEYS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(_LISTS, (list, str)),
+    "min_confidence": (float, int),
+    "keep_blanks": (bool,),
+    "classify": (bool,),
+    "store": (str,),
+    **dict.fromkeys(("peers", "contexts", "predicates"), (dict,)),
+}
+_WANTED = {
+    list: "a list of strings",
+    str: "a string",
+    bool: "true or false",
+    dict: "a table of strings",
+}
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The arguments of `System` that the file gives."""
+    if not path.exists():
+        raise InputError(
+            f"{path}: no such file; write one, name it with --system, or give files with --data"
+        )
+    import tomllib
+
+    text = read_text(path)
+    try:
+        table = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        raise InputError(
+            f"{path}:{line[1] if line else text.count(chr(10)) + 1}: not valid TOML: {error}"
+        ) from None
+
+    def place(word: str) -> str:
+        found = re.search(rf"(?m)^[^#\n]*?(?<![\w-]){re.escape(word)}(?![\w-])", text)
+        return f"{path}:{text.count(chr(10), 0, found.start()) + 1}" if found else str(path)
+
+    def checked(given: dict[str, Any], keys: dict[str, tuple[type, ...]]) -> dict[str, Any]:
+        for key, value in given.items():
+            kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
+            items = value if isinstance(value, list) else []
+            items = list(value.values()) if key != "peers" and type(value) is dict else items
+            if type(value) not in kinds or not all(isinstance(item, str) for item in items):
+                raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
+        return dict(given)
+
+    def files(names: str | list[str]) -> Files:
+        found = Files()
+        for pattern in [names] if isinstance(names, str) else names:
+            found.take(pattern, path.parent, place(pattern))
+        return found
+
+    arguments = checked(table, _KEYS)
+    arguments |= {key: files(table[key]) for key in _LISTS if key in table}
+    arguments |= {"store": path.parent / table["store"]} if table.get("store") else {}
+    if "contexts" in table:
+        arguments["contexts"] = {url: files(file)[0] for url, file in table["contexts"].items()}
+    arguments["peers"] = []
+    for name, given in table.get("peers", {}).items():
+        if not isinstance(given, dict):
+            raise InputError(f"{place(name)}: a peer is a table; write [peers.NAME] above '{name}'")
+        fields = checked(given, _PEER_KEYS)
+        fields |= {key: files(given[key]) for key in _PEER_LISTS if key in given}
+        if "void" in fields:
+            fields["void"] = files(fields["void"])[0]
+        try:
+            arguments["peers"].append(Peer(name, **fields))
+        except InputError as error:
+            raise InputError(f"{place(name)}: {error}") from None
+    return arguments

@@ -1,0 +1,98 @@
+"""Terms as rdflib's nodes, and back. A blank node stays itself, and is never taken for another."""
+
+import logging
+import os
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import lru_cache
+from hashlib import sha256
+from typing import Any
+
+import rdflib
+
+from rps.api.stream import Origin
+from rps.errors import InputError
+from rps.formats.rdf import from_rdflib, kept_label
+from sparql.terms import Row, Term, blank_label, iri_text, is_blank, is_iri, split_literal
+
+Node = rdflib.URIRef | rdflib.BNode | rdflib.Literal
+_OURS = "rps"
+_state = threading.local()
+
+
+class Nodes:
+    """For one result.
+
+    The blank nodes of an rdflib graph are its own. Those of files last while the files are the
+    same. All others belong to this result alone.
+    """
+
+    def __init__(self, origin: Origin) -> None:
+        self._graphs = origin.graphs
+        self._lasting = _OURS + sha256(origin.version.encode()).hexdigest()[:16]
+        self._fleeting = _OURS + os.urandom(8).hex()
+
+    def node(self, term: Term) -> Node:
+        if not is_blank(term):
+            return _named(term)
+        label = blank_label(term)
+        own = re.fullmatch(r"f(\d+)_h([0-9a-f]*)", label)
+        if own and int(own[1]) in self._graphs:
+            return rdflib.BNode(bytes.fromhex(own[2]).decode(errors="surrogatepass"))
+        return rdflib.BNode((self._lasting if label[0] == "f" else self._fleeting) + label)
+
+    def rows(self, rows: Sequence[Row]) -> list[tuple[Any, ...]]:
+        nodes: dict[Term | None, Node | None] = {None: None}
+        columns = list(zip(*rows, strict=True))
+        with _quietly():
+            for terms in columns:
+                nodes |= {term: self.node(term) for term in set(terms).difference(nodes) if term}
+        converted = [map(nodes.__getitem__, terms) for terms in columns]
+        return list(zip(*converted, strict=True)) if columns else [()] * len(rows)
+
+    def term(self, value: object) -> Term:
+        """A value that is no node is taken for a literal, as rdflib would write it."""
+        if isinstance(value, rdflib.BNode):
+            return self._blank(value)
+        try:
+            return from_rdflib(value if isinstance(value, Node) else rdflib.Literal(value))
+        except ValueError as error:
+            raise InputError(f"{value!r} is not valid RDF: {error}") from None
+
+    def _blank(self, node: rdflib.BNode) -> Term:
+        for number, graph in self._graphs.items():
+            if (node, None, None) in graph or (None, None, node) in graph:
+                return f"_:f{number}_{kept_label(node)}"
+        if re.fullmatch(rf"{self._lasting}[\w.-]+", node):
+            return f"_:{node.removeprefix(self._lasting)}"
+        raise InputError(
+            f"the blank node {node.n3()} is in none of the files and graphs as they are now; ask"
+            " for it by what it is linked to"
+        )
+
+
+@lru_cache(1 << 16)
+def _named(term: Term) -> Node:
+    if is_iri(term):
+        return str.__new__(rdflib.URIRef, iri_text(term))  # it has been checked
+    value, datatype, language = split_literal(term)
+    if datatype and datatype.endswith("#boolean") and value not in ("true", "false", "0", "1"):
+        with warnings.catch_warnings(action="ignore"):
+            return rdflib.Literal(value, datatype=datatype, normalize=False)
+    return rdflib.Literal(value, lang=language, datatype=datatype, normalize=False)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """rdflib logs a traceback for each literal that Python has no value for, such as 44 BC."""
+    _state.is_quiet = True
+    try:
+        yield
+    finally:
+        _state.is_quiet = False
+
+
+logging.getLogger("rdflib.term").addFilter(lambda _: not getattr(_state, "is_quiet", False))

@@ -1,0 +1,137 @@
+"""What the user declares: peers, and the options of a system."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, TypeAlias
+from urllib.parse import urlsplit
+
+from rps.errors import InputError
+from sparql.terms import iri, iri_text
+
+if TYPE_CHECKING:
+    import rdflib
+    from SPARQLWrapper import SPARQLWrapper
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_OF_ENDPOINTS = (
+    *("graph", "username_env", "password_env", "token_env", "digest", "headers_env"),
+    *("user_agent", "void", "void_complete", "services", "snapshot"),
+)
+
+
+class Unset(float):
+    """A default, as opposed to the same number from the user."""
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A source of data: files, rdflib graphs and tables, or one SPARQL endpoint."""
+
+    name: str
+    files: Sequence[FilePath | rdflib.Graph] = ()
+    skolemize: bool = False
+    base: str | None = None  # for relative IRIs in the files; by default each file's own URL
+    endpoint: str | None = None
+    graph: str | Sequence[str] = ()  # named graphs to read in place of the endpoint's default graph
+    timeout: float = 60.0  # seconds for one request, its retries included
+    username_env: str | None = None
+    password_env: str | None = None
+    token_env: str | None = None
+    void: FilePath | None = None  # a VoID description, whose partitions serve as estimates
+    tables: Sequence[FilePath] = ()  # CSV or TSV with a header, or Parquet
+    transforms: Sequence[FilePath] = ()  # CONSTRUCT or INSERT queries, run once over its data
+    void_complete: bool = False  # the endpoint has no class or property that `void` leaves out
+    digest: bool = False  # the password is never sent, but only its digest
+    headers_env: Mapping[str, str] = field(default_factory=dict, hash=False)  # by header's name
+    user_agent: str | None = None
+    services: Sequence[str] = ()  # the IRIs of SERVICE clauses that only this endpoint understands
+    wrapper: SPARQLWrapper | None = field(default=None, repr=False)  # gives credentials and headers
+    snapshot: bool = False  # the store keeps a copy of the endpoint, which is read in its place
+
+    def __post_init__(self) -> None:
+        for name in ("files", "tables", "transforms", "services"):
+            given = getattr(self, name)
+            if isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
+                object.__setattr__(self, name, [given])
+        if problem := self._problem():
+            raise InputError(f"peer '{self.name}': {problem}")
+
+    @property
+    def graphs(self) -> tuple[str, ...]:
+        return (self.graph,) if isinstance(self.graph, str) else tuple(self.graph)
+
+    def _problem(self) -> str | None:
+        if bool(self.files or self.tables) == bool(self.endpoint):
+            return "give it either 'files' or 'tables', or an 'endpoint'"
+        for name in (*self.graphs, *filter(None, [self.base])):
+            try:
+                iri(name if ":" in name else " ")
+            except ValueError:
+                return f"'{name}' is not an absolute IRI"
+        if not self.endpoint:
+            remote = [key for key in _OF_ENDPOINTS if getattr(self, key)]
+            return f"'{remote[0]}' is for an endpoint; remove it" if remote else None
+        try:
+            url = urlsplit(iri_text(iri(self.endpoint)))
+            valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
+        except ValueError:
+            valid = False
+        if not valid:
+            return "the endpoint is not an http or https URL"
+        if url.username:
+            return (
+                "the endpoint's URL holds credentials; name them with 'username_env' and"
+                " 'password_env'"
+            )
+        if self.skolemize or self.base:
+            return (
+                "'skolemize' and 'base' are for files: an endpoint's blank nodes have no lasting"
+                " labels"
+            )
+        unpaired = bool(self.username_env) != bool(self.password_env)
+        if unpaired or (self.username_env and self.token_env):
+            return "give both 'username_env' and 'password_env', or 'token_env' alone"
+        if odd := [name for name in self.headers_env if not re.fullmatch(r"[A-Za-z0-9_-]+", name)]:
+            return f"'{odd[0]}' in 'headers_env' is no header's name"
+        if not re.fullmatch(r"[ -~]*", self.user_agent or ""):
+            return "'user_agent' is one line of ASCII"
+        if (self.digest and not self.username_env) or (self.void_complete and not self.void):
+            return "'digest' needs 'username_env', and 'void_complete' needs 'void'"
+        return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a system runs.
+
+    None of these changes what a complete answer is, except the first two, `keep_blanks`,
+    `classify`, `contexts` and `predicates`.
+    """
+
+    skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
+    min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
+    allow_partial: bool = False  # go on without a failing peer, or axioms that bar a rewriting
+    strict: bool = False  # raise where a result could be incomplete
+    only_peers: bool = False  # SERVICE reaches the peers alone, as befits queries from strangers
+    refresh: bool = False  # probe the endpoints anew, and take new snapshots
+    engine: str = "duckdb"
+    master: str = "local[*]"
+    memory_limit: str | None = None
+    threads: int | None = None
+    spill: FilePath | None = None
+    max_size: int = 200_000  # atoms in a rewriting
+    max_time: float = Unset(60)  # seconds to compute one; if it is set, for all requests too
+    max_depth: int = 12  # rounds of nulls in a chase that is not known to end
+    keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
+    classify: bool = False  # add the entailed hierarchy of classes and properties to the graph
+    store: FilePath | None = None  # a folder that keeps the integrated graph between runs
+    # A local copy for the URL of each JSON-LD context.
+    contexts: Mapping[str, FilePath] = field(default_factory=dict, hash=False)
+    # How a predicate of SSSOM or a relation of an alignment is read.
+    predicates: Mapping[str, str] = field(default_factory=dict, hash=False)
+    fetch_contexts: bool = False  # fetch the other JSON-LD contexts, once; never with `only_peers`

@@ -1,0 +1,1 @@
+"""DuckDB and Spark, the ids of terms, the dictionary, and the layout of tables."""

@@ -1,0 +1,309 @@
+"""The embedded engine."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from copy import copy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import pyoxigraph as ox
+
+from rps.base.options import Options
+from rps.engine.cursor import Cursor, T
+from rps.engine.engine import Engine, UnreadableLines, megabytes
+from rps.engine.library import duckdb
+from rps.engine.overlay import SEARCH_PATH, WORK, Overlay
+from rps.errors import InputError, RpsError
+from rps.formats.rdf import write_draft
+from rps.formats.text import longest_line, stamp_of
+
+if TYPE_CHECKING:
+    import numpy as np
+
+_MOST_READERS = 4  # each takes megabytes, so the text of wider rows is held for one
+_PATCH_BLOCK = 1 << 14  # bytes; each column takes a block at least
+_TRIPLES = ox.RdfFormat.N_TRIPLES
+# One takes a join on a class or predicate for a selective one. The other takes time quadratic in
+# the size of a union.
+_HARMFUL = "join_order, projection_pullup"
+_FOR_MANY_ROWS = "common_subplan, compressed_materialization"
+
+
+class DuckDB(Engine):
+    recursive = True
+    row_number = "(row_number() OVER () - 1)"
+    kept: Overlay  # once a database is attached
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options.spill)
+        config: dict[str, Any] = {
+            "preserve_insertion_order": False,
+            "temp_directory": str(self.folder / "spill"),
+            "autoinstall_known_extensions": False,
+            "max_expression_depth": 100_000,
+            "disabled_optimizers": _HARMFUL,
+            "fsync_mode": "NONE",  # a store's folder flushes each file once, when it is whole
+            "async_threads": 0,  # their queue holds what a slow disk has not taken yet
+        }
+        if options.memory_limit:
+            config["memory_limit"] = f"{megabytes(options.memory_limit)}MB"
+        if options.threads is not None:
+            if options.threads < 1:
+                raise InputError("the number of threads is at least 1")
+            config["threads"] = self.threads = options.threads
+        self._runner = ThreadPoolExecutor(1, "duckdb")
+        self._config = config
+        self._connected: Cursor | None = None
+        self._declared: list[str] = []  # statements that wait for the connection
+        self._defined: set[str] = set()
+        self._file: os.stat_result | None = None  # that is attached
+        self._untouched: object = None  # the version of its patch, until a table is written
+        self._schema = ""
+        self._path = ["memory.main"]  # where names are looked up
+        self._attached: set[str] = set()  # the tables of a file that none here hides yet
+
+    @property
+    def _main(self) -> Cursor:
+        """Opened by the first statement, since that takes longer than a small federated query."""
+        if self._connected is None:
+            self._definer = duckdb.connect(config=self._config)  # a function goes when it is closed
+            cursor = Cursor(self._definer, self._runner, self.folder)
+            with suppress(RpsError):  # as in a notebook that has no widgets, and so shows no bar
+                cursor.rows("SET enable_progress_bar = false")
+            for statement in self._declared:
+                cursor.rows(statement)
+            self._connected = cursor
+        return self._connected
+
+    def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
+        """Write the tables to a new database, with their rows in order."""
+        self._run(f"ATTACH {quoted_path(file)} AS saved (TYPE duckdb, BLOCK_SIZE {block})")
+        self._run("SET preserve_insertion_order = true")
+        copies = "".join(f"CREATE TABLE saved.{table} AS FROM {table}; " for table in tables)
+        self._run(f"BEGIN; {copies} COMMIT; CHECKPOINT saved; DETACH saved")
+        self._run("SET preserve_insertion_order = false")
+
+    def has_attached(self, file: Path) -> bool:
+        return self._file is not None and os.path.samestat(self._file, file.stat())
+
+    def attach(self, file: Path, patch: Path | None = None) -> None:
+        """Read the tables of such a database, with the changes that `patch` has saved.
+
+        If it `has_attached` the file, it forgets all else, and keeps what it has read of that.
+        """
+        if self._untouched == [stamp_of(patch) if patch else None]:
+            return
+        if not self._file:
+            self._run(f"ATTACH {quoted_path(file)} AS kept (TYPE duckdb, READ_ONLY)")
+            self._file = file.stat()
+        self._run("RESET search_path")
+        self.kept = Overlay(self._run, quoted_path(patch) if patch else None)
+        self._start_anew(patch)
+
+    def save_changes(self, patch: Path) -> None:
+        """Those of `kept`, if it has any. It is then as if it had attached them."""
+        if self.kept.changes:
+            self.save(self.kept.changes, patch, _PATCH_BLOCK)
+        self._start_anew(patch)
+
+    def in_one_go(self, work: Callable[[], T]) -> T:
+        """For many short statements, each of which would else wait for another thread."""
+        return self._main.waited_for(work)
+
+    def expect_few_rows(self) -> None:
+        """Plan with less care, until the next `attach`."""
+        self._untouched = None
+        self._run(f"SET disabled_optimizers = '{_HARMFUL}, {_FOR_MANY_ROWS}'")
+
+    def create(self, table: str, select: str) -> int:
+        self._untouched = None
+        size = int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
+        self._attached.discard(table)
+        return size
+
+    def declare(self, table: str, select: str) -> None:
+        if self._connected:
+            self.create(table, select)
+        else:
+            self._declared.append(f"CREATE OR REPLACE TABLE {table} AS {select}")
+
+    def append(self, table: str, select: str) -> int:
+        return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
+
+    def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
+        """In one pass. No text is held, since each reader of `given` is an aggregate."""
+        ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
+        counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
+        copies = f"SELECT *, unnest(CASE n WHEN 1 THEN [0] ELSE range(n) END) FROM ({counted})"
+        every = " UNION ALL ".join(f"SELECT {name} AS term FROM given" for name in names)
+        if len(names) > _MOST_READERS:
+            every = f"SELECT unnest([{', '.join(names)}]) AS term FROM given"
+        terms = f"SELECT DISTINCT term FROM ({every})"
+        self._run(
+            f"WITH given AS MATERIALIZED (SELECT {', '.join(names)}, f FROM ({rows})),"
+            f" added AS (INSERT INTO {self._growing(table)} SELECT {', '.join(names)}, f FROM"
+            f" ({copies})) INSERT INTO {self._growing(dictionary)} {self.coded(terms)}"
+        )
+
+    def delete(self, table: str, where: str) -> None:
+        if table in self._attached:
+            super().delete(table, where)
+        else:
+            self._run(f"DELETE FROM {self._growing(table)} WHERE {where}")
+
+    def drop(self, *tables: str) -> None:
+        self._run("; ".join(f"DROP TABLE IF EXISTS {table}" for table in tables))
+
+    def rows(self, select: str) -> list[tuple[Any, ...]]:
+        return self._run(select)
+
+    def lines(self, files: Mapping[Path, int]) -> str:
+        # A small buffer saves memory, but a line that outgrows it may be lost without an error.
+        size = max(2 << 20, *(4 * longest_line(file) for file in files))
+        return (
+            f"SELECT {list(files.values())}[CAST(file_index AS INTEGER) + 1] AS f, line FROM"
+            f" read_csv([{', '.join(map(quoted_path, files))}], columns = {{'line': 'VARCHAR'}},"
+            " delim = '\n', quote = '', escape = '', header = false, auto_detect = false,"
+            f" hive_partitioning = false, max_line_size = {size}, buffer_size = {size}) WHERE"
+            " line IS NOT NULL"
+        )
+
+    def cells(self, file: Path, width: int, separator: str) -> str:
+        # One more, or it forgives an empty one.
+        columns = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(width + 1))
+        return (
+            f"SELECT * EXCLUDE (c{width}) REPLACE (CASE WHEN c{width} IS NULL THEN c0 END AS c0)"
+            f" FROM read_csv({quoted_path(file)}, columns = {{{columns}}}, delim = '{separator}',"
+            " quote = '', escape = '', header = false, auto_detect = false, hive_partitioning ="
+            " false, null_padding = true, nullstr = chr(0))"
+        )
+
+    def write(self, select: str, target: Path, *, parts: bool = False) -> int:
+        return int(self._run(copy_lines(select, target, parts=parts))[0][0])
+
+    def hash(self, text: str) -> str:
+        if self.salt:
+            return f"CAST(md5_number_lower({text} || '{self.salt}') >> 4 AS BIGINT)"
+        # Alone, hash() often confuses strings that differ only in the last bytes of its 8-byte
+        # words.
+        return f"CAST(hash({text}, 'salt' || {text}) >> 4 AS BIGINT)"
+
+    def split(self, text: str, separator: str) -> str:
+        return f"string_split({text}, {separator})"
+
+    def item(self, array: str, index: int) -> str:
+        return f"{array}[{index + 1}]"
+
+    def matches(self, text: str, pattern: str) -> str:
+        return f"regexp_full_match({text}, {quoted_path(pattern)})"
+
+    def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
+        selects = []
+        for (number,) in self._run(f"SELECT DISTINCT f FROM ({select})"):
+            written, canonical = self.scratch(), self.scratch()
+            self.write(f"SELECT line FROM ({select}) WHERE f = {number}", written)
+            try:
+                parsed = ox.parse(
+                    path=written, format=ox.RdfFormat.N_QUADS if number in quads else _TRIPLES
+                )
+                write_draft((q.triple for q in parsed) if number in quads else parsed, canonical)
+            except SyntaxError:
+                raise UnreadableLines from None
+            selects.append(self.lines({canonical: number}))
+        return " UNION ALL ".join(selects)
+
+    @property
+    def local(self) -> Self:
+        return self
+
+    def localised(self, select: str) -> str:
+        return select
+
+    def cursor(self) -> Cursor:
+        cursor = Cursor(self._main.connection.cursor(), self._runner, self.folder)
+        if self._path[1:]:
+            cursor.rows(f"SET search_path = '{','.join(self._path)}'")
+        return cursor
+
+    def aside(self) -> Self:
+        """The same database, with tables of its own that hide the others until it is closed."""
+        schema, self._untouched = f"aside{next(self._files)}", None
+        self._run(f"CREATE SCHEMA {schema}")
+        other = copy(self)
+        other._schema = schema
+        other._path, other._attached = [f"memory.{other._schema}", *self._path], set()
+        other._connected = other.cursor()
+        return other
+
+    def own(self, table: str) -> str:
+        """The name under which the others see a table of one that is aside."""
+        return f"{self._path[0]}.{table}"
+
+    def arrays(self, select: str) -> list[np.ndarray]:
+        """Its columns, which hold no NULL."""
+        return self._main.arrays(select)
+
+    def define(self, name: str, function: Callable[..., Any], *, lists: bool) -> None:
+        """Let SQL call a function of a string and of another string, or of a list of them."""
+        if name not in self._defined:
+            kind = "VARCHAR[]" if lists else "VARCHAR"
+            create: Any = self._definer.create_function
+            create(name, function, ["VARCHAR", kind], kind, null_handling="special")
+            self._defined.add(name)
+
+    def release(self) -> None:
+        setting = "allocator_bulk_deallocation_flush_threshold"
+        self._run(f"SET {setting} = '1KB'; RESET {setting}")
+
+    def close(self) -> None:
+        if self._schema:
+            self._run(f"DROP SCHEMA {self._schema} CASCADE")
+            self._main.close()
+            return
+        if self._connected:
+            self._connected.close()
+        self._runner.shutdown()
+        super().close()
+
+    def _growing(self, table: str) -> str:
+        """Where its new rows go."""
+        self._untouched = None
+        return self.kept.added(table) if table in self._attached else table
+
+    def _start_anew(self, patch: Path | None) -> None:
+        """With no table but those of `kept`."""
+        self._attached, self._path = set(self.kept.tables), SEARCH_PATH
+        self._run(
+            f"DROP SCHEMA IF EXISTS {WORK} CASCADE; CREATE SCHEMA {WORK}; SET search_path ="
+            f" '{','.join(self._path)}'; SET disabled_optimizers = '{_HARMFUL}'"
+        )
+        for file in self.folder.glob("*.txt"):
+            file.unlink()
+        self._untouched = [stamp_of(patch) if patch else None]
+
+    def _run(self, statement: str) -> list[tuple[Any, ...]]:
+        return self._main.rows(statement)
+
+
+def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
+    """FORCE_QUOTE spares it a look at each byte, to see whether the empty quote is needed."""
+    options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *"
+    options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts
+    return f"COPY ({select}) TO {quoted_path(target)} ({options})"
+
+
+def copy_rows(select: str, target: Path) -> str:
+    """Small groups of rows keep the writers' memory low."""
+    return f"COPY ({select}) TO {quoted_path(target)} (FORMAT parquet, ROW_GROUP_SIZE 30000)"
+
+
+def parquet_rows(file: Path) -> str:
+    return f"read_parquet({quoted_path(file)}, hive_partitioning = false)"
+
+
+def quoted_path(text: Path | str) -> str:
+    return "'" + str(text).replace("'", "''") + "'"

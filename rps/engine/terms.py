@@ -1,0 +1,76 @@
+"""The dictionary `terms`, of (id, term). Whatever adds to it raises Collision where it must."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+from rps.engine.engine import Engine
+from rps.errors import RpsError
+from sparql.terms import Term
+
+NO_TERMS = "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false"
+_FEW = 300  # terms, which are looked up by a list of their ids
+
+
+class Collision(RpsError):
+    """Two terms have one id. The data is loaded again under another salt."""
+
+    def __init__(self) -> None:
+        super().__init__("two terms have the same 60-bit hash")
+
+
+def add_rows(
+    engine: Engine, rows: str, names: Sequence[str], table: str, *, first: bool = False
+) -> None:
+    """Add the rows (names..., f) of terms to the table, as ids. `first` says that none is known."""
+    if first:
+        engine.intern(rows, names, table, "terms")
+        _check(engine, "terms")
+    else:
+        engine.create("named", NO_TERMS)
+        engine.intern(rows, names, table, "named")
+        _add_named(engine)
+
+
+def learn(engine: Engine, distinct_terms: str) -> None:
+    """Add those of a SELECT."""
+    engine.create("named", engine.coded(distinct_terms))
+    _add_named(engine)
+
+
+def learned(engine: Engine, terms: Collection[Term]) -> dict[Term, int]:
+    """Add these, which are distinct, and return their ids."""
+    given = _listed(engine, terms)
+    named: dict[int, Term] = dict(engine.rows(coded := engine.coded(given)))
+    if len(terms) > _FEW or len(named) < len(terms):
+        learn(engine, given)
+    else:
+        listed = f"id IN ({', '.join(map(str, named))})"
+        known = dict(engine.rows(f"SELECT id, term FROM terms WHERE {listed}"))
+        if not known.items() <= named.items():
+            raise Collision
+        if len(known) < len(named):
+            lacking = f"id NOT IN ({', '.join(map(str, [-1, *known]))})"
+            engine.append("terms", f"SELECT id, term FROM ({coded}) c WHERE {lacking}")
+    return {term: id for id, term in named.items()}
+
+
+def hashes(engine: Engine, terms: Iterable[Term]) -> dict[Term, int]:
+    """The ids that they would get. The dictionary is not read, so a collision would go unseen."""
+    return {term: id for id, term in engine.rows(engine.coded(_listed(engine, terms)))}
+
+
+def _listed(engine: Engine, terms: Iterable[Term]) -> str:
+    return f"SELECT c0 AS term FROM ({engine.table_of(([term] for term in terms), 1)}) g"
+
+
+def _add_named(engine: Engine) -> None:
+    """The dictionary is read once."""
+    engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
+    others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
+    _check(engine, f"(SELECT id FROM named UNION ALL {others}) b")
+    engine.append("terms", "SELECT * FROM named ANTI JOIN known USING (id)")
+    engine.drop("named", "known")
+
+
+def _check(engine: Engine, ids: str) -> None:
+    if engine.rows(f"SELECT id FROM {ids} GROUP BY id HAVING count(*) > 1 LIMIT 1"):
+        raise Collision

@@ -1,1 +1,0 @@
-"""Fetching from endpoints what a query needs."""

@@ -1,0 +1,1 @@
+"""Decides what to ask of which source."""

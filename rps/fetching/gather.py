@@ -1,0 +1,145 @@
+"""Brings from the endpoints every stored triple that a proof of an answer could use.
+
+The answers themselves are then computed from those triples as from any file.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+from rps.errors import TooLarge
+from rps.fetching.literals import is_typed
+from rps.fetching.session import Pattern
+from rps.fetching.supply import Peers
+from rps.fetching.tabling import Call, Tabling
+from rps.logic.bridges import bridges
+from rps.logic.budget import Budget
+from rps.logic.goals import Goals
+from rps.logic.relaxing import WILDCARDS, Mint, relaxed
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic, vocabulary
+from rps.logic.saturation import saturate
+from rps.logic.walks import walk_transitive
+from sparql.terms import TYPE, is_iri, is_variable
+
+T = TypeVar("T")
+
+_FIRST_LOOK = 2_000  # steps of the tabling
+
+
+class _Broad(Exception):
+    """The query touches so much that whole predicates are cheaper."""
+
+
+def gather(
+    rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, *, selective: bool
+) -> list[Rule] | None:
+    """Fill `peers`. Returns the program that steered it, or None if whole predicates were fetched.
+
+    `rules` are those that the goals depend on, with paths written as rules. Steering gives way once
+    it has taken more steps than the whole predicates have triples, so neither way costs much more
+    than the better one.
+    """
+    rules = live_rules(rules, goals, peers)
+    whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
+    for session in peers.sessions:
+        session.respellings.written.update(written)
+    next_look = _FIRST_LOOK
+
+    def watch(steps: int) -> None:
+        nonlocal next_look
+        if steps >= next_look:
+            next_look = 2 * steps
+            if peers.lacks_at_most(whole, steps):
+                raise _Broad
+
+    if selective and (program := steering(rules, goals, budget)) is not None:
+        calls = calls_for(goals)
+        with suppress(_Broad):
+            steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch), lenient=True)
+            return program
+    steer([], peers, lambda tabling: peers.fetch_remote(_in_all_spellings(whole, tabling, peers)))
+    peers.fetch_remote([(None, p, term) for _, p, o in whole if not o for term in written])
+    return None
+
+
+def calls_for(goals: Goals) -> list[Call]:
+    calls = []
+    for name, args in goals.heads:
+        tests = tuple((i, test) for i, own in goals.filters.get(name, {}).items() for test in own)
+        calls.append(Call(name, (None,) * len(args), tests))
+    return calls
+
+
+def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
+    """Datalog with the same answers over the stored facts, if there is any."""
+    try:
+        saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
+    except TooLarge:
+        return None
+    if saturated.inexact:
+        return None
+    return walk_transitive(
+        [*saturated.rules, *bridges([*rules, Rule((generic(LINK),), ())])], goals.relations
+    )
+
+
+def steer(
+    program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T], lenient: bool = False
+) -> T:
+    """Evaluate top-down, again and again while blank nodes turn up.
+
+    What was fetched is not fetched twice.
+    """
+    links = bool(peers.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
+    written = {term for rule in program for term in rule.head[0].args}
+    mints = [a.predicate for rule in program for a in rule.body if isinstance(a.predicate, Mint)]
+    written.update(name for mint in mints if mint.origins for name in mint.origins.predicates)
+    constants = sorted(filter(is_iri, written - {*WILDCARDS})) if links else []
+    while True:
+        tabling = Tabling(program, peers, links=links, lenient=lenient)
+        tabling.known_spellings = tabling.spellings(constants)
+        result = ask(tabling)
+        if not peers.must_restart():
+            return result
+
+
+def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
+    if (stand_ins := relaxed(rules)) is None:
+        return None
+    program = demand_program([*rules, *stand_ins[0]], goals, budget)
+    return None if program is None else [*program, *stand_ins[1]]
+
+
+def live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
+    """Probe the peers for what the rules read, and drop the rules that no peer can feed."""
+    peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
+    # Any predicate may then be stored under another spelling.
+    if peers.size(LINK) or relevant(rules, [LINK]):
+        return list(rules)
+    return relevant(applicable(rules, lambda relation: peers.size(relation) > 0), goals.relations)
+
+
+def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
+    patterns: dict[Pattern, None] = {}
+    for atom in (generic(LINK), *(atom for rule in rules for atom in rule.atoms)):
+        if triple := as_triple(atom):
+            is_class = triple[1] == TYPE and atom.predicate != TRIPLE and len(atom.args) == 1
+            predicate = None if is_variable(triple[1]) else triple[1]
+            patterns[None, predicate, triple[2] if is_class else None] = None
+    return list(patterns)
+
+
+def _in_all_spellings(patterns: list[Pattern], tabling: Tabling, peers: Peers) -> list[Pattern]:
+    peers.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
+    terms = sorted({term for pattern in patterns for term in pattern if term})
+    stored = tabling.spellings(terms) if peers.size(LINK) else {}
+    spellings: dict[str, list[str | None]] = {
+        t: [*stored.get(t, [t]), *peers.spellings.get(t, ())] for t in terms
+    }
+    return [
+        (None, predicate, object)
+        for _, p, o in patterns
+        for predicate in spellings.get(p or "", [None])
+        for object in spellings.get(o or "", [None])
+    ]

@@ -1,0 +1,53 @@
+"""Finds some answers of a goal, from a few rows of each request."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from rps.fetching.gather import calls_for, live_rules, steering
+from rps.fetching.supply import Peers
+from rps.fetching.tabling import Tabling
+from rps.logic.budget import Budget
+from rps.logic.goals import Goals
+from rps.logic.relaxing import WILDCARDS
+from rps.logic.rules import LINK, Rule
+from rps.logic.walks import walk_paths
+from sparql.terms import Term
+
+_STEPS = 300  # of the tabling, for each answer that is wanted
+
+
+class _Enough(Exception):
+    pass
+
+
+def sample(
+    rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, size: int
+) -> tuple[list[tuple[Term, ...]], bool]:
+    """Likely answers, and whether the peers may hold more than was seen.
+
+    The stored triples are tried first, then the rules, and then the links.
+    """
+    rules = live_rules(rules, goals, peers)
+    few = peers.sampling(size)
+    found = _answers(walk_paths(goals.rules, goals.paths), goals, few, size, links=False)
+    if len(found) < size and (program := steering(rules, goals, budget)) is not None:
+        found = _answers(program, goals, few, size, links=False) or found
+        if not found and peers.size(LINK):
+            found = _answers(program, goals, few, size, links=True)
+    return found, few.is_cut or len(found) > size
+
+
+def _answers(
+    program: Sequence[Rule], goals: Goals, peers: Peers, size: int, *, links: bool
+) -> list[tuple[Term, ...]]:
+    tabling, calls = Tabling(program, peers, links=links), calls_for(goals)
+
+    def watch(steps: int) -> None:
+        if steps > _STEPS * max(size, 10) or sum(len(tabling.found(c)) for c in calls) > size:
+            peers.is_cut = True
+            raise _Enough
+
+    with suppress(_Enough):
+        tabling.solve(calls, watch=watch)
+    rows = (row for call in calls for row in tabling.found(call))
+    return [row for row in rows if not any(term in WILDCARDS for term in row)]

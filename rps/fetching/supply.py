@@ -1,0 +1,294 @@
+"""Answers the tabling's calls for stored facts, from the files and from all endpoints at once."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from functools import partial
+from itertools import chain
+from typing import TypeVar
+
+from rps.chase.lookup import literal_forms, relations, stored_rows
+from rps.engine.facts import FETCHED, Store
+from rps.engine.layout import TRIPLES, atom_of, row_of
+from rps.errors import PeerError
+from rps.fetching.index import Fact, Index, bound_places
+from rps.fetching.session import Pattern, Session, Task, filters, relation_of
+from rps.fetching.tabling import Call, Stored
+from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
+from rps.sources.endpoint import COUNT_LIMIT, Remote
+from sparql.parallel import side_by_side
+from sparql.results import Table
+from sparql.terms import SAME_AS, TYPE, Term, Triple, is_blank, is_iri, is_literal, is_variable
+from sparql.transport import PARALLEL
+
+T = TypeVar("T")
+
+
+class Peers:
+    """`allow_partial` is None where the task could not do without a peer."""
+
+    def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool | None) -> None:
+        self.sessions = [Session(remote) for remote in remotes]
+        self.failures: list[str] = []
+        # Of the rules' terms, as far as a chase has found them.
+        self.spellings: dict[Term, list[Term]] = {}
+        self.given: dict[str, Index] = {}  # facts of views, for a proof
+        self._forms: dict[frozenset[Term], set[Term]] = {}
+        self._store = store
+        self._allow_partial = allow_partial
+        self._local = {relation: count for relation, (count, _) in relations(store).items()}
+        self._groups: dict[str, tuple[Session, list[Triple], list[Term]]] = {}
+        self._joined: dict[Call, list[Fact]] = {}
+        self._ungroupable: set[tuple[Triple, ...]] = set()
+        self._regroup = False
+        self._most: int | None = None
+        self.is_cut = False  # a sample has left rows out
+
+    def sampling(self, most: int) -> "Peers":
+        """The same peers, where no request brings more rows than that. They keep nothing."""
+        few = copy(self)
+        few.sessions = [Session(session.remote, most) for session in self.sessions]
+        for session, other in zip(few.sessions, self.sessions, strict=True):
+            session.sizes = other.sizes
+        few._groups, few._joined, few._most, few.failures = {}, {}, most, []
+        return few
+
+    def in_files(self, relation: Relation) -> bool:
+        return relation in self._local
+
+    def linked_apart_from(self, owner: Session) -> list[Term]:
+        """The IRIs in the links of the other peers."""
+        call = Call(Stored(TRIPLE), (None, SAME_AS, None))
+        others = [session for session in self.sessions if session is not owner]
+        self._perform([(session, task) for session in others for task in session.tasks([call])])
+        links = [*self._from_files([call])[call], *(r for s in others for r in s.matching(call[1]))]
+        return sorted({term for link in links for term in link[::2] if is_iri(term)})
+
+    def probe(self, wanted: Iterable[Relation]) -> None:
+        listed = sorted({relation for relation in wanted if is_rdf(relation)})
+        listed += [(TYPE, 2)] * any(arity == 1 for _, arity in listed)
+        unsure = (session for session in self.sessions if not session.sizes.keys() >= {*listed})
+        probes = [(session, partial(session.remote.sizes, listed)) for session in unsure]
+        for session, sizes in self.each(probes):
+            session.sizes |= sizes
+
+    def size(self, relation: Relation) -> float:
+        if relation[0] in self._groups:
+            return min(
+                self.size(triple_atom(*triple).relation) for triple in self._groups[relation[0]][1]
+            )
+        return self._local.get(relation, 0) + sum(
+            session.sizes.get(relation, 0) for session in self.sessions
+        )
+
+    def grouped(self, atoms: list[Atom]) -> list[Atom]:
+        """Join at a peer the connected atoms that it alone matches (FedX's exclusive groups)."""
+        groups: list[tuple[Session | None, list[Atom]]] = []
+        for atom in atoms:
+            holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
+            is_open = atom.relation in self._local or any(map(is_literal, atom.args))
+            is_open |= len({*atom.args}) < len(atom.args)  # which Virtuoso may overlook
+            owner = holders[0] if len(holders) == 1 and not is_open else None
+            near = [
+                g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}
+            ]
+            groups = [group for group in groups if group not in near]
+            groups.append((owner, [*(other for _, members in near for other in members), atom]))
+        result = []
+        for owner, members in groups:
+            triples = [triple for atom in members if (triple := as_triple(atom))]
+            if owner is None or len(members) == 1 or tuple(triples) in self._ungroupable:
+                result += members
+                continue
+            terms = list(dict.fromkeys(term for atom in members for term in atom.args))
+            name = Stored(f"{owner.remote.peer.name}: {' . '.join(map(' '.join, triples))}")
+            self._groups[name] = owner, triples, terms
+            result.append(Atom(name, tuple(terms)))
+        return result
+
+    def forms(self, predicates: Iterable[Term]) -> set[Term]:
+        names = frozenset(filter(is_iri, predicates))
+        if names not in self._forms:
+            held = [(s, partial(s.remote.forms, sorted(names))) for s in self.sessions]
+            self._forms[names] = literal_forms(self._store, names).union(
+                *(forms for _, forms in self.each(held))
+            )
+        return self._forms[names]
+
+    def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
+        single = [call for call in calls if call.predicate == Stored(TRIPLE)]
+        tasks = self._tasks(single)
+        batches: dict[object, list[Call]] = {}
+        for call in calls:
+            if call.predicate in self._groups and call not in self._joined:
+                batches.setdefault(
+                    (call.predicate, bound_places(call.pattern), call.tests), []
+                ).append(call)
+        tasks += [
+            (self._groups[batch[0].predicate][0], partial(self._join, batch))
+            for batch in batches.values()
+        ]
+        self._perform(tasks)
+        found = self._from_files([call for call in calls if call.predicate not in self._groups])
+        for call in single:
+            found[call] += [
+                row for session in self.sessions for row in session.matching(call.pattern)
+            ]
+        found |= {c: self._joined.get(c, []) for c in calls if c.predicate in self._groups}
+        if self._most:
+            self.is_cut |= any(len(rows) >= self._most for rows in found.values())
+            self.is_cut |= any(session.is_cut for session in self.sessions)
+            return {call: rows[: self._most] for call, rows in found.items()}
+        return found
+
+    def fetch_remote(self, patterns: Sequence[Pattern]) -> None:
+        self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
+
+    def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
+        """Whether fetching all that matches would bring no more than that many triples."""
+        for limit in sorted({COUNT_LIMIT, max(COUNT_LIMIT, 4 ** (triples.bit_length() // 2 + 1))}):
+            counts = self.each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
+            if sum(count for _, count in counts) > triples:
+                return False
+        return True
+
+    def must_restart(self) -> bool:
+        """Whether blank nodes turned up that what was supplied did not cover."""
+        renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
+        regroup, self._regroup = self._regroup, False
+        return regroup or any(changed for _, changed in renewed)
+
+    def triples(self) -> list[Fact]:
+        return list(chain.from_iterable(session.triples() for session in self.sessions))
+
+    def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
+        """Facts that `fetch` gave, a group's one by one, each with a peer that holds it."""
+        rows = []
+        for atom in supplied:
+            _, triples, names = self._groups.get(Stored(atom.predicate), (None, [], []))
+            binding = dict(zip(names, atom.args, strict=False))
+            rows += [row_of(Atom(TRIPLE, triple).under(binding)) for triple in triples] or [
+                row_of(atom)
+            ]
+        owners = {}
+        for table in {row.table for row in rows}:
+            keys = [row.terms for row in rows if row.table == table]
+            stored = stored_rows(self._store, table, range(len(keys[0])), keys)
+            for source, terms in reversed(stored):
+                if source != FETCHED:
+                    owners[table, terms] = self._store.sources[source].peer
+        for session in self.sessions:
+            held = [row for row in rows if row.table == TRIPLES and session.matching(row.terms)]
+            owners |= dict.fromkeys(held, session.remote.peer.name)
+        return {atom_of(row): owners[row] for row in rows if row in owners}
+
+    @property
+    def pushed_groups(self) -> list[str]:
+        return sorted({Stored.original(call.predicate) for call in self._joined})
+
+    def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Task]]:
+        self.each(
+            [
+                (session, partial(session.probe, calls))
+                for session in self.sessions
+                if session.must_probe(calls)
+            ]
+        )
+        return [(session, task) for session in self.sessions for task in session.tasks(calls)]
+
+    def _perform(self, tasks: list[tuple[Session, Task]]) -> None:
+        live = [(session, task) for session, task in tasks if session in self.sessions]
+        for _, keep in self.each(live):
+            keep()
+
+    def each(self, tasks: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
+        """Run the tasks in parallel.
+
+        A peer that fails ends the query, or with `allow_partial` is left out.
+        """
+        if not tasks:
+            return []
+        results = []
+        with side_by_side([task for _, task in tasks], PARALLEL * len(self.sessions)) as futures:
+            for (session, _), future in zip(tasks, futures, strict=True):
+                try:
+                    if session in self.sessions:
+                        results.append((session, future.result()))
+                except PeerError as error:
+                    if self._allow_partial is None:
+                        raise
+                    if not self._allow_partial:
+                        raise PeerError(
+                            f"{error}. To go on without this peer, use --allow-partial"
+                        ) from None
+                    self.failures.append(f"left out {error}")
+                    self.sessions.remove(session)
+        return results
+
+    def _join(self, calls: list[Call]) -> Callable[[], None]:
+        session, triples, terms = self._groups[calls[0].predicate]
+        names = {term: f"?v{i}" for i, term in enumerate(terms) if is_variable(term)}
+        keyed = [i for i in bound_places(calls[0].pattern) if terms[i] in names]
+        columns = tuple(names.values())
+        text = " . ".join(" ".join(names.get(term, term) for term in triple) for triple in triples)
+        text += filters([names.get(term, term) for term in terms], calls[0].tests)
+        keys = [[call.pattern[i] or "" for i in keyed] for call in calls]
+        client = session.remote.client
+
+        def ask(clause: str) -> Table:
+            table = client.select(columns, f"{clause} {text}", joinable=False, most=self._most)
+            return table.project(columns)
+
+        with session.remote.named():
+            rows = client.select_for(
+                [names[terms[i]] for i in keyed],
+                [k for k in keys if not any(map(is_blank, k))],
+                ask,
+            )
+
+        def keep() -> None:
+            self.is_cut |= len(rows) >= (self._most or math.inf)
+            places = [columns.index(names[terms[i]]) for i in keyed]
+            is_respelled = not {tuple(row[i] for i in places) for row in rows} <= {
+                *map(tuple, keys)
+            }
+            has_blanks = any(is_blank(term or "_") for row in (*rows, *keys) for term in row)
+            if (is_respelled or has_blanks) and not self._most:
+                self._ungroupable.add(tuple(triples))
+                self._regroup = True
+                return
+            index = Index()
+            for row in rows:
+                binding = {term: value or "" for term, value in zip(names, row, strict=True)}
+                index.add([tuple(binding.get(term, term) for term in terms)])
+                session.ground.add(tuple(binding.get(t, t) for t in triple) for triple in triples)
+            self._joined.update({call: index.matching(call.pattern) for call in calls})
+
+        return keep
+
+    def _from_files(self, calls: list[Call]) -> dict[Call, list[Fact]]:
+        found: dict[Call, list[Fact]] = {call: [] for call in calls}
+        batches: dict[tuple[str, tuple[int, ...]], dict[Call, tuple[Term | None, ...]]] = {}
+        for call in calls:
+            name = Stored.original(call.predicate)
+            if name == TRIPLE:
+                table, pattern, relation = TRIPLES, call.pattern, relation_of(call.pattern)
+            else:
+                relation = name, len(call.pattern)
+                table, pattern = f"rel{len(call.pattern)}", (name, *call.pattern)
+            if name in self.given:
+                found[call] = list(self.given[name].matching(call.pattern))
+            elif relation in self._local:
+                batches.setdefault((table, bound_places(pattern)), {})[call] = pattern
+        for (table, places), patterns in batches.items():
+            keys = {tuple(pattern[i] or "" for i in places) for pattern in patterns.values()}
+            index = Index(
+                row
+                for source, row in stored_rows(self._store, table, places, keys)
+                if source != FETCHED
+            )
+            for call, pattern in patterns.items():
+                found[call] = [
+                    row if table == TRIPLES else row[1:] for row in index.matching(pattern)
+                ]
+        return found

@@ -1,1 +1,0 @@
-"""The store: the integrated graph, kept in a folder between runs."""

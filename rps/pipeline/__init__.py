@@ -1,0 +1,1 @@
+"""`query`, `materialize` and `rewrite`, and their passes."""

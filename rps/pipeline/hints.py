@@ -1,0 +1,95 @@
+"""Notes on the classes and properties of a query that nothing has."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from difflib import get_close_matches
+
+from automata.regex import symbols
+from rps.chase import lookup
+from rps.engine.layout import TRIPLES
+from rps.errors import PeerError
+from rps.evaluation.graph import Graph
+from rps.evaluation.index import OBJECT, SUBJECT
+from rps.integration.reasoning import Run
+from rps.logic.rules import THING, Relation, vocabulary
+from sparql.algebra import BGP, Pattern, Query, Service
+from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
+from sparql.trees import walk
+
+_MOST = 3
+
+
+def hints(run: Run, query: Query, prefixes: Mapping[str, str], is_empty: bool) -> list[str]:
+    """One that is like no other name is worth a note only where the result is empty."""
+    whole, theory = run.data.integrated, run.data.theory
+    patterns = list(_patterns(query.pattern))
+    prefixes = {**STANDARD_PREFIXES, **prefixes}
+    names = list(dict.fromkeys(name for pattern in patterns for name in _names(pattern)))
+    notes = list(_unlinked(run, patterns, prefixes)) if theory.untyped else []
+    if not (names := [name for name in names if not (whole and _holds(whole.graph, name))]):
+        return notes
+    ruled = vocabulary(theory.rules)
+    if query.dataset or not (names := [name for name in names if name[0] not in ruled]):
+        return notes
+    known = {*lookup.relations(run.store), *theory.signature}
+    known |= {atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head)}
+    for name in _nowhere(run, [name for name in names if name not in known][:_MOST]):
+        near = _nearest(name, known)
+        kind = "class" if name[1] == 1 else "property"
+        said = f"no peer, mapping or ontology has the {kind} {shorten(name[0], prefixes)}"
+        if near or is_empty:
+            notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
+    return notes
+
+
+def _patterns(pattern: Pattern) -> Iterator[BGP]:
+    nodes = list(walk(pattern))
+    sent = {id(node) for call in nodes if isinstance(call, Service) for node in walk(call)}
+    return (node for node in nodes if isinstance(node, BGP) and id(node) not in sent)
+
+
+def _names(pattern: BGP) -> Iterator[Relation]:
+    found = [(o, 1) if p == TYPE else (p, 2) for _, p, o in pattern.triples]
+    found += [(step.predicate, 2) for _, path, _ in pattern.paths for step in symbols(path)]
+    return (name for name in found if name[0] and is_iri(name[0]) and name[0] not in (THING, TYPE))
+
+
+def _holds(graph: Graph, name: Relation) -> bool:
+    id, is_a = graph.dictionary.entity(name[0]), graph.dictionary.entity(TYPE)
+    if id is None or name[1] == 2:
+        return id is not None and bool(graph.index.by(id, SUBJECT).rows)
+    return is_a is not None and bool(graph.index.by(is_a, OBJECT).find(id))
+
+
+def _nowhere(run: Run, names: list[Relation]) -> list[Relation]:
+    """Those that no file describes or links, and no endpoint has."""
+    for place in (0, 2) if names else ():
+        rows = lookup.stored_rows(run.store, TRIPLES, [place], [[name] for name, _ in names])
+        names = [name for name in names if all(name[0] != row[place] for _, row in rows)]
+    with suppress(PeerError):
+        for remote in run.remotes if names else ():
+            names = [name for name, size in remote.sizes(names).items() if not size]
+        return names
+    return []
+
+
+def _nearest(name: Relation, known: set[Relation]) -> Term | None:
+    alike = sorted(other for other, arity in known if arity == name[1] and is_iri(other))
+    alike.sort(key=lambda other: other[:-1].removesuffix(local_name(other)) in name[0])
+    by_name = {local_name(other).lower(): other for other in alike}
+    found = get_close_matches(local_name(name[0]).lower(), by_name, 1, 0.75)
+    return by_name[found[0]] if found else None
+
+
+def _unlinked(run: Run, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
+    """Where the query asks about an IRI itself, whose correspondence is no link."""
+    subjects = {
+        triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])
+    }
+    links = set(run.data.instance_links) if subjects else set()
+    for origin, link in run.data.theory.untyped if subjects else ():
+        if link not in links and (asked := subjects.intersection(link.args)):
+            yield (
+                f"the {origin} is no link, since no peer uses its IRIs as individuals, so what is"
+                f" said of {shorten(min(asked), prefixes)} itself is not shared; owl:sameAs would"
+            )

@@ -1,0 +1,303 @@
+"""Replaces each pattern of a query by its rewriting, so that a plain store gives the same rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute
+from rps.errors import NotRewritable
+from rps.evaluation.aggregates import SPELLINGS_NOTE
+from rps.evaluation.spellings import read_in, spellings_of
+from rps.integration.data import Data
+from rps.logic import flow
+from rps.logic.budget import Budget
+from rps.logic.goals import Goal, Goals, goals_of, needs_of
+from rps.logic.guards import binds_names_only
+from rps.logic.minting import needs_base
+from rps.logic.relaxing import passes_made_nodes
+from rps.logic.relevance import relevant
+from rps.logic.rules import LINK, Atom, Rule, blame, renamed, triple_atom, variables
+from rps.logic.unnamed import with_unnamed
+from rps.logic.views import View, views_in
+from rps.pipeline.made_nodes import LosesSolutions, check_made_nodes
+from rps.pipeline.views import subquery
+from rps.rewriting.profile import Profile
+from rps.rewriting.targets import Rewriter
+from sparql import c2rpq
+from sparql.algebra import (
+    BGP,
+    UNIT,
+    Call,
+    Distinct,
+    Exists,
+    Extend,
+    Filter,
+    Path,
+    Pattern,
+    Project,
+    Query,
+    filtered,
+    modifiers,
+    union,
+)
+from sparql.formulas import to_algebra
+from sparql.passes.split_paths import split_paths
+from sparql.paths import inverse, last_steps
+from sparql.records import record
+from sparql.scope import Demand, patterns_of, replace_patterns
+from sparql.service import holders, place
+from sparql.terms import SAME_AS, Term, hidden, is_variable
+from sparql.trees import bottom_up, map_own_terms, walk
+
+
+@record
+class Rewritten:
+    pattern: Pattern
+    comments: list[str]  # what it assumes
+    notes: list[str]
+    follows_links: bool
+    in_place: bool = True  # it holds no SERVICE
+    bases: frozenset[str] = frozenset()  # against which its views resolve relative IRIs
+    warnings: tuple[str, ...] = ()
+
+
+def with_pattern(query: Query, rewritten: Rewritten) -> Query:
+    bases = rewritten.bases.union([query.base] if needs_base(query.pattern) else [])
+    if len(bases) > 1:
+        raise NotRewritable(
+            "IRI() may meet relative IRIs under different bases, and a query has one; give the"
+            " mapping files and the query the same BASE"
+        )
+    return replace(query, pattern=rewritten.pattern, base=min(bases, default=query.base))
+
+
+def rewriter(data: Data, goals: Goals, profile: Profile, facts: Sequence[Rule]) -> Rewriter:
+    budget = Budget(data.options.max_size, data.options.max_time)
+    return Rewriter(goals, [*data.theory.rules, *facts], profile, budget, data.theory.has_top)
+
+
+@record
+class Setting:
+    """What the patterns of a query, and those of the views that they reach, are rewritten for."""
+
+    data: Data
+    profile: Profile
+    facts: Sequence[Rule] = ()
+    in_place: bool | None = None  # whether no SERVICE is needed, once that is settled
+    in_view: bool = False  # as in any mapping, a pattern matches a fact with a literal subject
+
+
+def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
+    """The query's names must be apart, and its patterns joined."""
+    data, profile, facts = setting.data, setting.profile, setting.facts
+    translation = Translation(data, query, profile, facts)
+    if translation.is_idle and not profile.federated:
+        return Rewritten(query.pattern, [], [], False)
+    notes = check_made_nodes(query, demand, translation.may_be_made, shows_made)
+    pattern = _replaced(query.pattern, demand, translation.goals_for)
+    patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
+    goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
+    own = rewriter(data, goals, profile, facts)
+    if translation.follows_links and spellings_of(query.pattern).counted:
+        notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
+    return replace(
+        substituted(setting, query, pattern, patterns, own),
+        notes=notes,
+        follows_links=translation.follows_links,
+    )
+
+
+def substituted(
+    setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
+) -> Rewritten:
+    """The pattern with a formula for each goal, under SERVICE where the peers call for that."""
+    formulas, profile, comments = own.formulas(), own.profile, own.notes
+    local = profile.federated and _reads_files(formulas, own)
+    in_place = not profile.federated or (len(setting.data.peers) == 1 and not local)
+    in_place = in_place if setting.in_place is None else setting.in_place
+    if not in_place:
+        formulas = place(
+            [(f, goal.answers) for f, goal in zip(formulas, goals, strict=True)],
+            profile,
+            own.budget.check,
+        )
+        comments += [
+            "Patterns outside SERVICE read the files and ontologies of the system."
+        ] * local
+    written = partial(_view_pattern, replace(setting, in_place=in_place, in_view=True), own)
+    top = modifiers(pattern)
+    is_set = top.unique or query.form == "ASK"
+    alone = top.rest if is_set and not (top.slice and top.slice.start) else None
+    patterns = {}
+    for goal, formula in zip(goals, formulas, strict=True):
+        found = to_algebra(formula, set(goal.answers), written)
+        patterns[goal] = found if goal == alone else _as_set(found, goal.answers)
+    pattern = bottom_up(pattern, lambda node: patterns[node] if isinstance(node, Goal) else node)
+    comments, warnings = list(dict.fromkeys(comments)), tuple(dict.fromkeys(own.warnings))
+    return Rewritten(pattern, comments, [], False, in_place, frozenset(own.bases), warnings)
+
+
+def _reads_files(formulas: Sequence[c2rpq.Formula], own: Rewriter) -> bool:
+    nodes = [node for formula in formulas for node in c2rpq.walk(formula)]
+    if any(isinstance(n, c2rpq.Edge) and None in holders(n, own.profile) for n in nodes):
+        return True
+    leaves = [leaf.relation for view in views_in(own.rules) for leaf in view.leaves]
+    read = (atom for rule in relevant(own.rules, leaves) for atom in rule.atoms)
+    return any(atom.relation in own.profile.sites[None] for atom in read)
+
+
+def _view_pattern(setting: Setting, own: Rewriter, call: c2rpq.Subquery) -> Pattern:
+    view = call.name
+    assert isinstance(view, View)
+    readers = [rule for rule in own.rules if view in views_in([rule])]
+    is_open = not all(binds_names_only(r, name) for r in readers for name in _read(r, view))
+    has_blanks = any(any(held.values()) for site, held in own.profile.sites.items() if site)
+    if is_open and has_blanks and not setting.in_place:
+        raise NotRewritable(
+            "an endpoint's blank nodes may pass from one SERVICE call to another, which cannot"
+            f" match their labels; use `rps query` for:{blame(readers)}"
+        )
+
+    def rewrite(query: Query) -> Pattern:
+        demand = Demand(frozenset(query.pattern.variables))
+        inner = rewrite_patterns(setting, query, demand, any(map(passes_made_nodes, readers)))
+        own.notes += inner.comments
+        own.warnings += inner.warnings
+        own.bases.update(inner.bases, [query.base] if needs_base(query.pattern) else [])
+        return inner.pattern
+
+    return subquery(view, call.terms, own.profile, own.rules, rewrite)
+
+
+def _read(rule: Rule, view: View) -> list[Term]:
+    return variables(atom for atom in rule.body if atom.predicate == view)
+
+
+def _replaced(
+    pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
+) -> Pattern:
+    """Any n rows meet a LIMIT with no order, so that alone asks for no duplicates."""
+    top = modifiers(pattern)
+    if top.slice and not top.slice.start and not top.order:
+        return replace(top.slice, pattern=replace_patterns(top.slice.pattern, demand, replacement))
+    return replace_patterns(pattern, demand, replacement)
+
+
+def _as_set(pattern: Pattern, answers: tuple[Term, ...]) -> Pattern:
+    if isinstance(pattern, BGP) and not pattern.paths and set(pattern.variables) == set(answers):
+        return pattern
+    return Distinct(Project(pattern, answers)) if answers else Filter(UNIT, Exists(pattern))
+
+
+class Translation:
+    """From a query's patterns to goals, whose answers a rewriting can give."""
+
+    def __init__(
+        self, data: Data, query: Query, profile: Profile, facts: Sequence[Rule] = ()
+    ) -> None:
+        needs = needs_of([bgp for bgp, _ in patterns_of(query.pattern, Demand())])
+        selected = rewriter(data, needs, profile, facts).rules
+        asking = {rule.head[0].relation for rule in needs.rules}
+        self._rules = rules = [rule for rule in selected if rule.head[0].relation not in asking]
+        self._profile = profile
+        self._unnamed, self._made = flow.unnamed_elements(rules), flow.made_nodes(rules)
+        self._literals = flow.literals(rules, profile.literal_at)
+        self._each = spellings_of(query.pattern).each
+        self.follows_links = profile.follows_links(rules)
+        self.is_idle = not rules and not self.follows_links
+
+    def goals_of(self, patterns: Sequence[Goal]) -> Goals:
+        return goals_of(
+            patterns,
+            literal=lambda name, atoms: self._literals.reaches(name, self._respelled(atoms)),
+        )
+
+    def may_be_made(self, bgp: BGP, variable: Term) -> bool:
+        """An end of a path is taken to be able to match a made node if any node can."""
+        atoms = self._atoms(bgp)
+        if any(variable in atom.args for atom in atoms):
+            return self._made.reaches(variable, atoms)
+        paths = [path for path in bgp.paths if variable in (path.subject, path.object)]
+        return all(self._ends_in_made(path, variable) for path in paths)
+
+    def goals_for(self, bgp: BGP, demand: Demand) -> Pattern:
+        if not demand.duplicates:
+            return self._goal(bgp, [name for name in bgp.variables if name in demand.variables])
+        may_be_unnamed = partial(self._unnamed.reaches, body=self._atoms(bgp))
+        return self._once_an_entity(
+            with_unnamed(bgp, demand, may_be_unnamed, self._with_duplicates)
+        )
+
+    def _atoms(self, bgp: BGP) -> list[Atom]:
+        return self._respelled([triple_atom(*triple) for triple in bgp.triples])
+
+    def _respelled(self, atoms: list[Atom]) -> list[Atom]:
+        return list(renamed(Rule(tuple(atoms), ()), self._profile.aliases).body)
+
+    def _ends_in_made(self, path: Path, variable: Term) -> bool:
+        if nullable(path.path) and all(map(is_variable, (path.subject, path.object))):
+            return bool(self._made)
+        toward = path.path if variable == path.object else inverse(path.path)
+        for step in last_steps(toward):
+            ends = ("?to", "?from") if step.backward else ("?from", "?to")
+            atoms = self._respelled([triple_atom(ends[0], step.predicate or "?any", ends[1])])
+            if self._made.reaches("?to", atoms):
+                return True
+        return False
+
+    def _with_duplicates(self, bgp: BGP) -> Pattern:
+        """A pattern has each match of all its variables once."""
+        return bottom_up(
+            split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p
+        )
+
+    def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
+        """An empty path joins a term with itself, where a goal would take any of its spellings."""
+
+        def is_spelt(end: Term) -> bool:
+            return not is_variable(end) or (end in answers and end in self._each)
+
+        empty = (path for path in bgp.paths if nullable(path.path) and path.subject != path.object)
+        doubtful = (path for path in empty if is_spelt(path.subject) and is_spelt(path.object))
+        path = next(doubtful, None) if self.follows_links else None
+        if path is None:
+            return Goal(bgp.triples, bgp.paths, answers=tuple(answers))
+        others = tuple(other for other in bgp.paths if other is not path)
+        step = path._replace(path=nonempty(substitute(path.path, Symbol)))
+        stepping = BGP(bgp.triples, (*others, step))
+        cases = [] if is_nothing(step.path) else [self._goal(stepping, answers)]
+        kept, gone = sorted((path.subject, path.object), key=is_variable)
+        if is_variable(gone):
+            stay = (Path(kept, Seq(()), kept),) if is_variable(kept) else ()
+            merged = map_own_terms(
+                BGP(bgp.triples, others + stay), lambda term: kept if term == gone else term
+            )
+            assert isinstance(merged, BGP)
+            cases.append(
+                Extend(self._goal(merged, [name for name in answers if name != gone]), gone, kept)
+            )
+        if answers:
+            return Distinct(Project(union(cases), tuple(answers)))
+        return _as_set(union(cases), ())
+
+    def _once_an_entity(self, pattern: Pattern) -> Pattern:
+        """A variable that does not repeat a row for each spelling is held to the least."""
+        each = self._each | read_in(pattern)
+        names = [name for name in pattern.variables if self.follows_links and name not in each]
+        read = {atom.relation for rule in relevant(self._rules, [LINK]) for atom in rule.atoms} | {
+            LINK
+        }
+        places = ((relation, i) for relation in read for i in range(relation[1]))
+        if names and any(self._profile.blank_at(*place) for place in places):
+            raise LosesSolutions(
+                "sameAs links blank nodes, which a query cannot put in order to count them once"
+            )
+        conditions = []
+        for name in names:
+            other = hidden(f"lesser{name}")
+            lesser = Call("<", (Call("STR", (other,)), Call("STR", (name,))))
+            found = Filter(Goal(((name, SAME_AS, other),), answers=(name, other)), lesser)
+            unbound = [] if name in pattern.certain else [Call("!", (Call("BOUND", (name,)),))]
+            least = Exists(found, negated=True)
+            conditions.append(Call("||", (*unbound, least)) if unbound else least)
+        return filtered(pattern, conditions)

@@ -1,1 +1,0 @@
-"""A query's way from its text to its answer or its rewriting. Start at `answering.answer`."""

@@ -1,0 +1,1 @@
+"""The kinds of peer, each behind the `Source` interface."""

@@ -1,0 +1,1 @@
+"""The folder that persists the integrated graph between runs."""

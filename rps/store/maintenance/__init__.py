@@ -1,0 +1,1 @@
+"""Updates a persisted model and its graph in place."""

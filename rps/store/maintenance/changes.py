@@ -1,0 +1,66 @@
+"""What the files state now and did not, and the reverse."""
+
+from collections.abc import Collection
+
+from rps.engine.facts import Store
+from rps.engine.layout import columns
+from rps.engine.terms import learn
+from rps.store.maintenance.limits import Rebuild, check_size
+from sparql.records import record
+
+QUADS = "quad"
+
+
+@record
+class Changes:
+    """For each table T, `stated_T` has the rows that differ, with their number of `copies` now."""
+
+    losing: set[str]  # the tables with such a row that is stated no more
+    gaining: set[str]  # and with one that is
+
+    @property
+    def tables(self) -> set[str]:
+        return self.losing | self.gaining
+
+
+def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> Changes:
+    """Give the kept store the rows that were read anew for those sources, or for all."""
+    engine, other = kept.engine.local, read.engine.local
+    if read.tables - kept.tables:
+        raise Rebuild("a relation has a new width")
+    tables = {table: [*columns(table), "f"] for table in sorted(kept.tables)}
+    if "stored_quad" in engine.kept.tables:
+        read.read_quads()
+        tables[QUADS] = ["c0", "c1", "c2", "c3", "f", "n"]
+    own = "true" if numbers is None else f"f IN ({', '.join(map(str, [-1, *numbers]))})"
+    ((size,),) = engine.rows("SELECT count(*) FROM kept.main.stored_triple")
+    changes = Changes(set(), set())
+    for table, names in tables.items():
+        key, stored = ", ".join(names), f"stored_{table}"
+        rows = f"SELECT {key}, -1 AS sign FROM {stored} WHERE {own}"
+        if table == QUADS or table in read.tables:
+            rows += f" UNION ALL SELECT {key}, 1 FROM {other.own(stored)}"
+        sums = f"SELECT {key}, sum(sign) AS gain, count_if(sign > 0) AS copies FROM ({rows})"
+        if count := engine.create(f"stated_{table}", f"{sums} GROUP BY {key} HAVING gain <> 0"):
+            check_size(count, size)
+            tests = "bool_or(gain <> copies), bool_or(copies = 0), bool_or(copies > 0)"
+            ((had_some, loses, gains),) = engine.rows(f"SELECT {tests} FROM stated_{table}")
+            if had_some:
+                engine.kept.remove(stored, among(names, f"stated_{table}"))
+            if loses:
+                changes.losing.add(table)
+            if gains:
+                changes.gaining.add(table)
+                copies = f"SELECT *, unnest(range(CAST(copies AS BIGINT))) FROM stated_{table}"
+                engine.kept.add(stored, f"SELECT {key} FROM ({copies})")
+    if used := [
+        f"SELECT unnest([{', '.join(tables[t])}]) FROM stated_{t}" for t in changes.gaining
+    ]:
+        new = f"{other.own('terms')} WHERE id IN ({' UNION ALL '.join(used)})"
+        learn(engine, f"SELECT term FROM {new}")
+    return changes
+
+
+def among(names: list[str], rows: str) -> str:
+    """A test for the rows that a table with the same columns has too."""
+    return f"({', '.join(names)}) IN (SELECT {', '.join(names)} FROM {rows})"

@@ -1,0 +1,191 @@
+"""Delete and rederive (Gupta, Mumick and Subrahmanian, 1993), for the full rules of one stage.
+
+All that a deleted fact helped to derive is taken out, and what still follows is put back. A sameAs
+group that may have lost a link is dissolved and formed anew (Motik et al., 2015).
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
+
+from rps.chase.datalog import Jobs, insert_new
+from rps.chase.joins import Constants, Scan, join
+from rps.chase.model import Key
+from rps.chase.renaming import Renamings
+from rps.chase.shapes import Instance, Job, Shape, by_shape
+from rps.engine.layout import TRIPLES, Row, columns, mentioning, represented, under, union_all, verb
+from rps.logic.predicates import Guard
+from rps.store.maintenance.changes import Changes
+from rps.store.maintenance.limits import MOST_ROUNDS, Rebuild
+from rps.store.maintenance.near import Near
+from rps.store.maintenance.revision import LINKING, Revision
+from sparql.terms import SAME_AS
+
+# No merging of terms makes one of these fail. Any other guard may have held when a rule fired.
+_LASTING = {Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL}
+_LOOSE = "SELECT id FROM loose"
+
+
+def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
+    """Stage 0. It leaves a fresh round."""
+    engine, same_as = model.engine, model.ids[SAME_AS]
+    engine.create("loose", "FROM same LIMIT 0")
+    for table in stated.losing & model.tables:
+        model.hide(table, represented(table, f"(FROM stated_{table} WHERE copies = 0)"))
+    spelt = f"c1 = {same_as} OR c1 IN (SELECT id FROM same WHERE rep = {same_as})"
+    links = f"FROM stated_triple WHERE copies > 0 AND {LINKING} AND ({spelt})"
+    may_undo = any(g.predicate not in _LASTING for rule in rules for g in rule.shape.guards)
+    if may_undo and TRIPLES in stated.gaining and engine.rows(f"{links} LIMIT 1"):
+        _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({represented(TRIPLES, f'({links})')})")
+    gone = _overdelete(model, rules)
+    if model.is_regrouped:
+        kept = model.engine.local.kept.whole("same")
+        engine.create("same", f"FROM {kept} ANTI JOIN loose USING (id)")
+    near = Near(engine.local, "stored_triple")
+    regrouped = {}
+    for table in model.store.tables if model.is_regrouped else ():
+        rows = near.around(_LOOSE) if table == TRIPLES else f"stored_{table}"
+        regrouped[table] = f"FROM {rows} WHERE {mentioning(table, _LOOSE)}"
+    stored = {t: _near_losses(t, near) for t in model.store.tables if gone[t, None, None]}
+    grown = _rederive(model, rules, gone, stored)
+    for table in model.store.tables:
+        names = ", ".join(columns(table))
+        selects = [f"SELECT {names} FROM stated_{table} WHERE copies > 0"] * (
+            table in stated.gaining
+        )
+        selects += [f"SELECT {names} {regrouped[table]}"] if regrouped else []
+        if selects and engine.create("gained", represented(table, f"({union_all(selects)})")):
+            verbs = {id for (id,) in engine.rows(f"SELECT DISTINCT {verb(table)} FROM gained")}
+            facts = f"SELECT *, {2 * model.round + 2} AS r FROM gained"
+            grown |= {table} if insert_new(model, table, facts, verbs) else set()
+    model.end_round(grown)
+
+
+def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
+    """A later stage, to whose facts all that has gone so far is a loss. It leaves a fresh round."""
+    for table in model.tables:
+        model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
+    of_stage = model.kept_of_stage()
+    gone = _overdelete(model, [rule for rule in rules if of_stage[rule.writes[0]]])
+    # What went in an earlier stage can come back only through a fact of this one.
+    rules = [rule for rule in rules if any(of_stage[key] for key in (*rule.reads, *rule.writes))]
+    made = {key[0]: f"FROM made_{key[0]} WHERE stage = {model.stage}" for key in gone}
+    model.end_round(_rederive(model, rules, gone, made))
+    model.freshen()
+
+
+def scans(
+    model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
+) -> list[Scan]:
+    """Of the tables that `of` names, with `{}` for the usual name."""
+    before, found = model.before.counts[-1], []
+    for row, own in zip(rows, keys, strict=True):
+        size, verbs = sum(before[key] + model.counts[key] for key in own), {key[1] for key in own}
+        found.append(constants.scan(row, size, under(row.table, verbs), of.format(row.table)))
+    return found
+
+
+def reads(rules: Sequence[Instance]) -> list[set[Key]]:
+    return [set(keys) for keys in zip(*(rule.reads for rule in rules), strict=True)]
+
+
+def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
+    """Returns the counts of all that has gone."""
+    first, same_as = model.wave, model.ids[SAME_AS]
+    renamings = Renamings(rules, model)
+    while wave := model.tally("gone_", f"wave = {model.wave}"):
+        if not model.stage and wave[TRIPLES, same_as, None]:
+            links = f"gone_triple WHERE c1 = {same_as} AND c0 = c2"
+            _dissolve(model, f"SELECT c0 FROM {links} AND c0 IN (SELECT rep FROM same)")
+            wave = model.tally("gone_", f"wave = {model.wave}")
+        else:
+            renamings.pass_over(wave)
+        model.check_size(wave)
+        due: list[Job] = [(r, i) for r in rules for i, key in enumerate(r.reads) if wave[key]]
+        jobs: Jobs = {}
+        for rule, i in renamings.shortened(due, wave, 0):
+            jobs.setdefault((rule.shape, i), []).append(rule)
+        for table in {shape.head[0].table for shape, _ in jobs}:
+            own = {job: group for job, group in jobs.items() if job[0].head[0].table == table}
+            facts = union_all([_from_wave(model, *job, group) for job, group in own.items()])
+            if model.stage or not all(g.predicate in _LASTING for s, _ in own for g in s.guards):
+                facts = _of_stage(
+                    model, table, facts, {r.writes[0][1] for r in chain(*own.values())}
+                )
+            model.hide(table, facts, model.wave + 1)
+        model.wave += 1
+        if model.wave > first + MOST_ROUNDS:
+            raise Rebuild("the change takes many rounds")
+    return model.recount()
+
+
+def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
+    constants = Constants((rule.constants for rule in rules), model)
+    rest = scans(model, shape.body, reads(rules), constants, "old_{}")
+    row, head = shape.body[i or 0], {*shape.head[0].terms}
+    rest[i or 0] = constants.scan(row, 0, f"wave = {model.wave}", f"gone_{row.table}")
+    guards = [guard for guard in shape.guards if guard.predicate in _LASTING]
+    return _heads(shape, constants, join(constants.scans, rest, guards, head, constants))
+
+
+def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
+    """Those that the kept model has in this stage. The earlier stages are settled."""
+    old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
+    return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
+
+
+def _near_losses(table: str, near: Near) -> str:
+    """The stored facts that may be among those that have gone."""
+    names = columns(table)
+    name = names[table != TRIPLES and len(names) > 1]
+    ids = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
+    rows = near.about(ids) if table == TRIPLES else f"(FROM stored_{table} WHERE {name} IN ({ids}))"
+    return represented(table, rows)
+
+
+def _dissolve(model: Revision, entities: str) -> None:
+    """Take out all that is known of them. `loose` gets their members."""
+    new = f"SELECT DISTINCT #1 AS rep FROM ({entities}) WHERE #1 NOT IN (SELECT rep FROM loose)"
+    if model.engine.create("dissolved", new):
+        model.check_constants("FROM dissolved")
+        members = "SELECT coalesce(id, rep), rep FROM dissolved LEFT JOIN same USING (rep)"
+        model.engine.append("loose", members)
+        for table in model.tables:
+            model.hide(table, model.old_around(table, _LOOSE))
+
+
+def _rederive(
+    model: Revision, rules: Sequence[Instance], gone: Counter[Key], given: dict[str, str]
+) -> set[str]:
+    """Put back what is given or follows in one step. Returns the tables that grew."""
+    selects: dict[str, list[str]] = {}
+    for table, facts in given.items():
+        names = ", ".join(columns(table))
+        selects[table] = [f"SELECT {names} FROM ({facts}) SEMI JOIN gone_{table} USING ({names})"]
+    near = model.about("gone_triple") if gone[TRIPLES, None, None] else None
+    writing = (r for r in rules if gone[r.writes[0]] and all(model.counts[k] for k in r.reads))
+    for shape, own in by_shape(writing).items():
+        constants, head = Constants((rule.constants for rule in own), model), shape.head[0]
+        start = [constants.scan(head, 0, source=f"gone_{head.table}"), *constants.scans]
+        body = scans(model, shape.body, reads(own), constants, "{}")
+        for i, row in enumerate(shape.body):
+            if row.table == head.table == TRIPLES and row.terms[0] == head.terms[0]:
+                body[i] = constants.scan(row, 1, source=near)
+        if any(guard.predicate is Guard.UNCLOSED for guard in shape.guards):
+            body = [constants.scan(shape.body[0], 1, "r % 2 = 0")]
+        matches = join(start, body, shape.guards, set(head.terms), constants)
+        selects.setdefault(head.table, []).append(_heads(shape, constants, matches))
+    grown = set()
+    for table, parts in selects.items():
+        lacking = (
+            f"({union_all(parts)}) EXCEPT SELECT {', '.join(columns(table))} FROM came_{table}"
+        )
+        if model.add(table, f"SELECT *, {2 * model.round + 2} FROM ({lacking})", None):
+            grown.add(table)
+    return grown
+
+
+def _heads(shape: Shape, constants: Constants, matches: str) -> str:
+    values = (constants.fixed.get(name, name) for name in shape.head[0].terms)
+    outputs = ", ".join(f"CAST({value} AS BIGINT) AS c{i}" for i, value in enumerate(values))
+    return f"SELECT {outputs} FROM ({matches})"
