@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 from rps.api.stream import Origin, Stream
-from rps.chase.lookup import relations
+from rps.engine.inventory import relations
 from rps.integration import reasoning
 from rps.integration.data import Data
 from rps.logic.rules import vocabulary

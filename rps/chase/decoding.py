@@ -104,7 +104,7 @@ def stored_count(model: Model) -> int:
         return model.stored_size
     selects = (
         f"SELECT DISTINCT {', '.join(columns(table))} FROM stored_{table}"
-        for table in model.store.tables
+        for table in model.stored.tables
     )
     return sum(model.engine.rows(f"SELECT count(*) FROM ({select}) x")[0][0] for select in selects)
 

@@ -1,167 +1,20 @@
-"""Questions about the stored data as it stands."""
+"""Questions about a model."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from rps.chase.model import Model
-from rps.engine.facts import Store
-from rps.engine.ids import BLANK, is_node, is_of
-from rps.engine.layout import TRIPLES, columns
-from rps.engine.terms import hashes
+from rps.engine.ids import is_node, is_of
 from rps.logic.guards import Sort
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation
-from sparql.terms import SAME_AS, TYPE, Term, Triple
+from sparql.terms import SAME_AS, TYPE, Term
 
 # A predicate, a class or None, and whether the subject is blank, and the object.
 BlankEnd: TypeAlias = tuple[int, int | None, bool, bool]
 
 
-def stored_rows(
-    store: Store, table: str, places: Sequence[int] = (), keys: Iterable[Sequence[Term]] = ()
-) -> list[tuple[int, tuple[Term, ...]]]:
-    """The facts, each with its source, that have one of the keys at the given columns."""
-    if store.is_empty or table not in store.tables:
-        return []
-    engine, source = store.engine, f"stored_{table} x"
-    if places:
-        on = " AND ".join(
-            f"x.c{place} = {engine.encode(f'k.c{i}')}" for i, place in enumerate(places)
-        )
-        source += f" SEMI JOIN ({engine.table_of(keys, len(places))}) k ON {on}"
-    texts = ", ".join(f"t{name}.term" for name in columns(table))
-    joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in columns(table))
-    return [
-        (row[0], row[1:])
-        for row in engine.rows(f"SELECT f, {texts} FROM {source} {joins} ORDER BY f, {texts}")
-    ]
-
-
-def stored_edges(
-    store: Store, predicates: Iterable[Term], graphs: Sequence[Term] | None
-) -> list[tuple[Term, Term]]:
-    where = f"c1 IN ({_encoded(store, predicates)})"
-    edges = f"SELECT DISTINCT c0, c2 FROM {store.default_graph(graphs)} WHERE {where}"
-    joins = "JOIN terms s ON s.id = c0 JOIN terms o ON o.id = c2"
-    return sorted(store.engine.rows(f"SELECT s.term, o.term FROM ({edges}) e {joins}"))
-
-
-def relations(store: Store, sources: Sequence[int] = ()) -> dict[Relation, tuple[int, set[int]]]:
-    """For each relation in the sources (or in all): its size, and where it holds blanks."""
-    found: dict[Relation, tuple[int, set[int]]] = {}
-    if store.is_empty:
-        return found
-    views = [(t, "c0", columns(t)[1:], "true") for t in sorted(store.tables - {TRIPLES})]
-    views += [
-        (TRIPLES, "c1", ["c0", "c2"], "true"),
-        (TRIPLES, "c2", ["c0"], f"c1 = {store.ids([TYPE])[TYPE]}"),
-    ]
-    for table, key, args, where in views:
-        where += f" AND f IN ({', '.join(map(str, sources))})" * bool(sources)
-        tops = "".join(f", max({name}) AS m{name}" for name in args)
-        grouped = (
-            f"SELECT {key} AS id, count(*) AS n{tops} FROM stored_{table} WHERE {where} GROUP BY"
-            f" {key}"
-        )
-        named = f"SELECT t.term, g.* FROM ({grouped}) g JOIN terms t ON t.id = g.id"
-        for name, _, count, *highest in store.engine.rows(named):
-            found[name, len(args)] = count, {i for i, top in enumerate(highest) if top >= BLANK}
-    if properties := [entry for relation, entry in found.items() if relation[1] == 2]:
-        found[ANY_TRIPLE] = (
-            sum(count for count, _ in properties),
-            {2 * i for _, blanks in properties for i in blanks},
-        )
-    return found
-
-
-def of_relations(store: Store, kinds: Collection[Relation]) -> str:
-    """A test for the triples of those properties and classes."""
-    ids = hashes(store.engine, [TYPE, *(name for name, _ in kinds)])
-    verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
-    return f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
-
-
-def stating(
-    store: Store, sources: Sequence[int], kinds: Collection[Relation], names: Iterable[Term] | None
-) -> list[tuple[int, Triple]]:
-    """Some triples of those relations in the sources, with one of the names at an end if given."""
-    where = of_relations(store, kinds)
-    if names is not None:
-        listed = _encoded(store, names)
-        where += f" AND (c0 IN ({listed}) OR c2 IN ({listed}))"
-    found = f"SELECT * FROM stored_triple WHERE f IN ({', '.join(map(str, sources))}) AND {where}"
-    if not store.engine.rows(f"{found} LIMIT 1"):  # which spares three tables of all terms
-        return []
-    joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
-    select = f"SELECT f, t0.term, t1.term, t2.term FROM ({found}) x {joins}"
-    rows = store.engine.rows(f"{select} ORDER BY 1, 2, 3, 4 LIMIT 10000")
-    return [(number, (s, p, o)) for number, s, p, o in rows]
-
-
-def linked(store: Store, terms: Iterable[Term]) -> set[Term]:
-    """Those of the terms that stand in a stored sameAs triple."""
-    links = f"stored_triple WHERE c1 = {store.ids([SAME_AS])[SAME_AS]} AND c0 <> c2"
-    ends = f"SELECT c0 FROM {links} UNION ALL SELECT c2 FROM {links}"
-    select = f"SELECT term FROM terms WHERE id IN ({ends}) AND id IN ({_encoded(store, terms)})"
-    return {term for (term,) in store.engine.rows(select)}
-
-
-def _encoded(store: Store, terms: Iterable[Term]) -> str:
-    given = store.engine.table_of(([term] for term in ("", *terms)), 1)
-    return f"SELECT {store.engine.encode('g.c0')} FROM ({given}) g"
-
-
 def size_of(model: Model, helper: Atom) -> int:
     return model.counts[model.helper_key(helper)]
-
-
-def sample(
-    store: Store, size: int, defining: Collection[Relation], label: Term
-) -> tuple[dict[int, list[Triple]], bool]:
-    """By source, up to `size` triples of each property and class, and whether that left any out.
-
-    They are those with the least subject ids, so that the samples of two sources hold the same
-    subjects. The triples of the `defining` relations are all given, with the labels of their terms.
-    """
-    ids, whole = store.ids([TYPE, label]), of_relations(store, defining)
-    ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))
-    whole = f"({whole} OR c1 = {ids[label]} AND c0 IN ({ends}))"
-    group = f"f, c1, CASE WHEN c1 = {ids[TYPE]} THEN c2 END"
-    place = f"row_number() OVER (PARTITION BY {group} ORDER BY c0, c2)"
-    ranked = (
-        f"SELECT *, {place} AS n FROM stored_triple WHERE NOT {whole}"
-        f" UNION ALL SELECT *, 0 FROM stored_triple WHERE {whole}"
-    )
-    joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
-    rows = store.engine.rows(
-        f"SELECT f, n, t0.term, t1.term, t2.term FROM ({ranked}) x {joins} WHERE n <= {size + 1}"
-    )
-    found: dict[int, list[Triple]] = {}
-    for source, _, s, p, o in sorted(rows):
-        found.setdefault(source, []).append((s, p, o))
-    return found, any(row[1] > size for row in rows)
-
-
-def source_sizes(store: Store) -> dict[int, int]:
-    """The number of facts that each source states."""
-    every = " UNION ALL ".join(f"SELECT f FROM stored_{table}" for table in sorted(store.tables))
-    return dict(store.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"))
-
-
-def with_literals(store: Store) -> set[Term]:
-    """The predicates that have a literal as an object."""
-    found = f"SELECT DISTINCT c1 FROM stored_triple WHERE NOT {is_node('c2')}"
-    return {
-        name for (name,) in store.engine.rows(f"SELECT term FROM ({found}) x JOIN terms ON id = c1")
-    }
-
-
-def literal_forms(store: Store, predicates: Iterable[Term]) -> set[Term]:
-    """A literal for each datatype and language among the objects of the predicates."""
-    ids = ", ".join(["-1", *(str(store.ids([name])[name]) for name in predicates)])
-    objects = f"SELECT c2 FROM stored_triple WHERE c1 IN ({ids}) AND NOT {is_node('c2')}"
-    tag = """regexp_extract(term, '[^"]*$', 0)"""
-    found = store.engine.rows(f"SELECT DISTINCT {tag} FROM terms WHERE id IN ({objects})")
-    return {f'""{suffix}' for (suffix,) in found}
 
 
 def blank_ends(model: Model, triples: str) -> set[BlankEnd]:

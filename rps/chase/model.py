@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self, TypeAlias
 
 from rps.chase.trace import Trace
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.engine.ids import is_node
 from rps.engine.layout import TRIPLES, Row, columns, empty, mentioning, represented, row_of
 from rps.logic.predicates import is_helper
@@ -38,26 +38,26 @@ class Model:
     trace: Trace | None = None
     stored_size: int | None = None  # the distinct facts that it began with, if that is known
 
-    def __init__(self, store: Store, graphs: Sequence[Term] | None = None) -> None:
-        self._begin(store)
-        self.trace = Trace() if store.is_traced else None
+    def __init__(self, stored: StoredFacts, graphs: Sequence[Term] | None = None) -> None:
+        self._begin(stored)
+        self.trace = Trace() if stored.is_traced else None
         self.engine.create(
             "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         )
         self.resolve([TYPE, SAME_AS])
         self.stored_size = 0
         for table in self.tables:
-            source = store.default_graph(graphs) if table == TRIPLES else f"stored_{table}"
+            source = stored.default_graph(graphs) if table == TRIPLES else f"stored_{table}"
             facts = f"SELECT DISTINCT {', '.join(columns(table))} FROM {source}"
             self.stored_size += self.engine.create(table, f"SELECT *, 0 AS r FROM ({facts}) d")
         if not self._merge():
             self._count_all()
 
     @classmethod
-    def restored(cls, store: Store, state: Mapping[str, Any]) -> Self:
+    def restored(cls, stored: StoredFacts, state: Mapping[str, Any]) -> Self:
         """Over the tables of one that was in that state."""
         model = cls.__new__(cls)
-        model._begin(store)
+        model._begin(stored)
         model.tables, model.ids = set(state["tables"]), dict(state["ids"])
         model.round, model.nulls, model.merges, model.stored_size = state["numbers"]
         model.counts = Counter({(t, p, k): count for t, p, k, count in state["counts"]})
@@ -71,11 +71,11 @@ class Model:
             "counts": [[*key, count] for key, count in self.counts.items()],
         }
 
-    def _begin(self, store: Store) -> None:
-        self.store = store
-        self._turn = store.turn = object()
-        self.engine = store.engine
-        self.tables = set(store.tables)
+    def _begin(self, stored: StoredFacts) -> None:
+        self.stored = stored
+        self._turn = stored.turn = object()
+        self.engine = stored.engine
+        self.tables = set(stored.tables)
         self._listed: dict[tuple[tuple[int, ...], ...], str] = {}
         self.round = 0
         self.nulls = 0
@@ -94,7 +94,7 @@ class Model:
 
     @property
     def is_current(self) -> bool:
-        return self.store.turn is self._turn
+        return self.stored.turn is self._turn
 
     def forget_helpers(self) -> None:
         """Drop their facts, so that another program may use their names."""
@@ -108,7 +108,7 @@ class Model:
     def resolve(self, terms: Iterable[Term]) -> None:
         if not (wanted := set(terms)):
             return
-        raw = self.store.ids(wanted)
+        raw = self.stored.ids(wanted)
         moved = {}
         if self.has_groups:
             listed = self.engine.table_of(([raw[term]] for term in wanted), 1)

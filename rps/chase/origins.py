@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from rps.chase.model import Model
 from rps.engine.layout import union_all
-from rps.sources.documents import Content
+from rps.sources.staging import Content
 from sparql.terms import Term
 
 _NONE = "CAST(NULL AS STRING)"
@@ -16,7 +16,7 @@ _SAME = "x.s = y.s AND x.p = y.p AND x.o = y.o"
 
 def in_no_graph(model: Model) -> str:
     """The stored triples."""
-    sources = enumerate(model.store.sources)
+    sources = enumerate(model.stored.sources)
     entailed = (f"f <> {i}" for i, source in sources if source.kind is Content.ENTAILED)
     where = " AND ".join(entailed) or "true"
     return _decoded(f"SELECT c0, c1, c2, {_NONE} AS g FROM stored_triple WHERE {where}")
@@ -24,7 +24,7 @@ def in_no_graph(model: Model) -> str:
 
 def in_named_graphs(model: Model) -> str | None:
     """The stored triples where their files have them; None if no file has a named graph."""
-    if not model.store.graph_names():
+    if not model.stored.graph_names():
         return None
     key = "c0, c1, c2, f"
     counts = f"SELECT {key}, 1 AS n FROM stored_triple UNION ALL SELECT {key}, -n FROM stored_quad"

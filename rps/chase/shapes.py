@@ -125,7 +125,7 @@ def _instance(rule: Rule, closure: bool, encoded: dict[Atom, _Encoded], model: M
         guards += [Atom(Guard.VISIBLE, (name,)) for name in variables(open_ended)]
     constants = [id for own in (*body, *head) for id in own.constants]
     for guard in guards:
-        ids = model.store.ids(()) if guard.predicate == Guard.OUTSIDE else model.ids
+        ids = model.stored.ids(()) if guard.predicate == Guard.OUTSIDE else model.ids
         constants += [ids[term] for term in guard.args if not is_variable(term)]
     outlines = tuple([own.outline for own in body]), tuple([own.outline for own in head])
     tests = tuple([Atom(guard.predicate, _outline(guard.args)) for guard in guards])

@@ -8,6 +8,7 @@ from rps.chase import decoding, lookup
 from rps.checking.different import DIFFERENT, LIST_CELLS
 from rps.checking.report import Finding, PeerStatus, Report, Violation
 from rps.checking.verdicts import judge
+from rps.engine import inventory
 from rps.errors import PeerError, RpsError
 from rps.fetching.supply import Peers
 from rps.integration.reasoning import Run, reason
@@ -63,7 +64,7 @@ def check(run: Run) -> Report:
 
 
 def _statuses(run: Run) -> Iterator[PeerStatus]:
-    sizes = lookup.source_sizes(run.store)
+    sizes = inventory.source_sizes(run.store)
     remotes = {remote.peer.name: remote for remote in run.remotes}
     for peer in run.data.peers:
         if remote := remotes.get(peer.name):
@@ -122,7 +123,7 @@ def _violation(run: Run, constraint: Rule) -> Violation:
 
 
 def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> list[Finding]:
-    held = set(lookup.relations(run.store))
+    held = set(inventory.relations(run.store))
     read = [atom for rule in run.data.theory.rules for atom in rule.atoms]
     for remote in remotes if mappings else ():
         with suppress(PeerError):

@@ -8,7 +8,7 @@ from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
-from rps.chase import lookup
+from rps.engine import inventory
 from rps.errors import PeerError
 from rps.formats.text import read_text
 from rps.integration.reasoning import Run
@@ -35,14 +35,14 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
         }
     )
     held: dict[str, set[Relation]] = {}
-    sizes, triples = lookup.source_sizes(run.store), Counter[str]()
+    sizes, triples = inventory.source_sizes(run.store), Counter[str]()
     for number, source in enumerate(run.store.sources):
         triples[source.peer] += sizes.get(number, 0)
     for peer in run.data.peers:
         own = [
             number for number, source in enumerate(run.store.sources) if source.peer == peer.name
         ]
-        held[peer.name] = set(lookup.relations(run.store, own)) if own else set()
+        held[peer.name] = set(inventory.relations(run.store, own)) if own else set()
     for remote in run.remotes:
         with suppress(PeerError):
             held[remote.peer.name] = {

@@ -8,19 +8,20 @@ from typing import Any, Self
 from rps.engine import lines
 from rps.engine.engine import Engine, UnreadableLines
 from rps.engine.layout import TRIPLES, columns, empty, row_of
+from rps.engine.tables import Table
 from rps.engine.terms import NO_TERMS, add_rows, learn, learned
 from rps.formats.tables import PLAIN_CELL
 from rps.logic.rules import Atom, Relation
-from rps.sources.documents import Content, Source, Staged, named_graphs, stage
 from rps.sources.loading import load_lines
-from rps.sources.tables import Table, load_table, write_triples
+from rps.sources.staging import Content, Input, Staged, named_graphs, stage
+from rps.sources.tables import load_table, write_triples
 from sparql.terms import Term
 
 FETCHED = -1  # the source number of what endpoints sent
 
 
-class Store:
-    def __init__(self, engine: Engine, sources: list[Source], skip_invalid: bool = False) -> None:
+class StoredFacts:
+    def __init__(self, engine: Engine, sources: list[Input], skip_invalid: bool = False) -> None:
         self._begin(engine, sources)
         try:
             self._load(stage(sources, engine, fast=True, skip_invalid=skip_invalid))
@@ -28,13 +29,11 @@ class Store:
             self._load(stage(sources, engine, fast=False, skip_invalid=skip_invalid))
 
     @classmethod
-    def restored(
-        cls, engine: Engine, given: Mapping[int, Source], state: Mapping[str, Any]
-    ) -> Self:
+    def restored(cls, engine: Engine, given: Mapping[int, Input], state: Mapping[str, Any]) -> Self:
         """Over the tables of one in that state, which had the given sources under those numbers."""
         store = cls.__new__(cls)
         sources = [
-            given.get(number) or Source(peer, Path(file) if file else [], kind=Content[kind])
+            given.get(number) or Input(peer, Path(file) if file else [], kind=Content[kind])
             for number, (peer, file, kind) in enumerate(state["sources"])
         ]
         store._begin(engine, sources)
@@ -62,7 +61,7 @@ class Store:
     def is_empty(self) -> bool:
         return not (self.has_own or self._has_fetched)
 
-    def _begin(self, engine: Engine, sources: list[Source]) -> None:
+    def _begin(self, engine: Engine, sources: list[Input]) -> None:
         self.engine = engine
         self.sources = sources
         self.tables: set[str] = set()
@@ -151,7 +150,7 @@ class Store:
         return "chosen_triple"
 
     def add(self, peer: str, facts: list[Atom], kind: Content = Content.FACTS) -> None:
-        self.sources.append(Source(peer, facts, kind=kind))
+        self.sources.append(Input(peer, facts, kind=kind))
         self._add_facts({len(self.sources) - 1: facts})
 
     def _load(self, staged: Staged) -> None:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import cached_property
 
 from rps.engine.layout import union_all
+from rps.engine.tables import Table
 from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, listed
 from rps.evaluation.values import BLANK_TAG, STRING_TAG, Kind, both, case, quoted
 from rps.evaluation.workspace import Workspace
 from rps.formats.sheets import is_column
-from rps.sources.tables import Table
 from sparql.algebra import BGP, Extend, Filter, Graph, Join, LeftJoin, Pattern, join
 from sparql.records import record
 from sparql.terms import Term, blank_label, is_literal, is_variable, split_literal

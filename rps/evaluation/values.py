@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import TypeAlias
 
-from rps.sources.tables import in_quotes
+from rps.engine.tables import in_quotes
 from sparql.records import record
 from sparql.terms import XSD
 

@@ -7,8 +7,8 @@ from functools import partial
 from itertools import chain
 from typing import TypeVar
 
-from rps.chase.lookup import literal_forms, relations, stored_rows
-from rps.engine.facts import FETCHED, Store
+from rps.engine.facts import FETCHED, StoredFacts
+from rps.engine.inventory import literal_forms, relations, stored_rows
 from rps.engine.layout import TRIPLES, atom_of, row_of
 from rps.errors import PeerError
 from rps.fetching.index import Fact, Index, bound_places
@@ -27,7 +27,9 @@ T = TypeVar("T")
 class Peers:
     """`allow_partial` is None where the task could not do without a peer."""
 
-    def __init__(self, store: Store, remotes: Sequence[Remote], allow_partial: bool | None) -> None:
+    def __init__(
+        self, store: StoredFacts, remotes: Sequence[Remote], allow_partial: bool | None
+    ) -> None:
         self.sessions = [Session(remote) for remote in remotes]
         self.failures: list[str] = []
         # Of the rules' terms, as far as a chase has found them.

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from rps.chase import decoding, lookup
 from rps.chase.model import Model
+from rps.engine import inventory
 from rps.formats.axioms import HIERARCHY, STATING, concluded
 from rps.integration.data import ONTOLOGIES, Data
 from rps.integration.graphs import extended, graph_at_hand, model_for
@@ -111,7 +112,7 @@ class _Survey:
         files = self._run.data.data_files()
         if not self._reads or not files or not self._run.data.holds_axioms(files):
             return
-        for number, triple in lookup.stating(store, files, STATING, self._names):
+        for number, triple in inventory.stating(store, files, STATING, self._names):
             if self._would_bear(triple) and store.sources[number].content not in listed:
                 yield (
                     f"{store.sources[number]} is read as data, so axioms such as"
@@ -138,7 +139,7 @@ class _Survey:
 
     @cached_property
     def _stored(self) -> set[Relation]:
-        return set(lookup.relations(self._run.store))
+        return set(inventory.relations(self._run.store))
 
     def _is_stored(self, relation: Relation) -> bool:
         return not is_helper(relation[0]) if self._run.remotes else relation in self._stored
@@ -149,7 +150,10 @@ class _Survey:
         theory, run = self._theory, self._run
         rules = [*theory.rules, *theory.idle, *(Rule(gap.body, ()) for gap in theory.gaps)]
         rules.append(Rule(tuple(map(generic, self._reads)), ()))
-        linked = lookup.linked(run.store, vocabulary(rules)) | {*run.aliases, *run.aliases.values()}
+        linked = inventory.linked(run.store, vocabulary(rules)) | {
+            *run.aliases,
+            *run.aliases.values(),
+        }
         hub, atoms = Atom(Helper("linked"), ()), (a for r in rules for a in (*r.body, *r.head))
         own = dict.fromkeys(generic(a.relation) for a in atoms if a.predicate in linked - {SAME_AS})
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]

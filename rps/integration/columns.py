@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 
+from rps.engine.tables import Table
 from rps.errors import InputError
 from rps.formats.sheets import column_name, columns_named
 from rps.integration.data import TRANSFORMS, Data
-from rps.sources.tables import Table
 from sparql.terms import Term
 
 

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING
 
 from rps.api.arguments import as_files
 from rps.base.options import Options, Peer, Unset
-from rps.chase.lookup import relations, stating
 from rps.engine.engine import Engine
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
+from rps.engine.inventory import relations, stating
 from rps.engine.terms import Collision
 from rps.errors import InputError, RpsError
 from rps.formats.axioms import STATING
@@ -29,7 +29,7 @@ from rps.formats.text import stamp_of, suffix
 from rps.formats.theory import read_theory, read_transforms
 from rps.integration.individuals import instance_links
 from rps.logic.rules import Atom, Gap, Relation
-from rps.sources.documents import Content, Source, skolem_prefix
+from rps.sources.staging import Content, Input, skolem_prefix
 from sparql.algebra import Dataset
 from sparql.terms import Term, blank_label, iri_text, is_blank
 
@@ -74,7 +74,7 @@ class Data:
                 " --data or --table, or list it under 'transforms' of an endpoint's peer"
             )
         self.notes: list[str] = []  # about how old it is
-        self._store: Store | None = None
+        self._store: StoredFacts | None = None
         self._prefixes: Prefixes | None = None
         self.identity = os.urandom(8).hex()
         self._theory_stamp: object = None
@@ -86,13 +86,13 @@ class Data:
             fetches=options.fetch_contexts and not options.only_peers,
             refresh=options.refresh,
         )
-        self.sources: list[Source] = []
+        self.sources: list[Input] = []
         for peer in peers:
             given = [(file, _kind(file)) for file in as_files(peer.files)]
             given += [(file, Content.TABLE) for file in as_files(peer.tables)]
             for number, (file, kind) in enumerate(given):
                 skolem = skolem_prefix(peer.name, number) if peer.skolemize else None
-                self.sources.append(Source(peer.name, file, skolem, peer.base, kind, self.contexts))
+                self.sources.append(Input(peer.name, file, skolem, peer.base, kind, self.contexts))
         self.refresh_theory()
         self._stamp: list[object] | None = None
         self._salt = 0
@@ -146,7 +146,7 @@ class Data:
             self._theory_stamp = [*stamp, *map(_stamp, self._imported)]
             self.sources = [source for source in self.sources if source.peer != ONTOLOGIES]
             self.sources += [
-                Source(ONTOLOGIES, one, contexts=self.contexts)
+                Input(ONTOLOGIES, one, contexts=self.contexts)
                 for one in (*ontologies, *self._imported)
             ]
 
@@ -173,12 +173,12 @@ class Data:
     def is_loaded(self) -> bool:
         return self._store is not None
 
-    def adopt(self, store: Store, holds_axioms: bool | None = None) -> None:
+    def adopt(self, store: StoredFacts, holds_axioms: bool | None = None) -> None:
         """Take it for the files as they are now."""
         self._store, self._holds_axioms = store, holds_axioms
         self._stamp = [_stamp(source.content) for source in self.sources]
 
-    def store(self) -> Store:
+    def store(self) -> StoredFacts:
         """The files as they are now.
 
         They are read again only if they changed; a graph, every time.
@@ -249,7 +249,7 @@ class Data:
 
         self.progress("classifying")
         with closing(_engine(replace(self.options, engine="duckdb"))) as engine:
-            run = Run(self, Store(engine, []), [])
+            run = Run(self, StoredFacts(engine, []), [])
             self.theory.facts += [(_CLASSIFY, fact) for fact in classify(run, self.theory)]
         self.theory.unused += [f"--classify: {warning}" for warning in run.warnings]
 
@@ -258,7 +258,7 @@ class Data:
         self.instance_links = [link for _, link in links]
         self.facts = [*self.theory.facts, *links]  # stated in files that no store reads
 
-    def add_facts(self, store: Store) -> None:
+    def add_facts(self, store: StoredFacts) -> None:
         ontologies = {i for i, source in enumerate(store.sources) if source.peer == ONTOLOGIES}
         remotes = self.remotes if self.theory.untyped else []
         self.use_links(instance_links(self.theory, store, ontologies, remotes))
@@ -268,7 +268,7 @@ class Data:
         if entailed := [fact for place, fact in self.facts if place == _CLASSIFY]:
             store.add(FACTS, entailed, Content.ENTAILED)
 
-    def read(self, finish: Callable[[Store], None] = lambda _: None) -> Store:
+    def read(self, finish: Callable[[StoredFacts], None] = lambda _: None) -> StoredFacts:
         """A new store of the files, and of what their transforms give."""
         self.progress("reading the peers")
         while True:
@@ -284,8 +284,8 @@ class Data:
                 engine.close()
                 raise
 
-    def read_into(self, engine: Engine) -> Store:
-        store = Store(engine, list(self.sources), self.options.skip_invalid)
+    def read_into(self, engine: Engine) -> StoredFacts:
+        store = StoredFacts(engine, list(self.sources), self.options.skip_invalid)
         if self.converts:
             self._transform(store)
         return store
@@ -294,7 +294,7 @@ class Data:
     def converts(self) -> bool:
         return bool(self.peers and (self.theory.columns or any(self.transforms.values())))
 
-    def _transform(self, store: Store) -> None:
+    def _transform(self, store: StoredFacts) -> None:
         from rps.integration.columns import check_columns
         from rps.integration.transforms import transform_files
 

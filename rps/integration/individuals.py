@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Container, Sequence
 from typing import TYPE_CHECKING
 
-from rps.chase.lookup import relations, stored_rows
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
+from rps.engine.inventory import relations, stored_rows
 from rps.engine.layout import TRIPLES
 from rps.logic.rules import Atom, Theory
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, iri_text, is_iri
@@ -25,7 +25,7 @@ _UNDECLARED = f"FILTER NOT EXISTS {{ {_DECLARED} }}"
 
 
 def instance_links(
-    theory: Theory, store: Store, ontologies: Container[int], remotes: Sequence[Remote]
+    theory: Theory, store: StoredFacts, ontologies: Container[int], remotes: Sequence[Remote]
 ) -> list[tuple[str, Atom]]:
     """Those with an IRI that is an individual, whatever else it is; or that are nothing else.
 

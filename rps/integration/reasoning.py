@@ -11,7 +11,7 @@ from rps.chase.fixpoint import chase
 from rps.chase.lookup import groups, together
 from rps.chase.model import Model
 from rps.chase.shapes import Encoder
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.errors import RpsError
 from rps.formats.printing import show_rule
 from rps.formats.tables import check_widths
@@ -49,7 +49,7 @@ class Run:
     """One use of a system's data, and what there is to say about it."""
 
     data: Data
-    store: Store
+    store: StoredFacts
     remotes: list[Remote]
     dataset: Dataset | None = None  # of FROM and FROM NAMED
     warnings: list[str] = field(default_factory=list)

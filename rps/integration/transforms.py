@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.engine.engine import Engine
-from rps.engine.facts import FETCHED, Store
+from rps.engine.facts import FETCHED, StoredFacts
 from rps.engine.ids import BLANK
 from rps.engine.layout import TRIPLES, empty, union_all
+from rps.engine.tables import Table
 from rps.errors import InputError
 from rps.evaluation.display import Display
 from rps.evaluation.export import write_graph
@@ -24,8 +25,7 @@ from rps.logic.budget import Budget
 from rps.logic.goals import Goals, needs_of
 from rps.logic.rules import as_triple
 from rps.logic.walks import walk_paths
-from rps.sources.documents import Content, Source
-from rps.sources.tables import Table
+from rps.sources.staging import Content, Input
 from sparql import algebra
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.join_patterns import join_patterns
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
-def transform_files(data: Data, store: Store) -> None:
+def transform_files(data: Data, store: StoredFacts) -> None:
     """Each peer's own transforms, and then the system's over all those peers together."""
     names = [peer.name for peer in data.peers if not peer.endpoint]
     for name, scope in [*((name, [name]) for name in names), (TRANSFORMS, names)]:
@@ -53,7 +53,7 @@ def transform_files(data: Data, store: Store) -> None:
 
 
 def transform_endpoints(
-    data: Data, store: Store, remotes: list["Remote"], warnings: list[str], notes: list[str]
+    data: Data, store: StoredFacts, remotes: list["Remote"], warnings: list[str], notes: list[str]
 ) -> list["Remote"]:
     """Returns the endpoints that are still to be asked.
 
@@ -94,7 +94,9 @@ def no_graph(engine: Engine) -> Iterator[Graph]:
         yield graph
 
 
-def _transform_endpoint(store: Store, remote: "Remote", caller: Caller, notes: list[str]) -> None:
+def _transform_endpoint(
+    store: StoredFacts, remote: "Remote", caller: Caller, notes: list[str]
+) -> None:
     from rps.fetching.gather import gather
     from rps.fetching.supply import Peers
 
@@ -127,7 +129,7 @@ def _transform_endpoint(store: Store, remote: "Remote", caller: Caller, notes: l
     store.replace_fetched([])
 
 
-def _passes_blanks(store: Store, output: int) -> bool:
+def _passes_blanks(store: StoredFacts, output: int) -> bool:
     def blanks(source: int) -> str:
         ends = (
             f"SELECT {c} AS id FROM stored_triple WHERE f = {source} AND {c} >= {BLANK}"
@@ -142,16 +144,16 @@ def _passes_blanks(store: Store, output: int) -> bool:
     )
 
 
-def _output(store: Store, peer: str, constructs: Sequence[Construct]) -> int:
+def _output(store: StoredFacts, peer: str, constructs: Sequence[Construct]) -> int:
     """The number of the source that holds what the peer's transforms give."""
-    source = Source(peer, Path(constructs[0].query.source), kind=Content.TRANSFORMED)
+    source = Input(peer, Path(constructs[0].query.source), kind=Content.TRANSFORMED)
     if source not in store.sources:
         store.sources.append(source)
     return store.sources.index(source)
 
 
 def _run(
-    store: Store,
+    store: StoredFacts,
     constructs: Sequence[Construct],
     inputs: list[int],
     output: int,
@@ -184,7 +186,7 @@ def _prepared(query: Query, graph: Graph, caller: Caller) -> Query:
     return replace(query, pattern=push_bindings(push_filters(pattern)))
 
 
-def _graph(store: Store, query: Query, sources: list[int]) -> closing[Graph]:
+def _graph(store: StoredFacts, query: Query, sources: list[int]) -> closing[Graph]:
     """Of the sources' triples that the query could match."""
     engine, quads = store.engine, None
     source = f"stored_triple WHERE f IN ({', '.join(map(str, sources))})"

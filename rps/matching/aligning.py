@@ -7,7 +7,7 @@ from pathlib import Path
 
 from automata.graphs import components
 from rps.base.options import FilePath
-from rps.chase import lookup
+from rps.engine import inventory
 from rps.errors import InputError, PeerError
 from rps.formats import rdf
 from rps.formats.output import replacing
@@ -112,7 +112,7 @@ def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
 
 def _schemas(run: Run) -> Iterator[Schema]:
     """Ontologies say more about the peers' terms. With no peers, they are what is aligned."""
-    triples, sampled = lookup.sample(run.store, SAMPLE, DEFINING, LABEL)
+    triples, sampled = inventory.sample(run.store, SAMPLE, DEFINING, LABEL)
     by_peer: dict[str, list[Triple]] = {}
     for number, source in enumerate(run.store.sources):
         name = str(source) if source.peer == ONTOLOGIES and not run.data.peers else source.peer

@@ -10,7 +10,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from rps.engine.duck import DuckDB
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.formats.owl import read_axioms
 from rps.formats.owl_syntax import owl
 from rps.formats.proposals import Proposal
@@ -55,7 +55,7 @@ def _in_conflict(
     def empty(size: int) -> set[Term]:
         rules = [*theory.rules, *(rule for row in rows[:size] for rule in _rules(row))]
         with closing(DuckDB(run.data.options)) as engine:
-            apart = Run(run.data, Store(engine, []), [])
+            apart = Run(run.data, StoredFacts(engine, []), [])
             return unsatisfiable(apart, replace(theory, rules=rules), classes)
 
     deadline, dropped, sound = time.monotonic() + run.data.options.max_time, [], 0

@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rps.engine.duck import DuckDB
+from rps.engine.tables import Table
 from rps.evaluation.export import write_graph
 from rps.integration.columns import check_columns
 from rps.integration.data import TRANSFORMS, Data
 from rps.integration.transforms import empty_notes, may_write_columns, no_graph, over_tables
-from rps.sources.documents import Content
-from rps.sources.tables import Table, load_table, write_triples
+from rps.sources.staging import Content
+from rps.sources.tables import load_table, write_triples
 from sparql.terms import SAME_AS, Term
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from automata.regex import symbols
-from rps.chase import lookup
+from rps.engine import inventory
 from rps.engine.layout import TRIPLES
 from rps.errors import PeerError
 from rps.evaluation.graph import Graph
@@ -31,7 +31,7 @@ def hints(run: Run, query: Query, prefixes: Mapping[str, str], is_empty: bool) -
     ruled = vocabulary(theory.rules)
     if query.dataset or not (names := [name for name in names if name[0] not in ruled]):
         return notes
-    known = {*lookup.relations(run.store), *theory.signature}
+    known = {*inventory.relations(run.store), *theory.signature}
     known |= {atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head)}
     for name in _nowhere(run, [name for name in names if name not in known][:_MOST]):
         near = _nearest(name, known)
@@ -64,7 +64,7 @@ def _holds(graph: Graph, name: Relation) -> bool:
 def _nowhere(run: Run, names: list[Relation]) -> list[Relation]:
     """Those that no file describes or links, and no endpoint has."""
     for place in (0, 2) if names else ():
-        rows = lookup.stored_rows(run.store, TRIPLES, [place], [[name] for name, _ in names])
+        rows = inventory.stored_rows(run.store, TRIPLES, [place], [[name] for name, _ in names])
         names = [name for name in names if all(name[0] != row[place] for _, row in rows)]
     with suppress(PeerError):
         for remote in run.remotes if names else ():

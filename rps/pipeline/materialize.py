@@ -19,7 +19,7 @@ from rps.integration.graphs import universal_model
 from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, finish, insist, reason, start
 from rps.logic.rules import blame
-from rps.sources.documents import Content
+from rps.sources.staging import Content
 from sparql.records import record
 from sparql.terms import Term
 

@@ -25,7 +25,7 @@ from rps.pipeline.question import Question
 from rps.pipeline.surveying import for_any_data, survey
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import FOR_THIS_DATA
-from rps.sources.documents import Content
+from rps.sources.staging import Content
 from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
 from sparql.passes.join_patterns import join_patterns

@@ -7,6 +7,7 @@ from functools import cache, partial
 from rps.chase import decoding, lookup
 from rps.chase.fixpoint import chase
 from rps.chase.model import Model
+from rps.engine import inventory
 from rps.integration.data import Data
 from rps.integration.reasoning import Run, reason
 from rps.logic.goals import Goals
@@ -24,12 +25,12 @@ def survey(run: Run, goals: Goals, *, prune: bool, endpoints: bool) -> Profile:
     A rewriting then drops what no peer can match (Dimartino, section 3.5.3).
     """
     rules = run.rules_for(goals)
-    local = {relation: blanks for relation, (_, blanks) in lookup.relations(run.store).items()}
+    local = {relation: blanks for relation, (_, blanks) in inventory.relations(run.store).items()}
     profile = Profile({None: local}, prune, has_links=LINK in local)
     remotes = run.remotes if endpoints else []
     profile.has_links |= any(remote.sizes([LINK])[LINK] for remote in remotes)
-    profile.with_literals = lookup.with_literals(run.store) if prune and not remotes else None
-    profile.literal_forms = lambda verbs: lookup.literal_forms(run.store, verbs).union(
+    profile.with_literals = inventory.with_literals(run.store) if prune and not remotes else None
+    profile.literal_forms = lambda verbs: inventory.literal_forms(run.store, verbs).union(
         *(remote.forms(verbs) for remote in remotes)
     )
     terms = vocabulary(rules) | {TYPE, SAME_AS}
@@ -77,7 +78,9 @@ def _derived_links(run: Run, rules: list[Rule], profile: Profile) -> Links | Non
     @cache
     def edges(predicate: Term) -> list[Pair]:
         names = profile.spellings.get(predicate, [predicate])
-        return lookup.stored_edges(run.store, names, run.dataset.default if run.dataset else None)
+        return inventory.stored_edges(
+            run.store, names, run.dataset.default if run.dataset else None
+        )
 
     return links_for(rules, lookup.groups(model), edges)
 

@@ -9,11 +9,11 @@ from rps.engine.terms import add_rows
 from rps.errors import InputError
 from rps.formats.rdf import rdf_12
 from rps.formats.text import stamp_of
-from rps.sources.documents import Source, Staged
+from rps.sources.staging import Input, Staged
 from sparql.terms import RDF
 
 
-def load_lines(engine: Engine, staged: Staged, sources: Sequence[Source]) -> None:
+def load_lines(engine: Engine, staged: Staged, sources: Sequence[Input]) -> None:
     """Raises UnreadableLines if an unchecked file needs the strict parser."""
     if staged.unchecked:
         _add_unchecked(engine, staged)
@@ -54,7 +54,7 @@ def _add_unchecked(engine: Engine, staged: Staged) -> None:
     engine.drop("raw", "odd")
 
 
-def _refuse_newer(engine: Engine, sources: Sequence[Source]) -> None:
+def _refuse_newer(engine: Engine, sources: Sequence[Input]) -> None:
     """Terms of RDF 1.2, and the literals that only an rdflib graph can hold."""
     is_directed = starts("term", '"') + " AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
     is_newer = f"{starts('term', '<<')} OR {is_directed}"

@@ -4,34 +4,14 @@ from pathlib import Path
 
 from rps.engine.duck import DuckDB, copy_rows, parquet_rows, quoted_path
 from rps.engine.engine import UnreadableLines
+from rps.engine.tables import Table, in_quotes
 from rps.errors import InputError, RpsError
 from rps.formats.sheets import Layout, column_iri, read_layout, tidy
 from rps.formats.text import first_bytes
-from rps.sources.documents import Source, own_term
-from sparql.records import record
-from sparql.terms import Term, is_blank
+from rps.sources.staging import Input, own_term
 
 
-@record
-class Table:
-    """`file` has the number `n` of each row, and its cells c0, c1, ..., NULL where empty."""
-
-    file: Path
-    columns: tuple[Term, ...]
-    size: int
-    node: Term  # a row's node, with `{}` for its number
-    notes: tuple[str, ...]
-
-    @property
-    def rows(self) -> str:
-        return parquet_rows(self.file)
-
-    @property
-    def has_blank_rows(self) -> bool:
-        return is_blank(self.node)
-
-
-def load_table(database: DuckDB, source: Source, number: int) -> Table:
+def load_table(database: DuckDB, source: Input, number: int) -> Table:
     path, file, node = source.content, database.scratch(), own_term("_:r{}", source, number)
     assert isinstance(path, Path)
     if first_bytes(path) == b"PAR1":
@@ -57,14 +37,6 @@ def write_triples(database: DuckDB, table: Table, target: Path) -> int:
     )
     select = f"SELECT unnest([{', '.join(lines)}]) AS line FROM {table.rows}"
     return database.write(f"SELECT line FROM ({select}) WHERE line IS NOT NULL", target)
-
-
-def in_quotes(text: str) -> str:
-    """SQL for a string in canonical N-Triples, whose escapes are JSON's and three more."""
-    escaped = f"CAST(to_json({text}) AS VARCHAR)"
-    for code in (0x7F, 0xFFFE, 0xFFFF):
-        escaped = f"replace({escaped}, chr({code}), '\\u{code:04X}')"
-    return escaped
 
 
 def _keep(database: DuckDB, select: str, file: Path) -> int:

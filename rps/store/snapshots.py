@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rps.base.options import Peer
 from rps.engine.duck import DuckDB
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.integration.data import Data
 from rps.store.folder import Folder
 from sparql.terms import Term
@@ -60,7 +60,7 @@ def _triples(data: Data, peer: Peer) -> list[tuple[Term, ...]]:
     remote, engine = Remote(peer, refresh=True), DuckDB(data.options)
     remote.begin(data.deadline(), lambda text: data.progress(f"note: {text}"))
     try:
-        peers = Peers(Store(engine, []), [remote], allow_partial=None)
+        peers = Peers(StoredFacts(engine, []), [remote], allow_partial=None)
         peers.fetch_remote([(None, None, None)])
         peers.must_restart()  # which fetches those with blank nodes
         return peers.triples()

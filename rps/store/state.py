@@ -19,7 +19,7 @@ import numpy as np
 from rps.chase.lookup import blank_ends
 from rps.chase.model import Model
 from rps.engine.duck import DuckDB
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.engine.layout import TRIPLES
 from rps.errors import RpsError
 from rps.evaluation.dictionary import Arrays
@@ -32,7 +32,7 @@ from rps.integration.data import Data
 from rps.integration.reasoning import Run, start
 from rps.logic.planning import Plan
 from rps.logic.rules import Gap
-from rps.sources.documents import Source
+from rps.sources.staging import Input
 from rps.store.fingerprint import Fingerprint
 from rps.store.snapshots import now
 
@@ -43,7 +43,7 @@ DAMAGE = OSError, ValueError, KeyError, TypeError, RpsError  # what reading a da
 _mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 
-def compute(data: Data) -> tuple[Store, graphs.Integrated | None]:
+def compute(data: Data) -> tuple[StoredFacts, graphs.Integrated | None]:
     """Where an endpoint is asked live, only the files are read."""
     data.close()
     if data.remotes:
@@ -59,7 +59,11 @@ def compute(data: Data) -> tuple[Store, graphs.Integrated | None]:
 
 
 def save(
-    data: Data, store: Store, whole: graphs.Integrated | None, inputs: Fingerprint, folder: Path
+    data: Data,
+    store: StoredFacts,
+    whole: graphs.Integrated | None,
+    inputs: Fingerprint,
+    folder: Path,
 ) -> None:
     state = of_store(data, store, inputs, range(len(data.sources)))
     tables = store.own_tables
@@ -83,7 +87,7 @@ def save(
     write(state | (findings(data) if whole else {}), folder)
 
 
-def of_store(data: Data, store: Store, inputs: Fingerprint, numbers: Iterable[int]) -> State:
+def of_store(data: Data, store: StoredFacts, inputs: Fingerprint, numbers: Iterable[int]) -> State:
     """`numbers` are those that the store has for the sources."""
     return {
         "date": now(),
@@ -126,7 +130,7 @@ def restore(data: Data, folder: Path) -> str | None:
     return str(state["date"])
 
 
-def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Path) -> Store:
+def take_up(data: Data, state: State, sources: Mapping[int, Input], folder: Path) -> StoredFacts:
     file, patch = folder / "tables.duckdb", folder / PATCH
     arrays = _arrays(state, folder)  # while the last graph holds those that it shares
     spare = data.give_up_engine(lambda engine: engine.local.has_attached(file))
@@ -135,7 +139,7 @@ def take_up(data: Data, state: State, sources: Mapping[int, Source], folder: Pat
     try:
         engine.salt = state["salt"]
         engine.attach(file, patch if PATCH in state["sizes"] else None)
-        store = Store.restored(engine, sources, state["store"])
+        store = StoredFacts.restored(engine, sources, state["store"])
         data.adopt(store, state.get("holds_axioms"))
         if "graph" in state:
             _restore_whole(data, store, state, folder, arrays)
@@ -159,7 +163,9 @@ def _arrays(state: State, folder: Path) -> Arrays:
     return arrays
 
 
-def _restore_whole(data: Data, store: Store, state: State, folder: Path, arrays: Arrays) -> None:
+def _restore_whole(
+    data: Data, store: StoredFacts, state: State, folder: Path, arrays: Arrays
+) -> None:
     graph = Graph.restored(store.engine, folder / "terms.txt", arrays, state["graph"])
     links = set(map(tuple, state["links"]))
     data.use_links([entry for entry in data.theory.untyped if entry[1].args in links])

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rps.chase.lookup import BlankEnd, blank_ends, of_relations, together
+from rps.chase.lookup import BlankEnd, blank_ends, together
 from rps.chase.trace import Trace
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
+from rps.engine.inventory import of_relations
 from rps.engine.layout import TRIPLES
 from rps.evaluation.dictionary import Arrays
 from rps.formats.axioms import STATING
@@ -24,7 +25,7 @@ from rps.integration.reasoning import Run, live_rules
 from rps.logic.goals import Goals
 from rps.logic.rules import Rule
 from rps.logic.strata import stratify
-from rps.sources.documents import Source
+from rps.sources.staging import Input
 from rps.store import state as states
 from rps.store.fingerprint import Fingerprint
 from rps.store.maintenance.amending import amend
@@ -34,7 +35,7 @@ from rps.store.maintenance.revision import Revision
 from rps.store.maintenance.stages import rechase
 from rps.store.state import PATCH, State
 
-_NO_SOURCE = Source(FACTS, [])
+_NO_SOURCE = Input(FACTS, [])
 
 
 def update(data: Data, inputs: Fingerprint, last: Path) -> Callable[[Path], None]:
@@ -85,12 +86,12 @@ def _numbers(old: State, inputs: Fingerprint) -> list[int]:
 
 
 def _read_some(
-    data: Data, store: Store, sources: dict[int, Source], changed: set[int], gone: set[int]
+    data: Data, store: StoredFacts, sources: dict[int, Input], changed: set[int], gone: set[int]
 ) -> Changes:
     size = max(len(store.sources), max(sources, default=0) + 1)
     wanted = [sources[number] if number in changed else _NO_SOURCE for number in range(size)]
     with closing(store.engine.local.aside()) as engine:
-        read = Store(engine, wanted, data.options.skip_invalid)
+        read = StoredFacts(engine, wanted, data.options.skip_invalid)
         stated = take_changes(store, read, changed | gone)
     kept = dict(enumerate(store.sources)) | dict.fromkeys(gone, _NO_SOURCE) | sources
     store.sources = [kept[number] for number in range(size)]
@@ -100,7 +101,7 @@ def _read_some(
     return stated
 
 
-def _read_all(data: Data, store: Store, with_facts: bool) -> Changes:
+def _read_all(data: Data, store: StoredFacts, with_facts: bool) -> Changes:
     """Where a transform, a link or a message may depend on any file."""
     with closing(store.engine.local.aside()) as engine:
         read = data.read_into(engine)
@@ -113,7 +114,7 @@ def _read_all(data: Data, store: Store, with_facts: bool) -> Changes:
 
 
 def _revise(
-    data: Data, store: Store, state: State, stated: Changes
+    data: Data, store: StoredFacts, state: State, stated: Changes
 ) -> tuple[Arrays, dict[str, bool]]:
     """Update the model, the graph and the state. Returns the new arrays, and what is walked."""
     data.progress("updating the store")
@@ -143,7 +144,7 @@ def _revise(
     return arrays, walked
 
 
-def _states_axioms(store: Store, stated: Changes) -> bool:
+def _states_axioms(store: StoredFacts, stated: Changes) -> bool:
     rows = f"FROM stated_triple WHERE {of_relations(store, STATING)} LIMIT 1"
     return TRIPLES in stated.tables and bool(store.engine.rows(rows))
 

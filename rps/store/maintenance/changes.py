@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.engine.layout import columns
 from rps.engine.terms import learn
 from rps.store.maintenance.limits import Rebuild, check_size
@@ -23,7 +23,7 @@ class Changes:
         return self.losing | self.gaining
 
 
-def take_changes(kept: Store, read: Store, numbers: Collection[int] | None) -> Changes:
+def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] | None) -> Changes:
     """Give the kept store the rows that were read anew for those sources, or for all."""
     engine, other = kept.engine.local, read.engine.local
     if read.tables - kept.tables:

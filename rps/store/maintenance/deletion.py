@@ -43,12 +43,12 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
         engine.create("same", f"FROM {kept} ANTI JOIN loose USING (id)")
     near = Near(engine.local, "stored_triple")
     regrouped = {}
-    for table in model.store.tables if model.is_regrouped else ():
+    for table in model.stored.tables if model.is_regrouped else ():
         rows = near.around(_LOOSE) if table == TRIPLES else f"stored_{table}"
         regrouped[table] = f"FROM {rows} WHERE {mentioning(table, _LOOSE)}"
-    stored = {t: _near_losses(t, near) for t in model.store.tables if gone[t, None, None]}
+    stored = {t: _near_losses(t, near) for t in model.stored.tables if gone[t, None, None]}
     grown = _rederive(model, rules, gone, stored)
-    for table in model.store.tables:
+    for table in model.stored.tables:
         names = ", ".join(columns(table))
         selects = [f"SELECT {names} FROM stated_{table} WHERE copies > 0"] * (
             table in stated.gaining

@@ -16,7 +16,7 @@ from typing import Any, Self
 from rps.chase.datalog import insert_new
 from rps.chase.model import Key, Model
 from rps.chase.trace import Round, Trace
-from rps.engine.facts import Store
+from rps.engine.facts import StoredFacts
 from rps.engine.ids import is_node
 from rps.engine.layout import TRIPLES, columns, empty, mentioning, represented
 from rps.engine.overlay import WORK
@@ -44,9 +44,9 @@ class Revision(Model):
     _last_round: int
 
     @classmethod
-    def of(cls, store: Store, state: Mapping[str, Any], before: Trace) -> Self:
-        model = cls.restored(store, state)
-        model.tables = {t for t in model.tables if f"made_{t}" in store.engine.local.kept.tables}
+    def of(cls, stored: StoredFacts, state: Mapping[str, Any], before: Trace) -> Self:
+        model = cls.restored(stored, state)
+        model.tables = {t for t in model.tables if f"made_{t}" in stored.engine.local.kept.tables}
         model.ids.update(before.helpers.items())
         model.before, model.trace = before, Trace(before.programs, helpers=before.helpers)
         model.stage, model.wave, model.is_regrouped = 0, 0, False
@@ -54,7 +54,7 @@ class Revision(Model):
         model.counts = before.counts[0].copy()
         for table in model.tables:
             model._make_room(table)
-        model.near = Near(store.engine.local, TRIPLES)
+        model.near = Near(stored.engine.local, TRIPLES)
         model._tallies = {"gone_": Counter(), "came_": Counter()}
         model._show_old()
         return model

@@ -36,7 +36,7 @@ class Content(Enum):
 
 
 @record
-class Source:
+class Input:
     """One scope of blank node labels."""
 
     peer: str
@@ -69,7 +69,7 @@ def skolem_prefix(peer: str, number: int) -> str:
     return f"urn:rps:skolem:{quote(peer, safe='')}:{number}:"
 
 
-def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
+def stage(sources: list[Input], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
     """With `fast`, line-based files and large tables are left for the engine to check."""
     staged = Staged()
     for number, source in enumerate(sources):
@@ -107,7 +107,7 @@ def stage(sources: list[Source], engine: Engine, *, fast: bool, skip_invalid: bo
     return staged
 
 
-def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
+def named_graphs(sources: list[Input]) -> Iterator[tuple[Term, ...]]:
     """The quads of the named graphs, each with its source's number last.
 
     They have the blank nodes that their triples have.
@@ -118,7 +118,7 @@ def named_graphs(sources: list[Source]) -> Iterator[tuple[Term, ...]]:
                 yield *(own_term(t or "", source, number) for t in (*triple, graph)), str(number)
 
 
-def _dataset(source: Source) -> Iterator[rdf.Quad]:
+def _dataset(source: Input) -> Iterator[rdf.Quad]:
     content = source.content
     if not isinstance(content, Path | list):
         yield from rdf.graph_quads(content, str(source), keep_labels=not source.skolem)
@@ -131,12 +131,12 @@ def _dataset(source: Source) -> Iterator[rdf.Quad]:
                 yield from _quads(document, source)
 
 
-def _quads(document: rdf.Document, source: Source) -> Iterator[rdf.Quad]:
+def _quads(document: rdf.Document, source: Input) -> Iterator[rdf.Quad]:
     """An engine keeps the labels of a line-based file, so every other way to read it does too."""
     return rdf.read_quads(document, keep_labels=document.line_based and not source.skolem)
 
 
-def own_term(term: Term, source: Source, number: int) -> Term:
+def own_term(term: Term, source: Input, number: int) -> Term:
     if not is_blank(term):
         return term
     label = blank_label(term)
@@ -144,7 +144,7 @@ def own_term(term: Term, source: Source, number: int) -> Term:
 
 
 def _canonical(
-    document: rdf.Document, source: Source, spool: Path, threads: int | None
+    document: rdf.Document, source: Input, spool: Path, threads: int | None
 ) -> list[Path]:
     if source.skolem or document.format.supports_datasets:
         return [_write(_quads(document, source), source, spool)]
@@ -158,7 +158,7 @@ def _canonical(
     return [spool]
 
 
-def _write(quads: Iterable[rdf.Quad], source: Source, spool: Path) -> Path:
+def _write(quads: Iterable[rdf.Quad], source: Input, spool: Path) -> Path:
     triples = (quad[:3] for quad in quads)
     if source.skolem:
         triples = ((own_term(s, source, 0), p, own_term(o, source, 0)) for s, p, o in triples)
