@@ -7,16 +7,15 @@ are `certain` to be bound in every solution. A blank node of a pattern is a hidd
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from sparql.paths import PropertyPath
-from sparql.records import record
 from sparql.terms import BASE, Row, Term, Triple, is_iri, is_variable
 
 
-@record
+@dataclass(frozen=True)
 class Call:
     """An operator such as `+` or `NOT IN`, a keyword such as `STR`, or a function's IRI."""
 
@@ -30,7 +29,7 @@ class Call:
         return is_iri(self.function) and self.function not in ("<", "<=")
 
 
-@record
+@dataclass(frozen=True)
 class Exists:
     pattern: Pattern
     negated: bool = False
@@ -39,7 +38,7 @@ class Exists:
 Expression: TypeAlias = Term | Call | Exists
 
 
-@record
+@dataclass(frozen=True)
 class Aggregation:
     """COUNT(*) has no operand, and COUNT(DISTINCT *) has the variables that `*` stands for."""
 
@@ -76,7 +75,7 @@ class Pattern:
         raise NotImplementedError
 
 
-@record
+@dataclass(frozen=True)
 class BGP(Pattern):
     """Triple patterns, joined with the paths that stand among them.
 
@@ -100,7 +99,7 @@ class BGP(Pattern):
         return frozenset(self.variables)
 
 
-@record
+@dataclass(frozen=True)
 class Values(Pattern):
     header: tuple[Term, ...]
     rows: tuple[Row, ...]
@@ -115,7 +114,7 @@ class Values(Pattern):
         return frozenset(name for i, name in places if all(row[i] for row in self.rows))
 
 
-@record
+@dataclass(frozen=True)
 class Service(Pattern):
     """Its body is another store's business, so passes treat it as a leaf."""
 
@@ -132,7 +131,7 @@ class Service(Pattern):
         return frozenset()
 
 
-@record
+@dataclass(frozen=True)
 class Nary(Pattern):
     parts: tuple[Pattern, ...]
 
@@ -141,21 +140,21 @@ class Nary(Pattern):
         return _once(name for part in self.parts for name in part.variables)
 
 
-@record
+@dataclass(frozen=True)
 class Join(Nary):
     @cached_property
     def certain(self) -> frozenset[Term]:
         return frozenset(name for part in self.parts for name in part.certain)
 
 
-@record
+@dataclass(frozen=True)
 class Union(Nary):
     @cached_property
     def certain(self) -> frozenset[Term]:
         return self.parts[0].certain.intersection(*(part.certain for part in self.parts))
 
 
-@record
+@dataclass(frozen=True)
 class Unary(Pattern):
     """An operator that works on the solutions of `pattern`."""
 
@@ -170,7 +169,7 @@ class Unary(Pattern):
         return self.pattern.certain
 
 
-@record
+@dataclass(frozen=True)
 class LeftJoin(Unary):
     right: Pattern
     condition: Expression | None = None
@@ -180,17 +179,17 @@ class LeftJoin(Unary):
         return _once((*self.pattern.variables, *self.right.variables))
 
 
-@record
+@dataclass(frozen=True)
 class Minus(Unary):
     right: Pattern
 
 
-@record
+@dataclass(frozen=True)
 class Filter(Unary):
     condition: Expression
 
 
-@record
+@dataclass(frozen=True)
 class Extend(Unary):
     variable: Term
     expression: Expression
@@ -200,7 +199,7 @@ class Extend(Unary):
         return (*self.pattern.variables, self.variable)
 
 
-@record
+@dataclass(frozen=True)
 class Graph(Unary):
     name: Term
 
@@ -213,7 +212,7 @@ class Graph(Unary):
         return self.pattern.certain.union(filter(is_variable, [self.name]))
 
 
-@record
+@dataclass(frozen=True)
 class Group(Unary):
     """Group, Aggregation and AggregateJoin in one. An Extend below it names each computed key."""
 
@@ -229,12 +228,12 @@ class Group(Unary):
         return self.pattern.certain.intersection(self.keys)
 
 
-@record
+@dataclass(frozen=True)
 class OrderBy(Unary):
     conditions: tuple[OrderCondition, ...]
 
 
-@record
+@dataclass(frozen=True)
 class Project(Unary):
     header: tuple[Term, ...]
 
@@ -247,17 +246,17 @@ class Project(Unary):
         return self.pattern.certain.intersection(self.header)
 
 
-@record
+@dataclass(frozen=True)
 class Distinct(Unary):
     pass
 
 
-@record
+@dataclass(frozen=True)
 class Reduced(Unary):
     pass
 
 
-@record
+@dataclass(frozen=True)
 class Slice(Unary):
     start: int = 0
     length: int | None = None
@@ -271,7 +270,7 @@ class Dataset(NamedTuple):
     named: tuple[Term, ...] = ()
 
 
-@record
+@dataclass(frozen=True)
 class Query:
     """Whatever its form, `pattern` projects on the variables that the result is made of."""
 
@@ -289,7 +288,7 @@ UNIT = BGP()  # one solution that binds nothing
 U = TypeVar("U", bound=Unary)
 
 
-@record
+@dataclass(frozen=True)
 class Modifiers:
     """The solution modifiers at the top of a query or subquery (section 18.2.5)."""
 

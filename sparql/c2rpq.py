@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import TypeAlias
 
 from sparql.paths import PropertyPath, show_path
-from sparql.records import record
 from sparql.terms import Term, is_variable, shorten
 
 
-@record
+@dataclass(frozen=True)
 class Edge:
     subject: Term
     verb: PropertyPath | Term  # a term here is a variable
     object: Term | tuple[Term, ...]  # a tuple stands for any one of its terms
 
 
-@record
+@dataclass(frozen=True)
 class Test:
     """`kind` is named, node, literal, in_range, equal, or different from each of the others.
 
@@ -29,25 +29,25 @@ class Test:
     via: PropertyPath | None = None
 
 
-@record
+@dataclass(frozen=True)
 class Join:
     parts: tuple[Formula, ...]
     binds: tuple[tuple[Term, Term], ...] = ()  # a variable that no part binds, and its value
     tests: tuple[Test, ...] = ()
 
 
-@record
+@dataclass(frozen=True)
 class Union:
     parts: tuple[Formula, ...]
 
 
-@record
+@dataclass(frozen=True)
 class Service:
     url: str | None  # None for the store that runs the query
     body: Formula
 
 
-@record
+@dataclass(frozen=True)
 class Subquery:
     """A relation that the caller writes as a pattern of its own."""
 

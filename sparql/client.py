@@ -6,12 +6,12 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count, groupby
 
 from sparql.errors import EndpointError
 from sparql.parallel import side_by_side
-from sparql.records import record
 from sparql.replies import excerpt, is_from_virtuoso, read_table
 from sparql.results import Table
 from sparql.terms import XSD, Row, Term, is_blank, is_literal, literal, split_literal
@@ -27,7 +27,7 @@ _FLOATING = f"^^<{XSD}double>", f"^^<{XSD}float>"
 _clients = count()
 
 
-@record
+@dataclass(frozen=True)
 class Request:
     query: str
     estimate: int | None

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from html import escape
 from typing import TypeAlias
@@ -11,7 +12,6 @@ import pyoxigraph as ox
 
 from sparql.errors import SparqlError
 from sparql.graph_syntaxes import rdf_xml, without_final_dots, xml_text
-from sparql.records import record
 from sparql.terms import (
     Row,
     Term,
@@ -41,7 +41,7 @@ _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _REMEMBERED = 20_000  # terms, as they are written
 
 
-@record
+@dataclass(frozen=True)
 class Table:
     variables: tuple[Term, ...]
     rows: list[Row]

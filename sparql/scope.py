@@ -1,6 +1,7 @@
 """What the rest of a query asks of each of its parts."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import chain
 
 from sparql.algebra import (
@@ -20,12 +21,11 @@ from sparql.algebra import (
     Reduced,
     Slice,
 )
-from sparql.records import record
 from sparql.terms import Term, is_blank
 from sparql.trees import expressions, is_volatile, map_exists, operands, read_by, with_operands
 
 
-@record
+@dataclass(frozen=True)
 class Demand:
     """A pattern's other variables are local to it."""
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -23,7 +23,6 @@ from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from sparql.errors import EndpointError
 from sparql.parallel import stopped_by
-from sparql.records import record
 
 AGENT = "rdf-peer-system/0.1 (a client that integrates Linked Data; Python)"
 PARALLEL = 4  # requests to one endpoint at a time
@@ -40,7 +39,7 @@ class Login(NamedTuple):
     digest: bool = False  # else it goes as basic credentials, until the server asks for a digest
 
 
-@record
+@dataclass(frozen=True)
 class Endpoint:
     url: str
     graphs: tuple[str, ...] = ()
@@ -64,7 +63,7 @@ class Endpoint:
         return text
 
 
-@record
+@dataclass(frozen=True)
 class Reply:
     status: int
     headers: Mapping[str, str]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Self
 from rps.errors import public_errors
 from sparql import results
 from sparql.readable import readable
-from sparql.records import record
 from sparql.terms import STANDARD_PREFIXES, Row, Term, shorten
 
 if TYPE_CHECKING:
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
     from rps.integration.data import Data
 
 
-@record
+@dataclass(frozen=True)
 class Origin:
     """What tells the blank nodes of some data from those of other data."""
 

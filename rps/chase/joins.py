@@ -1,6 +1,7 @@
 """The SQL for one conjunction of atoms."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 from rps.chase.model import Model
 from rps.engine.ids import is_of
@@ -8,7 +9,6 @@ from rps.engine.layout import Row
 from rps.logic.guards import PASSES
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
-from sparql.records import record
 
 
 class Unknown(str):
@@ -23,7 +23,7 @@ def parameter(place: int) -> Parameter:
     return Parameter(f"k{place}")
 
 
-@record
+@dataclass(frozen=True)
 class Scan:
     """A relation to join: its SQL, the name that each column carries, and about its size."""
 

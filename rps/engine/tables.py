@@ -1,13 +1,13 @@
 """A peer's table as the engine holds it: a file of text columns."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 from rps.engine.duck import parquet_rows
-from sparql.records import record
 from sparql.terms import Term, is_blank
 
 
-@record
+@dataclass(frozen=True)
 class Table:
     """`file` has the number `n` of each row, and its cells c0, c1, ..., NULL where empty."""
 

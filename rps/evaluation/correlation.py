@@ -4,23 +4,22 @@ Each of those gets a key. Every solution below carries it, and operators work ke
 """
 
 from collections.abc import Iterable
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 from rps.evaluation.relations import Relation
 from sparql.algebra import Extend, Filter, Group, LeftJoin, Minus, OrderBy, Pattern, Slice
-from sparql.records import record
 from sparql.terms import Term
 from sparql.trees import expressions, mentioned, read_by, walk
 
 
-@record
+@dataclass(frozen=True)
 class Frame:
     key: Term
     rows: Relation  # a row for each key, with what it binds
     of_graphs: bool = False
 
 
-@record
+@dataclass(frozen=True)
 class Context:
     """Where a pattern stands."""
 

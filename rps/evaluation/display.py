@@ -1,9 +1,9 @@
 """Which terms a result shows."""
 
-from sparql.records import record
+from dataclasses import dataclass
 
 
-@record
+@dataclass(frozen=True)
 class Display:
     canonical: bool = False
     made_nodes: bool = False

@@ -1,6 +1,6 @@
 """Keeps made nodes out of a result."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from rps.evaluation.joins import semi_join
 from rps.evaluation.relations import Column, Relation, listed
@@ -8,13 +8,12 @@ from rps.evaluation.reshaping import collapsed, ranked
 from rps.evaluation.values import Kind, both, case, either, negated
 from rps.evaluation.workspace import Workspace
 from sparql.algebra import Unary
-from sparql.records import record
 from sparql.terms import Term
 
 MADE_NOTE = "blank nodes that mappings made were held back from {}; --keep-blanks shows them"
 
 
-@record
+@dataclass(frozen=True)
 class Hidden(Unary):
     """The solutions with no made node, but with an empty cell for one in an `optional` variable."""
 

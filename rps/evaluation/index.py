@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,6 @@ from rps.base.late import Late
 from rps.engine.duck import DuckDB
 from rps.evaluation.dictionary import Arrays, Dictionary
 from rps.evaluation.values import Kinds
-from sparql.records import record
 
 if TYPE_CHECKING:
     import numpy as np
@@ -24,7 +24,7 @@ else:
 SUBJECT, PREDICATE, OBJECT = range(3)
 
 
-@record
+@dataclass(frozen=True)
 class Statistics:
     """Of one column."""
 

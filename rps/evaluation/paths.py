@@ -1,7 +1,7 @@
 """The paths `*`, `+` and `?`: a walk of the path's automaton, outward from a known end."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from automata.nfa import Nfa, from_regex
 from automata.regex import Symbol, nullable
@@ -16,13 +16,12 @@ from rps.evaluation.triples import graph_names
 from rps.evaluation.workspace import Workspace
 from sparql.algebra import Path, Values
 from sparql.paths import Step, inverse
-from sparql.records import record
 from sparql.terms import Term, is_variable
 
 _LONGEST_WALK = 300_000  # pairs that a walk over the index may find
 
 
-@record
+@dataclass(frozen=True)
 class Edges:
     """Where a walk runs: in the integrated graph, or in the one that `graph` is bound to."""
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from math import prod
 
 from rps.evaluation.values import FIELDS, NULLS, Kinds, fields_of
-from sparql.records import record
 from sparql.terms import Term
 
 WEIGHT = "w"  # the column that says how often a row counts
@@ -23,7 +22,7 @@ class Spelling(Enum):
     EACH = auto()  # by any member, which is just that term
 
 
-@record
+@dataclass(frozen=True)
 class Column:
     """Ids of the graph, or if `computed`, the fields of a value."""
 
@@ -61,7 +60,7 @@ class Column:
         return NULLS[field] if field in FIELDS else "CAST(NULL AS INTEGER)"
 
 
-@record
+@dataclass(frozen=True)
 class Relation:
     sql: str
     columns: Mapping[Term, Column] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """Patterns on the columns of tables, matched on the tables themselves and not on their triples."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from rps.engine.layout import union_all
@@ -11,14 +11,13 @@ from rps.evaluation.values import BLANK_TAG, STRING_TAG, Kind, both, case, quote
 from rps.evaluation.workspace import Workspace
 from rps.formats.sheets import is_column
 from sparql.algebra import BGP, Extend, Filter, Graph, Join, LeftJoin, Pattern, join
-from sparql.records import record
 from sparql.terms import Term, blank_label, is_literal, is_variable, split_literal
 from sparql.trees import bottom_up, mentioned, walk
 
 Cells = tuple[tuple[Term, Term], ...]  # a column, and the variable or constant in it
 
 
-@record
+@dataclass(frozen=True)
 class Rows(Pattern):
     """The rows that fill `cells`. Each group of `optional` binds its variables if it is filled."""
 

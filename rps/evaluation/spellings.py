@@ -1,18 +1,17 @@
 """Which variables range over every spelling of an entity, and which over entities."""
 
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from automata.regex import Symbol, nullable
 from rps.evaluation.graph import Graph as IntegratedGraph
 from sparql.algebra import BGP, Extend, Graph, Group, Pattern, Query, Service, Values
 from sparql.paths import PropertyPath, Step, map_steps
-from sparql.records import record
 from sparql.terms import Term, is_iri, is_variable
 from sparql.trees import bottom_up, expressions, map_own_terms, mentioned, subexpressions, walk
 
 
-@record
+@dataclass(frozen=True)
 class Spellings:
     each: frozenset[Term] = frozenset()  # the variables that give a row for each spelling
     counted: frozenset[Term] = frozenset()  # those whose spellings add to an aggregate

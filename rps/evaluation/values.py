@@ -1,11 +1,11 @@
 """An RDF term as the typed SQL expressions that comparisons, arithmetic and sorting read."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import TypeAlias
 
 from rps.engine.tables import in_quotes
-from sparql.records import record
 from sparql.terms import XSD
 
 
@@ -48,7 +48,7 @@ NULLS = {field: f"CAST(NULL AS {type})" for field, type in zip(FIELDS, _TYPES, s
 _RANKS = (*({kind} for kind in sorted(NODES)), NUMBERS, {Kind.BOOLEAN}, DATES, STRINGS)
 
 
-@record
+@dataclass(frozen=True)
 class Value:
     """`kinds` is what is known before the query runs, and decides which SQL is written."""
 

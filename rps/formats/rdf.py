@@ -10,7 +10,7 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
@@ -22,7 +22,6 @@ from rps.formats import owl_files
 from rps.formats.json_ld import Contexts, with_contexts
 from rps.formats.text import as_utf8, check_encoding, suffix
 from rps.formats.xml import check_xml
-from sparql.records import record
 from sparql.terms import Term, Triple, is_iri, is_literal
 
 if TYPE_CHECKING:
@@ -46,7 +45,7 @@ _OBJECT = r'(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)'
 _QUAD = rf"(?m)^{_NODE}{_NODE}{_OBJECT}\s*{_NODE}\.\s*$"
 
 
-@record
+@dataclass(frozen=True)
 class Document:
     path: Path  # as the user named it
     content: Path  # the same text in plain UTF-8

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -26,7 +26,6 @@ from sparql.algebra import (
 )
 from sparql.errors import EndpointError
 from sparql.printer import Printer
-from sparql.records import record
 from sparql.terms import Row, Term, iri_text, is_iri, is_variable
 from sparql.trees import map_children, map_exists, operands, walk, with_operands
 
@@ -38,7 +37,7 @@ Solve = Callable[[Pattern], list[Row]]
 _FEATURES = "http://wikiba.se/ontology#", "http://www.bigdata.com/"
 
 
-@record
+@dataclass(frozen=True)
 class Caller:
     data: Data
     warnings: list[str]

@@ -11,7 +11,6 @@ from rps.logic.rules import TRIPLE, Atom, Relation, Rule, generic, is_rdf, tripl
 from sparql.algebra import BGP
 from sparql.paths import PropertyPath, Step, step
 from sparql.portable import portable
-from sparql.records import record
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
 
@@ -42,7 +41,7 @@ class Goals:
         return [atom for atom in atoms if is_rdf(atom.relation)]
 
 
-@record
+@dataclass(frozen=True)
 class Goal(BGP):
     """The certain answers of a pattern, as a set. Its other variables may match any null."""
 

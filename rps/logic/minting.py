@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import quote, unquote
 
@@ -9,7 +10,6 @@ from rps.logic.acyclicity import Position, positions
 from rps.logic.rules import TRIPLE, Rule, is_rdf
 from rps.logic.views import View, spine
 from sparql.algebra import BGP, Call, Expression, Extend, Pattern, Values
-from sparql.records import record
 from sparql.terms import (
     Term,
     iri,
@@ -33,7 +33,7 @@ class Origins(NamedTuple):
     constants: frozenset[Term]
 
 
-@record
+@dataclass(frozen=True)
 class Template:
     """IRI(CONCAT(prefix, variable, suffix)), perhaps with STR and ENCODE_FOR_URI in the middle."""
 

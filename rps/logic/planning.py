@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -18,7 +18,6 @@ from rps.logic.saturation import Saturated, saturate
 from rps.logic.views import views_in
 from rps.logic.walks import walk_transitive
 from rps.logic.xrewrite import xrewrite
-from sparql.records import record
 
 SATURATION, XREWRITE = "saturation, tree witnesses and chase", "XRewrite"
 _BOTH = "saturation and bounded chase"
@@ -26,7 +25,7 @@ _BOTH = "saturation and bounded chase"
 Groups: TypeAlias = Sequence[Sequence[str]]
 
 
-@record
+@dataclass(frozen=True)
 class Plan:
     method: str
     rules: list[Rule]

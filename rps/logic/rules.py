@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from rps.logic.predicates import Guard, Helper
-from sparql.records import record
 from sparql.terms import OWL, SAME_AS, TYPE, Term, Triple, is_variable
 
 TRIPLE = "*"
@@ -93,7 +92,7 @@ class Rule:
         )
 
 
-@record
+@dataclass(frozen=True)
 class Gap:
     """What an axiom says beyond Horn rules: where the body holds, so does one of the options."""
 

@@ -21,10 +21,9 @@ from rps.logic.rules import (
 )
 from rps.logic.splitting import split
 from rps.logic.witnesses import tree_witnesses
-from sparql.records import record
 
 
-@record
+@dataclass(frozen=True)
 class Saturated:
     rules: list[Rule]
     # Unguarded rules that pass on or equate a null: through them, answers may be lost.

@@ -1,19 +1,18 @@
 """Stratification (Apt, Blair and Walker, 1988): when a view may be evaluated."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 
 from automata.graphs import components, reachable
 from rps.errors import InputError
 from rps.logic.relevance import ANY_CLASS, goal_for, sources_of
 from rps.logic.rules import LINK, Relation, Rule
 from rps.logic.views import View, views_in
-from sparql.records import record
 
 TRANSFORM = "run it as a transform (--transform), which reads the stored data once"
 
 
-@record
+@dataclass(frozen=True)
 class Strata:
     """The views of a level are evaluated once the lower levels add nothing more."""
 

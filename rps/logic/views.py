@@ -5,6 +5,7 @@ sees all that the theory implies, and other rules read the view like any predica
 """
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from hashlib import sha256
 from typing import Self
@@ -30,12 +31,11 @@ from sparql.algebra import (
     Values,
     conjuncts,
 )
-from sparql.records import record
 from sparql.terms import Term, is_literal, is_variable
 from sparql.trees import operands, own_terms, tested_patterns, walk
 
 
-@record
+@dataclass(frozen=True)
 class Definition:
     header: tuple[Term, ...]  # every fact binds all of these
     pattern: Pattern  # over the leaves

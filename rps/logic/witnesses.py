@@ -14,11 +14,10 @@ from rps.logic.budget import Budget
 from rps.logic.contexts import Context, Match, Saturation, is_null, touches_null
 from rps.logic.predicates import part_of
 from rps.logic.rules import Atom, Rule, variables
-from sparql.records import record
 from sparql.terms import Term
 
 
-@record
+@dataclass(frozen=True)
 class Witness:
     interior: frozenset[Term]  # the variables that match nulls
     covered: frozenset[Atom]  # the atoms that hold one of them

@@ -20,7 +20,6 @@ from rps.integration.held_back import held_back, held_back_notes
 from rps.integration.reasoning import Run, finish, insist, reason, start
 from rps.logic.rules import blame
 from rps.sources.staging import Content
-from sparql.records import record
 from sparql.terms import Term
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ class Summary:
         )
 
 
-@record
+@dataclass(frozen=True)
 class Form:
     """Of the output."""
 

@@ -1,7 +1,7 @@
 """Replaces each pattern of a query by its rewriting, so that a plain store gives the same rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute
@@ -43,14 +43,13 @@ from sparql.algebra import (
 from sparql.formulas import to_algebra
 from sparql.passes.split_paths import split_paths
 from sparql.paths import inverse, last_steps
-from sparql.records import record
 from sparql.scope import Demand, patterns_of, replace_patterns
 from sparql.service import holders, place
 from sparql.terms import SAME_AS, Term, hidden, is_variable
 from sparql.trees import bottom_up, map_own_terms, walk
 
 
-@record
+@dataclass(frozen=True)
 class Rewritten:
     pattern: Pattern
     comments: list[str]  # what it assumes
@@ -76,7 +75,7 @@ def rewriter(data: Data, goals: Goals, profile: Profile, facts: Sequence[Rule]) 
     return Rewriter(goals, [*data.theory.rules, *facts], profile, budget, data.theory.has_top)
 
 
-@record
+@dataclass(frozen=True)
 class Setting:
     """What the patterns of a query, and those of the views that they reach, are rewritten for."""
 

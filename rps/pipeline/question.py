@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rps.errors import InputError, choose
@@ -16,12 +16,11 @@ from rps.logic.rules import Atom, Rule, renamed, variables
 from rps.logic.views import View, views_in
 from sparql.algebra import Dataset, Distinct, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
-from sparql.records import record
 from sparql.terms import BASE, Term, iri, iri_text, is_iri, local_name
 from sparql.trees import mentioned
 
 
-@record
+@dataclass(frozen=True)
 class Question:
     query: Query  # for a conjunctive query, a frame around one goal, which `rules` define
     rules: tuple[Rule, ...] | None = None

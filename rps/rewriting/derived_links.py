@@ -5,7 +5,7 @@ so on, which is no regular language. But given data nests only so deep.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from automata.graphs import reachable
@@ -14,7 +14,6 @@ from rps.logic.grammars import chain
 from rps.logic.predicates import is_helper
 from rps.logic.rules import LINK, Rule
 from sparql.paths import PropertyPath, Step, inverse
-from sparql.records import record
 from sparql.terms import SAME_AS, Term, is_literal
 
 MOST_NESTED = 4
@@ -23,7 +22,7 @@ Pair: TypeAlias = tuple[Term, Term]
 Word: TypeAlias = tuple[tuple[Step, ...], ...]  # one or two steps, each with its alternatives
 
 
-@record
+@dataclass(frozen=True)
 class Links:
     """What a rewriting follows where the rules that derive links have no path form."""
 

@@ -1,7 +1,7 @@
 """The Datalog program that every target is printed from."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from automata.regex import Symbol, substitute, symbols
@@ -19,7 +19,6 @@ from rps.logic.top import with_top
 from rps.logic.walks import split_empty
 from rps.rewriting.profile import Profile
 from sparql.paths import PropertyPath, Step
-from sparql.records import record
 from sparql.terms import TYPE, is_variable
 
 
@@ -34,7 +33,7 @@ class Obstacle(NamedTuple):
     rules: Sequence[Rule]
 
 
-@record
+@dataclass(frozen=True)
 class Program:
     """Full rules with one head atom each. A predicate with no rule and no path is stored."""
 

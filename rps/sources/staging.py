@@ -19,7 +19,6 @@ from rps.formats.json_ld import Contexts
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, suffix
 from rps.logic.rules import Atom, Relation
-from sparql.records import record
 from sparql.terms import Term, blank_label, is_blank
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ class Content(Enum):
     ENTAILED = auto()  # the hierarchy of --classify
 
 
-@record
+@dataclass(frozen=True)
 class Input:
     """One scope of blank node labels."""
 

@@ -1,6 +1,7 @@
 """A key for everything that the integrated graph is computed from."""
 
 import hashlib
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -9,12 +10,11 @@ import pyoxigraph as ox
 from rps.engine.library import duckdb
 from rps.formats.text import stamp_of
 from rps.integration.data import ONTOLOGIES, Data
-from sparql.records import record
 
 _READ_WHOLE = 1 << 20  # bytes, up to which a file is known by its content and not by its times
 
 
-@record
+@dataclass(frozen=True)
 class Fingerprint:
     theory: str  # all but the peers' files
     places: list[str]  # what each source is

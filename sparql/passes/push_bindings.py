@@ -1,7 +1,7 @@
 """Tells each basic graph pattern which terms the query will let its variables have."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 from sparql.algebra import (
     BGP,
@@ -19,12 +19,11 @@ from sparql.algebra import (
     Values,
     conjuncts,
 )
-from sparql.records import record
 from sparql.terms import Term, is_iri, is_variable
 from sparql.trees import map_exists, operands, read_by, with_operands
 
 
-@record
+@dataclass(frozen=True)
 class _Known:
     """A solution that binds a variable against these has no bearing on the result."""
 

@@ -1,17 +1,17 @@
 """What the files state now and did not, and the reverse."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 
 from rps.engine.facts import StoredFacts
 from rps.engine.layout import columns
 from rps.engine.terms import learn
 from rps.store.maintenance.limits import Rebuild, check_size
-from sparql.records import record
 
 QUADS = "quad"
 
 
-@record
+@dataclass(frozen=True)
 class Changes:
     """For each table T, `stated_T` has the rows that differ, with their number of `copies` now."""
 
