@@ -19,6 +19,7 @@ GROUPS = {  # each is a function, here with its module
     "ontologies": "ontologies",
     "querying": "querying",
     "growing": "querying",
+    "planning": "planning",
     "federating": "federating",
     "keeping": "keeping",
     "serving": "serving",

@@ -3,6 +3,10 @@
 import os
 import subprocess
 import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -10,6 +14,7 @@ from statistics import median
 RPS = Path(sys.executable).with_name("rps")
 BASELINE = [sys.executable, "-c", "import rdflib.plugins.sparql, duckdb"]
 SLOW = 40  # seconds for a round, beyond which it is not repeated
+_REFUSED = 3  # the exit status of `rps` where a query has no rewriting
 
 # A child starts with its parent's peak memory, so a small process stands between.
 _STOPWATCH = """
@@ -46,6 +51,15 @@ class Row:
     note: str = ""
 
 
+@dataclass(frozen=True)
+class Attempt:
+    """A run that may have given no result; `failure` then says why."""
+
+    seconds: float
+    output: str
+    failure: str = ""
+
+
 def race(*commands, runs=3, aside=()):
     """The median time and the peak memory of each command.
 
@@ -69,6 +83,41 @@ def race(*commands, runs=3, aside=()):
         )
         for own in zip(*rounds, strict=True)
     ]
+
+
+def attempt(command, seconds, megabytes):
+    """Time a command, and stop it once it passes that time or that resident memory."""
+    ended, passed = threading.Event(), []
+
+    def watch():
+        while not passed and not ended.wait(0.05):
+            if time.perf_counter() - start > seconds:
+                passed.append(f"over {seconds} s")
+            elif _resident_megabytes(process.pid) > megabytes:
+                passed.append(f"over {megabytes:,} MB")
+        process.kill()
+
+    # A process that is killed cannot remove its own temporary files.
+    with tempfile.TemporaryDirectory() as spill:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | {"TMPDIR": spill},
+        )
+        threading.Thread(target=watch).start()
+        try:
+            output, errors = process.communicate()
+        finally:
+            ended.set()
+        taken = time.perf_counter() - start
+    if passed or process.returncode == _REFUSED:
+        return Attempt(taken, "", passed[0] if passed else "refused")
+    if process.returncode:
+        raise SystemExit(f"{command[0]} failed:\n{errors[-3000:]}")
+    return Attempt(taken, output)
 
 
 def require_equal(ours, theirs, what):
@@ -96,3 +145,10 @@ def _once(command):
         raise SystemExit(f"{command[0]} failed:\n{done.stderr[-3000:]}")
     seconds, kilobytes = done.stderr.split()[-2:]
     return Timing(float(seconds), int(kilobytes) / 1000, done.stdout, done.stderr)
+
+
+def _resident_megabytes(pid):
+    with suppress(OSError):  # the process has just ended
+        pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+        return pages * os.sysconf("SC_PAGE_SIZE") / 1e6
+    return 0
