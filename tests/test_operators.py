@@ -1,26 +1,25 @@
 """Random queries, compared as bags with Oxigraph on the reference chase."""
 
 import re
-from collections import Counter
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import islice
 
 import pyoxigraph as ox
 import pytest
-from hypothesis import given, note, settings
+from hypothesis import note
 
 import rps
 from rps.evaluation import ordering, sorting, workspace
 from rps.pipeline import query as answering
 from tests import generators, queries, reference
-from tests.generators import anonymous, randoms
+from tests.generators import anonymous
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
+from tests.tallies import tally, unless_refused
 from tests.test_random import WORLDS
 
 QUERIES = 12  # for each system, so that later ones meet the graph that earlier ones left
 MOST_ROWS = 3000
 GRAPHS = [f"{generators.EX}g{i}" for i in range(2)]
-fewer = settings(max_examples=max(settings.default.max_examples // 2, 1))
 
 
 class Skip(Exception):
@@ -120,15 +119,6 @@ def unoptimised():
         patch.setattr(ordering, "_WORTH_REDUCING", 0)
         patch.setattr(sorting, "_WORTH_CUTTING", 0)
         yield
-
-
-def tally(test):
-    """Runs a random test that counts its outcomes, and fails if it compared too little."""
-    counts = Counter()
-    fewer(given(randoms)(lambda rng: test(rng, counts)))()
-    print(dict(counts))
-    assert counts["compared"] > counts["skipped"]
-    return counts
 
 
 def systems(rng, kind, counts, **options):
@@ -253,7 +243,6 @@ def test_an_unnamed_element_adds_one_solution(kind):
         except reference.TooBig:
             counts["skipped"] += 1
             return
-        counts["compared"] += 1
         expected = (
             anonymous(expected)
             if world.selected
@@ -261,7 +250,7 @@ def test_an_unnamed_element_adds_one_solution(kind):
         )
         with scratch() as folder, world.system(folder, max_time=5) as system:
             assert anonymous(rows(system.query(query))) == expected
-            with suppress(rps.NotRewritable):
+            with unless_refused(counts):
                 assert anonymous(rows(system.query(query, "rewrite"))) == expected
 
     tally(check)

@@ -1,12 +1,11 @@
 """Every way to an answer, against the reference chase on random systems."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import duckdb
 import pyoxigraph
 import pytest
-from hypothesis import given, note
+from hypothesis import given, note, settings
 from rdflib import Graph
 from rdflib.compare import isomorphic
 
@@ -14,6 +13,7 @@ import rps
 from tests import generators, reference
 from tests.generators import World, anonymous, randoms
 from tests.support import on_oxigraph, on_rdflib, plain_store, rows, scratch
+from tests.tallies import tallied, tally, unless_refused
 
 WORLDS = {
     "mappings": generators.mapping_world,
@@ -32,26 +32,29 @@ MAY_STOP_EARLY = ("rl", "counting", "chains", "rules")
 
 
 @pytest.mark.parametrize("kind", WORLDS)
-@given(randoms)
-def test_query(kind, rng):
+@tallied
+def test_query(kind, rng, counts):
     note(world := WORLDS[kind](rng))
     with scratch() as folder, world.system(folder) as system:
         result = system.query(world.dlgp() if "rules" in kind else world.sparql())
         assert result.complete or kind in MAY_STOP_EARLY
         world.check(rows(result), result.complete)
+        counts["compared" if result.complete else "skipped"] += 1
 
 
 @pytest.mark.parametrize("kind", RDF_WORLDS)
-@given(randoms)
-def test_sparql_rewriting(kind, rng):
+@tallied
+def test_sparql_rewriting(kind, rng, counts):
     note(world := WORLDS[kind](rng))
-    pure = kind not in ("mappings", "mixed") and rng.random() < 0.5
+    # With no peer to probe, an axiom that derives links nearly always has the rewriting refused.
+    pure = rng.random() < {"mappings": 0, "mixed": 0, "counting": 0.1}.get(kind, 0.5)
     with scratch() as folder, world.system(folder, [] if pure else None, max_time=10) as system:
         try:
             note(text := str(system.rewrite(world.sparql(), prune=rng.random() < 0.7)))
         except rps.NotRewritable as refusal:
             assert kind not in ("dl-lite", "linear-elh")
             assert kind != "elhi" or "axiom in" in str(refusal) or "raise --max" in str(refusal)
+            counts["skipped"] += 1
             return
         files = sorted(folder.glob("peer*"))
         world.check(on_oxigraph(plain_store(files), text))
@@ -59,6 +62,7 @@ def test_sparql_rewriting(kind, rng):
             world.check(on_rdflib(files, text))
         if not pure:
             world.check(rows(system.query(world.sparql(), "rewrite")))
+        counts["compared"] += 1
 
 
 @pytest.mark.parametrize("kind", ["rl", "counting", "chains"])
@@ -87,10 +91,14 @@ def test_classify(kind, rng):
 
 
 @pytest.mark.parametrize("kind", ["mappings", "dl-lite", "mixed", "linear-rules", "rules"])
-@given(randoms)
-def test_datalog_targets(kind, rng):
+@tallied
+def test_datalog_targets(kind, rng, counts):
     """Each text is run on the stored facts with no rules of the system."""
-    note(world := WORLDS[kind](rng))
+    world = WORLDS[kind](rng)
+    if rng.random() < 0.5:  # three of the four targets refuse a system with links
+        world.peers = [[t for t in peer if reference.SAME not in t] for peer in world.peers]
+        world.mappings = [m for m in world.mappings if reference.SAME not in m.head[0]]
+    note(world)
     query = world.dlgp() if "rules" in kind else world.sparql()
     with scratch() as folder, scratch() as other, world.system(folder, max_time=2) as system:
         plain = World(world.peers, world.facts).system(other)
@@ -101,6 +109,7 @@ def test_datalog_targets(kind, rng):
                 assert kind not in ("dl-lite", "linear-rules") or (
                     target == "ucq" and "raise --max" in str(refusal)
                 )
+                counts["skipped"] += 1
                 continue
             assert "aux:goal0" not in text or "\naux:goal0" in text
             world.check(
@@ -110,6 +119,7 @@ def test_datalog_targets(kind, rng):
                 if "?(" in text
                 else []
             )
+            counts["compared"] += 1
 
 
 def on_duckdb(world, text):
@@ -167,8 +177,11 @@ def test_rule_order_makes_no_difference(rng):
     assert isomorphic(*graphs)
 
 
-@given(randoms)
-def test_canonical_gives_the_least_spelling(rng):
+def test_canonical_gives_the_least_spelling():
+    tally(compare_canonical_answers, settings())
+
+
+def compare_canonical_answers(rng, counts):
     note(world := generators.mapping_world(rng))
     model = world.graph()
     same = [
@@ -180,14 +193,17 @@ def test_canonical_gives_the_least_spelling(rng):
     }
     with scratch() as folder, world.system(folder) as system:
         assert anonymous(rows(system.query(world.sparql(), canonical=True))) == anonymous(expected)
-        with suppress(rps.NotRewritable):
+        with unless_refused(counts):
             assert anonymous(
                 rows(system.query(world.sparql(), "rewrite", canonical=True))
             ) == anonymous(expected)
 
 
-@given(randoms)
-def test_property_paths(rng):
+def test_property_paths():
+    tally(compare_path_answers, settings())
+
+
+def compare_path_answers(rng, counts):
     world = rng.choice([generators.mapping_world, WORLDS["dl-lite"]])(rng)
     tree = generators.path(rng)
     if isinstance(tree, str) or (
@@ -218,6 +234,6 @@ def test_property_paths(rng):
     )
     with scratch() as folder, world.system(folder, max_time=5) as system:
         assert anonymous(rows(system.query(query))) == expected
-        with suppress(rps.NotRewritable):
+        with unless_refused(counts):
             note(text := str(system.rewrite(query)))
             assert anonymous(set(on_oxigraph(plain_store(folder.glob("peer*")), text))) == expected
