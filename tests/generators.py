@@ -56,7 +56,7 @@ class World:
             for i, triples in enumerate(self.peers)
         }
         if self.mappings:
-            files["mappings.rq"] = "".join(_construct(m, self.in_views) for m in self.mappings)
+            files["mappings.rq"] = "".join(construct(m, self.in_views) for m in self.mappings)
         if self.axioms:
             files["ontology.ttl"] = PREFIXES + "".join(f"{text} .\n" for text, _ in self.axioms)
         if self.rules or self.facts:
@@ -137,7 +137,7 @@ def _triples(atoms):
     return " . ".join(" ".join(atom[1:]) for atom in atoms)
 
 
-def _construct(tgd, tested=False):
+def construct(tgd, tested=False):
     known = reference.variables(tgd.body)
     head = [
         tuple(f"_:{t[1:]}" if t[0] == "?" and t not in known else t for t in atom)

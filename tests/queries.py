@@ -105,10 +105,14 @@ class Query:
     order: str = ""
     limit: str = ""
 
+    def head(self):
+        return f"SELECT {'DISTINCT ' * self.distinct}{' '.join(self.header)}"
+
+    def body(self):
+        return re.sub("«(.*?)»", lambda m: re.sub(r"\?_\d+", "[]", m[1]) + " .", self.text)
+
     def ours(self, form=None):
-        body = re.sub("«(.*?)»", lambda m: re.sub(r"\?_\d+", "[]", m[1]) + " .", self.text)
-        head = form or f"SELECT {'DISTINCT ' * self.distinct}{' '.join(self.header)}"
-        return f"{PREFIXES}{head} {{ {body} }} {self.order} {self.limit}"
+        return f"{PREFIXES}{form or self.head()} {{ {self.body()} }} {self.order} {self.limit}"
 
     def plain(self, form=None):
         """With no DISTINCT and no LIMIT, which come after made nodes are hidden."""
@@ -134,20 +138,38 @@ class Query:
         body = re.sub(
             "«(.*?)»", lambda m: triple(*m[1].strip().split(" ", 2), m[1][0] == " "), self.text
         )
-        body = _graph_by_graph(body)
+        body = _with_nested_optionals_apart(_graph_by_graph(body))
         return f"{PREFIXES}{form or 'SELECT ' + ' '.join(self.header)} {{ {body} }} {self.order}"
 
 
 def _graph_by_graph(text):
     """Oxigraph binds GRAPH's variable in the triple patterns, and not around all the rest."""
     while (start := text.rfind("GRAPH ?g {")) >= 0:
-        end = opening = text.index("{", start)
-        while text.count("{", opening, end + 1) > text.count("}", opening, end + 1):
-            end = text.index("}", end + 1)
+        opening, end = _braces(text, start)
         body = text[opening : end + 1]
         cases = (f"{{ GRAPH {name} {body} VALUES ?g {{ {name} }} }}" for name in (":g0", ":g1"))
         text = f"{text[:start]}{' UNION '.join(cases)}{text[end + 1 :]}"
     return text
+
+
+def _with_nested_optionals_apart(text):
+    """Put a MINUS that removes nothing after each OPTIONAL that holds another.
+
+    Otherwise Oxigraph may pass the values of a later pattern into the inner OPTIONAL.
+    """
+    for start in reversed([match.start() for match in re.finditer("OPTIONAL", text)]):
+        opening, end = _braces(text, start)
+        if "OPTIONAL" in text[opening:end]:
+            text = f"{text[: end + 1]} MINUS {{ :absent :absent :absent }}{text[end + 1 :]}"
+    return text
+
+
+def _braces(text, start):
+    """Return the places of the first opening brace from `start` on, and of its closing brace."""
+    end = opening = text.index("{", start)
+    while text.count("{", opening, end + 1) > text.count("}", opening, end + 1):
+        end = text.index("}", end + 1)
+    return opening, end
 
 
 @dataclass
