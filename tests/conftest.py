@@ -8,11 +8,14 @@ from casestudy import endpoints
 from casestudy.generator import generate
 from tests import servers
 
+# The tests that ask many queries in each example take half of these, which in CI is over ten too.
+EXAMPLES = 22 if os.environ.get("CI") else 10
+
 # RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary
 # run.
 settings.register_profile(
     "seeded",
-    max_examples=int(os.environ.get("RPS_EXAMPLES", 10)),
+    max_examples=int(os.environ.get("RPS_EXAMPLES", EXAMPLES)),
     derandomize="RPS_EXAMPLES" not in os.environ,
     deadline=None,
     database=None,
