@@ -1,6 +1,8 @@
 """One HTTP exchange under a deadline.
 
-SPARQLWrapper builds the request. urllib3 keeps the connections, follows redirects and tries again.
+A SPARQLWrapper describes each request. urllib3 sends the request, keeps the connections, follows
+redirects and tries again. `SPARQLWrapper.query` is not called: it sends through urllib's global
+opener, which drops a POST's body on a redirect and passes credentials on to other hosts.
 """
 
 import base64
@@ -17,7 +19,7 @@ from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import urllib3
-from SPARQLWrapper import GET, JSON, POST, SELECT, SPARQLWrapper
+from SPARQLWrapper import GET, POST, SPARQLWrapper
 from urllib3 import exceptions
 from urllib3.connection import HTTPConnection, HTTPSConnection
 
@@ -31,6 +33,7 @@ MAX_BYTES = 1 << 31
 MAX_PAUSE = 600  # seconds of Retry-After
 _RETRIED = (408, 429, 500, 502, 503, 504)
 _GRAPH = "default-graph-uri"
+_RESULT_TYPES = "application/sparql-results+json, application/sparql-results+xml;q=0.8"
 
 
 class Login(NamedTuple):
@@ -128,7 +131,7 @@ class Transport:
         return Reply(response.status, response.headers, content, exchange.requests, len(content))
 
     def _send(self, query: str, attempts: int, exchange: "_Exchange") -> Reply:
-        request = _Request(self.endpoint, query, self._post).build()
+        request = _request(_wrapper(self.endpoint, query, self._post))
         headers = dict(request.header_items()) | self._credentials(request)
         body = request.data if isinstance(request.data, bytes) else None
         retries: urllib3.Retry = _Retry(
@@ -295,31 +298,35 @@ def _pools(url: str) -> urllib3.PoolManager:
     return pools
 
 
-class _Request(SPARQLWrapper):
-    """A form POST has the graphs in its body. Other parameters of the URL stay where they are."""
+def _wrapper(endpoint: Endpoint, query: str, post: bool) -> SPARQLWrapper:
+    """Return a SPARQLWrapper that is set up to send the query to the endpoint.
 
-    def __init__(self, endpoint: Endpoint, query: str, post: bool) -> None:
-        address, _, parameters = endpoint.url.partition("#")[0].partition("?")
-        super().__init__(address, agent=endpoint.agent, returnFormat=JSON)
-        self._others = [one for one in parameters.split("&") if one.partition("=")[0] != _GRAPH]
-        for graph in (*(v for k, v in parse_qsl(parameters) if k == _GRAPH), *endpoint.graphs):
-            self.addParameter(_GRAPH, graph)
-        self.setMethod(POST if post else GET)
-        self.setOnlyConneg(True)
-        self.setQuery(query)
+    The graphs become parameters of the wrapper, so a POST has them in its body. Any other
+    parameter of the endpoint's URL stays in the URL.
+    """
+    address, _, parameters = endpoint.url.partition("#")[0].partition("?")
+    others = [pair for pair in parameters.split("&") if pair and pair.partition("=")[0] != _GRAPH]
+    url = f"{address}?{'&'.join(others)}" if others else address
+    wrapper = SPARQLWrapper(url, agent=endpoint.agent)
+    graphs_in_url = [value for name, value in parse_qsl(parameters) if name == _GRAPH]
+    for graph in (*graphs_in_url, *endpoint.graphs):
+        wrapper.addParameter(_GRAPH, graph)
+    wrapper.setMethod(POST if post else GET)
+    wrapper.addCustomHttpHeader("Accept", _RESULT_TYPES)
+    wrapper.addCustomHttpHeader("Accept-Encoding", "gzip")
+    wrapper.queryString = query  # `setQuery` guesses the type, and takes some queries for updates
+    return wrapper
 
-    def _parseQueryType(self, query: str) -> str:
-        return SELECT  # its own guess takes some queries for updates
 
-    def build(self) -> urllib.request.Request:
-        request = self._createRequest()
-        if others := "&".join(filter(None, self._others)):
-            request.full_url += ("&" if "?" in request.full_url else "?") + others
-        request.add_header(
-            "Accept", "application/sparql-results+json, application/sparql-results+xml;q=0.8"
-        )
-        request.add_header("Accept-Encoding", "gzip")
-        return request
+def _request(wrapper: SPARQLWrapper) -> urllib.request.Request:
+    """Encode the wrapper's query as a GET or a form POST (SPARQL 1.1 Protocol, section 2.1)."""
+    url = wrapper.endpoint
+    form = urlencode({**wrapper.parameters, "query": wrapper.queryString}, doseq=True, safe="/")
+    headers = {"User-Agent": wrapper.agent, **wrapper.customHttpHeaders}
+    if wrapper.method == GET:
+        return urllib.request.Request(url + ("&" if "?" in url else "?") + form, headers=headers)
+    headers["Content-Type"] = "application/x-www-form-urlencoded"
+    return urllib.request.Request(url, form.encode(), headers)
 
 
 def _chunks(response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:

@@ -10,13 +10,14 @@ import subprocess
 import sys
 import time
 from functools import partial
-from urllib.parse import parse_qs, urlencode
+from urllib.parse import parse_qs, urlencode, urlsplit
 
 import pytest
 from SPARQLWrapper import SPARQLWrapper
 
 import rps
 from casestudy import endpoints
+from sparql.transport import Endpoint, Transport
 from tests import servers
 from tests.support import rows, rps_command, write
 
@@ -221,6 +222,20 @@ def test_requests_share_connections_and_have_the_graphs_in_their_body(oxigraphs,
     }
     assert len({request.client_address for request in seen}) < len(seen)
     assert re.search(r"\d+ rows \(estimate [\d,]+\) in [\d.]+ s: SELECT", result.plan)
+
+
+@pytest.mark.parametrize("method", ["POST", "GET"])
+def test_a_request_keeps_its_query_and_the_parameters_of_the_url(method, real):
+    def only_that_method(request):
+        return request.reply(200 if request.command == method else 405)
+
+    query = 'prefix a: <http://example.org/address#> ASK { ?x a:b "é & ü + 1" }'
+    with servers.proxy(real, only_that_method) as (url, seen):
+        endpoint = Endpoint(f"{url}?key=a%26b&default-graph-uri=a:g", graphs=("a:h",))
+        assert Transport(endpoint).exchange(query, 1, time.monotonic() + 20).status == 200
+    own, form = {"key": ["a&b"]}, {"default-graph-uri": ["a:g", "a:h"], "query": [query]}
+    sent = parse_qs(urlsplit(seen[-1].path).query), parse_qs(seen[-1].body.decode())
+    assert sent == ((own, form) if method == "POST" else (own | form, {}))
 
 
 def test_extra_headers_are_credentials(real, files, monkeypatch):
