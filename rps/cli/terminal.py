@@ -29,7 +29,8 @@ def show_table(header: list[str], batches: Iterator[list[list[str]]]) -> None:
     columns = list(zip(header, *first, strict=True))
     widths = [min(max(map(_width, column)), 80) for column in columns]
     pads = [
-        _right if any(own) and all(map(_NUMBER.fullmatch, own)) else _left for _, *own in columns
+        _right if any(cells) and all(map(_NUMBER.fullmatch, cells)) else _left
+        for _, *cells in columns
     ]
     for rows in chain([[header, ["─" * width for width in widths]], first], batches):
         emit("".join("  ".join(map(call, pads, row, widths)).rstrip() + "\n" for row in rows))

@@ -6,7 +6,7 @@ from math import prod
 
 from rps.evaluation.arithmetic import arithmetic, integer, number
 from rps.evaluation.expressions import chosen, value
-from rps.evaluation.relations import RESPELT, WEIGHT, Relation, listed
+from rps.evaluation.relations import COUNTS_ALIASES, WEIGHT, Relation, listed
 from rps.evaluation.stage import Stage
 from rps.evaluation.values import (
     ERROR,
@@ -54,21 +54,21 @@ def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregat
     result = stage.extended({variable: finish(stage) for variable, finish in finishes.items()})
     if totals is not None:
         terms = (literal(str(total), XSD + "integer") for total in totals)
-        rows.work.counts[result.sql] = dict(zip(finishes, terms, strict=True))
+        rows.work.known_counts[result.sql] = dict(zip(finishes, terms, strict=True))
     return result
 
 
 class _Grouping:
     def __init__(self, stage: Stage, keys: Sequence[Term]) -> None:
         self._stage = stage
-        self._relation = relation = stage.relation.unsized()
+        self._relation = relation = stage.relation.without_group_sizes()
         self._keyed = bool(keys)
         self._columns = {key: relation.columns[key] for key in keys if key in relation.columns}
         self._weight = WEIGHT if relation.weighted else "1"
         self._outputs: dict[str, str] = {}
         self._notes: dict[str, str] = {}  # by the column that says if each applies
-        if relation.respelt:
-            self._notes[self._output(f"bool_or({RESPELT})")] = SPELLINGS_NOTE
+        if relation.counts_aliases:
+            self._notes[self._output(f"bool_or({COUNTS_ALIASES})")] = SPELLINGS_NOTE
 
     def add(self, aggregation: Aggregation) -> Finish:
         operands = [value(self._stage, operand) for operand in aggregation.operands]
@@ -131,10 +131,12 @@ class _Grouping:
         key = (
             parts[0] if len(parts) == 1 and not aggregation.star else f"row(0, {', '.join(parts)})"
         )
-        return self._output(f"count(DISTINCT {key}) FILTER (WHERE {both(bound, self._counts)})")
+        return self._output(
+            f"count(DISTINCT {key}) FILTER (WHERE {both(bound, self._is_real_row)})"
+        )
 
     @property
-    def _counts(self) -> str:
+    def _is_real_row(self) -> str:
         return f"{WEIGHT} > 0" if self._relation.weighted else "true"
 
     def _first_of(self, operands: list[Value]) -> str:
@@ -142,16 +144,18 @@ class _Grouping:
         parts = [name for column in self._columns.values() for name in column.identity]
         parts += [part for operand in operands for part in _identity(operand)]
         first = (
-            f"row_number() OVER (PARTITION BY {', '.join([*parts, self._counts])}"
+            f"row_number() OVER (PARTITION BY {', '.join([*parts, self._is_real_row])}"
             f" {self._relation.order_by}) = 1"
         )
-        return self._stage.bind({"first": f"CAST({both(first, self._counts)} AS INTEGER)"})["first"]
+        return self._stage.bind({"first": f"CAST({both(first, self._is_real_row)} AS INTEGER)"})[
+            "first"
+        ]
 
     def _fails(self, function: str, valid: str) -> str:
         """Whether a group has a value that the aggregate cannot take."""
         if valid == "true":
             return "false"
-        name = self._output(f"coalesce(bool_or({both(negated(valid), self._counts)}), false)")
+        name = self._output(f"coalesce(bool_or({both(negated(valid), self._is_real_row)}), false)")
         self._notes[name] = _UNBOUND_NOTES[function]
         return name
 
@@ -162,11 +166,11 @@ class _Grouping:
         if not kinds:
             return lambda _: ERROR
         if operand.id and self._stage.work.dictionary.in_order(kinds):
-            id = self._output(f"{pick}({operand.id}) FILTER (WHERE {self._counts})")
+            id = self._output(f"{pick}({operand.id}) FILTER (WHERE {self._is_real_row})")
             return lambda stage: stage.looked_up(case([(fails, "NULL")], id), kinds)
         keys = sort_keys(operand, break_ties=True)
         order = f"row({', '.join(f'{key} IS NOT NULL, {key}' for key in keys)})"
-        only = f"FILTER (WHERE {both(operand.bound, self._counts)})"
+        only = f"FILTER (WHERE {both(operand.bound, self._is_real_row)})"
         fields = operand.fields().items()
         names = {f: self._output(f"arg_{pick}_null({sql}, {order}) {only}") for f, sql in fields}
         names["kind"] = case([(fails, NULLS["kind"])], names["kind"])
@@ -203,8 +207,8 @@ class _Grouping:
         count = self._total(weight) if function == "AVG" else None
 
         def finish(stage: Stage) -> Value:
-            own = case([(fails, "NULL")], kind)
-            total = number(stage, kinds, own, sums["whole"], sums["exact"], sums["approx"])
+            result_kind = case([(fails, "NULL")], kind)
+            total = number(stage, kinds, result_kind, sums["whole"], sums["exact"], sums["approx"])
             if count is None:
                 return total
             mean = arithmetic(stage, "/", total, integer(count))

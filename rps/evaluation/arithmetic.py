@@ -76,15 +76,15 @@ def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx
         "true",
     )
     scaled = [(is_a[Kind.INTEGER], f"TRY({whole} * {SCALE})"), (is_a[Kind.DECIMAL], exact)]
-    own = stage.bind({"text": text})["text"]
+    lexical_form = stage.bind({"text": text})["text"]
     value = Value(
         kinds,
         case([(has_result, kind)]),
-        own,
+        lexical_form,
         case([(test, f"'{XSD}{k.name.lower()}'") for k, test in is_a.items()]),
         case([(is_a[Kind.INTEGER], whole)], NULLS["whole"]),
         case(scaled, NULLS["exact"]),
-        case([(is_exact, f"CAST({own} AS DOUBLE)")], approx),
+        case([(is_exact, f"CAST({lexical_form} AS DOUBLE)")], approx),
     )
     return stage.bind_value(value)
 

@@ -12,7 +12,7 @@ from rps.evaluation.hiding import Hidden, hide
 from rps.evaluation.joins import join, left_join, numbered, semi_join, union, without
 from rps.evaluation.ordering import Test, join_all
 from rps.evaluation.relations import NOTHING, WEIGHT, Column, Relation, listed
-from rps.evaluation.reshaping import collapsed, narrowed, spelled, unweighted
+from rps.evaluation.reshaping import collapsed, expand_aliases, narrowed, unweighted
 from rps.evaluation.sorting import ordered, sliced
 from rps.evaluation.stage import Stage
 from rps.evaluation.workspace import Workspace
@@ -78,7 +78,7 @@ class Compiler:
                     work, self.compile(pattern.pattern, asked[0], inner), pattern, context.keys
                 )
         assert isinstance(pattern, algebra.Unary)
-        if isinstance(pattern, algebra.Extend) and _names_blanks(pattern.expression):
+        if isinstance(pattern, algebra.Extend) and _has_labelled_bnode(pattern.expression):
             asked = [replace(asked[0], variables=asked[0].variables | {SOLUTION})]
         left = self.compile(pattern.pattern, asked[0], context)
         if left.rows == []:
@@ -88,7 +88,7 @@ class Compiler:
             case algebra.LeftJoin():
                 return self._optional(left, pattern, asked[1], tested, context)
             case algebra.Minus():
-                right = self._apart(pattern.right, asked[1], context.beside(left))
+                right = self._join_operand(pattern.right, asked[1], context.beside(left))
                 shared = set(pattern.right.variables).intersection(pattern.variables)
                 return semi_join(work, left, right, anti=True, overlap=shared)
             case algebra.Extend():
@@ -102,7 +102,7 @@ class Compiler:
         assert isinstance(pattern, algebra.Distinct | algebra.Reduced)
         return collapsed(left, duplicates=False)
 
-    def _apart(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
+    def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
         """For a pattern that is to be joined with solutions that carry the frames already."""
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
@@ -115,8 +115,8 @@ class Compiler:
         work, dictionary = self.work, self.work.dictionary
         columns = {}
         for name in goal.answers:
-            spelling = work.spelling_of(name, dictionary.has_groups)
-            columns[name] = Column(work.name(name), dictionary.all_kinds, spelling=spelling)
+            aliasing = work.aliasing_of(name, dictionary.has_groups)
+            columns[name] = Column(work.name(name), dictionary.all_kinds, aliasing=aliasing)
         outputs = listed({column.name: f"c{i}" for i, column in enumerate(columns.values())})
         select = self._answers[goal]
         relation = work.kept(Relation(f"SELECT {outputs} FROM ({select})", columns, unique=True))
@@ -157,7 +157,7 @@ class Compiler:
             if isinstance(part, BGP) and not isinstance(part, Goal):
                 found = self._basic(part, context)
             else:
-                found = [self._apart(part, asked, context)]
+                found = [self._join_operand(part, asked, context)]
             if any(relation.rows == [] for relation in found):
                 return NOTHING
             context = reduce(Context.seeded, found, context)
@@ -185,7 +185,7 @@ class Compiler:
         if context.graph:
             relations = triples.in_named_graphs(work, bgp.triples, context.graph)
         else:
-            relations = triples.matches(work, bgp.triples, self._few(bgp, context))
+            relations = triples.matches(work, bgp.triples, self._candidates(bgp, context))
         waiting = list(bgp.paths)
         while waiting and not any(relation.rows == [] for relation in relations):
             seeds = reduce(Context.seeded, relations, context).seeds
@@ -194,7 +194,7 @@ class Compiler:
             relations.append(paths.pairs(paths.Edges(work, context.graph), path, seeds))
         return relations
 
-    def _few(self, bgp: BGP, context: Context) -> triples.Few:
+    def _candidates(self, bgp: BGP, context: Context) -> triples.Few:
         seeds = (name for name in bgp.variables if name in context.seeds)
         among = {name: context.seeds[name].columns[name].among for name in seeds}
         few = {name: ids for name, ids in among.items() if ids is not None}
@@ -212,33 +212,38 @@ class Compiler:
         tested: Demand,
         context: Context,
     ) -> Relation:
-        right = self._apart(pattern.right, asked, context.beside(left))
+        right = self._join_operand(pattern.right, asked, context.beside(left))
         if pattern.condition is None:
             return left_join(self.work, left, right)
         test = partial(self._where, conjuncts(pattern.condition), tested, context.beside(left))
         return left_join(
-            self.work, spelled(self.work, left, sorted(read_by(pattern.condition))), right, test
+            self.work,
+            expand_aliases(self.work, left, sorted(read_by(pattern.condition))),
+            right,
+            test,
         )
 
     def _extend(
         self, relation: Relation, pattern: algebra.Extend, tested: Demand, context: Context
     ) -> Relation:
-        if _names_blanks(pattern.expression) and SOLUTION not in relation.columns:
+        if _has_labelled_bnode(pattern.expression) and SOLUTION not in relation.columns:
             stage = Stage(self.work, unweighted(self.work, relation))
             relation = self.work.kept(stage.extended({SOLUTION: value(stage, Call("BNODE", ()))}))
         stage, (expression,) = self._stage(relation, [pattern.expression], tested, context)
         if pattern.variable not in relation.columns:
             result = stage.extended({pattern.variable: value(stage, expression)})
-            if expression in (known := self.work.counts.get(relation.sql, {})):
-                self.work.counts[result.sql] = known | {pattern.variable: known[str(expression)]}
+            if expression in (known := self.work.known_counts.get(relation.sql, {})):
+                self.work.known_counts[result.sql] = known | {
+                    pattern.variable: known[str(expression)]
+                }
             return self.work.kept(result) if is_volatile(expression) else result
-        own, outer = self.work.variable(), pattern.variable  # which EXISTS has put a term for
-        agrees = Call("COALESCE", (Call("SAMETERM", (own, outer)), Call("&&", ())))
+        computed, outer = self.work.variable(), pattern.variable  # which EXISTS has put a term for
+        agrees = Call("COALESCE", (Call("SAMETERM", (computed, outer)), Call("&&", ())))
         relation = self._where(
-            [agrees], tested, context, stage.extended({own: value(stage, expression)})
+            [agrees], tested, context, stage.extended({computed: value(stage, expression)})
         )
         stage = Stage(self.work, relation)
-        return stage.extended({outer: value(stage, Call("COALESCE", (outer, own)))})
+        return stage.extended({outer: value(stage, Call("COALESCE", (outer, computed)))})
 
     def _group(self, pattern: algebra.Group, demand: Demand, context: Context) -> Relation:
         work, inner = self.work, context.seeing(pattern.keys)
@@ -247,9 +252,9 @@ class Compiler:
         )
         relation = self.compile(pattern.pattern, demands(pattern, demand)[0], inner)
         if inner.frames and not pattern.keys:
-            each = reduce(partial(join, work), [frame.rows for frame in inner.frames])
+            all_keys = reduce(partial(join, work), [frame.rows for frame in inner.frames])
             relation = union(
-                work, [relation, replace(each, weighted=True).selected(given={WEIGHT: "0"})]
+                work, [relation, replace(all_keys, weighted=True).selected(given={WEIGHT: "0"})]
             )
         operands = [operand for each in pattern.aggregations for operand in each.operands]
         stage, operands = self._stage(relation, operands, tested_demand(pattern, demand), inner)
@@ -321,7 +326,7 @@ class Compiler:
 
         if any(map(is_volatile, given)):
             relation = unweighted(work, relation)
-        relation = spelled(work, relation, _read(given))
+        relation = expand_aliases(work, relation, _variables_in(given))
         expressions = [map_leaves(expression, marked) for expression in given]
         return Stage(work, relation), expressions
 
@@ -343,11 +348,11 @@ def _simplified(aggregation: algebra.Aggregation, group: algebra.Group) -> algeb
     return aggregation
 
 
-def _read(expressions: Sequence[Expression]) -> list[Term]:
+def _variables_in(expressions: Sequence[Expression]) -> list[Term]:
     parts = (part for expression in expressions for part in subexpressions(expression))
     return list(dict.fromkeys(p for p in parts if isinstance(p, str) and is_variable(p)))
 
 
-def _names_blanks(expression: Expression) -> bool:
+def _has_labelled_bnode(expression: Expression) -> bool:
     calls = (part for part in subexpressions(expression) if isinstance(part, Call))
     return any(call.function == "BNODE" and call.args for call in calls)

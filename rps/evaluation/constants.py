@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from rps.evaluation import literals
-from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, inline, listed
+from rps.evaluation.relations import NOTHING, Aliasing, Column, Relation, inline, listed
 from rps.evaluation.values import (
     ANY,
     FIELDS,
@@ -41,25 +41,36 @@ def table(work: Workspace, values: Values) -> Relation:
     ids = {None: None} | {term: work.dictionary.find(term) for term in terms}
     cells = dict(zip(values.header, zip(*values.rows, strict=True), strict=True))
     absent = {term for term in terms if ids[term] is None}
-    foreign = {name: own for name, own in cells.items() if not absent.isdisjoint(own)}
-    coded = {
-        name: [ids[term] for term in own] for name, own in cells.items() if name not in foreign
+    uncoded = {
+        name: column_terms
+        for name, column_terms in cells.items()
+        if not absent.isdisjoint(column_terms)
     }
-    columns = {name: work.column(name, own, entities=False) for name, own in coded.items()}
+    coded = {
+        name: [ids[term] for term in column_terms]
+        for name, column_terms in cells.items()
+        if name not in uncoded
+    }
+    columns = {
+        name: work.column(name, column_terms, entities=False)
+        for name, column_terms in coded.items()
+    }
     columns = {name: replace(c, fan=len(values.rows) / c.distinct) for name, c in columns.items()}
     rows = list(zip(*coded.values(), strict=True)) if coded else [()] * len(values.rows)
     relation = Relation(inline(columns, rows), columns, len(rows))
-    if not foreign:
+    if not uncoded:
         return relation if values.header else replace(relation, rows=rows)
     sql = f"{relation.sql}, " if coded else "SELECT "
-    texts = {f"{work.name(name)}_term": _unnested(own) for name, own in foreign.items()}
+    texts = {
+        f"{work.name(name)}_term": _unnested(column_terms) for name, column_terms in uncoded.items()
+    }
     sql += listed(texts)
-    for name, own in foreign.items():
-        guessed = {_evident_kind(term) for term in own if term}
+    for name, column_terms in uncoded.items():
+        guessed = {_evident_kind(term) for term in column_terms if term}
         kinds = ANY if None in guessed else frozenset(filter(None, guessed))
-        among = work.column(name, [ids[term] for term in own], entities=False).among
+        among = work.column(name, [ids[term] for term in column_terms], entities=False).among
         column = Column(
-            work.name(name), kinds, None in own, True, Spelling.EACH, among=among, fan=2
+            work.name(name), kinds, None in column_terms, True, Aliasing.EACH, among=among, fan=2
         )
         typed = literals.classified(
             literals.split(f"SELECT *, {column.name}_term AS term FROM ({sql})"), kinds

@@ -30,13 +30,13 @@ class _Decoded(dict[int, Term | None]):
 
     def __init__(self, decode: Callable[[int], bytes], text: mmap.mmap, size: int) -> None:
         self._decode, self._text = decode, text
-        self._many = size // 16 if size < _CACHED and len(text) < 100 * _CACHED else -1
+        self._threshold = size // 16 if size < _CACHED and len(text) < 100 * _CACHED else -1
         self._size = size
 
     def __missing__(self, id: int) -> Term | None:
         if len(self) > _CACHED:
             self.clear()
-        elif len(self) == self._many:
+        elif len(self) == self._threshold:
             self.update(zip(range(self._size), self._text[:].decode().split("\n"), strict=False))
         term = self[id] = self._decode(id).decode() or None
         return term
@@ -54,7 +54,7 @@ class Dictionary:
         with lines.open("rb") as file:
             self._text = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         self._arrays = arrays = arrays or _arrays(database, self._text)
-        self._more = arrays["more"].tobytes().split(b"\n") if "more" in arrays else [b""]
+        self._added_lines = arrays["more"].tobytes().split(b"\n") if "more" in arrays else [b""]
         self.ordered = len(arrays["starts"]) - 2  # how many ids follow the order of ORDER BY
         self._starts, self._reps = arrays["starts"].data, arrays["reps"].data
         self.terms = _Decoded(self._line, self._text, self.ordered)
@@ -74,7 +74,7 @@ class Dictionary:
         """The arrays that change with the rows that the tables have gained and lost."""
         added = f"FROM lexicon WHERE id >= {len(self)} ORDER BY id"
         terms, kinds = self._database.arrays(f"SELECT term, kind {added}")
-        lines = b"\n".join([*self._more[:-1], *map(str.encode, terms), b""])
+        lines = b"\n".join([*self._added_lines[:-1], *map(str.encode, terms), b""])
         kinds = np.concatenate([self.kinds, kinds])
         more = np.frombuffer(lines, dtype=np.uint8)
         return {"more": more, "kinds": kinds, **_groups(self._database, len(kinds))}
@@ -107,7 +107,7 @@ class Dictionary:
         id = self.find(term)
         return None if id is None else int(self.entities[id])
 
-    def spellings(self, entity: int) -> list[int]:
+    def aliases(self, entity: int) -> list[int]:
         first = bisect_left(self._reps, entity)
         size = self.sizes[entity]
         return self._members[first : first + size].tolist() if size > 1 else [entity]
@@ -121,7 +121,7 @@ class Dictionary:
 
     @cached_property
     def _added(self) -> dict[bytes, int]:
-        return {line: id for id, line in enumerate(self._more[:-1], self.ordered)}
+        return {line: id for id, line in enumerate(self._added_lines[:-1], self.ordered)}
 
     @cached_property
     def member_kinds(self) -> Kinds:
@@ -136,7 +136,7 @@ class Dictionary:
 
     def _line(self, id: int) -> bytes:
         if id >= self.ordered:
-            return self._more[id - self.ordered]
+            return self._added_lines[id - self.ordered]
         return self._text[self._starts[id] : self._starts[id + 1] - 1]
 
 

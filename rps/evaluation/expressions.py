@@ -90,7 +90,7 @@ def value(stage: Stage, expression: Expression) -> Value:
     if name in ("+", "-"):
         return _additive(stage, name, values)
     if name == "COALESCE":
-        return chosen(stage, [(one.bound, one) for one in values])
+        return chosen(stage, [(operand.bound, operand) for operand in values])
     if name == "CONCAT":
         return strings.concatenated(stage, values)
     if name in ("LCASE", "UCASE"):
@@ -123,28 +123,32 @@ def _test(stage: Stage, call: Call) -> str | None:
     return (same_term if name == "SAMETERM" else strings.language_matches)(first, *others)
 
 
-def _among(stage: Stage, one: Value, args: Sequence[Expression]) -> str:
+def _among(stage: Stage, operand: Value, args: Sequence[Expression]) -> str:
     """The IRIs and strings that are written out make one list, however many they are."""
-    by_id = {Kind.IRI} if Kind.OTHER in one.kinds else {Kind.IRI, *STRINGS}
+    by_id = {Kind.IRI} if Kind.OTHER in operand.kinds else {Kind.IRI, *STRINGS}
     ids, tests = [], []
     for arg in args:
         other = value(stage, arg)
-        if one.id and other.kinds <= by_id and isinstance(arg, str) and not is_variable(arg):
+        if operand.id and other.kinds <= by_id and isinstance(arg, str) and not is_variable(arg):
             ids.append(other.id or "-1")
         else:
-            tests.append(compare(stage, "=", one, other))
-    return either(*[f"{one.id} IN ({', '.join(dict.fromkeys(ids))})"] * bool(ids), *tests)
+            tests.append(compare(stage, "=", operand, other))
+    return either(*[f"{operand.id} IN ({', '.join(dict.fromkeys(ids))})"] * bool(ids), *tests)
 
 
-def _has_kind(stage: Stage, one: Value, kinds: Kinds) -> str:
-    test, iris = one.is_(kinds), stage.work.dictionary.iris
-    if not one.id or kinds < LITERALS or test in ("false", one.bound):
+def _has_kind(stage: Stage, operand: Value, kinds: Kinds) -> str:
+    test, iris = operand.is_(kinds), stage.work.dictionary.iris
+    if not operand.id or kinds < LITERALS or test in ("false", operand.bound):
         return test
-    if not stage.work.dictionary.in_order(one.kinds):
+    if not stage.work.dictionary.in_order(operand.kinds):
         return test
     if kinds in (BLANKS, LITERALS):
-        return f"({one.id} < {iris.start})" if kinds == BLANKS else f"({one.id} >= {iris.stop})"
-    return f"({one.id} >= {iris.start} AND {one.id} < {iris.stop})"
+        return (
+            f"({operand.id} < {iris.start})"
+            if kinds == BLANKS
+            else f"({operand.id} >= {iris.stop})"
+        )
+    return f"({operand.id} >= {iris.start} AND {operand.id} < {iris.stop})"
 
 
 def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
@@ -156,25 +160,25 @@ def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
         # Oxigraph may swap the operands of `+`, and then cannot add a date to a duration.
         text = "?a0 - ?a1" if sign == "-" else "COALESCE(?a0 - -(?a1), ?a1 - -(?a0))"
         number = arithmetic(stage, sign, *values)
-    if not all(one.kinds & _TIMES for one in values):
+    if not all(operand.kinds & _TIMES for operand in values):
         return number
-    times = [chosen(stage, [(one.is_(_TIMES), one)]) for one in values]
+    times = [chosen(stage, [(operand.is_(_TIMES), operand)]) for operand in values]
     time = foreign.in_bulk(stage, text, times, _TIMES)
     return chosen(stage, [(number.bound, number), (time.bound, time)])
 
 
-def chosen(stage: Stage, given: Sequence[tuple[str, Value]]) -> Value:
+def chosen(stage: Stage, candidates: Sequence[tuple[str, Value]]) -> Value:
     """The value of the first choice whose test holds."""
-    choices = [(test, one) for test, one in given if test != "false"]
-    kinds = frozenset(kind for _, one in choices for kind in one.kinds)
+    choices = [(test, choice) for test, choice in candidates if test != "false"]
+    kinds = frozenset(kind for _, choice in choices for kind in choice.kinds)
     if not kinds:
         return ERROR
-    certain = all(one.certain or test == one.bound for test, one in choices)
+    certain = all(choice.certain or test == choice.bound for test, choice in choices)
     certain = certain and any(test == "true" for test, _ in choices)
-    fields = {f: case([(t, getattr(one, f)) for t, one in choices], NULLS[f]) for f in FIELDS}
+    fields = {f: case([(t, getattr(choice, f)) for t, choice in choices], NULLS[f]) for f in FIELDS}
     id = None
-    if all(one.id or not one.kinds for _, one in choices):
-        id = case([(test, one.id or "NULL") for test, one in choices])
+    if all(choice.id or not choice.kinds for _, choice in choices):
+        id = case([(test, choice.id or "NULL") for test, choice in choices])
     return stage.bind_value(Value(kinds, **fields, id=id, certain=certain))
 
 
@@ -216,7 +220,7 @@ def _foreign(stage: Stage, call: Call) -> Value:
 
 
 def _canonical(stage: Stage, iri: Value) -> Value:
-    if not (iri.kinds and stage.work.spellings.canonical and stage.work.dictionary.has_groups):
+    if not (iri.kinds and stage.work.alias_use.canonical and stage.work.dictionary.has_groups):
         return iri
     members = (
         "SELECT t.text, r.text AS least FROM spelling s JOIN lexicon t ON t.id = s.id "
@@ -231,18 +235,22 @@ def _simple(kind: Kind, text: str, valid: str) -> Value:
     return ERROR if valid == "false" else of_kind(kind, text, tag, valid)
 
 
-def _language(_: Stage, one: Value) -> Value:
-    tag = case([(one.is_(Kind.LANG), f"substr({one.tag}, 2)")], "''")
-    return _simple(Kind.STRING, f"({tag})", one.is_(LITERALS))
+def _language(_: Stage, operand: Value) -> Value:
+    tag = case([(operand.is_(Kind.LANG), f"substr({operand.tag}, 2)")], "''")
+    return _simple(Kind.STRING, f"({tag})", operand.is_(LITERALS))
 
 
-def _datatype(_: Stage, one: Value) -> Value:
-    tag = case([(one.is_(Kind.LANG), f"'{RDF}langString'")], one.tag)
-    return _simple(Kind.IRI, f"({tag})", one.is_(LITERALS))
+def _datatype(_: Stage, operand: Value) -> Value:
+    tag = case([(operand.is_(Kind.LANG), f"'{RDF}langString'")], operand.tag)
+    return _simple(Kind.IRI, f"({tag})", operand.is_(LITERALS))
 
 
-def _length(_: Stage, one: Value) -> Value:
-    return integer(f"length({one.text})", one.is_(STRINGS)) if one.kinds & STRINGS else ERROR
+def _length(_: Stage, operand: Value) -> Value:
+    return (
+        integer(f"length({operand.text})", operand.is_(STRINGS))
+        if operand.kinds & STRINGS
+        else ERROR
+    )
 
 
 def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
@@ -254,11 +262,13 @@ def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
         "text": case([(valid, text.text)], NULLS["text"]),
         "tag": case([(valid, datatype.text)], NULLS["tag"]),
     }
-    own = stage.bind(parts)
-    distinct = f"SELECT DISTINCT {own['text']} AS text, {own['tag']} AS tag FROM ({stage.keep()})"
+    columns = stage.bind(parts)
+    distinct = (
+        f"SELECT DISTINCT {columns['text']} AS text, {columns['tag']} AS tag FROM ({stage.keep()})"
+    )
     join = (
-        f"LEFT JOIN ({literals.classified(distinct)}) f ON f.text = {own['text']} AND f.tag ="
-        f" {own['tag']}"
+        f"LEFT JOIN ({literals.classified(distinct)}) f ON f.text = {columns['text']} AND f.tag ="
+        f" {columns['tag']}"
     )
     names = stage.bind({field: f"f.{field}" for field in fields_of(ANY)}, join)
     return replace(Value(**names), kinds=LITERALS)  # type: ignore[arg-type]
@@ -273,8 +283,8 @@ def _blank(stage: Stage, label: Value | None = None) -> Value:
     if label is None:
         return _fresh(stage, Kind.BLANK, "u")
     solution = stage.variable(SOLUTION)
-    own = solution.text if solution.kinds else _fresh(stage, Kind.BLANK, "u").text
-    return _simple(Kind.BLANK, f"({own} || md5({label.text}))", label.is_(Kind.STRING))
+    prefix = solution.text if solution.kinds else _fresh(stage, Kind.BLANK, "u").text
+    return _simple(Kind.BLANK, f"({prefix} || md5({label.text}))", label.is_(Kind.STRING))
 
 
 def _random(stage: Stage) -> Value:
@@ -283,9 +293,9 @@ def _random(stage: Stage) -> Value:
 
 
 _ON_TERMS: dict[str, Callable[..., Value]] = {
-    "STR": lambda _, one: _simple(Kind.STRING, f"({one.text})", one.is_(ANY - BLANKS)),
-    "ENCODE_FOR_URI": lambda _, one: _simple(
-        Kind.STRING, f"url_encode({one.text})", one.is_(STRINGS)
+    "STR": lambda _, term: _simple(Kind.STRING, f"({term.text})", term.is_(ANY - BLANKS)),
+    "ENCODE_FOR_URI": lambda _, term: _simple(
+        Kind.STRING, f"url_encode({term.text})", term.is_(STRINGS)
     ),
     "LANG": _language,
     "DATATYPE": _datatype,

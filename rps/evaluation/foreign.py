@@ -54,12 +54,12 @@ def in_bulk(
 
 def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
     """SQL for the resulting term, for a branch that few rows take."""
-    stage.work.graph.database.define("oxigraph", _one, lists=False)
+    stage.work.graph.database.define("oxigraph", _evaluate_row, lists=False)
     return f"oxigraph({_query(expression, len(terms), stage.work.base)}, {_row(terms)})"
 
 
 @lru_cache(100_000)
-def _one(query: str, row: str | None) -> Term | None:
+def _evaluate_row(query: str, row: str | None) -> Term | None:
     return evaluate(query, [row])[0] if row else None
 
 

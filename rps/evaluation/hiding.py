@@ -32,7 +32,7 @@ def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
     if not made:
         return relation
     note = MADE_NOTE.format(" ".join(made))
-    work.doubts[note] = relation.where(either(*made.values())).sql
+    work.possible_notes[note] = relation.where(either(*made.values())).sql
     dropped = either(*(test for name, test in made.items() if name not in hidden.optional))
     emptied = {name: test for name, test in made.items() if name in hidden.optional}
     relation = relation.where(negated(dropped))
@@ -59,7 +59,7 @@ def holds(work: Workspace, column: Column, kind: Kind) -> str:
 def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]) -> Relation:
     """An emptied row is kept once, unless another row says all that it says."""
     relation = work.kept(ranked(relation))
-    whole = relation.where(negated(either(*made.values())))
+    intact = relation.where(negated(either(*made.values())))
     emptied, given = relation.where(either(*made.values())), dict[str, str]()
     for name, test in made.items():
         column = relation.columns[name]
@@ -67,16 +67,19 @@ def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]
         given |= {part: case([(negated(test), part)]) for part in column.physical}
     emptied = work.kept(collapsed(emptied.selected(given=given), duplicates=False))
     bound = {name: f"{c.identity[0]} IS NOT NULL" for name, c in emptied.columns.items()}
-    parts = [whole]
+    parts = [intact]
     shapes = f"SELECT DISTINCT {', '.join(bound.values())} FROM ({emptied.sql})"
     for shape in work.cursor.rows(shapes):
         tests = zip(bound.values(), shape, strict=True)
         fits = both(*(test if is_bound else negated(test) for test, is_bound in tests))
-        said = [name for name, is_bound in zip(bound, shape, strict=True) if is_bound]
+        bound_variables = [name for name, is_bound in zip(bound, shape, strict=True) if is_bound]
         rows = emptied.where(fits)
-        for others in (whole, emptied.where(negated(fits))):
+        for others in (intact, emptied.where(negated(fits))):
             rows = semi_join(
-                work, _certain(rows, said), _certain(others.only(said), said), anti=True
+                work,
+                _certain(rows, bound_variables),
+                _certain(others.only(bound_variables), bound_variables),
+                anti=True,
             )
         parts.append(rows)
     result = replace(emptied, weighted=relation.weighted, size=relation.size, unique=False)

@@ -89,7 +89,9 @@ class Index:
             order = "spo" if position == SUBJECT else "ops"
             columns = self._all(order) if predicate is None else self._of(predicate, order[::2])
             if self._arrays and "came" in self._arrays:
-                gone, came = (_under(self._arrays[name], predicate) for name in ("gone", "came"))
+                gone, came = (
+                    _with_predicate(self._arrays[name], predicate) for name in ("gone", "came")
+                )
                 columns = _amended(columns, position, gone, came)
             self._sorted[predicate, position] = Sorted(columns, position, self._dictionary)
         return self._sorted[predicate, position]
@@ -99,8 +101,10 @@ class Index:
         for order, names in (("spo", "spo"), ("ops", "spo"), ("pso", "so"), ("pos", "so")):
             columns = self._select(names, order, "true")
             yield from zip((f"{order}_{name}" for name in names), columns, strict=True)
-        verbs, sizes = self._database.arrays("SELECT p, count(*) FROM edge GROUP BY p ORDER BY p")
-        yield from (("verbs", verbs), ("firsts", np.concatenate([[0], sizes.cumsum()])))
+        predicates, sizes = self._database.arrays(
+            "SELECT p, count(*) FROM edge GROUP BY p ORDER BY p"
+        )
+        yield from (("verbs", predicates), ("firsts", np.concatenate([[0], sizes.cumsum()])))
 
     def _all(self, order: str) -> list[np.ndarray]:
         if self._arrays:
@@ -120,7 +124,7 @@ class Index:
         return self._database.arrays(select)
 
 
-def _under(triples: np.ndarray, predicate: int | None) -> np.ndarray:
+def _with_predicate(triples: np.ndarray, predicate: int | None) -> np.ndarray:
     return triples if predicate is None else triples[triples[:, PREDICATE] == predicate]
 
 
@@ -128,9 +132,9 @@ def _amended(
     columns: list[np.ndarray], position: int, gone: np.ndarray, came: np.ndarray
 ) -> list[np.ndarray]:
     if len(gone):
-        near = np.flatnonzero(np.isin(columns[SUBJECT], gone[:, SUBJECT], kind="table"))
-        rows = np.column_stack([column[near] for column in columns])
-        places = near[np.isin(_as_keys(rows), _as_keys(gone))]
+        candidates = np.flatnonzero(np.isin(columns[SUBJECT], gone[:, SUBJECT], kind="table"))
+        rows = np.column_stack([column[candidates] for column in columns])
+        places = candidates[np.isin(_as_keys(rows), _as_keys(gone))]
         columns = [np.delete(column, places) for column in columns]
     if len(came):
         came = came[came[:, position].argsort()]

@@ -4,8 +4,16 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from rps.engine.layout import union_all
-from rps.evaluation.relations import NOTHING, RESPELT, WEIGHT, Column, Relation, Spelling, listed
-from rps.evaluation.reshaping import computed, product, spelled
+from rps.evaluation.relations import (
+    COUNTS_ALIASES,
+    NOTHING,
+    WEIGHT,
+    Aliasing,
+    Column,
+    Relation,
+    listed,
+)
+from rps.evaluation.reshaping import computed, expand_aliases, product
 from rps.evaluation.values import both, either
 from rps.evaluation.workspace import Workspace
 from sparql.terms import Term
@@ -90,21 +98,21 @@ def without(relation: Relation, helper: Term) -> Relation:
     return replace(relation, columns=columns, unique=False)
 
 
-def union(work: Workspace, given: Sequence[Relation]) -> Relation:
-    parts = _aligned(work, [part for part in given if part.rows != []])
+def union(work: Workspace, relations: Sequence[Relation]) -> Relation:
+    parts = _aligned(work, [part for part in relations if part.rows != []])
     if len(parts) < 2:
         return parts[0] if parts else NOTHING
     columns = {}
     for name in dict.fromkeys(name for part in parts for name in part.columns):
-        own = [part.columns[name] for part in parts if name in part.columns]
-        nullable = len(own) < len(parts) or any(column.nullable for column in own)
-        columns[name] = replace(_wider(own), nullable=nullable)
+        versions = [part.columns[name] for part in parts if name in part.columns]
+        nullable = len(versions) < len(parts) or any(column.nullable for column in versions)
+        columns[name] = replace(_wider(versions), nullable=nullable)
     result = Relation(
         "",
         columns,
         sum(part.size for part in parts),
         any(part.weighted for part in parts),
-        any(part.respelt for part in parts),
+        any(part.counts_aliases for part in parts),
         depth=1 + max(part.depth for part in parts),
     )
     return replace(result, sql=union_all([_padded(part, result) for part in parts]))
@@ -120,7 +128,7 @@ def numbered(
     names = [name for variable in by or () for name in relation.columns[variable].identity]
     number = f"dense_rank() OVER (ORDER BY {', '.join(names)})" if names else "row_number() OVER ()"
     column = Column(work.name(key), frozenset(), distinct=max(relation.size, 1), fan=2 if by else 1)
-    relation = spelled(work, relation, by)
+    relation = expand_aliases(work, relation, by)
     return work.kept(relation.with_column(key, column).selected(given={column.name: number}))
 
 
@@ -134,10 +142,10 @@ def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
     """With one form for each variable, so that columns can be compared and merged."""
     columns = [pair for relation in relations for pair in relation.columns.items()]
     values = {name for name, column in columns if column.computed}
-    each = values | {name for name, column in columns if column.spelling is Spelling.EACH}
+    expanded = values | {name for name, column in columns if column.aliasing is Aliasing.EACH}
     result = []
     for relation in relations:
-        relation = spelled(work, work.shallow(relation), sorted(each))
+        relation = expand_aliases(work, work.shallow(relation), sorted(expanded))
         result.append(computed(relation, [name for name in relation.columns if name in values]))
     return result
 
@@ -205,8 +213,10 @@ def _joined(
             given |= {physical: f"b.{physical}" for physical in column.physical}
         columns[name] = column
     weights = [f"a.{WEIGHT}"] * one.weighted + [f"coalesce(b.{WEIGHT}, 1)"] * other.weighted
-    marks = [f"a.{RESPELT}"] * one.respelt + [f"b.{RESPELT}"] * other.respelt
-    given |= {WEIGHT: product(weights or ["1"]), RESPELT: either(*marks)}
+    marks = [f"a.{COUNTS_ALIASES}"] * one.counts_aliases + [
+        f"b.{COUNTS_ALIASES}"
+    ] * other.counts_aliases
+    given |= {WEIGHT: product(weights or ["1"]), COUNTS_ALIASES: either(*marks)}
     unique = one.unique and other.unique and len(on) == len(common)
     order, depth = one.order if outer else (), max(one.depth, other.depth)
     result = Relation(
@@ -221,11 +231,11 @@ def _narrower(one: Column, other: Column) -> Column:
     if one.computed:
         return one
     spans = [column.span for column in (one, other) if column.span]
-    alone = Spelling.ONE in (one.spelling, other.spelling)
+    alone = Aliasing.ONE in (one.aliasing, other.aliasing)
     return replace(
         one,
         kinds=one.kinds & other.kinds,
-        spelling=Spelling.ONE if alone else one.spelling,
+        aliasing=Aliasing.ONE if alone else one.aliasing,
         span=(max(low for low, _ in spans), min(high for _, high in spans)) if spans else None,
         among=other.among if one.among is None else one.among,
         distinct=min(one.distinct, other.distinct),
@@ -240,7 +250,7 @@ def _wider(columns: list[Column]) -> Column:
     return replace(
         columns[0],
         kinds=frozenset(kind for column in columns for kind in column.kinds),
-        spelling=max((column.spelling for column in columns), key=lambda form: form.value),
+        aliasing=max((column.aliasing for column in columns), key=lambda form: form.value),
         span=span if len(spans) == len(columns) else None,
         among=few[0].union(*few) if len(few) == len(columns) else None,
         distinct=sum(column.distinct for column in columns),
@@ -252,10 +262,10 @@ def _wider(columns: list[Column]) -> Column:
 def _padded(part: Relation, whole: Relation) -> str:
     outputs: dict[str, str] = {}
     for name, column in whole.columns.items():
-        own = part.columns.get(name, Column("", frozenset()))
-        outputs |= {physical: own.read(physical, "a.") for physical in column.physical}
+        present = part.columns.get(name, Column("", frozenset()))
+        outputs |= {physical: present.read(physical, "a.") for physical in column.physical}
     if whole.weighted:
         outputs[WEIGHT] = f"a.{WEIGHT}" if part.weighted else "1"
-    if whole.respelt:
-        outputs[RESPELT] = f"a.{RESPELT}" if part.respelt else "false"
+    if whole.counts_aliases:
+        outputs[COUNTS_ALIASES] = f"a.{COUNTS_ALIASES}" if part.counts_aliases else "false"
     return f"SELECT {listed(outputs)} FROM ({part.sql}) a"

@@ -128,8 +128,8 @@ def _seconds() -> str:
 
 def _numbers(kinds: Kinds) -> dict[str, str]:
     def when(*wanted: Kind) -> str:
-        own = sorted(kinds.intersection(wanted))
-        return f"kind IN ({', '.join(map(str, own))})" if own else "false"
+        possible = sorted(kinds.intersection(wanted))
+        return f"kind IN ({', '.join(map(str, possible))})" if possible else "false"
 
     truth = "CAST(text IN ('true', '1') AS INTEGER)"
     zoned = "CAST(regexp_matches(text, 'Z$|[+-]\\d\\d:\\d\\d$') AS INTEGER)"
@@ -144,7 +144,7 @@ def _numbers(kinds: Kinds) -> dict[str, str]:
         (when(*NUMBERS), "TRY_CAST(text AS DOUBLE)"),
         (when(Kind.BOOLEAN), truth),
         (when(*DATES), f"CAST(seconds // {SCALE} AS DOUBLE)"),
-        (when(Kind.TEMPORAL), _place_in_order()),
+        (when(Kind.TEMPORAL), _temporal_sort_key()),
     ]
     return {
         "whole": f"CAST({case(whole)} AS HUGEINT)",
@@ -153,7 +153,7 @@ def _numbers(kinds: Kinds) -> dict[str, str]:
     }
 
 
-def _place_in_order() -> str:
+def _temporal_sort_key() -> str:
     """For the years and durations, whose text does not sort as their value does."""
     parts = (f"TRY_CAST(regexp_extract(text, '{_SPAN}', {i + 1}) AS DOUBLE)" for i in range(6))
     span = " + ".join(f"coalesce({p}, 0) * {n}" for p, n in zip(parts, _SECONDS, strict=True))

@@ -29,11 +29,11 @@ class Test(NamedTuple):
 
 
 def join_all(
-    work: Workspace, given: Sequence[Relation], demand: Demand, tests: Sequence[Test] = ()
+    work: Workspace, operands: Sequence[Relation], demand: Demand, tests: Sequence[Test] = ()
 ) -> Relation:
-    if any(relation.rows == [] for relation in given):
+    if any(relation.rows == [] for relation in operands):
         return NOTHING
-    relations, waiting, reduced = list(given) or [UNIT], list(tests), False
+    relations, waiting, reduced = list(operands) or [UNIT], list(tests), False
     while True:
         relations = _trimmed(work, relations, waiting, demand)
         if len(relations) == 1:
@@ -103,9 +103,9 @@ def _multiplies(one: Relation, other: Relation) -> bool:
     return join_size(one, other) > _GROWTH * max(one.size, other.size)
 
 
-def _reduced(work: Workspace, given: list[Relation]) -> list[Relation]:
+def _reduced(work: Workspace, operands: list[Relation]) -> list[Relation]:
     """Semi-joins up and down a spanning tree of most shared variables: a join tree, if any is."""
-    relations = list(given)
+    relations = list(operands)
     inside, edges = [0], []
     while len(inside) < len(relations):
         outside = [j for j in range(len(relations)) if j not in inside]

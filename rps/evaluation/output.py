@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, product, repeat
 from typing import Any
 
-from rps.evaluation.relations import WEIGHT, Relation, Spelling
-from rps.evaluation.reshaping import spelled
+from rps.evaluation.relations import WEIGHT, Aliasing, Relation
+from rps.evaluation.reshaping import expand_aliases
 from rps.evaluation.sorting import limit
 from rps.evaluation.values import stored, written
 from rps.evaluation.workspace import Workspace
@@ -26,15 +26,15 @@ def batches(
 ) -> Iterator[list[Row]]:
     """The rows from `start` on, in batches none of which is empty."""
     if length is None and relation.size > _WORTH_A_JOIN:
-        relation = spelled(work, relation)
+        relation = expand_aliases(work, relation)
     columns = [relation.columns.get(name) for name in header]
-    pending = [i for i, c in enumerate(columns) if c and c.spelling is Spelling.PENDING]
+    pending = [i for i, c in enumerate(columns) if c and c.aliasing is Aliasing.PENDING]
     end = None if length is None else start + length
     if relation.rows is None and not (pending or relation.weighted):
         raw = _fetched(work, relation, header, limit(start, length))
     else:
         rows: Iterator[Raw] = chain.from_iterable(
-            _multiplied(work, batch, pending, relation.weighted)
+            _expanded(work, batch, pending, relation.weighted)
             for batch in _fetched(work, relation, header, limit(0, end))
         )
         rows = islice(rows, start, end)
@@ -42,7 +42,10 @@ def batches(
     decode = work.dictionary.terms.__getitem__
     for batch in raw:
         cells = zip(columns, zip(*batch, strict=True), strict=False)
-        decoded = [own if c and c.computed else map(decode, own) for c, own in cells]
+        decoded = [
+            cell_column if c and c.computed else map(decode, cell_column)
+            for c, cell_column in cells
+        ]
         yield list(zip(*decoded, strict=True)) if header else [()] * len(batch)
 
 
@@ -54,7 +57,7 @@ def _fetched(
         places = {name: i for i, name in enumerate(relation.columns)}
         picks = [places.get(name, -1) for name in header]
         return iter([[tuple([(*row, unbound)[i] for i in picks]) for row in relation.rows]])
-    if not cut and (known := work.counts.get(relation.sql)):
+    if not cut and (known := work.known_counts.get(relation.sql)):
         return iter([[tuple([known.get(name, unbound) for name in header])]])
     outputs = []
     for column in map(relation.columns.get, header):
@@ -71,26 +74,24 @@ def _fetched(
     return work.cursor.batches(select, BATCH)
 
 
-def _multiplied(
+def _expanded(
     work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
 ) -> Iterable[Raw]:
     sizes = work.dictionary.sizes.data
     linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]
     if linked:
-        rows: Iterable[Raw] = _in_each_spelling(work, batch, linked)
+        rows: Iterable[Raw] = _with_each_alias(work, batch, linked)
     else:
         rows = batch
     return chain.from_iterable(repeat(row, row[-1]) for row in rows) if weighted else rows
 
 
-def _in_each_spelling(work: Workspace, batch: list[Raw], linked: list[int]) -> Iterator[Raw]:
-    sizes, spellings = work.dictionary.sizes.data, work.dictionary.spellings
+def _with_each_alias(work: Workspace, batch: list[Raw], linked: list[int]) -> Iterator[Raw]:
+    sizes, aliases = work.dictionary.sizes.data, work.dictionary.aliases
     for row in batch:
         for i in linked:
             if sizes[row[i]] > 1:
-                yield from product(
-                    *[spellings(c) if j in linked else [c] for j, c in enumerate(row)]
-                )
+                yield from product(*[aliases(c) if j in linked else [c] for j, c in enumerate(row)])
                 break
         else:
             yield row

@@ -10,8 +10,8 @@ from rps.evaluation import workspace
 from rps.evaluation.constants import table
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.evaluation.joins import join, semi_join, union
-from rps.evaluation.relations import NOTHING, UNIT, Column, Relation, Spelling, listed
-from rps.evaluation.reshaping import collapsed, entities, spelled
+from rps.evaluation.relations import NOTHING, UNIT, Aliasing, Column, Relation, listed
+from rps.evaluation.reshaping import collapsed, entities, expand_aliases
 from rps.evaluation.triples import graph_names
 from rps.evaluation.workspace import Workspace
 from sparql.algebra import Path, Values
@@ -40,25 +40,27 @@ class Edges:
 
     def along(self, step: Step) -> str:
         """A SELECT of x, y and the graph g."""
-        test = f"p = {self.id(step.predicate)}" if step.excluded is None else self._outside(step)
+        test = (
+            f"p = {self.id(step.predicate)}" if step.excluded is None else self._not_excluded(step)
+        )
         ends = "o AS x, s AS y" if step.backward else "s AS x, o AS y"
         return f"SELECT {ends}, g FROM {self.source} WHERE {test}"
 
-    def _outside(self, step: Step) -> str:
+    def _not_excluded(self, step: Step) -> str:
         """A predicate is excluded only if each of its spellings is."""
         dictionary = self.work.dictionary
         ids = {id for term in step.excluded or () if (id := dictionary.find(term)) is not None}
-        if not self.graph and not self.work.spellings.canonical:
+        if not self.graph and not self.work.alias_use.canonical:
             groups = {int(dictionary.entities[id]) for id in ids}
-            ids = {rep for rep in groups if ids.issuperset(dictionary.spellings(rep))}
+            ids = {rep for rep in groups if ids.issuperset(dictionary.aliases(rep))}
         return f"p NOT IN ({', '.join(map(str, sorted({-1, *ids})))})"
 
     def column(self, variable: Term) -> Column:
         work, linked = self.work, self.work.dictionary.has_groups
-        spelling = work.spelling_of(variable, linked)
-        if self.graph and spelling is Spelling.PENDING:
-            spelling = Spelling.EACH
-        return Column(work.name(variable), work.dictionary.all_kinds, spelling=spelling, fan=5)
+        aliasing = work.aliasing_of(variable, linked)
+        if self.graph and aliasing is Aliasing.PENDING:
+            aliasing = Aliasing.EACH
+        return Column(work.name(variable), work.dictionary.all_kinds, aliasing=aliasing, fan=5)
 
 
 def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relation:
@@ -75,19 +77,21 @@ def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relati
     found = None if known is None or edges.graph else _walked(edges, nfa, known)
     names = [start, end] if is_variable(start) and is_variable(end) and start != end else None
     if found is not None:
-        moving = _of_pairs(edges, found, start, end)
+        with_steps = _of_pairs(edges, found, start, end)
     else:
-        starts = entities(seed, start) if seed and known is None else _listed(known)
-        moving = _of_select(edges, _closure(edges, nfa, starts), start, end)
+        starts = entities(seed, start) if seed and known is None else _select_ids(known)
+        with_steps = _of_select(edges, _closure(edges, nfa, starts), start, end)
     if not nullable(path):
-        return moving
-    staying = _staying(edges, start, end, seed)
-    if staying.rows is not None and moving.rows is not None and not names:
-        rows = sorted({*staying.rows, *moving.rows})
-        return work.known(list(staying.columns or moving.columns), rows) if rows else NOTHING
-    if names and {start, end} <= work.spellings.each:
-        moving = spelled(work, moving)
-    return collapsed(union(work, [staying, moving]), duplicates=False)
+        return with_steps
+    zero_length = _zero_length(edges, start, end, seed)
+    if zero_length.rows is not None and with_steps.rows is not None and not names:
+        rows = sorted({*zero_length.rows, *with_steps.rows})
+        return (
+            work.known(list(zero_length.columns or with_steps.columns), rows) if rows else NOTHING
+        )
+    if names and {start, end} <= work.alias_use.each:
+        with_steps = expand_aliases(work, with_steps)
+    return collapsed(union(work, [zero_length, with_steps]), duplicates=False)
 
 
 def effort(path: Path, seeds: Mapping[Term, Relation]) -> float:
@@ -99,7 +103,7 @@ def _effort(end: Term, seeds: Mapping[Term, Relation]) -> float:
     return -1 if not is_variable(end) else seeds[end].size if end in seeds else float("inf")
 
 
-def _listed(ids: frozenset[int] | None) -> str | None:
+def _select_ids(ids: frozenset[int] | None) -> str | None:
     return None if ids is None else f"SELECT unnest(CAST('{sorted(ids)}' AS INTEGER[])) AS id"
 
 
@@ -170,7 +174,7 @@ def _of_select(edges: Edges, select: str, start: Term, end: Term) -> Relation:
     return edges.work.kept(Relation(sql, columns, unique=True))
 
 
-def _staying(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Relation:
+def _zero_length(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Relation:
     """The path of no step. It joins a constant, or a node of the graph, with that very term."""
     work, graphs = edges.work, UNIT
     if edges.graph:
@@ -179,7 +183,7 @@ def _staying(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Rel
         if not is_variable(end):
             return graphs if start == end else NOTHING
         is_node = edges.graph is None and (id := edges.id(start)) >= 0
-        if is_node and (end not in work.spellings.each or work.dictionary.sizes[id] == 1):
+        if is_node and (end not in work.alias_use.each or work.dictionary.sizes[id] == 1):
             return work.known([end], [(id,)])
         return join(work, graphs, table(work, Values((end,), ((start,),))))
     nodes = " UNION ".join(f"SELECT {c} AS x, {c} AS y, g FROM {edges.source}" for c in "so")
@@ -187,7 +191,7 @@ def _staying(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Rel
     outputs = listed({c.name: "g" if term == edges.graph else "x" for term, c in columns.items()})
     relation = Relation(f"SELECT {outputs} FROM ({nodes})", columns, len(work.dictionary))
     if seed and not seed.columns[start].computed:
-        column = replace(columns[start], spelling=Spelling.ONE)
+        column = replace(columns[start], aliasing=Aliasing.ONE)
         wanted = f"SELECT id AS {column.name} FROM ({entities(seed, start)})"
         relation = semi_join(
             work, relation, Relation(wanted, {start: column}, seed.size), anti=False
@@ -195,7 +199,7 @@ def _staying(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Rel
     if start == end:
         return relation
     other, source = edges.column(end), work.name(start)
-    if {start, end} <= work.spellings.each:
-        relation = spelled(work, relation)
-        other = replace(other, spelling=relation.columns[start].spelling)
+    if {start, end} <= work.alias_use.each:
+        relation = expand_aliases(work, relation)
+        other = replace(other, aliasing=relation.columns[start].aliasing)
     return relation.with_column(end, other).selected(given={other.name: f"a.{source}"})

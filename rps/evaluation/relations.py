@@ -11,10 +11,12 @@ from rps.evaluation.values import FIELDS, NULLS, Kinds, fields_of
 from sparql.terms import Term
 
 WEIGHT = "w"  # the column that says how often a row counts
-RESPELT = "respelt"  # the one that says if a row counts an entity once for each spelling
+COUNTS_ALIASES = (
+    "counts_aliases"  # the one that says if a row counts an entity once for each spelling
+)
 
 
-class Spelling(Enum):
+class Aliasing(Enum):
     """How a column holds a sameAs group."""
 
     ONE = auto()  # by its representative alone
@@ -30,7 +32,7 @@ class Column:
     kinds: Kinds
     nullable: bool = False
     computed: bool = False
-    spelling: Spelling = Spelling.ONE
+    aliasing: Aliasing = Aliasing.ONE
     span: tuple[int, int] | None = None  # the least and the greatest id
     among: frozenset[int] | None = None  # the representatives that it may hold, if they are few
     distinct: float = 1e9
@@ -66,7 +68,7 @@ class Relation:
     columns: Mapping[Term, Column] = field(default_factory=dict)
     size: float = 1  # about how many rows
     weighted: bool = False
-    respelt: bool = False
+    counts_aliases: bool = False
     order: tuple[tuple[str, bool], ...] = ()  # columns to sort by, and whether descending
     unique: bool = False  # no two rows are equal
     rows: Sequence[tuple[int, ...]] | None = None  # the ids, where a lookup has found them all
@@ -74,9 +76,9 @@ class Relation:
 
     @property
     def physical(self) -> list[str]:
-        own = [name for column in self.columns.values() for name in column.physical]
-        extra = [WEIGHT] * self.weighted + [RESPELT] * self.respelt
-        return own + extra + [name for name, _ in self.order]
+        of_variables = [name for column in self.columns.values() for name in column.physical]
+        extra = [WEIGHT] * self.weighted + [COUNTS_ALIASES] * self.counts_aliases
+        return of_variables + extra + [name for name, _ in self.order]
 
     @property
     def order_by(self) -> str:
@@ -92,7 +94,7 @@ class Relation:
 
     def pending(self, variables: Iterable[Term] | None = None) -> list[Term]:
         names = self.columns if variables is None else [v for v in variables if v in self.columns]
-        return [name for name in names if self.columns[name].spelling is Spelling.PENDING]
+        return [name for name in names if self.columns[name].aliasing is Aliasing.PENDING]
 
     def selected(self, tail: str = "", given: Mapping[str, str] | None = None) -> Relation:
         """These columns, from `self.sql` as the table `a`, or else as they are `given`."""
@@ -109,7 +111,7 @@ class Relation:
         """The description alone; `selected` makes the SQL fit it."""
         return replace(self, columns={**self.columns, variable: column})
 
-    def unsized(self) -> Relation:
+    def without_group_sizes(self) -> Relation:
         """Without the sizes of groups, which would only widen the keys of a grouping."""
         columns = {
             name: replace(c, sized=False) if c.sized else c for name, c in self.columns.items()

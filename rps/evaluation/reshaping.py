@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from math import prod
 
-from rps.evaluation.relations import RESPELT, WEIGHT, Column, Relation, Spelling, inline
+from rps.evaluation.relations import COUNTS_ALIASES, WEIGHT, Aliasing, Column, Relation, inline
 from rps.evaluation.values import either, fields_of
 from rps.evaluation.workspace import FEW, Workspace
 from sparql.terms import Term
@@ -13,7 +13,7 @@ _RANK = "place"
 _GROUPS = "(SELECT rep, n FROM spelling WHERE id = rep)"
 
 
-def spelled(
+def expand_aliases(
     work: Workspace, relation: Relation, variables: Iterable[Term] | None = None
 ) -> Relation:
     """A row for each spelling of the variables' entities."""
@@ -21,12 +21,12 @@ def spelled(
         column = relation.columns[variable]
         kinds = column.kinds | work.dictionary.member_kinds
         new = relation.with_column(
-            variable, replace(column, spelling=Spelling.EACH, kinds=kinds, span=None, sized=False)
+            variable, replace(column, aliasing=Aliasing.EACH, kinds=kinds, span=None, sized=False)
         )
         given = {column.name: f"coalesce(s.id, a.{column.name})"}
-        if variable in work.spellings.counted:
-            given[RESPELT] = _respelt(relation, "s.n")
-            new = replace(new, respelt=True)
+        if variable in work.alias_use.counted:
+            given[COUNTS_ALIASES] = _counts_aliases(relation, "s.n")
+            new = replace(new, counts_aliases=True)
         relation = new.selected(f"LEFT JOIN spelling s ON s.rep = a.{column.name}", given)
     return relation
 
@@ -44,7 +44,7 @@ def narrowed(
     columns = {name: column for name, column in relation.columns.items() if name in wanted}
     pending = relation.pending(dropped) if duplicates else []
     result = replace(relation, columns=columns, unique=False, rows=None)
-    counted = work.spellings.counted.intersection(pending)
+    counted = work.alias_use.counted.intersection(pending)
     if relation.rows is not None and not counted:
         rows = _narrowed_rows(work, relation, wanted, pending)
         if rows is not None:
@@ -60,8 +60,8 @@ def narrowed(
     factors = [f"a.{WEIGHT}"] * relation.weighted + [f"coalesce({n}, 1)" for n in sizes.values()]
     noted = [sizes[name] for name in pending if name in counted]
     is_small = not relation.weighted and len(factors) < 3  # two INTEGERs multiply within a BIGINT
-    given = {WEIGHT: product(factors, is_small), RESPELT: _respelt(relation, *noted)}
-    result = replace(result, weighted=True, respelt=relation.respelt or bool(noted))
+    given = {WEIGHT: product(factors, is_small), COUNTS_ALIASES: _counts_aliases(relation, *noted)}
+    result = replace(result, weighted=True, counts_aliases=relation.counts_aliases or bool(noted))
     return result.selected(" ".join(joins), given)
 
 
@@ -78,10 +78,10 @@ def collapsed(relation: Relation, duplicates: bool) -> Relation:
     """
     if relation.unique and (duplicates or not relation.weighted):
         return relation
-    relation = ranked(relation.unsized())
+    relation = ranked(relation.without_group_sizes())
     given = {
         WEIGHT: f"sum({WEIGHT})" if relation.weighted else "count(*)",
-        RESPELT: f"bool_or({RESPELT})",
+        COUNTS_ALIASES: f"bool_or({COUNTS_ALIASES})",
         _RANK: f"min({_RANK})",
     }
     size = relation.distinct_size
@@ -106,7 +106,7 @@ def ranked(relation: Relation) -> Relation:
 
 def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> Relation:
     """A row for each solution, with at most that many copies of one."""
-    relation = spelled(work, relation)
+    relation = expand_aliases(work, relation)
     if not relation.weighted:
         return relation
     copies = f"a.{WEIGHT}" if most is None else f"least(a.{WEIGHT}, {most})"
@@ -120,37 +120,39 @@ def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
     for variable in variables:
         column = relation.columns[variable]
         if not column.computed:
-            new = replace(column, computed=True, sized=False, spelling=Spelling.EACH, span=None)
+            new = replace(column, computed=True, sized=False, aliasing=Aliasing.EACH, span=None)
             given = {f"{column.name}_{field}": f"t.{field}" for field in fields_of(column.kinds)}
             lookup = lookup_join(column, "t")
             relation = relation.with_column(variable, new).selected(lookup, given)
     return relation
 
 
-def lookup_join(column: Column, alias: str) -> str:
+def lookup_join(column: Column, table: str) -> str:
     """Joins the values of a column of ids. Only the part of the lexicon that it spans is read."""
     low, high = column.span or (0, 2**31 - 1)
     part = (
         f"(SELECT * FROM lexicon WHERE id BETWEEN {low} AND {high})" if column.span else "lexicon"
     )
-    return f"{'LEFT ' * column.nullable}JOIN {part} {alias} ON {alias}.id = {column.name}"
+    return f"{'LEFT ' * column.nullable}JOIN {part} {table} ON {table}.id = {column.name}"
 
 
 def entities(relation: Relation, variable: Term) -> str:
     """A SELECT of `id`, the distinct representatives in a column of ids."""
     name = relation.columns[variable].name
-    if relation.columns[variable].spelling is not Spelling.EACH:
+    if relation.columns[variable].aliasing is not Aliasing.EACH:
         return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"
     source = f"({relation.sql}) a LEFT JOIN spelling s ON s.id = a.{name}"
     return f"SELECT DISTINCT coalesce(s.rep, a.{name}) AS id FROM {source}"
 
 
-def _respelt(relation: Relation, *sizes: str) -> str:
-    return either(*[f"a.{RESPELT}"] * relation.respelt, *(f"{n} IS NOT NULL" for n in sizes))
+def _counts_aliases(relation: Relation, *sizes: str) -> str:
+    return either(
+        *[f"a.{COUNTS_ALIASES}"] * relation.counts_aliases, *(f"{n} IS NOT NULL" for n in sizes)
+    )
 
 
-def _combinations(relation: Relation, but: Term) -> float:
-    others = (column for name, column in relation.columns.items() if name != but)
+def _combinations(relation: Relation, excluded: Term) -> float:
+    others = (column for name, column in relation.columns.items() if name != excluded)
     return max(prod(min(column.distinct, relation.size) for column in others), 1)
 
 

@@ -35,13 +35,13 @@ class Evaluation:
         display: Display,
         notes: list[str],
     ) -> None:
-        spellings = Spellings(canonical=True)
+        alias_use = Spellings(canonical=True)
         if graph.dictionary.has_groups and not display.canonical:
             # A negated set tests its predicate, which must therefore come in each spelling.
             split = bottom_up(query.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
             query = replace(query, pattern=split)
-            spellings = spellings_of(query.pattern)
-        self._work = Workspace(graph, spellings, query.base, notes)
+            alias_use = spellings_of(query.pattern)
+        self._work = Workspace(graph, alias_use, query.base, notes)
         self._compiler = Compiler(self._work, answers)
         self._query = query
         self._hiding = Hidden(
@@ -55,7 +55,7 @@ class Evaluation:
             found, is_ordered = self._triples() if self._query.template else self._solutions()
             slice = modifiers(self._query.pattern).slice
             if is_ordered or slice is None:  # so that a reply's header can hold the notes
-                self._settle_doubts()
+                self._add_notes_that_apply()
             first: list[Row] = []
             while len(first) < BATCH and (batch := next(found, None)):
                 first += batch
@@ -66,15 +66,15 @@ class Evaluation:
                 total += len(batch)
                 yield batch
             if slice is None or slice.length != total or self._query.template:
-                self._settle_doubts()
+                self._add_notes_that_apply()
         finally:
             work.close()
 
-    def _settle_doubts(self) -> None:
+    def _add_notes_that_apply(self) -> None:
         work = self._work
-        for note, select in work.doubts.items():
+        for note, select in work.possible_notes.items():
             work.notes += [note] * len(work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"))
-        work.doubts.clear()
+        work.possible_notes.clear()
 
     def _solutions(self) -> tuple[Iterator[list[Row]], bool]:
         query, top = self._query, modifiers(self._query.pattern)
@@ -84,11 +84,13 @@ class Evaluation:
             length = 0 if length == 0 or query.form == "CONSTRUCT" else 1
         pattern: Pattern = Project(top.order or top.rest, header)
         keys = [key for key, _ in top.order.conditions] if top.order else []
-        late = top.unique and all(read_by(k) <= {*header} and not is_volatile(k) for k in keys)
-        pattern = Project(top.rest, header) if late else pattern
+        sorts_last = top.unique and all(
+            read_by(k) <= {*header} and not is_volatile(k) for k in keys
+        )
+        pattern = Project(top.rest, header) if sorts_last else pattern
         pattern = replace(self._hiding, pattern=pattern, optional=optional_variables(pattern))
         pattern = Distinct(pattern) if top.unique else pattern
-        pattern = OrderBy(pattern, top.order.conditions) if late and top.order else pattern
+        pattern = OrderBy(pattern, top.order.conditions) if sorts_last and top.order else pattern
         demand = Demand(frozenset(header), query.form == "SELECT" or start > 0)
         relation = self._compiler.compile(pattern, demand, Context())
         return batches(self._work, relation, header, start, length), bool(relation.order)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from rps.engine.layout import union_all
 from rps.engine.tables import Table
-from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, listed
+from rps.evaluation.relations import NOTHING, Aliasing, Column, Relation, listed
 from rps.evaluation.values import BLANK_TAG, STRING_TAG, Kind, both, case, quoted
 from rps.evaluation.workspace import Workspace
 from rps.formats.sheets import is_column
@@ -42,7 +42,9 @@ def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
         triples = node.triples if isinstance(node, BGP) else ()
         if isinstance(node, Graph) or (isinstance(node, BGP) and node.paths):
             return None
-        if not all(is_variable(subject) and is_column(verb) for subject, verb, _ in triples):
+        if not all(
+            is_variable(subject) and is_column(predicate) for subject, predicate, _ in triples
+        ):
             return None
         if {subject for subject, _, _ in triples} & {object for _, _, object in triples}:
             return None
@@ -50,8 +52,8 @@ def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
     def changed(node: Pattern) -> Pattern:
         if isinstance(node, BGP):
             stars: dict[Term, Cells] = {}
-            for subject, verb, object in node.triples:
-                stars[subject] = (*stars.get(subject, ()), (verb, object))
+            for subject, predicate, object in node.triples:
+                stars[subject] = (*stars.get(subject, ()), (predicate, object))
             return join(Rows(tuple(tables), name, cells) for name, cells in stars.items())
         if isinstance(node, LeftJoin) and isinstance(node.right, Rows) and node.condition is None:
             right = node.right
@@ -79,7 +81,7 @@ def scan(work: Workspace, rows: Rows) -> Relation:
         kinds = frozenset({Kind.BLANK if name == rows.node else Kind.STRING})
         fan = 1 if name == rows.node else 2
         nullable = name not in rows.certain
-        columns[name] = Column(work.name(name), kinds, nullable, True, Spelling.EACH, fan=fan)
+        columns[name] = Column(work.name(name), kinds, nullable, True, Aliasing.EACH, fan=fan)
     sql = union_all([_select(table, rows, columns) for table in tables])
     return Relation(sql, columns, sum(table.size for table in tables), unique=True)
 
@@ -87,9 +89,10 @@ def scan(work: Workspace, rows: Rows) -> Relation:
 def _select(table: Table, rows: Rows, columns: dict[Term, Column]) -> str:
     test, texts = _matched(table, rows.cells)
     for cells in rows.optional:
-        filled, own = _matched(table, cells)
+        filled, optional_texts = _matched(table, cells)
         texts |= {
-            name: case([(filled, text)], "CAST(NULL AS VARCHAR)") for name, text in own.items()
+            name: case([(filled, text)], "CAST(NULL AS VARCHAR)")
+            for name, text in optional_texts.items()
         }
     texts[rows.node] = f"{quoted(blank_label(table.node).format(''))} || n"
     outputs = {}

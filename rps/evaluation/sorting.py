@@ -20,10 +20,14 @@ def ordered(stage: Stage, keys: Sequence[Expression], descending: Sequence[bool]
     """Only columns are added. Rows are sorted where their order is read."""
     given, order = {}, []
     for i, (key, down) in enumerate(zip(keys, descending, strict=True)):
-        own = value(stage, key)
-        ties_matter = bool(keys[i + 1 :] and own.kinds & BY_VALUE) and stage.work.graph.has_ties
-        by_id = not ties_matter and stage.work.dictionary.in_order(own.kinds)
-        for sql in [own.id] if own.id and by_id else sort_keys(own, break_ties=False):
+        key_value = value(stage, key)
+        ties_matter = (
+            bool(keys[i + 1 :] and key_value.kinds & BY_VALUE) and stage.work.graph.has_ties
+        )
+        by_id = not ties_matter and stage.work.dictionary.in_order(key_value.kinds)
+        for sql in (
+            [key_value.id] if key_value.id and by_id else sort_keys(key_value, break_ties=False)
+        ):
             given[name := stage.work.fresh("o")] = sql
             order.append((name, down))
     return replace(stage.source(" ".join(given.values())), order=tuple(order)).selected(given=given)
@@ -45,7 +49,9 @@ def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Ter
     relation = relation.selected(relation.order_by + limit(slice.start, slice.length))
     relation = replace(relation, size=min(relation.size, slice.length or relation.size))
     return (
-        _looked_at(work, relation) if (slice.length or workspace.FEW) < workspace.FEW else relation
+        _with_known_ids(work, relation)
+        if (slice.length or workspace.FEW) < workspace.FEW
+        else relation
     )
 
 
@@ -53,7 +59,7 @@ def limit(start: int, length: int | None) -> str:
     return f" LIMIT {length}" * (length is not None) + f" OFFSET {start}" * bool(start)
 
 
-def _looked_at(work: Workspace, relation: Relation) -> Relation:
+def _with_known_ids(work: Workspace, relation: Relation) -> Relation:
     """A few rows are read at once, so that lookups can start from their terms."""
     relation = work.kept(relation)
     coded = {name: column for name, column in relation.columns.items() if not column.computed}

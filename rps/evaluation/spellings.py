@@ -57,7 +57,7 @@ def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
         entity = dictionary.entity(term) if is_iri(term) else None
         return term if entity is None else dictionary.terms[entity] or term
 
-    def respelled(node: Pattern) -> Pattern:
+    def with_canonical_iris(node: Pattern) -> Pattern:
         if isinstance(node, BGP):
             paths = [path._replace(path=map_steps(path.path, step)) for path in node.paths]
             node = replace(node, paths=tuple(paths))
@@ -68,7 +68,7 @@ def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
         return Symbol(Step(edge.predicate and least(edge.predicate), edge.backward, excluded))
 
     template = tuple((least(s), least(p), least(o)) for s, p, o in query.template)
-    return replace(query, pattern=bottom_up(query.pattern, respelled), template=template)
+    return replace(query, pattern=bottom_up(query.pattern, with_canonical_iris), template=template)
 
 
 def _read(node: Pattern) -> set[Term]:

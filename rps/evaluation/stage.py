@@ -6,7 +6,7 @@ Each intermediate value gets columns of its own, so the SQL grows with the expre
 from collections.abc import Mapping
 from dataclasses import replace
 
-from rps.evaluation.relations import Column, Relation, Spelling, listed
+from rps.evaluation.relations import Aliasing, Column, Relation, listed
 from rps.evaluation.reshaping import lookup_join
 from rps.evaluation.values import ERROR, FIELDS, NULLS, Kinds, Value, case, stored
 from rps.evaluation.workspace import Workspace
@@ -86,15 +86,15 @@ class Stage:
         work, name = self.work, self.work.name(variable)
         column = Column(name, value.kinds, not value.certain, fan=2)
         if value.id or not value.kinds:
-            linked = work.dictionary.has_groups and not work.spellings.canonical
+            linked = work.dictionary.has_groups and not work.alias_use.canonical
             linked = linked and bool(value.kinds & work.dictionary.member_kinds)
-            column = replace(column, spelling=Spelling.EACH if linked else Spelling.ONE)
+            column = replace(column, aliasing=Aliasing.EACH if linked else Aliasing.ONE)
             if value.id and value.id.isdigit():
                 column = replace(work.column(variable, [int(value.id)], entities=False), fan=2)
             return column, {name: f"CAST({value.id or 'NULL'} AS INTEGER)"}
         fields = value.fields().items()
         given = {f"{name}_{f}": case([(value.bound, sql)], NULLS[f]) for f, sql in fields}
-        return replace(column, computed=True, spelling=Spelling.EACH), given
+        return replace(column, computed=True, aliasing=Aliasing.EACH), given
 
     def _select(self, reader: str) -> str:
         text = " ".join([reader, *(part for layer in self._layers for part in layer)])

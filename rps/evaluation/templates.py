@@ -7,7 +7,7 @@ from rps.evaluation.expressions import condition, value
 from rps.evaluation.hiding import MADE_NOTE, Hidden, holds
 from rps.evaluation.joins import union
 from rps.evaluation.relations import Relation
-from rps.evaluation.reshaping import collapsed, spelled, unweighted
+from rps.evaluation.reshaping import collapsed, expand_aliases, unweighted
 from rps.evaluation.stage import Stage
 from rps.evaluation.values import Kind, either, negated
 from rps.evaluation.workspace import Workspace
@@ -33,12 +33,12 @@ def instances(
     solutions, names = with_fresh_nodes(work, solutions, template)
     if names or len(template) > 1:
         solutions = work.kept(solutions)
-    apart = not any(is_variable(predicate) for _, predicate, _ in template)
+    by_predicate = not any(is_variable(predicate) for _, predicate, _ in template)
     groups: dict[Term | None, list[Relation]] = {}
     for triple in dict.fromkeys(template):
         terms = [names.get(term, term) for term in triple]
         relation = _visible(work, _instance(work, solutions, terms), hiding)
-        groups.setdefault(triple[1] if apart else None, []).append(relation)
+        groups.setdefault(triple[1] if by_predicate else None, []).append(relation)
     for relations in groups.values():
         yield collapsed(union(work, relations), duplicates=False)
 
@@ -58,7 +58,7 @@ def with_fresh_nodes(
 
 def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression]) -> Relation:
     variables = [term for term in terms if isinstance(term, str) and is_variable(term)]
-    stage = Stage(work, spelled(work, solutions.only(variables)))
+    stage = Stage(work, expand_aliases(work, solutions.only(variables)))
     triples = stage.extended({name: value(stage, t) for name, t in zip(HEADER, terms, strict=True)})
     columns = {name: triples.columns[name] for name in HEADER}
     stage = Stage(work, replace(triples, columns=columns))  # as unique as its variables were
@@ -72,8 +72,8 @@ def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
     made = has(Kind.MADE) if hiding.made else "false"
     if made != "false":
         note = MADE_NOTE.format("the graph, with their triples")
-        earlier = [work.doubts[note]] if note in work.doubts else []
-        work.doubts[note] = " UNION ALL ".join(
+        earlier = [work.possible_notes[note]] if note in work.possible_notes else []
+        work.possible_notes[note] = " UNION ALL ".join(
             [*earlier, f"SELECT 1 FROM ({triples.where(made).sql})"]
         )
     return triples.where(negated(either(made, has(Kind.BLANK) if hiding.stored else "false")))

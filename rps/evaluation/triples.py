@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from rps.evaluation import workspace
 from rps.evaluation.index import OBJECT, PREDICATE, SUBJECT, Sorted, Statistics
-from rps.evaluation.relations import NOTHING, Column, Relation, Spelling, listed
+from rps.evaluation.relations import NOTHING, Aliasing, Column, Relation, listed
 from rps.evaluation.values import NODES, Kind, both
 from rps.evaluation.workspace import Workspace
 from sparql.terms import Term, Triple, is_variable
@@ -43,9 +43,9 @@ def in_named_graphs(work: Workspace, triples: Sequence[Triple], graph: Term) -> 
     for quad in [(*triple, graph) for triple in triples]:
         ids = [term if is_variable(term) else dictionary.find(term) for term in quad]
         coded = tuple(-1 if id is None else id for id in ids)
-        spelling = Spelling.EACH if dictionary.has_groups else Spelling.ONE
+        aliasing = Aliasing.EACH if dictionary.has_groups else Aliasing.ONE
         columns = {
-            term: Column(work.name(term), dictionary.all_kinds, spelling=spelling, fan=_GUESSED_FAN)
+            term: Column(work.name(term), dictionary.all_kinds, aliasing=aliasing, fan=_GUESSED_FAN)
             for term in filter(is_variable, quad)
         }
         estimate = size / _GUESSED_FAN ** (2 * (len(quad) - sum(map(is_variable, quad))))
@@ -57,28 +57,28 @@ def in_named_graphs(work: Workspace, triples: Sequence[Triple], graph: Term) -> 
 def graph_names(work: Workspace, *variables: Term) -> Relation:
     """A row for each named graph, with all the variables bound to its name."""
     kinds = work.dictionary.all_kinds & NODES
-    columns = {v: Column(work.name(v), kinds, spelling=Spelling.EACH, fan=1) for v in variables}
+    columns = {v: Column(work.name(v), kinds, aliasing=Aliasing.EACH, fan=1) for v in variables}
     outputs = listed({column.name: "g" for column in columns.values()})
     sql = f"SELECT DISTINCT {outputs} FROM {work.quads}"
     return Relation(sql, columns, _GUESSED_FAN, unique=True)
 
 
 def _scan(work: Workspace, pattern: Coded) -> Relation:
-    size, each = _statistics(work, pattern)
+    size, by_position = _statistics(work, pattern)
     columns = {}
     for position, term in enumerate(pattern):
         if isinstance(term, str):
-            own = each[position]
-            spelling = work.spelling_of(term, own.linked)
+            statistics = by_position[position]
+            aliasing = work.aliasing_of(term, statistics.linked)
             is_end = pattern.index(term) != PREDICATE
             columns[term] = Column(
                 work.name(term),
-                own.kinds,
-                spelling=spelling,
-                span=own.span,
-                distinct=own.distinct,
-                fan=own.fan,
-                sized=is_end and spelling is Spelling.PENDING,
+                statistics.kinds,
+                aliasing=aliasing,
+                span=statistics.span,
+                distinct=statistics.distinct,
+                fan=statistics.fan,
+                sized=is_end and aliasing is Aliasing.PENDING,
             )
     return (
         Relation(_select(columns, pattern, "edge"), columns, size, unique=True) if size else NOTHING
@@ -102,10 +102,12 @@ def _statistics(work: Workspace, pattern: Coded) -> tuple[int, dict[int, Statist
     if len(places) == len(pattern):
         span, terms, linked = (0, len(dictionary)), len(dictionary), dictionary.has_groups
         objects = Statistics(dictionary.all_kinds, span, terms, _GUESSED_FAN, linked)
-        verbs = replace(objects, kinds=frozenset({Kind.IRI}), distinct=100, fan=max(size / 10, 2))
-        verbs = replace(verbs, linked=work.graph.has_linked_predicates)
+        predicates = replace(
+            objects, kinds=frozenset({Kind.IRI}), distinct=100, fan=max(size / 10, 2)
+        )
+        predicates = replace(predicates, linked=work.graph.has_linked_predicates)
         return size, dict(
-            enumerate((replace(objects, kinds=objects.kinds & NODES), verbs, objects))
+            enumerate((replace(objects, kinds=objects.kinds & NODES), predicates, objects))
         )
     end = OBJECT if SUBJECT in places and OBJECT not in places else SUBJECT
     table, key = _sorted(work, pattern, end), pattern[end]

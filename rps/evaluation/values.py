@@ -96,8 +96,10 @@ def stored(prefix: str, kinds: Kinds, *, certain: bool = False, id: str | None =
 
 def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str) -> Value:
     """A term of one kind where `valid` holds, and an error elsewhere."""
-    own = case([(valid, str(kind))], NULLS["kind"])
-    return Value(frozenset({kind}), own, text, tag, **numbers, id=None, certain=valid == "true")
+    kind_sql = case([(valid, str(kind))], NULLS["kind"])
+    return Value(
+        frozenset({kind}), kind_sql, text, tag, **numbers, id=None, certain=valid == "true"
+    )
 
 
 def boolean(test: str) -> Value:

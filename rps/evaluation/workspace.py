@@ -8,7 +8,7 @@ from itertools import count
 
 from rps.engine.cursor import Cursor
 from rps.evaluation.graph import Graph
-from rps.evaluation.relations import Column, Relation, Spelling, inline
+from rps.evaluation.relations import Aliasing, Column, Relation, inline
 from rps.evaluation.spellings import Spellings
 from rps.evaluation.values import Kind
 from sparql.terms import Term, hidden
@@ -18,15 +18,17 @@ _DEEP = 40  # SELECTs within one another, beyond which DuckDB's binder gets slow
 
 
 class Workspace:
-    def __init__(self, graph: Graph, spellings: Spellings, base: str, notes: list[str]) -> None:
+    def __init__(self, graph: Graph, alias_use: Spellings, base: str, notes: list[str]) -> None:
         self.graph = graph
         self.dictionary = graph.dictionary
-        self.spellings = spellings
+        self.alias_use = alias_use
         self.base = base
         self.notes = notes
-        self.doubts: dict[str, str] = {}  # notes that apply if their SELECT has a row
+        self.possible_notes: dict[str, str] = {}  # notes that apply if their SELECT has a row
         self.recomputes = False  # the solutions are cheaper to compute again than to keep
-        self.counts: dict[str, dict[Term, Term]] = {}  # the one row of a SELECT, where it is known
+        self.known_counts: dict[
+            str, dict[Term, Term]
+        ] = {}  # the one row of a SELECT, where it is known
         self._names: dict[Term, str] = {}
         self._numbers = count()
 
@@ -41,7 +43,7 @@ class Workspace:
     @property
     def quads(self) -> str:
         """The named graphs, as a table."""
-        if not (self.spellings.canonical and self.dictionary.has_groups):
+        if not (self.alias_use.canonical and self.dictionary.has_groups):
             return "quad"
         outputs = ", ".join(f"coalesce(of_{c}.rep, q.{c}) AS {c}" for c in "spog")
         joins = " ".join(f"LEFT JOIN spelling of_{c} ON of_{c}.id = q.{c}" for c in "spog")
@@ -77,27 +79,27 @@ class Workspace:
         deepest = 4 * _DEEP if self.recomputes else _DEEP
         return self.kept(relation) if relation.depth > deepest else relation
 
-    def spelling_of(self, variable: Term, linked: bool) -> Spelling:
+    def aliasing_of(self, variable: Term, linked: bool) -> Aliasing:
         """For a column of representatives."""
-        return Spelling.PENDING if linked and variable in self.spellings.each else Spelling.ONE
+        return Aliasing.PENDING if linked and variable in self.alias_use.each else Aliasing.ONE
 
     def column(self, variable: Term, ids: Iterable[int | None], *, entities: bool) -> Column:
         """The description of a column with these ids."""
-        dictionary, given = self.dictionary, set(ids)
-        known = [id for id in given if id is not None]
+        dictionary, distinct_ids = self.dictionary, set(ids)
+        known = [id for id in distinct_ids if id is not None]
         linked = dictionary.has_groups and any(dictionary.sizes[id] > 1 for id in known)
-        spelling = self.spelling_of(variable, linked)
-        if not entities and spelling is Spelling.PENDING:
-            spelling = Spelling.EACH
+        aliasing = self.aliasing_of(variable, linked)
+        if not entities and aliasing is Aliasing.PENDING:
+            aliasing = Aliasing.EACH
         among = frozenset(dictionary.entities[known].tolist())
         return Column(
             self.name(variable),
             frozenset(map(Kind, set(dictionary.kinds[known].tolist()))),
-            nullable=None in given,
-            spelling=spelling,
+            nullable=None in distinct_ids,
+            aliasing=aliasing,
             span=(min(known), max(known)) if known else None,
             among=among if len(among) <= FEW else None,
-            distinct=max(len(given), 1),
+            distinct=max(len(distinct_ids), 1),
         )
 
     def known(self, variables: Sequence[Term], rows: Sequence[tuple[int, ...]]) -> Relation:

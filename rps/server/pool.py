@@ -54,7 +54,7 @@ class Pool:
 
     async def start(self) -> tuple[str, ...]:
         """Returns the warnings of the materialisation."""
-        starts = [asyncio.create_task(self._ready()) for _ in range(self._settings.workers)]
+        starts = [asyncio.create_task(self._start_worker()) for _ in range(self._settings.workers)]
         await asyncio.gather(*starts, return_exceptions=True)  # so that none is left half started
         for start in starts:
             self._idle.put_nowait(start.result()[0])
@@ -83,7 +83,7 @@ class Pool:
     ) -> Reply:
         healthy = False
         try:
-            worker = worker or (await self._ready())[0]
+            worker = worker or (await self._start_worker())[0]
             # The store's update may take longer than a query is allowed to.
             reply = await worker.ask("start", False) if self._system.options.store else None
             if reply is None or reply.status == 200:
@@ -114,10 +114,10 @@ class Pool:
         if dead:
             await self._kill(dead)
             with suppress(RpsError, OSError):  # the next query tries again, and reports the cause
-                fresh, _ = await self._ready()
+                fresh, _ = await self._start_worker()
         self._idle.put_nowait(fresh)
 
-    async def _ready(self) -> tuple[_Worker, Reply]:
+    async def _start_worker(self) -> tuple[_Worker, Reply]:
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(

@@ -58,10 +58,10 @@ class Job(Response):
         headers = HEADERS | {"Content-Type": reply.media + charset}
         plan = reply.plan.splitlines() if self._with_plan else []
         plan = [*(line for line in plan if line.startswith("peer ")), "", *plan] if plan else []
-        said = (INCOMPLETE, reply.warnings, 1000), (NOTES, reply.notes, 1000)
-        for name, texts, most in (*said, (PLAN, plan, 10_000)):
+        messages = (INCOMPLETE, reply.warnings, 1000), (NOTES, reply.notes, 1000)
+        for name, texts, max_length in (*messages, (PLAN, plan, 10_000)):
             if texts:
-                headers[name] = quote("\n".join(texts)[:most], safe=" ,:;()'/<>`").strip()
+                headers[name] = quote("\n".join(texts)[:max_length], safe=" ,:;()'/<>`").strip()
         if size is not None:
             headers["Content-Length"] = str(size)
         if reply.status == 503:
