@@ -15,9 +15,9 @@ def main() -> None:
 
     Every failure ends in a message and an exit status, and temporary files are removed.
     """
-    # Rules and rows are millions of tuples with no cycle, which it would scan again and again.
+    # Rules and rows are millions of tuples with no cycle. Collect rarely, to scan them less often.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)  # and several times more on the way out
+    atexit.register(gc.freeze)  # or the collector scans them several more times at exit
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads slow NumPy's import
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
@@ -42,7 +42,7 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
     except OSError as error:
-        # Or Python fails again as it flushes.
+        # Discard standard output, or Python fails again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         print(f"error: the output cannot be written: {error.strerror}", file=sys.stderr)
         sys.exit(1)

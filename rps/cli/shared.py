@@ -15,10 +15,12 @@ _DEFAULTS = Options()
 
 
 def _files(name: str, text: str) -> Any:
+    """Return a repeatable option that names a file."""
     return click.option(name, type=FILE, multiple=True, metavar="FILE", help=text)
 
 
 def _setting(name: str, text: str, **details: Any) -> Any:
+    """Return the option for a field of `Options`, with that field's default."""
     default = getattr(_DEFAULTS, name[2:].replace("-", "_"))
     return click.option(
         name, default=default, is_flag=isinstance(default, bool), help=text, **details
@@ -26,6 +28,8 @@ def _setting(name: str, text: str, **details: Any) -> Any:
 
 
 def _pairs(name: str, form: str, text: str) -> Any:
+    """Return a repeatable KEY=VALUE option, which arrives as a dict under its name's plural."""
+
     def split(_: object, __: object, given: tuple[str, ...]) -> dict[str, str]:
         if not all("=" in pair for pair in given):
             raise click.BadParameter(f"write it as {form}")
@@ -76,13 +80,13 @@ _OPTIONS = (
 
 
 def with_system(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the options above in place of its first parameter."""
+    """Add the shared options to a command, and pass it the `System` that these options describe."""
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
         if click.get_current_context().info_name == "serve" and chosen["fetch_contexts"]:
-            chosen["only_peers"] = True  # as in its workers, and so from the start
+            chosen["only_peers"] = True  # the workers have this too; apply it from the start
         options = Options(**{name: value for name, value in chosen.items() if value is not None})
         parts = [
             given.pop(name)
@@ -104,10 +108,13 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) -> System:
-    """The shortcuts add to a file that is named, and replace the default one."""
+    """Build the system from its file and the shortcut options, such as `--data`.
+
+    Shortcuts add to a file that `-s` names. Without `-s`, they replace the default rps.toml.
+    """
     data, tables, endpoints, transforms, mappings, ontologies, rules = shortcuts
     for url in endpoints:
-        # Refuses what is no URL, which System would take for a path.
+        # Peer refuses a value that is not a URL. System would take that value for a path.
         Peer("--endpoint", endpoint=url)
     if not any(shortcuts):
         return System.load(file or "rps.toml", options)

@@ -19,12 +19,16 @@ _NUMBER = re.compile(r"[+-]?\d*\.?\d*")
 
 
 def emit(text: str) -> None:
+    """Write text to standard output, and flush at once."""
     sys.stdout.write(text)
     sys.stdout.flush()
 
 
 def show_table(header: list[str], batches: Iterator[list[list[str]]]) -> None:
-    """The first batch sets the widths of the columns, and which hold numbers."""
+    """Print the rows as an aligned table, and their number on standard error.
+
+    The first batch decides the columns' widths, and which columns are right-aligned as numbers.
+    """
     first, total = next(batches, []), 0
     columns = list(zip(header, *first, strict=True))
     widths = [min(max(map(_width, column)), 80) for column in columns]
@@ -47,13 +51,14 @@ def _right(text: str, width: int) -> str:
 
 
 def _width(text: str) -> int:
+    """Return how many terminal columns the text takes."""
     if text.isascii():
         return len(text)
     return sum(0 if combining(c) else 1 + (east_asian_width(c) in "WF") for c in text)
 
 
 def query_argument(given: str) -> str | Path:
-    """A file, `-` for standard input, or the text itself."""
+    """Turn a QUERY argument into the query's text or its file's path. `-` reads standard input."""
     if given == "-":
         data = sys.stdin.buffer.read()
         try:
@@ -67,7 +72,10 @@ def query_argument(given: str) -> str | Path:
 
 @contextmanager
 def progress(system: System) -> Iterator[None]:
-    """A progress bar on a terminal. Notes that cannot wait are printed anywhere."""
+    """Show the system's progress as a bar, if standard error is a terminal.
+
+    A message that starts with `note: ` is urgent: it is printed at once, terminal or not.
+    """
 
     def reporting(show: Callable[[str], None]) -> Callable[[str], None]:
         return lambda text: print(text, file=sys.stderr) if text[:6] == "note: " else show(text)

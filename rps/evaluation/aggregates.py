@@ -1,4 +1,4 @@
-"""Grouping and aggregates (SPARQL 1.1 section 18.5.1), over rows that carry counts."""
+"""Grouping and aggregates (SPARQL 1.1 section 18.5.1), over rows that may carry weights."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -45,7 +45,11 @@ Finish = Callable[[Stage], Value]  # makes the value of an aggregate from the gr
 
 
 def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregation]) -> Relation:
-    """With no key there is one group, even of no rows. A row of weight 0 only makes its group."""
+    """Group the rows by the keys, and bind each aggregation's variable to its result.
+
+    With no key there is one group, even if there are no rows. A row of weight 0 makes its group
+    exist, but adds nothing to an aggregate.
+    """
     grouping = _Grouping(rows, keys)
     finishes = {each.variable: grouping.add(each) for each in aggregations}
     only_counts = not keys and all(each.function == "COUNT" for each in aggregations)
@@ -59,6 +63,8 @@ def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregat
 
 
 class _Grouping:
+    """One GROUP BY under construction: its keys, and the SQL aggregates added so far."""
+
     def __init__(self, stage: Stage, keys: Sequence[Term]) -> None:
         self._stage = stage
         self._relation = relation = stage.relation.without_group_sizes()
@@ -66,11 +72,12 @@ class _Grouping:
         self._columns = {key: relation.columns[key] for key in keys if key in relation.columns}
         self._weight = WEIGHT if relation.weighted else "1"
         self._outputs: dict[str, str] = {}
-        self._notes: dict[str, str] = {}  # by the column that says if each applies
+        self._notes: dict[str, str] = {}  # each note, by the column that says if it applies
         if relation.counts_aliases:
             self._notes[self._output(f"bool_or({COUNTS_ALIASES})")] = SPELLINGS_NOTE
 
     def add(self, aggregation: Aggregation) -> Finish:
+        """Add the SQL aggregates for an aggregation. Return the function that makes its value."""
         operands = [value(self._stage, operand) for operand in aggregation.operands]
         function = aggregation.function
         if function == "COUNT":
@@ -85,7 +92,10 @@ class _Grouping:
         return self._sum(function, operand, weight)
 
     def counted(self) -> tuple[Relation, list[int]]:
-        """For counts with no key, at once: a query that gives just those needs no more SQL."""
+        """Run a grouping that has only counts and no key. Return its relation, and the counts.
+
+        A query that outputs only these counts then needs no more SQL.
+        """
         outputs, work = listed(self._outputs), self._stage.work
         (row,) = work.cursor.rows(f"SELECT {outputs} FROM ({self._stage.source(outputs).sql})")
         found = dict(zip(self._outputs, row, strict=False))
@@ -95,6 +105,7 @@ class _Grouping:
         return Relation(f"SELECT {known}", unique=True), list(totals.values())
 
     def grouped(self) -> Relation:
+        """Return the relation with a row for each group, and record the notes that apply."""
         work = self._stage.work
         keys = [name for column in self._columns.values() for name in column.physical]
         outputs = listed({name: name for name in keys} | self._outputs)
@@ -114,10 +125,12 @@ class _Grouping:
         )
 
     def _output(self, sql: str) -> str:
+        """Add a SQL aggregate to the outputs, and return the name of its column."""
         self._outputs[name := self._stage.work.fresh("g")] = sql
         return name
 
     def _total(self, weight: str, test: str = "true") -> str:
+        """Add an output that sums the weights of the rows that pass the test. Return its name."""
         only = f" FILTER (WHERE {test})" * (test != "true")
         return self._output(
             f"count(*){only}" if weight == "1" else f"coalesce(sum({weight}){only}, 0)"
@@ -137,10 +150,11 @@ class _Grouping:
 
     @property
     def _is_real_row(self) -> str:
+        """Return the SQL test that a row stands for a solution: its weight is not 0."""
         return f"{WEIGHT} > 0" if self._relation.weighted else "true"
 
     def _first_of(self, operands: list[Value]) -> str:
-        """A weight that is 1 for one row of each distinct term of a group."""
+        """Return a weight for DISTINCT: 1 for a term's first row in its group, and otherwise 0."""
         parts = [name for column in self._columns.values() for name in column.identity]
         parts += [part for operand in operands for part in _identity(operand)]
         first = (
@@ -152,7 +166,7 @@ class _Grouping:
         ]
 
     def _fails(self, function: str, valid: str) -> str:
-        """Whether a group has a value that the aggregate cannot take."""
+        """Return the SQL test that a group has a value that the aggregate cannot take."""
         if valid == "true":
             return "false"
         name = self._output(f"coalesce(bool_or({both(negated(valid), self._is_real_row)}), false)")
@@ -160,7 +174,10 @@ class _Grouping:
         return name
 
     def _extreme(self, function: str, operand: Value) -> Finish:
-        """A sample is the greatest, which is a made node only if all are."""
+        """Add MIN, MAX or SAMPLE.
+
+        SAMPLE takes the greatest term, which is a made node only if all terms of the group are.
+        """
         fails = "false" if function == "SAMPLE" else self._fails(function, operand.bound)
         pick, kinds = "min" if function == "MIN" else "max", operand.kinds
         if not kinds:
@@ -218,6 +235,7 @@ class _Grouping:
 
 
 def _identity(operand: Value) -> list[str]:
+    """Return the SQL expressions that tell the operand's terms apart."""
     if operand.id:
         return [operand.id]
     return [case([(operand.bound, part)], NULLS["text"]) for part in (operand.text, operand.tag)]

@@ -1,4 +1,7 @@
-"""Arithmetic with XPath's type promotion. Integers are exact to 38 digits, decimals to 20.18."""
+"""Arithmetic with XPath's type promotion.
+
+Integers are exact to 38 digits, and decimals to 20 digits before the point and 18 after.
+"""
 
 from rps.evaluation import foreign
 from rps.evaluation.stage import Stage
@@ -22,6 +25,7 @@ _MILLION = 10**6
 
 
 def arithmetic(stage: Stage, operator: str, a: Value, b: Value) -> Value:
+    """Compile `+`, `-`, `*` or `/` on two numbers. Any other operand gives an error."""
     least = Kind.DECIMAL if operator == "/" else Kind.INTEGER
     kinds = frozenset(max(x, y, least) for x in a.kinds & NUMBERS for y in b.kinds & NUMBERS)
     if not kinds:
@@ -38,11 +42,12 @@ def arithmetic(stage: Stage, operator: str, a: Value, b: Value) -> Value:
 
 
 def single_float(double: str) -> str:
-    """Rounded to a float, and held as a double."""
+    """Return SQL that rounds a double to single precision, and gives the result as a double."""
     return f"coalesce(CAST(TRY_CAST({double} AS FLOAT) AS DOUBLE), {double} * 'inf'::DOUBLE)"
 
 
 def integer(whole: str, valid: str = "true") -> Value:
+    """Turn a SQL integer into an xsd:integer value, which is an error where `valid` fails."""
     numbers = {
         "whole": f"CAST({whole} AS HUGEINT)",
         "exact": f"TRY({whole} * {SCALE})",
@@ -52,7 +57,11 @@ def integer(whole: str, valid: str = "true") -> Value:
 
 
 def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx: str) -> Value:
-    """The value that one of three results gives, as `kind` says. A NULL result is an error."""
+    """Return a numeric value, taken from `whole`, `exact` or `approx` as the SQL `kind` says.
+
+    An integer comes from `whole`, a decimal from `exact`, and a float or a double from `approx`. A
+    NULL kind, integer or decimal is an error.
+    """
     results = {"kind": kind, "whole": whole, "exact": exact, "approx": approx}
     kind, whole, exact, approx = stage.bind(results).values()
     if kinds == {Kind.INTEGER}:
@@ -90,7 +99,10 @@ def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx
 
 
 def _exact(operator: str, a: Value, b: Value) -> str:
-    """Products and quotients go in parts, so that only a result that is too large overflows."""
+    """Return SQL for a decimal operation, on operands and a result that are multiplied by SCALE.
+
+    Products and quotients are computed in parts, so that only a result that is too large overflows.
+    """
     x, y = a.exact, b.exact
     if operator in "+-":
         return f"TRY({x} {operator} {y})"
@@ -111,12 +123,16 @@ def _exact(operator: str, a: Value, b: Value) -> str:
 
 
 def _decimal_text(exact: str) -> str:
+    """Return SQL for the lexical form of a decimal that is multiplied by SCALE."""
     fraction = f"rtrim(lpad(CAST(abs({exact}) % {SCALE} AS VARCHAR), 18, '0'), '0')"
     return f"if({exact} < 0, '-', '') || rtrim(abs({exact}) // {SCALE} || '.' || {fraction}, '.')"
 
 
 def _floating_text(stage: Stage, real: str, datatype: str) -> str:
-    """As Oxigraph writes it. It is asked for what DuckDB would write with an exponent."""
+    """Return SQL for the lexical form that Oxigraph gives a float or a double.
+
+    Oxigraph itself is called only for the numbers that DuckDB would write with an exponent.
+    """
     text = f"CAST({real} AS VARCHAR)"
     term = f"'\"' || {text} || '\"^^<{XSD}{datatype}>'"
     asked = f"split_part({foreign.one_by_one(stage, 'STR(?a0)', [term])}, '\"', 2)"

@@ -26,6 +26,7 @@ _ANY_ZONE = f"{14 * 3600} * {SCALE}"  # how far a date with no time zone may lie
 
 
 def compare(stage: Stage, operator: str, a: Value, b: Value) -> str:
+    """Return the SQL test for `=`, `<`, `>`, `<=` or `>=`, which is NULL on a type error."""
     if operator == "=" and (_equals_only_itself(a, b) or _equals_only_itself(b, a)):
         return same_term(a, b)
 
@@ -58,6 +59,7 @@ def compare(stage: Stage, operator: str, a: Value, b: Value) -> str:
 
 
 def same_term(a: Value, b: Value) -> str:
+    """Return the SQL test for sameTerm, which is NULL if either value is an error."""
     if a.id and b.id:
         return f"({a.id} = {b.id})"
     same = f"({a.text} = {b.text} AND {a.tag} = {b.tag})" if a.kinds & b.kinds else "false"
@@ -65,7 +67,7 @@ def same_term(a: Value, b: Value) -> str:
 
 
 def truth(value: Value) -> str:
-    """The effective boolean value (section 17.2.2)."""
+    """Return the SQL test for the effective boolean value (section 17.2.2)."""
     ill_typed = both(value.is_(Kind.OTHER), has_tag(value.tag, "boolean", *NUMERIC_TAGS))
     branches = [
         (value.is_(NUMBERS, Kind.BOOLEAN), f"({value.approx} <> 0 AND NOT isnan({value.approx}))"),
@@ -76,12 +78,16 @@ def truth(value: Value) -> str:
 
 
 def _equals_only_itself(a: Value, b: Value) -> bool:
+    """Return whether `a = b` is certain to mean the same as sameTerm, judging by the kinds."""
     by_value = a.kinds & (BY_VALUE | {Kind.TEMPORAL, Kind.OTHER})
     return not by_value and not (Kind.STRING in a.kinds and Kind.OTHER in b.kinds)
 
 
 def _floating(operator: str, a: Value, b: Value) -> str:
-    """DuckDB takes NaN for the greatest number, and equal to itself."""
+    """Compare numbers as floats or doubles.
+
+    NaN needs its own test, since DuckDB takes NaN for the greatest number, and equal to itself.
+    """
     as_floats = f"{single_float(a.approx)} {operator} {single_float(b.approx)}"
     doubles = either(a.is_(Kind.DOUBLE), b.is_(Kind.DOUBLE))
     if Kind.FLOAT not in a.kinds | b.kinds:

@@ -1,4 +1,4 @@
-"""From the algebra to one relation. The few parts that are read twice run while it is compiled."""
+"""Compiles the algebra to one relation. The few parts that are read twice are run meanwhile."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -28,14 +28,17 @@ _SHARE = 0.25  # of the rows that a condition is guessed to keep
 
 
 class Compiler:
-    """`answers` has a SELECT for each goal, with the columns c0, c1, ..."""
+    """A compiler from the patterns of one query to relations.
+
+    `answers` has, for each goal, a SELECT of the goal's answers with the columns c0, c1, ...
+    """
 
     def __init__(self, work: Workspace, answers: Mapping[Goal, str]) -> None:
         self.work = work
         self._answers = answers
 
     def compile(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """The solutions, on the variables that are demanded and those of the frames."""
+        """Return the pattern's solutions, on the demanded variables and the frames' variables."""
         if context.frames:
             demand = replace(demand, variables=demand.variables | context.carried)
         relation = self._operator(pattern, demand, context)
@@ -45,6 +48,7 @@ class Compiler:
         return self.work.shallow(narrowed(self.work, relation, demand.variables, demand.duplicates))
 
     def _operator(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
+        """Compile the top operator of a pattern. The result may have more variables than needed."""
         work, asked = self.work, demands(pattern, demand)
         match pattern:
             case Goal():
@@ -103,7 +107,10 @@ class Compiler:
         return collapsed(left, duplicates=False)
 
     def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """For a pattern that is to be joined with solutions that carry the frames already."""
+        """Compile a pattern that will be joined with solutions that carry the frames already.
+
+        The frames of EXISTS are left out where the pattern does not depend on them.
+        """
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
             return self.compile(
@@ -123,6 +130,7 @@ class Compiler:
         return relation if relation.size else NOTHING
 
     def _filter(self, pattern: algebra.Filter, demand: Demand, context: Context) -> Relation:
+        """Compile a FILTER. Over a join, a condition is applied as early as is safe."""
         (asked,), tested = demands(pattern, demand), tested_demand(pattern, demand)
         late = conjuncts(pattern.condition)
         if type(pattern.pattern) in (BGP, algebra.Join):
@@ -146,6 +154,7 @@ class Compiler:
     def _joined(
         self, pattern: Pattern, demand: Demand, context: Context, tests: Sequence[Test] = ()
     ) -> Relation:
+        """Compile a join or a basic graph pattern. Each operand narrows the later operands."""
         parts = _parts(pattern)
         needed = demand.variables.union(*(test.variables for test in tests))
         (asked, *_) = demands(algebra.Join(tuple(parts)), replace(demand, variables=needed))
@@ -167,7 +176,7 @@ class Compiler:
         return join_all(self.work, relations, demand, tests)
 
     def _matchable(self, values: Values, parts: Iterable[Pattern]) -> Values:
-        """Without the rows that give a triple pattern a term that the graph lacks."""
+        """Drop the rows of VALUES that give a triple pattern a term that the graph lacks."""
         in_triples = {
             t for part in parts if type(part) is BGP for triple in part.triples for t in triple
         }
@@ -181,6 +190,7 @@ class Compiler:
         return replace(values, rows=tuple(rows))
 
     def _basic(self, bgp: BGP, context: Context) -> list[Relation]:
+        """Return relations whose join is the matches of the triple patterns and paths."""
         work = self.work
         if context.graph:
             relations = triples.in_named_graphs(work, bgp.triples, context.graph)
@@ -195,6 +205,7 @@ class Compiler:
         return relations
 
     def _candidates(self, bgp: BGP, context: Context) -> triples.Few:
+        """Return the entities that each variable is limited to, where these are known and few."""
         seeds = (name for name in bgp.variables if name in context.seeds)
         among = {name: context.seeds[name].columns[name].among for name in seeds}
         few = {name: ids for name, ids in among.items() if ids is not None}
@@ -237,7 +248,7 @@ class Compiler:
                     pattern.variable: known[str(expression)]
                 }
             return self.work.kept(result) if is_volatile(expression) else result
-        computed, outer = self.work.variable(), pattern.variable  # which EXISTS has put a term for
+        computed, outer = self.work.variable(), pattern.variable  # an EXISTS has bound `outer`
         agrees = Call("COALESCE", (Call("SAMETERM", (computed, outer)), Call("&&", ())))
         relation = self._where(
             [agrees], tested, context, stage.extended({computed: value(stage, expression)})
@@ -266,6 +277,7 @@ class Compiler:
         return aggregate(stage, [*pattern.keys, *inner.keys], aggregations)
 
     def _graph(self, pattern: algebra.Graph, demand: Demand, context: Context) -> Relation:
+        """Compile a GRAPH pattern, in one pass over all the named graphs that it can match."""
         work, key = self.work, self.work.variable()
         names, bound = triples.graph_names(work, key), triples.graph_names(work, key, pattern.name)
         if not is_variable(pattern.name):
@@ -278,6 +290,7 @@ class Compiler:
     def _where(
         self, conditions: Sequence[Expression], tested: Demand, context: Context, relation: Relation
     ) -> Relation:
+        """Keep the rows of the relation that meet all the conditions."""
         if plain := [part for part in conditions if not isinstance(part, Exists)]:
             stage, (test,) = self._stage(relation, [Call("&&", tuple(plain))], tested, context)
             relation = stage.filtered(condition(stage, test), _SHARE)
@@ -290,7 +303,11 @@ class Compiler:
     def _exists(
         self, relation: Relation, pattern: Pattern, tested: Demand, context: Context
     ) -> tuple[Relation, Relation]:
-        """The relation, and rows compatible with just those for which the pattern holds."""
+        """Prepare an EXISTS test: return the relation, and the rows to semi-join it with.
+
+        The pattern holds for a row of the relation exactly if the second result has a compatible
+        row. The relation may gain a key column for this purpose.
+        """
         while isinstance(pattern, algebra.Slice) and not pattern.start and pattern.length != 0:
             pattern = pattern.pattern
         inner = context.uncorrelated().beside(relation)
@@ -307,7 +324,10 @@ class Compiler:
     def _stage(
         self, relation: Relation, given: Sequence[Expression], tested: Demand, context: Context
     ) -> tuple[Stage, list[Expression]]:
-        """A stage for the expressions, in which each EXISTS has become a test of a column."""
+        """Return a stage over the relation, and the expressions to compile on that stage.
+
+        In the returned expressions, each EXISTS has become a BOUND test of a new column.
+        """
         work = self.work
 
         def marked(part: Term | Exists) -> Expression:
@@ -332,7 +352,10 @@ class Compiler:
 
 
 def _parts(pattern: Pattern) -> list[Pattern]:
-    """The operands of a join: tables first, then triple patterns, whose matches seed the rest."""
+    """Return the operands of a join: VALUES, then triple patterns, then the rest.
+
+    The matches of the earlier operands narrow the later operands.
+    """
     parts: list[Pattern] = []
     for part in pattern.parts if isinstance(pattern, algebra.Join) else [pattern]:
         split = split_paths(part) if type(part) is BGP else part
@@ -341,7 +364,7 @@ def _parts(pattern: Pattern) -> list[Pattern]:
 
 
 def _simplified(aggregation: algebra.Aggregation, group: algebra.Group) -> algebra.Aggregation:
-    """To count a variable that is always bound is to count rows, which needs no column for it."""
+    """Turn COUNT(?x) into COUNT(*) if ?x is always bound, since that needs no column for ?x."""
     counts_rows = aggregation.function == "COUNT" and not aggregation.distinct
     if counts_rows and group.pattern.certain.issuperset(aggregation.operands):
         return replace(aggregation, operands=(), star=True)
@@ -354,5 +377,6 @@ def _variables_in(expressions: Sequence[Expression]) -> list[Term]:
 
 
 def _has_labelled_bnode(expression: Expression) -> bool:
+    """Return whether the expression calls BNODE with an argument."""
     calls = (part for part in subexpressions(expression) if isinstance(part, Call))
     return any(call.function == "BNODE" and call.args for call in calls)

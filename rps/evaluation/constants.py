@@ -1,4 +1,4 @@
-"""The terms that a query writes, as values and as tables."""
+"""Compiles the constants of a query: single terms to values, and VALUES blocks to relations."""
 
 import json
 import re
@@ -28,13 +28,16 @@ _REMEMBERED = 10_000
 
 
 def constant(work: Workspace, term: Term) -> Value:
-    """It has an id only if the graph holds it."""
+    """Return the value of a constant. The value has an id only if the graph holds the term."""
     id = work.dictionary.find(term)
     return replace(_read(work, term), id=None if id is None else str(id))
 
 
 def table(work: Workspace, values: Values) -> Relation:
-    """A column holds ids if the graph has each of its terms, and else values."""
+    """Return the relation of a VALUES block.
+
+    A column holds ids if the graph has all of the column's terms, and otherwise computed values.
+    """
     if not values.rows:
         return NOTHING
     terms = {term for row in values.rows for term in row if term}
@@ -86,6 +89,7 @@ def _unnested(terms: tuple[Term | None, ...]) -> str:
 
 
 def _evident_kind(term: Term) -> Kind | None:
+    """Return the term's kind, or None for a typed literal, whose lexical form must be checked."""
     if not is_literal(term):
         return Kind.IRI if is_iri(term) else Kind.BLANK
     _, datatype, language = split_literal(term)
@@ -93,6 +97,7 @@ def _evident_kind(term: Term) -> Kind | None:
 
 
 def _read(work: Workspace, term: Term) -> Value:
+    """Parse a constant into a value with no id. SQL parses most typed literals, once each."""
     if is_iri(term):
         return of_kind(Kind.IRI, quoted(iri_text(term)), IRI_TAG)
     text, datatype, language = split_literal(term)

@@ -1,6 +1,7 @@
-"""Evaluates a pattern once for many graphs, or for many solutions that EXISTS tests.
+"""Lets a pattern be evaluated once for many named graphs, or for many rows that EXISTS tests.
 
-Each of those gets a key. Every solution below carries it, and operators work key by key.
+Each such graph or row gets a key. Every solution of the pattern carries a key, and operators work
+on each key separately.
 """
 
 from collections.abc import Iterable
@@ -14,17 +15,23 @@ from sparql.trees import expressions, mentioned, read_by, walk
 
 @dataclass(frozen=True)
 class Frame:
+    """The named graphs of one GRAPH, or the tested rows of one EXISTS, each with a key."""
+
     key: Term
-    rows: Relation  # a row for each key, with what it binds
+    rows: Relation  # a row for each key, with the variables that the key fixes
     of_graphs: bool = False
 
 
 @dataclass(frozen=True)
 class Context:
-    """Where a pattern stands."""
+    """What the rest of the query imposes on a pattern: the enclosing frames, and the seeds.
+
+    A variable's seed is a relation. A solution matters only if it binds the variable to a term that
+    the seed has for that variable.
+    """
 
     frames: tuple[Frame, ...] = ()
-    seeds: dict[Term, Relation] = field(default_factory=dict)  # only their terms will find a match
+    seeds: dict[Term, Relation] = field(default_factory=dict)
 
     @property
     def keys(self) -> list[Term]:
@@ -32,18 +39,20 @@ class Context:
 
     @property
     def graph(self) -> Term | None:
-        """The key of the active graph, unless that is the default graph."""
+        """Return the variable that holds the active graph, or None in the default graph."""
         return next((frame.key for frame in reversed(self.frames) if frame.of_graphs), None)
 
     @property
     def carried(self) -> frozenset[Term]:
+        """Return the frames' variables, which every solution must carry."""
         return frozenset(name for frame in self.frames for name in frame.rows.columns)
 
     def uncorrelated(self) -> "Context":
+        """Return the context without the frames of EXISTS."""
         return replace(self, frames=tuple(frame for frame in self.frames if frame.of_graphs))
 
     def seeing(self, variables: Iterable[Term]) -> "Context":
-        """Below an operator that lets only these variables through."""
+        """Return the context below an operator that lets only these variables through."""
         names = {*variables, *self.keys}
         frames = [
             replace(f, rows=f.rows.only(n for n in f.rows.columns if n in names))
@@ -52,7 +61,11 @@ class Context:
         return Context(tuple(frames), {v: seed for v, seed in self.seeds.items() if v in names})
 
     def seeded(self, relation: Relation) -> "Context":
-        """For a pattern whose solutions matter only if they are compatible with one of these."""
+        """Return the context of a pattern that will be joined with the relation.
+
+        The relation becomes the seed of each variable that it always binds, unless that variable
+        has a cheaper seed.
+        """
         seeds = dict(self.seeds)
         for name in filter(relation.certain, relation.columns):
             if name not in seeds or _effort(relation, name) < _effort(seeds[name], name):
@@ -60,13 +73,19 @@ class Context:
         return replace(self, seeds=seeds)
 
     def beside(self, left: Relation) -> "Context":
-        """For the right of an OPTIONAL or a MINUS, and for EXISTS."""
+        """Return the context of an EXISTS, or of the right side of an OPTIONAL or a MINUS.
+
+        Only the variables that `left` always binds can have seeds there.
+        """
         seeds = {name: seed for name, seed in self.seeds.items() if left.certain(name)}
         return replace(self, seeds=seeds).seeded(left)
 
 
 def is_independent(pattern: Pattern, outer: Iterable[Term]) -> bool:
-    """Whether to substitute terms for the variables gives just the compatible solutions."""
+    """Return whether the pattern can be evaluated without the values of the `outer` variables.
+
+    If so, substituting terms for these variables would only select the compatible solutions.
+    """
     names = set(outer)
     for node in walk(pattern) if names else ():
         read = {name for expression in expressions(node) for name in read_by(expression)}

@@ -1,4 +1,4 @@
-"""The terms of a graph, by id. Their text lies in a file, so a term costs no Python object."""
+"""The terms of a graph, by id. Their text stays in a file, so a term costs no Python object."""
 
 from __future__ import annotations
 
@@ -26,7 +26,11 @@ _CHUNK = 1 << 22
 
 
 class _Decoded(dict[int, Term | None]):
-    """Once a good part of the `size` lines of `text` has been asked for, it decodes them all."""
+    """A cache from id to term, which decodes a term when the term is first asked for.
+
+    If the file is small and a sixteenth of its terms has been asked for, all terms are decoded at
+    once.
+    """
 
     def __init__(self, decode: Callable[[int], bytes], text: mmap.mmap, size: int) -> None:
         self._decode, self._text = decode, text
@@ -43,10 +47,12 @@ class _Decoded(dict[int, Term | None]):
 
 
 class Dictionary:
-    """Reads the tables `lexicon` and `spelling`. The id `len(self)` stands for no term.
+    """The two-way map between a graph's terms and ids, with the sameAs group of each id.
 
-    `lines` has the terms, and an empty line. `arrays` are those of an earlier one. Among them,
-    `more` may have the lines of the terms that were added since, whose ids come last, in no order.
+    The data comes from the tables `lexicon` and `spelling`, or from the saved `arrays` of an
+    earlier dictionary. The file `lines` has one term per line, and then an empty line: the id
+    `len(self)` means "unbound". The array `more`, if present, has the lines of the terms that
+    updates have added. Their ids come last, and do not follow the order of ORDER BY.
     """
 
     def __init__(self, database: DuckDB, lines: Path, arrays: Arrays | None = None) -> None:
@@ -63,15 +69,16 @@ class Dictionary:
         self._added_kinds = self.kinds_of(np.arange(self.ordered, len(self.kinds)))
         made, blank, iri = arrays["of_kind"][:3].cumsum().tolist()
         self.made, self.blanks, self.iris = range(made), range(blank), range(blank, iri)
-        self.entities = arrays["entities"]  # the representative of each
-        self.sizes = arrays["sizes"]  # of its group
+        self.entities = arrays["entities"]  # for each id, the representative of its sameAs group
+        self.sizes = arrays["sizes"]  # for each id, the size of that group
         self.has_groups = bool(len(self._reps))
 
     def arrays(self) -> Arrays:
+        """Return the arrays to save, from which an equal dictionary can be built."""
         return {**self._arrays, "others": np.asarray(self._others)}
 
     def amended(self) -> Arrays:
-        """The arrays that change with the rows that the tables have gained and lost."""
+        """Return new versions of the arrays that an update of the two tables has changed."""
         added = f"FROM lexicon WHERE id >= {len(self)} ORDER BY id"
         terms, kinds = self._database.arrays(f"SELECT term, kind {added}")
         lines = b"\n".join([*self._added_lines[:-1], *map(str.encode, terms), b""])
@@ -80,13 +87,17 @@ class Dictionary:
         return {"more": more, "kinds": kinds, **_groups(self._database, len(kinds))}
 
     def in_order(self, kinds: Kinds) -> bool:
-        """Whether the ids of such terms tell their kind and their order."""
+        """Return whether the ids of terms of these kinds show their kind and their sort order.
+
+        That stops being true once an update adds a term of such a kind.
+        """
         return self._added_kinds.isdisjoint(kinds)
 
     def __len__(self) -> int:
         return len(self.kinds)
 
     def find(self, term: Term) -> int | None:
+        """Return the id of exactly this term, or None if the graph lacks the term."""
         if term not in self._found:
             if len(self._found) > _CACHED:
                 self._found.clear()
@@ -94,7 +105,7 @@ class Dictionary:
         return self._found[term]
 
     def _search(self, term: Term) -> int | None:
-        """IRIs are numbered in the order of their text, so they need no index."""
+        """Find a term's id by binary search. IRIs need no index: their ids are in text order."""
         wanted, cut = term.encode(), -1 if is_iri(term) else None
         ids = self.iris if is_iri(term) else self._others
         place = bisect_left(ids, wanted[:cut], key=lambda id: self._line(id)[:cut])
@@ -103,32 +114,41 @@ class Dictionary:
         return self._added.get(wanted)
 
     def entity(self, term: Term) -> int | None:
-        """The id that stands for the term in triples: that of its group's least IRI."""
+        """Return the id that stands for the term in triples, or None if the graph lacks the term.
+
+        That id is the representative of the term's sameAs group: the group's least IRI.
+        """
         id = self.find(term)
         return None if id is None else int(self.entities[id])
 
     def aliases(self, entity: int) -> list[int]:
+        """Return the ids of all members of a representative's sameAs group, itself included."""
         first = bisect_left(self._reps, entity)
         size = self.sizes[entity]
         return self._members[first : first + size].tolist() if size > 1 else [entity]
 
     def kinds_of(self, ids: np.ndarray) -> Kinds:
+        """Return the kinds of term that occur among the ids."""
         return frozenset(map(Kind, np.bincount(self.kinds[ids]).nonzero()[0].tolist()))
 
     @cached_property
     def all_kinds(self) -> Kinds:
+        """Return the kinds of term that occur in the graph."""
         return self._added_kinds.union(map(Kind, self._arrays["of_kind"].nonzero()[0].tolist()))
 
     @cached_property
     def _added(self) -> dict[bytes, int]:
+        """Return the ids of the terms that updates have added, by the terms' text."""
         return {line: id for id, line in enumerate(self._added_lines[:-1], self.ordered)}
 
     @cached_property
     def member_kinds(self) -> Kinds:
+        """Return the kinds of term that occur in sameAs groups."""
         return self.kinds_of(self._members)
 
     @cached_property
     def _others(self) -> memoryview:
+        """Return the ids of the terms that are not IRIs, sorted by the terms' text."""
         if "others" in self._arrays:
             return self._arrays["others"].data
         select = f"SELECT id FROM lexicon WHERE kind <> {Kind.IRI} ORDER BY term"
@@ -151,6 +171,7 @@ def _arrays(database: DuckDB, text: mmap.mmap) -> Arrays:
 
 
 def _groups(database: DuckDB, size: int) -> Arrays:
+    """Return the arrays that describe the sameAs groups of a graph with `size` terms."""
     reps, members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
     entities = np.arange(size + 1, dtype=np.int32)
     entities[members] = reps

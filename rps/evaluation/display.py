@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Display:
-    canonical: bool = False
-    made_nodes: bool = False
-    stored_blanks: bool = True
+    """The options that say which terms a result shows."""
+
+    canonical: bool = False  # show one alias of each entity
+    made_nodes: bool = False  # show the blank nodes that mappings made
+    stored_blanks: bool = True  # show the peers' own blank nodes

@@ -1,4 +1,4 @@
-"""Expressions as SQL. An error is NULL, so SQL's three-valued logic is SPARQL's."""
+"""Compiles expressions to SQL. An error is NULL, so SQL's three-valued logic matches SPARQL's."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -39,7 +39,8 @@ from sparql.algebra import Call, Expression
 from sparql.printer import print_expression
 from sparql.terms import RDF, XSD, hidden, is_iri, is_literal, is_variable, literal
 
-SOLUTION = hidden("solution")  # a blank node for each solution, from which BNODE("x") derives its
+# Holds a new blank node for each solution, from which BNODE("x") derives its own label.
+SOLUTION = hidden("solution")
 
 _COMPARISONS = ("<", ">", "<=", ">=")
 _KIND_TESTS = {"ISIRI": frozenset({Kind.IRI}), "ISBLANK": BLANKS, "ISLITERAL": LITERALS}
@@ -62,14 +63,17 @@ _FOREIGN: dict[str, Kinds] = {
 
 
 def condition(stage: Stage, expression: Expression) -> str:
-    """A test that is NULL on an error."""
+    """Return a SQL test for the expression's effective boolean value, which is NULL on an error."""
     if isinstance(expression, Call) and (test := _test(stage, expression)):
         return test
     return truth(value(stage, expression))
 
 
 def value(stage: Stage, expression: Expression) -> Value:
-    """EXISTS must have been replaced by a test of a column."""
+    """Compile an expression to a value, adding to the stage the columns that the value needs.
+
+    Each EXISTS must have been replaced by a test of a column.
+    """
     if isinstance(expression, str):
         if is_variable(expression):
             return stage.variable(expression)
@@ -99,7 +103,7 @@ def value(stage: Stage, expression: Expression) -> Value:
 
 
 def _test(stage: Stage, call: Call) -> str | None:
-    """For a function whose value is a boolean that SQL computes."""
+    """Return the SQL for a call with a boolean result, or None if the call has no such SQL."""
     name, args = call.function, call.args
     if name == "REGEX" and (pattern := strings.portable_regex(args[1:])):
         return strings.regex(value(stage, args[0]), *pattern)
@@ -124,7 +128,10 @@ def _test(stage: Stage, call: Call) -> str | None:
 
 
 def _among(stage: Stage, operand: Value, args: Sequence[Expression]) -> str:
-    """The IRIs and strings that are written out make one list, however many they are."""
+    """Return the SQL test that the operand equals any of the arguments.
+
+    Constants that can be compared by id share one IN list, however many there are.
+    """
     by_id = {Kind.IRI} if Kind.OTHER in operand.kinds else {Kind.IRI, *STRINGS}
     ids, tests = [], []
     for arg in args:
@@ -137,6 +144,7 @@ def _among(stage: Stage, operand: Value, args: Sequence[Expression]) -> str:
 
 
 def _has_kind(stage: Stage, operand: Value, kinds: Kinds) -> str:
+    """Return the SQL test that the operand has one of the kinds, from its id alone if possible."""
     test, iris = operand.is_(kinds), stage.work.dictionary.iris
     if not operand.id or kinds < LITERALS or test in ("false", operand.bound):
         return test
@@ -152,7 +160,7 @@ def _has_kind(stage: Stage, operand: Value, kinds: Kinds) -> str:
 
 
 def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
-    """Dates, times and durations are added too, as most stores allow."""
+    """Compile unary or binary `+` or `-`: on numbers and, as most stores allow, on time values."""
     if len(values) == 1:
         factor = constant(stage.work, literal(sign + "1", XSD + "integer"))
         number, text = arithmetic(stage, "*", factor, *values), f"{sign}?a0"
@@ -168,7 +176,7 @@ def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
 
 
 def chosen(stage: Stage, candidates: Sequence[tuple[str, Value]]) -> Value:
-    """The value of the first choice whose test holds."""
+    """Return the value of the first (test, value) pair whose test holds, or else an error."""
     choices = [(test, choice) for test, choice in candidates if test != "false"]
     kinds = frozenset(kind for _, choice in choices for kind in choice.kinds)
     if not kinds:
@@ -183,6 +191,7 @@ def chosen(stage: Stage, candidates: Sequence[tuple[str, Value]]) -> Value:
 
 
 def _is_foreign(call: Expression) -> bool:
+    """Return whether the expression calls a function that is left to Oxigraph."""
     if not isinstance(call, Call):
         return False
     if call.function == "REGEX":
@@ -191,7 +200,11 @@ def _is_foreign(call: Expression) -> bool:
 
 
 def _foreign(stage: Stage, call: Call) -> Value:
-    """Nested calls go to Oxigraph as one expression. Their other operands are computed here."""
+    """Compile a call that Oxigraph evaluates.
+
+    Nested calls of such functions go to Oxigraph as one expression. SQL computes their other
+    operands.
+    """
     args: list[Value] = []
     kinds = _FOREIGN.get(call.function, ANY)
 
@@ -220,6 +233,7 @@ def _foreign(stage: Stage, call: Call) -> Value:
 
 
 def _canonical(stage: Stage, iri: Value) -> Value:
+    """Replace a computed IRI by its entity's least alias, if the query is canonical."""
     if not (iri.kinds and stage.work.alias_use.canonical and stage.work.dictionary.has_groups):
         return iri
     members = (
@@ -231,6 +245,7 @@ def _canonical(stage: Stage, iri: Value) -> Value:
 
 
 def _simple(kind: Kind, text: str, valid: str) -> Value:
+    """Return an IRI, a blank node or a plain string where `valid` holds, and an error elsewhere."""
     tag = {Kind.IRI: IRI_TAG, Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG}[kind]
     return ERROR if valid == "false" else of_kind(kind, text, tag, valid)
 
@@ -254,7 +269,7 @@ def _length(_: Stage, operand: Value) -> Value:
 
 
 def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
-    """STRDT keeps the text as it is, which Oxigraph would not."""
+    """Compile STRDT in SQL, since Oxigraph would change the lexical form."""
     valid = both(
         text.is_(Kind.STRING), datatype.is_(Kind.IRI), f"{datatype.text} <> '{RDF}langString'"
     )
@@ -275,11 +290,13 @@ def _typed(stage: Stage, text: Value, datatype: Value) -> Value:
 
 
 def _fresh(stage: Stage, kind: Kind, start: str) -> Value:
+    """Return a new term for each row, whose text is `start` and then a random UUID."""
     text = stage.bind({"text": f"'{start}' || uuid()"})["text"]
     return _simple(kind, text, "true")
 
 
 def _blank(stage: Stage, label: Value | None = None) -> Value:
+    """Compile BNODE. Within one solution, equal labels give the same blank node."""
     if label is None:
         return _fresh(stage, Kind.BLANK, "u")
     solution = stage.variable(SOLUTION)

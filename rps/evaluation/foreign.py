@@ -1,4 +1,4 @@
-"""Hands Oxigraph the functions that SQL does not compute, once for each tuple of arguments."""
+"""Calls Oxigraph for the functions that SQL does not compute, once for each tuple of arguments."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,15 +24,17 @@ _BATCH = 5000
 
 
 def argument(number: int) -> Term:
+    """Return the variable that stands for an argument in an expression for Oxigraph."""
     return f"?a{number}"
 
 
 def in_bulk(
     stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
 ) -> Value:
-    """The value of an expression over `argument(0)`, ... that is an error on any blank node.
+    """Have Oxigraph evaluate a SPARQL expression over all rows, in batches, and return its value.
 
-    It is not computed for the rows that pass `unless`.
+    The expression refers to `args` as `argument(0)`, `argument(1)`, ... The value is an error where
+    an argument is a blank node, and in the rows that pass the SQL test `unless`, which are skipped.
     """
     work = stage.work
     work.graph.database.define("oxigraph_each", evaluate, lists=True)
@@ -53,7 +55,11 @@ def in_bulk(
 
 
 def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
-    """SQL for the resulting term, for a branch that few rows take."""
+    """Return SQL that calls Oxigraph row by row, and gives the resulting term in N-Triples.
+
+    `terms` has the SQL for each argument, also in N-Triples. This is slow: use it only in a branch
+    that few rows take.
+    """
     stage.work.graph.database.define("oxigraph", _evaluate_row, lists=False)
     return f"oxigraph({_query(expression, len(terms), stage.work.base)}, {_row(terms)})"
 
@@ -68,5 +74,6 @@ def _row(terms: Sequence[str]) -> str:
 
 
 def _query(expression: str, arity: int, base: str) -> str:
+    """Return a SQL string: a query for the expression, which ends before the rows of VALUES."""
     header = " ".join(map(argument, range(arity)))
     return quoted(f"BASE <{base}> SELECT ?row ({expression} AS ?value) {{ VALUES (?row {header})")

@@ -15,14 +15,18 @@ MADE_NOTE = "blank nodes that mappings made were held back from {}; --keep-blank
 
 @dataclass(frozen=True)
 class Hidden(Unary):
-    """The solutions with no made node, but with an empty cell for one in an `optional` variable."""
+    """An operator that drops the solutions that hold a made node.
+
+    If the made node is in an `optional` variable, the solution stays and that cell is left empty.
+    """
 
     optional: frozenset[Term] = frozenset()
-    made: bool = True
-    stored: bool = False  # also drop those with a blank node of a peer
+    made: bool = True  # if false, made nodes are shown
+    stored: bool = False  # also drop the solutions with a blank node of a peer
 
 
 def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
+    """Apply `Hidden` to a relation, and prepare the note that says made nodes were held back."""
     columns = relation.columns
     if hidden.stored:
         blank = either(*(holds(work, column, Kind.BLANK) for column in columns.values()))
@@ -40,7 +44,10 @@ def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
 
 
 def holds(work: Workspace, column: Column, kind: Kind) -> str:
-    """A test, never NULL, for a made node or for a blank node of a peer."""
+    """Return the SQL test that a column holds a made node (MADE) or a peer's blank node (BLANK).
+
+    The test is never NULL. A blank node that the query itself creates is neither.
+    """
     if kind not in column.kinds:
         return "false"
     made, blanks = work.dictionary.made, work.dictionary.blanks
@@ -57,7 +64,10 @@ def holds(work: Workspace, column: Column, kind: Kind) -> str:
 
 
 def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]) -> Relation:
-    """An emptied row is kept once, unless another row says all that it says."""
+    """Empty the cells that hold a made node. `made` has the SQL test for each variable.
+
+    A row with an emptied cell is kept once, unless another row has all of its remaining bindings.
+    """
     relation = work.kept(ranked(relation))
     intact = relation.where(negated(either(*made.values())))
     emptied, given = relation.where(either(*made.values())), dict[str, str]()
@@ -91,7 +101,7 @@ def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]
 
 
 def _certain(relation: Relation, variables: list[Term]) -> Relation:
-    """So that a join takes an unbound one of these to match nothing."""
+    """Declare the variables always bound, so that in a join an unbound variable matches nothing."""
     for name in variables if relation.columns else ():
         relation = relation.with_column(name, replace(relation.columns[name], nullable=False))
     return relation

@@ -26,16 +26,17 @@ SUBJECT, PREDICATE, OBJECT = range(3)
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of one column."""
+    """What the planner knows about one position of a set of triples."""
 
     kinds: Kinds
     span: tuple[int, int]  # the least and the greatest id
     distinct: float
     fan: float  # how many rows share a random row's term, which skew drives up
-    linked: bool  # a term has several spellings
+    linked: bool  # some entity has several aliases
 
 
 def statistics(ids: np.ndarray, dictionary: Dictionary) -> Statistics:
+    """Compute the statistics of a column of ids."""
     if not len(ids):
         return Statistics(frozenset(), (0, 0), 1, 1, False)
     terms, counts = np.unique(ids, return_counts=True)
@@ -45,7 +46,7 @@ def statistics(ids: np.ndarray, dictionary: Dictionary) -> Statistics:
 
 
 class Sorted:
-    """Triples in the order of one position."""
+    """Triples as three arrays of ids, sorted by one position."""
 
     def __init__(self, columns: list[np.ndarray], position: int, dictionary: Dictionary) -> None:
         self.columns = columns
@@ -55,14 +56,17 @@ class Sorted:
         self._statistics: dict[tuple[range, int], Statistics] = {}
 
     def find(self, id: int) -> range:
+        """Return the numbers of the rows that have this id in the sorted position."""
         first = bisect_left(self._keys, id)
         return range(first, bisect_right(self._keys, id, first))
 
     @cached_property
     def rows(self) -> range:
+        """Return the numbers of all rows."""
         return range(len(self._keys))
 
     def statistics(self, rows: range, position: int) -> Statistics:
+        """Return the statistics of one position, over a range of rows."""
         if (rows, position) not in self._statistics:
             ids = self.columns[position][rows.start : rows.stop]
             self._statistics[rows, position] = statistics(ids, self._dictionary)
@@ -70,9 +74,11 @@ class Sorted:
 
 
 class Index:
-    """Each array is made when it is first needed, unless `arrays` has those of an earlier one.
+    """The triples of a graph, as arrays that are sorted by subject or by object.
 
-    Among them, `gone` and `came` may have the triples that have changed since, one in each row.
+    Each array is built when first needed, or taken from the saved `arrays` of an earlier index.
+    There, `gone` and `came`, if present, hold the triples that updates have removed and added, one
+    triple per row.
     """
 
     def __init__(
@@ -84,7 +90,7 @@ class Index:
         self._sorted: dict[tuple[int | None, int], Sorted] = {}
 
     def by(self, predicate: int | None, position: int) -> Sorted:
-        """The triples of a predicate, or of all, sorted by subject or by object."""
+        """Return the triples of a predicate, or all triples, sorted by SUBJECT or by OBJECT."""
         if (predicate, position) not in self._sorted:
             order = "spo" if position == SUBJECT else "ops"
             columns = self._all(order) if predicate is None else self._of(predicate, order[::2])
@@ -97,7 +103,7 @@ class Index:
         return self._sorted[predicate, position]
 
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
-        """All that `by` could need."""
+        """Yield, with its name, each array that must be saved for a later index to answer `by`."""
         for order, names in (("spo", "spo"), ("ops", "spo"), ("pso", "so"), ("pos", "so")):
             columns = self._select(names, order, "true")
             yield from zip((f"{order}_{name}" for name in names), columns, strict=True)
@@ -107,11 +113,13 @@ class Index:
         yield from (("verbs", predicates), ("firsts", np.concatenate([[0], sizes.cumsum()])))
 
     def _all(self, order: str) -> list[np.ndarray]:
+        """Return the three columns of all triples, sorted in the order "spo" or "ops"."""
         if self._arrays:
             return [self._arrays[f"{order}_{name}"] for name in "spo"]
         return self._select("spo", order, "true")
 
     def _of(self, predicate: int, order: str) -> list[np.ndarray]:
+        """Return the three columns of a predicate's triples, sorted in the order "so" or "os"."""
         if arrays := self._arrays:
             first, end = arrays["firsts"][arrays["verbs"].searchsorted([predicate, predicate + 1])]
             subjects, objects = (arrays[f"p{order}_{name}"][first:end] for name in "so")
@@ -131,6 +139,7 @@ def _with_predicate(triples: np.ndarray, predicate: int | None) -> np.ndarray:
 def _amended(
     columns: list[np.ndarray], position: int, gone: np.ndarray, came: np.ndarray
 ) -> list[np.ndarray]:
+    """Remove the triples `gone` and insert the triples `came`, staying sorted by `position`."""
     if len(gone):
         candidates = np.flatnonzero(np.isin(columns[SUBJECT], gone[:, SUBJECT], kind="table"))
         rows = np.column_stack([column[candidates] for column in columns])
@@ -144,4 +153,5 @@ def _amended(
 
 
 def _as_keys(triples: np.ndarray) -> np.ndarray:
+    """Pack each triple into one 12-byte value, so that NumPy can compare whole triples."""
     return np.ascontiguousarray(triples, dtype=np.int32).view("V12").ravel()

@@ -1,4 +1,4 @@
-"""The operators on two relations. An unbound variable is compatible with every term."""
+"""The operators that combine relations. An unbound variable is compatible with every term."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
@@ -22,11 +22,12 @@ Step = Callable[[Relation], Relation]
 
 
 def shared(one: Relation, other: Relation) -> list[Term]:
+    """Return the variables that both relations have."""
     return [name for name in one.columns if name in other.columns]
 
 
 def join_size(one: Relation, other: Relation) -> float:
-    """About how many rows the join has; with skew, rather more."""
+    """Estimate the number of rows in the join. Skewed data raises the estimate."""
     keys = [name for name in shared(one, other) if one.certain(name) and other.certain(name)]
     if not keys:
         return one.size * other.size
@@ -34,6 +35,7 @@ def join_size(one: Relation, other: Relation) -> float:
 
 
 def join(work: Workspace, one: Relation, other: Relation) -> Relation:
+    """Return the SPARQL join of two relations."""
     if one.rows == [] or other.rows == []:
         return NOTHING
     if one.rows == [()] or other.rows == [()]:
@@ -49,7 +51,10 @@ def join(work: Workspace, one: Relation, other: Relation) -> Relation:
 def left_join(
     work: Workspace, left: Relation, right: Relation, test: Step | None = None
 ) -> Relation:
-    """`test` keeps the rows of the join that meet the condition."""
+    """Return the rows of `left`, each extended by its compatible rows in `right` (OPTIONAL).
+
+    `test` is the condition: it takes the inner join, and keeps the rows that pass.
+    """
     if left.rows == [] or right.rows == []:
         return left
     left, right = _aligned(work, [left, right])
@@ -73,9 +78,9 @@ def semi_join(
     anti: bool,
     overlap: Collection[Term] | None = None,
 ) -> Relation:
-    """The rows with a compatible one on the right, or with none.
+    """Keep the rows of `left` that have a compatible row in `right`; with `anti`, the other rows.
 
-    With `overlap`, as under MINUS, a row counts only if both bind one of those variables.
+    With `overlap`, as under MINUS, two rows match only if both bind some variable in `overlap`.
     """
     disjoint = overlap is not None and not _among(left, right, overlap)
     if left.rows == [] or right.rows == [] or disjoint:
@@ -94,11 +99,13 @@ def semi_join(
 
 
 def without(relation: Relation, helper: Term) -> Relation:
+    """Drop a variable from the relation's description. The SQL stays the same."""
     columns = {name: column for name, column in relation.columns.items() if name != helper}
     return replace(relation, columns=columns, unique=False)
 
 
 def union(work: Workspace, relations: Sequence[Relation]) -> Relation:
+    """Return the rows of all the relations, duplicates included."""
     parts = _aligned(work, [part for part in relations if part.rows != []])
     if len(parts) < 2:
         return parts[0] if parts else NOTHING
@@ -121,9 +128,9 @@ def union(work: Workspace, relations: Sequence[Relation]) -> Relation:
 def numbered(
     work: Workspace, relation: Relation, key: Term, by: Sequence[Term] | None = None
 ) -> Relation:
-    """With a number for each row, or for each combination of some variables.
+    """Bind `key` to a number for each row, or for each combination of the variables `by`.
 
-    It is computed once.
+    The result is computed into a table, so the numbers are the same at every read.
     """
     names = [name for variable in by or () for name in relation.columns[variable].identity]
     number = f"dense_rank() OVER (ORDER BY {', '.join(names)})" if names else "row_number() OVER ()"
@@ -133,13 +140,14 @@ def numbered(
 
 
 def _fan(relation: Relation, keys: list[Term]) -> float:
+    """Estimate how many rows share one combination of values for the keys."""
     if relation.unique and len(keys) == len(relation.columns):
         return 1
     return min(relation.columns[name].fan for name in keys)
 
 
 def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
-    """With one form for each variable, so that columns can be compared and merged."""
+    """Give each variable the same form in all relations, so that its columns can be compared."""
     columns = [pair for relation in relations for pair in relation.columns.items()]
     values = {name for name, column in columns if column.computed}
     expanded = values | {name for name, column in columns if column.aliasing is Aliasing.EACH}
@@ -151,11 +159,12 @@ def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
 
 
 def _among(one: Relation, other: Relation, variables: Collection[Term] | None) -> list[Term]:
+    """Return the shared variables, limited to `variables` if these are given."""
     return [name for name in shared(one, other) if variables is None or name in variables]
 
 
 def _hashable(one: Relation, other: Relation, overlap: Collection[Term] | None = None) -> bool:
-    """Whether a plain equality narrows the pairs down, or there is nothing to compare."""
+    """Return whether one join suffices: both always bind a shared variable, or none is shared."""
     names = _among(one, other, overlap)
     return not names or any(one.certain(name) and other.certain(name) for name in names)
 
@@ -163,7 +172,7 @@ def _hashable(one: Relation, other: Relation, overlap: Collection[Term] | None =
 def _by_cases(
     work: Workspace, one: Relation, other: Relation, overlap: Collection[Term] | None = None
 ) -> Relation:
-    """A join on a variable that may be unbound: a hash join where it is bound, and the rest."""
+    """Join on a variable that may be unbound, by splitting the rows into bound and unbound."""
     name = _among(one, other, overlap)[0]
     if one.certain(name):
         one, other = other, one
@@ -180,6 +189,7 @@ def _by_cases(
 
 
 def _compatible(one: Relation, other: Relation, keys: Sequence[Term]) -> str:
+    """Return the SQL test that rows of the tables `a` and `b` are compatible on the keys."""
     tests = []
     for name in keys:
         identity = one.columns[name].identity
@@ -192,6 +202,7 @@ def _compatible(one: Relation, other: Relation, keys: Sequence[Term]) -> str:
 def _joined(
     one: Relation, other: Relation, *, outer: bool, keys: list[Term] | None = None
 ) -> Relation:
+    """Return one SQL join of two aligned relations, on `keys` or on all shared variables."""
     size = join_size(one, other)
     size = max(size, one.size) if outer else size
     common = shared(one, other)
@@ -227,7 +238,7 @@ def _joined(
 
 
 def _narrower(one: Column, other: Column) -> Column:
-    """For the terms that both hold."""
+    """Describe a column of the terms that both columns hold."""
     if one.computed:
         return one
     spans = [column.span for column in (one, other) if column.span]
@@ -243,7 +254,7 @@ def _narrower(one: Column, other: Column) -> Column:
 
 
 def _wider(columns: list[Column]) -> Column:
-    """For the terms that any of them holds."""
+    """Describe a column of the terms that any of the columns holds."""
     spans = [column.span for column in columns if column.span]
     few = [column.among for column in columns if column.among is not None]
     span = (min(low for low, _ in spans), max(high for _, high in spans)) if spans else None
@@ -260,6 +271,7 @@ def _wider(columns: list[Column]) -> Column:
 
 
 def _padded(part: Relation, whole: Relation) -> str:
+    """Return a SELECT of one part of a union, with all the columns of the whole union."""
     outputs: dict[str, str] = {}
     for name, column in whole.columns.items():
         present = part.columns.get(name, Column("", frozenset()))

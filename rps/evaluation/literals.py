@@ -1,4 +1,4 @@
-"""Reads terms into the columns of a value, in SQL."""
+"""Parses terms into the fields of a `Value`, in SQL."""
 
 from rps.evaluation.values import (
     ANY,
@@ -36,11 +36,12 @@ NUMERIC_TAGS = (*_INTEGERS, "decimal", "float", "double")
 
 
 def has_tag(tag: str, *names: str) -> str:
+    """Return the SQL test that `tag` is one of the XSD datatypes with these local names."""
     return f"{tag} IN ({', '.join(repr(XSD + name) for name in names)})"
 
 
 def split(select: str) -> str:
-    """Add `text` and `tag` to rows that have a `term` in N-Triples."""
+    """Add the columns `text` and `tag` to a SELECT that has a column `term` in N-Triples."""
     suffix = "regexp_extract(term, '[^\"]*$')"
     body = "term[2:-length(suffix) - 2]"
     unescaped = (
@@ -56,7 +57,10 @@ def split(select: str) -> str:
 
 
 def classified(select: str, kinds: Kinds = ANY) -> str:
-    """Add a value's other fields to rows of those kinds that have `text` and `tag`."""
+    """Add the other fields of a value to a SELECT that has the columns `text` and `tag`.
+
+    Only the given kinds are recognised. Any other term gets the kind OTHER.
+    """
     simple = {
         Kind.IRI: f"tag = {IRI_TAG}",
         Kind.MADE: f"tag = {BLANK_TAG} AND starts_with(text, 'n')",
@@ -87,6 +91,8 @@ def _kind(tests: list[tuple[str, Kind]]) -> str:
 
 
 def _typed_tests() -> dict[Kind, str]:
+    """Return, for each kind of typed literal, the SQL test of its datatype and lexical form."""
+
     def shaped(pattern: str, *names: str) -> str:
         return f"{has_tag('tag', *names)} AND regexp_full_match(text, '{pattern}')"
 
@@ -109,12 +115,16 @@ def _typed_tests() -> dict[Kind, str]:
 
 
 def scaled(text: str) -> str:
+    """Return SQL that parses a decimal and multiplies it by SCALE, or gives NULL if that fails."""
     decimal = f"CAST(TRY_CAST({text} AS DECIMAL(38, 18)) AS VARCHAR)"
     return f"CAST(replace({decimal}, '.', '') AS HUGEINT)"
 
 
 def _seconds() -> str:
-    """Since 1970, by SCALE; a date with no time zone is taken to be in UTC."""
+    """Return SQL for the seconds from 1970 to the parsed date `moment`, times SCALE.
+
+    A date with no time zone is taken to be in UTC.
+    """
 
     def part(name: str) -> str:
         return f"coalesce(TRY_CAST(moment.{name} AS BIGINT), 0)"
@@ -127,6 +137,8 @@ def _seconds() -> str:
 
 
 def _numbers(kinds: Kinds) -> dict[str, str]:
+    """Return the SQL for the fields `whole`, `exact` and `approx`."""
+
     def when(*wanted: Kind) -> str:
         possible = sorted(kinds.intersection(wanted))
         return f"kind IN ({', '.join(map(str, possible))})" if possible else "false"
@@ -154,7 +166,7 @@ def _numbers(kinds: Kinds) -> dict[str, str]:
 
 
 def _temporal_sort_key() -> str:
-    """For the years and durations, whose text does not sort as their value does."""
+    """Return a SQL sort key for years and durations, whose lexical forms do not sort by value."""
     parts = (f"TRY_CAST(regexp_extract(text, '{_SPAN}', {i + 1}) AS DOUBLE)" for i in range(6))
     span = " + ".join(f"coalesce({p}, 0) * {n}" for p, n in zip(parts, _SECONDS, strict=True))
     year = "TRY_CAST(regexp_extract(text, '^-?\\d+') AS DOUBLE)"

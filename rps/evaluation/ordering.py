@@ -1,8 +1,9 @@
 """Joins many relations, in an order that statistics suggest.
 
-Variables go as soon as nothing needs them. Before a join that would multiply rows, equal rows are
-collapsed to one with a count; if it still would, semi-joins first remove the rows that lead to
-nothing. So an acyclic pattern costs its input plus its output (Yannakakis, 1981).
+A variable is dropped as soon as nothing needs it. Before a join that would multiply rows, equal
+rows are merged into one weighted row. If the join would still multiply rows, semi-joins first
+remove the rows that lead to no result. So an acyclic pattern costs its input plus its output
+(Yannakakis, 1981).
 """
 
 from collections import Counter
@@ -16,13 +17,13 @@ from rps.evaluation.workspace import Workspace
 from sparql.scope import Demand
 from sparql.terms import Term
 
-_GROWTH = 1.5  # of a join over its larger operand, from which it counts as multiplying rows
+_GROWTH = 1.5  # a join "multiplies" rows if it outgrows its larger operand by this factor
 _WORTH_REDUCING = 200_000  # rows
-_CANDIDATES = 8  # the smallest relations, one of which takes part in the next join
+_CANDIDATES = 8  # how many of the smallest relations are tried for the next join
 
 
 class Test(NamedTuple):
-    """A condition, which is applied as soon as its variables are there."""
+    """A filter that `join_all` applies as soon as one relation binds the filter's variables."""
 
     variables: frozenset[Term]
     apply: Step
@@ -31,6 +32,7 @@ class Test(NamedTuple):
 def join_all(
     work: Workspace, operands: Sequence[Relation], demand: Demand, tests: Sequence[Test] = ()
 ) -> Relation:
+    """Join the relations and apply the tests. Keep only the demanded variables."""
     if any(relation.rows == [] for relation in operands):
         return NOTHING
     relations, waiting, reduced = list(operands) or [UNIT], list(tests), False
@@ -51,7 +53,10 @@ def join_all(
 def _trimmed(
     work: Workspace, relations: list[Relation], waiting: list[Test], demand: Demand
 ) -> list[Relation]:
-    """Apply the tests that are ready, and drop the variables that are done with."""
+    """Apply the tests that are ready, and drop the variables that are no longer needed.
+
+    The applied tests are removed from `waiting`.
+    """
     holders = Counter(name for relation in relations for name in relation.columns)
     relations = list(relations)
     for test in list(waiting):
@@ -68,6 +73,7 @@ def _trimmed(
 
 
 def _next_pair(relations: list[Relation], demand: Demand) -> tuple[int, int]:
+    """Return the indexes of the two relations whose join looks cheapest."""
     smallest = sorted(range(len(relations)), key=lambda i: relations[i].size)
     if len(relations) == 2:
         return 0, 1
@@ -88,6 +94,7 @@ def _next_pair(relations: list[Relation], demand: Demand) -> tuple[int, int]:
 def _prepared(
     relations: list[Relation], pair: tuple[int, int], demand: Demand
 ) -> tuple[Relation, Relation]:
+    """Return the pair's relations, with equal rows merged if their join would multiply rows."""
     one, other = relations[pair[0]], relations[pair[1]]
     if not _multiplies(one, other):
         return one, other
@@ -104,7 +111,10 @@ def _multiplies(one: Relation, other: Relation) -> bool:
 
 
 def _reduced(work: Workspace, operands: list[Relation]) -> list[Relation]:
-    """Semi-joins up and down a spanning tree of most shared variables: a join tree, if any is."""
+    """Remove rows that cannot join, by semi-joins up and down a spanning tree of the relations.
+
+    The tree maximises the shared variables, so it is a join tree whenever a join tree exists.
+    """
     relations = list(operands)
     inside, edges = [0], []
     while len(inside) < len(relations):

@@ -1,4 +1,4 @@
-"""Streams the rows of a relation. Copies and spellings are made, and terms decoded, last."""
+"""Streams the rows of a relation. Duplicates and aliases are expanded, and terms decoded, last."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, product, repeat
@@ -12,7 +12,7 @@ from rps.evaluation.workspace import Workspace
 from sparql.terms import Row, Term
 
 BATCH = 10_000  # rows
-_WORTH_A_JOIN = 2000  # rows, from which SQL finds their spellings faster than Python does
+_WORTH_A_JOIN = 2000  # above this many rows, SQL expands aliases faster than Python does
 
 Raw = tuple[Any, ...]  # ids, the text of computed terms, and last the row's weight if it has one
 
@@ -24,7 +24,10 @@ def batches(
     start: int = 0,
     length: int | None = None,
 ) -> Iterator[list[Row]]:
-    """The rows from `start` on, in batches none of which is empty."""
+    """Yield the rows as terms, in batches that are never empty.
+
+    `start` and `length` are the OFFSET and the LIMIT.
+    """
     if length is None and relation.size > _WORTH_A_JOIN:
         relation = expand_aliases(work, relation)
     columns = [relation.columns.get(name) for name in header]
@@ -52,6 +55,7 @@ def batches(
 def _fetched(
     work: Workspace, relation: Relation, header: Sequence[Term], cut: str
 ) -> Iterator[list[Raw]]:
+    """Return batches of raw rows. `cut` is the SQL for LIMIT and OFFSET; known rows ignore it."""
     unbound = len(work.dictionary)
     if relation.rows is not None:
         places = {name: i for i, name in enumerate(relation.columns)}
@@ -77,6 +81,7 @@ def _fetched(
 def _expanded(
     work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
 ) -> Iterable[Raw]:
+    """Repeat each raw row for the aliases in the `pending` positions, and by its weight."""
     sizes = work.dictionary.sizes.data
     linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]
     if linked:
@@ -87,6 +92,7 @@ def _expanded(
 
 
 def _with_each_alias(work: Workspace, batch: list[Raw], linked: list[int]) -> Iterator[Raw]:
+    """Yield each row once for every combination of the aliases in the `linked` positions."""
     sizes, aliases = work.dictionary.sizes.data, work.dictionary.aliases
     for row in batch:
         for i in linked:

@@ -1,4 +1,4 @@
-"""The paths `*`, `+` and `?`: a walk of the path's automaton, outward from a known end."""
+"""Evaluates the paths `*`, `+` and `?` by walking the path's automaton outward from a known end."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,23 +23,28 @@ _LONGEST_WALK = 300_000  # pairs that a walk over the index may find
 
 @dataclass(frozen=True)
 class Edges:
-    """Where a walk runs: in the integrated graph, or in the one that `graph` is bound to."""
+    """The edges that a path may follow.
+
+    They are in the integrated graph or, if `graph` is set, in the named graph that this variable is
+    bound to.
+    """
 
     work: Workspace
     graph: Term | None = None
 
     def id(self, term: Term) -> int:
-        """-1 for a term that the graph lacks."""
+        """Return the id that stands for the term in these edges, or -1 if the term is unknown."""
         dictionary = self.work.dictionary
         found = dictionary.find(term) if self.graph else dictionary.entity(term)
         return -1 if found is None else found
 
     @property
     def source(self) -> str:
+        """Return a SQL table of the edges, with the columns s, p, o and g."""
         return self.work.quads if self.graph else "(SELECT *, 0 AS g FROM edge)"
 
     def along(self, step: Step) -> str:
-        """A SELECT of x, y and the graph g."""
+        """Return a SELECT of the edges that match a step: start x, end y and graph g."""
         test = (
             f"p = {self.id(step.predicate)}" if step.excluded is None else self._not_excluded(step)
         )
@@ -47,7 +52,10 @@ class Edges:
         return f"SELECT {ends}, g FROM {self.source} WHERE {test}"
 
     def _not_excluded(self, step: Step) -> str:
-        """A predicate is excluded only if each of its spellings is."""
+        """Return the SQL test that the predicate p is outside a negated property set.
+
+        A predicate with several aliases is excluded only if the set names every alias.
+        """
         dictionary = self.work.dictionary
         ids = {id for term in step.excluded or () if (id := dictionary.find(term)) is not None}
         if not self.graph and not self.work.alias_use.canonical:
@@ -56,6 +64,7 @@ class Edges:
         return f"p NOT IN ({', '.join(map(str, sorted({-1, *ids})))})"
 
     def column(self, variable: Term) -> Column:
+        """Describe the column of a variable that can hold any node of these edges."""
         work, linked = self.work, self.work.dictionary.has_groups
         aliasing = work.aliasing_of(variable, linked)
         if self.graph and aliasing is Aliasing.PENDING:
@@ -64,7 +73,10 @@ class Edges:
 
 
 def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relation:
-    """Each pair once. A variable with a seed matters only where it has a term of that relation."""
+    """Return the matches of a path pattern, each pair of ends once.
+
+    A match may be left out if it binds a variable to a term that the variable's seed lacks.
+    """
     start, path, end = written
     if _effort(end, seeds) < _effort(start, seeds):
         start, path, end = end, inverse(path), start
@@ -95,7 +107,7 @@ def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relati
 
 
 def effort(path: Path, seeds: Mapping[Term, Relation]) -> float:
-    """About how many nodes the walk starts from."""
+    """Estimate how many nodes the walk starts from; -1 if an end of the path is a constant."""
     return min(_effort(path.subject, seeds), _effort(path.object, seeds))
 
 
@@ -114,7 +126,10 @@ def _moves(nfa: Nfa[Step]) -> Iterator[tuple[int, Step, int]]:
 
 
 def _walked(edges: Edges, nfa: Nfa[Step], starts: frozenset[int]) -> set[tuple[int, int]] | None:
-    """The pairs, by the index; None if the walk grows so wide that SQL is faster."""
+    """Walk the index in Python, and return the (start, end) pairs that one or more steps connect.
+
+    Return None if SQL must do the walk: the walk grows too large, or has a negated property set.
+    """
     moves = list(_moves(nfa))
     if any(step.excluded is not None for _, step, _ in moves):
         return None
@@ -139,7 +154,10 @@ def _walked(edges: Edges, nfa: Nfa[Step], starts: frozenset[int]) -> set[tuple[i
 
 
 def _closure(edges: Edges, nfa: Nfa[Step], starts: str | None) -> str:
-    """A SELECT of the distinct x, y and g that at least one step joins."""
+    """Return a recursive SELECT of the distinct x, y and graph g that one or more steps connect.
+
+    `starts`, if given, is a SELECT of the ids that x may have.
+    """
     moves = [
         f"SELECT {source} AS source, {target} AS target, * FROM ({edges.along(step)})"
         for source, step, target in _moves(nfa)
@@ -157,6 +175,7 @@ def _closure(edges: Edges, nfa: Nfa[Step], starts: str | None) -> str:
 
 
 def _of_pairs(edges: Edges, found: set[tuple[int, int]], start: Term, end: Term) -> Relation:
+    """Turn pairs of ids into a relation over the variables among `start` and `end`."""
     if not is_variable(end) or start == end:
         wanted = None if is_variable(end) else edges.id(end)
         found = {(x, y) for x, y in found if y == (x if wanted is None else wanted)}
@@ -166,6 +185,7 @@ def _of_pairs(edges: Edges, found: set[tuple[int, int]], start: Term, end: Term)
 
 
 def _of_select(edges: Edges, select: str, start: Term, end: Term) -> Relation:
+    """Turn a SELECT of x, y and g into a relation over the path's variables."""
     test = "x = y" if start == end else "true" if is_variable(end) else f"y = {edges.id(end)}"
     named = {term: c for term, c in ((start, "x"), (end, "y"), (edges.graph, "g")) if term}
     columns = {term: edges.column(term) for term in filter(is_variable, named)}
@@ -175,7 +195,10 @@ def _of_select(edges: Edges, select: str, start: Term, end: Term) -> Relation:
 
 
 def _zero_length(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Relation:
-    """The path of no step. It joins a constant, or a node of the graph, with that very term."""
+    """Return the matches of the zero-length path, which joins a term with exactly that term.
+
+    The term is a constant of the pattern, or else any node of the graph.
+    """
     work, graphs = edges.work, UNIT
     if edges.graph:
         graphs = graph_names(work, edges.graph)

@@ -1,4 +1,4 @@
-"""A bag of solutions as a SELECT, with what is known about its columns."""
+"""A bag of solutions as a SQL SELECT, with what is known about its columns."""
 
 from __future__ import annotations
 
@@ -10,23 +10,25 @@ from math import prod
 from rps.evaluation.values import FIELDS, NULLS, Kinds, fields_of
 from sparql.terms import Term
 
-WEIGHT = "w"  # the column that says how often a row counts
-COUNTS_ALIASES = (
-    "counts_aliases"  # the one that says if a row counts an entity once for each spelling
-)
+WEIGHT = "w"  # the column that says how many solutions a row stands for
+COUNTS_ALIASES = "counts_aliases"  # the column that says if a row counts an entity once per alias
 
 
 class Aliasing(Enum):
-    """How a column holds a sameAs group."""
+    """How a column holds an entity that has several aliases, the IRIs of one sameAs group."""
 
-    ONE = auto()  # by its representative alone
-    PENDING = auto()  # by its representative, and the row stands for one row a spelling
-    EACH = auto()  # by any member, which is just that term
+    ONE = auto()  # by the group's representative, and the row counts once
+    PENDING = auto()  # by the representative, and the row stands for one row per alias
+    EACH = auto()  # by any alias, which stands only for itself
 
 
 @dataclass(frozen=True)
 class Column:
-    """Ids of the graph, or if `computed`, the fields of a value."""
+    """The description of how a relation holds one variable.
+
+    The variable is one SQL column of the graph's ids or, if `computed`, one SQL column for each
+    field of a `Value`.
+    """
 
     name: str
     kinds: Kinds
@@ -34,28 +36,33 @@ class Column:
     computed: bool = False
     aliasing: Aliasing = Aliasing.ONE
     span: tuple[int, int] | None = None  # the least and the greatest id
-    among: frozenset[int] | None = None  # the representatives that it may hold, if they are few
-    distinct: float = 1e9
+    among: frozenset[int] | None = None  # the representatives that may occur, if they are few
+    distinct: float = 1e9  # about how many different terms occur
     fan: float = 2.0  # about how many rows share a term
-    sized: bool = False  # the column `group_size` comes with it, which saves a join
+    sized: bool = False  # the relation has the column `group_size` too, which saves a join
 
     @property
     def group_size(self) -> str:
+        """Return the name of the SQL column that holds each entity's number of aliases."""
         return f"{self.name}_n"
 
     @property
     def physical(self) -> list[str]:
+        """Return the names of the SQL columns that hold this variable."""
         if not self.computed:
             return [self.name, self.group_size] if self.sized else [self.name]
         return [f"{self.name}_{field}" for field in fields_of(self.kinds)]
 
     @property
     def identity(self) -> list[str]:
-        """The columns that tell its terms apart. The first is NULL where it is unbound."""
+        """Return the names of the SQL columns that tell this variable's terms apart.
+
+        The first of these columns is NULL where the variable is unbound.
+        """
         return [f"{self.name}_text", f"{self.name}_tag"] if self.computed else [self.name]
 
     def read(self, physical: str, table: str = "") -> str:
-        """One of the columns of a wider form of this one."""
+        """Return SQL that reads the column `physical`, or a typed NULL if that column is absent."""
         if physical in self.physical:
             return table + physical
         field = physical.rpartition("_")[2]
@@ -64,62 +71,77 @@ class Column:
 
 @dataclass(frozen=True)
 class Relation:
+    """A bag of solutions: a SQL SELECT, and a description of each variable's column."""
+
     sql: str
     columns: Mapping[Term, Column] = field(default_factory=dict)
     size: float = 1  # about how many rows
-    weighted: bool = False
-    counts_aliases: bool = False
+    weighted: bool = False  # the SELECT has the column WEIGHT
+    counts_aliases: bool = False  # the SELECT has the column COUNTS_ALIASES
     order: tuple[tuple[str, bool], ...] = ()  # columns to sort by, and whether descending
     unique: bool = False  # no two rows are equal
-    rows: Sequence[tuple[int, ...]] | None = None  # the ids, where a lookup has found them all
-    depth: int = 0  # of the SELECTs within one another
+    rows: Sequence[tuple[int, ...]] | None = None  # all rows as ids, if they are known without SQL
+    depth: int = 0  # how deeply the SELECTs are nested
 
     @property
     def physical(self) -> list[str]:
+        """Return the names of all SQL columns, the weight and the sort keys included."""
         of_variables = [name for column in self.columns.values() for name in column.physical]
         extra = [WEIGHT] * self.weighted + [COUNTS_ALIASES] * self.counts_aliases
         return of_variables + extra + [name for name, _ in self.order]
 
     @property
     def order_by(self) -> str:
+        """Return the ORDER BY clause, or an empty string if the rows have no order."""
         keys = (f"{n} {'DESC NULLS LAST' if down else 'NULLS FIRST'}" for n, down in self.order)
         return f" ORDER BY {', '.join(keys)}" if self.order else ""
 
     @property
     def distinct_size(self) -> float:
+        """Estimate the number of distinct rows."""
         return min(self.size, prod(min(c.distinct, self.size) for c in self.columns.values()))
 
     def certain(self, variable: Term) -> bool:
+        """Return whether every row binds the variable."""
         return variable in self.columns and not self.columns[variable].nullable
 
     def pending(self, variables: Iterable[Term] | None = None) -> list[Term]:
+        """Return the variables whose aliases are not expanded yet, among `variables` or all."""
         names = self.columns if variables is None else [v for v in variables if v in self.columns]
         return [name for name in names if self.columns[name].aliasing is Aliasing.PENDING]
 
     def selected(self, tail: str = "", given: Mapping[str, str] | None = None) -> Relation:
-        """These columns, from `self.sql` as the table `a`, or else as they are `given`."""
+        """Wrap the SQL in a SELECT of exactly the columns that this relation describes.
+
+        The old SQL becomes the table `a`, and `tail` follows the FROM clause. A column is read from
+        `a` unless `given` has an expression for its name.
+        """
         outputs = listed({name: (given or {}).get(name, f"a.{name}") for name in self.physical})
         sql = f"SELECT {outputs} FROM ({self.sql}) a {tail}"
         return replace(self, sql=sql, rows=None, depth=self.depth + 1)
 
     def where(self, test: str, share: float = 1) -> Relation:
+        """Keep the rows that pass a SQL test. `share` estimates the fraction that pass."""
         if test in ("true", "false"):
             return self if test == "true" else NOTHING
         return replace(self.selected(f"WHERE {test}"), size=self.size * share)
 
     def with_column(self, variable: Term, column: Column) -> Relation:
-        """The description alone; `selected` makes the SQL fit it."""
+        """Add or replace the description of a variable. Call `selected` to update the SQL too."""
         return replace(self, columns={**self.columns, variable: column})
 
     def without_group_sizes(self) -> Relation:
-        """Without the sizes of groups, which would only widen the keys of a grouping."""
+        """Drop the columns of group sizes, which would only add keys to a GROUP BY."""
         columns = {
             name: replace(c, sized=False) if c.sized else c for name, c in self.columns.items()
         }
         return replace(self, columns=columns)
 
     def only(self, variables: Iterable[Term]) -> Relation:
-        """The bare columns, as a set."""
+        """Keep only these variables, and drop the weights and the order.
+
+        Use the result as a set: duplicates are neither counted nor removed.
+        """
         if self.rows == []:
             return self
         columns = {name: self.columns[name] for name in variables if name in self.columns}
@@ -132,12 +154,16 @@ NOTHING = Relation("SELECT 1 AS one WHERE false", size=0, unique=True, rows=[])
 
 
 def listed(outputs: Mapping[str, str]) -> str:
+    """Return the output list of a SELECT, given the SQL expression for each column name."""
     texts = (sql if sql == f"a.{name}" else f"{sql} AS {name}" for name, sql in outputs.items())
     return ", ".join(texts) or "1 AS one"
 
 
 def inline(columns: Mapping[Term, Column], rows: Sequence[Sequence[int | None]]) -> str:
-    """A SELECT of rows of ids. A list in a string parses far faster than VALUES does."""
+    """Return a SELECT of the given rows of ids.
+
+    Each column is a list in a string, which DuckDB parses far faster than VALUES.
+    """
     if not columns or not rows:
         nulls = listed({column.name: "CAST(NULL AS INTEGER)" for column in columns.values()})
         return f"SELECT {nulls} FROM range({len(rows)})"

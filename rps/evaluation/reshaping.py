@@ -16,7 +16,7 @@ _GROUPS = "(SELECT rep, n FROM spelling WHERE id = rep)"
 def expand_aliases(
     work: Workspace, relation: Relation, variables: Iterable[Term] | None = None
 ) -> Relation:
-    """A row for each spelling of the variables' entities."""
+    """Give each alias of an entity a row of its own, for these variables or for all variables."""
     for variable in relation.pending(variables):
         column = relation.columns[variable]
         kinds = column.kinds | work.dictionary.member_kinds
@@ -34,9 +34,9 @@ def expand_aliases(
 def narrowed(
     work: Workspace, relation: Relation, wanted: Collection[Term], duplicates: bool
 ) -> Relation:
-    """Drop the other variables.
+    """Drop the variables that are not wanted.
 
-    Where duplicates matter, a row counts for each of their spellings.
+    If `duplicates` matter, a row still counts once for each pending alias of a dropped variable.
     """
     dropped = [name for name in relation.columns if name not in wanted]
     if not dropped:
@@ -66,15 +66,16 @@ def narrowed(
 
 
 def product(weights: list[str], is_small: bool = False) -> str:
+    """Return SQL that multiplies the weights: as BIGINT if `is_small`, and otherwise as HUGEINT."""
     first, *others = weights
     wide = "BIGINT" if is_small else "HUGEINT"
     return " * ".join([f"CAST({first} AS {wide})", *others]) if others else first
 
 
 def collapsed(relation: Relation, duplicates: bool) -> Relation:
-    """One row for equal rows: with their count where duplicates matter.
+    """Merge equal rows into one row, which has their total weight if `duplicates` matter.
 
-    It takes the first place.
+    In an ordered relation, the merged row takes the place of the first of the equal rows.
     """
     if relation.unique and (duplicates or not relation.weighted):
         return relation
@@ -97,7 +98,7 @@ def collapsed(relation: Relation, duplicates: bool) -> Relation:
 
 
 def ranked(relation: Relation) -> Relation:
-    """With its order as one column."""
+    """Replace the relation's sort keys by one column that holds each row's rank."""
     if relation.order in ((), ((_RANK, False),)):
         return relation
     rank = f"row_number() OVER ({relation.order_by})"
@@ -105,7 +106,10 @@ def ranked(relation: Relation) -> Relation:
 
 
 def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> Relation:
-    """A row for each solution, with at most that many copies of one."""
+    """Give each solution a row of its own: expand the aliases, and repeat each row by its weight.
+
+    With `most`, a row is repeated at most that many times.
+    """
     relation = expand_aliases(work, relation)
     if not relation.weighted:
         return relation
@@ -116,7 +120,7 @@ def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> 
 
 
 def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
-    """With the values of the variables in place of their ids. No spelling may be pending."""
+    """Replace the variables' ids by the fields of their values. Expand their aliases first."""
     for variable in variables:
         column = relation.columns[variable]
         if not column.computed:
@@ -128,7 +132,10 @@ def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
 
 
 def lookup_join(column: Column, table: str) -> str:
-    """Joins the values of a column of ids. Only the part of the lexicon that it spans is read."""
+    """Return a JOIN clause that finds the terms for a column of ids, under the name `table`.
+
+    Only the part of the lexicon between the column's least and greatest id is read.
+    """
     low, high = column.span or (0, 2**31 - 1)
     part = (
         f"(SELECT * FROM lexicon WHERE id BETWEEN {low} AND {high})" if column.span else "lexicon"
@@ -137,7 +144,7 @@ def lookup_join(column: Column, table: str) -> str:
 
 
 def entities(relation: Relation, variable: Term) -> str:
-    """A SELECT of `id`, the distinct representatives in a column of ids."""
+    """Return a SELECT of `id`: the distinct representatives of the ids that the variable holds."""
     name = relation.columns[variable].name
     if relation.columns[variable].aliasing is not Aliasing.EACH:
         return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"
@@ -146,12 +153,14 @@ def entities(relation: Relation, variable: Term) -> str:
 
 
 def _counts_aliases(relation: Relation, *sizes: str) -> str:
+    """Return the SQL test that a row counts several aliases. An unlinked term's size is NULL."""
     return either(
         *[f"a.{COUNTS_ALIASES}"] * relation.counts_aliases, *(f"{n} IS NOT NULL" for n in sizes)
     )
 
 
 def _combinations(relation: Relation, excluded: Term) -> float:
+    """Estimate how many combinations of values the variables other than `excluded` have."""
     others = (column for name, column in relation.columns.items() if name != excluded)
     return max(prod(min(column.distinct, relation.size) for column in others), 1)
 
@@ -159,6 +168,7 @@ def _combinations(relation: Relation, excluded: Term) -> float:
 def _narrowed_rows(
     work: Workspace, relation: Relation, wanted: Collection[Term], pending: list[Term]
 ) -> list[tuple[int, ...]] | None:
+    """Do `narrowed` in Python, on known rows. Return None if a row would need too many copies."""
     names, sizes = list(relation.columns), work.dictionary.sizes
     kept = [i for i, name in enumerate(names) if name in wanted]
     places = [names.index(name) for name in pending]

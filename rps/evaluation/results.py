@@ -22,9 +22,10 @@ from sparql.trees import bottom_up, is_volatile, read_by
 
 
 class Evaluation:
-    """The rows of a SELECT, the triples of a CONSTRUCT, or for a true ASK one empty row.
+    """One run of a query on a graph. The query must hold no SERVICE.
 
-    What there is to note joins `notes`, some of it after the last row. The query holds no SERVICE.
+    The result is the rows of a SELECT, the triples of a CONSTRUCT, or one empty row for a true ASK.
+    Notes are appended to `notes`, some only after the last row.
     """
 
     def __init__(
@@ -37,7 +38,7 @@ class Evaluation:
     ) -> None:
         alias_use = Spellings(canonical=True)
         if graph.dictionary.has_groups and not display.canonical:
-            # A negated set tests its predicate, which must therefore come in each spelling.
+            # A negated set tests its predicate, which must therefore range over each alias.
             split = bottom_up(query.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
             query = replace(query, pattern=split)
             alias_use = spellings_of(query.pattern)
@@ -49,7 +50,10 @@ class Evaluation:
         )
 
     def batches(self) -> Generator[list[Row], None, None]:
-        """A result that fits in one batch and has no order of its own comes sorted."""
+        """Run the query and yield its rows in batches, then close the workspace.
+
+        A result that fits in one batch and has no order of its own is sorted.
+        """
         work = self._work
         try:
             found, is_ordered = self._triples() if self._query.template else self._solutions()
@@ -71,12 +75,14 @@ class Evaluation:
             work.close()
 
     def _add_notes_that_apply(self) -> None:
+        """Run the SELECT of each possible note, and add the note if the SELECT has a row."""
         work = self._work
         for note, select in work.possible_notes.items():
             work.notes += [note] * len(work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"))
         work.possible_notes.clear()
 
     def _solutions(self) -> tuple[Iterator[list[Row]], bool]:
+        """Return the batches of a query with no template, and whether the rows are ordered."""
         query, top = self._query, modifiers(self._query.pattern)
         header = query.pattern.variables
         start, length = (top.slice.start, top.slice.length) if top.slice else (0, None)
@@ -96,6 +102,7 @@ class Evaluation:
         return batches(self._work, relation, header, start, length), bool(relation.order)
 
     def _triples(self) -> tuple[Iterator[list[Row]], bool]:
+        """Return the batches of a CONSTRUCT, and False, since triples have no order."""
         work, query = self._work, self._query
         solutions = self._compiler.compile(query.pattern, demand_of(query), Context())
         parts = templates.instances(work, solutions, query.template, self._hiding)

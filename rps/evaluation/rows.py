@@ -1,4 +1,4 @@
-"""Patterns on the columns of tables, matched on the tables themselves and not on their triples."""
+"""Matches patterns directly on the rows of tables, without turning the rows into triples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,10 @@ Cells = tuple[tuple[Term, Term], ...]  # a column, and the variable or constant 
 
 @dataclass(frozen=True)
 class Rows(Pattern):
-    """The rows that fill `cells`. Each group of `optional` binds its variables if it is filled."""
+    """A pattern that matches the table rows that have all `cells`, and binds `node` to the row.
+
+    Each group of cells in `optional` binds its variables only if the row has that whole group.
+    """
 
     tables: tuple[Table, ...]
     node: Term
@@ -37,7 +40,11 @@ class Rows(Pattern):
 
 
 def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
-    """The same on a graph of just those tables; None if it reads more than named columns."""
+    """Rewrite a pattern to read the tables directly, for a graph that holds only these tables.
+
+    Return None if the pattern reads anything but named columns, or if a table's rows are not blank
+    nodes.
+    """
     for node in walk(pattern):
         triples = node.triples if isinstance(node, BGP) else ()
         if isinstance(node, Graph) or (isinstance(node, BGP) and node.paths):
@@ -65,7 +72,10 @@ def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
 
 
 def is_one_scan(pattern: Pattern) -> bool:
-    """Then it is cheaper to compute its solutions again than to keep them."""
+    """Return whether the pattern is a single `Rows` with only BIND and FILTER above.
+
+    The solutions of such a pattern are cheaper to compute again than to store.
+    """
     nodes = list(walk(pattern))
     return all(isinstance(node, Extend | Filter) for node in nodes[:-1]) and (
         isinstance(nodes[-1], Rows)
@@ -73,6 +83,7 @@ def is_one_scan(pattern: Pattern) -> bool:
 
 
 def scan(work: Workspace, rows: Rows) -> Relation:
+    """Return the matches of a `Rows` pattern in all of its tables."""
     tables = [t for t in rows.tables if all(name in t.columns for name, _ in rows.cells)]
     if not tables:
         return NOTHING
@@ -108,7 +119,7 @@ def _select(table: Table, rows: Rows, columns: dict[Term, Column]) -> str:
 
 
 def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
-    """The test that a row fills the cells, and the text of each variable."""
+    """Return the SQL test that a row has the cells, and the SQL for each variable's text."""
     tests, texts = [], dict[Term, str]()
     for column, term in cells:
         cell = f"c{table.columns.index(column)}" if column in table.columns else "NULL::VARCHAR"
@@ -123,7 +134,10 @@ def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
 
 
 def _with_optional(left: Pattern, right: Rows) -> Pattern | None:
-    """A row has one cell in each column, so an OPTIONAL on the same row needs no join."""
+    """Merge an OPTIONAL into the `Rows` in `left` that matches the same row, or return None.
+
+    A row has one cell in each column, so such an OPTIONAL needs no join.
+    """
     new = {*right.variables} - {right.node}
     if not new.isdisjoint(mentioned(left)):
         return None

@@ -1,4 +1,4 @@
-"""IRI and the casts, in SQL, for the plain strings that conversions give them by the million."""
+"""Computes IRI() and the casts in SQL for simple strings, which conversions have by the million."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,7 +27,10 @@ _DAY = r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}"
 
 
 def shortcut(stage: Stage, function: str, given: Value) -> tuple[str, Value]:
-    """A test, never NULL, for the rows that it covers, and the function's value on those."""
+    """Compute a function of SHORTCUTS in SQL, for the rows whose argument is a simple string.
+
+    Return a SQL test for these rows, which is never NULL, and the function's value in these rows.
+    """
     pattern, make = SHORTCUTS[function]
     fits = both(given.is_(Kind.STRING), f"regexp_full_match({given.text}, {quoted(pattern)})")
     text = stage.bind({"text": case([(fits, given.text)], NULLS["text"])})["text"]

@@ -17,7 +17,7 @@ _WORTH_CUTTING = 20_000  # rows
 
 
 def ordered(stage: Stage, keys: Sequence[Expression], descending: Sequence[bool]) -> Relation:
-    """Only columns are added. Rows are sorted where their order is read."""
+    """Add the sort keys of ORDER BY as columns. The rows are sorted later, where order matters."""
     given, order = {}, []
     for i, (key, down) in enumerate(zip(keys, descending, strict=True)):
         key_value = value(stage, key)
@@ -34,7 +34,10 @@ def ordered(stage: Stage, keys: Sequence[Expression], descending: Sequence[bool]
 
 
 def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Term]) -> Relation:
-    """The slice of the rows of each combination of the keys."""
+    """Apply OFFSET and LIMIT, separately for each combination of the keys.
+
+    A slice that is only a hint is skipped where cutting would not pay.
+    """
     if relation.rows == [] or slice.length == 0:
         return NOTHING
     if slice.hint and (keys or relation.size < _WORTH_CUTTING):
@@ -56,11 +59,12 @@ def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Ter
 
 
 def limit(start: int, length: int | None) -> str:
+    """Return the SQL clauses LIMIT and OFFSET, or an empty string if neither is needed."""
     return f" LIMIT {length}" * (length is not None) + f" OFFSET {start}" * bool(start)
 
 
 def _with_known_ids(work: Workspace, relation: Relation) -> Relation:
-    """A few rows are read at once, so that lookups can start from their terms."""
+    """Compute a small relation now and record its ids, so that lookups can start from these ids."""
     relation = work.kept(relation)
     coded = {name: column for name, column in relation.columns.items() if not column.computed}
     if not coded or not relation.size:

@@ -1,4 +1,4 @@
-"""Which variables range over every spelling of an entity, and which over entities."""
+"""Decides which variables range over every alias of an entity, and which over entities."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -13,15 +13,19 @@ from sparql.trees import bottom_up, expressions, map_own_terms, mentioned, subex
 
 @dataclass(frozen=True)
 class Spellings:
-    each: frozenset[Term] = frozenset()  # the variables that give a row for each spelling
-    counted: frozenset[Term] = frozenset()  # those whose spellings add to an aggregate
-    canonical: bool = False
+    """How the variables of one query treat the aliases of an entity."""
+
+    each: frozenset[Term] = frozenset()  # the variables that give a row for each alias
+    counted: frozenset[Term] = frozenset()  # the variables whose aliases add to an aggregate
+    canonical: bool = False  # each sameAs group counts as one term
 
 
 def spellings_of(pattern: Pattern) -> Spellings:
-    """A variable repeats a row only if it is output, in an expression or under an aggregate.
+    """Work out which variables of the pattern give a row for each alias.
 
-    So does one that the query binds to a term as it is written or stored. Names must be apart.
+    A variable does so if it is output, in an expression or under an aggregate, or if the query
+    binds it to one exact term, as VALUES, BIND, GRAPH and SERVICE do. Variables of different scopes
+    must have been renamed apart.
     """
     each, counted = {*pattern.variables, *read_in(pattern)}, set[Term]()
     fixed, ends = set[Term](), Counter[Term]()
@@ -39,18 +43,18 @@ def spellings_of(pattern: Pattern) -> Spellings:
                 counted |= mentioned(node.pattern) - {*node.keys}
             elif any(a.function not in ("MIN", "MAX", "SAMPLE") for a in node.aggregations):
                 counted |= _read(node) - {*node.keys}
-    # An empty path joins a term with itself, and not with its other spellings.
+    # An empty path joins a term with itself, and not with the term's other aliases.
     each.update(end for end, paths in ends.items() if paths > 1 and is_variable(end))
     return Spellings(frozenset(each | counted | fixed), frozenset(counted - fixed))
 
 
 def read_in(pattern: Pattern) -> set[Term]:
-    """The variables that stand in an expression."""
+    """Return the variables that occur in any expression of the pattern."""
     return set[Term]().union(*map(_read, walk(pattern)))
 
 
 def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
-    """With each IRI written as the graph's triples write it, which `--canonical` asks for."""
+    """Replace each IRI of the query by its entity's least alias, as `--canonical` requires."""
     dictionary = graph.dictionary
 
     def least(term: Term) -> Term:
@@ -72,5 +76,6 @@ def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
 
 
 def _read(node: Pattern) -> set[Term]:
+    """Return the variables in this operator's own expressions, leaving out its operands."""
     parts = (part for expression in expressions(node) for part in subexpressions(expression))
     return {part for part in parts if isinstance(part, str) and is_variable(part)}

@@ -1,6 +1,6 @@
-"""The SELECTs that compute expressions over a relation.
+"""Builds the SELECTs that compute expressions over a relation.
 
-Each intermediate value gets columns of its own, so the SQL grows with the expression and no faster.
+Each intermediate value gets columns of its own, so the SQL grows linearly with the expression.
 """
 
 from collections.abc import Mapping
@@ -16,18 +16,22 @@ _MOST_LAYERS = 30
 
 
 class Stage:
-    """The variables that its expressions read must have no spelling pending."""
+    """A relation, with layers of computed columns that are added as expressions are compiled.
+
+    Expand the aliases of every variable that the expressions read before making the stage.
+    """
 
     def __init__(self, work: Workspace, relation: Relation) -> None:
         self.work = work
         self.relation = relation = work.shallow(relation)
         self._source = relation.sql
-        self._lookups: dict[str, Column] = {}  # by the prefix of their fields
+        self._lookups: dict[str, Column] = {}  # columns of ids to decode, by their fields' prefix
         self._joined: set[str] = set()
         self._prefixes: dict[Term, str] = {}
-        self._layers: list[tuple[str, str]] = []  # each has more columns, and perhaps a join
+        self._layers: list[tuple[str, str]] = []  # the new columns of each layer, and its join
 
     def variable(self, variable: Term) -> Value:
+        """Return the value of a variable, or ERROR if the relation lacks the variable."""
         column = self.relation.columns.get(variable)
         if column is None:
             return ERROR
@@ -40,13 +44,16 @@ class Stage:
         return stored(prefix, column.kinds, certain=not column.nullable, id=column.name)
 
     def looked_up(self, id: str, kinds: Kinds) -> Value:
-        """The value of an id that is computed from the relation's own columns."""
+        """Return the value of the term whose id the SQL `id` computes from the relation."""
         prefix = self.work.fresh("term") + "_"
         self._lookups[prefix] = Column(f"({id})", kinds, nullable=True)
         return stored(prefix, kinds, id=f"({id})")
 
     def bind(self, outputs: Mapping[str, str], join: str = "") -> dict[str, str]:
-        """Give each expression a column, and return the names of those."""
+        """Add a column for each SQL expression, and return the columns' names under the same keys.
+
+        `join` is a JOIN clause whose tables the expressions may read.
+        """
         prefix = self.work.fresh("e")
         self._layers.append((listed({f"{prefix}_{k}": sql for k, sql in outputs.items()}), join))
         if len(self._layers) > _MOST_LAYERS:
@@ -54,11 +61,15 @@ class Stage:
         return {key: f"{prefix}_{key}" for key in outputs}
 
     def bind_value(self, value: Value) -> Value:
+        """Put the fields of a value in columns, and return a value that reads these columns."""
         names = self.bind(value.fields() | ({"id": value.id} if value.id else {}))
         return Value(value.kinds, **names, certain=value.certain)
 
     def keep(self) -> str:
-        """Compute the rows so far, and return a SELECT of them."""
+        """Compute the layers so far into a temporary table, and return a SELECT of that table.
+
+        If the workspace prefers to recompute and the layers are few, no table is made.
+        """
         if self.work.recomputes and len(self._layers) <= _MOST_LAYERS:
             return self._select(" ".join(self._lookups))
         self._source, _ = self.work.table(self._select(" ".join(self._lookups)))
@@ -67,14 +78,19 @@ class Stage:
         return self._source
 
     def source(self, reader: str) -> Relation:
-        """The relation, with a SELECT that also has what the SQL in `reader` reads."""
+        """Return the relation with all layers, and with the term fields that `reader` uses.
+
+        `reader` is the SQL that will be run on the result.
+        """
         depth = self.relation.depth + len(self._layers) + 1
         return replace(self.relation, sql=self._select(reader), rows=None, depth=depth)
 
     def filtered(self, test: str, share: float) -> Relation:
+        """Return the rows that pass a SQL test. `share` estimates the fraction that pass."""
         return self.source(test).where(test, share) if test != "true" else self.relation
 
     def extended(self, values: Mapping[Term, Value]) -> Relation:
+        """Return the relation with each of these variables bound to its value."""
         columns, given = dict(self.relation.columns), dict[str, str]()
         for variable, value in values.items():
             columns[variable], outputs = self.column(variable, value)
@@ -82,7 +98,7 @@ class Stage:
         return replace(self.source(" ".join(given.values())), columns=columns).selected(given=given)
 
     def column(self, variable: Term, value: Value) -> tuple[Column, dict[str, str]]:
-        """The column that holds a value, and the SQL for it."""
+        """Return the description of a column for the value, and the SQL of its physical columns."""
         work, name = self.work, self.work.name(variable)
         column = Column(name, value.kinds, not value.certain, fan=2)
         if value.id or not value.kinds:

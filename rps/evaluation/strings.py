@@ -32,13 +32,17 @@ _PORTABLE = re.compile(rf"(?:[$^|]|{_PIECE}|\({_BRANCHES}\)[*+?]?)*+")
 
 
 def search(function: str, text: Value, part: Value) -> str:
+    """Return the SQL test for STRSTARTS, STRENDS or CONTAINS; NULL for incompatible arguments."""
     same_language = both(text.is_(Kind.LANG), part.is_(Kind.LANG), f"{text.tag} = {part.tag}")
     compatible = either(both(text.is_(STRINGS), part.is_(Kind.STRING)), same_language)
     return case([(compatible, f"{SEARCHES[function]}({text.text}, {part.text})")], NO_TRUTH)
 
 
 def portable_regex(args: Sequence[Expression]) -> tuple[str, str] | None:
-    """The pattern and the flags of a REGEX, if they are written out and SQL can run them."""
+    """Return the pattern and the flags of a REGEX, if they are constants that DuckDB can run.
+
+    `args` are the arguments after the text. Return None if Oxigraph must run the REGEX.
+    """
     constants = [split_literal(arg) for arg in args if isinstance(arg, str) and is_literal(arg)]
     tagged = any(datatype or language for _, datatype, language in constants)
     if tagged or len(constants) < len(args):
@@ -48,18 +52,24 @@ def portable_regex(args: Sequence[Expression]) -> tuple[str, str] | None:
 
 
 def regex(text: Value, pattern: str, flags: str) -> str:
+    """Return the SQL test for REGEX, given a pattern and flags from `portable_regex`."""
     test = f"regexp_matches({text.text}, {quoted(pattern)}, '{flags or 'c'}')"
     return case([(text.is_(STRINGS), test)], NO_TRUTH)
 
 
 def language_matches(language: Value, wanted: Value) -> str:
+    """Return the SQL test for LANGMATCHES."""
     tag, range = f"lower({language.text})", f"lower({wanted.text})"
     test = f"if({range} = '*', {tag} <> '', starts_with({tag} || '-', {range} || '-'))"
     return case([(both(language.is_(Kind.STRING), wanted.is_(Kind.STRING)), test)], NO_TRUTH)
 
 
 def recased(stage: Stage, function: str, value: Value) -> Value:
-    """Beyond ASCII, DuckDB's cases are not all Unicode's: it leaves ß as one letter."""
+    """Compile LCASE or UCASE.
+
+    Text beyond ASCII goes to Oxigraph, since DuckDB departs from Unicode: it leaves ß as one
+    letter.
+    """
     if not value.kinds & STRINGS:
         return ERROR
     asked = foreign.one_by_one(stage, f"STR({function}(?a0))", [written(value)])
@@ -72,6 +82,7 @@ def recased(stage: Stage, function: str, value: Value) -> Value:
 
 
 def concatenated(stage: Stage, parts: Sequence[Value]) -> Value:
+    """Compile CONCAT. The result has a language tag only if all parts have that same tag."""
     valid = both(*(part.is_(STRINGS) for part in parts))
     if valid == "false":
         return ERROR

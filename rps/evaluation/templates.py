@@ -1,4 +1,4 @@
-"""The graph that a CONSTRUCT template makes of some solutions."""
+"""Builds the triples of a CONSTRUCT from its template and its solutions."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ _VALID = Call(
 def instances(
     work: Workspace, solutions: Relation, template: Sequence[Triple], hiding: Hidden
 ) -> Iterator[Relation]:
-    """Relations over HEADER that together hold each triple once."""
+    """Yield relations over HEADER that together hold each constructed triple once."""
     solutions, names = with_fresh_nodes(work, solutions, template)
     if names or len(template) > 1:
         solutions = work.kept(solutions)
@@ -46,7 +46,10 @@ def instances(
 def with_fresh_nodes(
     work: Workspace, solutions: Relation, template: Sequence[Triple]
 ) -> tuple[Relation, dict[Term, Term]]:
-    """The solutions with a variable for each of the template's blank nodes, and those variables."""
+    """Give each solution a new blank node for each blank node of the template.
+
+    Return the extended solutions, and the variable that stands for each template blank node.
+    """
     blanks = dict.fromkeys(term for triple in template for term in triple if is_blank(term))
     names = {blank: work.variable() for blank in blanks}
     solutions = replace(solutions, order=())
@@ -57,15 +60,19 @@ def with_fresh_nodes(
 
 
 def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression]) -> Relation:
+    """Return the valid RDF triples that one triple of the template makes from the solutions."""
     variables = [term for term in terms if isinstance(term, str) and is_variable(term)]
     stage = Stage(work, expand_aliases(work, solutions.only(variables)))
     triples = stage.extended({name: value(stage, t) for name, t in zip(HEADER, terms, strict=True)})
     columns = {name: triples.columns[name] for name in HEADER}
-    stage = Stage(work, replace(triples, columns=columns))  # as unique as its variables were
+    # Distinct rows give distinct triples, so `unique` still holds.
+    stage = Stage(work, replace(triples, columns=columns))
     return stage.filtered(condition(stage, _VALID), 1)
 
 
 def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
+    """Drop the triples that hold a hidden blank node, and prepare the note about made nodes."""
+
     def has(kind: Kind) -> str:
         return either(*(holds(work, column, kind) for column in triples.columns.values()))
 

@@ -1,4 +1,4 @@
-"""Triple patterns as relations: looked up while their matches are few, and else scanned."""
+"""Matches triple patterns: by index lookups while the matches are few, and otherwise by scans."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,9 +18,10 @@ _GUESSED_FAN = 10
 
 
 def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relation]:
-    """Relations whose join is that of the patterns, at least for the entities that matter.
+    """Return relations whose join is the matches of the triple patterns.
 
-    That is the evaluation of Dimartino, Definition 2.4.
+    A match may be left out if it binds a variable to an entity outside `few`. This is the
+    evaluation of Dimartino, Definition 2.4.
     """
     find = work.dictionary.entity
     rest: list[Coded] = []
@@ -37,7 +38,10 @@ def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relati
 
 
 def in_named_graphs(work: Workspace, triples: Sequence[Triple], graph: Term) -> list[Relation]:
-    """The same on the quads as stored, whose graph `graph` names or is bound to."""
+    """Return a relation for each triple pattern, matched in the named graphs as they are stored.
+
+    `graph` is the name of a graph, or a variable that gets bound to the name.
+    """
     dictionary, size = work.dictionary, work.graph.quads
     relations = []
     for quad in [(*triple, graph) for triple in triples]:
@@ -55,7 +59,7 @@ def in_named_graphs(work: Workspace, triples: Sequence[Triple], graph: Term) -> 
 
 
 def graph_names(work: Workspace, *variables: Term) -> Relation:
-    """A row for each named graph, with all the variables bound to its name."""
+    """Return a row for each named graph, with all the variables bound to the graph's name."""
     kinds = work.dictionary.all_kinds & NODES
     columns = {v: Column(work.name(v), kinds, aliasing=Aliasing.EACH, fan=1) for v in variables}
     outputs = listed({column.name: "g" for column in columns.values()})
@@ -64,6 +68,7 @@ def graph_names(work: Workspace, *variables: Term) -> Relation:
 
 
 def _scan(work: Workspace, pattern: Coded) -> Relation:
+    """Return the matches of one triple pattern, as a SELECT on the table of all triples."""
     size, by_position = _statistics(work, pattern)
     columns = {}
     for position, term in enumerate(pattern):
@@ -97,6 +102,7 @@ def _select(columns: Mapping[Term, Column], pattern: Coded, source: str) -> str:
 
 
 def _statistics(work: Workspace, pattern: Coded) -> tuple[int, dict[int, Statistics]]:
+    """Return an upper bound on the pattern's matches, and statistics by variable position."""
     dictionary, size = work.dictionary, work.graph.size
     places = [i for i, term in enumerate(pattern) if isinstance(term, str)]
     if len(places) == len(pattern):
@@ -122,9 +128,11 @@ def _sorted(work: Workspace, pattern: Coded, end: int) -> Sorted:
 
 @dataclass
 class _Step:
+    """A triple pattern that a lookup could join next, with the candidate triples for each row."""
+
     pattern: Coded
     table: Sorted
-    places: list[range]  # of the matches of each row so far
+    places: list[range]  # for each row so far, its candidates' row numbers in `table`
 
     @property
     def cost(self) -> int:
@@ -132,7 +140,10 @@ class _Step:
 
 
 class _Lookup:
-    """An index join outward from a constant. It takes the patterns that it does out of the list."""
+    """An index join in Python, which starts at a constant or at a variable with few values.
+
+    Each pattern that gets joined is removed from the caller's list `patterns`.
+    """
 
     def __init__(self, work: Workspace, patterns: list[Coded]) -> None:
         self._work = work
@@ -141,6 +152,7 @@ class _Lookup:
         self._rows: list[tuple[int, ...]] = [()]
 
     def run(self, few: Few) -> Relation | None:
+        """Join patterns while the rows stay few. Return the rows, or None if none was joined."""
         before = len(self._patterns)
         starts = sorted(few, key=lambda name: len(few[name]))
         for start in [*(name for name in starts if len(few[name]) <= workspace.FEW), None]:
@@ -153,6 +165,7 @@ class _Lookup:
         return None
 
     def _cheapest(self) -> _Step | None:
+        """Return a step with few candidates, or None if every step has too many."""
         best, least = None, workspace.FEW
         for step in self._steps():
             if (cost := step.cost) < least:
@@ -162,6 +175,7 @@ class _Lookup:
         return best
 
     def _steps(self) -> Iterator[_Step]:
+        """Yield a step for each subject or object from which a pattern can be looked up now."""
         for pattern in self._patterns:
             ends = [end for end in (SUBJECT, OBJECT) if pattern[end] in self._variables]
             if not self._variables:
@@ -175,6 +189,7 @@ class _Lookup:
                     yield _Step(pattern, table, [table.find(row[place]) for row in self._rows])
 
     def _take(self, step: _Step) -> None:
+        """Join the rows so far with the step's pattern."""
         self._patterns.remove(step.pattern)
         pairs = zip(self._rows, step.places, strict=True)
         found = [(row, place) for row, places in pairs for place in places]

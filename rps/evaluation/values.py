@@ -10,7 +10,7 @@ from sparql.terms import XSD
 
 
 class Kind(IntEnum):
-    """The numbers stand in the order of type promotion."""
+    """The kind of a term. The numeric kinds are in the order of type promotion."""
 
     MADE = 0
     BLANK = 1
@@ -38,7 +38,7 @@ EXACT = frozenset({Kind.INTEGER, Kind.DECIMAL})
 NUMBERS = EXACT | {Kind.FLOAT, Kind.DOUBLE}
 DATES = frozenset({Kind.DATE_TIME, Kind.DATE})
 STRINGS = frozenset({Kind.STRING, Kind.LANG})
-BY_VALUE = NUMBERS | DATES | {Kind.BOOLEAN}  # two of these terms can be equal
+BY_VALUE = NUMBERS | DATES | {Kind.BOOLEAN}  # different terms of these kinds can be equal
 
 FIELDS = ("kind", "text", "tag", "whole", "exact", "approx")
 IRI_TAG, BLANK_TAG, STRING_TAG = "'<'", "'_'", f"'{XSD}string'"
@@ -50,24 +50,29 @@ _RANKS = (*({kind} for kind in sorted(NODES)), NUMBERS, {Kind.BOOLEAN}, DATES, S
 
 @dataclass(frozen=True)
 class Value:
-    """`kinds` is what is known before the query runs, and decides which SQL is written."""
+    """An RDF term that a query computes, as one SQL expression for each field.
+
+    `kinds` has the kinds that the term can have. They are known before the query runs, and decide
+    which SQL is written.
+    """
 
     kinds: Kinds = frozenset()
     kind: str = NULLS["kind"]  # NULL where the term is unbound or an error
     text: str = NULLS["text"]  # the lexical form, the IRI or the label
     tag: str = NULLS["tag"]  # a datatype, `@` and a language, `<` for an IRI or `_` for a blank
-    whole: str = NULLS["whole"]  # an integer; of a date, 1 if it has a time zone and else 0
-    exact: str = NULLS["exact"]  # an integer, a decimal, a boolean or a date's seconds, by SCALE
-    approx: str = NULLS["approx"]  # any of those, a float or a double
-    id: str | None = None  # where the term is known to be one of the graph's
+    whole: str = NULLS["whole"]  # an integer; for a date, 1 with a time zone and 0 without
+    exact: str = NULLS["exact"]  # an integer, decimal, boolean or date's seconds, times SCALE
+    approx: str = NULLS["approx"]  # any number, boolean or date's seconds, as a double
+    id: str | None = None  # SQL for the id, if the term is known to be in the graph
     certain: bool = False  # never unbound or an error
 
     @property
     def bound(self) -> str:
+        """Return the SQL test that the value is a term, and neither unbound nor an error."""
         return "true" if self.certain else f"({self.id or self.kind} IS NOT NULL)"
 
     def is_(self, *wanted: Kind | Kinds) -> str:
-        """A test that is false, never NULL, on an error."""
+        """Return the SQL test that the term has a wanted kind: false, never NULL, on an error."""
         kinds = self.kinds & {
             k for one in wanted for k in ([one] if isinstance(one, Kind) else one)
         }
@@ -77,6 +82,7 @@ class Value:
         return test if self.certain else f"coalesce({test}, false)"
 
     def fields(self) -> dict[str, str]:
+        """Return the SQL of each field that this value uses, by the field's name."""
         return {field: getattr(self, field) for field in fields_of(self.kinds)}
 
 
@@ -84,18 +90,18 @@ ERROR = Value()
 
 
 def fields_of(kinds: Kinds) -> tuple[str, ...]:
-    """Those that terms of these kinds fill."""
+    """Return the names of the fields that terms of these kinds use."""
     return FIELDS if kinds & (BY_VALUE | {Kind.TEMPORAL}) else FIELDS[:3]
 
 
 def stored(prefix: str, kinds: Kinds, *, certain: bool = False, id: str | None = None) -> Value:
-    """The value in the columns whose names begin with `prefix`."""
+    """Return the value that is held in the columns whose names begin with `prefix`."""
     fields = {field: prefix + field for field in fields_of(kinds)}
     return Value(kinds, **fields, id=id, certain=certain)
 
 
 def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str) -> Value:
-    """A term of one kind where `valid` holds, and an error elsewhere."""
+    """Return a term of this kind where the SQL test `valid` holds, and an error elsewhere."""
     kind_sql = case([(valid, str(kind))], NULLS["kind"])
     return Value(
         frozenset({kind}), kind_sql, text, tag, **numbers, id=None, certain=valid == "true"
@@ -103,6 +109,7 @@ def of_kind(kind: Kind, text: str, tag: str, valid: str = "true", **numbers: str
 
 
 def boolean(test: str) -> Value:
+    """Turn a SQL test into an xsd:boolean value. NULL becomes an error."""
     number = f"CAST({test} AS INTEGER)"
     numbers = {"exact": f"({number} * {SCALE})", "approx": f"CAST({number} AS DOUBLE)"}
     text, valid = f"CAST({test} AS VARCHAR)", f"({test} IS NOT NULL)"
@@ -110,17 +117,19 @@ def boolean(test: str) -> Value:
 
 
 def quoted(text: str) -> str:
-    """A SQL string. All text from users enters a statement through this."""
+    """Return the text as a SQL string. All text from users must enter a statement this way."""
     pieces = ["'" + piece.replace("'", "''") + "'" for piece in text.split("\0")]
     return f"concat({', chr(0), '.join(pieces)})" if len(pieces) > 1 else pieces[0]
 
 
 def both(*tests: str) -> str:
+    """Join SQL tests with AND, simplifying the constants `true` and `false`."""
     rest = [test for test in dict.fromkeys(tests) if test != "true"]
     return "false" if "false" in rest else f"({' AND '.join(rest)})" if rest else "true"
 
 
 def either(*tests: str) -> str:
+    """Join SQL tests with OR, simplifying the constants `true` and `false`."""
     rest = [test for test in dict.fromkeys(tests) if test != "false"]
     return "true" if "true" in rest else f"({' OR '.join(rest)})" if rest else "false"
 
@@ -130,7 +139,7 @@ def negated(test: str) -> str:
 
 
 def case(branches: Iterable[tuple[str, str]], otherwise: str = "NULL") -> str:
-    """CASE, without the branches that are known to be dead."""
+    """Return a SQL CASE of (test, result) pairs, without the branches that can never be taken."""
     live = []
     for test, result in branches:
         if test == "true":
@@ -141,7 +150,7 @@ def case(branches: Iterable[tuple[str, str]], otherwise: str = "NULL") -> str:
 
 
 def written(value: Value) -> str:
-    """The term as canonical N-Triples writes it."""
+    """Return SQL that writes the term in canonical N-Triples."""
     string = in_quotes(value.text)
     return case(
         [
@@ -156,9 +165,10 @@ def written(value: Value) -> str:
 
 
 def sort_keys(value: Value, *, break_ties: bool) -> Sequence[str]:
-    """The order of ORDER BY (SPARQL 1.1 section 15.1), made total. NULL sorts first.
+    """Return the SQL sort keys for ORDER BY (SPARQL 1.1 section 15.1), extended to all terms.
 
-    Terms of equal value, such as 1 and 1.0, get equal keys, unless the ties are to be broken.
+    Sort with NULL first. Terms of equal value, such as 1 and 1.0, get equal keys unless
+    `break_ties` is set.
     """
     ranks = [(value.is_(frozenset(kinds)), str(i)) for i, kinds in enumerate(_RANKS)]
     rest = value.is_(Kind.TEMPORAL, Kind.OTHER)

@@ -1,4 +1,4 @@
-"""What one query has of its own: a cursor, temporary tables, and names for its columns."""
+"""The private state of one query: a cursor, temporary tables, and names for its columns."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -13,22 +13,23 @@ from rps.evaluation.spellings import Spellings
 from rps.evaluation.values import Kind
 from sparql.terms import Term, hidden
 
-FEW = 400  # rows that are worth looking up one by one
-_DEEP = 40  # SELECTs within one another, beyond which DuckDB's binder gets slow
+FEW = 400  # up to this many rows, index lookups in Python beat a SQL statement
+_DEEP = 40  # nested SELECTs, beyond which DuckDB's binder gets slow
 
 
 class Workspace:
+    """The state that all operators of one query share. Call `close` when the query ends."""
+
     def __init__(self, graph: Graph, alias_use: Spellings, base: str, notes: list[str]) -> None:
         self.graph = graph
         self.dictionary = graph.dictionary
         self.alias_use = alias_use
         self.base = base
         self.notes = notes
-        self.possible_notes: dict[str, str] = {}  # notes that apply if their SELECT has a row
-        self.recomputes = False  # the solutions are cheaper to compute again than to keep
-        self.known_counts: dict[
-            str, dict[Term, Term]
-        ] = {}  # the one row of a SELECT, where it is known
+        self.possible_notes: dict[str, str] = {}  # each note applies if its SELECT has a row
+        self.recomputes = False  # the solutions are cheaper to compute again than to store
+        # The only row of each SELECT of counts that has been run already, by the SELECT's SQL.
+        self.known_counts: dict[str, dict[Term, Term]] = {}
         self._names: dict[Term, str] = {}
         self._numbers = count()
 
@@ -38,11 +39,12 @@ class Workspace:
 
     @cached_property
     def now(self) -> str:
+        """Return the lexical form of NOW(), which stays the same throughout the query."""
         return datetime.now(UTC).isoformat().replace("+00:00", "Z")
 
     @property
     def quads(self) -> str:
-        """The named graphs, as a table."""
+        """Return a SQL table of the named graphs, with one IRI per entity under `--canonical`."""
         if not (self.alias_use.canonical and self.dictionary.has_groups):
             return "quad"
         outputs = ", ".join(f"coalesce(of_{c}.rep, q.{c}) AS {c}" for c in "spog")
@@ -54,37 +56,50 @@ class Workspace:
             self.cursor.close()
 
     def name(self, variable: Term) -> str:
+        """Return the SQL column name of a variable, which is the same in every relation."""
         return self._names.setdefault(variable, f"v{len(self._names)}")
 
     def fresh(self, prefix: str) -> str:
+        """Return a new SQL name that starts with the prefix."""
         return f"{prefix}{next(self._numbers)}"
 
     def variable(self) -> Term:
+        """Return a new helper variable, which no query can mention."""
         return hidden(self.fresh("aside"))
 
     def table(self, select: str) -> tuple[str, int]:
-        """Run a SELECT now. Returns one that reads its rows, and their number."""
+        """Run a SELECT into a temporary table. Return a SELECT of that table, and its size."""
         name = self.fresh("temporary")
         ((size,),) = self.cursor.rows(f"CREATE TEMPORARY TABLE {name} AS {select}")
         return f"SELECT * FROM {name}", size
 
     def kept(self, relation: Relation) -> Relation:
-        """The relation, computed once, for one that is to be read several times."""
+        """Compute the relation into a temporary table, so that repeated reads are cheap.
+
+        A relation whose rows are known already is returned unchanged.
+        """
         if relation.rows is not None:
             return relation
         sql, size = self.table(relation.selected().sql)
         return replace(relation, sql=sql, size=size, depth=0)
 
     def shallow(self, relation: Relation) -> Relation:
+        """Return the relation, computed into a table if its SELECTs are nested too deeply."""
         deepest = 4 * _DEEP if self.recomputes else _DEEP
         return self.kept(relation) if relation.depth > deepest else relation
 
     def aliasing_of(self, variable: Term, linked: bool) -> Aliasing:
-        """For a column of representatives."""
+        """Return the aliasing of a column that holds the variable as representatives.
+
+        `linked` says whether any entity in the column may have several aliases.
+        """
         return Aliasing.PENDING if linked and variable in self.alias_use.each else Aliasing.ONE
 
     def column(self, variable: Term, ids: Iterable[int | None], *, entities: bool) -> Column:
-        """The description of a column with these ids."""
+        """Describe a column that holds these ids, where None means unbound.
+
+        With `entities`, each id is a representative and stands for its whole sameAs group.
+        """
         dictionary, distinct_ids = self.dictionary, set(ids)
         known = [id for id in distinct_ids if id is not None]
         linked = dictionary.has_groups and any(dictionary.sizes[id] > 1 for id in known)
@@ -103,7 +118,7 @@ class Workspace:
         )
 
     def known(self, variables: Sequence[Term], rows: Sequence[tuple[int, ...]]) -> Relation:
-        """The relation of some distinct rows of representatives."""
+        """Return a relation of the given rows, which must be distinct and hold representatives."""
         columns = {}
         for i, variable in enumerate(variables):
             column = self.column(variable, [row[i] for row in rows], entities=True)

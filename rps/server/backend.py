@@ -1,4 +1,4 @@
-"""The work behind each route. It runs in a worker process, which the server can kill."""
+"""The work behind each route, which runs in a worker process that the server can kill."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,11 @@ _PIECE = 1 << 20  # characters that are gathered before they are sent
 
 @dataclass(frozen=True)
 class Reply:
-    """Or a piece of one. The first has the headers, and a later one with an error breaks it off."""
+    """A worker's reply, or one piece of a long reply.
+
+    The first piece decides the HTTP headers. A later piece with an error status breaks the reply
+    off.
+    """
 
     status: int
     body: str
@@ -26,10 +30,13 @@ class Reply:
 
 
 class Backend:
+    """The jobs that a worker can do on its system, one `do_` method for each job."""
+
     def __init__(self, system: System) -> None:
         self._system = system
 
     def handle(self, job: str, arguments: list[Any]) -> Iterator[Reply]:
+        """Run the method `do_<job>`, and yield its reply's pieces. `RpsError` becomes a reply."""
         try:
             reply = getattr(self, f"do_{job}")(*arguments)
             yield from [reply] if isinstance(reply, Reply) else reply
@@ -38,6 +45,7 @@ class Backend:
             yield Reply(status, f"{error}\n")
 
     def do_start(self, materialize: bool) -> Reply:
+        """Prepare the system for queries: read its files, or with `materialize` chase them too."""
         if materialize:
             return Reply(200, "", warnings=tuple(self._system.integrate()))
         self._system.read_files()
@@ -46,6 +54,7 @@ class Backend:
     def do_query(
         self, text: str, accept: str, default: Sequence[str], named: Sequence[str]
     ) -> Iterator[Reply]:
+        """Answer a query in the format that the Accept header prefers, and yield the pieces."""
         with self._system.stream(text, default_graphs=default, named_graphs=named) as result:
             is_graph = result.type in ("CONSTRUCT", "DESCRIBE")
             if (chosen := negotiate(accept, is_graph)) is None:
@@ -73,4 +82,5 @@ class Backend:
         return Reply(200, self._system.explain(text, row).write("json"), "application/json")
 
     def do_describe(self) -> Reply:
+        """Return the system's overview as JSON."""
         return Reply(200, json.dumps(self._system.overview()), "application/json")

@@ -25,6 +25,7 @@ from rps.server.settings import Settings
 
 
 def serve(system: System, settings: Settings) -> None:
+    """Listen on the configured address, and answer requests until a signal stops the server."""
     if min(settings.workers, settings.timeout, settings.worker_memory) <= 0 or settings.queue < 0:
         raise InputError(
             "--workers, --timeout and --worker-memory are positive, and --queue is not negative"
@@ -39,7 +40,7 @@ def serve(system: System, settings: Settings) -> None:
             f"cannot listen on {settings.host}:{settings.port}: {error}; name another --port"
         ) from None
     if system.options.store:
-        system.read_files()  # once for all workers
+        system.read_files()  # update the store once, for all workers
         system.close()
     with listener, tempfile.TemporaryDirectory(prefix="rps-", dir=system.options.spill) as folder:
         uvloop.run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
@@ -48,7 +49,7 @@ def serve(system: System, settings: Settings) -> None:
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """A signal is the usual way for a server to end, so it is not raised again afterwards."""
+        """Shut down on a signal. Unlike uvicorn, do not raise the signal again afterwards."""
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:
                 asyncio.get_running_loop().add_signal_handler(
@@ -61,7 +62,7 @@ async def _serve(pool: Pool, settings: Settings, listener: socket.socket) -> Non
     address, port = listener.getsockname()[:2]
     host = f"[{address}]" if ":" in address else address
     middleware = []
-    # Or a page could reach it by pointing its own name here.
+    # Check the Host header, or any web page could reach a local server by DNS rebinding.
     if ipaddress.ip_address(address).is_loopback:
         middleware.append(
             Middleware(TrustedHostMiddleware, allowed_hosts=["localhost", host, settings.host])

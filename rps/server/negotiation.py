@@ -24,7 +24,7 @@ GRAPHS = {
 
 @lru_cache(256)
 def negotiate(accept: str, graph: bool) -> tuple[str, str] | None:
-    """A media type and our name for its format.
+    """Return the best media type and our name for its format, or None if none is accepted.
 
     >>> negotiate("text/*;q=0.5, text/csv;q=0", graph=False)
     ('text/tab-separated-values', 'tsv')

@@ -1,6 +1,6 @@
 """The worker processes.
 
-One that passes a limit is killed and replaced, so a query that times out really stops.
+A worker that passes a limit is killed and replaced, so a query that times out really stops.
 """
 
 import asyncio
@@ -26,15 +26,19 @@ Deliver = Callable[[Reply], Awaitable[None]]
 
 @dataclass(eq=False)
 class _Worker:
+    """A worker process, and the folder for its temporary files."""
+
     process: asyncio.subprocess.Process
     folder: str
 
     async def ask(self, job: str, *arguments: Any) -> Reply:
+        """Send a job, and return the first piece of the reply."""
         assert self.process.stdin
         self.process.stdin.write(pickle.dumps((job, arguments)))
         return await self.next()
 
     async def next(self) -> Reply:
+        """Read the next piece of the reply."""
         assert self.process.stdout
         size = int.from_bytes(await self.process.stdout.readexactly(8))
         reply: Reply = pickle.loads(await self.process.stdout.readexactly(size))
@@ -42,18 +46,20 @@ class _Worker:
 
 
 class Pool:
+    """A fixed number of workers, with a bounded queue of the jobs that wait for a worker."""
+
     def __init__(self, system: System, settings: Settings, folder: Path) -> None:
         self._system = system
         self._settings = settings
         self._folder = folder
         self._workers: set[_Worker] = set()
-        # None: one that is yet to be started
+        # None stands for a worker that is yet to be started.
         self._idle: asyncio.LifoQueue[_Worker | None] = asyncio.LifoQueue()
         self._tasks: set[asyncio.Task[None]] = set()
         self._admitted = 0
 
     async def start(self) -> tuple[str, ...]:
-        """Returns the warnings of the materialisation."""
+        """Start all workers, and return the warnings of the materialisation, if there was one."""
         starts = [asyncio.create_task(self._start_worker()) for _ in range(self._settings.workers)]
         await asyncio.gather(*starts, return_exceptions=True)  # so that none is left half started
         for start in starts:
@@ -66,9 +72,9 @@ class Pool:
         await asyncio.gather(*map(self._kill, list(self._workers)))
 
     async def run(self, deliver: Deliver, job: str, *arguments: Any) -> Reply:
-        """Returns the last piece of the reply, and delivers those before it.
+        """Run a job on a worker. Return the reply's last piece, and `deliver` the earlier pieces.
 
-        If it is cancelled, the work stops.
+        Cancelling this call stops the work. If the queue is full, the reply has status 503.
         """
         if self._admitted >= self._settings.workers + self._settings.queue:
             return Reply(503, "too many queries are waiting; try again shortly\n")
@@ -110,6 +116,7 @@ class Pool:
                 task.add_done_callback(self._tasks.discard)
 
     async def _replace(self, dead: _Worker | None) -> None:
+        """Kill a failed worker, and put a new worker or None in the idle queue."""
         fresh = None
         if dead:
             await self._kill(dead)
@@ -118,6 +125,7 @@ class Pool:
         self._idle.put_nowait(fresh)
 
     async def _start_worker(self) -> tuple[_Worker, Reply]:
+        """Start a worker process, and return the worker with its reply to the job `start`."""
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(
@@ -129,7 +137,7 @@ class Pool:
             for name in ("peers", "mappings", "ontologies", "rules", "examples", "transforms")
         }
         options = self._system.options
-        refresh = options.refresh and not options.store  # whose snapshots are taken already
+        refresh = options.refresh and not options.store  # a store is refreshed already
         parts["options"] = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
         assert process.stdin
         try:

@@ -1,4 +1,4 @@
-"""Sends a worker's reply while it is computed, and stops the work if the client goes."""
+"""Sends a worker's reply while it is computed, and stops the work if the client disconnects."""
 
 import asyncio
 from dataclasses import replace
@@ -17,7 +17,10 @@ _GRACE = 0.5  # seconds for which work goes on without a client, since a new wor
 
 
 class Job(Response):
-    """With `with_plan`, a header holds the start of the plan, the peers' totals first."""
+    """An HTTP response that runs a job in the pool, and streams the reply.
+
+    With `with_plan`, a header holds the start of the query plan, with the peers' totals first.
+    """
 
     def __init__(self, pool: Pool, *job: Any, with_plan: bool = False) -> None:
         super().__init__()
@@ -41,7 +44,7 @@ class Job(Response):
                     {"type": "http.response.start", "status": reply.status, "headers": headers}
                 )
             elif reply.status != 200:
-                return  # the connection is cut, so that no client takes the rows for all
+                return  # the connection is cut, so no client takes the rows as complete
             await send({"type": "http.response.body", "body": body, "more_body": not reply.is_last})
 
         work = asyncio.create_task(self._pool.run(deliver, *self._job))
@@ -54,6 +57,7 @@ class Job(Response):
             gone.cancel()
 
     def _head(self, reply: Reply, size: int | None) -> list[tuple[bytes, bytes]]:
+        """Return the HTTP headers for a reply. `size` is the body's length, if that is known."""
         charset = "; charset=utf-8" * reply.media.startswith("text/")
         headers = HEADERS | {"Content-Type": reply.media + charset}
         plan = reply.plan.splitlines() if self._with_plan else []
@@ -70,6 +74,7 @@ class Job(Response):
 
 
 async def _disconnected(receive: Receive) -> None:
+    """Wait until the client has disconnected and the grace period has passed."""
     while (await receive())["type"] != "http.disconnect":
         pass
     await asyncio.sleep(_GRACE)

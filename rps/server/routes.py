@@ -31,6 +31,8 @@ _DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#>
 
 
 def routes(pool: Pool) -> list[Route]:
+    """Return all routes of the server. The routes that need the system send jobs to the pool."""
+
     async def sparql(request: Request) -> Response:
         if request.method != "POST" and not request.scope["query_string"]:
             url = quote(str(request.url), safe=":/[]")
@@ -79,6 +81,7 @@ def routes(pool: Pool) -> list[Route]:
 
 
 async def _fields(request: Request) -> dict[str, list[str]]:
+    """Return the protocol's parameters, from the URL and the body. Require exactly one query."""
     media = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     try:
         fields = parse_qs(request.scope["query_string"].decode(), errors="strict")
@@ -99,6 +102,7 @@ async def _fields(request: Request) -> dict[str, list[str]]:
 
 
 async def _body(request: Request) -> bytes:
+    """Read the request's body, and refuse a body of more than MAX_BODY bytes."""
     body = bytearray()
     try:
         async for chunk in request.stream():

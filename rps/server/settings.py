@@ -7,6 +7,8 @@ MAX_BODY = 1_000_000  # bytes of a request
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of `rps serve`."""
+
     host: str = "127.0.0.1"
     port: int = 8000
     materialize: bool = False

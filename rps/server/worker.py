@@ -1,4 +1,4 @@
-"""A worker process: it reads jobs from standard input, and writes replies after their length."""
+"""A worker process: it reads jobs from standard input, and writes each reply after its length."""
 
 import os
 import pickle
@@ -14,6 +14,7 @@ OUT_OF_MEMORY = 75  # the exit status
 
 
 def main() -> None:
+    """Build the system that the server sends, then run jobs until standard input closes."""
     jobs, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not pass for a reply
     arguments, megabytes = pickle.load(jobs)

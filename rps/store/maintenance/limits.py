@@ -1,14 +1,18 @@
-"""Where an update gives way to a build."""
+"""The limits beyond which a store is rebuilt instead of updated."""
 
-_SMALL = 20_000  # rows, which are never too many
-_SHARE = 8  # beyond one row in so many, a build is cheaper, and leaves faster tables
+_SMALL = 20_000  # a change of up to this many rows is never too large
+_SHARE = 8  # if over 1/_SHARE of the rows change, a rebuild is cheaper and leaves faster tables
 MOST_ROUNDS = 200
 
 
 class Rebuild(Exception):
-    """It says why. The kept state is as it was."""
+    """A signal that the update was given up, and the store must be rebuilt.
+
+    The message says why. The persisted state is unchanged.
+    """
 
 
 def check_size(changed: int, size: int) -> None:
+    """Raise `Rebuild` if `changed` rows are too many for an update of `size` rows."""
     if changed > max(_SMALL, size // _SHARE):
         raise Rebuild("much has changed")

@@ -1,13 +1,14 @@
-"""A copy of the kept triples near a change, so that few statements of an update scan them all."""
+"""Copies the persisted triples near a change, so that an update seldom scans all triples."""
 
 from rps.engine.duck import DuckDB
 from rps.engine.layout import TRIPLES, mentioning
 
 
 class Near:
-    """Each method returns a table of rows as `Overlay.placed` gives them: at least those it names.
+    """A growing copy of the rows of one persisted table of triples that an update has asked for.
 
-    A row that the table has lost since an earlier call is still there.
+    The copy has the columns of `Overlay.placed`. It also holds the rows of earlier calls, even rows
+    that the table has lost since then, so callers must filter it.
     """
 
     def __init__(self, database: DuckDB, table: str) -> None:
@@ -16,14 +17,18 @@ class Near:
         self._is_empty = True
 
     def about(self, subjects: str) -> str:
-        """Those whose subject is one of a SELECT's ids."""
+        """Return a table with at least the triples whose subject is among a SELECT's ids."""
         return self._copy(subjects, everywhere=False)
 
     def around(self, ids: str) -> str:
-        """Those that hold one of them."""
+        """Return a table with at least the triples that mention any of a SELECT's ids."""
         return self._copy(ids, everywhere=True)
 
     def _copy(self, ids: str, everywhere: bool) -> str:
+        """Copy the triples of the ids that were not asked for before, and return the copy's name.
+
+        An id is matched as the subject or, with `everywhere`, in any position.
+        """
         database = self._database
         add = database.create if self._is_empty else database.append
         seen = f" EXCEPT SELECT id FROM {self._seen} WHERE everywhere >= {everywhere}"
