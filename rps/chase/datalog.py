@@ -5,6 +5,7 @@ from itertools import chain
 from typing import TypeAlias
 
 from rps.chase.joins import Constants, Scan, join
+from rps.chase.keys import as_key, spanning_links
 from rps.chase.model import Key, Model, widened
 from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Job, Shape
@@ -104,7 +105,8 @@ class Datalog:
                     others = all(
                         self._model.counts[other] for j, other in enumerate(reader.reads) if j != i
                     )
-                    if others and (everything or (reader.shape.closure and i == 0)):
+                    is_wanted = everything or (reader.shape.closure and i == 0)
+                    if others and is_wanted and not as_key(reader.shape):
                         steps.setdefault((reader.shape, i), []).append(reader)
                         rules.append(reader)
                 seen.add(key)
@@ -164,7 +166,10 @@ class Datalog:
         head = shape.head[0].terms
         values = [*(constants.fixed.get(name, name) for name in head), *["0"] * (width - len(head))]
         outputs = ", ".join(f"CAST({value} AS BIGINT) AS c{i}" for i, value in enumerate(values))
-        matches = join(start, rest, shape.guards, set(head), constants)
+        if key := as_key(shape):
+            matches = spanning_links(key, rest, constants)
+        else:
+            matches = join(start, rest, shape.guards, set(head), constants)
         return f"SELECT {outputs}, {now + 2 + shape.closure} AS r FROM ({matches}) m"
 
     def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:

@@ -1,14 +1,16 @@
 """Fires existential rules, where their heads do not hold yet: the restricted chase."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from rps.chase.datalog import insert_new
-from rps.chase.joins import Constants, Scan, join
+from rps.chase.joins import Constants, Scan, join, join_in_steps
 from rps.chase.model import Model
 from rps.chase.shapes import Instance, Shape, by_shape
 from rps.engine.ids import MAPPING_NULL, RULE_NULL
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
+from rps.logic.wide import LONG
 
 
 class Existential:
@@ -71,16 +73,20 @@ class Existential:
             for i, row in enumerate(shape.body)
         ]
         matches = join([*among, *constants.scans], body, shape.guards, set(names), constants)
+        matched = f"SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b"
         visible = [Atom(Guard.VISIBLE, (null,)) for null in shape.nulls if shape.mapping]
+        head = [constants.scan(row, 1) for row in shape.head]
         start = Scan("matched", tuple((name, name) for name in names), 0)
-        holds = join(
-            [start], [constants.scan(row, 1) for row in shape.head], visible, set(names), constants
-        )
+        if len(head) > LONG:
+            model.engine.create("frontiers", matched)
+            matched, start = "SELECT * FROM frontiers", replace(start, source="frontiers")
+            holds = join_in_steps(model, start, head, visible, constants)
+        else:
+            holds = join([start], head, visible, set(names), constants)
         same = " AND ".join(f"h.{name} = m.{name}" for name in names) or "true"
         return (
-            f"WITH matched AS (SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b)"
-            f" SELECT m.*, {model.engine.row_number} AS n FROM matched m ANTI JOIN ({holds}) h ON"
-            f" {same}"
+            f"WITH matched AS ({matched}) SELECT m.*, {model.engine.row_number} AS n"
+            f" FROM matched m ANTI JOIN ({holds}) h ON {same}"
         )
 
     def _fire(self, shape: Shape, constants: Constants, triggers: str) -> set[str]:

@@ -10,6 +10,8 @@ from rps.logic.guards import PASSES
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
+_MOST_SCANS = 8  # in one step of a long join
+
 
 class Unknown(str):
     """The column of a rule's variable."""
@@ -112,6 +114,27 @@ def join(
         tables = f"({select}) a JOIN {source} b ON {on}" if i else f"{source} b"
         select = f"SELECT {distinct}{outputs} FROM {tables} WHERE {_tests(ready, known)}"
     return select if order else f"{select} WHERE {_tests(pending, constants.fixed)}"
+
+
+def join_in_steps(
+    model: Model, start: Scan, rest: list[Scan], guards: Sequence[Atom], constants: Constants
+) -> str:
+    """Return a SELECT of the rows of `start` that have a match in the other scans.
+
+    A long join is stored in the table `partial` every few scans, because the time to plan a
+    statement grows much faster than its length. The columns of `start` must carry their own names.
+    """
+    wanted = {name for _, name in start.names}
+    rest = _order([start], rest)[1:]
+    while len(rest) > _MOST_SCANS:
+        step, rest = rest[:_MOST_SCANS], rest[_MOST_SCANS:]
+        later = wanted.union(*(scan.unknowns for scan in rest), *(guard.args for guard in guards))
+        bound = dict.fromkeys(name for scan in (start, *step) for _, name in scan.names)
+        select = join([start, *step], [], (), later, constants)
+        if not model.engine.create("partial", f"SELECT DISTINCT * FROM ({select}) p"):
+            return f"SELECT {', '.join(sorted(wanted)) or '1 AS one'} FROM partial"
+        start = Scan("partial", tuple((name, name) for name in bound if name in later), 0)
+    return join([start], rest, guards, wanted, constants)
 
 
 def _reduced(scan: Scan, later: list[Scan]) -> str:

@@ -12,13 +12,14 @@ from typing import NamedTuple, TypeAlias
 from rps.base.garbage import no_collection
 from rps.chase.joins import Unknown, parameter
 from rps.chase.model import Key, Model
-from rps.engine.layout import Row, row_of
+from rps.engine.layout import TRIPLES, Row, row_of
 from rps.logic.firing import shared_firings
 from rps.logic.guards import frontier_guard
 from rps.logic.predicates import Guard, Helper
 from rps.logic.rules import TRIPLE, Atom, Rule, single_headed, variables
 from rps.logic.walks import is_transitivity
-from sparql.terms import Term, is_variable
+from rps.logic.wide import narrowed
+from sparql.terms import SAME_AS, Term, is_variable
 
 
 @dataclass(frozen=True, order=True)
@@ -29,8 +30,9 @@ class Shape:
     guards: tuple[Atom, ...]
     head: tuple[Row, ...]
     nulls: tuple[str, ...]
-    mapping: bool
-    closure: bool
+    mapping: bool  # the rule is a mapping that makes nodes
+    closure: bool  # the rule extends a transitive closure by one edge
+    links: bool  # the head is one sameAs triple
 
     def __hash__(self) -> int:
         return self._hash
@@ -63,7 +65,7 @@ class Encoder:
         model = self._model
         if not self._ids.items() <= model.ids.items():
             self._known = {}
-        wanted = dict.fromkeys(single_headed(shared_firings(rules)))
+        wanted = dict.fromkeys(narrowed(single_headed(shared_firings(rules))))
         new = {
             rule: _linear_closure(rule) if is_transitivity(rule) else [(rule, False)]
             for rule in wanted
@@ -130,7 +132,8 @@ def _instance(rule: Rule, closure: bool, encoded: dict[Atom, _Encoded], model: M
     outlines = tuple([own.outline for own in body]), tuple([own.outline for own in head])
     tests = tuple([Atom(guard.predicate, _outline(guard.args)) for guard in guards])
     reads, writes = tuple([own.key for own in body]), tuple([own.key for own in head])
-    shape = _shape(*outlines, tests, rule.mapping, closure)
+    links = writes == ((TRIPLES, model.ids[SAME_AS], None),)
+    shape = _shape(*outlines, tests, rule.mapping, closure, links)
     return Instance(shape, tuple(constants), reads, writes)
 
 
@@ -141,6 +144,7 @@ def _shape(
     guards: tuple[Atom, ...],
     mapping: bool,
     closure: bool,
+    links: bool,
 ) -> Shape:
     names: dict[Term, str] = {}
     places = count()
@@ -155,4 +159,4 @@ def _shape(
     guards = tuple(sorted(Atom(guard.predicate, named(guard.args)) for guard in guards))
     bound = {*(name for row in body for name in row.terms), *(t for g in guards for t in g.args)}
     nulls = tuple(name for name in names.values() if name not in bound)
-    return Shape(body, guards, head, nulls, mapping and bool(nulls), closure)
+    return Shape(body, guards, head, nulls, mapping and bool(nulls), closure, links)

@@ -66,7 +66,9 @@ class Values:
             asked, passing = self._helpers(guard.under(places))
             if guard.predicate is Guard.CLASH:
                 apart = Atom(Guard.DIFFERENT, guard.args)
-                yield Rule((*rule.atoms, apart), (Atom(asked.predicate, tuple(names)),))
+                for term in guard.args:  # only a pair with a literal can clash
+                    pairs = (*rule.atoms, apart, Atom(Guard.LITERAL, (term,)))
+                    yield Rule(pairs, (Atom(asked.predicate, tuple(names)),))
             else:
                 for name in names:
                     holder = next(atom for atom in rule.atoms if name in atom.args)

@@ -38,6 +38,8 @@ ON_VALUES: dict[str, Sort] = {
     Guard.TYPED: Sort.LITERAL,
     Guard.TWINS: Sort.LITERAL,
 }
+# No merging of terms makes one of these fail. Any other guard may hold only for a time.
+LASTING = frozenset({Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL})
 
 
 def stored_sort(term: Term) -> Sort:

@@ -14,6 +14,7 @@ from rps.chase.model import Key
 from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Job, Shape, by_shape
 from rps.engine.layout import TRIPLES, Row, columns, mentioning, represented, under, union_all, verb
+from rps.logic.guards import LASTING
 from rps.logic.predicates import Guard
 from rps.store.maintenance.changes import Changes
 from rps.store.maintenance.limits import MOST_ROUNDS, Rebuild
@@ -21,8 +22,6 @@ from rps.store.maintenance.near import Near
 from rps.store.maintenance.revision import LINKING, Revision
 from sparql.terms import SAME_AS
 
-# No merging of terms makes one of these fail. Any other guard may have held when a rule fired.
-_LASTING = {Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL}
 _LOOSE = "SELECT id FROM loose"
 
 
@@ -34,7 +33,7 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
         model.hide(table, represented(table, f"(FROM stated_{table} WHERE copies = 0)"))
     spelt = f"c1 = {same_as} OR c1 IN (SELECT id FROM same WHERE rep = {same_as})"
     links = f"FROM stated_triple WHERE copies > 0 AND {LINKING} AND ({spelt})"
-    may_undo = any(g.predicate not in _LASTING for rule in rules for g in rule.shape.guards)
+    may_undo = any(g.predicate not in LASTING for rule in rules for g in rule.shape.guards)
     if may_undo and TRIPLES in stated.gaining and engine.rows(f"{links} LIMIT 1"):
         _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({represented(TRIPLES, f'({links})')})")
     gone = _overdelete(model, rules)
@@ -108,7 +107,7 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
         for table in {shape.head[0].table for shape, _ in jobs}:
             own = {job: group for job, group in jobs.items() if job[0].head[0].table == table}
             facts = union_all([_from_wave(model, *job, group) for job, group in own.items()])
-            if model.stage or not all(g.predicate in _LASTING for s, _ in own for g in s.guards):
+            if model.stage or not all(g.predicate in LASTING for s, _ in own for g in s.guards):
                 facts = _of_stage(
                     model, table, facts, {r.writes[0][1] for r in chain(*own.values())}
                 )
@@ -124,7 +123,7 @@ def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instanc
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
     row, head = shape.body[i or 0], {*shape.head[0].terms}
     rest[i or 0] = constants.scan(row, 0, f"wave = {model.wave}", f"gone_{row.table}")
-    guards = [guard for guard in shape.guards if guard.predicate in _LASTING]
+    guards = [guard for guard in shape.guards if guard.predicate in LASTING]
     return _heads(shape, constants, join(constants.scans, rest, guards, head, constants))
 
 

@@ -1,0 +1,100 @@
+"""Evaluates keys by grouping, so that n holders of one value cost n links and not n * n.
+
+A key is any rule that links two terms whose patterns meet only in other variables, the key's
+values. Functional properties, `owl:hasKey`, equality rules and mappings to sameAs have that form.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from automata.graphs import reachable
+from rps.chase.joins import Constants, Scan, Unknown, join
+from rps.chase.shapes import Shape
+from rps.engine.ids import is_node
+from rps.logic.predicates import Guard
+from rps.logic.rules import Atom
+
+
+@dataclass(frozen=True)
+class Side:
+    """The part of a key's body that is about one of the two linked terms."""
+
+    end: str  # the variable of that term
+    atoms: tuple[int, ...]  # places in the body
+    guards: tuple[Atom, ...]
+
+
+@dataclass(frozen=True)
+class KeyRule:
+    """A rule's body as two sides, which share only the variables in `values`."""
+
+    sides: tuple[Side, Side]
+    values: tuple[str, ...]
+    ends_differ: bool  # the rule links no term with itself
+
+
+@lru_cache(10_000)
+def as_key(shape: Shape) -> KeyRule | None:
+    """Return the shape as a key, or None if it is no key."""
+    ends = shape.head[0].terms[::2]
+    if not shape.links or not all(isinstance(end, Unknown) for end in ends):
+        return None
+    if any({*ends} <= {*row.terms} for row in shape.body):
+        return None
+    places = _nearest_atoms(shape, ends)
+    names = [_unknowns([t for i in own for t in shape.body[i].terms]) for own in places]
+    apart = {Atom(Guard.DIFFERENT, ends), Atom(Guard.DIFFERENT, ends[::-1])}
+    others = [guard for guard in shape.guards if guard not in apart]
+    guards = [tuple(guard for guard in others if _unknowns(guard.args) <= own) for own in names]
+    if {*others} != {*guards[0], *guards[1]}:
+        return None
+    sides = Side(ends[0], places[0], guards[0]), Side(ends[1], places[1], guards[1])
+    return KeyRule(sides, tuple(sorted(names[0] & names[1])), not apart.isdisjoint(shape.guards))
+
+
+def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) -> str:
+    """Return a SELECT of enough pairs of ends to form the groups that all matches would form.
+
+    Each end is paired with the least node that has the same values on the other side. A literal
+    joins no group, so every pair with a literal is kept. `scans` has a scan for each body atom.
+    """
+    first, second = sorted(key.sides, key=lambda side: min(scans[i].size for i in side.atoms))
+    values = [*key.values, *constants.varying]
+    ends = f"{first.end}, {second.end}"
+
+    def matches(side: Side, start: list[Scan], wanted: set[str]) -> str:
+        return join(start, [scans[i] for i in side.atoms], side.guards, wanted, constants)
+
+    def leaders(side: Side, table: str) -> str:
+        groups = [*values, f"CASE WHEN NOT {is_node(side.end)} THEN {side.end} END"]
+        outputs = [*values, f"min({side.end}) AS {side.end}"]
+        return f"(SELECT {', '.join(outputs)} FROM {table} GROUP BY {', '.join(groups)})"
+
+    holders = matches(first, constants.scans, {first.end, *values})
+    start = Scan(leaders(first, "holders"), tuple((n, n) for n in (*values, first.end)), 0)
+    led = matches(second, [start], {first.end, second.end, *values})
+    same_values = " AND ".join(f"h.{name} = l.{name}" for name in values) or "true"
+    return (
+        f"WITH holders AS ({holders}), led AS ({led}) SELECT * FROM (SELECT {ends} FROM led"
+        f" UNION ALL SELECT {ends} FROM holders h JOIN {leaders(second, 'led')} l ON {same_values}"
+        f") p WHERE {f'{first.end} <> {second.end}' if key.ends_differ else 'true'}"
+    )
+
+
+def _nearest_atoms(shape: Shape, ends: tuple[str, ...]) -> list[tuple[int, ...]]:
+    """Give each atom to the end that fewer joins lead to, and return the places for each end."""
+    edges: dict[int | str, list[int | str]] = {}
+    for place, row in enumerate(shape.body):
+        edges[place] = [*sorted(_unknowns(row.terms))]
+        for name in edges[place]:
+            edges.setdefault(name, []).append(place)
+    nearest: dict[int | str, int | str] = {}
+    for node, parent in reachable(ends, edges).items():
+        nearest[node] = node if parent is None else nearest[parent]
+    places = range(len(shape.body))
+    return [tuple(i for i in places if nearest.get(i, ends[0]) == end) for end in ends]
+
+
+def _unknowns(terms: Sequence[str]) -> set[str]:
+    return {term for term in terms if isinstance(term, Unknown)}

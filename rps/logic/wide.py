@@ -1,0 +1,140 @@
+"""Rewrites wide rules into narrow ones, so that a body is joined once for all its head atoms.
+
+A wide body is usually a record: many patterns about a few variables, its *hubs*. Without the hubs
+it falls into independent *arms*. Helpers find the hub values that have a match in every arm, and a
+head atom then reads only the arms that bind its variables. This is a semi-join reduction
+(Yannakakis, 1981). The narrow rules have few shapes, however wide the record is.
+
+A helper is named after its definition, so different rules share the work on common arms.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import TypeAlias
+
+from automata.graphs import components
+from rps.logic.guards import LASTING
+from rps.logic.predicates import Helper
+from rps.logic.rules import Atom, Rule, numbered, variables
+from rps.logic.views import digest
+from sparql.terms import SAME_AS, Term
+
+Conjunction: TypeAlias = tuple[Atom, ...]
+
+LONG = 12  # atoms that are too many for one join
+MOST_REPEATED = 24  # atoms that the rules with one body may join between them
+FAN_IN = 6  # parts that one helper joins
+HUB_DEGREE = 3  # the least number of atoms that hold a hub
+
+
+def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
+    """Yield rules that derive the same facts, apart from helpers, with short joins.
+
+    Each full rule must have one head atom. A rule that links terms stays whole, since the chase
+    evaluates it by grouping.
+    """
+    sharing: dict[frozenset[Atom], list[Rule]] = {}
+    for rule in rules:
+        if len(rule.body) < HUB_DEGREE or _only_links(rule):
+            yield rule
+        else:
+            sharing.setdefault(frozenset(_lasting_part(rule)), []).append(rule)
+    for group in sharing.values():
+        size = len(group[0].atoms)
+        is_repeated = size >= HUB_DEGREE and size * len(group) > MOST_REPEATED
+        yield from _narrowed_group(group) if size > LONG or is_repeated else group
+
+
+def _narrowed_group(rules: Sequence[Rule]) -> list[Rule]:
+    """Rewrite rules that share the lasting part of their bodies."""
+    body, helpers = _lasting_part(rules[0]), _Helpers()
+    degrees = Counter(name for atom in rules[0].atoms for name in variables([atom]))
+    hubs = {name for name, degree in degrees.items() if degree >= HUB_DEGREE}
+    arms, trunk = _take_apart(body, hubs)
+    trunk = (*_hub_tests(arms, hubs, helpers), *trunk)
+    arm_of = {name: arm for arm in arms for name in variables(arm) if name not in hubs}
+    late_guards = [[g for g in rule.guards if g.predicate not in LASTING] for rule in rules]
+    outputs = [variables((*rule.head, *own)) for rule, own in zip(rules, late_guards, strict=True)]
+    read_arms = [list(dict.fromkeys(arm_of[n] for n in own if n in arm_of)) for own in outputs]
+    if len(rules) > 1 and _length(trunk) > FAN_IN:
+        in_arms = variables(atom for own in read_arms for arm in own for atom in arm)
+        trunk = (helpers.define(trunk, {*chain(*outputs), *in_arms}),)
+    narrow = []
+    for rule, guards, names, parts in zip(rules, late_guards, outputs, read_arms, strict=True):
+        parts = helpers.bundle(parts, {*names, *hubs}, trunk)
+        narrow.append(replace(rule, body=(*trunk, *chain(*parts), *guards)))
+    return [*helpers.rules, *narrow]
+
+
+class _Helpers:
+    """The rules that define the helpers of one rewriting."""
+
+    def __init__(self) -> None:
+        self.rules: list[Rule] = []
+
+    def define(self, body: Conjunction, kept: set[Term]) -> Atom:
+        """Return the atom of a helper that holds the body's matches, on the kept variables."""
+        names = tuple(name for name in variables(body) if name in kept)
+        definition = numbered(Rule(body, (Atom("", names),)))
+        name = Helper(f"joined_{digest((definition.body, definition.head))}")
+        self.rules.append(Rule(definition.body, (Atom(name, definition.head[0].args),)))
+        return Atom(name, names)
+
+    def bundle(
+        self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
+    ) -> list[Conjunction]:
+        """Return at most `FAN_IN` parts with the same join, by a tree of helpers.
+
+        Each helper also reads the trunk, so it holds only what extends to a whole match.
+        """
+        while len(parts) > FAN_IN:
+            chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
+            parts = [(self.define((*trunk, *chain(*chunk)), kept),) for chunk in chunks]
+        return parts
+
+
+def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], Conjunction]:
+    """Return the arms that are cheap to match alone, and the rest of the body: the trunk."""
+    edges: dict[Atom | Term, list[Atom | Term]] = {atom: [] for atom in body}
+    for atom in body:
+        for name in (name for name in variables([atom]) if name not in hubs):
+            edges[atom].append(name)
+            edges.setdefault(name, []).append(atom)
+    number_of = {member: i for i, members in enumerate(components(edges)) for member in members}
+    pieces: dict[int, list[Atom]] = {}
+    for atom in body:
+        pieces.setdefault(number_of[atom], []).append(atom)
+    arms, trunk = [], []
+    for piece in map(tuple, pieces.values()):
+        held, length = hubs.intersection(variables(piece)), _length(piece)
+        if (held and length == 1) or (len(held) == 1 and 1 < length <= FAN_IN):
+            arms.append(piece)
+        else:
+            trunk += piece
+    return arms, tuple(trunk)
+
+
+def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
+    """Yield an atom for each set of hubs, which holds where all the arms on those hubs match."""
+    tests: dict[frozenset[Term], list[Conjunction]] = {}
+    for arm in arms:
+        test = helpers.define(arm, hubs)
+        tests.setdefault(frozenset(test.args), []).append((test,))
+    for own in tests.values():
+        atoms = tuple(chain(*helpers.bundle(own, hubs)))
+        yield helpers.define(atoms, hubs) if len(atoms) > 1 else atoms[0]
+
+
+def _lasting_part(rule: Rule) -> Conjunction:
+    """Return the body without the guards that a later merge of terms could make false."""
+    return tuple([atom for atom in rule.body if not atom.is_guard or atom.predicate in LASTING])
+
+
+def _length(conjunction: Conjunction) -> int:
+    return sum(not atom.is_guard for atom in conjunction)
+
+
+def _only_links(rule: Rule) -> bool:
+    return all(atom.predicate == SAME_AS for atom in rule.head)
