@@ -4,10 +4,12 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from rps.formats.limits import check_rule_count
 from rps.logic.rules import Atom, Rule, Theory, triple_atom
 from sparql.terms import SAME_AS, TYPE, Term
 
 EQUIVALENT, NARROWER, BROADER = "=", "<", ">"  # the first entity against the second
+MOST_RULES_A_ROW = 4  # in two directions, for classes and for properties
 READINGS = {
     "equivalent": EQUIVALENT,
     "subject-in-object": NARROWER,
@@ -67,6 +69,7 @@ class Reader:
             if kind in ("property", None):
                 body, head = (triple_atom("?x", name, "?y") for name in (source, target))
                 theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))
+        check_rule_count(len(theory.rules), origin)
         if kind is None and relation == EQUIVALENT:
             theory.untyped.append((origin, Atom(SAME_AS, (first, second))))
 
@@ -85,3 +88,20 @@ class Reader:
             how = f"below {self.threshold:g}" if value else "0"
             self.skip(origin, f"the confidence is {how}")
         return value >= self.threshold and value > 0
+
+
+@dataclass
+class RuleCounter(Reader):
+    """A reader that only counts the rules, and refuses too many before they fill the memory."""
+
+    rules: int = 0
+
+    def skip(self, origin: str, reason: str) -> None:
+        """Forget the row."""
+
+    def add_simple(
+        self, first: Term, relation: str, second: Term, kind: str | None, origin: str
+    ) -> None:
+        readings = 0 if kind == "instance" else 1 if kind else 2
+        self.rules += readings * len(directions(relation))
+        check_rule_count(self.rules, origin)

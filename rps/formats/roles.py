@@ -10,6 +10,7 @@ from rps.errors import InputError, public_errors
 from rps.formats import rdf
 from rps.formats.axioms import STATING
 from rps.formats.json_ld import MissingContext
+from rps.formats.limits import check_rule_count, count_rules
 from rps.formats.mappings import is_sparql
 from rps.formats.owl_syntax import owl
 from rps.formats.rule_files import looks_like_rules, parse_rules
@@ -49,7 +50,8 @@ def role_of(path: Path) -> tuple[Role, str]:
     if re.search(r"<(?:\w+:)?Alignment[\s>]", text) and text.lstrip().startswith("<"):
         return Role.MAPPINGS, "an alignment"
     if ending in (".dlgp", ".dlp", ".cq") or (ending == ".txt" and looks_like_rules(text)):
-        has_rules = parse_rules(read_text(path), str(path)).rules
+        check_rule_count(count_rules(whole := read_text(path)), path)
+        has_rules = parse_rules(whole, str(path)).rules
         return (Role.RULES, "rules") if has_rules else (Role.EXAMPLE, "a query")
     has_keyword = re.search(r"(?i)\b(?:construct|insert|select|ask|describe)\b", text)
     if ending in (".rq", ".ru", ".sparql") or (

@@ -12,8 +12,9 @@ from rps.base.garbage import no_collection
 from rps.errors import InputError
 from rps.formats import rdf
 from rps.formats.constructs import add_constructs
-from rps.formats.correspondences import Reader
+from rps.formats.correspondences import MOST_RULES_A_ROW, Reader, RuleCounter
 from rps.formats.json_ld import Contexts
+from rps.formats.limits import MAX_RULES, check_rule_count, count_mappings, count_rules
 from rps.formats.mappings import Construct, check_template, is_sparql, read_constructs
 from rps.formats.ontologies import read_ontologies
 from rps.formats.owl import read_axioms
@@ -29,7 +30,6 @@ from rps.logic.strata import stratify
 if TYPE_CHECKING:
     import rdflib
 
-MAX_RULES = 1_000_000
 _RULES_IN_RDF = r"w3\.org/ns/(?:shacl|r2rml)#|mmlab\.be/ns/rml#|w3id\.org/rml/|spinrdf\.org/spin#"
 
 
@@ -43,7 +43,9 @@ def read_theory(
     contexts: Contexts | None = None,
     predicates: Mapping[str, str] | None = None,
 ) -> Theory:
+    """Read the files into one theory. Raise InputError if it is too large or not stratified."""
     theory, constructs = Theory(), list[Construct]()
+    _check_stated_rules(mappings, rules, threshold, predicates or {})
     read_axioms(files := read_ontologies(ontologies, theory, contexts), theory)
     for name, triples in files.items():
         constructs += read_shacl(triples, name, theory.prefixes, theory.unused)
@@ -55,12 +57,12 @@ def read_theory(
         if gives_none or reader.left_out:
             said = f"{path}{' gives no rule' * gives_none}{reader.summary()}"
             theory.notes.append(f"{said}; `rps check --all` lists what is left out")
-        _check_size(theory, path)
+        check_rule_count(len(theory.rules) + len(constructs), path)
     for path in rules:
         file = parse_rules(read_text(path), str(path))
         add_rule_file(file, str(path), theory)
         theory.skipped += [f"{query.origins[0]}: a query is no rule" for _, query in file.queries]
-        _check_size(theory, path)
+        check_rule_count(len(theory.rules) + len(constructs), path)
     add_constructs(constructs, theory)
     shacl = {construct.origin for construct in constructs if construct.order}
     if keep_blanks or shacl:
@@ -150,8 +152,25 @@ def _size(theory: Theory) -> tuple[int, ...]:
     return len(theory.rules), len(theory.facts), len(theory.unused)
 
 
-def _check_size(theory: Theory, path: Path) -> None:
-    if len(theory.rules) > MAX_RULES:
-        raise InputError(
-            f"{path}: the system has more than {MAX_RULES:,} rules; leave some files out"
-        )
+def _count_sssom_rules(text: str, path: Path, counter: RuleCounter) -> int:
+    """Return how many rules a table gives, or 0 if it is too short to pass the limit."""
+    if MOST_RULES_A_ROW * text.count("\n") > MAX_RULES:
+        read_sssom(text, path, counter)
+    return counter.rules
+
+
+def _check_stated_rules(
+    mappings: Sequence[Path], rules: Sequence[Path], threshold: float, predicates: Mapping[str, str]
+) -> None:
+    """Refuse files that plainly state too many rules, before any of them is parsed."""
+    total = 0
+    for path in filter(Path.is_file, mappings):  # a pipe can be read only once
+        text = read_text(path)
+        if is_sssom(text):
+            total += _count_sssom_rules(text, path, RuleCounter(Theory(), threshold, predicates))
+        elif is_sparql(text):
+            total += count_mappings(text)
+        check_rule_count(total, path)
+    for path in filter(Path.is_file, rules):
+        total += count_rules(read_text(path))
+        check_rule_count(total, path)

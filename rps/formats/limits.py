@@ -1,0 +1,52 @@
+"""The limit on the number of rules. Files are counted before they are parsed, which costs more."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from rps.errors import InputError
+
+MAX_RULES = 1_000_000
+
+_STRING = r'"(?:[^"\\\n]|\\.)*+"'
+# In each pattern, the group matches once for each rule, and the rest skips what holds no rule.
+_RULES = re.compile(
+    rf"""(?x) {_STRING} | <(?!-)[^<>\s]*+> | \[[^\]\n]*+\] | %.*
+    | (?: ! | \? (?: \s*+ \( [^()]*+ \) )? ) \s*+ :-  # a constraint or a query
+    | ( :- (?! \s*+ \. ) | -> )"""
+)
+_MAPPINGS = re.compile(
+    rf"""(?xi) \"\"\"(?s:.*?)\"\"\" | '''(?s:.*?)''' | {_STRING} | '(?:[^'\\\n]|\\.)*+'
+    | <[^<>\s]*+> | \#.*
+    | (?<! [\w:?$@-] ) ( construct | insert ) (?= [\s{{\#] )"""
+)
+
+
+def check_rule_count(count: int, source: object) -> None:
+    """Refuse a system that has `count` rules once `source` is read, if that is too many."""
+    if count > MAX_RULES:
+        raise InputError(
+            f"{source}: the system has more than {MAX_RULES:,} rules; leave some files out"
+        )
+
+
+def count_rules(text: str) -> int:
+    """Return how many rules a DLGP or ChaseBench text has, counting to just past the limit.
+
+    >>> count_rules('q(X) :- p(X, ":-"). ! :- q(X). p(a, b). % r(X) :- q(X).')
+    1
+    """
+    return _count(_RULES.finditer(text))
+
+
+def count_mappings(text: str) -> int:
+    """Return how many CONSTRUCT and INSERT queries a text has, counting to just past the limit.
+
+    >>> count_mappings("CONSTRUCT { ?s :insert ?o } WHERE { ?s <a:construct> ?o } # INSERT {}")
+    1
+    """
+    return _count(_MAPPINGS.finditer(text))
+
+
+def _count(matches: Iterator[re.Match[str]]) -> int:
+    return sum(islice((1 for match in matches if match[1]), MAX_RULES + 1))
