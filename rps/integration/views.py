@@ -1,10 +1,9 @@
-"""Evaluates views during the chase, each when its turn has come and its leaves have changed."""
+"""Evaluates views during the chase, each when its stratum is open and its leaves have changed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from rps.chase.datalog import insert_new
-from rps.chase.decoding import facts_of
 from rps.chase.model import Key, Model
 from rps.engine.ids import made_id
 from rps.engine.layout import TRIPLES, columns, empty, row_of, union_all
@@ -12,8 +11,9 @@ from rps.engine.terms import learn
 from rps.errors import InputError
 from rps.evaluation.export import write_solutions
 from rps.evaluation.graph import Graph
+from rps.logic.batches import Batch, alone, batches_of
 from rps.logic.goals import Goal
-from rps.logic.rules import Rule
+from rps.logic.rules import Atom, Rule
 from rps.logic.strata import TRANSFORM, Strata
 from rps.logic.views import View, views_in
 from sparql.passes.push_filters import push_filters
@@ -23,29 +23,30 @@ _MOST_RETURNS = 12  # of a view that may feed itself, with new terms each time
 
 @contextmanager
 def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict[Goal, str]]]:
-    """A graph with no triple but the terms of the views' leaves, and the answers of those."""
-    leaves = {goal: leaf for view in views for goal, leaf in view.definition.leaves.items()}
-    facts = {leaf: facts_of(model, leaf) for leaf in leaves.values()}
-    ids = ["SELECT CAST(-1 AS BIGINT) AS id"]
-    for leaf, select in facts.items():
-        ids += [f"SELECT c{i} AS id FROM ({select}) f" for i in range(len(leaf.args)) if select]
-    triples, links = f"({empty(TRIPLES, 'r')}) t", "same" if model.has_groups else None
-    with closing(Graph(model.engine, triples, links, among=union_all(ids))) as graph:
-        tables = {leaf: graph.answers(select, len(leaf.args)) for leaf, select in facts.items()}
-        yield graph, {goal: tables[leaf] for goal, leaf in leaves.items() if isinstance(goal, Goal)}
+    """Yield a graph of the terms in the views' leaves, and a SELECT of each leaf's answers."""
+    batches, answers = list(map(alone, views)), dict[Goal, str]()
+    with closing(_graph_of_terms(model, batches)) as graph:
+        for batch in batches:
+            answers |= _answers(model, graph, batch)
+        yield graph, answers
 
 
 class Views:
+    """The views of one chase, and how far each has been evaluated."""
+
     def __init__(self, model: Model, rules: Sequence[Rule], strata: Strata) -> None:
         self._model = model
         self._strata = strata
         self._views = views_in(rules)
-        self._level = 0
-        self._seen: dict[View, object] = {}
+        self._level = 0  # the highest stratum that is open
+        self._seen: dict[View, object] = {}  # the state of each view's leaves at its evaluation
         self._returns = dict.fromkeys(self._views, 0)
 
     def extend(self, settled: bool) -> None:
-        """Add a round of their facts, if any is new. `settled` says that no rule adds more."""
+        """Add a round of the views' facts, if any is new.
+
+        `settled` says that no rule adds more facts, so that the next stratum may open.
+        """
         levels, model = self._strata.levels, self._model
         while self._views:
             open_views = (view for view in self._views if levels[view] <= self._level)
@@ -56,59 +57,151 @@ class Views:
             self._level += 1
 
     def _state(self, view: View) -> object:
+        """Return a value that changes whenever the facts of the view's leaves do."""
         return self._model.merges, [self._model.counts[key] for key in self._keys(view)]
 
     def _keys(self, view: View) -> list[Key]:
         return list(map(self._model.helper_key, view.leaves))
 
+    def _size(self, view: View) -> int:
+        return sum(self._model.counts[key] for key in self._keys(view))
+
     def _evaluate(self, views: list[View]) -> None:
         self._model.end_round(self._solve(views))
 
     def _solve(self, views: list[View]) -> set[str]:
-        """Returns the tables that grew."""
-        with leaves_of(self._model, views) as (graph, answers):
-            return {row_of(view.atom).table for view in views if self._add(view, graph, answers)}
+        """Add the views' solutions to the model, and return the tables that grew."""
+        model, grown = self._model, set()
+        by_table: dict[str, list[Batch]] = {}
+        for batch in (batches := batches_of(views, self._size)):
+            by_table.setdefault(row_of(batch.views[0].atom).table, []).append(batch)
+        with closing(_graph_of_terms(model, batches)) as graph:
+            for table, own in by_table.items():
+                facts = _solved_facts(model, graph, own)
+                if self._add(table, [view for batch in own for view in batch.views], facts):
+                    grown.add(table)
+        model.engine.drop("solved")
+        return grown
 
-    def _add(self, view: View, graph: Graph, answers: dict[Goal, str]) -> bool:
-        model, engine, definition = self._model, self._model.engine, view.definition
-        file, is_first = engine.scratch(), view not in self._seen
-        self._seen[view] = self._state(view)
-        write_solutions(graph, push_filters(definition.pattern), answers, definition.base, file)
-        engine.create("solved", engine.table_in(file, len(definition.header) + 1))
-        file.unlink()
-        names = [f"c{i}" for i in range(len(definition.header))]
-        if names:
-            every = union_all([f"SELECT {name} AS term FROM solved" for name in names])
-            learn(engine, f"SELECT DISTINCT term FROM ({every}) e WHERE {made_id('term')} IS NULL")
-        table, facts = row_of(view.atom).table, self._facts(view, names)
-        if not is_first and definition.negated:
-            self._check_kept(view, facts)
-        added = insert_new(model, table, facts, {model.ids[view]})
-        engine.drop("solved")
-        self._returns[view] += bool(added) and view in self._strata.doubtful
-        if self._returns[view] > _MOST_RETURNS:
-            raise InputError(
-                f"{definition.origin}: the terms that it computes come back to it, through sameAs"
-                f" or a class, and give new ones again and again. Break that cycle, or {TRANSFORM}"
-            )
-        return bool(added)
-
-    def _facts(self, view: View, names: list[str]) -> str:
-        """The rows of `solved`, as the model holds them."""
+    def _add(self, table: str, views: list[View], facts: str) -> int:
+        """Add the new rows among all the facts of the views, and return their number."""
         model = self._model
-        ids = "".join(f"coalesce({made_id(n)}, {model.engine.encode(n)}) AS {n}, " for n in names)
-        joins = "".join(f" LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)
-        outputs = [f"CAST({model.ids[view]} AS BIGINT) AS c0"]
-        outputs += [f"coalesce(s{name}.rep, x.{name}) AS c{i + 1}" for i, name in enumerate(names)]
-        source = f"(SELECT {ids}1 AS one FROM solved) x{joins}"
-        return f"SELECT {', '.join(outputs)}, {2 * model.round + 2} AS r FROM {source}"
+        if negating := [view for view in views if view in self._seen and view.definition.negated]:
+            self._check_nothing_lost(table, negating, facts)
+        self._seen.update({view: self._state(view) for view in views})
+        added = insert_new(model, table, facts, {model.ids[view] for view in views})
+        if added and (doubtful := [view for view in views if view in self._strata.doubtful]):
+            self._count_returns(table, doubtful)
+        return added
 
-    def _check_kept(self, view: View, facts: str) -> None:
-        model, table = self._model, row_of(view.atom).table
+    def _count_returns(self, table: str, views: list[View]) -> None:
+        """Note which of the views have just grown, and refuse a view that never stops growing."""
+        new = f"SELECT c0 FROM {table} WHERE r >= {2 * self._model.round + 2}"
+        for view in self._among(views, new):
+            self._returns[view] += 1
+            if self._returns[view] > _MOST_RETURNS:
+                raise InputError(
+                    f"{view.definition.origin}: the terms that it computes come back to it, through"
+                    " sameAs or a class, and give new ones again and again. Break that cycle, or"
+                    f" {TRANSFORM}"
+                )
+
+    def _check_nothing_lost(self, table: str, views: list[View], facts: str) -> None:
+        """Refuse a view that had a fact which is not among its present `facts`."""
         same = " AND ".join(f"o.{name} = n.{name}" for name in columns(table))
-        earlier = f"(SELECT * FROM {table} WHERE c0 = {model.ids[view]}) o"
-        if model.engine.rows(f"SELECT 1 FROM {earlier} ANTI JOIN ({facts}) n ON {same} LIMIT 1"):
+        earlier = _facts_of(self._model, table, views)
+        lost = f"SELECT o.c0 FROM ({earlier}) o ANTI JOIN ({facts}) n ON {same}"
+        for view in self._among(views, lost):
             raise InputError(
                 f"{view.definition.origin}: it negates or counts what sameAs links then change, and"
                 f" those links follow from a negation or a count. Break that cycle, or {TRANSFORM}"
             )
+
+    def _among(self, views: list[View], select: str) -> list[View]:
+        """Return the views whose ids are in the column c0 of a SELECT."""
+        found = {id for (id,) in self._model.engine.rows(f"SELECT DISTINCT c0 FROM ({select}) v")}
+        return [view for view in views if self._model.ids[view] in found]
+
+
+def _graph_of_terms(model: Model, batches: Sequence[Batch]) -> Graph:
+    """Return a graph with no triple, which knows the batches' tags and their leaves' terms."""
+    by_table: dict[str, set[str]] = {}
+    for leaf in (leaf for batch in batches for own in batch.leaves.values() for leaf in own):
+        if model.counts[key := model.helper_key(leaf)]:
+            by_table.setdefault(key[0], set()).add(leaf.predicate)
+    tags = {tag for batch in batches for tag in batch.tags}
+    tag_ids = model.stored.ids(tags)
+    listed = model.listed(((-1,), *((tag_ids[tag],) for tag in sorted(tags))))
+    ids = [f"SELECT CAST(c0 AS BIGINT) AS id FROM {listed} t"]
+    for table, names in by_table.items():
+        facts = _facts_of(model, table, names)
+        ids += [f"SELECT {column} AS id FROM ({facts}) f" for column in columns(table)[1:]]
+    model.engine.create("leaf_terms", f"SELECT DISTINCT id FROM ({union_all(ids)}) u")
+    triples, links = f"({empty(TRIPLES, 'r')}) t", "same" if model.has_groups else None
+    return Graph(model.engine, triples, links, among="SELECT id FROM leaf_terms")
+
+
+def _facts_of(model: Model, table: str, helpers: Iterable[str]) -> str:
+    """Return a SELECT of the table's rows that belong to one of the helpers."""
+    listed = model.listed(tuple(sorted((model.ids[name],) for name in helpers)))
+    return f"SELECT * FROM {table} WHERE c0 IN (SELECT c0 FROM {listed} h)"
+
+
+def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
+    """Copy the facts of the batch's leaves into the graph, and return a SELECT for each leaf."""
+    ids = model.stored.ids(batch.tags)
+    tags = [ids[tag] for tag in batch.tags] or [0]
+    return {
+        goal: graph.answers(_tagged_facts(model, leaves, tags), len(goal.answers))
+        for goal, leaves in batch.leaves.items()
+    }
+
+
+def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> str | None:
+    """Return a SELECT of the leaves' facts with their tags last, or None if they have no fact."""
+    held = tuple(
+        (model.ids[leaf.predicate], tag)
+        for leaf, tag in zip(leaves, tags, strict=True)
+        if model.counts[model.helper_key(leaf)]
+    )
+    if not held:
+        return None
+    table = row_of(leaves[0]).table
+    values = [*(f"f.{column}" for column in columns(table)[1:]), "CAST(t.c1 AS BIGINT)"]
+    outputs = ", ".join(f"{value} AS c{i}" for i, value in enumerate(values))
+    return f"SELECT {outputs} FROM {table} f JOIN {model.listed(held)} t ON t.c0 = f.c0"
+
+
+def _solved_facts(model: Model, graph: Graph, batches: Sequence[Batch]) -> str:
+    """Evaluate batches of one width, and return a SELECT of their views' facts.
+
+    The SELECT reads the table `solved`, which this fills with the solutions as terms.
+    """
+    engine, width = model.engine, len(batches[0].views[0].definition.header)
+    names, files, selects = [f"c{i}" for i in range(width)], [], []
+    for batch in batches:
+        files.append(file := engine.scratch())
+        pattern, base = push_filters(batch.pattern), batch.views[0].definition.base
+        write_solutions(graph, pattern, _answers(model, graph, batch), base, file)
+        lines = engine.table_in(file, len(pattern.variables) + 1)
+        owners = model.listed(tuple(enumerate(model.ids[view] for view in batch.views)))
+        number = f"CAST(replace(s.c{width}, '\"', '') AS BIGINT)" if batch.tags else "0"
+        outputs = ", ".join(["CAST(o.c1 AS BIGINT) AS owner", *(f"s.{name}" for name in names)])
+        selects.append(f"SELECT {outputs} FROM ({lines}) s JOIN {owners} o ON o.c0 = {number}")
+    engine.create("solved", union_all(selects))
+    for file in files:
+        file.unlink()
+    if names:
+        every = union_all([f"SELECT {name} AS term FROM solved" for name in names])
+        learn(engine, f"SELECT DISTINCT term FROM ({every}) e WHERE {made_id('term')} IS NULL")
+    return _encoded(model, names)
+
+
+def _encoded(model: Model, names: list[str]) -> str:
+    """Return a SELECT of the rows of `solved` as facts of the next round, with representatives."""
+    ids = "".join(f", coalesce({made_id(n)}, {model.engine.encode(n)}) AS {n}" for n in names)
+    joins = "".join(f" LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)
+    outputs = ["x.owner AS c0"]
+    outputs += [f"coalesce(s{name}.rep, x.{name}) AS c{i + 1}" for i, name in enumerate(names)]
+    source = f"(SELECT owner{ids} FROM solved) x{joins}"
+    return f"SELECT {', '.join(outputs)}, {2 * model.round + 2} AS r FROM {source}"

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from automata.regex import Symbol
 from rps.errors import InputError
 from rps.logic.budget import Budget
+from rps.logic.factoring import factors_of
 from rps.logic.flow import Flow
 from rps.logic.goals import Goal, goals_of
 from rps.logic.homomorphism import unify
@@ -18,6 +19,7 @@ from rps.logic.rules import Atom, Rule, Substitution, renamed, triple_atom, vari
 from rps.logic.unnamed import with_unnamed
 from rps.logic.views import Definition, View, digest
 from rps.logic.walks import split_empty, walk_paths
+from rps.logic.wide import LONG
 from sparql.algebra import (
     BGP,
     UNIT,
@@ -60,13 +62,20 @@ class Bodies:
         self._unnamed = unnamed
         self._known: dict[BGP, list[Body]] = {}
 
-    def of(self, query: Query, origin: str) -> Iterator[Body]:
-        """Bodies whose matches are the solutions of a SELECT that bind all its variables."""
+    def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
+        """Yield bodies whose matches are the solutions of a SELECT that bind all its variables.
+
+        For a wide SELECT, or with `factored`, the triples stay outside the views where they can.
+        """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
         if not all(map(_is_plain, walk(pattern))):
-            pattern = Distinct(Project(pattern, header))
-            yield from self._viewed(replace(query, pattern=pattern), origin)
+            factors = factors_of(pattern, header) if factored or len(header) > LONG else None
+            triples, computations = factors or (UNIT, [Project(pattern, header)])
+            parts = [triple_atom(*triple) for triple in triples.triples]
+            for part in computations:
+                parts.append(self._view(replace(query, pattern=Distinct(part)), origin).atom)
+            yield Body(tuple(parts), {})
             return
         cases = _cases(pattern, origin)
         for bgp, equal in cases:
@@ -113,14 +122,13 @@ class Bodies:
             else:
                 self._add([rule], origin)
 
-    def _viewed(self, query: Query, origin: str) -> Iterator[Body]:
+    def _view(self, query: Query, origin: str) -> View:
         header = query.pattern.variables
         bounded = push_bindings(query.pattern)
         pattern = replace_patterns(bounded, Demand(frozenset(header)), self._in_goals)
         goals = dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal))
         leaves: dict[BGP, Atom] = {goal: self._leaf(goal, origin) for goal in goals}
-        view = View(Definition(header, pattern, leaves, query.base, origin, query))
-        yield Body((view.atom,), {})
+        return View(Definition(header, pattern, leaves, query.base, origin, query))
 
     def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
         def goal(part: BGP, answers: Sequence[Term]) -> Pattern:

@@ -41,8 +41,8 @@ from sparql.algebra import (
 )
 from sparql.passes.narrow import narrow
 from sparql.passes.rename_apart import rename_apart
-from sparql.terms import TYPE, Term, Triple, blank_label, hidden, is_blank, is_variable
-from sparql.trees import expressions, is_volatile, subexpressions, walk
+from sparql.terms import SAME_AS, TYPE, Term, Triple, blank_label, hidden, is_blank, is_variable
+from sparql.trees import expressions, is_volatile, read_by, subexpressions, walk
 
 MOST_BRANCHES = 1000
 MOST_OPTIONAL = 8  # variables that may be unbound, in the triples of a template's blank nodes
@@ -109,12 +109,16 @@ class _Mapping:
         cases: Sequence[tuple[list[Triple], dict[Term, bool]]],
     ) -> Iterator[Rule]:
         """A case is a head, and whether each cell is to hold a term."""
+        key = _as_key(pattern, self._template)
+        pattern, apart = key or (pattern, [])
         select = Query("SELECT", Project(pattern, tuple(sorted(header))), base=self._query.base)
-        for atoms, terms in self._bodies.of(select, self._origin):
+        for atoms, terms in self._bodies.of(select, self._origin, factored=key is not None):
             for triples, cells in (case for case in cases if case[0]):
                 head = tuple(triple_atom(*map(_existential, triple)) for triple in triples)
                 filled = [Atom(Guard.DIFFERENT, (c, UNBOUND)) for c in cells if cells[c]]
-                rule = Rule((*atoms, *filled), tuple(dict.fromkeys(head)), (self._origin,), True)
+                rule = Rule(
+                    (*atoms, *filled, *apart), tuple(dict.fromkeys(head)), (self._origin,), True
+                )
                 frontier = dict.fromkeys((*rule.frontier, *select.pattern.variables))
                 rule = replace(rule, body=(*rule.body, *map(frontier_guard, frontier)))
                 rule = rule.under({**terms, **{c: UNBOUND for c in cells if not cells[c]}})
@@ -197,6 +201,31 @@ def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
     if not isinstance(where, Filter):
         return where
     return filtered(where.pattern, [t for t in conjuncts(where.condition) if not is_idle(t)])
+
+
+def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[Atom]] | None:
+    """Return the pattern and the guards of a filtered mapping that only links ?a and ?b.
+
+    `?a != ?b` becomes a guard, so that no view lists the pairs. The guard rejects two aliases of
+    one entity, which the filter would pass, but those are linked already. Return None if any other
+    condition compares two variables, or if the mapping has another form.
+    """
+    if not (isinstance(where, Filter) and isinstance(where.pattern, BGP) and len(template) == 1):
+        return None
+    one, verb, other = template[0]
+    subjects = {subject for subject, _, _ in where.pattern.triples}
+    # `!=` compares two literals by value, so one end must be a node.
+    if verb != SAME_AS or not {one, other} <= where.certain or subjects.isdisjoint((one, other)):
+        return None
+    pairs = (one, other), (other, one)
+    apart = [Call("!=", pair) for pair in pairs]
+    apart += [Call("!", (Call("SAMETERM", pair),)) for pair in pairs]
+    tests = conjuncts(where.condition)
+    others = [test for test in tests if test not in apart]
+    if any(len(read_by(test)) > 1 for test in others):
+        return None
+    guards = [] if others == tests else [Atom(Guard.DIFFERENT, (one, other))]
+    return filtered(where.pattern, others), guards
 
 
 def _obstacles(query: Query) -> Iterator[str]:

@@ -11,6 +11,7 @@ A helper is named after its definition, so different rules share the work on com
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import chain
 from typing import TypeAlias
 
@@ -76,11 +77,9 @@ class _Helpers:
 
     def define(self, body: Conjunction, kept: set[Term]) -> Atom:
         """Return the atom of a helper that holds the body's matches, on the kept variables."""
-        names = tuple(name for name in variables(body) if name in kept)
-        definition = numbered(Rule(body, (Atom("", names),)))
-        name = Helper(f"joined_{digest((definition.body, definition.head))}")
-        self.rules.append(Rule(definition.body, (Atom(name, definition.head[0].args),)))
-        return Atom(name, names)
+        names = tuple([name for name in variables(body) if name in kept])
+        self.rules.append(rule := _definition(body, names))
+        return Atom(rule.head[0].predicate, names)
 
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
@@ -93,6 +92,14 @@ class _Helpers:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
             parts = [(self.define((*trunk, *chain(*chunk)), kept),) for chunk in chunks]
         return parts
+
+
+@lru_cache(10_000)
+def _definition(body: Conjunction, names: tuple[Term, ...]) -> Rule:
+    """Return the rule that projects the body on the variables, into a helper named after both."""
+    rule = numbered(Rule(body, (Atom("", names),)))
+    name = Helper(f"joined_{digest((rule.body, rule.head))}")
+    return Rule(rule.body, (Atom(name, rule.head[0].args),))
 
 
 def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], Conjunction]:

@@ -84,16 +84,20 @@ class _Views(Views):
         model = self._model
         changed = model.tally("gone_") + model.tally("came_")
         last, grown, others = model.before.counts[-1], set(), []
+        unchanged: dict[str, set[int | None]] = {}  # the ids of views, by their table
         for view in views:
             keys, table = self._keys(view), row_of(view.atom).table
             is_same = not any(changed[key] or model.counts[key] != last[key] for key in keys)
             if is_same and not model.is_regrouped:
                 self._seen[view] = self._state(view)
-                own = f"FROM {model.kept(table)} WHERE c0 = {model.ids[view]}"
-                facts = f"SELECT * REPLACE ({2 * model.round + 2} AS r) {own}"
-                grown |= {table} if insert_new(model, table, facts, {model.ids[view]}) else set()
+                unchanged.setdefault(table, set()).add(model.ids[view])
             else:
                 others.append(view)
+        for table, ids in unchanged.items():
+            own = f"FROM {model.kept(table)} WHERE c0 IN ({', '.join(map(str, ids))})"
+            facts = f"SELECT * REPLACE ({2 * model.round + 2} AS r) {own}"
+            if insert_new(model, table, facts, ids):
+                grown.add(table)
         model.end_round(grown | self._solve(others) if others else grown)
         for table in {row_of(view.atom).table for view in self._views}:
             model.engine.create(

@@ -1,0 +1,170 @@
+"""Groups views of one shape, so that a single pattern evaluates them all.
+
+Views have one shape if they differ only in their leaves, the names of their variables and the
+constants of their expressions. In the common pattern every solution has a *tag*, which says whose
+solution it is. All leaves bind the tag, so no operator mixes the solutions of two views. A constant
+that differs becomes a variable, which a VALUES table binds for each tag.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from rps.logic.goals import Goal
+from rps.logic.rules import Atom
+from rps.logic.views import View
+from sparql.algebra import (
+    BGP,
+    UNIT,
+    Call,
+    Distinct,
+    Exists,
+    Expression,
+    Extend,
+    Filter,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Union,
+    Values,
+    join,
+)
+from sparql.terms import Term, hidden, is_variable, literal
+from sparql.trees import bottom_up, map_expressions, map_own_terms, own_terms, walk
+
+TAG = hidden("tag")
+_MOST_CONSTANTS = 24  # of a view; a longer list is quicker as it is written
+_FEW_FACTS = 200  # for each of which a regular expression may be compiled anew
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Views, and a pattern whose variables are their header and, for several views, the tag."""
+
+    views: tuple[View, ...]
+    pattern: Pattern
+    leaves: dict[Goal, list[Atom]]  # what each leaf of the pattern stands for in each view
+
+    @property
+    def tags(self) -> list[Term]:
+        """The tag of each view. A view that runs alone has none."""
+        return _tags(len(self.views)) if len(self.views) > 1 else []
+
+
+class _Outline(NamedTuple):
+    """A view's pattern with numbered variables, leaves and constants, and what those stand for."""
+
+    pattern: Pattern
+    leaves: dict[Goal, Atom]
+    constants: dict[Term, Term]
+
+
+def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Batch]:
+    """Return batches that hold each view once. `size_of` counts the facts of a view's leaves."""
+    batches = []
+    shapes: dict[tuple[Pattern, str], dict[View, _Outline]] = {}
+    for view in views:
+        if all(map(_keeps_tags_apart, walk(view.definition.pattern))):
+            outline = _outline(view, is_small=size_of(view) <= _FEW_FACTS)
+            shapes.setdefault((outline.pattern, view.definition.base), {})[view] = outline
+        else:
+            batches.append(alone(view))
+    for members in shapes.values():
+        batches.append(_together(members) if len(members) > 1 else alone(*members))
+    return batches
+
+
+def alone(view: View) -> Batch:
+    """Return the batch of one view, which has that view's own pattern."""
+    leaves = view.definition.leaves.items()
+    own = {goal: [leaf] for goal, leaf in leaves if isinstance(goal, Goal)}
+    return Batch((view,), view.definition.pattern, own)
+
+
+def _keeps_tags_apart(node: Pattern) -> bool:
+    """Return whether the operator gives each tag the solutions that it would give without tags."""
+    if isinstance(node, Minus):  # it removes nothing where the sides share no variable
+        return not node.pattern.certain.isdisjoint(node.right.certain)
+    if isinstance(node, Group):  # without keys it has a solution even for no input
+        return bool(node.keys)
+    if isinstance(node, BGP):
+        return isinstance(node, Goal) or node == UNIT
+    return isinstance(node, Values | Join | Union | LeftJoin | Filter | Extend | Project | Distinct)
+
+
+def _outline(view: View, *, is_small: bool) -> _Outline:
+    """Number the view's variables, its leaves and, where that pays, its constants."""
+    names: dict[Term, Term] = {}
+    leaves: dict[Goal, Atom] = {}
+    constants: dict[Term, Term] = {}
+    terms = (term for node in walk(view.definition.pattern) for term in _expression_terms(node))
+    has_few_constants = sum(not is_variable(term) for term in terms) <= _MOST_CONSTANTS
+
+    def name(term: Term) -> Term:
+        return names.setdefault(term, f"?v{len(names)}") if is_variable(term) else term
+
+    def without_constants(part: Expression) -> Expression:
+        if isinstance(part, Call):
+            last = 1 if part.function in ("REGEX", "REPLACE") and not is_small else len(part.args)
+            return replace(
+                part, args=(*map(without_constants, part.args[:last]), *part.args[last:])
+            )
+        if isinstance(part, Exists) or is_variable(part):
+            return part
+        constants[parameter := f"?k{len(constants)}"] = part
+        return parameter
+
+    def numbered(node: Pattern) -> Pattern:
+        if isinstance(node, Goal):
+            goal = _tagged_leaf(len(leaves), [name(answer) for answer in node.answers])
+            leaves[goal] = view.definition.leaves[node]
+            return goal
+        node = map_own_terms(node, name)
+        return map_expressions(node, without_constants) if has_few_constants else node
+
+    return _Outline(bottom_up(view.definition.pattern, numbered), leaves, constants)
+
+
+def _expression_terms(node: Pattern) -> list[Term]:
+    return [] if isinstance(node, BGP | Values) else own_terms(node)
+
+
+def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
+    """Return a leaf with the tag as its last answer. Its triples only mention its variables."""
+    names = (*answers, TAG)
+    return Goal(tuple((name, f"<urn:rps:leaf:{number}>", name) for name in names), answers=names)
+
+
+def _together(members: dict[View, _Outline]) -> Batch:
+    """Return the batch of views whose outlines have the same pattern."""
+    outlines, tags = list(members.values()), _tags(len(members))
+    first = outlines[0]
+    columns = {name: [own.constants[name] for own in outlines] for name in first.constants}
+    shared = {name: column[0] for name, column in columns.items() if len({*column}) == 1}
+
+    def table(parameters: Sequence[Term]) -> Values:
+        rows = zip(tags, *(columns[name] for name in parameters), strict=True)
+        return Values((TAG, *parameters), tuple(rows))
+
+    def tagged(node: Pattern) -> Pattern:
+        if isinstance(node, Goal):
+            return node
+        if isinstance(node, BGP | Values):
+            return join([node, table([])])
+        node = map_own_terms(node, lambda term: shared.get(term, term))
+        if parameters := [term for term in own_terms(node) if term in columns]:
+            assert isinstance(node, Extend | Filter | LeftJoin | Group)
+            node = replace(node, pattern=join([node.pattern, table(parameters)]))
+        if isinstance(node, Project):
+            return replace(node, header=(*node.header, TAG))
+        return replace(node, keys=(*node.keys, TAG)) if isinstance(node, Group) else node
+
+    leaves = {goal: [own.leaves[goal] for own in outlines] for goal in first.leaves}
+    return Batch(tuple(members), bottom_up(first.pattern, tagged), leaves)
+
+
+def _tags(count: int) -> list[Term]:
+    return [literal(str(number)) for number in range(count)]
