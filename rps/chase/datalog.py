@@ -26,7 +26,9 @@ class Datalog:
     def __init__(self, rules: list[Instance], model: Model, resumed: bool = False) -> None:
         self._model = model
         self._unfired = [] if resumed else rules
-        self._deep = DEEP + len({rule.shape for rule in rules}) // 2
+        # A recursive query takes longer to plan for each join that it holds.
+        joins = sum(max(len(shape.body) - 1, 1) for shape in {rule.shape for rule in rules})
+        self._deep = DEEP + joins // 2
         self._renamings = Renamings(rules, model)
         self._last: tuple[int, int] | None = None  # the round and the merges, after a plain step
         self._readers: dict[Key, list[tuple[Instance, int]]] = {}
@@ -42,7 +44,7 @@ class Datalog:
         model = self._model
         jobs: Jobs = {}
         for rule, i in self._due():
-            if all(model.counts[key] for key in rule.reads):
+            if self._may_match(rule, i):
                 jobs.setdefault((rule.shape, i), []).append(rule)
         self._unfired = []
         jobs = self._folded(jobs)
@@ -67,6 +69,13 @@ class Datalog:
         if self._last == (model.round, model.merges):
             renamings.pass_over(model.fresh)
         return renamings.shortened(self._reading(model.fresh), model.fresh, 0)
+
+    def _may_match(self, rule: Instance, new: int | None) -> bool:
+        """Return whether each atom has facts to read. Those before atom `new` read old facts."""
+        counts, fresh = self._model.counts, self._model.fresh
+        earlier = () if rule.shape.closure else rule.reads[: new or 0]
+        has_old_facts = all(counts[key] > fresh[key] for key in earlier)
+        return has_old_facts and all(counts[key] for key in rule.reads)
 
     def _folded(self, jobs: Jobs) -> Jobs:
         """One job that reads all facts, in the place of a shape's several, where those are few."""
@@ -160,6 +169,8 @@ class Datalog:
                 where = f"r = {now}" if new == 0 else "true"
             if Atom(Guard.UNCLOSED, ()) in shape.guards:
                 where += " AND r % 2 = 0"
+            if len(shape.body) > 2 and constants.varying:  # or each join would hash all facts
+                where += f" AND {under(row.table, {rule.reads[i][1] for rule in rules})}"
             own = (source or model.FRESH + row.table) if i == new else None
             scan = constants.scan(row, size, where, own)
             (start if i == new and source else rest).append(scan)
