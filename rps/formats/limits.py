@@ -16,9 +16,10 @@ _RULES = re.compile(
     | ( :- (?! \s*+ \. ) | -> )"""
 )
 _MAPPINGS = re.compile(
-    rf"""(?xi) \"\"\"(?s:.*?)\"\"\" | '''(?s:.*?)''' | {_STRING} | '(?:[^'\\\n]|\\.)*+'
+    rf"""(?xi) (?= ["'<\#ci] ) (?:  # a test of the first character saves time
+      \"\"\"(?s:.*?)\"\"\" | '''(?s:.*?)''' | {_STRING} | '(?:[^'\\\n]|\\.)*+'
     | <[^<>\s]*+> | \#.*
-    | (?<! [\w:?$@-] ) ( construct | insert ) (?= [\s{{\#] )"""
+    | (?<! [\w:?$@-] ) ( construct | insert ) (?= [\s{{\#] ) )"""
 )
 
 
