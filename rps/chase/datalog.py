@@ -16,12 +16,15 @@ from rps.logic.rules import Atom
 DEEP = 6  # the round from which recursion is taken to be deep, if the rules have few shapes
 _SMALL = 20_000  # facts that take less time to join again than another join takes to plan
 
-# By shape, and by the atom that reads new facts.
+# Rules, by their shape and by the place of the body atom that reads fresh facts.
 Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
 class Datalog:
-    """With `resumed`, the rules hold for all facts but the fresh ones."""
+    """An evaluator that applies full rules to a model, one round at a time.
+
+    With `resumed`, the rules are known to hold for all facts but the fresh facts.
+    """
 
     def __init__(self, rules: list[Instance], model: Model, resumed: bool = False) -> None:
         self._model = model
@@ -37,9 +40,9 @@ class Datalog:
                 self._readers.setdefault(key, []).append((rule, i))
 
     def step(self, depth: int) -> None:
-        """One round.
+        """Add one round of facts. `depth` is the number of rounds that led to this round.
 
-        The first reads all facts, and each later one what the round before it added.
+        The first round reads all facts, and a later round reads what the round before added.
         """
         model = self._model
         jobs: Jobs = {}
@@ -63,6 +66,7 @@ class Datalog:
         model.end_round(grown)
 
     def _due(self) -> list[Job]:
+        """Return the jobs of this round: each rule with each atom that has fresh facts."""
         model, renamings = self._model, self._renamings
         if self._unfired:
             return renamings.shortened([(rule, None) for rule in self._unfired], model.counts, None)
@@ -78,7 +82,7 @@ class Datalog:
         return has_old_facts and all(counts[key] for key in rule.reads)
 
     def _folded(self, jobs: Jobs) -> Jobs:
-        """One job that reads all facts, in the place of a shape's several, where those are few."""
+        """Replace the jobs of a shape by one job over all facts, where the facts are few."""
         places: dict[Shape, list[int | None]] = {}
         for shape, i in jobs:
             places.setdefault(shape, []).append(i)
@@ -97,13 +101,15 @@ class Datalog:
         return folded
 
     def _reading(self, keys: Iterable[Key]) -> list[Job]:
+        """Return a job for each body atom that reads one of the keys."""
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
-        """This round, and what follows through one new atom at a time, as a recursive query.
+        """Run the jobs and their consequences as one recursive query; return the grown tables.
 
-        The other atoms of a body read the tables as they are now; the next round catches what that
-        misses.
+        The recursion follows transitive closures only, or with `everything` all rules but keys. One
+        atom of a body reads the new facts, and the other atoms read the tables as they are now. The
+        next round finds the matches that this misses.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
@@ -154,6 +160,10 @@ class Datalog:
         width: int,
         source: str | None = None,
     ) -> str:
+        """Return a SELECT of the facts that rules of one shape derive, padded to `width` ids.
+
+        The body atom at place `new` reads only fresh facts, or the rows of `source`.
+        """
         model = self._model
         constants = Constants((rule.constants for rule in rules), model)
         now = 2 * model.round
@@ -184,14 +194,15 @@ class Datalog:
         return f"SELECT {outputs}, {now + 2 + shape.closure} AS r FROM ({matches}) m"
 
     def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:
+        """Add the new rows of a SELECT that the rules derive, and return their number."""
         occupied = {rule.writes[0][1] for rule in rules if self._model.counts[rule.writes[0]]}
         return insert_new(self._model, table, select, occupied)
 
 
 def insert_new(model: Model, table: str, select: str, predicates: set[int | None]) -> int:
-    """Add the rows that the table lacks.
+    """Add the rows of a SELECT that the table lacks, and return their number.
 
-    Only under the given predicates (None: any) can it have them.
+    Only the table's facts of the given predicates are compared. None stands for any predicate.
     """
     model.ensure(table)
     names = ", ".join(columns(table))

@@ -1,4 +1,4 @@
-"""From ids back to terms: every spelling of each sameAs group, or one."""
+"""Turns ids back into terms, with every alias of a sameAs group or with its canonical alias."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -16,7 +16,7 @@ _VALID = f"{is_node('c0')} AND c1 < {LITERAL}"
 
 
 def facts_of(model: Model, goal: Atom) -> str | None:
-    """A SELECT of the goal's facts as c0, c1, ...; None if it has none."""
+    """Return a SELECT of the goal's facts as c0, c1, ..., or None if the goal has no fact."""
     table, _, _ = key = model.helper_key(goal)
     if not model.counts[key]:
         return None
@@ -25,13 +25,13 @@ def facts_of(model: Model, goal: Atom) -> str | None:
 
 
 def answers(model: Model, goal: Atom, canonical: bool) -> Table:
-    """The goal's facts that hold no null."""
+    """Return the goal's facts that hold no null, as a sorted table of terms."""
     facts, names = facts_of(model, goal), [f"c{i}" for i in range(len(goal.args))]
     if not facts or not names:
         return Table(goal.args, [()] if facts else [])
     where = " AND ".join(f"{name} < {MAPPING_NULL}" for name in names)
-    _prepare(model, canonical)
-    texts, tables = _spelled(model, f"SELECT * FROM ({facts}) g WHERE {where}", names, nulls=False)
+    _fill_spellings(model, canonical)
+    texts, tables = _as_text(model, f"SELECT * FROM ({facts}) g WHERE {where}", names, nulls=False)
     return Table(
         goal.args,
         model.engine.rows(f"SELECT {', '.join(texts)} FROM {tables} ORDER BY {', '.join(texts)}"),
@@ -39,11 +39,11 @@ def answers(model: Model, goal: Atom, canonical: bool) -> Table:
 
 
 def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
-    """A SELECT of the model's valid triples, as the terms s, p and o.
+    """Return a SELECT of the model's valid triples, as the terms s, p and o.
 
-    In canonical form, each other spelling is kept as one sameAs triple.
+    In canonical form, each other alias is kept as one sameAs triple.
     """
-    _prepare(model, canonical)
+    _fill_spellings(model, canonical)
     rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
     if canonical and model.has_groups:
         rows += f" AND NOT (c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same))"
@@ -54,7 +54,7 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
     listed = model.listed(tuple((verb,) for verb in verbs))
     used = f"id IN (SELECT c0 FROM {listed} v) AND {starts('term', '<')}"
     model.engine.create("verbs", f"SELECT * FROM {_dictionary(model)} d WHERE {used}")
-    (s, o), tables = _spelled(model, rows, ["c0", "c2"], model.nulls > 0, among=[is_node("id")])
+    (s, o), tables = _as_text(model, rows, ["c0", "c2"], model.nulls > 0, among=[is_node("id")])
     select = f"SELECT {s} AS s, v.term AS p, {o} AS o FROM {tables} JOIN verbs v ON v.id = x.c1"
     if canonical and model.has_groups:
         select += (
@@ -65,17 +65,17 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
 
 
 def not_rdf(model: Model, *, rule_nulls: bool) -> int:
-    """How many triples have a literal subject, or a predicate that is no IRI."""
+    """Count the triples that have a literal subject, or a predicate that is no IRI."""
     invalid = f"{_facts(TRIPLES, rule_nulls)} AND NOT ({_VALID})"
     return int(model.engine.rows(f"SELECT count(*) FROM ({invalid}) x")[0][0])
 
 
 def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> int:
-    """Write the model as DLGP facts, with blank nodes for nulls."""
-    _prepare(model, canonical)
+    """Write the model as DLGP facts, with blank nodes for nulls, and return their number."""
+    _fill_spellings(model, canonical)
     selects = []
-    for table in (TRIPLES, *_others(model)):
-        texts, tables = _spelled(
+    for table in (TRIPLES, *_relation_tables(model)):
+        texts, tables = _as_text(
             model, _facts(table, rule_nulls), columns(table), nulls=model.nulls > 0
         )
         if table == TRIPLES:
@@ -93,13 +93,13 @@ def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool
 
 
 def other_facts(model: Model) -> int:
-    """How many facts are neither triples nor helpers'."""
+    """Count the facts that are neither triples nor facts of helpers."""
     select = "SELECT count(*) FROM {} JOIN terms ON id = c0 WHERE ascii(term) = 60"
-    return sum(model.engine.rows(select.format(table))[0][0] for table in _others(model))
+    return sum(model.engine.rows(select.format(table))[0][0] for table in _relation_tables(model))
 
 
 def stored_count(model: Model) -> int:
-    """How many distinct facts the peers hold."""
+    """Count the distinct facts that the peers hold."""
     if model.stored_size is not None:
         return model.stored_size
     selects = (
@@ -109,18 +109,20 @@ def stored_count(model: Model) -> int:
     return sum(model.engine.rows(f"SELECT count(*) FROM ({select}) x")[0][0] for select in selects)
 
 
-def _others(model: Model) -> list[str]:
+def _relation_tables(model: Model) -> list[str]:
+    """Return the tables that may hold the user's relations. rel1 and rel2 hold only helpers."""
     return sorted(model.tables - {TRIPLES, "rel1", "rel2"})
 
 
 def _facts(table: str, rule_nulls: bool) -> str:
+    """Return a SELECT of the table's rows, with unnamed elements only if `rule_nulls`."""
     return f"SELECT * FROM {table} WHERE " + (
         "true" if rule_nulls else " AND ".join(f"{c} < {RULE_NULL}" for c in columns(table))
     )
 
 
-def _prepare(model: Model, canonical: bool) -> None:
-    """Fill `spellings` with the text of each representative. The canonical one is the least IRI."""
+def _fill_spellings(model: Model, canonical: bool) -> None:
+    """Fill `spellings` with the aliases of each representative, or with its least alias."""
     if model.has_groups:
         members = "FROM same s JOIN terms t ON t.id = s.id"
         least = f"SELECT s.rep AS id, min(term) AS term {members} GROUP BY s.rep"
@@ -129,16 +131,17 @@ def _prepare(model: Model, canonical: bool) -> None:
 
 
 def _dictionary(model: Model) -> str:
+    """Return a table (id, term) in which a representative has the terms of `spellings`."""
     others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
     return f"(SELECT id, term FROM spellings UNION ALL {others})" if model.has_groups else "terms"
 
 
-def _spelled(
+def _as_text(
     model: Model, select: str, names: list[str], nulls: bool, among: Sequence[str] = ()
 ) -> tuple[list[str], str]:
-    """An expression for the text of each column, and the FROM clause that they read.
+    """Return an expression for the text of each column, and the FROM clause for them all.
 
-    `among` has tests that the ids of the first columns pass, which keep their tables small.
+    `among` has tests that the ids of the first columns pass, which keep the joined tables small.
     """
     joins = " ".join(
         f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"

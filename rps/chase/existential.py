@@ -14,21 +14,23 @@ from rps.logic.wide import LONG
 
 
 class Existential:
+    """A set of existential rules, which remembers the rules that may have to fire."""
+
     def __init__(self, rules: list[Instance], model: Model) -> None:
         self._model = model
         self._rules = rules
         self._waiting = set(rules)  # the rules whose bodies may have new matches
 
     def notice(self) -> None:
-        """Take note of the round that just ended."""
+        """Mark the rules that read a fact of the round that just ended as waiting."""
         self._waiting.update(
             rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads)
         )
 
     def fire_together(self) -> None:
-        """One round, in which no firing sees another.
+        """Add one round in which no firing sees the facts of another firing.
 
-        Then no order can change how many nulls it makes.
+        So the order of the rules cannot change how many nulls are made.
         """
         model, due = self._model, []
         for number, (shape, rules, constants) in enumerate(self._due()):
@@ -37,10 +39,9 @@ class Existential:
         model.end_round({table for firing in due for table in self._fire(*firing)})
 
     def fire_in_turn(self, limit: int | None = None) -> bool:
-        """One round, shape after shape in a fixed order, which makes fewer nulls.
+        """Add one round, shape after shape in a fixed order, which makes fewer nulls.
 
-        Returns False, with a shape left unfired, if that would bring the round above `limit`
-        firings.
+        Stop and return False if a shape would bring the round above `limit` firings.
         """
         model = self._model
         grown: set[str] = set()
@@ -56,6 +57,7 @@ class Existential:
         return limit is None or fired <= limit
 
     def _due(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
+        """Yield the waiting rules that have facts to read, by shape, and clear the list."""
         counts = self._model.counts
         groups = by_shape(r for r in self._waiting if all(counts[key] for key in r.reads))
         self._waiting.clear()
@@ -67,6 +69,10 @@ class Existential:
     def _unsatisfied(
         self, shape: Shape, rules: list[Instance], constants: Constants, among: Sequence[Scan] = ()
     ) -> str:
+        """Return a SELECT of the numbered frontier tuples for which the head does not hold.
+
+        Only the tuples that match the scans in `among` are considered.
+        """
         model, names = self._model, firing_names(shape, constants)
         body = [
             constants.scan(row, sum(model.counts[key] for key in {rule.reads[i] for rule in rules}))
@@ -90,6 +96,7 @@ class Existential:
         )
 
     def _fire(self, shape: Shape, constants: Constants, triggers: str) -> set[str]:
+        """Add the head with new nulls for each row of `triggers`; return the tables written."""
         model = self._model
         first = (MAPPING_NULL if shape.mapping else RULE_NULL) + model.nulls
         width = len(shape.nulls)
@@ -117,12 +124,15 @@ class Existential:
 
 
 def firing_names(shape: Shape, constants: Constants) -> list[str]:
-    """The columns that tell one firing of a shape from another."""
+    """Return the columns that tell one firing of a shape from another firing."""
     return sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
 
 
 def firing_key(shape: Shape, constants: Constants) -> str:
-    """A hash of those columns and of the head, whichever of its constants are written in."""
+    """Return SQL for a hash that identifies a firing by its head and its frontier tuple.
+
+    The hash is the same whether a constant is fixed or varying.
+    """
     terms = (name for row in shape.head for name in (f"'{row.table}'", *row.terms))
     parts = (
         f"'{name}'" if name in shape.nulls else constants.fixed.get(name, name) for name in terms

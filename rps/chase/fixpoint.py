@@ -23,16 +23,17 @@ def chase(
     views: Callable[[bool], None] = lambda _: None,
     encoder: Encoder | None = None,
 ) -> str:
-    """Extend the model by the rules. If they do not all hold in the end, says where it stopped.
+    """Extend the model by the rules. Return where a limit stopped the chase, or "" if none did.
 
     With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no
-    bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1 and
-    Theorem 3.1).
+    bound: each mapping fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
+    and Theorem 3.1).
 
     What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
-    else by the saturated rules. So the number of made nodes is the same on either way.
+    else by the saturated rules. So both ways make the same number of nodes.
 
-    `views` may add a round of facts: before nodes are made, and, told so, when no rule adds more.
+    `views` may add a round of facts. It is called with False before nodes are made, and with True
+    when no rule adds more.
     """
     encoder = encoder or Encoder(model)
     values, limits = Values(model, rules), _Limits(model, max_depth or 0)
@@ -72,6 +73,7 @@ def chase(
 
 
 def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
+    """Call `add`, and record in the model's trace whether that began a stage."""
     if model.trace:
         model.trace.attempt(model, kind, add)
     else:
@@ -79,7 +81,7 @@ def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
 
 
 class _Limits:
-    """Of depth and of size, whichever is met first."""
+    """The limits of depth and size on a bounded chase. `stop` names the limit that was met."""
 
     def __init__(self, model: Model, depth: int) -> None:
         self.stop = ""
@@ -87,6 +89,7 @@ class _Limits:
         self._start: tuple[int, int] | None = None  # the facts and nulls before the first round
 
     def fire(self, rules: Existential) -> None:
+        """Fire a round of the rules as far as the limits allow, and set `stop` if they do not."""
         model = self._model
         facts, nulls = self._start = self._start or (model.size, model.nulls)
         room, added = max(MIN_ROOM, 10 * facts), model.size - facts

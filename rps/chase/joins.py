@@ -1,4 +1,4 @@
-"""The SQL for one conjunction of atoms."""
+"""Writes the SQL that joins one conjunction of atoms."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ def parameter(place: int) -> Parameter:
 
 @dataclass(frozen=True)
 class Scan:
-    """A relation to join: its SQL, the name that each column carries, and about its size."""
+    """A relation to join: its SQL, the name that each column binds, and its rough size."""
 
     source: str
     names: tuple[tuple[str, str], ...]
@@ -35,14 +35,15 @@ class Scan:
 
     @property
     def unknowns(self) -> dict[str, str]:
-        """The column of each variable."""
+        """Return the column of each variable."""
         return {name: column for column, name in self.names if isinstance(name, Unknown)}
 
 
 class Constants:
     """The constants of the rules of one shape.
 
-    Those that all share are written in; the others make a table.
+    A constant that all the rules share is `fixed`, and is written into the SQL. The `varying`
+    constants form a table with a row for each rule, which `scans` reads.
     """
 
     def __init__(self, vectors: Iterable[tuple[int, ...]], model: Model) -> None:
@@ -59,6 +60,7 @@ class Constants:
             self.scans.append(Scan(source, names, 0))
 
     def scan(self, row: Row, size: float, where: str = "true", source: str | None = None) -> Scan:
+        """Return the scan of the facts that match an atom and pass the test `where`."""
         tests, first = [where], dict[str, str]()
         for i, name in enumerate(row.terms):
             if name in self.fixed:
@@ -82,10 +84,11 @@ def join(
     wanted: set[str],
     constants: Constants,
 ) -> str:
-    """A SELECT with a column for each wanted name that the scans bind, and perhaps with duplicates.
+    """Return a SELECT with a column for each wanted name that the scans bind.
 
-    After `start`, the next scan is the smallest that shares a variable. Names that nothing needs
-    any more are projected away between the joins, which keeps the work on a long path polynomial.
+    Its rows may repeat. After `start`, the next scan is the smallest that shares a variable. Names
+    that nothing needs any more are projected away between the joins, which keeps the work on a long
+    path polynomial.
     """
     order = _order(start, rest)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
@@ -138,7 +141,7 @@ def join_in_steps(
 
 
 def _reduced(scan: Scan, later: list[Scan]) -> str:
-    """A large relation without the rows that a much smaller one would reject later: a semi-join."""
+    """Return the scan's SQL, without the rows that a much smaller later scan would reject."""
     source, own = scan.source, scan.unknowns
     for other in later:
         on = " AND ".join(
@@ -150,6 +153,7 @@ def _reduced(scan: Scan, later: list[Scan]) -> str:
 
 
 def _order(start: list[Scan], rest: list[Scan]) -> list[Scan]:
+    """Return the scans in join order: `start`, and then greedily, with products last."""
     order, rest = list(start), list(rest)
     while rest:
         bound = {name for scan in order for name in scan.unknowns}
@@ -164,6 +168,7 @@ def _order(start: list[Scan], rest: list[Scan]) -> list[Scan]:
 
 
 def _tests(guards: Iterable[Atom], known: dict[str, str]) -> str:
+    """Return the guards as one SQL condition. `known` has the SQL for each name."""
     tests = ["true"]
     for predicate, args in guards:
         terms = [known[term] for term in args]

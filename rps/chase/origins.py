@@ -1,6 +1,7 @@
 """Tells the triples of a model apart by where they were stored, if anywhere.
 
-Each function takes and gives SELECTs of terms: s, p, o, and g for a graph, NULL for the default.
+The functions take and return SELECTs of the terms s, p, o and g. The graph g is NULL for the
+default graph.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,7 +16,7 @@ _SAME = "x.s = y.s AND x.p = y.p AND x.o = y.o"
 
 
 def in_no_graph(model: Model) -> str:
-    """The stored triples."""
+    """Return a SELECT of the stored triples, all in the default graph."""
     sources = enumerate(model.stored.sources)
     entailed = (f"f <> {i}" for i, source in sources if source.kind is Content.ENTAILED)
     where = " AND ".join(entailed) or "true"
@@ -23,7 +24,7 @@ def in_no_graph(model: Model) -> str:
 
 
 def in_named_graphs(model: Model) -> str | None:
-    """The stored triples where their files have them; None if no file has a named graph."""
+    """Return a SELECT of the stored triples in their graphs, or None if no graph is named."""
     if not model.stored.graph_names():
         return None
     key = "c0, c1, c2, f"
@@ -36,7 +37,7 @@ def in_named_graphs(model: Model) -> str | None:
 def in_given_graphs(
     model: Model, of_sources: Mapping[int, Term], others: Iterable[Sequence[Term]]
 ) -> str:
-    """The triples of each source in its graph, and some more quads."""
+    """Return a SELECT of each source's triples in that source's graph, and of `others`."""
     names, more = model.engine.table_of(of_sources.items(), 2), model.engine.table_of(others, 4)
     own = (
         f"SELECT t.c0, t.c1, t.c2, n.c1 AS g FROM stored_triple t JOIN ({names}) n ON t.f ="
@@ -46,7 +47,10 @@ def in_given_graphs(
 
 
 def also_canonical(model: Model, stored: str) -> str:
-    """Each triple in its canonical spelling too, which `decoding.triples` has prepared."""
+    """Return a SELECT of the stored triples, both as written and with canonical aliases.
+
+    `decoding.triples` must have filled the table `spellings`.
+    """
     if not model.has_groups:
         return stored
     least = (
@@ -59,7 +63,7 @@ def also_canonical(model: Model, stored: str) -> str:
 
 
 def placed(triples: str, stored: str | None, derived: Term | None, *, derived_only: bool) -> str:
-    """Each triple in each graph that it is stored in, or else in the graph `derived`."""
+    """Return a SELECT of each triple in each graph that stores it, or else in `derived`."""
     rest = f"'{derived}'" if derived else _NONE
     if stored is None:
         return f"SELECT s, p, o, {rest} AS g FROM ({triples}) x"
@@ -72,5 +76,6 @@ def placed(triples: str, stored: str | None, derived: Term | None, *, derived_on
 
 
 def _decoded(rows: str) -> str:
+    """Return a SELECT of the rows (c0, c1, c2, g) with terms for the ids."""
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = r.c{i}" for i in range(3))
     return f"SELECT t0.term AS s, t1.term AS p, t2.term AS o, g FROM ({rows}) r {joins}"

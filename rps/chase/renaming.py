@@ -1,8 +1,8 @@
-"""Takes a chain of renamings in one step.
+"""Applies a chain of renamings in one step.
 
-A renaming gives the facts of one class or relation to another: `C(x) -> D(x)`. Once a fact has
-gone through all that follow one another, its copies need not go through them again. That saves a
-round for each level of a hierarchy, and the way back along each equivalence.
+A renaming gives the facts of one class or relation to another: `C(x) -> D(x)`. Once a fact has gone
+through a whole chain, its copies need not go through the chain again. That saves a round for each
+level of a hierarchy, and the way back along each equivalence.
 """
 
 from collections import Counter
@@ -25,6 +25,8 @@ _FEW_COPIES = 100_000
 
 
 class Renamings:
+    """The renamings among some rules, and the chains that have been composed of them."""
+
     def __init__(self, rules: Iterable[Instance], model: Model) -> None:
         self._model = model
         self._steps: dict[Key, list[Instance]] = {}
@@ -36,9 +38,9 @@ class Renamings:
             self._steps.setdefault(rule.reads[0], []).append(rule)
 
     def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
-        """The jobs that those facts set off, with chains for the renamings where that pays.
+        """Return the jobs that the facts trigger, with chains for renamings where that pays.
 
-        The chains read `atom` as new.
+        `atom` is the place of the atom that reads fresh facts in a chain, or None for all facts.
         """
         done, self._done, self._others = self._done, set(), None
         if (chains := self._chains_for({k: n for k, n in facts.items() if k not in done})) is None:
@@ -48,11 +50,15 @@ class Renamings:
         return [*others, *((chain, atom) for chain in chains)]
 
     def pass_over(self, added: Iterable[Key]) -> None:
-        """The next facts are what the last jobs added, as they added it. Spare those of chains."""
+        """Exempt from the next chains the added facts that only the last chains derived.
+
+        Call this only if the next fresh facts are exactly what the last jobs added.
+        """
         if (others := self._others) is not None:
             self._done = {key for key in added if others.isdisjoint(widened(key))}
 
     def _chains_for(self, facts: dict[Key, int]) -> list[Instance] | None:
+        """Return the chains that start from the facts, or None if they would copy too much."""
         found: list[Instance] = []
         room = max(_FEW_COPIES, _MOST_COPIES * self._model.size)
         for key in (key for key in facts if facts[key] and key in self._steps):
@@ -65,31 +71,41 @@ class Renamings:
         return found
 
     def _chains_from(self, start: Key) -> Iterator[Instance]:
-        """Of two with one end, that is left out which has all the guards of an earlier one."""
+        """Yield the chains that start from a key, the shortest first.
+
+        A chain is left out if an earlier chain has the same end and no other guards.
+        """
         reached: dict[Key, list[set[Atom]]] = {start: [set()]}
         waiting = list(self._steps[start])
         for chain in waiting:
             guards, earlier = set(chain.shape.guards), reached.setdefault(chain.writes[0], [])
             if not any(own <= guards for own in earlier):
                 earlier.append(guards)
-                waiting += (_then(chain, step) for step in self._steps.get(chain.writes[0], ()))
+                waiting += (_composed(chain, step) for step in self._steps.get(chain.writes[0], ()))
                 yield chain
 
 
-def _then(first: Instance, second: Instance) -> Instance:
+def _composed(first: Instance, second: Instance) -> Instance:
+    """Return the renaming that applies `first` and then `second`."""
     half = len(first.constants) // 2
     constants = first.constants[:half] + second.constants[half:]
-    return Instance(_guarded(first.shape, second.shape), constants, first.reads, second.writes)
+    return Instance(
+        _with_guards_of(first.shape, second.shape), constants, first.reads, second.writes
+    )
 
 
 @lru_cache(10_000)
-def _guarded(first: Shape, second: Shape) -> Shape:
+def _with_guards_of(first: Shape, second: Shape) -> Shape:
+    """Return the first shape with the guards of both shapes."""
     return replace(first, guards=tuple(sorted({*first.guards, *second.guards})))
 
 
 def _is_renaming(rule: Instance, type: int) -> bool:
-    """Its keys must tell all of its constants, and name no facts that other keys name too."""
-    places = _copied(rule.shape)
+    """Return whether the rule is a renaming that can be part of a chain.
+
+    Its keys must determine all its constants, and must not overlap the keys of other renamings.
+    """
+    places = _renamed_constants(rule.shape)
     return places is not None and all(
         verb is not None and (table == TRIPLES and verb == type) == (places == 2)
         for table, verb, _ in (*rule.reads, *rule.writes)
@@ -97,8 +113,8 @@ def _is_renaming(rule: Instance, type: int) -> bool:
 
 
 @lru_cache(10_000)
-def _copied(shape: Shape) -> int | None:
-    """If the head is the body with other constants for its class or relation: how many it has."""
+def _renamed_constants(shape: Shape) -> int | None:
+    """Return how many constants name the class or relation, if the shape only renames that."""
     if len(shape.body) != 1 or _outline(shape.body[0]) != _outline(shape.head[0]):
         return None
     if not all(g.predicate in PASSES and isinstance(g.args[0], Unknown) for g in shape.guards):
@@ -110,4 +126,5 @@ def _copied(shape: Shape) -> int | None:
 
 
 def _outline(row: Row) -> Row:
+    """Return the row with an empty string for each constant."""
     return Row(row.table, tuple(term if isinstance(term, Unknown) else "" for term in row.terms))

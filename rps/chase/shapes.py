@@ -1,4 +1,4 @@
-"""Rules as shapes and constants.
+"""Encodes each rule as a shape and the ids of its constants.
 
 Rules of one shape run as one join against a table of their constants.
 """
@@ -43,6 +43,8 @@ class Shape:
 
 
 class Instance(NamedTuple):
+    """A rule as its shape, the ids of its constants, and the key of each atom's facts."""
+
     shape: Shape
     constants: tuple[int, ...]
     reads: tuple[Key, ...]
@@ -53,7 +55,10 @@ Job: TypeAlias = tuple[Instance, int | None]  # a rule, and the atom that reads 
 
 
 class Encoder:
-    """Remembers its work for as long as the representatives of the constants stay the same."""
+    """A translator from rules to instances for one model.
+
+    The translations are cached until a merge gives a constant another representative.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -62,6 +67,7 @@ class Encoder:
 
     @no_collection()
     def instances(self, rules: Iterable[Rule]) -> list[Instance]:
+        """Return instances that together derive what the rules derive, and some helper facts."""
         model = self._model
         if not self._ids.items() <= model.ids.items():
             self._known = {}
@@ -83,6 +89,7 @@ class Encoder:
 
 
 def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
+    """Group the rules by their shape."""
     groups: dict[Shape, list[Instance]] = {}
     for rule in rules:
         groups.setdefault(rule.shape, []).append(rule)
@@ -90,7 +97,10 @@ def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
 
 
 def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
-    """Transitivity as "extend by one edge": the closure is joined with the edges, not itself."""
+    """Return rules for transitivity that join the closure with the edges, not with itself.
+
+    Each rule comes with whether it is the rule that extends the closure by an edge.
+    """
     predicate, guarded = rule.head[0].predicate, bool(rule.guards)
     first, second = Atom(predicate, ("?x", "?y")), Atom(predicate, ("?y", "?z"))
     edge = Atom(Helper(f"edge{predicate}{guarded}"), second.args)
@@ -106,6 +116,8 @@ def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
 
 
 class _Encoded(NamedTuple):
+    """An atom, split into what belongs to a shape and what belongs to an instance."""
+
     outline: Row  # with "" for each constant
     constants: tuple[int, ...]
     key: Key
@@ -117,10 +129,12 @@ def _encoded(row: Row, model: Model) -> _Encoded:
 
 
 def _outline(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+    """Return the terms with an empty string for each constant."""
     return tuple([term if is_variable(term) else "" for term in terms])
 
 
 def _instance(rule: Rule, closure: bool, encoded: dict[Atom, _Encoded], model: Model) -> Instance:
+    """Return the instance of a rule whose atoms are in `encoded`."""
     atoms, guards = rule.atoms, rule.guards
     body, head = [encoded[atom] for atom in atoms], [encoded[atom] for atom in rule.head]
     if open_ended := [atom for atom in atoms if atom.predicate == TRIPLE]:
@@ -146,6 +160,7 @@ def _shape(
     closure: bool,
     links: bool,
 ) -> Shape:
+    """Return the shape of these outlines, with variables and constants numbered in order."""
     names: dict[Term, str] = {}
     places = count()
 

@@ -1,7 +1,7 @@
-"""What a chase notes down, so that its model can be updated in place later.
+"""Records the stages of a chase, so that its model can be updated in place later.
 
 A stage is a round that depends on what does not hold, with all that full rules derive from it.
-Stage 0 is what they derive from the stored facts. Once the trace is closed, the column `r` of a
+Stage 0 is what full rules derive from stored facts. Once the trace is closed, the column `r` of a
 fact is twice its stage, plus one if transitivity added it, and each table T has two beside it:
 
     helper_T   the facts of helpers, which queries do not see
@@ -26,17 +26,19 @@ if TYPE_CHECKING:
 
 
 class Round(StrEnum):
-    """In the order in which the chase tries them."""
+    """A kind of round that begins a stage, in the order in which the chase tries the kinds."""
 
     VIEWS = auto()
     NODES = auto()
-    STRATUM = auto()  # of the views that waited until nothing else was left
+    STRATUM = auto()  # the views that waited until no rule added more
 
 
 @dataclass
 class Trace:
+    """The record of one chase: its rules, its stages, and the counts after each stage."""
+
     programs: list[str] = field(default_factory=list)  # a digest for each set of rules that ran
-    rounds: list[Round] = field(default_factory=list)  # that began stages 1, 2, ...
+    rounds: list[Round] = field(default_factory=list)  # the rounds that began stages 1, 2, ...
     counts: list[Counter[Key]] = field(default_factory=list)  # at the end of stages 0, 1, ...
     helpers: dict[Helper, int] = field(default_factory=dict)
     is_regular: bool = True  # no term took another's place after stage 0
@@ -46,12 +48,13 @@ class Trace:
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> Self:
+        """Return the trace that `state` was saved from."""
         counts = [Counter({(t, p, k): n for t, p, k, n in own}) for own in state["counts"]]
         helpers = {Helper(name): id for name, id in state["helpers"].items()}
         return cls(state["programs"], list(map(Round, state["rounds"])), counts, helpers)
 
     def state(self) -> dict[str, Any] | None:
-        """None if the model cannot be updated."""
+        """Return the trace as JSON values, or None if the model cannot be updated in place."""
         if not self.is_regular or len(self.programs) != 1:
             return None
         return {
@@ -62,6 +65,7 @@ class Trace:
         }
 
     def begin(self, model: Model, rules: Iterable[Instance]) -> None:
+        """Record the rules that are about to run, and create the tables for their firings."""
         self.programs.append(digest(rules := list(rules)))
         self.is_regular &= not any(rule.shape.nulls and not rule.shape.mapping for rule in rules)
         for table in {row.table for rule in rules for row in (*rule.shape.body, *rule.shape.head)}:
@@ -72,6 +76,7 @@ class Trace:
         self._tables |= model.tables
 
     def attempt(self, model: Model, kind: Round, add: Callable[[], None]) -> None:
+        """Call `add`, and record a new stage if it added a fact."""
         start, merges, counts = model.round + 1, model.merges, model.counts.copy()
         add()
         if model.fresh:
@@ -81,7 +86,7 @@ class Trace:
             self.counts.append(counts)
 
     def close(self, model: Model) -> list[str]:
-        """Returns the tables that it adds."""
+        """Stamp each fact with its stage, and return the names of the tables beside the model's."""
         self.is_regular &= not self.rounds or self._merges == model.merges
         self.counts.append(model.counts.copy())
         self.helpers = {name: id for name, id in model.ids.items() if isinstance(name, Helper)}
@@ -96,11 +101,12 @@ class Trace:
 
     @property
     def is_helper(self) -> str:
-        """A test of a row that is no triple."""
+        """Return SQL that tests whether a row of a table other than `triple` is a helper's."""
         return f"c0 IN ({', '.join(map(str, [-1, *self.helpers.values()]))})"
 
 
 def digest(rules: Iterable[Instance]) -> str:
+    """Return a hash of the rules that does not depend on their order."""
     shapes: dict[object, list[tuple[int, ...]]] = {}
     for rule in rules:
         shapes.setdefault(rule.shape, []).append(rule.constants)

@@ -1,7 +1,7 @@
-"""What the chase does about values: it tests literals, and puts values in the place of nulls.
+"""Tests the values of literals during the chase, and replaces nulls by their values.
 
-A guard on values becomes a helper predicate. Rules collect the terms that it is asked about, and
-each of those is tested once.
+A guard on values becomes a helper predicate. Rules collect the terms that the guard is asked about,
+and Python tests each collected term once.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,27 +17,30 @@ from rps.logic.rules import Atom, Rule, variables
 from sparql.datatypes import Value, value_of
 from sparql.terms import Term, is_variable
 
-_IS_VALUE = Helper("is_value")  # of a null, and the literal that it is
+_IS_VALUE = Helper("is_value")  # relates a null to the literal that it equals
 _VALUED = Atom(_IS_VALUE, ("?null", "?value"))
 
 
 class Values:
+    """The value tests of one chase. `rules` has the given rules, with helpers for the tests."""
+
     def __init__(self, model: Model, rules: Sequence[Rule]) -> None:
         self._model = model
-        self._tests: dict[Atom, tuple[Atom, Atom]] = {}  # a guard: what is asked, and what passes
-        self._asked: dict[Atom, tuple[int, int]] = {}  # how many were by which round
-        self._spellings: dict[Value, list[int]] = {}
+        self._tests: dict[Atom, tuple[Atom, Atom]] = {}  # for each guard, its two helpers
+        # For each guard, how many terms have been tested, and the first stamp that has not.
+        self._asked: dict[Atom, tuple[int, int]] = {}
+        self._lexical_forms: dict[Value, list[int]] = {}
         cases = (case for rule in rules for case in _equalities(rule))
         self.rules = [new for rule in cases for new in self._without_tests(rule)]
 
     @property
     def reads(self) -> list[Key]:
-        """The facts that `extend` looks at."""
+        """Return the keys of the facts that `extend` reads."""
         atoms = (*(asked for asked, _ in self._tests.values()), _VALUED)
         return list(map(self._model.helper_key, atoms))
 
     def extend(self) -> None:
-        """Add a round of facts, if any is new."""
+        """Add a round of the terms that newly pass a test, or else give nulls their values."""
         model, grown = self._model, set()
         for guard, (asked, passing) in self._tests.items():
             table, size = f"rel{len(asked.args)}", self._size(asked)
@@ -52,6 +55,7 @@ class Values:
             model.substitute(f"{pairs} AND c1 >= {MAPPING_NULL}")
 
     def _without_tests(self, rule: Rule) -> Iterator[Rule]:
+        """Yield the rule with a helper for each value guard, and rules that collect its terms."""
         tests = [guard for guard in rule.guards if guard.predicate in ON_VALUES]
         if not tests:
             yield rule
@@ -77,6 +81,7 @@ class Values:
         yield replace(rule, body=tuple(body))
 
     def _helpers(self, guard: Atom) -> tuple[Atom, Atom]:
+        """Return the helpers for the terms that a guard is asked about, and for the passes."""
         if guard not in self._tests:
             name = Helper(f"{guard.predicate} {' '.join(guard.args)}")
             names = tuple(variables([guard]))
@@ -88,6 +93,7 @@ class Values:
         return self._model.counts[self._model.helper_key(atom)]
 
     def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
+        """Yield the ids that pass the guard, among the terms collected from stamp `since` on."""
         names, model = columns(table)[1:], self._model
         joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in names)
         some_literal = " OR ".join(f"NOT {is_node(f'x.{name}')}" for name in names)
@@ -103,12 +109,14 @@ class Values:
                 yield ids
 
     def _twins(self, id: int, term: Term) -> Iterator[tuple[int, int]]:
-        others = self._spellings.setdefault(value_of(term), [])
+        """Record a literal, and yield its pairs with the other lexical forms of its value."""
+        others = self._lexical_forms.setdefault(value_of(term), [])
         if id not in others:
             yield from (pair for other in others for pair in ((id, other), (other, id)))
             others.append(id)
 
     def _add(self, passing: Atom, rows: list[Sequence[int]]) -> str:
+        """Add the rows as facts of the helper, and return the name of its table."""
         model, width = self._model, len(passing.args)
         id, given = model.ids[passing.predicate], model.engine.table_of(rows, width)
         outputs = "".join(f"CAST(c{i} AS BIGINT) AS c{i + 1}, " for i in range(width))
@@ -118,7 +126,10 @@ class Values:
 
 
 def _equalities(rule: Rule) -> Iterator[Rule]:
-    """A rule that equates two terms links two nodes, or gives a null its value."""
+    """Split a rule that equates two terms: it links two nodes, or gives a null its value.
+
+    Any other rule is yielded as it is.
+    """
     guard = next((atom for atom in rule.body if atom.predicate is Guard.EQUATED), None)
     if guard is None:
         yield rule

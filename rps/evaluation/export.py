@@ -27,9 +27,9 @@ from sparql.trees import expressions, is_volatile, walk
 def write_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str, target: Path
 ) -> int:
-    """A line of terms between tabs for each solution that binds all, and a last cell `.`.
+    """Write a line for each solution that binds every variable, and return how many.
 
-    One spelling stands for each entity.
+    A line has the terms between tabs, and a last cell `.`. One alias stands for each entity.
     """
     spellings = Spellings(canonical=True)
     if graph.dictionary.has_groups:
@@ -46,9 +46,9 @@ def write_solutions(
 
 
 def write_graph(graph: Graph, query: Query, notes: list[str]) -> Iterator[tuple[Path, int]]:
-    """Files of N-Triples, and their sizes, that together hold each triple once.
+    """Yield files of N-Triples that together hold each triple once, each with its size.
 
-    There is one for each predicate of the template, unless one of those is a variable.
+    Each predicate of the template gets a file, unless some predicate is a variable.
     """
     with closing(Workspace(graph, Spellings(canonical=True), query.base, notes)) as work:
         work.recomputes = _is_scan(query)
@@ -64,7 +64,7 @@ def write_graph(graph: Graph, query: Query, notes: list[str]) -> Iterator[tuple[
 
 
 class _Solutions:
-    """In a file, with a column of terms for each variable and blank node of the template."""
+    """A CONSTRUCT's solutions in a file, with a column for each variable and blank node."""
 
     def __init__(self, work: Workspace, query: Query, file: Path) -> None:
         relation = Compiler(work, {}).compile(query.pattern, demand_of(query), Context())
@@ -79,7 +79,7 @@ class _Solutions:
         self._is_key: dict[str, bool] = {}
 
     def lines(self, triples: Sequence[Triple]) -> str:
-        """A SELECT of the distinct, valid instances of the triples."""
+        """Return a SELECT of the distinct, valid instances of the triples, as N-Triples."""
         selects = []
         for triple in triples:
             s, p, o = (self._columns.get(term) or quoted(term) for term in triple)
@@ -90,7 +90,7 @@ class _Solutions:
         return f"SELECT concat(s, ' ', p, ' ', o, ' .') FROM ({rows})"
 
     def _has_key(self, term: Term) -> bool:
-        """Whether no two solutions share the term, so that no triple of it can repeat."""
+        """Return whether no two solutions share the term, so that its triples cannot repeat."""
         column = self._columns.get(term)
         if column and column not in self._is_key:
             test = f"SELECT count({column}) = count(DISTINCT hash({column})) FROM {self._rows}"

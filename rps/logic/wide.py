@@ -113,7 +113,7 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
     pieces: dict[int, list[Atom]] = {}
     for atom in body:
         pieces.setdefault(number_of[atom], []).append(atom)
-    arms, trunk = [], []
+    arms, trunk = list[Conjunction](), list[Atom]()
     for piece in map(tuple, pieces.values()):
         held, length = hubs.intersection(variables(piece)), _length(piece)
         if (held and length == 1) or (len(held) == 1 and 1 < length <= FAN_IN):

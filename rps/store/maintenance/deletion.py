@@ -26,7 +26,7 @@ _LOOSE = "SELECT id FROM loose"
 
 
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
-    """Stage 0. It leaves a fresh round."""
+    """Apply the changes of the stored facts to stage 0, and leave the additions fresh."""
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
     for table in stated.losing & model.tables:
@@ -61,7 +61,7 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
-    """A later stage, to whose facts all that has gone so far is a loss. It leaves a fresh round."""
+    """Take from a later stage what rested on deleted facts, and leave the additions fresh."""
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
     of_stage = model.kept_of_stage()
@@ -76,7 +76,7 @@ def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
 def scans(
     model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
 ) -> list[Scan]:
-    """Of the tables that `of` names, with `{}` for the usual name."""
+    """Return a scan for each row, of the table `of`, where `{}` stands for the row's table."""
     before, found = model.before.counts[-1], []
     for row, own in zip(rows, keys, strict=True):
         size, verbs = sum(before[key] + model.counts[key] for key in own), {key[1] for key in own}
@@ -85,11 +85,12 @@ def scans(
 
 
 def reads(rules: Sequence[Instance]) -> list[set[Key]]:
+    """Return, for each body atom of one shape, the keys that the rules read there."""
     return [set(keys) for keys in zip(*(rule.reads for rule in rules), strict=True)]
 
 
 def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
-    """Returns the counts of all that has gone."""
+    """Delete all that a deleted fact helped to derive, and return the counts of the loss."""
     first, same_as = model.wave, model.ids[SAME_AS]
     renamings = Renamings(rules, model)
     while wave := model.tally("gone_", f"wave = {model.wave}"):
@@ -119,6 +120,7 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
 
 
 def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
+    """Return a SELECT of what the rules derived with atom `i` in the last wave of deletions."""
     constants = Constants((rule.constants for rule in rules), model)
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
     row, head = shape.body[i or 0], {*shape.head[0].terms}
@@ -128,13 +130,13 @@ def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instanc
 
 
 def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
-    """Those that the kept model has in this stage. The earlier stages are settled."""
+    """Return a SELECT of the given facts that the persisted model derived in this stage."""
     old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
     return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
 
 
 def _near_losses(table: str, near: Near) -> str:
-    """The stored facts that may be among those that have gone."""
+    """Return a SELECT of the stored facts that may be among the deleted facts."""
     names = columns(table)
     name = names[table != TRIPLES and len(names) > 1]
     ids = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
@@ -143,7 +145,7 @@ def _near_losses(table: str, near: Near) -> str:
 
 
 def _dissolve(model: Revision, entities: str) -> None:
-    """Take out all that is known of them. `loose` gets their members."""
+    """Delete every fact about a SELECT's entities, and add their members to `loose`."""
     new = f"SELECT DISTINCT #1 AS rep FROM ({entities}) WHERE #1 NOT IN (SELECT rep FROM loose)"
     if model.engine.create("dissolved", new):
         model.check_constants("FROM dissolved")
@@ -156,7 +158,7 @@ def _dissolve(model: Revision, entities: str) -> None:
 def _rederive(
     model: Revision, rules: Sequence[Instance], gone: Counter[Key], given: dict[str, str]
 ) -> set[str]:
-    """Put back what is given or follows in one step. Returns the tables that grew."""
+    """Put back what is given or follows in one step, and return the tables that grew."""
     selects: dict[str, list[str]] = {}
     for table, facts in given.items():
         names = ", ".join(columns(table))

@@ -14,13 +14,16 @@ from rps.store.maintenance.revision import Revision
 
 
 class Refiring(Existential):
-    """Only a firing whose body or head holds a fact that came or went can have changed."""
+    """The mappings that make nodes, during an update.
+
+    Only a firing whose body or head holds a fact that came or went can have changed.
+    """
 
     _model: Revision
     _settled: Counter[Key] | None = None  # the counts at its last round, after which all heads held
 
     def refire(self) -> bool:
-        """A round of new firings. Returns whether the next stage has any, new or kept.
+        """Add a round of new firings. Return whether the next stage has a firing, new or old.
 
         `retracted_T` gets the facts of the firings that are taken back.
         """
@@ -51,7 +54,7 @@ class Refiring(Existential):
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 
     def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """With the table `doubted` of their firings."""
+        """Yield the shapes whose firings may have changed, with those firings in `doubted`."""
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")
         touched = (r for r in every if any(changed[key] for key in (*r.reads, *r.writes)))
@@ -63,6 +66,7 @@ class Refiring(Existential):
     def _near(
         self, shape: Shape, rules: list[Instance], constants: Constants, changed: Counter[Key]
     ) -> str:
+        """Return a SELECT of the frontier tuples whose body or head matches a changed fact."""
         names = firing_names(shape, constants)
         writes = [set(keys) for keys in zip(*(rule.writes for rule in rules), strict=True)]
         selects = []

@@ -1,4 +1,4 @@
-"""The chase of an update: the stages of `rps.chase.fixpoint`, each from the kept one."""
+"""Chases an update: each stage of `rps.chase.fixpoint` starts from its persisted facts."""
 
 from collections.abc import Sequence
 
@@ -44,7 +44,7 @@ def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Chan
 
 
 def _close(model: Revision, rules: list[Instance], values: Values) -> None:
-    """Apply the full rules to the fresh facts, to their end."""
+    """Apply the full rules to the fresh facts until nothing more follows."""
     datalog, depth, asked = Datalog(rules, model, resumed=True), 1, False
     while model.fresh:
         asked |= any(model.fresh[key] for key in values.reads)
@@ -55,6 +55,7 @@ def _close(model: Revision, rules: list[Instance], values: Values) -> None:
 
 
 def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round | None:
+    """Add the round that begins the next stage, and return its kind, or None at the end."""
     views.extend(False)
     if model.fresh:
         return Round.VIEWS
@@ -67,12 +68,12 @@ def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round |
 
 
 class _Views(Views):
-    """A view is evaluated whole, unless its leaves are as they were in the end."""
+    """Views that reuse their persisted facts where their leaves have not changed."""
 
     _model: Revision
 
     def unsolved(self, table: str) -> str | None:
-        """A SELECT of the kept facts of views that the last round has not given again."""
+        """Return a SELECT of the persisted view facts that the last round did not give again."""
         model = self._model
         if ids := [str(model.ids[v]) for v in self._views if row_of(v.atom).table == table]:
             names = ", ".join(columns(table))
