@@ -8,6 +8,7 @@ from rps.chase.joins import Constants, Scan, join, join_in_steps
 from rps.chase.model import Model
 from rps.chase.shapes import Instance, Shape, by_shape
 from rps.engine.ids import MAPPING_NULL, RULE_NULL
+from rps.engine.layout import union_all
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 from rps.logic.wide import LONG
@@ -104,22 +105,25 @@ class Existential:
             null: f"{first + i} + n * {width}" for i, null in enumerate(shape.nulls)
         }
         model.nulls += (model.engine.rows(f"SELECT max(n) FROM {triggers}")[0][0] + 1) * width
-        selects: dict[tuple[str, bool], list[str]] = {}
+        heads: dict[tuple[str, bool], list[str]] = {}  # by table, and whether the fact may exist
         for row in shape.head:
             outputs = ", ".join(
                 f"CAST({values.get(name, name)} AS BIGINT) AS c{j}"
                 for j, name in enumerate(row.terms)
             )
-            select = f"SELECT {outputs}, {2 * model.round + 2} AS r FROM {triggers}"
-            if model.trace and shape.mapping:
-                firing = f"{len(model.trace.rounds) + 1}, {firing_key(shape, constants)}"
-                made = f"SELECT {outputs}, {firing} FROM {triggers}"
-                model.engine.append(f"made_{row.table}", made)
-            selects.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(
-                select
+            heads.setdefault((row.table, set(row.terms).isdisjoint(shape.nulls)), []).append(
+                outputs
             )
-        for (table, may_exist), parts in selects.items():
-            insert_new(model, table, " UNION ALL ".join(parts), {None} if may_exist else set())
+        if model.trace and shape.mapping:
+            keyed = f"SELECT *, {firing_key(shape, constants)} AS made_by FROM {triggers}"
+            model.engine.create("firings", keyed)
+            stage = len(model.trace.rounds) + 1
+            for (table, _), own in heads.items():
+                made = [f"SELECT {outputs}, {stage}, made_by FROM firings" for outputs in own]
+                model.engine.append(f"made_{table}", f"SELECT * FROM ({union_all(made)}) m")
+        for (table, may_exist), own in heads.items():
+            facts = [f"SELECT {one}, {2 * model.round + 2} AS r FROM {triggers}" for one in own]
+            insert_new(model, table, union_all(facts), {None} if may_exist else set())
         return {row.table for row in shape.head}
 
 
