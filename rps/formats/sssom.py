@@ -32,7 +32,7 @@ _HEADER = re.compile(r"(?im)^(?![\s\"]*#).*?\b(?:subject[_ ]id|subject_label)\b.
 
 
 def is_sssom(text: str) -> bool:
-    header = _HEADER.search(text)
+    header = _HEADER.search(text) if "subject" in text.lower() else None  # the search is slow
     return (
         header is not None
         and "?" not in header[0]
