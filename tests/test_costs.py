@@ -15,6 +15,7 @@ from tests import generators, reference
 from tests.generators import EX, PREFIXES, ROLES, THINGS, World, anonymous, randoms
 from tests.reference import SAME, Tgd
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
+from tests.test_engines import spark  # noqa: F401
 from tests.test_updates import advanced, assert_as_fresh, change
 
 EVERYTHING = "SELECT * { ?s ?p ?o }"
@@ -203,6 +204,27 @@ def test_an_updated_store_is_as_a_new_one(make, rng):
                 assert_as_fresh(kept, plain, folder)
 
 
+@given(randoms)
+def test_a_filtered_key_links_what_its_view_would(rng):
+    """An inequality under `||` is not recognised, so that mapping is evaluated as a view."""
+    triples = chain(*generators.data(rng, links=rng.choice([0, 0.2])))
+    note(data := "".join(f"{' '.join(triple)} .\n" for triple in triples))
+    (p, q), more = rng.choices(ROLES, k=2), rng.choice(["", "&& ?m != :a", "&& isIRI(?a)"])
+    test = rng.choice(["?a != ?b", "!sameTerm(?b, ?a)"])
+    where = rng.choice([f"?a {p} ?m . ?b {q} ?m", f"?a {p} ?m . ?m {q} ?b"])
+
+    def graph(folder, condition):
+        mapping = (
+            f"CONSTRUCT {{ ?a owl:sameAs ?b }} WHERE {{ {where} FILTER ({condition} {more}) }}"
+        )
+        note(mapping)
+        with system_of(folder, data, mapping) as system:
+            return anonymous(rows(system.query(EVERYTHING, "chase")))
+
+    with scratch() as folder:
+        assert graph(folder, test) == graph(folder, f"({test} || false)")
+
+
 COMPUTING = [
     "?s {p} ?o BIND (UCASE(?o) AS ?u)",
     "?s {p} ?o{i} BIND (IRI(CONCAT('urn:{i}:', ENCODE_FOR_URI(STR(?o{i})))) AS ?u)",
@@ -285,6 +307,21 @@ def test_a_view_that_feeds_itself_is_named_among_others_of_its_shape(tmp_path):
     line = (PREFIXES + XSD).count("\n") + 2
     with pytest.raises(rps.InputError, match=f"m.rq:{line}: the terms that it computes"):
         system_of(tmp_path, ":a :p1 :b .", mappings).query(EVERYTHING)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("engines")
+def test_spark_runs_wide_heads_keys_and_batches(spark, tmp_path):  # noqa: F811
+    data = f":r {record('a', 13, '1')} ; :mail 'x' . :s :mbox 'x' . :t :mbox 'x' ; :b0 10 ."
+    mappings = WIDE["made node"](13) + LINK.format(":mbox ?m FILTER (?a != ?b)")
+    mappings += "".join(
+        f"CONSTRUCT {{ ?s :sum ?u }} WHERE {{ ?s :a{i} ?o BIND (?o + {i} AS ?u) }}" for i in (1, 2)
+    )
+    graphs = []
+    for options in ({}, {"engine": spark.engine, "master": spark.master}):
+        with system_of(tmp_path, data, mappings, **options) as system:
+            graphs.append(anonymous(rows(system.query(EVERYTHING, "chase"))))
+    assert graphs[0] == graphs[1]
 
 
 @pytest.mark.parametrize(
