@@ -10,7 +10,7 @@ import rps
 from rps.engine.cursor import Cursor
 from rps.formats.limits import MAX_RULES, count_mappings, count_rules
 from rps.integration import views
-from rps.logic import batches
+from rps.logic import batches, bodies
 from tests import generators, reference
 from tests.generators import EX, PREFIXES, ROLES, THINGS, World, anonymous, randoms
 from tests.reference import SAME, Tgd
@@ -76,6 +76,11 @@ WIDE = {
     ),
     "a BIND each": lambda n: (
         f"CONSTRUCT {{ ?r {record('b', n)} }} WHERE {{ ?r {record('a', n, '?w')} {binds(n)} }}"
+    ),
+    "negation": lambda n: WIDE["renaming"](n)[:-1] + "FILTER NOT EXISTS { ?r :gone [] } }",
+    "made node, one optional": lambda n: (
+        f"CONSTRUCT {{ [] {record('b', n)} }} WHERE {{ ?r {record('a', n - 1)}"
+        f" OPTIONAL {{ ?r :a{n - 1} ?v{n - 1} }} }}"
     ),
     "half optional": lambda n: (
         f"CONSTRUCT {{ ?r {record('b', n)} }} WHERE {{ ?r {record('a', n // 2)}"
@@ -284,11 +289,13 @@ def test_more_computing_mappings_of_one_shape_take_no_more_statements(tmp_path, 
 
 @pytest.mark.parametrize("strategy", ["chase", "rewrite"])
 def test_a_wide_mapping_computes_what_a_plain_store_does(strategy, tmp_path):
-    data = "".join(f":r{r} {record('a', 14, str(r))} ; :in :c{r % 2} ." for r in range(1, 6))
-    data += ":c0 :name 'x' . :c1 :name 'y' . :r1 :a1 99 ."
+    data = "".join(f":r{r} {record('a', 14, str(r))} ; :in :c{r % 2} ." for r in range(1, 9))
+    data += ":r3 :nick 'n', 'm' . :r6 :gone 1 . :c0 :name 'x' . :c1 :name 'y' . :r1 :a1 99 ."
     mapping = f"""CONSTRUCT {{ ?r {record("b", 14)} ; :sum ?sum ; :label ?label }} WHERE {{
         ?r {record("a", 14)} BIND (?v1 + ?v2 AS ?sum) ?r :in ?c . ?c :name ?name
-        BIND (CONCAT(?name, STR(?v3)) AS ?label) FILTER (?v4 != 24 && ?sum != 83) }}"""
+        OPTIONAL {{ ?r :nick ?nick }} MINUS {{ ?r :gone [] }} FILTER NOT EXISTS {{ ?r :a0 70 }}
+        BIND (CONCAT(COALESCE(?nick, ?name), STR(?v3)) AS ?label)
+        FILTER (?v4 != 24 && ?sum != 83) }}"""
     with system_of(tmp_path, data, mapping) as system:
         store = plain_store([tmp_path / "d.ttl"])
         made = on_oxigraph(store, PREFIXES + mapping)
@@ -296,6 +303,25 @@ def test_a_wide_mapping_computes_what_a_plain_store_does(strategy, tmp_path):
             query = f"{PREFIXES}SELECT DISTINCT ?s ?o {{ ?s :{name} ?o }}"
             expected = Counter({(s, o) for s, p, o in made if p == f"<{EX}{name}>"})
             assert Counter(rows(system.query(query, strategy))) == expected
+
+
+@given(randoms)
+def test_a_factored_pattern_gives_what_its_whole_view_does(rng):
+    triples = chain(*generators.data(rng, links=rng.choice([0, 0.2])))
+    note(data := "".join(f"{' '.join(triple)} .\n" for triple in triples))
+    more = [f" . ?s {rng.choice(ROLES)} ?w }}", f" OPTIONAL {{ ?u {ROLES[0]} ?w }} }}", "}"]
+    forms = enumerate(rng.sample(COMPUTING, 6))
+    mappings = "".join(computing_mapping(f, i, rng)[:-2] + rng.choice(more) for i, f in forms)
+    note(mappings)
+
+    def graph(folder):
+        with system_of(folder, data, mappings) as system:
+            return anonymous(rows(system.query(EVERYTHING, "chase")))
+
+    with scratch() as folder, pytest.MonkeyPatch.context() as patch:
+        whole = graph(folder)
+        patch.setattr(bodies, "LONG", 0)
+        assert whole == graph(folder)
 
 
 def test_a_view_that_feeds_itself_is_named_among_others_of_its_shape(tmp_path):

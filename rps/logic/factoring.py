@@ -1,13 +1,25 @@
-"""Takes the FILTERs and BINDs out of a wide pattern, so that no view is as wide as the pattern."""
+"""Takes a wide pattern apart into its triples and small computations, so that no view is wide."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from automata.graphs import components
-from sparql.algebra import BGP, UNIT, Extend, Filter, Join, Pattern, Project, conjuncts
+from sparql.algebra import (
+    BGP,
+    UNIT,
+    Extend,
+    Filter,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Unary,
+    conjuncts,
+)
 from sparql.terms import Term, Triple
-from sparql.trees import has_exists, read_by
+from sparql.trees import mentioned
 
 
 class Factors(NamedTuple):
@@ -19,28 +31,32 @@ class Factors(NamedTuple):
 
 @dataclass(frozen=True)
 class _Step:
-    """A BIND, or one condition of a FILTER."""
+    """A BIND, an OPTIONAL, a MINUS, or one condition of a FILTER."""
 
-    operator: Extend | Filter  # over no pattern
-    names: frozenset[Term]  # the variables that it reads or binds
+    operator: Unary  # with UNIT in the place of its operand
+    reads: frozenset[Term]  # the variables of the operand that it mentions
+    binds: tuple[Term, ...]
+    private: frozenset[Term]  # the other variables that it mentions
 
 
 def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
     """Split a pattern into its triples and a small pattern for each independent computation.
 
-    Return None unless the pattern consists of triples, FILTERs and BINDs whose order is of no
-    consequence. Only the computed variables that are in `header` are passed on.
+    Return None unless the pattern consists of triples, and of steps that mean the same when they
+    come after all the triples. Only the computed variables that are in `header` are passed on.
     """
     parts = list(_flattened(pattern))
     steps = [part for part in parts if isinstance(part, _Step)]
     whole = BGP(tuple(t for part in parts if isinstance(part, BGP) for t in part.triples))
-    computed = [step.operator.variable for step in steps if isinstance(step.operator, Extend)]
-    every = [*whole.variables, *computed]
-    if None in parts or len({*every}) < len(every) or not {*header} <= {*every}:
+    computed = [name for step in steps for name in step.binds]
+    bound = {*whole.variables, *computed}
+    is_bound_twice = len(bound) < len(whole.variables) + len(computed)
+    is_captured = any(not bound.isdisjoint(step.private) for step in steps)
+    if None in parts or is_bound_twice or is_captured or not bound.issuperset(header):
         return None
     computations = []
-    for places in _linked([step.names for step in steps]):
-        names = {name for i in places for name in steps[i].names}
+    for places in _linked([step.reads.union(step.binds) for step in steps]):
+        names = {name for i in places for name in (*steps[i].reads, *steps[i].binds)}
         inputs = [name for name in whole.variables if name in names]
         inner: Pattern = _binding(inputs, whole)
         for i in places:
@@ -55,19 +71,21 @@ def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
     if isinstance(node, Join):
         for part in node.parts:
             yield from _flattened(part)
-    elif isinstance(node, Extend):
-        yield from _flattened(node.pattern)
-        names = frozenset({node.variable, *read_by(node.expression)})
-        is_movable = names <= {*node.variables} and not has_exists(node.expression)
-        yield _Step(replace(node, pattern=UNIT), names) if is_movable else None
     elif isinstance(node, Filter):
         yield from _flattened(node.pattern)
-        for test in conjuncts(node.condition):
-            names = frozenset(read_by(test))
-            is_movable = names <= {*node.variables} and not has_exists(test)
-            yield _Step(Filter(UNIT, test), names) if is_movable else None
+        yield from (_step(Filter(UNIT, test), node.pattern) for test in conjuncts(node.condition))
+    elif isinstance(node, Extend | LeftJoin | Minus):
+        yield from _flattened(node.pattern)
+        yield _step(replace(node, pattern=UNIT), node.pattern)
     else:
         yield node if isinstance(node, BGP) and not node.paths else None
+
+
+def _step(operator: Unary, operand: Pattern) -> _Step:
+    names = frozenset(mentioned(operator))
+    reads = names.intersection(operand.variables)
+    binds = tuple(name for name in operator.variables if name not in reads)
+    return _Step(operator, reads, binds, names.difference(reads, binds))
 
 
 def _binding(names: Sequence[Term], whole: BGP) -> BGP:
