@@ -12,25 +12,43 @@ __all__ = [
     "Options",
     "Peer",
     "PeerError",
+    "Proof",
+    "Proposals",
+    "Report",
     "Result",
+    "Rewriting",
     "RpsError",
+    "Stream",
+    "Summary",
     "System",
 ]
 
 if TYPE_CHECKING:
     from rps.api.result import Result
+    from rps.api.stream import Stream
     from rps.api.system import System
     from rps.base.options import Options, Peer
+    from rps.checking.report import Report
+    from rps.matching.aligning import Proposals
+    from rps.pipeline.materialize import Summary
+    from rps.pipeline.rewrite import Rewriting
+    from rps.proofs.proof import Proof
 else:
     _HOMES = {
         "Options": "base.options",
         "Peer": "base.options",
+        "Proof": "proofs.proof",
+        "Proposals": "matching.aligning",
+        "Report": "checking.report",
         "Result": "api.result",
+        "Rewriting": "pipeline.rewrite",
+        "Stream": "api.stream",
+        "Summary": "pipeline.materialize",
         "System": "api.system",
     }
 
     def __getattr__(name: str) -> type:
-        """Each is imported at its first use. `Result` brings in rdflib, which most do without."""
+        """Import a name at its first use. `Result` brings in rdflib, which is slow to load."""
         if name not in _HOMES:
             raise AttributeError(f"module 'rps' has no attribute '{name}'")
         with no_collection():

@@ -44,6 +44,7 @@ class Client:
         self.log: list[Request] = []
         self.limit = math.inf  # on the monotonic clock, when all requests stop
         self.is_virtuoso = False  # known from its first reply on
+        self.takes_paths = True  # until it has failed on one
         self._name = f"e{next(_clients)}"
         self._replies = count()
         self._slots = threading.Semaphore(PARALLEL)

@@ -24,6 +24,7 @@ from sparql.algebra import (
 from sparql.terms import XSD, Term, is_hidden, is_iri, is_literal, is_variable, split_literal
 from sparql.trees import expressions, operands, tested_patterns, walk
 
+TESTED = "?_"  # the variable of a portable test
 _STANDARD = BGP | Project | Distinct | Slice | Join | Union | LeftJoin | Minus | Filter | Values
 _DETERMINED = ("COUNT", "SUM", "AVG", "MIN", "MAX")  # whatever the order of the rows
 _KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
@@ -32,7 +33,7 @@ _SEARCHES = ("REGEX", "CONTAINS", "STRSTARTS", "STRENDS")
 _PLAIN_TEXT = re.compile(r'"[\w .,:/#^$|*+?()\[\]-]*"')
 
 
-def is_portable(pattern: Pattern, *, any_values: bool = False) -> bool:
+def is_portable(pattern: Pattern) -> bool:
     """Whether all stores evaluate it alike, but for how they spell literals.
 
     Oxigraph lets EXISTS see a variable that only a neighbouring group binds.
@@ -43,7 +44,7 @@ def is_portable(pattern: Pattern, *, any_values: bool = False) -> bool:
         loose = bound.difference(*(side.certain for side in sides))
         if any(loose.intersection(tested.variables) for tested in tested_patterns(node)):
             return False
-    return all((any_values and isinstance(n, Values)) or _is_evaluated_alike(n) for n in nodes)
+    return all(map(_is_evaluated_alike, nodes))
 
 
 def _bound(node: Pattern) -> Iterator[Term]:
@@ -94,13 +95,13 @@ def _searches_text(test: Call) -> bool:
     return isinstance(text, str) and all(_PLAIN_TEXT.fullmatch(str(arg)) for arg in given)
 
 
-def portable(test: Call) -> str | None:
-    """A test that each literal passes if it passes this one, with `?_` for its variable.
+def portable(test: Call) -> Call | None:
+    """Return a test that each literal passes if it passes this one, with `TESTED` as its variable.
 
-    None if stores may differ on it. Virtuoso fails if a string function meets a number.
+    Returns None if stores may differ on it. Virtuoso fails if a string function meets a number.
 
-    >>> portable(Call("CONTAINS", ("?x", '"a b"')))
-    'CONTAINS(STR(?_), "a b")'
+    >>> portable(Call("CONTAINS", ("?x", '"a b"'))).args[0]
+    Call(function='STR', args=('?_',), distinct=False)
     """
     if len(test.args) != 2:
         return None
@@ -114,13 +115,15 @@ def portable(test: Call) -> str | None:
     text, datatype, _ = split_literal(constant)
     if test.function in ("<", "<=", "=", ">=", ">"):
         is_small = datatype == XSD + "integer" and re.fullmatch(r"[+-]?[0-9]{1,9}", text)
-        return f"(?_ {test.function} {text})" if is_small else None
+        return Call(test.function, (TESTED, constant)) if is_small else None
     is_plain = re.fullmatch(r'"[\w .,:-]*"', constant, re.ASCII)
     searches = test.function in ("STRSTARTS", "STRENDS", "CONTAINS")
-    return f"{test.function}(STR(?_), {constant})" if searches and is_plain else None
+    return (
+        Call(test.function, (Call("STR", (TESTED,)), constant)) if searches and is_plain else None
+    )
 
 
-def _language(function: str, variable: Expression, tag: Expression) -> str | None:
+def _language(function: str, variable: Expression, tag: Expression) -> Call | None:
     is_tag = isinstance(tag, str) and re.fullmatch(r'"[A-Za-z]+(-[A-Za-z0-9]+)*"', tag)
     fits = is_tag and isinstance(variable, str) and function in ("=", "LANGMATCHES")
-    return f"LANGMATCHES(LANG(?_), {tag})" if fits else None
+    return Call("LANGMATCHES", (Call("LANG", (TESTED,)), tag)) if fits else None

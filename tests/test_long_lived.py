@@ -249,17 +249,6 @@ def outcome(system, question):
     return Outcome(without_labels(found), result.complete, tuple(sorted(result.warnings)))
 
 
-def has_only_needless_warnings(found, expected, project):
-    """Return whether `found` differs by added warnings alone, on rules whose chase is stopped.
-
-    This is the one known difference: see test_a_stopped_chase_warns_only_the_queries_that_need_it.
-    """
-    if found.rows != expected.rows or not set(found.warnings) > set(expected.warnings):
-        return False
-    with project.system() as new:
-        return not found.complete and any("chase was stopped" in text for text in new.integrate())
-
-
 def without_labels(found):
     """Return the rows in order, with each blank node named by how often it occurs."""
     blanks = Counter(term for term in chain(*found) if term.startswith("_:"))
@@ -271,8 +260,6 @@ def call_another_method(rng, system, folder):
     query = f"SELECT * {{ {rng.choice([point_query, broad_query])(rng)[1]} }}"
 
     def explain():
-        if "?p" in query:  # see test_explain_takes_a_variable_predicate_beside_a_negation
-            return
         for row in list(system.query(query))[:1]:
             system.explain(query, row)
 
@@ -316,9 +303,6 @@ def live_long(rng, counts, host=None, with_store=False):
                 with project.system() as new:
                     expected = outcome(new, question)
                 found = outcome(system, question)
-                if has_only_needless_warnings(found, expected, project):
-                    counts["skipped"] += 1
-                    continue
                 with shown_on_failure(f"{project}\n{question}"):
                     assert found == expected
                 counts["skipped" if expected.rows is None else "compared"] += 1
@@ -334,7 +318,6 @@ def test_a_long_lived_system_answers_as_a_new_one(setting, request):
     assert 0 < counts["warned"] < counts["compared"]
 
 
-@pytest.mark.xfail(strict=True, raises=rps.InputError, reason="it is refused as a cycle of rules")
 def test_explain_takes_a_variable_predicate_beside_a_negation(tmp_path):
     data, mappings = write(
         tmp_path,
@@ -346,7 +329,6 @@ def test_explain_takes_a_variable_predicate_beside_a_negation(tmp_path):
         assert "m.rq:4" in str(system.explain("SELECT * { :a ?p true }"))
 
 
-@pytest.mark.xfail(strict=True, reason="a query gets the warnings of the graph that it reuses")
 @pytest.mark.parametrize("before", ["a wider query", "integrate", "store"])
 def test_a_stopped_chase_warns_only_the_queries_that_need_it(before, tmp_path):
     data, rules = write(

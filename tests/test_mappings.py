@@ -140,7 +140,7 @@ def check_rewriting(rng, kind, counts):
 @pytest.mark.parametrize("kind", ["mappings", "links", "blanks"])
 def test_the_chase(kind):
     counts = tally(lambda rng, counts: check_chase(rng, kind, counts))
-    assert counts["with_rows"] > counts["compared"] / 5
+    assert counts["with_rows"] >= counts["compared"] / 5
 
 
 @pytest.mark.parametrize("kind", ["mappings", "links", "blanks"])

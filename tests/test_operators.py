@@ -10,7 +10,7 @@ from hypothesis import note
 
 import rps
 from rps.evaluation import ordering, sorting, workspace
-from rps.pipeline import query as answering
+from rps.pipeline import solving
 from tests import generators, queries, reference
 from tests.generators import anonymous
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
@@ -114,7 +114,7 @@ def ours(system, query, **flags):
 def unoptimised():
     """No pass, no lookup; and the steps that only large data gets."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(answering, "OPTIMISATIONS", ())
+        patch.setattr(solving, "OPTIMISATIONS", ())
         patch.setattr(workspace, "FEW", 0)
         patch.setattr(ordering, "_WORTH_REDUCING", 0)
         patch.setattr(sorting, "_WORTH_CUTTING", 0)

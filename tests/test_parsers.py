@@ -96,7 +96,7 @@ def test_damaged_input(name, rng):
 def test_printing_then_parsing_gives_the_same_rules(kind, rng):
     note(world := WORLDS[kind](rng))
     with scratch() as folder:
-        theory = world.system(folder)._data.theory
+        theory = world.system(folder)._caches.declared.theory
     parsed = parse_rules(to_dlgp(theory.rules, [], theory.prefixes), "printed").rules
 
     def plain(rule):

@@ -222,7 +222,6 @@ def test_an_emptied_row_goes_if_another_says_all_that_it_says(data, expected, st
         assert short(system.query(P + query, strategy)) == expected
 
 
-@pytest.mark.xfail(strict=True, reason="the row is given once for each made node")
 def test_two_made_nodes_give_one_emptied_row(tmp_path):
     data, mappings = write(
         tmp_path, data_ttl=P + ":ann a :Person ; :hasJob :cook, :nurse .", m_rq=P + MAKING

@@ -198,10 +198,24 @@ def test_a_damaged_state_is_built_again(name, project):
     assert ask(project) == (["<a:b>"], True)
 
 
+@pytest.mark.parametrize("name", ["tables.duckdb", "terms.txt", "pso_o.npy", "state.json"])
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_damaged_file_of_the_old_size_is_built_again(name, is_large, project, monkeypatch):
+    """A small file is checked even if its time of modification is the old one."""
+    monkeypatch.setattr("rps.store.checksums._ALWAYS_READ", 0 if is_large else 1 << 30)
+    ask(project)
+    file = project / "kept" / states(project)[0] / name
+    status, content = file.stat(), file.read_bytes()
+    middle = len(content) - 4 if name.endswith(".npy") else len(content) // 2
+    file.write_bytes(content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :])
+    os.utime(file, ns=(status.st_atime_ns, status.st_mtime_ns + is_large * 10**9))
+    assert ask(project) == (["<a:b>"], True)
+
+
 def test_a_file_that_changes_while_it_is_read_is_read_again(project, monkeypatch):
-    def compute_and_change(data, compute=state.compute):
+    def compute_and_change(*arguments, compute=state.compute):
         monkeypatch.undo()
-        found = compute(data)
+        found = compute(*arguments)
         write(project, d_ttl=P + ":a :p :c .")
         return found
 

@@ -136,3 +136,25 @@ def test_joins_between_tables_and_a_mapping_that_mints(tmp_path):
     for role in ("mappings", "transforms"):
         result = system(staff, units, **{role: [query]}).query(P + "SELECT * { ?p :on ?floor }")
         assert (rows(result), result.notes) == (expected, [])
+
+
+@pytest.mark.parametrize("skolemize", [False, True])
+def test_small_tables_read_together_give_what_each_gives_alone(skolemize, tmp_path, monkeypatch):
+    texts = [*SAVED.values(), "a,b,c\n", *(f"n{i},x,y\n{i},1,\n{i},2,z\n" for i in range(5))]
+    files = [write(tmp_path, **{f"t{i}_csv": text}) for i, text in enumerate(texts)]
+
+    def triples():
+        system = rps.System([rps.Peer("all", tables=files, skolemize=skolemize)])
+        system.materialize(tmp_path / "out.nt")
+        written = sorted((tmp_path / "out.nt").read_text().splitlines())
+        return sorted(rows(system.query("SELECT * { ?s ?p ?o }"))), written
+
+    together = triples()
+    monkeypatch.setattr("rps.sources.tables._SMALL", 0)
+    assert together == triples() and len(together[0]) == len(SAVED) * len(CELLS) + 25
+
+
+def test_a_bad_row_among_small_tables_is_named(tmp_path):
+    texts = {f"t{i}_csv": "a,b\n1,2\n" + "1,2,3\n" * (i == 5) for i in range(9)}
+    with pytest.raises(rps.InputError, match=r"t5.csv:3: 3 cells"):
+        rps.System([rps.Peer("all", tables=write(tmp_path, **texts))]).read_files()

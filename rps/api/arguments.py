@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
-    """Each has a name of its own, and its files as `Files`."""
+    """Return the peers, each with a name of its own, and with its files as `Files`."""
     peers: dict[str, Peer] = {}
     named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
     for name, item in named:
@@ -45,18 +45,19 @@ def as_files(given: Iterable[Any]) -> Files:
 
 
 def has_other_files(given: Peer | Files) -> bool:
-    """Whether its patterns match others than they did."""
+    """Return whether the patterns of a peer or a list match other files than they did."""
     lists = (given.files, given.tables, given.transforms) if isinstance(given, Peer) else [given]
     return any(isinstance(f, Files) and f.has_patterns and f.again() != f for f in lists)
 
 
 def found_again(peer: Peer, home: Path) -> Peer:
-    """With the files that its patterns match now. Relative paths are taken from `home`."""
+    """Return the peer with the files that its patterns match now, relative to `home`."""
     peer = _with_files(peer, lambda files: files.again(home))
     return replace(peer, void=home / peer.void) if peer.void else peer
 
 
 def from_home(options: Options, home: Path) -> Options:
+    """Return the options with their relative paths taken from `home`."""
     return replace(
         options,
         store=options.store and home / options.store,
@@ -81,7 +82,7 @@ def _is_wrapper(given: object) -> bool:
 
 
 def _wrapped(wrapper: SPARQLWrapper, others: Mapping[str, Peer]) -> Peer:
-    """Its parameters go in the URL, from where the graphs among them are taken."""
+    """Return the peer for a SPARQLWrapper, whose parameters go into the URL."""
     parameters = urlencode(wrapper.parameters, doseq=True)
     url = wrapper.endpoint + ("&" if "?" in wrapper.endpoint else "?") * bool(parameters)
     host = urlsplit(url).netloc.rpartition("@")[2]

@@ -1,70 +1,77 @@
-"""From a query, as the public API takes it, to a stream of its answers."""
+"""From a query, as the public API takes it, to its answers."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from itertools import chain, islice
+from collections.abc import Callable, Mapping
+from itertools import islice
 from typing import TYPE_CHECKING
 
-from rps.api.stream import Origin, Stream
+from rps.api.stream import Origin
 from rps.engine.inventory import relations
-from rps.integration import reasoning
-from rps.integration.data import Data
+from rps.formats.prefixes import Prefixes
+from rps.integration.declared import Declared
+from rps.integration.loaded import Loaded
 from rps.logic.rules import vocabulary
 
 if TYPE_CHECKING:
     from rps.evaluation.display import Display
-    from rps.pipeline.query import Batches
+    from rps.integration.task import Task
+    from rps.pipeline.planning import Answer
     from rps.pipeline.question import Question
 
 
 def read_query(
-    data: Data,
     query: str | os.PathLike[str],
-    prefixes: Mapping[str, object] | None = None,
+    declared: Declared,
+    loaded: Callable[[], Loaded],
+    identity: str,
+    prefixes: Prefixes,
+    namespaces: Mapping[str, object] | None = None,
     bindings: Mapping[str, object] | None = None,
 ) -> Question:
-    """An undeclared prefix means what `prefixes` says, or else what the system's files do."""
+    """Read a query. An undeclared prefix means what `namespaces` says, or else what the files do.
+
+    The data is loaded only if the query cannot be read without it.
+    """
     from rps.pipeline.question import read_question
 
     def known() -> set[str]:
-        stored = {name for name, _ in relations(data.store())} if data.peers else set()
-        return vocabulary(data.theory.rules) | stored
+        stored = {name for name, _ in relations(loaded().stored)} if declared.sources else set()
+        return vocabulary(declared.theory.rules) | stored
 
-    def namespaces(name: str) -> set[str]:
-        return (
-            {str(prefixes[name])} if prefixes and name in prefixes else data.prefixes.meanings(name)
-        )
+    def meanings(name: str) -> set[str]:
+        if namespaces and name in namespaces:
+            return {str(namespaces[name])}
+        return prefixes.meanings(name)
 
     terms = {}
     if bindings:
         from rps.api.nodes import Nodes
 
-        data.store()
-        nodes = Nodes(Origin.of(data))
+        nodes = Nodes(Origin.of(loaded(), identity))
         given = ((str(name).lstrip("?$"), value) for name, value in bindings.items())
         terms = {f"?{name}": nodes.term(value) for name, value in given if value is not None}
-    return read_question(query, known, namespaces, terms)
+    return read_question(query, known, meanings, terms)
 
 
-def open_stream(
-    data: Data, question: Question, strategy: str, display: Display, strict: bool
-) -> tuple[Stream, Batches]:
-    """The batches are to be closed when the stream has been read."""
+def first_rows(
+    task: Task, question: Question, strategy: str, display: Display, prefixes: Mapping[str, str]
+) -> tuple[Answer, list[str]]:
+    """Answer a question as far as its first batch, so that it fails before any output.
+
+    Returns also the hints on the query's names, which depend on whether there is a row.
+    """
     from rps.pipeline.hints import hints
+    from rps.pipeline.planning import Answer, Batches
     from rps.pipeline.query import answer
 
-    query = question.query
-    run = reasoning.start(data, query.dataset)
-    batches = answer(run, question, strategy, display)
-    reasoning.finish(run)
-    reasoning.insist(run.warnings, strict)
-    first = list(islice(batches, 1))  # so that it fails before any output
-    prefixes = data.prefixes.shown | dict(query.prefixes)
-    run.notes += hints(run, query, prefixes, is_empty=not first)
-    said = run.warnings, run.notes, run.steps
-    rows = chain(first, batches)
-    return Stream(
-        query.form, query.pattern.variables, rows, *said, prefixes, Origin.of(data)
-    ), batches
+    found = answer(task, question, strategy, display)
+    first = list(islice(found.batches, 1))
+
+    def batches() -> Batches:
+        yield from first
+        yield from found.batches
+
+    graph = found.graph.graph if found.graph else None
+    return Answer(batches(), found.graph), hints(task, question.query, graph, prefixes, not first)

@@ -38,7 +38,7 @@ _WANTED = {
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    """The arguments of `System` that the file gives."""
+    """Return the arguments of `System` that the file gives."""
     if not path.exists():
         raise InputError(
             f"{path}: no such file; write one, name it with --system, or give files with --data"

@@ -16,7 +16,7 @@ _MOMENTS = {XSD + "dateTime", XSD + "dateTimeStamp"}
 
 
 def to_arrow(names: Sequence[str], rows: Sequence[Row], blank: Callable[[Term], str]) -> pa.Table:
-    """`blank` gives the text of a blank node."""
+    """Return the rows as a table. `blank` gives the text of a blank node."""
     columns = []
     for i in range(len(names)):
         coded = pa.array(list(map(itemgetter(i), rows)), pa.large_string()).dictionary_encode()
@@ -57,7 +57,7 @@ def _typed(forms: pa.Array, datatypes: set[str]) -> pa.Array | None:
 def _mapped(
     texts: pa.Array, mask: pa.Array, given: pa.Array, make: Callable[[str], str]
 ) -> pa.Array:
-    """With what Python makes of the given ones in the masked places."""
+    """Return the texts, with `make` applied to the given values in the masked places."""
     if not pc.any(mask).as_py():
         return texts
     made = pa.array(list(map(make, given.filter(mask).to_pylist())), texts.type)

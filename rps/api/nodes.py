@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import rdflib
@@ -24,7 +25,7 @@ _state = threading.local()
 
 
 class Nodes:
-    """For one result.
+    """Converts between terms and rdflib's nodes, for one result.
 
     The blank nodes of an rdflib graph are its own. Those of files last while the files are the
     same. All others belong to this result alone.
@@ -54,7 +55,7 @@ class Nodes:
         return list(zip(*converted, strict=True)) if columns else [()] * len(rows)
 
     def term(self, value: object) -> Term:
-        """A value that is no node is taken for a literal, as rdflib would write it."""
+        """Return the term for a node. Any other value is taken for a literal, as in rdflib."""
         if isinstance(value, rdflib.BNode):
             return self._blank(value)
         try:
@@ -74,6 +75,15 @@ class Nodes:
         )
 
 
+def fill(graph: rdflib.Graph, origin: Origin, lines: Path) -> None:
+    """Add to a graph the triples of a file of canonical N-Triples."""
+    nodes = Nodes(origin)
+    with lines.open(encoding="utf-8", newline="\n") as file:
+        while batch := file.readlines(1 << 22):
+            for triple in nodes.rows([tuple(line[:-3].split(" ", 2)) for line in batch]):
+                graph.add(triple)
+
+
 @lru_cache(1 << 16)
 def _named(term: Term) -> Node:
     if is_iri(term):
@@ -87,7 +97,7 @@ def _named(term: Term) -> Node:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """rdflib logs a traceback for each literal that Python has no value for, such as 44 BC."""
+    """Keep rdflib from logging a traceback for each literal with no Python value, such as 44 BC."""
     _state.is_quiet = True
     try:
         yield

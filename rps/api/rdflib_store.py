@@ -18,9 +18,9 @@ _BATCH = 10_000  # triples that become nodes at a time
 
 
 class Snapshot(SimpleMemory):
-    """Read-only. It holds each term once and the triples as numbers, and needs its system no more.
+    """A read-only copy of the graph, with each term once and the triples as numbers.
 
-    The parent class keeps the prefixes.
+    It needs its system no more. The parent class keeps the prefixes.
     """
 
     context_aware = graph_aware = True  # it has one graph, under any name
@@ -59,7 +59,7 @@ class Snapshot(SimpleMemory):
         return iter(())
 
     def add_graph(self, graph: Any) -> None:
-        """rdflib's Dataset calls it for its default graph."""
+        """Do nothing. rdflib's Dataset calls this for its default graph."""
 
     def add(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError("the integrated graph is read-only; copy it with rdflib.Graph() + graph")

@@ -13,6 +13,7 @@ import rdflib.query
 from rps.api.nodes import Node, Nodes
 from rps.api.stream import Stream
 from rps.base.garbage import no_collection
+from rps.base.log import Log
 from rps.errors import InputError
 from sparql import html
 from sparql.terms import XSD, Row, Term, variable_name
@@ -59,20 +60,20 @@ class Result(rdflib.query.Result):
         return self._result_rows()
 
     def write(self, format: str) -> str:
-        """The result as csv, tsv, json or xml; a graph also as nt or turtle.
+        """Return the result as csv, tsv, json or xml; a graph also as nt or turtle.
 
         Literals stay as they were written.
         """
         return "".join(self._stream(self._rows).write(format))
 
     def cells(self) -> list[list[str]]:
-        """The rows of a SELECT for people to read, with prefixed names."""
+        """Return the rows of a SELECT for people to read, with prefixed names."""
         if self.type != "SELECT":
             return []
         return [row for batch in self._stream(self._rows).cells() for row in batch]
 
     def to_arrow(self) -> Any:
-        """A `pyarrow.Table`. A column of numbers, truth values, dates or times has such a type."""
+        """Return a `pyarrow.Table`. Numbers, booleans, dates and times have such types."""
         try:
             from rps.api.frames import to_arrow
         except ModuleNotFoundError as error:
@@ -85,7 +86,7 @@ class Result(rdflib.query.Result):
             return to_arrow(self._names, self._rows, lambda blank: self._nodes.node(blank).n3())
 
     def to_pandas(self) -> Any:
-        """A `pandas.DataFrame` of that table. Integers with gaps stay integers."""
+        """Return the same table as a `pandas.DataFrame`. Integers with gaps stay integers."""
         table = self.to_arrow()
         try:
             import pandas
@@ -95,7 +96,7 @@ class Result(rdflib.query.Result):
         return table.to_pandas(date_as_object=False, types_mapper=lambda t: nullable.get(str(t)))
 
     def to_polars(self) -> Any:
-        """A `polars.DataFrame` of that table."""
+        """Return the table of `to_arrow` as a `polars.DataFrame`."""
         try:
             import polars
         except ModuleNotFoundError as error:
@@ -120,7 +121,7 @@ class Result(rdflib.query.Result):
 
     def _stream(self, rows: list[Row]) -> Stream:
         batches = iter([rows] if rows else [])
-        return Stream(self.type, self._variables, batches, (), (), (), self._prefixes)
+        return Stream(self.type, self._variables, batches, Log(), self._prefixes)
 
     def _result_rows(self) -> Iterator[rdflib.query.ResultRow]:
         make = partial(tuple.__new__, _row_type(self._variables))
@@ -142,6 +143,6 @@ def _lacking(error: ModuleNotFoundError) -> InputError:
 
 @lru_cache(256)
 def _row_type(variables: tuple[Term, ...]) -> type[rdflib.query.ResultRow]:
-    """rdflib's own constructor would build the labels anew for each row."""
+    """Return a class of rows with these labels, which rdflib would build anew for each row."""
     labels = {variable_name(variable): i for i, variable in enumerate(variables)}
     return type("ResultRow", (rdflib.query.ResultRow,), {"labels": labels})

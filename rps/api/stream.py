@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from rps.errors import public_errors
+from rps.base.log import Log
+from rps.errors import InputError, public_errors
 from sparql import results
 from sparql.readable import readable
 from sparql.terms import STANDARD_PREFIXES, Row, Term, shorten
@@ -16,7 +18,7 @@ from sparql.terms import STANDARD_PREFIXES, Row, Term, shorten
 if TYPE_CHECKING:
     import rdflib
 
-    from rps.integration.data import Data
+    from rps.integration.loaded import Loaded
 
 
 @dataclass(frozen=True)
@@ -24,63 +26,93 @@ class Origin:
     """What tells the blank nodes of some data from those of other data."""
 
     version: str = ""
-    graphs: Mapping[int, rdflib.Graph] = field(default_factory=dict)  # by their source's number
+    graphs: Mapping[int, rdflib.Graph] = field(default_factory=dict)  # by their input's number
 
     @classmethod
-    def of(cls, data: Data) -> Self:
-        contents = enumerate(source.content for source in data.sources)
+    def of(cls, loaded: Loaded, system: str) -> Self:
+        """Return the origin of some data of the system with that identity."""
+        contents = enumerate(one.content for one in loaded.stored.inputs)
         graphs = {i: own for i, own in contents if not isinstance(own, Path | list)}
-        return cls(f"{data.identity}{data.versions}", graphs)
+        return cls(f"{system}{loaded.versions}", graphs)
+
+
+_READ_ALREADY = "this stream has been read; ask again, or use `query`, whose Result can be reread"
 
 
 class Stream:
-    """It can be read once. `notes` is whole when that is done; the rest is known from the start."""
+    """A result that is computed while it is read. It can be read once, within its `with` block.
+
+    `notes` is whole when all the rows have been read; the rest is known from the start.
+    """
 
     def __init__(
         self,
         form: str,
         variables: Sequence[Term],
         batches: Iterator[list[Row]],
-        warnings: Sequence[str],
-        notes: Sequence[str],
-        plan: Sequence[str],
+        log: Log,
         prefixes: Mapping[str, str],
         origin: Origin | None = None,
     ) -> None:
         self.type = form
         self.variables = tuple(variables) if form == "SELECT" else ()
-        self.warnings = list(warnings)
-        self.complete = not warnings
-        self.plan = "\n".join(plan)
+        self.warnings = list(log.warnings)
+        self.complete = not self.warnings
+        self.plan = "\n".join(log.steps)
         self.prefixes = prefixes
         self.origin = origin or Origin()
-        self._notes = notes
-        self._batches = batches
+        self._log = log
+        self._found = list(batches) if form == "ASK" else []  # which can be written again
+        self._batches = chain(self._found, batches)
+        self._process = os.getpid()
+        self._is_open = True
+        self._is_begun = self._has_ended = False
 
     @property
     def notes(self) -> list[str]:
-        return list(dict.fromkeys(self._notes))
+        return list(self._log.notes)
 
     def batches(self) -> Iterator[list[Row]]:
-        """Rows of N-Triples terms, with None where unbound. A graph has three columns."""
-        with public_errors():
-            yield from self._batches
+        """Yield rows of N-Triples terms, with None where unbound. A graph has three columns."""
+        while (batch := self._next()) is not None:
+            yield batch
+
+    def close(self) -> None:
+        """Refuse all further reading. The end of the `with` block calls this."""
+        self._is_open = False
 
     def write(self, format: str) -> Iterator[str]:
-        """The text in pieces: csv, tsv, json or xml, and for a graph also nt or turtle."""
+        """Yield the text in pieces: csv, tsv, json or xml, and for a graph also nt or turtle."""
         with public_errors():
             if self.type == "ASK":
-                yield results.write_boolean(any(True for _ in chain(*self.batches())), format)
+                yield results.write_boolean(bool(self._found), format)
             elif self.type == "SELECT":
-                yield from results.write_table(self.variables, self.batches(), format)
+                yield from results.write_table(self.variables, self._all(), format)
             else:
-                yield from results.write_graph(self.batches(), format, self.prefixes)
+                yield from results.write_graph(self._all(), format, self.prefixes)
 
     def cells(self, plain: bool = False) -> Iterator[list[list[str]]]:
-        """The batches with prefixed names; with `plain`, also values as people write them."""
+        """Yield the batches with prefixed names; with `plain`, values as people write them."""
         show, names = shorten, self.prefixes
         if plain:
             show, names = readable, {**STANDARD_PREFIXES, **self.prefixes}
-        for batch in self.batches():
+        for batch in self._all():
             shown = {term: show(term, names) if term else "" for term in set(chain(*batch))}
             yield [[shown[term] for term in row] for row in batch]
+
+    def _all(self) -> Iterator[list[Row]]:
+        """Return the batches, if none has been taken yet."""
+        if self._is_begun:
+            raise InputError(_READ_ALREADY)
+        return self.batches()
+
+    def _next(self) -> list[Row] | None:
+        if not self._is_open or self._process != os.getpid():
+            raise InputError("this stream is closed; read it within its `with` block and process")
+        if self._has_ended:
+            raise InputError(_READ_ALREADY)
+        self._is_begun = self._has_ended = True  # an error ends it too
+        with public_errors():
+            batch = next(self._batches, None)
+        self._has_ended = batch is None
+        return batch

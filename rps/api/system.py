@@ -3,31 +3,29 @@
 from __future__ import annotations
 
 import os
-import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rps.api.arguments import as_files, as_peers, found_again, from_home, has_other_files
-from rps.api.asking import open_stream, read_query
+from rps.api.asking import first_rows, read_query
+from rps.api.caches import Caches
 from rps.api.config import read_config
-from rps.api.stream import Stream
+from rps.api.stream import Origin, Stream
+from rps.api.turns import Turns
+from rps.base.log import Log
 from rps.base.options import FilePath, Options, Peer
 from rps.engine.terms import Collision
 from rps.errors import InputError, choose, public_errors
 from rps.evaluation.display import Display
 from rps.formats.correspondences import READINGS
 from rps.formats.globs import Files
-from rps.formats.output import check_target
 from rps.formats.printing import to_dlgp
-from rps.integration import reasoning
-from rps.integration.data import Data
-from rps.integration.reasoning import insist
+from rps.integration.declared import Parts, declare
 
 if TYPE_CHECKING:
     import rdflib
@@ -36,12 +34,13 @@ if TYPE_CHECKING:
 
     from rps.api.result import Result
     from rps.checking.report import Report
+    from rps.integration.loaded import Loaded
+    from rps.integration.task import Task
     from rps.matching.aligning import Proposals
     from rps.pipeline.materialize import Summary
     from rps.pipeline.question import Question
     from rps.pipeline.rewrite import Rewriting
     from rps.proofs.proof import Proof
-    from rps.store.keeper import Keeper
 
     PeerLike = Peer | FilePath | rdflib.Graph | SPARQLWrapper
 
@@ -54,7 +53,7 @@ class System:
     A peer is a `Peer`, a path, an rdflib graph, an endpoint's URL or a SPARQLWrapper; give a dict
     to name them.
     Wherever a query is taken, a string is its text and a path its file. Calls from several threads
-    take turns.
+    take turns, and a forked process loads the data again.
     """
 
     def __init__(
@@ -80,13 +79,16 @@ class System:
         self.examples, self.transforms = as_files(examples), as_files(transforms)
         self._home: str | None = _working_folder()  # that the relative paths start from
         self._is_stale = False
-        self._open(options)
-        self._streaming = False
-        self._turn = threading.RLock()
+        self._identity = os.urandom(8).hex()
+        self._progress: Callable[[str], None] = lambda _: None
+        self._turns = Turns()
+        self._stream = ExitStack()  # what the open stream holds, if there is one
+        with public_errors():
+            self._caches = Caches(declare(self._parts(), options, Log()))
 
     @classmethod
     def load(cls, path: FilePath = "rps.toml", options: Options | None = None) -> Self:
-        """The system that an `rps.toml` describes."""
+        """Return the system that an `rps.toml` describes."""
         arguments, options = read_config(Path(path)), options or Options()
         for key in ("min_confidence", "store"):
             if (value := arguments.pop(key, None)) is not None and getattr(options, key) is None:
@@ -104,8 +106,8 @@ class System:
 
     @property
     def prefixes(self) -> dict[str, str]:
-        """Those that its files declare, which a query may use too."""
-        return dict(self._data.prefixes.shown)
+        """Return the prefixes that the system's files declare, which a query may use too."""
+        return dict(self._caches.prefixes().shown)
 
     def query(
         self,
@@ -120,7 +122,7 @@ class System:
         initBindings: Mapping[str, object] | None = None,
         initNs: Mapping[str, object] | None = None,
     ) -> Result:
-        """The certain answers.
+        """Return the certain answers of a query.
 
         `strategy` is auto, chase or rewrite; only the last can raise NotRewritable.
 
@@ -156,29 +158,29 @@ class System:
         initBindings: Mapping[str, object] | None = None,
         initNs: Mapping[str, object] | None = None,
     ) -> Iterator[Stream]:
-        """The answers of `query`, to be read in a `with` block in bounded memory.
+        """Open the answers of `query`, to be read in a `with` block in bounded memory.
 
         Other calls wait for the block's end.
         """
-        from rps.pipeline import query as answering
+        from rps.pipeline.query import STRATEGIES
 
-        choose("unknown strategy", strategy, answering.STRATEGIES)
+        choose("unknown strategy", strategy, STRATEGIES)
         display = Display(canonical, self.options.keep_blanks, not no_blanks)
 
-        def asked(data: Data) -> Question:
-            question = read_query(data, query, initNs, initBindings)
+        def asked(log: Log) -> Question:
+            question = self._read(query, log, initNs, initBindings)
             return question.reading(default_graphs, named_graphs)
 
         with self._streamed(asked, strategy, display, strict) as stream:
             yield stream
 
     def graph(self) -> rdflib.Graph:
-        """The integrated graph as it is now, read-only, with the nodes that mappings make."""
+        """Return a read-only copy of the integrated graph, with the nodes that mappings make."""
         import rdflib
 
         from rps.api.rdflib_store import Snapshot
 
-        asked = partial(read_query, query="SELECT ?s ?p ?o { ?s ?p ?o }")
+        asked = partial(self._read, "SELECT ?s ?p ?o { ?s ?p ?o }")
         with self._streamed(asked, "auto", Display(made_nodes=True), False) as stream:
             graph = rdflib.Graph(Snapshot(stream))
         for name, namespace in stream.prefixes.items():
@@ -189,19 +191,20 @@ class System:
 
     def read_files(self) -> None:
         """Load the peers' files, or bring the store up to date, now and not at the first use."""
-        self._guarded(Data.store)
+        self._call(lambda log: self._caches.loaded(log))
 
     def integrate(self) -> list[str]:
-        """Build the whole integrated graph now, and answer later queries from it.
-
-        Returns its warnings.
+        """Build the whole integrated graph now, for all later queries, and return its warnings.
 
         Files are still read again when they change, and endpoints only then.
         """
-        with self._turn:
-            self._guarded(Data.keep_whole)
-            with self.stream("ASK { ?s ?p ?o }") as stream:
-                return stream.warnings
+
+        def asked(log: Log) -> Question:
+            self._caches.want_whole()
+            return self._read("ASK { ?s ?p ?o }", log)
+
+        with self._streamed(asked, "auto", Display(), False) as stream:
+            return stream.warnings
 
     def rewrite(
         self,
@@ -211,18 +214,25 @@ class System:
         prune: bool = True,
         dialect: str = "standard",
     ) -> Rewriting:
-        """An exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql, or NotRewritable."""
+        """Return an exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql.
+
+        Raises NotRewritable if there is none.
+        """
         from rps.pipeline.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
 
         choose("unknown target", to, TARGETS)
         choose("unknown dialect", dialect, ("standard", "virtuoso"))
-        rewriting = self._guarded(
-            lambda data: rewrite(data, read_query(data, query), to, prune=prune, dialect=dialect),
-            stored=False,
-        )
-        insist(rewriting.warnings, self.options.strict)
-        return rewriting
+
+        def work(log: Log) -> Rewriting:
+            question, start = (
+                self._read(query, log),
+                partial(self._caches.start, log, from_store=False),
+            )
+            declared = self._caches.declared
+            return rewrite(declared, start, question, to, prune=prune, dialect=dialect, log=log)
+
+        return self._call(work)
 
     def materialize(
         self,
@@ -234,29 +244,26 @@ class System:
         graph_per_peer: bool = False,
     ) -> Summary:
         """Write the universal model to a file or a graph, or with `parts` to a folder."""
-        from rps.pipeline import materialize as materializing
+        from rps.pipeline.materialize import Form, materialize
 
-        target = Path(output) if isinstance(output, str | os.PathLike) else output
-        if isinstance(target, Path):
-            check_target(target, folder=parts)
-            self._guarded(lambda _: None, stored=False)
-            inputs = [source.content for source in self._data.sources] + [
-                *self.rules,
-                *self.mappings,
-                *chain(*self._data.transform_files.values()),
-            ]
-            files = (file.resolve() for file in inputs if isinstance(file, Path))
-            if any(target.resolve() in (file, file.parent) for file in files):
-                raise InputError(
-                    f"{target}: this is one of the system's inputs; name another output"
-                )
-        form = materializing.Form(canonical, parts, derived_only, graph_per_peer)
-        return self._guarded(lambda data: materializing.materialize(data, target, form))
+        def work(log: Log) -> Summary:
+            target = (
+                Path(output) if isinstance(output, str | os.PathLike) else partial(fill, output)
+            )
+            form, start = Form(canonical, parts, derived_only, graph_per_peer), self._caches.start
+            return materialize(self._caches.declared, partial(start, log), target, form, log)
+
+        def fill(graph: rdflib.Graph, loaded: Loaded, lines: Path) -> None:
+            from rps.api import nodes
+
+            nodes.fill(graph, Origin.of(loaded, self._identity), lines)
+
+        return self._call(work)
 
     def explain(
         self, what: str | os.PathLike[str], row: Mapping[str, str] | ResultRow | None = None
     ) -> Proof:
-        """Why a triple such as `:a :p :b` holds, or a row of a query's result."""
+        """Prove a triple such as `:a :p :b`, or a row of a query's result."""
         from rps.proofs import explaining
         from rps.proofs.proof import Proof
 
@@ -267,55 +274,47 @@ class System:
             for name, term in cells.items()
         }
 
-        def work(data: Data) -> Proof:
-            question = read_query(
-                data, explaining.as_query(what) if isinstance(what, str) else what
-            )
-            run = reasoning.start(data, question.query.dataset)
-            steps = explaining.explain(run, question, terms)
-            reasoning.finish(run)
-            return Proof(
-                steps, data.prefixes.shown | dict(question.query.prefixes), tuple(run.warnings)
-            )
+        def work(log: Log) -> Proof:
+            question = self._read(explaining.as_query(what) if isinstance(what, str) else what, log)
+            with self._caches.start(log, question.query.dataset) as task:
+                steps = explaining.explain(task, question, terms, self.prefixes)
+            return Proof(steps, self.prefixes | dict(question.query.prefixes), log.warnings)
 
-        return self._guarded(work)
+        return self._call(work)
 
     def check(self) -> Report:
-        """What the system holds, what its rules allow, likely mistakes, and violations."""
+        """Report what the system holds, what its rules allow, likely mistakes, and violations."""
         from rps.checking.findings import check
 
-        return self._guarded(lambda data: check(reasoning.start(data)))
+        return self._on_data(check)
 
     def align(self, threshold: float = 0.5) -> Proposals:
-        """Mappings to review, with at least that confidence. Nothing is applied."""
+        """Propose mappings to review, with at least that confidence. Nothing is applied."""
         from rps.matching.aligning import align
 
-        return self._guarded(lambda data: align(reasoning.start(data), threshold), stored=False)
+        return self._on_data(partial(align, threshold=threshold), from_store=False)
 
     def overview(self) -> dict[str, Any]:
-        """What the query page shows: prefixes, examples, peers, and the mappings between them."""
+        """Return what the query page shows: prefixes, examples, peers, and their mappings."""
         from rps.checking.overview import overview
 
-        return self._guarded(lambda data: overview(reasoning.start(data), self.examples))
+        return self._on_data(lambda task: overview(task, self.examples))
 
     def tgds(self) -> str:
-        """The mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
-        theory = self._guarded(lambda data: data.theory, stored=False)
+        """Return the mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
+        theory = self._call(lambda _: self._caches.declared.theory)
         return to_dlgp([*theory.rules, *theory.constraints], [], theory.prefixes)
 
     def on_progress(self, report: Callable[[str], None]) -> None:
         """Have `report` called with a short text whenever the work moves on."""
-        self._data.progress = report
+        self._progress = report
 
     def close(self) -> None:
-        """Free the loaded data and its temporary files.
-
-        The system stays usable, and loads them again.
-        """
-        with self._turn:
-            self._data.close()
-            if self._keeper:
-                self._keeper.data.close()
+        """Free the loaded data and its temporary files. A later call loads the data again."""
+        if self._turns.is_ours and not self._turns.is_inherited:
+            self._stream.close()
+        with self._turn():
+            self._caches.close()
 
     def __enter__(self) -> Self:
         return self
@@ -325,69 +324,91 @@ class System:
 
     @contextmanager
     def _streamed(
-        self, asked: Callable[[Data], Question], strategy: str, display: Display, strict: bool
+        self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
     ) -> Iterator[Stream]:
-        strict = strict or self.options.strict
-        with self._turn:
-            stream, batches = self._guarded(
-                lambda data: open_stream(data, asked(data), strategy, display, strict)
+        """Hold the turn while the answers of a question are read."""
+        held, process = ExitStack(), os.getpid()
+
+        def work(log: Log) -> Stream:
+            query = (question := asked(log)).query
+            with self._caches.start(log, query.dataset) as task:
+                prefixes = self.prefixes | dict(query.prefixes)
+                answer, hints = first_rows(task, question, strategy, display, prefixes)
+                held.callback(answer.batches.close)
+            log.note(*hints)
+            self._caches.note_query(task.loaded, answer.graph)
+            log.insist(strict or self.options.strict)
+            origin = Origin.of(task.loaded, self._identity)
+            return Stream(
+                query.form, query.pattern.variables, answer.batches, log, prefixes, origin
             )
-            with closing(batches):
-                self._streaming = True
-                try:
-                    yield stream
-                finally:
-                    self._streaming = False
 
-    def _open(self, options: Options) -> None:
-        def data_of(peers: Sequence[Peer]) -> Data:
-            return Data(peers, self.mappings, self.ontologies, self.rules, self.transforms, options)
+        try:
+            held.enter_context(self._turn())
+            self._stream = held
+            yield held.enter_context(closing(self._attempt(work)))
+        finally:
+            if os.getpid() == process:  # a forked child must leave its parent's engine alone
+                held.close()
 
+    def _read(
+        self,
+        query: str | os.PathLike[str],
+        log: Log,
+        namespaces: Mapping[str, object] | None = None,
+        bindings: Mapping[str, object] | None = None,
+    ) -> Question:
+        declared, loaded = self._caches.declared, partial(self._caches.loaded, log)
+        prefixes = self._caches.prefixes()
+        return read_query(query, declared, loaded, self._identity, prefixes, namespaces, bindings)
+
+    def _on_data(self, work: Callable[[Task], T], from_store: bool = True) -> T:
+        def in_task(log: Log) -> T:
+            with self._caches.start(log, from_store=from_store) as task:
+                return work(task)
+
+        return self._call(in_task)
+
+    def _call(self, work: Callable[[Log], T]) -> T:
+        with self._turn():
+            return self._attempt(work)
+
+    def _attempt(self, work: Callable[[Log], T]) -> T:
+        """Do the work on the files as they are now, and again if two terms get the same id."""
         with public_errors():
-            self._data = data_of(self.peers)
-        self._keeper: Keeper | None = None
-        if options.store:
-            from rps.store import keeper
+            self._find_files()
+            while True:
+                log = Log(self._progress)
+                self._caches.refresh(log)
+                try:
+                    return work(log)
+                except Collision:
+                    self._caches.resalt()
 
-            self._keeper = keeper.Keeper(self._data, data_of)
-        elif copied := [peer.name for peer in self.peers if peer.snapshot]:
-            raise InputError(
-                f"peer '{copied[0]}': a snapshot lies in a store; name one with --store"
-            )
+    def _turn(self) -> AbstractContextManager[None]:
+        """Wait for the other calls. In a forked process, start again with nothing loaded."""
+        if self._turns.is_inherited:
+            self._caches, self._turns = self._caches.after_fork(), Turns()
+        return self._turns.turn()
+
+    def _parts(self) -> Parts:
+        return Parts(self.peers, self.mappings, self.ontologies, self.rules, self.transforms)
 
     def _find_files(self) -> None:
-        """Again, if a pattern matches others now, or if the working directory has changed."""
+        """Find the files again, if a pattern matches others or the working folder has changed."""
         lists = self.mappings, self.ontologies, self.rules, self.examples, self.transforms
         has_moved = self._home is not None and self._home != _working_folder()
         given: list[Peer | Files] = [*lists, *self.peers]
         if not (has_moved or self._is_stale or any(map(has_other_files, given))):
             return
-        home, earlier = Path(self._home or "") if has_moved else Path(), self._data
+        home = Path(self._home or "") if has_moved else Path()
         peers, found = [found_again(p, home) for p in self.peers], [f.again(home) for f in lists]
         self.mappings, self.ontologies, self.rules, self.examples, self.transforms = found
         self.peers, self.options = peers, from_home(self.options, home)
         self._home = None if has_moved else self._home
-        self.close()
         self._is_stale = True  # until the files have been read without an error
-        self._open(replace(self.options, refresh=self.options.refresh and not self._keeper))
-        self._data.progress, self._data.keeps_whole = earlier.progress, earlier.keeps_whole
+        self._caches = self._caches.for_other_files(self._parts(), self.options)
         self._is_stale = False
-
-    def _guarded(self, work: Callable[[Data], T], stored: bool = True) -> T:
-        """With `stored`, the work is given the store's data, if there is a store."""
-        with self._turn, public_errors():
-            if self._streaming:
-                raise InputError("a stream of this system is open; leave its `with` block first")
-            self._find_files()
-            self._data.refresh_theory()
-            keeper = self._keeper if stored else None
-            while True:
-                try:
-                    if keeper:
-                        keeper.update()
-                    return work(keeper.data if keeper else self._data)
-                except Collision:
-                    (keeper.data if keeper else self._data).resalt()
 
 
 def _working_folder() -> str:

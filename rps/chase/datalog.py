@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 from rps.chase.joins import Constants, Scan, join
 from rps.chase.keys import as_key, spanning_links
-from rps.chase.model import Key, Model, widened
+from rps.chase.model import Model, widened
 from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Job, Shape
-from rps.engine.layout import columns, under, union_all
+from rps.engine.layout import Key, columns, under, union_all
 from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
@@ -60,6 +60,8 @@ class Datalog:
         for table in sorted(tables):
             own = {job: rules for job, rules in jobs.items() if job[0].head[0].table == table}
             selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
+            if joins := [s for s, (shape, _) in zip(selects, own, strict=True) if shape.body[1:]]:
+                model.check_room(union_all(joins))
             if self._insert(table, union_all(selects), chain(*own.values())):
                 grown.append(table)
         self._last = model.round + 1, model.merges
@@ -132,9 +134,8 @@ class Datalog:
             for (shape, i), members in group.items():
                 source = None
                 if recursive and i is not None and shape.body[i].table in tables:
-                    source = (
-                        f"(SELECT * FROM found WHERE t = {tables.index(shape.body[i].table)}) f"
-                    )
+                    table = tables.index(shape.body[i].table)
+                    source = f"(SELECT * FROM found WHERE t = {table}) f"
                 select = self._select(shape, i, members, width, source)
                 yield f"SELECT {tables.index(shape.head[0].table)} AS t, * FROM ({select}) s"
 
@@ -143,6 +144,7 @@ class Datalog:
             f"WITH RECURSIVE found AS (({union_all(list(selects(jobs, False)))}){again}) SELECT *"
             " FROM found"
         )
+        self._model.check_room(found)
         self._model.engine.create("closure", found)
         grown = []
         for t, table in enumerate(tables):

@@ -80,6 +80,8 @@ class Existential:
             for i, row in enumerate(shape.body)
         ]
         matches = join([*among, *constants.scans], body, shape.guards, set(names), constants)
+        if shape.body[1:]:
+            model.check_room(matches)
         matched = f"SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b"
         visible = [Atom(Guard.VISIBLE, (null,)) for null in shape.nulls if shape.mapping]
         head = [constants.scan(row, 1) for row in shape.head]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from rps.chase import tracing
 from rps.chase.datalog import Datalog
 from rps.chase.existential import Existential
 from rps.chase.model import Model
@@ -41,7 +42,7 @@ def chase(
         encoded = encoder.instances(values.rules)
         constants = dict(model.ids)
         if model.trace:
-            model.trace.begin(model, encoded)
+            tracing.begin(model.trace, model, encoded)
         datalog = Datalog([rule for rule in encoded if not rule.shape.nulls], model)
         mappings = Existential([rule for rule in encoded if rule.shape.mapping], model)
         others = Existential(
@@ -75,7 +76,7 @@ def chase(
 def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
     """Call `add`, and record in the model's trace whether that began a stage."""
     if model.trace:
-        model.trace.attempt(model, kind, add)
+        tracing.attempt(model.trace, model, kind, add)
     else:
         add()
 

@@ -14,11 +14,12 @@ BlankEnd: TypeAlias = tuple[int, int | None, bool, bool]
 
 
 def size_of(model: Model, helper: Atom) -> int:
+    """Return the number of a helper's facts."""
     return model.counts[model.helper_key(helper)]
 
 
 def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
-    """Where those triples of the model hold a blank node of a peer."""
+    """Return where some triples of the model hold a blank node of a peer."""
     subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
     kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
     found = (
@@ -29,7 +30,7 @@ def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
 
 
 def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, int]]:
-    """The same, for the relations that its rules name."""
+    """Return the positions that `blank_ends` stand for, in the relations that the rules name."""
     names: dict[int | None, list[Term]] = {}
     for term, id in model.ids.items():
         names.setdefault(id, []).append(term)
@@ -42,7 +43,7 @@ def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, 
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
-    """The predicates with a linked term as a subject (False) or as an object (True)."""
+    """Return the predicates with a linked term as a subject (False) or as an object (True)."""
     linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"
     select = f"SELECT DISTINCT term FROM ({linked}) x JOIN terms ON id = c1"
     return {
@@ -53,7 +54,10 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Given helper classes, each with a kind: the sets of one kind that some term is in."""
+    """Return the sets of helper classes of one kind that some term is in.
+
+    `rivals` has the classes, each with its kind.
+    """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]
     if len(held) < 2:
@@ -86,10 +90,7 @@ def links_to_literals(model: Model) -> bool:
 def groups(
     model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
 ) -> list[list[Term]]:
-    """The sameAs groups that hold one of the terms, or all of a size.
-
-    The members of each are sorted.
-    """
+    """Return the sameAs groups that hold one of the terms, or else all of a size, sorted."""
     if not model.has_groups:
         return []
     chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"

@@ -7,40 +7,48 @@ join.
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self, TypeAlias
+from copy import copy
+from typing import Any, Self
 
 from rps.chase.trace import Trace
+from rps.engine.engine import Engine
 from rps.engine.facts import StoredFacts
 from rps.engine.ids import is_node
-from rps.engine.layout import TRIPLES, Row, columns, empty, mentioning, represented, row_of
+from rps.engine.layout import TRIPLES, Key, Row, columns, empty, mentioning, represented, row_of
 from rps.logic.predicates import is_helper
 from rps.logic.rules import Atom, Relation, generic
 from sparql.terms import SAME_AS, TYPE, Term, is_variable
-
-Key: TypeAlias = tuple[str, int | None, int | None]  # table, predicate, class; None stands for any
 
 _WORTH_KEEPING = 300  # rows
 _MOVED = "(SELECT id, rep FROM same WHERE id <> rep)"
 
 
+class NoRoom(Exception):
+    """A join of the chase has more matches than its model has room for."""
+
+
 def widened(key: Key) -> set[Key]:
-    """The key, and those under which its facts count too."""
+    """Return a key, and the wider keys under which its facts count too."""
     return {key, (key[0], key[1], None), (key[0], None, None)}
 
 
 class Model:
-    """A store has room for one at a time.
+    """The facts that a chase works on, in tables of their own.
 
-    `graphs` are the named graphs to start from, if not all.
+    It starts from the stored facts; with `graphs`, from those named graphs alone. Only the chase
+    that builds a model writes to it. Later work reads it, or chases a copy from `extended`.
     """
 
-    FRESH = ""  # before a table's name, it names one that has the facts which the last round added
+    FRESH = ""  # before a table's name, it names a table with the facts that the last round added
     trace: Trace | None = None
     stored_size: int | None = None  # the distinct facts that it began with, if that is known
+    room: int | None = None  # the most matches that one join may have
 
-    def __init__(self, stored: StoredFacts, graphs: Sequence[Term] | None = None) -> None:
-        self._begin(stored)
-        self.trace = Trace() if stored.is_traced else None
+    def __init__(
+        self, stored: StoredFacts, graphs: Sequence[Term] | None = None, *, traced: bool = False
+    ) -> None:
+        self._begin(stored, stored.engine.aside())
+        self.trace = Trace() if traced else None
         self.engine.create(
             "same", "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         )
@@ -55,15 +63,16 @@ class Model:
 
     @classmethod
     def restored(cls, stored: StoredFacts, state: Mapping[str, Any]) -> Self:
-        """Over the tables of one that was in that state."""
+        """Return the model that was in that state, over the tables that a store has attached."""
         model = cls.__new__(cls)
-        model._begin(stored)
+        model._begin(stored, stored.engine)
         model.tables, model.ids = set(state["tables"]), dict(state["ids"])
         model.round, model.nulls, model.merges, model.stored_size = state["numbers"]
         model.counts = Counter({(t, p, k): count for t, p, k, count in state["counts"]})
         return model
 
     def state(self) -> dict[str, Any]:
+        """Return all but the tables, for a store to persist."""
         return {
             "tables": sorted(self.tables),
             "ids": {term: id for term, id in self.ids.items() if not is_helper(term)},
@@ -71,10 +80,24 @@ class Model:
             "counts": [[*key, count] for key, count in self.counts.items()],
         }
 
-    def _begin(self, stored: StoredFacts) -> None:
+    def extended(self, room: int | None = None) -> Self:
+        """Return a copy to chase further. A table is copied only once the chase writes to it."""
+        model = copy(self)
+        model.engine, model.trace, model.room = self.engine.aside(), None, room
+        model.tables, model.ids, model._listed = set(self.tables), dict(self.ids), {}
+        model.counts, model.fresh = self.counts.copy(), self.fresh.copy()
+        return model
+
+    def check_room(self, matches: str) -> None:
+        """Raise NoRoom if a SELECT has more rows than `room`. No more than those are computed."""
+        if self.room is not None:
+            some = f"SELECT 1 FROM ({matches}) m LIMIT {self.room + 1}"
+            if self.engine.rows(f"SELECT count(*) FROM ({some}) s")[0][0] > self.room:
+                raise NoRoom
+
+    def _begin(self, stored: StoredFacts, engine: Engine) -> None:
         self.stored = stored
-        self._turn = stored.turn = object()
-        self.engine = stored.engine
+        self.engine = engine
         self.tables = set(stored.tables)
         self._listed: dict[tuple[tuple[int, ...], ...], str] = {}
         self.round = 0
@@ -92,12 +115,8 @@ class Model:
     def has_groups(self) -> bool:
         return self.merges > 0
 
-    @property
-    def is_current(self) -> bool:
-        return self.stored.turn is self._turn
-
     def forget_helpers(self) -> None:
-        """Drop their facts, so that another program may use their names."""
+        """Drop the facts of helper predicates, so that another program may use their names."""
         helpers = {id for name, id in self.ids.items() if Atom(name, ()).is_helper}
         for table in {table for table, id, _ in +self.counts if id in helpers}:
             ids = ", ".join(str(id) for t, id, _ in self.counts if t == table and id in helpers)
@@ -106,6 +125,7 @@ class Model:
                 self.counts[table, None, None] -= self.counts.pop(key)
 
     def resolve(self, terms: Iterable[Term]) -> None:
+        """Look up the terms' representatives, and put them in `ids`."""
         if not (wanted := set(terms)):
             return
         raw = self.stored.ids(wanted)
@@ -120,7 +140,7 @@ class Model:
         self.ids.update({term: moved.get(raw[term], raw[term]) for term in wanted})
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """For those of the terms that are the same as another of them, one spelling."""
+        """Map each term that is an alias of another of the terms to one name for them all."""
         if not self.has_groups:
             return {}
         ordered = [TYPE, SAME_AS, *sorted(terms)]
@@ -133,7 +153,7 @@ class Model:
         }
 
     def holds(self, relations: Iterable[Relation]) -> set[Relation]:
-        """Those of the relations that have a fact."""
+        """Return the relations, among those given, that have a fact."""
         rows = {
             relation: row_of(generic(relation))
             for relation in relations
@@ -146,6 +166,7 @@ class Model:
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
+        """Return the key under which the facts that match a row are counted."""
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
         predicate = self.ids.get(row.terms[1])
@@ -156,11 +177,11 @@ class Model:
         )
 
     def helper_key(self, helper: Atom) -> Key:
-        """Under which a helper's facts count, even if no rule has named it yet."""
+        """Return the key under which a helper's facts count, even if no rule has named it yet."""
         return f"rel{len(helper.args)}", self.ids.get(helper.predicate, -1), None
 
     def listed(self, rows: tuple[tuple[int, ...], ...]) -> str:
-        """A table (c0, c1, ...) of the ids. Many are kept, since parsing them takes long."""
+        """Return a table (c0, c1, ...) of ids. A long one is created once, to spare parsing."""
         names = [f"c{i}" for i in range(len(rows[0]))]
         if len(rows) < _WORTH_KEEPING:
             values = ", ".join(f"({', '.join(map(str, row))})" for row in rows)
@@ -174,12 +195,13 @@ class Model:
         return self._listed[rows]
 
     def ensure(self, table: str) -> None:
+        """Create a table, unless the model has it."""
         if table not in self.tables:
             self.engine.create(table, empty(table, "r"))
             self.tables.add(table)
 
     def add(self, table: str, select: str, held: str | None) -> int:
-        """Add distinct rows, but for those that the table has. Those pass the test `held`."""
+        """Add distinct rows, but for those that the table has, which all pass the test `held`."""
         if held:
             same = " AND ".join(f"o.{c} = n.{c}" for c in columns(table))
             others = f"SELECT {', '.join(columns(table))} FROM {table} WHERE {held}"
@@ -195,7 +217,7 @@ class Model:
             self._merge()
 
     def substitute(self, pairs: str) -> None:
-        """A round that puts each `rep` in the place of its `id`, which is a null, in every fact."""
+        """Run a round that replaces each `id`, which is a null, by its `rep` in every fact."""
         if not self.engine.create("replaced", pairs):
             return
         if self.trace:
@@ -207,7 +229,7 @@ class Model:
         self._count_all()
 
     def _merge(self) -> bool:
-        """Group the linked terms, and put representatives in the facts. False if none is linked."""
+        """Group the linked terms, put representatives in the facts, and say if any was linked."""
         merges = self.merges
         while self._group(TRIPLES):
             before = dict(self.ids)
@@ -233,9 +255,10 @@ class Model:
         )
 
     def _group(self, table: str) -> bool:
-        """Connected components, by hooking each node to its least neighbour and jumping pointers.
+        """Add the linked terms of a table to `same`, and return whether there were any.
 
-        Fills `moved`.
+        It finds connected components by hooking each node to its least neighbour and jumping
+        pointers.
         """
         engine = self.engine
         nodes = " AND ".join(is_node(c) for c in ("c0", "c2"))

@@ -7,8 +7,8 @@ default graph.
 from collections.abc import Iterable, Mapping, Sequence
 
 from rps.chase.model import Model
+from rps.engine.inputs import Content
 from rps.engine.layout import union_all
-from rps.sources.staging import Content
 from sparql.terms import Term
 
 _NONE = "CAST(NULL AS STRING)"
@@ -17,7 +17,7 @@ _SAME = "x.s = y.s AND x.p = y.p AND x.o = y.o"
 
 def in_no_graph(model: Model) -> str:
     """Return a SELECT of the stored triples, all in the default graph."""
-    sources = enumerate(model.stored.sources)
+    sources = enumerate(model.stored.inputs)
     entailed = (f"f <> {i}" for i, source in sources if source.kind is Content.ENTAILED)
     where = " AND ".join(entailed) or "true"
     return _decoded(f"SELECT c0, c1, c2, {_NONE} AS g FROM stored_triple WHERE {where}")

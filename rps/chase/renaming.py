@@ -11,9 +11,9 @@ from dataclasses import replace
 from functools import lru_cache
 
 from rps.chase.joins import Unknown
-from rps.chase.model import Key, Model, widened
+from rps.chase.model import Model, widened
 from rps.chase.shapes import Instance, Job, Shape
-from rps.engine.layout import TRIPLES, Row
+from rps.engine.layout import TRIPLES, Key, Row
 from rps.logic.guards import PASSES
 from rps.logic.rules import Atom
 from sparql.terms import TYPE

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 from rps.base.garbage import no_collection
 from rps.chase.joins import Unknown, parameter
-from rps.chase.model import Key, Model
-from rps.engine.layout import TRIPLES, Row, row_of
+from rps.chase.model import Model
+from rps.engine.layout import TRIPLES, Key, Row, row_of
 from rps.logic.firing import shared_firings
 from rps.logic.guards import frontier_guard
 from rps.logic.predicates import Guard, Helper

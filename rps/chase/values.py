@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from rps.chase.datalog import insert_new
-from rps.chase.model import Key, Model
+from rps.chase.model import Model
 from rps.engine.ids import MAPPING_NULL, is_node
-from rps.engine.layout import columns
+from rps.engine.layout import Key, columns
 from rps.logic.guards import ON_VALUES, decide
 from rps.logic.predicates import Guard, Helper, part_of
 from rps.logic.rules import Atom, Rule, variables

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
+from itertools import count
 
 from rps.chase import decoding, lookup
 from rps.checking.different import DIFFERENT, LIST_CELLS
@@ -10,8 +11,8 @@ from rps.checking.report import Finding, PeerStatus, Report, Violation
 from rps.checking.verdicts import judge
 from rps.engine import inventory
 from rps.errors import PeerError, RpsError
-from rps.fetching.supply import Peers
-from rps.integration.reasoning import Run, reason
+from rps.integration.reasoning import reason
+from rps.integration.task import Task
 from rps.logic.goals import Goals
 from rps.logic.guards import blocked_bodies
 from rps.logic.predicates import Helper, answer
@@ -19,7 +20,6 @@ from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables
 from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
-from rps.sources.endpoint import Remote
 from sparql.terms import Term, is_iri, literal, local_name
 
 LARGE_GROUP = 20
@@ -27,17 +27,16 @@ _EXAMPLES = 3  # for each violated axiom
 _FOUND = Atom(answer(), ("?finding",))
 
 
-def check(run: Run) -> Report:
-    theory = run.data.theory
-    report = Report(unused=theory.unused, skipped=theory.skipped, warnings=list(run.store.warnings))
-    run.warnings = report.warnings
-    report.peers = list(_statuses(run))
+def check(task: Task) -> Report:
+    theory = task.theory
+    report = Report(unused=theory.unused, skipped=theory.skipped)
+    report.peers = list(_statuses(task))
     failed = {status.name for status in report.peers if status.error}
-    remotes = [remote for remote in run.remotes if remote.peer.name not in failed]
-    run.peers = Peers(run.store, remotes, allow_partial=True)
+    reachable = [connection for connection in task.connections if connection.name not in failed]
+    task = task.asking(reachable, allow_partial=True)
     mappings = [rule for rule in theory.rules if rule.mapping]
     constraints = [*theory.constraints, *DIFFERENT]
-    model = reason(run, Goals([_FOUND], [*_probes(mappings, constraints), *LIST_CELLS]))
+    model = reason(task, Goals([_FOUND], [*_probes(mappings, constraints), *LIST_CELLS])).model
     found = {row[0] for row in decoding.answers(model, _FOUND, canonical=False).rows}
     for group in sorted(lookup.groups(model, at_least=LARGE_GROUP), key=len, reverse=True):
         report.large_groups.append(f"{len(group):,} members, among them {', '.join(group[:3])}")
@@ -54,34 +53,27 @@ def check(run: Run) -> Report:
     report.blocked = [Finding(origin, hint) for origin in blocked]
     matched = {*blocked, *(rule.origins[0] for rule in hits("matched", mappings))}
     report.unmatched = _unmatched(
-        run, [rule for rule in mappings if rule.origins[0] not in matched], remotes
+        task, [rule for rule in mappings if rule.origins[0] not in matched]
     )
     report.violations = [
-        _violation(run, constraint) for constraint in hits("violated", constraints)
+        _violation(task, constraint) for constraint in hits("violated", constraints)
     ]
-    report.warnings = list(dict.fromkeys([*run.warnings, *run.peers.failures]))
+    report.warnings = list(task.log.warnings)
     return report
 
 
-def _statuses(run: Run) -> Iterator[PeerStatus]:
-    sizes = inventory.source_sizes(run.store)
-    remotes = {remote.peer.name: remote for remote in run.remotes}
-    for peer in run.data.peers:
-        if remote := remotes.get(peer.name):
-            url = remote.endpoint.url.partition("?")[0]
-            try:
-                with remote.named():
-                    yield PeerStatus(
-                        peer.name, url, remote.client.number("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }")
-                    )
-            except PeerError as error:
-                yield PeerStatus(peer.name, url, None, str(error))
-        else:
-            own = {
-                i: source for i, source in enumerate(run.store.sources) if source.peer == peer.name
-            }
-            location = f"{len(own)} files" if len(own) > 1 else "".join(map(str, own.values()))
-            yield PeerStatus(peer.name, location, sum(sizes.get(i, 0) for i in own))
+def _statuses(task: Task) -> Iterator[PeerStatus]:
+    """Yield the size of each peer, or why it cannot be reached."""
+    sizes = inventory.sizes_by_peer(task.stored)
+    connections = {connection.name: connection for connection in task.connections}
+    for source in task.declared.sources:
+        try:
+            live = connections.get(source.name)
+            yield PeerStatus(
+                source.name, source.location, live.size() if live else sizes[source.name]
+            )
+        except PeerError as error:
+            yield PeerStatus(source.name, source.location, None, str(error))
 
 
 def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[Rule]:
@@ -96,19 +88,21 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
     yield Rule((Atom(Helper("found"), _FOUND.args),), (_FOUND,))
 
 
-def _violation(run: Run, constraint: Rule) -> Violation:
+def _violation(task: Task, constraint: Rule) -> Violation:
     for names in (tuple(variables(constraint.atoms)), ()):
         goals = Goals(
             [head := Atom(answer(), names)], [Rule(constraint.body, (head,)), *LIST_CELLS]
         )
-        if rows := decoding.answers(model := reason(run, goals), head, canonical=True).rows:
+        if rows := decoding.answers(
+            (chased := reason(task, goals)).model, head, canonical=True
+        ).rows:
             break
-    examples = []
+    examples, nulls = [], count(1)
     for row in rows[:_EXAMPLES]:
         try:
             proof = Proof(
-                why(run, model, goals, Atom(head.predicate, tuple(map(str, row)))),
-                run.data.theory.prefixes,
+                why(task, chased, goals, Atom(head.predicate, tuple(map(str, row))), nulls),
+                task.theory.prefixes,
             )
             examples.append(
                 [f"{proof.show(s.fact)}    [{s.source}]" for s in proof.steps if s.kind == STORED]
@@ -122,19 +116,19 @@ def _violation(run: Run, constraint: Rule) -> Violation:
     )
 
 
-def _unmatched(run: Run, mappings: list[Rule], remotes: Sequence[Remote]) -> list[Finding]:
-    held = set(inventory.relations(run.store))
-    read = [atom for rule in run.data.theory.rules for atom in rule.atoms]
-    for remote in remotes if mappings else ():
+def _unmatched(task: Task, mappings: list[Rule]) -> list[Finding]:
+    held = set(inventory.relations(task.stored))
+    read = [atom for rule in task.theory.rules for atom in rule.atoms]
+    for connection in task.connections if mappings else ():
         with suppress(PeerError):
-            sizes = remote.sizes(filter(is_rdf, (atom.relation for atom in read)))
-            held |= remote.vocabulary(some=True) | {name for name in sizes if sizes[name]}
+            sizes = connection.estimate(filter(is_rdf, (atom.relation for atom in read)))
+            held |= connection.vocabulary(some=True) | {name for name in sizes if sizes[name]}
     by_name: dict[tuple[str, int], Term] = {
         (local_name(name).lower(), n): name for name, n in sorted(held)
     }
     atoms: dict[str, list[Atom]] = {}
     for rule in mappings:
-        atoms.setdefault(rule.origins[0], []).extend(source_atoms(rule, run.data.theory.rules))
+        atoms.setdefault(rule.origins[0], []).extend(source_atoms(rule, task.theory.rules))
     return [
         Finding(origin, _hint((atom.relation for atom in own), held, by_name))
         for origin, own in atoms.items()

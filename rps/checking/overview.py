@@ -11,7 +11,7 @@ from typing import Any
 from rps.engine import inventory
 from rps.errors import PeerError
 from rps.formats.text import read_text
-from rps.integration.reasoning import Run
+from rps.integration.task import Task
 from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, is_rdf
 from sparql.terms import STANDARD_PREFIXES, iri_text, is_iri
@@ -19,10 +19,10 @@ from sparql.terms import STANDARD_PREFIXES, iri_text, is_iri
 _MOST_NAMES = 20_000  # for the editor to complete
 
 
-def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
+def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
     """A mapping leads from the peers that store a term of its body to those for its head."""
-    mappings = [rule for rule in run.data.theory.rules if rule.mapping]
-    bodies = {rule: source_atoms(rule, run.data.theory.rules) for rule in mappings}
+    mappings = [rule for rule in task.theory.rules if rule.mapping]
+    bodies = {rule: source_atoms(rule, task.theory.rules) for rule in mappings}
     used = sorted(
         {
             LINK,
@@ -35,30 +35,25 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
         }
     )
     held: dict[str, set[Relation]] = {}
-    sizes, triples = inventory.source_sizes(run.store), Counter[str]()
-    for number, source in enumerate(run.store.sources):
-        triples[source.peer] += sizes.get(number, 0)
-    for peer in run.data.peers:
-        own = [
-            number for number, source in enumerate(run.store.sources) if source.peer == peer.name
-        ]
-        held[peer.name] = set(inventory.relations(run.store, own)) if own else set()
-    for remote in run.remotes:
+    triples, live = inventory.sizes_by_peer(task.stored), task.declared.live
+    for source in task.declared.sources:
+        own = [i for i, one in enumerate(task.stored.inputs) if one.peer == source.name]
+        held[source.name] = set(inventory.relations(task.stored, own)) if own else set()
+    for connection in task.connections:
         with suppress(PeerError):
-            held[remote.peer.name] = {
-                relation for relation, size in remote.sizes(used).items() if size
-            }
+            sizes = connection.estimate(used)
+            held[connection.name] = {relation for relation, size in sizes.items() if size}
 
     def holders(atoms: Sequence[Atom]) -> list[str]:
         return [peer for peer in held if any(atom.relation in held[peer] for atom in atoms)]
 
     ends = (product(holders(bodies[rule]), holders(rule.head)) for rule in mappings)
     edges = Counter((source, target) for source, target in chain(*ends) if source != target)
-    rules, theory = run.data.theory.rules, run.data.theory
+    rules, theory = task.theory.rules, task.theory
     names = {atom.relation for rule in rules for atom in (*rule.atoms, *rule.head)}
     names = set(filter(_is_named, names.union(theory.signature, *held.values())))
     return {
-        "prefixes": run.data.prefixes.shown,
+        "prefixes": task.declared.read_prefixes().shown,
         "classes": sorted(iri_text(name) for name, arity in names if arity == 1)[:_MOST_NAMES],
         "properties": sorted(iri_text(name) for name, arity in names if arity == 2)[:_MOST_NAMES],
         "bridges": _bridges(rules),
@@ -66,11 +61,11 @@ def overview(run: Run, examples: Sequence[Path]) -> dict[str, Any]:
         "peers": [
             {
                 "name": p.name,
-                "triples": None if p.endpoint else triples[p.name],
+                "triples": None if p in live else triples[p.name],
                 "links": LINK in held[p.name],
                 "vocabularies": sorted(_namespaces(held[p.name])),
             }
-            for p in run.data.peers
+            for p in task.declared.sources
         ],
         "edges": [
             {"from": source, "to": target, "mappings": count}

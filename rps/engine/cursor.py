@@ -2,24 +2,45 @@
 
 from __future__ import annotations
 
+import ctypes
+import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, wait
 from pathlib import Path
 from threading import current_thread, main_thread
 from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakSet
 
+from rps.base.late import Late
 from rps.engine.engine import UnreadableLines
-from rps.engine.library import duckdb
 from rps.errors import RpsError
 
 if TYPE_CHECKING:
+    import duckdb
     import numpy as np
+else:
+    duckdb = Late("duckdb")
 
 T = TypeVar("T")
 
+_cursors: WeakSet[Cursor] = WeakSet()
+
+
+def _never_free_cursors() -> None:
+    """Keep a forked process from freeing its parent's databases, even when it exits.
+
+    DuckDB would wait for ever for threads that the fork did not copy.
+    """
+    for cursor in _cursors:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(cursor))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_never_free_cursors)
+
 
 class Cursor:
-    """Its temporary tables go when it is closed.
+    """A connection, whose temporary tables go when it is closed.
 
     DuckDB looks for signals only between tasks, and one task can take hours. So the main thread,
     which gets them, has `runner` run its statements, and waits in Python.
@@ -31,17 +52,18 @@ class Cursor:
         self.connection = connection
         self._runner = runner
         self._folder = folder
+        _cursors.add(self)
 
     def rows(self, statement: str) -> list[tuple[Any, ...]]:
         return self._run(statement, lambda: self.connection.execute(statement).fetchall())
 
     def arrays(self, select: str) -> list[np.ndarray]:
-        """Its columns, which hold no NULL."""
+        """Return the columns of a SELECT, which hold no NULL."""
         columns = self._run(select, lambda: self.connection.execute(select).fetchnumpy())
         return list(columns.values())
 
     def batches(self, select: str, size: int) -> Iterator[list[tuple[Any, ...]]]:
-        """The rows, computed as they are read. No other statement may run here meanwhile."""
+        """Yield the rows as they are computed. No other statement may run here meanwhile."""
         batch = self._run(select, lambda: self.connection.execute(select).fetchmany(size))
         while len(batch) == size:
             yield batch
@@ -50,6 +72,7 @@ class Cursor:
             yield batch
 
     def waited_for(self, work: Callable[[], T]) -> T:
+        """Run the work in such a way that Ctrl-C interrupts its statements."""
         if current_thread() is not main_thread():
             return work()
         running = self._runner.submit(work)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -12,17 +13,20 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pyoxigraph as ox
 
+from rps.base.late import Late
 from rps.base.options import Options
 from rps.engine.cursor import Cursor, T
-from rps.engine.engine import Engine, UnreadableLines, megabytes
-from rps.engine.library import duckdb
+from rps.engine.engine import DICTIONARY, Engine, UnreadableLines, megabytes
 from rps.engine.overlay import SEARCH_PATH, WORK, Overlay
 from rps.errors import InputError, RpsError
 from rps.formats.rdf import write_draft
 from rps.formats.text import longest_line, stamp_of
 
 if TYPE_CHECKING:
+    import duckdb
     import numpy as np
+else:
+    duckdb = Late("duckdb")
 
 _MOST_READERS = 4  # each takes megabytes, so the text of wider rows is held for one
 _PATCH_BLOCK = 1 << 14  # bytes; each column takes a block at least
@@ -34,9 +38,12 @@ _FOR_MANY_ROWS = "common_subplan, compressed_materialization"
 
 
 class DuckDB(Engine):
+    """A database in memory, which spills to the temporary folder."""
+
     recursive = True
     row_number = "(row_number() OVER () - 1)"
     kept: Overlay  # once a database is attached
+    _abandon: Callable[[], object]  # gives up the tables of a scope
 
     def __init__(self, options: Options) -> None:
         super().__init__(options.spill)
@@ -62,13 +69,15 @@ class DuckDB(Engine):
         self._defined: set[str] = set()
         self._file: os.stat_result | None = None  # that is attached
         self._untouched: object = None  # the version of its patch, until a table is written
-        self._schema = ""
+        self._parent: DuckDB | None = None  # of a scope
+        self._written: set[str] = set()  # the tables that a scope has of its own
+        self._abandoned: list[str] = []  # the schemas of scopes that are no longer used
         self._path = ["memory.main"]  # where names are looked up
         self._attached: set[str] = set()  # the tables of a file that none here hides yet
 
     @property
     def _main(self) -> Cursor:
-        """Opened by the first statement, since that takes longer than a small federated query."""
+        """Return the connection. The first statement opens it, since some calls need none."""
         if self._connected is None:
             self._definer = duckdb.connect(config=self._config)  # a function goes when it is closed
             cursor = Cursor(self._definer, self._runner, self.folder)
@@ -91,9 +100,9 @@ class DuckDB(Engine):
         return self._file is not None and os.path.samestat(self._file, file.stat())
 
     def attach(self, file: Path, patch: Path | None = None) -> None:
-        """Read the tables of such a database, with the changes that `patch` has saved.
+        """Read the tables of a database that `save` wrote, with the changes that `patch` holds.
 
-        If it `has_attached` the file, it forgets all else, and keeps what it has read of that.
+        If the file is attached already, all other tables go, and what was read of it stays cached.
         """
         if self._untouched == [stamp_of(patch) if patch else None]:
             return
@@ -105,13 +114,13 @@ class DuckDB(Engine):
         self._start_anew(patch)
 
     def save_changes(self, patch: Path) -> None:
-        """Those of `kept`, if it has any. It is then as if it had attached them."""
+        """Write the changes to the attached tables, if there are any, and drop all other tables."""
         if self.kept.changes:
             self.save(self.kept.changes, patch, _PATCH_BLOCK)
         self._start_anew(patch)
 
     def in_one_go(self, work: Callable[[], T]) -> T:
-        """For many short statements, each of which would else wait for another thread."""
+        """Run many short statements in one thread, so that none waits for a switch of threads."""
         return self._main.waited_for(work)
 
     def expect_few_rows(self) -> None:
@@ -123,6 +132,7 @@ class DuckDB(Engine):
         self._untouched = None
         size = int(self._run(f"CREATE OR REPLACE TABLE {table} AS {select}")[0][0])
         self._attached.discard(table)
+        self._written.add(table)
         return size
 
     def declare(self, table: str, select: str) -> None:
@@ -135,7 +145,7 @@ class DuckDB(Engine):
         return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """In one pass. No text is held, since each reader of `given` is an aggregate."""
+        """Read the rows once. No text is held, since each reader of `given` is an aggregate."""
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
         copies = f"SELECT *, unnest(CASE n WHEN 1 THEN [0] ELSE range(n) END) FROM ({counted})"
@@ -156,7 +166,9 @@ class DuckDB(Engine):
             self._run(f"DELETE FROM {self._growing(table)} WHERE {where}")
 
     def drop(self, *tables: str) -> None:
-        self._run("; ".join(f"DROP TABLE IF EXISTS {table}" for table in tables))
+        self._written.difference_update(tables)
+        names = map(self.own, tables) if self._parent else tables
+        self._run("; ".join(f"DROP TABLE IF EXISTS {name}" for name in names))
 
     def rows(self, select: str) -> list[tuple[Any, ...]]:
         return self._run(select)
@@ -217,34 +229,42 @@ class DuckDB(Engine):
         return " UNION ALL ".join(selects)
 
     @property
-    def local(self) -> Self:
+    def in_process(self) -> Self:
         return self
 
     def localised(self, select: str) -> str:
         return select
 
     def cursor(self) -> Cursor:
+        """Return a new connection that sees the same tables."""
         cursor = Cursor(self._main.connection.cursor(), self._runner, self.folder)
         if self._path[1:]:
             cursor.rows(f"SET search_path = '{','.join(self._path)}'")
         return cursor
 
     def aside(self) -> Self:
-        """The same database, with tables of its own that hide the others until it is closed."""
-        schema, self._untouched = f"aside{next(self._files)}", None
+        self.sweep()
+        schema = f"memory.aside{next(self._files)}"
         self._run(f"CREATE SCHEMA {schema}")
-        other = copy(self)
-        other._schema = schema
-        other._path, other._attached = [f"memory.{other._schema}", *self._path], set()
-        other._connected = other.cursor()
-        return other
+        scope = copy(self)
+        scope._parent, scope._path = self, [schema, *self._path]
+        scope._attached, scope._written = set(), set()
+        scope._connected = scope.cursor()
+        # The collector may run in any thread and amid any statement, so it only leaves a name.
+        scope._abandon = weakref.finalize(scope, self._abandoned.append, schema)
+        return scope
+
+    def sweep(self) -> None:
+        """Drop the tables of the scopes that are no longer used."""
+        while self._abandoned:
+            self._run(f"DROP SCHEMA {self._abandoned.pop()} CASCADE")
 
     def own(self, table: str) -> str:
-        """The name under which the others see a table of one that is aside."""
+        """Return the name under which other scopes see a table of this scope."""
         return f"{self._path[0]}.{table}"
 
     def arrays(self, select: str) -> list[np.ndarray]:
-        """Its columns, which hold no NULL."""
+        """Return the columns of a SELECT, which hold no NULL."""
         return self._main.arrays(select)
 
     def define(self, name: str, function: Callable[..., Any], *, lists: bool) -> None:
@@ -260,9 +280,9 @@ class DuckDB(Engine):
         self._run(f"SET {setting} = '1KB'; RESET {setting}")
 
     def close(self) -> None:
-        if self._schema:
-            self._run(f"DROP SCHEMA {self._schema} CASCADE")
-            self._main.close()
+        if self._parent:
+            self._abandon()
+            self._parent.sweep()
             return
         if self._connected:
             self._connected.close()
@@ -270,12 +290,16 @@ class DuckDB(Engine):
         super().close()
 
     def _growing(self, table: str) -> str:
-        """Where its new rows go."""
+        """Return the name of the table that takes the new rows of a table."""
+        if self._parent and table not in self._written:
+            if table == DICTIONARY:
+                return self._parent._growing(table)
+            self.create(table, f"FROM {table}")
         self._untouched = None
         return self.kept.added(table) if table in self._attached else table
 
     def _start_anew(self, patch: Path | None) -> None:
-        """With no table but those of `kept`."""
+        """Drop every table but the attached ones."""
         self._attached, self._path = set(self.kept.tables), SEARCH_PATH
         self._run(
             f"DROP SCHEMA IF EXISTS {WORK} CASCADE; CREATE SCHEMA {WORK}; SET search_path ="
@@ -289,15 +313,25 @@ class DuckDB(Engine):
         return self._main.rows(statement)
 
 
+def local(engine: Engine) -> DuckDB:
+    """Return the DuckDB of an engine: the engine itself, or the one that runs beside Spark."""
+    database = engine.in_process
+    assert isinstance(database, DuckDB)
+    return database
+
+
 def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
-    """FORCE_QUOTE spares it a look at each byte, to see whether the empty quote is needed."""
+    """Return the statement that writes a column of lines to a file, or to a folder of parts.
+
+    FORCE_QUOTE spares DuckDB a look at each byte, to see whether the empty quote is needed.
+    """
     options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *"
     options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts
     return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 
 
 def copy_rows(select: str, target: Path) -> str:
-    """Small groups of rows keep the writers' memory low."""
+    """Return the statement that writes Parquet, in small groups of rows to save memory."""
     return f"COPY ({select}) TO {quoted_path(target)} (FORMAT parquet, ROW_GROUP_SIZE 30000)"
 
 

@@ -3,25 +3,27 @@
 No user's text enters a statement.
 """
 
+import os
 import re
 import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import count, starmap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 from rps.base.options import FilePath
 from rps.engine.ids import BLANK, LITERAL
 from rps.errors import InputError
 
-if TYPE_CHECKING:
-    from rps.engine.duck import DuckDB
+DICTIONARY = "terms"
 
 
 class Engine(ABC):
+    """A SQL engine, and a temporary folder for the files that it reads and writes."""
+
     recursive: bool  # it has WITH RECURSIVE ... UNION
     row_number: str  # a distinct small non-negative number for each row
     threads: int | None = None  # that the user allows
@@ -33,7 +35,7 @@ class Engine(ABC):
             raise InputError(
                 f"{spill or 'temporary folder'}: {error.strerror}; name a folder with --spill"
             ) from None
-        self._remove_folder = weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+        self._remove_folder = remove_with(self, self.folder)
         self._files = count()
         self.salt = 0
 
@@ -42,7 +44,7 @@ class Engine(ABC):
         """Create or replace a table, and return the number of its rows."""
 
     def declare(self, table: str, select: str) -> None:
-        """The same, at some time before the next statement."""
+        """Create or replace a table, at some time before the next statement."""
         self.create(table, select)
 
     @abstractmethod
@@ -64,7 +66,7 @@ class Engine(ABC):
 
     @abstractmethod
     def lines(self, files: Mapping[Path, int]) -> str:
-        """A SELECT of `f`, the file's number, and `line`. The files lie in `self.folder`."""
+        """Return a SELECT of `f`, the file's number, and `line`. The files lie in `folder`."""
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
@@ -72,41 +74,48 @@ class Engine(ABC):
 
     @abstractmethod
     def hash(self, text: str) -> str:
-        """A 60-bit hash of an expression, which changes with `self.salt`."""
+        """Return SQL for a 60-bit hash of an expression. The hash changes with `salt`."""
 
     @abstractmethod
     def split(self, text: str, separator: str) -> str:
-        """An array of the pieces."""
+        """Return SQL for the array of a text's pieces."""
 
     @abstractmethod
     def item(self, array: str, index: int) -> str:
-        """A piece of an array, counted from 0."""
+        """Return SQL for an item of an array, counted from 0."""
 
     def is_text(self, line: str) -> str:
-        """Whether one of `lines` is valid UTF-8, if another would not raise UnreadableLines."""
+        """Return a test that a line is valid UTF-8, where reading has not checked that."""
         return "true"
 
     @abstractmethod
     def matches(self, text: str, pattern: str) -> str:
-        """Whether all the text matches a regular expression."""
+        """Return a test that all of a text matches a regular expression."""
 
     @abstractmethod
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
-        """Given rows (f, line), the same as canonical N-Triples.
+        """Return a SELECT of the rows (f, line) of another, as canonical N-Triples.
 
-        Raises UnreadableLines on a bad one.
-
-        The lines of the sources in `quads` are N-Quads.
+        The lines of the inputs in `quads` are N-Quads. A bad line raises UnreadableLines.
         """
 
     @property
     @abstractmethod
-    def local(self) -> "DuckDB":
-        """The database in this process that queries are evaluated in."""
+    def in_process(self) -> "Engine":
+        """Return the database in this process that queries are evaluated in."""
 
     @abstractmethod
     def localised(self, select: str) -> str:
-        """A SELECT that gives `self.local` the same rows."""
+        """Return a SELECT that gives `in_process` the rows that this SELECT gives here."""
+
+    @abstractmethod
+    def aside(self) -> Self:
+        """Return a scope: the same engine, with tables of its own.
+
+        A scope reads the tables of its parent, but never changes them: it copies such a table
+        before it writes to it. Only the dictionary is shared. A scope's tables go when it is
+        closed, or when nothing refers to it any more.
+        """
 
     def release(self) -> None:  # noqa: B027
         """Give back the memory that earlier statements freed, before one that needs much."""
@@ -115,12 +124,13 @@ class Engine(ABC):
         self._remove_folder()
 
     def scratch(self) -> Path:
+        """Return a new path in the temporary folder."""
         return self.folder / f"{next(self._files)}.txt"
 
     def table_of(self, rows: Iterable[Sequence[object]], width: int) -> str:
-        """A SELECT of the text columns c0, c1, ...
+        """Return a SELECT of some rows, as the text columns c0, c1, ...
 
-        Terms hold no tab or line break, so they travel as lines.
+        Terms hold no tab or line break, so they travel as lines of a file.
         """
         file, line = self.scratch(), "\t".join(["{}"] * width) + "\n"
         with file.open("w", encoding="utf-8", newline="") as out:
@@ -128,13 +138,13 @@ class Engine(ABC):
         return self.table_in(file, width)
 
     def table_in(self, file: Path, width: int) -> str:
-        """The same for such lines in a file of `self.folder`."""
+        """Return a SELECT of a file of tab-separated terms, as the text columns c0, c1, ..."""
         return self._split_lines(file, width, "\t")
 
     def cells(self, file: Path, width: int, separator: str) -> str:
-        """The same for a user's file, with no quoting.
+        """Return a SELECT of the cells of a user's file that has no quoting.
 
-        Another width gives NULL, or raises UnreadableLines.
+        A line of another width gives NULL, or raises UnreadableLines.
         """
         return self._split_lines(file, width, separator)
 
@@ -148,17 +158,32 @@ class Engine(ABC):
         return f"SELECT {columns} FROM (SELECT {cells} AS cells FROM ({lines}) l) s"
 
     def encode(self, text: str) -> str:
+        """Return SQL for the id of a term."""
         literal, blank = starts(text, '"'), starts(text, "_")
         kind = f"CASE WHEN {literal} THEN {LITERAL} WHEN {blank} THEN {BLANK} ELSE 0 END"
         return f"({kind} + {self.hash(text)})"
 
     def coded(self, terms: str) -> str:
-        """The rows (id, term) for a SELECT of `term`."""
+        """Return a SELECT of (id, term) for a SELECT of `term`."""
         return f"SELECT {self.encode('term')} AS id, term FROM ({terms}) d WHERE term IS NOT NULL"
 
 
+def remove_with(owner: object, path: Path) -> Callable[[], object]:
+    """Have a file or folder removed when its owner goes, and return what removes it sooner."""
+    return weakref.finalize(owner, _remove, path, os.getpid())
+
+
+def _remove(path: Path, process: int) -> None:
+    if os.getpid() != process:  # a forked child leaves its parent's files alone
+        return
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
 def starts(text: str, start: str) -> str:
-    """A test that reads only the first bytes, where `ascii` would read them all.
+    """Return a test of how a text starts, which reads only its first bytes.
 
     >>> starts("term", "_:")
     "(term >= '_:' AND term < '_;')"
@@ -167,7 +192,8 @@ def starts(text: str, start: str) -> str:
 
 
 def megabytes(size: str) -> int:
-    """
+    """Read a size that the user wrote.
+
     >>> megabytes("1.5GB")
     1500
     >>> megabytes("2GiB")

@@ -13,7 +13,8 @@ _MADE = "_:n"
 
 
 def is_of(sorts: Sort, id: str) -> str:
-    """
+    """Return a test that an id is of one of the sorts.
+
     >>> is_of(Sort.IRI | Sort.LITERAL, "x") == f"(x < {BLANK})"
     True
     """
@@ -35,7 +36,7 @@ def is_made(id: str) -> str:
 
 
 def is_rdf_triple(subject: str, predicate: str, object: str) -> str:
-    """Whether a query may see the fact. `object` may be no unnamed element, nor may `subject`."""
+    """Return a test that a query may see a fact: it is valid RDF, with no unnamed element."""
     named = f"{subject} < {RULE_NULL} AND {object} < {RULE_NULL}"
     return f"{is_node(subject)} AND {predicate} < {LITERAL} AND {named}"
 
@@ -45,7 +46,7 @@ def is_made_label(term: str) -> bool:
 
 
 def made_id(term: str) -> str:
-    """NULL unless the term is the label of a made node."""
+    """Return SQL for the id of a made node with that label, which is NULL for other terms."""
     number = f"CAST(substr({term}, {len(_MADE) + 1}) AS BIGINT)"
     return (
         f"CASE WHEN substr({term}, 1, {len(_MADE)}) = '{_MADE}' THEN {MAPPING_NULL} + {number} END"
@@ -53,4 +54,5 @@ def made_id(term: str) -> str:
 
 
 def made_label(id: str) -> str:
+    """Return SQL for the label of the made node with that id."""
     return f"concat('{_MADE}', {id} % {LITERAL})"

@@ -1,5 +1,6 @@
 """Questions about the stored facts, before any rule applies."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 from rps.engine.facts import StoredFacts
@@ -13,7 +14,7 @@ from sparql.terms import SAME_AS, TYPE, Term, Triple
 def stored_rows(
     stored: StoredFacts, table: str, places: Sequence[int] = (), keys: Iterable[Sequence[Term]] = ()
 ) -> list[tuple[int, tuple[Term, ...]]]:
-    """The facts, each with its source, that have one of the keys at the given columns."""
+    """Return the facts that have one of the keys at the given columns, each with its input."""
     if stored.is_empty or table not in stored.tables:
         return []
     engine, source = stored.engine, f"stored_{table} x"
@@ -33,6 +34,7 @@ def stored_rows(
 def stored_edges(
     stored: StoredFacts, predicates: Iterable[Term], graphs: Sequence[Term] | None
 ) -> list[tuple[Term, Term]]:
+    """Return the pairs of subject and object that the predicates have."""
     where = f"c1 IN ({_encoded(stored, predicates)})"
     edges = f"SELECT DISTINCT c0, c2 FROM {stored.default_graph(graphs)} WHERE {where}"
     joins = "JOIN terms s ON s.id = c0 JOIN terms o ON o.id = c2"
@@ -40,9 +42,9 @@ def stored_edges(
 
 
 def relations(
-    stored: StoredFacts, sources: Sequence[int] = ()
+    stored: StoredFacts, inputs: Sequence[int] = ()
 ) -> dict[Relation, tuple[int, set[int]]]:
-    """For each relation in the sources (or in all): its size, and where it holds blanks."""
+    """Return the size of each relation of some inputs or of all, and where it has blank nodes."""
     found: dict[Relation, tuple[int, set[int]]] = {}
     if stored.is_empty:
         return found
@@ -52,7 +54,7 @@ def relations(
         (TRIPLES, "c2", ["c0"], f"c1 = {stored.ids([TYPE])[TYPE]}"),
     ]
     for table, key, args, where in views:
-        where += f" AND f IN ({', '.join(map(str, sources))})" * bool(sources)
+        where += f" AND f IN ({', '.join(map(str, inputs))})" * bool(inputs)
         tops = "".join(f", max({name}) AS m{name}" for name in args)
         grouped = (
             f"SELECT {key} AS id, count(*) AS n{tops} FROM stored_{table} WHERE {where} GROUP BY"
@@ -70,7 +72,7 @@ def relations(
 
 
 def of_relations(stored: StoredFacts, kinds: Collection[Relation]) -> str:
-    """A test for the triples of those properties and classes."""
+    """Return a test for the triples of some properties and classes."""
     ids = hashes(stored.engine, [TYPE, *(name for name, _ in kinds)])
     verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
     return f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
@@ -78,16 +80,16 @@ def of_relations(stored: StoredFacts, kinds: Collection[Relation]) -> str:
 
 def stating(
     stored: StoredFacts,
-    sources: Sequence[int],
+    inputs: Sequence[int],
     kinds: Collection[Relation],
     names: Iterable[Term] | None,
 ) -> list[tuple[int, Triple]]:
-    """Some triples of those relations in the sources, with one of the names at an end if given."""
+    """Return some triples of those relations, with one of the names, if given, at an end."""
     where = of_relations(stored, kinds)
     if names is not None:
         listed = _encoded(stored, names)
         where += f" AND (c0 IN ({listed}) OR c2 IN ({listed}))"
-    found = f"SELECT * FROM stored_triple WHERE f IN ({', '.join(map(str, sources))}) AND {where}"
+    found = f"SELECT * FROM stored_triple WHERE f IN ({', '.join(map(str, inputs))}) AND {where}"
     if not stored.engine.rows(f"{found} LIMIT 1"):  # which spares three tables of all terms
         return []
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
@@ -97,7 +99,7 @@ def stating(
 
 
 def linked(stored: StoredFacts, terms: Iterable[Term]) -> set[Term]:
-    """Those of the terms that stand in a stored sameAs triple."""
+    """Return the terms, among those given, that stand in a stored sameAs triple."""
     links = f"stored_triple WHERE c1 = {stored.ids([SAME_AS])[SAME_AS]} AND c0 <> c2"
     ends = f"SELECT c0 FROM {links} UNION ALL SELECT c2 FROM {links}"
     select = f"SELECT term FROM terms WHERE id IN ({ends}) AND id IN ({_encoded(stored, terms)})"
@@ -112,10 +114,10 @@ def _encoded(stored: StoredFacts, terms: Iterable[Term]) -> str:
 def sample(
     stored: StoredFacts, size: int, defining: Collection[Relation], label: Term
 ) -> tuple[dict[int, list[Triple]], bool]:
-    """By source, up to `size` triples of each property and class, and whether that left any out.
+    """Return up to `size` triples of each property and class by input, and whether any is left out.
 
-    They are those with the least subject ids, so that the samples of two sources hold the same
-    subjects. The triples of the `defining` relations are all given, with the labels of their terms.
+    The triples with the least subject ids are chosen, so that the samples of two inputs share
+    subjects. All triples of the `defining` relations are given, with the labels of their terms.
     """
     ids, whole = stored.ids([TYPE, label]), of_relations(stored, defining)
     ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))
@@ -136,14 +138,17 @@ def sample(
     return found, any(row[1] > size for row in rows)
 
 
-def source_sizes(stored: StoredFacts) -> dict[int, int]:
-    """The number of facts that each source states."""
+def sizes_by_peer(stored: StoredFacts) -> Counter[str]:
+    """Return the number of facts that the inputs of each peer state."""
     every = " UNION ALL ".join(f"SELECT f FROM stored_{table}" for table in sorted(stored.tables))
-    return dict(stored.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"))
+    sizes = Counter[str]()
+    for number, size in stored.engine.rows(f"SELECT f, count(*) FROM ({every}) e GROUP BY f"):
+        sizes[stored.inputs[number].peer] += size
+    return sizes
 
 
 def with_literals(stored: StoredFacts) -> set[Term]:
-    """The predicates that have a literal as an object."""
+    """Return the predicates that have a literal as an object."""
     found = f"SELECT DISTINCT c1 FROM stored_triple WHERE NOT {is_node('c2')}"
     return {
         name
@@ -152,7 +157,9 @@ def with_literals(stored: StoredFacts) -> set[Term]:
 
 
 def literal_forms(stored: StoredFacts, predicates: Iterable[Term]) -> set[Term]:
-    """A literal for each datatype and language among the objects of the predicates."""
+    """Return a literal for each datatype and language among the objects of the predicates."""
+    if stored.is_empty:
+        return set()
     ids = ", ".join(["-1", *(str(stored.ids([name])[name]) for name in predicates)])
     objects = f"SELECT c2 FROM stored_triple WHERE c1 IN ({ids}) AND NOT {is_node('c2')}"
     tag = """regexp_extract(term, '[^"]*$', 0)"""

@@ -1,15 +1,20 @@
 """Where facts lie: RDF in `triple`, the rest in `relN` by arity, with the predicate in c0."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from rps.logic.rules import TRIPLE, Atom, as_triple
 from sparql.terms import Term
 
 TRIPLES = "triple"
 
+# What facts are counted by: a table, a predicate and a class. None stands for any.
+Key: TypeAlias = tuple[str, int | None, int | None]
+
 
 class Row(NamedTuple):
+    """An atom as a table and the terms of its columns."""
+
     table: str
     terms: tuple[Term, ...]
 
@@ -30,23 +35,24 @@ def columns(table: str) -> list[str]:
 
 
 def verb(table: str) -> str:
+    """Return the column that holds a table's predicates."""
     return "c1" if table == TRIPLES else "c0"
 
 
 def under(table: str, predicates: Collection[int | None]) -> str:
-    """A test that spares a scan most facts of other predicates. None stands for any."""
+    """Return a test that spares a scan most facts of other predicates. None stands for any."""
     if None in predicates or len(predicates) > 50:
         return "true"
     return f"{verb(table)} IN ({', '.join(map(str, predicates))})"
 
 
 def mentioning(table: str, ids: str) -> str:
-    """A test for the facts that hold one of a SELECT's ids."""
+    """Return a test for the facts that hold one of a SELECT's ids."""
     return f"({' OR '.join(f'{name} IN ({ids})' for name in columns(table))})"
 
 
 def represented(table: str, rows: str, moves: str = "same") -> str:
-    """A SELECT of those facts, with the `rep` of `moves` in the place of each `id`."""
+    """Return a SELECT of the rows, with each `id` of the table `moves` replaced by its `rep`."""
     names = columns(table)
     outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)
     joins = " ".join(f"LEFT JOIN {moves} s{name} ON s{name}.id = x.{name}" for name in names)
@@ -54,7 +60,7 @@ def represented(table: str, rows: str, moves: str = "same") -> str:
 
 
 def union_all(selects: list[str]) -> str:
-    """As a balanced tree, since parsers recurse on its depth."""
+    """Return the union of SELECTs as a balanced tree, since parsers recurse on its depth."""
     if len(selects) <= 8:
         return " UNION ALL ".join(selects)
     half = len(selects) // 2
@@ -62,6 +68,6 @@ def union_all(selects: list[str]) -> str:
 
 
 def empty(table: str, last: str) -> str:
-    """A SELECT with the table's columns, one small integer column more, and no row."""
+    """Return a SELECT with the table's columns, one small integer column more, and no row."""
     ids = ", ".join(f"CAST(0 AS BIGINT) AS {column}" for column in columns(table))
     return f"SELECT {ids}, 0 AS {last} WHERE false"

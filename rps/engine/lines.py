@@ -25,14 +25,14 @@ _START = (
 
 
 def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:
-    """The plain lines of those sources lose their fourth term."""
+    """Return a SELECT in which the plain lines of the inputs in `quads` lack their graph."""
     is_quad = f"f IN ({', '.join(map(str, quads))}) AND {engine.matches('line', _QUAD)}"
     triple = f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE line END"
     return f"SELECT f, {triple} AS line FROM ({lines}) q"
 
 
 def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = False) -> str:
-    """A SELECT of (c0, c1, c2, f, line), with the source's number in each blank node's label.
+    """Return a SELECT of (c0, c1, c2, f, line), with the input's number in each blank label.
 
     With `check`, c0 is '' for a line of another shape. Else the line is as valid as its terms are.
     """
@@ -58,6 +58,6 @@ def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = Fal
 
 
 def is_plain(engine: Engine, term: str) -> str:
-    """For a term of `split`."""
+    """Return a test that a term of `split` is valid and canonical beyond doubt."""
     special = " OR ".join(f"{term} LIKE '%^^<{datatype}>'" for datatype in _SPECIAL_TYPES)
     return f"({engine.matches(term, _TERM)} AND NOT ({special}))"

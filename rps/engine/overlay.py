@@ -31,14 +31,16 @@ class Overlay:
         return sorted(self._parts)
 
     def whole(self, table: str) -> str:
-        """A name for it that no other table hides."""
+        """Return a name for a table with its changes, which no other table hides."""
         is_changed = not self._parts.isdisjoint((f"more_{table}", f"less_{table}"))
         return f"{_OWN if is_changed else 'kept.main'}.{table}"
 
     def added(self, table: str) -> str:
+        """Return the name of the table of rows that a table has gained."""
         return self._part("more", table, "*")
 
     def removed(self, table: str) -> str:
+        """Return a SELECT of the rows that a table has lost."""
         places = self._part("less", table, "rowid AS place")
         return f"(SELECT k.* FROM kept.main.{table} k SEMI JOIN {places} ON place = k.rowid)"
 
@@ -46,7 +48,7 @@ class Overlay:
         return int(self._run(f"INSERT INTO {self.added(table)} {select}")[0][0])
 
     def placed(self, table: str, where: str) -> str:
-        """A SELECT of those rows, each with its `place` in the kept table, or NULL."""
+        """Return a SELECT of the rows that pass a test, with their `place` in the file or NULL."""
         rows = f"(SELECT *, rowid AS place FROM kept.main.{table} WHERE {where})"
         if f"less_{table}" in self._parts:
             rows += f" ANTI JOIN {_OWN}.less_{table} USING (place)"
@@ -55,7 +57,10 @@ class Overlay:
         return f"FROM {rows}"
 
     def remove(self, table: str, where: str, among: str | None = None) -> None:
-        """`among` has all those rows, as `placed` gives them, and spares it the search."""
+        """Remove the rows that pass a test.
+
+        `among` is a table of at least those rows, as `placed` gives them, and spares the search.
+        """
         places = self._part("less", table, "rowid AS place")
         rows = f"FROM {among} WHERE {where}" if among else self.placed(table, where)
         found = f"SELECT place FROM ({rows}) WHERE place NOTNULL"
@@ -64,7 +69,7 @@ class Overlay:
             self._run(f"DELETE FROM {self.added(table)} WHERE {where}")
 
     def size(self) -> int:
-        """The rows of the largest change."""
+        """Return the number of rows of the largest change."""
         counts = [f"(SELECT count(*) FROM {_OWN}.{part})" for part in self._parts]
         return int(self._run(f"SELECT greatest({', '.join(['0', *counts])})")[0][0])
 

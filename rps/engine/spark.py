@@ -8,23 +8,30 @@ import os
 import re
 import shutil
 import sys
+from collections import ChainMap
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from rps.base.options import Options
 from rps.engine.duck import DuckDB, quoted_path
-from rps.engine.engine import Engine, UnreadableLines, megabytes
+from rps.engine.engine import DICTIONARY, Engine, UnreadableLines, megabytes
 from rps.errors import InputError, RpsError
 
 _MAX_PIECES = 16  # of a table that has been appended to, before they are checkpointed as one
 
 
+class _Table(NamedTuple):
+    frame: Any
+    pieces: list[Any]  # the checkpoints of which the frame is the union
+
+
 class Spark(Engine):
-    """Executors use `self.folder`, so on a cluster `--spill` names storage that all mount."""
+    """A Spark session. Executors use `folder`, so `--spill` names storage that all can read."""
 
     recursive = False
     row_number = "monotonically_increasing_id()"
@@ -33,37 +40,37 @@ class Spark(Engine):
         with _translated():
             self._session = _session(options.master, options.memory_limit)
         super().__init__(options.spill)
-        self._pieces: dict[str, list[Any]] = {}
+        self._tables: ChainMap[str, _Table] = ChainMap()  # a scope's own come first
+        self._shown: dict[str, _Table] = {}  # the tables that the session's views now stand for
         self._views = count()
         self._local = DuckDB(replace(options, spill=self.folder))
 
     def create(self, table: str, select: str) -> int:
         with _translated():
-            frame, size = self._checkpointed(self._session.sql(select))
-            self._publish(table, [frame])
+            frame, size = self._checkpointed(self._sql(select))
+            self._publish(table, [frame], shared=False)
         return size
 
     def append(self, table: str, select: str) -> int:
         with _translated():
-            frame, size = self._checkpointed(self._session.sql(select))
+            frame, size = self._checkpointed(self._sql(select))
             if size:
-                self._publish(table, [*self._pieces[table], frame])
+                self._publish(table, [*self._tables[table].pieces, frame], table == DICTIONARY)
         return size
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """To read the files twice takes no longer than to hold their text once."""
+        """Read the rows twice, which takes no longer than to hold their text once."""
         every = f"SELECT explode(array({', '.join(names)})) AS term FROM ({rows}) r"
         self.append(dictionary, self.coded(f"SELECT DISTINCT term FROM ({every}) e"))
         self.append(table, f"SELECT {', '.join(map(self.encode, names))}, f FROM ({rows}) r")
 
     def drop(self, *tables: str) -> None:
         for table in tables:
-            self._pieces.pop(table, None)
-            self._session.catalog.dropTempView(table)
+            self._tables.pop(table, None)
 
     def rows(self, select: str) -> list[tuple[Any, ...]]:
         with _translated():
-            return [tuple(row) for row in self._session.sql(select).collect()]
+            return [tuple(row) for row in self._sql(select).collect()]
 
     def lines(self, files: Mapping[Path, int]) -> str:
         with _translated():
@@ -78,7 +85,7 @@ class Spark(Engine):
 
         folder, seen = self.scratch(), Observation()
         with _translated():
-            frame = self._session.sql(select).observe(
+            frame = self._sql(select).observe(
                 seen, functions.count(functions.lit(1)).alias("lines")
             )
             frame.write.text(f"file://{folder}")
@@ -127,9 +134,9 @@ class Spark(Engine):
                     yield number, None
 
         with _translated():
-            raw = self._session.sql(
-                f"SELECT f, CAST(line AS BINARY) FROM ({select}) s"
-            ).rdd.mapPartitions(parse)
+            raw = self._sql(f"SELECT f, CAST(line AS BINARY) FROM ({select}) s").rdd.mapPartitions(
+                parse
+            )
             view = self._view(
                 self._session.createDataFrame(raw, "f INT, line STRING").localCheckpoint()
             )
@@ -138,13 +145,13 @@ class Spark(Engine):
         return f"SELECT f, line FROM {view}"
 
     @property
-    def local(self) -> DuckDB:
+    def in_process(self) -> DuckDB:
         return self._local
 
     def localised(self, select: str) -> str:
         folder = self.scratch()
         with _translated():
-            frame = self._session.sql(select)
+            frame = self._sql(select)
             frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.parquet(
                 f"file://{folder}"
             )
@@ -155,17 +162,35 @@ class Spark(Engine):
         files = ", ".join(map(quoted_path, folder.glob("*.parquet")))
         return f"SELECT {', '.join(names)} FROM read_parquet([{files}], hive_partitioning = false)"
 
+    def aside(self) -> Self:
+        scope = copy(self)
+        scope._tables, scope._local = self._tables.new_child(), self._local.aside()
+        return scope
+
     def close(self) -> None:
         self._local.close()
-        self._pieces.clear()  # Spark frees the partitions once nothing refers to them
-        super().close()
+        self._tables.clear()  # Spark frees the partitions once nothing refers to them
+        if not self._tables.maps[1:]:
+            self._shown.clear()
+            super().close()
+
+    def _sql(self, select: str) -> Any:
+        """Return the frame of a SELECT, in which names stand for the tables of this scope."""
+        for name in self._shown.keys() - self._tables.keys():
+            self._session.catalog.dropTempView(name)
+            del self._shown[name]
+        for name, table in self._tables.items():
+            if self._shown.get(name) is not table:
+                table.frame.createOrReplaceTempView(name)
+                self._shown[name] = table
+        return self._session.sql(select)
 
     def _checkpointed(self, frame: Any) -> tuple[Any, int]:
         kept = frame.localCheckpoint(eager=False)
-        # One job fills the checkpoint and counts it.
-        return kept, kept._jdf.queryExecution().toRdd().count()
+        return kept, kept.count()  # which also fills the checkpoint
 
-    def _publish(self, table: str, pieces: list[Any]) -> None:
+    def _publish(self, table: str, pieces: list[Any], shared: bool) -> None:
+        """Make a table of the pieces: in this scope, or if `shared` in the one that has it."""
         whole = pieces[0]
         for piece in pieces[1:]:
             whole = whole.union(piece)
@@ -174,8 +199,8 @@ class Spark(Engine):
                 2 * self._session.sparkContext.defaultParallelism
             ).localCheckpoint()
             pieces = [whole]
-        whole.createOrReplaceTempView(table)
-        self._pieces[table] = pieces
+        home = next(own for own in self._tables.maps if not shared or table in own)
+        home[table] = _Table(whole, pieces)
 
     def _view(self, frame: Any) -> str:
         frame.createOrReplaceTempView(name := f"view{next(self._views)}")
@@ -183,7 +208,7 @@ class Spark(Engine):
 
 
 def _session(master: str, memory: str | None) -> Any:
-    """A session with views of its own, on the process's one Spark context."""
+    """Return a session with views of its own, on the process's one Spark context."""
     try:
         import pyspark
         from pyspark.sql import SparkSession

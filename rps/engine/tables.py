@@ -9,17 +9,19 @@ from sparql.terms import Term, is_blank
 
 @dataclass(frozen=True)
 class Table:
-    """`file` has the number `n` of each row, and its cells c0, c1, ..., NULL where empty."""
+    """A table's cells. `file` has the number `n` of each row, and c0, c1, ..., NULL where empty."""
 
     file: Path
     columns: tuple[Term, ...]
     size: int
     node: Term  # a row's node, with `{}` for its number
     notes: tuple[str, ...]
+    part: int | None = None  # if small tables share the file, its value in their column `f`
 
     @property
     def rows(self) -> str:
-        return parquet_rows(self.file)
+        every = parquet_rows(self.file)
+        return every if self.part is None else f"(FROM {every} WHERE f = {self.part})"
 
     @property
     def has_blank_rows(self) -> bool:
@@ -27,7 +29,7 @@ class Table:
 
 
 def in_quotes(text: str) -> str:
-    """SQL for a string in canonical N-Triples, whose escapes are JSON's and three more."""
+    """Return SQL for a string in canonical N-Triples, whose escapes are JSON's and three more."""
     escaped = f"CAST(to_json({text}) AS VARCHAR)"
     for code in (0x7F, 0xFFFE, 0xFFFF):
         escaped = f"replace({escaped}, chr({code}), '\\u{code:04X}')"

@@ -1,4 +1,4 @@
-"""The dictionary `terms`, of (id, term). Whatever adds to it raises Collision where it must."""
+"""The dictionary `terms`, of (id, term). Adding a term raises Collision if its id is taken."""
 
 from collections.abc import Collection, Iterable, Sequence
 
@@ -17,10 +17,27 @@ class Collision(RpsError):
         super().__init__("two terms have the same 60-bit hash")
 
 
+class TermIds:
+    """The ids of the terms that rules and queries name. Each term is looked up once."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._known: dict[Term, int] = {}
+
+    def of(self, terms: Iterable[Term]) -> dict[Term, int]:
+        """Return a map that holds at least these terms, which join the dictionary."""
+        if new := {term for term in terms if term not in self._known}:
+            self._known |= _learned(self._engine, new)
+        return self._known
+
+
 def add_rows(
     engine: Engine, rows: str, names: Sequence[str], table: str, *, first: bool = False
 ) -> None:
-    """Add the rows (names..., f) of terms to the table, as ids. `first` says that none is known."""
+    """Add rows (names..., f) of terms to a table, as ids.
+
+    `first` says that the dictionary is still empty.
+    """
     if first:
         engine.intern(rows, names, table, "terms")
         _check(engine, "terms")
@@ -31,13 +48,13 @@ def add_rows(
 
 
 def learn(engine: Engine, distinct_terms: str) -> None:
-    """Add those of a SELECT."""
+    """Add the terms of a SELECT to the dictionary."""
     engine.create("named", engine.coded(distinct_terms))
     _add_named(engine)
 
 
-def learned(engine: Engine, terms: Collection[Term]) -> dict[Term, int]:
-    """Add these, which are distinct, and return their ids."""
+def _learned(engine: Engine, terms: Collection[Term]) -> dict[Term, int]:
+    """Add distinct terms to the dictionary, and return their ids."""
     given = _listed(engine, terms)
     named: dict[int, Term] = dict(engine.rows(coded := engine.coded(given)))
     if len(terms) > _FEW or len(named) < len(terms):
@@ -54,7 +71,7 @@ def learned(engine: Engine, terms: Collection[Term]) -> dict[Term, int]:
 
 
 def hashes(engine: Engine, terms: Iterable[Term]) -> dict[Term, int]:
-    """The ids that they would get. The dictionary is not read, so a collision would go unseen."""
+    """Return the ids that terms would get. No collision is seen, since nothing is looked up."""
     return {term: id for id, term in engine.rows(engine.coded(_listed(engine, terms)))}
 
 
@@ -63,7 +80,7 @@ def _listed(engine: Engine, terms: Iterable[Term]) -> str:
 
 
 def _add_named(engine: Engine) -> None:
-    """The dictionary is read once."""
+    """Add the table `named` to the dictionary, which is read only once."""
     engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
     others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
     _check(engine, f"(SELECT id FROM named UNION ALL {others}) b")

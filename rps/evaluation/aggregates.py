@@ -99,7 +99,7 @@ class _Grouping:
         outputs, work = listed(self._outputs), self._stage.work
         (row,) = work.cursor.rows(f"SELECT {outputs} FROM ({self._stage.source(outputs).sql})")
         found = dict(zip(self._outputs, row, strict=False))
-        work.notes += [note for name, note in self._notes.items() if found[name]]
+        work.log.note(*(note for name, note in self._notes.items() if found[name]))
         totals = {name: total for name, total in found.items() if name not in self._notes}
         known = listed({name: f"CAST({total} AS HUGEINT)" for name, total in totals.items()})
         return Relation(f"SELECT {known}", unique=True), list(totals.values())
@@ -117,7 +117,9 @@ class _Grouping:
             sql, size = work.table(sql)
             applies = ", ".join(f"bool_or({name})" for name in self._notes)
             (found,) = work.cursor.rows(f"SELECT {applies} FROM ({sql})")
-            work.notes += [note for note, on in zip(self._notes.values(), found, strict=True) if on]
+            work.log.note(
+                *(note for note, on in zip(self._notes.values(), found, strict=True) if on)
+            )
         alone = len(self._columns) == 1
         columns = {k: replace(c, fan=1) if alone else c for k, c in self._columns.items()}
         return Relation(

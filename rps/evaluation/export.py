@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from rps.base.log import Log
 from rps.engine.duck import copy_lines, copy_rows, parquet_rows
 from rps.engine.layout import union_all
 from rps.evaluation.compiler import Compiler
@@ -34,7 +35,7 @@ def write_solutions(
     spellings = Spellings(canonical=True)
     if graph.dictionary.has_groups:
         spellings = spellings_of(Project(pattern, ()))
-    with closing(Workspace(graph, spellings, base, [])) as work:
+    with closing(Workspace(graph, spellings, base, Log())) as work:
         demand = Demand(frozenset(pattern.variables))
         relation = Compiler(work, answers).compile(pattern, demand, Context())
         stage = Stage(work, replace(relation, order=()))
@@ -45,12 +46,12 @@ def write_solutions(
         return _write(work, f"SELECT {line} FROM ({stage.source(line).sql}) WHERE {bound}", target)
 
 
-def write_graph(graph: Graph, query: Query, notes: list[str]) -> Iterator[tuple[Path, int]]:
+def write_graph(graph: Graph, query: Query, log: Log) -> Iterator[tuple[Path, int]]:
     """Yield files of N-Triples that together hold each triple once, each with its size.
 
     Each predicate of the template gets a file, unless some predicate is a variable.
     """
-    with closing(Workspace(graph, Spellings(canonical=True), query.base, notes)) as work:
+    with closing(Workspace(graph, Spellings(canonical=True), query.base, log)) as work:
         work.recomputes = _is_scan(query)
         solutions = _Solutions(work, query, file := graph.database.scratch())
         apart = not any(is_variable(verb) for _, verb, _ in query.template)

@@ -12,13 +12,14 @@ the terms that an update of a store has added come last, and are sorted by their
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from rps.engine.duck import DuckDB
-from rps.engine.engine import Engine
+from rps.engine.duck import DuckDB, local
+from rps.engine.engine import Engine, remove_with
 from rps.engine.ids import is_made, is_rdf_triple, made_label
 from rps.evaluation import literals
 from rps.evaluation.dictionary import Arrays, Dictionary
@@ -45,10 +46,19 @@ CODES = (
 )
 
 
-class Graph:
-    """`triples`, `quads` and `links` name tables of the engine; the last holds (id, rep).
+@dataclass(frozen=True)
+class Answers:
+    """The answers of a goal in a graph's ids, as a SELECT of c0, c1, ..."""
 
-    With `among`, a SELECT of `id`, it knows only those terms, and lies beside the graph of queries.
+    select: str
+    scope: DuckDB  # that holds their table
+
+
+class Graph:
+    """The triples that queries are evaluated on. Its tables lie in the scope of the engine.
+
+    `triples`, `quads` and `links` are tables of the engine; the last holds (id, rep). With `among`,
+    a SELECT of `id`, the graph knows only those terms, and takes a scope of its own.
     """
 
     TABLES = ("lexicon", "edge", "spelling", "code", "quad")
@@ -61,8 +71,9 @@ class Graph:
         quads: str | None = None,
         among: str | None = None,
     ) -> None:
-        database = engine.local.aside() if among else engine.local
+        database = local(engine).aside() if among else local(engine)
         self._begin(engine, database, engine.scratch())
+        self._remove_lines = remove_with(self, self._lines)
         self.has_quads = quads is not None
         if among and links:
             among += f" UNION ALL SELECT id FROM {links} WHERE rep IN ({among})"
@@ -85,17 +96,17 @@ class Graph:
     def restored(
         cls, engine: Engine, lines: Path, arrays: Arrays, state: Mapping[str, Any]
     ) -> Self:
-        """Over the tables and files of one that was saved with its named graphs."""
+        """Return the graph whose tables and files a store has saved."""
         graph = cls.__new__(cls)
-        graph._begin(engine, engine.local, lines)
-        graph.is_kept = graph.has_quads = True
-        graph.dictionary = Dictionary(engine.local, lines, arrays)
-        graph.index = Index(engine.local, graph.dictionary, arrays)
+        graph._begin(engine, local(engine), lines)
+        graph.has_quads = True
+        graph.dictionary = Dictionary(local(engine), lines, arrays)
+        graph.index = Index(local(engine), graph.dictionary, arrays)
         graph.size, graph.quads, graph.has_ties, graph.has_linked_predicates = state["numbers"]
         return graph
 
     def save(self, lines: Path) -> dict[str, Any]:
-        """Write its terms, and return its state."""
+        """Write the terms to a file, and return the state."""
         shutil.copyfile(self._lines, lines)
         return self.state()
 
@@ -108,39 +119,40 @@ class Graph:
     def _begin(self, engine: Engine, database: DuckDB, lines: Path) -> None:
         self._engine, self.database, self._lines = engine, database, lines
         self._answers = count()
-        self.is_kept = False  # its files are a store's
         self.constants: dict[Term, Value] = {}  # the literals of queries, once they are read
 
     def close(self) -> None:
-        if not self.is_kept:
-            self._lines.unlink(missing_ok=True)
-        if self.database is not self._engine.local:
+        """Free the tables of a graph that was built here, before nothing refers to it any more."""
+        self._remove_lines()
+        if self.database is not local(self._engine):
             self.database.close()
 
     def answers(self, facts: str | None, width: int) -> str:
-        """Keep the engine's rows (c0, c1, ...), if it has any, and return a SELECT of them."""
-        names, table = [f"c{i}" for i in range(width)], f"answers{next(self._answers)}"
-        nothing = f"SELECT {', '.join(f'0 AS {name}' for name in names) or 1} WHERE false"
-        self.database.create(table, self.coded(facts, names) if facts else nothing)
+        """Copy the engine's rows (c0, c1, ...), if it has any, and return a SELECT of the copy."""
+        table = f"answers{next(self._answers)}"
+        self.database.create(table, _answers(self._engine, facts, width))
         return f"SELECT * FROM {table}"
 
+    def answers_from(self, engine: Engine, facts: str | None, width: int) -> Answers:
+        """Copy such rows from a scope below the graph's, to a table that the result owns."""
+        scope = self.database.aside()
+        local(engine).create(scope.own("answers"), _answers(engine, facts, width))
+        return Answers(f"SELECT * FROM {scope.own('answers')}", scope)
+
     def edges(self, triples: str, codes: str = "code") -> str:
-        """The rows of `edge` for a table of the engine."""
+        """Return a SELECT of the rows of `edge` for a table of the engine."""
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
         return self.coded(valid, "spo", codes, also=["t0.n AS s_n", "t2.n AS o_n"])
 
     def coded(
         self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()
     ) -> str:
-        """The engine's rows (c0, c1, ...) in this graph's ids, less those with unnamed elements."""
-        ids = (f"t{i}.id AS {name}" for i, name in enumerate(names))
-        outputs = ", ".join([*ids, *also]) or "1 AS one"
-        joins = "".join(f" JOIN {codes} t{i} ON t{i}.hash = x.c{i}" for i in range(len(names)))
-        return f"SELECT {outputs} FROM ({self._engine.localised(select)}) x{joins}"
+        """Return the engine's rows (c0, c1, ...) in this graph's ids, less unnamed elements."""
+        return _coded(self._engine.localised(select), names, codes, also)
 
     @cached_property
     def has_ties(self) -> bool:
-        """Whether two literals have one value, so that the order of their ids says too much."""
+        """Return whether two literals have one value, though their ids differ in order."""
         kinds = ", ".join(map(str, sorted(BY_VALUE)))
         keys = ", ".join(sort_keys(stored("", BY_VALUE, certain=True), break_ties=False))
         select = f"SELECT 1 FROM lexicon WHERE kind IN ({kinds}) GROUP BY {keys}"
@@ -174,7 +186,7 @@ class Graph:
 
 
 def entries(terms: str, kinds: Kinds, first: int) -> str:
-    """Rows of `lexicon`, numbered from `first`, for the nodes or the literals among (id, term)."""
+    """Return rows of `lexicon` for the nodes or the literals among (id, term), from `first` on."""
     marks = "60, 95" if kinds == NODES else "34"
     own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
     value = stored("", kinds, certain=True)
@@ -187,15 +199,29 @@ def entries(terms: str, kinds: Kinds, first: int) -> str:
 
 
 def has_literals(database: DuckDB, terms: str) -> bool:
-    """It is quicker to ask than to plan the statement that classifies them."""
+    """Return whether a SELECT of terms has a literal, which is quicker than to classify them."""
     return bool(database.rows(f"SELECT 1 FROM ({terms}) WHERE ascii(term) = 34 LIMIT 1"))
 
 
 def spellings(same: str) -> str:
-    """Rows of `spelling` for the engine's (id, rep)."""
+    """Return a SELECT of the rows of `spelling`, given the engine's (id, rep)."""
     window = "OVER (PARTITION BY s.rep)"
     members = (
         f"SELECT arg_min(t.id, t.term) {window} AS rep, t.id, t.hash, count(*) {window} AS n "
         f"FROM lexicon t JOIN ({same}) s ON s.id = t.hash"
     )
     return f"SELECT * FROM ({members}) WHERE n > 1"
+
+
+def _answers(engine: Engine, facts: str | None, width: int) -> str:
+    names = [f"c{i}" for i in range(width)]
+    if facts:
+        return _coded(engine.localised(facts), names, "code")
+    return f"SELECT {', '.join(f'0 AS {name}' for name in names) or 1} WHERE false"
+
+
+def _coded(select: str, names: Sequence[str], codes: str, also: Sequence[str] = ()) -> str:
+    ids = (f"t{i}.id AS {name}" for i, name in enumerate(names))
+    outputs = ", ".join([*ids, *also]) or "1 AS one"
+    joins = "".join(f" JOIN {codes} t{i} ON t{i}.hash = x.c{i}" for i in range(len(names)))
+    return f"SELECT {outputs} FROM ({select}) x{joins}"

@@ -75,7 +75,9 @@ def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]
         column = relation.columns[name]
         emptied = emptied.with_column(name, replace(column, nullable=True))
         given |= {part: case([(negated(test), part)]) for part in column.physical}
-    emptied = work.kept(collapsed(emptied.selected(given=given), duplicates=False))
+    emptied = work.kept(
+        collapsed(replace(emptied.selected(given=given), unique=False), duplicates=False)
+    )
     bound = {name: f"{c.identity[0]} IS NOT NULL" for name, c in emptied.columns.items()}
     parts = [intact]
     shapes = f"SELECT DISTINCT {', '.join(bound.values())} FROM ({emptied.sql})"

@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
 
+from rps.base.log import Log
 from rps.evaluation import templates
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
@@ -25,7 +26,7 @@ class Evaluation:
     """One run of a query on a graph. The query must hold no SERVICE.
 
     The result is the rows of a SELECT, the triples of a CONSTRUCT, or one empty row for a true ASK.
-    Notes are appended to `notes`, some only after the last row.
+    Notes are added to the log, some only after the last row.
     """
 
     def __init__(
@@ -34,7 +35,7 @@ class Evaluation:
         query: Query,
         answers: Mapping[Goal, str],
         display: Display,
-        notes: list[str],
+        log: Log,
     ) -> None:
         alias_use = Spellings(canonical=True)
         if graph.dictionary.has_groups and not display.canonical:
@@ -42,7 +43,7 @@ class Evaluation:
             split = bottom_up(query.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
             query = replace(query, pattern=split)
             alias_use = spellings_of(query.pattern)
-        self._work = Workspace(graph, alias_use, query.base, notes)
+        self._work = Workspace(graph, alias_use, query.base, log)
         self._compiler = Compiler(self._work, answers)
         self._query = query
         self._hiding = Hidden(
@@ -78,7 +79,8 @@ class Evaluation:
         """Run the SELECT of each possible note, and add the note if the SELECT has a row."""
         work = self._work
         for note, select in work.possible_notes.items():
-            work.notes += [note] * len(work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"))
+            if work.cursor.rows(f"SELECT 1 FROM ({select}) LIMIT 1"):
+                work.log.note(note)
         work.possible_notes.clear()
 
     def _solutions(self) -> tuple[Iterator[list[Row]], bool]:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 from itertools import count
 
+from rps.base.log import Log
 from rps.engine.cursor import Cursor
 from rps.evaluation.graph import Graph
 from rps.evaluation.relations import Aliasing, Column, Relation, inline
@@ -20,12 +21,12 @@ _DEEP = 40  # nested SELECTs, beyond which DuckDB's binder gets slow
 class Workspace:
     """The state that all operators of one query share. Call `close` when the query ends."""
 
-    def __init__(self, graph: Graph, alias_use: Spellings, base: str, notes: list[str]) -> None:
+    def __init__(self, graph: Graph, alias_use: Spellings, base: str, log: Log) -> None:
         self.graph = graph
         self.dictionary = graph.dictionary
         self.alias_use = alias_use
         self.base = base
-        self.notes = notes
+        self.log = log
         self.possible_notes: dict[str, str] = {}  # each note applies if its SELECT has a row
         self.recomputes = False  # the solutions are cheaper to compute again than to store
         # The only row of each SELECT of counts that has been run already, by the SELECT's SQL.

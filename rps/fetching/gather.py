@@ -1,4 +1,4 @@
-"""Brings from the endpoints every stored triple that a proof of an answer could use.
+"""Brings from the live sources every stored triple that a proof of an answer could use.
 
 The answers themselves are then computed from those triples as from any file.
 """
@@ -8,9 +8,9 @@ from contextlib import suppress
 from typing import TypeVar
 
 from rps.errors import TooLarge
+from rps.fetching.fetcher import Fetcher
 from rps.fetching.literals import is_typed
 from rps.fetching.session import Pattern
-from rps.fetching.supply import Peers
 from rps.fetching.tabling import Call, Tabling
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
@@ -32,17 +32,17 @@ class _Broad(Exception):
 
 
 def gather(
-    rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, *, selective: bool
+    rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fill `peers`. Returns the program that steered it, or None if whole predicates were fetched.
+    """Fetch what the goals need. Returns the program that steered that, if any did.
 
     `rules` are those that the goals depend on, with paths written as rules. Steering gives way once
     it has taken more steps than the whole predicates have triples, so neither way costs much more
     than the better one.
     """
-    rules = live_rules(rules, goals, peers)
+    rules = live_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
-    for session in peers.sessions:
+    for session in fetcher.sessions:
         session.respellings.written.update(written)
     next_look = _FIRST_LOOK
 
@@ -50,20 +50,31 @@ def gather(
         nonlocal next_look
         if steps >= next_look:
             next_look = 2 * steps
-            if peers.lacks_at_most(whole, steps):
+            if fetcher.lacks_at_most(whole, steps):
                 raise _Broad
 
     if selective and (program := steering(rules, goals, budget)) is not None:
         calls = calls_for(goals)
         with suppress(_Broad):
-            steer(program, peers, lambda tabling: tabling.solve(calls, watch=watch), lenient=True)
+            steer(program, fetcher, lambda tabling: tabling.solve(calls, watch=watch), lenient=True)
             return program
-    steer([], peers, lambda tabling: peers.fetch_remote(_in_all_spellings(whole, tabling, peers)))
-    peers.fetch_remote([(None, p, term) for _, p, o in whole if not o for term in written])
+    steer(
+        [],
+        fetcher,
+        lambda tabling: fetcher.fetch_remote(_in_all_spellings(whole, tabling, fetcher)),
+    )
+    fetcher.fetch_remote([(None, p, term) for _, p, o in whole if not o for term in written])
     return None
 
 
+def gather_all(fetcher: Fetcher) -> None:
+    """Fetch every triple of the live sources."""
+    fetcher.fetch_remote([(None, None, None)])
+    fetcher.must_restart()  # which fetches the triples with blank nodes
+
+
 def calls_for(goals: Goals) -> list[Call]:
+    """Return a call for each goal, with the tests that its answers must pass."""
     calls = []
     for name, args in goals.heads:
         tests = tuple((i, test) for i, own in goals.filters.get(name, {}).items() for test in own)
@@ -72,7 +83,7 @@ def calls_for(goals: Goals) -> list[Call]:
 
 
 def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Datalog with the same answers over the stored facts, if there is any."""
+    """Return Datalog with the same answers over the stored facts, if there is any."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
     except TooLarge:
@@ -85,39 +96,41 @@ def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[
 
 
 def steer(
-    program: Sequence[Rule], peers: Peers, ask: Callable[[Tabling], T], lenient: bool = False
+    program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
     """Evaluate top-down, again and again while blank nodes turn up.
 
     What was fetched is not fetched twice.
     """
-    links = bool(peers.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
+    links = bool(fetcher.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}
     mints = [a.predicate for rule in program for a in rule.body if isinstance(a.predicate, Mint)]
     written.update(name for mint in mints if mint.origins for name in mint.origins.predicates)
     constants = sorted(filter(is_iri, written - {*WILDCARDS})) if links else []
     while True:
-        tabling = Tabling(program, peers, links=links, lenient=lenient)
+        tabling = Tabling(program, fetcher, links=links, lenient=lenient)
         tabling.known_spellings = tabling.spellings(constants)
         result = ask(tabling)
-        if not peers.must_restart():
+        if not fetcher.must_restart():
             return result
 
 
 def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
+    """Return Datalog whose proofs read every stored fact that the goals need, if there is any."""
     if (stand_ins := relaxed(rules)) is None:
         return None
     program = demand_program([*rules, *stand_ins[0]], goals, budget)
     return None if program is None else [*program, *stand_ins[1]]
 
 
-def live_rules(rules: Sequence[Rule], goals: Goals, peers: Peers) -> list[Rule]:
-    """Probe the peers for what the rules read, and drop the rules that no peer can feed."""
-    peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
-    # Any predicate may then be stored under another spelling.
-    if peers.size(LINK) or relevant(rules, [LINK]):
+def live_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rule]:
+    """Probe the sources for what the rules read, and drop the rules that no peer can feed."""
+    fetcher.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
+    live = applicable(rules, lambda relation: fetcher.size(relation) > 0)
+    # With a link, any predicate may be stored under an alias.
+    if fetcher.size(LINK) or relevant(live, [LINK]):
         return list(rules)
-    return relevant(applicable(rules, lambda relation: peers.size(relation) > 0), goals.relations)
+    return relevant(live, goals.relations)
 
 
 def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
@@ -130,12 +143,12 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
     return list(patterns)
 
 
-def _in_all_spellings(patterns: list[Pattern], tabling: Tabling, peers: Peers) -> list[Pattern]:
-    peers.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
+def _in_all_spellings(patterns: list[Pattern], tabling: Tabling, fetcher: Fetcher) -> list[Pattern]:
+    fetcher.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
     terms = sorted({term for pattern in patterns for term in pattern if term})
-    stored = tabling.spellings(terms) if peers.size(LINK) else {}
+    stored = tabling.spellings(terms) if fetcher.size(LINK) else {}
     spellings: dict[str, list[str | None]] = {
-        t: [*stored.get(t, [t]), *peers.spellings.get(t, ())] for t in terms
+        t: [*stored.get(t, [t]), *fetcher.spellings.get(t, ())] for t in terms
     }
     return [
         (None, predicate, object)

@@ -11,14 +11,14 @@ def is_typed(term: Term | None) -> bool:
 
 
 def meaning(term: Term) -> Hashable:
-    """The same for two literals that a store may take for one."""
+    """Return a value that is the same for two literals that a store may take for one."""
     datatype = split_literal(term)[1] or ""
     is_whole = datatype.startswith(XSD) and local_name(f"<{datatype}>") in INTEGERS
     return is_whole or datatype, value_of(term)
 
 
 class Respellings:
-    """The literals that one store returned, under the spellings that it was asked for."""
+    """The literals that one store returned, under the lexical forms that it was asked for."""
 
     def __init__(self) -> None:
         self.written: set[Term] = set()  # in the query or the rules
@@ -32,7 +32,7 @@ class Respellings:
         return bool(self._asked)
 
     def learn(self, asked: Iterable[Term | None], returned: Iterable[Term]) -> None:
-        """From the objects of one request, and those of its reply."""
+        """Take note of the objects that one request asked for, and of those that it returned."""
         found = set(filter(is_typed, set(returned)))
         keys: dict[Hashable, list[Term]] = {}
         for key in asked:
@@ -47,7 +47,7 @@ class Respellings:
         self._returned |= found
 
     def is_in_doubt(self, term: Term | None) -> bool:
-        """Whether only the store can say if one that it returned is this literal."""
+        """Return whether only the store can say if a literal that it returned is this literal."""
         if not term or not is_typed(term) or term in self._own:
             return False
         while self._unsorted:

@@ -1,62 +1,86 @@
-"""Whether the integrated graph is, for some patterns, just what one endpoint stores."""
+"""Finds the one live source that has all the triples under some patterns."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
+from rps.fetching.fetcher import Fetcher
 from rps.fetching.gather import live_rules, steer
 from rps.fetching.session import Session
-from rps.fetching.supply import Peers
 from rps.logic.goals import Goals
-from rps.logic.relevance import ANY_CLASS, goal_for, relevant
-from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Rule, as_triple
-from sparql.terms import SAME_AS, TYPE, Term, is_iri, is_variable
+from rps.logic.relevance import ANY_CLASS, applicable, goal_for, relevant
+from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Relation, Rule, as_triple, is_rdf, vocabulary
+from rps.sources.source import Lookup, with_match
+from sparql.algebra import BGP, Join, Pattern, union
+from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri, is_variable
 
 _FEW_LINKS = 500  # of other peers, which are fetched to see if they touch a pattern
+_FEW_FACTS = 200  # of the files, which can be written into a request
+_FEW_PLACES = 200  # at which a linked term is looked for
 
 
-def owner_of(rules: Sequence[Rule], needs: Goals, peers: Peers) -> Session | None:
-    """No rule adds to the patterns, no other peer matches them, and no link touches them."""
-    live = live_rules(relevant(rules, [*needs.relations, LINK]), needs, peers)
-    if any(rule.head[0].relation not in needs.relations for rule in live):
+@dataclass(frozen=True)
+class Owner:
+    """A source from whose triples the matches of some patterns follow, with no link in play."""
+
+    session: Session
+    rules: list[Rule]  # by which they follow
+    facts: list[Rule]  # the few triples of the files that are needed as well
+    reads: list[Relation]
+
+
+def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | None:
+    """Return the owner of the needs' patterns. `rules` are the needs' own and the system's."""
+    possible = live_rules(relevant(rules, [*needs.relations, LINK]), needs, fetcher)
+    live = applicable(possible, lambda relation: fetcher.size(relation) > 0)
+    if relevant(live, [LINK]):
         return None
-    read = {(TYPE, 2) if goal_for(atom) == ANY_CLASS else atom.relation for atom in needs.atoms}
-    peers.probe(read)
-    holders = [s for s in peers.sessions if any(s.sizes.get(relation) for relation in read)]
-    if len(holders) != 1 or any(map(peers.in_files, read)):
+    live = [rule for rule in relevant(live, needs.relations) if rule not in needs.rules]
+    atoms = [*needs.atoms, *(atom for rule in live for atom in rule.atoms)]
+    reads = sorted({(TYPE, 2) if goal_for(a) == ANY_CLASS else a.relation for a in atoms})
+    fetcher.probe(reads)
+    holders = [s for s in fetcher.sessions if any(map(s.sizes.get, reads))]
+    facts = fetcher.local_facts(reads, _FEW_FACTS) if len(holders) == 1 else None
+    if facts is None or not all(is_rdf(f.relation) and all(map(is_iri, f.args)) for f in facts):
         return None
-    is_linked = peers.size(LINK) and _is_touched(needs.atoms, holders[0], peers)
-    return None if is_linked or holders[0] not in peers.sessions else holders[0]
+    stated = [Rule((), (fact,)) for fact in facts]
+    names = vocabulary([*possible, *stated, *needs.rules])
+    if fetcher.size(LINK) and _is_touched(atoms, names, holders[0], fetcher):
+        return None
+    is_alive = holders[0] in fetcher.sessions
+    return Owner(holders[0], live, stated, list(filter(is_rdf, reads))) if is_alive else None
 
 
-def _is_touched(atoms: Sequence[Atom], owner: Session, peers: Peers) -> bool:
-    elsewhere = peers.size(LINK) - owner.sizes[LINK]
-    if elsewhere > _FEW_LINKS or any(goal_for(atom) in (LINK, ANY_TRIPLE) for atom in atoms):
-        return True
+def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher: Fetcher) -> bool:
+    """Return whether one of the names, or a term that one of the atoms matches, may be linked."""
+    elsewhere = fetcher.size(LINK) - owner.sizes[LINK]
     triples = [triple for atom in atoms if (triple := as_triple(atom))]
-    constants = sorted({SAME_AS, *(term for triple in triples for term in triple if is_iri(term))})
-    spellings = steer([], peers, lambda tabling: tabling.spellings(constants))
-    if any(own[1:] for own in spellings.values()):
+    places = dict.fromkeys(_around(t, name) for t in triples for name in filter(is_variable, t))
+    reads_links = any(goal_for(atom) in (LINK, ANY_TRIPLE) for atom in atoms)
+    if reads_links or elsewhere > _FEW_LINKS or len(places) > _FEW_PLACES:
         return True
-    places = [
-        " ".join("?t" if term == name else _plain(term, i) for i, term in enumerate(triple))
-        for triple in triples
-        for name in filter(is_variable, triple)
-    ]
-    matched = " UNION ".join(f"{{ {place} }}" for place in dict.fromkeys(places))
-    linked = peers.linked_apart_from(owner) if elsewhere else []
-    asked = peers.each([(owner, partial(_has_linked, owner, matched, linked))]) if places else []
-    return any(found for _, found in asked)
-
-
-def _plain(term: Term, position: int) -> Term:
-    return f"?other{position}" if is_variable(term) else term
-
-
-def _has_linked(owner: Session, matched: str, linked: list[Term]) -> bool:
-    remote = owner.remote
-    if remote.matching(linked, matched):
+    constants = sorted(filter(is_iri, {SAME_AS, TYPE, *names}))
+    aliases = steer([], fetcher, lambda tabling: tabling.spellings(constants))
+    if any(own[1:] for own in aliases.values()):
         return True
-    ends = f"{{ ?t {SAME_AS} ?link }} UNION {{ ?link {SAME_AS} ?t }}"
-    with remote.named():
-        own = owner.sizes[LINK] and remote.client.select(["?t"], f"{ends} {matched}", most=1).rows
-    return bool(own)
+    linked = fetcher.linked_apart_from(owner) if elsewhere else []
+    ask = partial(_has_linked, owner, union(places), linked)
+    return bool(places) and any(found for _, found in fetcher.each([(owner, ask)]))
+
+
+def _around(triple: Triple, name: Term) -> BGP:
+    """Return the triple pattern with ?t for the named variable, and others apart."""
+    s, p, o = (
+        "?t" if term == name else f"?other{i}" if is_variable(term) else term
+        for i, term in enumerate(triple)
+    )
+    return BGP(((s, p, o),))
+
+
+def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
+    """Return whether ?t matches a term that another peer links, or that the owner itself does."""
+    if with_match(owner.connection, linked, matched):
+        return True
+    ends = union([BGP((("?t", SAME_AS, "?link"),)), BGP((("?link", SAME_AS, "?t"),))])
+    own_link = Lookup(Join((ends, matched)), ("?t",), limit=1)
+    return bool(owner.sizes[LINK] and owner.connection.look_up(own_link))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from rps.fetching.fetcher import Fetcher
 from rps.fetching.gather import calls_for, live_rules, steering
-from rps.fetching.supply import Peers
 from rps.fetching.tabling import Tabling
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
@@ -21,30 +21,30 @@ class _Enough(Exception):
 
 
 def sample(
-    rules: Sequence[Rule], goals: Goals, peers: Peers, budget: Budget, size: int
+    rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, size: int
 ) -> tuple[list[tuple[Term, ...]], bool]:
-    """Likely answers, and whether the peers may hold more than was seen.
+    """Return likely answers, and whether the sources may hold more than was seen.
 
     The stored triples are tried first, then the rules, and then the links.
     """
-    rules = live_rules(rules, goals, peers)
-    few = peers.sampling(size)
+    rules = live_rules(rules, goals, fetcher)
+    few = fetcher.sampling(size)
     found = _answers(walk_paths(goals.rules, goals.paths), goals, few, size, links=False)
     if len(found) < size and (program := steering(rules, goals, budget)) is not None:
         found = _answers(program, goals, few, size, links=False) or found
-        if not found and peers.size(LINK):
+        if not found and fetcher.size(LINK):
             found = _answers(program, goals, few, size, links=True)
     return found, few.is_cut or len(found) > size
 
 
 def _answers(
-    program: Sequence[Rule], goals: Goals, peers: Peers, size: int, *, links: bool
+    program: Sequence[Rule], goals: Goals, fetcher: Fetcher, size: int, *, links: bool
 ) -> list[tuple[Term, ...]]:
-    tabling, calls = Tabling(program, peers, links=links), calls_for(goals)
+    tabling, calls = Tabling(program, fetcher, links=links), calls_for(goals)
 
     def watch(steps: int) -> None:
         if steps > _STEPS * max(size, 10) or sum(len(tabling.found(c)) for c in calls) > size:
-            peers.is_cut = True
+            fetcher.is_cut = True
             raise _Enough
 
     with suppress(_Enough):

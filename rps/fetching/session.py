@@ -1,4 +1,4 @@
-"""What one query has fetched from one endpoint.
+"""What one query has fetched from one live source.
 
 Triples with no blank node are fetched as they are needed. Those with one all come from a single
 reply, since a label means nothing outside it; that reply is replaced whenever the query turns out
@@ -12,14 +12,17 @@ from itertools import chain, product
 from operator import itemgetter
 from typing import TypeAlias, cast
 
+from automata.regex import Repeat
+from rps.base.log import Log
 from rps.fetching.index import Fact, Index, bound_places
 from rps.fetching.literals import Respellings, is_typed
 from rps.fetching.tabling import Call, Tests
 from rps.logic.rules import ANY_TRIPLE, Relation
-from rps.sources.endpoint import COUNT_LIMIT, Remote
-from sparql.client import BATCH, values
-from sparql.errors import EndpointError
-from sparql.results import Table
+from rps.sources.source import COUNT_LIMIT, Connection, Lookup
+from sparql import algebra
+from sparql.algebra import BGP, Join, Path, Values, filtered, union
+from sparql.paths import step
+from sparql.portable import TESTED
 from sparql.terms import (
     TYPE,
     Row,
@@ -31,12 +34,14 @@ from sparql.terms import (
     is_iri,
     is_literal,
 )
+from sparql.trees import map_leaves
 
 Pattern: TypeAlias = tuple[Term | None, ...]
 # Runs in a thread, and returns what to do with its result.
 Task: TypeAlias = Callable[[], Callable[[], None]]
 
 NAMES = ("?s", "?p", "?o")
+BATCH = 200  # keys of one request
 _HOPS_BEFORE_A_PATH = 3
 _MAX_RENEWALS = 3
 _VERY_LARGE = 100_000  # triples
@@ -50,13 +55,17 @@ def relation_of(pattern: Pattern) -> Relation:
 
 
 class Session:
-    """With `most`, a request brings no more rows than that, and blank nodes are of no use."""
+    """The triples that one call has fetched from one source.
 
-    def __init__(self, remote: Remote, most: int | None = None) -> None:
-        self.remote = remote
+    With `row_limit` they are only a sample, in which blank nodes cannot be joined.
+    """
+
+    def __init__(self, connection: Connection, log: Log, row_limit: int | None = None) -> None:
+        self.connection = connection
+        self._log = log
         self.respellings = Respellings()
         self.is_cut = False
-        self._most = most
+        self._row_limit = row_limit
         self.ground = Index()
         self.blank = Index()
         self.sizes: dict[Relation, int] = {}
@@ -71,6 +80,7 @@ class Session:
         self._renewals = 0
 
     def matching(self, pattern: Pattern) -> list[Fact]:
+        """Return the fetched triples that match a pattern."""
         s, p, o = pattern
         own = s, p, o and self.respellings.own(o)
         rows = self.ground.matching(own) + self.blank.matching(own)
@@ -83,7 +93,7 @@ class Session:
         return ((s, p, spelling) for s, p, o in rows for spelling in asked(o))
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
-        """The properties of unknown size that the calls name.
+        """Return the properties of unknown size that the calls name.
 
         A class that no rule names is not worth a probe.
         """
@@ -92,17 +102,17 @@ class Session:
         } - self.sizes.keys()
 
     def probe(self, calls: Sequence[Call]) -> None:
-        self.sizes |= self.remote.sizes(sorted(self.must_probe(calls)))
+        self.sizes |= self.connection.estimate(sorted(self.must_probe(calls)))
 
     def lacking(self, patterns: Sequence[Pattern], limit: int) -> int:
-        """How many triples the patterns yet to be fetched match, each counted up to the limit."""
+        """Count the triples of the patterns that are not fetched yet, each up to the limit."""
         wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
-        sizes = self.remote.sizes(sorted(wanted))
+        sizes = self.connection.estimate(sorted(wanted))
         large = sorted(relation for relation, size in sizes.items() if size >= COUNT_LIMIT)
-        return sum((sizes | self.remote.sizes(large, limit)).values())
+        return sum((sizes | self.connection.estimate(large, limit)).values())
 
     def tasks(self, calls: Sequence[Call]) -> Iterator[Task]:
-        """The requests that the calls need, batched by predicate and by which ends are known."""
+        """Yield the requests that the calls need, batched by predicate and by known ends."""
         batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[Pattern, None]] = {}
         due = {(pattern, tests) for _, pattern, tests in calls}
         for _, pattern, tests in calls:
@@ -112,13 +122,13 @@ class Session:
         for (predicate, places, tests), patterns in batches.items():
             self._keys[predicate] += len(patterns)
             size = self.sizes[relation_of((None, predicate, None))]
-            is_many = self._keys[predicate] > max(BATCH, size // 2) and not self._most
+            is_many = self._keys[predicate] > max(BATCH, size // 2) and not self._row_limit
             if size < COUNT_LIMIT and is_many and not any(is_typed(p[2]) for p in patterns):
                 yield partial(self._fetch, [(None, predicate, None)], ())
                 continue
             listed = list(patterns)
             if (
-                not (tests or self._most)
+                not (tests or self._row_limit)
                 and predicate
                 and places in ((0, 1), (1, 2))
                 and self._follows_a_trail(predicate, places[0] * 2, listed)
@@ -139,10 +149,9 @@ class Session:
             return False
         self._renewals += 1
         few = len(self._anchors) <= BATCH and self._renewals <= _MAX_RENEWALS and predicates is None
-        with self.remote.named():
-            anchored = all(s or (o and p != TYPE) for s, p, o in self._anchors)
-            near = self._near_anchors() if few and anchored else None
-            self.blank = Index(self._all_blank() if near is None else near)
+        anchored = all(s or (o and p != TYPE) for s, p, o in self._anchors)
+        near = self._near_anchors() if few and anchored else None
+        self.blank = Index(self._all_blank() if near is None else near)
         self._covered = set(self._anchors), set(self._predicates) if near is None else None
         return True
 
@@ -165,72 +174,64 @@ class Session:
         return not is_covered and self._done.isdisjoint(wider)
 
     def _follows_a_trail(self, predicate: Term, end: int, patterns: list[Pattern]) -> bool:
+        """Return whether the last requests each went one hop further along the predicate."""
         hops, reached = self._trails.get((predicate, end), (0, set()))
         hops = hops + 1 if any(pattern[end] in reached for pattern in patterns) else 0
         self._trails[predicate, end] = hops, set()
-        return hops >= _HOPS_BEFORE_A_PATH and self.remote.takes_paths and len(patterns) <= BATCH
+        return hops >= _HOPS_BEFORE_A_PATH and len(patterns) <= BATCH
 
     def _fetch(self, patterns: list[Pattern], tests: Tests) -> Callable[[], None]:
-        first, client = patterns[0], self.remote.client
-        keyed = [i for i in bound_places(first) if i != 1]
-        terms = (NAMES[0], first[1] or NAMES[1], NAMES[2])
-        names = tuple(name for name in terms if name in NAMES)
-        text = " ".join(terms) + filters(NAMES, tests)
-
-        def ask(clause: str) -> Table:
-            return client.select(
-                names, f"{clause} {text}", joinable=False, estimate=estimate, most=self._most
-            ).project(names)
-
-        estimate = self._estimate(patterns)
-        with self.remote.named():
-            rows = client.select_for(
-                [NAMES[i] for i in keyed], [[p[i] or "" for i in keyed] for p in patterns], ask
-            )
-            triples = _triples(rows if first[1] is None else [(s, first[1], o) for s, o in rows])
+        """Ask for patterns with one predicate and the same known ends."""
+        verb, keyed = patterns[0][1], [i for i in bound_places(patterns[0]) if i != 1]
+        bgp = BGP(((NAMES[0], verb or NAMES[1], NAMES[2]),))
+        keys = tuple(tuple(pattern[i] for i in keyed) for pattern in patterns)
+        lookup = Lookup(
+            filtered(bgp, conditions(NAMES, tests)),
+            bgp.variables,
+            Values(tuple(NAMES[i] for i in keyed), keys),
+            self._row_limit,
+            self._estimate(patterns),
+        )
+        rows = self.connection.look_up(lookup)
+        triples = _triples(rows if verb is None else [(s, verb, o) for s, o in rows])
         return partial(self._keep, triples, patterns, tests)
 
     def _estimate(self, patterns: list[Pattern]) -> int:
-        """One row for each key; with no key, the probe's count. Announces a very large one."""
+        """Return the rows to expect: one for each key, or else the probe's count.
+
+        A very large download is announced.
+        """
         s, p, o = patterns[0]
-        if s or (o and p != TYPE) or self._most:
+        if s or (o and p != TYPE) or self._row_limit:
             return len(patterns)
         relations = [relation_of(pattern) for pattern in patterns]
         sizes = {relation: self.sizes.get(relation, 1) for relation in relations}
         large = [relation for relation in relations if sizes[relation] >= COUNT_LIMIT]
-        sizes |= self.remote.sizes(large, _VERY_LARGE)
+        sizes |= self.connection.estimate(large, _VERY_LARGE)
         for pattern, relation in zip(patterns, relations, strict=True):
             if sizes[relation] >= _VERY_LARGE:
                 shown = " ".join(term or name for term, name in zip(pattern, NAMES, strict=True))
-                self.remote.announce(
-                    f"is asked for {shown}, which over {_VERY_LARGE:,} triples match; a constant or"
-                    " a LIMIT in the query may spare that"
+                self._log.announce(
+                    f"peer '{self.connection.name}' is asked for {shown}, which over"
+                    f" {_VERY_LARGE:,} triples match; a constant or a LIMIT in the query may spare"
+                    " that"
                 )
         return sum(sizes.values())
 
     def _fetch_path(self, patterns: list[Pattern]) -> Callable[[], None]:
-        """Everything further along the same predicate, in one request.
-
-        Where that is refused, one hop.
-        """
-        predicate, end = patterns[0][1], bound_places(patterns[0])[0] * 2
-        starts = [pattern[end] or "" for pattern in patterns]
-        walk = f"?a {predicate}* ?s" if end == 0 else f"?o {predicate}* ?a"
+        """Ask for one hop, and for all that lies further along the predicate if the source can."""
+        predicate, end = patterns[0][1] or "", bound_places(patterns[0])[0] * 2
+        repeated = Repeat(step(predicate), True, True)
+        walk = Path("?a", repeated, "?s") if end == 0 else Path("?o", repeated, "?a")
+        further = Join((BGP(paths=(walk,)), BGP((("?s", predicate, "?o"),))))
+        starts = Values(("?a",), tuple((pattern[end],) for pattern in patterns))
         one_hop = self._fetch(patterns, ())
-        try:
-            text = f"{values(['?a'], [[start] for start in starts])} {walk} . ?s {predicate} ?o"
-            rows = (
-                self.remote.client.select(("?s", "?o"), text, joinable=False, attempts=1)
-                .project(("?s", "?o"))
-                .rows
-            )
-            triples = _triples([(s, predicate, o) for s, o in rows])
-        except EndpointError:
-            self.remote.takes_paths = False
+        if (rows := self.connection.try_look_up(Lookup(further, ("?s", "?o"), starts))) is None:
             return one_hop
 
         def keep() -> None:
             one_hop()
+            triples = _triples([(s, predicate, o) for s, o in rows])
             named = [triple for triple in triples if not is_blank(triple[end])]
             self._keep(named, [(s, p, None) if end == 0 else (None, p, o) for s, p, o in named], ())
 
@@ -238,10 +239,10 @@ class Session:
 
     def _keep(self, triples: list[Triple], patterns: list[Pattern], tests: Tests) -> None:
         self._done.update((pattern, tests) for pattern in patterns)
-        self.is_cut |= self._most is not None and len(triples) >= self._most
+        self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit
         subjects, objects = (list(map(itemgetter(end), triples)) for end in (0, 2))
         self.respellings.learn([p[2] for p in patterns], objects if has_literal(objects) else ())
-        if not self._most and has_blank(chain(subjects, objects)):
+        if not self._row_limit and has_blank(chain(subjects, objects)):
             blanks = set(filter(is_blank, chain(subjects, objects)))
             self._anchors.update(
                 tuple([term if key else None for term, key in zip(t, patterns[0], strict=True)])
@@ -255,44 +256,43 @@ class Session:
                 reached.update(triple[2 - end] for triple in triples if triple[1] == predicate)
 
     def _near_anchors(self) -> list[Triple] | None:
-        """The triples of the blank nodes next to the anchors; None if they lead to others."""
-        starts = [
-            f"{{ {s or '?b'} {p or '?q'} {o or '?b'} }}"
-            for s, p, o in sorted(self._anchors, key=str)
-        ]
-        around = "{ ?b ?p ?o } UNION { ?s ?p ?b }"
-        names = ("?b", *NAMES)
-        try:
-            table = self.remote.client.select(
-                names, f"{{ {' UNION '.join(starts)} FILTER isBlank(?b) }} {around}", attempts=1
-            )
-        except EndpointError as error:
-            if error.status is None:
-                raise
+        """Return the triples of the anchors' blank nodes; None if they lead to others."""
+        anchors = sorted(self._anchors, key=str)
+        starts = union(BGP(((s or "?b", p or "?q", o or "?b"),)) for s, p, o in anchors)
+        around = union([BGP((("?b", "?p", "?o"),)), BGP((("?s", "?p", "?b"),))])
+        pattern = Join((filtered(starts, [_is_blank("?b")]), around))
+        rows = self.connection.try_look_up(Lookup(pattern, ("?b", *NAMES), joins_blanks=True))
+        if rows is None:
             return None
-        rows = table.project(names).rows
         triples = _triples([(s or b, p, o or b) for b, s, p, o in rows])
         centres = {row[0] for row in rows}
         blanks = filter(is_blank, chain(*triples))
         return triples if all(blank in centres for blank in blanks) else None
 
     def _all_blank(self) -> list[Triple]:
-        held = sorted(p for p in self._predicates if p and self.sizes.get((p, 2)))
-        listed = "" if None in self._predicates else values(["?p"], [[name] for name in held])
-        table = self.remote.client.select(
-            NAMES, f"{listed} ?s ?p ?o FILTER (isBlank(?s) || isBlank(?o))"
-        )
-        return _triples(table.project(NAMES).rows)
+        """Return every triple with a blank node, of the predicates that were asked for."""
+        held = sorted((p,) for p in self._predicates if p and self.sizes.get((p, 2)))
+        listed = [] if None in self._predicates else [Values(("?p",), tuple(held))]
+        has_blank_end = algebra.Call("||", (_is_blank("?s"), _is_blank("?o")))
+        pattern = filtered(algebra.join([*listed, BGP((NAMES,))]), [has_blank_end])
+        return _triples(self.connection.look_up(Lookup(pattern, NAMES, joins_blanks=True)))
 
 
-def filters(names: Sequence[Term], tests: Tests) -> str:
-    return "".join(
-        f" FILTER (!isLiteral({names[i]}) || {test.replace('?_', names[i], 1)})"
-        for i, test in tests
-    )
+def conditions(names: Sequence[Term], tests: Tests) -> Iterator[algebra.Call]:
+    """Yield the filters for the tests, where the positions have those variables."""
+    for position, test in tests:
+        name = names[position]
+        is_node = algebra.Call("!", (algebra.Call("ISLITERAL", (name,)),))
+        yield algebra.Call("||", (is_node, _about(test, name)))
+
+
+def _about(test: algebra.Call, name: Term) -> algebra.Expression:
+    return map_leaves(test, lambda leaf: name if leaf == TESTED else leaf)
+
+
+def _is_blank(name: Term) -> algebra.Call:
+    return algebra.Call("ISBLANK", (name,))
 
 
 def _triples(rows: list[Row]) -> list[Triple]:
-    if not all(map(all, rows)):
-        raise EndpointError("it left a variable of a triple pattern unbound")
     return cast(list[Triple], rows)

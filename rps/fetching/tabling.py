@@ -16,11 +16,12 @@ from rps.logic.predicates import Guard, Twin
 from rps.logic.relaxing import ANY_LITERAL, ANY_TERM, WILDCARDS, Mint
 from rps.logic.rules import TRIPLE, Atom, Relation, Rule, as_triple, generic, variables
 from rps.logic.views import View
+from sparql import algebra
 from sparql.terms import Term, is_iri, is_variable
 
 Binding: TypeAlias = dict[Term, Term]
 # A position, and a filter that a literal there must pass.
-Tests: TypeAlias = tuple[tuple[int, str], ...]
+Tests: TypeAlias = tuple[tuple[int, algebra.Call], ...]
 
 _STEPS_A_CALL, _STEPS_A_FACT = 4, 3  # about what each costs
 
@@ -30,20 +31,24 @@ class Stored(Twin):
 
 
 class Call(NamedTuple):
+    """A question: a predicate, the terms that are known, and tests for the others."""
+
     predicate: str
     pattern: tuple[Term | None, ...]
     tests: Tests = ()
 
 
 class Supply(Protocol):
+    """Where the tabling gets its stored facts."""
+
     def size(self, relation: Relation) -> float:
-        """About how many stored facts the relation has."""
+        """Return about how many stored facts the relation has."""
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """The stored atoms, with those that one peer can join by itself replaced by one atom."""
+        """Return the atoms, with one atom in the place of those that one peer can join."""
 
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
-        """A literal for each datatype and language that their stored objects have."""
+        """Return a literal for each datatype and language that their stored objects have."""
 
     def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]: ...
 
@@ -63,12 +68,15 @@ class _State(NamedTuple):
     head: tuple[Term, ...]
     rest: tuple[Atom, ...]
     binding: Binding
-    tests: Mapping[Term, tuple[str, ...]]
+    tests: Mapping[Term, tuple[algebra.Call, ...]]
     proof: Proof
 
 
 class Tabling:
-    """If `lenient`, blank nodes cross mappings, so that those which are held back are seen."""
+    """One top-down evaluation, which remembers the answers of each call.
+
+    If it is `lenient`, blank nodes cross mappings, so that those which are held back are seen.
+    """
 
     def __init__(
         self, rules: Sequence[Rule], supply: Supply, *, links: bool, lenient: bool = False
@@ -93,7 +101,7 @@ class Tabling:
         first: bool = False,
         watch: Callable[[int], None] = lambda _: None,
     ) -> list[list[tuple[Term, ...]]]:
-        """The answers to each call. With `first`, stop as soon as each has one.
+        """Return the answers of each call. With `first`, stop as soon as each has one.
 
         `watch` is told how many steps have been taken or are sure to come, and may raise.
         """
@@ -114,15 +122,16 @@ class Tabling:
         return [list(table.answers) for table in tables]
 
     def found(self, call: Call) -> Collection[tuple[Term, ...]]:
-        """The answers so far."""
+        """Return the answers of a call so far."""
         return self._table(call).answers
 
     def spellings(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:
+        """Return the aliases of each term, the term itself included."""
         found = self.solve([Call(SAME, (term, None)) for term in terms])
         return {term: [row[1] for row in rows] for term, rows in zip(terms, found, strict=True)}
 
     def support(self, call: Call, answer: tuple[Term, ...]) -> Iterator[Atom]:
-        """The stored facts under the first proof that was found for an answer."""
+        """Yield the stored facts under the first proof that was found for an answer."""
         queue, seen = [(call, answer)], {(call, answer)}
         for call, answer in queue:
             if isinstance(call.predicate, Stored):
@@ -147,7 +156,7 @@ class Tabling:
             for rule in self._plan((call.predicate, len(call.pattern)), bound):
                 head = rule.head[0].args
                 if (binding := _bind(head, call.pattern, {})) is not None:
-                    tests: dict[Term, tuple[str, ...]] = {}
+                    tests: dict[Term, tuple[algebra.Call, ...]] = {}
                     for position, test in call.tests:
                         tests[head[position]] = (*tests.get(head[position], ()), test)
                     self._agenda.append(_State(call, head, rule.body, binding, tests, None))
@@ -208,7 +217,7 @@ class Tabling:
             )
 
     def _plan(self, relation: Relation, bound: tuple[bool, ...]) -> list[Rule]:
-        """The rules for a call, with their bodies in the order of evaluation."""
+        """Return the rules for a call, with their bodies in the order of evaluation."""
         if (relation, bound) not in self._plans:
             self._plans[relation, bound] = list(self._rules_for(relation, bound))
         return self._plans[relation, bound]
@@ -262,9 +271,9 @@ class Tabling:
         return tuple(order)
 
     def _cost(self, atom: Atom, known: set[Term]) -> tuple[int, float]:
-        """First the atoms that are all bound, then those with a subject, then with an object.
+        """Rank atoms: all bound first, then with a known subject, then with a known object.
 
-        Among those, the smallest.
+        Within a rank, the smallest relation comes first.
         """
         given = [not is_variable(term) or term in known for term in atom.args]
         if isinstance(atom.predicate, Mint):
@@ -276,7 +285,7 @@ class Tabling:
         return rank, self._size(atom.relation)
 
     def _size(self, relation: Relation) -> float:
-        """The stored facts that the relation is derived from; few if a constant anchors it."""
+        """Return how many stored facts the relation is derived from; few if it has a constant."""
         if relation not in self._sizes:
             self._sizes[relation] = 0
             total = self._supply.size(relation)

@@ -20,7 +20,7 @@ def is_pipe(path: Path) -> bool:
 def copy_of(pipe: Path) -> Path:
     """A file with all its content, which lasts as long as the process."""
     folder = tempfile.mkdtemp(prefix="rps-pipe-")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    atexit.register(_remove, folder, os.getpid())
     is_input = str(pipe) in ("-", "/dev/stdin")
     copy = Path(folder, "stdin" if is_input else pipe.name)
     try:
@@ -30,3 +30,8 @@ def copy_of(pipe: Path) -> Path:
     except OSError as error:
         raise InputError(f"{pipe}: cannot be read: {error.strerror or error}") from None
     return copy
+
+
+def _remove(folder: str, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked child
+        shutil.rmtree(folder, ignore_errors=True)

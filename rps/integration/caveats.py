@@ -1,17 +1,20 @@
 """Says which axioms are not applied, where that could matter to this task on this data."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 
+from rps.base.memo import Memo
 from rps.chase import decoding, lookup
 from rps.chase.model import Model
 from rps.engine import inventory
+from rps.engine.facts import StoredFacts
+from rps.engine.inputs import ONTOLOGIES
 from rps.formats.axioms import HIERARCHY, STATING, concluded
-from rps.integration.data import ONTOLOGIES, Data
-from rps.integration.graphs import extended, graph_at_hand, model_for
-from rps.integration.reasoning import Run
+from rps.integration.declared import Declared
+from rps.integration.following import Chased, Selection, follow
+from rps.integration.goal_answers import can_answer, chased_for
+from rps.integration.integrated import Integrated
+from rps.integration.task import Task
 from rps.logic.flow import unnamed_elements
 from rps.logic.gaps import bearing, read_by
 from rps.logic.goals import Goals
@@ -34,36 +37,51 @@ from rps.logic.rules import (
 from rps.logic.top import with_top
 from sparql.terms import SAME_AS, Term, Triple, is_iri, local_name, shorten
 
-_MOST_KEPT = 1000  # tasks whose caveats are remembered
 _MOST_PROBED = 500  # rules that are saturated only to find out whether a warning is due
 
 
-def add_caveats(run: Run, needs: Goals | None, universal: Model | None = None) -> None:
-    """For the goals, or with none for the whole graph. It may take the model's tables.
+def add_caveats(
+    task: Task,
+    needs: Goals | None,
+    basis: Integrated | Chased | None = None,
+    aliases: Mapping[Term, Term] | None = None,
+) -> None:
+    """Warn of the unused axioms that could bear on the goals, or with none on the whole graph.
 
-    `universal` is the model that the run has chased by all the rules, which spares another chase.
+    `basis` is what the task has chased, and its model may spare another chase. Without it,
+    `aliases` are those of the rules' terms.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
-    is_lasting = not run.dataset and (run.data.keeps_whole or not run.remotes)
-    known = run.data.caveats if is_lasting else {}
-    if (key := frozenset(r for r in reads if not is_helper(r[0]))) not in known:
-        if len(known) > _MOST_KEPT:
-            known.clear()
-        survey = _Survey(run, sorted(key), universal)
-        known[key] = [*survey.unused(), *survey.derived()], [*survey.in_data()]
-    run.warnings += known[key][0]
-    run.notes += [*known[key][1], *_unclassified(run.data, key)]
+    key = frozenset(relation for relation in reads if not is_helper(relation[0]))
+
+    def survey() -> tuple[list[str], list[str]]:
+        own = _Survey(task, sorted(key), basis, aliases or {}, is_universal=needs is None)
+        return [*own.unused(), *own.derived()], [*own.in_data()]
+
+    warnings, notes = _memo(task).get(task.loaded, "caveats", key, survey)
+    task.log.warn(*warnings)
+    task.log.note(*notes, *_unclassified(task.declared, key))
 
 
-def caveats_for_any_data(data: Data, needs: Goals) -> tuple[list[str], list[str]]:
-    """The warnings and the notes."""
-    theory, reads = data.theory, [*map(goal_for, needs.atoms)]
-    gaps = _bearing(data, [], reads, lambda relation: not is_helper(relation[0]))
-    warnings = [*_unused(data, gaps, reads)]
+def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
+    """Return what caveats rest on, for a store: which gaps are open, and if data holds axioms."""
+    add_caveats(task, None, whole)
+    known, by_text = _memo(task).topic(task.loaded, "gaps"), dict[str, set[bool | None]]()
+    for gap in task.theory.gaps:
+        by_text.setdefault(gap.text, set()).add(known.get(gap))
+    agreed = {text: True in own for text, own in by_text.items() if own in ({True}, {False})}
+    return agreed, _holds_axioms(task)
+
+
+def caveats_for_any_data(declared: Declared, needs: Goals) -> tuple[list[str], list[str]]:
+    """Return the warnings and the notes for a rewriting that is to run on any data."""
+    theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
+    gaps = _bearing(declared, [], reads, lambda relation: not is_helper(relation[0]))
+    warnings = [*_unused(declared, gaps, reads)]
     if writers := [rule for rule in theory.rules if _derives_axioms(rule)]:
         warnings += [f"{_DERIVED}:{blame(writers)}"] * bool(reads)
-    return warnings, [*_unclassified(data, frozenset(reads))]
+    return warnings, [*_unclassified(declared, frozenset(reads))]
 
 
 _DERIVED = (
@@ -72,18 +90,32 @@ _DERIVED = (
 
 
 class _Survey:
-    def __init__(self, run: Run, reads: list[Relation], universal: Model | None) -> None:
-        self._run, self._reads, self._theory = run, reads, run.data.theory
-        self._universal = universal
+    """Looks for the caveats of a task that reads some relations."""
+
+    def __init__(
+        self,
+        task: Task,
+        reads: list[Relation],
+        basis: Integrated | Chased | None,
+        aliases: Mapping[Term, Term],
+        is_universal: bool,
+    ) -> None:
+        self._task, self._reads, self._theory = task, reads, task.theory
+        self._graph = basis if isinstance(basis, Integrated) else None
+        self._universal = basis if isinstance(basis, Chased) and is_universal else None
+        chosen = basis and (basis.chosen if isinstance(basis, Integrated) else basis.selection)
+        self._aliases = chosen.aliases if chosen else aliases
 
     def unused(self) -> Iterator[str]:
+        """Yield a warning if an axiom that is not used in full could add an answer."""
         gaps = []
         if self._theory.gaps and self._reads:
-            gaps = _bearing(self._run.data, self._synonyms, self._reads, self._is_stored)
-        is_probed = gaps and not self._run.remotes and not self._synonyms
-        return _unused(self._run.data, self._open(gaps) if is_probed else gaps, self._reads)
+            gaps = _bearing(self._task.declared, self._synonyms, self._reads, self._is_stored)
+        is_probed = gaps and not self._task.connections and not self._synonyms
+        return _unused(self._task.declared, self._open(gaps) if is_probed else gaps, self._reads)
 
     def derived(self) -> Iterator[str]:
+        """Yield a warning if rules derive an axiom that would bear on the task."""
         writers = [rule for rule in self._theory.rules if _derives_axioms(rule)]
         if not writers or not self._reads:
             return
@@ -96,26 +128,28 @@ class _Survey:
         ]
         if not asking:
             return
-        with self._model_for(self._apart(), Goals([head], asking)) as model:
-            rows = decoding.answers(model, head, canonical=False).rows
+        model = self._model_for(self._task.apart(), Goals([head], asking))
+        rows = decoding.answers(model, head, canonical=False).rows
         triples = [(str(s), str(p), str(o)) for s, p, o in rows]
         held = {a.predicate for rule in live for a in rule.head} | {n for n, _ in self._stored}
         held |= {name for triple in triples for name in concluded(triple)}
         for triple in filter(self._would_bear, triples):
-            if self._run.remotes or held.intersection(triple[::2]).difference(concluded(triple)):
+            if self._task.connections or held.intersection(triple[::2]).difference(
+                concluded(triple)
+            ):
                 yield f"{_DERIVED}; such as {self._shown(triple)}, by:{blame(writers)}"
                 return
 
     def in_data(self) -> Iterator[str]:
-        store = self._run.store
-        listed = [source.content for source in store.sources if source.peer == ONTOLOGIES]
-        files = self._run.data.data_files()
-        if not self._reads or not files or not self._run.data.holds_axioms(files):
+        """Yield a note if a data file states an axiom that would bear on the task."""
+        stored = self._task.loaded.stored
+        if not self._reads or not _holds_axioms(self._task):
             return
-        for number, triple in inventory.stating(store, files, STATING, self._names):
-            if self._would_bear(triple) and store.sources[number].content not in listed:
+        listed = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
+        for number, triple in inventory.stating(stored, _data_files(stored), STATING, self._names):
+            if self._would_bear(triple) and stored.inputs[number].content not in listed:
                 yield (
-                    f"{store.sources[number]} is read as data, so axioms such as"
+                    f"{stored.inputs[number]} is read as data, so axioms such as"
                     f" {self._shown(triple)} are not applied; give it with --ontology"
                 )
                 return
@@ -131,7 +165,7 @@ class _Survey:
 
     @cached_property
     def _names(self) -> set[Term] | None:
-        """Of the classes and properties that the task depends on; None for all."""
+        """Return the classes and properties that the task depends on; None for all."""
         read = read_by(self._reads, self._theory.rules)
         if ANY_TRIPLE in read or ANY_CLASS in read:
             return None
@@ -139,57 +173,85 @@ class _Survey:
 
     @cached_property
     def _stored(self) -> set[Relation]:
-        return set(inventory.relations(self._run.store))
+        return set(inventory.relations(self._task.stored))
 
     def _is_stored(self, relation: Relation) -> bool:
-        return not is_helper(relation[0]) if self._run.remotes else relation in self._stored
+        return not is_helper(relation[0]) if self._task.connections else relation in self._stored
 
     @cached_property
     def _synonyms(self) -> list[Rule]:
-        """The classes and properties that have links are all taken to be one."""
-        theory, run = self._theory, self._run
+        """Return rules that take all the linked classes and properties to be one."""
+        theory, aliases = self._theory, self._aliases
         rules = [*theory.rules, *theory.idle, *(Rule(gap.body, ()) for gap in theory.gaps)]
         rules.append(Rule(tuple(map(generic, self._reads)), ()))
-        linked = inventory.linked(run.store, vocabulary(rules)) | {
-            *run.aliases,
-            *run.aliases.values(),
-        }
+        linked = inventory.linked(self._task.with_fetched(), vocabulary(rules))
+        linked |= {*aliases, *aliases.values()}
         hub, atoms = Atom(Helper("linked"), ()), (a for r in rules for a in (*r.body, *r.head))
         own = dict.fromkeys(generic(a.relation) for a in atoms if a.predicate in linked - {SAME_AS})
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]
 
-    def _apart(self) -> Run:
-        return replace(self._run, warnings=[], notes=[], steps=[], aliases={})
-
     def _at_hand(self, goals: Goals) -> Model | None:
-        """The universal model, unless it may lack what the goals read."""
-        model, run = self._universal, self._run
-        is_short = run.endless and run.plan.in_the_way
+        """Return the universal model, unless it may lack what the goals read."""
         reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
-        return model if model and model.is_current and not (is_short or reads_top) else None
+        chased = self._universal
+        return chased.model if chased and not (chased.warnings or reads_top) else None
 
-    def _model_for(self, run: Run, goals: Goals) -> AbstractContextManager[Model]:
-        model = self._at_hand(goals)
-        return extended(run, model, Plan("chase", goals.rules)) if model else model_for(run, goals)
+    def _model_for(self, task: Task, goals: Goals) -> Model:
+        if model := self._at_hand(goals):
+            plan, selection = Plan("chase", goals.rules), Selection(goals.rules)
+            return follow(model.extended(), selection, plan, task.options, task.log).model
+        return chased_for(task, goals, self._graph).model
 
     def _open(self, gaps: list[Gap]) -> list[Gap]:
-        """Those whose bodies have a match for which no option is known to hold."""
-        run, known = self._apart(), self._run.data.open_gaps if not self._run.dataset else {}
-        unnamed = unnamed_elements(rules := run.rules_for(_probes(gaps)))
+        """Return the gaps whose bodies have a match for which no option is known to hold."""
+        task = self._task.apart()
+        known = _memo(task).topic(task.loaded, "gaps")
+        persisted = {} if task.dataset else task.loaded.open_gaps
+        known.update({gap: persisted[gap.text] for gap in gaps if gap.text in persisted})
+        unnamed = unnamed_elements(rules := task.rules_for(_probes(gaps)))
         for gap in gaps:
             if any(unnamed.reaches(name, gap.body) for name in variables(gap.body)):
                 known.setdefault(gap, True)
         asked = [gap for gap in gaps if gap not in known]
         probes = _probes(asked)
-        if asked and not (self._at_hand(probes) or graph_at_hand(run, probes)):
+        if asked and not (
+            self._at_hand(probes) or (self._graph and can_answer(self._graph, probes))
+        ):
             asked = [gap for gap in asked if _is_cheap(gap, rules)]
             probes = _probes(asked)
         if asked:
-            with self._model_for(run, probes) as model:
-                sizes = [lookup.size_of(model, head) for head in probes.heads]
+            model = self._model_for(task, probes)
+            sizes = [lookup.size_of(model, head) for head in probes.heads]
             for gap, due, met in zip(asked, sizes[::2], sizes[1::2], strict=True):
-                known[gap] = due > met or bool(run.warnings)
+                known[gap] = due > met or bool(task.log.warnings)
         return [gap for gap in gaps if known.get(gap, True)]
+
+
+def _memo(task: Task) -> Memo:
+    """Return where findings are remembered. Those about FROM or a live source are not."""
+    is_lasting = not task.dataset and (task.earlier.wants_whole or not task.declared.live)
+    return task.earlier.memo if is_lasting else Memo()
+
+
+def _holds_axioms(task: Task) -> bool:
+    """Return whether a data file has a triple that looks like an axiom."""
+    loaded, files = task.loaded, _data_files(task.loaded.stored)
+
+    def look() -> bool:
+        return bool(files and inventory.stating(loaded.stored, files, STATING, None))
+
+    known = loaded.holds_axioms
+    return task.earlier.memo.get(loaded, "axioms", None, look) if known is None else known
+
+
+def _data_files(stored: StoredFacts) -> list[int]:
+    """Return the inputs that are neither facts of rules nor also given as ontologies."""
+    listed = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
+    return [
+        number
+        for number, one in enumerate(stored.inputs)
+        if not isinstance(one.content, list) and not any(one.content is own for own in listed)
+    ]
 
 
 def _is_cheap(gap: Gap, rules: list[Rule]) -> bool:
@@ -198,6 +260,7 @@ def _is_cheap(gap: Gap, rules: list[Rule]) -> bool:
 
 
 def _probes(gaps: Sequence[Gap]) -> Goals:
+    """Return two goals for each gap: its matches, and those for which an option holds."""
     goals = Goals()
     for i, gap in enumerate(gaps):
         due, met = (Atom(answer(2 * i + j), tuple(variables(gap.body))) for j in (0, 1))
@@ -211,9 +274,9 @@ def _both_ways(one: Atom, other: Atom) -> tuple[Rule, Rule]:
 
 
 def _bearing(
-    data: Data, more: list[Rule], reads: list[Relation], stored: Callable[[Relation], bool]
+    declared: Declared, more: list[Rule], reads: list[Relation], stored: Callable[[Relation], bool]
 ) -> list[Gap]:
-    theory = data.theory
+    theory = declared.theory
     if not theory.gaps or not reads:
         return []
     readers = [Rule(gap.body, ()) for gap in theory.gaps]
@@ -222,10 +285,10 @@ def _bearing(
     return bearing(theory.gaps, [r for r in rules if r.head], constraints, reads, stored)
 
 
-def _unused(data: Data, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
-    """What has no gap, such as a missing import, could bear on anything."""
-    understood = {gap.text for gap in data.theory.gaps}
-    others = [text for text in data.theory.unused if reads and text not in understood]
+def _unused(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
+    """Yield a warning for the gaps, and for what has none, such as a missing import."""
+    understood = {gap.text for gap in declared.theory.gaps}
+    others = [text for text in declared.theory.unused if reads and text not in understood]
     if texts := list(dict.fromkeys([*(gap.text for gap in gaps), *others])):
         more = [f"and {len(texts) - 8:,} more"] * (len(texts) > 8)
         yield (
@@ -235,12 +298,12 @@ def _unused(data: Data, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]
 
 
 def _derives_axioms(rule: Rule) -> bool:
-    """One from axioms to axioms, such as the transitivity of subClassOf, is taken to be sound."""
+    """Return whether the rule derives axioms from data. One from axioms is taken to be sound."""
     reads_data = any(atom.relation not in STATING for atom in rule.atoms)
     return reads_data and any(atom.relation in STATING for atom in rule.head)
 
 
-def _unclassified(data: Data, reads: frozenset[Relation]) -> Iterator[str]:
+def _unclassified(declared: Declared, reads: frozenset[Relation]) -> Iterator[str]:
     asked = sorted(local_name(name) for name in HIERARCHY if (name, 2) in reads)
-    if asked and data.theory.stated and not data.options.classify:
+    if asked and declared.theory.stated and not declared.options.classify:
         yield f"{' and '.join(asked)} match as they are stated; --classify adds what is entailed"

@@ -8,9 +8,15 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from automata.graphs import reachable
+from rps.base.log import Log
+from rps.base.options import Options
 from rps.chase import decoding
+from rps.chase.model import Model
+from rps.engine.engine import Engine
+from rps.engine.facts import StoredFacts
+from rps.engine.inputs import Input
 from rps.formats.axioms import SAME_CLASS, SAME_PROPERTY, SUB_CLASS, SUB_PROPERTY
-from rps.integration.reasoning import Run, follow
+from rps.integration.following import Selection, follow
 from rps.logic.planning import Groups, Plan, plan_graph
 from rps.logic.predicates import Helper, answer
 from rps.logic.relevance import relevant
@@ -24,18 +30,29 @@ _BROKEN, _TESTED = Atom(Helper("broken"), ()), Helper("tested")
 _EMPTY: Relation = (THING, 1)  # its world has only what the axioms say of their individuals
 
 
-def classify(run: Run, theory: Theory) -> list[Atom]:
-    """`run` has a store with no facts. Mappings take no part, since blank nodes escape them."""
-    return list(_hierarchy(_above(run, theory, None)))
+def classify(engine: Engine, theory: Theory, options: Options, log: Log) -> list[Atom]:
+    """Return the entailed hierarchy as facts. The engine must be empty.
+
+    Mappings take no part, since blank nodes escape them.
+    """
+    return list(_hierarchy(_above(engine, theory, None, options, log)))
 
 
-def unsatisfiable(run: Run, theory: Theory, classes: Collection[Term]) -> set[Term]:
-    """Those of the classes that can have no member. `run` is as for `classify`."""
-    return {name for (name, _), own in _above(run, theory, classes).items() if NOTHING in own}
+def unsatisfiable(
+    engine: Engine, theory: Theory, classes: Collection[Term], options: Options, log: Log
+) -> set[Term]:
+    """Return the classes, among those given, that can have no member. The engine must be empty."""
+    above = _above(engine, theory, classes, options, log)
+    return {name for (name, _), own in above.items() if NOTHING in own}
 
 
-def _above(run: Run, theory: Theory, only: Collection[Term] | None) -> dict[Relation, set[Term]]:
-    """With `only`, for those classes, and nothing but owl:Nothing is looked for."""
+def _above(
+    engine: Engine, theory: Theory, only: Collection[Term] | None, options: Options, log: Log
+) -> dict[Relation, set[Term]]:
+    """Return what lies above each class and property.
+
+    With `only`, it looks at those classes alone, and for nothing but owl:Nothing.
+    """
     rules = [*theory.rules, *(replace(rule, head=(_BROKEN,)) for rule in theory.constraints)]
     rules = [rule for rule in rules if not rule.mapping and not views_in([rule])]
     mentioned = {atom.relation for rule in rules for atom in (*rule.atoms, *rule.head)}
@@ -46,13 +63,14 @@ def _above(run: Run, theory: Theory, only: Collection[Term] | None) -> dict[Rela
         rules = relevant(rules, [_BROKEN.relation, LINK])
     constants = sorted({term for rule in rules for term in constants_of(rule)})
     background = _about(constants, theory, {*mentioned, LINK})
-    run.store.add("", [f for i, r in enumerate(names) for f in _world(i, r, constants, background)])
-    model = run.model()
-    follow(run, model, _apart(plan_graph(rules, names, run.data.options.max_time)), rules)
+    worlds = [f for i, name in enumerate(names) for f in _world(i, name, constants, background)]
+    model = Model(StoredFacts.none(engine).with_input(Input("", worlds)))
+    plan = _apart(plan_graph(rules, names, options.max_time))
+    log.warn(*follow(model, Selection(rules), plan, options, log).warnings)
     found = Atom(answer(), ("?world", "?above"))
     asking = [_asking(name, found) for name in names if only is None]
     asking.append(Rule((Atom(_BROKEN.predicate, found.args[:1]),), (_with(found, NOTHING),)))
-    follow(replace(run), model, Plan("chase", asking), asking)
+    follow(model, Selection(asking), Plan("chase", asking), options, log)
     above: dict[Relation, set[Term]] = {name: set() for name in names}
     for world, name in decoding.answers(model, found, canonical=False).rows:
         above[names[int(str(world).strip('"'))]].add(str(name))
@@ -66,7 +84,7 @@ def _is_name(relation: Relation) -> bool:
 
 
 def _about(constants: list[Term], theory: Theory, read: set[Relation]) -> list[Atom]:
-    """What the ontologies state of the individuals that axioms name, and of their neighbours."""
+    """Return what the ontologies state of the individuals that axioms name, and those near."""
     facts = [fact for fact in theory.assertions if fact.relation in read] if constants else []
     edges: dict[Term, list[Term]] = {}
     for fact in facts:
@@ -109,7 +127,7 @@ def _with(found: Atom, name: Term) -> Atom:
 
 
 def _hierarchy(above: dict[Relation, set[Term]]) -> Iterator[Atom]:
-    """Axioms that contradict each other make no class empty, since they change no answer."""
+    """Yield the facts. Axioms that contradict each other make no class empty."""
     is_consistent = NOTHING not in above[_EMPTY]
     classes = {name: own for (name, arity), own in above.items() if arity == 1}
     for own in classes.values():

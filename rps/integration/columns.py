@@ -3,34 +3,35 @@
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 
+from rps.engine.inputs import TRANSFORMS
 from rps.engine.tables import Table
 from rps.errors import InputError
 from rps.formats.sheets import column_name, columns_named
-from rps.integration.data import TRANSFORMS, Data
+from rps.integration.declared import Declared
 from sparql.terms import Term
 
 
 def check_columns(
-    data: Data, tables: Sequence[Table | None], stored: Callable[[], set[Term]]
+    declared: Declared, tables: Sequence[Table | None], stored: Callable[[], set[Term]]
 ) -> list[str]:
-    """Raises InputError if every match needs the column, and else returns warnings.
+    """Raise InputError for a missing column that every match needs, and return warnings for others.
 
-    `tables` goes by source, and `stored` gives the predicates that other files hold.
+    `tables` goes by input, and `stored` gives the predicates that other files hold.
     """
-    named = [(TRANSFORMS, *entry) for entry in data.theory.columns]
-    written = {atom.predicate for rule in data.theory.rules for atom in rule.head}
-    for peer, constructs in data.transforms.items():
+    named = [(TRANSFORMS, *entry) for entry in declared.theory.columns]
+    written = {atom.predicate for rule in declared.theory.rules for atom in rule.head}
+    for peer, constructs in declared.transforms.items():
         for query, origin, _ in constructs:
             named += [(peer, name, origin, needed) for name, needed in columns_named(query)]
             written.update(verb for _, verb, _ in query.template)
     warnings = []
     for peer, name, origin, needed in named:
-        pairs = zip(tables, data.sources, strict=False)
+        pairs = zip(tables, declared.inputs, strict=False)
         own = [table for table, source in pairs if table and peer in (source.peer, TRANSFORMS)]
         columns = [column for table in own for column in table.columns]
-        if name in columns or name in written or (data.remotes and not own):
+        if name in columns or name in written or (declared.live and not own):
             continue
-        if len(own) < len(data.sources) and name in stored():
+        if len(own) < len(declared.inputs) and name in stored():
             continue
         problem = (
             f"{origin}: no table has the column '{column_name(name)}'; {_advice(name, columns)}"

@@ -18,9 +18,10 @@ _HELD = Atom(Helper("held"), ("?rule",))
 def held_back(
     model: Model, rules: Sequence[Rule], ends: set[lookup.BlankEnd] | None = None
 ) -> list[Rule]:
-    """The model must hold the rules' consequences, those of their helpers included.
+    """Return the mappings that a peer's blank node would have crossed.
 
-    `ends`, if they are known, are at least all where it has a blank node.
+    The model must hold the rules' consequences, with those of their helpers, and gets more
+    helpers. `ends`, if they are known, are at least all the places where it has a blank node.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:
@@ -45,6 +46,7 @@ def held_back(
 
 
 def held_back_notes(rules: Sequence[Rule]) -> list[str]:
+    """Return a note that names the mappings, if there are any."""
     origins = list(dict.fromkeys(rule.origins[0] for rule in rules))
     more = f", and {len(origins) - 3} more" * (len(origins) > 3)
     where = ", the ".join(origins[:3]) + more

@@ -1,18 +1,16 @@
 """Which correspondences of no stated kind are sameAs links."""
 
-from __future__ import annotations
-
-from collections.abc import Container, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 from rps.engine.facts import StoredFacts
+from rps.engine.inputs import ONTOLOGIES
 from rps.engine.inventory import relations, stored_rows
 from rps.engine.layout import TRIPLES
 from rps.logic.rules import Atom, Theory
+from rps.sources.source import Connection, with_match
+from sparql.algebra import modifiers
+from sparql.parser import parse_query
 from sparql.terms import OWL, RDF, RDFS, TYPE, Term, iri_text, is_iri
-
-if TYPE_CHECKING:
-    from rps.sources.endpoint import Remote
 
 _KINDS = {f"<{RDFS}Class>", f"<{RDF}Property>"} | {
     f"<{OWL}{name}>"
@@ -25,27 +23,29 @@ _UNDECLARED = f"FILTER NOT EXISTS {{ {_DECLARED} }}"
 
 
 def instance_links(
-    theory: Theory, store: StoredFacts, ontologies: Container[int], remotes: Sequence[Remote]
+    theory: Theory, stored: StoredFacts, connections: Sequence[Connection]
 ) -> list[tuple[str, Atom]]:
-    """Those with an IRI that is an individual, whatever else it is; or that are nothing else.
+    """Return the correspondences of no stated kind that are sameAs links.
 
-    An IRI is one if it is the value of a peer's own property; or its subject, but in a source that
-    declares it a class or property, and so annotates it. `ontologies` are sources that are no peer.
+    Such a link has an IRI that is an individual, or both its IRIs are neither class nor property.
+    An IRI is an individual if it is the value of a peer's own property. So is the subject of such a
+    property, unless the same input declares it a class or property, and so only annotates it.
     """
     terms = sorted({term for _, link in theory.untyped for term in link.args})
     if not terms:
         return []
+    ontologies = {i for i, one in enumerate(stored.inputs) if one.peer == ONTOLOGIES}
     keys = [[term] for term in terms]
-    about, naming = (stored_rows(store, TRIPLES, [place], keys) for place in (0, 2))
+    about, naming = (stored_rows(stored, TRIPLES, [place], keys) for place in (0, 2))
     declared = {(source, s) for source, (s, p, o) in about if p == TYPE and o in _KINDS}
-    schema = {name for name, _ in relations(store)} | {term for _, term in declared}
+    schema = {name for name, _ in relations(stored)} | {term for _, term in declared}
     named = {s for _, (s, _, _) in about} | {o for _, (_, _, o) in naming}
     uses = [
         *((f, o if p == TYPE else p, s) for f, (s, p, o) in about if (f, s) not in declared),
         *((f, p, o) for f, (_, p, o) in naming),
     ]
     individuals = {term for f, by, term in uses if f not in ontologies and _is_own(by)}
-    for remote in remotes:
+    for connection in connections:
         for found, patterns in (
             (individuals, [f"?s ?p ?t FILTER ({_IS_OWN})"]),
             (individuals, [f"{{ ?t ?p ?o }} UNION {{ ?t a ?p }} FILTER ({_IS_OWN}) {_UNDECLARED}"]),
@@ -54,7 +54,8 @@ def instance_links(
         ):
             for pattern in patterns:
                 known = found | individuals | (schema if found is named else set())
-                found.update(remote.matching([t for t in terms if t not in known], pattern))
+                where = modifiers(parse_query(f"ASK {{ {pattern} }}").pattern).rest
+                found |= with_match(connection, [t for t in terms if t not in known], where)
     return [
         (origin, link)
         for origin, link in theory.untyped

@@ -1,226 +1,124 @@
 """From goals to a model that holds their certain answers: select, fetch, plan, chase."""
 
-from __future__ import annotations
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import count
-from typing import TYPE_CHECKING
-
-from rps.chase.fixpoint import chase
-from rps.chase.lookup import groups, together
-from rps.chase.model import Model
-from rps.chase.shapes import Encoder
+from rps.chase.lookup import groups
+from rps.chase.model import Model, NoRoom
 from rps.engine.facts import StoredFacts
-from rps.errors import RpsError
 from rps.formats.printing import show_rule
-from rps.formats.tables import check_widths
-from rps.integration.data import Data
+from rps.integration.following import Chased, Selection, follow, with_paths_on_demand
+from rps.integration.task import Task
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
-from rps.logic.planning import SATURATION, Plan, plan_model, plan_query
-from rps.logic.predicates import Helper
+from rps.logic.growth import multiplies
+from rps.logic.planning import plan_model, plan_query
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import (
-    ANY_TRIPLE,
-    LINK,
-    Atom,
-    Rule,
-    blame,
-    generic,
-    renamed,
-    vocabulary,
-)
-from rps.logic.strata import stratify
-from rps.logic.top import with_top
-from rps.logic.views import views_in
-from rps.logic.walks import walk_paths
-from rps.sources.traffic import traffic
-from sparql.algebra import Dataset
+from rps.logic.rules import LINK, Rule, vocabulary
 from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
-if TYPE_CHECKING:
-    from rps.fetching.supply import Peers
-    from rps.sources.endpoint import Remote
+# A join of the chase is affordable with this many matches, or ten for each stored fact.
+LEAST_ROOM = 500_000
+_MOST_SHOWN = 50  # rules of the program that steered the fetching
+
+Fetch = Callable[[Selection], StoredFacts]
 
 
-@dataclass
-class Run:
-    """One use of a system's data, and what there is to say about it."""
+def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = True) -> Chased:
+    """Return a model in which the goals have their certain answers.
 
-    data: Data
-    store: StoredFacts
-    remotes: list[Remote]
-    dataset: Dataset | None = None  # of FROM and FROM NAMED
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    steps: list[str] = field(default_factory=list)
-    plan: Plan = field(default_factory=lambda: Plan("chase", []))  # the last that was followed
-    # If a limit stopped the chase, a rule whose nulls make more nulls.
-    endless: Rule | None = None
-    stop: str = ""  # and which limit that was
-    aliases: dict[Term, Term] = field(default_factory=dict)
-    peers: Peers | None = None
-    asked: tuple[set[Rule], Goals] | None = None  # ahead of the chase
-    keeps_triples: bool = False  # the store must get the triples under an answer
-    delegated: list[Goals] = field(default_factory=list)  # what an endpoint has answered whole
-    nulls: Iterator[int] = field(default_factory=lambda: count(1))  # names those of proofs
+    Without `selective`, live sources are asked for whole predicates. Without `fetch`, what they
+    have sent so far is taken to be enough.
+    """
 
-    def model(self) -> Model:
-        """Of the stored facts alone."""
-        return Model(self.store, self.dataset.default if self.dataset else None)
+    def chase(model: Model, selection: Selection) -> Chased:
+        live = live_rules(selection, model)
+        plan = plan_query(live, goals.relations, task.options.max_time)
+        whole = with_paths_on_demand(plan, model.stored, goals.relations)
+        with suppress(NoRoom):
+            trial = model.extended(room_for(model, plan.rules))
+            return follow(trial, selection, whole, task.options, task.log)
+        from rps.integration.demanding import chase_on_demand, demand_program
 
-    def rules_for(self, goals: Goals) -> list[Rule]:
-        """The goals' rules and the system's, with paths as rules."""
-        rules = [*walk_paths(goals.rules, goals.paths), *self.data.theory.rules]
-        check_widths(self.store.widths, rules)
-        return with_top(rules) if self.data.theory.has_top else rules
+        if program := demand_program(task, model, plan, goals.relations):
+            return chase_on_demand(task, model, selection, program)
+        return follow(model, selection, whole, task.options, task.log)
 
-    def respelled(self, rules: Sequence[Rule]) -> list[Rule]:
-        return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
+    def fetched(selection: Selection) -> StoredFacts:
+        return fetch_for(task, selection.rules, goals, selective) if fetch else task.with_fetched()
 
-    def alias_rules(self) -> list[Rule]:
-        return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
-
-    def connect(self) -> Peers:
-        if self.peers is None:
-            from rps.fetching.supply import Peers
-
-            self.peers = Peers(self.store, self.remotes, self.data.options.allow_partial)
-        return self.peers
+    select = partial(relevant, goals=[*goals.relations, LINK])
+    chased = build_model(task, task.rules_for(goals), select, fetched, chase)
+    task.log.warn(*chased.warnings)
+    return chased
 
 
-def start(data: Data, dataset: Dataset | None = None) -> Run:
-    store = data.store()
-    run = Run(
-        data,
-        store,
-        data.remotes_for(dataset),
-        dataset,
-        list(store.warnings),
-        [*store.notes, *data.theory.notes, *data.notes],
-    )
-    store.replace_fetched([])
-    data.limit = data.deadline()
-    for remote in (*data.remotes, *run.remotes):
-        remote.begin(data.limit, lambda text: data.progress(f"note: {text}"))
-    if any(remote.peer.transforms for remote in run.remotes):
-        from rps.integration.transforms import transform_endpoints
+def universal_model(task: Task) -> Chased:
+    """Return the model of all the rules and all the data."""
 
-        run.remotes = transform_endpoints(data, store, run.remotes, run.warnings, run.notes)
-    return run
+    def chase(model: Model, selection: Selection) -> Chased:
+        plan = plan_model(live_rules(selection, model), task.options.max_time)
+        whole = with_paths_on_demand(plan, model.stored)
+        return follow(model, selection, whole, task.options, task.log)
 
-
-def reason(run: Run, goals: Goals | None, *, selective: bool = True, fetch: bool = True) -> Model:
-    """A model in which the goals have their certain answers; with no goals, the universal model."""
-
-    def select(rules: list[Rule]) -> list[Rule]:
-        rules = rules if goals is None else relevant(rules, [*goals.relations, LINK])
-        if fetch and run.remotes:
-            fetch_for(run, rules, goals, selective)
-        return rules
-
-    def plan(rules: list[Rule]) -> Plan:
-        seconds = run.data.options.max_time
-        return plan_query(rules, goals.relations, seconds) if goals else plan_model(rules, seconds)
-
-    return build_model(
-        run, run.rules_for(goals or Goals()), select, plan, fetch and bool(run.remotes)
-    )
+    new_model = partial(Model, graphs=task.default_graphs)
+    rules = task.rules_for(Goals())
+    chased = build_model(task, rules, list, lambda _: fetch_all(task), chase, new_model)
+    task.log.warn(*chased.warnings)
+    return chased
 
 
 def build_model(
-    run: Run,
+    task: Task,
     every: list[Rule],
     select: Callable[[list[Rule]], list[Rule]],
-    plan: Callable[[list[Rule]], Plan],
-    fetches: bool,
-) -> Model:
-    """Select rules, and fetch what they read; plan; chase.
+    fetch: Fetch,
+    chase: Callable[[Model, Selection], Chased],
+    new_model: Callable[[StoredFacts], Model] | None = None,
+) -> Chased:
+    """Select rules, fetch what they read from the live sources, and chase.
 
-    Which rules apply depends on which of their terms are the same, and the chase may find more that
-    are. Then it starts again with those terms merged, which happens at most once for each term.
+    Which rules apply depends on which of their terms are aliases, and the chase may find more
+    aliases. Then it starts again with those terms merged, which happens at most once for each term.
     """
-    terms, warnings = vocabulary(every), list(run.warnings)
-    model = None if fetches else run.model()
-    run.aliases = model.aliases(terms) if model else {}
+    terms, new_model = vocabulary(every), new_model or partial(stored_model, task)
+    model = None if task.connections else new_model(task.stored)
+    aliases = model.aliases(terms) if model else {}
     while True:
-        rules = select(run.respelled(every))
-        model, run.warnings = model or run.model(), list(warnings)
-        run.data.progress("planning")
-        follow(run, model, plan(live_rules(run, rules, model)), rules)
-        respelled = (
-            fetches
-            and bool(relevant(rules, [LINK]))
-            and _learn_spellings(run.connect(), model, terms)
-        )
-        if (aliases := model.aliases(terms)) == run.aliases and not respelled:
-            break
-        run.aliases, model = aliases, None
-    run.steps.append(f"{model.stored_size:,} facts read, {model.size:,} after {model.round} rounds")
-    return model
-
-
-def follow(
-    run: Run, model: Model, plan: Plan, rules: list[Rule], *, helpers_only: bool = False
-) -> None:
-    """Chase by the plan for those rules, and warn if a limit may have cost answers.
-
-    With `helpers_only`, the model already has the other facts that a saturation gives.
-    """
-    encoder = Encoder(model)
-    while True:
-        own = plan.rules
-        if helpers_only and plan.method == SATURATION:
-            own = [rule for rule in own if rule.head[0].is_helper]
-        limit = run.data.options.max_depth if plan.endless else None
-        run.steps.append(
-            f"{plan.method}: {len(own):,} rules, of the system's {len(run.data.theory.rules):,}"
-        )
-        arguments = model, [*own, *run.alias_rules()], limit, run.data.progress
-        if views_in(own):
-            from rps.integration.views import Views
-
-            stop = chase(*arguments, Views(model, own, stratify(rules)).extend, encoder)
-        else:
-            stop = chase(*arguments, encoder=encoder)
-        if (better := plan.refined(together(model, plan.rivals))) is None:
-            break
-        plan = better
-    run.plan = replace(plan, rivals=(), refined=lambda _: None)
-    run.endless, run.stop = (plan.endless, stop) if stop else (None, "")
-    if run.endless and plan.in_the_way:
-        run.warnings.append(
-            f"the chase was stopped {stop}, and answers may be missing, because"
-            " these reach unnamed elements in a way that no finite method here"
-            f" covers:{blame(plan.in_the_way)}\nthe cycle of unnamed elements runs"
-            f" through:{blame([run.endless])}"
-        )
-
-
-def finish(run: Run) -> None:
-    """Add what the endpoints have to say."""
-    run.warnings = list(dict.fromkeys([*run.warnings, *(run.peers.failures if run.peers else ())]))
-    run.notes[:] = dict.fromkeys(run.notes)
-    for remote in run.remotes:
-        run.steps += traffic(remote.peer.name, remote.client.log)
-        if remote.is_empty:
-            run.notes.append(
-                f"peer '{remote.peer.name}' has no triple in its default graph; name the graphs to"
-                " read with its key 'graph'"
+        renamed = Selection([], aliases=aliases).renamed(every)
+        selection = Selection(select(renamed), renamed, aliases)
+        model = model or new_model(fetch(selection) if task.connections else task.stored)
+        task.log.progress("planning")
+        chased = chase(model, selection)
+        may_link = bool(task.connections and relevant(selection.rules, [LINK]))
+        may_hold_more = may_link and _tell_aliases(task, chased.model, terms)
+        aliases, model = chased.model.aliases(terms), None
+        if aliases == selection.aliases and not may_hold_more:
+            done = chased.model
+            task.log.step(
+                f"{done.stored_size:,} facts read, {done.size:,} after {done.round} rounds"
             )
+            return chased
 
 
-def insist(warnings: list[str] | tuple[str, ...], strict: bool) -> None:
-    if strict and warnings:
-        raise RpsError(
-            "the result may be incomplete, and --strict forbids that:\n" + "\n".join(warnings)
-        )
+def stored_model(task: Task, stored: StoredFacts) -> Model:
+    """Return a model of the stored facts alone, to be chased. That of the files is made once."""
+    new = partial(Model, stored, task.default_graphs)
+    if stored is not task.loaded.stored:
+        return new()
+    return task.earlier.memo.get(task.loaded, "model", task.dataset, new, most=1).extended()
 
 
-def live_rules(run: Run, rules: list[Rule], model: Model) -> list[Rule]:
-    """Without the axioms that the facts cannot set off, where planning would be spent on them."""
-    if any(rule.implies_unnamed for rule in rules) and not run.aliases:
+def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
+    """Return the matches that a join can afford, or None if the rules cannot multiply facts."""
+    return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
+
+
+def live_rules(selection: Selection, model: Model) -> list[Rule]:
+    """Drop the axioms that the facts cannot trigger, where planning would spend time on them."""
+    rules = selection.rules
+    if any(rule.implies_unnamed for rule in rules) and not selection.aliases:
         held = model.holds(atom.relation for rule in rules for atom in rule.atoms)
         live = applicable(rules, held.__contains__)
         # Else a derived link could give a rule the facts that it lacks.
@@ -229,46 +127,33 @@ def live_rules(run: Run, rules: list[Rule], model: Model) -> list[Rule]:
     return rules
 
 
-def _learn_spellings(peers: Peers, model: Model, terms: set[Term]) -> bool:
-    """Whether derived links gave the terms new spellings, under which peers may hold more."""
-    known, terms = peers.spellings, {TYPE, SAME_AS, *terms}
-    named = ([term for term in group if is_iri(term)] for group in groups(model, terms))
-    peers.spellings = known | {term: group for group in named for term in terms.intersection(group)}
-    return peers.spellings != known
-
-
-def fetch_for(run: Run, rules: list[Rule], goals: Goals | None, selective: bool) -> None:
-    asked, run.asked = run.asked, None
-    is_done = selective and asked == (set(rules), goals)
-    run.store.replace_fetched(
-        run.connect().triples() if is_done else _ask(run, rules, goals, selective)
-    )
-
-
-def ask_ahead(run: Run, rules: list[Rule], goals: Goals) -> Sequence[Sequence[Term]]:
-    """The triples that `fetch_for` would store. If it is called next, it asks for nothing."""
-    run.asked = set(rules), goals
-    return _ask(run, rules, goals, selective=True)
-
-
-def _ask(
-    run: Run, rules: list[Rule], goals: Goals | None, selective: bool
-) -> Sequence[Sequence[Term]]:
+def fetch_for(task: Task, rules: list[Rule], goals: Goals, selective: bool) -> StoredFacts:
+    """Return the stored facts with every triple of the live sources that a proof could use."""
     from rps.fetching.gather import gather
 
-    run.data.progress("asking the endpoints")
-    peers, options = run.connect(), run.data.options
-    if goals is None:
-        goals, selective = Goals([Atom(Helper("all"), ())]), False
-        rules = [Rule((generic(ANY_TRIPLE),), (goals.heads[0],))]
-    program = gather(
-        rules, goals, peers, Budget(options.max_size, options.max_time), selective=selective
-    )
-    triples = peers.triples()
-    how = (
-        "whole predicates" if program is None else "from the query's constants outward, steered by:"
-    )
-    run.steps.append(f"fetched {len(triples):,} triples: {how}")
-    run.steps += [f"  {show_rule(rule, run.data.theory.prefixes)}" for rule in (program or [])[:50]]
-    run.steps += [f"joined at peer {group}" for group in peers.pushed_groups]
-    return triples
+    task.log.progress("asking the endpoints")
+    fetcher, budget = task.fetcher(), Budget(task.options.max_size, task.options.max_time)
+    program = gather(rules, goals, fetcher, budget, selective=selective)
+    how = "from the query's constants outward, steered by:" if program else "whole predicates"
+    task.log.step(f"fetched {len(fetcher.triples()):,} triples: {how}")
+    shown = (program or [])[:_MOST_SHOWN]
+    task.log.step(*(f"  {show_rule(rule, task.theory.prefixes)}" for rule in shown))
+    task.log.step(*(f"joined at peer {group}" for group in fetcher.pushed_groups))
+    return task.with_fetched()
+
+
+def fetch_all(task: Task) -> StoredFacts:
+    """Return the stored facts with every triple of the live sources."""
+    from rps.fetching.gather import gather_all
+
+    task.log.progress("asking the endpoints")
+    gather_all(task.fetcher())
+    task.log.step(f"fetched {len(task.fetcher().triples()):,} triples: all")
+    return task.with_fetched()
+
+
+def _tell_aliases(task: Task, model: Model, terms: set[Term]) -> bool:
+    """Tell the fetcher of the terms' aliases, and return whether it learnt of any."""
+    terms = {TYPE, SAME_AS, *terms}
+    named = ([term for term in group if is_iri(term)] for group in groups(model, terms))
+    return task.fetcher().learn_aliases({t: group for group in named for t in terms & {*group}})

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
+from rps.base.log import Log
 from rps.engine.engine import Engine
 from rps.engine.facts import FETCHED, StoredFacts
 from rps.engine.ids import BLANK
+from rps.engine.inputs import TRANSFORMS, Content, Input
 from rps.engine.layout import TRIPLES, empty, union_all
 from rps.engine.tables import Table
 from rps.errors import InputError
@@ -19,13 +22,13 @@ from rps.evaluation.results import Evaluation
 from rps.evaluation.rows import on_tables
 from rps.formats.mappings import Construct
 from rps.formats.sheets import is_column
-from rps.integration.data import TRANSFORMS, Data
-from rps.integration.services import Caller, call_services
+from rps.integration.connections import call_services, deadline_from_now
+from rps.integration.declared import Declared
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals, needs_of
 from rps.logic.rules import as_triple
 from rps.logic.walks import walk_paths
-from rps.sources.staging import Content, Input
+from rps.sources.source import Connection
 from sparql import algebra
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.join_patterns import join_patterns
@@ -36,39 +39,64 @@ from sparql.scope import Demand, patterns_of
 from sparql.terms import Row, is_variable
 from sparql.trees import walk
 
-if TYPE_CHECKING:
-    from rps.sources.endpoint import Remote
-
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
-def transform_files(data: Data, store: StoredFacts) -> None:
-    """Each peer's own transforms, and then the system's over all those peers together."""
-    names = [peer.name for peer in data.peers if not peer.endpoint]
+class Transformed(NamedTuple):
+    """The stored facts with what the transforms of live sources give."""
+
+    stored: StoredFacts
+    copied: frozenset[str]  # the sources that were read whole, and are not asked again
+    log: Log
+
+
+@dataclass(frozen=True)
+class _Setting:
+    declared: Declared
+    log: Log
+    deadline: float  # for requests
+
+
+def transform_inputs(declared: Declared, stored: StoredFacts, log: Log) -> StoredFacts:
+    """Add what each loaded peer's transforms give, and then the system's over all those peers."""
+    setting = _Setting(declared, log, deadline_from_now(declared.options))
+    names = [source.name for source in declared.sources if source not in declared.live]
     for name, scope in [*((name, [name]) for name in names), (TRANSFORMS, names)]:
-        if constructs := data.transforms.get(name):
-            inputs = [i for i, source in enumerate(store.sources) if source.peer in scope]
-            said = Caller(data, store.warnings), store.notes
-            _run(store, constructs, inputs, _output(store, name, constructs), *said)
+        if declared.transforms.get(name):
+            inputs = [i for i, one in enumerate(stored.inputs) if one.peer in scope]
+            stored = _run(setting, stored, name, inputs)
+    return stored
 
 
-def transform_endpoints(
-    data: Data, store: StoredFacts, remotes: list["Remote"], warnings: list[str], notes: list[str]
-) -> list["Remote"]:
-    """Returns the endpoints that are still to be asked.
+def transform_live(
+    declared: Declared,
+    stored: StoredFacts,
+    connections: Sequence[Connection],
+    log: Log,
+    deadline: float,
+) -> Transformed:
+    """Run the transforms of the live sources, on what those hold now.
 
     A blank node's label means nothing in another reply. So where a transform passes one on, all
-    the endpoint's triples are read with it, and stand in for the endpoint.
+    the source's triples are read with it, and stand in for the source.
     """
-    if not (data.keeps_whole and data.integrated):
-        data.copied = set()
-        for remote in (remote for remote in remotes if remote.peer.transforms):
-            _transform_endpoint(store, remote, Caller(data, warnings), notes)
-    return [remote for remote in remotes if remote.peer.name not in data.copied]
+    setting, copied = _Setting(declared, log.apart(), deadline), set()
+    for connection in (one for one in connections if declared.transforms[one.name]):
+        needs, output = _needs_of_live(declared.transforms[connection.name]), len(stored.inputs)
+        result = _run_on_fetched(setting, stored, connection, needs)
+        kept = f"SELECT * FROM stored_triple WHERE f <> {FETCHED}"
+        if _passes_blanks(result, output):
+            copied.add(connection.name)
+            result = _run_on_fetched(setting, stored, connection, needs_of([_EVERYTHING]))
+            number = f"CASE WHEN f = {FETCHED} THEN {output} ELSE f END"
+            kept = f"SELECT c0, c1, c2, {number} AS f FROM stored_triple"
+        result.engine.create("stored_triple", kept)
+        stored = result
+    return Transformed(stored, frozenset(copied), setting.log)
 
 
 def over_tables(query: Query, tables: Sequence[Table]) -> Query | None:
-    """The query on the tables themselves, if it reads nothing but their columns."""
+    """Return the query on the tables themselves, if it reads nothing but their columns."""
     has_service = any(isinstance(node, algebra.Service) for node in walk(query.pattern))
     pattern = None if query.dataset or has_service else on_tables(_joined(query.pattern), tables)
     return replace(query, pattern=pattern) if pattern else None
@@ -79,7 +107,7 @@ def may_write_columns(query: Query) -> bool:
 
 
 def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int]) -> list[str]:
-    """Of a file of SHACL rules, most never apply."""
+    """Return a note for each transform that gave nothing. Most SHACL rules never apply."""
     idle = [c for c, size in zip(constructs, sizes, strict=True) if not size]
     idle = (
         idle[:1] if idle and not any(sizes) and idle[0].order else [c for c in idle if not c.order]
@@ -89,47 +117,41 @@ def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int]) -> list[s
 
 @contextmanager
 def no_graph(engine: Engine) -> Iterator[Graph]:
+    """Open a graph with no triple, for a query that reads only tables."""
     triples = f"({empty(TRIPLES, 'f')}) t"
     with closing(Graph(engine, triples, None, among=f"SELECT c0 AS id FROM {triples}")) as graph:
         yield graph
 
 
-def _transform_endpoint(
-    store: StoredFacts, remote: "Remote", caller: Caller, notes: list[str]
-) -> None:
-    from rps.fetching.gather import gather
-    from rps.fetching.supply import Peers
-
-    data, name = caller.data, remote.peer.name
-    constructs, options = data.transforms[name], data.options
+def _needs_of_live(constructs: Sequence[Construct]) -> Goals:
     for query, origin, _ in constructs:
         if query.dataset or _reads_graphs(query):
             raise InputError(
                 f"{origin}: FROM and GRAPH read the named graphs of files; name an endpoint's with"
                 " the key 'graph' of its peer"
             )
-    output = _output(store, name, constructs)
-    for needs in (_needs([construct.query for construct in constructs]), needs_of([_EVERYTHING])):
-        data.progress(f"asking {name} for what its transforms read")
-        store.remove(output)
-        peers, rules = (
-            Peers(store, [remote], options.allow_partial),
-            walk_paths(needs.rules, needs.paths),
-        )
-        gather(rules, needs, peers, Budget(options.max_size, options.max_time), selective=False)
-        caller.warnings.extend(peers.failures)
-        store.replace_fetched(peers.triples())
-        _run(store, constructs, [FETCHED], output, caller, notes)
-        if name in data.copied:
-            store.keep_fetched(output)
-        elif _passes_blanks(store, output):
-            data.copied.add(name)
-            continue
-        break
-    store.replace_fetched([])
+    return _needs([construct.query for construct in constructs])
 
 
-def _passes_blanks(store: StoredFacts, output: int) -> bool:
+def _run_on_fetched(
+    setting: _Setting, stored: StoredFacts, connection: Connection, needs: Goals
+) -> StoredFacts:
+    """Return a branch of the facts with what a source has for the needs, and its transforms."""
+    from rps.fetching.fetcher import Fetcher
+    from rps.fetching.gather import gather
+
+    options = setting.declared.options
+    setting.log.progress(f"asking {connection.name} for what its transforms read")
+    fetcher = Fetcher(stored, [connection], setting.log, options.allow_partial)
+    budget = Budget(options.max_size, options.max_time)
+    gather(walk_paths(needs.rules, needs.paths), needs, fetcher, budget, selective=False)
+    fetched = stored.branch().with_triples(FETCHED, fetcher.triples())
+    return _run(setting, fetched, connection.name, [FETCHED])
+
+
+def _passes_blanks(stored: StoredFacts, output: int) -> bool:
+    """Return whether the output holds a blank node that was fetched."""
+
     def blanks(source: int) -> str:
         ends = (
             f"SELECT {c} AS id FROM stored_triple WHERE f = {source} AND {c} >= {BLANK}"
@@ -138,68 +160,59 @@ def _passes_blanks(store: StoredFacts, output: int) -> bool:
         return f"({' UNION ALL '.join(ends)})"
 
     return bool(
-        store.engine.rows(
+        stored.engine.rows(
             f"SELECT 1 FROM {blanks(output)} a JOIN {blanks(FETCHED)} b USING (id) LIMIT 1"
         )
     )
 
 
-def _output(store: StoredFacts, peer: str, constructs: Sequence[Construct]) -> int:
-    """The number of the source that holds what the peer's transforms give."""
-    source = Input(peer, Path(constructs[0].query.source), kind=Content.TRANSFORMED)
-    if source not in store.sources:
-        store.sources.append(source)
-    return store.sources.index(source)
-
-
-def _run(
-    store: StoredFacts,
-    constructs: Sequence[Construct],
-    inputs: list[int],
-    output: int,
-    caller: Caller,
-    notes: list[str],
-) -> None:
-    tables = [store.sheets[number] for number in inputs if number in store.sheets]
+def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -> StoredFacts:
+    """Run a peer's transforms over some inputs, and add what they give as one more input."""
+    constructs, output = setting.declared.transforms[peer], len(stored.inputs)
+    file = Path(constructs[0].query.source)
+    stored = stored.with_input(Input(peer, file, kind=Content.TRANSFORMED))
+    tables = [stored.sheets[number] for number in inputs if number in stored.sheets]
     only_tables, sizes = len(tables) == len(inputs), []
     for query, origin, _ in constructs:
-        caller.data.progress(f"running the {origin}")
+        setting.log.progress(f"running the {origin}")
         direct = over_tables(query, tables) if only_tables else None
-        opened = no_graph(store.engine) if direct else _graph(store, query, [*inputs, output])
+        opened = no_graph(stored.engine) if direct else _graph(stored, query, [*inputs, output])
         with opened as graph:
-            ready = direct or _prepared(query, graph, caller)
-            written = list(write_graph(graph, ready, notes))
-        store.add_lines(output, [file for file, size in written if size])
+            ready = direct or _prepared(setting, query, graph)
+            written = list(write_graph(graph, ready, setting.log))
+        stored = stored.with_lines({file: output for file, size in written if size})
         sizes.append(sum(size for _, size in written))
         only_tables = only_tables and not may_write_columns(query)
-    notes += empty_notes(constructs, sizes)
+    setting.log.note(*empty_notes(constructs, sizes))
+    return stored
 
 
-def _prepared(query: Query, graph: Graph, caller: Caller) -> Query:
+def _prepared(setting: _Setting, query: Query, graph: Graph) -> Query:
+    """Return the query with its SERVICE clauses called, and optimised."""
+
     def solve(pattern: Pattern) -> list[Row]:
         select = replace(query, form="SELECT", pattern=pattern, template=())
-        return [
-            row for batch in Evaluation(graph, select, {}, Display(), []).batches() for row in batch
-        ]
+        return list(chain.from_iterable(Evaluation(graph, select, {}, Display(), Log()).batches()))
 
-    pattern = call_services(caller, _joined(query.pattern), solve)
+    joined = _joined(query.pattern)
+    pattern = call_services(setting.declared, setting.log, setting.deadline, joined, solve)
     return replace(query, pattern=push_bindings(push_filters(pattern)))
 
 
-def _graph(store: StoredFacts, query: Query, sources: list[int]) -> closing[Graph]:
-    """Of the sources' triples that the query could match."""
-    engine, quads = store.engine, None
-    source = f"stored_triple WHERE f IN ({', '.join(map(str, sources))})"
+def _graph(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[Graph]:
+    """Open a graph of the inputs' triples that the query could match."""
+    engine, quads = stored.engine.aside(), None
+    source = f"stored_triple WHERE f IN ({', '.join(map(str, inputs))})"
     if query.dataset:
-        source = f"{store.quads(query.dataset.default, sources)} WHERE true"
+        source = f"{stored.quads(query.dataset.default, inputs)} WHERE true"
     verbs = {triple[1] for atom in _needs([query]).atoms if (triple := as_triple(atom))}
     if not any(map(is_variable, verbs)):
-        ids = store.ids(verbs)
+        ids = stored.ids(verbs)
         source += f" AND c1 IN ({', '.join(['-1', *(str(ids[verb]) for verb in verbs)])})"
     engine.create("read_triple", f"SELECT DISTINCT c0, c1, c2 FROM {source}")
     among = [f"SELECT c{i} AS id FROM read_triple" for i in range(3)]
     if _reads_graphs(query):
-        quads = store.quads(query.dataset.named if query.dataset else None, sources)
+        quads = stored.quads(query.dataset.named if query.dataset else None, inputs)
         among += [f"SELECT c{i} AS id FROM {quads}" for i in range(4)]
     return closing(Graph(engine, "read_triple", None, quads, union_all(among)))
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from rps.chase.datalog import insert_new
-from rps.chase.model import Key, Model
+from rps.chase.model import Model
 from rps.engine.ids import made_id
-from rps.engine.layout import TRIPLES, columns, empty, row_of, union_all
+from rps.engine.layout import TRIPLES, Key, columns, empty, row_of, union_all
 from rps.engine.terms import learn
 from rps.errors import InputError
 from rps.evaluation.export import write_solutions

@@ -8,7 +8,7 @@ from itertools import chain, count
 from automata.regex import Alt, Seq, Symbol, nonempty, nullable, substitute, symbols
 from rps.logic.predicates import Guard, Helper, Listed, answer
 from rps.logic.rules import TRIPLE, Atom, Relation, Rule, generic, is_rdf, triple_atom
-from sparql.algebra import BGP
+from sparql.algebra import BGP, Call
 from sparql.paths import PropertyPath, Step, step
 from sparql.portable import portable
 from sparql.terms import TYPE, Term, is_literal, is_variable
@@ -23,7 +23,7 @@ class Goals:
     # Binary helpers that stand for a path.
     paths: dict[str, PropertyPath] = field(default_factory=dict)
     # hints: by goal and column, tests to pass
-    filters: dict[str, dict[int, list[str]]] = field(default_factory=dict)
+    filters: dict[str, dict[int, list[Call]]] = field(default_factory=dict)
 
     @property
     def relations(self) -> list[Relation]:
@@ -89,8 +89,8 @@ class _Translation:
         self.goals.rules.append(Rule(tuple(dict.fromkeys(body)), (head,)))
         tests = self.goals.filters[head.predicate] = {}
         for name, test in pattern.tests:
-            if name in head.args and (text := portable(test)):
-                tests.setdefault(head.args.index(name), []).append(text)
+            if name in head.args and (sent := portable(test)):
+                tests.setdefault(head.args.index(name), []).append(sent)
 
     def _guarded(self, atoms: list[Atom]) -> list[Atom]:
         """A derived fact with a literal subject is no triple, so no triple pattern matches it."""

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from automata.graphs import components, reachable
 from rps.errors import InputError
 from rps.logic.relevance import ANY_CLASS, goal_for, sources_of
-from rps.logic.rules import LINK, Relation, Rule
+from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Relation, Rule
 from rps.logic.views import View, views_in
 
 TRANSFORM = "run it as a transform (--transform), which reads the stored data once"
+# What a variable predicate reads, as opposed to what a variable predicate writes.
+_ALL_TRIPLES: Relation = "*read", 3
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,13 @@ class Dependencies:
         self._origins: dict[tuple[Relation, Relation], tuple[str, ...]] = {}
         for rule in rules:
             for written in (atom.relation for atom in rule.head):
-                for read in map(goal_for, rule.atoms):
+                for read in map(_read_by, rule.atoms):
                     self.edges.setdefault(written, []).append(read)
                     self._origins.setdefault((written, read), rule.origins)
         written_relations = list(self.edges)
         for read in {LINK, *(read for _, read in self._origins)}:
-            others = [other for other in sources_of(read, written_relations) if other != read]
+            sources = sources_of(ANY_TRIPLE if read == _ALL_TRIPLES else read, written_relations)
+            others = [other for other in sources if other not in (read, ANY_CLASS)]
             self.edges.setdefault(read, []).extend(others)
         for view in self.views:
             self.edges[view.atom.relation] = [leaf.relation for leaf in view.leaves]
@@ -109,3 +112,7 @@ class Dependencies:
             )
             depths.append(max(below, default=0))
         return {view: depths[self._group[view.atom.relation]] for view in self.views}
+
+
+def _read_by(atom: Atom) -> Relation:
+    return _ALL_TRIPLES if goal_for(atom) == ANY_TRIPLE else goal_for(atom)

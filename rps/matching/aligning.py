@@ -8,19 +8,20 @@ from pathlib import Path
 from automata.graphs import components
 from rps.base.options import FilePath
 from rps.engine import inventory
+from rps.engine.inputs import FACTS, ONTOLOGIES
 from rps.errors import InputError, PeerError
 from rps.formats import rdf
 from rps.formats.output import replacing
 from rps.formats.proposals import Proposal, write_sssom
-from rps.integration.data import FACTS, ONTOLOGIES
-from rps.integration.reasoning import Run, insist
+from rps.integration.task import Task
 from rps.matching.instances import by_instances, by_keys
 from rps.matching.names import by_names
 from rps.matching.published import EXACT, linksets, published
 from rps.matching.repair import repaired
 from rps.matching.schema import DEFINING, LABEL, Schema, read_schema
-from rps.sources.endpoint import Remote
+from rps.sources.source import Connection, Lookup
 from sparql import html
+from sparql.algebra import BGP
 from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri, local_name
 
 SAMPLE = 20_000  # triples read for each property and class of a peer
@@ -65,16 +66,15 @@ class Proposals:
             draft.write_text(str(self), encoding="utf-8")
 
 
-def align(run: Run, threshold: float) -> Proposals:
-    run.warnings = list(run.store.warnings)
-    schemas = list(_schemas(run))
+def align(task: Task, threshold: float) -> Proposals:
+    schemas = list(_schemas(task))
     if len(schemas) < 2 and not any(linksets(schemas)):
         raise InputError(
             "there is nothing to align: give two peers or more, or two ontologies and no peer"
         )
     rows = list(published(schemas))
     for one, other in combinations(schemas, 2):
-        run.data.progress(f"matching {one.peer} and {other.peer}")
+        task.log.progress(f"matching {one.peer} and {other.peer}")
         keyed = list(by_keys(one, other))
         links = [
             pair for schema in schemas for link in (SAME_AS, EXACT) for pair in schema.pairs(link)
@@ -91,13 +91,13 @@ def align(run: Run, threshold: float) -> Proposals:
     for row in sorted(rows, key=lambda row: (-row.confidence, row.subject, row.object)):
         if row.confidence >= threshold:
             best.setdefault(frozenset((row.subject, row.object)), row)
-    kept = repaired(run, schemas, list(best.values()))
-    insist(run.warnings, run.data.options.strict)
+    kept = repaired(task, schemas, list(best.values()))
+    task.log.insist(task.options.strict)
     return Proposals(
         [_labelled(row, schemas) for row in kept],
-        run.data.prefixes.shown,
+        task.declared.read_prefixes().shown,
         list(linksets(schemas)),
-        tuple(run.warnings),
+        task.log.warnings,
         len(best) - len(kept),
     )
 
@@ -110,23 +110,26 @@ def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
     return replace(row, subject_label=label(row.subject), object_label=label(row.object))
 
 
-def _schemas(run: Run) -> Iterator[Schema]:
+def _schemas(task: Task) -> Iterator[Schema]:
     """Ontologies say more about the peers' terms. With no peers, they are what is aligned."""
-    triples, sampled = inventory.sample(run.store, SAMPLE, DEFINING, LABEL)
+    triples, sampled = inventory.sample(task.stored, SAMPLE, DEFINING, LABEL)
     by_peer: dict[str, list[Triple]] = {}
-    for number, source in enumerate(run.store.sources):
-        name = str(source) if source.peer == ONTOLOGIES and not run.data.peers else source.peer
+    for number, source in enumerate(task.stored.inputs):
+        name = (
+            str(source) if source.peer == ONTOLOGIES and not task.declared.sources else source.peer
+        )
         by_peer.setdefault(name, []).extend(triples.get(number, ()))
-    for remote in run.remotes:
+    descriptions = {peer.name: peer.void for peer in task.declared.parts.peers}
+    for connection in task.connections:
         try:
-            by_peer[remote.peer.name], cut = _sample_of(remote)
+            by_peer[connection.name], cut = _sample_of(connection, descriptions[connection.name])
             sampled |= cut
         except PeerError as error:
-            if not run.data.options.allow_partial:
+            if not task.options.allow_partial:
                 raise
-            run.warnings.append(f"left out {error}")
+            task.log.warn(f"left out {error}")
     if sampled:
-        run.warnings.append(
+        task.log.warn(
             f"only {SAMPLE:,} triples of each property and class were read, so links may be missing"
         )
     background = by_peer.pop(ONTOLOGIES, [])
@@ -137,21 +140,17 @@ def _schemas(run: Run) -> Iterator[Schema]:
     )
 
 
-def _sample_of(remote: Remote) -> tuple[list[Triple], bool]:
+def _sample_of(connection: Connection, void: FilePath | None) -> tuple[list[Triple], bool]:
+    """Return some triples of each class and property, and whether any were left out."""
     triples: list[Triple] = []
     cut = False
-    for name, arity in sorted(remote.vocabulary() - {(TYPE, 2)}):
-        pattern = f"SELECT * {{ ?s {f'a {name}' if arity == 1 else f'{name} ?o'} }} LIMIT {SAMPLE}"
-        with remote.named():
-            rows = (
-                remote.client.select(("?s", "?o")[:arity], pattern, joinable=False)
-                .project(("?s", "?o"))
-                .rows
-            )
+    for name, arity in sorted(connection.vocabulary() - {(TYPE, 2)}):
+        pattern = BGP((("?s", TYPE, name) if arity == 1 else ("?s", name, "?o"),))
+        rows = connection.look_up(Lookup(pattern, ("?s", "?o"), limit=SAMPLE))
         triples += [(s, name, o) if o else (s, TYPE, name) for s, o in rows if s]
         cut |= len(rows) >= SAMPLE
-    if remote.peer.void:
-        with rdf.opened(Path(remote.peer.void)) as document:
+    if void:
+        with rdf.opened(Path(void)) as document:
             triples += rdf.read_graph(document)[0]
     return triples, cut
 

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from rps.base.log import Log
 from rps.engine.duck import DuckDB
-from rps.engine.facts import StoredFacts
 from rps.formats.owl import read_axioms
 from rps.formats.owl_syntax import owl
 from rps.formats.proposals import Proposal
 from rps.integration.classifying import unsatisfiable
-from rps.integration.reasoning import Run
+from rps.integration.task import Task
 from rps.logic.rules import Atom, Rule, Theory
 from rps.matching.schema import CLASS, SUBCLASS, SUBPROPERTY, Schema
 from sparql.terms import Term
@@ -30,11 +30,11 @@ _MEANINGS = {
 }
 
 
-def repaired(run: Run, schemas: Sequence[Schema], rows: list[Proposal]) -> list[Proposal]:
+def repaired(task: Task, schemas: Sequence[Schema], rows: list[Proposal]) -> list[Proposal]:
     """The rows come strongest first. What a peer publishes stays, whatever follows from it."""
     if not any(owl(name) in schema.edges for schema in schemas for name in _NEGATIVE.split()):
         return rows
-    run.data.progress("repairing")
+    task.log.progress("repairing")
     theory = Theory()
     read_axioms({schema.peer: schema.triples() for schema in schemas}, theory)
     theory.assertions = []
@@ -43,27 +43,26 @@ def repaired(run: Run, schemas: Sequence[Schema], rows: list[Proposal]) -> list[
     rows = [row for row in rows if row.confidence == 1 or hierarchy.admits(_rules(row))]
     doubted = [row for row in rows if row.confidence < 1 and _rules(row)]
     classes = {term for schema in schemas for term, kind in schema.kinds.items() if kind == CLASS}
-    dropped = set(_in_conflict(run, theory, doubted, classes)) if doubted else ()
+    dropped = set(_in_conflict(task, theory, doubted, classes)) if doubted else ()
     return [row for row in rows if row not in dropped]
 
 
 def _in_conflict(
-    run: Run, theory: Theory, rows: list[Proposal], classes: set[Term]
+    task: Task, theory: Theory, rows: list[Proposal], classes: set[Term]
 ) -> list[Proposal]:
     """The last row of the shortest incoherent start of the list, again and again."""
 
     def empty(size: int) -> set[Term]:
         rules = [*theory.rules, *(rule for row in rows[:size] for rule in _rules(row))]
-        with closing(DuckDB(run.data.options)) as engine:
-            apart = Run(run.data, StoredFacts(engine, []), [])
-            return unsatisfiable(apart, replace(theory, rules=rules), classes)
+        with closing(DuckDB(task.options)) as engine:
+            return unsatisfiable(engine, replace(theory, rules=rules), classes, task.options, Log())
 
-    deadline, dropped, sound = time.monotonic() + run.data.options.max_time, [], 0
+    deadline, dropped, sound = time.monotonic() + task.options.max_time, [], 0
     if classes := empty(len(rows)):
         classes -= empty(0)
     while classes:
         if time.monotonic() > deadline:
-            run.warnings.append(
+            task.log.warn(
                 f"the repair ran out of time, and the rows leave {len(classes):,} classes no"
                 " member; raise --max-time"
             )

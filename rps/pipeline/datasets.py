@@ -1,6 +1,6 @@
 """What there is to say about a query's GRAPH and FROM, and about its pages."""
 
-from rps.integration.reasoning import Run
+from rps.integration.task import Task
 from rps.logic.goals import needs_of
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import Theory
@@ -18,28 +18,28 @@ def reads_graphs(query: Query) -> bool:
 
 
 def graph_notes(theory: Theory, query: Query, has_links: bool) -> list[str]:
+    """Return a note if a rule or link could have added to a pattern under GRAPH."""
     bodies = [node.pattern for node in walk(query.pattern) if isinstance(node, Graph)]
     patterns = [node for body in bodies for node in walk(body) if isinstance(node, BGP)]
     reads = [goal_for(atom) for atom in needs_of(patterns).atoms]
     return [_AS_STORED] if reads and (has_links or relevant(theory.rules, reads)) else []
 
 
-def note_datasets(run: Run, query: Query, has_links: bool) -> None:
+def note_datasets(task: Task, query: Query, has_links: bool) -> None:
+    """Add the notes and warnings that GRAPH, FROM and OFFSET call for."""
+    log, is_live = task.log, bool(task.declared.live)
     if reads_graphs(query):
-        run.notes += graph_notes(run.data.theory, query, has_links)
-        if run.data.remotes:
-            run.warnings.append(
-                "GRAPH reads the named graphs of the files, and none of an endpoint"
-            )
-    if run.dataset and not run.data.remotes:
-        held = run.store.graph_names()
-        run.notes += [
-            f"FROM {graph} adds nothing: no peer has that named graph, and FROM never fetches one"
-            for graph in (*run.dataset.default, *run.dataset.named)
-            if graph not in held
-        ]
+        log.note(*graph_notes(task.theory, query, has_links))
+        if is_live:
+            log.warn("GRAPH reads the named graphs of the files, and none of an endpoint")
+    if task.dataset and not is_live:
+        held = task.stored.graph_names()
+        for graph in (*task.dataset.default, *task.dataset.named):
+            if graph not in held:
+                log.note(
+                    f"FROM {graph} adds nothing: no peer has that named graph, and FROM never"
+                    " fetches one"
+                )
     top = modifiers(query.pattern)
     if top.slice and top.slice.start and not top.order:
-        run.notes.append(
-            "rows have no fixed order, so the pages of OFFSET may overlap; add ORDER BY"
-        )
+        log.note("rows have no fixed order, so the pages of OFFSET may overlap; add ORDER BY")

@@ -4,14 +4,15 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain
 
+from rps.base.log import Log
 from rps.errors import NotRewritable
 from rps.evaluation.display import Display
 from rps.evaluation.results import Evaluation
 from rps.fetching.literals import is_typed, meaning
 from rps.integration import graphs
-from rps.integration.data import Data
-from rps.integration.reasoning import start
+from rps.integration.task import Task
 from rps.pipeline.query import evaluate
+from rps.sources.endpoints.services import run_as_written
 from sparql.algebra import Query, Slice
 from sparql.errors import EndpointError
 from sparql.passes.for_virtuoso import Unbounded, for_virtuoso
@@ -25,52 +26,56 @@ _UNTRIED = (
 
 
 def on_virtuoso(
-    data: Data, asked: Query, rewritten: Query, printed: Callable[[Query], str]
-) -> tuple[Query, int | None, list[str]]:
-    """The query for Virtuoso, how often its paths repeat at most if they do, and the warnings."""
-    is_tried = len(data.peers) == len(data.remotes) == 1
+    task: Task | None, asked: Query, rewritten: Query, printed: Callable[[Query], str], log: Log
+) -> tuple[Query, int | None]:
+    """Return the query for Virtuoso, and if it has paths, how often they repeat at most."""
+    sources, live = (task.declared.sources, task.declared.live) if task else ((), ())
+    is_tried = len(sources) == len(live) == 1
+    if not is_tried:
+        log.warn(_UNTRIED)
     try:
         plain = replace(rewritten, pattern=for_virtuoso(rewritten.pattern, None))
     except Unbounded:
-        if not data.peers or (data.remotes and not is_tried):
+        if not sources or (live and not is_tried):
             raise
         attempts: Iterable[int | None] = range(1, _MOST_STEPS + 1)
     else:
         if not is_tried:
-            return plain, None, [_UNTRIED]
+            return plain, None
         attempts = [None]
-    display = Display(made_nodes=data.options.keep_blanks)
-    expected = _as_set(chain(*evaluate(start(data, asked.dataset), _whole(asked), "auto", display)))
+    assert task is not None
+    display = Display(made_nodes=task.options.keep_blanks)
+    expected = _as_set(evaluate(task.apart(), _whole(asked), display).rows())
     why = "gives other rows than `rps query`"
     for steps in attempts:
         plain = replace(rewritten, pattern=for_virtuoso(rewritten.pattern, steps))
         try:
-            found = _remotely(data, printed, plain) if is_tried else _locally(data, plain)
+            found = _remotely(task, printed, plain) if is_tried else _locally(task, plain)
         except EndpointError as error:
             why = f"fails ({error})"
             break
         if _as_set(found) == expected:
-            return plain, steps, [] if is_tried else [_UNTRIED]
+            return plain, steps
     raise NotRewritable(
         f"Virtuoso cannot follow paths, and without them the rewriting {why}; use `rps query`"
     )
 
 
 def _whole(query: Query) -> Query:
-    """Without its LIMIT, which leaves the choice of rows open."""
+    """Return the query without its LIMIT, which leaves the choice of rows open."""
     pattern = query.pattern.pattern if isinstance(query.pattern, Slice) else query.pattern
     form = "ASK" if query.form == "ASK" else "SELECT"
     return replace(query, form=form, pattern=pattern, template=(), described=())
 
 
-def _remotely(data: Data, printed: Callable[[Query], str], query: Query) -> list[Row]:
-    rows = data.remotes[0].client.as_written(printed(_whole(query))).rows
+def _remotely(task: Task, printed: Callable[[Query], str], query: Query) -> list[Row]:
+    rows = run_as_written(task.connections[0], printed(_whole(query)))
     return [()] * bool(rows) if query.form == "ASK" else rows
 
 
-def _locally(data: Data, query: Query) -> list[Row]:
-    graph = graphs.stored_graph(start(data, query.dataset), quads=False)
-    return list(chain(*Evaluation(graph, _whole(query), {}, Display(), []).batches()))
+def _locally(task: Task, query: Query) -> list[Row]:
+    graph = graphs.stored_graph(task, quads=False)
+    return list(chain(*Evaluation(graph, _whole(query), {}, Display(), Log()).batches()))
 
 
 def _as_set(rows: Iterable[Row]) -> set[tuple[object, ...]]:

@@ -10,7 +10,7 @@ from rps.engine.layout import TRIPLES
 from rps.errors import PeerError
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
-from rps.integration.reasoning import Run
+from rps.integration.task import Task
 from rps.logic.rules import THING, Relation, vocabulary
 from sparql.algebra import BGP, Pattern, Query, Service
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
@@ -19,21 +19,26 @@ from sparql.trees import walk
 _MOST = 3
 
 
-def hints(run: Run, query: Query, prefixes: Mapping[str, str], is_empty: bool) -> list[str]:
-    """One that is like no other name is worth a note only where the result is empty."""
-    whole, theory = run.data.integrated, run.data.theory
+def hints(
+    task: Task, query: Query, graph: Graph | None, prefixes: Mapping[str, str], is_empty: bool
+) -> list[str]:
+    """Return notes on unknown names. `graph`, if the query ran on one, spares the search.
+
+    A name that is like no other is worth a note only where the result is empty.
+    """
+    theory = task.theory
     patterns = list(_patterns(query.pattern))
     prefixes = {**STANDARD_PREFIXES, **prefixes}
     names = list(dict.fromkeys(name for pattern in patterns for name in _names(pattern)))
-    notes = list(_unlinked(run, patterns, prefixes)) if theory.untyped else []
-    if not (names := [name for name in names if not (whole and _holds(whole.graph, name))]):
+    notes = list(_unlinked(task, patterns, prefixes)) if theory.untyped else []
+    if not (names := [name for name in names if not (graph and _holds(graph, name))]):
         return notes
     ruled = vocabulary(theory.rules)
     if query.dataset or not (names := [name for name in names if name[0] not in ruled]):
         return notes
-    known = {*inventory.relations(run.store), *theory.signature}
+    known = {*inventory.relations(task.stored), *theory.signature}
     known |= {atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head)}
-    for name in _nowhere(run, [name for name in names if name not in known][:_MOST]):
+    for name in _nowhere(task, [name for name in names if name not in known][:_MOST]):
         near = _nearest(name, known)
         kind = "class" if name[1] == 1 else "property"
         said = f"no peer, mapping or ontology has the {kind} {shorten(name[0], prefixes)}"
@@ -61,14 +66,14 @@ def _holds(graph: Graph, name: Relation) -> bool:
     return is_a is not None and bool(graph.index.by(is_a, OBJECT).find(id))
 
 
-def _nowhere(run: Run, names: list[Relation]) -> list[Relation]:
-    """Those that no file describes or links, and no endpoint has."""
+def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
+    """Return the names that no file describes or links, and no live source has."""
     for place in (0, 2) if names else ():
-        rows = inventory.stored_rows(run.store, TRIPLES, [place], [[name] for name, _ in names])
+        rows = inventory.stored_rows(task.stored, TRIPLES, [place], [[name] for name, _ in names])
         names = [name for name in names if all(name[0] != row[place] for _, row in rows)]
     with suppress(PeerError):
-        for remote in run.remotes if names else ():
-            names = [name for name, size in remote.sizes(names).items() if not size]
+        for connection in task.connections if names else ():
+            names = [name for name, size in connection.estimate(names).items() if not size]
         return names
     return []
 
@@ -81,13 +86,13 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
     return by_name[found[0]] if found else None
 
 
-def _unlinked(run: Run, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Where the query asks about an IRI itself, whose correspondence is no link."""
+def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
+    """Yield a note where the query asks about an IRI whose correspondence is no link."""
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])
     }
-    links = set(run.data.instance_links) if subjects else set()
-    for origin, link in run.data.theory.untyped if subjects else ():
+    links = {link for _, link in task.loaded.links} if subjects else set()
+    for origin, link in task.theory.untyped if subjects else ():
         if link not in links and (asked := subjects.intersection(link.args)):
             yield (
                 f"the {origin} is no link, since no peer uses its IRIs as individuals, so what is"

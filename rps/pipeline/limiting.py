@@ -1,14 +1,16 @@
-"""Meets a LIMIT or an ASK from a small part of the endpoints' data."""
+"""Meets a LIMIT or an ASK from a small part of the data."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from rps.fetching.sampling import sample
-from rps.integration.reasoning import Run
+from rps.integration.task import Task
 from rps.logic.budget import Budget
 from rps.logic.goals import Goal, goals_of
+from rps.logic.matches import is_anchored
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK
+from rps.pipeline.needs import triples_needed
+from rps.pipeline.planning import Planning, Solved, selecting
 from sparql.algebra import Join, Query, Values, modifiers, with_rest
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import relaxed
@@ -17,21 +19,44 @@ from sparql.terms import Term, is_iri
 _GROWTH, _LARGEST = 8, 20_000  # of samples
 
 
-def rows_wanted(query: Query) -> int | None:
-    """How many rows make the result, if any that many are right."""
+def narrow(planning: Planning, query: Query) -> Query:
+    """Try the query on samples, until one has as many rows as its LIMIT asks for."""
+    task, display, wanted = planning.task, planning.display, _rows_wanted(query)
+    if not wanted or (not task.connections and is_anchored(triples_needed(query, display))):
+        return query
+    is_graph = query.form == "CONSTRUCT"
+    for narrowed in _narrowed(task, query, wanted):
+        trial = task.apart()
+        asked = selecting(narrowed, narrowed.pattern) if is_graph else narrowed
+        rows = planning.finish(trial, asked, display).rows()
+        task.log.step(*trial.log.steps)
+        if len(rows) == wanted:
+            task.log.step("a part of the data had enough rows")
+            if is_graph:
+                return narrowed
+            task.log.warn(*trial.log.warnings)
+            task.log.note(*trial.log.notes)
+            return replace(query, pattern=Solved(query.pattern.variables, tuple(rows)))
+    return query
+
+
+def _rows_wanted(query: Query) -> int | None:
+    """Return how many rows make the result, if any choice of that many is right."""
     top = modifiers(query.pattern)
     if top.slice and top.slice.length is not None and not top.order:
         return min(top.slice.length, 1) if query.form == "ASK" else top.slice.length
     return 1 if query.form == "ASK" else None
 
 
-def narrowed(run: Run, query: Query, wanted: int) -> Iterator[Query]:
-    """The query for ever more values of one variable. Each has only rows that the query has."""
-    top, peers, options = modifiers(query.pattern), run.connect(), run.data.options
+def _narrowed(task: Task, query: Query, wanted: int) -> Iterator[Query]:
+    """Yield the query for ever more values of one variable. Each has only rows of the query."""
+    from rps.fetching.sampling import sample
+
+    top, fetcher, options = modifiers(query.pattern), task.fetcher(), task.options
     choices = relaxed(push_bindings(top.rest))
-    # Another variable would repeat a row for each of its spellings.
+    # Another variable would repeat a row for each of its aliases.
     shown = top.rest.variables if query.form == "ASK" else query.pattern.variables
-    is_free = query.form == "ASK" or top.unique or not may_link(run)
+    is_free = query.form == "ASK" or top.unique or not may_link(task)
     names = [
         name
         for name in dict.fromkeys((*shown, *(top.rest.variables if is_free else ())))
@@ -42,9 +67,9 @@ def narrowed(run: Run, query: Query, wanted: int) -> Iterator[Query]:
     size, tried = max(wanted + (top.slice.start if top.slice else 0), 1), set[Values]()
     while size <= _LARGEST:
         goals = goals_of([Goal(b.triples, b.paths, b.bounds, b.tests, (*names,)) for b in choices])
-        rules = relevant(run.rules_for(goals), [*goals.relations, LINK])
+        rules = relevant(task.rules_for(goals), [*goals.relations, LINK])
         budget = Budget(options.max_size, options.max_time)
-        found, is_cut = sample(rules, goals, peers, budget, size)
+        found, is_cut = sample(rules, goals, fetcher, budget, size)
         if not is_cut:
             return
         if (seeds := _seeds(names, found[:size])) and seeds not in tried:
@@ -53,13 +78,15 @@ def narrowed(run: Run, query: Query, wanted: int) -> Iterator[Query]:
         size *= _GROWTH
 
 
-def may_link(run: Run) -> bool:
-    run.connect().probe([LINK])
-    return bool(run.connect().size(LINK) or relevant(run.data.theory.rules, [LINK]))
+def may_link(task: Task) -> bool:
+    """Return whether a peer has a sameAs link, or a rule may derive one."""
+    fetcher = task.fetcher()
+    fetcher.probe([LINK])
+    return bool(fetcher.size(LINK) or relevant(task.theory.rules, [LINK]))
 
 
 def _seeds(names: list[Term], rows: list[tuple[Term, ...]]) -> Values | None:
-    """Of the variable that tells the rows apart best, since each value may bring many more."""
+    """Return VALUES for the variable that tells the rows apart best."""
     columns = [sorted(set(filter(is_iri, column))) for column in zip(*rows, strict=True)]
     if not any(columns):
         return None

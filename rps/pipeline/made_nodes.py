@@ -1,4 +1,4 @@
-"""Whether a query needs the nodes that mappings make. No store has them, so no rewriting does."""
+"""Finds out if a query needs the nodes that mappings make. No rewriting has them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,7 +64,7 @@ class _Search:
         self.met: set[Term] = set()
 
     def visit(self, node: Pattern, demand: Demand, harmless: frozenset[Term]) -> None:
-        """`harmless` has the variables for which a solution with a made node leads to nothing."""
+        """Check a pattern. A made node for a `harmless` variable leads to no row anyway."""
         if isinstance(node, Graph):
             return
         if isinstance(node, BGP):
@@ -86,7 +86,7 @@ class _Search:
             self.visit(tested, tested_demand(node, demand), beside)
 
     def named(self, node: Pattern) -> frozenset[Term]:
-        """The variables that are always bound, and never to a made node."""
+        """Return the variables that are always bound, and never to a made node."""
         if isinstance(node, BGP):
             return frozenset(name for name in node.variables if not self.may_be_made(node, name))
         if isinstance(node, Values | Graph):

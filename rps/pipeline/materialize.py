@@ -1,35 +1,40 @@
 """Writes the universal model."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import quote
 
+from rps.base.log import Log
 from rps.chase import decoding, origins
 from rps.chase.model import Model
-from rps.engine.duck import copy_rows
+from rps.engine.duck import copy_rows, local
+from rps.engine.inputs import FACTS, ONTOLOGIES, TRANSFORMS, Content
 from rps.errors import InputError
-from rps.formats.output import WITH_GRAPHS, convert, replacing
+from rps.formats.output import WITH_GRAPHS, check_target, convert, replacing
 from rps.formats.text import suffix
 from rps.integration.caveats import add_caveats
-from rps.integration.data import FACTS, ONTOLOGIES, TRANSFORMS, Data
-from rps.integration.graphs import universal_model
+from rps.integration.declared import Declared
+from rps.integration.following import Chased, Selection
 from rps.integration.held_back import held_back, held_back_notes
-from rps.integration.reasoning import Run, finish, insist, reason, start
+from rps.integration.integrated import Integrated
+from rps.integration.loaded import Loaded
+from rps.integration.reasoning import universal_model
+from rps.integration.task import Task
 from rps.logic.rules import blame
-from rps.sources.staging import Content
 from sparql.terms import Term
 
-if TYPE_CHECKING:
-    import rdflib
+Lines = Callable[[Loaded, Path], None]  # takes the output from a file of N-Triples
 
+_BESIDE_INPUTS = ("catalogs", "metadata")  # the roles of files that need not exist
 _DERIVED = "<urn:rps:derived>"
 
 
 @dataclass(frozen=True)
 class Summary:
+    """What `materialize` has read and written."""
+
     read: int  # distinct stored facts
     derived: int  # the statements written beyond those
     written: int
@@ -55,7 +60,7 @@ class Summary:
 
 @dataclass(frozen=True)
 class Form:
-    """Of the output."""
+    """The output options of `materialize`."""
 
     canonical: bool = False
     parts: bool = False
@@ -63,95 +68,136 @@ class Form:
     graph_per_peer: bool = False
 
 
-def materialize(data: Data, target: Path | rdflib.Graph, form: Form) -> Summary:
+def materialize(
+    declared: Declared,
+    start: Callable[[], AbstractContextManager[Task]],
+    target: Path | Lines,
+    form: Form,
+    log: Log,
+) -> Summary:
+    """Write the universal model. `start` loads the data, unless tables can be converted as read."""
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
+    if isinstance(target, Path):
+        _check_target(declared, target, form)
+    _check_form(form, kind)
+    if isinstance(target, Path) and _can_convert(declared, kind, form):
+        return _converted(declared, target, log)
+    with start() as task:
+        chased = _universal(task)
+        add_caveats(task, None, chased)
+    _warn_of_omissions(chased, kind, log)
+    log.insist(declared.options.strict)
+    return _written(task, chased, target, kind, form)
+
+
+def _check_target(declared: Declared, target: Path, form: Form) -> None:
+    check_target(target, folder=form.parts)
+    files = (file.resolve() for role, file in declared.files() if role not in _BESIDE_INPUTS)
+    if any(target.resolve() in (file, file.parent) for file in files):
+        raise InputError(f"{target}: this is one of the system's inputs; name another output")
+
+
+def _check_form(form: Form, kind: str) -> None:
     if form.graph_per_peer and kind not in WITH_GRAPHS:
         raise InputError(f"--graph-per-peer needs an output with graphs: {', '.join(WITH_GRAPHS)}")
     if form.derived_only and kind == ".dlgp":
         raise InputError("--derived-only is for triples; name an output that is not .dlgp")
-    has_tables = any(source.kind is Content.TABLE for source in data.sources)
+
+
+def _can_convert(declared: Declared, kind: str, form: Form) -> bool:
     is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
-    is_plain &= not data.options.store
-    if has_tables and is_plain and isinstance(target, Path) and (done := _converted(data, target)):
-        return done
-    return _chased(start(data), target, kind, form)
+    has_tables = any(one.kind is Content.TABLE for one in declared.inputs)
+    if not (is_plain and has_tables) or declared.options.store:
+        return False
+    from rps.pipeline.converting import is_conversion
+
+    return is_conversion(declared)
 
 
-def _converted(data: Data, target: Path) -> Summary | None:
-    from rps.pipeline.converting import convert_tables, is_conversion
+def _converted(declared: Declared, target: Path, log: Log) -> Summary:
+    from rps.pipeline.converting import convert_tables
 
-    if not is_conversion(data):
-        return None
     with replacing(target) as draft:
-        done = convert_tables(data, draft)
-        insist(done.warnings, data.options.strict)
-        convert(draft, target, data.prefixes.shown)
-    return Summary(done.triples, 0, done.triples, 0, tuple(done.warnings), tuple(done.notes))
+        triples = convert_tables(declared, draft, log)
+        log.insist(declared.options.strict)
+        convert(draft, target, declared.read_prefixes().shown)
+    return Summary(triples, 0, triples, 0, log.warnings, log.notes)
 
 
-def _chased(run: Run, target: Path | rdflib.Graph, kind: str, form: Form) -> Summary:
-    model = _universal(run)
-    add_caveats(run, None, model)
-    if not model.is_current:
-        model = _universal(run)
-    finish(run)
-    if run.endless:
-        run.warnings.append(
-            f"the chase did not end, and was stopped {run.stop}, so the triples"
+def _universal(task: Task) -> Chased:
+    """Return the universal model: that of a graph at hand, or else a new one."""
+    if known := next((one for one in task.earlier.graphs if _is_universal(one, task)), None):
+        task.log.warn(*known.warnings)
+        task.log.note(*held_back_notes(known.held))
+        selection = Selection(known.chosen.rules, aliases=known.chosen.aliases)
+        return Chased(known.model, selection, known.chosen.plan)
+    chased = universal_model(task)
+    task.log.note(*held_back_notes(held_back(chased.model.extended(), chased.selection.rules)))
+    return chased
+
+
+def _is_universal(known: Integrated, task: Task) -> bool:
+    """Return whether a plain chase of all the rules, over all the data, gave the graph."""
+    chosen = known.chosen
+    is_plain = not (chosen.walked or any(rule.implies_unnamed for rule in chosen.theory))
+    is_all = known.is_whole and not known.dataset and set(chosen.rules) == set(chosen.theory)
+    return is_plain and is_all and not (task.declared.live or task.theory.has_top)
+
+
+def _warn_of_omissions(chased: Chased, kind: str, log: Log) -> None:
+    if chased.endless:
+        log.warn(
+            f"the chase did not end, and was stopped {chased.stop}, so the triples"
             " about elements that axioms and rules invent are left out; `rps query` still takes"
-            f" them into account. The cycle runs through:{blame([run.endless])}"
+            f" them into account. The cycle runs through:{blame([chased.endless])}"
         )
-    if kind != ".dlgp" and (others := decoding.other_facts(model)):
-        run.warnings.append(
+    if kind != ".dlgp" and (others := decoding.other_facts(chased.model)):
+        log.warn(
             f"facts that are no triples are left out: {others:,}; write a .dlgp file to keep them"
         )
-    insist(run.warnings, run.data.options.strict)
-    run.data.progress("writing")
+
+
+def _written(task: Task, chased: Chased, target: Path | Lines, kind: str, form: Form) -> Summary:
+    task.log.progress("writing")
+    model, rule_nulls = chased.model.extended(), not chased.endless
     read = decoding.stored_count(model)
     model.engine.release()
     if isinstance(target, Path):
         with replacing(target) as draft:
-            written, distinct = _write(run, model, draft, kind, form)
+            written, distinct = _write(task, model, draft, kind, form, rule_nulls)
             if not form.parts:
-                convert(draft, target, run.data.prefixes.shown)
+                convert(draft, target, task.declared.read_prefixes().shown)
     else:
-        written, distinct = _write(run, model, lines := model.engine.scratch(), kind, form)
-        _fill(run.data, target, lines)
+        lines = model.engine.scratch()
+        written, distinct = _write(task, model, lines, kind, form, rule_nulls)
+        target(task.loaded, lines)
+        lines.unlink()
     return Summary(
         read,
         written if form.derived_only else max(distinct - read, 0),
         written,
-        0 if kind == ".dlgp" else decoding.not_rdf(model, rule_nulls=not run.endless),
-        tuple(run.warnings),
-        tuple(dict.fromkeys(run.notes)),
+        0 if kind == ".dlgp" else decoding.not_rdf(model, rule_nulls=rule_nulls),
+        task.log.warnings,
+        task.log.notes,
     )
 
 
-def _universal(run: Run) -> Model:
-    if known := universal_model(run):
-        model, held = known.model, known.held
-        run.warnings += known.warnings
-    else:
-        model = reason(run, None)
-        held = held_back(model, run.respelled(run.data.theory.rules))
-    run.notes += held_back_notes(held)
-    return model
-
-
-def _write(run: Run, model: Model, target: Path, kind: str, form: Form) -> tuple[int, int]:
-    """How many statements it wrote, and how many that is without their graphs."""
-    engine, canonical, rule_nulls = model.engine, form.canonical, not run.endless
+def _write(
+    task: Task, model: Model, target: Path, kind: str, form: Form, rule_nulls: bool
+) -> tuple[int, int]:
+    """Return how many statements were written, and how many that is without their graphs."""
+    engine, canonical = model.engine, form.canonical
     if kind == ".dlgp":
         written = decoding.write_facts(model, target, canonical=canonical, rule_nulls=rule_nulls)
         return written, written
     triples = decoding.triples(model, canonical=canonical, rule_nulls=rule_nulls)
-    if (stored := _stored(run, model, kind, form)) and canonical:
+    if (stored := _stored(task, model, kind, form)) and canonical:
         stored = origins.also_canonical(model, stored)
     derived = _DERIVED if form.graph_per_peer else None
     quads = origins.placed(triples, stored, derived, derived_only=form.derived_only)
     if kind == ".parquet":
         named = f"SELECT s AS subject, p AS predicate, o AS object, g AS graph FROM ({quads}) q"
-        ((written,),) = engine.local.rows(copy_rows(engine.localised(named), target))
+        ((written,),) = local(engine).rows(copy_rows(engine.localised(named), target))
     else:
         rest = "concat_ws(' ', o, g)" if stored else "o"
         lines = f"SELECT concat(s, ' ', p, ' ', {rest}, ' .') AS line FROM ({quads}) q"
@@ -161,29 +207,19 @@ def _write(run: Run, model: Model, target: Path, kind: str, form: Form) -> tuple
     return written, engine.rows(f"SELECT count(*) FROM ({triples}) t")[0][0]
 
 
-def _stored(run: Run, model: Model, kind: str, form: Form) -> str | None:
+def _stored(task: Task, model: Model, kind: str, form: Form) -> str | None:
+    """Return a SELECT of the stored triples with their graphs, if the output tells them apart."""
     if form.derived_only:
         return origins.in_no_graph(model)
     if not form.graph_per_peer:
         return origins.in_named_graphs(model) if kind in WITH_GRAPHS else None
-    sources = enumerate(run.store.sources)
+    sources = enumerate(model.stored.inputs)
     graphs = {i: _graph_of(own.peer) for i, own in sources if own.kind is not Content.ENTAILED}
-    sessions = run.peers.sessions if run.peers else []
-    fetched = ((*t, _graph_of(s.remote.peer.name)) for s in sessions for t in s.triples())
+    sessions = task.fetcher().sessions if task.connections else []
+    fetched = ((*t, _graph_of(s.connection.name)) for s in sessions for t in s.triples())
     return origins.in_given_graphs(model, graphs, fetched)
 
 
 def _graph_of(peer: str) -> Term:
     own = {ONTOLOGIES: "ontologies", FACTS: "rules", TRANSFORMS: "transforms"}
     return f"<urn:rps:{own.get(peer) or 'peer:' + quote(peer, safe='')}>"
-
-
-def _fill(data: Data, graph: rdflib.Graph, lines: Path) -> None:
-    from rps.api.nodes import Nodes
-    from rps.api.stream import Origin
-
-    nodes = Nodes(Origin.of(data))
-    with lines.open(encoding="utf-8", newline="\n") as file:
-        while batch := file.readlines(1 << 22):
-            for triple in nodes.rows([tuple(line[:-3].split(" ", 2)) for line in batch]):
-                graph.add(triple)

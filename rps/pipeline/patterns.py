@@ -8,7 +8,7 @@ from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitu
 from rps.errors import NotRewritable
 from rps.evaluation.aggregates import SPELLINGS_NOTE
 from rps.evaluation.spellings import read_in, spellings_of
-from rps.integration.data import Data
+from rps.integration.declared import Declared
 from rps.logic import flow
 from rps.logic.budget import Budget
 from rps.logic.goals import Goal, Goals, goals_of, needs_of
@@ -51,6 +51,8 @@ from sparql.trees import bottom_up, map_own_terms, walk
 
 @dataclass(frozen=True)
 class Rewritten:
+    """A pattern over stored triples, and what there is to say about it."""
+
     pattern: Pattern
     comments: list[str]  # what it assumes
     notes: list[str]
@@ -61,6 +63,7 @@ class Rewritten:
 
 
 def with_pattern(query: Query, rewritten: Rewritten) -> Query:
+    """Return the query with its rewritten pattern, under the base that the pattern needs."""
     bases = rewritten.bases.union([query.base] if needs_base(query.pattern) else [])
     if len(bases) > 1:
         raise NotRewritable(
@@ -70,16 +73,18 @@ def with_pattern(query: Query, rewritten: Rewritten) -> Query:
     return replace(query, pattern=rewritten.pattern, base=min(bases, default=query.base))
 
 
-def rewriter(data: Data, goals: Goals, profile: Profile, facts: Sequence[Rule]) -> Rewriter:
-    budget = Budget(data.options.max_size, data.options.max_time)
-    return Rewriter(goals, [*data.theory.rules, *facts], profile, budget, data.theory.has_top)
+def rewriter(declared: Declared, goals: Goals, profile: Profile, facts: Sequence[Rule]) -> Rewriter:
+    budget = Budget(declared.options.max_size, declared.options.max_time)
+    return Rewriter(
+        goals, [*declared.theory.rules, *facts], profile, budget, declared.theory.has_top
+    )
 
 
 @dataclass(frozen=True)
 class Setting:
     """What the patterns of a query, and those of the views that they reach, are rewritten for."""
 
-    data: Data
+    declared: Declared
     profile: Profile
     facts: Sequence[Rule] = ()
     in_place: bool | None = None  # whether no SERVICE is needed, once that is settled
@@ -87,16 +92,16 @@ class Setting:
 
 
 def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
-    """The query's names must be apart, and its patterns joined."""
-    data, profile, facts = setting.data, setting.profile, setting.facts
-    translation = Translation(data, query, profile, facts)
+    """Rewrite each basic graph pattern. The query must be `normalised`."""
+    declared, profile, facts = setting.declared, setting.profile, setting.facts
+    translation = Translation(declared, query, profile, facts)
     if translation.is_idle and not profile.federated:
         return Rewritten(query.pattern, [], [], False)
     notes = check_made_nodes(query, demand, translation.may_be_made, shows_made)
     pattern = _replaced(query.pattern, demand, translation.goals_for)
     patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
     goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
-    own = rewriter(data, goals, profile, facts)
+    own = rewriter(declared, goals, profile, facts)
     if translation.follows_links and spellings_of(query.pattern).counted:
         notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
     return replace(
@@ -109,10 +114,10 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
 def substituted(
     setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
 ) -> Rewritten:
-    """The pattern with a formula for each goal, under SERVICE where the peers call for that."""
+    """Return the pattern with a formula for each goal, under SERVICE where the peers need that."""
     formulas, profile, comments = own.formulas(), own.profile, own.notes
     local = profile.federated and _reads_files(formulas, own)
-    in_place = not profile.federated or (len(setting.data.peers) == 1 and not local)
+    in_place = not profile.federated or (len(setting.declared.sources) == 1 and not local)
     in_place = in_place if setting.in_place is None else setting.in_place
     if not in_place:
         formulas = place(
@@ -175,7 +180,7 @@ def _read(rule: Rule, view: View) -> list[Term]:
 def _replaced(
     pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
 ) -> Pattern:
-    """Any n rows meet a LIMIT with no order, so that alone asks for no duplicates."""
+    """Replace the basic graph patterns. A LIMIT with no order does not make duplicates matter."""
     top = modifiers(pattern)
     if top.slice and not top.slice.start and not top.order:
         return replace(top.slice, pattern=replace_patterns(top.slice.pattern, demand, replacement))
@@ -189,13 +194,13 @@ def _as_set(pattern: Pattern, answers: tuple[Term, ...]) -> Pattern:
 
 
 class Translation:
-    """From a query's patterns to goals, whose answers a rewriting can give."""
+    """Turns a query's patterns into goals, whose answers a rewriting can give."""
 
     def __init__(
-        self, data: Data, query: Query, profile: Profile, facts: Sequence[Rule] = ()
+        self, declared: Declared, query: Query, profile: Profile, facts: Sequence[Rule] = ()
     ) -> None:
         needs = needs_of([bgp for bgp, _ in patterns_of(query.pattern, Demand())])
-        selected = rewriter(data, needs, profile, facts).rules
+        selected = rewriter(declared, needs, profile, facts).rules
         asking = {rule.head[0].relation for rule in needs.rules}
         self._rules = rules = [rule for rule in selected if rule.head[0].relation not in asking]
         self._profile = profile
@@ -212,7 +217,7 @@ class Translation:
         )
 
     def may_be_made(self, bgp: BGP, variable: Term) -> bool:
-        """An end of a path is taken to be able to match a made node if any node can."""
+        """Return whether the variable may match a made node. A path's end may if any node can."""
         atoms = self._atoms(bgp)
         if any(variable in atom.args for atom in atoms):
             return self._made.reaches(variable, atoms)
@@ -245,13 +250,16 @@ class Translation:
         return False
 
     def _with_duplicates(self, bgp: BGP) -> Pattern:
-        """A pattern has each match of all its variables once."""
+        """Return goals that give each match of all the pattern's variables once."""
         return bottom_up(
             split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p
         )
 
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
-        """An empty path joins a term with itself, where a goal would take any of its spellings."""
+        """Return the goal for a pattern.
+
+        An empty path joins a term with itself alone, and not with its aliases as a goal would.
+        """
 
         def is_spelt(end: Term) -> bool:
             return not is_variable(end) or (end in answers and end in self._each)
@@ -280,7 +288,7 @@ class Translation:
         return _as_set(union(cases), ())
 
     def _once_an_entity(self, pattern: Pattern) -> Pattern:
-        """A variable that does not repeat a row for each spelling is held to the least."""
+        """Hold each variable that gives no row for each alias to the least alias."""
         each = self._each | read_in(pattern)
         names = [name for name in pattern.variables if self.follows_links and name not in each]
         read = {atom.relation for rule in relevant(self._rules, [LINK]) for atom in rule.atoms} | {

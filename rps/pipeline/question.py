@@ -16,12 +16,16 @@ from rps.logic.rules import Atom, Rule, renamed, variables
 from rps.logic.views import View, views_in
 from sparql.algebra import Dataset, Distinct, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
+from sparql.passes.join_patterns import join_patterns
+from sparql.passes.rename_apart import rename_apart
 from sparql.terms import BASE, Term, iri, iri_text, is_iri, local_name
 from sparql.trees import mentioned
 
 
 @dataclass(frozen=True)
 class Question:
+    """A query that has been read."""
+
     query: Query  # for a conjunctive query, a frame around one goal, which `rules` define
     rules: tuple[Rule, ...] | None = None
 
@@ -30,14 +34,14 @@ class Question:
         return Goal(answers=self.query.pattern.variables)
 
     def reading(self, default_graphs: Sequence[str], named_graphs: Sequence[str]) -> "Question":
-        """With those graphs, if there are any, in place of its FROM and FROM NAMED."""
+        """Return the question with those graphs, if any, in place of its FROM and FROM NAMED."""
         if not default_graphs and not named_graphs:
             return self
         dataset = Dataset(tuple(map(_graph, default_graphs)), tuple(map(_graph, named_graphs)))
         return replace(self, query=replace(self.query, dataset=dataset))
 
     def goals(self) -> Goals:
-        """Those of a conjunctive query."""
+        """Return the goals of a conjunctive query."""
         return Goals([Atom(answer(), self.goal.answers)], list(self.rules or ()))
 
 
@@ -47,7 +51,7 @@ def read_question(
     namespaces: Callable[[str], Collection[str]] = lambda _: (),
     bindings: Mapping[Term, Term] | None = None,
 ) -> Question:
-    """A string is the query's text, and a path its file.
+    """Read a query. A string is its text, and a path its file.
 
     `FILE#LABEL` picks one of a file's labelled queries.
 
@@ -90,6 +94,11 @@ def read_question(
     return Question(
         _frame(queries[0].head[0], file.prefixes, source), tuple(_resolved(rules, known, source))
     )
+
+
+def normalised(query: Query) -> Query:
+    """Return the query with the names of subqueries apart, and each group's triples joined."""
+    return replace(query, pattern=join_patterns(rename_apart(query.pattern)))
 
 
 def _graph(name: str) -> Term:

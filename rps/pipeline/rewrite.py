@@ -1,19 +1,24 @@
 """Rewrites one query for one system."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+from rps.base.log import Log
+from rps.engine.inputs import Content
 from rps.errors import InputError, NotRewritable
 from rps.formats.sheets import is_column
 from rps.integration.caveats import add_caveats, caveats_for_any_data
-from rps.integration.data import Data
-from rps.integration.reasoning import start
+from rps.integration.declared import Declared
+from rps.integration.loaded import Stated
+from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals, needs_of
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, blame, triple_atom
 from rps.pipeline.datasets import graph_notes, reads_graphs
 from rps.pipeline.patterns import (
+    Rewritten,
     Setting,
     Translation,
     rewrite_patterns,
@@ -21,25 +26,24 @@ from rps.pipeline.patterns import (
     substituted,
     with_pattern,
 )
-from rps.pipeline.question import Question
+from rps.pipeline.question import Question, normalised
 from rps.pipeline.surveying import for_any_data, survey
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import FOR_THIS_DATA
-from rps.sources.staging import Content
 from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
-from sparql.passes.join_patterns import join_patterns
-from sparql.passes.rename_apart import rename_apart
 from sparql.printer import print_query
 from sparql.scope import Demand, demand_of, patterns_of
 from sparql.terms import STANDARD_PREFIXES, is_blank
+
+Start = Callable[[Dataset | None], AbstractContextManager[Task]]
 
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
 @dataclass(frozen=True)
 class Rewriting:
-    """`str()` gives the text.
+    """A rewritten query. `str()` gives its text.
 
     It is exact for the axioms that are used; `warnings` names the others.
     """
@@ -63,45 +67,70 @@ class Rewriting:
 
 
 def rewrite(
-    data: Data, question: Question, target: str, *, prune: bool, dialect: str = "standard"
+    declared: Declared,
+    start: Start,
+    question: Question,
+    target: str,
+    *,
+    prune: bool,
+    dialect: str,
+    log: Log,
 ) -> Rewriting:
-    query = question.query
+    """Rewrite a query for the target language. `start` is called if the data bears on that."""
     if dialect != "standard" and (target != "sparql" or question.rules):
         raise InputError("--dialect is for a SPARQL query and --to sparql; leave it out")
     if question.rules is None:
-        query = replace(query, pattern=join_patterns(rename_apart(query.pattern)))
-        question = Question(query)
-    patterns = [bgp for bgp, _ in patterns_of(query.pattern, Demand())]
-    patterns += [_EVERYTHING] * (query.form == "DESCRIBE")
-    needs = question.goals() if question.rules else needs_of(patterns)
-    warnings, notes, profile = _profile(data, needs, query.dataset, prune)
-    try:
-        made = _rewriting(data, question, needs, profile, target, dialect)
-    except NotRewritable as refusal:
-        raise type(refusal)(f"{refusal}{_way_out(data, refusal)}") from None
-    return replace(made, warnings=(*warnings, *made.warnings), notes=(*notes, *made.notes))
+        question = Question(normalised(question.query))
+    needs, reads_data = _needs(question), declared.sources or _states_links(declared)
+    if not (prune and declared.sources):
+        warnings, notes = caveats_for_any_data(declared, needs)
+        log.warn(*warnings)
+        log.note(*declared.theory.notes, *notes)
+    with start(question.query.dataset) if reads_data else nullcontext() as task:
+        profile = (
+            _profile(task, needs, prune) if task else for_any_data(declared, Profile(prune=False))
+        )
+        try:
+            if target == "sparql":
+                text, drawing = _sparql(declared, task, question, profile, dialect, log), ""
+            else:
+                text, drawing = _other(declared, question, profile, target, log)
+        except NotRewritable as refusal:
+            raise type(refusal)(f"{refusal}{_way_out(declared, refusal)}") from None
+    log.insist(declared.options.strict)
+    return Rewriting(text, target, log.warnings, log.notes, drawing)
 
 
-def _way_out(data: Data, refusal: NotRewritable) -> str:
+def _needs(question: Question) -> Goals:
+    if question.rules:
+        return question.goals()
+    patterns = [bgp for bgp, _ in patterns_of(question.query.pattern, Demand())]
+    return needs_of(patterns + [_EVERYTHING] * (question.query.form == "DESCRIBE"))
+
+
+def _states_links(declared: Declared) -> bool:
+    theory = declared.theory
+    return theory.states_links or any(fact.relation == LINK for _, fact in theory.facts)
+
+
+def _way_out(declared: Declared, refusal: NotRewritable) -> str:
+    """Return advice for a refusal that blames an axiom."""
     if "\n  axiom in" not in str(refusal):
         return ""
     ways = ["`rps query` answers this query"]
-    ways += ["with peers, only what their data sets off counts"] * (not data.peers)
-    ways += ["--allow-partial leaves such axioms out"] * (not data.options.allow_partial)
+    ways += ["with peers, only what their data sets off counts"] * (not declared.sources)
+    ways += ["--allow-partial leaves such axioms out"] * (not declared.options.allow_partial)
     return "\n" + "; ".join(ways)
 
 
-def _rewriting(
-    data: Data, question: Question, needs: Goals, profile: Profile, target: str, dialect: str
-) -> Rewriting:
-    if target == "sparql":
-        notes = _unstored(data, needs)
-        made = _sparql(data, question, profile, dialect)
-        return replace(made, notes=(*notes, *made.notes))
+def _other(
+    declared: Declared, question: Question, profile: Profile, target: str, log: Log
+) -> tuple[str, str]:
+    """Return the text for a target other than SPARQL, and for automata a drawing too."""
     query = question.query
-    goals = needs if question.rules else _goals(data, query, profile, target)
-    own, prefixes = rewriter(data, goals, profile, []), data.theory.prefixes | dict(query.prefixes)
-    drawing = ""
+    goals = question.goals() if question.rules else _goals(declared, query, profile, target)
+    own = rewriter(declared, goals, profile, [])
+    prefixes, drawing = declared.theory.prefixes | dict(query.prefixes), ""
     if target == "c2rpq":
         own.refuse_views("a path query")
         pairs = zip(goals.heads, own.formulas(), strict=True)
@@ -110,19 +139,21 @@ def _rewriting(
         text, drawing = own.nfa(prefixes)
     else:
         text = own.text(target, prefixes)
-    return Rewriting(text, target, tuple(own.warnings), tuple(_lasting(own.notes)), drawing)
+    log.warn(*own.warnings)
+    log.note(*_lasting(own.notes))
+    return text, drawing
 
 
 def _lasting(comments: Sequence[str]) -> list[str]:
-    """What the text says in a comment, where it has one, is worth a note if the data may change."""
+    """Return a note if a comment of the rewriting says that it holds only for today's data."""
     note = (
         "the rewriting is exact for the peers' data as it is now; rewrite again when that changes"
     )
     return [note] * any(comment.startswith(FOR_THIS_DATA) for comment in comments)
 
 
-def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
-    """For the targets that hold the certain answers of patterns, and no operator."""
+def _goals(declared: Declared, query: Query, profile: Profile, target: str) -> Goals:
+    """Return the goals for a target that holds the certain answers of patterns, and no operator."""
     top = modifiers(query.pattern)
     is_bare = isinstance(top.rest, BGP) and not (top.slice or top.order or query.dataset)
     if target not in ("c2rpq", "nfa") and not (is_bare and query.form in ("SELECT", "ASK")):
@@ -135,71 +166,78 @@ def _goals(data: Data, query: Query, profile: Profile, target: str) -> Goals:
         names = dict.fromkeys((*query.pattern.variables, *bgp.variables))
         answers = [name for name in names if name in bgp.certain and name in demand.variables]
         patterns.append(Goal(bgp.triples, bgp.paths, answers=tuple(answers)))
-    return Translation(data, query, profile).goals_of(patterns)
+    return Translation(declared, query, profile).goals_of(patterns)
 
 
-def _profile(
-    data: Data, goals: Goals, dataset: Dataset | None, prune: bool
-) -> tuple[list[str], list[str], Profile]:
-    states_links = data.theory.states_links or any(fact.relation == LINK for _, fact in data.facts)
-    warnings, notes = ([], []) if prune and data.peers else caveats_for_any_data(data, goals)
-    if not data.peers and not states_links:
-        return warnings, [*data.theory.notes, *notes], for_any_data(data, Profile(prune=False))
-    run = start(data, dataset)
-    profile = survey(run, goals, prune=prune and bool(data.peers), endpoints=True)
-    if not data.peers:
+def _profile(task: Task, goals: Goals, prune: bool) -> Profile:
+    has_peers = bool(task.declared.sources)
+    profile = survey(task, goals, prune=prune and has_peers)
+    if not has_peers:
         profile.sites, profile.linked, profile.with_literals = {}, None, None
-    if run.peers and run.peers.failures:
-        raise NotRewritable(run.peers.failures[0])
-    if prune and data.peers:
-        add_caveats(run, goals)
-    return [*run.warnings, *warnings], [*run.notes, *notes], profile
+    if task.connections and task.fetcher().failures:
+        raise NotRewritable(task.fetcher().failures[0])
+    if prune and has_peers:
+        add_caveats(task, goals, aliases=profile.aliases)
+    return profile
 
 
-def _sparql(data: Data, question: Question, profile: Profile, dialect: str) -> Rewriting:
-    query, facts = question.query, _stated_facts(data)
+def _sparql(
+    declared: Declared,
+    task: Task | None,
+    question: Question,
+    profile: Profile,
+    dialect: str,
+    log: Log,
+) -> str:
+    log.note(*_unstored(declared, _needs(question)))
+    setting = Setting(declared, profile, _stated_facts(declared, task.loaded.links if task else ()))
+    rewritten, dataset = _rewritten(setting, question), question.query.dataset
+    if task and profile.federated and rewritten.in_place:
+        (connection,) = task.connections
+        graphs = tuple(f"<{graph}>" for graph in connection.graphs)
+        dataset = Dataset(graphs) if graphs else None
+    query = replace(with_pattern(question.query, rewritten), dataset=dataset)
+    prefixes, comments = STANDARD_PREFIXES | declared.theory.prefixes, list(rewritten.comments)
+    log.warn(*rewritten.warnings)
+    if dialect == "virtuoso":
+        from rps.pipeline.dialects import on_virtuoso
+
+        printed = partial(print_query, spare_prefixes=prefixes)
+        query, steps = on_virtuoso(task, question.query, query, printed, log)
+        comments += [f"{FOR_THIS_DATA}\n  the repeats of a path, here {steps}"] * bool(steps)
+    log.note(
+        *rewritten.notes, *graph_notes(declared.theory, question.query, rewritten.follows_links)
+    )
+    log.note(*_lasting(comments))
+    return print_query(query, prefixes, comments)
+
+
+def _rewritten(setting: Setting, question: Question) -> Rewritten:
+    query, declared, profile = question.query, setting.declared, setting.profile
     if query.form == "DESCRIBE":
         everything = replace(query, pattern=_EVERYTHING)
-        if profile.federated or not Translation(data, everything, profile, facts).is_idle:
+        if (
+            profile.federated
+            or not Translation(declared, everything, profile, setting.facts).is_idle
+        ):
             raise NotRewritable("DESCRIBE sees no entailed triple in a store; use `rps query`")
     if reads_graphs(query) and profile.federated:
         raise NotRewritable(
             "GRAPH reads the named graphs of files, and this system has endpoints; use `rps query`"
         )
-    setting = Setting(data, profile, facts)
-    if question.rules is None:
-        demand = demand_of(query)
-        demand = replace(demand, duplicates=demand.duplicates and query.form != "SELECT")
-        rewritten = rewrite_patterns(setting, query, demand, data.options.keep_blanks)
-    else:
-        own = rewriter(data, question.goals(), profile, facts)
-        rewritten = substituted(setting, query, query.pattern, [question.goal], own)
-    dataset = query.dataset
-    if profile.federated and rewritten.in_place:
-        (remote,) = data.remotes_for(dataset)
-        dataset = (
-            Dataset(tuple(f"<{g}>" for g in remote.peer.graphs)) if remote.peer.graphs else None
-        )
-    query = replace(with_pattern(query, rewritten), dataset=dataset)
-    prefixes, comments = STANDARD_PREFIXES | data.theory.prefixes, list(rewritten.comments)
-    warnings: list[str] = []
-    if dialect == "virtuoso":
-        from rps.pipeline.dialects import on_virtuoso
-
-        printed = partial(print_query, spare_prefixes=prefixes)
-        query, steps, warnings = on_virtuoso(data, question.query, query, printed)
-        comments += [f"{FOR_THIS_DATA}\n  the repeats of a path, here {steps}"] * bool(steps)
-    text = print_query(query, prefixes, comments)
-    notes = graph_notes(data.theory, question.query, rewritten.follows_links)
-    notes = [*rewritten.notes, *notes, *_lasting(comments)]
-    return Rewriting(text, "sparql", (*rewritten.warnings, *warnings), tuple(notes))
+    if question.rules is not None:
+        own = rewriter(declared, question.goals(), profile, setting.facts)
+        return substituted(setting, query, query.pattern, [question.goal], own)
+    demand = demand_of(query)
+    demand = replace(demand, duplicates=demand.duplicates and query.form != "SELECT")
+    return rewrite_patterns(setting, query, demand, declared.options.keep_blanks)
 
 
-def _unstored(data: Data, needs: Goals) -> list[str]:
+def _unstored(declared: Declared, needs: Goals) -> list[str]:
     """Refuse a query that reads what a transform gives, and note one that reads a table."""
-    rules = relevant([*needs.rules, *data.theory.rules], [*needs.relations, *needs.steps, LINK])
+    rules = relevant([*needs.rules, *declared.theory.rules], [*needs.relations, *needs.steps, LINK])
     reads = [LINK, *needs.steps, *(goal_for(atom) for rule in rules for atom in rule.atoms)]
-    constructs = [construct for own in data.transforms.values() for construct in own]
+    constructs = [construct for own in declared.transforms.values() for construct in own]
     givers = [
         Rule((), tuple(triple_atom(*triple) for triple in query.template), (origin,))
         for query, origin, _ in constructs
@@ -209,21 +247,21 @@ def _unstored(data: Data, needs: Goals) -> list[str]:
             "no store holds what a transform gives; list it under 'mappings', or use `rps query`:"
             + blame(read)
         )
-    has_tables = any(source.kind is Content.TABLE for source in data.sources)
+    has_tables = any(one.kind is Content.TABLE for one in declared.inputs)
     reads_tables = has_tables and any(is_column(name) or name == TRIPLE for name, _ in reads)
     return [
         "it reads the triples of tables; `rps materialize --table FILE` writes them"
     ] * reads_tables
 
 
-def _stated_facts(data: Data) -> list[Rule]:
-    """The facts of rule and alignment files, which no store holds, as rules."""
-    if names := [peer.name for peer in data.peers if peer.skolemize]:
+def _stated_facts(declared: Declared, links: Sequence[Stated]) -> list[Rule]:
+    """Return the facts of rule and alignment files, which no store holds, as rules."""
+    if names := [peer.name for peer in declared.parts.peers if peer.skolemize]:
         raise NotRewritable(
             f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize`"
             " gives IRIs; use `rps query`"
         )
-    facts = [Rule((), (fact,), (origin,)) for origin, fact in data.facts]
+    facts = [Rule((), (fact,), (origin,)) for origin, fact in (*declared.theory.facts, *links)]
     if unreadable := [
         r for r in facts if r.head[0].relation == LINK or any(map(is_blank, r.head[0].args))
     ]:

@@ -1,7 +1,11 @@
-"""Evaluates first the parts of a query that give the endpoints values to look up."""
+"""Evaluates first the parts of a query that give the other parts values to look up."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
+from rps.evaluation.spellings import spellings_of
+from rps.pipeline.limiting import may_link
+from rps.pipeline.planning import Planning, selecting
 from sparql.algebra import (
     BGP,
     Call,
@@ -12,6 +16,7 @@ from sparql.algebra import (
     Join,
     Pattern,
     Project,
+    Query,
     Slice,
     Values,
     join,
@@ -25,21 +30,30 @@ _MOST = 50_000  # values that are worth writing into the query
 
 
 class _Staged(Join):
-    """A BIND and its values."""
+    """A BIND, joined with the values that it gives."""
 
 
-def staged(
-    pattern: Pattern, solve: Callable[[Pattern], list[Row]], is_spelt: Callable[[Term], bool]
+def stage(planning: Planning, query: Query) -> Query:
+    """Replace a subquery with a LIMIT by VALUES, and join a BIND that patterns read with some."""
+    task, each = planning.task, spellings_of(query.pattern).each
+    display = replace(planning.display, made_nodes=True, stored_blanks=True)
+
+    def solve(part: Pattern) -> list[Row]:
+        return planning.evaluate(task, selecting(query, part), display).rows()
+
+    pattern = _staged(query.pattern, solve, lambda name: name in each or not may_link(task))
+    return replace(query, pattern=pattern)
+
+
+def _staged(
+    pattern: Pattern, solve: Callable[[Pattern], list[Row]], has_aliases: Callable[[Term], bool]
 ) -> Pattern:
-    """A subquery with a LIMIT becomes VALUES, and a BIND that patterns read is joined with some.
-
-    `is_spelt` says if a variable has a row for each spelling, as one of VALUES has.
-    """
+    """Stage a pattern. `has_aliases` says if a variable has a row for each alias, as in VALUES."""
     read = {name for node in walk(pattern) if isinstance(node, BGP) for name in node.variables}
 
     def visit(node: Pattern, hinted: Pattern) -> Pattern:
         is_inner = node is not pattern and isinstance(node, Slice) and node.length is not None
-        if is_inner and all(map(is_spelt, node.variables)) and (rows := _rows(node, solve)):
+        if is_inner and all(map(has_aliases, node.variables)) and (rows := _rows(node, solve)):
             return rows
         if isinstance(node, Graph | _Staged) or not operands(node):
             return node
@@ -55,13 +69,14 @@ def staged(
 
 
 def _rows(node: Pattern, solve: Callable[[Pattern], list[Row]]) -> Values | None:
+    """Return the solutions as VALUES, unless they are many or hold a blank node."""
     rows = solve(node)
     is_fit = len(rows) <= _MOST and not any(is_blank(t) for row in rows for t in row if t)
     return Values(node.variables, tuple(rows)) if is_fit else None
 
 
 def _is_repeatable(node: Extend) -> bool:
-    """Whether it computes its values, and would compute the same ones again."""
+    """Return whether a BIND computes its values, and would compute the same ones again."""
     own = (expression for part in walk(node) for expression in expressions(part))
     parts = (part for expression in own for part in subexpressions(expression))
     is_timed = any(isinstance(part, Call) and part.function == "NOW" for part in parts)
@@ -72,7 +87,7 @@ def _is_repeatable(node: Extend) -> bool:
 
 
 def _bounds(hinted: Pattern) -> list[Values]:
-    """What the rest of the query requires of its variables."""
+    """Return the terms to which the rest of the query confines the pattern's variables."""
     choices = relaxed(hinted)
     bounds = choices[0].bounds if len(choices) == 1 else ()
     own = (bound for bound in bounds if bound[0] in hinted.certain)

@@ -40,7 +40,7 @@ def subquery(
     rules: Sequence[Rule],
     rewrite: Callable[[Query], Pattern],
 ) -> Pattern:
-    """A pattern over stored triples for the view's facts that match the arguments."""
+    """Return a pattern over stored triples for the view's facts that match the arguments."""
     definition = view.definition
     if definition.query is None:
         raise NotRewritable(
@@ -75,7 +75,7 @@ def subquery(
 
 
 def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
-    """With the terms written into the spine's triple patterns, so that a store looks them up."""
+    """Write the terms into the spine's triple patterns, so that a store looks them up."""
 
     def cases(bgp: BGP) -> Pattern:
         def case(term: Term) -> Pattern:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from itertools import count
 
 from rps.chase import decoding
-from rps.chase.model import Model
 from rps.engine.ids import is_made_label
 from rps.errors import InputError, RpsError, TooLarge, choose
 from rps.evaluation.display import Display
@@ -14,7 +14,9 @@ from rps.fetching.gather import demand_program, steer
 from rps.fetching.index import Index
 from rps.fetching.tabling import Call, Tabling
 from rps.integration.caveats import add_caveats
-from rps.integration.reasoning import Run, reason
+from rps.integration.following import Chased, Selection
+from rps.integration.reasoning import reason
+from rps.integration.task import Task
 from rps.logic.budget import Budget
 from rps.logic.goals import Goal, Goals, goals_of
 from rps.logic.predicates import answer
@@ -22,8 +24,10 @@ from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, generic, vocabulary
 from rps.logic.views import View, views_in
 from rps.pipeline.datasets import reads_graphs
+from rps.pipeline.planning import selecting
 from rps.pipeline.query import evaluate
 from rps.pipeline.question import Question
+from rps.pipeline.staging import stage
 from rps.proofs.proof import STORED, Proof, Step
 from rps.proofs.search import prove
 from rps.proofs.views import facts_of, grounds
@@ -56,13 +60,15 @@ def as_query(text: str) -> str:
     return text if is_query else f"ASK {{ {text}\n}}"
 
 
-def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
+def explain(
+    task: Task, question: Question, row: Mapping[str, str], known: Mapping[str, str]
+) -> list[Step]:
     """The proof of the first solution that agrees with `row`.
 
-    Blank nodes in it stand for anything.
+    Blank nodes in it stand for anything. `known` are the prefixes of the system.
     """
     query, wanted = question.query, {}
-    prefixes = STANDARD_PREFIXES | run.data.prefixes.shown | dict(query.prefixes)
+    prefixes = STANDARD_PREFIXES | dict(known) | dict(query.prefixes)
     for name, text in row.items():
         variable = choose(
             "the query has no variable", "?" + name.lstrip("?$"), sorted(mentioned(query.pattern))
@@ -73,17 +79,18 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
         raise InputError("GRAPH reads triples as they are stored, so there is nothing to explain")
     goals = question.goals()
     if question.rules is None:
-        goals, wanted = _matched(run, query, wanted)
+        goals, wanted = _matched(task, query, wanted)
+    chased, steps = reason(task, goals, fetch=question.rules is not None), None
     if question.rules is not None:
-        add_caveats(run, goals)
-    model, steps = reason(run, goals, fetch=question.rules is not None), None
+        add_caveats(task, goals, chased)
+    nulls = count(1)
     for head in goals.heads:
-        for values in decoding.answers(model, head, canonical=False).rows:
+        for values in decoding.answers(chased.model, head, canonical=False).rows:
             pairs = zip(head.args, values, strict=True)
             if all(wanted.get(name, term) == term for name, term in pairs):
                 steps = [
                     *(steps or ()),
-                    *why(run, model, goals, Atom(head.predicate, tuple(map(str, values)))),
+                    *why(task, chased, goals, Atom(head.predicate, tuple(map(str, values))), nulls),
                 ]
                 break
     if steps is None and question.rules is not None:
@@ -91,7 +98,7 @@ def explain(run: Run, question: Question, row: Mapping[str, str]) -> list[Step]:
     return steps or []
 
 
-def _matched(run: Run, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, dict[Term, Term]]:
+def _matched(task: Task, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, dict[Term, Term]]:
     """A solution of the WHERE clause, and goals for the patterns whose variables it binds."""
     top = modifiers(join_patterns(rename_apart(query.pattern)))
     where = next(
@@ -113,13 +120,10 @@ def _matched(run: Run, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, d
     shared = {name for _, asked in patterns for name in asked.variables}
     header = tuple(name for name in where.variables if name in shared or name in header)
     pattern = Distinct(Project(filtered(where, fixed), header))
-    run.keeps_triples = True
+    # Nothing is pushed down, since the proof needs the triples under the row.
     rows = evaluate(
-        run,
-        replace(query, form="SELECT", pattern=pattern, template=()),
-        "auto",
-        Display(made_nodes=True),
-    )
+        task, selecting(query, pattern), Display(made_nodes=True), passes=[stage]
+    ).batches
     with closing(rows):
         first = next(rows, None)
     if first is None:
@@ -149,19 +153,23 @@ def _positive(pattern: Pattern) -> list[Pattern]:
     return [pattern, *(inner for part in parts for inner in _positive(part))]
 
 
-def why(run: Run, model: Model, goals: Goals, fact: Atom) -> list[Step]:
-    """The proof of a goal's fact, which `reason` has just derived in that model."""
-    views = views_in(relevant(run.respelled(run.rules_for(goals)), [fact.relation, LINK]))
+def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[int]) -> list[Step]:
+    """The proof of a goal's fact, which `reason` has just derived in that model.
+
+    `nulls` numbers the nodes that the proof makes.
+    """
+    model, selection = chased.model, chased.selection
+    views = views_in(relevant(selection.renamed(task.rules_for(goals)), [fact.relation, LINK]))
     known = {view: facts_of(model, view) for view in views}
 
     def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
         """With none of the barred facts of views, so that no fact rests on itself."""
         while True:
-            run.connect().given = {
+            task.fetcher().given = {
                 view: Index(row for row in rows if Atom(view, row) not in barred)
                 for view, rows in known.items()
             }
-            if (roots := _from_stored(run, goals, fact)) is None:
+            if (roots := _from_stored(task, selection, goals, fact, nulls)) is None:
                 return None
             given = {s.fact for s in Proof(roots, {}).steps if isinstance(s.fact.predicate, View)}
             below = {one: next(grounded(one, barred | {one}), None) for one in sorted(given)}
@@ -204,22 +212,24 @@ def _grafted(
     return result if below else list(steps)
 
 
-def _from_stored(run: Run, goals: Goals, fact: Atom) -> list[Step] | None:
-    options, peers = run.data.options, run.connect()
+def _from_stored(
+    task: Task, selection: Selection, goals: Goals, fact: Atom, nulls: Iterator[int]
+) -> list[Step] | None:
+    options, peers = task.options, task.fetcher()
     budget = Budget(options.max_size, options.max_time)
     wanted = [fact.relation, LINK]
-    rules = relevant(run.respelled(every := run.rules_for(goals)), wanted)
+    rules = relevant(selection.renamed(every := task.rules_for(goals)), wanted)
     peers.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
     used = {*rules}
     written = [
         rule
-        for rule, respelled in zip(every, run.respelled(every), strict=True)
+        for rule, respelled in zip(every, selection.renamed(every), strict=True)
         if respelled in used
     ]
     terms = vocabulary(written)
     calls = [
         Call(*fact),
-        *(Call(SAME_AS, pair) for pair in run.aliases.items() if terms.intersection(pair)),
+        *(Call(SAME_AS, pair) for pair in selection.aliases.items() if terms.intersection(pair)),
     ]
 
     def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
@@ -240,7 +250,7 @@ def _from_stored(run: Run, goals: Goals, fact: Atom) -> list[Step] | None:
             [Step(atom, STORED, peer) for atom, peer in facts.items()],
             written,
             budget,
-            run.nulls,
+            nulls,
         )
 
     try:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import chain
 
+from rps.base.log import Log
 from rps.chase.model import Model
 from rps.evaluation.display import Display
 from rps.evaluation.results import Evaluation
@@ -77,6 +78,6 @@ def _agreeing(pattern: Pattern, solution: dict[Term, Term]) -> Pattern:
 def _rows(model: Model, view: View, pattern: Pattern) -> Sequence[Row]:
     with leaves_of(model, [view]) as (graph, answers):
         query = Query("SELECT", pattern, base=view.definition.base)
-        evaluation = Evaluation(graph, query, answers, Display(made_nodes=True), [])
+        evaluation = Evaluation(graph, query, answers, Display(made_nodes=True), Log())
         with closing(evaluation.batches()) as batches:
             return list(chain.from_iterable(batches))

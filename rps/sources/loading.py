@@ -1,20 +1,92 @@
-"""Loads files of lines into `stored_triple`, which is empty, as the dictionary is."""
+"""Loads the inputs of all sources into an engine, in bulk."""
 
 from collections.abc import Container, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
+from rps.base.log import Log
 from rps.engine import lines
+from rps.engine.duck import local
 from rps.engine.engine import Engine, UnreadableLines, starts
-from rps.engine.layout import TRIPLES, columns
-from rps.engine.terms import add_rows
+from rps.engine.facts import NamedGraphs, StoredFacts
+from rps.engine.inputs import Input
+from rps.engine.layout import TRIPLES, columns, row_of
+from rps.engine.terms import add_rows, learn
 from rps.errors import InputError
 from rps.formats.rdf import rdf_12
+from rps.formats.tables import PLAIN_CELL
 from rps.formats.text import stamp_of
-from rps.sources.staging import Input, Staged
+from rps.logic.rules import Atom, Relation
+from rps.sources.staging import Staged, named_graphs, stage
+from rps.sources.tables import by_file, load_tables, write_numbered_triples, write_triples
 from sparql.terms import RDF
 
 
-def load_lines(engine: Engine, staged: Staged, sources: Sequence[Input]) -> None:
-    """Raises UnreadableLines if an unchecked file needs the strict parser."""
+def load(engine: Engine, inputs: Sequence[Input], skip_invalid: bool, log: Log) -> StoredFacts:
+    """Load the inputs into new tables. With `skip_invalid`, bad lines give a warning."""
+    try:
+        staged = stage(inputs, engine, fast=True, skip_invalid=skip_invalid)
+        stored = _load_staged(engine, inputs, staged)
+    except UnreadableLines:
+        staged = stage(inputs, engine, fast=False, skip_invalid=skip_invalid)
+        stored = _load_staged(engine, inputs, staged)
+    log.warn(*staged.warnings)
+    log.note(*(note for table in stored.sheets.values() for note in table.notes))
+    return stored
+
+
+def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> StoredFacts:
+    stored = replace(
+        StoredFacts.none(engine),
+        named_graphs=NamedGraphs(engine, partial(named_graphs, inputs)),
+        inputs=tuple(inputs),
+        widths=staged.widths,
+        is_empty=not inputs,
+    )
+    _load_lines(engine, staged, inputs)
+    for number, (relation, file) in staged.tables.items():
+        stored = _with_relation(stored, number, relation, file)
+    return _with_tables(stored.with_facts(staged.facts))
+
+
+def _with_tables(stored: StoredFacts) -> StoredFacts:
+    """Add the cells of the inputs that are tables."""
+    engine, files = stored.engine, {}
+    stored = replace(stored, sheets=load_tables(local(engine), stored.inputs))
+    numbers = {table: number for number, table in stored.sheets.items()}
+    for tables in by_file(stored.sheets.values()):
+        file = engine.scratch()
+        if not tables[1:] and write_triples(local(engine), tables, file):
+            files[file] = numbers[tables[0]]
+        elif tables[1:] and write_numbered_triples(local(engine), tables, file):
+            stored = stored.with_numbered_triples(file)
+    return stored.with_lines(files)
+
+
+def _with_relation(stored: StoredFacts, number: int, relation: Relation, file: Path) -> StoredFacts:
+    """Add a CSV file with no header. Only its distinct values are checked and made literals."""
+    engine, names = stored.engine, [f"c{i}" for i in range(relation[1])]
+    engine.create("raw", engine.cells(file, len(names), ","))
+    every = " UNION ALL ".join(f"SELECT {name} AS cell FROM raw" for name in names)
+    term = "CASE WHEN ascii(cell) = 34 THEN cell ELSE concat(chr(34), cell, chr(34)) END"
+    quoted = f"SELECT cell, {term} AS term FROM (SELECT DISTINCT cell FROM ({every}) e) d"
+    engine.create("cells", f"SELECT cell, term, {engine.encode('term')} AS id FROM ({quoted}) s")
+    odd = f"cell IS NULL OR NOT {engine.matches('cell', PLAIN_CELL)}"
+    if engine.rows(f"SELECT 1 FROM cells WHERE {odd} LIMIT 1"):
+        raise UnreadableLines
+    learn(engine, "SELECT DISTINCT term FROM cells")
+    table, terms = row_of(Atom(relation[0], tuple(names)))
+    outputs = (f"t{t}.id" if t in names else f"CAST({stored.ids([t])[t]} AS BIGINT)" for t in terms)
+    joins = " ".join(f"JOIN cells t{name} ON t{name}.cell = {name}" for name in names)
+    stored = stored.with_table(table)
+    engine.append(f"stored_{table}", f"SELECT {', '.join(outputs)}, {number} FROM raw {joins}")
+    engine.drop("raw", "cells")
+    return stored
+
+
+def _load_lines(engine: Engine, staged: Staged, inputs: Sequence[Input]) -> None:
+    """Fill the empty tables. Raises UnreadableLines if a file needs the strict parser."""
     if staged.unchecked:
         _add_unchecked(engine, staged)
     if staged.canonical:
@@ -23,11 +95,11 @@ def load_lines(engine: Engine, staged: Staged, sources: Sequence[Input]) -> None
         for file in staged.canonical:
             file.unlink()
     if staged.unchecked or staged.canonical:
-        _refuse_newer(engine, sources)
+        _refuse_newer(engine, inputs)
 
 
 def _add_unchecked(engine: Engine, staged: Staged) -> None:
-    """Each distinct term is checked. The strict parser reads the lines with a doubtful one."""
+    """Check each distinct term, and have the strict parser read the lines with a doubtful term."""
     files = staged.unchecked
     stamps = [*map(stamp_of, files)]
 
@@ -54,8 +126,8 @@ def _add_unchecked(engine: Engine, staged: Staged) -> None:
     engine.drop("raw", "odd")
 
 
-def _refuse_newer(engine: Engine, sources: Sequence[Input]) -> None:
-    """Terms of RDF 1.2, and the literals that only an rdflib graph can hold."""
+def _refuse_newer(engine: Engine, inputs: Sequence[Input]) -> None:
+    """Refuse terms of RDF 1.2, and the literals that only an rdflib graph can hold."""
     is_directed = starts("term", '"') + " AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
     is_newer = f"{starts('term', '<<')} OR {is_directed}"
     is_untagged = f"term LIKE '%^^<{RDF}langString>'"
@@ -64,7 +136,7 @@ def _refuse_newer(engine: Engine, sources: Sequence[Input]) -> None:
         return
     holder = f"SELECT f, newer FROM stored_triple JOIN ({odd}) o ON id = c2 LIMIT 1"
     for number, newer in engine.rows(holder):
-        source = str(sources[number])
+        source = str(inputs[number])
         untagged = f"{source}: a literal of type rdf:langString has no language; give it one"
         raise rdf_12(source) if newer else InputError(untagged)
 

@@ -5,19 +5,22 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+import duckdb
 import pyoxigraph as ox
 
-from rps.engine.library import duckdb
+from rps.engine.inputs import ONTOLOGIES
 from rps.formats.text import stamp_of
-from rps.integration.data import ONTOLOGIES, Data
+from rps.integration.declared import Declared
 
 _READ_WHOLE = 1 << 20  # bytes, up to which a file is known by its content and not by its times
 
 
 @dataclass(frozen=True)
 class Fingerprint:
+    """Digests of the files and options that a state is computed from."""
+
     theory: str  # all but the peers' files
-    places: list[str]  # what each source is
+    places: list[str]  # what each input is
     versions: list[str]  # and what it holds
 
     @property
@@ -25,18 +28,18 @@ class Fingerprint:
         return _digest(self)
 
 
-def fingerprint(data: Data) -> Fingerprint:
-    options, files = data.options, data.files()
+def fingerprint(declared: Declared) -> Fingerprint:
+    options, files = declared.options, declared.files()
     versions = {file: _digest(_version(file)) for file in {file for _, file in files}}
-    sources = [(source, Path(str(source))) for source in data.sources]
+    sources = [(source, Path(str(source))) for source in declared.inputs]
     theory = [(role, file) for role, file in files if role != "source"]
     theory += [(source.peer, file) for source, file in sources if source.peer == ONTOLOGIES]
     inputs = (
         (_code(), duckdb.__version__, ox.__version__),
         (options.skip_invalid, options.min_confidence or 0, options.keep_blanks, options.classify),
         (sorted(options.predicates.items()), options.fetch_contexts),
-        sorted((url, str(file.resolve())) for url, file in data.contexts.copies.items()),
-        [peer.name for peer in data.peers if peer.endpoint],
+        sorted((url, str(file.resolve())) for url, file in declared.contexts.copies.items()),
+        [source.name for source in declared.live],
         [(role, file.name, str(file.resolve()), versions[file]) for role, file in theory],
     )
     places = [
@@ -61,7 +64,7 @@ def _version(file: Path) -> object:
 
 @cache
 def _code() -> str:
-    """Another release may derive other triples, or lay them out in another way."""
+    """Return a digest of the source code. Another release may derive other triples."""
     root, digest = Path(__file__).parents[2], hashlib.sha256()
     for package in ("automata", "rps", "sparql"):
         for file in sorted((root / package).rglob("*.py"), key=str):

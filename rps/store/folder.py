@@ -21,12 +21,14 @@ _MARK = "rdf-peer-system store, version "
 
 
 class Folder:
+    """The folder of a store."""
+
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self.snapshots = self.path / ".snapshots"
 
     def claim(self) -> None:
-        """Make it if it is absent or empty, and refuse it if it is not ours to write to."""
+        """Create the folder if it is absent or empty, and refuse it if it is no store."""
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: this is a file; name a folder for the store")
         names, mark = os.listdir(self.path) if self.path.exists() else [], self.path / "FORMAT"
@@ -50,6 +52,7 @@ class Folder:
             _flush(mark)
 
     def find(self, key: str) -> Path | None:
+        """Return the state with that key, if there is one."""
         return max(self.path.glob(f"state-{key}-*"), default=None)
 
     def latest(self) -> Path | None:
@@ -57,7 +60,7 @@ class Folder:
 
     @contextmanager
     def locked(self, progress: Callable[[str], None]) -> Iterator[None]:
-        """One writer at a time. The system frees the lock of one that dies."""
+        """Hold the lock that admits one writer at a time. A process that dies frees it."""
         from filelock import FileLock, Timeout
 
         lock = FileLock(self.path / "lock")
@@ -73,7 +76,7 @@ class Folder:
             lock.release()
 
     def put_state(self, key: str, write: Callable[[Path], None]) -> None:
-        """In the place of all others. Their readers keep the files that they have open."""
+        """Write a state in the place of all others. Their readers keep their open files."""
         with self._draft() as draft:
             write(draft)
             earlier = list(self.path.glob("state-*"))

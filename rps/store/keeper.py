@@ -1,132 +1,141 @@
-"""Keeps a system's data in step with its store, and the store in step with the files."""
+"""Keeps a store in step with a system's files, and opens it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from rps.base.options import Peer
+from rps.base.log import Log
 from rps.engine.terms import Collision
 from rps.errors import InputError, PeerError
 from rps.formats.mappings import Construct
-from rps.integration.data import Data
+from rps.integration.declared import Declared
 from rps.store import state
-from rps.store.fingerprint import Fingerprint, fingerprint
+from rps.store.fingerprint import fingerprint
 from rps.store.folder import Folder
 from rps.store.snapshots import snapshot_notes, with_snapshots
+from rps.store.state import Attachment, Persisted
 from sparql.algebra import Service
 from sparql.trees import walk
 
-_ATTEMPTS = 4  # to read files that keep changing, after which they are used but not kept
+_ATTEMPTS = 4  # to read files that keep changing, after which they are used but not persisted
 
 
 class Keeper:
-    """`data` is the given one, or one that `with_peers` makes, with snapshots as files."""
+    """A system's store. To open it ends all that was opened before."""
 
-    def __init__(self, given: Data, with_peers: Callable[[Sequence[Peer]], Data]) -> None:
-        if given.options.engine != "duckdb":
+    def __init__(self, declared: Declared) -> None:
+        options = declared.options
+        if options.engine != "duckdb":
             raise InputError("a store is DuckDB's; leave out either --store or --engine")
-        if odd := [source for source in given.sources if not isinstance(source.content, Path)]:
+        if odd := [one for one in declared.inputs if not isinstance(one.content, Path)]:
             raise InputError(
                 f"{odd[0]}: a store cannot tell when an rdflib graph changes; save it as a file"
             )
-        self.data = self._given = given
-        self._with_peers = with_peers
-        self._folder = Folder(Path(given.options.store or ""))
-        self._refresh = given.options.refresh
-        self._opened: object = None
+        self._folder = Folder(Path(options.store or ""))
+        self._attachment = Attachment(options)
+        self._refresh = options.refresh  # which applies once
 
-    def update(self) -> None:
-        """After it, `data` holds what the files say now."""
-        self.data.progress = self._given.progress
-        if self._opened == self._standing():
-            return
+    def open(self, declare: Callable[[], Declared], salt: int, log: Log) -> Persisted:
+        """Return what the files say now. `declare` reads the system again if it has changed."""
         self._folder.claim()
-        peers = list(self._given.peers)
-        if any(peer.snapshot for peer in peers):
-            copied = with_snapshots(self._given, self._folder, self._refresh)
-            self.data = self._with_peers(copied) if self.data is self._given else self.data
-            self.data.progress = self._given.progress
-        date = next(filter(None, (self._attempt() for _ in range(_ATTEMPTS))), None)
+        try:
+            for attempt in range(_ATTEMPTS):
+                refresh = self._refresh and not attempt
+                declared = with_snapshots(declare(), self._folder, refresh, log)
+                opening = _Opening(declared, self._folder, self._attachment, salt, log)
+                if opened := opening.run(self._refresh):
+                    break
+            else:
+                opened = self._unpersisted(declared, salt, log)
+        except BaseException:
+            self.close()
+            raise
         self._refresh = False
-        self.data.notes = snapshot_notes(peers, self._folder)
-        if date:
-            self.data.notes += [
-                f"the {construct.origin} called its SERVICE on {date}; --refresh calls it again"
-                for construct in _calling_services(self.data)
-            ]
-        else:
-            self.data.close()
-            self.data.notes.append("the files changed while they were read, so nothing was stored")
+        return _with_notes(opened, snapshot_notes(declare(), self._folder))
 
-    def _attempt(self) -> str | None:
-        """Returns the date of the state, or None if a file changed meanwhile."""
-        data, folder = self.data, self._folder
-        data.refresh_theory()
-        stamp = data.stamp()
-        data.refresh_theory()  # should a file have changed just before its stamp
-        inputs = fingerprint(data)
-        is_dated = self._refresh and (_calling_services(data) or data.options.fetch_contexts)
-        if not (date := None if is_dated else self._open(inputs.key)):
-            with folder.locked(data.progress):
-                date = None if is_dated else self._open(inputs.key)
-                if not date and data.stamp() == stamp:
-                    date = self._advance(inputs, stamp, None if is_dated else folder.latest())
-        if data.stamp() != stamp:
-            return None
-        self._opened = self._standing(stamp)
-        return date
+    def close(self) -> None:
+        self._attachment.close()
 
-    def _advance(self, inputs: Fingerprint, stamp: object, last: Path | None) -> str | None:
-        """To the state of those inputs: from the last one if that pays, and else from nothing."""
+    def _unpersisted(self, declared: Declared, salt: int, log: Log) -> Persisted:
+        computed = state.compute(declared, self._attachment.fresh(salt), log)
+        note = "the files changed while they were read, so nothing was stored"
+        return _with_notes(state.completed(computed, log), [note])
+
+
+class _Opening:
+    """One attempt to open the state for the files as they are. It fails if one of them changes."""
+
+    def __init__(
+        self, declared: Declared, folder: Folder, attachment: Attachment, salt: int, log: Log
+    ) -> None:
+        self._declared, self._folder, self._attachment = declared, folder, attachment
+        self._salt, self._log = salt, log
+        self._versions = declared.data_versions()
+        self._inputs = fingerprint(declared)
+
+    def run(self, refresh: bool) -> Persisted | None:
+        declared, folder = self._declared, self._folder
+        is_dated = refresh and (_calling_services(declared) or declared.options.fetch_contexts)
+        if not (opened := None if is_dated else self._open()):
+            with folder.locked(self._log.progress):
+                opened = None if is_dated else self._open()
+                if not opened and self._is_current():
+                    self._advance(None if is_dated else folder.latest())
+                    opened = self._open(has_written=True)
+        return opened if self._is_current() else None
+
+    def _is_current(self) -> bool:
+        return self._declared.is_current() and self._declared.data_versions() == self._versions
+
+    def _advance(self, last: Path | None) -> None:
+        """Write the state for the inputs: from the last one if that pays, and else from nothing."""
         from rps.store.maintenance.limits import Rebuild
         from rps.store.updating import update
 
-        data = self.data
+        declared, inputs, log = self._declared, self._inputs, self._log
         try:
             if last and not last.name.startswith(f"state-{inputs.key}"):
-                return self._put(inputs, stamp, partial(update, data, inputs, last))
+                self._put(update(declared, inputs, last, self._attachment, log))
+                return
         except (Rebuild, Collision) as reason:
-            data.progress(f"building the store anew: {reason}")
+            log.progress(f"building the store anew: {reason}")
+        computed = state.compute(declared, self._attachment.fresh(self._salt), log)
+        self._put(partial(state.save, computed, inputs))
 
-        def build() -> Callable[[Path], None]:
-            return partial(state.save, data, *state.compute(data), inputs)
+    def _put(self, write: Callable[[Path], None]) -> None:
+        if self._is_current():
+            self._log.progress("writing the store")
+            self._folder.put_state(self._inputs.key, write)
 
-        return self._put(inputs, stamp, build)
-
-    def _put(
-        self, inputs: Fingerprint, stamp: object, compute: Callable[[], Callable[[Path], None]]
-    ) -> str | None:
-        data, date = self.data, None
+    def _open(self, has_written: bool = False) -> Persisted | None:
+        """Open the state for the inputs. A damaged or vanishing state counts as none."""
+        declared, folder = self._declared, self._folder.find(self._inputs.key)
         try:
-            write = compute()
-            if data.stamp() == stamp:
-                data.progress("writing the store")
-                self._folder.put_state(inputs.key, write)
-                date = state.restore(data, self._folder.find(inputs.key) or self._folder.path)
-        finally:
-            if not date:
-                data.close()
-        return date
-
-    def _open(self, key: str) -> str | None:
-        """One that is damaged, or that a writer removes just now, is as good as none."""
-        try:
-            found = self._folder.find(key)
-            return state.restore(self.data, found) if found else None
+            if not (folder and (found := state.read(folder, declared.options))):
+                return None
+            opened = state.take_up(declared, found, found["numbers"], folder, self._attachment)
+            opened = state.completed(opened, self._log)
         except (PeerError, InputError):
             raise
         except state.DAMAGE:
+            self._attachment.close()
+            if has_written and self._is_current():
+                raise
             return None
-
-    def _standing(self, stamp: object = None) -> object:
-        """It changes with the files, and when a task takes the tables of the kept graph."""
-        data, whole = self.data, self.data.integrated
-        is_kept = bool(data.remotes or (whole and whole.graph.is_kept and whole.model.is_current))
-        return stamp or data.stamp(), data.is_loaded, is_kept
+        called = f"called its SERVICE on {found['date']}; --refresh calls it again"
+        return _with_notes(
+            opened, [f"the {c.origin} {called}" for c in _calling_services(declared)]
+        )
 
 
-def _calling_services(data: Data) -> list[Construct]:
-    """The transforms whose SERVICE calls are kept with the graph."""
-    live = {peer.name for peer in data.peers if peer.endpoint}
-    kept = (one for name, own in data.transforms.items() if name not in live for one in own)
-    return [c for c in kept if any(isinstance(node, Service) for node in walk(c.query.pattern))]
+def _with_notes(persisted: Persisted, notes: list[str]) -> Persisted:
+    loaded = persisted.loaded
+    return replace(persisted, loaded=replace(loaded, notes=(*loaded.notes, *notes)))
+
+
+def _calling_services(declared: Declared) -> list[Construct]:
+    """Return the transforms whose SERVICE calls are persisted with the graph."""
+    live = {source.name for source in declared.live}
+    run = (one for name, own in declared.transforms.items() if name not in live for one in own)
+    return [c for c in run if any(isinstance(node, Service) for node in walk(c.query.pattern))]

@@ -1,38 +1,45 @@
-"""Copies of endpoints, which stand in for them until the user asks for new ones."""
+"""Copies of live sources, which stand in for them until the user asks for new ones."""
 
 import hashlib
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
-from rps.base.options import Peer
+from rps.base.log import Log
 from rps.engine.duck import DuckDB
 from rps.engine.facts import StoredFacts
-from rps.integration.data import Data
+from rps.engine.inputs import Input
+from rps.integration.connections import connected, deadline_from_now
+from rps.integration.declared import Declared
+from rps.sources.files import FileSource
+from rps.sources.kinds import source_of
+from rps.sources.source import Source
 from rps.store.folder import Folder
 from sparql.terms import Term
 
 
-def with_snapshots(data: Data, folder: Folder, refresh: bool) -> list[Peer]:
-    """The peers, with a file in the place of each endpoint that is to be copied."""
-    for peer in (peer for peer in data.peers if peer.snapshot):
-        file = _file(peer, folder)
+def with_snapshots(declared: Declared, folder: Folder, refresh: bool, log: Log) -> Declared:
+    """Return the system with a file in the place of each source that is to be copied."""
+    copies = {}
+    for source in _to_be_copied(declared):
+        file = _file(source, folder)
         if refresh or not file.exists():
-            with folder.locked(data.progress):
+            with folder.locked(log.progress):
                 if refresh or not file.exists():
-                    folder.put_snapshot(file, partial(_write, _triples(data, peer)))
-    return [
-        Peer(p.name, [_file(p, folder)], transforms=p.transforms) if p.snapshot else p
-        for p in data.peers
-    ]
+                    folder.put_snapshot(file, partial(_write, _triples(declared, source, log)))
+        copies[source.name] = FileSource(source.name, (Input(source.name, file),))
+    return replace(declared, sources=tuple(copies.get(one.name, one) for one in declared.sources))
 
 
-def snapshot_notes(peers: list[Peer], folder: Folder) -> list[str]:
+def snapshot_notes(declared: Declared, folder: Folder) -> list[str]:
+    """Return a note with the date of each snapshot."""
     return [
-        f"peer '{peer.name}' is read from its snapshot of {_date(_file(peer, folder))}; --refresh"
-        " takes a new one"
-        for peer in peers
-        if peer.snapshot
+        f"peer '{source.name}' is read from its snapshot of {_date(_file(source, folder))};"
+        " --refresh takes a new one"
+        for source in _to_be_copied(declared)
     ]
 
 
@@ -40,10 +47,14 @@ def now() -> str:
     return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
-def _file(peer: Peer, folder: Folder) -> Path:
-    wrapper = peer.wrapper.user if peer.wrapper else None
-    identity = peer.endpoint, peer.graphs, peer.username_env, peer.token_env, wrapper
-    return folder.snapshots / f"{hashlib.sha256(ascii(identity).encode()).hexdigest()[:32]}.nt"
+def _to_be_copied(declared: Declared) -> list[Source]:
+    pairs = zip(declared.sources, declared.parts.peers, strict=True)
+    return [source for source, peer in pairs if peer.snapshot]
+
+
+def _file(source: Source, folder: Folder) -> Path:
+    digest = hashlib.sha256(ascii(source.identity).encode()).hexdigest()
+    return folder.snapshots / f"{digest[:32]}.nt"
 
 
 def _date(file: Path) -> str:
@@ -51,24 +62,25 @@ def _date(file: Path) -> str:
         return lines.readline(40).strip("# \r\n")
 
 
-def _triples(data: Data, peer: Peer) -> list[tuple[Term, ...]]:
-    """All of them, or an error."""
-    from rps.fetching.supply import Peers
-    from rps.sources.endpoint import Remote
+def _triples(declared: Declared, source: Source, log: Log) -> Sequence[Sequence[Term]]:
+    """Return all the triples of a source, or raise an error. No earlier probe is trusted."""
+    from rps.fetching.fetcher import Fetcher
+    from rps.fetching.gather import gather_all
 
-    data.progress(f"copying {peer.name}")
-    remote, engine = Remote(peer, refresh=True), DuckDB(data.options)
-    remote.begin(data.deadline(), lambda text: data.progress(f"note: {text}"))
-    try:
-        peers = Peers(StoredFacts(engine, []), [remote], allow_partial=None)
-        peers.fetch_remote([(None, None, None)])
-        peers.must_restart()  # which fetches those with blank nodes
-        return peers.triples()
-    finally:
-        engine.close()
+    log.progress(f"copying {source.name}")
+    options, peer = declared.options, declared.parts.peers[declared.sources.index(source)]
+    fresh = source_of(peer, replace(options, refresh=True), declared.contexts)
+    alone = replace(declared, sources=(fresh,))
+    with (
+        closing(DuckDB(options)) as engine,
+        connected(alone, log.apart(), deadline_from_now(options)) as connections,
+    ):
+        fetcher = Fetcher(StoredFacts.none(engine), connections, log.apart(), allow_partial=None)
+        gather_all(fetcher)
+        return fetcher.triples()
 
 
-def _write(triples: list[tuple[Term, ...]], file: Path) -> None:
+def _write(triples: Sequence[Sequence[Term]], file: Path) -> None:
     with file.open("w", encoding="utf-8", newline="") as out:
         out.write(f"# {now()}\n")
         out.writelines(f"{s} {p} {o} .\n" for s, p, o in triples)

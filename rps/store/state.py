@@ -4,157 +4,269 @@ tables.duckdb   the stored facts, the model and the graph
 terms.txt       the graph's terms, in the order of their ids
 *.npy           its dictionary and indexes, which readers map and so share
 patch.duckdb    after updates, the rows that those tables have gained and lost
-state.json      the rest
+state.json      the rest, and the checksums of all
 """
 
 import json
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
 import numpy as np
 
+from rps.base.log import Log
+from rps.base.memo import Memo
+from rps.base.options import Options
 from rps.chase.lookup import blank_ends
 from rps.chase.model import Model
-from rps.engine.duck import DuckDB
-from rps.engine.facts import StoredFacts
+from rps.engine.duck import DuckDB, local
+from rps.engine.facts import NamedGraphs, StoredFacts
+from rps.engine.inputs import Content, Input
 from rps.engine.layout import TRIPLES
+from rps.engine.terms import TermIds
 from rps.errors import RpsError
 from rps.evaluation.dictionary import Arrays
 from rps.evaluation.graph import Graph
 from rps.formats.printing import show_rule
 from rps.formats.text import stamp_of
-from rps.integration import graphs
-from rps.integration.caveats import add_caveats
-from rps.integration.data import Data
-from rps.integration.reasoning import Run, start
+from rps.integration import caveats
+from rps.integration.declared import Declared
+from rps.integration.following import Selection
+from rps.integration.graphs import GraphBuilder, everything
+from rps.integration.integrated import Integrated
+from rps.integration.loaded import Loaded, read_inputs, with_stated_facts
+from rps.integration.task import Earlier, start
 from rps.logic.planning import Plan
-from rps.logic.rules import Gap
-from rps.sources.staging import Input
+from rps.logic.relevance import goal_for
+from rps.sources.staging import named_graphs
+from rps.store import checksums
 from rps.store.fingerprint import Fingerprint
 from rps.store.snapshots import now
 
 State: TypeAlias = dict[str, Any]
+
 PATCH = "patch.duckdb"
 DAMAGE = OSError, ValueError, KeyError, TypeError, RpsError  # what reading a damaged state raises
+
 # The arrays in use, by their files, which are never written again.
 _mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 
-def compute(data: Data) -> tuple[StoredFacts, graphs.Integrated | None]:
-    """Where an endpoint is asked live, only the files are read."""
-    data.close()
-    if data.remotes:
-        data.adopt(store := data.read())
-        return store, None
-    data.keeps_whole = True
-    run = start(data)
-    run.store.is_traced = True
-    try:
-        return run.store, graphs.whole(run)
-    finally:
-        run.store.is_traced = False
+@dataclass(frozen=True)
+class Persisted:
+    """What a state holds: the loaded data, and unless a source is live, the whole graph."""
+
+    loaded: Loaded
+    whole: Integrated | None
 
 
-def save(
-    data: Data,
-    store: StoredFacts,
-    whole: graphs.Integrated | None,
-    inputs: Fingerprint,
-    folder: Path,
-) -> None:
-    state = of_store(data, store, inputs, range(len(data.sources)))
-    tables = store.own_tables
+class Attachment:
+    """The engine that reads the states of a store. One state's cache serves the next update."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._engine: DuckDB | None = None
+
+    def fresh(self, salt: int) -> DuckDB:
+        """Return a new engine, in the place of the last."""
+        self.close()
+        self._engine = DuckDB(self._options)
+        self._engine.salt = salt
+        return self._engine
+
+    def on(self, folder: Path, state: State) -> DuckDB:
+        """Return an engine that has the tables of a state, and no others."""
+        file, engine = folder / "tables.duckdb", self._engine
+        if not (engine and engine.has_attached(file)):
+            engine = self.fresh(state["salt"])
+        engine.attach(file, folder / PATCH if PATCH in state["files"] else None)
+        return engine
+
+    def close(self) -> None:
+        if self._engine:
+            self._engine.close()
+        self._engine = None
+
+
+def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
+    """Load the data and chase it. Where a source is live, the data is only loaded."""
+    versions, said = declared.data_versions(), log.apart()
+    log.progress("reading the peers")
+    stored = read_inputs(declared, engine, said)
+    loaded = Loaded(declared, stored, versions, (), said.warnings, said.notes)
+    if declared.live:
+        return Persisted(loaded, None)
+    stored, links = with_stated_facts(declared, stored, log)
+    with builder_for(loaded := replace(loaded, stored=stored, links=links), log) as builder:
+        return Persisted(loaded, builder.build(everything().atoms, quads=True))
+
+
+@contextmanager
+def builder_for(loaded: Loaded, log: Log) -> Iterator[GraphBuilder]:
+    """Begin a task that builds the whole graph, with a trace for later updates."""
+    with start(loaded, Earlier(Memo()), log.apart()) as task:
+        yield GraphBuilder(task, everything(), traced=True)
+
+
+def selection_of(builder: GraphBuilder, state: State) -> Selection:
+    """Return the rules that the state's graph was built by."""
+    every = Selection([], aliases=state["aliases"]).renamed(
+        builder.rules_reading(everything().atoms)
+    )
+    return Selection(builder.select(every), every, state["aliases"])
+
+
+def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
+    loaded, whole = persisted.loaded, persisted.whole
+    stored, options = loaded.stored, loaded.declared.options
+    state = of_loaded(loaded, inputs, range(len(loaded.declared.inputs)))
+    tables = ["terms", *(f"stored_{table}" for table in stored.tables)]
+    tables += ["stored_quad"] * stored.named_graphs.is_read
     if whole:
-        tables += [*whole.model.tables, "same", *whole.graph.TABLES, *whole.trace_tables]
+        model, plan = whole.model, whole.chosen.plan
+        tables += [
+            *model.tables,
+            "same",
+            *Graph.TABLES,
+            *(model.trace.side_tables if model.trace else ()),
+        ]
         for name, array in whole.graph.arrays():
             np.save(folder / f"{name}.npy", array)
         state |= {
             "graph": whole.graph.save(folder / "terms.txt"),
-            "model": whole.model.state(),
-            "trace": whole.trace.state() if whole.trace and not whole.warnings else None,
-            "aliases": whole.aliases_in_rules,
-            "method": whole.plan.method,
-            "limits": _limits(data) if whole.plan.endless else None,
-            "walked": sorted(whole.walked),
+            "model": model.state(),
+            "trace": model.trace.state() if model.trace and not whole.warnings else None,
+            "aliases": whole.chosen.aliases,
+            "method": plan.method,
+            "limits": _limits(options) if plan.endless else None,
+            "walked": whole.chosen.walked,
             "warnings": whole.warnings,
             "held": [show_rule(rule, {}) for rule in whole.held],
-            "blanks": list(blank_ends(whole.model, TRIPLES)),  # after updates, some more
+            "blanks": list(blank_ends(model, TRIPLES)),  # after updates, some more
         }
-    store.engine.local.save(tables, folder / "tables.duckdb")
-    write(state | (findings(data) if whole else {}), folder)
+    local((whole.model if whole else stored).engine).save(tables, folder / "tables.duckdb")
+    write(state | findings(persisted), folder)
 
 
-def of_store(data: Data, store: StoredFacts, inputs: Fingerprint, numbers: Iterable[int]) -> State:
-    """`numbers` are those that the store has for the sources."""
+def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> State:
+    """Describe the loaded data. `numbers` are those that the declared inputs have in the tables."""
+    stored = loaded.stored
+    files = [str(one.content) if isinstance(one.content, Path) else "" for one in stored.inputs]
     return {
         "date": now(),
         "inputs": asdict(inputs),
         "numbers": list(numbers),
-        "store": store.state(),
-        "salt": store.engine.salt,
-        "contexts": dict(data.contexts.used),
-        "links": [list(fact.args) for fact in data.instance_links],
+        "stored": {
+            "inputs": [[i.peer, f, i.kind.name] for i, f in zip(stored.inputs, files, strict=True)],
+            "tables": sorted(stored.tables),
+            "has_quads": stored.named_graphs.is_read,
+            "warnings": loaded.warnings,
+            "notes": loaded.notes,
+            "widths": [[files.index(str(file)), width] for file, width in stored.widths.items()],
+        },
+        "salt": stored.engine.salt,
+        "contexts": dict(loaded.declared.contexts.used),
+        "links": [list(fact.args) for _, fact in loaded.links],
     }
 
 
-def write(state: State, folder: Path) -> None:
-    (folder / "state.json").write_text(json.dumps(state | {"sizes": _sizes(folder)}))
+def findings(persisted: Persisted) -> State:
+    """Return what warnings and notes rest on, and would take a pass over the data to find again."""
+    if not persisted.whole:
+        return {}
+    with start(persisted.loaded, Earlier(Memo()), Log()) as task:
+        gaps, holds_axioms = caveats.findings(task, persisted.whole)
+    return {"gaps": gaps, "holds_axioms": holds_axioms}
 
 
-def read(data: Data, folder: Path) -> State | None:
-    """None if a JSON-LD context has changed, or a limit that its chase met."""
-    state: State = json.loads((folder / "state.json").read_text())
-    if state["sizes"] != _sizes(folder):
-        raise ValueError("a file is missing or cut short")
-    if state.get("limits") not in (None, _limits(data)):
+def write(state: State, folder: Path) -> State:
+    """Write `state.json`, with the checksums of the other files, and return its content."""
+    text = json.dumps(state | {"files": checksums.entries(folder, state.get("files", {}))})
+    (folder / "state.json").write_text(checksums.sealed(text))
+    return dict(json.loads(text))
+
+
+def read(folder: Path, options: Options) -> State | None:
+    """Return a state; None if a JSON-LD context has changed, or a limit that its chase met."""
+    state: State = json.loads(checksums.unsealed((folder / "state.json").read_text()))
+    checksums.verify(folder, state["files"])
+    if state.get("limits") not in (None, _limits(options)):
         return None
     if any(stamp_of(Path(file)) != stamp for file, stamp in state["contexts"].items()):
         return None
     return state
 
 
-def restore(data: Data, folder: Path) -> str | None:
-    """Returns its date, if it can be read."""
-    if not (state := read(data, folder)):
-        return None
-    store = take_up(data, state, dict(zip(state["numbers"], data.sources, strict=True)), folder)
-    try:
-        if "graph" not in state:
-            data.add_facts(store)
-    except BaseException:
-        data.close()
-        raise
-    return str(state["date"])
+def completed(persisted: Persisted, log: Log) -> Persisted:
+    """Add the stated facts, which are not persisted where a live source has a say in them."""
+    if persisted.whole:
+        return persisted
+    loaded = persisted.loaded
+    stored, links = with_stated_facts(loaded.declared, loaded.stored, log)
+    return Persisted(replace(loaded, stored=stored, links=links), None)
 
 
-def take_up(data: Data, state: State, sources: Mapping[int, Input], folder: Path) -> StoredFacts:
-    file, patch = folder / "tables.duckdb", folder / PATCH
-    arrays = _arrays(state, folder)  # while the last graph holds those that it shares
-    spare = data.give_up_engine(lambda engine: engine.local.has_attached(file))
-    data.contexts.used |= state["contexts"]
-    engine = spare.local if spare else DuckDB(data.options)
-    try:
-        engine.salt = state["salt"]
-        engine.attach(file, patch if PATCH in state["sizes"] else None)
-        store = StoredFacts.restored(engine, sources, state["store"])
-        data.adopt(store, state.get("holds_axioms"))
-        if "graph" in state:
-            _restore_whole(data, store, state, folder, arrays)
-    except BaseException:
-        if data.is_loaded:
-            data.close()
-        else:
-            engine.close()
-        raise
-    return store
+def take_up(
+    declared: Declared, state: State, numbers: Iterable[int], folder: Path, attachment: Attachment
+) -> Persisted:
+    """Open a state as it is. `numbers` are those that the declared inputs have in its tables."""
+    versions, arrays = declared.data_versions(), _arrays(state, folder)
+    declared.contexts.used |= state["contexts"]
+    given, own = dict(zip(numbers, declared.inputs, strict=True)), state["stored"]
+    linked = set(map(tuple, state["links"]))
+    loaded = Loaded(
+        declared,
+        _stored(attachment.on(folder, state), given, own),
+        versions,
+        [entry for entry in declared.theory.untyped if entry[1].args in linked],
+        tuple(own["warnings"]),
+        tuple(own["notes"]),
+        state.get("holds_axioms"),
+        state.get("gaps", {}),
+    )
+    return Persisted(loaded, _whole(loaded, state, folder, arrays) if "graph" in state else None)
+
+
+def _stored(engine: DuckDB, given: Mapping[int, Input], own: State) -> StoredFacts:
+    inputs = tuple(
+        given.get(number) or Input(peer, Path(file) if file else [], kind=Content[kind])
+        for number, (peer, file, kind) in enumerate(own["inputs"])
+    )
+    return StoredFacts(
+        engine,
+        TermIds(engine),
+        NamedGraphs(engine, None if own["has_quads"] else partial(named_graphs, inputs)),
+        inputs,
+        frozenset(own["tables"]),
+        widths={Path(str(inputs[number])): width for number, width in own["widths"]},
+        is_empty=False,
+    )
+
+
+def _whole(loaded: Loaded, state: State, folder: Path, arrays: Arrays) -> Integrated:
+    graph = Graph.restored(loaded.stored.engine, folder / "terms.txt", arrays, state["graph"])
+    model = Model.restored(loaded.stored, state["model"])
+    with builder_for(loaded, Log()) as builder:
+        chosen = builder.unplanned(selection_of(builder, state), model)
+    plan = Plan(state["method"], chosen.live if state["method"] == "chase" else [])
+    mappings = (rule for rule in chosen.live if rule.mapping and state["held"])
+    return Integrated(
+        graph,
+        model,
+        replace(chosen, walked=state["walked"], plan=plan),
+        reads={goal_for(atom): atom for atom in everything().atoms},
+        stopped=tuple(state["warnings"]),
+        held=[rule for rule in mappings if show_rule(rule, {}) in state["held"]],
+    )
 
 
 def _arrays(state: State, folder: Path) -> Arrays:
     arrays = {}
-    for file in (folder / name for name in state["sizes"] if name.endswith(".npy")):
+    for file in (folder / name for name in state["files"] if name.endswith(".npy")):
         status = file.stat()
         key = file.stem, status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
         if (array := _mapped.get(key)) is None:
@@ -163,40 +275,5 @@ def _arrays(state: State, folder: Path) -> Arrays:
     return arrays
 
 
-def _restore_whole(
-    data: Data, store: StoredFacts, state: State, folder: Path, arrays: Arrays
-) -> None:
-    graph = Graph.restored(store.engine, folder / "terms.txt", arrays, state["graph"])
-    links = set(map(tuple, state["links"]))
-    data.use_links([entry for entry in data.theory.untyped if entry[1].args in links])
-    run = Run(data, store, [], aliases=state["aliases"])
-    whole = graphs.reopened(run, graph, Model.restored(store, state["model"]))
-    whole.plan = Plan(state["method"], whole.live if state["method"] == "chase" else [])
-    whole.walked, whole.warnings = set(state["walked"]), state["warnings"]
-    mappings = (rule for rule in whole.live if rule.mapping and state["held"])
-    whole.held = [rule for rule in mappings if show_rule(rule, {}) in state["held"]]
-    known = state["gaps"]
-    data.open_gaps = {gap: known[gap.text] for gap in data.theory.gaps if gap.text in known}
-    data.keeps_whole, data.integrated = True, whole
-
-
-def findings(data: Data) -> dict[str, Any]:
-    """What warnings and notes rest on, and would take a pass over the data to find again."""
-    add_caveats(start(data), None)
-    by_text: dict[str, list[Gap]] = {}
-    for gap in data.theory.gaps:
-        by_text.setdefault(gap.text, []).append(gap)
-    verdicts = {text: {data.open_gaps.get(gap) for gap in own} for text, own in by_text.items()}
-    agreed = {text: True in own for text, own in verdicts.items() if own in ({True}, {False})}
-    return {"gaps": agreed, "holds_axioms": data.holds_axioms(data.data_files())}
-
-
-def _limits(data: Data) -> list[float]:
-    return [data.options.max_depth, float(data.options.max_time)]
-
-
-def _sizes(folder: Path) -> dict[str, int]:
-    return {f.name: f.stat().st_size for f in folder.iterdir() if f.suffix in _SUFFIXES}
-
-
-_SUFFIXES = (".duckdb", ".npy", ".txt")
+def _limits(options: Options) -> list[float]:
+    return [options.max_depth, float(options.max_time)]

@@ -4,28 +4,33 @@ import os
 import shutil
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from itertools import count
 from pathlib import Path
 
 import numpy as np
 
+from rps.base.log import Log
 from rps.chase.lookup import BlankEnd, blank_ends, together
 from rps.chase.trace import Trace
+from rps.engine.duck import local
 from rps.engine.facts import StoredFacts
+from rps.engine.inputs import FACTS, Input
 from rps.engine.inventory import of_relations
 from rps.engine.layout import TRIPLES
 from rps.evaluation.dictionary import Arrays
 from rps.formats.axioms import STATING
 from rps.formats.printing import show_rule
-from rps.integration import graphs
-from rps.integration.data import FACTS, Data
+from rps.integration.declared import Declared
+from rps.integration.graphs import walks_over_blanks
 from rps.integration.held_back import held_back
-from rps.integration.reasoning import Run, live_rules
-from rps.logic.goals import Goals
+from rps.integration.integrated import Integrated
+from rps.integration.loaded import Loaded, Stated, read_inputs, with_stated_facts
+from rps.integration.reasoning import live_rules
 from rps.logic.rules import Rule
 from rps.logic.strata import stratify
-from rps.sources.staging import Input
+from rps.sources.loading import load
 from rps.store import state as states
 from rps.store.fingerprint import Fingerprint
 from rps.store.maintenance.amending import amend
@@ -33,141 +38,150 @@ from rps.store.maintenance.changes import QUADS, Changes, take_changes
 from rps.store.maintenance.limits import Rebuild
 from rps.store.maintenance.revision import Revision
 from rps.store.maintenance.stages import rechase
-from rps.store.state import PATCH, State
+from rps.store.state import PATCH, Attachment, State
 
-_NO_SOURCE = Input(FACTS, [])
+_NO_INPUT = Input(FACTS, [])
 
 
-def update(data: Data, inputs: Fingerprint, last: Path) -> Callable[[Path], None]:
-    """Returns what writes the new state, while `data` is open. Raises Rebuild."""
+def update(
+    declared: Declared, inputs: Fingerprint, last: Path, attachment: Attachment, log: Log
+) -> Callable[[Path], None]:
+    """Update the last state in the engine, and return what writes the new one. Raises Rebuild."""
     try:
-        old = states.read(data, last)
+        old = states.read(last, declared.options)
         if not old or old["inputs"]["theory"] != inputs.theory:
             raise Rebuild("the rules or the options have changed")
         if "graph" in old and not old["trace"]:
             raise Rebuild("its chase cannot be taken up again")
         numbers = _numbers(old, inputs)
-        sources = dict(zip(numbers, data.sources, strict=True))
-        store = states.take_up(data, old, sources, last)
+        before = states.take_up(declared, old, numbers, last, attachment)
     except states.DAMAGE:
         raise Rebuild("its state is damaged, or of another release") from None
-    known = dict(zip(old["numbers"], old["inputs"]["versions"], strict=True))
-    changed = {n for n, own in zip(numbers, inputs.versions, strict=True) if known.get(n) != own}
-    data.progress("reading what has changed")
-    store.engine.local.expect_few_rows()
-    if data.converts or data.theory.untyped or store.warnings or store.notes:
-        numbers, stated = list(range(len(numbers))), _read_all(data, store, "graph" in old)
+    loaded, whole = before.loaded, before.whole
+    database = local(loaded.stored.engine)
+    log.progress("reading what has changed")
+    database.expect_few_rows()
+    if declared.converts or declared.theory.untyped or loaded.warnings or loaded.notes:
+        numbers = list(range(len(numbers)))
+        loaded, stated = _read_all(loaded, whole is not None, log)
     else:
-        stated = _read_some(data, store, sources, changed, known.keys() - sources.keys())
-    state = old | states.of_store(data, store, inputs, numbers)
-    revise = partial(_revise, data, store, state, stated)
-    arrays, walked = store.engine.local.in_one_go(revise) if "graph" in old else ({}, {})
+        versions = dict(zip(old["numbers"], old["inputs"]["versions"], strict=True))
+        pairs = zip(numbers, inputs.versions, strict=True)
+        changed = {number for number, version in pairs if versions.get(number) != version}
+        loaded, stated = _read_some(loaded, numbers, changed, versions.keys() - {*numbers}, log)
+    state, arrays = old | states.of_loaded(loaded, inputs, numbers), dict[str, np.ndarray]()
+    if whole:
+        log.progress("updating the store")
+        revised, new_arrays = database.in_one_go(partial(_revise, loaded, whole, old, stated))
+        state, arrays = state | revised, dict(new_arrays)
 
     def write(folder: Path) -> None:
-        store.engine.local.save_changes(folder / PATCH)
+        database.save_changes(folder / PATCH)
         for name, array in arrays.items():
             np.save(folder / f"{name}.npy", array)
-        for name in old["sizes"].keys() - os.listdir(folder):
+        for name in old["files"].keys() - os.listdir(folder):
             _share(last / name, folder / name)
-        states.write(state, folder)
-        if "graph" in state and (data.theory.gaps or any(walked.values())):
-            _look_again(data, state, walked, folder)
+        written = states.write(state, folder)
+        if whole and (declared.theory.gaps or any(state["walked"].values())):
+            _look_again(declared, written, folder, attachment)
 
     return write
 
 
 def _numbers(old: State, inputs: Fingerprint) -> list[int]:
-    """A source keeps its number, which is in the labels of its blank nodes."""
+    """Return the number of each input. An input keeps its number, which its blank nodes carry."""
     earlier: dict[str, list[int]] = {}
     for place, number in zip(old["inputs"]["places"], old["numbers"], strict=True):
         earlier.setdefault(place, []).append(number)
-    new = count(len(old["store"]["sources"]))
+    new = count(len(old["stored"]["inputs"]))
     return [earlier[place].pop(0) if earlier.get(place) else next(new) for place in inputs.places]
 
 
 def _read_some(
-    data: Data, store: StoredFacts, sources: dict[int, Input], changed: set[int], gone: set[int]
-) -> Changes:
-    size = max(len(store.sources), max(sources, default=0) + 1)
-    wanted = [sources[number] if number in changed else _NO_SOURCE for number in range(size)]
-    with closing(store.engine.local.aside()) as engine:
-        read = StoredFacts(engine, wanted, data.options.skip_invalid)
-        stated = take_changes(store, read, changed | gone)
-    kept = dict(enumerate(store.sources)) | dict.fromkeys(gone, _NO_SOURCE) | sources
-    store.sources = [kept[number] for number in range(size)]
-    given = {source.content for source in sources.values()}
-    store.widths = {file: n for file, n in (store.widths | read.widths).items() if file in given}
-    store.warnings, store.notes = read.warnings, read.notes
-    return stated
+    loaded: Loaded, numbers: list[int], changed: set[int], gone: set[int], log: Log
+) -> tuple[Loaded, Changes]:
+    """Read the changed inputs again, and apply the difference to the stored facts."""
+    stored, said = loaded.stored, log.apart()
+    given = dict(zip(numbers, loaded.declared.inputs, strict=True))
+    size = max(len(stored.inputs), max(numbers, default=0) + 1)
+    wanted = [given[number] if number in changed else _NO_INPUT for number in range(size)]
+    with closing(local(stored.engine).aside()) as engine:
+        read = load(engine, wanted, loaded.declared.options.skip_invalid, said)
+        stated = take_changes(stored, read, changed | gone)
+    by_number = dict(enumerate(stored.inputs)) | dict.fromkeys(gone, _NO_INPUT) | given
+    files = {one.content for one in given.values()}
+    stored = replace(
+        stored,
+        inputs=tuple(by_number[number] for number in range(size)),
+        widths={file: n for file, n in {**stored.widths, **read.widths}.items() if file in files},
+    )
+    return replace(loaded, stored=stored, warnings=said.warnings, notes=said.notes), stated
 
 
-def _read_all(data: Data, store: StoredFacts, with_facts: bool) -> Changes:
-    """Where a transform, a link or a message may depend on any file."""
-    with closing(store.engine.local.aside()) as engine:
-        read = data.read_into(engine)
+def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Changes]:
+    """Read all the inputs again, where a transform, a link or a message may depend on any."""
+    said, links = log.apart(), list[Stated]()
+    with closing(local(loaded.stored.engine).aside()) as engine:
+        read = read_inputs(loaded.declared, engine, said)
         if with_facts:
-            data.add_facts(read)
-        stated = take_changes(store, read, None)
-    store.sources, store.widths = read.sources, read.widths
-    store.warnings, store.notes = read.warnings, read.notes
-    return stated
+            read, links = with_stated_facts(loaded.declared, read, log)
+        stated = take_changes(loaded.stored, read, None)
+    stored = replace(loaded.stored, inputs=read.inputs, widths=read.widths)
+    new = replace(loaded, stored=stored, links=links, warnings=said.warnings, notes=said.notes)
+    return new, stated
 
 
-def _revise(
-    data: Data, store: StoredFacts, state: State, stated: Changes
-) -> tuple[Arrays, dict[str, bool]]:
-    """Update the model, the graph and the state. Returns the new arrays, and what is walked."""
-    data.progress("updating the store")
-    whole, run = data.integrated, Run(data, store, [], aliases=state["aliases"])
-    assert whole is not None
-    run.rules_for(Goals())  # which checks the widths of relations
-    plan, walked = graphs.replanned(run, whole)
-    model = Revision.of(store, state["model"], Trace.restored(state["trace"]))
-    rules = [*plan.rules, *run.alias_rules()]
-    rechase(model, rules, stratify(whole.rules), stated)
+def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> tuple[State, Arrays]:
+    """Update the model and the graph. Returns what changes in the state, and the new arrays."""
+    stored = loaded.stored
+    with states.builder_for(loaded, Log()) as builder:
+        selection = states.selection_of(builder, old)
+        chosen = builder.choose(selection, whole.model, walk=bool(old["walked"]))
+    model, plan = Revision.of(stored, old["model"], Trace.restored(old["trace"])), chosen.plan
+    rechase(model, [*plan.rules, *selection.links], stratify(selection.rules), stated)
     is_refined = plan.refined(together(model, plan.rivals)) is not None
-    if is_refined or not set(live_rules(run, whole.rules, model)) <= set(whole.live):
+    if is_refined or not set(live_rules(selection, model)) <= set(chosen.live):
         raise Rebuild("other rules apply now")
-    blanks = {*map(tuple, state["blanks"]), *blank_ends(model, "came_triple")}
+    blanks = {*map(tuple, old["blanks"]), *blank_ends(model, "came_triple")}
     held = _held_back(model, whole, blanks)
     model.commit()
     arrays = amend(whole.graph, model, QUADS in stated.tables)
-    state |= {
+    revised = {
         "graph": whole.graph.state(),
         "model": model.state(),
         "trace": model.trace.state(),
+        "walked": chosen.walked,
         "held": [show_rule(rule, {}) for rule in held],
         "blanks": list(blanks),
         "gaps": {},
-        "holds_axioms": state["holds_axioms"] if not _states_axioms(store, stated) else None,
+        "holds_axioms": None if _states_axioms(stored, stated) else old["holds_axioms"],
     }
-    return arrays, walked
+    return revised, arrays
 
 
-def _states_axioms(store: StoredFacts, stated: Changes) -> bool:
-    rows = f"FROM stated_triple WHERE {of_relations(store, STATING)} LIMIT 1"
-    return TRIPLES in stated.tables and bool(store.engine.rows(rows))
+def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
+    rows = f"FROM stated_triple WHERE {of_relations(stored, STATING)} LIMIT 1"
+    return TRIPLES in stated.tables and bool(stored.engine.rows(rows))
 
 
-def _held_back(model: Revision, whole: graphs.Integrated, blanks: set[BlankEnd]) -> list[Rule]:
-    """One that was held back still is, unless a fact or a stage has gone."""
+def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
+    """Return the mappings that are held back. One stays so unless a fact or a stage has gone."""
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():
-        found = held_back(model, [rule for rule in whole.live if rule not in sure], blanks)
-    return [rule for rule in whole.live if rule in sure or rule in found]
+        found = held_back(model, [rule for rule in whole.chosen.live if rule not in sure], blanks)
+    return [rule for rule in whole.chosen.live if rule in sure or rule in found]
 
 
-def _look_again(data: Data, state: State, walked: dict[str, bool], folder: Path) -> None:
-    """At what only the new graph can tell."""
-    states.restore(data, folder)
-    assert data.integrated is not None
-    if graphs.walks_over_blanks(data.integrated.graph, walked):
+def _look_again(declared: Declared, state: State, folder: Path, attachment: Attachment) -> None:
+    """Open the new state, for what only its graph can tell."""
+    new = states.take_up(declared, state, state["numbers"], folder, attachment)
+    if new.whole and walks_over_blanks(new.whole.graph, state["walked"]):
         raise Rebuild("a blank node lies on a path that a mapping closes")
-    states.write(state | states.findings(data), folder)
-    data.close()
+    states.write(state | states.findings(new), folder)
 
 
 def _share(file: Path, target: Path) -> None:
+    """Give the new state a file of the last one: by a hard link, or else as a copy."""
     try:
         os.link(file, target)
     except OSError:

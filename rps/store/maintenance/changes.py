@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from rps.engine.duck import local
 from rps.engine.facts import StoredFacts
 from rps.engine.layout import columns
 from rps.engine.terms import learn
@@ -13,7 +14,7 @@ QUADS = "quad"
 
 @dataclass(frozen=True)
 class Changes:
-    """For each table T, `stated_T` has the rows that differ, with their number of `copies` now."""
+    """The tables that changed. `stated_T` has the rows of T that differ, and their `copies` now."""
 
     losing: set[str]  # the tables with such a row that is stated no more
     gaining: set[str]  # and with one that is
@@ -24,13 +25,13 @@ class Changes:
 
 
 def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] | None) -> Changes:
-    """Give the kept store the rows that were read anew for those sources, or for all."""
-    engine, other = kept.engine.local, read.engine.local
+    """Give the persisted facts the rows that were read anew for some inputs, or for all."""
+    engine, other = local(kept.engine), local(read.engine)
     if read.tables - kept.tables:
         raise Rebuild("a relation has a new width")
     tables = {table: [*columns(table), "f"] for table in sorted(kept.tables)}
     if "stored_quad" in engine.kept.tables:
-        read.read_quads()
+        read.named_graphs.table()
         tables[QUADS] = ["c0", "c1", "c2", "c3", "f", "n"]
     own = "true" if numbers is None else f"f IN ({', '.join(map(str, [-1, *numbers]))})"
     ((size,),) = engine.rows("SELECT count(*) FROM kept.main.stored_triple")
@@ -62,5 +63,5 @@ def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] 
 
 
 def among(names: list[str], rows: str) -> str:
-    """A test for the rows that a table with the same columns has too."""
+    """Return a test for the rows that a table with the same columns has too."""
     return f"({', '.join(names)}) IN (SELECT {', '.join(names)} FROM {rows})"

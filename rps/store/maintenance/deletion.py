@@ -10,10 +10,20 @@ from itertools import chain
 
 from rps.chase.datalog import Jobs, insert_new
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.model import Key
 from rps.chase.renaming import Renamings
 from rps.chase.shapes import Instance, Job, Shape, by_shape
-from rps.engine.layout import TRIPLES, Row, columns, mentioning, represented, under, union_all, verb
+from rps.engine.duck import local
+from rps.engine.layout import (
+    TRIPLES,
+    Key,
+    Row,
+    columns,
+    mentioning,
+    represented,
+    under,
+    union_all,
+    verb,
+)
 from rps.logic.guards import LASTING
 from rps.logic.predicates import Guard
 from rps.store.maintenance.changes import Changes
@@ -38,9 +48,9 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
         _dissolve(model, f"SELECT unnest([c0, c2]) FROM ({represented(TRIPLES, f'({links})')})")
     gone = _overdelete(model, rules)
     if model.is_regrouped:
-        kept = model.engine.local.kept.whole("same")
+        kept = local(model.engine).kept.whole("same")
         engine.create("same", f"FROM {kept} ANTI JOIN loose USING (id)")
-    near = Near(engine.local, "stored_triple")
+    near = Near(local(engine), "stored_triple")
     regrouped = {}
     for table in model.stored.tables if model.is_regrouped else ():
         rows = near.around(_LOOSE) if table == TRIPLES else f"stored_{table}"

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from rps.chase.existential import Existential, firing_key, firing_names
 from rps.chase.joins import Constants, Scan, join
-from rps.chase.model import Key
 from rps.chase.shapes import Instance, Shape, by_shape
 from rps.chase.trace import Round
-from rps.engine.layout import columns, union_all
+from rps.engine.duck import local
+from rps.engine.layout import Key, columns, union_all
 from rps.store.maintenance.deletion import reads, scans
 from rps.store.maintenance.revision import Revision
 
@@ -49,7 +49,7 @@ class Refiring(Existential):
             needless = f"stage = {stage} AND firing IN (FROM needless)"
             facts = f"SELECT {', '.join(columns(table))} FROM made_{table} WHERE {needless}"
             if engine.create(f"retracted_{table}", facts):
-                engine.local.kept.remove(f"made_{table}", needless)
+                local(engine).kept.remove(f"made_{table}", needless)
         model.end_round({table for firing in due for table in self._fire(*firing)})
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 

@@ -14,11 +14,12 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from rps.chase.datalog import insert_new
-from rps.chase.model import Key, Model
+from rps.chase.model import Model
 from rps.chase.trace import Round, Trace
+from rps.engine.duck import local
 from rps.engine.facts import StoredFacts
 from rps.engine.ids import is_node
-from rps.engine.layout import TRIPLES, columns, empty, mentioning, represented
+from rps.engine.layout import TRIPLES, Key, columns, empty, mentioning, represented
 from rps.engine.overlay import WORK
 from rps.store.maintenance.changes import among
 from rps.store.maintenance.limits import MOST_ROUNDS, Rebuild, check_size
@@ -31,7 +32,7 @@ _STAMP = "2 * c.stage + c.r % 2"
 
 
 class Revision(Model):
-    """Its counts are those of T at all times, and `trace` is that of the new model."""
+    """A model under update. Its counts are always those of T, and `trace` is the new model's."""
 
     FRESH = "came_"
     trace: Trace
@@ -46,7 +47,7 @@ class Revision(Model):
     @classmethod
     def of(cls, stored: StoredFacts, state: Mapping[str, Any], before: Trace) -> Self:
         model = cls.restored(stored, state)
-        model.tables = {t for t in model.tables if f"made_{t}" in stored.engine.local.kept.tables}
+        model.tables = {t for t in model.tables if f"made_{t}" in local(stored.engine).kept.tables}
         model.ids.update(before.helpers.items())
         model.before, model.trace = before, Trace(before.programs, helpers=before.helpers)
         model.stage, model.wave, model.is_regrouped = 0, 0, False
@@ -54,28 +55,28 @@ class Revision(Model):
         model.counts = before.counts[0].copy()
         for table in model.tables:
             model._make_room(table)
-        model.near = Near(stored.engine.local, TRIPLES)
+        model.near = Near(local(stored.engine), TRIPLES)
         model._tallies = {"gone_": Counter(), "came_": Counter()}
         model._show_old()
         return model
 
     @property
     def next_before(self) -> Round | None:
-        """The round that began the kept model's next stage."""
+        """Return the round that began the persisted model's next stage."""
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
-        """The counts of what the kept model added in the present stage, which is not 0."""
+        """Count what the persisted model added in the present stage, which is not 0."""
         counts = self.before.counts[self.stage - 1 : self.stage + 1]
         return counts[1] - counts[0] if counts[1:] else Counter()
 
     def kept(self, table: str) -> str:
-        """The kept facts of all stages."""
+        """Return a table of the persisted facts of all stages."""
         parts = [table] if table == TRIPLES else [table, f"helper_{table}"]
-        return f"({' UNION ALL '.join(f'FROM {self.engine.local.kept.whole(p)}' for p in parts)})"
+        return f"({' UNION ALL '.join(f'FROM {local(self.engine).kept.whole(p)}' for p in parts)})"
 
     def add(self, table: str, select: str, held: str | None) -> int:
-        """The rows are counted first, or DuckDB would hash the large side of the join."""
+        """Add new rows. They are counted first, or DuckDB would hash the large side of the join."""
         if held:
             if not self.engine.create("offered", select):
                 return 0
@@ -86,18 +87,18 @@ class Revision(Model):
         return self._append("came_", table, f"SELECT *, {self.stage} FROM ({select})")
 
     def about(self, triples: str) -> str:
-        """A table with at least the triples of `T` that share a subject with one of those."""
+        """Return a table with at least the triples of T that have a subject of the given ones."""
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
-        """A SELECT of at least those of the facts that `old_T` has."""
+        """Return a SELECT of at least the given facts, as far as `old_T` has them."""
         is_copied = table == TRIPLES
         return self._old(
             self.near.about(f"SELECT c0 FROM {facts}") if is_copied else self.kept(table)
         )
 
     def old_around(self, table: str, ids: str) -> str:
-        """A SELECT of the facts of `old_T` that hold one of a SELECT's ids."""
+        """Return a SELECT of the facts of `old_T` that hold one of a SELECT's ids."""
         kept = self.near.around(ids) if table == TRIPLES else self.kept(table)
         return f"{self._old(kept)} AND {mentioning(table, ids)}"
 
@@ -108,6 +109,7 @@ class Revision(Model):
         self._append("gone_", table, f"SELECT *, {wave or self.wave} FROM ({new})")
 
     def tally(self, prefix: str, where: str | None = None) -> Counter[Key]:
+        """Count the facts of the tables `gone_T` or `came_T`, or those that pass a test."""
         if where:
             return self._count(self.tables, where, prefix)
         if prefix not in self._tallies:
@@ -115,7 +117,7 @@ class Revision(Model):
         return self._tallies[prefix].copy()
 
     def recount(self) -> Counter[Key]:
-        """Returns the counts of what has gone."""
+        """Bring the counts up to date, and return those of what has gone."""
         gone, came = self.tally("gone_"), self.tally("came_")
         self.counts = self.before.counts[min(self.stage, len(self.before.rounds))] - gone + came
         self.check_size(gone | came)
@@ -134,7 +136,7 @@ class Revision(Model):
             raise Rebuild("a made node is equal to a literal")
 
     def end_stage(self) -> None:
-        """A fact that went and came back stays the kept one."""
+        """End a stage. A fact that went and came back counts as one that stayed."""
         self.trace.counts.append(self.counts.copy())
         for table in {key[0] for key in self.tally("gone_") & self.tally("came_")}:
             names = columns(table)
@@ -147,7 +149,7 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """The round of that kind has been added, under the present stage."""
+        """Begin the next stage, whose first round has just been added under the present one."""
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
         self.stage += 1
@@ -162,14 +164,14 @@ class Revision(Model):
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
-        """All that came is new to the facts that this stage has brought into view."""
+        """Mark all that came as new, which it is to the facts that this stage brings into view."""
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
         self.fresh = self.tally("came_")
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        """What is derived in the block is forgotten after it."""
+        """Forget after the block what was derived in it."""
         trace, tables, counts, start = self.trace, set(self.tables), self.counts.copy(), self.round
         self.trace = None  # type: ignore[assignment]
         yield
@@ -185,7 +187,7 @@ class Revision(Model):
 
     def commit(self) -> None:
         """Change the kept tables, of which the stages that no longer exist are left out."""
-        kept, stages = self.engine.local.kept, len(self.before.rounds)
+        kept, stages = local(self.engine).kept, len(self.before.rounds)
         for table in self.tables:
             names = columns(table)
             if self.stage < stages:
@@ -211,13 +213,13 @@ class Revision(Model):
         check_size(kept.size(), _total(self.before.counts[-1]))
 
     def check_constants(self, ids: str) -> None:
-        """Before the groups of a SELECT's ids change."""
+        """Raise Rebuild if a rule names one of a SELECT's ids, whose groups are about to change."""
         self.is_regrouped = True
         if not set(self.ids.values()).isdisjoint(id for (id,) in self.engine.rows(ids)):
             raise Rebuild("a link changes for a term that a rule names")
 
     def _merge(self) -> bool:
-        """Only the facts of the terms that get another representative are written anew."""
+        """Merge new links. Only facts with a term whose representative changes are rewritten."""
         engine, links = self.engine, f"came_triple WHERE c1 = {self.ids[SAME_AS]}"
         if not engine.create("ends", f"SELECT unnest([c0, c2]) AS id FROM {links} AND {LINKING}"):
             return False

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from rps.chase.datalog import Datalog, insert_new
 from rps.chase.shapes import Encoder, Instance
-from rps.chase.trace import Round, digest
+from rps.chase.trace import Round
+from rps.chase.tracing import digest
 from rps.chase.values import Values
 from rps.engine.layout import columns, row_of
 from rps.integration.views import Views

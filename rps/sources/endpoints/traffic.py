@@ -13,6 +13,7 @@ _MOST = 200  # requests that are listed
 
 
 def traffic(peer: str, log: Sequence[Request]) -> Iterator[str]:
+    """Yield a line of totals, and then a line for each request."""
     yield (
         f"peer {peer}: {sum(r.attempts for r in log)} requests, {sum(r.rows for r in log):,} rows,"
         f" {sum(r.seconds for r in log):.3f} s, {sum(r.size for r in log):,} bytes"

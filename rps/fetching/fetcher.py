@@ -1,65 +1,103 @@
-"""Answers the tabling's calls for stored facts, from the files and from all endpoints at once."""
+"""Answers the tabling's calls for stored facts, from the files and all live sources at once."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import TypeVar
 
-from rps.engine.facts import FETCHED, StoredFacts
+from rps.base.log import Log
+from rps.engine.facts import StoredFacts
 from rps.engine.inventory import literal_forms, relations, stored_rows
 from rps.engine.layout import TRIPLES, atom_of, row_of
 from rps.errors import PeerError
 from rps.fetching.index import Fact, Index, bound_places
-from rps.fetching.session import Pattern, Session, Task, filters, relation_of
+from rps.fetching.session import Pattern, Session, Task, conditions, relation_of
 from rps.fetching.tabling import Call, Stored
-from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, is_rdf, triple_atom, variables
-from rps.sources.endpoint import COUNT_LIMIT, Remote
+from rps.logic.rules import (
+    TRIPLE,
+    Atom,
+    Relation,
+    as_triple,
+    generic,
+    is_rdf,
+    triple_atom,
+    variables,
+)
+from rps.sources.source import COUNT_LIMIT, Connection, Lookup
+from sparql.algebra import BGP, Values, filtered
 from sparql.parallel import side_by_side
-from sparql.results import Table
 from sparql.terms import SAME_AS, TYPE, Term, Triple, is_blank, is_iri, is_literal, is_variable
-from sparql.transport import PARALLEL
 
 T = TypeVar("T")
+_PARALLEL = 4  # requests to one source at a time
 
 
-class Peers:
-    """`allow_partial` is None where the task could not do without a peer."""
+class Fetcher:
+    """The requests of one call, and their replies, so that nothing is asked for twice.
+
+    With `allow_partial` a source that fails is left out, with a warning. It is None where the call
+    could not do without a source.
+    """
 
     def __init__(
-        self, store: StoredFacts, remotes: Sequence[Remote], allow_partial: bool | None
+        self,
+        stored: StoredFacts,
+        connections: Sequence[Connection],
+        log: Log,
+        allow_partial: bool | None,
     ) -> None:
-        self.sessions = [Session(remote) for remote in remotes]
+        self.sessions = [Session(connection, log) for connection in connections]
+        self._log = log
         self.failures: list[str] = []
-        # Of the rules' terms, as far as a chase has found them.
+        # The aliases of the rules' terms, as far as a chase has found them.
         self.spellings: dict[Term, list[Term]] = {}
         self.given: dict[str, Index] = {}  # facts of views, for a proof
         self._forms: dict[frozenset[Term], set[Term]] = {}
-        self._store = store
+        self._stored = stored
         self._allow_partial = allow_partial
-        self._local = {relation: count for relation, (count, _) in relations(store).items()}
         self._groups: dict[str, tuple[Session, list[Triple], list[Term]]] = {}
         self._joined: dict[Call, list[Fact]] = {}
         self._ungroupable: set[tuple[Triple, ...]] = set()
         self._regroup = False
-        self._most: int | None = None
+        self._row_limit: int | None = None
         self.is_cut = False  # a sample has left rows out
 
-    def sampling(self, most: int) -> "Peers":
-        """The same peers, where no request brings more rows than that. They keep nothing."""
+    @cached_property
+    def _local(self) -> dict[Relation, int]:
+        return {relation: count for relation, (count, _) in relations(self._stored).items()}
+
+    def sampling(self, most: int) -> "Fetcher":
+        """Return a fetcher for a sample, whose requests bring at most that many rows."""
         few = copy(self)
-        few.sessions = [Session(session.remote, most) for session in self.sessions]
+        few._local, few._log = self._local, self._log.apart()
+        few.sessions = [Session(session.connection, few._log, most) for session in self.sessions]
         for session, other in zip(few.sessions, self.sessions, strict=True):
             session.sizes = other.sizes
-        few._groups, few._joined, few._most, few.failures = {}, {}, most, []
+        few._groups, few._joined, few._row_limit, few.failures = {}, {}, most, []
         return few
 
-    def in_files(self, relation: Relation) -> bool:
-        return relation in self._local
+    def learn_aliases(self, aliases: Mapping[Term, list[Term]]) -> bool:
+        """Take note of aliases that a chase has found, and return whether any is new."""
+        known, self.spellings = self.spellings, {**self.spellings, **aliases}
+        return self.spellings != known
+
+    def local_facts(self, wanted: Iterable[Relation], most: int) -> list[Atom] | None:
+        """Return the loaded facts of the relations, or None if there are more than `most`."""
+        held = [relation for relation in wanted if relation in self._local]
+        if sum(self._local[relation] for relation in held) > most or not all(map(is_rdf, held)):
+            return None
+        patterns = (as_triple(generic(relation)) or () for relation in held)
+        calls = [
+            Call(Stored(TRIPLE), tuple(None if is_variable(term) else term for term in pattern))
+            for pattern in patterns
+        ]
+        rows = chain.from_iterable(self._from_files(calls).values())
+        return sorted({triple_atom(*row) for row in rows})
 
     def linked_apart_from(self, owner: Session) -> list[Term]:
-        """The IRIs in the links of the other peers."""
+        """Return the IRIs in the links of the other peers."""
         call = Call(Stored(TRIPLE), (None, SAME_AS, None))
         others = [session for session in self.sessions if session is not owner]
         self._perform([(session, task) for session in others for task in session.tasks([call])])
@@ -67,10 +105,11 @@ class Peers:
         return sorted({term for link in links for term in link[::2] if is_iri(term)})
 
     def probe(self, wanted: Iterable[Relation]) -> None:
+        """Ask each live source how many facts the relations have, unless that is known."""
         listed = sorted({relation for relation in wanted if is_rdf(relation)})
         listed += [(TYPE, 2)] * any(arity == 1 for _, arity in listed)
         unsure = (session for session in self.sessions if not session.sizes.keys() >= {*listed})
-        probes = [(session, partial(session.remote.sizes, listed)) for session in unsure]
+        probes = [(session, partial(session.connection.estimate, listed)) for session in unsure]
         for session, sizes in self.each(probes):
             session.sizes |= sizes
 
@@ -103,7 +142,7 @@ class Peers:
                 result += members
                 continue
             terms = list(dict.fromkeys(term for atom in members for term in atom.args))
-            name = Stored(f"{owner.remote.peer.name}: {' . '.join(map(' '.join, triples))}")
+            name = Stored(f"{owner.connection.name}: {' . '.join(map(' '.join, triples))}")
             self._groups[name] = owner, triples, terms
             result.append(Atom(name, tuple(terms)))
         return result
@@ -111,13 +150,14 @@ class Peers:
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
         names = frozenset(filter(is_iri, predicates))
         if names not in self._forms:
-            held = [(s, partial(s.remote.forms, sorted(names))) for s in self.sessions]
-            self._forms[names] = literal_forms(self._store, names).union(
+            held = [(s, partial(s.connection.literal_forms, sorted(names))) for s in self.sessions]
+            self._forms[names] = literal_forms(self._stored, names).union(
                 *(forms for _, forms in self.each(held))
             )
         return self._forms[names]
 
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
+        """Return the stored facts that match each call."""
         single = [call for call in calls if call.predicate == Stored(TRIPLE)]
         tasks = self._tasks(single)
         batches: dict[object, list[Call]] = {}
@@ -137,17 +177,18 @@ class Peers:
                 row for session in self.sessions for row in session.matching(call.pattern)
             ]
         found |= {c: self._joined.get(c, []) for c in calls if c.predicate in self._groups}
-        if self._most:
-            self.is_cut |= any(len(rows) >= self._most for rows in found.values())
+        if self._row_limit:
+            self.is_cut |= any(len(rows) >= self._row_limit for rows in found.values())
             self.is_cut |= any(session.is_cut for session in self.sessions)
-            return {call: rows[: self._most] for call, rows in found.items()}
+            return {call: rows[: self._row_limit] for call, rows in found.items()}
         return found
 
     def fetch_remote(self, patterns: Sequence[Pattern]) -> None:
+        """Fetch all triples of the live sources that match the patterns."""
         self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
 
     def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
-        """Whether fetching all that matches would bring no more than that many triples."""
+        """Return whether to fetch the patterns whole would bring at most that many triples."""
         for limit in sorted({COUNT_LIMIT, max(COUNT_LIMIT, 4 ** (triples.bit_length() // 2 + 1))}):
             counts = self.each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
             if sum(count for _, count in counts) > triples:
@@ -155,16 +196,17 @@ class Peers:
         return True
 
     def must_restart(self) -> bool:
-        """Whether blank nodes turned up that what was supplied did not cover."""
+        """Fetch the blank nodes that have turned up, and return whether there were any."""
         renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False
         return regroup or any(changed for _, changed in renewed)
 
     def triples(self) -> list[Fact]:
+        """Return all the triples that were fetched."""
         return list(chain.from_iterable(session.triples() for session in self.sessions))
 
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
-        """Facts that `fetch` gave, a group's one by one, each with a peer that holds it."""
+        """Return the facts that `fetch` gave, a group's one by one, with a peer that has it."""
         rows = []
         for atom in supplied:
             _, triples, names = self._groups.get(Stored(atom.predicate), (None, [], []))
@@ -175,13 +217,12 @@ class Peers:
         owners = {}
         for table in {row.table for row in rows}:
             keys = [row.terms for row in rows if row.table == table]
-            stored = stored_rows(self._store, table, range(len(keys[0])), keys)
+            stored = stored_rows(self._stored, table, range(len(keys[0])), keys)
             for source, terms in reversed(stored):
-                if source != FETCHED:
-                    owners[table, terms] = self._store.sources[source].peer
+                owners[table, terms] = self._stored.inputs[source].peer
         for session in self.sessions:
             held = [row for row in rows if row.table == TRIPLES and session.matching(row.terms)]
-            owners |= dict.fromkeys(held, session.remote.peer.name)
+            owners |= dict.fromkeys(held, session.connection.name)
         return {atom_of(row): owners[row] for row in rows if row in owners}
 
     @property
@@ -211,7 +252,7 @@ class Peers:
         if not tasks:
             return []
         results = []
-        with side_by_side([task for _, task in tasks], PARALLEL * len(self.sessions)) as futures:
+        with side_by_side([task for _, task in tasks], _PARALLEL * len(self.sessions)) as futures:
             for (session, _), future in zip(tasks, futures, strict=True):
                 try:
                     if session in self.sessions:
@@ -224,38 +265,30 @@ class Peers:
                             f"{error}. To go on without this peer, use --allow-partial"
                         ) from None
                     self.failures.append(f"left out {error}")
+                    self._log.warn(self.failures[-1])
                     self.sessions.remove(session)
         return results
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
+        """Have one source join a group of triple patterns, for the keys of the calls."""
         session, triples, terms = self._groups[calls[0].predicate]
         names = {term: f"?v{i}" for i, term in enumerate(terms) if is_variable(term)}
         keyed = [i for i in bound_places(calls[0].pattern) if terms[i] in names]
         columns = tuple(names.values())
-        text = " . ".join(" ".join(names.get(term, term) for term in triple) for triple in triples)
-        text += filters([names.get(term, term) for term in terms], calls[0].tests)
-        keys = [[call.pattern[i] or "" for i in keyed] for call in calls]
-        client = session.remote.client
-
-        def ask(clause: str) -> Table:
-            table = client.select(columns, f"{clause} {text}", joinable=False, most=self._most)
-            return table.project(columns)
-
-        with session.remote.named():
-            rows = client.select_for(
-                [names[terms[i]] for i in keyed],
-                [k for k in keys if not any(map(is_blank, k))],
-                ask,
-            )
+        bgp = BGP(tuple((names.get(s, s), names.get(p, p), names.get(o, o)) for s, p, o in triples))
+        pattern = filtered(bgp, conditions([names.get(t, t) for t in terms], calls[0].tests))
+        keys = [tuple(call.pattern[i] or "" for i in keyed) for call in calls]
+        sent = tuple(key for key in keys if not any(map(is_blank, key)))
+        header = tuple(names[terms[i]] for i in keyed)
+        lookup = Lookup(pattern, columns, Values(header, sent), self._row_limit)
+        rows = session.connection.look_up(lookup)
 
         def keep() -> None:
-            self.is_cut |= len(rows) >= (self._most or math.inf)
+            self.is_cut |= len(rows) >= (self._row_limit or math.inf)
             places = [columns.index(names[terms[i]]) for i in keyed]
-            is_respelled = not {tuple(row[i] for i in places) for row in rows} <= {
-                *map(tuple, keys)
-            }
+            is_respelled = not {tuple(row[i] for i in places) for row in rows} <= set(keys)
             has_blanks = any(is_blank(term or "_") for row in (*rows, *keys) for term in row)
-            if (is_respelled or has_blanks) and not self._most:
+            if (is_respelled or has_blanks) and not self._row_limit:
                 self._ungroupable.add(tuple(triples))
                 self._regroup = True
                 return
@@ -284,11 +317,7 @@ class Peers:
                 batches.setdefault((table, bound_places(pattern)), {})[call] = pattern
         for (table, places), patterns in batches.items():
             keys = {tuple(pattern[i] or "" for i in places) for pattern in patterns.values()}
-            index = Index(
-                row
-                for source, row in stored_rows(self._store, table, places, keys)
-                if source != FETCHED
-            )
+            index = Index(row for _, row in stored_rows(self._stored, table, places, keys))
             for call, pattern in patterns.items():
                 found[call] = [
                     row if table == TRIPLES else row[1:] for row in index.matching(pattern)

@@ -9,6 +9,7 @@ from sparql.transport import AGENT, Endpoint, Login
 
 
 def endpoint_of(peer: Peer) -> Endpoint:
+    """Return the endpoint of a peer, with the credentials that its variables hold."""
     assert peer.endpoint is not None
     headers = {name: _secret(peer, variable) for name, variable in peer.headers_env.items()}
     login, agent = None, peer.user_agent or AGENT

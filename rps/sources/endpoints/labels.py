@@ -26,7 +26,7 @@ _BATCH = 200
 
 
 def labelling(pattern: Pattern) -> tuple[Pattern, Service] | None:
-    """If it is a join with the service: the rest, and the clause."""
+    """If the pattern is a join with the label service, return the rest and the clause."""
     for part in pattern.parts if isinstance(pattern, Join) else ():
         if isinstance(part, Service) and part.endpoint == _LABELS:
             assert isinstance(pattern, Join)
@@ -41,7 +41,7 @@ def labelled(
     solve: Callable[[Pattern], list[Row]],
     send: Callable[[Service], Values],
 ) -> Pattern:
-    """`send` has the peer evaluate the body of a SERVICE."""
+    """Return the pattern with the labels joined in. `send` has the peer evaluate a SERVICE."""
     result = pattern
     for name, added, clause in _asked(pattern, service, unbound):
         found = solve(Distinct(Project(pattern, (name,))))
@@ -60,7 +60,7 @@ def labelled(
 def cut_before_labels(
     pattern: Pattern, unbound: Collection[Term], solve: Callable[[Pattern], list[Row]]
 ) -> Pattern:
-    """A row gets one label, so a LIMIT that looks at none chooses its rows first."""
+    """Apply a LIMIT that reads no label first, so that only its rows are labelled."""
     top = modifiers(pattern)
     if not (top.slice and top.project and (found := labelling(top.rest))) or top.unique:
         return pattern
@@ -82,7 +82,7 @@ def cut_before_labels(
 def _asked(
     pattern: Pattern, service: Service, unbound: Collection[Term]
 ) -> Iterator[tuple[Term, list[Term], Service]]:
-    """Each variable that gets labels, the variables for those, and the clause that binds them."""
+    """Yield each variable that gets labels, the variables for those, and their clause."""
     triples = [t for node in walk(service.body) if isinstance(node, BGP) for t in node.triples]
     settings = tuple(triple for triple in triples if not is_variable(triple[0]))
     for name in pattern.variables:

@@ -1,0 +1,62 @@
+"""What one call has to tell its caller."""
+
+from collections.abc import Callable
+
+from rps.errors import RpsError
+
+
+class Log:
+    """The warnings, notes and steps of one call. Entries can be added, but never removed.
+
+    A warning says that a result could be short or wrong, a note that it is right but may surprise,
+    and a step is a line of `--explain`. `progress` shows a short text to a user who is waiting.
+    """
+
+    def __init__(self, progress: Callable[[str], None] = lambda _: None) -> None:
+        self.progress = progress
+        self._warnings: list[str] = []
+        self._notes: list[str] = []
+        self._steps: list[str] = []
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._warnings))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._notes))
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        return tuple(self._steps)
+
+    def warn(self, *warnings: str) -> None:
+        self._warnings += warnings
+
+    def note(self, *notes: str) -> None:
+        self._notes += notes
+
+    def step(self, *steps: str) -> None:
+        self._steps += steps
+
+    def announce(self, note: str) -> None:
+        """Show a note at once, since it cannot wait for the result."""
+        self.progress(f"note: {note}")
+
+    def apart(self) -> "Log":
+        """Return an empty log, for work whose entries may not apply to the result."""
+        return Log(self.progress)
+
+    def include(self, other: "Log") -> None:
+        """Add all the entries of another log."""
+        self.warn(*other.warnings)
+        self.note(*other.notes)
+        self.step(*other.steps)
+
+    def insist(self, strict: bool) -> None:
+        """Raise an error if `strict` is set and there is a warning."""
+        if strict and self._warnings:
+            raise RpsError(
+                "the result may be incomplete, and --strict forbids that:\n"
+                + "\n".join(self.warnings)
+            )

@@ -1,0 +1,34 @@
+"""Spares later calls the work that an earlier call has done."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+T = TypeVar("T")
+
+
+class Memo:
+    """The results of pure functions of frozen values. A `System` holds it, and lends it to calls.
+
+    Each result belongs to an owner, the value that it was computed from, and goes when the owner
+    does. So nothing is ever invalidated, and to forget a result changes no answer.
+    """
+
+    def __init__(self) -> None:
+        self._topics: WeakKeyDictionary[object, dict[str, dict[Hashable, Any]]]
+        self._topics = WeakKeyDictionary()
+
+    def get(
+        self, owner: object, topic: str, key: Hashable, compute: Callable[[], T], most: int = 500
+    ) -> T:
+        """Return the result for the key, computed if need be. A topic holds `most` results."""
+        results = self.topic(owner, topic)
+        result: T = results.pop(key) if key in results else compute()
+        results[key] = result
+        if len(results) > most:
+            del results[next(iter(results))]
+        return result
+
+    def topic(self, owner: object, topic: str) -> dict[Hashable, Any]:
+        """Return all the results of a topic, for a function that computes several at once."""
+        return self._topics.setdefault(owner, {}).setdefault(topic, {})

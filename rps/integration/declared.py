@@ -1,0 +1,161 @@
+"""What the files of a system say about its data: the peers, the rules and the transforms."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rps.base.log import Log
+from rps.base.options import Options, Peer
+from rps.engine.duck import DuckDB
+from rps.engine.inputs import ONTOLOGIES, TRANSFORMS, Input
+from rps.errors import InputError
+from rps.formats.json_ld import Contexts
+from rps.formats.mappings import Construct
+from rps.formats.ontologies import CATALOG
+from rps.formats.prefixes import Prefixes
+from rps.formats.sssom import metadata_files
+from rps.formats.theory import read_theory, read_transforms
+from rps.logic.rules import Theory
+from rps.sources.files import version_of
+from rps.sources.kinds import source_of
+from rps.sources.source import Source
+
+if TYPE_CHECKING:
+    import rdflib
+
+CLASSIFY = "--classify"  # the origin of the facts that classifying adds
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The peers and files that a system is made of."""
+
+    peers: Sequence[Peer]
+    mappings: Sequence[Path]
+    ontologies: Sequence[Path | rdflib.Graph]
+    rules: Sequence[Path]
+    transforms: Sequence[Path]  # over all the peers that are loaded
+
+    @property
+    def transform_files(self) -> dict[str, list[Path]]:
+        """Return the transforms by the name of their peer."""
+        own = {peer.name: list(map(Path, peer.transforms)) for peer in self.peers}
+        return own | {TRANSFORMS: list(self.transforms)}
+
+    def theory_files(self) -> list[tuple[str, object]]:
+        """Return all that rules and transforms are read from, each with its role."""
+        ontologies = [file for file in self.ontologies if isinstance(file, Path)]
+        roles: dict[str, Sequence[object]] = {
+            "mappings": self.mappings,
+            "ontologies": self.ontologies,
+            "rules": self.rules,
+            **{f"transforms of {name}": own for name, own in self.transform_files.items()},
+            "catalogs": [file.with_name(CATALOG) for file in ontologies],
+            "metadata": [found for file in self.mappings for found in metadata_files(file)],
+        }
+        return [(role, file) for role, files in roles.items() for file in files]
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A system as it was read at one time, without its data."""
+
+    parts: Parts
+    options: Options
+    sources: tuple[Source, ...]  # one for each peer
+    theory: Theory
+    transforms: Mapping[str, Sequence[Construct]]  # by the name of their peer
+    contexts: Contexts
+    versions: tuple[Hashable, ...]  # of the files that it was read from
+
+    @cached_property
+    def inputs(self) -> tuple[Input, ...]:
+        """Return all that is loaded in bulk. The triples of ontologies count as data."""
+        ontologies = (*self.parts.ontologies, *self.theory.imported)
+        return (
+            *(one for source in self.sources for one in source.inputs),
+            *(Input(ONTOLOGIES, one, contexts=self.contexts) for one in ontologies),
+        )
+
+    @cached_property
+    def live(self) -> tuple[Source, ...]:
+        """Return the sources that are asked in each call."""
+        return tuple(source for source in self.sources if source.version() is None)
+
+    @property
+    def converts(self) -> bool:
+        """Return whether loading runs a transform, or checks the names of columns."""
+        return bool(self.sources and (self.theory.columns or any(self.transforms.values())))
+
+    def is_current(self) -> bool:
+        """Return whether its files still say the same."""
+        now = _versions(self.parts) + tuple(map(version_of, self.theory.imported))
+        return now == self.versions and not self.contexts.changed()
+
+    def data_versions(self) -> tuple[Hashable, ...]:
+        """Return a value that changes when the data of a loaded source does."""
+        return tuple(source.version() for source in self.sources)
+
+    def files(self) -> list[tuple[str, Path]]:
+        """Return every file that it reads but JSON-LD contexts, each with its role."""
+        every = (*self.parts.theory_files(), *(("source", one.content) for one in self.inputs))
+        return [(role, file) for role, file in every if isinstance(file, Path)]
+
+    def read_prefixes(self) -> Prefixes:
+        graphs = [one.content for one in self.inputs if not isinstance(one.content, Path | list)]
+        files = dict.fromkeys(file for _, file in self.files())
+        return Prefixes(self.theory.prefixes, [*files, *graphs])
+
+
+def declare(parts: Parts, options: Options, log: Log) -> Declared:
+    """Read the mappings, ontologies, rules and transforms."""
+    contexts = Contexts(
+        options.contexts,
+        reads_cache=options.fetch_contexts,
+        fetches=options.fetch_contexts and not options.only_peers,
+        refresh=options.refresh,
+    )
+    sources = tuple(source_of(peer, options, contexts) for peer in parts.peers)
+    if parts.transforms and not any(source.inputs for source in sources):
+        raise InputError(
+            f"{parts.transforms[0]}: this transform has no file or table to read; give one with"
+            " --data or --table, or list it under 'transforms' of an endpoint's peer"
+        )
+    versions = _versions(parts)  # first, so that a change during the reading is seen
+    theory = read_theory(
+        parts.mappings,
+        parts.ontologies,
+        parts.rules,
+        options.min_confidence or 0,
+        bool(options.keep_blanks),
+        contexts,
+        options.predicates,
+    )
+    transforms = {
+        name: [construct for file in files for construct in read_transforms(file)]
+        for name, files in parts.transform_files.items()
+    }
+    theory = _classified(theory, options, log) if options.classify else theory
+    versions += tuple(map(version_of, theory.imported))
+    return Declared(parts, options, sources, theory, transforms, contexts, versions)
+
+
+def _versions(parts: Parts) -> tuple[Hashable, ...]:
+    return tuple(version_of(file) for _, file in parts.theory_files())
+
+
+def _classified(theory: Theory, options: Options, log: Log) -> Theory:
+    """Return the theory with its entailed hierarchy as facts."""
+    from rps.integration.classifying import classify
+
+    log.progress("classifying")
+    own = log.apart()
+    with closing(DuckDB(options)) as engine:
+        facts = [(CLASSIFY, fact) for fact in classify(engine, theory, options, own)]
+    unused = [f"{CLASSIFY}: {warning}" for warning in own.warnings]
+    return replace(theory, facts=[*theory.facts, *facts], unused=[*theory.unused, *unused])

@@ -1,0 +1,92 @@
+"""Chases only for the values that some goals ask about."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from rps.chase.datalog import insert_new
+from rps.chase.model import Model
+from rps.engine.ids import MAPPING_NULL
+from rps.integration.following import Chased, Selection, follow, sizes_of
+from rps.integration.task import Task
+from rps.logic.demand import Program, on_demand
+from rps.logic.flow import made_nodes
+from rps.logic.planning import Plan
+from rps.logic.predicates import Guard, Helper
+from rps.logic.projection import drop_unread_columns
+from rps.logic.relevance import relevant
+from rps.logic.rules import LINK, Relation, Rule
+from rps.logic.strata import stratify
+from rps.logic.views import carriers, views_in
+
+
+def demand_program(
+    task: Task, model: Model, plan: Plan, goals: Sequence[Relation]
+) -> Program | None:
+    """Return rules that give the goals the same facts as the plan's, or None if there are none."""
+    if plan.endless or plan.rivals or any(rule.implies_unnamed for rule in plan.rules):
+        return None
+    rules = [_without_visible(rule) for rule in plan.rules]
+    if stratify(rules).doubtful:
+        return None
+    sizes = task.earlier.memo.get(model.stored, "sizes", None, lambda: sizes_of(model.stored))
+    program = on_demand(drop_unread_columns(rules), goals, sizes)
+    return None if program.triggers and _nodes_feed_demand(rules) else program
+
+
+def chase_on_demand(task: Task, start: Model, selection: Selection, program: Program) -> Chased:
+    """Chase copies of a model by the program, so that mappings make the nodes that they would make.
+
+    A mapping must fire in the same round as in the whole chase, or another firing may satisfy its
+    head meanwhile. So if values are first asked about after nodes have been made, the chase starts
+    again with those values known.
+    """
+
+    def run(model: Model, rules: list[Rule]) -> Chased:
+        plan = Plan("chase on demand", rules)
+        return follow(model, selection, plan, task.options, task.log)
+
+    model = start.extended()
+    if program.triggers:
+        run(model, [r for r in program.rules if not r.existentials and not views_in([r])])
+    while True:
+        known = _asked(model, program.triggers)
+        chased = run(model, program.rules)
+        if (asked := _asked(model, program.triggers)) == known:
+            return chased
+        model = start.extended()
+        _add_asked(model, program.triggers, asked)
+
+
+def _asked(model: Model, triggers: Collection[Helper]) -> set[tuple[int, int]]:
+    """Return each helper's id with each stored term that it holds of."""
+    if not triggers or "rel1" not in model.tables:
+        return set()
+    ids = ", ".join(str(model.ids.get(helper, -1)) for helper in triggers)
+    return set(
+        model.engine.rows(f"SELECT c0, c1 FROM rel1 WHERE c0 IN ({ids}) AND c1 < {MAPPING_NULL}")
+    )
+
+
+def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int, int]]) -> None:
+    model.resolve(triggers)
+    rows = f"SELECT c0, c1, {2 * model.round + 2} AS r FROM {model.listed(tuple(asked))} a"
+    insert_new(model, "rel1", rows, set())
+    model.end_round(["rel1"])
+
+
+def _nodes_feed_demand(rules: list[Rule]) -> bool:
+    """Return whether made nodes or views could change which values a mapping fires for.
+
+    That is so if a link follows from them, or if a made node can cross a mapping that makes nodes.
+    """
+    linking = relevant(rules, [LINK])
+    if views_in(linking) or any(rule.existentials for rule in linking):
+        return True
+    made = made_nodes([*rules, *(rule for view in views_in(rules) for rule in carriers(view))])
+    making = (rule for rule in rules if rule.existentials)
+    return any(made.reaches(name, rule.body) for rule in making for name in rule.frontier)
+
+
+def _without_visible(rule: Rule) -> Rule:
+    """Drop the guards against unnamed elements, of which there are none."""
+    return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))

@@ -1,0 +1,123 @@
+"""Runs the chase by a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from rps.base.log import Log
+from rps.base.options import Options
+from rps.chase.fixpoint import chase
+from rps.chase.lookup import together
+from rps.chase.model import Model
+from rps.chase.shapes import Encoder
+from rps.engine import inventory
+from rps.engine.facts import StoredFacts
+from rps.logic.growth import multiplies
+from rps.logic.planning import SATURATION, Plan
+from rps.logic.rules import Atom, Relation, Rule, blame, renamed
+from rps.logic.strata import stratify
+from rps.logic.views import views_in
+from sparql.terms import SAME_AS, Term
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rules that a chase is to follow, with one name for each class and property."""
+
+    rules: list[Rule]
+    every: list[Rule] = field(default_factory=list)  # the rules that they were chosen from
+    aliases: Mapping[Term, Term] = field(default_factory=dict)  # the name that each alias got
+
+    def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
+        """Return other rules with the same names."""
+        return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
+
+    @property
+    def links(self) -> list[Rule]:
+        """Return the links between the aliases, which the renamed rules might not derive."""
+        return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
+
+
+@dataclass(frozen=True)
+class Chased:
+    """A model, and how the chase arrived at it."""
+
+    model: Model
+    selection: Selection
+    plan: Plan
+    stop: str = ""  # the limit that stopped the chase, if any did
+
+    @property
+    def endless(self) -> Rule | None:
+        """Return a rule whose nulls make more nulls, if a limit stopped the chase."""
+        return self.plan.endless if self.stop else None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Return a warning if stopping the chase may have cost answers."""
+        if not (self.endless and self.plan.in_the_way):
+            return ()
+        return (
+            f"the chase was stopped {self.stop}, and answers may be missing, because these reach"
+            " unnamed elements in a way that no finite method here"
+            f" covers:{blame(self.plan.in_the_way)}\nthe cycle of unnamed elements runs"
+            f" through:{blame([self.endless])}",
+        )
+
+
+def follow(
+    model: Model,
+    selection: Selection,
+    plan: Plan,
+    options: Options,
+    log: Log,
+    *,
+    helpers_only: bool = False,
+) -> Chased:
+    """Chase the model by a plan for the selected rules.
+
+    With `helpers_only`, the model has all other facts that a saturation gives already.
+    """
+    encoder = Encoder(model)
+    while True:
+        rules = plan.rules
+        if helpers_only and plan.method == SATURATION:
+            rules = [rule for rule in rules if rule.head[0].is_helper]
+        limit = options.max_depth if plan.endless else None
+        log.step(f"{plan.method}: {len(rules):,} rules")
+        arguments = model, [*rules, *selection.links], limit, log.progress
+        if views_in(rules):
+            from rps.integration.views import Views
+
+            stop = chase(*arguments, Views(model, rules, stratify(selection.rules)).extend, encoder)
+        else:
+            stop = chase(*arguments, encoder=encoder)
+        if (better := plan.refined(together(model, plan.rivals))) is None:
+            return Chased(model, selection, replace(plan, rivals=(), refined=lambda _: None), stop)
+        plan = better
+
+
+def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relation] = ()) -> Plan:
+    """Let the plan walk each path of a body only from the values that the rest of the body has.
+
+    All classes, properties and goals are still derived whole.
+    """
+    rules = plan.rules
+    helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}
+    if not any(_extends_a_path(rule) for rule in rules):
+        return plan
+    from rps.logic.demand import on_demand
+
+    paths = {relation for relation in helpers if relation[1] == 2}.difference(goals)
+    paths -= {atom.relation for rule in rules if rule.existentials for atom in rule.head}
+    wanted = [atom.relation for rule in rules for atom in rule.head if atom.relation not in paths]
+    return replace(plan, rules=on_demand(rules, [*wanted, *goals], sizes_of(stored)).rules)
+
+
+def sizes_of(stored: StoredFacts) -> dict[Relation, int]:
+    return {relation: size for relation, (size, _) in inventory.relations(stored).items()}
+
+
+def _extends_a_path(rule: Rule) -> bool:
+    head = rule.head[0]
+    is_step = head.is_helper and len(head.args) == 2 and multiplies(rule)
+    return is_step and any(atom.is_helper for atom in rule.atoms)

@@ -1,0 +1,74 @@
+"""Derives the answers of goals from a graph that is built, and leaves that graph as it is."""
+
+from collections.abc import Iterable
+
+from rps.chase.decoding import facts_of
+from rps.evaluation.graph import Answers
+from rps.integration.following import Chased, Selection, follow
+from rps.integration.integrated import Integrated
+from rps.integration.reasoning import reason
+from rps.integration.task import Task
+from rps.logic.goals import Goal, Goals, goals_of
+from rps.logic.planning import XREWRITE, Plan, plan_query
+from rps.logic.relevance import goal_for, relevant
+from rps.logic.rules import THING
+
+_MOST_KEPT = 200  # goals, whose answers stay with a graph
+
+
+def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> dict[Goal, Answers]:
+    """Return the certain answers of each goal, in the graph's ids."""
+    known, wanted = task.earlier.memo.topic(integrated, "answers"), list(dict.fromkeys(goals))
+    if len(known) > _MOST_KEPT:
+        known.clear()
+    if new := [goal for goal in wanted if goal not in known]:
+        known.update(_derived(task, integrated, new).items())
+    task.log.warn(*(warning for goal in wanted for warning in known[goal][1]))
+    return {goal: known[goal][0] for goal in wanted}
+
+
+def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chased:
+    """Return a model with the goals' answers: from the graph's model, if its rules are enough.
+
+    Matches of the goals' variables to unnamed elements may be missing.
+    """
+    if not (integrated and can_answer(integrated, goals)):
+        return reason(task, goals)
+    task.log.warn(*integrated.failures)
+    plan = integrated.chosen.plan
+    rules = relevant([*integrated.renamed(goals.rules), *plan.rules], goals.relations)
+    if not any(rule.implies_unnamed for rule in rules):  # the model has what the others give
+        rules = relevant([r for r in rules if any(a.is_helper for a in r.head)], goals.relations)
+    further = Plan("chase", rules, plan.endless)
+    return follow(integrated.model.extended(), Selection(rules), further, task.options, task.log)
+
+
+def can_answer(integrated: Integrated, goals: Goals) -> bool:
+    """Return whether the graph's model has all that the goals read."""
+    chosen = integrated.chosen
+    reads = [goal_for(atom) for rule in integrated.renamed(goals.rules) for atom in rule.atoms]
+    has_plan = chosen.plan.rules or not chosen.live  # a store persists no saturated rules
+    is_whole = has_plan and not chosen.walked and chosen.plan.method != XREWRITE
+    has_top = (THING, 1) not in reads or any(r.head[0].predicate == THING for r in chosen.rules)
+    has_rules = set(relevant(chosen.theory, reads)) <= set(chosen.rules)
+    return bool(
+        integrated.is_lasting and not integrated.stopped and is_whole and has_top and has_rules
+    )
+
+
+def _derived(
+    task: Task, integrated: Integrated, patterns: list[Goal]
+) -> dict[Goal, tuple[Answers, tuple[str, ...]]]:
+    """Return the answers of each goal, with the warnings of the chase that gave them."""
+    goals, chosen = goals_of(patterns, literal=lambda *_: True), integrated.chosen
+    rules = relevant([*integrated.renamed(goals.rules), *chosen.live], goals.relations)
+    plan = plan_query(rules, goals.relations, task.options.max_time)
+    model, has_facts = integrated.model.extended(), chosen.plan.method != XREWRITE
+    chased = follow(model, Selection(rules), plan, task.options, task.log, helpers_only=has_facts)
+    return {
+        goal: (
+            integrated.graph.answers_from(model.engine, facts_of(model, head), len(head.args)),
+            chased.warnings,
+        )
+        for goal, head in zip(patterns, goals.heads, strict=True)
+    }

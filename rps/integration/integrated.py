@@ -1,0 +1,86 @@
+"""The integrated graph, or the part of it that some queries read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from rps.chase.model import Model
+from rps.logic.flow import Flow, unnamed_elements
+from rps.logic.planning import Plan
+from rps.logic.rules import ANY_TRIPLE, Atom, Relation, Rule, renamed, vocabulary
+from sparql.algebra import Dataset
+from sparql.terms import SAME_AS, TYPE, Term
+
+if TYPE_CHECKING:
+    from rps.evaluation.graph import Graph
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The rules that a graph is built by, with one name for each class and property."""
+
+    aliases: Mapping[Term, Term]  # the name that each alias got
+    theory: list[Rule]  # all the system's rules
+    rules: list[Rule]  # the rules whose consequences the graph holds
+    live: list[Rule]  # the ones among them that the data can trigger
+    # The transitive properties whose closure the graph lacks, since `p+` stands in for it. Each
+    # says whether it is a mapping that makes the property transitive.
+    walked: Mapping[Term, bool]
+    plan: Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Integrated:
+    """A graph that has every triple of some relations, and the model that it was made from."""
+
+    graph: Graph
+    model: Model
+    chosen: Chosen
+    reads: Mapping[Relation, Atom]  # the relations that it is whole for, each with an atom
+    dataset: Dataset | None = None
+    stopped: tuple[str, ...] = ()  # a warning, if a limit stopped its chase
+    failures: tuple[str, ...] = ()  # a warning for each source that was left out
+    held: Sequence[Rule] = ()  # the mappings that a peer's blank node would have crossed
+    is_lasting: bool = True  # it holds nothing that a live source must be asked for again
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.stopped, *self.failures)
+
+    @property
+    def is_whole(self) -> bool:
+        return ANY_TRIPLE in self.reads
+
+    @cached_property
+    def unnamed(self) -> Flow:
+        """Return where the rules can put unnamed elements."""
+        return unnamed_elements(self.chosen.live)
+
+    def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
+        """Map each term that is an alias of a term of the rules to the rules' name for it."""
+        if not self._names:
+            return {}
+        entities = {term: self.graph.dictionary.entity(term) for term in terms}
+        found = {term: self._names.get(entity, term) for term, entity in entities.items()}
+        return {term: name for term, name in found.items() if name != term}
+
+    def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
+        """Return other rules with the names that the graph's rules have."""
+        aliases = self.aliases(vocabulary(rules))
+        return [renamed(rule, aliases) for rule in rules]
+
+    def renamed_atoms(self, atoms: Iterable[Atom]) -> tuple[Atom, ...]:
+        return self.renamed([Rule(tuple(atoms), ())])[0].body
+
+    @cached_property
+    def _names(self) -> dict[int | None, Term]:
+        """Return the rules' name for each entity that has aliases."""
+        dictionary = self.graph.dictionary
+        terms = [*vocabulary(self.chosen.theory), SAME_AS, TYPE] if dictionary.has_groups else []
+        entities = {dictionary.entity(term): term for term in terms}
+        return {
+            id: term for id, term in entities.items() if id is not None and dictionary.sizes[id] > 1
+        }

@@ -1,0 +1,106 @@
+"""Loads the data of the sources that are not live."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from rps.base.log import Log
+from rps.base.options import Options
+from rps.engine import inventory
+from rps.engine.duck import DuckDB
+from rps.engine.engine import Engine
+from rps.engine.facts import StoredFacts
+from rps.engine.inputs import FACTS, Content, Input
+from rps.integration.connections import connected, deadline_from_now
+from rps.integration.declared import CLASSIFY, Declared
+from rps.integration.individuals import instance_links
+from rps.logic.rules import Atom
+from rps.sources.loading import load
+from sparql.terms import Term, blank_label, is_blank
+
+Stated = tuple[str, Atom]  # a fact, after the place where it stands
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """A system with its data as it was at one time."""
+
+    declared: Declared
+    stored: StoredFacts
+    versions: tuple[Hashable, ...]  # of the sources
+    links: Sequence[Stated] = ()  # the correspondences of no stated kind that are sameAs links
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    # What a store has found out already, and `caveats` would take a pass over the data for.
+    holds_axioms: bool | None = None
+    open_gaps: Mapping[str, bool] = field(default_factory=dict)
+
+    def is_current(self) -> bool:
+        """Return whether the sources still hold this data."""
+        return self.versions == self.declared.data_versions()
+
+
+def load_sources(declared: Declared, salt: int, log: Log) -> Loaded:
+    """Load the data into a new engine, whose hash function is the one for `salt`."""
+    versions, own = declared.data_versions(), log.apart()
+    engine = _new_engine(declared.options, salt)
+    try:
+        log.progress("reading the peers")
+        stored, links = with_stated_facts(declared, read_inputs(declared, engine, own), log)
+    except BaseException:
+        engine.close()
+        raise
+    return Loaded(declared, stored, versions, links, own.warnings, own.notes)
+
+
+def read_inputs(declared: Declared, engine: Engine, log: Log) -> StoredFacts:
+    """Load the inputs into the engine, and add what their transforms give."""
+    stored = load(engine, declared.inputs, declared.options.skip_invalid, log)
+    if not declared.converts:
+        return stored
+    from rps.integration.columns import check_columns
+    from rps.integration.transforms import transform_inputs
+
+    def predicates() -> set[Term]:
+        return {name for name, _ in inventory.relations(stored)}
+
+    tables = [stored.sheets.get(number) for number in range(len(declared.inputs))]
+    log.warn(*check_columns(declared, tables, predicates))
+    return transform_inputs(declared, stored, log)
+
+
+def with_stated_facts(
+    declared: Declared, stored: StoredFacts, log: Log
+) -> tuple[StoredFacts, list[Stated]]:
+    """Add the facts of rule and alignment files. Returns also the links among correspondences."""
+    links = []
+    if declared.theory.untyped:
+        with connected(declared, log.apart(), deadline_from_now(declared.options)) as connections:
+            links = instance_links(declared.theory, stored, connections)
+    facts = [*declared.theory.facts, *links]
+    scopes = {place: i for i, place in enumerate(dict.fromkeys(place for place, _ in facts))}
+    stated = [_scoped(fact, scopes[place]) for place, fact in facts if place != CLASSIFY]
+    stored = stored.with_input(Input(FACTS, stated))
+    if entailed := [fact for place, fact in facts if place == CLASSIFY]:
+        stored = stored.with_input(Input(FACTS, entailed, kind=Content.ENTAILED))
+    return stored, links
+
+
+def _new_engine(options: Options, salt: int) -> Engine:
+    engine: Engine
+    if options.engine == "spark":
+        from rps.engine.spark import Spark
+
+        engine = Spark(options)
+    else:
+        engine = DuckDB(options)
+    engine.salt = salt
+    return engine
+
+
+def _scoped(fact: Atom, scope: int) -> Atom:
+    """Return the fact with blank nodes that no other file has."""
+
+    def own(term: Term) -> Term:
+        return f"_:fd{scope}_{blank_label(term)}" if is_blank(term) else term
+
+    return Atom(fact.predicate, tuple(map(own, fact.args)))

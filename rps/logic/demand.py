@@ -1,0 +1,213 @@
+"""Magic sets (Bancilhon, Maier, Sagiv and Ullman, 1986): rules derive only what is asked for.
+
+A rule gets one more atom, which holds of the values that are asked about, and other rules pass
+those values on. Facts keep their predicates, so the result is a part of the whole model. Links are
+always derived whole: a merge moves the values that are asked about like any other fact, so a
+constant finds what is said of its aliases.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from math import inf
+from typing import NamedTuple
+
+from rps.logic.growth import cycles, growing
+from rps.logic.predicates import Helper
+from rps.logic.projection import AsItStands
+from rps.logic.relevance import ANY_CLASS, goal_for, sources_of
+from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Relation, Rule, is_rdf, single_headed
+from rps.logic.sideways import Reading, Sideways, terms_of
+from rps.logic.tails import walk_for
+from rps.logic.views import View, spine
+from sparql.algebra import BGP, Group
+from sparql.trees import walk
+
+
+@dataclass(frozen=True)
+class Program:
+    """Rules that derive all the facts of some relations, and little else."""
+
+    rules: list[Rule]
+    # The helpers that say for which values a mapping makes its nodes.
+    triggers: frozenset[Helper]
+    saves: bool  # some relation is derived only in part, or only some columns of it
+
+
+def on_demand(
+    rules: Sequence[Rule], wanted: Iterable[Relation], sizes: Mapping[Relation, int]
+) -> Program:
+    """Restrict the rules to what the wanted relations need. `sizes` counts the stored facts.
+
+    Whether a mapping makes a node depends on whether its head holds, so that is asked as well.
+    """
+    single, whole = list(single_headed(rules)), dict.fromkeys([*wanted, LINK])
+    while True:  # what is derived whole for one reader need not be derived in part for another
+        transformation = _Transformation(single, sizes, whole)
+        program = transformation.run()
+        if not transformation.has_idle_calls:
+            return program
+        whole |= dict.fromkeys(transformation.derived_whole)
+
+
+def sideways_for(rules: Sequence[Rule], sizes: Mapping[Relation, int]) -> Sideways:
+    """Return the order in which `on_demand` reads the bodies of those rules."""
+    derived: dict[Relation, int] = {}
+    for rule in rules:
+        least = min((sizes.get(atom.relation, 0) for atom in rule.atoms), default=1)
+        for atom in rule.head:
+            derived[atom.relation] = derived.get(atom.relation, 0) + least
+
+    def size(relation: Relation) -> float:
+        known = sizes.get(relation, 0) + derived.get(relation, 0)
+        return inf if relation in derived and not known else known
+
+    return Sideways(growing(rules), size)
+
+
+class _Call(NamedTuple):
+    """A question about a relation: for its facts with certain values at one place, or for all."""
+
+    relation: Relation
+    place: int | None = None
+
+
+class _Transformation:
+    """One attempt at the program, given relations that are known to be needed whole."""
+
+    def __init__(
+        self, rules: list[Rule], sizes: Mapping[Relation, int], whole: Iterable[Relation]
+    ) -> None:
+        self._rules = rules
+        self._sideways = sideways_for(rules, sizes)
+        self._cycles = cycles(rules)
+        self._whole = list(whole)
+        self._writers: dict[Relation, list[tuple[Rule, Atom]]] = {}
+        for rule in rules:
+            for atom in rule.head:
+                self._writers.setdefault(goal_for(atom), []).append((rule, atom))
+        self._calls: dict[_Call, Helper] = {}  # each with the helper for its values
+        self._waiting: list[_Call] = []
+        self._result: dict[Rule, None] = {}
+        self._triggers: set[Helper] = set()
+        self._is_given_whole = _covering(self._whole)
+
+    @property
+    def derived_whole(self) -> list[Relation]:
+        return [call.relation for call in self._calls if call.place is None]
+
+    @property
+    def has_idle_calls(self) -> bool:
+        """Return whether a relation is asked for in part, and also whole."""
+        is_whole = _covering(self.derived_whole)
+        return any(call.place is not None and is_whole(call.relation) for call in self._calls)
+
+    def run(self) -> Program:
+        for relation in self._whole:
+            self._ask(_Call(relation))
+        for call in self._waiting:
+            if isinstance(view := call.relation[0], View):
+                self._answer_by_view(call, view)
+            elif not self._answer_by_walk(call):
+                self._answer_by_rules(call)
+        rules = list(map(_plain, self._result))
+        saves = rules != list(self._result) or any(call.place is not None for call in self._calls)
+        return Program(rules, frozenset(self._triggers), saves)
+
+    def _ask(self, call: _Call) -> Helper:
+        if call not in self._calls:
+            self._calls[call] = Helper(f"asked{len(self._calls)}")
+            self._waiting.append(call)
+        return self._calls[call]
+
+    def _deriving(self, relation: Relation) -> Iterator[tuple[Rule, Atom]]:
+        for source in sources_of(relation, self._writers):
+            yield from self._writers.get(source, ())
+
+    def _answer_by_rules(self, call: _Call) -> None:
+        for rule, head in self._deriving(call.relation):
+            if call.place is None or not rule.atoms:
+                self._add(None, rule)
+            # A node can be asked about only once it has been made.
+            elif (term := terms_of(head)[call.place]) not in rule.existentials:
+                self._add(Atom(self._calls[call], (term,)), rule)
+                if rule.existentials:
+                    self._triggers.add(self._calls[call])
+
+    def _answer_by_walk(self, call: _Call) -> bool:
+        """Replace the recursion of a binary relation by a walk, and return whether it could."""
+        if call.place is None or call.relation[1] != 2:
+            return False
+        own = [rule for rule, _ in self._writers.get(call.relation, ())]
+        if not (walk := walk_for(own, self._rules, known=int(call.place != 0))):
+            return False
+        self._result |= dict.fromkeys(walk.rules(self._calls[call]))
+        for start, atoms in walk.steps(self._calls[call]):
+            for reading in self._sideways.readings(start, atoms):
+                self._pass(replace(reading, is_anchored=False))
+        return True
+
+    def _answer_by_view(self, call: _Call, view: View) -> None:
+        """Ask for the leaves that every solution matches in part, and for the others whole."""
+        definition = view.definition
+        nodes = list(spine(definition.pattern))
+        matched = [] if any(isinstance(node, Group) for node in nodes) else nodes
+        on_spine = []
+        for node in walk(definition.pattern):
+            if isinstance(node, BGP) and (leaf := definition.leaves.get(node)):
+                if any(node is other for other in matched):
+                    on_spine.append(leaf)
+                else:
+                    self._ask(_Call(leaf.relation))
+        start = None
+        if call.place is not None:
+            start = Atom(self._calls[call], (definition.header[call.place],))
+        for reading in self._sideways.readings(start, on_spine):
+            self._pass(reading)
+
+    def _add(self, start: Atom | None, rule: Rule) -> None:
+        """Add a rule for the values of `start`, and ask for what it reads.
+
+        A recursion would need a round of the chase for each step, if it had to ask for each. So it
+        asks for what lies outside its cycle as if no constant were known.
+        """
+        guarded = replace(rule, body=(start, *rule.body)) if start else rule
+        if guarded in self._result:
+            return
+        self._result[guarded] = None
+        cycle = self._cycles[goal_for(rule.head[0])]
+        outside = [atom for atom in rule.atoms if self._cycles[goal_for(atom)] != cycle]
+        is_recursive = len(outside) < len(rule.atoms)
+        checked = rule.head if rule.existentials else ()
+        for reading in self._sideways.readings(start, rule.atoms, checked):
+            is_a_step = is_recursive and reading.atom in outside
+            self._pass(replace(reading, is_anchored=False) if is_a_step else reading)
+
+    def _pass(self, reading: Reading) -> None:
+        """Ask for an atom. It is asked for in part where that promises to save work."""
+        relation, place = goal_for(reading.atom), reading.place
+        if not (isinstance(relation[0], View) or next(self._deriving(relation), None)):
+            return
+        is_worthwhile = reading.is_anchored or relation in self._sideways.growing
+        if place is None or not is_worthwhile or self._is_given_whole(relation):
+            self._ask(_Call(relation))
+            return
+        value = Atom(self._ask(_Call(relation, place)), (terms_of(reading.atom)[place],))
+        if value not in reading.given_by:
+            self._result[Rule(reading.given_by, (value,))] = None
+
+
+def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
+    """Return a test for the relations whose facts are all among those of the given ones."""
+    given = set(whole)
+
+    def is_covered(relation: Relation) -> bool:
+        is_class = is_rdf(relation) and relation[1] == 1
+        is_triple = is_rdf(relation) and ANY_TRIPLE in given
+        return relation in given or is_triple or (is_class and ANY_CLASS in given)
+
+    return is_covered
+
+
+def _plain(rule: Rule) -> Rule:
+    body = (Atom(AsItStands.original(atom.predicate), atom.args) for atom in rule.body)
+    return replace(rule, body=tuple(dict.fromkeys(body)))

@@ -1,0 +1,95 @@
+"""Keeps the chase from computing a column that nothing reads."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+
+from rps.logic.growth import growing
+from rps.logic.predicates import Helper, Twin
+from rps.logic.relevance import goal_for, sources_of
+from rps.logic.rules import TRIPLE, Atom, Relation, Rule, generic, single_headed, variables
+from sparql.terms import is_variable
+
+
+class AsItStands(Twin):
+    """The facts that a relation has anyway. To read them asks no rule for more."""
+
+
+def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
+    """Let each body read a projection of a growing relation, where it ignores some columns.
+
+    The projection gets rules of its own (Ramakrishnan, Beeri and Krishnamurthy, 1988). So the
+    subjects of a transitive property are found without its closure. The rules of the whole relation
+    stay, for whatever else reads it.
+    """
+    projections = _Projections(list(single_headed(rules)))
+    result = [projections.narrowed(rule) for rule in projections.rules]
+    for relation, places in projections.wanted:  # which grows meanwhile
+        result += projections.definition(relation, places)
+    return result
+
+
+class _Projections:
+    """The projections that some rules read."""
+
+    def __init__(self, rules: list[Rule]) -> None:
+        self.rules = rules
+        self.wanted: list[tuple[Relation, tuple[int, ...]]] = []
+        self._growing = growing(rules)
+        self._writers: dict[Relation, list[Rule]] = {}
+        self._parts = count()
+        for rule in rules:
+            for atom in rule.head:
+                self._writers.setdefault(goal_for(atom), []).append(rule)
+
+    def narrowed(self, rule: Rule) -> Rule:
+        """Return the rule with a projection for each atom that has an unread variable."""
+        uses = Counter(term for atom in (*rule.body, *rule.head) for term in atom.args)
+        body = []
+        for atom in rule.body:
+            places = tuple(i for i, t in enumerate(atom.args) if not is_variable(t) or uses[t] > 1)
+            if len(places) < len(atom.args) and self._can_project(atom):
+                if (atom.relation, places) not in self.wanted:
+                    self.wanted.append((atom.relation, places))
+                atom = _projected(atom, places)
+            body.append(atom)
+        return replace(rule, body=tuple(body))
+
+    def definition(self, relation: Relation, places: tuple[int, ...]) -> Iterator[Rule]:
+        """Yield the rules that derive a projection."""
+        whole = generic(relation)
+        yield Rule((Atom(AsItStands(relation[0]), whole.args),), (_projected(whole, places),))
+        for rule in self._writers[relation]:
+            head = _projected(rule.head[0], places)
+            own = (_projected(atom, places) for atom in rule.atoms if atom.relation == relation)
+            if head not in own:  # else the rule derives only what its body has already
+                yield from map(self.narrowed, self._with_guards_apart(replace(rule, head=(head,))))
+
+    def _can_project(self, atom: Atom) -> bool:
+        """Return whether the relation grows, and only full rules that name it derive it."""
+        relation = atom.relation
+        if relation not in self._growing or atom.predicate == TRIPLE:
+            return False
+        sources = [own for own in sources_of(relation, ()) if own in self._writers]
+        return sources == [relation] and not any(r.existentials for r in self._writers[relation])
+
+    def _with_guards_apart(self, rule: Rule) -> Iterator[Rule]:
+        """Test in a rule of its own each variable that only one atom and its guards read.
+
+        A join would otherwise pair every value of that variable with the rest of the body.
+        """
+        for atom in rule.atoms if rule.atoms[1:] else ():
+            guards = [guard for guard in rule.guards if set(variables([guard])) <= set(atom.args)]
+            rest = [other for other in rule.body if other != atom and other not in guards]
+            shared = tuple(v for v in variables([atom]) if v in variables([*rest, *rule.head]))
+            if not set(variables(guards)) <= set(shared):
+                part = Atom(Helper(f"tested{next(self._parts)}"), shared)
+                yield replace(rule, body=(atom, *guards), head=(part,))
+                rule = replace(rule, body=(*rest, part))
+        yield rule
+
+
+def _projected(atom: Atom, places: tuple[int, ...]) -> Atom:
+    name = Helper(f"columns {places} of {atom.relation}")
+    return Atom(name, tuple(atom.args[i] for i in places))

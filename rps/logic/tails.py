@@ -1,0 +1,136 @@
+"""Recursion that hands one end of a relation on unchanged, so that a walk can replace it.
+
+To find the ancestors of one person, magic sets alone would find the ancestors of each ancestor.
+A walk lists only the people that are reached (Naughton, Ramakrishnan, Sagiv and Ullman, 1989).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from rps.logic.growth import growing
+from rps.logic.predicates import Guard, Helper, part_of
+from rps.logic.relevance import goal_for, relevant, sources_of
+from rps.logic.rules import Atom, Relation, Rule, variables
+from rps.logic.views import read_atoms
+from rps.logic.walks import closed_by, is_copy, is_transitivity
+from sparql.terms import Term, is_variable
+
+_START, _STOP, _END = "?.start", "?.stop", "?.end"
+
+
+@dataclass(frozen=True)
+class _Tail:
+    """A rule p(x, z) :- step(x, y), p(y, z), where nothing but guards of its own reads z."""
+
+    rule: Rule
+    known: Term  # x
+    next: Term  # y
+    step: tuple[Atom, ...]  # with the guards on x and y
+    end_guards: frozenset[Atom]  # with `_END` for z
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Derives a relation for some values of one argument, by following its tails from them."""
+
+    tails: list[_Tail]
+    known: int  # the argument
+    base: list[Rule]  # they derive the facts of the relation that need no tail
+
+    def rules(self, asked: Helper) -> Iterator[Rule]:
+        """Yield all the rules, where `asked` holds of the values to start from."""
+        yield from self.base
+        for tail in self.tails:
+            for start, reached in _moves(tail, asked):
+                yield replace(tail.rule, body=(start, *tail.step), head=(reached,))
+        rule, way = self.tails[0].rule, -1 if self.known else 1
+        stop = Atom(part_of(asked, "reached"), (_START, _STOP))
+        last = Atom(rule.head[0].predicate, (_STOP, _END)[::way])
+        body = (stop, last, *sorted(self.tails[0].end_guards))
+        yield replace(rule, body=body, head=(last.under({_STOP: _START}),))
+
+    def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
+        """Yield the atoms that `rules` reads and does not derive, each after where they start."""
+        for tail in (tail for tail in self.tails if not is_transitivity(tail.rule)):
+            atoms = [atom for atom in tail.step if not atom.is_guard]
+            yield from ((start, atoms) for start, _ in _moves(tail, asked))
+
+
+def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | None:
+    """Return the walk for a binary relation with its `own` rules, if its single steps are few."""
+    found = [tail for rule in own if (tail := _as_tail(rule, known))]
+    if not found:
+        return None
+    alike = [tail for tail in found if tail.end_guards == found[0].end_guards]
+    tails = [tail for tail in found if is_transitivity(tail.rule)][:1] or alike
+    first, replaced = tails[0].rule, {tail.rule for tail in tails}
+    relation, family = first.head[0].relation, set[Relation]()
+    if is_transitivity(first) and not first.guards:
+        family = closed_by(first, rules)
+        replaced |= {
+            r for r in rules if r.head[0].relation in family and is_transitivity(r) and not r.guards
+        }
+    base = relevant([rule for rule in rules if rule not in replaced], [relation], counting=True)
+    if relation in growing(base) or _reads_closure(base, relation, family):
+        return None
+    is_guarded = is_transitivity(first) and bool(first.guards)
+    return Walk(tails, known, [*base, _over_blank(first)] if is_guarded else base)
+
+
+def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
+    """Yield where the first step of a walk starts and ends, and then each later step."""
+    reached = part_of(asked, "reached")
+    yield Atom(asked, (tail.known,)), Atom(reached, (tail.known, tail.next))
+    yield Atom(reached, (_START, tail.known)), Atom(reached, (_START, tail.next))
+
+
+def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
+    """Return whether the base rules could derive more from the facts that the tails give.
+
+    They cannot if they only copy the relation, and each copy comes back the same way round. Within
+    the `family` of equivalents of a transitive relation, the way makes no difference either.
+    """
+    readers = [rule for rule in base if _reads(rule, family)]
+    if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):
+        return False
+    is_reversed, queue = {relation: False}, [relation]
+    for copied in queue:
+        for rule in (rule for rule in base if _reads(rule, {copied})):
+            if not is_copy(replace(rule, body=tuple(rule.atoms))):
+                return True
+            head, atom = rule.head[0], rule.atoms[0]
+            way = is_reversed[copied] != (head.args != atom.args)
+            if head.relation not in is_reversed:
+                queue.append(head.relation)
+            if atom.relation != copied or is_reversed.setdefault(head.relation, way) != way:
+                return True
+    return False
+
+
+def _reads(rule: Rule, relations: set[Relation]) -> bool:
+    """Return whether the rule reads one of the relations, or checks it before it makes a node."""
+    atoms = [*read_atoms(rule), *(rule.head if rule.existentials else ())]
+    return any(not relations.isdisjoint(sources_of(goal_for(atom), relations)) for atom in atoms)
+
+
+def _over_blank(transitive: Rule) -> Rule:
+    """Return the case of a mapping's transitivity that is no walk: two edges joined by a blank."""
+    (middle,) = set(variables(transitive.atoms)).difference(transitive.head[0].args)
+    return replace(transitive, body=(*transitive.body, Atom(Guard.NOT_NAMED, (middle,))))
+
+
+def _as_tail(rule: Rule, known: int) -> _Tail | None:
+    head = rule.head[0]
+    if len(rule.head) > 1 or rule.existentials or not all(map(is_variable, head.args)):
+        return None
+    start, end = head.args[known], head.args[1 - known]
+    holders = [atom for atom in rule.atoms if end in atom.args]
+    if start == end or len(holders) != 1 or holders[0].relation != head.relation:
+        return None
+    stop, last = holders[0].args[known], holders[0].args[1 - known]
+    step = tuple(atom for atom in rule.body if end not in atom.args)
+    guards = [guard for guard in rule.guards if end in guard.args]
+    is_walked = {start, stop} <= set(variables(atom for atom in step if not atom.is_guard))
+    if last != end or not is_walked or any(variables([guard]) != [end] for guard in guards):
+        return None
+    return _Tail(rule, start, stop, step, frozenset(guard.under({end: _END}) for guard in guards))

@@ -1,0 +1,39 @@
+"""Answers a query of DLGP, whose answers are a set: the facts of its goal."""
+
+from rps.chase import decoding
+from rps.chase.fixpoint import chase
+from rps.chase.model import Model
+from rps.evaluation.display import Display
+from rps.integration.caveats import add_caveats
+from rps.integration.reasoning import reason, stored_model
+from rps.integration.task import Task
+from rps.logic.goals import Goals
+from rps.pipeline.planning import Answer
+from sparql.terms import is_blank
+
+
+def answer_conjunctive(task: Task, goals: Goals, strategy: str, display: Display) -> Answer:
+    chased = None
+    if strategy != "rewrite" or task.connections:
+        chased = reason(task, goals, selective=strategy != "chase")
+    model = chased.model if chased and strategy != "rewrite" else _by_rewriting(task, goals)
+    rows = decoding.answers(model, goals.heads[0], display.canonical).rows
+    add_caveats(task, goals, chased)
+    if not display.stored_blanks:
+        rows = [row for row in rows if not any(term and is_blank(term) for term in row)]
+    return Answer.of(rows)
+
+
+def _by_rewriting(task: Task, goals: Goals) -> Model:
+    """Run the goals' rewriting in Datalog on the stored and fetched facts."""
+    from rps.pipeline.patterns import rewriter
+    from rps.pipeline.surveying import survey_all
+
+    profile = survey_all(task, goals)
+    own = rewriter(task.declared, goals, profile, [])
+    profile.has_links |= bool(profile.links and profile.links.pairs)
+    rules = own.datalog() if profile.has_links else own.ndl()
+    task.log.warn(*own.warnings)
+    task.log.step(f"{'' if profile.has_links else 'nonrecursive '}Datalog: {len(rules):,} clauses")
+    chase(model := stored_model(task, task.with_fetched()), rules, None, task.log.progress)
+    return model

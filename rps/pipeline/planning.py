@@ -1,0 +1,55 @@
+"""What the passes of a query's pipeline take and give."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TypeAlias
+
+from rps.evaluation.display import Display
+from rps.integration.integrated import Integrated
+from rps.integration.task import Task
+from sparql.algebra import Pattern, Query, Values
+from sparql.terms import Row
+
+Batches: TypeAlias = Generator[list[Row], None, None]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The rows of a query, which are computed as they are read."""
+
+    batches: Batches
+    graph: Integrated | None = None  # that they come from, if later queries can use it too
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> "Answer":
+        return cls(batch for batch in [rows] if batch)
+
+    def rows(self) -> list[Row]:
+        return list(chain.from_iterable(self.batches))
+
+
+@dataclass(frozen=True)
+class Solved(Values):
+    """The final rows of a SELECT or ASK, which a pass has found and puts in the pattern's place."""
+
+
+@dataclass(frozen=True)
+class Planning:
+    """What a pass may use, besides the query."""
+
+    task: Task
+    display: Display
+    evaluate: Callable[
+        [Task, Query, Display], Answer
+    ]  # the whole pipeline, for a part of the query
+    finish: Callable[[Task, Query, Display], Answer]  # the pipeline from the next pass on
+
+
+# A pass returns a query with the same result.
+Pass: TypeAlias = Callable[[Planning, Query], Query]
+
+
+def selecting(query: Query, pattern: Pattern) -> Query:
+    """Return a SELECT of a pattern, with the dataset and the base of a query."""
+    return replace(query, form="SELECT", pattern=pattern, template=())

@@ -1,0 +1,106 @@
+"""Has a live source evaluate a part of a query, where the answer is smaller than the triples."""
+
+from dataclasses import replace
+
+from rps.integration.caveats import add_caveats
+from rps.integration.task import Task
+from rps.pipeline.needs import needs_of_part
+from rps.pipeline.planning import Planning, Solved
+from sparql.algebra import (
+    Distinct,
+    Filter,
+    Graph,
+    Group,
+    Minus,
+    OrderBy,
+    Pattern,
+    Project,
+    Query,
+    Slice,
+    Values,
+    modifiers,
+    with_rest,
+)
+from sparql.terms import is_blank
+from sparql.trees import operands, tested_patterns, walk, with_operands
+
+
+def push_down(planning: Planning, query: Query) -> Query:
+    """Put VALUES in the place of each part that one source can answer, once it is unfolded."""
+    task = planning.task
+    if not (task.connections and planning.display.stored_blanks):
+        return query
+    if query.form != "ASK":
+        return replace(query, pattern=_from_the_top(task, query.pattern, is_alone=True))
+    found = _answered(task, Slice(query.pattern, 0, 1), is_alone=True)
+    return replace(query, pattern=Solved((), ((),) * len(found.rows))) if found else query
+
+
+def _from_the_top(task: Task, node: Pattern, is_alone: bool) -> Pattern:
+    """Push the largest parts. One that stands beside others is pushed only if its answer is small.
+
+    Else the other patterns narrow what is fetched for it, which is usually better.
+    """
+    is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
+    if (is_small or is_alone) and _reduces(node) and (rows := _answered(task, node, is_alone)):
+        return rows
+    if isinstance(node, Slice) and (ranked := _ranked(task, node, is_alone)):
+        return ranked
+    if isinstance(node, Graph):
+        return node
+    is_alone &= not (operands(node)[1:] or tested_patterns(node) or _is_met_by_a_sample(node))
+    return with_operands(node, [_from_the_top(task, part, is_alone) for part in operands(node)])
+
+
+def _is_met_by_a_sample(node: Pattern) -> bool:
+    is_cut = isinstance(node, Slice) and node.length is not None and not modifiers(node).order
+    return is_cut and not any(isinstance(part, Group) for part in walk(node))
+
+
+def _ranked(task: Task, node: Slice, is_alone: bool) -> Pattern | None:
+    """Return an ORDER BY with a LIMIT over only the first rows, which the source has chosen."""
+    top = modifiers(node)
+    if node.length is None or not top.order:
+        return None
+    names = tuple(name for name in top.rest.variables if name in node.variables or not top.unique)
+    if not all(key in names for key, _ in top.order.conditions):
+        return None
+    part = Distinct(Project(top.rest, names)) if top.unique else Project(top.rest, names)
+    first = Slice(OrderBy(part, top.order.conditions), 0, node.start + node.length)
+    rows = _answered(task, first, is_alone)
+    return rows and with_rest(node, rows)
+
+
+def _reduces(node: Pattern) -> bool:
+    """Return whether the operator may give far fewer rows than it reads."""
+    if isinstance(node, Slice):
+        return node.length is not None and not modifiers(node).order
+    if isinstance(node, Distinct):
+        return len(node.variables) < len(modifiers(node).rest.variables)
+    return isinstance(node, Group | Minus | Filter) or bool(tested_patterns(node))
+
+
+def _answered(task: Task, part: Pattern, is_alone: bool) -> Values | None:
+    """Return the rows of a part, if one source has all that it reads, and accepts it unfolded.
+
+    Blank nodes in the rows could not be joined with another reply, so that needs `is_alone`.
+    """
+    from rps.pipeline.unfolding import unfold
+
+    needs = needs_of_part(part)
+    if not needs.atoms or not (unfolded := unfold(task, part, needs)):
+        return None
+    session = unfolded.session
+    if not session.connection.accepts(unfolded.pattern):
+        return None
+    found = task.fetcher().each([(session, lambda: session.connection.select(unfolded.pattern))])
+    if not found or (rows := found[0][1]) is None:
+        return None
+    if not is_alone and any(term and is_blank(term) for row in rows.rows for term in row):
+        return None
+    task.log.include(unfolded.log)
+    task.log.step(
+        f"pushed down, and answered whole by peer {session.connection.name}: {type(part).__name__}"
+    )
+    add_caveats(task, needs)
+    return rows

@@ -1,0 +1,157 @@
+"""The end of a query's pipeline: get a graph with what the query needs, and evaluate it there."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+from automata.regex import Repeat, Symbol
+from rps.evaluation.display import Display
+from rps.evaluation.graph import Graph
+from rps.evaluation.results import Evaluation
+from rps.evaluation.spellings import in_least_spellings
+from rps.integration import graphs
+from rps.integration.caveats import add_caveats
+from rps.integration.goal_answers import answer_goals
+from rps.integration.held_back import held_back_notes
+from rps.integration.integrated import Integrated
+from rps.integration.reasoning import stored_model
+from rps.integration.task import Task
+from rps.logic.goals import Goal, Goals
+from rps.logic.matches import is_anchored
+from rps.logic.relevance import goal_for, relevant
+from rps.logic.rules import LINK, triple_atom
+from rps.logic.unnamed import with_unnamed
+from rps.pipeline.datasets import note_datasets, reads_graphs
+from rps.pipeline.needs import relations_needed, triples_needed
+from rps.pipeline.planning import Answer, Batches, Solved
+from sparql.algebra import BGP, Path, Pattern, Query
+from sparql.passes.push_bindings import push_bindings
+from sparql.passes.push_filters import push_filters
+from sparql.passes.push_limits import push_limits
+from sparql.passes.shorten_paths import shorten_paths
+from sparql.paths import PropertyPath, map_steps, step
+from sparql.scope import Demand, demand_of, replace_patterns
+from sparql.terms import Term
+from sparql.trees import walk
+
+OPTIMISATIONS = (push_filters, push_limits, push_bindings)
+LARGE = 50_000  # stored facts, from which one selective query is not worth a whole graph
+
+
+def by_chase(task: Task, query: Query, display: Display) -> Answer:
+    """Answer from a graph that is whole for the relations that the query reads, at any cost."""
+    needs, quads = relations_needed(query, display), reads_graphs(query)
+    known = graphs.at_hand(task, needs, quads=quads)
+    graph = known or graphs.build_graph(task, needs, quads=quads, selective=False)
+    return _on_integrated(task, query, display, needs, graph)
+
+
+def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | None:
+    """Answer as `by_chase` does, if that graph is at hand, or worth building for later."""
+    if task.earlier.wants_whole:
+        return by_chase(task, query, display)
+    needs, quads = relations_needed(query, display), reads_graphs(query)
+    graph = graphs.at_hand(task, needs, quads=quads)
+    if not (graph or task.connections or _is_a_first_glance(task, query, display)):
+        graph = graphs.affordable_graph(task, needs, quads=quads)
+    return _on_integrated(task, query, display, needs, graph) if graph else None
+
+
+def by_chase_on_demand(task: Task, query: Query, display: Display) -> Answer:
+    """Fetch what the query can use from the live sources, and derive no more than is needed."""
+    needs, quads = triples_needed(query, display), reads_graphs(query)
+    # What is fetched is chosen for this query, so to chase all of it is usually the quickest.
+    graph = graphs.affordable_graph(task, needs, quads=quads) if task.connections else None
+    if not graph and (answer := _on_partial(task, query, display, needs)):
+        return answer
+    graph = graph or graphs.build_graph(task, needs, quads=quads)
+    return _on_integrated(task, query, display, needs, graph)
+
+
+def of_solved(task: Task, query: Query) -> Answer:
+    """Return the rows that a pass has put in the place of the query's pattern."""
+    assert isinstance(query.pattern, Solved)
+    note_datasets(task, query, has_links=False)
+    return Answer.of(list(query.pattern.rows))
+
+
+def evaluated(
+    task: Task, query: Query, display: Display, graph: Graph, answers: Mapping[Goal, str]
+) -> Batches:
+    """Optimise the query, and evaluate it on the graph and the answers of its goals."""
+    pattern = query.pattern
+    for optimise in OPTIMISATIONS:
+        pattern = optimise(pattern)
+    return Evaluation(graph, replace(query, pattern=pattern), answers, display, task.log).batches()
+
+
+def _is_a_first_glance(task: Task, query: Query, display: Display) -> bool:
+    """Return whether this is the first query on large data, and asks about a few of its terms."""
+    if task.earlier.has_queried or not is_anchored(needs := triples_needed(query, display)):
+        return False
+    rules = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
+    needs_saturation = any(rule.implies_unnamed for rule in rules)  # which might be done twice
+    return not needs_saturation and stored_model(task, task.stored).size >= LARGE
+
+
+def _on_partial(task: Task, query: Query, display: Display, needs: Goals) -> Answer | None:
+    from rps.integration.partial import partial_graph
+
+    if not (part := partial_graph(task, query, needs, quads=reads_graphs(query))):
+        return None
+    task.log.note(*held_back_notes(part.held))
+    note_datasets(task, query, part.graph.dictionary.has_groups)
+    add_caveats(task, needs, part.chased)
+    query = replace(query, pattern=part.pattern)
+    query = in_least_spellings(query, part.graph) if display.canonical else query
+    return Answer(evaluated(task, query, display, part.graph, part.answers))
+
+
+def _on_integrated(
+    task: Task, query: Query, display: Display, needs: Goals, integrated: Integrated
+) -> Answer:
+    graph = integrated.graph
+    task.log.note(*_held_back_notes(integrated, needs))
+    note_datasets(task, query, graph.dictionary.has_groups)
+    add_caveats(task, needs, integrated)
+    query = in_least_spellings(query, graph) if display.canonical else query
+    pattern = replace_patterns(query.pattern, demand_of(query), partial(_translated, integrated))
+    answers = answer_goals(task, integrated, (n for n in walk(pattern) if isinstance(n, Goal)))
+    selects = {goal: own.select for goal, own in answers.items()}
+    batches = evaluated(task, replace(query, pattern=pattern), display, graph, selects)
+    return Answer(batches, integrated if integrated.is_lasting else None)
+
+
+def _held_back_notes(integrated: Integrated, needs: Goals) -> list[str]:
+    if not integrated.held:
+        return []
+    wanted = [*map(goal_for, integrated.renamed_atoms(needs.atoms)), LINK]
+    used = set(relevant(integrated.chosen.live, wanted))
+    return held_back_notes([rule for rule in integrated.held if rule in used])
+
+
+def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
+    """Return a pattern in terms of the graph, and of goals where unnamed elements may match."""
+    bgp = _walking(integrated, bgp) if integrated.chosen.walked else bgp
+    if demand.variables.issuperset(bgp.variables):
+        return bgp
+    if not integrated.unnamed:
+        return shorten_paths(bgp, demand)
+    atoms = integrated.renamed_atoms(triple_atom(*triple) for triple in bgp.triples)
+    return with_unnamed(bgp, demand, partial(integrated.unnamed.reaches, body=atoms))
+
+
+def _walking(integrated: Integrated, bgp: BGP) -> BGP:
+    """Return the pattern with `p+` for each property whose closure the graph lacks."""
+
+    def is_walked(predicate: Term) -> bool:
+        return integrated.aliases([predicate]).get(predicate, predicate) in integrated.chosen.walked
+
+    def closed(path: PropertyPath) -> PropertyPath:
+        return map_steps(
+            path, lambda s: Repeat(Symbol(s), False, True) if is_walked(s.predicate) else Symbol(s)
+        )
+
+    paths = [*bgp.paths, *(Path(s, step(p), o) for s, p, o in bgp.triples if is_walked(p))]
+    triples = tuple(triple for triple in bgp.triples if not is_walked(triple[1]))
+    return BGP(triples, tuple(Path(s, closed(path), o) for s, path, o in paths))

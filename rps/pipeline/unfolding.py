@@ -1,0 +1,95 @@
+"""Replaces the rules under a part of a query by their bodies, so that a source can evaluate it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from rps.base.log import Log
+from rps.errors import NotRewritable
+from rps.fetching.owner import Owner, owner_of
+from rps.fetching.session import Session
+from rps.integration.held_back import held_back_notes
+from rps.integration.task import Task
+from rps.logic.flow import Flow
+from rps.logic.goals import Goals
+from rps.logic.guards import Sort, blocked_bodies, stopping
+from rps.logic.rules import Rule, blame
+from rps.logic.views import carriers, views_in
+from rps.sources.source import Contents
+from sparql.algebra import BGP, Pattern, Query
+from sparql.errors import Inexpressible
+from sparql.passes.exists_as_joins import exists_as_joins
+from sparql.passes.split_paths import split_paths
+from sparql.scope import Demand
+from sparql.trees import bottom_up
+
+# Unfolding can grow exponentially. Past these, the rules are left to the chase.
+_MOST_ATOMS, _MOST_SECONDS = 5_000, 2.0
+
+
+@dataclass(frozen=True)
+class Unfolded:
+    """A pattern that has on one source the solutions that a part has on the integrated graph."""
+
+    pattern: Pattern
+    session: Session  # of that source
+    log: Log  # what applies if the pattern is used
+
+
+def unfold(task: Task, part: Pattern, needs: Goals) -> Unfolded | None:
+    """Return the part over the triples of one source, or None if no such pattern is exact.
+
+    Each basic graph pattern becomes the DISTINCT union of the ways in which it can be derived, so
+    the operators above it see the same solutions.
+    """
+    log = Log()
+    if not (owner := owner_of(task.rules_for(needs), needs, task.fetcher())):
+        return None
+    if not (owner.rules or owner.facts):
+        return Unfolded(part, owner.session, log)
+    session = owner.session
+    found = task.fetcher().each([(session, lambda: session.connection.contents(owner.reads))])
+    if not found:
+        return None
+    held = _held_back(owner.rules, contents := found[0][1])
+    if any(rule.atoms[1:] or views_in([rule]) for rule in held):
+        return None  # only the triples can tell whether a note is due
+    if not (pattern := _rewritten(task, part, owner, contents)):
+        return None
+    log.note(*held_back_notes(held))
+    log.step(f"unfolded {len(owner.rules):,} rules:{blame(owner.rules)}")
+    return Unfolded(pattern, session, log)
+
+
+def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> Pattern | None:
+    """Return the rewriting of the part, in the operators that sources are likely to accept."""
+    from rps.pipeline.patterns import Setting, rewrite_patterns
+    from rps.rewriting.profile import Profile
+
+    options = replace(task.options, max_size=_MOST_ATOMS, max_time=_MOST_SECONDS)
+    declared = replace(task.declared, options=options)
+    setting = Setting(declared, Profile({None: contents}), owner.facts)
+    demand = Demand(frozenset(part.variables), duplicates=True)
+    try:
+        rewritten = rewrite_patterns(setting, Query("SELECT", part), demand, shows_made=True)
+    except (NotRewritable, Inexpressible, RecursionError):
+        return None
+    if rewritten.comments or rewritten.warnings or rewritten.follows_links:
+        return None
+    plain = bottom_up(rewritten.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
+    return exists_as_joins(plain)
+
+
+def _held_back(rules: Sequence[Rule], contents: Contents) -> list[Rule]:
+    """Return the mappings whose frontier a blank node of the source may reach."""
+    through_views = [rule for view in views_in(rules) for rule in carriers(view)]
+    blanks = Flow(
+        [*rules, *through_views],
+        (),
+        stopping(Sort.BLANK),
+        lambda position: position[1] in contents.get(position[0], ()),
+    )
+    return [
+        rule
+        for rule in rules
+        if any(blanks.reaches(name, body) for name, body in blocked_bodies(rule))
+    ]

@@ -1,0 +1,1 @@
+"""SPARQL endpoints as sources, and all that is special to one store."""

@@ -1,0 +1,199 @@
+"""A SPARQL endpoint as a source."""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from rps.base.log import Log
+from rps.base.options import Peer
+from rps.engine.inputs import Input
+from rps.errors import PeerError
+from rps.logic.rules import ANY_TRIPLE, Relation
+from rps.sources.endpoints import exact
+from rps.sources.endpoints.access import endpoint_of
+from rps.sources.endpoints.probes import Probes
+from rps.sources.endpoints.traffic import traffic
+from rps.sources.source import COUNT_LIMIT, Contents, Lookup
+from sparql.algebra import BGP, Pattern, Project, Values
+from sparql.client import ATTEMPTS, Client, without_escapes
+from sparql.errors import EndpointError
+from sparql.printer import Printer
+from sparql.results import Table
+from sparql.terms import Row, Term, iri_text, is_iri, literal, split_literal
+from sparql.trees import walk
+
+_SAMPLE = 100_000  # triples that are read to find some of a peer's vocabulary
+
+
+@dataclass(frozen=True, eq=False)
+class EndpointSource:
+    """An endpoint peer. Its HTTP connections and its probes last from one call to the next."""
+
+    peer: Peer
+    refresh: bool  # the probes that are cached on disk are not used
+
+    @property
+    def name(self) -> str:
+        return self.peer.name
+
+    @property
+    def location(self) -> str:
+        return (self.peer.endpoint or "").partition("?")[0]
+
+    @property
+    def identity(self) -> Hashable:
+        peer = self.peer
+        user = peer.wrapper.user if peer.wrapper else None
+        return peer.endpoint, peer.graphs, peer.username_env, peer.token_env, user
+
+    @property
+    def inputs(self) -> Sequence[Input]:
+        return ()
+
+    @cached_property
+    def client(self) -> Client:
+        return Client(endpoint_of(self.peer))
+
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes(self.peer, self.client, self.refresh)
+
+    def version(self) -> None:
+        return None
+
+    def connect(
+        self, log: Log, deadline: float, graphs: Sequence[str] | None = None
+    ) -> "EndpointConnection | None":
+        """Begin a call. FROM chooses among the endpoint's graphs, or those that its peer names."""
+        if graphs is None:
+            return EndpointConnection(self, log, deadline)
+        if not (chosen := [graph for graph in graphs if graph in (self.peer.graphs or graphs)]):
+            return None
+        peer = replace(self.peer, graph=chosen, void=None, void_complete=False)
+        return replace(self, peer=peer).connect(log, deadline)
+
+
+class EndpointConnection:
+    """One call's requests to an endpoint. `Connection` describes its methods."""
+
+    def __init__(self, source: EndpointSource, log: Log, deadline: float) -> None:
+        self.name, self.graphs = source.name, source.peer.graphs
+        self.client, self.service = source.client, source.client.endpoint.service_url
+        self._source, self._log = source, log
+        self._forms: dict[Term, list[Term]] = {}
+        source.probes.forget_zeros()
+        self.client.log, self.client.limit = [], deadline
+        pause = f"peer '{self.name}' asks for a pause of"
+        self.client.transport.on_pause = lambda seconds: log.announce(f"{pause} {seconds:.0f} s")
+
+    def estimate(
+        self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
+    ) -> dict[Relation, int]:
+        with self._named():
+            counts = self._source.probes.count([(relation, None) for relation in relations], limit)
+        return {relation: size for (relation, _), size in counts.items()}
+
+    def contents(self, relations: Iterable[Relation]) -> Contents:
+        held = [relation for relation, size in self.estimate(relations).items() if size]
+        places = [(r, i) for r in held for i in ((0, 2) if r == ANY_TRIPLE else range(r[1]))]
+        with self._named():
+            blanks = self._source.probes.count(places)
+        return {r: {i for i in range(r[1]) if blanks.get((r, i))} for r in held}
+
+    def size(self) -> int:
+        with self._named():
+            return self.client.number("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }")
+
+    def vocabulary(self, *, some: bool = False) -> set[Relation]:
+        found = set()
+        for arity, pattern in enumerate(("?s a ?t", "?s ?t ?o"), 1):
+            text = f"{{ SELECT ?t {{ {pattern} }} LIMIT {_SAMPLE} }}" if some else pattern
+            with self._named():
+                rows = self.client.select(["?t"], text).rows
+            found |= {(name, arity) for (name,) in rows if name and is_iri(name)}
+        return found
+
+    def literal_forms(self, predicates: Sequence[Term]) -> set[Term]:
+        names, tags = ("?type", "?tag"), "BIND (DATATYPE(?o) AS ?type) BIND (LANG(?o) AS ?tag)"
+        for verb in (verb for verb in predicates if verb not in self._forms):
+            with self._named():
+                table = self.client.select(names, f"?s {verb} ?o FILTER isLiteral(?o) {tags}")
+            self._forms[verb] = [_form(*row) for row in table.project(names).rows]
+        return {form for verb in predicates for form in self._forms[verb]}
+
+    def accepts(self, pattern: Pattern) -> bool:
+        return exact.accepts(self.client, pattern)
+
+    def select(self, pattern: Pattern) -> Values | None:
+        with self._named():
+            return exact.select(self.client, pattern)
+
+    def look_up(self, lookup: Lookup) -> list[Row]:
+        with self._named():
+            return self._rows(lookup, ATTEMPTS)
+
+    def try_look_up(self, lookup: Lookup) -> list[Row] | None:
+        """Ask once. A server that fails on a path is not sent another."""
+        has_path = any(isinstance(node, BGP) and node.paths for node in walk(lookup.pattern))
+        if has_path and not self.client.takes_paths:
+            return None
+        with self._named():
+            try:
+                return self._rows(lookup, attempts=1)
+            except EndpointError as error:
+                if has_path:
+                    self.client.takes_paths = False
+                elif error.status is None:
+                    raise
+        return None
+
+    def close(self) -> None:
+        self.client.transport.on_pause = lambda _: None
+
+    def report(self) -> None:
+        self._log.step(*traffic(self.name, self.client.log))
+        with suppress(PeerError):
+            if self._source.probes.found_nothing and not self.estimate([ANY_TRIPLE], 1)[ANY_TRIPLE]:
+                self._log.note(
+                    f"peer '{self.name}' has no triple in its default graph; name the graphs to"
+                    " read with its key 'graph'"
+                )
+
+    def _rows(self, lookup: Lookup, attempts: int) -> list[Row]:
+        names, keys = lookup.variables, lookup.keys or Values((), ((),))
+        printer = Printer([lookup.pattern, Project(lookup.pattern, names)], {}, {})
+        text = without_escapes(" ".join(map(str.strip, printer.group(lookup.pattern))))
+        if names == keys.header and set(names) < set(lookup.pattern.variables):
+            text = f"FILTER EXISTS {{ {text} }}"  # so that one match of each key is enough
+
+        def ask(values: str) -> Table:
+            return self.client.select(
+                names,
+                f"{values} {text}",
+                joinable=lookup.joins_blanks,
+                attempts=attempts,
+                estimate=lookup.expected,
+                most=lookup.limit,
+            ).project(names)
+
+        given = [[term or "" for term in row] for row in keys.rows]
+        rows = self.client.select_for(keys.header, given, ask)
+        certain = [i for i, name in enumerate(names) if name in lookup.pattern.certain]
+        if not all(row[i] for i in certain for row in rows):
+            raise EndpointError("it left a variable of a triple pattern unbound")
+        return rows
+
+    @contextmanager
+    def _named(self) -> Iterator[None]:
+        """Turn a failure into one that names the peer."""
+        try:
+            yield
+        except EndpointError as error:
+            raise PeerError(f"peer '{self.name}' <{self._source.location}>: {error}") from None
+
+
+def _form(datatype: Term | None, tag: Term | None) -> Term:
+    if language := split_literal(tag or '""')[0]:
+        return literal("", language=language)
+    return literal("", iri_text(datatype) if datatype else None)

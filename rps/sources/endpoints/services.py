@@ -1,0 +1,145 @@
+"""The SERVICE clauses that a user writes. Each is called first, and its rows take its place."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from rps.base.log import Log
+from rps.base.options import Options
+from rps.errors import InputError, PeerError
+from rps.sources.endpoints.endpoint import EndpointConnection, EndpointSource
+from rps.sources.endpoints.labels import cut_before_labels, labelled, labelling
+from rps.sources.source import Connection, Source
+from sparql.algebra import (
+    BGP,
+    UNIT,
+    Distinct,
+    Extend,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Service,
+    Values,
+    join,
+    union,
+)
+from sparql.client import Client, without_escapes
+from sparql.errors import EndpointError
+from sparql.printer import Printer
+from sparql.terms import Row, Term, iri_text, is_iri, is_variable
+from sparql.transport import Endpoint
+from sparql.trees import map_children, map_exists, mentioned, operands, walk, with_operands
+
+Solve = Callable[[Pattern], list[Row]]
+
+_FEATURES = "http://wikiba.se/ontology#", "http://www.bigdata.com/"
+
+
+@dataclass(frozen=True)
+class Caller:
+    """What the SERVICE clauses of one call are sent with."""
+
+    sources: Sequence[Source]
+    options: Options
+    log: Log
+    deadline: float  # on the monotonic clock
+    unbound: frozenset[Term] = frozenset()  # the variables that the query reads and nothing binds
+
+    @property
+    def endpoints(self) -> list[EndpointSource]:
+        return [source for source in self.sources if isinstance(source, EndpointSource)]
+
+
+def with_services_called(caller: Caller, pattern: Pattern, solve: Solve) -> Pattern:
+    """Replace each SERVICE clause by its rows. `solve` evaluates what a clause depends on."""
+    nodes = list(walk(pattern))
+    bound = {name for n in nodes if isinstance(n, BGP | Values | Service) for name in n.variables}
+    bound.update(node.variable for node in nodes if isinstance(node, Extend))
+    caller = replace(caller, unbound=frozenset(mentioned(pattern) - bound))
+    return _called(caller, cut_before_labels(pattern, caller.unbound, solve), solve)
+
+
+def run_as_written(connection: Connection, query: str) -> list[Row]:
+    """Send an endpoint a whole SELECT or ASK, and return its one reply."""
+    assert isinstance(connection, EndpointConnection)
+    return connection.client.as_written(query).rows
+
+
+def _called(caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UNIT) -> Pattern:
+    """Replace the clauses. `before` stands to their left, and binds a variable endpoint."""
+    if isinstance(pattern, Service):
+        if peer := _host(caller.endpoints, pattern):
+            return _call(caller, pattern, peer)
+        if not is_variable(pattern.endpoint):
+            return _call(caller, pattern)
+        named = [row[0] for row in solve(Distinct(Project(before, (pattern.endpoint,))))]
+        if not all(name and is_iri(name) for name in named):
+            raise InputError(f"bind {pattern.endpoint} to IRIs before its SERVICE clause")
+        calls = ((name, _call(caller, replace(pattern, endpoint=name or ""))) for name in named)
+        return union(join([Values((pattern.endpoint,), ((name,),)), rows]) for name, rows in calls)
+    if not isinstance(pattern, Join | LeftJoin | Minus):
+        return map_children(pattern, lambda child: _called(caller, child, solve, before))
+    done: list[Pattern] = []
+    if found := labelling(pattern):
+        rest, clause = _called(caller, found[0], solve, before), found[1]
+        host = _host(caller.endpoints, clause)
+        send = partial(_call, caller, host=host, is_wrapped=True)
+        return labelled(rest, clause, caller.unbound, solve, send)
+    for part in operands(pattern):
+        done.append(_called(caller, part, solve, join([before, *done])))
+    called = with_operands(pattern, done)
+    return map_exists(called, lambda tested: _called(caller, tested, solve, join(done)))
+
+
+def _host(peers: list[EndpointSource], service: Service) -> EndpointSource | None:
+    """Return the peer that a SERVICE is a feature of. Wikibase's go to the only endpoint."""
+    name = iri_text(service.endpoint) if is_iri(service.endpoint) else ""
+    listed = [peer for peer in peers if name in peer.peer.services]
+    if listed or not name.startswith(_FEATURES):
+        return next(iter(listed), None)
+    hosts = [r for r in peers if "wiki" in (r.peer.endpoint or "") or len(peers) == 1]
+    if len(hosts) != 1:
+        raise InputError(f"SERVICE <{name}>: list it under 'services' of the peer that has it")
+    return hosts[0]
+
+
+def _call(
+    caller: Caller, service: Service, host: EndpointSource | None = None, is_wrapped: bool = False
+) -> Values:
+    """Return the rows of a clause. A `host` is sent the clause itself, and not only its body.
+
+    A peer's URL gets the peer's graphs, credentials and time-out.
+    """
+    url = iri_text(service.endpoint)
+    peer = host or next(
+        (r for r in caller.endpoints if url in (r.client.endpoint.service_url, r.peer.endpoint)),
+        None,
+    )
+    inner = [node for node in walk(service.body) if isinstance(node, Service)]
+    reaches_further = bool(inner) and not is_wrapped
+    if caller.options.only_peers and (peer is None or reaches_further):
+        raise InputError(
+            f"SERVICE <{url}>: here SERVICE reaches the system's peers alone, and nothing through"
+            " them"
+        )
+    sent = service if host and not is_wrapped else service.body
+    printer = Printer([sent], {}, {})
+    text = without_escapes("\n".join(printer.group(sent)))
+    names = {printer.term(name): name for name in service.body.variables}
+    try:
+        if not host and not re.match(r"https?://", url):
+            raise EndpointError("it is no http or https URL")
+        client = peer.client if peer else Client(Endpoint(url))
+        client.limit = caller.deadline
+        table = client.select((), text, distinct=False)
+    except EndpointError as error:
+        name = f"peer '{peer.name}'" if peer else f"SERVICE <{url}>"
+        if not (service.silent or caller.options.allow_partial):
+            raise PeerError(f"{name}: {error}") from None
+        caller.log.warn(f"left out {name}: {error}")
+        return Values((), ((),) if service.silent else ())
+    table = table.project(tuple(name for name in table.variables if name in names))
+    return Values(tuple(names[name] for name in table.variables), tuple(table.rows))

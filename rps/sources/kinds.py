@@ -1,0 +1,15 @@
+"""The one place that asks what kind a peer is."""
+
+from rps.base.options import Options, Peer
+from rps.formats.json_ld import Contexts
+from rps.sources.files import FileSource
+from rps.sources.source import Source
+
+
+def source_of(peer: Peer, options: Options, contexts: Contexts) -> Source:
+    """Return the source that a peer declares. Nothing is read or asked yet."""
+    if peer.endpoint:
+        from rps.sources.endpoints.endpoint import EndpointSource
+
+        return EndpointSource(peer, options.refresh)
+    return FileSource.of(peer, contexts)

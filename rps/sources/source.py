@@ -1,0 +1,122 @@
+"""The interface behind which every kind of peer lies. Code above `sources` knows no other."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, TypeAlias
+
+from rps.base.log import Log
+from rps.engine.inputs import Input
+from rps.logic.rules import Relation
+from sparql.algebra import Pattern, Values
+from sparql.terms import Row, Term
+
+COUNT_LIMIT = 10_000  # an estimate counts no further, unless it is asked to
+
+# Relations, each with the positions at which it has a blank node.
+Contents: TypeAlias = dict[Relation, set[int]]
+
+
+class Source(Protocol):
+    """A peer. Its data is either loaded in bulk from its `inputs`, or asked for live."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def location(self) -> str:
+        """Return where the data lies, for people to read. It holds no secret."""
+
+    @property
+    def identity(self) -> Hashable:
+        """Return what tells this source from any other, even in a later process."""
+
+    @property
+    def inputs(self) -> Sequence[Input]:
+        """Return what is to be loaded in bulk; nothing for a live source."""
+
+    def version(self) -> Hashable | None:
+        """Return a value that changes when the data does; None for a live source."""
+
+    def connect(
+        self, log: Log, deadline: float, graphs: Sequence[str] | None = None
+    ) -> "Connection | None":
+        """Begin a call, whose requests stop at `deadline` on the monotonic clock.
+
+        `graphs` are those that FROM lists. Returns None if there is nothing to ask for: the source
+        is not live, or has none of those graphs.
+        """
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A request for the distinct rows that a small pattern gives some variables.
+
+    The pattern is made of triple patterns, joins, unions and simple filters. The rows may be more
+    than SPARQL gives, since a store may match a literal by its value, and write it in its own way.
+    """
+
+    pattern: Pattern
+    variables: tuple[Term, ...]
+    keys: Values | None = None  # to be joined with the pattern; they hold no blank node
+    limit: int | None = None
+    expected: int | None = None  # rows, for `--explain`
+    joins_blanks: bool = False  # a blank node must have the same label in all the rows
+
+
+class Connection(Protocol):
+    """One call's access to a live source. A failure is a PeerError that names the peer.
+
+    The label of a blank node means nothing outside the reply that it came in.
+    """
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def service(self) -> str:
+        """Return the IRI by which a SERVICE clause reaches the same data."""
+
+    @property
+    def graphs(self) -> Sequence[str]:
+        """Return the named graphs that it reads in the place of the default graph."""
+
+    def estimate(
+        self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
+    ) -> dict[Relation, int]:
+        """Count the facts of each relation, up to the limit. Zero means that there is none."""
+
+    def contents(self, relations: Iterable[Relation]) -> Contents:
+        """Return the relations that have facts, with the positions of their blank nodes."""
+
+    def size(self) -> int:
+        """Count all the triples."""
+
+    def vocabulary(self, *, some: bool = False) -> set[Relation]:
+        """Return the classes and properties; with `some`, those that are cheap to find."""
+
+    def literal_forms(self, predicates: Sequence[Term]) -> set[Term]:
+        """Return a literal for each datatype and language among the predicates' objects."""
+
+    def accepts(self, pattern: Pattern) -> bool:
+        """Return whether the source can evaluate the pattern exactly as SPARQL does."""
+
+    def select(self, pattern: Pattern) -> Values | None:
+        """Evaluate a pattern that it accepts. Returns None if the reply may not be exact."""
+
+    def look_up(self, lookup: Lookup) -> list[Row]:
+        """Return all the rows of a lookup."""
+
+    def try_look_up(self, lookup: Lookup) -> list[Row] | None:
+        """Try a lookup that the caller can do without, such as a path. Returns None if refused."""
+
+    def report(self) -> None:
+        """Add to the log of the call what was asked, and any note about the source."""
+
+    def close(self) -> None:
+        """End the call, whether it has failed or not."""
+
+
+def with_match(connection: Connection, terms: Sequence[Term], pattern: Pattern) -> set[Term]:
+    """Return the terms, among those given, for which a pattern about ?t has a match."""
+    keys = Values(("?t",), tuple((term,) for term in terms))
+    return {term for (term,) in connection.look_up(Lookup(pattern, keys.header, keys)) if term}

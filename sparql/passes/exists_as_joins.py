@@ -1,0 +1,41 @@
+"""Writes EXISTS over a subquery as a join or a MINUS, on which stores agree."""
+
+from sparql.algebra import (
+    Distinct,
+    Exists,
+    Filter,
+    Join,
+    Minus,
+    Pattern,
+    Project,
+    Slice,
+    conjuncts,
+    filtered,
+)
+from sparql.trees import bottom_up, walk
+
+
+def exists_as_joins(pattern: Pattern) -> Pattern:
+    """Replace each test of a DISTINCT subquery whose variables the tested solutions all bind.
+
+    A solution then agrees with at most one row of the subquery. Names must be apart.
+    """
+    return bottom_up(pattern, lambda node: _joined(node) if isinstance(node, Filter) else node)
+
+
+def _joined(node: Filter) -> Pattern:
+    result, rest = node.pattern, []
+    for test in conjuncts(node.condition):
+        if isinstance(test, Exists) and _is_a_set_of_keys(test.pattern, node.pattern):
+            result = Minus(result, test.pattern) if test.negated else Join((result, test.pattern))
+        else:
+            rest.append(test)
+    return filtered(result, rest)
+
+
+def _is_a_set_of_keys(tested: Pattern, outer: Pattern) -> bool:
+    if not (isinstance(tested, Distinct) and isinstance(tested.pattern, Project)):
+        return False
+    keys = set(tested.variables)
+    is_whole = not any(isinstance(node, Slice) for node in walk(tested))
+    return is_whole and bool(keys) and keys <= tested.certain & outer.certain
