@@ -129,13 +129,16 @@ class Datalog:
                 seen.add(key)
         tables = sorted({rule.shape.head[0].table for rule in rules})
         width = max(len(columns(table)) for table in tables)
+        # Another rule's fact must become an edge before it is extended. Or a cycle of edges could
+        # derive it again, and it would pass for a fact of the closure, which needs no edge.
+        followed = "true" if everything else "r % 2 = 1"
 
         def selects(group: Jobs, recursive: bool) -> Iterator[str]:
             for (shape, i), members in group.items():
                 source = None
                 if recursive and i is not None and shape.body[i].table in tables:
                     table = tables.index(shape.body[i].table)
-                    source = f"(SELECT * FROM found WHERE t = {table}) f"
+                    source = f"(SELECT * FROM found WHERE t = {table} AND {followed}) f"
                 select = self._select(shape, i, members, width, source)
                 yield f"SELECT {tables.index(shape.head[0].table)} AS t, * FROM ({select}) s"
 
