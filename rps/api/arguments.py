@@ -45,13 +45,13 @@ def as_files(given: Iterable[Any]) -> Files:
 
 
 def has_other_files(given: Peer | Files) -> bool:
-    """Return whether the patterns of a peer or a list match other files than they did."""
+    """Return whether the globs of a peer, or of a list of files, now match different files."""
     lists = (given.files, given.tables, given.transforms) if isinstance(given, Peer) else [given]
     return any(isinstance(f, Files) and f.has_patterns and f.again() != f for f in lists)
 
 
 def found_again(peer: Peer, home: Path) -> Peer:
-    """Return the peer with the files that its patterns match now, relative to `home`."""
+    """Return the peer with the files that its globs match now, relative to `home`."""
     peer = _with_files(peer, lambda files: files.again(home))
     return replace(peer, void=home / peer.void) if peer.void else peer
 

@@ -58,9 +58,9 @@ def read_query(
 def first_rows(
     task: Task, question: Question, strategy: str, display: Display, prefixes: Mapping[str, str]
 ) -> tuple[Answer, list[str]]:
-    """Answer a question as far as its first batch, so that it fails before any output.
+    """Answer a question, and compute the first batch now, so that errors come before any output.
 
-    Returns also the hints on the query's names, which depend on whether there is a row.
+    Also returns the hints about the query's names, which depend on whether there is a row.
     """
     from rps.pipeline.hints import hints
     from rps.pipeline.planning import Answer, Batches

@@ -30,7 +30,7 @@ _MOST_SALTS = 4
 class _Data:
     """One version of the data, and what calls have built on it."""
 
-    declared: Declared  # that it was loaded for
+    declared: Declared  # the declarations that the data was loaded for
     loaded: Loaded
     earlier: Earlier
 
@@ -42,13 +42,13 @@ class Caches:
         self.declared = declared
         self._wants_whole = wants_whole  # `integrate` has been called
         self._salt = 0
-        self._data: dict[bool, _Data] = {}  # by whether it is the store's
-        self._checked: set[bool] = set()  # the data that this call has found to be current
+        self._data: dict[bool, _Data] = {}  # True: from the store; False: loaded without it
+        self._checked: set[bool] = set()  # the keys of `_data` that this call has found current
         self._prefixes: tuple[Hashable, Prefixes] | None = None
         self._keeper = _keeper_for(declared)
 
     def refresh(self, log: Log) -> None:
-        """Begin a call. It sees the rules as they are now, and one version of the data."""
+        """Begin a call: reread changed rules, and have the data's version checked once more."""
         self._checked.clear()
         self._redeclared(log)
 
@@ -85,7 +85,11 @@ class Caches:
         return Caches(declare(declared.parts, options, Log()), self._wants_whole)
 
     def note_query(self, loaded: Loaded, graph: Integrated | None) -> None:
-        """Remember that a query has run, and keep its graph beside any whole one."""
+        """Record that a query has run, and cache the graph that it was answered from.
+
+        The new graph replaces the cached graphs, except for the whole graph that `integrate` or
+        the store has built.
+        """
         for key, data in self._data.items():
             if data.loaded is loaded:
                 graphs = data.earlier.graphs

@@ -38,7 +38,10 @@ class _Entry:
 
 
 def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
-    """Returns each file with what it was taken for. A folder may hold other files too."""
+    """Write an `rps.toml` to `target`, and return each file with the role that it was given.
+
+    A folder among the sources may also hold files that have no role.
+    """
     if target.exists():
         raise InputError(f"{target}: it exists; remove it, or name a new file with -o")
     entries, said = dict[str, _Entry](), []
@@ -111,7 +114,10 @@ def _lines(entries: list[_Entry]) -> Iterator[str]:
 
 
 def _contexts(entries: list[_Entry]) -> Iterator[str]:
-    """One copy is taken for the context of one URL; otherwise the user must say."""
+    """Yield the lines of the table `[contexts]`, which maps JSON-LD contexts to local copies.
+
+    A single copy is paired with a single URL. With more of either, the user must pair them.
+    """
     copies = [entry.name for entry in entries if entry.role is Role.CONTEXT]
     urls = sorted(
         {re.sub("^http:", "https:", url).rstrip("/") for e in entries for url in e.contexts}

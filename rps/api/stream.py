@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Origin:
-    """What tells the blank nodes of some data from those of other data."""
+    """The identity of some loaded data, which keeps its blank nodes apart from other data's."""
 
     version: str = ""
     graphs: Mapping[int, rdflib.Graph] = field(default_factory=dict)  # by their input's number

@@ -52,6 +52,7 @@ class System:
 
     A peer is a `Peer`, a path, an rdflib graph, an endpoint's URL or a SPARQLWrapper; give a dict
     to name them.
+
     Wherever a query is taken, a string is its text and a path its file. Calls from several threads
     take turns, and a forked process loads the data again.
     """
@@ -77,7 +78,7 @@ class System:
         self.mappings, self.ontologies = as_files(mappings), as_files(ontologies)
         self.rules = as_files(rules)
         self.examples, self.transforms = as_files(examples), as_files(transforms)
-        self._home: str | None = _working_folder()  # that the relative paths start from
+        self._home: str | None = _working_folder()  # where the relative paths start
         self._is_stale = False
         self._identity = os.urandom(8).hex()
         self._progress: Callable[[str], None] = lambda _: None
@@ -124,10 +125,14 @@ class System:
     ) -> Result:
         """Return the certain answers of a query.
 
-        `strategy` is auto, chase or rewrite; only the last can raise NotRewritable.
+        `strategy` is auto, chase or rewrite. Only rewrite can raise NotRewritable, and it falls
+        back on the chase where a rewriting would not give the same rows.
 
-        The two lists of IRIs replace the query's FROM and FROM NAMED. `initBindings` gives
-        variables their values, and `initNs` prefixes their namespaces, as in rdflib.
+        `canonical` shows one alias of each entity, `no_blanks` hides the peers' own blank nodes,
+        and `strict` turns a warning into an error.
+
+        `default_graphs` and `named_graphs` list IRIs that replace the query's FROM and FROM NAMED.
+        As in rdflib, `initBindings` maps variables to values, and `initNs` prefixes to namespaces.
         """
         from rps.api.result import Result
 
@@ -196,7 +201,7 @@ class System:
     def integrate(self) -> list[str]:
         """Build the whole integrated graph now, for all later queries, and return its warnings.
 
-        Files are still read again when they change, and endpoints only then.
+        Later queries do not ask the endpoints again, until a file changes and the graph is rebuilt.
         """
 
         def asked(log: Log) -> Question:
@@ -326,7 +331,7 @@ class System:
     def _streamed(
         self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
     ) -> Iterator[Stream]:
-        """Hold the turn while the answers of a question are read."""
+        """Answer a question, and hold the system's lock until its answers have been read."""
         held, process = ExitStack(), os.getpid()
 
         def work(log: Log) -> Stream:
@@ -395,7 +400,7 @@ class System:
         return Parts(self.peers, self.mappings, self.ontologies, self.rules, self.transforms)
 
     def _find_files(self) -> None:
-        """Find the files again, if a pattern matches others or the working folder has changed."""
+        """Find the files again, if a glob's matches or the working folder have changed."""
         lists = self.mappings, self.ontologies, self.rules, self.examples, self.transforms
         has_moved = self._home is not None and self._home != _working_folder()
         given: list[Peer | Files] = [*lists, *self.peers]

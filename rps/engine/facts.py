@@ -79,7 +79,7 @@ class StoredFacts:
         return replace(self, engine=self.engine.aside())
 
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
-        """Return a map that holds at least these terms, which join the dictionary."""
+        """Add the terms to the dictionary, and return a map to ids that includes them."""
         return self.terms.of(terms)
 
     def quads(self, graphs: Sequence[Term] | None = None, inputs: Sequence[int] = ()) -> str:

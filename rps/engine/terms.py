@@ -25,7 +25,7 @@ class TermIds:
         self._known: dict[Term, int] = {}
 
     def of(self, terms: Iterable[Term]) -> dict[Term, int]:
-        """Return a map that holds at least these terms, which join the dictionary."""
+        """Add the terms to the dictionary, and return a map to ids that includes them."""
         if new := {term for term in terms if term not in self._known}:
             self._known |= _learned(self._engine, new)
         return self._known
@@ -80,7 +80,7 @@ def _listed(engine: Engine, terms: Iterable[Term]) -> str:
 
 
 def _add_named(engine: Engine) -> None:
-    """Add the table `named` to the dictionary, which is read only once."""
+    """Add the terms of the table `named` to the dictionary, in one scan of the dictionary."""
     engine.create("known", "SELECT * FROM terms SEMI JOIN named USING (id)")
     others = "SELECT id FROM known ANTI JOIN named USING (id, term)"
     _check(engine, f"(SELECT id FROM named UNION ALL {others}) b")

@@ -37,8 +37,9 @@ _PARALLEL = 4  # requests to one source at a time
 class Fetcher:
     """The requests of one call, and their replies, so that nothing is asked for twice.
 
-    With `allow_partial` a source that fails is left out, with a warning. It is None where the call
-    could not do without a source.
+    `allow_partial` says what happens when a source fails. True leaves the source out, with a
+    warning. False raises an error that suggests `--allow-partial`. None raises the error as it is,
+    for work that needs every source.
     """
 
     def __init__(
@@ -188,7 +189,7 @@ class Fetcher:
         self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
 
     def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
-        """Return whether to fetch the patterns whole would bring at most that many triples."""
+        """Return whether fetching the patterns whole would download at most `triples` triples."""
         for limit in sorted({COUNT_LIMIT, max(COUNT_LIMIT, 4 ** (triples.bit_length() // 2 + 1))}):
             counts = self.each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
             if sum(count for _, count in counts) > triples:
@@ -196,7 +197,11 @@ class Fetcher:
         return True
 
     def must_restart(self) -> bool:
-        """Fetch the blank nodes that have turned up, and return whether there were any."""
+        """Fetch the triples of new blank nodes, and return whether the tabling must start again.
+
+        It must if such triples were fetched, or if a group turned out not to be joinable at its
+        source.
+        """
         renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False
         return regroup or any(changed for _, changed in renewed)
@@ -206,7 +211,10 @@ class Fetcher:
         return list(chain.from_iterable(session.triples() for session in self.sessions))
 
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
-        """Return the facts that `fetch` gave, a group's one by one, with a peer that has it."""
+        """Map each fact that `fetch` gave to the name of a peer that holds the fact.
+
+        A row of a group that was joined at its source is split into its triples first.
+        """
         rows = []
         for atom in supplied:
             _, triples, names = self._groups.get(Stored(atom.predicate), (None, [], []))
@@ -245,7 +253,7 @@ class Fetcher:
             keep()
 
     def each(self, tasks: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
-        """Run the tasks in parallel.
+        """Run the tasks in parallel, and return each result with its session.
 
         A peer that fails ends the query, or with `allow_partial` is left out.
         """

@@ -34,11 +34,14 @@ class _Broad(Exception):
 def gather(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fetch what the goals need. Returns the program that steered that, if any did.
+    """Fetch the triples that the goals need, by steering or as whole predicates.
 
-    `rules` are those that the goals depend on, with paths written as rules. Steering gives way once
-    it has taken more steps than the whole predicates have triples, so neither way costs much more
-    than the better one.
+    To steer is to evaluate a Datalog program top-down, and fetch only the triples that it asks
+    for. Returns that program, or None if whole predicates were fetched. Steering is given up once
+    it has taken more steps than the whole predicates have triples, so the cost stays near that of
+    the cheaper way.
+
+    `rules` are the rules that the goals depend on, with paths written as rules.
     """
     rules = live_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
@@ -98,7 +101,7 @@ def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[
 def steer(
     program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
-    """Evaluate top-down, again and again while blank nodes turn up.
+    """Run `ask` on a new tabling of the program, and repeat until the fetcher needs no restart.
 
     What was fetched is not fetched twice.
     """

@@ -23,7 +23,7 @@ class Respellings:
     def __init__(self) -> None:
         self.written: set[Term] = set()  # in the query or the rules
         self._returned: set[Term] = set()
-        self._asked: dict[Term, set[Term]] = {}  # by the store's spelling
+        self._asked: dict[Term, set[Term]] = {}  # by the store's lexical form
         self._own: dict[Term, Term] = {}  # the reverse
         self._by_meaning: dict[Hashable, set[Term]] = {}
         self._unsorted: set[Term] = set()

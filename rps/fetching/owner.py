@@ -21,16 +21,19 @@ _FEW_PLACES = 200  # at which a linked term is looked for
 
 @dataclass(frozen=True)
 class Owner:
-    """A source from whose triples the matches of some patterns follow, with no link in play."""
+    """The only live source that some patterns depend on. No sameAs link affects their matches."""
 
     session: Session
-    rules: list[Rule]  # by which they follow
+    rules: list[Rule]  # the rules that derive the matches from the source's triples
     facts: list[Rule]  # the few triples of the files that are needed as well
     reads: list[Relation]
 
 
 def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | None:
-    """Return the owner of the needs' patterns. `rules` are the needs' own and the system's."""
+    """Return the only live source that the needs depend on, or None if there is no such source.
+
+    `rules` are the needs' own rules and the system's.
+    """
     possible = live_rules(relevant(rules, [*needs.relations, LINK]), needs, fetcher)
     live = applicable(possible, lambda relation: fetcher.size(relation) > 0)
     if relevant(live, [LINK]):
@@ -69,7 +72,7 @@ def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher
 
 
 def _around(triple: Triple, name: Term) -> BGP:
-    """Return the triple pattern with ?t for the named variable, and others apart."""
+    """Return the triple pattern with `name` as ?t, and each other variable renamed by its place."""
     s, p, o = (
         "?t" if term == name else f"?other{i}" if is_variable(term) else term
         for i, term in enumerate(triple)

@@ -71,7 +71,7 @@ class Session:
         self.sizes: dict[Relation, int] = {}
         self._done: set[tuple[Pattern, Tests]] = set()
         self._keys: Counter[Term | None] = Counter()
-        # Hops so far, and where they led.
+        # By predicate and known end: the hops in a row so far, and the terms that they reached.
         self._trails: dict[tuple[Term | None, int], tuple[int, set[Term]]] = {}
         self._predicates: set[Term | None] = set()
         # Patterns that are known to match a triple with a blank node.
@@ -256,7 +256,7 @@ class Session:
                 reached.update(triple[2 - end] for triple in triples if triple[1] == predicate)
 
     def _near_anchors(self) -> list[Triple] | None:
-        """Return the triples of the anchors' blank nodes; None if they lead to others."""
+        """Return the triples of the anchors' blank nodes; None if refused, or others appear."""
         anchors = sorted(self._anchors, key=str)
         starts = union(BGP(((s or "?b", p or "?q", o or "?b"),)) for s, p, o in anchors)
         around = union([BGP((("?b", "?p", "?o"),)), BGP((("?s", "?p", "?b"),))])

@@ -17,7 +17,11 @@ from rps.formats.text import stamp_of, suffix
 
 @dataclass(frozen=True)
 class FileSource:
-    """A source that is loaded in bulk, and read again only when it has changed."""
+    """A source that is loaded in bulk.
+
+    Its files are read again when one changes. An rdflib graph has no version, so it is read again
+    in each call.
+    """
 
     name: str
     inputs: tuple[Input, ...]
@@ -53,7 +57,7 @@ def version_of(content: object) -> Hashable:
 
 
 class _Unknown:
-    """A version that is equal to no other, though all are written alike."""
+    """A version that equals no other version, but always has the same `repr`."""
 
     def __repr__(self) -> str:
         return "unknown"

@@ -1,4 +1,4 @@
-"""The one place that asks what kind a peer is."""
+"""Chooses the `Source` class for a peer, by the peer's kind."""
 
 from rps.base.options import Options, Peer
 from rps.formats.json_ld import Contexts

@@ -1,4 +1,4 @@
-"""The interface behind which every kind of peer lies. Code above `sources` knows no other."""
+"""`Source` and `Connection`: the two protocols that each kind of peer implements."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Source(Protocol):
 
     @property
     def identity(self) -> Hashable:
-        """Return what tells this source from any other, even in a later process."""
+        """Return a key that identifies this source, and is the same in a later process."""
 
     @property
     def inputs(self) -> Sequence[Input]:
@@ -42,24 +42,25 @@ class Source(Protocol):
     ) -> "Connection | None":
         """Begin a call, whose requests stop at `deadline` on the monotonic clock.
 
-        `graphs` are those that FROM lists. Returns None if there is nothing to ask for: the source
-        is not live, or has none of those graphs.
+        `graphs` are the IRIs that FROM lists. Returns None if there is nothing to ask for: the
+        source is not live, or has none of those graphs.
         """
 
 
 @dataclass(frozen=True)
 class Lookup:
-    """A request for the distinct rows that a small pattern gives some variables.
+    """A request for the distinct solutions of a small pattern, projected onto `variables`.
 
-    The pattern is made of triple patterns, joins, unions and simple filters. The rows may be more
-    than SPARQL gives, since a store may match a literal by its value, and write it in its own way.
+    The pattern is made of triple patterns, joins, unions and simple filters. The reply may have
+    more rows than SPARQL defines, since a store may match a literal by its value. The store may
+    also change a literal's lexical form.
     """
 
     pattern: Pattern
     variables: tuple[Term, ...]
     keys: Values | None = None  # to be joined with the pattern; they hold no blank node
     limit: int | None = None
-    expected: int | None = None  # rows, for `--explain`
+    expected: int | None = None  # the estimated number of rows, which `--explain` shows
     joins_blanks: bool = False  # a blank node must have the same label in all the rows
 
 
@@ -78,7 +79,7 @@ class Connection(Protocol):
 
     @property
     def graphs(self) -> Sequence[str]:
-        """Return the named graphs that it reads in the place of the default graph."""
+        """Return the named graphs that this connection reads instead of the default graph."""
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
@@ -92,7 +93,7 @@ class Connection(Protocol):
         """Count all the triples."""
 
     def vocabulary(self, *, some: bool = False) -> set[Relation]:
-        """Return the classes and properties; with `some`, those that are cheap to find."""
+        """Return the classes and properties; with `some`, only as many as are cheap to find."""
 
     def literal_forms(self, predicates: Sequence[Term]) -> set[Term]:
         """Return a literal for each datatype and language among the predicates' objects."""
@@ -101,7 +102,7 @@ class Connection(Protocol):
         """Return whether the source can evaluate the pattern exactly as SPARQL does."""
 
     def select(self, pattern: Pattern) -> Values | None:
-        """Evaluate a pattern that it accepts. Returns None if the reply may not be exact."""
+        """Evaluate a pattern that `accepts` allows. Returns None if the reply may be inexact."""
 
     def look_up(self, lookup: Lookup) -> list[Row]:
         """Return all the rows of a lookup."""

@@ -49,7 +49,7 @@ def by_file(tables: Iterable[Table]) -> list[list[Table]]:
 
 
 def write_triples(database: DuckDB, tables: Sequence[Table], target: Path) -> int:
-    """Write a triple for each filled cell of a group of `by_file`, as N-Triples, and count."""
+    """Write N-Triples for the filled cells of a group from `by_file`, and return how many."""
     return database.write(_lines(database, tables, "' '", "' .'"), target)
 
 

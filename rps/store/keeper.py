@@ -22,7 +22,7 @@ _ATTEMPTS = 4  # to read files that keep changing, after which they are used but
 
 
 class Keeper:
-    """A system's store. To open it ends all that was opened before."""
+    """A system's store. Each `open` invalidates what the previous `open` returned."""
 
     def __init__(self, declared: Declared) -> None:
         options = declared.options
@@ -37,7 +37,7 @@ class Keeper:
         self._refresh = options.refresh  # which applies once
 
     def open(self, declare: Callable[[], Declared], salt: int, log: Log) -> Persisted:
-        """Return what the files say now. `declare` reads the system again if it has changed."""
+        """Return the state for the current files. `declare` rereads the system if it changed."""
         self._folder.claim()
         try:
             for attempt in range(_ATTEMPTS):

@@ -1,4 +1,4 @@
-"""The next state from the last one, where only the peers' files have changed."""
+"""Computes a store's next state from its last state, when only the peers' files have changed."""
 
 import os
 import shutil
@@ -165,7 +165,10 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 
 
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
-    """Return the mappings that are held back. One stays so unless a fact or a stage has gone."""
+    """Return the mappings that a peer's blank node would have crossed.
+
+    A mapping that was held back before is checked again only if a fact or a stage has gone.
+    """
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():
         found = held_back(model, [rule for rule in whole.chosen.live if rule not in sure], blanks)

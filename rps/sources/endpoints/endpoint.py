@@ -31,7 +31,7 @@ class EndpointSource:
     """An endpoint peer. Its HTTP connections and its probes last from one call to the next."""
 
     peer: Peer
-    refresh: bool  # the probes that are cached on disk are not used
+    refresh: bool  # ignore the probes that are cached on disk
 
     @property
     def name(self) -> str:

@@ -46,7 +46,7 @@ class Probes:
         return bool(self._known) and not any(size for _, size in self._known.values())
 
     def forget_zeros(self) -> None:
-        """Forget what the endpoint lacked, since it may have gained that."""
+        """Drop the cached counts that are zero, since the endpoint may have gained such triples."""
         self._known = {text: entry for text, entry in self._known.items() if entry[1]}
 
     def count(self, probes: Iterable[Probe], limit: int = COUNT_LIMIT) -> dict[Probe, int]:

@@ -1,4 +1,4 @@
-"""Takes what an update has done to the model over to the tables and arrays of the graph."""
+"""Applies the changes that an update made in the model to the graph's tables and arrays."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _EDGE = ["s", "p", "o"]
 
 
 def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
-    """After the model's commit. Returns the arrays that take the place of the graph's."""
+    """Update the graph's tables, and return its new arrays. Call this after `model.commit`."""
     database, kept = graph.database, graph.database.kept
     gone, came = "gone_triple", "came_triple"
     if is_regrouped := model.is_regrouped and _regrouped(graph):
@@ -76,7 +76,7 @@ def _add_terms(graph: Graph) -> bool:
 
 
 def _regrouped(graph: Graph) -> bool:
-    """`regrouped` gets the engine's ids of all members of the groups that differ."""
+    """Fill `regrouped` with the members of changed sameAs groups, and return whether any exist."""
     both = f"(FROM same UNION ALL FROM {graph.database.kept.whole('same')})"
     differing = f"SELECT rep FROM {both} GROUP BY id, rep HAVING count(*) = 1"
     members = f"SELECT DISTINCT id FROM {both} WHERE rep IN ({differing})"

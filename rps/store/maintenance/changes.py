@@ -1,4 +1,4 @@
-"""What the files state now and did not, and the reverse."""
+"""Finds the facts that the files have gained and lost since the last state."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

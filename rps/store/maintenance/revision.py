@@ -1,4 +1,4 @@
-"""A kept model, as the chase sees it while an update goes through its stages.
+"""A persisted model, as the chase sees it while an update goes through its stages.
 
 For each table T:
 
@@ -164,7 +164,10 @@ class Revision(Model):
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
-        """Mark all that came as new, which it is to the facts that this stage brings into view."""
+        """Mark every added fact as fresh.
+
+        The added facts have not yet been joined with the persisted facts of this stage.
+        """
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
         self.fresh = self.tally("came_")
@@ -186,7 +189,7 @@ class Revision(Model):
             self.engine.rows(f"CREATE VIEW {table} AS SELECT * EXCLUDE (stage) FROM came_{table}")
 
     def commit(self) -> None:
-        """Change the kept tables, of which the stages that no longer exist are left out."""
+        """Apply the update to the persisted tables, and drop the stages that no longer exist."""
         kept, stages = local(self.engine).kept, len(self.before.rounds)
         for table in self.tables:
             names = columns(table)
