@@ -90,7 +90,7 @@ def links_to_literals(model: Model) -> bool:
 def groups(
     model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
 ) -> list[list[Term]]:
-    """Return the sameAs groups that hold one of the terms, or else all of a size, sorted."""
+    """Return the sameAs groups of the terms; without terms, all that have `at_least` members."""
     if not model.has_groups:
         return []
     chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"

@@ -43,7 +43,7 @@ class Shape:
 
 
 class Instance(NamedTuple):
-    """A rule as its shape, the ids of its constants, and the key of each atom's facts."""
+    """One rule of a shape: its constants' ids, and the keys of the facts it reads and writes."""
 
     shape: Shape
     constants: tuple[int, ...]

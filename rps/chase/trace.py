@@ -67,5 +67,5 @@ class Trace:
 
     @property
     def is_helper(self) -> str:
-        """Return SQL that tests whether a row of a table other than `triple` is a helper's."""
+        """Return SQL that tests whether a row, not of `triple`, belongs to a helper predicate."""
         return f"c0 IN ({', '.join(map(str, [-1, *self.helpers.values()]))})"

@@ -119,7 +119,7 @@ def _select(table: Table, rows: Rows, columns: dict[Term, Column]) -> str:
 
 
 def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
-    """Return the SQL test that a row has the cells, and the SQL for each variable's text."""
+    """Return SQL that tests a row against (column, term) pairs, and SQL for each variable."""
     tests, texts = [], dict[Term, str]()
     for column, term in cells:
         cell = f"c{table.columns.index(column)}" if column in table.columns else "NULL::VARCHAR"

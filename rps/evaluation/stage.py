@@ -44,7 +44,7 @@ class Stage:
         return stored(prefix, column.kinds, certain=not column.nullable, id=column.name)
 
     def looked_up(self, id: str, kinds: Kinds) -> Value:
-        """Return the value of the term whose id the SQL `id` computes from the relation."""
+        """Return the typed value of a term. `id` is SQL for the term's id."""
         prefix = self.work.fresh("term") + "_"
         self._lookups[prefix] = Column(f"({id})", kinds, nullable=True)
         return stored(prefix, kinds, id=f"({id})")

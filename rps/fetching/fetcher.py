@@ -13,7 +13,7 @@ from rps.engine.inventory import literal_forms, relations, stored_rows
 from rps.engine.layout import TRIPLES, atom_of, row_of
 from rps.errors import PeerError
 from rps.fetching.index import Fact, Index, bound_places
-from rps.fetching.session import Pattern, Session, Task, conditions, relation_of
+from rps.fetching.session import Request, Session, TriplePattern, conditions, relation_of
 from rps.fetching.tabling import Call, Stored
 from rps.logic.rules import (
     TRIPLE,
@@ -53,7 +53,7 @@ class Fetcher:
         self._log = log
         self.failures: list[str] = []
         # The aliases of the rules' terms, as far as a chase has found them.
-        self.spellings: dict[Term, list[Term]] = {}
+        self.aliases: dict[Term, list[Term]] = {}
         self.given: dict[str, Index] = {}  # facts of views, for a proof
         self._forms: dict[frozenset[Term], set[Term]] = {}
         self._stored = stored
@@ -81,8 +81,8 @@ class Fetcher:
 
     def learn_aliases(self, aliases: Mapping[Term, list[Term]]) -> bool:
         """Take note of aliases that a chase has found, and return whether any is new."""
-        known, self.spellings = self.spellings, {**self.spellings, **aliases}
-        return self.spellings != known
+        known, self.aliases = self.aliases, {**self.aliases, **aliases}
+        return self.aliases != known
 
     def local_facts(self, wanted: Iterable[Relation], most: int) -> list[Atom] | None:
         """Return the loaded facts of the relations, or None if there are more than `most`."""
@@ -101,7 +101,9 @@ class Fetcher:
         """Return the IRIs in the links of the other peers."""
         call = Call(Stored(TRIPLE), (None, SAME_AS, None))
         others = [session for session in self.sessions if session is not owner]
-        self._perform([(session, task) for session in others for task in session.tasks([call])])
+        self._perform(
+            [(session, request) for session in others for request in session.requests([call])]
+        )
         links = [*self._from_files([call])[call], *(r for s in others for r in s.matching(call[1]))]
         return sorted({term for link in links for term in link[::2] if is_iri(term)})
 
@@ -160,18 +162,18 @@ class Fetcher:
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
         """Return the stored facts that match each call."""
         single = [call for call in calls if call.predicate == Stored(TRIPLE)]
-        tasks = self._tasks(single)
+        requests = self._tasks(single)
         batches: dict[object, list[Call]] = {}
         for call in calls:
             if call.predicate in self._groups and call not in self._joined:
                 batches.setdefault(
                     (call.predicate, bound_places(call.pattern), call.tests), []
                 ).append(call)
-        tasks += [
+        requests += [
             (self._groups[batch[0].predicate][0], partial(self._join, batch))
             for batch in batches.values()
         ]
-        self._perform(tasks)
+        self._perform(requests)
         found = self._from_files([call for call in calls if call.predicate not in self._groups])
         for call in single:
             found[call] += [
@@ -184,11 +186,11 @@ class Fetcher:
             return {call: rows[: self._row_limit] for call, rows in found.items()}
         return found
 
-    def fetch_remote(self, patterns: Sequence[Pattern]) -> None:
+    def fetch_remote(self, patterns: Sequence[TriplePattern]) -> None:
         """Fetch all triples of the live sources that match the patterns."""
         self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
 
-    def lacks_at_most(self, patterns: Sequence[Pattern], triples: int) -> bool:
+    def lacks_at_most(self, patterns: Sequence[TriplePattern], triples: int) -> bool:
         """Return whether fetching the patterns whole would download at most `triples` triples."""
         for limit in sorted({COUNT_LIMIT, max(COUNT_LIMIT, 4 ** (triples.bit_length() // 2 + 1))}):
             counts = self.each([(s, partial(s.lacking, patterns, limit)) for s in self.sessions])
@@ -237,7 +239,7 @@ class Fetcher:
     def pushed_groups(self) -> list[str]:
         return sorted({Stored.original(call.predicate) for call in self._joined})
 
-    def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Task]]:
+    def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Request]]:
         self.each(
             [
                 (session, partial(session.probe, calls))
@@ -245,23 +247,27 @@ class Fetcher:
                 if session.must_probe(calls)
             ]
         )
-        return [(session, task) for session in self.sessions for task in session.tasks(calls)]
+        return [
+            (session, request) for session in self.sessions for request in session.requests(calls)
+        ]
 
-    def _perform(self, tasks: list[tuple[Session, Task]]) -> None:
-        live = [(session, task) for session, task in tasks if session in self.sessions]
+    def _perform(self, requests: list[tuple[Session, Request]]) -> None:
+        live = [(session, request) for session, request in requests if session in self.sessions]
         for _, keep in self.each(live):
             keep()
 
-    def each(self, tasks: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
-        """Run the tasks in parallel, and return each result with its session.
+    def each(self, requests: Sequence[tuple[Session, Callable[[], T]]]) -> list[tuple[Session, T]]:
+        """Run the requests in parallel, and return each result with its session.
 
         A peer that fails ends the query, or with `allow_partial` is left out.
         """
-        if not tasks:
+        if not requests:
             return []
         results = []
-        with side_by_side([task for _, task in tasks], _PARALLEL * len(self.sessions)) as futures:
-            for (session, _), future in zip(tasks, futures, strict=True):
+        with side_by_side(
+            [request for _, request in requests], _PARALLEL * len(self.sessions)
+        ) as futures:
+            for (session, _), future in zip(requests, futures, strict=True):
                 try:
                     if session in self.sessions:
                         results.append((session, future.result()))

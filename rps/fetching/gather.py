@@ -10,7 +10,7 @@ from typing import TypeVar
 from rps.errors import TooLarge
 from rps.fetching.fetcher import Fetcher
 from rps.fetching.literals import is_typed
-from rps.fetching.session import Pattern
+from rps.fetching.session import TriplePattern
 from rps.fetching.tabling import Call, Tabling
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
@@ -43,7 +43,7 @@ def gather(
 
     `rules` are the rules that the goals depend on, with paths written as rules.
     """
-    rules = live_rules(rules, goals, fetcher)
+    rules = fed_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
     for session in fetcher.sessions:
         session.respellings.written.update(written)
@@ -85,7 +85,7 @@ def calls_for(goals: Goals) -> list[Call]:
     return calls
 
 
-def demand_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
+def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
     """Return Datalog with the same answers over the stored facts, if there is any."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
@@ -122,11 +122,11 @@ def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] 
     """Return Datalog whose proofs read every stored fact that the goals need, if there is any."""
     if (stand_ins := relaxed(rules)) is None:
         return None
-    program = demand_program([*rules, *stand_ins[0]], goals, budget)
+    program = saturated_program([*rules, *stand_ins[0]], goals, budget)
     return None if program is None else [*program, *stand_ins[1]]
 
 
-def live_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rule]:
+def fed_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rule]:
     """Probe the sources for what the rules read, and drop the rules that no peer can feed."""
     fetcher.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
     live = applicable(rules, lambda relation: fetcher.size(relation) > 0)
@@ -136,8 +136,8 @@ def live_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Ru
     return relevant(live, goals.relations)
 
 
-def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
-    patterns: dict[Pattern, None] = {}
+def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
+    patterns: dict[TriplePattern, None] = {}
     for atom in (generic(LINK), *(atom for rule in rules for atom in rule.atoms)):
         if triple := as_triple(atom):
             is_class = triple[1] == TYPE and atom.predicate != TRIPLE and len(atom.args) == 1
@@ -146,12 +146,14 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[Pattern]:
     return list(patterns)
 
 
-def _in_all_spellings(patterns: list[Pattern], tabling: Tabling, fetcher: Fetcher) -> list[Pattern]:
+def _in_all_spellings(
+    patterns: list[TriplePattern], tabling: Tabling, fetcher: Fetcher
+) -> list[TriplePattern]:
     fetcher.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
     terms = sorted({term for pattern in patterns for term in pattern if term})
     stored = tabling.spellings(terms) if fetcher.size(LINK) else {}
     spellings: dict[str, list[str | None]] = {
-        t: [*stored.get(t, [t]), *fetcher.spellings.get(t, ())] for t in terms
+        t: [*stored.get(t, [t]), *fetcher.aliases.get(t, ())] for t in terms
     }
     return [
         (None, predicate, object)

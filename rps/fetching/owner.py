@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from rps.fetching.fetcher import Fetcher
-from rps.fetching.gather import live_rules, steer
+from rps.fetching.gather import fed_rules, steer
 from rps.fetching.session import Session
 from rps.logic.goals import Goals
 from rps.logic.relevance import ANY_CLASS, applicable, goal_for, relevant
@@ -34,7 +34,7 @@ def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | N
 
     `rules` are the needs' own rules and the system's.
     """
-    possible = live_rules(relevant(rules, [*needs.relations, LINK]), needs, fetcher)
+    possible = fed_rules(relevant(rules, [*needs.relations, LINK]), needs, fetcher)
     live = applicable(possible, lambda relation: fetcher.size(relation) > 0)
     if relevant(live, [LINK]):
         return None

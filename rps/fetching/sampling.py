@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from rps.fetching.fetcher import Fetcher
-from rps.fetching.gather import calls_for, live_rules, steering
+from rps.fetching.gather import calls_for, fed_rules, steering
 from rps.fetching.tabling import Tabling
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
@@ -27,7 +27,7 @@ def sample(
 
     The stored triples are tried first, then the rules, and then the links.
     """
-    rules = live_rules(rules, goals, fetcher)
+    rules = fed_rules(rules, goals, fetcher)
     few = fetcher.sampling(size)
     found = _answers(walk_paths(goals.rules, goals.paths), goals, few, size, links=False)
     if len(found) < size and (program := steering(rules, goals, budget)) is not None:

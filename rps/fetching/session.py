@@ -36,9 +36,9 @@ from sparql.terms import (
 )
 from sparql.trees import map_leaves
 
-Pattern: TypeAlias = tuple[Term | None, ...]
+TriplePattern: TypeAlias = tuple[Term | None, ...]
 # Runs in a thread, and returns what to do with its result.
-Task: TypeAlias = Callable[[], Callable[[], None]]
+Request: TypeAlias = Callable[[], Callable[[], None]]
 
 NAMES = ("?s", "?p", "?o")
 BATCH = 200  # keys of one request
@@ -47,7 +47,7 @@ _MAX_RENEWALS = 3
 _VERY_LARGE = 100_000  # triples
 
 
-def relation_of(pattern: Pattern) -> Relation:
+def relation_of(pattern: TriplePattern) -> Relation:
     _, predicate, object = pattern
     if predicate == TYPE and object is not None:
         return object, 1
@@ -69,17 +69,17 @@ class Session:
         self.ground = Index()
         self.blank = Index()
         self.sizes: dict[Relation, int] = {}
-        self._done: set[tuple[Pattern, Tests]] = set()
+        self._done: set[tuple[TriplePattern, Tests]] = set()
         self._keys: Counter[Term | None] = Counter()
         # By predicate and known end: the hops in a row so far, and the terms that they reached.
         self._trails: dict[tuple[Term | None, int], tuple[int, set[Term]]] = {}
         self._predicates: set[Term | None] = set()
         # Patterns that are known to match a triple with a blank node.
-        self._anchors: set[Pattern] = set()
-        self._covered: tuple[set[Pattern], set[Term | None] | None] = (set(), None)
+        self._anchors: set[TriplePattern] = set()
+        self._covered: tuple[set[TriplePattern], set[Term | None] | None] = (set(), None)
         self._renewals = 0
 
-    def matching(self, pattern: Pattern) -> list[Fact]:
+    def matching(self, pattern: TriplePattern) -> list[Fact]:
         """Return the fetched triples that match a pattern."""
         s, p, o = pattern
         own = s, p, o and self.respellings.own(o)
@@ -104,16 +104,16 @@ class Session:
     def probe(self, calls: Sequence[Call]) -> None:
         self.sizes |= self.connection.estimate(sorted(self.must_probe(calls)))
 
-    def lacking(self, patterns: Sequence[Pattern], limit: int) -> int:
+    def lacking(self, patterns: Sequence[TriplePattern], limit: int) -> int:
         """Count the triples of the patterns that are not fetched yet, each up to the limit."""
         wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
         sizes = self.connection.estimate(sorted(wanted))
         large = sorted(relation for relation, size in sizes.items() if size >= COUNT_LIMIT)
         return sum((sizes | self.connection.estimate(large, limit)).values())
 
-    def tasks(self, calls: Sequence[Call]) -> Iterator[Task]:
+    def requests(self, calls: Sequence[Call]) -> Iterator[Request]:
         """Yield the requests that the calls need, batched by predicate and by known ends."""
-        batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[Pattern, None]] = {}
+        batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[TriplePattern, None]] = {}
         due = {(pattern, tests) for _, pattern, tests in calls}
         for _, pattern, tests in calls:
             self._predicates.add(pattern[1])
@@ -156,7 +156,7 @@ class Session:
         return True
 
     def _worth_asking(
-        self, pattern: Pattern, tests: Tests, due: set[tuple[Pattern, Tests]]
+        self, pattern: TriplePattern, tests: Tests, due: set[tuple[TriplePattern, Tests]]
     ) -> bool:
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
@@ -173,14 +173,14 @@ class Session:
         is_covered = not is_typed(o) and not due.isdisjoint(wider - {(pattern, tests)})
         return not is_covered and self._done.isdisjoint(wider)
 
-    def _follows_a_trail(self, predicate: Term, end: int, patterns: list[Pattern]) -> bool:
+    def _follows_a_trail(self, predicate: Term, end: int, patterns: list[TriplePattern]) -> bool:
         """Return whether the last requests each went one hop further along the predicate."""
         hops, reached = self._trails.get((predicate, end), (0, set()))
         hops = hops + 1 if any(pattern[end] in reached for pattern in patterns) else 0
         self._trails[predicate, end] = hops, set()
         return hops >= _HOPS_BEFORE_A_PATH and len(patterns) <= BATCH
 
-    def _fetch(self, patterns: list[Pattern], tests: Tests) -> Callable[[], None]:
+    def _fetch(self, patterns: list[TriplePattern], tests: Tests) -> Callable[[], None]:
         """Ask for patterns with one predicate and the same known ends."""
         verb, keyed = patterns[0][1], [i for i in bound_places(patterns[0]) if i != 1]
         bgp = BGP(((NAMES[0], verb or NAMES[1], NAMES[2]),))
@@ -196,7 +196,7 @@ class Session:
         triples = _triples(rows if verb is None else [(s, verb, o) for s, o in rows])
         return partial(self._keep, triples, patterns, tests)
 
-    def _estimate(self, patterns: list[Pattern]) -> int:
+    def _estimate(self, patterns: list[TriplePattern]) -> int:
         """Return the rows to expect: one for each key, or else the probe's count.
 
         A very large download is announced.
@@ -218,7 +218,7 @@ class Session:
                 )
         return sum(sizes.values())
 
-    def _fetch_path(self, patterns: list[Pattern]) -> Callable[[], None]:
+    def _fetch_path(self, patterns: list[TriplePattern]) -> Callable[[], None]:
         """Ask for one hop, and for all that lies further along the predicate if the source can."""
         predicate, end = patterns[0][1] or "", bound_places(patterns[0])[0] * 2
         repeated = Repeat(step(predicate), True, True)
@@ -237,7 +237,7 @@ class Session:
 
         return keep
 
-    def _keep(self, triples: list[Triple], patterns: list[Pattern], tests: Tests) -> None:
+    def _keep(self, triples: list[Triple], patterns: list[TriplePattern], tests: Tests) -> None:
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit
         subjects, objects = (list(map(itemgetter(end), triples)) for end in (0, 2))

@@ -46,10 +46,10 @@ def add_caveats(
     basis: Integrated | Chased | None = None,
     aliases: Mapping[Term, Term] | None = None,
 ) -> None:
-    """Warn of the unused axioms that could bear on the goals, or with none on the whole graph.
+    """Warn of the unused axioms that could change the answers to `needs`; if None, to any query.
 
-    `basis` is what the task has chased, and its model may spare another chase. Without it,
-    `aliases` are those of the rules' terms.
+    `basis` is what the task has chased, and its model may spare another chase. If nothing has been
+    chased, `aliases` must give the aliases of the rules' terms.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]

@@ -14,7 +14,7 @@ from rps.evaluation.values import BLANKS
 from rps.integration.following import Chased, Selection, follow, with_paths_on_demand
 from rps.integration.held_back import held_back
 from rps.integration.integrated import Chosen, Integrated
-from rps.integration.reasoning import build_model, fetch_all, fetch_for, live_rules, room_for
+from rps.integration.reasoning import build_model, fetch_all, fetch_for, room_for, triggerable_rules
 from rps.integration.task import Task
 from rps.logic.firing import head_readers
 from rps.logic.goals import Goals, needs_of
@@ -186,7 +186,7 @@ class GraphBuilder:
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
         """Return what `choose` does, less the plan, which can take long."""
-        theory, live = self._theory(selection.every), live_rules(selection, model)
+        theory, live = self._theory(selection.every), triggerable_rules(selection, model)
         return Chosen(selection.aliases, theory, selection.rules, live, {}, Plan("chase", []))
 
     def _theory(self, every: list[Rule]) -> list[Rule]:

@@ -27,9 +27,10 @@ def instance_links(
 ) -> list[tuple[str, Atom]]:
     """Return the correspondences of no stated kind that are sameAs links.
 
-    Such a link has an IRI that is an individual, or both its IRIs are neither class nor property.
-    An IRI is an individual if it is the value of a peer's own property. So is the subject of such a
-    property, unless the same input declares it a class or property, and so only annotates it.
+    One is a link if neither of its IRIs is a class or a property, or if one of them is:
+
+    - the value of a peer's own property;
+    - or the subject of such a property, in an input that does not declare it a class or property.
     """
     terms = sorted({term for _, link in theory.untyped for term in link.args})
     if not terms:

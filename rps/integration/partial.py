@@ -14,7 +14,7 @@ from rps.integration.demanding import chase_on_demand, demand_program
 from rps.integration.following import Chased, Selection, sizes_of
 from rps.integration.graphs import fetch_needs, named_graphs
 from rps.integration.held_back import held_back
-from rps.integration.reasoning import build_model, live_rules
+from rps.integration.reasoning import build_model, triggerable_rules
 from rps.integration.task import Task
 from rps.logic import flow
 from rps.logic.demand import sideways_for
@@ -83,7 +83,7 @@ def _chase(
     def chase(model: Model, selection: Selection) -> Chased:
         querying = [rule for rule in selection.rules if rule.head[0].relation in own]
         others = [rule for rule in selection.rules if rule.head[0].relation not in own]
-        live = live_rules(replace(selection, rules=others), model)
+        live = triggerable_rules(replace(selection, rules=others), model)
         if _may_match_unnamed(query, live, selection):
             raise _Unfit
         plan = plan_graph(live, [], task.options.max_time)

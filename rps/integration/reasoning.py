@@ -33,7 +33,7 @@ def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = Tr
     """
 
     def chase(model: Model, selection: Selection) -> Chased:
-        live = live_rules(selection, model)
+        live = triggerable_rules(selection, model)
         plan = plan_query(live, goals.relations, task.options.max_time)
         whole = with_paths_on_demand(plan, model.stored, goals.relations)
         with suppress(NoRoom):
@@ -58,7 +58,7 @@ def universal_model(task: Task) -> Chased:
     """Return the model of all the rules and all the data."""
 
     def chase(model: Model, selection: Selection) -> Chased:
-        plan = plan_model(live_rules(selection, model), task.options.max_time)
+        plan = plan_model(triggerable_rules(selection, model), task.options.max_time)
         whole = with_paths_on_demand(plan, model.stored)
         return follow(model, selection, whole, task.options, task.log)
 
@@ -115,7 +115,7 @@ def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
     return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
 
 
-def live_rules(selection: Selection, model: Model) -> list[Rule]:
+def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:
     """Drop the axioms that the facts cannot trigger, where planning would spend time on them."""
     rules = selection.rules
     if any(rule.implies_unnamed for rule in rules) and not selection.aliases:
@@ -131,7 +131,7 @@ def fetch_for(task: Task, rules: list[Rule], goals: Goals, selective: bool) -> S
     """Return the stored facts with every triple of the live sources that a proof could use."""
     from rps.fetching.gather import gather
 
-    task.log.progress("asking the endpoints")
+    task.log.progress("asking the live sources")
     fetcher, budget = task.fetcher(), Budget(task.options.max_size, task.options.max_time)
     program = gather(rules, goals, fetcher, budget, selective=selective)
     how = "from the query's constants outward, steered by:" if program else "whole predicates"
@@ -146,7 +146,7 @@ def fetch_all(task: Task) -> StoredFacts:
     """Return the stored facts with every triple of the live sources."""
     from rps.fetching.gather import gather_all
 
-    task.log.progress("asking the endpoints")
+    task.log.progress("asking the live sources")
     gather_all(task.fetcher())
     task.log.step(f"fetched {len(task.fetcher().triples()):,} triples: all")
     return task.with_fetched()

@@ -42,7 +42,7 @@ class Earlier:
 
 @dataclass(frozen=True)
 class Task:
-    """One call on a system. Stages read it, and write only to its log."""
+    """One call on a system. Only its log changes, and its fetcher, which collects the replies."""
 
     loaded: Loaded
     earlier: Earlier
@@ -119,7 +119,7 @@ def start(
 def _lazy_fetcher(
     stored: StoredFacts, connections: Sequence[Connection], log: Log, allow_partial: bool | None
 ) -> Callable[[], Fetcher]:
-    """Most calls on files need no fetcher, and start sooner without its modules."""
+    """Return a function that makes the fetcher at its first use. Most calls on files need none."""
 
     @cache
     def fetcher() -> Fetcher:

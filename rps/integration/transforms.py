@@ -107,7 +107,10 @@ def may_write_columns(query: Query) -> bool:
 
 
 def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int]) -> list[str]:
-    """Return a note for each transform that gave nothing. Most SHACL rules never apply."""
+    """Return a note for each transform that gave nothing.
+
+    It is usual for a SHACL rule to give nothing, so those get one note, and only if all do.
+    """
     idle = [c for c, size in zip(constructs, sizes, strict=True) if not size]
     idle = (
         idle[:1] if idle and not any(sizes) and idle[0].order else [c for c in idle if not c.order]

@@ -49,10 +49,6 @@ def contains(general: Rule, special: Rule) -> bool:
     return binding is not None and _maps(list(general.body), special.body, binding)
 
 
-def equivalent(one: Rule, other: Rule) -> bool:
-    return contains(one, other) and contains(other, one)
-
-
 def minimise(query: Rule) -> Rule:
     """The core: an equivalent query with the fewest atoms."""
     body = list(dict.fromkeys(query.body))

@@ -12,7 +12,6 @@ from rps.fetching.literals import is_typed, meaning
 from rps.integration import graphs
 from rps.integration.task import Task
 from rps.pipeline.query import evaluate
-from rps.sources.endpoints.services import run_as_written
 from sparql.algebra import Query, Slice
 from sparql.errors import EndpointError
 from sparql.passes.for_virtuoso import Unbounded, for_virtuoso
@@ -69,7 +68,7 @@ def _whole(query: Query) -> Query:
 
 
 def _remotely(task: Task, printed: Callable[[Query], str], query: Query) -> list[Row]:
-    rows = run_as_written(task.connections[0], printed(_whole(query)))
+    rows = task.connections[0].run_as_written(printed(_whole(query)))
     return [()] * bool(rows) if query.form == "ASK" else rows
 
 

@@ -40,9 +40,7 @@ class Planning:
 
     task: Task
     display: Display
-    evaluate: Callable[
-        [Task, Query, Display], Answer
-    ]  # the whole pipeline, for a part of the query
+    evaluate: Callable[[Task, Query, Display], Answer]  # the whole pipeline, for a subquery
     finish: Callable[[Task, Query, Display], Answer]  # the pipeline from the next pass on
 
 

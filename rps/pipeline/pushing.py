@@ -37,9 +37,10 @@ def push_down(planning: Planning, query: Query) -> Query:
 
 
 def _from_the_top(task: Task, node: Pattern, is_alone: bool) -> Pattern:
-    """Push the largest parts. One that stands beside others is pushed only if its answer is small.
+    """Push down the largest parts of the pattern that a source can answer.
 
-    Else the other patterns narrow what is fetched for it, which is usually better.
+    A part that is joined with others must have few rows: a LIMIT, or an aggregate with no GROUP BY.
+    For any other part it is usually better to let the joins narrow what is fetched.
     """
     is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
     if (is_small or is_alone) and _reduces(node) and (rows := _answered(task, node, is_alone)):

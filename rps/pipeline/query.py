@@ -1,4 +1,4 @@
-"""Answers one query. `evaluate` is the whole pipeline."""
+"""Answers one query. `by_plan` is its whole path, unless the user names a strategy."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,12 +6,21 @@ from functools import partial
 
 from rps.evaluation.display import Display
 from rps.integration.connections import call_services
+from rps.integration.graphs import affordable_graph, build_graph
 from rps.integration.task import Task
+from rps.pipeline.datasets import reads_graphs
 from rps.pipeline.limiting import narrow
+from rps.pipeline.needs import triples_needed
 from rps.pipeline.planning import Answer, Pass, Planning, Solved, selecting
 from rps.pipeline.pushing import push_down
 from rps.pipeline.question import Question, normalised
-from rps.pipeline.solving import by_chase, by_chase_if_cheap, by_chase_on_demand, of_solved
+from rps.pipeline.solving import (
+    by_chase,
+    by_chase_if_cheap,
+    by_chase_on_demand,
+    of_solved,
+    on_graph,
+)
 from rps.pipeline.staging import stage
 from sparql.algebra import BGP, Join, Pattern, Project, Query, Values
 from sparql.terms import Row, is_blank, is_literal
@@ -48,17 +57,33 @@ def evaluate(
         return by_rewriting(task, query, display) or by_chase(task, query, display)
     if strategy == "chase":
         return by_chase(task, query, display)
-    return by_chase_if_cheap(task, query, display) or _planned(task, query, display, passes)
+    return by_plan(task, query, display, passes)
 
 
-def _planned(task: Task, query: Query, display: Display, passes: Sequence[Pass]) -> Answer:
-    """Apply the passes, and then fetch and chase for what is left of the query."""
-    for done, apply in enumerate(passes, 1):
-        rest = partial(_planned, passes=passes[done:])
-        query = apply(Planning(task, display, evaluate, rest), query)
+def by_plan(
+    task: Task, query: Query, display: Display, passes: Sequence[Pass], done: int = 0
+) -> Answer:
+    """Answer with as little fetching and chasing as is exact. `done` passes have been applied."""
+    # A graph of earlier queries may do. Or the loaded data is chased whole, to serve later ones.
+    if not done and (answer := by_chase_if_cheap(task, query, display)):
+        return answer
+
+    # Unfold and push down, narrow, and stage.
+    for number, apply in enumerate(passes[done:], done + 1):
+        rest = partial(by_plan, passes=passes, done=number)
+        query = apply(Planning(task, display, partial(evaluate, passes=passes), rest), query)
         if isinstance(query.pattern, Solved):
             return of_solved(task, query)
-    return by_chase_on_demand(task, query, display)
+
+    # Fetch what a proof could use. It is chosen for this query, so all of it is worth chasing.
+    needs, quads = triples_needed(query, display), reads_graphs(query)
+    if task.connections and (graph := affordable_graph(task, needs, quads=quads)):
+        return on_graph(task, query, display, needs, graph)
+
+    # Chase only the values that the query asks about, or where that is not exact, all of them.
+    if answer := by_chase_on_demand(task, query, display, needs):
+        return answer
+    return on_graph(task, query, display, needs, build_graph(task, needs, quads=quads))
 
 
 def _with_services_called(task: Task, query: Query, strategy: str, display: Display) -> Query:

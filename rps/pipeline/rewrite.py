@@ -234,7 +234,10 @@ def _rewritten(setting: Setting, question: Question) -> Rewritten:
 
 
 def _unstored(declared: Declared, needs: Goals) -> list[str]:
-    """Refuse a query that reads what a transform gives, and note one that reads a table."""
+    """Check that a store with the peers' files would hold all that the query reads.
+
+    Raises NotRewritable if it reads a transform's output. Returns a note if it reads a table.
+    """
     rules = relevant([*needs.rules, *declared.theory.rules], [*needs.relations, *needs.steps, LINK])
     reads = [LINK, *needs.steps, *(goal_for(atom) for rule in rules for atom in rule.atoms)]
     constructs = [construct for own in declared.transforms.values() for construct in own]

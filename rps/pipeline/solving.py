@@ -43,7 +43,7 @@ def by_chase(task: Task, query: Query, display: Display) -> Answer:
     needs, quads = relations_needed(query, display), reads_graphs(query)
     known = graphs.at_hand(task, needs, quads=quads)
     graph = known or graphs.build_graph(task, needs, quads=quads, selective=False)
-    return _on_integrated(task, query, display, needs, graph)
+    return on_graph(task, query, display, needs, graph)
 
 
 def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | None:
@@ -52,20 +52,39 @@ def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | No
         return by_chase(task, query, display)
     needs, quads = relations_needed(query, display), reads_graphs(query)
     graph = graphs.at_hand(task, needs, quads=quads)
-    if not (graph or task.connections or _is_a_first_glance(task, query, display)):
+    if not (graph or task.connections or _is_first_and_selective(task, query, display)):
         graph = graphs.affordable_graph(task, needs, quads=quads)
-    return _on_integrated(task, query, display, needs, graph) if graph else None
+    return on_graph(task, query, display, needs, graph) if graph else None
 
 
-def by_chase_on_demand(task: Task, query: Query, display: Display) -> Answer:
-    """Fetch what the query can use from the live sources, and derive no more than is needed."""
-    needs, quads = triples_needed(query, display), reads_graphs(query)
-    # What is fetched is chosen for this query, so to chase all of it is usually the quickest.
-    graph = graphs.affordable_graph(task, needs, quads=quads) if task.connections else None
-    if not graph and (answer := _on_partial(task, query, display, needs)):
-        return answer
-    graph = graph or graphs.build_graph(task, needs, quads=quads)
-    return _on_integrated(task, query, display, needs, graph)
+def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals) -> Answer | None:
+    """Derive only what the query asks about. Returns None if that is inexact, or saves nothing."""
+    from rps.integration.partial import partial_graph
+
+    if not (part := partial_graph(task, query, needs, quads=reads_graphs(query))):
+        return None
+    task.log.note(*held_back_notes(part.held))
+    note_datasets(task, query, part.graph.dictionary.has_groups)
+    add_caveats(task, needs, part.chased)
+    query = replace(query, pattern=part.pattern)
+    query = in_least_spellings(query, part.graph) if display.canonical else query
+    return Answer(evaluated(task, query, display, part.graph, part.answers))
+
+
+def on_graph(
+    task: Task, query: Query, display: Display, needs: Goals, integrated: Integrated
+) -> Answer:
+    """Answer from a graph that is whole for the needs, and add the remarks that apply."""
+    graph = integrated.graph
+    task.log.note(*_held_back_notes(integrated, needs))
+    note_datasets(task, query, graph.dictionary.has_groups)
+    add_caveats(task, needs, integrated)
+    query = in_least_spellings(query, graph) if display.canonical else query
+    pattern = replace_patterns(query.pattern, demand_of(query), partial(_translated, integrated))
+    answers = answer_goals(task, integrated, (n for n in walk(pattern) if isinstance(n, Goal)))
+    selects = {goal: own.select for goal, own in answers.items()}
+    batches = evaluated(task, replace(query, pattern=pattern), display, graph, selects)
+    return Answer(batches, integrated if integrated.is_lasting else None)
 
 
 def of_solved(task: Task, query: Query) -> Answer:
@@ -85,41 +104,13 @@ def evaluated(
     return Evaluation(graph, replace(query, pattern=pattern), answers, display, task.log).batches()
 
 
-def _is_a_first_glance(task: Task, query: Query, display: Display) -> bool:
+def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:
     """Return whether this is the first query on large data, and asks about a few of its terms."""
     if task.earlier.has_queried or not is_anchored(needs := triples_needed(query, display)):
         return False
     rules = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
     needs_saturation = any(rule.implies_unnamed for rule in rules)  # which might be done twice
     return not needs_saturation and stored_model(task, task.stored).size >= LARGE
-
-
-def _on_partial(task: Task, query: Query, display: Display, needs: Goals) -> Answer | None:
-    from rps.integration.partial import partial_graph
-
-    if not (part := partial_graph(task, query, needs, quads=reads_graphs(query))):
-        return None
-    task.log.note(*held_back_notes(part.held))
-    note_datasets(task, query, part.graph.dictionary.has_groups)
-    add_caveats(task, needs, part.chased)
-    query = replace(query, pattern=part.pattern)
-    query = in_least_spellings(query, part.graph) if display.canonical else query
-    return Answer(evaluated(task, query, display, part.graph, part.answers))
-
-
-def _on_integrated(
-    task: Task, query: Query, display: Display, needs: Goals, integrated: Integrated
-) -> Answer:
-    graph = integrated.graph
-    task.log.note(*_held_back_notes(integrated, needs))
-    note_datasets(task, query, graph.dictionary.has_groups)
-    add_caveats(task, needs, integrated)
-    query = in_least_spellings(query, graph) if display.canonical else query
-    pattern = replace_patterns(query.pattern, demand_of(query), partial(_translated, integrated))
-    answers = answer_goals(task, integrated, (n for n in walk(pattern) if isinstance(n, Goal)))
-    selects = {goal: own.select for goal, own in answers.items()}
-    batches = evaluated(task, replace(query, pattern=pattern), display, graph, selects)
-    return Answer(batches, integrated if integrated.is_lasting else None)
 
 
 def _held_back_notes(integrated: Integrated, needs: Goals) -> list[str]:

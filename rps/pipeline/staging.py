@@ -34,7 +34,7 @@ class _Staged(Join):
 
 
 def stage(planning: Planning, query: Query) -> Query:
-    """Replace a subquery with a LIMIT by VALUES, and join a BIND that patterns read with some."""
+    """Evaluate first each subquery with a LIMIT, and each BIND that a pattern reads, as VALUES."""
     task, each = planning.task, spellings_of(query.pattern).each
     display = replace(planning.display, made_nodes=True, stored_blanks=True)
 

@@ -28,7 +28,7 @@ _MOST_ATOMS, _MOST_SECONDS = 5_000, 2.0
 
 @dataclass(frozen=True)
 class Unfolded:
-    """A pattern that has on one source the solutions that a part has on the integrated graph."""
+    """A part of a query, rewritten so that one source alone gives all its solutions."""
 
     pattern: Pattern
     session: Session  # of that source

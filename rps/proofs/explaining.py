@@ -10,7 +10,7 @@ from rps.chase import decoding
 from rps.engine.ids import is_made_label
 from rps.errors import InputError, RpsError, TooLarge, choose
 from rps.evaluation.display import Display
-from rps.fetching.gather import demand_program, steer
+from rps.fetching.gather import saturated_program, steer
 from rps.fetching.index import Index
 from rps.fetching.tabling import Call, Tabling
 from rps.integration.caveats import add_caveats
@@ -254,7 +254,7 @@ def _from_stored(
         )
 
     try:
-        program = demand_program(rules, Goals([fact]), budget)
+        program = saturated_program(rules, Goals([fact]), budget)
         found = None if program is None else attempt(program, calls, first=True)
         if found is None:  # with no program to steer by, from all that the rules read
             read = {

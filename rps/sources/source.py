@@ -75,7 +75,7 @@ class Connection(Protocol):
 
     @property
     def service(self) -> str:
-        """Return the IRI by which a SERVICE clause reaches the same data."""
+        """Return the IRI by which SERVICE reaches the same data, or raise NotRewritable."""
 
     @property
     def graphs(self) -> Sequence[str]:
@@ -109,6 +109,12 @@ class Connection(Protocol):
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
         """Try a lookup that the caller can do without, such as a path. Returns None if refused."""
+
+    def run_as_written(self, query: str) -> list[Row]:
+        """Return the one reply to the text of a SELECT or ASK, or raise NotRewritable.
+
+        This tries out a rewriting, so a failure is the store's own EndpointError.
+        """
 
     def report(self) -> None:
         """Add to the log of the call what was asked, and any note about the source."""

@@ -27,7 +27,7 @@ from rps.integration.graphs import walks_over_blanks
 from rps.integration.held_back import held_back
 from rps.integration.integrated import Integrated
 from rps.integration.loaded import Loaded, Stated, read_inputs, with_stated_facts
-from rps.integration.reasoning import live_rules
+from rps.integration.reasoning import triggerable_rules
 from rps.logic.rules import Rule
 from rps.logic.strata import stratify
 from rps.sources.loading import load
@@ -140,7 +140,7 @@ def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> t
     model, plan = Revision.of(stored, old["model"], Trace.restored(old["trace"])), chosen.plan
     rechase(model, [*plan.rules, *selection.links], stratify(selection.rules), stated)
     is_refined = plan.refined(together(model, plan.rivals)) is not None
-    if is_refined or not set(live_rules(selection, model)) <= set(chosen.live):
+    if is_refined or not set(triggerable_rules(selection, model)) <= set(chosen.live):
         raise Rebuild("other rules apply now")
     blanks = {*map(tuple, old["blanks"]), *blank_ends(model, "came_triple")}
     held = _held_back(model, whole, blanks)

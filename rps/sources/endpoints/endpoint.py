@@ -151,6 +151,9 @@ class EndpointConnection:
     def close(self) -> None:
         self.client.transport.on_pause = lambda _: None
 
+    def run_as_written(self, query: str) -> list[Row]:
+        return self.client.as_written(query).rows
+
     def report(self) -> None:
         self._log.step(*traffic(self.name, self.client.log))
         with suppress(PeerError):

@@ -8,9 +8,9 @@ from functools import partial
 from rps.base.log import Log
 from rps.base.options import Options
 from rps.errors import InputError, PeerError
-from rps.sources.endpoints.endpoint import EndpointConnection, EndpointSource
+from rps.sources.endpoints.endpoint import EndpointSource
 from rps.sources.endpoints.labels import cut_before_labels, labelled, labelling
-from rps.sources.source import Connection, Source
+from rps.sources.source import Source
 from sparql.algebra import (
     BGP,
     UNIT,
@@ -60,12 +60,6 @@ def with_services_called(caller: Caller, pattern: Pattern, solve: Solve) -> Patt
     bound.update(node.variable for node in nodes if isinstance(node, Extend))
     caller = replace(caller, unbound=frozenset(mentioned(pattern) - bound))
     return _called(caller, cut_before_labels(pattern, caller.unbound, solve), solve)
-
-
-def run_as_written(connection: Connection, query: str) -> list[Row]:
-    """Send an endpoint a whole SELECT or ASK, and return its one reply."""
-    assert isinstance(connection, EndpointConnection)
-    return connection.client.as_written(query).rows
 
 
 def _called(caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UNIT) -> Pattern:
