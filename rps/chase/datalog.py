@@ -194,8 +194,10 @@ class Datalog:
         outputs = ", ".join(f"CAST({value} AS BIGINT) AS c{i}" for i, value in enumerate(values))
         if key := as_key(shape):
             matches = spanning_links(key, rest, constants)
-        else:
+        elif source:  # which cannot be read outside its recursion
             matches = join(start, rest, shape.guards, set(head), constants)
+        else:
+            matches = join(start, rest, shape.guards, set(head), constants, model.check_room)
         return f"SELECT {outputs}, {now + 2 + shape.closure} AS r FROM ({matches}) m"
 
     def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:

@@ -79,7 +79,8 @@ class Existential:
             constants.scan(row, sum(model.counts[key] for key in {rule.reads[i] for rule in rules}))
             for i, row in enumerate(shape.body)
         ]
-        matches = join([*among, *constants.scans], body, shape.guards, set(names), constants)
+        first = [*among, *constants.scans]
+        matches = join(first, body, shape.guards, set(names), constants, model.check_room)
         if shape.body[1:]:
             model.check_room(matches)
         matched = f"SELECT DISTINCT {', '.join(names) or '1 AS one'} FROM ({matches}) b"

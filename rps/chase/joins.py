@@ -1,6 +1,6 @@
 """Writes the SQL that joins one conjunction of atoms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from rps.chase.model import Model
@@ -83,12 +83,14 @@ def join(
     guards: Sequence[Atom],
     wanted: set[str],
     constants: Constants,
+    check: Callable[[str], None] = lambda _: None,
 ) -> str:
     """Return a SELECT with a column for each wanted name that the scans bind.
 
     Its rows may repeat. After `start`, the next scan is the smallest that shares a variable. Names
     that nothing needs any more are projected away between the joins, which keeps the work on a long
-    path polynomial.
+    path polynomial. A LIMIT on the result cannot stop such a step early, so `check` is given the
+    SELECT of each one that may multiply rows.
     """
     order = _order(start, rest)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
@@ -110,11 +112,14 @@ def join(
         ready = [guard for guard in pending if all(term in known for term in guard.args)]
         pending = [guard for guard in pending if guard not in ready]
         later |= {term for guard in pending for term in guard.args}
+        branches = not (set(bound) <= {name for _, name in scan.names} or len(place) == len(bound))
         bound = [name for name in place if name in later]
         narrows = any(isinstance(name, Unknown) and name not in later for name in place)
         distinct = "DISTINCT " if narrows and i + 1 < len(order) else ""
         outputs = ", ".join(f"{place[name]} AS {name}" for name in bound) or "1 AS one"
         tables = f"({select}) a JOIN {source} b ON {on}" if i else f"{source} b"
+        if distinct and branches:
+            check(f"SELECT 1 FROM {tables} WHERE {_tests(ready, known)}")
         select = f"SELECT {distinct}{outputs} FROM {tables} WHERE {_tests(ready, known)}"
     return select if order else f"{select} WHERE {_tests(pending, constants.fixed)}"
 
