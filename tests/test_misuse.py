@@ -1,6 +1,8 @@
 """The Python API gives whole answers or an error, however its streams and processes are used."""
 
+import copy
 import multiprocessing
+import pickle
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -68,6 +70,12 @@ def test_closing_a_system_closes_its_stream(system):
         with pytest.raises(rps.InputError, match="closed"):
             list(stream.batches())
     assert len(system.query(EVERYTHING)) == SIZE
+
+
+def test_a_result_can_be_copied_and_pickled(system):
+    result = system.query(f"{EVERYTHING} LIMIT 3")
+    for other in (copy.copy(result), pickle.loads(pickle.dumps(result))):
+        assert list(other) == list(result) and other.complete
 
 
 FORKING = """

@@ -41,6 +41,11 @@ class Result(rdflib.query.Result):
             self.graph = rdflib.Graph()
             self.graph.addN((s, p, o, self.graph) for s, p, o in self._nodes.rows(self._rows))
 
+    def __getattr__(self, name: str) -> Any:
+        if "type" not in vars(self):  # `copy` and `pickle` ask an empty one; rdflib would recurse
+            raise AttributeError(name)
+        return super().__getattr__(name)
+
     @property
     def bindings(self) -> Any:
         return self._bindings_given
