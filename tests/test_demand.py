@@ -111,6 +111,28 @@ def test_point_queries_count_what_the_reference_chase_counts(kind, rng, counts):
                 assert anonymous(rows(result)) == anonymous(reference.answers(free, [kept], graph))
 
 
+@pytest.mark.parametrize("kind", ["recursion", "made nodes"])
+@tallied
+def test_filtered_queries_count_what_the_reference_chase_counts(kind, rng, counts):
+    note(
+        world := tangled_world(
+            rng, [recursive_mapping, making_mapping][: 1 + (kind != "recursion")]
+        )
+    )
+    graph = {("t", *t) for t in reference.integrated(world.stored(), world.tgds())}
+    with scratch() as folder, world.system(folder) as system, always_on_demand():
+        for first, second in zip(ROLES, reversed(ROLES), strict=True):
+            triples, thing = [("?x", first, "?y"), ("?x", second, "?z")], rng.choice(THINGS)
+            found = reference.matches([("t", *triple) for triple in triples], graph)
+            where = f"{' . '.join(map(' '.join, triples))} FILTER (STR(?y) != STR({thing}))"
+            note(where)
+            result = system.query(f"SELECT (COUNT(*) AS ?n) {{ {where} }}")
+            assert count_of(result) == sum(
+                row["?y"][0] in '<"' and row["?y"] != thing for row in found
+            )
+            counts["compared"] += 1
+
+
 @pytest.mark.parametrize("kind", ["rl", "mixed", "rules"])
 @tallied
 def test_conjunctive_queries_under_axioms_and_rules(kind, rng, counts):
@@ -172,6 +194,8 @@ INVERSE = f"{TRANSITIVE} :after a owl:TransitiveProperty ; owl:inverseOf :before
         (STAFF, COLLEAGUES, "", "SELECT * { ?a :colleague ?b ; :badge 7 }", 1500),
         (STAFF, COLLEAGUES, "", "SELECT * { ?a :colleague ?b FILTER (?a IN (:p1, :p2)) }", 3000),
         (STAFF, COLLEAGUES, "", "SELECT * { ?a :badge 7 OPTIONAL { ?a :colleague ?b } }", 1500),
+        (STAFF, COLLEAGUES, "", "SELECT * { ?a :colleague ?b ; :badge ?n FILTER (?n < 2) }", 3000),
+        (STAFF, COLLEAGUES, "", "SELECT * { ?a :colleague ?b ; :badge ?n FILTER (?n < 0) }", 0),
         (STAFF, COLLEAGUES, "", "SELECT * { :p1 ?p ?o }", 1502),
         (STAFF, COLLEAGUES, "", "SELECT DISTINCT ?a { ?a :colleague ?b }", 3000),
         (STAFF, COLLEAGUES, "", "SELECT * { ?a :colleague ?b } LIMIT 10", 10),
@@ -184,6 +208,7 @@ INVERSE = f"{TRANSITIVE} :after a owl:TransitiveProperty ; owl:inverseOf :before
         (CHAIN, "", TRANSITIVE, "SELECT DISTINCT ?y { ?x :before ?y }", 2000),
         (CHAIN, "", INVERSE, "SELECT * { ?x a :Event }", 2000),
         (CHAIN, "", INVERSE, "SELECT * { :e1500 :after ?x . ?x a :Event }", 1500),
+        (CHAIN, "", INVERSE, "SELECT * { :e0 :before ?x FILTER NOT EXISTS { ?x :before ?y } }", 1),
         (CHAIN, RIGHTWARD, "", "SELECT * { :e0 :later ?x }", 2000),
         (CHAIN, RIGHTWARD, "", "SELECT * { ?x :later :e2000 }", 2000),
         (CHAIN, CLOSING, ":later rdfs:subPropertyOf :far .", "SELECT * { :e0 :far ?x }", 2000),
@@ -202,6 +227,17 @@ def test_a_query_derives_few_of_millions_of_pairs(data, mappings, axioms, query,
         derived = re.findall(r"facts read, ([\d,]+) after", result.plan)
         assert len(result) == size
         assert all(int(facts.replace(",", "")) < 40_000 for facts in derived)
+
+
+def test_the_whole_chase_is_given_up_where_a_join_is_large_only_halfway(tmp_path):
+    people = "".join(f":p{i} :worksAt :firm ; :rank :r{i % 2} .\n" for i in range(2000))
+    mapping = """CONSTRUCT { ?a :outranks ?s } WHERE {
+        ?a :worksAt ?f . ?b :worksAt ?f . ?b :rank ?r . ?r :below ?s . ?s :name ?n }"""
+    ranks = ":r0 :below :s1 . :s1 :name 1 ."
+    others = "".join(f":x{i} :below :y{i} ; :name {i} ; :rank {i} .\n" for i in range(3000))
+    data, mapping = write(tmp_path, d_ttl=P + people + ranks + others, m_rq=P + mapping)
+    result = rps.System([data], mappings=[mapping]).query("SELECT * { :p1 :outranks ?s }")
+    assert result.cells() == [[":s1"]] and ON_DEMAND in result.plan
 
 
 def test_materialising_walks_a_list_from_its_head(tmp_path):

@@ -281,11 +281,13 @@ def call_another_method(rng, system, folder):
     note(name)
     with suppress(rps.NotRewritable):
         calls[name]()
+    return name
 
 
 def live_long(rng, counts, host=None, with_store=False):
     with scratch() as folder:
         project, asked = Project(rng, folder, host), []
+        is_pinned = False  # to one graph of all triples, since the endpoint is not asked again
         note(str(project))
         with project.system(store=folder / "store" if with_store else None) as system:
             for _ in range(STEPS):
@@ -294,7 +296,9 @@ def live_long(rng, counts, host=None, with_store=False):
                     note(project.edit())
                     continue
                 if roll < 0.3:
-                    call_another_method(rng, system, folder)
+                    is_pinned |= call_another_method(rng, system, folder) == "integrate" and bool(
+                        host
+                    )
                     continue
                 is_repeat = asked and rng.random() < 0.3
                 question = rng.choice(asked[-3:]) if is_repeat else random_question(rng)
@@ -303,6 +307,9 @@ def live_long(rng, counts, host=None, with_store=False):
                 with project.system() as new:
                     expected = outcome(new, question)
                 found = outcome(system, question)
+                if is_pinned and expected.complete and "chase was stopped" in str(found.warnings):
+                    counts["skipped"] += 1  # the chase of fewer rules might have ended
+                    continue
                 with shown_on_failure(f"{project}\n{question}"):
                     assert found == expected
                 counts["skipped" if expected.rows is None else "compared"] += 1

@@ -53,7 +53,7 @@ def affordable_graph(task: Task, needs: Goals, *, quads: bool) -> Integrated | N
             return build_graph(task, needs, quads=quads, is_bounded=True)
         except NoRoom:
             too_large[key] = True
-    task.log.step("the rules derive too much to be followed for all values")
+    task.log.step("given up: the rules derive too much to be followed for all values")
     return None
 
 

@@ -65,7 +65,8 @@ def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Par
     model = chased.model
     facts = {goals[triple]: facts_of(model, head) for triple, head in heads.items()}
     graph = _graph(model, facts, named_graphs(task) if quads else None)
-    task.log.step(f"the query can use {graph.size:,} triples")
+    ends = f", and one end of {len(goals)} of its patterns" if goals else ""
+    task.log.step(f"the query can use {graph.size:,} triples{ends}")
     answers = {goal: graph.answers(select, len(goal.answers)) for goal, select in facts.items()}
     pattern = replace_patterns(query.pattern, Demand(), lambda bgp, _: _with_goals(bgp, goals))
     return Partial(graph, pattern, answers, chased, held_back(model.extended(), chased.plan.rules))
@@ -113,7 +114,8 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
     for bgp, demand in patterns:
         uses = Counter(term for triple in bgp.triples for term in triple)
         read.update(term for term in uses if uses[term] > 1 or demand.duplicates)
-        read.update(demand.variables, (end for path in bgp.paths for end in path[::2]))
+        read.update(demand.variables.intersection(uses))
+        read.update(end for path in bgp.paths for end in path[::2])
     for triple in (triple for bgp, _ in patterns for triple in bgp.triples):
         names = BGP((triple,)).variables
         if not read.issuperset(names) and triple_atom(*triple).predicate != TRIPLE:

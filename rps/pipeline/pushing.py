@@ -21,7 +21,7 @@ from sparql.algebra import (
     modifiers,
     with_rest,
 )
-from sparql.terms import is_blank
+from sparql.terms import is_blank, is_hidden
 from sparql.trees import operands, tested_patterns, walk, with_operands
 
 
@@ -100,8 +100,10 @@ def _answered(task: Task, part: Pattern, is_alone: bool) -> Values | None:
     if not is_alone and any(term and is_blank(term) for row in rows.rows for term in row):
         return None
     task.log.include(unfolded.log)
+    columns = " ".join(name for name in part.variables if not is_hidden(name))
     task.log.step(
-        f"pushed down, and answered whole by peer {session.connection.name}: {type(part).__name__}"
+        f"pushed down, and answered whole by peer {session.connection.name}:"
+        f" {len(rows.rows):,} rows {columns}".rstrip()
     )
     add_caveats(task, needs)
     return rows

@@ -14,6 +14,7 @@ from rps.pipeline.needs import triples_needed
 from rps.pipeline.planning import Answer, Pass, Planning, Solved, selecting
 from rps.pipeline.pushing import push_down
 from rps.pipeline.question import Question, normalised
+from rps.pipeline.sifting import sift
 from rps.pipeline.solving import (
     by_chase,
     by_chase_if_cheap,
@@ -28,7 +29,7 @@ from sparql.terms import Row, is_blank, is_literal
 STRATEGIES = ("auto", "chase", "rewrite")
 
 # Each leaves less to be fetched and chased.
-PASSES: tuple[Pass, ...] = (push_down, narrow, stage)
+PASSES: tuple[Pass, ...] = (push_down, narrow, stage, sift)
 
 
 def answer(task: Task, question: Question, strategy: str, display: Display) -> Answer:
@@ -68,7 +69,7 @@ def by_plan(
     if not done and (answer := by_chase_if_cheap(task, query, display)):
         return answer
 
-    # Unfold and push down, narrow, and stage.
+    # Unfold and push down, narrow, stage and sift.
     for number, apply in enumerate(passes[done:], done + 1):
         rest = partial(by_plan, passes=passes, done=number)
         query = apply(Planning(task, display, partial(evaluate, passes=passes), rest), query)

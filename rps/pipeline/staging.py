@@ -53,37 +53,41 @@ def _staged(
 
     def visit(node: Pattern, hinted: Pattern) -> Pattern:
         is_inner = node is not pattern and isinstance(node, Slice) and node.length is not None
-        if is_inner and all(map(has_aliases, node.variables)) and (rows := _rows(node, solve)):
+        if is_inner and all(map(has_aliases, node.variables)) and (rows := as_values(node, solve)):
             return rows
         if isinstance(node, Graph | _Staged) or not operands(node):
             return node
         pairs = zip(operands(node), operands(hinted), strict=True)
         node = with_operands(node, [visit(*pair) for pair in pairs])
-        if isinstance(node, Extend) and node.variable in read and _is_repeatable(node):
+        if isinstance(node, Extend) and node.variable in read and _computes(node):
             narrow = join([*_bounds(hinted), node])
-            rows = _rows(Distinct(Project(narrow, (node.variable,))), solve)
+            rows = as_values(Distinct(Project(narrow, (node.variable,))), solve)
             return _Staged((node, rows)) if rows and rows.certain else node
         return node
 
     return visit(pattern, push_bindings(pattern))
 
 
-def _rows(node: Pattern, solve: Callable[[Pattern], list[Row]]) -> Values | None:
+def as_values(node: Pattern, solve: Callable[[Pattern], list[Row]]) -> Values | None:
     """Return the solutions as VALUES, unless they are many or hold a blank node."""
     rows = solve(node)
     is_fit = len(rows) <= _MOST and not any(is_blank(t) for row in rows for t in row if t)
     return Values(node.variables, tuple(rows)) if is_fit else None
 
 
-def _is_repeatable(node: Extend) -> bool:
-    """Return whether a BIND computes its values, and would compute the same ones again."""
-    own = (expression for part in walk(node) for expression in expressions(part))
+def is_repeatable(node: Pattern) -> bool:
+    """Return whether a pattern would have the same solutions if it were evaluated again."""
+    own = [expression for part in walk(node) for expression in expressions(part)]
     parts = (part for expression in own for part in subexpressions(expression))
     is_timed = any(isinstance(part, Call) and part.function == "NOW" for part in parts)
     is_chosen = any(isinstance(part, Slice | Group) for part in walk(node))
-    varies = any(is_volatile(one) for part in walk(node) for one in expressions(part))
+    return not (is_timed or is_chosen or any(map(is_volatile, own)))
+
+
+def _computes(node: Extend) -> bool:
+    """Return whether a BIND has no constant, and would compute the same values again."""
     is_constant = isinstance(node.expression, str) and not is_variable(node.expression)
-    return not (is_timed or is_chosen or varies or is_constant)
+    return not is_constant and is_repeatable(node)
 
 
 def _bounds(hinted: Pattern) -> list[Values]:

@@ -1,0 +1,79 @@
+"""Applies a FILTER before the chase, so that rules run only for the values that pass it."""
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from rps.logic.growth import growing
+from rps.logic.matches import is_anchored
+from rps.logic.rules import TRIPLE, Relation, triple_atom
+from rps.pipeline.limiting import may_link
+from rps.pipeline.needs import triples_needed
+from rps.pipeline.planning import Planning, selecting
+from rps.pipeline.staging import as_values, is_repeatable
+from sparql.algebra import (
+    BGP,
+    Distinct,
+    Filter,
+    Graph,
+    Join,
+    Pattern,
+    Project,
+    Query,
+    conjuncts,
+    filtered,
+)
+from sparql.passes.push_filters import push_filters
+from sparql.terms import Row, Triple
+from sparql.trees import has_exists, operands, read_by, with_operands
+
+
+def sift(planning: Planning, query: Query) -> Query:
+    """Join each filtered pattern with the VALUES that its cheap triple patterns allow.
+
+    Live sources are sent the filters anyway. VALUES can hold no unnamed element, and would repeat
+    a row for each alias.
+    """
+    task, rules = planning.task, planning.task.theory.rules
+    if task.connections or is_anchored(triples_needed(query, planning.display)):
+        return query
+    if any(rule.implies_unnamed for rule in rules) or may_link(task):
+        return query
+    display = replace(planning.display, made_nodes=True, stored_blanks=True)
+    costly = growing(rules)
+
+    def solve(part: Pattern) -> list[Row]:
+        return planning.evaluate(task, selecting(query, part), display).rows()
+
+    def visit(node: Pattern) -> Pattern:
+        if isinstance(node, Filter) and isinstance(node.pattern, BGP):
+            return _sifted(node, node.pattern, costly, solve)
+        if isinstance(node, Graph) or not operands(node):
+            return node
+        return with_operands(node, list(map(visit, operands(node))))
+
+    return replace(query, pattern=visit(push_filters(query.pattern)))
+
+
+def _sifted(
+    node: Filter, bgp: BGP, costly: Collection[Relation], solve: Callable[[Pattern], list[Row]]
+) -> Pattern:
+    """Return the filter, with VALUES for each variable that leads to a costly triple pattern."""
+
+    def is_cheap(triple: Triple) -> bool:
+        atom = triple_atom(*triple)
+        return atom.relation not in costly and atom.predicate != TRIPLE
+
+    cheap = [triple for triple in bgp.triples if is_cheap(triple)]
+    wanted = BGP(tuple(triple for triple in bgp.triples if triple not in cheap)).variables
+    lists = []
+    for name in wanted:
+        near = BGP(tuple(triple for triple in cheap if name in triple))
+        tests = [
+            test
+            for test in conjuncts(node.condition)
+            if near.triples and {*read_by(test)} <= {*near.variables} and not has_exists(test)
+        ]
+        passing = Distinct(Project(filtered(near, tests), (name,)))
+        if tests and is_repeatable(passing) and (values := as_values(passing, solve)):
+            lists.append(values)
+    return replace(node, pattern=Join((*lists, bgp))) if lists else node
