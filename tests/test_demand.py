@@ -43,6 +43,18 @@ def test_queries_with_every_operator(kind):
     tally(check)
 
 
+def test_canonical_answers_where_one_end_is_not_read(tmp_path):
+    data, ontology = write(
+        tmp_path,
+        d_ttl=f"<a:x> <a:p> <a:y> . <a:y> <a:p> <a:z> ; {reference.SAME} <a:w> .",
+        o_ttl="<a:p> a <http://www.w3.org/2002/07/owl#TransitiveProperty> .",
+    )
+    with rps.System([data], ontologies=[ontology]) as system, always_on_demand():
+        result = system.query("SELECT DISTINCT ?a { ?a <a:p> ?b }", canonical=True)
+        assert "one end" in result.plan
+        assert rows(result) == [("<a:w>",), ("<a:x>",)]
+
+
 def count_of(result):
     ((count,),) = result
     return count.value
@@ -63,7 +75,8 @@ def making_mapping(rng):
     chain = (("t", "?x", p, "?z"), ("t", "?z", rng.choice(ROLES), "?y"))
     body = rng.choice([(("t", "?x", p, "?y"),), (("t", "?y", p, "?x"),), chain])
     head = [("t", "?x", q, "?n"), ("t", "?n", r, "?y"), ("t", "?n", TYPE, rng.choice(CLASSES))]
-    head += [("t", "?y", r, "?m")]
+    if r != q:  # the reference would fire a symmetric head once for (x, y) and (y, x) together
+        head += [("t", "?y", r, "?m")]
     return Tgd(body, (head[0], *rng.sample(head[1:], rng.randint(0, 2))), True)
 
 

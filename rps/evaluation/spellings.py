@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from automata.regex import Symbol, nullable
 from rps.evaluation.graph import Graph as IntegratedGraph
+from rps.logic.goals import Goal
 from sparql.algebra import BGP, Extend, Graph, Group, Pattern, Query, Service, Values
 from sparql.paths import PropertyPath, Step, map_steps
 from sparql.terms import Term, is_iri, is_variable
@@ -62,6 +63,8 @@ def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
         return term if entity is None else dictionary.terms[entity] or term
 
     def with_canonical_iris(node: Pattern) -> Pattern:
+        if isinstance(node, Goal):  # it is answered already, for all aliases
+            return node
         if isinstance(node, BGP):
             paths = [path._replace(path=map_steps(path.path, step)) for path in node.paths]
             node = replace(node, paths=tuple(paths))
