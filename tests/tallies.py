@@ -9,7 +9,7 @@ import rps
 from tests.generators import randoms
 
 # For tests that ask many queries in each example.
-fewer = settings(max_examples=max(settings.default.max_examples // 2, 1))
+fewer = settings(max_examples=max(settings.default.max_examples * 3 // 4, 1))
 
 
 def tally(test, examples=fewer):

@@ -32,6 +32,7 @@ def always_on_demand():
         yield
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "links", "canonical"])
 def test_queries_with_every_operator(kind):
     def check(rng, counts):
@@ -124,6 +125,7 @@ def test_point_queries_count_what_the_reference_chase_counts(kind, rng, counts):
                 assert anonymous(rows(result)) == anonymous(reference.answers(free, [kept], graph))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["recursion", "made nodes"])
 @tallied
 def test_filtered_queries_count_what_the_reference_chase_counts(kind, rng, counts):

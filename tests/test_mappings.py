@@ -218,6 +218,7 @@ def check_idle_test(rng, kind, counts, hosts):
         counts["compared"] += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "mixed"])
 def test_a_filter_that_always_holds(kind, oxigraphs):
     tally(lambda rng, counts: check_idle_test(rng, kind, counts, oxigraphs))

@@ -201,6 +201,7 @@ def test_bags_over_endpoints(kind, oxigraphs):
     tally(check)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "mappings", "links"])
 def test_rewritings_give_the_same_rows_on_a_plain_store(kind):
     def check(rng, counts):

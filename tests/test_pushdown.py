@@ -127,6 +127,7 @@ def tight():
         yield server
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "mappings", "links"])
 @pytest.mark.parametrize("store", ["oxigraph", "virtuoso"])
 def test_random_queries_while_the_data_grows(kind, store, oxigraphs, tight):

@@ -56,6 +56,7 @@ def ours(file, **options):
         return canonical(ox.parse(system.query(ALL).write("nt"), ox.RdfFormat.N_TRIPLES))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "format"), [("ttl", "turtle"), ("rdf", "xml"), ("jsonld", "json")])
 @given(graphs)
 def test_random_terms_are_read_back(end, format, quads):

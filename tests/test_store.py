@@ -51,6 +51,7 @@ def states(project):
     return sorted(path.name for path in (project / "kept").glob("state-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "links"])
 def test_random_queries_after_random_changes(kind):
     def check(rng, counts):
@@ -72,6 +73,7 @@ def test_random_queries_after_random_changes(kind):
     tally(check)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["elhi", "mixed", "rl"])
 def test_random_ontologies_through_a_store(kind):
     def check(rng, counts):
