@@ -241,7 +241,7 @@ def test_load(files):
 
 
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])
-@settings(max_examples=settings.default.max_examples // 2)
+@settings(max_examples=settings.default.max_examples * 3 // 4)
 @given(generators.randoms)
 def test_the_whole_graph_gives_the_same_answers(kind, rng):
     note(world := WORLDS[kind](rng))

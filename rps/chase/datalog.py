@@ -147,8 +147,7 @@ class Datalog:
             f"WITH RECURSIVE found AS (({union_all(list(selects(jobs, False)))}){again}) SELECT *"
             " FROM found"
         )
-        self._model.check_room(found)
-        self._model.engine.create("closure", found)
+        self._model.create_in_room("closure", found)
         grown = []
         for t, table in enumerate(tables):
             own = (rule for rule in rules if rule.shape.head[0].table == table)

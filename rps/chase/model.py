@@ -95,6 +95,13 @@ class Model:
             if self.engine.rows(f"SELECT count(*) FROM ({some}) s")[0][0] > self.room:
                 raise NoRoom
 
+    def create_in_room(self, table: str, select: str) -> None:
+        """Make a table of a SELECT, or raise NoRoom as `check_room` does. The SELECT runs once."""
+        if self.room is None:
+            self.engine.create(table, select)
+        elif self.engine.create(table, f"FROM ({select}) m LIMIT {self.room + 1}") > self.room:
+            raise NoRoom
+
     def _begin(self, stored: StoredFacts, engine: Engine) -> None:
         self.stored = stored
         self.engine = engine
