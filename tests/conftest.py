@@ -8,8 +8,7 @@ from casestudy import endpoints
 from casestudy.generator import generate
 from tests import servers
 
-# The tests that ask many queries in each example take three quarters of these: over ten in CI.
-EXAMPLES = 15 if os.environ.get("CI") else 8
+EXAMPLES = 15 if os.environ.get("CI") else 10
 
 # RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary
 # run.

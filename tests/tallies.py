@@ -1,5 +1,6 @@
 """Runs a random test that counts its cases, so that it cannot pass by skipping them."""
 
+import os
 from collections import Counter
 from contextlib import contextmanager
 
@@ -8,8 +9,10 @@ from hypothesis import given, settings
 import rps
 from tests.generators import randoms
 
-# For tests that ask many queries in each example.
-fewer = settings(max_examples=max(settings.default.max_examples * 3 // 4, 1))
+# For tests that ask many queries in each example. In CI they too have over ten.
+fewer = settings(
+    max_examples=max(settings.default.max_examples // 2, 11 if os.environ.get("CI") else 1)
+)
 
 
 def tally(test, examples=fewer):
