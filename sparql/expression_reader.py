@@ -37,6 +37,7 @@ _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 
 class ExpressionReader(TripleReader, ABC):
     _aggregations: list[Aggregation] | None = None  # None where no aggregate may stand
+    services = 0  # the open SERVICE clauses, whose stores may have their own regular expressions
 
     @abstractmethod
     def group(self) -> Pattern: ...
@@ -130,7 +131,13 @@ class ExpressionReader(TripleReader, ABC):
             raise self.error(
                 f"the arguments of {token.key} number {wanted}, not {len(args)}", token
             )
-        return Call(_SYNONYMS.get(token.key, token.key), args)
+        call = Call(_SYNONYMS.get(token.key, token.key), args)
+        if call.function in ("REGEX", "REPLACE") and not self.services:
+            from sparql.xpath.checking import regex_problem
+
+            if problem := regex_problem(call):
+                raise self.error(problem, token)
+        return call
 
     def _arguments(self, distinct: bool = False) -> tuple[Expression, ...]:
         self.expect("(")

@@ -1,14 +1,19 @@
-"""SPARQL's function library, which is Oxigraph's."""
+"""Evaluates SPARQL's functions on terms, a batch of rows at a time.
 
-from collections.abc import Sequence
+A row is the terms of the arguments, one on each line. Oxigraph evaluates a function unless it
+departs from XPath there; `sparql.xpath` has those functions.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import pyoxigraph as ox
 
-from sparql.terms import Term
+from sparql.terms import XSD, Term
 
 
-def evaluate(opening: str, rows: Sequence[str]) -> list[Term | None]:
-    """The `?value` of each row of terms, or None for an error.
+def by_oxigraph(opening: str, rows: Sequence[str]) -> list[Term | None]:
+    """Return the `?value` of each row, or None for an error.
 
     `opening` is a query up to the rows of its VALUES, whose first variable is `?row`.
     """
@@ -22,8 +27,40 @@ def evaluate(opening: str, rows: Sequence[str]) -> list[Term | None]:
     return values
 
 
+def by_xpath(function: str, rows: Sequence[str]) -> list[Term | None]:
+    """Return the value of one of `xpath_functions` on each row, or None for an error."""
+    apply = xpath_functions()[function]
+
+    def value(row: str) -> Term | None:
+        try:
+            return apply(*row.split("\n"))
+        except ValueError:
+            return None
+
+    return [value(row) for row in rows]
+
+
+@cache
+def xpath_functions() -> dict[str, Callable[..., Term]]:
+    """Return the functions that are not left to Oxigraph, by their keyword or IRI."""
+    from sparql.xpath import casts, numbers, strings
+
+    return {
+        "REGEX": strings.matches,
+        "REPLACE": strings.replaced,
+        "SUBSTR": strings.substring,
+        "ABS": numbers.absolute,
+        "CEIL": numbers.ceiling,
+        "FLOOR": numbers.floor,
+        "ROUND": numbers.rounded,
+        **{f"<{XSD}{name}>": cast for name, cast in casts.CASTS.items()},
+    }
+
+
 def is_known(function: Term, arity: int) -> bool:
-    """Whether a function's IRI names a cast, or another that Oxigraph has, as GeoSPARQL's."""
+    """Return whether an IRI names a cast, or another function of Oxigraph, such as GeoSPARQL's."""
+    if function in xpath_functions():
+        return arity == 1
     call = f"{function}({', '.join(['?x'] * arity)})"
     try:
         ox.Store().query(f"ASK {{ VALUES ?x {{ 1 }} FILTER ({call}) }}")

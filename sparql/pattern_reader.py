@@ -150,7 +150,10 @@ class PatternReader(ExpressionReader):
             return Graph(self.group(), name)
         if self.take("SERVICE"):
             silent = self.take("SILENT")
-            return Service(self._name(), self.group(), silent)
+            self.services += 1
+            service = Service(self._name(), self.group(), silent)
+            self.services -= 1
+            return service
         if not self.at("{"):
             raise self.unexpected("a triple pattern, an operator or '}'")
         branches = [self.group()]

@@ -14,6 +14,7 @@ from weakref import WeakSet
 from rps.base.late import Late
 from rps.engine.engine import UnreadableLines
 from rps.errors import RpsError
+from sparql.errors import SparqlError
 
 if TYPE_CHECKING:
     import duckdb
@@ -102,4 +103,6 @@ class Cursor:
             return RpsError(f"out of memory, or of room to spill; {advice}")
         if "read_csv(" in statement and isinstance(error, duckdb.InvalidInputException):
             return UnreadableLines()
+        if cause := first.partition(f"UDF: {SparqlError.__name__}: ")[2]:
+            return SparqlError(cause)  # from a function that SQL called
         return RpsError(f"DuckDB failed: {first}")

@@ -5,9 +5,9 @@ from dataclasses import replace
 from math import prod
 
 from rps.evaluation.arithmetic import arithmetic, integer, number
-from rps.evaluation.expressions import chosen, value
+from rps.evaluation.expressions import value
 from rps.evaluation.relations import COUNTS_ALIASES, WEIGHT, Relation, listed
-from rps.evaluation.stage import Stage
+from rps.evaluation.stage import Stage, chosen
 from rps.evaluation.values import (
     ERROR,
     NULLS,

@@ -4,25 +4,23 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from rps.errors import InputError
-from rps.evaluation import foreign, literals, strings
+from rps.evaluation import casts, foreign, literals, regexes, strings
 from rps.evaluation.arithmetic import arithmetic, integer
 from rps.evaluation.comparisons import NO_TRUTH, compare, same_term, truth
 from rps.evaluation.constants import constant
-from rps.evaluation.shortcuts import SHORTCUTS, shortcut
-from rps.evaluation.stage import Stage
+from rps.evaluation.stage import Stage, chosen
 from rps.evaluation.values import (
     ANY,
     BLANK_TAG,
     BLANKS,
-    DATES,
     ERROR,
-    FIELDS,
     IRI_TAG,
     LITERALS,
     NULLS,
     NUMBERS,
     STRING_TAG,
     STRINGS,
+    TIMES,
     Kind,
     Kinds,
     Value,
@@ -36,8 +34,7 @@ from rps.evaluation.values import (
 )
 from sparql import functions
 from sparql.algebra import Call, Expression
-from sparql.printer import print_expression
-from sparql.terms import RDF, XSD, hidden, is_iri, is_literal, is_variable, literal
+from sparql.terms import RDF, XSD, hidden, is_variable, literal
 
 # Holds a new blank node for each solution, from which BNODE("x") derives its own label.
 SOLUTION = hidden("solution")
@@ -45,20 +42,17 @@ SOLUTION = hidden("solution")
 _COMPARISONS = ("<", ">", "<=", ">=")
 _KIND_TESTS = {"ISIRI": frozenset({Kind.IRI}), "ISBLANK": BLANKS, "ISLITERAL": LITERALS}
 _KIND_TESTS |= {"ISNUMERIC": NUMBERS, "HASLANG": frozenset({Kind.LANG})}
-_TIMES = DATES | {Kind.TEMPORAL}
 _TESTS = {
-    *("&&", "||", "!", "=", "!=", "IN", "NOT IN", "BOUND", "SAMETERM", "LANGMATCHES"),
+    *("&&", "||", "!", "=", "!=", "IN", "NOT IN", "BOUND", "SAMETERM", "LANGMATCHES", "REGEX"),
     *(*_COMPARISONS, *_KIND_TESTS, *strings.SEARCHES),
 }
 _FOREIGN: dict[str, Kinds] = {
     **dict.fromkeys(["ABS", "CEIL", "FLOOR", "ROUND", "SECONDS"], NUMBERS),
     **dict.fromkeys(["YEAR", "MONTH", "DAY", "HOURS", "MINUTES"], frozenset({Kind.INTEGER})),
-    **dict.fromkeys(["SUBSTR", "REPLACE", "STRBEFORE", "STRAFTER", "STRLANG", "TZ"], STRINGS),
+    **dict.fromkeys(["SUBSTR", "STRBEFORE", "STRAFTER", "STRLANG", "TZ"], STRINGS),
     **dict.fromkeys(["MD5", "SHA1", "SHA256", "SHA384", "SHA512"], STRINGS),
     "TIMEZONE": frozenset({Kind.TEMPORAL}),
-    "ADJUST": _TIMES,
-    "REGEX": frozenset({Kind.BOOLEAN}),
-    "IRI": frozenset({Kind.IRI}),
+    "ADJUST": TIMES,
 }
 
 
@@ -82,13 +76,17 @@ def value(stage: Stage, expression: Expression) -> Value:
     name, args = expression.function, expression.args
     if test := _test(stage, expression):
         return boolean(stage.bind({"test": test})["test"])
-    if _is_foreign(expression):
-        return _foreign(stage, expression)
     if name == "IF":
         test = stage.bind({"test": condition(stage, args[0])})["test"]
         choices = [(test, value(stage, args[1])), (negated(test), value(stage, args[2]))]
         return chosen(stage, choices)
     values = [value(stage, arg) for arg in args]
+    if expression.is_extension:
+        return _extension(stage, name, values)
+    if name in _FOREIGN:
+        return foreign.called(stage, name, values, _FOREIGN[name])
+    if name == "REPLACE":
+        return regexes.replaced(stage, expression, values)
     if name in ("*", "/"):
         return arithmetic(stage, name, *values)
     if name in ("+", "-"):
@@ -105,8 +103,6 @@ def value(stage: Stage, expression: Expression) -> Value:
 def _test(stage: Stage, call: Call) -> str | None:
     """Return the SQL for a call with a boolean result, or None if the call has no such SQL."""
     name, args = call.function, call.args
-    if name == "REGEX" and (pattern := strings.portable_regex(args[1:])):
-        return strings.regex(value(stage, args[0]), *pattern)
     if name not in _TESTS:
         return None
     if name in ("&&", "||", "!"):
@@ -122,6 +118,8 @@ def _test(stage: Stage, call: Call) -> str | None:
         return case([(first.bound, _has_kind(stage, first, _KIND_TESTS[name]))], NO_TRUTH)
     if name in strings.SEARCHES:
         return strings.search(name, first, *others)
+    if name == "REGEX":
+        return regexes.matches(stage, call, [first, *others])
     if name == "BOUND":
         return first.bound
     return (same_term if name == "SAMETERM" else strings.language_matches)(first, *others)
@@ -168,68 +166,23 @@ def _additive(stage: Stage, sign: str, values: list[Value]) -> Value:
         # Oxigraph may swap the operands of `+`, and then cannot add a date to a duration.
         text = "?a0 - ?a1" if sign == "-" else "COALESCE(?a0 - -(?a1), ?a1 - -(?a0))"
         number = arithmetic(stage, sign, *values)
-    if not all(operand.kinds & _TIMES for operand in values):
+    if not all(operand.kinds & TIMES for operand in values):
         return number
-    times = [chosen(stage, [(operand.is_(_TIMES), operand)]) for operand in values]
-    time = foreign.in_bulk(stage, text, times, _TIMES)
+    times = [chosen(stage, [(operand.is_(TIMES), operand)]) for operand in values]
+    time = foreign.on_oxigraph(stage, text, times, TIMES)
     return chosen(stage, [(number.bound, number), (time.bound, time)])
 
 
-def chosen(stage: Stage, candidates: Sequence[tuple[str, Value]]) -> Value:
-    """Return the value of the first (test, value) pair whose test holds, or else an error."""
-    choices = [(test, choice) for test, choice in candidates if test != "false"]
-    kinds = frozenset(kind for _, choice in choices for kind in choice.kinds)
-    if not kinds:
-        return ERROR
-    certain = all(choice.certain or test == choice.bound for test, choice in choices)
-    certain = certain and any(test == "true" for test, _ in choices)
-    fields = {f: case([(t, getattr(choice, f)) for t, choice in choices], NULLS[f]) for f in FIELDS}
-    id = None
-    if all(choice.id or not choice.kinds for _, choice in choices):
-        id = case([(test, choice.id or "NULL") for test, choice in choices])
-    return stage.bind_value(Value(kinds, **fields, id=id, certain=certain))
-
-
-def _is_foreign(call: Expression) -> bool:
-    """Return whether the expression calls a function that is left to Oxigraph."""
-    if not isinstance(call, Call):
-        return False
-    if call.function == "REGEX":
-        return strings.portable_regex(call.args[1:]) is None
-    return call.function in _FOREIGN or call.is_extension
-
-
-def _foreign(stage: Stage, call: Call) -> Value:
-    """Compile a call that Oxigraph evaluates.
-
-    Nested calls of such functions go to Oxigraph as one expression. SQL computes their other
-    operands.
-    """
-    args: list[Value] = []
-    kinds = _FOREIGN.get(call.function, ANY)
-
-    def outline(part: Expression) -> Expression:
-        if isinstance(part, Call) and _is_foreign(part):
-            if part.is_extension and not functions.is_known(part.function, len(part.args)):
-                raise InputError(
-                    f"the function {part.function} is not known here; `rps rewrite` keeps it, for a"
-                    " store that has it"
-                )
-            return replace(part, args=tuple([outline(arg) for arg in part.args]))
-        if isinstance(part, str) and (is_iri(part) or is_literal(part)):
-            return part
-        args.append(value(stage, part))
-        return foreign.argument(len(args) - 1)
-
-    if call.function in SHORTCUTS and len(call.args) == 1 and not _is_foreign(call.args[0]):
-        given = value(stage, call.args[0])
-        covered, quick = shortcut(stage, call.function, given)
-        text = print_expression(replace(call, args=(foreign.argument(0),)))
-        others = foreign.in_bulk(stage, text, [given], kinds, unless=covered)
-        result = chosen(stage, [(covered, quick), (others.bound, others)])
-    else:
-        result = foreign.in_bulk(stage, print_expression(outline(call)), args, kinds)
-    return _canonical(stage, result) if call.function == "IRI" else result
+def _extension(stage: Stage, function: str, values: list[Value]) -> Value:
+    """Compile a call of a function that an IRI names."""
+    if not functions.is_known(function, len(values)):
+        raise InputError(
+            f"the function {function} is not known here; `rps rewrite` keeps it, for a store that"
+            " has it"
+        )
+    if casts.is_cast(function):
+        return casts.cast(stage, function, *values)
+    return foreign.called(stage, function, values, ANY)
 
 
 def _canonical(stage: Stage, iri: Value) -> Value:
@@ -314,6 +267,7 @@ _ON_TERMS: dict[str, Callable[..., Value]] = {
     "ENCODE_FOR_URI": lambda _, term: _simple(
         Kind.STRING, f"url_encode({term.text})", term.is_(STRINGS)
     ),
+    "IRI": lambda stage, text: _canonical(stage, casts.to_iri(stage, text)),
     "LANG": _language,
     "DATATYPE": _datatype,
     "STRLEN": _length,

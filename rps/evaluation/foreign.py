@@ -1,4 +1,4 @@
-"""Calls Oxigraph for the functions that SQL does not compute, once for each tuple of arguments."""
+"""Calls the functions that SQL does not compute, once for each distinct tuple of arguments."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,41 +17,33 @@ from rps.evaluation.values import (
     quoted,
     written,
 )
-from sparql.functions import evaluate
+from sparql.functions import by_oxigraph, by_xpath, xpath_functions
 from sparql.terms import Term
 
 _BATCH = 5000
 
 
-def argument(number: int) -> Term:
-    """Return the variable that stands for an argument in an expression for Oxigraph."""
-    return f"?a{number}"
+def called(
+    stage: Stage, function: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
+) -> Value:
+    """Call a function on all rows, in batches, and return its value, which has one of the kinds.
+
+    The value is an error where an argument is a blank node, and in the rows that pass the SQL test
+    `unless`, which are skipped.
+    """
+    if function not in xpath_functions():
+        return on_oxigraph(stage, f"{function}({_arguments(len(args), ', ')})", args, kinds, unless)
+    stage.work.graph.database.define("xpath_each", by_xpath, lists=True)
+    return _in_bulk(stage, f"xpath_each({quoted(function)}, keys)", args, kinds, unless)
 
 
-def in_bulk(
+def on_oxigraph(
     stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
 ) -> Value:
-    """Have Oxigraph evaluate a SPARQL expression over all rows, in batches, and return its value.
-
-    The expression refers to `args` as `argument(0)`, `argument(1)`, ... The value is an error where
-    an argument is a blank node, and in the rows that pass the SQL test `unless`, which are skipped.
-    """
-    work = stage.work
-    work.graph.database.define("oxigraph_each", evaluate, lists=True)
-    terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]
-    key = stage.bind({"key": case([(unless, NULLS["text"])], _row(terms))})["key"]
-    distinct = f"SELECT DISTINCT {key} AS key FROM ({stage.keep()}) WHERE {key} IS NOT NULL"
-    numbered = f"SELECT key, row_number() OVER () // {_BATCH} AS batch FROM ({distinct})"
-    batches = f"SELECT list(key) AS keys FROM ({numbered}) GROUP BY batch"
-    call = f"oxigraph_each({_query(expression, len(args), work.base)}, keys)"
-    results = f"SELECT unnest(keys) AS key, unnest({call}) AS term FROM ({batches})"
-    found, size = work.table(results)
-    if not size:
-        return ERROR
-    table, _ = work.table(literals.classified(literals.split(found), kinds))
-    outputs = {field: f"f.{field}" for field in fields_of(kinds)}
-    names = stage.bind(outputs, f"LEFT JOIN ({table}) f ON f.key = a.{key}")
-    return replace(Value(**names), kinds=kinds)  # type: ignore[arg-type]
+    """Evaluate a SPARQL expression over `?a0`, `?a1`, ... in the way that `called` does a call."""
+    stage.work.graph.database.define("oxigraph_each", by_oxigraph, lists=True)
+    query = _query(expression, len(args), stage.work.base)
+    return _in_bulk(stage, f"oxigraph_each({query}, keys)", args, kinds, unless)
 
 
 def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
@@ -64,16 +56,38 @@ def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
     return f"oxigraph({_query(expression, len(terms), stage.work.base)}, {_row(terms)})"
 
 
+def _in_bulk(stage: Stage, call: str, args: Sequence[Value], kinds: Kinds, unless: str) -> Value:
+    """Join the stage with the results of `call`, SQL that maps the list `keys` to terms."""
+    work = stage.work
+    terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]
+    key = stage.bind({"key": case([(unless, NULLS["text"])], _row(terms))})["key"]
+    distinct = f"SELECT DISTINCT {key} AS key FROM ({stage.keep()}) WHERE {key} IS NOT NULL"
+    numbered = f"SELECT key, row_number() OVER () // {_BATCH} AS batch FROM ({distinct})"
+    batches = f"SELECT list(key) AS keys FROM ({numbered}) GROUP BY batch"
+    results = f"SELECT unnest(keys) AS key, unnest({call}) AS term FROM ({batches})"
+    found, size = work.table(results)
+    if not size:
+        return ERROR
+    table, _ = work.table(literals.classified(literals.split(found), kinds))
+    outputs = {field: f"f.{field}" for field in fields_of(kinds)}
+    names = stage.bind(outputs, f"LEFT JOIN ({table}) f ON f.key = a.{key}")
+    return replace(Value(**names), kinds=kinds)  # type: ignore[arg-type]
+
+
 @lru_cache(100_000)
 def _evaluate_row(query: str, row: str | None) -> Term | None:
-    return evaluate(query, [row])[0] if row else None
+    return by_oxigraph(query, [row])[0] if row else None
 
 
 def _row(terms: Sequence[str]) -> str:
-    return " || ' ' || ".join(terms) or "''"
+    return " || chr(10) || ".join(terms) or "''"
+
+
+def _arguments(arity: int, separator: str) -> str:
+    return separator.join(f"?a{number}" for number in range(arity))
 
 
 def _query(expression: str, arity: int, base: str) -> str:
     """Return a SQL string: a query for the expression, which ends before the rows of VALUES."""
-    header = " ".join(map(argument, range(arity)))
+    header = _arguments(arity, " ")
     return quoted(f"BASE <{base}> SELECT ?row ({expression} AS ?value) {{ VALUES (?row {header})")

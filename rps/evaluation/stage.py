@@ -3,7 +3,7 @@
 Each intermediate value gets columns of its own, so the SQL grows linearly with the expression.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from rps.evaluation.relations import Aliasing, Column, Relation, listed
@@ -123,3 +123,18 @@ class Stage:
         for outputs, join in self._layers:
             sql = f"SELECT a.*, {outputs} FROM ({sql}) a {join}"
         return sql
+
+
+def chosen(stage: Stage, candidates: Sequence[tuple[str, Value]]) -> Value:
+    """Return the value of the first (test, value) pair whose test holds, or else an error."""
+    choices = [(test, choice) for test, choice in candidates if test != "false"]
+    kinds = frozenset(kind for _, choice in choices for kind in choice.kinds)
+    if not kinds:
+        return ERROR
+    certain = all(choice.certain or test == choice.bound for test, choice in choices)
+    certain = certain and any(test == "true" for test, _ in choices)
+    fields = {f: case([(t, getattr(choice, f)) for t, choice in choices], NULLS[f]) for f in FIELDS}
+    id = None
+    if all(choice.id or not choice.kinds for _, choice in choices):
+        id = case([(test, choice.id or "NULL") for test, choice in choices])
+    return stage.bind_value(Value(kinds, **fields, id=id, certain=certain))

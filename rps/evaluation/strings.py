@@ -1,6 +1,5 @@
 """The string functions that SQL computes (SPARQL 1.1 section 17.4.3)."""
 
-import re
 from collections.abc import Sequence
 
 from rps.evaluation import foreign
@@ -15,20 +14,10 @@ from rps.evaluation.values import (
     both,
     case,
     either,
-    quoted,
     written,
 )
-from sparql.algebra import Expression
-from sparql.terms import is_literal, split_literal
 
 SEARCHES = {"STRSTARTS": "starts_with", "STRENDS": "ends_with", "CONTAINS": "contains"}
-
-# The regular expressions that mean the same to XPath, Oxigraph and DuckDB.
-_CHARACTER = r"(?:[^\\\[\](){}|*+?^$\x00]|\\[.\\/()\[\]{}|*+?^$-])"
-_SET = r"\[\^?(?:a-z|A-Z|0-9|[A-Za-z0-9_ .,:;@#/])+\]"
-_PIECE = rf"(?:{_CHARACTER}|{_SET})(?:[*+?]|\{{\d\d?\}})?"
-_BRANCHES = rf"\^?(?:{_PIECE})*+\$?(?:\|\^?(?:{_PIECE})*+\$?)*+"
-_PORTABLE = re.compile(rf"(?:[$^|]|{_PIECE}|\({_BRANCHES}\)[*+?]?)*+")
 
 
 def search(function: str, text: Value, part: Value) -> str:
@@ -36,25 +25,6 @@ def search(function: str, text: Value, part: Value) -> str:
     same_language = both(text.is_(Kind.LANG), part.is_(Kind.LANG), f"{text.tag} = {part.tag}")
     compatible = either(both(text.is_(STRINGS), part.is_(Kind.STRING)), same_language)
     return case([(compatible, f"{SEARCHES[function]}({text.text}, {part.text})")], NO_TRUTH)
-
-
-def portable_regex(args: Sequence[Expression]) -> tuple[str, str] | None:
-    """Return the pattern and the flags of a REGEX, if they are constants that DuckDB can run.
-
-    `args` are the arguments after the text. Return None if Oxigraph must run the REGEX.
-    """
-    constants = [split_literal(arg) for arg in args if isinstance(arg, str) and is_literal(arg)]
-    tagged = any(datatype or language for _, datatype, language in constants)
-    if tagged or len(constants) < len(args):
-        return None
-    pattern, flags = constants[0][0], constants[1][0] if len(constants) > 1 else ""
-    return (pattern, flags) if flags in ("", "i") and _PORTABLE.fullmatch(pattern) else None
-
-
-def regex(text: Value, pattern: str, flags: str) -> str:
-    """Return the SQL test for REGEX, given a pattern and flags from `portable_regex`."""
-    test = f"regexp_matches({text.text}, {quoted(pattern)}, '{flags or 'c'}')"
-    return case([(text.is_(STRINGS), test)], NO_TRUTH)
 
 
 def language_matches(language: Value, wanted: Value) -> str:
@@ -75,6 +45,13 @@ def recased(stage: Stage, function: str, value: Value) -> Value:
     asked = foreign.one_by_one(stage, f"STR({function}(?a0))", [written(value)])
     plain = f"{'lower' if function == 'LCASE' else 'upper'}({value.text})"
     text = f"if(strlen({value.text}) = length({value.text}), {plain}, {asked} ->> '$')"
+    return with_text(stage, value, text)
+
+
+def with_text(stage: Stage, value: Value, text: str) -> Value:
+    """Return a string with another text and the same language tag. Any other term is an error."""
+    if not value.kinds & STRINGS:
+        return ERROR
     valid = value.is_(STRINGS)
     kind, certain = case([(valid, value.kind)]), valid == "true"
     result = Value(value.kinds & STRINGS, kind, case([(valid, text)]), value.tag, certain=certain)

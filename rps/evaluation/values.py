@@ -37,6 +37,7 @@ LITERALS = ANY - NODES
 EXACT = frozenset({Kind.INTEGER, Kind.DECIMAL})
 NUMBERS = EXACT | {Kind.FLOAT, Kind.DOUBLE}
 DATES = frozenset({Kind.DATE_TIME, Kind.DATE})
+TIMES = DATES | {Kind.TEMPORAL}
 STRINGS = frozenset({Kind.STRING, Kind.LANG})
 BY_VALUE = NUMBERS | DATES | {Kind.BOOLEAN}  # different terms of these kinds can be equal
 

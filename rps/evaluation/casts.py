@@ -1,18 +1,23 @@
-"""Computes IRI() and the casts in SQL for simple strings, which conversions have by the million."""
+"""Compiles IRI() and the casts. SQL converts simple strings, which tables have by the million."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from rps.engine.lines import PLAIN_IRI
+from rps.evaluation import foreign
 from rps.evaluation.arithmetic import integer, number
 from rps.evaluation.literals import scaled
-from rps.evaluation.stage import Stage
+from rps.evaluation.stage import Stage, chosen
 from rps.evaluation.values import (
     IRI_TAG,
+    LITERALS,
     NULLS,
     SCALE,
     STRING_TAG,
+    TIMES,
     Kind,
+    Kinds,
     Value,
     boolean,
     both,
@@ -22,16 +27,54 @@ from rps.evaluation.values import (
 )
 from sparql.terms import XSD
 
+_SPACES = " \t\n\r"
+_KEEPING_SPACES = ("string", "normalizedString")
 _DECIMAL = r"[+-]?[0-9]{1,15}(\.[0-9]{1,15})?"
 _DAY = r"[1-9][0-9]{3}-[0-9]{2}-[0-9]{2}"
 
 
-def shortcut(stage: Stage, function: str, given: Value) -> tuple[str, Value]:
-    """Compute a function of SHORTCUTS in SQL, for the rows whose argument is a simple string.
+def is_cast(function: str) -> bool:
+    return function.startswith(XSD, 1)
+
+
+def cast(stage: Stage, function: str, given: Value) -> Value:
+    """Compile a cast. Unless it gives a text, it first drops the white space around a string."""
+    name = function[len(XSD) + 1 : -1]
+    if name not in _KEEPING_SPACES:
+        trimmed = f"trim({given.text}, {quoted(_SPACES)})"
+        given = replace(given, text=case([(given.is_(Kind.STRING), trimmed)], given.text), id=None)
+    if name == "dateTimeStamp":
+        moment = cast(stage, f"<{XSD}dateTime>", given)
+        has_zone = both(moment.is_(Kind.DATE_TIME), f"{moment.whole} = 1")
+        return chosen(stage, [(has_zone, replace(moment, tag=quoted(XSD + name), id=None))])
+    result = _converted(stage, function, given, LITERALS)
+    if name == "string" and given.kinds & TIMES:  # Oxigraph knows their canonical forms
+        time = chosen(stage, [(given.is_(TIMES), given)])
+        text = foreign.on_oxigraph(stage, f"{function}(?a0)", [time], frozenset({Kind.STRING}))
+        return chosen(stage, [(text.bound, text), (result.bound, result)])
+    return result
+
+
+def to_iri(stage: Stage, given: Value) -> Value:
+    """Compile IRI(), which resolves a relative text against the base."""
+    return _converted(stage, "IRI", given, frozenset({Kind.IRI}))
+
+
+def _converted(stage: Stage, function: str, given: Value, kinds: Kinds) -> Value:
+    """Apply a function of one argument: in SQL for the rows that allow it, and else outside."""
+    if function not in _IN_SQL:
+        return foreign.called(stage, function, [given], kinds)
+    covered, quick = _in_sql(stage, function, given)
+    others = foreign.called(stage, function, [given], kinds, unless=covered)
+    return chosen(stage, [(covered, quick), (others.bound, others)])
+
+
+def _in_sql(stage: Stage, function: str, given: Value) -> tuple[str, Value]:
+    """Compute a function in SQL, for the rows whose argument is a simple string.
 
     Return a SQL test for these rows, which is never NULL, and the function's value in these rows.
     """
-    pattern, make = SHORTCUTS[function]
+    pattern, make = _IN_SQL[function]
     fits = both(given.is_(Kind.STRING), f"regexp_full_match({given.text}, {quoted(pattern)})")
     text = stage.bind({"text": case([(fits, given.text)], NULLS["text"])})["text"]
     value = make(stage, text)
@@ -71,6 +114,6 @@ _CASTS: dict[str, tuple[str, Callable[[Stage, str], Value]]] = {
         partial(_moment, Kind.DATE_TIME, "dateTime"),
     ),
 }
-SHORTCUTS = {f"<{XSD}{name}>": cast for name, cast in _CASTS.items()} | {
+_IN_SQL = {f"<{XSD}{name}>": way for name, way in _CASTS.items()} | {
     "IRI": (PLAIN_IRI, lambda _, text: of_kind(Kind.IRI, text, IRI_TAG))
 }
