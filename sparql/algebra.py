@@ -193,6 +193,7 @@ class Filter(Unary):
 class Extend(Unary):
     variable: Term
     expression: Expression
+    line: int = field(default=0, compare=False, repr=False)  # in the text, if it was written there
 
     @cached_property
     def variables(self) -> tuple[Term, ...]:

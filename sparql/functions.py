@@ -59,7 +59,7 @@ def xpath_functions() -> dict[str, Callable[..., Term]]:
 
 def is_known(function: Term, arity: int) -> bool:
     """Return whether an IRI names a cast, or another function of Oxigraph, such as GeoSPARQL's."""
-    if function in xpath_functions():
+    if function in xpath_functions() or function == f"<{XSD}dateTimeStamp>":
         return arity == 1
     call = f"{function}({', '.join(['?x'] * arity)})"
     try:

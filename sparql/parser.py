@@ -241,7 +241,8 @@ class _Parser(PatternReader):
         for variable, expression in (select.items or {}).items():
             if expression is not None and variable in pattern.variables:
                 raise self.error(f"{variable} is bound already; give it a new name", select.start)
-            pattern = pattern if expression is None else Extend(pattern, variable, expression)
+            if expression is not None:
+                pattern = Extend(pattern, variable, expression, self.line(select.start))
         header = self.visible(pattern) if select.items is None else tuple(select.items)
         pattern = Project(OrderBy(pattern, tuple(order)) if order else pattern, header)
         pattern = select.unique(pattern) if select.unique else pattern

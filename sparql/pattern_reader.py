@@ -133,14 +133,14 @@ class PatternReader(ExpressionReader):
             return LeftJoin(left, right, conjunction(filters))
         if self.take("MINUS"):
             return Minus(left, self.group())
-        self.next()
+        line = self.line(self.next())
         self.expect("(")
         expression = self.expression()
         self.expect("AS", "AS")
         if (variable := self.variable()) in left.variables:
             raise self.error(f"{variable} is bound before its BIND; give it a new name")
         self.expect(")")
-        return Extend(left, variable, expression)
+        return Extend(left, variable, expression, line)
 
     def _operand(self) -> Pattern:
         if self.take("VALUES"):

@@ -26,6 +26,7 @@ from sparql.algebra import (
 )
 from sparql.terms import Term, is_variable
 
+_FORGIVING = ("IF", "COALESCE", "BOUND", "||", "&&", "IN", "NOT IN")  # of an unbound operand
 _VOLATILE = ("RAND", "BNODE", "UUID", "STRUUID")
 
 
@@ -160,6 +161,13 @@ def read_by(expression: Expression) -> set[Term]:
         elif isinstance(part, str) and is_variable(part):
             names.add(part)
     return names
+
+
+def strictly_read_by(expression: Expression) -> set[Term]:
+    """Return the variables without which the expression is an error."""
+    if isinstance(expression, Call) and expression.function not in _FORGIVING:
+        return {name for arg in expression.args for name in strictly_read_by(arg)}
+    return {expression} if isinstance(expression, str) and is_variable(expression) else set()
 
 
 def is_volatile(expression: Expression) -> bool:

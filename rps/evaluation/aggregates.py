@@ -10,6 +10,7 @@ from rps.evaluation.relations import COUNTS_ALIASES, WEIGHT, Relation, listed
 from rps.evaluation.stage import Stage, chosen
 from rps.evaluation.values import (
     ERROR,
+    EXACT,
     NULLS,
     NUMBERS,
     STRING_TAG,
@@ -18,6 +19,7 @@ from rps.evaluation.values import (
     Value,
     both,
     case,
+    either,
     negated,
     of_kind,
     quoted,
@@ -40,6 +42,9 @@ _UNBOUND_NOTES = {
         "use STR or COALESCE"
     ),
 }
+_TOO_LONG_NOTE = (
+    "{} of decimals is unbound where a value has over 20 digits before the point; use xsd:double"
+)
 
 Finish = Callable[[Stage], Value]  # makes the value of an aggregate from the grouped row
 
@@ -223,6 +228,13 @@ class _Grouping:
             term = getattr(operand, field) + f" * {weight}" * (weight != "1")
             counts = both(operand.is_(NUMBERS), f"{weight} > 0" if weight != "1" else "true")
             sums[field] = self._output(f"coalesce(sum({term}) FILTER (WHERE {counts}), 0)")
+        if needed["exact"]:
+            is_long = both(operand.is_(EXACT), f"{operand.exact} IS NULL", self._is_real_row)
+            too_long = self._output(
+                f"coalesce(bool_or({is_long}) AND {widest} = {Kind.DECIMAL}, false)"
+            )
+            self._notes[too_long] = _TOO_LONG_NOTE.format(function)
+            fails = either(fails, too_long)
         count = self._total(weight) if function == "AVG" else None
 
         def finish(stage: Stage) -> Value:

@@ -17,7 +17,6 @@ from rps.evaluation.values import (
     STRING_TAG,
     TIMES,
     Kind,
-    Kinds,
     Value,
     boolean,
     both,
@@ -25,7 +24,7 @@ from rps.evaluation.values import (
     of_kind,
     quoted,
 )
-from sparql.terms import XSD
+from sparql.terms import XSD, literal
 
 _SPACES = " \t\n\r"
 _KEEPING_SPACES = ("string", "normalizedString")
@@ -47,7 +46,7 @@ def cast(stage: Stage, function: str, given: Value) -> Value:
         moment = cast(stage, f"<{XSD}dateTime>", given)
         has_zone = both(moment.is_(Kind.DATE_TIME), f"{moment.whole} = 1")
         return chosen(stage, [(has_zone, replace(moment, tag=quoted(XSD + name), id=None))])
-    result = _converted(stage, function, given, LITERALS)
+    result = _converted(stage, function, given)
     if name == "string" and given.kinds & TIMES:  # Oxigraph knows their canonical forms
         time = chosen(stage, [(given.is_(TIMES), given)])
         text = foreign.on_oxigraph(stage, f"{function}(?a0)", [time], frozenset({Kind.STRING}))
@@ -57,15 +56,31 @@ def cast(stage: Stage, function: str, given: Value) -> Value:
 
 def to_iri(stage: Stage, given: Value) -> Value:
     """Compile IRI(), which resolves a relative text against the base."""
-    return _converted(stage, "IRI", given, frozenset({Kind.IRI}))
+    covered, quick = _in_sql(stage, "IRI", given)
+    others = foreign.called(stage, "IRI", [given], frozenset({Kind.IRI}), unless=covered)
+    if others.kinds and stage.work.base.startswith("file:"):
+        _note_local_paths(stage, given, others)
+    return chosen(stage, [(covered, quick), (others.bound, others)])
 
 
-def _converted(stage: Stage, function: str, given: Value, kinds: Kinds) -> Value:
-    """Apply a function of one argument: in SQL for the rows that allow it, and else outside."""
+def _note_local_paths(stage: Stage, given: Value, iri: Value) -> None:
+    is_local = f"starts_with({iri.text}, 'file:') AND NOT starts_with({given.text}, 'file:')"
+    rows = stage.source(is_local).sql
+    ((text,),) = stage.work.cursor.rows(f"SELECT min({given.text}) FROM ({rows}) WHERE {is_local}")
+    if text is not None:
+        stage.work.log.note(
+            f"IRI() has resolved relative text, such as {literal(text)}, against"
+            f" <{stage.work.base}>, so its IRIs hold a local path; declare a BASE in that file, or"
+            " CONCAT a namespace"
+        )
+
+
+def _converted(stage: Stage, function: str, given: Value) -> Value:
+    """Apply a cast: in SQL for the rows that allow it, and else outside."""
     if function not in _IN_SQL:
-        return foreign.called(stage, function, [given], kinds)
+        return foreign.called(stage, function, [given], LITERALS)
     covered, quick = _in_sql(stage, function, given)
-    others = foreign.called(stage, function, [given], kinds, unless=covered)
+    others = foreign.called(stage, function, [given], LITERALS, unless=covered)
     return chosen(stage, [(covered, quick), (others.bound, others)])
 
 

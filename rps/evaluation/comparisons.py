@@ -39,7 +39,7 @@ def compare(stage: Stage, operator: str, a: Value, b: Value) -> str:
     decided = f"({a.whole} = {b.whole} OR abs({a.exact} - {b.exact}) > {_ANY_ZONE})"
     branches = [
         (pair(Kind.INTEGER), by("whole")),
-        (pair(EXACT), f"coalesce({by('exact')}, {by('approx')})"),
+        (pair(EXACT), _decimal(operator, a, b)),
         (pair(NUMBERS), _floating(operator, a, b)),
         (pair(Kind.STRING), by("text")),
         (both(pair(Kind.LANG), f"{a.tag} = {b.tag}"), by("text")),
@@ -81,6 +81,22 @@ def _equals_only_itself(a: Value, b: Value) -> bool:
     """Return whether `a = b` is certain to mean the same as sameTerm, judging by the kinds."""
     by_value = a.kinds & (BY_VALUE | {Kind.TEMPORAL, Kind.OTHER})
     return not by_value and not (Kind.STRING in a.kinds and Kind.OTHER in b.kinds)
+
+
+def _decimal(operator: str, a: Value, b: Value) -> str:
+    """Compare two decimals or integers. Their digits decide where `exact` is too short for that."""
+
+    def size(number: Value) -> str:
+        whole = f"ltrim(split_part({number.text}, '.', 1), '+-0')"
+        return f"(length({whole}), {whole}, rtrim(split_part({number.text}, '.', 2), '0'))"
+
+    signs = f"sign({a.approx})", f"sign({b.approx})"
+    branches = [
+        (f"{a.exact} <> {b.exact}", f"{a.exact} {operator} {b.exact}"),
+        (" <> ".join(signs), f" {operator} ".join(signs)),
+        (f"{a.approx} < 0", f"{size(b)} {operator} {size(a)}"),
+    ]
+    return case(branches, f"{size(a)} {operator} {size(b)}")
 
 
 def _floating(operator: str, a: Value, b: Value) -> str:

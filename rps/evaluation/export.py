@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from rps.base.log import Log
+from rps.base.remarks import notes_of
 from rps.engine.duck import copy_lines, copy_rows, parquet_rows
 from rps.engine.layout import union_all
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
+from rps.evaluation.failures import Failures, traced_solutions
 from rps.evaluation.graph import Graph
 from rps.evaluation.relations import listed
 from rps.evaluation.rows import is_one_scan
@@ -18,15 +20,17 @@ from rps.evaluation.stage import Stage
 from rps.evaluation.templates import with_fresh_nodes
 from rps.evaluation.values import both, quoted, written
 from rps.evaluation.workspace import Workspace
+from rps.formats.expectations import case_notes, function_warnings
 from rps.logic.goals import Goal
 from sparql.algebra import Pattern, Project, Query, modifiers
+from sparql.passes.trace_failures import trace_failures
 from sparql.scope import Demand, demand_of
 from sparql.terms import Term, Triple, is_variable
 from sparql.trees import expressions, is_volatile, walk
 
 
 def write_solutions(
-    graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str, target: Path
+    graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str, target: Path, log: Log
 ) -> int:
     """Write a line for each solution that binds every variable, and return how many.
 
@@ -35,7 +39,7 @@ def write_solutions(
     spellings = Spellings(canonical=True)
     if graph.dictionary.has_groups:
         spellings = spellings_of(Project(pattern, ()))
-    with closing(Workspace(graph, spellings, base, Log())) as work:
+    with closing(Workspace(graph, spellings, base, log)) as work:
         demand = Demand(frozenset(pattern.variables))
         relation = Compiler(work, answers).compile(pattern, demand, Context())
         stage = Stage(work, replace(relation, order=()))
@@ -46,14 +50,17 @@ def write_solutions(
         return _write(work, f"SELECT {line} FROM ({stage.source(line).sql}) WHERE {bound}", target)
 
 
-def write_graph(graph: Graph, query: Query, log: Log) -> Iterator[tuple[Path, int]]:
+def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[tuple[Path, int]]:
     """Yield files of N-Triples that together hold each triple once, each with its size.
 
     Each predicate of the template gets a file, unless some predicate is a variable.
     """
+    log.warn(*function_warnings(query))
+    log.note(*case_notes(query))
     with closing(Workspace(graph, Spellings(canonical=True), query.base, log)) as work:
         work.recomputes = _is_scan(query)
         solutions = _Solutions(work, query, file := graph.database.scratch())
+        log.note(*_failure_notes(graph, query, origin, solutions.lacking()))
         apart = not any(is_variable(verb) for _, verb, _ in query.template)
         groups: dict[Term | None, list[Triple]] = {}
         for triple in dict.fromkeys(query.template):
@@ -90,6 +97,12 @@ class _Solutions:
         rows = f"SELECT {word} * FROM ({union_all(selects)})"
         return f"SELECT concat(s, ' ', p, ' ', o, ' .') FROM ({rows})"
 
+    def lacking(self) -> set[Term]:
+        """Return the variables that some solution leaves unbound."""
+        tests = ", ".join(["0", *(f"count({c}) < count(*)" for c in self._columns.values())])
+        ((_, *lacks),) = self._work.cursor.rows(f"SELECT {tests} FROM {self._rows} GROUP BY ()")
+        return {term for term, is_lacking in zip(self._columns, lacks, strict=True) if is_lacking}
+
     def _has_key(self, term: Term) -> bool:
         """Return whether no two solutions share the term, so that its triples cannot repeat."""
         column = self._columns.get(term)
@@ -99,6 +112,15 @@ class _Solutions:
                 0
             ]
         return bool(column and self._is_key[column])
+
+
+def _failure_notes(graph: Graph, query: Query, origin: str, lacking: set[Term]) -> list[str]:
+    """Return a note on each BIND whose failures have cost triples."""
+    pattern, suspects = trace_failures(query.pattern, lacking)
+    failures = Failures(pattern.header, suspects, origin)
+    for row in traced_solutions(graph, pattern, {}, query.base) if suspects else ():
+        failures.add(row)
+    return notes_of(failures.remarks())
 
 
 def _is_scan(query: Query) -> bool:

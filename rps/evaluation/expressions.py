@@ -34,12 +34,14 @@ from rps.evaluation.values import (
 )
 from sparql import functions
 from sparql.algebra import Call, Expression
-from sparql.terms import RDF, XSD, hidden, is_variable, literal
+from sparql.surprises import is_tag
+from sparql.terms import RDF, XSD, hidden, is_literal, is_variable, literal, split_literal
 
 # Holds a new blank node for each solution, from which BNODE("x") derives its own label.
 SOLUTION = hidden("solution")
 
 _COMPARISONS = ("<", ">", "<=", ">=")
+_FINDING = ("=", "!=", "IN", "NOT IN", "SAMETERM", *strings.SEARCHES)
 _KIND_TESTS = {"ISIRI": frozenset({Kind.IRI}), "ISBLANK": BLANKS, "ISLITERAL": LITERALS}
 _KIND_TESTS |= {"ISNUMERIC": NUMBERS, "HASLANG": frozenset({Kind.LANG})}
 _TESTS = {
@@ -108,6 +110,8 @@ def _test(stage: Stage, call: Call) -> str | None:
     if name in ("&&", "||", "!"):
         tests = [condition(stage, arg) for arg in args]
         return negated(tests[0]) if name == "!" else (both if name == "&&" else either)(*tests)
+    if name in _FINDING and any(map(is_tag, args)):  # tags are held in lower case
+        args = tuple(arg if is_tag(arg) else _in_lower_case(arg) for arg in args)
     if name in ("IN", "NOT IN", "=", "!="):
         found = _among(stage, value(stage, args[0]), args[1:])
         return found if name in ("IN", "=") else negated(found)
@@ -123,6 +127,14 @@ def _test(stage: Stage, call: Call) -> str | None:
     if name == "BOUND":
         return first.bound
     return (same_term if name == "SAMETERM" else strings.language_matches)(first, *others)
+
+
+def _in_lower_case(text: Expression) -> Expression:
+    """Return an expression for a string in lower case, and for any other term unchanged."""
+    if isinstance(text, str) and is_literal(text):
+        content, datatype, language = split_literal(text)
+        return text if datatype else literal(content.lower(), language=language)
+    return Call("COALESCE", (Call("LCASE", (text,)), text))
 
 
 def _among(stage: Stage, operand: Value, args: Sequence[Expression]) -> str:

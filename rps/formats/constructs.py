@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from rps.errors import InputError
+from rps.formats.expectations import case_notes, function_warnings
 from rps.formats.mappings import Construct
 from rps.formats.sheets import columns_named
 from rps.logic.bodies import Bodies
@@ -30,6 +31,8 @@ def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
             theory.unused.append(str(error))
             continue
         rules += own
+        theory.unused += function_warnings(query)
+        theory.notes += case_notes(query)
         theory.notes += [f"{origin} gives no rule: it can never match"] * (not own)
         theory.columns += [(name, origin, needed) for name, needed in columns_named(query)]
     rules += bodies.helpers

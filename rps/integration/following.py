@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from rps.base.log import Log
 from rps.base.options import Options
+from rps.base.remarks import Remark, Remarks, notes_of
 from rps.chase.fixpoint import chase
 from rps.chase.lookup import together
 from rps.chase.model import Model
@@ -45,6 +46,12 @@ class Chased:
     selection: Selection
     plan: Plan
     stop: str = ""  # the limit that stopped the chase, if any did
+    remarks: Remarks = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        """Return the notes on the mappings that were evaluated."""
+        return notes_of(remark for own in self.remarks.values() for remark in own)
 
     @property
     def endless(self) -> Rule | None:
@@ -77,7 +84,7 @@ def follow(
 
     With `helpers_only`, the model has all other facts that a saturation gives already.
     """
-    encoder = Encoder(model)
+    encoder, remarks = Encoder(model), dict[str, list[Remark]]()
     while True:
         rules = plan.rules
         if helpers_only and plan.method == SATURATION:
@@ -88,11 +95,14 @@ def follow(
         if views_in(rules):
             from rps.integration.views import Views
 
-            stop = chase(*arguments, Views(model, rules, stratify(selection.rules)).extend, encoder)
+            views = Views(model, rules, stratify(selection.rules))
+            stop = chase(*arguments, views.extend, encoder)
+            remarks |= {str(name): own for name, own in views.remarks.items() if own}
         else:
             stop = chase(*arguments, encoder=encoder)
         if (better := plan.refined(together(model, plan.rivals))) is None:
-            return Chased(model, selection, replace(plan, rivals=(), refined=lambda _: None), stop)
+            plan = replace(plan, rivals=(), refined=lambda _: None)
+            return Chased(model, selection, plan, stop, remarks)
         plan = better
 
 

@@ -159,6 +159,7 @@ class GraphBuilder:
             stopped=chased.warnings,
             failures=tuple(failures),
             held=held,
+            remarks=chased.remarks,
             is_lasting=task.earlier.wants_whole or not task.declared.live,
         )
 

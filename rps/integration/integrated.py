@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from rps.base.remarks import Remarks, notes_of
 from rps.chase.model import Model
+from rps.integration.held_back import held_back_notes
 from rps.logic.flow import Flow, unnamed_elements
 from rps.logic.planning import Plan
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation, Rule, renamed, vocabulary
+from rps.logic.views import views_in
 from sparql.algebra import Dataset
 from sparql.terms import SAME_AS, TYPE, Term
 
@@ -44,11 +47,19 @@ class Integrated:
     stopped: tuple[str, ...] = ()  # a warning, if a limit stopped its chase
     failures: tuple[str, ...] = ()  # a warning for each source that was left out
     held: Sequence[Rule] = ()  # the mappings that a peer's blank node would have crossed
+    remarks: Remarks = field(default_factory=dict)
     is_lasting: bool = True  # it holds nothing that a live source must be asked for again
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return (*self.stopped, *self.failures)
+
+    def notes_on(self, rules: Sequence[Rule]) -> list[str]:
+        """Return the notes on those of the graph's rules."""
+        remarks = (remark for view in views_in(rules) for remark in self.remarks.get(view, ()))
+        used = set(rules)
+        held = [rule for rule in self.held if rule in used]
+        return [*held_back_notes(held), *notes_of(remarks)]
 
     @property
     def is_whole(self) -> bool:

@@ -51,6 +51,7 @@ def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = Tr
     select = partial(relevant, goals=[*goals.relations, LINK])
     chased = build_model(task, task.rules_for(goals), select, fetched, chase)
     task.log.warn(*chased.warnings)
+    task.log.note(*chased.notes)
     return chased
 
 
@@ -66,6 +67,7 @@ def universal_model(task: Task) -> Chased:
     rules = task.rules_for(Goals())
     chased = build_model(task, rules, list, lambda _: fetch_all(task), chase, new_model)
     task.log.warn(*chased.warnings)
+    task.log.note(*chased.notes)
     return chased
 
 

@@ -182,7 +182,7 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
         opened = no_graph(stored.engine) if direct else _graph(stored, query, [*inputs, output])
         with opened as graph:
             ready = direct or _prepared(setting, query, graph)
-            written = list(write_graph(graph, ready, setting.log))
+            written = list(write_graph(graph, ready, origin, setting.log))
         stored = stored.with_lines({file: output for file, size in written if size})
         sizes.append(sum(size for _, size in written))
         only_tables = only_tables and not may_write_columns(query)

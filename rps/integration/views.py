@@ -2,7 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 
+from rps.base.log import Log
+from rps.base.remarks import Remark
 from rps.chase.datalog import insert_new
 from rps.chase.model import Model
 from rps.engine.ids import made_id
@@ -11,6 +14,7 @@ from rps.engine.terms import learn
 from rps.errors import InputError
 from rps.evaluation.export import write_solutions
 from rps.evaluation.graph import Graph
+from rps.integration.view_failures import Tracing, as_remarks
 from rps.logic.batches import Batch, alone, batches_of
 from rps.logic.goals import Goal
 from rps.logic.rules import Atom, Rule
@@ -41,6 +45,7 @@ class Views:
         self._level = 0  # the highest stratum that is open
         self._seen: dict[View, object] = {}  # the state of each view's leaves at its evaluation
         self._returns = dict.fromkeys(self._views, 0)
+        self.remarks: dict[str, list[Remark]] = {}  # on each view's last evaluation, by its name
 
     def extend(self, settled: bool) -> None:
         """Add a round of the views' facts, if any is new.
@@ -75,9 +80,13 @@ class Views:
         by_table: dict[str, list[Batch]] = {}
         for batch in (batches := batches_of(views, self._size)):
             by_table.setdefault(row_of(batch.views[0].atom).table, []).append(batch)
-        with closing(_graph_of_terms(model, batches)) as graph:
+        tracing = Tracing(views, self._size)
+        self.remarks |= {view: [] for view in views}
+        with closing(_graph_of_terms(model, [*batches, *tracing.batches])) as graph:
+            for view, remark in tracing.remarks(graph, partial(_answers, model, graph)):
+                self.remarks[view].append(remark)
             for table, own in by_table.items():
-                facts = _solved_facts(model, graph, own)
+                facts = _solved_facts(model, graph, own, self.remarks)
                 if self._add(table, [view for batch in own for view in batch.views], facts):
                     grown.add(table)
         model.engine.drop("solved")
@@ -172,8 +181,10 @@ def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> 
     return f"SELECT {outputs} FROM {table} f JOIN {model.listed(held)} t ON t.c0 = f.c0"
 
 
-def _solved_facts(model: Model, graph: Graph, batches: Sequence[Batch]) -> str:
-    """Evaluate batches of one width, and return a SELECT of their views' facts.
+def _solved_facts(
+    model: Model, graph: Graph, batches: Sequence[Batch], remarks: dict[str, list[Remark]]
+) -> str:
+    """Evaluate batches of one width, add to their views' remarks, and return a SELECT of the facts.
 
     The SELECT reads the table `solved`, which this fills with the solutions as terms.
     """
@@ -182,7 +193,9 @@ def _solved_facts(model: Model, graph: Graph, batches: Sequence[Batch]) -> str:
     for batch in batches:
         files.append(file := engine.scratch())
         pattern, base = push_filters(batch.pattern), batch.views[0].definition.base
-        write_solutions(graph, pattern, _answers(model, graph, batch), base, file)
+        write_solutions(graph, pattern, _answers(model, graph, batch), base, file, log := Log())
+        for view in batch.views:
+            remarks[view] += as_remarks(log, batch)
         lines = engine.table_in(file, len(pattern.variables) + 1)
         owners = model.listed(tuple(enumerate(model.ids[view] for view in batch.views)))
         number = f"CAST(replace(s.c{width}, '\"', '') AS BIGINT)" if batch.tags else "0"

@@ -65,7 +65,7 @@ def _further(
             own, sizes = [table for table, s in pairs if name in (s.peer, TRANSFORMS)], []
             for query, origin, _ in constructs:
                 log.progress(f"running the {origin}")
-                written = list(write_graph(graph, over_tables(query, own) or query, log))
+                written = list(write_graph(graph, over_tables(query, own) or query, origin, log))
                 verbs = dict.fromkeys(verb for _, verb, _ in query.template)
                 for verb, part in zip(verbs, written, strict=True):
                     parts.setdefault(verb, []).append(part)

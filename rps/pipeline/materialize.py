@@ -128,7 +128,7 @@ def _universal(task: Task) -> Chased:
     """Return the universal model: that of a graph at hand, or else a new one."""
     if known := next((one for one in task.earlier.graphs if _is_universal(one, task)), None):
         task.log.warn(*known.warnings)
-        task.log.note(*held_back_notes(known.held))
+        task.log.note(*known.notes_on(known.chosen.live))
         selection = Selection(known.chosen.rules, aliases=known.chosen.aliases)
         return Chased(known.model, selection, known.chosen.plan)
     chased = universal_model(task)

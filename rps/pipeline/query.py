@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from rps.evaluation.display import Display
+from rps.formats.expectations import case_notes, function_warnings
 from rps.integration.connections import call_services
 from rps.integration.graphs import affordable_graph, build_graph
 from rps.integration.task import Task
@@ -38,6 +39,8 @@ def answer(task: Task, question: Question, strategy: str, display: Display) -> A
         from rps.pipeline.conjunctive import answer_conjunctive
 
         return answer_conjunctive(task, question.goals(), strategy, display)
+    task.log.warn(*function_warnings(question.query))
+    task.log.note(*case_notes(question.query))
     if question.query.form == "DESCRIBE":
         return _description(task, question.query, strategy, display)
     return evaluate(task, question.query, display, strategy)

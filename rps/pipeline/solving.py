@@ -63,7 +63,7 @@ def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals)
 
     if not (part := partial_graph(task, query, needs, quads=reads_graphs(query))):
         return None
-    task.log.note(*held_back_notes(part.held))
+    task.log.note(*held_back_notes(part.held), *part.chased.notes)
     note_datasets(task, query, part.graph.dictionary.has_groups)
     add_caveats(task, needs, part.chased)
     query = replace(query, pattern=part.pattern)
@@ -76,7 +76,7 @@ def on_graph(
 ) -> Answer:
     """Answer from a graph that is whole for the needs, and add the remarks that apply."""
     graph = integrated.graph
-    task.log.note(*_held_back_notes(integrated, needs))
+    task.log.note(*_notes_on_rules(integrated, needs))
     note_datasets(task, query, graph.dictionary.has_groups)
     add_caveats(task, needs, integrated)
     query = in_least_spellings(query, graph) if display.canonical else query
@@ -113,12 +113,11 @@ def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:
     return not needs_saturation and stored_model(task, task.stored).size >= LARGE
 
 
-def _held_back_notes(integrated: Integrated, needs: Goals) -> list[str]:
-    if not integrated.held:
+def _notes_on_rules(integrated: Integrated, needs: Goals) -> list[str]:
+    if not (integrated.held or integrated.remarks):
         return []
     wanted = [*map(goal_for, integrated.renamed_atoms(needs.atoms)), LINK]
-    used = set(relevant(integrated.chosen.live, wanted))
-    return held_back_notes([rule for rule in integrated.held if rule in used])
+    return integrated.notes_on(relevant(integrated.chosen.live, wanted))
 
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:

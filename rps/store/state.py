@@ -21,6 +21,7 @@ import numpy as np
 from rps.base.log import Log
 from rps.base.memo import Memo
 from rps.base.options import Options
+from rps.base.remarks import Remark
 from rps.chase.lookup import blank_ends
 from rps.chase.model import Model
 from rps.engine.duck import DuckDB, local
@@ -146,6 +147,7 @@ def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
             "walked": whole.chosen.walked,
             "warnings": whole.warnings,
             "held": [show_rule(rule, {}) for rule in whole.held],
+            "remarks": whole.remarks,
             "blanks": list(blank_ends(model, TRIPLES)),  # after updates, some more
         }
     local((whole.model if whole else stored).engine).save(tables, folder / "tables.duckdb")
@@ -261,6 +263,7 @@ def _whole(loaded: Loaded, state: State, folder: Path, arrays: Arrays) -> Integr
         reads={goal_for(atom): atom for atom in everything().atoms},
         stopped=tuple(state["warnings"]),
         held=[rule for rule in mappings if show_rule(rule, {}) in state["held"]],
+        remarks={view: [Remark(*one) for one in own] for view, own in state["remarks"].items()},
     )
 
 

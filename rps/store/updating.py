@@ -138,7 +138,7 @@ def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> t
         selection = states.selection_of(builder, old)
         chosen = builder.choose(selection, whole.model, walk=bool(old["walked"]))
     model, plan = Revision.of(stored, old["model"], Trace.restored(old["trace"])), chosen.plan
-    rechase(model, [*plan.rules, *selection.links], stratify(selection.rules), stated)
+    remarks = rechase(model, [*plan.rules, *selection.links], stratify(selection.rules), stated)
     is_refined = plan.refined(together(model, plan.rivals)) is not None
     if is_refined or not set(triggerable_rules(selection, model)) <= set(chosen.live):
         raise Rebuild("other rules apply now")
@@ -152,6 +152,7 @@ def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> t
         "trace": model.trace.state(),
         "walked": chosen.walked,
         "held": [show_rule(rule, {}) for rule in held],
+        "remarks": {view: own for view, own in {**whole.remarks, **remarks}.items() if own},
         "blanks": list(blanks),
         "gaps": {},
         "holds_axioms": None if _states_axioms(stored, stated) else old["holds_axioms"],

@@ -22,10 +22,8 @@ from sparql.algebra import (
     join,
     union,
 )
-from sparql.terms import Term, is_variable
-from sparql.trees import mentioned, read_by
-
-_FORGIVING = ("IF", "COALESCE", "BOUND", "||", "&&", "IN", "NOT IN")  # of an unbound operand
+from sparql.terms import Term
+from sparql.trees import mentioned, read_by, strictly_read_by
 
 
 def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
@@ -45,7 +43,7 @@ def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
         case Extend() if node.variable not in needed:
             return narrow(node.pattern, needed, bound)
         case Extend():
-            strict = _strict(node.expression) if node.variable in bound else ()
+            strict = strictly_read_by(node.expression) if node.variable in bound else ()
             inner = narrow(node.pattern, needed | read_by(node.expression), bound.union(strict))
             return replace(node, pattern=inner)
         case Minus():
@@ -89,13 +87,5 @@ def _required(condition: Expression) -> set[Term]:
     names: set[Term] = set()
     for part in conjuncts(condition):
         is_bound_test = isinstance(part, Call) and part.function == "BOUND"
-        names.update(read_by(part) if is_bound_test else _strict(part))
+        names.update(read_by(part) if is_bound_test else strictly_read_by(part))
     return names
-
-
-def _strict(expression: Expression) -> Iterator[Term]:
-    """The variables without which the expression is an error."""
-    if isinstance(expression, str) and is_variable(expression):
-        yield expression
-    elif isinstance(expression, Call) and expression.function not in _FORGIVING:
-        yield from (name for arg in expression.args for name in _strict(arg))

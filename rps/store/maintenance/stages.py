@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from rps.base.remarks import Remarks
 from rps.chase.datalog import Datalog, insert_new
 from rps.chase.shapes import Encoder, Instance
 from rps.chase.trace import Round
@@ -19,8 +20,11 @@ from rps.store.maintenance.refiring import Refiring
 from rps.store.maintenance.revision import Revision
 
 
-def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> None:
-    """Give the model the facts of a chase from the stored ones, up to the names of made nodes."""
+def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> Remarks:
+    """Give the model the facts of a chase from the stored ones, up to the names of made nodes.
+
+    Returns the remarks on the views that were evaluated again.
+    """
     encoded = Encoder(model).instances(Values(model, rules).rules)
     if [digest(encoded)] != model.before.programs:
         raise Rebuild("other rules apply now")
@@ -32,7 +36,7 @@ def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Chan
         _close(model, full, Values(model, rules))
         model.end_stage()
         if not (kind := _next_round(model, mappings, views)):
-            return
+            return views.remarks
         model.next_stage(kind)
         for table in model.tables:
             own = f"FROM old_{table} WHERE r >= {2 * model.stage}"

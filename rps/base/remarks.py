@@ -1,0 +1,20 @@
+"""Notes that are kept with a model, and given to each call that they bear on."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+
+class Remark(NamedTuple):
+    """A note. Of several about the same subject, only the one with the greatest size is shown."""
+
+    subject: str
+    size: int
+    text: str
+
+
+Remarks: TypeAlias = Mapping[str, Sequence[Remark]]  # by the name of a view
+
+
+def notes_of(remarks: Iterable[Remark]) -> list[str]:
+    """Return one note for each subject."""
+    return list({remark.subject: remark.text for remark in sorted(remarks)}.values())

@@ -1,0 +1,23 @@
+"""Warnings and notes on what a query, a mapping or a transform expects of other stores."""
+
+from sparql.algebra import Query
+from sparql.surprises import property_functions, tags_with_capitals
+from sparql.terms import shorten
+
+
+def function_warnings(query: Query) -> list[str]:
+    """Return a warning for each property function, since it matches only stored triples here."""
+    return [
+        f"{query.source}: {shorten(verb, query.prefixes)} is a property function of another store,"
+        " and matches only stored triples here; write it in SPARQL 1.1, or put it under SERVICE"
+        for verb in property_functions(query.pattern)
+    ]
+
+
+def case_notes(query: Query) -> list[str]:
+    """Return a note for each test that looks for capitals in a language tag."""
+    return [
+        f"{query.source}: language tags are held in lower case, so none matches {text}; write it in"
+        " lower case, or use LANGMATCHES"
+        for text in tags_with_capitals(query.pattern)
+    ]
