@@ -25,7 +25,7 @@ class Call:
 
     @property
     def is_extension(self) -> bool:
-        """Whether an IRI names it, as one does a cast. `<` and `<=` only begin like one."""
+        """Return whether an IRI names the function, as it does a cast."""
         return is_iri(self.function) and self.function not in ("<", "<=")
 
 
@@ -40,7 +40,10 @@ Expression: TypeAlias = Term | Call | Exists
 
 @dataclass(frozen=True)
 class Aggregation:
-    """COUNT(*) has no operand, and COUNT(DISTINCT *) has the variables that `*` stands for."""
+    """One aggregate of a group, and the variable that gets its value.
+
+    COUNT(*) has no operand, and COUNT(DISTINCT *) has the variables that `*` stands for.
+    """
 
     variable: Term
     function: str
@@ -116,7 +119,7 @@ class Values(Pattern):
 
 @dataclass(frozen=True)
 class Service(Pattern):
-    """Its body is another store's business, so passes treat it as a leaf."""
+    """A SERVICE clause. Another store evaluates its body, so passes treat it as a leaf."""
 
     endpoint: Term
     body: Pattern
@@ -273,7 +276,7 @@ class Dataset(NamedTuple):
 
 @dataclass(frozen=True)
 class Query:
-    """Whatever its form, `pattern` projects on the variables that the result is made of."""
+    """A query of any form. Its `pattern` projects on the variables that the result needs."""
 
     form: str  # SELECT, ASK, CONSTRUCT or DESCRIBE
     pattern: Pattern
@@ -301,7 +304,7 @@ class Modifiers:
 
 
 class Peeler:
-    """Takes operators off the top of a pattern."""
+    """A cursor that takes operators off the top of a pattern."""
 
     def __init__(self, pattern: Pattern) -> None:
         self.rest = pattern
@@ -321,7 +324,7 @@ def modifiers(pattern: Pattern) -> Modifiers:
 
 
 def with_rest(pattern: Pattern, rest: Pattern) -> Pattern:
-    """The same modifiers, over another pattern."""
+    """Return the pattern's solution modifiers, applied to `rest`."""
     top = modifiers(pattern)
     for modifier in filter(None, (top.order, top.project, top.unique, top.slice)):
         rest = replace(modifier, pattern=rest)

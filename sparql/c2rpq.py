@@ -19,7 +19,7 @@ class Edge:
 
 @dataclass(frozen=True)
 class Test:
-    """`kind` is named, node, literal, in_range, equal, or different from each of the others.
+    """A test on terms. `kind` is named, node, literal, in_range, equal or different.
 
     A blank node counts as named if the path `via` leads from it to an IRI.
     """
@@ -109,14 +109,14 @@ def variables(formula: Formula) -> set[Term]:
 
 
 def needed_by(formula: Join, needed: set[Term]) -> list[set[Term]]:
-    """For each part, the variables that are needed outside it."""
+    """Return, for each part of the formula, the variables that are needed outside that part."""
     names = [variables(part) for part in formula.parts]
     local = needed | variables(Join((), formula.binds, formula.tests))
     return [local.union(*names[:i], *names[i + 1 :]) for i in range(len(names))]
 
 
 def show_query(answers: tuple[Term, ...], formula: Formula, prefixes: Mapping[str, str]) -> str:
-    """A readable form: `(x, path, y)` for an atom, ∧ and ∨ between them."""
+    """Return the query in a readable form: `(x, path, y)` for an atom, with ∧ and ∨ between."""
     names = {name: name for name in answers}
 
     def name(term: Term) -> str:

@@ -65,13 +65,13 @@ class Range(NamedTuple):
 
     @property
     def term(self) -> Term:
-        """As a literal, so that a rule can hold it."""
+        """Return the range as a literal, so that a rule can hold it."""
         return literal(json.dumps(self, separators=(",", ":")))
 
 
 @lru_cache(1 << 12)
 def range_of(term: Term) -> Range:
-    """The inverse of `Range.term`. Raises ValueError on any other term."""
+    """Return the range that `Range.term` wrote. Raises ValueError on any other term."""
 
     def read(kind: str, space: str, facets: Any, terms: Any, parts: Any) -> Range:
         pairs = tuple((name, bound) for name, bound in facets)
@@ -84,7 +84,8 @@ def range_of(term: Term) -> Range:
 
 
 def datatype(name: str, facets: tuple[tuple[str, Term], ...] = ()) -> Range:
-    """
+    """Return the range of a datatype, restricted by the facets.
+
     >>> holds(datatype(XSD + "byte"), literal("2.0", DECIMAL))
     True
     """
@@ -102,12 +103,12 @@ def datatype(name: str, facets: tuple[tuple[str, Term], ...] = ()) -> Range:
 
 
 def is_typed(term: Term) -> bool:
-    """Whether it is a literal that other spellings may share a value with. No string is."""
+    """Return whether the term is a literal whose value may have other lexical forms."""
     return is_literal(term) and term[-1] == ">"
 
 
 def value_of(term: Term) -> Value:
-    """A literal that is ill-formed, or of an unknown datatype, equals only itself.
+    """Return a literal's value. An ill-typed literal, or one of unknown type, equals only itself.
 
     >>> value_of(literal("02", XSD + "int")) == value_of(literal("2.0", DECIMAL))
     True
@@ -134,7 +135,7 @@ def holds(wanted: Range, term: Term) -> bool:
 
 
 def includes(wider: Range, narrower: Range) -> bool:
-    """Whether that is plain from their forms."""
+    """Return whether the forms of two ranges show that `wider` has all values of `narrower`."""
     if narrower.kind == "one of":
         return all(holds(wider, term) for term in narrower.terms)
     if narrower.kind == "or":

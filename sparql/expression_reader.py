@@ -44,7 +44,7 @@ class ExpressionReader(TripleReader, ABC):
 
     @contextmanager
     def collecting(self, aggregations: list[Aggregation] | None) -> Iterator[None]:
-        """Within this, each aggregate joins the list, and its variable stands for it."""
+        """Within this block, add each aggregate to the list, and read it as its variable."""
         outer, self._aggregations = self._aggregations, aggregations
         yield
         self._aggregations = outer
@@ -74,7 +74,7 @@ class ExpressionReader(TripleReader, ABC):
         return named or self.at("(") or (self.at("iri", "prefixed") and self.peek(1).key == "(")
 
     def constraint(self) -> Expression:
-        """An expression in brackets, or a call."""
+        """Read an expression in brackets, or a call."""
         if not self.at_constraint() and self.peek().kind != "word":
             raise self.unexpected("an expression in brackets, or a function call")
         return self._primary()

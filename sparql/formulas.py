@@ -35,7 +35,7 @@ _numbers = count()
 def to_algebra(
     formula: c2rpq.Formula, needed: set[Term], written: Writer, apart: bool = True
 ) -> Pattern:
-    """A pattern with the formula's answers for those variables, each perhaps several times.
+    """Return a pattern with the formula's answers for the needed variables, perhaps repeated.
 
     With `apart`, a union in a join may become a subquery, which a store computes whole.
     """
@@ -63,7 +63,10 @@ def to_algebra(
 def _conjuncts(
     formula: c2rpq.Join, needed: set[Term], written: Writer, apart: bool
 ) -> Iterator[Pattern]:
-    """Where a constant leaves few rows, a store does best to take them into a union or two."""
+    """Return the operands of a join.
+
+    Where a constant leaves few rows, a store does best to take those rows into a union or two.
+    """
     pairs = list(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
     wide = [part for part, shared in pairs if _stands_apart(part, shared)]
     if len(wide) <= 2 and any(map(_is_anchored, formula.parts)) and not any(map(_walks, wide)):
@@ -83,7 +86,7 @@ def _is_anchored(formula: c2rpq.Formula) -> bool:
 
 
 def _listed(branches: list[Pattern]) -> list[Pattern]:
-    """With one VALUES for those that only bind the same variables."""
+    """Return the branches of a union, with one VALUES for all that only bind the same variables."""
     rows: dict[tuple[Term, ...], list[Row]] = {}
     for branch in (branch for branch in branches if isinstance(branch, Values)):
         rows.setdefault(branch.header, []).extend(branch.rows)
@@ -92,7 +95,11 @@ def _listed(branches: list[Pattern]) -> list[Pattern]:
 
 
 def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
-    """Else a store multiplies the ways in which a union holds, or walks its paths for each row."""
+    """Return whether a part should be a subquery.
+
+    Without one, a store would multiply the ways in which a union holds, or walk its paths for each
+    row.
+    """
     return isinstance(part, c2rpq.Union) and (not c2rpq.variables(part) <= shared or _walks(part))
 
 

@@ -30,7 +30,10 @@ def xml_text(text: str) -> str:
 
 
 def rdf_xml(triples: Iterable[Triple], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Oxigraph's writer loses carriage returns, and makes names that are not XML's."""
+    """Write triples as RDF/XML.
+
+    Oxigraph's writer is not used, since it loses carriage returns and makes invalid XML names.
+    """
     names = {
         namespace: name
         for name, namespace in prefixes.items()
@@ -63,7 +66,7 @@ def rdf_xml(triples: Iterable[Triple], prefixes: Mapping[str, str]) -> Iterator[
 
 
 def without_final_dots(turtle: str, prefixes: Mapping[str, str]) -> str:
-    r"""A name that ends in an escaped dot is legal, but rdflib cannot read it.
+    r"""Write out each name that ends in an escaped dot, which is legal but which rdflib refuses.
 
     >>> without_final_dots(r':a :b :c\. .', {"": "x:"})
     ':a :b <x:c.> .'
@@ -85,7 +88,7 @@ def _node(term: str, attribute: str) -> str:
 
 
 def _split(predicate: str) -> tuple[str, str]:
-    """Its namespace, and the longest end that is an XML name."""
+    """Return a predicate's namespace, and its longest ending that is an XML name."""
     tail = re.search(r"[\w.-]*$", predicate)
     for cut in range(tail.start() if tail else 0, len(predicate)):
         namespace, local = predicate[:cut], predicate[cut:]

@@ -7,7 +7,10 @@ _CELL = ' style="text-align:left"'
 
 
 def element(tag: str, text: str, attributes: str = "") -> str:
-    """A dollar sign stands apart, or the notebook would typeset what lies between two."""
+    """Return an HTML element with escaped text.
+
+    Each dollar sign is set apart, or the notebook would typeset the text between two as a formula.
+    """
     return f"<{tag}{attributes}>{escape(text).replace('$', '<span>$</span>')}</{tag}>"
 
 

@@ -65,9 +65,9 @@ def parse_query(
 def parse_constructs(
     text: str, source: str, base: str, prefixes: Mapping[str, str] | None = None
 ) -> tuple[list[Query], dict[str, str]]:
-    """CONSTRUCT queries one after another, and their prefixes. An INSERT is read as one.
+    """Parse CONSTRUCT queries that follow each other, and return them with their prefixes.
 
-    The `source` of each has its line.
+    An INSERT is read as a CONSTRUCT. The `source` of each query has its line.
     """
     parser = _Parser(text, source, base)
     parser.prefixes.update(prefixes or {})
@@ -125,7 +125,7 @@ class _Parser(PatternReader):
         return queries
 
     def _insert(self) -> Query:
-        """What it puts in a named graph joins the default graph, which holds them all."""
+        """Read an INSERT as a CONSTRUCT. Triples for a named graph go to the default graph."""
         graph = self.iri() if self.take("WITH") else None
         select = _Select(self.peek())
         if not self.take("INSERT"):
@@ -249,7 +249,7 @@ class _Parser(PatternReader):
         return Slice(pattern, start, length) if start or length is not None else pattern
 
     def visible(self, pattern: Pattern) -> tuple[Term, ...]:
-        """What `*` stands for, in the order of the text."""
+        """Return the variables that `*` stands for, in the order of the text."""
         names = (name for name in pattern.variables if not is_hidden(name))
         return tuple(sorted(names, key=self.seen.__getitem__))
 
@@ -300,7 +300,7 @@ class _Parser(PatternReader):
 
 @dataclass
 class _Grouping:
-    """Section 18.2.4.1."""
+    """The translation of GROUP BY and aggregates (section 18.2.4.1)."""
 
     parser: _Parser
     select: _Select
@@ -308,7 +308,7 @@ class _Grouping:
     below: set[Term]  # the variables that the grouping puts out of scope
 
     def sampled(self, expression: Expression) -> Expression:
-        """In HAVING and ORDER BY, a variable that is no key stands for a sample of its values."""
+        """In HAVING or ORDER BY, replace each variable that is no key by a sample."""
 
         def leaf(part: Term | Exists) -> Expression:
             kept = part in self.keys or part in (self.select.items or ())

@@ -29,7 +29,7 @@ def inverse(path: PropertyPath) -> PropertyPath:
 
 
 def turned(path: PropertyPath) -> PropertyPath:
-    """The inverse, with every operator kept, so that each pair comes as often as before."""
+    """Return the inverse path. Every operator is kept, so each pair comes as often as before."""
     if isinstance(path, Symbol):
         return inverse(path)
     if isinstance(path, Repeat):
@@ -48,7 +48,7 @@ def map_steps(path: PropertyPath, image: Callable[[Step], PropertyPath]) -> Prop
 
 
 def last_steps(path: PropertyPath) -> Iterator[Step]:
-    """Those that a match can end with."""
+    """Return the steps that a match of the path can end with."""
     if isinstance(path, Symbol):
         yield path.value
     elif isinstance(path, Repeat):
@@ -61,7 +61,7 @@ def last_steps(path: PropertyPath) -> Iterator[Step]:
 
 
 def show_path(path: PropertyPath, name: Callable[[Term], str], level: int = 0) -> str:
-    """SPARQL syntax, with only the brackets that precedence needs."""
+    """Return the path in SPARQL's syntax, with only the brackets that precedence needs."""
     if isinstance(path, Symbol):
         edge = path.value
         text = "a" if edge.predicate == TYPE else name(edge.predicate) if edge.predicate else ""

@@ -42,7 +42,7 @@ class PatternReader(ExpressionReader):
         return filtered(*self._group())
 
     def values(self) -> Values:
-        """What follows the keyword."""
+        """Read a VALUES block, from after its keyword."""
         single = self.at("variable")
         header = [self.variable()] if single else []
         if not single:
@@ -58,7 +58,7 @@ class PatternReader(ExpressionReader):
         return Values(tuple(header), tuple(rows))
 
     def bound_here(self, whole: bool) -> list[Pattern]:
-        """VALUES for the bindings that the rest of the group names, or else the whole text."""
+        """Return VALUES for the bindings that the rest of the group, or the whole text, names."""
         if not self.bindings:
             return []
         names, depth = set(), 1
@@ -70,7 +70,7 @@ class PatternReader(ExpressionReader):
         return [Values((name,), ((self.bindings[name],),)) for name in own]
 
     def basic(self, written: list[TriplePattern], start: Token) -> BGP:
-        """Blank nodes become hidden variables, and `/` and `^` become triple patterns."""
+        """Return the pattern, with variables for blank nodes, and triples for `/` and `^`."""
         ends = [end for subject, _, object in written for end in (subject, object)]
         names = {end: self.hidden() for end in dict.fromkeys(filter(is_blank, ends))}
         for label in self.labels.intersection(names):
@@ -97,7 +97,7 @@ class PatternReader(ExpressionReader):
         return BGP(tuple(triples), tuple(paths))
 
     def _group(self) -> tuple[Pattern, list[Expression]]:
-        """The group without its own filters, and those."""
+        """Read a group, and return its pattern and its own filters separately."""
         self.expect("{")
         with self.nested():
             found = (self.subquery(), []) if self.at("SELECT") else self._elements()

@@ -62,7 +62,7 @@ _ATOMIC = max(PRECEDENCE.values()) + 1
 def print_query(
     query: Query, spare_prefixes: Mapping[str, str] | None = None, comments: Sequence[str] = ()
 ) -> str:
-    """The text keeps the query's prefixes, and declares those spare ones that shorten it."""
+    """Return a query's text. It keeps the query's prefixes, and adds spare ones that shorten it."""
     printer = Printer([query.pattern], query.prefixes, spare_prefixes or {}, query.template)
     body = printer.query(query)
     lines = [f"# {line}" for comment in comments for line in comment.splitlines()]
@@ -70,11 +70,6 @@ def print_query(
         lines.append(f"BASE <{query.base}>")
     lines += [f"PREFIX {name}: <{namespace}>" for name, namespace in printer.declared.items()]
     return "\n".join([*lines, *body, ""])
-
-
-def print_expression(expression: Expression) -> str:
-    """With full IRIs. The expression holds no hidden variable."""
-    return Printer([], {}, {}).expression(expression)
 
 
 class Printer:
@@ -182,7 +177,7 @@ class Printer:
         return [*before, f"{last} WHERE {{", *_indented(body), "}", *after]
 
     def _nothing(self, where: Pattern) -> str:
-        """A projection on no variable."""
+        """Write a projection on no variable."""
         shown = (self.term(name) for name in where.variables)
         return next(self._fresh) if any(map(is_variable, shown)) else "*"
 
@@ -193,7 +188,7 @@ class Printer:
         return f"({self._inlined(bound.get(name, name), group)} AS {self.term(name)})"
 
     def _inlined(self, expression: Expression, group: Group | None) -> str:
-        """The expression with its aggregates written out."""
+        """Return the expression with its aggregates written out."""
         usual = self._names
         texts = {a.variable: self._aggregate(a) for a in group.aggregations} if group else {}
         self._names = usual | texts
@@ -212,7 +207,7 @@ class Printer:
         return lines + ([f"HAVING ({self._inlined(having.condition, group)})"] if having else [])
 
     def group(self, pattern: Pattern) -> list[str]:
-        """What stands between the braces of a group."""
+        """Return the lines that stand between the braces of a group."""
         if isinstance(pattern, Filter):
             inner = pattern.pattern
             lines = self.group(inner) if isinstance(inner, Filter) else self._elements(inner)
@@ -229,7 +224,7 @@ class Printer:
         return lines
 
     def _elements(self, pattern: Pattern) -> list[str]:
-        """Lines that more elements may follow."""
+        """Return the pattern's lines, in a form that more elements of the group may follow."""
         match pattern:
             case BGP():
                 return self._basic(pattern)
@@ -253,7 +248,7 @@ class Printer:
         return self._joined(pattern)
 
     def _joined(self, pattern: Pattern) -> list[str]:
-        """Lines that are joined with whatever stands before them."""
+        """Return the pattern's lines, in a form that is joined with the elements before it."""
         match pattern:
             case BGP():
                 return self._basic(pattern)
@@ -303,7 +298,7 @@ class Printer:
 def _clauses(
     pattern: Pattern, header: Sequence[Term]
 ) -> tuple[list[Extend], Filter | None, Group | None, Values | None]:
-    """The SELECT expressions, HAVING, GROUP BY and last VALUES to write a pattern with."""
+    """Split a pattern into its SELECT expressions, HAVING, GROUP BY and final VALUES."""
     top, computed, unused = Peeler(pattern), list[Extend](), list(header)
     while isinstance(top.rest, Extend) and top.rest.variable in unused:
         unused = unused[: unused.index(top.rest.variable)]

@@ -14,7 +14,9 @@ _VALUE = re.compile(r"[+-]?[\d.][\d.:TZeE+-]*|true|false|NaN|[+-]?INF")
 
 
 def readable(term: Term, prefixes: Mapping[str, str]) -> str:
-    r"""Text has quotes only where it could pass for something else. Nothing in it moves a cursor.
+    r"""Return a term for a terminal, with no control character.
+
+    A text gets quotes only where it could pass for another kind of term.
 
     >>> terms = f'"28"^^<{XSD}integer>', '"28"', '"Köln"@de', r'"a \"b\"\n\u001B"', '"<a:b>"'
     >>> print(*(readable(term, {}) for term in terms), sep=" | ")

@@ -27,7 +27,7 @@ from sparql.trees import expressions, is_volatile, map_exists, operands, read_by
 
 @dataclass(frozen=True)
 class Demand:
-    """A pattern's other variables are local to it."""
+    """What the rest of a query needs of a pattern. The pattern's other variables are local."""
 
     variables: frozenset[Term] = frozenset()  # those that the rest of the query reads
     duplicates: bool = False  # it matters how often a solution comes
@@ -40,7 +40,7 @@ def demand_of(query: Query) -> Demand:
 
 
 def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
-    """What an operator asks of each of its operands."""
+    """Return what an operator asks of each of its operands."""
     own = expressions(pattern)
     read = frozenset(chain.from_iterable(map(read_by, own)))
     names, duplicates, outer = demand.variables | read, demand.duplicates, demand.outer
@@ -67,7 +67,7 @@ def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
 
 
 def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
-    """What an operator asks of the patterns under its EXISTS."""
+    """Return what an operator asks of the patterns under its EXISTS."""
     outer = demand.outer.union(*(operand.variables for operand in operands(pattern)))
     return Demand(outer, False, outer)
 
@@ -88,7 +88,7 @@ def replace_patterns(
 
 
 def patterns_of(pattern: Pattern, demand: Demand) -> list[tuple[BGP, Demand]]:
-    """The basic graph patterns of the default graph, each with what is asked of it."""
+    """Return the basic graph patterns of the default graph, each with what is asked of it."""
     found = []
 
     def note(bgp: BGP, asked: Demand) -> Pattern:
@@ -100,7 +100,7 @@ def patterns_of(pattern: Pattern, demand: Demand) -> list[tuple[BGP, Demand]]:
 
 
 def optional_variables(pattern: Pattern) -> frozenset[Term]:
-    """Those that only an OPTIONAL binds."""
+    """Return the variables that only an OPTIONAL binds."""
     return frozenset(pattern.variables) - _required(pattern)
 
 

@@ -44,7 +44,7 @@ def variable_name(variable: Term) -> str:
 
 
 def hidden(name: object) -> Term:
-    """A variable that no query can write, and that `SELECT *` leaves out."""
+    """Return a variable that no query can write, and that `SELECT *` leaves out."""
     return f"?.{name}"
 
 
@@ -61,7 +61,7 @@ def iri_text(term: Term) -> str:
 
 
 def plain_iris(texts: Sequence[str]) -> list[Term] | None:
-    """The terms for many texts at once, if all are IRIs beyond doubt.
+    """Return the terms for many texts at once, or None unless all are plainly valid IRIs.
 
     >>> plain_iris(["http://a/b", "urn:c"]), plain_iris(["http://a/b c"])
     (['<http://a/b>', '<urn:c>'], None)
@@ -72,7 +72,7 @@ def plain_iris(texts: Sequence[str]) -> list[Term] | None:
 
 
 def iri_texts(terms: Sequence[Term | None]) -> list[str] | None:
-    """The reverse, if all are IRIs."""
+    """Return the texts of many terms at once, or None unless all are IRIs."""
     if not all(terms):
         return None
     lines = "\n".join(cast(Sequence[Term], terms))
@@ -81,7 +81,7 @@ def iri_texts(terms: Sequence[Term | None]) -> list[str] | None:
 
 
 def has_blank(terms: Iterable[Term]) -> bool:
-    """With no call for each, since their marks sort in the order literal, IRI, blank node."""
+    """Return whether any term is a blank node. Blank nodes sort after literals and IRIs."""
     return is_blank(max(terms, default="<"))
 
 
@@ -103,7 +103,7 @@ def is_literal(term: Term) -> bool:
 
 @lru_cache(1 << 12)
 def iri(text: str, base: str = BASE) -> Term:
-    """The term for an IRI or a relative reference. Raises ValueError if it is neither."""
+    """Return the term for an IRI or a relative reference. Raises ValueError for other text."""
     try:
         return str(ox.NamedNode(text))
     except ValueError:
@@ -124,7 +124,7 @@ def literal(value: str, datatype: str | None = None, language: str | None = None
 
 
 def split_literal(term: Term) -> tuple[str, str | None, str | None]:
-    """The lexical form, the datatype and the language.
+    """Return a literal's lexical form, datatype and language.
 
     >>> split_literal('"a"@en')
     ('a', None, 'en')
@@ -146,7 +146,7 @@ def unescape(text: str) -> str:
 
 
 def shorten(term: Term, prefixes: Mapping[str, str]) -> str:
-    """The term as a prefixed name, where one of the prefixes allows it."""
+    """Return the term as a prefixed name, if one of the prefixes allows that."""
     if is_literal(term) and term[-1] == ">":
         quoted, _, datatype = term.rpartition("^^")
         return f"{quoted}^^{shorten(datatype, prefixes)}"

@@ -50,7 +50,7 @@ def with_operands(pattern: Pattern, new: list[Pattern]) -> Pattern:
 
 
 def expressions(pattern: Pattern) -> list[Expression]:
-    """Those of the operator itself."""
+    """Return the expressions of the operator itself, and not those of its operands."""
     match pattern:
         case Filter() | LeftJoin():
             return [] if pattern.condition is None else [pattern.condition]
@@ -79,7 +79,7 @@ def map_expressions(pattern: Pattern, change: Callable[[Expression], Expression]
 
 
 def subexpressions(expression: Expression) -> Iterator[Expression]:
-    """The expression and all that it is made of, down to terms and EXISTS."""
+    """Yield the expression and all its parts, down to terms and EXISTS."""
     stack = [expression]
     while stack:
         yield (top := stack.pop())
@@ -118,7 +118,7 @@ def bottom_up(pattern: Pattern, change: Callable[[Pattern], Pattern]) -> Pattern
 
 
 def walk(pattern: Pattern, *, stop: tuple[type[Pattern], ...] = ()) -> Iterator[Pattern]:
-    """Each operator, from the top. Those of the kinds in `stop` are given, but not entered."""
+    """Yield each operator, from the top. An operator of a kind in `stop` is not entered."""
     stack = [pattern]
     while stack:
         yield (top := stack.pop())
@@ -127,7 +127,7 @@ def walk(pattern: Pattern, *, stop: tuple[type[Pattern], ...] = ()) -> Iterator[
 
 
 def own_terms(pattern: Pattern) -> list[Term]:
-    """The variables and constants that the operator itself names, apart from those in paths."""
+    """Return the variables and constants that the operator itself names, outside paths."""
     parts = [part for expression in expressions(pattern) for part in subexpressions(expression)]
     terms = [part for part in parts if isinstance(part, str)]
     match pattern:
@@ -148,12 +148,12 @@ def own_terms(pattern: Pattern) -> list[Term]:
 
 
 def mentioned(pattern: Pattern) -> set[Term]:
-    """Every variable that stands anywhere in the pattern."""
+    """Return every variable that stands anywhere in the pattern."""
     return {term for node in walk(pattern) for term in own_terms(node) if is_variable(term)}
 
 
 def read_by(expression: Expression) -> set[Term]:
-    """The variables on which the value may depend."""
+    """Return the variables on which the expression's value may depend."""
     names: set[Term] = set()
     for part in subexpressions(expression):
         if isinstance(part, Exists):
@@ -171,7 +171,7 @@ def strictly_read_by(expression: Expression) -> set[Term]:
 
 
 def is_volatile(expression: Expression) -> bool:
-    """Whether two equal solutions may get different values."""
+    """Return whether the expression may give two equal solutions different values."""
     return any(isinstance(p, Call) and p.function in _VOLATILE for p in subexpressions(expression))
 
 

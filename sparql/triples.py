@@ -39,7 +39,7 @@ class TripleReader(Cursor):
             self.prefixes[name.text[:-1]] = self._declared()
 
     def triples(self) -> list[TriplePattern]:
-        """A run of triples, up to the first token that cannot go on with it."""
+        """Read triples, up to the first token that cannot continue them."""
         found: list[TriplePattern] = []
         while self.at(*TERM_START):
             before = len(found)
@@ -198,5 +198,5 @@ class TripleReader(Cursor):
 
 
 def _either(choices: list[PropertyPath]) -> PropertyPath:
-    """Not simplified, since `p|p` gives each pair twice."""
+    """Return the alternative of some paths. It is not simplified: `p|p` gives each pair twice."""
     return Alt(tuple(choices)) if len(choices) > 1 else choices[0]

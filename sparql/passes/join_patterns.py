@@ -31,7 +31,7 @@ def _merged(given: tuple[Pattern, ...]) -> Pattern:
 
 
 def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
-    """The join of the two, with `bgp` in a basic graph pattern of `host` that it is linked to."""
+    """Join `bgp` with `host`, by adding it to a basic graph pattern that shares a variable."""
     if isinstance(host, BGP):
         linked = not bgp.certain.isdisjoint(host.variables)
         return BGP(host.triples + bgp.triples, host.paths + bgp.paths) if linked else None

@@ -27,10 +27,10 @@ from sparql.trees import mentioned, read_by, strictly_read_by
 
 
 def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
-    """The same set of rows on `needed`, among the solutions that bind all of `bound`.
+    """Return a pattern with the same set of rows on `needed`, where all of `bound` are bound.
 
-    An OPTIONAL or BIND whose variables are not needed goes, and an OPTIONAL that alone can bind
-    one of `bound` becomes a join. Names must be apart.
+    An OPTIONAL or BIND whose variables are not needed is dropped. An OPTIONAL that alone can bind a
+    variable of `bound` becomes a join. The names of subqueries must be apart.
     """
     match node:
         case Distinct() | Reduced() | OrderBy() | Project():
@@ -83,7 +83,7 @@ def _narrowed_parts(
 
 
 def _required(condition: Expression) -> set[Term]:
-    """The variables without which the condition fails."""
+    """Return the variables without which the condition fails."""
     names: set[Term] = set()
     for part in conjuncts(condition):
         is_bound_test = isinstance(part, Call) and part.function == "BOUND"

@@ -25,7 +25,7 @@ from sparql.trees import map_exists, operands, read_by, with_operands
 
 @dataclass(frozen=True)
 class _Known:
-    """A solution that binds a variable against these has no bearing on the result."""
+    """The bounds and tests on variables. A solution that breaks one cannot affect the result."""
 
     bounds: Mapping[Term, tuple[Term, ...]] = field(default_factory=dict)
     tests: tuple[tuple[Term, Call], ...] = ()
@@ -76,7 +76,7 @@ def _pushed(node: Pattern, known: _Known) -> Pattern:
 
 
 def _given(node: Pattern) -> _Known:
-    """The variables that every solution binds to one of a few written terms."""
+    """Return the variables that every solution binds to one of a few written terms."""
     if isinstance(node, Values):
         columns = {name: [row[i] for row in node.rows] for i, name in enumerate(node.header)}
         return _Known({v: tuple(dict.fromkeys(filter(None, columns[v]))) for v in node.certain})
@@ -104,7 +104,7 @@ def _required(condition: Expression | None) -> _Known:
 
 
 def _alternatives(condition: Expression, name: Term) -> Iterator[Term | None]:
-    """The terms for which the condition can hold; None stands for others."""
+    """Return the terms of the variable that can pass the condition. None stands for any other."""
     if not isinstance(condition, Call):
         yield None
     elif condition.function == "||":

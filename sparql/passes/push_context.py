@@ -30,10 +30,10 @@ _numbers = count()
 
 
 def push_context(pattern: Pattern) -> list[BGP]:
-    """Patterns whose matches use every triple that the result depends on.
+    """Return patterns whose matches use every triple that the result depends on.
 
     This passes information sideways, as magic sets do (Bancilhon et al., 1986), wherever
-    `push_bindings` would pass a constant. Names must be apart.
+    `push_bindings` would pass a constant. The names of subqueries must be apart.
     """
     found = {
         (frozenset(bgp.triples), frozenset(bgp.paths), frozenset(bgp.bounds), bgp.tests): bgp
@@ -43,7 +43,7 @@ def push_context(pattern: Pattern) -> list[BGP]:
 
 
 def relaxed(node: Pattern) -> Choice:
-    """Each solution of the node extends a match of one of these."""
+    """Return patterns such that each solution of the node extends a match of one pattern."""
     if isinstance(node, BGP):
         return [node]
     if isinstance(node, Join):
@@ -81,7 +81,7 @@ def _pushed(node: Pattern, context: list[Choice]) -> Iterator[BGP]:
 
 
 def _joined(choices: Iterable[Choice]) -> Choice:
-    """As many of them as stay small. To leave one out only allows more."""
+    """Join as many of the choices as stay small. Leaving a choice out only allows more matches."""
     kept, size = list[Choice](), 0
     for choice in choices:
         own = max(len(bgp.triples) + len(bgp.paths) for bgp in choice)
@@ -97,7 +97,7 @@ def _conjoined(parts: Iterable[BGP]) -> BGP:
 
 
 def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
-    """With new names for the other variables."""
+    """Return the choice with new names for all variables but the kept variables."""
     others = {name for bgp in choice for name in bgp.variables}.difference(kept)
     number = next(_numbers)
 
@@ -116,7 +116,7 @@ def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
 
 
 def _near(bgp: BGP, start: Iterable[Term]) -> BGP:
-    """The part that is connected with those variables."""
+    """Return the part of the pattern that is connected with the variables in `start`."""
     names, ends = set(start), [*bgp.triples, *((s, o) for s, _, o in bgp.paths)]
     for _ in ends:
         names.update(*(filter(is_variable, own) for own in ends if names.intersection(own)))

@@ -19,8 +19,10 @@ from sparql.trees import bottom_up, has_exists, is_volatile, read_by
 
 
 def push_filters(pattern: Pattern) -> Pattern:
-    """A condition enters an operand where the rest binds none of its variables that are open there
-    (Schmidt, Meier and Lausen, 2010). One with EXISTS stays, since it is dear to test.
+    """Move each condition into an operand, if no other operand can change what it reads.
+
+    The rule is that of Schmidt, Meier and Lausen (2010). A condition with EXISTS stays, since it is
+    costly to test.
     """
     return bottom_up(pattern, _pushed)
 

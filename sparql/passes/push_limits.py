@@ -7,9 +7,9 @@ from sparql.trees import bottom_up
 
 
 def push_limits(pattern: Pattern) -> Pattern:
-    """Each solution on the left of an OPTIONAL gives at least one, so the first n of them suffice.
+    """Let a LIMIT with no ORDER BY cut the left side of an OPTIONAL.
 
-    Without ORDER BY, any n solutions are right.
+    Each solution on the left gives at least one result, and any n results are right.
     """
 
     def push(node: Pattern) -> Pattern:

@@ -31,7 +31,7 @@ def _uses(pattern: Pattern) -> Counter[Term]:
 
 
 def renamed(pattern: Pattern, names: dict[Term, Term]) -> Pattern:
-    """With those variables renamed everywhere, under SERVICE too."""
+    """Return the pattern with the variables renamed everywhere, under SERVICE too."""
 
     def rename(node: Pattern) -> Pattern:
         if isinstance(node, Service):

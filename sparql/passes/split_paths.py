@@ -13,7 +13,7 @@ _numbers = count()
 
 
 def split_paths(bgp: BGP) -> Pattern:
-    """`|` becomes a UNION, and a negated set a triple pattern with a FILTER (section 18.5).
+    """Write `|` as a UNION, and a negated set as a triple pattern with a FILTER (section 18.5).
 
     Only the paths `*`, `+` and `?` remain, which give each pair once.
     """
