@@ -1,17 +1,21 @@
 """REGEX, REPLACE and SUBSTR on terms. Each raises ValueError where SPARQL has an error."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-
-import regex
+from typing import TYPE_CHECKING
 
 from sparql.errors import SparqlError
 from sparql.terms import XSD, Term, is_literal, literal, split_literal
 from sparql.xpath.numbers import half_up, number_of
 from sparql.xpath.regex import translate
 from sparql.xpath.replacement import read_replacement
+
+if TYPE_CHECKING:
+    import regex
 
 _SECONDS = 5  # that one regular expression may take on one text
 
@@ -70,6 +74,8 @@ def _simple(term: Term) -> str:
 
 @lru_cache(1 << 10)
 def _compiled(pattern: str, flags: str) -> regex.Pattern[str]:
+    import regex
+
     return regex.compile(translate(pattern, flags).text)
 
 
