@@ -32,7 +32,8 @@ def main() -> None:
         sys.exit(130)
     gc.freeze()
     try:
-        app(prog_name="rps", standalone_mode=False)
+        # Click would expand `?x` and `$x` in a query on Windows. Globs are expanded later anyway.
+        app(prog_name="rps", standalone_mode=False, windows_expand_args=False)
     except (click.Abort, KeyboardInterrupt):
         sys.exit(130)
     except click.ClickException as error:

@@ -306,7 +306,8 @@ class DuckDB(Engine):
             f" '{','.join(self._path)}'; SET disabled_optimizers = '{_HARMFUL}'"
         )
         for file in self.folder.glob("*.txt"):
-            file.unlink()
+            with suppress(PermissionError):  # Windows keeps a file that is mapped
+                file.unlink()
         self._untouched = [stamp_of(patch) if patch else None]
 
     def _run(self, statement: str) -> list[tuple[Any, ...]]:

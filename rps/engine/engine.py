@@ -9,7 +9,8 @@ import shutil
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
+from contextlib import suppress
 from itertools import count, starmap
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +20,10 @@ from rps.engine.ids import BLANK, LITERAL
 from rps.errors import InputError
 
 DICTIONARY = "terms"
+
+# What an engine takes for a glob, an escape, a partition, a hidden file or a compression.
+_SPECIAL_IN_PATH = re.compile(r"[*?\[\]{}%,=]|.:.*:|/[_.][^/]*$")
+_PLAIN_SUFFIXES = (".nt", ".nq", ".csv", ".parquet", ".txt")
 
 
 class Engine(ABC):
@@ -66,7 +71,7 @@ class Engine(ABC):
 
     @abstractmethod
     def lines(self, files: Mapping[Path, int]) -> str:
-        """Return a SELECT of `f`, the file's number, and `line`. The files lie in `folder`."""
+        """Return a SELECT of `f`, the file's number, and `line`, for `readable` files."""
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
@@ -127,6 +132,22 @@ class Engine(ABC):
         """Return a new path in the temporary folder."""
         return self.folder / f"{next(self._files)}.txt"
 
+    def readable(self, file: Path, taken: Container[Path] = ()) -> Path:
+        """Return a path, not among `taken`, under which the engine reads a user's file as it is.
+
+        That is a symbolic link with a plain name. Where links are forbidden, as on Windows, it is
+        the file itself, or a copy if the engine would misread the file's name.
+        """
+        file, alias = file.resolve(), self.scratch()
+        try:
+            alias.symlink_to(file)
+        except (OSError, NotImplementedError):
+            is_plain = file.suffix in _PLAIN_SUFFIXES and "\\" not in file.as_posix()
+            if is_plain and not _SPECIAL_IN_PATH.search(file.as_posix()) and file not in taken:
+                return file
+            shutil.copyfile(file, alias)
+        return alias
+
     def table_of(self, rows: Iterable[Sequence[object]], width: int) -> str:
         """Return a SELECT of some rows, as the text columns c0, c1, ...
 
@@ -179,7 +200,8 @@ def _remove(path: Path, process: int) -> None:
     if path.is_dir():
         shutil.rmtree(path, ignore_errors=True)
     else:
-        path.unlink(missing_ok=True)
+        with suppress(OSError):  # Windows keeps a file that is mapped; it goes with its folder
+            path.unlink()
 
 
 def starts(text: str, start: str) -> str:

@@ -74,7 +74,7 @@ class Spark(Engine):
 
     def lines(self, files: Mapping[Path, int]) -> str:
         with _translated():
-            views = [self._view(self._session.read.text(f"file://{file}")) for file in files]
+            views = [self._view(self._session.read.text(_url(file))) for file in files]
         return " UNION ALL ".join(
             f"SELECT {i} AS f, value AS line FROM {v} WHERE value <> ''"
             for i, v in zip(files.values(), views, strict=True)
@@ -88,7 +88,7 @@ class Spark(Engine):
             frame = self._sql(select).observe(
                 seen, functions.count(functions.lit(1)).alias("lines")
             )
-            frame.write.text(f"file://{folder}")
+            frame.write.text(_url(folder))
         pieces = sorted(folder.glob("part-*"))
         if parts:
             target.mkdir()
@@ -152,9 +152,7 @@ class Spark(Engine):
         folder = self.scratch()
         with _translated():
             frame = self._sql(select)
-            frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.parquet(
-                f"file://{folder}"
-            )
+            frame.toDF(*(f"c{i}" for i in range(len(frame.columns)))).write.parquet(_url(folder))
         names = (
             f"c{i} AS {name if name.isidentifier() else f'c{i}'}"
             for i, name in enumerate(frame.columns)
@@ -255,3 +253,8 @@ def _translated() -> Iterator[None]:
             raise
         lines = str(error).strip().splitlines() or [type(error).__name__]
         raise RpsError(f"Spark failed: {' '.join(lines[:2])[:500]}") from None
+
+
+def _url(path: Path) -> str:
+    """Return the URL of a local path as Hadoop reads it: with no percent-encoding."""
+    return f"file:///{path.as_posix().lstrip('/')}"

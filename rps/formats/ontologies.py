@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import unquote, urljoin, urlsplit
+from urllib.parse import urljoin, urlsplit
 
 from rps.formats import rdf
 from rps.formats.json_ld import Contexts
@@ -109,5 +109,7 @@ def _copy(wanted: str, catalog: list[tuple[str, str, bool]]) -> Path | None:
         if wanted.startswith(name) if is_prefix else _bare(name) == _bare(wanted):
             url = urlsplit(place + wanted[len(name) :] * is_prefix)
             if url.scheme == "file" and url.netloc in ("", "localhost"):
-                return Path(unquote(url.path))
+                from urllib.request import url2pathname
+
+                return Path(url2pathname(url.path))
     return None

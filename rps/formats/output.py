@@ -58,11 +58,14 @@ def replacing(target: Path) -> Iterator[Path]:
     """
     _uncache(real := target.resolve())
     try:
-        with tempfile.TemporaryDirectory(prefix=".rps-", dir=real.parent) as folder:
+        with tempfile.TemporaryDirectory(
+            prefix=".rps-", dir=real.parent, ignore_cleanup_errors=True
+        ) as folder:
             draft = Path(folder, "draft")
             yield draft
             if real.exists():
-                shutil.copymode(real, draft)
+                with suppress(OSError):  # some mounted disks have no permissions to set
+                    shutil.copymode(real, draft)
             if real.is_dir():
                 real.rename(Path(folder, "earlier"))
             os.replace(draft, real)
@@ -93,9 +96,9 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
                 pieces = map("".join, iter(partial(text.readlines, 1 << 20), []))
                 _write((without_final_dots(piece, prefixes) for piece in pieces), draft)
     if target.name.lower().endswith(".gz"):
-        os.replace(draft, lines)
+        unpacked = draft.rename(draft.with_name("unpacked"))
         with (
-            lines.open("rb") as plain,
+            unpacked.open("rb") as plain,
             draft.open("wb") as file,
             gzip.GzipFile("", "wb", 3, file, 0) as packed,
         ):

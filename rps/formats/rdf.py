@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import io
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,7 +19,7 @@ import pyoxigraph as ox
 from rps.errors import InputError
 from rps.formats import owl_files
 from rps.formats.json_ld import Contexts, with_contexts
-from rps.formats.text import as_utf8, check_encoding, suffix
+from rps.formats.text import as_utf8, check_encoding, scratch_file, suffix
 from rps.formats.xml import check_xml
 from sparql.terms import Term, Triple, is_iri, is_literal
 
@@ -125,7 +124,7 @@ def open_document(
 def _plain_xml(document: Document, scratch: Path) -> Document:
     from rps.formats.rdf_xml import NO_LANGUAGE, write_plain
 
-    draft = scratch.with_name(f"{scratch.name}.draft")
+    draft = scratch.with_name(f"draft-{scratch.name}")
     resets_language = write_plain(document.content, str(document.path), draft)
     document = replace(document, content=draft.replace(scratch))
     if not resets_language:
@@ -136,7 +135,7 @@ def _plain_xml(document: Document, scratch: Path) -> Document:
             out.write(f"PREFIX {name}: <{namespace}>\n" * bool(re.fullmatch(r"[A-Za-z]\w*", name)))
         for quad in chain(first, parser):
             out.write(f"{str(quad.triple).removesuffix('@' + NO_LANGUAGE)} .\n")
-    return replace(document, content=draft.replace(scratch), format=Format.TURTLE)
+    return replace(document, content=draft, format=Format.TURTLE)
 
 
 def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Quad]:
@@ -167,8 +166,8 @@ def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Qua
 def opened(
     path: Path, base: str | None = None, contexts: Contexts | None = None
 ) -> Iterator[Document]:
-    with tempfile.TemporaryDirectory(prefix="rps-") as folder:
-        yield open_document(path, Path(folder, "content"), base, contexts)
+    with scratch_file() as scratch:
+        yield open_document(path, scratch, base, contexts)
 
 
 def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:

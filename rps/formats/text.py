@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import re
+import tempfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -59,6 +60,14 @@ def as_utf8(path: Path, scratch: Path) -> Path:
     with scratch.open("w", encoding="utf-8", newline="") as out:
         out.writelines(decoded_chunks(path))
     return scratch
+
+
+@contextmanager
+def scratch_file() -> Iterator[Path]:
+    """Give a path in a new temporary folder, which goes when the block ends."""
+    # After an error a parser may still hold the file, which Windows then does not remove.
+    with tempfile.TemporaryDirectory(prefix="rps-", ignore_cleanup_errors=True) as folder:
+        yield Path(folder, "content")
 
 
 def check_encoding(path: Path, source: str | None = None) -> None:

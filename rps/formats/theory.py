@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,7 +20,7 @@ from rps.formats.owl import read_axioms
 from rps.formats.rule_files import RuleFile, parse_rules
 from rps.formats.shacl import other_language, read_shacl
 from rps.formats.sssom import is_sssom, read_sssom
-from rps.formats.text import as_utf8, read_text
+from rps.formats.text import as_utf8, read_text, scratch_file
 from rps.formats.xml import check_xml
 from rps.logic.crossing import with_blanks_crossing
 from rps.logic.rules import Theory, variables
@@ -107,8 +106,8 @@ def _read_mapping_file(path: Path, reader: Reader) -> list[Construct]:
     if text.lstrip().startswith("<") and is_alignment:
         from rps.formats.alignment import read_alignment
 
-        with tempfile.TemporaryDirectory(prefix="rps-") as folder:
-            content = as_utf8(path, Path(folder, "content"))
+        with scratch_file() as scratch:
+            content = as_utf8(path, scratch)
             check_xml(content, str(path))
             read_alignment(content, path, reader)
     elif is_sssom(text):

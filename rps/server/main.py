@@ -2,16 +2,16 @@
 
 import asyncio
 import ipaddress
+import os
 import signal
 import socket
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import uvicorn
-import uvloop
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
@@ -33,7 +33,8 @@ def serve(system: System, settings: Settings) -> None:
     try:
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         listener = socket.socket(family)
-        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if os.name == "posix":  # on Windows this would let two servers share the port
+            listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind((settings.host, settings.port))
     except (OSError, OverflowError) as error:
         raise RpsError(
@@ -43,18 +44,27 @@ def serve(system: System, settings: Settings) -> None:
         system.read_files()  # update the store once, for all workers
         system.close()
     with listener, tempfile.TemporaryDirectory(prefix="rps-", dir=system.options.spill) as folder:
-        uvloop.run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
+        _run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
+
+
+def _run(work: Coroutine[None, None, None]) -> None:
+    """Run a coroutine on uvloop, or where that is not installed, as on Windows, on asyncio."""
+    try:
+        import uvloop
+    except ImportError:
+        asyncio.run(work)
+    else:
+        uvloop.run(work)
 
 
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Shut down on a signal. Unlike uvicorn, do not raise the signal again afterwards."""
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) != signal.SIG_IGN:
-                asyncio.get_running_loop().add_signal_handler(
-                    number, self.handle_exit, number, None
-                )
+        for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, self.handle_exit)
         yield
 
 

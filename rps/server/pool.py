@@ -7,7 +7,6 @@ import asyncio
 import os
 import pickle
 import shutil
-import signal
 import sys
 import tempfile
 from collections.abc import Awaitable, Callable
@@ -17,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from rps import InputError, RpsError, System
+from rps.server import processes
 from rps.server.backend import Reply
 from rps.server.settings import Settings
 from rps.server.worker import OUT_OF_MEMORY
@@ -129,7 +129,7 @@ class Pool:
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(
-            *command, stdin=pipe, stdout=pipe, start_new_session=True
+            *command, stdin=pipe, stdout=pipe, **processes.OWN_GROUP
         )
         self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self._folder)))
         parts = {
@@ -141,7 +141,7 @@ class Pool:
         parts["options"] = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
         assert process.stdin
         try:
-            process.stdin.write(pickle.dumps((parts, self._settings.worker_memory)))
+            process.stdin.write(pickle.dumps((parts, self._settings.worker_memory, os.getpid())))
             reply = await worker.ask("start", self._settings.materialize)
         except (asyncio.IncompleteReadError, OSError):
             reply = Reply(500, await self._cause_of_death(worker))
@@ -159,8 +159,7 @@ class Pool:
         return "the worker failed; the server's log may say why"
 
     async def _kill(self, worker: _Worker) -> None:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(worker.process.pid, signal.SIGKILL)
+        processes.kill_with_children(worker.process)
         await worker.process.communicate()
         shutil.rmtree(worker.folder, ignore_errors=True)
         self._workers.discard(worker)

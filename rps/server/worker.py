@@ -2,10 +2,11 @@
 
 import os
 import pickle
-import resource
-import sys
 import threading
 import time
+from contextlib import suppress
+
+import psutil
 
 from rps import System
 from rps.server.backend import Backend
@@ -17,8 +18,8 @@ def main() -> None:
     """Build the system that the server sends, then run jobs until standard input closes."""
     jobs, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not pass for a reply
-    arguments, megabytes = pickle.load(jobs)
-    threading.Thread(target=_watch, args=(megabytes,), daemon=True).start()
+    arguments, megabytes, server = pickle.load(jobs)
+    threading.Thread(target=_watch, args=(megabytes, server), daemon=True).start()
     with System(**arguments) as system:
         backend = Backend(system)
         while jobs.peek(1):
@@ -27,12 +28,12 @@ def main() -> None:
                 replies.flush()
 
 
-def _watch(megabytes: float) -> None:
+def _watch(megabytes: float, server_id: int) -> None:
     """End the process when it outgrows its memory, or outlives the server."""
-    server, unit = os.getppid(), 1e6 if sys.platform == "darwin" else 1e3
-    while (
-        os.getppid() == server
-        and resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit < megabytes
-    ):
-        time.sleep(0.1)
+    with suppress(psutil.NoSuchProcess):
+        own, server = psutil.Process(), psutil.Process(server_id)
+        while server.is_running() and server.status() != psutil.STATUS_ZOMBIE:
+            if own.memory_info().rss / 1e6 >= megabytes:
+                break
+            time.sleep(0.1)
     os._exit(OUT_OF_MEMORY)

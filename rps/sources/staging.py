@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import re
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pyoxigraph as ox
 
@@ -15,12 +13,9 @@ from rps.engine.engine import Engine
 from rps.engine.inputs import Content, Input
 from rps.formats import rdf
 from rps.formats.tables import predicate_of, read_csv, width_of
-from rps.formats.text import as_utf8, suffix
+from rps.formats.text import as_utf8, scratch_file, suffix
 from rps.logic.rules import Atom, Relation
 from sparql.terms import Term
-
-if TYPE_CHECKING:
-    pass
 
 _LARGE_TABLE, _LARGE_TURTLE = 100_000, 1_000_000  # bytes
 
@@ -58,16 +53,13 @@ def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: 
                 and width > 1
                 and (text := as_utf8(content, engine.scratch())).stat().st_size > _LARGE_TABLE
             ):
-                spool.symlink_to(text.resolve())
-                staged.tables[number] = (predicate_of(content), width), spool
+                staged.tables[number] = (predicate_of(content), width), engine.readable(text)
             else:
                 staged.facts[number] = read_csv(content)
         else:
             document = rdf.open_document(content, engine.scratch(), given.base, given.contexts)
             if fast and document.line_based and not given.skolem:
-                # So that the engine takes no part of the name for a glob.
-                spool.symlink_to(document.content.resolve())
-                staged.unchecked[spool] = number
+                staged.unchecked[engine.readable(document.content, staged.unchecked)] = number
                 staged.quads.update([number] * (document.format == rdf.Format.N_QUADS))
                 continue
             if skip_invalid and document.line_based:
@@ -96,8 +88,8 @@ def _dataset(given: Input) -> Iterator[rdf.Quad]:
     elif isinstance(content, Path) and suffix(content) != ".csv":
         with rdf.opened(content, given.base, given.contexts) as document:
             if document.format == rdf.Format.N_QUADS:  # a bad line was reported when it was loaded
-                with tempfile.TemporaryDirectory(prefix="rps-") as folder:
-                    yield from _quads(_valid_lines(document, Path(folder, "valid"), []), given)
+                with scratch_file() as valid:
+                    yield from _quads(_valid_lines(document, valid, []), given)
             elif document.format.supports_datasets:
                 yield from _quads(document, given)
 

@@ -142,9 +142,7 @@ def _cells(layouts: Sequence[Layout], *more: str) -> str:
 
 
 def _parquet(database: DuckDB, path: Path) -> tuple[list[str], str]:
-    link = database.scratch()
-    link.symlink_to(path.resolve())  # so that no part of the name is taken for a glob
-    source = parquet_rows(link)
+    source = parquet_rows(database.readable(path))
     try:
         columns = [row[:2] for row in database.rows(f"DESCRIBE SELECT * FROM {source}")]
     except (RpsError, OSError):

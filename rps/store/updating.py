@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
@@ -74,6 +75,9 @@ def update(
         log.progress("updating the store")
         revised, new_arrays = database.in_one_go(partial(_revise, loaded, whole, old, stated))
         state, arrays = state | revised, dict(new_arrays)
+    needs_look = whole and (declared.theory.gaps or any(state["walked"].values()))
+    if needs_look and sys.platform == "win32":
+        raise Rebuild("the update must be opened before it is put in place, which Windows forbids")
 
     def write(folder: Path) -> None:
         database.save_changes(folder / PATCH)
@@ -82,7 +86,7 @@ def update(
         for name in old["files"].keys() - os.listdir(folder):
             _share(last / name, folder / name)
         written = states.write(state, folder)
-        if whole and (declared.theory.gaps or any(state["walked"].values())):
+        if needs_look:
             _look_again(declared, written, folder, attachment)
 
     return write
