@@ -17,7 +17,7 @@ def main() -> None:
     """
     # Rules and rows are millions of tuples with no cycle. Collect rarely, to scan them less often.
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)  # or the collector scans them several more times at exit
+    atexit.register(_skip_last_collections)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads slow NumPy's import
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="")  # type: ignore[union-attr]
@@ -49,6 +49,15 @@ def main() -> None:
         sys.exit(1)
     except MemoryError:
         sys.exit("error: out of memory; ask for less, or use `rps materialize --memory-limit`")
+
+
+def _skip_last_collections() -> None:
+    """Spare the collector several more scans of all rules and rows while Python exits.
+
+    DuckDB 2.0.0 would list as leaked all of its objects that those scans free.
+    """
+    if getattr(sys.modules.get("duckdb"), "__version__", None) != "2.0.0":
+        gc.freeze()
 
 
 def _interrupt(number: int, _: FrameType | None) -> None:
