@@ -11,22 +11,34 @@ from rps.formats.pipes import copy_of, is_pipe
 
 
 class Files(list[Any]):
-    """It remembers the patterns. A graph stays as it is, and a pipe is copied."""
+    """A list of files that remembers its patterns. A graph stays as it is, and a pipe is copied.
+
+    `names` has each file's path from the folder that it was named in, such as that of `rps.toml`.
+    """
 
     def __init__(self, given: Iterable[Any] = ()) -> None:
         self._parts: list[tuple[Path, Any]] = []
         self.has_patterns = False
+        self.names: dict[Path, str] = {}
         for one in given:
             self.take(one, Path())
 
     def take(self, one: Any, folder: Path, place: str | None = None) -> None:
-        found = expand(one, folder, place) if isinstance(one, str | os.PathLike) else [one]
-        is_pattern = isinstance(one, str | os.PathLike) and found != [folder / one]
-        if is_pattern and not is_pipe(folder / one):
-            self._parts.append((folder, os.fspath(one)))
-            self.has_patterns = True
-        else:
+        """Add a graph, or the files that a path or a pattern names in a folder."""
+        if not isinstance(one, str | os.PathLike):
+            self._parts.append((Path(), one))
+            self.append(one)
+            return
+        found = expand(one, folder, place)
+        if is_pipe(folder / one):
             self._parts.append((Path(), found[0]))
+            self.names[found[0]] = os.fspath(one)
+        else:
+            self._parts.append((folder, os.fspath(one)))
+            self.has_patterns |= found != [folder / one]
+            for file in found:
+                name = file if os.path.isabs(one) else file.relative_to(folder)
+                self.names.setdefault(file, name.as_posix())
         self.extend(found)
 
     def again(self, home: Path = Path()) -> Self:
@@ -34,6 +46,7 @@ class Files(list[Any]):
         files = type(self)()
         for folder, one in self._parts:
             files.take(one, home / folder)
+        files.names |= {file: name for file, name in self.names.items() if file in files.names}
         return files
 
 

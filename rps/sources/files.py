@@ -1,7 +1,9 @@
 """A peer whose data lies in RDF files, tables or rdflib graphs, or in a store's snapshot."""
 
-from collections.abc import Hashable, Sequence
+import os
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Self
 from urllib.parse import quote
@@ -28,11 +30,12 @@ class FileSource:
 
     @classmethod
     def of(cls, peer: Peer, contexts: Contexts) -> Self:
-        given = [(file, _kind(file)) for file in Files(peer.files)]
-        given += [(file, Content.TABLE) for file in Files(peer.tables)]
+        files, tables = _as_files(peer.files), _as_files(peer.tables)
+        kinds = [*map(_kind, files), *[Content.TABLE] * len(tables)]
+        given = zip([*files, *tables], kinds, _skolem_prefixes(peer, files, tables), strict=True)
         inputs = (
-            Input(peer.name, file, _skolem_prefix(peer, number), peer.base, kind, contexts)
-            for number, (file, kind) in enumerate(given)
+            Input(peer.name, file, skolem, peer.base, kind, contexts)
+            for file, kind, skolem in given
         )
         return cls(peer.name, tuple(inputs))
 
@@ -68,5 +71,25 @@ def _kind(file: object) -> Content:
     return Content.TABLE if is_table else Content.FACTS
 
 
-def _skolem_prefix(peer: Peer, number: int) -> str | None:
-    return f"urn:rps:skolem:{quote(peer.name, safe='')}:{number}:" if peer.skolemize else None
+def _as_files(given: Iterable[object]) -> Files:
+    return given if isinstance(given, Files) else Files(given)
+
+
+def _skolem_prefixes(peer: Peer, files: Files, tables: Files) -> Sequence[str | None]:
+    """Return the start of the IRIs that each input's blank nodes get, or None if they get none.
+
+    A file is told by a digest of its name, so that its IRIs do not depend on the other files. An
+    rdflib graph has no name, and a peer's one listed file needs none: those are told by a number.
+    """
+    inputs, names = [*files, *tables], files.names | tables.names
+    if not peer.skolemize:
+        return [None] * len(inputs)
+    is_alone = len(inputs) == 1 and not (files.has_patterns or tables.has_patterns)
+
+    def key(number: int, one: object) -> str:
+        if is_alone or not isinstance(one, Path):
+            return str(number)
+        return "f" + sha256(os.fsencode(names[one])).hexdigest()[:16]
+
+    start = f"urn:rps:skolem:{quote(peer.name, safe='')}"
+    return [f"{start}:{key(number, one)}:" for number, one in enumerate(inputs)]
