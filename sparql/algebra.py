@@ -265,6 +265,8 @@ class Slice(Unary):
     start: int = 0
     length: int | None = None
     hint: bool = False  # the cut is allowed, but not needed
+    # The cut is made apart for each value of these variables. SPARQL's syntax cannot say that.
+    per: tuple[Term, ...] = ()
 
 
 class Dataset(NamedTuple):

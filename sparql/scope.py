@@ -60,7 +60,7 @@ def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
         case Distinct() | Reduced():
             names, duplicates = names.union(pattern.variables), False
         case Slice():
-            duplicates = True
+            names, duplicates = names.union(pattern.per), True
     if isinstance(pattern, Extend | Filter | LeftJoin | OrderBy) and any(map(is_volatile, own)):
         duplicates = True
     return [Demand(names, duplicates, outer)] * len(operands(pattern))

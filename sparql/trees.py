@@ -21,6 +21,7 @@ from sparql.algebra import (
     Pattern,
     Project,
     Service,
+    Slice,
     Unary,
     Values,
 )
@@ -202,6 +203,8 @@ def map_own_terms(pattern: Pattern, change: Callable[[Term], Term]) -> Pattern:
         case Group():
             renamed = [replace(a, variable=change(a.variable)) for a in pattern.aggregations]
             return replace(pattern, keys=each(pattern.keys), aggregations=tuple(renamed))
+        case Slice():
+            return replace(pattern, per=each(pattern.per))
         case Extend():
             return replace(pattern, variable=change(pattern.variable))
         case Graph():

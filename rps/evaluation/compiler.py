@@ -77,10 +77,8 @@ class Compiler:
                     inner,
                 )
             case algebra.Slice():
-                inner = replace(context, seeds={})
-                return sliced(
-                    work, self.compile(pattern.pattern, asked[0], inner), pattern, context.keys
-                )
+                whole = self.compile(pattern.pattern, asked[0], replace(context, seeds={}))
+                return sliced(work, whole, pattern, [*context.keys, *pattern.per])
         assert isinstance(pattern, algebra.Unary)
         if isinstance(pattern, algebra.Extend) and _has_labelled_bnode(pattern.expression):
             asked = [replace(asked[0], variables=asked[0].variables | {SOLUTION})]

@@ -46,7 +46,7 @@ def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Ter
     if not slice.hint:
         relation = unweighted(work, relation, end)
     if keys:
-        partition = ", ".join(relation.columns[key].name for key in keys)
+        partition = ", ".join(name for key in keys for name in relation.columns[key].identity)
         place = f"row_number() OVER (PARTITION BY {partition}{relation.order_by})"
         return relation.selected(f"QUALIFY {place} BETWEEN {slice.start + 1} AND {end or 2**62}")
     relation = relation.selected(relation.order_by + limit(slice.start, slice.length))

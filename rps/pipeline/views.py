@@ -20,6 +20,7 @@ from sparql.algebra import (
     Pattern,
     Project,
     Query,
+    Slice,
     Values,
     filtered,
     join,
@@ -28,7 +29,7 @@ from sparql.algebra import (
 )
 from sparql.passes.rename_apart import renamed
 from sparql.terms import Term, hidden, is_variable, literal
-from sparql.trees import map_own_terms, mentioned, operands, with_operands
+from sparql.trees import map_own_terms, mentioned, operands, walk, with_operands
 
 _numbers = count()
 
@@ -45,6 +46,11 @@ def subquery(
     if definition.query is None:
         raise NotRewritable(
             f"the {definition.origin} negates a bare name, or what RDF cannot hold; use `rps query`"
+        )
+    if any(isinstance(node, Slice) and node.per for node in walk(definition.pattern)):
+        raise NotRewritable(
+            f"the {definition.origin} has a LIMIT or OFFSET for each focus node, which SPARQL"
+            " cannot say; use `rps query`"
         )
     where, minted = modifiers(definition.query.pattern).rest, templates(view)
     names: dict[Term, Term] = {}

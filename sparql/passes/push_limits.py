@@ -13,7 +13,7 @@ def push_limits(pattern: Pattern) -> Pattern:
     """
 
     def push(node: Pattern) -> Pattern:
-        if isinstance(node, Slice) and node.length is not None and not node.start:
+        if isinstance(node, Slice) and node.length is not None and not (node.start or node.per):
             return replace(node, pattern=_limited(node.pattern, node.length))
         return node
 
