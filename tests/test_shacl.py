@@ -116,3 +116,113 @@ def test_brick(tmp_path):
     ruled = rps.System(files, mappings=files[1:]).materialize(tmp_path / "ruled.nt")
     assert ruled.written - plain.written == 22_446
     assert "not used in full: 8" in ruled.warnings[0]
+
+
+TEAMS = """:a a :A ; :n 1, 5, 9 ; :p :b, :c . :b a :A ; :n 7, 2 ; :p :c . :d a :A .
+:c :n 4, 30 ; :p :a . [] a :A ; :n 3, 8 ; :p :a . :b :m 2 . :a :m 1, 5 ."""
+OWN = "$this ex:n ?n"
+COUNTED = f"{{ SELECT (COUNT(?n) AS ?x) {{ {OWN} }} }}"
+BEST = f"{{ SELECT $this ?n {{ {OWN} }} ORDER BY DESC(?n) LIMIT 1 }}"
+# Each binds ?x.
+FOR_EACH_FOCUS_NODE = [
+    COUNTED,
+    f"{{ SELECT (SUM(?n) + COUNT(*) AS ?x) {{ {OWN} }} }}",
+    f"{{ SELECT (COUNT(*) AS ?x) {{ {OWN} }} HAVING (COUNT(*) < 3) }}",
+    f"{{ SELECT $this (MAX(?n) AS ?x) {{ {OWN} }} GROUP BY $this }}",
+    "{ SELECT (SUM(?n) AS ?x) { $this ex:p ?o . ?o ex:n ?n } GROUP BY ?o }",
+    "{ SELECT (COUNT(DISTINCT ?o) AS ?x) { ?o ex:n ?n FILTER (?o != $this) } }",
+    "{ SELECT (COUNT(*) AS ?x) { { $this ex:n ?n } UNION { ex:c ex:n ?n } } }",
+    "{ SELECT (COUNT(?m) AS ?x) { ?o ex:p ex:c OPTIONAL { $this ex:m ?m } } }",
+    "{ SELECT (COUNT(*) AS ?x) { ?o ex:n ?n FILTER NOT EXISTS { $this ex:p ?o } } }",
+    "{ SELECT (COUNT(*) AS ?x) { { SELECT DISTINCT ?o { $this ex:p ?o . ?o ex:n ?n } } } }",
+    f"{{ SELECT (SUM(?n) AS ?x) {{ {{ SELECT ?n {{ {OWN} }} ORDER BY ?n LIMIT 2 }} }} }}",
+    "{ SELECT (COUNT(*) AS ?x) { ?o ex:n ?n } }",
+    f"{BEST} BIND (?n AS ?x)",
+    "{ SELECT ?x { $this ex:n ?x } ORDER BY ?x OFFSET 1 }",
+    "{ SELECT DISTINCT ?x { $this ex:p* ?o . ?o ex:n ?x } ORDER BY DESC(?x) LIMIT 2 OFFSET 1 }",
+    "{ SELECT ?x { ?o ex:n ?x } ORDER BY (?o != $this) ?x LIMIT 1 }",
+    "{ SELECT ?x { ?o ex:n ?x } ORDER BY ?x LIMIT 1 }",
+    "{ SELECT ?x { BIND (isBlank($this) AS ?x) } }",
+    f"OPTIONAL {{ {BEST} }} BIND (COALESCE(?n, 0) AS ?x)",
+    f"{COUNTED} UNION {{ BIND (-1 AS ?x) }}",
+    "$this ex:n ?x MINUS { SELECT ?x { $this ex:m ?x } }",
+    "ex:c ex:n ?x FILTER EXISTS { { SELECT (COUNT(*) AS ?k) { $this ex:p ?o } } FILTER (?k = 1) }",
+    "ex:c ex:n ?x FILTER NOT EXISTS { SELECT ?o { $this ex:p ?o } }",
+]
+
+
+def outputs(graph):
+    """Return the pairs of `:out`, in which the one blank node of the data is None."""
+    pairs = graph.subject_objects(rdflib.URIRef("http://example.org/out"))
+    return {(None if isinstance(s, rdflib.BNode) else s, o) for s, o in pairs}
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        *(f"{{ {pattern} }}" for pattern in FOR_EACH_FOCUS_NODE),
+        "{ $this ex:n ?x } ORDER BY DESC(?x) LIMIT 2",
+    ],
+)
+def test_a_rule_runs_once_for_each_focus_node(where, tmp_path):
+    rule = construct(f"{{ $this ex:out ?x }} {where}", "").replace(
+        "sh:targetClass :A", "sh:targetClass :A ; sh:targetNode :nowhere"
+    )
+    files = write(tmp_path, data_ttl=P + TEAMS, shapes_ttl=P + DECLARED + rule)
+    expected, shapes = (rdflib.Graph().parse(file) for file in files)
+    pyshacl.shacl_rules(expected, shacl_graph=shapes, inplace=True)
+    assert outputs(expected)
+    for role in ("mappings", "transforms"):
+        graph, summary = derived(files, role)
+        assert summary.complete and outputs(graph) == outputs(expected), role
+
+
+def test_a_limit_for_each_focus_node_is_exact_or_refused_by_every_command(tmp_path):
+    rule = construct(f"{{ $this ex:out ?n }} {{ {BEST} }}")
+    data, shapes = write(tmp_path, data_ttl=P + TEAMS, shapes_ttl=P + DECLARED + rule)
+    query = P + "SELECT ?n { :b :out ?n }"
+    with rps.System([data], mappings=[shapes]) as system:
+        assert [row.n.value for row in system.query(query)] == [7]
+        assert "SHACL rule" in str(system.explain(query))
+        assert "each focus node" in system.tgds()
+        with pytest.raises(rps.NotRewritable, match="for each focus node"):
+            system.rewrite(query)
+
+
+def test_each_focus_node_gets_its_own_random_value(tmp_path):
+    rule = construct("{ $this ex:out ?x } { { SELECT (STRUUID() AS ?x) {} } }")
+    graph, _ = derived(write(tmp_path, d_ttl=P + TEAMS, s_ttl=P + DECLARED + rule), "transforms")
+    assert len({value for _, value in outputs(graph)}) == 4
+
+
+# By datatype: its well-formed literals, and then ill-typed ones.
+LITERALS = {
+    "integer": (["-07", "123456789012345678901234567890"], ["seven", "1.5", ""]),
+    "byte": (["127", "-128"], ["128", "-129"]),
+    "nonNegativeInteger": (["0"], ["-1"]),
+    "decimal": (["1.", ".5"], ["1,5", "1e3"]),
+    "double": (["1e3", "-INF", "NaN"], ["inf", "1e"]),
+    "boolean": (["1", "false"], ["yes", "True"]),
+    "date": (["2024-02-29", "2000-02-29Z"], ["2023-02-29", "1900-02-29", "2024-04-31", "1/2/2024"]),
+    "dateTime": (["2024-01-31T24:00:00", "2024-01-31T09:30:00.5+14:00"], ["2024-01-31"]),
+    "time": (["23:59:59"], ["25:00:00", "9:30"]),
+    "gYear": (["1979", "-0044"], ["79"]),
+    "duration": (["P1Y2M3DT4H5M6.7S", "-PT1M"], ["P", "P1YT", "1 day"]),
+    "hexBinary": (["0aFF"], ["0aF"]),
+    "base64Binary": (["YQ==", "YWJj"], ["YQ="]),
+    "token": (["a b"], ["a  b"]),
+    "anyURI": (["any text"], []),
+}
+
+
+def test_sh_datatype_rejects_an_ill_typed_literal(tmp_path):
+    data, rules, expected = [], [], set()
+    for name, (good, bad) in LITERALS.items():
+        for number, text in enumerate([*good, *bad]):
+            data.append(f':{name}{number} :{name} "{text}"^^xsd:{name} .')
+        expected |= {f"{name}{number}" for number in range(len(good))}
+        condition = f"sh:condition [ sh:property [ sh:path :{name} ; sh:datatype xsd:{name} ] ]"
+        rules.append(triple(condition, target=f"sh:targetSubjectsOf :{name}"))
+    data, shapes = write(tmp_path, d_ttl=P + "\n".join(data), s_ttl=P + "\n".join(rules))
+    found = rps.System([data], mappings=[shapes]).query(P + "SELECT ?x { ?x :out :yes }")
+    assert {row.x.rpartition("/")[2] for row in found} == expected

@@ -7,8 +7,10 @@ from dataclasses import replace
 from rps.logic.predicates import Guard, Helper
 from rps.logic.rules import TRIPLE, Atom, Rule, variables
 from rps.logic.views import View, views_in
+from sparql.algebra import Slice
 from sparql.printer import print_query
 from sparql.terms import BASE, Term, is_blank, is_variable, shorten
+from sparql.trees import walk
 
 BUILTIN = "urn:rps:builtin:"  # the namespace of guards and of `triple`
 HELPER = "urn:rps:helper:"
@@ -39,6 +41,8 @@ def _described(view: View, prefixes: Mapping[str, str]) -> str:
     query = view.definition.query
     lines = [f"{show_atom(view.atom, prefixes)} is what the {view.definition.origin} selects"]
     lines += print_query(replace(query, base=BASE), prefixes).splitlines() if query else []
+    if any(isinstance(node, Slice) and node.per for node in walk(view.definition.pattern)):
+        lines.append("LIMIT and OFFSET apply to each focus node apart")
     return "\n".join(f"% {line}" for line in lines if not line.startswith("PREFIX"))
 
 

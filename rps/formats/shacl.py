@@ -1,26 +1,19 @@
 """SHACL rules (SHACL Advanced Features, section 8), as CONSTRUCT queries."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 from rps.formats.mappings import Construct, unknown_functions
+from rps.formats.prebinding import prebound
 from rps.formats.shapes import THIS, Shapes, Unreadable, focus_nodes, sh
 from sparql.algebra import (
-    Extend,
-    Filter,
-    Group,
-    LeftJoin,
-    Minus,
     Pattern,
     Project,
     Query,
     Values,
     join,
-    modifiers,
 )
 from sparql.errors import SparqlError
 from sparql.parser import parse_constructs, parse_query
-from sparql.passes.rename_apart import rename_apart
 from sparql.terms import (
     BASE,
     OWL,
@@ -32,7 +25,6 @@ from sparql.terms import (
     is_variable,
     local_name,
 )
-from sparql.trees import bottom_up, expressions, mentioned, read_by
 
 _MANY = 20  # rules that only state a constant, from which they are read as one table
 _OTHER_TARGETS = ("target", "targetNode", "targetSubjectsOf", "targetObjectsOf", "deactivated")
@@ -136,7 +128,7 @@ class _Reader:
             for query in queries:
                 for function in unknown_functions(query):
                     raise Unreadable(f"the function {function} is not known here")
-                yield _prebound(query, focus)
+                yield prebound(query, focus, shapes.variable)
             return
         written = [shapes.one(rule, name) for name in ("subject", "predicate", "object")]
         if not all(written):
@@ -171,28 +163,3 @@ class _Reader:
 def _construct(triple: Triple, where: Pattern) -> Query:
     header = tuple(dict.fromkeys(filter(is_variable, triple)))
     return Query("CONSTRUCT", Project(where, header), (triple,))
-
-
-def _prebound(query: Query, focus: Callable[[], Pattern]) -> Query:
-    """`$this` has its value everywhere in the query, also below an operator that reads it."""
-
-    def bound(node: Pattern) -> Pattern:
-        if not isinstance(node, Filter | Extend | LeftJoin | Minus | Group):
-            return node
-        read = {name for expression in expressions(node) for name in read_by(expression)}
-        if isinstance(node, LeftJoin | Minus):
-            read |= mentioned(node.right)
-        if THIS not in read or THIS in node.pattern.certain:
-            return node
-        return replace(node, pattern=join([focus(), node.pattern]))
-
-    def joined(node: Pattern) -> Pattern:
-        if isinstance(node, Filter):
-            return replace(node, pattern=joined(node.pattern))
-        return join([focus(), node])
-
-    top = modifiers(rename_apart(query.pattern))
-    if top.slice:
-        raise Unreadable("LIMIT and OFFSET would apply to each focus node apart")
-    where = joined(bottom_up(top.rest, bound))
-    return replace(query, pattern=Project(where, query.pattern.variables))

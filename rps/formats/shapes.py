@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from itertools import combinations, count
 
 from automata.regex import Alt, Repeat, Seq, Symbol
+from rps.formats.lexical import well_formed
 from sparql.algebra import (
     BGP,
     Call,
@@ -189,7 +190,8 @@ class Shapes:
                 terms = map(self._constant, self._members(value) if name == "in" else [value])
                 return Call("||", tuple(Call("SAMETERM", (node, term)) for term in terms))
             case "datatype":
-                return Call("=", (Call("DATATYPE", (node,)), self._constant(value)))
+                is_typed_so = Call("=", (Call("DATATYPE", (node,)), self._constant(value)))
+                return Call("&&", (is_typed_so, *well_formed(node, value)))
             case "nodeKind" if _KINDS.keys() >= {*(kinds := local_name(value).split("Or"))}:
                 return Call("||", tuple(Call(_KINDS[kind], (node,)) for kind in kinds))
             case "pattern":

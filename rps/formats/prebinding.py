@@ -1,0 +1,123 @@
+"""Turns a SHACL rule's query, which runs once for each focus node, into one query for them all.
+
+`$this` has its value everywhere in such a query, subqueries included (SHACL, appendix A). So each
+part that reads it is made to carry it, and groups, removes duplicates and cuts for each value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from rps.formats.shapes import THIS
+from sparql.algebra import (
+    Distinct,
+    Exists,
+    Extend,
+    Filter,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    Pattern,
+    Project,
+    Query,
+    Reduced,
+    Service,
+    Slice,
+    Unary,
+    Union,
+    Values,
+    join,
+    modifiers,
+    union,
+)
+from sparql.passes.rename_apart import rename_apart, renamed
+from sparql.terms import Term
+from sparql.trees import (
+    expressions,
+    is_volatile,
+    map_children,
+    map_exists,
+    mentioned,
+    own_terms,
+    walk,
+)
+
+
+def prebound(query: Query, focus: Callable[[], Pattern], variable: Callable[[], Term]) -> Query:
+    """Return a CONSTRUCT that gives what the query gives for each focus node in turn.
+
+    `focus` returns a pattern for the focus nodes, and `variable` a new variable.
+    """
+    binder, top = _Binder(focus, variable), modifiers(query.pattern)
+    where = binder.for_focus_nodes(query.pattern if top.slice else top.rest)
+    return replace(query, pattern=rename_apart(Project(where, query.pattern.variables)))
+
+
+@dataclass(frozen=True)
+class _Binder:
+    """The rewriting of one rule's pattern."""
+
+    focus: Callable[[], Pattern]
+    variable: Callable[[], Term]
+
+    def for_focus_nodes(self, node: Pattern) -> Pattern:
+        """Return the solutions of the pattern for all focus nodes, each with its `$this`."""
+        if isinstance(node, Filter):  # which stays at the top, where mappings look for it
+            return map_exists(replace(node, pattern=self.for_focus_nodes(node.pattern)), self._test)
+        return join([self.focus(), self._operand(node)])
+
+    def _carrying(self, node: Pattern) -> Pattern:
+        """Return a pattern that always binds `$this`, to the value that each solution is for.
+
+        It may have solutions for other nodes too. The focus nodes are joined only where nothing
+        else binds `$this`, since a rule must wait for all that it negates or counts.
+        """
+        binds_it = isinstance(node, Extend) and node.variable == THIS
+        if binds_it or not _varies(node) or not isinstance(node, Unary | Join | Union):
+            return node if THIS in node.certain else join([self.focus(), node])
+        if isinstance(node, Join):
+            return join(map(self._operand, node.parts))
+        if isinstance(node, Union):
+            return union(map(self._carrying, node.parts))
+        node = map_exists(replace(node, pattern=self._carrying(node.pattern)), self._test)
+        match node:
+            case LeftJoin() | Minus():
+                return replace(node, right=self._operand(node.right))
+            case Project():
+                return replace(node, header=_with_this(node.header))
+            case Slice():
+                return replace(node, per=(THIS,))
+            case Group():
+                grouped = replace(node, keys=_with_this(node.keys))
+                return grouped if node.keys else union([grouped, self._empty_groups(node)])
+        return node
+
+    def _operand(self, node: Pattern) -> Pattern:
+        """Return an operand of a join, which needs `$this` only if it depends on it."""
+        return self._carrying(node) if _varies(node) else node
+
+    def _test(self, node: Pattern) -> Pattern:
+        """Return the pattern of an EXISTS. It sees `$this` already, except in its subqueries."""
+        if isinstance(node, Slice | Distinct | Reduced | Project):
+            return self._operand(node)
+        return map_children(node, self._test)
+
+    def _empty_groups(self, group: Group) -> Pattern:
+        """Return the row that aggregates without GROUP BY give a focus node with no solution."""
+        names = {name: self.variable() for name in sorted(mentioned(group.pattern) - {THIS})}
+        unmatched = Filter(self.focus(), Exists(renamed(group.pattern, names), negated=True))
+        return join([unmatched, replace(group, pattern=Values((), ()))])
+
+
+def _varies(pattern: Pattern) -> bool:
+    """Return whether the pattern may have other solutions for another focus node."""
+    return any(
+        THIS in own_terms(node)
+        or any(map(is_volatile, expressions(node)))
+        or (isinstance(node, Service) and _varies(node.body))
+        for node in walk(pattern)
+    )
+
+
+def _with_this(names: tuple[Term, ...]) -> tuple[Term, ...]:
+    return names if THIS in names else (*names, THIS)
