@@ -58,5 +58,5 @@ class Log:
         if strict and self._warnings:
             raise RpsError(
                 "the result may be incomplete, and --strict forbids that:\n"
-                + "\n".join(self.warnings)
+                + "\n".join(f"warning: {warning}" for warning in self.warnings)
             )
