@@ -24,3 +24,13 @@ def test_materialising_imports_no_library_that_it_does_without(tmp_path):
     modules = python(code, "materialize", "--data", data, "-o", tmp_path / "out.nt")
     assert (tmp_path / "out.nt").read_text() == FACT
     assert {"numpy", "rdflib", "rich", "lark", "urllib3"}.isdisjoint(modules)
+
+
+def test_duckdb_2_0_0_gets_its_last_collections(tmp_path):
+    """Without them, that release prints a list of leaks."""
+    code = (
+        "import atexit, duckdb, gc; from rps.cli import main; duckdb.__version__ = '2.0.0';"
+        " atexit.register(lambda: print(gc.get_freeze_count() <= before));"
+        " main(); before = gc.get_freeze_count()"
+    )
+    assert python(code, "tgds", "--data", write(tmp_path, d_nt=FACT))[-1] == "True"

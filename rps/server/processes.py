@@ -1,13 +1,16 @@
-"""Starts and kills a worker together with its own child processes, on POSIX and on Windows."""
+"""Watches and kills worker processes: by POSIX's calls, or on Windows by psutil."""
+
+from __future__ import annotations
 
 import os
 import signal
 import subprocess
-from asyncio.subprocess import Process
+import sys
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import psutil
+if TYPE_CHECKING:
+    from asyncio.subprocess import Process
 
 # The options that give a new process its own group, which the terminal's Ctrl-C does not reach.
 OWN_GROUP: dict[str, Any] = {
@@ -22,8 +25,37 @@ def kill_with_children(process: Process) -> None:
         with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
     elif process.returncode is None:
-        with suppress(psutil.Error, ProcessLookupError):
-            for child in psutil.Process(process.pid).children(recursive=True):
-                with suppress(psutil.Error):
-                    child.kill()
+        with suppress(ImportError):
+            _kill_children(process.pid)
+        with suppress(ProcessLookupError):
             process.kill()
+
+
+def _kill_children(parent: int) -> None:
+    import psutil
+
+    with suppress(psutil.Error):
+        for child in psutil.Process(parent).children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+
+
+def megabytes_taken() -> float:
+    """Return how much memory this process has taken."""
+    try:
+        import resource
+    except ImportError:
+        import psutil
+
+        return float(psutil.Process().memory_info().rss / 1e6)
+    unit = 1e6 if sys.platform == "darwin" else 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+
+
+def is_orphan(server: int) -> bool:
+    """Return whether the server with that process id, which started this process, has ended."""
+    if sys.platform == "win32":  # where a process keeps the id of a dead parent
+        import psutil
+
+        return not psutil.pid_exists(server)
+    return os.getppid() != server

@@ -4,12 +4,10 @@ import os
 import pickle
 import threading
 import time
-from contextlib import suppress
-
-import psutil
 
 from rps import System
 from rps.server.backend import Backend
+from rps.server.processes import is_orphan, megabytes_taken
 
 OUT_OF_MEMORY = 75  # the exit status
 
@@ -28,12 +26,8 @@ def main() -> None:
                 replies.flush()
 
 
-def _watch(megabytes: float, server_id: int) -> None:
+def _watch(megabytes: float, server: int) -> None:
     """End the process when it outgrows its memory, or outlives the server."""
-    with suppress(psutil.NoSuchProcess):
-        own, server = psutil.Process(), psutil.Process(server_id)
-        while server.is_running() and server.status() != psutil.STATUS_ZOMBIE:
-            if own.memory_info().rss / 1e6 >= megabytes:
-                break
-            time.sleep(0.1)
+    while not is_orphan(server) and megabytes_taken() < megabytes:
+        time.sleep(0.1)
     os._exit(OUT_OF_MEMORY)
