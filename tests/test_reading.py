@@ -92,6 +92,57 @@ def test_skolemize_lets_blank_nodes_cross(tmp_path):
         assert bool(system.query("ASK { ?b <a:q> ?x }")) == skolemize
 
 
+def skolem_iris(config):
+    """Return the IRI of each node by its label."""
+    found = rps.System.load(config).query("SELECT ?label ?node { ?node ?p ?label }")
+    return {str(label): str(node) for label, node in found}
+
+
+def test_a_skolem_iri_does_not_depend_on_the_other_files_or_the_folder(tmp_path):
+    def system(folder, listed, *names):
+        (folder := tmp_path / folder).mkdir()
+        write(folder, **{f"{name}_ttl": f'[] <a:p> "{name}" .' for name in names}, t_csv="c\nt\n")
+        peer = f'[peers.p]\nskolemize = true\nfiles = {listed}\ntables = ["t.csv"]'
+        return skolem_iris(write(folder, rps_toml=peer))
+
+    every = system("all", ["*.ttl"], "a", "b", "c")
+    assert len(set(every.values())) == 4
+    assert system("fewer", ["*.ttl"], "b").items() < every.items()
+    assert system("listed", ["c.ttl", "./a.ttl"], "a", "c").items() < every.items()
+
+
+def test_the_one_listed_file_of_a_peer_has_numbered_skolem_iris(tmp_path):
+    peer = '[peers.p]\nskolemize = true\nfiles = ["a.ttl"]'
+    config, _ = write(tmp_path, rps_toml=peer, a_ttl='[] <a:p> "a" .')
+    assert skolem_iris(config) == {"a": "urn:rps:skolem:p:0:b0"}
+
+
+def xml(element):
+    return f"""<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#" xmlns:e="a:"
+    xmlns:its="http://www.w3.org/2005/11/its" rdf:version="1.2"><rdf:Description rdf:about="a:s">
+    {element}
+    </rdf:Description></rdf:RDF>"""
+
+
+FIRST_LINES = "<a:s> <a:p> <a:o> .\n\n"
+RDF_12 = [
+    ("nt", FIRST_LINES + "<a:s> <a:p> <<( <a:s> <a:p> <a:o> )>> .\n"),
+    ("nq", FIRST_LINES + '<a:s> <a:p> "x"@ar--rtl <a:g> .\n'),
+    ("ttl", FIRST_LINES + "<a:s> <a:p> <a:o> {| <a:by> <a:ann> |} .\n"),
+    ("trig", FIRST_LINES + "<a:g> { << <a:s> <a:p> <a:o> >> <a:by> <a:ann> }\n"),
+    ("rdf", xml('<e:p rdf:parseType="Triple"><rdf:Description e:is="blue"/></e:p>')),
+    ("rdf", xml('<e:p rdf:annotation="a:claim">blue</e:p>')),
+    ("rdf", xml('<e:p xml:lang="ar" its:dir="rtl">x</e:p>')),
+    ("jsonld", '{"a:p":\n{"@value": "x", "@language": "ar",\n"@direction": "rtl"}}'),
+]
+
+
+@pytest.mark.parametrize(("extension", "text"), RDF_12)
+def test_rdf_12_is_refused_with_its_line(extension, text, tmp_path):
+    with pytest.raises(rps.InputError, match=rf"data\.{extension}:3: .*RDF 1\.2"):
+        content(write(tmp_path, **{f"data_{extension}": text}))
+
+
 def test_a_derived_triple_with_a_literal_subject_is_left_out_and_counted(tmp_path):
     data, mappings = write(
         tmp_path, a_nt='<a:x> <a:p> "1" .\n', m_rq="CONSTRUCT { ?y <a:q> ?x } WHERE { ?x <a:p> ?y }"

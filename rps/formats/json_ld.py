@@ -2,26 +2,59 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import accumulate
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urljoin, urlsplit
 
 from rps.errors import InputError
 from rps.formats import context_cache
-from rps.formats.text import read_text, stamp_of
+from rps.formats.text import read_start, read_text, stamp_of
 
 _MAX_DEPTH = 100
 _MAX_NAMED = 20  # contexts that name one another in a row
 _MAX_FETCHED = 100
 _MAX_SIZE = 200_000_000  # characters of contexts that one document gains
 _MARKS = re.compile(r'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
+_NO_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++')
+_TYPE_MAP = re.compile(
+    r'"@container"\s*:\s*\[\s*(?:"@type"\s*,\s*"@set"|"@set"\s*,\s*"@type")\s*\]'
+)
 _NAMES_ONE = re.compile(r'"@(?:context|import)"\s*:\s*["\[]')
 
 
-class MissingContext(InputError):
-    """A context is named by a URL, and there is no copy."""
+class Missing(NamedTuple):
+    """A context that is named by a URL, and of which there is no copy."""
+
+    place: str  # where it is first named
+    url: str
+    why: str
+
+
+class MissingContexts(InputError):
+    """The error that lists the contexts to get, each once."""
+
+    def __init__(self, missing: Sequence[Missing]) -> None:
+        super().__init__(missing)
+        self.missing = missing
+
+    def __str__(self) -> str:
+        if len(self.missing) == 1:
+            ((place, url, why),) = self.missing
+            return (
+                f"{place}: the JSON-LD context <{url}> {why}; save a copy, and add"
+                f' {json.dumps(url)} = "context.jsonld" under [contexts] in rps.toml, or --context'
+                f" {url}=context.jsonld"
+            )
+        lines = (f"\n  {place}: <{url}> {why}" for place, url, why in self.missing)
+        return (
+            f"{self.missing[0].place}: {len(self.missing):,} JSON-LD contexts are missing; save a"
+            ' copy of each, and add "URL" = "FILE" under [contexts] in rps.toml, or --context'
+            f" URL=FILE{''.join(lines)}"
+        )
 
 
 class Contexts:
@@ -59,34 +92,87 @@ class Contexts:
         return any(stamp_of(Path(file)) != stamp for file, stamp in self.used.items())
 
 
-def with_contexts(path: Path, base: str, contexts: Contexts) -> str | None:
-    """The document's text; None if it names no context."""
-    text = _checked(path)
-    if not _NAMES_ONE.search(text):
-        return None
-    inliner, document = _Inliner(path, text, contexts), _parsed(text, path)
-    inliner.walk(document, (base, path.resolve().as_uri()))
-    return json.dumps(document) if inliner.size else None
+def is_json_ld(head: str) -> bool:
+    """Return whether a text starts as JSON-LD does, and as no other RDF syntax can."""
+    return bool(re.match(r'\s*(?:\{\s*(?:"|\}\s*$)|\[\s*(?:\{|\]\s*$))', head))
+
+
+def with_contexts(path: Path, text: str, base: str, contexts: Contexts) -> str | None:
+    """Return a document's text with the contexts that it names inside; None if it needs no change.
+
+    A type map loses its "@set", which only matters to writers, and which Oxigraph refuses.
+    """
+    missing: dict[str, Missing] = {}
+    document = _Inliner(path, text, contexts, missing).document(base)
+    if missing:
+        raise MissingContexts(list(missing.values()))
+    whole = text if document is None else json.dumps(document)
+    whole, mended = _TYPE_MAP.subn(
+        lambda found: '"@container": "@type"' + "\n" * found[0].count("\n"), whole
+    )
+    return whole if mended or document is not None else None
+
+
+def missing_contexts(path: Path) -> list[str]:
+    """Return the URLs of all the contexts that a document names, unless they are local files."""
+    missing: dict[str, Missing] = {}
+    _Inliner(path, checked_text(path), Contexts(), missing).document(path.resolve().as_uri())
+    return [one.url for one in missing.values()]
+
+
+@contextmanager
+def naming_all_missing(
+    files: Iterable[tuple[object, str | None]], contexts: Contexts
+) -> Iterator[None]:
+    """If the block misses a context, name as well those that the other files will miss.
+
+    Each of the `files` comes with its base, if it has one. Whatever is no JSON-LD is passed over.
+    """
+    try:
+        yield
+    except MissingContexts as error:
+        missing = {_bare(one.url): one for one in error.missing}
+        for path, base in files:
+            with suppress(InputError):  # reading the file will say why
+                if isinstance(path, Path) and is_json_ld(read_start(path)):
+                    inliner = _Inliner(path, checked_text(path), contexts, missing)
+                    inliner.document(base or path.resolve().as_uri())
+        raise MissingContexts(list(missing.values())) from None
 
 
 class _Inliner:
-    """`bases` are the URL of the text at hand, and that of its file."""
+    """Puts contexts into one document. One that has no copy is added to `missing`.
 
-    def __init__(self, path: Path, text: str, contexts: Contexts) -> None:
+    `bases` are the URL of the text at hand, and that of its file.
+    """
+
+    def __init__(
+        self, path: Path, text: str, contexts: Contexts, missing: dict[str, Missing]
+    ) -> None:
         self.size = 0
-        self._path, self._text, self._contexts = path, text, contexts
+        self._path, self._text, self._contexts, self._missing = path, text, contexts, missing
+        self._opaque = {"@context", "@value"}  # keys whose values hold no JSON-LD node
         self._loaded: dict[Path, tuple[list[Any], int]] = {}
         self._open = 0
+
+    def document(self, base: str) -> Any:
+        """Return the parsed document with its contexts inside, or None if it names none."""
+        if not _NAMES_ONE.search(self._text):
+            return None
+        document = _parsed(self._text, self._path)
+        self.walk(document, (base, self._path.resolve().as_uri()))
+        return document if self.size else None
 
     def walk(self, value: Any, bases: tuple[str, str]) -> None:
         if isinstance(value, list):
             for item in value:
                 self.walk(item, bases)
         elif isinstance(value, dict):
+            if "@context" in value:
+                parts = self._inlined(value["@context"], bases)
+                value["@context"] = parts[0] if len(parts) == 1 else parts  # for @propagate
             for key, item in value.items():
-                if key == "@context":
-                    value[key] = self._inlined(item, bases)
-                elif key != "@value":
+                if key not in self._opaque:
                     self.walk(item, bases)
 
     def _inlined(self, context: Any, bases: tuple[str, str]) -> list[Any]:
@@ -95,7 +181,10 @@ class _Inliner:
             if isinstance(part, str):
                 parts += self._load(part, bases)
                 continue
-            self.walk(part, bases)
+            for term, meaning in part.items() if isinstance(part, dict) else ():
+                if isinstance(meaning, dict):
+                    self.walk(meaning, bases)
+                    self._opaque.update([term] * (meaning.get("@type") == "@json"))
             if isinstance(part, dict) and isinstance(part.get("@import"), str):
                 imported = self._load(part.pop("@import"), bases)
                 if len(imported) != 1 or not isinstance(imported[0], dict):
@@ -106,9 +195,11 @@ class _Inliner:
 
     def _load(self, reference: str, bases: tuple[str, str]) -> list[Any]:
         url, file = self._find(reference, bases)
+        if file is None:
+            return [{}]
         self._contexts.used.setdefault(str(file.absolute()), stamp_of(file))
         if file not in self._loaded:
-            before, document = self.size, _parsed(text := _checked(file), file)
+            before, document = self.size, _parsed(text := checked_text(file), file)
             if not isinstance(document, dict) or "@context" not in document:
                 raise InputError(f'{file}:1: this is no context; it needs the key "@context"')
             if self._open == _MAX_NAMED:
@@ -131,7 +222,7 @@ class _Inliner:
             )
         return parts
 
-    def _find(self, reference: str, bases: tuple[str, str]) -> tuple[str, Path]:
+    def _find(self, reference: str, bases: tuple[str, str]) -> tuple[str, Path | None]:
         from urllib.request import url2pathname
 
         try:
@@ -149,6 +240,8 @@ class _Inliner:
             and (file := Path(url2pathname(path))).is_file()
         ):
             return url, file
+        if _bare(url) in self._missing:
+            return url, None
         line = self._text.count("\n", 0, max(self._text.find(f'"{reference}"'), 0)) + 1
         if scheme == "file":
             raise InputError(
@@ -160,11 +253,8 @@ class _Inliner:
                 return url, copy
         except (ValueError, OSError) as error:
             why = f"cannot be fetched: {error}"
-        raise MissingContext(
-            f"{self._path}:{line}: the JSON-LD context <{url}> {why}; save a copy, and"
-            f' add {json.dumps(url)} = "context.jsonld" under [contexts] in rps.toml, or --context'
-            f" {url}=context.jsonld"
-        )
+        self._missing[_bare(url)] = Missing(f"{self._path}:{line}", url, why)
+        return url, None
 
 
 def _bare(url: str) -> str:
@@ -172,8 +262,12 @@ def _bare(url: str) -> str:
     return re.sub(r"^https:", "http:", url.partition("#")[0]).removesuffix("/")
 
 
-def _checked(path: Path) -> str:
+def checked_text(path: Path) -> str:
+    """Return the text of a JSON file, unless it nests too deeply."""
     text, depth = read_text(path), 0
+    brackets = _NO_BRACKET.sub("", text)
+    if max(accumulate(1 if mark in "[{" else -1 for mark in brackets), default=0) <= _MAX_DEPTH:
+        return text
     for mark in _MARKS.finditer(text):
         depth += bool(mark[1]) - bool(mark[2])
         if depth > _MAX_DEPTH:
@@ -184,9 +278,25 @@ def _checked(path: Path) -> str:
     return text
 
 
+class _Repeating(dict[str, Any]):
+    """A JSON object with a repeated key. It is written with all values, which Oxigraph reads."""
+
+    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        self._earlier = [(key, value) for key, value in pairs if value is not self[key]]
+
+    def items(self) -> Any:
+        return [*self._earlier, *super().items()]
+
+
+def _as_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    return found if len(found) == len(pairs) else _Repeating(pairs)
+
+
 def _parsed(text: str, path: Path) -> Any:
     try:
-        return json.loads(text)
+        return json.loads(text, object_pairs_hook=_as_object)
     except ValueError as error:
         line, cause = getattr(error, "lineno", 1), getattr(error, "msg", error)
         raise InputError(f"{path}:{line}: not valid JSON: {cause}") from None

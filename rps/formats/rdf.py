@@ -7,9 +7,9 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
@@ -18,8 +18,9 @@ import pyoxigraph as ox
 
 from rps.errors import InputError
 from rps.formats import owl_files
-from rps.formats.json_ld import Contexts, with_contexts
-from rps.formats.text import as_utf8, check_encoding, scratch_file, suffix
+from rps.formats.json_ld import Contexts, checked_text, is_json_ld, with_contexts
+from rps.formats.newer import ONLY_RDF_11, is_newer
+from rps.formats.text import as_utf8, check_encoding, read_text, scratch_file, suffix
 from rps.formats.xml import check_xml
 from sparql.terms import Term, Triple, is_iri, is_literal
 
@@ -51,10 +52,16 @@ class Document:
     format: ox.RdfFormat
     base: str
     losses: tuple[str, ...] = ()  # axioms of a file in another syntax that `content` lacks
+    # What the file holds that gives no triple.
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    is_converted: bool = False  # `content` is N-Quads that were made of JSON-LD
+    prefixes: Mapping[str, str] = field(default_factory=dict)  # of the file, if it was converted
 
     @property
     def line_based(self) -> bool:
-        return self.format in (Format.N_TRIPLES, Format.N_QUADS)
+        """Return whether the file itself has a statement on each line."""
+        return self.format in (Format.N_TRIPLES, Format.N_QUADS) and not self.is_converted
 
     @contextmanager
     def parser(self) -> Iterator[ox.QuadParser]:
@@ -65,6 +72,15 @@ class Document:
             check_encoding(self.path)
             raise InputError(self._describe(error)) from None
 
+    def refusal_of_newer(self) -> InputError:
+        """Return the error for a document with a term of RDF 1.2, which names the first one."""
+        if self.is_converted or self.format == Format.JSON_LD:
+            text = read_text(self.path)
+            line = text.count("\n", 0, max(text.find('"@direction"'), 0)) + 1
+        else:
+            line = self._line_of_error(lambda quad: is_newer(quad.object))
+        return InputError(f"{self.path}:{line}: {ONLY_RDF_11}")
+
     def _describe(self, error: Exception) -> str:
         cause = re.sub(r"^Parser error[^:]*: ", "", getattr(error, "msg", None) or str(error))
         way_out = (
@@ -73,14 +89,13 @@ class Document:
         line = getattr(error, "lineno", None) or self._line_of_error()
         return f"{self.path}:{line}: not valid {self.format.name}: {cause[:300]}{way_out}"
 
-    def _line_of_error(self) -> int:
+    def _line_of_error(self, is_wrong: Callable[[ox.Quad], bool] = lambda _: False) -> int:
+        """Return the line at which the parser fails, or first gives a quad that is wrong."""
         with self.content.open("rb") as file:
             lines = _LineByLine(file)
-            try:
-                for _ in ox.parse(cast(IO[bytes], lines), self.format, base_iri=self.base):
-                    pass
-            except (SyntaxError, MemoryError):
-                pass
+            with suppress(SyntaxError, MemoryError):
+                quads = ox.parse(cast(IO[bytes], lines), self.format, base_iri=self.base)
+                next(filter(is_wrong, quads), None)
             return max(lines.count, 1)
 
 
@@ -116,9 +131,27 @@ def open_document(
     format = _sniff(head, suffix(path))
     if format == Format.RDF_XML:
         return _plain_xml(Document(path, content, format, base), scratch)
-    if format == Format.JSON_LD and (text := with_contexts(path, base, contexts or Contexts())):
-        (content := scratch).write_text(text, encoding="utf-8")
+    if format == Format.JSON_LD:
+        return _json_ld(Document(path, content, format, base), scratch, contexts or Contexts())
     return Document(path, content, format, base)
+
+
+def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
+    """Return a JSON-LD document as N-Quads, or as it is if only the strict parser can read it."""
+    from rps.formats.json_ld_quads import write_quads
+
+    path, base, text = document.path, document.base, checked_text(document.path)
+    if inlined := with_contexts(path, text, base, contexts):
+        scratch.write_text(inlined, encoding="utf-8")
+        document = replace(document, content=scratch)
+    quads = scratch.with_name(f"quads-{scratch.name}")
+    found = write_quads(document.content, base, quads, path, text)
+    document = replace(document, warnings=found.warnings, notes=found.notes)
+    if not found.is_written:
+        return document
+    return replace(
+        document, content=quads, format=Format.N_QUADS, is_converted=True, prefixes=found.prefixes
+    )
 
 
 def _plain_xml(document: Document, scratch: Path) -> Document:
@@ -148,8 +181,8 @@ def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Qua
     def term(node: Any) -> Term:
         if isinstance(node, ox.BlankNode) and not keep_labels:
             return labels.setdefault(node, f"_:b{len(labels)}")
-        if isinstance(node, ox.Triple) or getattr(node, "direction", None):
-            raise rdf_12(document.path)
+        if not isinstance(node, ox.NamedNode) and is_newer(node):
+            raise document.refusal_of_newer()
         return str(node)
 
     with document.parser() as quads:
@@ -174,7 +207,7 @@ def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
     """The triples and the prefixes of a file that fits in memory."""
     with document.parser() as parser:
         next(parser, None)
-        prefixes = dict(parser.prefixes)
+        prefixes = {**document.prefixes, **parser.prefixes}
     return list(dict.fromkeys(quad[:3] for quad in read_quads(document))), prefixes
 
 
@@ -227,17 +260,10 @@ def kept_label(node: str) -> str:
     return f"h{node.encode(errors='surrogatepass').hex()}"
 
 
-def rdf_12(path: Path | str) -> InputError:
-    return InputError(
-        f"{path}: it holds an RDF 1.2 triple term or text direction; only RDF 1.1 is read, so"
-        " reify it"
-    )
-
-
 def _sniff(head: str, extension: str) -> ox.RdfFormat:
     if re.match(_XML_START, head):
         return Format.RDF_XML
-    if re.match(r'\s*(?:\{\s*(?:"|\}\s*$)|\[\s*(?:\{|\]\s*$))', head):
+    if is_json_ld(head):
         return Format.JSON_LD
     declares = re.match(_COMMENTS + r"(?i:@?(?:prefix|base)\s)", head)
     if not declares and (extension in (".nq", ".nquads") or re.search(_QUAD, head[:4096])):

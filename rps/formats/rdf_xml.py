@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import ParseError, canonicalize
 
+from rps.formats.newer import ONLY_RDF_11
 from rps.formats.xml import Checker
 from sparql.terms import RDF
 
@@ -59,6 +60,8 @@ class _Rewriter(Checker):
             is_ours = scope.namespaces.get(f"xmlns:{prefix}") == RDF
             if is_ours and local == "datatype" and value == f"{RDF}langString":
                 self.refuse("a literal of type rdf:langString has no language; write xml:lang")
+            if is_ours and local == "parseType" and value == "Triple":
+                self.refuse(ONLY_RDF_11)
             if is_ours and local == "parseType" and value not in ("Resource", "Collection"):
                 del attributes[key]
                 attributes[f"{prefix}:datatype"] = f"{RDF}XMLLiteral"

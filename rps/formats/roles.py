@@ -9,7 +9,7 @@ from pathlib import Path
 from rps.errors import InputError, public_errors
 from rps.formats import rdf
 from rps.formats.axioms import STATING
-from rps.formats.json_ld import MissingContext
+from rps.formats.json_ld import MissingContexts
 from rps.formats.limits import check_rule_count, count_rules
 from rps.formats.mappings import is_sparql
 from rps.formats.owl_syntax import owl
@@ -86,8 +86,10 @@ def _of_rdf(path: Path, text: str) -> tuple[Role, str]:
     try:
         with rdf.opened(path) as document:
             triples = list(islice(rdf.read_quads(document), _SAMPLE))
-    except MissingContext:
+    except MissingContexts:
         return Role.DATA, "JSON-LD"
+    if document.warnings and not triples:
+        raise InputError(document.warnings[0])
     kinds = [(o, 1) if p == TYPE else (p, 2) for _, p, o, _ in triples]
     axioms = sum(kind in STATING or kind == (owl("disjointWith"), 2) for kind in kinds)
     if axioms and (len(triples) < _SAMPLE or axioms > _SAMPLE // 100):

@@ -51,7 +51,7 @@ def read_theory(
         theory.unused += [f"{name}: {why}" for why in [other_language(triples)] if why]
     for path in mappings:
         before, reader = _size(theory), Reader(theory, threshold, predicates or {})
-        constructs += (own := _read_mapping_file(path, reader))
+        constructs += (own := _read_mapping_file(path, reader, contexts))
         gives_none = not own and _size(theory) == before
         if gives_none or reader.left_out:
             said = f"{path}{' gives no rule' * gives_none}{reader.summary()}"
@@ -76,14 +76,14 @@ def read_theory(
     return theory
 
 
-def read_transforms(path: Path) -> list[Construct]:
+def read_transforms(path: Path, contexts: Contexts | None = None) -> list[Construct]:
     """Queries, or SHACL rules in their order."""
     if is_sparql(text := read_text(path)):
         if constructs := read_constructs(path, "transform")[0]:
             return constructs
         raise InputError(f"{path}:1: it holds no query; write CONSTRUCT {{ ... }} WHERE {{ ... }}")
     unused: list[str] = []
-    constructs = _read_rules_in_rdf(path, text, unused)
+    constructs = _read_rules_in_rdf(path, text, unused, contexts)
     if unused:
         raise InputError(unused[0])
     return constructs
@@ -99,7 +99,7 @@ def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
     theory.has_top |= file.has_top
 
 
-def _read_mapping_file(path: Path, reader: Reader) -> list[Construct]:
+def _read_mapping_file(path: Path, reader: Reader, contexts: Contexts | None) -> list[Construct]:
     """Correspondences join the theory at once. Queries are returned, since they need all of it."""
     text, theory = read_text(path), reader.theory
     is_alignment = "Alignment" in text or not re.search(_RULES_IN_RDF, text)
@@ -119,11 +119,13 @@ def _read_mapping_file(path: Path, reader: Reader) -> list[Construct]:
             theory.notes += check_template(construct.query)
         return constructs
     else:
-        return _read_rules_in_rdf(path, text, theory.unused)
+        return _read_rules_in_rdf(path, text, theory.unused, contexts)
     return []
 
 
-def _read_rules_in_rdf(path: Path, text: str, unused: list[str]) -> list[Construct]:
+def _read_rules_in_rdf(
+    path: Path, text: str, unused: list[str], contexts: Contexts | None
+) -> list[Construct]:
     if re.search(r"(?m)^mappings?:", text):
         raise InputError(
             f"{path}:1: YARRRML is not read; give the CSV file with --table, and a CONSTRUCT with"
@@ -133,8 +135,9 @@ def _read_rules_in_rdf(path: Path, text: str, unused: list[str]) -> list[Constru
         raise InputError(
             f"{path}:1: this is Turtle or DLGP, not mappings; list it under 'ontologies' or 'rules'"
         )
-    with rdf.opened(path) as document:
+    with rdf.opened(path, contexts=contexts) as document:
         triples, prefixes = rdf.read_graph(document)
+    unused += document.warnings
     if why := other_language(triples):
         raise InputError(f"{path}:1: {why}")
     before = len(unused)

@@ -14,7 +14,7 @@ from rps.base.options import Options, Peer
 from rps.engine.duck import DuckDB
 from rps.engine.inputs import ONTOLOGIES, TRANSFORMS, Input
 from rps.errors import InputError
-from rps.formats.json_ld import Contexts
+from rps.formats.json_ld import Contexts, naming_all_missing
 from rps.formats.mappings import Construct
 from rps.formats.ontologies import CATALOG
 from rps.formats.prefixes import Prefixes
@@ -127,19 +127,22 @@ def declare(parts: Parts, options: Options, log: Log) -> Declared:
             " --data or --table, or list it under 'transforms' of an endpoint's peer"
         )
     versions = _versions(parts)  # first, so that a change during the reading is seen
-    theory = read_theory(
-        parts.mappings,
-        parts.ontologies,
-        parts.rules,
-        options.min_confidence or 0,
-        bool(options.keep_blanks),
-        contexts,
-        options.predicates,
-    )
-    transforms = {
-        name: [construct for file in files for construct in read_transforms(file)]
-        for name, files in parts.transform_files.items()
-    }
+    files = [(file, None) for _, file in parts.theory_files()]
+    data = [(one.content, one.base) for source in sources for one in source.inputs]
+    with naming_all_missing([*files, *data], contexts):
+        theory = read_theory(
+            parts.mappings,
+            parts.ontologies,
+            parts.rules,
+            options.min_confidence or 0,
+            bool(options.keep_blanks),
+            contexts,
+            options.predicates,
+        )
+        transforms = {
+            name: [construct for file in files for construct in read_transforms(file, contexts)]
+            for name, files in parts.transform_files.items()
+        }
     theory = _classified(theory, options, log) if options.classify else theory
     versions += tuple(map(version_of, theory.imported))
     return Declared(parts, options, sources, theory, transforms, contexts, versions)

@@ -10,6 +10,7 @@ from rps.engine.duck import DuckDB
 from rps.engine.engine import Engine
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import FACTS, Content, Input
+from rps.formats.json_ld import naming_all_missing
 from rps.integration.connections import connected, deadline_from_now
 from rps.integration.declared import CLASSIFY, Declared
 from rps.integration.individuals import instance_links
@@ -54,7 +55,10 @@ def load_sources(declared: Declared, salt: int, log: Log) -> Loaded:
 
 def read_inputs(declared: Declared, engine: Engine, log: Log) -> StoredFacts:
     """Load the inputs into the engine, and add what their transforms give."""
-    stored = load(engine, declared.inputs, declared.options.skip_invalid, log)
+    with naming_all_missing(
+        ((one.content, one.base) for one in declared.inputs), declared.contexts
+    ):
+        stored = load(engine, declared.inputs, declared.options.skip_invalid, log)
     if not declared.converts:
         return stored
     from rps.integration.columns import check_columns

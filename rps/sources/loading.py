@@ -14,7 +14,7 @@ from rps.engine.inputs import Input
 from rps.engine.layout import TRIPLES, columns, row_of
 from rps.engine.terms import add_rows, learn
 from rps.errors import InputError
-from rps.formats.rdf import rdf_12
+from rps.formats import rdf
 from rps.formats.tables import PLAIN_CELL
 from rps.formats.text import stamp_of
 from rps.logic.rules import Atom, Relation
@@ -32,6 +32,7 @@ def load(engine: Engine, inputs: Sequence[Input], skip_invalid: bool, log: Log) 
         staged = stage(inputs, engine, fast=False, skip_invalid=skip_invalid)
         stored = _load_staged(engine, inputs, staged)
     log.warn(*staged.warnings)
+    log.note(*staged.notes)
     log.note(*(note for table in stored.sheets.values() for note in table.notes))
     return stored
 
@@ -136,9 +137,11 @@ def _refuse_newer(engine: Engine, inputs: Sequence[Input]) -> None:
         return
     holder = f"SELECT f, newer FROM stored_triple JOIN ({odd}) o ON id = c2 LIMIT 1"
     for number, newer in engine.rows(holder):
-        source = str(inputs[number])
-        untagged = f"{source}: a literal of type rdf:langString has no language; give it one"
-        raise rdf_12(source) if newer else InputError(untagged)
+        given = inputs[number]
+        if newer and isinstance(given.content, Path):
+            with rdf.opened(given.content, given.base, given.contexts) as document:
+                raise document.refusal_of_newer()
+        raise InputError(f"{given}: a literal of type rdf:langString has no language; give it one")
 
 
 def _add(engine: Engine, rows: str, first: bool = False) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 import pyoxigraph as ox
 
 from rps.engine.engine import Engine
-from rps.engine.inputs import Content, Input
+from rps.engine.inputs import ONTOLOGIES, Content, Input
 from rps.formats import rdf
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, scratch_file, suffix
@@ -18,6 +18,7 @@ from rps.logic.rules import Atom, Relation
 from sparql.terms import Term
 
 _LARGE_TABLE, _LARGE_TURTLE = 100_000, 1_000_000  # bytes
+_MOST_MESSAGES = 8
 
 
 @dataclass
@@ -33,11 +34,12 @@ class Staged:
     widths: dict[Path, int] = field(default_factory=dict)  # of every CSV file
     facts: dict[int, Iterable[Atom]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
     """Prepare the inputs. With `fast`, the engine is left to check line files and large tables."""
-    staged = Staged()
+    staged, warnings, notes = Staged(), list[str](), list[str]()
     for number, given in enumerate(inputs):
         content, spool = given.content, engine.scratch()
         if given.kind is not Content.FACTS:
@@ -58,6 +60,9 @@ def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: 
                 staged.facts[number] = read_csv(content)
         else:
             document = rdf.open_document(content, engine.scratch(), given.base, given.contexts)
+            losses = [f"{content}: {loss}" for loss in document.losses if given.peer != ONTOLOGIES]
+            warnings += [*document.warnings, *losses]
+            notes += document.notes
             if fast and document.line_based and not given.skolem:
                 staged.unchecked[engine.readable(document.content, staged.unchecked)] = number
                 staged.quads.update([number] * (document.format == rdf.Format.N_QUADS))
@@ -67,7 +72,17 @@ def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: 
             staged.canonical |= dict.fromkeys(
                 _canonical(document, given, spool, engine.threads), number
             )
+    staged.warnings += _first(warnings)
+    staged.notes += _first(notes)
     return staged
+
+
+def _first(messages: list[str]) -> list[str]:
+    """Return the first few messages about files, and a count of the others."""
+    messages = list(dict.fromkeys(messages))
+    if (others := len(messages) - _MOST_MESSAGES) < 2:
+        return messages
+    return [*messages[:_MOST_MESSAGES], f"and {others:,} more such messages about files"]
 
 
 def named_graphs(inputs: Sequence[Input]) -> Iterator[tuple[Term, ...]]:
@@ -87,7 +102,8 @@ def _dataset(given: Input) -> Iterator[rdf.Quad]:
         yield from rdf.graph_quads(content, str(given), keep_labels=not given.skolem)
     elif isinstance(content, Path) and suffix(content) != ".csv":
         with rdf.opened(content, given.base, given.contexts) as document:
-            if document.format == rdf.Format.N_QUADS:  # a bad line was reported when it was loaded
+            if document.line_based and document.format == rdf.Format.N_QUADS:
+                # A bad line was reported when it was loaded.
                 with scratch_file() as valid:
                     yield from _quads(_valid_lines(document, valid, []), given)
             elif document.format.supports_datasets:

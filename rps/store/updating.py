@@ -22,6 +22,7 @@ from rps.engine.inventory import of_relations
 from rps.engine.layout import TRIPLES
 from rps.evaluation.dictionary import Arrays
 from rps.formats.axioms import STATING
+from rps.formats.json_ld import naming_all_missing
 from rps.formats.printing import show_rule
 from rps.integration.declared import Declared
 from rps.integration.graphs import walks_over_blanks
@@ -109,7 +110,10 @@ def _read_some(
     given = dict(zip(numbers, loaded.declared.inputs, strict=True))
     size = max(len(stored.inputs), max(numbers, default=0) + 1)
     wanted = [given[number] if number in changed else _NO_INPUT for number in range(size)]
-    with closing(local(stored.engine).aside()) as engine:
+    naming = naming_all_missing(
+        ((one.content, one.base) for one in wanted), loaded.declared.contexts
+    )
+    with closing(local(stored.engine).aside()) as engine, naming:
         read = load(engine, wanted, loaded.declared.options.skip_invalid, said)
         stated = take_changes(stored, read, changed | gone)
     by_number = dict(enumerate(stored.inputs)) | dict.fromkeys(gone, _NO_INPUT) | given

@@ -1,0 +1,198 @@
+"""Turns JSON-LD into N-Quads, and says what the document holds that gives no quad.
+
+JSON-LD drops an invalid IRI or language tag, and a key that no context maps, without a word.
+Oxigraph's lenient parser keeps them, so they can be counted. It also reads type maps, which the
+strict parser refuses.
+"""
+
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyoxigraph as ox
+
+from rps.errors import InputError
+from rps.formats.json_ld_scopes import map_under_scoped_type
+from sparql.terms import RDF, TYPE
+
+_SHOWN = 5  # keys in a message
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
+_KEYWORDS = (
+    "base|container|context|default|direction|embed|explicit|graph|id|import|included|index|json"
+    "|language|list|nest|none|omitDefault|prefix|preserve|propagate|protected|requireAll|reverse"
+    "|set|type|value|version|vocab"
+)
+# JSON-LD ignores a key or an IRI that only looks like a keyword.
+_LIKE_KEYWORD = re.compile(rf'"(@(?!(?:{_KEYWORDS})")[A-Za-z]+)"(\s*:)?')
+
+
+class Conversion(NamedTuple):
+    """The outcome of `write_quads`."""
+
+    is_written: bool  # if not, the strict parser must read the document, or say why it cannot
+    prefixes: dict[str, str]
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+@dataclass
+class _Losses:
+    """What a pass over a document has found that gives no quad."""
+
+    unmapped: dict[str, None] = field(default_factory=dict)  # keys
+    invalid: dict[str, str] = field(default_factory=dict)  # the text of a term, and its fault
+    dropped: int = 0  # quads with such a term
+    kept: int = 0
+    needs_strict: bool = False  # an unmapped key holds objects, whose quads must go too
+
+
+def write_quads(content: Path, base: str, target: Path, source: Path, text: str) -> Conversion:
+    """Write the quads of `content`, which is the document `text` with its contexts inside."""
+    losses, prefixes = _Losses(), dict[str, str]()
+    try:
+        parser = _lenient(content, base)
+        first, prefixes = list(islice(parser, 1)), dict(parser.prefixes)
+        _write(chain(first, parser), target)
+        deque(ox.parse(path=target, format=ox.RdfFormat.N_QUADS), 0)
+        losses.kept = len(first)
+    except (SyntaxError, MemoryError):
+        try:
+            _write(_valid_quads(_lenient(content, base), losses), target)
+        except (SyntaxError, MemoryError):
+            return Conversion(False, {}, (), ())
+    if losses.needs_strict:
+        _refuse_type_map(content, base, source, losses)
+    written = target.read_text(encoding="utf-8")
+    for word, colon in dict.fromkeys(_LIKE_KEYWORD.findall(text)):
+        if colon and f'\\"{word}\\":' not in written:  # and so not in a JSON literal
+            losses.unmapped[word] = None
+        elif not colon and f'"{word}"' not in written and f'\\"{word}\\"' not in written:
+            losses.invalid[word] = "an IRI cannot start with @"
+            losses.dropped += 1
+    warnings, notes = [*_invalid(source, text, losses)], [*_local_types(source, text, written)]
+    if key := map_under_scoped_type(content.read_text(encoding="utf-8")):
+        warnings.append(
+            f"{source}:{_line(text, key)}: the objects in the map {key!r} are read without the"
+            " context of the type of the node that holds it; repeat that context in the definition"
+            f" of {key!r}"
+        )
+    is_plain_json = not losses.kept or '"@context"' not in text
+    (warnings if is_plain_json else notes).extend(_unmapped(source, text, losses))
+    return Conversion(not losses.needs_strict, prefixes, tuple(warnings), tuple(notes))
+
+
+def _lenient(content: Path, base: str) -> ox.QuadParser:
+    return ox.parse(path=content, format=ox.RdfFormat.JSON_LD, base_iri=base, lenient=True)
+
+
+def _write(quads: Iterable[ox.Quad], target: Path) -> None:
+    with target.open("wb", 1 << 20) as out:
+        ox.serialize(quads, out, ox.RdfFormat.N_QUADS)
+
+
+def _valid_quads(parser: ox.QuadParser, losses: _Losses) -> Iterator[ox.Quad]:
+    """Yield the quads that are RDF, and record the others in `losses`."""
+    fault = cache(_fault)
+    for quad in parser:
+        if not _SCHEME.match(key := quad.predicate.value):
+            losses.unmapped[key] = None
+            losses.needs_strict |= not isinstance(quad.object, ox.Literal)
+        elif faults := [found for found in map(fault, quad) if found]:
+            losses.invalid.update(faults)
+            losses.dropped += 1
+        else:
+            losses.kept += 1
+            subject, _, object, graph = map(_relabelled, quad)
+            yield ox.Quad(subject, quad.predicate, object, graph)
+
+
+def _fault(term: object) -> tuple[str, str] | None:
+    """Return the text that makes a term invalid and the reason, or None for a valid term."""
+    text = ""
+    try:
+        if isinstance(term, ox.NamedNode):
+            ox.NamedNode(text := term.value)
+        elif isinstance(term, ox.Literal) and term.language is not None:
+            ox.Literal("", language=(text := term.language))
+        elif isinstance(term, ox.Literal):
+            if term.datatype.value == f"{RDF}langString":
+                return term.value, "its type is rdf:langString, but it has no language"
+            return _fault(term.datatype)
+    except ValueError as error:
+        kind = "IRI" if isinstance(term, ox.NamedNode) else "language tag"
+        return text, f"no valid {kind}: {error}"
+    return None
+
+
+def _relabelled(term: Any) -> Any:
+    """Give a blank node a label that N-Quads can hold, since JSON-LD allows any text."""
+    return ox.BlankNode(f"h{term.value.encode().hex()}") if isinstance(term, ox.BlankNode) else term
+
+
+def _refuse_type_map(content: Path, base: str, source: Path, losses: _Losses) -> None:
+    """Refuse a document that needs the strict parser for its unmapped keys, and has a type map."""
+    try:
+        with suppress(MemoryError):
+            deque(ox.parse(path=content, format=ox.RdfFormat.JSON_LD, base_iri=base), 0)
+    except SyntaxError as error:
+        if "@type must be the first key" in error.msg:
+            raise InputError(
+                f"{source}:1: a type map is not read beside objects under keys that no context"
+                f" maps ({_listed(losses.unmapped)}); map those keys, to null if they mean nothing"
+            ) from None
+
+
+def _invalid(source: Path, text: str, losses: _Losses) -> Iterator[str]:
+    for term, fault in islice(losses.invalid.items(), 1):
+        others = len(losses.invalid) - 1
+        yield (
+            f"{source}:{_line(text, term)}: triples dropped: {losses.dropped:,}, for {term[:200]!r}"
+            f" ({fault}){f' and {others:,} more invalid terms' * bool(others)}; mend the file"
+        )
+
+
+def _unmapped(source: Path, text: str, losses: _Losses) -> Iterator[str]:
+    if not losses.unmapped:
+        return
+    place = f"{source}:{_line(text, next(iter(losses.unmapped)))}"
+    keys = f"the keys {_listed(losses.unmapped)}"
+    if '"@context"' in text:
+        yield (
+            f"{place}: no context maps {keys}, so their values are not read; give each key an IRI"
+            " in the context, or null if it means nothing"
+        )
+    else:
+        yield (
+            f"{place}: this JSON has no @context, so {keys} are not read; add one, such as"
+            ' "@context": {"@vocab": "http://example.org/"}, to its top objects'
+        )
+
+
+def _local_types(source: Path, text: str, written: str) -> Iterator[str]:
+    """Yield a note if a type that no context maps has become the IRI of a file beside this one."""
+    start = f"{TYPE} <{source.resolve().parent.as_uri()}/"
+    if found := re.search(rf"{re.escape(start)}([^>/#]*)>", written):
+        yield (
+            f"{source}:{_line(text, found[1])}: no context maps the type {found[1]!r}, so it is"
+            " read as a file: IRI; give it an IRI in the context, or add @vocab"
+        )
+
+
+def _listed(keys: dict[str, None]) -> str:
+    more = f" and {len(keys) - _SHOWN:,} more" * (len(keys) > _SHOWN)
+    return ", ".join(repr(key[:60]) for key in islice(keys, _SHOWN)) + more
+
+
+def _line(text: str, term: str) -> int:
+    """Return the first line with the term, or else with its end, as a prefix or base leaves it."""
+    cuts = [mark.end() for mark in re.finditer("[/#:]", term[:-1])][-20:]
+    for wanted in (f'"{term}"', *(f'{term[cut:]}"' for cut in cuts)):
+        if (place := text.find(wanted)) >= 0:
+            return text.count("\n", 0, place) + 1
+    return 1

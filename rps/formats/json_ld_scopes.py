@@ -1,0 +1,54 @@
+"""Finds the one use of scoped contexts that Oxigraph reads otherwise than JSON-LD 1.1 says.
+
+The context of a node's type also holds for the objects directly in the node's index and id maps
+(the flag "from map" of the expansion algorithm). Oxigraph leaves it out there.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+_DEFINES_MAP = re.compile(r'"@container"\s*:\s*(?:\[[^\]]*)?"@(?:index|id)"')
+
+
+def map_under_scoped_type(text: str) -> str | None:
+    """Return the key of a map that may be misread, in a document with its contexts inside."""
+    if text.count('"@context"') < 2 or not _DEFINES_MAP.search(text):
+        return None
+    objects = list(_objects(json.loads(text), ""))
+    contexts = (context for key, context in objects if key == "@context")
+    terms = [pair for context in contexts for pair in context.items() if isinstance(pair[1], dict)]
+    scoped = {key for key, own in terms if _scopes_a_type(own)}
+    maps = {
+        key
+        for key, own in terms
+        if "@context" not in own and {"@index", "@id"} & _texts(own.get("@container"))
+    }
+    for holder, node in objects:
+        held = [key for key in node if key in maps and isinstance(node[key], dict)]
+        # A type is a value of the node, or its key in a type map.
+        if held and holder != "@context" and scoped & {holder}.union(*map(_texts, node.values())):
+            return held[0]
+    return None
+
+
+def _scopes_a_type(definition: dict[str, Any]) -> bool:
+    context = definition.get("@context")
+    return bool(context) and not (isinstance(context, dict) and context.get("@propagate"))
+
+
+def _objects(value: Any, key: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each JSON object in a value, with the key that it stands under."""
+    if isinstance(value, dict):
+        yield key, value
+        for own, item in value.items():
+            yield from _objects(item, own)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _objects(item, key)
+
+
+def _texts(value: Any) -> set[str]:
+    items = value if isinstance(value, list) else [value]
+    return {item for item in items if isinstance(item, str)}
