@@ -5,16 +5,16 @@ import json
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rps.api.arguments import as_peers
 from rps.errors import InputError, public_errors
 from rps.formats.globs import Files
+from rps.formats.json_ld import missing_contexts
 from rps.formats.output import replacing
 from rps.formats.pipes import is_pipe
 from rps.formats.roles import Role, role_of
-from rps.formats.text import read_start
 
 _LISTS = {
     Role.MAPPINGS: "How one vocabulary gives another: CONSTRUCT queries, SSSOM or alignments.\n"
@@ -28,6 +28,9 @@ _CONVERSION = """\
 # Each row is a node, with a property <urn:rps:column:NAME> for each column. A CONSTRUCT query
 # under 'transforms' turns those into your vocabulary."""
 
+_OF_PEERS = (Role.DATA, Role.TABLE)
+_MOST_LOOSE_FILES = 10  # beside rps.toml, that are a peer each
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -35,44 +38,49 @@ class _Entry:
     role: Role | None  # None for an endpoint
     what: str
     contexts: tuple[str, ...] = ()  # the URLs that it names
+    folder: str = ""  # whose peer it belongs to, also as a path from the folder of rps.toml
 
 
 def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
     """Write an `rps.toml` to `target`, and return each file with the role that it was given.
 
-    A folder among the sources may also hold files that have no role.
+    The data and tables of a folder make one peer. It may also hold files that have no role.
     """
     if target.exists():
         raise InputError(f"{target}: it exists; remove it, or name a new file with -o")
     entries, said = dict[str, _Entry](), []
     with public_errors():
-        for source, is_named in _listed(sources):
+        for source, folder in _listed(sources):
             try:
                 entry = _entry(source, target.parent)
-                entries[entry.name] = entry
+                within = _from(target.parent, folder) if folder else ""
+                entries[entry.name] = replace(entry, folder=within)
                 said.append((str(source), entry.what))
             except InputError as error:
-                if is_named:
+                if not folder:
                     raise
                 said.append((str(source), f"left out ({error})"))
         if not entries:
             raise InputError(f"{sources[0]}: it holds nothing that is read; name the files")
         with replacing(target) as draft:
-            draft.write_text("\n".join(_lines(list(entries.values()))) + "\n", encoding="utf-8")
+            lines = _lines(_with_folders(list(entries.values()), target.parent), target.parent)
+            draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return said
 
 
-def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, bool]]:
+def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
+    """Yield each URL and file, with the folder that it was found in, unless it was named."""
     for source in sources:
         if re.match(r"(?i)https?://", source):
-            yield source, True
+            yield source, None
         elif is_pipe(Path(source)):
             raise InputError(f"{source}: rps.toml cannot name a pipe; save it as a file")
         elif os.path.isdir(source):
             names = sorted(glob.glob("**", root_dir=source, recursive=True))
-            yield from ((file, False) for name in names if (file := Path(source, name)).is_file())
+            files = (Path(source, name) for name in names)
+            yield from ((file, Path(source)) for file in files if file.is_file())
         else:
-            yield from ((file, True) for file in Files([source]))
+            yield from ((file, None) for file in Files([source]))
 
 
 def _entry(source: str | Path, folder: Path) -> _Entry:
@@ -80,16 +88,54 @@ def _entry(source: str | Path, folder: Path) -> _Entry:
         as_peers([source])  # which checks it
         return _Entry(source, None, "an endpoint")
     role, what = role_of(source)
-    urls = (
-        re.findall(r'"@context"\s*:\s*\[?\s*"(https?://[^"\s]+)"', read_start(source))
-        if what == "JSON-LD"
-        else []
-    )
-    name = source if source.is_absolute() else Path(os.path.relpath(source, folder))
-    return _Entry(name.as_posix(), role, what, tuple(urls))
+    urls = missing_contexts(source) if what == "JSON-LD" else []
+    return _Entry(_from(folder, source), role, what, tuple(urls))
 
 
-def _lines(entries: list[_Entry]) -> Iterator[str]:
+def _from(folder: Path, path: Path) -> str:
+    """Return a path as `rps.toml` in that folder names it."""
+    return (path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix()
+
+
+def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
+    """Say for each file of a named folder which folder's peer it belongs to, if any.
+
+    The folder of `rps.toml` itself holds a whole system. There each subfolder is a peer, and so is
+    each file, unless the files are many.
+    """
+
+    def placed(entry: _Entry) -> _Entry:
+        if not entry.folder or not (home / entry.folder).samefile(home):
+            return entry
+        first, *rest = Path(entry.name).relative_to(entry.folder).parts
+        return replace(entry, folder=Path(entry.folder, first).as_posix()) if rest else entry
+
+    def is_loose(entry: _Entry) -> bool:
+        return bool(entry.folder) and entry.role in _OF_PEERS and home.samefile(home / entry.folder)
+
+    entries = list(map(placed, entries))
+    if sum(map(is_loose, entries)) > _MOST_LOOSE_FILES:
+        return entries
+    return [replace(entry, folder="") if is_loose(entry) else entry for entry in entries]
+
+
+def _patterns(names: list[str], folder: str, home: Path, harmless: set[str]) -> list[str]:
+    """Return a glob for the files of each extension, or their names where it would match others."""
+    by_ending: dict[str, list[str]] = {}
+    for name in names:
+        ending = "".join(Path(name).suffixes[-2 if name.lower().endswith(".gz") else -1 :])
+        by_ending.setdefault(ending, []).append(name)
+    patterns = []
+    for ending, own in by_ending.items():
+        is_flat = all(Path(name).parent == Path(folder) for name in own)
+        pattern = Path(glob.escape(folder), "" if is_flat else "**", f"*{glob.escape(ending)}")
+        found = glob.glob(str(pattern), root_dir=home, recursive=True)
+        is_exact = {Path(name).as_posix() for name in found} - harmless == set(own)
+        patterns += [pattern.as_posix()] if ending and is_exact else own
+    return patterns
+
+
+def _lines(entries: list[_Entry], home: Path) -> Iterator[str]:
     yield "# What to integrate. Paths start from this file, and may be patterns such as data/*.ttl."
     for role, comment in _LISTS.items():
         own = [f"  {_quoted(e.name)},  # {e.what}" for e in entries if e.role is role]
@@ -101,16 +147,33 @@ def _lines(entries: list[_Entry]) -> Iterator[str]:
             )
     yield from ("", "# Keeps the integrated graph between runs.", '# store = ".rps"')
     yield from _contexts(entries)
+    yield from _peers(entries, home)
+
+
+def _peers(entries: list[_Entry], home: Path) -> Iterator[str]:
+    """Yield a table for each endpoint, each folder, and each other file of data."""
+    peers: dict[str, list[_Entry]] = {}
+    for entry in (entry for entry in entries if entry.role in (*_OF_PEERS, None)):
+        peers.setdefault(entry.folder or entry.name, []).append(entry)
+    contexts = {entry.name for entry in entries if entry.role is Role.CONTEXT}  # with no triple
+    has_transform = any(entry.role is Role.TRANSFORM for entry in entries)
     taken: set[str] = set()
-    for entry in (entry for entry in entries if entry.role in (Role.DATA, Role.TABLE, None)):
-        yield from ("", f"[peers.{_peer_name(entry, taken)}]  # {entry.what}")
-        if entry.role is None:
-            yield f"endpoint = {_quoted(entry.name)}"
+    for own in peers.values():
+        first = own[0]
+        what = f"a folder of {len(own):,} files" if own[1:] else first.what
+        yield from ("", f"[peers.{_peer_name(first, home, taken)}]  # {what}")
+        if first.role is None:
+            yield f"endpoint = {_quoted(first.name)}"
             yield from ('# username_env = "SPARQL_USER"', '# password_env = "SPARQL_PASSWORD"')
-        else:
-            yield f"{entry.role} = [{_quoted(entry.name)}]"
-        if entry.role is Role.TABLE and all(other.role is not Role.TRANSFORM for other in entries):
-            yield _CONVERSION
+        for role in _OF_PEERS:
+            names = [entry.name for entry in own if entry.role is role]
+            listed = _patterns(names, first.folder, home, contexts) if first.folder else names
+            if listed[3:]:
+                yield from (f"{role} = [", *(f"  {_quoted(name)}," for name in listed), "]")
+            elif listed:
+                yield f"{role} = [{', '.join(map(_quoted, listed))}]"
+            if listed and role is Role.TABLE and not has_transform:
+                yield _CONVERSION
 
 
 def _contexts(entries: list[_Entry]) -> Iterator[str]:
@@ -132,8 +195,9 @@ def _contexts(entries: list[_Entry]) -> Iterator[str]:
         yield f"{'# ' * (not is_plain)}{_quoted(url)} = {_quoted([*copies, 'context.jsonld'][0])}"
 
 
-def _peer_name(entry: _Entry, taken: set[str]) -> str:
+def _peer_name(entry: _Entry, home: Path, taken: set[str]) -> str:
     given = entry.name.split("/")[2] if entry.role is None else Path(entry.name).name.split(".")[0]
+    given = (home / entry.folder).resolve().name if entry.folder else given
     name = stem = re.sub(r"[^A-Za-z0-9_]+", "-", given).strip("-") or "peer"
     while name in taken:
         name = f"{stem}-{len(taken) + 1}" if name == stem else f"{name}x"
