@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
+from rps.engine.engine import starts
 from rps.engine.facts import StoredFacts
 from rps.engine.ids import BLANK, is_node
 from rps.engine.layout import TRIPLES, columns
@@ -165,3 +166,34 @@ def literal_forms(stored: StoredFacts, predicates: Iterable[Term]) -> set[Term]:
     tag = """regexp_extract(term, '[^"]*$', 0)"""
     found = stored.engine.rows(f"SELECT DISTINCT {tag} FROM terms WHERE id IN ({objects})")
     return {f'""{suffix}' for (suffix,) in found}
+
+
+def has_any(stored: StoredFacts, terms: Iterable[Term]) -> bool:
+    """Return whether the dictionary has one of the terms."""
+    if stored.is_empty:
+        return False
+    select = f"SELECT 1 FROM terms WHERE id IN ({_encoded(stored, terms)}) LIMIT 1"
+    return bool(stored.engine.rows(select))
+
+
+def at_an_end(stored: StoredFacts, terms: Collection[Term]) -> set[Term]:
+    """Return the terms, among those given, that are the subject or object of a stored triple."""
+    if stored.is_empty or not terms:
+        return set()
+    given = _encoded(stored, terms)
+    ends = (f"SELECT {c} FROM stored_triple WHERE {c} IN ({given})" for c in ("c0", "c2"))
+    select = f"SELECT term FROM terms WHERE id IN ({' UNION '.join(ends)})"
+    return {term for (term,) in stored.engine.rows(select)}
+
+
+def under_both_schemes(stored: StoredFacts, inputs: Sequence[int]) -> list[Term]:
+    """Return the http IRIs of the inputs' triples that those triples also have under https."""
+    if stored.is_empty or not inputs:
+        return []
+    own = f"stored_triple WHERE f IN ({', '.join(map(str, inputs))})"
+    used = " UNION ALL ".join(f"SELECT {name} FROM {own}" for name in columns(TRIPLES))
+    secure = f"SELECT term FROM terms WHERE {starts('term', '<https://')} AND id IN ({used})"
+    plain = stored.engine.encode("concat('<http', substr(s.term, 7))")
+    twins = f"SELECT {plain} FROM ({secure}) s"
+    select = f"SELECT term FROM terms WHERE id IN ({twins}) AND id IN ({used}) ORDER BY term"
+    return [term for (term,) in stored.engine.rows(select)]

@@ -1,4 +1,4 @@
-"""Notes on the classes and properties of a query that nothing has."""
+"""Notes on the names of a query that nothing has, or that the data has in another form."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -11,10 +11,12 @@ from rps.errors import PeerError
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
 from rps.integration.task import Task
-from rps.logic.rules import THING, Relation, vocabulary
+from rps.integration.twins import missed_twins, twin_notes
+from rps.logic.relevance import goal_for
+from rps.logic.rules import THING, Relation, triple_atom, vocabulary
 from sparql.algebra import BGP, Pattern, Query, Service
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
-from sparql.trees import walk
+from sparql.trees import own_terms, walk
 
 _MOST = 3
 
@@ -22,29 +24,46 @@ _MOST = 3
 def hints(
     task: Task, query: Query, graph: Graph | None, prefixes: Mapping[str, str], is_empty: bool
 ) -> list[str]:
-    """Return notes on unknown names. `graph`, if the query ran on one, spares the search.
+    """Return notes on the query's names. `graph`, if the query ran on one, spares the search.
 
-    A name that is like no other is worth a note only where the result is empty.
+    An unknown name that is like no other is worth a note only where the result is empty.
     """
-    theory = task.theory
     patterns = list(_patterns(query.pattern))
     prefixes = {**STANDARD_PREFIXES, **prefixes}
     names = list(dict.fromkeys(name for pattern in patterns for name in _names(pattern)))
-    notes = list(_unlinked(task, patterns, prefixes)) if theory.untyped else []
-    if not (names := [name for name in names if not (graph and _holds(graph, name))]):
-        return notes
+    notes = list(_unlinked(task, patterns, prefixes)) if task.theory.untyped else []
+    twins = missed_twins(task, _reads(patterns, names), _constants(query.pattern, names))
+    absent = [name for name in names if not (graph and _holds(graph, name))]
+    for name, near in _unknown(task, absent) if absent and not query.dataset else ():
+        kind = "class" if name[1] == 1 else "property"
+        said = f"no peer, mapping or ontology has the {kind} {shorten(name[0], prefixes)}"
+        near = twins.pop(name[0], near)
+        if near or is_empty:
+            notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
+    return [*notes, *twin_notes(twins)]
+
+
+def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term | None]]:
+    """Yield the first names that no peer, mapping or ontology has, each with the nearest one."""
+    theory = task.theory
     ruled = vocabulary(theory.rules)
-    if query.dataset or not (names := [name for name in names if name[0] not in ruled]):
-        return notes
+    if not (names := [name for name in names if name[0] not in ruled]):
+        return
     known = {*inventory.relations(task.stored), *theory.signature}
     known |= {atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head)}
     for name in _nowhere(task, [name for name in names if name not in known][:_MOST]):
-        near = _nearest(name, known)
-        kind = "class" if name[1] == 1 else "property"
-        said = f"no peer, mapping or ontology has the {kind} {shorten(name[0], prefixes)}"
-        if near or is_empty:
-            notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
-    return notes
+        yield name, _nearest(name, known)
+
+
+def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:
+    """Return the names, and what a variable in the place of a class or property stands for."""
+    return {*names, *(goal_for(triple_atom(*t)) for pattern in patterns for t in pattern.triples)}
+
+
+def _constants(pattern: Pattern, names: list[Relation]) -> set[Term]:
+    """Return the IRIs of a pattern, other than those of its classes and properties."""
+    terms = {term for node in walk(pattern) for term in own_terms(node) if is_iri(term)}
+    return terms - {name for name, _ in names}
 
 
 def _patterns(pattern: Pattern) -> Iterator[BGP]:
