@@ -22,6 +22,7 @@ from rps.integration.integrated import Integrated
 from rps.integration.loaded import Loaded
 from rps.integration.reasoning import universal_model
 from rps.integration.task import Task
+from rps.integration.twins import missed_twins, twin_notes
 from rps.logic.rules import blame
 from sparql.terms import Term
 
@@ -85,6 +86,7 @@ def materialize(
     with start() as task:
         chased = _universal(task)
         add_caveats(task, None, chased)
+        task.log.note(*twin_notes(missed_twins(task)))
     _warn_of_omissions(chased, kind, log)
     log.insist(declared.options.strict)
     return _written(task, chased, target, kind, form)
