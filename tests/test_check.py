@@ -113,3 +113,21 @@ def test_a_dead_peer_is_reported_beside_the_rest(tmp_path):
     assert not report.ok
     assert "here: 1 triples" in str(report)
     assert "gone: UNREACHABLE" in str(report)
+
+
+SHACL = P + "PREFIX sh: <http://www.w3.org/ns/shacl#> "
+RULE = """:S sh:targetClass :A ; sh:rule [ a sh:TripleRule ; sh:subject sh:this ; sh:predicate :p ;
+    sh:object 1 ; sh:condition :Named, [ sh:property [ sh:path :q ; sh:minCount 1 ] ] ] .
+    :Named sh:class :B ."""
+
+
+@pytest.mark.parametrize("role", ["peers", "mappings", "ontologies", "transforms"])
+def test_shacl_constraints_are_said_not_to_be_validated(role, tmp_path):
+    constraint = ":S sh:property [ sh:path :name ; sh:minCount 1 ] ."
+    data, rules, shapes = write(
+        tmp_path, d_ttl=P + ":a a :A .", rules_ttl=SHACL + RULE, s_ttl=SHACL + RULE + constraint
+    )
+    plain, report = (rps.System(**{"peers": [data], role: [f]}).check() for f in (rules, shapes))
+    assert str(plain).endswith("No violation.\n")
+    assert report.ok and report.unvalidated == [str(shapes)]
+    assert "No violation" not in str(report) and "not validated" in str(report).splitlines()[-1]

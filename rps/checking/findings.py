@@ -1,5 +1,6 @@
 """Looks for what makes answers go missing or wrong."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -8,16 +9,19 @@ from itertools import count
 from rps.chase import decoding, lookup
 from rps.checking.different import DIFFERENT, LIST_CELLS
 from rps.checking.report import Finding, PeerStatus, Report, Violation
+from rps.checking.shapes import with_constraints
 from rps.checking.verdicts import judge
 from rps.engine import inventory
+from rps.engine.inputs import ONTOLOGIES
 from rps.errors import PeerError, RpsError
 from rps.integration.reasoning import reason
 from rps.integration.task import Task
+from rps.integration.twins import ADVICE, missed_twins, twin
 from rps.logic.goals import Goals
 from rps.logic.guards import blocked_bodies
 from rps.logic.predicates import Helper, answer
 from rps.logic.relevance import source_atoms
-from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables
+from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables, vocabulary
 from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
 from sparql.terms import Term, is_iri, literal, local_name
@@ -58,8 +62,29 @@ def check(task: Task) -> Report:
     report.violations = [
         _violation(task, constraint) for constraint in hits("violated", constraints)
     ]
+    report.twins, report.unvalidated = list(_twins(task)), with_constraints(task)
     report.warnings = list(task.log.warnings)
     return report
+
+
+def _twins(task: Task) -> Iterator[str]:
+    """Yield a line for each namespace with IRIs that nothing connects to their http or https twin.
+
+    Twins count if the data has both, or if a rule reads one and the data has the other.
+    """
+    stored, rules = task.loaded.stored, task.theory.rules
+    data = [number for number, one in enumerate(stored.inputs) if one.peer != ONTOLOGIES]
+    both = inventory.under_both_schemes(stored, data)
+    linked = inventory.linked(stored, both) if both else set()
+    for rule in rules if both else ():
+        named = vocabulary([rule])
+        linked |= {name for name in named if twin(name) in named}
+    by_namespace: dict[str, list[Term]] = {}
+    for name in sorted({*both} - linked | {*map(min, missed_twins(task).items())}):
+        by_namespace.setdefault(re.sub("[^/#]*$", "", name), []).append(name)
+    for name, *others in by_namespace.values():
+        more = f", and {len(others):,} more of that namespace" * bool(others)
+        yield f"{name} and {twin(name)}{more}; {ADVICE}"
 
 
 def _statuses(task: Task) -> Iterator[PeerStatus]:

@@ -43,6 +43,8 @@ class Report:
     blocked: list[Finding] = field(default_factory=list)
     large_groups: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    twins: list[str] = field(default_factory=list)  # IRIs under both http and https
+    unvalidated: list[str] = field(default_factory=list)  # the files with SHACL constraints
 
     @property
     def ok(self) -> bool:
@@ -75,12 +77,15 @@ class Report:
             if entries:
                 lines += [f"{title} ({len(entries):,})" if is_list else title]
                 lines += ["  " + entry.replace("\n", "\n  ") for entry in (*shown, *more)] + [""]
-        return "\n".join(
-            [
-                *lines,
-                "No violation." if not self.violations else "The data violates a negative axiom.",
-                "",
-            ]
+        return "\n".join([*lines, self._verdict(), ""])
+
+    def _verdict(self) -> str:
+        if not self.unvalidated:
+            return "The data violates a negative axiom." if self.violations else "No violation."
+        return (
+            f"The data violates {'a' if self.violations else 'no'} negative axiom. SHACL"
+            " constraints are not validated: run pySHACL on `system.graph()`, or on what `rps"
+            " materialize` writes."
         )
 
     def _sections(self) -> Iterator[tuple[str, list[str], bool]]:
@@ -113,6 +118,8 @@ class Report:
             True,
         )
         yield "Large sameAs groups; one wrong link merges two", self.large_groups, True
+        yield "IRIs under both http and https, which are two things", self.twins, True
+        yield "Files with SHACL constraints, which are not validated", self.unvalidated, True
         yield "Warnings", self.warnings, True
         yield "Violations", list(map(_violation, self.violations)), True
 
