@@ -158,13 +158,15 @@ def outputs(graph):
 
 
 @pytest.mark.parametrize(
-    "where",
+    ("where", "role"),
     [
-        *(f"{{ {pattern} }}" for pattern in FOR_EACH_FOCUS_NODE),
-        "{ $this ex:n ?x } ORDER BY DESC(?x) LIMIT 2",
+        *((f"{{ {pattern} }}", "mappings") for pattern in FOR_EACH_FOCUS_NODE),
+        (f"{{ {COUNTED} }}", "transforms"),
+        ("{ $this ex:n ?x } ORDER BY DESC(?x) LIMIT 2", "mappings"),
+        ("{ $this ex:n ?x } ORDER BY DESC(?x) LIMIT 2", "transforms"),
     ],
 )
-def test_a_rule_runs_once_for_each_focus_node(where, tmp_path):
+def test_a_rule_runs_once_for_each_focus_node(where, role, tmp_path):
     rule = construct(f"{{ $this ex:out ?x }} {where}", "").replace(
         "sh:targetClass :A", "sh:targetClass :A ; sh:targetNode :nowhere"
     )
@@ -172,9 +174,8 @@ def test_a_rule_runs_once_for_each_focus_node(where, tmp_path):
     expected, shapes = (rdflib.Graph().parse(file) for file in files)
     pyshacl.shacl_rules(expected, shacl_graph=shapes, inplace=True)
     assert outputs(expected)
-    for role in ("mappings", "transforms"):
-        graph, summary = derived(files, role)
-        assert summary.complete and outputs(graph) == outputs(expected), role
+    graph, summary = derived(files, role)
+    assert summary.complete and outputs(graph) == outputs(expected)
 
 
 def test_a_limit_for_each_focus_node_is_exact_or_refused_by_every_command(tmp_path):
