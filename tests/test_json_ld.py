@@ -185,3 +185,19 @@ def test_all_missing_contexts_are_named_at_once(tmp_path):
         assert "one.jsonld:2: <https://a.test/3>" in str(raised.value)
     write_config([str(one), str(two)], config := tmp_path / "rps.toml")
     assert config.read_text().count('# "https://a.test/') == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('// orders\n{"@id": "a:s"}', "Unexpected char"),
+        (
+            '{"@context": {"a:p": {"@container": "@type"}}, "a:p": {"a:C": {"@id": "a:s"}},'
+            ' "a:q": {"@id": 5}}',
+            "@id value must be a string",
+        ),
+    ],
+)
+def test_an_error_names_its_own_cause(text, cause, tmp_path):
+    with pytest.raises(rps.InputError, match=f"d.json:1: not valid JSON-LD: {cause}"):
+        rps.System([write(tmp_path, d_json=text)]).query("ASK {}")

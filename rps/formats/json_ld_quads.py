@@ -35,7 +35,7 @@ _LIKE_KEYWORD = re.compile(rf'"(@(?!(?:{_KEYWORDS})")[A-Za-z]+)"(\s*:)?')
 class Conversion(NamedTuple):
     """The outcome of `write_quads`."""
 
-    is_written: bool  # if not, the strict parser must read the document, or say why it cannot
+    is_written: bool  # if not, the strict parser must read the document
     prefixes: dict[str, str]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
@@ -53,7 +53,10 @@ class _Losses:
 
 
 def write_quads(content: Path, base: str, target: Path, source: Path, text: str) -> Conversion:
-    """Write the quads of `content`, which is the document `text` with its contexts inside."""
+    """Write the quads of `content`, which is the document `text` with its contexts inside.
+
+    Raises the parser's SyntaxError if the document is not JSON-LD.
+    """
     losses, prefixes = _Losses(), dict[str, str]()
     try:
         parser = _lenient(content, base)
@@ -62,10 +65,7 @@ def write_quads(content: Path, base: str, target: Path, source: Path, text: str)
         deque(ox.parse(path=target, format=ox.RdfFormat.N_QUADS), 0)
         losses.kept = len(first)
     except (SyntaxError, MemoryError):
-        try:
-            _write(_valid_quads(_lenient(content, base), losses), target)
-        except (SyntaxError, MemoryError):
-            return Conversion(False, {}, (), ())
+        _write(_valid_quads(_lenient(content, base), losses), target)
     if losses.needs_strict:
         _refuse_type_map(content, base, source, losses)
     written = target.read_text(encoding="utf-8")

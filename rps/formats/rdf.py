@@ -66,8 +66,14 @@ class Document:
     @contextmanager
     def parser(self) -> Iterator[ox.QuadParser]:
         """The strict parser. A syntax error met while it is read becomes an InputError."""
-        try:
+        with self.errors_located():
             yield ox.parse(path=self.content, format=self.format, base_iri=self.base)
+
+    @contextmanager
+    def errors_located(self) -> Iterator[None]:
+        """Turn a parser's error in the block into an InputError with the file and the line."""
+        try:
+            yield
         except (SyntaxError, MemoryError) as error:
             check_encoding(self.path)
             raise InputError(self._describe(error)) from None
@@ -145,7 +151,8 @@ def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
         scratch.write_text(inlined, encoding="utf-8")
         document = replace(document, content=scratch)
     quads = scratch.with_name(f"quads-{scratch.name}")
-    found = write_quads(document.content, base, quads, path, text)
+    with document.errors_located():
+        found = write_quads(document.content, base, quads, path, text)
     document = replace(document, warnings=found.warnings, notes=found.notes)
     if not found.is_written:
         return document
@@ -263,7 +270,8 @@ def kept_label(node: str) -> str:
 def _sniff(head: str, extension: str) -> ox.RdfFormat:
     if re.match(_XML_START, head):
         return Format.RDF_XML
-    if is_json_ld(head):
+    # JSON behind a comment or a Markdown fence is none, but the error should be that of JSON.
+    if is_json_ld(head) or (extension in (".json", ".jsonld") and re.match(r"\s*[/`]", head)):
         return Format.JSON_LD
     declares = re.match(_COMMENTS + r"(?i:@?(?:prefix|base)\s)", head)
     if not declares and (extension in (".nq", ".nquads") or re.search(_QUAD, head[:4096])):
