@@ -27,12 +27,12 @@ def property_functions(pattern: Pattern) -> list[Term]:
 
 
 def with_list_arguments(pattern: Pattern) -> set[Term]:
-    """Return the predicates that have a list at one end, as property functions do."""
+    """Return the other predicates that have a list at one end, as property functions do."""
     verbs: set[Term] = set()
     for bgp in _basic(pattern):
         lists = {subject for subject, verb, _ in bgp.triples if verb == f"<{RDF}first>"}
         verbs.update(verb for s, verb, o in bgp.triples if is_iri(verb) and lists & {s, o})
-    return verbs - {f"<{RDF}first>", f"<{RDF}rest>"}
+    return verbs - {f"<{RDF}first>", f"<{RDF}rest>", *property_functions(pattern)}
 
 
 def is_tag(expression: Expression) -> bool:

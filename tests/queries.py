@@ -445,7 +445,7 @@ class Generator:
             ),
             "s": (
                 'STR(V)|LANG(V)|CONCAT(S, S)|UCASE(S)|LCASE(S)|SUBSTR(S, 2)|REPLACE(S, "a",'
-                ' "$0b")|STRLANG(S, "en")'
+                ' "$0-b")|STRLANG(S, "en")'
             ),
             "x": (
                 "(D - D)|(X - 'P1D'^^xsd:dayTimeDuration)|IF(T, V, V)|COALESCE(V, V)|DATATYPE(V)"

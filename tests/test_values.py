@@ -178,3 +178,9 @@ def test_a_property_function_is_named_under_optional(labels, tmp_path, role):
         result = system.query("SELECT * { ?s <a:has> ?o }" if files else text)
     assert len(result) == 2
     assert "apf:strSplit is a property function" in result.warnings[0]
+
+
+def test_an_unknown_predicate_that_takes_a_list_is_named_under_optional(labels):
+    with rps.System([labels]) as system:
+        result = system.query("SELECT * { ?s <a:is> ?l OPTIONAL { ?word <a:split> (?l ' ') } }")
+    assert any("<a:split>; if it is a property function" in note for note in result.notes)

@@ -15,6 +15,7 @@ from rps.integration.twins import missed_twins, twin_notes
 from rps.logic.relevance import goal_for
 from rps.logic.rules import THING, Relation, triple_atom, vocabulary
 from sparql.algebra import BGP, Pattern, Query, Service
+from sparql.surprises import with_list_arguments
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
 from sparql.trees import own_terms, walk
 
@@ -26,7 +27,8 @@ def hints(
 ) -> list[str]:
     """Return notes on the query's names. `graph`, if the query ran on one, spares the search.
 
-    An unknown name that is like no other is worth a note only where the result is empty.
+    An unknown name that is like no other is worth a note only where the result is empty, or if it
+    takes a list as a property function does.
     """
     patterns = list(_patterns(query.pattern))
     prefixes = {**STANDARD_PREFIXES, **prefixes}
@@ -38,7 +40,9 @@ def hints(
         kind = "class" if name[1] == 1 else "property"
         said = f"no peer, mapping or ontology has the {kind} {shorten(name[0], prefixes)}"
         near = twins.pop(name[0], near)
-        if near or is_empty:
+        if name[0] in with_list_arguments(query.pattern) and not near:
+            notes.append(f"{said}; if it is a property function, write it in SPARQL 1.1")
+        elif near or is_empty:
             notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
     return [*notes, *twin_notes(twins)]
 
