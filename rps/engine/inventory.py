@@ -157,6 +157,14 @@ def with_literals(stored: StoredFacts) -> set[Term]:
     }
 
 
+def typed_objects(stored: StoredFacts, predicates: Iterable[Term], but: str) -> set[Term]:
+    """Return the predicates' typed literals, apart from those that the regex `but` matches."""
+    objects = f"SELECT c2 FROM stored_triple WHERE c1 IN ({_encoded(stored, predicates)})"
+    wanted = f"""term LIKE '"%>' AND regexp_extract(term, '{but}', 0) = ''"""
+    found = stored.engine.rows(f"SELECT term FROM terms WHERE id IN ({objects}) AND {wanted}")
+    return {term for (term,) in found}
+
+
 def literal_forms(stored: StoredFacts, predicates: Iterable[Term]) -> set[Term]:
     """Return a literal for each datatype and language among the objects of the predicates."""
     if stored.is_empty:
