@@ -8,10 +8,10 @@ from rps.base.log import Log
 from rps.errors import NotRewritable
 from rps.evaluation.display import Display
 from rps.evaluation.results import Evaluation
-from rps.fetching.literals import is_typed, meaning
 from rps.integration import graphs
 from rps.integration.task import Task
 from rps.pipeline.query import evaluate
+from rps.sources.literals import is_typed, meaning
 from sparql.algebra import Query, Slice
 from sparql.errors import EndpointError
 from sparql.passes.for_virtuoso import Unbounded, for_virtuoso
