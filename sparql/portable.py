@@ -1,4 +1,8 @@
-"""The operators and tests that every store decides alike, and that can be sent to any."""
+"""Says which operators and tests every store decides alike, so that they can be sent to any.
+
+`portable_pattern` gives a pattern whose rows are used as they come. `portable` gives a test that
+may let more through, for triples that are tested again locally.
+"""
 
 import re
 from collections.abc import Iterator
@@ -20,23 +24,45 @@ from sparql.algebra import (
     Slice,
     Union,
     Values,
+    conjunction,
 )
-from sparql.terms import XSD, Term, is_hidden, is_iri, is_literal, is_variable, split_literal
-from sparql.trees import expressions, operands, tested_patterns, walk
+from sparql.common_regex import END, common_regex
+from sparql.terms import (
+    XSD,
+    Term,
+    is_hidden,
+    is_iri,
+    is_literal,
+    is_variable,
+    literal,
+    split_literal,
+)
+from sparql.trees import bottom_up, expressions, map_expressions, operands, tested_patterns, walk
 
 TESTED = "?_"  # the variable of a portable test
 _STANDARD = BGP | Project | Distinct | Slice | Join | Union | LeftJoin | Minus | Filter | Values
 _DETERMINED = ("COUNT", "SUM", "AVG", "MIN", "MAX")  # whatever the order of the rows
 _KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
 _ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
-_SEARCHES = ("REGEX", "CONTAINS", "STRSTARTS", "STRENDS")
-_PLAIN_TEXT = re.compile(r'"[\w .,:/#^$|*+?()\[\]-]*"')
+_SEARCHES = ("CONTAINS", "STRSTARTS", "STRENDS")
+CASE_MAPPINGS = ("LCASE", "UCASE")  # alike only on the stores that map all of Unicode
+
+
+def portable_pattern(pattern: Pattern) -> Pattern:
+    """Return a pattern that `is_portable` allows, with its tests in the form that is to be sent."""
+
+    def with_tests(node: Pattern) -> Pattern:
+        if not isinstance(node, Filter | LeftJoin):
+            return node
+        return map_expressions(node, lambda test: _exact(test) or test)
+
+    return bottom_up(pattern, with_tests)
 
 
 def is_portable(pattern: Pattern) -> bool:
-    """Whether all stores evaluate it alike, but for how they spell literals.
+    """Return whether all stores evaluate the pattern alike, apart from how they write literals.
 
-    Oxigraph lets EXISTS see a variable that only a neighbouring group binds.
+    An EXISTS must not read a variable that only a neighbouring group binds: Oxigraph would let it.
     """
     nodes, bound = list(walk(pattern)), set(_bound(pattern))
     for node in nodes:
@@ -48,12 +74,14 @@ def is_portable(pattern: Pattern) -> bool:
 
 
 def _bound(node: Pattern) -> Iterator[Term]:
+    """Yield the variables in scope of the operator and of each operator below it."""
     yield from node.variables
     for part in operands(node):
         yield from _bound(part)
 
 
 def _is_evaluated_alike(node: Pattern) -> bool:
+    """Return whether all stores evaluate this one operator alike, whatever lies below it."""
     if isinstance(node, BGP):
         return bool(node.variables) and not node.paths
     if isinstance(node, Values):
@@ -67,38 +95,69 @@ def _is_evaluated_alike(node: Pattern) -> bool:
         return isinstance(node.expression, str) and is_hidden(node.expression)  # an aggregate
     if isinstance(node, Project):
         return set(node.header) <= set(node.pattern.variables)
-    return isinstance(node, _STANDARD) and all(map(_is_decided_alike, expressions(node)))
+    return isinstance(node, _STANDARD) and all(map(_exact, expressions(node)))
 
 
-def _is_decided_alike(test: Expression) -> bool:
+def _exact(test: Expression) -> Expression | None:
+    """Return a test that every store passes just where SPARQL passes this test, or None.
+
+    It may be false where the given test is an error, so it must not stand under a negation.
+    """
     if not isinstance(test, Call):
-        return isinstance(test, Exists) and isinstance(test.pattern, BGP)
+        return test if isinstance(test, Exists) and isinstance(test.pattern, BGP) else None
     if test.function in ("&&", "||"):
-        return all(map(_is_decided_alike, test.args))
+        parts = [part for part in map(_exact, test.args) if part]
+        return Call(test.function, tuple(parts)) if len(parts) == len(test.args) else None
     if test.function == "!":
         (inner,) = test.args
-        return isinstance(inner, Call) and inner.function in _KINDS and _is_decided_alike(inner)
-    if _searches_text(test):
-        return True
+        is_kind = isinstance(inner, Call) and inner.function in _KINDS and _exact(inner)
+        return test if is_kind else None
+    if test.function in ("REGEX", *_SEARCHES):
+        return _exact_search(test)
     terms = [arg for arg in test.args if isinstance(arg, str)]
-    is_about_iris = len(terms) == len(test.args) > 0 and all(map(is_iri, terms[1:]))
-    return (is_about_iris and test.function in _ON_TERMS) or portable(test) is not None
+    if len(terms) == len(test.args) > 0 and all(map(is_iri, terms[1:])):
+        return test if test.function in _ON_TERMS else None
+    if not portable(test):
+        return None
+    tested, constant = test.args
+    if test.function == "=" and isinstance(tested, Call):
+        # Language tags are held in lower case here, and as they were written in some stores.
+        is_lower = str(constant).islower()
+        return Call("=", (Call("LCASE", (tested,)), constant)) if is_lower else None
+    return test
 
 
-def _searches_text(test: Call) -> bool:
-    """For plain words, or by a regular expression that all dialects read alike."""
-    if test.function not in _SEARCHES or not all(isinstance(arg, str) for arg in test.args[1:]):
-        return False
+def _exact_search(test: Call) -> Expression | None:
+    """Return the form to send of a search in a variable's text, or None if it has none."""
     text, *given = test.args
-    while isinstance(text, Call) and text.function in ("STR", "LCASE", "UCASE"):
-        text = text.args[0]
-    return isinstance(text, str) and all(_PLAIN_TEXT.fullmatch(str(arg)) for arg in given)
+    constants = [arg for arg in given if isinstance(arg, str) and _is_simple_literal(arg)]
+    name, guards = text, []
+    while isinstance(name, Call) and name.function in ("STR", *CASE_MAPPINGS):
+        if name.function == "STR":  # Jena gives the label of a blank node, where SPARQL fails
+            guards.append(Call("!", (Call("ISBLANK", name.args),)))
+        name = name.args[0]
+    if not (isinstance(name, str) and is_variable(name)) or constants != given:
+        return None
+    sought, *flags = (split_literal(constant)[0] for constant in constants)
+    if not sought:  # Virtuoso says that no text contains the empty one
+        return None
+    if test.function == "REGEX":
+        if not (common := common_regex(sought, "".join(flags))):
+            return None
+        text = Call("CONCAT", (text, literal(END))) if common.needs_end else text
+        test = Call("REGEX", (text, literal(common.pattern)))
+    return conjunction([*guards, test])
+
+
+def _is_simple_literal(term: Term) -> bool:
+    return is_literal(term) and not any(split_literal(term)[1:])
 
 
 def portable(test: Call) -> Call | None:
-    """Return a test that each literal passes if it passes this one, with `TESTED` as its variable.
+    """Return a test on `TESTED` that every store passes for each literal that passes this test.
 
-    Returns None if stores may differ on it. Virtuoso fails if a string function meets a number.
+    Returns None if there is no such test. A search reads STR of the literal and is never for the
+    empty text, since Virtuoso fails if a string function meets a number, and never finds "".
 
     >>> portable(Call("CONTAINS", ("?x", '"a b"'))).args[0]
     Call(function='STR', args=('?_',), distinct=False)
@@ -116,14 +175,14 @@ def portable(test: Call) -> Call | None:
     if test.function in ("<", "<=", "=", ">=", ">"):
         is_small = datatype == XSD + "integer" and re.fullmatch(r"[+-]?[0-9]{1,9}", text)
         return Call(test.function, (TESTED, constant)) if is_small else None
-    is_plain = re.fullmatch(r'"[\w .,:-]*"', constant, re.ASCII)
-    searches = test.function in ("STRSTARTS", "STRENDS", "CONTAINS")
-    return (
-        Call(test.function, (Call("STR", (TESTED,)), constant)) if searches and is_plain else None
-    )
+    is_plain = re.fullmatch(r'"[\w .,:-]+"', constant, re.ASCII)
+    if test.function in _SEARCHES and is_plain:
+        return Call(test.function, (Call("STR", (TESTED,)), constant))
+    return None
 
 
 def _language(function: str, variable: Expression, tag: Expression) -> Call | None:
+    """Return a test for a language that does not depend on the case in which tags are stored."""
     is_tag = isinstance(tag, str) and re.fullmatch(r'"[A-Za-z]+(-[A-Za-z0-9]+)*"', tag)
     fits = is_tag and isinstance(variable, str) and function in ("=", "LANGMATCHES")
     return Call("LANGMATCHES", (Call("LANG", (TESTED,)), tag)) if fits else None
