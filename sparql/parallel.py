@@ -1,4 +1,4 @@
-"""Runs requests side by side, and stops them all at once."""
+"""Runs requests in parallel threads, and stops them all when their results are no longer wanted."""
 
 import threading
 from collections import deque
@@ -12,6 +12,8 @@ T = TypeVar("T")
 
 
 class _Scope:
+    """The tasks of one `side_by_side` block, with the functions that stop those under way."""
+
     def __init__(self) -> None:
         self.is_over = False
         self.stoppers: set[Callable[[], None]] = set()
@@ -27,7 +29,10 @@ _current: ContextVar[_Scope | None] = ContextVar("scope", default=None)
 
 @contextmanager
 def side_by_side(tasks: Sequence[Callable[[], T]], width: int) -> Iterator[list[Future[T]]]:
-    """What is not done at the end of the block is stopped. No thread keeps the process alive."""
+    """Run the tasks, `width` at a time, and give a future for each.
+
+    Tasks that are unfinished when the block ends are stopped. No thread keeps the process alive.
+    """
     scope, futures = _Scope(), [Future[T]() for _ in tasks]
     waiting = deque(zip(tasks, futures, strict=True))
 
@@ -56,7 +61,10 @@ def side_by_side(tasks: Sequence[Callable[[], T]], width: int) -> Iterator[list[
 
 @contextmanager
 def stopped_by(stop: Callable[[], None]) -> Iterator[None]:
-    """Marks work that another thread ends by calling `stop`, once its result is not wanted."""
+    """Have `stop` called, from another thread, if the block's result is no longer wanted.
+
+    Raises CancelledError if the result is already unwanted.
+    """
     scope = _current.get() or _Scope()
     scope.stoppers.add(stop)
     try:

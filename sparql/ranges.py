@@ -1,4 +1,4 @@
-"""A range of values as a FILTER, for a store to test."""
+"""Writes an OWL data range as a FILTER expression, so that a store can test it."""
 
 from collections.abc import Iterable
 
@@ -24,7 +24,7 @@ _FALSE = literal("false", BOOLEAN)
 
 
 def in_range(name: Term, wanted: Range) -> Expression:
-    """True where the variable has a value of the range; else false or an error."""
+    """Return a test that is true for a value in the range, and else false or an error."""
     if wanted.kind == "space":
         facets = (_facet(name, *facet) for facet in wanted.facets)
         return _joined("&&", [_in_space(name, wanted.space), *facets])
@@ -38,6 +38,8 @@ def in_range(name: Term, wanted: Range) -> Expression:
 
 
 def _in_space(name: Term, space: str) -> Expression:
+    """Return a test that the variable's datatype has its values in this value space."""
+
     def among(names: Iterable[str], operator: str = "IN") -> Call:
         return Call(operator, (Call("DATATYPE", (name,)), *(f"<{one}>" for one in names)))
 
@@ -54,6 +56,7 @@ def _in_space(name: Term, space: str) -> Expression:
 
 
 def _facet(name: Term, facet: str, term: Term) -> Expression:
+    """Return a test that the variable's value meets one facet, such as `minInclusive`."""
     if facet == WHOLE:
         return Call("=", (name, Call("FLOOR", (name,))))
     if facet in _BOUNDS:
@@ -65,6 +68,7 @@ def _facet(name: Term, facet: str, term: Term) -> Expression:
 
 
 def _equals(name: Term, term: Term) -> Expression:
+    """Return a test that the variable has the literal's value, as OWL compares values."""
     value = value_of(term)
     if value.space == STRING:
         text = Call("=", (Call("STR", (name,)), literal(str(value.content))))
@@ -75,6 +79,7 @@ def _equals(name: Term, term: Term) -> Expression:
 
 
 def _joined(operator: str, parts: list[Expression]) -> Expression:
+    """Return the parts joined by `&&` or `||`, with nested uses of that operator flattened."""
     flat = [
         inner
         for part in parts

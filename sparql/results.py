@@ -1,4 +1,4 @@
-"""The W3C result formats, written piece by piece. Terms stay exactly as they are held."""
+"""Writes query results in the W3C formats, piece by piece. No term is changed on the way."""
 
 import json
 import re
@@ -38,15 +38,18 @@ _XML_START = (
     ' xmlns="http://www.w3.org/2005/sparql-results#">\n'
 )
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
-_REMEMBERED = 20_000  # terms, as they are written
+_REMEMBERED = 20_000  # terms whose written form is cached
 
 
 @dataclass(frozen=True)
 class Table:
+    """Rows of terms, with a variable for each column."""
+
     variables: tuple[Term, ...]
     rows: list[Row]
 
     def project(self, variables: tuple[Term, ...]) -> "Table":
+        """Return the table with these columns. A variable that it lacks is unbound in every row."""
         if variables == self.variables:
             return self
         places = [
@@ -58,6 +61,7 @@ class Table:
 
 
 def write_boolean(answer: bool, format: str) -> str:
+    """Return the result of an ASK; in `csv` and `tsv`, just `true` or `false`."""
     word = json.dumps(answer)
     texts = {
         "json": f'{{"head": {{}}, "boolean": {word}}}\n',
@@ -67,12 +71,16 @@ def write_boolean(answer: bool, format: str) -> str:
 
 
 def write_table(variables: Sequence[Term], batches: Batches, format: str) -> Iterator[str]:
+    """Yield the text of a SELECT's result, about one piece for each batch of rows."""
     writer = {"csv": _csv, "tsv": _tsv, "json": _json, "xml": _xml}[_checked(format)]
     return writer(list(map(variable_name, variables)), batches)
 
 
 def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> Iterator[str]:
-    """In `csv` or `tsv` it is a table of three columns. RDF/XML and JSON-LD come in one piece."""
+    """Yield the text of a graph, given as batches of triples.
+
+    In `csv` or `tsv` the graph is a table of three columns. RDF/XML and JSON-LD come in one piece.
+    """
     if format not in GRAPH_FORMATS:
         yield from write_table(("?subject", "?predicate", "?object"), batches, format)
         return
@@ -94,6 +102,7 @@ def write_graph(batches: Batches, format: str, prefixes: Mapping[str, str]) -> I
 
 
 def _checked(format: str) -> str:
+    """Return the name of a table format, or raise an error that lists the formats."""
     if format not in TABLE_FORMATS:
         raise SparqlError(
             f"this result has no format '{format}'; use one of {', '.join(TABLE_FORMATS)}"
@@ -143,6 +152,7 @@ def _xml(names: list[str], batches: Batches) -> Iterator[str]:
 
 
 def _cells(column: Sequence[Term | None]) -> Iterable[str]:
+    """Return the CSV cells of a column. A column of IRIs with no comma is converted at once."""
     texts = iri_texts(column)
     return map(_cell, column) if texts is None or "," in "".join(texts) else texts
 
@@ -155,13 +165,14 @@ def _cell(term: Term | None) -> str:
 
 @lru_cache(_REMEMBERED)
 def _quoted_cell(term: Term) -> str:
+    """Return a term's text as a CSV cell, in quotes if it needs them."""
     text = term if is_blank(term) else iri_text(term) if is_iri(term) else split_literal(term)[0]
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 @lru_cache(_REMEMBERED)
 def _json_term(term: Term) -> str:
-    if is_iri(term):  # which holds nothing to escape
+    if is_iri(term):  # an IRI holds nothing to escape
         return f'{{"type": "uri", "value": "{iri_text(term)}"}}'
     return json.dumps(_fields(term), ensure_ascii=False)
 
@@ -175,6 +186,7 @@ def _xml_term(term: Term) -> str:
 
 
 def _fields(term: Term) -> dict[str, str]:
+    """Return a term's keys and values in the JSON format, which the XML format shares."""
     if is_iri(term):
         return {"type": "uri", "value": iri_text(term)}
     if is_blank(term):

@@ -1,4 +1,4 @@
-"""Sends each part of a formula to the stores that can match it: the SERVICE compiler."""
+"""Compiles a formula to SERVICE clauses, so that each part goes to the stores that can match it."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -17,10 +17,13 @@ Blanks: TypeAlias = set[tuple[Term, str]]
 
 
 class Catalogue(Protocol):
-    def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
-        """The sites with triples of a predicate (None: of any), or with members of a class."""
+    """What is known of the triples that each site holds."""
 
-    def has_blank(self, site: Site, predicate: Term | None, at_object: bool) -> bool: ...
+    def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
+        """Return the sites with triples of a predicate (None: of any), or members of a class."""
+
+    def has_blank(self, site: Site, predicate: Term | None, at_object: bool) -> bool:
+        """Return whether the site has a blank node as the predicate's subject, or as its object."""
 
 
 def place(
@@ -28,13 +31,13 @@ def place(
     catalogue: Catalogue,
     watch: Callable[[int], None],
 ) -> list[Formula]:
-    """A query's patterns, each given with the variables it keeps, with every edge in a Service.
+    """Return a query's formulas with every edge inside a Service (Dimartino, section 3.5.3).
 
-    No path may match the empty word. Raises Inexpressible for a repeated path whose edges lie on
-    several sites, and where a blank node would have to be recognised in two responses. `watch` sees
-    the size as it grows.
+    Each formula is given with the variables that the rest of the query reads. No path may match
+    the empty word. `watch` is told the number of steps so far, and may raise.
 
-    See Dimartino, section 3.5.3.
+    Raises Inexpressible for a repeated path whose edges lie on several sites, and where a blank
+    node would have to be recognised in two replies.
     """
     placer = _Placer(catalogue, watch)
     placed = [placer.place(formula) for formula, _ in formulas]
@@ -51,12 +54,15 @@ def place(
 
 
 class _Placer:
+    """Puts the edges of formulas into SERVICE calls, by what a catalogue says."""
+
     def __init__(self, catalogue: Catalogue, watch: Callable[[int], None]) -> None:
         self._catalogue = catalogue
         self._watch = watch
         self._steps = count()
 
     def place(self, formula: Formula) -> Formula:
+        """Return the formula with every edge inside a Service."""
         if isinstance(formula, Edge):
             return self._edge(formula)
         if isinstance(formula, Service | Subquery):
@@ -67,7 +73,7 @@ class _Placer:
         return self._join(parts, formula.binds, formula.tests)
 
     def returned_blanks(self, formula: Formula) -> list[tuple[Term, str]]:
-        """Once for each call that may return it."""
+        """Return each variable that may be a blank node of an endpoint, once for each such call."""
         if isinstance(formula, Service):
             url = formula.url
             return [(name, url) for name in self._blank(formula.body, url)] if url else []
@@ -89,6 +95,7 @@ class _Placer:
         ]
 
     def _blank(self, formula: Formula, url: str) -> set[Term]:
+        """Return the variables that the formula may bind to a blank node at the endpoint."""
         if isinstance(formula, Edge):
             ends = ((formula.subject, False), (formula.object, True))
             named = [(end, last) for end, last in ends if isinstance(end, str) and is_variable(end)]
@@ -107,6 +114,7 @@ class _Placer:
         return found | {name for name, value in formula.binds if value in found}
 
     def _ends_blank(self, verb: PropertyPath | Term, last: bool, url: str) -> bool:
+        """Return whether a match may start at a blank node; with `last`, whether it may end so."""
         if isinstance(verb, str):
             return self._catalogue.has_blank(url, None, last)
         if isinstance(verb, Symbol):
@@ -121,6 +129,7 @@ class _Placer:
         )
 
     def _sites(self, path: PropertyPath) -> list[Site]:
+        """Return the sites that hold an edge of the path."""
         return list(
             dict.fromkeys(
                 site for edge in symbols(path) for site in self._catalogue.holders(edge.predicate)
@@ -128,6 +137,7 @@ class _Placer:
         )
 
     def _edge(self, edge: Edge) -> Formula:
+        """Return the calls that match an edge. A path over several sites is taken apart."""
         self._watch(next(self._steps))
         path = edge.verb
         if isinstance(path, str):
@@ -163,6 +173,7 @@ class _Placer:
         )
 
     def _sequence(self, edge: Edge, parts: tuple[PropertyPath, ...]) -> Formula:
+        """Return the calls for a sequence of paths, as a join through a new variable."""
         for i, part in enumerate(parts):
             if nullable(part):
                 choices = (
@@ -177,7 +188,10 @@ class _Placer:
     def _join(
         self, given: list[Formula], binds: tuple[tuple[Term, Term], ...], tests: tuple[Test, ...]
     ) -> Formula:
-        """Multiply out unions that a blank node may join; make one call of what a site joins."""
+        """Return the join of placed formulas, with one call for the parts that one site can join.
+
+        A union is multiplied out where a blank node may join it to another part.
+        """
         self._watch(next(self._steps))
         joined = join(given, binds, tests)
         if not isinstance(joined, Join):
@@ -216,7 +230,7 @@ class _Placer:
 
 
 def holders(edge: Edge, catalogue: Catalogue) -> list[Site]:
-    """The sites that can match a part of the edge."""
+    """Return the sites that can match a part of the edge."""
     if isinstance(edge.verb, str):
         return catalogue.holders(None)
     if classes := _classes(edge):
@@ -225,12 +239,13 @@ def holders(edge: Edge, catalogue: Catalogue) -> list[Site]:
 
 
 def _classes(edge: Edge) -> tuple[Term, ...]:
+    """Return the classes that an rdf:type edge names; none for any other edge."""
     target = (edge.object,) if isinstance(edge.object, str) else edge.object
     return target if edge.verb == step(TYPE) and not is_variable(target[0]) else ()
 
 
 def _union(parts: Iterable[Formula]) -> Formula:
-    """A union with one call to each site for the branches that lie there whole."""
+    """Return the union, with one call to each site for the branches that lie wholly there."""
     flat = union(parts)
     calls: dict[Site, list[Formula]] = {}
     rest = []

@@ -10,13 +10,16 @@ Fact = tuple[Term, ...]
 
 
 def bound_places(pattern: Sequence[Term | None]) -> tuple[int, ...]:
+    """Return the positions at which the pattern has a term."""
     return tuple([i for i, term in enumerate(pattern) if term is not None])
 
 
 class Index:
+    """A set of rows. An index is built for each choice of columns when it is first used."""
+
     def __init__(self, rows: Iterable[Fact] = ()) -> None:
         self.rows: dict[Fact, None] = {}
-        # For the columns that were looked up: the rows by those, and how many are sorted in.
+        # For each choice of columns: the rows by their terms there, and how many are indexed.
         self._by: dict[tuple[int, ...], tuple[dict[object, list[Fact]], int]] = {}
         self.add(rows)
 
@@ -24,6 +27,7 @@ class Index:
         self.rows.update(zip(rows, repeat(None)))
 
     def matching(self, pattern: Sequence[Term | None]) -> list[Fact]:
+        """Return the rows that have the pattern's terms. None matches any term."""
         if not (places := bound_places(pattern)):
             return list(self.rows)
         key = itemgetter(*places)

@@ -21,7 +21,7 @@ _FEW_PLACES = 200  # at which a linked term is looked for
 
 @dataclass(frozen=True)
 class Owner:
-    """The only live source that some patterns depend on. No sameAs link affects their matches."""
+    """The only live source that some patterns depend on, where no sameAs link affects them."""
 
     session: Session
     rules: list[Rule]  # the rules that derive the matches from the source's triples

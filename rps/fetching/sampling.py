@@ -17,7 +17,7 @@ _STEPS = 300  # of the tabling, for each answer that is wanted
 
 
 class _Enough(Exception):
-    pass
+    """Raised to stop the tabling, once it has enough answers or has taken too many steps."""
 
 
 def sample(
@@ -40,6 +40,7 @@ def sample(
 def _answers(
     program: Sequence[Rule], goals: Goals, fetcher: Fetcher, size: int, *, links: bool
 ) -> list[tuple[Term, ...]]:
+    """Return the answers that the program finds before it has `size` of them or gives up."""
     tabling, calls = Tabling(program, fetcher, links=links), calls_for(goals)
 
     def watch(steps: int) -> None:

@@ -23,11 +23,11 @@ Binding: TypeAlias = dict[Term, Term]
 # A position, and a filter that a literal there must pass.
 Tests: TypeAlias = tuple[tuple[int, algebra.Call], ...]
 
-_STEPS_A_CALL, _STEPS_A_FACT = 4, 3  # about what each costs
+_STEPS_A_CALL, _STEPS_A_FACT = 4, 3  # roughly what each costs, in steps
 
 
 class Stored(Twin):
-    """The facts as the peers hold them."""
+    """A predicate for the facts as the peers hold them, before any rule or link applies."""
 
 
 class Call(NamedTuple):
@@ -50,7 +50,8 @@ class Supply(Protocol):
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
         """Return a literal for each datatype and language that their stored objects have."""
 
-    def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]: ...
+    def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]:
+        """Return the stored facts that match each call."""
 
 
 # A linked list of the answers used.
@@ -59,11 +60,15 @@ Proof: TypeAlias = "tuple[tuple[Call, tuple[Term, ...]], Proof] | None"
 
 @dataclass
 class _Table:
+    """The answers of one call so far, and the rule applications that wait for more."""
+
     answers: dict[tuple[Term, ...], Proof] = field(default_factory=dict)
     waiting: list["_State"] = field(default_factory=list)
 
 
 class _State(NamedTuple):
+    """A rule that is being applied for a call, with the body atoms that are still to match."""
+
     call: Call
     head: tuple[Term, ...]
     rest: tuple[Atom, ...]
@@ -144,6 +149,7 @@ class Tabling:
                     queue.append(used)
 
     def _table(self, call: Call) -> _Table:
+        """Return the table of a call. A new call is put on the agenda, or is to be fetched."""
         if call not in self._tables:
             self._tables[call] = _Table()
             if isinstance(call.predicate, Stored):
@@ -163,6 +169,7 @@ class Tabling:
         return self._tables[call]
 
     def _minted(self, mint: Mint, call: Call) -> Iterator[tuple[Term, Term]]:
+        """Yield the pairs of a minted IRI and its value that match the call."""
         (name, value), template = call.pattern, mint.template
         if value is not None:
             yield from ((minted, value) for minted in [template.minted(value)] if minted)
@@ -174,11 +181,13 @@ class Tabling:
             yield from ((name, own) for own in template.values(text, forms))
 
     def _passes(self, guard: Atom) -> bool:
+        """Return whether the terms of a guard pass it, or may do so where one is a wildcard."""
         if guard.predicate is not Guard.NODE and any(term in WILDCARDS for term in guard.args):
             return True
         return (self._lenient and is_frontier_guard(guard)) or bool(decide(guard))
 
     def _advance(self, state: _State) -> None:
+        """Test a state's leading guards, and then call its next atom or record its answer."""
         while state.rest and state.rest[0].is_guard:
             if not self._passes(state.rest[0].under(state.binding)):
                 return
@@ -197,6 +206,7 @@ class Tabling:
             self._resume(state, call, answer)
 
     def _answer(self, call: Call, answer: tuple[Term, ...], proof: Proof) -> None:
+        """Record an answer of a call. If it is new, resume the states that wait for the call."""
         table = self._tables[call]
         if answer not in table.answers:
             table.answers[answer] = proof
@@ -204,6 +214,7 @@ class Tabling:
                 self._resume(state, call, answer)
 
     def _resume(self, state: _State, call: Call, answer: tuple[Term, ...]) -> None:
+        """Put a state on the agenda with its first atom matched to the answer, if they agree."""
         if (binding := _bind(state.rest[0].args, answer, state.binding)) is not None:
             self._agenda.append(
                 _State(
@@ -223,6 +234,7 @@ class Tabling:
         return self._plans[relation, bound]
 
     def _rules_for(self, relation: Relation, bound: tuple[bool, ...]) -> Iterator[Rule]:
+        """Yield the rules that answer a call with these bound positions, links included."""
         head = generic(relation)
         own = Atom(AsSpelled.original(head.predicate), head.args)
         rules = self._rules.get(own.relation, [])
@@ -246,6 +258,7 @@ class Tabling:
                 yield Rule(self._ordered(rule, known), rule.head)
 
     def _stored(self, atom: Atom) -> tuple[Atom, ...]:
+        """Return a body that matches the atom in the stored facts, under any alias."""
         triple = as_triple(atom)
         if triple is None:
             return (Atom(Stored(atom.predicate), atom.args),)
@@ -253,6 +266,7 @@ class Tabling:
         return in_any_spelling(stored) if self._links else (stored,)
 
     def _ordered(self, rule: Rule, known: set[Term]) -> tuple[Atom, ...]:
+        """Return a rule's body in the order of evaluation, given the variables that are known."""
         atoms = rule.atoms
         if not self._links:
             plain = [
@@ -299,6 +313,7 @@ class Tabling:
 
 
 def _next_call(state: _State) -> Call:
+    """Return the call for a state's first atom, with the tests on its unbound variables."""
     predicate, args = state.rest[0]
     pattern = tuple([state.binding.get(term) if is_variable(term) else term for term in args])
     if predicate != SAME and (ANY_TERM in pattern or ANY_LITERAL in pattern):
@@ -311,6 +326,7 @@ def _next_call(state: _State) -> Call:
 
 
 def _bind(terms: Sequence[Term], values: Sequence[Term | None], binding: Binding) -> Binding | None:
+    """Return the binding extended so that the terms match the values, or None if they cannot."""
     extended = dict(binding)
     for term, value in zip(terms, values, strict=True):
         if value is None:

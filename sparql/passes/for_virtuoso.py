@@ -1,4 +1,4 @@
-"""Writes a pattern without what Virtuoso 7.2 answers wrongly."""
+"""Rewrites a pattern so that it avoids the forms that Virtuoso 7.2 answers wrongly."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,11 +26,14 @@ _numbers = count()
 
 
 class Unbounded(Inexpressible):
-    """A path may be of any length."""
+    """Raised for a path that may be of any length, where no bound on its steps is given."""
 
 
 def for_virtuoso(pattern: Pattern, steps: int | None) -> Pattern:
-    """Paths become unions of triple patterns. One that repeats does so at most `steps` times."""
+    """Return the pattern with each path as a union of triple patterns.
+
+    A repeated path is written out up to `steps` times.
+    """
 
     def plain(node: Pattern) -> Pattern:
         if isinstance(node, Service):
@@ -45,6 +48,7 @@ def for_virtuoso(pattern: Pattern, steps: int | None) -> Pattern:
 
 
 def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Pattern:
+    """Return a pattern with no path that matches what the path does, from `start` to `end`."""
     if nullable(path):
         raise Inexpressible(
             f"Virtuoso misses matches of {show_path(path, str)}, which may have no step; use + for"
@@ -72,7 +76,7 @@ def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Patt
 
 
 def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]]:
-    """The cases of a sequence, by which of its parts take a step."""
+    """Yield each choice of the sequence's parts that take a step. The others are left out."""
     if not parts:
         yield ()
         return
@@ -84,12 +88,16 @@ def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]
 
 
 def _chain(start: Term, parts: tuple[PropertyPath, ...], end: Term, steps: int | None) -> Pattern:
+    """Return the join of the parts, each starting where the last one ends."""
     stops = pairwise([start, *(_fresh() for _ in parts[1:]), end])
     return join(_path(a, part, b, steps) for part, (a, b) in zip(parts, stops, strict=True))
 
 
 def _triple(subject: Term, verb: Term, object: Term) -> Pattern:
-    """Beside other patterns, Virtuoso may overlook that a variable stands at both ends."""
+    """Return a triple pattern. A variable at both ends becomes two, which a FILTER compares.
+
+    Beside other patterns, Virtuoso may overlook that the two ends are the same.
+    """
     if subject != object or not is_variable(subject):
         return BGP(((subject, verb, object),))
     other = _fresh()

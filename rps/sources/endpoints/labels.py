@@ -1,4 +1,4 @@
-"""Wikibase's label service, which binds ?xLabel for each ?x, or what its own patterns name."""
+"""Calls Wikibase's label service, which binds ?xLabel for each ?x, or what its patterns name."""
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
@@ -82,7 +82,7 @@ def cut_before_labels(
 def _asked(
     pattern: Pattern, service: Service, unbound: Collection[Term]
 ) -> Iterator[tuple[Term, list[Term], Service]]:
-    """Yield each variable that gets labels, the variables for those, and their clause."""
+    """Yield each variable that gets labels, the variables that take them, and its clause."""
     triples = [t for node in walk(service.body) if isinstance(node, BGP) for t in node.triples]
     settings = tuple(triple for triple in triples if not is_variable(triple[0]))
     for name in pattern.variables:

@@ -1,4 +1,4 @@
-"""What `--explain` says of the requests to a peer."""
+"""Describes the requests to a peer, for `--explain`."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ def traffic(peer: str, log: Sequence[Request]) -> Iterator[str]:
 
 
 def _shortened(query: str) -> str:
+    """Return a query as one short line: what a probe counts, or the text with few of its keys."""
     if "{ SELECT (MAX(COALESCE(?c0" in query:
         return "probes " + ", ".join(re.findall(r"SELECT \* \{ (.*?) \} LIMIT", query))[:300]
     text = re.sub(
