@@ -1,34 +1,61 @@
-"""Asks an endpoint for all the rows of a pattern, or fails."""
+"""Asks an endpoint for all the rows of a pattern, or fails.
+
+A row cap or a store's time-out can cut a reply and leave no sign. So a reply is compared with a
+COUNT wherever that may have happened: see `Client._may_be_cut`.
+"""
 
 import math
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, count, groupby
+from itertools import count
 
-from sparql.errors import EndpointError
-from sparql.parallel import side_by_side
-from sparql.replies import excerpt, is_from_virtuoso, read_table
+from sparql.errors import CutShort, EndpointError
+from sparql.paging import Page, all_pages
+from sparql.replies import excerpt, read_table
 from sparql.results import Table
-from sparql.terms import XSD, Row, Term, is_blank, is_literal, literal, split_literal
-from sparql.transport import PARALLEL, Endpoint, Reply, Transport
+from sparql.routes import PARALLEL
+from sparql.terms import Term, split_literal
+from sparql.transport import PROXY_LOGIN, Endpoint, Reply, Transport
 
 ATTEMPTS = 4
-BATCH = 200  # rows of one VALUES clause
 NO_COUNT = "it answers COUNT with no number, as after a time-out of its own"
-_PLAUSIBLE_CAP = 10
-_MIXED_COLUMN = "SR066"  # how Virtuoso may fail on several numbers, where it has dates or IRIs too
-_KEYS = 16**8
-_FLOATING = f"^^<{XSD}double>", f"^^<{XSD}float>"
+SLOW = 0.9  # seconds; stores take their time limits in whole seconds, so a faster reply met none
+_PLAUSIBLE_CAP = 10  # rows
 _clients = count()
 
 
 @dataclass(frozen=True)
+class Select:
+    """A SELECT query, and what is known or required of its reply."""
+
+    variables: Sequence[Term]  # none stands for `*`
+    pattern: str
+    distinct: bool = True
+    limit: int | None = None
+    order: str = ""  # the keys of ORDER BY
+    is_sample: bool = False  # fewer rows than the limit will do, as long as there is one
+    joinable: bool = True  # a blank node must have the same label in all the rows
+    attempts: int = ATTEMPTS
+    estimate: int | None = None  # of the rows, for the log
+    counted: int | None = None  # the rows that an earlier count has found
+
+    @property
+    def text(self) -> str:
+        head = f"SELECT {'DISTINCT ' * self.distinct}{' '.join(self.variables) or '*'}"
+        order = f" ORDER BY {self.order}" if self.order else ""
+        limit = "" if self.limit is None else f" LIMIT {self.limit}"
+        return f"{head} WHERE {{ {self.pattern} }}{order}{limit}"
+
+
+@dataclass(frozen=True)
 class Request:
+    """The log entry of one query."""
+
     query: str
     estimate: int | None
     rows: int
@@ -38,178 +65,91 @@ class Request:
 
 
 class Client:
-    def __init__(self, endpoint: Endpoint) -> None:
+    """Sends queries to one endpoint. `observe` is shown each HTTP reply, a refusal too."""
+
+    def __init__(self, endpoint: Endpoint, observe: Callable[[Reply], None]) -> None:
         self.endpoint = endpoint
         self.transport = Transport(endpoint)
         self.log: list[Request] = []
         self.limit = math.inf  # on the monotonic clock, when all requests stop
-        self.is_virtuoso = False  # known from its first reply on
-        self.takes_paths = True  # until it has failed on one
+        self._observe = observe
         self._name = f"e{next(_clients)}"
         self._replies = count()
         self._slots = threading.Semaphore(PARALLEL)
-        self._batch = BATCH
         # A reply with fewer rows than another had was not cut by a cap.
         self._longest = _PLAUSIBLE_CAP
 
-    def select(
-        self,
-        variables: Sequence[Term],
-        pattern: str,
-        *,
-        distinct: bool = True,
-        joinable: bool = True,
-        attempts: int = ATTEMPTS,
-        estimate: int | None = None,
-        most: int | None = None,
-        order: str = "",
-    ) -> Table:
-        """Every row, paging past a row cap; or with `most`, that many, by the keys of `order`.
+    def select(self, query: Select) -> Table:
+        """Return every row of the query, paging past a row cap.
 
-        With no variables, all of the pattern's. With `joinable`, the blank nodes of all rows are
-        comparable, which takes one reply or lasting labels.
+        Raises CutShort if the query has a limit, and the reply lacks rows that are within it.
         """
-
-        def table_of(columns: Sequence[str], pattern: str) -> Table:
-            head = f"SELECT {'DISTINCT ' * distinct}{' '.join(columns) or '*'}"
-            if most is not None:
-                cut = f"ORDER BY {order} " * bool(order) + f"LIMIT {most}"
-                return self._ask(f"{head} WHERE {{ {pattern} }} {cut}", attempts, most)[0]
-            table, capped = self._ask(f"{head} WHERE {{ {pattern} }}", attempts, estimate)
-            if capped or len(table.rows) >= self._longest:
-                return self._completed(table, head, pattern, joinable)
-            return table
-
-        table = table_of(variables, pattern)
-        if not (rounded := list(_floating(table)) if self.is_virtuoso else []):
-            return table
-        texts = [f"?rps_digits{i}" for i in range(len(rounded))]
-        binds = (f"BIND (STR({name}) AS {t})" for name, t in zip(rounded, texts, strict=True))
-        columns = (*table.variables, *texts)
-        whole = table_of(columns, f"{{ {pattern} }} {' '.join(binds)}").project(columns)
-        places = {table.variables.index(name): -len(texts) + i for i, name in enumerate(rounded)}
-        return Table(table.variables, [_with_digits(row, places) for row in whole.rows])
+        page = self._ask(query.text, query.attempts, query.limit or query.estimate)
+        if query.limit is not None:
+            self._check_limited(query, query.limit, page)
+        elif self._may_be_cut(page, query.counted):
+            return self._completed(query, page)
+        return page.table
 
     def as_written(self, query: str) -> Table:
-        """The one reply to a whole SELECT or ASK."""
-        table, capped = self._ask(query, 1, None)
-        if capped:
-            raise EndpointError(f"it cuts the result at {len(table.rows):,} rows")
-        return table
+        """Return the one reply to the whole text of a SELECT or ASK."""
+        page = self._ask(query, 1, None)
+        if page.is_capped:
+            raise EndpointError(f"it cuts the result at {len(page.table.rows):,} rows")
+        return page.table
 
-    def first(self, variables: Sequence[Term], pattern: str, most: int, order: str) -> Table | None:
-        """That many rows, duplicates included, or all if there are fewer. None if a cap cuts them.
-
-        The LIMIT is the outermost, since Virtuoso may overlook another.
-        """
-        table = self.select(variables, pattern, distinct=False, most=most, order=order)
-        if min(self._longest, most) > len(table.rows) or len(table.rows) == most:
-            return table
-        total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {pattern} }}")
-        return table if total == len(table.rows) else None
-
-    def select_for(
-        self, names: Sequence[Term], keys: Sequence[Sequence[Term]], ask: Callable[[str], Table]
-    ) -> list[Row]:
-        """The rows of `ask`, given VALUES clauses that together hold the keys.
-
-        Batches shrink if they are refused.
-        """
-        rows: list[Row] = []
-        done, keys, singly = 0, sorted(keys, key=_kinds), False
-        while done < len(keys):
-            size = 1 if singly and any(map(is_literal, keys[done])) else self._batch
-            batch = list(next(groupby(keys[done : done + size], _kinds))[1])
-            try:
-                rows += ask(values(names, batch)).rows
-                done += len(batch)
-            except EndpointError as error:
-                if len(batch) > 1 and error.status in (413, 414, 431):
-                    self._batch = len(batch) // 2
-                elif _MIXED_COLUMN in str(error) and not singly:
-                    singly = True
-                else:
-                    raise
-        return rows
-
-    def number(self, query: str) -> int:
-        rows = self._ask(query, ATTEMPTS, 1)[0].rows
+    def count(self, pattern: str) -> int:
+        """Return the number of the pattern's solutions."""
+        page = self._ask(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {pattern} }}", ATTEMPTS, 1)
         with suppress(ValueError, IndexError):
-            return int(split_literal(rows[0][0] or '""')[0])
+            return int(split_literal(page.table.rows[0][0] or '""')[0])
         raise EndpointError(NO_COUNT)
 
-    def _completed(self, first: Table, head: str, pattern: str, joinable: bool) -> Table:
-        query, cap = f"{head} WHERE {{ {pattern} }}", max(len(first.rows), 1)
-        total = self.number(f"SELECT (COUNT(*) AS ?rps_n) WHERE {{ {query} }}")
-        if total < len(first.rows):
-            raise EndpointError(
-                f"it sent {len(first.rows):,} rows and counts {total:,}: it may stop early, or its"
-                " data is changing; try again"
+    def _may_be_cut(self, page: Page, counted: int | None) -> bool:
+        """Return whether a row cap or a time-out may have cut the reply.
+
+        A reply with just as many rows as were counted is whole, and one with fewer is in doubt.
+        So is the longest reply yet, and one that took long enough to meet a time limit.
+        """
+        size = len(page.table.rows)
+        if page.is_capped or size == counted:
+            return page.is_capped
+        return page.is_slow or size >= self._longest or size < (counted or 0)
+
+    def _check_limited(self, query: Select, limit: int, page: Page) -> None:
+        size = len(page.table.rows)
+        if size >= limit or (size and query.is_sample) or not self._may_be_cut(page, None):
+            return
+        if self.count(Select(query.variables, query.pattern, query.distinct).text) != size:
+            raise CutShort(
+                f"it sent {size:,} rows and counts more, as after a time-out of its own; ask for"
+                " less, or raise the store's time limit"
             )
-        self._longest = max(self._longest, len(first.rows))
-        if total == len(first.rows):
-            return first
-        rows = self._by_offset(query, first, total) if "DISTINCT" in head else []
-        if len(rows) != total:
-            template = f"{head} WHERE {{ {{ {pattern} }} FILTER (\0) }}"
-            rows = self._by_hash(template, first.variables, total, cap)
-        if len(rows) != total:
+
+    def _completed(self, query: Select, first: Page) -> Table:
+        """Count the rows of the query, and fetch those that its first reply lacks."""
+        size, total = len(first.table.rows), self.count(query.text)
+        if total < size:
             raise EndpointError(
-                f"it cuts results at {cap:,} rows, and paging gave {len(rows):,} of {total:,}"
+                f"it sent {size:,} rows and counts {total:,}: it may stop early, or its data is"
+                " changing; try again"
             )
-        if joinable and _has_fleeting_blanks(rows):
-            raise EndpointError(
-                f"it cuts results at {cap:,} rows, and blank nodes cannot be matched across pages; "
-                "raise its row limit, or use a dump as a file peer"
-            )
-        return Table(first.variables, rows)
+        self._longest = max(self._longest, size)
+        if total == size:
+            return first.table
+        ask = partial(self._ask, attempts=ATTEMPTS, estimate=size)
+        return all_pages(ask, query.pattern, first, total, query.distinct, query.joinable)
 
-    def _by_offset(self, query: str, first: Table, total: int) -> list[Row]:
-        """With no ORDER BY, which servers limit. If as many rows differ as it has, that is all."""
-        if not (cap := len(first.rows)) or _has_fleeting_blanks(first.rows):
-            return []
-        texts = [f"{query} LIMIT {cap} OFFSET {start}" for start in range(cap, total, cap)]
-        try:
-            pages = [first, *(page for page, _ in self._ask_all(texts, cap))]
-        except EndpointError as error:
-            if error.status is None:
-                raise
-            return []
-        rows = dict.fromkeys(chain(*(page.project(first.variables).rows for page in pages)))
-        return [] if _has_fleeting_blanks(list(rows)) else list(rows)
-
-    def _by_hash(self, template: str, variables: Sequence[Term], total: int, cap: int) -> list[Row]:
-        """Ranges of a hash of the row, for a server whose order changes. It reads all for each."""
-        text = ", '|', ".join(f"COALESCE(STR({name}), '')" for name in variables)
-        key = f"SUBSTR(MD5(CONCAT({text}, '')), 1, 8)"
-        count = -(-3 * total // (2 * cap))
-        ranges = [(i * _KEYS // count, (i + 1) * _KEYS // count - 1) for i in range(count)]
-        rows, spare = list[Row](), 3 * count + 100
-        before, _, after = template.rpartition("\0")
-        while ranges:
-            texts = [f'{before}{key} >= "{a:08x}" && {key} <= "{b:08x}"{after}' for a, b in ranges]
-            pages, ranges = zip(ranges, self._ask_all(texts, cap), strict=True), []
-            for (low, high), (page, capped) in pages:
-                if (capped or len(page.rows) >= cap) and low < high and (spare := spare - 2) > 0:
-                    ranges += [(low, (low + high) // 2), ((low + high) // 2 + 1, high)]
-                else:
-                    rows += page.project(tuple(variables)).rows
-        return rows
-
-    def _ask_all(self, queries: list[str], estimate: int) -> list[tuple[Table, bool]]:
-        tasks = [partial(self._ask, query, ATTEMPTS, estimate) for query in queries]
-        with side_by_side(tasks, PARALLEL) as futures:
-            return [future.result() for future in futures]
-
-    def _ask(self, query: str, attempts: int, estimate: int | None) -> tuple[Table, bool]:
-        """The rows of one reply, and whether the server says that it cut them."""
+    def _ask(self, query: str, attempts: int, estimate: int | None) -> Page:
+        """Send one query, read its reply, and log it."""
         with self._slots:
             start = time.monotonic()
             try:
-                reply = _checked(self.transport.exchange(query, attempts, self.limit))
-                self.is_virtuoso |= is_from_virtuoso(reply.headers, reply.body)
+                reply = self.transport.exchange(query, attempts, self.limit)
+                self._observe(reply)
+                self._check_status(reply)
                 scope = f"{self._name}r{next(self._replies)}"
-                table = read_table(reply.body, scope, self._name, self.is_virtuoso)
+                table = read_table(reply.body, scope, self._name)
             except TimeoutError:
                 raise EndpointError(self._lateness()) from None
             except EndpointError as error:
@@ -219,7 +159,25 @@ class Client:
         self.log.append(
             Request(query, estimate, len(table.rows), seconds, reply.size, reply.requests)
         )
-        return table, "X-SPARQL-MaxRows" in reply.headers
+        return Page(table, "X-SPARQL-MaxRows" in reply.headers, reply.seconds >= SLOW)
+
+    def _check_status(self, reply: Reply) -> None:
+        """Raise an error if the reply is a refusal, or says itself that it is partial."""
+        if reply.status != 200:
+            # Secrets go first, since the excerpt could cut one in two.
+            text = self.endpoint.without_secrets(reply.body[:10_000].decode(errors="replace"))
+            said = excerpt(text.encode())
+            if reply.status in (401, 403):
+                said = "check its credentials and its 'user_agent'" + (
+                    said and f"; it says: {said}"
+                )
+            elif reply.status == 407:
+                said = PROXY_LOGIN
+            raise EndpointError(f"HTTP status {reply.status}: {said}", reply.status)
+        if (state := reply.headers.get("X-SQL-State", "00000")) != "00000":
+            raise EndpointError(f"it stopped early and sent partial rows ({state})")
+        if "X-RPS-Incomplete" in reply.headers:
+            raise EndpointError("it marks its own answer as incomplete")
 
     def _lateness(self) -> str:
         if time.monotonic() >= self.limit:
@@ -227,76 +185,9 @@ class Client:
         return f"no full reply within {self.endpoint.timeout:g} s; raise its 'timeout'"
 
 
-def _checked(reply: Reply) -> Reply:
-    if reply.status != 200:
-        said = excerpt(reply.body)
-        if reply.status in (401, 403):
-            said = f"check its credentials and its 'user_agent'; it says: {said}"
-        raise EndpointError(f"HTTP status {reply.status}: {said}", reply.status)
-    if (state := reply.headers.get("X-SQL-State", "00000")) != "00000":
-        raise EndpointError(f"it stopped early and sent partial rows ({state})")
-    if "X-RPS-Incomplete" in reply.headers:
-        raise EndpointError("it marks its own answer as incomplete")
-    return reply
-
-
-def _kinds(key: Sequence[Term]) -> list[str]:
-    """Virtuoso fails on a column of VALUES that has both numbers and IRIs."""
-    return [(split_literal(term)[1] or "text") if is_literal(term) else "" for term in key]
-
-
-def _has_fleeting_blanks(rows: list[Row]) -> bool:
-    return any(is_blank(term) and "vx" not in term for row in rows for term in row if term)
-
-
-def _floating(table: Table) -> Iterator[Term]:
-    """The columns with a number that Virtuoso has rounded to six digits."""
-    for i, name in enumerate(table.variables):
-        if any((row[i] or "").endswith(_FLOATING) for row in table.rows):
-            yield name
-
-
-def _shortest(digits: str) -> str:
-    """Of a float that is written as a double.
-
-    >>> _shortest("1.100000023841858")
-    '1.1'
-    """
-    import numpy
-
-    return str(numpy.float32(digits)) if digits[-1].isdigit() else digits
-
-
-def _with_digits(row: Row, places: dict[int, int]) -> Row:
-    cells = list(row[: -len(places)])
-    for i, other in places.items():
-        if (term := row[i]) and (text := row[other]) and term.endswith(_FLOATING):
-            digits, datatype = split_literal(text)[0], split_literal(term)[1]
-            cells[i] = literal(_shortest(digits) if datatype == XSD + "float" else digits, datatype)
-    return tuple(cells)
-
-
-def values(names: Sequence[Term], keys: Sequence[Sequence[Term]]) -> str:
-    """A VALUES clause.
-
-    A plain string goes in under both its spellings, which Virtuoso tells apart. No literal stands
-    in a row alone, since Virtuoso would return that one, and not what it has stored; but for one
-    with a language, which it misses if it is listed twice.
-    """
-    if any(is_blank(term) for key in keys for term in key):
-        raise ValueError("a blank node's label means nothing to an endpoint")
-    typed = [
-        [f"{t}^^<{XSD}string>" if is_literal(t) and t[-1] == '"' else t for t in key]
-        for key in keys
-    ]
-    rows = list(dict.fromkeys(without_escapes(" ".join(key)) for key in (*keys, *typed)))
-    if len(rows) == 1 and any(is_literal(t) and not split_literal(t)[2] for t in keys[0]):
-        rows *= 2
-    return (
-        f"VALUES ({' '.join(names)}) {{ {' '.join(f'({row})' for row in rows)} }}" if names else ""
-    )
-
-
 def without_escapes(text: str) -> str:
-    r"""Some servers undo \u before they parse, so no backslash of the text may precede a u."""
+    r"""Return SPARQL text in which no escaped backslash precedes a `u`.
+
+    Some servers undo \u before they parse, and would take the two for such an escape.
+    """
     return re.sub(r"\\\\(?:([uU])|)", lambda m: rf"\\\u{ord(m[1]):04X}" if m[1] else m[0], text)

@@ -13,5 +13,9 @@ class EndpointError(Exception):
         self.status = status
 
 
+class CutShort(EndpointError):
+    """A reply to a query with a LIMIT lacks rows that are within the limit."""
+
+
 class Inexpressible(Exception):
     """A formula has no exact form in SPARQL 1.1."""

@@ -1,70 +1,46 @@
-"""Reads an endpoint's results strictly, so that an appended error or a cut does not pass."""
+"""Reads an endpoint's results, in JSON or XML.
+
+The document is read strictly, so that a cut or an appended error does not pass. A single term that
+is not well formed becomes a placeholder (see `is_unreadable`), and spoils nothing else.
+"""
 
 import json
-from collections.abc import Mapping, Sequence
-from typing import Any
+import re
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 from xml.etree import ElementTree
+
+import pyoxigraph as ox
 
 from sparql.errors import EndpointError
 from sparql.results import Table
-from sparql.terms import XSD, Row, Term, iri, literal, plain_iris
+from sparql.terms import RDF, Row, Term, is_blank, literal, plain_iris
+
+Cell: TypeAlias = dict[str, Any]  # a term, with the keys that the JSON format gives it
 
 _XML = "{http://www.w3.org/2005/sparql-results#}"
 _LANG = "{http://www.w3.org/XML/1998/namespace}lang"
-_LASTING = "nodeID://"  # Virtuoso's labels are the same in every reply
-_TRUTHS = {
-    literal(digit, XSD + "boolean"): literal(word, XSD + "boolean")
-    for digit, word in (("1", "true"), ("0", "false"))
-}
+_DIRECTION = "{http://www.w3.org/2005/11/its}dir"
+_LASTING = "nodeID://"  # starts a blank node's label that is the same in every reply
+_UNREADABLE = "!"
+# Stands for a character that the reply's format cannot hold. Unicode keeps it for internal use.
+_BROKEN = "\ufdd0"
+_JSON_ESCAPE = re.compile(r'\\(?:(["\\/bfnrt]|u[0-9A-Fa-f]{4})|U(000[0-9A-Fa-f]{5}))?')
+_XML_CHARACTER = re.compile(r"&#(x[0-9A-Fa-f]{1,8}|[0-9]{1,8});|[\0-\10\13\14\16-\37\ufffe\uffff]")
+_MALFORMED = ValueError, KeyError, TypeError, AttributeError, RecursionError
 
 
-def is_from_virtuoso(headers: Mapping[str, str], body: bytes) -> bool:
-    """A proxy may hide its name, but not how it begins its JSON."""
-    return "Virtuoso" in headers.get("Server", "") or body.startswith(b'\n{ "head": { "link": []')
+def read_table(body: bytes, scope: str, server: str) -> Table:
+    """Return the rows of a reply; for a true ASK, one empty row.
 
-
-def read_table(body: bytes, scope: str, server: str, virtuoso: bool) -> Table:
-    """The labels of blank nodes begin with `scope`, or with `server` if they outlast the reply."""
+    The label of a blank node begins with `scope`, or with `server` if it outlasts the reply.
+    """
     try:
-        if body.lstrip()[:1] == b"<":
-            names, bindings = _from_xml(body)
-        else:
-            document = json.loads(body, strict=False)
-            if "boolean" in document:
-                return Table((), [()] * bool(document["boolean"]))
-            names, bindings = document["head"]["vars"], document["results"]["bindings"]
-        known: dict[tuple[object, ...], Term] = {}
-        iris = _Iris(server)
-
-        def term(cell: dict[str, Any]) -> Term:
-            if (key := (*cell.items(),)) not in known:
-                found = _term(cell, scope, server)
-                known[key] = _TRUTHS.get(found, found) if virtuoso else found
-            return known[key]
-
-        def column(name: str) -> Sequence[Term | None]:
-            cells = [row.get(name) for row in bindings]
-            named = [cell["value"] for cell in cells if cell and cell["type"] == "uri"]
-            if len(named) == len(cells) and (plain := plain_iris(named)):
-                return plain
-            return [
-                None
-                if cell is None
-                else iris[cell["value"]]
-                if cell["type"] == "uri"
-                else term(cell)
-                for cell in cells
-            ]
-
-        rows: list[Row] = list(zip(*map(column, names), strict=True)) or [()] * len(bindings)
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        ElementTree.ParseError,
-    ) as error:
+        is_xml = body.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"
+        names, bindings, is_mended = _from_xml(body) if is_xml else _from_json(body)
+        terms = _Terms(scope, server, is_mended)
+        columns = [terms.column([row.get(name) for row in bindings]) for name in names]
+    except (*_MALFORMED, ElementTree.ParseError) as error:
         if b"<html" in body[:2000].lower():
             raise EndpointError(
                 "it sent an HTML page, not SPARQL results; check the endpoint's URL"
@@ -73,55 +49,161 @@ def read_table(body: bytes, scope: str, server: str, virtuoso: bool) -> Table:
             f"its reply is cut off or is not valid SPARQL results ({error}):"
             f" ...{excerpt(body[-160:])}"
         ) from None
+    rows: list[Row] = list(zip(*columns, strict=True)) or [()] * len(bindings)
     return Table(tuple(f"?{name}" for name in names), rows)
 
 
+def is_unreadable(term: Term) -> bool:
+    """Return whether this is the placeholder for a term that is not well formed."""
+    return term[0] == _UNREADABLE
+
+
+def why_unreadable(placeholder: Term) -> str:
+    """Return what is wrong with the term behind a placeholder, and the start of its text."""
+    return excerpt(placeholder[1:].encode())
+
+
+def is_fleeting(term: Term) -> bool:
+    """Return whether the term is a blank node whose label means nothing outside its reply."""
+    return is_blank(term) and "vx" not in term
+
+
 def excerpt(body: bytes) -> str:
+    """Return the start of a reply as one printable line."""
     text = " ".join(body[:1000].decode("utf-8", "replace").split())
     return "".join(filter(str.isprintable, text))[:200]
 
 
-class _Iris(dict[str, Term]):
-    def __init__(self, server: str) -> None:
-        self._server = server
+class _Terms:
+    """Turns the cells of one reply into terms, each distinct cell once."""
 
-    def __missing__(self, text: str) -> Term:
-        is_blank = text.startswith(_LASTING)
-        term = self[text] = _blank(text, "", self._server) if is_blank else iri(text)
+    def __init__(self, scope: str, server: str, is_mended: bool) -> None:
+        self._scope, self._server, self._is_mended = scope, server, is_mended
+        self._known: dict[object, Term] = {}
+
+    def column(self, cells: list[Cell | None]) -> Sequence[Term | None]:
+        """Return the term of each cell. A column of ordinary IRIs is checked all at once."""
+        try:
+            named = [cell["value"] for cell in cells if cell and cell["type"] == "uri"]
+            if len(named) == len(cells) and (plain := plain_iris(named)):
+                return plain
+        except (KeyError, TypeError):
+            pass
+        return [None if cell is None else self._term(cell) for cell in cells]
+
+    def _term(self, cell: Cell) -> Term:
+        key: object
+        try:
+            return self._known[key := (*cell.items(),)]
+        except KeyError:
+            pass
+        except (TypeError, AttributeError):  # the cell is no object, or holds further objects
+            key = repr(cell)
+        try:
+            term = self._read(cell)
+        except _MALFORMED as error:
+            why = str(error) if type(error) is ValueError else "a malformed term"
+            shown = json.dumps(cell).replace(json.dumps(_BROKEN)[1:-1], "?")
+            term = f"{_UNREADABLE}{why}: {shown}"
+        self._known[key] = term
         return term
 
+    def _read(self, cell: Cell) -> Term:
+        """Return the term of a cell. A ValueError says what kind of term it cannot read."""
+        kind, value = cell["type"], cell["value"]
+        if kind in ("triple", "statement"):
+            raise ValueError("a triple term of RDF 1.2")
+        if isinstance(value, bool | int | float):
+            value = json.dumps(value)
+        if self._is_mended and _BROKEN in value:
+            raise ValueError("a broken character")
+        if kind == "bnode" or (kind == "uri" and value.startswith(_LASTING)):
+            start = f"{self._server}v" if value.startswith(_LASTING) else self._scope
+            return f"_:{start}x{value.encode().hex()}"
+        if kind == "uri":
+            return _iri(value)
+        if kind in ("literal", "typed-literal"):
+            return _literal(value, cell)
+        raise ValueError("an unknown kind of term")
 
-def _blank(label: str, scope: str, server: str) -> Term:
-    return f"_:{server + 'v' if label.startswith(_LASTING) else scope}x{label.encode().hex()}"
+
+def _iri(text: str) -> Term:
+    try:
+        return str(ox.NamedNode(text))
+    except ValueError:
+        raise ValueError("an invalid IRI") from None
 
 
-def _term(cell: dict[str, Any], scope: str, server: str) -> Term:
-    kind, value = cell["type"], cell["value"]
-    if kind == "bnode":
-        return _blank(value, scope, server)
-    if kind not in ("literal", "typed-literal"):
-        raise ValueError(f"a term of the kind '{kind}'")
-    language = cell.get("xml:lang") or None
-    return literal(str(value), None if language else cell.get("datatype"), language)
+def _literal(text: str, cell: Cell) -> Term:
+    language, datatype = cell.get("xml:lang") or None, cell.get("datatype")
+    if cell.get("its:dir"):
+        raise ValueError("a literal with a direction of RDF 1.2")
+    if not language and datatype == RDF + "langString":
+        raise ValueError("a missing language tag")
+    text.encode()  # which fails on half of a surrogate pair
+    try:
+        return literal(text, None if language else datatype, language)
+    except ValueError:
+        raise ValueError(f"an invalid {'language tag' if language else 'datatype'}") from None
 
 
-def _from_xml(body: bytes) -> tuple[list[str], list[dict[str, Any]]]:
-    root = ElementTree.fromstring(body)
+def _from_json(body: bytes) -> tuple[list[str], list[dict[str, Cell]], bool]:
+    """Return the variables, the rows, and whether broken characters had to be replaced."""
+    try:
+        document, is_mended = json.loads(body, strict=False), False
+    except ValueError:
+        text = _JSON_ESCAPE.sub(_mended_escape, _decoded(body))
+        document, is_mended = json.loads(text, strict=False), True
+    if "boolean" in document:
+        return [], [{}] * bool(document["boolean"]), False
+    return document["head"]["vars"], document["results"]["bindings"], is_mended
+
+
+def _from_xml(body: bytes) -> tuple[list[str], list[dict[str, Cell]], bool]:
+    """Return the variables, the rows, and whether broken characters had to be replaced."""
+    try:
+        root, is_mended = ElementTree.fromstring(body), False
+    except ElementTree.ParseError:
+        text = _XML_CHARACTER.sub(_mended_character, _decoded(body))
+        root, is_mended = ElementTree.fromstring(text), True
+    if (answer := root.findtext(f"{_XML}boolean")) is not None:
+        return [], [{}] * (answer.strip() == "true"), False
     results = root.find(f"{_XML}results")
     if results is None or any(child.tag != f"{_XML}result" for child in results):
         raise ValueError("no results")
-
-    def cell(node: ElementTree.Element) -> dict[str, Any]:
-        kind = node.tag.removeprefix(_XML)
-        return {
-            "type": kind,
-            "value": node.text or "",
-            "datatype": node.get("datatype"),
-            "xml:lang": node.get(_LANG),
-        }
-
     names = [variable.attrib["name"] for variable in root.iter(f"{_XML}variable")]
-    return names, [
-        {binding.attrib["name"]: cell(node) for binding in row for node in binding}
+    rows = [
+        {binding.attrib["name"]: _cell(node) for binding in row for node in binding}
         for row in results
     ]
+    return names, rows, is_mended
+
+
+def _cell(node: ElementTree.Element) -> Cell:
+    cell = {"type": node.tag.removeprefix(_XML), "value": node.text or ""}
+    if len(node):  # a triple term
+        cell["value"] = " ".join(filter(None, map(str.strip, node.itertext())))
+    for key, attribute in (("datatype", "datatype"), ("xml:lang", _LANG), ("its:dir", _DIRECTION)):
+        if attribute in node.attrib:
+            cell[key] = node.attrib[attribute]
+    return cell
+
+
+def _decoded(body: bytes) -> str:
+    """Return the text of a reply, with `_BROKEN` for each byte that is not UTF-8."""
+    return re.sub("[\udc80-\udcff]", _BROKEN, body.decode("utf-8-sig", "surrogateescape"))
+
+
+def _mended_escape(escape: re.Match[str]) -> str:
+    r"""Return a JSON escape as it is, Turtle's \U as its character, and else `_BROKEN`."""
+    if escape[1]:
+        return escape[0]
+    return json.dumps(chr(int(escape[2], 16)))[1:-1] if escape[2] else _BROKEN
+
+
+def _mended_character(found: re.Match[str]) -> str:
+    """Return a character reference that XML allows as it is, and else `_BROKEN`."""
+    digits = found[1] or "0"
+    code = int(digits[1:], 16) if digits[0] == "x" else int(digits)
+    is_allowed = code in (9, 10, 13) or 0x20 <= code < 0xD800 or 0xE000 <= code < 0xFFFE
+    return found[0] if is_allowed or 0x10000 <= code <= 0x10FFFF else _BROKEN

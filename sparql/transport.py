@@ -1,66 +1,63 @@
-"""One HTTP exchange under a deadline.
+"""Sends one query over HTTP, and returns the reply. It logs in and follows redirects as curl does.
 
-A SPARQLWrapper describes each request. urllib3 sends the request, keeps the connections, follows
-redirects and tries again. `SPARQLWrapper.query` is not called: it sends through urllib's global
-opener, which drops a POST's body on a redirect and passes credentials on to other hosts.
+A SPARQLWrapper describes each request. urllib3 sends the request, keeps the connections and tries
+again. `SPARQLWrapper.query` is not called: it sends through urllib's global opener, which drops a
+POST's body on a redirect and passes credentials on to other hosts.
 """
 
-import base64
-import socket
-import threading
+import re
 import time
-import urllib.request
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import CancelledError
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-from urllib.parse import parse_qsl, urlencode, urlsplit
+from dataclasses import dataclass, field, replace
+from typing import Any
+from urllib.parse import parse_qs, parse_qsl, urlencode, urljoin, urlsplit
 
 import urllib3
 from SPARQLWrapper import GET, POST, SPARQLWrapper
 from urllib3 import exceptions
-from urllib3.connection import HTTPConnection, HTTPSConnection
 
 from sparql.errors import EndpointError
-from sparql.parallel import stopped_by
+from sparql.exchange import Exchange, Pause, Retry
+from sparql.logins import Digest, Login, strongest_digest
+from sparql.routes import Routes, proxy_secrets
 
 AGENT = "rdf-peer-system/0.1 (a client that integrates Linked Data; Python)"
-PARALLEL = 4  # requests to one endpoint at a time
 MAX_REDIRECTS = 5
 MAX_BYTES = 1 << 31
-MAX_PAUSE = 600  # seconds of Retry-After
+TOO_LONG = (413, 414, 431)  # the statuses by which a server refuses a request for its size
+PROXY_LOGIN = "the proxy refuses the login; write it in the proxy's URL, percent-encoded"
 _RETRIED = (408, 429, 500, 502, 503, 504)
+_REDIRECTS = (301, 302, 303, 307, 308)
+_NO_POST = (405, 501)
+_PERHAPS_NO_POST = (400, 403, 404, 411, 415)  # as a cache or a firewall before a store may answer
+_LOGIN_ROUNDS = 4  # Basic, a request for a challenge, the answer, and another if that was stale
 _GRAPH = "default-graph-uri"
 _RESULT_TYPES = "application/sparql-results+json, application/sparql-results+xml;q=0.8"
-
-
-class Login(NamedTuple):
-    name: str
-    password: str
-    digest: bool = False  # else it goes as basic credentials, until the server asks for a digest
+_STARTS_RESULTS = re.compile(rb'(?s)\s*(\{.*"(head|results|boolean)"|<.*sparql-results#)')
 
 
 @dataclass(frozen=True)
 class Endpoint:
+    """The address of an endpoint, and all else that a request to it needs."""
+
     url: str
     graphs: tuple[str, ...] = ()
     timeout: float = 60.0
     login: Login | None = field(default=None, repr=False)
-    # They are taken for credentials.
-    headers: Mapping[str, str] = field(default_factory=dict, repr=False)
+    headers: Mapping[str, str] = field(default_factory=dict, repr=False)  # treated as credentials
     agent: str = AGENT
+    method: str | None = None  # GET or POST; by default POST, and GET if that is refused
 
     @property
     def service_url(self) -> str:
-        """The URL with its graphs, as the protocol passes them."""
-        graphs = urlencode([(_GRAPH, graph) for graph in self.graphs])
-        return self.url + ("&" if "?" in self.url else "?") + graphs if graphs else self.url
+        """Return the URL with the graphs as parameters, as the protocol passes them."""
+        return _with_form(self.url, urlencode([(_GRAPH, graph) for graph in self.graphs]))
 
     def without_secrets(self, text: str) -> str:
-        own = [_basic(self.login), self.login.password] if self.login else []
-        for value in (*own, *self.headers.values()):
+        """Return the text with each password, token and key replaced by asterisks."""
+        own = [self.login.basic, self.login.password] if self.login else []
+        for value in (*own, *self.headers.values(), *proxy_secrets()):
             secret = value.removeprefix("Bearer ").removeprefix("Basic ")
             text = text.replace(secret, "***") if secret else text
         return text
@@ -68,237 +65,166 @@ class Endpoint:
 
 @dataclass(frozen=True)
 class Reply:
+    """The last HTTP response of an exchange."""
+
     status: int
     headers: Mapping[str, str]
     body: bytes
-    requests: int
+    requests: int  # that the exchange took
     size: int  # the bytes of both bodies, as they were sent
+    seconds: float  # from sending the last request to the end of its response
+
+
+@dataclass(frozen=True)
+class _Request:
+    """An HTTP request, without its credentials."""
+
+    method: str
+    url: str
+    form: str  # the query and its graphs, URL-encoded; empty if the URL alone says what is wanted
+    headers: Mapping[str, str]
+    attempts: int
+    most: int = MAX_BYTES  # of the response
+
+    @property
+    def full_url(self) -> str:
+        return _with_form(self.url, self.form) if self.method == GET else self.url
+
+    @property
+    def body(self) -> bytes:
+        return self.form.encode() if self.method == POST else b""
 
 
 class Transport:
+    """The connections to one endpoint, and what it has shown about its methods and its login."""
+
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        self.on_pause: Callable[[float], None] = lambda _: None
-        self.not_before = 0.0  # a pause that one request is told of holds for all
-        self._post = True
-        self._challenge: dict[str, str] | None = None
-        self._pools = _pools(endpoint.url)
-        passwords = urllib.request.HTTPPasswordMgrWithDefaultRealm()
-        if endpoint.login:
-            passwords.add_password(None, endpoint.url.partition("?")[0], *endpoint.login[:2])
-        self._digests = urllib.request.HTTPDigestAuthHandler(passwords)
+        self.pause = Pause()
+        self.method = endpoint.method  # None until the server has taken or refused a POST
+        self._digest: Digest | None = None
+        self._routes = Routes()
 
     def exchange(self, query: str, attempts: int, limit: float) -> Reply:
-        """The last reply to a query. Raises TimeoutError at `limit`, or after the time-out."""
-        with _Exchange(self, limit).watched() as exchange:
-            exchange.wait(0)
-            try:
-                reply = self._send(query, attempts, exchange)
-                if reply.status in (405, 501) and self._post:
-                    self._post = False
-                    reply = self._send(query, attempts, exchange)
-                if reply.status == 401 and self._takes_challenge(reply):
-                    reply = self._send(query, attempts, exchange)
-            except exceptions.HTTPError as error:
-                exchange.check()
-                raise EndpointError(_cause(error)) from None
-            exchange.check()
+        """Send a query, and return the final reply, whatever its status.
+
+        Raises TimeoutError after the endpoint's time-out, or at `limit` on the monotonic clock.
+        """
+        with self._exchanging(limit) as exchange:
+            known = self.method
+            request = _request(_wrapper(self.endpoint, query, known or POST), attempts)
+            reply = self._follow(request, exchange)
+            if not known and reply.status == 200:
+                self.method = POST
+            elif not known and reply.status in (*_NO_POST, *_PERHAPS_NO_POST):
+                by_get = self._follow(replace(request, method=GET), exchange)
+                if _wants_get(reply.status, by_get.status):
+                    self.method, reply = GET, by_get
             return reply
 
     def download(self, accept: str, limit: float, most: int) -> Reply:
-        """The document at the URL, of at most so many bytes. The errors are those of `exchange`."""
+        """GET the document at the URL. Fails as `exchange` does, or if it is over `most` bytes."""
         headers = {"Accept": accept, "Accept-Encoding": "gzip", "User-Agent": self.endpoint.agent}
-        retries = _Retry(MAX_REDIRECTS, connect=0, read=0, other=0, redirect=MAX_REDIRECTS)
-        with _Exchange(self, limit).watched() as exchange:
-            exchange.wait(0)
+        with self._exchanging(limit) as exchange:
+            return self._follow(_Request(GET, self.endpoint.url, "", headers, 1, most), exchange)
+
+    @contextmanager
+    def _exchanging(self, limit: float) -> Iterator[Exchange]:
+        """Run the block under the deadline, and turn urllib3's errors into plain ones."""
+        with Exchange(self.endpoint.timeout, limit, self.pause).watched() as exchange:
             try:
-                response = self._pools.urlopen(
-                    "GET",
-                    self.endpoint.url,
-                    headers=headers,
-                    retries=retries.new(respect_retry_after_header=False),
-                    timeout=self.endpoint.timeout,
-                    preload_content=False,
-                )
-                with response:
-                    content = response.read(most + 1)
+                yield exchange
             except exceptions.HTTPError as error:
                 exchange.check()
                 raise EndpointError(_cause(error)) from None
             exchange.check()
-        if len(content) > most:
-            raise EndpointError(f"it is over {most:,} bytes")
-        return Reply(response.status, response.headers, content, exchange.requests, len(content))
 
-    def _send(self, query: str, attempts: int, exchange: "_Exchange") -> Reply:
-        request = _request(_wrapper(self.endpoint, query, self._post))
-        headers = dict(request.header_items()) | self._credentials(request)
-        body = request.data if isinstance(request.data, bytes) else None
-        retries: urllib3.Retry = _Retry(
-            total=MAX_REDIRECTS + attempts - 1,
-            connect=attempts - 1,
-            read=attempts - 1,
-            status=attempts - 1,
+    def _follow(self, request: _Request, exchange: Exchange, left: int = MAX_REDIRECTS) -> Reply:
+        """Send a request, and follow up to `left` redirects. A POST stays one, except after 303."""
+        reply = self._log_in(request, exchange)
+        if reply.status not in _REDIRECTS or "Location" not in reply.headers:
+            return reply
+        if not left:
+            raise EndpointError(f"it redirects more than {MAX_REDIRECTS} times")
+        moved = replace(request, url=_target(request.full_url, reply.headers["Location"]))
+        if request.method == POST and reply.status != 303:
+            return self._follow(moved, exchange, left - 1)
+        as_given = replace(moved, method=GET, form="")
+        if not request.form or "query" in parse_qs(urlsplit(moved.url).query):
+            return self._follow(as_given, exchange, left - 1)
+        # The target names either the results, or another endpoint that still needs the query.
+        with suppress(exceptions.HTTPError):
+            reply = self._follow(replace(as_given, attempts=1), exchange, left - 1)
+            if reply.status == 200 and _STARTS_RESULTS.match(reply.body[:1000]):
+                return reply
+        exchange.check()
+        return self._follow(replace(moved, method=GET), exchange, left - 1)
+
+    def _log_in(self, request: _Request, exchange: Exchange) -> Reply:
+        """Send a request with the credentials that its URL may see, and answer any challenge."""
+        if not _may_see_credentials(self.endpoint.url, request.url):
+            return self._send(request, {}, exchange)
+        login, headers = self.endpoint.login, self.endpoint.headers
+        if login is None:
+            return self._send(request, headers, exchange)
+        digest = earlier = self._digest
+        proof = {} if login.digest else {"Authorization": login.basic}
+        for _ in range(_LOGIN_ROUNDS):
+            if digest:
+                target = urllib3.util.parse_url(request.full_url).request_uri
+                answer = digest.answer(login, request.method, target, request.body)
+                proof = {"Authorization": answer}
+            reply = self._send(request, {**headers, **proof}, exchange)
+            if reply.status != 401:
+                break
+            challenges = reply.headers.get("WWW-Authenticate", "")
+            offered = strongest_digest(challenges)
+            is_wrong_password = digest not in (None, earlier) and not (offered and offered.is_stale)
+            if is_wrong_password or (not offered and (challenges or not proof)):
+                break
+            # Virtuoso gives its challenge only to a request with no credentials.
+            digest = self._digest = offered
+            proof = {}
+        return reply
+
+    def _send(self, request: _Request, credentials: Mapping[str, str], exchange: Exchange) -> Reply:
+        """Send a request, and send it again after a broken connection or a passing fault."""
+        url, body, headers = request.full_url, request.body, {**request.headers, **credentials}
+        if request.method == POST:
+            headers["Content-Type"] = "application/x-www-form-urlencoded"
+        retries: urllib3.Retry = Retry(
+            total=request.attempts - 1,
             other=0,
-            redirect=MAX_REDIRECTS,
             allowed_methods=None,
             status_forcelist=_RETRIED,
             raise_on_status=False,
             respect_retry_after_header=False,
-            remove_headers_on_redirect=["Authorization", *self.endpoint.headers],
         )
         while True:
-            response = self._pools.urlopen(
-                request.get_method(),
-                request.full_url,
-                body=body,
+            response = self._routes.to(url).urlopen(
+                request.method,
+                url,
+                body=body or None,
                 headers=headers,
+                redirect=False,
                 retries=retries,
                 timeout=self.endpoint.timeout,
                 preload_content=False,
             )
             try:
-                content = b"".join(_chunks(response))
+                content = b"".join(_chunks(response, request.most))
             except exceptions.ProtocolError as error:
-                retries = retries.increment(request.get_method(), request.full_url, error=error)
+                retries = retries.increment(request.method, url, error=error)
                 retries.sleep()
             else:
                 response.release_conn()
-                size = response.tell() or len(content)
-                size += len(body or request.full_url)
-                return Reply(response.status, response.headers, content, exchange.requests, size)
-
-    def _credentials(self, request: urllib.request.Request) -> dict[str, str]:
-        login, headers = self.endpoint.login, dict(self.endpoint.headers)
-        if login and self._challenge:
-            with suppress(ValueError, OSError):  # an algorithm that it lacks
-                answer = self._digests.get_authorization(request, self._challenge)
-                headers["Authorization"] = f"Digest {answer}"
-        elif login and not login.digest:
-            headers["Authorization"] = _basic(login)
-        return headers
-
-    def _takes_challenge(self, reply: Reply) -> bool:
-        """One from where a redirect led is answered too, but the answer never gets there."""
-        _, found, rest = reply.headers.get("WWW-Authenticate", "").partition("Digest ")
-        if found and self.endpoint.login:
-            fields = urllib.request.parse_http_list(rest)
-            self._challenge = urllib.request.parse_keqv_list([f for f in fields if "=" in f[:-1]])
-        return bool(found and self.endpoint.login)
+                size = (response.tell() or len(content)) + len(body or url)
+                seconds = time.monotonic() - exchange.sent_at
+                status, requests = response.status, exchange.requests
+                return Reply(status, response.headers, content, requests, size, seconds)
 
 
-class _Exchange:
-    """Keeps hold of the socket, to end an exchange that drips on or is no longer wanted."""
-
-    def __init__(self, transport: Transport, limit: float) -> None:
-        self.requests = 0
-        self.socket: socket.socket | None = None
-        self._transport, self._limit = transport, limit
-        self._deadline = time.monotonic() + transport.endpoint.timeout
-        self._ended = threading.Event()
-        self._timer: threading.Timer | None = None
-
-    @contextmanager
-    def watched(self) -> Iterator["_Exchange"]:
-        token = _exchange.set(self)
-        try:
-            with stopped_by(self._end):
-                yield self
-        finally:
-            _exchange.reset(token)
-            self.socket = None
-            if self._timer:
-                self._timer.cancel()
-
-    @property
-    def is_over(self) -> bool:
-        return self._ended.is_set()
-
-    def check(self) -> None:
-        if time.monotonic() >= min(self._deadline, self._limit):
-            raise TimeoutError
-        if self.is_over:
-            raise CancelledError
-
-    def wait(self, seconds: float, asked: float = 0) -> None:
-        """Until the next request may go. A pause that is `asked` for is not timed."""
-        transport, now, self.socket = self._transport, time.monotonic(), None
-        self.check()
-        if asked > min(MAX_PAUSE, self._limit - now):
-            raise EndpointError(f"it asks for a pause of {asked:,.0f} s; try later")
-        if asked:
-            transport.not_before = max(transport.not_before, now + asked)
-            transport.on_pause(asked)
-        pause = max(transport.not_before - now, 0)
-        self._deadline += pause
-        left = min(self._deadline, self._limit) - now
-        if self._timer:
-            self._timer.cancel()
-        self._timer = threading.Timer(left + 0.001, self._end)
-        self._timer.daemon = True
-        self._timer.start()
-        self._ended.wait(max(seconds, pause))
-        self.check()
-
-    def _end(self) -> None:
-        self._ended.set()
-        if held := self.socket:
-            with suppress(OSError):
-                held.shutdown(socket.SHUT_RDWR)
-
-
-_exchange: ContextVar[_Exchange] = ContextVar("exchange")
-
-
-class _Retry(urllib3.Retry):
-    def sleep(self, response: urllib3.BaseHTTPResponse | None = None) -> None:
-        asked = None
-        with suppress(exceptions.InvalidHeader):
-            asked = self.get_retry_after(response) if response else None
-        _exchange.get().wait(0.1 * 3 ** min(len(self.history) - 1, 2), asked or 0)
-
-    def sleep_for_retry(self, response: urllib3.BaseHTTPResponse) -> bool:
-        return False
-
-
-class _Held(HTTPConnection):
-    def getresponse(self) -> urllib3.HTTPResponse:  # type: ignore[override]
-        exchange = _exchange.get()
-        exchange.socket = self.sock
-        exchange.requests += 1
-        if exchange.is_over:
-            raise ConnectionAbortedError
-        return super().getresponse()
-
-
-class _HeldSecure(_Held, HTTPSConnection):
-    pass
-
-
-class _Pool(urllib3.HTTPConnectionPool):
-    ConnectionCls = _Held
-
-
-class _SecurePool(urllib3.HTTPSConnectionPool):
-    ConnectionCls = _HeldSecure
-
-
-def _pools(url: str) -> urllib3.PoolManager:
-    parts = urlsplit(url)
-    proxy = urllib.request.getproxies().get(parts.scheme)
-    if proxy and not urllib.request.proxy_bypass(parts.netloc):
-        proxy = proxy if "://" in proxy else f"http://{proxy}"
-        login = urllib3.make_headers(proxy_basic_auth=urllib3.util.parse_url(proxy).auth)
-        pools: urllib3.PoolManager = urllib3.ProxyManager(
-            proxy, proxy_headers=login, maxsize=PARALLEL
-        )
-    else:
-        pools = urllib3.PoolManager(maxsize=PARALLEL)
-    pools.pool_classes_by_scheme = {"http": _Pool, "https": _SecurePool}
-    return pools
-
-
-def _wrapper(endpoint: Endpoint, query: str, post: bool) -> SPARQLWrapper:
+def _wrapper(endpoint: Endpoint, query: str, method: str) -> SPARQLWrapper:
     """Return a SPARQLWrapper that is set up to send the query to the endpoint.
 
     The graphs become parameters of the wrapper, so a POST has them in its body. Any other
@@ -306,48 +232,80 @@ def _wrapper(endpoint: Endpoint, query: str, post: bool) -> SPARQLWrapper:
     """
     address, _, parameters = endpoint.url.partition("#")[0].partition("?")
     others = [pair for pair in parameters.split("&") if pair and pair.partition("=")[0] != _GRAPH]
-    url = f"{address}?{'&'.join(others)}" if others else address
-    wrapper = SPARQLWrapper(url, agent=endpoint.agent)
+    wrapper = SPARQLWrapper(_with_form(address, "&".join(others)), agent=endpoint.agent)
     graphs_in_url = [value for name, value in parse_qsl(parameters) if name == _GRAPH]
     for graph in (*graphs_in_url, *endpoint.graphs):
         wrapper.addParameter(_GRAPH, graph)
-    wrapper.setMethod(POST if post else GET)
+    wrapper.setMethod(method)
     wrapper.addCustomHttpHeader("Accept", _RESULT_TYPES)
     wrapper.addCustomHttpHeader("Accept-Encoding", "gzip")
     wrapper.queryString = query  # `setQuery` guesses the type, and takes some queries for updates
     return wrapper
 
 
-def _request(wrapper: SPARQLWrapper) -> urllib.request.Request:
+def _request(wrapper: SPARQLWrapper, attempts: int) -> _Request:
     """Encode the wrapper's query as a GET or a form POST (SPARQL 1.1 Protocol, section 2.1)."""
-    url = wrapper.endpoint
     form = urlencode({**wrapper.parameters, "query": wrapper.queryString}, doseq=True, safe="/")
     headers = {"User-Agent": wrapper.agent, **wrapper.customHttpHeaders}
-    if wrapper.method == GET:
-        return urllib.request.Request(url + ("&" if "?" in url else "?") + form, headers=headers)
-    headers["Content-Type"] = "application/x-www-form-urlencoded"
-    return urllib.request.Request(url, form.encode(), headers)
+    return _Request(wrapper.method, wrapper.endpoint, form, headers, attempts)
 
 
-def _chunks(response: urllib3.BaseHTTPResponse) -> Iterator[bytes]:
+def _wants_get(post_status: int, get_status: int) -> bool:
+    """Return whether a refused POST, and the same query by GET, show that the server wants GET."""
+    if get_status == 200 or post_status in _NO_POST:
+        return True
+    # A store answers 400 to a bad query too, so another refusal of the GET proves nothing then.
+    return post_status != 400 and get_status not in (post_status, *_NO_POST)
+
+
+def _with_form(url: str, form: str) -> str:
+    return url + ("&" if "?" in url else "?") + form if form else url
+
+
+def _target(url: str, location: str) -> str:
+    """Return the absolute URL that a Location header names."""
+    with suppress(ValueError):
+        target = urljoin(url, location).partition("#")[0]
+        parts = urlsplit(target)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return target
+    raise EndpointError("it redirects to something that is no http or https URL")
+
+
+def _may_see_credentials(own_url: str, url: str) -> bool:
+    """Return whether a URL has the endpoint's origin, or is its host over https instead of http.
+
+    >>> [_may_see_credentials("http://a/", url) for url in ("https://a/", "http://a:81/")]
+    [True, False]
+    """
+    own, other = urlsplit(own_url), urlsplit(url)
+    if own.hostname != other.hostname:
+        return False
+    if own.scheme != other.scheme:
+        return other.scheme == "https"
+    usual = 443 if own.scheme == "https" else 80
+    return (own.port or usual) == (other.port or usual)
+
+
+def _chunks(response: urllib3.BaseHTTPResponse, most: int) -> Iterator[bytes]:
     size = 0
     for chunk in response.stream(1 << 20):
-        if (size := size + len(chunk)) > MAX_BYTES:
+        if (size := size + len(chunk)) > most:
             response.close()
-            raise EndpointError(f"its reply is over {MAX_BYTES >> 30} GB; ask for less")
+            raise EndpointError(f"its reply is over {most:,} bytes")
         yield chunk
 
 
 def _cause(error: Any) -> str:
+    """Return in plain words why urllib3 could not complete a request."""
     reason = getattr(error, "reason", None) or error
-    if "too many redirects" in str(reason):
-        return f"it redirects more than {MAX_REDIRECTS} times"
-    if isinstance(error, exceptions.LocationValueError):
-        return "it redirects to something that is no http or https URL"
-    return (
-        f"the connection failed: {str(reason.args[-1] if reason.args else reason).split(': ')[-1]}"
-    )
-
-
-def _basic(login: Login) -> str:
-    return "Basic " + base64.b64encode(f"{login.name}:{login.password}".encode()).decode()
+    detail = str(reason.args[-1] if reason.args else reason)
+    if "Tunnel connection failed: 407" in detail:
+        return PROXY_LOGIN
+    if untrusted := re.search(r"certificate verify failed: (.*?)\.? \(", detail):
+        return (
+            f"its certificate is not trusted ({untrusted[1]}); to trust another authority, name"
+            " its certificate file in REQUESTS_CA_BUNDLE"
+        )
+    through = " to the proxy" * isinstance(reason, exceptions.ProxyError)
+    return f"the connection{through} failed: {detail.split(': ')[-1]}"

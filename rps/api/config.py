@@ -18,6 +18,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
         (str,),
     ),
     **dict.fromkeys(("skolemize", "digest", "void_complete", "snapshot"), (bool,)),
+    "method": (str,),
     "headers_env": (dict,),
     "timeout": (int, float),
 }

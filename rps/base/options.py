@@ -20,7 +20,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 _OF_ENDPOINTS = (
     *("graph", "username_env", "password_env", "token_env", "digest", "headers_env"),
-    *("user_agent", "void", "void_complete", "services", "snapshot"),
+    *("user_agent", "void", "void_complete", "services", "snapshot", "method"),
 )
 
 
@@ -52,6 +52,7 @@ class Peer:
     services: Sequence[str] = ()  # the IRIs of SERVICE clauses that only this endpoint understands
     wrapper: SPARQLWrapper | None = field(default=None, repr=False)  # gives credentials and headers
     snapshot: bool = False  # the store keeps a copy of the endpoint, which is read in its place
+    method: str | None = None  # "GET" or "POST"; by default POST, and GET if that is refused
 
     def __post_init__(self) -> None:
         for name in ("files", "tables", "transforms", "services"):
@@ -100,6 +101,8 @@ class Peer:
             return f"'{odd[0]}' in 'headers_env' is no header's name"
         if not re.fullmatch(r"[ -~]*", self.user_agent or ""):
             return "'user_agent' is one line of ASCII"
+        if self.method is not None and self.method.upper() not in ("GET", "POST"):
+            return '\'method\' is "GET" or "POST"'
         if (self.digest and not self.username_env) or (self.void_complete and not self.void):
             return "'digest' needs 'username_env', and 'void_complete' needs 'void'"
         return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"

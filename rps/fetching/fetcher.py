@@ -1,15 +1,15 @@
 """Answers the tabling's calls for stored facts, from the files and all live sources at once."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
-from itertools import chain
+from itertools import chain, product
 from typing import TypeVar
 
 from rps.base.log import Log
 from rps.engine.facts import StoredFacts
-from rps.engine.inventory import literal_forms, relations, stored_rows
+from rps.engine.inventory import literal_forms, relations, stored_rows, typed_objects
 from rps.engine.layout import TRIPLES, atom_of, row_of
 from rps.errors import PeerError
 from rps.fetching.index import Fact, Index, bound_places
@@ -25,10 +25,11 @@ from rps.logic.rules import (
     triple_atom,
     variables,
 )
+from rps.sources.literals import STABLE
 from rps.sources.source import COUNT_LIMIT, Connection, Lookup
 from sparql.algebra import BGP, Values, filtered
 from sparql.parallel import side_by_side
-from sparql.terms import SAME_AS, TYPE, Term, Triple, is_blank, is_iri, is_literal, is_variable
+from sparql.terms import SAME_AS, TYPE, Term, Triple, is_blank, is_iri, is_variable
 
 T = TypeVar("T")
 _PARALLEL = 4  # requests to one source at a time
@@ -51,7 +52,7 @@ class Fetcher:
     ) -> None:
         self.sessions = [Session(connection, log) for connection in connections]
         self._log = log
-        self.failures: list[str] = []
+        self.failures: list[str] = []  # a warning for each source that was left out
         # The aliases of the rules' terms, as far as a chase has found them.
         self.aliases: dict[Term, list[Term]] = {}
         self.given: dict[str, Index] = {}  # facts of views, for a proof
@@ -65,8 +66,14 @@ class Fetcher:
         self._row_limit: int | None = None
         self.is_cut = False  # a sample has left rows out
 
+    @property
+    def warnings(self) -> list[str]:
+        """Return the warnings that say why the fetched triples may be incomplete."""
+        return [*self.failures, *(said for s in self.sessions for said in s.connection.warnings)]
+
     @cached_property
     def _local(self) -> dict[Relation, int]:
+        """Return the number of loaded facts of each relation that has any."""
         return {relation: count for relation, (count, _) in relations(self._stored).items()}
 
     def sampling(self, most: int) -> "Fetcher":
@@ -97,6 +104,17 @@ class Fetcher:
         rows = chain.from_iterable(self._from_files(calls).values())
         return sorted({triple_atom(*row) for row in rows})
 
+    def local_literals(self, predicates: Collection[Term | None]) -> set[Term]:
+        """Return the predicates' loaded objects that a store might respell. None stands for all."""
+        properties = (name for name, arity in self._local if arity == 2)
+        held = [name for name in properties if name in predicates or None in predicates]
+        return typed_objects(self._stored, held, but=STABLE) if held else set()
+
+    def local_objects(self, predicates: Iterable[Term | None], terms: Iterable[Term]) -> set[Term]:
+        """Return the terms, among those given, that are loaded objects of the predicates."""
+        calls = [Call(Stored(TRIPLE), (None, p, o)) for p, o in product(predicates, terms)]
+        return {row[2] for rows in self._from_files(calls).values() for row in rows}
+
     def linked_apart_from(self, owner: Session) -> list[Term]:
         """Return the IRIs in the links of the other peers."""
         call = Call(Stored(TRIPLE), (None, SAME_AS, None))
@@ -117,6 +135,7 @@ class Fetcher:
             session.sizes |= sizes
 
     def size(self, relation: Relation) -> float:
+        """Return about how many facts all peers have of a relation that has been probed."""
         if relation[0] in self._groups:
             return min(
                 self.size(triple_atom(*triple).relation) for triple in self._groups[relation[0]][1]
@@ -130,9 +149,8 @@ class Fetcher:
         groups: list[tuple[Session | None, list[Atom]]] = []
         for atom in atoms:
             holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
-            is_open = atom.relation in self._local or any(map(is_literal, atom.args))
-            is_open |= len({*atom.args}) < len(atom.args)  # which Virtuoso may overlook
-            owner = holders[0] if len(holders) == 1 and not is_open else None
+            is_exclusive = len(holders) == 1 and atom.relation not in self._local
+            owner = holders[0] if is_exclusive and self._can_join(holders[0], [atom]) else None
             near = [
                 g for g in groups if owner and g[0] is owner and {*variables(g[1])} & {*atom.args}
             ]
@@ -141,7 +159,8 @@ class Fetcher:
         result = []
         for owner, members in groups:
             triples = [triple for atom in members if (triple := as_triple(atom))]
-            if owner is None or len(members) == 1 or tuple(triples) in self._ungroupable:
+            is_group = len(members) > 1 and tuple(triples) not in self._ungroupable
+            if not (owner and is_group and self._can_join(owner, members)):
                 result += members
                 continue
             terms = list(dict.fromkeys(term for atom in members for term in atom.args))
@@ -151,6 +170,7 @@ class Fetcher:
         return result
 
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
+        """Return a literal for each datatype and language among the predicates' objects."""
         names = frozenset(filter(is_iri, predicates))
         if names not in self._forms:
             held = [(s, partial(s.connection.literal_forms, sorted(names))) for s in self.sessions]
@@ -162,7 +182,7 @@ class Fetcher:
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
         """Return the stored facts that match each call."""
         single = [call for call in calls if call.predicate == Stored(TRIPLE)]
-        requests = self._tasks(single)
+        requests = self._tasks(single, self.sessions)
         batches: dict[object, list[Call]] = {}
         for call in calls:
             if call.predicate in self._groups and call not in self._joined:
@@ -179,16 +199,22 @@ class Fetcher:
             found[call] += [
                 row for session in self.sessions for row in session.matching(call.pattern)
             ]
-        found |= {c: self._joined.get(c, []) for c in calls if c.predicate in self._groups}
+        found |= {c: self._joined_rows(c) for c in calls if c.predicate in self._groups}
         if self._row_limit:
             self.is_cut |= any(len(rows) >= self._row_limit for rows in found.values())
             self.is_cut |= any(session.is_cut for session in self.sessions)
             return {call: rows[: self._row_limit] for call, rows in found.items()}
         return found
 
-    def fetch_remote(self, patterns: Sequence[TriplePattern]) -> None:
-        """Fetch all triples of the live sources that match the patterns."""
-        self._perform(self._tasks([Call(Stored(TRIPLE), pattern) for pattern in patterns]))
+    def fetch_remote(self, patterns: Sequence[TriplePattern], only: Session | None = None) -> bool:
+        """Fetch the triples that match the patterns, from all live sources or `only` one.
+
+        Returns whether that took a request.
+        """
+        calls = [Call(Stored(TRIPLE), pattern) for pattern in patterns]
+        requests = self._tasks(calls, [only] if only else self.sessions)
+        self._perform(requests)
+        return bool(requests)
 
     def lacks_at_most(self, patterns: Sequence[TriplePattern], triples: int) -> bool:
         """Return whether fetching the patterns whole would download at most `triples` triples."""
@@ -237,21 +263,28 @@ class Fetcher:
 
     @property
     def pushed_groups(self) -> list[str]:
+        """Return the groups of triple patterns that a source has joined, for `--explain`."""
         return sorted({Stored.original(call.predicate) for call in self._joined})
 
-    def _tasks(self, calls: Sequence[Call]) -> list[tuple[Session, Request]]:
-        self.each(
-            [
-                (session, partial(session.probe, calls))
-                for session in self.sessions
-                if session.must_probe(calls)
-            ]
-        )
-        return [
-            (session, request) for session in self.sessions for request in session.requests(calls)
-        ]
+    def _can_join(self, session: Session, atoms: list[Atom]) -> bool:
+        """Return whether the source can match these atoms in one lookup."""
+        triples = [triple for atom in atoms if (triple := as_triple(atom))]
+        if len(atoms) == 1:  # which takes no request
+            return session.connection.can_join(triples)
+        verdicts = self.each([(session, partial(session.connection.can_join, triples))])
+        return any(verdict for _, verdict in verdicts)
+
+    def _tasks(
+        self, calls: Sequence[Call], sessions: Sequence[Session]
+    ) -> list[tuple[Session, Request]]:
+        """Probe the sessions' sources where needed, and return the requests that the calls need."""
+        unsure = [session for session in sessions if session.must_probe(calls)]
+        self.each([(session, partial(session.probe, calls)) for session in unsure])
+        live = [session for session in sessions if session in self.sessions]
+        return [(session, request) for session in live for request in session.requests(calls)]
 
     def _perform(self, requests: list[tuple[Session, Request]]) -> None:
+        """Run the requests in parallel, and then take in their replies one after another."""
         live = [(session, request) for session, request in requests if session in self.sessions]
         for _, keep in self.each(live):
             keep()
@@ -306,16 +339,25 @@ class Fetcher:
                 self._ungroupable.add(tuple(triples))
                 self._regroup = True
                 return
-            index = Index()
+            index, matched = Index(), list[Fact]()
             for row in rows:
                 binding = {term: value or "" for term, value in zip(names, row, strict=True)}
                 index.add([tuple(binding.get(term, term) for term in terms)])
-                session.ground.add(tuple(binding.get(t, t) for t in triple) for triple in triples)
+                matched += [tuple(binding.get(t, t) for t in triple) for triple in triples]
+            session.add(matched)
             self._joined.update({call: index.matching(call.pattern) for call in calls})
 
         return keep
 
+    def _joined_rows(self, call: Call) -> list[Fact]:
+        """Return the rows of a group for a call, with literals as they were asked for."""
+        rows, respellings = self._joined.get(call, []), self._groups[call.predicate][0].respellings
+        if not respellings:
+            return rows
+        return [own for row in rows for own in product(*map(respellings.asked, row))]
+
     def _from_files(self, calls: list[Call]) -> dict[Call, list[Fact]]:
+        """Return the loaded facts that match each call."""
         found: dict[Call, list[Fact]] = {call: [] for call in calls}
         batches: dict[tuple[str, tuple[int, ...]], dict[Call, tuple[Term | None, ...]]] = {}
         for call in calls:

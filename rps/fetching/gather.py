@@ -5,11 +5,12 @@ The answers themselves are then computed from those triples as from any file.
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 from rps.errors import TooLarge
 from rps.fetching.fetcher import Fetcher
-from rps.fetching.literals import is_typed
+from rps.fetching.reconciling import reconcile
 from rps.fetching.session import TriplePattern
 from rps.fetching.tabling import Call, Tabling
 from rps.logic.bridges import bridges
@@ -20,6 +21,7 @@ from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic, vocabulary
 from rps.logic.saturation import saturate
 from rps.logic.walks import walk_transitive
+from rps.sources.literals import is_typed
 from sparql.terms import TYPE, is_iri, is_variable
 
 T = TypeVar("T")
@@ -57,9 +59,11 @@ def gather(
                 raise _Broad
 
     if selective and (program := steering(rules, goals, budget)) is not None:
-        calls = calls_for(goals)
+        solve = partial(Tabling.solve, calls=calls_for(goals), watch=watch)
         with suppress(_Broad):
-            steer(program, fetcher, lambda tabling: tabling.solve(calls, watch=watch), lenient=True)
+            steer(program, fetcher, solve, lenient=True)
+            while reconcile(rules, (), fetcher):
+                steer(program, fetcher, solve, lenient=True)
             return program
     steer(
         [],
@@ -67,6 +71,8 @@ def gather(
         lambda tabling: fetcher.fetch_remote(_in_all_spellings(whole, tabling, fetcher)),
     )
     fetcher.fetch_remote([(None, p, term) for _, p, o in whole if not o for term in written])
+    while reconcile(rules, () if selective else goals.rules, fetcher):
+        pass
     return None
 
 
@@ -137,6 +143,7 @@ def fed_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rul
 
 
 def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
+    """Return a pattern for the links, and then one for each class and property that is read."""
     patterns: dict[TriplePattern, None] = {}
     for atom in (generic(LINK), *(atom for rule in rules for atom in rule.atoms)):
         if triple := as_triple(atom):
@@ -149,6 +156,7 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
 def _in_all_spellings(
     patterns: list[TriplePattern], tabling: Tabling, fetcher: Fetcher
 ) -> list[TriplePattern]:
+    """Return the patterns with each alias of their classes and properties."""
     fetcher.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
     terms = sorted({term for pattern in patterns for term in pattern if term})
     stored = tabling.spellings(terms) if fetcher.size(LINK) else {}

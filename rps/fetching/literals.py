@@ -1,64 +1,70 @@
-"""A store may respell a literal: asked for 2.50, Oxigraph returns 2.5."""
+"""Follows the literals that a store respells: asked for 2.50, Oxigraph returns 2.5."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
 
-from sparql.datatypes import INTEGERS, value_of
-from sparql.terms import XSD, Term, is_literal, local_name, split_literal
-
-
-def is_typed(term: Term | None) -> bool:
-    return term is not None and term[-1] == ">" and is_literal(term)
-
-
-def meaning(term: Term) -> Hashable:
-    """Return a value that is the same for two literals that a store may take for one."""
-    datatype = split_literal(term)[1] or ""
-    is_whole = datatype.startswith(XSD) and local_name(f"<{datatype}>") in INTEGERS
-    return is_whole or datatype, value_of(term)
+from rps.sources.literals import is_stable, is_typed, likeness
+from sparql.terms import Term
 
 
 class Respellings:
-    """The literals that one store returned, under the lexical forms that it was asked for."""
+    """The typed literals that one store returned, and the forms in which it was asked for them.
+
+    A literal is given the form that was asked for, so that it matches the constant or the fact
+    that it came from.
+    """
 
     def __init__(self) -> None:
-        self.written: set[Term] = set()  # in the query or the rules
-        self._returned: set[Term] = set()
-        self._asked: dict[Term, set[Term]] = {}  # by the store's lexical form
-        self._own: dict[Term, Term] = {}  # the reverse
-        self._by_meaning: dict[Hashable, set[Term]] = {}
-        self._unsorted: set[Term] = set()
+        self.written: set[Term] = set()  # forms that must keep matching, such as the query's
+        self.returned: set[Term] = set()
+        self._asked: dict[Term, set[Term]] = {}  # by the store's form
+        self._own: dict[Term, Term] = {}  # the store's form, by the form that was asked for
+        self._by_likeness: dict[Hashable, set[Term]] = {}
+        self._unsorted: set[Term] = set()  # returned, and not yet in `_by_likeness`
 
     def __bool__(self) -> bool:
         return bool(self._asked)
 
-    def learn(self, asked: Iterable[Term | None], returned: Iterable[Term]) -> None:
-        """Take note of the objects that one request asked for, and of those that it returned."""
-        found = set(filter(is_typed, set(returned)))
-        keys: dict[Hashable, list[Term]] = {}
-        for key in asked:
-            if key and is_typed(key) and (key in self.written or key not in self._returned):
-                keys.setdefault(meaning(key), []).append(key)
-        for term in found if keys else ():
-            for key in keys.get(meaning(term), ()):
-                if key == term or key not in found:
-                    self._asked.setdefault(term, set()).add(key)
-                    self._own[key] = term
-        self._unsorted |= found - self._returned
-        self._returned |= found
+    @property
+    def taken(self) -> set[Term]:
+        """Return the forms that returned literals have been given instead of the store's own."""
+        return {form for term, forms in self._asked.items() for form in forms if form != term}
 
-    def is_in_doubt(self, term: Term | None) -> bool:
-        """Return whether only the store can say if a literal that it returned is this literal."""
-        if not term or not is_typed(term) or term in self._own:
-            return False
+    def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
+        """Take note of the objects in one reply. A pair is a key and what came back for it."""
+        found = set(filter(is_typed, set(returned)))
+        for key, term in pairs:
+            is_foreign = key in self.written or key not in self.returned
+            if is_foreign and (key == term or key not in found):
+                self._asked.setdefault(term, set()).add(key)
+                self._own[key] = term
+        self._unsorted |= found - self.returned
+        self.returned |= found
+
+    def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
+        """Give each literal that has taken one of these forms its replacements instead."""
+        for term, forms in self._asked.items():
+            for old in (forms - {term}) & replacements.keys():
+                forms.remove(old)
+                forms.update(replacements[old])
+                self._own |= dict.fromkeys(replacements[old], term)
+
+    def lookalikes(self, term: Term | None) -> set[Term]:
+        """Return the returned literals that may stand for this one. Only the store can tell."""
+        if not term or not is_typed(term) or term in self._own or term in self.returned:
+            return set()
         while self._unsorted:
             other = self._unsorted.pop()
-            self._by_meaning.setdefault(meaning(other), set()).add(other)
-        return term not in self._returned and meaning(term) in self._by_meaning
+            for key in likeness(other):
+                self._by_likeness.setdefault(key, set()).add(other)
+        alike = set[Term]().union(*(self._by_likeness.get(key, ()) for key in likeness(term)))
+        return {other for other in alike if not (is_stable(other) and is_stable(term))}
 
     def own(self, term: Term) -> Term:
+        """Return the store's form of a literal that was asked for."""
         return self._own.get(term, term)
 
-    def asked(self, term: Term) -> Iterable[Term]:
+    def asked(self, term: Term) -> Collection[Term]:
+        """Return the forms that a returned term is given."""
         if term not in self._asked:
             return (term,)
         return self._asked[term] | self.written.intersection([term])

@@ -6,7 +6,7 @@ to need more of them.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain, product
 from operator import itemgetter
@@ -15,9 +15,10 @@ from typing import TypeAlias, cast
 from automata.regex import Repeat
 from rps.base.log import Log
 from rps.fetching.index import Fact, Index, bound_places
-from rps.fetching.literals import Respellings, is_typed
+from rps.fetching.literals import Respellings
 from rps.fetching.tabling import Call, Tests
 from rps.logic.rules import ANY_TRIPLE, Relation
+from rps.sources.literals import is_typed
 from rps.sources.source import COUNT_LIMIT, Connection, Lookup
 from sparql import algebra
 from sparql.algebra import BGP, Join, Path, Values, filtered, union
@@ -37,7 +38,7 @@ from sparql.terms import (
 from sparql.trees import map_leaves
 
 TriplePattern: TypeAlias = tuple[Term | None, ...]
-# Runs in a thread, and returns what to do with its result.
+# Runs in a thread. The function that it returns stores the reply, and runs in the main thread.
 Request: TypeAlias = Callable[[], Callable[[], None]]
 
 NAMES = ("?s", "?p", "?o")
@@ -48,6 +49,7 @@ _VERY_LARGE = 100_000  # triples
 
 
 def relation_of(pattern: TriplePattern) -> Relation:
+    """Return the class or property whose triples the pattern matches, or `ANY_TRIPLE`."""
     _, predicate, object = pattern
     if predicate == TYPE and object is not None:
         return object, 1
@@ -76,21 +78,27 @@ class Session:
         self._predicates: set[Term | None] = set()
         # Patterns that are known to match a triple with a blank node.
         self._anchors: set[TriplePattern] = set()
+        # The anchors that `blank` was fetched for, and the predicates if it has all of theirs.
         self._covered: tuple[set[TriplePattern], set[Term | None] | None] = (set(), None)
         self._renewals = 0
 
     def matching(self, pattern: TriplePattern) -> list[Fact]:
-        """Return the fetched triples that match a pattern."""
+        """Return the fetched triples that match a pattern, with literals as they were asked for."""
         s, p, o = pattern
         own = s, p, o and self.respellings.own(o)
         rows = self.ground.matching(own) + self.blank.matching(own)
+        if o is None and self.respellings:
+            return list(self._as_asked(rows))
         return [(*row[:2], o) for row in rows] if o and own[2] != o else rows
 
-    def triples(self) -> Iterator[Fact]:
-        rows, asked = chain(self.ground.rows, self.blank.rows), self.respellings.asked
-        if not self.respellings:
-            return rows
-        return ((s, p, spelling) for s, p, o in rows for spelling in asked(o))
+    def triples(self) -> Iterable[Fact]:
+        """Return all the fetched triples, with literals as they were asked for."""
+        return self._as_asked(chain(self.ground.rows, self.blank.rows))
+
+    def add(self, triples: list[Fact]) -> None:
+        """Keep triples that were fetched as the parts of a join. They hold no blank node."""
+        self.ground.add(triples)
+        self.respellings.learn(triple[2] for triple in triples)
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
         """Return the properties of unknown size that the calls name.
@@ -102,6 +110,7 @@ class Session:
         } - self.sizes.keys()
 
     def probe(self, calls: Sequence[Call]) -> None:
+        """Ask for the sizes of the properties that the calls name, where those are unknown."""
         self.sizes |= self.connection.estimate(sorted(self.must_probe(calls)))
 
     def lacking(self, patterns: Sequence[TriplePattern], limit: int) -> int:
@@ -152,12 +161,19 @@ class Session:
         anchored = all(s or (o and p != TYPE) for s, p, o in self._anchors)
         near = self._near_anchors() if few and anchored else None
         self.blank = Index(self._all_blank() if near is None else near)
+        self.respellings.learn(triple[2] for triple in self.blank.rows)
         self._covered = set(self._anchors), set(self._predicates) if near is None else None
         return True
+
+    def _as_asked(self, triples: Iterable[Fact]) -> Iterable[Fact]:
+        if not self.respellings:
+            return triples
+        return ((s, p, form) for s, p, o in triples for form in self.respellings.asked(o))
 
     def _worth_asking(
         self, pattern: TriplePattern, tests: Tests, due: set[tuple[TriplePattern, Tests]]
     ) -> bool:
+        """Return whether the pattern may have matches that no earlier or `due` request brings."""
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
         if is_no_triple or any(term and is_blank(term) for term in pattern):
@@ -167,7 +183,7 @@ class Session:
             or self.sizes.get(relation_of(pattern)) == 0
         ):
             return False
-        if (pattern, tests) not in self._done and self.respellings.is_in_doubt(o):
+        if (pattern, tests) not in self._done and self.respellings.lookalikes(o):
             return True
         wider = set(product(product((s, None), (p, None), (o, None)), ((), tests)))
         is_covered = not is_typed(o) and not due.isdisjoint(wider - {(pattern, tests)})
@@ -185,25 +201,30 @@ class Session:
         verb, keyed = patterns[0][1], [i for i in bound_places(patterns[0]) if i != 1]
         bgp = BGP(((NAMES[0], verb or NAMES[1], NAMES[2]),))
         keys = tuple(tuple(pattern[i] for i in keyed) for pattern in patterns)
+        expected, is_counted = self._estimate(patterns)
         lookup = Lookup(
             filtered(bgp, conditions(NAMES, tests)),
             bgp.variables,
             Values(tuple(NAMES[i] for i in keyed), keys),
             self._row_limit,
-            self._estimate(patterns),
+            expected,
+            counted=expected if is_counted and not tests else None,
         )
         rows = self.connection.look_up(lookup)
         triples = _triples(rows if verb is None else [(s, verb, o) for s, o in rows])
-        return partial(self._keep, triples, patterns, tests)
+        asked = {o for _, _, o in patterns if o and is_typed(o)}
+        returned = {o for _, _, o in triples if is_typed(o)} if asked else ()
+        pairs = self.connection.respelled(asked, returned) if returned else []
+        return partial(self._keep, triples, patterns, tests, pairs)
 
-    def _estimate(self, patterns: list[TriplePattern]) -> int:
-        """Return the rows to expect: one for each key, or else the probe's count.
+    def _estimate(self, patterns: list[TriplePattern]) -> tuple[int, bool]:
+        """Return the rows to expect, and whether probes have counted just those rows.
 
-        A very large download is announced.
+        Where there are keys, one row is expected for each. A very large download is announced.
         """
         s, p, o = patterns[0]
         if s or (o and p != TYPE) or self._row_limit:
-            return len(patterns)
+            return len(patterns), False
         relations = [relation_of(pattern) for pattern in patterns]
         sizes = {relation: self.sizes.get(relation, 1) for relation in relations}
         large = [relation for relation in relations if sizes[relation] >= COUNT_LIMIT]
@@ -216,7 +237,8 @@ class Session:
                     f" {_VERY_LARGE:,} triples match; a constant or a LIMIT in the query may spare"
                     " that"
                 )
-        return sum(sizes.values())
+        is_counted = all(r in self.sizes and sizes[r] < _VERY_LARGE for r in relations)
+        return sum(sizes.values()), is_counted
 
     def _fetch_path(self, patterns: list[TriplePattern]) -> Callable[[], None]:
         """Ask for one hop, and for all that lies further along the predicate if the source can."""
@@ -237,17 +259,28 @@ class Session:
 
         return keep
 
-    def _keep(self, triples: list[Triple], patterns: list[TriplePattern], tests: Tests) -> None:
+    def _keep(
+        self,
+        triples: list[Triple],
+        patterns: list[TriplePattern],
+        tests: Tests,
+        pairs: Sequence[tuple[Term, Term]] = (),
+    ) -> None:
+        """Take in the reply for some patterns. A pair is a key and the literal that came for it.
+
+        A triple with a blank node is not kept. Its pattern becomes an anchor, for `renew_blanks`.
+        """
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit
         subjects, objects = (list(map(itemgetter(end), triples)) for end in (0, 2))
-        self.respellings.learn([p[2] for p in patterns], objects if has_literal(objects) else ())
+        self.respellings.learn(objects if has_literal(objects) else (), pairs)
         if not self._row_limit and has_blank(chain(subjects, objects)):
             blanks = set(filter(is_blank, chain(subjects, objects)))
+            keys = {term: key for key, term in pairs}
+            matched = ((s, p, keys.get(o, o)) for s, p, o in triples if s in blanks or o in blanks)
             self._anchors.update(
                 tuple([term if key else None for term, key in zip(t, patterns[0], strict=True)])
-                for t in triples
-                if not blanks.isdisjoint(t)
+                for t in matched
             )
             triples = [triple for triple in triples if blanks.isdisjoint(triple)]
         self.ground.add(triples)

@@ -1,6 +1,6 @@
 """`Source` and `Connection`: the two protocols that each kind of peer implements."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
@@ -8,7 +8,7 @@ from rps.base.log import Log
 from rps.engine.inputs import Input
 from rps.logic.rules import Relation
 from sparql.algebra import Pattern, Values
-from sparql.terms import Row, Term
+from sparql.terms import Row, Term, Triple
 
 COUNT_LIMIT = 10_000  # an estimate counts no further, unless it is asked to
 
@@ -59,9 +59,10 @@ class Lookup:
     pattern: Pattern
     variables: tuple[Term, ...]
     keys: Values | None = None  # to be joined with the pattern; they hold no blank node
-    limit: int | None = None
+    limit: int | None = None  # asks for a sample: at most that many rows, and some if any exist
     expected: int | None = None  # the estimated number of rows, which `--explain` shows
     joins_blanks: bool = False  # a blank node must have the same label in all the rows
+    counted: int | None = None  # the rows that a probe has counted; fewer are a sign of a cut
 
 
 class Connection(Protocol):
@@ -80,6 +81,10 @@ class Connection(Protocol):
     @property
     def graphs(self) -> Sequence[str]:
         """Return the named graphs that this connection reads instead of the default graph."""
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Return the warnings so far that rows were left out. The call's log has them too."""
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
@@ -103,6 +108,14 @@ class Connection(Protocol):
 
     def select(self, pattern: Pattern) -> Values | None:
         """Evaluate a pattern that `accepts` allows. Returns None if the reply may be inexact."""
+
+    def can_join(self, triples: Sequence[Triple]) -> bool:
+        """Return whether one lookup of these triple patterns finds all their matches."""
+
+    def respelled(
+        self, asked: Collection[Term], returned: Collection[Term]
+    ) -> list[tuple[Term, Term]]:
+        """Pair the typed literals that a lookup had as keys with those that came back for them."""
 
     def look_up(self, lookup: Lookup) -> list[Row]:
         """Return all the rows of a lookup."""

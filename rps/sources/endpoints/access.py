@@ -1,11 +1,12 @@
-"""How an endpoint peer is reached, with the credentials that the environment holds."""
+"""Builds the address of an endpoint peer, with the credentials that the environment holds."""
 
 import os
 import re
 
 from rps.base.options import Peer
 from rps.errors import InputError
-from sparql.transport import AGENT, Endpoint, Login
+from sparql.logins import Login
+from sparql.transport import AGENT, Endpoint
 
 
 def endpoint_of(peer: Peer) -> Endpoint:
@@ -23,10 +24,12 @@ def endpoint_of(peer: Peer) -> Endpoint:
         agent = agent if wrapper.agent.startswith("sparqlwrapper ") else wrapper.agent
         if wrapper.user and wrapper.passwd:
             login = Login(wrapper.user, wrapper.passwd, wrapper.http_auth == "DIGEST")
-    return Endpoint(peer.endpoint, peer.graphs, peer.timeout, login, headers, agent)
+    method = peer.method and peer.method.upper()
+    return Endpoint(peer.endpoint, peer.graphs, peer.timeout, login, headers, agent, method)
 
 
 def _secret(peer: Peer, variable: str, is_encoded: bool = False) -> str:
+    """Return a variable's value. It must be ASCII, unless it `is_encoded` before it is sent."""
     value = os.environ.get(variable, "").strip("\r\n")
     if not value or not (is_encoded or value.isascii()) or re.search(r"[\x00-\x1f\x7f]", value):
         problem = "holds a character that no header can carry" if value else "is not set"

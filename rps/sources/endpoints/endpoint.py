@@ -1,6 +1,6 @@
 """A SPARQL endpoint as a source."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,17 +10,19 @@ from rps.base.options import Peer
 from rps.engine.inputs import Input
 from rps.errors import PeerError
 from rps.logic.rules import ANY_TRIPLE, Relation
-from rps.sources.endpoints import exact
+from rps.sources.endpoints import exact, lookups, virtuoso
 from rps.sources.endpoints.access import endpoint_of
 from rps.sources.endpoints.probes import Probes
+from rps.sources.endpoints.respelling import respelled
+from rps.sources.endpoints.store import Store
+from rps.sources.endpoints.tags import Tags, comparing_literals
 from rps.sources.endpoints.traffic import traffic
 from rps.sources.source import COUNT_LIMIT, Contents, Lookup
-from sparql.algebra import BGP, Pattern, Project, Values
-from sparql.client import ATTEMPTS, Client, without_escapes
+from sparql.algebra import BGP, Pattern, Values
+from sparql.client import ATTEMPTS, Select
 from sparql.errors import EndpointError
-from sparql.printer import Printer
 from sparql.results import Table
-from sparql.terms import Row, Term, iri_text, is_iri, literal, split_literal
+from sparql.terms import Row, Term, Triple, iri_text, is_iri, is_literal, literal, split_literal
 from sparql.trees import walk
 
 _SAMPLE = 100_000  # triples that are read to find some of a peer's vocabulary
@@ -52,12 +54,12 @@ class EndpointSource:
         return ()
 
     @cached_property
-    def client(self) -> Client:
-        return Client(endpoint_of(self.peer))
+    def store(self) -> Store:
+        return Store(endpoint_of(self.peer))
 
     @cached_property
     def probes(self) -> Probes:
-        return Probes(self.peer, self.client, self.refresh)
+        return Probes(self.peer, self.store.client, self.refresh)
 
     def version(self) -> None:
         return None
@@ -79,13 +81,19 @@ class EndpointConnection:
 
     def __init__(self, source: EndpointSource, log: Log, deadline: float) -> None:
         self.name, self.graphs = source.name, source.peer.graphs
-        self.client, self.service = source.client, source.client.endpoint.service_url
-        self._source, self._log = source, log
+        self._source, self._store, self._log = source, source.store, log
+        self._client, self._tags = source.store.client, Tags(source.store)
+        self.service = self._client.endpoint.service_url
+        self._warnings: dict[str, str] = {}  # by problem
         self._forms: dict[Term, list[Term]] = {}
         source.probes.forget_zeros()
-        self.client.log, self.client.limit = [], deadline
+        self._client.log, self._client.limit = [], deadline
         pause = f"peer '{self.name}' asks for a pause of"
-        self.client.transport.on_pause = lambda seconds: log.announce(f"{pause} {seconds:.0f} s")
+        self._client.transport.pause.announce = lambda time: log.announce(f"{pause} {time:.0f} s")
+
+    @property
+    def warnings(self) -> Sequence[str]:
+        return list(self._warnings.values())
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
@@ -103,14 +111,14 @@ class EndpointConnection:
 
     def size(self) -> int:
         with self._named():
-            return self.client.number("SELECT (COUNT(*) AS ?n) { ?s ?p ?o }")
+            return self._client.count("?s ?p ?o")
 
     def vocabulary(self, *, some: bool = False) -> set[Relation]:
         found = set()
         for arity, pattern in enumerate(("?s a ?t", "?s ?t ?o"), 1):
             text = f"{{ SELECT ?t {{ {pattern} }} LIMIT {_SAMPLE} }}" if some else pattern
             with self._named():
-                rows = self.client.select(["?t"], text).rows
+                rows = self._select(Select(["?t"], text)).rows
             found |= {(name, arity) for (name,) in rows if name and is_iri(name)}
         return found
 
@@ -118,16 +126,31 @@ class EndpointConnection:
         names, tags = ("?type", "?tag"), "BIND (DATATYPE(?o) AS ?type) BIND (LANG(?o) AS ?tag)"
         for verb in (verb for verb in predicates if verb not in self._forms):
             with self._named():
-                table = self.client.select(names, f"?s {verb} ?o FILTER isLiteral(?o) {tags}")
-            self._forms[verb] = [_form(*row) for row in table.project(names).rows]
+                table = self._select(Select(names, f"?s {verb} ?o FILTER isLiteral(?o) {tags}"))
+            forms = (_form(*row) for row in table.project(names).rows)
+            self._forms[verb] = [form for form in forms if form]
         return {form for verb in predicates for form in self._forms[verb]}
 
     def accepts(self, pattern: Pattern) -> bool:
-        return exact.accepts(self.client, pattern)
+        return exact.accepts(self._store, pattern)
 
     def select(self, pattern: Pattern) -> Values | None:
         with self._named():
-            return exact.select(self.client, pattern)
+            return exact.select(self._store, self._tags, pattern, self._warn)
+
+    def can_join(self, triples: Sequence[Triple]) -> bool:
+        """Refuse a literal, whose form only a lookup of its own can follow, and known faults."""
+        has_literal = any(is_literal(term) for triple in triples for term in triple)
+        if has_literal or virtuoso.overlooks_a_repeat(triples):
+            return False
+        with self._named():
+            return not self._tags.are_mixed(comparing_literals(BGP(tuple(triples))))
+
+    def respelled(
+        self, asked: Collection[Term], returned: Collection[Term]
+    ) -> list[tuple[Term, Term]]:
+        with self._named():
+            return respelled(self._store, asked, returned)
 
     def look_up(self, lookup: Lookup) -> list[Row]:
         with self._named():
@@ -136,26 +159,26 @@ class EndpointConnection:
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
         """Ask once. A server that fails on a path is not sent another."""
         has_path = any(isinstance(node, BGP) and node.paths for node in walk(lookup.pattern))
-        if has_path and not self.client.takes_paths:
+        if has_path and not self._store.takes_paths:
             return None
         with self._named():
             try:
                 return self._rows(lookup, attempts=1)
             except EndpointError as error:
                 if has_path:
-                    self.client.takes_paths = False
+                    self._store.takes_paths = False
                 elif error.status is None:
                     raise
         return None
 
     def close(self) -> None:
-        self.client.transport.on_pause = lambda _: None
+        self._client.transport.pause.announce = lambda _: None
 
     def run_as_written(self, query: str) -> list[Row]:
-        return self.client.as_written(query).rows
+        return self._store.read(self._client.as_written(query), self._warn).rows
 
     def report(self) -> None:
-        self._log.step(*traffic(self.name, self.client.log))
+        self._log.step(*traffic(self.name, self._client.log))
         with suppress(PeerError):
             if self._source.probes.found_nothing and not self.estimate([ANY_TRIPLE], 1)[ANY_TRIPLE]:
                 self._log.note(
@@ -164,28 +187,16 @@ class EndpointConnection:
                 )
 
     def _rows(self, lookup: Lookup, attempts: int) -> list[Row]:
-        names, keys = lookup.variables, lookup.keys or Values((), ((),))
-        printer = Printer([lookup.pattern, Project(lookup.pattern, names)], {}, {})
-        text = without_escapes(" ".join(map(str.strip, printer.group(lookup.pattern))))
-        if names == keys.header and set(names) < set(lookup.pattern.variables):
-            text = f"FILTER EXISTS {{ {text} }}"  # so that one match of each key is enough
+        return lookups.rows_of(self._store, self._tags, lookup, attempts, self._warn)
 
-        def ask(values: str) -> Table:
-            return self.client.select(
-                names,
-                f"{values} {text}",
-                joinable=lookup.joins_blanks,
-                attempts=attempts,
-                estimate=lookup.expected,
-                most=lookup.limit,
-            ).project(names)
+    def _select(self, query: Select) -> Table:
+        return self._store.select(query, self._warn)
 
-        given = [[term or "" for term in row] for row in keys.rows]
-        rows = self.client.select_for(keys.header, given, ask)
-        certain = [i for i, name in enumerate(names) if name in lookup.pattern.certain]
-        if not all(row[i] for i in certain for row in rows):
-            raise EndpointError("it left a variable of a triple pattern unbound")
-        return rows
+    def _warn(self, problem: str, example: str) -> None:
+        """Warn of a problem once, with its first example."""
+        if problem not in self._warnings:
+            warning = f"peer '{self.name}' {problem}. One is {example}"
+            self._log.warn(self._warnings.setdefault(problem, warning))
 
     @contextmanager
     def _named(self) -> Iterator[None]:
@@ -196,7 +207,10 @@ class EndpointConnection:
             raise PeerError(f"peer '{self.name}' <{self._source.location}>: {error}") from None
 
 
-def _form(datatype: Term | None, tag: Term | None) -> Term:
+def _form(datatype: Term | None, tag: Term | None) -> Term | None:
+    """Return the empty literal of a language or a datatype; None for an ill-formed tag."""
     if language := split_literal(tag or '""')[0]:
-        return literal("", language=language)
+        with suppress(ValueError):
+            return literal("", language=language)
+        return None
     return literal("", iri_text(datatype) if datatype else None)

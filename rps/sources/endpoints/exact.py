@@ -1,10 +1,17 @@
 """Has an endpoint evaluate a whole piece of algebra, where every store gives the same rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
 
+from rps.sources.endpoints import virtuoso
+from rps.sources.endpoints.store import Store, Warn
+from rps.sources.endpoints.tags import Tags, comparing_literals, is_tagged, triples_of
 from sparql.algebra import (
     BGP,
+    Call,
     Distinct,
+    Extend,
     Group,
     Minus,
     OrderBy,
@@ -12,38 +19,47 @@ from sparql.algebra import (
     Pattern,
     Project,
     Slice,
-    Union,
     Values,
 )
-from sparql.client import NO_COUNT, Client, without_escapes
-from sparql.errors import EndpointError
-from sparql.portable import is_portable
+from sparql.client import NO_COUNT, Select, without_escapes
+from sparql.datatypes import DECIMAL, FLOATING, value_of
+from sparql.errors import CutShort, EndpointError
+from sparql.portable import CASE_MAPPINGS, is_portable, portable_pattern
 from sparql.printer import Printer
-from sparql.terms import is_literal, is_variable
-from sparql.trees import bottom_up, operands, walk
+from sparql.terms import Row, Term, is_literal, literal, split_literal
+from sparql.transport import TOO_LONG
+from sparql.trees import bottom_up, expressions, operands, subexpressions, walk
 
-_SAFE_ON_VIRTUOSO = BGP | Project | Distinct | Union
-_MOST_SORTED_BY_VIRTUOSO = 10_000  # rows
+_DECIMAL_PLACES = 18  # of an average that is computed here
 
 
-def accepts(client: Client, pattern: Pattern) -> bool:
-    """Return whether the endpoint evaluates the pattern as SPARQL does.
+def accepts(store: Store, pattern: Pattern) -> bool:
+    """Return whether the endpoint may evaluate the pattern as SPARQL does. It makes no request.
 
     A count of all rows is accepted only by itself, so that a reply with no row is seen to be wrong.
     """
     node, _ = _without_order(pattern)
     inner = (part for part in walk(node) if isinstance(part, Group) and part is not node)
     is_standard = all(group.keys for group in inner) and is_portable(node)
-    return is_standard and (not client.is_virtuoso or _suits_virtuoso(node))
+    return is_standard and (not store.is_virtuoso or virtuoso.evaluates(node))
 
 
-def select(client: Client, pattern: Pattern) -> Values | None:
-    """Return the rows of an accepted pattern, or None if the reply may not be exact."""
+def select(store: Store, tags: Tags, pattern: Pattern, warn: Warn) -> Values | None:
+    """Return the rows of an accepted pattern, or None if it is refused or may not be exact."""
     node, order = _without_order(pattern)
-    rows = _rows(client, node, order)
-    if rows and client.is_virtuoso and (not _suits_virtuoso(node) or _may_be_merged(node, rows)):
+    if not _suits_habits(store, tags, node):
         return None
-    return rows
+    try:
+        rows = _rows(store, node, order, warn)
+    except EndpointError as error:
+        is_refused = isinstance(error, CutShort) or error.status in (400, *TOO_LONG)
+        # Its first reply may only now have shown that the store is Virtuoso.
+        if is_refused or not accepts(store, pattern):
+            return None
+        raise
+    if rows is None or not accepts(store, pattern) or _is_grouped_wrongly(store, tags, node, rows):
+        return None
+    return Values(node.variables, tuple(_with_plain_sums(node, rows)))
 
 
 def _without_order(pattern: Pattern) -> tuple[Pattern, tuple[OrderCondition, ...]]:
@@ -53,27 +69,55 @@ def _without_order(pattern: Pattern) -> tuple[Pattern, tuple[OrderCondition, ...
     return pattern, ()
 
 
-def _rows(client: Client, node: Pattern, order: tuple[OrderCondition, ...]) -> Values | None:
-    sent = _without_repeats(node.pattern if isinstance(node, Slice) else node)
+def _suits_habits(store: Store, tags: Tags, node: Pattern) -> bool:
+    """Return whether the store treats the case of the pattern's tags and texts as SPARQL does."""
+    nodes = list(walk(node))
+    parts = (part for each in nodes for e in expressions(each) for part in subexpressions(e))
+    maps_case = any(isinstance(part, Call) and part.function in CASE_MAPPINGS for part in parts)
+    if maps_case and not store.habits().maps_all_cases:
+        return False
+    if any(len(tags.cases(o, [p])) > 1 for _, p, o in triples_of(node)):
+        return False
+    aggregations = (a for group in nodes if isinstance(group, Group) for a in group.aggregations)
+    counted_once = {str(each.operands[0]) for each in aggregations if each.distinct}
+    return not tags.are_mixed(comparing_literals(node, counted_once))
+
+
+def _rows(
+    store: Store, node: Pattern, order: tuple[OrderCondition, ...], warn: Warn
+) -> list[Row] | None:
+    """Return the rows of the pattern, or None if the store cannot be left to choose them.
+
+    A LIMIT goes outermost, since Virtuoso may overlook another.
+    """
+    sent = _without_repeats(portable_pattern(node.pattern if isinstance(node, Slice) else node))
     sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent
     printer = Printer([sent, Project(sent, node.variables)], {}, {})
     text = without_escapes("\n".join(printer.group(sent)))
     names = tuple(map(printer.term, node.variables))
+    query = Select(names, f"{{ {text} }}", distinct=False)
     if isinstance(node, Slice) and node.length is not None:
         keys = [(printer.expression(key), "DESC" if down else "ASC") for key, down in order]
-        if client.is_virtuoso and keys and not _sorts_numbers(client, text, keys, node.length):
-            return None
         by = " ".join(f"{way}({key})" for key, way in keys)
-        table = client.first(names, f"{{ {text} }}", node.start + node.length, by)
-        if table is None:
+        query = replace(query, limit=node.start + node.length, order=by)
+        if keys and not _sorts_alike(store, query, [key for key, _ in keys]):
             return None
-        return Values(node.variables, tuple(table.project(names).rows[node.start :]))
-    rows = client.select(names, f"{{ {text} }}", distinct=False).project(names).rows
-    if isinstance(node, Group) and not node.keys:
-        counts = [i for i, each in enumerate(node.aggregations) if each.function == "COUNT"]
-        if len(rows) != 1 or not all(rows[0][i] for i in counts):
-            raise EndpointError(NO_COUNT)
-    return Values(node.variables, tuple(rows))
+        rows = _unless_lost(store, query)
+        return rows and rows[node.start :]
+    if not isinstance(node, Group) or node.keys:
+        return store.select(query, warn).project(names).rows
+    rows = _unless_lost(store, replace(query, counted=1))
+    counts = [i for i, each in enumerate(node.aggregations) if each.function == "COUNT"]
+    if rows is not None and (len(rows) != 1 or not all(rows[0][i] for i in counts)):
+        raise EndpointError(NO_COUNT)
+    return rows
+
+
+def _unless_lost(store: Store, query: Select) -> list[Row] | None:
+    """Return the rows of a query, or None if one is ill-formed, since another should replace it."""
+    lost: list[str] = []
+    table = store.select(query, warn=lambda _, term: lost.append(term))
+    return None if lost else table.project(tuple(query.variables)).rows
 
 
 def _without_repeats(node: Pattern) -> Pattern:
@@ -100,47 +144,62 @@ def _has_no_counts(node: Pattern) -> bool:
     return not any(isinstance(part, Group | Slice) for part in walk(node))
 
 
-def _sorts_numbers(client: Client, text: str, keys: list[tuple[str, str]], length: int) -> bool:
-    """Return whether Virtuoso sorts these rows right. It does so only for numbers."""
-    if length > _MOST_SORTED_BY_VIRTUOSO:
+def _sorts_alike(store: Store, query: Select, keys: list[str]) -> bool:
+    """Return whether the store sorts the query's rows as SPARQL does.
+
+    Virtuoso, and a store that sorts text by an alphabet, are trusted only with numbers.
+    """
+    if store.habits().sorts_by_code_point:
+        return True
+    if store.is_virtuoso and (query.limit or 0) > virtuoso.MOST_SORTED:
         return False
-    others = " || ".join(f"!isNumeric({key})" for key, _ in keys)
-    return not client.select([keys[0][0]], f"{{ {text} }} FILTER ({others})", most=1).rows
+    others = " || ".join(f"!isNumeric({key})" for key in keys)
+    witness = Select(keys[:1], f"{query.pattern} FILTER ({others})", limit=1)
+    return not store.client.select(witness).rows
 
 
-def _may_be_merged(node: Pattern, rows: Values) -> bool:
-    """Return whether DISTINCT or GROUP BY met literals, of which Virtuoso merges equal values."""
+def _is_grouped_wrongly(store: Store, tags: Tags, node: Pattern, rows: list[Row]) -> bool:
+    """Return whether the DISTINCT or GROUP BY at the top met literals that the store confuses.
+
+    Virtuoso merges equal values, and some stores tell two cases of a language tag apart.
+    """
     top = node.pattern if isinstance(node, Slice) else node
     names = top.keys if isinstance(top, Group) else top.variables * isinstance(top, Distinct)
-    return any(is_literal(term) for row in rows.rows for term in row[: len(names)] if term)
+    literals = {term for row in rows for term in row[: len(names)] if term and is_literal(term)}
+    if store.is_virtuoso:
+        return bool(literals)
+    return any(map(is_tagged, literals)) and tags.are_mixed(comparing_literals(node, names))
 
 
-def _suits_virtuoso(node: Pattern) -> bool:
-    """Return whether the pattern has only simple operators, and compares no literals.
+def _with_plain_sums(node: Pattern, rows: list[Row]) -> list[Row]:
+    """Return the rows with each SUM and AVG written as it would be if it were computed here."""
+    aggregations = [a for part in walk(node) if isinstance(part, Group) for a in part.aggregations]
+    computed = {each.variable for each in aggregations if each.function in ("SUM", "AVG")}
+    if not computed:
+        return rows
+    renamings = (part for part in walk(node) if isinstance(part, Extend))
+    computed |= {part.variable for part in renamings if part.expression in computed}
+    return [
+        tuple(
+            _plain_number(term) if term and name in computed else term
+            for name, term in zip(node.variables, row, strict=True)
+        )
+        for row in rows
+    ]
 
-    Virtuoso matches, joins and groups literals by value, and has many faults in other operators.
+
+def _plain_number(term: Term) -> Term:
+    """Return a decimal or a double with no exponent and no zeros at its end.
+
+    >>> _plain_number(literal("3.50e1", FLOATING[1]))[:4]
+    '"35"'
     """
-    top, compared = node.pattern if isinstance(node, Slice) else node, set[str]()
-    if isinstance(node, Group):
-        if any(each.function != "COUNT" for each in node.aggregations):
-            return False
-        distinct = (each for each in node.aggregations if each.distinct)
-        top, compared = node.pattern, {str(each.operands[0]) for each in distinct}
-    parts = list(walk(top))
-    if not all(isinstance(part, _SAFE_ON_VIRTUOSO) for part in parts):
-        return False
-    if any(set(part.variables) != part.certain for part in parts if isinstance(part, Union)):
-        return False
-    inner = parts if isinstance(node, Group) else [part for part in parts if part is not top]
-    compared.update(name for part in inner if isinstance(part, Distinct) for name in part.variables)
-    return all(_compares_nodes(part, compared) for part in parts if isinstance(part, BGP))
-
-
-def _compares_nodes(bgp: BGP, compared: set[str]) -> bool:
-    """Return whether no literal is compared: as a constant, in a join, or as one of `compared`."""
-    objects = [triple[2] for triple in bgp.triples]
-    joined = {term for term in objects if objects.count(term) > 1 and is_variable(term)}
-    nodes = {term for triple in bgp.triples for term in triple[:2]}
-    has_loop = any(len({*triple}) < 3 for triple in bgp.triples)
-    is_safe = not has_loop and not any(map(is_literal, objects))
-    return is_safe and joined | compared.intersection(bgp.variables) <= nodes
+    if not is_literal(term):
+        return term
+    text, datatype, _ = split_literal(term)
+    is_finite = value_of(term).space and text[-1].isdigit()
+    if datatype not in (DECIMAL, *FLOATING) or not is_finite:
+        return term
+    whole, _, fraction = f"{Decimal(text):f}".partition(".")
+    fraction = fraction[: _DECIMAL_PLACES if datatype == DECIMAL else None].rstrip("0")
+    return literal(f"{whole}.{fraction}" if fraction else whole, datatype)

@@ -16,14 +16,14 @@ from rps.formats.text import cache_folder
 from rps.formats.void import read_void
 from rps.logic.rules import Relation, as_triple, generic
 from rps.sources.source import COUNT_LIMIT
-from sparql.client import NO_COUNT, Client
+from sparql.client import NO_COUNT, Client, Select
 from sparql.errors import EndpointError
 from sparql.parallel import side_by_side
+from sparql.routes import PARALLEL
 from sparql.terms import TYPE, is_blank, is_iri, split_literal
-from sparql.transport import PARALLEL
+from sparql.transport import TOO_LONG
 
 LIFETIME = 300  # seconds for which it is remembered that a peer has something
-_TOO_LONG = (400, 413, 414, 431)  # how servers refuse a request for its size
 _PROBES_PER_REQUEST = 40
 
 Probe: TypeAlias = tuple[Relation, int | None]  # with a position, it asks for a blank node there
@@ -87,7 +87,7 @@ class Probes:
             self._known.update({pattern: (now, count) for pattern, count in counts})
             return
         except EndpointError as error:
-            if len(patterns) < 2 or error.status not in _TOO_LONG:
+            if len(patterns) < 2 or error.status not in (400, *TOO_LONG):
                 raise
         except ValueError:
             if len(patterns) < 2:
@@ -105,10 +105,12 @@ class Probes:
         )
         columns = " ".join(f"(MAX(COALESCE(?c{i}, 0)) AS {name})" for i, name in enumerate(names))
         counts = f"SELECT {columns} {{ {' UNION '.join(each)} }}"
-        (row,) = self._client.select(names, counts, distinct=False, estimate=1).project(names).rows
+        query = Select(names, counts, distinct=False, estimate=1, counted=1)
+        (row,) = self._client.select(query).project(names).rows
         return [int(split_literal(count or '""')[0]) for count in row]
 
     def _load(self) -> dict[str, tuple[float, int]]:
+        """Return the counts in the cache file, each with its time; none if it cannot be read."""
         with suppress(OSError, ValueError, TypeError, AttributeError):
             return {
                 text: (float(at), int(size))
@@ -118,6 +120,7 @@ class Probes:
         return {}
 
     def _save(self, now: float) -> None:
+        """Write the counts that are fresh and above zero to the cache file."""
         kept = {text: (at, n) for text, (at, n) in self._known.items() if now - at < LIFETIME and n}
         with suppress(OSError, RpsError):  # without a cache, the next run probes again
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)

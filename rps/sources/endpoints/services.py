@@ -1,4 +1,4 @@
-"""The SERVICE clauses that a user writes. Each is called first, and its rows take its place."""
+"""Calls the SERVICE clauses that a user writes, and puts their rows in their place."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,6 +10,8 @@ from rps.base.options import Options
 from rps.errors import InputError, PeerError
 from rps.sources.endpoints.endpoint import EndpointSource
 from rps.sources.endpoints.labels import cut_before_labels, labelled, labelling
+from rps.sources.endpoints.store import Store
+from rps.sources.endpoints.tags import Tags
 from rps.sources.source import Source
 from sparql.algebra import (
     BGP,
@@ -26,7 +28,7 @@ from sparql.algebra import (
     join,
     union,
 )
-from sparql.client import Client, without_escapes
+from sparql.client import Select, without_escapes
 from sparql.errors import EndpointError
 from sparql.printer import Printer
 from sparql.terms import Row, Term, iri_text, is_iri, is_variable
@@ -63,7 +65,7 @@ def with_services_called(caller: Caller, pattern: Pattern, solve: Solve) -> Patt
 
 
 def _called(caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UNIT) -> Pattern:
-    """Replace the clauses. `before` stands to their left, and binds a variable endpoint."""
+    """Replace the clauses by their rows. `before` stands left of them, and may bind an endpoint."""
     if isinstance(pattern, Service):
         if peer := _host(caller.endpoints, pattern):
             return _call(caller, pattern, peer)
@@ -100,6 +102,14 @@ def _host(peers: list[EndpointSource], service: Service) -> EndpointSource | Non
     return hosts[0]
 
 
+def _peer_at(peers: list[EndpointSource], url: str) -> EndpointSource | None:
+    """Return the peer that has this URL, with or without its graphs as parameters."""
+    for peer in peers:
+        if url in (peer.store.client.endpoint.service_url, peer.peer.endpoint):
+            return peer
+    return None
+
+
 def _call(
     caller: Caller, service: Service, host: EndpointSource | None = None, is_wrapped: bool = False
 ) -> Values:
@@ -108,10 +118,7 @@ def _call(
     A peer's URL gets the peer's graphs, credentials and time-out.
     """
     url = iri_text(service.endpoint)
-    peer = host or next(
-        (r for r in caller.endpoints if url in (r.client.endpoint.service_url, r.peer.endpoint)),
-        None,
-    )
+    peer = host or _peer_at(caller.endpoints, url)
     inner = [node for node in walk(service.body) if isinstance(node, Service)]
     reaches_further = bool(inner) and not is_wrapped
     if caller.options.only_peers and (peer is None or reaches_further):
@@ -119,21 +126,25 @@ def _call(
             f"SERVICE <{url}>: here SERVICE reaches the system's peers alone, and nothing through"
             " them"
         )
-    sent = service if host and not is_wrapped else service.body
-    printer = Printer([sent], {}, {})
-    text = without_escapes("\n".join(printer.group(sent)))
-    names = {printer.term(name): name for name in service.body.variables}
+    name = f"peer '{peer.name}'" if peer else f"SERVICE <{url}>"
+
+    def warn(problem: str, example: str) -> None:
+        caller.log.warn(f"{name} {problem}. One is {example}")
+
     try:
         if not host and not re.match(r"https?://", url):
             raise EndpointError("it is no http or https URL")
-        client = peer.client if peer else Client(Endpoint(url))
-        client.limit = caller.deadline
-        table = client.select((), text, distinct=False)
+        store = peer.store if peer else Store(Endpoint(url))
+        store.client.limit = caller.deadline
+        sent = Tags(store).in_stored_cases(service if host and not is_wrapped else service.body)
+        printer = Printer([sent], {}, {})
+        text = without_escapes("\n".join(printer.group(sent)))
+        table = store.select(Select((), text, distinct=False), warn)
     except EndpointError as error:
-        name = f"peer '{peer.name}'" if peer else f"SERVICE <{url}>"
         if not (service.silent or caller.options.allow_partial):
             raise PeerError(f"{name}: {error}") from None
         caller.log.warn(f"left out {name}: {error}")
         return Values((), ((),) if service.silent else ())
+    names = {printer.term(name): name for name in service.body.variables}
     table = table.project(tuple(name for name in table.variables if name in names))
     return Values(tuple(names[name] for name in table.variables), tuple(table.rows))

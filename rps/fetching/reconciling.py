@@ -1,0 +1,174 @@
+"""Makes a literal that a store has respelled meet its match in a file, a rule or another store.
+
+A key is followed through the store that it is sent to (see `Respellings`). But a join may start
+from the store: it returns 2.5, and a file has 2.50. Then the store is asked whether it has 2.50.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
+from itertools import permutations
+from typing import NamedTuple, TypeAlias
+
+from rps.fetching.fetcher import Fetcher
+from rps.fetching.session import Session, TriplePattern, relation_of
+from rps.logic.rules import Atom, Rule, as_triple
+from rps.logic.views import views_in
+from rps.sources.literals import is_fraction, is_stable, is_typed
+from rps.sources.source import COUNT_LIMIT
+from sparql.terms import Term, is_blank, is_variable
+
+Predicates: TypeAlias = Sequence[Term | None]  # None stands for every property
+
+_ANY_PROPERTY = "?p"
+
+
+class Meeting(NamedTuple):
+    """Properties whose objects the rules pass to the same places, and the constants at those."""
+
+    predicates: Predicates
+    constants: set[Term]  # only typed literals
+    is_join: bool  # a rule compares the terms at two of the places
+
+
+class _Use(NamedTuple):
+    """A variable or a constant in one rule, or in the query."""
+
+    scope: int
+    term: Term
+
+
+def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
+    """Ask each source about the literals that its own may stand for.
+
+    Returns whether the fetched triples may have changed. The forms in rules and files come first,
+    since those are as the user wrote them. `apart` are the rules for patterns that the query joins
+    by their variables, where no rule states that join.
+    """
+    if not any(session.respellings.returned for session in fetcher.sessions):
+        return False
+    has_changed = False
+    for predicates, constants, is_join in _meetings(rules, apart):
+        holders = [s for s in fetcher.sessions if any(_size(s, p) for p in predicates)]
+        if not any(session.respellings.returned for session in holders):
+            continue
+        written = constants | fetcher.local_literals(predicates) if is_join else constants
+        for session in holders:
+            if is_join and any(map(is_fraction, _objects(session, predicates))):
+                has_changed |= _fetch_small(predicates, session, fetcher)
+            has_changed |= _ask_about(written, predicates, session, fetcher)
+        for session, other in permutations(holders if is_join else (), 2):
+            forms = _objects(other, predicates)
+            if not all(map(is_stable, forms)):
+                has_changed |= _fetch_small(predicates, session, fetcher)
+            has_changed |= _ask_about(forms, predicates, session, fetcher, unless=written)
+            has_changed |= _follow(session, other, predicates, fetcher)
+    return has_changed
+
+
+def _ask_about(
+    forms: set[Term],
+    predicates: Predicates,
+    session: Session,
+    fetcher: Fetcher,
+    unless: Collection[Term] = (),
+) -> bool:
+    """Ask whether the source's literals stand for some forms; return whether that took a request.
+
+    A literal that has one of the forms in `unless` is left as it is.
+    """
+    respellings, doubtful = session.respellings, set()
+    patterns: dict[TriplePattern, None] = {}
+    for form in sorted(forms):
+        for own in respellings.lookalikes(form):
+            witness = next((t for p in predicates for t in session.matching((None, p, own))), None)
+            if witness and not any(known in unless for known in respellings.asked(own)):
+                subject, predicate, _ = witness
+                patterns[None if is_blank(subject) else subject, predicate, form] = None
+                doubtful.add(own)
+    # Where the store's form is written too, it must go on matching.
+    respellings.written |= (doubtful & forms) | fetcher.local_objects(predicates, doubtful)
+    return fetcher.fetch_remote(list(patterns), only=session)
+
+
+def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
+    """Fetch the small properties whole; return whether that took a request.
+
+    A respelled key may find nothing: asked for 2.5, a store that keeps 2.50 has no match. A number
+    that a store has rounded does not even match in that store.
+    """
+    small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
+    return fetcher.fetch_remote(small, only=session)
+
+
+def _follow(session: Session, other: Session, predicates: Predicates, fetcher: Fetcher) -> bool:
+    """Where a literal has taken a form that the other source's has since given up, follow suit.
+
+    Otherwise two sources could swap their forms. Returns whether there was such a literal.
+    """
+    own, theirs = session.respellings, other.respellings
+    given_up = {form for form in own.taken if form not in theirs.asked(form)}
+    written = (given_up & own.written) | fetcher.local_objects(predicates, given_up)
+    theirs.written |= written
+    own.exchange({form: theirs.asked(form) for form in given_up - written})
+    return bool(given_up)
+
+
+def _objects(session: Session, predicates: Predicates) -> set[Term]:
+    """Return the typed literals that a session has fetched as objects of the predicates."""
+    if not session.respellings.returned:
+        return set()
+    return {o for p in predicates for _, _, o in session.matching((None, p, None)) if is_typed(o)}
+
+
+def _size(session: Session, predicate: Term | None) -> int:
+    return session.sizes.get(relation_of((None, predicate, None)), 0)
+
+
+def _meetings(rules: Sequence[Rule], apart: Sequence[Rule]) -> list[Meeting]:
+    """Return the meetings at which an object is compared with a constant or another object.
+
+    Each rule is a scope of variables, and the rules in `apart` also share one.
+    """
+    bodies = [(rule.atoms, rule.head) for rule in rules]
+    bodies += [(view.leaves, (view.atom,)) for view in views_in(rules)]
+    scopes = [*enumerate(bodies, 1), *((0, (rule.atoms, rule.head)) for rule in apart)]
+    edges: dict[Hashable, set[Hashable]] = {}  # between each use and the places where it stands
+    readers: dict[Hashable, set[Atom]] = {}  # the body atoms in which each use stands
+    for scope, (body, head) in scopes:
+        subjects = {triple[0] for atom in body if (triple := as_triple(atom))}
+        for atom in (*body, *head):
+            for term, place in _places(atom):
+                if is_typed(term) or (is_variable(term) and term not in subjects):
+                    edges.setdefault(place, set()).add(use := _Use(scope, term))
+                    edges.setdefault(use, set()).add(place)
+                    if is_variable(term) and atom in body:
+                        readers.setdefault(use, set()).add(atom)
+    joined = {use for use, atoms in readers.items() if len(atoms) > 1}
+    meetings = []
+    while edges:
+        nodes = _take_component(edges)
+        names = sorted(node for node in nodes if isinstance(node, str))
+        predicates: Predicates = [None] if _ANY_PROPERTY in names else names
+        constants = {node.term for node in nodes if isinstance(node, _Use) and is_typed(node.term)}
+        if predicates and (constants or nodes & joined):
+            meetings.append(Meeting(predicates, constants, bool(nodes & joined)))
+    return meetings
+
+
+def _places(atom: Atom) -> list[tuple[Term, Hashable]]:
+    """Return each term of the atom that could be a literal, with its place.
+
+    The place of a property's object is the property.
+    """
+    if triple := as_triple(atom):
+        return [(triple[2], _ANY_PROPERTY if is_variable(triple[1]) else triple[1])]
+    return [(term, (atom.relation, i)) for i, term in enumerate(atom.args)]
+
+
+def _take_component(edges: dict[Hashable, set[Hashable]]) -> set[Hashable]:
+    """Remove one connected component from a graph, and return its nodes."""
+    start, neighbours = edges.popitem()
+    nodes, waiting = {start}, list(neighbours)
+    while waiting:
+        nodes.add(node := waiting.pop())
+        waiting += edges.pop(node, ())
+    return nodes

@@ -1,0 +1,88 @@
+"""Writes a lookup as SPARQL that finds the same triples in every store."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+from rps.sources.endpoints.keys import Key, is_ill_typed, rows_for
+from rps.sources.endpoints.store import Store, Warn
+from rps.sources.endpoints.tags import Tags, predicates_of, triples_of
+from rps.sources.literals import is_stable, is_typed
+from rps.sources.source import Lookup
+from sparql.algebra import BGP, Call, Filter, Join, Pattern, Project, Values
+from sparql.client import Select, without_escapes
+from sparql.errors import EndpointError
+from sparql.printer import Printer
+from sparql.terms import Row, Term
+
+
+def rows_of(store: Store, tags: Tags, lookup: Lookup, attempts: int, warn: Warn) -> list[Row]:
+    """Return the rows of a lookup, sending each of its requests at most `attempts` times."""
+    names, keys = lookup.variables, lookup.keys or Values((), ((),))
+    pattern = tags.in_stored_cases(lookup.pattern)
+    query = Select(
+        names,
+        "",
+        limit=lookup.limit,
+        is_sample=True,
+        joinable=lookup.joins_blanks,
+        attempts=attempts,
+        estimate=lookup.expected,
+        counted=lookup.counted,
+    )
+    # The keys, by the columns in which the store would repeat them instead of its own forms.
+    by_repeated: dict[tuple[Term, ...], list[Key]] = {}
+    predicates = predicates_of(pattern)
+    for row in keys.rows:
+        cells = [term or "" for term in row]
+        pairs = zip(keys.header, cells, strict=True)
+        repeated = tuple(name for name, term in pairs if _is_repeated(store, term))
+        cases = product(*(tags.cases(term, predicates) for term in cells))
+        by_repeated.setdefault(repeated, []).extend(cases)
+    rows = []
+    for repeated, given in by_repeated.items():
+        header, sent = _with_stored_forms(keys.header, pattern, repeated)
+        rows += _rows(store, query, sent, header, given, warn)
+    certain = [i for i, name in enumerate(names) if name in pattern.certain]
+    if not all(row[i] for i in certain for row in rows):
+        raise EndpointError("it left a variable of a triple pattern unbound")
+    return rows
+
+
+def _is_repeated(store: Store, key: Term) -> bool:
+    """Return whether the store may match this key by its value, and then return it as it came."""
+    may_differ = is_typed(key) and not is_stable(key) and not is_ill_typed(key)
+    return may_differ and store.habits().repeats_keys
+
+
+def _with_stored_forms(
+    header: Sequence[Term], pattern: Pattern, repeated: Sequence[Term]
+) -> tuple[list[Term], Pattern]:
+    """Return a header and a pattern in which the `repeated` variables get the stored forms.
+
+    The key is matched under another name, and an equal object of the same subject is read.
+    """
+    renamed = {}
+    for subject, predicate, name in triples_of(pattern):
+        if name in repeated and name not in renamed:
+            key = renamed[name] = f"{name}_rps_key"
+            is_equal = Call("||", (Call("=", (name, key)), Call("SAMETERM", (name, key))))
+            pattern = Filter(Join((BGP(((subject, predicate, key),)), pattern)), is_equal)
+    return [renamed.get(name, name) for name in header], pattern
+
+
+def _rows(
+    store: Store, query: Select, pattern: Pattern, header: list[Term], keys: list[Key], warn: Warn
+) -> list[Row]:
+    """Return the rows of the query on the pattern, joined with the keys."""
+    names = tuple(query.variables)
+    printer = Printer([pattern, Project(pattern, names)], {}, {})
+    text = without_escapes(" ".join(map(str.strip, printer.group(pattern))))
+    one_match_is_enough = list(names) == header and set(names) < set(pattern.variables)
+
+    def ask(values: str, test: str) -> list[Row]:
+        body = f"FILTER EXISTS {{ {text} }}" if one_match_is_enough and not test else text
+        where = " ".join(filter(None, (values, body, test)))
+        return store.select(replace(query, pattern=where), warn).project(names).rows
+
+    return rows_for(store, header, keys, ask, warn)

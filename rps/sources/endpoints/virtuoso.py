@@ -1,0 +1,118 @@
+"""What Virtuoso 7.2 writes in its own way, and which patterns it can be trusted to evaluate."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+from rps.sources.endpoints.habits import Habits
+from sparql.algebra import BGP, Distinct, Group, Pattern, Project, Slice, Union
+from sparql.client import Select
+from sparql.datatypes import BOOLEAN, DECIMAL, FLOATING, value_of
+from sparql.results import Table
+from sparql.terms import XSD, Row, Term, Triple, is_literal, is_variable, literal, split_literal
+from sparql.transport import Reply
+from sparql.trees import walk
+
+HABITS = Habits(repeats_keys=False, keeps_tag_case=False)
+MIXED_COLUMN = "SR066"  # its error on several numbers as keys, where it has dates or IRIs too
+MOST_SORTED = 10_000  # rows
+_SAFE = BGP | Project | Distinct | Union
+_ROUNDED = tuple(f"^^<{datatype}>" for datatype in FLOATING)
+_TRUTHS = {"1": "true", "0": "false"}
+
+
+def has_sent(reply: Reply) -> bool:
+    """Return whether a reply is Virtuoso's. A proxy may hide its name, but not how it writes."""
+    is_named = "Virtuoso" in reply.headers.get("Server", "")
+    return is_named or reply.body.startswith((b'\n{ "head": { "link": []', b"Virtuoso "))
+
+
+def standard_form(term: Term) -> Term:
+    """Return a typed literal with Virtuoso's booleans and early years written as XSD has them."""
+    text, datatype, _ = split_literal(term)
+    if datatype == BOOLEAN:
+        return literal(_TRUTHS.get(text, text), datatype)
+    if datatype in (XSD + "date", XSD + "dateTime", XSD + "gYear"):
+        return literal(re.sub(r"^-(?=[0-9]{3}(?![0-9]))", "-0", text), datatype)
+    return term
+
+
+def as_loaded(key: Term) -> Term:
+    """Return the literal that Virtuoso may hold for a key. It loads large integers as decimals."""
+    text, datatype, _ = split_literal(key)
+    number = value_of(key).content
+    is_large = datatype == XSD + "integer" and isinstance(number, int) and abs(number) >= 2**31 - 1
+    return literal(text, DECIMAL) if is_large else key
+
+
+def with_all_digits(query: Select, table: Table, select: Callable[[Select], Table]) -> Table:
+    """Return the query's rows. Doubles come with six digits, so those are asked for as text."""
+    rounded = [
+        i
+        for i in range(len(table.variables))
+        if any((row[i] or "").endswith(_ROUNDED) for row in table.rows)
+    ]
+    if not rounded:
+        return table
+    texts = {f"?rps_digits{i}": table.variables[i] for i in rounded}
+    binds = " ".join(f"BIND (STR({name}) AS {text})" for text, name in texts.items())
+    columns = (*table.variables, *texts)
+    whole = select(replace(query, variables=columns, pattern=f"{{ {query.pattern} }} {binds}"))
+    rows = [_with_digits(row, rounded) for row in whole.project(columns).rows]
+    return Table(table.variables, rows)
+
+
+def _with_digits(row: Row, rounded: list[int]) -> Row:
+    """Return the row without its last cells, whose texts replace the rounded numbers."""
+    cells, texts = list(row[: -len(rounded)]), row[-len(rounded) :]
+    for i, text in zip(rounded, texts, strict=True):
+        if (term := row[i]) and text and term.endswith(_ROUNDED):
+            digits, datatype = split_literal(text)[0], split_literal(term)[1]
+            cells[i] = literal(_shortest(digits) if datatype == XSD + "float" else digits, datatype)
+    return tuple(cells)
+
+
+def _shortest(digits: str) -> str:
+    """Return the shortest form of a float that was written with the digits of a double.
+
+    >>> _shortest("1.100000023841858")
+    '1.1'
+    """
+    import numpy
+
+    return str(numpy.float32(digits)) if digits[-1].isdigit() else digits
+
+
+def overlooks_a_repeat(triples: Collection[Triple]) -> bool:
+    """Return whether a term stands twice in a triple pattern, which Virtuoso may miss in a join."""
+    return any(len({*triple}) < 3 for triple in triples)
+
+
+def evaluates(node: Pattern) -> bool:
+    """Return whether the pattern has only simple operators, and compares no literals.
+
+    Virtuoso matches, joins and groups literals by value, and has many faults in other operators.
+    """
+    top, compared = node.pattern if isinstance(node, Slice) else node, set[str]()
+    if isinstance(node, Group):
+        if any(each.function != "COUNT" for each in node.aggregations):
+            return False
+        distinct = (each for each in node.aggregations if each.distinct)
+        top, compared = node.pattern, {str(each.operands[0]) for each in distinct}
+    parts = list(walk(top))
+    if not all(isinstance(part, _SAFE) for part in parts):
+        return False
+    if any(set(part.variables) != part.certain for part in parts if isinstance(part, Union)):
+        return False
+    inner = parts if isinstance(node, Group) else [part for part in parts if part is not top]
+    compared.update(name for part in inner if isinstance(part, Distinct) for name in part.variables)
+    return all(_compares_nodes(part, compared) for part in parts if isinstance(part, BGP))
+
+
+def _compares_nodes(bgp: BGP, compared: set[str]) -> bool:
+    """Return whether no literal is compared: as a constant, in a join, or as one of `compared`."""
+    objects = [triple[2] for triple in bgp.triples]
+    joined = {term for term in objects if objects.count(term) > 1 and is_variable(term)}
+    nodes = {term for triple in bgp.triples for term in triple[:2]}
+    is_safe = not overlooks_a_repeat(bgp.triples) and not any(map(is_literal, objects))
+    return is_safe and joined | compared.intersection(bgp.variables) <= nodes
