@@ -149,7 +149,7 @@ class GraphBuilder:
         graph = Graph(model.engine, TRIPLES, links, named_graphs(task) if quads else None)
         if walks_over_blanks(graph, chosen.walked):
             return self.build(atoms, quads, walk=False)
-        failures = task.fetcher().failures if task.connections else []
+        failures = task.fetcher().warnings if task.connections else []
         return Integrated(
             graph,
             model,

@@ -13,7 +13,7 @@ from rps.integration.declared import Declared
 from rps.store import state
 from rps.store.fingerprint import fingerprint
 from rps.store.folder import Folder
-from rps.store.snapshots import snapshot_notes, with_snapshots
+from rps.store.snapshots import snapshot_notes, snapshot_warnings, with_snapshots
 from rps.store.state import Attachment, Persisted
 from sparql.algebra import Service
 from sparql.trees import walk
@@ -52,6 +52,8 @@ class Keeper:
             self.close()
             raise
         self._refresh = False
+        warnings = (*opened.loaded.warnings, *snapshot_warnings(declare(), self._folder))
+        opened = replace(opened, loaded=replace(opened.loaded, warnings=warnings))
         return _with_notes(opened, snapshot_notes(declare(), self._folder))
 
     def close(self) -> None:

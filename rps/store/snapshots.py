@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from rps.base.log import Log
@@ -29,7 +30,7 @@ def with_snapshots(declared: Declared, folder: Folder, refresh: bool, log: Log) 
         if refresh or not file.exists():
             with folder.locked(log.progress):
                 if refresh or not file.exists():
-                    folder.put_snapshot(file, partial(_write, _triples(declared, source, log)))
+                    folder.put_snapshot(file, partial(_write, *_triples(declared, source, log)))
         copies[source.name] = FileSource(source.name, (Input(source.name, file),))
     return replace(declared, sources=tuple(copies.get(one.name, one) for one in declared.sources))
 
@@ -41,6 +42,16 @@ def snapshot_notes(declared: Declared, folder: Folder) -> list[str]:
         " --refresh takes a new one"
         for source in _to_be_copied(declared)
     ]
+
+
+def snapshot_warnings(declared: Declared, folder: Folder) -> list[str]:
+    """Return the warnings that were given when the snapshots were taken."""
+    found = []
+    for source in _to_be_copied(declared):
+        with _file(source, folder).open(encoding="utf-8", errors="replace") as lines:
+            comments = takewhile(lambda line: line.startswith("#"), lines)
+            found += [line.removeprefix("# ").strip() for line in comments][1:]
+    return found
 
 
 def now() -> str:
@@ -62,8 +73,10 @@ def _date(file: Path) -> str:
         return lines.readline(40).strip("# \r\n")
 
 
-def _triples(declared: Declared, source: Source, log: Log) -> Sequence[Sequence[Term]]:
-    """Return all the triples of a source, or raise an error. No earlier probe is trusted."""
+def _triples(
+    declared: Declared, source: Source, log: Log
+) -> tuple[Sequence[Sequence[Term]], list[str]]:
+    """Return all the triples of a source and any warning, or fail. No earlier probe is trusted."""
     from rps.fetching.fetcher import Fetcher
     from rps.fetching.gather import gather_all
 
@@ -77,10 +90,10 @@ def _triples(declared: Declared, source: Source, log: Log) -> Sequence[Sequence[
     ):
         fetcher = Fetcher(StoredFacts.none(engine), connections, log.apart(), allow_partial=None)
         gather_all(fetcher)
-        return fetcher.triples()
+        return fetcher.triples(), fetcher.warnings
 
 
-def _write(triples: Sequence[Sequence[Term]], file: Path) -> None:
+def _write(triples: Sequence[Sequence[Term]], warnings: list[str], file: Path) -> None:
     with file.open("w", encoding="utf-8", newline="") as out:
-        out.write(f"# {now()}\n")
+        out.writelines(f"# {line}\n" for line in (now(), *warnings))
         out.writelines(f"{s} {p} {o} .\n" for s, p, o in triples)
