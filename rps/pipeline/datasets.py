@@ -31,7 +31,7 @@ def note_datasets(task: Task, query: Query, has_links: bool) -> None:
     if reads_graphs(query):
         log.note(*graph_notes(task.theory, query, has_links))
         if is_live:
-            log.warn("GRAPH reads the named graphs of the files, and none of an endpoint")
+            log.warn("GRAPH reads the named graphs of the files, and none of a live source")
     if task.dataset and not is_live:
         held = task.stored.graph_names()
         for graph in (*task.dataset.default, *task.dataset.named):

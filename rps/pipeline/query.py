@@ -108,7 +108,7 @@ def _description(task: Task, query: Query, strategy: str, display: Display) -> A
     subjects = sorted(term for term in resources if not is_literal(term))
     if task.connections and any(map(is_blank, subjects)):
         task.log.warn(
-            "DESCRIBE leaves out the blank nodes of endpoints, which cannot be asked about"
+            "DESCRIBE leaves out the blank nodes of live sources, which cannot be asked about"
         )
     triple = ("?subject", "?predicate", "?object")
     about = Join((Values(triple[:1], tuple((term,) for term in subjects)), BGP((triple,))))

@@ -223,7 +223,7 @@ def _rewritten(setting: Setting, question: Question) -> Rewritten:
             raise NotRewritable("DESCRIBE sees no entailed triple in a store; use `rps query`")
     if reads_graphs(query) and profile.federated:
         raise NotRewritable(
-            "GRAPH reads the named graphs of files, and this system has endpoints; use `rps query`"
+            "GRAPH reads only the named graphs of files, and a source here is live; use `rps query`"
         )
     if question.rules is not None:
         own = rewriter(declared, question.goals(), profile, setting.facts)
