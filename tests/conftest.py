@@ -48,6 +48,18 @@ def virtuoso():
 
 
 @pytest.fixture(scope="session")
+def jena():
+    with servers.jena() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def qlever(oxigraphs):
+    with servers.like_qlever(oxigraphs[1]) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
 def study(tmp_path_factory):
     """The folder of the case study."""
     return generate(tmp_path_factory.mktemp("study")).parent

@@ -102,6 +102,20 @@ def test_random_systems(kind, oxigraphs, virtuoso, rng):
                     world.check(by_service(system, world.sparql()))
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("jena")
+@given(generators.randoms)
+def test_random_systems_on_jena(jena, qlever, rng):
+    note(world := generators.mixed_world(rng, 2))
+    with scratch() as folder:
+        pairs = zip((jena, qlever), world.system(folder).peers, strict=False)
+        peers = [host.peer(peer.name, peer.files) for host, peer in pairs]
+        with world.system(folder, peers, max_time=3) as system:
+            result = system.query(world.sparql(), rng.choice(["auto", "auto", "chase"]))
+            with shown_on_failure(result.plan):
+                world.check(rows(result))
+
+
 def test_case_study(study, oxigraphs, virtuoso, tmp_path):
     local = rps.System.load(study / "rps.toml")
     remote = spread(local, [virtuoso, *oxigraphs])

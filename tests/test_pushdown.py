@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import product
 from random import Random
 
 import pytest
@@ -31,8 +32,14 @@ CHEAP = [
     "SELECT * { ?x li:hasCVItem ?i . ?i li:atTime ?t } VALUES ?x { PERSON }",
     "SELECT * { BIND (IRI(STR(PERSON)) AS ?x) ?x li:hasCVItem ?i }",
 ]
-# Virtuoso spells these in its own way, or takes them for a number of another type.
-RESPELLED = re.compile(r'#(double|float|date|gYear|dateTime|boolean)>|^"1"\^\^.*decimal')
+# The literals that each store returns in another form, or takes for a number of another type.
+RESPELLED = {
+    "oxigraph": "^$",
+    "virtuoso": r'#(double|float|date|gYear|dateTime|boolean)>|^"1"\^\^.*decimal',
+    "jena": r'#(double|float)>|^"1"\^\^.*decimal',
+    "qlever": r'#(double|float)>|^"1"\^\^.*decimal',
+}
+KINDS = ["plain", "mappings", "links"]
 FILMS = "".join(
     f":f{i} a :Film ; :genre :g{i % 3} ; :gross {i * 7 % 600} ; :rank {i % 9} ."
     f" :g{i % 3} a :Genre ."
@@ -128,14 +135,23 @@ def tight():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["plain", "mappings", "links"])
-@pytest.mark.parametrize("store", ["oxigraph", "virtuoso"])
-def test_random_queries_while_the_data_grows(kind, store, oxigraphs, tight):
+@pytest.mark.parametrize(
+    ("store", "kind"),
+    [
+        *product(["oxigraph", "virtuoso"], KINDS),
+        pytest.param("jena", "any", marks=pytest.mark.xdist_group("jena")),
+        ("qlever", "any"),
+    ],
+)
+def test_random_queries_while_the_data_grows(store, kind, oxigraphs, request):
+    fixture = "tight" if store == "virtuoso" else store
+    hosts = oxigraphs if store == "oxigraph" else [request.getfixturevalue(fixture), oxigraphs[0]]
+
     def check(rng, counts):
-        world = queries.world(rng, kind, peers=rng.choice([1, 1, 2]))
-        hosts = oxigraphs if store == "oxigraph" else [tight, oxigraphs[0]]
+        chosen = rng.choice(KINDS) if kind == "any" else kind
+        world = queries.world(rng, chosen, peers=rng.choice([1, 1, 2]))
         whole = [
-            [t for t in own if store == "oxigraph" or not RESPELLED.search(t[2])]
+            [(s, p, in_other_case(o)) for s, p, o in own if not re.search(RESPELLED[store], o)]
             for own in world.peers
         ]
         absent, graphs = rng.choice([*generators.ROLES, generators.SAME]), [None, None]
@@ -150,10 +166,15 @@ def test_random_queries_while_the_data_grows(kind, store, oxigraphs, tight):
                 note(world)
                 with world.system(folder) as files, world.system(folder, peers) as ours:
                     for _ in range(2):
-                        note(text := varied(rng, queries.Generator(rng, kind == "links").query()))
+                        text = varied(rng, queries.Generator(rng, chosen == "links").query())
+                        note(text)
                         counts.update(compared=1, whole="whole by" in agree(ours, files, text).plan)
 
     tally(check)
+
+
+def in_other_case(term):
+    return term.replace("@fr-be", "@fr-BE").replace('"ab"@en', '"ab"@EN')
 
 
 def varied(rng, query):
