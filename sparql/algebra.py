@@ -265,7 +265,7 @@ class Slice(Unary):
     start: int = 0
     length: int | None = None
     hint: bool = False  # the cut is allowed, but not needed
-    # The cut is made apart for each value of these variables. SPARQL's syntax cannot say that.
+    # The cut applies separately to each value of these variables. SPARQL has no syntax for that.
     per: tuple[Term, ...] = ()
 
 

@@ -65,7 +65,7 @@ class Request:
 
 
 class Client:
-    """Sends queries to one endpoint. `observe` is shown each HTTP reply, a refusal too."""
+    """A client of one endpoint. It calls `observe` with each HTTP reply, errors included."""
 
     def __init__(self, endpoint: Endpoint, observe: Callable[[Reply], None]) -> None:
         self.endpoint = endpoint
@@ -117,6 +117,7 @@ class Client:
         return page.is_slow or size >= self._longest or size < (counted or 0)
 
     def _check_limited(self, query: Select, limit: int, page: Page) -> None:
+        """Raise CutShort if a reply has fewer rows than both its LIMIT and a COUNT call for."""
         size = len(page.table.rows)
         if size >= limit or (size and query.is_sample) or not self._may_be_cut(page, None):
             return

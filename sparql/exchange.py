@@ -1,6 +1,6 @@
 """The deadline of one query's HTTP requests, and the urllib3 classes that obey it.
 
-A socket's own time-out starts again with each byte, so it never ends a reply that drips.
+A socket's own time-out starts again with each byte, so it never ends a reply that trickles in.
 """
 
 import socket

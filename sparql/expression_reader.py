@@ -37,7 +37,7 @@ _SYNONYMS = {"URI": "IRI", "ISURI": "ISIRI"}
 
 class ExpressionReader(TripleReader, ABC):
     _aggregations: list[Aggregation] | None = None  # None where no aggregate may stand
-    services = 0  # the open SERVICE clauses, whose stores may have their own regular expressions
+    services = 0  # the depth of SERVICE clauses, whose stores may have another regex dialect
 
     @abstractmethod
     def group(self) -> Pattern: ...

@@ -1,4 +1,4 @@
-"""Finds what a query plainly expects of its store, and does not get here."""
+"""Finds what a query expects from other stores: property functions, and capitals in tags."""
 
 import re
 from collections.abc import Iterator

@@ -28,8 +28,8 @@ _CONVERSION = """\
 # Each row is a node, with a property <urn:rps:column:NAME> for each column. A CONSTRUCT query
 # under 'transforms' turns those into your vocabulary."""
 
-_OF_PEERS = (Role.DATA, Role.TABLE)
-_MOST_LOOSE_FILES = 10  # beside rps.toml, that are a peer each
+_PEER_ROLES = (Role.DATA, Role.TABLE)
+_MOST_LOOSE_FILES = 10  # up to this many files beside rps.toml become one peer each
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class _Entry:
     role: Role | None  # None for an endpoint
     what: str
     contexts: tuple[str, ...] = ()  # the URLs that it names
-    folder: str = ""  # whose peer it belongs to, also as a path from the folder of rps.toml
+    folder: str = ""  # the folder whose peer it belongs to, as a path from rps.toml
 
 
 def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
@@ -53,7 +53,7 @@ def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
         for source, folder in _listed(sources):
             try:
                 entry = _entry(source, target.parent)
-                within = _from(target.parent, folder) if folder else ""
+                within = _path_from(target.parent, folder) if folder else ""
                 entries[entry.name] = replace(entry, folder=within)
                 said.append((str(source), entry.what))
             except InputError as error:
@@ -69,7 +69,7 @@ def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
 
 
 def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
-    """Yield each URL and file, with the folder that it was found in, unless it was named."""
+    """Yield each URL and file, with the folder it was found in, or None if it was named itself."""
     for source in sources:
         if re.match(r"(?i)https?://", source):
             yield source, None
@@ -89,19 +89,19 @@ def _entry(source: str | Path, folder: Path) -> _Entry:
         return _Entry(source, None, "an endpoint")
     role, what = role_of(source)
     urls = missing_contexts(source) if what == "JSON-LD" else []
-    return _Entry(_from(folder, source), role, what, tuple(urls))
+    return _Entry(_path_from(folder, source), role, what, tuple(urls))
 
 
-def _from(folder: Path, path: Path) -> str:
+def _path_from(folder: Path, path: Path) -> str:
     """Return a path as `rps.toml` in that folder names it."""
     return (path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix()
 
 
 def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
-    """Say for each file of a named folder which folder's peer it belongs to, if any.
+    """Return the entries, each with the folder whose peer it belongs to, if any.
 
     The folder of `rps.toml` itself holds a whole system. There each subfolder is a peer, and so is
-    each file, unless the files are many.
+    each file, unless there are more than `_MOST_LOOSE_FILES`.
     """
 
     def placed(entry: _Entry) -> _Entry:
@@ -111,7 +111,9 @@ def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
         return replace(entry, folder=Path(entry.folder, first).as_posix()) if rest else entry
 
     def is_loose(entry: _Entry) -> bool:
-        return bool(entry.folder) and entry.role in _OF_PEERS and home.samefile(home / entry.folder)
+        return (
+            bool(entry.folder) and entry.role in _PEER_ROLES and home.samefile(home / entry.folder)
+        )
 
     entries = list(map(placed, entries))
     if sum(map(is_loose, entries)) > _MOST_LOOSE_FILES:
@@ -153,7 +155,7 @@ def _lines(entries: list[_Entry], home: Path) -> Iterator[str]:
 def _peers(entries: list[_Entry], home: Path) -> Iterator[str]:
     """Yield a table for each endpoint, each folder, and each other file of data."""
     peers: dict[str, list[_Entry]] = {}
-    for entry in (entry for entry in entries if entry.role in (*_OF_PEERS, None)):
+    for entry in (entry for entry in entries if entry.role in (*_PEER_ROLES, None)):
         peers.setdefault(entry.folder or entry.name, []).append(entry)
     contexts = {entry.name for entry in entries if entry.role is Role.CONTEXT}  # with no triple
     has_transform = any(entry.role is Role.TRANSFORM for entry in entries)
@@ -165,7 +167,7 @@ def _peers(entries: list[_Entry], home: Path) -> Iterator[str]:
         if first.role is None:
             yield f"endpoint = {_quoted(first.name)}"
             yield from ('# username_env = "SPARQL_USER"', '# password_env = "SPARQL_PASSWORD"')
-        for role in _OF_PEERS:
+        for role in _PEER_ROLES:
             names = [entry.name for entry in own if entry.role is role]
             listed = _patterns(names, first.folder, home, contexts) if first.folder else names
             if listed[3:]:

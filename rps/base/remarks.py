@@ -1,4 +1,4 @@
-"""Notes that are kept with a model, and given to each call that they bear on."""
+"""Notes that are stored with a model, and repeated in each call that they concern."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias

@@ -1,4 +1,4 @@
-"""Compiles IRI() and the casts. SQL converts simple strings, which tables have by the million."""
+"""Compiles IRI() and the casts. Simple strings, the bulk of any table, are converted in SQL."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -64,6 +64,7 @@ def to_iri(stage: Stage, given: Value) -> Value:
 
 
 def _note_local_paths(stage: Stage, given: Value, iri: Value) -> None:
+    """Give a note if IRI() has turned relative text into a `file:` IRI."""
     is_local = f"starts_with({iri.text}, 'file:') AND NOT starts_with({given.text}, 'file:')"
     rows = stage.source(is_local).sql
     ((text,),) = stage.work.cursor.rows(f"SELECT min({given.text}) FROM ({rows}) WHERE {is_local}")
@@ -76,7 +77,7 @@ def _note_local_paths(stage: Stage, given: Value, iri: Value) -> None:
 
 
 def _converted(stage: Stage, function: str, given: Value) -> Value:
-    """Apply a cast: in SQL for the rows that allow it, and else outside."""
+    """Apply a cast: in SQL for the rows that allow it, and through `foreign` for the others."""
     if function not in _IN_SQL:
         return foreign.called(stage, function, [given], LITERALS)
     covered, quick = _in_sql(stage, function, given)

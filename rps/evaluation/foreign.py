@@ -40,7 +40,10 @@ def called(
 def on_oxigraph(
     stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
 ) -> Value:
-    """Evaluate a SPARQL expression over `?a0`, `?a1`, ... in the way that `called` does a call."""
+    """Have Oxigraph evaluate an expression over `?a0`, `?a1`, ...
+
+    The other arguments and the result are as in `called`.
+    """
     stage.work.graph.database.define("oxigraph_each", by_oxigraph, lists=True)
     query = _query(expression, len(args), stage.work.base)
     return _in_bulk(stage, f"oxigraph_each({query}, keys)", args, kinds, unless)

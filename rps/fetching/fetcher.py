@@ -105,7 +105,10 @@ class Fetcher:
         return sorted({triple_atom(*row) for row in rows})
 
     def local_literals(self, predicates: Collection[Term | None]) -> set[Term]:
-        """Return the predicates' loaded objects that a store might respell. None stands for all."""
+        """Return the loaded objects of the predicates that a store might write in another form.
+
+        None among the predicates stands for every property.
+        """
         properties = (name for name, arity in self._local if arity == 2)
         held = [name for name in properties if name in predicates or None in predicates]
         return typed_objects(self._stored, held, but=STABLE) if held else set()

@@ -30,7 +30,7 @@ class Respellings:
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
-        """Take note of the objects in one reply. A pair is a key and what came back for it."""
+        """Record the objects in one reply. Each pair is a key and a literal returned for it."""
         found = set(filter(is_typed, set(returned)))
         for key, term in pairs:
             is_foreign = key in self.written or key not in self.returned
@@ -41,7 +41,7 @@ class Respellings:
         self.returned |= found
 
     def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
-        """Give each literal that has taken one of these forms its replacements instead."""
+        """Replace lexical forms that returned literals were given, as `replacements` maps them."""
         for term, forms in self._asked.items():
             for old in (forms - {term}) & replacements.keys():
                 forms.remove(old)
@@ -49,7 +49,7 @@ class Respellings:
                 self._own |= dict.fromkeys(replacements[old], term)
 
     def lookalikes(self, term: Term | None) -> set[Term]:
-        """Return the returned literals that may stand for this one. Only the store can tell."""
+        """Return the store's literals that may be respellings of `term`, and are unconfirmed."""
         if not term or not is_typed(term) or term in self._own or term in self.returned:
             return set()
         while self._unsorted:
@@ -64,7 +64,7 @@ class Respellings:
         return self._own.get(term, term)
 
     def asked(self, term: Term) -> Collection[Term]:
-        """Return the forms that a returned term is given."""
+        """Return the lexical forms under which a term from the store appears in fetched triples."""
         if term not in self._asked:
             return (term,)
         return self._asked[term] | self.written.intersection([term])

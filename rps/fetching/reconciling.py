@@ -1,7 +1,8 @@
-"""Makes a literal that a store has respelled meet its match in a file, a rule or another store.
+"""Makes a literal that a store has respelled match its equal in a file, a rule or another store.
 
-A key is followed through the store that it is sent to (see `Respellings`). But a join may start
-from the store: it returns 2.5, and a file has 2.50. Then the store is asked whether it has 2.50.
+Where a literal is sent to a store as a key, `Respellings` records the lexical form that comes back.
+But a join may also start from the store: it returns 2.5, and a file has 2.50. Then the store is
+asked whether it has 2.50.
 """
 
 from collections.abc import Collection, Hashable, Sequence
@@ -22,11 +23,14 @@ _ANY_PROPERTY = "?p"
 
 
 class Meeting(NamedTuple):
-    """Properties whose objects the rules pass to the same places, and the constants at those."""
+    """A group of properties whose objects may be compared with each other or with constants.
+
+    Two properties are in one group if the rules pass their objects to the same argument position.
+    """
 
     predicates: Predicates
     constants: set[Term]  # only typed literals
-    is_join: bool  # a rule compares the terms at two of the places
+    is_join: bool  # a rule compares the terms at two of the group's positions
 
 
 class _Use(NamedTuple):
@@ -37,11 +41,11 @@ class _Use(NamedTuple):
 
 
 def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
-    """Ask each source about the literals that its own may stand for.
+    """Ask each source whether its literals are respellings of those they are compared with.
 
-    Returns whether the fetched triples may have changed. The forms in rules and files come first,
-    since those are as the user wrote them. `apart` are the rules for patterns that the query joins
-    by their variables, where no rule states that join.
+    Returns whether the fetched triples may have changed. The lexical forms in rules and files are
+    preferred, since the user wrote them. `apart` has the rules of the query's separate patterns,
+    which join on shared variables although no rule states that join.
     """
     if not any(session.respellings.returned for session in fetcher.sessions):
         return False
@@ -60,7 +64,7 @@ def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) ->
             if not all(map(is_stable, forms)):
                 has_changed |= _fetch_small(predicates, session, fetcher)
             has_changed |= _ask_about(forms, predicates, session, fetcher, unless=written)
-            has_changed |= _follow(session, other, predicates, fetcher)
+            has_changed |= _copy_form_changes(session, other, predicates, fetcher)
     return has_changed
 
 
@@ -71,9 +75,10 @@ def _ask_about(
     fetcher: Fetcher,
     unless: Collection[Term] = (),
 ) -> bool:
-    """Ask whether the source's literals stand for some forms; return whether that took a request.
+    """Ask the source about each of `forms` that resembles a literal that it has returned.
 
-    A literal that has one of the forms in `unless` is left as it is.
+    Returns whether that took a request. A returned literal is skipped if it has already been given
+    one of the lexical forms in `unless`.
     """
     respellings, doubtful = session.respellings, set()
     patterns: dict[TriplePattern, None] = {}
@@ -99,10 +104,14 @@ def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> 
     return fetcher.fetch_remote(small, only=session)
 
 
-def _follow(session: Session, other: Session, predicates: Predicates, fetcher: Fetcher) -> bool:
-    """Where a literal has taken a form that the other source's has since given up, follow suit.
+def _copy_form_changes(
+    session: Session, other: Session, predicates: Predicates, fetcher: Fetcher
+) -> bool:
+    """Copy to `session` the changes that `other` has made to the lexical forms of its literals.
 
-    Otherwise two sources could swap their forms. Returns whether there was such a literal.
+    A literal of `session` may have taken its form from `other`, which has since replaced that form.
+    Without this step, two sources could swap their forms and still not match. Returns whether there
+    was such a literal.
     """
     own, theirs = session.respellings, other.respellings
     given_up = {form for form in own.taken if form not in theirs.asked(form)}

@@ -173,7 +173,7 @@ class Session:
     def _worth_asking(
         self, pattern: TriplePattern, tests: Tests, due: set[tuple[TriplePattern, Tests]]
     ) -> bool:
-        """Return whether the pattern may have matches that no earlier or `due` request brings."""
+        """Return whether the pattern needs its own request, given the earlier and `due` ones."""
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
         if is_no_triple or any(term and is_blank(term) for term in pattern):
@@ -266,9 +266,9 @@ class Session:
         tests: Tests,
         pairs: Sequence[tuple[Term, Term]] = (),
     ) -> None:
-        """Take in the reply for some patterns. A pair is a key and the literal that came for it.
+        """Store the reply for some patterns. Each pair is a key and a literal returned for it.
 
-        A triple with a blank node is not kept. Its pattern becomes an anchor, for `renew_blanks`.
+        A triple with a blank node is not stored. Its pattern becomes an anchor, for `renew_blanks`.
         """
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit

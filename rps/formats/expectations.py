@@ -1,4 +1,4 @@
-"""Warnings and notes on what a query, a mapping or a transform expects of other stores."""
+"""Warnings on property functions, and notes on capitals in language tags."""
 
 from sparql.algebra import Query
 from sparql.surprises import property_functions, tags_with_capitals

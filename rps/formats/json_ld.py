@@ -124,9 +124,9 @@ def missing_contexts(path: Path) -> list[str]:
 def naming_all_missing(
     files: Iterable[tuple[object, str | None]], contexts: Contexts
 ) -> Iterator[None]:
-    """If the block misses a context, name as well those that the other files will miss.
+    """If the block raises MissingContexts, add the contexts that the other files lack.
 
-    Each of the `files` comes with its base, if it has one. Whatever is no JSON-LD is passed over.
+    Each of the `files` comes with its base, if it has one. Files that are not JSON-LD are skipped.
     """
     try:
         yield
@@ -141,9 +141,9 @@ def naming_all_missing(
 
 
 class _Inliner:
-    """Puts contexts into one document. One that has no copy is added to `missing`.
+    """Puts contexts into one document. A context that has no copy is added to `missing`.
 
-    `bases` are the URL of the text at hand, and that of its file.
+    `bases` are the URL of the text at hand, and the URL of its file.
     """
 
     def __init__(
@@ -263,7 +263,7 @@ def _bare(url: str) -> str:
 
 
 def checked_text(path: Path) -> str:
-    """Return the text of a JSON file, unless it nests too deeply."""
+    """Return the text of a JSON file. Raises InputError if it nests too deeply."""
     text, depth = read_text(path), 0
     brackets = _NO_BRACKET.sub("", text)
     if max(accumulate(1 if mark in "[{" else -1 for mark in brackets), default=0) <= _MAX_DEPTH:

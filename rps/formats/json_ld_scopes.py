@@ -1,4 +1,4 @@
-"""Finds the one use of scoped contexts that Oxigraph reads otherwise than JSON-LD 1.1 says.
+"""Finds the one use of scoped contexts in which Oxigraph departs from JSON-LD 1.1.
 
 The context of a node's type also holds for the objects directly in the node's index and id maps
 (the flag "from map" of the expansion algorithm). Oxigraph leaves it out there.

@@ -50,7 +50,7 @@ _FORMS = {
 def well_formed(term: Term, datatype: Term) -> list[Expression]:
     """Return tests that a literal of the datatype passes exactly if it is not ill-typed.
 
-    There is none for a datatype that takes any text, or that is not known.
+    There are no tests for a datatype that takes any text, or that is not known.
     """
     name = iri_text(datatype).removeprefix(XSD)
     if name not in _FORMS:

@@ -1,4 +1,4 @@
-"""Tells the terms of RDF 1.2, which are refused in every syntax."""
+"""Recognises the terms of RDF 1.2, which are refused in every syntax."""
 
 import pyoxigraph as ox
 

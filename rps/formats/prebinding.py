@@ -1,7 +1,8 @@
 """Turns a SHACL rule's query, which runs once for each focus node, into one query for them all.
 
 `$this` has its value everywhere in such a query, subqueries included (SHACL, appendix A). So each
-part that reads it is made to carry it, and groups, removes duplicates and cuts for each value.
+part that reads `$this` is made to bind it, and GROUP BY, DISTINCT and LIMIT apply to each focus
+node separately.
 """
 
 from collections.abc import Callable
@@ -66,7 +67,7 @@ class _Binder:
             return map_exists(replace(node, pattern=self.for_focus_nodes(node.pattern)), self._test)
         return join([self.focus(), self._operand(node)])
 
-    def _carrying(self, node: Pattern) -> Pattern:
+    def _binding_this(self, node: Pattern) -> Pattern:
         """Return a pattern that always binds `$this`, to the value that each solution is for.
 
         It may have solutions for other nodes too. The focus nodes are joined only where nothing
@@ -78,8 +79,8 @@ class _Binder:
         if isinstance(node, Join):
             return join(map(self._operand, node.parts))
         if isinstance(node, Union):
-            return union(map(self._carrying, node.parts))
-        node = map_exists(replace(node, pattern=self._carrying(node.pattern)), self._test)
+            return union(map(self._binding_this, node.parts))
+        node = map_exists(replace(node, pattern=self._binding_this(node.pattern)), self._test)
         match node:
             case LeftJoin() | Minus():
                 return replace(node, right=self._operand(node.right))
@@ -93,11 +94,11 @@ class _Binder:
         return node
 
     def _operand(self, node: Pattern) -> Pattern:
-        """Return an operand of a join, which needs `$this` only if it depends on it."""
-        return self._carrying(node) if _varies(node) else node
+        """Return an operand of a join, made to bind `$this` if its solutions depend on `$this`."""
+        return self._binding_this(node) if _varies(node) else node
 
     def _test(self, node: Pattern) -> Pattern:
-        """Return the pattern of an EXISTS. It sees `$this` already, except in its subqueries."""
+        """Rewrite the pattern of an EXISTS. Only its subqueries lack the value of `$this`."""
         if isinstance(node, Slice | Distinct | Reduced | Project):
             return self._operand(node)
         return map_children(node, self._test)

@@ -270,7 +270,7 @@ def kept_label(node: str) -> str:
 def _sniff(head: str, extension: str) -> ox.RdfFormat:
     if re.match(_XML_START, head):
         return Format.RDF_XML
-    # JSON behind a comment or a Markdown fence is none, but the error should be that of JSON.
+    # JSON that starts with a comment or a Markdown fence is invalid, and should fail as JSON.
     if is_json_ld(head) or (extension in (".json", ".jsonld") and re.match(r"\s*[/`]", head)):
         return Format.JSON_LD
     declares = re.match(_COMMENTS + r"(?i:@?(?:prefix|base)\s)", head)

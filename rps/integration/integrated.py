@@ -55,7 +55,7 @@ class Integrated:
         return (*self.stopped, *self.failures)
 
     def notes_on(self, rules: Sequence[Rule]) -> list[str]:
-        """Return the notes on those of the graph's rules."""
+        """Return the notes that concern these rules, which are among the graph's rules."""
         remarks = (remark for view in views_in(rules) for remark in self.remarks.get(view, ()))
         used = set(rules)
         held = [rule for rule in self.held if rule in used]

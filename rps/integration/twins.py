@@ -18,7 +18,7 @@ from sparql.terms import Term, is_iri
 _MOST_NOTED = 3  # pairs
 _MOST_SEARCHED = 300  # terms that are looked up one by one; more take one statement
 _MOST_PROBED = 20  # names that a live source is asked about
-# Its makers publish it under both schemes, so it is worth a question to a live source.
+# schema.org is published under both schemes, so live sources are asked about its names.
 _SCHEMA_ORG = ("<http://schema.org/", "<https://schema.org/")
 
 ADVICE = "write one of the two everywhere, or link them with owl:sameAs or a mapping"
@@ -38,14 +38,14 @@ def twin(term: Term) -> Term | None:
 def missed_twins(
     task: Task, reads: Collection[Relation] = (ANY_TRIPLE,), constants: Collection[Term] = ()
 ) -> dict[Term, Term]:
-    """Return each IRI that a task depends on with its twin, where the task misses the twin's data.
+    """Map each IRI that a task reads to its twin, if the twin has data that the task misses.
 
     `reads` and `constants` are what a query names; by default, the task reads everything.
     """
     memo, loaded = task.earlier.memo, task.loaded
     own = {*constants, *(name for name, _ in reads)}
     ruled, is_ruled_twice = memo.get(loaded, "twins in rules", None, lambda: _of_rules(task))
-    if not (task.connections or is_ruled_twice or _with_twin(task, own, ruled)):
+    if not (task.connections or is_ruled_twice or _may_have_twin(task, own, ruled)):
         return {}
     key = frozenset(reads), frozenset(constants)
     read, missed = memo.get(loaded, "twins", key, lambda: _in_loaded(task, reads, constants))
@@ -65,10 +65,10 @@ def twin_notes(missed: Mapping[Term, Term]) -> list[str]:
 def _of_rules(task: Task) -> tuple[set[Term], bool]:
     """Return the terms of the rules, and whether the rules or the data have a twin of one."""
     ruled = vocabulary(task.theory.rules)
-    return ruled, _with_twin(task, ruled, ruled)
+    return ruled, _may_have_twin(task, ruled, ruled)
 
 
-def _with_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
+def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
     """Return whether the rules or the loaded data may have the twin of one of the terms."""
     twins = {other for other in map(twin, terms) if other}
     if not twins or not twins.isdisjoint(ruled):

@@ -19,7 +19,11 @@ from sparql.trees import read_by, subexpressions, walk
 
 
 class Tracing:
-    """For some views, other views over the same leaves whose solutions are the failures."""
+    """The search for failed BINDs in some views.
+
+    Each view that may fail gets a second view, over the same leaves, whose solutions are the
+    failures.
+    """
 
     def __init__(self, views: Iterable[View], size_of: Callable[[View], int]) -> None:
         self._traced: dict[View, tuple[View, Failures]] = {}
@@ -46,7 +50,10 @@ class Tracing:
 
 
 def as_remarks(log: Log, batch: Batch) -> list[Remark]:
-    """Return the notes of a batch's evaluation. No option changes how a mapping counts aliases."""
+    """Return the notes of a batch's evaluation as remarks.
+
+    The note on counted aliases is left out, since no option changes that for a mapping.
+    """
     place = "" if batch.tags else f"in the {batch.views[0].definition.origin}, "
     return [Remark(note, 0, place + note) for note in log.notes if note != SPELLINGS_NOTE]
 

@@ -78,8 +78,8 @@ def _as_files(given: Iterable[object]) -> Files:
 def _skolem_prefixes(peer: Peer, files: Files, tables: Files) -> Sequence[str | None]:
     """Return the start of the IRIs that each input's blank nodes get, or None if they get none.
 
-    A file is told by a digest of its name, so that its IRIs do not depend on the other files. An
-    rdflib graph has no name, and a peer's one listed file needs none: those are told by a number.
+    A file is identified by a digest of its name, so that its IRIs do not depend on the other files.
+    An rdflib graph, and a peer's only listed file, are identified by their position.
     """
     inputs, names = [*files, *tables], files.names | tables.names
     if not peer.skolemize:

@@ -44,7 +44,7 @@ def meaning(term: Term) -> Hashable:
 
 
 def likeness(term: Term) -> set[Hashable]:
-    """Return keys of which two typed literals share one if a store may write one as the other.
+    """Return hash keys for a typed literal. Literals that a store may confuse share a key.
 
     A store may round a number or a time, and may give a number another datatype.
 

@@ -76,7 +76,10 @@ def _date(file: Path) -> str:
 def _triples(
     declared: Declared, source: Source, log: Log
 ) -> tuple[Sequence[Sequence[Term]], list[str]]:
-    """Return all the triples of a source and any warning, or fail. No earlier probe is trusted."""
+    """Download all the triples of a source, and return them with the warnings about them.
+
+    Raises an error if the source fails. Cached probes are not used.
+    """
     from rps.fetching.fetcher import Fetcher
     from rps.fetching.gather import gather_all
 

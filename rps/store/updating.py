@@ -76,8 +76,8 @@ def update(
         log.progress("updating the store")
         revised, new_arrays = database.in_one_go(partial(_revise, loaded, whole, old, stated))
         state, arrays = state | revised, dict(new_arrays)
-    needs_look = whole and (declared.theory.gaps or any(state["walked"].values()))
-    if needs_look and sys.platform == "win32":
+    must_reopen = whole and (declared.theory.gaps or any(state["walked"].values()))
+    if must_reopen and sys.platform == "win32":
         raise Rebuild("the update must be opened before it is put in place, which Windows forbids")
 
     def write(folder: Path) -> None:
@@ -87,7 +87,7 @@ def update(
         for name in old["files"].keys() - os.listdir(folder):
             _share(last / name, folder / name)
         written = states.write(state, folder)
-        if needs_look:
+        if must_reopen:
             _look_again(declared, written, folder, attachment)
 
     return write

@@ -27,10 +27,11 @@ from sparql.trees import mentioned, read_by, strictly_read_by
 
 
 def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
-    """Return a pattern with the same set of rows on `needed`, where all of `bound` are bound.
+    """Simplify a pattern for a caller that reads only `needed` and requires all of `bound`.
 
-    An OPTIONAL or BIND whose variables are not needed is dropped. An OPTIONAL that alone can bind a
-    variable of `bound` becomes a join. The names of subqueries must be apart.
+    Among the solutions that bind all of `bound`, the set of rows on `needed` stays the same. An
+    OPTIONAL or BIND whose variables are not needed is dropped. An OPTIONAL that alone can bind a
+    variable of `bound` becomes a join. Subqueries must have been renamed apart.
     """
     match node:
         case Distinct() | Reduced() | OrderBy() | Project():

@@ -33,7 +33,7 @@ def push_context(pattern: Pattern) -> list[BGP]:
     """Return patterns whose matches use every triple that the result depends on.
 
     This passes information sideways, as magic sets do (Bancilhon et al., 1986), wherever
-    `push_bindings` would pass a constant. The names of subqueries must be apart.
+    `push_bindings` would pass a constant. Subqueries must have been renamed apart.
     """
     found = {
         (frozenset(bgp.triples), frozenset(bgp.paths), frozenset(bgp.bounds), bgp.tests): bgp

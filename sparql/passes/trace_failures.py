@@ -31,7 +31,7 @@ _TRUE, _FALSE = Call("&&", ()), Call("||", ())
 
 @dataclass(frozen=True)
 class Suspect:
-    """A BIND that may fail, and the variables of the traced pattern that tell of it."""
+    """A BIND that may fail, with the variables in which the traced pattern reports a failure."""
 
     bind: Extend
     harmed: Term  # true in a solution where the BIND has failed and a needed variable is unbound
@@ -41,7 +41,7 @@ class Suspect:
 def trace_failures(pattern: Pattern, needed: Collection[Term]) -> tuple[Project, list[Suspect]]:
     """Return a pattern with a solution for each failure that leaves a needed variable unbound.
 
-    Also returns the BINDs that can fail so. The names of subqueries must be apart.
+    Also returns the BINDs that can fail in that way. Subqueries must have been renamed apart.
     """
     tracer = _Tracer()
     traced, suspects = tracer.traced(modifiers(pattern).rest), list[Suspect]()
@@ -95,7 +95,10 @@ class _Tracer:
 
 
 def _excuse(expression: Expression) -> Expression:
-    """Return a test that the expression is an error only for want of a value, or on purpose."""
+    """Return a test that is true where an error in the expression does not count as a failure.
+
+    That is so where an input is unbound, or where an IF chooses the error on purpose.
+    """
     if isinstance(expression, Exists):
         return _FALSE
     if isinstance(expression, str):

@@ -139,7 +139,11 @@ class EndpointConnection:
             return exact.select(self._store, self._tags, pattern, self._warn)
 
     def can_join(self, triples: Sequence[Triple]) -> bool:
-        """Refuse a literal, whose form only a lookup of its own can follow, and known faults."""
+        """Return whether one lookup of these triple patterns finds all their matches.
+
+        It may not if a pattern has a literal, which the store may respell, or repeats a term, which
+        Virtuoso may overlook. Nor may it if the join meets one language tag in two cases.
+        """
         has_literal = any(is_literal(term) for triple in triples for term in triple)
         if has_literal or virtuoso.overlooks_a_repeat(triples):
             return False

@@ -102,19 +102,22 @@ def _rows(
         query = replace(query, limit=node.start + node.length, order=by)
         if keys and not _sorts_alike(store, query, [key for key, _ in keys]):
             return None
-        rows = _unless_lost(store, query)
+        rows = _rows_if_all_readable(store, query)
         return rows and rows[node.start :]
     if not isinstance(node, Group) or node.keys:
         return store.select(query, warn).project(names).rows
-    rows = _unless_lost(store, replace(query, counted=1))
+    rows = _rows_if_all_readable(store, replace(query, counted=1))
     counts = [i for i, each in enumerate(node.aggregations) if each.function == "COUNT"]
     if rows is not None and (len(rows) != 1 or not all(rows[0][i] for i in counts)):
         raise EndpointError(NO_COUNT)
     return rows
 
 
-def _unless_lost(store: Store, query: Select) -> list[Row] | None:
-    """Return the rows of a query, or None if one is ill-formed, since another should replace it."""
+def _rows_if_all_readable(store: Store, query: Select) -> list[Row] | None:
+    """Return the rows of a query, or None if a row had to be dropped for an ill-formed term.
+
+    Under a LIMIT, another row would have to take the place of the dropped row.
+    """
     lost: list[str] = []
     table = store.select(query, warn=lambda _, term: lost.append(term))
     return None if lost else table.project(tuple(query.variables)).rows

@@ -1,4 +1,4 @@
-"""Sends the keys of a join to a store, in VALUES clauses that it takes."""
+"""Sends the keys of a join to a store, in VALUES clauses that the store accepts."""
 
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -31,8 +31,8 @@ def rows_for(
         size = 1 if singly and any(map(is_literal, keys[done])) else store.batch
         batch = list(next(groupby(keys[done : done + size], _kinds))[1])
         try:
-            if any(map(_is_odd, batch[0])):
-                rows += _for_odd_keys(names, batch, ask, warn)
+            if any(map(_may_be_refused, batch[0])):
+                rows += _rows_for_risky_keys(names, batch, ask, warn)
             else:
                 rows += ask(values(names, batch), "")
             done += len(batch)
@@ -67,11 +67,13 @@ def values(names: Sequence[Term], keys: Sequence[Key]) -> str:
 
 
 def is_ill_typed(term: Term) -> bool:
-    """Return whether a literal's text is no value of its datatype, or none that is known here."""
+    """Return whether a typed literal is invalid for its datatype, or has no value known here."""
     return is_typed(term) and not value_of(term).space
 
 
-def _for_odd_keys(names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn) -> list[Row]:
+def _rows_for_risky_keys(
+    names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
+) -> list[Row]:
     """Return the rows for keys that a store may refuse. If it does, search for them by their text.
 
     That search may find more rows, and makes the store read the whole property.
@@ -81,7 +83,7 @@ def _for_odd_keys(names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Wa
     except EndpointError as error:
         if error.status not in _REFUSED:
             raise
-    odd = [i for i, term in enumerate(keys[0]) if _is_odd(term)]
+    odd = [i for i, term in enumerate(keys[0]) if _may_be_refused(term)]
     if durations := [key[i] for key in keys for i in odd if _is_duration(key[i])]:
         warn("refuses some durations as keys, and a match of theirs may be missed", durations[0])
     tests = []
@@ -96,12 +98,12 @@ def _for_odd_keys(names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Wa
 def _kinds(key: Key) -> list[tuple[str, bool]]:
     """Return what the keys of one batch share. Virtuoso fails on a column of mixed datatypes."""
     return [
-        ((split_literal(term)[1] or "text") if is_literal(term) else "", _is_odd(term))
+        ((split_literal(term)[1] or "text") if is_literal(term) else "", _may_be_refused(term))
         for term in key
     ]
 
 
-def _is_odd(term: Term) -> bool:
+def _may_be_refused(term: Term) -> bool:
     """Return whether a store may refuse a whole request because it holds this literal.
 
     Stores parse numbers, times, XML and geometries when they read the request.

@@ -50,7 +50,7 @@ def rows_of(store: Store, tags: Tags, lookup: Lookup, attempts: int, warn: Warn)
 
 
 def _is_repeated(store: Store, key: Term) -> bool:
-    """Return whether the store may match this key by its value, and then return it as it came."""
+    """Return whether a reply may repeat this key as it was sent, and hide the stored form."""
     may_differ = is_typed(key) and not is_stable(key) and not is_ill_typed(key)
     return may_differ and store.habits().repeats_keys
 

@@ -1,4 +1,4 @@
-"""Tells which of the literals in a reply the store has returned for which key."""
+"""Pairs the literals in a reply with the keys that the store returned them for."""
 
 from collections.abc import Collection, Hashable, Iterator
 

@@ -1,4 +1,4 @@
-"""The store behind an endpoint. Its rows are read back, as far as can be, into the loaded terms."""
+"""The store behind an endpoint. It undoes the store's known changes to literals in replies."""
 
 import re
 import threading
@@ -16,7 +16,7 @@ from sparql.results import Table
 from sparql.terms import XSD, Term, is_literal, literal, split_literal
 from sparql.transport import Endpoint, Reply
 
-# Is told a problem, in words that follow the peer's name, and an example of the problem.
+# Takes a problem, worded to follow the peer's name, and an example of the problem.
 Warn: TypeAlias = Callable[[str, str], None]
 
 BATCH = 200  # keys in one VALUES clause
@@ -53,7 +53,7 @@ class Store:
     def read(self, table: Table, warn: Warn) -> Table:
         """Return the rows with literals in their standard forms, and with no ill-formed term."""
         least = min(filter(None, chain.from_iterable(table.rows)), default=None)
-        if not least or not (is_unreadable(least) or is_literal(least)):  # which sort first
+        if not least or not (is_unreadable(least) or is_literal(least)):  # both sort before IRIs
             return table
         rows, terms = table.rows, set(filter(None, chain.from_iterable(table.rows)))
         if unreadable := set(filter(is_unreadable, terms)):

@@ -46,7 +46,10 @@ def as_loaded(key: Term) -> Term:
 
 
 def with_all_digits(query: Select, table: Table, select: Callable[[Select], Table]) -> Table:
-    """Return the query's rows. Doubles come with six digits, so those are asked for as text."""
+    """Return the table with unrounded floats and doubles.
+
+    Virtuoso rounds them to six digits, so the query is sent again to ask for their text.
+    """
     rounded = [
         i
         for i in range(len(table.variables))
