@@ -150,7 +150,7 @@ class Client:
                 self._observe(reply)
                 self._check_status(reply)
                 scope = f"{self._name}r{next(self._replies)}"
-                table = read_table(reply.body, scope, self._name)
+                table = read_table(reply.body, scope, self._name, self.endpoint.without_secrets)
             except TimeoutError:
                 raise EndpointError(self._lateness()) from None
             except EndpointError as error:

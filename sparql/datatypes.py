@@ -102,9 +102,9 @@ def datatype(name: str, facets: tuple[tuple[str, Term], ...] = ()) -> Range:
     return Range("space", wider.get(name, name), facets)
 
 
-def is_typed(term: Term) -> bool:
+def is_typed(term: Term | None) -> bool:
     """Return whether the term is a literal whose value may have other lexical forms."""
-    return is_literal(term) and term[-1] == ">"
+    return term is not None and is_literal(term) and term[-1] == ">"
 
 
 def value_of(term: Term) -> Value:

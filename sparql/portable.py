@@ -40,7 +40,7 @@ from sparql.terms import (
 from sparql.trees import bottom_up, expressions, map_expressions, operands, tested_patterns, walk
 
 TESTED = "?_"  # the variable of a portable test
-_STANDARD = BGP | Project | Distinct | Slice | Join | Union | LeftJoin | Minus | Filter | Values
+_STANDARD = BGP | Project | Distinct | Join | Union | LeftJoin | Minus | Filter | Values
 _DETERMINED = ("COUNT", "SUM", "AVG", "MIN", "MAX")  # whatever the order of the rows
 _KINDS = ("BOUND", "ISIRI", "ISBLANK", "ISLITERAL")
 _ON_TERMS = (*_KINDS, "=", "!=", "SAMETERM", "IN")
@@ -93,6 +93,8 @@ def _is_evaluated_alike(node: Pattern) -> bool:
         return is_fixed and is_plain and {*counted, *node.keys} <= node.pattern.certain
     if isinstance(node, Extend):
         return isinstance(node.expression, str) and is_hidden(node.expression)  # an aggregate
+    if isinstance(node, Slice):
+        return not node.per
     if isinstance(node, Project):
         return set(node.header) <= set(node.pattern.variables)
     return isinstance(node, _STANDARD) and all(map(_exact, expressions(node)))

@@ -6,7 +6,7 @@ is not well formed becomes a placeholder (see `is_unreadable`), and spoils nothi
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 from xml.etree import ElementTree
 
@@ -30,10 +30,11 @@ _XML_CHARACTER = re.compile(r"&#(x[0-9A-Fa-f]{1,8}|[0-9]{1,8});|[\0-\10\13\14\16
 _MALFORMED = ValueError, KeyError, TypeError, AttributeError, RecursionError
 
 
-def read_table(body: bytes, scope: str, server: str) -> Table:
+def read_table(body: bytes, scope: str, server: str, hide: Callable[[str], str] = str) -> Table:
     """Return the rows of a reply; for a true ASK, one empty row.
 
-    The label of a blank node begins with `scope`, or with `server` if it outlasts the reply.
+    The label of a blank node begins with `scope`, or with `server` if it outlasts the reply. `hide`
+    removes the secrets from a text that a message will quote.
     """
     try:
         is_xml = body.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"
@@ -45,9 +46,10 @@ def read_table(body: bytes, scope: str, server: str) -> Table:
             raise EndpointError(
                 "it sent an HTML page, not SPARQL results; check the endpoint's URL"
             ) from None
+        end = hide(body[-10_000:].decode(errors="replace"))[-160:]
         raise EndpointError(
             f"its reply is cut off or is not valid SPARQL results ({error}):"
-            f" ...{excerpt(body[-160:])}"
+            f" ...{excerpt(end.encode())}"
         ) from None
     rows: list[Row] = list(zip(*columns, strict=True)) or [()] * len(bindings)
     return Table(tuple(f"?{name}" for name in names), rows)

@@ -1,7 +1,7 @@
 """Finds what a query expects from other stores: property functions, and capitals in tags."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from sparql.algebra import BGP, Call, Expression, Extend, Pattern, Values
 from sparql.terms import RDF, Term, is_iri, is_literal, split_literal
@@ -17,7 +17,8 @@ _PROPERTY_FUNCTIONS = re.compile(
     r"|www\.ontotext\.com/(?:owlim/|connectors/|fts)|franz\.com/ns/allegrograph/"
     r"|www\.openrdf\.org/contrib/lucenesail#|qlever\.cs\.uni-freiburg\.de/builtin-functions/))"
 )
-_SEARCHES = ("=", "!=", "IN", "NOT IN", "SAMETERM", "CONTAINS", "STRSTARTS", "STRENDS")
+_EQUALITIES = ("=", "!=", "IN", "NOT IN", "SAMETERM")
+_SEARCHES = ("CONTAINS", "STRSTARTS", "STRENDS")
 
 
 def property_functions(pattern: Pattern) -> list[Term]:
@@ -42,6 +43,13 @@ def is_tag(expression: Expression) -> bool:
     return isinstance(expression, Call) and expression.function == "LANG"
 
 
+def compares_a_tag(call: Call, holds_tag: Callable[[Expression], bool]) -> bool:
+    """Return whether the call tests a language tag for equality, or searches within a tag."""
+    if call.function in _SEARCHES:
+        return holds_tag(call.args[0])
+    return call.function in _EQUALITIES and any(map(holds_tag, call.args))
+
+
 def tags_with_capitals(pattern: Pattern) -> list[Term]:
     """Return the texts with capitals that a language tag, which is in lower case, cannot match.
 
@@ -55,7 +63,7 @@ def tags_with_capitals(pattern: Pattern) -> list[Term]:
         for call in (part for part in parts if isinstance(part, Call)):
             if call.function == "REGEX" and not call.args[2:]:
                 texts += call.args[1:] * (is_tag(call.args[0]) or call.args[0] in tags)
-            elif call.function in _SEARCHES and any(arg in tags for arg in call.args):
+            elif compares_a_tag(call, tags.__contains__):
                 texts += call.args
         if isinstance(node, Values):
             places = [i for i, name in enumerate(node.header) if name in tags]

@@ -208,6 +208,7 @@ def test_as_in_xpath(system, case):
     expression, in_xpath, *choices = case
     rows = drawn(expression, choices)
     ours = values_in(system.query(over(expression, rows)).write("json"))
+    assert any(ours)
     assert not differences(rows, ours, [by_elementpath(in_xpath, row) for row in rows])
 
 

@@ -120,6 +120,14 @@ def test_a_join_of_two_stores(host, oxigraphs, tmp_path):
         assert len(system.query(PREFIXES + f"SELECT * {{ {subject} ?x }}")) == 1
 
 
+def test_a_join_of_two_stores_on_a_large_property_earns_a_warning(jena, oxigraphs, tmp_path):
+    many = "".join(f":s{i} :w {i}.25 . " for i in range(10_000))
+    one, other = write(tmp_path, one_ttl=PREFIXES + ":a :v 2.50 .", other_ttl=PREFIXES + many)
+    system = rps.System([oxigraphs[0].peer("one", [one]), jena.peer("other", [other])])
+    result = system.query(PREFIXES + "SELECT * { :a :v ?x . ?t :w ?x }")
+    assert "write differently may be missed" in result.warnings[0]
+
+
 def test_two_stores_do_not_swap_their_forms(virtuoso, oxigraphs, tmp_path):
     one, other = write(
         tmp_path,

@@ -110,6 +110,17 @@ def test_what_no_context_maps_earns_a_note(more, named, tmp_path):
     assert "no context maps" in note and named in note and not opened.warnings
 
 
+@pytest.mark.parametrize("name", [f"{E}a> <{E}b", f"{E}dir\\u0041b", "@bob"])
+def test_an_invalid_iri_is_never_taken_for_a_valid_one(name, tmp_path):
+    document = {"@context": VOCAB, "@graph": [{**ANN, "nick": "@bob"}, {"@id": name, "n": 1}]}
+    with rdf.opened(write(tmp_path, data_jsonld=json.dumps(document))) as opened:
+        assert "triples dropped: 1" in opened.warnings[0]
+
+
+def test_a_handle_under_a_key_that_means_nothing_is_no_fault(tmp_path):
+    assert not read({"@context": VOCAB | {"nick": None}, **ANN, "nick": "@bob"}, tmp_path).warnings
+
+
 def test_a_map_under_a_type_with_a_context_earns_a_warning(tmp_path):
     scoped = {"@context": {"name": f"{E}title"}}
     context = VOCAB | {"Ship": scoped, "crew": {"@container": "@index"}}

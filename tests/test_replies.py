@@ -6,6 +6,7 @@ import time
 import pytest
 
 import rps
+from sparql.errors import EndpointError
 from sparql.replies import is_unreadable, read_table
 from tests import servers
 from tests.support import rows, write
@@ -171,3 +172,10 @@ def test_a_time_out_is_not_met_again_for_each_of_many_pages(oxigraphs, graph):
         with pytest.raises(rps.PeerError, match="sent 1 rows and counts 40"):
             system.query("SELECT * { <a:hub> <a:slow> ?o }")
     assert len(seen) == 3
+
+
+def test_an_excerpt_of_a_cut_reply_holds_no_part_of_a_secret():
+    body = b'{"head": "' + b"x" * 50 + b"very-secret" + b"y" * 155
+    with pytest.raises(EndpointError) as raised:
+        read_table(body, "reply", "server", lambda text: text.replace("very-secret", "***"))
+    assert "***y" in str(raised.value)

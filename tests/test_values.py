@@ -55,6 +55,7 @@ xsd:anyURI(" a:b ") => "a:b"^^xsd:anyURI
 COALESCE(xsd:integer("1_000"), xsd:integer("١٢"), xsd:double("\u00a01"), xsd:decimal("1 2")) =>
 !"x"^^xsd:integer && !0.0 && !(0 < xsd:double("NaN")) => true
 xsd:double("NaN") / 0 => "NaN"^^xsd:double
+CONTAINS("ENGLAND", LANG("a"@en)) => false
 "a" + "b" =>
 IF(<http://example.org/>, 1, 2) =>
 """

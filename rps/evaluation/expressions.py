@@ -34,14 +34,13 @@ from rps.evaluation.values import (
 )
 from sparql import functions
 from sparql.algebra import Call, Expression
-from sparql.surprises import is_tag
+from sparql.surprises import compares_a_tag, is_tag
 from sparql.terms import RDF, XSD, hidden, is_literal, is_variable, literal, split_literal
 
 # Holds a new blank node for each solution, from which BNODE("x") derives its own label.
 SOLUTION = hidden("solution")
 
 _COMPARISONS = ("<", ">", "<=", ">=")
-_FINDING = ("=", "!=", "IN", "NOT IN", "SAMETERM", *strings.SEARCHES)
 _KIND_TESTS = {"ISIRI": frozenset({Kind.IRI}), "ISBLANK": BLANKS, "ISLITERAL": LITERALS}
 _KIND_TESTS |= {"ISNUMERIC": NUMBERS, "HASLANG": frozenset({Kind.LANG})}
 _TESTS = {
@@ -110,7 +109,7 @@ def _test(stage: Stage, call: Call) -> str | None:
     if name in ("&&", "||", "!"):
         tests = [condition(stage, arg) for arg in args]
         return negated(tests[0]) if name == "!" else (both if name == "&&" else either)(*tests)
-    if name in _FINDING and any(map(is_tag, args)):  # tags are held in lower case
+    if compares_a_tag(call, is_tag):  # tags are held in lower case
         args = tuple(arg if is_tag(arg) else _in_lower_case(arg) for arg in args)
     if name in ("IN", "NOT IN", "=", "!="):
         found = _among(stage, value(stage, args[0]), args[1:])

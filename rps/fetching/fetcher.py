@@ -71,6 +71,9 @@ class Fetcher:
         """Return the warnings that say why the fetched triples may be incomplete."""
         return [*self.failures, *(said for s in self.sessions for said in s.connection.warnings)]
 
+    def warn(self, warning: str) -> None:
+        self._log.warn(warning)
+
     @cached_property
     def _local(self) -> dict[Relation, int]:
         """Return the number of loaded facts of each relation that has any."""

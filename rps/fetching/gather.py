@@ -21,7 +21,7 @@ from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, as_triple, generic, vocabulary
 from rps.logic.saturation import saturate
 from rps.logic.walks import walk_transitive
-from rps.sources.literals import is_typed
+from sparql.datatypes import is_typed
 from sparql.terms import TYPE, is_iri, is_variable
 
 T = TypeVar("T")

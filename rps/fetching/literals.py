@@ -2,7 +2,8 @@
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
-from rps.sources.literals import is_stable, is_typed, likeness
+from rps.sources.literals import is_stable, likeness
+from sparql.datatypes import is_typed
 from sparql.terms import Term
 
 

@@ -13,8 +13,9 @@ from rps.fetching.fetcher import Fetcher
 from rps.fetching.session import Session, TriplePattern, relation_of
 from rps.logic.rules import Atom, Rule, as_triple
 from rps.logic.views import views_in
-from rps.sources.literals import is_fraction, is_stable, is_typed
+from rps.sources.literals import is_fraction, is_stable
 from rps.sources.source import COUNT_LIMIT
+from sparql.datatypes import is_typed
 from sparql.terms import Term, is_blank, is_variable
 
 Predicates: TypeAlias = Sequence[Term | None]  # None stands for every property
@@ -63,6 +64,7 @@ def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) ->
             forms = _objects(other, predicates)
             if not all(map(is_stable, forms)):
                 has_changed |= _fetch_small(predicates, session, fetcher)
+                _warn_of_large(predicates, session, other, fetcher)
             has_changed |= _ask_about(forms, predicates, session, fetcher, unless=written)
             has_changed |= _copy_form_changes(session, other, predicates, fetcher)
     return has_changed
@@ -102,6 +104,19 @@ def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> 
     """
     small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
     return fetcher.fetch_remote(small, only=session)
+
+
+def _warn_of_large(
+    predicates: Predicates, session: Session, other: Session, fetcher: Fetcher
+) -> None:
+    """Warn of the properties that are too large to be searched for the other source's numbers."""
+    for predicate in predicates:
+        if _size(session, predicate) >= COUNT_LIMIT and not session.has_all(predicate):
+            fetcher.warn(
+                f"peers '{other.connection.name}' and '{session.connection.name}' are joined on"
+                f" numbers or times of {predicate or 'any property'}, and a value that they write"
+                " differently may be missed; compare the two variables in a FILTER instead"
+            )
 
 
 def _copy_form_changes(

@@ -18,10 +18,10 @@ from rps.fetching.index import Fact, Index, bound_places
 from rps.fetching.literals import Respellings
 from rps.fetching.tabling import Call, Tests
 from rps.logic.rules import ANY_TRIPLE, Relation
-from rps.sources.literals import is_typed
 from rps.sources.source import COUNT_LIMIT, Connection, Lookup
 from sparql import algebra
 from sparql.algebra import BGP, Join, Path, Values, filtered, union
+from sparql.datatypes import is_typed
 from sparql.paths import step
 from sparql.portable import TESTED
 from sparql.terms import (
@@ -112,6 +112,10 @@ class Session:
     def probe(self, calls: Sequence[Call]) -> None:
         """Ask for the sizes of the properties that the calls name, where those are unknown."""
         self.sizes |= self.connection.estimate(sorted(self.must_probe(calls)))
+
+    def has_all(self, predicate: Term | None) -> bool:
+        """Return whether all the triples of a property have been fetched."""
+        return not self._done.isdisjoint(((None, p, None), ()) for p in (predicate, None))
 
     def lacking(self, patterns: Sequence[TriplePattern], limit: int) -> int:
         """Count the triples of the patterns that are not fetched yet, each up to the limit."""

@@ -29,7 +29,9 @@ _KEYWORDS = (
     "|set|type|value|version|vocab"
 )
 # JSON-LD ignores a key or an IRI that only looks like a keyword.
-_LIKE_KEYWORD = re.compile(rf'"(@(?!(?:{_KEYWORDS})")[A-Za-z]+)"(\s*:)?')
+_LIKE_KEYWORD = re.compile(rf'("@(?:id|type)"\s*:\s*)?"(@(?!(?:{_KEYWORDS})")[A-Za-z]+)"(\s*:)?')
+# With `>` or a backslash in it, an invalid IRI can read as other terms once it is in N-Quads.
+_MAY_PASS_FOR_VALID = re.compile(r">|\\\\|\\u00(?:3e|5c)", re.IGNORECASE)
 
 
 class Conversion(NamedTuple):
@@ -57,22 +59,25 @@ def write_quads(content: Path, base: str, target: Path, source: Path, text: str)
 
     Raises the parser's SyntaxError if the document is not JSON-LD.
     """
-    losses, prefixes = _Losses(), dict[str, str]()
-    try:
+    losses, prefixes, is_valid = _Losses(), dict[str, str](), False
+    with suppress(SyntaxError, MemoryError):
         parser = _lenient(content, base)
         first, prefixes = list(islice(parser, 1)), dict(parser.prefixes)
-        _write(chain(first, parser), target)
-        deque(ox.parse(path=target, format=ox.RdfFormat.N_QUADS), 0)
-        losses.kept = len(first)
-    except (SyntaxError, MemoryError):
+        if not _MAY_PASS_FOR_VALID.search(content.read_text(encoding="utf-8")):
+            _write(chain(first, parser), target)
+            deque(ox.parse(path=target, format=ox.RdfFormat.N_QUADS), 0)
+            losses.kept, is_valid = len(first), True
+    if not is_valid:
         _write(_valid_quads(_lenient(content, base), losses), target)
     if losses.needs_strict:
         _refuse_type_map(content, base, source, losses)
     written = target.read_text(encoding="utf-8")
-    for word, colon in dict.fromkeys(_LIKE_KEYWORD.findall(text)):
+    may_skip_values = bool(losses.unmapped) or "null" in text
+    for key, word, colon in dict.fromkeys(_LIKE_KEYWORD.findall(text)):
+        is_absent = f'"{word}"' not in written and f'\\"{word}\\"' not in written
         if colon and f'\\"{word}\\":' not in written:  # and so not in a JSON literal
             losses.unmapped[word] = None
-        elif not colon and f'"{word}"' not in written and f'\\"{word}\\"' not in written:
+        elif not colon and (key or (is_absent and not may_skip_values)):
             losses.invalid[word] = "an IRI cannot start with @"
             losses.dropped += 1
     warnings, notes = [*_invalid(source, text, losses)], [*_local_types(source, text, written)]

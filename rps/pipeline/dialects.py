@@ -11,8 +11,9 @@ from rps.evaluation.results import Evaluation
 from rps.integration import graphs
 from rps.integration.task import Task
 from rps.pipeline.query import evaluate
-from rps.sources.literals import is_typed, meaning
+from rps.sources.literals import meaning
 from sparql.algebra import Query, Slice
+from sparql.datatypes import is_typed
 from sparql.errors import EndpointError
 from sparql.passes.for_virtuoso import Unbounded, for_virtuoso
 from sparql.terms import Row, is_blank

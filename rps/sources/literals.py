@@ -7,7 +7,7 @@ from contextlib import suppress
 from decimal import Decimal
 
 from sparql.datatypes import BOOLEAN, DATE, DATE_TIME, DECIMAL, FLOATING, INTEGERS, value_of
-from sparql.terms import XSD, Term, is_literal, split_literal
+from sparql.terms import XSD, Term, split_literal
 
 # Matches the commonest typed literals, which every store returns as they were written.
 STABLE = (
@@ -16,11 +16,6 @@ STABLE = (
 )
 _TEMPORAL = re.compile(f"{XSD}(date.*|time|g[A-Z].*|.*[Dd]uration)")
 _ROUNDING = 1e-6  # the largest share of a number that a store's rounding changes
-
-
-def is_typed(term: Term | None) -> bool:
-    """Return whether the term is a literal with a datatype other than xsd:string."""
-    return term is not None and term[-1] == ">" and is_literal(term)
 
 
 def is_stable(term: Term) -> bool:

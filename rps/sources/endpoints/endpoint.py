@@ -14,7 +14,7 @@ from rps.sources.endpoints import exact, lookups, virtuoso
 from rps.sources.endpoints.access import endpoint_of
 from rps.sources.endpoints.probes import Probes
 from rps.sources.endpoints.respelling import respelled
-from rps.sources.endpoints.store import Store
+from rps.sources.endpoints.store import RemoteStore
 from rps.sources.endpoints.tags import Tags, comparing_literals
 from rps.sources.endpoints.traffic import traffic
 from rps.sources.source import COUNT_LIMIT, Contents, Lookup
@@ -54,8 +54,8 @@ class EndpointSource:
         return ()
 
     @cached_property
-    def store(self) -> Store:
-        return Store(endpoint_of(self.peer))
+    def store(self) -> RemoteStore:
+        return RemoteStore(endpoint_of(self.peer))
 
     @cached_property
     def probes(self) -> Probes:

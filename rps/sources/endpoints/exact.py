@@ -5,7 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from rps.sources.endpoints import virtuoso
-from rps.sources.endpoints.store import Store, Warn
+from rps.sources.endpoints.store import RemoteStore, Warn
 from rps.sources.endpoints.tags import Tags, comparing_literals, is_tagged, triples_of
 from sparql.algebra import (
     BGP,
@@ -33,7 +33,7 @@ from sparql.trees import bottom_up, expressions, operands, subexpressions, walk
 _DECIMAL_PLACES = 18  # of an average that is computed here
 
 
-def accepts(store: Store, pattern: Pattern) -> bool:
+def accepts(store: RemoteStore, pattern: Pattern) -> bool:
     """Return whether the endpoint may evaluate the pattern as SPARQL does. It makes no request.
 
     A count of all rows is accepted only by itself, so that a reply with no row is seen to be wrong.
@@ -44,7 +44,7 @@ def accepts(store: Store, pattern: Pattern) -> bool:
     return is_standard and (not store.is_virtuoso or virtuoso.evaluates(node))
 
 
-def select(store: Store, tags: Tags, pattern: Pattern, warn: Warn) -> Values | None:
+def select(store: RemoteStore, tags: Tags, pattern: Pattern, warn: Warn) -> Values | None:
     """Return the rows of an accepted pattern, or None if it is refused or may not be exact."""
     node, order = _without_order(pattern)
     if not _suits_habits(store, tags, node):
@@ -69,7 +69,7 @@ def _without_order(pattern: Pattern) -> tuple[Pattern, tuple[OrderCondition, ...
     return pattern, ()
 
 
-def _suits_habits(store: Store, tags: Tags, node: Pattern) -> bool:
+def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
     """Return whether the store treats the case of the pattern's tags and texts as SPARQL does."""
     nodes = list(walk(node))
     parts = (part for each in nodes for e in expressions(each) for part in subexpressions(e))
@@ -84,7 +84,7 @@ def _suits_habits(store: Store, tags: Tags, node: Pattern) -> bool:
 
 
 def _rows(
-    store: Store, node: Pattern, order: tuple[OrderCondition, ...], warn: Warn
+    store: RemoteStore, node: Pattern, order: tuple[OrderCondition, ...], warn: Warn
 ) -> list[Row] | None:
     """Return the rows of the pattern, or None if the store cannot be left to choose them.
 
@@ -113,7 +113,7 @@ def _rows(
     return rows
 
 
-def _rows_if_all_readable(store: Store, query: Select) -> list[Row] | None:
+def _rows_if_all_readable(store: RemoteStore, query: Select) -> list[Row] | None:
     """Return the rows of a query, or None if a row had to be dropped for an ill-formed term.
 
     Under a LIMIT, another row would have to take the place of the dropped row.
@@ -147,7 +147,7 @@ def _has_no_counts(node: Pattern) -> bool:
     return not any(isinstance(part, Group | Slice) for part in walk(node))
 
 
-def _sorts_alike(store: Store, query: Select, keys: list[str]) -> bool:
+def _sorts_alike(store: RemoteStore, query: Select, keys: list[str]) -> bool:
     """Return whether the store sorts the query's rows as SPARQL does.
 
     Virtuoso, and a store that sorts text by an alphabet, are trusted only with numbers.
@@ -161,7 +161,7 @@ def _sorts_alike(store: Store, query: Select, keys: list[str]) -> bool:
     return not store.client.select(witness).rows
 
 
-def _is_grouped_wrongly(store: Store, tags: Tags, node: Pattern, rows: list[Row]) -> bool:
+def _is_grouped_wrongly(store: RemoteStore, tags: Tags, node: Pattern, rows: list[Row]) -> bool:
     """Return whether the DISTINCT or GROUP BY at the top met literals that the store confuses.
 
     Virtuoso merges equal values, and some stores tell two cases of a language tag apart.

@@ -33,7 +33,7 @@ def ask_habits(client: Client) -> Habits:
     try:
         table = client.select(Select(columns, "", distinct=False, estimate=1, counted=1))
     except EndpointError as error:
-        if error.status != 400:
+        if error.status not in (400, 500):
             raise
         return Habits()
     if len(rows := table.project(tuple(_TRIALS)).rows) != 1:

@@ -5,10 +5,9 @@ from itertools import groupby
 from typing import TypeAlias
 
 from rps.sources.endpoints import virtuoso
-from rps.sources.endpoints.store import Store, Warn
-from rps.sources.literals import is_typed
+from rps.sources.endpoints.store import RemoteStore, Warn
 from sparql.client import without_escapes
-from sparql.datatypes import DECIMAL, value_of
+from sparql.datatypes import DECIMAL, is_typed, value_of
 from sparql.errors import EndpointError
 from sparql.terms import XSD, Row, Term, is_blank, is_literal, literal, split_literal
 from sparql.transport import TOO_LONG
@@ -22,7 +21,7 @@ _MOST_DIGITS = 30  # of a number that every store reads
 
 
 def rows_for(
-    store: Store, names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
+    store: RemoteStore, names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
 ) -> list[Row]:
     """Return the rows that `ask` gives for all the keys. A batch shrinks if it is refused."""
     rows: list[Row] = []
@@ -121,7 +120,7 @@ def _is_duration(term: Term) -> bool:
     return datatype.startswith(XSD) and datatype.lower().endswith("duration")
 
 
-def _is_too_long(store: Store, error: EndpointError) -> bool:
+def _is_too_long(store: RemoteStore, error: EndpointError) -> bool:
     """Return whether the request may have been refused for its size, as a long URL is by 400."""
     by_get = store.client.transport.method == "GET"
     return error.status in TOO_LONG or (by_get and error.status == 400 and store.batch > 10)

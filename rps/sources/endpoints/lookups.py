@@ -5,18 +5,19 @@ from dataclasses import replace
 from itertools import product
 
 from rps.sources.endpoints.keys import Key, is_ill_typed, rows_for
-from rps.sources.endpoints.store import Store, Warn
+from rps.sources.endpoints.store import RemoteStore, Warn
 from rps.sources.endpoints.tags import Tags, predicates_of, triples_of
-from rps.sources.literals import is_stable, is_typed
+from rps.sources.literals import is_stable
 from rps.sources.source import Lookup
 from sparql.algebra import BGP, Call, Filter, Join, Pattern, Project, Values
 from sparql.client import Select, without_escapes
+from sparql.datatypes import is_typed
 from sparql.errors import EndpointError
 from sparql.printer import Printer
 from sparql.terms import Row, Term
 
 
-def rows_of(store: Store, tags: Tags, lookup: Lookup, attempts: int, warn: Warn) -> list[Row]:
+def rows_of(store: RemoteStore, tags: Tags, lookup: Lookup, attempts: int, warn: Warn) -> list[Row]:
     """Return the rows of a lookup, sending each of its requests at most `attempts` times."""
     names, keys = lookup.variables, lookup.keys or Values((), ((),))
     pattern = tags.in_stored_cases(lookup.pattern)
@@ -49,7 +50,7 @@ def rows_of(store: Store, tags: Tags, lookup: Lookup, attempts: int, warn: Warn)
     return rows
 
 
-def _is_repeated(store: Store, key: Term) -> bool:
+def _is_repeated(store: RemoteStore, key: Term) -> bool:
     """Return whether a reply may repeat this key as it was sent, and hide the stored form."""
     may_differ = is_typed(key) and not is_stable(key) and not is_ill_typed(key)
     return may_differ and store.habits().repeats_keys
@@ -72,7 +73,12 @@ def _with_stored_forms(
 
 
 def _rows(
-    store: Store, query: Select, pattern: Pattern, header: list[Term], keys: list[Key], warn: Warn
+    store: RemoteStore,
+    query: Select,
+    pattern: Pattern,
+    header: list[Term],
+    keys: list[Key],
+    warn: Warn,
 ) -> list[Row]:
     """Return the rows of the query on the pattern, joined with the keys."""
     names = tuple(query.variables)

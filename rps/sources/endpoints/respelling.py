@@ -4,7 +4,7 @@ from collections.abc import Collection, Hashable, Iterator
 
 from rps.sources.endpoints import virtuoso
 from rps.sources.endpoints.keys import rows_for
-from rps.sources.endpoints.store import Store
+from rps.sources.endpoints.store import RemoteStore
 from rps.sources.literals import is_stable, likeness, meaning
 from sparql.client import Select
 from sparql.datatypes import DECIMAL, FLOATING, value_of
@@ -12,7 +12,7 @@ from sparql.terms import XSD, Row, Term, iri_text, split_literal
 
 
 def respelled(
-    store: Store, asked: Collection[Term], returned: Collection[Term]
+    store: RemoteStore, asked: Collection[Term], returned: Collection[Term]
 ) -> list[tuple[Term, Term]]:
     """Pair each typed literal that was asked for with each returned literal that stands for it.
 
@@ -43,7 +43,7 @@ def _may_change(key: Term) -> bool:
     return not is_stable(key) and (is_number or is_temporal or datatype.startswith("g"))
 
 
-def _echoed(store: Store, keys: list[Term]) -> Iterator[tuple[Term, Term]]:
+def _echoed(store: RemoteStore, keys: list[Term]) -> Iterator[tuple[Term, Term]]:
     """Yield each key with the literal that the store gives back for it."""
     names = ("?number", "?key")
 

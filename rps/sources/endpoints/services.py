@@ -10,7 +10,7 @@ from rps.base.options import Options
 from rps.errors import InputError, PeerError
 from rps.sources.endpoints.endpoint import EndpointSource
 from rps.sources.endpoints.labels import cut_before_labels, labelled, labelling
-from rps.sources.endpoints.store import Store
+from rps.sources.endpoints.store import RemoteStore
 from rps.sources.endpoints.tags import Tags
 from rps.sources.source import Source
 from sparql.algebra import (
@@ -134,7 +134,7 @@ def _call(
     try:
         if not host and not re.match(r"https?://", url):
             raise EndpointError("it is no http or https URL")
-        store = peer.store if peer else Store(Endpoint(url))
+        store = peer.store if peer else RemoteStore(Endpoint(url))
         store.client.limit = caller.deadline
         sent = Tags(store).in_stored_cases(service if host and not is_wrapped else service.body)
         printer = Printer([sent], {}, {})

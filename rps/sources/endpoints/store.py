@@ -8,9 +8,8 @@ from typing import TypeAlias
 
 from rps.sources.endpoints import virtuoso
 from rps.sources.endpoints.habits import Habits, ask_habits
-from rps.sources.literals import is_typed
 from sparql.client import Client, Select
-from sparql.datatypes import DECIMAL
+from sparql.datatypes import DECIMAL, is_typed
 from sparql.replies import is_unreadable, why_unreadable
 from sparql.results import Table
 from sparql.terms import XSD, Term, is_literal, literal, split_literal
@@ -24,7 +23,7 @@ _INT = f"^^<{XSD}int>"
 _DOUBLE_AS_DECIMAL = re.compile(rf'"(-?[0-9.]+[eE][+-]?[0-9]+|-?INF|NaN)"\^\^<{DECIMAL}>')
 
 
-class Store:
+class RemoteStore:
     """The client of an endpoint, and what its replies have shown. It lasts from call to call."""
 
     def __init__(self, endpoint: Endpoint) -> None:
@@ -61,7 +60,7 @@ class Store:
             warn(
                 "has terms that cannot be read, and each row with one is left out; correct them in"
                 " the store",
-                why_unreadable(min(unreadable)),
+                why_unreadable(self.client.endpoint.without_secrets(min(unreadable))),
             )
         forms = ((term, self._standard_form(term)) for term in terms if is_typed(term))
         if changed := {term: form for term, form in forms if form != term}:

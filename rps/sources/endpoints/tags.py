@@ -8,8 +8,8 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 
-from rps.sources.endpoints.store import Store
-from sparql.algebra import BGP, Path, Pattern, Values, union
+from rps.sources.endpoints.store import RemoteStore
+from sparql.algebra import BGP, Distinct, Path, Pattern, Project, Union, Values, union
 from sparql.client import Select
 from sparql.terms import Term, Triple, is_iri, is_literal, is_variable, split_literal
 from sparql.trees import bottom_up, walk
@@ -20,7 +20,7 @@ _SAMPLE = 10_000  # triples of a property in which its tags are looked for
 class Tags:
     """The language tags that one call has seen in a store, by property."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: RemoteStore) -> None:
         self._store = store
         self._seen: dict[Term, set[str]] = {}
 
@@ -57,10 +57,12 @@ class Tags:
                 return node
             choices = ([(s, p, own) for own in self.cases(o, [p])] for s, p, o in node.triples)
             ends = ([(s, p, own) for own in self.cases(o, ["?p"])] for s, p, o in node.paths)
-            return union(
+            every = union(
                 replace(node, triples=triples, paths=tuple(Path(*path) for path in paths))
                 for triples, paths in product(product(*choices), product(*ends))
             )
+            # Some stores keep a tag's case, but match it in any: each branch would give the row.
+            return Distinct(Project(every, node.variables)) if isinstance(every, Union) else every
 
         return bottom_up(pattern, spread)
 
