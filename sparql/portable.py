@@ -126,6 +126,8 @@ def _exact(test: Expression) -> Expression | None:
         # Language tags are held in lower case here, and as they were written in some stores.
         is_lower = str(constant).islower()
         return Call("=", (Call("LCASE", (tested,)), constant)) if is_lower else None
+    if test.function in (">", ">="):  # Jena takes NaN for the greatest number
+        return conjunction([test, Call("!=", (Call("STR", (tested,)), '"NaN"'))])
     return test
 
 
@@ -140,6 +142,9 @@ def _exact_search(test: Call) -> Expression | None:
         name = name.args[0]
     if not (isinstance(name, str) and is_variable(name)) or constants != given:
         return None
+    if not guards:  # Jena also searches the datatypes that are derived from xsd:string
+        is_string = Call("=", (Call("DATATYPE", (name,)), f"<{XSD}string>"))
+        guards.append(Call("||", (Call("!=", (Call("LANG", (name,)), '""')), is_string)))
     sought, *flags = (split_literal(constant)[0] for constant in constants)
     if not sought:  # Virtuoso says that no text contains the empty one
         return None

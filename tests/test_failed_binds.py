@@ -91,6 +91,12 @@ def test_other_unbound_values_get_none(tmp_path, role, name):
         assert notes_of(system.query(ALL)) == []
 
 
+def test_a_transform_that_makes_literal_subjects_gets_a_note(tmp_path):
+    where = "?s :id ?i BIND (CONCAT(STR(:), ?i) AS ?x)"
+    with converting(tmp_path, "transforms", "?x :key ?i", where) as system:
+        assert "?x cannot be a subject in 4 of the solutions" in system.query(ALL).notes[0]
+
+
 def test_only_a_query_that_reads_the_mapping_gets_the_note(tmp_path):
     with converting(tmp_path, "mappings", *LOSING["cast"][:2]) as system:
         with always_on_demand():

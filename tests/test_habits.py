@@ -187,6 +187,19 @@ def test_keys_that_a_store_refuses(check):
     agree('ASK { :ran :year "1,5"^^xsd:decimal }', 1)
 
 
+@pytest.mark.parametrize("host", ["virtuoso"], indirect=True)
+def test_a_time_as_a_key(check):
+    agree = check(':a :at "10:00:00"^^xsd:time .', ':list :wants "10:00:00"^^xsd:time .')
+    agree("SELECT ?s { :list :wants ?t . ?s :at ?t }", 1)
+
+
+@pytest.mark.parametrize("host", ["jena"], indirect=True)
+def test_a_filter_on_nan_or_on_a_token(check):
+    agree = check(':a :v 1 . :b :v "NaN"^^xsd:double . :c :v "col"^^xsd:token . :d :v "col"@en .')
+    agree("SELECT ?s { ?s :v ?v FILTER (?v > 0) }", 1)
+    agree('SELECT ?s { ?s :v ?v FILTER STRSTARTS(?v, "col") }', 1)
+
+
 def test_a_refused_duration_earns_a_warning(virtuoso, tmp_path):
     hour = '"PT60M"^^xsd:dayTimeDuration'
     peer = virtuoso.peer("far", [write(tmp_path, d_ttl=f"{PREFIXES}:a :takes {hour} .")])

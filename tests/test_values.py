@@ -56,6 +56,10 @@ COALESCE(xsd:integer("1_000"), xsd:integer("١٢"), xsd:double("\u00a01"), xsd:d
 !"x"^^xsd:integer && !0.0 && !(0 < xsd:double("NaN")) => true
 xsd:double("NaN") / 0 => "NaN"^^xsd:double
 CONTAINS("ENGLAND", LANG("a"@en)) => false
+200000000000000000000 / 4 => "50000000000000000000"^^xsd:decimal
+123456789012345678901 / 10 => 12345678901234567890.1
+100000000000000000000000.5 - 100000000000000000000000 => 0.5
+200000000000000000000 / 0 =>
 "a" + "b" =>
 IF(<http://example.org/>, 1, 2) =>
 """

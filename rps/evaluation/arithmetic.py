@@ -3,6 +3,10 @@
 Integers are exact to 38 digits, and decimals to 20 digits before the point and 18 after.
 """
 
+from decimal import Decimal
+from fractions import Fraction
+from operator import add, mul, sub, truediv
+
 from rps.evaluation import foreign
 from rps.evaluation.stage import Stage
 from rps.evaluation.values import (
@@ -21,6 +25,7 @@ from rps.evaluation.values import (
 )
 from sparql.terms import XSD
 
+_OPERATORS = {"+": add, "-": sub, "*": mul, "/": truediv}
 _MILLION = 10**6
 
 
@@ -37,7 +42,9 @@ def arithmetic(stage: Stage, operator: str, a: Value, b: Value) -> Value:
         single = f"{single_float(a.approx)} {operator} {single_float(b.approx)}"
         approx = case([(f"{promoted} = {Kind.FLOAT}", single)], approx)
     whole = f"TRY({a.whole} {operator} {b.whole})" if Kind.INTEGER in kinds else NULLS["whole"]
-    exact = _exact(operator, a, b) if Kind.DECIMAL in kinds else NULLS["exact"]
+    exact = NULLS["exact"]
+    if Kind.DECIMAL in kinds:
+        exact = f"coalesce({_exact(operator, a, b)}, {_from_digits(stage, operator, a, b)})"
     return number(stage, kinds, kind, whole, exact, approx)
 
 
@@ -120,6 +127,21 @@ def _exact(operator: str, a: Value, b: Value) -> str:
         rest = f"({rest} * {_MILLION} % {y})"
     long = f"coalesce(TRY({' + '.join(digits)}), TRY({x} // ({y} // {SCALE})))"
     return case([(f"{y} = 0", "NULL"), (b.is_(Kind.INTEGER), f"{x} // {b.whole}")], long)
+
+
+def _from_digits(stage: Stage, operator: str, a: Value, b: Value) -> str:
+    """Return SQL for what `_exact` gives, for operands that are too long for it. This is slow."""
+    stage.work.graph.database.define("scaled_result", _scaled_result, lists=False)
+    result = f"scaled_result('{operator}', {a.text} || ' ' || {b.text})"
+    return f"TRY_CAST({case([(both(a.is_(EXACT), b.is_(EXACT)), result)])} AS HUGEINT)"
+
+
+def _scaled_result(operator: str, operands: str | None) -> str | None:
+    """Return the digits of a result that is multiplied by SCALE, or None for a division by zero."""
+    x, y = (Fraction(Decimal(text)) for text in (operands or "0 0").split())
+    if operator == "/" and not y:
+        return None
+    return str(Decimal(int(_OPERATORS[operator](x, y) * 10**18)))
 
 
 def _decimal_text(exact: str) -> str:

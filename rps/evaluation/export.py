@@ -22,7 +22,7 @@ from rps.evaluation.values import both, quoted, written
 from rps.evaluation.workspace import Workspace
 from rps.formats.expectations import case_notes, function_warnings
 from rps.logic.goals import Goal
-from sparql.algebra import Pattern, Project, Query, modifiers
+from sparql.algebra import Extend, Pattern, Project, Query, modifiers
 from sparql.passes.trace_failures import trace_failures
 from sparql.scope import Demand, demand_of
 from sparql.terms import Term, Triple, is_variable
@@ -61,6 +61,7 @@ def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[t
         work.recomputes = _is_scan(query)
         solutions = _Solutions(work, query, file := graph.database.scratch())
         log.note(*_failure_notes(graph, query, origin, solutions.lacking()))
+        log.note(*_misplaced_notes(query, origin, solutions))
         apart = not any(is_variable(verb) for _, verb, _ in query.template)
         groups: dict[Term | None, list[Triple]] = {}
         for triple in dict.fromkeys(query.template):
@@ -103,6 +104,15 @@ class _Solutions:
         ((_, *lacks),) = self._work.cursor.rows(f"SELECT {tests} FROM {self._rows} GROUP BY ()")
         return {term for term, is_lacking in zip(self._columns, lacks, strict=True) if is_lacking}
 
+    def misplaced(self, term: Term, is_predicate: bool) -> tuple[int, Term | None]:
+        """Count the values of a variable that cannot be a subject or a predicate, and give one."""
+        if not (column := self._columns.get(term)):
+            return 0, None
+        test = f"ascii({column}) <> 60" if is_predicate else f"ascii({column}) = 34"
+        select = f"SELECT count(*), min({column}) FROM {self._rows} WHERE {test}"
+        ((count, sample),) = self._work.cursor.rows(select)
+        return count, sample
+
     def _has_key(self, term: Term) -> bool:
         """Return whether no two solutions share the term, so that its triples cannot repeat."""
         column = self._columns.get(term)
@@ -121,6 +131,19 @@ def _failure_notes(graph: Graph, query: Query, origin: str, lacking: set[Term]) 
     for row in traced_solutions(graph, pattern, {}, query.base) if suspects else ():
         failures.add(row)
     return notes_of(failures.remarks())
+
+
+def _misplaced_notes(query: Query, origin: str, solutions: _Solutions) -> Iterator[str]:
+    """Yield a note on each computed term that stands where RDF allows none of its kind."""
+    computed = {node.variable for node in walk(query.pattern) if isinstance(node, Extend)}
+    for i, place in enumerate(("subject", "predicate")):
+        for name in sorted(computed.intersection(triple[i] for triple in query.template)):
+            count, sample = solutions.misplaced(name, is_predicate=bool(i))
+            if count:
+                yield (
+                    f"in the {origin}, {name} cannot be a {place} in {count:,} of the solutions, as"
+                    f" where it is {sample}, and those triples are left out; apply IRI() to it"
+                )
 
 
 def _is_scan(query: Query) -> bool:

@@ -55,7 +55,7 @@ class Failures:
                 subject,
                 count,
                 f"{subject} fails {times}{example}, and the triples that need its value are left"
-                " out; convert such values first, or give a default with COALESCE",
+                " out; cast or clean such values first, or give a default with COALESCE",
             )
 
 

@@ -112,7 +112,13 @@ def _may_be_refused(term: Term) -> bool:
     text, datatype, _ = split_literal(term)
     is_huge = value_of(term).space == DECIMAL and len(text) > _MOST_DIGITS
     is_foreign = not (datatype or "").startswith(XSD)
-    return is_ill_typed(term) or is_huge or is_foreign or _is_duration(term)
+    return (
+        is_ill_typed(term)
+        or is_huge
+        or is_foreign
+        or _is_duration(term)
+        or datatype == XSD + "time"
+    )
 
 
 def _is_duration(term: Term) -> bool:
