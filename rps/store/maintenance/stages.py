@@ -96,6 +96,7 @@ class _Views(Views):
             is_same = not any(changed[key] or model.counts[key] != last[key] for key in keys)
             if is_same and not model.is_regrouped:
                 self._seen[view] = self._state(view)
+                self.remarks.pop(view, None)  # the persisted remarks hold again
                 unchanged.setdefault(table, set()).add(model.ids[view])
             else:
                 others.append(view)
