@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from automata.regex import Alt, Regex, Repeat, Seq, Symbol, nullable, substitute
+from automata.regex import Alt, Regex, Repeat, Seq, Symbol, alt, nullable, seq, substitute
 from sparql.terms import TYPE, Term
 
 
@@ -58,6 +58,37 @@ def last_steps(path: PropertyPath) -> Iterator[Step]:
             yield from last_steps(part)
             if isinstance(path, Seq) and not nullable(part):
                 return
+
+
+def shortest(path: PropertyPath, any_start: bool, any_end: bool) -> PropertyPath:
+    """Return a shorter path that matches wherever this does, if it may start or end anywhere.
+
+    A term starts a match of `p+` if and only if it starts a match of `p`, so no closure is needed.
+
+    >>> from automata.regex import plus, star
+    >>> shortest(seq(star(step("p")), plus(step("q"))), True, True) == step("q")
+    True
+    """
+    if any_end and not nullable(path):
+        path = _beginning(path)
+    if any_start and not nullable(path):
+        path = inverse(_beginning(inverse(path)))
+    return path
+
+
+def _beginning(path: PropertyPath) -> PropertyPath:
+    """Return some of the path's words, such that each of its words begins with one of them."""
+    if nullable(path):
+        return seq()
+    if isinstance(path, Repeat):
+        return _beginning(path.body)
+    if isinstance(path, Alt):
+        choice = alt(*map(_beginning, path.parts))  # which may have joined common first steps
+        return _beginning(choice) if isinstance(choice, Seq) else choice
+    if isinstance(path, Seq):
+        last = max(i for i, part in enumerate(path.parts) if not nullable(part))
+        return seq(*path.parts[:last], _beginning(path.parts[last]))
+    return path
 
 
 def show_path(path: PropertyPath, name: Callable[[Term], str], level: int = 0) -> str:

@@ -224,9 +224,7 @@ def path_pairs(path, facts, ends=()):
 
     A path is an IRI, or an operator with its operands: / | ^ + * ? !
     """
-    triples = {
-        fact[1:] for fact in facts if fact[0] == "t" and not any(t.startswith("~r") for t in fact)
-    }
+    triples = {fact[1:] for fact in facts if fact[0] == "t"}
     if isinstance(path, str):
         return {(s, o) for s, p, o in triples if p == path}
     if path[0] == "!":
@@ -248,4 +246,7 @@ def path_pairs(path, facts, ends=()):
 
 
 def _composed(one, other):
-    return {(a, d) for a, b in one for c, d in other if b == c}
+    onward = {}
+    for b, c in other:
+        onward.setdefault(b, []).append(c)
+    return {(a, c) for a, b in one for c in onward.get(b, ())}

@@ -7,8 +7,8 @@ from rps.formats.expectations import case_notes, function_warnings
 from rps.formats.mappings import Construct
 from rps.formats.sheets import columns_named
 from rps.logic.bodies import Bodies
-from rps.logic.flow import unnamed_elements
 from rps.logic.mappings import mapping_rules
+from rps.logic.places import Places
 from rps.logic.relevance import relevant
 from rps.logic.rules import Rule, Theory
 from rps.logic.strata import Dependencies
@@ -21,7 +21,7 @@ def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
     """A SHACL rule that is no mapping is left out and named, since its file holds much else."""
     if not constructs:
         return
-    bodies, rules = Bodies(unnamed_elements(theory.rules)), list[Rule]()
+    bodies, rules = Bodies(Places(theory.rules)), list[Rule]()
     for query, origin, order in constructs:
         try:
             own = list(mapping_rules(query, origin, bodies))

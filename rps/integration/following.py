@@ -13,6 +13,7 @@ from rps.chase.shapes import Encoder
 from rps.engine import inventory
 from rps.engine.facts import StoredFacts
 from rps.logic.growth import multiplies
+from rps.logic.places import Places
 from rps.logic.planning import SATURATION, Plan
 from rps.logic.rules import Atom, Relation, Rule, blame, renamed
 from rps.logic.strata import stratify
@@ -31,6 +32,11 @@ class Selection:
     def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
         """Return other rules with the same names."""
         return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
+
+    @property
+    def places(self) -> Places:
+        """Return where the rules can put unnamed elements."""
+        return Places(self.rules, lambda _: self.aliases)
 
     @property
     def links(self) -> list[Rule]:

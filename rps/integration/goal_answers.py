@@ -12,6 +12,7 @@ from rps.logic.goals import Goal, Goals, goals_of
 from rps.logic.planning import XREWRITE, Plan, plan_query
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import THING
+from rps.logic.walks import walk_paths
 
 _MOST_KEPT = 200  # goals, whose answers stay with a graph
 
@@ -60,8 +61,12 @@ def _derived(
     task: Task, integrated: Integrated, patterns: list[Goal]
 ) -> dict[Goal, tuple[Answers, tuple[str, ...]]]:
     """Return the answers of each goal, with the warnings of the chase that gave them."""
-    goals, chosen = goals_of(patterns, literal=lambda *_: True), integrated.chosen
-    rules = relevant([*integrated.renamed(goals.rules), *chosen.live], goals.relations)
+    goals, chosen = (
+        goals_of(patterns, integrated.places, literal=lambda *_: True),
+        integrated.chosen,
+    )
+    own = integrated.renamed(walk_paths(goals.rules, goals.paths))
+    rules = relevant([*own, *chosen.live], goals.relations)
     plan = plan_query(rules, goals.relations, task.options.max_time)
     model, has_facts = integrated.model.extended(), chosen.plan.method != XREWRITE
     chased = follow(model, Selection(rules), plan, task.options, task.log, helpers_only=has_facts)

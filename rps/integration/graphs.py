@@ -17,7 +17,7 @@ from rps.integration.integrated import Chosen, Integrated
 from rps.integration.reasoning import build_model, fetch_all, fetch_for, room_for, triggerable_rules
 from rps.integration.task import Task
 from rps.logic.firing import head_readers
-from rps.logic.goals import Goals, needs_of
+from rps.logic.goals import Goals, needs_of, unnamed_matches
 from rps.logic.planning import XREWRITE, Plan, plan_graph
 from rps.logic.predicates import Helper
 from rps.logic.relevance import ANY_CLASS, goal_for, relevant
@@ -202,7 +202,8 @@ class GraphBuilder:
 
 def fetch_needs(task: Task, selection: Selection, needs: Goals, selective: bool) -> StoredFacts:
     """Fetch what the needs read, and all that could keep a selected mapping from making a node."""
-    rules = [*selection.every, *head_readers(selection.rules)]
+    deep = selection.renamed(unnamed_matches(needs, selection.places))
+    rules = [*selection.every, *deep, *head_readers(selection.rules)]
     return fetch_for(task, relevant(rules, [*needs.relations, LINK]), needs, selective)
 
 

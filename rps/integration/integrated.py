@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from rps.base.remarks import Remarks, notes_of
 from rps.chase.model import Model
 from rps.integration.held_back import held_back_notes
-from rps.logic.flow import Flow, unnamed_elements
+from rps.logic.places import Places
 from rps.logic.planning import Plan
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation, Rule, renamed, vocabulary
 from rps.logic.views import views_in
@@ -66,9 +66,9 @@ class Integrated:
         return ANY_TRIPLE in self.reads
 
     @cached_property
-    def unnamed(self) -> Flow:
+    def places(self) -> Places:
         """Return where the rules can put unnamed elements."""
-        return unnamed_elements(self.chosen.live)
+        return Places(self.chosen.live, self.aliases)
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
         """Map each term that is an alias of a term of the rules to the rules' name for it."""

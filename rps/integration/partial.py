@@ -24,6 +24,7 @@ from rps.logic.planning import XREWRITE, plan_graph
 from rps.logic.predicates import Guard, Helper
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, generic, triple_atom
+from rps.logic.unnamed_joins import may_match_unnamed
 from rps.logic.walks import walk_paths
 from sparql.algebra import BGP, Pattern, Query, join
 from sparql.scope import Demand, demand_of, patterns_of, replace_patterns
@@ -85,7 +86,7 @@ def _chase(
         querying = [rule for rule in selection.rules if rule.head[0].relation in own]
         others = [rule for rule in selection.rules if rule.head[0].relation not in own]
         live = triggerable_rules(replace(selection, rules=others), model)
-        if _may_match_unnamed(query, live, selection):
+        if may_match_unnamed(query, replace(selection, rules=live).places):
             raise _Unfit
         plan = plan_graph(live, [], task.options.max_time)
         program = demand_program(task, model, replace(plan, rules=[*plan.rules, *querying]), wanted)
@@ -96,16 +97,6 @@ def _chase(
     every = task.rules_for(replace(needs, rules=[*needs.rules, *asking]))
     fetch = partial(fetch_needs, task, needs=needs, selective=True)
     return build_model(task, every, select, fetch, chase)
-
-
-def _may_match_unnamed(query: Query, rules: list[Rule], selection: Selection) -> bool:
-    if not (unnamed := flow.unnamed_elements(rules)):
-        return False
-    for bgp, demand in patterns_of(query.pattern, demand_of(query)):
-        (rule,) = selection.renamed([Rule(tuple(triple_atom(*t) for t in bgp.triples), ())])
-        if any(unnamed.reaches(name, rule.body) for name in {*bgp.variables} - demand.variables):
-            return True
-    return False
 
 
 def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:

@@ -1,8 +1,7 @@
 """From a pattern of the algebra to the bodies of rules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -11,10 +10,10 @@ from automata.regex import Symbol
 from rps.errors import InputError
 from rps.logic.budget import Budget
 from rps.logic.factoring import factors_of
-from rps.logic.flow import Flow
 from rps.logic.goals import Goal, goals_of
 from rps.logic.homomorphism import unify
-from rps.logic.predicates import Guard, Helper, is_helper
+from rps.logic.places import Places
+from rps.logic.predicates import Guard, Helper, Walked, is_helper
 from rps.logic.rules import Atom, Rule, Substitution, renamed, triple_atom, variables
 from rps.logic.unnamed import with_unnamed
 from rps.logic.views import Definition, View, digest
@@ -57,10 +56,10 @@ class _Case(NamedTuple):
 class Bodies:
     """`helpers` collects the rules that the bodies rest on."""
 
-    def __init__(self, unnamed: Flow) -> None:
+    def __init__(self, places: Places) -> None:
         self.helpers: list[Rule] = []
-        self._unnamed = unnamed
-        self._known: dict[BGP, list[Body]] = {}
+        self._places = places
+        self._known: dict[Goal, list[Body]] = {}
 
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
         """Yield bodies whose matches are the solutions of a SELECT that bind all its variables.
@@ -79,35 +78,42 @@ class Bodies:
             return
         cases = _cases(pattern, origin)
         for bgp, equal in cases:
-            if bgp.paths and bgp not in self._known and len(cases) > _MANY:
-                self._known[bgp] = [self._as_one_atom(bgp, origin)]
+            read = {*header, *(term for pair in equal for term in pair)}
+            if bgp.paths and (goal := _goal(bgp, read)) not in self._known and len(cases) > _MANY:
+                self._known[goal] = [self._as_one_atom(goal, origin)]
             if {*header} <= {*bgp.variables, *(name for name, _ in equal)}:
-                for atoms, terms in self.conjunctions(bgp, origin):
+                for atoms, terms in self.conjunctions(bgp, read, origin):
                     if (unifier := unify([*terms.items(), *equal])) is not None:
                         yield Body(tuple(atom.under(unifier) for atom in atoms), unifier)
 
-    def conjunctions(self, bgp: BGP, origin: str) -> list[Body]:
-        """One, and more where a path may be empty."""
+    def conjunctions(self, bgp: BGP, read: Container[Term], origin: str) -> list[Body]:
+        """Return a body for the pattern, and more where a path may be empty.
+
+        A variable that is not `read` by the rest of the mapping may match an unnamed element.
+        """
         if not bgp.paths:
             return [Body(tuple(triple_atom(*triple) for triple in bgp.triples), {})]
-        if bgp not in self._known:
-            self._known[bgp] = list(self._with_paths(bgp, origin))
-        return self._known[bgp]
+        if (goal := _goal(bgp, read)) not in self._known:
+            self._known[goal] = list(self._with_paths(goal, origin))
+        return self._known[goal]
 
-    def _as_one_atom(self, bgp: BGP, origin: str) -> Body:
-        """For a pattern that a long table multiplies."""
-        head = Atom(Helper(f"pattern_{digest(bgp)}"), bgp.variables)
-        cases = self._with_paths(bgp, origin)
+    def _as_one_atom(self, goal: Goal, origin: str) -> Body:
+        """Return a body of one helper, for a pattern that a long table multiplies."""
+        head = Atom(Helper(f"pattern_{digest(goal)}"), goal.answers)
+        cases = self._with_paths(goal, origin)
         self._add([Rule(atoms, (head.under(terms),)) for atoms, terms in cases], origin)
         return Body((head,), {})
 
-    def _with_paths(self, bgp: BGP, origin: str) -> Iterator[Body]:
-        goals = goals_of([Goal(bgp.triples, bgp.paths, answers=bgp.variables)])
-        paths, (head,), scope = goals.paths, goals.heads, digest(bgp)
+    def _with_paths(self, goal: Goal, origin: str) -> Iterator[Body]:
+        goals = goals_of([goal], self._places)
+        paths, (head,), scope = goals.paths, goals.heads, digest(goal)
         rules = [case for rule in goals.rules for case in split_empty(rule, paths, Budget())]
         used = {atom.predicate for rule in rules for atom in rule.atoms}
         own = (rule.head[0].predicate for rule in rules if rule.head[0].predicate != head.predicate)
-        names: dict[Term, Term] = {name: Helper(f"{name[1:]}_{scope}") for name in own}
+        names: dict[Term, Term] = {
+            name: (Walked if isinstance(name, Walked) else Helper)(f"{name[1:]}_{scope}")
+            for name in own
+        }
         for name in sorted(used.intersection(paths)):
             path = map_steps(
                 paths[name],
@@ -142,8 +148,7 @@ class Bodies:
 
         if not demand.duplicates:
             return goal(bgp, [name for name in bgp.variables if name in demand.variables])
-        atoms = [triple_atom(*triple) for triple in bgp.triples]
-        return with_unnamed(bgp, demand, partial(self._unnamed.reaches, body=atoms), counted)
+        return with_unnamed(bgp, demand, self._places, counted)
 
     def _leaf(self, goal: Goal, origin: str) -> Atom:
         head = Atom(Helper(f"leaf_{digest(goal)}"), goal.answers)
@@ -162,6 +167,10 @@ def leaf_rule(body: Sequence[Atom], head: Atom) -> Rule:
     assert is_helper(head.predicate)
     seen = (Atom(Guard.VISIBLE, (name,)) for name in variables([head]))
     return Rule(tuple(dict.fromkeys((*body, *seen))), (head,))
+
+
+def _goal(bgp: BGP, read: Container[Term]) -> Goal:
+    return Goal(bgp.triples, bgp.paths, answers=tuple(v for v in bgp.variables if v in read))
 
 
 def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:

@@ -1,32 +1,35 @@
-"""Transitivity and property chains among unnamed elements, as automata.
+"""Transitivity, property chains and paths among unnamed elements, as automata.
 
 A chain is no guarded rule, so saturation cannot follow it. But under a regular role hierarchy the
 words that make up a role are a regular language (Horrocks, Kutz and Sattler, 2006), and a walk
 along an automaton is guarded.
 """
 
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import count
 
 from automata.graphs import components, reachable
-from automata.nfa import Nfa, State, from_regex, trim
-from automata.regex import Symbol, plus, symbols
+from automata.nfa import Nfa, from_regex, trim
+from automata.regex import alt, plus, symbols
 from rps.errors import TooLarge
 from rps.logic.budget import Budget
 from rps.logic.flow import Flow
 from rps.logic.grammars import chain, language
-from rps.logic.predicates import Guard, Helper, part_of
-from rps.logic.rules import Atom, Rule, blame, variables
+from rps.logic.pebbles import IS_NULL, Pebbled, Pebbles
+from rps.logic.predicates import Answer, Guard, Helper, Walked, part_of
+from rps.logic.rules import Atom, Rule, blame, generic, variables
+from rps.logic.segments import Segment, Segments, accepting, move_atom
 from rps.logic.walks import is_copy, is_transitivity
 from sparql.paths import PropertyPath, Step, inverse, step
-from sparql.terms import Term, is_variable, literal
+from sparql.terms import Term, is_variable
 
 _MOST_STEPS = 3_000  # in all the automata
 
 
-class _Segment(Helper):
-    """Two states of one automaton, and the ends of a walk from one to the other."""
+def is_walk(rule: Rule) -> bool:
+    """Return whether the rule is a move of the automaton for a query's or a mapping's path."""
+    return isinstance(rule.head[0].predicate, Walked)
 
 
 def word_of(rule: Rule) -> list[Step] | None:
@@ -41,7 +44,7 @@ class Chains:
 
     def __init__(self, rules: Sequence[Rule], unnamed: Flow, budget: Budget) -> None:
         self._unnamed, self._budget = unnamed, budget
-        self.rules = [r for r in rules if r.body[1:] and word_of(r) and self._meets_null(r)]
+        self.rules = [rule for rule in rules if is_walk(rule) or self._is_chain(rule)]
         copies = [r for r in rules if is_copy(r) and word_of(r)] if self.rules else []
         above: dict[str, list[str]] = {}
         for rule in copies:
@@ -60,23 +63,29 @@ class Chains:
         self._languages: dict[str, PropertyPath] = {}
         self._walks: dict[tuple[Step, frozenset[Atom]], str | None] = {}
         self._automata: dict[Step, Nfa[Step]] = {}
-        self._detoured: dict[str, Nfa[Step]] = {}
+        self._segments: dict[str, Segments] = {}  # of the roles whose detours are needed
+        self._pebbles: list[Pebbles] = []
+        self._read: dict[str, None] = {}  # the roles of paths that rules still read, once rolled up
         self._numbers, self._size = count(), 0
         self.helpers: list[Rule] = []  # they define what `rolled_up` writes
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """The rule with a class for each branch that reads such a role; None if one is no branch.
+        """Return the rule with no atom of such a role at a variable that may be unnamed.
 
-        No variable of `answers` is wanted as a null.
+        Each branch that reads one becomes a class, and any other shape is left to pebbles. Returns
+        None if the head needs such a variable. No variable of `answers` is wanted as a null.
         """
+        if is_copy(rule) and not is_walk(rule):
+            self._note_paths(rule.body)
         if rule in self._defining or not any(map(self._is_role, rule.body)):
             return rule
         open_ends = {v for v in variables(rule.body) if self._unnamed.reaches(v, rule.body)}
         open_ends -= answers
         body, kept = list(rule.body), set(variables(rule.head))
         while any(self._is_role(atom) and open_ends.intersection(atom.args) for atom in body):
-            if not (branch := next(_branches(body, kept), None)):
-                return None
+            ends = (one for one in _branches(body, kept) if not any(map(self._is_role, one[2])))
+            if not (branch := next(ends, None)):
+                return self._pebbled(replace(rule, body=tuple(body)), open_ends)
             root, edge, tests = branch
             leaf = edge.args[edge.args[0] == root]
             way = Step(edge.predicate, backward=edge.args[0] != root)
@@ -88,49 +97,73 @@ class Chains:
             if name is None:
                 return rule
             body = [Atom(name, (root,)), *(a for a in body if a != edge and a not in tests)]
+        self._note_paths(body)
         return replace(rule, body=tuple(body))
 
     def behind(self, rule: Rule) -> list[Rule]:
         """The chains that make up the roles that the rule reads."""
         return self._of(reachable([a.predicate for a in rule.body], self._parts))
 
-    def local_rules(self) -> Iterator[Rule]:
-        """For contexts alone: they find the walks that leave the named terms and come back."""
-        x, y, z = "?x", "?y", "?z"
-        for rule in self.rules:
-            role = rule.head[0].predicate
-            if is_transitivity(rule) and self._is_closure(role):
-                yield rule
-            elif role not in self._detoured:
-                nfa = self._detoured[role] = self._automaton(Step(role))
-                name = _Segment(f"segment {role}")
-                for source, label, target in nfa.transitions:
-                    head = (Atom(name, (_state(role, source), _state(role, target), x, y)),)
-                    yield Rule((_edge(label, x, y),), head, rule.origins)
-                halves = Atom(name, ("?a", "?b", x, y)), Atom(name, ("?b", "?c", y, z))
-                yield Rule((*halves, Atom(Guard.INNER, (y,))), (Atom(name, ("?a", "?c", x, z)),))
+    def local_rules(self, heads: Iterable[Atom]) -> Iterator[Rule]:
+        """Yield the rules that follow walks among the nulls of those heads, for contexts alone."""
+        yield from (r for r in self.rules if is_transitivity(r) and self._is_closure(_role(r)))
+        for role in self._detoured():
+            self._segments_of(role)
+        yield from (rule for one in self._segments.values() for rule in one.local_rules())
+        yield from (rule for one in self._pebbles for rule in one.local_rules())
+        for atom in dict.fromkeys(generic(head.relation) for head in heads if self._pebbles):
+            for term in atom.args:
+                yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
-    def with_detours(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """What saturation derived, with its segments as further moves of their automata."""
-        detours: dict[tuple[Term, ...], Rule] = {}
+    def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
+        """Yield what saturation derived, with its segments and pebbles put into automata."""
         for rule in derived:
-            head = rule.head[0]
-            if isinstance(head.predicate, _Segment):
-                name = Helper(f"detour {head.args[0]} {head.args[1]}")
-                rule = detours[head.args[:2]] = replace(rule, head=(Atom(name, head.args[2:]),))
-            if not any(isinstance(atom.predicate, _Segment) for atom in rule.body):
+            if not any(
+                isinstance(a.predicate, Segment | Pebbled) for a in (*rule.body, *rule.head)
+            ):
                 yield rule
-        for role, nfa in self._detoured.items():
-            states = {_state(role, q): q for move in nfa.transitions for q in move[::2]}
-            own = {pair: rule for pair, rule in detours.items() if pair[0] in states}
-            more = [(states[a], step(r.head[0].predicate), states[b]) for (a, b), r in own.items()]
-            if more:
-                origins = next(r.origins for r in self.rules if r.head[0].predicate == role)
-                longer = replace(nfa, transitions=(*nfa.transitions, *more))
-                yield from (replace(r, origins=origins) for r in _accepted(role, longer))
+        detoured = self._detoured()
+        for role, segments in self._segments.items():
+            nfa, rules = segments.with_detours(derived)
+            yield from rules
+            if rules and role in detoured:
+                yield from accepting(role, nfa, segments.origins)
+        for pebbles in self._pebbles:
+            yield from pebbles.named_rules(derived)
 
-    def _meets_null(self, rule: Rule) -> bool:
-        return any(self._unnamed.reaches(name, rule.body) for name in variables(rule.body))
+    def _note_paths(self, body: Iterable[Atom]) -> None:
+        self._read |= {a.predicate: None for a in body if isinstance(a.predicate, Walked)}
+
+    def _detoured(self) -> dict[str, None]:
+        """Return the roles whose edges between named terms may need detours."""
+        own = (_role(rule) for rule in self.rules if not is_walk(rule))
+        return {role: None for role in own if not self._is_closure(role)} | self._read
+
+    def _segments_of(self, role: str) -> Segments:
+        if role not in self._segments:
+            origins = next((rule.origins for rule in self._of([role])), ())
+            self._segments[role] = Segments(role, self._automaton(Step(role)), origins)
+        return self._segments[role]
+
+    def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
+        """Return the rule with one helper for all the atoms that have a variable of `open_ends`."""
+        own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
+        walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
+        tests = [atom for atom in own if atom not in walks]
+        opened = [name for name in variables(own) if name in open_ends]
+        if open_ends.intersection(variables(rule.head)) or any(variables([a])[1:] for a in tests):
+            return None
+        outer = tuple(name for name in variables(own) if name not in open_ends)
+        head = Atom(Helper(f"linked{next(self._numbers)}"), outer)
+        paired = [(atom, self._segments_of(atom.predicate)) for atom in walks]
+        self._pebbles.append(Pebbles(head, paired, tests, opened, rule.origins, self._budget))
+        self._note_paths(rule.body)
+        return replace(rule, body=(head, *(atom for atom in rule.body if atom not in own)))
+
+    def _is_chain(self, rule: Rule) -> bool:
+        """Return whether the rule joins several edges, of which one may have an unnamed end."""
+        names = variables(rule.body) if rule.body[1:] and word_of(rule) else ()
+        return any(self._unnamed.reaches(name, rule.body) for name in names)
 
     def _is_role(self, atom: Atom) -> bool:
         return atom.predicate in self._words and len(atom.args) == 2
@@ -146,18 +179,23 @@ class Chains:
 
         With `alone`, None if the role's edges find them all.
         """
-        nfa = self._automaton(way, shortest=not tests)
-        if alone and not tests and all(move[2] in nfa.finals for move in nfa.transitions):
+        is_path = isinstance(way.predicate, Walked)  # whose every match a live source must send
+        nfa = self._automaton(way, shortest=not (tests or is_path))
+        if (
+            alone
+            and not (tests or is_path)
+            and all(move[2] in nfa.finals for move in nfa.transitions)
+        ):
             return None
         if (way, tests) not in self._walks:
             name = self._walks[way, tests] = Helper(f"reach{next(self._numbers)}")
             for source, label, target in nfa.transitions:
-                head, edge = (Atom(part_of(name, source), ("?x",)),), _edge(label, "?x", "?y")
+                head, move = (Atom(part_of(name, source), ("?x",)),), move_atom(label, "?x", "?y")
                 if target in nfa.finals:
-                    self.helpers.append(Rule((edge, *sorted(tests)), head, origins))
-                if any(move[0] == target for move in nfa.transitions):
+                    self.helpers.append(Rule((move, *sorted(tests)), head, origins))
+                if any(later[0] == target for later in nfa.transitions):
                     onward = Atom(part_of(name, target), ("?y",))
-                    self.helpers.append(Rule((edge, onward), head, origins))
+                    self.helpers.append(Rule((move, onward), head, origins))
             self._watch(len(nfa.transitions))
         return part_of(self._walks[way, tests] or "", nfa.start)
 
@@ -178,7 +216,7 @@ class Chains:
             if [Step(role)] * 2 in self._words[role] and self._is_closure(role):
                 return self._languages.setdefault(role, plus(step(role)))
             words = {name: self._words[name] for name in self._cycle[role]}
-            path = language(role, words, step, self._language, self._budget.check)
+            path = language(role, words, _own_step, self._language, self._budget.check)
             if path is None:
                 raise TooLarge(f"these chains are no regular language:{blame(self._of(words))}")
             self._watch(sum(1 for _ in symbols(path)))
@@ -209,21 +247,10 @@ def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, l
                 yield root, edge, tests
 
 
-def _accepted(role: str, nfa: Nfa[Step]) -> Iterator[Rule]:
-    def reached(state: State, end: Term) -> Atom:
-        return Atom(Helper(f"from {role} {state}"), ("?x", end))
-
-    for source, label, target in nfa.transitions:
-        yield Rule((reached(source, "?y"), _edge(label, "?y", "?z")), (reached(target, "?z"),))
-        if source == nfa.start:
-            yield Rule((_edge(label, "?x", "?z"),), (reached(target, "?z"),))
-    yield from (Rule((reached(q, "?y"),), (Atom(role, ("?x", "?y")),)) for q in nfa.finals)
+def _role(rule: Rule) -> str:
+    return rule.head[0].predicate
 
 
-def _state(role: str, state: State) -> Term:
-    return literal(f"{role} {state}")
-
-
-def _edge(label: PropertyPath, start: Term, end: Term) -> Atom:
-    assert isinstance(label, Symbol)
-    return Atom(label.value.predicate, (end, start) if label.value.backward else (start, end))
+def _own_step(role: str) -> PropertyPath:
+    """Return the edges that a role has apart from its chains. A path or a goal needs none."""
+    return alt() if isinstance(role, Walked | Answer) else step(role)

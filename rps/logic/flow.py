@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 from rps.logic.acyclicity import Position, positions
 from rps.logic.guards import Sort, stopping
-from rps.logic.rules import ANY_TRIPLE, LINK, TRIPLE, Atom, Rule, is_rdf, variables
+from rps.logic.rules import ANY_TRIPLE, LINK, TRIPLE, Atom, Relation, Rule, is_rdf, variables
 from sparql.terms import Term, is_literal
 
 
@@ -39,6 +39,11 @@ class Flow:
 
     def __bool__(self) -> bool:
         return bool(self._reached)
+
+    @property
+    def relations(self) -> list[Relation]:
+        """Return the relations in whose facts the rules may put such a term."""
+        return sorted({relation for relation, _ in self._reached})
 
     def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
         """Whether the variable can match such a term in every atom that holds it."""

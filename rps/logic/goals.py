@@ -1,15 +1,19 @@
 """From the patterns of a query to rules, one goal predicate for each."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, count
+from itertools import chain, combinations, count
 
+from automata.nfa import from_regex
 from automata.regex import Alt, Seq, Symbol, nonempty, nullable, substitute, symbols
-from rps.logic.predicates import Guard, Helper, Listed, answer
+from rps.logic.homomorphism import unify
+from rps.logic.places import Places
+from rps.logic.predicates import Guard, Helper, Listed, Walked, answer, part_of
 from rps.logic.rules import TRIPLE, Atom, Relation, Rule, generic, is_rdf, triple_atom
-from sparql.algebra import BGP, Call
-from sparql.paths import PropertyPath, Step, step
+from rps.logic.walks import walk_paths
+from sparql.algebra import BGP, Call, Path
+from sparql.paths import PropertyPath, Step, inverse, last_steps, step
 from sparql.portable import portable
 from sparql.terms import TYPE, Term, is_literal, is_variable
 
@@ -24,6 +28,7 @@ class Goals:
     paths: dict[str, PropertyPath] = field(default_factory=dict)
     # hints: by goal and column, tests to pass
     filters: dict[str, dict[int, list[Call]]] = field(default_factory=dict)
+    patterns: Sequence["Goal"] = ()  # that the heads stand for, if they come from SPARQL
 
     @property
     def relations(self) -> list[Relation]:
@@ -53,13 +58,35 @@ class Goal(BGP):
 
 
 def goals_of(
-    patterns: Sequence[Goal], *, literal: Callable[[Term, list[Atom]], bool] | None = None
+    patterns: Sequence[Goal],
+    places: Places | None = None,
+    *,
+    literal: Callable[[Term, list[Atom]], bool] = lambda *_: False,
 ) -> Goals:
-    """A pattern's bounds cut its goal down. `literal` says if a subject could be bound to one."""
-    translation = _Translation(literal or (lambda *_: False))
+    """Return the rules for the patterns. A pattern's bounds cut its goal down.
+
+    Without `places`, no path visits an unnamed element. `literal` says whether a subject could be
+    bound to a literal.
+    """
+    translation = _Translation(literal, places or Places([]))
     for i, pattern in enumerate(patterns):
         translation.add(Atom(answer(i), pattern.answers), pattern)
-    return translation.goals
+    return replace(translation.goals, patterns=patterns)
+
+
+def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
+    """Return more rules for goals that were made without `places`, for paths among those."""
+    translation = _Translation(lambda *_: False, places, prefix="deep_")
+    for head, pattern in zip(goals.heads, goals.patterns, strict=False):
+        if deep_paths(pattern, places):
+            translation.add(head, pattern)
+    return walk_paths(translation.goals.rules, translation.goals.paths)
+
+
+def deep_paths(goal: Goal, places: Places) -> list[Path]:
+    """Return the paths that may end at an unnamed element, or pass through one."""
+    ends = places.open_variables(goal, goal.answers)
+    return [p for p in goal.paths if ends & {p.subject, p.object} or places.lie_inside(p.path)]
 
 
 def needs_of(patterns: Sequence[BGP]) -> Goals:
@@ -72,32 +99,94 @@ def needs_of(patterns: Sequence[BGP]) -> Goals:
 
 
 class _Translation:
-    def __init__(self, literal: Callable[[Term, list[Atom]], bool]) -> None:
+    def __init__(
+        self, literal: Callable[[Term, list[Atom]], bool], places: Places, prefix: str = ""
+    ) -> None:
         self.goals = Goals()
-        self._numbers = count()
-        self._literal = literal
+        self._numbers = (f"{prefix}{number}" for number in count())
+        self._literal, self._places = literal, places
 
-    def add(self, head: Atom, pattern: BGP) -> None:
+    def add(self, head: Atom, pattern: Goal) -> None:
         body = self._guarded([triple_atom(*triple) for triple in pattern.triples])
         for variable, terms in pattern.bounds:
             body.append(Atom(Listed(f"values{next(self._numbers)}"), (variable,)))
             self.goals.rules += [Rule((), (Atom(body[-1].predicate, (value,)),)) for value in terms]
-        body = self._joined(
-            [(s, substitute(path, Symbol), o) for s, path, o in pattern.paths], body
-        )
+        deep = deep_paths(pattern, self._places)
+        plain = [(p.subject, _short(p.path), p.object) for p in pattern.paths if p not in deep]
         self.goals.heads.append(head)
-        self.goals.rules.append(Rule(tuple(dict.fromkeys(body)), (head,)))
+        for atoms, equal in self._cases(deep, body):
+            paths = [(equal.get(s, s), path, equal.get(o, o)) for s, path, o in plain]
+            whole = tuple(dict.fromkeys(self._joined(paths, atoms)))
+            self.goals.rules.append(Rule(whole, (head.under(equal),)))
         tests = self.goals.filters[head.predicate] = {}
         for name, test in pattern.tests:
             if name in head.args and (sent := portable(test)):
                 tests.setdefault(head.args.index(name), []).append(sent)
 
+    def _cases(
+        self, deep: list[Path], body: list[Atom]
+    ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
+        """Yield the body with the deep paths, once for each choice of paths that take no step.
+
+        With each body come the variables that it has replaced.
+        """
+        chained = {path: self._chained(path) for path in deep}
+        optional = [path for path in chained if nullable(path.path)]
+        sizes = range(len(optional) + 1)
+        for empty in (paths for size in sizes for paths in combinations(optional, size)):
+            if (equal := unify((path.object, path.subject) for path in empty)) is None:
+                continue
+            stepping = [atom for path in chained if path not in empty for atom in chained[path]]
+            atoms = [atom.under(equal) for atom in (*body, *stepping)]
+            for subject, _, object in empty:  # between two variables, it stays at a node
+                end = equal.get(subject, subject)
+                if is_variable(subject) and is_variable(object) and not _binds_node(atoms, end):
+                    atoms.append(self._anchored(subject, Seq(()), subject).under(equal))
+            yield atoms, equal
+
+    def _chained(self, deep: Path) -> list[Atom]:
+        """Return the atoms for a path of one step or more, whose rules are property chains."""
+        path = nonempty(_short(deep.path))
+        nfa, name = from_regex(substitute(path, self._any_step)), self._helper("walk")
+        x, y, z = "?x", "?y", "?z"
+        going_on = {source for source, _, _ in nfa.transitions}
+        for source, label, target in nfa.transitions:
+            (edge,) = symbols(label)
+            first = Atom(edge.predicate, (y, x) if edge.backward else (x, y))
+            here, there = (Walked(part_of(name, state).name) for state in (source, target))
+            if target in nfa.finals:
+                self.goals.rules.append(Rule((first,), (Atom(here, (x, y)),)))
+            if target in going_on:
+                self.goals.rules.append(Rule((first, Atom(there, (y, z))), (Atom(here, (x, z)),)))
+        atom = Atom(Walked(part_of(name, nfa.start).name), (deep.subject, deep.object))
+        ends = (deep.subject, inverse(path)), (deep.object, path)
+        doubtful = [end for end, toward in ends if self._may_be_literal_subject(end, toward)]
+        return [atom, *(Atom(Guard.NODE, (end,)) for end in doubtful)]
+
+    def _may_be_literal_subject(self, end: Term, toward: PropertyPath) -> bool:
+        """Return whether a path's end is the subject of each last step, and may be a literal."""
+        steps = list(last_steps(toward))
+        atoms = (triple_atom(end, edge.predicate or "?.verb", "?.object") for edge in steps)
+        is_subject = all(edge.backward for edge in steps)
+        return is_subject and any(self._may_be_literal(end, [atom]) for atom in atoms)
+
+    def _any_step(self, edge: Step) -> PropertyPath:
+        """Return a step as `_plain_step` does, which also has the edges of unnamed elements."""
+        if (plain := self._plain_step(edge)) == Symbol(edge):
+            return plain
+        (helper,) = symbols(plain)
+        for atom, ends in self._places.edges(edge):
+            head = Atom(helper.predicate, ends[::-1] if edge.backward else ends)
+            self.goals.rules.append(Rule((atom,), (head,)))
+        return plain
+
+    def _may_be_literal(self, term: Term, atoms: list[Atom]) -> bool:
+        return is_literal(term) or (is_variable(term) and self._literal(term, atoms))
+
     def _guarded(self, atoms: list[Atom]) -> list[Atom]:
         """A derived fact with a literal subject is no triple, so no triple pattern matches it."""
         subjects = dict.fromkeys(atom.args[0] for atom in atoms)
-        doubtful = [
-            s for s in subjects if is_literal(s) or (is_variable(s) and self._literal(s, atoms))
-        ]
+        doubtful = [subject for subject in subjects if self._may_be_literal(subject, atoms)]
         return [*atoms, *(Atom(Guard.NODE, (subject,)) for subject in doubtful)]
 
     def _helper(self, kind: str) -> str:
@@ -167,6 +256,11 @@ class _Translation:
         head = Atom(self._helper("step"), ("?from", "?to"))
         self.goals.rules.append(Rule(tuple(self._atoms("?from", Symbol(edge), "?to")), (head,)))
         return step(head.predicate)
+
+
+def _short(path: PropertyPath) -> PropertyPath:
+    """Return a path with the same pairs, in its simplest form."""
+    return substitute(path, Symbol)
 
 
 def _binds_node(body: list[Atom], term: Term) -> bool:

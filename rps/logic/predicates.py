@@ -48,6 +48,10 @@ class Listed(Helper):
     """Its facts are terms that a query lists, and that the graph may lack."""
 
 
+class Walked(Helper):
+    """A state of a path's automaton: the ends of each walk from that state to a final state."""
+
+
 class Twin(Helper):
     """Some of the facts of another predicate. Each subclass is one way to choose them."""
 

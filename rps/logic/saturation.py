@@ -7,7 +7,7 @@ from itertools import count
 from rps.logic.at_most import Only, at_most_one
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
-from rps.logic.chains import Chains, word_of
+from rps.logic.chains import Chains, is_walk, word_of
 from rps.logic.contexts import Context, Saturation, is_guarded, null
 from rps.logic.flow import made_nodes, unnamed_elements
 from rps.logic.merging import Merging
@@ -68,7 +68,8 @@ def saturate(
     )
     for rule in _prepared(kept, goals, chains, program.inexact):
         program.add(rule)
-    for rule in (*bridges(rules), *chains.local_rules()):
+    heads = [atom for context in saturation.contexts for atom in context.head]
+    for rule in (*bridges(rules), *chains.local_rules(heads)):
         saturation.add_rule(rule)
     return program.saturated()
 
@@ -109,7 +110,7 @@ class _Program:
             result += split(rule, usable, Helper(f"part{i}"), budget) if usable else [rule]
         holders = saturation.holders.items()
         return Saturated(
-            [*result, *self.chains.with_detours(saturation.derived)],
+            [*result, *self.chains.named_rules(saturation.derived)],
             [*inexact, *saturation.merges_nulls],
             {relation for relation, contexts in holders if any(c.visible for c in contexts)},
             [(name, rival.kind) for name, rival in saturation.rivals.items()],
@@ -127,7 +128,7 @@ def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection
 
     Paths and variable predicates see made nodes, so no automaton stands in for their edges.
     """
-    long = [rule for rule in kept if rule.body[1:] and word_of(rule)]
+    long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
         return False
     if any(rule.makes_nodes for rule in kept) or not any(rule.makes_nodes for rule in rules):

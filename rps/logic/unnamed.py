@@ -1,75 +1,103 @@
-"""The solutions that unnamed elements add to a pattern."""
+"""The solutions that unnamed elements add to a basic graph pattern."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
 from automata.graphs import components
+from automata.regex import nonempty
 from rps.errors import InputError
 from rps.logic.goals import Goal
+from rps.logic.places import Places
 from sparql.algebra import BGP, Exists, Pattern, filtered, join, union
+from sparql.passes.shorten_paths import shorten_paths
 from sparql.scope import Demand
-from sparql.terms import Term, Triple
+from sparql.terms import Term
 
 MOST_OPEN = 8  # linked variables that may match unnamed elements, where duplicates matter
 
+Named = Callable[[BGP], Pattern]
+
 
 def with_unnamed(
-    bgp: BGP,
-    demand: Demand,
-    may_be_unnamed: Callable[[Term], bool],
-    named: Callable[[BGP], Pattern] = lambda bgp: bgp,
+    bgp: BGP, demand: Demand, places: Places, named: Named = lambda bgp: bgp
 ) -> Pattern:
-    """Let the pattern's local variables match unnamed elements. `named` gives matches with none.
+    """Let a pattern's paths and local variables match unnamed elements.
 
-    Such a match is a solution that leaves those variables unbound. It counts once, and only if no
-    other solution binds more and agrees with it: a minimal partial answer (Lutz and Przybyłko,
-    2022). That does not depend on how many elements a chase would invent.
+    `named` gives the matches with no such element. A match with some is a solution that leaves
+    their variables unbound. It counts once, and only if no other solution binds more and agrees
+    with it: a minimal partial answer (Lutz and Przybyłko, 2022). That does not depend on how many
+    elements a chase would invent.
     """
-    ends = {end for path in bgp.paths for end in (path.subject, path.object)}
-    local = [name for name in bgp.variables if name not in demand.variables and name not in ends]
-    open_variables = set(filter(may_be_unnamed, local))
-    if not open_variables:
+    bgp = shorten_paths(bgp, demand)
+    opened = places.open_variables(bgp, demand.variables)
+    if not (opened or any(places.lie_inside(path.path) for path in bgp.paths)):
         return named(bgp)
-    rest = replace(bgp, triples=tuple(t for t in bgp.triples if open_variables.isdisjoint(t)))
-    rest = replace(rest, bounds=tuple(pair for pair in rest.bounds if pair[0] in rest.variables))
-    parts = [named(rest)] if rest.triples or rest.paths else []
-    for triples in _linked(bgp.triples, open_variables):
-        own = [name for name in BGP(triples).variables if name in open_variables]
-        parts.append(_counted(triples, own, named) if demand.duplicates else _goal(triples, own))
+
+    def all_named(part: BGP) -> Pattern:
+        return _with_detours(part, places, named)
+
+    rest, linked = apart(bgp, opened)
+    parts = [all_named(rest)] if rest.triples or rest.paths else []
+    for part in linked:
+        if demand.duplicates:
+            parts.append(union(case for _, case in cases(part, opened, all_named)))
+        else:
+            parts.append(goal_of(part, opened))
     return join(parts)
 
 
-def _linked(triples: Sequence[Triple], through: set[Term]) -> Iterator[tuple[Triple, ...]]:
-    edges: dict[Term, list[Term]] = {
-        name: [] for triple in triples for name in triple if name in through
+def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
+    """Split a pattern into what has no `opened` variable, and the parts that those link."""
+
+    def with_any(names: Collection[Term], is_wanted: bool = True) -> BGP:
+        triples = [t for t in bgp.triples if any(term in names for term in t) == is_wanted]
+        paths = [p for p in bgp.paths if (p.subject in names or p.object in names) == is_wanted]
+        return BGP(tuple(triples), tuple(paths))
+
+    neighbours = {
+        name: [other for other in with_any([name]).variables if other in opened]
+        for name in bgp.variables
+        if name in opened
     }
-    for triple in triples:
-        for name in through.intersection(triple):
-            edges[name] += through.intersection(triple)
-    for names in components(edges):
-        yield tuple(triple for triple in triples if not set(names).isdisjoint(triple))
+    rest = with_any(opened, is_wanted=False)
+    bounds = tuple(pair for pair in bgp.bounds if pair[0] in rest.variables)
+    rest = replace(bgp, triples=rest.triples, paths=rest.paths, bounds=bounds)
+    return rest, [with_any(names) for names in components(neighbours)]
 
 
-def _goal(triples: tuple[Triple, ...], existential: Sequence[Term]) -> Goal:
-    answers = (name for name in BGP(triples).variables if name not in existential)
-    return Goal(triples, answers=tuple(answers))
-
-
-def _counted(
-    triples: tuple[Triple, ...], own: list[Term], named: Callable[[BGP], Pattern]
-) -> Pattern:
+def cases(part: BGP, opened: set[Term], named: Named) -> Iterator[tuple[Sequence[Term], Pattern]]:
+    """Yield each choice of variables to leave unnamed, with the solutions that need just those."""
+    own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
         raise InputError(
             f"more than {MOST_OPEN} linked variables of one pattern may match unnamed elements,"
             " which is too many ways to count; add DISTINCT, or select some of them"
         )
 
-    def solutions(existential: Sequence[Term]) -> Pattern:
-        return _goal(triples, existential) if existential else named(BGP(triples))
+    def solutions(unnamed: Sequence[Term]) -> Pattern:
+        return goal_of(part, unnamed) if unnamed else named(part)
 
-    cases = []
     for unnamed in (names for size in range(len(own) + 1) for names in combinations(own, size)):
         better = [solutions([other for other in unnamed if other != name]) for name in unnamed]
-        cases.append(filtered(solutions(unnamed), [Exists(one, negated=True) for one in better]))
-    return union(cases)
+        yield unnamed, filtered(solutions(unnamed), [Exists(one, negated=True) for one in better])
+
+
+def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
+    """Return the goal in which the `unnamed` variables may match anything, and are not returned."""
+    answers = (name for name in part.variables if name not in unnamed)
+    return Goal(part.triples, part.paths, answers=tuple(answers))
+
+
+def _with_detours(bgp: BGP, places: Places, named: Named) -> Pattern:
+    """Add, once each, the pairs that a path joins only by way of unnamed elements."""
+    deep = [path for path in bgp.paths if places.lie_inside(path.path)]
+    if not deep:
+        return named(bgp)
+    rest = replace(bgp, paths=tuple(path for path in bgp.paths if path not in deep), bounds=())
+    parts = [named(rest)] if rest.triples or rest.paths else []
+    for path in deep:
+        direct = named(BGP(paths=(path,)))
+        every = goal_of(BGP(paths=(path._replace(path=nonempty(path.path)),)))
+        parts.append(union([direct, filtered(every, [Exists(direct, negated=True)])]))
+    return join(parts)

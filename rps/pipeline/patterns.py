@@ -14,10 +14,12 @@ from rps.logic.budget import Budget
 from rps.logic.goals import Goal, Goals, goals_of, needs_of
 from rps.logic.guards import binds_names_only
 from rps.logic.minting import needs_base
+from rps.logic.places import Places
 from rps.logic.relaxing import passes_made_nodes
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, blame, renamed, triple_atom, variables
 from rps.logic.unnamed import with_unnamed
+from rps.logic.unnamed_joins import join_on_unnamed
 from rps.logic.views import View, views_in
 from rps.pipeline.made_nodes import LosesSolutions, check_made_nodes
 from rps.pipeline.views import subquery
@@ -41,6 +43,7 @@ from sparql.algebra import (
     union,
 )
 from sparql.formulas import to_algebra
+from sparql.passes.shorten_paths import shorten_paths
 from sparql.passes.split_paths import split_paths
 from sparql.paths import inverse, last_steps
 from sparql.scope import Demand, patterns_of, replace_patterns
@@ -98,7 +101,10 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
     if translation.is_idle and not profile.federated:
         return Rewritten(query.pattern, [], [], False)
     notes = check_made_nodes(query, demand, translation.may_be_made, shows_made)
-    pattern = _replaced(query.pattern, demand, translation.goals_for)
+    pattern = query.pattern
+    if not setting.in_view:
+        pattern = join_on_unnamed(pattern, demand, translation.places)
+    pattern = _replaced(pattern, demand, translation.goals_for)
     patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
     goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
     own = rewriter(declared, goals, profile, facts)
@@ -204,7 +210,7 @@ class Translation:
         asking = {rule.head[0].relation for rule in needs.rules}
         self._rules = rules = [rule for rule in selected if rule.head[0].relation not in asking]
         self._profile = profile
-        self._unnamed, self._made = flow.unnamed_elements(rules), flow.made_nodes(rules)
+        self.places, self._made = Places(rules, lambda _: profile.aliases), flow.made_nodes(rules)
         self._literals = flow.literals(rules, profile.literal_at)
         self._each = spellings_of(query.pattern).each
         self.follows_links = profile.follows_links(rules)
@@ -213,6 +219,7 @@ class Translation:
     def goals_of(self, patterns: Sequence[Goal]) -> Goals:
         return goals_of(
             patterns,
+            self.places,
             literal=lambda name, atoms: self._literals.reaches(name, self._respelled(atoms)),
         )
 
@@ -225,12 +232,12 @@ class Translation:
         return all(self._ends_in_made(path, variable) for path in paths)
 
     def goals_for(self, bgp: BGP, demand: Demand) -> Pattern:
+        if isinstance(bgp, Goal):
+            return self._once_an_entity(bgp) if demand.duplicates else bgp
         if not demand.duplicates:
-            return self._goal(bgp, [name for name in bgp.variables if name in demand.variables])
-        may_be_unnamed = partial(self._unnamed.reaches, body=self._atoms(bgp))
-        return self._once_an_entity(
-            with_unnamed(bgp, demand, may_be_unnamed, self._with_duplicates)
-        )
+            answers = [name for name in bgp.variables if name in demand.variables]
+            return self._goal(shorten_paths(bgp, demand), answers)
+        return self._once_an_entity(with_unnamed(bgp, demand, self.places, self._with_duplicates))
 
     def _atoms(self, bgp: BGP) -> list[Atom]:
         return self._respelled([triple_atom(*triple) for triple in bgp.triples])

@@ -19,16 +19,16 @@ from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals
 from rps.logic.matches import is_anchored
 from rps.logic.relevance import goal_for, relevant
-from rps.logic.rules import LINK, triple_atom
+from rps.logic.rules import LINK
 from rps.logic.unnamed import with_unnamed
+from rps.logic.unnamed_joins import join_on_unnamed, left_out_matches
 from rps.pipeline.datasets import note_datasets, reads_graphs
 from rps.pipeline.needs import relations_needed, triples_needed
 from rps.pipeline.planning import Answer, Batches, Solved
-from sparql.algebra import BGP, Path, Pattern, Query
+from sparql.algebra import BGP, Path, Pattern, Project, Query
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_filters import push_filters
 from sparql.passes.push_limits import push_limits
-from sparql.passes.shorten_paths import shorten_paths
 from sparql.paths import PropertyPath, map_steps, step
 from sparql.scope import Demand, demand_of, replace_patterns
 from sparql.terms import Term
@@ -80,10 +80,10 @@ def on_graph(
     note_datasets(task, query, graph.dictionary.has_groups)
     add_caveats(task, needs, integrated)
     query = in_least_spellings(query, graph) if display.canonical else query
-    pattern = replace_patterns(query.pattern, demand_of(query), partial(_translated, integrated))
-    answers = answer_goals(task, integrated, (n for n in walk(pattern) if isinstance(n, Goal)))
-    selects = {goal: own.select for goal, own in answers.items()}
-    batches = evaluated(task, replace(query, pattern=pattern), display, graph, selects)
+    task.log.note(*_notes_on_unnamed(task, query, integrated))
+    pattern = join_on_unnamed(query.pattern, demand_of(query), integrated.places)
+    pattern = replace_patterns(pattern, demand_of(query), partial(_translated, integrated))
+    batches = _with_goals(task, replace(query, pattern=pattern), display, integrated)
     return Answer(batches, integrated if integrated.is_lasting else None)
 
 
@@ -104,6 +104,26 @@ def evaluated(
     return Evaluation(graph, replace(query, pattern=pattern), answers, display, task.log).batches()
 
 
+def _with_goals(task: Task, query: Query, display: Display, integrated: Integrated) -> Batches:
+    """Derive the answers of the query's goals, and evaluate it."""
+    goals = (node for node in walk(query.pattern) if isinstance(node, Goal))
+    selects = {goal: own.select for goal, own in answer_goals(task, integrated, goals).items()}
+    return evaluated(task, query, display, integrated.graph, selects)
+
+
+def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[str]:
+    """Return a note for each variable that would match more, if its value were not needed."""
+    notes = []
+    for name, lost in left_out_matches(query, integrated.places):
+        asked = Query("ASK", Project(lost, ()))
+        if list(_with_goals(task.apart(), asked, Display(made_nodes=True), integrated)):
+            notes.append(
+                f"{name} also matches elements that an axiom implies but does not name. They are"
+                f" left out, because an expression, an aggregate or MINUS reads {name}"
+            )
+    return notes
+
+
 def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:
     """Return whether this is the first query on large data, and asks about a few of its terms."""
     if task.earlier.has_queried or not is_anchored(needs := triples_needed(query, display)):
@@ -122,13 +142,10 @@ def _notes_on_rules(integrated: Integrated, needs: Goals) -> list[str]:
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
     """Return a pattern in terms of the graph, and of goals where unnamed elements may match."""
-    bgp = _walking(integrated, bgp) if integrated.chosen.walked else bgp
-    if demand.variables.issuperset(bgp.variables):
+    if isinstance(bgp, Goal):
         return bgp
-    if not integrated.unnamed:
-        return shorten_paths(bgp, demand)
-    atoms = integrated.renamed_atoms(triple_atom(*triple) for triple in bgp.triples)
-    return with_unnamed(bgp, demand, partial(integrated.unnamed.reaches, body=atoms))
+    bgp = _walking(integrated, bgp) if integrated.chosen.walked else bgp
+    return with_unnamed(bgp, demand, integrated.places)
 
 
 def _walking(integrated: Integrated, bgp: BGP) -> BGP:

@@ -12,19 +12,20 @@ from rps.errors import NotRewritable, TooLarge
 from rps.formats.printing import to_dlgp
 from rps.logic.bridges import bridges
 from rps.logic.budget import Budget
-from rps.logic.chains import word_of
+from rps.logic.chains import is_walk, word_of
 from rps.logic.equality import forward_rules
 from rps.logic.goals import Goals
 from rps.logic.guards import equated, on_stored_terms
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Answer, Helper
 from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, TRIPLE, Atom, Rule, blame, generic, triple_atom
+from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, triple_atom
 from rps.logic.strata import Dependencies
 from rps.logic.views import views_in
 from rps.logic.walks import is_transitivity, walk_paths
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.containment import drop_contained
+from rps.rewriting.cycles import cycles_of
 from rps.rewriting.derived_links import joining
 from rps.rewriting.links import Linker, link_path, unfollowed
 from rps.rewriting.ndl import to_ndl
@@ -97,7 +98,9 @@ class Rewriter:
     def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
         """Where a partial rewriting will do, many chains get a short try, and are left out."""
         chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
-        chains = [rule for rule in chains if rule.head[0].relation not in self.goals.relations]
+        chains = [
+            r for r in chains if not (is_walk(r) or r.head[0].relation in self.goals.relations)
+        ]
         if not self.profile.partial or len(chains) <= _FEW_CHAINS:
             return self._attempted(write, use_paths=use_paths)
         size, seconds = self.budget.size, self.budget.seconds
@@ -254,7 +257,7 @@ class Rewriter:
         return (program.left_out and not is_large and self._as_union()) or program
 
     def _as_union(self) -> Program | None:
-        if self.goals.paths or self._link_rules or views_in(self.rules):
+        if self._has_paths or self._link_rules or views_in(self.rules):
             return None
         with suppress(TooLarge):
             union = self._union(Budget(self.budget.size, min(self.budget.seconds / 3, 10)))
@@ -307,8 +310,16 @@ class Rewriter:
                 f"{target} cannot follow chains of sameAs links; use --to sparql or datalog{rules}"
             )
 
+    @property
+    def _has_paths(self) -> bool:
+        """Return whether a path of the query itself repeats, or may be empty."""
+        moves: dict[Relation, list[Rule]] = {}
+        for rule in filter(is_walk, self.goals.rules):
+            moves.setdefault(rule.head[0].relation, []).append(rule)
+        return bool(self.goals.paths or cycles_of(moves))
+
     def _refuse_paths(self) -> None:
-        if self.goals.paths:
+        if self._has_paths:
             raise NotRewritable(
                 "the query's own property path is recursive or optional; use --to sparql or datalog"
             )

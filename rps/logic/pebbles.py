@@ -1,0 +1,199 @@
+"""Matches walks that meet at unnamed elements, whatever shape they form.
+
+A variable that matches an unnamed element drops a pebble for each walk that starts or ends there.
+A pebble moves along its walk, and remembers the automaton's state. Two pebbles of one walk vanish
+where they meet. Any other pebble comes to rest at a named term, from where the walk goes on in the
+data. So a set of pebbles is a tree witness for paths (Bienvenu, Ortiz and Šimkus, 2015).
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+from automata.nfa import Nfa, State
+from rps.logic.budget import Budget
+from rps.logic.homomorphism import unify
+from rps.logic.predicates import Guard, Helper, part_of
+from rps.logic.rules import Atom, Rule
+from rps.logic.segments import Segments, accepting
+from sparql.paths import Step
+from sparql.terms import Term
+
+IS_NULL = Helper("is null")  # holds of each null of a context
+_EMPTY = Helper("empty")  # stands for a walk of no step
+
+
+class Pebbled(Helper):
+    """Holds of a state and a term for each pebble of a group."""
+
+
+class _Pebble(NamedTuple):
+    walk: int
+    end: int  # 0 if it moves forward from the walk's subject, 1 if backward from its object
+
+    @property
+    def partner(self) -> "_Pebble":
+        return _Pebble(self.walk, 1 - self.end)
+
+    @property
+    def state(self) -> Term:
+        return f"?state{self.walk}_{self.end}"
+
+    @property
+    def place(self) -> Term:
+        return f"?place{self.walk}_{self.end}"
+
+
+class _Group(NamedTuple):
+    """Variables that match unnamed elements, and those of their pebbles that have not met."""
+
+    variables: frozenset[Term]
+    pebbles: frozenset[_Pebble]
+
+
+class _Rest(NamedTuple):
+    """A group whose pebbles rest at named terms, each in one state."""
+
+    group: _Group
+    states: tuple[tuple[_Pebble, State], ...]
+
+
+@dataclass(frozen=True)
+class Pebbles:
+    """Defines `head` by the matches of some walks and tests, which the `opened` variables link."""
+
+    head: Atom
+    walks: Sequence[tuple[Atom, Segments]]
+    tests: Sequence[Atom]  # each has one variable, which is opened
+    opened: Sequence[Term]
+    origins: tuple[str, ...]
+    budget: Budget
+
+    def local_rules(self) -> Iterator[Rule]:
+        """Yield the rules that drop, move and remove the pebbles. They are for contexts alone."""
+        for name in self.opened:
+            yield from self._dropping(name)
+        for number, group in enumerate(groups := list(self._groups.values())):
+            yield from (self._moving(group, pebble) for pebble in sorted(group.pebbles))
+            yield from (rule for _, rule in self._meetings(group, groups[:number]))
+
+    def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
+        """Yield the rules for the data, given those that saturation has derived."""
+        rests: dict[_Rest, Atom] = {}
+        for rule in derived:
+            if found := self._rest(rule.head[0]):
+                rest, places = found
+                name = part_of(self.head.predicate, f"rest{len(rests)}")
+                atom = rests.setdefault(rest, Atom(name, tuple(p.place for p, _ in rest.states)))
+                yield replace(rule, head=(Atom(atom.predicate, places),))
+        automata = [segments.with_detours(derived)[0] for _, segments in self.walks]
+        stretches: dict[str, Nfa[Step]] = {}
+        for number, chosen in enumerate(_disjoint(list(rests))):
+            self.budget.check(100 * number)
+            yield from self._matching({rest: rests[rest] for rest in chosen}, automata, stretches)
+        for helper, nfa in stretches.items():
+            yield from accepting(helper, nfa, self.origins)
+
+    @cached_property
+    def _groups(self) -> dict[str, _Group]:
+        """Return each group that pebbles can form, by its predicate."""
+        groups = [self._alone(name) for name in self.opened]
+        for number, group in enumerate(groups):
+            merged = dict.fromkeys(new for new, _ in self._meetings(group, groups[:number]))
+            groups += [new for new in merged if new not in groups]
+            self.budget.check(100 * len(groups))
+        return {self._atom(group).predicate: group for group in groups}
+
+    def _alone(self, name: Term) -> _Group:
+        ends = ((i, end) for i, (atom, _) in enumerate(self.walks) for end in (0, 1))
+        own = (_Pebble(i, end) for i, end in ends if self.walks[i][0].args[end] == name)
+        return _Group(frozenset([name]), frozenset(own))
+
+    def _atom(self, group: _Group) -> Atom:
+        pebbles = sorted(group.pebbles)
+        label = " ".join([*sorted(group.variables), *(f"{p.walk}.{p.end}" for p in pebbles)])
+        name = Pebbled(part_of(self.head.predicate, label).name)
+        return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
+
+    def _dropping(self, name: Term) -> Iterator[Rule]:
+        group = self._alone(name)
+        pebbles = sorted(group.pebbles)
+        tests = [test for test in self.tests if name in test.args]
+        choices = []
+        for pebble in pebbles:
+            segments = self.walks[pebble.walk][1]
+            states = segments.nfa.finals if pebble.end else (segments.nfa.start,)
+            choices.append([{pebble.state: segments.term(q), pebble.place: name} for q in states])
+        for choice in product(*choices):
+            head = self._atom(group).under({key: t for own in choice for key, t in own.items()})
+            yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
+
+    def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
+        way = -1 if pebble.end else 1
+        states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]
+        stretch = self.walks[pebble.walk][1].atom(states[0], states[1], places[0], places[1])
+        before = self._atom(group)
+        after = before.under({pebble.state: "?next", pebble.place: "?there"})
+        return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
+
+    def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
+        """Yield a rule for each pebble that meets its partner, with the group that is left."""
+        apart = [other for other in others if other.variables.isdisjoint(group.variables)]
+        for pebble, other in product(sorted(group.pebbles), (group, *apart)):
+            partner = pebble.partner
+            if partner in other.pebbles and (other != group or pebble < partner):
+                left = (group.pebbles | other.pebbles) - {pebble, partner}
+                merged = _Group(group.variables | other.variables, left)
+                body = self._atom(group), self._atom(other), Atom(Guard.INNER, (pebble.place,))
+                same = {partner.state: pebble.state, partner.place: pebble.place}
+                yield merged, Rule(body, (self._atom(merged),)).under(same)
+
+    def _rest(self, fact: Atom) -> tuple[_Rest, tuple[Term, ...]] | None:
+        """Return the states and the places of the pebbles, if the atom is about a group."""
+        if not (group := self._groups.get(fact.predicate)):
+            return None
+        pairs = zip(sorted(group.pebbles), fact.args[::2], strict=True)
+        states = tuple((p, self.walks[p.walk][1].states[term]) for p, term in pairs)
+        return _Rest(group, states), fact.args[1::2]
+
+    def _matching(
+        self,
+        chosen: Mapping[_Rest, Atom],
+        automata: Sequence[Nfa[Step]],
+        stretches: dict[str, Nfa[Step]],
+    ) -> Iterator[Rule]:
+        """Yield the rules for the matches in which just the chosen groups are unnamed.
+
+        What is left of a walk is a stretch of its automaton, which is added to `stretches`.
+        """
+        unnamed = {name for rest in chosen for name in rest.group.variables}
+        states = dict(pair for rest in chosen for pair in rest.states)
+        choices: list[list[Atom]] = []
+        for i, (atom, _) in enumerate(self.walks):
+            first, last = _Pebble(i, 0), _Pebble(i, 1)
+            if unnamed.isdisjoint(atom.args):
+                choices.append([atom])
+            elif first in states or last in states:
+                nfa = automata[i]
+                finals = (states[last],) if last in states else nfa.finals
+                nfa = replace(nfa, start=states.get(first, nfa.start), finals=finals)
+                ends = tuple(p.place if p in states else atom.args[p.end] for p in (first, last))
+                name = part_of(self.head.predicate, f"walk{i} {nfa.start} {finals}")
+                stretches[name] = nfa
+                choices.append([Atom(name, ends), *[Atom(_EMPTY, ends)] * (nfa.start in finals)])
+        tests = [test for test in self.tests if unnamed.isdisjoint(test.args)]
+        for choice in product(*choices):
+            equal = unify((a.args[0], a.args[1]) for a in choice if a.predicate == _EMPTY)
+            body = (*chosen.values(), *(a for a in choice if a.predicate != _EMPTY), *tests)
+            if equal is not None:
+                yield Rule(body, (self.head,), self.origins).under(equal)
+
+
+def _disjoint(rests: Sequence[_Rest]) -> Iterable[list[_Rest]]:
+    """Yield each set of groups that share no variable, the empty set first."""
+    yield []
+    for i, rest in enumerate(rests):
+        others = [r for r in rests[:i] if r.group.variables.isdisjoint(rest.group.variables)]
+        yield from ([*more, rest] for more in _disjoint(others))

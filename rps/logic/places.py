@@ -1,0 +1,144 @@
+"""Finds the places in a pattern where an unnamed element may stand."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+
+from automata.graphs import reachable
+from automata.nfa import State, from_regex
+from automata.regex import nullable, symbols
+from rps.logic.flow import unnamed_elements
+from rps.logic.grammars import chain
+from rps.logic.rules import (
+    ANY_TRIPLE,
+    LINK,
+    THING,
+    Atom,
+    Rule,
+    is_rdf,
+    renamed,
+    triple_atom,
+    vocabulary,
+)
+from sparql.algebra import BGP, Path
+from sparql.paths import PropertyPath, Step, inverse, last_steps
+from sparql.terms import TYPE, Term
+
+FROM, TO = "?from", "?to"  # the ends of an edge
+
+Aliases = Callable[[Iterable[Term]], Mapping[Term, Term]]
+
+
+class Places:
+    """An overestimate of where some rules put unnamed elements. It is false if they imply none.
+
+    `aliases` gives the rules' name for each of a pattern's terms that has another name there.
+    """
+
+    def __init__(self, rules: Sequence[Rule], aliases: Aliases = lambda _: {}) -> None:
+        self._rules, self._aliases = rules, aliases
+        self._flow = unnamed_elements(rules)
+
+    def __bool__(self) -> bool:
+        return bool(self._flow)
+
+    def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
+        """Return the variables that may match an unnamed element, if the `kept` ones do not.
+
+        There are none where only empty paths could match one, since any other node does too.
+        """
+        if not self:
+            return set()
+        found = self.allowed(bgp, kept)
+        ends = (way.object for way in _ways(bgp) if self._may_end_there(way.path))
+        return found if found.intersection([*BGP(bgp.triples).variables, *ends]) else set()
+
+    def allowed(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
+        """Return the variables for which the pattern does not rule out an unnamed element."""
+        atoms = self._renamed(triple_atom(*triple) for triple in bgp.triples)
+        named = {name for name in BGP(bgp.triples).variables if not self._flow.reaches(name, atoms)}
+        found = set(BGP(bgp.triples, bgp.paths).variables).difference(kept, named)
+        ways = [way for way in _ways(bgp) if not self._may_end_there(way.path)]
+        while closed := {o for s, path, o in ways if not (nullable(path) and s in found)} & found:
+            found -= closed
+        return found
+
+    def lie_inside(self, path: PropertyPath) -> bool:
+        """Return whether a match of the path between named terms may visit an unnamed element."""
+        if not self or not any(map(self._arrives, symbols(path))):
+            return False
+        onward: dict[State, list[State]] = {}
+        moves = [
+            (a, step, b) for a, own, b in from_regex(path).transitions for step in symbols(own)
+        ]
+        for source, _, target in moves:
+            onward.setdefault(source, []).append(target)
+        inside = reachable([b for _, step, b in moves if self._arrives(step)], onward)
+        return any(source in inside and self._leaves(step) for source, step, _ in moves)
+
+    def edges(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
+        """Yield each atom that may give an unnamed element an edge of rdf:type or a negated set.
+
+        With the atom come the subject and the object of that edge.
+        """
+        excluded = None if step.excluded is None else set(map(self._name, step.excluded))
+        for name, arity in self._flow.relations:
+            verb = TYPE if arity == 1 else name
+            is_wanted = verb == TYPE if excluded is None else verb not in excluded
+            if is_wanted and is_rdf((name, arity)) and (name, arity) not in _NO_EDGES:
+                yield Atom(name, (FROM, TO)[:arity]), (FROM, TO if arity == 2 else name)
+
+    def _may_end_there(self, path: PropertyPath) -> bool:
+        return any(map(self._arrives, last_steps(path)))
+
+    def _arrives(self, step: Step) -> bool:
+        """Return whether the step may end at an unnamed element."""
+        end = 0 if step.backward else 1
+        return any(self._flow.reaches(ends[end], [atom]) for atom, ends in self._edges(step))
+
+    def _leaves(self, step: Step) -> bool:
+        """Return whether the step may lead from an unnamed element to any other kind of term."""
+        if not self._arrives(Step(step.predicate, not step.backward, step.excluded)):
+            return False
+        is_merging = not {LINK, ANY_TRIPLE}.isdisjoint(self._flow.relations)
+        return is_merging or any(
+            len(atom.args) == 1 or Step(atom.predicate, step.backward) in self._leaving
+            for atom, _ in self._edges(step)
+        )
+
+    @cached_property
+    def _leaving(self) -> dict[Step, None]:
+        """Return the steps that a rule may derive from an unnamed element to another term."""
+        first, above = list[Step](), dict[Step, list[Step]]()
+        for rule in self._rules:
+            new = rule.existentials if rule.implies_unnamed else []
+            for atom in (atom for atom in rule.head if len(atom.args) == 2):
+                for backward, (start, end) in enumerate((atom.args, atom.args[::-1])):
+                    step = Step(atom.predicate, bool(backward))
+                    if end in new or not (start in new or self._flow.reaches(start, rule.body)):
+                        continue
+                    if word := chain(rule.atoms, start, end):
+                        for part in word:
+                            above.setdefault(part, []).append(step)
+                    else:
+                        first.append(step)
+        return dict.fromkeys(reachable(first, above))
+
+    def _edges(self, step: Step) -> list[tuple[Atom, tuple[Term, Term]]]:
+        if step.excluded is not None or self._name(step.predicate) == TYPE:
+            return list(self.edges(step))
+        return [(Atom(self._name(step.predicate), (FROM, TO)), (FROM, TO))]
+
+    def _name(self, term: Term) -> Term:
+        return self._aliases([term]).get(term, term)
+
+    def _renamed(self, atoms: Iterable[Atom]) -> tuple[Atom, ...]:
+        rule = Rule(tuple(atoms), ())
+        return renamed(rule, self._aliases(vocabulary([rule]))).body
+
+
+_NO_EDGES = (ANY_TRIPLE, LINK, (THING, 1))
+
+
+def _ways(bgp: BGP) -> list[Path]:
+    """Return each path of the pattern, and each read backward."""
+    return [*bgp.paths, *(Path(o, inverse(path), s) for s, path, o in bgp.paths)]

@@ -1,0 +1,89 @@
+"""The stretches of a walk along an automaton, as facts that saturation can derive."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from automata.nfa import Nfa, State, trim
+from automata.regex import Symbol
+from rps.logic.predicates import Guard, Helper
+from rps.logic.rules import Atom, Rule
+from sparql.paths import PropertyPath, Step, step
+from sparql.terms import Term, literal
+
+
+class Segment(Helper):
+    """Two states of one automaton, and the ends of a walk from one state to the other."""
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The walks along one role's automaton that visit unnamed elements.
+
+    A walk between two named terms whose inner nodes are all unnamed is a *detour*. With its
+    detours as further moves, the automaton needs no unnamed element (Bienvenu, Ortiz and Šimkus,
+    2015).
+    """
+
+    role: str
+    nfa: Nfa[Step]
+    origins: tuple[str, ...]
+
+    @cached_property
+    def states(self) -> dict[Term, State]:
+        """Return the states, each by the term that stands for it in a fact."""
+        return {self.term(state): state for move in self.nfa.transitions for state in move[::2]}
+
+    def term(self, state: State) -> Term:
+        return literal(f"{self.role} {state}")
+
+    def atom(self, source: Term, target: Term, start: Term, end: Term) -> Atom:
+        return Atom(Segment(f"segment {self.role}"), (source, target, start, end))
+
+    def local_rules(self) -> Iterator[Rule]:
+        """Yield the rules that derive the segments. They are for contexts alone."""
+        x, y, z = "?x", "?y", "?z"
+        for source, label, target in self.nfa.transitions:
+            head = self.atom(self.term(source), self.term(target), x, y)
+            yield Rule((move_atom(label, x, y),), (head,), self.origins)
+        halves = self.atom("?a", "?b", x, y), self.atom("?b", "?c", y, z)
+        yield Rule((*halves, Atom(Guard.INNER, (y,))), (self.atom("?a", "?c", x, z),))
+
+    def with_detours(self, derived: Iterable[Rule]) -> tuple[Nfa[Step], list[Rule]]:
+        """Return the automaton with a move for each derived detour, and the moves' rules."""
+        moves, rules = dict[tuple[State, PropertyPath, State], None](), []
+        own = self.atom("", "", "", "").predicate
+        for rule in (rule for rule in derived if rule.head[0].predicate == own):
+            source, target, start, end = rule.head[0].args
+            if start != end or not self._simulates(self.states[source], self.states[target]):
+                name = Helper(f"detour {source} {target}")
+                rules.append(replace(rule, head=(Atom(name, (start, end)),)))
+                moves[self.states[source], step(name), self.states[target]] = None
+        return replace(self.nfa, transitions=(*self.nfa.transitions, *moves)), rules
+
+    def _simulates(self, state: State, other: State) -> bool:
+        """Return whether a state has all that the other has, so a loop to that gains nothing."""
+        moves = [{m[1:] for m in self.nfa.transitions if m[0] == one} for one in (state, other)]
+        return moves[0] >= moves[1] and (state in self.nfa.finals or other not in self.nfa.finals)
+
+
+def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[Rule]:
+    """Yield rules that give `name` the ends of each accepted walk of one step or more."""
+
+    def reached(state: State, end: Term) -> Atom:
+        return Atom(Helper(f"from {name} {state}"), ("?x", end))
+
+    nfa = trim(nfa)
+    for source, label, target in nfa.transitions:
+        head = (reached(target, "?z"),)
+        yield Rule((reached(source, "?y"), move_atom(label, "?y", "?z")), head, origins)
+        if source == nfa.start:
+            yield Rule((move_atom(label, "?x", "?z"),), head, origins)
+    for state in nfa.finals:
+        yield Rule((reached(state, "?y"),), (Atom(name, ("?x", "?y")),), origins)
+
+
+def move_atom(label: PropertyPath, start: Term, end: Term) -> Atom:
+    """Return the atom for one move of an automaton."""
+    assert isinstance(label, Symbol)
+    return Atom(label.value.predicate, (end, start) if label.value.backward else (start, end))

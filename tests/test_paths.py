@@ -1,0 +1,131 @@
+"""Property paths, UNION and OPTIONAL through and onto unnamed elements, against the chase."""
+
+from dataclasses import dataclass
+
+import pyoxigraph as ox
+import pytest
+from hypothesis import note
+
+from tests import generators, reference
+from tests.generators import CLASSES, PREFIXES, ROLES, THINGS, anonymous
+from tests.reference import TYPE
+from tests.support import on_oxigraph, plain_store, rows, scratch
+from tests.tallies import tallied, unless_refused
+
+WORLDS = {
+    "dl-lite": lambda rng: generators.ontology_world(rng, "dl-lite"),
+    "linear-elh": lambda rng: generators.ontology_world(rng, "linear-elh"),
+    "elhi": lambda rng: generators.ontology_world(rng, "elhi"),
+    "counting": lambda rng: generators.rich_world(rng, generators.counting_axiom),
+    "chains": lambda rng: generators.rich_world(rng, generators.role_axiom),
+}
+
+
+@dataclass
+class PathQuery:
+    """Paths and class tests. The last path is one branch of a UNION, if there is an `other`."""
+
+    paths: list
+    members: list
+    selected: list
+    other: tuple | None = None
+
+    def __str__(self):
+        def shown(start, tree, end):
+            return f"{start} {generators.show_path(tree)} {end} ."
+
+        parts = [f"{term} a {name} ." for term, name in self.members]
+        parts += [shown(*path) for path in self.paths]
+        if self.other:
+            parts[-1] = f"{{ {parts[-1]} }} UNION {{ {shown(*self.other)} }}"
+        form = f"SELECT DISTINCT {' '.join(self.selected)}" if self.selected else "ASK"
+        return f"{PREFIXES}{form} {{ {' '.join(parts)} }}"
+
+    def answers(self, facts):
+        found = set()
+        for paths in (self.paths, *([[*self.paths[:-1], self.other]] if self.other else [])):
+            atoms = [("t", term, TYPE, name) for term, name in self.members]
+            known = set(facts)
+            for i, (start, tree, end) in enumerate(paths):
+                atoms.append((f"path{i}", start, end))
+                known |= {(f"path{i}", *pair) for pair in reference.path_pairs(tree, facts)}
+            found |= reference.answers(atoms, self.selected, known)
+        return anonymous(found)
+
+
+def random_tree(rng):
+    """rdf:type stands only under a repeat, where it is no pattern with a variable class."""
+    while TYPE in repr(tree := generators.path(rng)) and tree[0] not in "+*":
+        pass
+    return tree
+
+
+def random_query(rng, world):
+    present = sorted({fact[1] for fact in world.stored()} & {*THINGS})
+    names, paths = ["?x"], []
+    for new in ("?y", "?z", "?w")[: rng.choice([1, 1, 2, 2, 3])]:
+        roll = rng.random()
+        end = new if roll < 0.75 else rng.choice(names if roll < 0.92 or not present else present)
+        start, end = rng.sample([rng.choice(names), end], 2)
+        paths.append((start, random_tree(rng), end))
+        names += [new] * (new in (start, end))
+    members = [(name, rng.choice(CLASSES)) for name in names if rng.random() < 0.3]
+    other = (paths[-1][0], rng.choice(ROLES), paths[-1][2]) if rng.random() < 0.15 else None
+    return PathQuery(paths, members, [name for name in names if rng.random() < 0.4], other)
+
+
+def graph(world, depth):
+    """The ontology's own triples are data too, which an empty path or a negated set matches."""
+    stated = ox.parse(world.files()["ontology.ttl"], ox.RdfFormat.TURTLE)
+    return world.graph(depth) | {("t", *map(str, quad.triple)) for quad in stated}
+
+
+def needing_unnamed(rng, kind):
+    """Return a system and a query that has an answer only by way of an unnamed element."""
+    while True:
+        world = WORLDS[kind](rng)
+        try:
+            model = graph(world, 3)
+            named = {fact for fact in model if not any(term[0] == "~" for term in fact)}
+            for _ in range(10 * (model != named)):
+                query = random_query(rng, world)
+                if query.answers(model) != query.answers(named):
+                    return world, query
+        except reference.TooBig:
+            continue
+
+
+def certain_answers(world, query, found):
+    """A deeper chase is tried before a row is called wrong."""
+    for depth in (3, 5, 8, 12):
+        if set(found) <= set(expected := query.answers(graph(world, depth))):
+            break
+    return expected
+
+
+def compare(kind, rng, counts):
+    world, query = needing_unnamed(rng, kind)
+    note(f"{world}\n{query}")
+    with scratch() as folder, world.system(folder, max_time=10) as system:
+        result = system.query(str(query))
+        found = anonymous(rows(result))
+        try:
+            expected = certain_answers(world, query, found)
+        except reference.TooBig:
+            counts["skipped"] += 1
+            return
+        assert result.complete or kind in ("counting", "chains")
+        assert found == expected if result.complete else set(found) <= set(expected)
+        counts["compared" if result.complete else "skipped"] += 1
+        rewritings = {"compared": 0, "skipped": 0}
+        with unless_refused(rewritings):
+            note(text := str(system.rewrite(str(query))))
+            found = anonymous(set(on_oxigraph(plain_store(folder.iterdir()), text)))
+            assert found == expected if result.complete else set(found) >= set(expected)
+        counts["rewritten"] += rewritings["compared"]
+
+
+@pytest.mark.parametrize("kind", WORLDS)
+@tallied
+def test_paths(kind, rng, counts):
+    compare(kind, rng, counts)
