@@ -25,8 +25,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
 _KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
     "min_confidence": (float, int),
-    "keep_blanks": (bool,),
-    "classify": (bool,),
+    **dict.fromkeys(("keep_blanks", "classify", "unique_names"), (bool,)),
     "store": (str,),
     **dict.fromkeys(("peers", "contexts", "predicates"), (dict,)),
 }

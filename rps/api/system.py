@@ -100,7 +100,7 @@ class System:
             contexts={**contexts, **options.contexts},
             predicates={**predicates, **options.predicates},
         )
-        for flag in ("keep_blanks", "classify"):
+        for flag in ("keep_blanks", "classify", "unique_names"):
             if arguments.pop(flag, False):
                 options = replace(options, **{flag: True})  # type: ignore[arg-type]
         return cls(**arguments, options=options)
@@ -218,10 +218,12 @@ class System:
         *,
         prune: bool = True,
         dialect: str = "standard",
+        same_as: bool = False,
     ) -> Rewriting:
         """Return an exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql.
 
-        Raises NotRewritable if there is none.
+        With `same_as` it follows the sameAs links of whatever store runs it. Raises NotRewritable
+        if there is none.
         """
         from rps.pipeline.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
@@ -235,7 +237,16 @@ class System:
                 partial(self._caches.start, log, from_store=False),
             )
             declared = self._caches.declared
-            return rewrite(declared, start, question, to, prune=prune, dialect=dialect, log=log)
+            return rewrite(
+                declared,
+                start,
+                question,
+                to,
+                prune=prune,
+                same_as=same_as,
+                dialect=dialect,
+                log=log,
+            )
 
         return self._call(work)
 

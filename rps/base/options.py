@@ -113,7 +113,7 @@ class Options:
     """How a system runs.
 
     None of these changes what a complete answer is, except the first two, `keep_blanks`,
-    `classify`, `contexts` and `predicates`.
+    `classify`, `unique_names`, `contexts` and `predicates`.
     """
 
     skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
@@ -138,3 +138,4 @@ class Options:
     # How a predicate of SSSOM or a relation of an alignment is read.
     predicates: Mapping[str, str] = field(default_factory=dict, hash=False)
     fetch_contexts: bool = False  # fetch the other JSON-LD contexts, once; never with `only_peers`
+    unique_names: bool = False  # only a sameAs link makes two IRIs the same, and no axiom does

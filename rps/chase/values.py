@@ -11,13 +11,13 @@ from rps.chase.datalog import insert_new
 from rps.chase.model import Model
 from rps.engine.ids import MAPPING_NULL, is_node
 from rps.engine.layout import Key, columns
-from rps.logic.guards import ON_VALUES, decide
+from rps.logic.guards import ON_VALUES, decide, equated, identifies, is_equating
 from rps.logic.predicates import Guard, Helper, part_of
 from rps.logic.rules import Atom, Rule, variables
 from sparql.datatypes import Value, value_of
 from sparql.terms import Term, is_variable
 
-_IS_VALUE = Helper("is_value")  # relates a null to the literal that it equals
+_IS_VALUE = Helper("is_value")  # relates a null to the term that it must be
 _VALUED = Atom(_IS_VALUE, ("?null", "?value"))
 
 
@@ -51,8 +51,13 @@ class Values:
         if grown:
             model.end_round(grown)
         elif self._size(_VALUED):
-            pairs = f"SELECT c1 AS id, c2 AS rep FROM rel2 WHERE c0 = {model.ids[_IS_VALUE]}"
-            model.substitute(f"{pairs} AND c1 >= {MAPPING_NULL}")
+            pairs = (
+                f"SELECT c1 AS id, c2 AS rep FROM rel2 WHERE c0 = {model.ids[_IS_VALUE]} AND c1 >="
+                f" {MAPPING_NULL} AND c1 > c2"
+            )
+            # A null whose value is itself to be replaced waits for the next round.
+            ready = f"rep NOT IN (SELECT id FROM ({pairs}) later)"
+            model.substitute(f"SELECT id, rep FROM ({pairs}) now WHERE {ready}")
 
     def _without_tests(self, rule: Rule) -> Iterator[Rule]:
         """Yield the rule with a helper for each value guard, and rules that collect its terms."""
@@ -128,16 +133,16 @@ class Values:
 def _equalities(rule: Rule) -> Iterator[Rule]:
     """Split a rule that equates two terms: it links two nodes, or gives a null its value.
 
-    Any other rule is yielded as it is.
+    The value is a literal, or under unique names any term. Other rules are yielded as they are.
     """
-    guard = next((atom for atom in rule.body if atom.predicate is Guard.EQUATED), None)
-    if guard is None:
+    if not (pair := equated(rule)):
         yield rule
         return
-    rest = [atom for atom in rule.body if atom != guard]
-    nodes = [Atom(Guard.NODE, (term,)) for term in guard.args]
-    yield replace(rule, body=(*rest, Atom(Guard.DIFFERENT, guard.args), *nodes))
-    for null, value in (guard.args, guard.args[::-1]):
+    rest = [atom for atom in rule.body if not is_equating(atom)]
+    apart, links = Atom(Guard.DIFFERENT, pair), not identifies(rule)
+    if links:
+        yield replace(rule, body=(*rest, apart, *(Atom(Guard.NODE, (term,)) for term in pair)))
+    for null, value in (pair, pair[::-1]):
         if is_variable(null):
-            sorts = Atom(Guard.NULL, (null,)), Atom(Guard.LITERAL, (value,))
-            yield Rule((*rest, *sorts), (Atom(_IS_VALUE, (null, value)),), rule.origins)
+            tests = Atom(Guard.NULL, (null,)), Atom(Guard.LITERAL, (value,)) if links else apart
+            yield Rule((*rest, *tests), (Atom(_IS_VALUE, (null, value)),), rule.origins)

@@ -9,8 +9,8 @@ from rps.logic.goals import Goals
 from rps.logic.harmless import beyond_linear, harmful_pairs
 from rps.logic.planning import plan_model
 from rps.logic.predicates import answer
-from rps.logic.relevance import relevant
-from rps.logic.rules import LINK, Atom, Rule, Theory, blame, generic, variables
+from rps.logic.rules import Atom, Rule, Theory, blame, generic, variables
+from rps.logic.unique_names import linking
 from rps.logic.views import View, views_in
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import Rewriter
@@ -34,7 +34,7 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
     ends = null_cycle(rules) is None
     finite = next((name for name in FINITE_UNIONS if not report.classes[name]), None)
     in_the_way = plan_model(rules, _SECONDS).in_the_way
-    has_links = has_links or bool(relevant(rules, [LINK]))
+    has_links = has_links or bool(linking(rules))
     chasing = "the chase may not end; it stops at --max-depth, and says so"
     querying = f"exact unless it warns that these got in the way:{blame(in_the_way)}"
     unions = "depends on the query; each is tried within --max-size and --max-time"

@@ -97,11 +97,16 @@ def query(
 @_choice("--to", "sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
 @_choice("--dialect", "standard", "virtuoso")
 @click.option("--no-prune", is_flag=True, help="Keep what no peer can match.")
+@click.option("--same-as", is_flag=True, help="Follow the sameAs links of any store that runs it.")
 @with_system
-def rewrite(system: System, text: str, to: str, dialect: str, no_prune: bool) -> None:
+def rewrite(
+    system: System, text: str, to: str, dialect: str, no_prune: bool, same_as: bool
+) -> None:
     """Print an exact rewriting of a query, or say why there is none."""
     with progress(system):
-        rewriting = system.rewrite(query_argument(text), to, prune=not no_prune, dialect=dialect)
+        rewriting = system.rewrite(
+            query_argument(text), to, prune=not no_prune, dialect=dialect, same_as=same_as
+        )
     warn(rewriting.warnings)
     note(rewriting.notes)
     emit(str(rewriting))

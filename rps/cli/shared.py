@@ -62,6 +62,7 @@ _OPTIONS = (
     _setting("--strict", "Fail where the result could be incomplete."),
     _setting("--keep-blanks", "Let blank nodes cross mappings, and show those they make."),
     _setting("--classify", "Add the entailed hierarchy of classes and properties."),
+    _setting("--unique-names", "Let only sameAs links, and no axiom, make two IRIs the same."),
     _setting("--skip-invalid", "Drop and report bad N-Triples or N-Quads lines."),
     _setting("--allow-partial", "Go on without a failing peer, or axioms that bar a rewriting."),
     _setting("--refresh", "Probe the endpoints anew, and take new snapshots."),

@@ -13,6 +13,7 @@ from rps.logic.guards import equating
 from rps.logic.predicates import Guard, Helper, is_helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom, variables
+from rps.logic.unique_names import without_links
 from sparql.datatypes import Range, includes, is_typed
 from sparql.terms import SAME_AS, Term, is_blank, is_iri
 
@@ -48,11 +49,18 @@ class Normaliser:
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
         (self.theory.rules if head else self.theory.constraints).append(rule)
 
-    def equate(self, body: list[Atom], one: Term, other: Term, *, values: bool = False) -> None:
-        """With `values`, they may be literals, and so clash."""
-        rule, constraint = equating(body, one, other, self.origin)
+    def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
+        """Add that two terms are the same. They are two values of the `role`, if there is one.
+
+        Values may be literals, and so clash. A datatype property has no others, and links nothing.
+        """
+        rule, clash = equating(body, one, other, self.origin)
+        is_data = self._is_data_role(role) if role and not role.inverse else False
+        self.theory.constraints += [clash] * (is_data is not False)
+        if is_data:
+            rule, constraint = without_links(rule)
+            self.theory.constraints.append(constraint)
         self.theory.rules.append(rule)
-        self.theory.constraints += [constraint] * values
 
     def by_value(self, role: Role, subject: Term, object: Term) -> Atom:
         """The role's edge, to each spelling that the role has for the same value."""
@@ -243,8 +251,7 @@ class Normaliser:
         if most == 0:
             self.rule([*body, *fillers])
         elif most == 1:
-            values = not role.inverse and self._is_data_role(role) is not False
-            self.equate([*body, *fillers], Y, Z, values=values)
+            self.equate([*body, *fillers], Y, Z, role)
         elif filler.kind == "datatype" or self._is_data_role(role):
             self.skipped(NO_LITERAL_REASONING)
         else:

@@ -21,6 +21,7 @@ from rps.formats.prefixes import Prefixes
 from rps.formats.sssom import metadata_files
 from rps.formats.theory import read_theory, read_transforms
 from rps.logic.rules import Theory
+from rps.logic.unique_names import with_unique_names
 from rps.sources.files import version_of
 from rps.sources.kinds import source_of
 from rps.sources.source import Source
@@ -143,6 +144,7 @@ def declare(parts: Parts, options: Options, log: Log) -> Declared:
             name: [construct for file in files for construct in read_transforms(file, contexts)]
             for name, files in parts.transform_files.items()
         }
+    theory = with_unique_names(theory) if options.unique_names else theory
     theory = _classified(theory, options, log) if options.classify else theory
     versions += tuple(map(version_of, theory.imported))
     return Declared(parts, options, sources, theory, transforms, contexts, versions)

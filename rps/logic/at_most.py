@@ -1,7 +1,7 @@
 """The rules that say that a term has at most one neighbour of a kind: functional properties."""
 
-from rps.logic.guards import equated
-from rps.logic.predicates import Guard, Helper
+from rps.logic.guards import equated, is_equating
+from rps.logic.predicates import Helper
 from rps.logic.rules import Atom, Rule, variables
 from sparql.terms import is_variable
 
@@ -17,11 +17,12 @@ def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:
     if not pair or len(centre) != 1 or not all(map(is_variable, pair)):
         return None
     (x,), (y, z) = centre, pair
-    body = [atom for atom in rule.body if atom.predicate is not Guard.EQUATED]
+    equal = next(filter(is_equating, rule.guards))
+    body = [atom for atom in rule.body if atom != equal]
     half = [atom for atom in body if z not in atom.args]
     is_mirrored = {*half, *(atom.under({y: z}) for atom in half)} == set(body)
     if not is_mirrored or not any({x, y} <= {*a.args} and not a.is_guard for a in half):
         return None
     one, other = Atom(name, (x, y)), Atom(name, (x, z))
-    short = Rule((one, other, Atom(Guard.EQUATED, pair)), rule.head, rule.origins)
+    short = Rule((one, other, equal), rule.head, rule.origins)
     return Rule(tuple(half), (one,), rule.origins), short

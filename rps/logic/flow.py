@@ -77,7 +77,12 @@ def made_nodes(rules: Sequence[Rule]) -> Flow:
     """One that is the same as an unnamed element also stands wherever that does."""
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
-    return Flow(rules, _invented(rules), stopping(Sort.MADE)) if linked else flow
+    return nulls(rules) if linked else flow
+
+
+def nulls(rules: Sequence[Rule]) -> Flow:
+    """Return where either a made node or an unnamed element can stand."""
+    return Flow(rules, _invented(rules), stopping(Sort.MADE))
 
 
 def literals(rules: Sequence[Rule], stored: Callable[[Position], bool]) -> Flow:

@@ -38,6 +38,7 @@ ON_VALUES: dict[str, Sort] = {
     Guard.TYPED: Sort.LITERAL,
     Guard.TWINS: Sort.LITERAL,
 }
+_EQUATING = (Guard.EQUATED, Guard.IDENTIFIED)
 # No merging of terms makes one of these fail. Any other guard may hold only for a time.
 LASTING = frozenset({Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL})
 
@@ -80,15 +81,16 @@ def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
 def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool | None:
     """Whether a guard holds; None while that depends on a variable."""
     first, *others = guard.args
-    if guard.predicate in (Guard.DIFFERENT, Guard.EQUATED, Guard.CLASH) and first in others:
+    if guard.predicate in (Guard.DIFFERENT, Guard.CLASH, *_EQUATING) and first in others:
         return False
     if any(map(is_variable, guard.args)):
         return None
     if guard.predicate in PASSES:
         return sort_of(first) in PASSES[guard.predicate]
-    if guard.predicate is Guard.EQUATED:
+    if guard.predicate in _EQUATING:
         sorts = set(map(sort_of, guard.args))
-        return Sort.LITERAL not in sorts or any(sort in PASSES[Guard.NULL] for sort in sorts)
+        links = guard.predicate is Guard.EQUATED and Sort.LITERAL not in sorts
+        return links or any(sort in PASSES[Guard.NULL] for sort in sorts)
     if guard.predicate in ON_VALUES:
         fits = all(sort_of(term) in ON_VALUES[guard.predicate] for term in guard.args)
         return fits and _by_value(guard.predicate, first, *others)
@@ -128,7 +130,7 @@ def on_stored_terms(rules: Iterable[Rule]) -> list[Rule]:
     return [
         replace(rule, body=tuple([new for atom in rule.body for new in plain(atom)]))
         for rule in rules
-        if not any(atom.predicate is Guard.NULL for atom in rule.body)
+        if not any(atom.predicate in (Guard.NULL, Guard.IDENTIFIED) for atom in rule.body)
     ]
 
 
@@ -141,6 +143,15 @@ def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple
     )
 
 
+def is_equating(atom: Atom) -> bool:
+    return atom.predicate in _EQUATING
+
+
 def equated(rule: Rule) -> tuple[Term, ...]:
     """The two terms that the rule equates; none if it is no such rule."""
-    return next((atom.args for atom in rule.body if atom.predicate is Guard.EQUATED), ())
+    return next((atom.args for atom in rule.body if is_equating(atom)), ())
+
+
+def identifies(rule: Rule) -> bool:
+    """Return whether the rule only tells which term a null must be, and so derives no link."""
+    return any(atom.predicate is Guard.IDENTIFIED for atom in rule.body)

@@ -17,6 +17,7 @@ class Guard(StrEnum):
     LITERAL = "literal"
     DIFFERENT = "different"
     EQUATED = "equated"  # two terms that can become one: two nodes, or a null and a literal
+    IDENTIFIED = "identified"  # two terms of which one is a null, which must then be the other
     CLASH = "clash"  # two that cannot: a literal, and an IRI or a literal of another value
     IN_RANGE = "in_range"  # the second argument is a range of values
     TYPED = "typed"  # a literal whose value may have other spellings

@@ -9,6 +9,7 @@ from rps.logic.goals import Goal, goals_of
 from rps.logic.matches import is_anchored
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK
+from rps.logic.unique_names import linking
 from rps.pipeline.needs import triples_needed
 from rps.pipeline.planning import Planning, Solved, selecting
 from sparql.algebra import Join, Query, Values, modifiers, with_rest
@@ -82,7 +83,7 @@ def may_link(task: Task) -> bool:
     """Return whether a peer has a sameAs link, or a rule may derive one."""
     fetcher = task.fetcher()
     fetcher.probe([LINK])
-    return bool(fetcher.size(LINK) or relevant(task.theory.rules, [LINK]))
+    return bool(fetcher.size(LINK) or linking(task.theory.rules))
 
 
 def _seeds(names: list[Term], rows: list[tuple[Term, ...]]) -> Values | None:

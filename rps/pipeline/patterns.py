@@ -18,6 +18,7 @@ from rps.logic.places import Places
 from rps.logic.relaxing import passes_made_nodes
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, Atom, Rule, blame, renamed, triple_atom, variables
+from rps.logic.unique_names import linking
 from rps.logic.unnamed import with_unnamed
 from rps.logic.unnamed_joins import join_on_unnamed
 from rps.logic.views import View, views_in
@@ -298,9 +299,7 @@ class Translation:
         """Hold each variable that gives no row for each alias to the least alias."""
         each = self._each | read_in(pattern)
         names = [name for name in pattern.variables if self.follows_links and name not in each]
-        read = {atom.relation for rule in relevant(self._rules, [LINK]) for atom in rule.atoms} | {
-            LINK
-        }
+        read = {atom.relation for rule in linking(self._rules) for atom in rule.atoms} | {LINK}
         places = ((relation, i) for relation in read for i in range(relation[1]))
         if names and any(self._profile.blank_at(*place) for place in places):
             raise LosesSolutions(

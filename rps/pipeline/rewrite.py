@@ -1,7 +1,7 @@
 """Rewrites one query for one system."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -14,8 +14,10 @@ from rps.integration.declared import Declared
 from rps.integration.loaded import Stated
 from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals, needs_of
+from rps.logic.guards import equated, identifies
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, blame, triple_atom
+from rps.logic.unique_names import linking
 from rps.pipeline.datasets import graph_notes, reads_graphs
 from rps.pipeline.patterns import (
     Rewritten,
@@ -32,12 +34,14 @@ from rps.rewriting.profile import Profile
 from rps.rewriting.targets import FOR_THIS_DATA
 from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
+from sparql.errors import EndpointError
 from sparql.printer import print_query
 from sparql.scope import Demand, demand_of, patterns_of
 from sparql.terms import STANDARD_PREFIXES, is_blank
 
 Start = Callable[[Dataset | None], AbstractContextManager[Task]]
 
+_COMMENT_MARKS = {"c2rpq": "#", "nfa": "//", "sql": "--"}  # the other targets are DLGP
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
@@ -73,6 +77,7 @@ def rewrite(
     target: str,
     *,
     prune: bool,
+    same_as: bool,
     dialect: str,
     log: Log,
 ) -> Rewriting:
@@ -87,9 +92,10 @@ def rewrite(
         log.warn(*warnings)
         log.note(*declared.theory.notes, *notes)
     with start(question.query.dataset) if reads_data else nullcontext() as task:
-        profile = (
-            _profile(task, needs, prune) if task else for_any_data(declared, Profile(prune=False))
-        )
+        profile = _profile(task, needs, prune) if task else Profile(prune=False)
+        if same_as:
+            profile.has_links, profile.linked = True, None
+        profile = profile if task else for_any_data(declared, profile)
         try:
             if target == "sparql":
                 text, drawing = _sparql(declared, task, question, profile, dialect, log), ""
@@ -119,6 +125,9 @@ def _way_out(declared: Declared, refusal: NotRewritable) -> str:
         return ""
     ways = ["`rps query` answers this query"]
     ways += ["with peers, only what their data sets off counts"] * (not declared.sources)
+    axioms = (rule.origins[0] for rule in linking(declared.theory.rules) if equated(rule))
+    is_linking = any(origin in str(refusal) for origin in axioms)
+    ways += ["--unique-names lets no axiom make two IRIs the same"] * is_linking
     ways += ["--allow-partial leaves such axioms out"] * (not declared.options.allow_partial)
     return "\n" + "; ".join(ways)
 
@@ -141,7 +150,21 @@ def _other(
         text = own.text(target, prefixes)
     log.warn(*own.warnings)
     log.note(*_lasting(own.notes))
-    return text, drawing
+    mark = _COMMENT_MARKS.get(target, "%")
+    lines = (
+        line for said in (*_assumed(declared, profile), *own.notes) for line in said.splitlines()
+    )
+    return "".join(f"{mark} {line}\n" for line in lines) + text, drawing
+
+
+def _assumed(declared: Declared, profile: Profile) -> list[str]:
+    """Return the comments on what a rewriting takes for granted, whatever the query."""
+    comments = []
+    if profile.sites and profile.prune:
+        comments.append("Pruned for the peers' data as it is now. --no-prune keeps every branch.")
+    if declared.options.unique_names and any(map(identifies, declared.theory.rules)):
+        comments.append("Assumes unique names: no axiom makes two IRIs the same.")
+    return comments
 
 
 def _lasting(comments: Sequence[str]) -> list[str]:
@@ -191,18 +214,17 @@ def _sparql(
 ) -> str:
     log.note(*_unstored(declared, _needs(question)))
     setting = Setting(declared, profile, _stated_facts(declared, task.loaded.links if task else ()))
-    rewritten, dataset = _rewritten(setting, question), question.query.dataset
-    if task and profile.federated and rewritten.in_place:
-        (connection,) = task.connections
-        graphs = tuple(f"<{graph}>" for graph in connection.graphs)
-        dataset = Dataset(graphs) if graphs else None
-    query = replace(with_pattern(question.query, rewritten), dataset=dataset)
-    prefixes, comments = STANDARD_PREFIXES | declared.theory.prefixes, list(rewritten.comments)
+    prefixes = STANDARD_PREFIXES | declared.theory.prefixes
+    printed = partial(print_query, spare_prefixes=prefixes)
+    rewritten = _rewritten(setting, question)
+    if task and not rewritten.in_place and len(declared.sources) == 1:
+        rewritten = _on_the_endpoint_alone(task, setting, question, printed) or rewritten
+    query = _with_dataset(task, question.query, rewritten)
+    comments = [*_assumed(declared, profile), *rewritten.comments]
     log.warn(*rewritten.warnings)
     if dialect == "virtuoso":
         from rps.pipeline.dialects import on_virtuoso
 
-        printed = partial(print_query, spare_prefixes=prefixes)
         query, steps = on_virtuoso(task, question.query, query, printed, log)
         comments += [f"{FOR_THIS_DATA}\n  the repeats of a path, here {steps}"] * bool(steps)
     log.note(
@@ -210,6 +232,34 @@ def _sparql(
     )
     log.note(*_lasting(comments))
     return print_query(query, prefixes, comments)
+
+
+def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Query:
+    """Return the rewritten query. If it runs on an endpoint, it reads that peer's graphs."""
+    query = with_pattern(query, rewritten)
+    if not (task and task.connections and rewritten.in_place):
+        return query
+    (connection,) = task.connections
+    graphs = tuple(f"<{graph}>" for graph in connection.graphs)
+    return replace(query, dataset=Dataset(graphs) if graphs else None)
+
+
+def _on_the_endpoint_alone(
+    task: Task, setting: Setting, question: Question, printed: Callable[[Query], str]
+) -> Rewritten | None:
+    """Return a rewriting that skips the ontologies' own triples, unless a row needs one."""
+    from rps.pipeline.trying import expected_rows, remote_rows
+
+    if question.rules is not None:
+        return None
+    profile = replace(setting.profile, sites={**setting.profile.sites, None: {}})
+    with suppress(NotRewritable, EndpointError):
+        alone = _rewritten(replace(setting, profile=profile), question)
+        query = _with_dataset(task, question.query, alone)
+        if remote_rows(task, printed, query) == expected_rows(task, question.query):
+            said = "Reads none of the ontologies' own triples, which now change no row."
+            return replace(alone, comments=[*alone.comments, said])
+    return None
 
 
 def _rewritten(setting: Setting, question: Question) -> Rewritten:

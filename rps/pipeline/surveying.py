@@ -15,6 +15,7 @@ from rps.logic.goals import Goals
 from rps.logic.predicates import Helper, answer, is_helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, renamed, vocabulary
+from rps.logic.unique_names import linking
 from rps.rewriting.derived_links import Links, Pair, joining, links_for, without_joins
 from rps.rewriting.profile import Profile
 from rps.sources.source import with_match
@@ -35,7 +36,7 @@ def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
     profile.literal_forms = lambda verbs: inventory.literal_forms(stored, verbs).union(
         *(connection.literal_forms(verbs) for connection in live)
     )
-    if profile.has_links or relevant(rules, [LINK]):
+    if profile.has_links or linking(rules):
         _survey_links(task, profile, vocabulary(rules) | {TYPE, SAME_AS})
     named = [renamed(rule, profile.aliases) for rule in rules] if profile.aliases else rules
     read = {a.relation for rule in relevant(named, [*goals.relations, LINK]) for a in rule.atoms}
@@ -63,7 +64,7 @@ def survey_all(task: Task, goals: Goals) -> Profile:
 
 def for_any_data(declared: Declared, profile: Profile) -> Profile:
     """Complete a profile for a rewriting that is to be right whatever the data."""
-    rules = [renamed(rule, profile.aliases) for rule in relevant(declared.theory.rules, [LINK])]
+    rules = [renamed(rule, profile.aliases) for rule in linking(declared.theory.rules)]
     profile.partial = declared.options.allow_partial
     if profile.partial and joining(rules):
         profile.links = without_joins(rules, stored=profile.has_links)
@@ -72,7 +73,7 @@ def for_any_data(declared: Declared, profile: Profile) -> Profile:
 
 def _derived_links(task: Task, rules: list[Rule], profile: Profile) -> Links | None:
     """Return the links that rules derive by a join on this data, if any rule can."""
-    rules = applicable(relevant(rules, [LINK]), _given(profile))
+    rules = applicable(linking(rules), _given(profile))
     if not joining(rules):
         return None
     link = generic(LINK)

@@ -8,6 +8,7 @@ from rps.logic.homomorphism import MinimalUnion, contains
 from rps.logic.predicates import Helper
 from rps.logic.rules import Atom, Rule
 from sparql.c2rpq import Edge, Formula, Join, Subquery, Union, join, needed_by, union, variables
+from sparql.paths import shortest
 from sparql.terms import Term, is_variable
 
 _MOST = 60  # parts of a join that are compared with each other
@@ -30,6 +31,8 @@ class _Queries:
         if isinstance(formula, Union):
             whole = union(self.reduced(part, needed) for part in formula.parts)
             return self._widest(whole, needed) if isinstance(whole, Union) else whole
+        if isinstance(formula, Edge):
+            return _shortened(formula, needed)
         if not isinstance(formula, Join):
             return formula
         pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
@@ -83,6 +86,17 @@ class _Queries:
         if shape not in self._names:
             self._names[shape] = Helper(f"shape{len(self._names)}")
         return Atom(self._names[shape], terms)
+
+
+def _shortened(edge: Edge, needed: set[Term]) -> Edge:
+    """Return the edge with its path cut short at each end that nothing reads."""
+    if isinstance(edge.verb, str) or edge.subject == edge.object:
+        return edge
+    start, end = (
+        isinstance(term, str) and is_variable(term) and term not in needed
+        for term in (edge.subject, edge.object)
+    )
+    return replace(edge, verb=shortest(edge.verb, start, end))
 
 
 def _numbered(atoms: tuple[Atom, ...], first: tuple[Term, ...]) -> tuple[Atom, ...]:

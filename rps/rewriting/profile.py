@@ -7,8 +7,8 @@ from typing import TypeAlias
 from automata.regex import is_nothing
 from rps.logic.goals import Goals
 from rps.logic.minting import Origins
-from rps.logic.relevance import relevant
-from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Relation, Rule, is_rdf
+from rps.logic.rules import ANY_TRIPLE, Atom, Relation, Rule, is_rdf
+from rps.logic.unique_names import linking
 from rps.logic.views import View
 from rps.rewriting.derived_links import Links
 from sparql.service import Site
@@ -42,7 +42,7 @@ class Profile:
     def follows_links(self, rules: Sequence[Rule]) -> bool:
         if self.links:
             return not is_nothing(self.links.path)
-        return self.has_links or bool(relevant(rules, [LINK]))
+        return self.has_links or bool(linking(rules))
 
     def forms(self, origins: Origins | None) -> set[Term] | None:
         """The same for a variable's origins; None where any is possible."""

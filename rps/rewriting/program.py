@@ -16,6 +16,7 @@ from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, renamed
 from rps.logic.saturation import Saturated, saturate
 from rps.logic.top import with_top
+from rps.logic.unique_names import needed_rules
 from rps.logic.walks import split_empty
 from rps.rewriting.profile import Profile
 from sparql.paths import PropertyPath, Step
@@ -59,9 +60,9 @@ def select_rules(
     wanted = [*goals.relations, *goals.steps, LINK]
     if top:
         every = with_top(every)
-    every = for_each_class(relevant(every, wanted), goals.steps)
+    every = for_each_class(needed_rules(every, wanted), goals.steps)
     live = _live(every, goals.paths, profile)
-    return goals, relevant(live, wanted)
+    return goals, needed_rules(live, wanted)
 
 
 def to_datalog(

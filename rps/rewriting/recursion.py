@@ -1,12 +1,13 @@
 """Removes recursion: by unfolding where it is bounded, and by paths where it is regular."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 
 from automata.elimination import eliminate
 from automata.nfa import Nfa, State
-from automata.regex import Symbol, alt, is_empty_word, is_nothing, seq, substitute
+from automata.regex import Symbol, alt, is_empty_word, is_nothing, nullable, seq, substitute
 from rps.errors import NotRewritable, TooLarge
 from rps.logic.budget import Budget
 from rps.logic.grammars import chain, check_size, language
@@ -19,9 +20,11 @@ from rps.logic.walks import is_transitivity, split_empty, walk_paths
 from rps.logic.xrewrite import xrewrite
 from rps.rewriting.blanks import blank_test
 from rps.rewriting.cycles import cycles_of, is_regular, layered, without_detours
+from rps.rewriting.opaque import Opaque, as_rules, opaque_steps, repeated_steps, unrolled
 from rps.rewriting.profile import Profile
 from rps.rewriting.program import Obstacle, Program, invents_terms
 from sparql.paths import PropertyPath, Step, inverse, step
+from sparql.terms import Term, is_variable
 
 _CONJUNCTION = "a conjunction inside a recursion has no path form"
 _SMALL = 12  # rules of a cycle that may be worth unfolding
@@ -55,6 +58,7 @@ class Solver:
         self._depth = depth
         self._endless = set() if endless is None else endless  # the cycles that did not unfold
         self._layers: dict[Relation, int] = {}  # how many lie above a copy of a relation
+        self._numbers = count()
         self._flat: set[Relation] = set()
         self._profile = profile
         self._budget = budget
@@ -65,6 +69,7 @@ class Solver:
         self._cycle = {name: group for group in cycles_of(self._rules) for name in group}
         self._solved: dict[Relation, list[Rule]] = {}
         self._regexes: dict[str, PropertyPath] = {}
+        self._refusals: dict[str, NotRewritable] = {}  # why each opaque step has no path form
 
     def rules(self, relation: Relation) -> list[Rule]:
         while relation in self._cycle and relation not in self._solved:
@@ -83,21 +88,31 @@ class Solver:
 
     def path(self, predicate: str) -> PropertyPath | None:
         """The path over stored predicates that a helper stands for, if it stands for one."""
-        if predicate in self.program.paths and predicate not in self.paths:
-            self.paths[predicate] = self.over_stored(self.program.paths[predicate])
+        is_new = predicate not in self.paths and (predicate, 2) not in self._solved
+        if predicate in self.program.paths and is_new:
+            path = self._with_opaque(self.program.paths[predicate])
+            path = self._without(path, opaque_steps(path)) if nullable(path) else self._usable(path)
+            if opaque_steps(path):
+                self._solved[predicate, 2] = self._defining(predicate, path)
+            else:
+                self.paths[predicate] = path
         return self.paths.get(predicate)
 
     def over_stored(self, path: PropertyPath) -> PropertyPath:
-        return substitute(
-            path,
-            lambda e: inverse(self._regex(e.predicate)) if e.backward else self._regex(e.predicate),
-        )
+        """Return a path with the same pairs whose steps are all stored predicates."""
+        path = self._with_opaque(path)
+        return self._without(path, opaque_steps(path))
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
         """The atoms as a chain of steps.
 
         A path cannot test its inner nodes, so the rule's guards must be idle.
         """
+        for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
+            origin = view.definition.origin
+            raise NotRewritable(
+                f"a path cannot test or compute on its way, as this does:\n  {origin}"
+            )
         steps = chain(atoms, start, end)
         if steps is None or not all(map(is_frontier_guard, rule.guards)):
             raise NotRewritable(f"{_CONJUNCTION}:{blame([rule])}")
@@ -114,17 +129,42 @@ class Solver:
     def may_be_blank(self) -> Callable[[Rule, str], bool]:
         return blank_test(self.program.rules, self._profile)
 
+    def _with_opaque(self, path: PropertyPath) -> PropertyPath:
+        """Return the path over stored predicates, and opaque steps for rules that are no path."""
+        return substitute(
+            path,
+            lambda e: inverse(self._regex(e.predicate)) if e.backward else self._regex(e.predicate),
+        )
+
+    def _usable(self, path: PropertyPath) -> PropertyPath:
+        """Return the path with no opaque step that repeats."""
+        path = unrolled(path, self._target)
+        return self._without(path, repeated_steps(path))
+
+    def _target(self, opaque: str) -> Term | None:
+        (rule,) = self._rules[opaque, 2]
+        return None if is_variable(end := rule.head[0].args[1]) else end
+
+    def _without(self, path: PropertyPath, opaque: Iterable[str]) -> PropertyPath:
+        """Return the path without those steps, or refuse if no rule may be left out."""
+        for name in (names := dict.fromkeys(opaque)):
+            self._excuse(self._refusals[name], self._rules[name, 2])
+        return (
+            substitute(path, lambda e: alt() if e.predicate in names else Symbol(e))
+            if names
+            else path
+        )
+
     def _regex(self, predicate: str) -> PropertyPath:
         if not is_helper(predicate):
             return step(predicate) if self._profile.has((predicate, 2)) else alt()
-        if isinstance(predicate, View):
-            origin = predicate.definition.origin
-            raise NotRewritable(
-                f"a path cannot test or compute on its way, as this does:\n  {origin}"
-            )
         if predicate not in self._regexes:
-            rules = self.rules((predicate, 2)) if self.path(predicate) is None else ()
-            path = self.path(predicate) or alt(*map(self._choice, rules))
+            if predicate in self.program.paths:
+                path = self._with_opaque(self.program.paths[predicate])
+            elif predicate in self.paths or isinstance(predicate, Opaque):
+                path = self.paths.get(predicate, step(predicate))
+            else:
+                path = alt(*map(self._choice, self.rules((predicate, 2))))
             self._regexes[predicate] = self._watched(path)
         return self._regexes[predicate]
 
@@ -132,10 +172,12 @@ class Solver:
         try:
             if not (steps := self.word(rule, rule.atoms, *rule.head[0].args)):
                 raise NotRewritable(f"{_CONJUNCTION}:{blame([rule])}")
-            return self.over_stored(seq(*map(Symbol, steps)))
         except NotRewritable as refusal:
-            self._excuse(refusal, [rule])
-            return alt()
+            name = Opaque(f"opaque{len(self._refusals)}")
+            self._refusals[name] = refusal
+            self._rules[name, 2] = [replace(rule, head=(Atom(name, rule.head[0].args),))]
+            return step(name)
+        return self._with_opaque(seq(*map(Symbol, steps)))
 
     def _excuse(self, refusal: NotRewritable, rules: Sequence[Rule]) -> None:
         if self._depth is None:
@@ -259,9 +301,7 @@ class Solver:
                 rules.append(
                     Rule((self._named(path), Atom(end, ("?y",))), (Atom(relation[0], ("?x",)),))
                 )
-        if self.off_graph:
-            return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
-        return rules
+        return self._on_graph(rules)
 
     @cached_property
     def off_graph(self) -> bool:
@@ -279,13 +319,29 @@ class Solver:
         path = language(relation[0], words, base, self._regex, self._budget.check)
         if path is None:
             raise NotRewritable(self._unbounded(loops))
-        if is_nothing(path):
+        if is_nothing(path := self._usable(self._watched(path))):
             return []
-        return [Rule((self._named(self._watched(path)),), (Atom(relation[0], ("?x", "?y")),))]
+        return [Rule((self._named(path),), (Atom(relation[0], ("?x", "?y")),))]
+
+    def _defining(self, name: str, path: PropertyPath) -> list[Rule]:
+        """Return the rules for a path with opaque steps. It must take a step."""
+        rules = list(as_rules(name, path, self._named))
+        self._budget.check(len(self._solved) + len(rules))
+        return self._on_graph(rules)
+
+    def _on_graph(self, rules: list[Rule]) -> list[Rule]:
+        """Return the rules with no path that may be empty, where a store's could miss a term."""
+        if self.off_graph:
+            return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
+        return rules
 
     def _named(self, path: PropertyPath) -> Atom:
-        name = Helper(f"regular{len(self.paths)}")
-        self.paths[name] = path
+        """Return an atom from ?x to ?y that stands for the path."""
+        name = Helper(f"regular{next(self._numbers)}")
+        if opaque_steps(path):
+            self._solved[name, 2] = self._defining(name, path)
+        else:
+            self.paths[name] = path
         return Atom(name, ("?x", "?y"))
 
 

@@ -15,12 +15,13 @@ from rps.logic.budget import Budget
 from rps.logic.chains import is_walk, word_of
 from rps.logic.equality import forward_rules
 from rps.logic.goals import Goals
-from rps.logic.guards import equated, on_stored_terms
+from rps.logic.guards import equated, identifies, on_stored_terms
 from rps.logic.homomorphism import drop_subsumed
 from rps.logic.predicates import Answer, Helper
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, blame, generic, triple_atom
 from rps.logic.strata import Dependencies
+from rps.logic.unique_names import linking
 from rps.logic.views import views_in
 from rps.logic.walks import is_transitivity, walk_paths
 from rps.logic.xrewrite import xrewrite
@@ -182,9 +183,9 @@ class Rewriter:
         self.refuse_views("a union of conjunctive queries")
         self._refuse_links("a union of conjunctive queries")
         self._refuse_paths()
-        if self._link_rules and any(rule.existentials for rule in self.rules):
+        if self._merging_rules and any(rule.existentials for rule in self.rules):
             raise NotRewritable(
-                f"a union merges no nulls; use --to ndl for:{blame(self._link_rules)}"
+                f"a union merges no nulls; use --to ndl for:{blame(self._merging_rules)}"
             )
         self.warnings += warnings_for(self._unfollowed_links())
         return self._union()
@@ -245,7 +246,7 @@ class Rewriter:
         """By saturation where the rules allow it; else by XRewrite, which ends on sticky ones."""
         rules, profile, links = self.rules, self.profile, self.profile.links
         if links and links.missed and not profile.sites:  # they are warned of, and add much
-            kept = [rule for rule in rules if not equated(rule)]
+            kept = [rule for rule in rules if identifies(rule) or not equated(rule)]
             rules = relevant(kept, [*self.goals.relations, *self.goals.steps, LINK])
         try:
             program = to_datalog(self.goals, rules, profile, self.budget, lenient=lenient)
@@ -257,7 +258,7 @@ class Rewriter:
         return (program.left_out and not is_large and self._as_union()) or program
 
     def _as_union(self) -> Program | None:
-        if self._has_paths or self._link_rules or views_in(self.rules):
+        if self._has_paths or self._merging_rules or views_in(self.rules):
             return None
         with suppress(TooLarge):
             union = self._union(Budget(self.budget.size, min(self.budget.seconds / 3, 10)))
@@ -267,6 +268,11 @@ class Rewriter:
 
     @property
     def _link_rules(self) -> list[Rule]:
+        return linking(self.rules)
+
+    @property
+    def _merging_rules(self) -> list[Rule]:
+        """Return the rules that lead to a link, or that tell which term a null must be."""
         return relevant(self.rules, [LINK])
 
     def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:

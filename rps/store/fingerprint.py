@@ -37,7 +37,7 @@ def fingerprint(declared: Declared) -> Fingerprint:
     inputs = (
         (_code(), duckdb.__version__, ox.__version__),
         (options.skip_invalid, options.min_confidence or 0, options.keep_blanks, options.classify),
-        (sorted(options.predicates.items()), options.fetch_contexts),
+        (sorted(options.predicates.items()), options.fetch_contexts, options.unique_names),
         sorted((url, str(file.resolve())) for url, file in declared.contexts.copies.items()),
         [source.name for source in declared.live],
         [(role, file.name, str(file.resolve()), versions[file]) for role, file in theory],

@@ -1,0 +1,75 @@
+"""The unique name assumption: no axiom makes two stored terms the same."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rps.logic.flow import Flow, nulls
+from rps.logic.guards import equated, identifies
+from rps.logic.predicates import Guard
+from rps.logic.relevance import relevant
+from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, Theory, variables
+
+
+def with_unique_names(theory: Theory) -> Theory:
+    """Return the theory in which two terms are the same only if a link, or a mapping, says so."""
+    rules, constraints = list[Rule](), list(theory.constraints)
+    for rule in theory.rules:
+        if equated(rule) and not identifies(rule):
+            rule, constraint = without_links(rule)
+            constraints.append(constraint)
+        rules.append(rule)
+    flow = nulls(rules)
+    moot = [gap for gap in theory.gaps if _only_links(gap, flow)]
+    gaps = [gap for gap in theory.gaps if gap not in moot]
+    settled = {gap.text for gap in moot} - {gap.text for gap in gaps}
+    return replace(
+        theory,
+        rules=rules,
+        constraints=constraints,
+        gaps=gaps,
+        unused=[text for text in theory.unused if text not in settled],
+        skipped=[*theory.skipped, *sorted(settled)],
+    )
+
+
+def without_links(rule: Rule) -> tuple[Rule, Rule]:
+    """Split a rule that equates two terms into one for nulls, and a constraint for other nodes."""
+    pair = equated(rule)
+    body = tuple(atom for atom in rule.body if atom != Atom(Guard.EQUATED, pair))
+    stored = (Atom(guard, (term,)) for term in pair for guard in (Guard.NODE, Guard.STORED))
+    return (
+        replace(rule, body=(*body, Atom(Guard.IDENTIFIED, pair))),
+        Rule((*body, Atom(Guard.DIFFERENT, pair), *stored), (), rule.origins),
+    )
+
+
+def linking(rules: Sequence[Rule]) -> list[Rule]:
+    """Return the rules that can take part in deriving a link between two stored terms."""
+    return relevant([rule for rule in rules if not identifies(rule)], [LINK])
+
+
+def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
+    """Return the rules that `relevant` does, less those that only identify unneeded nulls."""
+    waiting = [rule for rule in rules if identifies(rule)]
+    others = [rule for rule in rules if not identifies(rule)]
+    full, used = [rule for rule in others if not rule.existentials], list[Rule]()
+    while True:
+        needed = relevant([*others, *used], [*goals, LINK])
+        flow = nulls([*full, *(rule for rule in needed if rule.existentials)]) if waiting else None
+        due = [rule for rule in waiting if flow and _meets_null(rule, flow)]
+        if not due:
+            kept = set(needed)
+            return [rule for rule in rules if rule in kept]
+        used, waiting = used + due, [rule for rule in waiting if rule not in due]
+
+
+def _meets_null(rule: Rule, flow: Flow) -> bool:
+    """Return whether some atom of the rule may give one of the equated terms a null."""
+    edges = [atom for atom in rule.atoms if len(atom.args) > 1] or rule.atoms
+    return any(flow.reaches(name, [atom]) for atom in edges for name in equated(rule))
+
+
+def _only_links(gap: Gap, flow: Flow) -> bool:
+    """Return whether the gap is a choice of which terms are the same, and none can be a null."""
+    merges = all(option.relation == LINK for option in gap.options)
+    return merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

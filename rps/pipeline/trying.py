@@ -1,0 +1,52 @@
+"""Tries a rewriting on the peers' data, against the rows that `query` gives."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import chain
+
+from rps.base.log import Log
+from rps.evaluation.display import Display
+from rps.evaluation.results import Evaluation
+from rps.integration import graphs
+from rps.integration.task import Task
+from rps.pipeline.query import evaluate
+from rps.sources.literals import meaning
+from sparql.algebra import Query, Slice
+from sparql.datatypes import is_typed
+from sparql.terms import Row, is_blank
+
+Rows = set[tuple[object, ...]]  # with literals by their values, and blank nodes all alike
+
+
+def expected_rows(task: Task, query: Query) -> Rows:
+    """Return the rows of the query as the user wrote it."""
+    display = Display(made_nodes=task.options.keep_blanks)
+    return _as_set(evaluate(task.apart(), _whole(query), display).rows())
+
+
+def remote_rows(task: Task, printed: Callable[[Query], str], query: Query) -> Rows:
+    """Return the rows that the task's one endpoint gives for a rewriting."""
+    rows = task.connections[0].run_as_written(printed(_whole(query)))
+    return _as_set([()] * bool(rows) if query.form == "ASK" else rows)
+
+
+def local_rows(task: Task, query: Query) -> Rows:
+    """Return the rows of a rewriting on the stored triples."""
+    graph = graphs.stored_graph(task, quads=False)
+    return _as_set(chain(*Evaluation(graph, _whole(query), {}, Display(), Log()).batches()))
+
+
+def _whole(query: Query) -> Query:
+    """Return the query without its LIMIT, which leaves the choice of rows open."""
+    pattern = query.pattern.pattern if isinstance(query.pattern, Slice) else query.pattern
+    form = "ASK" if query.form == "ASK" else "SELECT"
+    return replace(query, form=form, pattern=pattern, template=(), described=())
+
+
+def _as_set(rows: Iterable[Row]) -> Rows:
+    def cell(term: str | None) -> object:
+        return (
+            "_" if term and is_blank(term) else meaning(term) if term and is_typed(term) else term
+        )
+
+    return {tuple(map(cell, row)) for row in rows}

@@ -1,0 +1,107 @@
+"""Paths with steps that have no path form themselves, such as a join or a class test."""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby, pairwise, product
+
+from automata.regex import (
+    Alt,
+    Repeat,
+    Seq,
+    Symbol,
+    alt,
+    is_empty_word,
+    is_nothing,
+    nonempty,
+    nullable,
+    seq,
+    star,
+    symbols,
+)
+from rps.logic.predicates import Helper
+from rps.logic.rules import Atom, Rule
+from sparql.paths import PropertyPath, Step
+from sparql.terms import Term
+
+_MOST_JUMPS = 8  # constants in one repeat that are worth writing out
+
+
+class Opaque(Helper):
+    """A step that one rule defines, and that no property path can say."""
+
+
+def opaque_steps(path: PropertyPath) -> list[str]:
+    """Return the opaque predicates of a path, each once."""
+    names = (edge.predicate for edge in symbols(path))
+    return list(dict.fromkeys(name for name in names if isinstance(name, Opaque)))
+
+
+def repeated_steps(path: PropertyPath) -> Iterator[str]:
+    """Yield the opaque predicates that stand under `*` or `+`."""
+    if isinstance(path, Repeat):
+        yield from opaque_steps(path) if path.many else repeated_steps(path.body)
+    elif not isinstance(path, Symbol):
+        for part in path.parts:
+            yield from repeated_steps(part)
+
+
+def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> PropertyPath:
+    """Write out each repeated choice whose opaque steps lead to constants, as `hasValue` does.
+
+    `targets` gives the constant that an opaque predicate ends in, if there is one. A shortest walk
+    reaches each constant once at most, so the steps to n constants repeat no more than n times.
+    """
+    if isinstance(path, Symbol) or not opaque_steps(path):
+        return path
+    if not isinstance(path, Repeat):
+        return (alt if isinstance(path, Alt) else seq)(*(unrolled(p, targets) for p in path.parts))
+    if not path.many:
+        return alt(seq(), unrolled(path.body, targets))
+    choices = path.body.parts if isinstance(path.body, Alt) else (path.body,)
+    jumps = [choice for choice in choices if opaque_steps(choice)]
+    steps = [jump.value for jump in jumps if isinstance(jump, Symbol)]
+    constants = {(targets(edge.predicate), edge.backward) for edge in steps}
+    if len(steps) < len(jumps) or len(constants) > _MOST_JUMPS:
+        return path
+    if any(constant is None for constant, _ in constants):
+        return path
+    between = star(alt(*(choice for choice in choices if choice not in jumps)))
+    found = between
+    for _ in constants:
+        found = seq(between, alt(seq(), seq(alt(*jumps), found)))
+    return found if nullable(path) else nonempty(found)
+
+
+def as_rules(
+    name: str, path: PropertyPath, atom_for: Callable[[PropertyPath], Atom]
+) -> Iterator[Rule]:
+    """Yield rules that give `name` the pairs of a path, one operator deep.
+
+    The path must take a step, and repeat no opaque step. `atom_for` gives an atom from ?x to ?y for
+    a part of it, which takes a step too unless it has no opaque one.
+    """
+    head = (Atom(name, ("?x", "?y")),)
+    if isinstance(path, Symbol):
+        ends = ("?y", "?x") if path.value.backward else ("?x", "?y")
+        yield Rule((Atom(path.value.predicate, ends),), head)
+    elif isinstance(path, Alt):
+        plain = alt(*(part for part in path.parts if not opaque_steps(part)))
+        parts = [plain, *filter(opaque_steps, path.parts)]
+        yield from (Rule((atom_for(part),), head) for part in parts if not is_nothing(part))
+    else:
+        assert isinstance(path, Seq)
+        for choice in product(*map(_cases, _stretches(path))):
+            parts = [part for part in choice if not is_empty_word(part)]
+            stops = pairwise(["?x", *(f"?stop{i}" for i in range(len(parts) - 1)), "?y"])
+            pairs = zip(parts, stops, strict=True)
+            yield Rule(tuple(atom_for(p).under({"?x": a, "?y": b}) for p, (a, b) in pairs), head)
+
+
+def _stretches(path: Seq[Step]) -> Iterator[PropertyPath]:
+    """Yield the parts of a sequence, with the neighbours that have no opaque step joined."""
+    for is_opaque, group in groupby(path.parts, lambda part: bool(opaque_steps(part))):
+        parts = list(group)
+        yield from parts if is_opaque else [seq(*parts)]
+
+
+def _cases(part: PropertyPath) -> list[PropertyPath]:
+    return [seq(), nonempty(part)] if nullable(part) and opaque_steps(part) else [part]
