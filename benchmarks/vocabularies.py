@@ -48,6 +48,20 @@ class Vocabulary:
             *(f"SELECT DISTINCT ?x ?y {{ ?x {name} ?y }}" for name in self.properties),
         ]
 
+    def random_query(self, rng: random.Random) -> str:
+        """A tree of one to four patterns, which selects its root and some other variables."""
+        names, patterns = ["?v0"], []
+        for _ in range(rng.randint(1, 4)):
+            known = rng.choice(names)
+            if rng.random() < 0.4:
+                patterns.append(f"{known} a {rng.choice(self.classes)}")
+            else:
+                names.append(f"?v{len(names)}")
+                subject, object = rng.sample([known, names[-1]], 2)
+                patterns.append(f"{subject} {rng.choice(self.properties)} {object}")
+        selected = [name for name in names if name == "?v0" or rng.random() < 0.5]
+        return f"SELECT DISTINCT {' '.join(selected)} {{ {' . '.join(patterns)} }}"
+
     def facts(self, rng: random.Random, size: int, things: int) -> list[Triple]:
         def thing() -> Term:
             return f"<{THINGS}{rng.randrange(things)}>"

@@ -26,6 +26,7 @@ class Tgd:
     mapping: bool = False
     distinct: tuple = ()  # two variables that are equated: linked, or a null is a literal
     negated: tuple = ()  # atoms that must have no match; all that they read must be complete
+    unique_names: bool = False  # the equated variables are never linked; a null is the other term
 
 
 def variables(atoms):
@@ -84,6 +85,10 @@ def chase(facts, tgds, depth=4, limit=1500):
                 if tgd.mapping and any(value[0] not in '<"' for value in values):
                     continue
                 ends = sorted({row[name] for name in tgd.distinct})
+                if ends and tgd.unique_names:
+                    pairs = [pair for pair in permutations(ends, 2) if pair[1][0] == "~"]
+                    new.update(*(_as_value(facts, *pair) for pair in pairs))
+                    continue
                 if ends and (len(ends) == 1 or ends[0][0] == '"'):
                     new |= _as_value(facts, *ends) if ends[-1][0] == "~" and ends[1:] else set()
                     continue

@@ -6,11 +6,12 @@ import pyoxigraph as ox
 import pytest
 from hypothesis import note
 
+import rps
 from tests import generators, reference
-from tests.generators import CLASSES, PREFIXES, ROLES, THINGS, anonymous
+from tests.generators import CLASSES, EX, PREFIXES, ROLES, THINGS, anonymous
 from tests.reference import TYPE
 from tests.support import on_oxigraph, plain_store, rows, scratch
-from tests.tallies import tallied, unless_refused
+from tests.tallies import tallied, tally, unless_refused
 
 WORLDS = {
     "dl-lite": lambda rng: generators.ontology_world(rng, "dl-lite"),
@@ -129,3 +130,90 @@ def compare(kind, rng, counts):
 @tallied
 def test_paths(kind, rng, counts):
     compare(kind, rng, counts)
+
+
+def test_paths_over_an_endpoint(oxigraphs):
+    def over_an_endpoint(rng, counts):
+        world, query = needing_unnamed(rng, rng.choice(["dl-lite", "elhi"]))
+        note(f"{world}\n{query}")
+        with scratch() as folder, world.system(folder) as files:
+            peer = oxigraphs[0].peer("live", [folder / "peer0.nt"])
+            with world.system(folder, [peer]) as live:
+                found = anonymous(rows(live.query(str(query))))
+            assert found == anonymous(rows(files.query(str(query))))
+        counts["compared"] += 1
+
+    tally(over_an_endpoint)
+
+
+FIRMS = """
+:Employee rdfs:subClassOf [ owl:onProperty :worksFor ; owl:someValuesFrom :Firm ] .
+:Clerk rdfs:subClassOf [ owl:onProperty :worksFor ; owl:someValuesFrom :Bank ] .
+:Bank rdfs:subClassOf [ owl:onProperty :sector ; owl:hasValue :finance ] .
+"""
+STAFF = """
+:al a :Employee ; :age 30 . :bo a :Employee ; :age 40 ; :worksFor :acme . :cy a :Clerk ; :age 50 .
+:acme a :Firm ; :name :n .
+"""
+ROWS = {
+    "?x ?n { ?x :worksFor ?f OPTIONAL { ?f :name ?n } }": "al, bo n, cy",
+    "?x ?s { ?x :worksFor ?f OPTIONAL { ?f :sector ?s } }": "al, bo, cy finance",
+    "?x ?n ?s { ?x :worksFor ?f OPTIONAL { ?f :name ?n } OPTIONAL { ?f :sector ?s } }": (
+        "al, bo n, cy finance"
+    ),
+    "?x ?s { ?x :worksFor ?f OPTIONAL { ?f a :Bank OPTIONAL { ?f :sector ?s } } }": (
+        "al, bo, cy finance"
+    ),
+    "?x ?n { ?x :worksFor ?f OPTIONAL { ?f :name ?n FILTER (?f != :acme) } }": "al, bo, cy",
+    "?x { ?x :worksFor ?f OPTIONAL { ?f :name ?n } FILTER (!BOUND(?n)) }": "al, cy",
+    "?x ?n { VALUES ?x { :al :bo } ?x :worksFor ?f OPTIONAL { ?f :name ?n } }": "al, bo n",
+    "?x { { ?x :worksFor ?f } UNION { ?x :owns ?f } OPTIONAL { ?f :name ?n } }": "al, bo, cy",
+    "?x { ?x :worksFor ?f { ?f a :Firm } UNION { ?f a :Bank } }": "al, bo, cy",
+    "?x { ?x :worksFor ?f ; :age ?a FILTER (?a < 45) }": "al, bo",
+    "?x { ?x :worksFor ?f ; :age ?a } ORDER BY ?a LIMIT 1": "al",
+    "?x { ?x (:worksFor|:owns) [] }": "al, bo, cy",
+    "?x ?s { ?x (:worksFor|:sector)+ ?s ; a :Clerk }": "cy finance",
+    "?x { ?x :age [] FILTER NOT EXISTS { ?x :worksFor+/:sector [] } }": "al, bo",
+}
+
+
+def short(found):
+    words = (" ".join(t[len(EX) + 1 : -1] for t in row if t) for row in found)
+    return ", ".join(sorted(words))
+
+
+@pytest.fixture
+def firms(tmp_path):
+    (tmp_path / "firms.ttl").write_text(PREFIXES + FIRMS)
+    (tmp_path / "staff.ttl").write_text(PREFIXES + STAFF)
+    return [tmp_path / "staff.ttl"], [tmp_path / "firms.ttl"]
+
+
+@pytest.mark.parametrize("query", ROWS)
+def test_operators(query, firms, oxigraphs):
+    (data, ontologies), text = firms, f"{PREFIXES} SELECT {query}"
+    for peers in (data, [oxigraphs[0].peer("live", data)]):
+        with rps.System(peers, ontologies=ontologies) as system:
+            assert short(rows(system.query(text, strict=True))) == ROWS[query]
+    rewriting = rps.System(ontologies=ontologies).rewrite(text)
+    assert short(set(on_oxigraph(plain_store(data), rewriting))) == ROWS[query]
+
+
+def test_a_note_says_where_an_expression_keeps_a_match_out(firms):
+    with rps.System(firms[0], ontologies=firms[1]) as system:
+        for where, is_due in (("?x :worksFor ?f", True), (":bo :worksFor ?f", False)):
+            result = system.query(f"{PREFIXES} SELECT (COUNT(?f) AS ?n) {{ {where} }}")
+            assert result.complete
+            assert any(note.startswith("?f also matches") for note in result.notes) == is_due
+
+
+def test_a_path_in_a_mapping(firms, tmp_path):
+    mapping = "CONSTRUCT { ?x :field ?s } WHERE { ?x (:worksFor|:sector)+ ?s ; :age [] }"
+    (tmp_path / "field.rq").write_text(PREFIXES + mapping)
+    parts = {"ontologies": firms[1], "mappings": [tmp_path / "field.rq"]}
+    text, expected = f"{PREFIXES} SELECT ?x ?s {{ ?x :field ?s }}", "bo acme, cy finance"
+    with rps.System(firms[0], **parts) as system:
+        assert short(rows(system.query(text))) == expected
+        system.materialize(tmp_path / "out.nt")
+        assert short(on_oxigraph(plain_store([tmp_path / "out.nt"]), text)) == expected
+        assert short(set(on_oxigraph(plain_store(firms[0]), system.rewrite(text)))) == expected

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import combinations, count, permutations
 
 from rps.formats.owl_syntax import TOP, Expression, Role
+from rps.logic.consequences import Consequences
 from rps.logic.guards import equating
 from rps.logic.predicates import Guard, Helper, is_helper
 from rps.logic.relevance import applicable, relevant
@@ -39,6 +40,7 @@ class Normaliser:
         self._doubted: dict[str, tuple[str, str]] = {}
         self._outer: str | None = None  # what is unused, while its options are read
         self._ranges: dict[Range, str] = {}  # helpers that hold of the nulls that lie in them
+        self._unions: dict[Gap, str] = {}  # the gaps of unions, each with its axiom
         self._spelled: dict[Role, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
@@ -134,7 +136,8 @@ class Normaliser:
         text = self.unused(f"'{whole}' as a conclusion is not Horn")
         atoms = tuple(Atom(self._option(option, text), (X,)) for option in options)
         met = tuple(tuple(self.tests(option, X)) for option in options if _is_condition(option))
-        self.theory.gaps.append(Gap(text, tuple(body or [Atom(THING, (X,))]), atoms, met))
+        self.theory.gaps.append(gap := Gap(text, tuple(body or [Atom(THING, (X,))]), atoms, met))
+        self._unions[gap] = self.origin
 
     def _merging_gap(self, body: list[Atom], whole: Expression) -> None:
         text = self.unused(f"'{whole}' as a conclusion is not Horn")
@@ -153,12 +156,25 @@ class Normaliser:
         for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
             if includes(wider, narrower):
                 self.rule([Atom(other, (X,))], Atom(one, (X,)))
+        self._add_shared_classes()
         every = [*theory.rules, *theory.constraints]
         theory.gaps += [gap for rule in every for gap in self._gaps_of_conditions(rule)]
         kept = _without_idle_helpers(every)
         theory.idle += [rule for rule in every if rule not in kept]
         theory.rules = [rule for rule in theory.rules if rule in kept]
         theory.constraints = [rule for rule in theory.constraints if rule in kept]
+
+    def _add_shared_classes(self) -> None:
+        """Derive, for each union in a conclusion, the classes that all its options imply."""
+        theory, follows = self.theory, Consequences(self.theory.rules if self._unions else ())
+        for i, gap in enumerate(theory.gaps):
+            if gap in self._unions:
+                given = follows.classes(gap.body, X)
+                shared = set.intersection(*(follows.classes([one], X) for one in gap.options))
+                theory.gaps[i] = replace(gap, sure=frozenset(given | shared))
+                self.origin = self._unions[gap]
+                for name in sorted(shared - given):
+                    self.rule(list(gap.body), Atom(name, (X,)))
 
     def _gaps_of_conditions(self, rule: Rule) -> Iterator[Gap]:
         rest = [atom for atom in rule.body if atom.predicate not in self._doubted]

@@ -28,6 +28,7 @@ from rps.logic.rules import (
     Gap,
     Relation,
     Rule,
+    Theory,
     as_triple,
     blame,
     generic,
@@ -208,17 +209,17 @@ class _Survey:
         known = _memo(task).topic(task.loaded, "gaps")
         persisted = {} if task.dataset else task.loaded.open_gaps
         known.update({gap: persisted[gap.text] for gap in gaps if gap.text in persisted})
-        unnamed = unnamed_elements(rules := task.rules_for(_probes(gaps)))
+        unnamed = unnamed_elements(rules := task.rules_for(_probes(gaps, self._theory)))
         for gap in gaps:
             if any(unnamed.reaches(name, gap.body) for name in variables(gap.body)):
                 known.setdefault(gap, True)
         asked = [gap for gap in gaps if gap not in known]
-        probes = _probes(asked)
+        probes = _probes(asked, self._theory)
         if asked and not (
             self._at_hand(probes) or (self._graph and can_answer(self._graph, probes))
         ):
-            asked = [gap for gap in asked if _is_cheap(gap, rules)]
-            probes = _probes(asked)
+            asked = [gap for gap in asked if _is_cheap(_probes([gap], self._theory), rules)]
+            probes = _probes(asked, self._theory)
         if asked:
             model = self._model_for(task, probes)
             sizes = [lookup.size_of(model, head) for head in probes.heads]
@@ -254,18 +255,20 @@ def _data_files(stored: StoredFacts) -> list[int]:
     ]
 
 
-def _is_cheap(gap: Gap, rules: list[Rule]) -> bool:
-    needed = relevant(rules, map(goal_for, _probes([gap]).atoms))
+def _is_cheap(probes: Goals, rules: list[Rule]) -> bool:
+    needed = relevant(rules, map(goal_for, probes.atoms))
     return len(needed) <= _MOST_PROBED or not any(rule.implies_unnamed for rule in needed)
 
 
-def _probes(gaps: Sequence[Gap]) -> Goals:
+def _probes(gaps: Sequence[Gap], theory: Theory) -> Goals:
     """Return two goals for each gap: its matches, and those for which an option holds."""
     goals = Goals()
     for i, gap in enumerate(gaps):
         due, met = (Atom(answer(2 * i + j), tuple(variables(gap.body))) for j in (0, 1))
         goals.heads += [due, met]
         goals.rules += [Rule(gap.body, (due,)), *(Rule((*gap.body, *m), (met,)) for m in gap.met)]
+    tests = [rule for rule in theory.idle if rule.head and all(a.is_helper for a in rule.head)]
+    goals.rules = relevant([*goals.rules, *tests], goals.relations)
     return goals
 
 

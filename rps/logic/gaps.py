@@ -1,12 +1,17 @@
 """Which of the axioms that are not Horn could give a query more answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias
 
+from rps.logic.consequences import SELF, Consequences, is_linear
 from rps.logic.predicates import Helper
 from rps.logic.relevance import applicable, goal_for, relevant, sources_of
-from rps.logic.rules import LINK, Atom, Gap, Relation, Rule
+from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, variables
+from rps.logic.unique_names import needed_rules
 
 _BROKEN = Atom(Helper("broken"), ())
+
+_News: TypeAlias = dict[Gap, list[list[Atom]]]  # for each option, the facts that it would add
 
 
 def bearing(
@@ -16,7 +21,7 @@ def bearing(
     goals: Sequence[Relation],
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Those that the data can set off, and that leave no harmless choice.
+    """Return the gaps that the data can trigger, and that leave no harmless choice.
 
     An option is harmless if it leads to no goal, no link and no contradiction. Taking one wherever
     a gap asks for a choice gives a model of all the axioms with the same answers.
@@ -24,29 +29,92 @@ def bearing(
     choices = [Rule(gap.body, gap.options) for gap in gaps]
     denials = [Rule(rule.body, (_BROKEN,)) for rule in constraints]
     live = set(applicable([*rules, *denials, *choices], stored))
-    due = [gap for gap, choice in zip(gaps, choices, strict=True) if choice in live]
     steps = [rule for rule in (*rules, *denials) if rule in live]
-    forced = _leading_to([*goals, LINK, _BROKEN.relation], due, steps, all)
-    return _leading_to([*goals, LINK], forced, steps, any)
+    follows = Consequences(steps)
+    news = {
+        gap: [follows.of([option], gap.term or "", gap.sure) for option in gap.options]
+        for gap, choice in zip(gaps, choices, strict=True)
+        if choice in live
+    }
+    disjoint = _Disjointness([rule for rule in steps if _is_disjointness(rule)], follows, news)
+    others = [rule for rule in steps if not _is_disjointness(rule)]
+    forced = _leading_to([*goals, _BROKEN.relation], news, others, all, disjoint)
+    return _leading_to(goals, {gap: news[gap] for gap in forced}, others, any)
 
 
 def read_by(goals: Sequence[Relation], rules: Sequence[Rule]) -> set[Relation]:
-    """The goals, and the relations that their rules read."""
+    """Return the goals, and the relations that their rules read."""
     return {*goals, *(goal_for(atom) for rule in relevant(rules, goals) for atom in rule.atoms)}
 
 
+class _Disjointness:
+    """The pairs of disjoint classes, and the options that they may rule out."""
+
+    def __init__(self, denials: Sequence[Rule], follows: Consequences, news: _News) -> None:
+        self._follows = follows
+        self._opposites: dict[str, set[str]] = {}
+        for one, other in (pair for rule in denials for pair in (rule.body, rule.body[::-1])):
+            self._opposites.setdefault(one.predicate, set()).add(other.predicate)
+        self._chosen_by: dict[str, set[Gap]] = {}
+        for gap, options in news.items():
+            for fact in (fact for facts in options for fact in facts):
+                self._chosen_by.setdefault(fact.predicate, set()).add(gap)
+
+    def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
+        """Return whether the data could contradict these facts, and leave the choice open."""
+        return any(
+            fact.args != (SELF,) or not self._settles(gap, other)
+            for fact in facts
+            for other in (self._opposites.get(fact.predicate, ()) if len(fact.args) == 1 else ())
+        )
+
+    @property
+    def classes(self) -> list[Relation]:
+        """Return the classes that are disjoint with some other."""
+        return [(name, 1) for name in self._opposites]
+
+    def _settles(self, gap: Gap, name: str) -> bool:
+        """Return whether a member of the class has an option already, or can have none."""
+        if self._chosen_by.get(name, set()) - {gap}:
+            return False
+        classes = self._follows.classes([Atom(name, (SELF,))], SELF)
+        barred = {other for own in classes for other in self._opposites.get(own, ())}
+        tests = (met for met in gap.met if all(atom.args == (gap.term,) for atom in met))
+        return any(all(atom.predicate in classes for atom in met) for met in tests) or all(
+            barred & self._follows.classes([option], gap.term or "") for option in gap.options
+        )
+
+
+def _is_disjointness(rule: Rule) -> bool:
+    is_pair = rule.head == (_BROKEN,) and len(rule.body) == len(rule.atoms) == 2
+    return is_pair and rule.body[0].args == rule.body[1].args == tuple(variables(rule.body)[:1])
+
+
 def _leading_to(
-    goals: list[Relation],
-    gaps: Sequence[Gap],
+    goals: Sequence[Relation],
+    news: _News,
     rules: Sequence[Rule],
     enough: Callable[[list[bool]], bool],
+    disjoint: _Disjointness | None = None,
 ) -> list[Gap]:
-    options, found = {atom.relation for gap in gaps for atom in gap.options}, list[Gap]()
+    """Return the gaps of which `enough` options add a fact that matters, or may be ruled out.
+
+    A fact matters if it is a goal or a link, or if a join or such a gap reads it on the way to one.
+    """
+    written = {fact.relation for own in news.values() for facts in own for fact in facts}
+    found: list[Gap] = []
     while True:
-        bodies = [goal_for(atom) for gap in found for atom in gap.body]
-        read = read_by([*goals, *bodies], rules)
-        reached = {source for wanted in read for source in sources_of(wanted, options)}
-        more = [gap for gap in gaps if enough([a.relation in reached for a in gap.options])]
+        wanted = [*goals, *(goal_for(atom) for gap in found for atom in gap.body)]
+        clashing = disjoint.classes if disjoint else []
+        joins = (rule for rule in needed_rules(rules, [*wanted, *clashing]) if not is_linear(rule))
+        read = {*wanted, LINK, *(goal_for(atom) for rule in joins for atom in rule.atoms)}
+        reached = {source for relation in read for source in sources_of(relation, written)}
+
+        def matters(gap: Gap, facts: list[Atom], reached: set[Relation] = reached) -> bool:
+            is_read = any(fact.relation in reached for fact in facts)
+            return is_read or bool(disjoint and disjoint.rules_out(gap, facts))
+
+        more = [gap for gap in news if enough([matters(gap, facts) for facts in news[gap]])]
         if len(more) == len(found):
             return found
         found = more

@@ -100,6 +100,13 @@ class Gap:
     body: tuple[Atom, ...]
     options: tuple[Atom, ...]
     met: tuple[tuple[Atom, ...], ...] = ()  # where one of these holds too, it asks nothing more
+    sure: frozenset[str] = frozenset()  # the classes that its term has, whichever option holds
+
+    @property
+    def term(self) -> Term | None:
+        """Return the variable that the options are classes of, if there is one."""
+        (term, *others), *more = {option.args for option in self.options}
+        return None if others or more else term
 
 
 @dataclass

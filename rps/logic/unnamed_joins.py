@@ -79,11 +79,10 @@ def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Patte
     """
     read = set[Term]().union(*map(_read, walk(query.pattern))) - {*query.pattern.variables}
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places and read else ():
-        local = set(bgp.variables) - demand.variables
         for name in sorted(read.intersection(demand.variables - demand.outer)):
-            if name in places.open_variables(bgp, demand.variables - {name}):
-                named = Exists(goal_of(bgp, local), negated=True)
-                yield name, Filter(goal_of(bgp, {*local, name}), named)
+            if name in (opened := places.open_variables(bgp, demand.variables - {name})):
+                named = Exists(goal_of(bgp, opened - {name}), negated=True)
+                yield name, Filter(goal_of(bgp, opened), named)
 
 
 def _below(pattern: Pattern, demand: Demand, places: Places) -> Pattern:

@@ -21,8 +21,9 @@ from sparql.algebra import (
     modifiers,
     with_rest,
 )
+from sparql.scope import Demand, demand_of, demands
 from sparql.terms import is_blank, is_hidden
-from sparql.trees import operands, tested_patterns, walk, with_operands
+from sparql.trees import operands, read_by, tested_patterns, walk, with_operands
 
 
 def push_down(planning: Planning, query: Query) -> Query:
@@ -31,26 +32,29 @@ def push_down(planning: Planning, query: Query) -> Query:
     if not (task.connections and planning.display.stored_blanks):
         return query
     if query.form != "ASK":
-        return replace(query, pattern=_from_the_top(task, query.pattern, is_alone=True))
-    found = _answered(task, Slice(query.pattern, 0, 1), is_alone=True)
+        pattern = _from_the_top(task, query.pattern, demand_of(query), is_alone=True)
+        return replace(query, pattern=pattern)
+    found = _answered(task, Slice(query.pattern, 0, 1), Demand(), is_alone=True)
     return replace(query, pattern=Solved((), ((),) * len(found.rows))) if found else query
 
 
-def _from_the_top(task: Task, node: Pattern, is_alone: bool) -> Pattern:
+def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> Pattern:
     """Push down the largest parts of the pattern that a source can answer.
 
     A part that is joined with others must have few rows: a LIMIT, or an aggregate with no GROUP BY.
     For any other part it is usually better to let the joins narrow what is fetched.
     """
     is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
-    if (is_small or is_alone) and _reduces(node) and (rows := _answered(task, node, is_alone)):
+    is_worth = (is_small or is_alone) and _reduces(node)
+    if is_worth and (rows := _answered(task, node, demand, is_alone)):
         return rows
     if isinstance(node, Slice) and (ranked := _ranked(task, node, is_alone)):
         return ranked
     if isinstance(node, Graph):
         return node
     is_alone &= not (operands(node)[1:] or tested_patterns(node) or _is_met_by_a_sample(node))
-    return with_operands(node, [_from_the_top(task, part, is_alone) for part in operands(node)])
+    asked = zip(operands(node), demands(node, demand), strict=True)
+    return with_operands(node, [_from_the_top(task, part, own, is_alone) for part, own in asked])
 
 
 def _is_met_by_a_sample(node: Pattern) -> bool:
@@ -68,7 +72,8 @@ def _ranked(task: Task, node: Slice, is_alone: bool) -> Pattern | None:
         return None
     part = Distinct(Project(top.rest, names)) if top.unique else Project(top.rest, names)
     first = Slice(OrderBy(part, top.order.conditions), 0, node.start + node.length)
-    rows = _answered(task, first, is_alone)
+    keys = (name for key, _ in top.order.conditions for name in read_by(key))
+    rows = _answered(task, first, Demand(frozenset((*node.variables, *keys))), is_alone)
     return rows and with_rest(node, rows)
 
 
@@ -81,7 +86,7 @@ def _reduces(node: Pattern) -> bool:
     return isinstance(node, Group | Minus | Filter) or bool(tested_patterns(node))
 
 
-def _answered(task: Task, part: Pattern, is_alone: bool) -> Values | None:
+def _answered(task: Task, part: Pattern, demand: Demand, is_alone: bool) -> Values | None:
     """Return the rows of a part, if one source has all that it reads, and accepts it unfolded.
 
     Blank nodes in the rows could not be joined with another reply, so that needs `is_alone`.
@@ -89,7 +94,7 @@ def _answered(task: Task, part: Pattern, is_alone: bool) -> Values | None:
     from rps.pipeline.unfolding import unfold
 
     needs = needs_of_part(part)
-    if not needs.atoms or not (unfolded := unfold(task, part, needs)):
+    if not needs.atoms or not (unfolded := unfold(task, part, demand, needs)):
         return None
     session = unfolded.session
     if not session.connection.accepts(unfolded.pattern):

@@ -12,6 +12,7 @@ from rps.integration.task import Task
 from rps.logic.flow import Flow
 from rps.logic.goals import Goals
 from rps.logic.guards import Sort, blocked_bodies, stopping
+from rps.logic.places import Places
 from rps.logic.rules import Rule, blame
 from rps.logic.views import carriers, views_in
 from rps.sources.source import Contents
@@ -19,7 +20,7 @@ from sparql.algebra import BGP, Pattern, Query
 from sparql.errors import Inexpressible
 from sparql.passes.exists_as_joins import exists_as_joins
 from sparql.passes.split_paths import split_paths
-from sparql.scope import Demand
+from sparql.scope import Demand, patterns_of
 from sparql.trees import bottom_up
 
 # Unfolding can grow exponentially. Past these, the rules are left to the chase.
@@ -35,7 +36,7 @@ class Unfolded:
     log: Log  # what applies if the pattern is used
 
 
-def unfold(task: Task, part: Pattern, needs: Goals) -> Unfolded | None:
+def unfold(task: Task, part: Pattern, demand: Demand, needs: Goals) -> Unfolded | None:
     """Return the part over the triples of one source, or None if no such pattern is exact.
 
     Each basic graph pattern becomes the DISTINCT union of the ways in which it can be derived, so
@@ -46,6 +47,9 @@ def unfold(task: Task, part: Pattern, needs: Goals) -> Unfolded | None:
         return None
     if not (owner.rules or owner.facts):
         return Unfolded(part, owner.session, log)
+    places, unread = Places(owner.rules), set(part.variables) - demand.variables
+    if any(unread & places.open_variables(bgp) for bgp, _ in patterns_of(part, demand)):
+        return None  # the source's rows would bind each variable, and so lack unnamed elements
     session = owner.session
     found = task.fetcher().each([(session, lambda: session.connection.contents(owner.reads))])
     if not found:

@@ -1,0 +1,104 @@
+"""A union in a conclusion gives what its options share, and a warning if cases could add more."""
+
+from hypothesis import note
+
+from tests import reference
+from tests.generators import CLASSES, ROLES, THINGS, World
+from tests.reference import TYPE, Tgd
+from tests.support import on_oxigraph, plain_store, rows, scratch
+from tests.tallies import tally, unless_refused
+
+
+def member(term, name):
+    return ("t", term, TYPE, name)
+
+
+def random_union(rng):
+    """Return Turtle, the atom that triggers the choice, and the two classes to choose from."""
+    one, other, below = rng.sample(CLASSES, 3)
+    role, either = rng.choice(ROLES), f"[ owl:unionOf ({one} {other}) ]"
+    text, atom = rng.choice(
+        [
+            (f"{below} rdfs:subClassOf", member("?x", below)),
+            (f"{role} rdfs:domain", ("t", "?x", role, "?y")),
+            (f"{role} rdfs:range", ("t", "?y", role, "?x")),
+        ]
+    )
+    return f"{text} {either}", atom, (one, other)
+
+
+def random_horn(rng):
+    """An axiom that implies no unnamed element. Disjointness derives a member of `<urn:broken>`."""
+    a, b, c = rng.sample(CLASSES, 3)
+    role, both = rng.choice(ROLES), (member("?x", a), member("?x", b))
+    some = ("t", "?x", role, "?y"), member("?y", a)
+    text, body, head = rng.choice(
+        [
+            *[(f"{a} rdfs:subClassOf {b}", both[:1], b)] * 3,
+            *[(f"{a} owl:disjointWith {b}", both, "<urn:broken>")] * 2,
+            (f"[ owl:intersectionOf ({a} {b}) ] rdfs:subClassOf {c}", both, c),
+            (f"[ owl:onProperty {role} ; owl:someValuesFrom {a} ] rdfs:subClassOf {b}", some, b),
+        ]
+    )
+    return text, [Tgd(body, (member("?x", head),))]
+
+
+def models(facts, tgds, unions):
+    """Yield the consistent models that some series of choices leads to."""
+    facts = reference.chase(facts, tgds)
+    if any(fact[3] == "<urn:broken>" for fact in facts):
+        return
+    for _, atom, options in unions:
+        for row in reference.matches([atom], facts):
+            if not any(member(row["?x"], name) in facts for name in options):
+                for name in options:
+                    yield from models(facts | {member(row["?x"], name)}, tgds, unions)
+                return
+    yield facts
+
+
+def compare(rng, counts):
+    unions = [random_union(rng) for _ in range(rng.randint(1, 2))]
+    axioms = [random_horn(rng) for _ in range(rng.randint(1, 4))]
+    things = THINGS[:3]
+    data = [(rng.choice(things), rng.choice(ROLES), rng.choice(things)) for _ in range(3)]
+    data += [(rng.choice(things), TYPE, rng.choice(CLASSES)) for _ in range(2)]
+    world = World([data], axioms=[*axioms, *((text, []) for text, _, _ in unions)])
+    if not (every := list(models(world.stored(), world.tgds(), unions))):
+        return
+    with (
+        scratch() as folder,
+        world.system(folder) as system,
+        world.system(folder, []) as for_any_data,
+    ):
+        for name in CLASSES:
+            world.atoms, world.selected = (member("?x", name),), ("?x",)
+            note(world)
+            certain = set.intersection(*(reference.answers(world.atoms, ["?x"], m) for m in every))
+            result = system.query(world.sparql())
+            assert set(rows(result)) == certain if result.complete else {*rows(result)} <= certain
+            counts["warned"] += not result.complete
+            with unless_refused(counts):
+                text = for_any_data.rewrite(world.sparql())
+                found = set(on_oxigraph(plain_store(folder.glob("peer*")), text))
+                assert found == certain if text.complete else found <= certain
+
+
+def test_an_answer_with_no_warning_holds_in_every_case():
+    counts = tally(compare)
+    assert counts["warned"] < counts["compared"] / 2
+
+
+def test_what_all_options_imply_is_derived_with_no_warning(tmp_path):
+    a, b, c, _ = CLASSES
+    axioms = [
+        f"{ROLES[0]} rdfs:domain [ owl:unionOf ({a} {b}) ]",
+        f"{a} rdfs:subClassOf {c} ; owl:disjointWith {b} . {b} rdfs:subClassOf {c}",
+    ]
+    world = World([[(THINGS[0], ROLES[0], THINGS[1])]], axioms=[(text, []) for text in axioms])
+    with world.system(tmp_path) as system, world.system(tmp_path, []) as for_any_data:
+        for name, expected in ((a, []), (c, [(THINGS[0],)])):
+            query = f"SELECT ?x {{ ?x a {name} }}"
+            assert rows(result := system.query(query)) == expected
+            assert result.complete
+            assert for_any_data.rewrite(query).complete
