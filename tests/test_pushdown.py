@@ -250,6 +250,24 @@ def test_rewritings_for_virtuoso(kind, virtuoso):
     tally(check)
 
 
+@pytest.mark.parametrize("path", ["p*", "p+", "^p*", "^p+"])
+def test_virtuoso_follows_a_path_from_a_constant(path, virtuoso, tmp_path):
+    rng = Random(path)
+    for _ in range(10):
+        edges = [
+            f":n{rng.randrange(5)} :{rng.choice('pq')} :n{rng.randrange(5)} ." for _ in range(8)
+        ]
+        data = write(tmp_path, d_ttl=PREFIXES + " ".join([":n0 :q :n1 .", *edges]))
+        peer, own = virtuoso.peer("p", [data]), path.replace("p", ":p")
+        for where in (f":n0 {own} ?x", f"?x {own} :n0"):
+            for more in ("", ". ?x :q []"):
+                query = f"{PREFIXES} SELECT DISTINCT ?x {{ {where} {more} }}"
+                text = rps.System().rewrite(query, dialect="virtuoso")
+                said = servers.ask(f"{peer.endpoint}?default-graph-uri={peer.graph}", text)[2]
+                found = {f"<{line.strip(chr(34))}>" for line in said.splitlines()[1:]}
+                assert found == {term for (term,) in on_oxigraph(plain_store([data]), query)}
+
+
 def test_a_rewriting_that_no_virtuoso_has_run_says_so(tmp_path):
     ontology = write(tmp_path, o_ttl="<a:p> a <http://www.w3.org/2002/07/owl#TransitiveProperty> .")
     data = write(tmp_path, d_ttl="<a:x> <a:p> <a:y> . <a:y> <a:p> <a:z> .")

@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import count
 
 from automata.graphs import components, reachable
-from automata.nfa import Nfa, from_regex, trim
+from automata.nfa import Nfa, State, from_regex, trim
 from automata.regex import alt, plus, symbols
 from rps.errors import TooLarge
 from rps.logic.budget import Budget
@@ -189,12 +189,13 @@ class Chains:
             return None
         if (way, tests) not in self._walks:
             name = self._walks[way, tests] = Helper(f"reach{next(self._numbers)}")
-            for source, label, target in nfa.transitions:
+            same = _alike(nfa)
+            for source, label, target in (m for m in nfa.transitions if same[m[0]] == m[0]):
                 head, move = (Atom(part_of(name, source), ("?x",)),), move_atom(label, "?x", "?y")
                 if target in nfa.finals:
                     self.helpers.append(Rule((move, *sorted(tests)), head, origins))
-                if any(later[0] == target for later in nfa.transitions):
-                    onward = Atom(part_of(name, target), ("?y",))
+                if target in same:
+                    onward = Atom(part_of(name, same[target]), ("?y",))
                     self.helpers.append(Rule((move, onward), head, origins))
             self._watch(len(nfa.transitions))
         return part_of(self._walks[way, tests] or "", nfa.start)
@@ -245,6 +246,15 @@ def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, l
             )
             if is_leaf and (is_variable(root) or is_variable(leaf)):
                 yield root, edge, tests
+
+
+def _alike(nfa: Nfa[Step]) -> dict[State, State]:
+    """Map each state that has a move to the first state with the same moves, the start first."""
+    moves: dict[State, set[tuple[PropertyPath, State]]] = {nfa.start: set()}
+    for source, label, target in nfa.transitions:
+        moves.setdefault(source, set()).add((label, target))
+    first: dict[frozenset[tuple[PropertyPath, State]], State] = {}
+    return {state: first.setdefault(frozenset(own), state) for state, own in moves.items()}
 
 
 def _role(rule: Rule) -> str:

@@ -28,6 +28,7 @@ from rps.logic.xrewrite import xrewrite
 from rps.rewriting.containment import drop_contained
 from rps.rewriting.cycles import cycles_of
 from rps.rewriting.derived_links import joining
+from rps.rewriting.factoring import factor_unions
 from rps.rewriting.links import Linker, link_path, unfollowed
 from rps.rewriting.ndl import to_ndl
 from rps.rewriting.nfa import to_nfa
@@ -81,6 +82,8 @@ class Rewriter:
         unfolder = Unfolder(solver, self.profile, self.budget)
         goals = self.goals.heads
         formulas = [drop_contained(unfolder.unfold(goal), {*goal.args}) for goal in goals]
+        if not self.profile.federated:  # or a path might span two peers
+            formulas = [factor_unions(f, {*g.args}) for f, g in zip(formulas, goals, strict=True)]
         if solver.program.has_links and not is_nothing(link := link_path(solver, self.profile)):
             linker = Linker(link, self.profile, on_graph=not solver.off_graph)
             pairs = zip(formulas, goals, strict=True)

@@ -4,24 +4,27 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, pairwise
 
-from automata.regex import Alt, Seq, Symbol, nonempty, nullable, seq
+from automata.regex import Alt, Repeat, Seq, Symbol, nonempty, nullable, seq, star
 from sparql.algebra import (
     BGP,
     Call,
     Distinct,
     Filter,
+    Path,
     Pattern,
     Project,
     Service,
+    Slice,
     filtered,
     join,
     union,
 )
 from sparql.errors import Inexpressible
-from sparql.paths import PropertyPath, show_path
+from sparql.paths import PropertyPath, show_path, step
 from sparql.terms import Term, hidden, is_variable
 from sparql.trees import bottom_up
 
+_NO_LIMIT = 2**31 - 1  # but any LIMIT keeps Virtuoso from moving a join into the subquery
 _numbers = count()
 
 
@@ -32,7 +35,7 @@ class Unbounded(Inexpressible):
 def for_virtuoso(pattern: Pattern, steps: int | None) -> Pattern:
     """Return the pattern with each path as a union of triple patterns.
 
-    A repeated path is written out up to `steps` times.
+    A repeated path is written out up to `steps` times, unless Virtuoso can follow it.
     """
 
     def plain(node: Pattern) -> Pattern:
@@ -48,7 +51,9 @@ def for_virtuoso(pattern: Pattern, steps: int | None) -> Pattern:
 
 
 def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Pattern:
-    """Return a pattern with no path that matches what the path does, from `start` to `end`."""
+    """Return a pattern for Virtuoso that matches what the path does, from `start` to `end`."""
+    if followed := _followed(start, path, end):
+        return followed
     if nullable(path):
         raise Inexpressible(
             f"Virtuoso misses matches of {show_path(path, str)}, which may have no step; use + for"
@@ -73,6 +78,28 @@ def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Patt
     found = union(_chain(start, (once,) * n, end, steps) for n in range(1, steps + 1))
     ends = tuple(dict.fromkeys(filter(is_variable, (start, end))))
     return Distinct(Project(found, ends)) if ends else found
+
+
+def _followed(start: Term, path: PropertyPath, end: Term) -> Pattern | None:
+    """Return `p*` or `p+` at one constant in the one form that Virtuoso follows rightly.
+
+    It misses matches of `p+` on a cycle, of a step backward, and where a join binds the other end.
+    """
+    if not (isinstance(path, Repeat) and path.many and isinstance(path.body, Symbol)):
+        return None
+    if is_variable(start) == is_variable(end) or not (edge := path.body.value).predicate:
+        return None
+    start, end = (end, start) if edge.backward else (start, end)
+    name = start if is_variable(start) else end
+    near = name if path.optional else _fresh()
+    walk = Path(
+        near if start == name else start, star(step(edge.predicate)), near if end == name else end
+    )
+    reached = Slice(Distinct(Project(BGP(paths=(walk,)), (near,))), 0, _NO_LIMIT)
+    if path.optional:
+        return reached
+    last = (name, edge.predicate, near) if name == start else (near, edge.predicate, name)
+    return Distinct(Project(join([reached, BGP((last,))]), (name,)))
 
 
 def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]]:

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import filterfalse
 
+from automata.regex import nullable
 from sparql.algebra import BGP, Path
 from sparql.paths import shortest
 from sparql.scope import Demand
@@ -10,15 +12,25 @@ from sparql.terms import is_variable
 
 
 def shorten_paths(bgp: BGP, demand: Demand) -> BGP:
-    """Shorten each path that has a local end, such as `p+` to `p`, if duplicates do not matter."""
+    """Shorten each path that has a local end, such as `p+` to `p`, if duplicates do not matter.
+
+    Such a path goes altogether if it may be empty, and the pattern makes its other end a node.
+    """
+    if demand.duplicates or not bgp.paths:
+        return bgp
     ends = [end for path in bgp.paths for end in (path.subject, path.object)]
     uses = Counter([*ends, *(term for triple in bgp.triples for term in triple)])
     local = {end for end in ends if is_variable(end) and uses[end] == 1} - demand.variables
+    stepping = (*bgp.triples, *(path for path in bgp.paths if not nullable(path.path)))
+    nodes = {end for subject, _, object in stepping for end in (subject, object)}
+
+    def is_idle(path: Path) -> bool:
+        own = {path.subject, path.object}
+        return nullable(path.path) and bool(own & local and own & nodes)
 
     def shortened(path: Path) -> Path:
-        own = shortest(path.path, path.subject in local, path.object in local)
-        return path._replace(path=own)
+        return path._replace(path=shortest(path.path, path.subject in local, path.object in local))
 
-    if demand.duplicates or not bgp.paths:
-        return bgp
+    if any(map(is_idle, bgp.paths)):
+        return shorten_paths(replace(bgp, paths=tuple(filterfalse(is_idle, bgp.paths))), demand)
     return replace(bgp, paths=tuple(map(shortened, bgp.paths)))

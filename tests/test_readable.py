@@ -1,0 +1,81 @@
+"""Recursions that have a path form, and rewritings that a person can read, save and run."""
+
+import pytest
+
+import rps
+from tests.generators import PREFIXES
+from tests.support import on_oxigraph, plain_store, rows, write
+
+LOCATED = ":in a owl:TransitiveProperty ."
+PLACES = """:cork :in :bottle . :bottle a :Rioja . :spain :in :eu . :eu a :Bloc . :earth :in :sky .
+:desk :partOf :room . :room :partOf :tower . :tower a :Building ; :city :oslo . :club :city :rome .
+:oslo :partOf :norway ."""
+VALUE = ":{} rdfs:subClassOf [ owl:onProperty :in ; owl:hasValue :{} ] ."
+JOINED = "CONSTRUCT { ?b :in ?c } WHERE { ?b :city ?c ; a :Building }"
+RECURSIONS = {
+    "one value": (LOCATED + VALUE.format("Rioja", "spain"), ""),
+    "two values": (LOCATED + VALUE.format("Rioja", "spain") + VALUE.format("Bloc", "earth"), ""),
+    "a chain onto a join": (":in owl:propertyChainAxiom (:partOf :in) .", JOINED),
+    "a chain from a join": (":in owl:propertyChainAxiom (:in :partOf) .", JOINED),
+    "both": (":in owl:propertyChainAxiom (:in :partOf), (:partOf :in) .", JOINED),
+}
+
+
+@pytest.mark.parametrize("name", RECURSIONS)
+def test_a_recursion_has_a_path_whatever_starts_it(name, tmp_path):
+    axioms, mappings = RECURSIONS[name]
+    data, ontology, mapping = write(
+        tmp_path, d_ttl=PREFIXES + PLACES, o_ttl=PREFIXES + axioms, m_rq=PREFIXES + mappings
+    )
+    parts = {"ontologies": [ontology], "mappings": [mapping] if mappings else []}
+    for where in ("?x :in ?y", "?x :in :sky", ":desk :in ?y", "?x :in [ :partOf ?y ]"):
+        query = f"{PREFIXES} SELECT DISTINCT * {{ {where} }}"
+        found = on_oxigraph(plain_store([data]), rps.System(**parts).rewrite(query))
+        assert sorted(found) == sorted(rows(rps.System([data], **parts).query(query, "chase")))
+
+
+def test_a_join_inside_a_transitive_property_is_refused_with_its_rule(tmp_path):
+    ontology, mapping = write(tmp_path, o_ttl=PREFIXES + LOCATED, m_rq=PREFIXES + JOINED)
+    with pytest.raises(rps.NotRewritable, match=r"(?s)inside a recursion.*m\.rq"):
+        rps.System(ontologies=[ontology], mappings=[mapping]).rewrite(
+            PREFIXES + "ASK { :a :in :b }"
+        )
+
+
+@pytest.mark.parametrize("where", ["?x a :Event", "[] :before ?x", "?x :before+/:before* []"])
+def test_no_path_repeats_toward_an_end_that_nothing_reads(where, tmp_path):
+    axioms = ":before a owl:TransitiveProperty ; rdfs:domain :Event ."
+    system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)])
+    text = str(system.rewrite(f"{PREFIXES} SELECT DISTINCT ?x {{ {where} }}"))
+    assert ":before" in text
+    assert "+" not in text
+    assert "*" not in text
+
+
+def test_same_as_follows_the_links_of_any_store(tmp_path):
+    data = write(tmp_path, d_ttl=PREFIXES + ":a :p :b . :c owl:sameAs :b . :c :q :d .")
+    query = PREFIXES + "SELECT DISTINCT ?x { ?x :p [ :q :d ] }"
+    assert not on_oxigraph(plain_store([data]), rps.System().rewrite(query))
+    assert len(on_oxigraph(plain_store([data]), rps.System().rewrite(query, same_as=True))) == 1
+
+
+@pytest.mark.parametrize("target", ["sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql"])
+def test_a_pruned_rewriting_says_so(target, tmp_path):
+    system, query = (
+        rps.System([write(tmp_path, d_ttl="<a:s> <a:p> <a:o> .")]),
+        "ASK { ?s <a:p> ?o }",
+    )
+    assert "Pruned" in str(system.rewrite(query, target)).splitlines()[0]
+    assert "Pruned" not in str(system.rewrite(query, target, prune=False))
+
+
+def test_a_lone_endpoint_gets_no_service_unless_a_row_needs_the_ontology(oxigraphs, tmp_path):
+    data, ontology = write(
+        tmp_path,
+        d_ttl=PREFIXES + ':w a :Painting ; rdfs:label "Harbour" .',
+        o_ttl=PREFIXES + ':Painting rdfs:subClassOf :Work ; rdfs:label "painting" .',
+    )
+    with rps.System([oxigraphs[0].peer("art", [data])], ontologies=[ontology]) as system:
+        for where, is_needed in (("?w a :Work ; rdfs:label ?l", False), ("?w rdfs:label ?l", True)):
+            text = str(system.rewrite(f"{PREFIXES} SELECT DISTINCT ?l {{ {where} }}"))
+            assert ("SERVICE <" in text) == is_needed
