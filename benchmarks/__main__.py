@@ -16,6 +16,7 @@ GROUPS = {  # each is a function, here with its module
     "rewriting": "rewriting",
     "running": "running",
     "shares": "ontologies",
+    "unique": "ontologies",
     "ontologies": "ontologies",
     "querying": "querying",
     "growing": "querying",

@@ -13,7 +13,8 @@ from benchmarks.measure import RPS, race, require_equal
 from benchmarks.vocabularies import FILES, HIERARCHY, as_lines, vocabulary
 
 REWRITTEN = ("schema.org", "SKOS", "ORG", "DCAT", "SSN", "Erlangen CRM", "RO")
-SAMPLE = 30
+UNIQUE = (*REWRITTEN[:2], "FOAF", "PROV-O", "Time", *REWRITTEN[2:])
+SAMPLE, CHECKED = 30, 5
 CAUSES = {
     "sameAs links": "links",
     "a conjunction": "conjunction",
@@ -54,6 +55,60 @@ def shares(folder):
             f"| {name} | {len(queries):,} | {_exact(pure)} | {left_out} | {slowest:.1f} s |"
             f" {_exact(fitted)} | {slowest_fitted:.1f} s | {median(sizes):,.0f}, {max(sizes):,} |"
         )
+
+
+def unique(folder):
+    yield (
+        "| Ontology | Printed | Exact | Warned of | Refused for | Slowest |\n"
+        "|---|--:|--:|---|---|--:|"
+    )
+    options, total = rps.Options(unique_names=True, max_time=20), Counter()
+    for name in UNIQUE:
+        own, rng = vocabulary(name), random.Random(0)
+        facts = own.facts(rng, 200, 100)
+        (data := folder / "data.nt").write_text(as_lines(facts))
+        store = pyoxigraph.Store()
+        store.load(as_lines([*facts, *own.triples]), pyoxigraph.RdfFormat.N_TRIPLES)
+        outcomes, slowest = Counter(), 0
+        with (
+            rps.System(ontologies=own.files, options=options) as pure,
+            rps.System([data], ontologies=own.files, options=options) as loaded,
+        ):
+            pure.read_files()
+            for number in range(SAMPLE):
+                query, start = own.random_query(rng), time.perf_counter()
+                outcome, text = _outcome(pure, query)
+                outcomes[outcome] += 1
+                slowest = max(slowest, time.perf_counter() - start)
+                if text and number < CHECKED:
+                    expected = own.named(map(tuple, _lines(loaded.query(query).write("tsv"))))
+                    found = own.named(tuple(map(str, row)) for row in store.query(text))
+                    require_equal(found, expected, query)
+        total += outcomes
+        yield f"| {name} | {_summary(outcomes)} | {slowest:.1f} s |"
+    yield f"| **All** | {_summary(total)} | |"
+
+
+def _outcome(system, query):
+    """Return what became of the query and why, and its rewriting if there is one."""
+    try:
+        rewriting = system.rewrite(query)
+    except rps.NotRewritable as refusal:
+        reason = str(refusal).partition("\n")[0]
+        return ("refused", next((CAUSES[c] for c in CAUSES if c in reason), "size")), None
+    said = "".join(rewriting.warnings)
+    cause = "a choice" if "not Horn" in said else "an import" if "import" in said else "other"
+    return (("warned", cause) if said else ("exact", "")), str(rewriting)
+
+
+def _summary(outcomes):
+    shares = {outcome: number / outcomes.total() for outcome, number in outcomes.items()}
+    printed = sum(share for (kind, _), share in shares.items() if kind != "refused")
+    causes = (
+        ", ".join(f"{cause} {share:.0%}" for (kind, cause), share in shares.items() if kind == own)
+        for own in ("warned", "refused")
+    )
+    return " | ".join([f"{printed:.0%}", f"{shares.get(('exact', ''), 0):.0%}", *causes])
 
 
 def ontologies(folder):

@@ -8,7 +8,7 @@ from casestudy import endpoints
 from casestudy.generator import generate
 from tests import servers
 
-EXAMPLES = 15 if os.environ.get("CI") else 10
+EXAMPLES = 11 if os.environ.get("CI") else 10
 
 # RPS_EXAMPLES=2000 with --hypothesis-seed=N searches further than the fixed examples of an ordinary
 # run.

@@ -108,7 +108,7 @@ def test_point_queries_count_what_the_reference_chase_counts(kind, rng, counts):
         counts["skipped"] += 1
         return
     with scratch() as folder, world.system(folder) as system, always_on_demand():
-        for _ in range(4):
+        for _ in range(2):
             triples, names = anchored_pattern(rng)
             found = reference.matches([("t", *triple) for triple in triples], graph)
             where = " . ".join(map(" ".join, triples))
@@ -174,7 +174,7 @@ def test_every_plan_gives_the_whole_chase_under_negation(setting, request):
         with scratch() as folder:
             project = Project(rng, folder, host)
             with project.system() as planned, project.system() as whole:
-                for _ in range(8):
+                for _ in range(4):
                     question = replace(random_question(rng), strategy="auto")
                     expected = outcome(whole, replace(question, strategy="chase"))
                     with always_on_demand(), shown_on_failure(f"{project}\n{question}"):

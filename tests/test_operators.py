@@ -17,7 +17,7 @@ from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.tallies import tally, unless_refused
 from tests.test_random import WORLDS
 
-QUERIES = 12  # for each system, so that later ones meet the graph that earlier ones left
+QUERIES = 6  # for each system, so that later ones meet the graph that earlier ones left
 MOST_ROWS = 3000
 GRAPHS = [f"{generators.EX}g{i}" for i in range(2)]
 

@@ -1,6 +1,6 @@
 """Property paths, UNION and OPTIONAL through and onto unnamed elements, against the chase."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyoxigraph as ox
 import pytest
@@ -107,7 +107,7 @@ def certain_answers(world, query, found):
 def compare(kind, rng, counts):
     world, query = needing_unnamed(rng, kind)
     note(f"{world}\n{query}")
-    with scratch() as folder, world.system(folder, max_time=10) as system:
+    with scratch() as folder, world.system(folder, max_time=2) as system:
         result = system.query(str(query))
         found = anonymous(rows(result))
         try:
@@ -169,6 +169,10 @@ ROWS = {
     "?x ?n { VALUES ?x { :al :bo } ?x :worksFor ?f OPTIONAL { ?f :name ?n } }": "al, bo n",
     "?x { { ?x :worksFor ?f } UNION { ?x :owns ?f } OPTIONAL { ?f :name ?n } }": "al, bo, cy",
     "?x { ?x :worksFor ?f { ?f a :Firm } UNION { ?f a :Bank } }": "al, bo, cy",
+    "?x { ?x :worksFor ?f OPTIONAL { ?x :age ?a } VALUES ?x { :al } OPTIONAL { ?f :name ?n } }": (
+        "al"
+    ),
+    "?x { ?x :worksFor ?f OPTIONAL { ?x :age ?a } { ?f a :Firm BIND (1 AS ?k) } }": "al, bo",
     "?x { ?x :worksFor ?f ; :age ?a FILTER (?a < 45) }": "al, bo",
     "?x { ?x :worksFor ?f ; :age ?a } ORDER BY ?a LIMIT 1": "al",
     "?x { ?x (:worksFor|:owns) [] }": "al, bo, cy",
@@ -217,3 +221,49 @@ def test_a_path_in_a_mapping(firms, tmp_path):
         system.materialize(tmp_path / "out.nt")
         assert short(on_oxigraph(plain_store([tmp_path / "out.nt"]), text)) == expected
         assert short(set(on_oxigraph(plain_store(firms[0]), system.rewrite(text)))) == expected
+
+
+def test_two_optionals_match_one_element_or_give_a_row_each(firms):
+    more = ":Firm rdfs:subClassOf [ owl:onProperty :form ; owl:hasValue :ltd ] ."
+    firms[1][0].write_text(PREFIXES + FIRMS + more)
+    firms[0][0].write_text(PREFIXES + ":al a :Employee , :Clerk . :bo a :Clerk ; :worksFor :k .")
+    where = "?x :worksFor ?f OPTIONAL { ?f :sector ?s } OPTIONAL { ?f :form ?m }"
+    with rps.System(firms[0], ontologies=firms[1]) as system:
+        found = rows(system.query(f"{PREFIXES} SELECT ?x ?s ?m {{ {where} }}", strict=True))
+    assert short(found) == "al finance, al ltd, bo, bo finance"
+
+
+def test_a_join_that_cannot_see_unnamed_elements_is_warned_of(firms):
+    where = "?x :worksFor ?f ; :age ?a { ?f a :Firm FILTER (!BOUND(?a)) }"
+    with rps.System(firms[0], ontologies=firms[1]) as system:
+        (warning,) = system.query(f"{PREFIXES} SELECT ?x {{ {where} }}").warnings
+    assert "?f may match" in warning
+
+
+def test_an_optional_takes_no_row_away_and_adds_only_certain_values():
+    def check(rng, counts):
+        world, query = needing_unnamed(rng, rng.choice(["dl-lite", "elhi"]))
+        query = replace(query, other=None, selected=query.selected or ["?x"])
+        names = sorted({end for start, _, last in query.paths for end in (start, last)})
+        added = [(rng.choice(names), rng.choice(ROLES), f"?o{i}") for i in range(2)]
+        optionals = " ".join(f"OPTIONAL {{ {' '.join(triple)} }}" for triple in added)
+        text = str(query).replace(" {", " ?o0 ?o1 {", 1)[:-1] + optionals + " }"
+        note(f"{world}\n{text}")
+        with scratch() as folder, world.system(folder) as system:
+            found = rows(system.query(text, strict=True))
+            assert {row[:-2] for row in found} == set(rows(system.query(str(query))))
+        for bound in ((0,), (1,), (0, 1)):
+            own = {row[:-2] + tuple(row[i - 2] for i in bound) for row in found}
+            own = anonymous(row for row in own if all(row))
+            paths = [*query.paths, *(added[i] for i in bound)]
+            joined = replace(
+                query, paths=paths, selected=query.selected + [f"?o{i}" for i in bound]
+            )
+            try:
+                assert own == certain_answers(world, joined, own)
+            except reference.TooBig:
+                counts["skipped"] += 1
+            else:
+                counts["compared"] += 1
+
+    tally(check)

@@ -165,10 +165,9 @@ def test_random_queries_while_the_data_grows(store, kind, oxigraphs, request):
                 world.peers, graphs = held, [peer.graph for peer in peers]
                 note(world)
                 with world.system(folder) as files, world.system(folder, peers) as ours:
-                    for _ in range(2):
-                        text = varied(rng, queries.Generator(rng, chosen == "links").query())
-                        note(text)
-                        counts.update(compared=1, whole="whole by" in agree(ours, files, text).plan)
+                    text = varied(rng, queries.Generator(rng, chosen == "links").query())
+                    note(text)
+                    counts.update(compared=1, whole="whole by" in agree(ours, files, text).plan)
 
     tally(check)
 

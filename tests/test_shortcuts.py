@@ -110,7 +110,8 @@ WARNINGS = {
         {
             "o_ttl": P
             + """:Person rdfs:subClassOf [ owl:unionOf (:Son :Daughter) ] .
-            :Son rdfs:subClassOf :Heir . :Daughter rdfs:subClassOf :Heir ."""
+            [ owl:intersectionOf (:Son :Person) ] rdfs:subClassOf :Heir .
+            [ owl:intersectionOf (:Daughter :Person) ] rdfs:subClassOf :Heir ."""
         },
         "?x a :Heir",
     ),
@@ -138,7 +139,8 @@ WARNINGS = {
 
 @pytest.mark.parametrize("with_store", [False, True], ids=["no store", "store"])
 @pytest.mark.parametrize("cause", WARNINGS)
-def test_a_repeated_query_has_its_warnings_again(cause, with_store, tmp_path):
+def test_a_repeated_query_has_its_warnings_again(cause, with_store, tmp_path, monkeypatch):
+    monkeypatch.setattr("rps.logic.chains.Chains._pebbled", lambda *_: None)  # as if too large
     files, body = WARNINGS[cause]
     write(tmp_path, data_nt=f"<urn:x:ann> {TYPE} <urn:x:Person> .\n", **files)
     options = rps.Options(

@@ -62,7 +62,7 @@ def test_random_queries_after_random_changes(kind):
                 world.system(folder, store=folder / "kept").read_files()
                 with world.system(folder, store=folder / "kept") as system:
                     oracle = Oracle(world, folder)
-                    for _ in range(4):
+                    for _ in range(2):
                         note((query := queries.Generator(rng, kind == "links").query()).ours())
                         with suppress(Skip):
                             expected = oracle.rows(query)

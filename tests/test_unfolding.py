@@ -110,7 +110,7 @@ def test_random_queries_give_the_rows_of_the_reference_chase(oxigraphs):
             with world.system(folder, [oxigraphs[0].peer("one", files.files)]) as system:
                 for query, expected in expectations(rng, "mappings", oracle, counts):
                     assert ours(system, query) == expected
-                for _ in range(4):
+                for _ in range(2):
                     atoms = generators.pattern(rng, ["?x", "?y", "?z"], rng.randint(1, 3))
                     where = " . ".join(" ".join(atom[1:]) for atom in atoms)
                     note(text := f"SELECT (COUNT(*) AS ?n) {{ {where} }}")

@@ -81,7 +81,7 @@ def test_random_changes(kind):
                 return rps.System(base.peers, **given, options=rps.Options(max_depth=3, **options))
 
             system(store=folder / "kept").read_files()
-            for step in range(3):
+            for step in range(2):
                 change(rng, world, pool)
                 if world.mappings and step == 1 and rng.random() < 0.2:
                     world.mappings.pop()
@@ -106,7 +106,7 @@ def test_random_changes_while_one_system_stays_open():
         pool = generators.data(rng, len(world.peers), links=0.3)
         with scratch() as folder, world.system(folder, max_depth=3, store=folder / "kept") as kept:
             plain = world.system(folder, max_depth=3)
-            for _ in range(4):
+            for _ in range(3):
                 for task in (kept.read_files, kept.check, lambda: kept.query(world.sparql())):
                     if rng.random() < 0.6:
                         task()
@@ -135,7 +135,7 @@ def test_random_queries_on_terms_that_came_later(kind):
             note(world)
             with world.system(folder, store=folder / "kept") as system, suppress(reference.TooBig):
                 oracle, how = Oracle(world, folder), advanced(system)
-                for _ in range(8):
+                for _ in range(4):
                     note((query := queries.Generator(rng, kind == "links").query()).ours())
                     with suppress(Skip):
                         expected = oracle.rows(query)

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain, combinations, count
+from itertools import chain, count
 
 from automata.nfa import from_regex
 from automata.regex import Alt, Seq, Symbol, nonempty, nullable, substitute, symbols
+from rps.logic.cases import subsets
 from rps.logic.homomorphism import unify
 from rps.logic.places import Places
 from rps.logic.predicates import Guard, Helper, Listed, Walked, answer, part_of
@@ -75,7 +76,7 @@ def goals_of(
 
 
 def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
-    """Return more rules for goals that were made without `places`, for paths among those."""
+    """Return extra rules that let the goals' paths visit unnamed elements."""
     translation = _Translation(lambda *_: False, places, prefix="deep_")
     for head, pattern in zip(goals.heads, goals.patterns, strict=False):
         if deep_paths(pattern, places):
@@ -114,7 +115,7 @@ class _Translation:
         deep = deep_paths(pattern, self._places)
         plain = [(p.subject, _short(p.path), p.object) for p in pattern.paths if p not in deep]
         self.goals.heads.append(head)
-        for atoms, equal in self._cases(deep, body):
+        for atoms, equal in self._with_deep(deep, body):
             paths = [(equal.get(s, s), path, equal.get(o, o)) for s, path, o in plain]
             whole = tuple(dict.fromkeys(self._joined(paths, atoms)))
             self.goals.rules.append(Rule(whole, (head.under(equal),)))
@@ -123,7 +124,7 @@ class _Translation:
             if name in head.args and (sent := portable(test)):
                 tests.setdefault(head.args.index(name), []).append(sent)
 
-    def _cases(
+    def _with_deep(
         self, deep: list[Path], body: list[Atom]
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
         """Yield the body with the deep paths, once for each choice of paths that take no step.
@@ -132,8 +133,7 @@ class _Translation:
         """
         chained = {path: self._chained(path) for path in deep}
         optional = [path for path in chained if nullable(path.path)]
-        sizes = range(len(optional) + 1)
-        for empty in (paths for size in sizes for paths in combinations(optional, size)):
+        for empty in subsets(optional):
             if (equal := unify((path.object, path.subject) for path in empty)) is None:
                 continue
             stepping = [atom for path in chained if path not in empty for atom in chained[path]]
@@ -175,7 +175,7 @@ class _Translation:
         if (plain := self._plain_step(edge)) == Symbol(edge):
             return plain
         (helper,) = symbols(plain)
-        for atom, ends in self._places.edges(edge):
+        for atom, ends in self._places.typed_or_negated(edge):
             head = Atom(helper.predicate, ends[::-1] if edge.backward else ends)
             self.goals.rules.append(Rule((atom,), (head,)))
         return plain

@@ -19,9 +19,10 @@ from rps.logic.rules import (
     triple_atom,
     vocabulary,
 )
-from sparql.algebra import BGP, Path
+from sparql.algebra import BGP, Extend, Filter, Join, LeftJoin, Minus, Path, Pattern, Union
 from sparql.paths import PropertyPath, Step, inverse, last_steps
 from sparql.terms import TYPE, Term
+from sparql.trees import operands
 
 FROM, TO = "?from", "?to"  # the ends of an edge
 
@@ -29,8 +30,9 @@ Aliases = Callable[[Iterable[Term]], Mapping[Term, Term]]
 
 
 class Places:
-    """An overestimate of where some rules put unnamed elements. It is false if they imply none.
+    """An overestimate of where some rules put unnamed elements.
 
+    An instance is falsy if the rules imply no unnamed element.
     `aliases` gives the rules' name for each of a pattern's terms that has another name there.
     """
 
@@ -48,11 +50,23 @@ class Places:
         """
         if not self:
             return set()
-        found = self.allowed(bgp, kept)
+        found = self._allowed(bgp, kept)
         ends = (way.object for way in _ways(bgp) if self._may_end_there(way.path))
         return found if found.intersection([*BGP(bgp.triples).variables, *ends]) else set()
 
-    def allowed(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
+    def may_hold(self, pattern: Pattern, name: Term) -> bool:
+        """Return whether a solution of the pattern may leave a variable unnamed, or unbound."""
+        if isinstance(pattern, Union | Join):
+            quantifier = any if isinstance(pattern, Union) else all
+            return quantifier(self.may_hold(part, name) for part in pattern.parts)
+        if name not in pattern.certain:
+            return True
+        if type(pattern) is BGP:
+            return name in self._allowed(pattern)
+        is_layer = isinstance(pattern, LeftJoin | Minus | Filter | Extend)
+        return is_layer and self.may_hold(operands(pattern)[0], name)
+
+    def _allowed(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
         """Return the variables for which the pattern does not rule out an unnamed element."""
         atoms = self._renamed(triple_atom(*triple) for triple in bgp.triples)
         named = {name for name in BGP(bgp.triples).variables if not self._flow.reaches(name, atoms)}
@@ -75,7 +89,7 @@ class Places:
         inside = reachable([b for _, step, b in moves if self._arrives(step)], onward)
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
-    def edges(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
+    def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
         """Yield each atom that may give an unnamed element an edge of rdf:type or a negated set.
 
         With the atom come the subject and the object of that edge.
@@ -125,7 +139,7 @@ class Places:
 
     def _edges(self, step: Step) -> list[tuple[Atom, tuple[Term, Term]]]:
         if step.excluded is not None or self._name(step.predicate) == TYPE:
-            return list(self.edges(step))
+            return list(self.typed_or_negated(step))
         return [(Atom(self._name(step.predicate), (FROM, TO)), (FROM, TO))]
 
     def _name(self, term: Term) -> Term:

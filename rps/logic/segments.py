@@ -62,7 +62,7 @@ class Segments:
         return replace(self.nfa, transitions=(*self.nfa.transitions, *moves)), rules
 
     def _simulates(self, state: State, other: State) -> bool:
-        """Return whether a state has all that the other has, so a loop to that gains nothing."""
+        """Return whether `state` has every move of `other`, and is final if `other` is."""
         moves = [{m[1:] for m in self.nfa.transitions if m[0] == one} for one in (state, other)]
         return moves[0] >= moves[1] and (state in self.nfa.finals or other not in self.nfa.finals)
 

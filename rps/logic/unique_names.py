@@ -49,7 +49,7 @@ def linking(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Return the rules that `relevant` does, less those that only identify unneeded nulls."""
+    """Return the relevant rules, without the equalities that no relevant null can trigger."""
     waiting = [rule for rule in rules if identifies(rule)]
     others = [rule for rule in rules if not identifies(rule)]
     full, used = [rule for rule in others if not rule.existentials], list[Rule]()

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
 
 from automata.graphs import components
 from automata.regex import nonempty
 from rps.errors import InputError
+from rps.logic.cases import subsets
 from rps.logic.goals import Goal
 from rps.logic.places import Places
 from sparql.algebra import BGP, Exists, Pattern, filtered, join, union
@@ -41,7 +41,7 @@ def with_unnamed(
     parts = [all_named(rest)] if rest.triples or rest.paths else []
     for part in linked:
         if demand.duplicates:
-            parts.append(union(case for _, case in cases(part, opened, all_named)))
+            parts.append(union(_counted(part, opened, all_named)))
         else:
             parts.append(goal_of(part, opened))
     return join(parts)
@@ -66,8 +66,8 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
     return rest, [with_any(names) for names in components(neighbours)]
 
 
-def cases(part: BGP, opened: set[Term], named: Named) -> Iterator[tuple[Sequence[Term], Pattern]]:
-    """Yield each choice of variables to leave unnamed, with the solutions that need just those."""
+def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
+    """Yield, for each choice of variables to leave unnamed, the solutions that need just those."""
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
         raise InputError(
@@ -78,9 +78,9 @@ def cases(part: BGP, opened: set[Term], named: Named) -> Iterator[tuple[Sequence
     def solutions(unnamed: Sequence[Term]) -> Pattern:
         return goal_of(part, unnamed) if unnamed else named(part)
 
-    for unnamed in (names for size in range(len(own) + 1) for names in combinations(own, size)):
+    for unnamed in subsets(own):
         better = [solutions([other for other in unnamed if other != name]) for name in unnamed]
-        yield unnamed, filtered(solutions(unnamed), [Exists(one, negated=True) for one in better])
+        yield filtered(solutions(unnamed), [Exists(one, negated=True) for one in better])
 
 
 def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:

@@ -102,13 +102,13 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
     if translation.is_idle and not profile.federated:
         return Rewritten(query.pattern, [], [], False)
     notes = check_made_nodes(query, demand, translation.may_be_made, shows_made)
-    pattern = query.pattern
-    if not setting.in_view:
-        pattern = join_on_unnamed(pattern, demand, translation.places)
+    places = Places([]) if setting.in_view else translation.places
+    pattern, warnings = join_on_unnamed(query.pattern, demand, places)
     pattern = _replaced(pattern, demand, translation.goals_for)
     patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
     goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
     own = rewriter(declared, goals, profile, facts)
+    own.warnings += warnings
     if translation.follows_links and spellings_of(query.pattern).counted:
         notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
     return replace(

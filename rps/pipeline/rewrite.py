@@ -217,7 +217,7 @@ def _sparql(
     prefixes = STANDARD_PREFIXES | declared.theory.prefixes
     printed = partial(print_query, spare_prefixes=prefixes)
     rewritten = _rewritten(setting, question)
-    if task and not rewritten.in_place and len(declared.sources) == 1:
+    if task and profile.prune and not rewritten.in_place and len(declared.sources) == 1:
         rewritten = _on_the_endpoint_alone(task, setting, question, printed) or rewritten
     query = _with_dataset(task, question.query, rewritten)
     comments = [*_assumed(declared, profile), *rewritten.comments]

@@ -81,7 +81,8 @@ def on_graph(
     add_caveats(task, needs, integrated)
     query = in_least_spellings(query, graph) if display.canonical else query
     task.log.note(*_notes_on_unnamed(task, query, integrated))
-    pattern = join_on_unnamed(query.pattern, demand_of(query), integrated.places)
+    pattern, warnings = join_on_unnamed(query.pattern, demand_of(query), integrated.places)
+    task.log.warn(*warnings)
     pattern = replace_patterns(pattern, demand_of(query), partial(_translated, integrated))
     batches = _with_goals(task, replace(query, pattern=pattern), display, integrated)
     return Answer(batches, integrated if integrated.is_lasting else None)
@@ -119,7 +120,7 @@ def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[
         if list(_with_goals(task.apart(), asked, Display(made_nodes=True), integrated)):
             notes.append(
                 f"{name} also matches elements that an axiom implies but does not name. They are"
-                f" left out, because an expression, an aggregate or MINUS reads {name}"
+                f" left out, because an expression, an aggregate, MINUS or a subquery reads {name}"
             )
     return notes
 

@@ -89,7 +89,7 @@ def as_rules(
         yield from (Rule((atom_for(part),), head) for part in parts if not is_nothing(part))
     else:
         assert isinstance(path, Seq)
-        for choice in product(*map(_cases, _stretches(path))):
+        for choice in product(*map(_taken_or_not, _stretches(path))):
             parts = [part for part in choice if not is_empty_word(part)]
             stops = pairwise(["?x", *(f"?stop{i}" for i in range(len(parts) - 1)), "?y"])
             pairs = zip(parts, stops, strict=True)
@@ -103,5 +103,5 @@ def _stretches(path: Seq[Step]) -> Iterator[PropertyPath]:
         yield from parts if is_opaque else [seq(*parts)]
 
 
-def _cases(part: PropertyPath) -> list[PropertyPath]:
+def _taken_or_not(part: PropertyPath) -> list[PropertyPath]:
     return [seq(), nonempty(part)] if nullable(part) and opaque_steps(part) else [part]

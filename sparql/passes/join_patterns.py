@@ -39,17 +39,18 @@ def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
         for i, part in enumerate(host.parts):
             if sunk := _sunk(bgp, part):
                 return Join((*host.parts[:i], sunk, *host.parts[i + 1 :]))
-    if isinstance(host, LeftJoin | Minus | Extend | Filter) and _commutes(bgp, host):
+    if isinstance(host, LeftJoin | Minus | Extend | Filter) and commutes(bgp, host):
         sunk = _sunk(bgp, host.pattern)
         return sunk and replace(host, pattern=sunk)
     return None
 
 
-def _commutes(bgp: BGP, host: LeftJoin | Minus | Extend | Filter) -> bool:
+def commutes(other: Pattern, host: LeftJoin | Minus | Extend | Filter) -> bool:
+    """Return whether a pattern may be joined below the operator as well as above it."""
     named = {name for expression in expressions(host) for name in read_by(expression)}
     if isinstance(host, LeftJoin | Minus):
         named.update(host.right.variables)
     if isinstance(host, Extend):
         named.add(host.variable)
     volatile = any(map(is_volatile, expressions(host)))
-    return not volatile and named & bgp.certain <= host.pattern.certain
+    return not volatile and named.intersection(other.variables) <= host.pattern.certain

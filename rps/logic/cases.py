@@ -1,0 +1,27 @@
+"""The cases into which a query is split where it may match unnamed elements."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import TypeVar
+
+from rps.errors import InputError
+
+MOST_CASES = 256
+
+T = TypeVar("T")
+
+
+def subsets(items: Sequence[T]) -> Iterator[tuple[T, ...]]:
+    """Yield each subset, the smaller ones first. Raises InputError if there are too many."""
+    check_cases(2 ** len(items))
+    for size in range(len(items) + 1):
+        yield from combinations(items, size)
+
+
+def check_cases(number: int) -> None:
+    """Raise InputError if a query would be split into too many cases."""
+    if number > MOST_CASES:
+        raise InputError(
+            f"one group of the query may match unnamed elements in more than {MOST_CASES} ways;"
+            " select some of its variables, or split the query"
+        )
