@@ -10,8 +10,9 @@ demo: .venv/base
 test: .venv/dev
 	$(BIN)/pytest --numprocesses auto --dist loadgroup -m "not slow"
 
+# These often wait for a server, so three workers keep two cores busy.
 slow-tests: .venv/dev
-	$(BIN)/pytest --numprocesses auto --dist loadgroup -m slow
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

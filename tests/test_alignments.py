@@ -151,6 +151,7 @@ def test_the_published_rewritings(number, tmp_path):
     assert sorted(on_oxigraph(store, system.rewrite(query))) == expected
 
 
+@pytest.mark.slow
 def test_five_conferences_under_all_their_alignments():
     folder, files = third_party("alignments/conference"), [populated(name) for name in NAMES]
     store, rewritten = store_of(files), 0

@@ -254,6 +254,7 @@ def computing_mapping(form, i, rng):
     return f"CONSTRUCT {{ ?s :made{i} ?u }} WHERE {{ {form.format(i=i, p=p, q=q, c=c, d=d)} }}\n"
 
 
+@pytest.mark.slow
 @given(randoms)
 def test_views_give_together_what_they_give_alone(rng):
     triples = [*chain(*generators.data(rng, links=rng.choice([0, 0.2])))]
@@ -305,6 +306,7 @@ def test_a_wide_mapping_computes_what_a_plain_store_does(strategy, tmp_path):
             assert Counter(rows(system.query(query, strategy))) == expected
 
 
+@pytest.mark.slow
 @given(randoms)
 def test_a_factored_pattern_gives_what_its_whole_view_does(rng):
     triples = chain(*generators.data(rng, links=rng.choice([0, 0.2])))

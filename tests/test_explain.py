@@ -30,6 +30,7 @@ def test_cases(case, remote, oxigraphs):
         assert all(term[0] == "_" or any(term in fact for fact in facts) for term in row)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "rl", "mixed", "rules"])
 @given(generators.randoms)
 def test_random_systems(kind, rng):

@@ -72,6 +72,7 @@ def test_cases(case, oxigraphs, virtuoso):
         assert named(by_service(system, case / "query.rq")) == expected_rows(case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])
 @given(generators.randoms)
 def test_random_systems(kind, oxigraphs, virtuoso, rng):

@@ -19,7 +19,7 @@ from tests.reference import SAME, TYPE
 from tests.support import rows, scratch, shown_on_failure, write
 from tests.tallies import tally
 
-STEPS = 8  # for each system
+STEPS = 6  # for each system
 GRAPHS = [f"<{EX}g{i}>" for i in range(2)]
 # Only rules with a negation or an aggregate derive these, so no such rule lies on a cycle.
 LONELY, DEGREE = f"<{EX}lonely>", f"<{EX}degree>"

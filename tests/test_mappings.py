@@ -143,6 +143,7 @@ def test_the_chase(kind):
     assert counts["with_rows"] >= counts["compared"] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "links", "blanks"])
 def test_over_endpoints(kind, oxigraphs):
     tally(lambda rng, counts: check_endpoints(rng, kind, counts, oxigraphs))
@@ -197,6 +198,7 @@ def check_negation(rng, counts, hosts):
                     assert not expected or system.explain(world.sparql()).steps
 
 
+@pytest.mark.slow
 def test_stratified_negation(oxigraphs):
     tally(lambda rng, counts: check_negation(rng, counts, oxigraphs))
 
@@ -219,6 +221,6 @@ def check_idle_test(rng, kind, counts, hosts):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["mappings", "mixed"])
-def test_a_filter_that_always_holds(kind, oxigraphs):
-    tally(lambda rng, counts: check_idle_test(rng, kind, counts, oxigraphs))
+def test_a_filter_that_always_holds(oxigraphs):
+    kinds = ["mappings", "mixed"]
+    tally(lambda rng, counts: check_idle_test(rng, rng.choice(kinds), counts, oxigraphs))

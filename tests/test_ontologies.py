@@ -119,7 +119,7 @@ def test_what_is_not_used_is_listed_and_the_horn_part_is_kept(tmp_path):
 )
 def test_a_warning_comes_where_an_unused_axiom_could_bear(facts, asked, is_warned, tmp_path):
     axioms = """:A rdfs:subClassOf [ owl:unionOf (:C :D) ] .
-        :C rdfs:subClassOf :Both . :D rdfs:subClassOf :Both ."""
+        :C rdfs:subClassOf :Both . [ owl:intersectionOf (:A :D) ] rdfs:subClassOf :Both ."""
     ontology, data = write(tmp_path, o_ttl=PREFIXES + axioms, d_ttl=PREFIXES + facts)
     result = rps.System([data], ontologies=[ontology]).query(f"{PREFIXES}ASK {{ :x a {asked} }}")
     assert ["C or D" in warning for warning in result.warnings] == [True] * is_warned

@@ -181,6 +181,7 @@ def test_named_graphs():
     tally(check)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "links"])
 def test_bags_over_endpoints(kind, oxigraphs):
     def check(rng, counts):

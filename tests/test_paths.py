@@ -126,12 +126,15 @@ def compare(kind, rng, counts):
         counts["rewritten"] += rewritings["compared"]
 
 
-@pytest.mark.parametrize("kind", WORLDS)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=pytest.mark.slow) if k == "counting" else k for k in WORLDS]
+)
 @tallied
 def test_paths(kind, rng, counts):
     compare(kind, rng, counts)
 
 
+@pytest.mark.slow
 def test_paths_over_an_endpoint(oxigraphs):
     def over_an_endpoint(rng, counts):
         world, query = needing_unnamed(rng, rng.choice(["dl-lite", "elhi"]))

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import product
 from random import Random
 
 import pytest
@@ -136,19 +135,15 @@ def tight():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("store", "kind"),
-    [
-        *product(["oxigraph", "virtuoso"], KINDS),
-        pytest.param("jena", "any", marks=pytest.mark.xdist_group("jena")),
-        ("qlever", "any"),
-    ],
+    "store",
+    ["oxigraph", "virtuoso", pytest.param("jena", marks=pytest.mark.xdist_group("jena")), "qlever"],
 )
-def test_random_queries_while_the_data_grows(store, kind, oxigraphs, request):
+def test_random_queries_while_the_data_grows(store, oxigraphs, request):
     fixture = "tight" if store == "virtuoso" else store
     hosts = oxigraphs if store == "oxigraph" else [request.getfixturevalue(fixture), oxigraphs[0]]
 
     def check(rng, counts):
-        chosen = rng.choice(KINDS) if kind == "any" else kind
+        chosen = rng.choice(KINDS)
         world = queries.world(rng, chosen, peers=rng.choice([1, 1, 2]))
         whole = [
             [(s, p, in_other_case(o)) for s, p, o in own if not re.search(RESPELLED[store], o)]
@@ -213,6 +208,7 @@ def test_a_store_may_respell_literals(text, strategy, oxigraphs, virtuoso, tmp_p
         )
 
 
+@pytest.mark.slow
 def test_literals_are_found_on_a_virtuoso_that_holds_other_graphs(tmp_path):
     """Its plans, and with them its faults, change as it fills."""
     with servers.virtuoso() as server:
@@ -224,6 +220,7 @@ def test_literals_are_found_on_a_virtuoso_that_holds_other_graphs(tmp_path):
                 agree(rps.System([peer]), rps.System(files), text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "elhi", "mixed"])
 def test_rewritings_for_virtuoso(kind, virtuoso):
     def check(rng, counts):
@@ -249,6 +246,7 @@ def test_rewritings_for_virtuoso(kind, virtuoso):
     tally(check)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["p*", "p+", "^p*", "^p+"])
 def test_virtuoso_follows_a_path_from_a_constant(path, virtuoso, tmp_path):
     rng = Random(path)

@@ -90,6 +90,7 @@ def test_classify(kind, rng):
             replace(alone, selected=("?c",)).check(above, result.complete)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "dl-lite", "mixed", "linear-rules", "rules"])
 @tallied
 def test_datalog_targets(kind, rng, counts):

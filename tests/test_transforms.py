@@ -52,6 +52,7 @@ def published():
     return sorted(file for file in third_party("constructs").iterdir() if file.suffix != ".tsv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(32))
 def test_published_queries_give_what_oxigraph_gives(number, tmp_path):
     file = published()[number]

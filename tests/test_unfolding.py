@@ -61,6 +61,7 @@ def test_only_the_answer_is_moved(links, oxigraphs, tmp_path):
         assert "unfolded" in result.plan and moved(result) < 20_000, result.plan
 
 
+@pytest.mark.slow
 def test_virtuoso_counts_through_renamings_and_a_hierarchy(virtuoso, tmp_path):
     remote, local = both_ways(virtuoso, tmp_path, STAFF)
     results = [remote.query(query) for query in QUERIES]
@@ -95,6 +96,7 @@ def renaming(rng):
     return Tgd((("t", *body),), (("t", *head),), True)
 
 
+@pytest.mark.slow
 def test_random_queries_give_the_rows_of_the_reference_chase(oxigraphs):
     def check(rng, counts):
         world = queries.world(rng, rng.choice(["plain", "plain", "mappings"]))

@@ -55,15 +55,18 @@ def change(rng, world, pool):
         own += rng.sample(more, min(len(more), rng.choice([0, 1, 1, 3])))
 
 
-RARER = [
-    pytest.param(k, marks=pytest.mark.slow)
-    for k in ("views", "links", "mixed", "rl", "counting", "chains")
-]
+KINDS = {
+    "mappings": ["mappings", "links"],
+    "views": ["views"],
+    "axioms": ["mixed", "rl", "counting", "chains"],
+}
 
 
-@pytest.mark.parametrize("kind", ["mappings", *RARER])
-def test_random_changes(kind):
+@pytest.mark.slow
+@pytest.mark.parametrize("group", KINDS)
+def test_random_changes(group):
     def check(rng, counts):
+        kind = rng.choice(KINDS[group])
         rich = []
         if kind == "views":
             world, rich = rich_world(rng, rng.choice(["mappings", "links"]))
@@ -123,6 +126,7 @@ def test_random_changes_while_one_system_stays_open():
     tally(check)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["mappings", "links"])
 def test_random_queries_on_terms_that_came_later(kind):
     def check(rng, counts):

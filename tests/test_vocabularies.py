@@ -49,6 +49,7 @@ def test_the_hierarchy_is_that_of_hermit(name, tmp_path):
     assert result.complete
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["schema.org", "SKOS", "ORG", "DCAT", "SSN", "Erlangen CRM", "RO"])
 def test_rewritings_give_the_answers_of_the_chase(name, tmp_path):
     own, rng = published(name), random.Random(0)

@@ -49,6 +49,7 @@ EVALUATED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", EVALUATED)
 def test_query(entry, tmp_path):
     """The default graph is a named graph too, since ours is the union of all that a peer holds."""
