@@ -76,7 +76,7 @@ def on_graph(
 ) -> Answer:
     """Answer from a graph that is whole for the needs, and add the remarks that apply."""
     graph = integrated.graph
-    task.log.note(*_notes_on_rules(integrated, needs))
+    task.log.note(*_notes_on_rules(task, integrated, needs))
     note_datasets(task, query, graph.dictionary.has_groups)
     add_caveats(task, needs, integrated)
     query = in_least_spellings(query, graph) if display.canonical else query
@@ -134,11 +134,15 @@ def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:
     return not needs_saturation and stored_model(task, task.stored).size >= LARGE
 
 
-def _notes_on_rules(integrated: Integrated, needs: Goals) -> list[str]:
+def _notes_on_rules(task: Task, integrated: Integrated, needs: Goals) -> list[str]:
     if not (integrated.held or integrated.remarks):
         return []
-    wanted = [*map(goal_for, integrated.renamed_atoms(needs.atoms)), LINK]
-    return integrated.notes_on(relevant(integrated.chosen.live, wanted))
+    wanted = frozenset([*map(goal_for, integrated.renamed_atoms(needs.atoms)), LINK])
+
+    def notes() -> list[str]:
+        return integrated.notes_on(relevant(integrated.chosen.live, wanted))
+
+    return task.earlier.memo.get(integrated, "notes", wanted, notes)
 
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
