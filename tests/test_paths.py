@@ -86,6 +86,8 @@ def needing_unnamed(rng, kind):
     while True:
         world = WORLDS[kind](rng)
         try:
+            if world.graph(3) != world.model(3):
+                continue  # a path among unnamed elements may follow a triple with a literal subject
             model = graph(world, 3)
             named = {fact for fact in model if not any(term[0] == "~" for term in fact)}
             for _ in range(10 * (model != named)):
