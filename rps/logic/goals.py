@@ -69,7 +69,7 @@ def goals_of(
     Without `places`, no path visits an unnamed element. `literal` says whether a subject could be
     bound to a literal.
     """
-    translation = _Translation(literal, places or Places([]))
+    translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
         translation.add(Atom(answer(i), pattern.answers), pattern)
     return replace(translation.goals, patterns=patterns)
@@ -86,7 +86,7 @@ def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
 
 def deep_paths(goal: Goal, places: Places) -> list[Path]:
     """Return the paths that may end at an unnamed element, or pass through one."""
-    ends = places.open_variables(goal, goal.answers)
+    ends = places.open_variables(goal, goal.answers) if goal.paths else set()
     return [p for p in goal.paths if ends & {p.subject, p.object} or places.lie_inside(p.path)]
 
 

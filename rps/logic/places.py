@@ -6,7 +6,7 @@ from functools import cached_property
 from automata.graphs import reachable
 from automata.nfa import State, from_regex
 from automata.regex import nullable, symbols
-from rps.logic.flow import unnamed_elements
+from rps.logic.flow import Flow, unnamed_elements
 from rps.logic.grammars import chain
 from rps.logic.rules import (
     ANY_TRIPLE,
@@ -38,7 +38,6 @@ class Places:
 
     def __init__(self, rules: Sequence[Rule], aliases: Aliases = lambda _: {}) -> None:
         self._rules, self._aliases = rules, aliases
-        self._flow = unnamed_elements(rules)
 
     def __bool__(self) -> bool:
         return bool(self._flow)
@@ -118,6 +117,10 @@ class Places:
             len(atom.args) == 1 or Step(atom.predicate, step.backward) in self._leaving
             for atom, _ in self._edges(step)
         )
+
+    @cached_property
+    def _flow(self) -> Flow:
+        return unnamed_elements(self._rules)
 
     @cached_property
     def _leaving(self) -> dict[Step, None]:

@@ -50,13 +50,14 @@ def linking(rules: Sequence[Rule]) -> list[Rule]:
 
 def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
     """Return the relevant rules, without the equalities that no relevant null can trigger."""
-    waiting = [rule for rule in rules if identifies(rule)]
+    if not (waiting := [rule for rule in rules if identifies(rule)]):
+        return relevant(rules, [*goals, LINK])
     others = [rule for rule in rules if not identifies(rule)]
     full, used = [rule for rule in others if not rule.existentials], list[Rule]()
     while True:
         needed = relevant([*others, *used], [*goals, LINK])
-        flow = nulls([*full, *(rule for rule in needed if rule.existentials)]) if waiting else None
-        due = [rule for rule in waiting if flow and _meets_null(rule, flow)]
+        flow = nulls([*full, *(rule for rule in needed if rule.existentials)])
+        due = [rule for rule in waiting if _meets_null(rule, flow)]
         if not due:
             kept = set(needed)
             return [rule for rule in rules if rule in kept]

@@ -43,6 +43,11 @@ class Planning:
     evaluate: Callable[[Task, Query, Display], Answer]  # the whole pipeline, for a subquery
     finish: Callable[[Task, Query, Display], Answer]  # the pipeline from the next pass on
 
+    def solutions(self, query: Query, part: Pattern) -> list[Row]:
+        """Return the solutions of a part of the query, with no blank node hidden."""
+        display = replace(self.display, made_nodes=True, stored_blanks=True)
+        return self.evaluate(self.task, selecting(query, part), display).rows()
+
 
 # A pass returns a query with the same result.
 Pass: TypeAlias = Callable[[Planning, Query], Query]

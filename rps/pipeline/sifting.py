@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import partial
 
 from rps.logic.growth import growing
 from rps.logic.matches import is_anchored
 from rps.logic.rules import TRIPLE, Relation, triple_atom
 from rps.pipeline.limiting import may_link
 from rps.pipeline.needs import triples_needed
-from rps.pipeline.planning import Planning, selecting
+from rps.pipeline.planning import Planning
 from rps.pipeline.staging import as_values, is_repeatable
 from sparql.algebra import (
     BGP,
@@ -38,11 +39,7 @@ def sift(planning: Planning, query: Query) -> Query:
         return query
     if any(rule.implies_unnamed for rule in rules) or may_link(task):
         return query
-    display = replace(planning.display, made_nodes=True, stored_blanks=True)
-    costly = growing(rules)
-
-    def solve(part: Pattern) -> list[Row]:
-        return planning.evaluate(task, selecting(query, part), display).rows()
+    costly, solve = growing(rules), partial(planning.solutions, query)
 
     def visit(node: Pattern) -> Pattern:
         if isinstance(node, Filter) and isinstance(node.pattern, BGP):

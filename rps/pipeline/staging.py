@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from rps.evaluation.spellings import spellings_of
 from rps.pipeline.limiting import may_link
-from rps.pipeline.planning import Planning, selecting
+from rps.pipeline.planning import Planning
 from sparql.algebra import (
     BGP,
     Call,
@@ -36,11 +37,7 @@ class _Staged(Join):
 def stage(planning: Planning, query: Query) -> Query:
     """Evaluate first each subquery with a LIMIT, and each BIND that a pattern reads, as VALUES."""
     task, each = planning.task, spellings_of(query.pattern).each
-    display = replace(planning.display, made_nodes=True, stored_blanks=True)
-
-    def solve(part: Pattern) -> list[Row]:
-        return planning.evaluate(task, selecting(query, part), display).rows()
-
+    solve = partial(planning.solutions, query)
     pattern = _staged(query.pattern, solve, lambda name: name in each or not may_link(task))
     return replace(query, pattern=pattern)
 
