@@ -342,7 +342,7 @@ class System:
     def _streamed(
         self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
     ) -> Iterator[Stream]:
-        """Answer a question, and hold the system's lock until its answers have been read."""
+        """Open a stream of a query's answers, and hold the system's lock until it is closed."""
         held, process = ExitStack(), os.getpid()
 
         def work(log: Log) -> Stream:

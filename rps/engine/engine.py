@@ -49,12 +49,12 @@ class Engine(ABC):
         """Create or replace a table, and return the number of its rows."""
 
     def declare(self, table: str, select: str) -> None:
-        """Create or replace a table, at some time before the next statement."""
+        """Create or replace a table. An engine may put that off until it runs a statement."""
         self.create(table, select)
 
     @abstractmethod
     def append(self, table: str, select: str) -> int:
-        """Add rows, and return how many."""
+        """Add the rows of a SELECT to a table, and return their number."""
 
     @abstractmethod
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
@@ -71,7 +71,7 @@ class Engine(ABC):
 
     @abstractmethod
     def lines(self, files: Mapping[Path, int]) -> str:
-        """Return a SELECT of `f`, the file's number, and `line`, for `readable` files."""
+        """Return a SELECT of the files' lines: `f` is the file's number, and `line` the text."""
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
@@ -111,7 +111,7 @@ class Engine(ABC):
 
     @abstractmethod
     def localised(self, select: str) -> str:
-        """Return a SELECT that gives `in_process` the rows that this SELECT gives here."""
+        """Return a SELECT by which the `in_process` database reads this SELECT's rows."""
 
     @abstractmethod
     def aside(self) -> Self:
@@ -123,7 +123,7 @@ class Engine(ABC):
         """
 
     def release(self) -> None:  # noqa: B027
-        """Give back the memory that earlier statements freed, before one that needs much."""
+        """Return freed memory to the operating system, as before a large statement."""
 
     def close(self) -> None:
         self._remove_folder()

@@ -122,7 +122,7 @@ class Fetcher:
         return {row[2] for rows in self._from_files(calls).values() for row in rows}
 
     def linked_apart_from(self, owner: Session) -> list[Term]:
-        """Return the IRIs in the links of the other peers."""
+        """Return the IRIs that stand in the sameAs links of every peer but this one."""
         call = Call(Stored(TRIPLE), (None, SAME_AS, None))
         others = [session for session in self.sessions if session is not owner]
         self._perform(
@@ -186,7 +186,7 @@ class Fetcher:
         return self._forms[names]
 
     def fetch(self, calls: Sequence[Call]) -> dict[Call, list[Fact]]:
-        """Return the stored facts that match each call."""
+        """Return the facts of all peers that match each call's pattern."""
         single = [call for call in calls if call.predicate == Stored(TRIPLE)]
         requests = self._tasks(single, self.sessions)
         batches: dict[object, list[Call]] = {}
@@ -356,14 +356,14 @@ class Fetcher:
         return keep
 
     def _joined_rows(self, call: Call) -> list[Fact]:
-        """Return the rows of a group for a call, with literals as they were asked for."""
+        """Return the rows that a source has joined for a call, with literals as requested."""
         rows, respellings = self._joined.get(call, []), self._groups[call.predicate][0].respellings
         if not respellings:
             return rows
         return [own for row in rows for own in product(*map(respellings.asked, row))]
 
     def _from_files(self, calls: list[Call]) -> dict[Call, list[Fact]]:
-        """Return the loaded facts that match each call."""
+        """Return the facts of the loaded files that match each call's pattern."""
         found: dict[Call, list[Fact]] = {call: [] for call in calls}
         batches: dict[tuple[str, tuple[int, ...]], dict[Call, tuple[Term | None, ...]]] = {}
         for call in calls:

@@ -32,7 +32,7 @@ def is_conversion(declared: Declared) -> bool:
 
 
 def convert_tables(declared: Declared, target: Path, log: Log) -> int:
-    """Write the triples as N-Triples, and return how many.
+    """Write the triples of the tables and transforms as N-Triples, and return their number.
 
     No term gets an id, and only the triples of one predicate are held at a time.
     """
@@ -55,7 +55,7 @@ def convert_tables(declared: Declared, target: Path, log: Log) -> int:
 def _further(
     declared: Declared, database: DuckDB, tables: list[Table], log: Log
 ) -> Iterator[tuple[Path, int]]:
-    """Yield files that together hold, once each, the triples that are not the first file's."""
+    """Yield N-Triples files, with sizes, for all tables but the first and for the transforms."""
     for group in by_file(tables)[1:]:
         yield (file := database.scratch()), write_triples(database, group, file)
     parts: dict[Term, list[tuple[Path, int]]] = {}

@@ -32,7 +32,7 @@ class Source(Protocol):
 
     @property
     def inputs(self) -> Sequence[Input]:
-        """Return what is to be loaded in bulk; nothing for a live source."""
+        """Return the files, tables and graphs to load in bulk. A live source has none."""
 
     def version(self) -> Hashable | None:
         """Return a value that changes when the data does; None for a live source."""
@@ -40,7 +40,7 @@ class Source(Protocol):
     def connect(
         self, log: Log, deadline: float, graphs: Sequence[str] | None = None
     ) -> "Connection | None":
-        """Begin a call, whose requests stop at `deadline` on the monotonic clock.
+        """Open a connection for one call. Its requests stop at `deadline`, a monotonic time.
 
         `graphs` are the IRIs that FROM lists. Returns None if there is nothing to ask for: the
         source is not live, or has none of those graphs.
@@ -76,7 +76,7 @@ class Connection(Protocol):
 
     @property
     def service(self) -> str:
-        """Return the IRI by which SERVICE reaches the same data, or raise NotRewritable."""
+        """Return the IRI for a SERVICE clause that reads this source, or raise NotRewritable."""
 
     @property
     def graphs(self) -> Sequence[str]:
@@ -84,7 +84,7 @@ class Connection(Protocol):
 
     @property
     def warnings(self) -> Sequence[str]:
-        """Return the warnings so far that rows were left out. The call's log has them too."""
+        """Return a warning for each time that this source's rows were dropped in this call."""
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
@@ -115,7 +115,7 @@ class Connection(Protocol):
     def respelled(
         self, asked: Collection[Term], returned: Collection[Term]
     ) -> list[tuple[Term, Term]]:
-        """Pair the typed literals that a lookup had as keys with those that came back for them."""
+        """Pair each typed literal that was asked for with the form that the store returned."""
 
     def look_up(self, lookup: Lookup) -> list[Row]:
         """Return all the rows of a lookup."""
@@ -124,13 +124,13 @@ class Connection(Protocol):
         """Try a lookup that the caller can do without, such as a path. Returns None if refused."""
 
     def run_as_written(self, query: str) -> list[Row]:
-        """Return the one reply to the text of a SELECT or ASK, or raise NotRewritable.
+        """Send a SELECT or ASK unchanged and return its rows, or raise NotRewritable.
 
         This tries out a rewriting, so a failure is the store's own EndpointError.
         """
 
     def report(self) -> None:
-        """Add to the log of the call what was asked, and any note about the source."""
+        """Add the requests that were sent, and any note about the source, to the call's log."""
 
     def close(self) -> None:
         """End the call, whether it has failed or not."""

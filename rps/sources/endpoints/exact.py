@@ -63,14 +63,14 @@ def select(store: RemoteStore, tags: Tags, pattern: Pattern, warn: Warn) -> Valu
 
 
 def _without_order(pattern: Pattern) -> tuple[Pattern, tuple[OrderCondition, ...]]:
-    """Take out an ORDER BY that stands right below a LIMIT."""
+    """Return the pattern without the ORDER BY below its LIMIT, and that ORDER BY's keys."""
     if isinstance(pattern, Slice) and isinstance(order := pattern.pattern, OrderBy):
         return Slice(order.pattern, pattern.start, pattern.length), order.conditions
     return pattern, ()
 
 
 def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
-    """Return whether the store treats the case of the pattern's tags and texts as SPARQL does."""
+    """Return whether the store handles upper and lower case in this pattern as SPARQL does."""
     nodes = list(walk(node))
     parts = (part for each in nodes for e in expressions(each) for part in subexpressions(e))
     maps_case = any(isinstance(part, Call) and part.function in CASE_MAPPINGS for part in parts)
@@ -124,7 +124,7 @@ def _rows_if_all_readable(store: RemoteStore, query: Select) -> list[Row] | None
 
 
 def _without_repeats(node: Pattern) -> Pattern:
-    """Put DISTINCT on each pattern whose matches count.
+    """Put DISTINCT on each basic graph pattern whose number of matches affects the result.
 
     A store whose default graph merges others may give a triple once for each of them.
     """
@@ -175,7 +175,7 @@ def _is_grouped_wrongly(store: RemoteStore, tags: Tags, node: Pattern, rows: lis
 
 
 def _with_plain_sums(node: Pattern, rows: list[Row]) -> list[Row]:
-    """Return the rows with each SUM and AVG written as it would be if it were computed here."""
+    """Return the rows with each SUM and AVG in the lexical form that our engine gives."""
     aggregations = [a for part in walk(node) if isinstance(part, Group) for a in part.aggregations]
     computed = {each.variable for each in aggregations if each.function in ("SUM", "AVG")}
     if not computed:

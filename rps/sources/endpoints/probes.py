@@ -42,7 +42,7 @@ class Probes:
 
     @property
     def found_nothing(self) -> bool:
-        """Return whether something was probed for, and every count was zero."""
+        """Return whether at least one count was asked for, and every count was zero."""
         return bool(self._known) and not any(size for _, size in self._known.values())
 
     def forget_zeros(self) -> None:
@@ -120,7 +120,7 @@ class Probes:
         return {}
 
     def _save(self, now: float) -> None:
-        """Write the counts that are fresh and above zero to the cache file."""
+        """Write the counts to the cache file, except those that are zero or have expired."""
         kept = {text: (at, n) for text, (at, n) in self._known.items() if now - at < LIFETIME and n}
         with suppress(OSError, RpsError):  # without a cache, the next run probes again
             self._file.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
