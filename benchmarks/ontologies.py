@@ -59,8 +59,8 @@ def shares(folder):
 
 def unique(folder):
     yield (
-        "| Ontology | Printed | Exact | Warned of | Refused for | Slowest |\n"
-        "|---|--:|--:|---|---|--:|"
+        "| Ontology | Printed | Exact | Of these, assuming | Warned of | Refused for | Slowest |\n"
+        "|---|--:|--:|--:|---|---|--:|"
     )
     options, total = rps.Options(unique_names=True, max_time=20), Counter()
     for name in UNIQUE:
@@ -96,9 +96,11 @@ def _outcome(system, query):
     except rps.NotRewritable as refusal:
         reason = str(refusal).partition("\n")[0]
         return ("refused", next((CAUSES[c] for c in CAUSES if c in reason), "size")), None
-    said = "".join(rewriting.warnings)
+    said, text = "".join(rewriting.warnings), str(rewriting)
+    if not said:
+        return ("exact", "assuming" * ("negative axiom" in text)), text
     cause = "a choice" if "not Horn" in said else "an import" if "import" in said else "other"
-    return (("warned", cause) if said else ("exact", "")), str(rewriting)
+    return ("warned", cause), text
 
 
 def _summary(outcomes):
@@ -108,7 +110,9 @@ def _summary(outcomes):
         ", ".join(f"{cause} {share:.0%}" for (kind, cause), share in shares.items() if kind == own)
         for own in ("warned", "refused")
     )
-    return " | ".join([f"{printed:.0%}", f"{shares.get(('exact', ''), 0):.0%}", *causes])
+    assuming = shares.get(("exact", "assuming"), 0)
+    exact = shares.get(("exact", ""), 0) + assuming
+    return " | ".join([f"{printed:.0%}", f"{exact:.0%}", f"{assuming:.0%}", *causes])
 
 
 def ontologies(folder):

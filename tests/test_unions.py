@@ -8,6 +8,8 @@ from tests.reference import TYPE, Tgd
 from tests.support import on_oxigraph, plain_store, rows, scratch
 from tests.tallies import tally, unless_refused
 
+ASSUMPTION = "Assumes that no negative axiom rules out an option"
+
 
 def member(term, name):
     return ("t", term, TYPE, name)
@@ -57,6 +59,15 @@ def models(facts, tgds, unions):
     yield facts
 
 
+def questions(rng):
+    """Yield the atoms and selected variables of a query for each class, and of a join."""
+    for name in CLASSES:
+        yield (member("?x", name),), ("?x",)
+    one, other = rng.sample(CLASSES, 2)
+    atoms = member("?x", one), ("t", "?x", rng.choice(ROLES), "?y"), member("?y", other)
+    yield atoms, rng.choice([("?x",), ("?x", "?y")])
+
+
 def compare(rng, counts):
     unions = [random_union(rng) for _ in range(rng.randint(1, 2))]
     axioms = [random_horn(rng) for _ in range(rng.randint(1, 4))]
@@ -71,17 +82,18 @@ def compare(rng, counts):
         world.system(folder) as system,
         world.system(folder, []) as for_any_data,
     ):
-        for name in CLASSES:
-            world.atoms, world.selected = (member("?x", name),), ("?x",)
+        for world.atoms, world.selected in questions(rng):
             note(world)
-            certain = set.intersection(*(reference.answers(world.atoms, ["?x"], m) for m in every))
+            each = (reference.answers(world.atoms, world.selected, model) for model in every)
+            certain = set.intersection(*each)
             result = system.query(world.sparql())
             assert set(rows(result)) == certain if result.complete else {*rows(result)} <= certain
             counts["warned"] += not result.complete
             with unless_refused(counts):
                 text = for_any_data.rewrite(world.sparql())
                 found = set(on_oxigraph(plain_store(folder.glob("peer*")), text))
-                assert found == certain if text.complete else found <= certain
+                is_exact = text.complete and ASSUMPTION not in str(text)
+                assert found == certain if is_exact else found <= certain
 
 
 def test_an_answer_with_no_warning_holds_in_every_case():
@@ -102,3 +114,24 @@ def test_what_all_options_imply_is_derived_with_no_warning(tmp_path):
             assert rows(result := system.query(query)) == expected
             assert result.complete
             assert for_any_data.rewrite(query).complete
+
+
+def test_cases_matter_only_where_an_unselected_variable_joins_the_options(tmp_path):
+    a, b, c, _ = CLASSES
+    axioms = [(f"{c} rdfs:subClassOf [ owl:unionOf ({a} {b}) ]", [])]
+    pattern = f"{{ ?x {ROLES[0]} ?y . ?y a {a} . ?y {ROLES[1]} ?z . ?z a {b} }}"
+    with World([], axioms=axioms).system(tmp_path, []) as system:
+        assert not system.rewrite(f"SELECT DISTINCT ?x {pattern}").complete
+        assert system.rewrite(f"SELECT DISTINCT ?x ?y {pattern}").complete
+
+
+def test_a_choice_that_only_a_negative_axiom_forces(tmp_path):
+    """A rewriting for any data says that it assumes none. On data that forces it, `query` warns."""
+    a, b, c, d = CLASSES
+    axioms = [f"{c} rdfs:subClassOf [ owl:unionOf ({a} {b}) ]", f"{b} owl:disjointWith {d}"]
+    data = [(THINGS[0], TYPE, c), (THINGS[0], TYPE, d)]
+    world, query = World([data], axioms=[(text, []) for text in axioms]), f"ASK {{ ?x a {a} }}"
+    with world.system(tmp_path) as system, world.system(tmp_path, []) as for_any_data:
+        assert not system.query(query).complete
+        assert not system.rewrite(query).complete
+        assert ASSUMPTION in str(for_any_data.rewrite(query))

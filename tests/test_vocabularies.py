@@ -67,6 +67,23 @@ def test_rewritings_give_the_answers_of_the_chase(name, tmp_path):
             assert found == expected if text.complete else found <= expected
 
 
+@pytest.mark.parametrize(
+    ("name", "wanted"),
+    [("SSN", "ns/sosa/Sensor"), ("ORG", "ns/org#OrganizationalCollaboration")],
+)
+def test_a_conjunct_that_the_others_imply_is_no_reason_to_refuse(name, wanted, tmp_path):
+    own, options = published(name), rps.Options(unique_names=True)
+    data = write(tmp_path, data_nt=as_lines(own.facts(random.Random(0), 60, 30)))
+    store = plain_store([data, write(tmp_path, own_nt=as_lines(own.triples))])
+    query = f"SELECT DISTINCT ?x {{ ?x a <http://www.w3.org/{wanted}> }}"
+    text = rps.System(ontologies=own.files, options=options).rewrite(query)
+    expected = own.named(
+        rows(rps.System([data], ontologies=own.files, options=options).query(query))
+    )
+    assert expected
+    assert own.named(on_oxigraph(store, text)) == expected
+
+
 def test_existential_axioms_meet_no_depth_limit(tmp_path):
     crm = "http://erlangen-crm.org/current/"
     data = write(tmp_path, d_ttl=f"<a:ann> a <{crm}E21_Person> .")

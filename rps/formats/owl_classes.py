@@ -171,7 +171,7 @@ class Normaliser:
             if gap in self._unions:
                 given = follows.classes(gap.body, X)
                 shared = set.intersection(*(follows.classes([one], X) for one in gap.options))
-                theory.gaps[i] = replace(gap, sure=frozenset(given | shared))
+                theory.gaps[i] = replace(gap, sure=frozenset(shared))
                 self.origin = self._unions[gap]
                 for name in sorted(shared - given):
                     self.rule(list(gap.body), Atom(name, (X,)))
@@ -193,10 +193,18 @@ class Normaliser:
         if expression.kind == "datatype":
             return [Atom(Guard.IN_RANGE, (variable, expression.values.term))]
         if expression not in self._below:
-            name = self._below[expression] = self.helper()
-            for body in self.bodies(expression):
-                self.rule(body or [Atom(THING, (X,))], Atom(name, (X,)))
+            self._below[expression] = self._union_of(self.bodies(expression))
         return [Atom(self._below[expression], (variable,))]
+
+    def _union_of(self, bodies: list[list[Atom]]) -> str:
+        """Return a helper that holds of ?x wherever one of the bodies does."""
+        atoms = [atom for body in bodies for atom in body]
+        if len(bodies) == len(atoms) == 1 and atoms[0].predicate in self._doubted:
+            return atoms[0].predicate  # so that its gap is only where a rule reads it
+        name = self.helper()
+        for body in bodies:
+            self.rule(body or [Atom(THING, (X,))], Atom(name, (X,)))
+        return name
 
     def imply(self, body: list[Atom], expression: Expression, subject: Term = X) -> None:
         """Rules that make the subject an instance wherever the body holds."""

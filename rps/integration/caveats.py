@@ -1,7 +1,9 @@
 """Says which axioms are not applied, where that could matter to this task on this data."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 from rps.base.memo import Memo
 from rps.chase import decoding, lookup
@@ -40,6 +42,16 @@ from sparql.terms import SAME_AS, Term, Triple, is_iri, local_name, shorten
 
 _MOST_PROBED = 500  # rules that are saturated only to find out whether a warning is due
 
+_Parts: TypeAlias = Sequence[frozenset[Relation]]  # as `Goals.parts`
+
+
+class Caveats(NamedTuple):
+    """What there is to say of a rewriting that is to run on any data."""
+
+    warnings: list[str]
+    notes: list[str]
+    assumptions: list[str]
+
 
 def add_caveats(
     task: Task,
@@ -55,12 +67,13 @@ def add_caveats(
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
     key = frozenset(relation for relation in reads if not is_helper(relation[0]))
+    parts = needs.parts if needs else ()
 
     def survey() -> tuple[list[str], list[str]]:
         own = _Survey(task, sorted(key), basis, aliases or {}, is_universal=needs is None)
-        return [*own.unused(), *own.derived()], [*own.in_data()]
+        return [*own.unused(parts), *own.derived()], [*own.in_data()]
 
-    warnings, notes = _memo(task).get(task.loaded, "caveats", key, survey)
+    warnings, notes = _memo(task).get(task.loaded, "caveats", (key, parts), survey)
     task.log.warn(*warnings)
     task.log.note(*notes, *_unclassified(task.declared, key))
 
@@ -75,14 +88,24 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
     return agreed, _holds_axioms(task)
 
 
-def caveats_for_any_data(declared: Declared, needs: Goals) -> tuple[list[str], list[str]]:
-    """Return the warnings and the notes for a rewriting that is to run on any data."""
+def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
+    """Return the caveats of a rewriting that is to run on any data.
+
+    Negative axioms change no answer. So a choice that only they could force is no warning, but an
+    assumption about the data.
+    """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
-    gaps = _bearing(declared, [], reads, lambda relation: not is_helper(relation[0]))
+    doubtful = _bearing(theory, [], reads, needs.parts, _is_named)
+    positive = replace(theory, constraints=[])
+    gaps = _bearing(positive, [], reads, needs.parts, _is_named) if doubtful else []
     warnings = [*_unused(declared, gaps, reads)]
     if writers := [rule for rule in theory.rules if _derives_axioms(rule)]:
         warnings += [f"{_DERIVED}:{blame(writers)}"] * bool(reads)
-    return warnings, [*_unclassified(declared, frozenset(reads))]
+    assumed = _listed([gap.text for gap in doubtful if gap not in gaps])
+    assumptions = [f"Assumes that no negative axiom rules out an option of:{assumed}"]
+    return Caveats(
+        warnings, [*_unclassified(declared, frozenset(reads))], assumptions * bool(assumed)
+    )
 
 
 _DERIVED = (
@@ -107,11 +130,11 @@ class _Survey:
         chosen = basis and (basis.chosen if isinstance(basis, Integrated) else basis.selection)
         self._aliases = chosen.aliases if chosen else aliases
 
-    def unused(self) -> Iterator[str]:
+    def unused(self, parts: _Parts) -> Iterator[str]:
         """Yield a warning if an axiom that is not used in full could add an answer."""
         gaps = []
         if self._theory.gaps and self._reads:
-            gaps = _bearing(self._task.declared, self._synonyms, self._reads, self._is_stored)
+            gaps = _bearing(self._theory, self._synonyms, self._reads, parts, self._is_stored)
         is_probed = gaps and not self._task.connections and not self._synonyms
         return _unused(self._task.declared, self._open(gaps) if is_probed else gaps, self._reads)
 
@@ -177,7 +200,7 @@ class _Survey:
         return set(inventory.relations(self._task.stored))
 
     def _is_stored(self, relation: Relation) -> bool:
-        return not is_helper(relation[0]) if self._task.connections else relation in self._stored
+        return _is_named(relation) if self._task.connections else relation in self._stored
 
     @cached_property
     def _synonyms(self) -> list[Rule]:
@@ -277,15 +300,29 @@ def _both_ways(one: Atom, other: Atom) -> tuple[Rule, Rule]:
 
 
 def _bearing(
-    declared: Declared, more: list[Rule], reads: list[Relation], stored: Callable[[Relation], bool]
+    theory: Theory,
+    more: list[Rule],
+    reads: list[Relation],
+    parts: _Parts,
+    stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    theory = declared.theory
+    """Return the gaps that could add an answer to a task, and to one of its parts if it has any."""
     if not theory.gaps or not reads:
         return []
     readers = [Rule(gap.body, ()) for gap in theory.gaps]
-    rules = with_top([*theory.rules, *(r for r in theory.idle if r.head), *more, *readers])
+    every = with_top([*theory.rules, *(r for r in theory.idle if r.head), *more, *readers])
+    rules = [rule for rule in every if rule.head]
     constraints = [*theory.constraints, *(rule for rule in theory.idle if not rule.head)]
-    return bearing(theory.gaps, [r for r in rules if r.head], constraints, reads, stored)
+    gaps = bearing(theory.gaps, rules, constraints, reads, stored)
+    if not gaps or len(parts) < 2:
+        return gaps
+    each = (bearing(theory.gaps, rules, constraints, sorted(part), stored) for part in set(parts))
+    due = set().union(*each)
+    return [gap for gap in gaps if gap in due]
+
+
+def _is_named(relation: Relation) -> bool:
+    return not is_helper(relation[0])
 
 
 def _unused(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
@@ -293,11 +330,17 @@ def _unused(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Itera
     understood = {gap.text for gap in declared.theory.gaps}
     others = [text for text in declared.theory.unused if reads and text not in understood]
     if texts := list(dict.fromkeys([*(gap.text for gap in gaps), *others])):
-        more = [f"and {len(texts) - 8:,} more"] * (len(texts) > 8)
         yield (
             f"axioms or correspondences not used in full: {len(texts):,} could bear on this"
-            " (`rps check` lists all)" + "".join(f"\n  {line}" for line in (*texts[:8], *more))
+            f" (`rps check` lists all){_listed(texts)}"
         )
+
+
+def _listed(texts: list[str]) -> str:
+    """Return the first few of the texts, each on a line of its own."""
+    texts = list(dict.fromkeys(texts))
+    more = [f"and {len(texts) - 8:,} more"] * (len(texts) > 8)
+    return "".join(f"\n  {line}" for line in (*texts[:8], *more))
 
 
 def _derives_axioms(rule: Rule) -> bool:

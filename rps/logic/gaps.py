@@ -6,7 +6,7 @@ from typing import TypeAlias
 from rps.logic.consequences import SELF, Consequences, is_linear
 from rps.logic.predicates import Helper
 from rps.logic.relevance import applicable, goal_for, relevant, sources_of
-from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, variables
+from rps.logic.rules import LINK, THING, Atom, Gap, Relation, Rule, variables
 from rps.logic.unique_names import needed_rules
 
 _BROKEN = Atom(Helper("broken"), ())
@@ -31,11 +31,8 @@ def bearing(
     live = set(applicable([*rules, *denials, *choices], stored))
     steps = [rule for rule in (*rules, *denials) if rule in live]
     follows = Consequences(steps)
-    news = {
-        gap: [follows.of([option], gap.term or "", gap.sure) for option in gap.options]
-        for gap, choice in zip(gaps, choices, strict=True)
-        if choice in live
-    }
+    triggered = (gap for gap, choice in zip(gaps, choices, strict=True) if choice in live)
+    news = {gap: _added(gap, follows) for gap in triggered}
     disjoint = _Disjointness([rule for rule in steps if _is_disjointness(rule)], follows, news)
     others = [rule for rule in steps if not _is_disjointness(rule)]
     forced = _leading_to([*goals, _BROKEN.relation], news, others, all, disjoint)
@@ -45,6 +42,13 @@ def bearing(
 def read_by(goals: Sequence[Relation], rules: Sequence[Rule]) -> set[Relation]:
     """Return the goals, and the relations that their rules read."""
     return {*goals, *(goal_for(atom) for rule in relevant(rules, goals) for atom in rule.atoms)}
+
+
+def _added(gap: Gap, follows: Consequences) -> list[list[Atom]]:
+    """Return, for each option of the gap, the facts that choosing it would add."""
+    term = gap.term or ""
+    known = {THING, *gap.sure, *follows.classes(gap.body, term)}
+    return [follows.of([option], term, known) for option in gap.options]
 
 
 class _Disjointness:
@@ -75,14 +79,15 @@ class _Disjointness:
 
     def _settles(self, gap: Gap, name: str) -> bool:
         """Return whether a member of the class has an option already, or can have none."""
-        if self._chosen_by.get(name, set()) - {gap}:
-            return False
         classes = self._follows.classes([Atom(name, (SELF,))], SELF)
-        barred = {other for own in classes for other in self._opposites.get(own, ())}
         tests = (met for met in gap.met if all(atom.args == (gap.term,) for atom in met))
-        return any(all(atom.predicate in classes for atom in met) for met in tests) or all(
-            barred & self._follows.classes([option], gap.term or "") for option in gap.options
-        )
+        if any(all(atom.predicate in classes for atom in met) for met in tests):
+            return True
+        if self._chosen_by.get(name, set()) - {gap}:
+            return False  # that choice may have to be undone
+        barred = {other for own in classes for other in self._opposites.get(own, ())}
+        options = (self._follows.classes([option], gap.term or "") for option in gap.options)
+        return all(barred & own for own in options)
 
 
 def _is_disjointness(rule: Rule) -> bool:

@@ -30,6 +30,8 @@ class Goals:
     # hints: by goal and column, tests to pass
     filters: dict[str, dict[int, list[Call]]] = field(default_factory=dict)
     patterns: Sequence["Goal"] = ()  # that the heads stand for, if they come from SPARQL
+    # What each part of the query reads, if its answers are the join of those of its parts.
+    parts: tuple[frozenset[Relation], ...] = ()
 
     @property
     def relations(self) -> list[Relation]:

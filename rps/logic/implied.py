@@ -1,58 +1,87 @@
-"""Shortens Datalog rules by what the rules with one body atom imply."""
+"""Drops from a Datalog program the atoms and rules that the rest of it implies."""
 
 from collections.abc import Sequence
+from functools import cache
 
 from rps.logic.homomorphism import match
 from rps.logic.rules import Atom, Relation, Rule, generic, variables
+
+_DEPTH = 3  # how many helpers below a helper are looked into
 
 
 def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
     """Remove each body atom that another implies, and each longer rule that one atom settles.
 
-    Only rules with one body atom count as evidence. They all stay, so the program's consequences
-    are the same.
+    Rules with one body atom are the evidence, and all stay. So the consequences are the same.
     """
-    linear: dict[Relation, list[Rule]] = {}
+    implications, result = _Implications(rules), []
     for rule in rules:
-        if len(rule.body) == 1:
-            linear.setdefault(rule.body[0].relation, []).append(rule)
-    closures: dict[Relation, dict[Relation, list[Atom]]] = {}
-
-    def implies(premise: Atom, conclusion: Atom) -> bool:
-        if premise.relation not in linear or not {*variables([conclusion])} <= {*premise.args}:
-            return False
-        start = generic(premise.relation)
-        if premise.relation not in closures:
-            closures[premise.relation] = _consequences(start, linear)
-        binding = dict(zip(start.args, premise.args, strict=True))
-        return any(
-            atom.under(binding) == conclusion
-            for atom in closures[premise.relation].get(conclusion.relation, ())
-        )
-
-    result = []
-    for rule in rules:
-        body = list(rule.body)
-        is_settled = len(body) > 1 and any(implies(atom, rule.head[0]) for atom in body)
-        if is_settled or rule.head[0] in body:
+        body, head = list(rule.body), rule.head[0]
+        if head in body or (body[1:] and any(implications.holds(atom, head) for atom in body)):
             continue
-        for atom in rule.atoms if len(body) > 1 else ():
-            if any(other != atom and implies(other, atom) for other in body):
+        for atom in rule.atoms if body[1:] else ():
+            if any(other != atom and implications.holds(other, atom) for other in body):
                 body.remove(atom)
-        result.append(
-            rule if len(body) == len(rule.body) else Rule(tuple(body), rule.head, rule.origins)
-        )
+        is_same = len(body) == len(rule.body)
+        result.append(rule if is_same else Rule(tuple(body), rule.head, rule.origins))
     return list(dict.fromkeys(result))
 
 
-def _consequences(start: Atom, linear: dict[Relation, list[Rule]]) -> dict[Relation, list[Atom]]:
-    found, seen = [start], {start}
-    by_relation: dict[Relation, list[Atom]] = {}
-    for atom in found:
-        for rule in linear.get(atom.relation, ()):
-            binding = match(rule.body[0].args, atom.args, {})
-            if binding is not None and (new := rule.head[0].under(binding)) not in seen:
-                seen.add(new)
-                found.append(new)
-                by_relation.setdefault(new.relation, []).append(new)
-    return by_relation
+class _Implications:
+    """What is sure to hold wherever one atom does.
+
+    That is what follows from the atom by rules with one body atom. A helper is never stored, so it
+    also implies whatever the bodies of all its rules imply.
+    """
+
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self._readers: dict[Relation, list[Rule]] = {}
+        self._definitions: dict[Relation, list[Rule]] = {}
+        for rule in rules:
+            if len(rule.body) == 1:
+                self._readers.setdefault(rule.body[0].relation, []).append(rule)
+            if rule.head[0].is_helper:
+                self._definitions.setdefault(rule.head[0].relation, []).append(rule)
+        self._of_relation, self._required = cache(self._implied), cache(self._requirements)
+
+    def holds(self, premise: Atom, conclusion: Atom) -> bool:
+        """Return whether the conclusion is true wherever the premise is."""
+        if not {*variables([conclusion])} <= {*premise.args}:
+            return False
+        binding = dict(zip(generic(premise.relation).args, premise.args, strict=True))
+        candidates = self._of_relation(premise.relation).get(conclusion.relation, ())
+        return any(atom.under(binding) == conclusion for atom in candidates)
+
+    def _implied(self, relation: Relation) -> dict[Relation, list[Atom]]:
+        """Return, by relation, the atoms that the relation's generic atom implies."""
+        by_relation: dict[Relation, list[Atom]] = {}
+        for atom in self._closure([generic(relation)], _DEPTH):
+            by_relation.setdefault(atom.relation, []).append(atom)
+        return by_relation
+
+    def _requirements(self, helper: Relation, depth: int) -> list[Atom]:
+        """Return the atoms about a helper's arguments that hold before any rule derives it."""
+        shared: list[Atom] | None = None
+        for rule in self._definitions.get(helper, ()):
+            names = dict(zip(rule.head[0].args, generic(helper).args, strict=True))
+            implied = self._closure(rule.atoms, depth)
+            own = [atom.under(names) for atom in implied if {*atom.args} <= names.keys()]
+            shared = own if shared is None else list(filter(set(own).__contains__, shared))
+            if not shared:
+                break
+        return shared or []
+
+    def _closure(self, atoms: Sequence[Atom], depth: int) -> list[Atom]:
+        """Return the atoms, what their helpers require, and all that follows from one of these."""
+        found = list(atoms)
+        for atom in atoms if depth else ():
+            binding = dict(zip(generic(atom.relation).args, atom.args, strict=True))
+            found += [own.under(binding) for own in self._required(atom.relation, depth - 1)]
+        found, seen = list(dict.fromkeys(found)), set(found)
+        for atom in found:
+            for rule in self._readers.get(atom.relation, ()):
+                matched = match(rule.body[0].args, atom.args, {})
+                if matched is not None and (new := rule.head[0].under(matched)) not in seen:
+                    seen.add(new)
+                    found.append(new)
+        return found

@@ -100,7 +100,7 @@ class Gap:
     body: tuple[Atom, ...]
     options: tuple[Atom, ...]
     met: tuple[tuple[Atom, ...], ...] = ()  # where one of these holds too, it asks nothing more
-    sure: frozenset[str] = frozenset()  # the classes that its term has, whichever option holds
+    sure: frozenset[str] = frozenset()  # the classes that all its options give its term
 
     @property
     def term(self) -> Term | None:

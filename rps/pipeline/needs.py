@@ -1,14 +1,18 @@
 """What a query needs of the integrated graph."""
 
+from dataclasses import replace
 from itertools import chain
 
+from automata.graphs import components
 from rps.evaluation.display import Display
 from rps.logic.goals import Goals, needs_of
+from rps.logic.relevance import goal_for
+from rps.logic.rules import Relation
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import push_context
 from sparql.scope import demand_of, patterns_of
-from sparql.terms import SAME_AS, is_iri
+from sparql.terms import SAME_AS, Term, is_iri
 from sparql.trees import own_terms, walk
 
 
@@ -27,9 +31,28 @@ def needs_of_part(part: Pattern) -> Goals:
     return needs_of([node for node in walk(part) if isinstance(node, BGP)])
 
 
+def independent_parts(query: Query) -> tuple[frozenset[Relation], ...]:
+    """Return what each part of a query's only pattern reads; nothing if there are more patterns.
+
+    Two triples are in one part if they share a variable that the rest of the query does not read.
+    """
+    patterns = patterns_of(query.pattern, demand_of(query))
+    if len(patterns) != 1 or query.form == "DESCRIBE":
+        return ()
+    ((bgp, demand),) = patterns
+    pieces = [*(BGP((triple,)) for triple in bgp.triples), *(BGP((), (p,)) for p in bgp.paths)]
+    neighbours: dict[BGP | Term, list[BGP | Term]] = {piece: [] for piece in pieces}
+    for piece in pieces:
+        for name in set(piece.variables) - demand.variables:
+            neighbours[piece].append(name)
+            neighbours.setdefault(name, []).append(piece)
+    groups = ([one for one in group if isinstance(one, BGP)] for group in components(neighbours))
+    return tuple(frozenset(map(goal_for, needs_of(group).atoms)) for group in groups)
+
+
 def _needs(query: Query, display: Display, patterns: list[BGP]) -> Goals:
     if display.canonical:  # each constant is to be replaced by its least alias
         terms = chain(*map(own_terms, walk(query.pattern)), *query.template)
         constants = ("?term", tuple(filter(is_iri, terms)))
         patterns.append(BGP((("?term", SAME_AS, "?same"),), bounds=(constants,)))
-    return needs_of(patterns)
+    return replace(needs_of(patterns), parts=independent_parts(query))

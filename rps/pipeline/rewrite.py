@@ -9,7 +9,7 @@ from rps.base.log import Log
 from rps.engine.inputs import Content
 from rps.errors import InputError, NotRewritable
 from rps.formats.sheets import is_column
-from rps.integration.caveats import add_caveats, caveats_for_any_data
+from rps.integration.caveats import Caveats, add_caveats, caveats_for_any_data
 from rps.integration.declared import Declared
 from rps.integration.loaded import Stated
 from rps.integration.task import Task
@@ -19,6 +19,7 @@ from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK, TRIPLE, Rule, blame, triple_atom
 from rps.logic.unique_names import linking
 from rps.pipeline.datasets import graph_notes, reads_graphs
+from rps.pipeline.needs import independent_parts
 from rps.pipeline.patterns import (
     Rewritten,
     Setting,
@@ -41,7 +42,7 @@ from sparql.terms import STANDARD_PREFIXES, is_blank
 
 Start = Callable[[Dataset | None], AbstractContextManager[Task]]
 
-_COMMENT_MARKS = {"c2rpq": "#", "nfa": "//", "sql": "--"}  # the other targets are DLGP
+_COMMENT_MARKS = {"sparql": "#", "c2rpq": "#", "nfa": "//", "sql": "--"}  # the rest are DLGP
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
@@ -87,10 +88,11 @@ def rewrite(
     if question.rules is None:
         question = Question(normalised(question.query))
     needs, reads_data = _needs(question), declared.sources or _states_links(declared)
+    caveats = Caveats([], [], [])
     if not (prune and declared.sources):
-        warnings, notes = caveats_for_any_data(declared, needs)
-        log.warn(*warnings)
-        log.note(*declared.theory.notes, *notes)
+        caveats = caveats_for_any_data(declared, needs)
+        log.warn(*caveats.warnings)
+        log.note(*declared.theory.notes, *caveats.notes)
     with start(question.query.dataset) if reads_data else nullcontext() as task:
         profile = _profile(task, needs, prune) if task else Profile(prune=False)
         if same_as:
@@ -104,6 +106,7 @@ def rewrite(
         except NotRewritable as refusal:
             raise type(refusal)(f"{refusal}{_way_out(declared, refusal)}") from None
     log.insist(declared.options.strict)
+    text = _comments([*_assumed(declared, profile), *caveats.assumptions], target) + text
     return Rewriting(text, target, log.warnings, log.notes, drawing)
 
 
@@ -111,7 +114,8 @@ def _needs(question: Question) -> Goals:
     if question.rules:
         return question.goals()
     patterns = [bgp for bgp, _ in patterns_of(question.query.pattern, Demand())]
-    return needs_of(patterns + [_EVERYTHING] * (question.query.form == "DESCRIBE"))
+    needs = needs_of(patterns + [_EVERYTHING] * (question.query.form == "DESCRIBE"))
+    return replace(needs, parts=independent_parts(question.query))
 
 
 def _states_links(declared: Declared) -> bool:
@@ -150,11 +154,13 @@ def _other(
         text = own.text(target, prefixes)
     log.warn(*own.warnings)
     log.note(*_lasting(own.notes))
+    return _comments(own.notes, target) + text, drawing
+
+
+def _comments(texts: Sequence[str], target: str) -> str:
+    """Return the texts as comment lines of the target language."""
     mark = _COMMENT_MARKS.get(target, "%")
-    lines = (
-        line for said in (*_assumed(declared, profile), *own.notes) for line in said.splitlines()
-    )
-    return "".join(f"{mark} {line}\n" for line in lines) + text, drawing
+    return "".join(f"{mark} {line}\n" for text in texts for line in text.splitlines())
 
 
 def _assumed(declared: Declared, profile: Profile) -> list[str]:
@@ -220,7 +226,7 @@ def _sparql(
     if task and profile.prune and not rewritten.in_place and len(declared.sources) == 1:
         rewritten = _on_the_endpoint_alone(task, setting, question, printed) or rewritten
     query = _with_dataset(task, question.query, rewritten)
-    comments = [*_assumed(declared, profile), *rewritten.comments]
+    comments = list(rewritten.comments)
     log.warn(*rewritten.warnings)
     if dialect == "virtuoso":
         from rps.pipeline.dialects import on_virtuoso
