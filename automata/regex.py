@@ -116,6 +116,13 @@ def nullable(regex: Regex[S]) -> bool:
     return (all if isinstance(regex, Seq) else any)(map(nullable, regex.parts))
 
 
+def is_unbounded(regex: Regex[S]) -> bool:
+    """Return whether the expression has `*` or `+`, so that its words may be of any length."""
+    if isinstance(regex, Repeat):
+        return regex.many or is_unbounded(regex.body)
+    return not isinstance(regex, Symbol) and any(map(is_unbounded, regex.parts))
+
+
 def nonempty(regex: Regex[S]) -> Regex[S]:
     """The same language without the empty word."""
     if isinstance(regex, Symbol) or not nullable(regex):

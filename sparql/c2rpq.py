@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from automata.regex import is_unbounded
 from sparql.paths import PropertyPath, show_path
 from sparql.terms import Term, is_variable, shorten
 
@@ -106,6 +107,34 @@ def variables(formula: Formula) -> set[Term]:
                 for term in group
             ]
     return {term for term in terms if isinstance(term, str) and is_variable(term)}
+
+
+def has_closure(formula: Formula) -> bool:
+    """Return whether a path in the formula has `*` or `+`."""
+    verbs = (node.verb for node in walk(formula) if isinstance(node, Edge))
+    return any(not isinstance(verb, str) and is_unbounded(verb) for verb in verbs)
+
+
+def renamed(formula: Formula, names: Mapping[Term, Term]) -> Formula:
+    """Return the formula with other names for some of its variables."""
+
+    def each(terms: Iterable[Term]) -> tuple[Term, ...]:
+        return tuple(names.get(term, term) for term in terms)
+
+    if isinstance(formula, Edge):
+        verb, end = formula.verb, formula.object
+        verb = names.get(verb, verb) if isinstance(verb, str) else verb
+        end = names.get(end, end) if isinstance(end, str) else end
+        return Edge(names.get(formula.subject, formula.subject), verb, end)
+    if isinstance(formula, Subquery):
+        return Subquery(formula.name, each(formula.terms))
+    if isinstance(formula, Service):
+        return Service(formula.url, renamed(formula.body, names))
+    parts = tuple(renamed(part, names) for part in formula.parts)
+    if isinstance(formula, Union):
+        return Union(parts)
+    binds = tuple((names.get(name, name), names.get(value, value)) for name, value in formula.binds)
+    return Join(parts, binds, tuple(replace(t, terms=each(t.terms)) for t in formula.tests))
 
 
 def needed_by(formula: Join, needed: set[Term]) -> list[set[Term]]:

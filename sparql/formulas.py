@@ -1,10 +1,10 @@
 """From a formula of path queries to the algebra."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import count
 from typing import TypeAlias
 
-from automata.regex import Repeat, Symbol, factors, symbols
+from automata.regex import Alt, Symbol, alt, symbols
 from sparql import c2rpq
 from sparql.algebra import (
     BGP,
@@ -24,20 +24,23 @@ from sparql.algebra import (
     union,
 )
 from sparql.datatypes import range_of
+from sparql.paths import Step
 from sparql.ranges import in_range
 from sparql.terms import TYPE, Row, Term, hidden, is_variable
 
 Writer: TypeAlias = Callable[[c2rpq.Subquery], Pattern]
 
+_WIDE = 8  # alternatives, from which on a list is quicker than a path
 _numbers = count()
 
 
 def to_algebra(
-    formula: c2rpq.Formula, needed: set[Term], written: Writer, apart: bool = True
+    formula: c2rpq.Formula, needed: set[Term], written: Writer, *, few_rows: bool = False
 ) -> Pattern:
     """Return a pattern with the formula's answers for the needed variables, perhaps repeated.
 
-    With `apart`, a union in a join may become a subquery, which a store computes whole.
+    With `few_rows`, the patterns around it leave few rows, which a store can take into each union.
+    Otherwise a union in a join may become a subquery, which a store computes whole.
     """
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
@@ -47,37 +50,70 @@ def to_algebra(
         body = to_algebra(formula.body, needed, written)
         return body if formula.url is None else Service(f"<{formula.url}>", body)
     if isinstance(formula, c2rpq.Union):
-        return union(_listed([to_algebra(part, needed, written, apart) for part in formula.parts]))
-    parts = list(_conjuncts(formula, needed, written, apart))
+        branches = [to_algebra(part, needed, written, few_rows=few_rows) for part in formula.parts]
+        return union(_listed(branches))
+    parts, conditions = _conjuncts(formula, needed, written, few_rows)
     if fixed := sorted(bind for bind in formula.binds if not is_variable(bind[1])):
         header, row = zip(*fixed, strict=True)
         parts.append(Values(header, (row,)))
     pattern, copies = join(parts), [bind for bind in formula.binds if is_variable(bind[1])]
     for name, value in copies:
         pattern = Extend(pattern, name, value)
-    pattern = filtered(pattern, map(_test, formula.tests))
+    pattern = filtered(pattern, [*map(_test, formula.tests), *conditions])
     # Outside a subquery, rdflib lets BIND overwrite what the patterns before the group have bound.
     return Distinct(Project(pattern, pattern.variables)) if copies else pattern
 
 
 def _conjuncts(
-    formula: c2rpq.Join, needed: set[Term], written: Writer, apart: bool
-) -> Iterator[Pattern]:
-    """Return the operands of a join.
+    formula: c2rpq.Join, needed: set[Term], written: Writer, few_rows: bool
+) -> tuple[list[Pattern], list[Exists]]:
+    """Return the operands of a join, and an EXISTS for each part that only tests their rows."""
+    shared = dict(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
+    is_anchored = any(map(_is_anchored, shared))
+    tested = _tested(shared) if few_rows or is_anchored else []
+    joined = [part for part in shared if part not in tested]
+    wide = [part for part in joined if _stands_apart(part, shared[part])]
+    few_rows = few_rows or (
+        is_anchored and len(wide) <= 2 and not any(map(c2rpq.has_closure, wide))
+    )
+    operands = []
+    for part in joined:
+        own = to_algebra(part, shared[part], written, few_rows=few_rows)
+        kept = tuple(name for name in own.variables if name in shared[part])
+        is_subquery = part in wide and kept and len(shared) > 1 and not few_rows
+        operands.append(Distinct(Project(own, kept)) if is_subquery else own)
+    tests = [Exists(to_algebra(part, shared[part], written, few_rows=True)) for part in tested]
+    return operands, tests
 
-    Where a constant leaves few rows, a store does best to take those rows into a union or two.
+
+def _tested(shared: dict[c2rpq.Formula, set[Term]]) -> list[c2rpq.Formula]:
+    """Return the unions of a join whose shared variables the other parts bind.
+
+    As EXISTS, such a union stops at the first branch that holds.
     """
-    pairs = list(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
-    wide = [part for part, shared in pairs if _stands_apart(part, shared)]
-    if len(wide) <= 2 and any(map(_is_anchored, formula.parts)) and not any(map(_walks, wide)):
-        apart = False
-    for part, shared in pairs:
-        own = to_algebra(part, shared, written, apart)
-        kept = tuple(name for name in own.variables if name in shared)
-        yield Distinct(Project(own, kept)) if apart and kept and pairs[1:] and part in wide else own
+    rest = list(shared)
+    for part in filter(_can_be_test, shared):
+        others = [other for other in rest if other != part]
+        bound = set().union(*map(c2rpq.variables, others))
+        if others and c2rpq.variables(part) & shared[part] <= bound:
+            rest = others
+    return [part for part in shared if part not in rest]
+
+
+def _can_be_test(formula: c2rpq.Formula) -> bool:
+    """Return whether the formula is a union that stores agree on inside EXISTS.
+
+    They differ on subqueries and BIND there, and would call a SERVICE once for each row.
+    """
+    return isinstance(formula, c2rpq.Union) and all(
+        isinstance(node, c2rpq.Edge | c2rpq.Union)
+        or (isinstance(node, c2rpq.Join) and not node.binds)
+        for node in c2rpq.walk(formula)
+    )
 
 
 def _is_anchored(formula: c2rpq.Formula) -> bool:
+    """Return whether the formula is an edge at a constant that is no class."""
     if not isinstance(formula, c2rpq.Edge) or isinstance(formula.verb, str):
         return False
     ends = formula.subject, formula.object
@@ -100,14 +136,9 @@ def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
     Without one, a store would multiply the ways in which a union holds, or walk its paths for each
     row.
     """
-    return isinstance(part, c2rpq.Union) and (not c2rpq.variables(part) <= shared or _walks(part))
-
-
-def _walks(formula: c2rpq.Formula) -> bool:
-    if isinstance(formula, c2rpq.Union | c2rpq.Join):
-        return any(map(_walks, formula.parts))
-    verb = formula.verb if isinstance(formula, c2rpq.Edge) else ""
-    return not isinstance(verb, str) and any(isinstance(one, Repeat) for one in factors(verb))
+    return isinstance(part, c2rpq.Union) and (
+        not c2rpq.variables(part) <= shared or c2rpq.has_closure(part)
+    )
 
 
 def _edge(edge: c2rpq.Edge) -> Pattern:
@@ -116,11 +147,31 @@ def _edge(edge: c2rpq.Edge) -> Pattern:
         choices = Values((name,), tuple((term,) for term in edge.object))
         return join([choices, _edge(c2rpq.Edge(edge.subject, edge.verb, name))])
     verb = edge.verb
+    if isinstance(verb, Alt) and len(steps := _plain_steps(verb)) >= _WIDE:
+        return _any_of(edge.subject, verb, steps, edge.object)
     if isinstance(verb, Symbol) and verb.value.predicate and not verb.value.backward:
         verb = verb.value.predicate
     if isinstance(verb, str):
         return BGP(((edge.subject, verb, edge.object),))
     return BGP(paths=(Path(edge.subject, verb, edge.object),))
+
+
+def _plain_steps(path: Alt[Step]) -> list[Step]:
+    """Return the alternatives of a path that are one step along a given predicate."""
+    return [part.value for part in path.parts if isinstance(part, Symbol) and part.value.predicate]
+
+
+def _any_of(subject: Term, path: Alt[Step], steps: list[Step], object: Term) -> Pattern:
+    """Return a pattern for a path, with those of its alternatives as VALUES lists of predicates."""
+    branches = []
+    for backward, (start, end) in ((False, (subject, object)), (True, (object, subject))):
+        if rows := tuple((one.predicate,) for one in steps if one.backward == backward):
+            name = hidden(f"property{next(_numbers)}")
+            branches.append(join([Values((name,), rows), BGP(((start, name, end),))]))
+    listed = {Symbol(one) for one in steps}
+    if others := [part for part in path.parts if part not in listed]:
+        branches.append(_edge(c2rpq.Edge(subject, alt(*others), object)))
+    return union(branches)
 
 
 def _test(test: c2rpq.Test) -> Expression:

@@ -1,17 +1,30 @@
 """Writes once what the branches of a union have in common."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
-from automata.regex import alt
-from sparql.c2rpq import Edge, Formula, Join, Subquery, Union, join, needed_by, union
-from sparql.terms import Term, is_variable
+from automata.regex import alt, factors, is_unbounded, seq
+from sparql.c2rpq import (
+    Edge,
+    Formula,
+    Join,
+    Subquery,
+    Union,
+    has_closure,
+    join,
+    needed_by,
+    renamed,
+    union,
+    variables,
+)
+from sparql.terms import Term, hidden, is_variable
 
 
 def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
     """Merge the branches that differ only in the path of their first or last edge.
 
-    So `?x p ?a . ?a a C` and `?x q ?b . ?b a C` become `?x p|q ?a . ?a a C`.
+    So `?x p ?a . ?a a C` and `?x q ?b . ?b a C` become `?x p|q ?a . ?a a C`. A repeated path that
+    several branches begin with is written once, before a union of what follows it.
     """
     if isinstance(formula, Join):
         pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
@@ -21,7 +34,57 @@ def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
     branches = [factor_unions(part, needed) for part in formula.parts]
     for place in (0, -1):
         branches = _merged(branches, place, needed)
-    return union(branches)
+    return union(_with_shared_starts(branches, needed))
+
+
+def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[Formula]:
+    """Yield the branches, with one join for those that begin with the same closure.
+
+    A branch with another closure stays whole. Joined with it, the shared one would look the cheaper
+    of the two, and a store would compute it for every node.
+    """
+    groups: dict[Hashable, list[Formula]] = {}
+    for number, branch in enumerate(branches):
+        start = _start(branch, needed)
+        key = (
+            (start.subject, start.verb)
+            if start and not has_closure(_rest(branch, start))
+            else number
+        )
+        groups.setdefault(key, []).append(branch)
+    for group in groups.values():
+        if group[1:] and (start := _start(group[0], needed)):
+            rests = union(_rest(branch, start) for branch in group)
+            yield join([start, factor_unions(rests, {str(start.object)})])
+        else:
+            yield from group
+
+
+def _start(branch: Formula, needed: set[Term]) -> Edge | None:
+    """Return the branch's first edge as far as its last closure, with a new variable at its end.
+
+    Returns None unless the edge starts at the only place where the branch has a needed variable.
+    """
+    edge = _open_edge(branch, 0)
+    if not edge or isinstance(edge.verb, str) or edge.subject not in needed:
+        return None
+    if variables(_with_edge(branch, 0, replace(edge, subject=str(edge.object)))) & needed:
+        return None
+    parts = list(factors(edge.verb))
+    while parts and not is_unbounded(parts[-1]):
+        parts.pop()
+    return Edge(edge.subject, seq(*parts), hidden(f"past{edge.object}")) if parts else None
+
+
+def _rest(branch: Formula, start: Edge) -> Formula:
+    """Return what a branch asks of the term that its start leads to."""
+    assert isinstance(branch, Join)
+    edge, stop = branch.parts[0], str(start.object)
+    assert isinstance(edge, Edge) and not isinstance(edge.verb, str)
+    assert not isinstance(start.verb, str)
+    if further := factors(edge.verb)[len(factors(start.verb)) :]:
+        return _with_edge(branch, 0, Edge(stop, seq(*further), edge.object))
+    return renamed(join(branch.parts[1:], branch.binds, branch.tests), {str(edge.object): stop})
 
 
 def _merged(branches: list[Formula], place: int, needed: set[Term]) -> list[Formula]:

@@ -4,15 +4,28 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count, product
 
-from automata.regex import Alt, Symbol, alt, factors, plus, seq, star, substitute, symbols
+from automata.regex import Alt, Symbol, alt, factors, nullable, plus, seq, star, substitute, symbols
 from rps.errors import NotRewritable
 from rps.logic.relevance import relevant
 from rps.logic.rules import Rule, blame
 from rps.logic.views import View, is_passed_on, may_be_node
 from rps.rewriting.profile import Profile
 from rps.rewriting.recursion import Solver
-from sparql.c2rpq import Edge, Formula, Service, Subquery, Test, Union, join, needed_by, union
-from sparql.paths import PropertyPath, Step, inverse, step
+from sparql.c2rpq import (
+    Edge,
+    Formula,
+    Join,
+    Service,
+    Subquery,
+    Test,
+    Union,
+    join,
+    needed_by,
+    union,
+    variables,
+    walk,
+)
+from sparql.paths import PropertyPath, Step, inverse, last_steps, step
 from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 
 
@@ -49,7 +62,7 @@ class Linker:
     """With `on_graph`, every term is a node of the one store, so an empty path finds it."""
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
-        self._link = link
+        self._link, self._closure = link, star(link)
         self._on_graph = on_graph
         self._profile = profile
         self._numbers = count()
@@ -64,7 +77,11 @@ class Linker:
         self._via = plus(link) if blank or not profile.sites else None
 
     def follow(self, formula: Formula, needed: set[Term]) -> Formula:
-        """Let each needed variable range over every spelling, so that plain joins suffice."""
+        """Return a formula in which each needed variable ranges over all aliases of its value.
+
+        Any other variable keeps its stored term in one part of a join, and ranges over the aliases
+        in the other parts. So two parts meet across one closure.
+        """
         if isinstance(formula, Edge):
             follow = self._any_edge if isinstance(formula.verb, str) else self._edge
             return follow(formula, needed)
@@ -73,11 +90,11 @@ class Linker:
         assert not isinstance(formula, Service)
         if isinstance(formula, Union):
             return union(self.follow(part, needed) for part in formula.parts)
-        pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
+        pairs = zip(formula.parts, _ranging(formula, needed), strict=True)
         parts = [self.follow(*pair) for pair in pairs]
         tests = [self._test(test) for test in formula.tests]
         if self._on_graph and all(is_variable(value) for _, value in formula.binds):
-            hops = [Edge(value, star(self._link), name) for name, value in formula.binds]
+            hops = [Edge(value, self._closure, name) for name, value in formula.binds]
             return join([*parts, *hops], (), tests)
         cases = []
         for direct in product((True, False), repeat=len(formula.binds)):
@@ -120,33 +137,41 @@ class Linker:
 
     def _edge(self, edge: Edge, needed: set[Term]) -> Formula:
         assert not isinstance(edge.verb, str)
-        target = edge.object
-        is_class = edge.verb == step(TYPE) and not (isinstance(target, str) and is_variable(target))
-        parts = list(factors(substitute(edge.verb, self._step)))
-        if is_class:
-            names = [
-                s
-                for c in ([target] if isinstance(target, str) else target)
-                for s in self._profile.spellings.get(c, [c])
-            ]
-            target = tuple(names) if len(names) > 1 else names[0]
-        for end, term in ((0, edge.subject), (-1, edge.object)):
-            idle = (is_class and end) or _is_idle(term, needed)
-            removable = edge.subject != edge.object and len(parts) > 1
-            if idle and removable and parts[end] == star(self._link):
-                del parts[end]
-        return Edge(edge.subject, seq(*parts), target)
+        target, at_start = edge.object, not _is_idle(edge.subject, needed)
+        if edge.verb == step(TYPE) and not (isinstance(target, str) and is_variable(target)):
+            classes = [target] if isinstance(target, str) else target
+            names = [name for one in classes for name in self._profile.spellings.get(one, [one])]
+            target, at_end = tuple(names) if len(names) > 1 else names[0], False
+        else:
+            at_end = edge.subject == target or not _is_idle(target, needed)
+        return Edge(edge.subject, self._path(edge.verb, at_start, at_end), target)
 
-    def _step(self, edge: Step) -> PropertyPath:
+    def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
+        """Return the path with one closure between two steps, and one at each end that needs it."""
+        if at_end:
+            steps = substitute(path, lambda e: seq(self._spelled(e), self._after(e)))
+            first = last_steps(inverse(path)) if at_start else ()
+            is_linked = nullable(path) or self._closure in map(self._after, first)
+            return seq(self._closure, steps) if is_linked else steps
+        steps = substitute(path, lambda e: seq(self._before(e), self._spelled(e)))
+        if at_start:
+            return seq(steps, self._closure) if nullable(path) else steps
+        first_part, *rest = factors(steps) or [steps]
+        return seq(*rest) if first_part == self._closure else steps
+
+    def _spelled(self, edge: Step) -> PropertyPath:
+        return _spelled(edge, self._profile)
+
+    def _before(self, edge: Step) -> PropertyPath:
+        return self._after(replace(edge, backward=not edge.backward))
+
+    def _after(self, edge: Step) -> PropertyPath:
+        """Return the closure of the links, or the empty path if the step ends at no linked term."""
         linked = self._profile.linked
         spellings = self._profile.spellings.get(edge.predicate, [edge.predicate])
-
-        def links(at_object: bool) -> PropertyPath:
-            may_be_linked = linked is None or any((name, at_object) in linked for name in spellings)
-            return star(self._link) if may_be_linked else seq()
-
-        before, after = links(edge.backward), links(not edge.backward)
-        return seq(before, _spelled(edge, self._profile), after)
+        if linked is None or any((name, not edge.backward) in linked for name in spellings):
+            return self._closure
+        return seq()
 
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
         """A triple with a variable predicate: each term is as stored, or some links away."""
@@ -163,6 +188,27 @@ class Linker:
             hops = [Edge(one, plus(self._link), other) for one, other in pairs if one != other]
             cases.append(join([Edge(*stored), *hops]))
         return union(cases)
+
+
+def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
+    """Return, for each part of a join, the variables that must range over all aliases in it."""
+    ranging = needed_by(formula, needed)
+    exact = tuple(test for test in formula.tests if test.kind not in ("named", "node"))
+    free = variables(formula) - needed - variables(Join((), formula.binds, exact))
+    for name in free:
+        savings = [_closures_at(name, part) for part in formula.parts]
+        ranging[savings.index(max(savings))].discard(name)
+    return ranging
+
+
+def _closures_at(name: Term, formula: Formula) -> int:
+    """Return how many closures the formula does without, if the variable keeps its stored term."""
+    edges = (node for node in walk(formula) if isinstance(node, Edge))
+    return sum(
+        name in (edge.subject, edge.object)
+        and (isinstance(edge.verb, str) or not nullable(edge.verb))
+        for edge in edges
+    )
 
 
 def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:

@@ -25,6 +25,7 @@ from rps.logic.unique_names import linking
 from rps.logic.views import views_in
 from rps.logic.walks import is_transitivity, walk_paths
 from rps.logic.xrewrite import xrewrite
+from rps.rewriting.class_lists import lift_classes
 from rps.rewriting.containment import drop_contained
 from rps.rewriting.cycles import cycles_of
 from rps.rewriting.derived_links import joining
@@ -80,18 +81,19 @@ class Rewriter:
 
     def _formulas(self, solver: Solver) -> list[Formula]:
         unfolder = Unfolder(solver, self.profile, self.budget)
-        goals = self.goals.heads
-        formulas = [drop_contained(unfolder.unfold(goal), {*goal.args}) for goal in goals]
+        passes = [drop_contained, lift_classes]
         if not self.profile.federated:  # or a path might span two peers
-            formulas = [factor_unions(f, {*g.args}) for f, g in zip(formulas, goals, strict=True)]
+            passes.append(factor_unions)
+        goals = self.goals.heads
+        formulas = [unfolder.unfold(goal) for goal in goals]
         if solver.program.has_links and not is_nothing(link := link_path(solver, self.profile)):
-            linker = Linker(link, self.profile, on_graph=not solver.off_graph)
-            pairs = zip(formulas, goals, strict=True)
-            formulas = [linker.follow(formula, {*goal.args}) for formula, goal in pairs]
+            passes.append(Linker(link, self.profile, on_graph=not solver.off_graph).follow)
             if not self.profile.sites:
                 self.notes.append(
                     "Assumes that owl:sameAs links no literal, and no class or property named here."
                 )
+        for run in passes:
+            formulas = [run(f, {*goal.args}) for f, goal in zip(formulas, goals, strict=True)]
         if solver.assumed_named:
             self.notes.append(
                 "Assumes that no blank node lies on the paths that stand"
