@@ -417,6 +417,23 @@ def rich_world(rng, special):
     return ask(rng, World(data(rng, 1, literals=rng.random() < 0.3), axioms=axioms))
 
 
+def merging_world(rng):
+    """A functional property merges unnamed elements, and the query asks for what that joins."""
+    (role, edge), fresh, owner = _role(rng, True), (f"?v{i}" for i in count()), f"<{EX}Owner>"
+    both, link = (edge("?x", "?y"), edge("?x", "?z")), (("t", "?y", SAME, "?z"),)
+    axioms = [(f"{role} a owl:FunctionalProperty", [Tgd(both, link, False, ("?y", "?z"))])]
+    asked = [edge("?x", "?y")]
+    for _ in range(2):
+        filler, atoms = _concept(rng, "?y", fresh, 1, True, True)
+        text = f"{owner} rdfs:subClassOf [ owl:onProperty {role} ; owl:someValuesFrom {filler} ]"
+        axioms.append((text, [Tgd((("t", "?x", TYPE, owner),), (edge("?x", "?y"), *atoms))]))
+        asked += atoms
+    axioms += [axiom(rng, "dl-lite") for _ in range(rng.randint(0, 1))]
+    triples = [(THINGS[0], TYPE, owner), (THINGS[1], TYPE, owner), edge(*THINGS[1:3])[1:]]
+    triples += data(rng, 1, blanks=False, literals=False)[0][:2]
+    return World([triples], axioms=axioms, atoms=tuple(asked), selected=(rng.choice(["?x", "?y"]),))
+
+
 def mixed_world(rng, peers=2):
     profile = rng.choice(["dl-lite", "linear-elh", "elhi"])
     axioms = [axiom(rng, profile) for _ in range(rng.randint(1, 4))]

@@ -90,3 +90,23 @@ def test_an_egd_gives_the_doctors_their_hospitals(tmp_path):
     system = rps.System([rps.Peer("data", sorted(folder.glob("data/*")))], rules=rules)
     result = system.query("q(?n,?h) <- doctor(?n,?d,?s,?h,?c)", strict=True)
     assert {tuple(map(str, row)) for row in result} == stated | equated
+
+
+@pytest.mark.parametrize("unique_names", [False, True])
+@pytest.mark.parametrize(
+    ("facts", "where"),
+    [(":a a :A .", "?x :f [ a :B, :C ]"), (":b a :A ; :f :a .", "?x :p []")],
+    ids=["with another", "with an individual"],
+)
+def test_a_query_sees_an_unnamed_element_merged(facts, where, unique_names, tmp_path):
+    axioms = """:f a owl:FunctionalProperty .
+        :A rdfs:subClassOf [ owl:onProperty :f ; owl:someValuesFrom :B ],
+          [ owl:onProperty :f ; owl:someValuesFrom :C ],
+          [ owl:onProperty :f ; owl:someValuesFrom [ owl:onProperty :p ; owl:minCardinality 1 ] ] .
+    """
+    data, ontology = write(tmp_path, d_ttl=PREFIXES + facts, o_ttl=PREFIXES + axioms)
+    options = rps.Options(unique_names=unique_names)
+    with rps.System([data], ontologies=[ontology], options=options) as system:
+        assert rows(system.query(f"{PREFIXES} SELECT ?x {{ {where} }}", strict=True)) == [
+            ("<a:a>",)
+        ]

@@ -22,13 +22,14 @@ WORLDS = {
     "elhi": lambda rng: generators.ontology_world(rng, "elhi"),
     "rl": lambda rng: generators.ontology_world(rng, "rl"),
     "counting": lambda rng: generators.rich_world(rng, generators.counting_axiom),
+    "merging": generators.merging_world,
     "chains": lambda rng: generators.rich_world(rng, generators.role_axiom),
     "mixed": generators.mixed_world,
     "linear-rules": lambda rng: generators.rule_world(rng, linear=True),
     "rules": generators.rule_world,
 }
 RDF_WORLDS = [kind for kind in WORLDS if "rules" not in kind]
-MAY_STOP_EARLY = ("rl", "counting", "chains", "rules")
+MAY_STOP_EARLY = ("rl", "counting", "merging", "chains", "rules")
 
 
 @pytest.mark.parametrize("kind", WORLDS)
@@ -47,10 +48,11 @@ def test_query(kind, rng, counts):
 def test_sparql_rewriting(kind, rng, counts):
     note(world := WORLDS[kind](rng))
     # With no peer to probe, an axiom that derives links nearly always has the rewriting refused.
-    pure = rng.random() < {"mappings": 0, "mixed": 0, "counting": 0.1}.get(kind, 0.5)
+    pure = rng.random() < {"mappings": 0, "mixed": 0, "counting": 0.1, "merging": 0}.get(kind, 0.5)
     with scratch() as folder, world.system(folder, [] if pure else None, max_time=10) as system:
         try:
-            note(text := str(system.rewrite(world.sparql(), prune=rng.random() < 0.7)))
+            prune = rng.random() < 0.7 or kind == "merging"
+            note(text := str(system.rewrite(world.sparql(), prune=prune)))
         except rps.NotRewritable as refusal:
             assert kind not in ("dl-lite", "linear-elh")
             assert kind != "elhi" or "axiom in" in str(refusal) or "raise --max" in str(refusal)

@@ -59,6 +59,35 @@ def test_same_as_follows_the_links_of_any_store(tmp_path):
     assert len(on_oxigraph(plain_store([data]), rps.System().rewrite(query, same_as=True))) == 1
 
 
+@pytest.mark.parametrize(
+    ("where", "closures"),
+    [
+        ("?x :p ?y . ?y :q ?z . ?z a :C", 3),
+        ("?x :p ?y ; :q ?y", 3),
+        ("?x :p/:q/:r [ a :C ]", 4),
+        ("?x :p+ [ a :C ]", 2),
+    ],
+)
+def test_one_closure_at_each_join_and_one_at_each_use_of_an_answer(where, closures):
+    text = str(rps.System().rewrite(f"{PREFIXES} SELECT DISTINCT ?x {{ {where} }}", same_as=True))
+    assert text.count("^owl:sameAs") == closures
+
+
+def test_a_closure_that_several_branches_begin_with_is_written_once(tmp_path):
+    axioms = """[ owl:onProperty :in ; owl:someValuesFrom :A ] rdfs:subClassOf :A .
+        [ owl:onProperty :p ; owl:someValuesFrom :B ] rdfs:subClassOf :A .
+        [ owl:onProperty :q ; owl:someValuesFrom :A ] rdfs:subClassOf :B ."""
+    data, ontology = write(
+        tmp_path,
+        d_ttl=PREFIXES + ":a :in :b . :b :p :c . :c a :B . :d :p :e . :e :q :f . :f a :A .",
+        o_ttl=PREFIXES + axioms,
+    )
+    text = str(rps.System(ontologies=[ontology]).rewrite(PREFIXES + "SELECT ?x { ?x a :A }"))
+    assert text.count(":in") == 1
+    found = sorted(name[-2] for (name,) in on_oxigraph(plain_store([data]), text))
+    assert found == [*"abdf"]
+
+
 @pytest.mark.parametrize("target", ["sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql"])
 def test_a_pruned_rewriting_says_so(target, tmp_path):
     system, query = (

@@ -12,6 +12,7 @@ from rps.logic.goals import Goal, Goals, goals_of
 from rps.logic.planning import XREWRITE, Plan, plan_query
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import THING
+from rps.logic.unique_names import needed_rules
 from rps.logic.walks import walk_paths
 
 _MOST_KEPT = 200  # goals, whose answers stay with a graph
@@ -66,7 +67,7 @@ def _derived(
         integrated.chosen,
     )
     own = integrated.renamed(walk_paths(goals.rules, goals.paths))
-    rules = relevant([*own, *chosen.live], goals.relations)
+    rules = needed_rules([*own, *chosen.live], goals.relations)  # equalities merge the unnamed
     plan = plan_query(rules, goals.relations, task.options.max_time)
     model, has_facts = integrated.model.extended(), chosen.plan.method != XREWRITE
     chased = follow(model, Selection(rules), plan, task.options, task.log, helpers_only=has_facts)

@@ -5,6 +5,7 @@ from sparql.c2rpq import (
     Edge,
     Formula,
     Join,
+    Test,
     Union,
     join,
     needed_by,
@@ -38,7 +39,9 @@ def _sufficient(formula: Formula, name: Term) -> list[Term]:
     """Return the classes whose stored members satisfy the formula, whatever else holds."""
     if isinstance(formula, Union):
         return list(dict.fromkeys(c for part in formula.parts for c in _sufficient(part, name)))
-    if isinstance(formula, Join) and formula.parts and not (formula.binds or formula.tests):
+    if isinstance(formula, Join) and formula.parts and not formula.binds:
+        if any(test != Test("node", (name,)) for test in formula.tests):
+            return []
         first, *others = (_sufficient(part, name) for part in formula.parts)
         shared = set(first).intersection(*others)
         return [one for one in first if one in shared]

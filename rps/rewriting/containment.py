@@ -3,12 +3,23 @@
 from collections.abc import Hashable
 from dataclasses import replace
 
-from automata.regex import Alt
+from automata.regex import Alt, nullable
 from rps.logic.homomorphism import MinimalUnion, contains
 from rps.logic.predicates import Helper
 from rps.logic.rules import Atom, Rule
-from sparql.c2rpq import Edge, Formula, Join, Subquery, Union, join, needed_by, union, variables
-from sparql.paths import shortest
+from sparql.c2rpq import (
+    Edge,
+    Formula,
+    Join,
+    Subquery,
+    Test,
+    Union,
+    join,
+    needed_by,
+    union,
+    variables,
+)
+from sparql.paths import inverse, last_steps, shortest
 from sparql.terms import Term, is_variable
 
 _MOST = 60  # parts of a join that are compared with each other
@@ -36,7 +47,8 @@ class _Queries:
         if not isinstance(formula, Join):
             return formula
         pairs = zip(formula.parts, needed_by(formula, needed), strict=True)
-        whole = join([self.reduced(*pair) for pair in pairs], formula.binds, formula.tests)
+        tests = [test for test in formula.tests if not _always_holds(test, formula)]
+        whole = join([self.reduced(*pair) for pair in pairs], formula.binds, tests)
         return self._core(whole, needed) if isinstance(whole, Join) else whole
 
     def _widest(self, formula: Union, needed: set[Term]) -> Formula:
@@ -97,6 +109,21 @@ def _shortened(edge: Edge, needed: set[Term]) -> Edge:
         for term in (edge.subject, edge.object)
     )
     return replace(edge, verb=shortest(edge.verb, start, end))
+
+
+def _always_holds(test: Test, formula: Formula) -> bool:
+    """Return whether the test asks that a term be no literal, and that term is a subject."""
+    if test.kind != "node":
+        return False
+    if isinstance(formula, Join | Union):
+        quantifier = any if isinstance(formula, Join) else all
+        return quantifier(_always_holds(test, part) for part in formula.parts)
+    if not isinstance(formula, Edge) or isinstance(formula.verb, str) or nullable(formula.verb):
+        return False
+    ways = (formula.object, formula.verb), (formula.subject, inverse(formula.verb))
+    return any(
+        end == test.terms[0] and all(one.backward for one in last_steps(path)) for end, path in ways
+    )
 
 
 def _numbered(atoms: tuple[Atom, ...], first: tuple[Term, ...]) -> tuple[Atom, ...]:
