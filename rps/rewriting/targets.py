@@ -144,6 +144,9 @@ class Rewriter:
             if not solver.left_out:
                 break
         assert first
+        if is_checked and not missed and solver.program.left_out:
+            with suppress(NotRewritable):  # a strict saturation merges every set of nulls
+                return write(self._solver(use_paths=use_paths))
         if not profile.partial:
             raise first[1][0].refusal
         self.warnings += warnings_for(first[1])
