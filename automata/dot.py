@@ -7,7 +7,7 @@ from automata.regex import Regex, S, is_empty_word
 
 
 def to_dot(automata: Iterable[tuple[str, Nfa[S]]], label: Callable[[Regex[S]], str]) -> str:
-    """One drawing, with a titled box for each automaton."""
+    """Return one Graphviz drawing, with a titled box for each automaton."""
     lines = ["digraph nfa {", "  rankdir=LR;"]
     for i, (title, nfa) in enumerate(automata):
         states: list[State] = [
@@ -33,4 +33,5 @@ def to_dot(automata: Iterable[tuple[str, Nfa[S]]], label: Callable[[Regex[S]], s
 
 
 def quote(text: str) -> str:
+    """Return the text as a string of the DOT language."""
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'

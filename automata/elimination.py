@@ -12,11 +12,11 @@ _START = -1
 def eliminate(
     nfa: Nfa[S], watch: Callable[[Regex[S]], object] = lambda _: None
 ) -> dict[State, Regex[S]]:
-    """For each final state that can be reached, the words that lead to it.
+    """Return, for each final state that can be reached, an expression for the words that reach it.
 
-    States are eliminated (Brzozowski and McCluskey, 1963), those with the fewest through-ways
-    first. The result can be exponential, so `watch` sees each expression built and may raise to
-    stop.
+    States are eliminated one by one (Brzozowski and McCluskey, 1963), first those that the fewest
+    pairs of transitions pass through. The result can be exponential, so `watch` sees each
+    expression built and may raise to stop.
     """
     nfa = trim(nfa)
     number: dict[State, int] = {nfa.start: 0}

@@ -7,7 +7,7 @@ N = TypeVar("N", bound=Hashable)
 
 
 def reachable(starts: Iterable[N], edges: Mapping[N, Iterable[N]]) -> dict[N, N | None]:
-    """The nodes reached, breadth first, each with the node it was reached from."""
+    """Return the nodes that the starts lead to, breadth first, each with its predecessor."""
     parent: dict[N, N | None] = dict.fromkeys(starts)
     queue = list(parent)
     for node in queue:
@@ -19,7 +19,7 @@ def reachable(starts: Iterable[N], edges: Mapping[N, Iterable[N]]) -> dict[N, N 
 
 
 def components(edges: Mapping[N, Iterable[N]]) -> list[list[N]]:
-    """The strongly connected components, each after those it leads to (Tarjan, 1972).
+    """Return the strongly connected components, each after those it leads to (Tarjan, 1972).
 
     >>> components({1: [2], 2: [1, 3]})
     [[3], [1, 2]]

@@ -12,6 +12,8 @@ State = Hashable
 
 @dataclass(frozen=True)
 class Nfa(Generic[S]):
+    """An automaton. A transition is a source state, the expression that it reads, and a target."""
+
     start: State
     finals: tuple[State, ...]
     transitions: tuple[tuple[State, Regex[S], State], ...]
@@ -33,7 +35,10 @@ def trim(nfa: Nfa[S]) -> Nfa[S]:
 
 
 def from_regex(regex: Regex[S]) -> Nfa[S]:
-    """An automaton with one symbol on each transition, by partial derivatives (Antimirov, 1996)."""
+    """Return an automaton for the expression, with one symbol on each transition.
+
+    Its states are the expression's partial derivatives (Antimirov, 1996).
+    """
     states = [regex]
     number = {regex: 0}
     transitions: dict[tuple[State, Regex[S], State], None] = {}
@@ -47,6 +52,7 @@ def from_regex(regex: Regex[S]) -> Nfa[S]:
 
 
 def _derivatives(regex: Regex[S]) -> Iterable[tuple[Symbol[S], Regex[S]]]:
+    """Yield each symbol that a word may begin with, and an expression for the rest of that word."""
     if isinstance(regex, Symbol):
         yield regex, Seq(())
     elif isinstance(regex, Alt):

@@ -12,26 +12,28 @@ T = TypeVar("T", bound=Hashable)
 
 @dataclass(frozen=True, slots=True)
 class Symbol(Generic[S]):
+    """One letter of a word."""
+
     value: S
 
 
 @dataclass(frozen=True, slots=True)
 class Seq(Generic[S]):
-    """Concatenation. With no parts it matches the empty word."""
+    """A concatenation. With no parts it matches the empty word."""
 
     parts: tuple[Regex[S], ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Alt(Generic[S]):
-    """Choice. With no parts it matches nothing."""
+    """A choice. With no parts it matches nothing."""
 
     parts: tuple[Regex[S], ...]
 
 
 @dataclass(frozen=True, slots=True)
 class Repeat(Generic[S]):
-    """`?` is optional, `+` is many, and `*` is both."""
+    """A repetition: `?` is optional, `+` is many, and `*` is both."""
 
     body: Regex[S]
     optional: bool
@@ -50,7 +52,7 @@ def is_nothing(regex: Regex[S]) -> bool:
 
 
 def seq(*parts: Regex[S]) -> Regex[S]:
-    """Concatenate.
+    """Return the concatenation of the parts.
 
     >>> seq(Symbol("a"), star(Symbol("a"))) == plus(Symbol("a"))
     True
@@ -66,7 +68,7 @@ def seq(*parts: Regex[S]) -> Regex[S]:
 
 
 def alt(*parts: Regex[S]) -> Regex[S]:
-    """Choose, with common first and last factors written once."""
+    """Return the choice of the parts, with common first and last factors written once."""
     choices: dict[Regex[S], None] = {}
     skippable = False
     for part in parts:
@@ -83,6 +85,7 @@ def alt(*parts: Regex[S]) -> Regex[S]:
 
 
 def repeat(body: Regex[S], *, optional: bool, many: bool) -> Regex[S]:
+    """Return the repetition of the body, merged with any repetition directly inside it."""
     if is_empty_word(body) or not (optional or many):
         return body
     if is_nothing(body):
@@ -104,11 +107,12 @@ def plus(body: Regex[S]) -> Regex[S]:
 
 
 def factors(regex: Regex[S]) -> tuple[Regex[S], ...]:
+    """Return the parts of a concatenation, or any other expression as its only part."""
     return regex.parts if isinstance(regex, Seq) else (regex,)
 
 
 def nullable(regex: Regex[S]) -> bool:
-    """Whether the empty word matches."""
+    """Return whether the expression matches the empty word."""
     if isinstance(regex, Symbol):
         return False
     if isinstance(regex, Repeat):
@@ -124,7 +128,7 @@ def is_unbounded(regex: Regex[S]) -> bool:
 
 
 def nonempty(regex: Regex[S]) -> Regex[S]:
-    """The same language without the empty word."""
+    """Return an expression for the same words, less the empty one."""
     if isinstance(regex, Symbol) or not nullable(regex):
         return regex
     if isinstance(regex, Repeat):
@@ -135,7 +139,7 @@ def nonempty(regex: Regex[S]) -> Regex[S]:
 
 
 def symbols(regex: Regex[S]) -> Iterator[S]:
-    """Every occurrence of a symbol, from left to right."""
+    """Yield every occurrence of a symbol, from left to right."""
     if isinstance(regex, Symbol):
         yield regex.value
     else:
@@ -180,6 +184,7 @@ def _fuse_tail(flat: list[Regex[S]]) -> None:
 
 
 def _factor(choices: list[Regex[S]], end: int) -> list[Regex[S]]:
+    """Merge the choices that have the same first factor (`end` is 0) or last factor (-1)."""
     groups: dict[Regex[S], list[Regex[S]]] = {}
     for choice in choices:
         groups.setdefault(factors(choice)[end], []).append(choice)

@@ -12,6 +12,7 @@ _LINE = 'fill="none" stroke="currentColor"'
 
 
 def to_svg(title: str, nfa: Nfa[S], label: Callable[[Regex[S]], str]) -> str:
+    """Return an SVG drawing of the automaton. `label` gives the text for a transition."""
     ends = (state for source, _, target in nfa.transitions for state in (source, target))
     rows = {state: _ROW * i + 50 for i, state in enumerate(dict.fromkeys([nfa.start, *ends]))}
     arcs: dict[tuple[State, State], list[str]] = {}

@@ -7,11 +7,14 @@ from sparql.terms import is_variable
 
 
 class Only(Helper):
-    """Holds of a term and a neighbour, if that is its only one of this kind."""
+    """A helper that holds of a term and a neighbour, if that is its only neighbour of a kind."""
 
 
 def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:
-    """If the rule is of this form: one that defines the helper, and the rule in terms of that."""
+    """Split an "at most one" rule into a rule that defines the helper, and one that uses it.
+
+    Returns None for any other rule.
+    """
     pair = equated(rule)
     centre = [term for term in variables(rule.body) if term not in pair]
     if not pair or len(centre) != 1 or not all(map(is_variable, pair)):

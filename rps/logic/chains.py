@@ -33,14 +33,14 @@ def is_walk(rule: Rule) -> bool:
 
 
 def word_of(rule: Rule) -> list[Step] | None:
-    """The steps of a rule that makes one edge of a walk."""
+    """Return the steps of the rule's body, if the rule derives one edge from a chain of edges."""
     if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards or not rule.body:
         return None
     return chain(rule.body, *rule.head[0].args)
 
 
 class Chains:
-    """Those of the full rules that may meet an unnamed element, and the roles that they give."""
+    """The chain rules that may meet an unnamed element, and automata for the roles they define."""
 
     def __init__(self, rules: Sequence[Rule], unnamed: Flow, budget: Budget) -> None:
         self._unnamed, self._budget = unnamed, budget
@@ -101,7 +101,7 @@ class Chains:
         return replace(rule, body=tuple(body))
 
     def behind(self, rule: Rule) -> list[Rule]:
-        """The chains that make up the roles that the rule reads."""
+        """Return the chain rules that define the roles that the rule reads."""
         return self._of(reachable([a.predicate for a in rule.body], self._parts))
 
     def local_rules(self, heads: Iterable[Atom]) -> Iterator[Rule]:
@@ -169,15 +169,15 @@ class Chains:
         return atom.predicate in self._words and len(atom.args) == 2
 
     def _is_closure(self, role: str) -> bool:
-        """Whether transitivity is all that makes its words long, so that any order joins them."""
+        """Return whether transitivity is the only chain that the role depends on."""
         return all(map(is_transitivity, self._of(reachable([role], self._parts))))
 
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """A class of the terms from which a word of the role leads to one that passes the tests.
+        """Return a class of the terms from which the role leads to a term that passes the tests.
 
-        With `alone`, None if the role's edges find them all.
+        With `alone`, return None if the role's own edges find all those terms.
         """
         is_path = isinstance(way.predicate, Walked)  # whose every match a live source must send
         nfa = self._automaton(way, shortest=not (tests or is_path))
@@ -201,7 +201,7 @@ class Chains:
         return part_of(self._walks[way, tests] or "", nfa.start)
 
     def _automaton(self, way: Step, shortest: bool = False) -> Nfa[Step]:
-        """With `shortest`, of the words that no other word begins."""
+        """Return the role's automaton. With `shortest`, it stops at the first final state."""
         if way not in self._automata:
             path = self._language(way.predicate)
             self._automata[way] = from_regex(inverse(path) if way.backward else path)
@@ -210,7 +210,7 @@ class Chains:
         return trim(replace(nfa, transitions=tuple(moves)))
 
     def _language(self, role: str) -> PropertyPath:
-        """A role's own step stands for its edges as they are without these chains."""
+        """Return the path that the role's chains spell. A role's own step means its other edges."""
         if role not in self._words:
             return step(role)
         if role not in self._languages:
@@ -237,7 +237,7 @@ class Chains:
 
 
 def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, list[Atom]]]:
-    """Each edge to a term that nothing else needs, after its other end and before its tests."""
+    """Yield each edge to a term that nothing else needs: its other end, the edge, and its tests."""
     for edge in (atom for atom in body if len(atom.args) == 2 and not atom.is_guard):
         for root, leaf in (edge.args, edge.args[::-1]):
             tests = [a for a in body if a != edge and leaf in a.args] if is_variable(leaf) else []

@@ -47,6 +47,8 @@ class Match(NamedTuple):
 
 @dataclass(eq=False)
 class Context:
+    """The facts that follow about the nulls of one existential head, wherever it fires."""
+
     trigger: Atom
     visible: bool  # the head is a mapping's, so that paths range over its nulls
     origins: tuple[str, ...]
@@ -57,7 +59,7 @@ class Context:
     version: int = 0  # grows with each conclusion
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
-        """The ways to map `atom`, which must touch a null, to a fact."""
+        """Yield the ways to map `atom`, which must touch a null, to a fact of this context."""
         if atom.is_guard:
             terms = atom.under(so_far.binding).args
             is_stopped = atom.predicate in stopping(Sort.MADE if self.visible else Sort.UNNAMED)
@@ -98,13 +100,13 @@ def touches_null(atom: Atom, binding: dict[Term, Term]) -> bool:
 
 
 def is_guarded(rule: Rule) -> bool:
-    """Whether one atom of the body holds all its variables."""
+    """Return whether one atom of the body holds all its variables."""
     count = len(variables(rule.body))
     return not count or any(len(variables([atom])) == count for atom in rule.atoms)
 
 
 class Rival(NamedTuple):
-    """For a helper that holds where the context's null is the only neighbour of a kind."""
+    """A context whose null is its frontier's only neighbour of some kind."""
 
     context: Context
     kind: str
@@ -115,6 +117,8 @@ def _rival(context: Context, kind: Only) -> Atom:
 
 
 class Saturation:
+    """The contexts, and the Datalog rules that have been derived from them so far."""
+
     def __init__(self, budget: Budget) -> None:
         self.contexts: list[Context] = []
         self.rivals: dict[str, Rival] = {}
@@ -136,7 +140,7 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """For a head in the terms of a context, whose frontier has that many variables.
+        """Return a new context for a head, whose frontier has `width` variables.
 
         It may fire only where its `parts` do, so what they say of the frontier is not said again.
         """
@@ -185,6 +189,7 @@ class Saturation:
                 self._apply(holder, rule, list(rule.body[1:]), seed)
 
     def run(self) -> None:
+        """Apply the rules to each new fact of each context, until nothing new follows."""
         while self._agenda:
             self.budget.check()
             context, fact, conditions, known = self._agenda.popleft()
@@ -217,6 +222,7 @@ class Saturation:
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
+        """Record that the fact holds in the context under the conditions, unless that is known."""
         has_null = is_null(fact.args[0]) if len(fact.args) == 1 else any(map(is_null, fact.args))
         if not has_null:
             if fact in conditions or fact == context.trigger:
@@ -260,7 +266,10 @@ class Saturation:
     def _merge(
         self, context: Context, only: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """The null is the only neighbour of its kind, so what the head says holds of any such."""
+        """Derive that what the head says of its null holds of any neighbour of the same kind.
+
+        `only` says that the null is the one neighbour of that kind.
+        """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:
                 self.merges_nulls.append(Rule((), (), origins))

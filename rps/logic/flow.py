@@ -9,7 +9,7 @@ from sparql.terms import Term, is_literal
 
 
 class Flow:
-    """An overestimate. No such term passes one of the guards in `stops`."""
+    """An overestimate of the positions that a kind of term reaches. No such term passes `stops`."""
 
     def __init__(
         self,
@@ -46,7 +46,7 @@ class Flow:
         return sorted({relation for relation, _ in self._reached})
 
     def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
-        """Whether the variable can match such a term in every atom that holds it."""
+        """Return whether the variable can match such a term in every atom that holds it."""
         own = [atom for atom in body if variable in atom.args]
         if any(atom.predicate in self._stops for atom in own):
             return False
@@ -54,6 +54,7 @@ class Flow:
         return bool(places) and all(map(self.at, places))
 
     def at(self, position: Position) -> bool:
+        """Return whether such a term may stand at the position."""
         relation, i = position
         if position in self._reached or self._stored(position):
             return True
@@ -68,13 +69,13 @@ class Flow:
 
 
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
-    """A variable predicate or class does not range over them."""
+    """Return where an unnamed element can stand. No variable predicate or class matches one."""
     axioms = [rule for rule in rules if not rule.mapping]
     return Flow(rules, _invented(axioms), {*stopping(Sort.UNNAMED), TRIPLE})
 
 
 def made_nodes(rules: Sequence[Rule]) -> Flow:
-    """One that is the same as an unnamed element also stands wherever that does."""
+    """Return where a made node can stand. If it may be linked, that is wherever any null can."""
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
     return nulls(rules) if linked else flow

@@ -13,7 +13,7 @@ Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a bare step is a nontermina
 
 
 def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
-    """The steps from `start` to `end`, if the atoms form just that simple path of variables."""
+    """Return the steps from `start` to `end`, if the atoms are just that path through variables."""
     rest, steps, seen = list(atoms), [], [start]
     while rest:
         leaving = [atom for atom in rest if seen[-1] in atom.args]
@@ -33,9 +33,10 @@ def language(
     other: Callable[[str], PropertyPath],
     watch: Callable[[int], None],
 ) -> PropertyPath | None:
-    """Of one of some roles that are made of each other, if it is found to be regular.
+    """Return the path for `target`, one of some properties that chains define by each other.
 
-    Each has its words and its `base`. `other` gives the language of a role that is none of them.
+    `words` has each property's chains, and `base` gives its other edges. `other` gives the path for
+    a property outside `words`. Returns None if the language is not found to be regular.
     """
 
     def turned(path: PropertyPath, backward: bool) -> PropertyPath:
@@ -58,7 +59,7 @@ def language(
 def _solve(
     grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]
 ) -> PropertyPath | None:
-    """The language of `target`, or None.
+    """Return the language of `target` as a path, or None.
 
     Nonterminals that derive each other are one. Each is then solved in turn: X → XX | uX | Xv | w
     has the language (u* w v*)+. That covers left- and right-linear grammars and the regular role
@@ -95,7 +96,10 @@ def _solve(
 
 
 def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> None:
-    """Their parts are shared, so that even to count their steps could take too long."""
+    """Tell `watch` the size of the paths while counting it, so that it can stop the count.
+
+    Paths share their parts, so even counting their steps could take too long.
+    """
     size = 0
     for size, _ in enumerate((one for path in paths for one in symbols(path)), 1):
         if size % 1000 == 0:
@@ -116,6 +120,7 @@ def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
 
 
 def _arden(name: Step, words: list[Word]) -> list[Word] | None:
+    """Return words for a nonterminal that do not use it, by Arden's lemma, or None."""
     recursive = [word for word in words if name in word and word not in ((name,), (name, name))]
     before = _regular([word[:-1] for word in recursive if word[-1] == name])
     after = _regular([word[1:] for word in recursive if word[0] == name])

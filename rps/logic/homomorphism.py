@@ -11,7 +11,7 @@ from sparql.terms import Term, is_variable
 
 
 def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
-    """The most general unifier. Of two variables, the one on the right remains."""
+    """Return the most general unifier, or None. Of two variables, the one on the right remains."""
     bound: dict[Term, Term] = {}
 
     def resolve(term: Term) -> Term:
@@ -44,13 +44,13 @@ def match(
 
 
 def contains(general: Rule, special: Rule) -> bool:
-    """Whether every answer of `special` is one of `general`, on any data."""
+    """Return whether every answer of `special` is one of `general`, on any data."""
     binding = match(general.head[0].args, special.head[0].args, {})
     return binding is not None and _maps(list(general.body), special.body, binding)
 
 
 def minimise(query: Rule) -> Rule:
-    """The core: an equivalent query with the fewest atoms."""
+    """Return the query's core: an equivalent query with the fewest atoms."""
     body = list(dict.fromkeys(query.body))
     fixed = {variable: variable for variable in variables(query.head)}
     for atom in reversed(body.copy()):
@@ -72,7 +72,7 @@ class MinimalUnion:
         self._by_rarest: dict[str | None, dict[Rule, None]] = {}
 
     def add(self, query: Rule) -> bool:
-        """Take the query in, unless a member contains it."""
+        """Add the query unless a member contains it, and return whether it was added."""
         own = frozenset(atom.predicate for atom in query.body)
         listed = (member for name in (None, *own) for member in self._by_rarest.get(name, ()))
         if any(self.members[member] <= own and contains(member, query) for member in listed):
@@ -103,7 +103,7 @@ def drop_subsumed(queries: Iterable[Rule]) -> list[Rule]:
 
 
 def _maps(atoms: list[Atom], target: Sequence[Atom], binding: dict[Term, Term]) -> bool:
-    """Backtracking search that takes the atom with the fewest images first."""
+    """Return whether the atoms map into the target. It tries the atom with fewest images first."""
     if not atoms:
         return True
     best: list[dict[Term, Term]] | None = None

@@ -13,7 +13,10 @@ from rps.logic.rules import Atom, Rule, merged_origins
 
 
 class Merging:
-    """With `lazy`, the caller says which heads fire together in the data."""
+    """Opens a context for each set of heads whose nulls are one.
+
+    With `lazy`, the caller says which heads fire together in the data.
+    """
 
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
         self._saturation, self._lazy = saturation, lazy
@@ -77,7 +80,7 @@ class Merging:
             self._at_one_term(sure, doubtful)
 
     def _at_one_term(self, sure: Sequence[str], doubtful: Sequence[str]) -> None:
-        """The rivals that hold of it for sure meet at once, and the others join one by one."""
+        """Merge the rivals that hold of one term: the sure ones at once, the others one by one."""
         rivals = self._saturation.rivals
         kinds: dict[str, tuple[list[str], list[str]]] = {}
         for i, names in enumerate((sure, doubtful)):
@@ -92,7 +95,7 @@ class Merging:
                     self.meet((name, other))
 
     def _strongest(self, names: Iterable[str]) -> list[str]:
-        """Without those whose heads follow from that of another."""
+        """Return the rivals whose heads do not follow from the head of another."""
         rivals, kept = self._saturation.rivals, list[str]()
         for name in sorted(set(names)):
             own = rivals[name].context

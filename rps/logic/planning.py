@@ -27,6 +27,8 @@ Groups: TypeAlias = Sequence[Sequence[str]]
 
 @dataclass(frozen=True)
 class Plan:
+    """The rules that a chase is to run, and the method that gave them."""
+
     method: str
     rules: list[Rule]
     # A rule on a cycle of nulls: the chase may not end, so it gets a depth limit.
@@ -39,7 +41,7 @@ class Plan:
 
 
 def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float) -> Plan:
-    """`rules` are those that the goals and sameAs depend on."""
+    """Return a plan for the goals' answers, from the rules that the goals and sameAs depend on."""
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", walk_transitive(rules, goals))
     cycle = null_cycle(rules)
@@ -60,9 +62,9 @@ def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float
 
 
 def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan:
-    """For the facts that hold no unnamed element.
+    """Return a plan for the facts that hold no unnamed element.
 
-    XRewrite finds only those of the relations read.
+    If the plan is by XRewrite, it finds only the facts of the relations in `reads`.
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
@@ -80,7 +82,7 @@ def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
-    """For the whole model.
+    """Return a plan for the whole model.
 
     Saturation supplies the facts about stored terms that lie beyond any depth limit.
     """
@@ -96,7 +98,7 @@ def _planned(
     goals: Sequence[Relation],
     seconds: float,
 ) -> Plan:
-    """The plan for the saturated rules, or for none where saturation takes too much."""
+    """Return the plan that `choose` makes of the saturated rules, or of None if they overrun."""
 
     @no_collection()
     def attempt(work: Callable[[Budget], Saturated | None]) -> Plan | None:

@@ -12,9 +12,10 @@ ANY_CLASS: Relation = ("*class", 1)
 def relevant(
     rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False
 ) -> list[Rule]:
-    """The rules that can take part in deriving one of the goals, in their given order.
+    """Return the rules that can take part in deriving one of the goals, in their given order.
 
-    With `counting`, also those that could satisfy a mapping's head, and so spare it its nodes.
+    With `counting`, include the rules that could satisfy a mapping's head, and so keep that mapping
+    from making a node.
     """
     writers: dict[Relation, list[int]] = {}
     for i, rule in enumerate(rules):
@@ -36,7 +37,7 @@ def relevant(
 
 
 def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
-    """The relations whose facts may count as the goal's."""
+    """Return the relations whose facts may count as facts of the wanted one."""
     if wanted in (ANY_TRIPLE, ANY_CLASS):
         return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
     if not is_rdf(wanted):
@@ -45,14 +46,14 @@ def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
 
 
 def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
-    """The atoms that its body reads, through its views and other helpers too."""
+    """Return the atoms that the rule's body reads, also through its views and other helpers."""
     helpers = [atom.relation for atom in read_atoms(rule) if atom.is_helper]
     below = relevant([r for r in rules if r.head[0].is_helper], helpers) if helpers else []
     return [atom for own in (rule, *below) for atom in own.atoms if not atom.is_helper]
 
 
 def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> list[Rule]:
-    """The rules whose bodies can match, given which relations have stored facts."""
+    """Return the rules whose bodies can match, given which relations have stored facts."""
     missing = [{atom.relation for atom in rule.atoms if atom.predicate != TRIPLE} for rule in rules]
     waiting: dict[Relation, list[int]] = {}
     for i, relations in enumerate(missing):
@@ -76,7 +77,7 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
 
 
 def goal_for(atom: Atom) -> Relation:
-    """The goal for `relevant` that covers an atom."""
+    """Return the goal for `relevant` that covers an atom."""
     if atom.predicate != TRIPLE:
         return atom.relation
     plain = triple_atom(*atom.args)

@@ -25,6 +25,8 @@ from rps.logic.witnesses import tree_witnesses
 
 @dataclass(frozen=True)
 class Saturated:
+    """The Datalog rules that stand for some existential rules, and where they may fall short."""
+
     rules: list[Rule]
     # Unguarded rules that pass on or equate a null: through them, answers may be lost.
     inexact: list[Rule]
@@ -76,6 +78,8 @@ def saturate(
 
 @dataclass
 class _Program:
+    """The rules without existential variables, sorted by how saturation treats them."""
+
     saturation: Saturation
     merging: Merging
     chains: Chains
@@ -86,6 +90,7 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
+        """Give a guarded rule to the contexts, and keep any other for tree witnesses."""
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
             for half in halves:
@@ -97,6 +102,7 @@ class _Program:
             self.unguarded.append(rule)
 
     def saturated(self) -> Saturated:
+        """Run the saturation, and return the rules that it derives with those that stay."""
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
         result, inexact = list(self.settled), list(self.inexact)
@@ -124,9 +130,10 @@ class _Program:
 
 
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
-    """A goal alone is served better by tree witnesses.
+    """Return whether to follow the chains and paths among unnamed elements by automata.
 
-    Paths and variable predicates see made nodes, so no automaton stands in for their edges.
+    Not if only goals have such rules, since tree witnesses serve them better. Nor if a chain may
+    meet a made node, whose edges must exist for paths and variable predicates to see.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -140,7 +147,10 @@ def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection
 def _prepared(
     rules: Sequence[Rule], goals: Collection[Relation], chains: Chains, inexact: list[Rule]
 ) -> list[Rule]:
-    """With automata in the place of chains. A rule that none can serve also joins `inexact`."""
+    """Return the rules with automata in the place of chains.
+
+    A rule that no automaton can serve stays as it is, and is added to `inexact`.
+    """
     result, long = [], set(chains.rules)
     for rule in (rule for rule in rules if rule not in long):
         answers = set(variables(rule.head)) if rule.head[0].relation in goals else set()

@@ -11,7 +11,7 @@ from sparql.terms import Term
 
 
 def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> list[Rule]:
-    """Rules that match the body in every way: each atom as it stands, or under one witness.
+    """Return rules that match the body in every way: each atom as it stands, or under a witness.
 
     Like the splitters of STypeS (Kikot et al., 2018), this cuts the query at a balanced separator,
     which makes a tree decomposition of logarithmic depth. The parts are independent and each is
@@ -26,6 +26,8 @@ def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -
 
 
 class _Splitter:
+    """Defines a helper for each connected part of a body that may match nulls."""
+
     def __init__(self, rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> None:
         self.rules: list[Rule] = []
         self._rule = rule
@@ -35,7 +37,7 @@ class _Splitter:
         self._parts: dict[frozenset[Atom], Atom] = {}
 
     def conjunction(self, atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-        """Atoms that stand for `atoms`, where no variable in `fixed` is a null."""
+        """Return atoms that stand for `atoms`, given that no variable in `fixed` is a null."""
         usable = [
             w
             for w in self._witnesses

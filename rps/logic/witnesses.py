@@ -19,6 +19,8 @@ from sparql.terms import Term
 
 @dataclass(frozen=True)
 class Witness:
+    """A part of a query that can match among the nulls below the terms that match its roots."""
+
     interior: frozenset[Term]  # the variables that match nulls
     covered: frozenset[Atom]  # the atoms that hold one of them
     atom: Atom  # stands for them, over the roots
@@ -27,7 +29,7 @@ class Witness:
 def tree_witnesses(
     rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
 ) -> list[Witness]:
-    """The witnesses of the rule's body in which no variable of `answers` is a null.
+    """Return the witnesses of the rule's body in which no variable of `answers` is a null.
 
     The rules that define their predicates are added to the saturation.
 
@@ -60,6 +62,8 @@ def tree_witnesses(
 
 @dataclass
 class _Search:
+    """A search for the parts of a rule's body that match in one context."""
+
     rule: Rule
     answers: set[Term]
     context: Context
@@ -67,6 +71,7 @@ class _Search:
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
+        """Yield each match, with the variables that it maps to nulls."""
         facts = chain(*self.context.facts.values())
         nulls = {term for fact in facts for term in fact.args if is_null(term)}
         # Each match is found from the first of its variables that is one of these nulls.

@@ -20,7 +20,7 @@ MAX_GROWTH = 30  # atoms that a query of the union may have above the first one
 def xrewrite(
     queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, growth: int = MAX_GROWTH
 ) -> list[Rule]:
-    """The minimal union of conjunctive queries that gives the certain answers of `queries`.
+    """Return the minimal union of conjunctive queries with the certain answers of `queries`.
 
     It ends whenever a finite union exists, since each query that another contains is pruned. That
     pruning is complete because one step may unify several pieces at once. Guards travel as atoms
@@ -109,7 +109,7 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
 
 
 def _unifier(piece: Piece, rule: Rule) -> dict[Term, Term] | None:
-    """The unifier, unless it equates a null with a constant, a frontier variable or a null."""
+    """Return the piece's unifier, or None if it equates a null with any other term of the rule."""
     unifier = unify(
         pair for atom, head in sorted(piece) for pair in zip(head.args, atom.args, strict=True)
     )

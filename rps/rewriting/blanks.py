@@ -11,7 +11,10 @@ from sparql.terms import Term, is_variable
 
 
 def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term], bool]:
-    """A test of whether a body's variable may match a blank node, were its guard not there."""
+    """Return a test of whether a variable of a rule's body could match a blank node.
+
+    The test ignores the rule's own guard on that variable, so it tells whether the guard is needed.
+    """
     derived: set[Position] = set()
     heads = {rule.head[0].relation for rule in rules}
 

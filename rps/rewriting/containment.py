@@ -26,7 +26,7 @@ _MOST = 60  # parts of a join that are compared with each other
 
 
 def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
-    """The same answers for the needed variables.
+    """Remove the branches and conjuncts that change no answer for the needed variables.
 
     Each conjunction is read as a conjunctive query whose predicates are its paths and its unions,
     and containment is tested by homomorphism (Chandra and Merlin, 1977).
@@ -35,10 +35,13 @@ def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
 
 
 class _Queries:
+    """Reads formulas as conjunctive queries, with one predicate for each distinct path or union."""
+
     def __init__(self) -> None:
         self._names: dict[Hashable, str] = {}
 
     def reduced(self, formula: Formula, needed: set[Term]) -> Formula:
+        """Return the formula without its redundant parts, the innermost first."""
         if isinstance(formula, Union):
             whole = union(self.reduced(part, needed) for part in formula.parts)
             return self._widest(whole, needed) if isinstance(whole, Union) else whole
@@ -52,6 +55,7 @@ class _Queries:
         return self._core(whole, needed) if isinstance(whole, Join) else whole
 
     def _widest(self, formula: Union, needed: set[Term]) -> Formula:
+        """Return the union without the branches that another branch contains."""
         kept, head = MinimalUnion(), (Atom("", tuple(sorted(needed & variables(formula)))),)
         queries = {Rule(self._atoms(part, needed), head): part for part in formula.parts[::-1]}
         for query in reversed(queries):
@@ -61,6 +65,7 @@ class _Queries:
         return union(part for part in parts if not any(_narrows(part, w, needed) for w in wide))
 
     def _core(self, formula: Join, needed: set[Term]) -> Formula:
+        """Return the join without the parts that its other parts imply."""
         for part in reversed(formula.parts) if len(formula.parts) <= _MOST else ():
             i = formula.parts.index(part)
             rest = replace(formula, parts=formula.parts[:i] + formula.parts[i + 1 :])
@@ -133,7 +138,7 @@ def _numbered(atoms: tuple[Atom, ...], first: tuple[Term, ...]) -> tuple[Atom, .
 
 
 def _narrows(branch: Formula, wide: Edge, needed: set[Term]) -> bool:
-    """Whether the branch has an edge whose alternatives are all among those of `wide`."""
+    """Return whether the branch has an edge whose alternatives are all among those of `wide`."""
 
     def within(own: object, other: object) -> bool:
         if isinstance(other, str) and is_variable(other) and other not in needed:

@@ -12,7 +12,7 @@ from sparql.terms import is_variable
 
 
 def cycles_of(rules: Mapping[Relation, Sequence[Rule]]) -> list[list[Relation]]:
-    """Among the relations that have those rules."""
+    """Return the groups of relations that the given rules define in terms of each other."""
     graph = {
         name: [atom.relation for rule in own for atom in rule.atoms if atom.relation in rules]
         for name, own in rules.items()
@@ -21,7 +21,7 @@ def cycles_of(rules: Mapping[Relation, Sequence[Rule]]) -> list[list[Relation]]:
 
 
 def is_regular(rule: Rule, cycle: Container[Relation]) -> bool:
-    """Whether the rule leaves the cycle, or takes it one stretch of a path further."""
+    """Return whether the rule reads nothing of the cycle, or only extends a path through it."""
     inner, head = [atom for atom in rule.atoms if atom.relation in cycle], rule.head[0]
     if not inner:
         return True
@@ -38,9 +38,10 @@ def is_regular(rule: Rule, cycle: Container[Relation]) -> bool:
 def without_detours(
     rules: Mapping[Relation, Sequence[Rule]], start: Relation
 ) -> dict[Relation, list[Rule]]:
-    """The classes that `start` needs, by the rules of their subclasses that do not presuppose them.
+    """Return rules for the classes that `start` needs, less those that give no new member.
 
-    Under A ≡ B ⊓ ∃p.C, B depends on A and A on B, but no member of A is new to B.
+    A class takes over the rules of its subclasses, except those that ask for a member of it
+    already. Under A ≡ B ⊓ ∃p.C, B depends on A and A on B, but no member of A is new to B.
     """
     classes = {name for name in rules if name[1] == 1}
     lower = {
@@ -76,7 +77,10 @@ def _flat(
 def layered(
     rules: Mapping[Relation, Sequence[Rule]], doubtful: Container[Rule], label: str
 ) -> dict[Relation, list[Rule]]:
-    """The doubtful rules read a copy of the cycle, so that they are on no cycle themselves."""
+    """Return the rules with a copy of the cycle, which the doubtful rules read in its place.
+
+    The doubtful rules are then outside the original cycle, and so apply once more than in the copy.
+    """
 
     def lower(atom: Atom) -> Atom:
         is_inner = atom.relation in rules

@@ -24,7 +24,7 @@ Word: TypeAlias = tuple[tuple[Step, ...], ...]  # one or two steps, each with it
 
 @dataclass(frozen=True)
 class Links:
-    """What a rewriting follows where the rules that derive links have no path form."""
+    """A path that stands in for rules that derive links, where those rules have no path form."""
 
     path: PropertyPath  # one link, in either direction
     pairs: Sequence[Pair] = ()  # those that it finds in the peers' data
@@ -32,13 +32,16 @@ class Links:
 
 
 def joining(rules: Sequence[Rule]) -> list[Rule]:
-    """The rules that derive a link from more than one edge."""
+    """Return the rules that derive a link from more than one edge."""
     writers = (rule for rule in rules if any(atom.relation == LINK for atom in rule.head))
     return [rule for rule in writers if not _edge(rule)]
 
 
 def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
-    """Stored links and their copies, for any data. With no copy, `stored` says if there are any."""
+    """Return a path for the stored links, and for the properties that rules copy to sameAs.
+
+    It does not depend on the data. If no rule copies a property, `stored` says if there are links.
+    """
     steps = _below(Step(SAME_AS), _copies([rule for rule in rules if not rule.guards]))
     path = _both_ways(alt(*map(Symbol, steps))) if stored or steps[1:] else alt()
     return Links(path, missed=joining(rules))
@@ -47,7 +50,10 @@ def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
 def links_for(
     rules: Sequence[Rule], groups: list[list[Term]], edges: Callable[[Term], list[Pair]]
 ) -> Links:
-    """For the data that has those edges, and in which the chase finds those groups."""
+    """Return a path that finds the links in one set of data.
+
+    `edges` gives the stored pairs of a predicate, and `groups` the aliases that the chase finds.
+    """
     truth = {term: group[0] for group in groups for term in group}
     copies = _copies(rules)
 
@@ -90,7 +96,7 @@ def links_for(
 
 
 def _edge(rule: Rule) -> Step | None:
-    """If the rule copies one property to another: the step that it reads."""
+    """Return the step that the rule reads, if it only copies one property to another."""
     is_plain = len(rule.head) == len(rule.atoms) == 1 and len(rule.head[0].args) == 2
     steps = chain(rule.atoms, *rule.head[0].args) if is_plain else None
     return steps[0] if steps else None
@@ -112,7 +118,7 @@ def _below(step: Step, copies: dict[Step, list[Step]]) -> list[Step]:
 
 
 def _two_steps(rules: Sequence[Rule]) -> Iterator[list[Step]]:
-    """Each way of two edges between the ends of a link, whatever else its rule asks for."""
+    """Yield each pair of steps between the ends of a derived link, ignoring other conditions."""
     for rule in rules:
         edges = [atom for atom in rule.atoms if len(atom.args) == 2]
         for link in (atom for atom in rule.head if atom.relation == LINK):
@@ -129,7 +135,7 @@ def _adds(buckets: Iterable[set[Term]], same: dict[Term, Term]) -> bool:
 
 
 def _merged(buckets: Iterable[set[Term]]) -> dict[Term, Term]:
-    """One member for each group."""
+    """Map each term to one member of its group. Buckets that share a term are one group."""
     edges: dict[Term, list[Term]] = {}
     for first, *others in buckets:
         for other in others:
@@ -143,5 +149,5 @@ def _merged(buckets: Iterable[set[Term]]) -> dict[Term, Term]:
 
 
 def _size(same: dict[Term, Term]) -> int:
-    """How many links it takes to make the groups."""
+    """Return how many links it takes to make the groups."""
     return len(same) - len(set(same.values()))

@@ -30,7 +30,10 @@ from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 
 
 def link_path(solver: Solver, profile: Profile) -> PropertyPath:
-    """One link in either direction: a stored sameAs triple, or a triple that rules copy to one."""
+    """Return the path of one link, in either direction.
+
+    A link is a stored sameAs triple, or a triple that rules copy to one.
+    """
     if profile.links_to_literals:
         raise NotRewritable(
             "a peer has owl:sameAs to a literal, which a path cannot tell from a link; use `rps"
@@ -55,11 +58,15 @@ def link_path(solver: Solver, profile: Profile) -> PropertyPath:
 
 
 def unfollowed(rules: Iterable[Rule]) -> str:
+    """Return the message for rules whose links no path can follow."""
     return f"no path follows the sameAs links that are derived by:{blame(rules)}"
 
 
 class Linker:
-    """With `on_graph`, every term is a node of the one store, so an empty path finds it."""
+    """Puts closures of the sameAs links into formulas.
+
+    With `on_graph`, every term is a node of the one store, so an empty path finds it.
+    """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
         self._link, self._closure = link, star(link)
@@ -109,7 +116,10 @@ class Linker:
         return union(cases)
 
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
-        """What a view only passes on comes in every spelling. The rest may be some links away."""
+        """Return a call of a view whose needed terms range over their aliases.
+
+        A term that the view only passes on does so already. Any other may be some links away.
+        """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
         for name, term in zip(view.definition.header, call.terms, strict=True):
@@ -174,7 +184,10 @@ class Linker:
         return seq()
 
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
-        """A triple with a variable predicate: each term is as stored, or some links away."""
+        """Return the cases of a triple with a variable predicate.
+
+        Each of its terms is either as stored, or some links away.
+        """
         terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
         choices = []
         for term in terms:
@@ -212,7 +225,7 @@ def _closures_at(name: Term, formula: Formula) -> int:
 
 
 def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:
-    """Whether nothing is gained by following the links from this end of an edge."""
+    """Return whether nothing is gained by following the links from this end of an edge."""
     return isinstance(end, str) and (is_literal(end) or (is_variable(end) and end not in needed))
 
 

@@ -11,7 +11,7 @@ from rps.rewriting.recursion import Solver
 
 
 def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
-    """The rules that the goal needs, each predicate's before those that use it."""
+    """Return the rules that the goal needs, each predicate's before the rules that use it."""
     order: list[Relation] = []
     uses: Counter[Relation] = Counter()
     stack = [(goal.relation, False)]
@@ -45,6 +45,7 @@ def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
 def _inlined(
     rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Relation]
 ) -> list[Rule]:
+    """Return the rule with a helper replaced by its definition, wherever that adds no text."""
     for atom in rule.atoms:
         others = defined.get(atom.relation)
         if others is None:

@@ -18,9 +18,10 @@ _MEMBER, _ANYTHING = "member", "⊤"
 
 
 def to_nfa(solver: Solver, prefixes: dict[str, str]) -> tuple[str, str]:
-    """A class is a state, a subclass an empty move, and `∃R.B ⊑ A` a move from A to B that reads R.
+    """Return a drawing of an automaton for each atom of the query, as DOT and as SVG.
 
-    A word ends by reading a class, or after a role whose filler is ⊤. Returns DOT and SVG.
+    A class is a state, a subclass an empty move, and `∃R.B ⊑ A` a move from A to B that reads R. A
+    word ends by reading a class, or after a role whose filler is ⊤.
 
     See Dimartino, Definitions 4.7 and 4.8.
     """

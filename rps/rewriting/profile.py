@@ -21,6 +21,8 @@ Contents: TypeAlias = dict[Relation, set[int]]
 
 @dataclass
 class Profile:
+    """What is known of the peers' data: which relations, blank nodes and links each site has."""
+
     # empty: no peer is given, so any data is possible
     sites: dict[Site, Contents] = field(default_factory=dict)
     prune: bool = True
@@ -40,12 +42,13 @@ class Profile:
     suffices: Callable[[Goals, list[Rule]], bool] | None = None
 
     def follows_links(self, rules: Sequence[Rule]) -> bool:
+        """Return whether a rewriting under these rules must follow sameAs links."""
         if self.links:
             return not is_nothing(self.links.path)
         return self.has_links or bool(linking(rules))
 
     def forms(self, origins: Origins | None) -> set[Term] | None:
-        """The same for a variable's origins; None where any is possible."""
+        """Return a literal of each datatype and language that a variable may have; None for any."""
         if not (origins and self.literal_forms and self.sites and self.prune):
             return None
         verbs = [name for verb in origins.predicates for name in self.spellings.get(verb, [verb])]
@@ -60,7 +63,7 @@ class Profile:
         return {term: group[0] for term, group in self.spellings.items() if term != group[0]}
 
     def has(self, relation: Relation) -> bool:
-        """Whether some peer may have a fact of the relation."""
+        """Return whether some peer may have a fact of the relation."""
         return not (self.sites and self.prune) or any(
             self._positions(site, relation) is not None for site in self.sites
         )
@@ -69,7 +72,7 @@ class Profile:
         return any(position in (self._positions(site, relation) or ()) for site in self.sites)
 
     def literal_at(self, position: tuple[Relation, int]) -> bool:
-        """Whether a stored fact may have a literal there."""
+        """Return whether a stored fact may have a literal at that position."""
         (name, arity), i = position
         if not is_rdf((name, arity)):
             return isinstance(name, View) or not Atom(name, ()).is_helper
@@ -81,6 +84,7 @@ class Profile:
         )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
+        """Return the sites that have the predicate, or members of the class."""
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
         found = [site for site, contents in self.sites.items() if relation in contents]
         return found if found or self.prune else list(self.sites)[:1]

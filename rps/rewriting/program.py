@@ -24,11 +24,11 @@ from sparql.terms import TYPE, is_variable
 
 
 class Derived(Twin):
-    """All the facts, where the predicate itself means the stored ones."""
+    """The name for a predicate's stored and derived facts. Its own name is for the stored ones."""
 
 
 class Obstacle(NamedTuple):
-    """Rules that a rewriting does not follow to the end, and what it would refuse with."""
+    """Rules that a rewriting does not apply in full, with the refusal that they would cause."""
 
     refusal: NotRewritable
     rules: Sequence[Rule]
@@ -36,7 +36,7 @@ class Obstacle(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """Full rules with one head atom each. A predicate with no rule and no path is stored."""
+    """A Datalog program with one head atom a rule. A predicate with no rule or path is stored."""
 
     rules: list[Rule]
     goals: list[Atom]
@@ -50,7 +50,7 @@ class Program:
 def select_rules(
     goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool
 ) -> tuple[Goals, list[Rule]]:
-    """The goals and the rules that can contribute, in one spelling for each sameAs group."""
+    """Return the goals and the rules that can contribute to them, with one name for aliases."""
     every = [*goals.rules, *rules]
     if aliases := profile.aliases:
         every = [renamed(rule, aliases) for rule in every]
@@ -91,6 +91,7 @@ def to_datalog(
 def _saturated(
     rules: Sequence[Rule], goals: Goals, budget: Budget, lenient: bool
 ) -> tuple[Saturated, list[Obstacle]]:
+    """Return the rules without existential variables, and what had to be left out for that."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False, lazy=lenient)
     except TooLarge as refusal:
@@ -138,7 +139,7 @@ def separate_stored(program: Program, profile: Profile) -> Program:
 
 
 def invents_terms(rule: Rule) -> bool:
-    """Whether the rule can conclude something of a term that is no node of the stored graph."""
+    """Return whether the rule can derive a fact about a term that is not in the stored graph."""
     constants = any(not is_variable(term) for atom in rule.head for term in atom.args)
     variable_class = any(atom.predicate == TRIPLE for atom in rule.body)
     return constants or variable_class or rule.makes_nodes or not rule.body
@@ -152,7 +153,10 @@ def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -
 
 
 def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
-    """Like `relevant`, for a program whose bridges are explicit."""
+    """Return the rules that the wanted relations depend on.
+
+    Unlike `relevant`, this follows only equal relations: bridge rules cover variable predicates.
+    """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:
         writers.setdefault(rule.head[0].relation, []).append(rule)

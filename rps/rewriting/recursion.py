@@ -72,12 +72,13 @@ class Solver:
         self._refusals: dict[str, NotRewritable] = {}  # why each opaque step has no path form
 
     def rules(self, relation: Relation) -> list[Rule]:
+        """Return rules for the relation that do not lead back to it."""
         while relation in self._cycle and relation not in self._solved:
             self._solve(relation)
         return self._solved.get(relation, self._rules.get(relation, []))
 
     def solved(self, roots: Sequence[Relation]) -> list[Rule]:
-        """The program as it was solved, with rules for its paths."""
+        """Return the nonrecursive rules that the roots need, with rules for their paths."""
         found, seen = list[Rule](), set[Relation]()
         for relation in (queue := list(roots)):
             if relation not in seen and self.path(relation[0]) is None:
@@ -87,7 +88,7 @@ class Solver:
         return walk_paths(found, self.paths)
 
     def path(self, predicate: str) -> PropertyPath | None:
-        """The path over stored predicates that a helper stands for, if it stands for one."""
+        """Return the path over stored predicates that a helper stands for, or None."""
         is_new = predicate not in self.paths and (predicate, 2) not in self._solved
         if predicate in self.program.paths and is_new:
             path = self._with_opaque(self.program.paths[predicate])
@@ -104,9 +105,10 @@ class Solver:
         return self._without(path, opaque_steps(path))
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
-        """The atoms as a chain of steps.
+        """Return the atoms as a chain of steps from `start` to `end`, or raise NotRewritable.
 
-        A path cannot test its inner nodes, so the rule's guards must be idle.
+        A path cannot test its inner nodes, so the rule's guards must hold on the data, or be
+        assumed.
         """
         for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
             origin = view.definition.origin
@@ -180,6 +182,7 @@ class Solver:
         return self._with_opaque(seq(*map(Symbol, steps)))
 
     def _excuse(self, refusal: NotRewritable, rules: Sequence[Rule]) -> None:
+        """Record that the rules are left out, or raise the refusal if none may be."""
         if self._depth is None:
             raise refusal from None
         self._budget.check()
@@ -190,7 +193,7 @@ class Solver:
         return path
 
     def _solve(self, relation: Relation) -> None:
-        """Solve it, or make its cycle simpler."""
+        """Define the relation without recursion, or else simplify its cycle for the next try."""
         own = {name: self._rules[name] for name in self._cycle[relation]}
         loops = []
         for name, rules in own.items():
@@ -222,6 +225,7 @@ class Solver:
         return (self._by_automaton if relation[1] == 1 else self._by_grammar)(relation, loops)
 
     def _is_bounded(self, relation: Relation, loops: list[Rule]) -> bool:
+        """Try to unfold the cycle into a finite union, and return whether that worked."""
         size, seconds = (5000, 2.0) if self._depth is None or len(loops) < _SMALL else (100, 0.1)
         if relation in self._layers or (relation, *loops) in self._endless:
             return False
@@ -233,6 +237,7 @@ class Solver:
         return relation in self._solved
 
     def _leave_out(self, relation: Relation, refusal: NotRewritable, rules: list[Rule]) -> None:
+        """Break the cycle by dropping the rules, after applying them `depth` times."""
         self._excuse(refusal, rules)
         own, doubtful = {name: self._rules[name] for name in self._cycle[relation]}, set(rules)
         layer = self._layers.get(relation, 0)
@@ -266,7 +271,10 @@ class Solver:
         return drop_subsumed(rules)
 
     def _by_automaton(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
-        """Dimartino's Definition 4.7 on the saturated rules: a state for each class."""
+        """Return rules for a recursive class, from an automaton with a state for each class.
+
+        This is Dimartino's Definition 4.7, on the saturated rules.
+        """
         cycle = self._cycle[relation]
         moves: list[tuple[State, PropertyPath, State]] = []
         for rule in loops:
@@ -305,10 +313,11 @@ class Solver:
 
     @cached_property
     def off_graph(self) -> bool:
-        """Whether a store's empty path, which matches only its own nodes, could miss a term."""
+        """Return whether an empty path, which matches only a store's nodes, could miss a term."""
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
     def _by_grammar(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
+        """Return the rule for a recursive property, by reading its chain rules as a grammar."""
         words: dict[str, list[list[Step]]] = {name: [] for name, _ in self._cycle[relation]}
         for rule in loops:
             words[rule.head[0].predicate].append(self.word(rule, rule.atoms, *rule.head[0].args))
@@ -346,11 +355,11 @@ class Solver:
 
 
 def _longest(loops: list[Rule]) -> list[Rule]:
-    """The chains of a cycle, and transitivity only if there is no other."""
+    """Return the chain rules of a cycle, or its rules of transitivity if it has no others."""
     long = [rule for rule in loops if rule.atoms[1:]]
     return [rule for rule in long if not is_transitivity(rule)] or long
 
 
 def _exit(atom: Atom) -> Atom:
-    """The part of a recursive predicate that its nonrecursive rules give."""
+    """Return the atom for the facts that a recursive predicate gets from its nonrecursive rules."""
     return Atom(Helper(f"exit {atom.predicate}"), atom.args)

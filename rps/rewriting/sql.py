@@ -14,7 +14,7 @@ _MARKS = {Sort.BLANK: "_", Sort.LITERAL: '"'}  # how N-Triples begins such a ter
 
 
 def to_sql(rules: Sequence[Rule], goal: Atom) -> str:
-    """`rules` are in the order of `to_ndl`.
+    """Return one SELECT for the goal. The rules must be in the order that `to_ndl` gives.
 
     A predicate with no namespace is the table of that name, with the columns c0, c1, ... RDF is the
     table triple(s, p, o). Where the query reads RDF, every value is an N-Triples term; else values

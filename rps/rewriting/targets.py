@@ -75,7 +75,7 @@ class Rewriter:
         self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
 
     def formulas(self) -> list[Formula]:
-        """One formula over stored triples for each goal."""
+        """Return one formula over stored triples for each goal."""
         self._refuse_recursive_views()
         return self._solved(self._formulas, use_paths=True)
 
@@ -102,7 +102,11 @@ class Rewriter:
         return formulas
 
     def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Where a partial rewriting will do, many chains get a short try, and are left out."""
+        """Return what `write` makes of the solved program.
+
+        If a partial rewriting will do, many property chains get only a short try, and are then left
+        out.
+        """
         chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
         chains = [
             r for r in chains if not (is_walk(r) or r.head[0].relation in self.goals.relations)
@@ -121,7 +125,11 @@ class Rewriter:
         return self._attempted(write, use_paths=use_paths)
 
     def _attempted(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Exact for all data; else for the peers' data; else, if that is allowed, only sound."""
+        """Return the best result of `write` that can be had.
+
+        That is one that is exact on all data; else one that is exact on the peers' data; else, if
+        that is allowed, one that may miss answers.
+        """
         profile, missed = self.profile, self._unfollowed_links()
         is_checked = profile.suffices is not None and not views_in(self.rules)
         first: tuple[T, list[Obstacle]] | None = None
@@ -164,6 +172,7 @@ class Rewriter:
         return [Obstacle(NotRewritable(unfollowed(missed)), missed)]
 
     def _suffices(self, solver: Solver) -> bool:
+        """Return whether the solved program gives all certain answers on the peers' data."""
         assert self.profile.suffices
         links, roots = self.profile.links, list(self.goals.relations)
         found = [Rule((), (Atom(SAME_AS, pair),)) for pair in links.pairs] if links else []
@@ -188,6 +197,7 @@ class Rewriter:
         return self._solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)
 
     def ucq(self) -> list[Rule]:
+        """Return the rewriting as a union of conjunctive queries."""
         self.refuse_views("a union of conjunctive queries")
         self._refuse_links("a union of conjunctive queries")
         self._refuse_paths()
@@ -199,6 +209,7 @@ class Rewriter:
         return self._union()
 
     def ndl(self) -> list[Rule]:
+        """Return the rewriting as nonrecursive Datalog."""
         self.refuse_views("nonrecursive Datalog")
         self._refuse_links("nonrecursive Datalog")
         self._refuse_paths()
@@ -209,6 +220,7 @@ class Rewriter:
         return self._solved(write, use_paths=False)
 
     def datalog(self) -> list[Rule]:
+        """Return the rewriting as Datalog, which may be recursive."""
         self.refuse_views("Datalog")
         self.profile = replace(self.profile, links=None)  # Datalog derives them itself
         program = self._program(lenient=False)
@@ -218,7 +230,7 @@ class Rewriter:
         return rules
 
     def text(self, target: str, prefixes: dict[str, str]) -> str:
-        """The targets that are Datalog or SQL, for one goal."""
+        """Return the rewriting of the one goal as text, for a target that is Datalog or SQL."""
         rules = _with_short_names(
             self.ucq() if target == "ucq" else self.datalog() if target == "datalog" else self.ndl()
         )
@@ -236,6 +248,7 @@ class Rewriter:
         )
 
     def refuse_views(self, target: str) -> None:
+        """Raise NotRewritable if a rule has a test, a computed term or a negation."""
         if readers := [rule for rule in self.rules if views_in([rule])]:
             raise NotRewritable(
                 f"{target} holds no test, computed term or negation; use --to sparql for:"
@@ -251,7 +264,7 @@ class Rewriter:
             )
 
     def _program(self, *, lenient: bool) -> Program:
-        """By saturation where the rules allow it; else by XRewrite, which ends on sticky ones."""
+        """Return the rules as Datalog: by saturation, or by XRewrite where that is not exact."""
         rules, profile, links = self.rules, self.profile, self.profile.links
         if links and links.missed and not profile.sites:  # they are warned of, and add much
             kept = [rule for rule in rules if identifies(rule) or not equated(rule)]
@@ -340,7 +353,7 @@ class Rewriter:
 
 
 def warnings_for(obstacles: Sequence[Obstacle]) -> list[str]:
-    """Each axiom once, under the first reason that it is left out for."""
+    """Return a warning for each reason to leave axioms out. Each axiom is named once."""
     named: dict[str, str] = {}
     for refusal, rules in obstacles:
         for origin in (origin for rule in rules for origin in rule.origins):
@@ -357,7 +370,7 @@ def _plain(atom: Atom) -> Atom:
 
 
 def _with_short_names(rules: list[Rule]) -> list[Rule]:
-    """No helper is named like a stored relation, whose table it would hide in SQL."""
+    """Rename the helpers. None gets the name of a stored relation, which it would hide in SQL."""
     names: dict[str, str] = {}
     taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
 

@@ -35,6 +35,8 @@ Guards = frozenset[Atom]
 
 
 class Unfolder:
+    """Replaces each derived atom by the bodies of its rules, until only stored atoms are left."""
+
     def __init__(self, solver: Solver, profile: Profile, budget: Budget) -> None:
         self._solver = solver
         self._profile = profile
@@ -43,7 +45,7 @@ class Unfolder:
         self._size = 0
 
     def unfold(self, start: Atom) -> Formula:
-        """The formula for an atom.
+        """Return the formula for an atom.
 
         Rules with one body atom are followed to their ends first. What they reach is merged, so
         that a class hierarchy becomes one list of classes, and a role hierarchy one path with
@@ -75,7 +77,7 @@ class Unfolder:
     def _instances(
         self, atom: Atom, guards: Guards
     ) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
-        """The rules for the atom, in its terms, with the equalities that their heads impose."""
+        """Yield each rule for the atom, in the atom's terms, with the equalities it imposes."""
         for written in self._solver.rules(atom.relation):
             for rule in self._without_stranded_paths(self._without_idle_guards(written), atom):
                 number = next(self._names)
@@ -119,6 +121,7 @@ class Unfolder:
         return f"?.{next(self._names)}"
 
     def _merged(self, atoms: list[Atom], guards: Guards) -> Formula:
+        """Return one union for the atoms, with classes in lists and properties in paths."""
         classes: dict[Term, list[Term]] = {}
         paths: dict[tuple[Term, Term], list[PropertyPath]] = {}
         edges: list[Formula] = []
