@@ -314,10 +314,12 @@ def _bearing(
     rules = [rule for rule in every if rule.head]
     constraints = [*theory.constraints, *(rule for rule in theory.idle if not rule.head)]
     gaps = bearing(theory.gaps, rules, constraints, reads, stored)
-    if not gaps or len(parts) < 2:
+    if len(parts) < 2:
         return gaps
-    each = (bearing(theory.gaps, rules, constraints, sorted(part), stored) for part in set(parts))
-    due = set().union(*each)
+    due: set[Gap] = set()
+    for part in dict.fromkeys(parts):
+        if not due.issuperset(gaps):
+            due.update(bearing(theory.gaps, rules, constraints, sorted(part), stored))
     return [gap for gap in gaps if gap in due]
 
 

@@ -108,7 +108,7 @@ def _leading_to(
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []
-    while True:
+    while len(found) < len(news):
         wanted = [*goals, *(goal_for(atom) for gap in found for atom in gap.body)]
         clashing = disjoint.classes if disjoint else []
         joins = (rule for rule in needed_rules(rules, [*wanted, *clashing]) if not is_linear(rule))
@@ -121,5 +121,6 @@ def _leading_to(
 
         more = [gap for gap in news if enough([matters(gap, facts) for facts in news[gap]])]
         if len(more) == len(found):
-            return found
+            break
         found = more
+    return found
