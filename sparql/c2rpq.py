@@ -32,6 +32,8 @@ class Test:
 
 @dataclass(frozen=True)
 class Join:
+    """A conjunction. Its own parts or binds must bind each variable that its tests read."""
+
     parts: tuple[Formula, ...]
     binds: tuple[tuple[Term, Term], ...] = ()  # a variable that no part binds, and its value
     tests: tuple[Test, ...] = ()

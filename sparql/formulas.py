@@ -30,7 +30,8 @@ from sparql.terms import TYPE, Row, Term, hidden, is_variable
 
 Writer: TypeAlias = Callable[[c2rpq.Subquery], Pattern]
 
-_WIDE = 8  # alternatives, from which on a list is quicker than a path
+_LEAST_LISTED = 8  # alternatives, from which on a list is quicker than a path
+_MOST_INLINE = 2  # unions in one join whose repeated rows are cheaper than subqueries
 _numbers = count()
 
 
@@ -68,36 +69,36 @@ def _conjuncts(
     formula: c2rpq.Join, needed: set[Term], written: Writer, few_rows: bool
 ) -> tuple[list[Pattern], list[Exists]]:
     """Return the operands of a join, and an EXISTS for each part that only tests their rows."""
-    shared = dict(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
-    is_anchored = any(map(_is_anchored, shared))
-    tested = _tested(shared) if few_rows or is_anchored else []
-    joined = [part for part in shared if part not in tested]
-    wide = [part for part in joined if _stands_apart(part, shared[part])]
-    few_rows = few_rows or (
-        is_anchored and len(wide) <= 2 and not any(map(c2rpq.has_closure, wide))
-    )
+    outside = dict(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
+    is_anchored = any(map(_is_anchored, outside))
+    tested = _tested(outside) if few_rows or is_anchored else []
+    joined = [part for part in outside if part not in tested]
+    subqueries = [part for part in joined if _stands_apart(part, outside[part])]
+    is_simple = len(subqueries) <= _MOST_INLINE and not any(map(c2rpq.has_closure, subqueries))
+    is_inline = few_rows or (is_anchored and is_simple)
     operands = []
     for part in joined:
-        own = to_algebra(part, shared[part], written, few_rows=few_rows)
-        kept = tuple(name for name in own.variables if name in shared[part])
-        is_subquery = part in wide and kept and len(shared) > 1 and not few_rows
+        own = to_algebra(part, outside[part], written, few_rows=is_inline)
+        kept = tuple(name for name in own.variables if name in outside[part])
+        is_subquery = part in subqueries and kept and len(outside) > 1 and not is_inline
         operands.append(Distinct(Project(own, kept)) if is_subquery else own)
-    tests = [Exists(to_algebra(part, shared[part], written, few_rows=True)) for part in tested]
+    tests = [Exists(to_algebra(part, outside[part], written, few_rows=True)) for part in tested]
     return operands, tests
 
 
-def _tested(shared: dict[c2rpq.Formula, set[Term]]) -> list[c2rpq.Formula]:
-    """Return the unions of a join whose shared variables the other parts bind.
+def _tested(outside: dict[c2rpq.Formula, set[Term]]) -> list[c2rpq.Formula]:
+    """Return the unions of a join that bind no variable that is needed and the other parts lack.
 
-    As EXISTS, such a union stops at the first branch that holds.
+    As EXISTS, such a union stops at the first branch that holds. `outside` has each part of the
+    join, with the variables that are needed outside that part.
     """
-    rest = list(shared)
-    for part in filter(_can_be_test, shared):
+    rest = list(outside)
+    for part in filter(_can_be_test, outside):
         others = [other for other in rest if other != part]
         bound = set().union(*map(c2rpq.variables, others))
-        if others and c2rpq.variables(part) & shared[part] <= bound:
+        if others and c2rpq.variables(part) & outside[part] <= bound:
             rest = others
-    return [part for part in shared if part not in rest]
+    return [part for part in outside if part not in rest]
 
 
 def _can_be_test(formula: c2rpq.Formula) -> bool:
@@ -147,7 +148,7 @@ def _edge(edge: c2rpq.Edge) -> Pattern:
         choices = Values((name,), tuple((term,) for term in edge.object))
         return join([choices, _edge(c2rpq.Edge(edge.subject, edge.verb, name))])
     verb = edge.verb
-    if isinstance(verb, Alt) and len(steps := _plain_steps(verb)) >= _WIDE:
+    if isinstance(verb, Alt) and len(steps := _plain_steps(verb)) >= _LEAST_LISTED:
         return _any_of(edge.subject, verb, steps, edge.object)
     if isinstance(verb, Symbol) and verb.value.predicate and not verb.value.backward:
         verb = verb.value.predicate
@@ -162,7 +163,7 @@ def _plain_steps(path: Alt[Step]) -> list[Step]:
 
 
 def _any_of(subject: Term, path: Alt[Step], steps: list[Step], object: Term) -> Pattern:
-    """Return a pattern for a path, with those of its alternatives as VALUES lists of predicates."""
+    """Return a union for the path, with `steps` as VALUES lists of predicates."""
     branches = []
     for backward, (start, end) in ((False, (subject, object)), (True, (object, subject))):
         if rows := tuple((one.predicate,) for one in steps if one.backward == backward):

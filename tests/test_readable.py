@@ -88,6 +88,19 @@ def test_a_closure_that_several_branches_begin_with_is_written_once(tmp_path):
     assert found == [*"abdf"]
 
 
+@pytest.mark.parametrize("same_as", [False, True])
+def test_a_branch_that_only_tests_the_end_of_a_closure_keeps_it(same_as, tmp_path):
+    axioms = """:p a owl:TransitiveProperty .
+        [ owl:onProperty :p ; owl:someValuesFrom :B ] rdfs:subClassOf :A .
+        [ owl:onProperty :p ; owl:someValuesFrom <http://www.w3.org/2001/XMLSchema#integer> ]
+          rdfs:subClassOf :A ."""
+    facts = ":a :p :b . :b :p 5 . :c :p :d . :d a :B ."
+    data, ontology = write(tmp_path, d_ttl=PREFIXES + facts, o_ttl=PREFIXES + axioms)
+    query = PREFIXES + "SELECT ?x { ?x a :A }"
+    text = rps.System(ontologies=[ontology]).rewrite(query, same_as=same_as)
+    assert sorted(name[-2] for (name,) in on_oxigraph(plain_store([data]), text)) == [*"abc"]
+
+
 @pytest.mark.parametrize("target", ["sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql"])
 def test_a_pruned_rewriting_says_so(target, tmp_path):
     system, query = (

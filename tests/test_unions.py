@@ -1,7 +1,9 @@
 """A union in a conclusion gives what its options share, and a warning if cases could add more."""
 
+import pytest
 from hypothesis import note
 
+import rps
 from tests import reference
 from tests.generators import CLASSES, ROLES, THINGS, World
 from tests.reference import TYPE, Tgd
@@ -134,4 +136,7 @@ def test_a_choice_that_only_a_negative_axiom_forces(tmp_path):
     with world.system(tmp_path) as system, world.system(tmp_path, []) as for_any_data:
         assert not system.query(query).complete
         assert not system.rewrite(query).complete
+        assert not system.rewrite(query, prune=False).complete
         assert ASSUMPTION in str(for_any_data.rewrite(query))
+    with pytest.raises(rps.RpsError, match="not used in full"):
+        world.system(tmp_path, [], strict=True).rewrite(query)

@@ -42,7 +42,7 @@ from sparql.terms import SAME_AS, Term, Triple, is_iri, local_name, shorten
 
 _MOST_PROBED = 500  # rules that are saturated only to find out whether a warning is due
 
-_Parts: TypeAlias = Sequence[frozenset[Relation]]  # as `Goals.parts`
+_Parts: TypeAlias = Sequence[frozenset[Relation]]  # as `Goals.reads_by_part`
 
 
 class Caveats(NamedTuple):
@@ -67,7 +67,7 @@ def add_caveats(
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
     key = frozenset(relation for relation in reads if not is_helper(relation[0]))
-    parts = needs.parts if needs else ()
+    parts = needs.reads_by_part if needs else ()
 
     def survey() -> tuple[list[str], list[str]]:
         own = _Survey(task, sorted(key), basis, aliases or {}, is_universal=needs is None)
@@ -91,13 +91,14 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
     """Return the caveats of a rewriting that is to run on any data.
 
-    Negative axioms change no answer. So a choice that only they could force is no warning, but an
-    assumption about the data.
+    Negative axioms derive nothing, but can rule out an option of a union. With no peer, a choice
+    that only they could force is an assumption about the data, unless the options are strict.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
-    doubtful = _bearing(theory, [], reads, needs.parts, _is_named)
-    positive = replace(theory, constraints=[])
-    gaps = _bearing(positive, [], reads, needs.parts, _is_named) if doubtful else []
+    doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
+    gaps = doubtful
+    if doubtful and not (declared.sources or declared.options.strict):
+        gaps = _bearing(replace(theory, constraints=[]), [], reads, needs.reads_by_part, _is_named)
     warnings = [*_unused(declared, gaps, reads)]
     if writers := [rule for rule in theory.rules if _derives_axioms(rule)]:
         warnings += [f"{_DERIVED}:{blame(writers)}"] * bool(reads)

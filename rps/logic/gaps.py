@@ -84,7 +84,7 @@ class _Disjointness:
         if any(all(atom.predicate in classes for atom in met) for met in tests):
             return True
         if self._chosen_by.get(name, set()) - {gap}:
-            return False  # that choice may have to be undone
+            return False  # another gap may have chosen this class, and may have to choose again
         barred = {other for own in classes for other in self._opposites.get(own, ())}
         options = (self._follows.classes([option], gap.term or "") for option in gap.options)
         return all(barred & own for own in options)

@@ -31,7 +31,7 @@ class Goals:
     filters: dict[str, dict[int, list[Call]]] = field(default_factory=dict)
     patterns: Sequence["Goal"] = ()  # that the heads stand for, if they come from SPARQL
     # What each part of the query reads, if its answers are the join of those of its parts.
-    parts: tuple[frozenset[Relation], ...] = ()
+    reads_by_part: tuple[frozenset[Relation], ...] = ()
 
     @property
     def relations(self) -> list[Relation]:

@@ -10,9 +10,10 @@ _DEPTH = 3  # how many helpers below a helper are looked into
 
 
 def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
-    """Remove each body atom that another implies, and each longer rule that one atom settles.
+    """Remove each body atom that another implies, and each join whose head one atom implies.
 
-    Rules with one body atom are the evidence, and all stay. So the consequences are the same.
+    An atom implies what rules with one body atom derive from it, and those rules all stay. A helper
+    also implies what all its rules require. So the consequences are the same.
     """
     implications, result = _Implications(rules), []
     for rule in rules:

@@ -55,4 +55,4 @@ def _needs(query: Query, display: Display, patterns: list[BGP]) -> Goals:
         terms = chain(*map(own_terms, walk(query.pattern)), *query.template)
         constants = ("?term", tuple(filter(is_iri, terms)))
         patterns.append(BGP((("?term", SAME_AS, "?same"),), bounds=(constants,)))
-    return replace(needs_of(patterns), parts=independent_parts(query))
+    return replace(needs_of(patterns), reads_by_part=independent_parts(query))

@@ -115,7 +115,7 @@ def _needs(question: Question) -> Goals:
         return question.goals()
     patterns = [bgp for bgp, _ in patterns_of(question.query.pattern, Demand())]
     needs = needs_of(patterns + [_EVERYTHING] * (question.query.form == "DESCRIBE"))
-    return replace(needs, parts=independent_parts(question.query))
+    return replace(needs, reads_by_part=independent_parts(question.query))
 
 
 def _states_links(declared: Declared) -> bool:

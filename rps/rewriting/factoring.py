@@ -38,19 +38,13 @@ def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
 
 
 def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[Formula]:
-    """Yield the branches, with one join for those that begin with the same closure.
-
-    A branch with another closure stays whole. Joined with it, the shared one would look the cheaper
-    of the two, and a store would compute it for every node.
-    """
+    """Yield the branches, with one join for those that begin with the same closure."""
     groups: dict[Hashable, list[Formula]] = {}
     for number, branch in enumerate(branches):
         start = _start(branch, needed)
-        key = (
-            (start.subject, start.verb)
-            if start and not has_closure(_rest(branch, start))
-            else number
-        )
+        key: Hashable = number
+        if start and _stands_alone(_rest(branch, start), str(start.object)):
+            key = start.subject, start.verb
         groups.setdefault(key, []).append(branch)
     for group in groups.values():
         if group[1:] and (start := _start(group[0], needed)):
@@ -63,7 +57,7 @@ def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[
 def _start(branch: Formula, needed: set[Term]) -> Edge | None:
     """Return the branch's first edge as far as its last closure, with a new variable at its end.
 
-    Returns None unless the edge starts at the only place where the branch has a needed variable.
+    Returns None unless the edge's subject is the branch's only use of a needed variable.
     """
     edge = _open_edge(branch, 0)
     if not edge or isinstance(edge.verb, str) or edge.subject not in needed:
@@ -85,6 +79,16 @@ def _rest(branch: Formula, start: Edge) -> Formula:
     if further := factors(edge.verb)[len(factors(start.verb)) :]:
         return _with_edge(branch, 0, Edge(stop, seq(*further), edge.object))
     return renamed(join(branch.parts[1:], branch.binds, branch.tests), {str(edge.object): stop})
+
+
+def _stands_alone(rest: Formula, stop: Term) -> bool:
+    """Return whether the rest of a branch can be joined with a shared start.
+
+    It must bind the start's end, not only test it. And it must have no closure: the shared one
+    would then look the cheaper of the two, and a store would compute it for every node.
+    """
+    parts = rest.parts if isinstance(rest, Join) else [rest]
+    return any(stop in variables(part) for part in parts) and not has_closure(rest)
 
 
 def _merged(branches: list[Formula], place: int, needed: set[Term]) -> list[Formula]:

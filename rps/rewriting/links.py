@@ -215,7 +215,7 @@ def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
 
 
 def _closures_at(name: Term, formula: Formula) -> int:
-    """Return how many closures the formula does without, if the variable keeps its stored term."""
+    """Count the edges that need no closure at the variable if it keeps its stored term."""
     edges = (node for node in walk(formula) if isinstance(node, Edge))
     return sum(
         name in (edge.subject, edge.object)

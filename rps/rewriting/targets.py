@@ -80,6 +80,10 @@ class Rewriter:
         return self._solved(self._formulas, use_paths=True)
 
     def _formulas(self, solver: Solver) -> list[Formula]:
+        """Unfold each goal, shorten the formulas, and make them follow links.
+
+        Links come last, since the other passes do not look through their closures.
+        """
         unfolder = Unfolder(solver, self.profile, self.budget)
         passes = [drop_contained, lift_classes]
         if not self.profile.federated:  # or a path might span two peers
