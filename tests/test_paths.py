@@ -180,6 +180,10 @@ ROWS = {
     "?x { ?x :worksFor ?f OPTIONAL { ?x :age ?a } { ?f a :Firm BIND (1 AS ?k) } }": "al, bo",
     "?x { ?x :worksFor ?f ; :age ?a FILTER (?a < 45) }": "al, bo",
     "?x { ?x :worksFor ?f ; :age ?a } ORDER BY ?a LIMIT 1": "al",
+    "?x ?k { ?x :worksFor [ a ?k ] }": "al Firm, bo Firm, cy Bank",
+    "?x { VALUES ?k { :Bank } ?x :worksFor [ a ?k ] }": "cy",
+    "?x ?k { ?x :worksFor ?f OPTIONAL { ?f a ?k } }": "al Firm, bo Firm, cy Bank",
+    "?x { ?x :worksFor/a/rdfs:subClassOf* :Firm }": "al, bo",
     "?x { ?x (:worksFor|:owns) [] }": "al, bo, cy",
     "?x ?s { ?x (:worksFor|:sector)+ ?s ; a :Clerk }": "cy finance",
     "?x { ?x :age [] FILTER NOT EXISTS { ?x :worksFor+/:sector [] } }": "al, bo",
@@ -238,8 +242,22 @@ def test_two_optionals_match_one_element_or_give_a_row_each(firms):
     assert short(found) == "al finance, al ltd, bo, bo finance"
 
 
-def test_a_join_that_cannot_see_unnamed_elements_is_warned_of(firms):
-    where = "?x :worksFor ?f ; :age ?a { ?f a :Firm FILTER (!BOUND(?a)) }"
+def test_a_note_says_where_a_variable_predicate_keeps_a_match_out(firms):
+    with rps.System(firms[0], ontologies=firms[1]) as system:
+        for selected, is_due in (("?x ?p", True), ("?f ?p", False)):
+            result = system.query(f"{PREFIXES} SELECT {selected} {{ ?x :worksFor ?f . ?f ?p ?o }}")
+            assert any("variable predicate" in note for note in result.notes) == is_due
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        "?x :worksFor ?f ; :age ?a { ?f a :Firm FILTER (!BOUND(?a)) }",
+        "?x :age ?a OPTIONAL { ?x :worksFor ?f } ?f :name ?n",
+        "?x :age ?a OPTIONAL { ?x :worksFor ?f } OPTIONAL { ?f :name ?n }",
+    ],
+)
+def test_a_join_that_cannot_see_unnamed_elements_is_warned_of(where, firms):
     with rps.System(firms[0], ontologies=firms[1]) as system:
         (warning,) = system.query(f"{PREFIXES} SELECT ?x {{ {where} }}").warnings
     assert "?f may match" in warning

@@ -9,7 +9,7 @@ from automata.nfa import from_regex
 from automata.regex import Alt, Seq, Symbol, nonempty, nullable, substitute, symbols
 from rps.logic.cases import subsets
 from rps.logic.homomorphism import unify
-from rps.logic.places import Places
+from rps.logic.places import Places, type_step
 from rps.logic.predicates import Guard, Helper, Listed, Walked, answer, part_of
 from rps.logic.rules import TRIPLE, Atom, Relation, Rule, generic, is_rdf, triple_atom
 from rps.logic.walks import walk_paths
@@ -87,9 +87,13 @@ def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
 
 
 def deep_paths(goal: Goal, places: Places) -> list[Path]:
-    """Return the paths that may end at an unnamed element, or pass through one."""
-    ends = places.open_variables(goal, goal.answers) if goal.paths else set()
-    return [p for p in goal.paths if ends & {p.subject, p.object} or places.lie_inside(p.path)]
+    """Return the paths that may end at an unnamed element, or pass through one.
+
+    A triple with a variable class counts as a path.
+    """
+    paths = [*goal.paths, *filter(None, map(type_step, goal.triples))]
+    ends = places.open_variables(goal, goal.answers) if paths else set()
+    return [p for p in paths if ends & {p.subject, p.object} or places.lie_inside(p.path)]
 
 
 def needs_of(patterns: Sequence[BGP]) -> Goals:
@@ -110,11 +114,12 @@ class _Translation:
         self._literal, self._places = literal, places
 
     def add(self, head: Atom, pattern: Goal) -> None:
-        body = self._guarded([triple_atom(*triple) for triple in pattern.triples])
+        deep = deep_paths(pattern, self._places)
+        triples = (triple for triple in pattern.triples if type_step(triple) not in deep)
+        body = self._guarded([triple_atom(*triple) for triple in triples])
         for variable, terms in pattern.bounds:
             body.append(Atom(Listed(f"values{next(self._numbers)}"), (variable,)))
             self.goals.rules += [Rule((), (Atom(body[-1].predicate, (value,)),)) for value in terms]
-        deep = deep_paths(pattern, self._places)
         plain = [(p.subject, _short(p.path), p.object) for p in pattern.paths if p not in deep]
         self.goals.heads.append(head)
         for atoms, equal in self._with_deep(deep, body):

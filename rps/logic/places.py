@@ -5,7 +5,7 @@ from functools import cached_property
 
 from automata.graphs import reachable
 from automata.nfa import State, from_regex
-from automata.regex import nullable, symbols
+from automata.regex import Symbol, nullable, symbols
 from rps.logic.flow import Flow, unnamed_elements
 from rps.logic.grammars import chain
 from rps.logic.rules import (
@@ -21,7 +21,7 @@ from rps.logic.rules import (
 )
 from sparql.algebra import BGP, Extend, Filter, Join, LeftJoin, Minus, Path, Pattern, Union
 from sparql.paths import PropertyPath, Step, inverse, last_steps
-from sparql.terms import TYPE, Term
+from sparql.terms import TYPE, Term, Triple, is_variable
 from sparql.trees import operands
 
 FROM, TO = "?from", "?to"  # the ends of an edge
@@ -45,13 +45,15 @@ class Places:
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
         """Return the variables that may match an unnamed element, if the `kept` ones do not.
 
-        There are none where only empty paths could match one, since any other node does too.
+        There are none where only empty paths could match one, since any other node does too. Nor
+        are there any where only triples with a variable class could.
         """
         if not self:
             return set()
         found = self._allowed(bgp, kept)
         ends = (way.object for way in _ways(bgp) if self._may_end_there(way.path))
-        return found if found.intersection([*BGP(bgp.triples).variables, *ends]) else set()
+        triples = BGP(tuple(triple for triple in bgp.triples if not type_step(triple)))
+        return found if found.intersection([*triples.variables, *ends]) else set()
 
     def may_hold(self, pattern: Pattern, name: Term) -> bool:
         """Return whether a solution of the pattern may leave a variable unnamed, or unbound."""
@@ -67,9 +69,11 @@ class Places:
 
     def _allowed(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
         """Return the variables for which the pattern does not rule out an unnamed element."""
+        triples = tuple(triple for triple in bgp.triples if not type_step(triple))
+        bgp = BGP(triples, (*bgp.paths, *filter(None, map(type_step, bgp.triples))))
         atoms = self._renamed(triple_atom(*triple) for triple in bgp.triples)
         named = {name for name in BGP(bgp.triples).variables if not self._flow.reaches(name, atoms)}
-        found = set(BGP(bgp.triples, bgp.paths).variables).difference(kept, named)
+        found = set(bgp.variables).difference(kept, named)
         ways = [way for way in _ways(bgp) if not self._may_end_there(way.path)]
         while closed := {o for s, path, o in ways if not (nullable(path) and s in found)} & found:
             found -= closed
@@ -154,6 +158,13 @@ class Places:
 
 
 _NO_EDGES = (ANY_TRIPLE, LINK, (THING, 1))
+
+
+def type_step(triple: Triple) -> Path | None:
+    """Return `?x a ?class` as a path, which an unnamed element can start; else None."""
+    subject, verb, object = triple
+    is_open = verb == TYPE and is_variable(subject) and is_variable(object) and subject != object
+    return Path(subject, Symbol(Step(TYPE)), object) if is_open else None
 
 
 def _ways(bgp: BGP) -> list[Path]:

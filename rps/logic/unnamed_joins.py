@@ -27,7 +27,7 @@ from sparql.algebra import (
 )
 from sparql.passes.join_patterns import commutes, join_patterns
 from sparql.scope import Demand, demand_of, demands, patterns_of, tested_demand
-from sparql.terms import Term
+from sparql.terms import Term, is_variable
 from sparql.trees import expressions, map_exists, operands, read_by, walk, with_operands
 
 
@@ -47,8 +47,9 @@ def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
     joiner = _Joiner(places)
     pattern = joiner.group(pattern, demand) if places else pattern
     warnings = [
-        f"answers may be missing: {name} may match an element that an axiom implies but does not"
-        f" name, and these groups cannot be joined on it; put the patterns with {name} in one group"
+        f"answers may be missing or wrong: {name} may match an element that an axiom implies but"
+        " does not name, and these groups cannot be joined on it; put the patterns with"
+        f" {name} in one group, or inside the OPTIONAL that binds it"
         for name in sorted(joiner.missed)
     ]
     return Joined(pattern, warnings)
@@ -61,6 +62,15 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
         or any(places.lie_inside(path.path) for path in bgp.paths)
         for bgp, _ in patterns_of(query.pattern, Demand())
     )
+
+
+def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
+    """Yield each variable that only a triple with a variable predicate keeps from being unnamed."""
+    for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
+        if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
+            rest = BGP(tuple(triple for triple in bgp.triples if triple not in wild), bgp.paths)
+            opened = places.open_variables(rest, demand.variables)
+            yield from (name for name in BGP(tuple(wild)).variables if name in opened)
 
 
 def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Pattern]]:
@@ -102,8 +112,27 @@ class _Joiner:
             return union(self.group(stacked(layers, one), demand) for one in simpler)
         holders = (part for part in parts if type(part) is not BGP)
         self.missed.update(name for part in holders for name in shared.intersection(part.variables))
+        self.missed.update(self._bound_optionally(layers, parts, kept))
         more = unnamed_rows(layers, parts, kept, self._places, self._numbers) if shared else ()
         return union(self._inside(one, demand) for one in (pattern, *more))
+
+    def _bound_optionally(
+        self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
+    ) -> Iterator[Term]:
+        """Yield each variable that an OPTIONAL may leave unnamed, and that its group uses again.
+
+        That OPTIONAL fails, and the unbound variable then joins with any value.
+        """
+        members = [*(part.variables for part in parts), *map(optional_part, layers)]
+        uses = Counter(name for names in members for name in names)
+        optionals = (
+            node for node in walk(stacked(layers, Join(parts))) if isinstance(node, LeftJoin)
+        )
+        for optional in optionals:
+            new = set(optional.right.variables) - optional.pattern.certain - kept
+            if shared := {name for name in new if uses[name] > 1}:
+                for bgp, _ in patterns_of(optional.right, Demand()):
+                    yield from shared & self._places.open_variables(bgp, kept)
 
     def _inside(self, pattern: Pattern, demand: Demand) -> Pattern:
         """Rewrite what the operators of a group hold, and leave those operators as they are."""

@@ -49,5 +49,6 @@ def on_virtuoso(
         if found == expected:
             return plain, steps
     raise NotRewritable(
-        f"Virtuoso cannot follow paths, and without them the rewriting {why}; use `rps query`"
+        f"in the forms that Virtuoso can run, the rewriting {why}. A path may need over"
+        f" {_MOST_STEPS} steps, or a row an ontology's own triple; use `rps query`"
     )

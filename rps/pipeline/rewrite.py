@@ -36,6 +36,7 @@ from rps.rewriting.targets import FOR_THIS_DATA
 from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
 from sparql.errors import EndpointError
+from sparql.passes.exists_as_joins import exists_as_joins
 from sparql.printer import print_query
 from sparql.scope import Demand, demand_of, patterns_of
 from sparql.terms import STANDARD_PREFIXES, is_blank
@@ -43,6 +44,7 @@ from sparql.terms import STANDARD_PREFIXES, is_blank
 Start = Callable[[Dataset | None], AbstractContextManager[Task]]
 
 _COMMENT_MARKS = {"sparql": "#", "c2rpq": "#", "nfa": "//", "sql": "--"}  # the rest are DLGP
+_LONG = 50_000  # characters of a rewriting
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
@@ -224,9 +226,10 @@ def _sparql(
     printed = partial(print_query, spare_prefixes=prefixes)
     rewritten = _rewritten(setting, question)
     if task and profile.prune and not rewritten.in_place and len(declared.sources) == 1:
-        rewritten = _on_the_endpoint_alone(task, setting, question, printed) or rewritten
+        alone = _on_the_endpoint_alone(task, setting, question, printed, dialect)
+        rewritten = alone or rewritten
     query = _with_dataset(task, question.query, rewritten)
-    comments = list(rewritten.comments)
+    comments = [*_about_the_store(declared, rewritten), *rewritten.comments]
     log.warn(*rewritten.warnings)
     if dialect == "virtuoso":
         from rps.pipeline.dialects import on_virtuoso
@@ -237,12 +240,24 @@ def _sparql(
         *rewritten.notes, *graph_notes(declared.theory, question.query, rewritten.follows_links)
     )
     log.note(*_lasting(comments))
-    return print_query(query, prefixes, comments)
+    if len(text := print_query(query, prefixes, comments)) > _LONG:
+        log.note(f"the rewriting has {len(text):,} characters; if it runs slowly, use `rps query`")
+    return text
+
+
+def _about_the_store(declared: Declared, rewritten: Rewritten) -> list[str]:
+    """Return the comments on what the store that runs a SPARQL rewriting must hold."""
+    comments = []
+    if declared.parts.ontologies and not declared.live:
+        comments.append("Facts that an ontology states count only if the store holds that file.")
+    if not (declared.sources or rewritten.follows_links):
+        comments.append("Follows no owl:sameAs link. --same-as makes it follow them.")
+    return comments
 
 
 def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Query:
     """Return the rewritten query. If it runs on an endpoint, it reads that peer's graphs."""
-    query = with_pattern(query, rewritten)
+    query = with_pattern(query, replace(rewritten, pattern=exists_as_joins(rewritten.pattern)))
     if not (task and task.connections and rewritten.in_place):
         return query
     (connection,) = task.connections
@@ -251,9 +266,12 @@ def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Quer
 
 
 def _on_the_endpoint_alone(
-    task: Task, setting: Setting, question: Question, printed: Callable[[Query], str]
+    task: Task, setting: Setting, question: Question, printed: Callable[[Query], str], dialect: str
 ) -> Rewritten | None:
-    """Return a rewriting that skips the ontologies' own triples, unless a row needs one."""
+    """Return a rewriting that skips the ontologies' own triples, unless a row needs one.
+
+    One for Virtuoso is not tried here, but once it is in that dialect.
+    """
     from rps.pipeline.trying import expected_rows, remote_rows
 
     if question.rules is not None:
@@ -262,7 +280,9 @@ def _on_the_endpoint_alone(
     with suppress(NotRewritable, EndpointError):
         alone = _rewritten(replace(setting, profile=profile), question)
         query = _with_dataset(task, question.query, alone)
-        if remote_rows(task, printed, query) == expected_rows(task, question.query):
+        if dialect == "virtuoso" or (
+            remote_rows(task, printed, query) == expected_rows(task, question.query)
+        ):
             said = "Reads none of the ontologies' own triples, which now change no row."
             return replace(alone, comments=[*alone.comments, said])
     return None

@@ -21,7 +21,7 @@ from rps.logic.matches import is_anchored
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK
 from rps.logic.unnamed import with_unnamed
-from rps.logic.unnamed_joins import join_on_unnamed, left_out_matches
+from rps.logic.unnamed_joins import beside_variable_predicates, join_on_unnamed, left_out_matches
 from rps.pipeline.datasets import note_datasets, reads_graphs
 from rps.pipeline.needs import relations_needed, triples_needed
 from rps.pipeline.planning import Answer, Batches, Solved
@@ -114,7 +114,11 @@ def _with_goals(task: Task, query: Query, display: Display, integrated: Integrat
 
 def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[str]:
     """Return a note for each variable that would match more, if its value were not needed."""
-    notes = []
+    notes = [
+        f"{name} may also match elements that an axiom implies but does not name. They are left"
+        " out, because a triple with a variable predicate sees none; name the predicate"
+        for name in beside_variable_predicates(query, integrated.places)
+    ]
     for name, lost in left_out_matches(query, integrated.places):
         asked = Query("ASK", Project(lost, ()))
         if list(_with_goals(task.apart(), asked, Display(made_nodes=True), integrated)):

@@ -12,15 +12,18 @@ from sparql.algebra import (
     conjuncts,
     filtered,
 )
-from sparql.trees import bottom_up, walk
+from sparql.trees import operands, walk, with_operands
 
 
 def exists_as_joins(pattern: Pattern) -> Pattern:
     """Replace each test of a DISTINCT subquery whose variables the tested solutions all bind.
 
-    A solution then agrees with at most one row of the subquery. Names must be apart.
+    A solution then agrees with at most one row of the subquery. Names must be apart. What stays
+    inside an EXISTS is left alone, since stores differ on MINUS there.
     """
-    return bottom_up(pattern, lambda node: _joined(node) if isinstance(node, Filter) else node)
+    if isinstance(pattern, Filter):
+        pattern = _joined(pattern)
+    return with_operands(pattern, [exists_as_joins(part) for part in operands(pattern)])
 
 
 def _joined(node: Filter) -> Pattern:
