@@ -1,6 +1,7 @@
 """Recursions that have a path form, and rewritings that a person can read, save and run."""
 
 import pytest
+import rdflib
 
 import rps
 from tests.generators import PREFIXES
@@ -121,3 +122,27 @@ def test_a_lone_endpoint_gets_no_service_unless_a_row_needs_the_ontology(oxigrap
         for where, is_needed in (("?w a :Work ; rdfs:label ?l", False), ("?w rdfs:label ?l", True)):
             text = str(system.rewrite(f"{PREFIXES} SELECT DISTINCT ?l {{ {where} }}"))
             assert ("SERVICE <" in text) == is_needed
+
+
+NEGATIONS = {
+    "FILTER NOT EXISTS { ?x a :A }": "bf",
+    "FILTER (?n = 1 || NOT EXISTS { ?x a :A })": "abf",
+    "FILTER (?n = 2 || EXISTS { ?x :in ?y . ?y a :A FILTER (?n > 2) })": "bc",
+    "OPTIONAL { ?x :s ?y FILTER NOT EXISTS { ?y a :A } } FILTER BOUND(?y)": "f",
+    "FILTER (?n = 1 || EXISTS { ?x :s ?y { SELECT ?x { ?x :n ?y } } })": "abf",
+}
+
+
+@pytest.mark.parametrize("test", NEGATIONS)
+def test_exists_holds_no_subquery_so_that_stores_agree(test, tmp_path):
+    axioms = """:p rdfs:domain :A . :q rdfs:range :A . :r rdfs:subPropertyOf :s .
+        [ owl:onProperty :in ; owl:someValuesFrom :A ] rdfs:subClassOf :A ."""
+    facts = """:a :n 1 ; :p :b . :b :n 2 ; :r :a . :c :n 3 ; :in :a . :d :n 4 . :e :q :d .
+        :f :n 5 ; :s :b ."""
+    data, ontology = write(tmp_path, d_ttl=PREFIXES + facts, o_ttl=PREFIXES + axioms)
+    query = f"{PREFIXES} SELECT DISTINCT ?x {{ ?x :n ?n {test} }}"
+    text = str(rps.System(ontologies=[ontology]).rewrite(query))
+    assert "SELECT" not in text.partition("EXISTS")[2]
+    on_rdflib = [(row.x.n3(),) for row in rdflib.Graph().parse(data).query(text)]
+    for found in (on_oxigraph(plain_store([data]), text), on_rdflib):
+        assert "".join(sorted(name[-2] for (name,) in found)) == NEGATIONS[test]

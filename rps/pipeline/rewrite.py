@@ -37,6 +37,7 @@ from sparql import c2rpq, html
 from sparql.algebra import BGP, Dataset, Query, modifiers
 from sparql.errors import EndpointError
 from sparql.passes.exists_as_joins import exists_as_joins
+from sparql.passes.flatten_exists import flatten_exists
 from sparql.printer import print_query
 from sparql.scope import Demand, demand_of, patterns_of
 from sparql.terms import STANDARD_PREFIXES, is_blank
@@ -257,7 +258,8 @@ def _about_the_store(declared: Declared, rewritten: Rewritten) -> list[str]:
 
 def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Query:
     """Return the rewritten query. If it runs on an endpoint, it reads that peer's graphs."""
-    query = with_pattern(query, replace(rewritten, pattern=exists_as_joins(rewritten.pattern)))
+    pattern = flatten_exists(exists_as_joins(rewritten.pattern))
+    query = with_pattern(query, replace(rewritten, pattern=pattern))
     if not (task and task.connections and rewritten.in_place):
         return query
     (connection,) = task.connections
