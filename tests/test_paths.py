@@ -72,6 +72,10 @@ def random_query(rng, world):
         names += [new] * (new in (start, end))
     members = [(name, rng.choice(CLASSES)) for name in names if rng.random() < 0.3]
     other = (paths[-1][0], rng.choice(ROLES), paths[-1][2]) if rng.random() < 0.15 else None
+    if not other and rng.random() < 0.2:  # a variable class, of a term that some edge leads to
+        paths.append((rng.choice(names), rng.choice(ROLES), "?o"))
+        members.append(("?o", "?class"))
+        names.append("?class")
     return PathQuery(paths, members, [name for name in names if rng.random() < 0.4], other)
 
 

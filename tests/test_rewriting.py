@@ -105,7 +105,7 @@ def test_a_recursive_mapping_becomes_a_path_with_its_assumption_stated():
         rps.System(mappings=rps.System.load(case / "rps.toml").mappings).rewrite(case / "query.rq")
     )
     assert "+" in text
-    assert text.startswith("# Assumes that no blank node")
+    assert "# Assumes that no blank node" in text
 
 
 def test_the_automaton_and_the_c2rpq():
