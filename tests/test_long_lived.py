@@ -33,7 +33,7 @@ ENDLESS = f"""@prefix : <{EX}>
 :Heir(X) :- :above(X, Y), :above(Y, X).
 :Heir(X) :- :above(X, Y), :q(X, Z).
 """
-OPTIONS = rps.Options(max_depth=2, max_size=2000)
+OPTIONS = rps.Options(max_depth=2, max_size=300)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import rps
 from tests import generators, reference
 from tests.generators import CLASSES, EX, PREFIXES, ROLES, THINGS, anonymous
 from tests.reference import TYPE
-from tests.support import on_oxigraph, plain_store, rows, scratch
+from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.tallies import tallied, tally, unless_refused
 
 WORLDS = {
@@ -45,8 +45,8 @@ class PathQuery:
     def answers(self, facts):
         found = set()
         for paths in (self.paths, *([[*self.paths[:-1], self.other]] if self.other else [])):
-            atoms = [("t", term, TYPE, name) for term, name in self.members]
-            known = set(facts)
+            paths = [*((term, TYPE, name) for term, name in self.members), *paths]
+            atoms, known = [], set()
             for i, (start, tree, end) in enumerate(paths):
                 atoms.append((f"path{i}", start, end))
                 known |= {(f"path{i}", *pair) for pair in reference.path_pairs(tree, facts)}
@@ -294,3 +294,18 @@ def test_an_optional_takes_no_row_away_and_adds_only_certain_values():
                 counts["compared"] += 1
 
     tally(check)
+
+
+def test_a_cycle_among_the_elements_of_a_stopped_chase_does_not_list_all_their_pairs(tmp_path):
+    axioms = """
+    :r rdfs:subPropertyOf [ owl:inverseOf :q ] . :p rdfs:subPropertyOf [ owl:inverseOf :r ] .
+    :p rdfs:domain [ owl:onProperty :q ; owl:someValuesFrom owl:Thing ] ,
+      [ owl:onProperty :r ; owl:someValuesFrom :A ] .
+    :q rdfs:range
+      [ owl:onProperty :q ; owl:someValuesFrom [ owl:onProperty :p ; owl:someValuesFrom :A ] ] .
+    :p a owl:InverseFunctionalProperty . :q a owl:InverseFunctionalProperty ."""
+    data, ontology = write(tmp_path, d_ttl=PREFIXES + ":b :q :c .", o_ttl=PREFIXES + axioms)
+    with rps.System([data], ontologies=[ontology], options=rps.Options(max_time=1)) as system:
+        result = system.query(PREFIXES + "ASK { ?y (:r|:q)+ ?y }")
+    assert result.askAnswer
+    assert "stopped at a join of over" in result.warnings[-1]

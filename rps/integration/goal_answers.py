@@ -3,15 +3,16 @@
 from collections.abc import Iterable
 
 from rps.chase.decoding import facts_of
+from rps.chase.model import Model, NoRoom
 from rps.evaluation.graph import Answers
 from rps.integration.following import Chased, Selection, follow
 from rps.integration.integrated import Integrated
-from rps.integration.reasoning import reason
+from rps.integration.reasoning import reason, room_for
 from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals, goals_of
 from rps.logic.planning import XREWRITE, Plan, plan_query
 from rps.logic.relevance import goal_for, relevant
-from rps.logic.rules import THING
+from rps.logic.rules import THING, blame
 from rps.logic.unique_names import needed_rules
 from rps.logic.walks import walk_paths
 
@@ -69,12 +70,34 @@ def _derived(
     own = integrated.renamed(walk_paths(goals.rules, goals.paths))
     rules = needed_rules([*own, *chosen.live], goals.relations)  # equalities merge the unnamed
     plan = plan_query(rules, goals.relations, task.options.max_time)
-    model, has_facts = integrated.model.extended(), chosen.plan.method != XREWRITE
-    chased = follow(model, Selection(rules), plan, task.options, task.log, helpers_only=has_facts)
+    model, warnings = _chased_further(task, integrated, Selection(rules), plan)
     return {
         goal: (
             integrated.graph.answers_from(model.engine, facts_of(model, head), len(head.args)),
-            chased.warnings,
+            warnings,
         )
         for goal, head in zip(patterns, goals.heads, strict=True)
     }
+
+
+def _chased_further(
+    task: Task, integrated: Integrated, selection: Selection, plan: Plan
+) -> tuple[Model, tuple[str, ...]]:
+    """Return a copy of the graph's model that has followed the plan, and the warnings of that.
+
+    A model from an endless chase is full of unnamed elements, and a path may join all pairs of
+    them. So there the chase ends at the first join that is too large.
+    """
+    before = integrated.chosen.plan
+    room = room_for(integrated.model, plan.rules) if before.endless else None
+    model, has_facts = integrated.model.extended(room), before.method != XREWRITE
+    try:
+        chased = follow(model, selection, plan, task.options, task.log, helpers_only=has_facts)
+    except NoRoom:
+        assert before.endless
+        return model, (
+            f"the search among unnamed elements was stopped at a join of over {room:,} matches, and"
+            " answers may be missing; a lower --max-depth may find more. The cycle of unnamed"
+            f" elements runs through:{blame([before.endless])}",
+        )
+    return model, chased.warnings
