@@ -209,6 +209,7 @@ def test_an_updated_store_is_as_a_new_one(make, rng):
                 assert_as_fresh(kept, plain, folder)
 
 
+@pytest.mark.slow
 @given(randoms)
 def test_a_filtered_key_links_what_its_view_would(rng):
     """An inequality under `||` is not recognised, so that mapping is evaluated as a view."""

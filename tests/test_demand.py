@@ -96,6 +96,7 @@ def anchored_pattern(rng):
     return [(s, rng.choice(ROLES), o) for s, o in ends], stops[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["recursion", "made nodes", "both"])
 @tallied
 def test_point_queries_count_what_the_reference_chase_counts(kind, rng, counts):
@@ -232,6 +233,7 @@ INVERSE = f"{TRANSITIVE} :after a owl:TransitiveProperty ; owl:inverseOf :before
     ],
     ids=lambda value: value if str(value).startswith(("SELECT", "?(")) else "",
 )
+@pytest.mark.slow
 def test_a_query_derives_few_of_millions_of_pairs(data, mappings, axioms, query, size, tmp_path):
     prefixes = f"{P}PREFIX rdf: <http://www.w3.org/1999/02/22-rdf-syntax-ns#>\n"
     files = write(tmp_path, d_ttl=P + data, m_rq=prefixes + mappings, o_ttl=P + axioms)
