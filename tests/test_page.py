@@ -54,7 +54,10 @@ def page(browser, address):
 
 
 def run(page, query):
-    page.get_by_label("Query", exact=True).fill(query)
+    editor = page.get_by_label("Query", exact=True)
+    for keys in ("Control+a", "Delete"):  # `fill` takes many seconds to replace a long text
+        editor.press(keys)
+    editor.fill(query)
     page.keyboard.press("Control+Enter")
 
 
