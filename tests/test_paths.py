@@ -9,7 +9,7 @@ from hypothesis import note
 import rps
 from tests import generators, reference
 from tests.generators import CLASSES, EX, PREFIXES, ROLES, THINGS, anonymous
-from tests.reference import TYPE
+from tests.reference import SAME, TYPE
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.tallies import tallied, tally, unless_refused
 
@@ -80,9 +80,13 @@ def random_query(rng, world):
 
 
 def graph(world, depth):
-    """The ontology's own triples are data too, which an empty path or a negated set matches."""
+    """The ontology's own triples are data too, which an empty path or a negated set matches.
+
+    The reference merges an unnamed element by a link, which is no triple of the graph.
+    """
     stated = ox.parse(world.files()["ontology.ttl"], ox.RdfFormat.TURTLE)
-    return world.graph(depth) | {("t", *map(str, quad.triple)) for quad in stated}
+    facts = {f for f in world.graph(depth) if f[2] != SAME or "~" not in (f[1][0], f[3][0])}
+    return facts | {("t", *map(str, quad.triple)) for quad in stated}
 
 
 def needing_unnamed(rng, kind):
