@@ -59,7 +59,7 @@ def shares(folder):
 
 def unique(folder):
     yield (
-        "| Ontology | Printed | Exact | Of these, assuming | Warned of | Refused for | Slowest |\n"
+        "| Ontology | Printed | Exact | Assuming | Warned of | Refused for | Slowest |\n"
         "|---|--:|--:|--:|---|---|--:|"
     )
     options, total = rps.Options(unique_names=True, max_time=20), Counter()
