@@ -1,15 +1,17 @@
 """Reads `rps.toml`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rps.base.options import Peer
+from rps.base.options import Options, Peer
 from rps.errors import InputError, choose
 from rps.formats.globs import Files
 from rps.formats.text import read_text
 
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
+_FLAGS = ("keep_blanks", "classify", "unique_names")
 _PEER_LISTS = ("files", "tables", "transforms")
 _PEER_KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys((*_PEER_LISTS, "graph", "services"), (list, str)),
@@ -25,7 +27,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
 _KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
     "min_confidence": (float, int),
-    **dict.fromkeys(("keep_blanks", "classify", "unique_names"), (bool,)),
+    **dict.fromkeys(_FLAGS, (bool,)),
     "store": (str,),
     **dict.fromkeys(("peers", "contexts", "predicates"), (dict,)),
 }
@@ -37,8 +39,26 @@ _WANTED = {
 }
 
 
-def read_config(path: Path) -> dict[str, Any]:
-    """Return the arguments of `System` that the file gives."""
+def read_config(path: Path, options: Options) -> dict[str, Any]:
+    """Return the arguments of `System` that the file gives. What `options` sets comes first."""
+    arguments = _settings(path)
+    for key in ("min_confidence", "store"):
+        if (value := arguments.pop(key, None)) is not None and getattr(options, key) is None:
+            options = replace(options, **{key: value})
+    contexts, predicates = arguments.pop("contexts", {}), arguments.pop("predicates", {})
+    options = replace(
+        options,
+        contexts={**contexts, **options.contexts},
+        predicates={**predicates, **options.predicates},
+    )
+    for flag in _FLAGS:
+        if arguments.pop(flag, False):
+            options = replace(options, **{flag: True})  # type: ignore[arg-type]
+    return arguments | {"options": options}
+
+
+def _settings(path: Path) -> dict[str, Any]:
+    """Return the file's checked values by key, with its files found and its peers made."""
     if not path.exists():
         raise InputError(
             f"{path}: no such file; write one, name it with --system, or give files with --data"

@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -90,20 +89,7 @@ class System:
     @classmethod
     def load(cls, path: FilePath = "rps.toml", options: Options | None = None) -> Self:
         """Return the system that an `rps.toml` describes."""
-        arguments, options = read_config(Path(path)), options or Options()
-        for key in ("min_confidence", "store"):
-            if (value := arguments.pop(key, None)) is not None and getattr(options, key) is None:
-                options = replace(options, **{key: value})
-        contexts, predicates = arguments.pop("contexts", {}), arguments.pop("predicates", {})
-        options = replace(
-            options,
-            contexts={**contexts, **options.contexts},
-            predicates={**predicates, **options.predicates},
-        )
-        for flag in ("keep_blanks", "classify", "unique_names"):
-            if arguments.pop(flag, False):
-                options = replace(options, **{flag: True})  # type: ignore[arg-type]
-        return cls(**arguments, options=options)
+        return cls(**read_config(Path(path), options or Options()))
 
     @property
     def prefixes(self) -> dict[str, str]:
