@@ -1,3 +1,3 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.generators", "tests.servers", "tests.support")
+pytest.register_assert_rewrite("tests.servers", "tests.support", "tests.worlds")

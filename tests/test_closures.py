@@ -3,7 +3,7 @@
 from hypothesis import note
 
 import rps
-from tests import generators, reference
+from tests import generators, reference, worlds
 from tests.generators import THINGS
 from tests.reference import Tgd
 from tests.support import rows, scratch, write
@@ -26,16 +26,16 @@ def test_a_late_edge_that_a_cycle_derives_again_is_still_followed(tmp_path):
     mappings = """
         CONSTRUCT { ?x :p ?z } WHERE { ?x :p ?y . ?y :p ?z }
         CONSTRUCT { ?y :p ?z } WHERE { :a :p ?y . ?y :q ?z }"""
-    prefixes = generators.PREFIXES
+    prefixes = worlds.PREFIXES
     data, mappings = write(tmp_path, d_ttl=prefixes + data, m_rq=prefixes + mappings)
     result = rps.System([data], mappings=[mappings]).query("SELECT ?x { ?x ?p :f } ORDER BY ?x")
     assert result.cells() == [[f":{name}"] for name in "abcdef"]
 
 
 def check_fed_closure(rng, counts):
-    things = [*THINGS, *(f"<{generators.EX}t{i}>" for i in range(4))]
+    things = [*THINGS, *(f"<{worlds.EX}t{i}>" for i in range(4))]
     edges = [(rng.choice(things), role, rng.choice(things)) for role in [P] * 8 + [Q, R] * 2]
-    world = generators.World([edges])
+    world = worlds.World([edges])
     world.mappings = [
         Tgd(body, (head,), True) for body, head in [TRANSITIVITY, *rng.sample(FEEDING, 3)]
     ]

@@ -12,11 +12,12 @@ from rps.formats.limits import MAX_RULES, count_mappings, count_rules
 from rps.integration import views
 from rps.logic import batches, bodies
 from tests import generators, reference
-from tests.generators import EX, PREFIXES, ROLES, THINGS, World, anonymous, randoms
+from tests.generators import ROLES, THINGS, randoms
 from tests.reference import SAME, Tgd
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.test_engines import spark  # noqa: F401
 from tests.test_updates import advanced, assert_as_fresh, change
+from tests.worlds import EX, PREFIXES, World, anonymous
 
 EVERYTHING = "SELECT * { ?s ?p ?o }"
 XSD = "PREFIX xsd: <http://www.w3.org/2001/XMLSchema#>\n"

@@ -11,14 +11,15 @@ from hypothesis import note
 import rps
 from rps.chase.model import Model, NoRoom
 from rps.integration import graphs, partial
-from tests import generators, reference
-from tests.generators import CLASSES, ROLES, THINGS, anonymous
+from tests import generators, reference, worlds
+from tests.generators import CLASSES, ROLES, THINGS
 from tests.reference import TYPE, Tgd
 from tests.support import rows, scratch, shown_on_failure, write
 from tests.tallies import tallied, tally
 from tests.test_long_lived import Project, outcome, random_question
 from tests.test_operators import expectations, ours, systems
 from tests.test_random import WORLDS
+from tests.worlds import anonymous
 
 ON_DEMAND = "chase on demand"
 
@@ -82,7 +83,7 @@ def making_mapping(rng):
 
 
 def tangled_world(rng, makers):
-    world = generators.World(generators.data(rng, 2, links=rng.choice([0, 0, 0.4])))
+    world = worlds.World(generators.data(rng, 2, links=rng.choice([0, 0, 0.4])))
     world.peers[0] += [(thing, rng.choice(ROLES), rng.choice(THINGS)) for thing in THINGS]
     world.mappings = [rng.choice(makers)(rng) for _ in range(rng.randint(2, 4))]
     world.axioms = [generators.role_axiom(rng) for _ in range(rng.choice([0, 0, 1, 2]))]
@@ -186,7 +187,7 @@ def test_every_plan_gives_the_whole_chase_under_negation(setting, request):
     tally(check)
 
 
-P = generators.PREFIXES
+P = worlds.PREFIXES
 STAFF = "".join(f":p{i} :worksAt :firm{i % 2} ; :badge {i} .\n" for i in range(3000))
 CHAIN = "".join(f":e{i} :before :e{i + 1} .\n" for i in range(2000))
 LIST = f":radio :playlist ({' '.join(f':song{i}' for i in range(2000))}) ."
@@ -238,7 +239,7 @@ def test_a_query_derives_few_of_millions_of_pairs(data, mappings, axioms, query,
     prefixes = f"{P}PREFIX rdf: <http://www.w3.org/1999/02/22-rdf-syntax-ns#>\n"
     files = write(tmp_path, d_ttl=P + data, m_rq=prefixes + mappings, o_ttl=P + axioms)
     system = rps.System(files[:1], mappings=files[1:2] * bool(mappings), ontologies=files[2:])
-    text = f"@prefix : <{generators.EX}>\n{query}" if query[0] == "?" else query
+    text = f"@prefix : <{worlds.EX}>\n{query}" if query[0] == "?" else query
     for _ in range(2):
         result = system.query(text)
         derived = re.findall(r"facts read, ([\d,]+) after", result.plan)

@@ -13,11 +13,12 @@ import pytest
 from hypothesis import note
 
 import rps
-from tests import generators, queries
-from tests.generators import CLASSES, EX, ROLES, THINGS
+from tests import generators, queries, query_texts, typed_worlds, worlds
+from tests.generators import CLASSES, ROLES, THINGS
 from tests.reference import SAME, TYPE
 from tests.support import rows, scratch, shown_on_failure, write
 from tests.tallies import tally
+from tests.worlds import EX
 
 STEPS = 6  # for each system
 GRAPHS = [f"<{EX}g{i}>" for i in range(2)]
@@ -56,13 +57,13 @@ class Project:
 
     def __init__(self, rng, folder, host=None):
         self.rng, self.folder, self.host = rng, folder, host
-        world = queries.world(rng, rng.choice(["mappings", "links"]), peers=2)
+        world = typed_worlds.world(rng, rng.choice(["mappings", "links"]), peers=2)
         self.has_links = any(SAME in triple for triple in world.peers[0])
         self.has_unnamed = rng.random() < 0.35
         self.files = {
             "first.nq": [self.quad(triple) for triple in world.peers[0]],
             "second.nt": [" ".join(triple) + " ." for triple in world.peers[1]],
-            "mappings.rq": [generators.construct(mapping) for mapping in world.mappings],
+            "mappings.rq": [worlds.construct(mapping) for mapping in world.mappings],
             "ontology.ttl": [f"{text} ." for text, _ in world.axioms],
             "rules.dlgp": [self.trigger() for _ in range(rng.random() < 0.3)],
         }
@@ -93,7 +94,7 @@ class Project:
         )
 
     def save(self, name):
-        prefixes = generators.PREFIXES if name.endswith((".rq", ".ttl")) else ""
+        prefixes = worlds.PREFIXES if name.endswith((".rq", ".ttl")) else ""
         text = "".join(f"{statement.strip()}\n" for statement in self.files[name])
         rules = ENDLESS if name == "rules.dlgp" and text else ""
         (self.folder / name).write_text(prefixes + rules + text)
@@ -133,7 +134,7 @@ class Project:
     def mapping(self):
         if self.rng.random() < 0.3:
             return self.stratified()
-        return generators.construct(generators.mapping(self.rng, links=0.2 * self.has_links))
+        return worlds.construct(generators.mapping(self.rng, links=0.2 * self.has_links))
 
     def stratified(self):
         """Return a mapping that must wait until all that it reads has been derived."""
@@ -165,7 +166,7 @@ class Project:
             return self.unused_axiom()
         if self.has_unnamed:
             return generators.axiom(rng, rng.choice(["dl-lite", "elhi", "rl"]))[0] + " ."
-        return rng.choice([generators.role_axiom(rng), rng.choice(queries.AXIOMS)])[0] + " ."
+        return rng.choice([generators.role_axiom(rng), rng.choice(typed_worlds.AXIOMS)])[0] + " ."
 
 
 def random_question(rng):
@@ -174,7 +175,7 @@ def random_question(rng):
     chosen = rng.sample(GRAPHS, rng.choice([0, 0, 0, 0, 1, 1, 1, 2]))
     dataset = "".join(f" FROM {graph}" for graph in chosen)
     return Question(
-        f"{queries.PREFIXES}{head}{dataset} WHERE {{ {body} }} {tail}",
+        f"{query_texts.PREFIXES}{head}{dataset} WHERE {{ {body} }} {tail}",
         strategy=rng.choice(["auto", "auto", "auto", "chase", "rewrite"]),
         canonical=rng.random() < 0.2,
         no_blanks=rng.random() < 0.1,
@@ -328,8 +329,8 @@ def test_a_long_lived_system_answers_as_a_new_one(setting, request):
 def test_explain_takes_a_variable_predicate_beside_a_negation(tmp_path):
     data, mappings = write(
         tmp_path,
-        data_ttl=generators.PREFIXES + ":a :p :b .",
-        m_rq=generators.PREFIXES
+        data_ttl=worlds.PREFIXES + ":a :p :b .",
+        m_rq=worlds.PREFIXES
         + "CONSTRUCT { ?x :lonely true } WHERE { ?x :p ?y FILTER NOT EXISTS { ?x :q ?z } }",
     )
     with rps.System([data], mappings=[mappings]) as system:
@@ -338,9 +339,7 @@ def test_explain_takes_a_variable_predicate_beside_a_negation(tmp_path):
 
 @pytest.mark.parametrize("before", ["a wider query", "integrate", "store"])
 def test_a_stopped_chase_warns_only_the_queries_that_need_it(before, tmp_path):
-    data, rules = write(
-        tmp_path, data_ttl=generators.PREFIXES + ":a a :Old ; :r :b .", r_dlgp=ENDLESS
-    )
+    data, rules = write(tmp_path, data_ttl=worlds.PREFIXES + ":a a :Old ; :r :b .", r_dlgp=ENDLESS)
     options = replace(OPTIONS, store=tmp_path / "store" if before == "store" else None)
     with rps.System([data], rules=[rules], options=options) as system:
         if before == "a wider query":

@@ -9,12 +9,13 @@ import pytest
 from hypothesis import note
 
 import rps
-from tests import generators, queries, reference
-from tests.generators import CLASSES, EX, ROLES, THINGS, anonymous
+from tests import generators, queries, query_texts, reference, typed_worlds, worlds
+from tests.generators import CLASSES, ROLES, THINGS
 from tests.reference import SAME, TYPE, Tgd
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.test_operators import tally
 from tests.test_random import WORLDS
+from tests.worlds import EX, anonymous
 
 MINTED = [
     f'IRI(CONCAT("{EX}m/", ENCODE_FOR_URI(STR({{}}))))',
@@ -43,7 +44,7 @@ class Mapping:
         ]
         header = sorted({term for triple in self.template for term in triple if term[0] == "?"})
         text = re.sub(r":r\b", ":h0", text) if level else text
-        self.query = queries.Query(text, header, False, set(), {*maker.spelled, *header})
+        self.query = query_texts.Query(text, header, False, set(), {*maker.spelled, *header})
 
     def __str__(self):
         return self.query.ours(f"CONSTRUCT {{ {' . '.join(map(' '.join, self.template))} }}")
@@ -61,7 +62,7 @@ def integrated(world, mappings, keep_blanks):
 
 
 def rich_world(rng, kind, peers=1):
-    world = queries.world(rng, "links" if kind == "links" else "mappings", peers)
+    world = typed_worlds.world(rng, "links" if kind == "links" else "mappings", peers)
     world.axioms = [axiom for axiom in world.axioms if "/x>" not in axiom[0]]
     if kind != "mappings":
         world.mappings = []
@@ -179,7 +180,7 @@ def stratified(rng):
 
 def check_negation(rng, counts, hosts):
     strata = stratified(rng)
-    world = generators.World(generators.data(rng, 2, literals=False), rules=list(chain(*strata)))
+    world = worlds.World(generators.data(rng, 2, literals=False), rules=list(chain(*strata)))
     world.peers[0] += [(rng.choice(THINGS), SAME, rng.choice(THINGS))] * (rng.random() < 0.3)
     note(world)
     facts = world.stored()

@@ -11,15 +11,15 @@ from hypothesis import note
 import rps
 from rps.evaluation import ordering, sorting, workspace
 from rps.pipeline import solving
-from tests import generators, queries, reference
-from tests.generators import anonymous
+from tests import queries, reference, typed_worlds, worlds
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.tallies import tally, unless_refused
 from tests.test_random import WORLDS
+from tests.worlds import anonymous
 
 QUERIES = 6  # for each system, so that later ones meet the graph that earlier ones left
 MOST_ROWS = 3000
-GRAPHS = [f"{generators.EX}g{i}" for i in range(2)]
+GRAPHS = [f"{worlds.EX}g{i}" for i in range(2)]
 
 
 class Skip(Exception):
@@ -42,14 +42,14 @@ class Oracle:
     def spelled(self, text):
         if not self.canonical:
             return text
-        text = re.sub(r"(?<![\w\"]):(\w+)", rf"<{generators.EX}\1>", text)
+        text = re.sub(r"(?<![\w\"]):(\w+)", rf"<{worlds.EX}\1>", text)
         return re.sub(r"<[^<> ]*>|_:\w+", lambda match: self.least.get(match[0], match[0]), text)
 
     def solutions(self, text):
         def least(term):
             return ox.Literal(self.least.get(str(term), str(term)) == str(term))
 
-        functions = {ox.NamedNode(generators.EX + "least"): least}
+        functions = {ox.NamedNode(worlds.EX + "least"): least}
         return self.store.query(self.spelled(text), custom_functions=functions)
 
     def rows(self, query, made_nodes=False):
@@ -123,7 +123,8 @@ def unoptimised():
 
 def systems(rng, kind, counts, **options):
     """Yields a system and its oracle, unless the reference chase grows too large."""
-    world, canonical = queries.world(rng, kind.replace("canonical", "links")), kind == "canonical"
+    world = typed_worlds.world(rng, kind.replace("canonical", "links"))
+    canonical = kind == "canonical"
     note(world)
     with scratch() as folder, world.system(folder, **options) as system:
         try:
@@ -163,7 +164,7 @@ def test_bags(kind):
 
 def test_named_graphs():
     def check(rng, counts):
-        (triples,) = queries.world(rng, "plain").peers
+        (triples,) = typed_worlds.world(rng, "plain").peers
         names = ["", *(f"<{graph}>" for graph in GRAPHS)]
         # Each thing is a node of each graph, which Oxigraph's empty path needs.
         copies = [names if t[1] == reference.TYPE else rng.choices(names, k=2) for t in triples]
@@ -185,7 +186,7 @@ def test_named_graphs():
 @pytest.mark.parametrize("kind", ["mappings", "links"])
 def test_bags_over_endpoints(kind, oxigraphs):
     def check(rng, counts):
-        world = queries.world(rng, kind, peers=2)
+        world = typed_worlds.world(rng, kind, peers=2)
         note(world)
         with scratch() as folder:
             pairs = zip(oxigraphs, world.system(folder).peers, strict=True)
@@ -248,7 +249,7 @@ def test_an_unnamed_element_adds_one_solution(kind):
         expected = (
             anonymous(expected)
             if world.selected
-            else [tuple(queries.typed("integer", len(expected)))]
+            else [tuple(typed_worlds.typed("integer", len(expected)))]
         )
         with scratch() as folder, world.system(folder, max_time=5) as system:
             assert anonymous(rows(system.query(query))) == expected

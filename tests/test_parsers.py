@@ -9,7 +9,7 @@ import rps
 from rps.formats.printing import to_dlgp
 from rps.formats.rule_files import parse_rules
 from rps.logic.rules import numbered
-from tests import generators
+from tests import generators, worlds
 from tests.support import scratch
 from tests.test_alignments import SSSOM
 from tests.test_random import WORLDS
@@ -74,7 +74,7 @@ def damaged(rng, text):
 @given(generators.randoms)
 def test_damaged_input(name, rng):
     sample = SAMPLES[name] or "\n".join(
-        [generators.PREFIXES, *(generators.axiom(rng, "rl")[0] + " ." for _ in range(3))]
+        [worlds.PREFIXES, *(generators.axiom(rng, "rl")[0] + " ." for _ in range(3))]
     )
     note(text := damaged(rng, sample))
     with scratch() as folder:

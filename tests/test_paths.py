@@ -8,10 +8,11 @@ from hypothesis import note
 
 import rps
 from tests import generators, reference
-from tests.generators import CLASSES, EX, PREFIXES, ROLES, THINGS, anonymous
+from tests.generators import CLASSES, ROLES, THINGS
 from tests.reference import SAME, TYPE
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.tallies import tallied, tally, unless_refused
+from tests.worlds import EX, PREFIXES, anonymous
 
 WORLDS = {
     "dl-lite": lambda rng: generators.ontology_world(rng, "dl-lite"),

@@ -10,11 +10,11 @@ from hypothesis import note
 import rps
 from casestudy.careers import L4, LI
 from casestudy.generator import generate
-from tests import generators, queries, reference, servers
-from tests.generators import anonymous
+from tests import generators, queries, reference, servers, typed_worlds, worlds
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.test_operators import tally
 from tests.test_random import WORLDS
+from tests.worlds import anonymous
 
 PREFIXES = f"PREFIX l4: <{L4}> PREFIX li: <{LI}> PREFIX : <a:> "
 ITEMS = "PERSON li:hasCVItem ?i"
@@ -144,7 +144,7 @@ def test_random_queries_while_the_data_grows(store, oxigraphs, request):
 
     def check(rng, counts):
         chosen = rng.choice(KINDS)
-        world = queries.world(rng, chosen, peers=rng.choice([1, 1, 2]))
+        world = typed_worlds.world(rng, chosen, peers=rng.choice([1, 1, 2]))
         whole = [
             [(s, p, in_other_case(o)) for s, p, o in own if not re.search(RESPELLED[store], o)]
             for own in world.peers
@@ -213,10 +213,12 @@ def test_literals_are_found_on_a_virtuoso_that_holds_other_graphs(tmp_path):
     """Its plans, and with them its faults, change as it fills."""
     with servers.virtuoso() as server:
         for seed in range(46):
-            files = queries.world(Random(seed), "plain", peers=1).system(tmp_path).peers[0].files
+            files = (
+                typed_worlds.world(Random(seed), "plain", peers=1).system(tmp_path).peers[0].files
+            )
             peer = server.peer("p", files)
             for values in ('"ab"@en', '"a"@en', "0 1 2 10") if seed % 12 == 9 else ():
-                text = f"SELECT ?s ?o {{ VALUES ?o {{ {values} }} ?s <{generators.EX}x> ?o }}"
+                text = f"SELECT ?s ?o {{ VALUES ?o {{ {values} }} ?s <{worlds.EX}x> ?o }}"
                 agree(rps.System([peer]), rps.System(files), text)
 
 

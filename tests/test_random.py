@@ -10,10 +10,11 @@ from rdflib import Graph
 from rdflib.compare import isomorphic
 
 import rps
-from tests import generators, reference
-from tests.generators import World, anonymous, randoms
+from tests import generators, reference, worlds
+from tests.generators import randoms
 from tests.support import on_oxigraph, on_rdflib, plain_store, rows, scratch
 from tests.tallies import tallied, tally, unless_refused
+from tests.worlds import World, anonymous
 
 WORLDS = {
     "mappings": generators.mapping_world,
@@ -129,8 +130,7 @@ def on_duckdb(world, text):
     with duckdb.connect() as database:
         tables = {"t": "triple(s TEXT, p TEXT, o TEXT)"}
         tables |= {
-            f"<{generators.EX}{n}>": f'"{generators.EX}{n}"(c0 TEXT, c1 TEXT, c2 TEXT)'
-            for n in "uv"
+            f"<{worlds.EX}{n}>": f'"{worlds.EX}{n}"(c0 TEXT, c1 TEXT, c2 TEXT)' for n in "uv"
         }
         for name, table in tables.items():
             database.execute(f"CREATE TABLE {table}")

@@ -4,8 +4,8 @@ import pytest
 import rdflib
 
 import rps
-from tests.generators import PREFIXES
 from tests.support import on_oxigraph, plain_store, rows, write
+from tests.worlds import PREFIXES
 
 LOCATED = ":in a owl:TransitiveProperty ."
 PLACES = """:cork :in :bottle . :bottle a :Rioja . :spain :in :eu . :eu a :Bloc . :earth :in :sky .

@@ -6,9 +6,10 @@ from hypothesis import given, note
 import rps
 from rps.chase import renaming
 from tests import generators
-from tests.generators import CLASSES, ROLES, World, randoms
+from tests.generators import CLASSES, ROLES, randoms
 from tests.reference import SAME, TYPE, Tgd
 from tests.support import rows, scratch, write
+from tests.worlds import World
 
 
 def renamings(rng):

@@ -16,11 +16,11 @@ from hypothesis import note
 
 import rps
 from rps.store import state
-from tests import queries, reference, servers
-from tests.generators import anonymous
+from tests import queries, reference, servers, typed_worlds
 from tests.support import rows, scratch, write
 from tests.test_operators import Oracle, Skip, ours, tally
 from tests.test_random import WORLDS
+from tests.worlds import anonymous
 
 P = "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> "
 QUERY = P + "SELECT ?y { :a :q ?y }"
@@ -55,7 +55,7 @@ def states(project):
 @pytest.mark.parametrize("kind", ["mappings", "links"])
 def test_random_queries_after_random_changes(kind):
     def check(rng, counts):
-        world = queries.world(rng, kind)
+        world = typed_worlds.world(rng, kind)
         with scratch() as folder:
             for _ in range(2):
                 note(world)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import note
 
 import rps
-from tests import generators, queries, reference
+from tests import generators, reference, typed_worlds, worlds
 from tests.generators import CLASSES, ROLES
 from tests.reference import TYPE, Tgd
 from tests.support import rows, scratch, write
@@ -12,7 +12,7 @@ from tests.tallies import tally
 from tests.test_operators import Oracle, expectations, ours
 from tests.test_pushdown import moved
 
-P = generators.PREFIXES
+P = worlds.PREFIXES
 MAPPINGS = """
     CONSTRUCT { ?x :employer ?y } WHERE { ?x :worksAt ?y }
     CONSTRUCT { ?x :worksAt ?y } WHERE { ?x :employer ?y }
@@ -99,7 +99,7 @@ def renaming(rng):
 @pytest.mark.slow
 def test_random_queries_give_the_rows_of_the_reference_chase(oxigraphs):
     def check(rng, counts):
-        world = queries.world(rng, rng.choice(["plain", "plain", "mappings"]))
+        world = typed_worlds.world(rng, rng.choice(["plain", "plain", "mappings"]))
         world.mappings += [renaming(rng) for _ in range(rng.randint(2, 5))]
         note(world)
         with scratch() as folder:

@@ -5,10 +5,11 @@ from hypothesis import note
 
 import rps
 from tests import reference
-from tests.generators import CLASSES, ROLES, THINGS, World
+from tests.generators import CLASSES, ROLES, THINGS
 from tests.reference import TYPE, Tgd
 from tests.support import on_oxigraph, plain_store, rows, scratch
 from tests.tallies import tally, unless_refused
+from tests.worlds import World
 
 ASSUMPTION = "Assumes that no negative axiom rules out an option"
 

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import note
 
 import rps
-from tests import generators
+from tests import generators, worlds
 from tests.support import on_oxigraph, plain_store, rows, scratch
 from tests.tallies import tally, unless_refused
 
-PREFIXES = generators.PREFIXES
+PREFIXES = worlds.PREFIXES
 MOTHERS = """
 :mother a owl:FunctionalProperty .
 :Child rdfs:subClassOf [ owl:onProperty :mother ; owl:someValuesFrom :Woman ] .
@@ -19,7 +19,7 @@ UNIQUE = rps.Options(unique_names=True)
 
 
 def names(result):
-    return sorted(term.removeprefix(f"<{generators.EX}")[:-1] for (term,) in rows(result))
+    return sorted(term.removeprefix(f"<{worlds.EX}")[:-1] for (term,) in rows(result))
 
 
 def counting_world(rng):
@@ -84,7 +84,7 @@ def test_a_refusal_names_the_option_and_a_rewriting_states_it(family):
         rps.System(ontologies=family[1]).rewrite(query)
     text = str(rps.System(ontologies=family[1], options=UNIQUE).rewrite(query))
     assert text.startswith("# Assumes unique names")
-    assert on_oxigraph(plain_store(family[0]), text) == [(f"<{generators.EX}eve>",)]
+    assert on_oxigraph(plain_store(family[0]), text) == [(f"<{worlds.EX}eve>",)]
 
 
 def test_the_key_of_rps_toml_reaches_the_store(family, tmp_path):

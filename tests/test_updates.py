@@ -8,13 +8,13 @@ from hypothesis import note
 
 import rps
 from rps.engine.duck import DuckDB
-from tests import generators, queries, reference
-from tests.generators import anonymous
+from tests import generators, queries, reference, typed_worlds
 from tests.reference import SAME
 from tests.support import rows, scratch, write
 from tests.test_mappings import rich_world
 from tests.test_operators import Oracle, Skip, ours, tally
 from tests.test_random import WORLDS
+from tests.worlds import anonymous
 
 P = "PREFIX : <a:> PREFIX owl: <http://www.w3.org/2002/07/owl#> "
 EVERYTHING = "SELECT * { ?s ?p ?o }"
@@ -71,7 +71,7 @@ def test_random_changes(group):
         if kind == "views":
             world, rich = rich_world(rng, rng.choice(["mappings", "links"]))
         else:
-            world = queries.world(rng, kind) if kind == "links" else WORLDS[kind](rng)
+            world = typed_worlds.world(rng, kind) if kind == "links" else WORLDS[kind](rng)
         links = [(rng.choice(generators.THINGS), SAME, thing) for thing in generators.THINGS[:2]]
         others = generators.data(rng, len(world.peers))
         pool = [[*own, *more, *links] for own, more in zip(world.peers, others, strict=True)]
@@ -130,7 +130,7 @@ def test_random_changes_while_one_system_stays_open():
 @pytest.mark.parametrize("kind", ["mappings", "links"])
 def test_random_queries_on_terms_that_came_later(kind):
     def check(rng, counts):
-        world = queries.world(rng, kind)
+        world = typed_worlds.world(rng, kind)
         whole = world.peers
         world.peers = [rng.sample(own, len(own) // 2) for own in whole]
         with scratch() as folder:

@@ -6,11 +6,12 @@ from urllib.parse import urlencode
 import pytest
 from hypothesis import note
 
-from tests.generators import CLASSES, EX, ROLES, THINGS, World
+from tests.generators import CLASSES, ROLES, THINGS
 from tests.reference import SAME, TYPE, Tgd
 from tests.servers import fetch
 from tests.support import on_oxigraph, on_rdflib, plain_store, rows, scratch
 from tests.tallies import tally
+from tests.worlds import EX, World
 
 JSON = "application/sparql-results+json"
 A, B, C, D = CLASSES
