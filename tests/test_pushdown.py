@@ -213,9 +213,8 @@ def test_literals_are_found_on_a_virtuoso_that_holds_other_graphs(tmp_path):
     """Its plans, and with them its faults, change as it fills."""
     with servers.virtuoso() as server:
         for seed in range(46):
-            files = (
-                typed_worlds.world(Random(seed), "plain", peers=1).system(tmp_path).peers[0].files
-            )
+            world = typed_worlds.world(Random(seed), "plain", peers=1)
+            files = world.system(tmp_path).peers[0].files
             peer = server.peer("p", files)
             for values in ('"ab"@en', '"a"@en', "0 1 2 10") if seed % 12 == 9 else ():
                 text = f"SELECT ?s ?o {{ VALUES ?o {{ {values} }} ?s <{worlds.EX}x> ?o }}"
