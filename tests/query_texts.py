@@ -1,7 +1,6 @@
-"""The two texts of a random query.
+"""Writes a random query twice: for rps, and for a plain store that holds the integrated graph.
 
-One is ours. The other makes a plain store on the integrated graph follow the manual's departures
-and the specification.
+The second text makes that store follow the specification, and the departures in the manual.
 """
 
 import re
@@ -35,7 +34,10 @@ class Query:
         return f"{PREFIXES}{form or self.head()} {{ {self.body()} }} {self.order} {self.limit}"
 
     def plain(self, form=None):
-        """With no DISTINCT and no LIMIT, which come after made nodes are hidden."""
+        """Return the text for a plain store.
+
+        It has no DISTINCT and no LIMIT, which apply only after made nodes are hidden.
+        """
         numbers = count()
 
         def triple(subject, verb, object, counted):
@@ -63,7 +65,10 @@ class Query:
 
 
 def _graph_by_graph(text):
-    """Oxigraph binds GRAPH's variable in the triple patterns, and not around all the rest."""
+    """Replace each `GRAPH ?g` by a UNION over the named graphs.
+
+    Oxigraph binds GRAPH's variable in the triple patterns, and not around all the rest.
+    """
     while (start := text.rfind("GRAPH ?g {")) >= 0:
         opening, end = _braces(text, start)
         body = text[opening : end + 1]

@@ -54,7 +54,7 @@ AXIOMS = [
 
 
 def world(rng, kind, peers=1):
-    """`kind` is plain, mappings or links.
+    """Return a random system. `kind` is plain, mappings or links.
 
     Every thing is a node, which Oxigraph's empty path needs.
     """

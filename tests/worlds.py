@@ -92,7 +92,7 @@ class World:
         return [*self.mappings, *self.rules, *(rule for _, rules in self.axioms for rule in rules)]
 
     def graph(self, depth=4):
-        """The facts that the query can match. In SPARQL, none with a literal subject."""
+        """Return the facts that the query can match: in SPARQL, no fact with a literal subject."""
         return {fact for fact in self.model(depth) if self.in_dlgp or fact[1][0] != '"'}
 
     def model(self, depth=4):
@@ -102,7 +102,7 @@ class World:
             assume(False)
 
     def check(self, rows, complete=True):
-        """The rows must be the certain answers.
+        """Assert that the rows are the answers that the reference chase gives.
 
         A deeper chase is tried before a row is called wrong.
         """
@@ -121,7 +121,7 @@ class World:
 
 
 def anonymous(rows):
-    """The rows in order, without the labels of blank nodes."""
+    """Return the rows in order, without the labels of blank nodes."""
     return sorted(tuple("_" if term[:1] == "_" else term for term in row) for row in rows)
 
 

@@ -40,7 +40,11 @@ _WANTED = {
 
 
 def read_config(path: Path, options: Options) -> dict[str, Any]:
-    """Return the arguments of `System` that the file gives. What `options` sets comes first."""
+    """Read an `rps.toml`, and return the keyword arguments with which to create its `System`.
+
+    The file's settings are merged into `options`. Where both give a value, `options` wins; a flag
+    is on if either turns it on.
+    """
     arguments = _settings(path)
     for key in ("min_confidence", "store"):
         if (value := arguments.pop(key, None)) is not None and getattr(options, key) is None:
@@ -58,7 +62,7 @@ def read_config(path: Path, options: Options) -> dict[str, Any]:
 
 
 def _settings(path: Path) -> dict[str, Any]:
-    """Return the file's checked values by key, with its files found and its peers made."""
+    """Parse and check an `rps.toml`. Return its settings, with globs expanded and peers built."""
     if not path.exists():
         raise InputError(
             f"{path}: no such file; write one, name it with --system, or give files with --data"

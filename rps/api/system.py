@@ -1,4 +1,4 @@
-"""The peer system: the public face of everything else."""
+"""Defines `System`, the class through which users query, rewrite and materialise their data."""
 
 from __future__ import annotations
 
@@ -109,7 +109,7 @@ class System:
         initBindings: Mapping[str, object] | None = None,
         initNs: Mapping[str, object] | None = None,
     ) -> Result:
-        """Return the certain answers of a query.
+        """Answer a query from the peers' data and all that the mappings, links and axioms imply.
 
         `strategy` is auto, chase or rewrite. Only rewrite can raise NotRewritable, and it falls
         back on the chase where a rewriting would not give the same rows.
@@ -149,9 +149,9 @@ class System:
         initBindings: Mapping[str, object] | None = None,
         initNs: Mapping[str, object] | None = None,
     ) -> Iterator[Stream]:
-        """Open the answers of `query`, to be read in a `with` block in bounded memory.
+        """Answer a query as `query()` does, but give the rows a batch at a time, to save memory.
 
-        Other calls wait for the block's end.
+        Read the rows inside a `with` block. Other threads' calls wait until the block ends.
         """
         from rps.pipeline.query import STRATEGIES
 
@@ -181,7 +181,10 @@ class System:
         return graph
 
     def read_files(self) -> None:
-        """Load the peers' files, or bring the store up to date, now and not at the first use."""
+        """Load the peers' files now, so that the first query does not wait for them.
+
+        With a store, update the store from the files that have changed.
+        """
         self._call(lambda log: self._caches.loaded(log))
 
     def integrate(self) -> list[str]:
@@ -206,10 +209,11 @@ class System:
         dialect: str = "standard",
         same_as: bool = False,
     ) -> Rewriting:
-        """Return an exact rewriting in sparql, c2rpq, nfa, ucq, ndl, datalog or sql.
+        """Rewrite a query so that it gives the same answers on the stored data, with no reasoner.
 
-        With `same_as` it follows the sameAs links of whatever store runs it. Raises NotRewritable
-        if there is none.
+        `to` is the language: sparql, c2rpq, nfa, ucq, ndl, datalog or sql. With `same_as`, the
+        rewriting follows the sameAs links of whatever store runs it. Raises NotRewritable if the
+        query has no exact rewriting.
         """
         from rps.pipeline.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
@@ -245,7 +249,10 @@ class System:
         derived_only: bool = False,
         graph_per_peer: bool = False,
     ) -> Summary:
-        """Write the universal model to a file or a graph, or with `parts` to a folder."""
+        """Write the integrated graph, stored and derived triples alike, to a file or rdflib graph.
+
+        With `parts`, `output` is a folder that gets several files.
+        """
         from rps.pipeline.materialize import Form, materialize
 
         def work(log: Log) -> Summary:
@@ -308,7 +315,7 @@ class System:
         return to_dlgp([*theory.rules, *theory.constraints], [], theory.prefixes)
 
     def on_progress(self, report: Callable[[str], None]) -> None:
-        """Have `report` called with a short text whenever the work moves on."""
+        """Set the function that receives short progress messages during later calls."""
         self._progress = report
 
     def close(self) -> None:
@@ -376,7 +383,7 @@ class System:
             return self._attempt(work)
 
     def _attempt(self, work: Callable[[Log], T]) -> T:
-        """Do the work on the files as they are now, and again if two terms get the same id."""
+        """Call `work` after taking in changed files. Retry with new ids if two terms share one."""
         with public_errors():
             self._find_files()
             while True:
@@ -388,7 +395,10 @@ class System:
                     self._caches.resalt()
 
     def _turn(self) -> AbstractContextManager[None]:
-        """Wait for the other calls. In a forked process, start again with nothing loaded."""
+        """Return the lock that lets one call at a time use this system.
+
+        A forked process first gets its own lock and empty caches.
+        """
         if self._turns.is_inherited:
             self._caches, self._turns = self._caches.after_fork(), Turns()
         return self._turns.turn()
