@@ -6,7 +6,6 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
-from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from rps.base.log import Log
@@ -31,8 +30,8 @@ class Origin:
     @classmethod
     def of(cls, loaded: Loaded, system: str) -> Self:
         """Return the origin of some data of the system with that identity."""
-        contents = enumerate(one.content for one in loaded.stored.inputs)
-        graphs = {i: own for i, own in contents if not isinstance(own, Path | list)}
+        inputs = enumerate(loaded.stored.inputs)
+        graphs = {i: one.graph for i, one in inputs if one.graph is not None}
         return cls(f"{system}{loaded.versions}", graphs)
 
 

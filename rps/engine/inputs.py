@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -22,23 +24,66 @@ ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(tran
 class Content(Enum):
     FACTS = auto()  # RDF, or a relation with no header
     TABLE = auto()
+    MAPPED = auto()  # what a triples map gives
     TRANSFORMED = auto()  # what transforms give
     ENTAILED = auto()  # the hierarchy of --classify
 
 
+class Recipe(ABC):
+    """Content that takes more than a path to describe, such as a triples map with its sources.
+
+    `str` gives its name in messages and proofs, which holds no secret.
+    """
+
+    @property
+    @abstractmethod
+    def key(self) -> Hashable:
+        """Return a value that changes with the recipe. Its `repr` is the same in any process."""
+
+    @property
+    @abstractmethod
+    def files(self) -> Sequence[Path]:
+        """Return the files that the content is made from."""
+
+    @property
+    @abstractmethod
+    def unwatched(self) -> str | None:
+        """Name what the content is also made from, if that can change while the files do not."""
+
+
 @dataclass(frozen=True)
 class Input:
-    """A file, an rdflib graph or a list of facts. Each input has blank nodes of its own."""
+    """A file, an rdflib graph, a list of facts or a recipe. Each has blank nodes of its own."""
 
     peer: str
-    content: Path | rdflib.Graph | list[Atom]
+    content: Path | rdflib.Graph | list[Atom] | Recipe
     skolem: str | None = None  # the start of the IRIs that its blank nodes get
     base: str | None = None
     kind: Content = Content.FACTS
     contexts: Contexts | None = None
 
     def __str__(self) -> str:
-        return str(self.content) if isinstance(self.content, Path) else f"peer '{self.peer}'"
+        has_name = isinstance(self.content, Path | Recipe)
+        return str(self.content) if has_name else f"peer '{self.peer}'"
+
+    @property
+    def graph(self) -> rdflib.Graph | None:
+        """Return the content if it is an rdflib graph."""
+        return None if isinstance(self.content, Path | list | Recipe) else self.content
+
+    @property
+    def files(self) -> Sequence[Path]:
+        """Return the files that the input is read from."""
+        if isinstance(self.content, Recipe):
+            return self.content.files
+        return [self.content] if isinstance(self.content, Path) else []
+
+    @property
+    def unwatched(self) -> str | None:
+        """Name what the input is read from, if that can change while its files do not."""
+        if isinstance(self.content, Recipe):
+            return self.content.unwatched
+        return None if self.graph is None else "an rdflib graph"
 
     def own_term(self, term: Term, number: int) -> Term:
         """Return a term as it is stored, where this input has that number."""

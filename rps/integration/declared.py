@@ -104,11 +104,12 @@ class Declared:
 
     def files(self) -> list[tuple[str, Path]]:
         """Return every file that it reads but JSON-LD contexts, each with its role."""
-        every = (*self.parts.theory_files(), *(("source", one.content) for one in self.inputs))
+        sources = (("source", file) for one in self.inputs for file in one.files)
+        every = (*self.parts.theory_files(), *sources)
         return [(role, file) for role, file in every if isinstance(file, Path)]
 
     def read_prefixes(self) -> Prefixes:
-        graphs = [one.content for one in self.inputs if not isinstance(one.content, Path | list)]
+        graphs = [one.graph for one in self.inputs if one.graph is not None]
         files = dict.fromkeys(file for _, file in self.files())
         return Prefixes(self.theory.prefixes, [*files, *graphs])
 

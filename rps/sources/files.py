@@ -48,10 +48,15 @@ class FileSource:
         return tuple(map(str, self.inputs))
 
     def version(self) -> Hashable:
-        return tuple(version_of(own.content) for own in self.inputs)
+        return tuple(map(input_version, self.inputs))
 
     def connect(self, log: Log, deadline: float, graphs: Sequence[str] | None = None) -> None:
         return None
+
+
+def input_version(given: Input) -> Hashable:
+    """Return a value that changes with an input. It always changes if the input is unwatched."""
+    return _Unknown() if given.unwatched else tuple(map(version_of, given.files))
 
 
 def version_of(content: object) -> Hashable:

@@ -98,8 +98,8 @@ def named_graphs(inputs: Sequence[Input]) -> Iterator[tuple[Term, ...]]:
 
 def _dataset(given: Input) -> Iterator[rdf.Quad]:
     content = given.content
-    if not isinstance(content, Path | list):
-        yield from rdf.graph_quads(content, str(given), keep_labels=not given.skolem)
+    if given.graph is not None:
+        yield from rdf.graph_quads(given.graph, str(given), keep_labels=not given.skolem)
     elif isinstance(content, Path) and suffix(content) != ".csv":
         with rdf.opened(content, given.base, given.contexts) as document:
             if document.line_based and document.format == rdf.Format.N_QUADS:

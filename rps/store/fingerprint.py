@@ -8,7 +8,7 @@ from pathlib import Path
 import duckdb
 import pyoxigraph as ox
 
-from rps.engine.inputs import ONTOLOGIES
+from rps.engine.inputs import ONTOLOGIES, Input, Recipe
 from rps.formats.text import stamp_of
 from rps.integration.declared import Declared
 
@@ -31,9 +31,8 @@ class Fingerprint:
 def fingerprint(declared: Declared) -> Fingerprint:
     options, files = declared.options, declared.files()
     versions = {file: _digest(_version(file)) for file in {file for _, file in files}}
-    sources = [(source, Path(str(source))) for source in declared.inputs]
     theory = [(role, file) for role, file in files if role != "source"]
-    theory += [(source.peer, file) for source, file in sources if source.peer == ONTOLOGIES]
+    theory += [(s.peer, file) for s in declared.inputs if s.peer == ONTOLOGIES for file in s.files]
     inputs = (
         (_code(), duckdb.__version__, ox.__version__),
         (options.skip_invalid, options.min_confidence or 0, options.keep_blanks, options.classify),
@@ -42,11 +41,15 @@ def fingerprint(declared: Declared) -> Fingerprint:
         [source.name for source in declared.live],
         [(role, file.name, str(file.resolve()), versions[file]) for role, file in theory],
     )
-    places = [
-        _digest((s.peer, s.skolem, s.base, s.kind.name, file.name, str(file.resolve())))
-        for s, file in sources
-    ]
-    return Fingerprint(_digest(inputs), places, [versions[file] for _, file in sources])
+    held = [_digest([versions[file] for file in one.files]) for one in declared.inputs]
+    return Fingerprint(_digest(inputs), list(map(_place, declared.inputs)), held)
+
+
+def _place(one: Input) -> str:
+    """Return a digest of what an input is and how it is read, whatever it holds."""
+    recipe = one.content.key if isinstance(one.content, Recipe) else None
+    files = [(file.name, str(file.resolve())) for file in one.files]
+    return _digest((one.peer, one.skolem, one.base, one.kind.name, recipe, files))
 
 
 def _digest(content: object) -> str:

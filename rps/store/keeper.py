@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from rps.base.log import Log
+from rps.engine.inputs import Content
 from rps.engine.terms import Collision
 from rps.errors import InputError, PeerError
 from rps.formats.mappings import Construct
@@ -28,9 +29,12 @@ class Keeper:
         options = declared.options
         if options.engine != "duckdb":
             raise InputError("a store is DuckDB's; leave out either --store or --engine")
-        if odd := [one for one in declared.inputs if not isinstance(one.content, Path)]:
+        copied = {peer.name for peer in declared.parts.peers if peer.snapshot}
+        if odd := [one for one in declared.inputs if one.unwatched and one.peer not in copied]:
+            has_snapshots = odd[0].kind is Content.MAPPED
+            way_out = "give its peer `snapshot = true`" if has_snapshots else "save it as a file"
             raise InputError(
-                f"{odd[0]}: a store cannot tell when an rdflib graph changes; save it as a file"
+                f"{odd[0]}: a store cannot tell when {odd[0].unwatched} changes; {way_out}"
             )
         self._folder = Folder(Path(options.store or ""))
         self._attachment = Attachment(options)
