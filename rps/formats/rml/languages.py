@@ -1,0 +1,23 @@
+"""Tells the mapping languages apart by a file's start. It is quick to import."""
+
+import re
+from enum import StrEnum
+
+_RDF_VOCABULARIES = r"www\.w3\.org/ns/r2rml#|semweb\.mmlab\.be/ns/rml#|w3id\.org/rml/"
+
+
+class Language(StrEnum):
+    OBDA = "Ontop's .obda"
+    YARRRML = "YARRRML"
+    RDF = "R2RML or RML"
+
+
+def language_of(text: str) -> Language | None:
+    """Return the language of the triples maps in a text, or None if it seems to hold none."""
+    if re.search(r"(?m)^\s*\[(?:Mapping|Prefix)Declaration\]", text):
+        return Language.OBDA
+    if re.search(r"(?m)^[\"']?(?:mappings?|m)[\"']?[ \t]*:[ \t]*(?:$|[#{&])", text):
+        return Language.YARRRML
+    uses_vocabulary = re.search(_RDF_VOCABULARIES, text)
+    has_maps = re.search(r"logicalSource|logicalTable|predicateObjectMap", text)
+    return Language.RDF if uses_vocabulary and has_maps else None

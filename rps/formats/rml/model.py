@@ -1,0 +1,222 @@
+"""The one form of a triples map, whatever language it was written in.
+
+A term stays a template with its columns. Nothing here is SQL, and nothing has been looked up in a
+source.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import TypeAlias
+
+from sparql.terms import RDF, Term
+
+DEFAULT_GRAPHS = ("http://www.w3.org/ns/r2rml#defaultGraph", "http://w3id.org/rml/defaultGraph")
+
+
+class MappingError(Exception):
+    """Something is wrong with a triples map. The code that catches this adds which one."""
+
+
+@dataclass(frozen=True)
+class Constant:
+    text: str
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A column's name, or a JSONPath or XPath expression."""
+
+    name: str
+
+
+class Escaping(Enum):
+    """Which characters of a value a template percent-encodes."""
+
+    NONE = auto()
+    IRI = auto()  # all but letters, digits, `-._~` and most characters beyond ASCII
+    URI = auto()  # those beyond ASCII as well
+
+
+@dataclass(frozen=True)
+class Template:
+    parts: tuple[Constant | Reference, ...]
+    escaping: Escaping
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call of one of `functions.SIGNATURES`. An argument that was not given is None."""
+
+    function: str
+    arguments: tuple["Expression | None", ...]
+
+
+@dataclass(frozen=True)
+class Items:
+    """The values of several expressions, one after the other, as a function's array argument."""
+
+    items: tuple["Expression", ...]
+
+
+@dataclass(frozen=True)
+class RowNumber:
+    """The number of the row. Blank nodes that are made of it differ if their `owner` does."""
+
+    owner: str
+
+
+Expression: TypeAlias = Constant | Reference | Template | Call | Items | RowNumber
+
+
+class TermType(Enum):
+    IRI = auto()
+    BLANK = auto()
+    LITERAL = auto()
+
+
+@dataclass(frozen=True)
+class TermMap:
+    """How a row gives a term. A literal with no datatype or language gets that of its value."""
+
+    value: Expression
+    kind: TermType
+    datatype: Expression | None = None
+    language: Expression | None = None
+    base: str | None = None  # is put before a relative IRI
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return [one for one in (self.value, self.datatype, self.language) if one]
+
+    @property
+    def constant_iri(self) -> Term | None:
+        """Return the IRI that every row gives, if there is one."""
+        if self.kind is TermType.IRI and isinstance(self.value, Constant):
+            return f"<{self.value.text}>"
+        return None
+
+    def may_give(self, iri: Term) -> bool:
+        """Return False if no row can give the IRI, which a template's start may rule out."""
+        if self.kind is not TermType.IRI or self.constant_iri:
+            return self.constant_iri == iri
+        first = self.value.parts[0] if isinstance(self.value, Template) else None
+        is_absolute = isinstance(first, Constant) and "://" in first.text
+        return not (isinstance(first, Constant) and is_absolute) or iri.startswith(first.text, 1)
+
+
+IS_A = TermMap(Constant(f"{RDF}type"), TermType.IRI)
+
+
+@dataclass(frozen=True)
+class SqlTable:
+    """A table or view of the peer's database, by its name as the mapping writes it."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return f"table {self.name}"
+
+
+@dataclass(frozen=True)
+class SqlQuery:
+    text: str
+
+    def __str__(self) -> str:
+        words = " ".join(self.text.split())
+        return f"the query `{words if len(words) <= 80 else words[:79] + '…'}`"
+
+
+class Formulation(Enum):
+    """The language of a file's iterator and references."""
+
+    TABLE = auto()
+    JSON = auto()
+    XML = auto()
+
+
+@dataclass(frozen=True)
+class FileRows:
+    """The rows of a table file, or the matches of an iterator in a JSON or XML file."""
+
+    path: str  # as the mapping writes it; it may be a URL
+    folder: Path  # where a relative path starts
+    formulation: Formulation | None = None  # None leaves it to the file's extension
+    iterator: str | None = None
+    namespaces: tuple[tuple[str, str], ...] = ()  # the prefixes of XPath expressions
+    nulls: tuple[str, ...] = ("",)  # the values that stand for none
+    # As RML-Core has it, JSON's numbers and booleans are typed, and an array is no value.
+    follows_rml_core: bool = False
+    settings: tuple[tuple[str, str], ...] = ()  # keys of a table, such as its separator
+
+    def __str__(self) -> str:
+        has_iterator = self.iterator and self.formulation is not Formulation.TABLE
+        return f"{self.path}, {self.iterator}" if has_iterator else self.path
+
+
+LogicalSource: TypeAlias = SqlTable | SqlQuery | FileRows
+
+
+@dataclass(frozen=True)
+class Join:
+    """The rows of a parent source that match a row: all pairs (child, parent) must be equal."""
+
+    source: LogicalSource
+    conditions: tuple[tuple[Expression, Expression], ...]
+
+
+@dataclass(frozen=True)
+class Statement:
+    """How a row gives a triple. With a `join`, the object is made of the parent's rows."""
+
+    subject: TermMap
+    predicate: TermMap
+    object: TermMap
+    graph: TermMap | None = None  # None for the default graph
+    join: Join | None = None
+
+    @property
+    def own_terms(self) -> list[TermMap]:
+        """Return the term maps that read the row itself, and not its parent."""
+        terms = (self.subject, self.predicate, None if self.join else self.object, self.graph)
+        return [term for term in terms if term]
+
+
+@dataclass(frozen=True)
+class TriplesMap:
+    file: str  # the mapping's
+    name: str
+    source: LogicalSource
+    statements: tuple[Statement, ...]
+
+    def __str__(self) -> str:
+        return f"{self.file}: triples map {self.name}"
+
+    def reads(self) -> Iterator[tuple[LogicalSource, list[Expression]]]:
+        """Yield each source that a statement reads, with the expressions on its rows."""
+        for statement in self.statements:
+            own = [one for term in statement.own_terms for one in term.expressions]
+            if join := statement.join:
+                own += [child for child, _ in join.conditions]
+                yield join.source, [*statement.object.expressions, *(p for _, p in join.conditions)]
+            yield self.source, own
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """What some mapping files say."""
+
+    triples_maps: tuple[TriplesMap, ...]
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def references(expression: Expression | None) -> list[Reference]:
+    """Return the references within an expression."""
+    match expression:
+        case Reference():
+            return [expression]
+        case Template(parts) | Call(_, parts) | Items(parts):
+            return [found for part in parts for found in references(part)]
+    return []

@@ -1,0 +1,89 @@
+"""A mapping's RDF graph, in which the vocabularies of R2RML and both RMLs read as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+
+from rps.formats.rml.model import MappingError
+from sparql.terms import Term, Triple, iri_text, is_blank, is_literal, local_name, split_literal
+
+CURRENT = "http://w3id.org/rml/"
+VOCABULARIES = (
+    "http://www.w3.org/ns/r2rml#",
+    "http://semweb.mmlab.be/ns/rml#",
+    "http://semweb.mmlab.be/ns/fnml#",
+    CURRENT,
+)
+
+
+class MappingGraph:
+    """The triples of some mapping files. A property of the vocabularies goes by its local name."""
+
+    def __init__(self, documents: Iterable[tuple[Path, Iterable[Triple]]]) -> None:
+        # For each subject and property, its objects with the file that states each.
+        self.properties: dict[Term, dict[str, dict[Term, Path]]] = {}
+        for number, (file, triples) in enumerate(documents):
+            for triple in triples:
+                s, p, o = (f"{term}_{number}" if is_blank(term) else term for term in triple)
+                key = local_name(p) if p.startswith(VOCABULARIES, 1) else p
+                self.properties.setdefault(s, {}).setdefault(key, {}).setdefault(o, file)
+
+    def nodes_with(self, *keys: str) -> list[Node]:
+        """Return the subjects that have one of the properties."""
+        return [
+            Node(self, subject, next(iter(own[key].values())))
+            for subject, own in self.properties.items()
+            if (key := next((key for key in keys if key in own), None))
+        ]
+
+
+@dataclass(frozen=True)
+class Node:
+    """A term of a mapping, with the file in which it was found."""
+
+    graph: MappingGraph
+    term: Term
+    file: Path
+
+    @property
+    def text(self) -> str:
+        """Return the text of an IRI or a literal."""
+        if is_blank(self.term):
+            raise MappingError("a blank node stands where an IRI or a string is expected")
+        return split_literal(self.term)[0] if is_literal(self.term) else iri_text(self.term)
+
+    def all(self, *keys: str) -> list[Node]:
+        """Return the objects of all those properties."""
+        own = self.graph.properties.get(self.term, {})
+        return [Node(self.graph, *found) for key in keys for found in own.get(key, {}).items()]
+
+    def optional(self, *keys: str) -> Node | None:
+        """Return the one object of those properties, if there is any."""
+        found = self.all(*keys)
+        if len(found) > 1:
+            raise MappingError(f"{_either(keys)} is given {len(found)} times; give it once")
+        return found[0] if found else None
+
+    def one(self, *keys: str) -> Node:
+        if not (found := self.optional(*keys)):
+            raise MappingError(f"{_either(keys)} is missing; add it")
+        return found
+
+    def text_of(self, *keys: str) -> str | None:
+        found = self.optional(*keys)
+        return found.text if found else None
+
+    def allow(self, what: str, *keys: str) -> None:
+        """Refuse any other property of the vocabularies, since to ignore one may lose triples."""
+        for key in self.graph.properties.get(self.term, {}):
+            if key not in keys and not key.startswith("<"):
+                near = get_close_matches(key, keys, 1, 0.8)
+                way_out = f"did you mean {near[0]}?" if near else "remove it"
+                raise MappingError(f"the property {key} of {what} is not supported; {way_out}")
+
+
+def _either(keys: Iterable[str]) -> str:
+    return " or ".join(local_name(key) if key.startswith("<") else key for key in keys)
