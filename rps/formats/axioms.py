@@ -1,4 +1,4 @@
-"""The triples that state an axiom by themselves."""
+"""Recognises the triples that state an OWL or RDFS axiom by themselves."""
 
 from collections.abc import Sequence
 
@@ -35,12 +35,12 @@ _UPWARD = {SUB_CLASS, SUB_PROPERTY, *BOUNDS, owl("allValuesFrom"), owl("onProper
 _MUTUAL = {SAME_CLASS, SAME_PROPERTY, owl("inverseOf")}
 _DEFINING = {owl("propertyChainAxiom"), owl("unionOf"), owl("intersectionOf"), owl("hasKey")}
 _ADDING = {kind for kind, name in TRAITS.items() if name not in ("Asymmetric", "Irreflexive")}
-# The relations whose facts could derive more facts, were they read as axioms.
+# The properties and classes, with arities, whose triples could derive facts if read as axioms.
 STATING = {(verb, 2) for verb in (*_UPWARD, *_MUTUAL, *_DEFINING)} | {(k, 1) for k in _ADDING}
 
 
 def concluded(triple: Triple) -> list[Term]:
-    """The classes and properties that would gain facts if the triple were read as an axiom."""
+    """Return the classes and properties that would gain facts from the triple as an axiom."""
     s, p, o = triple
     is_defined = p in _DEFINING or (p == TYPE and o in _ADDING)
     names = [o] if p in _UPWARD else [s, o] if p in _MUTUAL else [s] * is_defined
@@ -48,11 +48,14 @@ def concluded(triple: Triple) -> list[Term]:
 
 
 def is_axiom(triple: Triple) -> bool:
+    """Return whether the triple states an axiom, such as a subclass or a transitive property."""
     return triple[1] in _VERBS or (triple[1] == TYPE and triple[2] in TRAITS)
 
 
 def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
-    """Those that the triples state in a vocabulary of their own, put under that of OWL and RDFS.
+    """Return the axioms that the triples state in their own vocabulary, in OWL and RDFS terms.
+
+    For example, a triple whose predicate is a subproperty of rdfs:subClassOf states a subclass.
 
     >>> stated = [("<a:kindOf>", SUB_PROPERTY, SUB_CLASS), ("<a:Cat>", "<a:kindOf>", "<a:Pet>")]
     >>> derived_axioms(stated) == [("<a:Cat>", SUB_CLASS, "<a:Pet>")]
@@ -81,7 +84,11 @@ def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
 def _meanings(
     triples: Sequence[Triple], words: Sequence[Term], below: Term, same: Term
 ) -> dict[Term, list[tuple[Term, bool]]]:
-    """For each other name, the words that it falls under, and whether backward."""
+    """Map each name that specialises any of the `words` to a list of (word, is inverse) pairs.
+
+    A name specialises a word through a chain of `below` and `same` triples. For properties, the
+    chain may also have owl:inverseOf triples, each of which swaps subject and object.
+    """
     lower: dict[tuple[Term, bool], list[tuple[Term, bool]]] = {}
     for s, p, o in triples:
         is_turned = p == owl("inverseOf") and below == SUB_PROPERTY

@@ -1,4 +1,4 @@
-"""Finds the files of an ontology: those that are listed, and local copies of their imports."""
+"""Reads the files of an ontology: the listed files, and local copies of their imports."""
 
 from __future__ import annotations
 
@@ -25,7 +25,11 @@ _BASE = "{http://www.w3.org/XML/1998/namespace}base"
 def read_ontologies(
     given: Sequence[Path | rdflib.Graph], theory: Theory, contexts: Contexts | None
 ) -> dict[str, list[Triple]]:
-    """The triples of each file. An import is looked up in the catalogs beside the files."""
+    """Return the triples of each ontology, and of each ontology that it imports, by file name.
+
+    An import is looked up in the XML catalogs beside the files, and is never downloaded. Prefixes,
+    and messages about what could not be read, are added to `theory`.
+    """
     files: dict[str, list[Triple]] = {}
     supplied: set[str] = set()
     imports: list[tuple[str, str]] = []
@@ -72,11 +76,13 @@ _IMPORTS, _VERSION, _ONTOLOGY = owl("imports"), owl("versionIRI"), owl("Ontology
 
 
 def _names(triples: Sequence[Triple]) -> list[str]:
+    """Return the ontology IRIs and version IRIs that the triples declare."""
     named = [s for s, p, o in triples if p == TYPE and o == _ONTOLOGY]
     return [*map(iri_text, named), *(iri_text(o) for _, p, o in triples if p == _VERSION)]
 
 
 def _own(term: Term, number: int) -> Term:
+    """Add the file's number to a blank node's label, so that files share no blank nodes."""
     return f"{term}_{number}" if is_blank(term) else term
 
 
@@ -85,7 +91,10 @@ def _bare(ontology: str) -> str:
 
 
 def _catalog(path: Path) -> list[tuple[str, str, bool]]:
-    """The entries of an OASIS XML catalog: a name, where it is, and whether it is a prefix."""
+    """Return the entries of an OASIS XML catalog as (name, location, whether name is a prefix).
+
+    Exact names come first, and then prefixes from the longest to the shortest.
+    """
     if not path.is_file():
         return []
     from xml.etree import ElementTree
@@ -104,7 +113,10 @@ def _catalog(path: Path) -> list[tuple[str, str, bool]]:
 
 
 def _copy(wanted: str, catalog: list[tuple[str, str, bool]]) -> Path | None:
-    """Only a file: what a catalog puts on the network stays there."""
+    """Return the local file that the catalog gives for an ontology IRI, or None.
+
+    An entry that points to the network is ignored.
+    """
     for name, place, is_prefix in catalog:
         if wanted.startswith(name) if is_prefix else _bare(name) == _bare(wanted):
             url = urlsplit(place + wanted[len(name) :] * is_prefix)

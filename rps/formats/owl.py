@@ -1,4 +1,7 @@
-"""OWL and RDFS axioms as rules: all of ELHI and of OWL 2 RL, with or without declarations."""
+"""Translates OWL and RDFS axioms into rules.
+
+All of the description logic ELHI and all of OWL 2 RL are covered, with or without declarations.
+"""
 
 from __future__ import annotations
 
@@ -31,9 +34,10 @@ _DECLARING = {
 
 
 def read_axioms(files: dict[str, list[Triple]], theory: Theory) -> None:
-    """The files are read as one ontology, so that one may declare what another uses.
+    """Translate the axioms in the files into rules and constraints, and add them to the theory.
 
-    Rules stand in the place of the normal form of Dimartino, Definition 4.1.
+    The files are read as one ontology, so one file may declare what another file uses. The rules
+    take the place of the normal form of Dimartino, Definition 4.1.
     """
     derived = derived_axioms([triple for triples in files.values() for triple in triples])
     every = [*(triple for triples in files.values() for triple in triples), *derived]
@@ -54,12 +58,15 @@ def read_axioms(files: dict[str, list[Triple]], theory: Theory) -> None:
 
 
 class _Reader:
+    """A reader that recognises each kind of axiom, and passes its meaning to a `Normaliser`."""
+
     def __init__(self, graph: OwlGraph, theory: Theory) -> None:
         self._graph = graph
         self.out = Normaliser(theory, graph.is_data_role)
         self._path = ""
 
     def read(self, path: str, subject: Term, predicate: Term, object: Term) -> None:
+        """Translate the axiom that a triple states, if any. Record a malformed axiom as unused."""
         self._path = path
         try:
             self._dispatch(subject, predicate, object)
@@ -70,6 +77,7 @@ class _Reader:
             self.out.unused(f"it is malformed: {error}")
 
     def _name(self, *words: object) -> None:
+        """Set the description of the current axiom, which its rules and messages will carry."""
         self.out.origin = f"axiom in {self._path}: {' '.join(map(str, words))}"
 
     def _dispatch(self, subject: Term, predicate: Term, object: Term) -> None:
@@ -113,6 +121,7 @@ class _Reader:
             self.out.rule([edge(role, object, target)])
 
     def _typed(self, subject: Term, kind: Term) -> None:
+        """Translate an rdf:type triple, if it states an axiom or its class is an expression."""
         graph, out = self._graph, self.out
         if kind in TRAITS:
             self._trait(graph.role(subject), TRAITS[kind])
@@ -129,6 +138,7 @@ class _Reader:
                 out.include(Expression("one of", terms=(subject,)), expression)
 
     def _classes(self, left: Expression, word: str, right: Expression) -> None:
+        """Translate a SubClassOf, EquivalentTo or DisjointWith axiom between two classes."""
         self._name(left, word, right)
         if left.kind == "datatype":
             self.out.skipped("it defines a datatype")
@@ -138,6 +148,7 @@ class _Reader:
             self.out.include(right, left)
 
     def _roles(self, left: Role, word: str, right: Role) -> None:
+        """Translate a subproperty, equivalence, inverse or disjointness axiom on properties."""
         self._name(left, word, right)
         one, other = edge(left, X, Y), edge(right, *((Y, X) if word == "inverseOf" else (X, Y)))
         if word == "propertyDisjointWith":
@@ -150,6 +161,7 @@ class _Reader:
                 self.out.rule([body], head)
 
     def _trait(self, role: Role, trait: str) -> None:
+        """Translate a property characteristic, such as Transitive or Functional."""
         self._name(role, "is", trait.lower().replace("inverse", "inverse "))
         out, forward, backward = self.out, edge(role, X, Y), edge(role, Y, X)
         if trait == "Transitive":
@@ -173,6 +185,7 @@ class _Reader:
         self.out.rule(body, edge(whole, "?0", f"?{len(chain)}"))
 
     def _key(self, owner: Expression, roles: list[Role]) -> None:
+        """Translate owl:hasKey: instances of `owner` that agree on all the roles are the same."""
         self._name(owner, "HasKey", *roles)
         out, body = self.out, []
         for name in (X, Y):
@@ -182,7 +195,11 @@ class _Reader:
         out.equate(body, X, Y)
 
     def _swrl(self, rule: Term) -> None:
-        """It is not read, but the names in it say what it could bear on."""
+        """Record a SWRL rule as unused, since SWRL is not translated.
+
+        The classes and properties in the rule are recorded as gaps, which tell what answers the
+        rule could affect.
+        """
         graph = self._graph
         self._name("a SWRL rule", *[local_name(rule)] * is_iri(rule))
         text = self.out.unused("SWRL is not read; write it in DLGP")
@@ -200,6 +217,7 @@ class _Reader:
             self.out.theory.gaps += [Gap(text, tuple(body), (atom,)) for atom in head]
 
     def _group(self, kind: str, members: list[Term]) -> None:
+        """Translate owl:AllDisjointClasses or owl:AllDisjointProperties, pair by pair."""
         graph = self._graph
         for one, other in combinations(members, 2):
             if kind == "AllDisjointClasses":

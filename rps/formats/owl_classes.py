@@ -1,7 +1,9 @@
-"""Class inclusions as rules in normal form.
+"""Translates inclusions between OWL class expressions into rules in normal form.
 
-A nested expression gets a helper class, so that every rule from ELHI is guarded. Of an inclusion
-that is not Horn, the Horn part is kept and the rest is reported.
+A nested expression gets a helper class, so that every rule from the description logic ELHI is
+guarded: one atom of its body has all the body's variables. If an inclusion is not Horn (it needs an
+"or" in a rule's head), its Horn part is kept. The rest is reported and, where possible, recorded as
+a `Gap`, which tells what answers may be missing.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,38 +25,49 @@ NO_LITERAL_REASONING = "it only constrains literal values, which are not checked
 
 
 def edge(role: Role, subject: Term, object: Term) -> Atom:
+    """Return the atom that relates `subject` to `object` by a property, which may be inverse."""
     if role.inverse:
         subject, object = object, subject
     return triple_atom(subject, role.name, object)
 
 
 class Normaliser:
+    """A translator of class expressions, which adds rules, constraints and gaps to a theory.
+
+    Set `origin` before each axiom, and call `finish` after the last axiom.
+    """
+
     def __init__(self, theory: Theory, is_data_role: Callable[[Role], bool | None]) -> None:
         self.theory = theory
         self.origin = ""  # the axiom being read
-        self._is_data_role = is_data_role  # None if that is not declared
+        self._is_data_role = is_data_role  # gives None if the declarations do not tell
         self._numbers = count()
         self._below: dict[Expression, str] = {}  # helpers that hold wherever their expression does
         self._concluded: dict[Expression, str] = {}
-        # For the helper of each condition that is not Horn: what is unused, and the other option.
+        # For the helper of each condition that is not Horn: the message that reports the
+        # condition as unused, and the helper for the condition's negation.
         self._doubted: dict[str, tuple[str, str]] = {}
-        self._outer: str | None = None  # what is unused, while its options are read
-        self._ranges: dict[Range, str] = {}  # helpers that hold of the nulls that lie in them
+        self._outer: str | None = None  # the message of the gap whose options are being read
+        self._ranges: dict[Range, str] = {}  # for each data range, a helper for the nulls in it
         self._unions: dict[Gap, str] = {}  # the gaps of unions, each with its axiom
         self._spelled: dict[Role, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
+        """Add the rules which say that every instance of `sub` is an instance of `sup`."""
         for body in self.bodies(sub):
             self.imply(body, sup)
 
     def rule(self, body: list[Atom], *head: Atom) -> None:
+        """Add a rule for the current axiom, or a constraint if there is no head."""
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
         (self.theory.rules if head else self.theory.constraints).append(rule)
 
     def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
-        """Add that two terms are the same. They are two values of the `role`, if there is one.
+        """Add the rules which say that two terms are the same wherever the body holds.
 
-        Values may be literals, and so clash. A datatype property has no others, and links nothing.
+        If `role` is given, both terms are values of that property. Such values may be literals, so
+        a constraint reports values that clash. A datatype property has only literal values, so its
+        rule derives no owl:sameAs link.
         """
         rule, clash = equating(body, one, other, self.origin)
         is_data = self._is_data_role(role) if role and not role.inverse else False
@@ -65,7 +78,11 @@ class Normaliser:
         self.theory.rules.append(rule)
 
     def by_value(self, role: Role, subject: Term, object: Term) -> Atom:
-        """The role's edge, to each spelling that the role has for the same value."""
+        """Return an atom like `edge`, but one that compares literal objects by value.
+
+        The atom also matches every other lexical form of the same value that occurs as an object of
+        the property. For an object property or an inverse, it is the plain `edge`.
+        """
         if role.inverse or self._is_data_role(role) is False:
             return edge(role, subject, object)
         if role not in self._spelled:
@@ -77,18 +94,25 @@ class Normaliser:
         return Atom(self._spelled[role], (subject, object))
 
     def unused(self, why: str) -> str:
+        """Report that part of the axiom is left out and answers may be missing; return the text."""
         text = self._outer or f"{self.origin}: {why}"
         self.theory.unused.append(text)
         return text
 
     def skipped(self, why: str) -> None:
+        """Report that part of the current axiom is left out, and that no answer is lost."""
         self.theory.skipped.append(f"{self.origin}: {why}")
 
     def helper(self) -> str:
+        """Return a new helper predicate."""
         return Helper(f"class{next(self._numbers)}")
 
     def bodies(self, expression: Expression) -> list[list[Atom]]:
-        """Conjunctions about ?x, each of which makes it an instance."""
+        """Return alternative rule bodies, each of which makes ?x an instance of the expression.
+
+        An expression that is not Horn as a condition is reported as unused. Its body matches only
+        where an axiom concludes that same expression.
+        """
         kind, role = expression.kind, expression.role
         if kind == "or":
             return [body for part in expression.parts for body in self.bodies(part)]
@@ -122,17 +146,21 @@ class Normaliser:
         return [[Atom(name, (X,))]]
 
     def _in_range(self, values: Range) -> str:
+        """Return the helper class of the nulls (unknown values) that lie in a data range."""
         return self._ranges.get(values) or self._ranges.setdefault(values, self.helper())
 
     def _option(self, expression: Expression, text: str) -> str:
-        """A helper that implies the expression, and that no rule derives."""
+        """Return a new helper class that implies the expression, and that no rule derives.
+
+        Any part of the expression that is left out is reported with the message `text`.
+        """
         name, outer, self._outer = self.helper(), self._outer, text
         self.imply([Atom(name, (X,))], expression)
         self._outer = outer
         return name
 
     def _gap(self, body: list[Atom], whole: Expression, options: Sequence[Expression]) -> None:
-        """Of ?x, for a conclusion that is not Horn."""
+        """Record a conclusion that is not Horn: where the body holds, ?x is in one of `options`."""
         text = self.unused(f"'{whole}' as a conclusion is not Horn")
         atoms = tuple(Atom(self._option(option, text), (X,)) for option in options)
         met = tuple(tuple(self.tests(option, X)) for option in options if _is_condition(option))
@@ -140,18 +168,24 @@ class Normaliser:
         self._unions[gap] = self.origin
 
     def _merging_gap(self, body: list[Atom], whole: Expression) -> None:
+        """Record a conclusion that is not Horn, and that could make some individuals the same."""
         text = self.unused(f"'{whole}' as a conclusion is not Horn")
         met = (tuple(self.tests(whole, X)),) if _is_condition(whole) else ()
         self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
     def _stated(self, expression: Expression) -> str:
-        """A helper that holds wherever an axiom concludes this very expression."""
+        """Return the helper class that holds wherever an axiom concludes this exact expression."""
         return self._concluded.get(expression) or self._concluded.setdefault(
             expression, self.helper()
         )
 
     def finish(self) -> None:
-        """Relate the ranges, find the gaps of conditions, and set aside what only gaps need."""
+        """Add the rules and gaps that depend on all the axioms together.
+
+        These are the inclusions between data ranges, the classes that all options of a union share,
+        and the gaps of conditions that are not Horn. Rules that only gaps need move to
+        `theory.idle`.
+        """
         theory, self.origin = self.theory, "axiom of the datatypes"
         for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
             if includes(wider, narrower):
@@ -177,6 +211,7 @@ class Normaliser:
                     self.rule(list(gap.body), Atom(name, (X,)))
 
     def _gaps_of_conditions(self, rule: Rule) -> Iterator[Gap]:
+        """Yield a gap for each condition in the rule's body that is not Horn."""
         rest = [atom for atom in rule.body if atom.predicate not in self._doubted]
         for atom in (atom for atom in rule.body if atom.predicate in self._doubted):
             text, opposite = self._doubted[atom.predicate]
@@ -185,7 +220,7 @@ class Normaliser:
             yield Gap(text, (*rest, *things), (atom, Atom(opposite, atom.args)), met)
 
     def tests(self, expression: Expression, variable: Term) -> list[Atom]:
-        """Class atoms that together make the variable an instance."""
+        """Return atoms about the variable that together make it an instance of the expression."""
         if expression.kind in ("top", "class"):
             return [Atom(name, (variable,)) for name in expression.terms]
         if expression.kind == "and":
@@ -200,14 +235,14 @@ class Normaliser:
         """Return a helper that holds of ?x wherever one of the bodies does."""
         atoms = [atom for body in bodies for atom in body]
         if len(bodies) == len(atoms) == 1 and atoms[0].predicate in self._doubted:
-            return atoms[0].predicate  # so that its gap is only where a rule reads it
+            return atoms[0].predicate  # so a gap arises only where a rule reads this helper
         name = self.helper()
         for body in bodies:
             self.rule(body or [Atom(THING, (X,))], Atom(name, (X,)))
         return name
 
     def imply(self, body: list[Atom], expression: Expression, subject: Term = X) -> None:
-        """Rules that make the subject an instance wherever the body holds."""
+        """Add rules that make `subject` an instance of the expression wherever the body holds."""
         kind, role, parts = expression.kind, expression.role, expression.parts
         whole = body or [Atom(THING, (subject,))]
         if kind in ("only", "max", "exactly", "not") or (kind == "min" and expression.count > 1):
@@ -248,7 +283,10 @@ class Normaliser:
             self.unused(f"'{expression}' as a conclusion is not Horn")
 
     def _about_x(self, body: list[Atom], subject: Term) -> list[Atom]:
-        """The body as class atoms on ?x, which frees the other variables."""
+        """Return class atoms on ?x that hold of each `subject` for which the body holds.
+
+        The caller may then reuse the names of the body's other variables.
+        """
         if subject == X and all(atom.args == (X,) for atom in body):
             return body
         name = self.helper()
@@ -256,6 +294,7 @@ class Normaliser:
         return [Atom(name, (X,))]
 
     def _filler(self, expression: Expression) -> list[Atom]:
+        """Return head atoms that make ?z, the value of a `some`, an instance of the expression."""
         if expression.kind == "top":
             return []
         if expression.kind == "datatype":
@@ -269,6 +308,7 @@ class Normaliser:
         return [Atom(name, (Z,))]
 
     def _at_most(self, body: list[Atom], expression: Expression) -> None:
+        """Translate a maximum cardinality on ?x. Only a maximum of 0 or 1 is Horn."""
         role, filler, most = expression.role, expression.parts[0], expression.count
         names = [Y, Z, "?third"][: most + 1]
         fillers = [a for name in names for a in (edge(role, X, name), *self.tests(filler, name))]
@@ -283,7 +323,11 @@ class Normaliser:
             self._merging_gap([*body, *fillers, *apart], expression)
 
     def _disjunction(self, body: list[Atom], parts: tuple[Expression, ...]) -> None:
-        """Negated disjuncts move to the body; one positive disjunct may remain."""
+        """Translate the conclusion that ?x is an instance of at least one of the parts.
+
+        Negated parts move to the body. If more than one other part remains, the conclusion is not
+        Horn and becomes a gap.
+        """
         positive = [part for part in parts if part.kind != "not" and part.terms != (NOTHING,)]
         if TOP in positive:
             return
@@ -298,7 +342,7 @@ class Normaliser:
 
 
 def _is_condition(expression: Expression) -> bool:
-    """Whether Horn rules find its instances."""
+    """Return whether Horn rules can find the instances of the expression."""
     if expression.kind in ("and", "or", "some", "min"):
         return expression.count < 2 and all(map(_is_condition, expression.parts))
     plain = ("top", "class", "datatype", "Self", "value", "one of")
@@ -306,7 +350,7 @@ def _is_condition(expression: Expression) -> bool:
 
 
 def _negated(expression: Expression) -> Expression:
-    """Of a condition that is not Horn."""
+    """Return the negation of a `not`, `only` or cardinality condition; else return owl:Thing."""
     kind, parts, most = expression.kind, expression.parts, expression.count
     if kind == "only" and parts[0].kind == "datatype":
         outside = Expression("datatype", values=Range("not", parts=(parts[0].values,)))
@@ -320,7 +364,11 @@ def _negated(expression: Expression) -> Expression:
 
 
 def _without_idle_helpers(rules: list[Rule]) -> set[Rule]:
-    """Those whose helpers some rule derives, and that conclude what is no helper or is read."""
+    """Return the rules that can fire and that matter for a fact or a constraint.
+
+    A rule can fire if every helper in its body can be derived. A rule whose head has only helpers
+    matters if those helpers lead to a constraint, or to a fact that is not about a helper.
+    """
     live = applicable(rules, lambda relation: not is_helper(relation[0]))
     ends = [rule for rule in live if not rule.head or not all(a.is_helper for a in rule.head)]
     read = [atom.relation for rule in ends for atom in rule.body if atom.is_helper]

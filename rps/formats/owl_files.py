@@ -1,4 +1,4 @@
-"""OWL/XML, functional syntax, Manchester syntax and OBO, which py-horned-owl turns into RDF."""
+"""Converts OWL/XML, functional syntax, Manchester syntax and OBO to Turtle, with py-horned-owl."""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ OWL_XML, FUNCTIONAL, MANCHESTER, OBO = (
 )
 _NAMES = {OWL_XML: "owx", FUNCTIONAL: "ofn", MANCHESTER: "omn", OBO: "obo"}
 _OBO_ID = "<http://www.geneontology.org/formats/oboInOwl#id>"
-# The library reads a relationship with one of these as a plain `some`.
+# py-horned-owl ignores these OBO qualifiers, and reads the relationship as a plain `some`.
 _QUALIFIED = re.compile(
     r"(?m)^(?:relationship|intersection_of):[^!\n]*\{[^}\n]*(?:all_only|[cC]ardinality).*"
 )
@@ -28,11 +28,17 @@ _CHAINS = ("holds_over_chain", "equivalent_to_chain", "transitive_over")
 
 
 class Converted(NamedTuple):
+    """An ontology that has been converted to Turtle."""
+
     turtle: str
-    losses: list[str]  # what the file says and the Turtle does not
+    losses: list[str]  # a message for each statement of the file that the Turtle lacks
 
 
 def as_turtle(content: Path, path: Path, syntax: str, base: str) -> Converted:
+    """Convert the ontology in the UTF-8 file `content` to Turtle. Messages name `path`.
+
+    Raise InputError if the file is not valid in `syntax`, or if py-horned-owl is not installed.
+    """
     try:
         import pyhornedowl
     except ImportError:
@@ -50,7 +56,7 @@ def as_turtle(content: Path, path: Path, syntax: str, base: str) -> Converted:
         triples = [(str(s), str(p), str(o)) for s, p, o, _ in quads]
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # a panic of the library is no Exception
+    except BaseException as error:  # a Rust panic in py-horned-owl is not an Exception
         raise _invalid(error, path, syntax, text) from None
     if syntax == OBO:
         triples += list(_of_typedefs(text, triples, losses))
@@ -64,13 +70,14 @@ def as_turtle(content: Path, path: Path, syntax: str, base: str) -> Converted:
 
 
 def _declared(text: str, syntax: str) -> str:
-    """With the prefixes that these syntaxes have built in, on the first line."""
+    """Return the text with the built-in prefixes of its syntax declared on the first line."""
     form = {FUNCTIONAL: "Prefix({}:=<{}>) ", MANCHESTER: "Prefix: {}: <{}> "}.get(syntax, "")
     absent = (p for p in STANDARD_PREFIXES if not re.search(rf"Prefix\s*[(:]\s*{p}:", text))
     return "".join(form.format(name, STANDARD_PREFIXES[name]) for name in absent) + text
 
 
 def _invalid(error: BaseException, path: Path, syntax: str, text: str) -> InputError:
+    """Turn an error of py-horned-owl into an InputError with the line and the cause."""
     place = re.search(r"Byte(?:Position|Span)\((\d+)", str(error))
     line = _declared(text, syntax).encode().count(b"\n", 0, int(place[1])) + 1 if place else 1
     said = re.search(r'Error\("([^"]*)"|positives: \[([^]]*)', str(error))
@@ -79,7 +86,11 @@ def _invalid(error: BaseException, path: Path, syntax: str, text: str) -> InputE
 
 
 def _without_qualified(text: str, losses: list[str]) -> str:
-    """Half a definition would say more than the whole, so all its lines go."""
+    """Return OBO text without the lines whose qualifier would be misread; add them to `losses`.
+
+    If such a line is an `intersection_of`, all the `intersection_of` lines of its stanza are
+    removed, since part of a definition would match more instances than the whole.
+    """
     stanzas = re.split(r"(?m)^(?=\[)", text)
     for i, stanza in enumerate(stanzas):
         for found in _QUALIFIED.findall(stanza):
@@ -90,7 +101,7 @@ def _without_qualified(text: str, losses: list[str]) -> str:
 
 
 def _of_typedefs(text: str, triples: list[Triple], losses: list[str]) -> Iterator[Triple]:
-    """The axioms between relations that the library leaves out."""
+    """Yield triples for the axioms in OBO [Typedef] stanzas that py-horned-owl leaves out."""
     names = {o: s for s, p, o in triples if p == _OBO_ID}
     for i, stanza in enumerate(re.findall(r"(?ms)^\[Typedef\].*?(?=^\[|\Z)", text)):
         clauses = re.findall(r"(?m)^(\w+):\s*([^!{\n]*)", stanza)
@@ -108,6 +119,7 @@ def _of_typedefs(text: str, triples: list[Triple], losses: list[str]) -> Iterato
 
 
 def _chain(whole: Term, parts: list[Term], name: str) -> Iterator[Triple]:
+    """Yield the triples which say that the chain of properties `parts` implies `whole`."""
     cells = [*(f"_:chain{name}_{i}" for i in range(len(parts))), f"<{RDF}nil>"]
     yield whole, f"<{OWL}propertyChainAxiom>", cells[0]
     for cell, part, rest in zip(cells, parts, cells[1:], strict=False):

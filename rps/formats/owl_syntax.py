@@ -1,4 +1,4 @@
-"""OWL's class expressions and roles in RDF (OWL 2 Mapping to RDF Graphs, section 3)."""
+"""Parses OWL class and property expressions from RDF (OWL 2 Mapping to RDF Graphs, section 3)."""
 
 from __future__ import annotations
 
@@ -42,15 +42,18 @@ CONSTRUCTORS = ("intersectionOf", "unionOf", "oneOf", "complementOf", "onPropert
 
 
 def owl(name: str) -> Term:
+    """Return the IRI with this local name in the OWL namespace."""
     return f"<{OWL}{name}>"
 
 
 class Malformed(Exception):
-    """The triples do not make an OWL expression."""
+    """The error for triples that do not form a valid OWL expression."""
 
 
 @dataclass(frozen=True, slots=True)
 class Role:
+    """A property, or the inverse of a property."""
+
     name: Term
     inverse: bool = False
 
@@ -60,14 +63,17 @@ class Role:
 
 @dataclass(frozen=True, slots=True)
 class Expression:
-    """`kind` is Manchester syntax's word for the constructor, or one of top, class and datatype."""
+    """An OWL class expression or data range.
+
+    `kind` is the Manchester syntax keyword of the constructor, or "top", "class" or "datatype".
+    """
 
     kind: str
     parts: tuple[Expression, ...] = ()
     terms: tuple[Term, ...] = ()
     role: Role = Role("")
     count: int = 0
-    values: Range = _NO_VALUE  # of a datatype
+    values: Range = _NO_VALUE  # the data range, if `kind` is "datatype"
 
     def __str__(self) -> str:
         parts = [f"({part})" if part.parts or part.role.name else str(part) for part in self.parts]
@@ -88,6 +94,8 @@ TOP = Expression("top")
 
 
 class OwlGraph:
+    """The triples of an ontology, indexed by subject, with methods that parse OWL expressions."""
+
     def __init__(self, triples: Iterable[Triple]) -> None:
         self._about: dict[Term, dict[Term, list[Term]]] = {}
         for subject, predicate, object in triples:
@@ -95,23 +103,29 @@ class OwlGraph:
         self._budget = 0
 
     def values(self, node: Term, predicate: Term) -> list[Term]:
+        """Return the objects of the triples with this subject and predicate."""
         return self._about.get(node, {}).get(predicate, [])
 
     def is_a(self, node: Term, kind: Term) -> bool:
         return kind in self.values(node, TYPE)
 
     def is_data_role(self, role: Role) -> bool | None:
-        """None where the property is declared as both kinds, or as neither."""
+        """Return True for a datatype property, and False for an object property.
+
+        Return None if the property is declared as both kinds, or as neither.
+        """
         data, object = (self.is_a(role.name, owl(f"{k}Property")) for k in ("Datatype", "Object"))
         return None if data == object else data
 
     def one(self, node: Term, predicate: Term) -> Term:
+        """Return the node's only value for the predicate. Raise Malformed for none or several."""
         values = set(self.values(node, predicate))
         if len(values) != 1:
             raise Malformed(f"it needs one {local_name(predicate)} and has {len(values)}")
         return values.pop()
 
     def members(self, node: Term) -> list[Term]:
+        """Return the members of an RDF list."""
         cells: dict[Term, Term] = {}
         while node != f"<{RDF}nil>":
             if node in cells:
@@ -121,12 +135,14 @@ class OwlGraph:
         return list(cells.values())
 
     def role(self, node: Term) -> Role:
+        """Parse a property expression: an IRI, or a blank node with owl:inverseOf."""
         name = node if is_iri(node) else self.one(node, owl("inverseOf"))
         if not is_iri(name):
             raise Malformed("a property has no IRI")
         return Role(name, name != node)
 
     def expression(self, node: Term, depth: int = 0) -> Expression:
+        """Parse the class expression or data range at a node. Raise Malformed if it is invalid."""
         self._budget = self._budget - 1 if depth else 100_000
         if depth > MAX_NESTING or self._budget < 0:
             raise Malformed(
@@ -146,6 +162,7 @@ class OwlGraph:
         return self.definition(node, constructors[0], depth + 1)
 
     def definition(self, node: Term, constructor: str, depth: int = 0) -> Expression:
+        """Parse the expression that a node defines with `constructor`, one of `CONSTRUCTORS`."""
         value = self.one(node, owl(constructor))
         if constructor == "oneOf":
             terms = tuple(self.members(value))
@@ -166,6 +183,7 @@ class OwlGraph:
         return found[0] if len(found) == 1 else Expression("and", tuple(found))
 
     def _restrictions(self, node: Term, role: Role, depth: int) -> Iterable[Expression]:
+        """Yield each value or cardinality restriction that the node puts on the property."""
         for name, kind in (("someValuesFrom", "some"), ("allValuesFrom", "only")):
             for filler in self.values(node, owl(name)):
                 yield Expression(kind, (self.expression(filler, depth),), role=role)
@@ -193,6 +211,8 @@ class OwlGraph:
         return declared or any(marks)
 
     def _range(self, node: Term, depth: int) -> Range:
+        """Parse the data range at a node."""
+
         def inner(predicate: str) -> tuple[Range, ...]:
             return _ranges([self.expression(self.one(node, owl(predicate)), depth + 1)])
 
@@ -210,6 +230,7 @@ class OwlGraph:
         return datatype(iri_text(node))
 
     def _facets(self, node: Term) -> Iterable[tuple[str, Term]]:
+        """Yield the name and the value of each facet, such as xsd:minInclusive, that a node has."""
         for predicate, terms in self._about.get(node, {}).items():
             name = local_name(predicate)
             for term in terms if predicate != TYPE else ():
@@ -221,7 +242,7 @@ class OwlGraph:
 
 
 def _check_pattern(text: str) -> None:
-    """XML Schema's expressions are read where they mean the same to Python and to SPARQL."""
+    """Raise Malformed unless an XML Schema pattern means the same in Python and in SPARQL."""
     try:
         re.compile("(" if re.search(r"-\[|(?<![\\\[])\^|(?<!\\)\$", text) else text)
     except re.error:
@@ -229,7 +250,7 @@ def _check_pattern(text: str) -> None:
 
 
 def _ranges(expressions: Iterable[Expression]) -> tuple[Range, ...]:
-    """What is used as a datatype is one, though it is not declared."""
+    """Return the expressions as data ranges. An IRI counts as a datatype even if undeclared."""
 
     def values(expression: Expression) -> Range:
         if expression.kind == "class":
@@ -242,6 +263,7 @@ def _ranges(expressions: Iterable[Expression]) -> tuple[Range, ...]:
 
 
 def _restricted(base: Range, facets: tuple[tuple[str, Term], ...]) -> Range:
+    """Return the data range `base`, restricted by the facets."""
     if base.kind == "space":
         return base._replace(facets=(*base.facets, *facets))
     if base.kind not in ("and", "or"):
