@@ -1,6 +1,6 @@
-"""The Alignment format, simple and EDOAL.
+"""Reads files in the Alignment format, with simple correspondences or EDOAL expressions.
 
-It is read as plain XML, since published files are often not valid RDF.
+A file is parsed as plain XML, since published files are often not valid RDF.
 """
 
 from dataclasses import replace
@@ -31,7 +31,11 @@ _MAX_DEPTH = 100
 
 
 def read_alignment(content: Path, path: Path, reader: Reader) -> None:
-    """`content` is the file as checked UTF-8."""
+    """Add the correspondences of an Alignment file to the reader's theory.
+
+    `content` is a UTF-8 version of the file that has passed `check_xml`. `path` names the file in
+    messages, and is the base of relative IRIs.
+    """
     elements = _parse(content, path)
     if not any(element.tag == "Alignment" for element in elements):
         raise InputError(
@@ -47,6 +51,7 @@ def read_alignment(content: Path, path: Path, reader: Reader) -> None:
 
 
 def _read_cell(cell: Element, origin: str, reader: Reader) -> None:
+    """Add the rules or facts of one <Cell> to the theory, or record why the cell is left out."""
     theory = reader.theory
     reader.rows += 1
     first, second = cell.need("entity1").inner, cell.need("entity2").inner
@@ -79,6 +84,11 @@ def _read_cell(cell: Element, origin: str, reader: Reader) -> None:
 
 
 def _include(source: Element, target: Element, origin: str, theory: Theory, forward: bool) -> None:
+    """Add the mapping rules which say that every instance of `source` is an instance of `target`.
+
+    What no rule can express is recorded in `theory.unused`. `forward` says whether `source` is the
+    cell's first entity, and is only used in those messages.
+    """
     ends = ("?x", "?y")[: _arity(source)]
     left, right = Translator(head=False), Translator(head=True)
     (head,) = right.cases(target, ends)
@@ -95,17 +105,20 @@ def _include(source: Element, target: Element, origin: str, theory: Theory, forw
 
 
 def _arity(entity: Element) -> int:
+    """Return 2 for a relation or a property, 0 for an instance, and 1 for a class."""
     if entity.tag.startswith(("Relation", "Property")):
         return 2
     return 0 if entity.tag == "Instance" else 1
 
 
 def _field(cell: Element, name: str) -> str:
+    """Return the text of the cell's child element or attribute with this name, or "" if absent."""
     found = cell.find(name)
     return (found.text if found else cell.attributes.get(name, "")).strip()
 
 
 def _parse(content: Path, path: Path) -> list[Element]:
+    """Return all the elements of an XML file in document order, without namespace prefixes."""
     parser = expat.ParserCreate()
     stack = [Element("", {}, 0, path.resolve().as_uri())]
     elements = []

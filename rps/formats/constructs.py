@@ -1,4 +1,4 @@
-"""Adds CONSTRUCT mappings and SHACL rules to a theory that holds all else."""
+"""Adds CONSTRUCT mappings and SHACL rules to a theory, after all its other rules are read."""
 
 from collections.abc import Iterator, Sequence
 
@@ -18,7 +18,11 @@ _AS_SHACL = "with --transform, the file's rules run once each, in their order"
 
 
 def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
-    """A SHACL rule that is no mapping is left out and named, since its file holds much else."""
+    """Translate CONSTRUCT mappings and SHACL rules into rules, and add them to the theory.
+
+    A mapping that cannot be translated raises InputError. A SHACL rule that cannot be translated is
+    only left out and recorded in `theory.unused`, since its file holds much else.
+    """
     if not constructs:
         return
     bodies, rules = Bodies(Places(theory.rules)), list[Rule]()
@@ -50,7 +54,7 @@ def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
 def _out_of_order(
     rules: list[Rule], orders: dict[str, tuple[float, float]]
 ) -> Iterator[tuple[str, str]]:
-    """The SHACL rules whose result depends on when they run, each with the reason."""
+    """Yield the origin of each SHACL rule whose result depends on when it runs, and the reason."""
     graph = Dependencies(rules)
     cyclic = {view.definition.origin: view for view, _ in graph.refusals()}
     for origin in filter(orders.__contains__, cyclic):

@@ -1,4 +1,4 @@
-"""What alignments of every format come down to."""
+"""Turns correspondences between two entities into rules and facts, for all alignment formats."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from rps.formats.limits import check_rule_count
 from rps.logic.rules import Atom, Rule, Theory, triple_atom
 from sparql.terms import SAME_AS, TYPE, Term
 
-EQUIVALENT, NARROWER, BROADER = "=", "<", ">"  # the first entity against the second
+EQUIVALENT, NARROWER, BROADER = "=", "<", ">"  # how the first entity relates to the second
 MOST_RULES_A_ROW = 4  # in two directions, for classes and for properties
 READINGS = {
     "equivalent": EQUIVALENT,
@@ -19,42 +19,53 @@ READINGS = {
 
 
 def directions(relation: str) -> list[bool]:
-    """For each inclusion that the relation states, whether it runs from first to second."""
+    """Return a flag for each inclusion that the relation states: True if from first to second."""
     return {EQUIVALENT: [True, False], NARROWER: [True], BROADER: [False]}[relation]
 
 
 @dataclass
 class Reader:
-    """Of one file. `predicates` has the user's readings, by the name that a row gives."""
+    """A collector that adds one file's correspondences to a theory, and counts the rows left out.
+
+    `threshold` is the lowest confidence that is accepted. `predicates` maps a predicate's name, as
+    a row writes it, to the meaning that the user has chosen: a key of `READINGS`.
+    """
 
     theory: Theory
     threshold: float
     predicates: Mapping[str, str]
     rows: int = 0
-    left_out: Counter[str] = field(default_factory=Counter)  # by reason
+    left_out: Counter[str] = field(default_factory=Counter)  # the number of rows for each reason
 
     def skip(self, origin: str, reason: str) -> None:
+        """Record that a correspondence is left out, and why."""
         self.theory.skipped.append(f"{origin}: {reason}")
         self.left_out[reason] += 1
 
     def summary(self) -> str:
+        """Return the end of a message that counts the skipped rows by reason, or "" if none."""
         reasons = "; ".join(f"{n:,} because {why}" for why, n in self.left_out.most_common(8))
         counted = f"{self.left_out.total():,} of {self.rows:,} correspondences are unused"
         return f": {counted} ({reasons})" if reasons else ""
 
     def reading(self, *names: str) -> str | None:
-        """The relation, or "" for none, if the user has given one."""
+        """Return the relation that the user has chosen for a predicate with any of these names.
+
+        Return "" if the user has chosen to ignore the predicate, and None if there is no choice.
+        """
         return next((READINGS[self.predicates[n]] for n in names if n in self.predicates), None)
 
     def add_simple(
         self, first: Term, relation: str, second: Term, kind: str | None, origin: str
     ) -> None:
-        """A correspondence between two IRIs. Like an axiom, it holds of blank nodes and nulls too.
+        """Add the rules or facts for a correspondence between two IRIs.
 
-        `kind` is class, property or instance, or None if the file does not say.
+        Like an axiom, the correspondence also applies to blank nodes and nulls (unknown values).
 
-        Then it is taken for classes and for properties, since the reading that does not apply
-        matches nothing. Whether it joins instances is decided later, from how the peers use them.
+        `kind` is "class", "property" or "instance", or None if the file does not say. With None,
+        rules are added for both classes and properties, since the rules of the wrong kind match
+        nothing. Whether the IRIs are the same instance is decided later, from how the peers use
+        them.
         """
         theory = self.theory
         if kind == "instance" and relation != EQUIVALENT:
@@ -74,9 +85,9 @@ class Reader:
             theory.untyped.append((origin, Atom(SAME_AS, (first, second))))
 
     def is_confident(self, text: str, origin: str) -> bool:
-        """Whether a confidence, which may be missing, reaches the threshold.
+        """Return whether a confidence is above 0 and reaches the threshold; if not, skip the row.
 
-        Raises ValueError if it is no number.
+        A missing confidence counts as 1. Raise ValueError if the text is not a number from 0 to 1.
         """
         try:
             value = float(text.replace(",", ".")) if text else 1.0
@@ -97,11 +108,12 @@ class RuleCounter(Reader):
     rules: int = 0
 
     def skip(self, origin: str, reason: str) -> None:
-        """Forget the row."""
+        """Do nothing, since a skipped row gives no rule to count."""
 
     def add_simple(
         self, first: Term, relation: str, second: Term, kind: str | None, origin: str
     ) -> None:
+        """Count the rules of a correspondence. Raise InputError if the total is too large."""
         readings = 0 if kind == "instance" else 1 if kind else 2
         self.rules += readings * len(directions(relation))
         check_rule_count(self.rules, origin)

@@ -1,4 +1,4 @@
-"""EDOAL expressions as conjunctions, for the body or the head of a mapping."""
+"""Translates EDOAL expressions into conjunctions of atoms, for a mapping's body or head."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ MAX_CASES = 1000
 
 @dataclass
 class Element:
-    """XML with the namespaces dropped."""
+    """An XML element, without namespace prefixes on its tag and attributes."""
 
     tag: str
     attributes: dict[str, str]
@@ -28,41 +28,54 @@ class Element:
     text: str = ""
 
     def find(self, *tags: str) -> Element | None:
+        """Return the first child with any of these tags, or None."""
         return next((child for child in self.children if child.tag in tags), None)
 
     def need(self, *tags: str) -> Element:
+        """Return the first child with any of these tags. Raise ValueError if there is none."""
         if found := self.find(*tags):
             return found
         raise ValueError(f"<{self.tag}> has no <{tags[0]}>")
 
     @property
     def inner(self) -> Element:
-        """The node that a property element points to."""
+        """Return the node that a property element points to: its first child, or else itself."""
         return self.children[0] if self.children else self
 
     @property
     def name(self) -> Term | None:
+        """Return the IRI in the element's rdf:about or rdf:resource attribute, or None."""
         written = self.attributes.get("about") or self.attributes.get("resource")
         return iri(written.strip(), self.base) if written else None
 
 
 class NotHorn(Exception):
-    """The expression has no form on this side of a TGD."""
+    """The error for an expression that cannot be written on this side (body or head) of a rule."""
 
 
 Cases = list[list[Atom]]  # a union of conjunctions
 
 
 class Translator:
-    """Gives a body each case that it can, and a head each conjunct; `lost` has the rest."""
+    """A translator of EDOAL expressions for one side of a mapping: its body or its head.
+
+    A body keeps each alternative that a rule can express, and a head keeps each such conjunct.
+    `lost` collects a message for each part that is left out.
+    """
 
     def __init__(self, *, head: bool) -> None:
         self.lost: list[str] = []
-        self.helpers: list[Rule] = []  # the rules for its transitive closures
+        self.helpers: list[Rule] = []  # the rules that define transitive closures
         self._head = head
         self._names = (f"?{'new' if head else 'any'}{i}" for i in count())
 
     def cases(self, element: Element, ends: tuple[Term, ...]) -> Cases:
+        """Return an expression as a union of conjunctions of atoms about the terms in `ends`.
+
+        `ends` has one term for a class, and two for a relation. An expression that no rule can
+        express is recorded in `lost`: in a body it then matches nothing, and in a head it states
+        nothing.
+        """
         try:
             return self._cases(element, ends)
         except NotHorn as reason:
@@ -108,6 +121,7 @@ class Translator:
         raise NotHorn(f"'{operator.tag}'")
 
     def _closure(self, element: Element) -> Helper:
+        """Add the rules for a relation's transitive closure, and return the closure's predicate."""
         steps = self.cases(element, ("?from", "?to"))
         if not all({"?from", "?to"} <= {*variables(body)} for body in steps):
             raise NotHorn("the closure of a relation that is restricted at one end only")
@@ -160,12 +174,14 @@ class Translator:
 
 
 def _filled(operator: Element) -> list[Element]:
+    """Return the operands of an operator. Raise ValueError if there are none."""
     if not operator.children:
         raise ValueError(f"<{operator.tag}> is empty")
     return operator.children
 
 
 def _value(value: Element) -> Term:
+    """Return the IRI or literal in a <value> element. Raise NotHorn for a computed value."""
     node = value.inner
     if node is not value and node.tag not in ("Literal", "Instance"):
         raise NotHorn("a computed value")
@@ -177,6 +193,7 @@ def _value(value: Element) -> Term:
 
 
 def _conjoin(parts: Iterator[Cases] | list[Cases]) -> Cases:
+    """Return the conjunction of several unions, multiplied out into one union of conjunctions."""
     factors = list(parts)
     if prod(map(len, factors)) > MAX_CASES:
         raise NotHorn(f"a union of more than {MAX_CASES:,} cases")

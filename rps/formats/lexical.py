@@ -1,4 +1,4 @@
-"""Tests, as SPARQL expressions, that a literal is well formed for its XSD datatype."""
+"""Builds SPARQL expressions that test whether a literal is well formed for its XSD datatype."""
 
 from sparql.algebra import Call, Expression
 from sparql.datatypes import INTEGERS, STRINGS

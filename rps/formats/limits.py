@@ -1,4 +1,7 @@
-"""The limit on the number of rules. Files are counted before they are parsed, which costs more."""
+"""Enforces the limit on the number of rules.
+
+A file's rules are counted before the file is parsed, since parsing costs more than counting.
+"""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +12,7 @@ from rps.errors import InputError
 MAX_RULES = 1_000_000
 
 _STRING = r'"(?:[^"\\\n]|\\.)*+"'
-# In each pattern, the group matches once for each rule, and the rest skips what holds no rule.
+# In each pattern, the group matches once for each rule, and the rest skips text with no rule.
 _RULES = re.compile(
     rf"""(?x) {_STRING} | <(?!-)[^<>\s]*+> | \[[^\]\n]*+\] | %.*
     | (?: ! | \? (?: \s*+ \( [^()]*+ \) )? ) \s*+ :-  # a constraint or a query

@@ -1,4 +1,4 @@
-"""Mappings and transforms, written as SPARQL CONSTRUCT or INSERT queries one after another."""
+"""Reads mappings and transforms: files with a series of SPARQL CONSTRUCT or INSERT queries."""
 
 import re
 from collections.abc import Iterator
@@ -14,13 +14,19 @@ from sparql.trees import expressions, subexpressions, walk
 
 
 class Construct(NamedTuple):
+    """A mapping, transform or SHACL rule as a CONSTRUCT query, with where it was written."""
+
     query: Query
     origin: str
-    order: tuple[float, float] | None = None  # of a SHACL rule: its shape's sh:order, and its own
+    # Only for a SHACL rule: the sh:order of its shape, and the sh:order of the rule itself.
+    order: tuple[float, float] | None = None
 
 
 def read_constructs(path: Path, kind: str) -> tuple[list[Construct], dict[str, str]]:
-    """The queries and the prefixes of a file. `kind` is the word for one of them."""
+    """Return the queries and the prefixes of a file. Raise InputError for an unknown function.
+
+    `kind` is what messages call each query: "mapping" or "transform".
+    """
     queries, prefixes = parse_constructs(read_text(path), str(path), path.resolve().as_uri())
     for query in queries:
         for function in unknown_functions(query):
@@ -32,7 +38,12 @@ def read_constructs(path: Path, kind: str) -> tuple[list[Construct], dict[str, s
 
 
 def check_template(query: Query) -> list[str]:
-    """A triple that can never be made is a slip: an error beside plain triples, else a note."""
+    """Check that WHERE binds every variable of a CONSTRUCT template, and return any notes.
+
+    A triple with an unbound variable is never made, which is probably a mistake. That raises
+    InputError if WHERE is a basic graph pattern, and gives a note otherwise. An empty template also
+    raises InputError.
+    """
     if not query.template:
         raise InputError(
             f"{query.source}: the template is empty, so this mapping says nothing; fill or"
@@ -47,12 +58,13 @@ def check_template(query: Query) -> list[str]:
 
 
 def is_sparql(text: str) -> bool:
-    """Whether the text, past its prefixes, begins as SPARQL does and as no RDF syntax can."""
+    """Return whether the text, after its prefixes, starts like SPARQL and unlike any RDF syntax."""
     prologue = r"(?:\s|#.*|PREFIX\s*[^\s:]*:\s*<[^>]*>|BASE\s*<[^>]*>)*+"
     return not re.match(rf"(?i){prologue}(?:[@<\[{{]|[\w.-]*:)", text)
 
 
 def unknown_functions(query: Query) -> Iterator[str]:
+    """Yield the IRI of each extension function that the query calls and that is not supported."""
     for node in walk(query.pattern):
         parts = (part for own in expressions(node) for part in subexpressions(own))
         for call in (part for part in parts if isinstance(part, Call)):

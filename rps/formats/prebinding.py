@@ -1,8 +1,8 @@
-"""Turns a SHACL rule's query, which runs once for each focus node, into one query for them all.
+"""Turns a SHACL rule's query, which runs once per focus node, into one query for all focus nodes.
 
 `$this` has its value everywhere in such a query, subqueries included (SHACL, appendix A). So each
-part that reads `$this` is made to bind it, and GROUP BY, DISTINCT and LIMIT apply to each focus
-node separately.
+part that reads `$this` is rewritten to bind `$this`, and GROUP BY, DISTINCT and LIMIT apply to each
+focus node separately.
 """
 
 from collections.abc import Callable
@@ -56,22 +56,23 @@ def prebound(query: Query, focus: Callable[[], Pattern], variable: Callable[[], 
 
 @dataclass(frozen=True)
 class _Binder:
-    """The rewriting of one rule's pattern."""
+    """A rewriter that makes the pattern of one rule bind `$this`."""
 
     focus: Callable[[], Pattern]
     variable: Callable[[], Term]
 
     def for_focus_nodes(self, node: Pattern) -> Pattern:
         """Return the solutions of the pattern for all focus nodes, each with its `$this`."""
-        if isinstance(node, Filter):  # which stays at the top, where mappings look for it
+        if isinstance(node, Filter):  # a FILTER stays at the top, where mappings look for it
             return map_exists(replace(node, pattern=self.for_focus_nodes(node.pattern)), self._test)
         return join([self.focus(), self._operand(node)])
 
     def _binding_this(self, node: Pattern) -> Pattern:
-        """Return a pattern that always binds `$this`, to the value that each solution is for.
+        """Rewrite a pattern so that each solution binds `$this` to the node that it holds for.
 
-        It may have solutions for other nodes too. The focus nodes are joined only where nothing
-        else binds `$this`, since a rule must wait for all that it negates or counts.
+        The result may also have solutions for nodes that are not focus nodes. The focus nodes are
+        joined only where nothing else binds `$this`, since a rule must wait for all the facts that
+        it negates or counts.
         """
         binds_it = isinstance(node, Extend) and node.variable == THIS
         if binds_it or not _varies(node) or not isinstance(node, Unary | Join | Union):

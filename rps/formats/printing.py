@@ -1,4 +1,4 @@
-"""Rules and queries as DLGP, one on a line."""
+"""Prints rules and queries in DLGP, one on each line."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -19,6 +19,7 @@ _BARE = re.compile(rf"<{BASE}([a-z][A-Za-z0-9_]*)>")
 
 
 def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[str, str]) -> str:
+    """Return a DLGP document with the queries, the rules, and the prefixes that they use."""
     usable = {
         name: iri for name, iri in prefixes.items() if re.fullmatch(r"(?:[A-Za-z][\w-]*)?", name)
     }
@@ -37,7 +38,7 @@ def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[st
 
 
 def _described(view: View, prefixes: Mapping[str, str]) -> str:
-    """A comment, since DLGP has no form for it."""
+    """Return a DLGP comment with a view's SPARQL query, since DLGP has no syntax for views."""
     query = view.definition.query
     lines = [f"{show_atom(view.atom, prefixes)} is what the {view.definition.origin} selects"]
     lines += print_query(replace(query, base=BASE), prefixes).splitlines() if query else []
@@ -47,7 +48,10 @@ def _described(view: View, prefixes: Mapping[str, str]) -> str:
 
 
 def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -> str:
-    """
+    """Return a rule in DLGP, with its variables renamed to X0, X1 and so on.
+
+    With `query`, print the head as a query's answer terms: `?(X0) :- ...`.
+
     >>> show_rule(Rule((Atom("<rps:/a>", ("?x",)),), (Atom("<rps:/r>", ("?x", "?y")),)), {})
     'r(X0, X1) :- a(X0).'
     """
@@ -61,6 +65,7 @@ def show_rule(rule: Rule, prefixes: Mapping[str, str], *, query: bool = False) -
 
 
 def show_atom(atom: Atom, prefixes: Mapping[str, str]) -> str:
+    """Return an atom in DLGP. Helper and built-in predicates get IRIs in their own namespaces."""
     name = atom.predicate
     if isinstance(name, Helper):
         name = f"<{HELPER}{name.name}>"
@@ -74,6 +79,7 @@ def show_atom(atom: Atom, prefixes: Mapping[str, str]) -> str:
 
 
 def show_term(term: Term, prefixes: Mapping[str, str]) -> str:
+    """Return a term in DLGP, as a bare or prefixed name where possible."""
     if is_variable(term) or is_blank(term):
         return term.removeprefix("?")
     bare = _BARE.fullmatch(term)

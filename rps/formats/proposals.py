@@ -15,13 +15,13 @@ _COLUMNS = (
     *("subject_id", "subject_label", "predicate_id", "object_id", "object_label"),
     *("mapping_justification", "confidence", "comment"),
 )
-# What a spreadsheet would take for a formula, a number, a date or a truth value.
+# Text that a spreadsheet would take for a formula, a number, a date or a truth value.
 _NO_TEXT = re.compile(
     r"""(?ix) [=+@'"-].* | [($€£.]?\d[\d\s.,:/%e+)-]*(?:[ap]m)? | true | false
     | \d*[ -]?(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}(?:[ -]?\d+)
     """
 )
-# Words of a namespace that say nothing, or that YAML would not read as text.
+# Words of a namespace that make a poor prefix: too general, or not read as text by YAML.
 _IDLE = re.compile(
     r"(?i)https?|urn|www|example|org|com|net|owl|rdf|ttl|ns|ontology|vocab|terms|id|resource|v\d*"
     r"|y|n|yes|no|on|off|true|false|null"
@@ -43,6 +43,10 @@ class Proposal:
 
 
 def write_sssom(proposals: Iterable[Proposal], known: Mapping[str, str]) -> str:
+    """Return the proposals as a tab-separated SSSOM table, with its metadata block.
+
+    `known` maps prefixes to namespaces. A prefix is made up for any other namespace.
+    """
     given = {**known, **BUILT_IN}.items()
     prefixes = {iri: name for name, iri in given if re.fullmatch(r"[A-Za-z]\w*", name)}
     used = {"semapv": BUILT_IN["semapv"]}
@@ -74,7 +78,8 @@ def write_sssom(proposals: Iterable[Proposal], known: Mapping[str, str]) -> str:
 
 
 def _text(label: str) -> str:
-    """
+    """Return a label as one printable line, with a leading ' if a spreadsheet would convert it.
+
     >>> [_text(label) for label in ("=1+1", "007", "SEPT2", "2 heads", "May")]
     ["'=1+1", "'007", "'SEPT2", '2 heads', 'May']
     """
@@ -83,7 +88,8 @@ def _text(label: str) -> str:
 
 
 def _prefix_for(namespace: str, taken: set[str]) -> str:
-    """
+    """Return a prefix that is not yet taken, made from the namespace's last meaningful word.
+
     >>> _prefix_for("http://example.org/films/1.0/ontology#", {"films"})
     'films2'
     """

@@ -1,4 +1,7 @@
-"""Rules, facts, constraints and queries: DLGP, and the arrows of ChaseBench and `.cq` files."""
+"""Parses rules, facts, constraints and queries.
+
+Two syntaxes are read: DLGP, and the arrow syntax of ChaseBench and `.cq` files.
+"""
 
 from __future__ import annotations
 
@@ -95,7 +98,9 @@ _BUILTINS = {TRIPLE_NAME if name == TRIPLE else f"<{BUILTIN}{name}>": name for n
 
 @dataclass
 class RuleFile:
-    # Facts are rules with no body, constraints with no head.
+    """The parsed content of one rule file."""
+
+    # A fact is a rule with no body, and a constraint is a rule with no head.
     rules: list[Rule] = field(default_factory=list)
     queries: list[tuple[str, Rule]] = field(default_factory=list)  # with their labels
     prefixes: dict[str, str] = field(default_factory=dict)
@@ -103,12 +108,13 @@ class RuleFile:
 
 
 def looks_like_rules(text: str) -> bool:
-    """Whether a query's text is in one of these syntaxes and not SPARQL."""
+    """Return whether a query's text is in DLGP or the arrow syntax, rather than SPARQL."""
     bare = _OPAQUE.sub("", text)
     return "{" not in bare and bool(re.search(r":-|<-", bare))
 
 
 def parse_rules(text: str, source: str) -> RuleFile:
+    """Parse a text in DLGP or the arrow syntax. An error raises InputError, with the line."""
     import lark
 
     bare = _OPAQUE.sub("", text)
@@ -137,7 +143,11 @@ def parse_rules(text: str, source: str) -> RuleFile:
 
 
 def _with_equalities(rule: Rule) -> Iterator[Rule]:
-    """`=` in a head equates terms that the body binds; of any others it states a link."""
+    """Yield the rules that replace a rule whose head may have `=` atoms.
+
+    If the rule has a body that binds all the variables of an `=` atom, the atom becomes a rule that
+    equates the two terms and a constraint for a clash. Any other `=` atom becomes owl:sameAs.
+    """
     head, bound = [], set(variables(rule.body))
     for atom in rule.head:
         if atom.predicate != "=":
@@ -158,12 +168,15 @@ def _parser(grammar: str) -> lark.Lark:
 
 
 class _Reader:
+    """A builder of a `RuleFile` from parse trees, which tracks @base, @prefix and @top."""
+
     def __init__(self) -> None:
         self.file = RuleFile()
         self._base = BASE
         self._top: dict[Term, Term] = {}
 
     def read(self, kind: str, parts: list[Any], place: str) -> None:
+        """Add one parsed statement to `file`. Raise ValueError if the statement is invalid."""
         label = ""
         if kind in ("rule", "constraint", "query"):
             label, parts = (parts[0] or "")[1:-1], parts[1:]
@@ -193,6 +206,7 @@ class _Reader:
             self.file.rules += _with_equalities(rule)
 
     def _rule(self, body: Any, head: list[Atom], origin: str) -> Rule:
+        """Build and check a rule from a parsed body; add helper rules for `not` to `file`."""
         atoms = list(self._atoms(body, in_head=False))
         if atoms and len(atoms) + len(head) > MAX_ATOMS:
             raise ValueError(f"a rule has more than {MAX_ATOMS} atoms; split it")

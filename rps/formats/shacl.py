@@ -1,4 +1,4 @@
-"""SHACL rules (SHACL Advanced Features, section 8), as CONSTRUCT queries."""
+"""Translates SHACL rules (SHACL Advanced Features, section 8) into CONSTRUCT queries."""
 
 from collections.abc import Iterator, Sequence
 
@@ -26,7 +26,7 @@ from sparql.terms import (
     local_name,
 )
 
-_MANY = 20  # rules that only state a constant, from which they are read as one table
+_MANY = 20  # if more rules than this only state a constant, they are merged into a VALUES table
 _OTHER_TARGETS = ("target", "targetNode", "targetSubjectsOf", "targetObjectsOf", "deactivated")
 _OTHER_LANGUAGES = {
     "R2RML and RML are": (
@@ -44,7 +44,7 @@ _WAYS_OUT = (
 
 
 def other_language(triples: Sequence[Triple]) -> str | None:
-    """What to say if the triples are mappings in a language that is not read."""
+    """Return an error message if the triples are R2RML, RML or SPIN, which are not read."""
     predicates = {predicate for _, predicate, _ in triples}
     for (name, marks), way_out in zip(_OTHER_LANGUAGES.items(), _WAYS_OUT, strict=True):
         if any(predicate.startswith(marks) for predicate in predicates):
@@ -55,7 +55,10 @@ def other_language(triples: Sequence[Triple]) -> str | None:
 def read_shacl(
     triples: Sequence[Triple], source: str, prefixes: dict[str, str], unused: list[str]
 ) -> list[Construct]:
-    """The rules, by sh:order. Those that cannot be read join `unused`."""
+    """Return the SHACL rules in the triples as CONSTRUCT queries, sorted by sh:order.
+
+    For each rule that cannot be translated, add a message to `unused`.
+    """
     attached = [(shape, rule) for shape, predicate, rule in triples if predicate == sh("rule")]
     if not attached:
         return []
@@ -82,18 +85,24 @@ def read_shacl(
 
 
 class _Reader:
+    """A translator of the rules in one shapes graph."""
+
     def __init__(self, shapes: Shapes, prefixes: dict[str, str]) -> None:
         self._shapes = shapes
         self._prefixes = STANDARD_PREFIXES | prefixes
 
     def order(self, node: Term) -> float:
+        """Return the sh:order of a shape or a rule, which is 0 by default."""
         try:
             return float(self._shapes.text(node, "order") or 0)
         except ValueError:
             raise Unreadable("its sh:order is no number") from None
 
     def stated(self, shape: Term, rule: Term) -> list[Row]:
-        """If the rule only gives the members of classes a constant: class, predicate and object."""
+        """Return (class, predicate, object) rows if the rule only gives instances a constant.
+
+        There is a row for each class that the shape targets. Any other rule gives no rows.
+        """
         shapes = self._shapes
         terms = [shapes.values(rule, sh(name)) for name in ("subject", "predicate", "object")]
         more = [shapes.values(rule, sh(name)) for name in ("condition", "deactivated")]
@@ -106,11 +115,13 @@ class _Reader:
         return [(kind, verb, object) for kind in shapes.classes(shape)]
 
     def table(self, rows: list[Row]) -> Query:
+        """Return one query that gives the instances of each row's class that row's value."""
         values = Values(("?class", "?verb", "?value"), tuple(rows))
         where = join([values, self._shapes.instance_of(THIS, "?class")])
         return _construct((THIS, "?verb", "?value"), where)
 
     def queries(self, shape: Term, rule: Term) -> Iterator[Query]:
+        """Yield the CONSTRUCT queries for one rule of a shape; none if either is deactivated."""
         shapes = self._shapes
         if shapes.is_off(shape) or shapes.is_off(rule):
             return
@@ -137,6 +148,7 @@ class _Reader:
         yield _construct((s, p, o), join([focus(), *(part for own in parts for part in own)]))
 
     def _targets(self, shape: Term) -> list[Pattern]:
+        """Return a pattern for each target of the shape, which binds `?this` to the focus nodes."""
         shapes = self._shapes
         targets: list[Pattern] = [shapes.instance_of(THIS, kind) for kind in shapes.classes(shape)]
         for target in shapes.values(shape, sh("target")):
@@ -150,7 +162,10 @@ class _Reader:
         return [*targets, *shapes.other_targets(shape)]
 
     def _declared(self, node: Term) -> dict[str, str]:
-        """The file's own prefixes serve where sh:declare is silent, as other engines allow."""
+        """Return the prefixes for the SPARQL text of a rule or a target.
+
+        The file's own prefixes apply unless sh:declare overrides them, as other engines allow.
+        """
         shapes, found = self._shapes, dict(self._prefixes)
         holders = list(shapes.values(node, sh("prefixes")))
         for holder in holders:

@@ -1,4 +1,4 @@
-"""SHACL's targets, paths, constraints and node expressions, as patterns and tests."""
+"""Translates SHACL targets, paths, constraints and node expressions into SPARQL algebra."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -56,14 +56,17 @@ _IDLE = {
 
 
 class Unreadable(Exception):
-    """Says what of a rule no pattern expresses."""
+    """The error for a part of a SHACL rule that cannot be translated into a SPARQL pattern."""
 
 
 def sh(name: str) -> Term:
+    """Return the IRI with this local name in the SHACL namespace."""
     return f"<{SH}{name}>"
 
 
 class Shapes:
+    """A shapes graph, with methods that translate its parts into patterns and FILTER tests."""
+
     def __init__(self, triples: Sequence[Triple]) -> None:
         self._about: dict[Term, dict[Term, list[Term]]] = {}
         for subject, predicate, object in triples:
@@ -72,26 +75,31 @@ class Shapes:
         self._depth = 0
 
     def values(self, node: Term, predicate: Term) -> list[Term]:
+        """Return the objects of the triples with this subject and predicate."""
         return self._about.get(node, {}).get(predicate, [])
 
     def one(self, node: Term, name: str) -> Term | None:
+        """Return the node's value for sh:`name`, or None. Raise Unreadable if it has several."""
         found = self.values(node, sh(name))
         if len(found) > 1:
             raise Unreadable(f"it has several values of sh:{name}")
         return found[0] if found else None
 
     def text(self, node: Term, name: str) -> str | None:
+        """Return the lexical form or the IRI text of the node's value for sh:`name`, or None."""
         term = self.one(node, name)
         return term and (split_literal(term)[0] if is_literal(term) else term[1:-1])
 
     def is_off(self, node: Term) -> bool:
+        """Return whether a shape or a rule is marked sh:deactivated."""
         return self.text(node, "deactivated") in ("true", "1")
 
     def variable(self) -> Term:
+        """Return a new variable that cannot clash with a variable of the user's."""
         return hidden(f"shape{next(self._numbers)}")
 
     def classes(self, shape: Term) -> list[Term]:
-        """Those that it targets, itself included if it is one."""
+        """Return the classes that a shape targets, including the shape itself if it is a class."""
         is_class = not {f"<{RDFS}Class>", f"<{OWL}Class>"}.isdisjoint(self.values(shape, TYPE))
         return [
             *self.values(shape, sh("targetClass")),
@@ -99,6 +107,7 @@ class Shapes:
         ]
 
     def other_targets(self, shape: Term) -> list[Pattern]:
+        """Return a shape's node, subjects-of and objects-of targets, as patterns on `?this`."""
         nodes = [(self._constant(node),) for node in self.values(shape, sh("targetNode"))]
         targets: list[Pattern] = [Values((THIS,), tuple(nodes))] if nodes else []
         for name, way in (("targetSubjectsOf", 1), ("targetObjectsOf", -1)):
@@ -108,11 +117,16 @@ class Shapes:
         return targets
 
     def instance_of(self, node: Term, kind: Term) -> BGP:
+        """Return the pattern `node rdf:type/rdfs:subClassOf* kind`."""
         own = self.variable()
         return BGP(((node, TYPE, own),), (Path(own, _SUBCLASSES, kind),))
 
     def conforming(self, pattern: Pattern, node: Term, shapes: Sequence[Term]) -> Pattern:
-        """What a test merely requires to exist is joined, since that needs no view."""
+        """Return the pattern, restricted to the solutions where `node` conforms to all the shapes.
+
+        A test that is only EXISTS of a basic graph pattern becomes a join, since a join needs no
+        view (a subquery that is evaluated apart from the rules).
+        """
         tests = [test for shape in shapes for test in conjuncts(self._conforms(node, shape))]
         joined = [
             t for t in tests if isinstance(t, Exists) and type(t.pattern) is BGP and not t.negated
@@ -121,7 +135,7 @@ class Shapes:
         return filtered(join(parts), [test for test in tests if test not in joined])
 
     def nodes(self, expression: Term) -> tuple[Term, list[Pattern]]:
-        """A term that ranges over the values of a node expression, given those patterns."""
+        """Return a term for a node expression's values, and the patterns that bind the term."""
         if not is_blank(expression):
             return THIS if expression == sh("this") else expression, []
         with self._deeper():
@@ -134,6 +148,7 @@ class Shapes:
         raise Unreadable("a node expression is read only if it is a term, or a path with filters")
 
     def _conforms(self, node: Term, shape: Term) -> Expression:
+        """Return an expression that tests whether the node conforms to the shape."""
         if self.is_off(shape):
             return Call("&&", ())
         own = self._about.get(shape, {})
@@ -149,6 +164,7 @@ class Shapes:
     def _on_values(
         self, node: Term, path: Term, shape: Term, name: str, value: Term
     ) -> Iterator[Expression]:
+        """Yield the tests for one constraint of a property shape, on the values along `path`."""
         if name == "hasValue":
             yield Exists(self._along(node, path, self._constant(value)))
         elif name in ("minCount", "maxCount"):
@@ -165,6 +181,10 @@ class Shapes:
     def _counted(
         self, node: Term, path: Term, at_least: bool, number: Term, shapes: list[Term]
     ) -> Iterator[Expression]:
+        """Yield a test that the path leads to at least, or at most, `number` different values.
+
+        Only the values that conform to all the `shapes` count.
+        """
         text = split_literal(number)[0] if is_literal(number) else ""
         if not text.isdecimal() or int(text) > _MOST_COUNTED:
             raise Unreadable(f"a count is read only up to {_MOST_COUNTED}")
@@ -175,6 +195,7 @@ class Shapes:
             yield Exists(filtered(join(each), apart), negated=not at_least)
 
     def _on_node(self, node: Term, shape: Term, name: str, value: Term) -> Expression:
+        """Return a test that the node satisfies the constraint sh:`name` with this value."""
         match name:
             case "class":
                 return Exists(self.instance_of(node, self._constant(value)))
@@ -206,6 +227,7 @@ class Shapes:
         return Call(_BOUNDS[name], (node, self._constant(value)))
 
     def _along(self, start: Term, written: Term, end: Term) -> BGP:
+        """Return a pattern that connects `start` to `end` by the SHACL path `written`."""
         triples, paths = [], []
         whole = self._path(written)
         parts = whole.parts if isinstance(whole, Seq) else (whole,)
@@ -234,6 +256,7 @@ class Shapes:
         raise Unreadable("a path is malformed")
 
     def _members(self, node: Term) -> list[Term]:
+        """Return the members of an RDF list."""
         members: list[Term] = []
         while node != f"<{RDF}nil>":
             first, rest = (self.values(node, f"<{RDF}{name}>") for name in ("first", "rest"))
@@ -244,12 +267,14 @@ class Shapes:
         return members
 
     def _constant(self, term: Term) -> Term:
+        """Return the term unchanged. Raise Unreadable if the term is a blank node."""
         if is_blank(term):
             raise Unreadable("it names a blank node of the shapes")
         return term
 
     @contextmanager
     def _deeper(self) -> Iterator[None]:
+        """Count one level of nesting during the block. Raise Unreadable if there are too many."""
         self._depth += 1
         try:
             if self._depth > _DEEPEST:
@@ -260,4 +285,5 @@ class Shapes:
 
 
 def focus_nodes(targets: Sequence[Pattern]) -> Pattern:
+    """Return a pattern that binds `?this` once to each node that any of the targets selects."""
     return Distinct(Project(union(targets), (THIS,)))

@@ -1,4 +1,4 @@
-"""SSSOM tables with their metadata block, also after a spreadsheet has saved them again."""
+"""Reads SSSOM tables and their metadata block, even after a spreadsheet has saved them again."""
 
 import csv
 import io
@@ -32,6 +32,7 @@ _HEADER = re.compile(r"(?im)^(?![\s\"]*#).*?\b(?:subject[_ ]id|subject_label)\b.
 
 
 def is_sssom(text: str) -> bool:
+    """Return whether the text has a line that looks like the header of an SSSOM table."""
     header = _HEADER.search(text) if "subject" in text.lower() else None  # the search is slow
     return (
         header is not None
@@ -41,6 +42,10 @@ def is_sssom(text: str) -> bool:
 
 
 def read_sssom(text: str, path: Path, reader: Reader) -> None:
+    """Add the correspondences and prefixes of an SSSOM table to the reader's theory.
+
+    The text must have passed `is_sssom`.
+    """
     header, theory = _HEADER.search(text), reader.theory
     assert header is not None
     delimiter = max("\t;,|", key=header[0].count)
@@ -61,6 +66,7 @@ def read_sssom(text: str, path: Path, reader: Reader) -> None:
 
 
 def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, reader: Reader) -> None:
+    """Add the correspondence in one row to the theory, or record why the row is skipped."""
     reader.rows += 1
     origin += f" ({' '.join(row[column] for column in _COLUMNS)})"
     modifier = row.get("predicate_modifier", "")
@@ -86,6 +92,7 @@ def _read_row(row: dict[str, str], prefixes: dict[str, str], origin: str, reader
 
 
 def _expand(curie: str, column: str, prefixes: dict[str, str]) -> Term:
+    """Return the IRI for a cell that holds a CURIE (prefix:name) or a full IRI."""
     prefix, colon, local = curie.partition(":")
     if not colon:
         raise ValueError(f"the {column} '{curie}' is no CURIE; write prefix:name")
@@ -99,6 +106,10 @@ def _expand(curie: str, column: str, prefixes: dict[str, str]) -> Term:
 def _rows(
     table: str, skipped: int, delimiter: str, path: Path
 ) -> Iterator[tuple[int, dict[str, str]]]:
+    """Yield the line number and the cells, by column name, of each row that holds data.
+
+    `skipped` is the number of lines in the file before `table` starts.
+    """
     reader = csv.reader(io.StringIO(table), delimiter=delimiter, strict=True, skipinitialspace=True)
     try:
         names = [name.strip().lower().replace(" ", "_") for name in next(reader)]
@@ -127,14 +138,20 @@ def _rows(
 
 
 def metadata_files(path: Path) -> list[Path]:
-    """Where the metadata of `a.sssom.tsv.gz` may be: `a.sssom.yml` or `a.yml`."""
+    """Return the paths at which a table's separate metadata file may be.
+
+    For `a.sssom.tsv.gz` these are `a.sssom.yml` and `a.yml`, and the same names with `.yaml`.
+    """
     stem = Path(path.name.removesuffix(".gz")).stem
     names = dict.fromkeys((stem, stem.removesuffix(".sssom")))
     return [path.with_name(name + end) for name in names for end in (".yml", ".yaml")]
 
 
 def _metadata(above: str, delimiter: str, path: Path) -> str:
-    """The YAML: embedded, less the quotes and cells a spreadsheet adds, or in a file beside."""
+    """Return the YAML metadata from the comments above the table, or else from a file beside it.
+
+    The quotes and empty cells that a spreadsheet adds to the comments are removed.
+    """
     lines = []
     for line in above.split("\n"):
         line = line.strip().rstrip(delimiter + " ")
@@ -147,6 +164,7 @@ def _metadata(above: str, delimiter: str, path: Path) -> str:
 
 
 def _curie_map(metadata: str, path: Path) -> dict[str, str]:
+    """Return the prefixes that the metadata declares under `curie_map`."""
     import yaml
 
     block = re.search(r"(?m)^( *)curie_map:.*(?:\n(?:\1 .*)?$)*", metadata)

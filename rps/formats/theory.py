@@ -77,7 +77,7 @@ def read_theory(
 
 
 def read_transforms(path: Path, contexts: Contexts | None = None) -> list[Construct]:
-    """Queries, or SHACL rules in their order."""
+    """Return the CONSTRUCT queries of a transform file, or its SHACL rules sorted by sh:order."""
     if is_sparql(text := read_text(path)):
         if constructs := read_constructs(path, "transform")[0]:
             return constructs
@@ -90,6 +90,7 @@ def read_transforms(path: Path, contexts: Contexts | None = None) -> list[Constr
 
 
 def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
+    """Add the rules, constraints, facts and prefixes of a parsed rule file to the theory."""
     for rule in file.rules:
         if rule.body or variables(rule.head):
             (theory.rules if rule.head else theory.constraints).append(rule)
@@ -100,7 +101,11 @@ def add_rule_file(file: RuleFile, source: str, theory: Theory) -> None:
 
 
 def _read_mapping_file(path: Path, reader: Reader, contexts: Contexts | None) -> list[Construct]:
-    """Correspondences join the theory at once. Queries are returned, since they need all of it."""
+    """Read a mapping file in any format, and return its CONSTRUCT queries and SHACL rules.
+
+    Correspondences are added to the reader's theory at once. Queries are returned instead, since
+    translating a query needs the whole theory.
+    """
     text, theory = read_text(path), reader.theory
     is_alignment = "Alignment" in text or not re.search(_RULES_IN_RDF, text)
     if text.lstrip().startswith("<") and is_alignment:
@@ -126,6 +131,10 @@ def _read_mapping_file(path: Path, reader: Reader, contexts: Contexts | None) ->
 def _read_rules_in_rdf(
     path: Path, text: str, unused: list[str], contexts: Contexts | None
 ) -> list[Construct]:
+    """Return the SHACL rules of an RDF file, and add a message to `unused` for each part left out.
+
+    Raise InputError if the file is in another mapping language, or has no active sh:rule.
+    """
     if re.search(r"(?m)^mappings?:", text):
         raise InputError(
             f"{path}:1: YARRRML is not read; give the CSV file with --table, and a CONSTRUCT with"
@@ -155,7 +164,7 @@ def _size(theory: Theory) -> tuple[int, ...]:
 
 
 def _count_sssom_rules(text: str, path: Path, counter: RuleCounter) -> int:
-    """Return how many rules a table gives, or 0 if it is too short to pass the limit."""
+    """Return how many rules a table gives, or 0 if the table is too short to exceed the limit."""
     if MOST_RULES_A_ROW * text.count("\n") > MAX_RULES:
         read_sssom(text, path, counter)
     return counter.rules
