@@ -1,4 +1,4 @@
-"""Fetches a JSON-LD context once, where the user has asked for that, and keeps it."""
+"""Downloads JSON-LD contexts, if the user has asked for that, and caches them on disk."""
 
 import hashlib
 import json
@@ -16,12 +16,15 @@ _ALTERNATE = re.compile(r'<([^>]*)>(?=[^,]*rel="?alternate)(?=[^,]*application/l
 
 
 def cached(url: str) -> Path:
-    """Where its copy is, or will be."""
+    """Return the path of the cached copy of a context. The file may not exist yet."""
     return cache_folder() / "contexts" / f"{hashlib.sha256(url.encode()).hexdigest()[:32]}.jsonld"
 
 
 def fetch(url: str) -> None:
-    """Raises ValueError or OSError, with the cause. An earlier copy then stays."""
+    """Download a context into the cache.
+
+    On failure, raise ValueError or OSError with the cause, and leave any earlier copy in place.
+    """
     deadline = time.monotonic() + MAX_SECONDS
     content, alternate = _get(url, deadline)
     if alternate:  # JSON-LD 1.1, section 6.2
@@ -36,6 +39,7 @@ def fetch(url: str) -> None:
 
 
 def _get(url: str, deadline: float) -> tuple[bytes, str | None]:
+    """Return the body at a URL and, if the body is not JSON, any JSON-LD URL in its Link header."""
     from sparql.transport import Endpoint, Transport
 
     accept = "application/ld+json, application/json;q=0.9, */*;q=0.1"

@@ -1,4 +1,4 @@
-"""Puts the contexts that a JSON-LD document names into it, from local files."""
+"""Inlines the contexts that a JSON-LD document refers to, from local or cached files."""
 
 import json
 import re
@@ -15,9 +15,9 @@ from rps.formats import context_cache
 from rps.formats.text import read_start, read_text, stamp_of
 
 _MAX_DEPTH = 100
-_MAX_NAMED = 20  # contexts that name one another in a row
+_MAX_NAMED = 20  # the longest chain of contexts in which each refers to the next
 _MAX_FETCHED = 100
-_MAX_SIZE = 200_000_000  # characters of contexts that one document gains
+_MAX_SIZE = 200_000_000  # the most characters that inlined contexts may add to one document
 _MARKS = re.compile(r'"(?:[^"\\]|\\.)*+"|([\[{])|([\]}])')
 _NO_BRACKET = re.compile(r'(?:"(?:[^"\\]++|\\.)*+"?|[^"\[\]{}]++)++')
 _TYPE_MAP = re.compile(
@@ -27,15 +27,15 @@ _NAMES_ONE = re.compile(r'"@(?:context|import)"\s*:\s*["\[]')
 
 
 class Missing(NamedTuple):
-    """A context that is named by a URL, and of which there is no copy."""
+    """A context that a document refers to by URL, and that has no local copy."""
 
-    place: str  # where it is first named
+    place: str  # the file and line that first refer to the context
     url: str
     why: str
 
 
 class MissingContexts(InputError):
-    """The error that lists the contexts to get, each once."""
+    """The error that lists each missing context once, and says how to supply a copy."""
 
     def __init__(self, missing: Sequence[Missing]) -> None:
         super().__init__(missing)
@@ -58,10 +58,13 @@ class MissingContexts(InputError):
 
 
 class Contexts:
-    """`copies` has a file for each URL. `used` gathers the files that documents have needed.
+    """The places where JSON-LD contexts are found: the user's copies, the cache and the network.
 
-    With `fetches`, any other context comes from the network, once; with `refresh`, once more.
-    With `reads_cache` alone, only those that were fetched earlier are read.
+    `copies` maps URLs to local files. `used` collects the files that documents have needed.
+
+    With `reads_cache`, any other context is looked up among those downloaded earlier. With
+    `fetches` as well, a context that is not in the cache is downloaded. With `refresh` too, a
+    cached context is downloaded again, once.
     """
 
     def __init__(
@@ -75,9 +78,13 @@ class Contexts:
         self.copies = {_bare(url): Path(file) for url, file in (copies or {}).items()}
         self._reads_cache, self._fetches, self._refresh = reads_cache, fetches, refresh
         self._fetched: set[str] = set()
-        self.used: dict[str, list[int] | None] = {}  # with their stamps
+        self.used: dict[str, list[int] | None] = {}  # the `stamp_of` each file, by its path
 
     def from_network(self, url: str) -> Path | None:
+        """Return the cached copy of a context, downloading it first if allowed, or else None.
+
+        Raise ValueError or OSError if the download fails.
+        """
         if not (self._reads_cache and url.startswith(("http://", "https://"))):
             return None
         file = context_cache.cached(url := url.partition("#")[0])
@@ -89,6 +96,7 @@ class Contexts:
         return file if file.exists() else None
 
     def changed(self) -> bool:
+        """Return whether any context file has changed since it was first used."""
         return any(stamp_of(Path(file)) != stamp for file, stamp in self.used.items())
 
 
@@ -98,9 +106,10 @@ def is_json_ld(head: str) -> bool:
 
 
 def with_contexts(path: Path, text: str, base: str, contexts: Contexts) -> str | None:
-    """Return a document's text with the contexts that it names inside; None if it needs no change.
+    """Return a document's text with its contexts inlined, or None if nothing needs to change.
 
-    A type map loses its "@set", which only matters to writers, and which Oxigraph refuses.
+    "@set" is removed from the container of a type map, since "@set" only matters to writers and
+    Oxigraph refuses it there. Raise MissingContexts if any context has no copy.
     """
     missing: dict[str, Missing] = {}
     document = _Inliner(path, text, contexts, missing).document(base)
@@ -114,7 +123,7 @@ def with_contexts(path: Path, text: str, base: str, contexts: Contexts) -> str |
 
 
 def missing_contexts(path: Path) -> list[str]:
-    """Return the URLs of all the contexts that a document names, unless they are local files."""
+    """Return the URLs of the contexts that a document refers to, other than local files."""
     missing: dict[str, Missing] = {}
     _Inliner(path, checked_text(path), Contexts(), missing).document(path.resolve().as_uri())
     return [one.url for one in missing.values()]
@@ -126,7 +135,7 @@ def naming_all_missing(
 ) -> Iterator[None]:
     """If the block raises MissingContexts, add the contexts that the other files lack.
 
-    Each of the `files` comes with its base, if it has one. Files that are not JSON-LD are skipped.
+    `files` are pairs of a path and its base IRI, or None. Files that are not JSON-LD are skipped.
     """
     try:
         yield
@@ -141,9 +150,10 @@ def naming_all_missing(
 
 
 class _Inliner:
-    """Puts contexts into one document. A context that has no copy is added to `missing`.
+    """An inliner of contexts for one document. A context with no copy is added to `missing`.
 
-    `bases` are the URL of the text at hand, and the URL of its file.
+    In the methods, `bases` are two URLs for resolving a relative reference: the URL by which the
+    current text is known, and the URL of the file that holds the text.
     """
 
     def __init__(
@@ -156,7 +166,7 @@ class _Inliner:
         self._open = 0
 
     def document(self, base: str) -> Any:
-        """Return the parsed document with its contexts inside, or None if it names none."""
+        """Return the parsed document with its contexts inlined, or None if it refers to none."""
         if not _NAMES_ONE.search(self._text):
             return None
         document = _parsed(self._text, self._path)
@@ -164,6 +174,7 @@ class _Inliner:
         return document if self.size else None
 
     def walk(self, value: Any, bases: tuple[str, str]) -> None:
+        """Inline every "@context" in a JSON value, in place."""
         if isinstance(value, list):
             for item in value:
                 self.walk(item, bases)
@@ -176,6 +187,7 @@ class _Inliner:
                     self.walk(item, bases)
 
     def _inlined(self, context: Any, bases: tuple[str, str]) -> list[Any]:
+        """Return the value of a "@context" as a list, with references and @import resolved."""
         parts = []
         for part in context if isinstance(context, list) else [context]:
             if isinstance(part, str):
@@ -194,6 +206,7 @@ class _Inliner:
         return parts
 
     def _load(self, reference: str, bases: tuple[str, str]) -> list[Any]:
+        """Return the inlined parts of the context at a URL or path; an empty context if missing."""
         url, file = self._find(reference, bases)
         if file is None:
             return [{}]
@@ -204,14 +217,15 @@ class _Inliner:
                 raise InputError(f'{file}:1: this is no context; it needs the key "@context"')
             if self._open == _MAX_NAMED:
                 raise InputError(f"{file}:1: this context names itself; remove the cycle")
-            # So that a context from the network names no file of this machine.
+            # A downloaded context resolves references against its URL, so it cannot name a
+            # local file.
             is_fetched = file == context_cache.cached(url.partition("#")[0])
             beside = url if is_fetched else file.resolve().as_uri()
             self._open += 1
             parts = self._inlined(document["@context"], (url, beside))
             self._open -= 1
             for part in (part for part in parts if isinstance(part, dict)):
-                part.pop("@base", None)  # it counts only in the document itself
+                part.pop("@base", None)  # @base applies only in the document's own context
             self._loaded[file], self.size = (parts, self.size - before + len(text)), before
         parts, size = self._loaded[file]
         self.size += size
@@ -223,6 +237,7 @@ class _Inliner:
         return parts
 
     def _find(self, reference: str, bases: tuple[str, str]) -> tuple[str, Path | None]:
+        """Return the URL of a context and its local file, or None for the file if it is missing."""
         from urllib.request import url2pathname
 
         try:
@@ -258,7 +273,10 @@ class _Inliner:
 
 
 def _bare(url: str) -> str:
-    """People write one context with http or https, and with or without a final slash."""
+    """Normalise a context's URL for comparison, and drop its fragment.
+
+    People write the same context with http or https, and with or without a final slash.
+    """
     return re.sub(r"^https:", "http:", url.partition("#")[0]).removesuffix("/")
 
 
@@ -279,7 +297,7 @@ def checked_text(path: Path) -> str:
 
 
 class _Repeating(dict[str, Any]):
-    """A JSON object with a repeated key. It is written with all values, which Oxigraph reads."""
+    """A JSON object with a repeated key. All values are written out, for Oxigraph to read."""
 
     def __init__(self, pairs: list[tuple[str, Any]]) -> None:
         super().__init__(pairs)

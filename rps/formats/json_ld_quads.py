@@ -1,8 +1,8 @@
-"""Turns JSON-LD into N-Quads, and says what the document holds that gives no quad.
+"""Converts JSON-LD to N-Quads, and reports the parts of the document that give no quad.
 
-JSON-LD drops an invalid IRI or language tag, and a key that no context maps, without a word.
-Oxigraph's lenient parser keeps them, so they can be counted. It also reads type maps, which the
-strict parser refuses.
+JSON-LD silently drops an invalid IRI or language tag, and a key that no context maps. Oxigraph's
+lenient parser keeps these terms, so they can be counted. The lenient parser also reads type maps,
+which the strict parser refuses.
 """
 
 import re
@@ -30,7 +30,7 @@ _KEYWORDS = (
 )
 # JSON-LD ignores a key or an IRI that only looks like a keyword.
 _LIKE_KEYWORD = re.compile(rf'("@(?:id|type)"\s*:\s*)?"(@(?!(?:{_KEYWORDS})")[A-Za-z]+)"(\s*:)?')
-# With `>` or a backslash in it, an invalid IRI can read as other terms once it is in N-Quads.
+# An invalid IRI that contains `>` or a backslash may parse as other, valid terms in N-Quads.
 _MAY_PASS_FOR_VALID = re.compile(r">|\\\\|\\u00(?:3e|5c)", re.IGNORECASE)
 
 
@@ -45,7 +45,7 @@ class Conversion(NamedTuple):
 
 @dataclass
 class _Losses:
-    """What a pass over a document has found that gives no quad."""
+    """A record of the keys and terms in a document that give no quad."""
 
     unmapped: dict[str, None] = field(default_factory=dict)  # keys
     invalid: dict[str, str] = field(default_factory=dict)  # the text of a term, and its fault
@@ -55,9 +55,10 @@ class _Losses:
 
 
 def write_quads(content: Path, base: str, target: Path, source: Path, text: str) -> Conversion:
-    """Write the quads of `content`, which is the document `text` with its contexts inside.
+    """Write the quads of a JSON-LD document to `target`, and report what gives no quad.
 
-    Raises the parser's SyntaxError if the document is not JSON-LD.
+    `source` is the user's file and `text` is its text. The file `content` holds the same document
+    with its contexts inlined. Raise the parser's SyntaxError if the document is not JSON-LD.
     """
     losses, prefixes, is_valid = _Losses(), dict[str, str](), False
     with suppress(SyntaxError, MemoryError):
@@ -75,7 +76,7 @@ def write_quads(content: Path, base: str, target: Path, source: Path, text: str)
     may_skip_values = bool(losses.unmapped) or "null" in text
     for key, word, colon in dict.fromkeys(_LIKE_KEYWORD.findall(text)):
         is_absent = f'"{word}"' not in written and f'\\"{word}\\"' not in written
-        if colon and f'\\"{word}\\":' not in written:  # and so not in a JSON literal
+        if colon and f'\\"{word}\\":' not in written:  # the key is not part of a JSON literal
             losses.unmapped[word] = None
         elif not colon and (key or (is_absent and not may_skip_values)):
             losses.invalid[word] = "an IRI cannot start with @"
@@ -102,7 +103,7 @@ def _write(quads: Iterable[ox.Quad], target: Path) -> None:
 
 
 def _valid_quads(parser: ox.QuadParser, losses: _Losses) -> Iterator[ox.Quad]:
-    """Yield the quads that are RDF, and record the others in `losses`."""
+    """Yield the quads that are valid RDF, and record the other quads in `losses`."""
     fault = cache(_fault)
     for quad in parser:
         if not _SCHEME.match(key := quad.predicate.value):
@@ -154,6 +155,7 @@ def _refuse_type_map(content: Path, base: str, source: Path, losses: _Losses) ->
 
 
 def _invalid(source: Path, text: str, losses: _Losses) -> Iterator[str]:
+    """Yield one warning, if any quads were dropped, that names the first invalid term."""
     for term, fault in islice(losses.invalid.items(), 1):
         others = len(losses.invalid) - 1
         yield (
@@ -163,6 +165,7 @@ def _invalid(source: Path, text: str, losses: _Losses) -> Iterator[str]:
 
 
 def _unmapped(source: Path, text: str, losses: _Losses) -> Iterator[str]:
+    """Yield one message that lists the keys that no context maps, if there are any."""
     if not losses.unmapped:
         return
     place = f"{source}:{_line(text, next(iter(losses.unmapped)))}"
@@ -180,7 +183,7 @@ def _unmapped(source: Path, text: str, losses: _Losses) -> Iterator[str]:
 
 
 def _local_types(source: Path, text: str, written: str) -> Iterator[str]:
-    """Yield a note if a type that no context maps has become the IRI of a file beside this one."""
+    """Yield a note if a type that no context maps has become a file: IRI in `source`'s folder."""
     start = f"{TYPE} <{source.resolve().parent.as_uri()}/"
     if found := re.search(rf"{re.escape(start)}([^>/#]*)>", written):
         yield (
@@ -195,7 +198,10 @@ def _listed(keys: dict[str, None]) -> str:
 
 
 def _line(text: str, term: str) -> int:
-    """Return the first line with the term, or else with its end, as a prefix or base leaves it."""
+    """Return the number of the first line that has the term, or 1 if no line does.
+
+    If the whole term does not occur, look for its ending, since a prefix or a base may shorten it.
+    """
     cuts = [mark.end() for mark in re.finditer("[/#:]", term[:-1])][-20:]
     for wanted in (f'"{term}"', *(f'{term[cut:]}"' for cut in cuts)):
         if (place := text.find(wanted)) >= 0:

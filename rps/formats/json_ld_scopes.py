@@ -1,7 +1,7 @@
 """Finds the one use of scoped contexts in which Oxigraph departs from JSON-LD 1.1.
 
-The context of a node's type also holds for the objects directly in the node's index and id maps
-(the flag "from map" of the expansion algorithm). Oxigraph leaves it out there.
+The context of a node's type also applies to the objects directly in the node's index and id maps
+(the flag "from map" of the expansion algorithm). Oxigraph does not apply the context there.
 """
 
 import json
@@ -13,7 +13,10 @@ _DEFINES_MAP = re.compile(r'"@container"\s*:\s*(?:\[[^\]]*)?"@(?:index|id)"')
 
 
 def map_under_scoped_type(text: str) -> str | None:
-    """Return the key of a map that may be misread, in a document with its contexts inside."""
+    """Return the key of a map that Oxigraph may misread, or None.
+
+    `text` is a JSON-LD document with its contexts inlined.
+    """
     if text.count('"@context"') < 2 or not _DEFINES_MAP.search(text):
         return None
     objects = list(_objects(json.loads(text), ""))
@@ -34,6 +37,7 @@ def map_under_scoped_type(text: str) -> str | None:
 
 
 def _scopes_a_type(definition: dict[str, Any]) -> bool:
+    """Return whether a term's definition has a scoped context that is not set to @propagate."""
     context = definition.get("@context")
     return bool(context) and not (isinstance(context, dict) and context.get("@propagate"))
 
@@ -50,5 +54,6 @@ def _objects(value: Any, key: str) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _texts(value: Any) -> set[str]:
+    """Return the strings in a JSON value that is a single item or a list."""
     items = value if isinstance(value, list) else [value]
     return {item for item in items if isinstance(item, str)}

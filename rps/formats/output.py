@@ -1,4 +1,4 @@
-"""Puts an output file in place whole, in the syntax that its extension names."""
+"""Writes an output file atomically, in the syntax that its extension names."""
 
 import gzip
 import os
@@ -34,7 +34,10 @@ WITH_GRAPHS = (".nq", ".trig", ".parquet")
 
 
 def check_target(target: Path, folder: bool = False) -> None:
-    """Fail before the work, not after it."""
+    """Raise InputError if `target` is unsuitable for output, so that a run fails before its work.
+
+    With `folder`, the target must be new, or hold only the `part-` files of an earlier run.
+    """
     if not target.resolve().parent.is_dir():
         raise InputError(f"{target}: its folder does not exist; create it first")
     if not folder:
@@ -52,9 +55,9 @@ def check_target(target: Path, folder: bool = False) -> None:
 
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
-    """A path to write to.
+    """Yield a temporary path to write to, which replaces `target` when the block succeeds.
 
-    If the block ends well, it takes the target's place; else the target stays as it was.
+    If the block raises an error, the target stays as it was.
     """
     _uncache(real := target.resolve())
     try:
@@ -77,7 +80,11 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
-    """Turn the lines in `draft` into the syntax and compression that `target` asks for."""
+    """Rewrite the N-Triples or N-Quads file `draft` in the format that `target`'s name asks for.
+
+    The result, gzipped if the name ends in `.gz`, stays at `draft`. Formats that need no conversion
+    are only compressed.
+    """
     lines = draft.with_name("lines")
     if format := FORMATS[suffix(target)]:
         draft.rename(lines)
@@ -106,9 +113,9 @@ def convert(draft: Path, target: Path, prefixes: Mapping[str, str]) -> None:
 
 
 def _uncache(file: Path) -> None:
-    """The new file can then have the memory that cached this one.
+    """Drop a file from the page cache, so that its replacement can reuse that memory.
 
-    In a virtual machine, memory that has lain idle may take several times as long to fill.
+    In a virtual machine, memory that has been idle may take several times as long to fill.
     """
     if hasattr(os, "posix_fadvise") and os.path.isfile(file):
         with suppress(OSError), file.open("rb") as earlier:

@@ -1,4 +1,7 @@
-"""Standard input and pipes can be read once, and a source is read several times."""
+"""Copies standard input and pipes to temporary files.
+
+A pipe can be read only once, but a source is read several times.
+"""
 
 import atexit
 import os
@@ -12,13 +15,17 @@ from rps.errors import InputError
 
 
 def is_pipe(path: Path) -> bool:
-    """A descriptor counts as one, since another process has another file under its name."""
+    """Return whether the path is standard input, a named pipe or a file descriptor.
+
+    A descriptor such as /dev/fd/3 counts as a pipe, since that path names a different file in
+    another process.
+    """
     is_descriptor = re.fullmatch(r"-|/dev/stdin|/(?:dev|proc/self)/fd/\d+", str(path))
     return bool(is_descriptor) or (os.path.exists(path) and path.is_fifo())
 
 
 def copy_of(pipe: Path) -> Path:
-    """A file with all its content, which lasts as long as the process."""
+    """Copy a pipe's content to a file that lasts until the process exits, and return the path."""
     folder = tempfile.mkdtemp(prefix="rps-pipe-")
     atexit.register(_remove, folder, os.getpid())
     is_input = str(pipe) in ("-", "/dev/stdin")
@@ -33,5 +40,5 @@ def copy_of(pipe: Path) -> Path:
 
 
 def _remove(folder: str, owner: int) -> None:
-    if os.getpid() == owner:  # and not a forked child
+    if os.getpid() == owner:  # a forked child must not remove its parent's folder
         shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""The prefixes that a system's files declare near their start."""
+"""Collects the prefixes that a system's files declare near their start."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import rdflib
 
 _WITHOUT = (".nt", ".nq", ".csv", ".tsv", ".parquet")
-_START = 1 << 15  # characters that are looked at
+_START = 1 << 15  # how many characters at the start of a file are searched
 _NAME, _IRI = r"[A-Za-z][\w-]*", r"[A-Za-z][\w+.-]*:[^\s<>\"'&]*"
 _IN_TURTLE = rf"(?im)(?:^|(?<=[>.]))[ \t]*@?prefix\s*({_NAME}|):\s*<({_IRI})>"
 _IN_XML = rf"""\sxmlns:({_NAME})\s*=\s*["']({_IRI})["']"""
@@ -24,7 +24,11 @@ _IN_JSON = rf'"({_NAME})"\s*:\s*"({_IRI}[/#])"'
 
 
 class Prefixes:
-    """`ruling` are those of the mappings, ontologies and rules, which results prefer."""
+    """The prefixes that a system's files declare, with every namespace that each prefix has.
+
+    `ruling` holds the prefixes of the mappings, ontologies and rules, which take precedence in
+    results. `shown` holds these, and each other prefix that has only one namespace.
+    """
 
     def __init__(self, ruling: Mapping[str, str], files: Iterable[Path | rdflib.Graph]) -> None:
         self._meanings = {name: {namespace} for name, namespace in ruling.items()}
@@ -35,11 +39,13 @@ class Prefixes:
         self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
 
     def meanings(self, name: str) -> set[str]:
+        """Return the namespaces declared for a prefix, or else its standard namespace, if any."""
         standard = {STANDARD_PREFIXES[name]} if name in STANDARD_PREFIXES else set()
         return self._meanings.get(name) or standard
 
 
 def declared(file: Path | rdflib.Graph) -> dict[str, str]:
+    """Return the valid prefixes of an rdflib graph, or those declared near the start of a file."""
     found, valid = [], {}
     if not isinstance(file, Path):
         found = [(name, str(namespace)) for name, namespace in file.namespaces()]
@@ -54,6 +60,7 @@ def declared(file: Path | rdflib.Graph) -> dict[str, str]:
 
 
 def _in_text(text: str) -> list[tuple[str, str]]:
+    """Return the (prefix, namespace) pairs that a JSON-LD, Turtle or XML text seems to declare."""
     if context := re.search(r'"@context"\s*:[^{}]*\{((?:[^{}]|\{[^{}]*\})*+)', text):
         return re.findall(_IN_JSON, context[1])
     return re.findall(_IN_TURTLE, re.sub(r"(?m)^\s*#.*", "", text)) or re.findall(_IN_XML, text)

@@ -1,6 +1,7 @@
 """Reads RDF files.
 
-The content decides the syntax; the extension only tells the line-based ones from Turtle.
+A file's content decides its syntax. The extension only settles what the content leaves open, such
+as N-Triples or Turtle.
 """
 
 from __future__ import annotations
@@ -47,15 +48,17 @@ _QUAD = rf"(?m)^{_NODE}{_NODE}{_OBJECT}\s*{_NODE}\.\s*$"
 
 @dataclass(frozen=True)
 class Document:
+    """An RDF file that is ready to parse: unpacked, in UTF-8, and with its syntax detected."""
+
     path: Path  # as the user named it
-    content: Path  # the same text in plain UTF-8
+    content: Path  # the file to parse: the same data in uncompressed UTF-8
     format: ox.RdfFormat
     base: str
-    losses: tuple[str, ...] = ()  # axioms of a file in another syntax that `content` lacks
-    # What the file holds that gives no triple.
+    losses: tuple[str, ...] = ()  # messages on axioms lost in converting OWL or OBO to Turtle
+    # Messages on the parts of the file that give no triple.
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    is_converted: bool = False  # `content` is N-Quads that were made of JSON-LD
+    is_converted: bool = False  # whether `content` is N-Quads converted from JSON-LD
     prefixes: Mapping[str, str] = field(default_factory=dict)  # of the file, if it was converted
 
     @property
@@ -65,7 +68,7 @@ class Document:
 
     @contextmanager
     def parser(self) -> Iterator[ox.QuadParser]:
-        """The strict parser. A syntax error met while it is read becomes an InputError."""
+        """Yield a strict parser of the content. A syntax error in the block becomes InputError."""
         with self.errors_located():
             yield ox.parse(path=self.content, format=self.format, base_iri=self.base)
 
@@ -79,7 +82,7 @@ class Document:
             raise InputError(self._describe(error)) from None
 
     def refusal_of_newer(self) -> InputError:
-        """Return the error for a document with a term of RDF 1.2, which names the first one."""
+        """Return the error for a document that uses RDF 1.2, with the line of the first use."""
         if self.is_converted or self.format == Format.JSON_LD:
             text = read_text(self.path)
             line = text.count("\n", 0, max(text.find('"@direction"'), 0)) + 1
@@ -111,7 +114,10 @@ def write_draft(
     format: ox.RdfFormat = Format.N_TRIPLES,
     prefixes: dict[str, str] | None = None,
 ) -> None:
-    """Given the path, Oxigraph would wait until the disk has the file."""
+    """Write triples or quads to a file, without waiting for the data to reach the disk.
+
+    The file is opened here because Oxigraph, if given a path, would wait for the disk.
+    """
     with file.open("wb", 1 << 20) as out:
         ox.serialize(statements, out, format, prefixes=prefixes)
 
@@ -119,7 +125,10 @@ def write_draft(
 def open_document(
     path: Path, scratch: Path, base: str | None = None, contexts: Contexts | None = None
 ) -> Document:
-    """`scratch` is a file that may be written, should the text need unpacking or recoding."""
+    """Detect the syntax of an RDF or OWL file, and return a `Document` that is ready to parse.
+
+    If the text needs unpacking, recoding or converting, `scratch` and files beside it are written.
+    """
     content = as_utf8(path, scratch)
     with content.open("rb") as stream:
         head = stream.read(65536).decode("utf-8", "replace")
@@ -143,7 +152,7 @@ def open_document(
 
 
 def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
-    """Return a JSON-LD document as N-Quads, or as it is if only the strict parser can read it."""
+    """Return a JSON-LD document as N-Quads, or as JSON-LD if only the strict parser can read it."""
     from rps.formats.json_ld_quads import write_quads
 
     path, base, text = document.path, document.base, checked_text(document.path)
@@ -162,6 +171,11 @@ def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
 
 
 def _plain_xml(document: Document, scratch: Path) -> Document:
+    """Return an RDF/XML document rewritten so that Oxigraph reads it correctly.
+
+    A document that resets a language with xml:lang="" is converted to Turtle, which drops the
+    placeholder tag `NO_LANGUAGE`.
+    """
     from rps.formats.rdf_xml import NO_LANGUAGE, write_plain
 
     draft = scratch.with_name(f"draft-{scratch.name}")
@@ -179,9 +193,10 @@ def _plain_xml(document: Document, scratch: Path) -> Document:
 
 
 def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Quad]:
-    """Each statement with its graph.
+    """Yield each statement of the document with its graph, which is None for the default graph.
 
-    Blank nodes are numbered as they occur, so every run gives the same labels.
+    Unless `keep_labels` is set, blank nodes are numbered as they occur, so every run gives the same
+    labels.
     """
     labels: dict[Any, Term] = {}
 
@@ -206,12 +221,13 @@ def read_quads(document: Document, *, keep_labels: bool = False) -> Iterator[Qua
 def opened(
     path: Path, base: str | None = None, contexts: Contexts | None = None
 ) -> Iterator[Document]:
+    """Yield the file as a `Document`, whose temporary files are removed when the block ends."""
     with scratch_file() as scratch:
         yield open_document(path, scratch, base, contexts)
 
 
 def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
-    """The triples and the prefixes of a file that fits in memory."""
+    """Return the distinct triples and the prefixes of a document that fits in memory."""
     with document.parser() as parser:
         next(parser, None)
         prefixes = {**document.prefixes, **parser.prefixes}
@@ -219,10 +235,15 @@ def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
 
 
 def graph_triples(graph: rdflib.Graph, source: str) -> Iterator[Triple]:
+    """Return an iterator over the triples of an rdflib graph, without their graph names."""
     return (quad[:3] for quad in graph_quads(graph, source))
 
 
 def graph_quads(graph: rdflib.Graph, source: str, keep_labels: bool = False) -> Iterator[Quad]:
+    """Yield the quads of an rdflib graph or dataset. Raise InputError for invalid RDF.
+
+    Blank nodes are numbered as they occur or, with `keep_labels`, labelled by `kept_label`.
+    """
     import rdflib
 
     labels: dict[object, Term] = {}
@@ -253,7 +274,7 @@ def graph_quads(graph: rdflib.Graph, source: str, keep_labels: bool = False) -> 
 
 
 def from_rdflib(node: object) -> Term:
-    """An IRI or a literal. Raises ValueError if it is not valid."""
+    """Return the term for an rdflib IRI or literal. Raise ValueError if the node is not valid."""
     import rdflib
 
     if isinstance(node, rdflib.Literal):
@@ -263,11 +284,12 @@ def from_rdflib(node: object) -> Term:
 
 
 def kept_label(node: str) -> str:
-    """For an rdflib blank node, whose own label may be any text."""
+    """Return a valid N-Triples label for an rdflib blank node, whose own label may be any text."""
     return f"h{node.encode(errors='surrogatepass').hex()}"
 
 
 def _sniff(head: str, extension: str) -> ox.RdfFormat:
+    """Guess a file's RDF syntax from the start of its text and from its extension."""
     if re.match(_XML_START, head):
         return Format.RDF_XML
     # JSON that starts with a comment or a Markdown fence is invalid, and should fail as JSON.
@@ -283,7 +305,7 @@ def _sniff(head: str, extension: str) -> ox.RdfFormat:
 
 
 class _LineByLine(io.RawIOBase):
-    """Hands a parser one line at a time, to learn where it stops."""
+    """A stream that gives a parser one line at a time, and counts lines to show where it stops."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self.count = 0

@@ -1,7 +1,8 @@
-"""Rewrites RDF/XML in the plain form that Oxigraph reads as XML says.
+"""Rewrites RDF/XML into a plain form that Oxigraph reads as the XML standard requires.
 
-Its parser expands few entities, keeps carriage returns, refuses text beside CDATA, and adds
-namespaces to XML literals. Each element stays on its line, so that errors name the right one.
+Oxigraph's parser expands few entities, keeps carriage returns, refuses text beside CDATA, and adds
+namespaces to XML literals. The rewriting leaves each element on its original line, so that errors
+name the right line.
 """
 
 from collections.abc import Callable
@@ -20,12 +21,14 @@ _ESCAPES = str.maketrans({"\r": "&#13;", "\n": "&#10;", "\t": "&#9;"})
 
 
 class _Scope(NamedTuple):
-    namespaces: dict[str, str]  # by the attribute that declares each
+    """The namespaces in force at an element, and whether an xml:lang is in force."""
+
+    namespaces: dict[str, str]  # keyed by the declaring attribute, such as "xmlns:rdf"
     has_language: bool
 
 
 def write_plain(content: Path, source: str, target: Path) -> bool:
-    """Returns whether it has used NO_LANGUAGE."""
+    """Write the plain form of an RDF/XML file to `target`; return whether it uses NO_LANGUAGE."""
     with target.open("w", encoding="utf-8", newline="") as out:
         rewriter = _Rewriter(source, out.write)
         rewriter.read(content)
@@ -33,6 +36,8 @@ def write_plain(content: Path, source: str, target: Path) -> bool:
 
 
 class _Rewriter(Checker):
+    """An XML checker that also writes out the document in plain form as it parses."""
+
     def __init__(self, source: str, write: Callable[[str], object]) -> None:
         super().__init__(source)
         self.resets_language = False
@@ -80,6 +85,7 @@ class _Rewriter(Checker):
             self._write(f"</{name}>")
 
     def _scope(self, attributes: dict[str, str]) -> _Scope:
+        """Return the scope of a new element, and replace or remove xml:lang="" in `attributes`."""
         namespaces, has_language = self._scopes[-1]
         if own := {key: value for key, value in attributes.items() if key.startswith("xmlns")}:
             namespaces = namespaces | own
@@ -99,11 +105,13 @@ class _Rewriter(Checker):
             self._write(text)
 
     def _in_literal(self, text: str) -> bool:
+        """Append the text to the open XML literal, if any, and return whether a literal is open."""
         if self._literal_depth:
             self._literal.append(text)
         return bool(self._literal_depth)
 
     def _canonical(self) -> str:
+        """Return the XML literal that has been collected, in canonical XML."""
         namespaces = _written(self._scopes[-1].namespaces | {"xmlns:rps-": "urn:rps:"})
         wrapped = f"<rps-:all{namespaces}>{''.join(self._literal)}</rps-:all>"
         try:

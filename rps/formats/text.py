@@ -1,4 +1,4 @@
-"""The one way in for text: compression, byte-order marks, UTF-16 and declared encodings."""
+"""Reads text for every format, handling gzip, byte-order marks, UTF-16 and declared encodings."""
 
 import codecs
 import gzip
@@ -30,28 +30,32 @@ _ARCHIVES = {
 }
 
 
+# The error for a file with no byte-order mark that was read as UTF-8 and is not valid.
 class NotUtf8(InputError):
     pass
 
 
 def read_text(path: Path) -> str:
-    """The whole file, with every kind of line end as a line feed."""
+    """Return the whole text of a file, with every kind of line ending turned into a line feed."""
     text = "".join(decoded_chunks(path))
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
 
 
 def read_start(path: Path) -> str:
-    """About the first megabyte."""
+    """Return about the first megabyte of a file's text."""
     return next(decoded_chunks(path))
 
 
 def decode(data: bytes, source: str) -> str:
-    """Text that came as bytes from elsewhere than a file."""
+    """Decode bytes that do not come from a file, detecting their encoding as for a file."""
     return "".join(_chunks(io.BytesIO(data), source))
 
 
 def as_utf8(path: Path, scratch: Path) -> Path:
-    """A file with the same text as plain UTF-8: `path` if it looks so, else `scratch`."""
+    """Return the path of a file with the same text in uncompressed UTF-8.
+
+    If the start of `path` already looks so, return `path`. Otherwise write and return `scratch`.
+    """
     with _opened(path) as stream:
         head = stream.read(1024)
         is_packed = isinstance(stream, gzip.GzipFile)
@@ -64,30 +68,33 @@ def as_utf8(path: Path, scratch: Path) -> Path:
 
 @contextmanager
 def scratch_file() -> Iterator[Path]:
-    """Give a path in a new temporary folder, which goes when the block ends."""
+    """Yield a path in a new temporary folder, which is removed when the block ends."""
     # After an error a parser may still hold the file, which Windows then does not remove.
     with tempfile.TemporaryDirectory(prefix="rps-", ignore_cleanup_errors=True) as folder:
         yield Path(folder, "content")
 
 
 def check_encoding(path: Path, source: str | None = None) -> None:
-    """Raise the error that names the line of the first byte that is not text, if there is one."""
+    """Raise InputError, with the line, at the first byte that the file's encoding forbids."""
     with _opened(path) as stream:
         for _ in _chunks(stream, source or str(path)):
             pass
 
 
 def stamp_of(path: Path) -> list[int] | None:
-    """It changes when the file does."""
+    """Return a value that changes whenever the file changes, or None if the file is not found."""
     try:
         status = path.stat()
     except OSError:
-        return None  # reading it will say why
+        return None  # reading the file will report the cause
     return [status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns]
 
 
 def longest_line(path: Path) -> int:
-    """A number of bytes that no line exceeds. It reads little of a file whose lines are short."""
+    """Return an upper bound on the length of the file's lines, in bytes.
+
+    If the lines are short, only a small part of the file is read.
+    """
     if (size := path.stat().st_size) <= _STRIDE:
         return size
     longest = start = 0
@@ -101,12 +108,13 @@ def longest_line(path: Path) -> int:
 
 
 def suffix(path: Path) -> str:
-    """The extension in lower case, ignoring `.gz`."""
+    """Return the file's extension in lower case, ignoring a final `.gz`."""
     return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[IO[bytes]]:
+    """Yield a file as a binary stream, unpacked if gzipped. Raise InputError if unreadable."""
     try:
         file = path.open("rb")
     except FileNotFoundError:
@@ -124,16 +132,19 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
 
 
 def decoded_chunks(path: Path, encoding: str | None = None) -> Iterator[str]:
+    """Yield a file's text about a megabyte at a time. The encoding is detected unless given."""
     with _opened(path) as stream:
         yield from _chunks(stream, str(path), encoding)
 
 
 def first_bytes(path: Path) -> bytes:
+    """Return the first four bytes of a file, after unpacking it if it is gzipped."""
     with _opened(path) as stream:
         return stream.read(4)
 
 
 def _chunks(stream: IO[bytes], source: str, encoding: str | None = None) -> Iterator[str]:
+    """Yield a stream's text in pieces, without a byte-order mark or an XML encoding declaration."""
     data = stream.read(1 << 20)
     encoding = encoding or _encoding(data[:1024], source)
     decoder = codecs.getincrementaldecoder(encoding)()
@@ -154,6 +165,7 @@ def _chunks(stream: IO[bytes], source: str, encoding: str | None = None) -> Iter
 
 
 def _encoding(head: bytes, source: str) -> str:
+    """Return the encoding that a file's first bytes indicate. Raise InputError for an archive."""
     for start, kind in _ARCHIVES.items():
         if head.startswith(start):
             raise InputError(
@@ -176,9 +188,10 @@ def _encoding(head: bytes, source: str) -> str:
         raise InputError(
             f"{source}:1: unknown encoding '{declared[2]}'; save the file as UTF-8"
         ) from None
-    # The bytes show that it is neither.
+    # The declaration was readable as single bytes, so the text is not really UTF-16 or UTF-32.
     return "utf-8-sig" if name.startswith(("utf-16", "utf-32")) else name
 
 
 def cache_folder() -> Path:
+    """Return the folder of this program's files in the user's cache directory."""
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rdf-peer-system")

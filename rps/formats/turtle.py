@@ -1,7 +1,8 @@
-"""Parses a large Turtle file in pieces, side by side.
+"""Parses a large Turtle file in pieces, in parallel.
 
-A cut is a guess. It was right if the piece before it parses, and ends with the base and the
-prefixes that the next one was given. The parser holds Python's lock, so each piece gets a process.
+Each cut between pieces is a guess at the end of a statement. The guess was right if the piece
+before the cut parses, and ends with the base and the prefixes that the next piece was given. The
+parser holds Python's global interpreter lock, so each piece gets its own process.
 """
 
 import json
@@ -15,12 +16,16 @@ from pathlib import Path
 
 from rps.formats.rdf import Document
 
-SMALLEST, LARGEST = 3 << 20, 64 << 20  # bytes of a piece
+SMALLEST, LARGEST = 3 << 20, 64 << 20  # the size of a piece, in bytes
 _END = re.compile(rb"\.[ \t]*\r?\n(?=\s*[<_\w:\[])")
 
 
 def in_pieces(document: Document, target: Path, threads: int | None) -> list[Path]:
-    """Files beside `target` with its N-Triples; none if it needs one parser, as for an error."""
+    """Convert a Turtle document to N-Triples in parallel; return the files, made beside `target`.
+
+    Return an empty list if the caller must parse the document whole: when the file is small, there
+    is only one core, a cut was wrong, or a piece has a syntax error.
+    """
     size, cores = document.content.stat().st_size, threads or os.cpu_count() or 1
     if (count := min(size // SMALLEST, cores * (1 + size // LARGEST // cores))) < 2 or cores < 2:
         return []
@@ -57,6 +62,7 @@ def in_pieces(document: Document, target: Path, threads: int | None) -> list[Pat
 
 
 def _cut(file: Path, near: int) -> int | None:
+    """Return the offset of a likely end of a statement soon after `near`, or None."""
     with file.open("rb") as stream:
         stream.seek(near)
         found = _END.search(stream.read(1 << 20))

@@ -1,6 +1,7 @@
-"""A program that turns a piece of a Turtle file into N-Triples. It imports nothing of `rps`.
+"""A program that converts a piece of a Turtle file to N-Triples, and imports nothing from `rps`.
 
-It reads its job as JSON, and prints the base and the prefixes that hold at the piece's end.
+The program reads its job as JSON from standard input, and prints the base and the prefixes that are
+in force at the end of the piece.
 """
 
 import io
@@ -14,7 +15,7 @@ _BUFFER = 1 << 20
 
 
 class Piece(io.RawIOBase):
-    """`head`, and then the next `size` bytes of a file."""
+    """A stream of the bytes `head`, followed by the next `size` bytes of a file."""
 
     def __init__(self, head: bytes, file: IO[bytes], size: int) -> None:
         self._head, self._file, self._left = io.BytesIO(head), file, size

@@ -1,4 +1,4 @@
-"""The sizes that a VoID description states."""
+"""Reads the sizes of classes and properties from a VoID description."""
 
 from pathlib import Path
 
@@ -9,7 +9,11 @@ _VOID = "http://rdfs.org/ns/void#"
 
 
 def read_void(path: Path, unknown: int) -> dict[int, dict[Term, int]]:
-    """By arity, the classes and properties of the description's partitions."""
+    """Return the size of each class (under key 1) and property (under key 2) in a VoID file.
+
+    The sizes come from the class and property partitions. A partition that states no size counts as
+    `unknown`. If there are property partitions, each void:linkPredicate gets the size `unknown`.
+    """
     with rdf.opened(path) as document:
         triples, _ = rdf.read_graph(document)
     sizes = {

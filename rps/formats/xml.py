@@ -1,4 +1,4 @@
-"""Checks on XML before an RDF parser sees it."""
+"""Checks XML before an RDF parser reads it."""
 
 import re
 from pathlib import Path
@@ -18,16 +18,19 @@ def check_xml(content: Path, source: str) -> None:
 
 
 class Checker:
+    """An XML parser that refuses external entities, very large entities and very deep nesting."""
+
     def __init__(self, source: str) -> None:
         self.parser = parser = expat.ParserCreate()
         self.depth = 0
         self._source = source
-        self._sizes: dict[str, int] = {}  # of entities
+        self._sizes: dict[str, int] = {}  # the expanded length of each entity
         parser.EntityDeclHandler = self._entity
         parser.SkippedEntityHandler = lambda name, _: self._entity(name, False, None)
         parser.StartElementHandler, parser.EndElementHandler = self.enter, self.leave
 
     def read(self, content: Path) -> None:
+        """Parse a file. Raise InputError if the XML is not well formed or fails a check."""
         try:
             with content.open("rb") as stream:
                 self.parser.ParseFile(stream)
@@ -39,17 +42,21 @@ class Checker:
             ) from None
 
     def refuse(self, cause: str) -> NoReturn:
+        """Raise InputError with the cause and the line that is being parsed."""
         raise InputError(f"{self._source}:{self.parser.CurrentLineNumber}: {cause}")
 
     def enter(self, name: str, attributes: dict[str, str]) -> None:
+        """Handle a start tag, and refuse an element that is nested too deeply."""
         self.depth += 1
         if self.depth > MAX_DEPTH:
             self.refuse(f"elements nest more than {MAX_DEPTH:,} deep; flatten the document")
 
     def leave(self, name: str) -> None:
+        """Handle an end tag."""
         self.depth -= 1
 
     def _entity(self, name: str, parameter: bool, value: str | None, *_: object) -> None:
+        """Record an entity's expanded length. Refuse an external, parameter or oversized entity."""
         if value is None or parameter:
             self.refuse(
                 f"the entity '{name}' is external or a parameter entity, which is never read; write"
