@@ -21,6 +21,7 @@ __all__ = [
     "Stream",
     "Summary",
     "System",
+    "TableFile",
 ]
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from rps.api.stream import Stream
     from rps.api.system import System
     from rps.base.options import Options, Peer
+    from rps.base.table_file import TableFile
     from rps.checking.report import Report
     from rps.matching.aligning import Proposals
     from rps.pipeline.materialize import Summary
@@ -45,6 +47,7 @@ else:
         "Stream": "api.stream",
         "Summary": "pipeline.materialize",
         "System": "api.system",
+        "TableFile": "base.table_file",
     }
 
     def __getattr__(name: str) -> type:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
 from rps.base.options import Options, Peer
+from rps.base.table_file import TableFile, is_frame
 from rps.errors import InputError
 from rps.formats.globs import Files
 
@@ -30,7 +31,7 @@ def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
         if isinstance(item, Peer):
             peer = replace(item, name=name or item.name)
         else:
-            stem = "graph"
+            stem = "table" if _is_table(item) else "graph"
             if isinstance(item, str | os.PathLike):
                 stem = url[1] if url else Path(item).name.partition(".")[0]
             name = name or (stem if stem not in peers else f"{stem}-{len(peers) + 1}")
@@ -47,7 +48,8 @@ def as_files(given: Iterable[Any]) -> Files:
 def has_other_files(given: Peer | Files) -> bool:
     """Return whether the globs of a peer, or of a list of files, now match different files."""
     lists = (given.files, given.tables, given.transforms) if isinstance(given, Peer) else [given]
-    return any(isinstance(f, Files) and f.has_patterns and f.again() != f for f in lists)
+    globbed = [files for files in lists if isinstance(files, Files) and files.has_patterns]
+    return any(list(files.again().names) != list(files.names) for files in globbed)
 
 
 def found_again(peer: Peer, home: Path) -> Peer:
@@ -68,13 +70,17 @@ def from_home(options: Options, home: Path) -> Options:
 
 def _listed(given: Any) -> list[Any]:
     is_one = isinstance(given, str | os.PathLike | Peer) or hasattr(given, "triples")
-    is_one = is_one or _is_wrapper(given)
+    is_one = is_one or _is_wrapper(given) or _is_table(given)
     return [given] if is_one else list(given)
 
 
 def _with_files(peer: Peer, find: Callable[[Any], Files]) -> Peer:
     files, tables, transforms = map(find, (peer.files, peer.tables, peer.transforms))
     return replace(peer, files=files, tables=tables, transforms=transforms)
+
+
+def _is_table(given: object) -> bool:
+    return isinstance(given, TableFile) or is_frame(given)
 
 
 def _is_wrapper(given: object) -> bool:

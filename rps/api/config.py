@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rps.base.options import Options, Peer
+from rps.base.table_file import TableFile, table_file
 from rps.errors import InputError, choose
 from rps.formats.globs import Files
 from rps.formats.text import read_text
@@ -87,14 +88,24 @@ def _settings(path: Path) -> dict[str, Any]:
             kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
             items = value if isinstance(value, list) else []
             items = list(value.values()) if key != "peers" and type(value) is dict else items
+            items = [item for item in items if key != "tables" or type(item) is not dict]
             if type(value) not in kinds or not all(isinstance(item, str) for item in items):
                 raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
         return dict(given)
 
-    def files(names: str | list[str]) -> Files:
+    def with_settings(given: dict[str, Any]) -> TableFile:
+        try:
+            return table_file(given)
+        except InputError as error:
+            raise InputError(f"{place(str(given.get('file', 'tables')))}: {error}") from None
+
+    def files(names: str | list[Any]) -> Files:
         found = Files()
         for pattern in [names] if isinstance(names, str) else names:
-            found.take(pattern, path.parent, place(pattern))
+            if isinstance(pattern, dict):
+                found.take(with_settings(pattern), path.parent, place(pattern["file"]))
+            else:
+                found.take(pattern, path.parent, place(pattern))
         return found
 
     arguments = checked(table, _KEYS)

@@ -6,9 +6,10 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import urlsplit
 
+from rps.base.table_file import DataFrame, TableFile, is_frame, table_file
 from rps.errors import InputError
 from sparql.terms import iri, iri_text
 
@@ -43,7 +44,7 @@ class Peer:
     password_env: str | None = None
     token_env: str | None = None
     void: FilePath | None = None  # a VoID description, whose partitions serve as estimates
-    tables: Sequence[FilePath] = ()  # CSV or TSV with a header, or Parquet
+    tables: Sequence[FilePath | TableFile | Mapping[str, Any] | DataFrame] = ()
     transforms: Sequence[FilePath] = ()  # CONSTRUCT or INSERT queries, run once over its data
     void_complete: bool = False  # the endpoint has no class or property that `void` leaves out
     digest: bool = False  # the password is never sent, but only its digest
@@ -57,8 +58,10 @@ class Peer:
     def __post_init__(self) -> None:
         for name in ("files", "tables", "transforms", "services"):
             given = getattr(self, name)
-            if isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
+            is_table = isinstance(given, Mapping | TableFile) or is_frame(given)
+            if is_table or isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
                 object.__setattr__(self, name, [given])
+        object.__setattr__(self, "tables", _checked_tables(self.tables))
         if problem := self._problem():
             raise InputError(f"peer '{self.name}': {problem}")
 
@@ -106,6 +109,14 @@ class Peer:
         if (self.digest and not self.username_env) or (self.void_complete and not self.void):
             return "'digest' needs 'username_env', and 'void_complete' needs 'void'"
         return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"
+
+
+def _checked_tables(given: Any) -> Sequence[Any]:
+    """Return the tables, with each dict of settings as a `TableFile`."""
+    tables = given if isinstance(given, Sequence) else list(given)
+    if not any(isinstance(table, Mapping) for table in tables):
+        return tables
+    return [table_file(table) if isinstance(table, Mapping) else table for table in tables]
 
 
 @dataclass(frozen=True)

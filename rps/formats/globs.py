@@ -3,9 +3,11 @@
 import glob
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from rps.base.table_file import TableFile
 from rps.errors import InputError
 from rps.formats.pipes import copy_of, is_pipe
 
@@ -25,6 +27,13 @@ class Files(list[Any]):
 
     def take(self, one: Any, folder: Path, place: str | None = None) -> None:
         """Add a graph, or the files that a path or a pattern names in a folder."""
+        if isinstance(one, TableFile):  # each file that it names gets its settings
+            start = len(self)
+            self.take(one.file, folder, place)
+            self[start:] = [replace(one, file=file) for file in self[start:]]
+            base, path = self._parts.pop()
+            self._parts.append((base, replace(one, file=path)))
+            return
         if not isinstance(one, str | os.PathLike):
             self._parts.append((Path(), one))
             self.append(one)

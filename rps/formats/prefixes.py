@@ -15,7 +15,7 @@ from sparql.terms import STANDARD_PREFIXES, iri
 if TYPE_CHECKING:
     import rdflib
 
-_WITHOUT = (".nt", ".nq", ".csv", ".tsv", ".parquet")
+_WITHOUT = (".nt", ".nq", ".csv", ".tsv", ".parquet", ".xlsx", ".xlsm", ".xls", ".ods")
 _START = 1 << 15  # how many characters at the start of a file are searched
 _NAME, _IRI = r"[A-Za-z][\w-]*", r"[A-Za-z][\w+.-]*:[^\s<>\"'&]*"
 _IN_TURTLE = rf"(?im)(?:^|(?<=[>.]))[ \t]*@?prefix\s*({_NAME}|):\s*<({_IRI})>"

@@ -5,16 +5,18 @@ from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 from urllib.parse import quote
 
 from rps.base.log import Log
 from rps.base.options import Peer
+from rps.base.table_file import TableFile, is_frame, table_file
 from rps.engine.inputs import Content, Input
 from rps.formats.globs import Files
 from rps.formats.json_ld import Contexts
 from rps.formats.sheets import TABLE_SUFFIXES
 from rps.formats.text import stamp_of, suffix
+from rps.sources.tables import TableRecipe
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class FileSource:
         kinds = [*map(_kind, files), *[Content.TABLE] * len(tables)]
         given = zip([*files, *tables], kinds, _skolem_prefixes(peer, files, tables), strict=True)
         inputs = (
-            Input(peer.name, file, skolem, peer.base, kind, contexts)
+            Input(peer.name, _content(file, kind), skolem, peer.base, kind, contexts)
             for file, kind, skolem in given
         )
         return cls(peer.name, tuple(inputs))
@@ -73,7 +75,14 @@ class _Unknown:
 
 def _kind(file: object) -> Content:
     is_table = isinstance(file, Path) and suffix(file) in TABLE_SUFFIXES
+    is_table = is_table or isinstance(file, TableFile) or is_frame(file)
     return Content.TABLE if is_table else Content.FACTS
+
+
+def _content(given: Any, kind: Content) -> Any:
+    if kind is not Content.TABLE:
+        return given
+    return TableRecipe(given if is_frame(given) else table_file(given))
 
 
 def _as_files(given: Iterable[object]) -> Files:
@@ -92,9 +101,12 @@ def _skolem_prefixes(peer: Peer, files: Files, tables: Files) -> Sequence[str | 
     is_alone = len(inputs) == 1 and not (files.has_patterns or tables.has_patterns)
 
     def key(number: int, one: object) -> str:
-        if is_alone or not isinstance(one, Path):
+        if is_alone or not isinstance(one, Path | TableFile):
             return str(number)
-        return "f" + sha256(os.fsencode(names[one])).hexdigest()[:16]
+        name = names[one] if isinstance(one, Path) else names[Path(one.file)]
+        if isinstance(one, TableFile) and (one.sheet or one.skip):
+            name += f"#{one.sheet or ''}#{one.skip or 0}"
+        return "f" + sha256(os.fsencode(name)).hexdigest()[:16]
 
     start = f"urn:rps:skolem:{quote(peer.name, safe='')}"
     return [f"{start}:{key(number, one)}:" for number, one in enumerate(inputs)]

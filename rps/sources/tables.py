@@ -1,43 +1,85 @@
 """A peer's table, read by DuckDB into a file of text columns, and its triples."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+from rps.base.table_file import DataFrame, TableFile
 from rps.engine.duck import DuckDB, copy_rows, parquet_rows, quoted_path
 from rps.engine.engine import UnreadableLines
-from rps.engine.inputs import Content, Input
+from rps.engine.inputs import Input, Recipe
 from rps.engine.tables import Table, in_quotes
 from rps.errors import InputError, RpsError
-from rps.formats.sheets import Layout, column_iri, read_layout, tidy
-from rps.formats.text import first_bytes
+from rps.formats.delimited import Layout, read_layout, tidy
+from rps.formats.sheets import COMPOUND_FILE, PARQUET, SPREADSHEET_SUFFIXES, ZIP, column_iri
+from rps.formats.text import first_bytes, suffix
+from rps.sources.typed_tables import TextColumns, damaged, frame_columns, parquet_columns
 
 _SMALL = 1 << 17  # bytes, below which a statement of its own costs more than reading the file
 _LONGEST_LINE = 1 << 24  # bytes
 
 
+@dataclass(frozen=True)
+class Cells:
+    """A table as text. The Parquet `file` has each row's number `n`, from 1, and c0, c1, ...
+
+    An empty cell is NULL.
+    """
+
+    file: Path
+    names: tuple[str, ...]  # of the columns, with each run of white space as one space
+    size: int  # rows
+    notes: tuple[str, ...] = ()
+    part: int | None = None  # if small tables share the file, its value in their column `f`
+
+
+@dataclass(frozen=True, eq=False)
+class TableRecipe(Recipe):
+    """A table among a peer's inputs."""
+
+    table: TableFile | DataFrame
+
+    def __str__(self) -> str:
+        return str(self.table) if isinstance(self.table, TableFile) else "a DataFrame"
+
+    @property
+    def key(self) -> Hashable:
+        return repr(self.table.settings) if isinstance(self.table, TableFile) else None
+
+    @property
+    def files(self) -> Sequence[Path]:
+        return [Path(self.table.file)] if isinstance(self.table, TableFile) else []
+
+    @property
+    def unwatched(self) -> str | None:
+        return None if isinstance(self.table, TableFile) else "a DataFrame"
+
+
+def read_cells(database: DuckDB, table: TableFile | DataFrame) -> Cells:
+    """Read a CSV, TSV or Parquet file, a sheet of a spreadsheet, or a DataFrame."""
+    opened = _open(database, table)
+    return _read(database, opened) if isinstance(opened, Layout) else opened
+
+
 def load_tables(database: DuckDB, inputs: Sequence[Input]) -> dict[int, Table]:
     """Read the cells of the inputs that are tables. Small files of one layout are read together."""
-    tables: dict[int, Table] = {}
+    cells: dict[int, Cells] = {}
     alike: dict[object, dict[int, Layout]] = {}
     for number, given in enumerate(inputs):
-        if given.kind is not Content.TABLE or not isinstance(path := given.content, Path):
+        if not isinstance(given.content, TableRecipe):
             continue
-        if first_bytes(path) == b"PAR1":
-            names, select = _parquet(database, path)
-            size = _keep(database, select, file := database.scratch())
-            tables[number] = _table(given, number, file, names, size)
+        opened = _open(database, given.content.table)
+        if isinstance(opened, Cells):
+            cells[number] = opened
             continue
-        layout = read_layout(path, database.scratch())
-        is_small = layout.body.stat().st_size < _SMALL and not layout.spaced
-        kind = (len(layout.names), layout.separator, layout.quoted) if is_small else number
-        alike.setdefault(kind, {})[number] = layout
+        is_small = opened.body.stat().st_size < _SMALL and opened.is_plain
+        kind = (len(opened.names), opened.dialect) if is_small else number
+        alike.setdefault(kind, {})[number] = opened
     for layouts in alike.values():
-        together = _read_together(database, inputs, layouts)
+        together = _read_together(database, layouts)
         for number, layout in layouts.items():
-            tables[number] = together.get(number) or _read(database, inputs[number], number, layout)
-            layout.body.unlink()
-    return dict(sorted(tables.items()))
+            cells[number] = together.get(number) or _read(database, layout)
+    return {number: _table(inputs[number], number, cells[number]) for number in sorted(cells)}
 
 
 def by_file(tables: Iterable[Table]) -> list[list[Table]]:
@@ -75,26 +117,54 @@ def _lines(database: DuckDB, tables: Sequence[Table], between: str, end: str) ->
     return f"SELECT line FROM ({select}) WHERE line IS NOT NULL"
 
 
-def _read(database: DuckDB, given: Input, number: int, layout: Layout) -> Table:
+def _open(database: DuckDB, table: TableFile | DataFrame) -> Cells | Layout:
+    """Read a table with typed columns. Of any other table, prepare the rows as text."""
+    if not isinstance(table, TableFile):
+        return _read_typed(database, frame_columns(database, table))
+    path = Path(table.file)
+    start = first_bytes(path)
+    if start == PARQUET:
+        columns = parquet_columns(database, table)
+        try:
+            return _read_typed(database, columns)
+        except RpsError as error:
+            raise (damaged(table) if "DuckDB failed" in str(error) else error) from None
+    if start in (ZIP, COMPOUND_FILE):
+        from rps.formats.workbooks.reading import read_sheet
+
+        return read_sheet(table, database.scratch())
+    if suffix(path) in SPREADSHEET_SUFFIXES and b"<" in start:
+        raise InputError(
+            f"{path}: this is HTML or XML under a spreadsheet's name; open it in a spreadsheet"
+            " program and save it as .xlsx"
+        )
+    return read_layout(table, database.scratch())
+
+
+def _read_typed(database: DuckDB, columns: TextColumns) -> Cells:
+    file = database.scratch()
+    return Cells(file, tuple(columns.names), _keep(database, columns.select, file))
+
+
+def _read(database: DuckDB, layout: Layout) -> Cells:
     """Read one file. If DuckDB cannot, Python tidies the file, or says what is wrong with it."""
     file = database.scratch()
     try:
-        if layout.spaced:
+        if not layout.is_plain:
             raise UnreadableLines
-        size = _keep(database, _cells([layout]), file)
+        size = _keep(database, _filled_rows([layout]), file)
     except (UnreadableLines, RpsError):
-        size = _keep(database, _cells([tidy(layout, database.scratch())]), file)
-    return _table(given, number, file, layout.names, size, layout.notes)
+        size = _keep(database, _filled_rows([tidy(layout, database.scratch())]), file)
+    layout.body.unlink()
+    return Cells(file, tuple(layout.names), size, layout.notes)
 
 
-def _read_together(
-    database: DuckDB, inputs: Sequence[Input], layouts: Mapping[int, Layout]
-) -> dict[int, Table]:
+def _read_together(database: DuckDB, layouts: Mapping[int, Layout]) -> dict[int, Cells]:
     """Read files of one layout with one statement. If it fails, each half is tried by itself."""
     if len(layouts) < 2:
         return {}
     file, number = database.scratch(), f"{list(layouts)}[CAST(file_index AS INTEGER) + 1] AS f"
-    rows = f"SELECT row_number() OVER () AS n, * FROM ({_cells([*layouts.values()], number)})"
+    rows = f"SELECT row_number() OVER () AS n, * FROM ({_filled_rows([*layouts.values()], number)})"
     numbered = (
         f"SELECT * REPLACE (row_number() OVER (PARTITION BY f ORDER BY n) AS n) FROM ({rows})"
     )
@@ -102,60 +172,39 @@ def _read_together(
         database.rows(copy_rows(f"{numbered} ORDER BY f", file))
     except (UnreadableLines, RpsError):
         pairs, half = list(layouts.items()), len(layouts) // 2
-        first, second = (
-            _read_together(database, inputs, dict(p)) for p in (pairs[:half], pairs[half:])
-        )
+        first, second = (_read_together(database, dict(p)) for p in (pairs[:half], pairs[half:]))
         return first | second
     sizes = dict(database.rows(f"SELECT f, count(*) FROM {parquet_rows(file)} GROUP BY f"))
+    for layout in layouts.values():
+        layout.body.unlink()
     return {
-        n: replace(_table(inputs[n], n, file, own.names, sizes.get(n, 0), own.notes), part=n)
+        n: Cells(file, tuple(own.names), sizes.get(n, 0), own.notes, part=n)
         for n, own in layouts.items()
     }
 
 
-def _table(
-    given: Input, number: int, file: Path, names: list[str], size: int, notes: Sequence[str] = ()
-) -> Table:
-    node = given.own_term("_:r{}", number)
-    return Table(file, tuple(map(column_iri, names)), size, node, tuple(notes))
+def _table(given: Input, number: int, cells: Cells) -> Table:
+    node, columns = given.own_term("_:r{}", number), tuple(map(column_iri, cells.names))
+    return Table(cells.file, columns, cells.size, node, cells.notes, cells.part)
 
 
 def _keep(database: DuckDB, select: str, file: Path) -> int:
+    """Write the rows of a SELECT to a Parquet file with their numbers, and return how many."""
     numbered = f"SELECT row_number() OVER () AS n, * FROM ({select})"
     return int(database.rows(copy_rows(numbered, file))[0][0])
 
 
-def _cells(layouts: Sequence[Layout], *more: str) -> str:
+def _filled_rows(layouts: Sequence[Layout], *more: str) -> str:
     """Return a SELECT of the filled rows of files with one layout, and of `more` columns."""
     layout, files = layouts[0], ", ".join(quoted_path(own.body) for own in layouts)
     names = [f"c{i}" for i in range(len(layout.names))]
     columns = ", ".join(f"'{name}': 'VARCHAR'" for name in names)
-    quote = quoted_path('"' * layout.quoted)
+    quote = quoted_path(layout.dialect.quote)
     blank = " AND ".join(f"coalesce(trim({name}), '') = ''" for name in names)
     size = min(2 * max(own.body.stat().st_size for own in layouts) + 1024, _LONGEST_LINE)
     return (
         f"SELECT {', '.join([*names, *more])} FROM read_csv([{files}], columns = {{{columns}}},"
-        f" delim = {quoted_path(layout.separator)}, quote = {quote}, escape = {quote},"
+        f" delim = {quoted_path(layout.dialect.separator)}, quote = {quote}, escape = {quote},"
         " header = false, new_line = '\\n', auto_detect = false, hive_partitioning = false,"
         f" max_line_size = {size}, buffer_size = {size}) WHERE NOT ({blank})"
     )
-
-
-def _parquet(database: DuckDB, path: Path) -> tuple[list[str], str]:
-    source = parquet_rows(database.readable(path))
-    try:
-        columns = [row[:2] for row in database.rows(f"DESCRIBE SELECT * FROM {source}")]
-    except (RpsError, OSError):
-        raise InputError(
-            f"{path}: the Parquet file is damaged or cut short; write it again"
-        ) from None
-    cells = []
-    for i, (_, kind) in enumerate(columns):
-        text = f"CAST(#{i + 1} AS VARCHAR)"
-        if kind == "TIMESTAMP WITH TIME ZONE":
-            text = f"CAST(make_timestamp(epoch_us(#{i + 1})) AS VARCHAR) || 'Z'"
-        if kind.startswith("TIMESTAMP") and "[" not in kind:
-            text = f"replace({text}, ' ', 'T')"
-        cells.append(f"nullif({text}, '') AS c{i}")
-    names = [" ".join(name.split()) for name, _ in columns]
-    return names, f"SELECT {', '.join(cells)} FROM {source}"

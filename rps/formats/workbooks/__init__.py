@@ -1,0 +1,1 @@
+"""Spreadsheets. Each file is surveyed first, and only then read by python-calamine."""

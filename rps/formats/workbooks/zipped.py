@@ -1,0 +1,250 @@
+"""Surveys the spreadsheets that are XML in a zip archive: .xlsx and .ods."""
+
+import posixpath
+import re
+from collections.abc import Callable
+from copy import copy
+from functools import cache
+from pathlib import Path
+from typing import NoReturn
+from xml.parsers import expat
+from zipfile import ZipFile
+
+from rps.errors import InputError
+from rps.formats.workbooks.survey import (
+    FREE_BYTES,
+    MAX_BYTES,
+    MAX_CELLS,
+    MAX_RATIO,
+    Survey,
+    check_size,
+)
+
+Attributes = dict[str, str]
+
+_ERROR = re.compile(r"Err:\d+|#N/A|#[A-Z/0]+[!?]")
+
+
+def survey_zipped(path: Path, wanted: str | None) -> tuple[str, dict[str, Survey]]:
+    """Return the extension that fits the content, and a survey of each sheet by name.
+
+    Of an .xlsx file, whose sheets are read one at a time, only the `wanted` sheet is surveyed.
+    """
+    with ZipFile(path) as archive:
+        _check_unpacked_size(path, archive)
+        names = [name.lower() for name in archive.namelist()]
+        if len(set(names)) < len(names):
+            raise ValueError("two of its parts have the same name")
+        if "xl/workbook.xml" in names:
+            return ".xlsx", _survey_xlsx(archive, wanted)
+        if "content.xml" in names:
+            content = _OdsContent(path)
+            content.read(archive, "content.xml")
+            return ".ods", content.sheets
+    raise InputError(
+        f"{path}: this zip archive is no .xlsx or .ods spreadsheet; unpack it, or save it as .xlsx"
+    )
+
+
+def _check_unpacked_size(path: Path, archive: ZipFile) -> None:
+    """Refuse a zip bomb. The bytes are counted, since the sizes that it states may be false."""
+    limit = min(MAX_BYTES, max(FREE_BYTES, MAX_RATIO * path.stat().st_size))
+    total = 0
+    for member in map(copy, archive.infolist()):
+        member.file_size = limit + (2 << 20)
+        with archive.open(member) as stream:
+            while chunk := stream.read(1 << 20):
+                if (total := total + len(chunk)) > limit:
+                    raise InputError(
+                        f"{path}: it unpacks to more than {limit:,} bytes, the limit for a"
+                        " spreadsheet of its size; save the sheet as CSV"
+                    )
+
+
+class _Part:
+    """A reader of one XML file in the archive. Elements go by their names without a prefix."""
+
+    def read(self, archive: ZipFile, name: str) -> None:
+        def refuse(*_: object) -> NoReturn:
+            raise ValueError(f"{name} has a document type, which no spreadsheet has")
+
+        local = cache(lambda tag: tag.rpartition(":")[2])
+        parser = expat.ParserCreate()
+        parser.buffer_text = True
+        parser.StartDoctypeDeclHandler = refuse
+        parser.StartElementHandler = lambda tag, attributes: self.enter(local(tag), attributes)
+        parser.EndElementHandler = lambda tag: self.leave(local(tag))
+        parser.CharacterDataHandler = self.text
+        for member in archive.namelist():
+            if member.lower().replace("\\", "/") == name.lower():
+                with archive.open(member) as stream:
+                    parser.ParseFile(stream)
+
+    def enter(self, tag: str, attributes: Attributes) -> None:
+        pass
+
+    def leave(self, tag: str) -> None:
+        pass
+
+    def text(self, text: str) -> None:
+        pass
+
+
+class _Elements(_Part):
+    """Collects the attributes of the elements with one name."""
+
+    def __init__(self, tag: str) -> None:
+        self._tag = tag
+        self.found: list[Attributes] = []
+
+    def enter(self, tag: str, attributes: Attributes) -> None:
+        if tag == self._tag:
+            self.found.append({key.rpartition(":")[2]: text for key, text in attributes.items()})
+
+
+class _SharedStrings(_Part):
+    """Collects the length of each string that the cells of an .xlsx file refer to by number."""
+
+    def __init__(self) -> None:
+        self.lengths: list[int] = []
+
+    def enter(self, tag: str, attributes: Attributes) -> None:
+        if tag == "si":
+            self.lengths.append(0)
+        elif tag == "sst" and int(attributes.get("uniqueCount", 0)) > 10 * MAX_CELLS:
+            raise ValueError("it claims an absurd number of strings")
+
+    def text(self, text: str) -> None:
+        if self.lengths:
+            self.lengths[-1] += len(text)
+
+
+class _XlsxSheet(_Part):
+    """Surveys one sheet of an .xlsx file (ECMA-376 part 1, section 18.3)."""
+
+    def __init__(self, lengths: list[int]) -> None:
+        self.survey = Survey()
+        self._lengths = lengths
+        self._row = self._column = -1
+        self._kind = self._value = self._tag = ""
+        self._has_formula = False
+        self._column_of: Callable[[str], int] = cache(_column_number)
+
+    def enter(self, tag: str, attributes: Attributes) -> None:
+        self._tag = tag
+        if tag == "c":
+            self._kind, self._value, self._has_formula = attributes.get("t", ""), "", False
+            self._column += 1
+            if name := attributes.get("r"):
+                letters = name.rstrip("0123456789")
+                self._row, self._column = int(name[len(letters) :]) - 1, self._column_of(letters)
+        elif tag == "row":
+            self._row, self._column = int(attributes.get("r", self._row + 2)) - 1, -1
+        elif tag == "f":
+            self._has_formula = True
+
+    def text(self, text: str) -> None:
+        if self._tag in ("v", "t"):
+            self._value += text
+
+    def leave(self, tag: str) -> None:
+        self._tag = ""
+        if tag != "c":
+            return
+        kind, value, cell = self._kind, self._value, (self._row, self._column)
+        if value or self._has_formula or kind in ("str", "inlineStr"):
+            self.survey.add(*cell, self._lengths[int(value)] if kind == "s" and value else 0)
+        if kind == "e":
+            self.survey.errors[cell] = value
+        elif self._has_formula and not value and kind != "str":
+            self.survey.uncomputed.append(cell)
+
+
+def _column_number(letters: str) -> int:
+    if not (letters.isascii() and letters.isalpha() and len(letters) < 8):
+        raise ValueError("a cell has no valid name")
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def _survey_xlsx(archive: ZipFile, wanted: str | None) -> dict[str, Survey]:
+    sheets, links, strings = _Elements("sheet"), _Elements("Relationship"), _SharedStrings()
+    sheets.read(archive, "xl/workbook.xml")
+    links.read(archive, "xl/_rels/workbook.xml.rels")
+    strings.read(archive, "xl/sharedStrings.xml")
+    targets = {link["Id"]: link["Target"] for link in links.found}
+    surveys = {}
+    for sheet in sheets.found:
+        part, target = _XlsxSheet(strings.lengths), targets.get(sheet["id"], "")
+        if wanted in (None, sheet["name"]):
+            folder = "/" if target.startswith("xl/") else "/xl"
+            part.read(archive, posixpath.normpath(posixpath.join(folder, target)).lstrip("/"))
+        surveys[sheet["name"]] = part.survey
+    return surveys
+
+
+class _OdsContent(_Part):
+    """Surveys all the sheets of an .ods file (OpenDocument 1.3 part 3, section 9)."""
+
+    _CELLS = ("table-cell", "covered-table-cell")
+
+    def __init__(self, path: Path) -> None:
+        self.sheets: dict[str, Survey] = {}
+        self._path = path
+        self._all: list[Survey] = []
+        self._row = self._column = self._spaces = 0
+        self._rows = 1  # how often the current row is repeated
+        self._cell: Attributes = {}
+        self._text = ""
+        self._has_paragraph = False
+
+    def enter(self, tag: str, attributes: Attributes) -> None:
+        if tag in self._CELLS:
+            self._cell, self._text, self._spaces = attributes, "", 0
+            self._has_paragraph = False
+        elif tag == "p":
+            self._has_paragraph = True
+        elif tag == "table-row":
+            self._column, self._rows = 0, _count(attributes, "table:number-rows-repeated")
+        elif tag == "s":
+            self._spaces += _count(attributes, "text:c")
+        elif tag == "table":
+            self._row = 0
+            self._all.append(Survey())
+            self.sheets[attributes.get("table:name", "")] = self._all[-1]
+
+    def text(self, text: str) -> None:
+        self._text += text
+
+    def leave(self, tag: str) -> None:
+        if tag in self._CELLS:
+            columns = _count(self._cell, "table:number-columns-repeated")
+            if any(key.startswith("office:") or key == "table:formula" for key in self._cell):
+                self._add(self._all[-1], columns)
+            self._column += columns
+        elif tag == "table-row":
+            self._row += self._rows
+        elif tag == "table":
+            check_size(self._path, self._all)
+
+    def _add(self, sheet: Survey, columns: int) -> None:
+        """Record the current cell, which stands for `columns` cells in each repeated row."""
+        given, text, cell = self._cell, self._text.strip(), (self._row, self._column)
+        length = len(self._text) + self._spaces + len(given.get("office:string-value", ""))
+        rows = range(self._row, self._row + self._rows)
+        columns_filled = range(self._column, self._column + columns)
+        sheet.add(rows[-1], columns_filled[-1], length * self._rows * columns)
+        has_formula = "table:formula" in given
+        if given.get("calcext:value-type") == "error" or (has_formula and _ERROR.fullmatch(text)):
+            check_size(self._path, self._all)
+            sheet.errors |= {(row, column): text for row in rows for column in columns_filled}
+        elif has_formula and "office:value-type" not in given and not self._has_paragraph:
+            sheet.uncomputed.append(cell)
+        if _count(given, "table:number-rows-spanned") > 1:
+            sheet.merged.append(cell)
+
+
+def _count(attributes: Attributes, key: str) -> int:
+    return max(int(attributes.get(key, 1)), 1)

@@ -1,0 +1,172 @@
+"""Turns the typed columns of Parquet files and DataFrames into text, in the forms of XML Schema."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rps.base.table_file import DataFrame, TableFile
+from rps.engine.duck import DuckDB, copy_rows, parquet_rows, quoted_path
+from rps.errors import InputError, RpsError
+from rps.formats.headers import column_names
+
+_FLOATS = ("FLOAT", "DOUBLE")
+
+
+class TextColumns(NamedTuple):
+    """A SELECT of the text columns c0, c1, ..., and their names."""
+
+    select: str
+    names: list[str]
+
+
+def parquet_columns(database: DuckDB, table: TableFile) -> TextColumns:
+    """Return the columns of a Parquet file."""
+    unused = ["separator", "encoding", "comment", "skip", "sheet", "quote"]
+    table.refuse_settings(unused + ["header"] * (table.header is False), "a Parquet file")
+    file = database.readable(Path(table.file))
+    try:
+        kinds = _kinds(database, file)
+        schema = database.rows(
+            f"SELECT name, num_children FROM parquet_schema({quoted_path(file)})"
+        )
+    except (RpsError, OSError):
+        raise damaged(table) from None
+    texts = [_text(f"#{i + 1}", kind) for i, kind in enumerate(kinds)]
+    return TextColumns(_select(texts, file), column_names(table, _top_names(schema), str(table)))
+
+
+def damaged(table: TableFile) -> InputError:
+    """Return the error for a Parquet file that cannot be read."""
+    return InputError(f"{table}: the Parquet file is damaged or cut short; write it again")
+
+
+def frame_columns(database: DuckDB, frame: DataFrame) -> TextColumns:
+    """Return the columns of a DataFrame, which is written to a Parquet file on the way.
+
+    NaN is no value. A whole float has no `.0`, since pandas makes floats of integers with gaps.
+    """
+    given: Any = frame
+    is_pandas, file = hasattr(given, "iloc"), database.scratch()
+    if is_pandas:
+        given = _with_named_index(given)
+    names = column_names(None, [str(name) for name in given.columns], "a DataFrame")
+    if not names:
+        raise InputError("a DataFrame has no column; give it one, or leave it out")
+    zoned = _write_pandas(database, given, file) if is_pandas else _write_polars(given, file)
+    texts = []
+    for i, kind in enumerate(_kinds(database, file)):
+        text = _text(f"#{i + 1}", kind)
+        if kind in _FLOATS:
+            text = f"regexp_replace(nullif({text}, 'NaN'), '\\.0$', '')"
+        texts.append(f"{text} || 'Z'" if i in zoned else text)
+    return TextColumns(_select(texts, file), names)
+
+
+def _with_named_index(frame: Any) -> Any:
+    """Return a pandas DataFrame with the named levels of its index as columns."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(levels) if levels else frame
+
+
+def _write_pandas(database: DuckDB, frame: Any, file: Path) -> set[int]:
+    """Write a pandas DataFrame, and return the positions of the columns that hold times in UTC."""
+    import pandas
+
+    columns, zoned = {}, set()
+    for i in range(frame.shape[1]):
+        column = frame.iloc[:, i].reset_index(drop=True)
+        if isinstance(column.dtype, pandas.CategoricalDtype):
+            column = column.astype(object)
+        if isinstance(column.dtype, pandas.DatetimeTZDtype):  # DuckDB would drop the nanoseconds
+            column = column.dt.tz_convert(None)
+            zoned.add(i)
+        elif column.dtype.kind == "m":
+            seconds = column.dt.total_seconds()
+            text = seconds.abs().astype("string").str.removesuffix(".0")
+            column = ("PT" + text + "S").mask(seconds < 0, "-PT" + text + "S")
+        elif _needs_text(column, pandas):
+            column = column.astype("string")
+        columns[f"c{i}"] = column
+    cursor = database.cursor()
+    try:
+        with _unreadable_frame():
+            cursor.connection.register("frame", pandas.DataFrame(columns, copy=False))
+            cursor.rows("SET preserve_insertion_order = true")
+            cursor.rows(copy_rows("FROM frame", file))
+    finally:
+        cursor.rows("SET preserve_insertion_order = false")
+        cursor.close()
+    return zoned
+
+
+def _needs_text(column: Any, pandas: Any) -> bool:
+    """Return whether DuckDB would refuse a pandas column, or change values to give it one type."""
+    if isinstance(column.dtype, pandas.PeriodDtype | pandas.IntervalDtype):
+        return True
+    uniform = ("string", "boolean", "date", "datetime", "time", "floating", "empty")
+    return column.dtype == object and pandas.api.types.infer_dtype(column) not in uniform
+
+
+def _write_polars(frame: Any, file: Path) -> set[int]:
+    """Write a Polars DataFrame. Its times keep their zones, so no position is returned."""
+    import polars
+
+    with _unreadable_frame():
+        texts = [
+            polars.col(polars.Duration).dt.to_string("iso"),
+            polars.col(polars.Int128).cast(str),
+        ]
+        frame.with_columns(texts).write_parquet(file)
+    return set()
+
+
+@contextmanager
+def _unreadable_frame() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"a DataFrame cannot be read: {cause}; convert its unusual columns to text"
+        ) from None
+
+
+def _kinds(database: DuckDB, file: Path) -> list[str]:
+    return [row[1] for row in database.rows(f"DESCRIBE SELECT * FROM {parquet_rows(file)}")]
+
+
+def _top_names(schema: Sequence[tuple[Any, ...]]) -> list[str]:
+    """Return the columns' names in a Parquet schema. DuckDB would rename `a` if there is an `A`."""
+    names, nested = [], 0
+    for name, children in schema[1:]:
+        if nested:
+            nested -= 1
+        else:
+            names.append(name)
+        nested += children or 0
+    return names
+
+
+def _select(texts: Sequence[str], file: Path) -> str:
+    cells = ", ".join(f"nullif({text}, '') AS c{i}" for i, text in enumerate(texts))
+    return f"SELECT {cells} FROM {parquet_rows(file)}"
+
+
+def _text(column: str, kind: str) -> str:
+    """Return SQL for the lexical form of a column's values, given its type in DuckDB."""
+    text = f"CAST({column} AS VARCHAR)"
+    if kind in _FLOATS:
+        infinite = f"WHEN isinf({column}) THEN upper({text})"
+        return f"CASE WHEN isnan({column}) THEN 'NaN' {infinite} ELSE {text} END"
+    if kind == "TIMESTAMP WITH TIME ZONE":
+        return _text(f"make_timestamp(epoch_us({column}))", "TIMESTAMP") + " || 'Z'"
+    if kind == "TIMESTAMPTZ_NS":
+        return _text(f"make_timestamp_ns(epoch_ns({column}))", "TIMESTAMP") + " || 'Z'"
+    if kind == "TIME WITH TIME ZONE":
+        return f"regexp_replace({text}, '[+]00$', 'Z')"
+    if kind.startswith("TIMESTAMP") and "[" not in kind:
+        return f"replace({text}, ' ', 'T')"
+    return text
