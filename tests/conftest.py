@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, Phase, settings
 
 from casestudy import endpoints
 from casestudy.generator import generate
-from tests import servers
+from tests import databases, servers
 
 EXAMPLES = 11 if os.environ.get("CI") else 10
 
@@ -63,3 +63,25 @@ def qlever(oxigraphs):
 def study(tmp_path_factory):
     """The folder of the case study."""
     return generate(tmp_path_factory.mktemp("study")).parent
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with databases.postgresql() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with databases.mariadb() as server:
+        yield server
+
+
+@pytest.fixture
+def sqlite(tmp_path):
+    return databases.InFiles("sqlite", tmp_path)
+
+
+@pytest.fixture
+def duckdb(tmp_path):
+    return databases.InFiles("duckdb", tmp_path)

@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlencode, urlsplit
 
+from rps.base.address import database_from, is_database_url, parse_address
 from rps.base.options import Options, Peer
-from rps.base.table_file import TableFile, is_frame
+from rps.base.table_file import TableFile, is_frame, table_file
 from rps.errors import InputError
 from rps.formats.globs import Files
 
@@ -25,6 +26,7 @@ def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
     named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
     for name, item in named:
         item = _wrapped(item, peers) if _is_wrapper(item) else item
+        item = _database_peer(item) if isinstance(item, str) and is_database_url(item) else item
         url = (
             re.match(r"(?i)https?://(?:[^/]*@)?([^/?#]*)", item) if isinstance(item, str) else None
         )
@@ -47,15 +49,30 @@ def as_files(given: Iterable[Any]) -> Files:
 
 def has_other_files(given: Peer | Files) -> bool:
     """Return whether the globs of a peer, or of a list of files, now match different files."""
-    lists = (given.files, given.tables, given.transforms) if isinstance(given, Peer) else [given]
+    lists = _lists_of(given).values() if isinstance(given, Peer) else [given]
     globbed = [files for files in lists if isinstance(files, Files) and files.has_patterns]
     return any(list(files.again().names) != list(files.names) for files in globbed)
 
 
 def found_again(peer: Peer, home: Path) -> Peer:
     """Return the peer with the files that its globs match now, relative to `home`."""
-    peer = _with_files(peer, lambda files: files.again(home))
+    peer = with_sources_from(home, _with_files(peer, lambda files: files.again(home)))
     return replace(peer, void=home / peer.void) if peer.void else peer
+
+
+def with_sources_from(folder: Path, peer: Peer) -> Peer:
+    """Return the peer with the relative paths of its database and `sources` taken from a folder."""
+
+    def moved(given: Any) -> Any:
+        if is_frame(given):
+            return given
+        if isinstance(given, str | os.PathLike):
+            return folder / given
+        return replace(table := table_file(given), file=folder / table.file)
+
+    sources = {name: moved(given) for name, given in peer.sources.items()}
+    database = peer.database and database_from(folder, peer.database)
+    return replace(peer, database=database, sources=sources)
 
 
 def from_home(options: Options, home: Path) -> Options:
@@ -75,8 +92,18 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _with_files(peer: Peer, find: Callable[[Any], Files]) -> Peer:
-    files, tables, transforms = map(find, (peer.files, peer.tables, peer.transforms))
-    return replace(peer, files=files, tables=tables, transforms=transforms)
+    found: dict[str, Any] = {key: find(own) for key, own in _lists_of(peer).items()}
+    return replace(peer, **found)
+
+
+def _lists_of(peer: Peer) -> dict[str, Any]:
+    """Return a peer's lists of files, by their keys."""
+    return {key: getattr(peer, key) for key in ("files", "tables", "transforms", "rml")}
+
+
+def _database_peer(url: str) -> Peer:
+    address = parse_address(url)
+    return Peer((address.file.stem if address.file else address.name) or "database", database=url)
 
 
 def _is_table(given: object) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from rps.api.arguments import with_sources_from
 from rps.base.options import Options, Peer
 from rps.base.table_file import TableFile, table_file
 from rps.errors import InputError, choose
@@ -13,7 +14,7 @@ from rps.formats.text import read_text
 
 _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
 _FLAGS = ("keep_blanks", "classify", "unique_names")
-_PEER_LISTS = ("files", "tables", "transforms")
+_PEER_LISTS = ("files", "tables", "transforms", "rml")
 _PEER_KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys((*_PEER_LISTS, "graph", "services"), (list, str)),
     **dict.fromkeys(
@@ -21,8 +22,8 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
         (str,),
     ),
     **dict.fromkeys(("skolemize", "digest", "void_complete", "snapshot"), (bool,)),
-    "method": (str,),
-    "headers_env": (dict,),
+    **dict.fromkeys(("method", "database"), (str,)),
+    **dict.fromkeys(("headers_env", "sources"), (dict,)),
     "timeout": (int, float),
 }
 _KEYS: dict[str, tuple[type, ...]] = {
@@ -88,7 +89,9 @@ def _settings(path: Path) -> dict[str, Any]:
             kinds = keys[choose(f"{place(key)}: unknown key", key, keys)]
             items = value if isinstance(value, list) else []
             items = list(value.values()) if key != "peers" and type(value) is dict else items
-            items = [item for item in items if key != "tables" or type(item) is not dict]
+            items = [
+                item for item in items if key not in ("tables", "sources") or type(item) is not dict
+            ]
             if type(value) not in kinds or not all(isinstance(item, str) for item in items):
                 raise InputError(f"{place(key)}: '{key}' takes {_WANTED.get(kinds[0], 'a number')}")
         return dict(given)
@@ -122,7 +125,7 @@ def _settings(path: Path) -> dict[str, Any]:
         if "void" in fields:
             fields["void"] = files(fields["void"])[0]
         try:
-            arguments["peers"].append(Peer(name, **fields))
+            arguments["peers"].append(with_sources_from(path.parent, Peer(name, **fields)))
         except InputError as error:
             raise InputError(f"{place(name)}: {error}") from None
     return arguments

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 from urllib.parse import urlsplit
 
+from rps.base.address import parse_address
 from rps.base.table_file import DataFrame, TableFile, is_frame, table_file
 from rps.errors import InputError
 from sparql.terms import iri, iri_text
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from SPARQLWrapper import SPARQLWrapper
 
 FilePath: TypeAlias = str | os.PathLike[str]
+Table: TypeAlias = FilePath | TableFile | Mapping[str, Any] | DataFrame
 
 _OF_ENDPOINTS = (
     *("graph", "username_env", "password_env", "token_env", "digest", "headers_env"),
@@ -31,7 +33,7 @@ class Unset(float):
 
 @dataclass(frozen=True)
 class Peer:
-    """A source of data: files, rdflib graphs and tables, or one SPARQL endpoint."""
+    """A source of data: files, rdflib graphs and tables; triples maps; or one SPARQL endpoint."""
 
     name: str
     files: Sequence[FilePath | rdflib.Graph] = ()
@@ -44,7 +46,7 @@ class Peer:
     password_env: str | None = None
     token_env: str | None = None
     void: FilePath | None = None  # a VoID description, whose partitions serve as estimates
-    tables: Sequence[FilePath | TableFile | Mapping[str, Any] | DataFrame] = ()
+    tables: Sequence[Table] = ()
     transforms: Sequence[FilePath] = ()  # CONSTRUCT or INSERT queries, run once over its data
     void_complete: bool = False  # the endpoint has no class or property that `void` leaves out
     digest: bool = False  # the password is never sent, but only its digest
@@ -54,9 +56,13 @@ class Peer:
     wrapper: SPARQLWrapper | None = field(default=None, repr=False)  # gives credentials and headers
     snapshot: bool = False  # the store keeps a copy of the endpoint, which is read in its place
     method: str | None = None  # "GET" or "POST"; by default POST, and GET if that is refused
+    rml: Sequence[FilePath] = ()  # R2RML, RML, YARRRML or .obda
+    database: FilePath | None = field(default=None, repr=False)  # a URL, which may hold a password
+    # What to read for a path, a folder or a table that `rml` names.
+    sources: Mapping[str, Table] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        for name in ("files", "tables", "transforms", "services"):
+        for name in ("files", "tables", "transforms", "services", "rml"):
             given = getattr(self, name)
             is_table = isinstance(given, Mapping | TableFile) or is_frame(given)
             if is_table or isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
@@ -70,13 +76,18 @@ class Peer:
         return (self.graph,) if isinstance(self.graph, str) else tuple(self.graph)
 
     def _problem(self) -> str | None:
-        if bool(self.files or self.tables) == bool(self.endpoint):
-            return "give it either 'files' or 'tables', or an 'endpoint'"
+        kinds = (self.files or self.tables, self.endpoint, self.rml or self.database)
+        if sum(map(bool, kinds)) != 1:
+            return "give it either 'files' or 'tables', or an 'endpoint', or 'rml' or a 'database'"
+        if self.sources and not self.rml:
+            return "'sources' redirects the sources of 'rml'; remove it"
         for name in (*self.graphs, *filter(None, [self.base])):
             try:
                 iri(name if ":" in name else " ")
             except ValueError:
                 return f"'{name}' is not an absolute IRI"
+        if self.rml or self.database:
+            return self._mapping_problem()
         if not self.endpoint:
             remote = [key for key in _OF_ENDPOINTS if getattr(self, key)]
             return f"'{remote[0]}' is for an endpoint; remove it" if remote else None
@@ -110,6 +121,18 @@ class Peer:
             return "'digest' needs 'username_env', and 'void_complete' needs 'void'"
         return None if 0 < self.timeout < 1e6 else "'timeout' is a positive number of seconds"
 
+    def _mapping_problem(self) -> str | None:
+        try:
+            address = parse_address(self.database) if self.database else None
+            for given in self.sources.values():
+                if not is_frame(given):
+                    table_file(given)  # type: ignore[arg-type]
+        except InputError as error:
+            return str(error)
+        allowed = ("snapshot", "password_env") if address and not address.file else ("snapshot",)
+        remote = [key for key in _OF_ENDPOINTS if getattr(self, key) and key not in allowed]
+        return f"'{remote[0]}' does not apply to it; remove that" if remote else None
+
 
 def _checked_tables(given: Any) -> Sequence[Any]:
     """Return the tables, with each dict of settings as a `TableFile`."""
@@ -127,7 +150,7 @@ class Options:
     `classify`, `unique_names`, `contexts` and `predicates`.
     """
 
-    skip_invalid: bool = False  # drop the bad lines of line-based files, with a warning
+    skip_invalid: bool = False  # drop bad lines, and the invalid terms of rows, with a warning
     min_confidence: float | None = None  # of correspondences in alignments; overrides rps.toml
     allow_partial: bool = False  # go on without a failing peer, or axioms that bar a rewriting
     strict: bool = False  # raise where a result could be incomplete
@@ -150,3 +173,4 @@ class Options:
     predicates: Mapping[str, str] = field(default_factory=dict, hash=False)
     fetch_contexts: bool = False  # fetch the other JSON-LD contexts, once; never with `only_peers`
     unique_names: bool = False  # only a sameAs link makes two IRIs the same, and no axiom does
+    fetch_sources: bool = False  # download the URLs that triples maps name as their sources

@@ -12,7 +12,8 @@ from rps.checking.report import Finding, PeerStatus, Report, Violation
 from rps.checking.shapes import with_constraints
 from rps.checking.verdicts import judge
 from rps.engine import inventory
-from rps.engine.inputs import ONTOLOGIES
+from rps.engine.facts import StoredFacts
+from rps.engine.inputs import ONTOLOGIES, Content
 from rps.errors import PeerError, RpsError
 from rps.integration.reasoning import reason
 from rps.integration.task import Task
@@ -63,8 +64,18 @@ def check(task: Task) -> Report:
         _violation(task, constraint) for constraint in hits("violated", constraints)
     ]
     report.twins, report.unvalidated = list(_twins(task)), with_constraints(task)
+    report.idle = _idle(task.loaded.stored)
     report.warnings = list(task.log.warnings)
     return report
+
+
+def _idle(stored: StoredFacts) -> list[str]:
+    """Return the triples maps that give no triple."""
+    inputs = enumerate(stored.inputs)
+    mapped = {number: one for number, one in inputs if one.kind is Content.MAPPED}
+    giving = stored.engine.rows("SELECT DISTINCT f FROM stored_triple") if mapped else []
+    idle = sorted(mapped.keys() - {number for (number,) in giving})
+    return [str(mapped[n]) for n in idle if mapped[n].peer not in stored.unreachable]
 
 
 def _twins(task: Task) -> Iterator[str]:
@@ -92,6 +103,9 @@ def _statuses(task: Task) -> Iterator[PeerStatus]:
     sizes = inventory.sizes_by_peer(task.stored)
     connections = {connection.name: connection for connection in task.connections}
     for source in task.declared.sources:
+        if failure := task.stored.unreachable.get(source.name):
+            yield PeerStatus(source.name, source.location, None, failure)
+            continue
         try:
             live = connections.get(source.name)
             yield PeerStatus(

@@ -45,6 +45,7 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     twins: list[str] = field(default_factory=list)  # IRIs under both http and https
     unvalidated: list[str] = field(default_factory=list)  # the files with SHACL constraints
+    idle: list[str] = field(default_factory=list)  # the triples maps that give no triple
 
     @property
     def ok(self) -> bool:
@@ -107,6 +108,7 @@ class Report:
         yield "What follows", [f"{name:<16}{text}" for name, text in self.strategies.items()], False
         yield "Not used in full, so answers may be missing", self.unused, True
         yield "Left out, at no cost in answers", self.skipped, True
+        yield "Triples maps that give nothing", self.idle, True
         yield (
             "Mappings that match nothing",
             [f"{f.mapping}: {f.hint}" for f in self.unmatched],

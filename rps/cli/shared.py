@@ -49,6 +49,13 @@ _OPTIONS = (
     click.option(
         "--endpoint", multiple=True, metavar="URL", help="A SPARQL endpoint, as one peer."
     ),
+    _files("--rml", "R2RML, RML, YARRRML or .obda; all of them make one peer."),
+    click.option(
+        "--database", metavar="URL", help="That peer's database; alone, by the Direct Mapping."
+    ),
+    click.option("--base", metavar="IRI", help="That peer's base, for relative IRIs."),
+    _pairs("--source", "NAME=PATH", "The file or folder to read for one that --rml names."),
+    _setting("--fetch-sources", "Download the URLs that --rml names as sources."),
     _files("--transform", "CONSTRUCT or INSERT, run once over the files and tables."),
     _files("--mappings", "CONSTRUCT, SHACL, SSSOM or Alignment mappings."),
     _files("--ontology", "OWL or RDFS axioms."),
@@ -63,7 +70,7 @@ _OPTIONS = (
     _setting("--keep-blanks", "Let blank nodes cross mappings, and show those they make."),
     _setting("--classify", "Add the entailed hierarchy of classes and properties."),
     _setting("--unique-names", "Let only sameAs links, and no axiom, make two IRIs the same."),
-    _setting("--skip-invalid", "Drop and report bad N-Triples or N-Quads lines."),
+    _setting("--skip-invalid", "Drop and report bad lines, and invalid terms of mapped rows."),
     _setting("--allow-partial", "Go on without a failing peer, or axioms that bar a rewriting."),
     _setting("--refresh", "Probe the endpoints anew, and take new snapshots."),
     _setting("--min-confidence", "Leave out correspondences below this.", type=float),
@@ -102,10 +109,23 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
                 "rules",
             )
         ]
-        with _system(options, *parts) as system:
+        mapped = _mapped_peer(*(given.pop(name) for name in ("rml", "database", "base", "sources")))
+        with _system(options, *parts, mapped) as system:
             command(system, **given)
 
     return functools.reduce(lambda function, option: option(function), reversed(_OPTIONS), run)
+
+
+def _mapped_peer(
+    rml: tuple[Path, ...], database: str | None, base: str | None, sources: dict[str, str]
+) -> tuple[Peer, ...]:
+    """Return the one peer that `--rml` and `--database` describe, if either is given."""
+    if not (rml or database):
+        if base or sources:
+            raise click.UsageError("--base and --source go with --rml or --database; add one")
+        return ()
+    name = rml[0].name.partition(".")[0] if rml else "database"
+    return (Peer(name, rml=rml, database=database, base=base, sources=sources),)
 
 
 def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) -> System:
@@ -113,7 +133,7 @@ def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) ->
 
     Shortcuts add to a file that `-s` names. Without `-s`, they replace the default rps.toml.
     """
-    data, tables, endpoints, transforms, mappings, ontologies, rules = shortcuts
+    data, tables, endpoints, transforms, mappings, ontologies, rules, mapped = shortcuts
     for url in endpoints:
         # Peer refuses a value that is not a URL. System would take that value for a path.
         Peer("--endpoint", endpoint=url)
@@ -122,7 +142,7 @@ def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) ->
     if not file and Path("rps.toml").is_file():
         note(["rps.toml is not read, since options name files or endpoints; -s rps.toml adds it"])
     base = System.load(file, options) if file else System(options=options)
-    peers = list(base.peers)
+    peers = [*base.peers, *mapped]
     for table in tables:
         stem = table.name.partition(".")[0]
         is_taken = any(peer.name == stem for peer in peers)

@@ -19,6 +19,7 @@ from rps.engine.layout import TRIPLES, columns, empty, row_of
 from rps.engine.tables import Table
 from rps.engine.terms import NO_TERMS, TermIds, add_rows
 from rps.logic.rules import Atom
+from rps.logic.wanted import ALL, Wanted
 from sparql.terms import Term
 
 FETCHED = -1  # the input number of the triples that live sources sent
@@ -39,15 +40,26 @@ class NamedGraphs:
 
     def table(self) -> str:
         if self._read:
-            engine, quads, key = self._engine, self._read(), "c0, c1, c2, c3, f"
-            engine.create("quads", empty("rel3", "f"))
-            if first := next(quads, None):
-                rows = _with_input(engine.table_of(chain([first], quads), 5), 4)
-                add_rows(engine, rows, columns("rel3"), "quads")
-            engine.create("stored_quad", f"SELECT {key}, count(*) AS n FROM quads GROUP BY {key}")
-            engine.drop("quads")
+            engine, quads = self._engine, self._read()
+            first = next(quads, None)
+            self._count(engine.table_of(chain([first], quads), 5) if first else None, engine.create)
             self._read = None
         return "stored_quad"
+
+    def add(self, file: Path) -> None:
+        """Add a file whose lines have four terms and the number of an input, between tabs."""
+        self.table()
+        if file.stat().st_size:
+            self._count(self._engine.table_in(file, 5), self._engine.append)
+
+    def _count(self, rows: str | None, put: Callable[[str, str], int]) -> None:
+        """Put each distinct quad of a SELECT into `stored_quad`, with the number of its copies."""
+        engine, key = self._engine, "c0, c1, c2, c3, f"
+        engine.create("quads", empty("rel3", "f"))
+        if rows:
+            add_rows(engine, _with_input(rows, 4), columns("rel3"), "quads")
+        put("stored_quad", f"SELECT {key}, count(*) AS n FROM quads GROUP BY {key}")
+        engine.drop("quads")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +78,8 @@ class StoredFacts:
     sheets: Mapping[int, Table] = field(default_factory=dict)  # the peers' tables, by input
     widths: Mapping[Path, int] = field(default_factory=dict)  # of CSV files with no header
     is_empty: bool = True  # so that questions about no facts need no engine
+    wanted: Wanted = ALL  # tables and triples maps may have been read for these relations alone
+    unreachable: Mapping[str, str] = field(default_factory=dict)  # peers that failed, and why
 
     @classmethod
     def none(cls, engine: Engine) -> Self:

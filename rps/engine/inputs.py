@@ -67,6 +67,11 @@ class Input:
         return str(self.content) if has_name else f"peer '{self.peer}'"
 
     @property
+    def origin(self) -> str:
+        """Return what a proof says of where a fact is stored: its peer, and any triples map."""
+        return f"{self.peer} ({self})" if self.kind is Content.MAPPED else self.peer
+
+    @property
     def graph(self) -> rdflib.Graph | None:
         """Return the content if it is an rdflib graph."""
         return None if isinstance(self.content, Path | list | Recipe) else self.content

@@ -261,7 +261,7 @@ class Fetcher:
             keys = [row.terms for row in rows if row.table == table]
             stored = stored_rows(self._stored, table, range(len(keys[0])), keys)
             for source, terms in reversed(stored):
-                owners[table, terms] = self._stored.inputs[source].peer
+                owners[table, terms] = self._stored.inputs[source].origin
         for session in self.sessions:
             held = [row for row in rows if row.table == TRIPLES and session.matching(row.terms)]
             owners |= dict.fromkeys(held, session.connection.name)

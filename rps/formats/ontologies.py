@@ -38,6 +38,8 @@ def read_ontologies(
     def read(source: Path | rdflib.Graph) -> None:
         number = len(files)
         name = str(source) if isinstance(source, Path) else f"ontology {number + 1}"
+        if name in files:
+            return
         if isinstance(source, Path):
             with rdf.opened(source, contexts=contexts) as document:
                 triples, prefixes = rdf.read_graph(document)

@@ -56,6 +56,7 @@ class Parts:
             "ontologies": self.ontologies,
             "rules": self.rules,
             **{f"transforms of {name}": own for name, own in self.transform_files.items()},
+            "rml": [Path(file) for peer in self.peers for file in peer.rml],
             "catalogs": [file.with_name(CATALOG) for file in ontologies],
             "metadata": [found for file in self.mappings for found in metadata_files(file)],
         }
@@ -122,13 +123,13 @@ def declare(parts: Parts, options: Options, log: Log) -> Declared:
         fetches=options.fetch_contexts and not options.only_peers,
         refresh=options.refresh,
     )
+    versions = _versions(parts)  # first, so that a change during the reading is seen
     sources = tuple(source_of(peer, options, contexts) for peer in parts.peers)
     if parts.transforms and not any(source.inputs for source in sources):
         raise InputError(
             f"{parts.transforms[0]}: this transform has no file or table to read; give one with"
             " --data or --table, or list it under 'transforms' of an endpoint's peer"
         )
-    versions = _versions(parts)  # first, so that a change during the reading is seen
     files = [(file, None) for _, file in parts.theory_files()]
     data = [(one.content, one.base) for source in sources for one in source.inputs]
     with naming_all_missing([*files, *data], contexts):

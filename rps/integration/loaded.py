@@ -58,7 +58,7 @@ def read_inputs(declared: Declared, engine: Engine, log: Log) -> StoredFacts:
     with naming_all_missing(
         ((one.content, one.base) for one in declared.inputs), declared.contexts
     ):
-        stored = load(engine, declared.inputs, declared.options.skip_invalid, log)
+        stored = load(engine, declared.inputs, declared.options, log)
     if not declared.converts:
         return stored
     from rps.integration.columns import check_columns

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -27,6 +28,7 @@ from rps.logic.rules import blame
 from sparql.terms import Term
 
 Lines = Callable[[Loaded, Path], None]  # takes the output from a file of N-Triples
+Conversion = Callable[[Path, Log], int]  # writes the output to a file, and returns its size
 
 _BESIDE_INPUTS = ("catalogs", "metadata")  # the roles of files that need not exist
 _DERIVED = "<urn:rps:derived>"
@@ -76,13 +78,13 @@ def materialize(
     form: Form,
     log: Log,
 ) -> Summary:
-    """Write the universal model. `start` loads the data, unless tables can be converted as read."""
+    """Write the universal model. `start` loads the data, unless it can be converted as read."""
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
     if isinstance(target, Path):
         _check_target(declared, target, form)
     _check_form(form, kind)
-    if isinstance(target, Path) and _can_convert(declared, kind, form):
-        return _converted(declared, target, log)
+    if isinstance(target, Path) and (conversion := _conversion(declared, kind, form)):
+        return _converted(declared, conversion, target, log)
     with start() as task:
         chased = _universal(task)
         add_caveats(task, None, chased)
@@ -106,21 +108,30 @@ def _check_form(form: Form, kind: str) -> None:
         raise InputError("--derived-only is for triples; name an output that is not .dlgp")
 
 
-def _can_convert(declared: Declared, kind: str, form: Form) -> bool:
+def _conversion(declared: Declared, kind: str, form: Form) -> Conversion | None:
+    """Return what writes tables or mapped sources as they are read, if nothing adds to them."""
+    theory, options = declared.theory, declared.options
     is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
-    has_tables = any(one.kind is Content.TABLE for one in declared.inputs)
-    if not (is_plain and has_tables) or declared.options.store:
-        return False
-    from rps.pipeline.converting import is_conversion
+    has_theory = theory.rules or theory.facts or theory.untyped or theory.unused
+    if not is_plain or has_theory or declared.live or options.store or options.engine != "duckdb":
+        return None
+    kinds = {one.kind for one in declared.inputs}
+    if kinds == {Content.TABLE}:
+        from rps.pipeline.converting import convert_tables, is_conversion
 
-    return is_conversion(declared)
+        return partial(convert_tables, declared) if is_conversion(declared) else None
+    if kinds == {Content.MAPPED} and not any(declared.transforms.values()):
+        from rps.sources.mapped.exporting import export, may_give_links
+
+        if not may_give_links(declared.inputs):
+            return partial(export, declared.inputs, options, with_graphs=kind in WITH_GRAPHS)
+    return None
 
 
-def _converted(declared: Declared, target: Path, log: Log) -> Summary:
-    from rps.pipeline.converting import convert_tables
-
+def _converted(declared: Declared, conversion: Conversion, target: Path, log: Log) -> Summary:
     with replacing(target) as draft:
-        triples = convert_tables(declared, draft, log)
+        log.note(*declared.theory.notes)
+        triples = conversion(draft, log)
         log.insist(declared.options.strict)
         convert(draft, target, declared.read_prefixes().shown)
     return Summary(triples, 0, triples, 0, log.warnings, log.notes)

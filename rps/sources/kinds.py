@@ -7,9 +7,13 @@ from rps.sources.source import Source
 
 
 def source_of(peer: Peer, options: Options, contexts: Contexts) -> Source:
-    """Return the source that a peer declares. Nothing is read or asked yet."""
+    """Return the source that a peer declares. None of its data is read or asked for yet."""
     if peer.endpoint:
         from rps.sources.endpoints.endpoint import EndpointSource
 
         return EndpointSource(peer, options.refresh)
+    if peer.rml or peer.database:
+        from rps.sources.mapped.source import MappedSource
+
+        return MappedSource.of(peer, options, contexts)
     return FileSource.of(peer, contexts)

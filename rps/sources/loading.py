@@ -6,11 +6,12 @@ from functools import partial
 from pathlib import Path
 
 from rps.base.log import Log
+from rps.base.options import Options
 from rps.engine import lines
 from rps.engine.duck import local
 from rps.engine.engine import Engine, UnreadableLines, starts
 from rps.engine.facts import NamedGraphs, StoredFacts
-from rps.engine.inputs import Input
+from rps.engine.inputs import Content, Input
 from rps.engine.layout import TRIPLES, columns, row_of
 from rps.engine.terms import add_rows, learn
 from rps.errors import InputError
@@ -18,13 +19,17 @@ from rps.formats import rdf
 from rps.formats.tables import PLAIN_CELL
 from rps.formats.text import stamp_of
 from rps.logic.rules import Atom, Relation
+from rps.logic.wanted import ALL, Wanted
 from rps.sources.staging import Staged, named_graphs, stage
 from rps.sources.tables import by_file, load_tables, write_numbered_triples, write_triples
 from sparql.terms import RDF
 
 
-def load(engine: Engine, inputs: Sequence[Input], skip_invalid: bool, log: Log) -> StoredFacts:
-    """Load the inputs into new tables. With `skip_invalid`, bad lines give a warning."""
+def load(
+    engine: Engine, inputs: Sequence[Input], options: Options, log: Log, wanted: Wanted = ALL
+) -> StoredFacts:
+    """Load the inputs into new tables: RDF files whole, and of the others what is wanted."""
+    skip_invalid = options.skip_invalid
     try:
         staged = stage(inputs, engine, fast=True, skip_invalid=skip_invalid)
         stored = _load_staged(engine, inputs, staged)
@@ -34,7 +39,11 @@ def load(engine: Engine, inputs: Sequence[Input], skip_invalid: bool, log: Log) 
     log.warn(*staged.warnings)
     log.note(*staged.notes)
     log.note(*(note for table in stored.sheets.values() for note in table.notes))
-    return stored
+    if any(one.kind is Content.MAPPED for one in inputs):
+        from rps.sources.mapped.loading import with_mapped
+
+        stored = with_mapped(stored, options, wanted, log)
+    return replace(stored, wanted=wanted)
 
 
 def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> StoredFacts:

@@ -1,6 +1,7 @@
-"""Copies of live sources, which stand in for them until the user asks for new ones."""
+"""Copies of endpoints and databases, which stand in for them until the user asks for new ones."""
 
 import hashlib
+import shutil
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -19,7 +20,6 @@ from rps.sources.files import FileSource
 from rps.sources.kinds import source_of
 from rps.sources.source import Source
 from rps.store.folder import Folder
-from sparql.terms import Term
 
 
 def with_snapshots(declared: Declared, folder: Folder, refresh: bool, log: Log) -> Declared:
@@ -30,7 +30,9 @@ def with_snapshots(declared: Declared, folder: Folder, refresh: bool, log: Log) 
         if refresh or not file.exists():
             with folder.locked(log.progress):
                 if refresh or not file.exists():
-                    folder.put_snapshot(file, partial(_write, *_triples(declared, source, log)))
+                    log.progress(f"copying {source.name}")
+                    write = _write_mapped if source.inputs else _write_fetched
+                    folder.put_snapshot(file, partial(write, declared, source, log))
         copies[source.name] = FileSource(source.name, (Input(source.name, file),))
     return replace(declared, sources=tuple(copies.get(one.name, one) for one in declared.sources))
 
@@ -65,7 +67,7 @@ def _to_be_copied(declared: Declared) -> list[Source]:
 
 def _file(source: Source, folder: Folder) -> Path:
     digest = hashlib.sha256(ascii(source.identity).encode()).hexdigest()
-    return folder.snapshots / f"{digest[:32]}.nt"
+    return folder.snapshots / f"{digest[:32]}.{'nq' if source.inputs else 'nt'}"
 
 
 def _date(file: Path) -> str:
@@ -73,17 +75,14 @@ def _date(file: Path) -> str:
         return lines.readline(40).strip("# \r\n")
 
 
-def _triples(
-    declared: Declared, source: Source, log: Log
-) -> tuple[Sequence[Sequence[Term]], list[str]]:
-    """Download all the triples of a source, and return them with the warnings about them.
+def _write_fetched(declared: Declared, source: Source, log: Log, file: Path) -> None:
+    """Write all the triples of a live source.
 
     Raises an error if the source fails. Cached probes are not used.
     """
     from rps.fetching.fetcher import Fetcher
     from rps.fetching.gather import gather_all
 
-    log.progress(f"copying {source.name}")
     options, peer = declared.options, declared.parts.peers[declared.sources.index(source)]
     fresh = source_of(peer, replace(options, refresh=True), declared.contexts)
     alone = replace(declared, sources=(fresh,))
@@ -93,10 +92,24 @@ def _triples(
     ):
         fetcher = Fetcher(StoredFacts.none(engine), connections, log.apart(), allow_partial=None)
         gather_all(fetcher)
-        return fetcher.triples(), fetcher.warnings
-
-
-def _write(triples: Sequence[Sequence[Term]], warnings: list[str], file: Path) -> None:
+        triples, warnings = fetcher.triples(), fetcher.warnings
     with file.open("w", encoding="utf-8", newline="") as out:
-        out.writelines(f"# {line}\n" for line in (now(), *warnings))
+        out.write(_heading(warnings))
         out.writelines(f"{s} {p} {o} .\n" for s, p, o in triples)
+
+
+def _write_mapped(declared: Declared, source: Source, log: Log, file: Path) -> None:
+    """Write all that a source's triples maps give. Raises an error if the source fails."""
+    from rps.sources.mapped.exporting import export
+
+    options, said = replace(declared.options, allow_partial=False), log.apart()
+    export(source.inputs, options, quads := file.with_suffix(".part"), said, with_graphs=True)
+    with file.open("wb") as out, quads.open("rb") as lines:
+        out.write(_heading(said.warnings).encode())
+        shutil.copyfileobj(lines, out)
+    quads.unlink()
+
+
+def _heading(warnings: Sequence[str]) -> str:
+    """Return the comments at the top of a snapshot: its date, and the warnings about it."""
+    return "".join(f"# {' '.join(line.splitlines())}\n" for line in (now(), *warnings))

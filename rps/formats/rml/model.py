@@ -4,9 +4,9 @@ A term stays a template with its columns. Nothing here is SQL, and nothing has b
 source.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
@@ -102,8 +102,9 @@ class TermMap:
         if self.kind is not TermType.IRI or self.constant_iri:
             return self.constant_iri == iri
         first = self.value.parts[0] if isinstance(self.value, Template) else None
-        is_absolute = isinstance(first, Constant) and "://" in first.text
-        return not (isinstance(first, Constant) and is_absolute) or iri.startswith(first.text, 1)
+        if isinstance(first, Constant) and "://" in first.text:
+            return iri.startswith(first.text, 1)
+        return True
 
 
 IS_A = TermMap(Constant(f"{RDF}type"), TermType.IRI)
@@ -176,12 +177,6 @@ class Statement:
     graph: TermMap | None = None  # None for the default graph
     join: Join | None = None
 
-    @property
-    def own_terms(self) -> list[TermMap]:
-        """Return the term maps that read the row itself, and not its parent."""
-        terms = (self.subject, self.predicate, None if self.join else self.object, self.graph)
-        return [term for term in terms if term]
-
 
 @dataclass(frozen=True)
 class TriplesMap:
@@ -193,14 +188,11 @@ class TriplesMap:
     def __str__(self) -> str:
         return f"{self.file}: triples map {self.name}"
 
-    def reads(self) -> Iterator[tuple[LogicalSource, list[Expression]]]:
-        """Yield each source that a statement reads, with the expressions on its rows."""
-        for statement in self.statements:
-            own = [one for term in statement.own_terms for one in term.expressions]
-            if join := statement.join:
-                own += [child for child, _ in join.conditions]
-                yield join.source, [*statement.object.expressions, *(p for _, p in join.conditions)]
-            yield self.source, own
+    @cached_property
+    def sources(self) -> list[LogicalSource]:
+        """Return its own source, and those of its parents."""
+        parents = (one.join.source for one in self.statements if one.join)
+        return list(dict.fromkeys([self.source, *parents]))
 
 
 @dataclass(frozen=True)
@@ -212,11 +204,11 @@ class Mapping:
     warnings: tuple[str, ...] = ()
 
 
-def references(expression: Expression | None) -> list[Reference]:
-    """Return the references within an expression."""
-    match expression:
-        case Reference():
-            return [expression]
+def parts_of(whole: TermMap | Expression | None) -> list[Expression]:
+    """Return all the expressions within a term map or an expression, itself included."""
+    match whole:
+        case TermMap():
+            return [found for part in whole.expressions for found in parts_of(part)]
         case Template(parts) | Call(_, parts) | Items(parts):
-            return [found for part in parts for found in references(part)]
-    return []
+            return [whole, *(found for part in parts for found in parts_of(part))]
+    return [whole] if whole else []

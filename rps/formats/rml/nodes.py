@@ -52,7 +52,10 @@ class Node:
     def text(self) -> str:
         """Return the text of an IRI or a literal."""
         if is_blank(self.term):
-            raise MappingError("a blank node stands where an IRI or a string is expected")
+            raise MappingError(
+                "a blank node stands where a constant is expected; for a term map, use"
+                " a property such as graphMap"
+            )
         return split_literal(self.term)[0] if is_literal(self.term) else iri_text(self.term)
 
     def all(self, *keys: str) -> list[Node]:

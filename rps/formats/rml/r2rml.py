@@ -54,10 +54,16 @@ _TERM_TYPES = {
 def read_r2rml(graph: MappingGraph, bases: Mapping[Path, str | None]) -> model.Mapping:
     """Return the graph's triples maps. `bases` has the base IRI for those of each file."""
     calls = {call.term for node in graph.nodes_with("functionValue") for call in _calls(node)}
-    triples_maps = []
+    triples_maps, warnings = [], []
     for node in graph.nodes_with(*SOURCE_KEYS, "subjectMap", "predicateObjectMap"):
         if node.term not in calls and not node.all("functionValue"):
             name = _name(node)
+            if not node.all(*SOURCE_KEYS):
+                warnings.append(
+                    f"{node.file}: triples map {name} has no logical source, and so gives nothing;"
+                    " add one, or list the file that gives it one"
+                )
+                continue
             try:
                 triples_maps.append(_Reader(node, bases).triples_map(name))
             except MappingError as error:
@@ -67,7 +73,7 @@ def read_r2rml(graph: MappingGraph, bases: Mapping[Path, str | None]) -> model.M
                     f"{node.file}: triples map {name}: a function is its own argument; remove it"
                 ) from None
     notes = {f"{node.file}: {NO_TARGETS}" for node in graph.nodes_with("logicalTarget")}
-    return model.Mapping(tuple(triples_maps), tuple(sorted(notes)))
+    return model.Mapping(tuple(triples_maps), tuple(sorted(notes)), tuple(warnings))
 
 
 class _Reader:
@@ -190,12 +196,15 @@ class _Reader:
         elif constant and stated and stated.term == f"<{CURRENT}BlankNode>":
             raise MappingError("a constant cannot be a blank node; use a template")
         elif kind is TermType.BLANK and not node.all(*_VALUE_KEYS):
-            term = TermMap(RowNumber(f"{node.file.name} {node.term}"), kind)
+            term = TermMap(self._row_number(node), kind)
         else:
             term = term_map(self._value(node, escaping), kind, self._base, datatype, language)
         for condition in node.all("condition"):
             term = provided(self._text(condition), term)
         return term
+
+    def _row_number(self, node: Node) -> RowNumber:
+        return RowNumber(f"{node.file.name} {_name(self._node)} {self.source()} {node.term}")
 
     def _constant(self, node: Node) -> TermMap:
         if not is_literal(node.term):
@@ -223,7 +232,7 @@ class _Reader:
         stated = node.optional("termType")
         name = local_name(stated.term) if stated else default_type
         if name == "BlankNode" and not node.all(*_VALUE_KEYS):
-            return RowNumber(f"{node.file.name} {node.term}")
+            return self._row_number(node)
         return self._value(node, _TERM_TYPES.get(name, _TERM_TYPES["Literal"])[1])
 
     def _value(self, node: Node, escaping: Escaping) -> Expression:

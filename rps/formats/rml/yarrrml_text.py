@@ -91,13 +91,16 @@ def _fixed(text: str) -> Constant:
 
 
 def _closing(text: str, start: int) -> int:
-    """Return where the bracket at `start` is closed."""
-    depth = 0
+    """Return where the bracket at `start` is closed. A name may hold an unpaired bracket."""
+    depth, last = 0, None
     for mark in re.compile(r"\\.|[()]").finditer(text, start):
         depth += {"(": 1, ")": -1}.get(mark[0], 0)
+        last = mark.start() if mark[0] == ")" else last
         if not depth:
-            return mark.start()
-    raise MappingError(f"a bracket in '{text}' is not closed; add ')'")
+            break
+    if last is None:
+        raise MappingError(f"a bracket in '{text}' is not closed; add ')'")
+    return last
 
 
 def _end_of_value(text: str) -> int:

@@ -1,0 +1,91 @@
+"""JSONPath, in the standard's form (RFC 9535) and in the looser one of older RML mappings."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from rps.errors import InputError
+
+Finder: TypeAlias = Callable[[Any], list[Any]]
+
+_STEP = re.compile(
+    r"""(?x) (?P<all> \.?\[\*\] | \.\*(?![^.\[]) ) | \.?\[ (?P<index> -?\d+ ) \]
+    | \.?\[ ' (?P<single> [^'\\]* ) ' \] | \.?\[ " (?P<double> [^"\\]* ) " \]
+    | \. (?P<name> [^.\[\]()]+ )"""
+)
+_Step: TypeAlias = str | int | None  # a key, an index, or None for every child
+
+
+def finder(path: str, *, is_strict: bool) -> Finder:
+    """Return the function that lists a path's matches in a value. Raises ValueError.
+
+    Unless `is_strict`, a path need not start with `$.`, a key needs no quotes, and a key of an
+    array is looked up in each of its items.
+
+    >>> finder("pets.given name", is_strict=False)({"pets": [{"given name": "Rex"}]})
+    ['Rex']
+    """
+    is_rooted = re.match(r"[$@](?:$|[.\[])", path)
+    rooted = f"${path[1:]}" if is_rooted else f"$.{path}"
+    steps = _steps(rooted[1:])
+    if steps is None or (is_strict and is_rooted):
+        standard = _standard(re.sub(r"(?<!\.)\.\[", "[", rooted), path, is_rooted is not None)
+        if steps is None:
+            return standard
+
+    def find(value: Any) -> list[Any]:
+        if not is_rooted and isinstance(value, dict) and path in value:
+            return [value[path]]
+        found = [value]
+        for step in steps:
+            found = [child for parent in found for child in _children(parent, step, is_strict)]
+        return found
+
+    return find
+
+
+def _steps(path: str) -> list[_Step] | None:
+    """Return the steps of a path that has only keys, indexes and `*`; else None."""
+    steps: list[_Step] = []
+    while path:
+        if not (found := _STEP.match(path)):
+            return None
+        text = found[str(found.lastgroup)]
+        steps.append(None if found["all"] else int(text) if found["index"] else text)
+        path = path[found.end() :]
+    return steps
+
+
+def _children(value: Any, step: _Step, is_strict: bool) -> list[Any]:
+    if isinstance(value, dict):
+        return list(value.values()) if step is None else [value[step]] if step in value else []
+    if not isinstance(value, list):
+        return []
+    if isinstance(step, int):
+        return [value[step]] if -len(value) <= step < len(value) else []
+    if step is None:
+        return value
+    return [] if is_strict else [child for item in value for child in _children(item, step, False)]
+
+
+def _standard(path: str, written: str, is_rooted: bool) -> Finder:
+    try:
+        import jsonpath_rfc9535 as jsonpath
+    except ImportError:
+        raise InputError("JSONPath needs an extra: pip install 'rdf-peer-system[rml]'") from None
+    try:
+        query = jsonpath.compile(path)
+    except jsonpath.JSONPathError as error:
+        if is_rooted or re.search(r"[\[*]|\.\.|\(\)", written):
+            raise ValueError(f"'{written}' is not valid JSONPath: {error}") from None
+        return lambda value: (
+            [value[written]] if isinstance(value, dict) and written in value else []
+        )
+
+    def find(value: Any) -> list[Any]:
+        try:
+            return list(query.find(value).values())
+        except jsonpath.JSONPathError as error:
+            raise ValueError(f"'{written}' fails: {error}") from None
+
+    return find

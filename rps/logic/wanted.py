@@ -1,0 +1,44 @@
+"""`Wanted`: the classes and properties whose stored triples a call needs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+from rps.logic.relevance import ANY_CLASS
+from rps.logic.rules import ANY_TRIPLE, Relation, is_rdf
+from sparql.terms import TYPE, Term
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Some classes and properties. Tables and triples maps need not give the triples of others."""
+
+    classes: frozenset[Term] = frozenset()
+    properties: frozenset[Term] = frozenset()  # with rdf:type among them, every class is wanted
+    is_all: bool = False
+
+    @classmethod
+    def of(cls, relations: Iterable[Relation]) -> Self:
+        given = {(TYPE, 2) if one == ANY_CLASS else one for one in relations}
+        if ANY_TRIPLE in given:
+            return cls(is_all=True)
+        named = [one for one in given if is_rdf(one)]
+        classes = frozenset(name for name, arity in named if arity == 1)
+        return cls(classes, frozenset(name for name, arity in named if arity == 2))
+
+    def has(self, relation: Relation) -> bool:
+        """Return whether the triples of a class or property are wanted."""
+        return self.covers(Wanted.of([relation]))
+
+    def covers(self, other: "Wanted") -> bool:
+        if self.is_all or other.is_all:
+            return self.is_all
+        has_classes = TYPE in self.properties or other.classes <= self.classes
+        return has_classes and other.properties <= self.properties
+
+    def __or__(self, other: "Wanted") -> "Wanted":
+        classes, properties = self.classes | other.classes, self.properties | other.properties
+        return Wanted(classes, properties, self.is_all or other.is_all)
+
+
+ALL = Wanted(is_all=True)

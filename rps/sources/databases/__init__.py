@@ -1,0 +1,1 @@
+"""Read-only access to SQL databases: their catalogues, and their rows as text."""

@@ -1,0 +1,67 @@
+"""Turns a database's text for a value into its natural lexical form (R2RML, section 10.2)."""
+
+from rps.sources.databases.database import LETTERS, SqlType
+from sparql.terms import XSD
+
+DATATYPES = {
+    SqlType.INTEGER: f"{XSD}integer",
+    SqlType.DECIMAL: f"{XSD}decimal",
+    SqlType.DOUBLE: f"{XSD}double",
+    SqlType.BOOLEAN: f"{XSD}boolean",
+    SqlType.DATE: f"{XSD}date",
+    SqlType.TIME: f"{XSD}time",
+    SqlType.DATE_TIME: f"{XSD}dateTime",
+    SqlType.BINARY: f"{XSD}hexBinary",
+}
+
+
+def natural_form(text: str, kind: SqlType) -> str:
+    """Return DuckDB's SQL for the canonical form of a value. A mixed value keeps its letter."""
+    match kind:
+        case SqlType.MIXED:
+            whens = (
+                f"WHEN '{letter}' THEN '{letter}' || {natural_form(f'{text}[2:]', own)}"
+                for own, letter in LETTERS.items()
+                if own not in (SqlType.STRING, SqlType.INTEGER, SqlType.DATE)
+            )
+            return f"CASE {text}[1] {' '.join(whens)} ELSE {text} END"
+        case SqlType.DECIMAL:
+            trimmed = f"rtrim(rtrim({text}, '0'), '.')"
+            return f"CASE WHEN contains({text}, '.') THEN {trimmed} ELSE {text} END"
+        case SqlType.DOUBLE:
+            return _scientific(f"CAST(TRY_CAST({text} AS DOUBLE) AS VARCHAR)", text)
+        case SqlType.BOOLEAN:
+            return f"CAST({text} IN ('t', 'true', '1') AS VARCHAR)"
+        case SqlType.TIME | SqlType.DATE_TIME:
+            return _with_zone(f"replace({text}, ' ', 'T')")
+        case SqlType.BINARY:
+            return f"upper({text})"
+    return text
+
+
+def _scientific(shortest: str, given: str) -> str:
+    """Return SQL that writes a double's shortest text, such as `30.0` or `1e-05`, as `3.0E1`."""
+    mantissa = f"ltrim(split_part({shortest}, 'e', 1), '-')"
+    digits = f"ltrim(replace({mantissa}, '.', ''), '0')"
+    decimals = f"strlen(split_part({mantissa}, '.', 2))"
+    stated = f"coalesce(TRY_CAST(split_part({shortest}, 'e', 2) AS INTEGER), 0)"
+    sign = f"CASE WHEN starts_with({given}, '-') THEN '-' ELSE '' END"
+    fraction = f"coalesce(nullif(rtrim({digits}[2:], '0'), ''), '0')"
+    exponent = f"({stated} + strlen({digits}) - {decimals} - 1)"
+    return (
+        f"CASE WHEN {given} IS NULL THEN NULL WHEN contains({shortest}, 'nan') THEN 'NaN'"
+        f" WHEN {shortest} IS NULL OR contains({shortest}, 'inf') THEN {sign} || 'INF'"
+        f" WHEN {digits} = '' THEN {sign} || '0.0E0'"
+        f" ELSE {sign} || {digits}[1] || '.' || {fraction} || 'E' || {exponent} END"
+    )
+
+
+def _with_zone(time: str) -> str:
+    """Return SQL that drops a fraction's last zeros, and writes `+00` as `Z` and `+01` in full."""
+    for pattern, replacement in (
+        (r"(?:(\.[0-9]*[1-9])|\.)0+($|[Z+-])", r"\1\2"),
+        (r"(:[0-9.]+[+-][0-9]{2})$", r"\1:00"),
+        (r"[+-]00:00$", "Z"),
+    ):
+        time = f"regexp_replace({time}, '{pattern}', '{replacement}')"
+    return time

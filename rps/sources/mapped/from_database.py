@@ -1,0 +1,132 @@
+"""Copies the columns that a mapping reads of a table or query into the engine, in one scan."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from rps.engine.duck import DuckDB, copy_rows, quoted_path
+from rps.engine.engine import UnreadableLines
+from rps.formats.rml.model import MappingError, SqlQuery, SqlTable
+from rps.sources.databases.database import Column, Database, SqlError, TableName
+from rps.sources.databases.natural import natural_form
+from rps.sources.mapped.rows import Rows, Value, find_name, nearest, no_column
+
+MAX_ROW_BYTES = 1 << 26
+_PROGRESS_BYTES = 1 << 24
+_NAME_PART = re.compile(r'"(?:[^"]|"")*"|`[^`]*`|[^."`]+')
+
+
+class DatabaseReader:
+    """Reads logical tables over one connection."""
+
+    def __init__(self, database: Database, engine: DuckDB, progress: Callable[[str], None]) -> None:
+        self.database, self._engine, self._progress = database, engine, progress
+
+    def read(self, source: SqlTable | SqlQuery, references: Collection[str]) -> Rows:
+        """Return the source's rows, with natural lexical forms. Raises MappingError."""
+        relation, notes = self._relation(source)
+        try:
+            columns = {one.name: one for one in _distinct(self.database.describe(relation), source)}
+            names = {written: find_name(written, list(columns)) for written in references}
+            read = [columns[name] for name in dict.fromkeys(names.values()) if name]
+            file, size = self._copied(source, relation, read)
+        except SqlError as error:
+            advice = self._advice(str(error))
+            raise MappingError(f"the database refuses {source}: {error}{advice}") from None
+        values = {one.name: Value(f"c{i}", one.type) for i, one in enumerate(read)}
+        return Rows(
+            file,
+            size,
+            {written: values[name] for written, name in names.items() if name},
+            {w: no_column(source, w, list(columns)) for w, name in names.items() if not name},
+            {},
+            notes,
+        )
+
+    @cached_property
+    def _tables(self) -> dict[str, list[str]]:
+        """Return the names of the tables and views, by schema."""
+        found: dict[str, list[str]] = {}
+        for schema, name in self.database.tables():
+            found.setdefault(schema, []).append(name)
+        return found
+
+    @cached_property
+    def _default_schemas(self) -> list[str]:
+        return self.database.default_schemas()
+
+    def _relation(self, source: SqlTable | SqlQuery) -> tuple[str, tuple[str, ...]]:
+        """Return the SQL that names a source, and a note if its schema had to be left out."""
+        if isinstance(source, SqlQuery):
+            return f"(\n{source.text.strip().rstrip(';')}\n)", ()
+        *qualifiers, written = _NAME_PART.findall(source.name.strip()) or [""]
+        schema = find_name(qualifiers[-1], list(self._tables)) if qualifiers else None
+        for own in [schema] if schema else self._default_schemas:
+            if name := find_name(written, self._tables.get(own, [])):
+                is_guess = qualifiers and not schema
+                note = f"the database has no schema {''.join(qualifiers[-1:])}, so '{own}' is read"
+                return self.database.quoted(*TableName(own, name)), (note,) if is_guess else ()
+        raise MappingError(f"the database has no {source}{self._nearest_table(written)}")
+
+    def _nearest_table(self, written: str) -> str:
+        names = [
+            name if schema in self._default_schemas else f"{schema}.{name}"
+            for schema, own in self._tables.items()
+            for name in own
+            if schema not in ("pg_catalog", "information_schema", "performance_schema", "mysql")
+        ]
+        near = nearest(written, names)
+        return f"; the nearest table is '{near}'" if near else "; it holds no table at all"
+
+    def _advice(self, refusal: str) -> str:
+        """Return the nearest table, if the database says that one does not exist."""
+        found = re.search(
+            r"""relation "(.*?)" does not|Table '(.*?)' doesn|such table: (.*)""", refusal
+        )
+        with suppress(SqlError):
+            if found:
+                return self._nearest_table("".join(found.groups("")).rpartition(".")[2])
+        return ""
+
+    def _copied(self, source: object, relation: str, columns: Sequence[Column]) -> tuple[Path, int]:
+        text, file, reported = self._engine.scratch(), self._engine.scratch(), 0
+        with text.open("wb") as out:
+            written = 0
+            for piece in self.database.export(relation, columns):
+                written += out.write(piece)
+                if written > reported + _PROGRESS_BYTES:
+                    self._progress(f"reading {source}: {(reported := written) // 10**6:,} MB")
+        try:
+            size = self._engine.rows(copy_rows(_natural_rows(text, columns), file))[0][0]
+        except UnreadableLines:
+            raise MappingError(
+                f"{source} has a value that is not valid UTF-8, or a row of over"
+                f" {MAX_ROW_BYTES >> 20} MB; leave it out with a query"
+            ) from None
+        text.unlink()
+        return file, size
+
+
+def _natural_rows(text: Path, columns: Sequence[Column]) -> str:
+    """Return a SELECT of the numbered rows of an export."""
+    names = ["first", *(f"c{i}" for i in range(len(columns)))]
+    declared = ", ".join(f"'{name}': 'VARCHAR'" for name in names)
+    natural = (f"{natural_form(f'c{i}', one.type)} AS c{i}" for i, one in enumerate(columns))
+    size = min(2 * text.stat().st_size + 1024, MAX_ROW_BYTES)
+    return (
+        f"SELECT {', '.join(['row_number() OVER () AS n', *natural])} FROM"
+        f" read_csv({quoted_path(text)}, columns = {{{declared}}}, delim = ',', quote = '\"',"
+        " escape = '\"', new_line = '\\n', header = false, auto_detect = false,"
+        " hive_partitioning = false, allow_quoted_nulls = false,"
+        f" max_line_size = {size}, buffer_size = {size})"
+    )
+
+
+def _distinct(columns: list[Column], source: object) -> list[Column]:
+    for name, count in Counter(one.name for one in columns).items():
+        if count > 1:
+            raise MappingError(f"{source} has two columns named '{name}'; rename one with AS")
+    return columns

@@ -1,0 +1,33 @@
+"""Reads the rows of a table file or a DataFrame, as a peer's own tables are read."""
+
+from collections.abc import Sequence
+
+from rps.base.table_file import DataFrame, TableFile
+from rps.engine.duck import DuckDB
+from rps.evaluation.values import quoted
+from rps.formats.rml.model import FileRows
+from rps.sources.mapped.rows import Rows, Value, find_name, no_column
+from rps.sources.tables import read_cells
+
+
+def table_rows(
+    engine: DuckDB, table: TableFile | DataFrame, source: FileRows, references: Sequence[str]
+) -> Rows:
+    """Return a table's rows. Every value is a string."""
+    cells = read_cells(engine, table)
+    values, missing = {}, {}
+    for written in references:
+        plain = " ".join(written.split())
+        alike = None if source.follows_rml_core else find_name(plain, cells.names)
+        if name := plain if plain in cells.names else alike:
+            values[written] = _value(f"c{cells.names.index(name)}", source.nulls)
+        else:
+            missing[written] = no_column(source.path, written, cells.names)
+    return Rows(cells.file, cells.size, values, missing, {}, cells.notes)
+
+
+def _value(cell: str, nulls: Sequence[str]) -> Value:
+    """Return a cell's value. The table's reader gives NULL for an empty cell."""
+    text = cell if "" in nulls else f"coalesce({cell}, '')"
+    others = ", ".join(quoted(null) for null in nulls if null)
+    return Value(f"CASE WHEN {text} NOT IN ({others}) THEN {text} END" if others else text)

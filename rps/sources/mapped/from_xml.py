@@ -1,0 +1,136 @@
+"""Reads the records of an XML file, which is held in memory whole.
+
+lxml evaluates XPath 1.0, and the slower elementpath whatever lxml refuses. A name with no prefix
+matches the elements of the root's default namespace.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lxml import etree
+
+from rps.engine.duck import DuckDB
+from rps.formats.rml.model import FileRows, MappingError
+from rps.formats.text import as_utf8
+from rps.formats.xml import check_xml
+from rps.sources.databases.database import SqlType
+from rps.sources.mapped.records import Record, load_records
+from rps.sources.mapped.rows import Rows, nearest
+
+_SAMPLE = 100  # records, among whose names a misspelt one is looked for
+
+_Finder = Callable[[Any], list[Any]]
+
+
+class XmlFile:
+    """A parsed file, from which several iterators can read.
+
+    `kept` are the namespaces for which the mapping declares a prefix.
+    """
+
+    def __init__(self, path: Path, name: str, scratch: Path, kept: Sequence[str]) -> None:
+        content = as_utf8(path, scratch)
+        check_xml(content, name)
+        parser = etree.XMLParser(no_network=True, huge_tree=True, remove_comments=True)
+        try:
+            with content.open("rb") as file:
+                self._tree: Any = etree.parse(file, parser)
+        except etree.XMLSyntaxError as error:
+            raise MappingError(f"{name}: not well-formed XML: {error}") from None
+        self._name, root = name, self._tree.getroot()
+        prefixes = etree.iterwalk(self._tree, events=("start-ns",))
+        declared: list[Any] = [pair for _, pair in prefixes]
+        self._prefixes = {prefix: iri for prefix, iri in reversed(declared) if prefix}
+        default = root.nsmap.get(None)
+        if default and default not in (*kept, *self._prefixes.values()):
+            for element in root.iter(f"{{{default}}}*"):
+                element.tag = etree.QName(element).localname
+
+    def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> Rows:
+        prefixes = self._prefixes | dict(source.namespaces)
+        matches = self._finder(source.iterator or "/*", prefixes)(self._tree)
+        if not all(map(etree.iselement, matches)):
+            raise MappingError(f"the iterator {source.iterator} must select elements; change it")
+        finders = {reference: self._finder(reference, prefixes) for reference in references}
+
+        def records() -> Iterator[Record]:
+            for match in matches:
+                texts = (map(_text, find(match)) for find in finders.values())
+                yield [[text for text in own if text not in source.nulls] for own in texts]
+
+        file, size, values, unmatched = load_records(engine, records(), references, SqlType.STRING)
+        sample = matches[:_SAMPLE]
+        names = {name for match in sample for name in _names(match)} - {*references}
+        absent = (name for name in unmatched if not any(map(finders[name], sample)))
+        return Rows(file, size, values, {}, {name: nearest(name, names, 0.8) for name in absent})
+
+    def _finder(self, path: str, prefixes: Mapping[str, str]) -> _Finder:
+        try:
+            compiled = etree.XPath(path, namespaces=dict(prefixes), smart_strings=False)
+        except etree.XPathError:
+            return self._newer_finder(path, prefixes)
+        newer: list[_Finder] = []  # lxml meets an unknown function only when it evaluates it
+
+        def find(context: Any) -> list[Any]:
+            if not newer:
+                try:
+                    found = compiled(context)
+                    return found if isinstance(found, list) else [found]
+                except etree.XPathError:
+                    newer.append(self._newer_finder(path, prefixes))
+            return newer[0](context)
+
+        return find
+
+    def _newer_finder(self, path: str, prefixes: Mapping[str, str]) -> _Finder:
+        """Return a finder for XPath 3.1, which reads no other file, URL or variable."""
+        import elementpath
+        from elementpath.xpath31 import XPath31Parser
+
+        try:
+            parser = XPath31Parser(
+                prefixes, allow_environment=False, allow_external_resources=False
+            )
+            parsed = parser.parse(path)
+        except elementpath.ElementPathError as error:
+            raise MappingError(f"'{path}' is not valid XPath: {error}") from None
+
+        def find(context: Any) -> list[Any]:
+            item = None if context is self._tree else context
+            try:
+                found = list(parsed.select(elementpath.XPathContext(self._nodes, item=item)))
+            except elementpath.ElementPathError as error:
+                line = getattr(context, "sourceline", 1)
+                raise MappingError(f"{self._name}:{line}: '{path}' fails: {error}") from None
+            return [
+                one.value if isinstance(one, elementpath.ElementNode) else parsed.string_value(one)
+                for one in found
+            ]
+
+        return find
+
+    @cached_property
+    def _nodes(self) -> Any:
+        import elementpath
+
+        return elementpath.get_node_tree(self._tree)
+
+
+def _text(match: Any) -> str:
+    """Return the string value of what XPath has selected."""
+    if isinstance(match, str):
+        return match
+    if isinstance(match, bool):
+        return "true" if match else "false"
+    if isinstance(match, float):
+        return "NaN" if match != match else repr(match).removesuffix(".0")
+    if isinstance(match, tuple):  # a namespace's prefix and IRI
+        return str(match[1])
+    return "".join(match.itertext()) if len(match) else match.text or ""
+
+
+def _names(element: Any) -> list[str]:
+    children = [child.tag for child in element if isinstance(child.tag, str)]
+    return [*children, *(f"@{name}" for name in element.attrib)]

@@ -1,0 +1,87 @@
+"""The rows of a logical source as the engine holds them, and the values that are made of them."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+
+from rps.formats.rml.model import MappingError
+from rps.sources.databases.database import SqlType
+
+
+@dataclass(frozen=True)
+class Value:
+    """SQL for the text that an expression has in a row, which is NULL where it has none.
+
+    With `is_list` the SQL gives a list of such texts, which is never empty and never NULL.
+    """
+
+    sql: str
+    type: SqlType = SqlType.STRING
+    is_list: bool = False
+
+    @property
+    def text(self) -> str:
+        """Return SQL for the lexical form of a single value, without the letter of its type."""
+        return f"({self.sql})[2:]" if self.type is SqlType.MIXED else self.sql
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A Parquet file with the number `n` of each row, and a column for each reference."""
+
+    file: Path
+    size: int
+    values: Mapping[str, Value]  # by reference
+    missing: Mapping[str, str]  # for each other reference, what is wrong with it
+    # The references that no record of a JSON or XML file has, each with a name much like it.
+    unmatched: Mapping[str, str | None]
+    notes: tuple[str, ...] = ()
+
+    def value(self, reference: str) -> Value:
+        if reference in self.missing:
+            raise MappingError(self.missing[reference])
+        return self.values[reference]
+
+
+def each(values: Sequence[Value], apply: Callable[..., Value]) -> Value:
+    """Apply a function of single values to every combination of the values of lists."""
+    place = next((i for i, value in enumerate(values) if value.is_list), None)
+    if place is None:
+        return apply(*values)
+    listed, name = values[place], f"item{place}"
+    item = replace(listed, sql=name, is_list=False)
+    inner = each([*values[:place], item, *values[place + 1 :]], apply)
+    mapped = f"list_transform({listed.sql}, lambda {name}: {inner.sql})"
+    return replace(inner, sql=f"flatten({mapped})" if inner.is_list else mapped, is_list=True)
+
+
+def never_empty(items: str) -> str:
+    """Return SQL for a list, with one NULL in it if it has no item."""
+    return f"coalesce(nullif({items}, []), [NULL])"
+
+
+def find_name(written: str, names: Sequence[str]) -> str | None:
+    """Return the name that a mapping means. One without SQL's quotes may differ in case."""
+    if quoted := re.fullmatch(r'"((?:[^"]|"")*)"|`(.*)`', written):
+        plain = quoted[2] or quoted[1].replace('""', '"')
+        return next((name for name in (plain, written) if name in names), None)
+    alike = [name for name in names if name.lower() == written.lower()]
+    exact = next((name for name in (written, written.lower()) if name in alike), None)
+    return exact or (alike[0] if len(alike) == 1 else None)
+
+
+def nearest(written: str, names: Iterable[str], cutoff: float = 0) -> str | None:
+    by_lower = {name.lower(): name for name in names}
+    found = get_close_matches(written.strip('"`').lower(), by_lower, 1, cutoff)
+    return by_lower[found[0]] if found else None
+
+
+def no_column(where: object, written: str, names: Sequence[str]) -> str:
+    """Return the message for a column that a table lacks."""
+    listed = ", ".join(f"'{name}'" for name in names[:20]) + ", …" * (len(names) > 20)
+    return (
+        f"{where} has no column '{written}'; the nearest is '{nearest(written, names)}'."
+        f" The columns are {listed}"
+    )

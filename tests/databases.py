@@ -1,0 +1,145 @@
+"""Real databases for the tests: PostgreSQL and MariaDB on loopback, and files."""
+
+import getpass
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import time
+from contextlib import closing, contextmanager
+from pathlib import Path
+from uuid import uuid4
+
+import duckdb
+import psycopg
+import pymysql
+
+from tests.support import require, scratch
+
+PASSWORD = "s3cret/pass@word"  # of the user `reader`, on both servers
+
+
+class PostgreSQL:
+    def __init__(self, port):
+        self.port = port
+
+    def connect(self, name="postgres"):
+        return psycopg.connect(f"postgresql://owner@127.0.0.1:{self.port}/{name}", autocommit=True)
+
+    def create(self, script, name=None):
+        """Return the URL of a new database, or of an emptied one, after running the script."""
+        if not name:
+            with self.connect() as connection:
+                connection.execute(f"CREATE DATABASE {(name := f'db{uuid4().hex}')}")
+        with self.connect(name) as connection:
+            connection.execute(f"DROP SCHEMA public CASCADE; CREATE SCHEMA public; {script}")
+        return f"postgresql://owner@127.0.0.1:{self.port}/{name}"
+
+    def run(self, url, script):
+        with self.connect(url.rpartition("/")[2]) as connection:
+            connection.execute(script)
+
+
+class MariaDB:
+    def __init__(self, port):
+        self.port = port
+
+    def connect(self):
+        flags = pymysql.constants.CLIENT.MULTI_STATEMENTS
+        return pymysql.connect(
+            host="127.0.0.1", port=self.port, user="root", client_flag=flags, autocommit=True
+        )
+
+    def create(self, script, name=None):
+        name = name or f"db{uuid4().hex}"
+        fresh = f"DROP DATABASE IF EXISTS {name}; CREATE DATABASE {name} CHARACTER SET utf8mb4"
+        self.run("mysql", f"{fresh}; USE {name}; {script}")
+        return f"mysql://root@127.0.0.1:{self.port}/{name}"
+
+    def run(self, url, script):
+        with self.connect() as connection, connection.cursor() as cursor:
+            cursor.execute(f"USE {url.rpartition('/')[2]}; {script}".strip())
+            while cursor.nextset():
+                pass
+
+
+class InFiles:
+    def __init__(self, dialect, folder):
+        self.dialect, self.folder = dialect, folder
+
+    def create(self, script):
+        self.run(url := f"{self.dialect}:///{self.folder}/db{uuid4().hex}.db", script)
+        return url
+
+    def run(self, url, script):
+        file = url.partition(":///")[2]
+        if self.dialect == "sqlite":
+            with closing(sqlite3.connect(file)) as connection:
+                connection.executescript(script)
+        else:
+            with duckdb.connect(file) as connection:
+                connection.execute(script)
+
+
+@contextmanager
+def postgresql():
+    found = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")) or [shutil.which("initdb")]
+    binaries = Path(require(found[-1], "PostgreSQL (Debian's postgresql)")).resolve().parent
+    user = "nobody" if os.geteuid() == 0 else None  # the server refuses to run as root
+    with scratch() as folder:
+        folder.chmod(0o777)
+        data, server = folder / "data", PostgreSQL(_free_port())
+        start = [binaries / "initdb", "-NU", "owner", "-E", "UTF8", "--locale=C.UTF-8", data]
+        subprocess.run(start, check=True, capture_output=True, user=user, cwd=folder)
+        rules = "host all reader 127.0.0.1/32 scram-sha-256\nhost all all 127.0.0.1/32 trust\n"
+        (data / "pg_hba.conf").write_text(rules)
+        command = [binaries / "postgres", "-FD", data, "-h", "127.0.0.1", "-k", "", "-p"]
+        with _running([*command, str(server.port)], server, user=user, cwd=folder):
+            server.run("postgres", f"CREATE USER reader SUPERUSER PASSWORD '{PASSWORD}'")
+            yield server
+
+
+@contextmanager
+def mariadb():
+    path = f"{os.environ['PATH']}:/usr/sbin"
+    binary = require(shutil.which("mariadbd", path=path), "MariaDB (Debian's mariadb-server)")
+    with scratch() as folder:
+        server = MariaDB(_free_port())
+        shared = [
+            *("--no-defaults", f"--datadir={folder}/data", f"--user={getpass.getuser()}"),
+            *("--innodb-log-file-size=8M", "--innodb-flush-log-at-trx-commit=0"),
+            "--debug-no-sync",
+        ]
+        install = ["mariadb-install-db", *shared, "--auth-root-authentication-method=normal"]
+        subprocess.run([*install, "--skip-test-db"], check=True, capture_output=True)
+        address = ["--bind-address=127.0.0.1", f"--port={server.port}", f"--socket={folder}/s"]
+        with _running([binary, *shared, *address], server):
+            server.run("mysql", f"GRANT ALL ON *.* TO reader@'%' IDENTIFIED BY '{PASSWORD}'")
+            yield server
+
+
+@contextmanager
+def _running(command, server, **options):
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, **quiet, **options) as process:
+        try:
+            _wait_for(server, process)
+            yield
+        finally:
+            process.send_signal(3)  # SIGQUIT: both stop without waiting for their clients
+
+
+def _wait_for(server, process):
+    deadline = time.monotonic() + 60
+    while True:
+        try:
+            return server.connect().close()
+        except (psycopg.OperationalError, pymysql.OperationalError):
+            assert process.poll() is None and time.monotonic() < deadline, "it did not start"
+            time.sleep(0.05)
+
+
+def _free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
