@@ -22,6 +22,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
     ),
     **dict.fromkeys(("skolemize", "digest", "void_complete", "snapshot"), (bool,)),
     "method": (str,),
+    "keep_cells": (bool,),
     "headers_env": (dict,),
     "timeout": (int, float),
 }

@@ -54,6 +54,7 @@ class Peer:
     wrapper: SPARQLWrapper | None = field(default=None, repr=False)  # gives credentials and headers
     snapshot: bool = False  # the store keeps a copy of the endpoint, which is read in its place
     method: str | None = None  # "GET" or "POST"; by default POST, and GET if that is refused
+    keep_cells: bool = True  # if false, only transforms see the cells of its tables
 
     def __post_init__(self) -> None:
         for name in ("files", "tables", "transforms", "services"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Protocol, TypeGuard
 
 from rps.errors import InputError, choose
@@ -32,6 +32,8 @@ class TableFile:
     skip: int | None = None  # how many lines, or rows of a sheet, are left out at the top
     sheet: str | None = None
     quote: str | None = None  # "" if quotes are ordinary text
+    # For a column whose cells hold several values, the text between the values.
+    split: Mapping[str, str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.file, str | os.PathLike):
@@ -100,7 +102,7 @@ def _is_character(value: object) -> bool:
 
 
 def _is_text(value: object) -> bool:
-    return isinstance(value, str) and value != ""
+    return isinstance(value, str) and value != "" and "\0" not in value
 
 
 def _is_encoding(value: Any) -> bool:
@@ -114,6 +116,10 @@ def _is_names(value: object) -> bool:
     return isinstance(value, list | tuple) and bool(value) and all(map(_is_text, value))
 
 
+def _is_splits(value: object) -> bool:
+    return isinstance(value, Mapping) and all(map(_is_text, [*value, *value.values()]))
+
+
 # For each setting, a test of its value and the words for what it takes.
 _VALID: dict[str, tuple[Any, str]] = {
     "separator": (_is_character, 'one character, such as ";" or "\\t"'),
@@ -124,4 +130,5 @@ _VALID: dict[str, tuple[Any, str]] = {
     "skip": (lambda value: type(value) is int and 0 <= value < 1 << 31, "a number of rows"),
     "sheet": (_is_text, "the name of a sheet, in quotes"),
     "quote": (lambda value: value == "" or _is_character(value), 'one character, or "" for none'),
+    "split": (_is_splits, 'a mark for each column, such as { tags = ";" }'),
 }

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from rps.engine.duck import parquet_rows
+from rps.engine.duck import parquet_rows, quoted_path
 from sparql.terms import Term, is_blank
 
 
@@ -17,6 +17,9 @@ class Table:
     node: Term  # a row's node, with `{}` for its number
     notes: tuple[str, ...]
     part: int | None = None  # if small tables share the file, its value in their column `f`
+    name: str = ""  # by which a transform knows the table
+    splits: tuple[tuple[Term, str], ...] = ()  # columns of several values, and the text between
+    keep_cells: bool = True  # its cells are stored data, and not only for transforms
 
     @property
     def rows(self) -> str:
@@ -26,6 +29,13 @@ class Table:
     @property
     def has_blank_rows(self) -> bool:
         return is_blank(self.node)
+
+    def values(self, column: Term) -> str | None:
+        """Return SQL for the list of a cell's distinct values, or None for an unsplit column."""
+        if (mark := dict(self.splits).get(column)) is None:
+            return None
+        pieces = f"string_split(c{self.columns.index(column)}, {quoted_path(mark)})"
+        return f"list_distinct([nullif(trim(piece), '') FOR piece IN {pieces}])"
 
 
 def in_quotes(text: str) -> str:

@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 from rps.engine.layout import union_all
 from rps.engine.tables import Table
 from rps.evaluation.relations import NOTHING, Aliasing, Column, Relation, listed
-from rps.evaluation.values import BLANK_TAG, STRING_TAG, Kind, both, case, quoted
+from rps.evaluation.values import BLANK_TAG, SCALE, STRING_TAG, Kind, both, case, quoted
 from rps.evaluation.workspace import Workspace
-from rps.formats.sheets import is_column
+from rps.formats.sheets import ROW_NUMBER, ROW_PROPERTIES, is_column
 from sparql.algebra import BGP, Extend, Filter, Graph, Join, LeftJoin, Pattern, join
-from sparql.terms import Term, blank_label, is_literal, is_variable, split_literal
+from sparql.terms import XSD, Term, blank_label, is_literal, is_variable, split_literal
 from sparql.trees import bottom_up, mentioned, walk
 
 Cells = tuple[tuple[Term, Term], ...]  # a column, and the variable or constant in it
+
+_TAGS = {Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG, Kind.INTEGER: quoted(f"{XSD}integer")}
 
 
 @dataclass(frozen=True)
@@ -49,9 +52,10 @@ def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
         triples = node.triples if isinstance(node, BGP) else ()
         if isinstance(node, Graph) or (isinstance(node, BGP) and node.paths):
             return None
-        if not all(
-            is_variable(subject) and is_column(predicate) for subject, predicate, _ in triples
-        ):
+        if not all(is_variable(subject) and _is_readable(verb) for subject, verb, _ in triples):
+            return None
+        numbers = {object for _, verb, object in triples if verb == ROW_NUMBER}
+        if numbers & {object for _, verb, object in triples if verb != ROW_NUMBER}:
             return None
         if {subject for subject, _, _ in triples} & {object for _, _, object in triples}:
             return None
@@ -64,11 +68,24 @@ def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
             return join(Rows(tuple(tables), name, cells) for name, cells in stars.items())
         if isinstance(node, LeftJoin) and isinstance(node.right, Rows) and node.condition is None:
             right = node.right
-            if not right.optional and (merged := _with_optional(node.pattern, right)):
+            if _has_one_match(right) and (merged := _with_optional(node.pattern, right)):
                 return merged
         return node
 
     return bottom_up(pattern, changed) if all(t.has_blank_rows for t in tables) else None
+
+
+def _is_readable(verb: Term) -> bool:
+    return is_column(verb) or verb in ROW_PROPERTIES
+
+
+def _has_one_match(rows: Rows) -> bool:
+    """Return whether the pattern has no optional part, and matches each row at most once."""
+    return not (rows.optional or _is_split(rows))
+
+
+def _is_split(rows: Rows) -> bool:
+    return any(table.values(column) for table in rows.tables for column, _ in rows.cells)
 
 
 def is_one_scan(pattern: Pattern) -> bool:
@@ -84,13 +101,16 @@ def is_one_scan(pattern: Pattern) -> bool:
 
 def scan(work: Workspace, rows: Rows) -> Relation:
     """Return the matches of a `Rows` pattern in all of its tables."""
-    tables = [t for t in rows.tables if all(name in t.columns for name, _ in rows.cells)]
+    needed = {column for column, _ in rows.cells if is_column(column)}
+    tables = [table for table in rows.tables if needed.issubset(table.columns)]
     if not tables:
         return NOTHING
-    columns = {}
+    columns, every_cell = {}, [*rows.cells, *chain.from_iterable(rows.optional)]
+    kind_of = {term: Kind.INTEGER for column, term in every_cell if column == ROW_NUMBER}
+    kind_of[rows.node] = Kind.BLANK
     for name in rows.variables:
-        kinds = frozenset({Kind.BLANK if name == rows.node else Kind.STRING})
-        fan = 1 if name == rows.node else 2
+        kinds = frozenset({kind_of.get(name, Kind.STRING)})
+        fan = 1 if name == rows.node and not _is_split(rows) else 2
         nullable = name not in rows.certain
         columns[name] = Column(work.name(name), kinds, nullable, True, Aliasing.EACH, fan=fan)
     sql = union_all([_select(table, rows, columns) for table in tables])
@@ -110,33 +130,48 @@ def _select(table: Table, rows: Rows, columns: dict[Term, Column]) -> str:
     for name, text in texts.items():
         column = columns[name]
         bound = f"{text} IS NOT NULL" if column.nullable else "true"
-        tag = BLANK_TAG if name == rows.node else STRING_TAG
-        outputs[f"{column.name}_kind"] = (
-            f"CAST({case([(bound, str(min(column.kinds)))])} AS TINYINT)"
-        )
-        outputs |= {f"{column.name}_text": text, f"{column.name}_tag": case([(bound, tag)])}
-    return f"SELECT {listed(outputs)} FROM {table.rows} WHERE {test}"
+        (kind,) = column.kinds
+        outputs[f"{column.name}_kind"] = f"CAST({case([(bound, str(kind))])} AS TINYINT)"
+        outputs |= {f"{column.name}_text": text, f"{column.name}_tag": case([(bound, _TAGS[kind])])}
+        if kind is Kind.INTEGER:
+            whole = f"CAST({case([(bound, 'n')])} AS HUGEINT)"
+            outputs[f"{column.name}_whole"] = whole
+            outputs[f"{column.name}_exact"] = f"{whole} * {SCALE}"
+            outputs[f"{column.name}_approx"] = f"CAST({whole} AS DOUBLE)"
+    source = table.rows
+    for i, (verb, _) in enumerate(rows.cells):
+        if values := table.values(verb):
+            source = f"(SELECT *, unnest({values}) AS v{i} FROM {source})"
+    return f"SELECT {listed(outputs)} FROM {source} WHERE {test}"
 
 
 def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
     """Return SQL that tests a row against (column, term) pairs, and SQL for each variable."""
     tests, texts = [], dict[Term, str]()
-    for column, term in cells:
-        cell = f"c{table.columns.index(column)}" if column in table.columns else "NULL::VARCHAR"
+    for i, (column, term) in enumerate(cells):
+        cell = f"v{i}" if table.values(column) else _text(table, column)
+        datatype = f"{XSD}integer" if column == ROW_NUMBER else None
         if is_variable(term):
             other = texts.setdefault(term, cell)
             tests.append(f"{cell} IS NOT NULL" if other == cell else f"{cell} = {other}")
-        elif is_literal(term) and not any((parts := split_literal(term))[1:]):
+        elif is_literal(term) and (parts := split_literal(term))[1:] == (datatype, None):
             tests.append(f"{cell} = {quoted(parts[0])}")
         else:
             tests.append("false")
     return both(*tests), texts
 
 
+def _text(table: Table, column: Term) -> str:
+    """Return SQL for a row's text in a column, or for its number or its table's name."""
+    if column in ROW_PROPERTIES:
+        return "CAST(n AS VARCHAR)" if column == ROW_NUMBER else quoted(table.name)
+    return f"c{table.columns.index(column)}" if column in table.columns else "NULL::VARCHAR"
+
+
 def _with_optional(left: Pattern, right: Rows) -> Pattern | None:
     """Merge an OPTIONAL into the `Rows` in `left` that matches the same row, or return None.
 
-    A row has one cell in each column, so such an OPTIONAL needs no join.
+    A row has one value in each of these columns, so such an OPTIONAL needs no join.
     """
     new = {*right.variables} - {right.node}
     if not new.isdisjoint(mentioned(left)):

@@ -9,6 +9,10 @@ from sparql.terms import Term, iri_text
 from sparql.trees import operands, walk
 
 COLUMN = "urn:rps:column:"
+# A transform that names one of these sees it as a property of each row. No graph holds them.
+ROW = "urn:rps:row:"
+ROW_PROPERTIES = ROW_NUMBER, ROW_TABLE = f"<{ROW}number>", f"<{ROW}table>"
+
 SPREADSHEET_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
 # These are tables even under `files`, where a `.csv` file is a relation with no header.
 TABLE_SUFFIXES = (".tsv", ".parquet", *SPREADSHEET_SUFFIXES)
@@ -32,13 +36,18 @@ def is_column(term: Term) -> bool:
     return term.startswith(COLUMN, 1) and term[0] == "<"
 
 
+def is_of_rows(term: Term) -> bool:
+    """Return whether a term is a column's property, or in the namespace of `ROW_PROPERTIES`."""
+    return term.startswith((f"<{COLUMN}", f"<{ROW}"))
+
+
 def column_name(term: Term) -> str:
     """Return the name of the column that a property stands for."""
     return unquote(iri_text(term).removeprefix(COLUMN))
 
 
 def columns_named(query: Query) -> list[tuple[Term, bool]]:
-    """Return each column that a query reads, with whether every match needs that column."""
+    """Return each column or row property that a query reads, and whether every match needs it."""
 
     def required(node: Pattern) -> Iterator[Pattern]:
         yield node
@@ -50,7 +59,7 @@ def columns_named(query: Query) -> list[tuple[Term, bool]]:
 
     def columns(nodes: Iterator[Pattern]) -> list[Term]:
         triples = (triple for node in nodes if isinstance(node, BGP) for triple in node.triples)
-        return list(dict.fromkeys(verb for _, verb, _ in triples if is_column(verb)))
+        return list(dict.fromkeys(verb for _, verb, _ in triples if is_of_rows(verb)))
 
     needed = columns(required(query.pattern))
     return [(name, name in needed) for name in columns(walk(query.pattern))]

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from rps.engine.inputs import TRANSFORMS
 from rps.engine.tables import Table
 from rps.errors import InputError
-from rps.formats.sheets import column_name, columns_named
+from rps.formats.sheets import ROW_PROPERTIES, column_name, columns_named, is_column
 from rps.integration.declared import Declared
 from sparql.terms import Term
 
@@ -24,15 +24,23 @@ def check_columns(
         for query, origin, _ in constructs:
             named += [(peer, name, origin, needed) for name, needed in columns_named(query)]
             written.update(verb for _, verb, _ in query.template)
+    for name, origin, _ in declared.theory.columns:
+        if name not in written:
+            _refuse_hidden(declared, tables, name, origin)
     warnings = []
     for peer, name, origin, needed in named:
         pairs = zip(tables, declared.inputs, strict=False)
         own = [table for table, source in pairs if table and peer in (source.peer, TRANSFORMS)]
         columns = [column for table in own for column in table.columns]
+        if own and name in ROW_PROPERTIES:
+            continue
         if name in columns or name in written or (declared.live and not own):
             continue
         if len(own) < len(declared.inputs) and name in stored():
             continue
+        if not is_column(name):
+            known = " and ".join(ROW_PROPERTIES)
+            raise InputError(f"{origin}: no row has {name}; the rows of a table have {known}")
         problem = (
             f"{origin}: no table has the column '{column_name(name)}'; {_advice(name, columns)}"
         )
@@ -40,6 +48,22 @@ def check_columns(
             raise InputError(problem)
         warnings.append(problem)
     return warnings
+
+
+def _refuse_hidden(
+    declared: Declared, tables: Sequence[Table | None], name: Term, origin: str
+) -> None:
+    """Raise InputError if a mapping reads a property that only transforms see."""
+    if name in ROW_PROPERTIES:
+        raise InputError(f"{origin}: only a transform sees {name}; list it under 'transforms'")
+    pairs = zip(tables, declared.inputs, strict=False)
+    holders = [(table, one.peer) for table, one in pairs if table and name in table.columns]
+    hiding = [peer for table, peer in holders if not table.keep_cells]
+    if hiding and len(hiding) == len(holders):
+        raise InputError(
+            f"{origin}: peer '{hiding[0]}' has keep_cells = false, so only transforms see its column"
+            f" '{column_name(name)}'; remove that key, or list the file under 'transforms'"
+        )
 
 
 def _advice(name: Term, columns: list[Term]) -> str:

@@ -128,6 +128,12 @@ def declare(parts: Parts, options: Options, log: Log) -> Declared:
             f"{parts.transforms[0]}: this transform has no file or table to read; give one with"
             " --data or --table, or list it under 'transforms' of an endpoint's peer"
         )
+    for peer in parts.peers:
+        if not (peer.keep_cells or peer.transforms or parts.transforms):
+            raise InputError(
+                f"peer '{peer.name}': with keep_cells = false only a transform sees the cells, and"
+                " there is none; add 'transforms', or remove that key"
+            )
     versions = _versions(parts)  # first, so that a change during the reading is seen
     files = [(file, None) for _, file in parts.theory_files()]
     data = [(one.content, one.base) for source in sources for one in source.inputs]

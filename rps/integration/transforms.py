@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import NamedTuple
 
 from rps.base.log import Log
+from rps.engine import lines
+from rps.engine.duck import local
 from rps.engine.engine import Engine
 from rps.engine.facts import FETCHED, StoredFacts
 from rps.engine.ids import BLANK
 from rps.engine.inputs import TRANSFORMS, Content, Input
-from rps.engine.layout import TRIPLES, empty, union_all
+from rps.engine.layout import TRIPLES, columns, empty, union_all
 from rps.engine.tables import Table
+from rps.engine.terms import add_rows
 from rps.errors import InputError
 from rps.evaluation.display import Display
 from rps.evaluation.export import write_graph
@@ -21,14 +24,16 @@ from rps.evaluation.graph import Graph
 from rps.evaluation.results import Evaluation
 from rps.evaluation.rows import on_tables
 from rps.formats.mappings import Construct
-from rps.formats.sheets import is_column
+from rps.formats.sheets import ROW_PROPERTIES, is_of_rows
 from rps.integration.connections import call_services, deadline_from_now
 from rps.integration.declared import Declared
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals, needs_of
 from rps.logic.rules import as_triple
 from rps.logic.walks import walk_paths
+from rps.sources.loading import with_cells
 from rps.sources.source import Connection
+from rps.sources.tables import write_row_triples
 from sparql import algebra
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.join_patterns import join_patterns
@@ -36,7 +41,7 @@ from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_filters import push_filters
 from sparql.passes.rename_apart import rename_apart
 from sparql.scope import Demand, patterns_of
-from sparql.terms import Row, is_variable
+from sparql.terms import Row, Term, is_variable
 from sparql.trees import walk
 
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
@@ -103,7 +108,7 @@ def over_tables(query: Query, tables: Sequence[Table]) -> Query | None:
 
 
 def may_write_columns(query: Query) -> bool:
-    return any(is_variable(verb) or is_column(verb) for _, verb, _ in query.template)
+    return any(is_variable(verb) or is_of_rows(verb) for _, verb, _ in query.template)
 
 
 def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int]) -> list[str]:
@@ -176,9 +181,13 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
     stored = stored.with_input(Input(peer, file, kind=Content.TRANSFORMED))
     tables = [stored.sheets[number] for number in inputs if number in stored.sheets]
     only_tables, sizes = len(tables) == len(inputs), []
+    hidden = [n for n in inputs if n in stored.sheets and not stored.sheets[n].keep_cells]
+    shown: list[int] = []  # the hidden tables, once a transform has needed their triples
     for query, origin, _ in constructs:
         setting.log.progress(f"running the {origin}")
         direct = over_tables(query, tables) if only_tables else None
+        if hidden and not (direct or shown):
+            stored, shown = with_cells(stored, hidden), hidden
         opened = no_graph(stored.engine) if direct else _graph(stored, query, [*inputs, output])
         with opened as graph:
             ready = direct or _prepared(setting, query, graph)
@@ -186,6 +195,8 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
         stored = stored.with_lines({file: output for file, size in written if size})
         sizes.append(sum(size for _, size in written))
         only_tables = only_tables and not may_write_columns(query)
+    if shown:
+        stored.engine.delete("stored_triple", f"f IN ({', '.join(map(str, shown))})")
     setting.log.note(*empty_notes(constructs, sizes))
     return stored
 
@@ -213,11 +224,27 @@ def _graph(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[Grap
         ids = stored.ids(verbs)
         source += f" AND c1 IN ({', '.join(['-1', *(str(ids[verb]) for verb in verbs)])})"
     engine.create("read_triple", f"SELECT DISTINCT c0, c1, c2 FROM {source}")
+    if not query.dataset:
+        tables = [stored.sheets[number] for number in inputs if number in stored.sheets]
+        _add_row_triples(engine, tables, [verb for verb in ROW_PROPERTIES if verb in verbs])
     among = [f"SELECT c{i} AS id FROM read_triple" for i in range(3)]
     if _reads_graphs(query):
         quads = stored.quads(query.dataset.named if query.dataset else None, inputs)
         among += [f"SELECT c{i} AS id FROM {quads}" for i in range(4)]
     return closing(Graph(engine, "read_triple", None, quads, union_all(among)))
+
+
+def _add_row_triples(engine: Engine, tables: Sequence[Table], verbs: Sequence[Term]) -> None:
+    """Add to `read_triple` the triples that give each row its number or its table."""
+    files = {}
+    for table, verb in product(tables, verbs):
+        if write_row_triples(local(engine), table, verb, file := engine.scratch()):
+            files[file] = 0
+    if files:
+        engine.create("row_triple", empty(TRIPLES, "f"))
+        rows = lines.split(engine, engine.lines(files), relabel=False)
+        add_rows(engine, rows, columns(TRIPLES), "row_triple")
+        engine.append("read_triple", "SELECT DISTINCT c0, c1, c2 FROM row_triple")
 
 
 def _joined(pattern: Pattern) -> Pattern:

@@ -42,7 +42,8 @@ def convert_tables(declared: Declared, target: Path, log: Log) -> int:
         tables = list(load_tables(database, declared.inputs).values())
         log.note(*declared.theory.notes, *(note for table in tables for note in table.notes))
         log.warn(*check_columns(declared, tables, set))
-        triples = write_triples(database, by_file(tables)[0], target)
+        kept = _kept(tables)
+        triples = write_triples(database, kept[0], target) if kept else target.write_bytes(b"")
         with target.open("ab") as out:
             for file, size in _further(declared, database, tables, log):
                 with file.open("rb") as part:
@@ -52,11 +53,16 @@ def convert_tables(declared: Declared, target: Path, log: Log) -> int:
     return triples
 
 
+def _kept(tables: list[Table]) -> list[list[Table]]:
+    """Return the tables whose cells are data, grouped by their files."""
+    return by_file(table for table in tables if table.keep_cells)
+
+
 def _further(
     declared: Declared, database: DuckDB, tables: list[Table], log: Log
 ) -> Iterator[tuple[Path, int]]:
     """Yield N-Triples files, with sizes, for all tables but the first and for the transforms."""
-    for group in by_file(tables)[1:]:
+    for group in _kept(tables)[1:]:
         yield (file := database.scratch()), write_triples(database, group, file)
     parts: dict[Term, list[tuple[Path, int]]] = {}
     with no_graph(database) as graph:

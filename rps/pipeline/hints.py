@@ -10,6 +10,7 @@ from rps.engine.layout import TRIPLES
 from rps.errors import PeerError
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
+from rps.formats.sheets import ROW_PROPERTIES, is_column
 from rps.integration.task import Task
 from rps.integration.twins import missed_twins, twin_notes
 from rps.logic.relevance import goal_for
@@ -40,11 +41,23 @@ def hints(
         kind = "class" if name[1] == 1 else "property"
         said = f"no peer, mapping or ontology has the {kind} {shorten(name[0], prefixes)}"
         near = twins.pop(name[0], near)
-        if name[0] in with_list_arguments(query.pattern) and not near:
+        if hidden := _only_for_transforms(task, name[0]):
+            notes.append(f"{said}; {hidden}")
+        elif name[0] in with_list_arguments(query.pattern) and not near:
             notes.append(f"{said}; if it is a property function, write it in SPARQL 1.1")
         elif near or is_empty:
             notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
     return [*notes, *twin_notes(twins)]
+
+
+def _only_for_transforms(task: Task, name: Term) -> str | None:
+    """Return why a query may not see this property of rows, if transforms would."""
+    if name in ROW_PROPERTIES:
+        return "only a transform sees it"
+    hiding = [peer.name for peer in task.loaded.declared.parts.peers if not peer.keep_cells]
+    if hiding and is_column(name):
+        return f"peer '{hiding[0]}' has keep_cells = false, so only transforms see its cells"
+    return None
 
 
 def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term | None]]:

@@ -1,8 +1,8 @@
 """A peer whose data lies in RDF files, tables or rdflib graphs, or in a store's snapshot."""
 
 import os
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Self
@@ -34,9 +34,14 @@ class FileSource:
     def of(cls, peer: Peer, contexts: Contexts) -> Self:
         files, tables = _as_files(peer.files), _as_files(peer.tables)
         kinds = [*map(_kind, files), *[Content.TABLE] * len(tables)]
-        given = zip([*files, *tables], kinds, _skolem_prefixes(peer, files, tables), strict=True)
+        names = files.names | tables.names
+        contents = (
+            _recipe(peer, one, number, names) if kind is Content.TABLE else one
+            for number, (one, kind) in enumerate(zip([*files, *tables], kinds, strict=True), 1)
+        )
+        given = zip(contents, kinds, _skolem_prefixes(peer, files, tables), strict=True)
         inputs = (
-            Input(peer.name, _content(file, kind), skolem, peer.base, kind, contexts)
+            Input(peer.name, file, skolem, peer.base, kind, contexts)
             for file, kind, skolem in given
         )
         return cls(peer.name, tuple(inputs))
@@ -79,10 +84,13 @@ def _kind(file: object) -> Content:
     return Content.TABLE if is_table else Content.FACTS
 
 
-def _content(given: Any, kind: Content) -> Any:
-    if kind is not Content.TABLE:
-        return given
-    return TableRecipe(given if is_frame(given) else table_file(given))
+def _recipe(peer: Peer, given: Any, number: int, names: Mapping[Path, str]) -> TableRecipe:
+    """Return a table's recipe. Its name is the path that the user gave, with any stated sheet."""
+    if is_frame(given):
+        return TableRecipe(given, f"{peer.name}#{number}", peer.keep_cells)
+    table = table_file(given)
+    name = os.fsencode(names[Path(table.file)]).decode(errors="replace")
+    return TableRecipe(table, str(replace(table, file=name)), peer.keep_cells)
 
 
 def _as_files(given: Iterable[object]) -> Files:

@@ -52,11 +52,16 @@ def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> Sto
 
 
 def _with_tables(stored: StoredFacts) -> StoredFacts:
-    """Add the cells of the inputs that are tables."""
+    """Read the inputs that are tables, and add the cells of those that keep them."""
+    stored = replace(stored, sheets=load_tables(local(stored.engine), stored.inputs))
+    return with_cells(stored, [n for n, table in stored.sheets.items() if table.keep_cells])
+
+
+def with_cells(stored: StoredFacts, inputs: Iterable[int]) -> StoredFacts:
+    """Add a triple for each cell of the tables with these input numbers."""
     engine, files = stored.engine, {}
-    stored = replace(stored, sheets=load_tables(local(engine), stored.inputs))
-    numbers = {table: number for number, table in stored.sheets.items()}
-    for tables in by_file(stored.sheets.values()):
+    numbers = {stored.sheets[number]: number for number in inputs}
+    for tables in by_file(numbers):
         file = engine.scratch()
         if not tables[1:] and write_triples(local(engine), tables, file):
             files[file] = numbers[tables[0]]

@@ -9,11 +9,20 @@ from rps.engine.duck import DuckDB, copy_rows, parquet_rows, quoted_path
 from rps.engine.engine import UnreadableLines
 from rps.engine.inputs import Input, Recipe
 from rps.engine.tables import Table, in_quotes
-from rps.errors import InputError, RpsError
+from rps.errors import InputError, RpsError, choose
 from rps.formats.delimited import Layout, read_layout, tidy
-from rps.formats.sheets import COMPOUND_FILE, PARQUET, SPREADSHEET_SUFFIXES, ZIP, column_iri
+from rps.formats.sheets import (
+    COMPOUND_FILE,
+    PARQUET,
+    ROW_NUMBER,
+    ROW_TABLE,
+    SPREADSHEET_SUFFIXES,
+    ZIP,
+    column_iri,
+)
 from rps.formats.text import first_bytes, suffix
 from rps.sources.typed_tables import TextColumns, damaged, frame_columns, parquet_columns
+from sparql.terms import XSD, Term, literal
 
 _SMALL = 1 << 17  # bytes, below which a statement of its own costs more than reading the file
 _LONGEST_LINE = 1 << 24  # bytes
@@ -38,13 +47,21 @@ class TableRecipe(Recipe):
     """A table among a peer's inputs."""
 
     table: TableFile | DataFrame
+    name: str  # by which a transform knows the table
+    keep_cells: bool
+
+    @property
+    def split(self) -> Mapping[str, str]:
+        """Return the text between the values of a cell, for each column that has several."""
+        return (self.table.split or {}) if isinstance(self.table, TableFile) else {}
 
     def __str__(self) -> str:
         return str(self.table) if isinstance(self.table, TableFile) else "a DataFrame"
 
     @property
     def key(self) -> Hashable:
-        return repr(self.table.settings) if isinstance(self.table, TableFile) else None
+        settings = self.table.settings if isinstance(self.table, TableFile) else {}
+        return repr(settings), self.name, self.keep_cells
 
     @property
     def files(self) -> Sequence[Path]:
@@ -57,29 +74,38 @@ class TableRecipe(Recipe):
 
 def read_cells(database: DuckDB, table: TableFile | DataFrame) -> Cells:
     """Read a CSV, TSV or Parquet file, a sheet of a spreadsheet, or a DataFrame."""
+    if isinstance(table, TableFile):
+        table.refuse_settings(["split"], "the source of a mapping")
     opened = _open(database, table)
     return _read(database, opened) if isinstance(opened, Layout) else opened
+
+
+def read_names(database: DuckDB, table: TableFile) -> Sequence[str]:
+    """Return the names of a table's columns."""
+    return _open(database, table).names
 
 
 def load_tables(database: DuckDB, inputs: Sequence[Input]) -> dict[int, Table]:
     """Read the cells of the inputs that are tables. Small files of one layout are read together."""
     cells: dict[int, Cells] = {}
     alike: dict[object, dict[int, Layout]] = {}
-    for number, given in enumerate(inputs):
-        if not isinstance(given.content, TableRecipe):
-            continue
-        opened = _open(database, given.content.table)
+    recipes = {
+        n: one.content for n, one in enumerate(inputs) if isinstance(one.content, TableRecipe)
+    }
+    for number, recipe in recipes.items():
+        opened = _open(database, recipe.table)
         if isinstance(opened, Cells):
             cells[number] = opened
             continue
-        is_small = opened.body.stat().st_size < _SMALL and opened.is_plain
+        is_small = opened.body.stat().st_size < _SMALL and opened.is_plain and not recipe.split
         kind = (len(opened.names), opened.dialect) if is_small else number
         alike.setdefault(kind, {})[number] = opened
     for layouts in alike.values():
         together = _read_together(database, layouts)
         for number, layout in layouts.items():
             cells[number] = together.get(number) or _read(database, layout)
-    return {number: _table(inputs[number], number, cells[number]) for number in sorted(cells)}
+    nodes = {number: inputs[number].own_term("_:r{}", number) for number in recipes}
+    return {n: _table(recipe, nodes[n], cells[n]) for n, recipe in recipes.items()}
 
 
 def by_file(tables: Iterable[Table]) -> list[list[Table]]:
@@ -100,6 +126,17 @@ def write_numbered_triples(database: DuckDB, tables: Sequence[Table], target: Pa
     return database.write(_lines(database, tables, "chr(9)", "chr(9) || f"), target)
 
 
+def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) -> int:
+    """Write N-Triples that give each row its number or its table's name, and return how many."""
+    before, after = map(quoted_path, table.node.split("{}"))
+    value = {
+        ROW_NUMBER: f"""'"' || n || '"^^<{XSD}integer>'""",
+        ROW_TABLE: quoted_path(literal(table.name)),
+    }[verb]
+    line = f"{before} || n || {after} || ' {verb} ' || {value} || ' .'"
+    return database.write(f"SELECT {line} FROM {table.rows}", target)
+
+
 def _lines(database: DuckDB, tables: Sequence[Table], between: str, end: str) -> str:
     """Return a SELECT of a line for each filled cell."""
     headings = [[*table.node.split("{}"), *table.columns] for table in tables]
@@ -112,8 +149,15 @@ def _lines(database: DuckDB, tables: Sequence[Table], between: str, end: str) ->
         source = f"{parquet_rows(tables[0].file)} JOIN {joined}"
     before, after, *columns = texts
     starts = (f"{before} || n || ({after} || {between} || {c} || {between})" for c in columns)
-    lines = (f"{start} || {in_quotes(f'c{i}')} || {end}" for i, start in enumerate(starts))
-    select = f"SELECT unnest([{', '.join(lines)}]) AS line FROM {source}"
+    single, lists = [], []
+    for i, start in enumerate(starts):
+        if values := tables[0].values(tables[0].columns[i]):  # such a table is alone in its file
+            lists.append(f"[{start} || {in_quotes('one')} || {end} FOR one IN {values}]")
+        else:
+            single.append(f"{start} || {in_quotes(f'c{i}')} || {end}")
+    lines = f"[{', '.join(single)}]"
+    lines = f"list_concat({lines}, {', '.join(lists)})" if lists else lines
+    select = f"SELECT unnest({lines}) AS line FROM {source}"
     return f"SELECT line FROM ({select}) WHERE line IS NOT NULL"
 
 
@@ -183,9 +227,23 @@ def _read_together(database: DuckDB, layouts: Mapping[int, Layout]) -> dict[int,
     }
 
 
-def _table(given: Input, number: int, cells: Cells) -> Table:
-    node, columns = given.own_term("_:r{}", number), tuple(map(column_iri, cells.names))
-    return Table(cells.file, columns, cells.size, node, cells.notes, cells.part)
+def _table(recipe: TableRecipe, node: Term, cells: Cells) -> Table:
+    splits = tuple(
+        (column_iri(choose(f"{recipe}: 'split' names no column:", name, cells.names)), mark)
+        for name, mark in recipe.split.items()
+    )
+    columns = tuple(map(column_iri, cells.names))
+    return Table(
+        cells.file,
+        columns,
+        cells.size,
+        node,
+        cells.notes,
+        cells.part,
+        recipe.name,
+        splits,
+        recipe.keep_cells,
+    )
 
 
 def _keep(database: DuckDB, select: str, file: Path) -> int:
