@@ -4,17 +4,19 @@ import glob
 import json
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rps.api.arguments import as_peers
+from rps.api.pairing import pair_transforms
+from rps.base.table_file import TableFile
 from rps.errors import InputError, public_errors
 from rps.formats.globs import Files
 from rps.formats.json_ld import missing_contexts
 from rps.formats.output import replacing
 from rps.formats.pipes import is_pipe
-from rps.formats.roles import Role, role_of
+from rps.formats.roles import Role, role_of, sheets_of
 
 _LISTS = {
     Role.MAPPINGS: "How one vocabulary gives another: CONSTRUCT queries, SSSOM or alignments.\n"
@@ -39,12 +41,18 @@ class _Entry:
     what: str
     contexts: tuple[str, ...] = ()  # the URLs that it names
     folder: str = ""  # the folder whose peer it belongs to, as a path from rps.toml
+    sheet: str | None = None  # of a spreadsheet that has several
+    transforms: tuple[str, ...] = ()  # of a table's peer
+    is_converted: bool = False  # some transform is written for this table
 
 
-def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
+def write_config(
+    sources: Sequence[str], target: Path, note: Callable[[str], object] = lambda _: None
+) -> list[tuple[str, str]]:
     """Write an `rps.toml` to `target`, and return each file with the role that it was given.
 
-    The data and tables of a folder make one peer. It may also hold files that have no role.
+    The data and tables of a folder make one peer. It may also hold files that have no role. A
+    transform and its tables make a peer of their own; `note` is told where that is a guess.
     """
     if target.exists():
         raise InputError(f"{target}: it exists; remove it, or name a new file with -o")
@@ -63,7 +71,8 @@ def write_config(sources: Sequence[str], target: Path) -> list[tuple[str, str]]:
         if not entries:
             raise InputError(f"{sources[0]}: it holds nothing that is read; name the files")
         with replacing(target) as draft:
-            lines = _lines(_with_folders(list(entries.values()), target.parent), target.parent)
+            placed = _with_folders(list(entries.values()), target.parent)
+            lines = _lines(_with_conversions(placed, target.parent, note), target.parent)
             draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return said
 
@@ -121,6 +130,31 @@ def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
     return [replace(entry, folder="") if is_loose(entry) else entry for entry in entries]
 
 
+def _with_conversions(
+    entries: list[_Entry], home: Path, note: Callable[[str], object]
+) -> list[_Entry]:
+    """Return the entries with one for each sheet, and with transforms moved to their tables."""
+    tables = {
+        TableFile(home / entry.name, sheet=sheet): replace(entry, sheet=sheet)
+        for entry in entries
+        if entry.role is Role.TABLE
+        for sheet in sheets_of(home / entry.name)
+    }
+    transforms = {home / entry.name: entry for entry in entries if entry.role is Role.TRANSFORM}
+    pairing = pair_transforms(list(tables), list(transforms))
+    for text in pairing.notes:
+        note(text)
+    moved = {transforms[file] for one in pairing.conversions for file in one.transforms}
+    placed: dict[str, list[_Entry]] = {}
+    for table, entry in tables.items():
+        own = [one.transforms for one in pairing.conversions if table in one.tables]
+        for files in own or [()]:
+            names = tuple(transforms[file].name for file in files)
+            converted = replace(entry, transforms=names, is_converted=table in pairing.converted)
+            placed.setdefault(entry.name, []).append(converted)
+    return [new for old in entries if old not in moved for new in placed.get(old.name, [old])]
+
+
 def _patterns(names: list[str], folder: str, home: Path, harmless: set[str]) -> list[str]:
     """Return a glob for the files of each extension, or their names where it would match others."""
     by_ending: dict[str, list[str]] = {}
@@ -154,28 +188,40 @@ def _lines(entries: list[_Entry], home: Path) -> Iterator[str]:
 
 def _peers(entries: list[_Entry], home: Path) -> Iterator[str]:
     """Yield a table for each endpoint, each folder, and each other file of data."""
-    peers: dict[str, list[_Entry]] = {}
+    peers: dict[object, list[_Entry]] = {}
     for entry in (entry for entry in entries if entry.role in (*_PEER_ROLES, None)):
-        peers.setdefault(entry.folder or entry.name, []).append(entry)
+        key = entry.transforms or (entry.folder or (entry.name, entry.sheet), entry.is_converted)
+        peers.setdefault(key, []).append(entry)
     contexts = {entry.name for entry in entries if entry.role is Role.CONTEXT}  # with no triple
-    has_transform = any(entry.role is Role.TRANSFORM for entry in entries)
     taken: set[str] = set()
     for own in peers.values():
         first = own[0]
+        if first.transforms and (not own[1:] or any(e.folder != first.folder for e in own)):
+            first = replace(first, folder="")
         what = f"a folder of {len(own):,} files" if own[1:] else first.what
+        what = f"{len(own):,} tables" if own[1:] and first.transforms else what
         yield from ("", f"[peers.{_peer_name(first, home, taken)}]  # {what}")
         if first.role is None:
             yield f"endpoint = {_quoted(first.name)}"
             yield from ('# username_env = "SPARQL_USER"', '# password_env = "SPARQL_PASSWORD"')
         for role in _PEER_ROLES:
-            names = [entry.name for entry in own if entry.role is role]
-            listed = _patterns(names, first.folder, home, contexts) if first.folder else names
+            names = [entry.name for entry in own if entry.role is role and not entry.sheet]
+            names = _patterns(names, first.folder, home, contexts) if first.folder else names
+            listed = [*map(_quoted, names), *(_sheet(e) for e in own if e.role is role and e.sheet)]
             if listed[3:]:
-                yield from (f"{role} = [", *(f"  {_quoted(name)}," for name in listed), "]")
+                yield from (f"{role} = [", *(f"  {item}," for item in listed), "]")
             elif listed:
-                yield f"{role} = [{', '.join(map(_quoted, listed))}]"
-            if listed and role is Role.TABLE and not has_transform:
+                yield f"{role} = [{', '.join(listed)}]"
+            if listed and role is Role.TABLE and not first.is_converted:
                 yield _CONVERSION
+        if first.transforms:
+            yield f"transforms = [{', '.join(map(_quoted, first.transforms))}]"
+        if first.is_converted:
+            yield "keep_cells = false  # only what the transforms make is data"
+
+
+def _sheet(entry: _Entry) -> str:
+    return f"{{ file = {_quoted(entry.name)}, sheet = {_quoted(entry.sheet or '')} }}"
 
 
 def _contexts(entries: list[_Entry]) -> Iterator[str]:
@@ -200,6 +246,7 @@ def _contexts(entries: list[_Entry]) -> Iterator[str]:
 def _peer_name(entry: _Entry, home: Path, taken: set[str]) -> str:
     given = entry.name.split("/")[2] if entry.role is None else Path(entry.name).name.split(".")[0]
     given = (home / entry.folder).resolve().name if entry.folder else given
+    given += f"-{entry.sheet}" if entry.sheet and not entry.folder else ""
     name = stem = re.sub(r"[^A-Za-z0-9_]+", "-", given).strip("-") or "peer"
     while name in taken:
         name = f"{stem}-{len(taken) + 1}" if name == stem else f"{name}x"

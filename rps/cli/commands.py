@@ -213,7 +213,7 @@ def init(sources: tuple[str, ...], output: Path) -> None:
     """Work out what each file is, and write an rps.toml for them."""
     from rps.api.starting import write_config
 
-    for name, role in write_config(sources, output):
+    for name, role in write_config(sources, output, lambda text: note([text])):
         print(f"{name}: {role}", file=sys.stderr)
     flag = f" -s {shlex.quote(str(output))}" * (output != Path("rps.toml"))
     print(f"wrote {output}; next, try `rps check{flag}`", file=sys.stderr)

@@ -45,7 +45,7 @@ _OPTIONS = (
         "-s", "--system", "file", type=FILE, metavar="FILE", help="The system; rps.toml by default."
     ),
     _files("--data", "An RDF file, or a CSV relation with no header, as one peer."),
-    _files("--table", "CSV or TSV with a header, or Parquet, as one peer."),
+    _files("--table", "CSV, TSV, Parquet or a spreadsheet, as one peer."),
     click.option(
         "--endpoint", multiple=True, metavar="URL", help="A SPARQL endpoint, as one peer."
     ),

@@ -1,7 +1,8 @@
-"""What a file is for, from its content."""
+"""Tells from a file's content what it is for: data, mappings, an ontology and so on."""
 
 import json
 import re
+from collections.abc import Sequence
 from enum import StrEnum
 from itertools import islice
 from pathlib import Path
@@ -14,7 +15,7 @@ from rps.formats.limits import check_rule_count, count_rules
 from rps.formats.mappings import is_sparql
 from rps.formats.owl_syntax import owl
 from rps.formats.rule_files import looks_like_rules, parse_rules
-from rps.formats.sheets import COLUMN
+from rps.formats.sheets import COLUMN, COMPOUND_FILE, PARQUET, ROW, SPREADSHEET_SUFFIXES, ZIP
 from rps.formats.sssom import is_sssom
 from rps.formats.text import first_bytes, read_start, read_text, suffix
 from rps.formats.theory import read_theory, read_transforms
@@ -26,7 +27,7 @@ _SHACL_RULE = "<http://www.w3.org/ns/shacl#rule>"
 
 
 class Role(StrEnum):
-    """Most are named as their key in `rps.toml`."""
+    """What a file is for. Each value is the key in `rps.toml` under which such a file goes."""
 
     DATA = "files"
     TABLE = "tables"
@@ -39,9 +40,12 @@ class Role(StrEnum):
 
 
 def role_of(path: Path) -> tuple[Role, str]:
-    """With a few words on what it is. Raises InputError if it is nothing that is read."""
-    if first_bytes(path) == b"PAR1":
+    """Return a file's role and a few words that describe it, or raise InputError if it has none."""
+    if first_bytes(path) == PARQUET:
         return Role.TABLE, "a Parquet table"
+    if suffix(path) in SPREADSHEET_SUFFIXES:
+        sheets = sheets_of(path)
+        return Role.TABLE, "a spreadsheet" + f" with {len(sheets)} sheets" * bool(sheets[1:])
     text, ending = read_start(path).replace("\r", "\n"), suffix(path)
     if is_sssom(text[:100_000]) and ending in (".tsv", ".csv", ".txt", ".sssom"):
         return Role.MAPPINGS, "an SSSOM table"
@@ -62,14 +66,25 @@ def role_of(path: Path) -> tuple[Role, str]:
     return _of_rdf(path, text)
 
 
+def sheets_of(path: Path) -> Sequence[str | None]:
+    """Return the `sheet` setting for each table in a file. A file's only table needs none."""
+    if first_bytes(path) not in (ZIP, COMPOUND_FILE):
+        return [None]
+    from rps.formats.workbooks.reading import filled_sheets
+
+    names = filled_sheets(path)
+    return names if names[1:] else [None]
+
+
 def _of_sparql(path: Path, text: str) -> tuple[Role, str]:
+    """Return the role of a SPARQL file that starts with `text`."""
     bare = re.sub(r'<[^<>\s]*>|"(?:[^"\\\n]|\\.)*"|#.*', " ", text)
     first = re.search(r"(?i)(?<![\w:?$-])(construct|insert|select|ask|describe)\b(?!:)", bare)
     if not first or first[1].lower() not in ("construct", "insert"):
         parse_query(read_text(path), str(path), namespaces=lambda name: [f"urn:{name}:"])
         return Role.EXAMPLE, "a query"
     read_transforms(path)
-    if COLUMN in text:
+    if COLUMN in text or ROW in text:
         return Role.TRANSFORM, "a query that converts a table"
     if first[1].lower() == "construct":
         try:
@@ -81,6 +96,7 @@ def _of_sparql(path: Path, text: str) -> tuple[Role, str]:
 
 
 def _of_rdf(path: Path, text: str) -> tuple[Role, str]:
+    """Return the role of an RDF file that starts with `text`, judged by its first triples."""
     if re.match(r'\s*\{\s*"@context"', text) and _is_context(path):
         return Role.CONTEXT, "a JSON-LD context"
     try:
@@ -100,6 +116,7 @@ def _of_rdf(path: Path, text: str) -> tuple[Role, str]:
 
 
 def _is_context(path: Path) -> bool:
+    """Return whether a file is JSON with nothing but a JSON-LD context."""
     try:
         return list(json.loads(read_text(path))) == ["@context"]
     except (ValueError, RecursionError):

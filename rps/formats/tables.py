@@ -1,4 +1,4 @@
-"""Relations as ChaseBench keeps them: one CSV file a relation, one fact a row, no header."""
+"""Reads relations in ChaseBench's form: a CSV file with no header, and one fact in each row."""
 
 import csv
 import io
@@ -13,21 +13,22 @@ from rps.logic.rules import Atom, Rule, blame
 from sparql.terms import BASE, Term, literal
 
 _PLAIN = r'[^\s,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}][^,"\\\x00-\x1f\x7f\x{FFFE}\x{FFFF}]*'
-# Needs no escape in CSV or in N-Triples, so an engine can read it.
+# A pattern for a cell that needs no escape in CSV or N-Triples, so that an engine can read it.
 PLAIN_CELL = f'{_PLAIN}|"{_PLAIN}"'
 
 
 def bare_name(name: str) -> Term:
-    """The IRI of a predicate or constant that is written with no namespace."""
+    """Return the IRI of a predicate or constant that is written with no namespace."""
     return f"<{BASE}{quote(name, safe='')}>"
 
 
 def predicate_of(path: Path) -> Term:
+    """Return the predicate of a file's facts, which is its name without the extension."""
     return bare_name(Path(path.name.removesuffix(".gz")).stem)
 
 
 def width_of(path: Path) -> int:
-    """The number of values in the first row; 0 if there is none."""
+    """Return the number of values in a file's first row, or 0 if it has no row."""
     with suppress(csv.Error):
         rows = csv.reader(io.StringIO(read_start(path), newline=None))
         return next((len(row) for row in rows if any(cell.strip() for cell in row)), 0)
@@ -35,7 +36,10 @@ def width_of(path: Path) -> int:
 
 
 def check_widths(widths: Mapping[Path, int], rules: Iterable[Rule]) -> None:
-    """A stray separator changes a table's arity, and then no rule would read it."""
+    """Raise InputError if the rules read a file's predicate only with another number of values.
+
+    One stray separator can cause that, and no rule would then match the file's facts.
+    """
     used = {atom.relation: rule for rule in rules for atom in rule.atoms} if widths else {}
     arities = dict(used.keys())
     for path, width in widths.items():
@@ -48,7 +52,7 @@ def check_widths(widths: Mapping[Path, int], rules: Iterable[Rule]) -> None:
 
 
 def read_csv(path: Path) -> Iterator[Atom]:
-    """The file's name is the predicate, and every value is a string."""
+    """Yield a fact for each row. The file's name is the predicate, and every value is a string."""
     predicate, text = predicate_of(path), read_text(path)
     if text[:4].lower() == "sep=":
         raise InputError(
@@ -80,4 +84,5 @@ def read_csv(path: Path) -> Iterator[Atom]:
 
 
 def _other_separator(line: str) -> bool:
+    """Return whether a line seems to be split by something other than commas."""
     return not line.startswith('"') and any(mark in line for mark in ";|\t")

@@ -55,7 +55,7 @@ def _refuse_hidden(
 ) -> None:
     """Raise InputError if a mapping reads a property that only transforms see."""
     if name in ROW_PROPERTIES:
-        raise InputError(f"{origin}: only a transform sees {name}; list it under 'transforms'")
+        raise InputError(f"{origin}: only a transform sees {name}; list it as one")
     pairs = zip(tables, declared.inputs, strict=False)
     holders = [(table, one.peer) for table, one in pairs if table and name in table.columns]
     hiding = [peer for table, peer in holders if not table.keep_cells]

@@ -1,0 +1,186 @@
+"""Works out, for `rps init`, which tables each transform is written for."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from rps.base.options import Options
+from rps.base.table_file import TableFile
+from rps.engine.duck import DuckDB
+from rps.errors import InputError
+from rps.formats.sheets import ROW_TABLE, column_iri, columns_named, is_column, is_of_rows
+from rps.formats.theory import read_transforms
+from rps.sources.tables import read_names
+from sparql.algebra import BGP
+from sparql.terms import Term, is_variable
+from sparql.trees import walk
+
+Columns = frozenset[Term]
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """Tables and the transforms that convert them, which together make one peer."""
+
+    tables: tuple[TableFile, ...]
+    transforms: tuple[Path, ...]
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """The conversions. A transform that is in none of them runs over all files and tables."""
+
+    conversions: list[Conversion]
+    converted: set[TableFile]  # the tables that some transform is written for
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class _Reads:
+    """What a transform reads."""
+
+    rows: list[Columns]  # the columns that it reads of each row variable
+    required: Columns  # the columns that every match needs
+    names_table: bool  # it tells tables apart by itself
+    reads_more: bool  # it reads something besides tables and its own output
+
+
+def pair_transforms(tables: Sequence[TableFile], transforms: Sequence[Path]) -> Pairing:
+    """Give each transform the tables that have its columns, or of several, the one of its name."""
+    reads = {file: found for file in transforms if (found := _reads(file)).rows}
+    columns = _columns(tables) if reads and tables[1:] else dict.fromkeys(tables, Columns())
+    fitting = {
+        file: [_fitting(row, own.required, columns) for row in own.rows]
+        for file, own in reads.items()
+    }
+    # A table that is plainly one transform's is unlikely to be meant by another.
+    claims = {
+        file: {only[0] for fits in own if len(only := _named_like(file, fits) or fits) == 1}
+        for file, own in fitting.items()
+    }
+    conversions, converted, notes = [], set[TableFile](), list[str]()
+    for file, own in reads.items():
+        claimed = {table for other in claims if other != file for table in claims[other]}
+        meant = [_meant(file, own, fits, claimed) for fits in fitting[file]]
+        chosen = tuple(table for table in tables if any(table in some for some in meant))
+        converted.update(chosen)
+        is_own = bool(chosen) and all(meant) and not own.reads_more
+        conversions += [Conversion(chosen, (file,))] * is_own
+        if tables[1:] and not own.names_table:
+            seen = chosen if is_own else tables
+            notes += dict.fromkeys(_doubts(file, fitting[file], meant, seen))
+        if chosen and (named := _named_like(file, tables)) and {*named}.isdisjoint(chosen):
+            notes.append(
+                f"{file}: it was given {_listed(chosen)}, since {_listed(named)} lacks a column"
+                " that it reads; check the 'tables' of its peer"
+            )
+    return Pairing(_merged(conversions, fitting), converted, notes)
+
+
+def _reads(file: Path) -> _Reads:
+    rows, required, verbs, written = list[Columns](), set[Term](), set[Term](), set[Term]()
+    for query, _, _ in read_transforms(file):
+        patterns = [node for node in walk(query.pattern) if isinstance(node, BGP)]
+        by_row: dict[Term, set[Term]] = {}
+        for subject, verb, _ in (triple for pattern in patterns for triple in pattern.triples):
+            verbs.update([verb] * (verb not in written))
+            if is_column(verb) and verb not in written:
+                by_row.setdefault(subject, set()).add(verb)
+        verbs.update("?path" for pattern in patterns if pattern.paths)
+        rows += map(frozenset, by_row.values())
+        required.update(column for column, is_needed in columns_named(query) if is_needed)
+        written.update(verb for _, verb, _ in query.template if not is_variable(verb))
+    reads_more = not all(map(is_of_rows, verbs))
+    return _Reads(list(dict.fromkeys(rows)), frozenset(required), ROW_TABLE in verbs, reads_more)
+
+
+def _columns(tables: Sequence[TableFile]) -> dict[TableFile, Columns]:
+    columns = dict.fromkeys(tables, Columns())
+    with closing(DuckDB(Options())) as database:
+        for table in tables:
+            with suppress(InputError):  # loading the table will say why
+                columns[table] = frozenset(map(column_iri, read_names(database, table)))
+    return columns
+
+
+def _fitting(
+    row: Columns, required: Columns, columns: Mapping[TableFile, Columns]
+) -> list[TableFile]:
+    """Return the tables whose rows a row variable with these columns can match."""
+    if len(columns) == 1:
+        return list(columns)
+    return [table for table, own in columns.items() if row & own and row & required <= own]
+
+
+def _meant(
+    file: Path, reads: _Reads, fits: list[TableFile], claimed: set[TableFile]
+) -> list[TableFile]:
+    """Return the fitting tables that a row variable is likeliest to be written for."""
+    if reads.names_table:
+        return fits
+    return _named_like(file, fits) or [table for table in fits if table not in claimed] or fits
+
+
+def _named_like(file: Path, tables: Sequence[TableFile]) -> list[TableFile]:
+    """Return the tables with the transform's name, or else with more or fewer of its words."""
+
+    def words(name: str) -> set[str]:
+        return {word.removesuffix("s") for word in re.findall(r"[^\W_]+", name.lower())}
+
+    own = words(file.name.partition(".")[0])
+    names = {t: words(t.sheet or Path(t.file).name.partition(".")[0]) for t in tables}
+    same = [table for table, name in names.items() if name == own]
+    beside = [table for table in same if Path(table.file).parent == file.parent]
+    return beside or same or [t for t, name in names.items() if name and (name < own or own < name)]
+
+
+def _doubts(
+    file: Path,
+    fitting: Sequence[list[TableFile]],
+    meant: Sequence[list[TableFile]],
+    seen: Sequence[TableFile],
+) -> Iterator[str]:
+    """Yield a note for each row variable whose table is in doubt, among the `seen` tables."""
+    for fits, chosen in zip(fitting, meant, strict=True):
+        matched = [table for table in fits if table in seen]
+        if not fits:
+            yield f"{file}: no table has all the columns that it reads of a row; compare the names"
+        elif matched[1:] and not (matched == chosen == _named_like(file, fits)):
+            yield (
+                f"{file}: cannot tell which of the tables {_listed(matched)} it is for, so it reads"
+                f" the rows of each; give its peer only the right table, or test {ROW_TABLE} in it"
+            )
+        elif fits[1:] and not _named_like(file, fits):
+            others = [table for table in fits if table not in chosen]
+            yield (
+                f"{file}: it was given {_listed(chosen)}, but its columns are also in"
+                f" {_listed(others)}; check the 'tables' of its peer"
+            )
+
+
+def _listed(tables: Sequence[TableFile]) -> str:
+    return ", ".join(map(str, tables[:5])) + f" and {len(tables) - 5:,} more" * bool(tables[5:])
+
+
+def _merged(
+    conversions: Sequence[Conversion], fitting: Mapping[Path, Sequence[list[TableFile]]]
+) -> list[Conversion]:
+    """Join the conversions that share a table, unless a transform would then match other rows."""
+
+    def is_harmless(added: Sequence[TableFile], to: Conversion) -> bool:
+        matched = {table for file in to.transforms for fits in fitting[file] for table in fits}
+        return not matched.intersection(added).difference(to.tables)
+
+    merged: list[Conversion] = []
+    for new in conversions:
+        for old in list(merged):
+            shares = not set(old.tables).isdisjoint(new.tables)
+            if shares and is_harmless(old.tables, new) and is_harmless(new.tables, old):
+                merged.remove(old)
+                tables = tuple(dict.fromkeys(old.tables + new.tables))
+                in_order = (file for file in fitting if file in old.transforms + new.transforms)
+                new = Conversion(tables, tuple(in_order))
+        merged.append(new)
+    return merged
