@@ -24,6 +24,7 @@ _PEER_KEYS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(("skolemize", "digest", "void_complete", "snapshot"), (bool,)),
     **dict.fromkeys(("method", "database"), (str,)),
     **dict.fromkeys(("headers_env", "sources"), (dict,)),
+    "keep_cells": (bool,),
     "timeout": (int, float),
 }
 _KEYS: dict[str, tuple[type, ...]] = {

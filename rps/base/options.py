@@ -60,6 +60,7 @@ class Peer:
     database: FilePath | None = field(default=None, repr=False)  # a URL, which may hold a password
     # What to read for a path, a folder or a table that `rml` names.
     sources: Mapping[str, Table] = field(default_factory=dict, hash=False)
+    keep_cells: bool = True  # if false, only transforms see the cells of its tables
 
     def __post_init__(self) -> None:
         for name in ("files", "tables", "transforms", "services", "rml"):
