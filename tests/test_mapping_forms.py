@@ -159,8 +159,8 @@ def test_a_mapping_file_that_gives_nothing_says_so(content, tmp_path):
 def test_r2rml_is_named_as_an_ontology_too(tmp_path):
     file = write(tmp_path, m_ttl="<a:m> <http://www.w3.org/ns/r2rml#subject> <a:s> .")
     assert (
-        "R2RML and RML are not read"
+        "triples maps in R2RML or RML"
         in rps.System(ontologies=[file]).query("ASK { [] a [] }").warnings[0]
     )
-    with pytest.raises(rps.InputError, match=r"R2RML and RML are not read.*--table"):
+    with pytest.raises(rps.InputError, match=r"R2RML or RML.*--rml"):
         rps.System(mappings=[file])

@@ -97,7 +97,7 @@ def test_the_direct_mapping(postgresql, tmp_path):
         )
         peer = rps.Peer("p", database=postgresql.create(script, "postgres"), base=BASE)
         results[folder.name] = passes(peer, expected, tmp_path)
-    check(results, 25, {})
+    check(results, 25, {"D026": "its expected graph is an empty file"})
 
 
 def legacy_results(kinds, folder, server=None):
@@ -180,7 +180,7 @@ def test_the_sources_of_rml_io(tmp_path):
         current_results("rml-io-tests", tmp_path, "RMLSTC"),
         32,
         {
-            "RMLSTC0003": "a SPARQL query as a source is refused; an RDF file is a peer of its own",
+            "RMLSTC0003": "a SPARQL query as a source is refused",
             "RMLSTC0006a": "it needs a database, and comes with none",
             "RMLSTC0009a": "the list expects an error for a quoted header, which is valid CSV",
         },

@@ -18,6 +18,7 @@ from rps.integration.declared import Declared, Parts, declare
 from rps.integration.integrated import Integrated
 from rps.integration.loaded import Loaded, load_sources
 from rps.integration.task import Earlier, Task
+from rps.logic.wanted import ALL, Wanted
 from sparql.algebra import Dataset
 
 if TYPE_CHECKING:
@@ -64,10 +65,20 @@ class Caches:
         return self._current(log, from_store=True).loaded
 
     def start(
-        self, log: Log, dataset: Dataset | None = None, *, from_store: bool = True
+        self,
+        log: Log,
+        dataset: Dataset | None = None,
+        *,
+        from_store: bool = True,
+        wanted: Wanted = ALL,
+        allow_partial: bool = False,
     ) -> AbstractContextManager[Task]:
-        """Begin a task on the data as it is now. Without `from_store`, a store is not used."""
-        data = self._current(log, from_store)
+        """Begin a task on the data as it is now, of which at least what is wanted is loaded.
+
+        Without `from_store`, a store is not used. With `allow_partial`, a database that cannot be
+        reached is left out, whatever the options say.
+        """
+        data = self._current(log, from_store, wanted, allow_partial)
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
@@ -129,11 +140,17 @@ class Caches:
             self.declared = declare(self.declared.parts, self.declared.options, log)
         return self.declared
 
-    def _current(self, log: Log, from_store: bool) -> _Data:
+    def _current(
+        self, log: Log, from_store: bool, wanted: Wanted = ALL, allow_partial: bool = False
+    ) -> _Data:
         keeper = self._keeper if from_store else None
         data = self._data.get(key := bool(keeper))
         is_ours = data and data.declared is self.declared
         if not (data and is_ours and (key in self._checked or data.loaded.is_current())):
+            data = None
+        elif not data.loaded.stored.wanted.covers(wanted):
+            wanted, data = wanted | data.loaded.stored.wanted, None
+        if not data:
             graphs: tuple[Integrated, ...] = ()
             if keeper:
                 self._data.pop(key, None)
@@ -141,7 +158,7 @@ class Caches:
                 loaded, graphs = opened.loaded, (opened.whole,) if opened.whole else ()
             else:
                 self._drop_plain()
-                loaded = load_sources(self.declared, self._salt, log)
+                loaded = load_sources(self.declared, self._salt, log, wanted, allow_partial)
             earlier = Earlier(Memo(), graphs, wants_whole=self._wants_whole or bool(graphs))
             data = self._data[key] = _Data(self.declared, loaded, earlier)
         self._checked.add(key)

@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rps.api.arguments import as_peers
+from rps.api.mapped_peers import FoundPeer, find_mapped_peers, name_of
 from rps.api.pairing import pair_transforms
+from rps.base.address import parse_address
 from rps.base.table_file import TableFile
 from rps.errors import InputError, public_errors
 from rps.formats.globs import Files
@@ -58,7 +60,12 @@ def write_config(
         raise InputError(f"{target}: it exists; remove it, or name a new file with -o")
     entries, said = dict[str, _Entry](), []
     with public_errors():
-        for source, folder in _listed(sources):
+        listed = list(_listed(sources))
+        mapped = find_mapped_peers([source for source, _ in listed])
+        for source, folder in listed:
+            if taken := _role_among(mapped, source):
+                said.append(taken)
+                continue
             try:
                 entry = _entry(source, target.parent)
                 within = _path_from(target.parent, folder) if folder else ""
@@ -68,11 +75,13 @@ def write_config(
                 if not folder:
                     raise
                 said.append((str(source), f"left out ({error})"))
-        if not entries:
+        for text in dict.fromkeys(text for peer in mapped for text in peer.notes):
+            note(text)
+        if not entries and not mapped:
             raise InputError(f"{sources[0]}: it holds nothing that is read; name the files")
         with replacing(target) as draft:
             placed = _with_folders(list(entries.values()), target.parent)
-            lines = _lines(_with_conversions(placed, target.parent, note), target.parent)
+            lines = _lines(_with_conversions(placed, target.parent, note), mapped, target.parent)
             draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return said
 
@@ -80,7 +89,7 @@ def write_config(
 def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
     """Yield each URL and file, with the folder it was found in, or None if it was named itself."""
     for source in sources:
-        if re.match(r"(?i)https?://", source):
+        if re.match(r"(?i)(?!file:)[a-z][a-z0-9+:]+://", source):
             yield source, None
         elif is_pipe(Path(source)):
             raise InputError(f"{source}: rps.toml cannot name a pipe; save it as a file")
@@ -90,6 +99,21 @@ def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
             yield from ((file, Path(source)) for file in files if file.is_file())
         else:
             yield from ((file, None) for file in Files([source]))
+
+
+def _role_among(peers: list[FoundPeer], source: str | Path) -> tuple[str, str] | None:
+    """Return the name and the role of a file or URL, if it is part of a peer with triples maps."""
+    if isinstance(source, str):
+        is_endpoint = source.lower().startswith(("http://", "https://"))
+        return None if is_endpoint else (str(parse_address(source)), "a database")
+    for peer in peers:
+        if source in peer.mappings:
+            return str(source), f"triples maps in {peer.mappings[source]}"
+        if peer.database and peer.database.file == source:
+            return str(source), f"a {peer.database.dialect} database"
+        if source.resolve() in peer.files:
+            return str(source), f"a source of {min(peer.mappings)}"
+    return None
 
 
 def _entry(source: str | Path, folder: Path) -> _Entry:
@@ -171,7 +195,7 @@ def _patterns(names: list[str], folder: str, home: Path, harmless: set[str]) -> 
     return patterns
 
 
-def _lines(entries: list[_Entry], home: Path) -> Iterator[str]:
+def _lines(entries: list[_Entry], mapped: list[FoundPeer], home: Path) -> Iterator[str]:
     yield "# What to integrate. Paths start from this file, and may be patterns such as data/*.ttl."
     for role, comment in _LISTS.items():
         own = [f"  {_quoted(e.name)},  # {e.what}" for e in entries if e.role is role]
@@ -183,17 +207,45 @@ def _lines(entries: list[_Entry], home: Path) -> Iterator[str]:
             )
     yield from ("", "# Keeps the integrated graph between runs.", '# store = ".rps"')
     yield from _contexts(entries)
-    yield from _peers(entries, home)
+    taken: set[str] = set()
+    yield from _peers(entries, home, taken)
+    for peer in mapped:
+        yield from _mapped_peer(peer, home, taken)
 
 
-def _peers(entries: list[_Entry], home: Path) -> Iterator[str]:
+def _mapped_peer(peer: FoundPeer, home: Path, taken: set[str]) -> Iterator[str]:
+    """Yield the table of a peer with triples maps or a database. It never holds a password."""
+    database = peer.database
+    name = _free_name(
+        name_of(database) if database else min(peer.mappings).name.split(".")[0], taken
+    )
+    what = ", ".join(dict.fromkeys(peer.mappings.values())) or "a database, by the Direct Mapping"
+    yield from ("", f"[peers.{name}]  # {what}")
+    if peer.mappings:
+        yield f"rml = [{', '.join(_quoted(_path_from(home, file)) for file in peer.mappings)}]"
+    if database and database.file:
+        moved = replace(database, file=Path(_path_from(home, database.file)))
+        yield f"database = {_quoted(str(moved))}"
+    elif database:
+        yield f"database = {_quoted(str(database))}"
+        variable = f"{name.upper().replace('-', '_')}_PASSWORD"
+        line = f"password_env = {_quoted(variable)}  # the environment variable that holds it"
+        yield line if database.secrets else f"# {line}"
+    elif peer.lacks_database:
+        yield '# database = "postgresql://user@host/name"  # or mysql://…, sqlite:///file.db'
+    if peer.sources:
+        yield from ("", f"[peers.{name}.sources]  # what to read for a name in the mapping")
+    for source, file in peer.sources.items():
+        yield f"{_quoted(source)} = {_quoted(_path_from(home, file))}"
+
+
+def _peers(entries: list[_Entry], home: Path, taken: set[str]) -> Iterator[str]:
     """Yield a table for each endpoint, each folder, and each other file of data."""
     peers: dict[object, list[_Entry]] = {}
     for entry in (entry for entry in entries if entry.role in (*_PEER_ROLES, None)):
         key = entry.transforms or (entry.folder or (entry.name, entry.sheet), entry.is_converted)
         peers.setdefault(key, []).append(entry)
     contexts = {entry.name for entry in entries if entry.role is Role.CONTEXT}  # with no triple
-    taken: set[str] = set()
     for own in peers.values():
         first = own[0]
         if first.transforms and (not own[1:] or any(e.folder != first.folder for e in own)):
@@ -247,6 +299,11 @@ def _peer_name(entry: _Entry, home: Path, taken: set[str]) -> str:
     given = entry.name.split("/")[2] if entry.role is None else Path(entry.name).name.split(".")[0]
     given = (home / entry.folder).resolve().name if entry.folder else given
     given += f"-{entry.sheet}" if entry.sheet and not entry.folder else ""
+    return _free_name(given, taken)
+
+
+def _free_name(given: str, taken: set[str]) -> str:
+    """Return a name for a peer that TOML needs no quotes for, and add it to those taken."""
     name = stem = re.sub(r"[^A-Za-z0-9_]+", "-", given).strip("-") or "peer"
     while name in taken:
         name = f"{stem}-{len(taken) + 1}" if name == stem else f"{name}x"

@@ -295,7 +295,11 @@ class System:
         """Report what the system holds, what its rules allow, likely mistakes, and violations."""
         from rps.checking.findings import check
 
-        return self._on_data(check)
+        def work(log: Log) -> Report:
+            with self._caches.start(log, allow_partial=True) as task:
+                return check(task)
+
+        return self._call(work)
 
     def align(self, threshold: float = 0.5) -> Proposals:
         """Propose mappings to review, with at least that confidence. Nothing is applied."""
@@ -336,11 +340,14 @@ class System:
         self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
     ) -> Iterator[Stream]:
         """Open a stream of a query's answers, and hold the system's lock until it is closed."""
+        from rps.pipeline.needs import wanted_by
+
         held, process = ExitStack(), os.getpid()
 
         def work(log: Log) -> Stream:
             query = (question := asked(log)).query
-            with self._caches.start(log, query.dataset) as task:
+            wanted = wanted_by(self._caches.declared, question, display)
+            with self._caches.start(log, query.dataset, wanted=wanted) as task:
                 prefixes = self.prefixes | dict(query.prefixes)
                 answer, hints = first_rows(task, question, strategy, display, prefixes)
                 held.callback(answer.batches.close)

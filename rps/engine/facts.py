@@ -18,7 +18,7 @@ from rps.engine.inputs import Input
 from rps.engine.layout import TRIPLES, columns, empty, row_of
 from rps.engine.tables import Table
 from rps.engine.terms import NO_TERMS, TermIds, add_rows
-from rps.logic.rules import Atom
+from rps.logic.rules import Atom, Relation
 from rps.logic.wanted import ALL, Wanted
 from sparql.terms import Term
 
@@ -79,6 +79,7 @@ class StoredFacts:
     widths: Mapping[Path, int] = field(default_factory=dict)  # of CSV files with no header
     is_empty: bool = True  # so that questions about no facts need no engine
     wanted: Wanted = ALL  # tables and triples maps may have been read for these relations alone
+    unloaded: frozenset[Relation] = frozenset()  # the relations that were left out for that
     unreachable: Mapping[str, str] = field(default_factory=dict)  # peers that failed, and why
 
     @classmethod

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.errors import InputError
+from rps.formats.rml.languages import Language, language_of
 from rps.formats.text import read_start, suffix
 from sparql.terms import STANDARD_PREFIXES, iri
 
@@ -20,6 +21,8 @@ _START = 1 << 15  # how many characters at the start of a file are searched
 _NAME, _IRI = r"[A-Za-z][\w-]*", r"[A-Za-z][\w+.-]*:[^\s<>\"'&]*"
 _IN_TURTLE = rf"(?im)(?:^|(?<=[>.]))[ \t]*@?prefix\s*({_NAME}|):\s*<({_IRI})>"
 _IN_XML = rf"""\sxmlns:({_NAME})\s*=\s*["']({_IRI})["']"""
+_PREFIX_SECTION = r"(?ms)^(?:prefixes:|\[PrefixDeclaration\])(.*?)(?=^\[|^\w+:\s*$|\Z)"
+_IN_SECTION = rf"""(?m)^[ \t]*({_NAME}|):[ \t]+["']?({_IRI})"""
 _IN_JSON = rf'"({_NAME})"\s*:\s*"({_IRI}[/#])"'
 
 
@@ -61,6 +64,9 @@ def declared(file: Path | rdflib.Graph) -> dict[str, str]:
 
 def _in_text(text: str) -> list[tuple[str, str]]:
     """Return the (prefix, namespace) pairs that a JSON-LD, Turtle or XML text seems to declare."""
+    if language_of(text) in (Language.OBDA, Language.YARRRML):
+        section = re.search(_PREFIX_SECTION, text)
+        return re.findall(_IN_SECTION, section[1]) if section else []
     if context := re.search(r'"@context"\s*:[^{}]*\{((?:[^{}]|\{[^{}]*\})*+)', text):
         return re.findall(_IN_JSON, context[1])
     return re.findall(_IN_TURTLE, re.sub(r"(?m)^\s*#.*", "", text)) or re.findall(_IN_XML, text)

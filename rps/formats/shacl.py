@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from rps.formats.mappings import Construct, unknown_functions
 from rps.formats.prebinding import prebound
+from rps.formats.rml.languages import VOCABULARIES
 from rps.formats.shapes import THIS, Shapes, Unreadable, focus_nodes, sh
 from sparql.algebra import (
     Pattern,
@@ -29,26 +30,21 @@ from sparql.terms import (
 _MANY = 20  # if more rules than this only state a constant, they are merged into a VALUES table
 _OTHER_TARGETS = ("target", "targetNode", "targetSubjectsOf", "targetObjectsOf", "deactivated")
 _OTHER_LANGUAGES = {
-    "R2RML and RML are": (
-        "<http://www.w3.org/ns/r2rml#",
-        "<http://semweb.mmlab.be/ns/rml#",
-        "<http://w3id.org/rml/",
+    tuple(f"<{namespace}" for namespace in VOCABULARIES): (
+        "these are triples maps in R2RML or RML; give them with --rml, or under a peer's 'rml'"
     ),
-    "SPIN is": ("<http://spinrdf.org/spin#rule>",),
+    ("<http://spinrdf.org/spin#rule>",): (
+        "SPIN is not read; put each rule's CONSTRUCT in a mappings file"
+    ),
 }
-_WAYS_OUT = (
-    "list the output of an RML engine, such as Morph-KGC, as a peer; or give the CSV file with"
-    " --table, and a CONSTRUCT with --transform",
-    "put each rule's CONSTRUCT in a mappings file",
-)
 
 
 def other_language(triples: Sequence[Triple]) -> str | None:
-    """Return an error message if the triples are R2RML, RML or SPIN, which are not read."""
+    """Return an error message if the triples are R2RML, RML or SPIN, which give no rules."""
     predicates = {predicate for _, predicate, _ in triples}
-    for (name, marks), way_out in zip(_OTHER_LANGUAGES.items(), _WAYS_OUT, strict=True):
+    for marks, message in _OTHER_LANGUAGES.items():
         if any(predicate.startswith(marks) for predicate in predicates):
-            return f"{name} not read; {way_out}"
+            return message
     return None
 
 

@@ -166,6 +166,10 @@ def _chunks(stream: IO[bytes], source: str, encoding: str | None = None) -> Iter
 
 def _encoding(head: bytes, source: str) -> str:
     """Return the encoding that a file's first bytes indicate. Raise InputError for an archive."""
+    if head.startswith(b"SQLite format 3\0") or (head[8:12] == b"DUCK" and b"\0" in head[12:20]):
+        raise InputError(
+            f"{source}: this is a database; give it with --database, or as a peer's 'database'"
+        )
     for start, kind in _ARCHIVES.items():
         if head.startswith(start):
             raise InputError(

@@ -17,6 +17,7 @@ from rps.formats.limits import MAX_RULES, check_rule_count, count_mappings, coun
 from rps.formats.mappings import Construct, check_template, is_sparql, read_constructs
 from rps.formats.ontologies import read_ontologies
 from rps.formats.owl import read_axioms
+from rps.formats.rml.languages import language_of
 from rps.formats.rule_files import RuleFile, parse_rules
 from rps.formats.shacl import other_language, read_shacl
 from rps.formats.sssom import is_sssom, read_sssom
@@ -135,10 +136,10 @@ def _read_rules_in_rdf(
 
     Raise InputError if the file is in another mapping language, or has no active sh:rule.
     """
-    if re.search(r"(?m)^mappings?:", text):
+    if language := language_of(text):
         raise InputError(
-            f"{path}:1: YARRRML is not read; give the CSV file with --table, and a CONSTRUCT with"
-            " --transform"
+            f"{path}:1: these are triples maps in {language}; give them with --rml, or under a"
+            " peer's 'rml'"
         )
     if not re.search(_RULES_IN_RDF, text):
         raise InputError(

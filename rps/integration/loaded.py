@@ -1,7 +1,7 @@
 """Loads the data of the sources that are not live."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rps.base.log import Log
 from rps.base.options import Options
@@ -14,7 +14,9 @@ from rps.formats.json_ld import naming_all_missing
 from rps.integration.connections import connected, deadline_from_now
 from rps.integration.declared import CLASSIFY, Declared
 from rps.integration.individuals import instance_links
+from rps.integration.wanting import may_be_aliased
 from rps.logic.rules import Atom
+from rps.logic.wanted import ALL, Wanted
 from rps.sources.loading import load
 from sparql.terms import Term, blank_label, is_blank
 
@@ -40,25 +42,43 @@ class Loaded:
         return self.versions == self.declared.data_versions()
 
 
-def load_sources(declared: Declared, salt: int, log: Log) -> Loaded:
-    """Load the data into a new engine, whose hash function is the one for `salt`."""
+def load_sources(
+    declared: Declared, salt: int, log: Log, wanted: Wanted = ALL, allow_partial: bool = False
+) -> Loaded:
+    """Load at least the wanted data into a new engine, whose hash is the one for `salt`.
+
+    With `allow_partial`, a database that cannot be reached is left out, whatever the options say.
+    """
     versions, own = declared.data_versions(), log.apart()
     engine = _new_engine(declared.options, salt)
     try:
         log.progress("reading the peers")
-        stored, links = with_stated_facts(declared, read_inputs(declared, engine, own), log)
+        stored = read_inputs(declared, engine, own, wanted, allow_partial)
+        stored, links = with_stated_facts(declared, stored, log)
+        is_enough = not may_be_aliased(declared, stored)
     except BaseException:
         engine.close()
         raise
+    if not is_enough:
+        engine.close()
+        return load_sources(declared, salt, log, ALL, allow_partial)
+    log.step(*own.steps)
     return Loaded(declared, stored, versions, links, own.warnings, own.notes)
 
 
-def read_inputs(declared: Declared, engine: Engine, log: Log) -> StoredFacts:
+def read_inputs(
+    declared: Declared, engine: Engine, log: Log, wanted: Wanted = ALL, allow_partial: bool = False
+) -> StoredFacts:
     """Load the inputs into the engine, and add what their transforms give."""
+    options = replace(declared.options, allow_partial=True) if allow_partial else declared.options
+    if declared.converts:
+        from rps.integration.transforms import read_by_transforms
+
+        wanted |= read_by_transforms(declared)
     with naming_all_missing(
         ((one.content, one.base) for one in declared.inputs), declared.contexts
     ):
-        stored = load(engine, declared.inputs, declared.options, log)
+        stored = load(engine, declared.inputs, options, log, wanted)
     if not declared.converts:
         return stored
     from rps.integration.columns import check_columns

@@ -29,8 +29,10 @@ from rps.integration.connections import call_services, deadline_from_now
 from rps.integration.declared import Declared
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals, needs_of
-from rps.logic.rules import as_triple
+from rps.logic.relevance import ANY_CLASS, goal_for
+from rps.logic.rules import ANY_TRIPLE, as_triple, triple_atom
 from rps.logic.walks import walk_paths
+from rps.logic.wanted import ALL, Wanted
 from rps.sources.loading import with_cells
 from rps.sources.source import Connection
 from rps.sources.tables import write_row_triples
@@ -41,7 +43,7 @@ from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_filters import push_filters
 from sparql.passes.rename_apart import rename_apart
 from sparql.scope import Demand, patterns_of
-from sparql.terms import Row, Term, is_variable
+from sparql.terms import Row, Term, Triple, is_variable
 from sparql.trees import walk
 
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
@@ -71,6 +73,15 @@ def transform_inputs(declared: Declared, stored: StoredFacts, log: Log) -> Store
             inputs = [i for i, one in enumerate(stored.inputs) if one.peer in scope]
             stored = _run(setting, stored, name, inputs)
     return stored
+
+
+def read_by_transforms(declared: Declared) -> Wanted:
+    """Return what must be loaded for the transforms. They load the cells of tables themselves."""
+    queries = [construct.query for own in declared.transforms.values() for construct in own]
+    if any(query.dataset or _reads_graphs(query) for query in queries):
+        return ALL
+    reads = map(goal_for, _needs(queries).atoms)
+    return Wanted.of(relation for relation in reads if not is_of_rows(relation[0]))
 
 
 def transform_live(
@@ -111,14 +122,16 @@ def may_write_columns(query: Query) -> bool:
     return any(is_variable(verb) or is_of_rows(verb) for _, verb, _ in query.template)
 
 
-def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int]) -> list[str]:
-    """Return a note for each transform that gave nothing.
+def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int | None]) -> list[str]:
+    """Return a note for each transform that gave nothing. The size None means that it did not run.
 
     It is usual for a SHACL rule to give nothing, so those get one note, and only if all do.
     """
-    idle = [c for c, size in zip(constructs, sizes, strict=True) if not size]
+    idle = [c for c, size in zip(constructs, sizes, strict=True) if size == 0]
     idle = (
-        idle[:1] if idle and not any(sizes) and idle[0].order else [c for c in idle if not c.order]
+        idle[:1]
+        if len(idle) == len(sizes) > 0 and idle[0].order
+        else [c for c in idle if not c.order]
     )
     return [f"the {c.origin} gives no triple; compare its IRIs with the data's" for c in idle]
 
@@ -180,18 +193,31 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
     file = Path(constructs[0].query.source)
     stored = stored.with_input(Input(peer, file, kind=Content.TRANSFORMED))
     tables = [stored.sheets[number] for number in inputs if number in stored.sheets]
-    only_tables, sizes = len(tables) == len(inputs), []
+    only_tables, sizes = len(tables) == len(inputs), list[int | None]()
     hidden = [n for n in inputs if n in stored.sheets and not stored.sheets[n].keep_cells]
-    shown: list[int] = []  # the hidden tables, once a transform has needed their triples
+    # The tables that lack some triples of their cells, until a transform needs those.
+    lacking = hidden if stored.wanted.is_all else [n for n in inputs if n in stored.sheets]
+    shown: list[int] = []
     for query, origin, _ in constructs:
+        template = _wanted_triples(query, stored.wanted)
+        left_out = (goal_for(triple_atom(*one)) for one in query.template if one not in template)
+        stored = replace(stored, unloaded=stored.unloaded.union(left_out))
+        if query.template and not template:
+            sizes.append(None)
+            continue
         setting.log.progress(f"running the {origin}")
         direct = over_tables(query, tables) if only_tables else None
-        if hidden and not (direct or shown):
-            stored, shown = with_cells(stored, hidden), hidden
+        if lacking and not direct:
+            stored, shown, lacking = with_cells(stored, lacking), hidden, []
         opened = no_graph(stored.engine) if direct else _graph(stored, query, [*inputs, output])
         with opened as graph:
             ready = direct or _prepared(setting, query, graph)
-            written = list(write_graph(graph, ready, origin, setting.log))
+            written = list(
+                write_graph(graph, replace(ready, template=template), origin, setting.log)
+            )
+            if template != query.template and not any(size for _, size in written):
+                # Only the whole template tells whether the transform gives nothing at all.
+                written = list(write_graph(graph, ready, origin, setting.log))
         stored = stored.with_lines({file: output for file, size in written if size})
         sizes.append(sum(size for _, size in written))
         only_tables = only_tables and not may_write_columns(query)
@@ -199,6 +225,17 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
         stored.engine.delete("stored_triple", f"f IN ({', '.join(map(str, shown))})")
     setting.log.note(*empty_notes(constructs, sizes))
     return stored
+
+
+def _wanted_triples(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
+    """Return the triples of a template that may be wanted, or may be read as cells."""
+
+    def is_wanted(triple: Triple) -> bool:
+        relation = goal_for(triple_atom(*triple))
+        is_open = relation in (ANY_TRIPLE, ANY_CLASS)
+        return is_open or is_of_rows(triple[1]) or wanted.has(relation)
+
+    return tuple(filter(is_wanted, query.template))
 
 
 def _prepared(setting: _Setting, query: Query, graph: Graph) -> Query:

@@ -66,7 +66,7 @@ def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term
     ruled = vocabulary(theory.rules)
     if not (names := [name for name in names if name[0] not in ruled]):
         return
-    known = {*inventory.relations(task.stored), *theory.signature}
+    known = {*inventory.relations(task.stored), *task.stored.unloaded, *theory.signature}
     known |= {atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head)}
     for name in _nowhere(task, [name for name in names if name not in known][:_MOST]):
         yield name, _nearest(name, known)

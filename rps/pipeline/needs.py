@@ -5,9 +5,15 @@ from itertools import chain
 
 from automata.graphs import components
 from rps.evaluation.display import Display
+from rps.integration.declared import Declared
+from rps.integration.twins import twin
+from rps.integration.wanting import can_narrow, wanted_for
 from rps.logic.goals import Goals, needs_of
 from rps.logic.relevance import goal_for
 from rps.logic.rules import Relation
+from rps.logic.wanted import ALL, Wanted
+from rps.pipeline.datasets import reads_graphs
+from rps.pipeline.question import Question, normalised
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import push_context
@@ -20,6 +26,17 @@ def relations_needed(query: Query, display: Display) -> Goals:
     """Return a goal for each basic graph pattern by itself, which tells the relations it reads."""
     pattern = push_bindings(query.pattern)
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])
+
+
+def wanted_by(declared: Declared, question: Question, display: Display) -> Wanted:
+    """Return the classes and properties that must be loaded to answer a question."""
+    query = question.query
+    is_plain = question.rules is None and query.form != "DESCRIBE" and not query.dataset
+    if not (is_plain and can_narrow(declared)) or reads_graphs(query):
+        return ALL
+    reads = [goal_for(atom) for atom in relations_needed(normalised(query), display).atoms]
+    twins = [(other, arity) for name, arity in reads if (other := twin(name))]  # for their note
+    return wanted_for(declared, [*reads, *twins])
 
 
 def triples_needed(query: Query, display: Display) -> Goals:

@@ -330,9 +330,12 @@ def _unstored(declared: Declared, needs: Goals) -> list[str]:
         )
     has_tables = any(one.kind is Content.TABLE for one in declared.inputs)
     reads_tables = has_tables and any(is_column(name) or name == TRIPLE for name, _ in reads)
-    return [
-        "it reads the triples of tables; `rps materialize --table FILE` writes them"
-    ] * reads_tables
+    has_maps = any(one.kind is Content.MAPPED for one in declared.inputs)
+    notes = {
+        "it reads the triples of tables; `rps materialize --table FILE` writes them": reads_tables,
+        "it reads what triples maps give; `rps materialize --rml FILE` writes that": has_maps,
+    }
+    return [note for note, applies in notes.items() if applies]
 
 
 def _stated_facts(declared: Declared, links: Sequence[Stated]) -> list[Rule]:

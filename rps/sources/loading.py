@@ -3,6 +3,7 @@
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 
 from rps.base.log import Log
@@ -38,12 +39,13 @@ def load(
         stored = _load_staged(engine, inputs, staged)
     log.warn(*staged.warnings)
     log.note(*staged.notes)
+    stored = _with_tables(replace(stored, wanted=wanted))
     log.note(*(note for table in stored.sheets.values() for note in table.notes))
     if any(one.kind is Content.MAPPED for one in inputs):
         from rps.sources.mapped.loading import with_mapped
 
-        stored = with_mapped(stored, options, wanted, log)
-    return replace(stored, wanted=wanted)
+        stored = with_mapped(stored, options, log)
+    return stored
 
 
 def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> StoredFacts:
@@ -57,22 +59,27 @@ def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> Sto
     _load_lines(engine, staged, inputs)
     for number, (relation, file) in staged.tables.items():
         stored = _with_relation(stored, number, relation, file)
-    return _with_tables(stored.with_facts(staged.facts))
+    return stored.with_facts(staged.facts)
 
 
 def _with_tables(stored: StoredFacts) -> StoredFacts:
-    """Read the inputs that are tables, and add the cells of those that keep them."""
-    stored = replace(stored, sheets=load_tables(local(stored.engine), stored.inputs))
-    return with_cells(stored, [n for n, table in stored.sheets.items() if table.keep_cells])
+    """Read the inputs that are tables, and add the wanted cells of those that keep them."""
+    sheets = load_tables(local(stored.engine), stored.inputs)
+    kept = [number for number, table in sheets.items() if table.keep_cells]
+    names = {(column, 2) for number in kept for column in sheets[number].columns}
+    stored = replace(
+        stored, sheets=sheets, unloaded=frozenset(filterfalse(stored.wanted.has, names))
+    )
+    return with_cells(stored, kept, stored.wanted)
 
 
-def with_cells(stored: StoredFacts, inputs: Iterable[int]) -> StoredFacts:
-    """Add a triple for each cell of the tables with these input numbers."""
+def with_cells(stored: StoredFacts, inputs: Iterable[int], wanted: Wanted = ALL) -> StoredFacts:
+    """Add a triple for each cell of the tables with these input numbers, in the wanted columns."""
     engine, files = stored.engine, {}
     numbers = {stored.sheets[number]: number for number in inputs}
     for tables in by_file(numbers):
         file = engine.scratch()
-        if not tables[1:] and write_triples(local(engine), tables, file):
+        if not tables[1:] and write_triples(local(engine), tables, file, wanted):
             files[file] = numbers[tables[0]]
         elif tables[1:] and write_numbered_triples(local(engine), tables, file):
             stored = stored.with_numbered_triples(file)

@@ -21,6 +21,7 @@ from rps.formats.sheets import (
     column_iri,
 )
 from rps.formats.text import first_bytes, suffix
+from rps.logic.wanted import ALL, Wanted
 from rps.sources.typed_tables import TextColumns, damaged, frame_columns, parquet_columns
 from sparql.terms import XSD, Term, literal
 
@@ -116,9 +117,11 @@ def by_file(tables: Iterable[Table]) -> list[list[Table]]:
     return list(groups.values())
 
 
-def write_triples(database: DuckDB, tables: Sequence[Table], target: Path) -> int:
-    """Write N-Triples for the filled cells of a group from `by_file`, and return how many."""
-    return database.write(_lines(database, tables, "' '", "' .'"), target)
+def write_triples(
+    database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted = ALL
+) -> int:
+    """Write N-Triples for the wanted cells of a group from `by_file`, and return how many."""
+    return database.write(_lines(database, tables, "' '", "' .'", wanted), target)
 
 
 def write_numbered_triples(database: DuckDB, tables: Sequence[Table], target: Path) -> int:
@@ -137,8 +140,10 @@ def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) 
     return database.write(f"SELECT {line} FROM {table.rows}", target)
 
 
-def _lines(database: DuckDB, tables: Sequence[Table], between: str, end: str) -> str:
-    """Return a SELECT of a line for each filled cell."""
+def _lines(
+    database: DuckDB, tables: Sequence[Table], between: str, end: str, wanted: Wanted = ALL
+) -> str:
+    """Return a SELECT of a line for each filled cell of a column that is wanted of some table."""
     headings = [[*table.node.split("{}"), *table.columns] for table in tables]
     source, texts = tables[0].rows, list(map(quoted_path, headings[0]))
     if tables[1:]:
@@ -151,11 +156,13 @@ def _lines(database: DuckDB, tables: Sequence[Table], between: str, end: str) ->
     starts = (f"{before} || n || ({after} || {between} || {c} || {between})" for c in columns)
     single, lists = [], []
     for i, start in enumerate(starts):
+        if not any(wanted.has((table.columns[i], 2)) for table in tables):
+            continue
         if values := tables[0].values(tables[0].columns[i]):  # such a table is alone in its file
             lists.append(f"[{start} || {in_quotes('one')} || {end} FOR one IN {values}]")
         else:
             single.append(f"{start} || {in_quotes(f'c{i}')} || {end}")
-    lines = f"[{', '.join(single)}]"
+    lines = f"CAST([{', '.join(single)}] AS VARCHAR[])"
     lines = f"list_concat({lines}, {', '.join(lists)})" if lists else lines
     select = f"SELECT unnest({lines}) AS line FROM {source}"
     return f"SELECT line FROM ({select}) WHERE line IS NOT NULL"

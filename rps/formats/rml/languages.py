@@ -3,7 +3,13 @@
 import re
 from enum import StrEnum
 
-_RDF_VOCABULARIES = r"www\.w3\.org/ns/r2rml#|semweb\.mmlab\.be/ns/rml#|w3id\.org/rml/"
+CURRENT = "http://w3id.org/rml/"
+VOCABULARIES = (
+    "http://www.w3.org/ns/r2rml#",
+    "http://semweb.mmlab.be/ns/rml#",
+    "http://semweb.mmlab.be/ns/fnml#",
+    CURRENT,
+)
 
 
 class Language(StrEnum):
@@ -18,6 +24,6 @@ def language_of(text: str) -> Language | None:
         return Language.OBDA
     if re.search(r"(?m)^[\"']?(?:mappings?|m)[\"']?[ \t]*:[ \t]*(?:$|[#{&])", text):
         return Language.YARRRML
-    uses_vocabulary = re.search(_RDF_VOCABULARIES, text)
+    uses_vocabulary = any(namespace in text for namespace in VOCABULARIES)
     has_maps = re.search(r"logicalSource|logicalTable|predicateObjectMap", text)
     return Language.RDF if uses_vocabulary and has_maps else None

@@ -7,16 +7,9 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
+from rps.formats.rml.languages import VOCABULARIES
 from rps.formats.rml.model import MappingError
 from sparql.terms import Term, Triple, iri_text, is_blank, is_literal, local_name, split_literal
-
-CURRENT = "http://w3id.org/rml/"
-VOCABULARIES = (
-    "http://www.w3.org/ns/r2rml#",
-    "http://semweb.mmlab.be/ns/rml#",
-    "http://semweb.mmlab.be/ns/fnml#",
-    CURRENT,
-)
 
 
 class MappingGraph:

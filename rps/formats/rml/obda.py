@@ -48,7 +48,7 @@ _CANONICAL = "<https://w3id.org/obda/vocabulary#isCanonicalIRIOf>"
 
 def read_obda(path: Path, base: str | None) -> model.Mapping:
     text = read_text(path)
-    prefixes, triples_maps = STANDARD_PREFIXES | obda_prefixes(text), []
+    prefixes, triples_maps = STANDARD_PREFIXES | _prefixes(text), []
     for line, fields in _entries(path, text):
         name = fields["mappingId"].strip()
         try:
@@ -62,7 +62,7 @@ def read_obda(path: Path, base: str | None) -> model.Mapping:
     return model.Mapping(tuple(triples_maps))
 
 
-def obda_prefixes(text: str) -> dict[str, str]:
+def _prefixes(text: str) -> dict[str, str]:
     """Return the prefixes of the section `[PrefixDeclaration]`."""
     section = re.search(r"(?ms)^\s*\[PrefixDeclaration\](.*?)(?=^\s*\[|\Z)", text)
     return dict(re.findall(r"(?m)^\s*([\w.-]*):\s+<?([^\s<>]+)", section[1] if section else ""))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rps.errors import InputError
 from rps.formats.rml import functions, model
+from rps.formats.rml.languages import CURRENT
 from rps.formats.rml.logical_sources import logical_source
 from rps.formats.rml.model import (
     IS_A,
@@ -22,7 +23,7 @@ from rps.formats.rml.model import (
     TermType,
     TriplesMap,
 )
-from rps.formats.rml.nodes import CURRENT, MappingGraph, Node
+from rps.formats.rml.nodes import MappingGraph, Node
 from rps.formats.rml.terms import (
     NO_TARGETS,
     graphs_or_default,

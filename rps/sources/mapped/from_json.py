@@ -54,7 +54,7 @@ class JsonFile:
             raise MappingError(f"{self._name}: {error}") from None
         keys = {key for record in sample if isinstance(record, dict) for key in record}
         near = {
-            name: nearest(name.removeprefix("$."), keys - {*_first_keys(finders)}, 0.8)
+            name: nearest(name.removeprefix("$."), keys - {name.removeprefix("$.")}, 0.8)
             for name in unmatched
             if not any(map(finders[name], sample))  # else it is there, and always null
         }
@@ -104,10 +104,6 @@ class JsonFile:
 def _has_lines(text: str) -> bool:
     """Return whether the first line is a whole object, and another follows it."""
     return re.match(r"\s*\{[^\n]*\}[ \t\r]*\n\s*\{", text) is not None
-
-
-def _first_keys(references: dict[str, Finder]) -> Iterator[str]:
-    return (re.split(r"[.\[]", name.removeprefix("$."))[0] for name in references)
 
 
 def _texts(value: Any, source: FileRows) -> list[str]:

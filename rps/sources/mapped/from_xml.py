@@ -62,7 +62,7 @@ class XmlFile:
 
         file, size, values, unmatched = load_records(engine, records(), references, SqlType.STRING)
         sample = matches[:_SAMPLE]
-        names = {name for match in sample for name in _names(match)} - {*references}
+        names = {name for match in sample for name in _names(match)}
         absent = (name for name in unmatched if not any(map(finders[name], sample)))
         return Rows(file, size, values, {}, {name: nearest(name, names, 0.8) for name in absent})
 

@@ -6,15 +6,14 @@ from rps.base.log import Log
 from rps.base.options import Options
 from rps.engine.duck import local
 from rps.engine.facts import StoredFacts
-from rps.logic.wanted import Wanted
 from rps.sources.mapped.running import run
 from rps.sources.mapped.writing import write_rows
 
 
-def with_mapped(stored: StoredFacts, options: Options, wanted: Wanted, log: Log) -> StoredFacts:
+def with_mapped(stored: StoredFacts, options: Options, log: Log) -> StoredFacts:
     """Return the facts with the wanted triples of their mapped inputs, and with those graphs."""
     engine = local(stored.engine)
-    outcome = run(engine, stored.inputs, options, wanted, log)
+    outcome = run(engine, stored.inputs, options, stored.wanted, log)
     if write_rows(engine, outcome.triples, file := engine.scratch(), log):
         log.progress("loading the mapped triples")
         stored = stored.with_numbered_triples(file)
@@ -23,4 +22,6 @@ def with_mapped(stored: StoredFacts, options: Options, wanted: Wanted, log: Log)
         stored.named_graphs.add(quads)
         quads.unlink()
     file.unlink()
-    return replace(stored, unreachable=outcome.unreachable)
+    return replace(
+        stored, unloaded=stored.unloaded | outcome.unread, unreachable=outcome.unreachable
+    )

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from rps.base.log import Log
 from rps.base.options import Options
@@ -20,20 +20,20 @@ from rps.formats.rml.model import (
     TriplesMap,
     parts_of,
 )
+from rps.logic.rules import Relation
 from rps.logic.wanted import Wanted
 from rps.sources.databases.database import SqlError, Unreachable
 from rps.sources.mapped.calls import Calls
 from rps.sources.mapped.direct import direct_mapping
+from rps.sources.mapped.narrowing import Numbered, narrowed
 from rps.sources.mapped.opening import SourceReader
 from rps.sources.mapped.rows import Rows
 from rps.sources.mapped.source import Mapped, MappedPeer
 from rps.sources.mapped.term_table import Computed, TermTable, compiled, write_terms
 from rps.sources.mapped.triples import Tables, Triples, invalid_rows, sides, triples_of
-from sparql.terms import TYPE
 
-_MOST_SHOWN = 10  # errors, or references in a note
+_MOST_SHOWN = 10  # errors or notes
 
-Numbered = list[tuple[int, TriplesMap]]  # triples maps, each after the number of its input
 Uses = dict[Computed, TriplesMap]  # what is computed of a source, with the first map that needs it
 
 
@@ -43,6 +43,7 @@ class Outcome:
 
     triples: list[Triples]
     unreachable: dict[str, str]  # the peers that `allow_partial` went on without, and why
+    unread: set[Relation]  # the classes and properties of the statements that were not wanted
 
 
 def run(
@@ -53,10 +54,12 @@ def run(
     for number, given in enumerate(inputs):
         if isinstance(given.content, Mapped):
             by_peer.setdefault(given.content.owner, {})[number] = given.content
-    outcome = Outcome([], {})
+    outcome = Outcome([], {}, set())
     for owner, recipes in by_peer.items():
         try:
-            outcome.triples.extend(_Run(engine, owner, options, log).triples(recipes, wanted))
+            triples, unread = _Run(engine, owner, options, log).triples(recipes, wanted)
+            outcome.triples.extend(triples)
+            outcome.unread.update(unread)
         except (PeerError, Unreachable) as error:
             said = f"peer '{owner.peer.name}': {owner.address}: {error}"
             said = said if isinstance(error, Unreachable) else str(error)
@@ -67,17 +70,6 @@ def run(
     return outcome
 
 
-def is_wanted(statement: Statement, wanted: Wanted) -> bool:
-    """Return whether a statement may give a triple of a wanted class or property."""
-    predicate, object = statement.predicate, statement.object
-    if wanted.is_all:
-        return True
-    if predicate.constant_iri not in (None, TYPE):
-        return predicate.constant_iri in wanted.properties
-    has_class = predicate.may_give(TYPE) and any(map(object.may_give, wanted.classes))
-    return has_class or any(map(predicate.may_give, wanted.properties))
-
-
 class _Run:
     """The run of one peer's triples maps. It goes on after an error, so as to report them all."""
 
@@ -85,24 +77,27 @@ class _Run:
         self._engine, self._owner, self._options, self._log = engine, owner, options, log
         self._calls = Calls(engine)
         self._errors: list[str] = []
+        # The references that no record has, each with a name much like it if there is one.
+        self._unmatched: dict[tuple[LogicalSource, str], str | None] = {}
 
-    def triples(self, recipes: Mapping[int, Mapped], wanted: Wanted) -> list[Triples]:
+    def triples(
+        self, recipes: Mapping[int, Mapped], wanted: Wanted
+    ) -> tuple[list[Triples], set[Relation]]:
+        """Return the wanted triples, and the relations of the statements that were left out."""
         if mapping := self._owner.mapping:
             self._log.warn(*mapping.warnings)
             self._log.note(*mapping.notes)
         with closing(SourceReader(self._owner, self._engine, self._log)) as reader:
-            maps = _narrowed(self._triples_maps(recipes, reader), wanted)
+            maps, unread = narrowed(self._triples_maps(recipes, reader), wanted)
             tables = self._term_tables(maps, reader)
+        self._report_unmatched(maps, is_whole=wanted.is_all)
         for _, triples_map in maps if not self._errors else ():
             self._report_invalid(triples_map, tables)
         if errors := list(dict.fromkeys(self._errors)):
             more = [f"and {len(errors) - _MOST_SHOWN:,} more"] * (len(errors) > _MOST_SHOWN)
             raise InputError("\n".join([*errors[:_MOST_SHOWN], *more]))
-        return [
-            triples_of(one.source, statement, number, tables)
-            for number, one in maps
-            for statement in one.statements
-        ]
+        statements = ((number, one.source, own) for number, one in maps for own in one.statements)
+        return [triples_of(source, own, n, tables) for n, source, own in statements], unread
 
     def _triples_maps(self, recipes: Mapping[int, Mapped], reader: SourceReader) -> Numbered:
         owner = self._owner
@@ -127,7 +122,8 @@ class _Run:
                 rows = reader.read(source, list(references))
                 self._log.note(*rows.notes)
                 self._log.step(f"read {source}: {rows.size:,} rows of {', '.join(references)}")
-                self._report_unmatched(source, rows, uses[source])
+                unmatched = rows.unmatched.items() if rows.size else ()
+                self._unmatched |= {(source, name): near for name, near in unmatched}
                 tables[source] = self._term_table(rows, uses[source], subjects)
         return tables
 
@@ -144,19 +140,24 @@ class _Run:
             self._refuse_or_skip(cause, failure.count, "values")
         return table
 
-    def _report_unmatched(self, source: LogicalSource, rows: Rows, uses: Uses) -> None:
-        """Tell of the references that no record has. Often that is right: they are optional."""
-        unlike = [name for name, near in rows.unmatched.items() if not near and rows.size]
-        if unlike:
-            names = ", ".join(f"'{name[:60]}'" for name in unlike[:_MOST_SHOWN])
-            self._log.step(f"no record of {source} has {names}")
-        for name, near in ((name, near) for name, near in rows.unmatched.items() if near):
-            user = next(one for computed, one in uses.items() if name in _references(computed))
-            cause = f"{user}: no record of {source} has '{name}'; the nearest is '{near}'"
-            if all(name in _read_by(user, one) for one in user.statements):
-                self._refuse_or_skip(cause, rows.size, "records")
-            else:
-                self._log.note(cause)
+    def _report_unmatched(self, maps: Numbered, is_whole: bool) -> None:
+        """Tell of the references of JSON and XML that no record has, and that seem misspelt.
+
+        Such a reference may just be optional, so it is an error only if no triple at all is left.
+        """
+        causes: dict[tuple[LogicalSource, str], str] = {}
+        gives_some = False
+        for _, one in maps:
+            for statement in one.statements:
+                lacking = [key for key in _read_by(one, statement) if key in self._unmatched]
+                gives_some = gives_some or not lacking
+                for source, name in lacking:
+                    if near := self._unmatched[source, name]:
+                        said = f"{one}: no record of {source} has '{name}'; the nearest is '{near}'"
+                        causes.setdefault((source, name), said)
+        if is_whole and not gives_some:
+            self._errors += causes.values()
+        self._log.note(*list(causes.values())[:_MOST_SHOWN])
 
     def _report_invalid(self, triples_map: TriplesMap, tables: Tables) -> None:
         selects: dict[LogicalSource, list[str]] = {}
@@ -189,14 +190,6 @@ class _Run:
             self._errors.append(f"{triples_map}: {error}")
 
 
-def _narrowed(maps: Numbered, wanted: Wanted) -> Numbered:
-    """Return the triples maps with only the statements that may give a wanted triple."""
-    return [
-        (number, replace(one, statements=tuple(s for s in one.statements if is_wanted(s, wanted))))
-        for number, one in maps
-    ]
-
-
 def _uses(maps: Numbered) -> dict[LogicalSource, Uses]:
     uses: dict[LogicalSource, Uses] = {}
     for _, triples_map in maps:
@@ -215,6 +208,12 @@ def _functions(computed: Computed) -> list[str]:
     return [part.function for part in parts_of(computed) if isinstance(part, Call)]
 
 
-def _read_by(triples_map: TriplesMap, statement: Statement) -> set[str]:
-    computed = (one for _, named in sides(triples_map.source, statement) for one in named.values())
-    return {name for one in computed for name in _references(one)}
+def _read_by(triples_map: TriplesMap, statement: Statement) -> list[tuple[LogicalSource, str]]:
+    """Return the references that a statement has no triple without. A function may do without."""
+    return [
+        (source, name)
+        for source, named in sides(triples_map.source, statement)
+        for computed in named.values()
+        for name in _references(computed)
+        if not _functions(computed)
+    ]
