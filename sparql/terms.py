@@ -89,6 +89,17 @@ def has_literal(terms: Iterable[Term]) -> bool:
     return is_literal(min(terms, default="<"))
 
 
+def twin(term: Term) -> Term | None:
+    """Return the IRI under the other one of http and https, or None for any other term.
+
+    >>> twin("<http://schema.org/name>")
+    '<https://schema.org/name>'
+    """
+    if term.startswith("<http://"):
+        return f"<https{term[5:]}"
+    return f"<http{term[6:]}" if term.startswith("<https://") else None
+
+
 def is_blank(term: Term) -> bool:
     return term[0] == "_"
 

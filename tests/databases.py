@@ -2,6 +2,7 @@
 
 import getpass
 import os
+import re
 import shutil
 import socket
 import sqlite3
@@ -35,6 +36,18 @@ class PostgreSQL:
         with self.connect(name) as connection:
             connection.execute(f"DROP SCHEMA public CASCADE; CREATE SCHEMA public; {script}")
         return f"postgresql://owner@127.0.0.1:{self.port}/{name}"
+
+    def load(self, script, data):
+        """Return the URL of a new database from a script that copies CSV files from `/data`."""
+        url = self.create("")
+        with self.connect(url.rpartition("/")[2]) as connection:
+            for statement in script.read_text().split(";"):
+                if found := re.search("'/data/(.*?)'", statement):
+                    with connection.cursor().copy(statement.replace(found[0], "STDIN")) as copy:
+                        copy.write((data / found[1]).read_bytes())
+                else:
+                    connection.execute(statement)
+        return url
 
     def run(self, url, script):
         with self.connect(url.rpartition("/")[2]) as connection:

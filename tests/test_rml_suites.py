@@ -145,7 +145,7 @@ def test_legacy_rml_on_mariadb(mariadb, tmp_path):
             "0002f-MySQL": FOLDED,
             "0002i-MySQL": NO_SUCH_COLUMN,
             "0002j-MySQL": NO_SUCH_COLUMN,
-            "0015a-MySQL": "its query needs the sql_mode ANSI_QUOTES, which its script does not set",
+            "0015a-MySQL": "its query needs the sql_mode ANSI_QUOTES of the connection",
             "0018a-MySQL": "MariaDB pads CHAR(n) only under the sql_mode PAD_CHAR_TO_FULL_LENGTH",
         },
     )

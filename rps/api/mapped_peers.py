@@ -54,7 +54,7 @@ def _is_database(given: str | Path) -> bool:
 
 def _language(file: Path) -> Language | None:
     with suppress(InputError):  # it is no text
-        if suffix(file) not in (".csv", ".tsv", ".md", ".rq", ".sparql", ".py", ".html"):
+        if suffix(file) not in (".csv", ".tsv", ".md", ".rq", ".sparql", ".py", ".html", ".json"):
             return language_of(read_start(file).replace("\r", "\n"))
     return None
 

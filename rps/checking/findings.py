@@ -17,7 +17,7 @@ from rps.engine.inputs import ONTOLOGIES, Content
 from rps.errors import PeerError, RpsError
 from rps.integration.reasoning import reason
 from rps.integration.task import Task
-from rps.integration.twins import ADVICE, missed_twins, twin
+from rps.integration.twins import ADVICE, missed_twins
 from rps.logic.goals import Goals
 from rps.logic.guards import blocked_bodies
 from rps.logic.predicates import Helper, answer
@@ -25,7 +25,7 @@ from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables, vocabulary
 from rps.proofs.explaining import why
 from rps.proofs.proof import STORED, Proof
-from sparql.terms import Term, is_iri, literal, local_name
+from sparql.terms import Term, is_iri, literal, local_name, twin
 
 LARGE_GROUP = 20
 _EXAMPLES = 3  # for each violated axiom

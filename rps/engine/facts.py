@@ -16,6 +16,7 @@ from rps.engine import lines
 from rps.engine.engine import Engine
 from rps.engine.inputs import Input
 from rps.engine.layout import TRIPLES, columns, empty, row_of
+from rps.engine.spool import Spooled
 from rps.engine.tables import Table
 from rps.engine.terms import NO_TERMS, TermIds, add_rows
 from rps.logic.rules import Atom, Relation
@@ -80,6 +81,7 @@ class StoredFacts:
     is_empty: bool = True  # so that questions about no facts need no engine
     wanted: Wanted = ALL  # tables and triples maps may have been read for these relations alone
     unloaded: frozenset[Relation] = frozenset()  # the relations that were left out for that
+    spooled: tuple[Spooled, ...] = ()  # their triples, if `wanted` asks for those in files
     unreachable: Mapping[str, str] = field(default_factory=dict)  # peers that failed, and why
 
     @classmethod
@@ -161,6 +163,9 @@ class StoredFacts:
     def with_numbered_triples(self, file: Path) -> Self:
         """Add a file whose lines have three terms and the number of an input, between tabs."""
         return self._with_rows(TRIPLES, _with_input(self.engine.table_in(file, 4), 3))
+
+    def with_spooled(self, *spooled: Spooled) -> Self:
+        return replace(self, spooled=(*self.spooled, *spooled))
 
     def with_table(self, table: str) -> Self:
         """Create `stored_T` for facts of another arity, unless it exists."""

@@ -42,6 +42,11 @@ def stored_edges(
     return sorted(stored.engine.rows(f"SELECT s.term, o.term FROM ({edges}) e {joins}"))
 
 
+def named_relations(stored: StoredFacts) -> set[Relation]:
+    """Return the classes and properties that have facts, with rdf:type only as its classes."""
+    return relations(stored).keys() - {ANY_TRIPLE, (TYPE, 2)}
+
+
 def relations(
     stored: StoredFacts, inputs: Sequence[int] = ()
 ) -> dict[Relation, tuple[int, set[int]]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from rps.base.log import Log
 from rps.base.remarks import notes_of
@@ -29,6 +30,14 @@ from sparql.terms import Term, Triple, is_variable
 from sparql.trees import expressions, is_volatile, walk
 
 
+class Written(NamedTuple):
+    """A file with the instances of some triples of a template, and their number."""
+
+    file: Path
+    size: int
+    triples: Sequence[Triple]
+
+
 def write_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str, target: Path, log: Log
 ) -> int:
@@ -50,8 +59,8 @@ def write_solutions(
         return _write(work, f"SELECT {line} FROM ({stage.source(line).sql}) WHERE {bound}", target)
 
 
-def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[tuple[Path, int]]:
-    """Yield files of N-Triples that together hold each triple once, each with its size.
+def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[Written]:
+    """Yield files of N-Triples that together hold each triple once.
 
     Each predicate of the template gets a file, unless some predicate is a variable.
     """
@@ -68,7 +77,7 @@ def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[t
             groups.setdefault(triple[1] if apart else None, []).append(triple)
         for triples in groups.values():
             target = graph.database.scratch()
-            yield target, _write(work, solutions.lines(triples), target)
+            yield Written(target, _write(work, solutions.lines(triples), target), triples)
         file.unlink()
 
 

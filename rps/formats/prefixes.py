@@ -21,8 +21,8 @@ _START = 1 << 15  # how many characters at the start of a file are searched
 _NAME, _IRI = r"[A-Za-z][\w-]*", r"[A-Za-z][\w+.-]*:[^\s<>\"'&]*"
 _IN_TURTLE = rf"(?im)(?:^|(?<=[>.]))[ \t]*@?prefix\s*({_NAME}|):\s*<({_IRI})>"
 _IN_XML = rf"""\sxmlns:({_NAME})\s*=\s*["']({_IRI})["']"""
-_PREFIX_SECTION = r"(?ms)^(?:prefixes:|\[PrefixDeclaration\])(.*?)(?=^\[|^\w+:\s*$|\Z)"
-_IN_SECTION = rf"""(?m)^[ \t]*({_NAME}|):[ \t]+["']?({_IRI})"""
+_PREFIX_SECTION = r"(?ms)^prefixes:.*?(?=^\w|\Z)|^\[PrefixDeclaration\].*?(?=^\[|\Z)"
+_IN_SECTION = rf"""(?m)(?:^|[{{,])[ \t]*({_NAME}|):[ \t]+["']?({_IRI})"""
 _IN_JSON = rf'"({_NAME})"\s*:\s*"({_IRI}[/#])"'
 
 
@@ -66,7 +66,7 @@ def _in_text(text: str) -> list[tuple[str, str]]:
     """Return the (prefix, namespace) pairs that a JSON-LD, Turtle or XML text seems to declare."""
     if language_of(text) in (Language.OBDA, Language.YARRRML):
         section = re.search(_PREFIX_SECTION, text)
-        return re.findall(_IN_SECTION, section[1]) if section else []
+        return re.findall(_IN_SECTION, section[0]) if section else []
     if context := re.search(r'"@context"\s*:[^{}]*\{((?:[^{}]|\{[^{}]*\})*+)', text):
         return re.findall(_IN_JSON, context[1])
     return re.findall(_IN_TURTLE, re.sub(r"(?m)^\s*#.*", "", text)) or re.findall(_IN_XML, text)

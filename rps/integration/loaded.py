@@ -14,7 +14,7 @@ from rps.formats.json_ld import naming_all_missing
 from rps.integration.connections import connected, deadline_from_now
 from rps.integration.declared import CLASSIFY, Declared
 from rps.integration.individuals import instance_links
-from rps.integration.wanting import may_be_aliased
+from rps.integration.wanting import is_enough
 from rps.logic.rules import Atom
 from rps.logic.wanted import ALL, Wanted
 from rps.sources.loading import load
@@ -55,11 +55,11 @@ def load_sources(
         log.progress("reading the peers")
         stored = read_inputs(declared, engine, own, wanted, allow_partial)
         stored, links = with_stated_facts(declared, stored, log)
-        is_enough = not may_be_aliased(declared, stored)
+        must_load_all = not is_enough(declared, stored)
     except BaseException:
         engine.close()
         raise
-    if not is_enough:
+    if must_load_all:
         engine.close()
         return load_sources(declared, salt, log, ALL, allow_partial)
     log.step(*own.steps)

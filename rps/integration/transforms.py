@@ -15,11 +15,12 @@ from rps.engine.facts import FETCHED, StoredFacts
 from rps.engine.ids import BLANK
 from rps.engine.inputs import TRANSFORMS, Content, Input
 from rps.engine.layout import TRIPLES, columns, empty, union_all
+from rps.engine.spool import Spooled
 from rps.engine.tables import Table
 from rps.engine.terms import add_rows
 from rps.errors import InputError
 from rps.evaluation.display import Display
-from rps.evaluation.export import write_graph
+from rps.evaluation.export import Written, write_graph
 from rps.evaluation.graph import Graph
 from rps.evaluation.results import Evaluation
 from rps.evaluation.rows import on_tables
@@ -29,10 +30,10 @@ from rps.integration.connections import call_services, deadline_from_now
 from rps.integration.declared import Declared
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals, needs_of
-from rps.logic.relevance import ANY_CLASS, goal_for
-from rps.logic.rules import ANY_TRIPLE, as_triple, triple_atom
+from rps.logic.relevance import goal_for
+from rps.logic.rules import Relation, as_triple, triple_atom
 from rps.logic.walks import walk_paths
-from rps.logic.wanted import ALL, Wanted
+from rps.logic.wanted import ALL, Rest, Wanted
 from rps.sources.loading import with_cells
 from rps.sources.source import Connection
 from rps.sources.tables import write_row_triples
@@ -76,12 +77,21 @@ def transform_inputs(declared: Declared, stored: StoredFacts, log: Log) -> Store
 
 
 def read_by_transforms(declared: Declared) -> Wanted:
-    """Return what must be loaded for the transforms. They load the cells of tables themselves."""
-    queries = [construct.query for own in declared.transforms.values() for construct in own]
-    if any(query.dataset or _reads_graphs(query) for query in queries):
-        return ALL
-    reads = map(goal_for, _needs(queries).atoms)
-    return Wanted.of(relation for relation in reads if not is_of_rows(relation[0]))
+    """Return what must be loaded for the transforms that cannot run on the tables themselves."""
+    has_own = any(own for name, own in declared.transforms.items() if name != TRANSFORMS)
+    wanted = Wanted()
+    for name, constructs in declared.transforms.items():
+        queries = [construct.query for construct in constructs]
+        inputs = (one for s in declared.sources for one in s.inputs if name in (s.name, TRANSFORMS))
+        only_tables = all(one.kind is Content.TABLE and not one.skolem for one in inputs)
+        is_direct = all(
+            over_tables(query, []) and not may_write_columns(query) for query in queries
+        )
+        if any(query.dataset or _reads_graphs(query) for query in queries):
+            return ALL
+        if not (only_tables and is_direct) or (name == TRANSFORMS and has_own):
+            wanted |= Wanted.of(map(goal_for, _needs(queries).atoms))
+    return wanted
 
 
 def transform_live(
@@ -195,31 +205,29 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
     tables = [stored.sheets[number] for number in inputs if number in stored.sheets]
     only_tables, sizes = len(tables) == len(inputs), list[int | None]()
     hidden = [n for n in inputs if n in stored.sheets and not stored.sheets[n].keep_cells]
-    # The tables that lack some triples of their cells, until a transform needs those.
-    lacking = hidden if stored.wanted.is_all else [n for n in inputs if n in stored.sheets]
-    shown: list[int] = []
+    shown: list[int] = []  # the hidden tables, once a transform has needed their triples
     for query, origin, _ in constructs:
-        template = _wanted_triples(query, stored.wanted)
-        left_out = (goal_for(triple_atom(*one)) for one in query.template if one not in template)
+        template = _template_to_run(query, stored.wanted)
+        left_out = (_relation(one) for one in query.template if one not in template)
         stored = replace(stored, unloaded=stored.unloaded.union(left_out))
         if query.template and not template:
             sizes.append(None)
             continue
         setting.log.progress(f"running the {origin}")
         direct = over_tables(query, tables) if only_tables else None
-        if lacking and not direct:
-            stored, shown, lacking = with_cells(stored, lacking), hidden, []
+        if hidden and not (direct or shown):
+            stored, shown = with_cells(stored, hidden), hidden
         opened = no_graph(stored.engine) if direct else _graph(stored, query, [*inputs, output])
         with opened as graph:
             ready = direct or _prepared(setting, query, graph)
             written = list(
                 write_graph(graph, replace(ready, template=template), origin, setting.log)
             )
-            if template != query.template and not any(size for _, size in written):
+            if template != query.template and not any(part.size for part in written):
                 # Only the whole template tells whether the transform gives nothing at all.
                 written = list(write_graph(graph, ready, origin, setting.log))
-        stored = stored.with_lines({file: output for file, size in written if size})
-        sizes.append(sum(size for _, size in written))
+        stored = _with_output(stored, output, written)
+        sizes.append(sum(part.size for part in written))
         only_tables = only_tables and not may_write_columns(query)
     if shown:
         stored.engine.delete("stored_triple", f"f IN ({', '.join(map(str, shown))})")
@@ -227,15 +235,27 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
     return stored
 
 
-def _wanted_triples(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
-    """Return the triples of a template that may be wanted, or may be read as cells."""
+def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
+    """Return the triples of a template that are to be loaded or spooled."""
+    if wanted.rest is not Rest.SKIPPED:
+        return query.template
+    return tuple(one for one in query.template if wanted.overlaps(Wanted.of([_relation(one)])))
 
-    def is_wanted(triple: Triple) -> bool:
-        relation = goal_for(triple_atom(*triple))
-        is_open = relation in (ANY_TRIPLE, ANY_CLASS)
-        return is_open or is_of_rows(triple[1]) or wanted.has(relation)
 
-    return tuple(filter(is_wanted, query.template))
+def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
+    """Load the wanted files of a transform's triples as an input, and spool the others."""
+    wanted, files = stored.wanted, {}
+    for file, size, triples in (part for part in written if part.size):
+        holds = Wanted.of(map(_relation, triples))
+        if wanted.rest is Rest.SKIPPED or wanted.overlaps(holds):
+            files[file] = number
+        else:
+            stored = stored.with_spooled(Spooled(file, size, holds))
+    return stored.with_lines(files)
+
+
+def _relation(triple: Triple) -> Relation:
+    return goal_for(triple_atom(*triple))
 
 
 def _prepared(setting: _Setting, query: Query, graph: Graph) -> Query:

@@ -13,7 +13,7 @@ from rps.integration.task import Task
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import ANY_TRIPLE, Relation, Rule, vocabulary
 from rps.logic.views import read_atoms
-from sparql.terms import Term, is_iri
+from sparql.terms import Term, is_iri, twin
 
 _MOST_NOTED = 3  # pairs
 _MOST_SEARCHED = 300  # terms that are looked up one by one; more take one statement
@@ -22,17 +22,6 @@ _MOST_PROBED = 20  # names that a live source is asked about
 _SCHEMA_ORG = ("<http://schema.org/", "<https://schema.org/")
 
 ADVICE = "write one of the two everywhere, or link them with owl:sameAs or a mapping"
-
-
-def twin(term: Term) -> Term | None:
-    """Return the IRI under the other one of http and https, or None for any other term.
-
-    >>> twin("<http://schema.org/name>")
-    '<https://schema.org/name>'
-    """
-    if term.startswith("<http://"):
-        return f"<https{term[5:]}"
-    return f"<http{term[6:]}" if term.startswith("<https://") else None
 
 
 def missed_twins(

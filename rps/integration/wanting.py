@@ -1,54 +1,85 @@
 """Decides which classes and properties of tables and triples maps a query needs loaded."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
+from rps.engine import inventory
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import Content
 from rps.formats.axioms import STATING
 from rps.integration.declared import Declared
+from rps.logic.predicates import Helper
 from rps.logic.relevance import goal_for, relevant
-from rps.logic.rules import LINK, Atom, Relation, Rule, is_rdf
+from rps.logic.rules import LINK, THING, Atom, Relation, Rule, generic, is_rdf
+from rps.logic.top import with_top
 from rps.logic.views import read_atoms, views_in
-from rps.logic.wanted import ALL, Wanted
-from sparql.terms import TYPE, Term
+from rps.logic.wanted import ALL, Rest, Wanted
+from sparql.terms import SAME_AS, TYPE, Term, twin
+
+_READ = Atom(Helper("read"), ())
 
 
 def can_narrow(declared: Declared) -> bool:
     """Return whether the system has inputs that can be loaded in part, and may leave some out.
 
-    A live source or a correspondence of no stated kind may link any two terms, and every stored
-    term is an owl:Thing.
+    A live source or a correspondence of no stated kind may link any two terms.
     """
     theory = declared.theory
     has_parts = any(one.kind in (Content.TABLE, Content.MAPPED) for one in declared.inputs)
-    return has_parts and not (declared.live or theory.untyped or theory.has_top)
+    return has_parts and not (declared.live or theory.untyped)
 
 
 def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
     """Return all that the answers and warnings of a query may rest on, given what it reads itself.
 
-    That holds unless a link gives a class or property an alias, which `may_be_aliased` tests.
+    That holds unless a link gives a class or property an alias, which `is_enough` tests.
     """
     theory = declared.theory
     goals = [*reads, LINK, *STATING]
-    rules = relevant(theory.rules, goals, counting=True)
-    atoms = _atoms(rules)
+    reader = Rule(tuple(generic(goal) for goal in goals if goal == (THING, 1)), (_READ,))
+    rules = with_top([*theory.rules, reader]) if theory.has_top else theory.rules
+    atoms = _atoms(relevant(rules, goals, counting=True))
     if theory.gaps:  # whether an unused axiom bears on the query depends on all the other axioms
         atoms += _atoms([*theory.rules, *theory.constraints, *theory.idle])
         atoms += [atom for gap in theory.gaps for atom in (*gap.body, *gap.options)]
         atoms += [atom for gap in theory.gaps for met in gap.met for atom in met]
-    wanted = Wanted.of([*goals, *map(goal_for, atoms)])
-    return wanted if _link_inputs(theory.rules, wanted) is not None else ALL
+    relations = {*goals, *map(goal_for, atoms)}
+    # A note tells if the data has a name under https that is asked for under http, or the reverse.
+    twins = {(other, arity) for name, arity in relations if (other := twin(name))}
+    wanted = Wanted.of(relations | twins)
+    return wanted if _link_inputs(rules, wanted) is not None else ALL
 
 
-def may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
+def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
+    """Return what the chase of all the rules reads or derives. The rest can go straight out."""
+    rules = declared.theory.rules
+    if not can_narrow(declared) or relevant(rules, [LINK]) or _transforms_link(declared):
+        return ALL
+    wanted = wanted_for(declared, [goal_for(atom) for rule in rules for atom in rule.head])
+    return wanted if wanted.is_all else replace(wanted, rest=rest)
+
+
+def is_enough(declared: Declared, stored: StoredFacts) -> bool:
+    """Return whether the loaded triples show that the others need not be loaded."""
+    if stored.wanted.is_all:
+        return True
+    if stored.wanted.rest is Rest.SKIPPED:
+        return not _may_be_aliased(declared, stored)
+    loaded = Wanted.of(inventory.named_relations(stored))
+    return not loaded.has(LINK) and not any(one.holds.overlaps(loaded) for one in stored.spooled)
+
+
+def _transforms_link(declared: Declared) -> bool:
+    queries = (construct.query for own in declared.transforms.values() for construct in own)
+    return any(verb == SAME_AS for query in queries for _, verb, _ in query.template)
+
+
+def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
     """Return whether a link may give a wanted class or property an alias, which was not loaded.
 
     It can only if it stands as a subject or an object in a triple that links are made of.
     """
     wanted = stored.wanted
-    if wanted.is_all:
-        return False
     if (inputs := _link_inputs(declared.theory.rules, wanted)) is None:
         return True
 

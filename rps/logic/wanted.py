@@ -2,11 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Self
 
 from rps.logic.relevance import ANY_CLASS
 from rps.logic.rules import ANY_TRIPLE, Relation, is_rdf
 from sparql.terms import TYPE, Term
+
+
+class Rest(Enum):
+    """What loading does with the triples that are not wanted."""
+
+    SKIPPED = auto()
+    TRIPLES = auto()  # spools them as N-Triples, for `materialize` to copy
+    QUADS = auto()  # the same with their graphs
 
 
 @dataclass(frozen=True)
@@ -16,6 +25,7 @@ class Wanted:
     classes: frozenset[Term] = frozenset()
     properties: frozenset[Term] = frozenset()  # with rdf:type among them, every class is wanted
     is_all: bool = False
+    rest: Rest = Rest.SKIPPED
 
     @classmethod
     def of(cls, relations: Iterable[Relation]) -> Self:
@@ -31,14 +41,24 @@ class Wanted:
         return self.covers(Wanted.of([relation]))
 
     def covers(self, other: "Wanted") -> bool:
-        if self.is_all or other.is_all:
+        if self.is_all or other.is_all or other.rest not in (Rest.SKIPPED, self.rest):
             return self.is_all
         has_classes = TYPE in self.properties or other.classes <= self.classes
         return has_classes and other.properties <= self.properties
 
+    def overlaps(self, other: "Wanted") -> bool:
+        """Return whether some triple belongs to both."""
+        for one, another in ((self, other), (other, self)):
+            if one.is_all and (another.is_all or another.classes or another.properties):
+                return True
+            if TYPE in one.properties and another.classes:
+                return True
+        return bool(self.classes & other.classes or self.properties & other.properties)
+
     def __or__(self, other: "Wanted") -> "Wanted":
+        """Return what either wants. The rest is treated as the first says."""
         classes, properties = self.classes | other.classes, self.properties | other.properties
-        return Wanted(classes, properties, self.is_all or other.is_all)
+        return Wanted(classes, properties, self.is_all or other.is_all, self.rest)
 
 
 ALL = Wanted(is_all=True)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,6 +11,7 @@ from rps.chase import decoding, origins
 from rps.chase.model import Model
 from rps.engine.duck import copy_rows, local
 from rps.engine.inputs import FACTS, ONTOLOGIES, TRANSFORMS, Content
+from rps.engine.spool import append_spooled
 from rps.errors import InputError
 from rps.formats.output import WITH_GRAPHS, check_target, convert, replacing
 from rps.formats.text import suffix
@@ -24,11 +24,12 @@ from rps.integration.loaded import Loaded
 from rps.integration.reasoning import universal_model
 from rps.integration.task import Task
 from rps.integration.twins import missed_twins, twin_notes
+from rps.integration.wanting import wanted_for_output
 from rps.logic.rules import blame
+from rps.logic.wanted import ALL, Rest, Wanted
 from sparql.terms import Term
 
 Lines = Callable[[Loaded, Path], None]  # takes the output from a file of N-Triples
-Conversion = Callable[[Path, Log], int]  # writes the output to a file, and returns its size
 
 _BESIDE_INPUTS = ("catalogs", "metadata")  # the roles of files that need not exist
 _DERIVED = "<urn:rps:derived>"
@@ -73,19 +74,17 @@ class Form:
 
 def materialize(
     declared: Declared,
-    start: Callable[[], AbstractContextManager[Task]],
+    start: Callable[..., AbstractContextManager[Task]],
     target: Path | Lines,
     form: Form,
     log: Log,
 ) -> Summary:
-    """Write the universal model. `start` loads the data, unless it can be converted as read."""
+    """Write the universal model. `start` loads the data that is `wanted`."""
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
     if isinstance(target, Path):
         _check_target(declared, target, form)
     _check_form(form, kind)
-    if isinstance(target, Path) and (conversion := _conversion(declared, kind, form)):
-        return _converted(declared, conversion, target, log)
-    with start() as task:
+    with start(wanted=_wanted(declared, kind, form)) as task:
         chased = _universal(task)
         add_caveats(task, None, chased)
         task.log.note(*twin_notes(missed_twins(task)))
@@ -108,33 +107,12 @@ def _check_form(form: Form, kind: str) -> None:
         raise InputError("--derived-only is for triples; name an output that is not .dlgp")
 
 
-def _conversion(declared: Declared, kind: str, form: Form) -> Conversion | None:
-    """Return what writes tables or mapped sources as they are read, if nothing adds to them."""
-    theory, options = declared.theory, declared.options
+def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
+    """Return what must be loaded. In most outputs, the triples that no rule touches need not be."""
     is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
-    has_theory = theory.rules or theory.facts or theory.untyped or theory.unused
-    if not is_plain or has_theory or declared.live or options.store or options.engine != "duckdb":
-        return None
-    kinds = {one.kind for one in declared.inputs}
-    if kinds == {Content.TABLE}:
-        from rps.pipeline.converting import convert_tables, is_conversion
-
-        return partial(convert_tables, declared) if is_conversion(declared) else None
-    if kinds == {Content.MAPPED} and not any(declared.transforms.values()):
-        from rps.sources.mapped.exporting import export, may_give_links
-
-        if not may_give_links(declared.inputs):
-            return partial(export, declared.inputs, options, with_graphs=kind in WITH_GRAPHS)
-    return None
-
-
-def _converted(declared: Declared, conversion: Conversion, target: Path, log: Log) -> Summary:
-    with replacing(target) as draft:
-        log.note(*declared.theory.notes)
-        triples = conversion(draft, log)
-        log.insist(declared.options.strict)
-        convert(draft, target, declared.read_prefixes().shown)
-    return Summary(triples, 0, triples, 0, log.warnings, log.notes)
+    if not is_plain or declared.options.engine != "duckdb":
+        return ALL
+    return wanted_for_output(declared, Rest.QUADS if kind in WITH_GRAPHS else Rest.TRIPLES)
 
 
 def _universal(task: Task) -> Chased:
@@ -178,21 +156,28 @@ def _written(task: Task, chased: Chased, target: Path | Lines, kind: str, form: 
     if isinstance(target, Path):
         with replacing(target) as draft:
             written, distinct = _write(task, model, draft, kind, form, rule_nulls)
+            copied = _append_spooled(task, draft)
             if not form.parts:
                 convert(draft, target, task.declared.read_prefixes().shown)
     else:
         lines = model.engine.scratch()
         written, distinct = _write(task, model, lines, kind, form, rule_nulls)
+        copied = _append_spooled(task, lines)
         target(task.loaded, lines)
         lines.unlink()
     return Summary(
-        read,
+        read + copied,
         written if form.derived_only else max(distinct - read, 0),
-        written,
+        written + copied,
         0 if kind == ".dlgp" else decoding.not_rdf(model, rule_nulls=rule_nulls),
         task.log.warnings,
         task.log.notes,
     )
+
+
+def _append_spooled(task: Task, lines: Path) -> int:
+    stored = task.loaded.stored
+    return append_spooled(local(stored.engine), stored.spooled, lines) if stored.spooled else 0
 
 
 def _write(

@@ -6,7 +6,6 @@ from itertools import chain
 from automata.graphs import components
 from rps.evaluation.display import Display
 from rps.integration.declared import Declared
-from rps.integration.twins import twin
 from rps.integration.wanting import can_narrow, wanted_for
 from rps.logic.goals import Goals, needs_of
 from rps.logic.relevance import goal_for
@@ -34,9 +33,7 @@ def wanted_by(declared: Declared, question: Question, display: Display) -> Wante
     is_plain = question.rules is None and query.form != "DESCRIBE" and not query.dataset
     if not (is_plain and can_narrow(declared)) or reads_graphs(query):
         return ALL
-    reads = [goal_for(atom) for atom in relations_needed(normalised(query), display).atoms]
-    twins = [(other, arity) for name, arity in reads if (other := twin(name))]  # for their note
-    return wanted_for(declared, [*reads, *twins])
+    return wanted_for(declared, map(goal_for, relations_needed(normalised(query), display).atoms))
 
 
 def triples_needed(query: Query, display: Display) -> Goals:

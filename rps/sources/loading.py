@@ -8,19 +8,20 @@ from pathlib import Path
 
 from rps.base.log import Log
 from rps.base.options import Options
-from rps.engine import lines
+from rps.engine import inventory, lines
 from rps.engine.duck import local
 from rps.engine.engine import Engine, UnreadableLines, starts
 from rps.engine.facts import NamedGraphs, StoredFacts
 from rps.engine.inputs import Content, Input
 from rps.engine.layout import TRIPLES, columns, row_of
+from rps.engine.spool import Spooled
 from rps.engine.terms import add_rows, learn
 from rps.errors import InputError
 from rps.formats import rdf
 from rps.formats.tables import PLAIN_CELL
 from rps.formats.text import stamp_of
-from rps.logic.rules import Atom, Relation
-from rps.logic.wanted import ALL, Wanted
+from rps.logic.rules import LINK, Atom, Relation
+from rps.logic.wanted import ALL, Rest, Wanted
 from rps.sources.staging import Staged, named_graphs, stage
 from rps.sources.tables import by_file, load_tables, write_numbered_triples, write_triples
 from sparql.terms import RDF
@@ -39,6 +40,10 @@ def load(
         stored = _load_staged(engine, inputs, staged)
     log.warn(*staged.warnings)
     log.note(*staged.notes)
+    if wanted.rest is not Rest.SKIPPED:
+        # What could repeat a triple of the files is loaded too, and a link may copy any triple.
+        held = Wanted.of(inventory.named_relations(stored))
+        wanted = ALL if held.has(LINK) else wanted | held
     stored = _with_tables(replace(stored, wanted=wanted))
     log.note(*(note for table in stored.sheets.values() for note in table.notes))
     if any(one.kind is Content.MAPPED for one in inputs):
@@ -70,6 +75,11 @@ def _with_tables(stored: StoredFacts) -> StoredFacts:
     stored = replace(
         stored, sheets=sheets, unloaded=frozenset(filterfalse(stored.wanted.has, names))
     )
+    if stored.unloaded and stored.wanted.rest is not Rest.SKIPPED:
+        rest, engine = Wanted.of(stored.unloaded), local(stored.engine)
+        for tables in by_file(sheets[number] for number in kept):
+            size = write_triples(engine, tables, file := engine.scratch(), rest)
+            stored = stored.with_spooled(Spooled(file, size, rest, are_cells=True))
     return with_cells(stored, kept, stored.wanted)
 
 
@@ -81,7 +91,7 @@ def with_cells(stored: StoredFacts, inputs: Iterable[int], wanted: Wanted = ALL)
         file = engine.scratch()
         if not tables[1:] and write_triples(local(engine), tables, file, wanted):
             files[file] = numbers[tables[0]]
-        elif tables[1:] and write_numbered_triples(local(engine), tables, file):
+        elif tables[1:] and write_numbered_triples(local(engine), tables, file, wanted):
             stored = stored.with_numbered_triples(file)
     return stored.with_lines(files)
 

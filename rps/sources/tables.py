@@ -124,9 +124,11 @@ def write_triples(
     return database.write(_lines(database, tables, "' '", "' .'", wanted), target)
 
 
-def write_numbered_triples(database: DuckDB, tables: Sequence[Table], target: Path) -> int:
+def write_numbered_triples(
+    database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted
+) -> int:
     """Write the triples of tables that share a file as terms between tabs, and each one's input."""
-    return database.write(_lines(database, tables, "chr(9)", "chr(9) || f"), target)
+    return database.write(_lines(database, tables, "chr(9)", "chr(9) || f", wanted), target)
 
 
 def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) -> int:
@@ -141,23 +143,27 @@ def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) 
 
 
 def _lines(
-    database: DuckDB, tables: Sequence[Table], between: str, end: str, wanted: Wanted = ALL
+    database: DuckDB, tables: Sequence[Table], between: str, end: str, wanted: Wanted
 ) -> str:
-    """Return a SELECT of a line for each filled cell of a column that is wanted of some table."""
+    """Return a SELECT of a line for each filled cell of a wanted column."""
     headings = [[*table.node.split("{}"), *table.columns] for table in tables]
     source, texts = tables[0].rows, list(map(quoted_path, headings[0]))
     if tables[1:]:
         rows = [[table.part, *own] for table, own in zip(tables, headings, strict=True)]
-        listed = database.table_of(rows, len(rows[0]))
+        given = database.table_of(rows, len(rows[0]))
         texts = [f"h{i}" for i in range(len(texts))]
-        joined = f"({listed}) h(part, {', '.join(texts)}) ON f = CAST(part AS INTEGER)"
+        joined = f"({given}) h(part, {', '.join(texts)}) ON f = CAST(part AS INTEGER)"
         source = f"{parquet_rows(tables[0].file)} JOIN {joined}"
     before, after, *columns = texts
     starts = (f"{before} || n || ({after} || {between} || {c} || {between})" for c in columns)
     single, lists = [], []
     for i, start in enumerate(starts):
-        if not any(wanted.has((table.columns[i], 2)) for table in tables):
+        names = {table.columns[i] for table in tables}
+        if not (chosen := [name for name in names if wanted.has((name, 2))]):
             continue
+        if len(chosen) < len(names):
+            listed = ", ".join(map(quoted_path, chosen))
+            start = f"CASE WHEN {columns[i]} IN ({listed}) THEN {start} END"
         if values := tables[0].values(tables[0].columns[i]):  # such a table is alone in its file
             lists.append(f"[{start} || {in_quotes('one')} || {end} FOR one IN {values}]")
         else:

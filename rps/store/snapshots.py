@@ -103,7 +103,7 @@ def _write_mapped(declared: Declared, source: Source, log: Log, file: Path) -> N
     from rps.sources.mapped.exporting import export
 
     options, said = replace(declared.options, allow_partial=False), log.apart()
-    export(source.inputs, options, quads := file.with_suffix(".part"), said, with_graphs=True)
+    export(source.inputs, options, quads := file.with_suffix(".part"), said)
     with file.open("wb") as out, quads.open("rb") as lines:
         out.write(_heading(said.warnings).encode())
         shutil.copyfileobj(lines, out)

@@ -22,7 +22,7 @@ def language_of(text: str) -> Language | None:
     """Return the language of the triples maps in a text, or None if it seems to hold none."""
     if re.search(r"(?m)^\s*\[(?:Mapping|Prefix)Declaration\]", text):
         return Language.OBDA
-    if re.search(r"(?m)^[\"']?(?:mappings?|m)[\"']?[ \t]*:[ \t]*(?:$|[#{&])", text):
+    if re.search(r"(?m)^\{?[\"']?(?:mappings?|m)[\"']?[ \t]*:[ \t]*(?:$|[#{&])", text):
         return Language.YARRRML
     uses_vocabulary = any(namespace in text for namespace in VOCABULARIES)
     has_maps = re.search(r"logicalSource|logicalTable|predicateObjectMap", text)

@@ -24,7 +24,7 @@ from rps.formats.rml.model import (
     TermType,
     TriplesMap,
 )
-from rps.formats.rml.terms import parse_template, plain_literal, term_map
+from rps.formats.rml.terms import parse_template, term_map
 from rps.formats.text import read_text
 from sparql.terms import STANDARD_PREFIXES, XSD, unescape
 
@@ -148,7 +148,7 @@ class _Target:
             language = _value(self._tokens.pop()[1][1:], Escaping.NONE)
             return term_map(value, _LITERAL, self._base, language=language)
         if isinstance(value, Constant):
-            return plain_literal(value.text)
+            return TermMap(value, _LITERAL)
         return TermMap(value, _LITERAL, _STRING if kind == "string" else None)
 
     def _resource(self) -> TermMap:

@@ -28,7 +28,6 @@ from rps.formats.rml.terms import (
     NO_TARGETS,
     graphs_or_default,
     parse_template,
-    plain_literal,
     provided,
     term_map,
 )
@@ -191,7 +190,11 @@ class _Reader:
         kind, escaping = _TERM_TYPES[local_name(stated.term) if stated else default_type]
         datatype = self._part(node, "datatype", Escaping.IRI)
         language = self._part(node, "language", Escaping.NONE)
-        if constant and not (datatype or language) and _stands_as_written(constant.term, stated):
+        if (
+            constant
+            and not (datatype or language)
+            and _stands_as_written(constant.term, kind, stated)
+        ):
             node.one(*_VALUE_KEYS)
             term = self._constant(constant)
         elif constant and stated and stated.term == f"<{CURRENT}BlankNode>":
@@ -211,8 +214,6 @@ class _Reader:
         if not is_literal(node.term):
             return term_map(Constant(node.text), TermType.IRI, self._base)
         text, datatype, language = split_literal(node.term)
-        if not datatype and not language:
-            return plain_literal(text)
         parts = (Constant(part) if part else None for part in (datatype, language))
         return term_map(Constant(text), TermType.LITERAL, None, *parts)
 
@@ -290,11 +291,9 @@ def _default_of_object(node: Node) -> str:
     return "IRI" if node.all("template") and not node.all(*_LITERAL_KEYS) else "Literal"
 
 
-def _stands_as_written(constant: Term, term_type: Node | None) -> bool:
+def _stands_as_written(constant: Term, kind: TermType, stated: Node | None) -> bool:
     """Return whether a constant is the term itself. YARRRML's parser writes IRIs as strings."""
-    if not term_type:
-        return True
-    return is_literal(constant) and local_name(term_type.term) == "Literal"
+    return kind is TermType.LITERAL if is_literal(constant) else not stated
 
 
 def _name(node: Node) -> str:

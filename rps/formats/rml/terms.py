@@ -71,13 +71,11 @@ def term_map(
         raise MappingError(f"'{language.text}' is not a language tag, such as 'en' or 'pt-BR'")
     if isinstance(datatype, Constant):
         datatype = _absolute(datatype, base)
+    if isinstance(value, Constant) and datatype == Constant(f"{XSD}string"):
+        datatype = None
     if kind is TermType.IRI and isinstance(value, Constant):
         return TermMap(_absolute(value, base), kind)
     return TermMap(value, kind, None if language else datatype, language, base)
-
-
-def plain_literal(text: str) -> TermMap:
-    return TermMap(Constant(text), TermType.LITERAL, Constant(f"{XSD}string"))
 
 
 def provided(condition: Expression, term: TermMap) -> TermMap:

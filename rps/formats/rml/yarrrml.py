@@ -1,5 +1,6 @@
 """Reads the triples maps of YARRRML."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -245,6 +246,8 @@ class _Reader:
                 f"{self._file}: the prefix '{prefix}' is not declared, so its IRIs stay as they"
                 " are written; add it under 'prefixes'"
             )
+        if kind is TermType.IRI and "$(" not in value:  # no IRI has braces, so they are R2RML's
+            value = re.sub(r"\{([^{}]+)\}", r"$(\1)", value)
         escaping = Escaping.IRI if kind is TermType.IRI else Escaping.NONE
         return parse_value(expanded(value, self._prefixes), escaping, self._external)
 

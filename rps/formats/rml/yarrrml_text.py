@@ -55,7 +55,7 @@ def parse_value(text: str, escaping: Escaping, external: Mapping[str, str]) -> E
     parts: list[Constant | Reference] = []
     while (start := text.find("$(")) >= 0:
         end = _closing(text, start + 1)
-        name = re.sub(r"\\([()])", r"\1", text[start + 2 : end])
+        name = re.sub(r"\\([():])", r"\1", text[start + 2 : end])
         parts.append(_fixed(text[:start]))
         if name.startswith("_") and name[1:] in external:
             parts.append(Constant(external[name[1:]]))

@@ -142,7 +142,7 @@ def _check_redirects(peer: Peer, mapping: Mapping) -> None:
     names += [one.name for one in sources if isinstance(one, SqlTable)]
     for name in peer.sources:
         if not any(is_redirected(source, name) for source in sources):
-            choose(f"peer '{peer.name}': its mapping names no source", name, sorted(names))
+            choose(f"peer '{peer.name}': its mapping names no source", name, sorted({*names}))
 
 
 def _with_note_if_unread(peer: Peer, mapping: Mapping) -> Mapping:

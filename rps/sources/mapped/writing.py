@@ -15,7 +15,7 @@ _TOGETHER = 200  # SELECTs in one statement, if none of them holds rows in memor
 
 
 def write_graph(
-    engine: DuckDB, triples: Sequence[Triples], target: Path, with_graphs: bool, log: Log
+    engine: DuckDB, triples: Sequence[Triples], target: Path, log: Log, *, with_graphs: bool
 ) -> int:
     """Write each statement once, as N-Triples or N-Quads, and return how many there are.
 
@@ -23,7 +23,7 @@ def write_graph(
     """
     terms = "s, p, o, g" if with_graphs else "s, p, o"
     line = f"concat_ws(' ', {terms}, '.')"
-    return _write(engine, [_lines(own, terms, line) for own in _rivals(triples)], target, log)
+    return _write(engine, [_lines(own, terms, line) for own in rivals(triples)], target, log)
 
 
 def write_rows(
@@ -41,10 +41,10 @@ def write_rows(
     return _write(engine, [(select + test, streams) for select, streams in lines], target, log)
 
 
-def _lines(rivals: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
+def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
     """Return a SELECT of a line for each distinct triple, and whether it holds none in memory."""
-    first, rows = rivals[0], union_all([one.select for one in rivals])
-    if first.is_distinct and not rivals[1:]:
+    first, rows = group[0], union_all([one.select for one in group])
+    if first.is_distinct and not group[1:]:
         return f"SELECT {line} FROM ({rows})", not first.statement.join
     return f"SELECT {line} FROM (SELECT DISTINCT {terms} FROM ({rows}))", False
 
@@ -64,7 +64,7 @@ def _write(engine: DuckDB, selects: Sequence[tuple[str, bool]], target: Path, lo
     return size
 
 
-def _rivals(triples: Sequence[Triples]) -> list[list[Triples]]:
+def rivals(triples: Sequence[Triples]) -> list[list[Triples]]:
     """Group the statements so that no two groups can give the same triple."""
     statements = [one.statement for one in triples]
     any_predicate = {one.predicate for one in statements if not one.predicate.constant_iri}
