@@ -63,6 +63,8 @@ GUESSED = [
     ("csv", "id,a,\nx,y,z", "id¦a¦column3 / x¦y¦z", "skip"),
     ("csv", "Staff\n\nname\nAnn", "Staff / name / Ann", "skip"),
     ("csv", "a,b\nm,kg\n1,2\n3,4", "a¦b / m¦kg / 1¦2 / 3¦4", "skip"),
+    ("csv", "a,b\n,kg\nx,2\ny,4", "a¦b / ¦kg / x¦2 / y¦4", "skip = 2 and 'columns'"),
+    ("csv", "a;b\nx;2\nTotal;2\n;\n", "a¦b / x¦2 / Total¦2", 'comment = "Total"'),
     ("csv", "1,Ann\n2,Bo", "1¦Ann / 2¦Bo", "header"),
     ("csv", ",2019,2020\n0,1,2", "column1¦2019¦2020 / 0¦1¦2", None),
     ("tsv", 'a\tb\n1\t"x\n2\ty\n3\t12"', 'a¦b / 1¦"x / 2¦y / 3¦12"', "quote"),
@@ -197,8 +199,8 @@ def spreadsheet(file, **sheets):
             for name, own in sheets.items():
                 frame = pd.DataFrame([dict(enumerate(row)) for row in own], dtype=object)
                 frame.to_excel(writer, sheet_name=name, header=False, index=False)
-        empty = ' office:value-type="string" office:string-value=""'
-        return with_part(file, "content.xml", lambda xml: xml.replace(empty, ""))
+        return file
+    as_date, as_number = (xlwt.easyxf(num_format_str=form) for form in ("YYYY-MM-DD", "0"))
     book = xlwt.Workbook() if file.suffix == ".xls" else openpyxl.Workbook(write_only=True)
     for name, own in sheets.items():
         sheet = book.add_sheet(name) if file.suffix == ".xls" else book.create_sheet(name)
@@ -207,9 +209,7 @@ def spreadsheet(file, **sheets):
                 sheet.append(row)
                 continue
             for column, value in enumerate(row):
-                style = xlwt.easyxf(
-                    num_format_str="YYYY-MM-DD" if isinstance(value, dt.date) else "0"
-                )
+                style = as_date if isinstance(value, dt.date) else as_number
                 if value == "#N/A":
                     sheet.row(number).set_cell_error(column, 0x2A)
                 else:
@@ -269,6 +269,11 @@ def test_an_error_cell_gives_a_note_and_no_value(ending, read, tmp_path):
     assert "C2 holds the error #N/A" in notes
 
 
+def test_a_stray_cell_adds_one_column(read, tmp_path):
+    file = spreadsheet(tmp_path / "t.xlsx", s=[["a", "b"], [1, 2, *[None] * 9000, "x"]])
+    assert read(file)[0] == "a¦b¦column9003 / 1¦2¦x"
+
+
 def test_merged_cells_and_formulas_with_no_result(read, tmp_path):
     book, file = openpyxl.Workbook(), tmp_path / "t.xlsx"
     for row in (["a", "b"], ["x", 1], [None, 2]):
@@ -293,8 +298,9 @@ REPEATED = '<table:table-row table:number-rows-repeated="99999999">'
         ("xlsx", SHEET, "<sheetData>", "<sheetData>" + " " * 21_000_000, "unpacks to more than"),
         ("xlsx", SHEET, "<worksheet", "<!DOCTYPE w []><worksheet", "document type"),
         ("ods", "content.xml", "<table:table-row>", REPEATED, "10,000,000 cells"),
+        ("ods", "content.xml", 'office:value-type="string" office:string-value="a"', "", "no type"),
     ],
-    ids=["far cell", "zip bomb", "entities", "repeated rows"],
+    ids=["far cell", "zip bomb", "entities", "repeated rows", "untyped text"],
 )
 def test_an_absurd_spreadsheet(ending, part, old, new, message, read, tmp_path):
     file = spreadsheet(tmp_path / f"t.{ending}", s=[["a"], [1]])

@@ -331,9 +331,10 @@ def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
     return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 
 
-def copy_rows(select: str, target: Path) -> str:
+def copy_rows(select: str, target: Path, *, in_order: bool = False) -> str:
     """Return the statement that writes Parquet, in small groups of rows to save memory."""
-    return f"COPY ({select}) TO {quoted_path(target)} (FORMAT parquet, ROW_GROUP_SIZE 30000)"
+    options = "FORMAT parquet, ROW_GROUP_SIZE 30000" + ", PRESERVE_ORDER true" * in_order
+    return f"COPY ({select}) TO {quoted_path(target)} ({options})"
 
 
 def parquet_rows(file: Path) -> str:

@@ -17,6 +17,8 @@ from rps.formats.separators import guess_separator, read_sample
 from rps.formats.text import NotUtf8, decoded_chunks
 
 _CHUNK = 1 << 20  # bytes
+_LAST_ROW = 1 << 12  # bytes
+_TOTAL = re.compile(r'(?i)"?((?:grand )?totals?|sum|summe|gesamt):?"?[,;|\t]')
 _ALL_BUT_QUOTE_AND_LINE_FEED = bytes(set(range(256)) - set(b'"\n'))
 
 
@@ -51,7 +53,22 @@ def read_layout(table: TableFile, body: Path) -> Layout:
             f"{path} is not UTF-8, so it was read as Windows-1252; set 'encoding' to name its own"
         )
         layout = replace(layout, notes=(*layout.notes, note))
-    return layout if table.quote is not None else _with_checked_quotes(layout)
+    return with_note_on_totals(layout if table.quote is not None else _with_checked_quotes(layout))
+
+
+def with_note_on_totals(layout: Layout) -> Layout:
+    """Add a note if the last row seems to hold totals, unless the table has a comment mark."""
+    with layout.body.open("rb") as file:
+        file.seek(max(layout.body.stat().st_size - _LAST_ROW, 0))
+        end = file.read().decode(errors="replace").rstrip(f'"\n {layout.dialect.separator}')
+    total = _TOTAL.match(end.rpartition("\n")[2])
+    if not total or layout.table.comment:
+        return layout
+    note = (
+        f"{layout.table}: its last row starts with '{total[1]}', and was read as data; set comment"
+        f' = "{total[1]}" to leave it out'
+    )
+    return replace(layout, notes=(*layout.notes, note))
 
 
 def tidy(layout: Layout, target: Path) -> Layout:

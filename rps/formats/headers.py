@@ -173,5 +173,11 @@ def _doubts(table: TableFile, rows: Sequence[Row], titles: int) -> Iterator[str]
         yield f"{start} holds numbers or dates; set 'header' to true or false, or give 'columns'"
     elif unnamed:
         yield f"{start} does not name column {unnamed[0] + 1}; {set_skip}"
-    elif stands_apart or (len(below) > 2 and heads_values(below) and filled(below[0].cells) > 1):
+    elif stands_apart:
         yield f"{start} line {below[0].line} may be it; {set_skip}"
+    elif len(below) > 2 and heads_values(below):
+        yield (
+            f"{table}:{below[0].line}: this row has words where the rows below have numbers or"
+            f" dates; set skip = {below[0].line - 1} if it is the header, skip ="
+            f" {below[0].last_line} and 'columns' if it holds units, or header = true if it is data"
+        )

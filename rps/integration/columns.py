@@ -61,8 +61,8 @@ def _refuse_hidden(
     hiding = [peer for table, peer in holders if not table.keep_cells]
     if hiding and len(hiding) == len(holders):
         raise InputError(
-            f"{origin}: peer '{hiding[0]}' has keep_cells = false, so only transforms see its column"
-            f" '{column_name(name)}'; remove that key, or list the file under 'transforms'"
+            f"{origin}: peer '{hiding[0]}' has keep_cells = false, so only transforms see its"
+            f" column '{column_name(name)}'; remove that key, or list the file under 'transforms'"
         )
 
 

@@ -1,7 +1,7 @@
 """Turns the typed columns of Parquet files and DataFrames into text, in the forms of XML Schema."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,13 +53,14 @@ def frame_columns(database: DuckDB, frame: DataFrame) -> TextColumns:
     names = column_names(None, [str(name) for name in given.columns], "a DataFrame")
     if not names:
         raise InputError("a DataFrame has no column; give it one, or leave it out")
-    zoned = _write_pandas(database, given, file) if is_pandas else _write_polars(given, file)
+    with _unreadable_frame():
+        special = _write_pandas(database, given, file) if is_pandas else _write_polars(given, file)
     texts = []
     for i, kind in enumerate(_kinds(database, file)):
         text = _text(f"#{i + 1}", kind)
         if kind in _FLOATS:
             text = f"regexp_replace(nullif({text}, 'NaN'), '\\.0$', '')"
-        texts.append(f"{text} || 'Z'" if i in zoned else text)
+        texts.append(special.get(i, text))
     return TextColumns(_select(texts, file), names)
 
 
@@ -69,35 +70,36 @@ def _with_named_index(frame: Any) -> Any:
     return frame.reset_index(levels) if levels else frame
 
 
-def _write_pandas(database: DuckDB, frame: Any, file: Path) -> set[int]:
-    """Write a pandas DataFrame, and return the positions of the columns that hold times in UTC."""
+def _write_pandas(database: DuckDB, frame: Any, file: Path) -> dict[int, str]:
+    """Write a pandas DataFrame. Return SQL for the text of each column whose type is changed.
+
+    DuckDB would round zoned times and durations, so they travel as UTC and as seconds.
+    """
     import pandas
 
-    columns, zoned = {}, set()
+    columns, special = {}, {}
     for i in range(frame.shape[1]):
         column = frame.iloc[:, i].reset_index(drop=True)
-        if isinstance(column.dtype, pandas.CategoricalDtype):
+        if isinstance(column.dtype, pandas.CategoricalDtype | pandas.SparseDtype):
             column = column.astype(object)
-        if isinstance(column.dtype, pandas.DatetimeTZDtype):  # DuckDB would drop the nanoseconds
-            column = column.dt.tz_convert(None)
-            zoned.add(i)
+        if isinstance(column.dtype, pandas.DatetimeTZDtype):
+            column, special[i] = column.dt.tz_convert(None), _text(f"c{i}", "TIMESTAMP") + " || 'Z'"
         elif column.dtype.kind == "m":
-            seconds = column.dt.total_seconds()
-            text = seconds.abs().astype("string").str.removesuffix(".0")
-            column = ("PT" + text + "S").mask(seconds < 0, "-PT" + text + "S")
+            column, special[i] = column.dt.total_seconds(), _duration(f"c{i}")
         elif _needs_text(column, pandas):
             column = column.astype("string")
         columns[f"c{i}"] = column
-    cursor = database.cursor()
-    try:
-        with _unreadable_frame():
-            cursor.connection.register("frame", pandas.DataFrame(columns, copy=False))
-            cursor.rows("SET preserve_insertion_order = true")
-            cursor.rows(copy_rows("FROM frame", file))
-    finally:
-        cursor.rows("SET preserve_insertion_order = false")
-        cursor.close()
-    return zoned
+    with closing(database.cursor()) as cursor:
+        cursor.rows(f"SET pandas_analyze_sample = {len(frame) + 1}")  # a type must fit every value
+        cursor.connection.register("frame", pandas.DataFrame(columns, copy=False))
+        cursor.rows(copy_rows("FROM frame", file, in_order=True))
+    return special
+
+
+def _duration(seconds: str) -> str:
+    """Return SQL that writes a number of seconds as an xsd:duration."""
+    number = f"rtrim(rtrim(CAST(CAST(abs({seconds}) AS DECIMAL(38, 6)) AS VARCHAR), '0'), '.')"
+    return f"CASE WHEN {seconds} < 0 THEN '-PT' ELSE 'PT' END || {number} || 'S'"
 
 
 def _needs_text(column: Any, pandas: Any) -> bool:
@@ -108,17 +110,13 @@ def _needs_text(column: Any, pandas: Any) -> bool:
     return column.dtype == object and pandas.api.types.infer_dtype(column) not in uniform
 
 
-def _write_polars(frame: Any, file: Path) -> set[int]:
-    """Write a Polars DataFrame. Its times keep their zones, so no position is returned."""
+def _write_polars(frame: Any, file: Path) -> dict[int, str]:
+    """Write a Polars DataFrame. No column needs SQL of its own, so the result is empty."""
     import polars
 
-    with _unreadable_frame():
-        texts = [
-            polars.col(polars.Duration).dt.to_string("iso"),
-            polars.col(polars.Int128).cast(str),
-        ]
-        frame.with_columns(texts).write_parquet(file)
-    return set()
+    durations = polars.col(polars.Duration).dt.to_string("iso")
+    frame.with_columns(durations, polars.col(polars.Int128).cast(str)).write_parquet(file)
+    return {}
 
 
 @contextmanager

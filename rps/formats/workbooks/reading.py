@@ -3,7 +3,7 @@
 import shutil
 import struct
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -15,12 +15,12 @@ from zipfile import BadZipFile
 
 from rps.base.table_file import TableFile
 from rps.errors import InputError, choose
-from rps.formats.delimited import Layout, write_rows
+from rps.formats.delimited import Layout, with_note_on_totals, write_rows
 from rps.formats.headers import SAMPLE, Row, filled, find_header
 from rps.formats.records import Dialect
 from rps.formats.sheets import ZIP
 from rps.formats.text import first_bytes, scratch_file
-from rps.formats.workbooks.survey import Survey, cell_name, check_size
+from rps.formats.workbooks.survey import MAX_COLUMNS, Survey, cell_name, check_size
 from rps.formats.workbooks.xls import survey_xls
 from rps.formats.workbooks.zipped import survey_zipped
 
@@ -39,17 +39,20 @@ def read_sheet(table: TableFile, body: Path) -> Layout:
         survey = surveys[name]
         check_size(path, [survey])
         sheet = workbook.get_sheet_by_name(name)
-        _refuse_uncomputed(table, survey)
+        _refuse_unreadable(table, survey)
         header = find_header(table, list(islice(_rows(table, sheet, survey), SAMPLE)))
         if sheet.width and len(header.names) > sheet.width:
             raise InputError(
                 f"{table}: the sheet has {sheet.width} columns, but 'columns' names"
                 f" {len(header.names)}; give a name for each"
             )
+        kept = _used_columns(table, sheet, header.names)
         rows = _rows(table, sheet, survey, header.first_line)
-        write_rows((row.cells for row in rows), body)
+        write_rows(([row.cells[i] for i in kept] for row in rows), body)
         notes = (*header.notes, *_notes(table, sheet, survey, header.first_line))
-    return Layout(table, body, header.names, Dialect(), header.first_line, notes)
+    names = [header.names[i] for i in kept]
+    layout = Layout(table, body, names, Dialect(), header.first_line, notes)
+    return with_note_on_totals(layout)
 
 
 def filled_sheets(path: Path) -> list[str]:
@@ -103,13 +106,27 @@ def _chosen_sheet(table: TableFile, surveys: Mapping[str, Survey]) -> str:
     return names[0]
 
 
-def _refuse_uncomputed(table: TableFile, survey: Survey) -> None:
-    for cell in survey.uncomputed:
+def _refuse_unreadable(table: TableFile, survey: Survey) -> None:
+    for cell, cause in survey.unreadable.items():
         if cell[0] >= (table.skip or 0):
             raise InputError(
-                f"{table}:{cell[0] + 1}: the formula in {cell_name(cell)} has no saved result; open"
-                " the file in a spreadsheet program and save it"
+                f"{table}:{cell[0] + 1}: {cause.format(cell_name(cell))}; open the file in a"
+                " spreadsheet program and save it"
             )
+
+
+def _used_columns(table: TableFile, sheet: Any, names: Sequence[str]) -> list[int]:
+    """Return the positions of the columns that have a name or a value."""
+    unused = {i for i, name in enumerate(names) if name == f"column{i + 1}"}
+    for values in sheet.iter_rows() if unused and sheet.start else ():
+        unused.difference_update([i for i in unused if values[i] != ""])
+    used = [i for i in range(len(names)) if i not in unused] or [0]
+    if len(used) > MAX_COLUMNS:
+        raise InputError(
+            f"{table}: it has {len(used):,} columns, and the limit is {MAX_COLUMNS:,}; divide the"
+            " sheet"
+        )
+    return used
 
 
 def _rows(table: TableFile, sheet: Any, survey: Survey, first_line: int = 1) -> Iterator[Row]:

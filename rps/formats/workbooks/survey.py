@@ -9,6 +9,7 @@ from pathlib import Path
 from rps.errors import InputError
 
 MAX_CELLS = 10_000_000  # in the rectangle from A1 to the last row and column that hold a value
+MAX_COLUMNS = 2_000  # that have a name or a value; the engine needs much memory for each
 MAX_BYTES = 500_000_000  # unpacked; also the characters of all cells
 MAX_RATIO = 200  # of the unpacked size to the file's, where that is over `FREE_BYTES`
 FREE_BYTES = 20_000_000
@@ -24,7 +25,8 @@ class Survey:
     width: int = 0
     characters: int = 0
     errors: dict[Cell, str] = field(default_factory=dict)  # such as #DIV/0!
-    uncomputed: list[Cell] = field(default_factory=list)  # formulas with no saved result
+    # Why a cell would be read as empty though it is not, with `{}` for the cell's name.
+    unreadable: dict[Cell, str] = field(default_factory=dict)
     merged: list[Cell] = field(default_factory=list)  # that span several rows
 
     def add(self, row: int, column: int, characters: int = 0) -> None:

@@ -22,6 +22,9 @@ from rps.formats.workbooks.survey import (
 
 Attributes = dict[str, str]
 
+# What may be attached to a cell of an .ods file, and hold text that is not the cell's.
+_ATTACHED = ("annotation", "custom-shape", "frame")
+_NO_RESULT = "the formula in {} has no saved result"
 _ERROR = re.compile(r"Err:\d+|#N/A|#[A-Z/0]+[!?]")
 
 
@@ -157,7 +160,7 @@ class _XlsxSheet(_Part):
         if kind == "e":
             self.survey.errors[cell] = value
         elif self._has_formula and not value and kind != "str":
-            self.survey.uncomputed.append(cell)
+            self.survey.unreadable[cell] = _NO_RESULT
 
 
 def _column_number(letters: str) -> int:
@@ -197,13 +200,15 @@ class _OdsContent(_Part):
         self._row = self._column = self._spaces = 0
         self._rows = 1  # how often the current row is repeated
         self._cell: Attributes = {}
-        self._text = ""
+        self._text = self._own_text = ""
         self._has_paragraph = False
 
     def enter(self, tag: str, attributes: Attributes) -> None:
         if tag in self._CELLS:
             self._cell, self._text, self._spaces = attributes, "", 0
             self._has_paragraph = False
+        elif tag in _ATTACHED:
+            self._own_text = self._text
         elif tag == "p":
             self._has_paragraph = True
         elif tag == "table-row":
@@ -223,7 +228,12 @@ class _OdsContent(_Part):
             columns = _count(self._cell, "table:number-columns-repeated")
             if any(key.startswith("office:") or key == "table:formula" for key in self._cell):
                 self._add(self._all[-1], columns)
+            elif self._text.strip():
+                self._all[-1].add(self._row, self._column)
+                self._all[-1].unreadable[self._row, self._column] = "the text in {} has no type"
             self._column += columns
+        elif tag in _ATTACHED:
+            self._text = self._own_text
         elif tag == "table-row":
             self._row += self._rows
         elif tag == "table":
@@ -241,7 +251,7 @@ class _OdsContent(_Part):
             check_size(self._path, self._all)
             sheet.errors |= {(row, column): text for row in rows for column in columns_filled}
         elif has_formula and "office:value-type" not in given and not self._has_paragraph:
-            sheet.uncomputed.append(cell)
+            sheet.unreadable[cell] = _NO_RESULT
         if _count(given, "table:number-rows-spanned") > 1:
             sheet.merged.append(cell)
 
