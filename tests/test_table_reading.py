@@ -65,6 +65,7 @@ GUESSED = [
     ("csv", "a,b\nm,kg\n1,2\n3,4", "a¦b / m¦kg / 1¦2 / 3¦4", "skip"),
     ("csv", "a,b\n,kg\nx,2\ny,4", "a¦b / ¦kg / x¦2 / y¦4", "skip = 2 and 'columns'"),
     ("csv", "a;b\nx;2\nTotal;2\n;\n", "a¦b / x¦2 / Total¦2", 'comment = "Total"'),
+    ("csv", "Name:\nAnn\nBo", "Name: / Ann / Bo", None),
     ("csv", "1,Ann\n2,Bo", "1¦Ann / 2¦Bo", "header"),
     ("csv", ",2019,2020\n0,1,2", "column1¦2019¦2020 / 0¦1¦2", None),
     ("tsv", 'a\tb\n1\t"x\n2\ty\n3\t12"', 'a¦b / 1¦"x / 2¦y / 3¦12"', "quote"),

@@ -135,7 +135,7 @@ def _count_titles(rows: Sequence[Row]) -> int:
 
     def may_be_title(row: Row) -> bool:
         lacks_names = filled(row.cells[1:]) < used - 1  # an index column often has no name
-        return is_sparse(row) or lacks_names or _is_label(row)
+        return is_sparse(row) or lacks_names or (used > 1 and _is_label(row))
 
     sparse = next((i for i, row in enumerate(rows) if not is_sparse(row)), len(rows) - 1)
     full = next((i for i, row in enumerate(rows) if not may_be_title(row)), sparse)
