@@ -41,9 +41,8 @@ class Pairing:
 class _Reads:
     """What a transform reads."""
 
-    rows: list[Columns]  # the columns that it reads of each row variable
+    rows: list[Columns]  # the columns that it reads of each row variable, and ROW_TABLE
     required: Columns  # the columns that every match needs
-    names_table: bool  # it tells tables apart by itself
     reads_more: bool  # it reads something besides tables and its own output
 
 
@@ -63,20 +62,21 @@ def pair_transforms(tables: Sequence[TableFile], transforms: Sequence[Path]) -> 
     conversions, converted, notes = [], set[TableFile](), list[str]()
     for file, own in reads.items():
         claimed = {table for other in claims if other != file for table in claims[other]}
-        meant = [_meant(file, own, fits, claimed) for fits in fitting[file]]
+        pairs = list(zip(own.rows, fitting[file], strict=True))
+        meant = [fits if ROW_TABLE in row else _meant(file, fits, claimed) for row, fits in pairs]
         chosen = tuple(table for table in tables if any(table in some for some in meant))
         converted.update(chosen)
         is_own = bool(chosen) and all(meant) and not own.reads_more
         conversions += [Conversion(chosen, (file,))] * is_own
-        if tables[1:] and not own.names_table:
-            seen = chosen if is_own else tables
-            notes += dict.fromkeys(_doubts(file, fitting[file], meant, seen))
+        for (row, fits), likeliest in zip(pairs, meant, strict=True):
+            if tables[1:] and ROW_TABLE not in row:  # else the transform tells the tables apart
+                notes += _doubts(file, fits, likeliest, chosen if is_own else tables)
         if chosen and (named := _named_like(file, tables)) and {*named}.isdisjoint(chosen):
             notes.append(
                 f"{file}: it was given {_listed(chosen)}, since {_listed(named)} lacks a column"
                 " that it reads; check the 'tables' of its peer"
             )
-    return Pairing(_merged(conversions, fitting), converted, notes)
+    return Pairing(_merged(conversions, fitting), converted, list(dict.fromkeys(notes)))
 
 
 def _reads(file: Path) -> _Reads:
@@ -86,14 +86,15 @@ def _reads(file: Path) -> _Reads:
         by_row: dict[Term, set[Term]] = {}
         for subject, verb, _ in (triple for pattern in patterns for triple in pattern.triples):
             verbs.update([verb] * (verb not in written))
-            if is_column(verb) and verb not in written:
+            if (is_column(verb) or verb == ROW_TABLE) and verb not in written:
                 by_row.setdefault(subject, set()).add(verb)
         verbs.update("?path" for pattern in patterns if pattern.paths)
-        rows += map(frozenset, by_row.values())
+        rows += (frozenset(row) for row in by_row.values() if row != {ROW_TABLE})
         required.update(column for column, is_needed in columns_named(query) if is_needed)
         written.update(verb for _, verb, _ in query.template if not is_variable(verb))
+    required.discard(ROW_TABLE)
     reads_more = not all(map(is_of_rows, verbs))
-    return _Reads(list(dict.fromkeys(rows)), frozenset(required), ROW_TABLE in verbs, reads_more)
+    return _Reads(list(dict.fromkeys(rows)), frozenset(required), reads_more)
 
 
 def _columns(tables: Sequence[TableFile]) -> dict[TableFile, Columns]:
@@ -114,12 +115,8 @@ def _fitting(
     return [table for table, own in columns.items() if row & own and row & required <= own]
 
 
-def _meant(
-    file: Path, reads: _Reads, fits: list[TableFile], claimed: set[TableFile]
-) -> list[TableFile]:
+def _meant(file: Path, fits: list[TableFile], claimed: set[TableFile]) -> list[TableFile]:
     """Return the fitting tables that a row variable is likeliest to be written for."""
-    if reads.names_table:
-        return fits
     return _named_like(file, fits) or [table for table in fits if table not in claimed] or fits
 
 
@@ -137,27 +134,26 @@ def _named_like(file: Path, tables: Sequence[TableFile]) -> list[TableFile]:
 
 
 def _doubts(
-    file: Path,
-    fitting: Sequence[list[TableFile]],
-    meant: Sequence[list[TableFile]],
-    seen: Sequence[TableFile],
+    file: Path, fits: list[TableFile], chosen: list[TableFile], seen: Sequence[TableFile]
 ) -> Iterator[str]:
-    """Yield a note for each row variable whose table is in doubt, among the `seen` tables."""
-    for fits, chosen in zip(fitting, meant, strict=True):
-        matched = [table for table in fits if table in seen]
-        if not fits:
-            yield f"{file}: no table has all the columns that it reads of a row; compare the names"
-        elif matched[1:] and not (matched == chosen == _named_like(file, fits)):
-            yield (
-                f"{file}: cannot tell which of the tables {_listed(matched)} it is for, so it reads"
-                f" the rows of each; give its peer only the right table, or test {ROW_TABLE} in it"
-            )
-        elif fits[1:] and not _named_like(file, fits):
-            others = [table for table in fits if table not in chosen]
-            yield (
-                f"{file}: it was given {_listed(chosen)}, but its columns are also in"
-                f" {_listed(others)}; check the 'tables' of its peer"
-            )
+    """Yield a note if the table of a row variable is in doubt.
+
+    The variable can match the tables `fits`, and the transform will run over the tables `seen`.
+    """
+    matched = [table for table in fits if table in seen]
+    if not fits:
+        yield f"{file}: no table has all the columns that it reads of a row; compare the names"
+    elif matched[1:] and not (matched == chosen == _named_like(file, fits)):
+        yield (
+            f"{file}: cannot tell which of the tables {_listed(matched)} it is for, so it reads the"
+            f" rows of each; give its peer only the right table, or test {ROW_TABLE} in it"
+        )
+    elif fits[1:] and not _named_like(file, fits):
+        others = [table for table in fits if table not in chosen]
+        yield (
+            f"{file}: it was given {_listed(chosen)}, but its columns are also in"
+            f" {_listed(others)}; check the 'tables' of its peer"
+        )
 
 
 def _listed(tables: Sequence[TableFile]) -> str:
