@@ -13,6 +13,7 @@ GROUPS = {  # each is a function, here with its module
     "materializing": "materializing",
     "scaling": "materializing",
     "converting": "converting",
+    "mapping": "mapping",
     "rewriting": "rewriting",
     "running": "running",
     "shares": "ontologies",

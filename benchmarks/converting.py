@@ -34,7 +34,7 @@ def converting(folder):
     def ours(table):
         return [RPS, "materialize", "--table", table, "--transform", query, "-o", output]
 
-    table, morph = _table(folder / "staff.csv", 1_000_000), _morph_kgc(folder)
+    table, morph = staff_table(folder / "staff.csv", 1_000_000), morph_kgc(folder)
     peers = {
         name: [sys.executable, "-m", "benchmarks.converting", name, table, folder / f"{name}.nt"]
         for name in ("Oxigraph", "maplib")
@@ -45,12 +45,12 @@ def converting(folder):
         require_equal(_digest(output), _digest(folder / f"{name}.nt"), name)
         peaks = f"peak {own.megabytes:,.0f} MB against {theirs.megabytes:,.0f} MB"
         yield Row("A table of 1 M rows and ten columns", own.seconds, name, theirs.seconds, peaks)
-    (large,) = race(ours(_table(folder / "large.csv", 10_000_000)), runs=1)
+    (large,) = race(ours(staff_table(folder / "large.csv", 10_000_000)), runs=1)
     peak = f"peak {large.megabytes:,.0f} MB"
     yield Row("The same with 10 M rows", large.seconds, "ours at 1 M", own.seconds, peak)
 
 
-def _table(file, size):
+def staff_table(file, size):
     rng = random.Random(1)
 
     def row(i):
@@ -75,10 +75,12 @@ def _digest(file):
         return sum(hash(line.replace(f"^^<{XSD}string>", "")) for line in own)
 
 
-def _morph_kgc(folder):
+def morph_kgc(folder):
     """In an environment of its own, since it needs older versions of our libraries."""
     subprocess.run([sys.executable, "-m", "venv", folder / "morph"], check=True)
-    subprocess.run([folder / "morph/bin/pip", "install", "--quiet", "morph-kgc"], check=True)
+    subprocess.run(
+        [folder / "morph/bin/pip", "install", "--quiet", "morph-kgc", "psycopg2-binary"], check=True
+    )
     return folder / "morph/bin/python"
 
 

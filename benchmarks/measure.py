@@ -27,7 +27,8 @@ def stop(*_):
 signal.signal(signal.SIGALRM, stop)
 signal.alarm(900)
 _, status, usage = os.wait4(child, 0)
-print("\\n", time.perf_counter() - start, usage.ru_maxrss, file=sys.stderr)
+processor = usage.ru_utime + usage.ru_stime
+print("\\n", time.perf_counter() - start, usage.ru_maxrss, processor, file=sys.stderr)
 sys.exit(status != 0)
 """
 
@@ -38,6 +39,7 @@ class Timing:
     megabytes: float
     output: str
     errors: str
+    processor: float = 0  # seconds, in all its threads and child processes
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,7 @@ def race(*commands, runs=3, aside=()):
             max(t.megabytes for t in own),
             own[-1].output,
             own[-1].errors,
+            median(t.processor for t in own),
         )
         for own in zip(*rounds, strict=True)
     ]
@@ -143,8 +146,8 @@ def _once(command):
     )
     if done.returncode:
         raise SystemExit(f"{command[0]} failed:\n{done.stderr[-3000:]}")
-    seconds, kilobytes = done.stderr.split()[-2:]
-    return Timing(float(seconds), int(kilobytes) / 1000, done.stdout, done.stderr)
+    seconds, kilobytes, processor = done.stderr.split()[-3:]
+    return Timing(float(seconds), int(kilobytes) / 1000, done.stdout, done.stderr, float(processor))
 
 
 def _resident_megabytes(pid):

@@ -302,7 +302,7 @@ def test_what_is_wrong_in_a_mapping_is_named(name, text, message):
     ("name", "content", "message"),
     [
         ("p.json", '[{"id": 1},\n {"id": ]', r"p.json:2: not valid JSON"),
-        ("p.json", '[{"id": 1, "name": {"a": 1}}]', "in record 1, 'name' is an object"),
+        ("p.json", '[{"id": 1, "name": {"a": 1}}]', "in record 1 of p.json, 'name' is an object"),
         ("p.json", '[{"id": 1, "nme": "A"}]', "has 'name'; the nearest is 'nme'"),
         ("p.xml", '<!DOCTYPE a [<!ENTITY e SYSTEM "p.csv">]><a>&e;</a>', "is external"),
         ("p.xml", f'<!DOCTYPE a [<!ENTITY e "{"x" * 9000}"><!ENTITY f "&e;&e;">]><a/>', "expands"),

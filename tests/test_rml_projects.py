@@ -79,17 +79,27 @@ def test_rare_diseases_from_its_example(tmp_path):
         read_mapping([folder / "YARRRML/CDE_yarrrml_template.yaml"])
 
 
-def test_every_expression_of_ted_runs(tmp_path):
+def test_ted_runs_but_for_its_calls_of_a_web_service(tmp_path):
     folder, notice = third_party("rml/real/ted-procurement"), tmp_path / "source.xml"
     notice.write_text(
         """<TED_EXPORT xmlns="urn:ted" xmlns:n2016="urn:a" xmlns:n2021="urn:b" DOC_ID="1-2020">
+        <CODED_DATA_SECTION><NOTICE_DATA><NO_DOC_OJS>2020/S 1</NO_DOC_OJS></NOTICE_DATA>
+        </CODED_DATA_SECTION>
         <FORM_SECTION><F03_2014 LG="EN"><CONTRACTING_BODY><ADDRESS_CONTRACTING_BODY>
         <OFFICIALNAME>Town hall</OFFICIALNAME><COUNTRY VALUE="BE"/></ADDRESS_CONTRACTING_BODY>
         </CONTRACTING_BODY></F03_2014></FORM_SECTION></TED_EXPORT>"""
     )
     sources = {"data/source.xml": notice, "transformation": folder}
-    sources["transformation/resources/cpvsuppl.json"] = folder / "resources/currency.json"  # absent
     peer = rps.Peer("ted", rml=folder / "mappings/*.ttl", sources=sources)
+    with pytest.raises(rps.InputError, match=r"triples map \w+: XPath's unparsed-text.*refused"):
+        materialised(peer, tmp_path)
+    for file in folder.glob("mappings/*.ttl"):
+        # The service gives a digest of its URL. One expression also has a stray character.
+        text = (
+            file.read_text().replace("unparsed-text(", "encode-for-uri(").replace("|else", "else")
+        )
+        (tmp_path / file.name).write_text(text)
+    peer = rps.Peer("ted", rml=tmp_path / "*.ttl", sources=sources)
     assert any(b'"Town hall"@en' in line for line in materialised(peer, tmp_path))
 
 
@@ -116,7 +126,8 @@ def test_yarrrml_says_what_the_rml_of_its_reference_parser_does():
         if (rml := file.with_name("mapping.rml.ttl")).exists() and "dynamic" not in str(file):
             outcomes[str(file.parent.relative_to(suite))] = statements(file), statements(rml)
     differing = [name for name, (ours, theirs) in outcomes.items() if ours != theirs]
-    assert differing == ["example8/rml"]  # it is not valid YAML
+    # The first names a source that it does not define, and the second is not valid YAML.
+    assert differing == ["example5/rml", "example8/rml"]
     # The others have functions of their own, no source, or a Web of Things as their source.
     assert sum(bool(ours) for ours, _ in outcomes.values()) > 0.7 * len(outcomes) > 50
 

@@ -3,16 +3,18 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from rps.engine.duck import DuckDB
-from rps.formats.json_paths import Finder, finder
+from rps.formats.rml.json_paths import finder
 from rps.formats.rml.model import FileRows, MappingError
 from rps.formats.text import decoded_chunks, suffix
 from rps.sources.databases.database import LETTERS, SqlType
-from rps.sources.mapped.records import Record, load_records
+from rps.sources.mapped.records import Reader, load_records
 from rps.sources.mapped.rows import Rows, nearest
 
 _SAMPLE = 100  # records, among whose keys a misspelt one is looked for
@@ -39,36 +41,27 @@ class JsonFile:
                 self._whole = [self._parsed(text, 1)]
 
     def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> Rows:
-        finders, missing = dict[str, Finder](), {}
-        for reference in references:
-            try:
-                finders[reference] = finder(reference, is_strict=source.follows_rml_core)
-            except ValueError as error:
-                missing[reference] = str(error)
+        """Return a row for each match of the source's iterator."""
         kind = SqlType.MIXED if source.follows_rml_core else SqlType.STRING
-        try:
-            records = self._records(source, finders)
-            file, size, values, unmatched = load_records(engine, records, list(finders), kind)
-            sample = list(islice(self._matches(source), _SAMPLE)) if unmatched else []
-        except ValueError as error:
-            raise MappingError(f"{self._name}: {error}") from None
+        reader_for = partial(self._reader, source)
+        rows = load_records(engine, self._matches(source), references, reader_for, kind)
+        sample = list(islice(self._matches(source), _SAMPLE)) if rows.unmatched else []
         keys = {key for record in sample if isinstance(record, dict) for key in record}
-        near = {
-            name: nearest(name.removeprefix("$."), keys - {name.removeprefix("$.")}, 0.8)
-            for name in unmatched
-            if not any(map(finders[name], sample))  # else it is there, and always null
-        }
-        return Rows(file, size, values, missing, near)
+        absent = (name for name in rows.unmatched if name.removeprefix("$.") not in keys)
+        return replace(
+            rows, unmatched={n: nearest(n.removeprefix("$."), keys, 0.8) for n in absent}
+        )
 
-    def _records(self, source: FileRows, finders: dict[str, Finder]) -> Iterator[Record]:
-        for number, match in enumerate(self._matches(source), 1):
-            record = []
-            for reference, find in finders.items():
-                try:
-                    record.append([text for one in find(match) for text in _texts(one, source)])
-                except TypeError as kind:
-                    raise ValueError(f"in record {number}, '{reference}' is {kind}") from None
-            yield record
+    def _reader(self, source: FileRows, reference: str) -> Reader:
+        find = finder(reference, is_strict=source.follows_rml_core)
+
+        def read(record: Any) -> list[str]:
+            try:
+                return [text for match in find(record) for text in _texts(match, source)]
+            except MappingError as error:
+                raise MappingError(f"{self._name}, '{reference}' {error}") from None
+
+        return read
 
     def _matches(self, source: FileRows) -> Iterator[Any]:
         iterator = source.iterator or "$"
@@ -85,7 +78,8 @@ class JsonFile:
         number, rest = 0, ""
         for chunk in decoded_chunks(self._path, self._encoding):
             *lines, rest = (rest + chunk).split("\n")
-            for number, line in enumerate(lines, number + 1):  # noqa: B020
+            for line in lines:
+                number += 1
                 if line.strip():
                     yield self._parsed(line, number)
         if rest.strip():
@@ -117,9 +111,9 @@ def _texts(value: Any, source: FileRows) -> list[str]:
     elif isinstance(value, _Fraction):
         kind, text = SqlType.DOUBLE, value.text
     elif isinstance(value, dict):
-        raise TypeError("an object; name one of its keys")
+        raise MappingError("is an object; name one of its keys")
     elif value is not None and source.follows_rml_core:
-        raise TypeError("an array; add [*] for its items")
+        raise MappingError("is an array; add [*] for its items")
     else:
         return [text for item in value or () for text in _texts(item, source)]
     if text in source.nulls:

@@ -4,7 +4,9 @@ lxml evaluates XPath 1.0, and the slower elementpath whatever lxml refuses. A na
 matches the elements of the root's default namespace.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,10 +18,12 @@ from rps.formats.rml.model import FileRows, MappingError
 from rps.formats.text import as_utf8
 from rps.formats.xml import check_xml
 from rps.sources.databases.database import SqlType
-from rps.sources.mapped.records import Record, load_records
+from rps.sources.mapped.records import Reader, load_records
 from rps.sources.mapped.rows import Rows, nearest
 
 _SAMPLE = 100  # records, among whose names a misspelt one is looked for
+
+_READS_ELSEWHERE = re.compile(r"(?<![\w-])(unparsed-text[\w-]*|json-doc|doc|collection)\s*\(")
 
 _Finder = Callable[[Any], list[Any]]
 
@@ -49,24 +53,27 @@ class XmlFile:
                 element.tag = etree.QName(element).localname
 
     def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> Rows:
+        """Return a row for each element that the source's iterator selects."""
         prefixes = self._prefixes | dict(source.namespaces)
         matches = self._finder(source.iterator or "/*", prefixes)(self._tree)
         if not all(map(etree.iselement, matches)):
             raise MappingError(f"the iterator {source.iterator} must select elements; change it")
-        finders = {reference: self._finder(reference, prefixes) for reference in references}
 
-        def records() -> Iterator[Record]:
-            for match in matches:
-                texts = (map(_text, find(match)) for find in finders.values())
-                yield [[text for text in own if text not in source.nulls] for own in texts]
+        def reader_for(reference: str) -> Reader:
+            find = self._finder(reference, prefixes)
+            return lambda match: [one for one in map(_text, find(match)) if one not in source.nulls]
 
-        file, size, values, unmatched = load_records(engine, records(), references, SqlType.STRING)
-        sample = matches[:_SAMPLE]
-        names = {name for match in sample for name in _names(match)}
-        absent = (name for name in unmatched if not any(map(finders[name], sample)))
-        return Rows(file, size, values, {}, {name: nearest(name, names, 0.8) for name in absent})
+        rows = load_records(engine, matches, references, reader_for, SqlType.STRING)
+        names = {name for match in matches[:_SAMPLE] for name in _names(match)}
+        absent = (name for name in rows.unmatched if name not in names)
+        return replace(rows, unmatched={name: nearest(name, names, 0.8) for name in absent})
 
     def _finder(self, path: str, prefixes: Mapping[str, str]) -> _Finder:
+        if called := _READS_ELSEWHERE.search(re.sub(r"'[^']*'|\"[^\"]*\"", "", path)):
+            raise MappingError(
+                f"XPath's {called[1]}() would read a file or URL that the peer does not name, and"
+                " is refused; compute the value from the document itself"
+            )
         try:
             compiled = etree.XPath(path, namespaces=dict(prefixes), smart_strings=False)
         except etree.XPathError:
@@ -103,7 +110,7 @@ class XmlFile:
                 found = list(parsed.select(elementpath.XPathContext(self._nodes, item=item)))
             except elementpath.ElementPathError as error:
                 line = getattr(context, "sourceline", 1)
-                raise MappingError(f"{self._name}:{line}: '{path}' fails: {error}") from None
+                raise MappingError(f"{self._name}:{line}, '{path}' fails: {error}") from None
             return [
                 one.value if isinstance(one, elementpath.ElementNode) else parsed.string_value(one)
                 for one in found

@@ -1,55 +1,77 @@
 """Brings the records of a JSON or XML file into the engine."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 from rps.engine.duck import DuckDB, copy_rows, quoted_path
 from rps.formats.rml.model import MappingError
 from rps.sources.databases.database import SqlType
 from rps.sources.databases.natural import natural_form
-from rps.sources.mapped.rows import Value, each, never_empty
+from rps.sources.mapped.rows import Rows, Value, each, never_empty
 
-Record = list[list[str]]  # the values of each reference
+Reader = Callable[[Any], list[str]]  # gives a reference's values in a record
 
 
 def load_records(
-    engine: DuckDB, records: Iterable[Record], references: Sequence[str], kind: SqlType
-) -> tuple[Path, int, dict[str, Value], list[str]]:
-    """Return the file of the rows, their number, its columns, and the references with no value.
+    engine: DuckDB,
+    records: Iterable[Any],
+    references: Sequence[str],
+    reader_for: Callable[[str], Reader],
+    kind: SqlType,
+) -> Rows:
+    """Return a row for each record. A column is a list only if some record has several values.
 
-    A column is a list only if some record has several values for it.
+    `reader_for` and the readers raise MappingError, which then counts against that one reference.
     """
+    readers, failures = dict[str, Reader](), dict[str, str]()
+    for reference in references:
+        try:
+            readers[reference] = reader_for(reference)
+        except MappingError as error:
+            failures[reference] = str(error)
     text, file = engine.scratch(), engine.scratch()
-    longest, most = 0, [0] * len(references)
-    with text.open("wb") as out:
-        for number, record in enumerate(records, 1):
-            try:
-                line = json.dumps({"n": number, "v": record}, ensure_ascii=False).encode()
-            except UnicodeEncodeError:
-                raise MappingError(f"record {number} has half a surrogate pair; mend it") from None
-            longest, most = (
-                max(longest, out.write(line + b"\n")),
-                [*map(max, most, map(len, record))],
-            )
+    longest, counts = _write(records, readers, text, failures)
     outputs, values = ["n"], {}
-    for i, (reference, count) in enumerate(zip(references, most, strict=True)):
-        given = Value(
-            never_empty(f"v[{i + 1}]") if count > 1 else f"v[{i + 1}][1]", kind, count > 1
-        )
+    for i, (reference, count) in enumerate(zip(readers, counts, strict=True)):
+        listed = f"v[{i + 1}]"
+        given = Value(never_empty(listed), kind, True) if count > 1 else Value(f"{listed}[1]", kind)
         natural = each([given], lambda one: Value(natural_form(one.sql, kind), kind))
         outputs.append(f"{natural.sql} AS c{i}")
         values[reference] = Value(f"c{i}", kind, given.is_list)
     rows = (
         f"read_json({quoted_path(text)}, format = 'newline_delimited', hive_partitioning = false,"
-        f" columns = {{'n': 'BIGINT', 'v': 'VARCHAR[][]'}},"
+        " columns = {'n': 'BIGINT', 'v': 'VARCHAR[][]'},"
         f" maximum_object_size = {longest + (1 << 20)})"
     )
     size = engine.rows(copy_rows(f"SELECT {', '.join(outputs)} FROM {rows}", file))[0][0]
     text.unlink()
-    return (
-        file,
-        size,
-        values,
-        [name for name, count in zip(references, most, strict=True) if not count],
-    )
+    unmatched = (name for name, count in zip(readers, counts, strict=True) if not count)
+    return Rows(file, size, values, failures, dict.fromkeys(unmatched))
+
+
+def _write(
+    records: Iterable[Any], readers: dict[str, Reader], target: Path, failures: dict[str, str]
+) -> tuple[int, list[int]]:
+    """Write a line of JSON for each record, and add each reader's first error to `failures`.
+
+    Returns the length of the longest line, and the most values that each reader gave for a record.
+    """
+    longest, counts = 0, [0] * len(readers)
+    with target.open("wb") as out:
+        for number, record in enumerate(records, 1):
+            cells = []
+            for reference, read in readers.items():
+                try:
+                    cells.append([] if reference in failures else read(record))
+                except MappingError as error:
+                    failures[reference] = f"in record {number:,} of {error}"
+                    cells.append([])
+            try:
+                line = json.dumps({"n": number, "v": cells}, ensure_ascii=False).encode()
+            except UnicodeEncodeError:
+                raise MappingError(f"record {number} has half a surrogate pair; mend it") from None
+            longest = max(longest, out.write(line + b"\n"))
+            counts = [*map(max, counts, map(len, cells))]
+    return longest, counts

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from rps.errors import InputError
+from rps.formats.rml.model import MappingError
 
 Finder: TypeAlias = Callable[[Any], list[Any]]
 
@@ -17,7 +17,7 @@ _Step: TypeAlias = str | int | None  # a key, an index, or None for every child
 
 
 def finder(path: str, *, is_strict: bool) -> Finder:
-    """Return the function that lists a path's matches in a value. Raises ValueError.
+    """Return the function that lists a path's matches in a value. Raises MappingError.
 
     Unless `is_strict`, a path need not start with `$.`, a key needs no quotes, and a key of an
     array is looked up in each of its items.
@@ -72,12 +72,12 @@ def _standard(path: str, written: str, is_rooted: bool) -> Finder:
     try:
         import jsonpath_rfc9535 as jsonpath
     except ImportError:
-        raise InputError("JSONPath needs an extra: pip install 'rdf-peer-system[rml]'") from None
+        raise MappingError("JSONPath needs an extra: pip install 'rdf-peer-system[rml]'") from None
     try:
         query = jsonpath.compile(path)
     except jsonpath.JSONPathError as error:
         if is_rooted or re.search(r"[\[*]|\.\.|\(\)", written):
-            raise ValueError(f"'{written}' is not valid JSONPath: {error}") from None
+            raise MappingError(f"'{written}' is not valid JSONPath: {error}") from None
         return lambda value: (
             [value[written]] if isinstance(value, dict) and written in value else []
         )
@@ -86,6 +86,6 @@ def _standard(path: str, written: str, is_rooted: bool) -> Finder:
         try:
             return list(query.find(value).values())
         except jsonpath.JSONPathError as error:
-            raise ValueError(f"'{written}' fails: {error}") from None
+            raise MappingError(f"fails: {error}") from None
 
     return find
