@@ -3,7 +3,9 @@
 import json
 import math
 import socket
+import sqlite3
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 from hypothesis import given
@@ -276,3 +278,34 @@ def test_a_join_compares_numbers_by_value_and_ignores_padding(kind):
     maps["a"]["po"] = [pair]
     file = write(Path(), m_yml=json.dumps({"mappings": maps}))
     assert answers(url, file) == [("<urn:1>", "<urn:2>")]
+
+
+@pytest.mark.parametrize("kind", [on_server("mariadb")], indirect=True)
+def test_zerofill_and_the_zero_date(kind):
+    url = kind.create(
+        "CREATE TABLE t (n int(4) ZEROFILL, d date); INSERT INTO t VALUES (7, '0000-00-00')"
+    )
+    found = answers(url, (), "SELECT ?o { ?s ?p ?o FILTER isLiteral(?o) }")
+    assert found == [(literal("7", f"{XSD}integer"),)]
+
+
+def test_sqlite_loses_no_digit_and_no_row_whose_key_is_null(sqlite):
+    url = sqlite.create(
+        """CREATE TABLE p (a); CREATE TABLE t (k text PRIMARY KEY, v decimal REFERENCES p);
+        INSERT INTO t VALUES (NULL, 1234567890123.4565), ('a', 0.00001)"""
+    )
+    expected = [(literal(text, f"{XSD}decimal"),) for text in ("0.00001", "1234567890123.4565")]
+    assert answers(url, (), "SELECT ?o { ?s <db/t#v> ?o }") == expected
+
+
+@pytest.mark.parametrize("kind", ["sqlite"], indirect=True)
+def test_a_database_that_has_failed_is_read_again(kind):
+    url = kind.create(PEOPLE)
+    peer = rps.Peer("db", rml=mapping({"table": "person"}), database=url)
+    with pytest.MonkeyPatch.context() as patch, rps.System([peer]) as system:
+        patch.setattr(sqlite3, "connect", Mock(side_effect=sqlite3.OperationalError("locked")))
+        assert not system.check().ok
+        with pytest.raises(rps.PeerError, match="locked"):
+            rps.System([peer], options=rps.Options(store="kept", allow_partial=True)).query(NAMES)
+        patch.undo()
+        assert len(system.query(NAMES)) == 2

@@ -170,3 +170,11 @@ def test_a_rewriting_past_the_limit_stops_and_query_takes_the_chase():
     with pytest.raises(rps.NotRewritable, match="grows past 20 atoms; raise --max-size"):
         system.rewrite(folder / "Q5.rq")
     assert rows(system.query(folder / "Q5.rq")) == []
+
+
+def test_an_ontology_that_is_listed_twice_loses_no_axiom(tmp_path):
+    owl = "http://www.w3.org/2002/07/owl#"
+    text = "[ <{0}onProperty> <a:{1}> ; <{0}hasValue> <a:v> ] <{0}equivalentClass> <a:C{1}> ."
+    first, second = write(tmp_path, p_ttl=text.format(owl, "p"), q_ttl=text.format(owl, "q"))
+    twice = rps.System(ontologies=[first, first, second]).tgds()
+    assert twice == rps.System(ontologies=[first, second]).tgds() != ""

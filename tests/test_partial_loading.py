@@ -182,3 +182,22 @@ def test_triples_that_go_straight_to_the_output_are_written_once(tmp_path):
         lines = (tmp_path / "out.nt").read_text().splitlines()
         assert (summary.read, summary.derived, len(lines), len(set(lines))) == (6, 1, 7, 7)
         assert len(system.query("SELECT * { ?s ?p ?o }")) == 7
+
+
+@pytest.mark.parametrize("subject", ["_:new", "?made"])
+def test_a_transform_that_invents_terms_runs_once(subject, tmp_path):
+    made = "BIND (UUID() AS ?made)" * (subject == "?made")
+    text = (
+        f"CONSTRUCT {{ {subject} <urn:a> ?n ; <urn:b> ?n }} {{ [] <urn:rps:column:n> ?n {made} }}"
+    )
+    table, transform = write(tmp_path, t_csv="n,m\nx,y\n", t_rq=text)
+    with rps.System([rps.Peer("t", tables=table, transforms=transform)]) as system:
+        first, second = (rows(system.query(f"SELECT ?s {{ ?s <urn:{p}> ?n }}")) for p in "ab")
+    assert first == second != []
+
+
+def test_a_transform_that_repeats_a_cell(tmp_path):
+    text = "PREFIX c: <urn:rps:column:> CONSTRUCT { ?r c:b ?a } WHERE { ?r c:a ?a }"
+    table, transform = write(tmp_path, t_csv="a,b\nx,x\n", t_rq=text)
+    with rps.System([rps.Peer("t", tables=table, transforms=transform)]) as system:
+        assert system.materialize(tmp_path / "out.nt").written == 2

@@ -236,7 +236,7 @@ def test_a_condition_keeps_a_row_from_being_judged():
         ({"value": "x", "language": "$(tag)"}, 'row 2 of p.csv gives the language tag "e_n"'),
         (
             {"function": "idlab-fn:normalizeDate(strDate = $(day), pattern = yyyy)"},
-            "normalizeDate fails on 'soon'",
+            "in row 2 of p.csv, normalizeDate fails on 'soon'",
         ),
     ],
 )
@@ -387,3 +387,42 @@ def test_init_finds_mappings_their_sources_and_databases(sqlite):
     with rps.System.load() as system:
         assert sorted(rows(system.query(VALUES))) == NAMES
         assert system.query("ASK { [] <shop/t#id> 5 }").askAnswer
+
+
+def test_blank_nodes_of_mapping_files_with_one_name_differ():
+    for name in "ab":
+        Path(name).mkdir()
+        text = "mappings: {m: {sources: [[p.csv~csv]], po: [[urn:v, $(name)]]}}"
+        write(Path(name), p_csv=f"name\n{name}\n", m_yml=text)
+    assert len(answers(["a/m.yml", "b/m.yml"], "SELECT DISTINCT ?s { ?s ?p ?o }")) == 2
+
+
+def test_a_parent_with_no_join_condition():
+    def with_parent(child, parent):
+        maps = {"b": {"sources": [parent], "s": "urn:b$(id)"}}
+        maps["a"] = {"sources": [child], "s": "urn:$(id)", "po": [["urn:v", {"mapping": "b"}]]}
+        return ask(files(m_yml=json.dumps({"mappings": maps})))
+
+    files(p_csv=PEOPLE, q_csv=PEOPLE)
+    assert len(with_parent(["p.csv"], ["./p.csv"])) == 2
+    product = with_parent(["p.csv"], ["q.csv"])
+    assert len(product) == 4 and "paired with every row of q.csv" in product.notes[0]
+    with pytest.raises(rps.InputError, match="add a join condition"):
+        with_parent({"table": "p"}, {"table": "q"})
+
+
+def test_a_literal_keeps_a_word_before_a_colon():
+    files(p_csv=PEOPLE)
+    assert answers(yarrrml(value="time: $(id)"))[0][1] == '"time: 1"'
+    assert answers(yarrrml(value="time:$(id)"))[0][1] == '"time:1"'
+
+
+def test_an_iterator_that_matches_nothing_gets_a_note():
+    files(p_json=JSON)
+    assert "matches nothing in p.json, $.al[*]" in ask(yarrrml(["p.json", "$.al[*]"])).notes[0]
+
+
+def test_a_source_s_login_is_not_shown():
+    files(p_csv=PEOPLE)
+    url = "http://ann:hidden@example.org/p.csv?key=hidden"
+    assert "hidden" not in ask(yarrrml([url]), sources={url: "p.csv"}).plan

@@ -47,7 +47,10 @@ class _Reads:
 
 
 def pair_transforms(tables: Sequence[TableFile], transforms: Sequence[Path]) -> Pairing:
-    """Give each transform the tables that have its columns, or of several, the one of its name."""
+    """Give each transform the tables that have its columns.
+
+    If several tables fit, prefer the table that is named like the transform's file.
+    """
     reads = {file: found for file in transforms if (found := _reads(file)).rows}
     columns = _columns(tables) if reads and tables[1:] else dict.fromkeys(tables, Columns())
     fitting = {

@@ -19,6 +19,7 @@ class Dialect(StrEnum):
 
 _OTHER_NAMES = {"postgres": Dialect.POSTGRESQL, "mariadb": Dialect.MYSQL}
 _URL = re.compile(r"(?is)(?:jdbc:)?([a-z][a-z0-9]+)(?:\+\w+)?://(.*)")
+_SECRET = re.compile(r"(?i)pass(?!file)|pwd|secret|token")
 _FORMS = "postgresql://user@host/name, mysql://user@host/name, sqlite:///file or duckdb:///file"
 
 
@@ -111,6 +112,6 @@ def _on_server(dialect: Dialect, rest: str) -> Address:
         port=port,
         name=unquote(url.path.removeprefix("/")),
         user=url.username and unquote(url.username),
-        parameters=tuple(pair for pair in given if "password" not in pair[0].lower()),
-        secrets=tuple(pair for pair in given if "password" in pair[0].lower()),
+        parameters=tuple(pair for pair in given if not _SECRET.search(pair[0])),
+        secrets=tuple(pair for pair in given if _SECRET.search(pair[0])),
     )

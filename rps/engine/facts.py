@@ -80,7 +80,7 @@ class StoredFacts:
     widths: Mapping[Path, int] = field(default_factory=dict)  # of CSV files with no header
     is_empty: bool = True  # so that questions about no facts need no engine
     wanted: Wanted = ALL  # tables and triples maps may have been read for these relations alone
-    unloaded: frozenset[Relation] = frozenset()  # the relations that were left out for that
+    unloaded: frozenset[Relation] = frozenset()  # not loaded, because they are not wanted
     spooled: tuple[Spooled, ...] = ()  # their triples, if `wanted` asks for those in files
     unreachable: Mapping[str, str] = field(default_factory=dict)  # peers that failed, and why
 

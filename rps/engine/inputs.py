@@ -48,7 +48,7 @@ class Recipe(ABC):
     @property
     @abstractmethod
     def unwatched(self) -> str | None:
-        """Name what the content is also made from, if that can change while the files do not."""
+        """Return a phrase such as "a database server" if changes cannot be detected; else None."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Input:
 
     @property
     def unwatched(self) -> str | None:
-        """Name what the input is read from, if that can change while its files do not."""
+        """Return a phrase such as "an rdflib graph" if changes cannot be detected; else None."""
         if isinstance(self.content, Recipe):
             return self.content.unwatched
         return None if self.graph is None else "an rdflib graph"

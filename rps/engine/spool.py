@@ -16,7 +16,7 @@ class Spooled:
     file: Path
     size: int
     holds: Wanted  # the classes and properties that its triples may have
-    are_cells: bool = False  # then no other spooled file has one of its triples
+    are_cells: bool = False  # it holds a table's cells, which no other table's cells can repeat
 
 
 def append_spooled(engine: DuckDB, spooled: Sequence[Spooled], target: Path) -> int:
@@ -41,8 +41,12 @@ def append_spooled(engine: DuckDB, spooled: Sequence[Spooled], target: Path) -> 
 def _overlapping(spooled: Sequence[Spooled]) -> list[list[Spooled]]:
     """Group the files so that no two groups can have the same triple."""
     groups: list[list[Spooled]] = []
-    for one in (one for one in spooled if not one.are_cells):
-        meeting = [g for g in groups if any(one.holds.overlaps(other.holds) for other in g)]
+    for one in spooled:
+        meeting = [group for group in groups if any(_may_meet(one, other) for other in group)]
         groups = [group for group in groups if group not in meeting]
         groups.append([*(other for group in meeting for other in group), one])
-    return [*([one] for one in spooled if one.are_cells), *groups]
+    return groups
+
+
+def _may_meet(one: Spooled, other: Spooled) -> bool:
+    return not (one.are_cells and other.are_cells) and one.holds.overlaps(other.holds)

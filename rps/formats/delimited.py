@@ -12,7 +12,7 @@ from pathlib import Path
 from rps.base.table_file import TableFile
 from rps.errors import InputError
 from rps.formats.headers import SAMPLE, filled, find_header
-from rps.formats.records import BadQuote, Dialect, read_rows, stray_quote
+from rps.formats.records import BadQuote, CsvDialect, read_rows, stray_quote
 from rps.formats.separators import guess_separator, read_sample
 from rps.formats.text import NotUtf8, decoded_chunks
 
@@ -29,7 +29,7 @@ class Layout:
     table: TableFile
     body: Path
     names: list[str]
-    dialect: Dialect
+    dialect: CsvDialect
     first_line: int  # the line of the user's file at which `body` starts
     notes: tuple[str, ...]
 
@@ -90,11 +90,11 @@ def tidy(layout: Layout, target: Path) -> Layout:
             write_rows(checked(file), target)
     except BadQuote as error:
         raise _refusal(layout.table, error) from None
-    return replace(layout, body=target, dialect=Dialect())
+    return replace(layout, body=target, dialect=CsvDialect())
 
 
 def write_rows(rows: Iterable[Sequence[str]], target: Path) -> None:
-    """Write rows in the default `Dialect`."""
+    """Write rows in the default `CsvDialect`."""
     with target.open("w", encoding="utf-8", newline="") as out:
         csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_ALL).writerows(rows)
 
@@ -155,7 +155,7 @@ def _first_lines(table: TableFile, chunks: Iterator[str]) -> list[str]:
 
 
 def _notes_on_tab_quotes(
-    table: TableFile, lines: list[str], start: int, dialect: Dialect
+    table: TableFile, lines: list[str], start: int, dialect: CsvDialect
 ) -> Iterator[str]:
     """Yield a note if the first lines leave it open whether a TSV file has quoting."""
     if not dialect.quote:

@@ -11,7 +11,7 @@ LONGEST_CELL = 1 << 24  # characters
 
 
 @dataclass(frozen=True)
-class Dialect:
+class CsvDialect:
     """How the cells of a text table are written."""
 
     separator: str = ","
@@ -35,12 +35,12 @@ class StrayQuote(NamedTuple):
     is_valid: bool  # a later quote closes it
 
 
-def read_rows(lines: Iterable[str], dialect: Dialect, first_line: int) -> Iterator[Row]:
+def read_rows(lines: Iterable[str], dialect: CsvDialect, first_line: int) -> Iterator[Row]:
     """Yield the rows that are neither empty nor comments. Raises BadQuote."""
     return (row for row, _ in _with_text(lines, dialect, first_line) if filled(row.cells))
 
 
-def stray_quote(lines: Iterable[str], dialect: Dialect, first_line: int) -> StrayQuote | None:
+def stray_quote(lines: Iterable[str], dialect: CsvDialect, first_line: int) -> StrayQuote | None:
     """Find the first quote that is not valid, or that joins lines which each look like a row."""
     try:
         for row, text in _with_text(lines, dialect, first_line):
@@ -54,7 +54,7 @@ def stray_quote(lines: Iterable[str], dialect: Dialect, first_line: int) -> Stra
 
 
 def _with_text(
-    lines: Iterable[str], dialect: Dialect, first_line: int
+    lines: Iterable[str], dialect: CsvDialect, first_line: int
 ) -> Iterator[tuple[Row, list[str]]]:
     """Yield each row with the lines that it is written on."""
     text: list[str] = []

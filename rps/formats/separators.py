@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rps.base.table_file import TableFile
 from rps.formats.headers import SAMPLE, Row, has_gap, heads_values, holds_values, usual_width
-from rps.formats.records import BadQuote, Dialect, read_rows, stray_quote
+from rps.formats.records import BadQuote, CsvDialect, read_rows, stray_quote
 from rps.formats.text import suffix
 
 _SEPARATORS = ",;\t|"
@@ -19,7 +19,7 @@ _SEPARATORS = ",;\t|"
 class Reading:
     """The first rows of a table, as one separator splits them."""
 
-    dialect: Dialect
+    dialect: CsvDialect
     rows: list[Row]
     width: int  # of most rows
     titles: int  # how many rows come before the first row of that width
@@ -43,7 +43,7 @@ def read_sample(table: TableFile, lines: Sequence[str], first_line: int, separat
     quote means that there is no quoting.
     """
     quote = '"' if table.quote is None else table.quote
-    dialect = Dialect(separator, quote, table.comment, spaced=separator != " ")
+    dialect = CsvDialect(separator, quote, table.comment, spaced=separator != " ")
     rows = _sample(lines, dialect, first_line)
     if separator == "\t" and table.quote is None:
         stray = stray_quote(lines, dialect, first_line)
@@ -87,7 +87,7 @@ def guess_separator(
     ]
 
 
-def _sample(lines: Sequence[str], dialect: Dialect, first_line: int) -> list[Row]:
+def _sample(lines: Sequence[str], dialect: CsvDialect, first_line: int) -> list[Row]:
     rows = []
     with suppress(BadQuote):  # it is reported when all the rows are read
         for row in islice(read_rows(lines, dialect, first_line), SAMPLE):
@@ -113,7 +113,7 @@ def _likelihood(reading: Reading) -> tuple[int, ...]:
 
 
 def _has_decimal_commas(reading: Reading) -> bool:
-    """Return whether the separator is a comma that, below the header, always has digits around."""
+    """Return whether the separator is a comma that, below the header, is always between digits."""
     rows = reading.rows[reading.titles + 1 :]
     text = "\n".join(",".join(row.cells) for row in rows)
     return reading.dialect.separator == "," and not re.search(r"(?<!\d),|,(?!\d)", text)

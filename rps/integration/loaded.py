@@ -14,9 +14,9 @@ from rps.formats.json_ld import naming_all_missing
 from rps.integration.connections import connected, deadline_from_now
 from rps.integration.declared import CLASSIFY, Declared
 from rps.integration.individuals import instance_links
-from rps.integration.wanting import is_enough
+from rps.integration.wanting import partial_load_is_safe
 from rps.logic.rules import Atom
-from rps.logic.wanted import ALL, Wanted
+from rps.logic.wanted import ALL, Rest, Wanted
 from rps.sources.loading import load
 from sparql.terms import Term, blank_label, is_blank
 
@@ -38,8 +38,8 @@ class Loaded:
     open_gaps: Mapping[str, bool] = field(default_factory=dict)
 
     def is_current(self) -> bool:
-        """Return whether the sources still hold this data."""
-        return self.versions == self.declared.data_versions()
+        """Return whether the sources still hold this data, and none was left out."""
+        return self.versions == self.declared.data_versions() and not self.stored.unreachable
 
 
 def load_sources(
@@ -53,9 +53,11 @@ def load_sources(
     engine = _new_engine(declared.options, salt)
     try:
         log.progress("reading the peers")
-        stored = read_inputs(declared, engine, own, wanted, allow_partial)
+        stored = read_inputs(
+            declared, engine, own, wanted, allow_partial or declared.options.allow_partial
+        )
         stored, links = with_stated_facts(declared, stored, log)
-        must_load_all = not is_enough(declared, stored)
+        must_load_all = not partial_load_is_safe(declared, stored)
     except BaseException:
         engine.close()
         raise
@@ -70,11 +72,13 @@ def read_inputs(
     declared: Declared, engine: Engine, log: Log, wanted: Wanted = ALL, allow_partial: bool = False
 ) -> StoredFacts:
     """Load the inputs into the engine, and add what their transforms give."""
-    options = replace(declared.options, allow_partial=True) if allow_partial else declared.options
+    options = replace(declared.options, allow_partial=allow_partial)
     if declared.converts:
-        from rps.integration.transforms import read_by_transforms
+        from rps.integration.transforms import invents_terms, read_by_transforms
 
-        wanted |= read_by_transforms(declared)
+        # Such a transform must run once, and a later query that wants more would run it again.
+        is_once = wanted.rest is Rest.SKIPPED and invents_terms(declared)
+        wanted = ALL if is_once else wanted | read_by_transforms(declared)
     with naming_all_missing(
         ((one.content, one.base) for one in declared.inputs), declared.contexts
     ):

@@ -44,8 +44,8 @@ from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_filters import push_filters
 from sparql.passes.rename_apart import rename_apart
 from sparql.scope import Demand, patterns_of
-from sparql.terms import Row, Term, Triple, is_variable
-from sparql.trees import walk
+from sparql.terms import Row, Term, Triple, is_blank, is_hidden, is_variable
+from sparql.trees import expressions, walk
 
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
@@ -92,6 +92,21 @@ def read_by_transforms(declared: Declared) -> Wanted:
         if not (only_tables and is_direct) or (name == TRANSFORMS and has_own):
             wanted |= Wanted.of(map(goal_for, _needs(queries).atoms))
     return wanted
+
+
+def invents_terms(declared: Declared) -> bool:
+    """Return whether a transform gives other terms in each run, as blank nodes or UUID() are."""
+    queries = [construct.query for own in declared.transforms.values() for construct in own]
+    used = (one for query in queries for node in walk(query.pattern) for one in expressions(node))
+    terms = (term for query in queries for triple in query.template for term in triple)
+    return any(map(_is_new_each_time, used)) or any(is_blank(t) or is_hidden(t) for t in terms)
+
+
+def _is_new_each_time(expression: algebra.Expression) -> bool:
+    if not isinstance(expression, algebra.Call):
+        return False
+    is_new = expression.function in ("BNODE", "NOW", "RAND", "STRUUID", "UUID")
+    return is_new or any(map(_is_new_each_time, expression.args))
 
 
 def transform_live(

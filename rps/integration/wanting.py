@@ -22,7 +22,8 @@ _READ = Atom(Helper("read"), ())
 def can_narrow(declared: Declared) -> bool:
     """Return whether the system has inputs that can be loaded in part, and may leave some out.
 
-    A live source or a correspondence of no stated kind may link any two terms.
+    A live source or a correspondence of no stated kind may link any two terms, so with either
+    everything is loaded.
     """
     theory = declared.theory
     has_parts = any(one.kind in (Content.TABLE, Content.MAPPED) for one in declared.inputs)
@@ -32,7 +33,7 @@ def can_narrow(declared: Declared) -> bool:
 def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
     """Return all that the answers and warnings of a query may rest on, given what it reads itself.
 
-    That holds unless a link gives a class or property an alias, which `is_enough` tests.
+    That holds unless a link gives a class or property an alias, which `partial_load_is_safe` tests.
     """
     theory = declared.theory
     goals = [*reads, LINK, *STATING]
@@ -59,7 +60,7 @@ def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
     return wanted if wanted.is_all else replace(wanted, rest=rest)
 
 
-def is_enough(declared: Declared, stored: StoredFacts) -> bool:
+def partial_load_is_safe(declared: Declared, stored: StoredFacts) -> bool:
     """Return whether the loaded triples show that the others need not be loaded."""
     if stored.wanted.is_all:
         return True
@@ -77,7 +78,8 @@ def _transforms_link(declared: Declared) -> bool:
 def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
     """Return whether a link may give a wanted class or property an alias, which was not loaded.
 
-    It can only if it stands as a subject or an object in a triple that links are made of.
+    A class or property can get an alias only if it is the subject or object of a triple from which
+    sameAs is derived.
     """
     wanted = stored.wanted
     if (inputs := _link_inputs(declared.theory.rules, wanted)) is None:
@@ -97,7 +99,10 @@ def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
 
 
 def _link_inputs(rules: Sequence[Rule], wanted: Wanted) -> Wanted | None:
-    """Return the relations that links are made of; None if a link may get a term from elsewhere."""
+    """Return the relations from which sameAs is derived.
+
+    Returns None if a rule can link a term that is in none of their triples, such as its constant.
+    """
     linking = relevant(rules, [LINK])
     atoms = _atoms(linking)
     inputs = Wanted.of([LINK, *map(goal_for, atoms)])

@@ -56,7 +56,7 @@ class Wanted:
         return bool(self.classes & other.classes or self.properties & other.properties)
 
     def __or__(self, other: "Wanted") -> "Wanted":
-        """Return what either wants. The rest is treated as the first says."""
+        """Return the union. It keeps `self.rest`."""
         classes, properties = self.classes | other.classes, self.properties | other.properties
         return Wanted(classes, properties, self.is_all or other.is_all, self.rest)
 

@@ -114,7 +114,7 @@ def _read_some(
         ((one.content, one.base) for one in wanted), loaded.declared.contexts
     )
     with closing(local(stored.engine).aside()) as engine, naming:
-        read = load(engine, wanted, loaded.declared.options, said)
+        read = load(engine, wanted, replace(loaded.declared.options, allow_partial=False), said)
         stated = take_changes(stored, read, changed | gone)
     by_number = dict(enumerate(stored.inputs)) | dict.fromkeys(gone, _NO_INPUT) | given
     files = {one.content for one in given.values()}

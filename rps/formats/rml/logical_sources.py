@@ -101,7 +101,7 @@ def _file_rows(source: Node, formulation: Node | None, iterator: str | None) -> 
 
 
 def _formulation(node: Node | None) -> Formulation | None:
-    if node and (node.all("namespace") or node.all(TYPE)):
+    if node and (node.all("namespace") or any("XPath" in one.term for one in node.all(TYPE))):
         return Formulation.XML
     return formulation_named(local_name(node.term)) if node else None
 

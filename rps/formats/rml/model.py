@@ -4,7 +4,9 @@ A term stays a template with its columns. Nothing here is SQL, and nothing has b
 source.
 """
 
-from dataclasses import dataclass
+import os
+import re
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from pathlib import Path
@@ -153,7 +155,12 @@ class FileRows:
 
     def __str__(self) -> str:
         has_iterator = self.iterator and self.formulation is not Formulation.TABLE
-        return f"{self.path}, {self.iterator}" if has_iterator else self.path
+        return f"{self.name}, {self.iterator}" if has_iterator else self.name
+
+    @property
+    def name(self) -> str:
+        """Return the path for messages."""
+        return without_secrets(self.path)
 
 
 LogicalSource: TypeAlias = SqlTable | SqlQuery | FileRows
@@ -202,6 +209,32 @@ class Mapping:
     triples_maps: tuple[TriplesMap, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+
+def are_same(one: LogicalSource, other: LogicalSource) -> bool:
+    """Return whether two sources differ at most in how their name or query is written."""
+
+    def plain(source: LogicalSource) -> LogicalSource:
+        if isinstance(source, SqlTable):
+            return SqlTable(re.sub('["`]', "", source.name).lower())
+        if isinstance(source, SqlQuery):
+            return SqlQuery(" ".join(source.text.split()).rstrip("; "))
+        return replace(source, path=os.path.normpath(source.path))
+
+    return plain(one) == plain(other)
+
+
+def without_secrets(location: str) -> str:
+    """Return a URL without its login and its query. A path stays as it is."""
+    return re.sub(r"(?<=//)[^/]*@|[?#;].*", "", location) if "://" in location else location
+
+
+def references_in(whole: TermMap | Expression) -> list[str]:
+    return [part.name for part in parts_of(whole) if isinstance(part, Reference)]
+
+
+def functions_in(whole: TermMap | Expression) -> list[str]:
+    return [part.function for part in parts_of(whole) if isinstance(part, Call)]
 
 
 def parts_of(whole: TermMap | Expression | None) -> list[Expression]:

@@ -54,7 +54,9 @@ def read_obda(path: Path, base: str | None) -> model.Mapping:
         try:
             for missing in sorted({"target", "source"} - fields.keys()):
                 raise MappingError(f"it has no {missing}; add a line that starts with that word")
-            statements = _Target(fields["target"], prefixes, base, f"{path.name} {line}").read()
+            statements = _Target(
+                fields["target"], prefixes, base, f"{path.resolve()} {line}"
+            ).read()
         except MappingError as error:
             raise InputError(f"{path}:{line}: triples map {name}: {error}") from None
         source = SqlQuery(fields["source"].strip())

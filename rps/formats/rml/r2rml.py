@@ -22,6 +22,7 @@ from rps.formats.rml.model import (
     TermMap,
     TermType,
     TriplesMap,
+    are_same,
 )
 from rps.formats.rml.nodes import MappingGraph, Node
 from rps.formats.rml.terms import (
@@ -153,7 +154,7 @@ class _Reader:
         except MappingError as error:
             raise MappingError(f"in its parent {_name(parent)}, {error}") from None
         conditions = tuple(map(self._join_condition, node.all("joinCondition")))
-        is_same_row = not conditions and source == self.source()
+        is_same_row = not conditions and are_same(source, self.source())
         return subject, None if is_same_row else Join(source, conditions)
 
     def _join_condition(self, node: Node) -> tuple[Expression, Expression]:
@@ -208,7 +209,7 @@ class _Reader:
         return term
 
     def _row_number(self, node: Node) -> RowNumber:
-        return RowNumber(f"{node.file.name} {_name(self._node)} {self.source()} {node.term}")
+        return RowNumber(f"{node.file.resolve()} {_name(self._node)} {self.source()} {node.term}")
 
     def _constant(self, node: Node) -> TermMap:
         if not is_literal(node.term):

@@ -9,7 +9,7 @@ from rps.errors import InputError
 from rps.formats import rdf
 from rps.formats.json_ld import Contexts
 from rps.formats.rml.languages import Language, language_of
-from rps.formats.rml.model import Mapping
+from rps.formats.rml.model import FileRows, Mapping, TriplesMap
 from rps.formats.rml.nodes import MappingGraph
 from rps.formats.rml.r2rml import SOURCE_KEYS, read_r2rml
 from rps.formats.text import read_text, suffix
@@ -40,11 +40,25 @@ def read_mapping(
         raise InputError(
             f"{files[0]}: it holds no triples map; 'rml' takes R2RML, RML, YARRRML or .obda"
         )
+    triples_maps = tuple(one for part in parts for one in part.triples_maps)
     return Mapping(
-        tuple(one for part in parts for one in part.triples_maps),
-        tuple(note for part in parts for note in part.notes),
+        triples_maps,
+        (*(note for part in parts for note in part.notes), *_product_notes(triples_maps)),
         tuple(warning for part in parts for warning in part.warnings),
     )
+
+
+def _product_notes(triples_maps: Sequence[TriplesMap]) -> list[str]:
+    """Return a note on the first join with no condition. Between SQL sources that is an error."""
+    joins = ((one, own.join) for one in triples_maps for own in one.statements if own.join)
+    products = [(one, join.source) for one, join in joins if not join.conditions]
+    for one, parent in products:
+        if not isinstance(one.source, FileRows) and not isinstance(parent, FileRows):
+            raise InputError(f"{one}: its parent reads {parent}; add a join condition")
+    return [
+        f"{one}: with no join condition, each of its rows is paired with every row of {parent}"
+        for one, parent in products[:1]
+    ]
 
 
 def _language(file: Path, text: str) -> Language:

@@ -23,6 +23,7 @@ from rps.formats.rml.model import (
     TermMap,
     TermType,
     TriplesMap,
+    are_same,
 )
 from rps.formats.rml.terms import NO_TARGETS, graphs_or_default, provided, term_map
 from rps.formats.rml.yaml_tree import read_yaml
@@ -110,7 +111,8 @@ class _Reader:
             return {name: value for own in every for name, value in own[key].items()}
 
         self._file, self._documents, self._entries, self._base = file, documents, entries, base
-        self._prefixes = PREDEFINED | merged("prefixes")
+        self._declared = merged("prefixes")
+        self._prefixes = PREDEFINED | self._declared
         self._sources, self._external = merged("sources"), merged("external")
         by_preference = sorted(entries, key=lambda entry: entry.file == file)
         self._named = {entry.name: entry for entry in by_preference}
@@ -123,7 +125,7 @@ class _Reader:
         for source, subjects in self.subjects(entry):
             statements: dict[LogicalSource, list[Statement]] = {source: []}
             for number, given in enumerate(listed(keys.get("predicateobjects"))):
-                owner = f"{entry.file.name} {entry.name} {source} {number}"
+                owner = f"{entry.file.resolve()} {entry.name} {source} {number}"
                 for read, statement in self._statements(source, subjects, graphs, given, owner):
                     statements.setdefault(read, []).append(statement)
             for read, own in statements.items():
@@ -134,7 +136,7 @@ class _Reader:
         keys = keyed(entry.keys, "a mapping", *_MAPPING_KEYS)
         for source in sources_of(keys.get("sources"), self._sources, entry.file.parent):
             given = listed(keys.get("subjects") or {"type": "blank"})
-            owner = f"{entry.file.name} {entry.name} {source}"
+            owner = f"{entry.file.resolve()} {entry.name} {source}"
             subjects = [self._term(one, TermType.IRI, owner) for one in given]
             if any(subject.kind is TermType.LITERAL for subject in subjects):
                 raise MappingError("a subject cannot be a literal; make it an IRI or a blank node")
@@ -197,7 +199,7 @@ class _Reader:
             if parent.file != self._file:
                 reader = _Reader(parent.file, self._documents, self._entries, self._base)
             for rows, subjects in reader.subjects(parent):
-                is_same_row = not conditions and rows == source
+                is_same_row = not conditions and are_same(rows, source)
                 join = None if is_same_row else Join(rows, conditions)
                 yield from ((subject, join) for subject in subjects)
 
@@ -249,7 +251,8 @@ class _Reader:
         if kind is TermType.IRI and "$(" not in value:  # no IRI has braces, so they are R2RML's
             value = re.sub(r"\{([^{}]+)\}", r"$(\1)", value)
         escaping = Escaping.IRI if kind is TermType.IRI else Escaping.NONE
-        return parse_value(expanded(value, self._prefixes), escaping, self._external)
+        prefixes = self._prefixes if kind is TermType.IRI else self._declared
+        return parse_value(expanded(value, prefixes), escaping, self._external)
 
     def _call(self, given: Any) -> Call:
         function, parameters = _function(given)

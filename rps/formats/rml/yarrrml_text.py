@@ -31,7 +31,7 @@ PREDEFINED = STANDARD_PREFIXES | {
     "void": "http://rdfs.org/ns/void#",
 }
 _SCHEMES = ("data", "doi", "file", "info", "mailto", "tag", "tel", "urn")
-_PREFIX = re.compile(r"([\w.-]*):(?!//)")
+_PREFIX = re.compile(r"([\w.-]*):(?!//|\s)")
 
 
 def expanded(text: str, prefixes: Mapping[str, str]) -> str:

@@ -17,7 +17,7 @@ from rps.base.table_file import TableFile
 from rps.errors import InputError, choose
 from rps.formats.delimited import Layout, with_note_on_totals, write_rows
 from rps.formats.headers import SAMPLE, Row, filled, find_header
-from rps.formats.records import Dialect
+from rps.formats.records import CsvDialect
 from rps.formats.sheets import ZIP
 from rps.formats.text import first_bytes, scratch_file
 from rps.formats.workbooks.survey import MAX_COLUMNS, Survey, cell_name, check_size
@@ -51,7 +51,7 @@ def read_sheet(table: TableFile, body: Path) -> Layout:
         write_rows(([row.cells[i] for i in kept] for row in rows), body)
         notes = (*header.notes, *_notes(table, sheet, survey, header.first_line))
     names = [header.names[i] for i in kept]
-    layout = Layout(table, body, names, Dialect(), header.first_line, notes)
+    layout = Layout(table, body, names, CsvDialect(), header.first_line, notes)
     return with_note_on_totals(layout)
 
 

@@ -32,6 +32,11 @@ _TYPES = {
     **dict.fromkeys((FIELD_TYPE.DATETIME, FIELD_TYPE.TIMESTAMP), SqlType.DATE_TIME),
     FIELD_TYPE.TIME: SqlType.TIME,
 }
+_TEXTS = {
+    **dict.fromkeys((SqlType.INTEGER, SqlType.DECIMAL), "{0} + 0"),  # which undoes ZEROFILL
+    # 0000-00-00 is how MySQL writes that there is no date.
+    **dict.fromkeys((SqlType.DATE, SqlType.DATE_TIME), "if(day({0}) AND month({0}), {0}, NULL)"),
+}
 _KEYS = """
     SELECT constraint_name, column_name, referenced_table_schema, referenced_table_name,
     referenced_column_name FROM information_schema.key_column_usage
@@ -58,6 +63,7 @@ class MySQL(Database):
             )
         except (pymysql.Error, OSError) as error:
             raise Unreachable(error.args[-1]) from None
+        self._rows("SET time_zone = '+00:00'")
         self._rows("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
         self._rows("START TRANSACTION WITH CONSISTENT SNAPSHOT")
 
@@ -115,8 +121,8 @@ class MySQL(Database):
             # BOOLEAN is another name for TINYINT(1), which can hold other numbers too.
             letters = f"'{LETTERS[SqlType.BOOLEAN]}', '{LETTERS[SqlType.INTEGER]}'"
             return Column(name, SqlType.MIXED, f"concat(if({own} IN (0, 1), {letters}), {own} + 0)")
-        if code in _TYPES:
-            return Column(name, _TYPES[code], own)
+        if kind := _TYPES.get(code):
+            return Column(name, kind, _TEXTS.get(kind, "{0}").format(own))
         if charset == "binary" and code != FIELD_TYPE.JSON:
             return Column(name, SqlType.BINARY, f"hex({own})")
         return Column(name, SqlType.STRING, own)

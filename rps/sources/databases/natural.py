@@ -27,7 +27,8 @@ def natural_form(text: str, kind: SqlType) -> str:
             return f"CASE {text}[1] {' '.join(whens)} ELSE {text} END"
         case SqlType.DECIMAL:
             trimmed = f"rtrim(rtrim({text}, '0'), '.')"
-            return f"CASE WHEN contains({text}, '.') THEN {trimmed} ELSE {text} END"
+            in_sqlite = f"WHEN contains({text}, 'e') THEN {without_exponent(text)}"
+            return f"CASE {in_sqlite} WHEN contains({text}, '.') THEN {trimmed} ELSE {text} END"
         case SqlType.DOUBLE:
             return _scientific(f"CAST(TRY_CAST({text} AS DOUBLE) AS VARCHAR)", text)
         case SqlType.BOOLEAN:
@@ -37,6 +38,19 @@ def natural_form(text: str, kind: SqlType) -> str:
         case SqlType.BINARY:
             return f"upper({text})"
     return text
+
+
+def without_exponent(double: str) -> str:
+    """Return SQL that writes the text of a double such as `3.05E1` as `30.5`.
+
+    A number that would need over 20 digits before its point, or 18 after it, stays as it is.
+    """
+    shortest = f"CAST(TRY_CAST({double} AS DOUBLE) AS VARCHAR)"
+    decimal = f"CAST(TRY_CAST({shortest} AS DECIMAL(38, 18)) AS VARCHAR)"
+    fixed = f"CASE WHEN CAST(CAST({decimal} AS DOUBLE) AS VARCHAR) = {shortest} THEN {decimal} END"
+    is_plain = f"WHEN contains({shortest}, '.') THEN {shortest}"
+    plain = f"CASE WHEN contains({shortest}, 'e') THEN {fixed} {is_plain} END"
+    return f"coalesce(rtrim(rtrim({plain}, '0'), '.'), {double})"
 
 
 def _scientific(shortest: str, given: str) -> str:

@@ -27,7 +27,7 @@ _DECLARED = (
     (
         "DECIMAL|NUMERIC",
         SqlType.DECIMAL,
-        "typeof({0}) IN ('integer', 'real') AND {0} NOT LIKE '%e%'",
+        "typeof({0}) IN ('integer', 'real')",
     ),
     ("DATE|TIMESTAMP", SqlType.DATE, f"{{0}} GLOB '{_DAY}'"),
     ("DATE|TIMESTAMP", SqlType.DATE_TIME, f"{{0}} GLOB '{_DAY}[ T]{_CLOCK}'"),
@@ -60,8 +60,11 @@ class SQLite(Database):
         return [TableName("main", name) for (name,) in rows]
 
     def primary_key(self, table: TableName) -> tuple[str, ...]:
-        select = "SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk"
-        return tuple(name for (name,) in self._rows(select, table.name))
+        key = self._declared_key(table)
+        # SQLite lets a primary key hold NULL, and then the key does not identify the row.
+        has_null = " OR ".join(f"{self.quoted(name)} IS NULL" for name in key)
+        select = f"SELECT 1 FROM {self.quoted(table.name)} WHERE {has_null} LIMIT 1"
+        return () if key and self._rows(select) else key
 
     def foreign_keys(self, table: TableName) -> list[ForeignKey]:
         select = 'SELECT id, "table", "from", "to" FROM pragma_foreign_key_list(?) ORDER BY id, seq'
@@ -70,8 +73,8 @@ class SQLite(Database):
         for number, name in dict.fromkeys((row[0], row[1]) for row in rows):
             if parent := spelt.get(name.lower()):
                 _, _, own, other = zip(*(row for row in rows if row[0] == number), strict=True)
-                referenced = other if all(other) else self.primary_key(parent)
-                keys.append(ForeignKey(own, parent, referenced))
+                referenced = other if all(other) else self._declared_key(parent)
+                keys += [ForeignKey(own, parent, referenced)] * (len(own) == len(referenced))
         return keys
 
     def describe(self, relation: str) -> list[Column]:
@@ -95,10 +98,14 @@ class SQLite(Database):
     def close(self) -> None:
         self._connection.close()
 
+    def _declared_key(self, table: TableName) -> tuple[str, ...]:
+        select = "SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk"
+        return tuple(name for (name,) in self._rows(select, table.name))
+
     def _column(self, name: str, declared: str) -> Column:
         own = self.quoted(name)
         cases = [
-            (test.format(own), kind, own)
+            (test.format(own), kind, f"quote({own})" if kind is SqlType.DECIMAL else own)
             for words, kind, test in _DECLARED
             if re.search(words, declared.upper())
         ]

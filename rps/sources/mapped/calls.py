@@ -1,7 +1,7 @@
 """Compiles the calls of GREL and IDLab functions: most to SQL, the others to `text_functions`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from rps.engine.duck import DuckDB
@@ -29,7 +29,6 @@ _TESTS = {
     ),
     "isNull": "{0} IS NULL",
     "listContainsElement": "list_contains({0}, {1})",
-    "stringContainsOtherString": "list_contains(regexp_split_to_array({0}, {2}), {1})",
     "string_contains": "contains({0}, {1})",
     "string_endsWith": "ends_with({0}, {1})",
     "string_startsWith": "starts_with({0}, {1})",
@@ -65,9 +64,10 @@ _FOR_ASCII = {"toLowerCase": "lower({0})", "toUpperCase": "upper({0})"}
 
 @dataclass(frozen=True)
 class Failure:
-    """The calls of a function that failed: how many did, and why the first did."""
+    """The calls of a function that failed: how many did, and where and why the first did."""
 
     count: int
+    row: int
     cause: str
 
 
@@ -107,7 +107,9 @@ class Calls:
         if function in _TEXTS:
             return Value(f"({_TEXTS[function].format(*texts)})")
         self._engine.define(self._name, self._evaluate, lists=True)
-        results = f"{self._name}('{function}', [{', '.join(texts)}])"
+        results = f"{self._name}('{function}', [{', '.join(texts)}, CAST(n AS VARCHAR)])"
+        if function == "stringContainsOtherString":
+            return Value(f"coalesce({results}[1], 'false')", SqlType.BOOLEAN)
         if function in _GIVE_LISTS:
             return Value(never_empty(results), is_list=True)
         if function in _FOR_ASCII:
@@ -115,14 +117,17 @@ class Calls:
             return Value(f"CASE WHEN {is_wide} THEN {results}[1] ELSE {plain.format(*texts)} END")
         return Value(f"{results}[1]")
 
-    def _evaluate(self, function: str, arguments: list[str | None]) -> list[str | None]:
+    def _evaluate(self, function: str, given: list[str | None]) -> list[str | None]:
+        """Return a call's results. After its arguments comes the number of its row."""
+        *arguments, row = given
         pairs = zip(arguments, SIGNATURES[function], strict=True)
         if any(one is None and not parameter.is_optional for one, parameter in pairs):
             return []
         try:
             result = FUNCTIONS[function](*arguments)
         except ValueError as error:
-            first = self._failures.get(function, Failure(0, f"on '{arguments[0]}': {error}"))
-            self._failures[function] = Failure(first.count + 1, first.cause)
+            own = Failure(0, int(row or 0), f"on '{arguments[0]}': {error}")
+            first = self._failures.get(function, own)
+            self._failures[function] = replace(first, count=first.count + 1)
             return []
         return result if isinstance(result, list) else [result]

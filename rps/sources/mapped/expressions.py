@@ -16,10 +16,10 @@ from rps.formats.rml.model import (
     Template,
 )
 from rps.sources.mapped.calls import Calls
-from rps.sources.mapped.rows import Rows, Value, each
+from rps.sources.mapped.rows import SourceRows, Value, each
 
 
-def value_of(expression: Expression, rows: Rows, calls: Calls) -> Value:
+def value_of(expression: Expression, rows: SourceRows, calls: Calls) -> Value:
     """Return SQL for an expression's text in each row."""
     match expression:
         case Constant(text):

@@ -12,7 +12,7 @@ from rps.engine.engine import UnreadableLines
 from rps.formats.rml.model import MappingError, SqlQuery, SqlTable
 from rps.sources.databases.database import Column, Database, SqlError, TableName
 from rps.sources.databases.natural import natural_form
-from rps.sources.mapped.rows import Rows, Value, find_name, nearest, no_column
+from rps.sources.mapped.rows import SourceRows, Value, find_name, nearest, no_column
 
 MAX_ROW_BYTES = 1 << 26
 _PROGRESS_BYTES = 1 << 24
@@ -25,7 +25,7 @@ class DatabaseReader:
     def __init__(self, database: Database, engine: DuckDB, progress: Callable[[str], None]) -> None:
         self.database, self._engine, self._progress = database, engine, progress
 
-    def read(self, source: SqlTable | SqlQuery, references: Collection[str]) -> Rows:
+    def read(self, source: SqlTable | SqlQuery, references: Collection[str]) -> SourceRows:
         """Return the source's rows, with natural lexical forms. Raises MappingError."""
         relation, notes = self._relation(source)
         try:
@@ -37,7 +37,7 @@ class DatabaseReader:
             advice = self._advice(str(error))
             raise MappingError(f"the database refuses {source}: {error}{advice}") from None
         values = {one.name: Value(f"c{i}", one.type) for i, one in enumerate(read)}
-        return Rows(
+        return SourceRows(
             file,
             size,
             {written: values[name] for written, name in names.items() if name},

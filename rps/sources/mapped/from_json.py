@@ -15,7 +15,7 @@ from rps.formats.rml.model import FileRows, MappingError
 from rps.formats.text import decoded_chunks, suffix
 from rps.sources.databases.database import LETTERS, SqlType
 from rps.sources.mapped.records import Reader, load_records
-from rps.sources.mapped.rows import Rows, nearest
+from rps.sources.mapped.rows import SourceRows, nearest
 
 _SAMPLE = 100  # records, among whose keys a misspelt one is looked for
 
@@ -40,7 +40,7 @@ class JsonFile:
             if not _has_lines(text):
                 self._whole = [self._parsed(text, 1)]
 
-    def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> Rows:
+    def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> SourceRows:
         """Return a row for each match of the source's iterator."""
         kind = SqlType.MIXED if source.follows_rml_core else SqlType.STRING
         reader_for = partial(self._reader, source)

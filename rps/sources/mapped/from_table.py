@@ -6,13 +6,13 @@ from rps.base.table_file import DataFrame, TableFile
 from rps.engine.duck import DuckDB
 from rps.evaluation.values import quoted
 from rps.formats.rml.model import FileRows
-from rps.sources.mapped.rows import Rows, Value, find_name, no_column
+from rps.sources.mapped.rows import SourceRows, Value, find_name, no_column
 from rps.sources.tables import read_cells
 
 
 def table_rows(
     engine: DuckDB, table: TableFile | DataFrame, source: FileRows, references: Sequence[str]
-) -> Rows:
+) -> SourceRows:
     """Return a table's rows. Every value is a string."""
     cells = read_cells(engine, table)
     values, missing = {}, {}
@@ -22,8 +22,8 @@ def table_rows(
         if name := plain if plain in cells.names else alike:
             values[written] = _value(f"c{cells.names.index(name)}", source.nulls)
         else:
-            missing[written] = no_column(source.path, written, cells.names)
-    return Rows(cells.file, cells.size, values, missing, {}, cells.notes)
+            missing[written] = no_column(source.name, written, cells.names)
+    return SourceRows(cells.file, cells.size, values, missing, {}, cells.notes)
 
 
 def _value(cell: str, nulls: Sequence[str]) -> Value:

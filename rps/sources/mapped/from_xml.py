@@ -19,7 +19,7 @@ from rps.formats.text import as_utf8
 from rps.formats.xml import check_xml
 from rps.sources.databases.database import SqlType
 from rps.sources.mapped.records import Reader, load_records
-from rps.sources.mapped.rows import Rows, nearest
+from rps.sources.mapped.rows import SourceRows, nearest
 
 _SAMPLE = 100  # records, among whose names a misspelt one is looked for
 
@@ -52,7 +52,7 @@ class XmlFile:
             for element in root.iter(f"{{{default}}}*"):
                 element.tag = etree.QName(element).localname
 
-    def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> Rows:
+    def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> SourceRows:
         """Return a row for each element that the source's iterator selects."""
         prefixes = self._prefixes | dict(source.namespaces)
         matches = self._finder(source.iterator or "/*", prefixes)(self._tree)

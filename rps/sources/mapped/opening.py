@@ -28,7 +28,7 @@ from rps.sources.mapped.from_database import DatabaseReader
 from rps.sources.mapped.from_json import JsonFile
 from rps.sources.mapped.from_table import table_rows
 from rps.sources.mapped.places import Frame, Url, place_of
-from rps.sources.mapped.rows import Rows
+from rps.sources.mapped.rows import SourceRows
 from rps.sources.mapped.source import MappedPeer
 from sparql.errors import EndpointError
 
@@ -67,7 +67,7 @@ class SourceReader:
         self._open.enter_context(closing(database))
         return DatabaseReader(database, self._engine, self._log.progress)
 
-    def read(self, source: LogicalSource, references: Sequence[str]) -> Rows:
+    def read(self, source: LogicalSource, references: Sequence[str]) -> SourceRows:
         """Return a source's rows, with a column for each reference. Raises MappingError."""
         place, settings = place_of(source, self._owner.peer.sources)
         if isinstance(place, SqlTable | SqlQuery):
@@ -107,7 +107,7 @@ class SourceReader:
         if place not in self._copies:
             if isinstance(place, Path) and not place.is_file():
                 raise MappingError(
-                    f"{place}: no such file; say where it is with --source '{source.path}=PATH',"
+                    f"{place}: no such file; say where it is with --source '{source.name}=PATH',"
                     " or under its peer's 'sources'"
                 )
             file = self._downloaded(place) if isinstance(place, Url) else place

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
 from rps.base.table_file import DataFrame, is_frame, table_file
-from rps.formats.rml.model import FileRows, LogicalSource, SqlQuery, SqlTable
+from rps.formats.rml.model import FileRows, LogicalSource, SqlQuery, SqlTable, without_secrets
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,7 @@ class Url:
     text: str
 
     def __str__(self) -> str:
-        """Return the URL without what may be a secret: its login and its query."""
-        return re.sub(r"(?<=//)[^/]*@|[?#].*", "", self.text)
+        return without_secrets(self.text)
 
 
 @dataclass(frozen=True)

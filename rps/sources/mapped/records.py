@@ -9,7 +9,7 @@ from rps.engine.duck import DuckDB, copy_rows, quoted_path
 from rps.formats.rml.model import MappingError
 from rps.sources.databases.database import SqlType
 from rps.sources.databases.natural import natural_form
-from rps.sources.mapped.rows import Rows, Value, each, never_empty
+from rps.sources.mapped.rows import SourceRows, Value, each, never_empty
 
 Reader = Callable[[Any], list[str]]  # gives a reference's values in a record
 
@@ -20,7 +20,7 @@ def load_records(
     references: Sequence[str],
     reader_for: Callable[[str], Reader],
     kind: SqlType,
-) -> Rows:
+) -> SourceRows:
     """Return a row for each record. A column is a list only if some record has several values.
 
     `reader_for` and the readers raise MappingError, which then counts against that one reference.
@@ -48,7 +48,7 @@ def load_records(
     size = engine.rows(copy_rows(f"SELECT {', '.join(outputs)} FROM {rows}", file))[0][0]
     text.unlink()
     unmatched = (name for name, count in zip(readers, counts, strict=True) if not count)
-    return Rows(file, size, values, failures, dict.fromkeys(unmatched))
+    return SourceRows(file, size, values, failures, dict.fromkeys(unmatched))
 
 
 def _write(

@@ -28,7 +28,7 @@ class Value:
 
 
 @dataclass(frozen=True)
-class Rows:
+class SourceRows:
     """A Parquet file with the number `n` of each row, and a column for each reference."""
 
     file: Path

@@ -44,7 +44,7 @@ class MappedPeer:
 
 @dataclass(frozen=True, eq=False)
 class Mapped(Recipe):
-    """What one triples map gives; with none, what the Direct Mapping does."""
+    """The input for one triples map. `triples_map` is None for the Direct Mapping."""
 
     owner: MappedPeer
     triples_map: TriplesMap | None
@@ -64,7 +64,7 @@ class Mapped(Recipe):
         files = [place for place in self._places if isinstance(place, Path)]
         if (address := self._database) and address.file:
             # A change may lie in the write-ahead log alone.
-            logs = (Path(f"{address.file}{ending}") for ending in ("-wal", ".wal"))
+            logs = (Path(f"{address.file.resolve()}{ending}") for ending in ("-wal", ".wal"))
             files += [address.file, *(log for log in logs if log.exists() and log.stat().st_size)]
         return files
 
@@ -125,7 +125,11 @@ class MappedSource:
         if address and address.file:
             address = replace(address, file=address.file.resolve())
         texts = tuple(read_text(Path(file)) for file in peer.rml)
-        files = tuple(file.resolve() for one in self.inputs for file in one.files[:1])
+        sources = (
+            own for one in (self.owner.mapping or Mapping(())).triples_maps for own in one.sources
+        )
+        places = [place_of(source, peer.sources) for source in dict.fromkeys(sources)]
+        files = ascii([(one.resolve(), how) for one, how in places if isinstance(one, Path)])
         return peer.name, address, texts, files, peer.base, peer.skolemize
 
     def version(self) -> Hashable:
@@ -138,7 +142,7 @@ class MappedSource:
 def _check_redirects(peer: Peer, mapping: Mapping) -> None:
     """Refuse an entry of `sources` that applies to nothing, which is most likely misspelt."""
     sources = {source for one in mapping.triples_maps for source in one.sources}
-    names = [one.path for one in sources if isinstance(one, FileRows)]
+    names = [one.name for one in sources if isinstance(one, FileRows)]
     names += [one.name for one in sources if isinstance(one, SqlTable)]
     for name in peer.sources:
         if not any(is_redirected(source, name) for source in sources):

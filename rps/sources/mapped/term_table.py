@@ -9,13 +9,13 @@ from rps.formats.rml.model import Expression, TermMap
 from rps.sources.databases.database import SqlType
 from rps.sources.mapped.calls import Calls
 from rps.sources.mapped.expressions import value_of
-from rps.sources.mapped.rows import Rows, Value, each
+from rps.sources.mapped.rows import SourceRows, Value, each
 from rps.sources.mapped.terms import (
     INVALID,
     constant_term,
     may_be_invalid,
+    plain_text,
     term_of,
-    without_exponent,
 )
 from sparql.terms import Term
 
@@ -43,7 +43,7 @@ class TermTable:
         return f"SELECT * FROM ({select}) WHERE {' AND '.join(f'{n} IS NOT NULL' for n in named)}"
 
 
-def compiled(computed: Computed, rows: Rows, calls: Calls, blank_form: Term) -> Value:
+def compiled(computed: Computed, rows: SourceRows, calls: Calls, blank_form: Term) -> Value:
     """Return SQL for a term, or for a value in the form in which a join compares it."""
     if isinstance(computed, TermMap):
         return term_of(computed, rows, calls, blank_form)
@@ -51,7 +51,7 @@ def compiled(computed: Computed, rows: Rows, calls: Calls, blank_form: Term) -> 
 
 
 def write_terms(
-    engine: DuckDB, rows: Rows, values: Mapping[Computed, Value], subjects: set[TermMap]
+    engine: DuckDB, rows: SourceRows, values: Mapping[Computed, Value], subjects: set[TermMap]
 ) -> TermTable:
     """Compute the values for all the rows, in one scan."""
     varying = [one for one in values if not (isinstance(one, TermMap) and constant_term(one))]
@@ -84,4 +84,4 @@ def _has_invalid(column: Value) -> str:
 def _comparable(value: Value) -> Value:
     """Return a value so that equal numbers have one text, and the padding of CHAR(n) is gone."""
     is_padded = value.type is SqlType.PADDED
-    return Value(f"rtrim({value.sql}, ' ')" if is_padded else without_exponent(value))
+    return Value(f"rtrim({value.sql}, ' ')" if is_padded else plain_text(value))

@@ -8,10 +8,10 @@ from rps.evaluation.values import quoted
 from rps.formats.iris import IRI, LANGUAGE_TAG, SCHEME
 from rps.formats.rml.model import Constant, Escaping, Expression, Template, TermMap, TermType
 from rps.sources.databases.database import LETTERS, SqlType
-from rps.sources.databases.natural import DATATYPES
+from rps.sources.databases.natural import DATATYPES, without_exponent
 from rps.sources.mapped.calls import Calls
 from rps.sources.mapped.expressions import value_of
-from rps.sources.mapped.rows import Rows, Value, each
+from rps.sources.mapped.rows import SourceRows, Value, each
 from sparql.terms import RDF, XSD, Term, literal
 
 # A term that cannot be made is replaced by this mark, and what is wrong.
@@ -23,7 +23,7 @@ _NO_EXPONENT = tuple(XSD + name for name in ("decimal", "integer", "int", "long"
 _SAFE_START = re.compile(f"{SCHEME}(?://[^/?#]*[/?#]|[^/])")
 
 
-def term_of(term: TermMap, rows: Rows, calls: Calls, blank_form: Term) -> Value:
+def term_of(term: TermMap, rows: SourceRows, calls: Calls, blank_form: Term) -> Value:
     """Return SQL for the terms of a row. `blank_form` is a blank node with `{}` for its label."""
     if constant := constant_term(term):
         return Value(quoted(constant))
@@ -89,7 +89,7 @@ def _tagged(value: Value, language: Value) -> Value:
 def _typed(datatype: str, value: Value) -> Value:
     text = value.text
     if datatype in _NO_EXPONENT:
-        text = without_exponent(value)
+        text = plain_text(value)
     suffix = "" if datatype == _STRING else f" || {quoted(f'^^<{datatype}>')}"
     return Value(f"({in_quotes(text)}{suffix})")
 
@@ -114,16 +114,9 @@ def _natural(value: Value) -> Value:
     )
 
 
-def without_exponent(value: Value) -> str:
-    """Return SQL for a value's text, in which a double such as `3.05E1` reads `30.5`."""
-    if value.type not in (SqlType.DOUBLE, SqlType.MIXED):
-        return value.text
-    shortest = f"CAST(TRY_CAST({value.text} AS DOUBLE) AS VARCHAR)"
-    decimal = f"CAST(TRY_CAST({value.text} AS DECIMAL(38, 18)) AS VARCHAR)"
-    fixed = f"CASE WHEN CAST(CAST({decimal} AS DOUBLE) AS VARCHAR) = {shortest} THEN {decimal} END"
-    plain = f"CASE WHEN contains({shortest}, 'e') THEN {fixed} ELSE {shortest} END"
-    trimmed = f"coalesce(rtrim(rtrim({plain}, '0'), '.'), {value.text})"
-    is_double = f"({value.sql})[1] = '{LETTERS[SqlType.DOUBLE]}'"
+def plain_text(value: Value) -> str:
+    """Return SQL for a value's text, in which a double has no exponent."""
     if value.type is SqlType.MIXED:
-        return f"CASE WHEN {is_double} THEN {trimmed} ELSE {value.text} END"
-    return trimmed
+        is_double = f"({value.sql})[1] = '{LETTERS[SqlType.DOUBLE]}'"
+        return f"CASE WHEN {is_double} THEN {without_exponent(value.text)} ELSE {value.text} END"
+    return without_exponent(value.text) if value.type is SqlType.DOUBLE else value.text

@@ -120,6 +120,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "normalizeDate": lambda text, pattern: _moment(text, pattern).date().isoformat(),
     "normalizeDateTime": lambda text, pattern: _moment(text, pattern).isoformat(),
     "slugify": _slugify,
+    "stringContainsOtherString": lambda text, part, mark: str(part in _split(text, mark)).lower(),
     "string_match": _match,
     "string_replace": _replace,
     "string_replaceChars": _replace_characters,

@@ -47,7 +47,7 @@ def triples_of(source: LogicalSource, statement: Statement, number: int, tables:
         rows = f"{child} c JOIN {parent} d ON {keys or 'true'}"
     else:
         rows = f"({selects[0]})"
-    # If a subject has one row, which has one key, it meets each of the parent's objects once.
+    # They are distinct if no two rows share a subject, and no term or key has several values.
     is_distinct = statement.subject in tables[source].keys and _are_single(*parts[0])
     return Triples(statement, number, f"SELECT s, p, o, {graph} AS g FROM {rows}", is_distinct)
 

@@ -23,7 +23,9 @@ def write_graph(
     """
     terms = "s, p, o, g" if with_graphs else "s, p, o"
     line = f"concat_ws(' ', {terms}, '.')"
-    return _write(engine, [_lines(own, terms, line) for own in rivals(triples)], target, log)
+    return _write(
+        engine, [_lines(own, terms, line) for own in overlapping_groups(triples)], target, log
+    )
 
 
 def write_rows(
@@ -42,7 +44,10 @@ def write_rows(
 
 
 def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
-    """Return a SELECT of a line for each distinct triple, and whether it holds none in memory."""
+    """Return a SELECT of a line for each distinct triple, and whether it streams.
+
+    It does if it needs no DISTINCT and no join.
+    """
     first, rows = group[0], union_all([one.select for one in group])
     if first.is_distinct and not group[1:]:
         return f"SELECT {line} FROM ({rows})", not first.statement.join
@@ -64,7 +69,7 @@ def _write(engine: DuckDB, selects: Sequence[tuple[str, bool]], target: Path, lo
     return size
 
 
-def rivals(triples: Sequence[Triples]) -> list[list[Triples]]:
+def overlapping_groups(triples: Sequence[Triples]) -> list[list[Triples]]:
     """Group the statements so that no two groups can give the same triple."""
     statements = [one.statement for one in triples]
     any_predicate = {one.predicate for one in statements if not one.predicate.constant_iri}
