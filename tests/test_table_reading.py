@@ -288,6 +288,19 @@ def test_merged_cells_and_formulas_with_no_result(read, tmp_path):
         read(file)
 
 
+def test_merged_cells_in_xls_and_ods(read, tmp_path):
+    sheet = (book := xlwt.Workbook()).add_sheet("s")
+    sheet.write(0, 0, "a")
+    sheet.write_merge(1, 2, 0, 0, "x")
+    book.save(tmp_path / "t.xls")
+    assert "A2 is merged" in read(tmp_path / "t.xls")[1]
+    cell = 'office:string-value="x"'
+    spanned = f'{cell} table:number-rows-spanned="2"'
+    file = spreadsheet(tmp_path / "t.ods", s=[["a"], ["x"]])
+    with_part(file, "content.xml", lambda xml: xml.replace(cell, spanned))
+    assert "A2 is merged" in read(file)[1]
+
+
 SHEET = "xl/worksheets/sheet1.xml"
 REPEATED = '<table:table-row table:number-rows-repeated="99999999">'
 

@@ -49,7 +49,7 @@ def read_sheet(table: TableFile, body: Path) -> Layout:
         kept = _used_columns(table, sheet, header.names)
         rows = _rows(table, sheet, survey, header.first_line)
         write_rows(([row.cells[i] for i in kept] for row in rows), body)
-        notes = (*header.notes, *_notes(table, sheet, survey, header.first_line))
+        notes = (*header.notes, *_notes(table, survey, header.first_line))
     names = [header.names[i] for i in kept]
     layout = Layout(table, body, names, CsvDialect(), header.first_line, notes)
     return with_note_on_totals(layout)
@@ -168,7 +168,7 @@ def _text(value: object, with_time: bool) -> str:
     return str(value).lower()
 
 
-def _notes(table: TableFile, sheet: Any, survey: Survey, first_line: int) -> Iterator[str]:
+def _notes(table: TableFile, survey: Survey, first_line: int) -> Iterator[str]:
     """Yield a note on the error cells among the data, and a note on the merged cells."""
     if errors := [cell for cell in survey.errors if cell[0] + 1 >= first_line]:
         yield (
@@ -176,8 +176,7 @@ def _notes(table: TableFile, sheet: Any, survey: Survey, first_line: int) -> Ite
             f" {survey.errors[errors[0]]}; cells with an error give no value, and there are"
             f" {len(errors):,}. Mend them in the spreadsheet"
         )
-    merged = [*survey.merged, *(a for a, b in sheet.merged_cell_ranges or () if a[0] < b[0])]
-    if merged := sorted(cell for cell in merged if cell[0] + 1 >= first_line):
+    if merged := sorted(cell for cell in survey.merged if cell[0] + 1 >= first_line):
         yield (
             f"{table}:{merged[0][0] + 1}: {cell_name(merged[0])} is merged over several rows, and"
             " only the first has its value; unmerge such cells and fill each row"

@@ -13,6 +13,7 @@ _SMALL_STREAM, _SMALL_SECTOR, _ENTRY = 4096, 64, 128  # bytes
 # The kinds of record.
 _FORMULA, _END, _PASSWORD, _CONTINUE, _SHEET = 0x06, 0x0A, 0x2F, 0x3C, 0x85
 _NUMBERS, _STRINGS, _STRING_CELL, _DIMENSIONS, _BOOLEAN_OR_ERROR = 0xBD, 0xFC, 0xFD, 0x200, 0x205
+_MERGED = 0x00E5
 _CELLS = (_FORMULA, _NUMBERS, _STRING_CELL, _BOOLEAN_OR_ERROR, 0xD6, 0x203, 0x204, 0x27E)
 _ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
 
@@ -47,6 +48,9 @@ def _survey_sheet(stream: bytes, start: int, lengths: Sequence[int]) -> Survey:
                 or first_column > max(columns, 255)
             ):
                 raise ValueError("a sheet claims more cells than the format allows")
+        if kind == _MERGED:
+            ranges = iter_unpack("<4H", data[2:])
+            sheet.merged += [(top, left) for top, bottom, left, _ in ranges if top < bottom]
         if kind not in _CELLS:
             continue
         row, column = unpack_from("<HH", data)

@@ -16,6 +16,7 @@ from rps.formats.workbooks.survey import (
     MAX_BYTES,
     MAX_CELLS,
     MAX_RATIO,
+    Cell,
     Survey,
     check_size,
 )
@@ -139,12 +140,19 @@ class _XlsxSheet(_Part):
             self._kind, self._value, self._has_formula = attributes.get("t", ""), "", False
             self._column += 1
             if name := attributes.get("r"):
-                letters = name.rstrip("0123456789")
-                self._row, self._column = int(name[len(letters) :]) - 1, self._column_of(letters)
+                self._row, self._column = self._cell_named(name)
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 2)) - 1, -1
         elif tag == "f":
             self._has_formula = True
+        elif tag == "mergeCell":
+            corners = [self._cell_named(name) for name in attributes["ref"].split(":")]
+            if corners[0][0] < corners[-1][0]:
+                self.survey.merged.append(corners[0])
+
+    def _cell_named(self, name: str) -> Cell:
+        letters = name.rstrip("0123456789")
+        return int(name[len(letters) :]) - 1, self._column_of(letters)
 
     def text(self, text: str) -> None:
         if self._tag in ("v", "t"):
