@@ -93,6 +93,8 @@ def test_the_terms_of_an_obda_target(sqlite):
 JSON = json.dumps({"all": [{"id": 1, "name": "Ann"}, {"id": 2, "name": "Bo"}, {"id": 3}]})
 LINES = '{"id": 1, "name": "Ann"}\r\n\n{"id": 2, "name": "Bo"}'
 XML = '<all xmlns="urn:d"><p id="1"><name>Ann</name></p><p id="2"><name><i>B</i>o</name></p></all>'
+TWICE_NAMED = XML.replace("<all ", '<all xmlns:d="urn:d" ')
+ENVELOPED = f'<e:body xmlns:e="urn:e" xmlns="urn:outer">{XML}</e:body>'
 
 
 @pytest.mark.parametrize(
@@ -107,8 +109,13 @@ XML = '<all xmlns="urn:d"><p id="1"><name>Ann</name></p><p id="2"><name><i>B</i>
         ("p.json", LINES, "$.[*]", "id", "name"),
         ("p.xml", XML, "/all/p", "@id", "name"),
         ("p.xml", XML, "//p[exists(name)]", "number(@id)", "if (name) then name else ()"),
+        ("p.xml", XML, "all/p", "@id", "name"),
+        ("p.xml", XML, "//name", "parent::p@id", "."),
+        ("p.xml", TWICE_NAMED, "/all/d:p", "attribute::id", "child::name"),
+        ("p.xml", ENVELOPED, "/e:body/all/p[@id * 1 > 0 and name]", "@id", "name"),
+        ("p.xml", ENVELOPED, "//p", "@id cast as xs:integer", "for $n in name return $n"),
     ],
-    ids=range(9),
+    ids=range(14),
 )
 def test_kinds_of_files(name, content, iterator, subject, value):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())

@@ -1,7 +1,7 @@
 """Reads the records of an XML file, which is held in memory whole.
 
 lxml evaluates XPath 1.0, and the slower elementpath whatever lxml refuses. A name with no prefix
-matches the elements of the root's default namespace.
+matches the elements that are written with none, whatever their default namespace.
 """
 
 import re
@@ -15,6 +15,7 @@ from lxml import etree
 
 from rps.engine.duck import DuckDB
 from rps.formats.rml.model import FileRows, MappingError
+from rps.formats.rml.xpaths import with_attribute_step, with_names_as_written
 from rps.formats.text import as_utf8
 from rps.formats.xml import check_xml
 from rps.sources.databases.database import SqlType
@@ -47,15 +48,22 @@ class XmlFile:
         prefixes = etree.iterwalk(self._tree, events=("start-ns",))
         declared: list[Any] = [pair for _, pair in prefixes]
         self._prefixes = {prefix: iri for prefix, iri in reversed(declared) if prefix}
-        default = root.nsmap.get(None)
-        if default and default not in (*kept, *self._prefixes.values()):
+        defaults = {iri for prefix, iri in declared if iri and not prefix} - {*kept}
+        # Paths run faster on plain tags, so the root's namespace goes if no prefix can name it.
+        if (default := root.nsmap.get(None)) in defaults - {iri for own, iri in declared if own}:
+            defaults.remove(default)
             for element in root.iter(f"{{{default}}}*"):
                 element.tag = etree.QName(element).localname
+        self._has_default_namespace = bool(defaults)
 
     def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> SourceRows:
         """Return a row for each element that the source's iterator selects."""
         prefixes = self._prefixes | dict(source.namespaces)
-        matches = self._finder(source.iterator or "/*", prefixes)(self._tree)
+        iterator = (source.iterator or "").strip().removesuffix("/") or "/*"
+        matches = self._finder(iterator, prefixes)(self._tree)
+        if not matches and re.match(r"(\./)?[\w:-]+(/|\[|$)", iterator):
+            # lxml starts a relative path at the root element, and XPath at the document.
+            matches = self._finder(f"/{iterator}", prefixes)(self._tree)
         if not all(map(etree.iselement, matches)):
             raise MappingError(f"the iterator {source.iterator} must select elements; change it")
 
@@ -75,7 +83,9 @@ class XmlFile:
                 " is refused; compute the value from the document itself"
             )
         try:
-            compiled = etree.XPath(path, namespaces=dict(prefixes), smart_strings=False)
+            compiled = etree.XPath(
+                self._standard(path), namespaces=dict(prefixes), smart_strings=False
+            )
         except etree.XPathError:
             return self._newer_finder(path, prefixes)
         newer: list[_Finder] = []  # lxml meets an unknown function only when it evaluates it
@@ -100,7 +110,7 @@ class XmlFile:
             parser = XPath31Parser(
                 prefixes, allow_environment=False, allow_external_resources=False
             )
-            parsed = parser.parse(path)
+            parsed = parser.parse(self._standard(path))
         except elementpath.ElementPathError as error:
             raise MappingError(f"'{path}' is not valid XPath: {error}") from None
 
@@ -117,6 +127,11 @@ class XmlFile:
             ]
 
         return find
+
+    def _standard(self, path: str) -> str:
+        """Return the standard XPath for what a mapping means by a path."""
+        path = with_attribute_step(path)
+        return with_names_as_written(path) if self._has_default_namespace else path
 
     @cached_property
     def _nodes(self) -> Any:
@@ -139,5 +154,9 @@ def _text(match: Any) -> str:
 
 
 def _names(element: Any) -> list[str]:
-    children = [child.tag for child in element if isinstance(child.tag, str)]
+    children = [
+        child.tag.rpartition("}")[2]
+        for child in element
+        if isinstance(child.tag, str) and not child.prefix
+    ]
     return [*children, *(f"@{name}" for name in element.attrib)]
