@@ -433,3 +433,18 @@ def test_a_source_s_login_is_not_shown():
     files(p_csv=PEOPLE)
     url = "http://ann:hidden@example.org/p.csv?key=hidden"
     assert "hidden" not in ask(yarrrml([url]), sources={url: "p.csv"}).plan
+
+
+def test_a_function_reads_only_the_rows_of_its_triples_map():
+    def calling(source):
+        grel = "http://users.ugent.be/~bjdmeest/function/grel.ttl#"
+        call = f"""rml:logicalSource [ rml:source "{source}" ] ; rr:predicateObjectMap
+            [ rr:predicate <urn:fno#executes> ; rr:object <{grel}toUpperCase> ] ,
+            [ rr:predicate <{grel}valueParameter> ; rr:objectMap [ rml:reference "name" ] ]"""
+        value = f"<http://semweb.mmlab.be/ns/fnml#functionValue> [ {call} ]"
+        return ask(files(m_ttl=triples_map(f"rr:objectMap [ {value} ]")), "SELECT * { ?s ?p ?o }")
+
+    files(p_csv=PEOPLE, q_csv=PEOPLE)
+    assert len(calling("./p.csv")) == 2
+    with pytest.raises(rps.InputError, match=r"a logical source of its own, q\.csv"):
+        calling("q.csv")

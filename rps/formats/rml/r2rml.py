@@ -245,6 +245,7 @@ class _Reader:
         if node.all("template"):
             return parse_template(found.text, escaping)
         if node.all("functionValue"):
+            self._refuse_other_source(found)
             function, given = _legacy_call(found)
             return functions.call(function, [(key, self._text(own, "IRI")) for key, own in given])
         if node.all("functionExecution"):
@@ -256,6 +257,15 @@ class _Reader:
             ]
             return functions.call(_named(found, "function"), inputs)
         return Reference(found.text)
+
+    def _refuse_other_source(self, execution: Node) -> None:
+        """Raise MappingError if a function names other rows than those that it is called on."""
+        own = execution.optional(*SOURCE_KEYS)
+        if own and not are_same(other := logical_source(own), self.source()):
+            raise MappingError(
+                f"a function with a logical source of its own, {other}, is not supported; remove"
+                " that source, or join it as a parent triples map"
+            )
 
 
 def _legacy_call(execution: Node) -> tuple[str, list[tuple[str, Node]]]:
