@@ -448,3 +448,11 @@ def test_a_function_reads_only_the_rows_of_its_triples_map():
     assert len(calling("./p.csv")) == 2
     with pytest.raises(rps.InputError, match=r"a logical source of its own, q\.csv"):
         calling("q.csv")
+
+
+def test_the_base_of_a_yarrrml_document():
+    files(p_csv=PEOPLE)
+    own = {"sources": [["p.csv"]], "s": "$(id)", "po": [["urn:v", "$(name)"]]}
+    mapping = files(m_yml=json.dumps({"base": "urn:", "mappings": {"people": own}}))
+    assert answers(mapping) == NAMES
+    assert answers(mapping, base="urn:given:")[0][0] == "<urn:given:1>"

@@ -89,6 +89,7 @@ def _document(file: Path) -> dict[str, Any]:
             document[key] = document.get(key) or {}
             if not isinstance(document[key], dict):
                 raise MappingError(f"'{key}' takes names, each followed by a colon")
+        document["base"] = text(document.get("base", ""), "'base'")
         for key in ("prefixes", "external"):
             document[key] = {name: text(own, f"'{name}'") for name, own in document[key].items()}
     except MappingError as error:
@@ -110,7 +111,8 @@ class _Reader:
             every = (*documents.values(), documents[file])
             return {name: value for own in every for name, value in own[key].items()}
 
-        self._file, self._documents, self._entries, self._base = file, documents, entries, base
+        self._file, self._documents, self._entries = file, documents, entries
+        self._given_base, self._base = base, base or documents[file]["base"] or None
         self._declared = merged("prefixes")
         self._prefixes = PREDEFINED | self._declared
         self._sources, self._external = merged("sources"), merged("external")
@@ -197,7 +199,7 @@ class _Reader:
                 raise MappingError(f"no mapping is named '{name}'; list the file that defines it")
             reader = self
             if parent.file != self._file:
-                reader = _Reader(parent.file, self._documents, self._entries, self._base)
+                reader = _Reader(parent.file, self._documents, self._entries, self._given_base)
             for rows, subjects in reader.subjects(parent):
                 is_same_row = not conditions and are_same(rows, source)
                 join = None if is_same_row else Join(rows, conditions)
