@@ -456,3 +456,17 @@ def test_the_base_of_a_yarrrml_document():
     mapping = files(m_yml=json.dumps({"base": "urn:", "mappings": {"people": own}}))
     assert answers(mapping) == NAMES
     assert answers(mapping, base="urn:given:")[0][0] == "<urn:given:1>"
+
+
+def test_the_marks_of_term_types_in_yarrrml():
+    files(p_csv=PEOPLE)
+    assert answers(yarrrml(value="$(name)~literal")) == NAMES
+    assert answers(yarrrml(value="$(name)~blanknode"))[0][1].startswith("_:")
+    assert answers(yarrrml(value="~$(id)"))[0][1] == '"~1"'
+
+
+def test_a_literal_that_looks_like_an_iri_gets_a_note():
+    files(p_csv=PEOPLE)
+    assert "'http://e/$(id)' is a literal" in ask(yarrrml(value="http://e/$(id)")).notes[0]
+    for value in ("http://e/$(id)~iri", "http://e/$(id)~literal", [["http://e/", "xsd:string"]]):
+        assert not ask(yarrrml(value=value)).notes

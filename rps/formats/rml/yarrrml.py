@@ -49,7 +49,12 @@ _TERM_KEYS = (
     *("value", "function", "parameters", "type", "datatype", "language"),
     *("conditions", "targets"),
 )
-_TERM_TYPES = {"iri": TermType.IRI, "blank": TermType.BLANK, "literal": TermType.LITERAL}
+_TERM_TYPES = {
+    "iri": TermType.IRI,
+    "literal": TermType.LITERAL,
+    **dict.fromkeys(("blank", "blanknode"), TermType.BLANK),
+}
+_TYPE_MARK = re.compile(rf"~({'|'.join(_TERM_TYPES)})\Z")
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,13 @@ def read_yarrrml(files: Sequence[Path], base: str | None) -> Mapping:
             triples_maps += readers[entry.file].triples_maps(entry)
         except MappingError as error:
             raise InputError(f"{entry.file}: triples map {entry.name}: {error}") from None
-    notes = (f"{file}: {NO_TARGETS}" for file in files if documents[file].get("targets"))
+    notes = [f"{file}: {NO_TARGETS}" for file in files if documents[file].get("targets")]
+    notes += [
+        f"{file}: an object such as '{value}' is a literal in YARRRML, though Morph-KGC makes it"
+        " an IRI; end it with ~iri, or give it the datatype xsd:string"
+        for file, reader in readers.items()
+        for value in reader.iri_like_literals[:1]
+    ]
     warnings = (warning for reader in readers.values() for warning in reader.warnings)
     return Mapping(tuple(triples_maps), tuple(notes), tuple(dict.fromkeys(warnings)))
 
@@ -119,6 +130,7 @@ class _Reader:
         by_preference = sorted(entries, key=lambda entry: entry.file == file)
         self._named = {entry.name: entry for entry in by_preference}
         self.warnings: list[str] = []
+        self.iri_like_literals: list[str] = []
 
     def triples_maps(self, entry: _Entry) -> Iterator[TriplesMap]:
         """Yield a triples map for each source of a mapping, and for each inverse predicate."""
@@ -186,7 +198,17 @@ class _Reader:
                 given = {"value": given[0], **_datatype_or_language(given[1:])}
             given = shared | (given if isinstance(given, dict) else {"value": given})
             kind = TermType.IRI if is_class else TermType.LITERAL
-            yield self._term(given, kind, f"{owner} {number}"), None
+            term = self._term(given, kind, f"{owner} {number}")
+            if term.kind is TermType.LITERAL and self._looks_like_iri(given):
+                self.iri_like_literals.append(given["value"])
+            yield term, None
+
+    def _looks_like_iri(self, keys: dict[str, Any]) -> bool:
+        """Return whether an object is written as an IRI, with nothing that makes it a literal."""
+        value = keys.get("value")
+        if len(keys) > 1 or not isinstance(value, str) or _TYPE_MARK.search(value):
+            return False
+        return expanded(value, self._prefixes).startswith(("http://", "https://"))
 
     def _referenced(
         self, source: LogicalSource, given: dict[str, Any]
@@ -244,7 +266,7 @@ class _Reader:
             return self._call({key: keys[key] for key in ("function", "parameters") if key in keys})
         if isinstance(keys.get("value"), dict):
             return self._call(keys["value"])
-        value = text(keys.get("value"), "a value").removesuffix("~iri").removesuffix("~blank")
+        value = _TYPE_MARK.sub("", text(keys.get("value"), "a value"))
         if kind is TermType.IRI and (prefix := unknown_prefix(value, self._prefixes)):
             self.warnings.append(
                 f"{self._file}: the prefix '{prefix}' is not declared, so its IRIs stay as they"
@@ -302,9 +324,8 @@ def _datatype_or_language(given: list[Any]) -> dict[str, str]:
 
 def _term_type(keys: dict[str, Any], default: TermType) -> TermType:
     value = keys.get("value")
-    marked = value.rpartition("~")[2] if isinstance(value, str) and "~" in value else None
-    if marked in ("iri", "blank"):
-        return _TERM_TYPES[marked]
+    if isinstance(value, str) and (marked := _TYPE_MARK.search(value)):
+        return _TERM_TYPES[marked[1]]
     if "type" in keys and text(keys["type"], "'type'").lower() not in _TERM_TYPES:
         raise MappingError(f"'{keys['type']}' is no type of term; use iri, blank or literal")
     return _TERM_TYPES[keys["type"].lower()] if "type" in keys else default
