@@ -470,3 +470,29 @@ def test_a_literal_that_looks_like_an_iri_gets_a_note():
     assert "'http://e/$(id)' is a literal" in ask(yarrrml(value="http://e/$(id)")).notes[0]
     for value in ("http://e/$(id)~iri", "http://e/$(id)~literal", [["http://e/", "xsd:string"]]):
         assert not ask(yarrrml(value=value)).notes
+
+
+@pytest.mark.parametrize(
+    ("iterator", "value"),
+    [
+        ("$.my-list[*]", "names.0"),
+        ("$.my-list[*]", '"given name"'),
+        ("$..my-list[*]", "years.2026"),
+        ("$.my-list[?(@.dc:type == 'a.b-c' && @.id > 0.5)]", "$..@value"),
+    ],
+)
+def test_the_looser_jsonpath_of_other_engines(iterator, value):
+    records = [
+        {"id": id, "names": [name, "x"], "given name": name, "years": [{"2026": name}]}
+        | {"dc:type": "a.b-c", "label": {"@value": name}}
+        for id, name in ((1, "Ann"), (2, "Bo"))
+    ]
+    files(p_json=json.dumps({"my-list": records}))
+    assert answers(yarrrml(["p.json", iterator], f"$({value})")) == NAMES
+
+
+@pytest.mark.parametrize("value", ["_PATH[1]", "^^.title"])
+def test_an_addition_to_jsonpath_is_refused(value):
+    files(p_json=JSON)
+    with pytest.raises(rps.InputError, match="another engine's addition"):
+        ask(yarrrml(["p.json", "$.all[*]"], f"$({value})"))

@@ -11,16 +11,17 @@ Finder: TypeAlias = Callable[[Any], list[Any]]
 _STEP = re.compile(
     r"""(?x) (?P<all> \.?\[\*\] | \.\*(?![^.\[]) ) | \.?\[ (?P<index> -?\d+ ) \]
     | \.?\[ ' (?P<single> [^'\\]* ) ' \] | \.?\[ " (?P<double> [^"\\]* ) " \]
-    | \. (?P<name> [^.\[\]()]+ )"""
+    | \. " (?P<quoted> [^"\\]* ) " | \. (?P<name> [^.\[\]()]+ )"""
 )
 _Step: TypeAlias = str | int | None  # a key, an index, or None for every child
+_BARE_KEY = re.compile(r"""'[^']*'|"[^"]*"|(\.\.?)((?!\d)[\w@][\w@:-]*)""")
 
 
 def finder(path: str, *, is_strict: bool) -> Finder:
     """Return the function that lists a path's matches in a value. Raises MappingError.
 
-    Unless `is_strict`, a path need not start with `$.`, a key needs no quotes, and a key of an
-    array is looked up in each of its items.
+    Unless `is_strict`, a path need not start with `$.`, a key needs no quotes, an index needs no
+    brackets, and a key of an array is looked up in each of its items.
 
     >>> finder("pets.given name", is_strict=False)({"pets": [{"given name": "Rex"}]})
     ['Rex']
@@ -29,7 +30,9 @@ def finder(path: str, *, is_strict: bool) -> Finder:
     rooted = f"${path[1:]}" if is_rooted else f"$.{path}"
     steps = _steps(rooted[1:])
     if steps is None or (is_strict and is_rooted):
-        standard = _standard(re.sub(r"(?<!\.)\.\[", "[", rooted), path, is_rooted is not None)
+        bracketed = re.sub(r"(?<!\.)\.\[", "[", rooted)
+        quoted = bracketed if is_strict else _BARE_KEY.sub(_in_quotes, bracketed)
+        standard = _standard(quoted, path, is_rooted is not None)
         if steps is None:
             return standard
 
@@ -42,6 +45,11 @@ def finder(path: str, *, is_strict: bool) -> Finder:
         return found
 
     return find
+
+
+def _in_quotes(found: re.Match[str]) -> str:
+    """Return a key such as `.first-name` as the standard writes it. A string stays as it is."""
+    return f"{'..' * (found[1] == '..')}['{found[2]}']" if found[2] else found[0]
 
 
 def _steps(path: str) -> list[_Step] | None:
@@ -65,7 +73,11 @@ def _children(value: Any, step: _Step, is_strict: bool) -> list[Any]:
         return [value[step]] if -len(value) <= step < len(value) else []
     if step is None:
         return value
-    return [] if is_strict else [child for item in value for child in _children(item, step, False)]
+    if is_strict:
+        return []
+    if step.isdecimal() and not any(isinstance(item, dict) and step in item for item in value):
+        return _children(value, int(step[:18]), False)
+    return [child for item in value for child in _children(item, step, False)]
 
 
 def _standard(path: str, written: str, is_rooted: bool) -> Finder:

@@ -18,6 +18,8 @@ from rps.sources.mapped.records import Reader, load_records
 from rps.sources.mapped.rows import SourceRows, nearest
 
 _SAMPLE = 100  # records, among whose keys a misspelt one is looked for
+# What other engines have added to JSONPath: a record's own path, and its parent.
+_EXTENSIONS = re.compile(r"_PATH\b|PATH~|\^")
 
 
 class _Fraction(float):
@@ -47,10 +49,15 @@ class JsonFile:
         rows = load_records(engine, self._matches(source), references, reader_for, kind)
         sample = list(islice(self._matches(source), _SAMPLE)) if rows.unmatched else []
         keys = {key for record in sample if isinstance(record, dict) for key in record}
-        absent = (name for name in rows.unmatched if name.removeprefix("$.") not in keys)
-        return replace(
-            rows, unmatched={n: nearest(n.removeprefix("$."), keys, 0.8) for n in absent}
-        )
+        absent = [name for name in rows.unmatched if name.removeprefix("$.") not in keys]
+        refused = {
+            name: f"'{name}' is another engine's addition to JSONPath, and is not supported;"
+            " iterate over the parent, or add a key to each record"
+            for name in absent
+            if _EXTENSIONS.match(name)
+        }
+        unmatched = {name: nearest(name.removeprefix("$."), keys, 0.8) for name in absent}
+        return replace(rows, missing={**rows.missing, **refused}, unmatched=unmatched)
 
     def _reader(self, source: FileRows, reference: str) -> Reader:
         find = finder(reference, is_strict=source.follows_rml_core)
