@@ -496,3 +496,9 @@ def test_an_addition_to_jsonpath_is_refused(value):
     files(p_json=JSON)
     with pytest.raises(rps.InputError, match="another engine's addition"):
         ask(yarrrml(["p.json", "$.all[*]"], f"$({value})"))
+
+
+def test_an_iterator_at_the_wrong_depth_gets_a_note():
+    files(p_json=JSON)
+    (note,) = ask(yarrrml(["p.json", "$"]), "SELECT * { ?s ?p ?o }").notes
+    assert "it gives nothing, since no record of p.json, $ has" in note

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import islice
 
 from rps.base.log import Log
 from rps.engine.duck import DuckDB
@@ -86,6 +87,8 @@ class Problems:
         if is_whole and not gives_some:
             self._errors += causes.values()
         self._log.note(*list(causes.values())[:_MOST_SHOWN])
+        if is_whole and unmatched and not causes:
+            self._log.note(*islice(_idle_notes(maps, unmatched), 1))
 
     def note_empty_iterators(self, sources: Mapping[LogicalSource, TriplesMap]) -> None:
         """Note the first of the JSON and XML sources whose iterators match nothing."""
@@ -93,6 +96,17 @@ class Problems:
             (source, triples_map), *others = sources.items()
             more = f"; nor do {len(others):,} more, as `rps check` lists" * bool(others)
             self._log.note(f"{triples_map}: the iterator matches nothing in {source}{more}")
+
+
+def _idle_notes(maps: Numbered, unmatched: Unmatched) -> Iterator[str]:
+    """Yield a note for each triples map all of whose statements need an unmatched reference."""
+    for _, one in maps:
+        lacking = [
+            [key for key in _required(one, own) if key in unmatched] for own in one.statements
+        ]
+        if lacking and all(lacking):
+            source, name = lacking[0][0]
+            yield f"{one}: it gives nothing, since no record of {source} has '{name}'"
 
 
 def _required(triples_map: TriplesMap, statement: Statement) -> list[tuple[LogicalSource, str]]:
