@@ -217,6 +217,9 @@ CALLS = {
     "idlab-fn:stringContainsOtherString(str = $(text), otherStr = c, delimiter = ',')": ["true"],
     "idlab-fn:slugify(str = 'Café au lait!')": ["cafe-au-lait"],
     "idlab-fn:normalizeDate(strDate = 3/4/2020, pattern = d/M/yyyy)": ["2020-04-03"],
+    "idlab-fn:normalizeDate(strDate = 3-Apr-75, pattern = d-MMM-yy)": ["2075-04-03"],
+    "morph-kgc:concat(valueParameter1 = a, valueParameter2 = $(id), p_string_sep = _)": ["a_1"],
+    "morph-kgc:string_split_explode(valueParameter = a||b, p_string_sep = ||)": ["a", "b"],
     "idlab-fn:normalizeDateTime(strDate = 2020T13, pattern = yyyy'T'HH)": ["2020-01-01T13:00:00"],
 }
 

@@ -1,6 +1,6 @@
-"""The functions of GREL and IDLab that a mapping may call, and the names of their parameters.
+"""The functions of GREL, IDLab and Morph-KGC that a mapping may call, and their parameters.
 
-Both libraries have moved between namespaces, so a function is known by its local name. Most
+The libraries have moved between namespaces, so a function is known by its local name. Most
 parameters have two names: the legacy vocabulary's, and that of RML-FNML.
 """
 
@@ -11,12 +11,14 @@ from difflib import get_close_matches
 from rps.formats.rml.model import Call, Expression, Items, MappingError
 from sparql.terms import local_name
 
+_MORPH_KGC = "https://github.com/morph-kgc/morph-kgc/function/built-in.ttl#"
 _LIBRARIES = (
     "http://users.ugent.be/~bjdmeest/function/grel.ttl#",
     "https://users.ugent.be/~bjdmeest/function/grel.ttl#",
     "http://example.com/grel/",
     "https://w3id.org/imec/idlab/function#",
     "http://example.com/idlab/function/",
+    _MORPH_KGC,
 )
 _OUTPUTS = (
     *("stringOut", "stringOutput", "boolOut", "o_boolOut", "listOut"),
@@ -62,7 +64,11 @@ SIGNATURES: dict[str, tuple[Parameter, ...]] = {
     "boolean_and": (_TESTS,),
     "boolean_not": (_TEST,),
     "boolean_or": (_TESTS,),
-    "concat": (_STR, _OTHER, Parameter(("delimiter",), is_optional=True)),
+    "concat": (
+        _one("str", "valueParameter1"),
+        _one("otherStr", "valueParameter2"),
+        Parameter(("delimiter", "p_string_sep"), is_optional=True),
+    ),
     "controls_if": (
         _TEST,
         _one("any_true", "param_true"),
@@ -95,6 +101,7 @@ SIGNATURES: dict[str, tuple[Parameter, ...]] = {
     "string_replaceChars": (_VALUE, _FIND, _REPLACEMENT),
     "string_sha1": (_VALUE,),
     "string_split": (_VALUE, _SEPARATOR),
+    "string_split_explode": (_VALUE, _SEPARATOR),
     "string_startsWith": (_VALUE, _PART),
     "string_substring": (_VALUE, _FROM, _TO),
     "string_toString": (_ANY,),

@@ -18,6 +18,7 @@ PREDEFINED = STANDARD_PREFIXES | {
     "geo": "http://www.opengis.net/ont/geosparql#",
     "grel": "http://users.ugent.be/~bjdmeest/function/grel.ttl#",
     "idlab-fn": "https://w3id.org/imec/idlab/function#",
+    "morph-kgc": "https://github.com/morph-kgc/morph-kgc/function/built-in.ttl#",
     "org": "http://www.w3.org/ns/org#",
     "prov": "http://www.w3.org/ns/prov#",
     "qb": "http://purl.org/linked-data/cube#",

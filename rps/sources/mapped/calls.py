@@ -57,7 +57,7 @@ _LISTS = {
     "array_get": f"{{0}}[{_FROM} + 1:coalesce({_TO}, {_FROM} + 1)]",
     "array_slice": f"{{0}}[{_FROM} + 1:coalesce({_TO}, -1)]",
 }
-_GIVE_LISTS = ("string_match", "string_split")  # of `FUNCTIONS`
+_GIVE_LISTS = ("string_match", "string_split", "string_split_explode")  # of `FUNCTIONS`
 # DuckDB is much faster than Python, but changes the case of some other letters differently.
 _FOR_ASCII = {"toLowerCase": "lower({0})", "toUpperCase": "upper({0})"}
 

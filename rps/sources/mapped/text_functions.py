@@ -17,6 +17,7 @@ _DATE_FIELDS = {
     **dict.fromkeys(("h", "hh"), "%I"),
     **dict.fromkeys(("m", "mm"), "%M"),
     **dict.fromkeys(("s", "ss"), "%S"),
+    **dict.fromkeys(("yy", "uu"), "%y"),
     "MMM": "%b",
     "MMMM": "%B",
     "EEE": "%a",
@@ -108,7 +109,10 @@ def _moment(text: str, pattern: str) -> datetime:
             raise ValueError(f"'{found[0]}' in the pattern '{pattern}' is not supported")
         return _DATE_FIELDS[found[0]] if found[2] else found[1]
 
-    return datetime.strptime(text, re.sub(r"'([^']*)'|([A-Za-z])\2*", field, pattern))
+    form = re.sub(r"'([^']*)'|([A-Za-z])\2*", field, pattern)
+    moment = datetime.strptime(text, form)
+    # In java.time, a year of two digits is always in the years from 2000.
+    return moment.replace(year=2000 + moment.year % 100) if "%y" in form else moment
 
 
 def _upper_case_url(text: str) -> str:
@@ -125,6 +129,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "string_replace": _replace,
     "string_replaceChars": _replace_characters,
     "string_split": _split,
+    "string_split_explode": str.split,
     "string_substring": _substring,
     "string_toTitlecase": lambda text: re.sub(r"\S+", lambda word: word[0].capitalize(), text),
     "toLowerCase": str.lower,
