@@ -298,8 +298,10 @@ def triples_map(rest):
             "[MappingDeclaration] @collection [[\nmappingId a\ntarget x:s a x:C\nsource x\n]]",
             "m.obda:2: triples map a: the prefix 'x:' is not declared",
         ),
+        ("m.ttl", triples_map("rr:objectMap [ new:quotedTriplesMap :m ]"), "RDF-star"),
+        ("m.yml", "a:\n  - p: x\n  \xa0 o: y", "m.yml:3: .*no-break space"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_what_is_wrong_in_a_mapping_is_named(name, text, message):
     files(p_csv=PEOPLE)

@@ -75,6 +75,8 @@ class Node:
     def allow(self, what: str, *keys: str) -> None:
         """Refuse any other property of the vocabularies, since to ignore one may lose triples."""
         for key in self.graph.properties.get(self.term, {}):
+            if key == "quotedTriplesMap":
+                raise MappingError("RDF-star (quotedTriplesMap) is not supported; use a graph map")
             if key not in keys and not key.startswith("<"):
                 near = get_close_matches(key, keys, 1, 0.8)
                 way_out = f"did you mean {near[0]}?" if near else "remove it"

@@ -27,14 +27,16 @@ def read_yaml(path: Path) -> Any:
     """Return a file's one document. A key that stands twice is an error, as it would be lost."""
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     builder = _Builder(path)
+    text = read_text(path)
     try:
-        for event in yaml.parse(read_text(path), loader):
+        for event in yaml.parse(text, loader):
             builder.take(event)
     except yaml.YAMLError as error:
         mark, cause = getattr(error, "problem_mark", None), getattr(error, "problem", error)
-        raise InputError(
-            f"{path}:{mark.line + 1 if mark else 1}: not valid YAML: {cause}"
-        ) from None
+        line = mark.line + 1 if mark else 1
+        if "\xa0" in "".join(text.split("\n")[line - 1 : line]):
+            cause = f"{cause}; the line has a no-break space, so type its spaces again"
+        raise InputError(f"{path}:{line}: not valid YAML: {cause}") from None
     return builder.document()
 
 
