@@ -185,6 +185,8 @@ class _Reader:
 
     def _term(self, node: Node, default_type: str, *more_keys: str) -> TermMap:
         node.allow("a term map", *_TERM_KEYS, *SOURCE_KEYS, *more_keys)
+        for execution in _calls(node):
+            self._refuse_other_source(execution)
         stated, constant = node.optional("termType"), node.optional("constant")
         if stated and local_name(stated.term) not in _TERM_TYPES:
             raise MappingError(f"{stated.term} is no term type; use IRI, BlankNode or Literal")
@@ -245,7 +247,6 @@ class _Reader:
         if node.all("template"):
             return parse_template(found.text, escaping)
         if node.all("functionValue"):
-            self._refuse_other_source(found)
             function, given = _legacy_call(found)
             return functions.call(function, [(key, self._text(own, "IRI")) for key, own in given])
         if node.all("functionExecution"):
