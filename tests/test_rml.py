@@ -507,3 +507,11 @@ def test_an_iterator_at_the_wrong_depth_gets_a_note():
     files(p_json=JSON)
     (note,) = ask(yarrrml(["p.json", "$"]), "SELECT * { ?s ?p ?o }").notes
     assert "it gives nothing, since no record of p.json, $ has" in note
+
+
+def test_a_join_by_a_conjunction():
+    files(p_csv="id,a,b\n1,x,y\n2,y,x\n3,y,z\n")
+    tests = ("equal(str1 = $(a), str2 = $(b))", "equal(str1 = $(b), str2 = $(a))")
+    both = [{"parameter": "grel:param_rep_b", "value": {"function": test}} for test in tests]
+    join = {"mapping": "people", "condition": {"function": "grel:boolean_and", "parameters": both}}
+    assert answers(yarrrml(value=join)) == [("<urn:1>", "<urn:2>"), ("<urn:2>", "<urn:1>")]

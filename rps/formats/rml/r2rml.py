@@ -153,7 +153,7 @@ class _Reader:
             source, subject = reader.source(), reader.subject()
         except MappingError as error:
             raise MappingError(f"in its parent {_name(parent)}, {error}") from None
-        conditions = tuple(map(self._join_condition, node.all("joinCondition")))
+        conditions = tuple(map(self._join_condition, _conjuncts(node.all("joinCondition"))))
         is_same_row = not conditions and are_same(source, self.source())
         return subject, None if is_same_row else Join(source, conditions)
 
@@ -285,6 +285,17 @@ def _legacy_call(execution: Node) -> tuple[str, list[tuple[str, Node]]]:
 
 def _calls(node: Node) -> list[Node]:
     return node.all("functionValue")
+
+
+def _conjuncts(conditions: list[Node]) -> Iterator[Node]:
+    """Yield the conditions of a join, with the arguments of `boolean_and` in its place."""
+    for condition in conditions:
+        call = condition.optional("functionValue")
+        function, given = _legacy_call(call) if call else ("", [])
+        if function.endswith("boolean_and") and given:
+            yield from _conjuncts([argument for _, argument in given])
+        else:
+            yield condition
 
 
 def _reads_parent(node: Node) -> bool:

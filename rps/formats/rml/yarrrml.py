@@ -215,7 +215,7 @@ class _Reader:
     ) -> Iterator[tuple[TermMap, Join | None]]:
         """Yield the subjects of the mappings that an object refers to, and how each is joined."""
         keys = keyed(given, "an object", "mapping", "conditions", "type", "targets")
-        conditions = tuple(map(self._equality, listed(keys.get("conditions"))))
+        conditions = tuple(map(self._equality, _conjuncts(listed(keys.get("conditions")))))
         for name in listed(keys["mapping"]):
             if not (parent := self._named.get(text(name, "'mapping'"))):
                 raise MappingError(f"no mapping is named '{name}'; list the file that defines it")
@@ -290,7 +290,7 @@ class _Reader:
 
 def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
     """Return the function of a call, and its parameters in their long form."""
-    keys = keyed(given, "a function", "function", "parameters", "type", "datatype")
+    keys = keyed(given, "a function", "function", "parameters", "type", "datatype", "mapping")
     function, inline = split_call(text(keys.get("function"), "'function'"))
     parameters = []
     for own in (*inline, *listed(keys.get("parameters"))):
@@ -299,6 +299,16 @@ def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
         own = keyed(own, "a parameter", "parameter", "value", "from", "type", "datatype")
         parameters.append(own | {"parameter": text(own.get("parameter"), "'parameter'")})
     return function, parameters
+
+
+def _conjuncts(conditions: list[Any]) -> Iterator[Any]:
+    """Yield the conditions of a join, with the arguments of `boolean_and` in its place."""
+    for condition in conditions:
+        function, parameters = _function(condition)
+        if function.endswith("boolean_and") and parameters:
+            yield from _conjuncts([parameter.get("value") for parameter in parameters])
+        else:
+            yield condition
 
 
 def _reads_parent(parameter: dict[str, Any]) -> bool:
