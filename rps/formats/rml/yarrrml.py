@@ -290,7 +290,7 @@ class _Reader:
 
 def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
     """Return the function of a call, and its parameters in their long form."""
-    keys = keyed(given, "a function", "function", "parameters", "type", "datatype", "mapping")
+    keys = keyed(given, "a function", "function", "parameters", "type", "datatype")
     function, inline = split_call(text(keys.get("function"), "'function'"))
     parameters = []
     for own in (*inline, *listed(keys.get("parameters"))):
@@ -304,6 +304,8 @@ def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
 def _conjuncts(conditions: list[Any]) -> Iterator[Any]:
     """Yield the conditions of a join, with the arguments of `boolean_and` in its place."""
     for condition in conditions:
+        if isinstance(condition, dict):  # it may repeat the name of the parent
+            condition = {key: value for key, value in condition.items() if key != "mapping"}
         function, parameters = _function(condition)
         if function.endswith("boolean_and") and parameters:
             yield from _conjuncts([parameter.get("value") for parameter in parameters])

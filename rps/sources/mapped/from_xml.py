@@ -59,7 +59,7 @@ class XmlFile:
     def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> SourceRows:
         """Return a row for each element that the source's iterator selects."""
         prefixes = self._prefixes | dict(source.namespaces)
-        iterator = (source.iterator or "").strip().removesuffix("/") or "/*"
+        iterator = (source.iterator or "").strip() or "/*"
         matches = self._finder(iterator, prefixes)(self._tree)
         if not matches and re.match(r"(\./)?[\w:-]+(/|\[|$)", iterator):
             # lxml starts a relative path at the root element, and XPath at the document.
