@@ -79,7 +79,7 @@ def morph_kgc(folder):
     """In an environment of its own, since it needs older versions of our libraries."""
     subprocess.run([sys.executable, "-m", "venv", folder / "morph"], check=True)
     subprocess.run(
-        [folder / "morph/bin/pip", "install", "--quiet", "morph-kgc", "psycopg2-binary"], check=True
+        [folder / "morph/bin/pip", "install", "--quiet", "morph-kgc[postgresql]"], check=True
     )
     return folder / "morph/bin/python"
 

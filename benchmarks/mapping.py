@@ -8,6 +8,7 @@ from benchmarks.measure import RPS, Row, data, race, require_equal, write_lines
 from tests import databases
 
 _IDS = re.compile(r"(?<!direction)_id$|^parent_station$|^feed_publisher_name$")
+_UNLIKE = re.compile(r'(\.0+)?"(\^\^<[^>]*#integer>)?')
 
 
 def mapping(folder):
@@ -23,7 +24,7 @@ def mapping(folder):
         text = (gtfs / "mappings/gtfs-rdb.r2rml.ttl").read_text()
         # Morph-KGC quotes every name, so they must be written as PostgreSQL has folded them.
         text = re.sub(r'(?<=tableName )"\w+"', lambda name: name[0].lower(), text)
-        file, setting = write_lines(folder / "rdb.ttl", [text]), url.replace(":", "+psycopg2:", 1)
+        file, setting = write_lines(folder / "rdb.ttl", [text]), url.replace(":", "+psycopg:", 1)
         yield _beside_morph_kgc(
             "GTFS, PostgreSQL", morph, file, ["--database", url], [f"db_url={setting}"]
         )
@@ -52,9 +53,10 @@ def _beside_morph_kgc(name, morph, file, options, settings):
 
 
 def _digest(file):
-    """Of the lines in any order. A DECIMAL's `716` is `716.0` to Morph-KGC."""
+    """Of the lines in any order. Morph-KGC writes the DECIMAL `716` as `716.0`, and leaves an
+    INTEGER without its datatype."""
     with file.open() as lines:
-        hashes = [hash(re.sub(r'\.0+"', '"', line.rstrip(" .\n"))) for line in lines]
+        hashes = [hash(_UNLIKE.sub('"', line.rstrip(" .\n"))) for line in lines]
     return len(hashes), sum(hashes)
 
 
