@@ -178,3 +178,22 @@ def test_an_ontology_that_is_listed_twice_loses_no_axiom(tmp_path):
     first, second = write(tmp_path, p_ttl=text.format(owl, "p"), q_ttl=text.format(owl, "q"))
     twice = rps.System(ontologies=[first, first, second]).tgds()
     assert twice == rps.System(ontologies=[first, second]).tgds() != ""
+
+
+@pytest.mark.parametrize(
+    ("axiom", "is_complete"),
+    [
+        (":C owl:equivalentClass :D", True),
+        ("[ owl:unionOf (:D :E) ] rdfs:subClassOf :C", False),
+        (":D owl:hasKey ()", False),
+    ],
+)
+def test_a_datatype_in_the_place_of_a_class(axiom, is_complete, tmp_path):
+    declared = ":D a rdfs:Datatype . :C a owl:Class . :E a owl:Class ."
+    data, ontology = write(
+        tmp_path, d_ttl=f"{PREFIXES} :a a :C .", o_ttl=f"{PREFIXES} {declared} {axiom} ."
+    )
+    with rps.System([data], ontologies=[ontology]) as system:
+        result = system.query(f"{PREFIXES} SELECT ?x {{ ?x a :C }}")
+        assert (rows(result), result.complete) == ([("<a:a>",)], is_complete)
+        assert system.materialize(tmp_path / "out.nt").written

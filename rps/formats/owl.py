@@ -140,7 +140,7 @@ class _Reader:
     def _classes(self, left: Expression, word: str, right: Expression) -> None:
         """Translate a SubClassOf, EquivalentTo or DisjointWith axiom between two classes."""
         self._name(left, word, right)
-        if left.kind == "datatype":
+        if left.kind == "datatype" or (right.kind == "datatype" and word == "EquivalentTo"):
             self.out.skipped("it defines a datatype")
             return
         self.out.include(left, Expression("not", (right,)) if word == "DisjointWith" else right)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, count, permutations
 
-from rps.formats.owl_syntax import TOP, Expression, Role
+from rps.formats.owl_syntax import TOP, Expression, Malformed, Role
 from rps.logic.consequences import Consequences
 from rps.logic.guards import equating
 from rps.logic.predicates import Guard, Helper, is_helper
@@ -60,6 +60,9 @@ class Normaliser:
     def rule(self, body: list[Atom], *head: Atom) -> None:
         """Add a rule for the current axiom, or a constraint if there is no head."""
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
+        tested = variables(guard for guard in rule.guards if guard.predicate is Guard.IN_RANGE)
+        if not {*tested} <= {*variables(rule.atoms)}:
+            raise Malformed("a datatype stands where a class should")
         (self.theory.rules if head else self.theory.constraints).append(rule)
 
     def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
