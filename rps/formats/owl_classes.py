@@ -60,9 +60,7 @@ class Normaliser:
     def rule(self, body: list[Atom], *head: Atom) -> None:
         """Add a rule for the current axiom, or a constraint if there is no head."""
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
-        tested = variables(guard for guard in rule.guards if guard.predicate is Guard.IN_RANGE)
-        if not {*tested} <= {*variables(rule.atoms)}:
-            raise Malformed("a datatype stands where a class should")
+        _check_ranges(rule)
         (self.theory.rules if head else self.theory.constraints).append(rule)
 
     def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
@@ -73,6 +71,7 @@ class Normaliser:
         rule derives no owl:sameAs link.
         """
         rule, clash = equating(body, one, other, self.origin)
+        _check_ranges(rule)
         is_data = self._is_data_role(role) if role and not role.inverse else False
         self.theory.constraints += [clash] * (is_data is not False)
         if is_data:
@@ -376,3 +375,10 @@ def _without_idle_helpers(rules: list[Rule]) -> set[Rule]:
     ends = [rule for rule in live if not rule.head or not all(a.is_helper for a in rule.head)]
     read = [atom.relation for rule in ends for atom in rule.body if atom.is_helper]
     return {*ends, *relevant([r for r in live if all(a.is_helper for a in r.head)], read)}
+
+
+def _check_ranges(rule: Rule) -> None:
+    """Raise Malformed if a rule tests the datatype of a term that no triple gives it."""
+    tested = variables(guard for guard in rule.guards if guard.predicate is Guard.IN_RANGE)
+    if not {*tested} <= {*variables(rule.atoms)}:
+        raise Malformed("a datatype stands where a class should")
