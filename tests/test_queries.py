@@ -126,3 +126,9 @@ def test_command_line(system):
         ":r(X0, X1) :- :rank(X0, X1), rps:resource(X0), rps:resource(X1)."
         in rps_command("tgds", *given).stdout
     )
+
+
+@pytest.mark.parametrize("pattern", ["?s ?p ?o", "?s <a:none> ?o"])
+def test_the_greatest_of_no_values_is_one_unbound_row(pattern, tmp_path):
+    with rps.System([write(tmp_path, d_nt="<a:a> <a:p> <a:b> .\n<a:a> <a:p> <a:c> .\n")]) as system:
+        assert rows(system.query(f"SELECT (MAX(?unbound) AS ?n) {{ {pattern} }}")) == [("",)]

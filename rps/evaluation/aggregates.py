@@ -113,6 +113,8 @@ class _Grouping:
         """Return the relation with a row for each group, and record the notes that apply."""
         work = self._stage.work
         keys = [name for column in self._columns.values() for name in column.physical]
+        if not (keys or self._outputs):
+            self._output("count(*)")  # without an aggregate, SQL would not make one group
         outputs = listed({name: name for name in keys} | self._outputs)
         source = self._stage.source(outputs)
         groups = f"GROUP BY {', '.join(keys)}" if keys else "HAVING count(*) > 0" * self._keyed
