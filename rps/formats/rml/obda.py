@@ -23,6 +23,7 @@ from rps.formats.rml.model import (
     TermMap,
     TermType,
     TriplesMap,
+    references_in,
 )
 from rps.formats.rml.terms import parse_template, term_map
 from rps.formats.text import read_text
@@ -41,6 +42,7 @@ _TOKEN = re.compile(
     | (?P<mark> \^\^ | \[\s*\] | \w+ | \S )
     )"""
 )
+_NAME = r'(?:\w+|"[^"]+"|`[^`]+`)'  # in SQL
 _FIELD = re.compile(r"\s*(mappingId|target|source)(?:\s+(.*))?$")
 _LITERAL, _BLANK, _STRING = TermType.LITERAL, TermType.BLANK, Constant(f"{XSD}string")
 _CANONICAL = "<https://w3id.org/obda/vocabulary#isCanonicalIRIOf>"
@@ -59,9 +61,24 @@ def read_obda(path: Path, base: str | None) -> model.Mapping:
             ).read()
         except MappingError as error:
             raise InputError(f"{path}:{line}: triples map {name}: {error}") from None
-        source = SqlQuery(fields["source"].strip())
+        source = SqlQuery(_with_qualified_columns(fields["source"].strip(), statements))
         triples_maps.append(TriplesMap(f"{path}:{line}", name, source, tuple(statements)))
     return model.Mapping(tuple(triples_maps))
+
+
+def _with_qualified_columns(query: str, statements: list[Statement]) -> str:
+    """Write out a `SELECT *` whose columns the target names by their tables, as in `{t.id}`."""
+    terms = (
+        term for one in statements for term in (one.subject, one.predicate, one.object, one.graph)
+    )
+    names = dict.fromkeys(name for term in filter(None, terms) for name in references_in(term))
+    tables = [found[1] for name in names if (found := re.fullmatch(rf"({_NAME})\.{_NAME}", name))]
+    are_plain = all(re.fullmatch(rf"{_NAME}(\.{_NAME})?", name) for name in names)
+    start = re.match(r"(?i)SELECT\s+(?:DISTINCT\s+)?(\*)\s+FROM\s", query)
+    if not (start and are_plain and any(table in query for table in tables)):
+        return query
+    columns = ", ".join(f'{name} AS "{name.replace(chr(34), chr(34) * 2)}"' for name in names)
+    return query[: start.start(1)] + columns + query[start.end(1) :]
 
 
 def _prefixes(text: str) -> dict[str, str]:
