@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute
+from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute, symbols
 from rps.errors import NotRewritable
 from rps.evaluation.aggregates import SPELLINGS_NOTE
 from rps.evaluation.spellings import read_in, spellings_of
@@ -106,6 +106,8 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
     pattern, warnings = join_on_unnamed(query.pattern, demand, places)
     pattern = _replaced(pattern, demand, translation.goals_for)
     patterns = list(dict.fromkeys(node for node in walk(pattern) if isinstance(node, Goal)))
+    if not setting.in_view:
+        translation.refuse_steps_from_literals(patterns)
     goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
     own = rewriter(declared, goals, profile, facts)
     own.warnings += warnings
@@ -223,6 +225,21 @@ class Translation:
             self.places,
             literal=lambda name, atoms: self._literals.reaches(name, self._respelled(atoms)),
         )
+
+    def refuse_steps_from_literals(self, patterns: Sequence[Goal]) -> None:
+        """Refuse a path if the data is known to give one of its properties a literal as a subject.
+
+        Such a fact is no triple, but the path of a rewriting could not help following it.
+        """
+        paths = (path for goal in patterns for _, path, _ in goal.paths)
+        steps = {step for path in paths for step in symbols(path)}
+        for step in steps if self._profile.with_literals is not None else ():
+            atoms = self._respelled([triple_atom("?from", step.predicate or "?any", "?to")])
+            if self._literals.reaches("?from", atoms):
+                raise LosesSolutions(
+                    f"a rule gives {step.predicate or 'a property'} a literal as its subject, and a"
+                    " path cannot leave those steps out; use `rps query`"
+                )
 
     def may_be_made(self, bgp: BGP, variable: Term) -> bool:
         """Return whether the variable may match a made node. A path's end may if any node can."""
