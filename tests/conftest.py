@@ -85,3 +85,10 @@ def sqlite(tmp_path):
 @pytest.fixture
 def duckdb(tmp_path):
     return databases.InFiles("duckdb", tmp_path)
+
+
+@pytest.fixture
+def kind(request, tmp_path, monkeypatch):
+    """The kind of database that the test's parameter names. The test runs in a new folder."""
+    monkeypatch.chdir(tmp_path)
+    return request.getfixturevalue(request.param)

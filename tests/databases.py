@@ -7,21 +7,43 @@ import shutil
 import socket
 import sqlite3
 import subprocess
+import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
 import duckdb
 import psycopg
 import pymysql
+import pytest
 
 from tests.support import require, scratch
 
 PASSWORD = "s3cret/pass@word"  # of the user `reader`, on both servers
 
 
-class PostgreSQL:
+def on_server(name):
+    return pytest.param(name, marks=[pytest.mark.slow, pytest.mark.xdist_group(name)])
+
+
+# The names of the fixtures.
+SERVERS = [on_server("postgresql"), on_server("mariadb")]
+ALL = [*SERVERS, "sqlite", "duckdb"]
+
+
+class Databases:
+    lent = ""
+
+    def borrow(self, script):
+        """Return the URL of a database that the next call may overwrite, to save time."""
+        self.lent = self.create(script, self.lent.rpartition("/")[2])
+        return self.lent
+
+
+class PostgreSQL(Databases):
+    dialect = "postgresql"
+
     def __init__(self, port):
         self.port = port
 
@@ -53,8 +75,14 @@ class PostgreSQL:
         with self.connect(url.rpartition("/")[2]) as connection:
             connection.execute(script)
 
+    def rows(self, url, select):
+        with self.connect(url.rpartition("/")[2]) as connection:
+            return connection.execute(select).fetchall()
 
-class MariaDB:
+
+class MariaDB(Databases):
+    dialect = "mysql"
+
     def __init__(self, port):
         self.port = port
 
@@ -76,12 +104,18 @@ class MariaDB:
             while cursor.nextset():
                 pass
 
+    def rows(self, url, select):
+        with self.connect() as connection, connection.cursor() as cursor:
+            cursor.execute(f"USE {url.rpartition('/')[2]}")
+            cursor.execute(select)
+            return list(cursor.fetchall())
 
-class InFiles:
+
+class InFiles(Databases):
     def __init__(self, dialect, folder):
         self.dialect, self.folder = dialect, folder
 
-    def create(self, script):
+    def create(self, script, name=None):
         self.run(url := f"{self.dialect}:///{self.folder}/db{uuid4().hex}.db", script)
         return url
 
@@ -93,6 +127,56 @@ class InFiles:
         else:
             with duckdb.connect(file) as connection:
                 connection.execute(script)
+
+    def rows(self, url, select):
+        driver = sqlite3 if self.dialect == "sqlite" else duckdb
+        with closing(driver.connect(url.partition(":///")[2])) as connection:
+            return connection.execute(select).fetchall()
+
+
+class Relay:
+    """Passes a database's connections on, counts what it sends, and can cut or stall them."""
+
+    def __init__(self, url):
+        self._port = int(re.search(r":(\d+)/", url)[1])
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = url.replace(f":{self._port}/", f":{self._listener.getsockname()[1]}/")
+        self.received = self.connections = 0
+        self.cuts_after = None  # bytes
+        self.is_stalled = False
+        self._open = []
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def cut(self):
+        """As a restart of the server does."""
+        while self._open:
+            with suppress(OSError), self._open.pop() as own:
+                own.shutdown(socket.SHUT_RDWR)
+
+    def close(self):
+        self._open.append(self._listener)
+        self.cut()
+
+    def _accept(self):
+        with suppress(OSError):
+            while client := self._listener.accept()[0]:
+                server = socket.create_connection(("127.0.0.1", self._port))
+                self._open += [client, server]
+                self.connections += 1
+                for ends in ((client, server, False), (server, client, True)):
+                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                    threading.Thread(target=self._pass_on, args=ends, daemon=True).start()
+
+    def _pass_on(self, source, target, is_reply):
+        with suppress(OSError):
+            while data := source.recv(1 << 16):
+                self.received += len(data) * is_reply
+                if self.cuts_after is not None and self.received > self.cuts_after:
+                    return self.cut()
+                if not self.is_stalled:
+                    target.sendall(data)
+            target.shutdown(socket.SHUT_WR)
+        return None
 
 
 @contextmanager

@@ -17,28 +17,15 @@ from rps.engine.duck import DuckDB
 from rps.sources.databases.database import SqlType
 from rps.sources.databases.natural import natural_form
 from sparql.terms import XSD, literal
-from tests.databases import PASSWORD
+from tests.databases import ALL, PASSWORD, SERVERS, on_server
 from tests.support import rows, rps_command, write
 
-
-def on_server(name):
-    return pytest.param(name, marks=[pytest.mark.slow, pytest.mark.xdist_group(name)])
-
-
-SERVERS = [on_server("postgresql"), on_server("mariadb")]
-ALL = [*SERVERS, "sqlite", "duckdb"]
 PEOPLE = """CREATE TABLE team (id integer PRIMARY KEY, title varchar(20));
     CREATE TABLE person (id integer PRIMARY KEY, name varchar(40), team integer,
       FOREIGN KEY (team) REFERENCES team (id));
     INSERT INTO team VALUES (7, 'Red');
     INSERT INTO person VALUES (1, 'Zoë "Z", 50%', 7), (2, '', NULL), (3, NULL, 7);"""
 NAMES = "SELECT ?s ?o { ?s <urn:v> ?o }"
-
-
-@pytest.fixture
-def kind(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return request.getfixturevalue(request.param)
 
 
 def mapping(source, value="$(name)"):

@@ -53,7 +53,7 @@ def test_ontop_s_tutorial_gives_what_ontop_gave(postgresql, tmp_path):
         assert sorted(line.replace(b"voc#uni", b"uni") for line in lines) == theirs
 
 
-def test_acme_insurance_over_sqlite(tmp_path):
+def acme_peer(tmp_path):
     folder = third_party("rml/real/acme-insurance/data")
     with closing(sqlite3.connect(tmp_path / "acme.db")) as database, database:
         for file in folder.glob("*.csv"):
@@ -62,7 +62,11 @@ def test_acme_insurance_over_sqlite(tmp_path):
             database.execute(f"CREATE TABLE {file.stem} ({', '.join(map(repr, names))})")
             marks = ", ".join(["nullif(?, '')"] * len(names))
             database.executemany(f"INSERT INTO {file.stem} VALUES ({marks})", filter(None, cells))
-    peer = rps.Peer("acme", rml=next(folder.glob("*.r2rml")), database=tmp_path / "acme.db")
+    return rps.Peer("acme", rml=next(folder.glob("*.r2rml")), database=tmp_path / "acme.db")
+
+
+def test_acme_insurance_over_sqlite(tmp_path):
+    peer = acme_peer(tmp_path)
     query = "PREFIX : <http://data.world/schema/insurance/> SELECT * { ?c a :Claim ; :against ?d }"
     with rps.System([peer]) as system:
         assert len(system.query(query)) == 2

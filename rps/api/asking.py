@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import closing
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -70,8 +72,12 @@ def first_rows(
     first = list(islice(found.batches, 1))
 
     def batches() -> Batches:
-        yield from first
-        yield from found.batches
+        with closing(found.batches):
+            yield from first
+            yield from found.batches
 
     graph = found.graph.graph if found.graph else None
-    return Answer(batches(), found.graph), hints(task, question.query, graph, prefixes, not first)
+    search = partial(hints, task, question.query, graph, prefixes, not first)
+    key = found.plan, *question.query.prefixes.items(), not first
+    notes = task.earlier.memo.get(task.loaded, "hints", key, search) if found.plan else search()
+    return Answer(batches(), found.graph), notes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Collection, Hashable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,13 +18,16 @@ from rps.integration.declared import Declared, Parts, declare
 from rps.integration.integrated import Integrated
 from rps.integration.loaded import Loaded, load_sources
 from rps.integration.task import Earlier, Task
+from rps.integration.variants import Variants
 from rps.logic.wanted import ALL, Wanted
 from sparql.algebra import Dataset
 
 if TYPE_CHECKING:
+    from rps.pipeline.question import Question
     from rps.store.keeper import Keeper
 
 _MOST_SALTS = 4
+_LONGEST_KEPT = 20_000  # characters of a query
 
 
 @dataclass(frozen=True)
@@ -40,13 +43,28 @@ class Caches:
     """The rules, the data and the graphs of a system, as its files were at the last call."""
 
     def __init__(self, declared: Declared, wants_whole: bool = False) -> None:
-        self.declared = declared
+        self._variants = Variants(declared)
         self._wants_whole = wants_whole  # `integrate` has been called
         self._salt = 0
-        self._data: dict[bool, _Data] = {}  # True: from the store; False: loaded without it
-        self._checked: set[bool] = set()  # the keys of `_data` that this call has found current
+        self._data: dict[Declared | None, _Data] = {}  # by variant; under None is the store's
+        self._checked: set[Declared | None] = (
+            set()
+        )  # the keys of `_data` that this call has found current
         self._prefixes: tuple[Hashable, Prefixes] | None = None
+        self._memo = Memo()
         self._keeper = _keeper_for(declared)
+
+    @property
+    def declared(self) -> Declared:
+        """Return the system with every source loaded that can be."""
+        return self._variants.declared
+
+    def asking_live(self, but: Collection[str] = ()) -> Declared:
+        """Return the system for a query: its databases are live, but for those named.
+
+        Once the whole graph is wanted, they are all loaded.
+        """
+        return self.declared if self._wants_whole else self._variants.asking_live(but)
 
     def refresh(self, log: Log) -> None:
         """Begin a call: reread changed rules, and have the data's version checked once more."""
@@ -55,30 +73,39 @@ class Caches:
 
     def prefixes(self) -> Prefixes:
         """Return the prefixes that the files declare."""
-        version = self.declared, self.declared.data_versions()
+        declared = self._variants.asking_live()  # a database declares no prefix
+        version = declared, declared.data_versions()
         if not self._prefixes or self._prefixes[0] != version:
-            self._prefixes = version, self.declared.read_prefixes()
+            self._prefixes = version, declared.read_prefixes()
         return self._prefixes[1]
 
-    def loaded(self, log: Log) -> Loaded:
+    def question(self, text: str, read: Callable[[], Question]) -> Question:
+        """Return a query that `read` parses, unless it has been read under these prefixes."""
+        if len(text) > _LONGEST_KEPT:
+            return read()
+        known = self._memo.get(self.prefixes(), "questions", text, read, most=200)
+        return known if known.rules is None else read()  # whose bare names depend on the data
+
+    def loaded(self, log: Log, variant: Declared | None = None) -> Loaded:
         """Return the data as it is now: the store's, if there is one."""
-        return self._current(log, from_store=True).loaded
+        return self._current(log, variant or self.declared, from_store=True).loaded
 
     def start(
         self,
         log: Log,
         dataset: Dataset | None = None,
         *,
+        variant: Declared | None = None,
         from_store: bool = True,
         wanted: Wanted = ALL,
         allow_partial: bool = False,
     ) -> AbstractContextManager[Task]:
         """Begin a task on the data as it is now, of which at least what is wanted is loaded.
 
-        Without `from_store`, a store is not used. With `allow_partial`, a database that cannot be
-        reached is left out, whatever the options say.
+        `variant` is one that `asking_live` has returned. Without `from_store`, a store is not used.
+        With `allow_partial`, an unreachable database is left out, whatever the options say.
         """
-        data = self._current(log, from_store, wanted, allow_partial)
+        data = self._current(log, variant or self.declared, from_store, wanted, allow_partial)
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
@@ -114,8 +141,10 @@ class Caches:
     def want_whole(self) -> None:
         """Have the next query build the whole graph, with what the live sources hold by then."""
         self._wants_whole = True
+        if self._variants.servers:
+            self._drop_variants()
         for key, data in self._data.items():
-            kept = data.earlier.graphs[:1] if key and not data.loaded.declared.live else ()
+            kept = data.earlier.graphs[:1] if not key and not data.loaded.declared.live else ()
             self._data[key] = replace(data, earlier=Earlier(Memo(), kept, wants_whole=True))
 
     def resalt(self) -> None:
@@ -130,23 +159,31 @@ class Caches:
 
     def close(self) -> None:
         """Free the data and its temporary files."""
-        self._data.pop(True, None)
-        self._drop_plain()
+        self._data.pop(None, None)
+        self._drop_variants()
         if self._keeper:
             self._keeper.close()
 
     def _redeclared(self, log: Log) -> Declared:
         if not self.declared.is_current():
-            self.declared = declare(self.declared.parts, self.declared.options, log)
+            declared = declare(self.declared.parts, self.declared.options, log)
+            self._drop_variants()
+            self._variants = Variants(declared)
         return self.declared
 
     def _current(
-        self, log: Log, from_store: bool, wanted: Wanted = ALL, allow_partial: bool = False
+        self,
+        log: Log,
+        variant: Declared,
+        from_store: bool,
+        wanted: Wanted = ALL,
+        allow_partial: bool = False,
     ) -> _Data:
         keeper = self._keeper if from_store else None
-        data = self._data.get(key := bool(keeper))
+        data = self._data.get(key := None if keeper else variant)
         is_ours = data and data.declared is self.declared
-        if not (data and is_ours and (key in self._checked or data.loaded.is_current())):
+        read_once = self._variants.servers if self._wants_whole else ()
+        if not (data and is_ours and (key in self._checked or data.loaded.is_current(read_once))):
             data = None
         elif not data.loaded.stored.wanted.covers(wanted):
             wanted, data = wanted | data.loaded.stored.wanted, None
@@ -157,16 +194,21 @@ class Caches:
                 opened = keeper.open(partial(self._redeclared, log), self._salt, log)
                 loaded, graphs = opened.loaded, (opened.whole,) if opened.whole else ()
             else:
-                self._drop_plain()
-                loaded = load_sources(self.declared, self._salt, log, wanted, allow_partial)
+                self._drop(variant)
+                loaded = load_sources(variant, self._salt, log, wanted, allow_partial)
             earlier = Earlier(Memo(), graphs, wants_whole=self._wants_whole or bool(graphs))
             data = self._data[key] = _Data(self.declared, loaded, earlier)
         self._checked.add(key)
         return data
 
-    def _drop_plain(self) -> None:
-        if data := self._data.pop(False, None):
+    def _drop(self, variant: Declared) -> None:
+        if data := self._data.pop(variant, None):
             data.loaded.stored.engine.close()
+
+    def _drop_variants(self) -> None:
+        for variant in list(filter(None, self._data)):
+            self._drop(variant)
+        self._variants.close()
 
 
 def _keeper_for(declared: Declared) -> Keeper | None:

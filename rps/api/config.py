@@ -16,7 +16,7 @@ _LISTS = ("mappings", "ontologies", "rules", "examples", "transforms")
 _FLAGS = ("keep_blanks", "classify", "unique_names")
 _PEER_LISTS = ("files", "tables", "transforms", "rml")
 _PEER_KEYS: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys((*_PEER_LISTS, "graph", "services"), (list, str)),
+    **dict.fromkeys((*_PEER_LISTS, "graph", "services", "keys"), (list, str)),
     **dict.fromkeys(
         ("endpoint", "base", "username_env", "password_env", "token_env", "void", "user_agent"),
         (str,),

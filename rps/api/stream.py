@@ -41,7 +41,7 @@ _READ_ALREADY = "this stream has been read; ask again, or use `query`, whose Res
 class Stream:
     """A result that is computed while it is read. It can be read once, within its `with` block.
 
-    `notes` is whole when all the rows have been read; the rest is known from the start.
+    `notes` and `plan` are whole when all the rows have been read; the rest is known from the start.
     """
 
     def __init__(
@@ -57,7 +57,6 @@ class Stream:
         self.variables = tuple(variables) if form == "SELECT" else ()
         self.warnings = list(log.warnings)
         self.complete = not self.warnings
-        self.plan = "\n".join(log.steps)
         self.prefixes = prefixes
         self.origin = origin or Origin()
         self._log = log
@@ -70,6 +69,10 @@ class Stream:
     @property
     def notes(self) -> list[str]:
         return list(self._log.notes)
+
+    @property
+    def plan(self) -> str:
+        return "\n".join(self._log.steps)
 
     def batches(self) -> Iterator[list[Row]]:
         """Yield rows of N-Triples terms, with None where unbound. A graph has three columns."""

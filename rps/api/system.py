@@ -24,7 +24,8 @@ from rps.evaluation.display import Display
 from rps.formats.correspondences import READINGS
 from rps.formats.globs import Files
 from rps.formats.printing import to_dlgp
-from rps.integration.declared import Parts, declare
+from rps.integration.declared import Declared, Parts, declare
+from rps.sources.source import MustLoad
 
 if TYPE_CHECKING:
     import rdflib
@@ -34,7 +35,6 @@ if TYPE_CHECKING:
     from rps.api.result import Result
     from rps.checking.report import Report
     from rps.integration.loaded import Loaded
-    from rps.integration.task import Task
     from rps.matching.aligning import Proposals
     from rps.pipeline.materialize import Summary
     from rps.pipeline.question import Question
@@ -185,12 +185,13 @@ class System:
 
         With a store, update the store from the files that have changed.
         """
-        self._call(lambda log: self._caches.loaded(log))
+        self._call(lambda log: self._caches.loaded(log, self._caches.asking_live()))
 
     def integrate(self) -> list[str]:
         """Build the whole integrated graph now, for all later queries, and return its warnings.
 
-        Later queries do not ask the endpoints again, until a file changes and the graph is rebuilt.
+        Later queries do not ask endpoints and database servers again, until a file changes and the
+        graph is rebuilt.
         """
 
         def asked(log: Log) -> Question:
@@ -215,6 +216,7 @@ class System:
         rewriting follows the sameAs links of whatever store runs it. Raises NotRewritable if the
         query has no exact rewriting.
         """
+        from rps.pipeline.native import for_the_database
         from rps.pipeline.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
 
@@ -226,7 +228,10 @@ class System:
                 self._read(query, log),
                 partial(self._caches.start, log, from_store=False),
             )
-            declared = self._caches.declared
+            declared, live = self._caches.declared, self._caches.asking_live()
+            if to == "sql" and live is not declared and len(live.sources) == 1:
+                with start(None, variant=live) as task:
+                    return for_the_database(task, question)
             return rewrite(
                 declared,
                 start,
@@ -305,13 +310,21 @@ class System:
         """Propose mappings to review, with at least that confidence. Nothing is applied."""
         from rps.matching.aligning import align
 
-        return self._on_data(partial(align, threshold=threshold), from_store=False)
+        def work(log: Log) -> Proposals:
+            with self._caches.start(log, from_store=False) as task:
+                return align(task, threshold=threshold)
+
+        return self._call(work)
 
     def overview(self) -> dict[str, Any]:
         """Return what the query page shows: prefixes, examples, peers, and their mappings."""
         from rps.checking.overview import overview
 
-        return self._on_data(lambda task: overview(task, self.examples))
+        def work(log: Log, variant: Declared) -> dict[str, Any]:
+            with self._caches.start(log, variant=variant) as task:
+                return overview(task, self.examples)
+
+        return self._call(lambda log: self._live_if_possible(log, work))
 
     def tgds(self) -> str:
         """Return the mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
@@ -340,14 +353,19 @@ class System:
         self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
     ) -> Iterator[Stream]:
         """Open a stream of a query's answers, and hold the system's lock until it is closed."""
-        from rps.pipeline.needs import wanted_by
+        from rps.pipeline.needs import may_ask_live, wanted_by
 
         held, process = ExitStack(), os.getpid()
 
         def work(log: Log) -> Stream:
-            query = (question := asked(log)).query
-            wanted = wanted_by(self._caches.declared, question, display)
-            with self._caches.start(log, query.dataset, wanted=wanted) as task:
+            question = asked(log)
+            if may_ask_live(question, strategy):
+                return self._live_if_possible(log, partial(answered, question))
+            return answered(question, log, self._caches.declared)
+
+        def answered(question: Question, log: Log, variant: Declared) -> Stream:
+            query, wanted = question.query, wanted_by(variant, question, display)
+            with self._caches.start(log, query.dataset, variant=variant, wanted=wanted) as task:
                 prefixes = self.prefixes | dict(query.prefixes)
                 answer, hints = first_rows(task, question, strategy, display, prefixes)
                 held.callback(answer.batches.close)
@@ -367,6 +385,17 @@ class System:
             if os.getpid() == process:  # a forked child must leave its parent's engine alone
                 held.close()
 
+    def _live_if_possible(self, log: Log, work: Callable[[Log, Declared], T]) -> T:
+        """Do some work with the databases live. Start again with each one that must be loaded."""
+        refusals: list[MustLoad] = []
+        while True:
+            (own := log.apart()).include(log)
+            own.step(*map(str, refusals))
+            try:
+                return work(own, self._caches.asking_live([one.name for one in refusals]))
+            except MustLoad as refusal:
+                refusals.append(refusal)
+
     def _read(
         self,
         query: str | os.PathLike[str],
@@ -374,16 +403,13 @@ class System:
         namespaces: Mapping[str, object] | None = None,
         bindings: Mapping[str, object] | None = None,
     ) -> Question:
-        declared, loaded = self._caches.declared, partial(self._caches.loaded, log)
+        declared = self._caches.declared
+        loaded = partial(self._caches.loaded, log, self._caches.asking_live() if bindings else None)
         prefixes = self._caches.prefixes()
-        return read_query(query, declared, loaded, self._identity, prefixes, namespaces, bindings)
-
-    def _on_data(self, work: Callable[[Task], T], from_store: bool = True) -> T:
-        def in_task(log: Log) -> T:
-            with self._caches.start(log, from_store=from_store) as task:
-                return work(task)
-
-        return self._call(in_task)
+        read = partial(read_query, query, declared, loaded, self._identity, prefixes)
+        if isinstance(query, str) and not (namespaces or bindings):
+            return self._caches.question(query, read)
+        return read(namespaces, bindings)
 
     def _call(self, work: Callable[[Log], T]) -> T:
         with self._turn():

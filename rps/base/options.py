@@ -25,6 +25,7 @@ _OF_ENDPOINTS = (
     *("graph", "username_env", "password_env", "token_env", "digest", "headers_env"),
     *("user_agent", "void", "void_complete", "services", "snapshot", "method"),
 )
+_KEY = re.compile(r"(.+)\((.+)\)\s*")
 
 
 class Unset(float):
@@ -61,9 +62,10 @@ class Peer:
     # What to read for a path, a folder or a table that `rml` names.
     sources: Mapping[str, Table] = field(default_factory=dict, hash=False)
     keep_cells: bool = True  # if false, only transforms see the cells of its tables
+    keys: Sequence[str] = ()  # of its database's views and tables, each as `name(column, …)`
 
     def __post_init__(self) -> None:
-        for name in ("files", "tables", "transforms", "services", "rml"):
+        for name in ("files", "tables", "transforms", "services", "rml", "keys"):
             given = getattr(self, name)
             is_table = isinstance(given, Mapping | TableFile) or is_frame(given)
             if is_table or isinstance(given, str | os.PathLike) or hasattr(given, "triples"):
@@ -76,12 +78,22 @@ class Peer:
     def graphs(self) -> tuple[str, ...]:
         return (self.graph,) if isinstance(self.graph, str) else tuple(self.graph)
 
+    @property
+    def declared_keys(self) -> list[tuple[str, list[str]]]:
+        """Return each of `keys` as a table's name and its columns."""
+        found = filter(None, map(_KEY.fullmatch, self.keys))
+        return [(key[1].strip(), [name.strip() for name in key[2].split(",")]) for key in found]
+
     def _problem(self) -> str | None:
         kinds = (self.files or self.tables, self.endpoint, self.rml or self.database)
         if sum(map(bool, kinds)) != 1:
             return "give it either 'files' or 'tables', or an 'endpoint', or 'rml' or a 'database'"
         if self.sources and not self.rml:
             return "'sources' redirects the sources of 'rml'; remove it"
+        if self.keys and not self.database:
+            return "'keys' is for the views of a 'database'; remove it"
+        if odd := [key for key in self.keys if not _KEY.fullmatch(key)]:
+            return f"'{odd[0]}' in 'keys' is no key; write it as view(column, column)"
         for name in (*self.graphs, *filter(None, [self.base])):
             try:
                 iri(name if ":" in name else " ")

@@ -80,8 +80,9 @@ def query(
         with progress(system):
             result = stack.enter_context(system.stream(query_argument(text), strategy, **flags))
         warn(result.warnings)
-        if explain:
-            print(result.plan, file=sys.stderr)
+        planned = result.plan
+        if explain and planned:
+            print(planned, file=sys.stderr)
         if format == "table" and result.type == "SELECT":
             show_table(list(result.variables), result.cells(plain=True))
         else:
@@ -89,6 +90,8 @@ def query(
                 format = "tsv" if result.type == "ASK" else "turtle"
             for piece in result.write(format):
                 emit(piece)
+        if explain and (since := result.plan.removeprefix(planned).lstrip()):
+            print(since, file=sys.stderr)
         note(result.notes)
 
 

@@ -3,6 +3,9 @@
 Both Python and DuckDB read them.
 """
 
+import re
+from collections.abc import Sequence
+
 _PLANES = "".join(f"{chr(plane << 16)}-{chr(plane << 16 | 0xFFFD)}" for plane in range(1, 14))
 # The characters beyond ASCII that an IRI holds as they are, for use within square brackets.
 BEYOND_ASCII = f"\u00a0-\ud7ff\uf900-\ufdcf\ufdf0-\uffef{_PLANES}\U000e1000-\U000efffd"
@@ -43,3 +46,11 @@ LANGUAGE_TAG = (
     "(?:-(?:[a-z0-9]{5,8}|[0-9][a-z0-9]{3}))*(?:-[0-9a-wyz](?:-[a-z0-9]{2,8})+)*"
     f"(?:-{_PRIVATE_USE})?|{_PRIVATE_USE})"
 )
+
+# The start of an IRI, up to a point after which an encoded value cannot make the IRI invalid.
+_SAFE_START = re.compile(f"{SCHEME}(?://[^/?#]*[/?#]|[^/])")
+
+
+def is_safe_template(constants: Sequence[str]) -> bool:
+    """Return whether the constants give a valid IRI with any encoded values between them."""
+    return bool(_SAFE_START.match(constants[0]) and re.fullmatch(IRI, "x".join(constants)))

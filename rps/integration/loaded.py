@@ -1,6 +1,6 @@
 """Loads the data of the sources that are not live."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from rps.base.log import Log
@@ -37,9 +37,11 @@ class Loaded:
     holds_axioms: bool | None = None
     open_gaps: Mapping[str, bool] = field(default_factory=dict)
 
-    def is_current(self) -> bool:
-        """Return whether the sources still hold this data, and none was left out."""
-        return self.versions == self.declared.data_versions() and not self.stored.unreachable
+    def is_current(self, but: Collection[str] = ()) -> bool:
+        """Return whether all sources but those named still hold this data, and none failed."""
+        pairs = zip(self.declared.sources, self.versions, strict=True)
+        are_same = all(source.name in but or source.version() == own for source, own in pairs)
+        return are_same and not self.stored.unreachable
 
 
 def load_sources(

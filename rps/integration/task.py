@@ -70,6 +70,11 @@ class Task:
         """Return the named graphs that FROM lists, or None if there is no FROM."""
         return self.dataset.default if self.dataset else None
 
+    @property
+    def takes_whole_parts(self) -> bool:
+        """Return whether some live source is best left to evaluate all that it accepts."""
+        return any(connection.takes_whole_parts for connection in self.connections)
+
     def apart(self) -> Task:
         """Return the task with an empty log, for work whose remarks may not apply to the result.
 

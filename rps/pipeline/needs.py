@@ -11,7 +11,6 @@ from rps.logic.goals import Goals, needs_of
 from rps.logic.relevance import goal_for
 from rps.logic.rules import Relation
 from rps.logic.wanted import ALL, Wanted
-from rps.pipeline.datasets import reads_graphs
 from rps.pipeline.question import Question, normalised
 from sparql.algebra import BGP, Pattern, Query
 from sparql.passes.push_bindings import push_bindings
@@ -27,11 +26,19 @@ def relations_needed(query: Query, display: Display) -> Goals:
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])
 
 
+def may_ask_live(question: Question, strategy: str) -> bool:
+    """Return whether databases may be asked for a question, or must be loaded.
+
+    Only loaded data has named graphs. The other strategies work on whole classes and properties.
+    """
+    return strategy == "auto" and question.rules is None and not question.names_graphs
+
+
 def wanted_by(declared: Declared, question: Question, display: Display) -> Wanted:
     """Return the classes and properties that must be loaded to answer a question."""
     query = question.query
-    is_plain = question.rules is None and query.form != "DESCRIBE" and not query.dataset
-    if not (is_plain and can_narrow(declared)) or reads_graphs(query):
+    is_plain = question.rules is None and query.form != "DESCRIBE" and not question.names_graphs
+    if not (is_plain and can_narrow(declared)):
         return ALL
     return wanted_for(declared, map(goal_for, relations_needed(normalised(query), display).atoms))
 

@@ -1,6 +1,6 @@
 """What the passes of a query's pipeline take and give."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import TypeAlias
@@ -20,6 +20,7 @@ class Answer:
 
     batches: Batches
     graph: Integrated | None = None  # that they come from, if later queries can use it too
+    plan: Hashable | None = None  # a later answer has the same only if query and data are the same
 
     @classmethod
     def of(cls, rows: list[Row]) -> "Answer":

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from rps.integration.caveats import add_caveats
 from rps.integration.task import Task
-from rps.pipeline.needs import needs_of_part
+from rps.pipeline.offering import offered, rows_of
 from rps.pipeline.planning import Planning, Solved
+from rps.pipeline.pushing_whole import whole_part
 from sparql.algebra import (
     Distinct,
     Filter,
@@ -22,7 +22,6 @@ from sparql.algebra import (
     with_rest,
 )
 from sparql.scope import Demand, demand_of, demands
-from sparql.terms import is_blank, is_hidden
 from sparql.trees import operands, read_by, tested_patterns, walk, with_operands
 
 
@@ -44,6 +43,8 @@ def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> 
     A part that is joined with others must have few rows: a LIMIT, or an aggregate with no GROUP BY.
     For any other part it is usually better to let the joins narrow what is fetched.
     """
+    if is_alone and task.takes_whole_parts and (whole := whole_part(task, node, demand)):
+        return whole
     is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
     is_worth = (is_small or is_alone) and _reduces(node)
     if is_worth and (rows := _answered(task, node, demand, is_alone)):
@@ -52,7 +53,8 @@ def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> 
         return ranked
     if isinstance(node, Graph):
         return node
-    is_alone &= not (operands(node)[1:] or tested_patterns(node) or _is_met_by_a_sample(node))
+    is_sampled = _is_met_by_a_sample(node) and not task.takes_whole_parts
+    is_alone &= not (operands(node)[1:] or tested_patterns(node) or is_sampled)
     asked = zip(operands(node), demands(node, demand), strict=True)
     return with_operands(node, [_from_the_top(task, part, own, is_alone) for part, own in asked])
 
@@ -87,28 +89,5 @@ def _reduces(node: Pattern) -> bool:
 
 
 def _answered(task: Task, part: Pattern, demand: Demand, is_alone: bool) -> Values | None:
-    """Return the rows of a part, if one source has all that it reads, and accepts it unfolded.
-
-    Blank nodes in the rows could not be joined with another reply, so that needs `is_alone`.
-    """
-    from rps.pipeline.unfolding import unfold
-
-    needs = needs_of_part(part)
-    if not needs.atoms or not (unfolded := unfold(task, part, demand, needs)):
-        return None
-    session = unfolded.session
-    if not session.connection.accepts(unfolded.pattern):
-        return None
-    found = task.fetcher().each([(session, lambda: session.connection.select(unfolded.pattern))])
-    if not found or (rows := found[0][1]) is None:
-        return None
-    if not is_alone and any(term and is_blank(term) for row in rows.rows for term in row):
-        return None
-    task.log.include(unfolded.log)
-    columns = " ".join(name for name in part.variables if not is_hidden(name))
-    task.log.step(
-        f"pushed down, and answered whole by peer {session.connection.name}:"
-        f" {len(rows.rows):,} rows {columns}".rstrip()
-    )
-    add_caveats(task, needs)
-    return rows
+    offer = offered(task, part, demand)
+    return rows_of(task, offer, is_alone) if offer else None

@@ -1,4 +1,4 @@
-"""Answers one query. `by_plan` is its whole path, unless the user names a strategy."""
+"""Answers one query. `by_plan` is its path, unless one source can answer all of it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +9,7 @@ from rps.formats.expectations import case_notes, function_warnings
 from rps.integration.connections import call_services
 from rps.integration.graphs import affordable_graph, build_graph
 from rps.integration.task import Task
+from rps.pipeline.by_one_source import by_one_source
 from rps.pipeline.datasets import reads_graphs
 from rps.pipeline.limiting import narrow
 from rps.pipeline.needs import triples_needed
@@ -39,6 +40,8 @@ def answer(task: Task, question: Question, strategy: str, display: Display) -> A
         from rps.pipeline.conjunctive import answer_conjunctive
 
         return answer_conjunctive(task, question.goals(), strategy, display)
+    if strategy == "auto" and (whole := by_one_source(task, question.query, display)):
+        return whole
     task.log.warn(*function_warnings(question.query))
     task.log.note(*case_notes(question.query))
     if question.query.form == "DESCRIBE":

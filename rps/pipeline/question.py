@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from rps.errors import InputError, choose
@@ -14,12 +15,12 @@ from rps.logic.goals import Goal, Goals
 from rps.logic.predicates import Helper, answer
 from rps.logic.rules import Atom, Rule, renamed, variables
 from rps.logic.views import View, views_in
-from sparql.algebra import Dataset, Distinct, Project, Query
+from sparql.algebra import Dataset, Distinct, Graph, Project, Query
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
 from sparql.passes.join_patterns import join_patterns
 from sparql.passes.rename_apart import rename_apart
 from sparql.terms import BASE, Term, iri, iri_text, is_iri, local_name
-from sparql.trees import mentioned
+from sparql.trees import mentioned, walk
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Question:
     @property
     def goal(self) -> Goal:
         return Goal(answers=self.query.pattern.variables)
+
+    @cached_property
+    def names_graphs(self) -> bool:
+        """Return whether the query has FROM or GRAPH."""
+        return bool(self.query.dataset) or any(type(p) is Graph for p in walk(self.query.pattern))
 
     def reading(self, default_graphs: Sequence[str], named_graphs: Sequence[str]) -> "Question":
         """Return the question with those graphs, if any, in place of its FROM and FROM NAMED."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from rps.base.log import Log
 from rps.errors import NotRewritable
@@ -9,18 +10,21 @@ from rps.fetching.owner import Owner, owner_of
 from rps.fetching.session import Session
 from rps.integration.held_back import held_back_notes
 from rps.integration.task import Task
-from rps.logic.flow import Flow
+from rps.logic.flow import Flow, literals
 from rps.logic.goals import Goals
 from rps.logic.guards import Sort, blocked_bodies, stopping
 from rps.logic.places import Places
+from rps.logic.relevance import relevant
 from rps.logic.rules import Rule, blame
 from rps.logic.views import carriers, views_in
+from rps.pipeline.needs import needs_of_part
 from rps.sources.source import Contents
 from sparql.algebra import BGP, Pattern, Query
 from sparql.errors import Inexpressible
 from sparql.passes.exists_as_joins import exists_as_joins
 from sparql.passes.split_paths import split_paths
 from sparql.scope import Demand, patterns_of
+from sparql.terms import Term
 from sparql.trees import bottom_up
 
 # Unfolding can grow exponentially. Past these, the rules are left to the chase.
@@ -36,14 +40,19 @@ class Unfolded:
     log: Log  # what applies if the pattern is used
 
 
-def unfold(task: Task, part: Pattern, demand: Demand, needs: Goals) -> Unfolded | None:
+def unfold(
+    task: Task, part: Pattern, demand: Demand, needs: Goals, only_whole: bool = False
+) -> Unfolded | None:
     """Return the part over the triples of one source, or None if no such pattern is exact.
 
     Each basic graph pattern becomes the DISTINCT union of the ways in which it can be derived, so
-    the operators above it see the same solutions.
+    the operators above it see the same solutions. With `only_whole`, the source must be one that
+    takes whole parts.
     """
     log = Log()
     if not (owner := owner_of(task.rules_for(needs), needs, task.fetcher())):
+        return None
+    if only_whole and not owner.session.connection.takes_whole_parts:
         return None
     if not (owner.rules or owner.facts):
         return Unfolded(part, owner.session, log)
@@ -71,7 +80,8 @@ def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> P
 
     options = replace(task.options, max_size=_MOST_ATOMS, max_time=_MOST_SECONDS)
     declared = replace(task.declared, options=options)
-    setting = Setting(declared, Profile({None: contents}), owner.facts)
+    profile = Profile({None: contents}, with_literals=_with_literals(task, part, owner))
+    setting = Setting(declared, profile, owner.facts)
     demand = Demand(frozenset(part.variables), duplicates=True)
     try:
         rewritten = rewrite_patterns(setting, Query("SELECT", part), demand, shows_made=True)
@@ -81,6 +91,22 @@ def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> P
         return None
     plain = bottom_up(rewritten.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
     return exists_as_joins(plain)
+
+
+def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
+    """Return the properties that may have literals, if the part's paths depend on that.
+
+    A rule such as an inverse can turn a literal into a subject, from which no path may go on.
+    """
+    steps, session = needs_of_part(part).steps, owner.session
+    anywhere = literals(owner.rules, lambda position: position[1] == position[0][1] - 1 > 0)
+    if not any(anywhere.at((step, 0)) for step in steps):
+        return None
+    names = {name for name, arity in owner.reads if arity == 2}
+    read = {a.predicate for rule in relevant(owner.rules, steps) for a in rule.atoms} & names
+    asked = [(session, partial(session.connection.literal_forms, [name])) for name in sorted(read)]
+    found = zip(sorted(read), task.fetcher().each(asked), strict=False)
+    return names - {name for name, (_, forms) in found if not forms}
 
 
 def _held_back(rules: Sequence[Rule], contents: Contents) -> list[Rule]:

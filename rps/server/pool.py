@@ -23,6 +23,8 @@ from rps.server.worker import OUT_OF_MEMORY
 
 Deliver = Callable[[Reply], Awaitable[None]]
 
+_SHARE_OF_PEERS = 0.9  # of the time for a query, after which its requests to peers are stopped
+
 
 @dataclass(eq=False)
 class _Worker:
@@ -138,7 +140,12 @@ class Pool:
         }
         options = self._system.options
         refresh = options.refresh and not options.store  # a store is refreshed already
-        parts["options"] = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
+        options = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
+        if not (options.store or self._settings.materialize):
+            # A worker that is killed could not cancel its requests, nor say which peer is slow.
+            for_peers = self._settings.timeout * _SHARE_OF_PEERS
+            options = replace(options, max_time=min(options.max_time, for_peers))
+        parts["options"] = options
         assert process.stdin
         try:
             process.stdin.write(pickle.dumps((parts, self._settings.worker_memory, os.getpid())))

@@ -60,6 +60,9 @@ class FileSource:
     def connect(self, log: Log, deadline: float, graphs: Sequence[str] | None = None) -> None:
         return None
 
+    def close(self) -> None:
+        """Do nothing: it keeps nothing open."""
+
 
 def input_version(given: Input) -> Hashable:
     """Return a value that changes with an input. It always changes if the input is unwatched."""

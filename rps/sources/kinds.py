@@ -1,6 +1,7 @@
 """Chooses the `Source` class for a peer, by the peer's kind."""
 
 from rps.base.options import Options, Peer
+from rps.engine.inputs import Content
 from rps.formats.json_ld import Contexts
 from rps.sources.files import FileSource
 from rps.sources.source import Source
@@ -17,3 +18,16 @@ def source_of(peer: Peer, options: Options, contexts: Contexts) -> Source:
 
         return MappedSource.of(peer, options, contexts)
     return FileSource.of(peer, contexts)
+
+
+def live_form(source: Source) -> Source | None:
+    """Return a source that asks for the data of a loaded one where it lies, if there is one."""
+    if not any(one.kind is Content.MAPPED for one in source.inputs[:1]):
+        return None
+    from rps.sources.mapped.source import MappedSource
+
+    if not (isinstance(source, MappedSource) and source.owner.can_be_live):
+        return None
+    from rps.sources.virtual.source import DatabaseSource
+
+    return DatabaseSource(source)

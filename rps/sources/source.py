@@ -1,6 +1,6 @@
 """`Source` and `Connection`: the two protocols that each kind of peer implements."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Generator, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
@@ -14,6 +14,14 @@ COUNT_LIMIT = 10_000  # an estimate counts no further, unless it is asked to
 
 # Relations, each with the positions at which it has a blank node.
 Contents: TypeAlias = dict[Relation, set[int]]
+
+
+class MustLoad(Exception):
+    """A source that can also be loaded in bulk cannot answer this query live."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(f"peer '{name}' is loaded, since {cause}")
+        self.name, self.cause = name, cause
 
 
 class Source(Protocol):
@@ -45,6 +53,9 @@ class Source(Protocol):
         `graphs` are the IRIs that FROM lists. Returns None if there is nothing to ask for: the
         source is not live, or has none of those graphs.
         """
+
+    def close(self) -> None:
+        """Close what it keeps open between calls. A later call opens that again."""
 
 
 @dataclass(frozen=True)
@@ -86,10 +97,17 @@ class Connection(Protocol):
     def warnings(self) -> Sequence[str]:
         """Return a warning for each time that this source's rows were dropped in this call."""
 
+    @property
+    def takes_whole_parts(self) -> bool:
+        """Return whether it should evaluate all that it accepts, and not only what saves rows."""
+
+    def state(self) -> Hashable | None:
+        """Return a value that a later call gets too only if the data is the same, or else None."""
+
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
     ) -> dict[Relation, int]:
-        """Count the facts of each relation, up to the limit. Zero means that there is none."""
+        """Estimate the facts of each relation, up to the limit. Zero means that there is none."""
 
     def contents(self, relations: Iterable[Relation]) -> Contents:
         """Return the relations that have facts, with the positions of their blank nodes."""
@@ -108,6 +126,15 @@ class Connection(Protocol):
 
     def select(self, pattern: Pattern) -> Values | None:
         """Evaluate a pattern that `accepts` allows. Returns None if the reply may be inexact."""
+
+    def stream(self, pattern: Pattern) -> Generator[list[Row], None, None] | None:
+        """Evaluate a whole query that `accepts` allows, and yield its rows in their order.
+
+        Once begun, this can be read after `close`. Returns None if the source cannot stream.
+        """
+
+    def as_sql(self, pattern: Pattern) -> str:
+        """Return the source's own SQL for a whole query, or raise NotRewritable."""
 
     def can_join(self, triples: Sequence[Triple]) -> bool:
         """Return whether one lookup of these triple patterns finds all their matches."""

@@ -1,10 +1,14 @@
 """`Database`: what each dialect implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+
+BATCH = 2_000  # rows that are fetched at a time
+
+TextRows: TypeAlias = Sequence[Sequence[str | None]]
 
 
 class SqlType(Enum):
@@ -36,6 +40,47 @@ LETTERS = {
 }
 
 
+class Kind(Enum):
+    """The groups of values that a live query can compare in the database, without making text."""
+
+    TEXT = auto()
+    PADDED = auto()  # PostgreSQL's CHAR(n)
+    UUID = auto()
+    INTEGER = auto()
+    DECIMAL = auto()
+    DOUBLE = auto()
+    PLAIN_DOUBLE = auto()  # a double that is written without an exponent
+    BOOLEAN = auto()
+    DATE = auto()
+    TIME = auto()
+    DATE_TIME = auto()  # with no time zone
+    INSTANT = auto()  # a date and time in UTC
+    RAW = auto()  # a column of any type, which only SQL in the database's own dialect reads
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a live query reads a column's values, or those of them that pass `test`.
+
+    `value` and `test` are SQL, in which `_0` stands for the column. `kind` is None for values that
+    only a load can read exactly.
+    """
+
+    type: SqlType
+    kind: Kind | None
+    value: str = "_0"
+    test: str | None = None
+
+
+class Traits(NamedTuple):
+    """How a database compares text, and what else its dialect depends on."""
+
+    # If `=` may hold for two different texts, SQL for a collation under which it does not.
+    exact_collation: str | None
+    is_utf8: bool  # so the order of bytes is that of code points
+    settings: str = ""  # what a statement must begin with, to be exact in another client as well
+
+
 class SqlError(Exception):
     """The database refused a statement. The message is its own."""
 
@@ -54,6 +99,7 @@ class Column:
     name: str
     type: SqlType
     text: str  # the database's SQL for a value as text; binary values are hexadecimal
+    readings: tuple[Reading, ...]  # at most one of them applies to a value
 
 
 @dataclass(frozen=True)
@@ -63,8 +109,17 @@ class ForeignKey:
     referenced: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Constraints:
+    """What the database guarantees of a table's rows."""
+
+    keys: tuple[tuple[str, ...], ...] = ()  # no two rows agree on a key, unless it has a NULL
+    not_null: frozenset[str] = frozenset()
+    foreign_keys: tuple[ForeignKey, ...] = ()  # only those that it enforces
+
+
 class Database(ABC):
-    """A read-only connection, whose statements all see one state of the database.
+    """A read-only connection. Its statements all see one state of the database, until `release`.
 
     A *relation* is SQL that may follow FROM: a quoted name, or a query in brackets.
     """
@@ -72,6 +127,20 @@ class Database(ABC):
     def quoted(self, *names: str) -> str:
         """Return a name, or a schema and a name, as SQL. Every name enters SQL this way."""
         return ".".join('"' + name.replace('"', '""') + '"' for name in names)
+
+    @abstractmethod
+    def state(self) -> Hashable | None:
+        """Return a value that is the same later only if the data is; None if there is none.
+
+        After `release`, this takes a new snapshot.
+        """
+
+    def release(self) -> bool:
+        """End the snapshot. Returns whether the connection can serve again; if not, close it."""
+        return False
+
+    @abstractmethod
+    def traits(self) -> Traits: ...
 
     @abstractmethod
     def default_schemas(self) -> list[str]:
@@ -88,6 +157,9 @@ class Database(ABC):
     def foreign_keys(self, table: TableName) -> list[ForeignKey]: ...
 
     @abstractmethod
+    def constraints(self, table: TableName) -> Constraints: ...
+
+    @abstractmethod
     def describe(self, relation: str) -> list[Column]:
         """Return the columns of a relation, without reading its rows."""
 
@@ -100,7 +172,26 @@ class Database(ABC):
         """
 
     @abstractmethod
+    def fetch(self, select: str) -> Generator[TextRows, None, None]:
+        """Yield the rows of a SELECT whose columns are all text, in batches.
+
+        After an error, or if not all rows are read, the connection can only be closed.
+        """
+
+    @abstractmethod
+    def cancel(self) -> None:
+        """Stop the running statement, from any thread. Then the connection can only be closed."""
+
+    @abstractmethod
     def close(self) -> None: ...
+
+
+def grouped_columns(rows: Iterable[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
+    """Return the columns of each key, for rows of (key's name, column)."""
+    keys: dict[str, list[str]] = {}
+    for key, column in rows:
+        keys.setdefault(key, []).append(column)
+    return tuple(map(tuple, keys.values()))
 
 
 def csv_lines(rows: Iterable[Sequence[bytes]]) -> bytes:

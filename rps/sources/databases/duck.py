@@ -1,8 +1,10 @@
 """A DuckDB file, opened apart from the engine, and with no access to other files."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +12,42 @@ import duckdb
 
 from rps.engine.duck import quoted_path
 from rps.sources.databases.database import (
+    BATCH,
     Column,
+    Constraints,
     Database,
     ForeignKey,
+    Kind,
+    Reading,
     SqlError,
     SqlType,
     TableName,
+    TextRows,
+    Traits,
     Unreachable,
 )
+from rps.sources.databases.stamps import stamp_of_database
 
-_TYPES = {
-    "U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BIGNUM": SqlType.INTEGER,
-    r"DECIMAL\(\d+,\d+\)": SqlType.DECIMAL,
-    "FLOAT|DOUBLE": SqlType.DOUBLE,
-    "BOOLEAN": SqlType.BOOLEAN,
-    "DATE": SqlType.DATE,
-    "TIME(_NS| WITH TIME ZONE)?": SqlType.TIME,
-    "TIMESTAMP[A-Z_ ]*": SqlType.DATE_TIME,
-    "BLOB": SqlType.BINARY,
+# The first pattern that matches a column's type applies.
+_READINGS = {
+    "U?(TINY|SMALL|BIG)INT|U?INTEGER|HUGEINT": Reading(SqlType.INTEGER, Kind.INTEGER),
+    "UHUGEINT|BIGNUM": Reading(SqlType.INTEGER, None),
+    r"DECIMAL\((\d+),\1\)": Reading(SqlType.DECIMAL, None),  # is written with no 0 at its start
+    r"DECIMAL\(\d+,\d+\)": Reading(SqlType.DECIMAL, Kind.DECIMAL),
+    "FLOAT": Reading(SqlType.DOUBLE, Kind.DOUBLE, "CAST(CAST(_0 AS VARCHAR) AS DOUBLE)"),
+    "DOUBLE": Reading(SqlType.DOUBLE, Kind.DOUBLE),
+    "BOOLEAN": Reading(SqlType.BOOLEAN, Kind.BOOLEAN),
+    "DATE": Reading(SqlType.DATE, Kind.DATE),
+    "TIME": Reading(SqlType.TIME, Kind.TIME),
+    "TIME(_NS| WITH TIME ZONE)": Reading(SqlType.TIME, None),
+    "TIMESTAMP": Reading(SqlType.DATE_TIME, Kind.DATE_TIME),
+    "TIMESTAMP_M?S": Reading(SqlType.DATE_TIME, Kind.DATE_TIME, "CAST(_0 AS TIMESTAMP)"),
+    "TIMESTAMP WITH TIME ZONE": Reading(SqlType.DATE_TIME, Kind.INSTANT),
+    "TIMESTAMP[A-Z_ ]*": Reading(SqlType.DATE_TIME, None),
+    "BLOB": Reading(SqlType.BINARY, Kind.TEXT, "hex(_0)"),
+    "UUID": Reading(SqlType.STRING, Kind.UUID),
+    "VARCHAR( COLLATE .*)?": Reading(SqlType.STRING, Kind.TEXT),
+    "(?s:.*)": Reading(SqlType.STRING, Kind.TEXT, "CAST(_0 AS VARCHAR)"),
 }
 _KEYS = """
     SELECT constraint_column_names, referenced_table, referenced_column_names
@@ -38,7 +58,7 @@ class DuckDBFile(Database):
     """`scratch` is the one file that the connection may write, in a folder where it may spill."""
 
     def __init__(self, file: Path, scratch: Path) -> None:
-        self._scratch = scratch
+        self._file, self._scratch = file, scratch
         config: dict[str, Any] = {
             "autoinstall_known_extensions": False,
             "temp_directory": str(scratch.with_suffix(".spill")),
@@ -55,6 +75,12 @@ class DuckDBFile(Database):
         except duckdb.Error as error:
             self.close()
             raise Unreachable(str(error).partition("\n")[0]) from None
+
+    def state(self) -> Hashable:
+        return stamp_of_database(self._file)  # no other process can write while this has it open
+
+    def traits(self) -> Traits:
+        return Traits(None, is_utf8=True)  # the readings of text drop any collation
 
     def default_schemas(self) -> list[str]:
         return ["main"]
@@ -75,6 +101,16 @@ class DuckDBFile(Database):
             for own, parent, other in self._rows(_KEYS, *table, "FOREIGN KEY")
         ]
 
+    def constraints(self, table: TableName) -> Constraints:
+        def columns(*kinds: str) -> list[tuple[str, ...]]:
+            return [tuple(row[0]) for kind in kinds for row in self._rows(_KEYS, *table, kind)]
+
+        return Constraints(
+            tuple(columns("PRIMARY KEY", "UNIQUE")),
+            frozenset(name for (name,) in columns("NOT NULL")),
+            tuple(self.foreign_keys(table)),
+        )
+
     def describe(self, relation: str) -> list[Column]:
         # Within a query, DuckDB would tell two columns of one name apart by renaming the second.
         described = relation if relation.startswith("(") else f"SELECT * FROM {relation}"
@@ -89,13 +125,31 @@ class DuckDBFile(Database):
                 yield piece
         self._scratch.unlink()
 
+    def fetch(self, select: str) -> Generator[TextRows, None, None]:
+        with _translated():
+            self._connection.execute(select)
+            while rows := self._connection.fetchmany(BATCH):
+                yield rows
+
+    def cancel(self) -> None:
+        with suppress(duckdb.Error):
+            self._connection.interrupt()
+
     def close(self) -> None:
         self._connection.close()
 
+    @cached_property
+    def _has_collations(self) -> bool:
+        scripts = "SELECT sql FROM duckdb_tables() UNION ALL SELECT sql FROM duckdb_views()"
+        return bool(self._rows(f"SELECT 1 FROM ({scripts}) WHERE sql ILIKE '% collate %'"))
+
     def _column(self, name: str, declared: str) -> Column:
-        kinds = (kind for pattern, kind in _TYPES.items() if re.fullmatch(pattern, declared))
-        kind, own = next(kinds, SqlType.STRING), self.quoted(name)
-        return Column(name, kind, f"hex({own})" if kind is SqlType.BINARY else own)
+        reading = next(one for types, one in _READINGS.items() if re.fullmatch(types, declared))
+        if reading.kind is Kind.TEXT and self._has_collations:
+            reading = replace(reading, value=f"decode(encode({reading.value}))")
+        own = self.quoted(name)
+        text = f"hex({own})" if reading.type is SqlType.BINARY else own
+        return Column(name, reading.type, text, (reading,))
 
     def _rows(self, statement: str, *parameters: str) -> list[Any]:
         with _translated():

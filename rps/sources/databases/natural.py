@@ -26,7 +26,9 @@ def natural_form(text: str, kind: SqlType) -> str:
             )
             return f"CASE {text}[1] {' '.join(whens)} ELSE {text} END"
         case SqlType.DECIMAL:
-            trimmed = f"rtrim(rtrim({text}, '0'), '.')"
+            # DuckDB writes no 0 before the point of a type that has no digit there.
+            whole = f"regexp_replace({text}, '^(-?)[.]', '\\10.')"
+            trimmed = f"rtrim(rtrim({whole}, '0'), '.')"
             in_sqlite = f"WHEN contains({text}, 'e') THEN {without_exponent(text)}"
             return f"CASE {in_sqlite} WHEN contains({text}, '.') THEN {trimmed} ELSE {text} END"
         case SqlType.DOUBLE:

@@ -2,44 +2,97 @@
 
 import re
 import sqlite3
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Hashable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from rps.sources.databases.database import (
+    BATCH,
     LETTERS,
     Column,
+    Constraints,
     Database,
     ForeignKey,
+    Kind,
+    Reading,
     SqlError,
     SqlType,
     TableName,
+    TextRows,
+    Traits,
     Unreachable,
     csv_lines,
+    grouped_columns,
 )
+from rps.sources.databases.stamps import stamp_of_database
 
-_BATCH = 2_000  # rows
 _DAY, _CLOCK = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]", "[0-9][0-9]:[0-9][0-9]:[0-9][0-9]*"
 # A word in a column's declared type, and the test for the values that have that type.
 _DECLARED = (
     ("BOOL", SqlType.BOOLEAN, "typeof({0}) = 'integer' AND {0} IN (0, 1)"),
-    (
-        "DECIMAL|NUMERIC",
-        SqlType.DECIMAL,
-        "typeof({0}) IN ('integer', 'real')",
-    ),
+    ("DECIMAL|NUMERIC", SqlType.DECIMAL, "typeof({0}) IN ('integer', 'real')"),
     ("DATE|TIMESTAMP", SqlType.DATE, f"{{0}} GLOB '{_DAY}'"),
     ("DATE|TIMESTAMP", SqlType.DATE_TIME, f"{{0}} GLOB '{_DAY}[ T]{_CLOCK}'"),
     ("TIME", SqlType.TIME, f"{{0}} GLOB '{_CLOCK}'"),
 )
+_STORED = (
+    ("typeof({0}) = 'text'", SqlType.STRING),
+    ("typeof({0}) = 'integer'", SqlType.INTEGER),
+    ("typeof({0}) = 'real'", SqlType.DOUBLE),
+    ("typeof({0}) = 'blob'", SqlType.BINARY),
+)
+_TEXTS = {
+    **dict.fromkeys((SqlType.DECIMAL, SqlType.DOUBLE), "quote({0})"),  # with all its digits
+    SqlType.BINARY: "hex({0})",
+}
+_IS_MOMENT = "datetime(substr(_0, 1, 19), '+0 days') = replace(substr(_0, 1, 19), 'T', ' ')"
+_HAS_FRACTION = "({0} = '' OR {0} GLOB '.[0-9]*' AND {0} NOT GLOB '.*[^0-9]*')"
+_TRIMMED = "CASE WHEN instr({0}, '.') THEN rtrim(rtrim({0}, '0'), '.') ELSE {0} END"
+# Its text has all its digits, and no exponent or ".0".
+_IS_SHORT = (
+    "(typeof(_0) = 'integer' OR CAST(CAST(_0 AS TEXT) AS REAL) = _0"
+    " AND CAST(_0 AS TEXT) NOT GLOB '*[eI]*' AND CAST(_0 AS TEXT) NOT GLOB '*.0')"
+)
+_WITHOUT_Z = "substr(_0, 1, length(_0) - 1)"
+# For each type, the kinds that live queries read of it: the kind, its value, and its further test.
+_KINDS: dict[SqlType, list[tuple[Kind, str, str]]] = {
+    SqlType.BOOLEAN: [(Kind.BOOLEAN, "_0", "")],
+    SqlType.DECIMAL: [(Kind.DECIMAL, "_0", _IS_SHORT)],
+    SqlType.DATE: [(Kind.DATE, "_0", "date(_0, '+0 days') = _0")],
+    SqlType.DATE_TIME: [
+        (
+            Kind.DATE_TIME,
+            f"replace({_TRIMMED.format('_0')}, ' ', 'T')",
+            f"{_IS_MOMENT} AND {_HAS_FRACTION.format('substr(_0, 20)')}",
+        ),
+        (
+            Kind.INSTANT,
+            f"replace({_TRIMMED.format(_WITHOUT_Z)}, ' ', 'T')",
+            f"_0 GLOB '*Z' AND {_IS_MOMENT}"
+            f" AND {_HAS_FRACTION.format(f'substr({_WITHOUT_Z}, 20)')}",
+        ),
+    ],
+    SqlType.TIME: [(Kind.TIME, _TRIMMED.format("_0"), _HAS_FRACTION.format("substr(_0, 9)"))],
+    SqlType.STRING: [(Kind.TEXT, "_0", "")],
+    SqlType.INTEGER: [(Kind.INTEGER, "_0", "")],
+    SqlType.DOUBLE: [(Kind.DOUBLE, "_0", "")],
+    SqlType.BINARY: [(Kind.TEXT, "hex(_0)", "")],
+}
+_UNIQUE = """
+    SELECT i.name, c.name FROM pragma_index_list(?) i, pragma_index_info(i.name) c
+    WHERE i."unique" AND NOT i.partial"""
 
 
 class SQLite(Database):
     def __init__(self, file: Path) -> None:
+        before, self._is_cancelled = stamp_of_database(file), False
         try:
             self._connection = sqlite3.connect(
-                f"{file.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None
+                f"{file.resolve().as_uri()}?mode=ro",
+                uri=True,
+                isolation_level=None,
+                check_same_thread=False,
             )
             self._connection.text_factory = bytes
             self._connection.execute("BEGIN")
@@ -47,7 +100,15 @@ class SQLite(Database):
         except sqlite3.Error as error:
             raise Unreachable(error) from None
         # Python handles Ctrl-C only while it runs, so let it run during a long statement.
-        self._connection.set_progress_handler(lambda: 0, 1_000_000)
+        self._connection.set_progress_handler(lambda: self._is_cancelled, 1_000_000)
+        self._state = before if stamp_of_database(file) == before else None
+
+    def state(self) -> Hashable | None:
+        return self._state
+
+    def traits(self) -> Traits:
+        loose = self._rows("SELECT 1 FROM sqlite_master WHERE sql LIKE '%collate%'")
+        return Traits("BINARY" if loose else None, self._rows("PRAGMA encoding") == [["UTF-8"]])
 
     def default_schemas(self) -> list[str]:
         return ["main"]
@@ -77,6 +138,13 @@ class SQLite(Database):
                 keys += [ForeignKey(own, parent, referenced)] * (len(own) == len(referenced))
         return keys
 
+    def constraints(self, table: TableName) -> Constraints:
+        """Return no foreign key, since SQLite checks them only for a client that asks it to."""
+        keys = (self._declared_key(table), *grouped_columns(self._rows(_UNIQUE, table.name)))
+        not_null = self._rows('SELECT name FROM pragma_table_info(?) WHERE "notnull"', table.name)
+        whole = dict.fromkeys(key for key in keys if key and all(key))
+        return Constraints(tuple(whole), frozenset(name for (name,) in not_null))
+
     def describe(self, relation: str) -> list[Column]:
         # Only a view tells the declared types of a query's columns. This one is in no file.
         self._rows("DROP VIEW IF EXISTS temp.rps_described")
@@ -90,10 +158,23 @@ class SQLite(Database):
     def export(self, relation: str, columns: Sequence[Column]) -> Iterator[bytes]:
         fields = (f"""ifnull('"' || replace({c.text}, '"', '""') || '"', '')""" for c in columns)
         select = f"SELECT {', '.join([repr('0'), *fields])} FROM {relation}"
-        with _translated():
+        with self._translated():
             cursor = self._connection.execute(select)
-            while rows := cursor.fetchmany(_BATCH):
+            while rows := cursor.fetchmany(BATCH):
                 yield csv_lines(rows)
+
+    def fetch(self, select: str) -> Generator[TextRows, None, None]:
+        self._connection.text_factory = str
+        with self._translated():
+            cursor = self._connection.execute(select)
+            while rows := cursor.fetchmany(BATCH):
+                yield rows
+        self._connection.text_factory = bytes
+
+    def cancel(self) -> None:
+        self._is_cancelled = True
+        with suppress(sqlite3.Error):
+            self._connection.interrupt()
 
     def close(self) -> None:
         self._connection.close()
@@ -103,32 +184,44 @@ class SQLite(Database):
         return tuple(name for (name,) in self._rows(select, table.name))
 
     def _column(self, name: str, declared: str) -> Column:
-        own = self.quoted(name)
-        cases = [
-            (test.format(own), kind, f"quote({own})" if kind is SqlType.DECIMAL else own)
-            for words, kind, test in _DECLARED
-            if re.search(words, declared.upper())
-        ]
-        cases += [
-            (f"typeof({own}) = 'text'", SqlType.STRING, own),
-            (f"typeof({own}) = 'integer'", SqlType.INTEGER, own),
-            (f"typeof({own}) = 'real'", SqlType.DOUBLE, f"quote({own})"),  # with all its digits
-            (f"typeof({own}) = 'blob'", SqlType.BINARY, f"hex({own})"),
-        ]
-        whens = (f"WHEN {test} THEN '{LETTERS[kind]}' || {text}" for test, kind, text in cases)
-        return Column(name, SqlType.MIXED, f"CASE {' '.join(whens)} END")
+        own, declared = self.quoted(name), declared.upper()
+        tests = [(test, kind) for words, kind, test in _DECLARED if re.search(words, declared)]
+        whens = (
+            f"WHEN {test} THEN '{LETTERS[kind]}' || {_TEXTS.get(kind, '{0}')}".format(own)
+            for test, kind in (*tests, *_STORED)
+        )
+        readings = tuple(_readings(tests, declared))
+        return Column(name, SqlType.MIXED, f"CASE {' '.join(whens)} END", readings)
 
     def _rows(self, statement: str, *parameters: str) -> list[list[Any]]:
-        with _translated():
+        with self._translated():
             rows = self._connection.execute(statement, parameters).fetchall()
         return [[one.decode() if isinstance(one, bytes) else one for one in row] for row in rows]
 
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            if str(error) == "interrupted" and not self._is_cancelled:
+                raise KeyboardInterrupt from None
+            raise SqlError(error) from None
 
-@contextmanager
-def _translated() -> Iterator[None]:
-    try:
-        yield
-    except sqlite3.Error as error:
-        if str(error) == "interrupted":
-            raise KeyboardInterrupt from None
-        raise SqlError(error) from None
+
+def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
+    """Yield a reading for each kind of value that a column may hold.
+
+    `tests` are those of its declared type, which go before the types that SQLite stores.
+    """
+    # Such a column turns a text that it is compared with into a number, if it can.
+    is_numeric = "INT" in declared or not re.search("CHAR|CLOB|TEXT|BLOB|^$", declared)
+    for i, (test, sql_type) in enumerate((*tests, *_STORED)):
+        own = [test, *(f"NOT ({earlier})" for earlier, _ in tests[:i])]
+        whole = " AND ".join(own).format("_0")
+        for kind, value, further in _KINDS[sql_type]:
+            value = "CAST(_0 AS TEXT)" if sql_type is SqlType.STRING and is_numeric else value
+            yield Reading(sql_type, kind, value, f"{whole} AND {further}" if further else whole)
+        if furthers := [f"({further})" for _, _, further in _KINDS[sql_type] if further]:
+            yield Reading(
+                sql_type, None, test=f"{whole} AND NOT ifnull({' OR '.join(furthers)}, 0)"
+            )

@@ -8,7 +8,7 @@ from functools import cached_property
 from rps.base.log import Log
 from rps.base.options import Peer
 from rps.engine.inputs import Input
-from rps.errors import PeerError
+from rps.errors import NotRewritable, PeerError
 from rps.logic.rules import ANY_TRIPLE, Relation
 from rps.sources.endpoints import exact, lookups, virtuoso
 from rps.sources.endpoints.access import endpoint_of
@@ -64,6 +64,9 @@ class EndpointSource:
     def version(self) -> None:
         return None
 
+    def close(self) -> None:
+        """Do nothing: the HTTP connections close when they are idle."""
+
     def connect(
         self, log: Log, deadline: float, graphs: Sequence[str] | None = None
     ) -> "EndpointConnection | None":
@@ -78,6 +81,8 @@ class EndpointSource:
 
 class EndpointConnection:
     """One call's requests to an endpoint. `Connection` describes its methods."""
+
+    takes_whole_parts = False
 
     def __init__(self, source: EndpointSource, log: Log, deadline: float) -> None:
         self.name, self.graphs = source.name, source.peer.graphs
@@ -94,6 +99,9 @@ class EndpointConnection:
     @property
     def warnings(self) -> Sequence[str]:
         return list(self._warnings.values())
+
+    def state(self) -> None:
+        return None
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
@@ -137,6 +145,12 @@ class EndpointConnection:
     def select(self, pattern: Pattern) -> Values | None:
         with self._named():
             return exact.select(self._store, self._tags, pattern, self._warn)
+
+    def stream(self, pattern: Pattern) -> None:
+        """Return None, since only the whole reply shows whether it is exact."""
+
+    def as_sql(self, pattern: Pattern) -> str:
+        raise NotRewritable(f"peer '{self.name}' is an endpoint, which runs no SQL")
 
     def can_join(self, triples: Sequence[Triple]) -> bool:
         """Return whether one lookup of these triple patterns finds all their matches.

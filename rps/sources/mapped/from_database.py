@@ -10,13 +10,13 @@ from pathlib import Path
 from rps.engine.duck import DuckDB, copy_rows, quoted_path
 from rps.engine.engine import UnreadableLines
 from rps.formats.rml.model import MappingError, SqlQuery, SqlTable
-from rps.sources.databases.database import Column, Database, SqlError, TableName
+from rps.sources.databases.database import Column, Database, SqlError
 from rps.sources.databases.natural import natural_form
-from rps.sources.mapped.rows import SourceRows, Value, find_name, nearest, no_column
+from rps.sources.mapped.rows import SourceRows, Value, find_name, no_column
+from rps.sources.mapped.table_names import TableNames, relation_for
 
 MAX_ROW_BYTES = 1 << 26
 _PROGRESS_BYTES = 1 << 24
-_NAME_PART = re.compile(r'"(?:[^"]|"")*"|`[^`]*`|[^."`]+')
 
 
 class DatabaseReader:
@@ -47,39 +47,15 @@ class DatabaseReader:
         )
 
     @cached_property
-    def _tables(self) -> dict[str, list[str]]:
-        """Return the names of the tables and views, by schema."""
-        found: dict[str, list[str]] = {}
-        for schema, name in self.database.tables():
-            found.setdefault(schema, []).append(name)
-        return found
-
-    @cached_property
-    def _default_schemas(self) -> list[str]:
-        return self.database.default_schemas()
+    def _names(self) -> TableNames:
+        return TableNames(self.database)
 
     def _relation(self, source: SqlTable | SqlQuery) -> tuple[str, tuple[str, ...]]:
         """Return the SQL that names a source, and a note if its schema had to be left out."""
         if isinstance(source, SqlQuery):
-            return f"(\n{source.text.strip().rstrip(';')}\n)", ()
-        *qualifiers, written = _NAME_PART.findall(source.name.strip()) or [""]
-        schema = find_name(qualifiers[-1], list(self._tables)) if qualifiers else None
-        for own in [schema] if schema else self._default_schemas:
-            if name := find_name(written, self._tables.get(own, [])):
-                is_guess = qualifiers and not schema
-                note = f"the database has no schema {''.join(qualifiers[-1:])}, so '{own}' is read"
-                return self.database.quoted(*TableName(own, name)), (note,) if is_guess else ()
-        raise MappingError(f"the database has no {source}{self._nearest_table(written)}")
-
-    def _nearest_table(self, written: str) -> str:
-        names = [
-            name if schema in self._default_schemas else f"{schema}.{name}"
-            for schema, own in self._tables.items()
-            for name in own
-            if schema not in ("pg_catalog", "information_schema", "performance_schema", "mysql")
-        ]
-        near = nearest(written, names)
-        return f"; the nearest table is '{near}'" if near else "; it holds no table at all"
+            return relation_for(source), ()
+        table, notes = self._names.find(source.name)
+        return self.database.quoted(*table), notes
 
     def _advice(self, refusal: str) -> str:
         """Return the nearest table, if the database says that one does not exist."""
@@ -88,7 +64,7 @@ class DatabaseReader:
         )
         with suppress(SqlError):
             if found:
-                return self._nearest_table("".join(found.groups("")).rpartition(".")[2])
+                return self._names.nearest("".join(found.groups("")).rpartition(".")[2])
         return ""
 
     def _copied(self, source: object, relation: str, columns: Sequence[Column]) -> tuple[Path, int]:

@@ -13,9 +13,10 @@ from rps.base.options import Options, Peer
 from rps.engine.inputs import Content, Input, Recipe
 from rps.errors import choose
 from rps.formats.json_ld import Contexts
-from rps.formats.rml.model import FileRows, LogicalSource, Mapping, SqlTable, TriplesMap
+from rps.formats.rml.model import FileRows, LogicalSource, Mapping, SqlQuery, SqlTable, TriplesMap
 from rps.formats.rml.reading import read_mapping
 from rps.formats.text import read_text
+from rps.sources.databases.stamps import files_of_database
 from rps.sources.files import input_version
 from rps.sources.mapped.places import Frame, Place, Url, is_redirected, place_of
 from sparql.terms import BASE, Term
@@ -36,6 +37,14 @@ class MappedPeer:
         if self.peer.skolemize:
             return f"<urn:rps:skolem:{quote(self.peer.name, safe='')}:m:{{}}>"
         return f"_:fm{sha256(ascii(self.peer.name).encode()).hexdigest()[:8]}_{{}}"
+
+    @property
+    def can_be_live(self) -> bool:
+        """Return whether all its data lies in its database, and is used as it is."""
+        maps = self.mapping.triples_maps if self.mapping else ()
+        places = (place_of(own, self.peer.sources)[0] for one in maps for own in one.sources)
+        is_plain = self.address and not (self.peer.transforms or self.peer.skolemize)
+        return bool(is_plain) and all(isinstance(one, SqlTable | SqlQuery) for one in places)
 
     @property
     def direct_base(self) -> str:
@@ -63,9 +72,7 @@ class Mapped(Recipe):
     def files(self) -> Sequence[Path]:
         files = [place for place in self._places if isinstance(place, Path)]
         if (address := self._database) and address.file:
-            # A change may lie in the write-ahead log alone.
-            logs = (Path(f"{address.file.resolve()}{ending}") for ending in ("-wal", ".wal"))
-            files += [address.file, *(log for log in logs if log.exists() and log.stat().st_size)]
+            files += files_of_database(address.file)
         return files
 
     @property
@@ -92,7 +99,7 @@ class Mapped(Recipe):
 
 @dataclass(frozen=True)
 class MappedSource:
-    """A source that is loaded in bulk. A database server is read again in each call."""
+    """A source that is loaded in bulk. A database server is read again for each load."""
 
     name: str
     owner: MappedPeer
@@ -137,6 +144,9 @@ class MappedSource:
 
     def connect(self, log: Log, deadline: float, graphs: Sequence[str] | None = None) -> None:
         return None
+
+    def close(self) -> None:
+        """Do nothing: it keeps nothing open."""
 
 
 def _check_redirects(peer: Peer, mapping: Mapping) -> None:

@@ -1,11 +1,10 @@
 """Compiles a term map to SQL for its terms, in canonical N-Triples."""
 
-import re
 from functools import partial
 
 from rps.engine.tables import in_quotes
 from rps.evaluation.values import quoted
-from rps.formats.iris import IRI, LANGUAGE_TAG, SCHEME
+from rps.formats.iris import IRI, LANGUAGE_TAG, SCHEME, is_safe_template
 from rps.formats.rml.model import Constant, Escaping, Expression, Template, TermMap, TermType
 from rps.sources.databases.database import LETTERS, SqlType
 from rps.sources.databases.natural import DATATYPES, without_exponent
@@ -18,9 +17,7 @@ from sparql.terms import RDF, XSD, Term, literal
 INVALID = "!"
 
 _STRING = f"{XSD}string"
-_NO_EXPONENT = tuple(XSD + name for name in ("decimal", "integer", "int", "long", "gYear"))
-# The start of an IRI, up to a point after which an encoded value cannot make the IRI invalid.
-_SAFE_START = re.compile(f"{SCHEME}(?://[^/?#]*[/?#]|[^/])")
+NO_EXPONENT = tuple(XSD + name for name in ("decimal", "integer", "int", "long", "gYear"))
 
 
 def term_of(term: TermMap, rows: SourceRows, calls: Calls, blank_form: Term) -> Value:
@@ -59,10 +56,7 @@ def may_be_invalid(term: TermMap) -> bool:
 def _is_always_valid(iri: Expression) -> bool:
     if not isinstance(iri, Template) or iri.escaping is Escaping.NONE:
         return isinstance(iri, Constant)
-    first = iri.parts[0]
-    example = "".join(part.text if isinstance(part, Constant) else "x" for part in iri.parts)
-    is_safe = isinstance(first, Constant) and _SAFE_START.match(first.text)
-    return bool(is_safe and re.fullmatch(IRI, example))
+    return is_safe_template([part.text if isinstance(part, Constant) else "" for part in iri.parts])
 
 
 def _iri(text: str, expression: Expression, base: str | None) -> str:
@@ -88,7 +82,7 @@ def _tagged(value: Value, language: Value) -> Value:
 
 def _typed(datatype: str, value: Value) -> Value:
     text = value.text
-    if datatype in _NO_EXPONENT:
+    if datatype in NO_EXPONENT:
         text = plain_text(value)
     suffix = "" if datatype == _STRING else f" || {quoted(f'^^<{datatype}>')}"
     return Value(f"({in_quotes(text)}{suffix})")

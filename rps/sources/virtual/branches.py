@@ -1,0 +1,160 @@
+"""The solutions of a pattern, as a list of *branches*: SELECTs whose rows are added together."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product as combinations
+from typing import NamedTuple, TypeAlias
+
+from rps.sources.virtual.sql import (
+    FALSE,
+    TRUE,
+    Call,
+    Change,
+    Const,
+    Exists,
+    Op,
+    Rows,
+    Value,
+    all_of,
+    any_of,
+    negated,
+    product,
+    renaming,
+    rows_substituted,
+    substituted,
+    where,
+    with_new_scans,
+)
+from rps.sources.virtual.terms import SqlTerm, same_term
+from sparql.terms import Term
+
+
+class Case(NamedTuple):
+    """The term of a variable in the rows for which `guard` holds. Its values are not NULL there."""
+
+    guard: Value
+    term: SqlTerm
+
+
+# In each row at most one case holds. If none does, the variable is unbound.
+Binding: TypeAlias = tuple[Case, ...]
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Rows, each of which gives one solution."""
+
+    rows: Rows
+    bindings: Mapping[Term, Binding]
+
+    @property
+    def is_empty(self) -> bool:
+        return FALSE in self.rows.conditions
+
+    @property
+    def is_narrowed(self) -> bool:
+        """Return whether a constant picks its rows, which are then likely to be few."""
+        return not self.rows.scans or any(map(_equals_a_constant, self.rows.conditions))
+
+    def certain(self, name: Term) -> SqlTerm | None:
+        """Return the one term that a variable has in every row, if there is such a term."""
+        cases = self.bindings.get(name, ())
+        return cases[0].term if cases and cases[0].guard == TRUE else None
+
+    def outputs(self) -> Iterator[Value]:
+        """Yield all the values that the solutions are made of."""
+        for cases in self.bindings.values():
+            for guard, term in cases:
+                yield guard
+                yield from term.values
+
+    def where(self, *conditions: Value) -> "Branch":
+        return Branch(where(self.rows, *conditions), self.bindings)
+
+    def with_rows(self, rows: Rows) -> "Branch":
+        return Branch(rows, self.bindings)
+
+    def with_new_scans(self) -> "Branch":
+        rows = with_new_scans(self.rows)
+        return self.with_rows(rows).substituted(renaming(self.rows, rows))
+
+    def projected(self, names: Collection[Term]) -> "Branch":
+        return Branch(self.rows, {k: cases for k, cases in self.bindings.items() if k in names})
+
+    def substituted(self, change: Change) -> "Branch":
+        def changed(cases: Binding) -> Binding:
+            return tuple(Case(substituted(g, change), t.substituted(change)) for g, t in cases)
+
+        bindings = {name: changed(cases) for name, cases in self.bindings.items()}
+        return Branch(rows_substituted(self.rows, change), bindings)
+
+
+UNIT = Branch(Rows(), {})  # one solution that binds nothing
+
+
+def always(term: SqlTerm) -> Binding:
+    return (Case(TRUE, term),)
+
+
+def guarded(binding: Binding, condition: Value) -> Binding:
+    """Return the binding for the rows in which the condition holds too."""
+    cases = (Case(all_of([condition, guard]), term) for guard, term in binding)
+    return tuple(case for case in cases if case.guard != FALSE)
+
+
+def is_bound(binding: Binding) -> Value:
+    return any_of(guard for guard, _ in binding)
+
+
+def are_same(one: Binding, other: Binding) -> Value:
+    """Return the condition that two variables are bound, and to the same term."""
+    return any_of(all_of([g, h, same_term(a, b)]) for g, a in one for h, b in other)
+
+
+def are_compatible(one: Branch, other: Branch) -> Value:
+    """Return the condition that two solutions agree on each variable that both of them bind."""
+    conditions = []
+    for name, cases in one.bindings.items():
+        if others := other.bindings.get(name):
+            unbound = (negated(is_bound(cases)), negated(is_bound(others)))
+            conditions.append(any_of([*unbound, are_same(cases, others)]))
+    return all_of(conditions)
+
+
+def merged(one: Mapping[Term, Binding], other: Mapping[Term, Binding]) -> dict[Term, Binding]:
+    """Return the bindings of two compatible solutions together."""
+    both = dict(one)
+    for name, cases in other.items():
+        own = both.get(name, ())
+        if is_bound(own) != TRUE:
+            is_certain = is_bound(cases) == TRUE
+            both[name] = cases if is_certain else own + guarded(cases, negated(is_bound(own)))
+    return both
+
+
+def by_cases(branch: Branch, names: Sequence[Term]) -> list[Branch]:
+    """Return a branch for each combination of the cases of some variables that are always bound."""
+    split = []
+    for cases in combinations(*(branch.bindings[name] for name in names)):
+        own = {name: always(case.term) for name, case in zip(names, cases, strict=True)}
+        split.append(Branch(branch.rows, {**branch.bindings, **own}).where(*(g for g, _ in cases)))
+    return [one for one in split if not one.is_empty]
+
+
+def paired(one: Branch, other: Branch) -> Branch | None:
+    """Return the join of two branches, or None if their terms can never be the same."""
+    if (condition := are_compatible(one, other)) == FALSE:
+        return None
+    rows = where(product(one.rows, other.rows), condition)
+    return Branch(rows, merged(one.bindings, other.bindings))
+
+
+def _equals_a_constant(condition: Value) -> bool:
+    match condition:
+        case Exists(rows):
+            return any(map(_equals_a_constant, rows.conditions))
+        case Call(Op.AND | Op.OR, parts):
+            return any(map(_equals_a_constant, parts))
+        case Call(Op.EQUAL | Op.SAME_VALUE, sides):
+            return any(isinstance(side, Const) for side in sides)
+    return False

@@ -1,0 +1,68 @@
+"""SPARQL's comparisons (section 17.3) of two terms, as conditions.
+
+A comparison may be an error, which is neither true nor false. So each function here is told which
+`outcome` the condition is to hold for.
+"""
+
+from rps.sources.virtual.literals import NUMBER, Typed, comparable, family_of, typed
+from rps.sources.virtual.sql import (
+    FALSE,
+    TRUE,
+    Call,
+    Op,
+    Unsupported,
+    Value,
+    all_of,
+    any_of,
+    negated,
+)
+from rps.sources.virtual.terms import Sort, SqlTerm, same_term
+from sparql.datatypes import BOOLEAN, DATE, DATE_TIME, STRING
+from sparql.terms import XSD
+
+# The values of these can be compared only within their own family.
+_CLOSED = (STRING, NUMBER, BOOLEAN, DATE)
+
+
+def compared(operator: str, one: SqlTerm, other: SqlTerm, outcome: bool) -> Value:
+    """Return the condition that `=`, `<` or `<=` has that outcome."""
+    families = [family_of(term.frame) for term in (one, other)]
+    is_node = any(term.frame.sort is not Sort.LITERAL for term in (one, other))
+    is_plain = any(name.startswith("@") for name in families) or families == [STRING, STRING]
+    if operator == "=" and (is_node or is_plain):
+        return same_term(one, other) if outcome else negated(same_term(one, other))
+    if is_node:
+        return same_term(one, other) if outcome and operator == "<=" else FALSE
+    left, right = typed(one), typed(other)
+    if left and right and left.space == right.space:
+        is_itself = same_term(one, other) if operator != "<" else FALSE
+        return _by_value(operator, left, right, outcome, is_itself)
+    if families[0] == families[1] or not _are_apart(families):
+        raise Unsupported("a comparison of these literals")
+    if outcome or operator != "=":
+        return FALSE
+    if not (left and right):
+        raise Unsupported("a comparison of literals that may be ill-typed")
+    return all_of([left.is_valid, right.is_valid])
+
+
+def ordered(operator: str, one: Value, other: Value) -> Value:
+    """Return the database's own comparison of two values, with texts ordered by code points."""
+    ops = {"=": Op.SAME_VALUE, "<": Op.LESS, "<=": Op.AT_MOST}
+    return Call(ops[operator], (Call(Op.SORTABLE, (one,), one.kind), other))
+
+
+def _by_value(operator: str, left: Typed, right: Typed, outcome: bool, is_itself: Value) -> Value:
+    holds = all_of([ordered(operator, *comparable(left, right)), left.is_ordered, right.is_ordered])
+    is_valid = all_of([left.is_valid, right.is_valid])
+    if not outcome:
+        return all_of([is_valid, negated(holds)])
+    if TRUE in (left.is_valid, right.is_valid):
+        return holds
+    return any_of([holds, all_of([negated(is_valid), is_itself])])  # ill-typed, but equal to itself
+
+
+def _are_apart(families: list[str]) -> bool:
+    """Return whether it is certain that the values of two different families cannot be compared."""
+    known = (*_CLOSED, DATE_TIME, f"{XSD}duration", f"{XSD}time")
+    return all(name in known or not name.startswith(XSD) for name in families)

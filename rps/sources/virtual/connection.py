@@ -1,0 +1,204 @@
+"""One call's requests to a live database. `Connection` describes the methods."""
+
+from collections.abc import Collection, Generator, Hashable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import cached_property
+
+from rps.errors import InputError, NotRewritable, PeerError
+from rps.formats.rml.model import MappingError, TermType
+from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
+from rps.sources.databases.database import SqlError
+from rps.sources.mapped.direct import direct_mapping
+from rps.sources.mapped.source import MappedPeer
+from rps.sources.source import COUNT_LIMIT, Contents, Lookup, MustLoad
+from rps.sources.virtual.catalog import Catalog
+from rps.sources.virtual.decoding import InvalidIri
+from rps.sources.virtual.index import Entry, Index
+from rps.sources.virtual.link import Link
+from rps.sources.virtual.sql import Unsupported
+from rps.sources.virtual.statements import matches
+from rps.sources.virtual.terms import Sort
+from rps.sources.virtual.translating import Statement, for_people, translate
+from sparql.algebra import BGP, Aggregation, Distinct, Group, Pattern, Project, Slice, Values, join
+from sparql.terms import Row, Term, Triple, literal, split_literal
+
+MOST_HELD = 200_000  # rows that one call may hold in memory; a query that needs more loads the peer
+
+
+class DatabaseConnection:
+    graphs: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    takes_whole_parts = True
+
+    def __init__(self, owner: MappedPeer, index: Index | None, link: Link) -> None:
+        self.name = owner.peer.name
+        self._owner, self._declared_index, self._link = owner, index, link
+        self._held = 0
+        self._readers = 1  # the call itself, and a stream that may outlive it
+
+    @property
+    def service(self) -> str:
+        raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
+
+    def state(self) -> Hashable:
+        return self._link.remembered("state", None, object)
+
+    def estimate(
+        self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
+    ) -> dict[Relation, int]:
+        """Take each relation that a triples map may give to be large, which needs no statement."""
+        return {one: min(limit, COUNT_LIMIT) if self._entries(one) else 0 for one in relations}
+
+    def contents(self, relations: Iterable[Relation]) -> Contents:
+        def blanks(relation: Relation, entries: list[Entry]) -> set[int]:
+            ends = {0: "subject", 2 if relation == ANY_TRIPLE else 1: "object"}
+            terms = ((i, getattr(one.statement, end)) for one in entries for i, end in ends.items())
+            return {i for i, term in terms if term.kind is TermType.BLANK and i < relation[1]}
+
+        found = {relation: self._entries(relation) for relation in relations}
+        return {relation: blanks(relation, own) for relation, own in found.items() if own}
+
+    def size(self) -> int:
+        count = Aggregation("?n", "COUNT", (), star=True)
+        ((number,),) = self._rows(Group(BGP((("?s", "?p", "?o"),)), (), (count,)))
+        return int(split_literal(number or "")[0])
+
+    def vocabulary(self, *, some: bool = False) -> set[Relation]:
+        return self._index.relations
+
+    def literal_forms(self, predicates: Sequence[Term]) -> set[Term]:
+        triples = [("?s", verb, "?o") for verb in predicates]
+        with self._or_load():
+            found = [
+                branch.bindings["?o"][0].term.frame
+                for triple in triples
+                for entry in self._index.matching(triple, {})
+                for branch in matches(entry, triple, Catalog(self._link))
+            ]
+        return {
+            literal("", one.datatype, one.language) for one in found if one.sort is Sort.LITERAL
+        }
+
+    def accepts(self, pattern: Pattern) -> bool:
+        with self._or_load():
+            return not isinstance(self._translated(pattern), str)
+
+    def select(self, pattern: Pattern) -> Values:
+        return Values(pattern.variables, tuple(self._rows(pattern)))
+
+    def stream(self, pattern: Pattern) -> Generator[list[Row], None, None]:
+        self._readers += 1
+        has_begun = False
+        try:
+            with closing(self._batches(pattern)) as batches:
+                for batch in batches:
+                    has_begun = True
+                    yield batch
+        except MustLoad as refusal:
+            if has_begun:
+                raise PeerError(f"peer '{self.name}': {refusal.cause}") from None
+            raise
+        finally:
+            self.close()
+
+    def as_sql(self, pattern: Pattern) -> str:
+        try:
+            return for_people(pattern, self._index, self._link)
+        except Unsupported as what:
+            raise NotRewritable(
+                f"no SQL of this database is exact for {what}; use `rps query`"
+            ) from None
+        except (MappingError, SqlError) as error:
+            raise InputError(f"peer '{self.name}': {error}; `rps check` tells more") from None
+
+    def can_join(self, triples: Sequence[Triple]) -> bool:
+        return len(triples) < 2 or self.accepts(BGP(tuple(triples)))
+
+    def respelled(
+        self, asked: Collection[Term], returned: Collection[Term]
+    ) -> list[tuple[Term, Term]]:
+        return [(term, term) for term in asked if term in returned]
+
+    def look_up(self, lookup: Lookup) -> list[Row]:
+        return self._rows(_as_pattern(lookup), is_lenient=True)
+
+    def try_look_up(self, lookup: Lookup) -> list[Row] | None:
+        return self._rows(pattern) if self.accepts(pattern := _as_pattern(lookup)) else None
+
+    def run_as_written(self, query: str) -> list[Row]:
+        raise NotRewritable(f"peer '{self.name}' is a database, which runs no SPARQL")
+
+    def report(self) -> None:
+        """Do nothing, since each statement is logged when it ends."""
+
+    def close(self) -> None:
+        self._readers -= 1
+        if not self._readers:
+            self._link.close()
+
+    @cached_property
+    def _index(self) -> Index:
+        def direct() -> Index:
+            base, location = self._owner.direct_base, str(self._owner.address)
+            return Index(self._link.ask(lambda own: list(direct_mapping(own, base, location))))
+
+        with self._or_load():
+            return self._declared_index or self._link.remembered("index", None, direct)
+
+    def _entries(self, relation: Relation) -> list[Entry]:
+        triple = as_triple(generic(relation))
+        return self._index.matching(triple, {}) if triple else []
+
+    def _translated(self, pattern: Pattern, is_lenient: bool = False) -> Statement | str:
+        """Return the statement for a pattern, or else what the database cannot do of it."""
+
+        def attempt() -> Statement | str:
+            try:
+                return translate(pattern, self._index, self._link, is_lenient=is_lenient)
+            except Unsupported as what:
+                return str(what)
+
+        return self._link.remembered("statements", (pattern, is_lenient), attempt, most=200)
+
+    def _rows(self, pattern: Pattern, is_lenient: bool = False) -> list[Row]:
+        rows: list[Row] = []
+        with self._link.lock, closing(self._batches(pattern, is_lenient)) as batches:
+            for batch in batches:
+                rows += batch
+                self._held += len(batch)
+                if self._held > MOST_HELD:
+                    raise MustLoad(
+                        self.name, f"the query needs over {MOST_HELD:,} of its rows here"
+                    )
+        return rows
+
+    def _batches(
+        self, pattern: Pattern, is_lenient: bool = False
+    ) -> Generator[list[Row], None, None]:
+        with self._or_load():
+            if isinstance(statement := self._translated(pattern, is_lenient), str):
+                raise Unsupported(statement)
+            if statement.sql:
+                with closing(self._link.batches(statement.sql)) as batches:
+                    for rows in batches:
+                        yield statement.decoder.solutions(rows)
+
+    @contextmanager
+    def _or_load(self) -> Iterator[None]:
+        """Turn each failure into MustLoad. A load can do more, and tells in full what is wrong."""
+        try:
+            yield
+        except Unsupported as what:
+            raise MustLoad(self.name, f"it has no exact SQL for {what}") from None
+        except SqlError as error:
+            raise MustLoad(self.name, f"the database refuses a statement: {error}") from None
+        except InvalidIri as text:
+            raise MustLoad(self.name, f"a row gives the IRI <{text}>, which is not valid") from None
+        except MappingError as error:
+            raise MustLoad(self.name, str(error)) from None
+
+
+def _as_pattern(lookup: Lookup) -> Pattern:
+    keyed = join([*filter(None, [lookup.keys]), lookup.pattern])
+    rows = Distinct(Project(keyed, lookup.variables))
+    return rows if lookup.limit is None else Slice(rows, 0, lookup.limit)

@@ -1,0 +1,162 @@
+"""How each database writes the operators of `sql.py`, such that they mean the same in all.
+
+A template is SQL with `_0`, `_1`, … for the operands. It stands under its operator, or under that
+and the kind of the first operand. Where there is none, the database is not asked to do that.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from rps.base import address
+from rps.sources.databases.database import Kind, Traits
+from rps.sources.virtual.sql import Op
+from rps.sources.virtual.terms import UNRESERVED
+
+Templates: TypeAlias = Mapping[Op | tuple[Op, Kind], str | None]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    name: str  # sqlglot's
+    templates: Templates
+    types: Mapping[Kind, str]  # to which a constant of that kind is cast
+    has_loose_collations: bool
+    settings: str  # as in `Traits`
+    most_digits: int  # of a decimal constant that is compared exactly
+
+    def template(self, op: Op, kind: Kind) -> str | None:
+        return self.templates.get((op, kind), self.templates.get(op))
+
+
+def _for(op: Op, template: str | None, *kinds: Kind) -> Templates:
+    return {(op, kind): template for kind in kinds}
+
+
+def _without_last_zeros(text: str) -> str:
+    trimmed = f"TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM {text}))"
+    return f"CASE WHEN POSITION('.' IN {text}) > 0 THEN {trimmed} ELSE {text} END"
+
+
+_DOUBLES = (Kind.DOUBLE, Kind.PLAIN_DOUBLE)
+_MOMENTS = (Kind.DATE, Kind.DATE_TIME, Kind.INSTANT)
+_TEXT = "CAST(_0 AS text)"
+_SCHEME = "'^[A-Za-z][A-Za-z0-9+.-]*:'"
+_SHARED: Templates = {
+    Op.SAME_VALUE: "_0 = _1",
+    Op.LESS: "_0 < _1",
+    Op.AT_MOST: "_0 <= _1",
+    Op.REPLACE: "REPLACE(_0, _1, _2)",
+    Op.CONTAINS: "POSITION(_1 IN _0) > 0",
+    Op.STARTS_WITH: "LEFT(_0, CHAR_LENGTH(_1)) = _1",
+    Op.ENDS_WITH: "RIGHT(_0, CHAR_LENGTH(_1)) = _1",
+    **dict.fromkeys((Op.EXACT, Op.SORTABLE), "_0"),
+    Op.IS_ORDINARY: "TRUE",
+    Op.SENT: _TEXT,
+    (Op.LEXICAL, Kind.TEXT): "_0",
+    **_for(Op.LEXICAL, _TEXT, Kind.INTEGER, Kind.UUID, Kind.DATE),
+    (Op.LEXICAL, Kind.BOOLEAN): "CASE WHEN _0 THEN 'true' WHEN NOT _0 THEN 'false' END",
+    Op.COUNT: "COUNT(_0)",
+    Op.COUNT_DISTINCT: "COUNT(DISTINCT _0)",
+    Op.SUM: "SUM(_0)",
+    Op.MIN: "MIN(_0)",
+    Op.MAX: "MAX(_0)",
+}
+# PostgreSQL and DuckDB both have -0, NaN, and dates before the year 1 and after all years.
+_WITH_ODD_VALUES: Templates = {
+    **_for(Op.EXACT, _TEXT, *_DOUBLES),
+    (Op.IS_ORDINARY, Kind.DOUBLE): "_0 <> 'NaN'",
+    **_for(Op.IS_ORDINARY, "_0 >= '0001-01-01' AND _0 < 'infinity'", *_MOMENTS),
+    (Op.LEXICAL, Kind.DECIMAL): _without_last_zeros(_TEXT),
+    (Op.LEXICAL, Kind.TIME): _TEXT,
+    (Op.LEXICAL, Kind.DATE_TIME): f"REPLACE({_TEXT}, ' ', 'T')",
+    (Op.LEXICAL, Kind.INSTANT): f"REPLACE(REPLACE({_TEXT}, ' ', 'T'), '+00', 'Z')",
+}
+_PADDED = "CASE WHEN _0 IS NOT NULL THEN format('%s', _0) END"
+_POSTGRESQL: Templates = {
+    **_WITH_ODD_VALUES,
+    (Op.SORTABLE, Kind.TEXT): '_0 COLLATE "C"',
+    **{(op, Kind.PADDED): _PADDED for op in (Op.EXACT, Op.LEXICAL, Op.SENT)},
+    Op.TRIMMED: _TEXT,
+    Op.AS_DOUBLE: "CAST(_0 AS float8)",
+    (Op.IS_ORDINARY, Kind.DECIMAL): "_0 - _0 = 0",
+    Op.HAS_SPECIAL: f"_0 ~ '[^{UNRESERVED}]'",
+    Op.HAS_SCHEME: f"_0 ~ {_SCHEME}",
+}
+_DUCKDB: Templates = {
+    **_WITH_ODD_VALUES,
+    Op.AS_DOUBLE: f"CAST({_TEXT} AS double)",  # the direct cast may be off in the last place
+    Op.HAS_SPECIAL: f"regexp_matches(_0, '[^{UNRESERVED}]')",
+    Op.HAS_SCHEME: f"regexp_matches(_0, {_SCHEME})",
+}
+_CHARS, _PLUS_0 = "CAST(_0 AS char)", "CAST(_0 + 0 AS char)"  # which undoes ZEROFILL
+_MYSQL: Templates = {
+    Op.SENT: _CHARS,
+    **_for(Op.SENT, _PLUS_0, Kind.INTEGER, Kind.DECIMAL),
+    (Op.LEXICAL, Kind.INTEGER): _PLUS_0,
+    (Op.LEXICAL, Kind.DECIMAL): _without_last_zeros(_PLUS_0),
+    (Op.LEXICAL, Kind.DATE): _CHARS,
+    (Op.LEXICAL, Kind.TIME): _without_last_zeros(_CHARS),
+    (Op.LEXICAL, Kind.DATE_TIME): f"REPLACE({_without_last_zeros(_CHARS)}, ' ', 'T')",
+    Op.AS_DOUBLE: "_0 + 0e0",
+    Op.HAS_SPECIAL: f"REGEXP_INSTR(_0, '[^{UNRESERVED}]') > 0",
+    Op.HAS_SCHEME: f"REGEXP_INSTR(_0, {_SCHEME}) > 0",
+}
+_SQLITE: Templates = {
+    **_for(Op.SENT, "CASE WHEN _0 IS NOT NULL THEN quote(_0) END", Kind.DECIMAL, *_DOUBLES),
+    **_for(Op.LEXICAL, "_0", Kind.DATE, Kind.TIME, Kind.DATE_TIME),
+    (Op.LEXICAL, Kind.INSTANT): "_0 || 'Z'",
+    (Op.LEXICAL, Kind.DECIMAL): "CAST(_0 AS text)",  # its reading takes no value with an exponent
+    (Op.SUM, Kind.DECIMAL): None,  # it would add doubles
+    Op.AS_DOUBLE: "CAST(_0 AS real)",
+    Op.CONTAINS: "instr(_0, _1) > 0",
+    Op.STARTS_WITH: "substr(_0, 1, length(_1)) = _1",
+    Op.ENDS_WITH: "substr(_0, length(_0) - length(_1) + 1) = _1",
+    Op.HAS_SPECIAL: f"_0 GLOB '*[^{UNRESERVED}]*'",
+    Op.HAS_SCHEME: (
+        "_0 GLOB '[A-Za-z]*:*' AND NOT substr(_0, 1, instr(_0, ':') - 1) GLOB '*[^A-Za-z0-9+.-]*'"
+    ),
+}
+_STANDARD_TYPES = {
+    Kind.UUID: "uuid",
+    **dict.fromkeys(_DOUBLES, "double precision"),
+    Kind.DATE: "date",
+    Kind.TIME: "time",
+    Kind.DATE_TIME: "timestamp",
+    Kind.INSTANT: "timestamptz",
+}
+# PostgreSQL needs the type of each NULL in a UNION as well.
+_POSTGRESQL_TYPES = {
+    **_STANDARD_TYPES,
+    Kind.TEXT: "text",
+    Kind.PADDED: "bpchar",
+    Kind.INTEGER: "int",
+    Kind.DECIMAL: "numeric",
+    Kind.BOOLEAN: "boolean",
+}
+_MYSQL_TYPES = {Kind.DATE: "date", Kind.TIME: "time(6)", Kind.DATE_TIME: "datetime(6)"}
+
+
+def dialect_for(product: address.Dialect, traits: Traits) -> Dialect:
+    """Return the dialect of a database with those traits."""
+    name, templates, types = {
+        address.Dialect.POSTGRESQL: ("postgres", _POSTGRESQL, _POSTGRESQL_TYPES),
+        address.Dialect.DUCKDB: ("duckdb", _DUCKDB, _STANDARD_TYPES),
+        address.Dialect.MYSQL: ("mysql", _MYSQL, _MYSQL_TYPES),
+        address.Dialect.SQLITE: ("sqlite", _SQLITE, {}),
+    }[product]
+    own = {**_SHARED, **templates}
+    if traits.exact_collation:
+        text = "CONVERT(_0 USING utf8mb4)" if name == "mysql" else "_0"
+        own[Op.EXACT, Kind.TEXT] = f"{text} COLLATE {traits.exact_collation}"
+        own[Op.SORTABLE, Kind.TEXT] = own[Op.EXACT, Kind.TEXT]
+    if not traits.is_utf8:
+        own[Op.SORTABLE, Kind.TEXT] = own[Op.HAS_SPECIAL] = None
+    return Dialect(
+        name,
+        own,
+        types,
+        bool(traits.exact_collation),
+        traits.settings,
+        15 if name == "sqlite" else 60,
+    )

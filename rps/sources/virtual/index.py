@@ -1,0 +1,101 @@
+"""Finds the statements of triples maps that may match a triple pattern, without the database."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
+
+from rps.formats.iris import SCHEME
+from rps.formats.rml.model import (
+    Constant,
+    Expression,
+    LogicalSource,
+    Statement,
+    Template,
+    TermMap,
+    TermType,
+    TriplesMap,
+)
+from rps.logic.relevance import ANY_CLASS
+from rps.logic.rules import ANY_TRIPLE, Relation
+from rps.sources.mapped.narrowing import relation_of
+from rps.sources.virtual.terms import Sort, constant, start_of
+from sparql.terms import TYPE, Term, Triple, is_blank, is_variable
+
+# For some variables, keys as `terms.start_of` gives them. No other term of theirs is of use.
+Starts: TypeAlias = Mapping[Term, Collection[str]]
+
+
+class Entry(NamedTuple):
+    """A statement of a triples map, with what can be told of its terms without the database."""
+
+    source: LogicalSource
+    statement: Statement
+    starts: tuple[str, ...]  # of its subject, predicate and object
+
+
+class Index:
+    """The statements of a peer's triples maps, by their classes and properties."""
+
+    def __init__(self, triples_maps: Sequence[TriplesMap]) -> None:
+        self._entries: dict[Relation, list[Entry]] = {}
+        for one in triples_maps:
+            for own in one.statements:
+                starts = tuple(map(_start, (own.subject, own.predicate, own.object)))
+                entry = Entry(one.source, own, starts)
+                self._entries.setdefault(relation_of(own), []).append(entry)
+
+    @property
+    def relations(self) -> set[Relation]:
+        """Return the classes and properties that the statements name."""
+        return self._entries.keys() - {ANY_CLASS, ANY_TRIPLE}
+
+    def matching(self, triple: Triple, starts: Starts) -> list[Entry]:
+        """Return the statements that may give a match of a triple pattern."""
+        if any(map(is_blank, triple)):
+            return []
+        wanted = [
+            starts.get(term, ("",)) if is_variable(term) else [start_of(constant(term))]
+            for term in triple
+        ]
+        return [
+            entry
+            for relation in self._relations_for(*wanted[1:])
+            for entry in self._entries.get(relation, ())
+            if all(map(_may_meet, entry.starts, wanted))
+        ]
+
+    def _relations_for(self, verbs: Collection[str], objects: Collection[str]) -> list[Relation]:
+        """Return the relations that a predicate and an object with those starts may be of."""
+        properties, classes = _iris(verbs), _iris(objects)
+        if properties is None:
+            return list(self._entries)
+        found = [(name, 2) for name in properties if name != TYPE]
+        if TYPE in properties:
+            every = (name for name, arity in self._entries if arity == 1)
+            found += [*((name, 1) for name in (every if classes is None else classes)), ANY_CLASS]
+        return list(dict.fromkeys([*found, ANY_TRIPLE]))
+
+
+def _iris(starts: Collection[str]) -> list[Term] | None:
+    """Return the IRIs that have those starts, if each start is that of a whole term."""
+    are_whole = all(start.endswith("\0") for start in starts)
+    return sorted(f"{start[:-1]}>" for start in starts) if are_whole else None
+
+
+def _may_meet(start: str, others: Collection[str]) -> bool:
+    return any(start.startswith(other) or other.startswith(start) for other in others)
+
+
+def _start(term: TermMap) -> str:
+    """Return a key like that of `terms.start_of`, or the beginning of one."""
+    if term.kind is not TermType.IRI:
+        return Sort[term.kind.name].name
+    if isinstance(term.value, Constant):
+        return f"<{term.value.text}\0"
+    return f"<{absolute_start(term.value)}"
+
+
+def absolute_start(iri: Expression) -> str:
+    """Return the constant with which a template begins, if it shows that its IRIs are absolute."""
+    first = iri.parts[0] if isinstance(iri, Template) else None
+    return first.text if isinstance(first, Constant) and re.match(SCHEME, first.text) else ""

@@ -1,0 +1,70 @@
+"""Finds the terms, and the branches, that may have a value in common."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import combinations
+from typing import TypeVar
+
+from automata.graphs import components
+from rps.sources.virtual.branches import Branch, is_bound
+from rps.sources.virtual.sql import FALSE, TRUE
+from rps.sources.virtual.terms import SqlTerm, same_term, start_of
+from sparql.terms import Term
+
+T = TypeVar("T")
+
+_MOST_PAIRED = 40  # members of a group that are compared two by two
+
+
+def overlapping(branches: Sequence[Branch]) -> list[list[Branch]]:
+    """Group the branches, such that no solution is in two groups."""
+    groups = [list(branches)]
+    for name in branches[0].bindings if branches[1:] else ():
+        groups = [part for group in groups for part in _by_variable(group, name)]
+    return [part for group in groups for part in _in_pairs(group, _may_share)]
+
+
+def overlapping_terms(terms: Iterable[SqlTerm]) -> list[list[SqlTerm]]:
+    """Group the terms, such that no two of different groups can be the same."""
+    groups = _by_start(list(dict.fromkeys(terms)), start_of)
+    return [part for group in groups for part in _in_pairs(group, _may_be_same)]
+
+
+def _by_variable(branches: list[Branch], name: Term) -> list[list[Branch]]:
+    if len(branches) < 2 or not all(branch.certain(name) for branch in branches):
+        return [branches]
+    return _by_start(branches, lambda branch: start_of(branch.bindings[name][0].term))
+
+
+def _by_start(items: list[T], start: Callable[[T], str]) -> list[list[T]]:
+    """Group the items of which one's start begins with another's. Sorting puts them together."""
+    groups: dict[str, list[T]] = {}
+    shortest = None
+    for own, item in sorted(((start(item), item) for item in items), key=lambda pair: pair[0]):
+        if shortest is None or not own.startswith(shortest):
+            shortest = own
+        groups.setdefault(shortest, []).append(item)
+    return list(groups.values())
+
+
+def _in_pairs(items: list[T], may_meet: Callable[[T, T], bool]) -> list[list[T]]:
+    if not 1 < len(items) <= _MOST_PAIRED:
+        return [items] if items else []
+    neighbours: dict[int, list[int]] = {i: [] for i in range(len(items))}
+    for i, j in combinations(neighbours, 2):
+        if may_meet(items[i], items[j]):
+            neighbours[i].append(j)
+            neighbours[j].append(i)
+    return [[items[i] for i in sorted(group)] for group in components(neighbours)]
+
+
+def _may_be_same(one: SqlTerm, other: SqlTerm) -> bool:
+    return same_term(one, other) != FALSE
+
+
+def _may_share(one: Branch, other: Branch) -> bool:
+    for name in {*one.bindings, *other.bindings}:
+        own, others = one.bindings.get(name, ()), other.bindings.get(name, ())
+        may_lack = all(is_bound(cases) != TRUE for cases in (own, others))
+        if not (may_lack or any(_may_be_same(a.term, b.term) for a in own for b in others)):
+            return False
+    return True

@@ -1,0 +1,39 @@
+"""Makes a set of some solutions, with DISTINCT only where keys do not show that they are one."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from rps.sources.virtual.branches import Branch
+from rps.sources.virtual.knowledge import Knowledge
+from rps.sources.virtual.overlaps import overlapping
+from rps.sources.virtual.packing import united
+from rps.sources.virtual.sql import Op, Rows, Value, operands
+
+
+def distinct(
+    branches: Sequence[Branch], can_split: Callable[[Branch, Value], bool]
+) -> list[Branch]:
+    """Return branches that give each solution once.
+
+    `can_split` says whether a branch's text that is made of several columns determines them.
+    """
+    return [
+        group[0]
+        if not group[1:] and _is_a_set(group[0], partial(can_split, group[0]))
+        else united(group, distinct=True)
+        for group in overlapping(branches)
+    ]
+
+
+def _is_a_set(branch: Branch, can_split: Callable[[Value], bool]) -> bool:
+    """Return whether a solution determines the row of each scan."""
+    terms = filter(None, map(branch.certain, branch.bindings))
+    values = (value for term in terms for value in term.values)
+    fixed = Knowledge(branch.rows).determined(values, (), can_split)
+    if not fixed.issuperset(branch.rows.scans):
+        return False
+    for scan, condition in branch.rows.optional:
+        match = Knowledge(Rows((scan,), operands(condition, Op.AND)))
+        if scan not in (fixed := match.determined((), fixed, can_split)):
+            return False
+    return True

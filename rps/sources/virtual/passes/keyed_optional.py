@@ -1,0 +1,62 @@
+"""Makes one join of all the OPTIONALs that read the same row of another table."""
+
+from rps.sources.virtual.branches import Branch, guarded, merged
+from rps.sources.virtual.knowledge import Knowledge
+from rps.sources.virtual.passes.foreign_keys import when_guaranteed
+from rps.sources.virtual.sql import (
+    TRUE,
+    Column,
+    LeftJoined,
+    Op,
+    Rows,
+    Scan,
+    Value,
+    all_of,
+    is_a,
+    moving,
+    not_null,
+    operands,
+    product,
+    scans_in,
+    substituted,
+)
+
+
+def keyed_optional(left: Branch, right: Branch) -> Branch | None:
+    """Return the left join with one scan, or None unless the conditions give it a whole key.
+
+    `right` has the conditions of the join among its own. Only those on the key stay in the join,
+    and the others tell where its variables are bound. So an earlier left join on that key can
+    serve again. If a foreign key guarantees the match, it is an inner join.
+    """
+    (scan,) = right.rows.scans
+    if not (links := _on_a_key(scan, right.rows.conditions)):
+        return None
+    on, lookup = all_of(links.values()), Rows((scan,), tuple(links.values()))
+    has_match = not_null(next(iter(links)))
+    rest = [one for one in right.rows.conditions if one not in links.values()]
+    rows = left.rows._replace(optional=(*left.rows.optional, LeftJoined(scan, on)))
+    same = [
+        other
+        for other, its_on in left.rows.optional
+        if other.source is scan.source and substituted(on, moving({scan: other})) == its_on
+    ]
+    if same:
+        rows = left.rows
+    elif Knowledge(left.rows).implies(when_guaranteed(lookup)):
+        rows, has_match = product(left.rows, lookup), TRUE
+    found = {name: guarded(own, all_of([has_match, *rest])) for name, own in right.bindings.items()}
+    moved = Branch(Rows(), found).substituted(moving({scan: same[0] if same else scan}))
+    return Branch(rows, merged(left.bindings, moved.bindings))
+
+
+def _on_a_key(scan: Scan, conditions: tuple[Value, ...]) -> dict[Column, Value]:
+    """Return the columns of a key, each with the condition that gives it a value from elsewhere."""
+    given: dict[str, tuple[Column, Value]] = {}
+    for condition in conditions:
+        sides = operands(condition, Op.EQUAL) if is_a(condition, Op.EQUAL) else ()
+        for own, other in zip(sides, sides[::-1], strict=True):
+            if isinstance(own, Column) and own.scan is scan and scan not in scans_in(other):
+                given[own.name] = own, condition
+    keys = (key for key in scan.source.constraints.keys if given.keys() >= {*key})
+    return dict(given[name] for name in next(keys, ()))

@@ -1,0 +1,27 @@
+"""Turns an OPTIONAL that reads no other row into a column that may be NULL."""
+
+from collections.abc import Callable
+
+from rps.sources.virtual.branches import Branch, guarded, merged
+from rps.sources.virtual.knowledge import Knowledge
+from rps.sources.virtual.passes.merge_scans import merge_scans
+from rps.sources.virtual.passes.split_texts import split_texts
+from rps.sources.virtual.sql import Value, all_of, product, where
+
+
+def same_row_optional(
+    left: Branch, right: Branch, condition: Value, is_unambiguous: Callable[[Value], bool]
+) -> Branch | None:
+    """Return the left join without a join, or None if the right side needs rows of its own.
+
+    If keys show that each scan of the right side is at the row of a scan on the left, what remains
+    of its conditions tells in which rows its variables are bound.
+    """
+    joined = right.with_rows(where(product(left.rows, right.rows), condition))
+    both = merge_scans(split_texts(joined, is_unambiguous))
+    if both.rows.scans != left.rows.scans or right.rows.optional:
+        return None
+    known = Knowledge(left.rows)
+    matches = all_of(one for one in both.rows.conditions if not known.implies(one))
+    found = {name: guarded(binding, matches) for name, binding in both.bindings.items()}
+    return Branch(left.rows, merged(left.bindings, found))

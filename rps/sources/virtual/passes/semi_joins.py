@@ -1,0 +1,92 @@
+"""Turns a join that only tests for a match into EXISTS, which repeats no row."""
+
+from functools import partial
+
+from automata.graphs import reachable
+from rps.sources.virtual.branches import Branch
+from rps.sources.virtual.knowledge import Knowledge
+from rps.sources.virtual.sql import (
+    Column,
+    Exists,
+    Rows,
+    Scan,
+    Value,
+    columns_in,
+    equal,
+    product,
+    scans_in,
+    where,
+    with_new_scans,
+)
+
+
+def semi_joins(branch: Branch, *, duplicates: bool) -> Branch:
+    """Move each scan into an EXISTS if the solutions can be made without its columns.
+
+    Where `duplicates` matter, a scan moves only if a key shows that it has at most one match.
+    """
+    scans = branch.rows.scans if branch.rows.scans[1:] else ()
+    # The scans that repeat rows go first, since of two that are joined only one can go.
+    for scan in sorted(scans, key=partial(_has_one_match, branch.rows)):
+        if branch.rows.scans[1:] and (not duplicates or _has_one_match(branch.rows, scan)):
+            branch = _without(branch, scan, Knowledge(branch.rows)) or branch
+    return branch
+
+
+def keyed_joins(branch: Branch) -> Branch:
+    """Turn each EXISTS with at most one match back into a join, which can start at either end."""
+    for condition in branch.rows.conditions:
+        if isinstance(condition, Exists) and not condition.rows.optional and branch.rows.scans:
+            rest = tuple(other for other in branch.rows.conditions if other != condition)
+            rows = product(branch.rows._replace(conditions=rest), with_new_scans(condition.rows))
+            fixed = Knowledge(rows).determined((), branch.rows.scans, lambda _: False)
+            if fixed.issuperset(rows.scans):
+                branch = branch.with_rows(rows)
+    return branch
+
+
+def _has_one_match(rows: Rows, scan: Scan) -> bool:
+    others = (other for other in rows.scans if other is not scan)
+    return scan in Knowledge(rows).determined((), others, lambda _: False)
+
+
+def _without(branch: Branch, scan: Scan, known: Knowledge) -> Branch | None:
+    """Return the branch with the scan in an EXISTS, or None if a solution needs its columns."""
+
+    def stand_in(column: Column) -> Value:
+        if column.scan is not scan:
+            return column
+        equals = (other for other in known.equals(column) if isinstance(other, Column))
+        return next((other for other in equals if other.scan is not scan), column)
+
+    needed = (*branch.outputs(), *(one.condition for one in branch.rows.optional))
+    if any(c.scan is scan and stand_in(c) == c for value in needed for c in columns_in(value)):
+        return None
+    read = dict.fromkeys(column for one in branch.rows.conditions for column in columns_in(one))
+    links = [equal(column, stand_in(column)) for column in read if stand_in(column) != column]
+    changed = branch.substituted(stand_in)
+    inner, outer = Rows((scan,), tuple(links)), []
+    for condition in changed.rows.conditions:
+        if scan not in scans_in(condition):
+            outer.append(condition)
+        elif isinstance(condition, Exists):
+            inner = product(inner, with_new_scans(condition.rows))
+        else:
+            inner = where(inner, condition)
+    if not _are_linked(scans_in(Exists(inner)) & {*branch.rows.scans}, outer):
+        return None  # the database would have to try all pairs of their rows
+    scans = tuple(other for other in branch.rows.scans if other is not scan)
+    return changed.with_rows(
+        Rows(scans, (*outer, Exists(with_new_scans(inner))), changed.rows.optional)
+    )
+
+
+def _are_linked(scans: set[Scan], conditions: list[Value]) -> bool:
+    """Return whether the conditions join all these scans with each other."""
+    if len(scans) < 2:
+        return True
+    neighbours: dict[Scan, set[Scan]] = {}
+    for read in map(scans_in, conditions):
+        for scan in read:
+            neighbours.setdefault(scan, set()).update(read)
+    return reachable([next(iter(scans))], neighbours).keys() >= scans

@@ -1,0 +1,49 @@
+"""Compares the columns of a template such as `{a}-{b}`, where no two rows give one text."""
+
+from collections.abc import Callable
+
+from rps.sources.virtual.branches import Branch
+from rps.sources.virtual.sql import (
+    Call,
+    Op,
+    Value,
+    all_of,
+    equal,
+    moving,
+    scans_in,
+    substituted,
+    where,
+)
+from rps.sources.virtual.texts import can_be_split
+
+
+def split_texts(branch: Branch, is_unambiguous: Callable[[Value], bool]) -> Branch:
+    """Replace the equality of two texts of one form by that of their parts.
+
+    This is sound if the form shows where each part ends. It is sound too if both texts come from
+    one table, and `is_unambiguous` finds that no two of its rows give one text from other parts.
+    """
+
+    def split(condition: Value) -> Value:
+        match condition:
+            case Call(Op.EQUAL, (Call(Op.CONCAT) as one, Call(Op.CONCAT) as other)):
+                is_clear = _form(one) == _form(other) and can_be_split(one)
+                if is_clear or (read_alike(one, other) and is_unambiguous(one)):
+                    return all_of(map(equal, one.args, other.args))
+        return condition
+
+    rows = branch.rows
+    return branch.with_rows(where(rows._replace(conditions=()), *map(split, rows.conditions)))
+
+
+def _form(text: Call) -> list[object]:
+    return [part.kind if scans_in(part) else part for part in text.args]
+
+
+def read_alike(one: Value, other: Value) -> bool:
+    """Return whether two texts are made of the same columns, in two scans of one table."""
+    scans, others = scans_in(one), scans_in(other)
+    if len(scans) != 1 or len(others) != 1:
+        return False
+    (scan,), (twin,) = scans, others
+    return scan.source is twin.source and substituted(one, moving({scan: twin})) == other

@@ -1,0 +1,111 @@
+"""The paths `*`, `+` and `?`, followed from the end that the query says most about."""
+
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+from automata.regex import Repeat, is_nothing, nonempty, nullable
+from rps.sources.virtual.branches import Binding, Branch, always, are_same
+from rps.sources.virtual.closure import END, START, closure
+from rps.sources.virtual.sql import (
+    TRUE,
+    Rows,
+    Unsupported,
+    Value,
+    any_of,
+    exists,
+    where,
+)
+from rps.sources.virtual.terms import constant
+from sparql.algebra import BGP, Distinct, Filter, Join, Path, Pattern, Project, Union
+from sparql.paths import turned
+from sparql.terms import Term, is_variable
+
+Test = Callable[[Binding], Value]
+
+
+class Around(NamedTuple):
+    """The solutions that a path is to be joined with."""
+
+    branches: Sequence[Branch]
+    bound: Collection[Term]  # the variables that they always bind
+    nodes: Collection[Term]  # those among them whose terms are subjects or objects in the graph
+
+
+def repeated(
+    path: Path,
+    around: Around,
+    solve: Callable[[Pattern, Collection[Term]], list[Branch]],
+    test_on: Callable[[Term], Test | None],
+) -> list[Branch]:
+    """Return the matches of a path that can be joined with the solutions around it, with repeats.
+
+    `solve` gives a pattern's solutions for some variables. `test_on` gives the test that the
+    query's filters and VALUES put on a variable, if there is one.
+    """
+    subject, regex, object = path
+    assert isinstance(regex, Repeat)
+    step = nonempty(regex.body)
+    rank, may_start = _start_test(subject, around, test_on)
+    if (other := _start_test(object, around, test_on))[0] > rank:
+        subject, step, object, may_start = object, turned(step), subject, other[1]
+    found = [] if is_nothing(step) else solve(BGP(paths=(Path(START, step, END),)), (START, END))
+    if found and regex.many:
+        found = [closure(found, may_start)]
+    if nullable(regex):
+        found += _staying(subject, object, around)
+    placed = (_placed(branch, subject, object) for branch in found)
+    return [branch for branch in placed if not branch.is_empty]
+
+
+def is_node(name: Term, pattern: Pattern) -> bool:
+    """Return whether a pattern binds the variable only to subjects and objects of triples."""
+    match pattern:
+        case BGP(triples, paths):
+            ends = ((one.subject, one.object) for one in paths if not nullable(one.path))
+            return any(name in pair for pair in (*(triple[::2] for triple in triples), *ends))
+        case Union(parts):
+            return all(is_node(name, part) for part in parts)
+        case Join(parts):
+            return any(is_node(name, part) for part in parts)
+        case Distinct(inner) | Project(inner) | Filter(inner):
+            return name in pattern.variables and is_node(name, inner)
+    return False
+
+
+def _start_test(
+    end: Term, around: Around, test_on: Callable[[Term], Test | None]
+) -> tuple[int, Test]:
+    """Return how much is known of one end of a path, as a rank, and the test that it must pass."""
+    if not is_variable(end):
+        return 3, lambda binding: are_same(binding, always(constant(end)))
+    if end in around.bound:
+        is_narrow = all(one.is_narrowed for one in around.branches)
+        return 2 if is_narrow else 1, lambda binding: any_of(
+            exists(where(one.rows, are_same(binding, one.bindings[end]))) for one in around.branches
+        )
+    return (2, test) if (test := test_on(end)) else (0, lambda _: TRUE)
+
+
+def _staying(subject: Term, object: Term, around: Around) -> list[Branch]:
+    """Return the matches of the empty path, which leads from a term to itself."""
+    for end in (subject, object):
+        if not is_variable(end):
+            return [Branch(Rows(), dict.fromkeys((START, END), always(constant(end))))]
+    for end in (subject, object):
+        if end in around.nodes:
+            copies = (one.with_new_scans() for one in around.branches)
+            return [
+                Branch(one.rows, dict.fromkeys((START, END), one.bindings[end])) for one in copies
+            ]
+    raise Unsupported("an empty path that may be at any node, of any peer")
+
+
+def _placed(branch: Branch, subject: Term, object: Term) -> Branch:
+    """Return a branch about START and END as one about the ends of the path."""
+    bindings: dict[Term, Binding] = {}
+    for end, own in ((subject, branch.bindings[START]), (object, branch.bindings[END])):
+        if is_variable(end) and end not in bindings:
+            bindings[end] = own
+        else:
+            branch = branch.where(are_same(own, bindings.get(end) or always(constant(end))))
+    return Branch(branch.rows, bindings)

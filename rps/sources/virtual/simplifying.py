@@ -1,0 +1,51 @@
+"""Runs the passes of `passes/` on the branches of one query."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from rps.sources.virtual.branches import Branch
+from rps.sources.virtual.passes.distinct import distinct
+from rps.sources.virtual.passes.drop_implied import drop_implied
+from rps.sources.virtual.passes.foreign_keys import foreign_keys
+from rps.sources.virtual.passes.merge_scans import merge_scans
+from rps.sources.virtual.passes.semi_joins import keyed_joins, semi_joins
+from rps.sources.virtual.passes.split_texts import read_alike, split_texts
+from rps.sources.virtual.passes.unite_branches import unite_branches
+from rps.sources.virtual.sql import Value, scans_in
+from rps.sources.virtual.texts import can_be_split
+
+
+class Simplifier:
+    """The optimiser of one query.
+
+    `probe` asks the database whether no two rows give one text from different parts. That reads a
+    whole table, so it is done only where the query would otherwise read all of it too.
+    """
+
+    def __init__(self, probe: Callable[[Value], bool]) -> None:
+        self._probe = probe
+        self._unambiguous: list[Value] = []  # the texts that have passed the probe
+
+    def simplified(self, branches: Iterable[Branch], *, duplicates: bool) -> list[Branch]:
+        """Return fewer and simpler branches. Only with `duplicates` are those kept as they are."""
+        simpler = []
+        for branch in branches:
+            branch = merge_scans(split_texts(branch, self.is_unambiguous))
+            branch = semi_joins(drop_implied(branch), duplicates=duplicates)
+            branch = drop_implied(foreign_keys(drop_implied(branch)))
+            simpler += [] if branch.is_empty else [branch]
+        return list(map(keyed_joins, simpler if duplicates else unite_branches(simpler)))
+
+    def distinct(self, branches: Sequence[Branch]) -> list[Branch]:
+        return distinct(branches, self._can_split)
+
+    def is_unambiguous(self, text: Value) -> bool:
+        """Return whether no two rows of its table give this text from different parts."""
+        if is_unambiguous := self._probe(text):
+            self._unambiguous.append(text)
+        return is_unambiguous
+
+    def _can_split(self, branch: Branch, text: Value) -> bool:
+        if can_be_split(text) or any(read_alike(text, other) for other in self._unambiguous):
+            return True
+        has_keys = [bool(scan.source.constraints.keys) for scan in scans_in(text)]
+        return has_keys == [True] and not branch.is_narrowed and self.is_unambiguous(text)

@@ -1,0 +1,45 @@
+"""A database with its triples maps, as a source that is asked in each call."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+
+from rps.base.log import Log
+from rps.engine.inputs import Input
+from rps.sources.mapped.source import MappedSource
+from rps.sources.source import Connection
+from rps.sources.virtual.connection import DatabaseConnection
+from rps.sources.virtual.index import Index
+from rps.sources.virtual.link import Link, Pool
+
+
+class DatabaseSource:
+    """The live form of a `MappedSource`. Its connection lasts from one call to the next."""
+
+    inputs: Sequence[Input] = ()
+
+    def __init__(self, loaded: MappedSource) -> None:
+        assert loaded.owner.address
+        self.name, self.location = loaded.name, loaded.location
+        self._loaded, self._pool = loaded, Pool(loaded.owner.peer, loaded.owner.address)
+
+    @property
+    def identity(self) -> Hashable:
+        return self._loaded.identity
+
+    def version(self) -> None:
+        return None
+
+    def connect(self, log: Log, deadline: float, graphs: Sequence[str] | None = None) -> Connection:
+        owner = self._loaded.owner
+        if owner.mapping:
+            log.warn(*owner.mapping.warnings)
+            log.note(*owner.mapping.notes)
+        return DatabaseConnection(owner, self._index, Link(self._pool, log, deadline))
+
+    def close(self) -> None:
+        self._pool.close()
+
+    @cached_property
+    def _index(self) -> Index | None:
+        mapping = self._loaded.owner.mapping
+        return Index(mapping.triples_maps) if mapping else None

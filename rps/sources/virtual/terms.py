@@ -1,0 +1,152 @@
+"""RDF terms that are made of SQL values. Their text is built only for the answer.
+
+An IRI from a template is cut at each character that a value would have had percent-encoded, such
+as `/` or `#`. Only the template can have put that there. So two such IRIs are the same exactly if
+they are cut by the same characters, into pieces that are the same before they are encoded.
+"""
+
+import re
+from collections.abc import Iterable
+from enum import Enum, auto
+from functools import lru_cache
+from typing import NamedTuple
+from urllib.parse import quote, unquote
+
+from rps.formats.iris import BEYOND_ASCII
+from rps.sources.databases.database import Kind
+from rps.sources.virtual.sql import (
+    FALSE,
+    Call,
+    Change,
+    Const,
+    Op,
+    Unsupported,
+    Value,
+    all_of,
+    operands,
+    substituted,
+)
+from rps.sources.virtual.texts import as_text, concat, same_text, taken_apart
+from sparql.terms import Term, iri_text, is_blank, is_iri, split_literal
+
+UNRESERVED = f"A-Za-z0-9._~{BEYOND_ASCII}-"  # what a template leaves as it is, for square brackets
+SPECIAL = re.compile(f"[^{UNRESERVED}]")
+
+_SEPARATOR = re.compile(f"([^%{UNRESERVED}])")
+_NEVER_ENCODED = (Kind.INTEGER, Kind.DECIMAL, Kind.BOOLEAN, Kind.UUID, Kind.DOUBLE)
+
+
+class Sort(Enum):
+    """How the pieces of a term make up its text."""
+
+    IRI = auto()  # they are encoded, and a separator stands between each two
+    WHOLE_IRI = auto()  # one piece is the IRI
+    BLANK = auto()  # one piece tells which node it is
+    LITERAL = auto()  # one piece is the lexical form
+
+
+class Frame(NamedTuple):
+    """All of a term but its pieces."""
+
+    sort: Sort
+    separators: str = ""
+    datatype: str | None = None
+    language: str | None = None
+
+    @property
+    def is_iri(self) -> bool:
+        return self.sort in (Sort.IRI, Sort.WHOLE_IRI)
+
+
+class SqlTerm(NamedTuple):
+    frame: Frame
+    pieces: tuple[Value, ...]
+
+    def substituted(self, change: Change) -> "SqlTerm":
+        pieces = (own if type(own) is Const else substituted(own, change) for own in self.pieces)
+        return SqlTerm(self.frame, tuple(pieces))
+
+    @property
+    def values(self) -> list[Value]:
+        """Return what varies of each piece. Two rows give one term only if they agree on these."""
+        middles = (taken_apart(piece)[1] for piece in self.pieces)
+        return [middle for middle in middles if middle]
+
+
+@lru_cache(1 << 12)
+def constant(term: Term) -> SqlTerm:
+    """Return an IRI or a literal, cut as a template that gives it would be."""
+    if is_blank(term):
+        raise Unsupported("a blank node as a constant")
+    if not is_iri(term):
+        text, datatype, language = split_literal(term)
+        return SqlTerm(Frame(Sort.LITERAL, "", datatype, language), (Const(text),))
+    whole = Const(iri_text(term))
+    return from_template([whole]) or SqlTerm(Frame(Sort.WHOLE_IRI), (whole,))
+
+
+def from_template(parts: Iterable[Value]) -> SqlTerm | None:
+    """Return the IRI for a template's constants and values.
+
+    Returns None if a constant is not encoded as a value would be, as `%2f` is not.
+    """
+    pieces: list[list[Value]] = [[]]
+    separators = ""
+    for part in parts:
+        if not isinstance(part, Const):
+            pieces[-1].append(part)
+            continue
+        for i, text in enumerate(_SEPARATOR.split(part.text or "")):
+            if i % 2:
+                separators += text
+                pieces.append([])
+            elif encoded(plain := unquote(text)) == text:
+                pieces[-1].append(Const(plain))
+            else:
+                return None
+    return SqlTerm(Frame(Sort.IRI, separators), tuple(map(concat, pieces)))
+
+
+def encoded(text: str) -> str:
+    """Return a value as it stands in an IRI from a template.
+
+    >>> encoded("é/1 2")
+    'é%2F1%202'
+    """
+    return SPECIAL.sub(lambda found: quote(found[0], safe=""), text)
+
+
+def same_term(one: SqlTerm, other: SqlTerm) -> Value:
+    """Return the condition that two terms are the same. It is FALSE if they never are."""
+    if one.frame == other.frame:
+        pairs = zip(one.pieces, other.pieces, strict=True)
+        return all_of(same_text(a, b) for a, b in pairs if a != b or type(a) is not Const)
+    if {one.frame.sort, other.frame.sort} != {Sort.IRI, Sort.WHOLE_IRI}:
+        return FALSE
+    whole = one if one.frame.sort is Sort.WHOLE_IRI else other
+    # A constant is whole only if no template can give it.
+    return same_text(text_of(one), text_of(other)) if whole.values else FALSE
+
+
+def text_of(term: SqlTerm) -> Value:
+    """Return an IRI's text, or a literal's lexical form."""
+    if term.frame.sort is not Sort.IRI:
+        return term.pieces[0]
+    parts: list[Value] = []
+    for separator, piece in zip(("", *term.frame.separators), term.pieces, strict=True):
+        parts += [Const(separator), *map(_encoded_value, operands(piece, Op.CONCAT))]
+    return concat(parts)
+
+
+def start_of(term: SqlTerm) -> str:
+    """Return a key of which one starts with the other for any two terms that can be the same."""
+    frame = term.frame
+    start, middle, _ = taken_apart(text_of(term))
+    mark = "<" if frame.is_iri else f"{frame.sort.name} {frame.datatype} {frame.language} "
+    return mark + start + ("" if middle else "\0")
+
+
+def _encoded_value(value: Value) -> Value:
+    if isinstance(value, Const):
+        return Const(encoded(value.text or ""))
+    return value if value.kind in _NEVER_ENCODED else Call(Op.ENCODED, (as_text(value),), Kind.TEXT)

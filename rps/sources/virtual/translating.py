@@ -1,0 +1,92 @@
+"""Translates a pattern into one SQL statement."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from hashlib import sha256
+
+from rps.sources.databases.database import Kind
+from rps.sources.virtual.branches import Binding
+from rps.sources.virtual.catalog import Catalog
+from rps.sources.virtual.decoding import Decoder
+from rps.sources.virtual.index import Index
+from rps.sources.virtual.link import Link
+from rps.sources.virtual.packing import pack
+from rps.sources.virtual.printing import print_selects
+from rps.sources.virtual.probes import is_unambiguous, special_characters
+from rps.sources.virtual.simplifying import Simplifier
+from rps.sources.virtual.sql import FALSE, Call, Const, Op, Rows, Select, Value, choice
+from rps.sources.virtual.terms import Sort, SqlTerm, text_of
+from rps.sources.virtual.texts import as_text, concat
+from rps.sources.virtual.unfolding import Sequenced, Unfolder
+from sparql.algebra import Pattern
+from sparql.terms import variable_name
+
+
+@dataclass(frozen=True)
+class Statement:
+    """SQL for the solutions of a pattern, and what turns its rows into those."""
+
+    sql: str | None  # None if the triples maps show that there is no solution
+    decoder: Decoder
+
+
+def translate(pattern: Pattern, index: Index, link: Link, *, is_lenient: bool = False) -> Statement:
+    """Return the statement for a pattern, or raise Unsupported.
+
+    With `is_lenient`, it leaves out the filters that the database cannot apply exactly.
+    """
+    found = _unfolded(pattern, index, link, is_lenient)
+    if not found.branches:
+        return Statement(None, Decoder((), ""))
+    packed = pack(found.branches, pattern.variables, ())
+    selects = [replace(one, values=tuple(map(_sent, one.values))) for one in packed.selects]
+    sql = print_selects(_sorted(selects, found), link.dialect, partial(special_characters, link))
+    blank_start = f"_:e{sha256(ascii(link.peer.name).encode()).hexdigest()[:8]}_"
+    return Statement(sql, Decoder(list(packed.layouts.values()), blank_start))
+
+
+def for_people(pattern: Pattern, index: Index, link: Link) -> str:
+    """Return a statement with a column for each variable, or raise Unsupported.
+
+    An IRI comes as its text, a literal as its lexical form, and a blank node as `_:` and a label.
+    """
+    found = _unfolded(pattern, index, link, is_lenient=False)
+    selects = [
+        Select(
+            branch.rows, tuple(_shown(branch.bindings.get(name, ())) for name in pattern.variables)
+        )
+        for branch in found.branches
+    ]
+    nothing = Select(Rows(conditions=(FALSE,)), (Const(None),) * len(pattern.variables))
+    names = list(map(variable_name, pattern.variables))
+    special = partial(special_characters, link)
+    selects = _sorted(selects, found) or [nothing]
+    sql = print_selects(selects, link.dialect, special, names=names, pretty=True)
+    needs_settings = found.order or "EXISTS" in sql or "RECURSIVE" in sql
+    return link.dialect.settings + sql if needs_settings else sql
+
+
+def _unfolded(pattern: Pattern, index: Index, link: Link, is_lenient: bool) -> Sequenced:
+    simplifier = Simplifier(partial(is_unambiguous, link))
+    return Unfolder(index, Catalog(link), simplifier, is_lenient).sequence(pattern)
+
+
+def _sorted(selects: list[Select], found: Sequenced) -> list[Select]:
+    return [
+        replace(one, order=found.order, start=found.start, length=found.length) for one in selects
+    ]
+
+
+def _sent(value: Value) -> Value:
+    if isinstance(value, Const) or value.kind is Kind.TEXT:
+        return as_text(value)
+    return Call(Op.SENT, (value,), Kind.TEXT)
+
+
+def _shown(binding: Binding) -> Value:
+    def text(term: SqlTerm) -> Value:
+        whole = concat([Const("_:" * (term.frame.sort is Sort.BLANK)), text_of(term)])
+        # Not every database can write a double as XSD does, so it comes as the database writes it.
+        return _sent(whole) if whole.kind in (Kind.DOUBLE, Kind.PLAIN_DOUBLE) else as_text(whole)
+
+    return choice([(guard, text(term)) for guard, term in binding], Kind.TEXT)

@@ -1,0 +1,278 @@
+"""Turns SPARQL's algebra into branches, by unfolding the triples maps into its triple patterns."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+from automata.regex import nullable
+from rps.sources.virtual.branches import (
+    UNIT,
+    Branch,
+    always,
+    are_compatible,
+    is_bound,
+    merged,
+)
+from rps.sources.virtual.catalog import Catalog
+from rps.sources.virtual.expressions import Expressions
+from rps.sources.virtual.grouping import grouped
+from rps.sources.virtual.index import Index, Starts
+from rps.sources.virtual.joining import joined, starts_of
+from rps.sources.virtual.optional import left_joined
+from rps.sources.virtual.ordering import sort_values
+from rps.sources.virtual.packing import gathered, pack, variables_of
+from rps.sources.virtual.simplifying import Simplifier
+from rps.sources.virtual.sql import (
+    SortKey,
+    Subquery,
+    Unsupported,
+    Value,
+    all_of,
+    any_of,
+    exists,
+    negated,
+    product,
+)
+from rps.sources.virtual.statements import matches
+from rps.sources.virtual.terms import constant
+from sparql.algebra import (
+    BGP,
+    Distinct,
+    Expression,
+    Extend,
+    Filter,
+    Group,
+    Join,
+    LeftJoin,
+    Minus,
+    OrderBy,
+    Pattern,
+    Project,
+    Reduced,
+    Slice,
+    Union,
+    Values,
+    conjuncts,
+    modifiers,
+)
+from sparql.passes.split_paths import split_paths
+from sparql.scope import Demand, demands
+from sparql.terms import Triple, hidden
+from sparql.trees import expressions, mentioned, operands, read_by, walk
+
+_MOST_ROWS = 100  # of VALUES that are not simply a test on other patterns
+
+
+@dataclass(frozen=True)
+class Sequenced:
+    """The solutions of a pattern. If they are sorted or cut, there is only one branch."""
+
+    branches: list[Branch]
+    order: tuple[SortKey, ...] = ()
+    start: int = 0
+    length: int | None = None
+
+
+class Unfolder:
+    """Unfolds the patterns of one query. Each method may raise Unsupported.
+
+    With `is_lenient`, a filter that the database cannot apply exactly is left out.
+    """
+
+    def __init__(
+        self, index: Index, catalog: Catalog, simplifier: Simplifier, is_lenient: bool = False
+    ) -> None:
+        self.index, self.simplifier = index, simplifier
+        self._catalog, self._is_lenient = catalog, is_lenient
+
+    def sequence(self, pattern: Pattern) -> Sequenced:
+        """Return the solutions of a query or subquery, with its ORDER BY, OFFSET and LIMIT."""
+        top, names = modifiers(pattern), frozenset(pattern.variables)
+        cut = top.slice or Slice(pattern)
+        if cut.per:
+            raise Unsupported("a LIMIT for each value")
+        conditions = top.order.conditions if top.order else ()
+        keys = {name for key, _ in conditions for name in read_by(key)} & {*top.rest.variables}
+        if isinstance(top.unique, Distinct) and not keys <= names:
+            raise Unsupported("DISTINCT with an ORDER BY on other variables")
+        rest = Project(top.rest, tuple(dict.fromkeys([*pattern.variables, *sorted(keys)])))
+        demand = Demand(names | keys, duplicates=True)
+        branches = self.solutions(
+            Distinct(rest) if type(top.unique) is Distinct else rest, demand, {}
+        )
+        if not branches or not (conditions or top.slice):
+            return Sequenced(branches)
+        one = gathered(branches)
+        values = ((self.expressions(one).value(key), down) for key, down in conditions)
+        order = (SortKey(own, down) for binding, down in values for own in sort_values(binding))
+        return Sequenced([one.projected(names)], tuple(order), cut.start, cut.length)
+
+    def solutions(self, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
+        """Return the solutions, with only the demanded variables.
+
+        A solution may be left out if a term of it does not have one of the `starts`.
+        """
+        if demand.duplicates and _is_a_set(pattern):
+            whole = Demand(frozenset(pattern.variables))
+            branches = self.simplifier.distinct(self.solutions(pattern, whole, starts))
+        else:
+            branches = self._of_operator(pattern, demand, starts)
+        if all(demand.variables.issuperset(branch.bindings) for branch in branches):
+            return branches
+        projected = (branch.projected(demand.variables) for branch in branches)
+        return self.simplifier.simplified(projected, duplicates=demand.duplicates)
+
+    def matches(self, triple: Triple, starts: Starts) -> list[Branch]:
+        """Return branches for the matches of a triple pattern, which may repeat them."""
+        entries = self.index.matching(triple, starts)
+        found = (branch for entry in entries for branch in matches(entry, triple, self._catalog))
+        return self.simplifier.simplified(found, duplicates=False)
+
+    def expressions(self, branch: Branch) -> Expressions:
+        return Expressions(branch.bindings, partial(self._has_match, branch))
+
+    def passes(self, branch: Branch, condition: Expression | None) -> Value:
+        """Return the condition that a solution passes a filter."""
+        tests = []
+        for part in conjuncts(condition):
+            with suppress(*[Unsupported] * self._is_lenient):
+                tests.append(self.expressions(branch).has_outcome(part))
+        return all_of(tests)
+
+    def _of_operator(self, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
+        asked = demands(pattern, demand)
+
+        def below(starts: Starts = starts) -> list[Branch]:
+            return self.solutions(operands(pattern)[0], asked[0], starts)
+
+        match pattern:
+            case BGP() | Join() | Filter():
+                return joined(self, pattern, demand, starts)
+            case Values():
+                return list(_listed(pattern))
+            case Union(parts):
+                found = [one for part in parts for one in self.solutions(part, demand, starts)]
+                return (
+                    found
+                    if demand.duplicates
+                    else self.simplifier.simplified(found, duplicates=False)
+                )
+            case LeftJoin():
+                return self._optional(pattern, below(), asked[1], demand)
+            case Minus(_, right):
+                left = below()
+                others = self.solutions(right, asked[1], starts_of(left)) if left else []
+                tested = (one.where(negated(_shares(one, others))) for one in left)
+                return [one for one in tested if not one.is_empty]
+            case Extend(_, name, expression):
+                values = ((one, self.expressions(one).value(expression)) for one in below())
+                return [Branch(one.rows, {**one.bindings, name: own}) for one, own in values]
+            case Project(inner, header):
+                names = demand.variables.intersection(header)
+                shown = {name: own for name, own in starts.items() if name in header}
+                return self.solutions(inner, replace(asked[0], variables=names), shown)
+            case Distinct(inner) | Reduced(inner) | OrderBy(inner):
+                return self.solutions(inner, demand, starts)
+            case Group():
+                return self._grouped(pattern, below({}))
+            case Slice():
+                return self._cut(pattern)
+        raise Unsupported(type(pattern).__name__)
+
+    def _optional(
+        self, node: LeftJoin, left: list[Branch], asked: Demand, demand: Demand
+    ) -> list[Branch]:
+        added = set(node.right.variables) - node.pattern.certain
+        if not left or not (demand.duplicates or added & demand.variables):
+            return left
+        right = self.solutions(node.right, asked, starts_of(left))
+        test = partial(self.passes, condition=node.condition)
+        return [left_joined(one, right, test, self.simplifier) for one in left]
+
+    def _grouped(self, node: Group, branches: list[Branch]) -> list[Branch]:
+        if not node.aggregations and not node.keys:
+            return [UNIT]
+        named = {hidden(f"operand{one.variable}"): one for one in node.aggregations}
+
+        def with_operands(branch: Branch) -> Branch:
+            value = self.expressions(branch).value
+            own = {name: value(one.operands[0]) for name, one in named.items() if not one.star}
+            return Branch(branch.rows, {**branch.projected(node.keys).bindings, **own})
+
+        if node.keys and not branches:
+            return []
+        return [grouped(list(map(with_operands, branches)), node.keys, named)]
+
+    def _cut(self, node: Slice) -> list[Branch]:
+        found = self.sequence(node)
+        if not found.branches:
+            return []
+        packed = pack(found.branches, variables_of(found.branches), ())
+        select = replace(
+            packed.selects[0], order=found.order, start=found.start, length=found.length
+        )
+        return [packed.read(Subquery((select,), packed.constraints()))]
+
+    def _has_match(self, branch: Branch, pattern: Pattern) -> Value:
+        """Return the condition of an EXISTS, for the solutions of a branch."""
+        outer, condition = frozenset(branch.bindings), None
+        if isinstance(pattern, Filter):
+            condition, pattern = pattern.condition, pattern.pattern
+        if not _can_be_joined_later(pattern, outer):
+            raise Unsupported("an EXISTS that reads outer variables deep inside")
+        demand = Demand(outer.union(read_by(condition) if condition else ()))
+        found = []
+        for other in self.solutions(pattern, demand, starts_of([branch])):
+            both = Branch(product(branch.rows, other.rows), merged(branch.bindings, other.bindings))
+            tested = other.where(are_compatible(branch, other), self.passes(both, condition))
+            found += [] if tested.is_empty else [exists(tested.rows)]
+        return any_of(found)
+
+
+def _is_a_set(pattern: Pattern) -> bool:
+    """Return whether no solution comes twice, judging by the operators alone."""
+    match pattern:
+        case BGP():
+            return split_paths(pattern) is pattern
+        case Filter(inner):
+            return _is_a_set(inner)
+        case Join(parts):
+            return all(_is_a_set(part) and part.certain == {*part.variables} for part in parts)
+        case Values(_, rows):
+            return len(set(rows)) == len(rows)
+    return isinstance(pattern, Distinct)
+
+
+def _listed(values: Values) -> Iterator[Branch]:
+    if len(values.rows) > _MOST_ROWS:
+        raise Unsupported("so many VALUES")
+    for row in values.rows:
+        pairs = zip(values.header, row, strict=True)
+        yield Branch(UNIT.rows, {name: always(constant(term)) for name, term in pairs if term})
+
+
+def _shares(branch: Branch, others: Sequence[Branch]) -> Value:
+    """Return the condition on which MINUS removes a solution."""
+    found = []
+    for other in others:
+        pairs = ((own, other.bindings.get(name, ())) for name, own in branch.bindings.items())
+        has_shared = any_of(all_of([is_bound(own), is_bound(theirs)]) for own, theirs in pairs)
+        tested = other.where(are_compatible(branch, other), has_shared)
+        found += [] if tested.is_empty else [exists(tested.rows)]
+    return any_of(found)
+
+
+def _can_be_joined_later(pattern: Pattern, outer: frozenset[str]) -> bool:
+    """Return whether to join the pattern with a solution is as good as to write that into it."""
+    for node in walk(pattern):
+        read = {name for one in expressions(node) for name in read_by(one)}
+        if isinstance(node, LeftJoin):
+            read |= mentioned(node.right)
+        may_stay = isinstance(node, BGP) and any(nullable(path.path) for path in node.paths)
+        is_closed = may_stay or isinstance(node, Minus | Slice | Group)
+        if is_closed and outer & mentioned(node):
+            return False
+        if read & outer - (operands(node)[0].certain if read else frozenset()):
+            return False
+    return True
