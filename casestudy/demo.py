@@ -1,4 +1,4 @@
-"""One question in two vocabularies, before and after integration, and a cycle of mappings."""
+"""The demo: one question in two vocabularies, a cycle of mappings, and three kinds of peer."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import rdflib
 
 import rps
 from casestudy.careers import L4, LI
+from casestudy.courses import courses
 from casestudy.generator import generate
 
 VOCABULARIES = {"l4all": "L4All", "linkedin": "LinkedIn"}
@@ -34,6 +35,7 @@ def demo(folder: Path) -> None:
             " people.\n"
         )
     _cycle(folder)
+    courses(folder)
 
 
 def _cycle(folder: Path) -> None:

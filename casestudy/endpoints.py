@@ -5,10 +5,15 @@ import socket
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from urllib.parse import parse_qs
+
+import pyoxigraph as ox
 
 from rps import RpsError
 
@@ -36,6 +41,35 @@ def oxigraph(files: Sequence[Path] = ()) -> Iterator[tuple[str, subprocess.Popen
             port,
         ) as p:
             yield f"http://127.0.0.1:{port}/query", p
+
+
+@contextmanager
+def in_process(file: Path) -> Iterator[str]:
+    """Serve a Turtle file from a thread, with nothing to install, and give its URL."""
+    store = ox.Store()
+    store.load(path=file, format=ox.RdfFormat.TURTLE)
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
+            result = store.query(form["query"][0])
+            assert not isinstance(result, ox.QueryTriples)
+            body = result.serialize(format=ox.QueryResultsFormat.JSON) or b""
+            self.send_response(200)
+            self.send_header("Content-Type", ox.QueryResultsFormat.JSON.media_type)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_: object) -> None:
+            """Keep the demo's output free of a line for each request."""
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/sparql"
+        finally:
+            server.shutdown()
 
 
 def free_port() -> int:

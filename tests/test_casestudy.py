@@ -86,6 +86,8 @@ def test_demo():
     ).stdout
     assert "the same people" in output
     assert output.count("_:interval") == 2
+    needs = [line.split()[-1] for line in output.splitlines() if line.startswith("  L1 ")]
+    assert needs == ["Algebra", "Calculus", "Statistics"]
 
 
 def test_three_film_endpoints_know_more_than_any_one(tmp_path):
