@@ -14,6 +14,7 @@ GROUPS = {  # each is a function, here with its module
     "scaling": "materializing",
     "converting": "converting",
     "mapping": "mapping",
+    "live": "live",
     "rewriting": "rewriting",
     "running": "running",
     "shares": "ontologies",

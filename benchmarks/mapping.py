@@ -16,7 +16,7 @@ def mapping(folder):
     gtfs, morph = data("rml/gtfs"), morph_kgc(folder)
     text = (gtfs / "mappings/gtfs-csv.rml.ttl").read_text()
     for copies, name in ((1, "GTFS, CSV"), (10, "Ten copies, under `--memory-limit 1GB`")):
-        tables = _copied(gtfs / "data", folder / f"gtfs{copies}", copies)
+        tables = copied(gtfs / "data", folder / f"gtfs{copies}", copies)
         file = write_lines(tables / "mapping.ttl", [text.replace('"/data/', f'"{tables}/')])
         yield _beside_morph_kgc(name, morph, file, ["--memory-limit", "1GB"] * (copies > 1), [])
     with databases.postgresql() as server:
@@ -60,7 +60,7 @@ def _digest(file):
     return len(hashes), sum(hashes)
 
 
-def _copied(source, target, copies):
+def copied(source, target, copies):
     """Write the tables that many times over. Each copy has identifiers of its own."""
     target.mkdir()
     for file in source.glob("*.csv"):
