@@ -58,7 +58,7 @@ _TEMPLATES = [
     *("{id}", "{id}", "{id}", "{id}", "{m}", "{m}", "{a}", "{b}", "{c}", "{n}", "x{n}", "{d}"),
     *("{a}-{b}", "{a}-{n}", "{n}-{m}", "{n}{m}", "{a}/{b}", "{a}/{id}", "a/{m}", "{id}-{w}"),
 ]
-_REGEXES = ['"^a"', '"1$"', '"a.*1"', '"^a$"']
+_REGEXES = ['"^a"', '"1$"', '"a.*1"', '"^a$"', '"A-?1"', '"A", "i"', '"É", "i"']
 _AXIOMS = [
     "{A} rdfs:subClassOf {B}",
     "{p} rdfs:subPropertyOf {q}",
@@ -297,6 +297,7 @@ class Queries:
                 f"{self._value()} {rng.choice(['=', '<'])} {self._value()}",
                 f'LANGMATCHES(LANG({name}), "EN")',
                 f"{name} + 1 > 2",
+                f"CONTAINS({rng.choice(['LCASE', 'UCASE'])}(STR({name})), {text})",
             ]
         )
 

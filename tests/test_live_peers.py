@@ -81,6 +81,15 @@ def test_a_query_that_would_hold_too_many_rows_loads_the_peer(sqlite, tmp_path, 
     assert found.rows[0][0].startswith('"567000"') and "over 5,000 of its rows" in found.plan
 
 
+def test_a_limit_above_a_local_filter_reads_few_rows(sqlite, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    query = "SELECT ?s {{ ?s :name ?n FILTER REGEX(STR(?s), '{}') }} LIMIT 5"
+    with system_of(sqlite.create(MANY), NAMES) as system:
+        common, rare = (asked(system, query.format(regex)) for regex in ("1|2", "(2699[12])$"))
+    assert (len(common.rows), len(rare.rows)) == (5, 2)
+    assert "2,000 rows" in common.plan and "27,000 rows" not in common.plan
+
+
 def test_an_invalid_iri_is_the_same_error_as_in_a_load(sqlite, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     url = sqlite.create("CREATE TABLE t (id int, u text); INSERT INTO t VALUES (1, 'a:b c')")

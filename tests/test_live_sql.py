@@ -157,6 +157,22 @@ def test_what_the_database_cannot_do_exactly_is_finished_here(shop):
     assert "SUM(" in live.sql and len(live.rows) == 2
 
 
+@pytest.mark.parametrize("kind", ALL, indirect=True)
+def test_a_search_in_any_case_is_narrowed_in_the_database(kind):
+    names = ["Kelvin", "\u212aelvin", "KELVIN", "Celsius", "Fahrenheit", "straße"]
+    rows = ", ".join(f"({i}, '{name}')" for i, name in enumerate(names))
+    url = kind.create(f"CREATE TABLE t (id int, v varchar(20)); INSERT INTO t VALUES {rows}")
+    with system_of(url, ("t", ":{id} :name {v}")) as system:
+        for test, sent, found in (
+            ("REGEX(?n, '^kel+vin', 'i')", 4, 3),
+            ("CONTAINS(LCASE(?n), 'kelvin')", 4, 3),
+            ("STRENDS(UCASE(?n), 'SSE')", 2, 1),
+            ("REGEX(?n, 'hr.n[a-z]')", 1, 1),
+        ):
+            live = checked(system, f"SELECT * {{ ?s :name ?n FILTER ({test}) }}")
+            assert len(live.rows) == found and f"peer 'db': {sent} rows" in live.plan
+
+
 def test_a_template_that_two_rows_share_is_not_taken_for_a_key(sqlite, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with system_of(url := sqlite.create(SHOP), *MAPS) as system:

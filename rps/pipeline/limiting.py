@@ -22,7 +22,7 @@ _GROWTH, _LARGEST = 8, 20_000  # of samples
 
 def narrow(planning: Planning, query: Query) -> Query:
     """Try the query on samples, until one has as many rows as its LIMIT asks for."""
-    task, display, wanted = planning.task, planning.display, _rows_wanted(query)
+    task, display, wanted = planning.task, planning.display, rows_wanted(query)
     if not wanted or (not task.connections and is_anchored(triples_needed(query, display))):
         return query
     is_graph = query.form == "CONSTRUCT"
@@ -41,7 +41,7 @@ def narrow(planning: Planning, query: Query) -> Query:
     return query
 
 
-def _rows_wanted(query: Query) -> int | None:
+def rows_wanted(query: Query) -> int | None:
     """Return how many rows make the result, if any choice of that many is right."""
     top = modifiers(query.pattern)
     if top.slice and top.slice.length is not None and not top.order:

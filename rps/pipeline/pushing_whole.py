@@ -3,30 +3,41 @@
 from dataclasses import replace
 
 from rps.integration.task import Task
+from rps.pipeline.limiting import rows_wanted
 from rps.pipeline.offering import offered, rows_of
+from rps.pipeline.planning import Planning, Solved
+from rps.sources.source import loosely
 from sparql.algebra import (
     Distinct,
     Extend,
     Filter,
     Group,
     Pattern,
-    Peeler,
     Project,
+    Query,
     Slice,
     Values,
+    conjunction,
     conjuncts,
     filtered,
     modifiers,
+    with_rest,
 )
 from sparql.passes.split_averages import split_averages
 from sparql.scope import Demand
-from sparql.trees import has_exists, read_by
+from sparql.terms import XSD, literal
+from sparql.trees import expressions, has_exists, mentioned, read_by
+
+_SAMPLES = (2_000, 40_000)  # rows on which a LIMIT is tried, in turn
+_TRUE = literal("true", f"{XSD}boolean")
+
+Step = Filter | Extend  # an operator that works on one solution at a time
 
 
 def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
     """Return a part that is joined with no other, over the rows that one source has sent for it.
 
-    The source may leave the division of an average, and some tests of a filter, to be done here.
+    The source may leave the division of an average, a BIND, and tests of a filter to be done here.
     """
     if modifiers(node).order and not isinstance(node, Slice):
         return None  # VALUES have no order
@@ -35,8 +46,38 @@ def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
     if isinstance(node, Group):
         sums, divisions = split_averages(node)
         every = Demand(frozenset(sums.variables), duplicates=True)
-        return _extended(_fetched(task, sums, every), divisions) if divisions else None
-    return _filtered_in_part(task, node, demand) if isinstance(node, Filter) else None
+        rows = _fetched(task, sums, every) if divisions else None
+        return _applied([*divisions], rows) if rows else None
+    if not isinstance(node, Filter):
+        return None
+    sent, steps = _divided(task, node)
+    is_alone = not any(has_exists(one) for step in steps for one in expressions(step))
+    rows = _fetched(task, sent, _read_by(steps, demand), is_alone)
+    return _applied(steps, rows) if rows else None
+
+
+def on_first_rows(planning: Planning, query: Query) -> Query:
+    """Meet a LIMIT or an ASK from a source's first rows, where a filter or BIND is done here."""
+    task, top, wanted = planning.task, modifiers(query.pattern), rows_wanted(query)
+    is_suited = wanted and query.form != "CONSTRUCT" and planning.display.stored_blanks
+    if not (is_suited and task.takes_whole_parts and isinstance(top.rest, Step)):
+        return query
+    sent, steps = _divided(task, top.rest)
+    if any(has_exists(one) for step in steps for one in expressions(step)):
+        return query
+    demand = _read_by(steps, Demand(frozenset(query.pattern.variables)))
+    read = Project(sent, tuple(name for name in sent.variables if name in demand.variables))
+    for size in _SAMPLES:
+        if not (rows := _fetched(task, Slice(read, 0, size), demand)):
+            break
+        tried = replace(query, pattern=with_rest(query.pattern, _applied(steps, rows)))
+        if len(rows.rows) < size:
+            return tried
+        found = planning.finish(trial := task.apart(), tried, planning.display).rows()
+        if len(found) == wanted:
+            task.log.include(trial.log)
+            return replace(query, pattern=Solved(query.pattern.variables, tuple(found)))
+    return query
 
 
 def _fetched(task: Task, part: Pattern, demand: Demand, is_alone: bool = True) -> Values | None:
@@ -45,27 +86,41 @@ def _fetched(task: Task, part: Pattern, demand: Demand, is_alone: bool = True) -
     return rows_of(task, offer, is_alone) if offer else None
 
 
-def _filtered_in_part(task: Task, node: Filter, demand: Demand) -> Pattern | None:
-    """Return a filter over the rows that pass those of its tests that the source accepts."""
-    tests, below = conjuncts(node.condition), Peeler(node.pattern)
-    binds = [*iter(lambda: below.take(Extend), None)][::-1]
-    computed = [bind.expression for bind in binds]
-    read = Demand(demand.variables.union(*map(read_by, (*tests, *computed))), duplicates=True)
-    sent = [
+def _divided(task: Task, node: Pattern) -> tuple[Pattern, list[Step]]:
+    """Return what a source is to do of the filters and BINDs at the top, and what is done here.
+
+    The source applies each test as far as it can, and so sends at least the rows that pass.
+    """
+    steps: list[Step] = []
+    while isinstance(node, Step):
+        steps.insert(0, node)
+        node = node.pattern
+    computed = {step.variable for step in steps if isinstance(step, Extend)}
+    tests = (
+        test for step in steps if isinstance(step, Filter) for test in conjuncts(step.condition)
+    )
+    early = [test for test in tests if computed.isdisjoint(read_by(test))]
+    every = Demand(frozenset(mentioned(node)), duplicates=True)
+    # To test an EXISTS again would need its triples.
+    exact = [
         test
-        for test in tests
-        if read_by(test).isdisjoint(bind.variable for bind in binds)
-        and offered(task, Filter(below.rest, test), read, only_whole=True)
+        for test in filter(has_exists, early)
+        if offered(task, Filter(node, test), every, only_whole=True)
     ]
-    if not sent:
-        return None
-    rest = [test for test in tests if test not in sent]
-    is_alone = not any(map(has_exists, (*rest, *computed)))
-    found = _extended(_fetched(task, filtered(below.rest, sent), read, is_alone), binds)
-    return found and filtered(found, rest)
+    loose = [loosely(test) for test in early if not has_exists(test)]
+    for i, step in enumerate(steps):
+        if isinstance(step, Filter):
+            rest = tuple(test for test in conjuncts(step.condition) if test not in exact)
+            steps[i] = replace(step, condition=conjunction(rest) or _TRUE)
+    return filtered(node, [*exact, *loose]), steps
 
 
-def _extended(pattern: Pattern | None, binds: list[Extend]) -> Pattern | None:
-    for bind in binds:
-        pattern = pattern and replace(bind, pattern=pattern)
+def _read_by(steps: list[Step], demand: Demand) -> Demand:
+    read = (read_by(one) for step in steps for one in expressions(step))
+    return Demand(demand.variables.union(*read), duplicates=True)
+
+
+def _applied(steps: list[Step], pattern: Pattern) -> Pattern:
+    for step in steps:
+        pattern = replace(step, pattern=pattern)
     return pattern

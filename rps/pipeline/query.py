@@ -15,6 +15,7 @@ from rps.pipeline.limiting import narrow
 from rps.pipeline.needs import triples_needed
 from rps.pipeline.planning import Answer, Pass, Planning, Solved, selecting
 from rps.pipeline.pushing import push_down
+from rps.pipeline.pushing_whole import on_first_rows
 from rps.pipeline.question import Question, normalised
 from rps.pipeline.sifting import sift
 from rps.pipeline.solving import (
@@ -31,7 +32,7 @@ from sparql.terms import Row, is_blank, is_literal
 STRATEGIES = ("auto", "chase", "rewrite")
 
 # Each leaves less to be fetched and chased.
-PASSES: tuple[Pass, ...] = (push_down, narrow, stage, sift)
+PASSES: tuple[Pass, ...] = (on_first_rows, push_down, narrow, stage, sift)
 
 
 def answer(task: Task, question: Question, strategy: str, display: Display) -> Answer:

@@ -7,10 +7,11 @@ from typing import Protocol, TypeAlias
 from rps.base.log import Log
 from rps.engine.inputs import Input
 from rps.logic.rules import Relation
-from sparql.algebra import Pattern, Values
+from sparql.algebra import Call, Expression, Pattern, Values
 from sparql.terms import Row, Term, Triple
 
 COUNT_LIMIT = 10_000  # an estimate counts no further, unless it is asked to
+LOOSELY = "LOOSELY"  # no function of SPARQL; see `loosely`
 
 # Relations, each with the positions at which it has a blank node.
 Contents: TypeAlias = dict[Relation, set[int]]
@@ -161,6 +162,11 @@ class Connection(Protocol):
 
     def close(self) -> None:
         """End the call, whether it has failed or not."""
+
+
+def loosely(test: Expression) -> Expression:
+    """Return a filter's test for a source that takes whole parts, which may let more rows pass."""
+    return Call(LOOSELY, (test,))
 
 
 def with_match(connection: Connection, terms: Sequence[Term], pattern: Pattern) -> set[Term]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 from rps.errors import InputError, NotRewritable, PeerError
@@ -10,7 +11,7 @@ from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
 from rps.sources.databases.database import SqlError
 from rps.sources.mapped.direct import direct_mapping
 from rps.sources.mapped.source import MappedPeer
-from rps.sources.source import COUNT_LIMIT, Contents, Lookup, MustLoad
+from rps.sources.source import COUNT_LIMIT, Contents, Lookup, MustLoad, loosely
 from rps.sources.virtual.catalog import Catalog
 from rps.sources.virtual.decoding import InvalidIri
 from rps.sources.virtual.index import Entry, Index
@@ -19,7 +20,20 @@ from rps.sources.virtual.sql import Unsupported
 from rps.sources.virtual.statements import matches
 from rps.sources.virtual.terms import Sort
 from rps.sources.virtual.translating import Statement, for_people, translate
-from sparql.algebra import BGP, Aggregation, Distinct, Group, Pattern, Project, Slice, Values, join
+from sparql.algebra import (
+    BGP,
+    Aggregation,
+    Distinct,
+    Filter,
+    Group,
+    Pattern,
+    Project,
+    Slice,
+    Values,
+    conjuncts,
+    filtered,
+    join,
+)
 from sparql.terms import Row, Term, Triple, literal, split_literal
 
 MOST_HELD = 200_000  # rows that one call may hold in memory; a query that needs more loads the peer
@@ -120,7 +134,10 @@ class DatabaseConnection:
         return [(term, term) for term in asked if term in returned]
 
     def look_up(self, lookup: Lookup) -> list[Row]:
-        return self._rows(_as_pattern(lookup), is_lenient=True)
+        pattern = lookup.pattern
+        if isinstance(pattern, Filter):
+            pattern = filtered(pattern.pattern, map(loosely, conjuncts(pattern.condition)))
+        return self._rows(_as_pattern(replace(lookup, pattern=pattern)))
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
         return self._rows(pattern) if self.accepts(pattern := _as_pattern(lookup)) else None
@@ -149,20 +166,20 @@ class DatabaseConnection:
         triple = as_triple(generic(relation))
         return self._index.matching(triple, {}) if triple else []
 
-    def _translated(self, pattern: Pattern, is_lenient: bool = False) -> Statement | str:
+    def _translated(self, pattern: Pattern) -> Statement | str:
         """Return the statement for a pattern, or else what the database cannot do of it."""
 
         def attempt() -> Statement | str:
             try:
-                return translate(pattern, self._index, self._link, is_lenient=is_lenient)
+                return translate(pattern, self._index, self._link)
             except Unsupported as what:
                 return str(what)
 
-        return self._link.remembered("statements", (pattern, is_lenient), attempt, most=200)
+        return self._link.remembered("statements", pattern, attempt, most=200)
 
-    def _rows(self, pattern: Pattern, is_lenient: bool = False) -> list[Row]:
+    def _rows(self, pattern: Pattern) -> list[Row]:
         rows: list[Row] = []
-        with self._link.lock, closing(self._batches(pattern, is_lenient)) as batches:
+        with self._link.lock, closing(self._batches(pattern)) as batches:
             for batch in batches:
                 rows += batch
                 self._held += len(batch)
@@ -172,11 +189,9 @@ class DatabaseConnection:
                     )
         return rows
 
-    def _batches(
-        self, pattern: Pattern, is_lenient: bool = False
-    ) -> Generator[list[Row], None, None]:
+    def _batches(self, pattern: Pattern) -> Generator[list[Row], None, None]:
         with self._or_load():
-            if isinstance(statement := self._translated(pattern, is_lenient), str):
+            if isinstance(statement := self._translated(pattern), str):
                 raise Unsupported(statement)
             if statement.sql:
                 with closing(self._link.batches(statement.sql)) as batches:

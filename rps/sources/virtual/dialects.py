@@ -46,6 +46,7 @@ _SHARED: Templates = {
     Op.SAME_VALUE: "_0 = _1",
     Op.LESS: "_0 < _1",
     Op.AT_MOST: "_0 <= _1",
+    Op.LOWER: "LOWER(_0)",
     Op.REPLACE: "REPLACE(_0, _1, _2)",
     Op.CONTAINS: "POSITION(_1 IN _0) > 0",
     Op.STARTS_WITH: "LEFT(_0, CHAR_LENGTH(_1)) = _1",
@@ -81,12 +82,14 @@ _POSTGRESQL: Templates = {
     Op.AS_DOUBLE: "CAST(_0 AS float8)",
     (Op.IS_ORDINARY, Kind.DECIMAL): "_0 - _0 = 0",
     Op.HAS_SPECIAL: f"_0 ~ '[^{UNRESERVED}]'",
+    Op.BEYOND_ASCII: "_0 ~ '[^ -~]'",
     Op.HAS_SCHEME: f"_0 ~ {_SCHEME}",
 }
 _DUCKDB: Templates = {
     **_WITH_ODD_VALUES,
     Op.AS_DOUBLE: f"CAST({_TEXT} AS double)",  # the direct cast may be off in the last place
     Op.HAS_SPECIAL: f"regexp_matches(_0, '[^{UNRESERVED}]')",
+    Op.BEYOND_ASCII: "regexp_matches(_0, '[^ -~]')",
     Op.HAS_SCHEME: f"regexp_matches(_0, {_SCHEME})",
 }
 _CHARS, _PLUS_0 = "CAST(_0 AS char)", "CAST(_0 + 0 AS char)"  # which undoes ZEROFILL
@@ -100,6 +103,7 @@ _MYSQL: Templates = {
     (Op.LEXICAL, Kind.DATE_TIME): f"REPLACE({_without_last_zeros(_CHARS)}, ' ', 'T')",
     Op.AS_DOUBLE: "_0 + 0e0",
     Op.HAS_SPECIAL: f"REGEXP_INSTR(_0, '[^{UNRESERVED}]') > 0",
+    Op.BEYOND_ASCII: "REGEXP_INSTR(_0, '[^ -~]') > 0",
     Op.HAS_SCHEME: f"REGEXP_INSTR(_0, {_SCHEME}) > 0",
 }
 _SQLITE: Templates = {
@@ -113,6 +117,7 @@ _SQLITE: Templates = {
     Op.STARTS_WITH: "substr(_0, 1, length(_1)) = _1",
     Op.ENDS_WITH: "substr(_0, length(_0) - length(_1) + 1) = _1",
     Op.HAS_SPECIAL: f"_0 GLOB '*[^{UNRESERVED}]*'",
+    Op.BEYOND_ASCII: "_0 GLOB '*[^ -~]*'",
     Op.HAS_SCHEME: (
         "_0 GLOB '[A-Za-z]*:*' AND NOT substr(_0, 1, instr(_0, ':') - 1) GLOB '*[^A-Za-z0-9+.-]*'"
     ),

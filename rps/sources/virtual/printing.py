@@ -35,7 +35,15 @@ from rps.sources.virtual.sql import (
 Node = Any  # of sqlglot's tree
 
 _NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.DOUBLE, Kind.PLAIN_DOUBLE)
-_ON_TEXTS = (Op.CONTAINS, Op.STARTS_WITH, Op.ENDS_WITH, Op.REPLACE, Op.HAS_SPECIAL, Op.HAS_SCHEME)
+_ON_TEXTS = (
+    Op.CONTAINS,
+    Op.STARTS_WITH,
+    Op.ENDS_WITH,
+    Op.REPLACE,
+    Op.HAS_SPECIAL,
+    Op.HAS_SCHEME,
+    Op.BEYOND_ASCII,
+)
 _MOST_READS = 3_000  # of tables; a database takes too long to plan more
 _NEEDS_BRACKETS = (exp.Binary, exp.Predicate, exp.Not, exp.Neg)
 

@@ -34,6 +34,8 @@ class Op(Enum):
     ENCODED = auto()  # a text, percent-encoded as in a template
     HAS_SPECIAL = auto()  # a text has a character that a template encodes
     HAS_SCHEME = auto()  # a text begins as an absolute IRI does
+    BEYOND_ASCII = auto()  # a text has a character outside ASCII, or a control character
+    LOWER = auto()  # a text in lower case, which is right at least for ASCII
     REPLACE = auto()
     CONTAINS = auto()
     STARTS_WITH = auto()

@@ -30,12 +30,9 @@ class Statement:
     decoder: Decoder
 
 
-def translate(pattern: Pattern, index: Index, link: Link, *, is_lenient: bool = False) -> Statement:
-    """Return the statement for a pattern, or raise Unsupported.
-
-    With `is_lenient`, it leaves out the filters that the database cannot apply exactly.
-    """
-    found = _unfolded(pattern, index, link, is_lenient)
+def translate(pattern: Pattern, index: Index, link: Link) -> Statement:
+    """Return the statement for a pattern, or raise Unsupported."""
+    found = _unfolded(pattern, index, link)
     if not found.branches:
         return Statement(None, Decoder((), ""))
     packed = pack(found.branches, pattern.variables, ())
@@ -50,7 +47,7 @@ def for_people(pattern: Pattern, index: Index, link: Link) -> str:
 
     An IRI comes as its text, a literal as its lexical form, and a blank node as `_:` and a label.
     """
-    found = _unfolded(pattern, index, link, is_lenient=False)
+    found = _unfolded(pattern, index, link)
     selects = [
         Select(
             branch.rows, tuple(_shown(branch.bindings.get(name, ())) for name in pattern.variables)
@@ -66,9 +63,9 @@ def for_people(pattern: Pattern, index: Index, link: Link) -> str:
     return link.dialect.settings + sql if needs_settings else sql
 
 
-def _unfolded(pattern: Pattern, index: Index, link: Link, is_lenient: bool) -> Sequenced:
+def _unfolded(pattern: Pattern, index: Index, link: Link) -> Sequenced:
     simplifier = Simplifier(partial(is_unambiguous, link))
-    return Unfolder(index, Catalog(link), simplifier, is_lenient).sequence(pattern)
+    return Unfolder(index, Catalog(link), simplifier).sequence(pattern)
 
 
 def _sorted(selects: list[Select], found: Sequenced) -> list[Select]:

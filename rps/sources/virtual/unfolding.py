@@ -1,11 +1,11 @@
 """Turns SPARQL's algebra into branches, by unfolding the triples maps into its triple patterns."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 from automata.regex import nullable
+from rps.sources.source import LOOSELY
 from rps.sources.virtual.branches import (
     UNIT,
     Branch,
@@ -35,9 +35,11 @@ from rps.sources.virtual.sql import (
     product,
 )
 from rps.sources.virtual.statements import matches
+from rps.sources.virtual.supersets import at_least
 from rps.sources.virtual.terms import constant
 from sparql.algebra import (
     BGP,
+    Call,
     Distinct,
     Expression,
     Extend,
@@ -75,16 +77,10 @@ class Sequenced:
 
 
 class Unfolder:
-    """Unfolds the patterns of one query. Each method may raise Unsupported.
+    """Unfolds the patterns of one query. Each method may raise Unsupported."""
 
-    With `is_lenient`, a filter that the database cannot apply exactly is left out.
-    """
-
-    def __init__(
-        self, index: Index, catalog: Catalog, simplifier: Simplifier, is_lenient: bool = False
-    ) -> None:
-        self.index, self.simplifier = index, simplifier
-        self._catalog, self._is_lenient = catalog, is_lenient
+    def __init__(self, index: Index, catalog: Catalog, simplifier: Simplifier) -> None:
+        self.index, self.simplifier, self._catalog = index, simplifier, catalog
 
     def sequence(self, pattern: Pattern) -> Sequenced:
         """Return the solutions of a query or subquery, with its ORDER BY, OFFSET and LIMIT."""
@@ -134,11 +130,13 @@ class Unfolder:
 
     def passes(self, branch: Branch, condition: Expression | None) -> Value:
         """Return the condition that a solution passes a filter."""
-        tests = []
-        for part in conjuncts(condition):
-            with suppress(*[Unsupported] * self._is_lenient):
-                tests.append(self.expressions(branch).has_outcome(part))
-        return all_of(tests)
+        own = self.expressions(branch)
+        return all_of(
+            at_least(test.args[0], own)
+            if isinstance(test, Call) and test.function == LOOSELY
+            else own.has_outcome(test)
+            for test in conjuncts(condition)
+        )
 
     def _of_operator(self, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
         asked = demands(pattern, demand)
