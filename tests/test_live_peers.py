@@ -221,3 +221,25 @@ def test_the_server_keeps_its_connection_and_outlives_a_restart_and_a_time_out(k
             status, said = ask("ASK { ?x a :Slow }")
             assert (status, "no reply in the time" in said) == (502, True)
             assert soon(lambda: not is_running(kind, url))
+
+
+@pytest.mark.parametrize("kind", ["sqlite", on_server("postgresql")], indirect=True)
+def test_nothing_is_remembered_of_a_view_that_reads_the_clock(kind):
+    now = {"sqlite": "(julianday('now') - 2440587.5) * 86400"}.get(
+        kind.dialect, "date_part('epoch', now())"
+    )
+    url = kind.create("CREATE TABLE t (name text, due float8)")
+    kind.run(url, f"CREATE VIEW v AS SELECT name FROM t WHERE due < {now}")
+    with system_of(url, ("v", ":{name} a :Due")) as system:
+        query = "SELECT (STR(?x) AS ?text) { ?x a :Due }"
+        asked(system, query)  # the first query is slow
+        kind.run(url, f"INSERT INTO t VALUES ('b c', {now} + 0.5)")
+        assert soon(lambda: asked(system, query).rows) == [(f'"{EX}b%20c"',)]
+
+
+def test_an_invalid_iri_late_in_a_stream_names_the_way_out(sqlite, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = "SELECT 'urn:' || id || iif(id = 26999, ' ', '') AS u FROM t"
+    refused = pytest.raises(rps.RpsError, match=r"<urn:26999 >.*--skip-invalid")
+    with system_of(sqlite.create(MANY), (source, "<{u}> a :C")) as system, refused:
+        asked(system, "SELECT * { ?s a :C }")

@@ -259,3 +259,18 @@ def test_a_number_outside_its_datatype_is_not_compared(sqlite, tmp_path, monkeyp
         for test in ("?n < 3", "!(?n > 3)"):
             live = checked(system, f"SELECT * {{ :a :p ?n FILTER ({test}) }}")
             assert live.is_whole and len(live.rows) == 1
+
+
+def test_an_empty_path_from_a_constant_gives_no_node_of_the_graph(shop):
+    assert not checked(shop, "SELECT * { :absent :boss* ?x . ?x :team* ?y }").rows
+
+
+def test_sql_is_printed_whatever_the_options_or_refused_plainly(sqlite, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    url, query = sqlite.create(SHOP), PREFIXES + "SELECT * { ?t :city ?c }"
+    for options in (rps.Options(skip_invalid=True), rps.Options(store=tmp_path / "store")):
+        with system_of(url, *MAPS, options=options) as system:
+            assert len(sqlite.rows(url, str(system.rewrite(query, "sql")))) == 1
+    refused = pytest.raises(rps.NotRewritable, match="no column 'typo'")
+    with system_of(url, *MAPS, ("team", ":team/{id} owl:sameAs :x/{typo}")) as system, refused:
+        system.rewrite(query, "sql")

@@ -42,6 +42,7 @@ COLUMNS = {
         "double": ["'nan'", "'-0.0'", "0", "'inf'", "0.1"],
         "float": ["0.1"],
         "decimal(4, 3)": ["0.125", "0"],
+        "decimal(38, 2)": ["1.25", "3"],
         "hugeint": ["170141183460469231731687", "1"],
         "date": ["'infinity'", "'2020-01-02'"],
         "timestamp_ms": ["'2020-01-02 10:00:00.5'"],
@@ -54,7 +55,7 @@ COLUMNS = {
     "sqlite": {
         "": ["1", "'1'", "1.0", "x'31'", "'a'"],
         "integer": ["1", "'a'", "1.5", "9223372036854775807"],
-        "real": ["0.1", "1e300", "0.1 + 0.2"],
+        "real": ["0.1", "1e300", "0.1 + 0.2", "4683293019784106 / 1e10"],
         "decimal(8, 2)": ["1.5", "2", "'n/a'"],
         "boolean": ["1", "0", "2"],
         "date": ["'2020-01-02'", "'soon'"],
@@ -156,3 +157,41 @@ def test_a_negation_tells_texts_apart_that_the_collation_does_not(kind):
     )
     with system_of(url, ("t", ":{v} a :T"), ("u", ":{v} a :U . :{w} a :U")) as system:
         assert len(checked(system, "SELECT * { ?x a :T MINUS { ?x a :U } }").rows) == 3
+
+
+def test_duckdb_rounds_no_decimal_in_a_union(duckdb, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    url = duckdb.create(
+        """CREATE TABLE t (a decimal(38, 0), b decimal(10, 4));
+        INSERT INTO t VALUES (3, 1.2501), (4, 1.2502)"""
+    )
+    with system_of(url, ("t", ":s :p {a} , {b}")) as system:
+        assert len(checked(system, "SELECT ?v { :s :p ?v } ORDER BY ?v").rows) == 4
+        assert checked(system, "SELECT (SUM(?v) AS ?sum) { :s :p ?v }").is_whole
+
+
+@pytest.mark.parametrize(
+    ("source", "test"),
+    [
+        ("SELECT n AS v FROM t UNION ALL SELECT s FROM t", "?v = 7"),
+        ("SELECT s AS v FROM t UNION ALL SELECT n FROM t", "?v = 7"),
+        ("SELECT s AS v FROM t WHERE 0 UNION ALL SELECT n FROM t", "sameTerm(?v, 7)"),
+        ("SELECT n AS v FROM t WHERE 0 UNION ALL SELECT s FROM t", "?v = '07'"),
+        ("SELECT 'a' || char(0) || 'b c' AS v", "STRENDS(?v, 'c')"),
+    ],
+)
+def test_sqlite_s_computed_columns(source, test, sqlite, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    url = sqlite.create("CREATE TABLE t (n integer, s text); INSERT INTO t VALUES (7, '07')")
+    with system_of(url, (source, ":s :p {v}")) as system:
+        assert len(asked(system, f"SELECT * {{ :s :p ?v FILTER ({test}) }}").rows) == 1
+
+
+@pytest.mark.parametrize("kind", [on_server("postgresql")], indirect=True)
+def test_a_foreign_key_counts_only_if_its_values_are_written_alike(kind):
+    url = kind.create(
+        """CREATE TABLE p (id char(5) PRIMARY KEY); CREATE TABLE c (p char(3) REFERENCES p);
+        INSERT INTO p VALUES ('ab'); INSERT INTO c VALUES ('ab')"""
+    )
+    with system_of(url, ("p", ":{id} a :P"), ("c", ":c :p :{p}")) as system:
+        assert not checked(system, "SELECT * { ?c :p ?p . ?p a :P }").rows

@@ -66,6 +66,9 @@ class Caches:
         """
         return self.declared if self._wants_whole else self._variants.asking_live(but)
 
+    def with_only_source_live(self) -> Declared | None:
+        return self._variants.with_only_source_live()
+
     def refresh(self, log: Log) -> None:
         """Begin a call: reread changed rules, and have the data's version checked once more."""
         self._checked.clear()
@@ -182,7 +185,7 @@ class Caches:
         keeper = self._keeper if from_store else None
         data = self._data.get(key := None if keeper else variant)
         is_ours = data and data.declared is self.declared
-        read_once = self._variants.servers if self._wants_whole else ()
+        read_once = self._variants.servers if self._wants_whole and not keeper else ()
         if not (data and is_ours and (key in self._checked or data.loaded.is_current(read_once))):
             data = None
         elif not data.loaded.stored.wanted.covers(wanted):

@@ -216,7 +216,7 @@ class System:
         rewriting follows the sameAs links of whatever store runs it. Raises NotRewritable if the
         query has no exact rewriting.
         """
-        from rps.pipeline.native import for_the_database
+        from rps.pipeline.native import in_own_sql
         from rps.pipeline.rewrite import rewrite
         from rps.rewriting.targets import TARGETS
 
@@ -228,12 +228,11 @@ class System:
                 self._read(query, log),
                 partial(self._caches.start, log, from_store=False),
             )
-            declared, live = self._caches.declared, self._caches.asking_live()
-            if to == "sql" and live is not declared and len(live.sources) == 1:
-                with start(None, variant=live) as task:
-                    return for_the_database(task, question)
+            if to == "sql" and (alone := self._caches.with_only_source_live()):
+                with start(None, variant=alone) as task:
+                    return in_own_sql(task, question)
             return rewrite(
-                declared,
+                self._caches.declared,
                 start,
                 question,
                 to,

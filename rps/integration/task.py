@@ -71,9 +71,9 @@ class Task:
         return self.dataset.default if self.dataset else None
 
     @property
-    def takes_whole_parts(self) -> bool:
+    def prefers_pushdown(self) -> bool:
         """Return whether some live source is best left to evaluate all that it accepts."""
-        return any(connection.takes_whole_parts for connection in self.connections)
+        return any(connection.prefers_pushdown for connection in self.connections)
 
     def apart(self) -> Task:
         """Return the task with an empty log, for work whose remarks may not apply to the result.

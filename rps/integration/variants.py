@@ -21,7 +21,16 @@ class Variants:
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
         """Return the system in which each source that can be is live, but for those named."""
-        names = frozenset(name for name in self._live if name not in but)
+        # A store works on loaded data. What `skip_invalid` drops shows only if all rows are read.
+        may_ask = not (self.declared.options.store or self.declared.options.skip_invalid)
+        return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
+
+    def with_only_source_live(self) -> Declared | None:
+        """Return the system with its only source live, whatever the options, if it can be so."""
+        is_alone = len(self.declared.sources) == len(self._live) == 1
+        return self._with_live(frozenset(self._live)) if is_alone else None
+
+    def _with_live(self, names: frozenset[str]) -> Declared:
         if names not in self._made:
             sources = (self._live[s.name] if s.name in names else s for s in self.declared.sources)
             self._made[names] = replace(self.declared, sources=tuple(sources))
@@ -40,10 +49,7 @@ class Variants:
 
     @cached_property
     def _live(self) -> dict[str, Source]:
-        options = self.declared.options
-        # A store and the shared transforms work on loaded data. What `skip_invalid` drops, and
-        # warns of, shows only when all rows are read.
-        if options.store or options.skip_invalid or self.declared.parts.transforms:
+        if self.declared.parts.transforms:  # which read all the data that is loaded
             return {}
         forms = (live_form(source) for source in self.declared.sources)
         return {form.name: form for form in forms if form}

@@ -1,4 +1,4 @@
-"""Has one source that takes whole parts, such as a database, answer all of a query."""
+"""Has one source that prefers pushdown, such as a database, answer all of a query."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -11,8 +11,8 @@ from rps.integration.task import Task
 from rps.pipeline.datasets import note_datasets
 from rps.pipeline.offering import Offer, offered, rows_of, stream_of
 from rps.pipeline.planning import Answer
-from rps.pipeline.question import normalised
-from sparql.algebra import Project, Query, Slice
+from rps.pipeline.question import normalised, rows_asked
+from sparql.algebra import Query
 from sparql.scope import demand_of
 
 _MOST_KEPT = 200  # plans
@@ -27,7 +27,7 @@ class _Plan:
 def by_one_source(task: Task, query: Query, display: Display) -> Answer | None:
     """Return the rows of a SELECT or ASK as its source sends them, or None if none accepts it."""
     is_suited = query.form in ("SELECT", "ASK") and display.stored_blanks
-    if not (is_suited and task.takes_whole_parts):
+    if not (is_suited and task.prefers_pushdown):
         return None
     plan = _plan(task, query)
     if not plan.offer:
@@ -54,9 +54,8 @@ def _plan(task: Task, query: Query) -> _Plan:
 
 
 def _offer(task: Task, query: Query) -> Offer | None:
-    pattern = (query := normalised(query)).pattern
-    pattern = Slice(Project(pattern, ()), 0, 1) if query.form == "ASK" else pattern
-    if not (offer := offered(task, pattern, demand_of(query), only_whole=True)):
+    pattern = rows_asked(query := normalised(query))
+    if not (offer := offered(task, pattern, demand_of(query), only_willing=True)):
         return None
     offer.log.warn(*function_warnings(query))
     offer.log.note(*case_notes(query))

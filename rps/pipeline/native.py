@@ -1,4 +1,4 @@
-"""Rewrites a query into the SQL of a system's only peer, which is a database."""
+"""Rewrites a query into the SQL of a system's only peer, where that is a live source."""
 
 from rps.errors import NotRewritable
 from rps.integration.caveats import add_caveats
@@ -7,10 +7,10 @@ from rps.logic.goals import Goals
 from rps.logic.relevance import relevant
 from rps.logic.rules import LINK
 from rps.pipeline.needs import needs_of_part
-from rps.pipeline.question import Question, normalised
+from rps.pipeline.question import Question, normalised, rows_asked
 from rps.pipeline.rewrite import Rewriting
 from rps.pipeline.unfolding import unfold
-from sparql.algebra import Slice
+from rps.sources.source import MustLoad
 from sparql.scope import demand_of
 
 _HEADING = """\
@@ -19,12 +19,21 @@ _HEADING = """\
 """
 
 
-def for_the_database(task: Task, question: Question) -> Rewriting:
+def in_own_sql(task: Task, question: Question) -> Rewriting:
     """Return SQL whose rows are the query's answers. That of an ASK has a row if it is true."""
+    try:
+        text = _statement(task, question)
+    except MustLoad as refusal:
+        raise NotRewritable(f"peer '{refusal.name}': {refusal.cause}; use `rps query`") from None
+    task.log.insist(task.options.strict)
+    return Rewriting(f"{_HEADING}{text};\n", "sql", task.log.warnings, task.log.notes)
+
+
+def _statement(task: Task, question: Question) -> str:
     query, (connection,) = normalised(question.query), task.connections
     if question.rules is not None or query.form not in ("SELECT", "ASK") or query.dataset:
         raise NotRewritable("--to sql for a database takes a SPARQL SELECT or ASK with no FROM")
-    pattern = Slice(query.pattern, 0, 1) if query.form == "ASK" else query.pattern
+    pattern = rows_asked(query)
     needs = needs_of_part(pattern)
     if unfolded := unfold(task, pattern, demand_of(query), needs):
         task.log.include(unfolded.log)
@@ -34,10 +43,8 @@ def for_the_database(task: Task, question: Question) -> Rewriting:
             "the rules, links or facts that this query reads cannot be unfolded into one"
             " statement; use `rps query`"
         )
-    text = connection.as_sql(pattern)
     add_caveats(task, needs)
-    task.log.insist(task.options.strict)
-    return Rewriting(f"{_HEADING}{text};\n", "sql", task.log.warnings, task.log.notes)
+    return connection.as_sql(pattern)
 
 
 def _reads_nothing(task: Task, needs: Goals) -> bool:

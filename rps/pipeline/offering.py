@@ -23,15 +23,17 @@ class Offer:
     log: Log  # what applies if its rows are used
 
 
-def offered(task: Task, part: Pattern, demand: Demand, *, only_whole: bool = False) -> Offer | None:
+def offered(
+    task: Task, part: Pattern, demand: Demand, *, only_willing: bool = False
+) -> Offer | None:
     """Return the part as one source will evaluate it, or None if no source can do that exactly.
 
-    With `only_whole`, the source must be one that takes whole parts.
+    With `only_willing`, the source must be one that prefers pushdown.
     """
     from rps.pipeline.unfolding import unfold
 
     needs = needs_of_part(part)
-    if not needs.atoms or not (unfolded := unfold(task, part, demand, needs, only_whole)):
+    if not needs.atoms or not (unfolded := unfold(task, part, demand, needs, only_willing)):
         return None
     session = unfolded.session
     accepts = partial(session.connection.accepts, unfolded.pattern)

@@ -43,7 +43,7 @@ def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> 
     A part that is joined with others must have few rows: a LIMIT, or an aggregate with no GROUP BY.
     For any other part it is usually better to let the joins narrow what is fetched.
     """
-    if is_alone and task.takes_whole_parts and (whole := whole_part(task, node, demand)):
+    if is_alone and task.prefers_pushdown and (whole := whole_part(task, node, demand)):
         return whole
     is_small = isinstance(node, Slice) or (isinstance(node, Group) and not node.keys)
     is_worth = (is_small or is_alone) and _reduces(node)
@@ -53,7 +53,7 @@ def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> 
         return ranked
     if isinstance(node, Graph):
         return node
-    is_sampled = _is_met_by_a_sample(node) and not task.takes_whole_parts
+    is_sampled = _is_met_by_a_sample(node) and not task.prefers_pushdown
     is_alone &= not (operands(node)[1:] or tested_patterns(node) or is_sampled)
     asked = zip(operands(node), demands(node, demand), strict=True)
     return with_operands(node, [_from_the_top(task, part, own, is_alone) for part, own in asked])

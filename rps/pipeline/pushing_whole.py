@@ -1,4 +1,4 @@
-"""Has a source that takes whole parts, such as a database, do as much of a query as it can."""
+"""Has a source that prefers pushdown, such as a database, do as much of a query as it can."""
 
 from dataclasses import replace
 
@@ -60,7 +60,7 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
     """Meet a LIMIT or an ASK from a source's first rows, where a filter or BIND is done here."""
     task, top, wanted = planning.task, modifiers(query.pattern), rows_wanted(query)
     is_suited = wanted and query.form != "CONSTRUCT" and planning.display.stored_blanks
-    if not (is_suited and task.takes_whole_parts and isinstance(top.rest, Step)):
+    if not (is_suited and task.prefers_pushdown and isinstance(top.rest, Step)):
         return query
     sent, steps = _divided(task, top.rest)
     if any(has_exists(one) for step in steps for one in expressions(step)):
@@ -82,7 +82,7 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
 
 def _fetched(task: Task, part: Pattern, demand: Demand, is_alone: bool = True) -> Values | None:
     read = Project(part, tuple(name for name in part.variables if name in demand.variables))
-    offer = offered(task, read if demand.duplicates else Distinct(read), demand, only_whole=True)
+    offer = offered(task, read if demand.duplicates else Distinct(read), demand, only_willing=True)
     return rows_of(task, offer, is_alone) if offer else None
 
 
@@ -105,7 +105,7 @@ def _divided(task: Task, node: Pattern) -> tuple[Pattern, list[Step]]:
     exact = [
         test
         for test in filter(has_exists, early)
-        if offered(task, Filter(node, test), every, only_whole=True)
+        if offered(task, Filter(node, test), every, only_willing=True)
     ]
     loose = [loosely(test) for test in early if not has_exists(test)]
     for i, step in enumerate(steps):

@@ -15,7 +15,7 @@ from rps.logic.goals import Goal, Goals
 from rps.logic.predicates import Helper, answer
 from rps.logic.rules import Atom, Rule, renamed, variables
 from rps.logic.views import View, views_in
-from sparql.algebra import Dataset, Distinct, Graph, Project, Query
+from sparql.algebra import Dataset, Distinct, Graph, Pattern, Project, Query, Slice
 from sparql.parser import MAX_QUERY_CHARACTERS, parse_query
 from sparql.passes.join_patterns import join_patterns
 from sparql.passes.rename_apart import rename_apart
@@ -105,6 +105,11 @@ def read_question(
 def normalised(query: Query) -> Query:
     """Return the query with the names of subqueries apart, and each group's triples joined."""
     return replace(query, pattern=join_patterns(rename_apart(query.pattern)))
+
+
+def rows_asked(query: Query) -> Pattern:
+    """Return the pattern whose rows are the result. That of a true ASK has one empty row."""
+    return Slice(Project(query.pattern, ()), 0, 1) if query.form == "ASK" else query.pattern
 
 
 def _graph(name: str) -> Term:

@@ -41,18 +41,18 @@ class Unfolded:
 
 
 def unfold(
-    task: Task, part: Pattern, demand: Demand, needs: Goals, only_whole: bool = False
+    task: Task, part: Pattern, demand: Demand, needs: Goals, only_willing: bool = False
 ) -> Unfolded | None:
     """Return the part over the triples of one source, or None if no such pattern is exact.
 
     Each basic graph pattern becomes the DISTINCT union of the ways in which it can be derived, so
-    the operators above it see the same solutions. With `only_whole`, the source must be one that
-    takes whole parts.
+    the operators above it see the same solutions. With `only_willing`, the source must be one that
+    prefers pushdown.
     """
     log = Log()
     if not (owner := owner_of(task.rules_for(needs), needs, task.fetcher())):
         return None
-    if only_whole and not owner.session.connection.takes_whole_parts:
+    if only_willing and not owner.session.connection.prefers_pushdown:
         return None
     if not (owner.rules or owner.facts):
         return Unfolded(part, owner.session, log)

@@ -99,7 +99,7 @@ class Connection(Protocol):
         """Return a warning for each time that this source's rows were dropped in this call."""
 
     @property
-    def takes_whole_parts(self) -> bool:
+    def prefers_pushdown(self) -> bool:
         """Return whether it should evaluate all that it accepts, and not only what saves rows."""
 
     def state(self) -> Hashable | None:
@@ -165,7 +165,7 @@ class Connection(Protocol):
 
 
 def loosely(test: Expression) -> Expression:
-    """Return a filter's test for a source that takes whole parts, which may let more rows pass."""
+    """Return a filter's test for a source that prefers pushdown, which may let more rows pass."""
     return Call(LOOSELY, (test,))
 
 

@@ -116,6 +116,7 @@ class Constraints:
     keys: tuple[tuple[str, ...], ...] = ()  # no two rows agree on a key, unless it has a NULL
     not_null: frozenset[str] = frozenset()
     foreign_keys: tuple[ForeignKey, ...] = ()  # only those that it enforces
+    is_stored: bool = False  # it is a table, and no view or query
 
 
 class Database(ABC):
@@ -158,6 +159,10 @@ class Database(ABC):
 
     @abstractmethod
     def constraints(self, table: TableName) -> Constraints: ...
+
+    def is_steady(self, relation: str) -> bool:
+        """Return whether a view or query is sure to change only when the data does."""
+        return False
 
     @abstractmethod
     def describe(self, relation: str) -> list[Column]:

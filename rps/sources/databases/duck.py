@@ -32,7 +32,6 @@ from rps.sources.databases.stamps import stamp_of_database
 _READINGS = {
     "U?(TINY|SMALL|BIG)INT|U?INTEGER|HUGEINT": Reading(SqlType.INTEGER, Kind.INTEGER),
     "UHUGEINT|BIGNUM": Reading(SqlType.INTEGER, None),
-    r"DECIMAL\((\d+),\1\)": Reading(SqlType.DECIMAL, None),  # is written with no 0 at its start
     r"DECIMAL\(\d+,\d+\)": Reading(SqlType.DECIMAL, Kind.DECIMAL),
     "FLOAT": Reading(SqlType.DOUBLE, Kind.DOUBLE, "CAST(CAST(_0 AS VARCHAR) AS DOUBLE)"),
     "DOUBLE": Reading(SqlType.DOUBLE, Kind.DOUBLE),
@@ -52,6 +51,7 @@ _READINGS = {
 _KEYS = """
     SELECT constraint_column_names, referenced_table, referenced_column_names
     FROM duckdb_constraints() WHERE schema_name = ? AND table_name = ? AND constraint_type = ?"""
+_IS_TABLE = "SELECT 1 FROM duckdb_tables() WHERE schema_name = ? AND table_name = ?"
 
 
 class DuckDBFile(Database):
@@ -109,6 +109,7 @@ class DuckDBFile(Database):
             tuple(columns("PRIMARY KEY", "UNIQUE")),
             frozenset(name for (name,) in columns("NOT NULL")),
             tuple(self.foreign_keys(table)),
+            is_stored=bool(self._rows(_IS_TABLE, *table)),
         )
 
     def describe(self, relation: str) -> list[Column]:
@@ -145,6 +146,8 @@ class DuckDBFile(Database):
 
     def _column(self, name: str, declared: str) -> Column:
         reading = next(one for types, one in _READINGS.items() if re.fullmatch(types, declared))
+        if reading.kind is Kind.DECIMAL:
+            reading = _decimal_reading(reading, *map(int, re.findall(r"\d+", declared)))
         if reading.kind is Kind.TEXT and self._has_collations:
             reading = replace(reading, value=f"decode(encode({reading.value}))")
         own = self.quoted(name)
@@ -156,6 +159,16 @@ class DuckDBFile(Database):
             if len(self._connection.extract_statements(statement)) > 1:
                 raise SqlError("a source query must be one SELECT")
             return self._connection.execute(statement, parameters).fetchall()
+
+
+def _decimal_reading(usual: Reading, width: int, scale: int) -> Reading:
+    """Return a reading whose values fit DECIMAL(38, 18), so that a UNION rounds none of them.
+
+    A type with no digit before its point is cast too, since it is written with no 0 there.
+    """
+    if scale > 18:
+        return replace(usual, kind=None)
+    return usual if 0 < width - scale <= 20 else replace(usual, value="CAST(_0 AS DECIMAL(38, 18))")
 
 
 @contextmanager

@@ -67,6 +67,9 @@ _UNIQUE = """
 _NOT_NULL = """
     SELECT column_name FROM information_schema.columns
     WHERE table_schema = %s AND table_name = %s AND is_nullable = 'NO'"""
+_IS_TABLE = """
+    SELECT 1 FROM information_schema.tables
+    WHERE table_schema = %s AND table_name = %s AND table_type <> 'VIEW'"""
 # By default text is sorted by its first 1,024 bytes, and a recursion is cut after 1,000 steps.
 _SORTING = "max_sort_length = 65536, sort_buffer_size = 16777216"
 _OF_MYSQL = f"{_SORTING}, cte_max_recursion_depth = 4294967295"
@@ -127,7 +130,8 @@ class MySQL(Database):
     def constraints(self, table: TableName) -> Constraints:
         """Return no foreign key, since a client can turn their checks off, as every dump does."""
         keys = (key for key in grouped_columns(self._rows(_UNIQUE, table)) if all(key))
-        return Constraints(tuple(keys), frozenset(row[0] for row in self._rows(_NOT_NULL, table)))
+        not_null = frozenset(row[0] for row in self._rows(_NOT_NULL, table))
+        return Constraints(tuple(keys), not_null, is_stored=bool(self._rows(_IS_TABLE, table)))
 
     def describe(self, relation: str) -> list[Column]:
         no_rows = f"SELECT * FROM {relation} q LIMIT 0"

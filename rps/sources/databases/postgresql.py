@@ -151,6 +151,7 @@ class PostgreSQL(Database):
             grouped_columns(self._rows(_UNIQUE, [name])),
             frozenset(column for (column,) in self._rows(_NOT_NULL, [name])),
             tuple(grouped_keys(self._rows(_KEYS.format(_ENFORCED), (name, "f")))),
+            is_stored=True,
         )
 
     def describe(self, relation: str) -> list[Column]:

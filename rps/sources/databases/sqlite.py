@@ -3,7 +3,8 @@
 import re
 import sqlite3
 from collections.abc import Generator, Hashable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -74,11 +75,14 @@ _KINDS: dict[SqlType, list[tuple[Kind, str, str]]] = {
         ),
     ],
     SqlType.TIME: [(Kind.TIME, _TRIMMED.format("_0"), _HAS_FRACTION.format("substr(_0, 9)"))],
-    SqlType.STRING: [(Kind.TEXT, "_0", "")],
+    # Many of SQLite's functions take a NUL for the end of the text.
+    SqlType.STRING: [(Kind.TEXT, "_0", "instr(_0, char(0)) = 0")],
     SqlType.INTEGER: [(Kind.INTEGER, "_0", "")],
     SqlType.DOUBLE: [(Kind.DOUBLE, "_0", "")],
     SqlType.BINARY: [(Kind.TEXT, "hex(_0)", "")],
 }
+# The built-in functions that may read the clock, or give a random value.
+_UNSTEADY = re.compile(r"(?i)'now'|current_|random|(date|time|julianday|unixepoch)\s*\(")
 _UNIQUE = """
     SELECT i.name, c.name FROM pragma_index_list(?) i, pragma_index_info(i.name) c
     WHERE i."unique" AND NOT i.partial"""
@@ -143,7 +147,12 @@ class SQLite(Database):
         keys = (self._declared_key(table), *grouped_columns(self._rows(_UNIQUE, table.name)))
         not_null = self._rows('SELECT name FROM pragma_table_info(?) WHERE "notnull"', table.name)
         whole = dict.fromkeys(key for key in keys if key and all(key))
-        return Constraints(tuple(whole), frozenset(name for (name,) in not_null))
+        stored = self._rows("SELECT 1 FROM sqlite_master WHERE name = ? AND rootpage", table.name)
+        return Constraints(tuple(whole), frozenset(name for (name,) in not_null), (), bool(stored))
+
+    def is_steady(self, relation: str) -> bool:
+        views = self._rows("SELECT sql FROM sqlite_master WHERE type = 'view'")
+        return not any(_UNSTEADY.search(text) for text in (relation, *(sql for (sql,) in views)))
 
     def describe(self, relation: str) -> list[Column]:
         # Only a view tells the declared types of a query's columns. This one is in no file.
@@ -208,18 +217,37 @@ class SQLite(Database):
             raise SqlError(error) from None
 
 
+def exact_number(text: str) -> str | None:
+    """Return digits that SQLite reads as the number of that text, or None if there are none.
+
+    It holds a decimal as a double, and may be off in the last place when it reads one.
+    """
+    if text.removeprefix("-").isdigit():
+        return text
+    if Decimal(text) != Decimal(repr(number := float(text))):
+        return None
+    with closing(sqlite3.connect(":memory:")) as connection:
+        for digits in (text, f"{number:.17e}", f"{number:.20e}"):
+            if float(connection.execute(f"SELECT quote({digits})").fetchone()[0]) == number:
+                return digits
+    return None
+
+
 def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
     """Yield a reading for each kind of value that a column may hold.
 
     `tests` are those of its declared type, which go before the types that SQLite stores.
     """
-    # Such a column turns a text that it is compared with into a number, if it can.
-    is_numeric = "INT" in declared or not re.search("CHAR|CLOB|TEXT|BLOB|^$", declared)
+    # A column converts what it is compared with to its own type, so other values are cast.
+    casts = {SqlType.STRING: "TEXT"}
+    if "INT" not in declared and re.search("CHAR|CLOB|TEXT|BLOB|^$", declared):
+        is_text = re.search("CHAR|CLOB|TEXT", declared)
+        casts = {SqlType.INTEGER: "INTEGER", SqlType.DOUBLE: "REAL"} if is_text else {}
     for i, (test, sql_type) in enumerate((*tests, *_STORED)):
         own = [test, *(f"NOT ({earlier})" for earlier, _ in tests[:i])]
         whole = " AND ".join(own).format("_0")
         for kind, value, further in _KINDS[sql_type]:
-            value = "CAST(_0 AS TEXT)" if sql_type is SqlType.STRING and is_numeric else value
+            value = f"CAST(_0 AS {casts[sql_type]})" if sql_type in casts else value
             yield Reading(sql_type, kind, value, f"{whole} AND {further}" if further else whole)
         if furthers := [f"({further})" for _, _, further in _KINDS[sql_type] if further]:
             yield Reading(

@@ -82,7 +82,7 @@ class EndpointSource:
 class EndpointConnection:
     """One call's requests to an endpoint. `Connection` describes its methods."""
 
-    takes_whole_parts = False
+    prefers_pushdown = False
 
     def __init__(self, source: EndpointSource, log: Log, deadline: float) -> None:
         self.name, self.graphs = source.name, source.peer.graphs

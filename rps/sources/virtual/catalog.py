@@ -14,7 +14,7 @@ from rps.sources.databases import database
 from rps.sources.databases.database import Constraints, Kind, Reading, SqlType, TableName
 from rps.sources.mapped.rows import find_name, no_column
 from rps.sources.mapped.table_names import TableNames, relation_for
-from rps.sources.virtual.link import Link
+from rps.sources.virtual.lease import Lease
 from rps.sources.virtual.probes import readings_in_use
 from rps.sources.virtual.source_queries import Opened, opened
 from rps.sources.virtual.sql import (
@@ -35,7 +35,6 @@ from rps.sources.virtual.sql import (
 
 T = TypeVar("T")
 
-# For these kinds the database's `=` holds exactly where two lexical forms are the same.
 _EQUAL_AS_WRITTEN = (Kind.INTEGER, Kind.DECIMAL, Kind.UUID, Kind.BOOLEAN, Kind.DATE)
 
 
@@ -53,17 +52,22 @@ class _Logical:
 
     rows: Rows
     columns: Mapping[str, Column]
+    notes: tuple[str, ...] = ()
 
 
 class Catalog:
-    def __init__(self, link: Link) -> None:
-        self._link = link
+    """The logical tables that one translation reads. `notes` has what there is to say of them."""
+
+    def __init__(self, lease: Lease) -> None:
+        self._lease = lease
+        self.notes: list[str] = []
 
     def read(
         self, source: LogicalSource, references: Sequence[str]
     ) -> tuple[Rows, list[list[Cell]]]:
         """Return new scans of a logical table, and for each reference the ways to read it."""
         logical = self._known(source, lambda: self._logical(source))
+        self.notes += logical.notes
         rows, cells = with_new_scans(logical.rows), []
         new = dict(zip(logical.rows.scans, rows.scans, strict=True))
         for written in references:
@@ -72,25 +76,23 @@ class Catalog:
         return rows, cells
 
     def _known(self, key: Hashable, find: Callable[[], T]) -> T:
-        return self._link.remembered("catalog", key, find)
+        return self._lease.remembered("catalog", key, find)
 
     def _logical(self, source: LogicalSource) -> _Logical:
         if isinstance(source, SqlTable):
-            return self._whole(self._table(source.name))
+            return replace(
+                self._whole(self._table(source.name)), notes=self._names.find(source.name)[1]
+            )
         assert isinstance(source, SqlQuery)
-        sql, dialect = relation_for(source), self._link.dialect
-        names = [column.name for column in self._described(sql).values()]
-        parts = self._opened(source)
-        if parts and len(parts.outputs) == len(names) and all(parts.outputs):
-            conditions = map(self._as_join, parts.rows.conditions)
-            shown = {name: own for name, own in zip(names, parts.outputs, strict=True) if own}
-            return _Logical(where(Rows(parts.rows.scans), *conditions), shown)
-        if "collate" in sql.lower() and not dialect.has_loose_collations:
-            raise Unsupported("a source query with a collation of its own")
-        is_known = parts and len(parts.outputs) == len(names)
-        return self._whole(
-            Table(None, sql, parts.constraints(names) if parts and is_known else Constraints())
-        )
+        sql = relation_for(source)
+        names, parts = list(self._described(sql)), self._opened(source)
+        if not parts or len(parts.outputs) != len(names):
+            return self._as_written(sql, Constraints())
+        if not all(parts.outputs):
+            return self._as_written(sql, parts.constraints(names))
+        conditions = map(self._as_join, parts.rows.conditions)
+        shown = {name: own for name, own in zip(names, parts.outputs, strict=True) if own}
+        return _Logical(where(Rows(parts.rows.scans), *conditions), shown)
 
     def _opened(self, source: SqlQuery) -> Opened | None:
         def find_table(written: str) -> tuple[Table, Sequence[str]]:
@@ -98,9 +100,16 @@ class Catalog:
             return table, list(self._described(table.sql))
 
         try:
-            return opened(source.text.strip().rstrip(";"), self._link.dialect.name, find_table)
+            return opened(source.text.strip().rstrip(";"), self._lease.dialect, find_table)
         except MappingError:  # such as for a table of the system, which only the database finds
             return None
+
+    def _as_written(self, sql: str, constraints: Constraints) -> _Logical:
+        if "collate" in sql.lower() and not self._lease.dialect.has_loose_collations:
+            raise Unsupported("a source query with a collation of its own")
+        return self._whole(
+            Table(None, sql, constraints, self._lease.ask(lambda db: db.is_steady(sql)))
+        )
 
     def _whole(self, table: Table) -> _Logical:
         scan = Scan(table)
@@ -108,22 +117,33 @@ class Catalog:
         return _Logical(Rows((scan,)), columns)
 
     def _table(self, written: str) -> Table:
-        name, notes = self._names.find(written)
-        self._link.log.note(*notes)
+        name, _ = self._names.find(written)
 
         def table() -> Table:
-            sql, own = self._link.ask(lambda db: (db.quoted(*name), db.constraints(name)))
-            return Table(name, sql, replace(own, keys=(*own.keys, *self._declared_keys(name, sql))))
+            sql, own = self._lease.ask(lambda db: (db.quoted(*name), db.constraints(name)))
+            keys = (*own.keys, *self._declared_keys(name, sql))
+            exact = (key for key in own.foreign_keys if self._are_exact(sql, key.columns))
+            is_steady = own.is_stored or self._lease.ask(lambda db: db.is_steady(sql))
+            return Table(name, sql, replace(own, keys=keys, foreign_keys=tuple(exact)), is_steady)
 
         return self._known(name, table)
 
+    def _are_exact(self, sql: str, columns: Sequence[str]) -> bool:
+        readings = (one for name in columns for one in self._described(sql)[name].readings)
+        return all(self._is_exact(reading.kind) for reading in readings)
+
+    def _is_exact(self, kind: Kind | None) -> bool:
+        """Return whether the database's `=` holds just where two lexical forms are the same."""
+        is_exact_text = kind is Kind.TEXT and not self._lease.dialect.has_loose_collations
+        return is_exact_text or kind in _EQUAL_AS_WRITTEN
+
     @property
     def _names(self) -> TableNames:
-        return self._known("names", lambda: self._link.ask(TableNames))
+        return self._known("names", lambda: self._lease.ask(TableNames))
 
     def _declared_keys(self, table: TableName, sql: str) -> Iterator[tuple[str, ...]]:
         """Yield the keys that the peer declares for a table."""
-        peer = self._link.peer
+        peer = self._lease.peer
         for written, columns in peer.declared_keys:
             try:
                 if self._names.find(written)[0] == table:
@@ -133,7 +153,7 @@ class Catalog:
 
     def _described(self, sql: str) -> dict[str, database.Column]:
         def describe() -> dict[str, database.Column]:
-            columns = self._link.ask(lambda own: own.describe(sql))
+            columns = self._lease.ask(lambda own: own.describe(sql))
             if len(found := {column.name: column for column in columns}) < len(columns):
                 raise MappingError("two columns have one name")
             return found
@@ -145,28 +165,32 @@ class Catalog:
         assert isinstance(table, Table)
         readings = self._described(table.sql)[column.name].readings
         if readings[1:]:
-            probe = partial(readings_in_use, self._link, column, readings)
-            readings = self._known((table.sql, column.name), probe)
+            probe, key = (
+                partial(readings_in_use, self._lease, column, readings),
+                (table.sql, column.name),
+            )
+            readings = self._lease.remembered("types", key, probe, lasts=table.is_steady)
+        if readings[1:] and not table.constraints.is_stored:
+            # SQLite may convert them, or not, depending on how it plans the statement.
+            raise Unsupported(f"the values of several types in the computed column {column.name}")
         return [_cell(column, reading) for reading in readings]
 
     def _as_join(self, condition: Value) -> Value:
         """Return a query's own `a = b` as an equality that the passes know, if it is one."""
         if not isinstance(condition, Call) or condition.op != "_0 = _1":
             return condition
-        cells = [
-            cell for arg in condition.args if isinstance(arg, Column) for cell in self._cells(arg)
+        sides = [self._cells(arg) for arg in condition.args if isinstance(arg, Column)]
+        values = [
+            cells[0].value
+            for cells in sides
+            if len(cells) == 1
+            and type(cells[0].value) is Column
+            and cells[0].test == not_null(cells[0].value)
         ]
-        kinds = {cell.value.kind for cell in cells}
-        exact = (*_EQUAL_AS_WRITTEN, *[Kind.TEXT] * (not self._link.dialect.has_loose_collations))
-        are_plain = all(
-            isinstance(one.value, Column) and one.test == not_null(one.value) for one in cells
+        is_exact = (
+            len(values) == 2 and values[0].kind is values[1].kind and self._is_exact(values[0].kind)
         )
-        is_exact = len({cell.value for cell in cells}) == len(cells) == 2 and len(kinds) == 1
-        return (
-            equal(*(cell.value for cell in cells))
-            if is_exact and are_plain and kinds <= {*exact}
-            else condition
-        )
+        return equal(*values) if is_exact else condition
 
 
 def _column_name(table: object, written: str, names: Collection[str]) -> str:

@@ -15,11 +15,11 @@ from rps.sources.source import COUNT_LIMIT, Contents, Lookup, MustLoad, loosely
 from rps.sources.virtual.catalog import Catalog
 from rps.sources.virtual.decoding import InvalidIri
 from rps.sources.virtual.index import Entry, Index
-from rps.sources.virtual.link import Link
+from rps.sources.virtual.lease import Lease
 from rps.sources.virtual.sql import Unsupported
 from rps.sources.virtual.statements import matches
 from rps.sources.virtual.terms import Sort
-from rps.sources.virtual.translating import Statement, for_people, translate
+from rps.sources.virtual.translating import Translation, readable_sql, translate
 from sparql.algebra import (
     BGP,
     Aggregation,
@@ -42,20 +42,21 @@ MOST_HELD = 200_000  # rows that one call may hold in memory; a query that needs
 class DatabaseConnection:
     graphs: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    takes_whole_parts = True
+    prefers_pushdown = True
 
-    def __init__(self, owner: MappedPeer, index: Index | None, link: Link) -> None:
+    def __init__(self, owner: MappedPeer, index: Index | None, lease: Lease) -> None:
         self.name = owner.peer.name
-        self._owner, self._declared_index, self._link = owner, index, link
-        self._held = 0
+        self._owner, self._declared_index, self._lease = owner, index, lease
+        self._held, self._has_looked_up = 0, False
         self._readers = 1  # the call itself, and a stream that may outlive it
 
     @property
     def service(self) -> str:
         raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
 
-    def state(self) -> Hashable:
-        return self._link.remembered("state", None, object)
+    def state(self) -> Hashable | None:
+        """Return no state once rows have been looked up, since they may come from any view."""
+        return None if self._has_looked_up else self._lease.state()
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
@@ -87,7 +88,7 @@ class DatabaseConnection:
                 branch.bindings["?o"][0].term.frame
                 for triple in triples
                 for entry in self._index.matching(triple, {})
-                for branch in matches(entry, triple, Catalog(self._link))
+                for branch in matches(entry, triple, Catalog(self._lease))
             ]
         return {
             literal("", one.datatype, one.language) for one in found if one.sort is Sort.LITERAL
@@ -117,7 +118,7 @@ class DatabaseConnection:
 
     def as_sql(self, pattern: Pattern) -> str:
         try:
-            return for_people(pattern, self._index, self._link)
+            return readable_sql(pattern, self._index, self._lease)
         except Unsupported as what:
             raise NotRewritable(
                 f"no SQL of this database is exact for {what}; use `rps query`"
@@ -151,35 +152,36 @@ class DatabaseConnection:
     def close(self) -> None:
         self._readers -= 1
         if not self._readers:
-            self._link.close()
+            self._lease.close()
 
     @cached_property
     def _index(self) -> Index:
         def direct() -> Index:
             base, location = self._owner.direct_base, str(self._owner.address)
-            return Index(self._link.ask(lambda own: list(direct_mapping(own, base, location))))
+            return Index(self._lease.ask(lambda own: list(direct_mapping(own, base, location))))
 
         with self._or_load():
-            return self._declared_index or self._link.remembered("index", None, direct)
+            return self._declared_index or self._lease.remembered("index", None, direct)
 
     def _entries(self, relation: Relation) -> list[Entry]:
         triple = as_triple(generic(relation))
         return self._index.matching(triple, {}) if triple else []
 
-    def _translated(self, pattern: Pattern) -> Statement | str:
+    def _translated(self, pattern: Pattern) -> Translation | str:
         """Return the statement for a pattern, or else what the database cannot do of it."""
 
-        def attempt() -> Statement | str:
+        def attempt() -> Translation | str:
             try:
-                return translate(pattern, self._index, self._link)
+                return translate(pattern, self._index, self._lease)
             except Unsupported as what:
                 return str(what)
 
-        return self._link.remembered("statements", pattern, attempt, most=200)
+        return self._lease.remembered("statements", pattern, attempt, most=200)
 
     def _rows(self, pattern: Pattern) -> list[Row]:
         rows: list[Row] = []
-        with self._link.lock, closing(self._batches(pattern)) as batches:
+        self._has_looked_up = True
+        with self._lease.lock, closing(self._batches(pattern)) as batches:
             for batch in batches:
                 rows += batch
                 self._held += len(batch)
@@ -193,8 +195,9 @@ class DatabaseConnection:
         with self._or_load():
             if isinstance(statement := self._translated(pattern), str):
                 raise Unsupported(statement)
+            self._lease.log.note(*statement.notes)
             if statement.sql:
-                with closing(self._link.batches(statement.sql)) as batches:
+                with closing(self._lease.batches(statement.sql)) as batches:
                     for rows in batches:
                         yield statement.decoder.solutions(rows)
 
@@ -208,7 +211,8 @@ class DatabaseConnection:
         except SqlError as error:
             raise MustLoad(self.name, f"the database refuses a statement: {error}") from None
         except InvalidIri as text:
-            raise MustLoad(self.name, f"a row gives the IRI <{text}>, which is not valid") from None
+            way_out = "`rps check` names its triples map, and --skip-invalid leaves it out"
+            raise MustLoad(self.name, f"a row gives the invalid IRI <{text}>; {way_out}") from None
         except MappingError as error:
             raise MustLoad(self.name, str(error)) from None
 

@@ -4,12 +4,13 @@ A template is SQL with `_0`, `_1`, … for the operands. It stands under its ope
 and the kind of the first operand. Where there is none, the database is not asked to do that.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from rps.base import address
 from rps.sources.databases.database import Kind, Traits
+from rps.sources.databases.sqlite import exact_number
 from rps.sources.virtual.sql import Op
 from rps.sources.virtual.terms import UNRESERVED
 
@@ -17,13 +18,18 @@ Templates: TypeAlias = Mapping[Op | tuple[Op, Kind], str | None]
 
 
 @dataclass(frozen=True)
-class Dialect:
+class SqlDialect:
     name: str  # sqlglot's
     templates: Templates
     types: Mapping[Kind, str]  # to which a constant of that kind is cast
-    has_loose_collations: bool
-    settings: str  # as in `Traits`
-    most_digits: int  # of a decimal constant that is compared exactly
+    # Gives the digits with which a decimal or a double is read exactly, if there are any.
+    exact_number: Callable[[str], str | None] = str
+    folds_names: bool = False  # a name with no quotes is in lower case, and one in quotes as it is
+    unsure_marks: tuple[str, ...] = ("\\",)  # whose meaning depends on the server's settings
+    needs_hex: str = "(?!)"  # a pattern for the texts that are sent in hexadecimal
+    collated: str = "_0"  # the template for a text that can be given the exact collation
+    has_loose_collations: bool = False
+    settings: str = ""  # as in `Traits`
 
     def template(self, op: Op, kind: Kind) -> str | None:
         return self.templates.get((op, kind), self.templates.get(op))
@@ -87,6 +93,7 @@ _POSTGRESQL: Templates = {
 }
 _DUCKDB: Templates = {
     **_WITH_ODD_VALUES,
+    (Op.SUM, Kind.DECIMAL): "CAST(SUM(_0) AS decimal(38, 18))",  # as `duck.py` reads a wide one
     Op.AS_DOUBLE: f"CAST({_TEXT} AS double)",  # the direct cast may be off in the last place
     Op.HAS_SPECIAL: f"regexp_matches(_0, '[^{UNRESERVED}]')",
     Op.BEYOND_ASCII: "regexp_matches(_0, '[^ -~]')",
@@ -142,26 +149,31 @@ _POSTGRESQL_TYPES = {
 _MYSQL_TYPES = {Kind.DATE: "date", Kind.TIME: "time(6)", Kind.DATE_TIME: "datetime(6)"}
 
 
-def dialect_for(product: address.Dialect, traits: Traits) -> Dialect:
+_DIALECTS = {
+    address.Dialect.POSTGRESQL: SqlDialect(
+        "postgres", _POSTGRESQL, _POSTGRESQL_TYPES, folds_names=True
+    ),
+    address.Dialect.DUCKDB: SqlDialect("duckdb", _DUCKDB, _STANDARD_TYPES),
+    address.Dialect.SQLITE: SqlDialect("sqlite", _SQLITE, {}, exact_number),
+    address.Dialect.MYSQL: SqlDialect(
+        "mysql",
+        _MYSQL,
+        _MYSQL_TYPES,
+        unsure_marks=("\\", '"', "||", "/*"),
+        needs_hex=r"[\\\x00-\x1f]",
+        collated="CONVERT(_0 USING utf8mb4)",
+    ),
+}
+
+
+def dialect_for(product: address.Dialect, traits: Traits) -> SqlDialect:
     """Return the dialect of a database with those traits."""
-    name, templates, types = {
-        address.Dialect.POSTGRESQL: ("postgres", _POSTGRESQL, _POSTGRESQL_TYPES),
-        address.Dialect.DUCKDB: ("duckdb", _DUCKDB, _STANDARD_TYPES),
-        address.Dialect.MYSQL: ("mysql", _MYSQL, _MYSQL_TYPES),
-        address.Dialect.SQLITE: ("sqlite", _SQLITE, {}),
-    }[product]
-    own = {**_SHARED, **templates}
+    usual = _DIALECTS[product]
+    own = {**_SHARED, **usual.templates}
     if traits.exact_collation:
-        text = "CONVERT(_0 USING utf8mb4)" if name == "mysql" else "_0"
-        own[Op.EXACT, Kind.TEXT] = f"{text} COLLATE {traits.exact_collation}"
+        own[Op.EXACT, Kind.TEXT] = f"{usual.collated} COLLATE {traits.exact_collation}"
         own[Op.SORTABLE, Kind.TEXT] = own[Op.EXACT, Kind.TEXT]
     if not traits.is_utf8:
         own[Op.SORTABLE, Kind.TEXT] = own[Op.HAS_SPECIAL] = None
-    return Dialect(
-        name,
-        own,
-        types,
-        bool(traits.exact_collation),
-        traits.settings,
-        15 if name == "sqlite" else 60,
-    )
+    is_loose = bool(traits.exact_collation)
+    return replace(usual, templates=own, has_loose_collations=is_loose, settings=traits.settings)

@@ -21,7 +21,7 @@ from rps.sources.mapped.narrowing import relation_of
 from rps.sources.virtual.terms import Sort, constant, start_of
 from sparql.terms import TYPE, Term, Triple, is_blank, is_variable
 
-# For some variables, keys as `terms.start_of` gives them. No other term of theirs is of use.
+# For some variables, the prefixes that their terms must have, as `terms.start_of` gives them.
 Starts: TypeAlias = Mapping[Term, Collection[str]]
 
 

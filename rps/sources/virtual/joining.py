@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import Protocol
 
+from automata.regex import nullable
 from rps.sources.virtual.branches import UNIT, Binding, Branch, paired
 from rps.sources.virtual.expressions import ONE_OF
 from rps.sources.virtual.index import Index, Starts
@@ -69,7 +70,8 @@ def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, starts: Starts
             paths.remove(path := max(paths, key=lambda one: _known_ends(one, bound)))
             part = BGP(paths=(path,))
             found = _of_path(unfolder, path, Around(branches, bound, nodes & bound), tests)
-            nodes |= {*part.variables} if _known_ends(path, nodes) else set()
+            is_in_graph = not nullable(path.path) or not nodes.isdisjoint(part.variables)
+            nodes |= {*part.variables} if is_in_graph else set()
         done.append(part)
         branches = _product(branches, found)
         # A test must wait for each part that may bind one of its variables.

@@ -43,7 +43,7 @@ class Knowledge:
         return self._classes.get(value) or [value]
 
     def chosen(self, column: Column) -> Value:
-        """Return the same one for all the columns that are equal."""
+        """Return the value that represents all those that equal the column."""
         return self.equals(column)[0]
 
     def is_not_null(self, value: Value) -> bool:

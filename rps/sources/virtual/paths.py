@@ -97,7 +97,7 @@ def _staying(subject: Term, object: Term, around: Around) -> list[Branch]:
             return [
                 Branch(one.rows, dict.fromkeys((START, END), one.bindings[end])) for one in copies
             ]
-    raise Unsupported("an empty path that may be at any node, of any peer")
+    raise Unsupported("a path `*` or `?` with neither end bound by a triple pattern")
 
 
 def _placed(branch: Branch, subject: Term, object: Term) -> Branch:

@@ -12,7 +12,7 @@ import sqlglot
 from sqlglot import exp
 
 from rps.sources.databases.database import Kind
-from rps.sources.virtual.dialects import Dialect
+from rps.sources.virtual.dialects import SqlDialect
 from rps.sources.virtual.sql import (
     Call,
     Column,
@@ -34,7 +34,8 @@ from rps.sources.virtual.sql import (
 
 Node = Any  # of sqlglot's tree
 
-_NUMBERS = (Kind.INTEGER, Kind.DECIMAL, Kind.DOUBLE, Kind.PLAIN_DOUBLE)
+_DOUBLES = (Kind.DOUBLE, Kind.PLAIN_DOUBLE)
+_NUMBERS = (Kind.INTEGER, Kind.DECIMAL, *_DOUBLES)
 _ON_TEXTS = (
     Op.CONTAINS,
     Op.STARTS_WITH,
@@ -44,6 +45,7 @@ _ON_TEXTS = (
     Op.HAS_SCHEME,
     Op.BEYOND_ASCII,
 )
+_WORDS: dict[Op | str, str] = {Op.LEXICAL: "text", Op.SUM: "sum", Op.SORTABLE: "order"}
 _MOST_READS = 3_000  # of tables; a database takes too long to plan more
 _NEEDS_BRACKETS = (exp.Binary, exp.Predicate, exp.Not, exp.Neg)
 
@@ -54,7 +56,7 @@ def _no_encoding(text: Value) -> str:
 
 def print_selects(
     selects: Sequence[Select],
-    dialect: Dialect,
+    dialect: SqlDialect,
     special_characters: Callable[[Value], str] = _no_encoding,
     *,
     names: Sequence[str] = (),
@@ -75,7 +77,7 @@ def print_selects(
 
 
 class _Printer:
-    def __init__(self, dialect: Dialect, special_characters: Callable[[Value], str]) -> None:
+    def __init__(self, dialect: SqlDialect, special_characters: Callable[[Value], str]) -> None:
         self._dialect, self._special_characters = dialect, special_characters
         self._aliases: dict[Scan, str] = {}
         self._reads = count(1)
@@ -232,7 +234,7 @@ class _Printer:
     def _filled(self, op: Op | str, kind: Kind, args: Sequence[Node]) -> Node:
         template = self._dialect.template(op, kind) if isinstance(op, Op) else op
         if template is None:
-            raise Unsupported(f"{op} on {kind}")
+            raise Unsupported(f"the {_WORDS.get(op, 'use')} of a value of the kind {kind.name}")
         if template == "_0":
             return args[0]
         filled = _parsed(template, self._dialect.name).copy()
@@ -301,15 +303,8 @@ class _Printer:
             return exp.true() if text == "true" else exp.false()
         elif kind is Kind.TEXT:
             return self._text(text)
-        elif kind in _NUMBERS and not (sql_type and kind in _NUMBERS[2:]):
-            if (
-                kind is Kind.DECIMAL
-                and "." in text
-                and len(text.strip("-0.")) > self._dialect.most_digits
-            ):
-                raise Unsupported(f"the number {text}")
-            is_double = kind is Kind.PLAIN_DOUBLE and "E" not in text
-            return exp.Literal(this=f"{text}E0" if is_double else text, is_string=False)
+        elif kind in _NUMBERS and not (sql_type and kind in _DOUBLES):
+            return self._number(f"{text}E0" if kind in _DOUBLES and "E" not in text else text)
         else:
             node = self._text(
                 text.removesuffix("Z") if kind is Kind.INSTANT and not sql_type else text
@@ -318,11 +313,15 @@ class _Printer:
             exp.Cast(this=node, to=_data_type(sql_type, self._dialect.name)) if sql_type else node
         )
 
+    def _number(self, text: str) -> Node:
+        if not (digits := self._dialect.exact_number(text)):
+            raise Unsupported(f"the number {text}")
+        return exp.Literal(this=digits, is_string=False)
+
     def _text(self, text: str) -> Node:
         if "\0" in text:
             raise Unsupported("a text with the character NUL")
-        # What a backslash means in MySQL depends on the server's settings.
-        if self._dialect.name == "mysql" and re.search(r"[\\\x00-\x1f]", text):
+        if re.search(self._dialect.needs_hex, text):
             return exp.Introducer(
                 this="_utf8mb4", expression=exp.HexString(this=text.encode().hex())
             )

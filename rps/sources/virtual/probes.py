@@ -1,11 +1,12 @@
 """Asks a database about the values in its tables. Each probe may read a whole table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 from rps.sources.databases.database import Constraints, Kind, Reading
-from rps.sources.virtual.link import Link
+from rps.sources.virtual.lease import Lease
 from rps.sources.virtual.printing import print_selects
 from rps.sources.virtual.sql import (
     Call,
@@ -27,20 +28,24 @@ from rps.sources.virtual.sql import (
 from rps.sources.virtual.terms import SPECIAL
 from rps.sources.virtual.texts import as_text
 
+T = TypeVar("T")
+
 _SAMPLE = 100  # values that are fetched at a time to find characters in
 _IN_MOMENTS = " :+"  # the special characters of dates and times
 
 
-def readings_in_use(link: Link, column: Column, readings: Sequence[Reading]) -> tuple[Reading, ...]:
+def readings_in_use(
+    lease: Lease, column: Column, readings: Sequence[Reading]
+) -> tuple[Reading, ...]:
     """Return the readings that apply to some value of a column. A single one needs no test."""
     cases = [(Call(own.test or "", (column,)), Const(str(i))) for i, own in enumerate(readings)]
     numbers = _distinct(Rows((column.scan,)), choice(cases, Kind.TEXT))
-    rows = _rows(link, Select(Rows((numbers,)), (Column(numbers, "c0", Kind.TEXT),)))
+    rows = _rows(lease, Select(Rows((numbers,)), (Column(numbers, "c0", Kind.TEXT),)))
     used = tuple(own for i, own in enumerate(readings) if any(row[0] == str(i) for row in rows))
     return (replace(used[0], test=None),) if len(used) == 1 else used
 
 
-def is_unambiguous(link: Link, text: Value) -> bool:
+def is_unambiguous(lease: Lease, text: Value) -> bool:
     """Return whether no two rows of a table give this text from different parts."""
     (scan,) = scans_in(text)
 
@@ -49,31 +54,31 @@ def is_unambiguous(link: Link, text: Value) -> bool:
         own = _distinct(where(Rows((scan,)), not_null(text)), text, *parts)
         count = Call(Op.COUNT, (), Kind.INTEGER)
         texts = Call(Op.COUNT_DISTINCT, (Column(own, "c0", Kind.TEXT),), Kind.INTEGER)
-        ((rows, different),) = _rows(link, Select(Rows((own,)), (as_text(count), as_text(texts))))
+        ((rows, different),) = _rows(lease, Select(Rows((own,)), (as_text(count), as_text(texts))))
         return rows == different
 
-    return isinstance(scan.source, Table) and link.remembered("splits", _key(link, text), probe)
+    return isinstance(scan.source, Table) and _remembered(lease, "splits", text, probe)
 
 
-def special_characters(link: Link, text: Value) -> str:
+def special_characters(lease: Lease, text: Value) -> str:
     """Return all the characters in a text's values that a template encodes, and perhaps more."""
     found = set[str]()
     for origin in _origins(text):
         if isinstance(origin, Const):
             found.update(SPECIAL.findall(origin.text or ""))
         elif origin.kind in (Kind.TEXT, Kind.PADDED):
-            probe = partial(_special_in_table, link, as_text(origin))
-            found.update(link.remembered("characters", _key(link, origin), probe))
+            probe = partial(_special_in_table, lease, as_text(origin))
+            found.update(_remembered(lease, "characters", origin, probe))
         else:
             found.update(_IN_MOMENTS)
     return "".join(sorted(found))
 
 
-def _special_in_table(link: Link, text: Value) -> set[str]:
+def _special_in_table(lease: Lease, text: Value) -> set[str]:
     found, rest = set[str](), text
     while True:
         rows = Rows(tuple(scans_in(text)), (Call(Op.HAS_SPECIAL, (rest,)),))
-        samples = _rows(link, Select(rows, (rest,), length=_SAMPLE))
+        samples = _rows(lease, Select(rows, (rest,), length=_SAMPLE))
         if not (new := {mark for (own,) in samples for mark in SPECIAL.findall(own or "")} - found):
             return found
         found |= new
@@ -94,13 +99,17 @@ def _origins(text: Value) -> Iterator[Value]:
         yield text
 
 
-def _key(link: Link, value: Value) -> str:
-    return print_selects([Select(Rows(tuple(scans_in(value))), (value,))], link.dialect)
+def _remembered(lease: Lease, topic: str, value: Value, probe: Callable[[], T]) -> T:
+    """Return what a probe finds out about a value of one table."""
+    (scan,) = scans_in(value)
+    key = print_selects([Select(Rows((scan,)), (value,))], lease.dialect)
+    lasts = isinstance(scan.source, Table) and scan.source.is_steady
+    return lease.remembered(topic, key, probe, lasts=lasts)
 
 
 def _distinct(rows: Rows, *values: Value) -> Scan:
     return Scan(Subquery((Select(rows, values),), Constraints(), is_distinct=True))
 
 
-def _rows(link: Link, select: Select) -> list[Sequence[str | None]]:
-    return [row for rows in link.batches(print_selects([select], link.dialect)) for row in rows]
+def _rows(lease: Lease, select: Select) -> list[Sequence[str | None]]:
+    return [row for rows in lease.batches(print_selects([select], lease.dialect)) for row in rows]

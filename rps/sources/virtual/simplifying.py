@@ -26,7 +26,7 @@ class Simplifier:
         self._unambiguous: list[Value] = []  # the texts that have passed the probe
 
     def simplified(self, branches: Iterable[Branch], *, duplicates: bool) -> list[Branch]:
-        """Return fewer and simpler branches. Only with `duplicates` are those kept as they are."""
+        """Return fewer and simpler branches. With `duplicates`, each solution keeps its count."""
         simpler = []
         for branch in branches:
             branch = merge_scans(split_texts(branch, self.is_unambiguous))

@@ -9,7 +9,8 @@ from rps.sources.mapped.source import MappedSource
 from rps.sources.source import Connection
 from rps.sources.virtual.connection import DatabaseConnection
 from rps.sources.virtual.index import Index
-from rps.sources.virtual.link import Link, Pool
+from rps.sources.virtual.lease import Lease
+from rps.sources.virtual.pool import ConnectionPool
 
 
 class DatabaseSource:
@@ -20,7 +21,7 @@ class DatabaseSource:
     def __init__(self, loaded: MappedSource) -> None:
         assert loaded.owner.address
         self.name, self.location = loaded.name, loaded.location
-        self._loaded, self._pool = loaded, Pool(loaded.owner.peer, loaded.owner.address)
+        self._loaded, self._pool = loaded, ConnectionPool(loaded.owner.peer, loaded.owner.address)
 
     @property
     def identity(self) -> Hashable:
@@ -34,7 +35,7 @@ class DatabaseSource:
         if owner.mapping:
             log.warn(*owner.mapping.warnings)
             log.note(*owner.mapping.notes)
-        return DatabaseConnection(owner, self._index, Link(self._pool, log, deadline))
+        return DatabaseConnection(owner, self._index, Lease(self._pool, log, deadline))
 
     def close(self) -> None:
         self._pool.close()

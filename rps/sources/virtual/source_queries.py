@@ -10,6 +10,7 @@ from sqlglot.errors import SqlglotError
 
 from rps.sources.databases.database import Constraints, Kind
 from rps.sources.mapped.rows import find_name
+from rps.sources.virtual.dialects import SqlDialect
 from rps.sources.virtual.sql import Call, Column, Rows, Scan, Table, Value
 
 # What sqlglot prints as it has read it. None of these adds a row.
@@ -49,19 +50,18 @@ class _Opaque(Exception):
     """The query does more than join and filter, or may not be read here as the database does."""
 
 
-def opened(text: str, dialect: str, find_table: FindTable) -> Opened | None:
+def opened(text: str, dialect: SqlDialect, find_table: FindTable) -> Opened | None:
     """Return the tables, conditions and columns of a query, or None if it must run as written."""
-    # What these mean depends on the settings of the server.
-    if "\\" in text or (dialect == "mysql" and any(mark in text for mark in ('"', "||", "/*"))):
+    if any(mark in text for mark in dialect.unsure_marks):
         return None
     try:
-        return _Reader(dialect, find_table).read(sqlglot.parse_one(text, read=dialect))
+        return _Reader(dialect, find_table).read(sqlglot.parse_one(text, read=dialect.name))
     except (SqlglotError, _Opaque):
         return None
 
 
 class _Reader:
-    def __init__(self, dialect: str, find_table: FindTable) -> None:
+    def __init__(self, dialect: SqlDialect, find_table: FindTable) -> None:
         self._dialect, self._find_table = dialect, find_table
         self._scans: dict[str, tuple[Scan, Sequence[str]]] = {}  # by alias, with their columns
 
@@ -106,7 +106,7 @@ class _Reader:
             columns.append(self._column(node))
             return exp.column(f"_{len(columns) - 1}")
 
-        template = test.transform(numbered).sql(self._dialect, comments=False)
+        template = test.transform(numbered).sql(self._dialect.name, comments=False)
         return Call(template, tuple(columns))
 
     def _column(self, column: Any) -> Column:
@@ -124,9 +124,11 @@ class _Reader:
         return [own for name, own in self._scans.items() if alias.lower() in ("", name)]
 
     def _written(self, name: Any) -> str:
-        """Return a name as a mapping would write it. PostgreSQL folds one that has no quotes."""
-        plain = name.name.lower() if self._dialect == "postgres" and not name.quoted else name.name
-        return '"' + plain.replace('"', '""') + '"' if self._dialect == "postgres" else str(plain)
+        """Return a name as a mapping would write it: in quotes if its case matters."""
+        if not self._dialect.folds_names:
+            return str(name.name)
+        plain: str = name.name if name.quoted else name.name.lower()
+        return '"' + plain.replace('"', '""') + '"'
 
 
 def _conjuncts(test: Any) -> list[Any]:

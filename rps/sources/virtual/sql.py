@@ -133,6 +133,7 @@ class Table:
     name: TableName | None
     sql: str  # what follows FROM
     constraints: Constraints
+    is_steady: bool  # its rows change only when the data does
 
 
 @dataclass(frozen=True, eq=False)

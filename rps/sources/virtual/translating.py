@@ -9,7 +9,7 @@ from rps.sources.virtual.branches import Binding
 from rps.sources.virtual.catalog import Catalog
 from rps.sources.virtual.decoding import Decoder
 from rps.sources.virtual.index import Index
-from rps.sources.virtual.link import Link
+from rps.sources.virtual.lease import Lease
 from rps.sources.virtual.packing import pack
 from rps.sources.virtual.printing import print_selects
 from rps.sources.virtual.probes import is_unambiguous, special_characters
@@ -23,31 +23,33 @@ from sparql.terms import variable_name
 
 
 @dataclass(frozen=True)
-class Statement:
+class Translation:
     """SQL for the solutions of a pattern, and what turns its rows into those."""
 
     sql: str | None  # None if the triples maps show that there is no solution
     decoder: Decoder
+    notes: tuple[str, ...]
 
 
-def translate(pattern: Pattern, index: Index, link: Link) -> Statement:
+def translate(pattern: Pattern, index: Index, lease: Lease) -> Translation:
     """Return the statement for a pattern, or raise Unsupported."""
-    found = _unfolded(pattern, index, link)
+    found, notes = _unfolded(pattern, index, lease)
     if not found.branches:
-        return Statement(None, Decoder((), ""))
+        return Translation(None, Decoder((), ""), notes)
     packed = pack(found.branches, pattern.variables, ())
     selects = [replace(one, values=tuple(map(_sent, one.values))) for one in packed.selects]
-    sql = print_selects(_sorted(selects, found), link.dialect, partial(special_characters, link))
-    blank_start = f"_:e{sha256(ascii(link.peer.name).encode()).hexdigest()[:8]}_"
-    return Statement(sql, Decoder(list(packed.layouts.values()), blank_start))
+    sql = print_selects(_sorted(selects, found), lease.dialect, partial(special_characters, lease))
+    blank_start = f"_:e{sha256(ascii(lease.peer.name).encode()).hexdigest()[:8]}_"
+    return Translation(sql, Decoder(list(packed.layouts.values()), blank_start), notes)
 
 
-def for_people(pattern: Pattern, index: Index, link: Link) -> str:
+def readable_sql(pattern: Pattern, index: Index, lease: Lease) -> str:
     """Return a statement with a column for each variable, or raise Unsupported.
 
     An IRI comes as its text, a literal as its lexical form, and a blank node as `_:` and a label.
     """
-    found = _unfolded(pattern, index, link)
+    found, notes = _unfolded(pattern, index, lease)
+    lease.log.note(*notes)
     selects = [
         Select(
             branch.rows, tuple(_shown(branch.bindings.get(name, ())) for name in pattern.variables)
@@ -56,16 +58,16 @@ def for_people(pattern: Pattern, index: Index, link: Link) -> str:
     ]
     nothing = Select(Rows(conditions=(FALSE,)), (Const(None),) * len(pattern.variables))
     names = list(map(variable_name, pattern.variables))
-    special = partial(special_characters, link)
+    special = partial(special_characters, lease)
     selects = _sorted(selects, found) or [nothing]
-    sql = print_selects(selects, link.dialect, special, names=names, pretty=True)
-    needs_settings = found.order or "EXISTS" in sql or "RECURSIVE" in sql
-    return link.dialect.settings + sql if needs_settings else sql
+    sql = print_selects(selects, lease.dialect, special, names=names, pretty=True)
+    return lease.dialect.settings + sql
 
 
-def _unfolded(pattern: Pattern, index: Index, link: Link) -> Sequenced:
-    simplifier = Simplifier(partial(is_unambiguous, link))
-    return Unfolder(index, Catalog(link), simplifier).sequence(pattern)
+def _unfolded(pattern: Pattern, index: Index, lease: Lease) -> tuple[Sequenced, tuple[str, ...]]:
+    """Return the branches of a pattern, and the notes about the tables that they read."""
+    simplifier, catalog = Simplifier(partial(is_unambiguous, lease)), Catalog(lease)
+    return Unfolder(index, catalog, simplifier).sequence(pattern), tuple(catalog.notes)
 
 
 def _sorted(selects: list[Select], found: Sequenced) -> list[Select]:

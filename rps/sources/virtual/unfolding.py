@@ -218,7 +218,7 @@ class Unfolder:
         if isinstance(pattern, Filter):
             condition, pattern = pattern.condition, pattern.pattern
         if not _can_be_joined_later(pattern, outer):
-            raise Unsupported("an EXISTS that reads outer variables deep inside")
+            raise Unsupported("an EXISTS that uses an outer variable in a nested operator")
         demand = Demand(outer.union(read_by(condition) if condition else ()))
         found = []
         for other in self.solutions(pattern, demand, starts_of([branch])):
@@ -244,7 +244,7 @@ def _is_a_set(pattern: Pattern) -> bool:
 
 def _listed(values: Values) -> Iterator[Branch]:
     if len(values.rows) > _MOST_ROWS:
-        raise Unsupported("so many VALUES")
+        raise Unsupported(f"VALUES with over {_MOST_ROWS} rows")
     for row in values.rows:
         pairs = zip(values.header, row, strict=True)
         yield Branch(UNIT.rows, {name: always(constant(term)) for name, term in pairs if term})
@@ -262,7 +262,7 @@ def _shares(branch: Branch, others: Sequence[Branch]) -> Value:
 
 
 def _can_be_joined_later(pattern: Pattern, outer: frozenset[str]) -> bool:
-    """Return whether to join the pattern with a solution is as good as to write that into it."""
+    """Return whether joining the pattern with an outer solution equals substituting that."""
     for node in walk(pattern):
         read = {name for one in expressions(node) for name in read_by(one)}
         if isinstance(node, LeftJoin):

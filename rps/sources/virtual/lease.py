@@ -3,22 +3,16 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Hashable, Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
 from functools import cached_property
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TypeVar
 
-from rps.base.address import Address
 from rps.base.log import Log
-from rps.base.memo import Memo
-from rps.base.options import Peer
-from rps.base.timing import Watchdog
 from rps.errors import PeerError
-from rps.sources.databases.connecting import connect
 from rps.sources.databases.database import Database, SqlError, TextRows, Unreachable
-from rps.sources.virtual.dialects import Dialect, dialect_for
+from rps.sources.virtual.dialects import SqlDialect, dialect_for
+from rps.sources.virtual.facts import Facts
+from rps.sources.virtual.pool import ConnectionPool
 from sparql.parallel import stopped_by
 
 T = TypeVar("T")
@@ -27,86 +21,41 @@ _MOST_REMEMBERED = 20_000  # facts of one topic
 _ENDED = "its statement was stopped"
 
 
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """One state of a database. What is found out about it is remembered under this object."""
-
-    state: Hashable | None
-
-
-class Pool:
-    """What lasts from one call to the next: an idle connection, and facts about the data."""
-
-    def __init__(self, peer: Peer, address: Address) -> None:
-        self.peer, self.address, self.memo = peer, address, Memo()
-        self.watchdog = Watchdog()
-        self._idle: Database | None = None
-        self._last = Snapshot(None)
-
-    def take(self) -> tuple[Database, Snapshot]:
-        """Return a connection with a new snapshot. One that has been lost is replaced."""
-        database, self._idle = self._idle, None
-        if database:
-            with (
-                suppress(Unreachable, SqlError),
-                self.watchdog.limit(self.peer.timeout, database.cancel),
-            ):
-                return database, self._snapshot(database.state())
-            database.close()
-        if not self.address.file:
-            self._last = Snapshot(None)  # it may be another server now
-        scratch = Path(self._folder.name, "scratch") if self.address.file else Path()
-        database = connect(self.address, self.peer.password_env, self.peer.timeout, scratch)
-        return database, self._snapshot(database.state())
-
-    def give_back(self, database: Database) -> None:
-        if self._idle or not database.release():
-            database.close()
-        else:
-            self._idle = database
-
-    def close(self) -> None:
-        if self._idle:
-            self._idle.close()
-        self._idle = None
-        self.watchdog.close()
-
-    @cached_property
-    def _folder(self) -> TemporaryDirectory[str]:
-        return TemporaryDirectory(prefix="rps-")
-
-    def _snapshot(self, state: Hashable | None) -> Snapshot:
-        if state is None or state != self._last.state:
-            self._last = Snapshot(state)
-        return self._last
-
-
-class Link:
+class Lease:
     """A call's connection, which is taken from the pool when it is first needed.
 
     A lost connection or a time-out is a PeerError, and a statement that is refused a SqlError.
     """
 
-    def __init__(self, pool: Pool, log: Log, deadline: float) -> None:
+    def __init__(self, pool: ConnectionPool, log: Log, deadline: float) -> None:
         self.peer, self.log = pool.peer, log
         self._pool, self._deadline = pool, deadline
         self.lock = threading.RLock()
-        self._taken: tuple[Database, Snapshot] | None = None
+        self._taken: tuple[Database, Facts] | None = None
         self._failure: str | None = None  # why the connection is of no more use
 
     @cached_property
-    def dialect(self) -> Dialect:
-        def find() -> Dialect:
+    def dialect(self) -> SqlDialect:
+        def find() -> SqlDialect:
             return dialect_for(self._pool.address.dialect, self.ask(lambda own: own.traits()))
 
         return self.remembered("dialect", None, find)
 
     def remembered(
-        self, topic: str, key: Hashable, find: Callable[[], T], most: int = _MOST_REMEMBERED
+        self,
+        topic: str,
+        key: Hashable,
+        find: Callable[[], T],
+        most: int = _MOST_REMEMBERED,
+        lasts: bool = True,
     ) -> T:
-        """Return a fact about the data, which `find` gives unless it is known for this state."""
+        """Return a fact about the data, which `find` gives unless it is known. See `Facts`."""
         with self.lock:
-            return self._pool.memo.get(self._opened()[1], topic, key, find, most)
+            return self._opened()[1].get(topic, key, find, most, lasts)
+
+    def state(self) -> Hashable | None:
+        with self.lock:
+            return self._opened()[1].state
 
     def ask(self, question: Callable[[Database], T]) -> T:
         """Return what a function finds out with the connection."""
@@ -143,7 +92,7 @@ class Link:
         finally:
             self.lock.release()
 
-    def _opened(self) -> tuple[Database, Snapshot]:
+    def _opened(self) -> tuple[Database, Facts]:
         if self._failure:
             raise self._error()
         try:
