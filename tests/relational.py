@@ -268,6 +268,7 @@ class Queries:
             lambda: f"FILTER (!({self._test()}) {rng.choice(['&&', '||'])} {self._test()})",
             lambda: f"VALUES {name} {{ {rows} {'UNDEF' * (rng.random() < 0.1)} }}",
             lambda: f"{{ ?x {rng.choice(PROPERTIES)} ?y BIND ({self._value()} AS ?w) }}",
+            lambda: f"OPTIONAL {{ ?x {rng.choice(PROPERTIES)} ?z BIND ({self._value()} AS ?w) }}",
             lambda: f"{{ SELECT ?x (COUNT(*) AS ?v) {self._group(0)} GROUP BY ?x }}",
             lambda: f"{{ SELECT DISTINCT {name} {self._group(depth)} }}",
         ]
@@ -307,7 +308,12 @@ class Queries:
             [
                 *(one, f"STR({one})", f"STR({one})", f"DATATYPE({one})", self._constant()),
                 *(f"COALESCE({one}, {other})", f"IF({one} = {other}, 1, {one})"),
-                *(f'CONCAT(STR({one}), "-")', f"({one} > 1)"),
+                *(
+                    f'CONCAT(STR({one}), "-")',
+                    f"({one} > 1)",
+                    f"STRLEN(STR({one}))",
+                    f"({one} * 2)",
+                ),
             ]
         )
 

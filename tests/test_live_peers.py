@@ -243,3 +243,13 @@ def test_an_invalid_iri_late_in_a_stream_names_the_way_out(sqlite, tmp_path, mon
     refused = pytest.raises(rps.RpsError, match=r"<urn:26999 >.*--skip-invalid")
     with system_of(sqlite.create(MANY), (source, "<{u}> a :C")) as system, refused:
         asked(system, "SELECT * { ?s a :C }")
+
+
+def test_skip_invalid_loads_the_peer_only_for_what_may_be_invalid(sqlite, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    url = sqlite.create("CREATE TABLE t (id int, u text); INSERT INTO t VALUES (1, 'a:b c')")
+    maps, options = ("t", ":{id} a :C ; :page <{u}>"), rps.Options(skip_invalid=True)
+    with system_of(url, maps, options=options) as system:
+        assert asked(system, "SELECT * { ?s a :C }").is_whole
+        result = system.query(PREFIXES + "SELECT ?s { ?s :page ?u }")
+    assert not rows(result) and "left out" in result.warnings[0]

@@ -144,7 +144,13 @@ def test_no_statement_is_sent_where_the_templates_rule_out_an_answer(shop, where
 
 
 def test_a_recursion_starts_from_the_constant(shop):
-    for where in ("<http://e/person/3> :boss+ ?b", "?p :name 'Bo' . ?p :boss* ?b"):
+    for where in (
+        "<http://e/person/3> :boss+ ?b",
+        "?p :name 'Bo' . ?p :boss* ?b",
+        "?p :above ?b . ?p :name 'Bo'",
+        "?p :name 'Bo' OPTIONAL { ?p :boss* ?b }",
+        "?b :name 'Bo' FILTER EXISTS { ?b :boss+ ?c }",
+    ):
         anchor = checked(shop, f"SELECT ?b {{ {where} }}").sql.partition("UNION")[0]
         assert "c0 = 3" in anchor or "'Bo'" in anchor
 
@@ -171,6 +177,14 @@ def test_a_search_in_any_case_is_narrowed_in_the_database(kind):
         ):
             live = checked(system, f"SELECT * {{ ?s :name ?n FILTER ({test}) }}")
             assert len(live.rows) == found and f"peer 'db': {sent} rows" in live.plan
+
+
+def test_the_joins_below_and_beside_a_bind_stay_in_the_database(shop):
+    amounts = "{ ?p :pay ?m BIND (?m * 2 AS ?x) } UNION { ?p :grade ?g BIND (?g / 2 AS ?x) }"
+    nick = "OPTIONAL { ?p :nick ?k BIND (UCASE(?k) AS ?y) }"
+    live = checked(shop, f"SELECT ?p ?x ?y {{ ?p a :Senior {amounts} {nick} FILTER (?x > 0) }}")
+    assert len(live.rows) == 4 and len(live.statements) == 2
+    assert all('"grade" = 2' in sql for sql in live.statements)
 
 
 def test_a_template_that_two_rows_share_is_not_taken_for_a_key(sqlite, tmp_path, monkeypatch):

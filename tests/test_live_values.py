@@ -195,3 +195,16 @@ def test_a_foreign_key_counts_only_if_its_values_are_written_alike(kind):
     )
     with system_of(url, ("p", ":{id} a :P"), ("c", ":c :p :{p}")) as system:
         assert not checked(system, "SELECT * { ?c :p ?p . ?p a :P }").rows
+
+
+@pytest.mark.parametrize("kind", ALL, indirect=True)
+def test_a_source_query_groups_by_its_own_collation(kind):
+    loose = {"sqlite": "COLLATE nocase", "duckdb": "COLLATE nocase"}.get(kind.dialect, "")
+    url = kind.create(
+        f"CREATE TABLE t (v varchar(9) {loose}); INSERT INTO t VALUES ('Oslo'), ('oslo'), ('OSLO')"
+    )
+    with system_of(url, ("SELECT v, count(*) AS n FROM t GROUP BY v", ":{v} :p {n}")) as system:
+        assert sum(
+            len(checked(system, f"SELECT * {{ :{v} :p ?n }}").rows)
+            for v in ("Oslo", "oslo", "OSLO")
+        )

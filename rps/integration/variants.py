@@ -21,8 +21,7 @@ class Variants:
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
         """Return the system in which each source that can be is live, but for those named."""
-        # A store works on loaded data. What `skip_invalid` drops shows only if all rows are read.
-        may_ask = not (self.declared.options.store or self.declared.options.skip_invalid)
+        may_ask = not self.declared.options.store  # which works on loaded data
         return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
 
     def with_only_source_live(self) -> Declared | None:
@@ -51,5 +50,5 @@ class Variants:
     def _live(self) -> dict[str, Source]:
         if self.declared.parts.transforms:  # which read all the data that is loaded
             return {}
-        forms = (live_form(source) for source in self.declared.sources)
+        forms = (live_form(source, self.declared.options) for source in self.declared.sources)
         return {form.name: form for form in forms if form}

@@ -1,9 +1,13 @@
 """Offers a part of a query to the one live source that has all that it reads."""
 
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 from rps.base.log import Log
+from rps.errors import PeerError
 from rps.fetching.session import Session
 from rps.integration.caveats import add_caveats
 from rps.integration.task import Task
@@ -13,8 +17,12 @@ from sparql.algebra import Pattern, Values
 from sparql.scope import Demand
 from sparql.terms import is_blank, is_hidden
 
+T = TypeVar("T")
 
-@dataclass(frozen=True)
+_MOST_KEPT = 200  # plans of one topic
+
+
+@dataclass(frozen=True, eq=False)
 class Offer:
     """A part of a query, unfolded, that a source has accepted."""
 
@@ -30,18 +38,22 @@ def offered(
 
     With `only_willing`, the source must be one that prefers pushdown.
     """
-    from rps.pipeline.unfolding import unfold
+    unfolded = partial(_unfolded, task, part, demand, only_willing)
+    if not (offer := remembered(task, "offers", (part, demand, only_willing), unfolded)):
+        return None
+    asked = [(own, partial(own.connection.accepts, offer.pattern)) for own in _session(task, offer)]
+    return offer if any(verdict for _, verdict in task.fetcher().each(asked)) else None
 
-    needs = needs_of_part(part)
-    if not needs.atoms or not (unfolded := unfold(task, part, demand, needs, only_willing)):
-        return None
-    session = unfolded.session
-    accepts = partial(session.connection.accepts, unfolded.pattern)
-    if not any(verdict for _, verdict in task.fetcher().each([(session, accepts)])):
-        return None
-    (own := task.apart()).log.include(unfolded.log)
-    add_caveats(own, needs)
-    return Offer(unfolded.pattern, session.connection.name, own.log)
+
+def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> T:
+    """Return a part of a plan. An earlier call's serves again if its estimates still hold."""
+    kept, states = task.earlier.memo.topic(task.loaded, topic), _states(task)
+    if states is None:
+        return plan()
+    found = task.earlier.memo.get(task.loaded, topic, (key, states), plan, _MOST_KEPT)
+    if _states(task) != states:
+        del kept[key, states]
+    return found
 
 
 def rows_of(task: Task, offer: Offer, is_alone: bool) -> Values | None:
@@ -68,6 +80,24 @@ def stream_of(task: Task, offer: Offer) -> Batches | None:
         if batches := session.connection.stream(offer.pattern):
             _record(task, offer, "")
             return batches
+    return None
+
+
+def _unfolded(task: Task, part: Pattern, demand: Demand, only_willing: bool) -> Offer | None:
+    from rps.pipeline.unfolding import unfold
+
+    needs = needs_of_part(part)
+    if not needs.atoms or not (unfolded := unfold(task, part, demand, needs, only_willing)):
+        return None
+    (own := task.apart()).log.include(unfolded.log)
+    add_caveats(own, needs)
+    return Offer(unfolded.pattern, unfolded.session.connection.name, own.log)
+
+
+def _states(task: Task) -> tuple[Hashable, ...] | None:
+    with suppress(PeerError):  # which the next request reports
+        states = tuple(connection.state() for connection in task.connections)
+        return None if None in states or task.fetcher().failures else states
     return None
 
 

@@ -20,7 +20,7 @@ class Answer:
 
     batches: Batches
     graph: Integrated | None = None  # that they come from, if later queries can use it too
-    plan: Hashable | None = None  # a later answer has the same only if query and data are the same
+    plan: Hashable | None = None  # a later answer has the same one if its plan was reused
 
     @classmethod
     def of(cls, rows: list[Row]) -> "Answer":

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from rps.integration.task import Task
 from rps.pipeline.limiting import rows_wanted
-from rps.pipeline.offering import offered, rows_of
+from rps.pipeline.offering import Offer, offered, rows_of
 from rps.pipeline.planning import Planning, Solved
 from rps.sources.source import loosely
 from sparql.algebra import (
@@ -21,8 +21,10 @@ from sparql.algebra import (
     conjuncts,
     filtered,
     modifiers,
+    union,
     with_rest,
 )
+from sparql.passes.lift_steps import Step, lift_steps
 from sparql.passes.split_averages import split_averages
 from sparql.scope import Demand
 from sparql.terms import XSD, literal
@@ -30,8 +32,6 @@ from sparql.trees import expressions, has_exists, mentioned, read_by
 
 _SAMPLES = (2_000, 40_000)  # rows on which a LIMIT is tried, in turn
 _TRUE = literal("true", f"{XSD}boolean")
-
-Step = Filter | Extend  # an operator that works on one solution at a time
 
 
 def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
@@ -48,21 +48,32 @@ def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
         every = Demand(frozenset(sums.variables), duplicates=True)
         rows = _fetched(task, sums, every) if divisions else None
         return _applied([*divisions], rows) if rows else None
-    if not isinstance(node, Filter):
+    choices = lift_steps(node)
+    if not any(isinstance(choice, Step) for choice in choices):
         return None
-    sent, steps = _divided(task, node)
-    is_alone = not any(has_exists(one) for step in steps for one in expressions(step))
-    rows = _fetched(task, sent, _read_by(steps, demand), is_alone)
-    return _applied(steps, rows) if rows else None
+    plans = [_divided(task, choice) for choice in choices]
+    offers = [_offer(task, sent, _read_by(steps, demand)) for sent, steps in plans]
+    found = []
+    for offer, (_, steps) in zip(offers, plans, strict=True) if all(offers) else ():
+        is_alone = not any(has_exists(one) for step in steps for one in expressions(step))
+        if not (offer and (rows := rows_of(task, offer, is_alone))):
+            return None
+        found.append(_applied(steps, rows))
+    task.log.step(*["those rows are filtered, or given computed values, here"] * bool(found))
+    return union(found) if found else None
 
 
 def on_first_rows(planning: Planning, query: Query) -> Query:
     """Meet a LIMIT or an ASK from a source's first rows, where a filter or BIND is done here."""
     task, top, wanted = planning.task, modifiers(query.pattern), rows_wanted(query)
     is_suited = wanted and query.form != "CONSTRUCT" and planning.display.stored_blanks
-    if not (is_suited and task.prefers_pushdown and isinstance(top.rest, Step)):
+    if not (
+        is_suited
+        and task.prefers_pushdown
+        and isinstance(rest := union(lift_steps(top.rest)), Step)
+    ):
         return query
-    sent, steps = _divided(task, top.rest)
+    sent, steps = _divided(task, rest)
     if any(has_exists(one) for step in steps for one in expressions(step)):
         return query
     demand = _read_by(steps, Demand(frozenset(query.pattern.variables)))
@@ -80,10 +91,14 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
     return query
 
 
-def _fetched(task: Task, part: Pattern, demand: Demand, is_alone: bool = True) -> Values | None:
+def _offer(task: Task, part: Pattern, demand: Demand) -> Offer | None:
     read = Project(part, tuple(name for name in part.variables if name in demand.variables))
-    offer = offered(task, read if demand.duplicates else Distinct(read), demand, only_willing=True)
-    return rows_of(task, offer, is_alone) if offer else None
+    return offered(task, read if demand.duplicates else Distinct(read), demand, only_willing=True)
+
+
+def _fetched(task: Task, part: Pattern, demand: Demand) -> Values | None:
+    offer = _offer(task, part, demand)
+    return rows_of(task, offer, is_alone=True) if offer else None
 
 
 def _divided(task: Task, node: Pattern) -> tuple[Pattern, list[Step]]:

@@ -20,7 +20,7 @@ def source_of(peer: Peer, options: Options, contexts: Contexts) -> Source:
     return FileSource.of(peer, contexts)
 
 
-def live_form(source: Source) -> Source | None:
+def live_form(source: Source, options: Options) -> Source | None:
     """Return a source that asks for the data of a loaded one where it lies, if there is one."""
     if not any(one.kind is Content.MAPPED for one in source.inputs[:1]):
         return None
@@ -30,4 +30,4 @@ def live_form(source: Source) -> Source | None:
         return None
     from rps.sources.virtual.source import DatabaseSource
 
-    return DatabaseSource(source)
+    return DatabaseSource(source, options.skip_invalid)

@@ -103,7 +103,10 @@ class Connection(Protocol):
         """Return whether it should evaluate all that it accepts, and not only what saves rows."""
 
     def state(self) -> Hashable | None:
-        """Return a value that a later call gets too only if the data is the same, or else None."""
+        """Return a value that a later call gets too only if all the estimates so far still hold.
+
+        Returns None if there is no such value, and once the data has been looked up.
+        """
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT

@@ -72,10 +72,15 @@ _IS_TABLE = """
     WHERE table_schema = %s AND table_name = %s AND table_type <> 'VIEW'"""
 # By default text is sorted by its first 1,024 bytes, and a recursion is cut after 1,000 steps.
 _SORTING = "max_sort_length = 65536, sort_buffer_size = 16777216"
-_OF_MYSQL = f"{_SORTING}, cte_max_recursion_depth = 4294967295"
+# An exact test must not be moved below a view's GROUP BY, which takes 'a' and 'A' for one value.
+_OF_MYSQL = (
+    f"{_SORTING}, cte_max_recursion_depth = 4294967295,"
+    " optimizer_switch = 'derived_condition_pushdown=off'"
+)
 # MariaDB would also give a subquery's result for 'a' again for 'A'.
 _OF_MARIADB = (
-    f"{_SORTING}, max_recursive_iterations = 4294967295, optimizer_switch = 'subquery_cache=off'"
+    f"{_SORTING}, max_recursive_iterations = 4294967295,"
+    " optimizer_switch = 'condition_pushdown_for_derived=off,subquery_cache=off'"
 )
 _CANCEL_SECONDS = 2
 _TOO_LONG = 1301  # the warning that a value was replaced by NULL
@@ -91,7 +96,7 @@ class MySQL(Database):
         self._connect = partial(_connected, address, given)
         self._connection, self._socket = self._connect(timeout)
         self._is_mariadb = "MariaDB" in self._rows("SELECT version()")[0][0]
-        with suppress(SqlError):  # MySQL 5 has no recursion
+        with suppress(SqlError):  # a version too old for these settings is too old for the SQL
             self._rows(f"SET {_OF_MARIADB if self._is_mariadb else _OF_MYSQL}")
         self._rows("SET time_zone = '+00:00'")
         self._rows("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")

@@ -40,6 +40,10 @@ class Case(NamedTuple):
 Binding: TypeAlias = tuple[Case, ...]
 
 
+class Exhaustive(tuple[Case, ...]):
+    """A binding of which some case holds in every row, though its guards do not show that."""
+
+
 @dataclass(frozen=True)
 class Branch:
     """Rows, each of which gives one solution."""
@@ -83,7 +87,9 @@ class Branch:
 
     def substituted(self, change: Change) -> "Branch":
         def changed(cases: Binding) -> Binding:
-            return tuple(Case(substituted(g, change), t.substituted(change)) for g, t in cases)
+            return type(cases)(
+                Case(substituted(g, change), t.substituted(change)) for g, t in cases
+            )
 
         bindings = {name: changed(cases) for name, cases in self.bindings.items()}
         return Branch(rows_substituted(self.rows, change), bindings)
@@ -103,7 +109,7 @@ def guarded(binding: Binding, condition: Value) -> Binding:
 
 
 def is_bound(binding: Binding) -> Value:
-    return any_of(guard for guard, _ in binding)
+    return TRUE if isinstance(binding, Exhaustive) else any_of(guard for guard, _ in binding)
 
 
 def are_same(one: Binding, other: Binding) -> Value:
@@ -126,9 +132,10 @@ def merged(one: Mapping[Term, Binding], other: Mapping[Term, Binding]) -> dict[T
     both = dict(one)
     for name, cases in other.items():
         own = both.get(name, ())
-        if is_bound(own) != TRUE:
-            is_certain = is_bound(cases) == TRUE
-            both[name] = cases if is_certain else own + guarded(cases, negated(is_bound(own)))
+        if certain := [side for side in (own, cases) if is_bound(side) == TRUE]:
+            both[name] = min(certain, key=len)
+        else:
+            both[name] = own + guarded(cases, negated(is_bound(own)))
     return both
 
 

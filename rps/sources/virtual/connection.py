@@ -47,7 +47,7 @@ class DatabaseConnection:
     def __init__(self, owner: MappedPeer, index: Index | None, lease: Lease) -> None:
         self.name = owner.peer.name
         self._owner, self._declared_index, self._lease = owner, index, lease
-        self._held, self._has_looked_up = 0, False
+        self._held, self._has_read_data = 0, False
         self._readers = 1  # the call itself, and a stream that may outlive it
 
     @property
@@ -55,14 +55,22 @@ class DatabaseConnection:
         raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
 
     def state(self) -> Hashable | None:
-        """Return no state once rows have been looked up, since they may come from any view."""
-        return None if self._has_looked_up else self._lease.state()
+        """Return the index, which alone gives the estimates, unless the data has been asked."""
+        return None if self._has_read_data else self._index
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
     ) -> dict[Relation, int]:
-        """Take each relation that a triples map may give to be large, which needs no statement."""
-        return {one: min(limit, COUNT_LIMIT) if self._entries(one) else 0 for one in relations}
+        """Take each relation that a triples map may give to be large, which needs no statement.
+
+        Only for a higher limit than the usual one are the facts counted.
+        """
+        sizes = {one: limit if self._entries(one) else 0 for one in relations}
+        for relation in sizes if limit > COUNT_LIMIT else ():
+            facts = Slice(BGP(tuple(filter(None, [as_triple(generic(relation))]))), 0, limit)
+            if sizes[relation] and self.accepts(_counted(facts)):
+                sizes[relation] = max(self._count(facts), 1)
+        return sizes
 
     def contents(self, relations: Iterable[Relation]) -> Contents:
         def blanks(relation: Relation, entries: list[Entry]) -> set[int]:
@@ -74,14 +82,13 @@ class DatabaseConnection:
         return {relation: blanks(relation, own) for relation, own in found.items() if own}
 
     def size(self) -> int:
-        count = Aggregation("?n", "COUNT", (), star=True)
-        ((number,),) = self._rows(Group(BGP((("?s", "?p", "?o"),)), (), (count,)))
-        return int(split_literal(number or "")[0])
+        return self._count(BGP((("?s", "?p", "?o"),)))
 
     def vocabulary(self, *, some: bool = False) -> set[Relation]:
         return self._index.relations
 
     def literal_forms(self, predicates: Sequence[Term]) -> set[Term]:
+        self._has_read_data = True
         triples = [("?s", verb, "?o") for verb in predicates]
         with self._or_load():
             found = [
@@ -135,12 +142,13 @@ class DatabaseConnection:
         return [(term, term) for term in asked if term in returned]
 
     def look_up(self, lookup: Lookup) -> list[Row]:
-        pattern = lookup.pattern
+        self._has_read_data, pattern = True, lookup.pattern
         if isinstance(pattern, Filter):
             pattern = filtered(pattern.pattern, map(loosely, conjuncts(pattern.condition)))
         return self._rows(_as_pattern(replace(lookup, pattern=pattern)))
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
+        self._has_read_data = True
         return self._rows(pattern) if self.accepts(pattern := _as_pattern(lookup)) else None
 
     def run_as_written(self, query: str) -> list[Row]:
@@ -178,9 +186,12 @@ class DatabaseConnection:
 
         return self._lease.remembered("statements", pattern, attempt, most=200)
 
+    def _count(self, pattern: Pattern) -> int:
+        ((number,),) = self._rows(_counted(pattern))
+        return int(split_literal(number or "")[0])
+
     def _rows(self, pattern: Pattern) -> list[Row]:
         rows: list[Row] = []
-        self._has_looked_up = True
         with self._lease.lock, closing(self._batches(pattern)) as batches:
             for batch in batches:
                 rows += batch
@@ -215,6 +226,10 @@ class DatabaseConnection:
             raise MustLoad(self.name, f"a row gives the invalid IRI <{text}>; {way_out}") from None
         except MappingError as error:
             raise MustLoad(self.name, str(error)) from None
+
+
+def _counted(pattern: Pattern) -> Pattern:
+    return Group(pattern, (), (Aggregation("?n", "COUNT", (), star=True),))
 
 
 def _as_pattern(lookup: Lookup) -> Pattern:

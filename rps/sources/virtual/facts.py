@@ -29,11 +29,6 @@ class Facts:
         self._fleeting: dict[Hashable, Any] = {}
         self._fleeting_uses = 0
 
-    @property
-    def state(self) -> Hashable | None:
-        """Return the snapshot, if all that the call has used of it will hold in a later call."""
-        return None if self._fleeting_uses or self._snapshot.state is None else self._snapshot
-
     def get(self, topic: str, key: Hashable, find: Callable[[], T], most: int, lasts: bool) -> T:
         """Return a fact, which `find` gives unless it is known. A topic holds `most` facts."""
         if not (self._fleeting and (topic, key) in self._fleeting):

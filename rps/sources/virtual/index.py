@@ -18,6 +18,7 @@ from rps.formats.rml.model import (
 from rps.logic.relevance import ANY_CLASS
 from rps.logic.rules import ANY_TRIPLE, Relation
 from rps.sources.mapped.narrowing import relation_of
+from rps.sources.mapped.terms import may_be_invalid
 from rps.sources.virtual.terms import Sort, constant, start_of
 from sparql.terms import TYPE, Term, Triple, is_blank, is_variable
 
@@ -31,17 +32,21 @@ class Entry(NamedTuple):
     source: LogicalSource
     statement: Statement
     starts: tuple[str, ...]  # of its subject, predicate and object
+    may_skip: bool  # some rows may be left out for an invalid term, which only a load can tell
 
 
 class Index:
     """The statements of a peer's triples maps, by their classes and properties."""
 
-    def __init__(self, triples_maps: Sequence[TriplesMap]) -> None:
+    def __init__(self, triples_maps: Sequence[TriplesMap], skip_invalid: bool = False) -> None:
         self._entries: dict[Relation, list[Entry]] = {}
         for one in triples_maps:
             for own in one.statements:
-                starts = tuple(map(_start, (own.subject, own.predicate, own.object)))
-                entry = Entry(one.source, own, starts)
+                terms = (own.subject, own.predicate, own.object)
+                may_skip = skip_invalid and any(
+                    map(may_be_invalid, filter(None, (*terms, own.graph)))
+                )
+                entry = Entry(one.source, own, tuple(map(_start, terms)), may_skip)
                 self._entries.setdefault(relation_of(own), []).append(entry)
 
     @property

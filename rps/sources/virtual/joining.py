@@ -5,12 +5,12 @@ from dataclasses import replace
 from itertools import islice
 from typing import Protocol
 
-from automata.regex import nullable
 from rps.sources.virtual.branches import UNIT, Binding, Branch, paired
+from rps.sources.virtual.context import Context
 from rps.sources.virtual.expressions import ONE_OF
 from rps.sources.virtual.index import Index, Starts
 from rps.sources.virtual.packing import form_of, united
-from rps.sources.virtual.paths import Around, is_node, repeated
+from rps.sources.virtual.paths import repeated
 from rps.sources.virtual.simplifying import Simplifier
 from rps.sources.virtual.sql import Rows, Unsupported, Value
 from rps.sources.virtual.terms import constant, start_of
@@ -22,7 +22,6 @@ from sparql.algebra import (
     Expression,
     Filter,
     Join,
-    Path,
     Pattern,
     Values,
     conjunction,
@@ -44,54 +43,32 @@ class Unfolding(Protocol):
     index: Index
     simplifier: Simplifier
 
-    def solutions(self, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]: ...
+    def solutions(self, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]: ...
 
     def matches(self, triple: Triple, starts: Starts) -> list[Branch]: ...
 
     def passes(self, branch: Branch, condition: Expression | None) -> Value: ...
 
 
-def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
+def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
     """Return the solutions of triple patterns, paths and other patterns, joined and filtered."""
-    parts, tests, starts = _with_values_as_tests(*_flattened(pattern, demand.duplicates), starts)
-    paths = [path for part in parts if isinstance(part, BGP) for path in part.paths]
-    waiting = [part for part in parts if not (isinstance(part, BGP) and part.paths)]
+    waiting, tests, starts = _with_values_as_tests(*_flattened(pattern, demand.duplicates))
+    context = replace(context, starts={**context.starts, **starts})
     read = frozenset(name for test in tests for name in read_by(test))
-    asked = replace(demand, variables=demand.variables | read | _shared(parts))
-    nodes = {name for part in waiting for name in part.variables if is_node(name, part)}
-    done: list[Pattern] = []
-    branches, due = [UNIT], list(tests)
-    while branches and (waiting or paths):
-        known, bound = {**starts, **starts_of(branches)}, Join(tuple(done)).certain
-        if waiting:
-            waiting.remove(part := _next(unfolder.index, waiting, bound, known))
-            found = _of_part(unfolder, part, asked, known)
-        else:
-            paths.remove(path := max(paths, key=lambda one: _known_ends(one, bound)))
-            part = BGP(paths=(path,))
-            found = _of_path(unfolder, path, Around(branches, bound, nodes & bound), tests)
-            is_in_graph = not nullable(path.path) or not nodes.isdisjoint(part.variables)
-            nodes |= {*part.variables} if is_in_graph else set()
-        done.append(part)
-        branches = _product(branches, found)
+    asked = replace(demand, variables=demand.variables | read | _shared(waiting))
+    branches, done, due = [UNIT], Join(()), list(tests)
+    while branches and waiting:
+        known = context.beside(branches, done)
+        waiting.remove(part := _next(unfolder.index, waiting, done.certain, known.starts))
+        done = Join((*done.parts, part))
+        branches = _product(branches, _of_part(unfolder, part, asked, known, tests))
         # A test must wait for each part that may bind one of its variables.
-        later = Join((*waiting, BGP(paths=tuple(paths)))).variables
-        unsettled = set(later) - Join(tuple(done)).certain
+        unsettled = set(Join(tuple(waiting)).variables) - done.certain
         ready = [test for test in due if unsettled.isdisjoint(read_by(test))]
         due = [test for test in due if test not in ready]
         branches = _filtered(unfolder, branches, ready)
         branches = unfolder.simplifier.simplified(branches, duplicates=demand.duplicates)
     return _filtered(unfolder, branches, due)
-
-
-def starts_of(branches: Sequence[Branch]) -> dict[Term, set[str]]:
-    """Return how the terms begin of each variable that all the branches bind in every row."""
-    names = branches[0].bindings if branches else ()
-    return {
-        name: {start_of(branch.bindings[name][0].term) for branch in branches}
-        for name in names
-        if all(branch.certain(name) for branch in branches)
-    }
 
 
 def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[Expression]]:
@@ -122,11 +99,14 @@ def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[
 
 
 def _with_values_as_tests(
-    parts: list[Pattern], tests: list[Expression], starts: Starts
+    parts: list[Pattern], tests: list[Expression]
 ) -> tuple[list[Pattern], list[Expression], Starts]:
-    """Turn each VALUES that only restricts the other parts into a test, which becomes IN."""
+    """Turn each VALUES that only restricts the other parts into a test, which becomes IN.
+
+    Returns the other parts, all the tests, and the starts that the VALUES allow.
+    """
     others = [part for part in parts if not isinstance(part, Values)]
-    bound, narrowed = Join(tuple(others)).certain, dict(starts)
+    bound, narrowed = Join(tuple(others)).certain, dict[Term, Collection[str]]()
     for part in (part for part in parts if isinstance(part, Values)):
         if not ({*part.header} <= part.certain & bound and len({*part.rows}) == len(part.rows)):
             others.append(part)
@@ -152,30 +132,28 @@ def _shared(parts: Sequence[Pattern]) -> set[Term]:
 
 
 def _next(index: Index, parts: list[Pattern], bound: Collection[Term], starts: Starts) -> Pattern:
-    """Return a part that shares a variable with those before, and has the fewest statements."""
+    """Return the part to join next.
 
-    def statements(part: Pattern) -> int:
-        triples = (
-            triple for node in walk(part) if isinstance(node, BGP) for triple in node.triples
-        )
-        return sum(len(index.matching(triple, starts)) for triple in triples)
+    Paths come last, so that they can start from what the others have found. Before that, a part
+    that shares a variable with those so far goes first, and then the one with fewest statements.
+    """
 
-    linked = [part for part in parts if any(name in bound for name in part.variables)] or parts
-    return min(linked, key=statements) if linked[1:] else linked[0]
+    def cost(part: Pattern) -> tuple[bool, bool, int]:
+        bgps = [node for node in walk(part) if isinstance(node, BGP)]
+        ends = [end for bgp in bgps for path in bgp.paths for end in (path.subject, path.object)]
+        is_linked = any(name in bound for name in part.variables) or not all(map(is_variable, ends))
+        triples = (triple for bgp in bgps for triple in bgp.triples)
+        return bool(ends), not is_linked, sum(len(index.matching(one, starts)) for one in triples)
 
-
-def _known_ends(path: Path, bound: Collection[Term]) -> int:
-    return sum(end in bound or not is_variable(end) for end in (path.subject, path.object))
-
-
-def _of_part(unfolder: Unfolding, part: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
-    if isinstance(part, BGP):
-        return unfolder.matches(part.triples[0], starts)
-    return unfolder.solutions(part, demand, starts)
+    return min(parts, key=cost) if parts[1:] else parts[0]
 
 
-def _of_path(
-    unfolder: Unfolding, path: Path, around: Around, tests: Sequence[Expression]
+def _of_part(
+    unfolder: Unfolding,
+    part: Pattern,
+    demand: Demand,
+    context: Context,
+    tests: Sequence[Expression],
 ) -> list[Branch]:
     def test_on(name: Term) -> Callable[[Binding], Value] | None:
         own = conjunction(test for test in tests if read_by(test) == {name})
@@ -184,9 +162,13 @@ def _of_path(
         return lambda binding: unfolder.passes(Branch(Rows(), {name: binding}), own)
 
     def edges(pattern: Pattern, names: Collection[Term]) -> list[Branch]:
-        return unfolder.solutions(pattern, Demand(frozenset(names)), {})
+        return unfolder.solutions(pattern, Demand(frozenset(names)), Context())
 
-    return unfolder.simplifier.distinct(repeated(path, around, edges, test_on))
+    if not isinstance(part, BGP):
+        return unfolder.solutions(part, demand, context)
+    if part.triples:
+        return unfolder.matches(part.triples[0], context.starts)
+    return unfolder.simplifier.distinct(repeated(part.paths[0], context.around, edges, test_on))
 
 
 def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:

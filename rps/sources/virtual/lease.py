@@ -53,10 +53,6 @@ class Lease:
         with self.lock:
             return self._opened()[1].get(topic, key, find, most, lasts)
 
-    def state(self) -> Hashable | None:
-        with self.lock:
-            return self._opened()[1].state
-
     def ask(self, question: Callable[[Database], T]) -> T:
         """Return what a function finds out with the connection."""
         with self._in_use() as database:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rps.sources.databases.database import Constraints, Kind
-from rps.sources.virtual.branches import Binding, Branch, Case, is_bound
+from rps.sources.virtual.branches import Binding, Branch, Case, Exhaustive, is_bound
 from rps.sources.virtual.overlaps import overlapping_terms
 from rps.sources.virtual.sql import (
     TRUE,
@@ -82,7 +82,7 @@ class Layout:
             else:
                 guard = not_null(columns[0])
             cases.append(Case(guard, _filled(form, columns)))
-        return tuple(cases)
+        return Exhaustive(cases) if self.is_certain else tuple(cases)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """The paths `*`, `+` and `?`, followed from the end that the query says most about."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple
+from functools import partial
+from itertools import product
 
 from automata.regex import Repeat, is_nothing, nonempty, nullable
 from rps.sources.virtual.branches import Binding, Branch, always, are_same
 from rps.sources.virtual.closure import END, START, closure
+from rps.sources.virtual.context import Around
 from rps.sources.virtual.sql import (
     TRUE,
     Rows,
@@ -16,24 +18,16 @@ from rps.sources.virtual.sql import (
     where,
 )
 from rps.sources.virtual.terms import constant
-from sparql.algebra import BGP, Distinct, Filter, Join, Path, Pattern, Project, Union
+from sparql.algebra import BGP, Path, Pattern
 from sparql.paths import turned
 from sparql.terms import Term, is_variable
 
 Test = Callable[[Binding], Value]
 
 
-class Around(NamedTuple):
-    """The solutions that a path is to be joined with."""
-
-    branches: Sequence[Branch]
-    bound: Collection[Term]  # the variables that they always bind
-    nodes: Collection[Term]  # those among them whose terms are subjects or objects in the graph
-
-
 def repeated(
     path: Path,
-    around: Around,
+    around: Sequence[Around],
     solve: Callable[[Pattern, Collection[Term]], list[Branch]],
     test_on: Callable[[Term], Test | None],
 ) -> list[Branch]:
@@ -57,43 +51,34 @@ def repeated(
     return [branch for branch in placed if not branch.is_empty]
 
 
-def is_node(name: Term, pattern: Pattern) -> bool:
-    """Return whether a pattern binds the variable only to subjects and objects of triples."""
-    match pattern:
-        case BGP(triples, paths):
-            ends = ((one.subject, one.object) for one in paths if not nullable(one.path))
-            return any(name in pair for pair in (*(triple[::2] for triple in triples), *ends))
-        case Union(parts):
-            return all(is_node(name, part) for part in parts)
-        case Join(parts):
-            return any(is_node(name, part) for part in parts)
-        case Distinct(inner) | Project(inner) | Filter(inner):
-            return name in pattern.variables and is_node(name, inner)
-    return False
-
-
 def _start_test(
-    end: Term, around: Around, test_on: Callable[[Term], Test | None]
+    end: Term, around: Sequence[Around], test_on: Callable[[Term], Test | None]
 ) -> tuple[int, Test]:
     """Return how much is known of one end of a path, as a rank, and the test that it must pass."""
     if not is_variable(end):
         return 3, lambda binding: are_same(binding, always(constant(end)))
-    if end in around.bound:
-        is_narrow = all(one.is_narrowed for one in around.branches)
-        return 2 if is_narrow else 1, lambda binding: any_of(
-            exists(where(one.rows, are_same(binding, one.bindings[end]))) for one in around.branches
-        )
-    return (2, test) if (test := test_on(end)) else (0, lambda _: TRUE)
+    choices: list[tuple[int, Test]] = [(0, lambda _: TRUE)]
+    choices += [(2, test)] if (test := test_on(end)) else []
+    for branches, bound, _ in around:
+        if end in bound:
+            is_narrow = all(one.is_narrowed for one in branches)
+            choices.append((2 if is_narrow else 1, partial(_is_among, branches, end)))
+    return max(choices, key=lambda choice: choice[0])
 
 
-def _staying(subject: Term, object: Term, around: Around) -> list[Branch]:
+def _is_among(branches: Sequence[Branch], name: Term, binding: Binding) -> Value:
+    copies = (one.projected([name]).with_new_scans() for one in branches)
+    return any_of(exists(where(one.rows, are_same(binding, one.bindings[name]))) for one in copies)
+
+
+def _staying(subject: Term, object: Term, around: Sequence[Around]) -> list[Branch]:
     """Return the matches of the empty path, which leads from a term to itself."""
     for end in (subject, object):
         if not is_variable(end):
             return [Branch(Rows(), dict.fromkeys((START, END), always(constant(end))))]
-    for end in (subject, object):
-        if end in around.nodes:
-            copies = (one.with_new_scans() for one in around.branches)
+    for (branches, _, nodes), end in product(around, (subject, object)):
+        if end in nodes:
+            copies = (one.with_new_scans() for one in branches)
             return [
                 Branch(one.rows, dict.fromkeys((START, END), one.bindings[end])) for one in copies
             ]

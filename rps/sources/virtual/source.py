@@ -18,9 +18,10 @@ class DatabaseSource:
 
     inputs: Sequence[Input] = ()
 
-    def __init__(self, loaded: MappedSource) -> None:
+    def __init__(self, loaded: MappedSource, skip_invalid: bool) -> None:
         assert loaded.owner.address
         self.name, self.location = loaded.name, loaded.location
+        self._skip_invalid = skip_invalid
         self._loaded, self._pool = loaded, ConnectionPool(loaded.owner.peer, loaded.owner.address)
 
     @property
@@ -43,4 +44,4 @@ class DatabaseSource:
     @cached_property
     def _index(self) -> Index | None:
         mapping = self._loaded.owner.mapping
-        return Index(mapping.triples_maps) if mapping else None
+        return Index(mapping.triples_maps, self._skip_invalid) if mapping else None

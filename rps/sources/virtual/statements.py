@@ -50,6 +50,8 @@ Cells = Mapping[str, Cell]  # by reference
 
 def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
     """Yield branches for the matches of a triple pattern among a statement's triples."""
+    if entry.may_skip:
+        raise Unsupported("IRIs that may be invalid, under --skip-invalid")
     for rows, terms in _triples(entry, catalog):
         bindings: dict[Term, SqlTerm] = {}
         conditions = []

@@ -15,15 +15,17 @@ from rps.sources.virtual.branches import (
     merged,
 )
 from rps.sources.virtual.catalog import Catalog
+from rps.sources.virtual.context import Context
 from rps.sources.virtual.expressions import Expressions
 from rps.sources.virtual.grouping import grouped
 from rps.sources.virtual.index import Index, Starts
-from rps.sources.virtual.joining import joined, starts_of
+from rps.sources.virtual.joining import joined
 from rps.sources.virtual.optional import left_joined
 from rps.sources.virtual.ordering import sort_values
 from rps.sources.virtual.packing import gathered, pack, variables_of
 from rps.sources.virtual.simplifying import Simplifier
 from rps.sources.virtual.sql import (
+    TRUE,
     SortKey,
     Subquery,
     Unsupported,
@@ -95,7 +97,7 @@ class Unfolder:
         rest = Project(top.rest, tuple(dict.fromkeys([*pattern.variables, *sorted(keys)])))
         demand = Demand(names | keys, duplicates=True)
         branches = self.solutions(
-            Distinct(rest) if type(top.unique) is Distinct else rest, demand, {}
+            Distinct(rest) if type(top.unique) is Distinct else rest, demand, Context()
         )
         if not branches or not (conditions or top.slice):
             return Sequenced(branches)
@@ -104,16 +106,16 @@ class Unfolder:
         order = (SortKey(own, down) for binding, down in values for own in sort_values(binding))
         return Sequenced([one.projected(names)], tuple(order), cut.start, cut.length)
 
-    def solutions(self, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
+    def solutions(self, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
         """Return the solutions, with only the demanded variables.
 
-        A solution may be left out if a term of it does not have one of the `starts`.
+        A solution may be left out if it does not fit the context.
         """
         if demand.duplicates and _is_a_set(pattern):
             whole = Demand(frozenset(pattern.variables))
-            branches = self.simplifier.distinct(self.solutions(pattern, whole, starts))
+            branches = self.simplifier.distinct(self.solutions(pattern, whole, context))
         else:
-            branches = self._of_operator(pattern, demand, starts)
+            branches = self._of_operator(pattern, demand, context)
         if all(demand.variables.issuperset(branch.bindings) for branch in branches):
             return branches
         projected = (branch.projected(demand.variables) for branch in branches)
@@ -138,19 +140,19 @@ class Unfolder:
             for test in conjuncts(condition)
         )
 
-    def _of_operator(self, pattern: Pattern, demand: Demand, starts: Starts) -> list[Branch]:
+    def _of_operator(self, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
         asked = demands(pattern, demand)
 
-        def below(starts: Starts = starts) -> list[Branch]:
-            return self.solutions(operands(pattern)[0], asked[0], starts)
+        def below(context: Context = context) -> list[Branch]:
+            return self.solutions(operands(pattern)[0], asked[0], context)
 
         match pattern:
             case BGP() | Join() | Filter():
-                return joined(self, pattern, demand, starts)
+                return joined(self, pattern, demand, context)
             case Values():
                 return list(_listed(pattern))
             case Union(parts):
-                found = [one for part in parts for one in self.solutions(part, demand, starts)]
+                found = [one for part in parts for one in self.solutions(part, demand, context)]
                 return (
                     found
                     if demand.duplicates
@@ -160,7 +162,11 @@ class Unfolder:
                 return self._optional(pattern, below(), asked[1], demand)
             case Minus(_, right):
                 left = below()
-                others = self.solutions(right, asked[1], starts_of(left)) if left else []
+                others = (
+                    self.solutions(right, asked[1], Context().beside(left, pattern.pattern))
+                    if left
+                    else []
+                )
                 tested = (one.where(negated(_shares(one, others))) for one in left)
                 return [one for one in tested if not one.is_empty]
             case Extend(_, name, expression):
@@ -168,12 +174,13 @@ class Unfolder:
                 return [Branch(one.rows, {**one.bindings, name: own}) for one, own in values]
             case Project(inner, header):
                 names = demand.variables.intersection(header)
-                shown = {name: own for name, own in starts.items() if name in header}
-                return self.solutions(inner, replace(asked[0], variables=names), shown)
+                return self.solutions(
+                    inner, replace(asked[0], variables=names), context.seeing(header)
+                )
             case Distinct(inner) | Reduced(inner) | OrderBy(inner):
-                return self.solutions(inner, demand, starts)
+                return self.solutions(inner, demand, context)
             case Group():
-                return self._grouped(pattern, below({}))
+                return self._grouped(pattern, below(Context()))
             case Slice():
                 return self._cut(pattern)
         raise Unsupported(type(pattern).__name__)
@@ -184,7 +191,7 @@ class Unfolder:
         added = set(node.right.variables) - node.pattern.certain
         if not left or not (demand.duplicates or added & demand.variables):
             return left
-        right = self.solutions(node.right, asked, starts_of(left))
+        right = self.solutions(node.right, asked, Context().beside(left, node.pattern))
         test = partial(self.passes, condition=node.condition)
         return [left_joined(one, right, test, self.simplifier) for one in left]
 
@@ -221,11 +228,16 @@ class Unfolder:
             raise Unsupported("an EXISTS that uses an outer variable in a nested operator")
         demand = Demand(outer.union(read_by(condition) if condition else ()))
         found = []
-        for other in self.solutions(pattern, demand, starts_of([branch])):
+        for other in self.solutions(pattern, demand, Context().beside([branch], _bound_in(branch))):
             both = Branch(product(branch.rows, other.rows), merged(branch.bindings, other.bindings))
             tested = other.where(are_compatible(branch, other), self.passes(both, condition))
             found += [] if tested.is_empty else [exists(tested.rows)]
         return any_of(found)
+
+
+def _bound_in(branch: Branch) -> Pattern:
+    """Return a pattern that tells only which variables a branch binds in every row."""
+    return Values(tuple(k for k, own in branch.bindings.items() if is_bound(own) == TRUE), ())
 
 
 def _is_a_set(pattern: Pattern) -> bool:

@@ -28,7 +28,7 @@ def drop_implied(branch: Branch) -> Branch:
     known = Knowledge(rows := _without_implied(branch.rows, Rows()))
 
     def plain(binding: Binding) -> Binding:
-        return tuple(
+        return type(binding)(
             Case(all_of(one for one in operands(guard, Op.AND) if not known.implies(one)), term)
             for guard, term in binding
         )
