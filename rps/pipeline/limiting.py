@@ -13,9 +13,10 @@ from rps.logic.unique_names import linking
 from rps.pipeline.needs import triples_needed
 from rps.pipeline.planning import Planning, Solved, selecting
 from sparql.algebra import Join, Query, Values, modifiers, with_rest
+from sparql.datatypes import is_typed
 from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import relaxed
-from sparql.terms import Term, is_iri
+from sparql.terms import Term, is_blank
 
 _GROWTH, _LARGEST = 8, 20_000  # of samples
 
@@ -87,8 +88,15 @@ def may_link(task: Task) -> bool:
 
 
 def _seeds(names: list[Term], rows: list[tuple[Term, ...]]) -> Values | None:
-    """Return VALUES for the variable that tells the rows apart best."""
-    columns = [sorted(set(filter(is_iri, column))) for column in zip(*rows, strict=True)]
+    """Return VALUES for the variable that tells the rows apart best.
+
+    They hold no typed literal, which a store may have given another form.
+    """
+
+    def is_fit(term: Term) -> bool:
+        return not (is_blank(term) or is_typed(term))
+
+    columns = [sorted(set(filter(is_fit, column))) for column in zip(*rows, strict=True)]
     if not any(columns):
         return None
     name, terms = max(zip(names, columns, strict=True), key=lambda pair: len(pair[1]))
