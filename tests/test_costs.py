@@ -183,6 +183,7 @@ def key_world(rng):
     return World(generators.data(rng), mappings=mappings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [wide_world, key_world])
 @given(randoms)
 def test_the_chase_agrees_with_the_reference(make, rng):

@@ -11,6 +11,7 @@ from tests.support import CASES, rows, rps_command, scratch, write
 from tests.test_random import WORLDS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 @pytest.mark.parametrize("remote", [False, True])
 def test_cases(case, remote, oxigraphs):

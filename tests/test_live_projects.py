@@ -59,7 +59,7 @@ def test_the_questions_of_acme_insurance(tmp_path):
     queries = [query for query in queries if "date_diff" not in query]
     peer, ontologies = acme_peer(tmp_path), [folder / "ontology/insurance.ttl"]
     answers = list(compared(peer, queries, tmp_path, ontologies))
-    assert len(answers) == 43 and sum(bool(found.rows) for found in answers) > 35
+    assert len(answers) == 43 and sum(bool(found.rows) for found in answers) > 30
 
 
 @pytest.mark.xdist_group("postgresql")

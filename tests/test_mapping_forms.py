@@ -85,6 +85,7 @@ def short(result):
     return sorted(map(" ".join, cells))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_answers(name, tmp_path, oxigraphs, virtuoso):
     mapping, query, expected = ANSWERS[name]

@@ -150,6 +150,7 @@ def test_over_endpoints(kind, oxigraphs):
     tally(lambda rng, counts: check_endpoints(rng, kind, counts, oxigraphs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "links", "blanks"])
 def test_rewritings(kind):
     tally(lambda rng, counts: check_rewriting(rng, kind, counts))

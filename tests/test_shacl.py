@@ -109,6 +109,7 @@ def test_a_filter_shape(tmp_path):
     assert sorted(s[-1] + o[-1] for s, o in pairs) == ["ac", "bc"]
 
 
+@pytest.mark.slow
 def test_brick(tmp_path):
     """pySHACL takes minutes to add these 22,446 triples."""
     files = [third_party(f"vocabularies/{name}.ttl.gz") for name in ("soda_brick", "Brick-1.4")]
