@@ -49,32 +49,18 @@ def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
         rows = _fetched(task, sums, every) if divisions else None
         return _applied([*divisions], rows) if rows else None
     choices = lift_steps(node)
-    if not any(isinstance(choice, Step) for choice in choices):
-        return None
-    plans = [_divided(task, choice) for choice in choices]
-    offers = [_offer(task, sent, _read_by(steps, demand)) for sent, steps in plans]
-    found = []
-    for offer, (_, steps) in zip(offers, plans, strict=True) if all(offers) else ():
-        is_alone = not any(has_exists(one) for step in steps for one in expressions(step))
-        if not (offer and (rows := rows_of(task, offer, is_alone))):
-            return None
-        found.append(_applied(steps, rows))
-    task.log.step(*["those rows are filtered, or given computed values, here"] * bool(found))
-    return union(found) if found else None
+    has_steps = any(isinstance(choice, Step) for choice in choices)
+    return _finished_here(task, choices, demand) if has_steps else None
 
 
 def on_first_rows(planning: Planning, query: Query) -> Query:
     """Meet a LIMIT or an ASK from a source's first rows, where a filter or BIND is done here."""
     task, top, wanted = planning.task, modifiers(query.pattern), rows_wanted(query)
     is_suited = wanted and query.form != "CONSTRUCT" and planning.display.stored_blanks
-    if not (
-        is_suited
-        and task.prefers_pushdown
-        and isinstance(rest := union(lift_steps(top.rest)), Step)
-    ):
+    if not (is_suited and task.prefers_pushdown):
         return query
-    sent, steps = _divided(task, rest)
-    if any(has_exists(one) for step in steps for one in expressions(step)):
+    sent, steps = _divided(task, union(lift_steps(top.rest)))
+    if not steps or _tests_patterns(steps):
         return query
     demand = _read_by(steps, Demand(frozenset(query.pattern.variables)))
     read = Project(sent, tuple(name for name in sent.variables if name in demand.variables))
@@ -89,6 +75,23 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
             task.log.include(trial.log)
             return replace(query, pattern=Solved(query.pattern.variables, tuple(found)))
     return query
+
+
+def _finished_here(task: Task, choices: list[Pattern], demand: Demand) -> Pattern | None:
+    """Return the union of some patterns, each as its filters and BINDs over a source's rows."""
+    plans = []
+    for choice in choices:
+        sent, steps = _divided(task, choice)
+        if not (offer := _offer(task, sent, _read_by(steps, demand))):
+            return None
+        plans.append((offer, steps))
+    found = []
+    for offer, steps in plans:
+        if not (rows := rows_of(task, offer, is_alone=not _tests_patterns(steps))):
+            return None
+        found.append(_applied(steps, rows))
+    task.log.step("those rows are filtered, or given computed values, here")
+    return union(found)
 
 
 def _offer(task: Task, part: Pattern, demand: Demand) -> Offer | None:
@@ -128,6 +131,10 @@ def _divided(task: Task, node: Pattern) -> tuple[Pattern, list[Step]]:
             rest = tuple(test for test in conjuncts(step.condition) if test not in exact)
             steps[i] = replace(step, condition=conjunction(rest) or _TRUE)
     return filtered(node, [*exact, *loose]), steps
+
+
+def _tests_patterns(steps: list[Step]) -> bool:
+    return any(has_exists(one) for step in steps for one in expressions(step))
 
 
 def _read_by(steps: list[Step], demand: Demand) -> Demand:
