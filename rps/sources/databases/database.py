@@ -178,7 +178,7 @@ class Database(ABC):
 
     @abstractmethod
     def fetch(self, select: str) -> Generator[TextRows, None, None]:
-        """Yield the rows of a SELECT whose columns are all text, in batches.
+        """Yield the rows of a SELECT whose columns are all text, `BATCH` at a time.
 
         After an error, or if not all rows are read, the connection can only be closed.
         """

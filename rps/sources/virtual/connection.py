@@ -3,17 +3,18 @@
 from collections.abc import Collection, Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
+from rps.base.garbage import no_collection
 from rps.errors import InputError, NotRewritable, PeerError
 from rps.formats.rml.model import MappingError, TermType
 from rps.logic.rules import ANY_TRIPLE, Relation, as_triple, generic
-from rps.sources.databases.database import SqlError
+from rps.sources.databases.database import SqlError, TextRows
 from rps.sources.mapped.direct import direct_mapping
 from rps.sources.mapped.source import MappedPeer
 from rps.sources.source import COUNT_LIMIT, Contents, Lookup, MustLoad, loosely
 from rps.sources.virtual.catalog import Catalog
-from rps.sources.virtual.decoding import InvalidIri
+from rps.sources.virtual.decoding import Decoder, InvalidIri
 from rps.sources.virtual.index import Entry, Index
 from rps.sources.virtual.lease import Lease
 from rps.sources.virtual.sql import Unsupported
@@ -209,8 +210,7 @@ class DatabaseConnection:
             self._lease.log.note(*statement.notes)
             if statement.sql:
                 with closing(self._lease.batches(statement.sql)) as batches:
-                    for rows in batches:
-                        yield statement.decoder.solutions(rows)
+                    yield from iter(partial(_next_solutions, batches, statement.decoder), [])
 
     @contextmanager
     def _or_load(self) -> Iterator[None]:
@@ -226,6 +226,13 @@ class DatabaseConnection:
             raise MustLoad(self.name, f"a row gives the invalid IRI <{text}>; {way_out}") from None
         except MappingError as error:
             raise MustLoad(self.name, str(error)) from None
+
+
+def _next_solutions(batches: Iterator[TextRows], decoder: Decoder) -> list[Row]:
+    """Return the solutions of the next batch, or none at the end."""
+    with no_collection():
+        rows = next(batches, None)
+        return decoder.solutions(rows) if rows else []
 
 
 def _counted(pattern: Pattern) -> Pattern:

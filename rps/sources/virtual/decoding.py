@@ -1,11 +1,11 @@
-"""Builds the terms of a reply, a column at a time, and each different term once."""
+"""Builds the terms of a reply, a column at a time."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from rps.formats.iris import IRI, is_safe_template
-from rps.sources.databases.database import Kind, TextRows
+from rps.sources.databases.database import TextRows
 from rps.sources.databases.lexical import CONVERTERS
 from rps.sources.virtual.packing import Form, Layout
 from rps.sources.virtual.terms import SPECIAL, Sort, encoded
@@ -37,12 +37,13 @@ class _Maker:
 
     def __init__(self, form: Form, blank_start: str) -> None:
         self._sort, separators, datatype, language = form.frame
-        self._kinds: list[Kind] = []
+        self._changed = {Sort.IRI: SPECIAL, Sort.LITERAL: _MAY_BE_ESCAPED}.get(self._sort)
+        self._converters: list[Callable[[str], str] | None] = []  # for each value
         constants = [""]
         for separator, (start, kind, end) in zip(("", *separators), form.pieces, strict=True):
             constants[-1] += separator + self._written(start)
             if kind:
-                self._kinds.append(kind)
+                self._converters.append(CONVERTERS.get(kind))
                 constants.append(self._written(end))
         is_safe = self._sort is Sort.IRI and is_safe_template(constants)
         self._may_be_invalid = form.frame.is_iri and not is_safe
@@ -58,10 +59,10 @@ class _Maker:
         """Return a term for each row, given the texts of each value. With no value there is one."""
         first, *others = self._constants
         terms = [first]
-        for i, (kind, own, after) in enumerate(zip(self._kinds, values, others, strict=True)):
-            texts = self._all_written(
-                list(map(CONVERTERS[kind], own)) if kind in CONVERTERS else own
-            )
+        for i, (convert, own, after) in enumerate(
+            zip(self._converters, values, others, strict=True)
+        ):
+            texts = self._all_written(list(map(convert, own)) if convert else own)
             if i:
                 terms = [f"{term}{text}{after}" for term, text in zip(terms, texts, strict=True)]
             else:
@@ -71,8 +72,7 @@ class _Maker:
         return terms
 
     def _all_written(self, texts: Sequence[str]) -> Sequence[str]:
-        changed = {Sort.IRI: SPECIAL, Sort.LITERAL: _MAY_BE_ESCAPED}.get(self._sort)
-        if changed and not changed.search("".join(texts)):
+        if self._changed and not self._changed.search("".join(texts)):
             return texts
         return list(map(self._written, texts))
 
@@ -94,8 +94,7 @@ def _variable(
     if not own:
         return [*makers[0].terms([])] * len(columns[0])
     if len(own) == 1 and not layout.is_tagged:
-        values = list(set(own[0]) - {None})
-        return list(map(dict(zip(values, makers[0].terms([values]), strict=True)).get, own[0]))
+        return _of_one_value(own[0], makers[0])
     keys = list(zip(*own, strict=True))
     by_number: dict[str | None, list[Sequence[str]]] = {}
     for key in set(keys):
@@ -108,6 +107,14 @@ def _variable(
             made = maker.terms([[key[place] for key in its_keys] for place in places])
             terms.update(zip(its_keys, made, strict=True))
     return list(map(terms.get, keys))
+
+
+def _of_one_value(column: Sequence[Any], maker: _Maker) -> list[Term | None]:
+    different = set(column)
+    if None not in different and len(different) > len(column) // 2:
+        return [*maker.terms([column])]  # which is quicker than to look each one up
+    values = list(different - {None})
+    return list(map(dict(zip(values, maker.terms([values]), strict=True)).get, column))
 
 
 def _check_iris(texts: Sequence[str]) -> None:

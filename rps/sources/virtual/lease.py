@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Generator, Hashable, Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
+from itertools import chain
 from typing import TypeVar
 
 from rps.base.log import Log
 from rps.errors import PeerError
-from rps.sources.databases.database import Database, SqlError, TextRows, Unreachable
+from rps.sources.databases.database import BATCH, Database, SqlError, TextRows, Unreachable
 from rps.sources.virtual.dialects import SqlDialect, dialect_for
 from rps.sources.virtual.facts import Facts
 from rps.sources.virtual.pool import ConnectionPool
@@ -63,10 +64,10 @@ class Lease:
         started, count, has_ended = time.perf_counter(), 0, False
         with closing(self._opened()[0].fetch(select)) as batches:
             try:
-                while rows := self.ask(lambda _: next(batches, None)):
+                while not has_ended:
+                    rows, has_ended = self.ask(lambda _: _next_batch(batches))
                     count += len(rows)
-                    yield rows
-                has_ended = True
+                    yield from [rows] if rows else []
             finally:
                 if not has_ended:
                     self._stop(_ENDED)
@@ -133,3 +134,11 @@ class Lease:
 
     def _error(self) -> PeerError:
         return PeerError(f"peer '{self.peer.name}': {self._pool.address}: {self._failure}")
+
+
+def _next_batch(batches: Iterator[TextRows]) -> tuple[TextRows, bool]:
+    """Return some rows, and whether they are the last. A batch that is not full ends them."""
+    rows = next(batches, ())
+    if len(rows) == BATCH:
+        return rows, False
+    return [*rows, *chain.from_iterable(batches)], True
