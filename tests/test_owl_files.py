@@ -95,14 +95,6 @@ def test_a_mistake_has_its_line(tmp_path):
         rps.System(ontologies=[file])
 
 
-def test_what_the_library_would_misread_is_left_out_with_a_warning(tmp_path):
-    text = OBO.replace("R:1 X:4", 'R:1 X:4 {all_only="true"}')
-    ontology, data = write(tmp_path, o_obo=text, d_ttl=DATA)
-    result = rps.System([data], ontologies=[ontology]).query(QUERY)
-    assert rows(result) == []
-    assert "all_only" in result.warnings[0]
-
-
 @pytest.mark.parametrize(
     ("entry", "is_found"),
     [

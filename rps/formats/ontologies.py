@@ -10,6 +10,7 @@ from urllib.parse import urljoin, urlsplit
 
 from rps.formats import rdf
 from rps.formats.json_ld import Contexts
+from rps.formats.obo.names import obo_prefixes
 from rps.formats.owl_syntax import owl
 from rps.formats.xml import check_xml
 from rps.logic.rules import Theory
@@ -43,7 +44,9 @@ def read_ontologies(
         if isinstance(source, Path):
             with rdf.opened(source, contexts=contexts) as document:
                 triples, prefixes = rdf.read_graph(document)
-            theory.prefixes = prefixes | theory.prefixes
+            implied = obo_prefixes({term for triple in triples for term in triple})
+            theory.prefixes = implied | prefixes | theory.prefixes
+            theory.notes += document.notes
             theory.unused += [f"{name}: {loss}" for loss in document.losses]
             theory.notes += [f"{name} is empty, and gives no axiom"] * (not triples)
             supplied.add(source.resolve().as_uri())

@@ -39,8 +39,13 @@ _OWL_SYNTAXES = {
     _XML_PROLOG + r"<(?:\w+:)?Ontology\s(?![^>]*:about)": owl_files.OWL_XML,
     _COMMENTS + r"(?:Prefix|Ontology)\s*\(": owl_files.FUNCTIONAL,
     _COMMENTS + r"(?:Prefix|Ontology|Class|ObjectProperty):\s": owl_files.MANCHESTER,
-    r"(?:\s|!.*)*+(?:(?:(?:format|data)-version|ontology): |\[T(?:erm|ypedef)\]\s)": owl_files.OBO,
 }
+# An OBO file starts with a known header tag, or has only `tag: value` lines before a stanza.
+_OBO = (
+    r"(?:\s|!.*)*+(?:(?:(?:format|data)-version|ontology): "
+    r"|(?:[\w-]++:[ \t].*+(?:\s|!.*)*+)*+\[(?:Term|Typedef|Instance)\]\s)"
+)
+_OBO_GRAPHS = r'(?s)\s*\{(?!.*"@context").*?"graphs"\s*:\s*\['
 _NODE = r"(?:<[^>\s]*>|_:\S+)\s*"
 _OBJECT = r'(?:<[^>\s]*>|_:\S++|"(?:[^"\\\n]|\\.)*+"(?:@\S++|\^\^<[^>]*>)?)'
 _QUAD = rf"(?m)^{_NODE}{_NODE}{_OBJECT}\s*{_NODE}\.\s*$"
@@ -137,18 +142,33 @@ def open_document(
         raise InputError(
             f"{path}:1: this is an HTML page, not an RDF syntax; save it as Turtle or RDF/XML"
         )
-    for syntax in (name for pattern, name in _OWL_SYNTAXES.items() if re.match(pattern, head)):
-        if syntax == owl_files.OWL_XML:
-            check_xml(content, str(path))
-        turtle, losses = owl_files.as_turtle(content, path, syntax, base)
-        scratch.write_text(turtle, encoding="utf-8")
-        return Document(path, scratch, Format.TURTLE, base, tuple(losses))
+    if ontology := _converted(content, path, head, base):
+        ontology.write_turtle(scratch)
+        losses, notes = tuple(ontology.losses), tuple(ontology.notes)
+        return Document(path, scratch, Format.TURTLE, base, losses, notes=notes)
     format = _sniff(head, suffix(path))
     if format == Format.RDF_XML:
         return _plain_xml(Document(path, content, format, base), scratch)
     if format == Format.JSON_LD:
         return _json_ld(Document(path, content, format, base), scratch, contexts or Contexts())
     return Document(path, content, format, base)
+
+
+def _converted(content: Path, path: Path, head: str, base: str) -> owl_files.Converted | None:
+    """Convert a file that starts with `head` if it is in a syntax of OWL or OBO that is not RDF."""
+    for syntax in (name for pattern, name in _OWL_SYNTAXES.items() if re.match(pattern, head)):
+        if syntax == owl_files.OWL_XML:
+            check_xml(content, str(path))
+        return owl_files.convert(content, path, syntax, base)
+    if re.match(_OBO, head):
+        from rps.formats.obo import flat_file
+
+        return flat_file.convert(content, path, base)
+    if re.match(_OBO_GRAPHS, head):
+        from rps.formats.obo import graphs_json
+
+        return graphs_json.convert(content, path)
+    return None
 
 
 def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:

@@ -46,6 +46,8 @@ def role_of(path: Path) -> tuple[Role, str]:
     if suffix(path) in SPREADSHEET_SUFFIXES:
         sheets = sheets_of(path)
         return Role.TABLE, "a spreadsheet" + f" with {len(sheets)} sheets" * bool(sheets[1:])
+    if suffix(path) == ".obo":  # its reader goes on past stray bytes, and `read_start` does not
+        return _of_rdf(path, "")
     text, ending = read_start(path).replace("\r", "\n"), suffix(path)
     if is_sssom(text[:100_000]) and ending in (".tsv", ".csv", ".txt", ".sssom"):
         return Role.MAPPINGS, "an SSSOM table"

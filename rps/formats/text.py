@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import re
+import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -55,12 +56,17 @@ def as_utf8(path: Path, scratch: Path) -> Path:
     """Return the path of a file with the same text in uncompressed UTF-8.
 
     If the start of `path` already looks so, return `path`. Otherwise write and return `scratch`.
+    A file that starts as UTF-8 is not checked further: a stray byte is for its parser to report.
     """
     with _opened(path) as stream:
         head = stream.read(1024)
-        is_packed = isinstance(stream, gzip.GzipFile)
-        if not is_packed and _encoding(head, str(path)) == "utf-8" and path.is_file():
-            return path
+        if _encoding(head, str(path)) == "utf-8" and path.is_file():
+            if not isinstance(stream, gzip.GzipFile):
+                return path
+            with scratch.open("wb") as unpacked:
+                unpacked.write(head)
+                shutil.copyfileobj(stream, unpacked)
+            return scratch
     with scratch.open("w", encoding="utf-8", newline="") as out:
         out.writelines(decoded_chunks(path))
     return scratch
