@@ -318,3 +318,14 @@ def show_path(tree):
     if len(parts) > 1:
         return f"({tree[0].join(parts)})"
     return f"({tree[0]}{parts[0]})" if tree[0] in "^!" else f"({parts[0]}{tree[0]})"
+
+
+def correspondence(rng):
+    """Return an SSSOM row between two classes or two roles, and the rules that it means."""
+    is_of_classes, is_mutual = rng.random() < 0.6, rng.random() < 0.5
+    pair = rng.sample(CLASSES if is_of_classes else ROLES, 2)
+    one, other = (("t", "?x", TYPE, n) if is_of_classes else ("t", "?x", n, "?y") for n in pair)
+    kind = "Class" if is_of_classes else "Property"
+    predicate = f"owl:equivalent{kind}" if is_mutual else f"rdfs:sub{kind}Of"
+    rules = [Tgd((one,), (other,)), *[Tgd((other,), (one,))] * is_mutual]
+    return f"{pair[0][1:-1]}\t{predicate}\t{pair[1][1:-1]}", rules

@@ -139,6 +139,34 @@ def test_a_query_on_the_hierarchy_is_told_of_classify(tmp_path):
         assert any("--classify" in note for note in result.notes) != classify
 
 
+def test_a_correspondence_of_no_stated_kind_takes_the_kind_that_the_ontology_gives(tmp_path):
+    table = "subject_id\tpredicate_id\tobject_id\n" + "".join(
+        f"http://example.org/{one}\tskos:exactMatch\thttp://example.org/{other}\n"
+        for one, other in ("AB", "BC", "pq", "xy")
+    )
+    prefixes = PREFIXES + " PREFIX e: <http://example.org/> "
+    axioms = prefixes + "e:A rdfs:subClassOf e:Top . e:p a owl:ObjectProperty ."
+    ontology, mappings = write(tmp_path, o_ttl=axioms, m_tsv=table)
+    options = rps.Options(classify=True)
+    with rps.System(ontologies=[ontology], mappings=[mappings], options=options) as system:
+
+        def related(predicate):
+            query = f"{prefixes} SELECT ?a ?b {{ ?a {predicate} ?b FILTER (STR(?a) < STR(?b)) }}"
+            return sorted(a[-2] + b[-2] for a, b in rows(system.query(query)))
+
+        assert related("owl:equivalentClass") == ["AB", "AC", "BC"]
+        assert related("owl:equivalentProperty") == ["pq"]
+        assert system.query(prefixes + "ASK { e:C rdfs:subClassOf e:Top }").askAnswer
+
+
+def test_a_restriction_in_a_query_is_said_to_match_as_stated(tmp_path):
+    restriction = "rdfs:subClassOf [ owl:onProperty :p ; owl:someValuesFrom :B ]"
+    system = rps.System(ontologies=[write(tmp_path, o_ttl=f"{PREFIXES} :A {restriction} .")])
+    result = system.query(f"{PREFIXES} SELECT ?c {{ ?c {restriction} }}")
+    assert rows(result) == [("<a:A>",)]
+    assert any("matches only as it is stated" in note for note in result.notes)
+
+
 def test_keys_derive_links(tmp_path):
     axioms = ':A owl:hasKey (:id) . :x a :A ; :id "1" ; :p :v . :y a :A ; :id "1" . :z :id "1" .'
     system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)])

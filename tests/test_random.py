@@ -82,7 +82,8 @@ def test_a_partial_rewriting_is_sound_and_warns_if_it_is_short(kind, rng):
 @given(randoms)
 def test_classify(kind, rng):
     """A class lies above another if the chase puts a lone member of that one in it."""
-    note(world := replace(WORLDS[kind](rng), peers=[]))
+    table = [generators.correspondence(rng) for _ in range(rng.randrange(3))]
+    note(world := replace(WORLDS[kind](rng), peers=[], correspondences=table))
     asked = "SELECT ?c {{ {} <http://www.w3.org/2000/01/rdf-schema#subClassOf> ?c }}"
     with scratch() as folder, world.system(folder, classify=True) as system:
         for name in generators.CLASSES:

@@ -27,6 +27,7 @@ class World:
     selected: tuple = ()
     in_dlgp: bool = False
     in_views: bool = False  # each mapping has a FILTER that always holds
+    correspondences: list = field(default_factory=list)  # SSSOM rows, with the rules that they mean
 
     def _repr_pretty_(self, printer, _):
         printer.text(str(self))
@@ -49,6 +50,9 @@ class World:
         }
         if self.mappings:
             files["mappings.rq"] = "".join(construct(m, self.in_views) for m in self.mappings)
+        if self.correspondences:
+            lines = ["subject_id\tpredicate_id\tobject_id", *(r for r, _ in self.correspondences)]
+            files["mappings.sssom.tsv"] = "\n".join(lines) + "\n"
         if self.axioms:
             files["ontology.ttl"] = PREFIXES + "".join(f"{text} .\n" for text, _ in self.axioms)
         if self.rules or self.facts:
@@ -89,7 +93,8 @@ class World:
         return {*own, *self.facts}
 
     def tgds(self):
-        return [*self.mappings, *self.rules, *(rule for _, rules in self.axioms for rule in rules)]
+        meant = (rule for _, rules in (*self.axioms, *self.correspondences) for rule in rules)
+        return [*self.mappings, *self.rules, *meant]
 
     def graph(self, depth=4):
         """Return the facts that the query can match: in SPARQL, no fact with a literal subject."""

@@ -12,6 +12,7 @@ from rps.engine import inventory
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import ONTOLOGIES
 from rps.formats.axioms import HIERARCHY, STATING, concluded
+from rps.formats.owl_syntax import owl
 from rps.integration.declared import Declared
 from rps.integration.following import Chased, Selection, follow
 from rps.integration.goal_answers import can_answer, chased_for
@@ -356,3 +357,8 @@ def _unclassified(declared: Declared, reads: frozenset[Relation]) -> Iterator[st
     asked = sorted(local_name(name) for name in HIERARCHY if (name, 2) in reads)
     if asked and declared.theory.stated and not declared.options.classify:
         yield f"{' and '.join(asked)} match as they are stated; --classify adds what is entailed"
+    if declared.theory.stated and (owl("onProperty"), 2) in reads:
+        yield (
+            "a restriction in a query matches only as it is stated; to ask what is entailed, name"
+            " it with owl:equivalentClass in an ontology, and ask about that name with --classify"
+        )

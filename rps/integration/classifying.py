@@ -4,6 +4,7 @@ Each class gets a world with one member, and each property a world with one edge
 then says of that member or edge lies above.
 """
 
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
@@ -33,8 +34,10 @@ _EMPTY: Relation = (THING, 1)  # its world has only what the axioms say of their
 def classify(engine: Engine, theory: Theory, options: Options, log: Log) -> list[Atom]:
     """Return the entailed hierarchy as facts. The engine must be empty.
 
-    Mappings take no part, since blank nodes escape them.
+    Correspondences between two classes or two properties take part. Other mappings do not, since
+    they skip blank nodes.
     """
+    theory = replace(theory, rules=[*theory.rules, *_correspondences(theory)])
     return list(_hierarchy(_above(engine, theory, None, options, log)))
 
 
@@ -44,6 +47,35 @@ def unsatisfiable(
     """Return the classes, among those given, that can have no member. The engine must be empty."""
     above = _above(engine, theory, classes, options, log)
     return {name for (name, _), own in above.items() if NOTHING in own}
+
+
+def _correspondences(theory: Theory) -> list[Rule]:
+    """Return, as axioms, the mappings that put one class or property wholly within another.
+
+    A correspondence that does not say what it relates has a rule for classes and a rule for
+    properties. Each counts only if it is joined to a name that is known to be of that kind.
+    """
+    inclusions = [rule for rule in theory.rules if rule.mapping and _is_inclusion(rule)]
+    pairs = {(rule.body[0].relation, rule.head[0].relation) for rule in inclusions}
+    readings = Counter((below, above) for (below, _), (above, _) in pairs)
+    axioms = [rule for rule in (*theory.rules, *theory.constraints) if not rule.mapping]
+    known = {atom.relation for rule in axioms for atom in (*rule.atoms, *rule.head)}
+    neighbours: dict[Relation, list[Relation]] = {}
+    for below, above in pairs:
+        neighbours.setdefault(below, []).append(above)
+        neighbours.setdefault(above, []).append(below)
+        if readings[below[0], above[0]] == 1:
+            known.add(below)
+    joined = reachable(known | theory.signature, neighbours)
+    return [replace(rule, mapping=False) for rule in inclusions if rule.body[0].relation in joined]
+
+
+def _is_inclusion(rule: Rule) -> bool:
+    """Return whether a rule is C(x) → D(x) or p(x, y) → q(x, y), with no other condition."""
+    if len(rule.body) != 1 or len(rule.head) != 1 or rule.body[0].args != rule.head[0].args:
+        return False
+    is_general = len(rule.frontier) == len(rule.head[0].args)
+    return is_general and _is_name(rule.body[0].relation) and _is_name(rule.head[0].relation)
 
 
 def _above(
