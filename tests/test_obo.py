@@ -195,6 +195,13 @@ def test_a_stanza_that_could_be_about_anything_is_an_error(text, message, tmp_pa
         rps.System(ontologies=[write(tmp_path, o_obo=HEADER + text)])
 
 
+def test_a_declared_prefix_wins_over_an_implied_one(tmp_path):
+    ontology, data = write(tmp_path, o_obo=HEADER + TERM, d_ttl="PREFIX X: <a:>\nX:1 X:p X:2 .")
+    query = "SELECT ?x { BIND (X:1 AS ?x) }"
+    assert rows(rps.System(ontologies=[ontology]).query(query)) == [(f"<{OBO}X_1>",)]
+    assert rows(rps.System([data], ontologies=[ontology]).query(query)) == [("<a:1>",)]
+
+
 def published(name):
     """Return the axioms of a published file, without the definitions of its subsets."""
     triples, document = read(third_party(f"obo/{name}.gz"))

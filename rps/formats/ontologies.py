@@ -44,8 +44,7 @@ def read_ontologies(
         if isinstance(source, Path):
             with rdf.opened(source, contexts=contexts) as document:
                 triples, prefixes = rdf.read_graph(document)
-            implied = obo_prefixes({term for triple in triples for term in triple})
-            theory.prefixes = implied | prefixes | theory.prefixes
+            theory.prefixes = prefixes | theory.prefixes
             theory.notes += document.notes
             theory.unused += [f"{name}: {loss}" for loss in document.losses]
             theory.notes += [f"{name} is empty, and gives no axiom"] * (not triples)
@@ -54,6 +53,7 @@ def read_ontologies(
         else:
             triples = list(rdf.graph_triples(source, name))
         files[name] = [(_own(s, number), p, _own(o, number)) for s, p, o in triples]
+        theory.implied_prefixes |= obo_prefixes({term for triple in triples for term in triple})
         supplied.update(map(_bare, _names(triples)))
         imports.extend((name, iri_text(o)) for _, p, o in triples if p == _IMPORTS and is_iri(o))
 

@@ -31,9 +31,16 @@ class Prefixes:
 
     `ruling` holds the prefixes of the mappings, ontologies and rules, which take precedence in
     results. `shown` holds these, and each other prefix that has only one namespace.
+    `implied` holds prefixes such as `GO:`, which a query may use if no file declares them.
     """
 
-    def __init__(self, ruling: Mapping[str, str], files: Iterable[Path | rdflib.Graph]) -> None:
+    def __init__(
+        self,
+        ruling: Mapping[str, str],
+        files: Iterable[Path | rdflib.Graph],
+        implied: Mapping[str, str],
+    ) -> None:
+        self._defaults = {**implied, **STANDARD_PREFIXES}
         self._meanings = {name: {namespace} for name, namespace in ruling.items()}
         for file in files:
             for name, namespace in declared(file).items():
@@ -42,9 +49,9 @@ class Prefixes:
         self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
 
     def meanings(self, name: str) -> set[str]:
-        """Return the namespaces declared for a prefix, or else its standard namespace, if any."""
-        standard = {STANDARD_PREFIXES[name]} if name in STANDARD_PREFIXES else set()
-        return self._meanings.get(name) or standard
+        """Return the namespaces declared for a prefix, or else its default namespace, if any."""
+        default = {self._defaults[name]} if name in self._defaults else set()
+        return self._meanings.get(name) or default
 
 
 def declared(file: Path | rdflib.Graph) -> dict[str, str]:

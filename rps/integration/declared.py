@@ -112,7 +112,7 @@ class Declared:
     def read_prefixes(self) -> Prefixes:
         graphs = [one.graph for one in self.inputs if one.graph is not None]
         files = dict.fromkeys(file for _, file in self.files())
-        return Prefixes(self.theory.prefixes, [*files, *graphs])
+        return Prefixes(self.theory.prefixes, [*files, *graphs], self.theory.implied_prefixes)
 
 
 def declare(parts: Parts, options: Options, log: Log) -> Declared:

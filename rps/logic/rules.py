@@ -134,6 +134,8 @@ class Theory:
     # The columns of tables that mappings name: where, and whether a match needs the column.
     columns: list[tuple[Term, str, bool]] = field(default_factory=list)
     prefixes: dict[str, str] = field(default_factory=dict)
+    # Prefixes such as `GO:`, for the OBO ids that the ontologies use.
+    implied_prefixes: dict[str, str] = field(default_factory=dict)
 
 
 def triple_atom(subject: Term, predicate: Term, object: Term) -> Atom:
