@@ -96,7 +96,7 @@ STATED = [
     ({"encoding": "shift_jis"}, "名,b\n猫,2".encode("shift_jis"), "名¦b / 猫¦2"),
     ({"header": False}, "x,y\n1,2", "column1¦column2 / x¦y / 1¦2"),
     ({"header": True}, "1,\n3,4", "1¦column2 / 3¦4"),
-    ({"columns": ["a", "b"]}, gzip.compress(b"1;2\n3;4"), "a¦b / 1¦2 / 3¦4"),
+    ({"columns": ["a", "b"]}, gzip.compress(b"1;2\n3;4", mtime=0), "a¦b / 1¦2 / 3¦4"),
     ({"columns": ["a", "b"]}, "", "a¦b"),
     ({"columns": ["a", "b"], "header": True}, "x,x\n1,2", "a¦b / 1¦2"),
     ({"comment": "!"}, '!a;"b\na,b\n1,x!y\n!2,3\n4,"y\n!z"', "a¦b / 1¦x!y / 4¦y\n!z"),
