@@ -37,7 +37,7 @@ class Variants:
 
     @property
     def servers(self) -> list[str]:
-        """Return the names of the sources that can be live, and that do not tell of a change."""
+        """Return the names of the sources that can be live and whose data can change unnoticed."""
         sources = (source for source in self.declared.sources if source.name in self._live)
         return [source.name for source in sources if any(one.unwatched for one in source.inputs)]
 

@@ -48,7 +48,7 @@ def _statement(task: Task, question: Question) -> str:
 
 
 def _reads_nothing(task: Task, needs: Goals) -> bool:
-    """Return whether no rule and no data has a class or property that the query reads."""
+    """Return whether the query's classes and properties, and sameAs, have no data and no rule."""
     fetcher, relations = task.fetcher(), [*(atom.relation for atom in needs.atoms), LINK]
     fetcher.probe(relations)
     return not any(map(fetcher.size, relations)) and not relevant(task.theory.rules, relations)

@@ -100,7 +100,7 @@ def _origins(text: Value) -> Iterator[Value]:
 
 
 def _remembered(lease: Lease, topic: str, value: Value, probe: Callable[[], T]) -> T:
-    """Return what a probe finds out about a value of one table."""
+    """Return the result of `probe`, a check on `value` in the database, reusing an earlier one."""
     (scan,) = scans_in(value)
     key = print_selects([Select(Rows((scan,)), (value,))], lease.dialect)
     lasts = isinstance(scan.source, Table) and scan.source.is_steady

@@ -19,7 +19,7 @@ class Unsupported(Exception):
 
 
 class Op(Enum):
-    """The operators of `Call`. `dialects.py` says how most of them are written."""
+    """An SQL operator or function that a `Call` applies. `dialects.py` spells most of them."""
 
     AND = auto()
     OR = auto()
@@ -272,7 +272,7 @@ def rows_substituted(rows: Rows, change: Change) -> Rows:
 
 
 def moving(scans: Mapping[Scan, Scan]) -> Change:
-    """Return the change that reads each column from the scan that stands in for its own."""
+    """Return a function that moves a column of each key in `scans` to the scan it maps to."""
     return lambda c: Column(scans[c.scan], c.name, c.kind) if c.scan in scans else c
 
 

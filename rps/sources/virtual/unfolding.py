@@ -274,7 +274,10 @@ def _shares(branch: Branch, others: Sequence[Branch]) -> Value:
 
 
 def _can_be_joined_later(pattern: Pattern, outer: frozenset[str]) -> bool:
-    """Return whether joining the pattern with an outer solution equals substituting that."""
+    """Return whether the pattern can be evaluated alone, and then joined on the `outer` variables.
+
+    That must give the same rows as putting the values of those variables into the pattern first.
+    """
     for node in walk(pattern):
         read = {name for one in expressions(node) for name in read_by(one)}
         if isinstance(node, LeftJoin):

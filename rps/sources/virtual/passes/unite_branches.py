@@ -60,7 +60,7 @@ def _flat(rows: Rows) -> Rows:
 def _give_the_same(
     one: Branch, mapping: Mapping[Scan, Scan], other: Branch, known: Knowledge
 ) -> bool:
-    """Return whether a branch has the other's bindings, if its scans are mapped to the other's."""
+    """Return whether two branches bind the same terms once `mapping` renames the scans of `one`."""
 
     def signatures(branch: Branch) -> dict[str, object]:
         return {
