@@ -1,4 +1,4 @@
-"""The rules that say that a term has at most one neighbour of a kind: functional properties."""
+"""Recognises rules which say that a term has at most one value, as for a functional property."""
 
 from rps.logic.guards import equated, is_equating
 from rps.logic.predicates import Helper
@@ -7,13 +7,14 @@ from sparql.terms import is_variable
 
 
 class Only(Helper):
-    """A helper that holds of a term and a neighbour, if that is its only neighbour of a kind."""
+    """A helper that holds of (x, y) if y is a value of x of a kind that x has at most once."""
 
 
 def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:
-    """Split an "at most one" rule into a rule that defines the helper, and one that uses it.
+    """Split an "at most one" rule into a rule that defines the helper `name`, and one that uses it.
 
-    Returns None for any other rule.
+    Return None for any other rule. For example, `p(x, y), C(y), p(x, z), C(z) → y = z` becomes
+    `p(x, y), C(y) → name(x, y)` and `name(x, y), name(x, z) → y = z`.
     """
     pair = equated(rule)
     centre = [term for term in variables(rule.body) if term not in pair]

@@ -1,9 +1,12 @@
-"""Groups views of one shape, so that a single pattern evaluates them all.
+"""Groups views of the same shape, so that a single SPARQL pattern evaluates them all.
 
-Views have one shape if they differ only in their leaves, the names of their variables and the
-constants of their expressions. In the common pattern every solution has a *tag*, which says whose
-solution it is. All leaves bind the tag, so no operator mixes the solutions of two views. A constant
-that differs becomes a variable, which a VALUES table binds for each tag.
+A view is a SPARQL pattern that a rule reads, and its leaves are its basic graph patterns. Views
+have the same shape if they differ only in their leaves, the names of their variables and the
+constants in their expressions.
+
+In the common pattern every solution has a *tag*, which says which view it belongs to. All leaves
+bind the tag, so no operator mixes the solutions of two views. A constant that differs between the
+views becomes a variable, which a VALUES table binds for each tag.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -36,13 +39,16 @@ from sparql.terms import Term, hidden, is_variable, literal
 from sparql.trees import bottom_up, map_expressions, map_own_terms, own_terms, walk
 
 TAG = hidden("tag")
-_MOST_CONSTANTS = 24  # of a view; a longer list is quicker as it is written
-_FEW_FACTS = 200  # for each of which a regular expression may be compiled anew
+_MOST_CONSTANTS = 24  # a view with more constants is quicker if they stay in its expressions
+_FEW_FACTS = 200  # up to this many facts, a regular expression may be compiled for each fact
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Views, and a pattern whose variables are their header and, for several views, the tag."""
+    """Some views, and one pattern that evaluates them all.
+
+    The pattern's variables are the views' columns and, if there are several views, the tag.
+    """
 
     views: tuple[View, ...]
     pattern: Pattern
@@ -50,12 +56,15 @@ class Batch:
 
     @property
     def tags(self) -> list[Term]:
-        """The tag of each view. A view that runs alone has none."""
+        """Return the tag of each view, or [] if the batch has only one view."""
         return _tags(len(self.views)) if len(self.views) > 1 else []
 
 
 class _Outline(NamedTuple):
-    """A view's pattern with numbered variables, leaves and constants, and what those stand for."""
+    """A view's pattern with its variables, leaves and constants replaced by numbered ones.
+
+    `leaves` and `constants` give the originals. Views of the same shape have equal patterns here.
+    """
 
     pattern: Pattern
     leaves: dict[Goal, Atom]
@@ -63,7 +72,7 @@ class _Outline(NamedTuple):
 
 
 def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Batch]:
-    """Return batches that hold each view once. `size_of` counts the facts of a view's leaves."""
+    """Group the views into batches by shape. `size_of` counts the facts of a view's leaves."""
     batches = []
     shapes: dict[tuple[Pattern, str], dict[View, _Outline]] = {}
     for view in views:
@@ -78,14 +87,14 @@ def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Ba
 
 
 def alone(view: View) -> Batch:
-    """Return the batch of one view, which has that view's own pattern."""
+    """Return a batch with just this view, whose pattern is unchanged."""
     leaves = view.definition.leaves.items()
     own = {goal: [leaf] for goal, leaf in leaves if isinstance(goal, Goal)}
     return Batch((view,), view.definition.pattern, own)
 
 
 def _keeps_tags_apart(node: Pattern) -> bool:
-    """Return whether the operator gives each tag the solutions that it would give without tags."""
+    """Return whether the operator, run on a batch, gives each view what it would get alone."""
     if isinstance(node, Minus):  # it removes nothing where the sides share no variable
         return not node.pattern.certain.isdisjoint(node.right.certain)
     if isinstance(node, Group):  # without keys it has a solution even for no input
@@ -96,7 +105,7 @@ def _keeps_tags_apart(node: Pattern) -> bool:
 
 
 def _outline(view: View, *, is_small: bool) -> _Outline:
-    """Number the view's variables, its leaves and, where that pays, its constants."""
+    """Return the view's outline. Its constants are numbered only where that saves time."""
     names: dict[Term, Term] = {}
     leaves: dict[Goal, Atom] = {}
     constants: dict[Term, Term] = {}
@@ -133,13 +142,16 @@ def _expression_terms(node: Pattern) -> list[Term]:
 
 
 def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
-    """Return a leaf with the tag as its last answer. Its triples only mention its variables."""
+    """Return a placeholder leaf that binds `answers` and the tag.
+
+    Its triples are never matched. They are only there to mention the variables.
+    """
     names = (*answers, TAG)
     return Goal(tuple((name, f"<urn:rps:leaf:{number}>", name) for name in names), answers=names)
 
 
 def _together(members: dict[View, _Outline]) -> Batch:
-    """Return the batch of views whose outlines have the same pattern."""
+    """Return one batch for several views whose outlines have the same pattern."""
     outlines, tags = list(members.values()), _tags(len(members))
     first = outlines[0]
     columns = {name: [own.constants[name] for own in outlines] for name in first.constants}

@@ -1,4 +1,9 @@
-"""From a pattern of the algebra to the bodies of rules."""
+"""Translates the WHERE clause of a mapping into the bodies of rules.
+
+Triple patterns become atoms, and each branch of a UNION or row of VALUES gives a body of its own. A
+property path becomes a helper predicate with its own rules. What needs more, such as FILTER or
+OPTIONAL, becomes a *view*: a SPARQL pattern that a body reads like a predicate.
+"""
 
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
@@ -44,17 +49,24 @@ _MANY = 100
 
 
 class Body(NamedTuple):
+    """The atoms of one rule body, and the terms that replace some of the pattern's variables."""
+
     atoms: tuple[Atom, ...]
-    terms: Substitution  # what the pattern's variables stand for, where not for themselves
+    terms: Substitution  # for example, the constant that a row of VALUES gives a variable
 
 
 class _Case(NamedTuple):
+    """One way to match a pattern: a basic graph pattern, and pairs of terms that must be equal."""
+
     bgp: BGP = UNIT
     equal: tuple[tuple[Term, Term], ...] = ()
 
 
 class Bodies:
-    """`helpers` collects the rules that the bodies rest on."""
+    """A translator from patterns to rule bodies.
+
+    `helpers` collects the rules that define the helper predicates in those bodies.
+    """
 
     def __init__(self, places: Places) -> None:
         self.helpers: list[Rule] = []
@@ -62,9 +74,10 @@ class Bodies:
         self._known: dict[Goal, list[Body]] = {}
 
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
-        """Yield bodies whose matches are the solutions of a SELECT that bind all its variables.
+        """Yield bodies that together match the SELECT's solutions with no unbound column.
 
-        For a wide SELECT, or with `factored`, the triples stay outside the views where they can.
+        If the SELECT has many columns, or with `factored`, triple patterns stay outside the views
+        where possible.
         """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
@@ -87,9 +100,10 @@ class Bodies:
                         yield Body(tuple(atom.under(unifier) for atom in atoms), unifier)
 
     def conjunctions(self, bgp: BGP, read: Container[Term], origin: str) -> list[Body]:
-        """Return a body for the pattern, and more where a path may be empty.
+        """Return the bodies for a basic graph pattern: one, or more if a path may have length 0.
 
-        A variable that is not `read` by the rest of the mapping may match an unnamed element.
+        `read` has the variables that the rest of the mapping uses. Any other variable may match an
+        unnamed element.
         """
         if not bgp.paths:
             return [Body(tuple(triple_atom(*triple) for triple in bgp.triples), {})]
@@ -98,13 +112,17 @@ class Bodies:
         return self._known[goal]
 
     def _as_one_atom(self, goal: Goal, origin: str) -> Body:
-        """Return a body of one helper, for a pattern that a long table multiplies."""
+        """Define a helper for the goal, and return a body that only reads that helper.
+
+        This keeps a long VALUES table from repeating all the goal's bodies for each row.
+        """
         head = Atom(Helper(f"pattern_{digest(goal)}"), goal.answers)
         cases = self._with_paths(goal, origin)
         self._add([Rule(atoms, (head.under(terms),)) for atoms, terms in cases], origin)
         return Body((head,), {})
 
     def _with_paths(self, goal: Goal, origin: str) -> Iterator[Body]:
+        """Yield the bodies for a goal with paths, and add the paths' rules to `helpers`."""
         goals = goals_of([goal], self._places)
         paths, (head,), scope = goals.paths, goals.heads, digest(goal)
         rules = [case for rule in goals.rules for case in split_empty(rule, paths, Budget())]
@@ -129,6 +147,7 @@ class Bodies:
                 self._add([rule], origin)
 
     def _view(self, query: Query, origin: str) -> View:
+        """Return the view for a SELECT, and add the rules for its leaves to `helpers`."""
         header = query.pattern.variables
         bounded = push_bindings(query.pattern)
         pattern = replace_patterns(bounded, Demand(frozenset(header)), self._in_goals)
@@ -137,6 +156,11 @@ class Bodies:
         return View(Definition(header, pattern, leaves, query.base, origin, query))
 
     def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
+        """Return the basic graph pattern rewritten over `Goal` nodes, the leaves of a view.
+
+        A goal has no duplicate solutions, so it keeps more variables where duplicates matter.
+        """
+
         def goal(part: BGP, answers: Sequence[Term]) -> Pattern:
             if not (part.triples or part.paths):
                 return UNIT
@@ -151,6 +175,7 @@ class Bodies:
         return with_unnamed(bgp, demand, self._places, counted)
 
     def _leaf(self, goal: Goal, origin: str) -> Atom:
+        """Define a helper that holds the goal's answers, and return its atom."""
         head = Atom(Helper(f"leaf_{digest(goal)}"), goal.answers)
         tables = [Values((name,), tuple((term,) for term in terms)) for name, terms in goal.bounds]
         pattern = Project(Join((BGP(goal.triples, goal.paths), *tables)), goal.answers)
@@ -163,7 +188,10 @@ class Bodies:
 
 
 def leaf_rule(body: Sequence[Atom], head: Atom) -> Rule:
-    """As in a query, an unnamed element stays within its basic graph pattern."""
+    """Return the rule that derives the answers of a view's leaf from `body`.
+
+    As in a query, an unnamed element may match inside the body, but is never part of an answer.
+    """
     assert is_helper(head.predicate)
     seen = (Atom(Guard.VISIBLE, (name,)) for name in variables([head]))
     return Rule(tuple(dict.fromkeys((*body, *seen))), (head,))
@@ -174,19 +202,24 @@ def _goal(bgp: BGP, read: Container[Term]) -> Goal:
 
 
 def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:
-    """The bounds of predicates and classes, which tell what a leaf depends on."""
+    """Return the values that `whole` allows for the variable predicates and classes of `part`.
+
+    They tell which relations a leaf depends on. Return () if they have too many combinations.
+    """
     names = {object if verb == TYPE else verb for _, verb, object in part.triples}
     bounds = tuple(pair for pair in whole.bounds if pair[0] in names)
     return bounds if prod(len(terms) for _, terms in bounds) <= MOST_CASES else ()
 
 
 def _is_plain(node: Pattern) -> bool:
+    """Return whether the operator can be expressed by rule bodies alone, without a view."""
     if isinstance(node, Extend) and isinstance(term := node.expression, str):
         return not is_variable(term) or term in node.pattern.certain
     return isinstance(node, BGP | Values | Join | Union)
 
 
 def _cases(node: Pattern, origin: str) -> list[_Case]:
+    """Multiply out the UNIONs and VALUES of a pattern, and return one case for each choice."""
     match node:
         case BGP():
             return [_Case(node)]

@@ -1,4 +1,8 @@
-"""Between atoms with a variable predicate or class, and the others."""
+"""Connects atoms that have a variable predicate or class with atoms that name theirs.
+
+`?s ?p ?o` and `?s a ?class` are atoms of the predicate `TRIPLE`, while `?s :knows ?o` is an atom of
+`:knows`. Without these rules, neither kind would match the facts of the other.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +24,11 @@ from sparql.terms import TYPE
 
 
 def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rule]:
-    """In place of a full rule that concludes a variable class, one for each class that is read."""
+    """Replace each rule that derives `?x a ?class` by a copy for each class that a body reads.
+
+    Rules with existential variables stay. Nothing changes if a body, or one of the path `steps`,
+    can read every class.
+    """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     if ANY_TRIPLE in read or (TYPE, 2) in (*read, *steps):
         return list(rules)
@@ -35,7 +43,10 @@ def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rul
 
 
 def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Rules that keep `TRIPLE` atoms in step with the others, in the directions needed."""
+    """Yield rules that copy facts between `TRIPLE` and the named classes and properties.
+
+    Facts are copied to `TRIPLE` only if a rule reads it, and from it only if a rule derives it.
+    """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     written = dict.fromkeys(atom.relation for rule in rules for atom in rule.head)
     for relations, needed, upward in ((written, read, True), (read, written, False)):

@@ -9,13 +9,15 @@ MAX_SECONDS = 60.0
 
 
 class Budget:
+    """A limit on size and time for rewriting or saturation. Its clock starts on creation."""
+
     def __init__(self, size: int = MAX_SIZE, seconds: float = MAX_SECONDS) -> None:
         self.size = size
         self.seconds = seconds
         self._deadline = time.monotonic() + seconds
 
     def check(self, size: int = 0) -> None:
-        """Raise TooLarge if time is up, or if something has more than `self.size` atoms."""
+        """Raise TooLarge if time is up, or if `size`, a number of atoms, is over the limit."""
         if size > self.size:
             raise TooLarge(
                 f"the rewriting grows past {self.size:,} atoms; raise --max-size, or use `rps"

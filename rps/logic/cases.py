@@ -1,4 +1,4 @@
-"""The cases into which a query is split where it may match unnamed elements."""
+"""Limits the number of cases into which a query is split to match unnamed elements."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 def subsets(items: Sequence[T]) -> Iterator[tuple[T, ...]]:
-    """Yield each subset, the smaller ones first. Raises InputError if there are too many."""
+    """Yield each subset of the items, smallest first. Raise InputError if there are too many."""
     check_cases(2 ** len(items))
     for size in range(len(items) + 1):
         yield from combinations(items, size)

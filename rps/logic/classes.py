@@ -1,7 +1,11 @@
-"""The classes of TGDs, tested on the classes and properties and not on one `triple` relation.
+"""Tests which known classes of rules (linear, sticky, guarded and so on) a rule set belongs to.
 
-Guards are tests and count as no atoms. The definitions are those of Calì, Gottlob and Pieris
-(2012).
+The class tells whether the chase ends, or whether a query has a finite rewriting. The definitions
+are those of Calì, Gottlob and Pieris (2012). Each RDF class and property counts as a predicate of
+its own, not as part of one `triple` relation, and guards do not count as atoms.
+
+A *position* is one argument of one predicate. A *null* is a value that a rule invents for an
+existential variable, which is a variable that only its head has.
 """
 
 from collections import Counter
@@ -17,13 +21,14 @@ from rps.logic.homomorphism import unify
 from rps.logic.rules import Atom, Relation, Rule, numbered, variables
 from sparql.terms import Term, is_iri, local_name
 
-Witnesses: TypeAlias = Iterator[tuple[Rule, str]]  # rules that break a class, and how
+Witnesses: TypeAlias = Iterator[tuple[Rule, str]]  # rules that violate a class, with the reasons
 
+# Under rules of these classes, each conjunctive query can be rewritten as a finite union.
 FINITE_UNIONS = ("non-recursive", "linear", "multi-linear", "sticky", "sticky-join")
 
 
 def classify(rules: Sequence[Rule]) -> dict[str, str | None]:
-    """For each class, None if the rules are in it, and else a rule that shows why not.
+    """Return, for each class of rules, None if the rules belong to it, or else the reason why not.
 
     See Dimartino, Definition 2.3, and Leandrou, Definitions 3 to 5.
     """
@@ -68,7 +73,11 @@ def _multi_linear(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _sticky(rules: Sequence[Rule]) -> Witnesses:
-    """A variable is marked if a head atom lacks it, or if it moves to where a marked one is."""
+    """Yield each rule whose body repeats a variable whose value may later be dropped.
+
+    Such a variable is *marked*: a head atom lacks it, or the head puts it in a position where some
+    body has a marked variable.
+    """
     writers: dict[Position, list[tuple[Rule, Term]]] = {}
     for rule in rules:
         for variable in rule.frontier:
@@ -94,7 +103,10 @@ def _sticky(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
-    """Follows each value that joins two atoms through all that is derived, by unification."""
+    """Yield each rule that joins two atoms on a value which a derived fact then lacks.
+
+    The value is followed, by unification, through everything that can be derived from the rule.
+    """
     readers: dict[Relation, list[tuple[Rule, Atom]]] = {}
     for rule in map(numbered, rules):
         for atom in rule.atoms:
@@ -126,7 +138,10 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _traced(rule: Rule, followed: Term) -> Iterator[Atom]:
-    """The head's atoms in a normal form that keeps equalities, nulls and the followed value."""
+    """Yield the head's atoms with standard names for the variables, so that they can be compared.
+
+    `followed` becomes `?joined`, and each existential variable becomes a constant.
+    """
     for atom in rule.head:
         kinds = {name: "~" if name in rule.existentials else "?t" for name in variables([atom])}
         yield atom.under(
@@ -142,6 +157,7 @@ def _guarded(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _weakly_guarded(rules: Sequence[Rule]) -> Witnesses:
+    """Yield each rule in which no single body atom has all the variables that may match a null."""
     affected = {
         position
         for rule in rules

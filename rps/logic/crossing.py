@@ -1,4 +1,4 @@
-"""Lets blank nodes cross mappings."""
+"""Lets mappings copy blank nodes. By default they copy only IRIs and literals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -12,9 +12,10 @@ from rps.logic.views import carriers, views_in
 
 
 def with_blanks_crossing(rules: Sequence[Rule], is_chosen: Callable[[Rule], bool]) -> list[Rule]:
-    """The peers' blank nodes cross the chosen mappings, and so do made nodes where the chase ends.
+    """Return the rules, changed so that the chosen mappings also copy blank nodes.
 
-    A mapping whose nodes could come back to its frontier fires for stored terms alone.
+    That includes the nodes that mappings make, with one exception: a mapping that could be fed its
+    own nodes would never stop making more, so it copies only terms from the sources.
     """
     opened = [_guarded(rule, Guard.VISIBLE) if is_chosen(rule) else rule for rule in rules]
     through_views = [rule for view in views_in(rules) for rule in carriers(view)]
@@ -35,5 +36,6 @@ def with_blanks_crossing(rules: Sequence[Rule], is_chosen: Callable[[Rule], bool
 
 
 def _guarded(rule: Rule, guard: Guard) -> Rule:
+    """Return the rule with `guard` in place of each frontier guard."""
     body = (Atom(guard, atom.args) if is_frontier_guard(atom) else atom for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

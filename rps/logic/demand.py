@@ -1,9 +1,14 @@
-"""Magic sets (Bancilhon, Maier, Sagiv and Ullman, 1986): rules derive only what is asked for.
+"""Rewrites rules so that they derive only the facts that a query asks for.
 
-A rule gets one more atom, which holds of the values that are asked about, and other rules pass
-those values on. Facts keep their predicates, so the result is a part of the whole model. Links are
-always derived whole: a merge moves the values that are asked about like any other fact, so a
-constant finds what is said of its aliases.
+The method is *magic sets* (Bancilhon, Maier, Sagiv and Ullman, 1986). A rule gets one more body
+atom, which holds the values that are asked about, and extra rules pass those values on. If only
+`uncle(:ann, ?z)` is needed, `parent(x, y), brother(y, z) → uncle(x, z)` gets the atom `asked(x)`,
+and `asked(:ann)` is a fact.
+
+A relation is derived *whole* if all its facts are, and *in part* if only those for the asked values
+are. Facts keep their predicates, so the result is a subset of what the original rules derive.
+owl:sameAs is always derived whole. Merging two terms updates the asked values like any other fact,
+so a constant also finds the facts about its aliases.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -25,12 +30,12 @@ from sparql.trees import walk
 
 @dataclass(frozen=True)
 class Program:
-    """Rules that derive all the facts of some relations, and little else."""
+    """Rules that derive all the facts of the wanted relations, and little else."""
 
     rules: list[Rule]
     # The helpers that say for which values a mapping makes its nodes.
     triggers: frozenset[Helper]
-    saves: bool  # some relation is derived only in part, or only some columns of it
+    saves: bool  # whether some relation is derived only for some values, or only in some columns
 
 
 def on_demand(
@@ -38,10 +43,10 @@ def on_demand(
 ) -> Program:
     """Restrict the rules to what the wanted relations need. `sizes` counts the stored facts.
 
-    Whether a mapping makes a node depends on whether its head holds, so that is asked as well.
+    A mapping makes a node only if its head does not hold yet, so that head is asked for as well.
     """
     single, whole = list(single_headed(rules)), dict.fromkeys([*wanted, LINK])
-    while True:  # what is derived whole for one reader need not be derived in part for another
+    while True:  # start again while a relation is asked for both whole and in part
         transformation = _Transformation(single, sizes, whole)
         program = transformation.run()
         if not transformation.has_idle_calls:
@@ -50,7 +55,7 @@ def on_demand(
 
 
 def sideways_for(rules: Sequence[Rule], sizes: Mapping[Relation, int]) -> Sideways:
-    """Return the order in which `on_demand` reads the bodies of those rules."""
+    """Return the planner that orders the body atoms of these rules, by estimated sizes."""
     derived: dict[Relation, int] = {}
     for rule in rules:
         least = min((sizes.get(atom.relation, 0) for atom in rule.atoms), default=1)
@@ -65,14 +70,14 @@ def sideways_for(rules: Sequence[Rule], sizes: Mapping[Relation, int]) -> Sidewa
 
 
 class _Call(NamedTuple):
-    """A question about a relation: for its facts with certain values at one place, or for all."""
+    """A request for a relation's facts with asked values at `place`; with None, for all facts."""
 
     relation: Relation
     place: int | None = None
 
 
 class _Transformation:
-    """One attempt at the program, given relations that are known to be needed whole."""
+    """One attempt to build the program, given the relations that are known to be needed whole."""
 
     def __init__(
         self, rules: list[Rule], sizes: Mapping[Relation, int], whole: Iterable[Relation]
@@ -85,7 +90,7 @@ class _Transformation:
         for rule in rules:
             for atom in rule.head:
                 self._writers.setdefault(goal_for(atom), []).append((rule, atom))
-        self._calls: dict[_Call, Helper] = {}  # each with the helper for its values
+        self._calls: dict[_Call, Helper] = {}  # the helper holds the values that the call asks for
         self._waiting: list[_Call] = []
         self._result: dict[Rule, None] = {}
         self._triggers: set[Helper] = set()
@@ -97,11 +102,12 @@ class _Transformation:
 
     @property
     def has_idle_calls(self) -> bool:
-        """Return whether a relation is asked for in part, and also whole."""
+        """Return whether some relation is asked for in part although it is derived whole."""
         is_whole = _covering(self.derived_whole)
         return any(call.place is not None and is_whole(call.relation) for call in self._calls)
 
     def run(self) -> Program:
+        """Answer the calls for the whole relations, and all that follow; return the program."""
         for relation in self._whole:
             self._ask(_Call(relation))
         for call in self._waiting:
@@ -114,16 +120,19 @@ class _Transformation:
         return Program(rules, frozenset(self._triggers), saves)
 
     def _ask(self, call: _Call) -> Helper:
+        """Queue the call if it is new, and return the helper that holds its asked values."""
         if call not in self._calls:
             self._calls[call] = Helper(f"asked{len(self._calls)}")
             self._waiting.append(call)
         return self._calls[call]
 
     def _deriving(self, relation: Relation) -> Iterator[tuple[Rule, Atom]]:
+        """Yield each rule that may derive facts of the relation, with the head atom that does."""
         for source in sources_of(relation, self._writers):
             yield from self._writers.get(source, ())
 
     def _answer_by_rules(self, call: _Call) -> None:
+        """Add the rules that derive the call's relation, restricted to the asked values."""
         for rule, head in self._deriving(call.relation):
             if call.place is None or not rule.atoms:
                 self._add(None, rule)
@@ -134,7 +143,7 @@ class _Transformation:
                     self._triggers.add(self._calls[call])
 
     def _answer_by_walk(self, call: _Call) -> bool:
-        """Replace the recursion of a binary relation by a walk, and return whether it could."""
+        """Try to answer a call by walking from its values (`tails.py`); return whether it could."""
         if call.place is None or call.relation[1] != 2:
             return False
         own = [rule for rule, _ in self._writers.get(call.relation, ())]
@@ -147,7 +156,7 @@ class _Transformation:
         return True
 
     def _answer_by_view(self, call: _Call, view: View) -> None:
-        """Ask for the leaves that every solution matches in part, and for the others whole."""
+        """Ask for the leaves of a view: in part if every solution must match them, else whole."""
         definition = view.definition
         nodes = list(spine(definition.pattern))
         matched = [] if any(isinstance(node, Group) for node in nodes) else nodes
@@ -165,10 +174,10 @@ class _Transformation:
             self._pass(reading)
 
     def _add(self, start: Atom | None, rule: Rule) -> None:
-        """Add a rule for the values of `start`, and ask for what it reads.
+        """Add the rule, restricted to the values in `start`, and ask for the atoms that it reads.
 
-        A recursion would need a round of the chase for each step, if it had to ask for each. So it
-        asks for what lies outside its cycle as if no constant were known.
+        A recursive rule asks for the atoms outside its cycle as if no constant were known.
+        Otherwise each step of the recursion would have to ask anew, and take a round of the chase.
         """
         guarded = replace(rule, body=(start, *rule.body)) if start else rule
         if guarded in self._result:
@@ -183,7 +192,7 @@ class _Transformation:
             self._pass(replace(reading, is_anchored=False) if is_a_step else reading)
 
     def _pass(self, reading: Reading) -> None:
-        """Ask for an atom. It is asked for in part where that promises to save work."""
+        """Ask for the facts of a body atom: in part if that is likely to save work, else whole."""
         relation, place = goal_for(reading.atom), reading.place
         if not (isinstance(relation[0], View) or next(self._deriving(relation), None)):
             return
@@ -197,7 +206,7 @@ class _Transformation:
 
 
 def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
-    """Return a test for the relations whose facts are all among those of the given ones."""
+    """Return a test of whether all facts of a relation are among the `whole` relations' facts."""
     given = set(whole)
 
     def is_covered(relation: Relation) -> bool:
@@ -209,5 +218,6 @@ def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
 
 
 def _plain(rule: Rule) -> Rule:
+    """Return the rule with each `AsItStands` predicate replaced by the original predicate."""
     body = (Atom(AsItStands.original(atom.predicate), atom.args) for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

@@ -1,4 +1,7 @@
-"""sameAs as ordinary rules, for an evaluator that does not merge groups as the chase does."""
+"""Expresses owl:sameAs as ordinary rules, for evaluators that do not merge terms as the chase does.
+
+In the names here, a *spelling* is an alias: one of the IRIs that owl:sameAs links.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -6,15 +9,18 @@ from rps.logic.predicates import Guard, Helper, Twin
 from rps.logic.rules import LINK, TRIPLE, Atom, Rule, as_triple, generic, triple_atom
 from sparql.terms import SAME_AS, TYPE, Term, is_iri, is_variable
 
-SAME = Helper("same")  # holds of two spellings of one entity
+SAME = Helper("same")  # holds of two aliases of one entity
 
 
 class AsSpelled(Twin):
-    """The facts before they are copied to other spellings."""
+    """A helper for a predicate's facts as stored or derived, before they are copied to aliases."""
 
 
 def forward_rules(rules: Iterable[Rule], spellings: Mapping[Term, list[Term]]) -> Iterator[Rule]:
-    """Copy every fact that the rules touch to every spelling. `spellings` is for the predicates."""
+    """Yield rules that copy each fact that `rules` read or derive to all aliases of its terms.
+
+    `spellings` lists the aliases of classes and properties.
+    """
     yield Rule(_link(SAME_AS, "?x", "?y"), (_same("?x", "?y"),))
     yield Rule((_same("?x", "?y"),), (_same("?y", "?x"),))
     touched = (atom.relation for rule in rules for atom in (*rule.head, *rule.atoms))
@@ -25,7 +31,10 @@ def forward_rules(rules: Iterable[Rule], spellings: Mapping[Term, list[Term]]) -
 
 
 def reaching_rules() -> Iterator[Rule]:
-    """Define SAME by walking the links outward from its first argument."""
+    """Yield rules that define `SAME` by following links outward from its first argument.
+
+    They need top-down evaluation, in which that argument is known.
+    """
     yield Rule((), (_same("?0", "?0"),))
     for ends in (("?y", "?1"), ("?1", "?y")):
         link, *nodes = _link(AsSpelled(SAME_AS), *ends)
@@ -34,7 +43,11 @@ def reaching_rules() -> Iterator[Rule]:
 
 
 def respelling_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Answer a call in every spelling: respell what is given, ask, and respell what was found."""
+    """Return a rule that derives `head` from the `AsSpelled` facts, under all aliases.
+
+    `bound` says which arguments are known. The body finds their aliases, then looks up the facts,
+    and then finds the aliases of the other arguments.
+    """
     inner = Atom(AsSpelled(head.predicate), tuple(f"{name}'" for name in head.args))
     places = list(zip(head.args, inner.args, bound, strict=True))
     before = [_same(name, other) for name, other, given in places if given]
@@ -43,7 +56,7 @@ def respelling_rule(head: Atom, bound: Sequence[bool]) -> Rule:
 
 
 def in_any_spelling(atom: Atom) -> tuple[Atom, ...]:
-    """A body that matches the atom under every spelling of its constants."""
+    """Return a body that matches the atom under every alias of its constants."""
     constants = (term for term in atom.args if not is_variable(term))
     names = {term: f"?spelling{i}" for i, term in enumerate(constants)}
     return (*(_same(*pair) for pair in names.items()), atom.under(names))
@@ -54,11 +67,12 @@ def _same(one: Term, other: Term) -> Atom:
 
 
 def _link(predicate: str, one: Term, other: Term) -> tuple[Atom, ...]:
-    """A sameAs triple with a literal is no link."""
+    """Return a body that matches a link between two nodes. sameAs with a literal is not a link."""
     return Atom(predicate, (one, other)), Atom(Guard.NODE, (one,)), Atom(Guard.NODE, (other,))
 
 
 def _synonyms(atom: Atom, spellings: Mapping[Term, list[Term]]) -> list[Atom]:
+    """Return the atom's variants in which an alias replaces its class or property."""
     triple = as_triple(atom)
     if triple is None or atom.predicate == TRIPLE:
         return []

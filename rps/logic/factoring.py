@@ -1,4 +1,8 @@
-"""Takes a wide pattern apart into its triples and small computations, so that no view is wide."""
+"""Splits a pattern with many variables into its triple patterns and small computations.
+
+A computation is a BIND, FILTER, OPTIONAL or MINUS with the triple patterns that bind its inputs.
+Each can then be a view with a few columns, in place of one view with all the columns.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +27,7 @@ from sparql.trees import mentioned
 
 
 class Factors(NamedTuple):
-    """Patterns whose join has the solutions of the pattern that they were taken from."""
+    """The parts of a split pattern. Their join has the solutions of the original pattern."""
 
     triples: BGP
     computations: list[Project]
@@ -34,9 +38,9 @@ class _Step:
     """A BIND, an OPTIONAL, a MINUS, or one condition of a FILTER."""
 
     operator: Unary  # with UNIT in the place of its operand
-    reads: frozenset[Term]  # the variables of the operand that it mentions
+    reads: frozenset[Term]  # the variables that the step takes from the pattern before it
     binds: tuple[Term, ...]
-    private: frozenset[Term]  # the other variables that it mentions
+    private: frozenset[Term]  # the variables that the step mentions, but neither reads nor binds
 
 
 def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
@@ -82,6 +86,7 @@ def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
 
 
 def _step(operator: Unary, operand: Pattern) -> _Step:
+    """Return the step for an operator that is applied to the pattern `operand`."""
     names = frozenset(mentioned(operator))
     reads = names.intersection(operand.variables)
     binds = tuple(name for name in operator.variables if name not in reads)
@@ -89,9 +94,10 @@ def _step(operator: Unary, operand: Pattern) -> _Step:
 
 
 def _binding(names: Sequence[Term], whole: BGP) -> BGP:
-    """Return a few triples that bind the variables, if they have one subject, and else all.
+    """Return a few triples of `whole` that bind the variables, or all of `whole`.
 
-    Without the other triples, a join of several subjects could be far larger than the whole.
+    The few are used only if they share a subject. Without the other triples, a join of several
+    subjects could have far more solutions than `whole` has.
     """
     few: list[Triple] = []
     for name in names:
@@ -101,7 +107,7 @@ def _binding(names: Sequence[Term], whole: BGP) -> BGP:
 
 
 def _linked(sets: Sequence[frozenset[Term]]) -> list[list[int]]:
-    """Return the places of the sets, in groups that share no variable with one another."""
+    """Return the indexes of the sets, grouped so that no two groups share a variable."""
     edges: dict[int | Term, list[int | Term]] = {i: sorted(own) for i, own in enumerate(sets)}
     for place, own in enumerate(sets):
         for name in own:

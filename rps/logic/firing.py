@@ -1,4 +1,7 @@
-"""When a mapping makes its nodes."""
+"""Rules that control when a mapping *fires*: makes new nodes for its template's blank nodes.
+
+A mapping fires only for values for which its head does not hold yet.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -8,11 +11,15 @@ from rps.logic.predicates import Helper
 from rps.logic.rules import Atom, Rule, variables
 from sparql.terms import Term, is_variable
 
-_ORDERS = 720  # of a head's atoms that are tried, to find the least
+_ORDERS = 720  # the most orders of a head's atoms that `_canonical` tries
 
 
 def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Let the mappings with one head, up to the names of variables, fire it once between them."""
+    """Yield the rules, changed so that mappings with the same head make their nodes only once.
+
+    Such mappings derive a common helper, and a single rule derives the head from that helper. Heads
+    that differ only in the names of their variables count as the same.
+    """
     sharing: dict[tuple[Atom, ...], list[Rule]] = {}
     for rule in rules:
         if rule.makes_nodes:
@@ -30,10 +37,10 @@ def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
 
 
 def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """For each mapping that makes nodes, one that also reads its head. They imply nothing new.
+    """Yield, for each mapping that makes nodes, a copy whose body also reads the head.
 
-    But whatever selects rules or fetches facts then sees all that could keep a node from being
-    made.
+    The copies derive nothing new. They make the code that selects rules or fetches facts include
+    everything that could satisfy the head, and so keep a node from being made.
     """
     for rule in rules:
         if rule.makes_nodes:
@@ -42,7 +49,7 @@ def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
 
 
 def _canonical(rule: Rule) -> Rule:
-    """With its head's atoms sorted, and its variables named by their first place there."""
+    """Return the rule with its head sorted and its variables renamed, to compare heads."""
     nulls = set(rule.existentials)
 
     def outline(atom: Atom) -> Atom:

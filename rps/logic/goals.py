@@ -1,4 +1,8 @@
-"""From the patterns of a query to rules, one goal predicate for each."""
+"""Translates the basic graph patterns of a query, with their property paths, into rules.
+
+Each pattern gets a *goal*: a predicate whose facts are the pattern's answers. A path is *deep* if
+it may visit an unnamed element, which is a thing that an axiom implies but does not name.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,15 +25,15 @@ from sparql.terms import TYPE, Term, is_literal, is_variable
 
 @dataclass
 class Goals:
-    """Conjunctive queries, as rules."""
+    """The patterns of a query as rules. `heads` has the atom for the answers of each pattern."""
 
     heads: list[Atom] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
-    # Binary helpers that stand for a path.
+    # The property path that each of these binary helpers stands for. They have no rules yet.
     paths: dict[str, PropertyPath] = field(default_factory=dict)
-    # hints: by goal and column, tests to pass
+    # FILTER tests that may be applied early, by goal predicate and column.
     filters: dict[str, dict[int, list[Call]]] = field(default_factory=dict)
-    patterns: Sequence["Goal"] = ()  # that the heads stand for, if they come from SPARQL
+    patterns: Sequence["Goal"] = ()  # the pattern of each head, if the query is in SPARQL
     # What each part of the query reads, if its answers are the join of those of its parts.
     reads_by_part: tuple[frozenset[Relation], ...] = ()
 
@@ -39,19 +43,23 @@ class Goals:
 
     @property
     def steps(self) -> list[Relation]:
-        """The relations that the paths walk."""
+        """Return the relations that the property paths follow."""
         return [(edge.predicate, 2) for path in self.paths.values() for edge in symbols(path)]
 
     @property
     def atoms(self) -> list[Atom]:
-        """The triple patterns that they read, the steps of their paths included."""
+        """Return the RDF atoms that the rules read, including one for each step of a path."""
         atoms = [*(atom for rule in self.rules for atom in rule.atoms), *map(generic, self.steps)]
         return [atom for atom in atoms if is_rdf(atom.relation)]
 
 
 @dataclass(frozen=True)
 class Goal(BGP):
-    """The certain answers of a pattern, as a set. Its other variables may match any null."""
+    """A basic graph pattern that returns only the variables in `answers`, without duplicates.
+
+    Its other variables may also match nulls, the values that rules invent. So its solutions are the
+    pattern's *certain answers*: those that follow from the data and the rules.
+    """
 
     answers: tuple[Term, ...] = ()
 
@@ -66,10 +74,10 @@ def goals_of(
     *,
     literal: Callable[[Term, list[Atom]], bool] = lambda *_: False,
 ) -> Goals:
-    """Return the rules for the patterns. A pattern's bounds cut its goal down.
+    """Return the rules that derive each pattern's answers, within the pattern's `bounds`.
 
-    Without `places`, no path visits an unnamed element. `literal` says whether a subject could be
-    bound to a literal.
+    Without `places`, no path visits an unnamed element. `literal` says whether a variable that is a
+    subject in the given atoms could match a literal; if so, a guard rules that out.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -97,7 +105,11 @@ def deep_paths(goal: Goal, places: Places) -> list[Path]:
 
 
 def needs_of(patterns: Sequence[BGP]) -> Goals:
-    """Goals whose proofs use every fact that a solution of one of the patterns uses."""
+    """Return goals that read every fact that a solution of any of the patterns uses.
+
+    They tell which rules and data a query needs. Their only answer variables are those with a
+    FILTER test that a source could apply.
+    """
     tested = [
         tuple(dict.fromkeys(v for v, test in bgp.tests if portable(test))) for bgp in patterns
     ]
@@ -106,6 +118,8 @@ def needs_of(patterns: Sequence[BGP]) -> Goals:
 
 
 class _Translation:
+    """A builder that adds the rules for one pattern after another to `goals`."""
+
     def __init__(
         self, literal: Callable[[Term, list[Atom]], bool], places: Places, prefix: str = ""
     ) -> None:
@@ -114,6 +128,7 @@ class _Translation:
         self._literal, self._places = literal, places
 
     def add(self, head: Atom, pattern: Goal) -> None:
+        """Add the rules that derive `head` from the matches of the pattern."""
         deep = deep_paths(pattern, self._places)
         triples = (triple for triple in pattern.triples if type_step(triple) not in deep)
         body = self._guarded([triple_atom(*triple) for triple in triples])
@@ -134,9 +149,9 @@ class _Translation:
     def _with_deep(
         self, deep: list[Path], body: list[Atom]
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
-        """Yield the body with the deep paths, once for each choice of paths that take no step.
+        """Yield the body plus the deep paths, once for each choice of which paths have length 0.
 
-        With each body come the variables that it has replaced.
+        A path of length 0 makes its ends equal. Each body comes with the substitution that does so.
         """
         chained = {path: self._chained(path) for path in deep}
         optional = [path for path in chained if nullable(path.path)]
@@ -145,14 +160,17 @@ class _Translation:
                 continue
             stepping = [atom for path in chained if path not in empty for atom in chained[path]]
             atoms = [atom.under(equal) for atom in (*body, *stepping)]
-            for subject, _, object in empty:  # between two variables, it stays at a node
+            for subject, _, object in empty:  # two variable ends must still match a node
                 end = equal.get(subject, subject)
                 if is_variable(subject) and is_variable(object) and not _binds_node(atoms, end):
                     atoms.append(self._anchored(subject, Seq(()), subject).under(equal))
             yield atoms, equal
 
     def _chained(self, deep: Path) -> list[Atom]:
-        """Return the atoms for a path of one step or more, whose rules are property chains."""
+        """Add rules that match the path in one step or more, and return the atoms that read them.
+
+        The rules are property chains, with a helper for each state of the path's automaton.
+        """
         path = nonempty(_short(deep.path))
         nfa, name = from_regex(substitute(path, self._any_step)), self._helper("walk")
         x, y, z = "?x", "?y", "?z"
@@ -171,14 +189,14 @@ class _Translation:
         return [atom, *(Atom(Guard.NODE, (end,)) for end in doubtful)]
 
     def _may_be_literal_subject(self, end: Term, toward: PropertyPath) -> bool:
-        """Return whether a path's end is the subject of each last step, and may be a literal."""
+        """Return whether the path `toward` reaches `end` as a subject that may be a literal."""
         steps = list(last_steps(toward))
         atoms = (triple_atom(end, edge.predicate or "?.verb", "?.object") for edge in steps)
         is_subject = all(edge.backward for edge in steps)
         return is_subject and any(self._may_be_literal(end, [atom]) for atom in atoms)
 
     def _any_step(self, edge: Step) -> PropertyPath:
-        """Return a step as `_plain_step` does, which also has the edges of unnamed elements."""
+        """Return the step as `_plain_step` does, but also matching edges of unnamed elements."""
         if (plain := self._plain_step(edge)) == Symbol(edge):
             return plain
         (helper,) = symbols(plain)
@@ -191,7 +209,11 @@ class _Translation:
         return is_literal(term) or (is_variable(term) and self._literal(term, atoms))
 
     def _guarded(self, atoms: list[Atom]) -> list[Atom]:
-        """A derived fact with a literal subject is no triple, so no triple pattern matches it."""
+        """Return the atoms, plus a guard against literals for each subject that could be a literal.
+
+        Rules can derive a fact with a literal subject, but that is no RDF triple and must not
+        match.
+        """
         subjects = dict.fromkeys(atom.args[0] for atom in atoms)
         doubtful = [subject for subject in subjects if self._may_be_literal(subject, atoms)]
         return [*atoms, *(Atom(Guard.NODE, (subject,)) for subject in doubtful)]
@@ -200,6 +222,7 @@ class _Translation:
         return Helper(f"{kind}{next(self._numbers)}")
 
     def _joined(self, paths: list[tuple[Term, PropertyPath, Term]], body: list[Atom]) -> list[Atom]:
+        """Return the body plus atoms for the paths, whose ends may not be unnamed elements."""
         for subject, path, object in sorted(paths, key=lambda triple: nullable(triple[1])):
             if not nullable(path):
                 body = body + self._atoms(subject, path, object)
@@ -211,7 +234,10 @@ class _Translation:
         return body
 
     def _anchored(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
-        """A path that may be empty, whose ends nothing binds, stays at a constant or any node."""
+        """Define a helper for a path that may have length 0 and has no bound end; return its atom.
+
+        With length 0 the path matches its constant end or, if both ends are variables, every node.
+        """
         edge = Atom(self._helper("maybe"), (subject, object))
         end = next((end for end in edge.args if not is_variable(end)), "?.node")
         stay = (Atom(edge.predicate, (end, end)),)
@@ -227,11 +253,13 @@ class _Translation:
         return edge
 
     def _walked(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
+        """Record the path in `goals.paths` under a new helper, and return that helper's atom."""
         atom = Atom(self._helper("path"), (subject, object))
         self.goals.paths[atom.predicate] = substitute(path, self._plain_step)
         return atom
 
     def _atoms(self, subject: Term, path: PropertyPath, object: Term) -> list[Atom]:
+        """Return the atoms that match a path which cannot have length 0."""
         if isinstance(path, Symbol):
             edge = path.value
             subject, object = (object, subject) if edge.backward else (subject, object)
@@ -257,7 +285,7 @@ class _Translation:
         return [self._walked(subject, path, object)]
 
     def _plain_step(self, edge: Step) -> PropertyPath:
-        """A step along a binary predicate. rdf:type and negated sets are none, and get a helper."""
+        """Return the step over a binary predicate, defining a helper for rdf:type or `!(...)`."""
         if edge.excluded is None and edge.predicate != TYPE:
             return Symbol(edge)
         head = Atom(self._helper("step"), ("?from", "?to"))
@@ -266,12 +294,12 @@ class _Translation:
 
 
 def _short(path: PropertyPath) -> PropertyPath:
-    """Return a path with the same pairs, in its simplest form."""
+    """Return the simplest form of the path, which matches the same pairs."""
     return substitute(path, Symbol)
 
 
 def _binds_node(body: list[Atom], term: Term) -> bool:
-    """Whether the term is a variable that some atom makes a subject or an object of the graph."""
+    """Return whether the term is a variable that the body uses as a subject or an object."""
     atoms = (a for a in body if not a.is_guard and not isinstance(a.predicate, Listed))
     ends = (atom.args[::2] if atom.predicate == TRIPLE else atom.args for atom in atoms)
     return is_variable(term) and term in chain(*ends)

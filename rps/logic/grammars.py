@@ -1,4 +1,9 @@
-"""Chain rules as a grammar, and its regular expression where Arden's lemma finds one."""
+"""Turns property chains into a property path, where their recursion allows that.
+
+The chains are read as a grammar. `ancestor ← parent / ancestor` is a production, the properties
+that chains define are the *nonterminals*, and a *word* is a sequence of steps. Arden's lemma
+removes the recursion: X → uX | w has the solution u* w.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
@@ -9,11 +14,14 @@ from rps.logic.rules import Atom
 from sparql.paths import PropertyPath, Step, inverse
 from sparql.terms import Term, is_variable
 
-Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a bare step is a nonterminal
+Word: TypeAlias = tuple[Step | PropertyPath, ...]  # a `Step` is a nonterminal; a path is solved
 
 
 def chain(atoms: Sequence[Atom], start: Term, end: Term) -> list[Step] | None:
-    """Return the steps from `start` to `end`, if the atoms are just that path through variables."""
+    """Return the steps from `start` to `end` if the atoms form exactly one such path, else None.
+
+    Every node on the path must be a variable, and none may occur twice.
+    """
     rest, steps, seen = list(atoms), [], [start]
     while rest:
         leaving = [atom for atom in rest if seen[-1] in atom.args]
@@ -33,10 +41,11 @@ def language(
     other: Callable[[str], PropertyPath],
     watch: Callable[[int], None],
 ) -> PropertyPath | None:
-    """Return the path for `target`, one of some properties that chains define by each other.
+    """Return the path that matches the property `target`, or None if no such path is found.
 
-    `words` has each property's chains, and `base` gives its other edges. `other` gives the path for
-    a property outside `words`. Returns None if the language is not found to be regular.
+    `words` has the chains of some properties that are defined by each other, `target` among them.
+    `base` gives the path for such a property's edges that come from no chain, and `other` the path
+    for a property outside `words`. `watch` is told the size of the work, and may raise to stop it.
     """
 
     def turned(path: PropertyPath, backward: bool) -> PropertyPath:
@@ -59,11 +68,11 @@ def language(
 def _solve(
     grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]
 ) -> PropertyPath | None:
-    """Return the language of `target` as a path, or None.
+    """Return the path for the nonterminal `target`, or None if the grammar cannot be solved.
 
-    Nonterminals that derive each other are one. Each is then solved in turn: X → XX | uX | Xv | w
-    has the language (u* w v*)+. That covers left- and right-linear grammars and the regular role
-    hierarchies of OWL 2.
+    Nonterminals that derive each other in single steps are merged. Each is then solved in turn: X →
+    XX | uX | Xv | w has the solution (u* w v*)+. That covers left- and right-linear grammars and
+    the regular role hierarchies of OWL 2.
     """
     units = {
         name: [word[0] for word in words if len(word) == 1 and isinstance(word[0], Step)]
@@ -96,9 +105,9 @@ def _solve(
 
 
 def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> None:
-    """Tell `watch` the size of the paths while counting it, so that it can stop the count.
+    """Count the steps of the paths, and report the growing size to `watch`, which may raise.
 
-    Paths share their parts, so even counting their steps could take too long.
+    Paths share their parts, so even counting all their steps could take too long.
     """
     size = 0
     for size, _ in enumerate((one for path in paths for one in symbols(path)), 1):
@@ -108,6 +117,7 @@ def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> N
 
 
 def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
+    """Return the nonterminals that `start` depends on, including `start` itself."""
     found = [start]
     for name in found:
         found += {
@@ -120,7 +130,7 @@ def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
 
 
 def _arden(name: Step, words: list[Word]) -> list[Word] | None:
-    """Return words for a nonterminal that do not use it, by Arden's lemma, or None."""
+    """Rewrite a nonterminal's words without recursion, by Arden's lemma; return None on failure."""
     recursive = [word for word in words if name in word and word not in ((name,), (name, name))]
     before = _regular([word[:-1] for word in recursive if word[-1] == name])
     after = _regular([word[1:] for word in recursive if word[0] == name])
@@ -139,6 +149,7 @@ def _arden(name: Step, words: list[Word]) -> list[Word] | None:
 
 
 def _regular(words: list[Word]) -> PropertyPath | None:
+    """Return the words as one path of alternatives, or None if a word still has a nonterminal."""
     choices: list[Regex[Step]] = []
     for word in words:
         parts = [part for part in word if not isinstance(part, Step)]
@@ -151,6 +162,7 @@ def _regular(words: list[Word]) -> PropertyPath | None:
 def _substituted(
     word: Word, name: Step, solved: list[Word], watch: Callable[[int], None]
 ) -> list[Word]:
+    """Return every word that results from replacing each `name` in `word` by a word of `solved`."""
     results: list[Word] = [()]
     for part in word:
         results = [

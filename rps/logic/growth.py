@@ -1,4 +1,7 @@
-"""Which relations can have many more facts than the data that they are derived from."""
+"""Finds the *growing* relations, which can have many more facts than the data they come from.
+
+A transitive property is an example: n edges can give about n² facts.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +12,7 @@ from rps.logic.views import views_in
 
 
 def growing(rules: Sequence[Rule]) -> set[Relation]:
-    """Return the relations that a multiplying rule derives, or that follow from those."""
+    """Return the relations that depend, directly or not, on a rule that `multiplies` facts."""
     starts = [goal_for(atom) for rule in filter(multiplies, rules) for atom in rule.head]
     if not starts:
         return set()
@@ -24,10 +27,10 @@ def growing(rules: Sequence[Rule]) -> set[Relation]:
 
 
 def multiplies(rule: Rule) -> bool:
-    """Return whether the rule can derive more facts than any atom of its body has.
+    """Return whether the rule can derive more facts than any one atom of its body matches.
 
-    It cannot if one atom holds the whole frontier (Baget, Leclère and Mugnier, 2010), nor if it
-    derives links, which merge.
+    It cannot if one atom has all the variables that the head takes from the body (Baget, Leclère
+    and Mugnier, 2010). Nor can a rule that only derives owl:sameAs, since linked terms are merged.
     """
     atoms, frontier = rule.atoms, set(rule.frontier)
     is_guarded = len(atoms) < 2 or any(frontier.issubset(atom.args) for atom in atoms)
@@ -35,7 +38,7 @@ def multiplies(rule: Rule) -> bool:
 
 
 def cycles(rules: Sequence[Rule]) -> dict[Relation, int]:
-    """Number the rules' relations, so that those which follow from each other share a number."""
+    """Return a number for each relation, shared by relations that derive from each other."""
     edges: dict[Relation, list[Relation]] = {
         goal_for(atom): [] for rule in rules for atom in (*rule.atoms, *rule.head)
     }
@@ -45,7 +48,7 @@ def cycles(rules: Sequence[Rule]) -> dict[Relation, int]:
 
 
 def _dependencies(rules: Sequence[Rule]) -> Iterator[tuple[Relation, Relation]]:
-    """Yield pairs of a relation and one that is derived from it."""
+    """Yield a pair (read, derived) wherever a rule or view derives one relation from another."""
     for rule in rules:
         heads = [goal_for(atom) for atom in rule.head if atom.relation != LINK]
         yield from ((goal_for(atom), head) for atom in rule.atoms for head in heads)

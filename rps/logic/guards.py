@@ -1,4 +1,9 @@
-"""What each guard lets pass. The chase, the rewritings, federation and proofs all read it here."""
+"""Defines which terms pass each guard, for the chase, the rewritings, federation and proofs.
+
+A guard is an atom that tests terms, like a FILTER. The *frontier guard* stands on each variable
+that a mapping copies from its body to its head, and passes only IRIs and literals. A *null* is a
+term that a rule invents: a node that a mapping makes, or an unnamed element that an axiom implies.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -12,14 +17,16 @@ from sparql.terms import SAME_AS, Term, is_blank, is_literal, is_variable
 
 
 class Sort(Flag):
+    """A kind of term, or a set of such kinds."""
+
     IRI = auto()
     LITERAL = auto()
-    BLANK = auto()  # a peer's own
-    MADE = auto()  # by a mapping
-    UNNAMED = auto()  # implied by an axiom or rule
+    BLANK = auto()  # a blank node in a source's data
+    MADE = auto()  # a node that a mapping made
+    UNNAMED = auto()  # an element that is only implied, by an axiom or rule
 
 
-_FRONTIER = Sort.IRI | Sort.LITERAL  # what crosses a mapping (Dimartino, section 3.3)
+_FRONTIER = Sort.IRI | Sort.LITERAL  # what a mapping may copy (Dimartino, section 3.3)
 
 PASSES: dict[str, Sort] = {
     Guard.NAMED: _FRONTIER,
@@ -31,7 +38,7 @@ PASSES: dict[str, Sort] = {
     Guard.NULL: Sort.MADE | Sort.UNNAMED,
     Guard.LITERAL: Sort.LITERAL,
 }
-# These look at values, and pass no other sort of term.
+# These guards test values. A term of a sort that is not listed here fails them.
 ON_VALUES: dict[str, Sort] = {
     Guard.CLASH: _FRONTIER,
     Guard.IN_RANGE: Sort.LITERAL,
@@ -39,21 +46,23 @@ ON_VALUES: dict[str, Sort] = {
     Guard.TWINS: Sort.LITERAL,
 }
 _EQUATING = (Guard.EQUATED, Guard.IDENTIFIED)
-# No merging of terms makes one of these fail. Any other guard may hold only for a time.
+# Once these guards hold, they stay true when terms are merged. Any other guard may become false.
 LASTING = frozenset({Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard.LITERAL})
 
 
 def stored_sort(term: Term) -> Sort:
+    """Return the sort of a term that comes from the data, and so is not a null."""
     return Sort.BLANK if is_blank(term) else Sort.LITERAL if is_literal(term) else Sort.IRI
 
 
 @cache
 def stopping(sort: Sort) -> set[str]:
-    """The guards that no term of the sort passes."""
+    """Return the guards that reject every term of this sort."""
     return {guard for guard, passed in (PASSES | ON_VALUES).items() if not sort & passed}
 
 
 def frontier_guard(variable: Term) -> Atom:
+    """Return the guard that lets the variable match only IRIs and literals."""
     return Atom(Guard.NAMED, (variable,))
 
 
@@ -62,24 +71,31 @@ def is_frontier_guard(atom: Atom) -> bool:
 
 
 def binds_names_only(rule: Rule, variable: Term) -> bool:
+    """Return whether the rule lets the variable match only IRIs and literals."""
     return frontier_guard(variable) in rule.body
 
 
 def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rule:
-    """The TGD of a graph mapping (Dimartino, Definition 3.1)."""
+    """Return the rule for a graph mapping, with a frontier guard on each copied variable.
+
+    See Dimartino, Definition 3.1.
+    """
     rule = Rule(tuple(dict.fromkeys(body)), tuple(dict.fromkeys(head)), (origin,), mapping=True)
     return replace(rule, body=(*rule.body, *map(frontier_guard, rule.frontier)))
 
 
 def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
-    """For each guarded variable, a body whose matches have a peer's blank node there."""
+    """Yield each variable with a frontier guard, and a body that finds what the guard blocks.
+
+    That body has no frontier guards, and matches where the variable is a source's blank node.
+    """
     rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
     for guard in filter(is_frontier_guard, rule.guards):
         yield guard.args[0], (*rest, Atom(Guard.BLANK_NODE, guard.args))
 
 
 def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool | None:
-    """Whether a guard holds; None while that depends on a variable."""
+    """Return whether a guard holds, or None if that depends on the value of a variable."""
     first, *others = guard.args
     if guard.predicate in (Guard.DIFFERENT, Guard.CLASH, *_EQUATING) and first in others:
         return False
@@ -98,6 +114,7 @@ def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool |
 
 
 def _by_value(guard: str, first: Term, second: Term = "") -> bool:
+    """Return whether terms of the right sorts pass one of the guards in `ON_VALUES`."""
     if guard is Guard.TYPED:
         return is_typed(first)
     if guard is Guard.IN_RANGE:
@@ -110,7 +127,7 @@ def _by_value(guard: str, first: Term, second: Term = "") -> bool:
 
 
 def settled(rule: Rule) -> Rule | None:
-    """The rule without the guards that always hold; None if one never does."""
+    """Return the rule without the guards that always hold, or None if a guard never holds."""
     verdicts = {guard: decide(guard) for guard in rule.guards}
     if False in verdicts.values():
         return None
@@ -120,7 +137,7 @@ def settled(rule: Rule) -> Rule | None:
 
 
 def on_stored_terms(rules: Iterable[Rule]) -> list[Rule]:
-    """The rules for a graph with no null."""
+    """Return the rules simplified for a graph without nulls. Rules that need a null are dropped."""
 
     def plain(atom: Atom) -> list[Atom]:
         if atom.predicate is Guard.EQUATED:
@@ -135,7 +152,11 @@ def on_stored_terms(rules: Iterable[Rule]) -> list[Rule]:
 
 
 def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple[Rule, Rule]:
-    """An equality-generating dependency: the rule that equates, and the constraint for a clash."""
+    """Return a rule and a constraint which say that two terms are equal where the body matches.
+
+    The rule derives owl:sameAs. The constraint is violated where the terms cannot be equal, as with
+    two different numbers. Together they are an equality-generating dependency.
+    """
     body, pair = tuple(dict.fromkeys(body)), (one, other)
     return (
         Rule((*body, Atom(Guard.EQUATED, pair)), (Atom(SAME_AS, pair),), (origin,)),
@@ -144,14 +165,15 @@ def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple
 
 
 def is_equating(atom: Atom) -> bool:
+    """Return whether the atom is the guard of a rule that makes two terms equal."""
     return atom.predicate in _EQUATING
 
 
 def equated(rule: Rule) -> tuple[Term, ...]:
-    """The two terms that the rule equates; none if it is no such rule."""
+    """Return the two terms that the rule makes equal, or () if it is not an equality rule."""
     return next((atom.args for atom in rule.body if is_equating(atom)), ())
 
 
 def identifies(rule: Rule) -> bool:
-    """Return whether the rule only tells which term a null must be, and so derives no link."""
+    """Return whether the rule only merges a null with another term, and so derives no link."""
     return any(atom.predicate is Guard.IDENTIFIED for atom in rule.body)

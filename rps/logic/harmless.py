@@ -1,6 +1,8 @@
-"""The harmlessness test for linear ELHI (Dimartino, Definitions 4.4 to 4.6).
+"""Tests whether an ontology is *harmless* linear ELHI (Dimartino, Definitions 4.4 to 4.6).
 
-It is reported, and nothing rests on it: a harmless TBox can still entail a conjunction.
+Linear ELHI is a fragment of OWL without intersections on the left of a subclass axiom. A *role* is
+a property or its inverse. The result is only reported, and no reasoning relies on it: a harmless
+ontology can still entail an axiom with such an intersection.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,7 +18,7 @@ Role: TypeAlias = tuple[str, bool]  # a property, and whether it is read backwar
 
 
 def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
-    """The rules whose bodies are more than a class, a role, or a role with a class at one end."""
+    """Return the axioms whose body is more than a class, a role, or a role leading to a class."""
 
     def linear(rule: Rule) -> bool:
         shape = sorted(len(atom.args) for atom in rule.atoms)
@@ -33,9 +35,10 @@ def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
 
 
 def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
-    """Axioms ∃R.A ⊑ … and ∃S.… ⊑ A in which R or S is included in the other's inverse.
+    """Yield each pair of axioms that keeps the ontology from being harmless.
 
-    See Dimartino, Definitions 4.4 to 4.6.
+    They have the forms ∃R.A ⊑ … and ∃S.… ⊑ A, where one of the roles R and S is a subproperty of
+    the other's inverse. See Dimartino, Definitions 4.4 to 4.6.
     """
     wider: dict[Role, list[Role]] = {}
     for rule in axioms:
@@ -69,4 +72,5 @@ def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
 
 
 def _role(edge: Atom, start: Term) -> Role:
+    """Return the role that a binary atom has when it is followed from its argument `start`."""
     return edge.predicate, edge.args[0] != start

@@ -1,7 +1,9 @@
-"""Unification, and the containment, equivalence and minimisation of conjunctive queries.
+"""Unifies terms, and compares and minimises conjunctive queries.
 
-A query is a rule with one head atom. Containment is tested by homomorphism (Chandra and Merlin,
-1977).
+A *conjunctive query* is a SELECT DISTINCT over triple patterns, here a rule with one head atom. One
+query *contains* another if it has all the other's answers on any data. That is so if there is a
+*homomorphism*: a substitution of its variables that turns its head into the other's head, and each
+of its body atoms into one of the other's (Chandra and Merlin, 1977).
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,7 +13,13 @@ from sparql.terms import Term, is_variable
 
 
 def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
-    """Return the most general unifier, or None. Of two variables, the one on the right remains."""
+    """Return the most general substitution that makes each pair equal, or None if there is none.
+
+    Of two variables, the one on the right remains.
+
+    >>> unify([("?x", "?y"), ("?z", "<a:b>")])
+    {'?x': '?y', '?z': '<a:b>'}
+    """
     bound: dict[Term, Term] = {}
 
     def resolve(term: Term) -> Term:
@@ -35,7 +43,7 @@ def unify(pairs: Iterable[tuple[Term, Term]]) -> dict[Term, Term] | None:
 def match(
     pattern: Sequence[Term], target: Sequence[Term], binding: dict[Term, Term]
 ) -> dict[Term, Term] | None:
-    """Extend the binding so that it takes `pattern` to `target`."""
+    """Return `binding` extended to turn `pattern` into `target`, or None if that is impossible."""
     extended = dict(binding)
     for term, image in zip(pattern, target, strict=True):
         if (extended.setdefault(term, image) if is_variable(term) else term) != image:
@@ -44,13 +52,13 @@ def match(
 
 
 def contains(general: Rule, special: Rule) -> bool:
-    """Return whether every answer of `special` is one of `general`, on any data."""
+    """Return whether every answer of `special` is also an answer of `general`, on any data."""
     binding = match(general.head[0].args, special.head[0].args, {})
     return binding is not None and _maps(list(general.body), special.body, binding)
 
 
 def minimise(query: Rule) -> Rule:
-    """Return the query's core: an equivalent query with the fewest atoms."""
+    """Return the query without its redundant atoms (its *core*); the answers stay the same."""
     body = list(dict.fromkeys(query.body))
     fixed = {variable: variable for variable in variables(query.head)}
     for atom in reversed(body.copy()):
@@ -61,9 +69,10 @@ def minimise(query: Rule) -> Rule:
 
 
 class MinimalUnion:
-    """A union of queries in which none contains another.
+    """A union of queries in which no query contains another.
 
-    A query maps only into one that has all its predicates, so the members are indexed by those.
+    A query can only contain a query that uses all its predicates, so the members are indexed by
+    predicate.
     """
 
     def __init__(self) -> None:
@@ -72,7 +81,10 @@ class MinimalUnion:
         self._by_rarest: dict[str | None, dict[Rule, None]] = {}
 
     def add(self, query: Rule) -> bool:
-        """Add the query unless a member contains it, and return whether it was added."""
+        """Add the query unless a member contains it, and return whether it was added.
+
+        Members that the new query contains are removed.
+        """
         own = frozenset(atom.predicate for atom in query.body)
         listed = (member for name in (None, *own) for member in self._by_rarest.get(name, ()))
         if any(self.members[member] <= own and contains(member, query) for member in listed):
@@ -103,7 +115,10 @@ def drop_subsumed(queries: Iterable[Rule]) -> list[Rule]:
 
 
 def _maps(atoms: list[Atom], target: Sequence[Atom], binding: dict[Term, Term]) -> bool:
-    """Return whether the atoms map into the target. It tries the atom with fewest images first."""
+    """Return whether some extension of `binding` turns each of the atoms into an atom of `target`.
+
+    The search tries the atom with the fewest candidates first.
+    """
     if not atoms:
         return True
     best: list[dict[Term, Term]] | None = None

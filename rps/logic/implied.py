@@ -1,4 +1,4 @@
-"""Drops from a Datalog program the atoms and rules that the rest of it implies."""
+"""Removes redundant atoms and rules from a Datalog program."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -6,14 +6,15 @@ from functools import cache
 from rps.logic.homomorphism import match
 from rps.logic.rules import Atom, Relation, Rule, generic, variables
 
-_DEPTH = 3  # how many helpers below a helper are looked into
+_DEPTH = 3  # how many levels of helper definitions are searched for implied atoms
 
 
 def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
-    """Remove each body atom that another implies, and each join whose head one atom implies.
+    """Return the rules without redundant body atoms and rules; the same facts follow.
 
-    An atom implies what rules with one body atom derive from it, and those rules all stay. A helper
-    also implies what all its rules require. So the consequences are the same.
+    An atom is redundant if another atom of its body implies it. A rule is redundant if its head is
+    in its body, or if one of several body atoms implies the head. Other rules with a single body
+    atom always stay, since `_Implications` relies on them.
     """
     implications, result = _Implications(rules), []
     for rule in rules:
@@ -29,10 +30,10 @@ def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
 
 
 class _Implications:
-    """What is sure to hold wherever one atom does.
+    """An index of the atoms that are sure to hold wherever a given atom holds.
 
-    That is what follows from the atom by rules with one body atom. A helper is never stored, so it
-    also implies whatever the bodies of all its rules imply.
+    An atom implies what rules with a single body atom derive from it. A helper has no stored facts,
+    so it also implies whatever the bodies of all its rules have in common.
     """
 
     def __init__(self, rules: Sequence[Rule]) -> None:
@@ -54,14 +55,14 @@ class _Implications:
         return any(atom.under(binding) == conclusion for atom in candidates)
 
     def _implied(self, relation: Relation) -> dict[Relation, list[Atom]]:
-        """Return, by relation, the atoms that the relation's generic atom implies."""
+        """Return the atoms that `relation(?0, ?1, ...)` implies, grouped by their relation."""
         by_relation: dict[Relation, list[Atom]] = {}
         for atom in self._closure([generic(relation)], _DEPTH):
             by_relation.setdefault(atom.relation, []).append(atom)
         return by_relation
 
     def _requirements(self, helper: Relation, depth: int) -> list[Atom]:
-        """Return the atoms about a helper's arguments that hold before any rule derives it."""
+        """Return the atoms over a helper's arguments that the body of each of its rules implies."""
         shared: list[Atom] | None = None
         for rule in self._definitions.get(helper, ()):
             names = dict(zip(rule.head[0].args, generic(helper).args, strict=True))
@@ -73,7 +74,7 @@ class _Implications:
         return shared or []
 
     def _closure(self, atoms: Sequence[Atom], depth: int) -> list[Atom]:
-        """Return the atoms, what their helpers require, and all that follows from one of these."""
+        """Return the atoms and all that each implies, looking `depth` levels into helpers."""
         found = list(atoms)
         for atom in atoms if depth else ():
             binding = dict(zip(generic(atom.relation).args, atom.args, strict=True))

@@ -1,7 +1,8 @@
-"""From a CONSTRUCT query to the rules of a mapping.
+"""Translates a CONSTRUCT query into the rules of a mapping.
 
-A solution gives the template's triples whose variables it binds. So each set of variables that may
-be unbound gets rules of its own, over the part of WHERE that matters once they are bound.
+CONSTRUCT leaves out a template triple if one of its variables is unbound, but a rule always derives
+its whole head. So the triples are grouped by their variables that may be unbound. Each group gets
+its own rules, over the part of WHERE that matters once those variables are bound.
 """
 
 from collections.abc import Iterator, Sequence
@@ -50,6 +51,10 @@ UNBOUND = "<urn:rps:builtin:unbound>"
 
 
 def mapping_rules(query: Query, origin: str, bodies: Bodies) -> Iterator[Rule]:
+    """Yield the rules for a CONSTRUCT query. Raise InputError if it cannot be a mapping.
+
+    Rules for the helpers that they read are added to `bodies.helpers`.
+    """
     if obstacle := next(_obstacles(query), None):
         raise InputError(f"{origin}: {obstacle}; remove it, or {TRANSFORM}")
     where = _without_idle_test(modifiers(rename_apart(query.pattern)).rest, query.template)
@@ -59,12 +64,15 @@ def mapping_rules(query: Query, origin: str, bodies: Bodies) -> Iterator[Rule]:
 
 
 class _Mapping:
+    """A CONSTRUCT template with one UNION branch of its WHERE clause."""
+
     def __init__(self, query: Query, where: Pattern, origin: str, bodies: Bodies) -> None:
         self._query, self._where, self._origin, self._bodies = query, where, origin, bodies
         self._certain = _certain(where)
         self._template = [t for t in query.template if _variables([t]) <= {*where.variables}]
 
     def rules(self) -> Iterator[Rule]:
+        """Yield the rules for each group of template triples with the same optional variables."""
         groups: dict[frozenset[Term], list[Triple]] = {}
         makes_nodes = any(map(_has_blank, self._template))
         for triple in self._template:
@@ -78,10 +86,16 @@ class _Mapping:
                 yield from self._rules(narrow(self._where, bound, bound), bound, [(head, {})])
 
     def _optional(self, triples: Sequence[Triple]) -> frozenset[Term]:
+        """Return the variables of the triples that a solution may leave unbound."""
         return frozenset(_variables(triples) - self._certain)
 
     def _by_cases(self, head: list[Triple], bound: set[Term]) -> Iterator[Rule]:
-        """A node gets all that one solution says of it, so each case has a head of its own."""
+        """Yield rules for a head with blank nodes, for each choice of which variables are bound.
+
+        All the triples of one solution must share their new nodes, so they cannot be split among
+        rules. Each optional variable is copied to a *cell*: a variable that holds the constant
+        `UNBOUND` if there is no value.
+        """
         optional = sorted(self._optional(head))
         if len(optional) > MOST_OPTIONAL:
             raise InputError(
@@ -108,7 +122,11 @@ class _Mapping:
         header: set[Term],
         cases: Sequence[tuple[list[Triple], dict[Term, bool]]],
     ) -> Iterator[Rule]:
-        """A case is a head, and whether each cell is to hold a term."""
+        """Yield the rules that derive each case's triples from the solutions of the pattern.
+
+        A case is some template triples and, for each cell of `_by_cases`, whether it must have a
+        value. `header` has the variables to select from the pattern.
+        """
         key = _as_key(pattern, self._template)
         pattern, apart = key or (pattern, [])
         select = Query("SELECT", Project(pattern, tuple(sorted(header))), base=self._query.base)
@@ -129,7 +147,11 @@ class _Mapping:
 def _vocabularies(
     pattern: Pattern, head: Sequence[Triple], body: Sequence[Atom]
 ) -> Iterator[dict[Term, Term]]:
-    """The predicates and classes that a view can give a head, where its text lists them."""
+    """Yield each way to replace the head's variable predicates and classes by constants.
+
+    A variable is replaced only if the body reads a view and the pattern lists all its values. If no
+    variable is, or there are too many combinations, yield one empty substitution.
+    """
     names = {object if verb == TYPE else verb for _, verb, object in head}
     is_viewed = any(isinstance(atom.predicate, View) for atom in body)
     listed = {n: _listed(pattern, n) for n in sorted(names) if is_viewed and is_variable(n)}
@@ -141,6 +163,7 @@ def _vocabularies(
 
 
 def _listed(pattern: Pattern, name: Term) -> list[Term] | None:
+    """Return the constants that VALUES and BIND give a variable, or None if it may have others."""
     found: list[Term | None] = []
     for node in walk(pattern):
         if isinstance(node, Values) and name in node.header:
@@ -153,7 +176,7 @@ def _listed(pattern: Pattern, name: Term) -> list[Term] | None:
 
 
 def _constants(expression: Expression) -> Iterator[Term | None]:
-    """The values that it can have; None stands for others."""
+    """Yield the constants that the expression can return, and None for any other result."""
     if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
         for choice in expression.args[expression.function == "IF" :]:
             yield from _constants(choice)
@@ -162,7 +185,7 @@ def _constants(expression: Expression) -> Iterator[Term | None]:
 
 
 def _certain(node: Pattern) -> frozenset[Term]:
-    """With the variables that BIND gives a constant or a copy."""
+    """Return the variables that are always bound, also by a BIND of a constant or of a copy."""
     if isinstance(node, Extend) and isinstance(term := node.expression, str):
         below = _certain(node.pattern)
         return below | {node.variable} if term in below or not is_variable(term) else below
@@ -174,7 +197,7 @@ def _certain(node: Pattern) -> frozenset[Term]:
 
 
 def _branches(node: Pattern, origin: str) -> list[Pattern]:
-    """A UNION is several mappings, each with the variables that its branch binds."""
+    """Multiply out the pattern's UNIONs, and return one pattern for each choice of branches."""
     if isinstance(node, Union):
         return [branch for part in node.parts for branch in _branches(part, origin)]
     if isinstance(node, Extend | Filter | LeftJoin | Minus):
@@ -191,7 +214,10 @@ def _branches(node: Pattern, origin: str) -> list[Pattern]:
 
 
 def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
-    """NOT EXISTS of the template itself only spares work."""
+    """Return WHERE without any FILTER NOT EXISTS that only skips triples which already exist.
+
+    Deriving such triples again changes nothing, so the result is the same.
+    """
 
     def is_idle(test: Expression) -> bool:
         if not (isinstance(test, Exists) and test.negated and isinstance(test.pattern, BGP)):
@@ -204,11 +230,12 @@ def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
 
 
 def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[Atom]] | None:
-    """Return the pattern and the guards of a filtered mapping that only links ?a and ?b.
+    """Return the pattern and guards for a mapping with a FILTER that only derives `?a sameAs ?b`.
 
-    `?a != ?b` becomes a guard, so that no view lists the pairs. The guard rejects two aliases of
-    one entity, which the filter would pass, but those are linked already. Return None if any other
-    condition compares two variables, or if the mapping has another form.
+    `?a != ?b` moves from the FILTER to a guard, so that no view has to list all the pairs. The
+    guard rejects two aliases of one entity, which the FILTER would pass, but those are linked
+    already. Return None if another condition reads two variables, or if the mapping has another
+    form.
     """
     if not (isinstance(where, Filter) and isinstance(where.pattern, BGP) and len(template) == 1):
         return None
@@ -229,6 +256,7 @@ def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[A
 
 
 def _obstacles(query: Query) -> Iterator[str]:
+    """Yield a message for each feature of the query that a mapping cannot have."""
     if query.dataset:
         yield "a mapping reads the integrated graph, so it takes no FROM"
     if modifiers(query.pattern).slice:
@@ -252,4 +280,5 @@ def _has_blank(triple: Triple) -> bool:
 
 
 def _existential(term: Term) -> Term:
+    """Return a variable in place of a template's blank node, and any other term unchanged."""
     return hidden(f"new{blank_label(term)}") if is_blank(term) else term

@@ -1,4 +1,7 @@
-"""Rules that collect the triples that the patterns of a query can match."""
+"""Builds rules that collect the triples that a query's patterns can match.
+
+The query can then run on a graph of just those triples.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
@@ -15,10 +18,11 @@ MATCHED: Relation = Helper("matched"), 3  # a triple that the query may use
 
 
 def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways) -> list[Rule]:
-    """Return rules whose heads are to be derived whole. `MATCHED` is among those heads.
+    """Return rules that derive `MATCHED` for each triple that the query may use.
 
-    Each atom is matched for the values that the atoms before it give. The helper that stands in for
-    an atom is derived for those values, and no triple is collected for it.
+    The caller must derive all facts of these rules' heads. Each atom is matched only for the values
+    that the atoms before it give. `stand_ins` replaces some atoms by helpers: such a helper is
+    derived for those values, and no triple is collected for it.
     """
     helpers = [r for r in walk_paths(needs.rules, needs.paths) if r.head[0] not in needs.heads]
     result: dict[Rule, None] = {}
@@ -29,7 +33,10 @@ def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways)
 
 
 def is_anchored(needs: Goals) -> bool:
-    """Return whether each pattern names a subject or an object, and so has few matches."""
+    """Return whether each pattern has a constant or listed end, and so probably few matches.
+
+    The object of a variable predicate does not count as such an end.
+    """
 
     def has_constant(atom: Atom) -> bool:
         ends = atom.args[:1] if atom.predicate == TRIPLE else atom.args
@@ -42,6 +49,7 @@ def is_anchored(needs: Goals) -> bool:
 def _collected(
     reading: Reading, helpers: Sequence[Rule], stand_ins: Collection[Atom]
 ) -> Iterator[Rule]:
+    """Yield the rules that collect the triples for one atom, or for the steps behind a helper."""
     atom, body = reading.atom, (*reading.given_by, reading.atom)
     if not atom.is_helper:
         yield Rule(body, (_matched(atom),))

@@ -1,4 +1,8 @@
-"""IRIs that are minted from one value, and the way back from such an IRI to the value."""
+"""Recognises IRIs that a mapping builds (*mints*) from one value, and recovers that value.
+
+With `BIND(IRI(CONCAT("http://ex/", ?id)) AS ?x)`, a query about `<http://ex/7>` only needs the data
+in which ?id is "7".
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -27,23 +31,27 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 
 
 class Origins(NamedTuple):
-    """Where the literals that a variable matches can come from."""
+    """The places that the literals which a variable matches can come from."""
 
-    predicates: frozenset[Term]  # the objects of these
-    constants: frozenset[Term]
+    predicates: frozenset[Term]  # the literals are objects of these predicates
+    constants: frozenset[Term]  # or they are among these terms from the heads of rules
 
 
 @dataclass(frozen=True)
 class Template:
-    """IRI(CONCAT(prefix, variable, suffix)), perhaps with STR and ENCODE_FOR_URI in the middle."""
+    """An expression IRI(CONCAT(prefix, variable, suffix)) that mints IRIs.
+
+    The variable may be wrapped in STR, in ENCODE_FOR_URI, or in both.
+    """
 
     prefix: str
     variable: Term
     suffix: str
-    encoded: bool
-    any_term: bool  # else the value must be a string
+    encoded: bool  # whether ENCODE_FOR_URI is applied
+    any_term: bool  # whether STR is applied; if not, the value must be a string
 
     def minted(self, term: Term) -> Term | None:
+        """Return the IRI that is minted from the term, or None if the term gives no valid IRI."""
         if is_blank(term):
             return None
         text = iri_text(term) if is_iri(term) else split_literal(term)[0]
@@ -53,14 +61,18 @@ class Template:
             return None
 
     def text_of(self, term: Term) -> str | None:
-        """The text of every value from which it mints the term."""
+        """Return the text from which the IRI `term` is minted, or None if no text gives it."""
         whole = iri_text(term) if is_iri(term) else ""
         found = re.fullmatch(f"{re.escape(self.prefix)}(.*){re.escape(self.suffix)}", whole)
         text = found and (unquote(found[1]) if self.encoded else found[1])
         return text if text is not None and self.minted(literal(text)) == term else None
 
     def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
-        """The terms with that text and with the datatype or language of one of the literals."""
+        """Return the terms with this text that the template accepts as its value.
+
+        These are literals with the datatype or language of a literal in `forms` and, if the
+        template applies STR, the IRI with this text.
+        """
         tags = {split_literal(form)[1:] for form in forms if is_literal(form)}
         found = sorted(literal(text, *tag) for tag in tags if self.any_term or not tag[0])
         named = Template("", self.variable, "", False, True).minted(literal(text))
@@ -68,7 +80,10 @@ class Template:
 
 
 def templates(view: View) -> dict[Term, Template]:
-    """For the variables that only such an expression binds, from a variable of the spine."""
+    """Return the template of each variable that the view binds only by minting an IRI.
+
+    The template's input must come from a leaf that every solution matches.
+    """
     pattern = view.definition.pattern
     nodes = list(spine(pattern))
     matched = {name for node in nodes if isinstance(node, BGP) for name in node.variables}
@@ -86,7 +101,11 @@ def templates(view: View) -> dict[Term, Template]:
 
 
 def origins(view: View, variable: Term, rules: Sequence[Rule]) -> Origins | None:
-    """None if its literals may be computed, or be anything but the object of a named predicate."""
+    """Return where the literals that a view's variable matches come from, or None if unknown.
+
+    They are unknown if they may be computed, or may come from anywhere but a rule's constant or the
+    object of a named predicate.
+    """
     leaves = (
         view.definition.leaves.get(n) for n in spine(view.definition.pattern) if isinstance(n, BGP)
     )
@@ -112,7 +131,7 @@ def origins(view: View, variable: Term, rules: Sequence[Rule]) -> Origins | None
 
 
 def needs_base(pattern: Pattern) -> bool:
-    """Whether a call of IRI may be given a relative one."""
+    """Return whether an IRI() call in the pattern may get a relative IRI, and so needs BASE."""
     parts = (p for node in walk(pattern) for own in expressions(node) for p in subexpressions(own))
     starts = (
         next(_pieces(p.args[0]), '""') for p in parts if isinstance(p, Call) and p.function == "IRI"
@@ -133,6 +152,7 @@ def _inlined(expression: Expression, known: Mapping[Term, Expression]) -> Expres
 
 
 def _template(expression: Expression) -> Template | None:
+    """Return the expression as a `Template`, or None if it does not have that form."""
     if not (isinstance(expression, Call) and expression.function == "IRI"):
         return None
     parts = list(_pieces(expression.args[0]))
@@ -149,6 +169,7 @@ def _template(expression: Expression) -> Template | None:
 
 
 def _pieces(expression: Expression) -> Iterator[Expression]:
+    """Yield the arguments of nested CONCAT calls in order, or else the expression itself."""
     if isinstance(expression, Call) and expression.function == "CONCAT":
         yield from (piece for arg in expression.args for piece in _pieces(arg))
     else:
@@ -156,6 +177,7 @@ def _pieces(expression: Expression) -> Iterator[Expression]:
 
 
 def _text(part: Expression) -> str | None:
+    """Return the text of a constant string expression, or None for any other expression."""
     inner, is_str = _under("STR", part)
     if not isinstance(inner, str) or is_variable(inner):
         return None
@@ -163,6 +185,7 @@ def _text(part: Expression) -> str | None:
 
 
 def _under(function: str, expression: Expression) -> tuple[Expression, bool]:
+    """Strip an outer call of `function`; return what is left, and whether there was such a call."""
     if isinstance(expression, Call) and expression.function == function:
         return expression.args[0], True
     return expression, False

@@ -1,4 +1,4 @@
-"""`not` in the body of a rule."""
+"""Translates `not` in the body of a rule into views that use FILTER NOT EXISTS."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,9 +13,10 @@ from sparql.terms import BASE
 
 
 def with_negation(rule: Rule, negated: Sequence[Atom]) -> list[Rule]:
-    """The rule, with a view for each negated atom, and then the rules for their leaves.
+    """Return the rule with a view for each negated atom, then the rules for the views' leaves.
 
-    A variable that no positive atom binds stands for any term.
+    A variable that occurs only in a negated atom means "any term": `not p(?x, ?y)` holds if ?x has
+    no value of p at all.
     """
     tests, helpers = [], list[Rule]()
     for atom in negated:
@@ -40,11 +41,15 @@ def with_negation(rule: Rule, negated: Sequence[Atom]) -> list[Rule]:
 
 
 def _without(domain: Pattern, negated: Pattern, header: tuple[str, ...]) -> Pattern:
+    """Return `SELECT DISTINCT header { domain FILTER NOT EXISTS { negated } }`."""
     return Distinct(Project(filtered(domain, [Exists(negated, negated=True)]), header))
 
 
 def _as_triples(atoms: Sequence[Atom]) -> tuple[tuple[str, str, str], ...]:
-    """An atom that is no triple is spelled out as one for each argument, to tell leaves apart."""
+    """Return triple patterns that identify the atoms, so that different leaves get different names.
+
+    An atom that is not an RDF triple gets one placeholder triple for each argument.
+    """
     triples = []
     for atom in atoms:
         spelled = [(atom.predicate, f"<{BASE}{i}>", term) for i, term in enumerate(atom.args)]

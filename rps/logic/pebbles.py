@@ -1,9 +1,13 @@
-"""Matches walks that meet at unnamed elements, whatever shape they form.
+"""Matches property paths (*walks*) whose ends meet at unnamed elements, in any shape.
 
-A variable that matches an unnamed element drops a pebble for each walk that starts or ends there.
-A pebble moves along its walk, and remembers the automaton's state. Two pebbles of one walk vanish
-where they meet. Any other pebble comes to rest at a named term, from where the walk goes on in the
-data. So a set of pebbles is a tree witness for paths (Bienvenu, Ortiz and Šimkus, 2015).
+An unnamed element is a thing that an axiom implies but does not name, so no join on the data can
+find it. Instead, a variable that matches such an element drops a *pebble*, a marker, for each walk
+that starts or ends there. A pebble moves along its walk, and remembers the state of the path's
+automaton. The two pebbles of one walk vanish where they meet. Any other pebble comes to *rest* at a
+named term, from where the walk goes on in the data.
+
+So a set of pebbles stands for a part of the query that matches among unnamed elements: a *tree
+witness* for paths (Bienvenu, Ortiz and Šimkus, 2015).
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -26,15 +30,18 @@ _EMPTY = Helper("empty")  # stands for a walk of no step
 
 
 class Pebbled(Helper):
-    """Holds of a state and a term for each pebble of a group."""
+    """A helper for a group of pebbles. Its arguments are the state and the place of each pebble."""
 
 
 class _Pebble(NamedTuple):
+    """A marker that moves along a walk from one of its ends. `walk` indexes `Pebbles.walks`."""
+
     walk: int
     end: int  # 0 if it moves forward from the walk's subject, 1 if backward from its object
 
     @property
     def partner(self) -> "_Pebble":
+        """Return the pebble that starts from the other end of the same walk."""
         return _Pebble(self.walk, 1 - self.end)
 
     @property
@@ -47,14 +54,14 @@ class _Pebble(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Variables that match unnamed elements, and those of their pebbles that have not met."""
+    """Some variables that match unnamed elements, and their pebbles that have not yet vanished."""
 
     variables: frozenset[Term]
     pebbles: frozenset[_Pebble]
 
 
 class _Rest(NamedTuple):
-    """A group whose pebbles rest at named terms, each in one state."""
+    """A group whose pebbles have all reached named terms, with the state of each pebble."""
 
     group: _Group
     states: tuple[tuple[_Pebble, State], ...]
@@ -62,17 +69,20 @@ class _Rest(NamedTuple):
 
 @dataclass(frozen=True)
 class Pebbles:
-    """Defines `head` by the matches of some walks and tests, which the `opened` variables link."""
+    """A builder of the rules that derive `head` wherever all the `walks` and `tests` match.
+
+    The `opened` variables connect the walks, and may match unnamed elements.
+    """
 
     head: Atom
     walks: Sequence[tuple[Atom, Segments]]
-    tests: Sequence[Atom]  # each has one variable, which is opened
+    tests: Sequence[Atom]  # atoms with a single variable, which is in `opened`
     opened: Sequence[Term]
     origins: tuple[str, ...]
     budget: Budget
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield the rules that drop, move and remove the pebbles. They are for contexts alone."""
+        """Yield the rules that drop, move and remove pebbles. Only saturation runs these rules."""
         for name in self.opened:
             yield from self._dropping(name)
         for number, group in enumerate(groups := list(self._groups.values())):
@@ -80,7 +90,7 @@ class Pebbles:
             yield from (rule for _, rule in self._meetings(group, groups[:number]))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules for the data, given those that saturation has derived."""
+        """Yield the rules that derive `head` from the data, given what saturation `derived`."""
         rests: dict[_Rest, Atom] = {}
         for rule in derived:
             if found := self._rest(rule.head[0]):
@@ -98,7 +108,7 @@ class Pebbles:
 
     @cached_property
     def _groups(self) -> dict[str, _Group]:
-        """Return each group that pebbles can form, by its predicate."""
+        """Return every group that the pebbles can form, keyed by its predicate."""
         groups = [self._alone(name) for name in self.opened]
         for number, group in enumerate(groups):
             merged = dict.fromkeys(new for new, _ in self._meetings(group, groups[:number]))
@@ -107,6 +117,7 @@ class Pebbles:
         return {self._atom(group).predicate: group for group in groups}
 
     def _alone(self, name: Term) -> _Group:
+        """Return the group of one variable, with a pebble for each walk that it starts or ends."""
         ends = ((i, end) for i, (atom, _) in enumerate(self.walks) for end in (0, 1))
         own = (_Pebble(i, end) for i, end in ends if self.walks[i][0].args[end] == name)
         return _Group(frozenset([name]), frozenset(own))
@@ -118,6 +129,7 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
+        """Yield the rules that put a variable's pebbles on a null which passes its tests."""
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
         tests = [test for test in self.tests if name in test.args]
@@ -131,6 +143,7 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
+        """Return the rule that moves one pebble of the group on from a null, along its walk."""
         way = -1 if pebble.end else 1
         states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]
         stretch = self.walks[pebble.walk][1].atom(states[0], states[1], places[0], places[1])
@@ -139,7 +152,10 @@ class Pebbles:
         return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
 
     def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
-        """Yield a rule for each pebble that meets its partner, with the group that is left."""
+        """Yield each rule by which a pebble meets its partner, after the group that then remains.
+
+        The partner is in the same group, or in one of `others`, which is then merged with it.
+        """
         apart = [other for other in others if other.variables.isdisjoint(group.variables)]
         for pebble, other in product(sorted(group.pebbles), (group, *apart)):
             partner = pebble.partner
@@ -151,7 +167,7 @@ class Pebbles:
                 yield merged, Rule(body, (self._atom(merged),)).under(same)
 
     def _rest(self, fact: Atom) -> tuple[_Rest, tuple[Term, ...]] | None:
-        """Return the states and the places of the pebbles, if the atom is about a group."""
+        """Return the states and places of the pebbles in `fact`, or None if it has no pebbles."""
         if not (group := self._groups.get(fact.predicate)):
             return None
         pairs = zip(sorted(group.pebbles), fact.args[::2], strict=True)
@@ -164,9 +180,10 @@ class Pebbles:
         automata: Sequence[Nfa[Step]],
         stretches: dict[str, Nfa[Step]],
     ) -> Iterator[Rule]:
-        """Yield the rules for the matches in which just the chosen groups are unnamed.
+        """Yield the rules for the matches in which just the chosen groups' variables are unnamed.
 
-        What is left of a walk is a stretch of its automaton, which is added to `stretches`.
+        The part of a walk that remains between resting pebbles must be matched in the data. Its
+        automaton is added to `stretches`.
         """
         unnamed = {name for rest in chosen for name in rest.group.variables}
         states = dict(pair for rest in chosen for pair in rest.states)
@@ -192,7 +209,7 @@ class Pebbles:
 
 
 def _disjoint(rests: Sequence[_Rest]) -> Iterable[list[_Rest]]:
-    """Yield each set of groups that share no variable, the empty set first."""
+    """Yield each subset of `rests` whose groups share no variable, the empty subset first."""
     yield []
     for i, rest in enumerate(rests):
         others = [r for r in rests[:i] if r.group.variables.isdisjoint(rest.group.variables)]

@@ -1,4 +1,8 @@
-"""Finds the places in a pattern where an unnamed element may stand."""
+"""Finds which variables and paths of a pattern may match an unnamed element.
+
+An *unnamed element* is a thing that an axiom implies but does not name, such as the parent in
+"every person has a parent". A variable that may match such an element is called *open*.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -30,10 +34,10 @@ Aliases = Callable[[Iterable[Term]], Mapping[Term, Term]]
 
 
 class Places:
-    """An overestimate of where some rules put unnamed elements.
+    """An analysis of where some rules may put unnamed elements. It errs towards "may".
 
-    An instance is falsy if the rules imply no unnamed element.
-    `aliases` gives the rules' name for each of a pattern's terms that has another name there.
+    An instance is falsy if the rules imply no unnamed element. `aliases` maps a pattern's terms to
+    the aliases that the rules use for them, where those differ.
     """
 
     def __init__(self, rules: Sequence[Rule], aliases: Aliases = lambda _: {}) -> None:
@@ -43,10 +47,10 @@ class Places:
         return bool(self._flow)
 
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables that may match an unnamed element, if the `kept` ones do not.
+        """Return the variables that may match an unnamed element, if the `kept` variables may not.
 
-        There are none where only empty paths could match one, since any other node does too. Nor
-        are there any where only triples with a variable class could.
+        The result is empty if only paths of length 0 could match such an element, since any other
+        node matches those too. It is also empty if only triples with a variable class could.
         """
         if not self:
             return set()
@@ -56,7 +60,7 @@ class Places:
         return found if found.intersection([*triples.variables, *ends]) else set()
 
     def may_hold(self, pattern: Pattern, name: Term) -> bool:
-        """Return whether a solution of the pattern may leave a variable unnamed, or unbound."""
+        """Return whether a solution of the pattern may leave the variable unnamed or unbound."""
         if isinstance(pattern, Union | Join):
             quantifier = any if isinstance(pattern, Union) else all
             return quantifier(self.may_hold(part, name) for part in pattern.parts)
@@ -93,9 +97,9 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield each atom that may give an unnamed element an edge of rdf:type or a negated set.
+        """Yield the atoms about unnamed elements that a step over rdf:type or `!(...)` may follow.
 
-        With the atom come the subject and the object of that edge.
+        Each atom comes with the subject and the object of the edge that it stands for.
         """
         excluded = None if step.excluded is None else set(map(self._name, step.excluded))
         for name, arity in self._flow.relations:
@@ -105,6 +109,7 @@ class Places:
                 yield Atom(name, (FROM, TO)[:arity]), (FROM, TO if arity == 2 else name)
 
     def _may_end_there(self, path: PropertyPath) -> bool:
+        """Return whether the path's last step may end at an unnamed element."""
         return any(map(self._arrives, last_steps(path)))
 
     def _arrives(self, step: Step) -> bool:
@@ -145,6 +150,7 @@ class Places:
         return dict.fromkeys(reachable(first, above))
 
     def _edges(self, step: Step) -> list[tuple[Atom, tuple[Term, Term]]]:
+        """Return the atoms that the step may follow, each with its edge's subject and object."""
         if step.excluded is not None or self._name(step.predicate) == TYPE:
             return list(self.typed_or_negated(step))
         return [(Atom(self._name(step.predicate), (FROM, TO)), (FROM, TO))]
@@ -161,12 +167,15 @@ _NO_EDGES = (ANY_TRIPLE, LINK, (THING, 1))
 
 
 def type_step(triple: Triple) -> Path | None:
-    """Return `?x a ?class` as a path, which an unnamed element can start; else None."""
+    """Return a triple `?x a ?class` as a path of one step, and None for any other triple.
+
+    Unlike the triple, the path can start at an unnamed element.
+    """
     subject, verb, object = triple
     is_open = verb == TYPE and is_variable(subject) and is_variable(object) and subject != object
     return Path(subject, Symbol(Step(TYPE)), object) if is_open else None
 
 
 def _ways(bgp: BGP) -> list[Path]:
-    """Return each path of the pattern, and each read backward."""
+    """Return each path of the pattern twice: as written, and reversed."""
     return [*bgp.paths, *(Path(o, inverse(path), s) for s, path, o in bgp.paths)]

@@ -1,34 +1,40 @@
-"""The kinds of predicate that are no class or property of the user's."""
+"""The predicates that are not the user's classes or properties: guards and helpers."""
 
 from enum import StrEnum
 from typing import Self
 
 
 class Guard(StrEnum):
-    """A test of terms, under its name in DLGP. `rps.logic.guards` says what passes each."""
+    """A built-in test on terms, like a FILTER. Each value is the test's name in DLGP rule files.
 
-    NAMED = "resource"  # the frontier guard of a mapping
+    `rps.logic.guards` says exactly which terms pass each test.
+    """
+
+    NAMED = "resource"  # an IRI or a literal: what a mapping may copy to its head
     NOT_NAMED = "not_resource"
-    STORED = "stored"  # no null
-    VISIBLE = "visible"  # what paths and variable predicates range over
-    NODE = "node"
-    BLANK_NODE = "blank"  # a peer's own
-    NULL = "null"
+    STORED = "stored"  # an IRI, a literal or a source's blank node, so not a null
+    VISIBLE = "visible"  # not an unnamed element; paths and variable predicates match only these
+    NODE = "node"  # anything but a literal
+    BLANK_NODE = "blank"  # a blank node in a source's data
+    NULL = "null"  # a node that a mapping made, or an unnamed element
     LITERAL = "literal"
     DIFFERENT = "different"
-    EQUATED = "equated"  # two terms that can become one: two nodes, or a null and a literal
-    IDENTIFIED = "identified"  # two terms of which one is a null, which must then be the other
-    CLASH = "clash"  # two that cannot: a literal, and an IRI or a literal of another value
-    IN_RANGE = "in_range"  # the second argument is a range of values
-    TYPED = "typed"  # a literal whose value may have other spellings
-    TWINS = "twins"  # two spellings of one value
-    OUTSIDE = "outside"  # the first argument has a spelling that is none of the others
-    INNER = "inner"  # a null of the context that saturation is at
-    UNCLOSED = "unclosed"  # transitivity did not add the fact that the body's one atom matches
+    EQUATED = "equated"  # two terms that can be merged: two nodes, or a null and a literal
+    IDENTIFIED = "identified"  # two terms that can be merged because at least one is a null
+    CLASH = "clash"  # two terms that cannot be equal: a literal, and an IRI or another value
+    IN_RANGE = "in_range"  # a literal within the range of values that the second argument names
+    TYPED = "typed"  # a literal whose value may have other lexical forms
+    TWINS = "twins"  # two different literals with the same value
+    OUTSIDE = "outside"  # the first argument, or an alias of it, is none of the other arguments
+    INNER = "inner"  # during saturation, a null that the current context invents
+    UNCLOSED = "unclosed"  # the fact that the body's only atom matches is not from transitivity
 
 
 class Helper(str):
-    """A predicate that the engine introduces. As a string it equals no term and no guard."""
+    """A predicate that this program introduces for an intermediate result.
+
+    Its text starts with `#`, so it never equals an RDF term or a guard.
+    """
 
     def __new__(cls, name: str) -> Self:
         return super().__new__(cls, f"#{name}")
@@ -42,19 +48,22 @@ class Helper(str):
 
 
 class Answer(Helper):
-    """Its facts are the answers of a query."""
+    """A helper whose facts are the answers of a query."""
 
 
 class Listed(Helper):
-    """Its facts are terms that a query lists, and that the graph may lack."""
+    """A helper whose facts are terms that a query lists, as in VALUES. The graph may lack them."""
 
 
 class Walked(Helper):
-    """A state of a path's automaton: the ends of each walk from that state to a final state."""
+    """A helper for one state of a path's automaton.
+
+    It holds of the start and the end of each walk that leads from that state to a final state.
+    """
 
 
 class Twin(Helper):
-    """Some of the facts of another predicate. Each subclass is one way to choose them."""
+    """A helper that holds some facts of the predicate `of`. Each subclass says which facts."""
 
     of: str
 
@@ -68,11 +77,12 @@ class Twin(Helper):
 
     @classmethod
     def original(cls, predicate: str) -> str:
-        """The predicate itself, unless it is a twin of this kind."""
+        """Return the predicate that a twin of this class stands for; any other is unchanged."""
         return predicate.of if isinstance(predicate, cls) else predicate
 
 
 def answer(number: int = 0) -> Answer:
+    """Return the predicate for the answers of a query's pattern with this number."""
     return Answer(f"goal{number}")
 
 
@@ -81,5 +91,5 @@ def is_helper(predicate: str) -> bool:
 
 
 def part_of(predicate: str, label: object) -> Helper:
-    """A helper that serves the definition of another."""
+    """Return a helper named after `predicate` and `label`, for use in defining `predicate`."""
     return Helper(f"{predicate.name if isinstance(predicate, Helper) else predicate}_{label}")

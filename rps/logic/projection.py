@@ -1,4 +1,8 @@
-"""Keeps the chase from computing a column that nothing reads."""
+"""Rewrites rules so that the chase does not compute a column that nothing reads.
+
+A *projection* is a helper with only some columns of a relation. It pays for a *growing* relation,
+which can have many more facts than the data (`growth.py`).
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,25 +17,25 @@ from sparql.terms import is_variable
 
 
 class AsItStands(Twin):
-    """The facts that a relation has anyway. To read them asks no rule for more."""
+    """A helper for the facts that a relation has anyway. Reading it makes no rule derive more."""
 
 
 def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
-    """Let each body read a projection of a growing relation, where it ignores some columns.
+    """Return rules whose bodies read a projection where they ignore columns of a growing relation.
 
     The projection gets rules of its own (Ramakrishnan, Beeri and Krishnamurthy, 1988). So the
-    subjects of a transitive property are found without its closure. The rules of the whole relation
-    stay, for whatever else reads it.
+    subjects of a transitive property are found without computing all its pairs. The rules of the
+    whole relation stay, for anything else that reads it.
     """
     projections = _Projections(list(single_headed(rules)))
     result = [projections.narrowed(rule) for rule in projections.rules]
-    for relation, places in projections.wanted:  # which grows meanwhile
+    for relation, places in projections.wanted:  # `definition` may append to this list
         result += projections.definition(relation, places)
     return result
 
 
 class _Projections:
-    """The projections that some rules read."""
+    """A builder of projections. `wanted` lists each as a relation and the columns to keep."""
 
     def __init__(self, rules: list[Rule]) -> None:
         self.rules = rules
@@ -44,7 +48,7 @@ class _Projections:
                 self._writers.setdefault(goal_for(atom), []).append(rule)
 
     def narrowed(self, rule: Rule) -> Rule:
-        """Return the rule with a projection for each atom that has an unread variable."""
+        """Return the rule with projections, where possible, for atoms with unused variables."""
         uses = Counter(term for atom in (*rule.body, *rule.head) for term in atom.args)
         body = []
         for atom in rule.body:
@@ -57,7 +61,7 @@ class _Projections:
         return replace(rule, body=tuple(body))
 
     def definition(self, relation: Relation, places: tuple[int, ...]) -> Iterator[Rule]:
-        """Yield the rules that derive a projection."""
+        """Yield the rules that derive the columns `places` of the relation."""
         whole = generic(relation)
         yield Rule((Atom(AsItStands(relation[0]), whole.args),), (_projected(whole, places),))
         for rule in self._writers[relation]:
@@ -67,7 +71,11 @@ class _Projections:
                 yield from map(self.narrowed, self._with_guards_apart(replace(rule, head=(head,))))
 
     def _can_project(self, atom: Atom) -> bool:
-        """Return whether the relation grows, and only full rules that name it derive it."""
+        """Return whether the atom's relation is growing, and its rules can be projected.
+
+        They cannot if one has an existential variable, or derives the relation through a variable
+        predicate or class.
+        """
         relation = atom.relation
         if relation not in self._growing or atom.predicate == TRIPLE:
             return False
@@ -75,7 +83,7 @@ class _Projections:
         return sources == [relation] and not any(r.existentials for r in self._writers[relation])
 
     def _with_guards_apart(self, rule: Rule) -> Iterator[Rule]:
-        """Test in a rule of its own each variable that only one atom and its guards read.
+        """Split the rule, so that a helper tests each variable that only one atom and guards use.
 
         A join would otherwise pair every value of that variable with the rest of the body.
         """

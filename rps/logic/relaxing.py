@@ -1,7 +1,8 @@
-"""Datalog in place of views, to steer what is fetched.
+"""Approximates views by plain Datalog rules, which tell what to fetch from live sources.
 
-It gives each fact of a view, and more, and its proofs read every fact of a leaf on which those
-facts depend. A computed term is a wildcard, unless it is a minted IRI.
+The rules derive every fact of a view, and maybe more. Deriving those facts reads every fact of a
+leaf that the view depends on. A term that the view computes is replaced by a wildcard, unless it is
+an IRI that is built from one value (`minting.py`).
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,7 +21,7 @@ ANY_TERM, ANY_LITERAL = WILDCARDS = "<*>", '"*'
 
 
 class Mint(Helper):
-    """Holds of a minted IRI and the value that it is minted from."""
+    """A helper that holds of an IRI and the value from which `template` builds that IRI."""
 
     template: Template
     origins: Origins | None
@@ -32,9 +33,11 @@ class Mint(Helper):
 
 
 def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
-    """Rules over the leaves, to be saturated with the others, and rules for the views over those.
+    """Return two lists of rules that together approximate the views in `rules`.
 
-    None if a made node may pass through a view, which saturation would not follow.
+    The first list reads the views' leaves, and is to be saturated with the other rules. The second
+    derives the views from the first. Return None if a node that a mapping makes may pass through a
+    view, since saturation would not follow it there.
     """
     makes_nodes = any(rule.makes_nodes for rule in rules)
     if makes_nodes and any(map(passes_made_nodes, rules)):
@@ -64,13 +67,17 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Whether it reads a view, and would take a made node from it."""
+    """Return whether the rule reads a view, and would accept from it a node that a mapping made."""
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
 
 
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
-    """Each leaf, with the variables on which its answers matter only if they meet the spine's."""
+    """Yield each leaf under `node`, with the variables of `shared` that may restrict that leaf.
+
+    `shared` has the variables of the leaves that every solution matches. An answer of a leaf
+    matters only if it agrees with those leaves on the yielded variables.
+    """
     if isinstance(node, BGP):
         yield node, shared
         return

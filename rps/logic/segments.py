@@ -1,4 +1,8 @@
-"""The stretches of a walk along an automaton, as facts that saturation can derive."""
+"""Follows a property path through unnamed elements, with facts that saturation can derive.
+
+The path is given as an automaton, and a *walk* is a sequence of edges that the automaton follows. A
+*segment* is a piece of a walk, which takes the automaton from one state to another.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -13,16 +17,16 @@ from sparql.terms import Term, literal
 
 
 class Segment(Helper):
-    """Two states of one automaton, and the ends of a walk from one state to the other."""
+    """A helper whose facts are segments: (state before, state after, start term, end term)."""
 
 
 @dataclass(frozen=True)
 class Segments:
-    """The walks along one role's automaton that visit unnamed elements.
+    """The segments of the automaton for one property or path, which `role` names.
 
-    A walk between two named terms whose inner nodes are all unnamed is a *detour*. With its
-    detours as further moves, the automaton needs no unnamed element (Bienvenu, Ortiz and Šimkus,
-    2015).
+    A walk between two named terms whose inner nodes are all unnamed is a *detour*. Once each detour
+    is a transition of its own, the automaton never has to visit an unnamed element (Bienvenu, Ortiz
+    and Šimkus, 2015).
     """
 
     role: str
@@ -31,17 +35,19 @@ class Segments:
 
     @cached_property
     def states(self) -> dict[Term, State]:
-        """Return the states, each by the term that stands for it in a fact."""
+        """Return the automaton's states, keyed by the terms that stand for them in facts."""
         return {self.term(state): state for move in self.nfa.transitions for state in move[::2]}
 
     def term(self, state: State) -> Term:
+        """Return the literal that stands for a state in facts."""
         return literal(f"{self.role} {state}")
 
     def atom(self, source: Term, target: Term, start: Term, end: Term) -> Atom:
+        """Return the atom for a walk from `start` to `end`, from state `source` to `target`."""
         return Atom(Segment(f"segment {self.role}"), (source, target, start, end))
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield the rules that derive the segments. They are for contexts alone."""
+        """Yield the rules that derive the segments. Only saturation runs these rules."""
         x, y, z = "?x", "?y", "?z"
         for source, label, target in self.nfa.transitions:
             head = self.atom(self.term(source), self.term(target), x, y)
@@ -50,7 +56,10 @@ class Segments:
         yield Rule((*halves, Atom(Guard.INNER, (y,))), (self.atom("?a", "?c", x, z),))
 
     def with_detours(self, derived: Iterable[Rule]) -> tuple[Nfa[Step], list[Rule]]:
-        """Return the automaton with a move for each derived detour, and the moves' rules."""
+        """Return the automaton with a transition for each detour, and those transitions' rules.
+
+        `derived` has the rules that saturation found.
+        """
         moves, rules = dict[tuple[State, PropertyPath, State], None](), []
         own = self.atom("", "", "", "").predicate
         for rule in (rule for rule in derived if rule.head[0].predicate == own):
@@ -62,13 +71,13 @@ class Segments:
         return replace(self.nfa, transitions=(*self.nfa.transitions, *moves)), rules
 
     def _simulates(self, state: State, other: State) -> bool:
-        """Return whether `state` has every move of `other`, and is final if `other` is."""
+        """Return whether `state` has every transition of `other`, and is final if `other` is."""
         moves = [{m[1:] for m in self.nfa.transitions if m[0] == one} for one in (state, other)]
         return moves[0] >= moves[1] and (state in self.nfa.finals or other not in self.nfa.finals)
 
 
 def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[Rule]:
-    """Yield rules that give `name` the ends of each accepted walk of one step or more."""
+    """Yield rules that derive `name(start, end)` for each accepted walk of one step or more."""
 
     def reached(state: State, end: Term) -> Atom:
         return Atom(Helper(f"from {name} {state}"), ("?x", end))
@@ -84,6 +93,6 @@ def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[R
 
 
 def move_atom(label: PropertyPath, start: Term, end: Term) -> Atom:
-    """Return the atom for one move of an automaton."""
+    """Return the atom that matches the edge from `start` to `end` for a transition's label."""
     assert isinstance(label, Symbol)
     return Atom(label.value.predicate, (end, start) if label.value.backward else (start, end))

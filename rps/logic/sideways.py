@@ -1,4 +1,8 @@
-"""Passes values sideways: from the atoms of a body that are read first, to those read later."""
+"""Orders the atoms of a rule's body, so that earlier atoms give values to later ones.
+
+In `parent(:ann, ?y), brother(?y, ?z)`, `brother` is needed only for the values of ?y that `parent`
+finds. This is known as *sideways information passing*.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,30 +12,33 @@ from rps.logic.relevance import goal_for
 from rps.logic.rules import TRIPLE, Atom, Relation, as_triple, variables
 from sparql.terms import TYPE, Term, is_variable
 
-_MOST_FILTERS = 6  # of the first atoms of a body, which narrow the values of all later ones
+_MOST_FILTERS = 6  # this many first atoms of a body may restrict the values for any later atom
 
 
 @dataclass(frozen=True)
 class Reading:
-    """How one atom of a body is read: for which values of which of its `terms_of`."""
+    """The way in which one body atom is looked up: by the known values of one term, or whole."""
 
     atom: Atom
-    place: int | None = None  # None if it is read whole
-    given_by: tuple[Atom, ...] = ()  # their matches have all the values that matter
-    is_anchored: bool = False  # those values follow from a constant, and so are likely to be few
+    place: int | None = None  # that term's index in `terms_of(atom)`; None if read whole
+    given_by: tuple[Atom, ...] = ()  # earlier atoms, whose matches give the values
+    is_anchored: bool = False  # whether the values follow from a constant, and so are likely few
 
 
 @dataclass(frozen=True)
 class Sideways:
-    """Chooses the order of bodies. Any order is right, so it may rest on rough sizes."""
+    """A planner for the order of body atoms. Any order is correct, so rough sizes are enough."""
 
     growing: Collection[Relation]
     size: Callable[[Relation], float]
 
     def readings(self, start: Atom | None, *bodies: Sequence[Atom]) -> Iterator[Reading]:
-        """Yield how each atom is read, body after body, where `start` gives the first values."""
+        """Yield a `Reading` for each atom in the chosen order, one body after another.
+
+        The variables of `start` have known values from the beginning.
+        """
         done = [start] if start else []
-        binders = dict.fromkeys(variables(done), tuple(done))  # the atoms behind each value
+        binders = dict.fromkeys(variables(done), tuple(done))  # the atoms that bind each variable
         anchored = set(binders)
         for body in bodies:
             waiting = list(body)
@@ -48,7 +55,11 @@ class Sideways:
                 done.append(atom)
 
     def _rank(self, atom: Atom, bound: Collection[Term]) -> tuple[bool, bool, int, bool, float]:
-        """Rank first what known values reach, and of that what cannot grow and binds least."""
+        """Return a sort key that is least for the atom to read next.
+
+        It prefers atoms with a known term, then relations that cannot grow, then few new variables,
+        then a known subject, and then a small relation.
+        """
         place = _best_place(atom, bound)
         is_reached = place is not None or isinstance(atom.predicate, Listed)
         unbound = sum(name not in bound for name in variables([atom])) if is_reached else 0
@@ -64,6 +75,7 @@ def terms_of(atom: Atom) -> tuple[Term, ...]:
 def _reading(
     atom: Atom, binders: dict[Term, tuple[Atom, ...]], anchored: set[Term], first: list[Atom]
 ) -> Reading:
+    """Return how to look up the atom, given the earlier atoms that bind each variable."""
     if (place := _best_place(atom, binders)) is None:
         return Reading(atom)
     if not is_variable(term := terms_of(atom)[place]):
@@ -72,11 +84,15 @@ def _reading(
 
 
 def _key(reading: Reading) -> Term:
+    """Return the term by which the reading's atom is looked up."""
     return terms_of(reading.atom)[reading.place or 0]
 
 
 def _best_place(atom: Atom, bound: Collection[Term]) -> int | None:
-    """Return the place of a constant, or else of a bound variable, with subjects first."""
+    """Return the index in `terms_of(atom)` to look the atom up by, or None if no term is known.
+
+    A constant is preferred to a bound variable, and then a subject to an object.
+    """
     terms = terms_of(atom)
     places = list(range(len(terms)))
     if as_triple(atom):
@@ -87,7 +103,7 @@ def _best_place(atom: Atom, bound: Collection[Term]) -> int | None:
 
 
 def _connected(name: Term, atoms: list[Atom]) -> tuple[Atom, ...]:
-    """Return the atoms that variables connect with the named variable."""
+    """Return the atoms that are connected to the variable `name` through shared variables."""
     names, found = {name}, dict[Atom, None]()
     while new := [a for a in atoms if a not in found and not names.isdisjoint(a.args)]:
         found |= dict.fromkeys(new)

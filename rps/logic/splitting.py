@@ -1,4 +1,9 @@
-"""From a query and its tree witnesses to a small nonrecursive program."""
+"""Rewrites a query with its tree witnesses into a small set of rules without recursion.
+
+A *tree witness* is a part of the query that can match among nulls, the values that rules invent. It
+has an atom that stands in for that part on the stored data. Its *interior* is the variables that
+match the nulls.
+"""
 
 from collections.abc import Sequence
 
@@ -11,12 +16,12 @@ from sparql.terms import Term
 
 
 def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> list[Rule]:
-    """Return rules that match the body in every way: each atom as it stands, or under a witness.
+    """Return rules that match the body in every way: each atom directly, or through a witness.
 
-    Like the splitters of STypeS (Kikot et al., 2018), this cuts the query at a balanced separator,
-    which makes a tree decomposition of logarithmic depth. The parts are independent and each is
-    defined once, so the program is polynomial for bounded treewidth where the union of the choices
-    is exponential.
+    Like the splitters of STypeS (Kikot et al., 2018), this cuts the query near its middle, and then
+    cuts each part again, which makes a tree decomposition of logarithmic depth. The parts are
+    independent and each is defined once. So for tree-like queries (of bounded treewidth) the rules
+    have polynomial size, where a union of all the choices would be exponential.
     """
     splitter = _Splitter(rule, witnesses, name, budget)
     body = splitter.conjunction(list(rule.atoms), set(variables(rule.head)))
@@ -26,7 +31,7 @@ def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -
 
 
 class _Splitter:
-    """Defines a helper for each connected part of a body that may match nulls."""
+    """A builder of `rules`, with a helper for each connected part that may match nulls."""
 
     def __init__(self, rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> None:
         self.rules: list[Rule] = []
@@ -51,6 +56,7 @@ class _Splitter:
         return result
 
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
+        """Define a helper for connected atoms, by cutting at the middle atom; return the helper."""
         key = frozenset(atoms)
         if key in self._parts:
             return self._parts[key]
@@ -82,6 +88,7 @@ class _Splitter:
 
 
 def _connected(atoms: list[Atom], through: set[Term]) -> list[list[Atom]]:
+    """Group the atoms into parts that are connected through the variables in `through`."""
     edges: dict[Atom | Term, list[Atom | Term]] = {}
     for atom in atoms:
         for term in through.intersection(atom.args):

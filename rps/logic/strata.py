@@ -1,4 +1,8 @@
-"""Stratification (Apt, Blair and Walker, 1988): when a view may be evaluated."""
+"""Decides in which order views are evaluated (*stratification*; Apt, Blair and Walker, 1988).
+
+A view with a negation, an OPTIONAL or an aggregate can lose solutions when its input grows. So it
+must wait until that input is complete, which is impossible if the input depends on the view.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,24 +14,25 @@ from rps.logic.rules import ANY_TRIPLE, LINK, Atom, Relation, Rule
 from rps.logic.views import View, views_in
 
 TRANSFORM = "run it as a transform (--transform), which reads the stored data once"
-# What a variable predicate reads, as opposed to what a variable predicate writes.
+# Stands for all the triples that a variable predicate in a body reads. `ANY_TRIPLE` here stands
+# only for the triples that a variable predicate in a head derives.
 _ALL_TRIPLES: Relation = "*read", 3
 
 
 @dataclass(frozen=True)
 class Strata:
-    """The views of a level are evaluated once the lower levels add nothing more."""
+    """The level of each view. A view is evaluated once the lower levels add nothing more."""
 
     levels: dict[View, int] = field(default_factory=dict)
-    # They compute terms that may come back to them through sameAs or through a variable class.
+    # Views that compute terms which may be fed back to them, through sameAs or a variable class.
     doubtful: frozenset[View] = frozenset()
 
 
 def stratify(rules: Sequence[Rule]) -> Strata:
-    """Refuse a negation or a computed term on a cycle.
+    """Return the levels of the views. Raise InputError for a negation or computed term on a cycle.
 
-    Every rule also depends on the sameAs links. That is not counted as a cycle: the views that
-    lead to links come first, and the chase checks that later links take nothing back.
+    Every rule also depends on the sameAs links, but that does not count as a cycle. The views that
+    lead to links come first, and the chase checks that later links invalidate no earlier result.
     """
     if not views_in(rules):
         return Strata()
@@ -50,7 +55,7 @@ def stratify(rules: Sequence[Rule]) -> Strata:
 
 
 class Dependencies:
-    """Which relations each one is derived from."""
+    """A graph with an edge from each relation to the relations that it is derived from."""
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.views = views_in(rules)
@@ -72,10 +77,11 @@ class Dependencies:
         self._group = {name: i for i, members in enumerate(self._groups) for name in members}
 
     def is_cyclic(self, view: View) -> bool:
+        """Return whether the view depends on its own results."""
         return len(self._groups[self._group[view.atom.relation]]) > 1
 
     def refusals(self) -> Iterator[tuple[View, str]]:
-        """Each view that negates, or computes from, what follows from itself."""
+        """Yield each view that negates or computes from its own results, with an error message."""
         sure = {name: reads for name, reads in self.edges.items() if name != ANY_CLASS}
         for view in filter(self.is_cyclic, self.views):
             own, definition = view.atom.relation, view.definition
@@ -96,7 +102,7 @@ class Dependencies:
             yield view, f"{definition.origin}: {cause}. The cycle:\n  {lines}\n{advice}"
 
     def depths(self) -> dict[View, int]:
-        """The most negations on a way down from each view."""
+        """Return, for each view, the most negations on any chain of dependencies that it starts."""
         negated = {
             (view.atom.relation, leaf.relation)
             for view in self.views

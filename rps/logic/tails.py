@@ -1,7 +1,9 @@
-"""Recursion that hands one end of a relation on unchanged, so that a walk can replace it.
+"""Replaces tail recursion by a walk from the values that a query asks about.
 
-To find the ancestors of one person, magic sets alone would find the ancestors of each ancestor.
-A walk lists only the people that are reached (Naughton, Ramakrishnan, Sagiv and Ullman, 1989).
+A *tail* is a rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`, which passes z on
+unchanged. To find the ancestors of one person, `demand.py` alone would find the ancestors of each
+ancestor. A *walk* lists only the people that are reached from that person (Naughton, Ramakrishnan,
+Sagiv and Ullman, 1989).
 """
 
 from collections.abc import Iterator, Sequence
@@ -20,25 +22,25 @@ _START, _STOP, _END = "?.start", "?.stop", "?.end"
 
 @dataclass(frozen=True)
 class _Tail:
-    """A rule p(x, z) :- step(x, y), p(y, z), where nothing but guards of its own reads z."""
+    """A rule `step(x, y), p(y, z) → p(x, z)`, in which z is otherwise used only by guards on z."""
 
     rule: Rule
     known: Term  # x
     next: Term  # y
     step: tuple[Atom, ...]  # with the guards on x and y
-    end_guards: frozenset[Atom]  # with `_END` for z
+    end_guards: frozenset[Atom]  # the guards on z, with `_END` in place of z
 
 
 @dataclass(frozen=True)
 class Walk:
-    """Derives a relation for some values of one argument, by following its tails from them."""
+    """A plan that follows tails to derive a binary relation for given values of one argument."""
 
     tails: list[_Tail]
-    known: int  # the argument
-    base: list[Rule]  # they derive the facts of the relation that need no tail
+    known: int  # the index of the argument whose values are given
+    base: list[Rule]  # the rules for the facts of the relation that need no tail
 
     def rules(self, asked: Helper) -> Iterator[Rule]:
-        """Yield all the rules, where `asked` holds of the values to start from."""
+        """Yield all the rules of the walk. The helper `asked` holds the values to start from."""
         yield from self.base
         for tail in self.tails:
             for start, reached in _moves(tail, asked):
@@ -50,14 +52,22 @@ class Walk:
         yield replace(rule, body=body, head=(last.under({_STOP: _START}),))
 
     def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
-        """Yield the atoms that `rules` reads and does not derive, each after where they start."""
+        """Yield (start, atoms) for each step: the atom with its start values, and what it reads.
+
+        The caller must have those atoms derived, since `rules` does not derive them.
+        """
         for tail in (tail for tail in self.tails if not is_transitivity(tail.rule)):
             atoms = [atom for atom in tail.step if not atom.is_guard]
             yield from ((start, atoms) for start, _ in _moves(tail, asked))
 
 
 def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | None:
-    """Return the walk for a binary relation with its `own` rules, if its single steps are few."""
+    """Return a walk that derives a binary relation from the argument `known`, or None.
+
+    `own` has the relation's rules, and `rules` all the rules. There is no walk if the relation has
+    no tail, if it can grow large even without its tails, or if its other rules need what the tails
+    derive.
+    """
     found = [tail for rule in own if (tail := _as_tail(rule, known))]
     if not found:
         return None
@@ -78,7 +88,7 @@ def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | N
 
 
 def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
-    """Yield where the first step of a walk starts and ends, and then each later step."""
+    """Yield the atoms before and after a step: for the first step, then for any later step."""
     reached = part_of(asked, "reached")
     yield Atom(asked, (tail.known,)), Atom(reached, (tail.known, tail.next))
     yield Atom(reached, (_START, tail.known)), Atom(reached, (_START, tail.next))
@@ -87,8 +97,9 @@ def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
     """Return whether the base rules could derive more from the facts that the tails give.
 
-    They cannot if they only copy the relation, and each copy comes back the same way round. Within
-    the `family` of equivalents of a transitive relation, the way makes no difference either.
+    They cannot if they only copy the relation, and each copy comes back with its arguments in the
+    same order. Among the `family`, the relations that are equivalent to a transitive relation, that
+    order does not matter either.
     """
     readers = [rule for rule in base if _reads(rule, family)]
     if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):
@@ -114,12 +125,16 @@ def _reads(rule: Rule, relations: set[Relation]) -> bool:
 
 
 def _over_blank(transitive: Rule) -> Rule:
-    """Return the case of a mapping's transitivity that is no walk: two edges joined by a blank."""
+    """Return a mapping's transitivity rule, restricted to a middle node that is blank or a null.
+
+    A walk stops only at IRIs and literals under a mapping's guards, so it would miss this case.
+    """
     (middle,) = set(variables(transitive.atoms)).difference(transitive.head[0].args)
     return replace(transitive, body=(*transitive.body, Atom(Guard.NOT_NAMED, (middle,))))
 
 
 def _as_tail(rule: Rule, known: int) -> _Tail | None:
+    """Return the rule as a `_Tail` that starts at the argument `known`, or None if it is not."""
     head = rule.head[0]
     if len(rule.head) > 1 or rule.existentials or not all(map(is_variable, head.args)):
         return None

@@ -1,4 +1,8 @@
-"""The unique name assumption: no axiom makes two stored terms the same."""
+"""Applies the unique name assumption: no axiom can make two stored terms the same.
+
+An axiom such as a functional property may still merge a *null*, a value that a rule invented, with
+another term. Where it would merge two stored terms, the data is inconsistent.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +15,7 @@ from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, Theory, variables
 
 
 def with_unique_names(theory: Theory) -> Theory:
-    """Return the theory in which two terms are the same only if a link, or a mapping, says so."""
+    """Return the theory changed so that only a link or a mapping can equate two stored terms."""
     rules, constraints = list[Rule](), list(theory.constraints)
     for rule in theory.rules:
         if equated(rule) and not identifies(rule):
@@ -33,7 +37,7 @@ def with_unique_names(theory: Theory) -> Theory:
 
 
 def without_links(rule: Rule) -> tuple[Rule, Rule]:
-    """Split a rule that equates two terms into one for nulls, and a constraint for other nodes."""
+    """Split an equality rule into a rule that merges nulls, and a constraint for stored nodes."""
     pair = equated(rule)
     body = tuple(atom for atom in rule.body if atom != Atom(Guard.EQUATED, pair))
     stored = (Atom(guard, (term,)) for term in pair for guard in (Guard.NODE, Guard.STORED))
@@ -49,7 +53,10 @@ def linking(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Return the relevant rules, without the equalities that no relevant null can trigger."""
+    """Return the rules that the goals or the links depend on.
+
+    A rule that only merges nulls is left out unless a null of the needed rules can reach it.
+    """
     if not (waiting := [rule for rule in rules if identifies(rule)]):
         return relevant(rules, [*goals, LINK])
     others = [rule for rule in rules if not identifies(rule)]
@@ -65,12 +72,12 @@ def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]
 
 
 def _meets_null(rule: Rule, flow: Flow) -> bool:
-    """Return whether some atom of the rule may give one of the equated terms a null."""
+    """Return whether either of the terms that the rule makes equal may be a null."""
     edges = [atom for atom in rule.atoms if len(atom.args) > 1] or rule.atoms
     return any(flow.reaches(name, [atom]) for atom in edges for name in equated(rule))
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether the gap is a choice of which terms are the same, and none can be a null."""
+    """Return whether the gap is only a choice of terms to merge, none of which can be a null."""
     merges = all(option.relation == LINK for option in gap.options)
     return merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

@@ -1,4 +1,8 @@
-"""The solutions that unnamed elements add to a basic graph pattern."""
+"""Rewrites a basic graph pattern to include the solutions that need unnamed elements.
+
+An *unnamed element* is a thing that an axiom implies but does not name. If every person has a
+parent, `SELECT ?x { ?x :parent ?y }` returns every person, even if no parent is stored.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -22,12 +26,14 @@ Named = Callable[[BGP], Pattern]
 def with_unnamed(
     bgp: BGP, demand: Demand, places: Places, named: Named = lambda bgp: bgp
 ) -> Pattern:
-    """Let a pattern's paths and local variables match unnamed elements.
+    """Return the pattern rewritten so that its paths and local variables match unnamed elements.
 
-    `named` gives the matches with no such element. A match with some is a solution that leaves
-    their variables unbound. It counts once, and only if no other solution binds more and agrees
-    with it: a minimal partial answer (Lutz and Przybyłko, 2022). That does not depend on how many
-    elements a chase would invent.
+    A variable is local if the rest of the query does not read it. `named` returns the pattern for
+    the matches without unnamed elements.
+
+    A match with unnamed elements is a solution that leaves their variables unbound. It counts once,
+    and only if no other solution agrees with it and binds more: a minimal partial answer (Lutz and
+    Przybyłko, 2022). So the count does not depend on how many elements a chase would invent.
     """
     bgp = shorten_paths(bgp, demand)
     opened = places.open_variables(bgp, demand.variables)
@@ -48,7 +54,7 @@ def with_unnamed(
 
 
 def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
-    """Split a pattern into what has no `opened` variable, and the parts that those link."""
+    """Return the part with no `opened` variable, and the parts that those variables connect."""
 
     def with_any(names: Collection[Term], is_wanted: bool = True) -> BGP:
         triples = [t for t in bgp.triples if any(term in names for term in t) == is_wanted]
@@ -67,7 +73,7 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
 
 
 def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
-    """Yield, for each choice of variables to leave unnamed, the solutions that need just those."""
+    """Yield a pattern for each set of variables: the solutions that need just that set unnamed."""
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
         raise InputError(
@@ -90,7 +96,7 @@ def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
 
 
 def _with_detours(bgp: BGP, places: Places, named: Named) -> Pattern:
-    """Add, once each, the pairs that a path joins only by way of unnamed elements."""
+    """Return the named matches and, once each, the pairs that only unnamed elements connect."""
     deep = [path for path in bgp.paths if places.lie_inside(path.path)]
     if not deep:
         return named(bgp)

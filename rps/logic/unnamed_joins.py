@@ -1,4 +1,8 @@
-"""Lets an unnamed element match a variable that several patterns of a query share."""
+"""Lets an unnamed element match a variable that is shared across UNION or OPTIONAL.
+
+An *unnamed element* is a thing that an axiom implies but does not name. This module also finds the
+places where a query cannot match such elements, so that the user can be told.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -32,7 +36,7 @@ from sparql.trees import expressions, map_exists, operands, read_by, walk, with_
 
 
 class Joined(NamedTuple):
-    """A pattern with the same meaning, and a warning for each join that could not be rewritten."""
+    """A rewritten pattern, and a warning for each variable whose join could not be rewritten."""
 
     pattern: Pattern
     warnings: list[str]
@@ -56,7 +60,7 @@ def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
 
 
 def may_match_unnamed(query: Query, places: Places) -> bool:
-    """Return whether unnamed elements could bear on the query's rows, or on its notes."""
+    """Return whether unnamed elements could affect the query's rows, or the notes about them."""
     return any(
         places.open_variables(bgp, query.pattern.variables)
         or any(places.lie_inside(path.path) for path in bgp.paths)
@@ -65,7 +69,7 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
 
 
 def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
-    """Yield each variable that only a triple with a variable predicate keeps from being unnamed."""
+    """Yield each variable that could match an unnamed element but for a `?s ?p ?o` that has it."""
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
         if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
             rest = BGP(tuple(triple for triple in bgp.triples if triple not in wild), bgp.paths)
@@ -74,9 +78,9 @@ def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
 
 
 def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Pattern]]:
-    """Yield each variable that is not output, and that matches only terms since its value is read.
+    """Yield each unselected variable that cannot match unnamed elements because its value is read.
 
-    With the variable comes a pattern that has a solution if a match is lost for that reason.
+    Each variable comes with a pattern that has a solution if a match is lost for that reason.
     """
     nodes = list(walk(query.pattern)) if places else []
     read = {name for node in nodes for name in _read(node)}
@@ -90,14 +94,14 @@ def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Patte
 
 
 class _Joiner:
-    """One run of the pass. `missed` collects the variables that it leaves in several patterns."""
+    """One run of `join_on_unnamed`. `missed` collects the variables that it cannot join on."""
 
     def __init__(self, places: Places) -> None:
         self.missed: set[Term] = set()
         self._places, self._numbers = places, count()
 
     def group(self, pattern: Pattern, demand: Demand) -> Pattern:
-        """Rewrite a group, and all that it holds."""
+        """Return the group rewritten, along with all the patterns that are nested in it."""
         if isinstance(pattern, Graph):
             return pattern
         layers, core = peeled(pattern)
@@ -119,9 +123,9 @@ class _Joiner:
     def _bound_optionally(
         self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
     ) -> Iterator[Term]:
-        """Yield each variable that an OPTIONAL may leave unnamed, and that its group uses again.
+        """Yield each variable that may be unnamed in an OPTIONAL, and that the group uses again.
 
-        That OPTIONAL fails, and the unbound variable then joins with any value.
+        The OPTIONAL then fails to match, and the unbound variable joins with any value.
         """
         members = [*(part.variables for part in parts), *map(optional_part, layers)]
         uses = Counter(name for names in members for name in names)
@@ -135,7 +139,7 @@ class _Joiner:
                     yield from shared & self._places.open_variables(bgp, kept)
 
     def _inside(self, pattern: Pattern, demand: Demand) -> Pattern:
-        """Rewrite what the operators of a group hold, and leave those operators as they are."""
+        """Rewrite the patterns that are nested in a group, but not the group's own operators."""
         parts: list[Pattern] = []
         for part, asked in zip(operands(pattern), demands(pattern, demand), strict=True):
             is_own = isinstance(pattern, Layer) and not parts and not isinstance(part, Graph)
@@ -151,7 +155,10 @@ def _branch_variables(parts: tuple[Pattern, ...]) -> Iterator[frozenset[Term]]:
 
 
 def _simpler(parts: tuple[Pattern, ...], shared: set[Term]) -> list[Pattern]:
-    """Return patterns whose union is the join of the parts, with one operator moved outward."""
+    """Return patterns whose union is the join of the parts, with one operator moved outside it.
+
+    The operator is a UNION or a `Layer` with a `shared` variable. Return [] if none can be moved.
+    """
     for i, part in enumerate(parts):
         others = (*parts[:i], *parts[i + 1 :])
         if shared.isdisjoint(part.variables):

@@ -1,4 +1,8 @@
-"""The rows of a group in which an OPTIONAL shares a variable that matches an unnamed element."""
+"""Finds the extra rows of a group whose OPTIONAL shares a variable that is an unnamed element.
+
+In `?x :parent ?y OPTIONAL { ?y a ?c }`, the parent may be implied by an axiom and have no name to
+join on. So each OPTIONAL is tried as part of one pattern with the required triples.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -37,8 +41,9 @@ def unnamed_rows(
 ) -> Iterator[Pattern]:
     """Yield a pattern for each choice of unnamed variables, and of OPTIONALs that match them.
 
-    The group applies the `layers` to the join of the `parts`, and no `kept` variable is unnamed.
-    As in `with_unnamed`, a row counts once, and only if no row binds more and agrees with it.
+    The group is the join of the `parts` with the `layers` applied to it. No `kept` variable may be
+    unnamed, and `numbers` supplies numbers for new variables. As in `with_unnamed`, a row counts
+    once, and only if no other row agrees with it and binds more.
     """
     bgp = next((part for part in parts if type(part) is BGP), BGP())
     others = [part for part in parts if part is not bgp]
@@ -55,7 +60,7 @@ def unnamed_rows(
 
 
 def peeled(pattern: Pattern) -> tuple[list[Layer], Pattern]:
-    """Return the operators of a group in their order, and the pattern that they start from."""
+    """Return a group's operators, innermost first, and the pattern that they are applied to."""
     layers: list[Layer] = []
     while isinstance(pattern, Layer):
         layers.insert(0, pattern)
@@ -64,14 +69,14 @@ def peeled(pattern: Pattern) -> tuple[list[Layer], Pattern]:
 
 
 def stacked(layers: Sequence[Layer], core: Pattern) -> Pattern:
-    """Return the operators applied to another start."""
+    """Return `core` with the operators applied to it in order. This is the reverse of `peeled`."""
     for layer in layers:
         core = replace(layer, pattern=core)
     return core
 
 
 def optional_part(layer: Layer) -> set[Term]:
-    """Return the variables that the operator mentions, if it is an OPTIONAL."""
+    """Return the variables that an OPTIONAL mentions, and the empty set for any other operator."""
     return _mentioned(layer) if isinstance(layer, LeftJoin) else set()
 
 
@@ -86,7 +91,7 @@ class _Case:
     numbers: Iterator[int]
 
     def rows(self, rest: Pattern, places: Places) -> Iterator[Pattern]:
-        """Yield a pattern for each set of OPTIONALs that match the same elements."""
+        """Yield a pattern for each choice of the OPTIONALs that also match the unnamed elements."""
         optionals = {i: one for i, one in enumerate(self.layers) if isinstance(one, LeftJoin)}
         sharing = {i: one for i, one in optionals.items() if self.unnamed & optional_part(one)}
         able = {i: one for i, one in sharing.items() if self._may_match(one, places)}
@@ -106,14 +111,15 @@ class _Case:
             yield filtered(rows, [Exists(one, negated=True) for one in better])
 
     def _may_match(self, optional: LeftJoin, places: Places) -> bool:
+        """Return whether the OPTIONAL can match while its shared variables are unnamed."""
         tested = {name for expression in expressions(optional) for name in read_by(expression)}
         shared = self.unnamed & optional_part(optional)
         return not tested & shared and all(places.may_hold(optional.right, v) for v in shared)
 
     def _matches(self, optionals: Sequence[LeftJoin], named: Term | None = None) -> Pattern:
-        """Return the required pattern joined with some OPTIONALs, less its unnamed variables.
+        """Return the required pattern joined with the OPTIONALs, without the unnamed variables.
 
-        The variable `named` must match a term after all.
+        The variable `named` is still selected, under a new name, so it cannot be unnamed.
         """
         both = join_patterns(Join((self.required, *(one.right for one in optionals))))
         names = {name: hidden(f"unnamed{next(self.numbers)}") for name in sorted(self.unnamed)}
@@ -123,10 +129,11 @@ class _Case:
         return Distinct(Project(both, tuple(names.get(name, name) for name in header)))
 
     def _read_beside(self, optional: LeftJoin) -> set[Term]:
-        """Return the variables of the group's other operators, and of this one's FILTER."""
+        """Return the variables that the group's other operators, or this OPTIONAL's FILTER, use."""
         others = (_mentioned(layer) for layer in self.layers if layer is not optional)
         return set[Term]().union(*others, *map(read_by, expressions(optional)))
 
 
 def _mentioned(layer: Layer) -> set[Term]:
+    """Return the variables that the operator mentions, apart from the pattern it is applied to."""
     return mentioned(replace(layer, pattern=BGP()))

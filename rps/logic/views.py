@@ -1,7 +1,8 @@
-"""Views: what a rule's body asks beyond a conjunction, as a pattern that the evaluator runs.
+"""Views: SPARQL patterns that a rule's body reads like a predicate.
 
-The pattern's basic graph patterns are its *leaves*. Ordinary rules derive their answers, so a view
-sees all that the theory implies, and other rules read the view like any predicate.
+A body can only join atoms, so FILTER, BIND, OPTIONAL, MINUS and aggregates go into a view, which
+the query evaluator runs. The view's basic graph patterns are its *leaves*. Ordinary rules derive
+their answers, so a view sees everything that the rules imply.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -37,21 +38,23 @@ from sparql.trees import operands, own_terms, tested_patterns, walk
 
 @dataclass(frozen=True)
 class Definition:
-    header: tuple[Term, ...]  # every fact binds all of these
-    pattern: Pattern  # over the leaves
+    """The pattern of a view, with its columns and the atoms that hold its leaves' answers."""
+
+    header: tuple[Term, ...]  # the columns; every fact binds all of them
+    pattern: Pattern  # its basic graph patterns are the keys of `leaves`
     leaves: Mapping[BGP, Atom]
     base: str
     origin: str
-    query: Query | None  # the same over triple patterns; None if it reads what RDF cannot hold
+    query: Query | None  # the view as plain SPARQL; None if it reads atoms that are not triples
 
     @cached_property
     def negated(self) -> set[Atom]:
-        """The leaves of which one more answer may take a fact away."""
+        """Return the leaves for which one more answer may remove a fact of the view."""
         return {self.leaves[leaf] for leaf in _negated(self.pattern) if leaf in self.leaves}
 
     @cached_property
     def computes(self) -> bool:
-        """Whether a fact may hold a term that neither a leaf nor the pattern's text does."""
+        """Return whether a fact may have a new term, found in no leaf and not in the pattern."""
         computed: set[Term] = set()
         for node in reversed(list(walk(self.pattern))):
             if isinstance(node, Extend) and _is_new(node.expression, computed):
@@ -62,7 +65,7 @@ class Definition:
 
 
 class View(Helper):
-    """Its facts are the solutions of a pattern. No rule has it in its head."""
+    """A helper whose facts are the solutions of a pattern. No rule has a view in its head."""
 
     definition: Definition
 
@@ -82,7 +85,7 @@ class View(Helper):
 
 
 def digest(content: object) -> str:
-    """A name for a tree, so that equal ones share their helpers."""
+    """Return a short hash of the content's `repr`, so that equal content gets the same name."""
     return sha256(repr(content).encode()).hexdigest()[:12]
 
 
@@ -92,7 +95,7 @@ def views_in(rules: Iterable[Rule]) -> list[View]:
 
 
 def read_atoms(rule: Rule) -> list[Atom]:
-    """The body's atoms, with the leaves of a view in its place."""
+    """Return the body's atoms without guards, and with each view replaced by its leaves."""
     return [
         read
         for atom in rule.atoms
@@ -101,7 +104,10 @@ def read_atoms(rule: Rule) -> list[Atom]:
 
 
 def carriers(view: View) -> Iterator[Rule]:
-    """Rules that pass a term from a leaf to each place of the view that it may reach."""
+    """Yield rules that show which columns of the view a term from a leaf may reach.
+
+    They are for analysing where terms can flow, and do not compute the view.
+    """
     header = view.definition.header
     copies = any(isinstance(node, Extend | Group) for node in walk(view.definition.pattern))
     for leaf in view.leaves:
@@ -111,7 +117,11 @@ def carriers(view: View) -> Iterator[Rule]:
 
 
 def spine(node: Pattern) -> Iterator[Pattern]:
-    """From the top, the operators and leaves of which every solution extends a solution."""
+    """Yield, from the top down, the nodes of a pattern that every solution must match.
+
+    That leaves out the branches of a UNION, the right side of OPTIONAL and MINUS, and whatever is
+    under a LIMIT or an aggregate without GROUP BY.
+    """
     yield node
     if isinstance(node, Join):
         yield from (inner for part in node.parts for inner in spine(part))
@@ -120,7 +130,10 @@ def spine(node: Pattern) -> Iterator[Pattern]:
 
 
 def is_passed_on(view: View, name: Term) -> bool:
-    """Whether the variable stands in leaves alone, and so has every spelling of what it has."""
+    """Return whether the view only passes the variable's values on from its leaves.
+
+    No operator then reads the values, so the view treats all aliases of an entity alike.
+    """
     nodes = list(walk(view.definition.pattern))
     others = (node for node in nodes if not isinstance(node, BGP | Project))
     is_read = any(name in own_terms(node) for node in others)
@@ -128,7 +141,10 @@ def is_passed_on(view: View, name: Term) -> bool:
 
 
 def may_be_node(view: View, name: Term, outer: tuple[Term, ...] = ()) -> bool:
-    """Whether the variable may have an IRI or a blank node."""
+    """Return whether the view may bind the variable to an IRI or a blank node.
+
+    `outer` has the variables that are already being checked, which stops the recursion.
+    """
 
     def gives_node(expression: Expression) -> bool:
         if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
@@ -151,6 +167,7 @@ def may_be_node(view: View, name: Term, outer: tuple[Term, ...] = ()) -> bool:
 
 
 def _negated(node: Pattern) -> Iterator[BGP]:
+    """Yield the leaves under `node` for which one more answer may remove a solution."""
     against = tested_patterns(node)
     if isinstance(node, Filter):
         tests = (part for part in conjuncts(node.condition) if isinstance(part, Exists))
@@ -167,6 +184,7 @@ def _negated(node: Pattern) -> Iterator[BGP]:
 
 
 def _is_new(expression: Expression, computed: set[Term]) -> bool:
+    """Return whether the expression may compute a term, or return a `computed` variable."""
     if isinstance(expression, Call) and expression.function in ("IF", "COALESCE"):
         choices = expression.args[expression.function == "IF" :]
         return any(_is_new(choice, computed) for choice in choices)

@@ -1,4 +1,7 @@
-"""Paths and transitive properties as Datalog that walks outward from what the query knows."""
+"""Turns property paths and transitive properties into rules that walk from a known end.
+
+For `:ann :knows+ ?x`, the rules find only what is reached from :ann, and not every connected pair.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -16,7 +19,7 @@ from sparql.terms import is_variable
 
 
 def is_transitivity(rule: Rule) -> bool:
-    """Whether the rule is p(x,y), p(y,z) → p(x,z), with no guard or just those of a mapping."""
+    """Return whether the rule is p(x,y), p(y,z) → p(x,z), with no guards or just a mapping's."""
     atoms = rule.atoms
     if len(atoms) != 2 or len(rule.head) != 1 or len(rule.head[0].args) != 2:
         return False
@@ -30,7 +33,7 @@ def is_transitivity(rule: Rule) -> bool:
 
 
 def is_copy(rule: Rule) -> bool:
-    """Whether the rule copies one relation to another, perhaps reordering the arguments."""
+    """Return whether the rule copies one relation to another, perhaps reordering the arguments."""
     if len(rule.body) != 1 or len(rule.head) != 1:
         return False
     args = rule.body[0].args
@@ -38,10 +41,10 @@ def is_copy(rule: Rule) -> bool:
 
 
 def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Where only goals with a constant end read a transitive relation, walk from the constant.
+    """Replace transitivity by walks from constants, where only goals with a constant end read it.
 
-    The work is then linear in the edges, not in their closure. Sound after existential rules are
-    eliminated.
+    The work is then linear in the number of edges, not of connected pairs. This is sound only once
+    the rules with existential variables have been eliminated.
     """
     result = list(rules)
     for n, transitive in enumerate(rules):
@@ -62,7 +65,11 @@ def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Ru
 def anchored_uses(
     transitive: Rule, rules: Sequence[Rule], goals: Collection[Relation]
 ) -> list[tuple[Rule, Atom]] | None:
-    """If the rule is transitivity, and only goals read its relation, each at a constant: those."""
+    """Return each (rule, atom) that reads a transitive relation, if walks can answer them all.
+
+    They can if each such rule derives one of the `goals`, and each such atom has a constant. Return
+    None otherwise, or if `transitive` is not a transitivity rule.
+    """
     if not is_transitivity(transitive):
         return None
     others = [rule for rule in rules if rule is not transitive]
@@ -83,13 +90,19 @@ def anchored_uses(
 
 
 def closed_by(transitive: Rule, rules: Sequence[Rule]) -> set[Relation]:
-    """Its own relation, and those that are copies of it and it of them."""
+    """Return the relations that a transitivity rule makes transitive.
+
+    These are its own relation and, if it has no guards, any that is copied both to and from that.
+    """
     relation = transitive.head[0].relation
     return {relation} if transitive.guards else _equivalents(relation, rules)
 
 
 def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list[Rule]:
-    """Add the rules that define each path: one predicate for each state of its automaton."""
+    """Return the rules, followed by rules that define each helper of `paths` that they read.
+
+    A path gets one predicate for each state of its automaton.
+    """
     result = list(rules)
     for rule in rules if paths else ():
         for i, atom in enumerate(rule.body):
@@ -100,7 +113,10 @@ def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list
 
 
 def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
-    """Replace each path that may be empty by two cases: its ends are equal, or it takes a step."""
+    """Return the rule's cases: each path that may be empty either has equal ends or takes a step.
+
+    The paths of one step or more are added to `paths`.
+    """
     atom = next(
         (a for a in rule.body if a.predicate in paths and nullable(paths[a.predicate])), None
     )
@@ -120,6 +136,7 @@ def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> l
 
 
 def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
+    """Return the relation, and every relation that rules copy both to it and from it."""
     up: dict[Relation, list[Relation]] = {}
     down: dict[Relation, list[Relation]] = {}
     for rule in filter(is_copy, rules):
@@ -129,6 +146,7 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
+    """Yield rules that derive `walk` for the matches of `atom` under transitivity."""
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two
         name = part_of(walk.predicate, "hop")
@@ -144,6 +162,12 @@ def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
 def _walk(
     atom: Atom, path: PropertyPath, context: Sequence[Atom], visible: bool = True
 ) -> Iterator[Rule]:
+    """Yield rules that derive `atom` by following the path from its better known end.
+
+    A constant is best, and then a variable that an atom of `context` binds. With `visible`, the
+    walk avoids unnamed elements.
+    """
+
     def knowledge(end: str) -> int:
         return 2 if not is_variable(end) else any(end in other.args for other in context)
 

@@ -1,11 +1,13 @@
-"""Rewrites wide rules into narrow ones, so that a body is joined once for all its head atoms.
+"""Splits rules with many body atoms into small rules, so that a body is joined only once.
 
-A wide body is usually a record: many patterns about a few variables, its *hubs*. Without the hubs
-it falls into independent *arms*. Helpers find the hub values that have a match in every arm, and a
-head atom then reads only the arms that bind its variables. This is a semi-join reduction
-(Yannakakis, 1981). The narrow rules have few shapes, however wide the record is.
+A wide body usually describes a record: many patterns about a few variables, its *hubs*. Without the
+hubs it falls into independent *arms*, and whatever is not a cheap arm is the *trunk*. In
+`name(x, n), age(x, a), city(x, c)`, the hub is x and each atom is an arm.
 
-A helper is named after its definition, so different rules share the work on common arms.
+Helpers find the hub values that have a match in every arm, and each head atom then reads only the
+arms that bind its variables. This is a semi-join reduction (Yannakakis, 1981). The small rules have
+few shapes, however wide the record is. A helper is named after its definition, so different rules
+share the work on common arms.
 """
 
 from collections import Counter
@@ -24,17 +26,17 @@ from sparql.terms import SAME_AS, Term
 
 Conjunction: TypeAlias = tuple[Atom, ...]
 
-LONG = 12  # atoms that are too many for one join
-MOST_REPEATED = 24  # atoms that the rules with one body may join between them
-FAN_IN = 6  # parts that one helper joins
-HUB_DEGREE = 3  # the least number of atoms that hold a hub
+LONG = 12  # a body with more atoms than this is split
+MOST_REPEATED = 24  # so is a body that rules share, if its copies have more atoms in total
+FAN_IN = 6  # the most parts that one helper joins
+HUB_DEGREE = 3  # a variable in at least this many atoms is a hub
 
 
 def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Yield rules that derive the same facts, apart from helpers, with short joins.
+    """Yield rules with short bodies that derive the same facts, apart from new helpers.
 
-    Each full rule must have one head atom. A rule that links terms stays whole, since the chase
-    evaluates it by grouping.
+    Each rule without existential variables must have one head atom. A rule that only derives
+    owl:sameAs stays whole, since the chase evaluates it by grouping.
     """
     sharing: dict[frozenset[Atom], list[Rule]] = {}
     for rule in rules:
@@ -49,7 +51,7 @@ def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
 
 
 def _narrowed_group(rules: Sequence[Rule]) -> list[Rule]:
-    """Rewrite rules that share the lasting part of their bodies."""
+    """Return small rules in place of rules whose bodies have the same `_lasting_part`."""
     body, helpers = _lasting_part(rules[0]), _Helpers()
     degrees = Counter(name for atom in rules[0].atoms for name in variables([atom]))
     hubs = {name for name, degree in degrees.items() if degree >= HUB_DEGREE}
@@ -70,13 +72,13 @@ def _narrowed_group(rules: Sequence[Rule]) -> list[Rule]:
 
 
 class _Helpers:
-    """The rules that define the helpers of one rewriting."""
+    """A collection of the rules that define the helpers for one wide body."""
 
     def __init__(self) -> None:
         self.rules: list[Rule] = []
 
     def define(self, body: Conjunction, kept: set[Term]) -> Atom:
-        """Return the atom of a helper that holds the body's matches, on the kept variables."""
+        """Define a helper for the `kept` variables of the body's matches; return its atom."""
         names = tuple([name for name in variables(body) if name in kept])
         self.rules.append(rule := _definition(body, names))
         return Atom(rule.head[0].predicate, names)
@@ -84,9 +86,9 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Return at most `FAN_IN` parts with the same join, by a tree of helpers.
+        """Return at most `FAN_IN` parts that have the same join, by combining parts into helpers.
 
-        Each helper also reads the trunk, so it holds only what extends to a whole match.
+        Each helper also reads the trunk, so it holds only rows that extend to a match of the body.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -96,7 +98,7 @@ class _Helpers:
 
 @lru_cache(10_000)
 def _definition(body: Conjunction, names: tuple[Term, ...]) -> Rule:
-    """Return the rule that projects the body on the variables, into a helper named after both."""
+    """Return a rule that selects `names` from the body, into a helper that is named after both."""
     rule = numbered(Rule(body, (Atom("", names),)))
     name = Helper(f"joined_{digest((rule.body, rule.head))}")
     return Rule(rule.body, (Atom(name, rule.head[0].args),))
@@ -124,7 +126,7 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield an atom for each set of hubs, which holds where all the arms on those hubs match."""
+    """Yield an atom for each set of hubs that arms have, true where all those arms match."""
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:
         test = helpers.define(arm, hubs)

@@ -1,4 +1,13 @@
-"""XRewrite (Gottlob, Orsi and Pieris, 2014), with piece unifiers (König et al., 2015)."""
+"""Rewrites a query into a union of conjunctive queries that needs no rules to be answered.
+
+A conjunctive query is a SELECT DISTINCT over triple patterns. Each step replaces some atoms of a
+query by the body of a rule whose head matches them. If a variable matches a *null*, a value that
+the rule invents, then all the atoms with that variable must be replaced together. Such a set of
+atoms is a *piece*.
+
+The algorithm is XRewrite (Gottlob, Orsi and Pieris, 2014), with piece unifiers (König et al.,
+2015).
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
@@ -14,17 +23,18 @@ from sparql.terms import Term, is_variable
 # Atoms of the query, each with the head atom that it unifies with.
 Piece: TypeAlias = frozenset[tuple[Atom, Atom]]
 
-MAX_GROWTH = 30  # atoms that a query of the union may have above the first one
+MAX_GROWTH = 30  # how many more atoms a rewritten query may have than the longest original
 
 
 def xrewrite(
     queries: Iterable[Rule], rules: Sequence[Rule], budget: Budget, growth: int = MAX_GROWTH
 ) -> list[Rule]:
-    """Return the minimal union of conjunctive queries with the certain answers of `queries`.
+    """Return the fewest queries that find on the data alone what `queries` find with the rules.
 
-    It ends whenever a finite union exists, since each query that another contains is pruned. That
-    pruning is complete because one step may unify several pieces at once. Guards travel as atoms
-    that no null satisfies.
+    The search ends whenever such a finite union exists, since it drops each query that another
+    contains. That loses no answers, because one step may replace several pieces at once. Guards are
+    carried along as atoms, and keep a variable from matching a null that would fail them. Raise
+    TooLarge if the budget runs out, or if a query grows by more than `growth` atoms.
 
     See Leandrou, Algorithm 1 with Definitions 1, 2 and 6; Dimartino's Algorithm 2 is the case of
     linear ELHI.
@@ -57,6 +67,7 @@ def xrewrite(
 
 
 def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
+    """Yield each query that results from replacing one or more pieces by the rule's body."""
     seeds = [
         frozenset([(atom, head)])
         for atom in query.atoms
@@ -85,7 +96,7 @@ def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
 
 
 def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
-    """Grow a piece until it holds every atom with a variable that becomes a null."""
+    """Yield each way to extend `piece` to all the query's atoms that share one of its nulls."""
     unifier = _unifier(piece, rule)
     if unifier is None:
         return
@@ -109,7 +120,10 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
 
 
 def _unifier(piece: Piece, rule: Rule) -> dict[Term, Term] | None:
-    """Return the piece's unifier, or None if it equates a null with any other term of the rule."""
+    """Return the substitution that makes each atom of the piece equal to its head atom, or None.
+
+    It may not make a null equal to a constant, another null or a variable of the rule's body.
+    """
     unifier = unify(
         pair for atom, head in sorted(piece) for pair in zip(head.args, atom.args, strict=True)
     )
