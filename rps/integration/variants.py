@@ -1,4 +1,4 @@
-"""A system with some of its loaded sources asked live instead."""
+"""Makes variants of a system, in which some databases are queried live and not loaded."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -10,9 +10,10 @@ from rps.sources.source import Source
 
 
 class Variants:
-    """The forms of one `Declared` system that differ in which sources are live.
+    """The variants of one `Declared` system, which differ in which sources are live.
 
-    A database can be loaded or asked. Queries ask it, unless they turn out to need it loaded.
+    A database can be loaded or queried live. A query uses it live, unless that turns out not to
+    work.
     """
 
     def __init__(self, declared: Declared) -> None:
@@ -20,12 +21,15 @@ class Variants:
         self._made = {frozenset[str](): declared}
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the system in which each source that can be is live, but for those named."""
-        may_ask = not self.declared.options.store  # which works on loaded data
+        """Return the system with every source live that can be, except the sources in `but`."""
+        may_ask = not self.declared.options.store  # a store needs loaded data
         return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
 
     def with_only_source_live(self) -> Declared | None:
-        """Return the system with its only source live, whatever the options, if it can be so."""
+        """Return the system with its only source live, even if the options name a store.
+
+        Return None if there are several sources, or if the source cannot be live.
+        """
         is_alone = len(self.declared.sources) == len(self._live) == 1
         return self._with_live(frozenset(self._live)) if is_alone else None
 
@@ -48,7 +52,8 @@ class Variants:
 
     @cached_property
     def _live(self) -> dict[str, Source]:
-        if self.declared.parts.transforms:  # which read all the data that is loaded
+        """Return the live form of each source that has one, by name."""
+        if self.declared.parts.transforms:  # transforms read the loaded data, so all must be loaded
             return {}
         forms = (live_form(source, self.declared.options) for source in self.declared.sources)
         return {form.name: form for form in forms if form}

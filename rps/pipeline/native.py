@@ -1,4 +1,4 @@
-"""Rewrites a query into the SQL of a system's only peer, where that is a live source."""
+"""Rewrites a query into the SQL of a database that is the system's only peer."""
 
 from rps.errors import NotRewritable
 from rps.integration.caveats import add_caveats
@@ -20,7 +20,10 @@ _HEADING = """\
 
 
 def in_own_sql(task: Task, question: Question) -> Rewriting:
-    """Return SQL whose rows are the query's answers. That of an ASK has a row if it is true."""
+    """Return SQL in the database's dialect whose rows are the query's answers.
+
+    The SQL for an ASK has a row if the answer is true. Raise NotRewritable if no SQL is exact.
+    """
     try:
         text = _statement(task, question)
     except MustLoad as refusal:

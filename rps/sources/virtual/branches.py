@@ -1,4 +1,9 @@
-"""The solutions of a pattern, as a list of *branches*: SELECTs whose rows are added together."""
+"""Represents the solutions of a pattern as *branches*: SELECTs that UNION ALL would combine.
+
+A branch has rows, and a *binding* for each variable. A binding is a list of *cases*, since the
+variable's term may be built differently from row to row. A case's *guard* is the SQL condition
+under which that case applies.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,7 +35,7 @@ from sparql.terms import Term
 
 
 class Case(NamedTuple):
-    """The term of a variable in the rows for which `guard` holds. Its values are not NULL there."""
+    """The term that a variable has in the rows where `guard` holds. No piece is NULL there."""
 
     guard: Value
     term: SqlTerm
@@ -41,12 +46,12 @@ Binding: TypeAlias = tuple[Case, ...]
 
 
 class Exhaustive(tuple[Case, ...]):
-    """A binding of which some case holds in every row, though its guards do not show that."""
+    """A binding that is known to be bound in every row, although its guards do not show that."""
 
 
 @dataclass(frozen=True)
 class Branch:
-    """Rows, each of which gives one solution."""
+    """One SELECT: its rows, and how each row binds the variables. Each row gives one solution."""
 
     rows: Rows
     bindings: Mapping[Term, Binding]
@@ -57,16 +62,16 @@ class Branch:
 
     @property
     def is_narrowed(self) -> bool:
-        """Return whether a constant picks its rows, which are then likely to be few."""
+        """Return whether few rows are likely: WHERE tests for a constant, or no table is read."""
         return not self.rows.scans or any(map(_equals_a_constant, self.rows.conditions))
 
     def certain(self, name: Term) -> SqlTerm | None:
-        """Return the one term that a variable has in every row, if there is such a term."""
+        """Return the variable's term if a single case covers every row, and else None."""
         cases = self.bindings.get(name, ())
         return cases[0].term if cases and cases[0].guard == TRUE else None
 
     def outputs(self) -> Iterator[Value]:
-        """Yield all the values that the solutions are made of."""
+        """Yield every SQL value that the bindings read, including their guards."""
         for cases in self.bindings.values():
             for guard, term in cases:
                 yield guard
@@ -99,16 +104,18 @@ UNIT = Branch(Rows(), {})  # one solution that binds nothing
 
 
 def always(term: SqlTerm) -> Binding:
+    """Return the binding that has this term in every row."""
     return (Case(TRUE, term),)
 
 
 def guarded(binding: Binding, condition: Value) -> Binding:
-    """Return the binding for the rows in which the condition holds too."""
+    """Return the binding restricted to the rows where the condition holds; others are unbound."""
     cases = (Case(all_of([condition, guard]), term) for guard, term in binding)
     return tuple(case for case in cases if case.guard != FALSE)
 
 
 def is_bound(binding: Binding) -> Value:
+    """Return the SQL condition that the variable with this binding is bound."""
     return TRUE if isinstance(binding, Exhaustive) else any_of(guard for guard, _ in binding)
 
 
@@ -128,7 +135,7 @@ def are_compatible(one: Branch, other: Branch) -> Value:
 
 
 def merged(one: Mapping[Term, Binding], other: Mapping[Term, Binding]) -> dict[Term, Binding]:
-    """Return the bindings of two compatible solutions together."""
+    """Return the combined bindings of two compatible solutions."""
     both = dict(one)
     for name, cases in other.items():
         own = both.get(name, ())
@@ -140,7 +147,10 @@ def merged(one: Mapping[Term, Binding], other: Mapping[Term, Binding]) -> dict[T
 
 
 def by_cases(branch: Branch, names: Sequence[Term]) -> list[Branch]:
-    """Return a branch for each combination of the cases of some variables that are always bound."""
+    """Split the branch into one for each combination of the cases of the variables `names`.
+
+    Those variables must be bound in every row.
+    """
     split = []
     for cases in combinations(*(branch.bindings[name] for name in names)):
         own = {name: always(case.term) for name, case in zip(names, cases, strict=True)}
@@ -149,7 +159,7 @@ def by_cases(branch: Branch, names: Sequence[Term]) -> list[Branch]:
 
 
 def paired(one: Branch, other: Branch) -> Branch | None:
-    """Return the join of two branches, or None if their terms can never be the same."""
+    """Return the join of two branches, or None if their solutions can never be compatible."""
     if (condition := are_compatible(one, other)) == FALSE:
         return None
     rows = where(product(one.rows, other.rows), condition)

@@ -1,6 +1,7 @@
-"""What one state of a database holds: its tables, their keys, and facts about their values.
+"""Looks up the tables of a database, their keys, and the types of their values.
 
-Each is asked for when a query first needs it, and remembered while the data stays the same.
+Each fact is fetched when a query first needs it, and remembered while the data stays the same. A
+*logical table* is what a triples map reads: a table, or an SQL query.
 """
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
@@ -39,7 +40,7 @@ _EQUAL_AS_WRITTEN = (Kind.INTEGER, Kind.DECIMAL, Kind.UUID, Kind.BOOLEAN, Kind.D
 
 
 class Cell(NamedTuple):
-    """A column's value, in the rows where `test` holds. It is not NULL there."""
+    """One way to read a column: its value and type in the rows where `test` holds, never NULL."""
 
     value: Value
     type: SqlType
@@ -48,7 +49,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class _Logical:
-    """A logical table of a mapping: some rows, and the columns of theirs that it shows."""
+    """A logical table of a mapping: its FROM and WHERE, and its output columns by name."""
 
     rows: Rows
     columns: Mapping[str, Column]
@@ -56,7 +57,7 @@ class _Logical:
 
 
 class Catalog:
-    """The logical tables that one translation reads. `notes` has what there is to say of them."""
+    """The logical tables that one translation reads. `notes` collects remarks for the user."""
 
     def __init__(self, lease: Lease) -> None:
         self._lease = lease
@@ -65,7 +66,10 @@ class Catalog:
     def read(
         self, source: LogicalSource, references: Sequence[str]
     ) -> tuple[Rows, list[list[Cell]]]:
-        """Return new scans of a logical table, and for each reference the ways to read it."""
+        """Return new scans of a logical table, and the cells of each column in `references`.
+
+        A column has several cells if its values have several types, as they may in SQLite.
+        """
         logical = self._known(source, lambda: self._logical(source))
         self.notes += logical.notes
         rows, cells = with_new_scans(logical.rows), []
@@ -79,6 +83,7 @@ class Catalog:
         return self._lease.remembered("catalog", key, find)
 
     def _logical(self, source: LogicalSource) -> _Logical:
+        """Return the logical table for a source. A simple SQL query is replaced by its tables."""
         if isinstance(source, SqlTable):
             return replace(
                 self._whole(self._table(source.name)), notes=self._names.find(source.name)[1]
@@ -101,10 +106,11 @@ class Catalog:
 
         try:
             return opened(source.text.strip().rstrip(";"), self._lease.dialect, find_table)
-        except MappingError:  # such as for a table of the system, which only the database finds
+        except MappingError:  # for example a system table, which only the database can find
             return None
 
     def _as_written(self, sql: str, constraints: Constraints) -> _Logical:
+        """Return the logical table for an SQL query that is run unchanged, as a subquery."""
         if "collate" in sql.lower() and not self._lease.dialect.has_loose_collations:
             raise Unsupported("a source query with a collation of its own")
         return self._whole(
@@ -112,6 +118,7 @@ class Catalog:
         )
 
     def _whole(self, table: Table) -> _Logical:
+        """Return the logical table with all the rows and columns of `table`."""
         scan = Scan(table)
         columns = {name: Column(scan, name, Kind.RAW) for name in self._described(table.sql)}
         return _Logical(Rows((scan,)), columns)
@@ -133,7 +140,7 @@ class Catalog:
         return all(self._is_exact(reading.kind) for reading in readings)
 
     def _is_exact(self, kind: Kind | None) -> bool:
-        """Return whether the database's `=` holds just where two lexical forms are the same."""
+        """Return whether, for this kind, SQL's `=` holds exactly for equal lexical forms."""
         is_exact_text = kind is Kind.TEXT and not self._lease.dialect.has_loose_collations
         return is_exact_text or kind in _EQUAL_AS_WRITTEN
 
@@ -142,7 +149,7 @@ class Catalog:
         return self._known("names", lambda: self._lease.ask(TableNames))
 
     def _declared_keys(self, table: TableName, sql: str) -> Iterator[tuple[str, ...]]:
-        """Yield the keys that the peer declares for a table."""
+        """Yield the keys that the peer's setting `keys` declares for a table."""
         peer = self._lease.peer
         for written, columns in peer.declared_keys:
             try:
@@ -161,6 +168,7 @@ class Catalog:
         return self._known(("columns", sql), describe)
 
     def _cells(self, column: Column) -> list[Cell]:
+        """Return a cell for each type of value that the column holds."""
         table = column.scan.source
         assert isinstance(table, Table)
         readings = self._described(table.sql)[column.name].readings
@@ -171,12 +179,15 @@ class Catalog:
             )
             readings = self._lease.remembered("types", key, probe, lasts=table.is_steady)
         if readings[1:] and not table.constraints.is_stored:
-            # SQLite may convert them, or not, depending on how it plans the statement.
+            # SQLite may or may not convert the values, depending on how it plans the statement.
             raise Unsupported(f"the values of several types in the computed column {column.name}")
         return [_cell(column, reading) for reading in readings]
 
     def _as_join(self, condition: Value) -> Value:
-        """Return a query's own `a = b` as an equality that the passes know, if it is one."""
+        """Return a mapping's own `a = b` as `Op.EQUAL`, for the optimiser, if that is exact.
+
+        Any other condition is returned unchanged.
+        """
         if not isinstance(condition, Call) or condition.op != "_0 = _1":
             return condition
         sides = [self._cells(arg) for arg in condition.args if isinstance(arg, Column)]

@@ -1,4 +1,4 @@
-"""The transitive closure of some edges, as WITH RECURSIVE."""
+"""Builds the WITH RECURSIVE query that follows edges for one step or more, as `+` does."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -33,7 +33,7 @@ _FILLERS = {
 
 
 def closure(edges: Sequence[Branch], may_start: Callable[[Binding], Value]) -> Branch:
-    """Return each pair of START and END that one or more edges connect, once.
+    """Return a branch with each pair of START and END that one or more edges connect, once.
 
     The recursion begins only at the terms for which `may_start` holds.
     """
@@ -65,6 +65,6 @@ def closure(edges: Sequence[Branch], may_start: Callable[[Binding], Value]) -> B
 
 
 def _never_null(value: Value) -> Value:
-    """Return a column of the edges with a filler for NULL, so that `=` joins terms of any form."""
+    """Return a filler in place of a constant NULL, so that `=` also matches unused columns."""
     filler = Const(_FILLERS.get(value.kind, "0"), value.kind)
     return filler if value == Const(None, value.kind) else value

@@ -1,7 +1,7 @@
-"""SPARQL's comparisons (section 17.3) of two terms, as conditions.
+"""Translates SPARQL's comparisons of two terms (section 17.3) into SQL conditions.
 
-A comparison may be an error, which is neither true nor false. So each function here is told which
-`outcome` the condition is to hold for.
+A comparison may be an error, which is neither true nor false. So the caller says which `outcome`,
+true or false, the condition should test for.
 """
 
 from rps.sources.virtual.literals import NUMBER, Typed, comparable, family_of, typed
@@ -20,12 +20,12 @@ from rps.sources.virtual.terms import Sort, SqlTerm, same_term
 from sparql.datatypes import BOOLEAN, DATE, DATE_TIME, STRING
 from sparql.terms import XSD
 
-# The values of these can be compared only within their own family.
+# A value of one of these families of datatypes can be compared only within that family.
 _CLOSED = (STRING, NUMBER, BOOLEAN, DATE)
 
 
 def compared(operator: str, one: SqlTerm, other: SqlTerm, outcome: bool) -> Value:
-    """Return the condition that `=`, `<` or `<=` has that outcome."""
+    """Return the condition that comparing two terms by `=`, `<` or `<=` gives `outcome`."""
     families = [family_of(term.frame) for term in (one, other)]
     is_node = any(term.frame.sort is not Sort.LITERAL for term in (one, other))
     is_plain = any(name.startswith("@") for name in families) or families == [STRING, STRING]
@@ -53,6 +53,10 @@ def ordered(operator: str, one: Value, other: Value) -> Value:
 
 
 def _by_value(operator: str, left: Typed, right: Typed, outcome: bool, is_itself: Value) -> Value:
+    """Return the condition that comparing two literals by value gives `outcome`.
+
+    `is_itself` is the condition under which the comparison is true even for ill-typed literals.
+    """
     holds = all_of([ordered(operator, *comparable(left, right)), left.is_ordered, right.is_ordered])
     is_valid = all_of([left.is_valid, right.is_valid])
     if not outcome:

@@ -1,4 +1,4 @@
-"""One call's requests to a live database. `Connection` describes the methods."""
+"""Answers the requests that one API call makes to a live database."""
 
 from collections.abc import Collection, Generator, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -37,10 +37,12 @@ from sparql.algebra import (
 )
 from sparql.terms import Row, Term, Triple, literal, split_literal
 
-MOST_HELD = 200_000  # rows that one call may hold in memory; a query that needs more loads the peer
+MOST_HELD = 200_000  # rows that one call may hold in memory; beyond that, the peer is loaded
 
 
 class DatabaseConnection:
+    """A `Connection` to a database. That protocol documents the public methods."""
+
     graphs: Sequence[str] = ()
     warnings: Sequence[str] = ()
     prefers_pushdown = True
@@ -56,15 +58,15 @@ class DatabaseConnection:
         raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
 
     def state(self) -> Hashable | None:
-        """Return the index, which alone gives the estimates, unless the data has been asked."""
+        """Return the index, on which alone the estimates depend, or None once data was read."""
         return None if self._has_read_data else self._index
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
     ) -> dict[Relation, int]:
-        """Take each relation that a triples map may give to be large, which needs no statement.
+        """Return `limit` for each relation that a triples map may give, and 0 for the others.
 
-        Only for a higher limit than the usual one are the facts counted.
+        That needs no SQL. The facts are counted only if `limit` is above `COUNT_LIMIT`.
         """
         sizes = {one: limit if self._entries(one) else 0 for one in relations}
         for relation in sizes if limit > COUNT_LIMIT else ():
@@ -177,7 +179,7 @@ class DatabaseConnection:
         return self._index.matching(triple, {}) if triple else []
 
     def _translated(self, pattern: Pattern) -> Translation | str:
-        """Return the statement for a pattern, or else what the database cannot do of it."""
+        """Return the translation of a pattern, or the name of the feature that prevents it."""
 
         def attempt() -> Translation | str:
             try:
@@ -192,6 +194,7 @@ class DatabaseConnection:
         return int(split_literal(number or "")[0])
 
     def _rows(self, pattern: Pattern) -> list[Row]:
+        """Return all the pattern's solutions. Raise MustLoad if the call then holds too many."""
         rows: list[Row] = []
         with self._lease.lock, closing(self._batches(pattern)) as batches:
             for batch in batches:
@@ -214,7 +217,10 @@ class DatabaseConnection:
 
     @contextmanager
     def _or_load(self) -> Iterator[None]:
-        """Turn each failure into MustLoad. A load can do more, and tells in full what is wrong."""
+        """Turn failures in the block into MustLoad, so that the peer is loaded instead.
+
+        Loading supports more features, and reports errors in full.
+        """
         try:
             yield
         except Unsupported as what:
@@ -229,7 +235,7 @@ class DatabaseConnection:
 
 
 def _next_solutions(batches: Iterator[TextRows], decoder: Decoder) -> list[Row]:
-    """Return the solutions of the next batch, or none at the end."""
+    """Return the solutions of the next batch, or [] if there are no more batches."""
     with no_collection():
         rows = next(batches, None)
         return decoder.solutions(rows) if rows else []

@@ -1,4 +1,4 @@
-"""What is known of the solutions that a pattern's own will be joined with."""
+"""Tracks what a pattern will be joined with, so that branches which cannot join are skipped."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -13,22 +13,25 @@ from sparql.terms import Term
 
 
 class Around(NamedTuple):
-    """Some solutions that a pattern is to be joined with."""
+    """The solutions of one neighbouring pattern, with which a pattern will be joined."""
 
     branches: Sequence[Branch]
-    bound: frozenset[Term]  # the variables that they always bind
-    nodes: frozenset[Term]  # those among them whose terms are subjects or objects in the graph
+    bound: frozenset[Term]  # the variables that all these solutions bind
+    nodes: frozenset[Term]  # the bound variables whose terms are subjects or objects in the graph
 
 
 @dataclass(frozen=True)
 class Context:
-    """A pattern may leave out each solution that does not fit this."""
+    """What is known of the rest of a join. A pattern may omit solutions that cannot join with it.
+
+    `starts` has the prefixes that the terms of some variables must have.
+    """
 
     starts: Starts = field(default_factory=dict)
     around: tuple[Around, ...] = ()
 
     def beside(self, branches: Sequence[Branch], pattern: Pattern) -> "Context":
-        """Return the context that also has the solutions of another pattern."""
+        """Return this context extended by `branches`, which are the solutions of `pattern`."""
         names = [k for k in pattern.certain if all(k in one.bindings for one in branches)]
         nodes = frozenset(name for name in names if is_node(name, pattern))
         starts = {
@@ -40,7 +43,7 @@ class Context:
         )
 
     def seeing(self, names: Collection[Term]) -> "Context":
-        """Return the context for a subquery that shows only those variables."""
+        """Return the context for a subquery that selects only the variables `names`."""
         starts = {name: own for name, own in self.starts.items() if name in names}
         around = (Around(b, bound & {*names}, nodes & {*names}) for b, bound, nodes in self.around)
         return Context(starts, tuple(around))

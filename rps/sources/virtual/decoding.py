@@ -1,4 +1,4 @@
-"""Builds the terms of a reply, a column at a time."""
+"""Builds RDF terms from the rows of text that the database returns, one column at a time."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -15,11 +15,14 @@ _MAY_BE_ESCAPED = re.compile('["\\\\\x00-\x1f\x7f\ufffe\uffff]')
 
 
 class InvalidIri(Exception):
-    """A row gives an IRI that is not valid. The message is its text."""
+    """Raised when a row gives an invalid IRI. The message is the text of that IRI."""
 
 
 class Decoder:
-    """Reads the rows of one statement. The label of each blank node begins with `blank_start`."""
+    """A converter from the rows of one SQL statement to solutions.
+
+    `layouts` has the columns of each variable. Each blank node's label begins with `blank_start`.
+    """
 
     def __init__(self, layouts: Sequence[Layout], blank_start: str) -> None:
         self._variables = [
@@ -33,7 +36,7 @@ class Decoder:
 
 
 class _Maker:
-    """Makes the terms of one form, in N-Triples: constants, with a value between each two."""
+    """A builder of the N-Triples text for terms of one form: constants, with values in between."""
 
     def __init__(self, form: Form, blank_start: str) -> None:
         self._sort, separators, datatype, language = form.frame
@@ -56,7 +59,10 @@ class _Maker:
         self._constants = constants
 
     def terms(self, values: Sequence[Sequence[str]]) -> list[Term]:
-        """Return a term for each row, given the texts of each value. With no value there is one."""
+        """Return a term for each row, given a column of texts for each value of the form.
+
+        If the form has no values, return its one constant term.
+        """
         first, *others = self._constants
         terms = [first]
         for i, (convert, own, after) in enumerate(
@@ -77,6 +83,7 @@ class _Maker:
         return list(map(self._written, texts))
 
     def _written(self, text: str) -> str:
+        """Return the text escaped as this sort of term needs."""
         match self._sort:
             case Sort.IRI:
                 return encoded(text)
@@ -90,6 +97,7 @@ class _Maker:
 def _variable(
     columns: Sequence[Sequence[Any]], layout: Layout, makers: list[_Maker]
 ) -> list[Term | None]:
+    """Return one variable's term for each row, or None where the variable is unbound."""
     own = columns[layout.first : layout.first + layout.width]
     if not own:
         return [*makers[0].terms([])] * len(columns[0])
@@ -110,9 +118,10 @@ def _variable(
 
 
 def _of_one_value(column: Sequence[Any], maker: _Maker) -> list[Term | None]:
+    """Return the term for each row, for a variable that has a single column."""
     different = set(column)
     if None not in different and len(different) > len(column) // 2:
-        return [*maker.terms([column])]  # which is quicker than to look each one up
+        return [*maker.terms([column])]  # with few repeats, this is quicker than a lookup table
     values = list(different - {None})
     return list(map(dict(zip(values, maker.terms([values]), strict=True)).get, column))
 

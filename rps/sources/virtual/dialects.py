@@ -1,7 +1,7 @@
-"""How each database writes the operators of `sql.py`, such that they mean the same in all.
+"""The SQL that each database needs for the operators of `sql.py`, so that all behave alike.
 
-A template is SQL with `_0`, `_1`, … for the operands. It stands under its operator, or under that
-and the kind of the first operand. Where there is none, the database is not asked to do that.
+A *template* is SQL with `_0`, `_1`, … for the operands. Its key is an operator, or an operator and
+the kind of the first operand. An operator without a template is never sent to that database.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,19 +19,22 @@ Templates: TypeAlias = Mapping[Op | tuple[Op, Kind], str | None]
 
 @dataclass(frozen=True)
 class SqlDialect:
-    name: str  # sqlglot's
+    """The templates, type names and quirks of one database's SQL."""
+
+    name: str  # the dialect's name in sqlglot
     templates: Templates
-    types: Mapping[Kind, str]  # to which a constant of that kind is cast
-    # Gives the digits with which a decimal or a double is read exactly, if there are any.
+    types: Mapping[Kind, str]  # the SQL type to which a constant of each kind is cast
+    # Returns digits that the database reads as exactly this number, or None if there are none.
     exact_number: Callable[[str], str | None] = str
-    folds_names: bool = False  # a name with no quotes is in lower case, and one in quotes as it is
-    unsure_marks: tuple[str, ...] = ("\\",)  # whose meaning depends on the server's settings
+    folds_names: bool = False  # unquoted names become lower case, and quoted names keep their case
+    unsure_marks: tuple[str, ...] = ("\\",)  # SQL text whose meaning depends on server settings
     needs_hex: str = "(?!)"  # a pattern for the texts that are sent in hexadecimal
     collated: str = "_0"  # the template for a text that can be given the exact collation
-    has_loose_collations: bool = False
+    has_loose_collations: bool = False  # `=` may hold of different texts, as by ignoring case
     settings: str = ""  # as in `Traits`
 
     def template(self, op: Op, kind: Kind) -> str | None:
+        """Return the template for an operator on this kind of operand, or None if it has none."""
         return self.templates.get((op, kind), self.templates.get(op))
 
 
@@ -40,6 +43,7 @@ def _for(op: Op, template: str | None, *kinds: Kind) -> Templates:
 
 
 def _without_last_zeros(text: str) -> str:
+    """Return SQL that strips the trailing zeros after the decimal point from the SQL `text`."""
     trimmed = f"TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM {text}))"
     return f"CASE WHEN POSITION('.' IN {text}) > 0 THEN {trimmed} ELSE {text} END"
 
@@ -99,7 +103,7 @@ _DUCKDB: Templates = {
     Op.BEYOND_ASCII: "regexp_matches(_0, '[^ -~]')",
     Op.HAS_SCHEME: f"regexp_matches(_0, {_SCHEME})",
 }
-_CHARS, _PLUS_0 = "CAST(_0 AS char)", "CAST(_0 + 0 AS char)"  # which undoes ZEROFILL
+_CHARS, _PLUS_0 = "CAST(_0 AS char)", "CAST(_0 + 0 AS char)"  # adding 0 undoes ZEROFILL
 _MYSQL: Templates = {
     Op.SENT: _CHARS,
     **_for(Op.SENT, _PLUS_0, Kind.INTEGER, Kind.DECIMAL),
@@ -117,7 +121,7 @@ _SQLITE: Templates = {
     **_for(Op.SENT, "CASE WHEN _0 IS NOT NULL THEN quote(_0) END", Kind.DECIMAL, *_DOUBLES),
     **_for(Op.LEXICAL, "_0", Kind.DATE, Kind.TIME, Kind.DATE_TIME),
     (Op.LEXICAL, Kind.INSTANT): "_0 || 'Z'",
-    (Op.LEXICAL, Kind.DECIMAL): "CAST(_0 AS text)",  # its reading takes no value with an exponent
+    (Op.LEXICAL, Kind.DECIMAL): "CAST(_0 AS text)",  # no value of this kind has an exponent
     (Op.SUM, Kind.DECIMAL): None,  # it would add doubles
     Op.AS_DOUBLE: "CAST(_0 AS real)",
     Op.CONTAINS: "instr(_0, _1) > 0",
@@ -167,7 +171,7 @@ _DIALECTS = {
 
 
 def dialect_for(product: address.Dialect, traits: Traits) -> SqlDialect:
-    """Return the dialect of a database with those traits."""
+    """Return the product's dialect, adjusted to one database's collations and encoding."""
     usual = _DIALECTS[product]
     own = {**_SHARED, **usual.templates}
     if traits.exact_collation:

@@ -27,7 +27,7 @@ from sparql.algebra import Expression, Pattern
 from sparql.datatypes import BOOLEAN, LANG_STRING, STRING
 from sparql.terms import Term, is_variable, literal
 
-ONE_OF = "ONE OF"  # no function of SPARQL: a variable has one of the terms of a VALUES list
+ONE_OF = "ONE OF"  # an internal function: a variable has one of the terms of a VALUES list
 
 _STRING = Frame(Sort.LITERAL)
 _SEARCHES = {"CONTAINS": Op.CONTAINS, "STRSTARTS": Op.STARTS_WITH, "STRENDS": Op.ENDS_WITH}
@@ -45,7 +45,10 @@ _TESTS = (
 
 
 class Expressions:
-    """The expressions of one branch. `exists` gives the condition that a pattern has a match."""
+    """A compiler for expressions over the bindings of one branch.
+
+    `exists` returns the SQL condition that a pattern has a match.
+    """
 
     def __init__(
         self, bindings: Mapping[Term, Binding], exists: Callable[[Pattern], Value]
@@ -53,7 +56,10 @@ class Expressions:
         self._bindings, self._exists = bindings, exists
 
     def has_outcome(self, expression: Expression, outcome: bool = True) -> Value:
-        """Return the condition that the effective boolean value is true, or that it is false."""
+        """Return the condition that the expression's effective boolean value is `outcome`.
+
+        Where the expression is an error, the condition holds for neither outcome.
+        """
         match expression:
             case algebra.Exists(pattern, is_negated):
                 return _if(self._exists(pattern), outcome != is_negated)
@@ -80,7 +86,7 @@ class Expressions:
         return any_of([all_of([guard, _truth(term, outcome)]) for guard, (term,) in cases])
 
     def value(self, expression: Expression) -> Binding:
-        """Return an expression's term. Where it is an error, no case holds."""
+        """Return the expression's value as a binding, which is unbound where it is an error."""
         if isinstance(expression, str):
             if is_variable(expression):
                 return self._bindings.get(expression, ())
@@ -106,7 +112,7 @@ class Expressions:
         return guarded(if_true, true) + guarded(if_false, false)
 
     def _combinations(self, args: tuple[Expression, ...]) -> Iterator[tuple[Value, list[SqlTerm]]]:
-        """Yield the terms that the operands can have together, each time with its condition."""
+        """Yield (condition, terms) for each combination of the cases of the arguments."""
         for cases in product(*map(self.value, args)):
             if (guard := all_of(case.guard for case in cases)) != FALSE:
                 yield guard, [case.term for case in cases]
@@ -125,7 +131,7 @@ def _if(condition: Value, outcome: bool) -> Value:
 
 
 def _test(function: str, terms: list[SqlTerm], outcome: bool) -> Value:
-    """Return the condition that a test of some terms has the outcome."""
+    """Return the condition that a boolean function, applied to the terms, gives `outcome`."""
     if function in _KINDS:
         return _if(TRUE if _KINDS[function](terms[0].frame) else FALSE, outcome)
     if function == "SAMETERM":
@@ -161,7 +167,10 @@ def _search(op: Op, text: Value, sought: Value) -> Value:
 
 
 def _matches_regex(term: SqlTerm, pattern: str) -> Value:
-    """Match a regular expression that is plain text, as no database has XPath's syntax."""
+    """Return the condition for REGEX, if the pattern is plain text with optional `^` and `$`.
+
+    Any other pattern raises Unsupported, since no database has XPath's syntax.
+    """
     if not (found := _PLAIN_REGEX.fullmatch(pattern)):
         raise Unsupported("a regular expression that is more than plain text")
     at_start, sought, at_end = found.groups()

@@ -1,4 +1,4 @@
-"""Remembers what has been found out about a database, for as long as it holds."""
+"""Caches what has been found out about a database, for as long as it stays true."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -11,17 +11,17 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One state of a database. What is found out about it is remembered under this object."""
+    """One state of a database's data. It is the cache key for the facts about that state."""
 
     state: Hashable | None
 
 
 class Facts:
-    """The facts that one call uses.
+    """One call's access to the cached facts about a database.
 
-    A fact is *fleeting* if it may change while the data does not, as the rows of a view that reads
-    the clock do. So is each fact that was found with the help of one. Those are kept for this call
-    alone, and the others for all calls that see the same snapshot.
+    A fact is *fleeting* if it may change while the data does not, like the rows of an SQL view that
+    reads the clock. So is any fact that was found with the help of a fleeting fact. Fleeting facts
+    are cached for this call alone, and the others for all calls that see the same snapshot.
     """
 
     def __init__(self, memo: Memo, snapshot: Snapshot) -> None:
@@ -30,7 +30,10 @@ class Facts:
         self._fleeting_uses = 0
 
     def get(self, topic: str, key: Hashable, find: Callable[[], T], most: int, lasts: bool) -> T:
-        """Return a fact, which `find` gives unless it is known. A topic holds `most` facts."""
+        """Return the cached fact for `topic` and `key`, calling `find` if there is none.
+
+        A topic holds at most `most` facts. Unless `lasts` is true, the fact is fleeting.
+        """
         if not (self._fleeting and (topic, key) in self._fleeting):
             before = self._fleeting_uses
             found = self._memo.get(self._snapshot, topic, key, find, most)

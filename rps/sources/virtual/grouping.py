@@ -1,4 +1,4 @@
-"""GROUP BY, with COUNT, SUM, MIN and MAX (SPARQL 1.1 section 18.5.1)."""
+"""Translates GROUP BY with COUNT, SUM, MIN and MAX into SQL (SPARQL 1.1 section 18.5.1)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -35,7 +35,10 @@ _ZERO, _ONE = Const("0", Kind.INTEGER), Const("1", Kind.INTEGER)
 def grouped(
     branches: Sequence[Branch], keys: Sequence[Term], aggregations: Mapping[Term, Aggregation]
 ) -> Branch:
-    """Return a solution for each group. Each aggregation stands under its operand's variable."""
+    """Return a branch with one solution for each group.
+
+    The key of each aggregation is the variable that `branches` bind to its operand.
+    """
     compared = [*keys, *(name for name, one in aggregations.items() if one.distinct)]
     source = gathered(branches, compared) if branches else Branch(Rows(conditions=(FALSE,)), {})
     results = {
@@ -78,6 +81,7 @@ def _count_distinct(guard: Value, term: SqlTerm) -> Value:
 
 
 def _extreme(op: Op, term: SqlTerm) -> Binding:
+    """Return the binding for MIN or MAX of the term, which is unbound if there are no rows."""
     own = typed(term)
     if term.frame.is_iri:
         frame, value = Frame(Sort.WHOLE_IRI), as_text(text_of(term))
@@ -90,7 +94,10 @@ def _extreme(op: Op, term: SqlTerm) -> Binding:
 
 
 def _sum(term: SqlTerm) -> Binding:
-    """Add up integers or decimals. The sum of doubles would depend on the order of the rows."""
+    """Return the binding for SUM of integers or decimals.
+
+    Doubles raise Unsupported, since their sum would depend on the order of the rows.
+    """
     own = typed(term)
     if not (own and own.space == NUMBER and term.values) or own.is_double:
         raise Unsupported("SUM of these terms")

@@ -1,4 +1,8 @@
-"""Finds the statements of triples maps that may match a triple pattern, without the database."""
+"""Finds the statements of triples maps that may match a triple pattern, without the database.
+
+A *statement* gives one triple for each row. Terms are compared by their *starts*: the constant
+prefixes that `terms.start_of` returns.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -22,21 +26,21 @@ from rps.sources.mapped.terms import may_be_invalid
 from rps.sources.virtual.terms import Sort, constant, start_of
 from sparql.terms import TYPE, Term, Triple, is_blank, is_variable
 
-# For some variables, the prefixes that their terms must have, as `terms.start_of` gives them.
+# For some variables, the starts that their terms can have.
 Starts: TypeAlias = Mapping[Term, Collection[str]]
 
 
 class Entry(NamedTuple):
-    """A statement of a triples map, with what can be told of its terms without the database."""
+    """A statement of a triples map, with what is known of its terms without the database."""
 
     source: LogicalSource
     statement: Statement
     starts: tuple[str, ...]  # of its subject, predicate and object
-    may_skip: bool  # some rows may be left out for an invalid term, which only a load can tell
+    may_skip: bool  # --skip-invalid may drop some rows, and only loading them shows which
 
 
 class Index:
-    """The statements of a peer's triples maps, by their classes and properties."""
+    """The statements of a peer's triples maps, indexed by class and property."""
 
     def __init__(self, triples_maps: Sequence[TriplesMap], skip_invalid: bool = False) -> None:
         self._entries: dict[Relation, list[Entry]] = {}
@@ -70,7 +74,7 @@ class Index:
         ]
 
     def _relations_for(self, verbs: Collection[str], objects: Collection[str]) -> list[Relation]:
-        """Return the relations that a predicate and an object with those starts may be of."""
+        """Return the relations that may have a predicate and an object with these starts."""
         properties, classes = _iris(verbs), _iris(objects)
         if properties is None:
             return list(self._entries)
@@ -82,7 +86,7 @@ class Index:
 
 
 def _iris(starts: Collection[str]) -> list[Term] | None:
-    """Return the IRIs that have those starts, if each start is that of a whole term."""
+    """Return the IRIs that the starts spell out, or None if some start is only a prefix."""
     are_whole = all(start.endswith("\0") for start in starts)
     return sorted(f"{start[:-1]}>" for start in starts) if are_whole else None
 
@@ -92,7 +96,7 @@ def _may_meet(start: str, others: Collection[str]) -> bool:
 
 
 def _start(term: TermMap) -> str:
-    """Return a key like that of `terms.start_of`, or the beginning of one."""
+    """Return the start that all the terms of a term map share, as far as it is known."""
     if term.kind is not TermType.IRI:
         return Sort[term.kind.name].name
     if isinstance(term.value, Constant):
@@ -101,6 +105,6 @@ def _start(term: TermMap) -> str:
 
 
 def absolute_start(iri: Expression) -> str:
-    """Return the constant with which a template begins, if it shows that its IRIs are absolute."""
+    """Return a template's leading constant if that has a scheme such as `http:`, and else ""."""
     first = iri.parts[0] if isinstance(iri, Template) else None
     return first.text if isinstance(first, Constant) and re.match(SCHEME, first.text) else ""

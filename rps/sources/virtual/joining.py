@@ -1,4 +1,4 @@
-"""Joins the parts of a group one by one, so that each narrows what the next must unfold."""
+"""Translates a join one part at a time, so that earlier parts rule out branches of later parts."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -32,13 +32,13 @@ from sparql.scope import Demand
 from sparql.terms import Term, Triple, is_variable
 from sparql.trees import read_by, walk
 
-_FEW_BRANCHES = 16  # more are united in subqueries before the next join
+_FEW_BRANCHES = 16  # if a join would have more, similar branches first go into subqueries
 _MOST_BRANCHES = 5_000
-_MOST_STARTS = 1_000  # of one variable
+_MOST_STARTS = 1_000  # a variable with more prefixes keeps only their common prefix
 
 
 class Unfolding(Protocol):
-    """What a join needs of `unfolding.Unfolder`."""
+    """The part of `unfolding.Unfolder` that a join needs."""
 
     index: Index
     simplifier: Simplifier
@@ -51,7 +51,7 @@ class Unfolding(Protocol):
 
 
 def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
-    """Return the solutions of triple patterns, paths and other patterns, joined and filtered."""
+    """Return the branches for a basic graph pattern or a join, with any FILTERs around it."""
     waiting, tests, starts = _with_values_as_tests(*_flattened(pattern, demand.duplicates))
     context = replace(context, starts={**context.starts, **starts})
     read = frozenset(name for test in tests for name in read_by(test))
@@ -72,9 +72,9 @@ def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, context: Conte
 
 
 def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[Expression]]:
-    """Return the parts of a join, and the tests of its filter.
+    """Return the parts of a join, and the conditions of the FILTERs around it.
 
-    Where `duplicates` matter, a basic graph pattern stays whole, since it must be made a set.
+    If `duplicates` matter, a basic graph pattern stays whole, since it needs a DISTINCT of its own.
     """
 
     def parts(node: Pattern) -> Iterator[Pattern]:
@@ -101,9 +101,9 @@ def _flattened(pattern: Pattern, duplicates: bool) -> tuple[list[Pattern], list[
 def _with_values_as_tests(
     parts: list[Pattern], tests: list[Expression]
 ) -> tuple[list[Pattern], list[Expression], Starts]:
-    """Turn each VALUES that only restricts the other parts into a test, which becomes IN.
+    """Turn each VALUES that only restricts the other parts into a test, which becomes SQL's IN.
 
-    Returns the other parts, all the tests, and the starts that the VALUES allow.
+    Return the remaining parts, all the tests, and the prefixes that the VALUES allow each variable.
     """
     others = [part for part in parts if not isinstance(part, Values)]
     bound, narrowed = Join(tuple(others)).certain, dict[Term, Collection[str]]()
@@ -134,8 +134,8 @@ def _shared(parts: Sequence[Pattern]) -> set[Term]:
 def _next(index: Index, parts: list[Pattern], bound: Collection[Term], starts: Starts) -> Pattern:
     """Return the part to join next.
 
-    Paths come last, so that they can start from what the others have found. Before that, a part
-    that shares a variable with those so far goes first, and then the one with fewest statements.
+    Paths come last, so that they can start from what the other parts have found. Otherwise a part
+    that shares a `bound` variable goes first, and then the part that the fewest statements match.
     """
 
     def cost(part: Pattern) -> tuple[bool, bool, int]:
@@ -155,6 +155,8 @@ def _of_part(
     context: Context,
     tests: Sequence[Expression],
 ) -> list[Branch]:
+    """Return the branches for one part of a join. A path uses `tests` to choose where it starts."""
+
     def test_on(name: Term) -> Callable[[Binding], Value] | None:
         own = conjunction(test for test in tests if read_by(test) == {name})
         if own is None:
@@ -172,6 +174,8 @@ def _of_part(
 
 
 def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:
+    """Return the join of each left branch with each right branch that it may agree with."""
+
     def pairs() -> Iterator[Branch]:
         return filter(None, (paired(one, other) for one in left for other in right))
 
@@ -183,7 +187,7 @@ def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:
 
 
 def _by_forms(branches: Sequence[Branch]) -> list[Branch]:
-    """Unite the branches whose terms have the same forms, so that each join is made once."""
+    """Combine the branches whose terms have the same forms, so that each join is made once."""
     groups: dict[object, list[Branch]] = {}
     for branch in branches:
         forms = ((name, form_of(t)) for name, cases in branch.bindings.items() for _, t in cases)

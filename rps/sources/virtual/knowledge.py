@@ -1,4 +1,4 @@
-"""What follows from the conditions on some rows, and from the constraints of their tables."""
+"""Works out what is true of every row of a join, from its conditions and its tables' keys."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import cached_property
@@ -20,13 +20,13 @@ from rps.sources.virtual.sql import (
     substituted,
 )
 
-# A comparison with NULL is not true.
+# These operators are never true of NULL, so they imply that their operands are not NULL.
 _STRICT = (Op.EQUAL, Op.NOT_NULL, Op.SAME_VALUE, Op.LESS, Op.AT_MOST)
-_MOST_TRIES = 500  # of scans, to map one join into another
+_MOST_TRIES = 500  # the most partial mappings that `embeddings` tries
 
 
 class Knowledge:
-    """Answers questions about every row of a join. It may say no where the truth is yes."""
+    """What is known about every row of a join. A "yes" is certain; a "no" may mean "unknown"."""
 
     def __init__(self, rows: Rows) -> None:
         self.rows = rows
@@ -39,11 +39,11 @@ class Knowledge:
                     self._classes.update(dict.fromkeys(both, both))
 
     def equals(self, value: Value) -> list[Value]:
-        """Return the values that are equal to this one, itself included, in a fixed order."""
+        """Return all the values that are known to equal `value`, itself too, in a fixed order."""
         return self._classes.get(value) or [value]
 
     def chosen(self, column: Column) -> Value:
-        """Return the value that represents all those that equal the column."""
+        """Return the one value that represents the column and all the values equal to it."""
         return self.equals(column)[0]
 
     def is_not_null(self, value: Value) -> bool:
@@ -69,7 +69,7 @@ class Knowledge:
         return self.signature(condition) in self._stated
 
     def signature(self, value: Value, inner: tuple[Scan, ...] = ()) -> Hashable:
-        """Return a key that two values share if they differ only by equal columns or by aliases."""
+        """Return a key that values share if they differ only in equal columns or table aliases."""
         if isinstance(value, Column):
             is_inner = value.scan in inner
             return (inner.index(value.scan), value.name) if is_inner else self.chosen(value)
@@ -84,9 +84,10 @@ class Knowledge:
         return value.op, frozenset(args) if value.op in (Op.AND, Op.OR, Op.EQUAL) else tuple(args)
 
     def embeddings(self, other: Rows) -> Iterator[Mapping[Scan, Scan]]:
-        """Yield the ways to map the other join's scans onto these, such that its conditions hold.
+        """Yield each mapping of `other`'s scans to this join's that makes its conditions hold.
 
-        If there is one, each row here has a match there (Chandra and Merlin, 1977).
+        If there is such a mapping, each row of this join has a match in `other` (Chandra and
+        Merlin, 1977). The search gives up after `_MOST_TRIES` steps.
         """
         if other.optional:
             return
@@ -113,9 +114,9 @@ class Knowledge:
     def determined(
         self, values: Iterable[Value], given: Iterable[Scan], can_split: Callable[[Value], bool]
     ) -> set[Scan]:
-        """Return the scans whose row is fixed once the values and the given scans' rows are.
+        """Return the scans whose row is fixed, through keys, by `values` and the `given` scans.
 
-        The values must not be NULL. `can_split` says whether a text determines its parts.
+        The values must not be NULL. `can_split` says whether a concatenation determines its parts.
         """
         fixed, known = set(given), set[Value]()
         for value in values:

@@ -1,4 +1,4 @@
-"""One call's use of a database: one snapshot, one statement at a time, each under a time limit."""
+"""Runs one call's SQL: on one snapshot, one statement at a time, each under a time limit."""
 
 import threading
 import time
@@ -23,9 +23,9 @@ _ENDED = "its statement was stopped"
 
 
 class Lease:
-    """A call's connection, which is taken from the pool when it is first needed.
+    """One call's database connection, which is taken from the pool when it is first needed.
 
-    A lost connection or a time-out is a PeerError, and a statement that is refused a SqlError.
+    A lost connection or a time-out raises PeerError. A refused statement raises SqlError.
     """
 
     def __init__(self, pool: ConnectionPool, log: Log, deadline: float) -> None:
@@ -33,7 +33,7 @@ class Lease:
         self._pool, self._deadline = pool, deadline
         self.lock = threading.RLock()
         self._taken: tuple[Database, Facts] | None = None
-        self._failure: str | None = None  # why the connection is of no more use
+        self._failure: str | None = None  # why the connection can no longer be used
 
     @cached_property
     def dialect(self) -> SqlDialect:
@@ -50,17 +50,20 @@ class Lease:
         most: int = _MOST_REMEMBERED,
         lasts: bool = True,
     ) -> T:
-        """Return a fact about the data, which `find` gives unless it is known. See `Facts`."""
+        """Return a cached fact about the data, calling `find` if it is new. See `Facts.get`."""
         with self.lock:
             return self._opened()[1].get(topic, key, find, most, lasts)
 
     def ask(self, question: Callable[[Database], T]) -> T:
-        """Return what a function finds out with the connection."""
+        """Call `question` with the connection, under the time limit, and return its result."""
         with self._in_use() as database:
             return question(database)
 
     def batches(self, select: str) -> Generator[TextRows, None, None]:
-        """Yield the rows of a statement. Hold `lock` meanwhile, if other threads may send one."""
+        """Run a SELECT and yield its rows in batches.
+
+        The caller must hold `lock` meanwhile, if other threads may send statements.
+        """
         started, count, has_ended = time.perf_counter(), 0, False
         with closing(self._opened()[0].fetch(select)) as batches:
             try:
@@ -75,7 +78,7 @@ class Lease:
         self.log.step(f"peer '{self.peer.name}': {count:,} rows in {taken:,.1f} ms: {select}")
 
     def close(self) -> None:
-        """End the snapshot. A statement that another thread still runs is stopped."""
+        """Release the connection and its snapshot. Stop any statement that another thread runs."""
         if not self.lock.acquire(blocking=False):
             self._stop(_ENDED)
             self.lock.acquire()
@@ -126,7 +129,7 @@ class Lease:
                 raise self._error() from None
 
     def _stop(self, failure: str) -> None:
-        """Cancel the running statement. Any thread may call this."""
+        """Cancel the running statement, and make later uses fail. Any thread may call this."""
         if not self._failure:
             self._failure = failure
             if self._taken:
@@ -137,7 +140,7 @@ class Lease:
 
 
 def _next_batch(batches: Iterator[TextRows]) -> tuple[TextRows, bool]:
-    """Return some rows, and whether they are the last. A batch that is not full ends them."""
+    """Return the next rows, and whether they are the last. Only the last batch is not full."""
     rows = next(batches, ())
     if len(rows) == BATCH:
         return rows, False

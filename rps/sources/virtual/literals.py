@@ -22,30 +22,30 @@ from sparql.terms import XSD, literal
 NUMBER = "number"
 DOUBLE = FLOATING[1]
 
-# The datatypes of moments, with the kinds that give valid literals of them.
+# The datatypes for dates, each with the kinds of SQL value that give valid literals of it.
 _MOMENTS = {DATE: (Kind.DATE,), DATE_TIME: (Kind.DATE_TIME, Kind.INSTANT)}
 _EXACT_AS_DOUBLE = 2**53
 
 
 class Typed(NamedTuple):
-    """A literal's value. It can be compared with the values of the same `space`."""
+    """The SQL value of a literal. It can be compared with values that have the same `space`."""
 
     space: str
     value: Value
-    is_valid: Value = TRUE  # where this fails, the literal is ill-typed
-    is_ordered: Value = TRUE  # it is valid, and not NaN
+    is_valid: Value = TRUE  # the condition that the literal is not ill-typed
+    is_ordered: Value = TRUE  # the condition that the literal is valid and not NaN
     is_double: bool = False
 
 
 def family_of(frame: Frame) -> str:
-    """Return a name that the datatypes share whose values can be compared with each other."""
+    """Return a name that is the same for all datatypes whose values can be compared."""
     name = frame.datatype or STRING
     is_number = name in (DECIMAL, *FLOATING) or name.removeprefix(XSD) in INTEGERS
     return f"@{frame.language}" if frame.language else NUMBER if is_number else name
 
 
 def typed(term: SqlTerm) -> Typed | None:
-    """Return a literal's value, or None if the database does not hold it as such."""
+    """Return a literal's value, or None if SQL cannot compare the term by value."""
     if term.frame.sort is not Sort.LITERAL:
         return None
     (piece,), name, family = term.pieces, term.frame.datatype, family_of(term.frame)
@@ -62,11 +62,11 @@ def typed(term: SqlTerm) -> Typed | None:
 
 
 def comparable(one: Typed, other: Typed) -> tuple[Value, Value]:
-    """Return two values of one space. If either is a double, both are."""
+    """Return the SQL values to compare for two literals; as doubles, if either is a double."""
     if not (one.is_double or other.is_double):
         return one.value, other.value
     left, right = as_double(one.value), as_double(other.value)
-    # An integer compares with a small double as its own double would, and so keeps its index.
+    # Against a small constant, an integer needs no cast to double, so its index can be used.
     if one.value.kind is Kind.INTEGER and (bound := _as_decimal(right)):
         return one.value, bound
     if other.value.kind is Kind.INTEGER and (bound := _as_decimal(left)):
@@ -81,6 +81,7 @@ def as_double(number: Value) -> Value:
 
 
 def _as_decimal(double: Value) -> Const | None:
+    """Return a small constant double as a decimal, and None for any other value."""
     if not isinstance(double, Const) or not abs(float(double.text or "")) < _EXACT_AS_DOUBLE:
         return None
     text = CONVERTERS[Kind.PLAIN_DOUBLE](double.text or "")

@@ -1,4 +1,4 @@
-"""OPTIONAL, as a left join only where it has to be one."""
+"""Translates OPTIONAL, with a LEFT JOIN only where one is needed."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -29,9 +29,9 @@ from rps.sources.virtual.sql import (
 def left_joined(
     left: Branch, right: Sequence[Branch], test: Callable[[Branch], Value], simplifier: Simplifier
 ) -> Branch:
-    """Return each solution of the left with its matches on the right, or alone if it has none.
+    """Return the branch for `left OPTIONAL { right }`.
 
-    `test` gives the condition of the OPTIONAL's filter, for the bindings of both sides.
+    `test` returns the condition of the OPTIONAL's FILTER, given the bindings of both sides.
     """
 
     def condition(other: Branch) -> Value:
@@ -64,7 +64,10 @@ def left_joined(
 
 
 def _sign_of_a_match(rows: Rows) -> Value | None:
-    """Return a test that a left join has found such a row, if some column is never NULL in it."""
+    """Return a condition that tells whether a LEFT JOIN with `rows` found a match, or None.
+
+    It tests a column that is never NULL in a match, so there must be such a column.
+    """
     known = Knowledge(rows)
     read = (column for condition in rows.conditions for column in columns_in(condition))
     own = (column for column in read if column.scan in rows.scans and known.is_not_null(column))
@@ -72,7 +75,7 @@ def _sign_of_a_match(rows: Rows) -> Value | None:
 
 
 def _attached(left: Branch, right: Branch, has_match: Value) -> Branch:
-    """Return the left join with a branch of one scan, whose conditions are those of the join."""
+    """Return the LEFT JOIN with `right`, a branch with one scan whose conditions become the ON."""
     joined = LeftJoined(right.rows.scans[0], all_of(right.rows.conditions))
     found = {name: guarded(cases, has_match) for name, cases in right.bindings.items()}
     rows = left.rows._replace(optional=(*left.rows.optional, joined))

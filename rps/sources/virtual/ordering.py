@@ -1,4 +1,4 @@
-"""ORDER BY, where the database can sort as SPARQL does (section 15.1)."""
+"""Translates ORDER BY, where the database can sort as SPARQL does (section 15.1)."""
 
 from rps.sources.databases.database import Kind
 from rps.sources.virtual.branches import Binding
@@ -11,7 +11,7 @@ _RANKS = {Sort.BLANK: 1, Sort.IRI: 2, Sort.WHOLE_IRI: 2, Sort.LITERAL: 3}
 
 
 def sort_values(binding: Binding) -> list[Value]:
-    """Return the values to sort by, in turn. NULL must come first."""
+    """Return the SQL sort keys for a binding, most significant first. NULL must sort first."""
     by_rank: dict[int, Binding] = {}
     for case in binding:
         rank = _RANKS[case.term.frame.sort]
@@ -23,6 +23,7 @@ def sort_values(binding: Binding) -> list[Value]:
 
 
 def _of_one_rank(cases: Binding) -> Value:
+    """Return the sort key for cases that are all blank nodes, all IRIs, or all literals."""
     if cases[0].term.frame.sort is not Sort.LITERAL:
         return choice([(guard, as_text(text_of(term))) for guard, term in cases], Kind.TEXT)
     literals = [(guard, own) for guard, term in cases if (own := typed(term))]

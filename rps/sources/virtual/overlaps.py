@@ -1,4 +1,4 @@
-"""Finds the terms, and the branches, that may have a value in common."""
+"""Groups terms that may be equal, and branches that may have a solution in common."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
@@ -12,11 +12,11 @@ from sparql.terms import Term
 
 T = TypeVar("T")
 
-_MOST_PAIRED = 40  # members of a group that are compared two by two
+_MOST_PAIRED = 40  # a larger group is not split further by comparing all its pairs
 
 
 def overlapping(branches: Sequence[Branch]) -> list[list[Branch]]:
-    """Group the branches, such that no solution is in two groups."""
+    """Group the branches so that no solution can come from two different groups."""
     groups = [list(branches)]
     for name in branches[0].bindings if branches[1:] else ():
         groups = [part for group in groups for part in _by_variable(group, name)]
@@ -24,7 +24,7 @@ def overlapping(branches: Sequence[Branch]) -> list[list[Branch]]:
 
 
 def overlapping_terms(terms: Iterable[SqlTerm]) -> list[list[SqlTerm]]:
-    """Group the terms, such that no two of different groups can be the same."""
+    """Group the terms so that terms of different groups can never be the same."""
     groups = _by_start(list(dict.fromkeys(terms)), start_of)
     return [part for group in groups for part in _in_pairs(group, _may_be_same)]
 
@@ -36,7 +36,7 @@ def _by_variable(branches: list[Branch], name: Term) -> list[list[Branch]]:
 
 
 def _by_start(items: list[T], start: Callable[[T], str]) -> list[list[T]]:
-    """Group the items of which one's start begins with another's. Sorting puts them together."""
+    """Group the items, putting two together if the `start` of one is a prefix of the other's."""
     groups: dict[str, list[T]] = {}
     shortest = None
     for own, item in sorted(((start(item), item) for item in items), key=lambda pair: pair[0]):
@@ -47,6 +47,7 @@ def _by_start(items: list[T], start: Callable[[T], str]) -> list[list[T]]:
 
 
 def _in_pairs(items: list[T], may_meet: Callable[[T, T], bool]) -> list[list[T]]:
+    """Split the items into groups that `may_meet` connects. Too many items stay in one group."""
     if not 1 < len(items) <= _MOST_PAIRED:
         return [items] if items else []
     neighbours: dict[int, list[int]] = {i: [] for i in range(len(items))}

@@ -1,7 +1,8 @@
 """Lays out the terms of several branches in the columns of one subquery.
 
-A variable gets a column for each varying piece of its terms. If its terms have several *forms*,
-such as two templates, one more column has the number of the form, and the forms share the others.
+The *form* of a term is what stays the same in every row, such as the constants of its template. A
+variable gets a column for each varying piece of its terms. If its terms have several forms, a *tag*
+column has the number of the form, and the forms share the other columns, the *slots*.
 """
 
 from collections.abc import Collection, Sequence
@@ -30,7 +31,7 @@ from sparql.terms import Term
 
 
 class Piece(NamedTuple):
-    """The form of a piece: constants around a value of that kind, or with no kind a constant."""
+    """The form of a piece: constants around a value of `kind`, or just `start` with no kind."""
 
     start: str
     kind: Kind | None
@@ -38,27 +39,27 @@ class Piece(NamedTuple):
 
 
 class Form(NamedTuple):
-    """All of a term that is the same in every row."""
+    """The part of a term that is the same in every row."""
 
     frame: Frame
     pieces: tuple[Piece, ...]
 
     @property
     def slots(self) -> list[tuple[Kind, int]]:
-        """Return the kind of each value, and how many of that kind come before it."""
+        """Return the slot of each value: its kind, and how many of that kind come before it."""
         kinds = [piece.kind for piece in self.pieces if piece.kind]
         return [(kind, kinds[:i].count(kind)) for i, kind in enumerate(kinds)]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of one variable."""
+    """The columns that hold one variable's terms in a subquery."""
 
-    first: int  # the number of its first column, which tells the form if `is_tagged`
+    first: int  # the number of its first column, which is the tag if `is_tagged`
     forms: dict[Form, int]  # with their numbers
     slots: tuple[tuple[Kind, int], ...]
     is_tagged: bool
-    is_certain: bool
+    is_certain: bool  # whether the variable is bound in every row
 
     @property
     def width(self) -> int:
@@ -69,7 +70,7 @@ class Layout:
         return [self.first + self.is_tagged + self.slots.index(slot) for slot in form.slots]
 
     def binding(self, scan: Scan) -> Binding:
-        """Return the variable's terms, as they are read from a scan of the subquery."""
+        """Return the variable's binding, as read from a scan of the subquery."""
         cases = []
         for form, number in self.forms.items():
             places = zip(self.places(form), form.slots, strict=True)
@@ -87,18 +88,18 @@ class Layout:
 
 @dataclass(frozen=True)
 class Packed:
-    """A SELECT for each of some branches, all with the same columns."""
+    """Some branches as SELECTs that all have the same columns, and each variable's layout."""
 
     selects: tuple[Select, ...]
     layouts: dict[Term, Layout]
 
     def read(self, subquery: Subquery) -> Branch:
-        """Return the solutions of a subquery that has these columns."""
+        """Return a branch that reads the variables from a subquery with these columns."""
         scan = Scan(subquery)
         return Branch(Rows((scan,)), {k: own.binding(scan) for k, own in self.layouts.items()})
 
     def constraints(self, key: Collection[Term] | None = None) -> Constraints:
-        """Return the constraints of the rows, if no two of them agree on the variables of `key`."""
+        """Return the subquery's NOT NULL columns and, if the `key` variables are unique, a key."""
 
         def columns(layouts: list[Layout]) -> tuple[str, ...]:
             return tuple(f"c{own.first + i}" for own in layouts for i in range(own.width))
@@ -109,10 +110,10 @@ class Packed:
 
 
 def pack(branches: Sequence[Branch], names: Sequence[Term], compared: Collection[Term]) -> Packed:
-    """Give the variables columns, in that order.
+    """Return a SELECT for each branch, with the same columns for the variables `names`, in order.
 
-    For the variables in `compared`, two rows have the same term exactly if they agree on its
-    columns. Each of those has at least one column.
+    For a variable in `compared`, two rows have the same term exactly if they agree on its columns,
+    as DISTINCT and GROUP BY need. Such a variable has at least one column.
     """
     layouts, values = {}, [list[Value]() for _ in branches]
     for name in names:
@@ -126,7 +127,7 @@ def pack(branches: Sequence[Branch], names: Sequence[Term], compared: Collection
 
 
 def united(branches: Sequence[Branch], *, distinct: bool = False) -> Branch:
-    """Return one branch that reads all of these from a subquery; with `distinct`, as a set."""
+    """Return one branch that reads all the branches from a subquery, with DISTINCT if asked."""
     names = variables_of(branches)
     packed = pack(branches, names, names if distinct else ())
     constraints = packed.constraints(names if distinct else None)
@@ -134,7 +135,10 @@ def united(branches: Sequence[Branch], *, distinct: bool = False) -> Branch:
 
 
 def gathered(branches: Sequence[Branch], compared: Collection[Term] = ()) -> Branch:
-    """Return one branch with the solutions of all, in which `compared` is as for `pack`."""
+    """Return one branch with the solutions of all the branches, using a subquery only if needed.
+
+    `compared` has the same meaning as in `pack`.
+    """
     if len(branches) == 1 and all(len(branches[0].bindings.get(k, ())) < 2 for k in compared):
         return branches[0]
     packed = pack(branches, variables_of(branches), compared)
@@ -202,6 +206,7 @@ def _piece(piece: Value) -> Piece:
 
 
 def _filled(form: Form, values: Sequence[Value]) -> SqlTerm:
+    """Return the term that has this form and these values."""
     rest = iter(values)
     pieces = (
         concat([Const(start), next(rest), Const(end)]) if kind else Const(start)

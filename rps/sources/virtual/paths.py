@@ -1,4 +1,4 @@
-"""The paths `*`, `+` and `?`, followed from the end that the query says most about."""
+"""Translates the paths `*`, `+` and `?`, starting from the end that the query restricts most."""
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
@@ -31,10 +31,11 @@ def repeated(
     solve: Callable[[Pattern, Collection[Term]], list[Branch]],
     test_on: Callable[[Term], Test | None],
 ) -> list[Branch]:
-    """Return the matches of a path that can be joined with the solutions around it, with repeats.
+    """Return branches for the matches of a `*`, `+` or `?` path. They may have duplicates.
 
-    `solve` gives a pattern's solutions for some variables. `test_on` gives the test that the
-    query's filters and VALUES put on a variable, if there is one.
+    Matches that cannot join with the solutions `around` may be left out. `solve` returns a
+    pattern's branches for some variables. `test_on` returns the test that the query's FILTERs and
+    VALUES put on a variable, or None.
     """
     subject, regex, object = path
     assert isinstance(regex, Repeat)
@@ -54,7 +55,7 @@ def repeated(
 def _start_test(
     end: Term, around: Sequence[Around], test_on: Callable[[Term], Test | None]
 ) -> tuple[int, Test]:
-    """Return how much is known of one end of a path, as a rank, and the test that it must pass."""
+    """Return a rank for how restricted one end of a path is, and the test that it must pass."""
     if not is_variable(end):
         return 3, lambda binding: are_same(binding, always(constant(end)))
     choices: list[tuple[int, Test]] = [(0, lambda _: TRUE)]
@@ -67,12 +68,13 @@ def _start_test(
 
 
 def _is_among(branches: Sequence[Branch], name: Term, binding: Binding) -> Value:
+    """Return the condition that the binding's term is a value of `name` in one of the branches."""
     copies = (one.projected([name]).with_new_scans() for one in branches)
     return any_of(exists(where(one.rows, are_same(binding, one.bindings[name]))) for one in copies)
 
 
 def _staying(subject: Term, object: Term, around: Sequence[Around]) -> list[Branch]:
-    """Return the matches of the empty path, which leads from a term to itself."""
+    """Return the matches of a path of length 0, which leads from a term to itself."""
     for end in (subject, object):
         if not is_variable(end):
             return [Branch(Rows(), dict.fromkeys((START, END), always(constant(end))))]
@@ -86,7 +88,7 @@ def _staying(subject: Term, object: Term, around: Sequence[Around]) -> list[Bran
 
 
 def _placed(branch: Branch, subject: Term, object: Term) -> Branch:
-    """Return a branch about START and END as one about the ends of the path."""
+    """Return the branch with START and END renamed to, or tested against, the path's ends."""
     bindings: dict[Term, Binding] = {}
     for end, own in ((subject, branch.bindings[START]), (object, branch.bindings[END])):
         if is_variable(end) and end not in bindings:

@@ -16,7 +16,7 @@ from rps.sources.virtual.facts import Facts, Snapshot
 
 
 class ConnectionPool:
-    """A peer's idle connection. Calls take turns, so one is enough."""
+    """A pool that keeps one idle connection to a peer. Calls take turns, so one is enough."""
 
     def __init__(self, peer: Peer, address: Address) -> None:
         self.peer, self.address, self._memo = peer, address, Memo()
@@ -25,7 +25,7 @@ class ConnectionPool:
         self._last = Snapshot(None)
 
     def take(self) -> tuple[Database, Facts]:
-        """Return a connection with a new snapshot. One that has been lost is replaced."""
+        """Return a connection on a new snapshot, and its cached facts. Reconnect if needed."""
         database, self._idle = self._idle, None
         if database:
             with (
@@ -41,6 +41,7 @@ class ConnectionPool:
         return database, self._facts(database.state())
 
     def give_back(self, database: Database) -> None:
+        """Keep the connection for the next call, or close it if it cannot be kept."""
         if self._idle or not database.release():
             database.close()
         else:

@@ -1,4 +1,4 @@
-"""Prints the algebra of `sql.py` in a dialect, with sqlglot."""
+"""Prints the queries of `sql.py` as SQL text in a database's dialect, with sqlglot."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -46,7 +46,7 @@ _ON_TEXTS = (
     Op.BEYOND_ASCII,
 )
 _WORDS: dict[Op | str, str] = {Op.LEXICAL: "text", Op.SUM: "sum", Op.SORTABLE: "order"}
-_MOST_READS = 3_000  # of tables; a database takes too long to plan more
+_MOST_READS = 3_000  # tables in one statement; a database takes too long to plan more
 _NEEDS_BRACKETS = (exp.Binary, exp.Predicate, exp.Not, exp.Neg)
 
 
@@ -62,9 +62,10 @@ def print_selects(
     names: Sequence[str] = (),
     pretty: bool = False,
 ) -> str:
-    """Return one statement for the rows of all the selects, or raise Unsupported.
+    """Return the SQL for the UNION ALL of the selects, or raise Unsupported.
 
-    `special_characters` gives the characters that a text needs encoded. `names` name the columns.
+    `special_characters` returns the characters of a text that need percent-encoding. `names` are
+    the names of the output columns.
     """
     printer = _Printer(dialect, special_characters)
     parts = [printer.select(one, names=names, in_union=len(selects) > 1) for one in selects]
@@ -77,13 +78,15 @@ def print_selects(
 
 
 class _Printer:
+    """A builder of the sqlglot tree for one statement."""
+
     def __init__(self, dialect: SqlDialect, special_characters: Callable[[Value], str]) -> None:
         self._dialect, self._special_characters = dialect, special_characters
         self._aliases: dict[Scan, str] = {}
         self._reads = count(1)
         self._names: dict[Scan | None, str] = {}  # of recursions, by the scan in their step
-        self.recursions: dict[str, Node] = {}  # each after those that it reads
-        self.queries: dict[str, str] = {}  # by the name that stands in for them
+        self.recursions: dict[str, Node] = {}  # WITH clauses, each after the clauses that it reads
+        self.queries: dict[str, str] = {}  # the mappings' own SQL, by its placeholder name
 
     def select(
         self,
@@ -93,7 +96,7 @@ class _Printer:
         in_union: bool,
         is_distinct: bool = False,
     ) -> Node:
-        """Return a SELECT. DISTINCT and GROUP BY see each value in a form that compares exactly."""
+        """Return the node for a SELECT, whose DISTINCT or GROUP BY compares lexical forms."""
         query = self._from(select.rows)
         compared = select.values if is_distinct else select.values[: select.groups]
         values = [
@@ -126,7 +129,7 @@ class _Printer:
         return query.offset(min(select.start, 2**62), copy=False) if select.start else query
 
     def _from(self, rows: Rows) -> Node:
-        """Return a SELECT with FROM and WHERE. What links two tables stands under ON."""
+        """Return a SELECT with only FROM and WHERE. Conditions that join tables go into ON."""
         query, waiting, joins = exp.Select(), list(rows.conditions), []
         reads = {one: scans_in(one) for one in waiting if not _has_exists(one)}
         placed, rest = list(rows.scans[:1]), list(rows.scans[1:])
@@ -232,6 +235,7 @@ class _Printer:
         return self._filled(value.op, value.args[0].kind if args else value.kind, args)
 
     def _filled(self, op: Op | str, kind: Kind, args: Sequence[Node]) -> Node:
+        """Return the dialect's template for the operator, with the arguments filled in."""
         template = self._dialect.template(op, kind) if isinstance(op, Op) else op
         if template is None:
             raise Unsupported(f"the {_WORDS.get(op, 'use')} of a value of the kind {kind.name}")
@@ -244,21 +248,26 @@ class _Printer:
         return filled
 
     def _is_loose(self, value: Value) -> bool:
-        """Return whether the database may take two of these values for one."""
-        is_exact = is_a(value, Op.CONCAT)  # since its parts are
+        """Return whether SQL's `=` may hold of such values although their lexical forms differ."""
+        is_exact = is_a(value, Op.CONCAT)  # its parts are already printed in their exact form
         return not is_exact and self._dialect.template(Op.EXACT, value.kind) != "_0"
 
     def _exact(self, value: Value) -> Node:
+        """Return the node for the value, converted so that `=` compares its lexical form."""
         node = self._value(value)
         return self._filled(Op.EXACT, value.kind, [node]) if self._is_loose(value) else node
 
     def _mixable(self, value: Value) -> Node:
-        """Return a value that may stand beside a text of any collation."""
+        """Return the node for the value, in a form that mixes with a text of any collation."""
         is_text = value.kind is Kind.TEXT and not isinstance(value, Const)
         return self._exact(value) if is_text else self._value(value)
 
     def _among(self, value: Value, others: Sequence[Value]) -> Node:
-        """Return `=` or IN. If that may hold too often, it stays for its index, with another."""
+        """Return `=` or IN, to test that the value is one of `others`.
+
+        If the plain test may also pass other values, an exact test is added. The plain test stays
+        so that the database can use an index.
+        """
 
         def test(form: Callable[[Value], Node]) -> Node:
             own, listed = _operand(form(value)), [_operand(form(other)) for other in others]
@@ -289,6 +298,7 @@ class _Printer:
         return exp.Not(this=exp.func("COALESCE", self._value(condition), exp.false(), copy=False))
 
     def _encoded(self, text: Value) -> Value:
+        """Return the text percent-encoded, by a REPLACE for each special character that it has."""
         marks = sorted(self._special_characters(text), key=lambda mark: mark != "%")
         for mark in marks:
             text = Call(Op.REPLACE, (text, Const(mark), Const(quote(mark, safe=""))), Kind.TEXT)
@@ -352,7 +362,7 @@ def _is(node: Node, what: Node) -> Node:
 
 
 def _connected(connector: type[exp.And | exp.Or], parts: Sequence[Node], neutral: Node) -> Node:
-    """Return AND or OR of the parts, less those that change nothing."""
+    """Return the AND or the OR of the parts, without the parts that equal `neutral`."""
 
     def operand(part: Node) -> Node:
         is_other = isinstance(part, exp.Connector) and not isinstance(part, connector)

@@ -1,4 +1,4 @@
-"""Asks a database about the values in its tables. Each probe may read a whole table."""
+"""Runs *probes*: queries that check the values in a table. Each probe may read a whole table."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -30,14 +30,17 @@ from rps.sources.virtual.texts import as_text
 
 T = TypeVar("T")
 
-_SAMPLE = 100  # values that are fetched at a time to find characters in
+_SAMPLE = 100  # how many values are fetched at a time in the search for special characters
 _IN_MOMENTS = " :+"  # the special characters of dates and times
 
 
 def readings_in_use(
     lease: Lease, column: Column, readings: Sequence[Reading]
 ) -> tuple[Reading, ...]:
-    """Return the readings that apply to some value of a column. A single one needs no test."""
+    """Return the readings (ways to read a type of value) that some value of the column needs.
+
+    If only one is needed, it is returned without its test.
+    """
     cases = [(Call(own.test or "", (column,)), Const(str(i))) for i, own in enumerate(readings)]
     numbers = _distinct(Rows((column.scan,)), choice(cases, Kind.TEXT))
     rows = _rows(lease, Select(Rows((numbers,)), (Column(numbers, "c0", Kind.TEXT),)))
@@ -46,7 +49,7 @@ def readings_in_use(
 
 
 def is_unambiguous(lease: Lease, text: Value) -> bool:
-    """Return whether no two rows of a table give this text from different parts."""
+    """Return whether no two rows of a table give the same concatenation from different parts."""
     (scan,) = scans_in(text)
 
     def probe() -> bool:
@@ -61,7 +64,7 @@ def is_unambiguous(lease: Lease, text: Value) -> bool:
 
 
 def special_characters(lease: Lease, text: Value) -> str:
-    """Return all the characters in a text's values that a template encodes, and perhaps more."""
+    """Return all the characters in a text's values that need percent-encoding, and maybe more."""
     found = set[str]()
     for origin in _origins(text):
         if isinstance(origin, Const):
@@ -87,7 +90,7 @@ def _special_in_table(lease: Lease, text: Value) -> set[str]:
 
 
 def _origins(text: Value) -> Iterator[Value]:
-    """Yield the constants and the values of tables that a text is made of."""
+    """Yield the constants and table values that a text is made of, looking through subqueries."""
     if isinstance(text, Column) and isinstance(source := text.scan.source, Subquery):
         for select in (*source.selects, *filter(None, [source.step])):
             yield from _origins(select.values[int(text.name[1:])])

@@ -17,8 +17,8 @@ from rps.sources.virtual.texts import can_be_split
 class Simplifier:
     """The optimiser of one query.
 
-    `probe` asks the database whether no two rows give one text from different parts. That reads a
-    whole table, so it is done only where the query would otherwise read all of it too.
+    `probe` asks the database whether a concatenation of columns determines those columns. That
+    reads a whole table, so it is done only where the query would otherwise read it all too.
     """
 
     def __init__(self, probe: Callable[[Value], bool]) -> None:
@@ -36,15 +36,17 @@ class Simplifier:
         return list(map(keyed_joins, simpler if duplicates else unite_branches(simpler)))
 
     def distinct(self, branches: Sequence[Branch]) -> list[Branch]:
+        """Return branches that give each solution once."""
         return distinct(branches, self._can_split)
 
     def is_unambiguous(self, text: Value) -> bool:
-        """Return whether no two rows of its table give this text from different parts."""
+        """Return whether no two rows give the same concatenation from different parts."""
         if is_unambiguous := self._probe(text):
             self._unambiguous.append(text)
         return is_unambiguous
 
     def _can_split(self, branch: Branch, text: Value) -> bool:
+        """Return whether a concatenation determines its parts. Probe only if that may pay off."""
         if can_be_split(text) or any(read_alike(text, other) for other in self._unambiguous):
             return True
         has_keys = [bool(scan.source.constraints.keys) for scan in scans_in(text)]

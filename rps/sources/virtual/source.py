@@ -1,4 +1,4 @@
-"""A database with its triples maps, as a source that is asked in each call."""
+"""A database with its triples maps, as a source that is queried live and not loaded."""
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Looks into a mapping's own SQL queries, so that the keys of their tables show through."""
+"""Parses the SQL queries in a mapping, so that the optimiser can use the keys of their tables."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from rps.sources.mapped.rows import find_name
 from rps.sources.virtual.dialects import SqlDialect
 from rps.sources.virtual.sql import Call, Column, Rows, Scan, Table, Value
 
-# What sqlglot prints as it has read it. None of these adds a row.
+# The nodes that sqlglot prints back with their meaning unchanged. None of them adds a row.
 _PLAIN = (
     *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null, exp.Paren, exp.Neg),
     *(exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Is, exp.In, exp.Between, exp.Like),
@@ -25,19 +25,19 @@ _ROW_BY_ROW = (
     *(exp.Replace, exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Round),
 )
 
-# Gives the table of a name as the mapping writes it, and the names of its columns.
+# Takes a table's name as the mapping writes it; returns the table and the names of its columns.
 FindTable = Callable[[str], tuple[Table, Sequence[str]]]
 
 
 @dataclass(frozen=True)
 class Opened:
-    """A query that only joins and filters tables. Its columns have the kind RAW."""
+    """The parts of an SQL query that only joins and filters tables. Its columns have kind RAW."""
 
     rows: Rows
-    outputs: tuple[Column | None, ...]  # None for one that is computed
+    outputs: tuple[Column | None, ...]  # None for a computed column
 
     def constraints(self, names: Sequence[str]) -> Constraints:
-        """Return the constraints of the query's rows, whose columns have those names."""
+        """Return the keys and NOT NULL columns of the query's result, whose columns are `names`."""
         if self.rows.scans[1:]:
             return Constraints()
         shown = {own.name: name for own, name in zip(self.outputs, names, strict=True) if own}
@@ -47,7 +47,7 @@ class Opened:
 
 
 class _Opaque(Exception):
-    """The query does more than join and filter, or may not be read here as the database does."""
+    """Raised if a query does more than join and filter, or if sqlglot may misread it."""
 
 
 def opened(text: str, dialect: SqlDialect, find_table: FindTable) -> Opened | None:
@@ -61,6 +61,8 @@ def opened(text: str, dialect: SqlDialect, find_table: FindTable) -> Opened | No
 
 
 class _Reader:
+    """A reader that takes one parsed query apart, or raises `_Opaque`."""
+
     def __init__(self, dialect: SqlDialect, find_table: FindTable) -> None:
         self._dialect, self._find_table = dialect, find_table
         self._scans: dict[str, tuple[Scan, Sequence[str]]] = {}  # by alias, with their columns
@@ -121,6 +123,7 @@ class _Reader:
         return found[0]
 
     def _among(self, alias: str) -> list[tuple[Scan, Sequence[str]]]:
+        """Return the scan with this alias and its column names; all scans if the alias is ""."""
         return [own for name, own in self._scans.items() if alias.lower() in ("", name)]
 
     def _written(self, name: Any) -> str:

@@ -1,7 +1,7 @@
-"""A small algebra of SQL, which no dialect has touched yet.
+"""The parts of an SQL query as Python values, independent of any dialect.
 
-A *condition* is a value of which it only matters whether it is true. So `negated` means "is not
-true", and NULL needs no care of its own.
+A `Value` is an SQL expression. A *condition* is a value that is only tested for being true, as in
+WHERE. So `negated` means "is not true", and NULL needs no special care.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from rps.sources.databases.database import Constraints, Kind, TableName
 
 
 class Unsupported(Exception):
-    """The database may not give SPARQL's result for something, which the message names."""
+    """Raised where SQL might not give the same result as SPARQL. The message names the feature."""
 
 
 class Op(Enum):
@@ -29,24 +29,24 @@ class Op(Enum):
     SAME_VALUE = auto()  # the database's own `=`, `<` and `<=`
     LESS = auto()
     AT_MOST = auto()
-    CHOICE = auto()  # a condition and a value, any number of times
+    CHOICE = auto()  # CASE: the operands are pairs of a condition and a value
     CONCAT = auto()  # the lexical forms of the operands, joined
     ENCODED = auto()  # a text, percent-encoded as in a template
     HAS_SPECIAL = auto()  # a text has a character that a template encodes
     HAS_SCHEME = auto()  # a text begins as an absolute IRI does
     BEYOND_ASCII = auto()  # a text has a character outside ASCII, or a control character
-    LOWER = auto()  # a text in lower case, which is right at least for ASCII
+    LOWER = auto()  # a text in lower case; only reliable for ASCII
     REPLACE = auto()
     CONTAINS = auto()
     STARTS_WITH = auto()
     ENDS_WITH = auto()
     LEXICAL = auto()  # a value's lexical form
-    SENT = auto()  # the text in which a value is fetched
-    EXACT = auto()  # a form of a value that equals another only if their lexical forms are equal
-    SORTABLE = auto()  # a form of a text that is ordered by its code points
+    SENT = auto()  # a value as the text that the database sends for it
+    EXACT = auto()  # a value, converted so that `=` holds only for the same lexical form
+    SORTABLE = auto()  # a value, converted so that texts sort by code points
     TRIMMED = auto()  # CHAR(n) without its padding
     AS_DOUBLE = auto()
-    IS_ORDINARY = auto()  # a value is not NaN, nor one that XSD lacks, such as an infinite date
+    IS_ORDINARY = auto()  # a value is not NaN, and XSD can express it (not an infinite date)
     COUNT = auto()
     COUNT_DISTINCT = auto()
     SUM = auto()
@@ -66,7 +66,7 @@ class Const(NamedTuple):
 
 
 class Call(NamedTuple):
-    """An operator, or SQL in the database's own dialect, with `_0`, `_1`, … for the operands."""
+    """An operator applied to values. `op` is an `Op`, or raw SQL with `_0`, `_1`, … for them."""
 
     op: Op | str
     args: tuple[Value, ...]
@@ -74,7 +74,7 @@ class Call(NamedTuple):
 
 
 class Exists(NamedTuple):
-    """Whether there is such a row. Its conditions may read the scans around it."""
+    """The condition that `rows` has a row. Its conditions may read the enclosing query's scans."""
 
     rows: Rows
 
@@ -89,12 +89,14 @@ TRUE, FALSE = Call(Op.AND, ()), Call(Op.OR, ())
 
 
 class LeftJoined(NamedTuple):
+    """A LEFT JOIN: the scan on its right side, and its ON condition."""
+
     scan: Scan
     condition: Value
 
 
 class Rows(NamedTuple):
-    """FROM and WHERE: the scans are joined, then the optional ones, and the conditions all hold."""
+    """The FROM and WHERE of a query: inner joins of `scans`, then the `optional` left joins."""
 
     scans: tuple[Scan, ...] = ()
     conditions: tuple[Value, ...] = ()
@@ -128,7 +130,7 @@ class Select:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A table or view, or with no `name` a mapping's own query."""
+    """A table or SQL view or, if `name` is None, an SQL query that a mapping gives."""
 
     name: TableName | None
     sql: str  # what follows FROM
@@ -138,9 +140,9 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Subquery:
-    """The rows of all the selects.
+    """A subquery with the rows of all its `selects`: UNION if `is_distinct`, else UNION ALL.
 
-    With `step`, it is recursive: the step reads the rows found so far through `found`.
+    With `step`, it is recursive: the step reads the rows found so far through the scan `found`.
     """
 
     selects: tuple[Select, ...]
@@ -152,7 +154,7 @@ class Subquery:
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """One use of a table or subquery, which SQL would give an alias."""
+    """One use of a table or subquery in FROM. Each scan gets its own alias."""
 
     source: Table | Subquery
 
@@ -166,6 +168,7 @@ def any_of(conditions: Iterable[Value]) -> Value:
 
 
 def negated(condition: Value) -> Value:
+    """Return the condition that `condition` is not true, so either false or NULL."""
     if condition in (TRUE, FALSE):
         return TRUE if condition == FALSE else FALSE
     return operands(condition, Op.NOT)[0] if is_a(condition, Op.NOT) else Call(Op.NOT, (condition,))
@@ -193,7 +196,7 @@ def exists(rows: Rows) -> Value:
 
 
 def choice(cases: Iterable[tuple[Value, Value]], kind: Kind) -> Value:
-    """Return the value whose condition holds, or else NULL."""
+    """Return a CASE that gives the value of the first pair whose condition holds, or else NULL."""
     listed = [(condition, value) for condition, value in cases if condition != FALSE]
     if not listed:
         return Const(None, kind)
@@ -204,26 +207,28 @@ def choice(cases: Iterable[tuple[Value, Value]], kind: Kind) -> Value:
 
 
 def is_a(value: Value, op: Op) -> bool:
+    """Return whether the value is a call of the operator `op`."""
     return isinstance(value, Call) and value.op is op
 
 
 def operands(value: Value, op: Op) -> tuple[Value, ...]:
-    """Return the operands of a call of that operator; for any other value, the value itself."""
+    """Return the operands if the value is a call of `op`, and otherwise just the value itself."""
     return value.args if isinstance(value, Call) and value.op is op else (value,)
 
 
 def where(rows: Rows, *conditions: Value) -> Rows:
-    """Return the rows for which the conditions hold as well."""
+    """Return `rows` with the conditions added to its WHERE."""
     return rows._replace(conditions=operands(all_of((*rows.conditions, *conditions)), Op.AND))
 
 
 def product(one: Rows, other: Rows) -> Rows:
+    """Return the cross join of two `Rows`, with the conditions of both."""
     both = Rows(one.scans + other.scans, one.conditions, one.optional + other.optional)
     return where(both, *other.conditions)
 
 
 def columns_in(value: Value) -> Iterator[Column]:
-    """Yield the columns that a value reads, less those of the scans within an EXISTS."""
+    """Yield the columns that a value reads, except those of the scans inside an EXISTS."""
     if isinstance(value, Column):
         yield value
     elif isinstance(value, Call):
@@ -243,7 +248,7 @@ Change: TypeAlias = Callable[[Column], Value]
 
 
 def substituted(value: Value, change: Change) -> Value:
-    """Return the value with each column changed, and simplified where that has become possible."""
+    """Return the value with `change` applied to each column, and simplified where possible."""
     if isinstance(value, Column):
         return change(value)
     if isinstance(value, Exists):
@@ -277,7 +282,10 @@ def moving(scans: Mapping[Scan, Scan]) -> Change:
 
 
 def with_new_scans(rows: Rows) -> Rows:
-    """Return the same rows under other aliases. No scan may stand both in and around an EXISTS."""
+    """Return a copy of `rows` with new scans, and so with new aliases.
+
+    A copy is needed for an EXISTS, since no scan may be both inside and outside it.
+    """
     new = {scan: Scan(scan.source) for scan in rows.all_scans}
     optional = tuple(LeftJoined(new[scan], on) for scan, on in rows.optional)
     moved = Rows(tuple(new[scan] for scan in rows.scans), rows.conditions, optional)
@@ -285,11 +293,12 @@ def with_new_scans(rows: Rows) -> Rows:
 
 
 def renaming(rows: Rows, renamed: Rows) -> Change:
-    """Return the change that reads from the scans that `with_new_scans` has made."""
+    """Return a function that moves columns from `rows` to `renamed`, a copy with new scans."""
     return moving(dict(zip(rows.all_scans, renamed.all_scans, strict=True)))
 
 
 def _connected(op: Op, conditions: Iterable[Value], deciding: Value) -> Value:
+    """Return the AND or the OR of the conditions. A part that equals `deciding` is the result."""
     parts = dict.fromkeys(part for condition in conditions for part in operands(condition, op))
     if deciding in parts:
         return deciding

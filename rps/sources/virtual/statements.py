@@ -1,4 +1,4 @@
-"""Turns a statement of a triples map into the branches that give its triples."""
+"""Turns a statement of a triples map, which gives one triple for each row, into branches."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product as combinations
@@ -65,6 +65,10 @@ def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
 
 
 def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTerm]]]:
+    """Yield the statement's rows with their subject, predicate and object.
+
+    There is one result for each combination of the types in the columns that it reads.
+    """
     own, join = entry.statement, entry.statement.join
     read = [own.subject, own.predicate, *filter(None, [own.graph])]
     if not join:
@@ -85,7 +89,7 @@ def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTer
 def _sides(
     source: LogicalSource, read: list[TermMap | Expression], catalog: Catalog
 ) -> Iterator[tuple[Rows, Cells]]:
-    """Yield the rows that have all the values, once for each combination of their types."""
+    """Yield the rows with a value in each column of `read`, for each combination of types."""
     references = list(dict.fromkeys(name for one in read for name in references_in(one)))
     rows, choices = catalog.read(source, references)
     for cells in combinations(*choices):

@@ -1,4 +1,4 @@
-"""Conditions that hold wherever a filter does, for the filters that SQL cannot apply exactly."""
+"""Approximates a FILTER that SQL cannot apply exactly, by a condition that may pass more rows."""
 
 import re
 from contextlib import suppress
@@ -20,7 +20,7 @@ _ATOM = re.compile(
 
 
 def at_least(test: Expression, expressions: Expressions) -> Value:
-    """Return a condition that every solution meets which passes the test."""
+    """Return a condition that holds for every solution that passes the test, and maybe others."""
     with suppress(Unsupported):
         return expressions.has_outcome(test)
     if isinstance(test, algebra.Call) and test.function in ("&&", "||"):
@@ -38,7 +38,7 @@ def at_least(test: Expression, expressions: Expressions) -> Value:
 
 
 def required_text(pattern: str) -> str:
-    r"""Return a text that every match of a regular expression holds. It may be empty.
+    r"""Return a substring that every match of a regular expression contains. It may be empty.
 
     >>> required_text(r"^ab?cde\d+f"), required_text("abc|d")
     ('cde', '')
@@ -55,7 +55,7 @@ def required_text(pattern: str) -> str:
 
 
 def _search(test: Expression) -> tuple[Expression, str, bool] | None:
-    """Return the text that a test searches, what it must hold, and whether in any case."""
+    """Return a text search's (expression, required substring, ignores case), or None."""
     match test:
         case algebra.Call("REGEX", (text, str(pattern), *flags)) if is_literal(pattern):
             if flags not in ([], ['""'], ['"i"'], ['"s"']):
@@ -73,14 +73,16 @@ def _search(test: Expression) -> tuple[Expression, str, bool] | None:
 
 
 def _without_case(text: Expression) -> Expression | None:
+    """Return the argument of LCASE or UCASE, and None for any other expression."""
     is_mapped = isinstance(text, algebra.Call) and text.function in ("LCASE", "UCASE")
     return text.args[0] if isinstance(text, algebra.Call) and is_mapped else None
 
 
 def _holds(text: Value, sought: str, ignores_case: bool) -> Value:
+    """Return a condition that is true at least wherever the text contains `sought`."""
     if not ignores_case:
         return Call(Op.CONTAINS, (text, Const(sought)))
-    # Databases agree on the cases of ASCII alone, so any other text has to pass.
+    # Databases agree on upper and lower case only for ASCII, so any other text has to pass.
     lower = Call(Op.LOWER, (Call(Op.SORTABLE, (text,), Kind.TEXT),), Kind.TEXT)
     plain = max(
         re.findall("[ -~]+", sought.lower() if sought.isascii() else ""), key=len, default=""

@@ -1,8 +1,9 @@
-"""RDF terms that are made of SQL values. Their text is built only for the answer.
+"""Represents RDF terms by SQL values, so that terms are compared without building their text.
 
-An IRI from a template is cut at each character that a value would have had percent-encoded, such
-as `/` or `#`. Only the template can have put that there. So two such IRIs are the same exactly if
-they are cut by the same characters, into pieces that are the same before they are encoded.
+A term has a constant *frame*, and *pieces* that may read columns. An IRI from a template is cut
+into pieces at each character that would be percent-encoded in a value, such as `/` or `#`. Only the
+template can have put such a *separator* there. So two such IRIs are the same exactly if they have
+the same separators, and their pieces are the same before encoding.
 """
 
 import re
@@ -29,7 +30,7 @@ from rps.sources.virtual.sql import (
 from rps.sources.virtual.texts import as_text, concat, same_text, taken_apart
 from sparql.terms import Term, iri_text, is_blank, is_iri, split_literal
 
-UNRESERVED = f"A-Za-z0-9._~{BEYOND_ASCII}-"  # what a template leaves as it is, for square brackets
+UNRESERVED = f"A-Za-z0-9._~{BEYOND_ASCII}-"  # a regex class of what a template does not encode
 SPECIAL = re.compile(f"[^{UNRESERVED}]")
 
 _SEPARATOR = re.compile(f"([^%{UNRESERVED}])")
@@ -37,16 +38,16 @@ _NEVER_ENCODED = (Kind.INTEGER, Kind.DECIMAL, Kind.BOOLEAN, Kind.UUID, Kind.DOUB
 
 
 class Sort(Enum):
-    """How the pieces of a term make up its text."""
+    """A kind of term, which says how the term's pieces make up its text."""
 
-    IRI = auto()  # they are encoded, and a separator stands between each two
+    IRI = auto()  # the pieces are percent-encoded, and joined by the separators
     WHOLE_IRI = auto()  # one piece is the IRI
-    BLANK = auto()  # one piece tells which node it is
+    BLANK = auto()  # one piece identifies the blank node
     LITERAL = auto()  # one piece is the lexical form
 
 
 class Frame(NamedTuple):
-    """All of a term but its pieces."""
+    """The part of a term besides its pieces: its sort, separators, datatype and language."""
 
     sort: Sort
     separators: str = ""
@@ -59,6 +60,8 @@ class Frame(NamedTuple):
 
 
 class SqlTerm(NamedTuple):
+    """An RDF term that is computed from a row: a constant frame, and SQL values as its pieces."""
+
     frame: Frame
     pieces: tuple[Value, ...]
 
@@ -68,14 +71,14 @@ class SqlTerm(NamedTuple):
 
     @property
     def values(self) -> list[Value]:
-        """Return what varies of each piece. Two rows give one term only if they agree on these."""
+        """Return the varying part of each piece. Rows with the same term agree on all of these."""
         middles = (taken_apart(piece)[1] for piece in self.pieces)
         return [middle for middle in middles if middle]
 
 
 @lru_cache(1 << 12)
 def constant(term: Term) -> SqlTerm:
-    """Return an IRI or a literal, cut as a template that gives it would be."""
+    """Return an IRI or a literal as an `SqlTerm`, cut into pieces as a template's IRIs are."""
     if is_blank(term):
         raise Unsupported("a blank node as a constant")
     if not is_iri(term):
@@ -86,9 +89,9 @@ def constant(term: Term) -> SqlTerm:
 
 
 def from_template(parts: Iterable[Value]) -> SqlTerm | None:
-    """Return the IRI for a template's constants and values.
+    """Return the IRI that a template builds from these constants and values.
 
-    Returns None if a constant is not encoded as a value would be, as `%2f` is not.
+    Return None if a constant is encoded differently from a value, such as `%2f` for `%2F`.
     """
     pieces: list[list[Value]] = [[]]
     separators = ""
@@ -108,7 +111,7 @@ def from_template(parts: Iterable[Value]) -> SqlTerm | None:
 
 
 def encoded(text: str) -> str:
-    """Return a value as it stands in an IRI from a template.
+    """Return the text percent-encoded, as a template puts it into an IRI.
 
     >>> encoded("é/1 2")
     'é%2F1%202'
@@ -124,7 +127,7 @@ def same_term(one: SqlTerm, other: SqlTerm) -> Value:
     if {one.frame.sort, other.frame.sort} != {Sort.IRI, Sort.WHOLE_IRI}:
         return FALSE
     whole = one if one.frame.sort is Sort.WHOLE_IRI else other
-    # A constant is whole only if no template can give it.
+    # A constant is a WHOLE_IRI only if no template can give it.
     return same_text(text_of(one), text_of(other)) if whole.values else FALSE
 
 
@@ -139,7 +142,11 @@ def text_of(term: SqlTerm) -> Value:
 
 
 def start_of(term: SqlTerm) -> str:
-    """Return a key of which one starts with the other for any two terms that can be the same."""
+    """Return the term's *start*: a key made of its kind and the constant prefix of its text.
+
+    Two terms can be the same only if the start of one is a prefix of the other's. The start of a
+    constant ends with a NUL character.
+    """
     frame = term.frame
     start, middle, _ = taken_apart(text_of(term))
     mark = "<" if frame.is_iri else f"{frame.sort.name} {frame.datatype} {frame.language} "

@@ -1,6 +1,7 @@
-"""Compares texts that are made of constants and columns, by their columns wherever possible.
+"""Compares texts that are made of constants and columns, column by column wherever possible.
 
-A *text* here is any value, taken by its lexical form. `concat` joins several into one.
+A *text* here is any SQL value, taken as its lexical form. `concat` joins several texts into one.
+For example, `'item' || id = 'item7'` becomes `id = 7`, for which the database can use an index.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,12 +22,12 @@ from rps.sources.virtual.sql import (
     operands,
 )
 
-_MOST_SPLITS = 16  # of one constant, which are each looked up
+_MOST_SPLITS = 16  # a constant that fits the columns in more ways is compared as a whole
 _EXACT_NUMBERS = {Kind.INTEGER, Kind.DECIMAL}
 
 
 def concat(parts: Iterable[Value]) -> Value:
-    """Return the text of all the parts. A single part stays as it is, with its own kind."""
+    """Return the concatenation of the parts. A single column is returned as it is, not as text."""
     flat: list[Value] = []
     leaves = (leaf for part in parts for leaf in operands(part, Op.CONCAT))
     for is_constant, run in groupby(leaves, lambda leaf: isinstance(leaf, Const)):
@@ -45,7 +46,7 @@ def as_text(value: Value) -> Value:
 
 
 def taken_apart(text: Value) -> tuple[str, Value | None, str]:
-    """Return a text's constant start, what lies between if anything, and its constant end."""
+    """Return a text's constant prefix, its varying middle (or None), and its constant suffix."""
     if isinstance(text, Const):
         return text.text or "", None, ""
     parts = list(operands(text, Op.CONCAT))
@@ -81,17 +82,17 @@ def same_text(one: Value, other: Value) -> Value:
 
 
 def common_start(texts: Sequence[str]) -> str:
-    """Return the longest text with which all of them begin."""
+    """Return the longest common prefix of the texts."""
     first, last = min(texts, default=""), max(texts, default="")
     pairs = enumerate(zip(first, last, strict=False))
     return first[: next((i for i, (a, b) in pairs if a != b), len(first))]
 
 
 def can_be_split(text: Value) -> bool:
-    """Return whether the form of a text shows which part each character belongs to.
+    """Return whether the value of a concatenation always shows where each of its parts ends.
 
-    An integer ends where the first character that is no digit stands, so `{a}-{b}` can be split
-    if `a` is an integer.
+    An integer ends at the first character that is not a digit, so `{a}-{b}` can be split if `a` is
+    an integer.
     """
     parts = operands(text, Op.CONCAT)
     places = [i for i, part in enumerate(parts) if not isinstance(part, Const)]
@@ -111,7 +112,7 @@ def _is_never_a_number(text: Value, number: Value) -> bool:
 
 
 def _is(text: Value, constant: str) -> Value:
-    """Return the condition that a text is the constant, with typed values for its columns."""
+    """Return the condition that a text equals the constant, as tests on its columns if possible."""
     splits = list(islice(_splits(operands(text, Op.CONCAT), constant), _MOST_SPLITS + 1))
     if len(splits) > _MOST_SPLITS:
         return equal(as_text(text), Const(constant))
@@ -119,7 +120,7 @@ def _is(text: Value, constant: str) -> Value:
 
 
 def _splits(parts: Sequence[Value], text: str) -> Iterator[list[Value]]:
-    """Yield the conditions on the parts, for each way in which they can make up the text."""
+    """Yield, for each way to divide `text` among the parts, the conditions on those parts."""
     if not parts:
         yield from [[]] * (not text)
         return
@@ -136,6 +137,7 @@ def _splits(parts: Sequence[Value], text: str) -> Iterator[list[Value]]:
 
 
 def _has_form(value: Value, text: str) -> Value:
+    """Return the condition that the value has the lexical form `text`."""
     if is_usual_form(text, value.kind):
         return equal(value, Const(text, value.kind))
     return equal(as_text(value), Const(text)) if is_odd_form(text, value.kind) else FALSE

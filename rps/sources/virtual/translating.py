@@ -24,7 +24,7 @@ from sparql.terms import variable_name
 
 @dataclass(frozen=True)
 class Translation:
-    """SQL for the solutions of a pattern, and what turns its rows into those."""
+    """The SQL for a pattern, and the decoder that turns its rows into solutions."""
 
     sql: str | None  # None if the triples maps show that there is no solution
     decoder: Decoder
@@ -44,9 +44,9 @@ def translate(pattern: Pattern, index: Index, lease: Lease) -> Translation:
 
 
 def readable_sql(pattern: Pattern, index: Index, lease: Lease) -> str:
-    """Return a statement with a column for each variable, or raise Unsupported.
+    """Return SQL for people to read, with one column for each variable, or raise Unsupported.
 
-    An IRI comes as its text, a literal as its lexical form, and a blank node as `_:` and a label.
+    A cell has an IRI's text, a literal's lexical form, or `_:` and a blank node's label.
     """
     found, notes = _unfolded(pattern, index, lease)
     lease.log.note(*notes)
@@ -77,12 +77,15 @@ def _sorted(selects: list[Select], found: Sequenced) -> list[Select]:
 
 
 def _sent(value: Value) -> Value:
+    """Return the value as the text in which the database sends it."""
     if isinstance(value, Const) or value.kind is Kind.TEXT:
         return as_text(value)
     return Call(Op.SENT, (value,), Kind.TEXT)
 
 
 def _shown(binding: Binding) -> Value:
+    """Return the one column that shows a variable's term in `readable_sql`."""
+
     def text(term: SqlTerm) -> Value:
         whole = concat([Const("_:" * (term.frame.sort is Sort.BLANK)), text_of(term)])
         # Not every database can write a double as XSD does, so it comes as the database writes it.

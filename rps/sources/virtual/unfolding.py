@@ -1,4 +1,7 @@
-"""Turns SPARQL's algebra into branches, by unfolding the triples maps into its triple patterns."""
+"""Translates the operators of SPARQL's algebra into branches, each of which is one SELECT.
+
+Each triple pattern is *unfolded*: replaced by the tables whose triples maps can match it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -65,12 +68,12 @@ from sparql.scope import Demand, demands
 from sparql.terms import Triple, hidden
 from sparql.trees import expressions, mentioned, operands, read_by, walk
 
-_MOST_ROWS = 100  # of VALUES that are not simply a test on other patterns
+_MOST_ROWS = 100  # of a VALUES that cannot become a test, since each row then needs a branch
 
 
 @dataclass(frozen=True)
 class Sequenced:
-    """The solutions of a pattern. If they are sorted or cut, there is only one branch."""
+    """Branches with their ORDER BY, OFFSET and LIMIT. If any is set, there is only one branch."""
 
     branches: list[Branch]
     order: tuple[SortKey, ...] = ()
@@ -79,7 +82,7 @@ class Sequenced:
 
 
 class Unfolder:
-    """Unfolds the patterns of one query. Each method may raise Unsupported."""
+    """A translator from the patterns of one query to branches. Methods may raise Unsupported."""
 
     def __init__(self, index: Index, catalog: Catalog, simplifier: Simplifier) -> None:
         self.index, self.simplifier, self._catalog = index, simplifier, catalog
@@ -107,9 +110,9 @@ class Unfolder:
         return Sequenced([one.projected(names)], tuple(order), cut.start, cut.length)
 
     def solutions(self, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
-        """Return the solutions, with only the demanded variables.
+        """Return the pattern's branches, which bind only the variables that `demand` lists.
 
-        A solution may be left out if it does not fit the context.
+        A solution may be left out if it cannot join with the `context`.
         """
         if demand.duplicates and _is_a_set(pattern):
             whole = Demand(frozenset(pattern.variables))
@@ -122,7 +125,7 @@ class Unfolder:
         return self.simplifier.simplified(projected, duplicates=demand.duplicates)
 
     def matches(self, triple: Triple, starts: Starts) -> list[Branch]:
-        """Return branches for the matches of a triple pattern, which may repeat them."""
+        """Return branches for the matches of a triple pattern. They may have duplicates."""
         entries = self.index.matching(triple, starts)
         found = (branch for entry in entries for branch in matches(entry, triple, self._catalog))
         return self.simplifier.simplified(found, duplicates=False)
@@ -131,7 +134,7 @@ class Unfolder:
         return Expressions(branch.bindings, partial(self._has_match, branch))
 
     def passes(self, branch: Branch, condition: Expression | None) -> Value:
-        """Return the condition that a solution passes a filter."""
+        """Return the SQL condition that a solution of the branch passes a FILTER."""
         own = self.expressions(branch)
         return all_of(
             at_least(test.args[0], own)
@@ -210,6 +213,7 @@ class Unfolder:
         return [grouped(list(map(with_operands, branches)), node.keys, named)]
 
     def _cut(self, node: Slice) -> list[Branch]:
+        """Return the branches for a subquery with LIMIT or OFFSET."""
         found = self.sequence(node)
         if not found.branches:
             return []
@@ -241,7 +245,7 @@ def _bound_in(branch: Branch) -> Pattern:
 
 
 def _is_a_set(pattern: Pattern) -> bool:
-    """Return whether no solution comes twice, judging by the operators alone."""
+    """Return whether the operators alone show that the pattern has no duplicate solutions."""
     match pattern:
         case BGP():
             return split_paths(pattern) is pattern
@@ -263,7 +267,7 @@ def _listed(values: Values) -> Iterator[Branch]:
 
 
 def _shares(branch: Branch, others: Sequence[Branch]) -> Value:
-    """Return the condition on which MINUS removes a solution."""
+    """Return the condition under which MINUS `others` removes a solution of the branch."""
     found = []
     for other in others:
         pairs = ((own, other.bindings.get(name, ())) for name, own in branch.bindings.items())

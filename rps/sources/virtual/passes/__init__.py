@@ -1,1 +1,1 @@
-"""Optimisations of branches. Each module has one, which keeps the solutions as they are."""
+"""Optimisations of branches. Each leaves the set of solutions unchanged."""

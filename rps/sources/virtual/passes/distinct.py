@@ -1,4 +1,4 @@
-"""Makes a set of some solutions, with DISTINCT only where keys do not show that they are one."""
+"""Removes duplicate solutions, with SQL's DISTINCT only where keys do not rule them out."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -15,7 +15,7 @@ def distinct(
 ) -> list[Branch]:
     """Return branches that give each solution once.
 
-    `can_split` says whether a branch's text that is made of several columns determines them.
+    `can_split` says whether, in a branch, a concatenation of columns determines those columns.
     """
     return [
         group[0]
@@ -26,7 +26,7 @@ def distinct(
 
 
 def _is_a_set(branch: Branch, can_split: Callable[[Value], bool]) -> bool:
-    """Return whether a solution determines the row of each scan."""
+    """Return whether the branch has no duplicates, as a solution fixes the row of each scan."""
     terms = filter(None, map(branch.certain, branch.bindings))
     values = (value for term in terms for value in term.values)
     fixed = Knowledge(branch.rows).determined(values, (), can_split)

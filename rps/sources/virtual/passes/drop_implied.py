@@ -1,4 +1,4 @@
-"""Drops the conditions that hold anyway."""
+"""Drops the SQL conditions that follow from other conditions or from constraints."""
 
 from rps.sources.virtual.branches import Binding, Branch, Case
 from rps.sources.virtual.knowledge import Knowledge
@@ -20,10 +20,10 @@ from rps.sources.virtual.sql import (
 
 
 def drop_implied(branch: Branch) -> Branch:
-    """Drop each condition or guard that follows from the other conditions.
+    """Return the branch without the conditions and guards that its other conditions imply.
 
-    An EXISTS follows if the row at hand is a match for it. If a column is to equal two constants,
-    the branch is left with the condition FALSE.
+    An EXISTS is implied if the current row itself matches it. If a column must equal two different
+    constants, the branch gets the condition FALSE.
     """
     known = Knowledge(rows := _without_implied(branch.rows, Rows()))
 
@@ -37,7 +37,7 @@ def drop_implied(branch: Branch) -> Branch:
 
 
 def _without_implied(rows: Rows, around: Rows) -> Rows:
-    """Return the rows with fewer conditions, given what holds around them."""
+    """Return `rows` without its implied conditions, given the enclosing query `around`."""
 
     def knowing(conditions: list[Value]) -> Knowledge:
         return Knowledge(Rows(around.scans + rows.scans, (*around.conditions, *conditions)))

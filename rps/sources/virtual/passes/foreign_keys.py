@@ -28,7 +28,11 @@ def foreign_keys(branch: Branch) -> Branch:
 
 
 def when_guaranteed(lookup: Rows) -> Value:
-    """Return the condition on which a lookup has a match, or FALSE unless a foreign key tells."""
+    """Return a condition under which a foreign key guarantees that `lookup` has a row.
+
+    The condition is that the referring columns are not NULL. It is FALSE unless `lookup` reads one
+    table, and only follows a foreign key to that table.
+    """
     if len(lookup.all_scans) != 1 or not isinstance(table := lookup.all_scans[0].source, Table):
         return FALSE
     links = []  # a column of the child, and one of the parent

@@ -1,4 +1,4 @@
-"""Makes one join of all the OPTIONALs that read the same row of another table."""
+"""Uses a single join for all the OPTIONALs that read the same row of another table."""
 
 from rps.sources.virtual.branches import Branch, guarded, merged
 from rps.sources.virtual.knowledge import Knowledge
@@ -23,11 +23,11 @@ from rps.sources.virtual.sql import (
 
 
 def keyed_optional(left: Branch, right: Branch) -> Branch | None:
-    """Return the left join with one scan, or None unless the conditions give it a whole key.
+    """Return the left join with `right`, or None unless it looks up one row by a whole key.
 
-    `right` has the conditions of the join among its own. Only those on the key stay in the join,
-    and the others tell where its variables are bound. So an earlier left join on that key can
-    serve again. If a foreign key guarantees the match, it is an inner join.
+    `right` has one scan, and its conditions include those of the join. Only the conditions on the
+    key go into ON; the others decide where its variables are bound. So an earlier left join on the
+    same key can be reused. If a foreign key guarantees the match, an inner join is used.
     """
     (scan,) = right.rows.scans
     if not (links := _on_a_key(scan, right.rows.conditions)):
@@ -51,7 +51,10 @@ def keyed_optional(left: Branch, right: Branch) -> Branch | None:
 
 
 def _on_a_key(scan: Scan, conditions: tuple[Value, ...]) -> dict[Column, Value]:
-    """Return the columns of a key, each with the condition that gives it a value from elsewhere."""
+    """Return the columns of a key of `scan`, each with the equality that fixes its value.
+
+    The value must come from outside the scan. Return {} if no key has all its columns fixed.
+    """
     given: dict[str, tuple[Column, Value]] = {}
     for condition in conditions:
         sides = operands(condition, Op.EQUAL) if is_a(condition, Op.EQUAL) else ()

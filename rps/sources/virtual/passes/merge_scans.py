@@ -8,9 +8,9 @@ from rps.sources.virtual.sql import Column, Scan, columns_in, moving
 
 
 def merge_scans(branch: Branch) -> Branch:
-    """Merge the scans of one table that agree on a key, since they are at the same row.
+    """Merge the scans of one table that agree on a key, since they read the same row.
 
-    Each solution comes as often as before.
+    The number of times that each solution occurs stays the same.
     """
     while pair := _same_row(Knowledge(branch.rows)):
         kept, dropped = pair

@@ -1,4 +1,4 @@
-"""Turns an OPTIONAL that reads no other row into a column that may be NULL."""
+"""Translates an OPTIONAL without a join, where it only reads rows that are already being read."""
 
 from collections.abc import Callable
 
@@ -12,10 +12,10 @@ from rps.sources.virtual.sql import Value, all_of, product, where
 def same_row_optional(
     left: Branch, right: Branch, condition: Value, is_unambiguous: Callable[[Value], bool]
 ) -> Branch | None:
-    """Return the left join without a join, or None if the right side needs rows of its own.
+    """Return `left OPTIONAL { right }` without a join, or None if `right` needs other rows.
 
-    If keys show that each scan of the right side is at the row of a scan on the left, what remains
-    of its conditions tells in which rows its variables are bound.
+    Keys must show that each scan of `right` reads the same row as a scan of `left`. The remaining
+    conditions of `right` then decide in which rows its variables are bound.
     """
     joined = right.with_rows(where(product(left.rows, right.rows), condition))
     both = merge_scans(split_texts(joined, is_unambiguous))

@@ -26,7 +26,7 @@ def semi_joins(branch: Branch, *, duplicates: bool) -> Branch:
     Where `duplicates` matter, a scan moves only if a key shows that it has at most one match.
     """
     scans = branch.rows.scans if branch.rows.scans[1:] else ()
-    # The scans that repeat rows go first, since of two that are joined only one can go.
+    # Try first the scans that repeat rows, since only one of two joined scans can be moved.
     for scan in sorted(scans, key=partial(_has_one_match, branch.rows)):
         if branch.rows.scans[1:] and (not duplicates or _has_one_match(branch.rows, scan)):
             branch = _without(branch, scan, Knowledge(branch.rows)) or branch
@@ -34,7 +34,7 @@ def semi_joins(branch: Branch, *, duplicates: bool) -> Branch:
 
 
 def keyed_joins(branch: Branch) -> Branch:
-    """Turn each EXISTS with at most one match back into a join, which can start at either end."""
+    """Turn each EXISTS with at most one match into a join, which the database can reorder."""
     for condition in branch.rows.conditions:
         if isinstance(condition, Exists) and not condition.rows.optional and branch.rows.scans:
             rest = tuple(other for other in branch.rows.conditions if other != condition)
@@ -46,6 +46,7 @@ def keyed_joins(branch: Branch) -> Branch:
 
 
 def _has_one_match(rows: Rows, scan: Scan) -> bool:
+    """Return whether a key lets at most one row of `scan` match the rows of the other scans."""
     others = (other for other in rows.scans if other is not scan)
     return scan in Knowledge(rows).determined((), others, lambda _: False)
 

@@ -1,4 +1,4 @@
-"""Compares the columns of a template such as `{a}-{b}`, where no two rows give one text."""
+"""Compares two values of a template such as `{a}-{b}` column by column, where that is safe."""
 
 from collections.abc import Callable
 
@@ -18,10 +18,10 @@ from rps.sources.virtual.texts import can_be_split
 
 
 def split_texts(branch: Branch, is_unambiguous: Callable[[Value], bool]) -> Branch:
-    """Replace the equality of two texts of one form by that of their parts.
+    """Replace each equality of two concatenations of the same form by equalities of their parts.
 
-    This is sound if the form shows where each part ends. It is sound too if both texts come from
-    one table, and `is_unambiguous` finds that no two of its rows give one text from other parts.
+    This is sound if the form shows where each part ends. It is also sound if both come from one
+    table, and `is_unambiguous` finds that no two of its rows give the same text from other parts.
     """
 
     def split(condition: Value) -> Value:

@@ -1,4 +1,4 @@
-"""Makes fewer branches of a set of solutions, as a hierarchy of classes gives many alike."""
+"""Reduces the number of branches. A class hierarchy, for example, gives many similar branches."""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,9 +24,9 @@ from rps.sources.virtual.sql import (
 
 
 def unite_branches(branches: Sequence[Branch]) -> list[Branch]:
-    """Drop each branch that another contains, and join by OR those that differ only in WHERE.
+    """Drop each branch that another contains, and combine by OR those that differ only in WHERE.
 
-    The set of solutions stays the same, but not how often each comes.
+    The set of solutions stays the same, but the number of duplicates may change.
     """
     result: list[Branch] = []
     for group in overlapping(branches):
@@ -39,6 +39,7 @@ def unite_branches(branches: Sequence[Branch]) -> list[Branch]:
 
 
 def _contains(wider: Branch, narrower: Branch) -> bool:
+    """Return whether every solution of `narrower` is certain to be a solution of `wider`."""
     narrow = _flat(narrower.rows)
     sources = {scan.source for scan in narrow.scans}
     if not sources.issuperset(scan.source for scan in wider.rows.scans):
@@ -85,7 +86,7 @@ def _with_or(branches: Sequence[Branch]) -> list[Branch]:
 
 
 def _either(one: Branch, other: Branch) -> Branch | None:
-    """Return one branch for two that scan the same tables, and make their terms alike."""
+    """Return one branch with the solutions of both, or None if they differ in more than filters."""
     scans = one.rows.scans
     if one.rows.optional or other.rows.optional or len(scans) != len(other.rows.scans):
         return None
