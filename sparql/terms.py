@@ -170,7 +170,8 @@ def shorten(term: Term, prefixes: Mapping[str, str]) -> str:
 
 
 def local_name(term: Term) -> str:
-    return re.split(r"[/#:]", term[1:-1].rstrip("/#"))[-1]
+    text = term[1:-1].rstrip("/#")
+    return text.rpartition("/")[2].rpartition("#")[2].rpartition(":")[2]
 
 
 def _unescaped(match: re.Match[str]) -> str:

@@ -106,26 +106,26 @@ def rule(rng, linear=False):
     )
 
 
-def _role(rng, inverses):
+def any_role(rng, inverses):
     name, inverse = rng.choice(ROLES), inverses and rng.random() < 0.35
     return (
         f"[ owl:inverseOf {name} ]" if inverse else name
     ), lambda x, y: ("t", y, name, x) if inverse else ("t", x, name, y)
 
 
-def _concept(rng, x, fresh, depth, inverses, conjunctions, qualified=True):
+def concept(rng, x, fresh, depth, inverses, conjunctions, qualified=True):
     """Turtle for a class expression, and the atoms that say that x is in it."""
     roll = rng.random()
     if not depth or roll < 0.45:
         name = rng.choice(CLASSES)
         return name, [("t", x, TYPE, name)]
     if conjunctions and roll < 0.6:
-        parts = [_concept(rng, x, fresh, depth - 1, inverses, conjunctions) for _ in range(2)]
+        parts = [concept(rng, x, fresh, depth - 1, inverses, conjunctions) for _ in range(2)]
         return f"[ owl:intersectionOf ({parts[0][0]} {parts[1][0]}) ]", parts[0][1] + parts[1][1]
-    (role, edge), y = _role(rng, inverses), next(fresh)
+    (role, edge), y = any_role(rng, inverses), next(fresh)
     text, atoms = ("owl:Thing", [])
     if qualified and rng.random() < 0.75:
-        text, atoms = _concept(rng, y, fresh, depth - 1, inverses, conjunctions)
+        text, atoms = concept(rng, y, fresh, depth - 1, inverses, conjunctions)
     return f"[ owl:onProperty {role} ; owl:someValuesFrom {text} ]", [edge(x, y), *atoms]
 
 
@@ -136,7 +136,7 @@ def axiom(rng, profile):
         profile != "linear-elh",
         profile in ("elhi", "rl"),
     )
-    (one, first), (other, second) = _role(rng, inverses), _role(rng, inverses)
+    (one, first), (other, second) = any_role(rng, inverses), any_role(rng, inverses)
     p, q, r = (rng.choice(ROLES) for _ in range(3))
     if profile == "rl" and rng.random() < 0.35:
         name, thing = rng.choice(CLASSES), rng.choice(THINGS)
@@ -172,7 +172,7 @@ def axiom(rng, profile):
         return f"{one} rdfs:subPropertyOf {other}", [
             Tgd((first("?x", "?y"),), (second("?x", "?y"),))
         ]
-    right, head = _concept(rng, "?x", fresh, 2, inverses, rich)
+    right, head = concept(rng, "?x", fresh, 2, inverses, rich)
     if roll < 0.25:
         word, edge = (
             ("range", first("?y", "?x"))
@@ -181,12 +181,12 @@ def axiom(rng, profile):
         )
         return f"{one} rdfs:{word} {right}", [Tgd((edge,), tuple(head))]
     if roll < 0.35 and rich:
-        left, body = _concept(rng, "?y", fresh, 1, inverses, rich)
+        left, body = concept(rng, "?y", fresh, 1, inverses, rich)
         return f"{left} rdfs:subClassOf [ owl:onProperty {one} ; owl:allValuesFrom {right} ]", [
             Tgd((*body, first("?y", "?x")), tuple(head))
         ]
     lefts = [
-        _concept(rng, "?x", fresh, 2, inverses, rich, profile != "dl-lite")
+        concept(rng, "?x", fresh, 2, inverses, rich, profile != "dl-lite")
         for _ in range(1 + (rich and roll > 0.9))
     ]
     left = f"[ owl:unionOf ({lefts[0][0]} {lefts[1][0]}) ]" if lefts[1:] else lefts[0][0]
@@ -195,7 +195,7 @@ def axiom(rng, profile):
 
 def counting_axiom(rng):
     """One that makes things the same."""
-    (role, edge), name, other = _role(rng, True), rng.choice(CLASSES), rng.choice(CLASSES)
+    (role, edge), name, other = any_role(rng, True), rng.choice(CLASSES), rng.choice(CLASSES)
     p, link = rng.choice(ROLES), (("t", "?y", SAME, "?z"),)
     own, filler = ("t", "?x", TYPE, name), [("t", v, TYPE, other) for v in ("?y", "?z")]
     shared = [("t", v, p, "?x") for v in ("?y", "?z")]
@@ -216,7 +216,7 @@ def counting_axiom(rng):
 
 def role_axiom(rng):
     """A chain, transitivity, symmetry or an inverse."""
-    p, (one, first), (other, second) = rng.choice(ROLES), _role(rng, True), _role(rng, True)
+    p, (one, first), (other, second) = rng.choice(ROLES), any_role(rng, True), any_role(rng, True)
     whole = (("t", "?x", p, "?z"),)
     chain = f"{p} owl:propertyChainAxiom ({one} {other})", (first("?x", "?y"), second("?y", "?z"))
     text, body = rng.choice(
@@ -271,12 +271,12 @@ def rich_world(rng, special):
 
 def merging_world(rng):
     """A functional property merges unnamed elements, and the query asks for what that joins."""
-    (role, edge), fresh, owner = _role(rng, True), (f"?v{i}" for i in count()), f"<{EX}Owner>"
+    (role, edge), fresh, owner = any_role(rng, True), (f"?v{i}" for i in count()), f"<{EX}Owner>"
     both, link = (edge("?x", "?y"), edge("?x", "?z")), (("t", "?y", SAME, "?z"),)
     axioms = [(f"{role} a owl:FunctionalProperty", [Tgd(both, link, False, ("?y", "?z"))])]
     asked = [edge("?x", "?y")]
     for _ in range(2):
-        filler, atoms = _concept(rng, "?y", fresh, 1, True, True)
+        filler, atoms = concept(rng, "?y", fresh, 1, True, True)
         text = f"{owner} rdfs:subClassOf [ owl:onProperty {role} ; owl:someValuesFrom {filler} ]"
         axioms.append((text, [Tgd((("t", "?x", TYPE, owner),), (edge("?x", "?y"), *atoms))]))
         asked += atoms

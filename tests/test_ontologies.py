@@ -159,14 +159,6 @@ def test_a_correspondence_of_no_stated_kind_takes_the_kind_that_the_ontology_giv
         assert system.query(prefixes + "ASK { e:C rdfs:subClassOf e:Top }").askAnswer
 
 
-def test_a_restriction_in_a_query_is_said_to_match_as_stated(tmp_path):
-    restriction = "rdfs:subClassOf [ owl:onProperty :p ; owl:someValuesFrom :B ]"
-    system = rps.System(ontologies=[write(tmp_path, o_ttl=f"{PREFIXES} :A {restriction} .")])
-    result = system.query(f"{PREFIXES} SELECT ?c {{ ?c {restriction} }}")
-    assert rows(result) == [("<a:A>",)]
-    assert any("matches only as it is stated" in note for note in result.notes)
-
-
 def test_keys_derive_links(tmp_path):
     axioms = ':A owl:hasKey (:id) . :x a :A ; :id "1" ; :p :v . :y a :A ; :id "1" . :z :id "1" .'
     system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)])

@@ -27,6 +27,17 @@ OUTSIDE_OUR_SEMANTICS = {
     "needs owl:sameAs to hold of a term with no link": "sparqldl-10",
     "RIF rules are not read": "rif01 rif03 rif04 rif06",
 }
+BEYOND_CLASSIFY = {
+    "needs to count neighbours, to find the members of a class expression": "parent7 parent8",
+    "asks for entailed domains and ranges, which are not classified": "sparqldl-11 sparqldl-12",
+    "wants the RDFS regime, in which owl:Nothing is no subclass": "paper-sparqldl-Q1-rdfs",
+    "wants each predicate to be an rdf:Property": "rdf01",
+    "a variable that nothing else uses may match an unnamed element, which gives one answer more": (
+        "parent2 owlds01"
+    ),
+    "needs owl:sameAs to hold of a term with no link": "sparqldl-10",
+    "RIF rules are not read": "rif01 rif03 rif04 rif06",
+}
 
 
 def reason_for(entry, reasons):
@@ -87,3 +98,10 @@ def test_entailment(entry):
     assert passes(entry, rps.System(ontologies=entry.data)) == (
         reason_for(entry, OUTSIDE_OUR_SEMANTICS) is None
     )
+
+
+@pytest.mark.parametrize("entry", w3c.entries("sparql11/entailment"))
+def test_entailment_with_classify(entry):
+    third_party("w3c")
+    system = rps.System(ontologies=entry.data, options=rps.Options(classify=True))
+    assert passes(entry, system) == (reason_for(entry, BEYOND_CLASSIFY) is None)

@@ -36,6 +36,7 @@ def read_query(
 
     The data is loaded only if the query cannot be read without it.
     """
+    from rps.pipeline.class_expressions import with_class_expressions
     from rps.pipeline.question import read_question
 
     def known() -> set[str]:
@@ -54,7 +55,8 @@ def read_query(
         nodes = Nodes(Origin.of(loaded(), identity))
         given = ((str(name).lstrip("?$"), value) for name, value in bindings.items())
         terms = {f"?{name}": nodes.term(value) for name, value in given if value is not None}
-    return read_question(query, known, meanings, terms)
+    question = read_question(query, known, meanings, terms)
+    return question if question.rules else with_class_expressions(question, declared)
 
 
 def first_rows(

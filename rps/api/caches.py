@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Hashable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import TYPE_CHECKING
 
 from rps.base.log import Log
@@ -69,10 +68,10 @@ class Caches:
     def with_only_source_live(self) -> Declared | None:
         return self._variants.with_only_source_live()
 
-    def refresh(self, log: Log) -> None:
+    def refresh(self) -> None:
         """Begin a call: reread changed rules, and have the data's version checked once more."""
         self._checked.clear()
-        self._redeclared(log)
+        self._redeclared()
 
     def prefixes(self) -> Prefixes:
         """Return the prefixes that the files declare."""
@@ -91,7 +90,7 @@ class Caches:
 
     def loaded(self, log: Log, variant: Declared | None = None) -> Loaded:
         """Return the data as it is now: the store's, if there is one."""
-        return self._current(log, variant or self.declared, from_store=True).loaded
+        return self._current(log, variant or self.declared, True, hierarchy=False).loaded
 
     def start(
         self,
@@ -102,20 +101,23 @@ class Caches:
         from_store: bool = True,
         wanted: Wanted = ALL,
         allow_partial: bool = False,
+        hierarchy: bool = True,
     ) -> AbstractContextManager[Task]:
         """Begin a task on the data as it is now, of which at least what is wanted is loaded.
 
         `variant` is one that `asking_live` has returned. Without `from_store`, a store is not used.
         With `allow_partial`, an unreachable database is left out, whatever the options say.
+        Without `hierarchy`, the task does not read what --classify adds.
         """
-        data = self._current(log, variant or self.declared, from_store, wanted, allow_partial)
+        variant = variant or self.declared
+        data = self._current(log, variant, from_store, wanted, allow_partial, hierarchy)
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
         """Close these caches, and return new ones. A store is not refreshed a second time."""
         self.close()
         options = replace(options, refresh=options.refresh and not self._keeper)
-        return Caches(declare(parts, options, Log()), self._wants_whole)
+        return Caches(declare(parts, options), self._wants_whole)
 
     def after_fork(self) -> Caches:
         """Return new caches for a forked process, which has none of the engines' threads."""
@@ -123,7 +125,7 @@ class Caches:
         if declared.options.engine == "spark":
             raise InputError("Spark does not survive a fork; start the process with 'spawn'")
         options = replace(declared.options, refresh=False)
-        return Caches(declare(declared.parts, options, Log()), self._wants_whole)
+        return Caches(declare(declared.parts, options), self._wants_whole)
 
     def note_query(self, loaded: Loaded, graph: Integrated | None) -> None:
         """Record that a query has run, and cache the graph that it was answered from.
@@ -167,9 +169,9 @@ class Caches:
         if self._keeper:
             self._keeper.close()
 
-    def _redeclared(self, log: Log) -> Declared:
+    def _redeclared(self) -> Declared:
         if not self.declared.is_current():
-            declared = declare(self.declared.parts, self.declared.options, log)
+            declared = declare(self.declared.parts, self.declared.options)
             self._drop_variants()
             self._variants = Variants(declared)
         return self.declared
@@ -181,6 +183,7 @@ class Caches:
         from_store: bool,
         wanted: Wanted = ALL,
         allow_partial: bool = False,
+        hierarchy: bool = True,
     ) -> _Data:
         keeper = self._keeper if from_store else None
         data = self._data.get(key := None if keeper else variant)
@@ -188,17 +191,17 @@ class Caches:
         read_once = self._variants.servers if self._wants_whole and not keeper else ()
         if not (data and is_ours and (key in self._checked or data.loaded.is_current(read_once))):
             data = None
-        elif not data.loaded.stored.wanted.covers(wanted):
+        elif not data.loaded.has(wanted, hierarchy):
             wanted, data = wanted | data.loaded.stored.wanted, None
         if not data:
             graphs: tuple[Integrated, ...] = ()
             if keeper:
                 self._data.pop(key, None)
-                opened = keeper.open(partial(self._redeclared, log), self._salt, log)
+                opened = keeper.open(self._redeclared, self._salt, log)
                 loaded, graphs = opened.loaded, (opened.whole,) if opened.whole else ()
             else:
                 self._drop(variant)
-                loaded = load_sources(variant, self._salt, log, wanted, allow_partial)
+                loaded = load_sources(variant, self._salt, log, wanted, allow_partial, hierarchy)
             earlier = Earlier(Memo(), graphs, wants_whole=self._wants_whole or bool(graphs))
             data = self._data[key] = _Data(self.declared, loaded, earlier)
         self._checked.add(key)

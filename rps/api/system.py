@@ -84,7 +84,7 @@ class System:
         self._turns = Turns()
         self._stream = ExitStack()  # what the open stream holds, if there is one
         with public_errors():
-            self._caches = Caches(declare(self._parts(), options, Log()))
+            self._caches = Caches(declare(self._parts(), options))
 
     @classmethod
     def load(cls, path: FilePath = "rps.toml", options: Options | None = None) -> Self:
@@ -289,9 +289,11 @@ class System:
 
         def work(log: Log) -> Proof:
             question = self._read(explaining.as_query(what) if isinstance(what, str) else what, log)
+            known = self._caches.prefixes().for_proofs()
             with self._caches.start(log, question.query.dataset) as task:
-                steps = explaining.explain(task, question, terms, self.prefixes)
-            return Proof(steps, self.prefixes | dict(question.query.prefixes), log.warnings)
+                steps = explaining.explain(task, question, terms, known)
+            prefixes = known | dict(question.query.prefixes)
+            return Proof.labelled(steps, prefixes, task.theory, log.warnings)
 
         return self._call(work)
 
@@ -352,7 +354,7 @@ class System:
         self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
     ) -> Iterator[Stream]:
         """Open a stream of a query's answers, and hold the system's lock until it is closed."""
-        from rps.pipeline.needs import may_ask_live, wanted_by
+        from rps.pipeline.needs import may_ask_live, needs_hierarchy, wanted_by
 
         held, process = ExitStack(), os.getpid()
 
@@ -364,7 +366,10 @@ class System:
 
         def answered(question: Question, log: Log, variant: Declared) -> Stream:
             query, wanted = question.query, wanted_by(variant, question, display)
-            with self._caches.start(log, query.dataset, variant=variant, wanted=wanted) as task:
+            hierarchy = needs_hierarchy(variant, question, display)
+            with self._caches.start(
+                log, query.dataset, variant=variant, wanted=wanted, hierarchy=hierarchy
+            ) as task:
                 prefixes = self.prefixes | dict(query.prefixes)
                 answer, hints = first_rows(task, question, strategy, display, prefixes)
                 held.callback(answer.batches.close)
@@ -407,8 +412,12 @@ class System:
         prefixes = self._caches.prefixes()
         read = partial(read_query, query, declared, loaded, self._identity, prefixes)
         if isinstance(query, str) and not (namespaces or bindings):
-            return self._caches.question(query, read)
-        return read(namespaces, bindings)
+            question = self._caches.question(query, read)
+        else:
+            question = read(namespaces, bindings)
+        log.warn(*question.warnings)
+        log.note(*question.notes)
+        return question
 
     def _call(self, work: Callable[[Log], T]) -> T:
         with self._turn():
@@ -420,7 +429,7 @@ class System:
             self._find_files()
             while True:
                 log = Log(self._progress)
-                self._caches.refresh(log)
+                self._caches.refresh()
                 try:
                     return work(log)
                 except Collision:

@@ -34,7 +34,7 @@ _FOUND = Atom(answer(), ("?finding",))
 
 def check(task: Task) -> Report:
     theory = task.theory
-    report = Report(unused=theory.unused, skipped=theory.skipped)
+    report = Report(unused=theory.unused, skipped=theory.skipped, ignored=theory.ignored)
     report.peers = list(_statuses(task))
     failed = {status.name for status in report.peers if status.error}
     reachable = [connection for connection in task.connections if connection.name not in failed]
@@ -139,10 +139,8 @@ def _violation(task: Task, constraint: Rule) -> Violation:
     examples, nulls = [], count(1)
     for row in rows[:_EXAMPLES]:
         try:
-            proof = Proof(
-                why(task, chased, goals, Atom(head.predicate, tuple(map(str, row))), nulls),
-                task.theory.prefixes,
-            )
+            steps = why(task, chased, goals, Atom(head.predicate, tuple(map(str, row))), nulls)
+            proof = Proof.labelled(steps, task.theory.prefixes, task.theory)
             examples.append(
                 [f"{proof.show(s.fact)}    [{s.source}]" for s in proof.steps if s.kind == STORED]
             )

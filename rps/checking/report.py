@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from typing import NamedTuple
 
 from sparql import html
 
@@ -28,6 +29,12 @@ class Finding:
     hint: str
 
 
+class _Section(NamedTuple):
+    title: str
+    entries: list[str]
+    is_list: bool = True  # its entries are counted, and only the first few are shown
+
+
 @dataclass
 class Report:
     peers: list[PeerStatus] = field(default_factory=list)
@@ -46,6 +53,7 @@ class Report:
     twins: list[str] = field(default_factory=list)  # IRIs under both http and https
     unvalidated: list[str] = field(default_factory=list)  # the files with SHACL constraints
     idle: list[str] = field(default_factory=list)  # the triples maps that give no triple
+    ignored: list[str] = field(default_factory=list)  # the correspondences that are not used
 
     @property
     def ok(self) -> bool:
@@ -89,41 +97,43 @@ class Report:
             " materialize` writes."
         )
 
-    def _sections(self) -> Iterator[tuple[str, list[str], bool]]:
+    def _sections(self) -> Iterator[_Section]:
+        """Yield the sections of the report. Those that the user should act on come first."""
         peers = [
             f"{p.name}:"
             f" {f'UNREACHABLE: {p.error}' if p.error else f'{p.triples:,} triples in {p.location}'}"
             for p in self.peers
         ]
-        yield "Peers", peers, False
-        yield "Rules", [", ".join(f"{count:,} {kind}" for kind, count in self.rules.items())], False
-        verdicts = [
+        has_failed = any(peer.error for peer in self.peers)
+        yield _Section("Peers", peers * has_failed, is_list=False)
+        yield from self._findings()
+        yield _Section("Peers", peers * (not has_failed), is_list=False)
+        counts = ", ".join(f"{count:,} {kind}" for kind, count in self.rules.items())
+        yield _Section("Rules", [counts], is_list=False)
+        yield _Section("Left out, at no cost in answers", self.skipped)
+        strategies = [f"{name:<16}{text}" for name, text in self.strategies.items()]
+        yield _Section("What follows", strategies, is_list=False)
+        classes = [
             f"{name:<16}{f'no: {why}' if why else 'yes'}" for name, why in self.classes.items()
         ]
-        yield (
-            "Rule classes",
-            verdicts + [f"{'harmless':<16}{self.harmless}"] * bool(self.harmless),
-            False,
-        )
-        yield "What follows", [f"{name:<16}{text}" for name, text in self.strategies.items()], False
-        yield "Not used in full, so answers may be missing", self.unused, True
-        yield "Left out, at no cost in answers", self.skipped, True
-        yield "Triples maps that give nothing", self.idle, True
-        yield (
-            "Mappings that match nothing",
-            [f"{f.mapping}: {f.hint}" for f in self.unmatched],
-            True,
-        )
-        yield (
-            "Matches that blank nodes block",
-            [f"{f.mapping}: {f.hint}" for f in self.blocked],
-            True,
-        )
-        yield "Large sameAs groups; one wrong link merges two", self.large_groups, True
-        yield "IRIs under both http and https, which are two things", self.twins, True
-        yield "Files with SHACL constraints, which are not validated", self.unvalidated, True
-        yield "Warnings", self.warnings, True
-        yield "Violations", list(map(_violation, self.violations)), True
+        classes += [f"{'harmless':<16}{self.harmless}"] * bool(self.harmless)
+        yield _Section("Rule classes", classes, is_list=False)
+
+    def _findings(self) -> Iterator[_Section]:
+        yield _Section("Violations", list(map(_violation, self.violations)))
+        yield _Section("Warnings", self.warnings)
+        yield _Section("Not used in full, so answers may be missing", self.unused)
+        yield _Section("Correspondences not used, so answers may be missing", self.ignored)
+        yield _Section("Triples maps that give nothing", self.idle)
+        yield _Section("Mappings that match nothing", list(map(_finding, self.unmatched)))
+        yield _Section("Matches that blank nodes block", list(map(_finding, self.blocked)))
+        yield _Section("Large sameAs groups; one wrong link merges two", self.large_groups)
+        yield _Section("IRIs under both http and https, which are two things", self.twins)
+        yield _Section("Files with SHACL constraints, which are not validated", self.unvalidated)
+
+
+def _finding(found: Finding) -> str:
+    return f"{found.mapping}: {found.hint}"
 
 
 def _violation(found: Violation) -> str:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.formats.json_ld import Contexts
 from rps.logic.rules import Atom
-from sparql.terms import Term, blank_label, is_blank
+from sparql.terms import Term, Triple, blank_label, is_blank
 
 if TYPE_CHECKING:
     import rdflib
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # The peers that the triples of ontologies, the facts of rule files and the output of the system's
 # transforms count as.
 ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(transforms)"
+CLASSIFIED = "--classify"  # the origin of the entailed hierarchy
 
 
 class Content(Enum):
@@ -61,6 +62,8 @@ class Input:
     base: str | None = None
     kind: Content = Content.FACTS
     contexts: Contexts | None = None
+    # All that the file holds, if it has been parsed already.
+    triples: Sequence[Triple] | None = field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         has_name = isinstance(self.content, Path | Recipe)
@@ -69,6 +72,8 @@ class Input:
     @property
     def origin(self) -> str:
         """Return what a proof says of where a fact is stored: its peer, and any triples map."""
+        if self.kind is Content.ENTAILED:
+            return CLASSIFIED
         return f"{self.peer} ({self})" if self.kind is Content.MAPPED else self.peer
 
     @property

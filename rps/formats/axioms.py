@@ -28,7 +28,7 @@ TRAITS = {
         "InverseFunctional",
     )
 }
-_VERBS = {*ABOUT_CLASSES, *ABOUT_ROLES, *BOUNDS, owl("propertyChainAxiom"), owl("hasKey")}
+VERBS = {*ABOUT_CLASSES, *ABOUT_ROLES, *BOUNDS, owl("propertyChainAxiom"), owl("hasKey")}
 HIERARCHY = (SUB_CLASS, SAME_CLASS, SUB_PROPERTY, SAME_PROPERTY)
 
 _UPWARD = {SUB_CLASS, SUB_PROPERTY, *BOUNDS, owl("allValuesFrom"), owl("onProperty")}
@@ -49,7 +49,7 @@ def concluded(triple: Triple) -> list[Term]:
 
 def is_axiom(triple: Triple) -> bool:
     """Return whether the triple states an axiom, such as a subclass or a transitive property."""
-    return triple[1] in _VERBS or (triple[1] == TYPE and triple[2] in TRAITS)
+    return triple[1] in VERBS or (triple[1] == TYPE and triple[2] in TRAITS)
 
 
 def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
@@ -61,10 +61,13 @@ def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
     >>> derived_axioms(stated) == [("<a:Cat>", SUB_CLASS, "<a:Pet>")]
     True
     """
+    words = {*VERBS, TYPE, *TRAITS}
+    if not any(p in HIERARCHY or p in _MUTUAL for s, p, o in triples if s in words or o in words):
+        return []
     known, derived = set(triples), list[Triple]()
     while True:
         every = [*triples, *derived]
-        verbs = _meanings(every, [*_VERBS, TYPE], SUB_PROPERTY, SAME_PROPERTY)
+        verbs = _meanings(every, [*VERBS, TYPE], SUB_PROPERTY, SAME_PROPERTY)
         kinds = _meanings(every, [*TRAITS], SUB_CLASS, SAME_CLASS)
         found = [
             (o, verb, s) if backward else (s, verb, o)

@@ -39,7 +39,7 @@ class Reader:
 
     def skip(self, origin: str, reason: str) -> None:
         """Record that a correspondence is left out, and why."""
-        self.theory.skipped.append(f"{origin}: {reason}")
+        self.theory.ignored.append(f"{origin}: {reason}")
         self.left_out[reason] += 1
 
     def summary(self) -> str:
@@ -74,6 +74,8 @@ class Reader:
             theory.facts.append((origin, Atom(SAME_AS, (first, second))))
         for forward in directions(relation):
             source, target = (first, second) if forward else (second, first)
+            if kind is None:
+                theory.of_either_kind.add((source, target))
             if kind in ("class", None):
                 body, head = (triple_atom("?x", TYPE, name) for name in (source, target))
                 theory.rules.append(Rule((body,), (head,), (origin,), mapping=True))

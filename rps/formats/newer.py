@@ -1,6 +1,10 @@
 """Recognises the terms of RDF 1.2, which are refused in every syntax."""
 
+from collections.abc import Iterable
+
 import pyoxigraph as ox
+
+from sparql.terms import Triple
 
 ONLY_RDF_11 = (
     "this is an RDF 1.2 triple term or text direction, and only RDF 1.1 is read; describe the"
@@ -11,3 +15,8 @@ ONLY_RDF_11 = (
 def is_newer(term: object) -> bool:
     """Return whether a parsed term is a triple term, or a literal with a text direction."""
     return isinstance(term, ox.Triple) or bool(getattr(term, "direction", None))
+
+
+def has_newer(triples: Iterable[Triple]) -> bool:
+    """Return whether an object of the triples is a triple term, or has a text direction."""
+    return any(o.endswith(("--ltr", "--rtl", ")>>")) for _, _, o in triples)

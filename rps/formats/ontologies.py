@@ -10,11 +10,10 @@ from urllib.parse import urljoin, urlsplit
 
 from rps.formats import rdf
 from rps.formats.json_ld import Contexts
-from rps.formats.obo.names import obo_prefixes
 from rps.formats.owl_syntax import owl
 from rps.formats.xml import check_xml
 from rps.logic.rules import Theory
-from sparql.terms import TYPE, Term, Triple, iri_text, is_blank, is_iri
+from sparql.terms import TYPE, Triple, iri_text, is_blank, is_iri
 
 if TYPE_CHECKING:
     import rdflib
@@ -50,10 +49,10 @@ def read_ontologies(
             theory.notes += [f"{name} is empty, and gives no axiom"] * (not triples)
             supplied.add(source.resolve().as_uri())
             folders[source.parent] = None
+            theory.without_graphs |= set() if document.format.supports_datasets else {name}
         else:
             triples = list(rdf.graph_triples(source, name))
-        files[name] = [(_own(s, number), p, _own(o, number)) for s, p, o in triples]
-        theory.implied_prefixes |= obo_prefixes({term for triple in triples for term in triple})
+        files[name] = [_own(triple, number) for triple in triples] if number else triples
         supplied.update(map(_bare, _names(triples)))
         imports.extend((name, iri_text(o)) for _, p, o in triples if p == _IMPORTS and is_iri(o))
 
@@ -86,9 +85,10 @@ def _names(triples: Sequence[Triple]) -> list[str]:
     return [*map(iri_text, named), *(iri_text(o) for _, p, o in triples if p == _VERSION)]
 
 
-def _own(term: Term, number: int) -> Term:
-    """Add the file's number to a blank node's label, so that files share no blank nodes."""
-    return f"{term}_{number}" if is_blank(term) else term
+def _own(triple: Triple, number: int) -> Triple:
+    """Add the file's number to the labels of blank nodes, so that files share no blank nodes."""
+    s, p, o = triple
+    return f"{s}_{number}" if is_blank(s) else s, p, f"{o}_{number}" if is_blank(o) else o
 
 
 def _bare(ontology: str) -> str:

@@ -5,13 +5,21 @@ All of the description logic ELHI and all of OWL 2 RL are covered, with or witho
 
 from __future__ import annotations
 
-from itertools import combinations
+from itertools import chain, combinations
 
-from rps.formats.axioms import ABOUT_CLASSES, ABOUT_ROLES, BOUNDS, TRAITS, derived_axioms, is_axiom
+from rps.formats.axioms import (
+    ABOUT_CLASSES,
+    ABOUT_ROLES,
+    BOUNDS,
+    TRAITS,
+    VERBS,
+    derived_axioms,
+    is_axiom,
+)
 from rps.formats.owl_classes import Normaliser, X, Y, Z, edge
 from rps.formats.owl_syntax import CONSTRUCTORS, TOP, Expression, Malformed, OwlGraph, Role, owl
 from rps.logic.predicates import Guard
-from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom
+from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory
 from sparql.terms import (
     RDF,
     RDFS,
@@ -27,6 +35,8 @@ from sparql.terms import (
 _GROUPS = set(map(owl, ("AllDisjointClasses", "AllDisjointProperties")))
 _DEFINING = {owl(name): name for name in CONSTRUCTORS}
 _SWRL = "http://www.w3.org/2003/11/swrl#"
+_AXIOM_KINDS = {*TRAITS, *_GROUPS, f"<{_SWRL}Imp>"}
+_AXIOM_VERBS = {*VERBS, owl("disjointUnionOf"), owl("sourceIndividual")}
 _DECLARING = {
     **dict.fromkeys((owl("Class"), f"<{RDFS}Class>"), 1),
     **dict.fromkeys((owl("ObjectProperty"), owl("DatatypeProperty"), f"<{RDF}Property>"), 2),
@@ -39,22 +49,30 @@ def read_axioms(files: dict[str, list[Triple]], theory: Theory) -> None:
     The files are read as one ontology, so one file may declare what another file uses. The rules
     take the place of the normal form of Dimartino, Definition 4.1.
     """
-    derived = derived_axioms([triple for triples in files.values() for triple in triples])
-    every = [*(triple for triples in files.values() for triple in triples), *derived]
+    given = list(chain.from_iterable(files.values()))
+    derived = derived_axioms(given)
+    every = given + derived
     reader = _Reader(OwlGraph(every), theory)
     for name, triples in files.items():
-        for triple in triples:
+        for triple in filter(_may_be_axiom, triples):
             reader.read(name, *triple)
     for triple in derived:
         reader.read("what the ontologies imply", *triple)
     reader.out.finish()
     theory.states_links = any(predicate == SAME_AS for _, predicate, _ in every)
     theory.signature = {(s, _DECLARING[o]) for s, p, o in every if p == TYPE and o in _DECLARING}
-    theory.stated = {triple for triple in every if is_axiom(triple)}
-    theory.assertions = [triple_atom(*triple) for triple in every if triple not in theory.stated]
+    theory.stated = set(filter(is_axiom, every))
     if files:
         theory.has_top = True
         theory.constraints.append(Rule((Atom(NOTHING, (X,)),), (), ("nothing is an owl:Nothing",)))
+
+
+def _may_be_axiom(triple: Triple) -> bool:
+    """Return False for most of the triples that state no axiom, such as labels and declarations."""
+    subject, predicate, object = triple
+    if predicate == TYPE:
+        return object in _AXIOM_KINDS or is_blank(object)
+    return predicate in _AXIOM_VERBS or (predicate in _DEFINING and is_iri(subject))
 
 
 class _Reader:
@@ -88,7 +106,7 @@ class _Reader:
             self._classes(
                 graph.expression(subject), ABOUT_CLASSES[predicate], graph.expression(object)
             )
-        elif predicate in _DEFINING and is_iri(subject):
+        elif predicate in _DEFINING:
             self._classes(
                 graph.expression(subject),
                 "EquivalentTo",
@@ -177,12 +195,12 @@ class _Reader:
         else:
             out.equate([out.by_value(role, Y, X), out.by_value(role, Z, X)], Y, Z)
 
-    def _chain(self, chain: list[Role], whole: Role) -> None:
-        if not chain:
+    def _chain(self, roles: list[Role], whole: Role) -> None:
+        if not roles:
             raise Malformed("the chain is empty")
-        self._name(" o ".join(map(str, chain)), "SubPropertyOf", whole)
-        body = [edge(role, f"?{i}", f"?{i + 1}") for i, role in enumerate(chain)]
-        self.out.rule(body, edge(whole, "?0", f"?{len(chain)}"))
+        self._name(" o ".join(map(str, roles)), "SubPropertyOf", whole)
+        body = [edge(role, f"?{i}", f"?{i + 1}") for i, role in enumerate(roles)]
+        self.out.rule(body, edge(whole, "?0", f"?{len(roles)}"))
 
     def _key(self, owner: Expression, roles: list[Role]) -> None:
         """Translate owl:hasKey: instances of `owner` that agree on all the roles are the same."""

@@ -37,8 +37,11 @@ class Normaliser:
     Set `origin` before each axiom, and call `finish` after the last axiom.
     """
 
-    def __init__(self, theory: Theory, is_data_role: Callable[[Role], bool | None]) -> None:
+    def __init__(
+        self, theory: Theory, is_data_role: Callable[[Role], bool | None], helpers: str = "class"
+    ) -> None:
         self.theory = theory
+        self._helpers = helpers  # what the names of its helper classes start with
         self.origin = ""  # the axiom being read
         self._is_data_role = is_data_role  # gives None if the declarations do not tell
         self._numbers = count()
@@ -107,7 +110,7 @@ class Normaliser:
 
     def helper(self) -> str:
         """Return a new helper predicate."""
-        return Helper(f"class{next(self._numbers)}")
+        return Helper(f"{self._helpers}{next(self._numbers)}")
 
     def bodies(self, expression: Expression) -> list[list[Atom]]:
         """Return alternative rule bodies, each of which makes ?x an instance of the expression.
@@ -194,11 +197,12 @@ class Normaliser:
                 self.rule([Atom(other, (X,))], Atom(one, (X,)))
         self._add_shared_classes()
         every = [*theory.rules, *theory.constraints]
-        theory.gaps += [gap for rule in every for gap in self._gaps_of_conditions(rule)]
-        kept = _without_idle_helpers(every)
-        theory.idle += [rule for rule in every if rule not in kept]
-        theory.rules = [rule for rule in theory.rules if rule in kept]
-        theory.constraints = [rule for rule in theory.constraints if rule in kept]
+        for rule in every if self._doubted else ():
+            theory.gaps += self._gaps_of_conditions(rule)
+        if idle := _idle_rules(every):
+            theory.idle += [rule for rule in every if rule in idle]
+            theory.rules = [rule for rule in theory.rules if rule not in idle]
+            theory.constraints = [rule for rule in theory.constraints if rule not in idle]
 
     def _add_shared_classes(self) -> None:
         """Derive, for each union in a conclusion, the classes that all its options imply."""
@@ -365,20 +369,22 @@ def _negated(expression: Expression) -> Expression:
     return {"not": (*parts, TOP)[0], "max": more, "min": fewer, "exactly": either}.get(kind, TOP)
 
 
-def _without_idle_helpers(rules: list[Rule]) -> set[Rule]:
-    """Return the rules that can fire and that matter for a fact or a constraint.
+def _idle_rules(rules: list[Rule]) -> set[Rule]:
+    """Return the rules that cannot fire, or that matter for no fact and no constraint.
 
     A rule can fire if every helper in its body can be derived. A rule whose head has only helpers
     matters if those helpers lead to a constraint, or to a fact that is not about a helper.
     """
+    rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
     live = applicable(rules, lambda relation: not is_helper(relation[0]))
     ends = [rule for rule in live if not rule.head or not all(a.is_helper for a in rule.head)]
     read = [atom.relation for rule in ends for atom in rule.body if atom.is_helper]
-    return {*ends, *relevant([r for r in live if all(a.is_helper for a in r.head)], read)}
+    needed = relevant([r for r in live if all(a.is_helper for a in r.head)], read)
+    return set(rules).difference(ends, needed)
 
 
 def _check_ranges(rule: Rule) -> None:
     """Raise Malformed if a rule tests the datatype of a term that no triple gives it."""
-    tested = variables(guard for guard in rule.guards if guard.predicate is Guard.IN_RANGE)
-    if not {*tested} <= {*variables(rule.atoms)}:
+    tests = [atom for atom in rule.body if atom.predicate is Guard.IN_RANGE]
+    if tests and not {*variables(tests)} <= {*variables(rule.atoms)}:
         raise Malformed("a datatype stands where a class should")

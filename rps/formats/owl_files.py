@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pyoxigraph as ox
 
 from rps.errors import InputError
+from rps.formats.parsed import distinct_triples
 from rps.formats.text import check_encoding
 from sparql.terms import STANDARD_PREFIXES, Triple
 
@@ -22,6 +23,7 @@ class Converted(NamedTuple):
     prefixes: Mapping[str, str]
     losses: Sequence[str] = ()  # a message for each axiom of the file that the triples lack
     notes: Sequence[str] = ()
+    is_checked: bool = False  # the triples are distinct, and have been through a strict parser
 
     def write_turtle(self, file: Path) -> None:
         """Write the triples, and the prefixes that Turtle allows, to a file."""
@@ -46,7 +48,8 @@ def convert(content: Path, path: Path, syntax: str, base: str) -> Converted:
     """
     check_encoding(content, str(path))
     try:
-        return Converted(*parse(content.read_text(encoding="utf-8-sig"), syntax, base))
+        triples, prefixes = parse(content.read_text(encoding="utf-8-sig"), syntax, base)
+        return Converted(triples, prefixes, is_checked=True)
     except Unreadable as error:
         raise InputError(f"{path}:{error.line}: {error.cause}") from None
 
@@ -62,7 +65,7 @@ def parse(text: str, syntax: str, base: str) -> tuple[list[Triple], dict[str, st
     try:
         ontology = pyhornedowl.open_ontology_from_string(text, _NAMES[syntax])  # type: ignore[arg-type]
         quads = ox.parse(ontology.save_to_string("rdf"), ox.RdfFormat.RDF_XML, base_iri=base)
-        triples = [(str(s), str(p), str(o)) for s, p, o, _ in quads]
+        triples = distinct_triples(quads)
     except (KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # a Rust panic in py-horned-owl is not an Exception

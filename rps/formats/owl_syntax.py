@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from itertools import chain
 
+from rps.formats.labels import LABEL, label_of, with_label
 from rps.logic.rules import THING
 from sparql.datatypes import BOUNDS, LENGTHS, Range, datatype
 from sparql.terms import (
@@ -30,6 +32,8 @@ _NO_VALUE = Range("or")
 _TOPS = {THING, f"<{RDFS}Resource>", f"<{RDFS}Literal>"}
 _DATATYPES = {f"<{RDF}{name}>" for name in ("PlainLiteral", "XMLLiteral", "langString", "HTML")}
 _DATATYPES |= {f"<{OWL}real>", f"<{OWL}rational>"}
+_RANGE_KINDS = {f"<{RDFS}Datatype>", f"<{OWL}DataRange>"}
+_RANGE_MARKS = {f"<{OWL}onDatatype>", f"<{OWL}datatypeComplementOf>"}
 _COUNTS = {
     "minCardinality": "min",
     "minQualifiedCardinality": "min",
@@ -41,6 +45,7 @@ _COUNTS = {
 CONSTRUCTORS = ("intersectionOf", "unionOf", "oneOf", "complementOf", "onProperty")
 
 
+@cache
 def owl(name: str) -> Term:
     """Return the IRI with this local name in the OWL namespace."""
     return f"<{OWL}{name}>"
@@ -56,9 +61,10 @@ class Role:
 
     name: Term
     inverse: bool = False
+    label: str = field(default="", compare=False)
 
     def __str__(self) -> str:
-        return f"inverse {local_name(self.name)}" if self.inverse else local_name(self.name)
+        return "inverse " * self.inverse + with_label(_shown(self.name), self.label)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,10 +80,13 @@ class Expression:
     role: Role = Role("")
     count: int = 0
     values: Range = _NO_VALUE  # the data range, if `kind` is "datatype"
+    label: str = field(default="", compare=False)  # of a named class
 
     def __str__(self) -> str:
+        if self.kind == "class":
+            return with_label(_shown(self.terms[0]), self.label)
         parts = [f"({part})" if part.parts or part.role.name else str(part) for part in self.parts]
-        terms = [local_name(term) if is_iri(term) else term for term in self.terms]
+        terms = list(map(_shown, self.terms))
         if self.kind in ("and", "or"):
             return f" {self.kind} ".join(parts)
         if self.role.name:
@@ -93,6 +102,10 @@ class Expression:
 TOP = Expression("top")
 
 
+def _shown(term: Term) -> str:
+    return local_name(term) if is_iri(term) else term
+
+
 class OwlGraph:
     """The triples of an ontology, indexed by subject, with methods that parse OWL expressions."""
 
@@ -101,6 +114,8 @@ class OwlGraph:
         for subject, predicate, object in triples:
             self._about.setdefault(subject, {}).setdefault(predicate, []).append(object)
         self._budget = 0
+        self._label = cache(lambda name: label_of(name, self.values(name, LABEL)))
+        self._classes: dict[Term, Expression] = {}  # the named classes that have been parsed
 
     def values(self, node: Term, predicate: Term) -> list[Term]:
         """Return the objects of the triples with this subject and predicate."""
@@ -139,11 +154,13 @@ class OwlGraph:
         name = node if is_iri(node) else self.one(node, owl("inverseOf"))
         if not is_iri(name):
             raise Malformed("a property has no IRI")
-        return Role(name, name != node)
+        return Role(name, name != node, self._label(name))
 
     def expression(self, node: Term, depth: int = 0) -> Expression:
         """Parse the class expression or data range at a node. Raise Malformed if it is invalid."""
         self._budget = self._budget - 1 if depth else 100_000
+        if node in self._classes:
+            return self._classes[node]
         if depth > MAX_NESTING or self._budget < 0:
             raise Malformed(
                 f"a class expression refers to itself, nests more than {MAX_NESTING} deep, or is"
@@ -155,8 +172,10 @@ class OwlGraph:
             values = self._range(node, depth)
             return Expression("datatype", terms=(node,) * is_iri(node), values=values)
         if not is_blank(node):
-            return Expression("class", terms=(node,))
-        constructors = [name for name in CONSTRUCTORS if self.values(node, owl(name))]
+            named = Expression("class", terms=(node,), label=self._label(node))
+            return self._classes.setdefault(node, named)
+        about = self._about.get(node, {})
+        constructors = [name for name in CONSTRUCTORS if owl(name) in about]
         if len(constructors) != 1:
             raise Malformed("a class with no IRI needs exactly one definition")
         return self.definition(node, constructors[0], depth + 1)
@@ -184,15 +203,16 @@ class OwlGraph:
 
     def _restrictions(self, node: Term, role: Role, depth: int) -> Iterable[Expression]:
         """Yield each value or cardinality restriction that the node puts on the property."""
+        about = self._about[node]
         for name, kind in (("someValuesFrom", "some"), ("allValuesFrom", "only")):
-            for filler in self.values(node, owl(name)):
+            for filler in about.get(owl(name), ()):
                 yield Expression(kind, (self.expression(filler, depth),), role=role)
         for value in self.values(node, owl("hasValue")):
             yield Expression("value", terms=(value,), role=role)
         if self.values(node, owl("hasSelf")):
             yield Expression("Self", role=role)
         for name, kind in _COUNTS.items():
-            for number in self.values(node, owl(name)):
+            for number in about.get(owl(name), ()):
                 digits = split_literal(number)[0].strip() if is_literal(number) else ""
                 if not (digits.isdecimal() and len(digits) < 10):
                     raise Malformed(f"{name} is not a number")
@@ -206,9 +226,9 @@ class OwlGraph:
                 )
 
     def _is_data_range(self, node: Term) -> bool:
-        declared = self.is_a(node, f"<{RDFS}Datatype>") or self.is_a(node, owl("DataRange"))
-        marks = (self.values(node, owl(name)) for name in ("onDatatype", "datatypeComplementOf"))
-        return declared or any(marks)
+        about = self._about.get(node, {})
+        is_declared = not _RANGE_KINDS.isdisjoint(about.get(TYPE, ()))
+        return is_declared or not _RANGE_MARKS.isdisjoint(about)
 
     def _range(self, node: Term, depth: int) -> Range:
         """Parse the data range at a node."""

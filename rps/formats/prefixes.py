@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,16 +32,16 @@ class Prefixes:
 
     `ruling` holds the prefixes of the mappings, ontologies and rules, which take precedence in
     results. `shown` holds these, and each other prefix that has only one namespace.
-    `implied` holds prefixes such as `GO:`, which a query may use if no file declares them.
+    `implied` returns prefixes such as `GO:`, which a query may use if no file declares them.
     """
 
     def __init__(
         self,
         ruling: Mapping[str, str],
         files: Iterable[Path | rdflib.Graph],
-        implied: Mapping[str, str],
+        implied: Callable[[], Mapping[str, str]],
     ) -> None:
-        self._defaults = {**implied, **STANDARD_PREFIXES}
+        self.implied = cache(implied)
         self._meanings = {name: {namespace} for name, namespace in ruling.items()}
         for file in files:
             for name, namespace in declared(file).items():
@@ -48,10 +49,17 @@ class Prefixes:
         plain = {name: min(own) for name, own in self._meanings.items() if len(own) == 1}
         self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
 
+    def for_proofs(self) -> dict[str, str]:
+        """Return the shown prefixes, after the implied ones, which give shorter names."""
+        implied = self.implied().items()
+        return {name: own for name, own in implied if name not in self._meanings} | self.shown
+
     def meanings(self, name: str) -> set[str]:
         """Return the namespaces declared for a prefix, or else its default namespace, if any."""
-        default = {self._defaults[name]} if name in self._defaults else set()
-        return self._meanings.get(name) or default
+        if name in self._meanings:
+            return self._meanings[name]
+        default = STANDARD_PREFIXES.get(name) or self.implied().get(name)
+        return {default} if default else set()
 
 
 def declared(file: Path | rdflib.Graph) -> dict[str, str]:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
@@ -20,7 +20,8 @@ import pyoxigraph as ox
 from rps.errors import InputError
 from rps.formats import owl_files
 from rps.formats.json_ld import Contexts, checked_text, is_json_ld, with_contexts
-from rps.formats.newer import ONLY_RDF_11, is_newer
+from rps.formats.newer import ONLY_RDF_11, has_newer, is_newer
+from rps.formats.parsed import distinct_triples
 from rps.formats.text import as_utf8, check_encoding, read_text, scratch_file, suffix
 from rps.formats.xml import check_xml
 from sparql.terms import Term, Triple, is_iri, is_literal
@@ -65,6 +66,7 @@ class Document:
     notes: tuple[str, ...] = ()
     is_converted: bool = False  # whether `content` is N-Quads converted from JSON-LD
     prefixes: Mapping[str, str] = field(default_factory=dict)  # of the file, if it was converted
+    triples: Sequence[Triple] | None = None  # if converting has given them as they would be parsed
 
     @property
     def line_based(self) -> bool:
@@ -145,7 +147,8 @@ def open_document(
     if ontology := _converted(content, path, head, base):
         ontology.write_turtle(scratch)
         losses, notes = tuple(ontology.losses), tuple(ontology.notes)
-        return Document(path, scratch, Format.TURTLE, base, losses, notes=notes)
+        triples = ontology.triples if ontology.is_checked else None
+        return Document(path, scratch, Format.TURTLE, base, losses, notes=notes, triples=triples)
     format = _sniff(head, suffix(path))
     if format == Format.RDF_XML:
         return _plain_xml(Document(path, content, format, base), scratch)
@@ -196,8 +199,11 @@ def _plain_xml(document: Document, scratch: Path) -> Document:
     A document that resets a language with xml:lang="" is converted to Turtle, which drops the
     placeholder tag `NO_LANGUAGE`.
     """
-    from rps.formats.rdf_xml import NO_LANGUAGE, write_plain
+    from rps.formats.rdf_xml import NO_LANGUAGE, is_plain, write_plain
 
+    if is_plain(document.content):
+        check_xml(document.content, str(document.path))
+        return document
     draft = scratch.with_name(f"draft-{scratch.name}")
     resets_language = write_plain(document.content, str(document.path), draft)
     document = replace(document, content=draft.replace(scratch))
@@ -251,7 +257,15 @@ def read_graph(document: Document) -> tuple[list[Triple], dict[str, str]]:
     with document.parser() as parser:
         next(parser, None)
         prefixes = {**document.prefixes, **parser.prefixes}
-    return list(dict.fromkeys(quad[:3] for quad in read_quads(document))), prefixes
+    if document.triples is not None:
+        return list(document.triples), prefixes
+    if document.format.supports_datasets:
+        return list(dict.fromkeys(quad[:3] for quad in read_quads(document))), prefixes
+    with document.parser() as parser:
+        triples = distinct_triples(parser)
+    if has_newer(triples):
+        raise document.refusal_of_newer()
+    return triples, prefixes
 
 
 def graph_triples(graph: rdflib.Graph, source: str) -> Iterator[Triple]:

@@ -5,6 +5,8 @@ namespaces to XML literals. The rewriting leaves each element on its original li
 name the right line.
 """
 
+import mmap
+import re
 from collections.abc import Callable
 from html import escape
 from pathlib import Path
@@ -18,6 +20,17 @@ from sparql.terms import RDF
 NO_LANGUAGE = "x-rps-none"  # stands for xml:lang="", which Oxigraph refuses
 
 _ESCAPES = str.maketrans({"\r": "&#13;", "\n": "&#10;", "\t": "&#9;"})
+# Whatever might be one of the things that the rewriting changes.
+_NOT_PLAIN = (
+    rb"\A(?!<\?xml version=.1\.0.(?: encoding=.(?i:utf-8).)?\s*\?>|<\w)",  # another encoding
+    rb"<(?:![^-]|\?(?!xml ))",  # entities, CDATA and processing instructions
+    rb"\r",
+    rb"-->\s*(?:[^<\s]|</)",  # a comment within text
+    rb"""=\s*(?:"[^"<\n\t]*+|'[^'<\n\t]*+)[\n\t]""",  # white space within an attribute
+    rb"""parseType(?!=["'](?:Resource|Collection)["'])""",
+    rb"""lang(?:\s*=\s*(?:""|'')|String)""",
+    rb"""datatype\s*=\s*["'][^"'<&]*+&""",  # which might spell langString
+)
 
 
 class _Scope(NamedTuple):
@@ -25,6 +38,12 @@ class _Scope(NamedTuple):
 
     namespaces: dict[str, str]  # keyed by the declaring attribute, such as "xmlns:rdf"
     has_language: bool
+
+
+def is_plain(content: Path) -> bool:
+    """Return whether an RDF/XML file surely needs no rewriting, as most that tools write do not."""
+    with content.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
+        return not any(re.search(pattern, text) for pattern in _NOT_PLAIN)
 
 
 def write_plain(content: Path, source: str, target: Path) -> bool:

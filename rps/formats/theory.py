@@ -46,8 +46,9 @@ def read_theory(
     """Read the files into one theory. Raise InputError if it is too large or not stratified."""
     theory, constructs = Theory(), list[Construct]()
     _check_stated_rules(mappings, rules, threshold, predicates or {})
-    read_axioms(files := read_ontologies(ontologies, theory, contexts), theory)
-    for name, triples in files.items():
+    theory.ontologies = read_ontologies(ontologies, theory, contexts)
+    read_axioms(theory.ontologies, theory)
+    for name, triples in theory.ontologies.items():
         constructs += read_shacl(triples, name, theory.prefixes, theory.unused)
         theory.unused += [f"{name}: {why}" for why in [other_language(triples)] if why]
     for path in mappings:
@@ -73,6 +74,7 @@ def read_theory(
     theory.constraints = list(dict.fromkeys(theory.constraints))
     theory.unused = list(dict.fromkeys(theory.unused))
     theory.skipped = list(dict.fromkeys(theory.skipped))
+    theory.ignored = list(dict.fromkeys(theory.ignored))
     stratify(theory.rules)
     return theory
 

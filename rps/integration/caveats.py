@@ -12,12 +12,12 @@ from rps.engine import inventory
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import ONTOLOGIES
 from rps.formats.axioms import HIERARCHY, STATING, concluded
-from rps.formats.owl_syntax import owl
 from rps.integration.declared import Declared
 from rps.integration.following import Chased, Selection, follow
 from rps.integration.goal_answers import can_answer, chased_for
 from rps.integration.integrated import Integrated
 from rps.integration.task import Task
+from rps.integration.wanting import reads_hierarchy
 from rps.logic.flow import unnamed_elements
 from rps.logic.gaps import bearing, read_by
 from rps.logic.goals import Goals
@@ -35,6 +35,7 @@ from rps.logic.rules import (
     as_triple,
     blame,
     generic,
+    listed,
     variables,
     vocabulary,
 )
@@ -76,6 +77,8 @@ def add_caveats(
 
     warnings, notes = _memo(task).get(task.loaded, "caveats", (key, parts), survey)
     task.log.warn(*warnings)
+    if task.stored.hierarchy and (needs is None or reads_hierarchy(task.theory, needs)):
+        task.log.warn(*task.stored.hierarchy)
     task.log.note(*notes, *_unclassified(task.declared, key))
 
 
@@ -103,7 +106,7 @@ def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
     warnings = [*_unused(declared, gaps, reads)]
     if writers := [rule for rule in theory.rules if _derives_axioms(rule)]:
         warnings += [f"{_DERIVED}:{blame(writers)}"] * bool(reads)
-    assumed = _listed([gap.text for gap in doubtful if gap not in gaps])
+    assumed = listed([gap.text for gap in doubtful if gap not in gaps])
     assumptions = [f"Assumes that no negative axiom rules out an option of:{assumed}"]
     return Caveats(
         warnings, [*_unclassified(declared, frozenset(reads))], assumptions * bool(assumed)
@@ -171,9 +174,9 @@ class _Survey:
         stored = self._task.loaded.stored
         if not self._reads or not _holds_axioms(self._task):
             return
-        listed = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
+        ontologies = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
         for number, triple in inventory.stating(stored, _data_files(stored), STATING, self._names):
-            if self._would_bear(triple) and stored.inputs[number].content not in listed:
+            if self._would_bear(triple) and stored.inputs[number].content not in ontologies:
                 yield (
                     f"{stored.inputs[number]} is read as data, so axioms such as"
                     f" {self._shown(triple)} are not applied; give it with --ontology"
@@ -272,11 +275,11 @@ def _holds_axioms(task: Task) -> bool:
 
 def _data_files(stored: StoredFacts) -> list[int]:
     """Return the inputs that are neither facts of rules nor also given as ontologies."""
-    listed = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
+    ontologies = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
     return [
         number
         for number, one in enumerate(stored.inputs)
-        if not isinstance(one.content, list) and not any(one.content is own for own in listed)
+        if not isinstance(one.content, list) and not any(one.content is own for own in ontologies)
     ]
 
 
@@ -336,15 +339,8 @@ def _unused(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Itera
     if texts := list(dict.fromkeys([*(gap.text for gap in gaps), *others])):
         yield (
             f"axioms or correspondences not used in full: {len(texts):,} could bear on this"
-            f" (`rps check` lists all){_listed(texts)}"
+            f" (`rps check` lists all){listed(texts)}"
         )
-
-
-def _listed(texts: list[str]) -> str:
-    """Return the first few of the texts, each on a line of its own."""
-    texts = list(dict.fromkeys(texts))
-    more = [f"and {len(texts) - 8:,} more"] * (len(texts) > 8)
-    return "".join(f"\n  {line}" for line in (*texts[:8], *more))
 
 
 def _derives_axioms(rule: Rule) -> bool:
@@ -357,8 +353,3 @@ def _unclassified(declared: Declared, reads: frozenset[Relation]) -> Iterator[st
     asked = sorted(local_name(name) for name in HIERARCHY if (name, 2) in reads)
     if asked and declared.theory.stated and not declared.options.classify:
         yield f"{' and '.join(asked)} match as they are stated; --classify adds what is entailed"
-    if declared.theory.stated and (owl("onProperty"), 2) in reads:
-        yield (
-            "a restriction in a query matches only as it is stated; to ask what is entailed, name"
-            " it with owl:equivalentClass in an ontology, and ask about that name with --classify"
-        )

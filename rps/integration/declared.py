@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rps.base.log import Log
 from rps.base.options import Options, Peer
-from rps.engine.duck import DuckDB
 from rps.engine.inputs import ONTOLOGIES, TRANSFORMS, Input
 from rps.errors import InputError
 from rps.formats.json_ld import Contexts, naming_all_missing
@@ -29,7 +27,7 @@ from rps.sources.source import Source
 if TYPE_CHECKING:
     import rdflib
 
-CLASSIFY = "--classify"  # the origin of the facts that classifying adds
+    from rps.integration.classifying import Hierarchy
 
 
 @dataclass(frozen=True)
@@ -74,15 +72,17 @@ class Declared:
     transforms: Mapping[str, Sequence[Construct]]  # by the name of their peer
     contexts: Contexts
     versions: tuple[Hashable, ...]  # of the files that it was read from
+    hierarchy: Callable[[], Hierarchy]  # classifies at its first call
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
         """Return all that is loaded in bulk. The triples of ontologies count as data."""
-        ontologies = (*self.parts.ontologies, *self.theory.imported)
-        return (
-            *(one for source in self.sources for one in source.inputs),
-            *(Input(ONTOLOGIES, one, contexts=self.contexts) for one in ontologies),
-        )
+        theory, inputs = self.theory, [one for source in self.sources for one in source.inputs]
+        for file in (*self.parts.ontologies, *theory.imported):
+            is_parsed = isinstance(file, Path) and str(file) in theory.without_graphs
+            triples = theory.ontologies[str(file)] if is_parsed else None
+            inputs.append(Input(ONTOLOGIES, file, contexts=self.contexts, triples=triples))
+        return tuple(inputs)
 
     @cached_property
     def live(self) -> tuple[Source, ...]:
@@ -112,10 +112,11 @@ class Declared:
     def read_prefixes(self) -> Prefixes:
         graphs = [one.graph for one in self.inputs if one.graph is not None]
         files = dict.fromkeys(file for _, file in self.files())
-        return Prefixes(self.theory.prefixes, [*files, *graphs], self.theory.implied_prefixes)
+        implied = partial(_implied_prefixes, self.theory)
+        return Prefixes(self.theory.prefixes, [*files, *graphs], implied)
 
 
-def declare(parts: Parts, options: Options, log: Log) -> Declared:
+def declare(parts: Parts, options: Options) -> Declared:
     """Read the mappings, ontologies, rules and transforms."""
     contexts = Contexts(
         options.contexts,
@@ -153,22 +154,23 @@ def declare(parts: Parts, options: Options, log: Log) -> Declared:
             for name, files in parts.transform_files.items()
         }
     theory = with_unique_names(theory) if options.unique_names else theory
-    theory = _classified(theory, options, log) if options.classify else theory
     versions += tuple(map(version_of, theory.imported))
-    return Declared(parts, options, sources, theory, transforms, contexts, versions)
+    hierarchy = cache(partial(_classify, theory, options))
+    return Declared(parts, options, sources, theory, transforms, contexts, versions, hierarchy)
 
 
 def _versions(parts: Parts) -> tuple[Hashable, ...]:
     return tuple(version_of(file) for _, file in parts.theory_files())
 
 
-def _classified(theory: Theory, options: Options, log: Log) -> Theory:
-    """Return the theory with its entailed hierarchy as facts."""
+def _implied_prefixes(theory: Theory) -> dict[str, str]:
+    """Return prefixes such as `GO:`, for the OBO ids that the ontologies use."""
+    from rps.formats.obo.names import obo_prefixes
+
+    return obo_prefixes(set(chain.from_iterable(chain(*theory.ontologies.values()))))
+
+
+def _classify(theory: Theory, options: Options) -> Hierarchy:
     from rps.integration.classifying import classify
 
-    log.progress("classifying")
-    own = log.apart()
-    with closing(DuckDB(options)) as engine:
-        facts = [(CLASSIFY, fact) for fact in classify(engine, theory, options, own)]
-    unused = [f"{CLASSIFY}: {warning}" for warning in own.warnings]
-    return replace(theory, facts=[*theory.facts, *facts], unused=[*theory.unused, *unused])
+    return classify(theory, options)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rps.engine.facts import StoredFacts
-from rps.engine.inputs import ONTOLOGIES
+from rps.engine.inputs import ONTOLOGIES, Content
 from rps.engine.inventory import relations, stored_rows
 from rps.engine.layout import TRIPLES
 from rps.logic.rules import Atom, Theory
@@ -37,7 +37,11 @@ def instance_links(
         return []
     ontologies = {i for i, one in enumerate(stored.inputs) if one.peer == ONTOLOGIES}
     keys = [[term] for term in terms]
-    about, naming = (stored_rows(stored, TRIPLES, [place], keys) for place in (0, 2))
+    entailed = {i for i, one in enumerate(stored.inputs) if one.kind is Content.ENTAILED}
+    about, naming = (
+        [row for row in stored_rows(stored, TRIPLES, [place], keys) if row[0] not in entailed]
+        for place in (0, 2)
+    )
     declared = {(source, s) for source, (s, p, o) in about if p == TYPE and o in _KINDS}
     schema = {name for name, _ in relations(stored)} | {term for _, term in declared}
     named = {s for _, (s, _, _) in about} | {o for _, (_, _, o) in naming}

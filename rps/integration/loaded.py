@@ -10,9 +10,10 @@ from rps.engine.duck import DuckDB
 from rps.engine.engine import Engine
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import FACTS, Content, Input
+from rps.formats.axioms import HIERARCHY
 from rps.formats.json_ld import naming_all_missing
 from rps.integration.connections import connected, deadline_from_now
-from rps.integration.declared import CLASSIFY, Declared
+from rps.integration.declared import Declared
 from rps.integration.individuals import instance_links
 from rps.integration.wanting import partial_load_is_safe
 from rps.logic.rules import Atom
@@ -43,13 +44,25 @@ class Loaded:
         are_same = all(source.name in but or source.version() == own for source, own in pairs)
         return are_same and not self.stored.unreachable
 
+    def has(self, wanted: Wanted, hierarchy: bool) -> bool:
+        """Return whether the wanted data is loaded, and with `hierarchy`, what --classify adds."""
+        is_unclassified = self.declared.options.classify and self.stored.hierarchy is None
+        return self.stored.wanted.covers(wanted) and not (hierarchy and is_unclassified)
+
 
 def load_sources(
-    declared: Declared, salt: int, log: Log, wanted: Wanted = ALL, allow_partial: bool = False
+    declared: Declared,
+    salt: int,
+    log: Log,
+    wanted: Wanted = ALL,
+    allow_partial: bool = False,
+    hierarchy: bool = True,
 ) -> Loaded:
     """Load at least the wanted data into a new engine, whose hash is the one for `salt`.
 
     With `allow_partial`, a database that cannot be reached is left out, whatever the options say.
+    Without `hierarchy`, nothing is classified, unless a link gives rdfs:subClassOf or its like an
+    alias.
     """
     versions, own = declared.data_versions(), log.apart()
     engine = _new_engine(declared.options, salt)
@@ -59,13 +72,15 @@ def load_sources(
             declared, engine, own, wanted, allow_partial or declared.options.allow_partial
         )
         stored, links = with_stated_facts(declared, stored, log)
+        if declared.options.classify and (hierarchy or inventory.linked(stored, HIERARCHY)):
+            stored = with_hierarchy(declared, stored, log)
         must_load_all = not partial_load_is_safe(declared, stored)
     except BaseException:
         engine.close()
         raise
     if must_load_all:
         engine.close()
-        return load_sources(declared, salt, log, ALL, allow_partial)
+        return load_sources(declared, salt, log, ALL, allow_partial, hierarchy)
     log.step(*own.steps)
     return Loaded(declared, stored, versions, links, own.warnings, own.notes)
 
@@ -108,11 +123,18 @@ def with_stated_facts(
             links = instance_links(declared.theory, stored, connections)
     facts = [*declared.theory.facts, *links]
     scopes = {place: i for i, place in enumerate(dict.fromkeys(place for place, _ in facts))}
-    stated = [_scoped(fact, scopes[place]) for place, fact in facts if place != CLASSIFY]
-    stored = stored.with_input(Input(FACTS, stated))
-    if entailed := [fact for place, fact in facts if place == CLASSIFY]:
-        stored = stored.with_input(Input(FACTS, entailed, kind=Content.ENTAILED))
-    return stored, links
+    stated = [_scoped(fact, scopes[place]) for place, fact in facts]
+    return stored.with_input(Input(FACTS, stated)), links
+
+
+def with_hierarchy(declared: Declared, stored: StoredFacts, log: Log) -> StoredFacts:
+    """Add the entailed hierarchy of classes and properties, if the options ask for it."""
+    if not declared.options.classify:
+        return stored
+    log.progress("classifying")
+    number, hierarchy = len(stored.inputs), declared.hierarchy()
+    stored = stored.with_input(Input(FACTS, [], kind=Content.ENTAILED))
+    return replace(stored.with_triples(number, hierarchy.triples), hierarchy=hierarchy.warnings)
 
 
 def _new_engine(options: Options, salt: int) -> Engine:

@@ -6,11 +6,12 @@ from dataclasses import replace
 from rps.engine import inventory
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import Content
-from rps.formats.axioms import STATING
+from rps.formats.axioms import HIERARCHY, STATING
 from rps.integration.declared import Declared
+from rps.logic.goals import Goals
 from rps.logic.predicates import Helper
 from rps.logic.relevance import goal_for, relevant
-from rps.logic.rules import LINK, THING, Atom, Relation, Rule, generic, is_rdf
+from rps.logic.rules import ANY_TRIPLE, LINK, THING, Atom, Relation, Rule, Theory, generic, is_rdf
 from rps.logic.top import with_top
 from rps.logic.views import read_atoms, views_in
 from rps.logic.wanted import ALL, Rest, Wanted
@@ -49,6 +50,14 @@ def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
     twins = {(other, arity) for name, arity in relations if (other := twin(name))}
     wanted = Wanted.of(relations | twins)
     return wanted if _link_inputs(rules, wanted) is not None else ALL
+
+
+def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
+    """Return whether a query, or rules that they depend on, read rdfs:subClassOf or its like."""
+    atoms = [*needs.atoms, *(atom for rule in needs.rules for atom in read_atoms(rule))]
+    goals = [*map(goal_for, atoms), *needs.steps]
+    read = {*goals, *map(goal_for, _atoms(relevant(theory.rules, [*goals, LINK], counting=True)))}
+    return ANY_TRIPLE in read or any((name, 2) in read for name in HIERARCHY)
 
 
 def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:

@@ -108,6 +108,16 @@ class Gap:
         (term, *others), *more = {option.args for option in self.options}
         return None if others or more else term
 
+    @property
+    def merges(self) -> bool:
+        """Return whether the choice is which elements are the same, as under `max 2` or `oneOf`."""
+        return all(option.relation == LINK for option in self.options)
+
+    @property
+    def is_about_classes(self) -> bool:
+        """Return whether the gap can bear on a class. A SWRL rule is about individuals only."""
+        return self.merges or all(option.is_helper for option in self.options)
+
 
 @dataclass
 class Theory:
@@ -118,6 +128,8 @@ class Theory:
     facts: list[tuple[str, Atom]] = field(default_factory=list)  # each with where it stands
     # Links that hold if they join instances.
     untyped: list[tuple[str, Atom]] = field(default_factory=list)
+    # The pairs of names that a correspondence relates without saying if as classes or properties.
+    of_either_kind: set[tuple[Term, Term]] = field(default_factory=set)
     states_links: bool = False  # an ontology has owl:sameAs triples
     has_top: bool = False  # owl:Thing holds of everything
     # Axioms left out, which could make answers short.
@@ -125,17 +137,23 @@ class Theory:
     gaps: list[Gap] = field(default_factory=list)  # for those of them whose reach is known
     idle: list[Rule] = field(default_factory=list)  # what the gaps' options and tests mean
     skipped: list[str] = field(default_factory=list)  # what is left out and cannot
+    ignored: list[str] = field(default_factory=list)  # correspondences that are not used, and why
     imported: list[Path] = field(default_factory=list)  # ontologies that a catalog led to
     stated: set[Triple] = field(default_factory=set)  # the triples that were read as axioms
-    assertions: list[Atom] = field(default_factory=list)  # their other triples, for classifying
+    # All the triples of each ontology, by its name. No two ontologies share a blank node.
+    ontologies: dict[str, list[Triple]] = field(default_factory=dict)
+    without_graphs: set[str] = field(default_factory=set)  # the files whose syntax has no graphs
     # The classes and properties that the ontologies declare.
     signature: set[Relation] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     # The columns of tables that mappings name: where, and whether a match needs the column.
     columns: list[tuple[Term, str, bool]] = field(default_factory=list)
     prefixes: dict[str, str] = field(default_factory=dict)
-    # Prefixes such as `GO:`, for the OBO ids that the ontologies use.
-    implied_prefixes: dict[str, str] = field(default_factory=dict)
+
+    def assertions(self) -> Iterator[Atom]:
+        """Yield the triples of the ontologies that are not axioms."""
+        triples = (triple for own in self.ontologies.values() for triple in own)
+        return (triple_atom(*triple) for triple in triples if triple not in self.stated)
 
 
 def triple_atom(subject: Term, predicate: Term, object: Term) -> Atom:
@@ -217,6 +235,11 @@ def merged_origins(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str
 
 def blame(rules: Iterable[Rule]) -> str:
     """The origins of some rules, one on a line, for a message."""
-    origins = list(dict.fromkeys(origin for rule in rules for origin in rule.origins))
-    more = [f"and {len(origins) - 8} more"] if len(origins) > 8 else []
-    return "".join(f"\n  {line}" for line in (*origins[:8], *more))
+    return listed(origin for rule in rules for origin in rule.origins)
+
+
+def listed(texts: Iterable[str], most: int = 8) -> str:
+    """Return the first few distinct texts, each on a line of its own, for a message."""
+    distinct = list(dict.fromkeys(texts))
+    more = [f"and {len(distinct) - most:,} more"] * (len(distinct) > most)
+    return "".join(f"\n  {line}" for line in (*distinct[:most], *more))

@@ -79,5 +79,4 @@ def _meets_null(rule: Rule, flow: Flow) -> bool:
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
     """Return whether the gap is only a choice of terms to merge, none of which can be a null."""
-    merges = all(option.relation == LINK for option in gap.options)
-    return merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))
+    return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

@@ -6,11 +6,8 @@ Conflicts along named superclasses are many and quick to find. The reasoner then
 import time
 from bisect import bisect_left
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 
-from rps.base.log import Log
-from rps.engine.duck import DuckDB
 from rps.formats.owl import read_axioms
 from rps.formats.owl_syntax import owl
 from rps.formats.proposals import Proposal
@@ -37,7 +34,6 @@ def repaired(task: Task, schemas: Sequence[Schema], rows: list[Proposal]) -> lis
     task.log.progress("repairing")
     theory = Theory()
     read_axioms({schema.peer: schema.triples() for schema in schemas}, theory)
-    theory.assertions = []
     theory.rules += [rule for row in rows if row.confidence == 1 for rule in _rules(row)]
     hierarchy = _Hierarchy(theory)
     rows = [row for row in rows if row.confidence == 1 or hierarchy.admits(_rules(row))]
@@ -54,8 +50,7 @@ def _in_conflict(
 
     def empty(size: int) -> set[Term]:
         rules = [*theory.rules, *(rule for row in rows[:size] for rule in _rules(row))]
-        with closing(DuckDB(task.options)) as engine:
-            return unsatisfiable(engine, replace(theory, rules=rules), classes, task.options, Log())
+        return unsatisfiable(replace(theory, rules=rules), classes, task.options)
 
     deadline, dropped, sound = time.monotonic() + task.options.max_time, [], 0
     if classes := empty(len(rows)):

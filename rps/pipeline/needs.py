@@ -6,7 +6,7 @@ from itertools import chain
 from automata.graphs import components
 from rps.evaluation.display import Display
 from rps.integration.declared import Declared
-from rps.integration.wanting import can_narrow, wanted_for
+from rps.integration.wanting import can_narrow, reads_hierarchy, wanted_for
 from rps.logic.goals import Goals, needs_of
 from rps.logic.relevance import goal_for
 from rps.logic.rules import Relation
@@ -41,6 +41,18 @@ def wanted_by(declared: Declared, question: Question, display: Display) -> Wante
     if not (is_plain and can_narrow(declared)):
         return ALL
     return wanted_for(declared, map(goal_for, relations_needed(normalised(query), display).atoms))
+
+
+def needs_hierarchy(declared: Declared, question: Question, display: Display) -> bool:
+    """Return whether the answer to a question can depend on what --classify adds."""
+    if not declared.options.classify or question.query.form == "DESCRIBE":
+        return declared.options.classify
+    needs = (
+        question.goals()
+        if question.rules
+        else relations_needed(normalised(question.query), display)
+    )
+    return reads_hierarchy(declared.theory, needs)
 
 
 def triples_needed(query: Query, display: Display) -> Goals:

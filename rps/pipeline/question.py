@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rps.errors import InputError, choose
 from rps.formats.printing import HELPER
+from rps.formats.query_classes import Mention
 from rps.formats.rule_files import looks_like_rules, parse_rules
 from rps.formats.text import read_text
 from rps.logic.goals import Goal, Goals
@@ -29,6 +30,10 @@ class Question:
 
     query: Query  # for a conjunctive query, a frame around one goal, which `rules` define
     rules: tuple[Rule, ...] | None = None
+    # Under --classify: the patterns `?c rdfs:subClassOf [ … ]` that the query now has as VALUES.
+    subclasses: tuple[Mention, ...] = ()
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def goal(self) -> Goal:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from rps.base.log import Log
-from rps.engine.inputs import Content
+from rps.engine.inputs import CLASSIFIED, Content
 from rps.errors import InputError, NotRewritable
 from rps.formats.sheets import is_column
 from rps.integration.caveats import Caveats, add_caveats, caveats_for_any_data
 from rps.integration.declared import Declared
 from rps.integration.loaded import Stated
 from rps.integration.task import Task
+from rps.integration.wanting import reads_hierarchy
 from rps.logic.goals import Goal, Goals, needs_of
 from rps.logic.guards import equated, identifies
 from rps.logic.relevance import goal_for, relevant
@@ -222,7 +223,8 @@ def _sparql(
     log: Log,
 ) -> str:
     log.note(*_unstored(declared, _needs(question)))
-    setting = Setting(declared, profile, _stated_facts(declared, task.loaded.links if task else ()))
+    stated = [*(task.loaded.links if task else ()), *_hierarchy(declared, question, log)]
+    setting = Setting(declared, profile, _stated_facts(declared, stated))
     prefixes = STANDARD_PREFIXES | declared.theory.prefixes
     printed = partial(print_query, spare_prefixes=prefixes)
     rewritten = _rewritten(setting, question)
@@ -338,14 +340,22 @@ def _unstored(declared: Declared, needs: Goals) -> list[str]:
     return [note for note, applies in notes.items() if applies]
 
 
-def _stated_facts(declared: Declared, links: Sequence[Stated]) -> list[Rule]:
-    """Return the facts of rule and alignment files, which no store holds, as rules."""
+def _hierarchy(declared: Declared, question: Question, log: Log) -> list[Stated]:
+    """Return the facts that --classify adds, if the query may read them."""
+    if not (declared.options.classify and reads_hierarchy(declared.theory, _needs(question))):
+        return []
+    log.warn(*declared.hierarchy().warnings)
+    return [(CLASSIFIED, triple_atom(*triple)) for triple in sorted(declared.hierarchy().triples)]
+
+
+def _stated_facts(declared: Declared, more: Sequence[Stated]) -> list[Rule]:
+    """Return the facts of rule and alignment files, and more that no store holds, as rules."""
     if names := [peer.name for peer in declared.parts.peers if peer.skolemize]:
         raise NotRewritable(
             f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize`"
             " gives IRIs; use `rps query`"
         )
-    facts = [Rule((), (fact,), (origin,)) for origin, fact in (*declared.theory.facts, *links)]
+    facts = [Rule((), (fact,), (origin,)) for origin, fact in (*declared.theory.facts, *more)]
     if unreadable := [
         r for r in facts if r.head[0].relation == LINK or any(map(is_blank, r.head[0].args))
     ]:

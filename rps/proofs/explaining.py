@@ -8,11 +8,13 @@ from itertools import count
 
 from rps.chase import decoding
 from rps.engine.ids import is_made_label
+from rps.engine.inputs import CLASSIFIED
 from rps.errors import InputError, RpsError, TooLarge, choose
 from rps.evaluation.display import Display
 from rps.fetching.gather import saturated_program, steer
 from rps.fetching.index import Index
 from rps.fetching.tabling import Call, Tabling
+from rps.formats.query_classes import instance
 from rps.integration.caveats import add_caveats
 from rps.integration.following import Chased, Selection
 from rps.integration.reasoning import reason
@@ -28,6 +30,7 @@ from rps.pipeline.planning import selecting
 from rps.pipeline.query import evaluate
 from rps.pipeline.question import Question
 from rps.pipeline.staging import stage
+from rps.proofs.hierarchy import HierarchyProver
 from rps.proofs.proof import STORED, Proof, Step
 from rps.proofs.search import prove
 from rps.proofs.views import facts_of, grounds
@@ -39,7 +42,6 @@ from sparql.algebra import (
     Minus,
     Pattern,
     Project,
-    Query,
     filtered,
     modifiers,
 )
@@ -51,6 +53,7 @@ from sparql.trees import mentioned, operands, walk
 from sparql.triples import TripleReader
 
 _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
+_TOO_LARGE = "the answer holds, but its proof is too large to find; raise --max-size or --max-time"
 
 
 def as_query(text: str) -> str:
@@ -79,7 +82,7 @@ def explain(
         raise InputError("GRAPH reads triples as they are stored, so there is nothing to explain")
     goals = question.goals()
     if question.rules is None:
-        goals, wanted = _matched(task, query, wanted)
+        goals, wanted = _matched(task, question, wanted)
     chased, steps = reason(task, goals, fetch=question.rules is not None), None
     if question.rules is not None:
         add_caveats(task, goals, chased)
@@ -95,11 +98,38 @@ def explain(
                 break
     if steps is None and question.rules is not None:
         raise RpsError(_NOT_ENTAILED)
-    return steps or []
+    if not task.options.classify:
+        return steps or []
+    try:
+        return _with_hierarchy_proved(task, question, steps or [], wanted, nulls)
+    except TooLarge:
+        raise RpsError(_TOO_LARGE) from None
 
 
-def _matched(task: Task, query: Query, wanted: dict[Term, Term]) -> tuple[Goals, dict[Term, Term]]:
+def _with_hierarchy_proved(
+    task: Task,
+    question: Question,
+    steps: list[Step],
+    solution: Mapping[Term, Term],
+    nulls: Iterator[int],
+) -> list[Step]:
+    """Return the steps with a proof of each thing that --classify has added to the solution."""
+    prover = HierarchyProver(task.theory, task.options, nulls)
+    facts = {step.fact for step in Proof(steps, {}).steps if step.source == CLASSIFIED}
+    steps = _grafted(steps, {fact: [prover.of_triple(fact)] for fact in sorted(facts)}, {})
+    for mention in question.subclasses:
+        name = solution.get(mention.subject, mention.subject)
+        if all(variable in solution for variable in mention.variables):
+            step = prover.of_expression(name, instance(mention.expression, solution))
+            steps += [step] if step else []
+    return steps
+
+
+def _matched(
+    task: Task, question: Question, wanted: dict[Term, Term]
+) -> tuple[Goals, dict[Term, Term]]:
     """A solution of the WHERE clause, and goals for the patterns whose variables it binds."""
+    query = question.query
     top = modifiers(join_patterns(rename_apart(query.pattern)))
     where = next(
         (n.pattern for n in walk(top.rest, stop=(Project,)) if isinstance(n, Group)), top.rest
@@ -118,6 +148,7 @@ def _matched(task: Task, query: Query, wanted: dict[Term, Term]) -> tuple[Goals,
         if bgp in _positive(where)
     ]
     shared = {name for _, asked in patterns for name in asked.variables}
+    shared.update(name for mention in question.subclasses for name in mention.variables)
     header = tuple(name for name in where.variables if name in shared or name in header)
     pattern = Distinct(Project(filtered(where, fixed), header))
     # Nothing is pushed down, since the proof needs the triples under the row.
@@ -264,9 +295,7 @@ def _from_stored(
             }
             found = attempt([], [Call(name, (None,) * n) for name, n in sorted(read)], False)
     except TooLarge:
-        raise RpsError(
-            "the answer holds, but its proof is too large to find; raise --max-size or --max-time"
-        ) from None
+        raise RpsError(_TOO_LARGE) from None
     return found
 
 

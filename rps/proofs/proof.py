@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 from rps.errors import choose
-from rps.logic.rules import Atom, as_triple
+from rps.formats.labels import labels_in, with_label
+from rps.logic.rules import Atom, Theory, as_triple
 from sparql import html
-from sparql.terms import STANDARD_PREFIXES, TYPE, shorten
+from sparql.terms import STANDARD_PREFIXES, TYPE, Term, shorten
 
-STORED, RULE, SAME = "stored", "rule", "sameAs"
+STORED, RULE, SAME, ASSUMED = "stored", "rule", "sameAs", "assumed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,20 @@ class Proof:
     roots: Sequence[Step]
     prefixes: Mapping[str, str]
     warnings: tuple[str, ...] = ()
+    labels: Mapping[Term, str] = field(default_factory=dict)  # to show beside opaque ids
+
+    @classmethod
+    def labelled(
+        cls,
+        roots: Sequence[Step],
+        prefixes: Mapping[str, str],
+        theory: Theory,
+        warnings: tuple[str, ...] = (),
+    ) -> Proof:
+        """Return the proof, with the labels that the ontologies give its terms."""
+        facts = [step.fact for step in cls(roots, prefixes).steps]
+        terms = {term for fact in facts for term in (fact.predicate, *fact.args)}
+        return cls(roots, prefixes, warnings, labels_in(chain(*theory.ontologies.values()), terms))
 
     def __str__(self) -> str:
         lines, shown = [], set()
@@ -92,13 +108,14 @@ class Proof:
 
     def show(self, fact: Atom) -> str:
         names = {**self.prefixes, **STANDARD_PREFIXES}
+
+        def shown(term: Term) -> str:
+            return with_label(shorten(term, names), self.labels.get(term, ""))
+
         if triple := as_triple(fact):
-            return " ".join(
-                "a" if (i, term) == (1, TYPE) else shorten(term, names)
-                for i, term in enumerate(triple)
-            )
-        arguments = ", ".join(shorten(term, names) for term in fact.args)
-        return f"{shorten(fact.predicate, names)}({arguments})"
+            subject, verb, object = triple
+            return f"{shown(subject)} {'a' if verb == TYPE else shown(verb)} {shown(object)}"
+        return f"{shorten(fact.predicate, names)}({', '.join(map(shown, fact.args))})"
 
     def _fields(self, step: Step) -> dict[str, Any]:
         triple = as_triple(step.fact)

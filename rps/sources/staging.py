@@ -15,7 +15,7 @@ from rps.formats import rdf
 from rps.formats.tables import predicate_of, read_csv, width_of
 from rps.formats.text import as_utf8, scratch_file, suffix
 from rps.logic.rules import Atom, Relation
-from sparql.terms import Term
+from sparql.terms import Term, Triple
 
 _LARGE_TABLE, _LARGE_TURTLE = 100_000, 1_000_000  # bytes
 _MOST_MESSAGES = 8
@@ -46,6 +46,8 @@ def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: 
             continue
         if isinstance(content, list):
             staged.facts[number] = content
+        elif given.triples is not None:
+            staged.canonical[_write(given.triples, given, spool)] = number
         elif not isinstance(content, Path):
             staged.canonical[_write(_dataset(given), given, spool)] = number
         elif suffix(content) == ".csv":
@@ -98,6 +100,8 @@ def named_graphs(inputs: Sequence[Input]) -> Iterator[tuple[Term, ...]]:
 
 def _dataset(given: Input) -> Iterator[rdf.Quad]:
     content = given.content
+    if given.triples is not None:
+        return
     if given.graph is not None:
         yield from rdf.graph_quads(given.graph, str(given), keep_labels=not given.skolem)
     elif isinstance(content, Path) and suffix(content) != ".csv":
@@ -130,7 +134,7 @@ def _canonical(
     return [spool]
 
 
-def _write(quads: Iterable[rdf.Quad], given: Input, spool: Path) -> Path:
+def _write(quads: Iterable[rdf.Quad | Triple], given: Input, spool: Path) -> Path:
     triples = (quad[:3] for quad in quads)
     if given.skolem:
         triples = ((given.own_term(s, 0), p, given.own_term(o, 0)) for s, p, o in triples)

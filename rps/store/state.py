@@ -39,7 +39,7 @@ from rps.integration.declared import Declared
 from rps.integration.following import Selection
 from rps.integration.graphs import GraphBuilder, everything
 from rps.integration.integrated import Integrated
-from rps.integration.loaded import Loaded, read_inputs, with_stated_facts
+from rps.integration.loaded import Loaded, read_inputs, with_hierarchy, with_stated_facts
 from rps.integration.task import Earlier, start
 from rps.logic.planning import Plan
 from rps.logic.relevance import goal_for
@@ -100,8 +100,9 @@ def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
     stored = read_inputs(declared, engine, said)
     loaded = Loaded(declared, stored, versions, (), said.warnings, said.notes)
     if declared.live:
-        return Persisted(loaded, None)
+        return Persisted(replace(loaded, stored=with_hierarchy(declared, stored, log)), None)
     stored, links = with_stated_facts(declared, stored, log)
+    stored = with_hierarchy(declared, stored, log)
     with builder_for(loaded := replace(loaded, stored=stored, links=links), log) as builder:
         return Persisted(loaded, builder.build(everything().atoms, quads=True))
 
@@ -166,6 +167,7 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
             "inputs": [[i.peer, f, i.kind.name] for i, f in zip(stored.inputs, files, strict=True)],
             "tables": sorted(stored.tables),
             "has_quads": stored.named_graphs.is_read,
+            "hierarchy": stored.hierarchy,
             "warnings": loaded.warnings,
             "notes": loaded.notes,
             "widths": [[files.index(str(file)), width] for file, width in stored.widths.items()],
@@ -246,6 +248,7 @@ def _stored(engine: DuckDB, given: Mapping[int, Input], own: State) -> StoredFac
         frozenset(own["tables"]),
         widths={Path(str(inputs[number])): width for number, width in own["widths"]},
         is_empty=False,
+        hierarchy=None if own["hierarchy"] is None else tuple(own["hierarchy"]),
     )
 
 

@@ -28,7 +28,7 @@ from rps.integration.declared import Declared
 from rps.integration.graphs import walks_over_blanks
 from rps.integration.held_back import held_back
 from rps.integration.integrated import Integrated
-from rps.integration.loaded import Loaded, Stated, read_inputs, with_stated_facts
+from rps.integration.loaded import Loaded, Stated, read_inputs, with_hierarchy, with_stated_facts
 from rps.integration.reasoning import triggerable_rules
 from rps.logic.rules import Rule
 from rps.logic.strata import stratify
@@ -133,6 +133,7 @@ def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Chang
         read = read_inputs(loaded.declared, engine, said)
         if with_facts:
             read, links = with_stated_facts(loaded.declared, read, log)
+        read = with_hierarchy(loaded.declared, read, log)
         stated = take_changes(loaded.stored, read, None)
     stored = replace(loaded.stored, inputs=read.inputs, widths=read.widths)
     new = replace(loaded, stored=stored, links=links, warnings=said.warnings, notes=said.notes)

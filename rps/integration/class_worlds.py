@@ -1,0 +1,118 @@
+"""Classifies by the chase, which is slow, but applies the rules that completion cannot.
+
+Each tested class gets a world with one member, and each tested property a world with one edge. What
+the chase then says of that member or edge lies above.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from automata.graphs import reachable
+from rps.base.log import Log
+from rps.base.options import Options
+from rps.chase import decoding
+from rps.chase.model import Model
+from rps.engine.duck import DuckDB
+from rps.engine.facts import StoredFacts
+from rps.engine.inputs import Input
+from rps.integration.following import Selection, follow
+from rps.logic.planning import Groups, Plan, plan_graph
+from rps.logic.predicates import Helper, answer
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import LINK, NOTHING, THING, TRIPLE, Atom, Relation, Rule, Theory, generic
+from rps.logic.top import with_top
+from rps.logic.worlds import COPY, WITHIN, constants_of, in_one_world
+from sparql.terms import Term, is_literal, literal
+
+_BROKEN, _TESTED = Atom(Helper("broken"), ()), Helper("tested")
+
+
+def above_by_chase(
+    rules: Sequence[Rule],
+    theory: Theory,
+    tested: Sequence[Relation],
+    wanted: Collection[Relation],
+    options: Options,
+    log: Log,
+) -> dict[Relation, set[Term]]:
+    """Return which of owl:Nothing and the wanted names lie above each tested class or property.
+
+    The theory gives the facts about the individuals that the rules name.
+    """
+    rules = [rule if rule.head else replace(rule, head=(_BROKEN,)) for rule in rules]
+    rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]
+    rules = relevant(rules, [*wanted, _BROKEN.relation, LINK])
+    background = facts_near(constants_in(rules), theory, rules)
+    present = {(THING, 1), *tested, *(fact.relation for fact in background)}
+    rules = applicable(rules, present.__contains__)
+    present |= {atom.relation for rule in rules for atom in rule.head}
+    names, constants = sorted(present.intersection(wanted)), constants_in(rules)
+    worlds = [f for i, name in enumerate(tested) for f in _world(i, name, constants, background)]
+    found = Atom(answer(), ("?world", "?above"))
+    asking = [_asking(name, found) for name in names]
+    asking.append(Rule((Atom(_BROKEN.predicate, found.args[:1]),), (_with(found, NOTHING),)))
+    above: dict[Relation, set[Term]] = {name: set() for name in tested}
+    with closing(DuckDB(options)) as engine:
+        model = Model(StoredFacts.none(engine).with_input(Input("", worlds)))
+        plan = _apart(plan_graph(rules, names, options.max_time))
+        log.warn(*follow(model, Selection(rules), plan, options, log).warnings)
+        follow(model, Selection(asking), Plan("chase", asking), options, log)
+        for world, name in decoding.answers(model, found, canonical=False).rows:
+            above[tested[int(str(world).strip('"'))]].add(str(name))
+    return above
+
+
+def facts_near(constants: Collection[Term], theory: Theory, rules: Sequence[Rule]) -> list[Atom]:
+    """Return what the ontologies state, in the rules' terms, of the constants and those near."""
+    if not constants:
+        return []
+    read = {LINK, *(atom.relation for rule in rules for atom in (*rule.atoms, *rule.head))}
+    facts = [fact for fact in theory.assertions() if fact.relation in read]
+    edges: dict[Term, list[Term]] = {}
+    for fact in facts:
+        nodes = [term for term in fact.args if not is_literal(term)]
+        for term in nodes:
+            edges.setdefault(term, []).extend(nodes)
+    near = reachable(constants, edges)
+    return [fact for fact in facts if fact.args[0] in near]
+
+
+def constants_in(rules: Sequence[Rule]) -> list[Term]:
+    """Return the individuals that the rules name."""
+    return sorted({term for rule in rules for term in constants_of(rule)})
+
+
+def _world(
+    number: int, name: Relation, constants: list[Term], background: list[Atom]
+) -> Iterator[Atom]:
+    """Yield the facts of one world, in which each individual is a copy that no other world has."""
+    world, tested = literal(str(number)), generic(name)
+    others = (term for fact in background for term in fact.args if not is_literal(term))
+    terms = dict.fromkeys([*tested.args, *constants, *others])
+    copies = {term: f"<urn:rps:world:{number}:{i}>" for i, term in enumerate(terms)}
+    yield from (fact.under(copies) for fact in (tested, *background))
+    yield Atom(_TESTED, (world, *tested.under(copies).args))
+    yield from (Atom(COPY, (world, term, copies[term])) for term in constants)
+    for copy in copies.values():
+        yield from (Atom(WITHIN, (copy, world)), Atom(THING, (copy,)))
+
+
+def _apart(plan: Plan) -> Plan:
+    """Return the plan with each rule confined to one world at a time."""
+
+    def refined(groups: Groups) -> Plan | None:
+        better = plan.refined(groups)
+        return better and _apart(better)
+
+    return replace(plan, rules=list(map(in_one_world, plan.rules)), refined=refined)
+
+
+def _asking(name: Relation, found: Atom) -> Rule:
+    """Return the rule that finds the worlds whose member or edge has the class or property."""
+    atom = generic(name)
+    return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))
+
+
+def _with(found: Atom, name: Term) -> Atom:
+    return found.under({found.args[1]: name})

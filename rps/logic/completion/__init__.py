@@ -1,0 +1,11 @@
+"""Finds the superclasses of every class by completion, as ELK and other OWL reasoners do.
+
+Saturation (`rps.logic.saturation`) derives rules that are right for any data. Classifying needs far
+less: what holds of one member of each class. So it can work on plain sets of classes.
+
+    rules ─► axioms in normal form ─► a graph of nodes ─► what lies above each class and property
+             (normal_form.py)         (graph.py)          (above.py)
+
+`roles.py` and `labels.py` say what passes along an edge. `choices.py` finds out whether an axiom
+with "or" could add to the result.
+"""

@@ -1,0 +1,83 @@
+"""Reads the superclasses and superproperties off a completed graph."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from rps.base.garbage import no_collection
+from rps.errors import TooLarge
+from rps.logic.budget import Budget
+from rps.logic.completion.choices import open_gaps
+from rps.logic.completion.graph import Graph
+from rps.logic.completion.normal_form import UNDECIDED, normal_form
+from rps.logic.predicates import Helper
+from rps.logic.rules import NOTHING, Atom, Gap, Relation, Rule, Theory
+from sparql.terms import Term
+
+_END = Helper("end")  # the class of the other end of a tested property
+
+
+@dataclass(frozen=True)
+class Above:
+    """What completion has found. All is entailed; the other fields say what may be missing."""
+
+    found: dict[Relation, set[Term]]  # for each tested class or property, the names above it
+    undecided: list[Relation]  # for these, a rule that completion cannot apply may add more
+    open_gaps: list[Gap]  # the axioms with "or" that may add more
+    is_finished: bool = True  # no limit was passed
+
+
+@no_collection()
+def find_above(
+    rules: Sequence[Rule],
+    theory: Theory,
+    tested: Collection[Relation],
+    wanted: Collection[Relation],
+    budget: Budget,
+) -> Above:
+    """Return which of the wanted classes and properties lie above each of the tested ones.
+
+    A rule with no head concludes owl:Nothing, which is always wanted. The theory gives the
+    gaps: the axioms that the rules do not express in full.
+    """
+    graph = Graph(normal_form([*rules, *_role_tests(tested, wanted)]), budget)
+    classes = {NOTHING, *(name for name, arity in wanted if arity == 1)}
+    roles = {_has(name): name for name, arity in wanted if arity == 2}
+    nodes, is_finished = {}, True
+    try:
+        for name, arity in tested:
+            nodes[name, arity] = graph.node([name if arity == 1 else _start(name)])
+        graph.refine()
+    except TooLarge:
+        is_finished = False
+    found = {
+        (name, arity): classes & node.classes
+        if arity == 1
+        else {roles[role] for role in roles.keys() & node.classes}
+        for (name, arity), node in nodes.items()
+    }
+    undecided = [name for name, node in nodes.items() if UNDECIDED in node.classes]
+    members = {name: node for (name, arity), node in nodes.items() if arity == 1 and is_finished}
+    return Above(found, undecided, open_gaps(rules, theory, members, classes, budget), is_finished)
+
+
+def _role_tests(tested: Collection[Relation], wanted: Collection[Relation]) -> Iterator[Rule]:
+    """Yield rules that turn the question whether p is below q into one about two classes.
+
+    The classes are "has a p to a marked node" and "has a q to a marked node".
+    """
+    for name in (name for name, arity in tested if arity == 2):
+        yield Rule((Atom(_start(name), ("?x",)),), _edge_to_end(name))
+    for name in (name for name, arity in wanted if arity == 2):
+        yield Rule(_edge_to_end(name), (Atom(_has(name), ("?x",)),))
+
+
+def _edge_to_end(name: Term) -> tuple[Atom, Atom]:
+    return Atom(name, ("?x", "?y")), Atom(_END, ("?y",))
+
+
+def _start(name: Term) -> Helper:
+    return Helper(f"start {name}")
+
+
+def _has(name: Term) -> Helper:
+    return Helper(f"has {name}")

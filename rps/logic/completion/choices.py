@@ -1,0 +1,116 @@
+"""Finds out whether the axioms that need a choice, such as `A ⊑ B or C`, could add a superclass.
+
+Completion leaves those axioms out. But if their choices can be made so that a member of A is no D,
+and nothing clashes, then A is not below D. A few such models usually rule out every further D.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
+
+from rps.errors import TooLarge
+from rps.logic.budget import Budget
+from rps.logic.completion.graph import Graph, Node
+from rps.logic.completion.normal_form import UNDECIDED, Class, normal_form
+from rps.logic.predicates import Helper
+from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory
+from sparql.terms import Term
+
+_MOST_MODELS = 4
+
+
+def open_gaps(
+    rules: Sequence[Rule],
+    theory: Theory,
+    members: Mapping[Term, Node],
+    wanted: set[Term],
+    budget: Budget,
+) -> list[Gap]:
+    """Return the gaps of the theory that may put one of the wanted classes above a class.
+
+    `members` has the node of each class, completed under the rules.
+    """
+    members = {name: node for name, node in members.items() if NOTHING not in node.classes}
+    gaps = [gap for gap in theory.gaps if gap.is_about_classes]
+    nodes = _below(members.values()) if gaps else []
+    matches = {gap: _with_classes(gap, nodes) for gap in gaps}
+    reached = [gap for gap in gaps if matches[gap]]
+    if not reached or any(gap.merges for gap in reached):
+        return reached
+    choices, affected = _Choices(gaps), _above(set(chain.from_iterable(matches.values())))
+    axioms = normal_form([*rules, *theory.idle, *choices.rules])
+    # For each class, what no model has ruled out yet.
+    possible = {name: wanted for name, node in members.items() if node in affected}
+    with suppress(TooLarge):
+        for option in range(min(_MOST_MODELS, max(len(gap.options) for gap in reached))):
+            for name, node in choices.model(Graph(axioms, budget), possible, option).items():
+                if node.classes.isdisjoint((NOTHING, UNDECIDED)):
+                    possible[name] = possible[name] & node.classes
+            possible = {n: own for n, own in possible.items() if not own <= members[n].classes}
+            if not possible:
+                return []
+    return reached
+
+
+class _Choices:
+    """Some gaps, and the `rules` that mark where each asks for a choice and where that is met."""
+
+    def __init__(self, gaps: Sequence[Gap]) -> None:
+        self.rules: list[Rule] = []
+        self._gaps: dict[Class, tuple[Gap, Class]] = {}  # by the first mark, with the second
+        for number, gap in enumerate(gaps):
+            args = gap.options[0].args[:1]
+            due, met = (Atom(Helper(f"{mark} {number}"), args) for mark in ("due", "met"))
+            self._gaps[due.predicate] = gap, met.predicate
+            # Neighbours are not counted, so a choice is due wherever `max 2` is said.
+            body = [atom for atom in gap.body if not gap.merges or atom.args == args]
+            self.rules.append(Rule((*body, Atom(THING, args)), (due,)))
+            ways = [way for way in gap.met if all(atom.args == args for atom in way)]
+            self.rules += [Rule((due, *way), (met,)) for way in ways]
+
+    def model(self, graph: Graph, names: Iterable[Term], option: int) -> dict[Term, Node]:
+        """Return a node for each class, in a graph that takes the nth option of every gap."""
+        members = {name: graph.node([name]) for name in names}
+        while True:
+            graph.refine()
+            undecided = [node for node in _below(members.values()) if any(self._due(node))]
+            if not undecided:
+                return members
+            for node in undecided:
+                if due := next(self._due(node), None):
+                    gap, met = due
+                    chosen = gap.options[option % len(gap.options)].predicate
+                    graph.assume(node, {UNDECIDED if gap.merges else chosen, met})
+
+    def _due(self, node: Node) -> Iterator[tuple[Gap, Class]]:
+        """Yield each gap that asks the node for a choice, with the mark for having made it."""
+        marks = sorted(self._gaps.keys() & node.classes, key=str)
+        return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)
+
+
+def _with_classes(gap: Gap, nodes: Iterable[Node]) -> list[Node]:
+    """Return the nodes that have the classes which the gap's body asks of its first variable."""
+    first = gap.body[0].args[:1] if gap.body else ()
+    classes = {atom.predicate for atom in gap.body if atom.args == first and not atom.is_guard}
+    return [node for node in nodes if classes <= node.classes]
+
+
+def _below(nodes: Collection[Node]) -> list[Node]:
+    """Return the nodes and all their descendants."""
+    found, seen = list(nodes), set(nodes)
+    for node in found:
+        children = (child for own in node.children.values() for child in own.values())
+        new = [child for child in dict.fromkeys(children) if child not in seen]
+        found += new
+        seen.update(new)
+    return found
+
+
+def _above(nodes: Collection[Node]) -> set[Node]:
+    """Return the nodes and all their ancestors."""
+    found, queue = set(nodes), list(nodes)
+    for node in queue:
+        new = set(chain.from_iterable(node.parents.values())) - found
+        found |= new
+        queue += new
+    return found

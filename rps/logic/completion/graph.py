@@ -1,0 +1,244 @@
+"""Applies axioms in normal form to a graph of nodes, until nothing new follows.
+
+A node stands for any element that has some given classes, and collects all its other classes. For
+each `role some C` it has an edge to a child. Children that are given the same classes are one node,
+so the graph is finite. This is the calculus of ELK (Kazakov, Krötzsch and Simančík, 2014), with
+the rules for inverses and "at most one" of Kazakov (2009).
+
+Classes pass freely from a child to its parents. A parent cannot add to a child, which other parents
+share, so its edge moves to a *variant* of the child. Only ranges, inverses and `only` need those.
+"""
+
+from __future__ import annotations
+
+from collections import OrderedDict, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain, repeat
+from typing import NamedTuple
+
+from rps.logic.budget import Budget
+from rps.logic.completion.labels import Label, Labels
+from rps.logic.completion.normal_form import Axioms, Class
+from rps.logic.completion.roles import Role, inverse
+from rps.logic.rules import NOTHING, THING
+
+
+@dataclass(eq=False, slots=True)
+class Node:
+    """Any element that has some given classes."""
+
+    pending: set[Class]  # the classes that it has, but whose consequences are not yet drawn
+    classes: set[Class] = field(default_factory=set)
+    # For each label, the children by the classes that `some` axioms give them.
+    children: dict[Label, dict[frozenset[Class], Node]] = field(default_factory=dict)
+    parents: dict[Label, list[Node]] = field(default_factory=dict)  # by the label from here to them
+    sent: dict[Label, set[Class]] = field(default_factory=dict)  # what its neighbours get from it
+    is_queued: bool = False
+
+
+class _Edge(NamedTuple):
+    label: Label
+    given: frozenset[Class]
+    child: Node
+
+
+class Graph:
+    """The nodes that have been asked for, and the nodes below them.
+
+    Each class that a node has is entailed. After `refine`, it has all that are entailed.
+    """
+
+    def __init__(self, axioms: Axioms, budget: Budget) -> None:
+        self.nodes: dict[frozenset[Class], Node] = {}
+        self._axioms, self._labels, self._budget = axioms, Labels(axioms), budget
+        self._agenda: deque[Node] = deque()  # the nodes to visit, from the right
+        self._unrefined = OrderedDict[Node, None]()  # whose children may lack what they are sent
+        self._size = 0  # the variants and merged edges, of which there can be exponentially many
+
+    def node(self, classes: Iterable[Class]) -> Node:
+        """Return the node for an element with these classes, with what follows without variants."""
+        self._agenda.append(node := self._node(frozenset(classes)))
+        self._run()
+        return node
+
+    def assume(self, node: Node, classes: set[Class]) -> None:
+        """Give a node more classes, and draw the consequences that need no variant."""
+        self._tell(node, classes)
+        self._run()
+
+    def refine(self) -> None:
+        """Move each edge to a child with all that its parent sends. Raise TooLarge past a limit."""
+        while self._unrefined:
+            self._budget.check(self._size)
+            node, _ = self._unrefined.popitem(last=False)
+            for label, children in node.children.items():
+                sent = node.sent[label]
+                for given, child in children.items():
+                    if not sent <= child.classes:
+                        self._attach(node, label, given, self._variant(given, child, sent))
+            self._run()
+
+    def _node(self, given: frozenset[Class]) -> Node:
+        if given not in self.nodes:
+            self.nodes[given] = Node({THING, *given})
+        return self.nodes[given]
+
+    def _variant(self, given: frozenset[Class], child: Node, sent: set[Class]) -> Node:
+        """Return the node with the given and the sent classes. A new one starts as a copy."""
+        key = given.union(sent - self.nodes[given].classes)
+        if key not in self.nodes:
+            self._size += 1
+            variant = self.nodes[key] = Node(sent | child.pending, set(child.classes))
+            for label, children in child.children.items():
+                variant.children[label] = dict(children)
+                variant.sent[label] = set(child.sent[label])
+                for below in children.values():
+                    below.parents[self._labels.back(label)].append(variant)
+            self._loop(variant, variant.classes)
+            self._wake(variant)
+        return self.nodes[key]
+
+    def _tell(self, node: Node, classes: set[Class]) -> None:
+        if not classes <= node.classes:
+            node.pending |= classes
+            self._wake(node)
+
+    def _wake(self, node: Node) -> None:
+        if not node.is_queued:
+            node.is_queued = True
+            self._agenda.appendleft(node)
+
+    def _run(self) -> None:
+        while self._agenda:
+            node = self._agenda.pop()
+            node.is_queued = False
+            self._visit(node)
+
+    def _visit(self, node: Node) -> None:
+        """Draw the consequences of the node's pending classes, for itself and its neighbours."""
+        some, new = self._axioms.some, self._close(node)
+        if new:
+            self._send(node, new)
+            self._loop(node, new)
+            edges = (some[name] for name in some.keys() & new)
+            self._link(node, ((self._labels.of_role(role), given) for role, given in edges))
+        if self._axioms.at_most and (self._merge(node) or new):
+            for label, parents in node.parents.items():
+                for parent in parents if label.is_counted else ():
+                    self._wake(parent)
+
+    def _close(self, node: Node) -> set[Class]:
+        """Add the pending classes and all that they imply of the same node; return the new ones."""
+        supers, pairs, classes = self._axioms.supers, self._axioms.pairs, node.classes
+        added, new, node.pending = set[Class](), node.pending - classes, set()
+        while new:
+            classes |= new
+            added |= new
+            implied = set(chain.from_iterable(map(supers.get, new, repeat(()))))
+            for name in pairs.keys() & new:
+                partners = pairs[name]
+                implied.update(map(partners.__getitem__, partners.keys() & classes))
+            new = implied - classes
+        return added
+
+    def _send(self, node: Node, new: set[Class]) -> None:
+        """Tell the parents what the node's new classes mean for them."""
+        senders, rising = new & self._labels.senders, new & self._axioms.rising
+        for label, sent in node.sent.items() if senders else ():
+            if more := label.carried(senders) - sent:
+                sent |= more
+                for parent in node.parents.get(label, ()):
+                    self._tell(parent, more)
+        for parent in chain.from_iterable(node.parents.values()) if rising else ():
+            self._tell(parent, rising)
+
+    def _loop(self, node: Node, classes: set[Class]) -> None:
+        """Make the node its own neighbour, for each of the classes that says so."""
+        loops = self._axioms.loops
+        for name in loops.keys() & classes:
+            self._listen(node, self._labels.of([loops[name], inverse(loops[name])]), node)
+
+    def _link(self, node: Node, edges: Iterable[tuple[Label, frozenset[Class]]]) -> None:
+        """Give the node a child for each edge. The new children are visited before it is again."""
+        unvisited = []
+        for label, given in edges:
+            self._attach(node, label, given, child := self._node(given))
+            if label.is_impossible:
+                self._tell(node, {NOTHING})
+            if not child.classes:
+                unvisited.append(child)
+        if unvisited:
+            node.is_queued = True
+            self._agenda += [node, *unvisited]
+        if any(self._sent(node, label) for label in node.children):
+            self._unrefined[node] = None
+
+    def _attach(self, node: Node, label: Label, given: frozenset[Class], child: Node) -> None:
+        self._sent(node, label)
+        node.children.setdefault(label, {})[given] = child
+        self._listen(node, self._labels.back(label), child)
+        if label.is_counted:
+            self._wake(node)
+
+    def _listen(self, parent: Node, label: Label, child: Node) -> None:
+        """Let the parent have all that the child sends along the label, now and later."""
+        child.parents.setdefault(label, []).append(parent)
+        self._tell(parent, self._sent(child, label))
+        self._tell(parent, self._axioms.rising & child.classes)
+
+    def _sent(self, node: Node, label: Label) -> set[Class]:
+        """Return the classes that the node gives to the end of such an edge."""
+        if label not in node.sent:
+            node.sent[label] = label.carried(node.classes & self._labels.senders)
+        return node.sent[label]
+
+    def _merge(self, node: Node) -> bool:
+        """Apply one "at most one" axiom to the node's edges, and return whether an edge changed."""
+        if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
+            return True
+        for role, filler in self._limits(node):
+            if len(same := _edges_of_kind(node, role, filler)) > 1:
+                roles = chain.from_iterable(edge.label.roles for edge in same)
+                given = frozenset(chain.from_iterable(edge.given for edge in same))
+                self._replace(node, same, self._labels.of(roles), given)
+                return True
+        return False
+
+    def _merge_into_parent(self, node: Node, edge: _Edge) -> bool:
+        """Apply each "at most one" of a child by which a child of its own must be this node."""
+        for role, filler in self._limits(edge.child):
+            if inverse(role) in edge.label.roles and filler in node.classes:
+                for onward in _edges_of_kind(edge.child, role, filler):
+                    self._tell(node, set(onward.given))
+                    roles = edge.label.roles | self._labels.back(onward.label).roles
+                    if roles != edge.label.roles:
+                        self._replace(node, [edge], self._labels.of(roles), edge.given)
+                        return True
+        return False
+
+    def _limits(self, node: Node) -> Iterator[tuple[Role, Class]]:
+        """Yield each role and class of which the node has a child, and at most one neighbour."""
+        roles = {role for label in node.children if label.is_counted for role in label.roles}
+        at_most = self._axioms.at_most
+        for name in at_most.keys() & node.classes if roles else ():
+            yield from (kind for kind in at_most[name] if kind[0] in roles)
+
+    def _replace(self, node: Node, old: list[_Edge], label: Label, given: frozenset[Class]) -> None:
+        """Put one edge in the place of some others."""
+        if given not in self.nodes:
+            self._size += 1
+            self._budget.check(self._size)
+        for edge in old:
+            del node.children[edge.label][edge.given]
+        self._link(node, [(label, given)])
+
+
+def _counted_edges(node: Node) -> Iterator[_Edge]:
+    for label, children in node.children.items():
+        if label.is_counted:
+            yield from (_Edge(label, given, child) for given, child in children.items())
+
+
+def _edges_of_kind(node: Node, role: Role, filler: Class) -> list[_Edge]:
+    return [e for e in _counted_edges(node) if role in e.label.roles and filler in e.child.classes]

@@ -1,0 +1,118 @@
+"""The labels of edges, and the classes that an edge carries from one end to the other.
+
+`A ⊑ role only B` gives B to each neighbour of an A. If chains imply the role, B must also reach
+the end of each walk that they spell, and a `Walk` class marks the nodes on its way.
+"""
+
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import chain
+
+from automata.graphs import reachable
+from rps.logic.completion.normal_form import UNDECIDED, Axioms, Class
+from rps.logic.completion.roles import Chain, Role, State, inverse
+from rps.logic.rules import THING
+
+# Only chains that are no regular language come near these limits.
+_DEEPEST_STACK, _MOST_STATES = 12, 10_000
+
+
+@dataclass(eq=False, slots=True)
+class Label:
+    """The roles of an edge, in one direction."""
+
+    roles: frozenset[Role]  # with all their superroles
+    is_counted: bool  # an "at most one" is about such edges, in either direction
+    is_impossible: bool  # it has disjoint roles
+    # Returns the classes that one class at the start of such an edge gives to its end.
+    carry: Callable[[Class], Collection[Class]]
+
+    def carried(self, classes: Iterable[Class]) -> set[Class]:
+        """Return the classes that these classes at the start of such an edge give to its end."""
+        return set(chain.from_iterable(map(self.carry, classes)))
+
+
+@dataclass(eq=False, slots=True)
+class Walk:
+    """The class of the nodes that a walk has reached. Where the walk arrives, `target` holds."""
+
+    state: State
+    target: Class
+
+
+class Labels:
+    """Makes each label once. `senders` has every class that may give another to a neighbour."""
+
+    def __init__(self, axioms: Axioms) -> None:
+        self.senders = set(axioms.only)
+        self._axioms = axioms
+        self._counted = {role for kinds in axioms.at_most.values() for role, _ in kinds}
+        self._walks: dict[State, dict[Class, Walk]] = {}
+        self._needs_no_walk = _ranges_that_need_no_walk(axioms)
+        self._label = cache(self._new_label)
+        self._begin = cache(lambda goal, edge: list(axioms.roles.begin(goal, edge)))
+        self._go_on = cache(lambda state, edge: list(axioms.roles.go_on(state, edge)))
+        self.of_role: Callable[[Role], Label] = cache(lambda role: self.of([role]))
+        self.back: Callable[[Label], Label] = cache(lambda own: self.of(map(inverse, own.roles)))
+
+    def of(self, roles: Iterable[Role]) -> Label:
+        """Return the label of an edge that has these roles."""
+        return self._label(frozenset(chain.from_iterable(map(self._axioms.roles.above, roles))))
+
+    def _new_label(self, roles: frozenset[Role]) -> Label:
+        above, both_ways = self._axioms.roles.above, (roles, frozenset(map(inverse, roles)))
+        lowest = [r for r in roles if all(o in above(r) for o in roles if r in above(o))]
+        return Label(
+            roles,
+            is_counted=any(not self._counted.isdisjoint(own) for own in both_ways),
+            is_impossible=any(pair <= own for pair in self._axioms.disjoint for own in both_ways),
+            carry=cache(partial(self._carry, lowest)),
+        )
+
+    def _carry(self, edge: Collection[Role], name: Class) -> Collection[Class]:
+        """Return the classes that a class gives to the end of an edge with these roles."""
+        if isinstance(name, Walk):
+            states = (state for role in edge for state in self._go_on(name.state, role))
+            return tuple({self._walk(state, name.target) for state in states})
+        carried = set()
+        for goal, target in self._axioms.only.get(name, ()):
+            walks = name != THING or (goal, target) not in self._needs_no_walk
+            states = (state for role in edge for state in self._begin(goal, role))
+            carried |= {self._walk(state, target) for state in states if walks or not state}
+        return tuple(carried)
+
+    def _walk(self, state: State, target: Class) -> Class:
+        """Return the class for a walk in this state: the target, if the walk has arrived."""
+        if not state:
+            return target
+        if state not in self._walks and (state[_DEEPEST_STACK:] or len(self._walks) > _MOST_STATES):
+            return UNDECIDED
+        walks = self._walks.setdefault(state, {})
+        if target not in walks:
+            self.senders.add(walks.setdefault(target, Walk(state, target)))
+        return walks[target]
+
+
+def _ranges_that_need_no_walk(axioms: Axioms) -> set[tuple[Role, Class]]:
+    """Return each role and range such that the end of every chain for the role has that class.
+
+    Most ranges are of this kind. Their walks would start at every node, and add nothing.
+    """
+    above, ranges = axioms.roles.above, axioms.only.get(THING, [])
+
+    def at_end(role: Role, start: Iterable[Class]) -> Collection[Class]:
+        limits = (limit for name in start for limit in axioms.only.get(name, ()))
+        return reachable(
+            [THING, *(to for goal, to in limits if goal in above(role))], axioms.supers
+        )
+
+    @cache
+    def after(chain: Chain) -> Collection[Class]:
+        return at_end(chain.second, at_end(chain.first, [THING]))
+
+    return {
+        (role, target)
+        for role, target in ranges
+        if all(target in after(one) for one in axioms.roles.chains if role in above(one.whole))
+    }

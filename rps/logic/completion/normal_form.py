@@ -1,0 +1,277 @@
+"""Turns rules into the few kinds of axiom that completion applies (Kazakov, 2009).
+
+That works for all the axioms of OWL without "or", individuals and literals, and for any other rule
+whose body and head are trees. Each remaining rule only marks where it might fire.
+"""
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from automata.graphs import components
+from rps.logic.at_most import Only, at_most_one
+from rps.logic.completion.roles import Role, Roles, inverse
+from rps.logic.grammars import chain
+from rps.logic.guards import ON_VALUES, equated
+from rps.logic.predicates import Guard, Helper
+from rps.logic.rules import NOTHING, THING, Atom, Rule, variables
+from sparql.terms import Term, is_variable
+
+Class: TypeAlias = Hashable  # the IRI of a class, or something that stands for an expression
+
+UNDECIDED = Helper("undecided")  # the class of nodes at or below which a rule was not applied
+
+_ALWAYS = (Guard.NODE, Guard.NULL)  # the guards that any unnamed element passes
+_NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # and those that none passes
+
+
+@dataclass
+class Axioms:
+    """Axioms in normal form. The key of each table is the class A that triggers them."""
+
+    roles: Roles
+    supers: dict[Class, list[Class]] = field(default_factory=dict)  # A ⊑ B
+    pairs: dict[Class, dict[Class, Class]] = field(default_factory=dict)  # A and B ⊑ C
+    # A ⊑ role some (B and C and …)
+    some: dict[Class, tuple[Role, frozenset[Class]]] = field(default_factory=dict)
+    only: dict[Class, list[tuple[Role, Class]]] = field(default_factory=dict)  # A ⊑ role only B
+    at_most: dict[Class, list[tuple[Role, Class]]] = field(default_factory=dict)  # A ⊑ role max 1 B
+    loops: dict[Class, Role] = field(default_factory=dict)  # A ⊑ role some Self
+    disjoint: list[frozenset[Role]] = field(default_factory=list)  # roles that no edge has together
+    # The classes that pass from a node to its parent, whatever the edge.
+    rising: set[Class] = field(default_factory=lambda: {NOTHING, UNDECIDED})
+
+
+class _NoTree(Exception):
+    """The signal that a rule has no normal form."""
+
+
+def normal_form(rules: Iterable[Rule]) -> Axioms:
+    """Return axioms that say what the rules say of elements that have no name.
+
+    A rule with no head concludes owl:Nothing. Where a rule with no normal form could fire, the
+    axioms conclude `UNDECIDED`.
+    """
+    about_roles, others = [], []
+    for rule in rules:
+        if word := _word(rule):
+            about_roles.append((word, Role(rule.head[0].predicate)))
+        else:
+            others.append(rule)
+    translator = _Translator(Axioms(Roles(about_roles)))
+    # "At most one" comes first, since it decides which roles may loop.
+    for rule in sorted(others, key=lambda rule: not equated(rule)):
+        translator.add(rule)
+    translator.relate_loops()
+    return translator.axioms
+
+
+def _word(rule: Rule) -> list[Role] | None:
+    """Return the roles of the body, if the rule derives an edge from an edge or a chain."""
+    if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards:
+        return None
+    steps = chain(rule.body, *rule.head[0].args)
+    return [Role(step.predicate, step.backward) for step in steps] if steps else None
+
+
+class _Translator:
+    """Adds the normal form of one rule after another to some axioms."""
+
+    def __init__(self, axioms: Axioms) -> None:
+        self.axioms = axioms
+        self._named: dict[Hashable, Class] = {}  # the helper class of each expression
+        self._counted: set[str] = set()  # the properties with an "at most one"
+
+    def add(self, rule: Rule) -> None:
+        if _is_class_inclusion(rule):
+            self._include(rule.body[0].predicate, rule.head[0].predicate)
+        elif not _needs_names(rule):
+            try:
+                self._translate(rule)
+            except _NoTree:
+                self._watch(rule)
+
+    def relate_loops(self) -> None:
+        """Say that a loop of a role is a loop of each role above it, and of no disjoint pair."""
+        for roles in self.axioms.disjoint:
+            self._include(self._all_of([self._loop(role.predicate) for role in roles]), NOTHING)
+        for name, role in list(self.axioms.loops.items()):
+            for upper in self.axioms.roles.above(role):
+                self._include(name, self._loop(upper.predicate))
+
+    def _translate(self, rule: Rule) -> None:
+        if halves := at_most_one(rule, Only("only")):
+            self._at_most_one(halves[0])
+            return
+        body = [atom for atom in rule.body if atom.predicate not in _ALWAYS]
+        roots = rule.frontier if rule.head else variables(body)[:1]
+        if not rule.head and (roles := self._parallel_edges(body)):
+            self.axioms.disjoint.append(roles)
+        elif len(roots) == 1:
+            self._condition(body, roots[0], self._conclusion(rule.head, roots[0]))
+        else:
+            raise _NoTree
+
+    def _at_most_one(self, half: Rule) -> None:
+        """Translate a rule whose body describes a node and its one neighbour of some kind."""
+        node, neighbour = half.head[0].args
+        _, branches = self._split(half.body, node, is_body=True)
+        if len(branches) != 1 or not self.axioms.roles.is_simple(branches[0][0]):
+            raise _NoTree
+        ((role, _, far),) = branches
+        near = [atom for atom in half.body if neighbour not in atom.args]
+        kind = role, self._condition(far, neighbour)
+        self.axioms.at_most.setdefault(self._condition(near, node), []).append(kind)
+        self._counted.add(role.predicate)
+
+    def _parallel_edges(self, body: Sequence[Atom]) -> frozenset[Role]:
+        """Return the roles of a body that is several simple edges between the same two nodes."""
+        ends = variables(body)
+        is_parallel = len(ends) == 2 and all(sorted(atom.args) == sorted(ends) for atom in body)
+        if not is_parallel or not body[1:] or any(atom.is_guard for atom in body):
+            return frozenset()
+        roles = frozenset(Role(atom.predicate, atom.args[0] != ends[0]) for atom in body)
+        return roles if all(map(self.axioms.roles.is_simple, roles)) else frozenset()
+
+    def _condition(self, atoms: Sequence[Atom], root: Term, result: Class | None = None) -> Class:
+        """Return a class that holds wherever the atoms match: `result`, if that is given."""
+        classes, branches = self._split(atoms, root, is_body=True)
+        fillers = [(role, self._condition(rest, other)) for role, other, rest in branches]
+        if result is not None and len(fillers) == 1 and not classes:
+            ((role, filler),) = fillers
+            self.axioms.only.setdefault(filler, []).append((inverse(role), result))
+            return result
+        whole = self._all_of([*classes, *(self._some(*pair) for pair in fillers)])
+        if result is None:
+            return whole
+        self._include(whole, result)
+        return result
+
+    def _conclusion(self, atoms: Sequence[Atom], root: Term) -> Class:
+        """Return a class whose members the atoms hold of. No atoms means owl:Nothing."""
+        classes = self._concluded(atoms or [Atom(NOTHING, (root,))], root)
+        if len(classes) == 1:
+            return classes[0]
+        self.axioms.supers[name := object()] = classes
+        return name
+
+    def _concluded(self, atoms: Sequence[Atom], root: Term) -> list[Class]:
+        """Return classes that together say what the atoms say of the root."""
+        classes, branches = self._split(atoms, root, is_body=False)
+        for role, other, rest in branches:
+            child = role, frozenset(self._concluded(rest, other))
+            if child not in self._named:
+                self._named[child] = object()
+                self.axioms.some[self._named[child]] = child
+            classes.append(self._named[child])
+        return classes
+
+    def _split(
+        self, atoms: Sequence[Atom], root: Term, *, is_body: bool
+    ) -> tuple[list[Class], list[tuple[Role, Term, list[Atom]]]]:
+        """Return the classes of the root, and for each edge its role, other end and further atoms.
+
+        Raise _NoTree unless the atoms are a tree of variables.
+        """
+        classes, edges, rest = list[Class](), list[tuple[Role, Term]](), list[Atom]()
+        for atom in atoms:
+            if atom.is_guard or len(atom.args) not in (1, 2):
+                raise _NoTree
+            if root not in atom.args:
+                rest.append(atom)
+            elif len(atom.args) == 1:
+                classes.append(atom.predicate)
+            elif atom.args[0] == atom.args[1]:
+                classes.append(self._checked_loop(atom.predicate, is_body))
+            else:
+                is_backward = atom.args[1] == root
+                edges.append((Role(atom.predicate, is_backward), atom.args[not is_backward]))
+        branches, seen = [], set[Term]()
+        for role, other in edges:
+            own, rest, names = _connected(other, rest)
+            if not seen.isdisjoint(names) or not is_variable(other):
+                raise _NoTree
+            seen |= names
+            branches.append((role, other, own))
+        if rest:
+            raise _NoTree
+        return classes, branches
+
+    def _checked_loop(self, name: str, is_body: bool) -> Class:
+        """Return the class of nodes with a loop, unless chains or counting may miss a loop."""
+        roles = self.axioms.roles
+        is_counted = any(role.predicate in self._counted for role in roles.above(Role(name)))
+        if not roles.is_simple(Role(name)) if is_body else is_counted:
+            raise _NoTree
+        return self._loop(name)
+
+    def _loop(self, name: str) -> Class:
+        self.axioms.loops[loop := Helper(f"loop {name}")] = Role(name)
+        return loop
+
+    def _some(self, role: Role, filler: Class) -> Class:
+        """Return a class that holds wherever the role leads to a member of the filler."""
+        if (key := ("some", role, filler)) not in self._named:
+            self._named[key] = object()
+            self.axioms.only.setdefault(filler, []).append((inverse(role), self._named[key]))
+        return self._named[key]
+
+    def _all_of(self, classes: Sequence[Class]) -> Class:
+        """Return a class that holds wherever all the classes do."""
+        whole, *others = dict.fromkeys(classes or [THING])
+        pairs = self.axioms.pairs
+        for other in others:
+            both = pairs.setdefault(whole, {}).setdefault(other, object())
+            pairs.setdefault(other, {})[whole] = both
+            whole = both
+        return whole
+
+    def _include(self, lower: Class, upper: Class) -> None:
+        self.axioms.supers.setdefault(lower, []).append(upper)
+
+    def _watch(self, rule: Rule) -> None:
+        """Conclude `UNDECIDED` where all the relations of a connected part of the body occur."""
+        for part in _parts(rule.atoms):
+            has_names = not all(is_variable(term) for atom in part for term in atom.args)
+            if not has_names and all(len(atom.args) in (1, 2) for atom in part):
+                self._include(self._all_of(list(map(self._occurrence, part))), UNDECIDED)
+
+    def _occurrence(self, atom: Atom) -> Class:
+        """Return the class of the nodes at or below which the atom's relation has a fact."""
+        name = Helper(f"occurs {atom.relation}")
+        if name not in self.axioms.rising:
+            self.axioms.rising.add(name)
+            self._condition([Atom(atom.predicate, ("?x", "?y")[: len(atom.args)])], "?x", name)
+        return name
+
+
+def _is_class_inclusion(rule: Rule) -> bool:
+    """Return whether the rule is A(x) → B(x), as most are."""
+    if len(rule.body) != 1 or len(rule.head) != 1 or rule.body[0].is_guard:
+        return False
+    args = rule.body[0].args
+    return args == rule.head[0].args and len(args) == 1 and is_variable(args[0])
+
+
+def _needs_names(rule: Rule) -> bool:
+    """Return whether the rule fires only on a literal, or on two different named terms."""
+    guards = rule.guards
+    named = {guard.args[0] for guard in guards if guard.predicate in _NAMED}
+    apart = [equated(rule), *(g.args for g in guards if g.predicate is Guard.DIFFERENT)]
+    reads_literal = any(g.predicate in ON_VALUES or g.predicate is Guard.LITERAL for g in guards)
+    return reads_literal or any(pair and named.issuperset(pair) for pair in apart)
+
+
+def _connected(start: Term, atoms: list[Atom]) -> tuple[list[Atom], list[Atom], set[Term]]:
+    """Return the atoms that are connected to a term, the other atoms, and the terms reached."""
+    names, own = {start}, list[Atom]()
+    while near := [atom for atom in atoms if not names.isdisjoint(atom.args)]:
+        names.update(term for atom in near for term in atom.args)
+        own, atoms = own + near, [atom for atom in atoms if atom not in near]
+    return own, atoms, names
+
+
+def _parts(atoms: Sequence[Atom]) -> Iterator[list[Atom]]:
+    """Yield the groups of atoms that shared variables connect."""
+    shared = {a: [b for b in atoms if set(variables([a])) & set(b.args)] for a in atoms}
+    yield from components(shared)

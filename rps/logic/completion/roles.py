@@ -1,0 +1,141 @@
+"""The hierarchy of roles, and automata that follow their chains one edge at a time.
+
+A role is a property or its inverse. A chain such as `regulates o partOf ⊑ regulates` says which
+walks count as an edge of a role. The automata here recognise those walks by left-corner parsing,
+and make a state only when a walk reaches it.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+from automata.graphs import reachable
+from rps.logic.predicates import Helper
+
+
+class Role(NamedTuple):
+    """A property, or its inverse."""
+
+    predicate: str
+    backward: bool = False
+
+
+class Chain(NamedTuple):
+    """The axiom that an edge of `first` and then an edge of `second` make an edge of `whole`."""
+
+    first: Role
+    second: Role
+    whole: Role
+
+
+class Progress(NamedTuple):
+    """How far a walk has come in making up an edge of the role `goal`."""
+
+    goal: Role
+    is_whole: bool  # the walk so far is an edge of the goal
+    chains: frozenset[Chain]  # those that the walk so far can be the first half of
+
+
+# A stack: the last entry is for the second half of a chain that the entry before it has begun.
+# The empty stack is the state of a walk that has arrived.
+State: TypeAlias = tuple[Progress, ...]
+
+
+def inverse(role: Role) -> Role:
+    return Role(role.predicate, not role.backward)
+
+
+class Roles:
+    """What some axioms say of roles. Each axiom is a list of roles, and the role they imply."""
+
+    def __init__(self, axioms: Iterable[tuple[Sequence[Role], Role]]) -> None:
+        self._supers: dict[Role, list[Role]] = {}
+        self.chains: list[Chain] = []
+        self._starts: dict[Role, list[Role]] = {}  # the roles that an edge of each may begin with
+        for word, whole in axioms:
+            self._add(word, whole)
+        self._composed = reachable((chain.whole for chain in self.chains), self._supers)
+        self.above = cache(self._above)
+        self._beginnings = cache(lambda goal: reachable([goal], self._starts))
+        self._progress = cache(self._progress_of)
+        self._is_associative = cache(self._can_regroup)
+
+    def is_simple(self, role: Role) -> bool:
+        """Return whether no chain implies the role."""
+        return role not in self._composed
+
+    def begin(self, goal: Role, edge: Role, outer: State = ()) -> Iterator[State]:
+        """Yield the states of a walk that is to make up `goal`, after its first edge."""
+        if edge in self._beginnings(goal):
+            yield from _unwound((*outer, self._progress(edge, goal)))
+
+    def go_on(self, state: State, edge: Role) -> Iterator[State]:
+        """Yield the states of a walk after one more edge."""
+        outer, goal = state[:-1], state[-1].goal
+        for chain in state[-1].chains:
+            after = self._progress(chain.whole, goal)
+            if self._is_associative(chain):
+                if chain.second in self.above(edge):
+                    yield from _unwound((*outer, after))
+            elif after.is_whole and after == self._progress(chain.second, chain.second):
+                yield from self.begin(chain.second, edge, outer)  # which covers all of `after`
+            else:
+                yield from self.begin(chain.second, edge, (*outer, after))
+
+    def _add(self, word: Sequence[Role], whole: Role) -> None:
+        """Record an axiom and its mirror image. A long chain is cut into chains of two."""
+        *start, last = word
+        if not start:
+            for lower, upper in ((last, whole), (inverse(last), inverse(whole))):
+                self._supers.setdefault(lower, []).append(upper)
+                self._starts.setdefault(upper, []).append(lower)
+            return
+        first = Role(Helper(f"chain {start}")) if start[1:] else start[0]
+        if start[1:]:
+            self._add(start, first)
+        for chain in (Chain(first, last, whole), Chain(*map(inverse, (last, first, whole)))):
+            self.chains.append(chain)
+            self._starts.setdefault(chain.whole, []).append(chain.first)
+
+    def _above(self, role: Role) -> frozenset[Role]:
+        """Return the role and all its superroles."""
+        return frozenset(reachable([role], self._supers))
+
+    def _progress_of(self, role: Role, goal: Role) -> Progress:
+        """Return how far an edge of `role` has come towards `goal`."""
+        above, useful = self.above(role), self._beginnings(goal)
+        chains = (c for c in self.chains if c.first in above and c.whole in useful)
+        equivalents = (other for other in self.above(goal) if goal in self.above(other))
+        return Progress(min(equivalents), goal in above, frozenset(chains))
+
+    def _can_regroup(self, chain: Chain) -> bool:
+        """Return whether it is enough to apply the chain where its second half is a single edge.
+
+        That is so if every `first o (a o b)` can also be read as `(first o a) o b`, as under
+        transitivity (Kazakov, 2010). Such a chain adds nothing to the stack.
+        """
+        return all(
+            any(
+                chain.whole in self.above(whole)
+                for start in self._compositions(chain.first, inner.first)
+                for whole in self._compositions(start, inner.second)
+            )
+            for inner in self.chains
+            if chain.second in self.above(inner.whole)
+        )
+
+    def _compositions(self, first: Role, second: Role) -> list[Role]:
+        """Return the roles that one chain makes of an edge of `first` and an edge of `second`."""
+        firsts, seconds = self.above(first), self.above(second)
+        return [c.whole for c in self.chains if c.first in firsts and c.second in seconds]
+
+
+def _unwound(state: State) -> Iterator[State]:
+    """Yield the state if a walk can go on from it, and each state left by dropping whole edges."""
+    while state:
+        if state[-1].chains:
+            yield state
+        if not state[-1].is_whole:
+            return
+        state = state[:-1]
+    yield state

@@ -1,0 +1,161 @@
+"""Gives the class expressions of a query their meaning in OWL, under `--classify`.
+
+After `a`, an expression becomes the pattern that finds its members, which any later pass can
+rewrite or evaluate. After rdfs:subClassOf, it becomes a VALUES block of its subclasses.
+"""
+
+from dataclasses import replace
+from itertools import count
+
+from automata.regex import repeat
+from rps.base.log import Log
+from rps.formats.axioms import SUB_CLASS
+from rps.formats.owl_syntax import Expression
+from rps.formats.positive_classes import positive_part
+from rps.formats.query_classes import DEFINING, Mention, mentions
+from rps.integration.declared import Declared
+from rps.logic.rules import THING
+from rps.pipeline.question import Question
+from sparql.algebra import (
+    BGP,
+    Call,
+    Distinct,
+    Filter,
+    Group,
+    Path,
+    Pattern,
+    Project,
+    Query,
+    join,
+    union,
+)
+from sparql.datatypes import is_typed
+from sparql.paths import step
+from sparql.scope import Demand, demand_of, patterns_of, replace_patterns
+from sparql.terms import SAME_AS, TYPE, Term, hidden, is_variable
+from sparql.trees import expressions, own_terms, read_by, walk
+
+_NEEDS_CLASSIFY = (
+    "a class expression in a query matches only the triples that state it; with --classify it means"
+    " that class"
+)
+_OUT_OF_PLACE = (
+    "this class expression matches only the triples that state it; to ask what is entailed, write"
+    " it in [ ] right after `a` or rdfs:subClassOf"
+)
+
+
+def with_class_expressions(question: Question, declared: Declared) -> Question:
+    """Return the question with its class expressions replaced, and what there is to say of them."""
+    query = question.query
+    if not declared.options.classify:
+        found = any(any(mentions(bgp)) for bgp, _ in patterns_of(query.pattern, Demand()))
+        return replace(question, notes=(_NEEDS_CLASSIFY,) * found)
+    replacing = _Replacing(query, declared, log := Log())
+    pattern = replace_patterns(query.pattern, demand_of(query), replacing.replaced)
+    return replace(
+        question,
+        query=replace(query, pattern=pattern),
+        subclasses=tuple(replacing.subclasses),
+        warnings=log.warnings,
+        notes=log.notes,
+    )
+
+
+class _Replacing:
+    """Replaces the class expressions of one query."""
+
+    def __init__(self, query: Query, declared: Declared, log: Log) -> None:
+        self.subclasses: list[Mention] = []  # those that have become VALUES
+        self._declared, self._log = declared, log
+        self._variables = (hidden(f"class{number}") for number in count())
+        operators = list(walk(query.pattern))
+        self._has_groups = any(isinstance(operator, Group) for operator in operators)
+        # The variables that are output or read by an expression, and so match no unnamed element.
+        self._named = {n for op in operators if isinstance(op, Project) for n in op.header}
+        self._named.update(*(read_by(one) for op in operators for one in expressions(op)))
+
+    def replaced(self, pattern: BGP, demand: Demand) -> Pattern:
+        """Return the pattern with the meaning of each class expression in its place."""
+        found = list(mentions(pattern))
+        rest = _without(pattern, found)
+        if {term for one in found for term, _, _ in one.description} & {*own_terms(rest)}:
+            rest, found = pattern, []  # the query asks for more about the expression's own nodes
+        if self._declared.theory.stated and any(p in DEFINING for _, p, _ in rest.triples):
+            self._log.note(_OUT_OF_PLACE)
+        return join([rest, *(self._meaning(one, demand) for one in found)]) if found else pattern
+
+    def _meaning(self, mention: Mention, demand: Demand) -> Pattern:
+        """Return a pattern with a solution for each member, or each subclass, of the expression."""
+        subject, is_class = mention.subject, mention.predicate == SUB_CLASS
+        part = positive_part(mention.expression, self._declared.theory, may_vary=not is_class)
+        ways = [self._entailed(mention._replace(expression=part))] if part else []
+        if part != mention.expression:
+            ways.append(
+                BGP(((subject, mention.predicate, mention.node), *sorted(mention.description)))
+            )
+            self._log.warn(
+                f"answers may be missing for the class expression '{mention.expression}';"
+                " --classify is complete for intersections, unions and owl:someValuesFrom of"
+                " classes, for owl:hasSelf, and for owl:hasValue and owl:oneOf of constants"
+            )
+        elif is_class:
+            return ways[0]
+        may_be_unnamed = is_variable(subject) and not (self._has_groups or subject in self._named)
+        if may_be_unnamed or not demand.duplicates:
+            return union(ways)
+        # One solution, however many reasons there are for it.
+        return Distinct(Project(union(ways), tuple(dict.fromkeys(mention.variables))))
+
+    def _entailed(self, mention: Mention) -> Pattern:
+        if mention.predicate != SUB_CLASS:
+            return self._members(mention.subject, mention.expression)
+        from rps.integration.subclasses import subclasses
+
+        self.subclasses.append(mention)
+        return subclasses(mention.subject, mention.expression, self._declared, self._log)
+
+    def _members(self, term: Term, expression: Expression, is_inner: bool = False) -> Pattern:
+        """Return a pattern that matches where the term is a member of the class."""
+        kind, parts, names = expression.kind, expression.parts, expression.terms
+        if kind == "or":
+            return union(self._members(term, part, is_inner) for part in parts)
+        if kind == "and" and parts:
+            return join(self._members(term, part, is_inner) for part in parts)
+        if kind == "one of":
+            return _one_of(term, names)
+        if kind == "class" and is_inner and is_variable(names[0]):
+            self._warn_of_unnamed(names[0])
+        if kind in ("top", "class", "and"):
+            return BGP(((term, TYPE, (*names, THING)[0]),))
+        is_by_value = kind == "value" and is_typed(names[0])
+        other = next(self._variables) if parts or is_by_value else (*names, term)[0]
+        role = expression.role
+        edge = BGP(((other, role.name, term) if role.inverse else (term, role.name, other),))
+        if is_by_value:
+            return Filter(edge, Call("=", (other, names[0])))
+        fillers = [part for part in parts if part.kind != "top"]
+        return join([edge, *(self._members(other, part, is_inner=True) for part in fillers)])
+
+    def _warn_of_unnamed(self, variable: Term) -> None:
+        if any(rule.implies_unnamed for rule in self._declared.theory.rules):
+            self._log.warn(
+                f"after `a`, {variable} ranges only over the classes of values that the data names,"
+                " so answers may be missing; write the class in its place"
+            )
+
+
+def _without(pattern: BGP, found: list[Mention]) -> BGP:
+    """Return the pattern without the mentions and the triples that describe their expressions."""
+    taken = {(one.subject, one.predicate, one.node) for one in found}
+    taken.update(*(one.description for one in found))
+    return BGP(
+        tuple(triple for triple in pattern.triples if triple not in taken),
+        tuple(p for p in pattern.paths if (p.subject, SUB_CLASS, p.object) not in taken),
+    )
+
+
+def _one_of(term: Term, members: tuple[Term, ...]) -> Pattern:
+    """Return a pattern that matches where the term is one of the members, or an alias of one."""
+    same = repeat(step(SAME_AS), optional=True, many=False)
+    return union(BGP((), (Path(member, same, term),)) for member in members)

@@ -1,0 +1,112 @@
+"""Proves what `--classify` has found: that one class or property lies below another.
+
+The proof assumes a member of the lower one, and derives that it is in the upper one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from rps.base.options import Options
+from rps.engine.inputs import ONTOLOGIES
+from rps.formats.axioms import SAME_CLASS, SAME_PROPERTY, SUB_CLASS
+from rps.formats.owl_syntax import Expression
+from rps.integration.class_worlds import constants_in, facts_near
+from rps.integration.subclasses import defining
+from rps.logic.budget import Budget
+from rps.logic.completion.above import find_above
+from rps.logic.predicates import Helper, answer
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import LINK, NOTHING, THING, Atom, Relation, Rule, Theory, as_triple
+from rps.logic.terminology import terminology
+from rps.logic.top import with_top
+from rps.proofs.proof import ASSUMED, RULE, STORED, Step
+from rps.proofs.search import prove
+from sparql.terms import Term
+
+_MEMBERS = "_:member", "_:value"
+_GOAL = Atom(answer(), ())
+_ALWAYS = "--classify: this holds under any axioms"
+_REASONS = {  # by the arity of what is classified
+    1: "--classify: this follows for any member of the class",
+    2: "--classify: this follows for any pair that the property relates",
+}
+
+
+class HierarchyProver:
+    """Proves triples of the entailed hierarchy. `nulls` numbers the elements that axioms imply."""
+
+    def __init__(self, theory: Theory, options: Options, nulls: Iterator[int]) -> None:
+        self._theory, self._options, self._nulls = theory, options, nulls
+
+    def of_triple(self, fact: Atom) -> Step:
+        """Return the proof of a subclass, subproperty or equivalence that is entailed."""
+        first, verb, second = as_triple(fact) or ("", "", "")
+        arity = 1 if verb in (SUB_CLASS, SAME_CLASS) else 2
+        pairs = [(first, second), *[(second, first)] * (verb in (SAME_CLASS, SAME_PROPERTY))]
+        premises = [
+            step
+            for lower, upper in pairs
+            if lower not in (upper, NOTHING) and upper != THING
+            for step in self._below((lower, arity), (upper, arity), self._rules) or ()
+        ]
+        is_trivial = first in (second, NOTHING) or (verb, second) == (SUB_CLASS, THING)
+        return Step(fact, RULE, _ALWAYS if is_trivial else _REASONS[arity], tuple(premises))
+
+    def of_expression(self, name: Term, expression: Expression) -> Step | None:
+        """Return the proof that a class lies below a class expression; None if it does not."""
+        fact, goal = Atom(SUB_CLASS, (name, f"[{expression}]")), Helper("asked")
+        if name == NOTHING:
+            return Step(fact, RULE, _ALWAYS)
+        proof = self._below((name, 1), (goal, 1), [*self._rules, *defining({goal: expression})])
+        return None if proof is None else Step(fact, RULE, _REASONS[1], tuple(proof))
+
+    @cached_property
+    def _rules(self) -> list[Rule]:
+        """Return the rules of classifying, in which a constraint concludes owl:Nothing."""
+        return [
+            rule if rule.head else replace(rule, head=(Atom(NOTHING, _first_term(rule)),))
+            for rule in terminology(self._theory)
+        ]
+
+    def _below(self, lower: Relation, upper: Relation, rules: list[Rule]) -> list[Step] | None:
+        """Return the steps that put a member of the lower class or property in the upper one."""
+        budget = Budget(self._options.max_size, self._options.max_time)
+
+        def entails(some: Sequence[Rule]) -> bool:
+            return upper[0] in find_above(some, Theory(), [lower], [upper], budget).found[lower]
+
+        rules = relevant(rules, [upper, LINK])
+        background = facts_near(constants_in(rules), self._theory, rules)
+        present = {lower, (THING, 1), *(fact.relation for fact in background)}
+        rules = applicable(rules, present.__contains__)
+        if entails(rules):
+            rules, background = _fewest(rules, [], entails), []
+        elif not find_above(rules, Theory(), [lower], [], budget).undecided:
+            return None
+        members = _MEMBERS[: lower[1]]
+        given = [Step(Atom(lower[0], members), ASSUMED)]
+        given += [Step(fact, STORED, ONTOLOGIES) for fact in background]
+        conclusion = Atom(upper[0], ("?anything",) if upper[0] == NOTHING else members)
+        rules = with_top([*rules, Rule((conclusion,), (_GOAL,))])
+        return prove(_GOAL, given, rules, budget, self._nulls)
+
+
+def _first_term(rule: Rule) -> tuple[Term]:
+    return (next((term for atom in rule.atoms for term in atom.args), _MEMBERS[0]),)
+
+
+def _fewest(
+    rules: list[Rule], kept: list[Rule], entails: Callable[[Sequence[Rule]], bool]
+) -> list[Rule]:
+    """Return some of the rules that, with the kept ones, are enough, and of which none can go.
+
+    All the rules with the kept ones must be enough. This is QuickXplain (Junker, 2004).
+    """
+    if entails(kept):
+        return []
+    if len(rules) == 1:
+        return rules
+    first, second = rules[: len(rules) // 2], rules[len(rules) // 2 :]
+    of_second = _fewest(second, kept + first, entails)
+    return _fewest(first, kept + of_second, entails) + of_second
