@@ -5,10 +5,11 @@ from itertools import count
 from tests import generators, reference
 from tests.generators import CLASSES, ROLES
 from tests.reference import TYPE, Tgd
-from tests.worlds import World
+from tests.worlds import EX, World
 
 NOTHING = "<http://www.w3.org/2002/07/owl#Nothing>"
 MEMBER, VALUE = "<urn:member>", "<urn:value>"
+TREE = [f"<{EX}N{number}>" for number in range(7)]
 _CLASH = (("t", "?x", TYPE, NOTHING),)
 
 
@@ -76,13 +77,13 @@ def expression(rng, variable):
             return text, tuple(atoms)
 
 
-def agrees(world, fact, found, read):
+def agrees(world, fact, found, read, depths=(3, 4, 6, 9)):
     """Return whether `found` is what `read` sees in the reference chase of one fact.
 
     Returns None if the chase grows too large to tell. It never reaches everything, so it goes
     deeper while something that was found is missing.
     """
-    for depth in (3, 4, 6, 9):
+    for depth in depths:
         try:
             expected = read(reference.chase([fact], world.tgds(), depth, limit=700))
         except reference.TooBig:
@@ -91,3 +92,38 @@ def agrees(world, fact, found, read):
             break
     assert found == expected, fact
     return True
+
+
+def tree(rng, kind):
+    """Return an ontology whose one member of TREE[0] implies a finite tree, with axioms on roles.
+
+    Each node has a class of its own, so every walk and every merge shows in some entailment.
+    """
+    axioms = []
+    for number, name in enumerate(TREE[1:]):
+        parent, (role, edge) = rng.choice(TREE[: number + 1][-2:]), generators.any_role(rng, True)
+        text = f"{parent} rdfs:subClassOf [ owl:onProperty {role} ; owl:someValuesFrom {name} ]"
+        head = edge("?x", "?y"), ("t", "?y", TYPE, name)
+        axioms.append((text, [Tgd((("t", "?x", TYPE, parent),), head)]))
+    for name in rng.sample(TREE, 3):
+        other = rng.choice(CLASSES)
+        rule = Tgd((("t", "?x", TYPE, name),), (("t", "?x", TYPE, other),))
+        axioms.append((f"{name} rdfs:subClassOf {other}", [rule]))
+    axioms += [rng.choice([*SPECIAL[kind] * 3, bound])(rng) for _ in range(rng.randint(3, 6))]
+    return World(axioms=axioms)
+
+
+def bound(rng):
+    """Return a range or a subproperty."""
+    (role, edge), name, upper = (
+        generators.any_role(rng, True),
+        rng.choice(CLASSES),
+        rng.choice(ROLES),
+    )
+    text, head = rng.choice(
+        [
+            (f"{role} rdfs:range {name}", ("t", "?y", TYPE, name)),
+            (f"{role} rdfs:subPropertyOf {upper}", ("t", "?x", upper, "?y")),
+        ]
+    )
+    return text, [Tgd((edge("?x", "?y"),), (head,))]

@@ -11,7 +11,7 @@ from tests.generators import CLASSES, ROLES
 from tests.reference import TYPE
 from tests.support import on_oxigraph, plain_store, rows, scratch, write
 from tests.tallies import tallied
-from tests.terminologies import MEMBER, NOTHING, SPECIAL, VALUE
+from tests.terminologies import MEMBER, NOTHING, SPECIAL, TREE, VALUE
 from tests.worlds import EX, PREFIXES
 
 CLASSIFY = rps.Options(classify=True)
@@ -60,6 +60,30 @@ def test_the_hierarchy_is_that_of_the_reference_chase(kind, rng, counts):
         read = classes_of_member if is_class else roles_of_pair
         is_compared = complete and terminologies.agrees(world, fact, found, read)
         counts["compared" if is_compared else "skipped"] += 1
+
+
+@pytest.mark.parametrize("kind", ["chains", "counting", "loops"])
+@tallied
+def test_every_restriction_on_a_tree_is_that_of_the_reference_chase(kind, rng, counts):
+    note(world := terminologies.tree(rng, kind))
+    restriction = "[ owl:onProperty ?p ; owl:someValuesFrom ?c ]"
+    query = f"SELECT ?p ?c {{ {TREE[0]} rdfs:subClassOf {restriction} }}"
+    with scratch() as folder, world.system(folder, classify=True, max_time=3) as system:
+        result = system.query(PREFIXES + query)
+
+    def restrictions(model):
+        edges = [(p, o) for _, s, p, o in model if s == MEMBER and p in ROLES]
+        return {
+            (p, c)
+            for p, o in edges
+            for _, s, verb, c in model
+            if (s, verb) == (o, TYPE) and c != NOTHING
+        }
+
+    found = {row for row in rows(result) if EX in row[1]}
+    fact = "t", MEMBER, TYPE, TREE[0]
+    is_compared = result.complete and terminologies.agrees(world, fact, found, restrictions, (9,))
+    counts["compared" if is_compared else "skipped"] += 1
 
 
 @pytest.mark.parametrize("kind", ["elhi", "chains"])

@@ -59,13 +59,20 @@ class Datalog:
         grown = []
         for table in sorted(tables):
             own = {job: rules for job, rules in jobs.items() if job[0].head[0].table == table}
-            selects = [self._select(*job, rules, len(columns(table))) for job, rules in own.items()]
-            if joins := [s for s, (shape, _) in zip(selects, own, strict=True) if shape.body[1:]]:
-                model.check_room(union_all(joins))
-            if self._insert(table, union_all(selects), chain(*own.values())):
+            if self._insert(table, self._derived(own, len(columns(table))), chain(*own.values())):
                 grown.append(table)
         self._last = model.round + 1, model.merges
         model.end_round(grown)
+
+    def _derived(self, jobs: Jobs, width: int) -> str:
+        """Return a SELECT of what the jobs derive. Raise NoRoom if their joins match too often."""
+        selects = {job: self._select(*job, rules, width) for job, rules in jobs.items()}
+        joins = [select for (shape, _), select in selects.items() if shape.body[1:]]
+        if not joins or self._model.room is None:
+            return union_all(list(selects.values()))
+        self._model.create_in_room("joined", union_all(joins))
+        others = [select for (shape, _), select in selects.items() if not shape.body[1:]]
+        return union_all(["SELECT * FROM joined", *others])
 
     def _due(self) -> list[Job]:
         """Return the jobs of this round: each rule with each atom that has fresh facts."""

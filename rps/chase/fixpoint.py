@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from rps.chase import tracing
 from rps.chase.datalog import Datalog
@@ -16,12 +17,23 @@ from rps.logic.rules import Rule
 MIN_ROOM = 100_000
 
 
+class Between(NamedTuple):
+    """The functions that may add a round of facts when the full rules add none."""
+
+    completion: Callable[[], None] | None = None
+    # It is called with False before nodes are made, and with True when no rule adds more.
+    views: Callable[[bool], None] | None = None
+
+
+_NOTHING_BETWEEN = Between()
+
+
 def chase(
     model: Model,
     rules: Sequence[Rule],
     max_depth: int | None,
     progress: Callable[[str], None],
-    views: Callable[[bool], None] = lambda _: None,
+    between: Between = _NOTHING_BETWEEN,
     encoder: Encoder | None = None,
 ) -> str:
     """Extend the model by the rules. Return where a limit stopped the chase, or "" if none did.
@@ -31,12 +43,10 @@ def chase(
     and Theorem 3.1).
 
     What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
-    else by the saturated rules. So both ways make the same number of nodes.
-
-    `views` may add a round of facts. It is called with False before nodes are made, and with True
-    when no rule adds more.
+    else by the saturated rules or by completion. So all ways make the same number of nodes.
     """
     encoder = encoder or Encoder(model)
+    views = between.views or (lambda _: None)
     values, limits = Values(model, rules), _Limits(model, max_depth or 0)
     while True:
         encoded = encoder.instances(values.rules)
@@ -55,6 +65,8 @@ def chase(
                 depth += 1
             else:
                 values.extend()
+                if not model.fresh and between.completion:
+                    between.completion()
                 if not model.fresh and max_depth is None:
                     others.fire_in_turn()
                 if not model.fresh:

@@ -27,6 +27,10 @@ def is_of(sorts: Sort, id: str) -> str:
     return f"({' OR '.join(ranges)})"
 
 
+def sort_of(id: int) -> Sort:
+    return Sort(1 << (id >> 60))
+
+
 def is_node(id: str) -> str:
     return is_of(~Sort.LITERAL, id)
 

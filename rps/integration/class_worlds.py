@@ -55,7 +55,7 @@ def above_by_chase(
     above: dict[Relation, set[Term]] = {name: set() for name in tested}
     with closing(DuckDB(options)) as engine:
         model = Model(StoredFacts.none(engine).with_input(Input("", worlds)))
-        plan = _apart(plan_graph(rules, names, options.max_time))
+        plan = _apart(plan_graph(rules, names, options.max_time, may_complete=False))
         log.warn(*follow(model, Selection(rules), plan, options, log).warnings)
         follow(model, Selection(asking), Plan("chase", asking), options, log)
         for world, name in decoding.answers(model, found, canonical=False).rows:

@@ -23,7 +23,8 @@ def demand_program(
     task: Task, model: Model, plan: Plan, goals: Sequence[Relation]
 ) -> Program | None:
     """Return rules that give the goals the same facts as the plan's, or None if there are none."""
-    if plan.endless or plan.rivals or any(rule.implies_unnamed for rule in plan.rules):
+    has_unnamed = plan.completion or any(rule.implies_unnamed for rule in plan.rules)
+    if plan.endless or plan.rivals or has_unnamed:
         return None
     rules = [_without_visible(rule) for rule in plan.rules]
     if stratify(rules).doubtful:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from rps.base.log import Log
 from rps.base.options import Options
 from rps.base.remarks import Remark, Remarks, notes_of
-from rps.chase.fixpoint import chase
+from rps.chase.fixpoint import Between, chase
 from rps.chase.lookup import together
 from rps.chase.model import Model
 from rps.chase.shapes import Encoder
@@ -53,6 +53,7 @@ class Chased:
     plan: Plan
     stop: str = ""  # the limit that stopped the chase, if any did
     remarks: Remarks = field(default_factory=dict)
+    shortfall: tuple[str, ...] = ()  # the warnings of completion
 
     @property
     def notes(self) -> list[str]:
@@ -68,7 +69,7 @@ class Chased:
     def warnings(self) -> tuple[str, ...]:
         """Return a warning if stopping the chase may have cost answers."""
         if not (self.endless and self.plan.in_the_way):
-            return ()
+            return self.shortfall
         return (
             f"the chase was stopped {self.stop}, and answers may be missing, because these reach"
             " unnamed elements in a way that no finite method here"
@@ -97,18 +98,24 @@ def follow(
             rules = [rule for rule in rules if rule.head[0].is_helper]
         limit = options.max_depth if plan.endless else None
         log.step(f"{plan.method}: {len(rules):,} rules")
-        arguments = model, [*rules, *selection.links], limit, log.progress
+        views, completing = None, None
         if views_in(rules):
             from rps.integration.views import Views
 
             views = Views(model, rules, stratify(selection.rules))
-            stop = chase(*arguments, views.extend, encoder)
-            remarks |= {str(name): own for name, own in views.remarks.items() if own}
-        else:
-            stop = chase(*arguments, encoder=encoder)
+        if plan.completion:
+            from rps.integration.completing import Completing
+
+            completing = Completing(model, plan.completion, options)
+        between = Between(
+            completing.extend if completing else None, views.extend if views else None
+        )
+        stop = chase(model, [*rules, *selection.links], limit, log.progress, between, encoder)
+        remarks |= {str(name): own for name, own in views.remarks.items() if own} if views else {}
         if (better := plan.refined(together(model, plan.rivals))) is None:
             plan = replace(plan, rivals=(), refined=lambda _: None)
-            return Chased(model, selection, plan, stop, remarks)
+            shortfall = completing.warnings if completing else ()
+            return Chased(model, selection, plan, stop, remarks, shortfall)
         plan = better
 
 
@@ -119,7 +126,7 @@ def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relati
     """
     rules = plan.rules
     helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}
-    if not any(_extends_a_path(rule) for rule in rules):
+    if plan.completion or not any(_extends_a_path(rule) for rule in rules):
         return plan
     from rps.logic.demand import on_demand
 

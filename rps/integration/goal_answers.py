@@ -10,7 +10,7 @@ from rps.integration.integrated import Integrated
 from rps.integration.reasoning import reason, room_for
 from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals, goals_of
-from rps.logic.planning import XREWRITE, Plan, plan_query
+from rps.logic.planning import Plan, plan_query
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import THING, blame
 from rps.logic.unique_names import needed_rules
@@ -51,7 +51,7 @@ def can_answer(integrated: Integrated, goals: Goals) -> bool:
     chosen = integrated.chosen
     reads = [goal_for(atom) for rule in integrated.renamed(goals.rules) for atom in rule.atoms]
     has_plan = chosen.plan.rules or not chosen.live  # a store persists no saturated rules
-    is_whole = has_plan and not chosen.walked and chosen.plan.method != XREWRITE
+    is_whole = has_plan and not chosen.walked and not chosen.plan.is_for_reads
     has_top = (THING, 1) not in reads or any(r.head[0].predicate == THING for r in chosen.rules)
     has_rules = set(relevant(chosen.theory, reads)) <= set(chosen.rules)
     return bool(
@@ -90,7 +90,7 @@ def _chased_further(
     """
     before = integrated.chosen.plan
     room = room_for(integrated.model, plan.rules) if before.endless else None
-    model, has_facts = integrated.model.extended(room), before.method != XREWRITE
+    model, has_facts = integrated.model.extended(room), not before.is_for_reads
     try:
         chased = follow(model, selection, plan, task.options, task.log, helpers_only=has_facts)
     except NoRoom:

@@ -18,7 +18,7 @@ from rps.integration.reasoning import build_model, fetch_all, fetch_for, room_fo
 from rps.integration.task import Task
 from rps.logic.firing import head_readers
 from rps.logic.goals import Goals, needs_of, unnamed_matches
-from rps.logic.planning import XREWRITE, Plan, plan_graph
+from rps.logic.planning import Plan, plan_graph
 from rps.logic.predicates import Helper
 from rps.logic.relevance import ANY_CLASS, goal_for, relevant
 from rps.logic.rules import ANY_TRIPLE, LINK, THING, Atom, Relation, Rule, generic
@@ -234,7 +234,7 @@ def _warnings_if_covered(
     is_read = known.is_whole or reads.keys() <= known.reads.keys()
     if is_read and not known.stopped:
         return known.failures
-    if not is_read and (chosen.plan.method == XREWRITE or (chosen.walked and sees_all)):
+    if not is_read and (chosen.plan.is_for_reads or (chosen.walked and sees_all)):
         return None
     wanted = [*map(goal_for, known.renamed_atoms(reads.values())), LINK]
     needed, held = set(relevant(chosen.theory, wanted, counting=True)), set(chosen.rules)

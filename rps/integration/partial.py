@@ -20,7 +20,7 @@ from rps.logic import flow
 from rps.logic.demand import sideways_for
 from rps.logic.goals import Goal, Goals
 from rps.logic.matches import MATCHED, collecting, is_anchored
-from rps.logic.planning import XREWRITE, plan_graph
+from rps.logic.planning import plan_graph
 from rps.logic.predicates import Guard, Helper
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import LINK, TRIPLE, Atom, Relation, Rule, generic, triple_atom
@@ -90,7 +90,7 @@ def _chase(
             raise _Unfit
         plan = plan_graph(live, [], task.options.max_time)
         program = demand_program(task, model, replace(plan, rules=[*plan.rules, *querying]), wanted)
-        if plan.method == XREWRITE or not program or not (program.saves or is_anchored(needs)):
+        if plan.is_for_reads or not program or not (program.saves or is_anchored(needs)):
             raise _Unfit
         return chase_on_demand(task, model, selection, program)
 

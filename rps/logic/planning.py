@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from rps.base.garbage import no_collection
 from rps.errors import TooLarge
@@ -19,7 +19,11 @@ from rps.logic.views import views_in
 from rps.logic.walks import walk_transitive
 from rps.logic.xrewrite import xrewrite
 
+if TYPE_CHECKING:
+    from rps.logic.completion.program import Program
+
 SATURATION, XREWRITE = "saturation, tree witnesses and chase", "XRewrite"
+COMPLETION = "completion and chase"
 _BOTH = "saturation and bounded chase"
 
 Groups: TypeAlias = Sequence[Sequence[str]]
@@ -38,6 +42,12 @@ class Plan:
     # As `Saturated` has them. `refined` gives the plan to go on by, if there is more to do.
     rivals: Sequence[tuple[str, str]] = ()
     refined: Callable[[Groups], "Plan | None"] = lambda _: None
+    completion: "Program | None" = None  # what is to run between the rounds of the chase
+
+    @property
+    def is_for_reads(self) -> bool:
+        """Return whether it may lack facts of the relations that it was not planned for."""
+        return self.method in (XREWRITE, COMPLETION)
 
 
 def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float) -> Plan:
@@ -56,15 +66,17 @@ def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float
         others = [rule for rule in rules if rule.head[0].relation not in goals]
         if (union := _rewritten(unions, others, max_time)) is not None:
             return Plan(XREWRITE, union)
-        return _bounded(rules, saturated, cycle[0])
+        return _by_completion(rules, goals, []) or _bounded(rules, saturated, cycle[0])
 
     return _planned(choose, rules, goals, max_time if cycle else min(max_time, 2))
 
 
-def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan:
+def plan_graph(
+    rules: Sequence[Rule], reads: Sequence[Relation], max_time: float, *, may_complete: bool = True
+) -> Plan:
     """Return a plan for the facts that hold no unnamed element.
 
-    If the plan is by XRewrite, it finds only the facts of the relations in `reads`.
+    A plan by XRewrite or by completion finds only the facts of the relations in `reads`.
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
@@ -76,7 +88,11 @@ def plan_graph(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
             return Plan(SATURATION, relevant(saturated.rules, [*own, *_watched(saturated)]))
         if cycle is None:
             return Plan("chase", list(rules))
-        return _by_unions(rules, reads, max_time) or _bounded(rules, saturated, cycle[0])
+        return (
+            _by_unions(rules, reads, max_time)
+            or (_by_completion(rules, [], reads) if may_complete else None)
+            or _bounded(rules, saturated, cycle[0])
+        )
 
     return _planned(choose, rules, [], max_time if cycle else min(max_time, 2))
 
@@ -138,6 +154,15 @@ def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
         return None
     heads = [replace(rule, body=body.head) for rule, body in zip(making, bodies, strict=True)]
     return Plan(XREWRITE, [*union, *heads])
+
+
+def _by_completion(
+    rules: Sequence[Rule], goals: Sequence[Relation], reads: Sequence[Relation]
+) -> Plan | None:
+    from rps.logic.completion.program import divided
+
+    found = divided(rules, goals, reads)
+    return Plan(COMPLETION, found[0], completion=found[1]) if found else None
 
 
 def _rewritten(

@@ -144,7 +144,7 @@ def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
             "trace": model.trace.state() if model.trace and not whole.warnings else None,
             "aliases": whole.chosen.aliases,
             "method": plan.method,
-            "limits": _limits(options) if plan.endless else None,
+            "limits": _limits(options) if plan.endless or plan.completion else None,
             "walked": whole.chosen.walked,
             "warnings": whole.warnings,
             "held": [show_rule(rule, {}) for rule in whole.held],
@@ -282,4 +282,4 @@ def _arrays(state: State, folder: Path) -> Arrays:
 
 
 def _limits(options: Options) -> list[float]:
-    return [options.max_depth, float(options.max_time)]
+    return [options.max_depth, options.max_size, float(options.max_time)]

@@ -19,9 +19,18 @@ from typing import NamedTuple
 
 from rps.logic.budget import Budget
 from rps.logic.completion.labels import Label, Labels
-from rps.logic.completion.normal_form import Axioms, Class
+from rps.logic.completion.normal_form import ANYTHING, UNNAMED, Axioms, Class
 from rps.logic.completion.roles import Role, inverse
-from rps.logic.rules import NOTHING, THING
+from rps.logic.rules import THING
+
+
+class OnlyChild(NamedTuple):
+    """An edge to a child that is its parent's only neighbour by a role, and in a class."""
+
+    role: Role
+    filler: Class
+    label: Label
+    given: frozenset[Class]
 
 
 @dataclass(eq=False, slots=True)
@@ -34,10 +43,13 @@ class Node:
     children: dict[Label, dict[frozenset[Class], Node]] = field(default_factory=dict)
     parents: dict[Label, list[Node]] = field(default_factory=dict)  # by the label from here to them
     sent: dict[Label, set[Class]] = field(default_factory=dict)  # what its neighbours get from it
+    only: set[OnlyChild] = field(default_factory=set)
     is_queued: bool = False
 
 
 class _Edge(NamedTuple):
+    """An edge to a child, with the classes that `some` axioms give the child."""
+
     label: Label
     given: frozenset[Class]
     child: Node
@@ -67,8 +79,20 @@ class Graph:
         self._tell(node, classes)
         self._run()
 
+    def individual(self) -> Node:
+        """Return a new node for a term of the data. It is no child, so it may be told anything."""
+        self._wake(node := Node({ANYTHING}))
+        return node
+
+    def connect(self, one: Node, role: Role, other: Node) -> None:
+        """Add an edge between two individuals. Its consequences are drawn by the next call."""
+        label = self._labels.of_role(role)
+        self._listen(other, label, one)
+        self._listen(one, self._labels.back(label), other)
+
     def refine(self) -> None:
         """Move each edge to a child with all that its parent sends. Raise TooLarge past a limit."""
+        self._run()
         while self._unrefined:
             self._budget.check(self._size)
             node, _ = self._unrefined.popitem(last=False)
@@ -81,7 +105,7 @@ class Graph:
 
     def _node(self, given: frozenset[Class]) -> Node:
         if given not in self.nodes:
-            self.nodes[given] = Node({THING, *given})
+            self.nodes[given] = Node({ANYTHING, THING, *UNNAMED, *given})
         return self.nodes[given]
 
     def _variant(self, given: frozenset[Class], child: Node, sent: set[Class]) -> Node:
@@ -123,10 +147,8 @@ class Graph:
             self._loop(node, new)
             edges = (some[name] for name in some.keys() & new)
             self._link(node, ((self._labels.of_role(role), given) for role, given in edges))
-        if self._axioms.at_most and (self._merge(node) or new):
-            for label, parents in node.parents.items():
-                for parent in parents if label.is_counted else ():
-                    self._wake(parent)
+        if self._axioms.at_most:
+            self._count(node, has_grown=bool(new))
 
     def _close(self, node: Node) -> set[Class]:
         """Add the pending classes and all that they imply of the same node; return the new ones."""
@@ -164,8 +186,7 @@ class Graph:
         unvisited = []
         for label, given in edges:
             self._attach(node, label, given, child := self._node(given))
-            if label.is_impossible:
-                self._tell(node, {NOTHING})
+            self._tell(node, label.implied)
             if not child.classes:
                 unvisited.append(child)
         if unvisited:
@@ -193,36 +214,49 @@ class Graph:
             node.sent[label] = label.carried(node.classes & self._labels.senders)
         return node.sent[label]
 
-    def _merge(self, node: Node) -> bool:
-        """Apply one "at most one" axiom to the node's edges, and return whether an edge changed."""
+    def _count(self, node: Node, has_grown: bool) -> None:
+        """Apply "at most one" to the node's edges, and wake the parents that this may concern."""
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
-            return True
+            self._wake_counting_parents(node)
+            return
+        before, node.only = node.only, set()
         for role, filler in self._limits(node):
-            if len(same := _edges_of_kind(node, role, filler)) > 1:
+            edges = _counted_edges(node)
+            same = [e for e in edges if role in e.label.roles and filler in e.child.classes]
+            if same[1:]:
                 roles = chain.from_iterable(edge.label.roles for edge in same)
                 given = frozenset(chain.from_iterable(edge.given for edge in same))
                 self._replace(node, same, self._labels.of(roles), given)
-                return True
-        return False
+                break
+            node.only.update(OnlyChild(role, filler, edge.label, edge.given) for edge in same)
+        if has_grown or node.only != before:
+            self._wake_counting_parents(node)
+
+    def _wake_counting_parents(self, node: Node) -> None:
+        for label, parents in node.parents.items():
+            for parent in parents if label.is_counted else ():
+                self._wake(parent)
 
     def _merge_into_parent(self, node: Node, edge: _Edge) -> bool:
-        """Apply each "at most one" of a child by which a child of its own must be this node."""
-        for role, filler in self._limits(edge.child):
-            if inverse(role) in edge.label.roles and filler in node.classes:
-                for onward in _edges_of_kind(edge.child, role, filler):
-                    self._tell(node, set(onward.given))
-                    roles = edge.label.roles | self._labels.back(onward.label).roles
-                    if roles != edge.label.roles:
-                        self._replace(node, [edge], self._labels.of(roles), edge.given)
-                        return True
+        """Give the node what a child says of its only neighbour, where that must be the node.
+
+        Returns whether the edge has changed.
+        """
+        for only in edge.child.only:
+            if inverse(only.role) in edge.label.roles and only.filler in node.classes:
+                self._tell(node, set(only.given))
+                roles = edge.label.roles | self._labels.back(only.label).roles
+                if roles != edge.label.roles:
+                    self._replace(node, [edge], self._labels.of(roles), edge.given)
+                    return True
         return False
 
-    def _limits(self, node: Node) -> Iterator[tuple[Role, Class]]:
-        """Yield each role and class of which the node has a child, and at most one neighbour."""
+    def _limits(self, node: Node) -> list[tuple[Role, Class]]:
+        """Return each role and class of which the node has at most one neighbour, if it has any."""
         roles = {role for label in node.children if label.is_counted for role in label.roles}
         at_most = self._axioms.at_most
-        for name in at_most.keys() & node.classes if roles else ():
-            yield from (kind for kind in at_most[name] if kind[0] in roles)
+        names = at_most.keys() & node.classes if roles else ()
+        return [kind for name in names for kind in at_most[name] if kind[0] in roles]
 
     def _replace(self, node: Node, old: list[_Edge], label: Label, given: frozenset[Class]) -> None:
         """Put one edge in the place of some others."""
@@ -238,7 +272,3 @@ def _counted_edges(node: Node) -> Iterator[_Edge]:
     for label, children in node.children.items():
         if label.is_counted:
             yield from (_Edge(label, given, child) for given, child in children.items())
-
-
-def _edges_of_kind(node: Node, role: Role, filler: Class) -> list[_Edge]:
-    return [e for e in _counted_edges(node) if role in e.label.roles and filler in e.child.classes]

@@ -10,9 +10,8 @@ from functools import cache, partial
 from itertools import chain
 
 from automata.graphs import reachable
-from rps.logic.completion.normal_form import UNDECIDED, Axioms, Class
+from rps.logic.completion.normal_form import ANYTHING, UNDECIDED, Axioms, Class
 from rps.logic.completion.roles import Chain, Role, State, inverse
-from rps.logic.rules import THING
 
 # Only chains that are no regular language come near these limits.
 _DEEPEST_STACK, _MOST_STATES = 12, 10_000
@@ -24,7 +23,7 @@ class Label:
 
     roles: frozenset[Role]  # with all their superroles
     is_counted: bool  # an "at most one" is about such edges, in either direction
-    is_impossible: bool  # it has disjoint roles
+    implied: set[Class]  # what holds above such an edge: owl:Nothing, if it has disjoint roles
     # Returns the classes that one class at the start of such an edge gives to its end.
     carry: Callable[[Class], Collection[Class]]
 
@@ -62,11 +61,12 @@ class Labels:
 
     def _new_label(self, roles: frozenset[Role]) -> Label:
         above, both_ways = self._axioms.roles.above, (roles, frozenset(map(inverse, roles)))
+        together = self._axioms.together
         lowest = [r for r in roles if all(o in above(r) for o in roles if r in above(o))]
         return Label(
             roles,
             is_counted=any(not self._counted.isdisjoint(own) for own in both_ways),
-            is_impossible=any(pair <= own for pair in self._axioms.disjoint for own in both_ways),
+            implied={name for some, name in together if any(some <= own for own in both_ways)},
             carry=cache(partial(self._carry, lowest)),
         )
 
@@ -77,7 +77,7 @@ class Labels:
             return tuple({self._walk(state, name.target) for state in states})
         carried = set()
         for goal, target in self._axioms.only.get(name, ()):
-            walks = name != THING or (goal, target) not in self._needs_no_walk
+            walks = name != ANYTHING or (goal, target) not in self._needs_no_walk
             states = (state for role in edge for state in self._begin(goal, role))
             carried |= {self._walk(state, target) for state in states if walks or not state}
         return tuple(carried)
@@ -99,17 +99,17 @@ def _ranges_that_need_no_walk(axioms: Axioms) -> set[tuple[Role, Class]]:
 
     Most ranges are of this kind. Their walks would start at every node, and add nothing.
     """
-    above, ranges = axioms.roles.above, axioms.only.get(THING, [])
+    above, ranges = axioms.roles.above, axioms.only.get(ANYTHING, [])
 
     def at_end(role: Role, start: Iterable[Class]) -> Collection[Class]:
         limits = (limit for name in start for limit in axioms.only.get(name, ()))
         return reachable(
-            [THING, *(to for goal, to in limits if goal in above(role))], axioms.supers
+            [ANYTHING, *(to for goal, to in limits if goal in above(role))], axioms.supers
         )
 
     @cache
     def after(chain: Chain) -> Collection[Class]:
-        return at_end(chain.second, at_end(chain.first, [THING]))
+        return at_end(chain.second, at_end(chain.first, [ANYTHING]))
 
     return {
         (role, target)

@@ -14,15 +14,18 @@ from rps.logic.completion.roles import Role, Roles, inverse
 from rps.logic.grammars import chain
 from rps.logic.guards import ON_VALUES, equated
 from rps.logic.predicates import Guard, Helper
-from rps.logic.rules import NOTHING, THING, Atom, Rule, variables
+from rps.logic.rules import NOTHING, Atom, Rule, variables
 from sparql.terms import Term, is_variable
 
 Class: TypeAlias = Hashable  # the IRI of a class, or something that stands for an expression
 
 UNDECIDED = Helper("undecided")  # the class of nodes at or below which a rule was not applied
 
-_ALWAYS = (Guard.NODE, Guard.NULL)  # the guards that any unnamed element passes
-_NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # and those that none passes
+ANYTHING = Helper("anything")  # unlike owl:Thing, it holds of literals too
+
+# The guards that any unnamed element passes, which count as its classes.
+UNNAMED = (Guard.NODE, Guard.NULL)
+_NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # the guards that none passes
 
 
 @dataclass
@@ -37,28 +40,31 @@ class Axioms:
     only: dict[Class, list[tuple[Role, Class]]] = field(default_factory=dict)  # A ⊑ role only B
     at_most: dict[Class, list[tuple[Role, Class]]] = field(default_factory=dict)  # A ⊑ role max 1 B
     loops: dict[Class, Role] = field(default_factory=dict)  # A ⊑ role some Self
-    disjoint: list[frozenset[Role]] = field(default_factory=list)  # roles that no edge has together
+    # Some roles, and the class of any node that has them all on one edge.
+    together: list[tuple[frozenset[Role], Class]] = field(default_factory=list)
     # The classes that pass from a node to its parent, whatever the edge.
     rising: set[Class] = field(default_factory=lambda: {NOTHING, UNDECIDED})
+    left_out: list[Rule] = field(default_factory=list)  # the rules that have no normal form
 
 
 class _NoTree(Exception):
     """The signal that a rule has no normal form."""
 
 
-def normal_form(rules: Iterable[Rule]) -> Axioms:
+def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
     """Return axioms that say what the rules say of elements that have no name.
 
     A rule with no head concludes owl:Nothing. Where a rule with no normal form could fire, the
-    axioms conclude `UNDECIDED`.
+    axioms conclude `UNDECIDED`. The `rising` classes hold of all the ancestors of their members.
     """
     about_roles, others = [], []
     for rule in rules:
-        if word := _word(rule):
+        if word := role_word(rule):
             about_roles.append((word, Role(rule.head[0].predicate)))
         else:
             others.append(rule)
     translator = _Translator(Axioms(Roles(about_roles)))
+    translator.axioms.rising.update(rising)
     # "At most one" comes first, since it decides which roles may loop.
     for rule in sorted(others, key=lambda rule: not equated(rule)):
         translator.add(rule)
@@ -66,12 +72,17 @@ def normal_form(rules: Iterable[Rule]) -> Axioms:
     return translator.axioms
 
 
-def _word(rule: Rule) -> list[Role] | None:
+def role_word(rule: Rule) -> list[Role] | None:
     """Return the roles of the body, if the rule derives an edge from an edge or a chain."""
     if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards:
         return None
     steps = chain(rule.body, *rule.head[0].args)
     return [Role(step.predicate, step.backward) for step in steps] if steps else None
+
+
+def loop_class(name: str) -> Helper:
+    """Return the class of the nodes that a property relates to themselves."""
+    return Helper(f"loop {name}")
 
 
 class _Translator:
@@ -89,12 +100,13 @@ class _Translator:
             try:
                 self._translate(rule)
             except _NoTree:
+                self.axioms.left_out.append(rule)
                 self._watch(rule)
 
     def relate_loops(self) -> None:
-        """Say that a loop of a role is a loop of each role above it, and of no disjoint pair."""
-        for roles in self.axioms.disjoint:
-            self._include(self._all_of([self._loop(role.predicate) for role in roles]), NOTHING)
+        """Say that a loop of a role is a loop of each role above it, and counts as an edge."""
+        for roles, name in self.axioms.together:
+            self._include(self._all_of([self._loop(role.predicate) for role in roles]), name)
         for name, role in list(self.axioms.loops.items()):
             for upper in self.axioms.roles.above(role):
                 self._include(name, self._loop(upper.predicate))
@@ -103,14 +115,14 @@ class _Translator:
         if halves := at_most_one(rule, Only("only")):
             self._at_most_one(halves[0])
             return
-        body = [atom for atom in rule.body if atom.predicate not in _ALWAYS]
-        roots = rule.frontier if rule.head else variables(body)[:1]
-        if not rule.head and (roles := self._parallel_edges(body)):
-            self.axioms.disjoint.append(roles)
-        elif len(roots) == 1:
-            self._condition(body, roots[0], self._conclusion(rule.head, roots[0]))
-        else:
+        roots = rule.frontier if rule.head else variables(rule.body)[:1]
+        if len(roots) != 1:
             raise _NoTree
+        conclusion = self._conclusion(rule.head, roots[0])
+        if conclusion in self.axioms.rising and (roles := self._parallel_edges(rule.body)):
+            self.axioms.together.append((roles, conclusion))
+        else:
+            self._condition(rule.body, roots[0], conclusion)
 
     def _at_most_one(self, half: Rule) -> None:
         """Translate a rule whose body describes a node and its one neighbour of some kind."""
@@ -175,7 +187,7 @@ class _Translator:
         """
         classes, edges, rest = list[Class](), list[tuple[Role, Term]](), list[Atom]()
         for atom in atoms:
-            if atom.is_guard or len(atom.args) not in (1, 2):
+            if (atom.is_guard and atom.predicate not in UNNAMED) or len(atom.args) not in (1, 2):
                 raise _NoTree
             if root not in atom.args:
                 rest.append(atom)
@@ -206,7 +218,7 @@ class _Translator:
         return self._loop(name)
 
     def _loop(self, name: str) -> Class:
-        self.axioms.loops[loop := Helper(f"loop {name}")] = Role(name)
+        self.axioms.loops[loop := loop_class(name)] = Role(name)
         return loop
 
     def _some(self, role: Role, filler: Class) -> Class:
@@ -218,7 +230,7 @@ class _Translator:
 
     def _all_of(self, classes: Sequence[Class]) -> Class:
         """Return a class that holds wherever all the classes do."""
-        whole, *others = dict.fromkeys(classes or [THING])
+        whole, *others = dict.fromkeys(classes or [ANYTHING])
         pairs = self.axioms.pairs
         for other in others:
             both = pairs.setdefault(whole, {}).setdefault(other, object())

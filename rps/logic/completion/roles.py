@@ -5,7 +5,7 @@ walks count as an edge of a role. The automata here recognise those walks by lef
 and make a state only when a walk reaches it.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple, TypeAlias
 
@@ -57,6 +57,7 @@ class Roles:
         self._composed = reachable((chain.whole for chain in self.chains), self._supers)
         self.above = cache(self._above)
         self._beginnings = cache(lambda goal: reachable([goal], self._starts))
+        self._chains_within = cache(self._chains_below)
         self._progress = cache(self._progress_of)
         self._is_associative = cache(self._can_regroup)
 
@@ -81,6 +82,27 @@ class Roles:
                 yield from self.begin(chain.second, edge, outer)  # which covers all of `after`
             else:
                 yield from self.begin(chain.second, edge, (*outer, after))
+
+    def may_turn(self, goal: Role, down: Collection[Role], loops: Collection[Role]) -> bool:
+        """Return whether a walk for the goal may take an edge with these roles, and come back.
+
+        It might also take a loop at the far end.
+        """
+        back = {*map(inverse, down)}
+        onward = back.union(*map(self.above, loops))
+        return any(
+            not back.isdisjoint(self._beginnings(inverse(chain.first)))
+            and not onward.isdisjoint(self._beginnings(chain.second))
+            for chain in self._chains_within(goal)
+        )
+
+    def _chains_below(self, goal: Role) -> list[Chain]:
+        """Return the chains that can take part in making up an edge of the goal."""
+        parts = {role: list(own) for role, own in self._starts.items()}
+        for chain in self.chains:
+            parts[chain.whole].append(chain.second)
+        below = reachable([goal], parts)
+        return [chain for chain in self.chains if chain.whole in below]
 
     def _add(self, word: Sequence[Role], whole: Role) -> None:
         """Record an axiom and its mirror image. A long chain is cut into chains of two."""

@@ -1,0 +1,95 @@
+"""Runs completion between the rounds of a chase, on the facts of its model."""
+
+from collections.abc import Iterator
+
+from rps.base.garbage import no_collection
+from rps.base.options import Options
+from rps.chase.datalog import insert_new
+from rps.chase.model import Model
+from rps.engine.ids import sort_of
+from rps.engine.layout import Row, columns, row_of
+from rps.logic.budget import Budget
+from rps.logic.completion.individuals import Fact, Individuals
+from rps.logic.completion.normal_form import UNNAMED
+from rps.logic.completion.program import Program
+from rps.logic.guards import PASSES
+from rps.logic.rules import generic
+from sparql.terms import is_variable
+
+
+class Completing:
+    """Adds to a model what the unnamed elements below its terms imply of those terms."""
+
+    def __init__(self, model: Model, program: Program, options: Options) -> None:
+        self._model, self._program = model, program
+        self._budget = Budget(options.max_size, options.max_time)
+        self._rows = {relation: row_of(generic(relation)) for relation in program.relations}
+        self._begin()
+        if model.trace:
+            model.trace.is_regular = False  # so a store builds anew after a change
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        why = self._individuals.shortfall()
+        text = f"answers may be missing, since axioms imply unnamed elements, and {why}"
+        return (text,) if why else ()
+
+    @no_collection()
+    def extend(self) -> None:
+        """Add a round of facts, if any follows from those added since the last call."""
+        model = self._model
+        if self._merges != model.merges:
+            self._begin()
+        if self._round > model.round:
+            return
+        model.resolve({t for row in self._rows.values() for t in row.terms if not is_variable(t)})
+        given = list(self._new_facts())
+        self._known.update(given)
+        self._individuals.complete([*given, *_sorts(given)])
+        self._round = model.round + 1
+        by_table: dict[str, list[tuple[int, ...]]] = {}
+        for fact in set(self._individuals.facts()) - self._known:
+            row = self._rows[fact.predicate, len(fact.args)]
+            by_table.setdefault(row.table, []).append(self._ids(row, fact.args))
+        for table, rows in by_table.items():
+            new = f"SELECT *, {2 * model.round + 2} AS r FROM {model.listed(tuple(rows))} a"
+            insert_new(model, table, new, {None})
+        if by_table:
+            model.end_round(by_table)
+
+    def _begin(self) -> None:
+        """Start with no facts. That is needed again whenever a link changes the ids of terms."""
+        self._individuals = Individuals(self._program, self._budget)
+        self._known: set[Fact] = set()
+        self._merges = self._model.merges
+        self._round: int = 0  # the first round whose facts are not known yet
+
+    def _new_facts(self) -> Iterator[Fact]:
+        """Yield the facts of the program's relations that the model has gained."""
+        model, groups = self._model, dict[Row, dict[tuple[int, ...], list[str]]]()
+        for (name, _), row in self._rows.items():
+            if model.counts[model.key(row)]:
+                outline = Row(row.table, tuple(t if is_variable(t) else "" for t in row.terms))
+                constants = tuple(model.ids[t] for t in row.terms if not is_variable(t))
+                groups.setdefault(outline, {}).setdefault(constants, []).append(name)
+        for (table, terms), names in groups.items():
+            fixed = [c for c, term in zip(columns(table), terms, strict=True) if not term]
+            free = [c for c in columns(table) if c not in fixed]
+            same = " AND ".join(f"f.{c} = k.c{i}" for i, c in enumerate(fixed))
+            for found in model.engine.rows(
+                f"SELECT {', '.join(fixed + free)} FROM {table} f SEMI JOIN"
+                f" {model.listed(tuple(names))} k ON {same} WHERE r >= {2 * self._round}"
+            ):
+                yield from (Fact(n, found[len(fixed) :]) for n in names[found[: len(fixed)]])
+
+    def _ids(self, row: Row, args: tuple[int, ...]) -> tuple[int, ...]:
+        """Return the ids in the columns of a row, whose variables have these values."""
+        values = iter(args)
+        return tuple(next(values) if is_variable(t) else self._model.ids[t] for t in row.terms)
+
+
+def _sorts(facts: list[Fact]) -> Iterator[Fact]:
+    """Yield, as classes, the guards that the terms of the facts pass."""
+    for term in {term for fact in facts for term in fact.args}:
+        guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])
+        yield from (Fact(guard, (term,)) for guard in guards)

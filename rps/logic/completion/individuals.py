@@ -1,0 +1,102 @@
+"""Completes a graph whose top nodes are the terms of the data."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from rps.errors import TooLarge
+from rps.logic.budget import Budget
+from rps.logic.completion.graph import Graph, Node
+from rps.logic.completion.normal_form import UNDECIDED, Class, loop_class
+from rps.logic.completion.program import Program
+from rps.logic.completion.roles import Role, inverse
+
+
+class Fact(NamedTuple):
+    """A class with its member, or a property with its two ends. Terms go by their numbers."""
+
+    predicate: str
+    args: tuple[int, ...]
+
+
+class Individuals:
+    """The terms of some data, and what a program's axioms say of them. Facts can only be added."""
+
+    def __init__(self, program: Program, budget: Budget) -> None:
+        self._program, self._budget = program, budget
+        self._graph = Graph(program.axioms, budget)
+        self._nodes: dict[int, Node] = {}
+        self._roles: dict[int, dict[int, set[Role]]] = {}  # from each term to each neighbour
+        self._is_finished = True
+
+    def complete(self, facts: Iterable[Fact]) -> None:
+        """Add facts, and draw all their consequences, unless a limit is passed."""
+        classes: dict[int, set[Class]] = {}
+        try:
+            for predicate, (first, *others) in facts:
+                for other in others:
+                    self._connect(first, Role(predicate), other)
+                if others in ([], [first]):
+                    name = loop_class(predicate) if others else predicate
+                    classes.setdefault(first, set()).add(name)
+            for term, own in classes.items():
+                self._graph.assume(self._node(term), own)
+            self._graph.refine()
+            while sum(self._merge_children(term) for term in list(self._nodes)):
+                self._graph.refine()
+        except TooLarge:
+            self._is_finished = False
+
+    def facts(self) -> Iterator[Fact]:
+        """Yield the classes and the edges of the terms, without the edges that chains give."""
+        relations, loops = self._program.relations, self._program.axioms.loops
+        classes = {name for name, arity in relations if arity == 1}
+        for term, node in self._nodes.items():
+            yield from (Fact(name, (term,)) for name in classes & node.classes)
+            yield from (Fact(loops[n].predicate, (term, term)) for n in loops.keys() & node.classes)
+            for other, roles in self._roles[term].items():
+                names = (role.predicate for role in roles if not role.backward)
+                yield from (Fact(name, (term, other)) for name in names if (name, 2) in relations)
+
+    def shortfall(self) -> str:
+        """Return why facts about the terms may be missing, or "" if none can be."""
+        if not self._is_finished:
+            return "the reasoning about them passed a limit; raise --max-size or --max-time"
+        if any(UNDECIDED in node.classes for node in self._nodes.values()):
+            return "property chains that are no regular language lead through them"
+        axioms, nodes = self._program.axioms, (*self._nodes.values(), *self._graph.nodes.values())
+        loops = {way for role in axioms.loops.values() for way in (role, inverse(role))}
+        labels = {label for node in nodes for label in node.children}
+        for name in sorted(self._program.read_roles):
+            if any(axioms.roles.may_turn(Role(name), label.roles, loops) for label in labels):
+                return f"a chain for {name} may lead through them and back to a named term"
+        return ""
+
+    def _node(self, term: int) -> Node:
+        if term not in self._nodes:
+            self._budget.check(len(self._nodes))
+            self._nodes[term], self._roles[term] = self._graph.individual(), {}
+        return self._nodes[term]
+
+    def _connect(self, one: int, role: Role, other: int) -> None:
+        """Add an edge, unless it is known."""
+        ends, above = (self._node(one), self._node(other)), self._program.axioms.roles.above
+        if role in self._roles[one].setdefault(other, set()):
+            return
+        self._roles[one][other] |= above(role)
+        self._roles[other].setdefault(one, set()).update(above(inverse(role)))
+        self._graph.connect(ends[0], role, ends[1])
+
+    def _merge_children(self, term: int) -> bool:
+        """Where an unnamed child must be a named neighbour, give that one its classes and roles.
+
+        Returns whether anything is new.
+        """
+        is_new = False
+        for only in list(self._nodes[term].only):
+            for other, roles in self._roles[term].items():
+                if only.role in roles and only.filler in (node := self._nodes[other]).classes:
+                    is_new |= not (only.given <= node.classes and only.label.roles <= roles)
+                    for role in only.label.roles:
+                        self._connect(term, role, other)
+                    self._graph.assume(node, set(only.given))
+        return is_new

@@ -1,0 +1,105 @@
+"""Divides rules between the chase, for the data, and completion, for unnamed elements.
+
+This serves where saturation fails, as it does under the many inverses and chains of the Relation
+Ontology. Saturation must foresee any data, and completion sees only the data that there is.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+
+from automata.graphs import components
+from rps.logic.completion.normal_form import Axioms, normal_form, role_word
+from rps.logic.flow import unnamed_elements
+from rps.logic.guards import equated
+from rps.logic.predicates import Helper
+from rps.logic.rules import ANY_TRIPLE, TRIPLE, Atom, Relation, Rule, variables
+from sparql.terms import Term, is_variable
+
+
+@dataclass(frozen=True)
+class Program:
+    """What completion is to do beside a chase."""
+
+    axioms: Axioms
+    relations: frozenset[Relation]  # the classes and properties that the axioms are about
+    read_roles: frozenset[str]  # the properties whose edges between named terms are needed
+
+
+def divided(
+    rules: Sequence[Rule], goals: Collection[Relation], reads: Collection[Relation]
+) -> tuple[list[Rule], Program] | None:
+    """Return rules for the chase, and a program that gives them all that unnamed elements add.
+
+    Only facts about named terms are wanted of the goals, and of the relations that are read.
+    Returns None if a rule that may meet an unnamed element has no normal form.
+    """
+    unnamed, division = unnamed_elements(rules), _Division()
+    for rule in rules:
+        open_ends = {name for name in variables(rule.body) if unnamed.reaches(name, rule.body)}
+        if rule.head[0].relation in goals:
+            open_ends -= set(rule.frontier)
+        is_axiom = rule.implies_unnamed or role_word(rule) or equated(rule)
+        if is_axiom or not open_ends.isdisjoint(rule.frontier):
+            division.add_axiom(rule)
+        elif not division.add_reader(rule, open_ends):
+            return None
+    axioms = normal_form(division.axioms, rising=division.rising)
+    if axioms.left_out:
+        return None
+    atoms = [atom for rule in division.axioms for atom in (*rule.atoms, *rule.head)]
+    relations = frozenset(atom.relation for atom in atoms if len(atom.args) in (1, 2))
+    read = {*goals, *reads, *division.read}
+    roles = (name for name, arity in (relations if ANY_TRIPLE in read else read) if arity == 2)
+    return division.chased, Program(axioms, relations, frozenset(roles))
+
+
+class _Division:
+    """The rules for the chase and those for completion, so far."""
+
+    def __init__(self) -> None:
+        self.chased: list[Rule] = []
+        self.axioms: list[Rule] = []
+        self.rising: set[str] = set()  # the helpers for matches that touch no named variable
+        self.read: set[Relation] = set()  # what the chase alone reads
+        self._numbers = count()
+
+    def add_axiom(self, rule: Rule) -> None:
+        """Give a rule to completion, and to the chase too if it implies no unnamed element."""
+        self.chased += [rule] * (not rule.implies_unnamed)
+        self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
+
+    def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
+        """Give the chase a rule about named terms, with a helper class for each part that is open.
+
+        A part is open if its variables may match unnamed elements. Returns False if one joins two
+        named variables.
+        """
+        body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
+        self.read.update(atom.relation for atom in body)
+        for part in _parts(rule.body, open_ends):
+            named = [name for name in variables(part) if name not in open_ends]
+            if named[1:] or any(atom.predicate == TRIPLE for atom in part):
+                return False
+            helper = Atom(Helper(f"open{next(self._numbers)}"), (*named, *variables(part))[:1])
+            self.rising.update([helper.predicate] * (not named))
+            self.add_axiom(Rule(tuple(part), (helper,), rule.origins))
+            body.append(helper)
+        self.chased.append(replace(rule, body=tuple(body)))
+        return True
+
+    def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
+        """Yield the atoms with a variable for each constant, and a class that only it is in."""
+        for atom in atoms:
+            names = {}
+            for term in () if atom.is_guard else (t for t in atom.args if not is_variable(t)):
+                names[term], only = f"?.constant{next(self._numbers)}", Helper(f"is {term}")
+                self.chased.append(Rule((), (Atom(only, (term,)),)))
+                yield Atom(only, (names[term],))
+            yield atom.under(names)
+
+
+def _parts(atoms: Sequence[Atom], open_ends: set[Term]) -> list[list[Atom]]:
+    """Return the groups of atoms that the open variables connect."""
+    own = [atom for atom in atoms if not open_ends.isdisjoint(atom.args)]
+    return components({a: [b for b in own if open_ends & {*a.args} & {*b.args}] for a in own})
