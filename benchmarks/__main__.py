@@ -20,6 +20,7 @@ GROUPS = {  # each is a function, here with its module
     "shares": "ontologies",
     "unique": "ontologies",
     "ontologies": "ontologies",
+    "classifying": "classifying",
     "querying": "querying",
     "growing": "querying",
     "planning": "planning",

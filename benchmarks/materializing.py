@@ -6,6 +6,7 @@ import random
 import shutil
 import sys
 
+import pyoxigraph
 import pyoxigraph as ox
 
 import rps
@@ -251,6 +252,10 @@ def _brick(folder):
         packed = data(f"vocabularies/{name}.ttl.gz").read_bytes()
         (folder / f"{name}.ttl").write_bytes(gzip.decompress(packed))
     building, ontology = folder / "soda_brick.ttl", folder / "Brick-1.4.ttl"
+    # Reasonable runs no SHACL rule, so neither tool is given one.
+    triples = pyoxigraph.parse(path=ontology)
+    kept = [t for t in triples if t.predicate.value != "http://www.w3.org/ns/shacl#rule"]
+    pyoxigraph.serialize(kept, ontology, pyoxigraph.RdfFormat.TURTLE)
     outputs = folder / "ours.nt", folder / "theirs.nt"
     ours, theirs = race(
         [RPS, "materialize", "--data", building, "--ontology", ontology, "-o", outputs[0]],
@@ -265,7 +270,9 @@ def _brick(folder):
         for file in outputs
     )
     require_equal(others - mine, set(), "Brick")
-    note = f"it runs no SHACL rule, and lacks {len(mine - others):,} of our {len(mine):,} facts"
+    note = (
+        f"without Brick's SHACL rules; it lacks {len(mine - others):,} of our {len(mine):,} facts"
+    )
     return Row("Soda Hall under Brick", ours.seconds, "reasonable", theirs.seconds, note)
 
 

@@ -57,6 +57,23 @@ def test_a_chain_that_comes_back_to_a_named_term_is_warned_of(tmp_path):
     assert rps.System(ontologies=[ontology]).query(PREFIXES + "ASK { :c a :Whole }", strict=True)
 
 
+def test_a_large_ontology_with_few_facts_is_not_saturated_unless_completion_falls_short(tmp_path):
+    steps = "".join(
+        f":C{i} rdfs:subClassOf [ owl:onProperty :has ; owl:someValuesFrom :C{i + 1} ] ."
+        for i in range(600)
+    )
+    axioms = """:overlaps owl:propertyChainAxiom (:has [ owl:inverseOf :has ]) . :c a :C0 .
+        [ owl:onProperty :has ; owl:someValuesFrom :C1 ] rdfs:subClassOf :Whole ."""
+    ontology = write(tmp_path, o_ttl=PREFIXES + steps + axioms)
+    for pattern, method in (
+        (":c :has/:has/:has [ a :C3 ] ; a :Whole", planning.COMPLETION),
+        (":c :overlaps :c", planning.SATURATION),
+    ):
+        result = rps.System(ontologies=[ontology]).query(f"{PREFIXES} ASK {{ {pattern} }}")
+        assert result.askAnswer and result.complete
+        assert method in [step for step in result.plan if "and chase" in step][-1]
+
+
 def test_instances_under_the_cell_ontology(tmp_path):
     """Its chains are beyond saturation. An instance must get what classifying gives its class."""
     ontology = third_party("obo/kidney_upper_slim.owl.gz")

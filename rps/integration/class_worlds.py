@@ -17,7 +17,7 @@ from rps.engine.duck import DuckDB
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import Input
 from rps.integration.following import Selection, follow
-from rps.logic.planning import Groups, Plan, plan_graph
+from rps.logic.planning import Completion, Groups, Plan, plan_graph
 from rps.logic.predicates import Helper, answer
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import LINK, NOTHING, THING, TRIPLE, Atom, Relation, Rule, Theory, generic
@@ -55,7 +55,7 @@ def above_by_chase(
     above: dict[Relation, set[Term]] = {name: set() for name in tested}
     with closing(DuckDB(options)) as engine:
         model = Model(StoredFacts.none(engine).with_input(Input("", worlds)))
-        plan = _apart(plan_graph(rules, names, options.max_time, may_complete=False))
+        plan = _apart(plan_graph(rules, names, options.max_time, Completion.NEVER))
         log.warn(*follow(model, Selection(rules), plan, options, log).warnings)
         follow(model, Selection(asking), Plan("chase", asking), options, log)
         for world, name in decoding.answers(model, found, canonical=False).rows:

@@ -24,7 +24,8 @@ class Completing:
         self._model, self._program = model, program
         self._budget = Budget(options.max_size, options.max_time)
         self._rows = {relation: row_of(generic(relation)) for relation in program.relations}
-        self._begin()
+        self._merges, self._round = model.merges, 0  # from this round on, facts are new
+        self._individuals, self._known = Individuals(program, self._budget), set[Fact]()
         if model.trace:
             model.trace.is_regular = False  # so a store builds anew after a change
 
@@ -38,8 +39,9 @@ class Completing:
     def extend(self) -> None:
         """Add a round of facts, if any follows from those added since the last call."""
         model = self._model
-        if self._merges != model.merges:
-            self._begin()
+        if self._merges != model.merges:  # links have changed the ids of terms
+            self._individuals, self._known = Individuals(self._program, self._budget), set()
+            self._merges, self._round = model.merges, 0
         if self._round > model.round:
             return
         model.resolve({t for row in self._rows.values() for t in row.terms if not is_variable(t)})
@@ -56,13 +58,6 @@ class Completing:
             insert_new(model, table, new, {None})
         if by_table:
             model.end_round(by_table)
-
-    def _begin(self) -> None:
-        """Start with no facts. That is needed again whenever a link changes the ids of terms."""
-        self._individuals = Individuals(self._program, self._budget)
-        self._known: set[Fact] = set()
-        self._merges = self._model.merges
-        self._round: int = 0  # the first round whose facts are not known yet
 
     def _new_facts(self) -> Iterator[Fact]:
         """Yield the facts of the program's relations that the model has gained."""

@@ -112,9 +112,10 @@ def follow(
         )
         stop = chase(model, [*rules, *selection.links], limit, log.progress, between, encoder)
         remarks |= {str(name): own for name, own in views.remarks.items() if own} if views else {}
-        if (better := plan.refined(together(model, plan.rivals))) is None:
+        shortfall = completing.warnings if completing else ()
+        better = plan.otherwise() if shortfall else plan.refined(together(model, plan.rivals))
+        if better is None:
             plan = replace(plan, rivals=(), refined=lambda _: None)
-            shortfall = completing.warnings if completing else ()
             return Chased(model, selection, plan, stop, remarks, shortfall)
         plan = better
 

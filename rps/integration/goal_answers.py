@@ -10,7 +10,7 @@ from rps.integration.integrated import Integrated
 from rps.integration.reasoning import reason, room_for
 from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals, goals_of
-from rps.logic.planning import Plan, plan_query
+from rps.logic.planning import Completion, Plan, plan_query
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import THING, blame
 from rps.logic.unique_names import needed_rules
@@ -51,7 +51,7 @@ def can_answer(integrated: Integrated, goals: Goals) -> bool:
     chosen = integrated.chosen
     reads = [goal_for(atom) for rule in integrated.renamed(goals.rules) for atom in rule.atoms]
     has_plan = chosen.plan.rules or not chosen.live  # a store persists no saturated rules
-    is_whole = has_plan and not chosen.walked and not chosen.plan.is_for_reads
+    is_whole = has_plan and not chosen.walked and all(map(chosen.plan.also_finds, reads))
     has_top = (THING, 1) not in reads or any(r.head[0].predicate == THING for r in chosen.rules)
     has_rules = set(relevant(chosen.theory, reads)) <= set(chosen.rules)
     return bool(
@@ -69,7 +69,8 @@ def _derived(
     )
     own = integrated.renamed(walk_paths(goals.rules, goals.paths))
     rules = needed_rules([*own, *chosen.live], goals.relations)  # equalities merge the unnamed
-    plan = plan_query(rules, goals.relations, task.options.max_time)
+    completion = Completion.FIRST if chosen.plan.completion else Completion.LATE
+    plan = plan_query(rules, goals.relations, task.options.max_time, completion)
     model, warnings = _chased_further(task, integrated, Selection(rules), plan)
     return {
         goal: (

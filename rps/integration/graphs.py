@@ -14,7 +14,14 @@ from rps.evaluation.values import BLANKS
 from rps.integration.following import Chased, Selection, follow, with_paths_on_demand
 from rps.integration.held_back import held_back
 from rps.integration.integrated import Chosen, Integrated
-from rps.integration.reasoning import build_model, fetch_all, fetch_for, room_for, triggerable_rules
+from rps.integration.reasoning import (
+    build_model,
+    completion_for,
+    fetch_all,
+    fetch_for,
+    room_for,
+    triggerable_rules,
+)
 from rps.integration.task import Task
 from rps.logic.firing import head_readers
 from rps.logic.goals import Goals, needs_of, unnamed_matches
@@ -182,7 +189,7 @@ class GraphBuilder:
             name: bool(rule.guards) for rule in closing for name, _ in closed_by(rule, chosen.live)
         }
         reads = [rule.body[0].relation for rule in readers]
-        plan = plan_graph(rules, reads, self._task.options.max_time)
+        plan = plan_graph(rules, reads, self._task.options.max_time, completion_for(rules, model))
         return replace(chosen, walked=walked, plan=with_paths_on_demand(plan, model.stored))
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
@@ -234,7 +241,8 @@ def _warnings_if_covered(
     is_read = known.is_whole or reads.keys() <= known.reads.keys()
     if is_read and not known.stopped:
         return known.failures
-    if not is_read and (chosen.plan.is_for_reads or (chosen.walked and sees_all)):
+    is_found = all(map(chosen.plan.also_finds, reads.keys() - known.reads.keys()))
+    if not is_read and (not is_found or (chosen.walked and sees_all)):
         return None
     wanted = [*map(goal_for, known.renamed_atoms(reads.values())), LINK]
     needed, held = set(relevant(chosen.theory, wanted, counting=True)), set(chosen.rules)

@@ -7,19 +7,21 @@ from functools import partial
 from rps.chase.lookup import groups
 from rps.chase.model import Model, NoRoom
 from rps.engine.facts import StoredFacts
+from rps.engine.layout import row_of
 from rps.formats.printing import show_rule
 from rps.integration.following import Chased, Selection, follow, with_paths_on_demand
 from rps.integration.task import Task
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.growth import multiplies
-from rps.logic.planning import plan_model, plan_query
+from rps.logic.planning import Completion, plan_model, plan_query
 from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import LINK, Rule, vocabulary
+from rps.logic.rules import ANY_TRIPLE, LINK, Rule, generic, vocabulary
 from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
 # A join of the chase is affordable with this many matches, or ten for each stored fact.
 LEAST_ROOM = 500_000
+_MANY_AXIOMS = 500  # that imply unnamed elements: saturating so many takes a second
 _MOST_SHOWN = 50  # rules of the program that steered the fetching
 
 Fetch = Callable[[Selection], StoredFacts]
@@ -34,7 +36,7 @@ def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = Tr
 
     def chase(model: Model, selection: Selection) -> Chased:
         live = triggerable_rules(selection, model)
-        plan = plan_query(live, goals.relations, task.options.max_time)
+        plan = plan_query(live, goals.relations, task.options.max_time, completion_for(live, model))
         whole = with_paths_on_demand(plan, model.stored, goals.relations)
         with suppress(NoRoom):
             trial = model.extended(room_for(model, plan.rules))
@@ -115,6 +117,19 @@ def stored_model(task: Task, stored: StoredFacts) -> Model:
 def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
     """Return the matches that a join can afford, or None if the rules cannot multiply facts."""
     return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
+
+
+def completion_for(rules: Sequence[Rule], model: Model) -> Completion:
+    """Return when to try completion: first, if many axioms imply unnamed elements of few facts.
+
+    A store could not update its result, and if it fell short, mappings might have made nodes early.
+    """
+    axioms = sum(rule.implies_unnamed for rule in rules)
+    if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):
+        return Completion.LATE
+    held = model.holds(atom.relation for rule in rules for atom in rule.atoms) - {ANY_TRIPLE}
+    facts = sum(model.counts[model.key(row_of(generic(relation)))] for relation in held)
+    return Completion.FIRST if facts <= axioms else Completion.LATE
 
 
 def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:

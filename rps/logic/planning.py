@@ -1,8 +1,18 @@
-"""Chooses what the chase runs, so that it ends, and is exact wherever that is possible."""
+"""Chooses the rules that the chase runs, so that it ends, and is exact wherever that is possible.
+
+Axioms that imply unnamed elements can make a chase go on for ever. The ways round that, in order:
+
+1. Saturation replaces them by rules that imply none.
+2. If it fails, the chase takes them as they are, provided that it ends.
+3. XRewrite rewrites the query so that it needs no rule.
+4. Completion reasons about the unnamed elements below each term of the data.
+5. The chase stops at a depth, with a warning.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from functools import partial
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -29,76 +39,87 @@ _BOTH = "saturation and bounded chase"
 Groups: TypeAlias = Sequence[Sequence[str]]
 
 
+class Completion(Enum):
+    """When to try completion. Its work grows with the data, and saturation's with the axioms."""
+
+    FIRST = auto()
+    LATE = auto()
+    NEVER = auto()
+
+
 @dataclass(frozen=True)
 class Plan:
     """The rules that a chase is to run, and the method that gave them."""
 
     method: str
     rules: list[Rule]
-    # A rule on a cycle of nulls: the chase may not end, so it gets a depth limit.
+    # A rule whose nulls lead to more nulls: the chase may not end, so it gets a depth limit.
     endless: Rule | None = None
-    # Why stopping there may lose facts about stored terms.
+    # The rules because of which that limit may lose facts about stored terms.
     in_the_way: list[Rule] = field(default_factory=list)
-    # As `Saturated` has them. `refined` gives the plan to go on by, if there is more to do.
+    # See `Saturated`. After the chase, `refined` returns a plan to go on by, if more is to do.
     rivals: Sequence[tuple[str, str]] = ()
     refined: Callable[[Groups], "Plan | None"] = lambda _: None
     completion: "Program | None" = None  # what is to run between the rounds of the chase
+    # Returns a plan to go on by if completion has fallen short.
+    otherwise: Callable[[], "Plan | None"] = lambda: None
 
     @property
     def is_for_reads(self) -> bool:
         """Return whether it may lack facts of the relations that it was not planned for."""
         return self.method in (XREWRITE, COMPLETION)
 
+    def also_finds(self, relation: Relation) -> bool:
+        """Return whether it finds all that its rules say of a relation that is not read."""
+        return self.completion.is_sure_of(relation) if self.completion else not self.is_for_reads
 
-def plan_query(rules: Sequence[Rule], goals: Sequence[Relation], max_time: float) -> Plan:
+
+def plan_query(
+    rules: Sequence[Rule],
+    goals: Sequence[Relation],
+    max_time: float,
+    completion: Completion = Completion.LATE,
+) -> Plan:
     """Return a plan for the goals' answers, from the rules that the goals and sameAs depend on."""
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", walk_transitive(rules, goals))
-    cycle = null_cycle(rules)
 
-    def choose(saturated: Saturated | None) -> Plan:
-        if saturated and not saturated.inexact:
-            needed = relevant(saturated.rules, [*goals, LINK, *_watched(saturated)])
-            return Plan(SATURATION, walk_transitive(needed, goals))
-        if cycle is None:
-            return Plan("chase", list(rules))
+    def exact(saturated: Saturated) -> list[Rule]:
+        needed = relevant(saturated.rules, [*goals, LINK, *_watched(saturated)])
+        return walk_transitive(needed, goals)
+
+    def by_unions() -> Plan | None:
         unions = [[rule for rule in rules if rule.head[0].relation == goal] for goal in goals]
         others = [rule for rule in rules if rule.head[0].relation not in goals]
-        if (union := _rewritten(unions, others, max_time)) is not None:
-            return Plan(XREWRITE, union)
-        return _by_completion(rules, goals, []) or _bounded(rules, saturated, cycle[0])
+        union = _rewritten(unions, others, max_time)
+        return None if union is None else Plan(XREWRITE, union)
 
-    return _planned(choose, rules, goals, max_time if cycle else min(max_time, 2))
+    return _Ways(rules, goals, [], max_time, exact, by_unions).best(completion)
 
 
 def plan_graph(
-    rules: Sequence[Rule], reads: Sequence[Relation], max_time: float, *, may_complete: bool = True
+    rules: Sequence[Rule],
+    reads: Sequence[Relation],
+    max_time: float,
+    completion: Completion = Completion.LATE,
 ) -> Plan:
     """Return a plan for the facts that hold no unnamed element.
 
-    A plan by XRewrite or by completion finds only the facts of the relations in `reads`.
+    A plan by XRewrite or by completion may find only the facts of the relations in `reads`.
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
-    cycle = null_cycle(rules)
 
-    def choose(saturated: Saturated | None) -> Plan:
-        if saturated and not saturated.inexact:
-            own = [atom.relation for rule in rules for atom in rule.head]
-            return Plan(SATURATION, relevant(saturated.rules, [*own, *_watched(saturated)]))
-        if cycle is None:
-            return Plan("chase", list(rules))
-        return (
-            _by_unions(rules, reads, max_time)
-            or (_by_completion(rules, [], reads) if may_complete else None)
-            or _bounded(rules, saturated, cycle[0])
-        )
+    def exact(saturated: Saturated) -> list[Rule]:
+        own = [atom.relation for rule in rules for atom in rule.head]
+        return relevant(saturated.rules, [*own, *_watched(saturated)])
 
-    return _planned(choose, rules, [], max_time if cycle else min(max_time, 2))
+    by_unions = partial(_by_unions, rules, reads, max_time)
+    return _Ways(rules, [], reads, max_time, exact, by_unions).best(completion)
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
-    """Return a plan for the whole model.
+    """Return a plan for the whole model, unnamed elements included.
 
     Saturation supplies the facts about stored terms that lie beyond any depth limit.
     """
@@ -106,6 +127,44 @@ def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
     if cycle is None:
         return Plan("chase", list(rules))
     return _planned(lambda saturated: _bounded(rules, saturated, cycle[0]), rules, [], max_time)
+
+
+@dataclass(frozen=True)
+class _Ways:
+    """The ways to plan for some rules, of which some imply unnamed elements."""
+
+    rules: Sequence[Rule]
+    goals: Sequence[Relation]
+    reads: Sequence[Relation]
+    max_time: float
+    exact: Callable[[Saturated], list[Rule]]  # picks the rules to chase from an exact saturation
+    by_unions: Callable[[], Plan | None]
+
+    def best(self, completion: Completion) -> Plan:
+        if completion is Completion.FIRST and (plan := self._by_completion()):
+            return replace(plan, otherwise=lambda: self.best(Completion.NEVER))
+        cycle = null_cycle(self.rules)
+
+        def choose(saturated: Saturated | None) -> Plan:
+            if saturated and not saturated.inexact:
+                return Plan(SATURATION, self.exact(saturated))
+            if cycle is None:
+                return Plan("chase", list(self.rules))
+            return (
+                self.by_unions()
+                or (self._by_completion() if completion is Completion.LATE else None)
+                or _bounded(self.rules, saturated, cycle[0])
+            )
+
+        seconds = self.max_time if cycle else min(self.max_time, 2)
+        return _planned(choose, self.rules, self.goals, seconds)
+
+    @no_collection()
+    def _by_completion(self) -> Plan | None:
+        from rps.logic.completion.program import divided
+
+        found = divided(self.rules, self.goals, self.reads)
+        return Plan(COMPLETION, found[0], completion=found[1]) if found else None
 
 
 def _planned(
@@ -137,10 +196,12 @@ def _planned(
 
 
 def _watched(saturated: Saturated) -> list[Relation]:
+    """Return the helpers that the chase must derive, to tell which unnamed elements are one."""
     return [(name, 1) for name, _ in saturated.rivals]
 
 
 def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan | None:
+    """Return a plan that rewrites each read relation, and each body that makes nodes, by itself."""
     making = [rule for rule in rules if rule.makes_nodes]
     asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
     copies = [Rule((atom,), (atom,)) for atom in map(generic, sorted(asked))]
@@ -156,18 +217,10 @@ def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
     return Plan(XREWRITE, [*union, *heads])
 
 
-def _by_completion(
-    rules: Sequence[Rule], goals: Sequence[Relation], reads: Sequence[Relation]
-) -> Plan | None:
-    from rps.logic.completion.program import divided
-
-    found = divided(rules, goals, reads)
-    return Plan(COMPLETION, found[0], completion=found[1]) if found else None
-
-
 def _rewritten(
     unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float
 ) -> list[Rule] | None:
+    """Return the queries rewritten by XRewrite; None if links, views or its limits forbid that."""
     every = [*rules, *(query for queries in unions for query in queries)]
     if relevant(rules, [LINK]) or views_in(every):
         return None
@@ -178,6 +231,7 @@ def _rewritten(
 
 
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
+    """Return a plan with a depth limit, which uses the saturated rules too if there are any."""
     if saturated is None:
         return Plan("bounded chase", list(rules), endless, [endless])
     existential = [rule for rule in rules if rule.implies_unnamed]

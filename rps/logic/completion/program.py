@@ -10,6 +10,7 @@ from itertools import count
 
 from automata.graphs import components
 from rps.logic.completion.normal_form import Axioms, normal_form, role_word
+from rps.logic.completion.roles import Role
 from rps.logic.flow import unnamed_elements
 from rps.logic.guards import equated
 from rps.logic.predicates import Helper
@@ -24,6 +25,11 @@ class Program:
     axioms: Axioms
     relations: frozenset[Relation]  # the classes and properties that the axioms are about
     read_roles: frozenset[str]  # the properties whose edges between named terms are needed
+
+    def is_sure_of(self, relation: Relation) -> bool:
+        """Return whether no fact of the relation can be missed: it is a class, or has no chain."""
+        name, arity = relation
+        return arity == 1 or (arity == 2 and self.axioms.roles.is_simple(Role(name)))
 
 
 def divided(
