@@ -5,27 +5,24 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rps.api.arguments import as_files, as_peers, found_again, from_home, has_other_files
-from rps.api.asking import first_rows, read_query
 from rps.api.caches import Caches
+from rps.api.calls import Calls
 from rps.api.config import read_config
 from rps.api.stream import Origin, Stream
-from rps.api.turns import Turns
 from rps.base.log import Log
 from rps.base.options import FilePath, Options, Peer
-from rps.engine.terms import Collision
 from rps.errors import InputError, choose, public_errors
 from rps.evaluation.display import Display
 from rps.formats.correspondences import READINGS
 from rps.formats.globs import Files
 from rps.formats.printing import to_dlgp
 from rps.integration.declared import Declared, Parts, declare
-from rps.sources.source import MustLoad
 
 if TYPE_CHECKING:
     import rdflib
@@ -79,12 +76,8 @@ class System:
         self.examples, self.transforms = as_files(examples), as_files(transforms)
         self._home: str | None = _working_folder()  # where the relative paths start
         self._is_stale = False
-        self._identity = os.urandom(8).hex()
-        self._progress: Callable[[str], None] = lambda _: None
-        self._turns = Turns()
-        self._stream = ExitStack()  # what the open stream holds, if there is one
         with public_errors():
-            self._caches = Caches(declare(self._parts(), options))
+            self._calls = Calls(Caches(declare(self._parts(), options)))
 
     @classmethod
     def load(cls, path: FilePath = "rps.toml", options: Options | None = None) -> Self:
@@ -159,10 +152,10 @@ class System:
         display = Display(canonical, self.options.keep_blanks, not no_blanks)
 
         def asked(log: Log) -> Question:
-            question = self._read(query, log, initNs, initBindings)
+            question = self._calls.read(query, log, initNs, initBindings)
             return question.reading(default_graphs, named_graphs)
 
-        with self._streamed(asked, strategy, display, strict) as stream:
+        with self._calls.streamed(self._find_files, asked, strategy, display, strict) as stream:
             yield stream
 
     def graph(self) -> rdflib.Graph:
@@ -171,8 +164,10 @@ class System:
 
         from rps.api.rdflib_store import Snapshot
 
-        asked = partial(self._read, "SELECT ?s ?p ?o { ?s ?p ?o }")
-        with self._streamed(asked, "auto", Display(made_nodes=True), False) as stream:
+        asked = partial(self._calls.read, "SELECT ?s ?p ?o { ?s ?p ?o }")
+        with self._calls.streamed(
+            self._find_files, asked, "auto", Display(made_nodes=True), False
+        ) as stream:
             graph = rdflib.Graph(Snapshot(stream))
         for name, namespace in stream.prefixes.items():
             graph.bind(name, namespace, replace=True)
@@ -196,9 +191,9 @@ class System:
 
         def asked(log: Log) -> Question:
             self._caches.want_whole()
-            return self._read("ASK { ?s ?p ?o }", log)
+            return self._calls.read("ASK { ?s ?p ?o }", log)
 
-        with self._streamed(asked, "auto", Display(), False) as stream:
+        with self._calls.streamed(self._find_files, asked, "auto", Display(), False) as stream:
             return stream.warnings
 
     def rewrite(
@@ -225,7 +220,7 @@ class System:
 
         def work(log: Log) -> Rewriting:
             question, start = (
-                self._read(query, log),
+                self._calls.read(query, log),
                 partial(self._caches.start, log, from_store=False),
             )
             if to == "sql" and (alone := self._caches.with_only_source_live()):
@@ -269,7 +264,7 @@ class System:
         def fill(graph: rdflib.Graph, loaded: Loaded, lines: Path) -> None:
             from rps.api import nodes
 
-            nodes.fill(graph, Origin.of(loaded, self._identity), lines)
+            nodes.fill(graph, Origin.of(loaded, self._calls.identity), lines)
 
         return self._call(work)
 
@@ -288,7 +283,9 @@ class System:
         }
 
         def work(log: Log) -> Proof:
-            question = self._read(explaining.as_query(what) if isinstance(what, str) else what, log)
+            question = self._calls.read(
+                explaining.as_query(what) if isinstance(what, str) else what, log
+            )
             known = self._caches.prefixes().for_proofs()
             with self._caches.start(log, question.query.dataset) as task:
                 steps = explaining.explain(task, question, terms, known)
@@ -325,7 +322,7 @@ class System:
             with self._caches.start(log, variant=variant) as task:
                 return overview(task, self.examples)
 
-        return self._call(lambda log: self._live_if_possible(log, work))
+        return self._call(lambda log: self._calls.live_if_possible(log, work))
 
     def tgds(self) -> str:
         """Return the mappings, axioms and rules as tuple-generating dependencies, in DLGP."""
@@ -334,14 +331,11 @@ class System:
 
     def on_progress(self, report: Callable[[str], None]) -> None:
         """Set the function that receives short progress messages during later calls."""
-        self._progress = report
+        self._calls.progress = report
 
     def close(self) -> None:
         """Free the loaded data and its temporary files. A later call loads the data again."""
-        if self._turns.is_ours and not self._turns.is_inherited:
-            self._stream.close()
-        with self._turn():
-            self._caches.close()
+        self._calls.close()
 
     def __enter__(self) -> Self:
         return self
@@ -349,100 +343,12 @@ class System:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @contextmanager
-    def _streamed(
-        self, asked: Callable[[Log], Question], strategy: str, display: Display, strict: bool
-    ) -> Iterator[Stream]:
-        """Open a stream of a query's answers, and hold the system's lock until it is closed."""
-        from rps.pipeline.needs import may_ask_live, needs_hierarchy, wanted_by
-
-        held, process = ExitStack(), os.getpid()
-
-        def work(log: Log) -> Stream:
-            question = asked(log)
-            if may_ask_live(question, strategy):
-                return self._live_if_possible(log, partial(answered, question))
-            return answered(question, log, self._caches.declared)
-
-        def answered(question: Question, log: Log, variant: Declared) -> Stream:
-            query, wanted = question.query, wanted_by(variant, question, display)
-            hierarchy = needs_hierarchy(variant, question, display)
-            with self._caches.start(
-                log, query.dataset, variant=variant, wanted=wanted, hierarchy=hierarchy
-            ) as task:
-                prefixes = self.prefixes | dict(query.prefixes)
-                answer, hints = first_rows(task, question, strategy, display, prefixes)
-                held.callback(answer.batches.close)
-            log.note(*hints)
-            self._caches.note_query(task.loaded, answer.graph)
-            log.insist(strict or self.options.strict)
-            origin = Origin.of(task.loaded, self._identity)
-            return Stream(
-                query.form, query.pattern.variables, answer.batches, log, prefixes, origin
-            )
-
-        try:
-            held.enter_context(self._turn())
-            self._stream = held
-            yield held.enter_context(closing(self._attempt(work)))
-        finally:
-            if os.getpid() == process:  # a forked child must leave its parent's engine alone
-                held.close()
-
-    def _live_if_possible(self, log: Log, work: Callable[[Log, Declared], T]) -> T:
-        """Do some work with the databases live. Start again with each one that must be loaded."""
-        refusals: list[MustLoad] = []
-        while True:
-            (own := log.apart()).include(log)
-            own.step(*map(str, refusals))
-            try:
-                return work(own, self._caches.asking_live([one.name for one in refusals]))
-            except MustLoad as refusal:
-                refusals.append(refusal)
-
-    def _read(
-        self,
-        query: str | os.PathLike[str],
-        log: Log,
-        namespaces: Mapping[str, object] | None = None,
-        bindings: Mapping[str, object] | None = None,
-    ) -> Question:
-        declared = self._caches.declared
-        loaded = partial(self._caches.loaded, log, self._caches.asking_live() if bindings else None)
-        prefixes = self._caches.prefixes()
-        read = partial(read_query, query, declared, loaded, self._identity, prefixes)
-        if isinstance(query, str) and not (namespaces or bindings):
-            question = self._caches.question(query, read)
-        else:
-            question = read(namespaces, bindings)
-        log.warn(*question.warnings)
-        log.note(*question.notes)
-        return question
+    @property
+    def _caches(self) -> Caches:
+        return self._calls.caches
 
     def _call(self, work: Callable[[Log], T]) -> T:
-        with self._turn():
-            return self._attempt(work)
-
-    def _attempt(self, work: Callable[[Log], T]) -> T:
-        """Call `work` after taking in changed files. Retry with new ids if two terms share one."""
-        with public_errors():
-            self._find_files()
-            while True:
-                log = Log(self._progress)
-                self._caches.refresh()
-                try:
-                    return work(log)
-                except Collision:
-                    self._caches.resalt()
-
-    def _turn(self) -> AbstractContextManager[None]:
-        """Return the lock that lets one call at a time use this system.
-
-        A forked process first gets its own lock and empty caches.
-        """
-        if self._turns.is_inherited:
-            self._caches, self._turns = self._caches.after_fork(), Turns()
-        return self._turns.turn()
+        return self._calls.run(self._find_files, work)
 
     def _parts(self) -> Parts:
         return Parts(self.peers, self.mappings, self.ontologies, self.rules, self.transforms)
@@ -460,7 +366,7 @@ class System:
         self.peers, self.options = peers, from_home(self.options, home)
         self._home = None if has_moved else self._home
         self._is_stale = True  # until the files have been read without an error
-        self._caches = self._caches.for_other_files(self._parts(), self.options)
+        self._calls.caches = self._caches.for_other_files(self._parts(), self.options)
         self._is_stale = False
 
 

@@ -80,10 +80,28 @@ def _declared(text: str, syntax: str) -> str:
     return "".join(form.format(name, STANDARD_PREFIXES[name]) for name in absent) + text
 
 
+def _expected(rules: str) -> str:
+    """Say in words what the parser expected, given the names of its grammar's rules.
+
+    >>> _expected("ClassExpression, OntologyAxiom")
+    'expected a class expression or an ontology axiom'
+    >>> _expected("RFC3987_IriUCSChar")
+    'there is a malformed IRI, or a part too many or too few'
+    """
+    names = [name for name in rules.split(", ") if re.fullmatch(r"(?:[A-Z][a-z]+|IRI)+", name)]
+    words = [
+        re.sub(r"[A-Z][a-z]+", lambda word: f" {word[0].lower()} ", name).split() for name in names
+    ]
+    phrases = [f"{'an' if own[0][0] in 'aeioI' else 'a'} {' '.join(own)}" for own in words[:4]]
+    if not phrases:
+        return "there is a malformed IRI, or a part too many or too few"
+    return f"expected {' or '.join(phrases)}"
+
+
 def _invalid(error: BaseException, syntax: str, text: str) -> Unreadable:
     """Return the line and the cause of an error of py-horned-owl."""
     place = re.search(r"Byte(?:Position|Span)\((\d+)", str(error))
     line = text.encode().count(b"\n", 0, int(place[1])) + 1 if place else 1
     said = re.search(r'Error\("([^"]*)"|positives: \[([^]]*)', str(error))
-    cause = (said[1] or f"expected {said[2]}") if said else str(error)[:200]
+    cause = (said[1] or _expected(said[2])) if said else str(error)[:200]
     return Unreadable(line, f"not valid {syntax}: {cause}; mend it, or save it as Turtle")
