@@ -1,4 +1,7 @@
-"""Weak acyclicity (Fagin et al., 2005): a sufficient condition for the chase to end."""
+"""Finds rules that may invent nulls without end, because each null can trigger the rule again.
+
+Rules without such a cycle are *weakly acyclic*, and their chase ends (Fagin et al., 2005).
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
@@ -9,25 +12,30 @@ from rps.logic.guards import Sort, stopping
 from rps.logic.rules import Atom, Relation, Rule
 from sparql.terms import Term
 
-Position: TypeAlias = tuple[Relation, int]
+Position: TypeAlias = tuple[Relation, int]  # a relation, and the index of one of its arguments
 
 
 def positions(variable: Term, atoms: Sequence[Atom]) -> Iterator[Position]:
+    """Return the positions at which the variable occurs in the atoms."""
     return (
         (atom.relation, i) for atom in atoms for i, term in enumerate(atom.args) if term == variable
     )
 
 
 def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
-    """A rule whose unnamed element can come back to its own frontier, and where.
+    """Return a rule whose unnamed element can flow back to its own frontier, or None.
 
-    See Dimartino, Definitions 2.1 and 2.2.
+    The rule comes with the position in its body where the element returns. See Dimartino,
+    Definitions 2.1 and 2.2.
     """
     return next(null_cycles(rules, Sort.UNNAMED), None)
 
 
 def null_cycles(rules: Sequence[Rule], sort: Sort) -> Iterator[tuple[Rule, Position]]:
-    """The same for each such rule, and for made nodes or for unnamed elements."""
+    """Yield each rule whose null can flow back to its own frontier, with that body position.
+
+    `sort` says which nulls to follow: made nodes or unnamed elements. A rule may be yielded twice.
+    """
 
     def invented(rule: Rule) -> list[Term]:
         return rule.existentials if rule.mapping == (sort is Sort.MADE) else []

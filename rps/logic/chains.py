@@ -1,8 +1,10 @@
-"""Transitivity, property chains and paths among unnamed elements, as automata.
+"""Follows transitivity, property chains and paths through unnamed elements, by automata.
 
-A chain is no guarded rule, so saturation cannot follow it. But under a regular role hierarchy the
-words that make up a role are a regular language (Horrocks, Kutz and Sattler, 2006), and a walk
-along an automaton is guarded.
+Saturation cannot apply a *chain* such as `p(x, y), q(y, z) → r(x, z)`, since no one atom of its
+body has all the variables. Call a property or path that chains define a *role*. If the role
+hierarchy is regular, as OWL 2 demands, the sequences of edges that imply a role form a regular
+language (Horrocks, Kutz and Sattler, 2006). An automaton for that language reads one edge at a
+time, and saturation can apply the rule for each such move.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -24,23 +26,30 @@ from rps.logic.walks import is_copy, is_transitivity
 from sparql.paths import PropertyPath, Step, inverse, step
 from sparql.terms import Term, is_variable
 
-_MOST_STEPS = 3_000  # in all the automata
+_MOST_STEPS = 3_000  # the limit on the total size of the automata
 
 
 def is_walk(rule: Rule) -> bool:
-    """Return whether the rule is a move of the automaton for a query's or a mapping's path."""
+    """Return whether the rule is a move of the automaton for a path in a query or a mapping."""
     return isinstance(rule.head[0].predicate, Walked)
 
 
 def word_of(rule: Rule) -> list[Step] | None:
-    """Return the steps of the rule's body, if the rule derives one edge from a chain of edges."""
+    """Return the steps by which the rule's body leads from its head's subject to its object.
+
+    For `p(x, y), q(z, y) → r(x, z)` the steps are `p` and `^q`. Return None unless the rule derives
+    one edge from a chain of edges.
+    """
     if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards or not rule.body:
         return None
     return chain(rule.body, *rule.head[0].args)
 
 
 class Chains:
-    """The chain rules that may meet an unnamed element, and automata for the roles they define."""
+    """The chain rules that may match an unnamed element, and automata for the roles they define.
+
+    A *role* is a property or path that such a rule derives, or a superproperty of that property.
+    """
 
     def __init__(self, rules: Sequence[Rule], unnamed: Flow, budget: Budget) -> None:
         self._unnamed, self._budget = unnamed, budget
@@ -63,17 +72,19 @@ class Chains:
         self._languages: dict[str, PropertyPath] = {}
         self._walks: dict[tuple[Step, frozenset[Atom]], str | None] = {}
         self._automata: dict[Step, Nfa[Step]] = {}
-        self._segments: dict[str, Segments] = {}  # of the roles whose detours are needed
+        self._segments: dict[str, Segments] = {}  # by role, built when first needed
         self._pebbles: list[Pebbles] = []
-        self._read: dict[str, None] = {}  # the roles of paths that rules still read, once rolled up
+        self._read: dict[str, None] = {}  # the paths that rules still read after `rolled_up`
         self._numbers, self._size = count(), 0
-        self.helpers: list[Rule] = []  # they define what `rolled_up` writes
+        self.helpers: list[Rule] = []  # the rules for the classes that `rolled_up` introduces
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """Return the rule with no atom of such a role at a variable that may be unnamed.
+        """Return the rule rewritten so that no role's atom has a variable that may be unnamed.
 
-        Each branch that reads one becomes a class, and any other shape is left to pebbles. Returns
-        None if the head needs such a variable. No variable of `answers` is wanted as a null.
+        A dead end of the body becomes a helper class: `r(x, y), C(y)`, with `y` used nowhere else,
+        becomes the class of the terms from which `r` leads to a `C`. Any other shape is matched by
+        `Pebbles`. Return None if that is impossible, as when the head needs a variable that may be
+        unnamed. The variables in `answers` are taken to match only named terms.
         """
         if is_copy(rule) and not is_walk(rule):
             self._note_paths(rule.body)
@@ -101,11 +112,14 @@ class Chains:
         return replace(rule, body=tuple(body))
 
     def behind(self, rule: Rule) -> list[Rule]:
-        """Return the chain rules that define the roles that the rule reads."""
+        """Return the chain rules on which the rule's body depends, directly or through roles."""
         return self._of(reachable([a.predicate for a in rule.body], self._parts))
 
     def local_rules(self, heads: Iterable[Atom]) -> Iterator[Rule]:
-        """Yield the rules that follow walks among the nulls of those heads, for contexts alone."""
+        """Yield the rules that follow walks through the nulls of contexts with these head atoms.
+
+        Only saturation runs these rules; they are never applied to the data.
+        """
         yield from (r for r in self.rules if is_transitivity(r) and self._is_closure(_role(r)))
         for role in self._detoured():
             self._segments_of(role)
@@ -116,7 +130,10 @@ class Chains:
                 yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield what saturation derived, with its segments and pebbles put into automata."""
+        """Yield the rules that saturation derived, in a form that can run on the data.
+
+        Rules about segments and pebbles are replaced by the rules of the automata that use them.
+        """
         for rule in derived:
             if not any(
                 isinstance(a.predicate, Segment | Pebbled) for a in (*rule.body, *rule.head)
@@ -132,10 +149,11 @@ class Chains:
             yield from pebbles.named_rules(derived)
 
     def _note_paths(self, body: Iterable[Atom]) -> None:
+        """Record the paths that the body reads, since their automata need detours."""
         self._read |= {a.predicate: None for a in body if isinstance(a.predicate, Walked)}
 
     def _detoured(self) -> dict[str, None]:
-        """Return the roles whose edges between named terms may need detours."""
+        """Return the roles that may join two named terms by a *detour* through unnamed elements."""
         own = (_role(rule) for rule in self.rules if not is_walk(rule))
         return {role: None for role in own if not self._is_closure(role)} | self._read
 
@@ -146,7 +164,11 @@ class Chains:
         return self._segments[role]
 
     def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
-        """Return the rule with one helper for all the atoms that have a variable of `open_ends`."""
+        """Return the rule with one helper in place of all atoms with a variable of `open_ends`.
+
+        `Pebbles` defines the helper. Return None if the head has such a variable, or if one of
+        those atoms has several variables and is not an edge.
+        """
         own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
         walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
         tests = [atom for atom in own if atom not in walks]
@@ -161,7 +183,7 @@ class Chains:
         return replace(rule, body=(head, *(atom for atom in rule.body if atom not in own)))
 
     def _is_chain(self, rule: Rule) -> bool:
-        """Return whether the rule joins several edges, of which one may have an unnamed end."""
+        """Return whether the rule is a chain of several edges that may match an unnamed element."""
         names = variables(rule.body) if rule.body[1:] and word_of(rule) else ()
         return any(self._unnamed.reaches(name, rule.body) for name in names)
 
@@ -175,11 +197,13 @@ class Chains:
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """Return a class of the terms from which the role leads to a term that passes the tests.
+        """Return a helper class of the terms from which `way` leads to a term that passes `tests`.
 
-        With `alone`, return None if the role's own edges find all those terms.
+        The rules that define the class are added to `helpers`. `alone` says that the role's atom is
+        a whole body. In that case, return None if the role's single edges already find all such
+        terms.
         """
-        is_path = isinstance(way.predicate, Walked)  # whose every match a live source must send
+        is_path = isinstance(way.predicate, Walked)  # a live source must send every match of a path
         nfa = self._automaton(way, shortest=not (tests or is_path))
         if (
             alone
@@ -201,7 +225,10 @@ class Chains:
         return part_of(self._walks[way, tests] or "", nfa.start)
 
     def _automaton(self, way: Step, shortest: bool = False) -> Nfa[Step]:
-        """Return the role's automaton. With `shortest`, it stops at the first final state."""
+        """Return the automaton for a role, read in the direction of `way`.
+
+        With `shortest`, no move leaves a final state.
+        """
         if way not in self._automata:
             path = self._language(way.predicate)
             self._automata[way] = from_regex(inverse(path) if way.backward else path)
@@ -210,7 +237,11 @@ class Chains:
         return trim(replace(nfa, transitions=tuple(moves)))
 
     def _language(self, role: str) -> PropertyPath:
-        """Return the path that the role's chains spell. A role's own step means its other edges."""
+        """Return a property path for all the sequences of edges that imply the role.
+
+        In that path, the role's own name stands for its edges that no chain derives. Raise TooLarge
+        if the chains are not regular.
+        """
         if role not in self._words:
             return step(role)
         if role not in self._languages:
@@ -225,9 +256,11 @@ class Chains:
         return self._languages[role]
 
     def _of(self, roles: Container[str]) -> list[Rule]:
+        """Return the chain rules that derive any of these roles."""
         return [rule for rule in self.rules if rule.head[0].predicate in roles]
 
     def _watch(self, steps: int) -> None:
+        """Add `steps` to the total size of the automata, and raise TooLarge past the limit."""
         self._size += steps
         if self._size > _MOST_STEPS:
             raise TooLarge(
@@ -237,7 +270,11 @@ class Chains:
 
 
 def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, list[Atom]]]:
-    """Yield each edge to a term that nothing else needs: its other end, the edge, and its tests."""
+    """Yield (root, edge, tests) for each edge of the body that leads from `root` to a dead end.
+
+    A dead end is a constant, or a variable outside `kept` whose other atoms have no other variable.
+    Those other atoms are the `tests`.
+    """
     for edge in (atom for atom in body if len(atom.args) == 2 and not atom.is_guard):
         for root, leaf in (edge.args, edge.args[::-1]):
             tests = [a for a in body if a != edge and leaf in a.args] if is_variable(leaf) else []
@@ -249,7 +286,10 @@ def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, l
 
 
 def _alike(nfa: Nfa[Step]) -> dict[State, State]:
-    """Map each state that has a move to the first state with the same moves, the start first."""
+    """Return, for the start and each state with a move, the first state with the same moves.
+
+    The start state counts as the first of all.
+    """
     moves: dict[State, set[tuple[PropertyPath, State]]] = {nfa.start: set()}
     for source, label, target in nfa.transitions:
         moves.setdefault(source, set()).add((label, target))
@@ -262,5 +302,5 @@ def _role(rule: Rule) -> str:
 
 
 def _own_step(role: str) -> PropertyPath:
-    """Return the edges that a role has apart from its chains. A path or a goal needs none."""
+    """Return the path for the role's edges that no chain derives. A path or a goal has none."""
     return alt() if isinstance(role, Walked | Answer) else step(role)

@@ -1,15 +1,18 @@
-"""What follows from one fact about a term, by the rules that have one body atom."""
+"""Finds what follows from single facts about a term, by the rules that have one body atom."""
 
 from collections.abc import Iterable, Sequence
 
 from rps.logic.rules import TRIPLE, Atom, Relation, Rule, variables
 from sparql.terms import Term
 
-SELF, OTHER = "?self", "?other"  # the term, and any term at all
+SELF, OTHER = "?self", "?other"  # stand for the term in question, and for any term at all
 
 
 def is_linear(rule: Rule) -> bool:
-    """Return whether the rule fires for every fact of one relation, and needs no other."""
+    """Return whether the rule's body is one atom that matches every fact of its relation.
+
+    A rule with a guard, or with a variable predicate or class, does not count.
+    """
     if (
         len(rule.body) != 1
         or rule.guards
@@ -20,7 +23,7 @@ def is_linear(rule: Rule) -> bool:
 
 
 class Consequences:
-    """The closure under the linear ones among some rules."""
+    """An index of the linear rules (see `is_linear`), for finding what follows from a fact."""
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._readers: dict[Relation, list[Rule]] = {}
@@ -28,9 +31,10 @@ class Consequences:
             self._readers.setdefault(rule.body[0].relation, []).append(rule)
 
     def of(self, atoms: Iterable[Atom], term: Term, known: Iterable[str] = ()) -> list[Atom]:
-        """Return the atoms and all that follows, with `SELF` for the term and `OTHER` for the rest.
+        """Return the atoms, and every atom that the linear rules derive from them.
 
-        The `known` classes of the term are left out, and so is what follows only from them.
+        In the result `term` is written as `SELF`, and any other argument as `OTHER`. The term's
+        `known` classes are left out, and so is what follows only from those classes.
         """
         seen = {Atom(name, (SELF,)) for name in known}
         found = [a for a in dict.fromkeys(_about(atom, term) for atom in atoms) if a not in seen]
@@ -44,7 +48,7 @@ class Consequences:
         return found
 
     def classes(self, atoms: Iterable[Atom], term: Term) -> set[str]:
-        """Return the classes that the atoms give the term."""
+        """Return the classes of `term` that the atoms state, or imply by the linear rules."""
         return {atom.predicate for atom in self.of(atoms, term) if atom.args == (SELF,)}
 
 

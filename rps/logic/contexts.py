@@ -1,9 +1,17 @@
-"""Consequence-based saturation of guarded rules.
+"""Works out what the rules imply about the nulls of each existential head, without any data.
 
-A context stands for every firing of one existential head. It holds the facts that follow about the
-head's nulls, each under conditions on the frontier. A consequence that mentions no null is a
-Datalog rule, which holds in the data and in every other context. This is the calculus of Eiter et
-al. (2012) for Horn-SHIQ, with atoms of any arity in place of classes and roles.
+A *context* stands for every use of one existential head. It holds the facts that follow about the
+head's nulls, each under *conditions*: atoms about the frontier that must also hold. A consequence
+that mentions no null becomes a Datalog rule, which holds in the data and in every other context.
+
+For example, `Parent(x) → child(x, z)` has a context with the fact `child(?0, ~0)`, where `?0` is
+the frontier and `~0` the null. The rule `Royal(x), child(x, y) → Heir(y)` adds `Heir(~0)` under the
+condition `Royal(?0)`. From `child(x, y), Heir(y) → Secure(x)` then follows a Datalog rule: wherever
+that head is used for a Royal, the Royal is Secure.
+
+This is complete for *guarded* rules, in which one body atom has all the body's variables. It is the
+consequence-based calculus of Eiter et al. (2012) for Horn-SHIQ, with atoms of any arity in place of
+classes and roles.
 """
 
 from collections import deque
@@ -22,14 +30,16 @@ from sparql.terms import SAME_AS, Term, is_variable
 
 _NULL = "~"  # a context calls its nulls ~0, ~1, ... and its frontier ?0, ?1, ...
 _EQUAL = "="
-_OTHER = "?other"  # the neighbour that a null turns out to be
+_OTHER = "?other"  # in a derived rule, the term that a null is merged with
 
 Conditions: TypeAlias = frozenset[Atom]
-_Ways: TypeAlias = dict[Conditions, tuple[str, ...]]  # in which a fact holds, with their origins
+# Each set of conditions under which a fact holds, with the origins of the rules that derive it.
+_Ways: TypeAlias = dict[Conditions, tuple[str, ...]]
 _ByPartner: TypeAlias = dict[Relation | None, list[tuple[Rule, Atom]]]
 
 
 def null(number: int) -> Term:
+    """Return the term for a context's null with this number."""
     return f"{_NULL}{number}"
 
 
@@ -38,7 +48,7 @@ def is_null(term: Term) -> bool:
 
 
 class Match(NamedTuple):
-    """Part of a rule's body, mapped into a context."""
+    """A match of part of a rule's body in a context, with the conditions that the match needs."""
 
     binding: dict[Term, Term]
     conditions: Conditions
@@ -47,19 +57,22 @@ class Match(NamedTuple):
 
 @dataclass(eq=False)
 class Context:
-    """The facts that follow about the nulls of one existential head, wherever it fires."""
+    """The facts that follow about the nulls of one existential head, wherever the head is used."""
 
-    trigger: Atom
-    visible: bool  # the head is a mapping's, so that paths range over its nulls
+    trigger: Atom  # holds of the frontier's values wherever the head is used
+    visible: bool  # the head is a mapping's, so paths can match its nulls
     origins: tuple[str, ...]
     head: tuple[Atom, ...]
-    parts: "Sequence[Context]" = ()  # it fires only where they do
-    facts: dict[Relation, dict[Atom, _Ways]] = field(default_factory=dict)
-    about_frontier: dict[Atom, _Ways] = field(default_factory=dict)
+    parts: "Sequence[Context]" = ()  # the contexts that this one merges, if any
+    facts: dict[Relation, dict[Atom, _Ways]] = field(default_factory=dict)  # facts with a null
+    about_frontier: dict[Atom, _Ways] = field(default_factory=dict)  # facts without a null
     version: int = 0  # grows with each conclusion
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
-        """Yield the ways to map `atom`, which must touch a null, to a fact of this context."""
+        """Yield each extension of `so_far` that matches `atom` with a fact of this context.
+
+        The atom must have an argument that `so_far` binds to a null. A guard is tested instead.
+        """
         if atom.is_guard:
             terms = atom.under(so_far.binding).args
             is_stopped = atom.predicate in stopping(Sort.MADE if self.visible else Sort.UNNAMED)
@@ -81,9 +94,10 @@ class Context:
 def extend(
     so_far: Match, atom: Atom, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
 ) -> Match | None:
-    """Map `atom` to `fact`.
+    """Return `so_far` extended to match `atom` with `fact`, or None if the two cannot match.
 
-    Two terms that are not nulls meet under the condition that they are equal.
+    The result also needs the fact's `conditions`. Where a frontier variable has to match another
+    frontier variable or a constant, their equality becomes one more condition.
     """
     binding = dict(so_far.binding)
     for term, image in zip(atom.args, fact.args, strict=True):
@@ -96,23 +110,29 @@ def extend(
 
 
 def touches_null(atom: Atom, binding: dict[Term, Term]) -> bool:
+    """Return whether an argument of the atom is a null, or is bound to a null."""
     return any(is_null(binding.get(term, term)) for term in atom.args)
 
 
 def is_guarded(rule: Rule) -> bool:
-    """Return whether one atom of the body holds all its variables."""
+    """Return whether one atom of the rule's body has all the body's variables."""
     count = len(variables(rule.body))
     return not count or any(len(variables([atom])) == count for atom in rule.atoms)
 
 
 class Rival(NamedTuple):
-    """A context whose null is its frontier's only neighbour of some kind."""
+    """A context whose null is a value that its frontier term can have only once.
+
+    An example is a value of a functional property. `kind` names the "at most one" rule. Where two
+    rivals of one kind are triggered for the same term, their nulls are the same element.
+    """
 
     context: Context
     kind: str
 
 
 def _rival(context: Context, kind: Only) -> Atom:
+    """Return the atom which says that the context's null is its frontier's only value of `kind`."""
     return Atom(part_of(context.trigger.predicate, kind.name), context.trigger.args)
 
 
@@ -121,15 +141,16 @@ class Saturation:
 
     def __init__(self, budget: Budget) -> None:
         self.contexts: list[Context] = []
-        self.rivals: dict[str, Rival] = {}
+        self.rivals: dict[str, Rival] = {}  # by the predicate that `_rival` gives
         self.derived: list[Rule] = []
-        # The contexts with a fact of each relation.
+        # For each relation, the contexts in which it holds of a null.
         self.holders: dict[Relation, list[Context]] = {}
-        self.merges_nulls: list[Rule] = []  # rules that make a null the same as something else
+        # Empty rules that carry the origins of each merge of a null that saturation cannot follow.
+        self.merges_nulls: list[Rule] = []
         self.budget = budget
         self._agenda: deque[tuple[Context, Atom, Conditions, _Ways]] = deque()
-        # Rules by an atom's relation and position, then by another relation that the variable there
-        # must have.
+        # The rules to try when a new fact has a null, by the fact's relation and the null's
+        # position. The inner key is another relation that the rule needs of that null, or None.
         self._readers: dict[tuple[Relation, int], _ByPartner] = {}
 
     def open(
@@ -140,9 +161,10 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """Return a new context for a head, whose frontier has `width` variables.
+        """Add and return a context for a head whose frontier has `width` variables.
 
-        It may fire only where its `parts` do, so what they say of the frontier is not said again.
+        `parts` are the contexts that the new context merges. It must be triggered only where all of
+        them are, since the rules that they have given about the frontier are not derived again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
         context = Context(trigger, visible, origins, (*dict.fromkeys(head),), parts)
@@ -163,9 +185,10 @@ class Saturation:
         return context
 
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
-        """Let a full rule apply to the facts that are yet to be processed.
+        """Register a full rule, so that `run` applies it to the facts it has yet to process.
 
-        One that is not guarded applies only where all its variables lie within one context.
+        A rule that is not guarded applies only where all its variables match within one context.
+        `never_null` is a variable at which a null does not trigger the rule.
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
@@ -177,7 +200,10 @@ class Saturation:
                     readers.setdefault(partner, []).append((rule, atom))
 
     def derive(self, rule: Rule) -> None:
-        """Add a rule whose first atom is about the frontier, and apply it to what is known."""
+        """Record and register a derived Datalog rule, and apply it to the contexts' known facts.
+
+        The first atom of the rule's body must be about a context's frontier, as a trigger is.
+        """
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
         first = rule.body[0]
@@ -208,7 +234,7 @@ class Saturation:
                     self._start(context, rule, atom, Match({}, conditions, origins), fact)
 
     def _start(self, context: Context, rule: Rule, atom: Atom, why: Match, fact: Atom) -> None:
-        """Apply the rule, with one of its atoms mapped to the fact."""
+        """Apply the rule with `atom` matched to `fact`, whose conditions and origins `why` has."""
         conditions, origins = why.conditions, merged_origins(rule.origins, why.origins)
         if len(rule.body) == len(atom.args) == 1:
             head = rule.head[0].under({atom.args[0]: fact.args[0]})
@@ -222,7 +248,10 @@ class Saturation:
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Record that the fact holds in the context under the conditions, unless that is known."""
+        """Record that the fact holds in the context under the conditions, and queue it for `run`.
+
+        Do nothing if the fact is already known under the same conditions or a subset of them.
+        """
         has_null = is_null(fact.args[0]) if len(fact.args) == 1 else any(map(is_null, fact.args))
         if not has_null:
             if fact in conditions or fact == context.trigger:
@@ -244,6 +273,10 @@ class Saturation:
             self.merges_nulls.append(Rule((), (), origins))
 
     def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
+        """Match the body atoms in `rest`, and conclude the rule's head for each match.
+
+        Atoms that have a null must match facts of the context. The other atoms become conditions.
+        """
         if not rest:
             self.conclude(context, rule.head[0].under(so_far.binding), *so_far[1:])
             return
@@ -266,9 +299,11 @@ class Saturation:
     def _merge(
         self, context: Context, only: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Derive that what the head says of its null holds of any neighbour of the same kind.
+        """Derive rules that give an existing value all that the context's head says of its null.
 
-        `only` says that the null is the one neighbour of that kind.
+        The fact `only` says that the null is a term's only value of some kind, so any other such
+        value is the same element. This works if that term is the whole frontier and the head has a
+        single null. Any other case is recorded in `merges_nulls`.
         """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:
@@ -292,6 +327,7 @@ class Saturation:
     def _export(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
+        """Derive the Datalog rule `trigger, conditions → fact`, for a fact without nulls."""
         equal = unify(
             (atom.args[0], atom.args[1]) for atom in sorted(conditions) if atom.predicate == _EQUAL
         )

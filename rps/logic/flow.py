@@ -1,4 +1,8 @@
-"""Where a kind of term can stand in what the rules derive: the affected positions of Calì et al."""
+"""Finds the positions where the rules can put a kind of term, such as a null or a literal.
+
+A *position* is one argument of a relation, such as the object of a property. For nulls, these are
+the *affected positions* of Calì et al.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
@@ -9,7 +13,11 @@ from sparql.terms import Term, is_literal
 
 
 class Flow:
-    """An overestimate of the positions that a kind of term reaches. No such term passes `stops`."""
+    """The positions that a kind of term may reach through the rules. It may list too many.
+
+    Such terms enter at the positions `starts`, and wherever `stored` says that the data has them.
+    `stops` are the predicates that never match such a term, mostly guards.
+    """
 
     def __init__(
         self,
@@ -20,7 +28,8 @@ class Flow:
     ) -> None:
         self._stops, self._stored = stops, stored
         self._reached: set[Position] = set()
-        self._in_triples: set[bool] = set()  # whether as an object, for each that is reached
+        # Has False once the subject of some triple is reached, and True once an object is.
+        self._in_triples: set[bool] = set()
         readers: dict[object, list[Rule]] = {}
         for rule in rules:
             for atom in rule.atoms:
@@ -42,11 +51,11 @@ class Flow:
 
     @property
     def relations(self) -> list[Relation]:
-        """Return the relations in whose facts the rules may put such a term."""
+        """Return the relations in whose facts the rules may put this kind of term."""
         return sorted({relation for relation, _ in self._reached})
 
     def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
-        """Return whether the variable can match such a term in every atom that holds it."""
+        """Return whether the variable may match this kind of term in all its atoms in the body."""
         own = [atom for atom in body if variable in atom.args]
         if any(atom.predicate in self._stops for atom in own):
             return False
@@ -54,7 +63,7 @@ class Flow:
         return bool(places) and all(map(self.at, places))
 
     def at(self, position: Position) -> bool:
-        """Return whether such a term may stand at the position."""
+        """Return whether this kind of term may stand at the position."""
         relation, i = position
         if position in self._reached or self._stored(position):
             return True
@@ -69,28 +78,39 @@ class Flow:
 
 
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
-    """Return where an unnamed element can stand. No variable predicate or class matches one."""
+    """Return the positions that an unnamed element may reach.
+
+    An atom with a variable predicate or class never matches an unnamed element.
+    """
     axioms = [rule for rule in rules if not rule.mapping]
     return Flow(rules, _invented(axioms), {*stopping(Sort.UNNAMED), TRIPLE})
 
 
 def made_nodes(rules: Sequence[Rule]) -> Flow:
-    """Return where a made node can stand. If it may be linked, that is wherever any null can."""
+    """Return the positions that a made node may reach.
+
+    If a made node may get an owl:sameAs link, return the positions that any null may reach.
+    """
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
     return nulls(rules) if linked else flow
 
 
 def nulls(rules: Sequence[Rule]) -> Flow:
-    """Return where either a made node or an unnamed element can stand."""
+    """Return the positions that a made node or an unnamed element may reach."""
     return Flow(rules, _invented(rules), stopping(Sort.MADE))
 
 
 def literals(rules: Sequence[Rule], stored: Callable[[Position], bool]) -> Flow:
+    """Return the positions that a literal may reach, from a rule's head or from the data.
+
+    `stored` says at which positions the data has literals.
+    """
     heads = (atom for rule in rules for atom in rule.head)
     written = [(a.relation, i) for a in heads for i, term in enumerate(a.args) if is_literal(term)]
     return Flow(rules, written, stopping(Sort.LITERAL), stored)
 
 
 def _invented(rules: Iterable[Rule]) -> list[Position]:
+    """Return the positions of the existential variables in the rules' heads."""
     return [p for rule in rules for name in rule.existentials for p in positions(name, rule.head)]

@@ -1,4 +1,8 @@
-"""Which of the axioms that are not Horn could give a query more answers."""
+"""Finds which of the axioms that rules cannot express could give a query more answers.
+
+Such an axiom is not Horn: it needs an "or". It leaves a `Gap`, which says that where a body
+matches, at least one of several *options* holds.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
@@ -11,7 +15,7 @@ from rps.logic.unique_names import needed_rules
 
 _BROKEN = Atom(Helper("broken"), ())
 
-_News: TypeAlias = dict[Gap, list[list[Atom]]]  # for each option, the facts that it would add
+_News: TypeAlias = dict[Gap, list[list[Atom]]]  # for each option of a gap, the facts it would add
 
 
 def bearing(
@@ -21,10 +25,12 @@ def bearing(
     goals: Sequence[Relation],
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the gaps that the data can trigger, and that leave no harmless choice.
+    """Return the gaps because of which the goals may be missing answers.
 
-    An option is harmless if it leads to no goal, no link and no contradiction. Taking one wherever
-    a gap asks for a choice gives a model of all the axioms with the same answers.
+    The data must be able to trigger such a gap, some option must lead to a goal or a link, and no
+    option may be *harmless*: lead to no goal, no link and no contradiction. Choosing a harmless
+    option wherever a gap's body matches satisfies its axiom, and leaves the answers the same.
+    `stored` says which relations have facts in the data.
     """
     choices = [Rule(gap.body, gap.options) for gap in gaps]
     denials = [Rule(rule.body, (_BROKEN,)) for rule in constraints]
@@ -40,7 +46,7 @@ def bearing(
 
 
 def read_by(goals: Sequence[Relation], rules: Sequence[Rule]) -> set[Relation]:
-    """Return the goals, and the relations that their rules read."""
+    """Return the goals, and every relation that is read by a rule on which the goals depend."""
     return {*goals, *(goal_for(atom) for rule in relevant(rules, goals) for atom in rule.atoms)}
 
 
@@ -65,7 +71,11 @@ class _Disjointness:
                 self._chosen_by.setdefault(fact.predicate, set()).add(gap)
 
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
-        """Return whether the data could contradict these facts, and leave the choice open."""
+        """Return whether a disjoint class could contradict the facts that an option would add.
+
+        A disjoint class does not count if it is about the gap's own term, and its members have no
+        choice left to make (see `_settles`).
+        """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)
             for fact in facts
@@ -74,11 +84,11 @@ class _Disjointness:
 
     @property
     def classes(self) -> list[Relation]:
-        """Return the classes that are disjoint with some other."""
+        """Return the classes that are disjoint with some other class."""
         return [(name, 1) for name in self._opposites]
 
     def _settles(self, gap: Gap, name: str) -> bool:
-        """Return whether a member of the class has an option already, or can have none."""
+        """Return whether members of class `name` already satisfy the gap, or fit no option."""
         classes = self._follows.classes([Atom(name, (SELF,))], SELF)
         tests = (met for met in gap.met if all(atom.args == (gap.term,) for atom in met))
         if any(all(atom.predicate in classes for atom in met) for met in tests):
@@ -91,6 +101,7 @@ class _Disjointness:
 
 
 def _is_disjointness(rule: Rule) -> bool:
+    """Return whether the rule says that two classes have no member in common."""
     is_pair = rule.head == (_BROKEN,) and len(rule.body) == len(rule.atoms) == 2
     return is_pair and rule.body[0].args == rule.body[1].args == tuple(variables(rule.body)[:1])
 
@@ -102,9 +113,11 @@ def _leading_to(
     enough: Callable[[list[bool]], bool],
     disjoint: _Disjointness | None = None,
 ) -> list[Gap]:
-    """Return the gaps of which `enough` options add a fact that matters, or may be ruled out.
+    """Return the gaps in which `enough` (`all` or `any`) of the options matter to the goals.
 
-    A fact matters if it is a goal or a link, or if a join or such a gap reads it on the way to one.
+    An option matters if it adds a fact of a goal or a link, or a fact that is read on the way to
+    either: by a rule that is not linear, or by the body of a gap in the result. With `disjoint`, an
+    option also matters if a disjoint class may rule it out.
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []

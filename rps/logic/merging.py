@@ -1,7 +1,11 @@
-"""Where two heads each give a term its only neighbour of a kind, their nulls are one.
+"""Merges the nulls of different heads where an "at most one" rule makes them the same element.
 
-That null gets a context of its own, for both heads together. There are exponentially many sets of
-heads, so a lazy merging takes only those that it sees fire for one term (Kazakov, 2009).
+Say that one head gives a term a mother who is a Doctor, and another head gives it a mother who is a
+Pilot. If `mother` is functional, one null is both. That null gets a context of its own, for the two
+heads together. Contexts that can merge in this way are *rivals*.
+
+There are exponentially many sets of rivals, so lazy merging takes only the sets that it sees
+triggered for one term (Kazakov, 2009).
 """
 
 from collections.abc import Iterable, Sequence
@@ -13,22 +17,25 @@ from rps.logic.rules import Atom, Rule, merged_origins
 
 
 class Merging:
-    """Opens a context for each set of heads whose nulls are one.
+    """The merged contexts of a saturation: one for each set of heads whose nulls are the same.
 
-    With `lazy`, the caller says which heads fire together in the data.
+    Without `lazy`, any rivals are assumed to be triggered together somewhere in the data. With
+    `lazy`, the caller reports the rivals that are, by calling `meet`.
     """
 
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
         self._saturation, self._lazy = saturation, lazy
-        self._met: set[frozenset[str]] = set()
-        self._seen: dict[Context, int] = {}  # the version in which nothing new met
-        self._joins: set[Rule] = set()  # two at a time, so that all have one shape
+        self._met: set[frozenset[str]] = set()  # the sets of rivals that have been merged
+        self._seen: dict[Context, int] = {}  # each context's version when it last gave no new merge
+        # The rules that trigger merged contexts. Each joins two atoms, so that all have one shape.
+        self._joins: set[Rule] = set()
         self._merged: dict[frozenset[Context], Context] = {}
         self._members: dict[Context, frozenset[Context]] = {}
-        self._made_by: dict[Context, set[str]] = {}  # the kinds of neighbour that led to each
+        # For each merged context, the kinds of the rivals that were merged into it.
+        self._made_by: dict[Context, set[str]] = {}
 
     def run(self) -> None:
-        """Saturate, and merge until no new heads meet."""
+        """Saturate and merge in turns, until there is no new merge and no new rule."""
         saturation = self._saturation
         while True:
             saturation.run()
@@ -44,7 +51,10 @@ class Merging:
                 return
 
     def meet(self, rivals: Iterable[str]) -> bool:
-        """Merge the heads of these rivals, which are of one kind. Returns whether that is new."""
+        """Merge the contexts of these rivals, and return whether that merge is new.
+
+        The rivals are given by their helper predicates, and must all be of one kind.
+        """
         saturation, names = self._saturation, self._strongest(rivals)
         if len(names) < 2 or frozenset(names) in self._met:
             return False
@@ -72,6 +82,7 @@ class Merging:
         return True
 
     def _within(self, context: Context) -> None:
+        """Merge the rivals that are triggered for the same null of this context."""
         at: dict[str, tuple[list[str], list[str]]] = {}
         for name in (name for name, _ in context.facts if name in self._saturation.rivals):
             for fact, ways in context.facts[name, 1].items():
@@ -80,7 +91,11 @@ class Merging:
             self._at_one_term(sure, doubtful)
 
     def _at_one_term(self, sure: Sequence[str], doubtful: Sequence[str]) -> None:
-        """Merge the rivals that hold of one term: the sure ones at once, the others one by one."""
+        """Merge the rivals of each kind that are triggered for one term.
+
+        The `sure` rivals hold without conditions, and are merged all at once. The `doubtful` rivals
+        may or may not hold, so they are merged in pairs.
+        """
         rivals = self._saturation.rivals
         kinds: dict[str, tuple[list[str], list[str]]] = {}
         for i, names in enumerate((sure, doubtful)):
@@ -95,7 +110,7 @@ class Merging:
                     self.meet((name, other))
 
     def _strongest(self, names: Iterable[str]) -> list[str]:
-        """Return the rivals whose heads do not follow from the head of another."""
+        """Return the rivals without each rival whose head follows from the context of another."""
         rivals, kept = self._saturation.rivals, list[str]()
         for name in sorted(set(names)):
             own = rivals[name].context
@@ -106,6 +121,10 @@ class Merging:
 
 
 def _implies(context: Context, other: Context) -> bool:
+    """Return whether every atom of `other`'s head holds in `context` without conditions.
+
+    An unnamed element never stands in for a made node, since paths can match only the made node.
+    """
     facts = context.facts
     return context.visible >= other.visible and all(
         atom in context.head or frozenset() in facts.get(atom.relation, {}).get(atom, ())

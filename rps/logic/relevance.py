@@ -1,4 +1,4 @@
-"""Which rules a query depends on."""
+"""Finds the rules that a query depends on, and the rules that the data can trigger."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -6,16 +6,16 @@ from rps.logic.rules import ANY_TRIPLE, TRIPLE, Atom, Relation, Rule, is_rdf, tr
 from rps.logic.views import View, read_atoms
 from sparql.terms import TYPE
 
-ANY_CLASS: Relation = ("*class", 1)
+ANY_CLASS: Relation = ("*class", 1)  # stands for every class, as in `?x a ?class`
 
 
 def relevant(
     rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False
 ) -> list[Rule]:
-    """Return the rules that can take part in deriving one of the goals, in their given order.
+    """Return the rules that can take part in deriving a fact of a goal, in their given order.
 
-    With `counting`, include the rules that could satisfy a mapping's head, and so keep that mapping
-    from making a node.
+    With `counting`, also include the rules that could satisfy the head of a relevant mapping. A
+    mapping makes no node where its head already holds, so these rules affect the number of nodes.
     """
     writers: dict[Relation, list[int]] = {}
     for i, rule in enumerate(rules):
@@ -37,7 +37,11 @@ def relevant(
 
 
 def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
-    """Return the relations whose facts may count as facts of the wanted one."""
+    """Return the relations whose facts may count as facts of the relation `wanted`.
+
+    For a class, these are the class itself, `ANY_CLASS` and `ANY_TRIPLE`. If `wanted` is itself one
+    of these two wildcards, they are the relations among `written` that it can match.
+    """
     if wanted in (ANY_TRIPLE, ANY_CLASS):
         return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]
     if not is_rdf(wanted):
@@ -46,14 +50,21 @@ def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
 
 
 def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
-    """Return the atoms that the rule's body reads, also through its views and other helpers."""
+    """Return the atoms that the rule's body reads, with helpers and views traced to their bodies.
+
+    The result has no helper atoms and no guards.
+    """
     helpers = [atom.relation for atom in read_atoms(rule) if atom.is_helper]
     below = relevant([r for r in rules if r.head[0].is_helper], helpers) if helpers else []
     return [atom for own in (rule, *below) for atom in own.atoms if not atom.is_helper]
 
 
 def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> list[Rule]:
-    """Return the rules whose bodies can match, given which relations have stored facts."""
+    """Return the rules whose bodies may match, judging only by which relations can have facts.
+
+    A relation can have facts if `stored` says so, or if an applicable rule derives it. A view, or
+    an atom with a variable predicate or class, is always assumed to match.
+    """
     missing = [{atom.relation for atom in rule.atoms if atom.predicate != TRIPLE} for rule in rules]
     waiting: dict[Relation, list[int]] = {}
     for i, relations in enumerate(missing):
@@ -77,7 +88,10 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
 
 
 def goal_for(atom: Atom) -> Relation:
-    """Return the goal for `relevant` that covers an atom."""
+    """Return the relation to pass to `relevant` as a goal, to get the rules for this atom.
+
+    That is `ANY_CLASS` for `?x a ?class`, and `ANY_TRIPLE` for a variable predicate.
+    """
     if atom.predicate != TRIPLE:
         return atom.relation
     plain = triple_atom(*atom.args)

@@ -1,7 +1,8 @@
-"""Tuple-generating dependencies: the one form that mappings, axioms, rules and queries all take.
+"""Atoms and rules: the one form that mappings, axioms, rule files and queries all take.
 
-An RDF class is a predicate of arity 1 and a property one of arity 2. `TRIPLE` stands for a triple
-whose predicate or class is a variable.
+The literature calls these rules tuple-generating dependencies. An RDF class is a predicate with one
+argument, and a property is a predicate with two. `TRIPLE` is the predicate, with three arguments,
+of a triple pattern whose predicate or class is a variable.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,6 +27,8 @@ LINK: Relation = (SAME_AS, 2)
 
 
 class Atom(NamedTuple):
+    """A predicate with its arguments, such as `knows(?x, ?y)` or `Person(?x)`."""
+
     predicate: str
     args: tuple[Term, ...]
 
@@ -42,40 +45,48 @@ class Atom(NamedTuple):
         return isinstance(self.predicate, Helper)
 
     def under(self, substitution: Substitution) -> "Atom":
+        """Return the atom with its arguments replaced as the substitution says."""
         return Atom(self.predicate, tuple([substitution.get(term, term) for term in self.args]))
 
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """body → ∃ head. With no head it is a negative constraint."""
+    """A statement that wherever the body matches, the head holds.
+
+    A rule with an empty head is a *negative constraint*: its body must never match.
+    """
 
     body: tuple[Atom, ...]
     head: tuple[Atom, ...]
-    # Where it, or what it follows from, was written.
+    # Where the rule was written, or the rules from which it was derived. Messages show these.
     origins: tuple[str, ...] = field(default=(), compare=False)
-    mapping: bool = False
+    mapping: bool = False  # the rule is a mapping, so its nulls are made nodes
 
     @property
     def frontier(self) -> list[Term]:
+        """Return the variables that are in both the body and the head."""
         shared = set(variables(self.body))
         return [variable for variable in variables(self.head) if variable in shared]
 
     @property
     def existentials(self) -> list[Term]:
+        """Return the variables that are only in the head."""
         shared = set(variables(self.body))
         return [variable for variable in variables(self.head) if variable not in shared]
 
     @property
     def makes_nodes(self) -> bool:
+        """Return whether the rule is a mapping with an existential variable."""
         return self.mapping and bool(self.existentials)
 
     @property
     def implies_unnamed(self) -> bool:
+        """Return whether the rule has an existential variable and is not a mapping."""
         return not self.mapping and bool(self.existentials)
 
     @property
     def atoms(self) -> list[Atom]:
-        """The body without its guards."""
+        """Return the body without its guards."""
         return [atom for atom in self.body if not isinstance(atom.predicate, Guard)]
 
     @property
@@ -83,6 +94,7 @@ class Rule:
         return [atom for atom in self.body if isinstance(atom.predicate, Guard)]
 
     def under(self, substitution: Substitution) -> "Rule":
+        """Return the rule with the substitution applied, and repeated body atoms removed."""
         body = tuple(dict.fromkeys([atom.under(substitution) for atom in self.body]))
         return Rule(
             body,
@@ -94,17 +106,21 @@ class Rule:
 
 @dataclass(frozen=True)
 class Gap:
-    """What an axiom says beyond Horn rules: where the body holds, so does one of the options."""
+    """A part of an axiom that no rule can express: where the body holds, so does some option.
 
-    text: str  # as `Theory.unused` has it
+    For example, "every Parent is a Mother or a Father" has the body `Parent(?x)` and two options.
+    """
+
+    text: str  # the axiom's message in `Theory.unused`
     body: tuple[Atom, ...]
     options: tuple[Atom, ...]
-    met: tuple[tuple[Atom, ...], ...] = ()  # where one of these holds too, it asks nothing more
-    sure: frozenset[str] = frozenset()  # the classes that all its options give its term
+    # Patterns that satisfy the gap: where any of them matches too, no option has to be chosen.
+    met: tuple[tuple[Atom, ...], ...] = ()
+    sure: frozenset[str] = frozenset()  # the classes that `term` has under every option
 
     @property
     def term(self) -> Term | None:
-        """Return the variable that the options are classes of, if there is one."""
+        """Return the variable of which all the options are classes, or None if there is none."""
         (term, *others), *more = {option.args for option in self.options}
         return None if others or more else term
 
@@ -115,28 +131,28 @@ class Gap:
 
     @property
     def is_about_classes(self) -> bool:
-        """Return whether the gap can bear on a class. A SWRL rule is about individuals only."""
+        """Return whether the gap can affect the class hierarchy. A SWRL rule's gap cannot."""
         return self.merges or all(option.is_helper for option in self.options)
 
 
 @dataclass
 class Theory:
-    """What the mapping, ontology and rule files of a system say."""
+    """Everything that the mapping, ontology and rule files of a system say."""
 
     rules: list[Rule] = field(default_factory=list)
     constraints: list[Rule] = field(default_factory=list)
-    facts: list[tuple[str, Atom]] = field(default_factory=list)  # each with where it stands
-    # Links that hold if they join instances.
+    facts: list[tuple[str, Atom]] = field(default_factory=list)  # each with its source
+    # Links from equivalences of unstated kind, with their origins. They hold only of instances.
     untyped: list[tuple[str, Atom]] = field(default_factory=list)
     # The pairs of names that a correspondence relates without saying if as classes or properties.
     of_either_kind: set[tuple[Term, Term]] = field(default_factory=set)
-    states_links: bool = False  # an ontology has owl:sameAs triples
-    has_top: bool = False  # owl:Thing holds of everything
-    # Axioms left out, which could make answers short.
+    states_links: bool = False  # whether an ontology has owl:sameAs triples
+    has_top: bool = False  # whether owl:Thing holds of everything
+    # A message for each axiom that is left out, so that answers may be missing.
     unused: list[str] = field(default_factory=list)
-    gaps: list[Gap] = field(default_factory=list)  # for those of them whose reach is known
-    idle: list[Rule] = field(default_factory=list)  # what the gaps' options and tests mean
-    skipped: list[str] = field(default_factory=list)  # what is left out and cannot
+    gaps: list[Gap] = field(default_factory=list)  # the unused axioms whose effect can be traced
+    idle: list[Rule] = field(default_factory=list)  # the rules that only the gaps need
+    skipped: list[str] = field(default_factory=list)  # what is left out without losing answers
     ignored: list[str] = field(default_factory=list)  # correspondences that are not used, and why
     imported: list[Path] = field(default_factory=list)  # ontologies that a catalog led to
     stated: set[Triple] = field(default_factory=set)  # the triples that were read as axioms
@@ -146,7 +162,7 @@ class Theory:
     # The classes and properties that the ontologies declare.
     signature: set[Relation] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
-    # The columns of tables that mappings name: where, and whether a match needs the column.
+    # Each table column that a mapping names, the mapping's origin, and whether a match needs it.
     columns: list[tuple[Term, str, bool]] = field(default_factory=list)
     prefixes: dict[str, str] = field(default_factory=dict)
 
@@ -157,7 +173,7 @@ class Theory:
 
 
 def triple_atom(subject: Term, predicate: Term, object: Term) -> Atom:
-    """The atom for a triple pattern.
+    """Return the atom for a triple pattern.
 
     >>> triple_atom("?x", TYPE, "<a:C>")
     Atom(predicate='<a:C>', args=('?x',))
@@ -168,7 +184,7 @@ def triple_atom(subject: Term, predicate: Term, object: Term) -> Atom:
 
 
 def as_triple(atom: Atom) -> Triple | None:
-    """The triple pattern for an atom; None for helpers, guards and other arities."""
+    """Return the triple pattern for an atom, or None for a helper, a guard or another arity."""
     predicate, args = atom
     if predicate == TRIPLE:
         return args[0], args[1], args[2]
@@ -178,21 +194,28 @@ def as_triple(atom: Atom) -> Triple | None:
 
 
 def is_rdf(relation: Relation) -> bool:
+    """Return whether the relation's facts are triples: it is a class, a property or `TRIPLE`."""
     return relation == ANY_TRIPLE or (
         not isinstance(relation[0], _NO_TERM) and relation[1] in (1, 2)
     )
 
 
 def generic(relation: Relation) -> Atom:
+    """Return the atom that matches every fact of the relation.
+
+    >>> generic(("<a:p>", 2))
+    Atom(predicate='<a:p>', args=('?0', '?1'))
+    """
     return Atom(relation[0], tuple([f"?{i}" for i in range(relation[1])]))
 
 
 def variables(atoms: Iterable[Atom]) -> list[Term]:
+    """Return the distinct variables of the atoms, in order of first occurrence."""
     return list({term: None for atom in atoms for term in atom.args if is_variable(term)})
 
 
 def vocabulary(rules: Iterable[Rule]) -> set[Term]:
-    """The predicates and constants."""
+    """Return the predicates and constants of the rules, without helpers, guards and `TRIPLE`."""
     atoms = [atom for rule in rules for atom in (*rule.body, *rule.head)]
     predicates = {atom.predicate for atom in atoms if not isinstance(atom.predicate, _NO_TERM)}
     constants = {term for atom in atoms for term in atom.args if not is_variable(term)}
@@ -200,7 +223,10 @@ def vocabulary(rules: Iterable[Rule]) -> set[Term]:
 
 
 def renamed(rule: Rule, aliases: Substitution) -> Rule:
-    """The rule with predicates and constants replaced."""
+    """Return the rule with its predicates and constants replaced as `aliases` says.
+
+    The arguments of an `OUTSIDE` guard stay as they are.
+    """
 
     def rename(atom: Atom) -> Atom:
         if atom.predicate == Guard.OUTSIDE:
@@ -214,7 +240,7 @@ def renamed(rule: Rule, aliases: Substitution) -> Rule:
 
 
 def single_headed(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Split each full rule into one for each atom of its head."""
+    """Yield the rules, with each full rule split into one rule for each atom of its head."""
     for rule in rules:
         if len(rule.head) == 1 or rule.existentials:
             yield rule
@@ -223,18 +249,19 @@ def single_headed(rules: Iterable[Rule]) -> Iterator[Rule]:
 
 
 def numbered(rule: Rule, prefix: str = "?") -> Rule:
-    """The rule with its variables named by first occurrence, head first."""
+    """Return the rule with its variables renamed ?0, ?1, ... by first occurrence, head first."""
     return rule.under(
         {name: f"{prefix}{i}" for i, name in enumerate(variables((*rule.head, *rule.body)))}
     )
 
 
 def merged_origins(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the distinct origins of two rules together, adding none beyond the eighth."""
     return tuple(dict.fromkeys(first + second))[:8] if second and len(first) < 8 else first
 
 
 def blame(rules: Iterable[Rule]) -> str:
-    """The origins of some rules, one on a line, for a message."""
+    """Return the first few origins of the rules, each on a line of its own, for a message."""
     return listed(origin for rule in rules for origin in rule.origins)
 
 

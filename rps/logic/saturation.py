@@ -1,4 +1,4 @@
-"""Replaces existential rules by Datalog with the same consequences, but for their nulls."""
+"""Replaces existential rules by Datalog rules that derive the same facts about all but nulls."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,14 +25,16 @@ from rps.logic.witnesses import tree_witnesses
 
 @dataclass(frozen=True)
 class Saturated:
-    """The Datalog rules that stand for some existential rules, and where they may fall short."""
+    """The rules that replace some existential rules, and where they may lose answers."""
 
     rules: list[Rule]
-    # Unguarded rules that pass on or equate a null: through them, answers may be lost.
+    # The rules through which answers may be lost: they pass a null to their head, or merge a null,
+    # in a way that saturation cannot follow.
     inexact: list[Rule]
-    on_mapping_nulls: set[Relation]  # the relations that hold of a null of a mapping
-    # After a lazy saturation: helpers, each with a kind. Where several of a kind hold of one term,
-    # the rules are complete only once `refined` has been told so. It gives None if it knew.
+    on_mapping_nulls: set[Relation]  # the relations that can hold of a made node
+    # The helper and the kind of each `Rival`. After a lazy saturation, the rules are incomplete
+    # where several helpers of one kind hold of the same term. Pass such groups of helpers to
+    # `refined`, which returns rules that cover them, or None if these rules already do.
     rivals: Sequence[tuple[str, str]] = ()
     refined: Callable[[Iterable[Sequence[str]], Budget], "Saturated | None"] = lambda *_: None
 
@@ -45,14 +47,19 @@ def saturate(
     keep_mappings: bool,
     lazy: bool = False,
 ) -> Saturated:
-    """Eliminate the existential rules; with `keep_mappings`, not those of mappings.
+    """Return Datalog rules in place of the existential rules, with the same facts but for nulls.
 
-    Always sound. Complete for guarded rules, which include ELHI and linear TGDs, together with
-    functional properties, regular chains, and any rule whose head cannot receive a null, which
-    includes every mapping and the rules that define `goals`.
+    `goals` are the relations whose facts are answers. With `keep_mappings`, the existential rules
+    of mappings stay. With `lazy`, the nulls of different heads are merged at a term of the data
+    only when the caller asks, through `Saturated.refined`.
 
-    They give the named part of the canonical model, and so complete data (Dimartino, Definitions
-    4.2, 4.3, 5.3 and 5.4).
+    The result never gives a wrong answer. It gives every answer for guarded rules (one body atom
+    has all the body's variables), which include ELHI and linear TGDs, together with functional
+    properties, regular property chains, and any rule whose head cannot receive a null. Every
+    mapping, and each rule that defines a goal, is of that last kind.
+
+    The result derives the named part of the canonical model, and so complete data (Dimartino,
+    Definitions 4.2, 4.3, 5.3 and 5.4).
     """
     doomed = [rule for rule in rules if rule.existentials and not (keep_mappings and rule.mapping)]
     if not doomed:
@@ -78,19 +85,23 @@ def saturate(
 
 @dataclass
 class _Program:
-    """The rules without existential variables, sorted by how saturation treats them."""
+    """The rules that saturation does not eliminate, grouped by how it treats them."""
 
     saturation: Saturation
     merging: Merging
     chains: Chains
     goals: Collection[Relation]
-    settled: list[Rule]  # those that stay as they are
+    settled: list[Rule]  # the rules that go into the result unchanged
     unguarded: list[Rule] = field(default_factory=list)
     inexact: list[Rule] = field(default_factory=list)
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """Give a guarded rule to the contexts, and keep any other for tree witnesses."""
+        """Register a guarded or "at most one" rule with the contexts; set any other rule aside.
+
+        A rule that defines a goal or has existential variables is also set aside. `saturated`
+        rewrites these rules with tree witnesses.
+        """
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
             for half in halves:
@@ -102,7 +113,7 @@ class _Program:
             self.unguarded.append(rule)
 
     def saturated(self) -> Saturated:
-        """Run the saturation, and return the rules that it derives with those that stay."""
+        """Run the saturation, and return the derived rules together with the program's own."""
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
         result, inexact = list(self.settled), list(self.inexact)
@@ -124,16 +135,18 @@ class _Program:
         )
 
     def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
+        """Merge each group of rivals and saturate again; return None if no group is new."""
         self.saturation.budget = budget
         is_new = [self.merging.meet(group) for group in groups]
         return self.saturated() if any(is_new) else None
 
 
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
-    """Return whether to follow the chains and paths among unnamed elements by automata.
+    """Return whether automata should follow property chains and paths through unnamed elements.
 
-    Not if only goals have such rules, since tree witnesses serve them better. Nor if a chain may
-    meet a made node, whose edges must exist for paths and variable predicates to see.
+    They should not if every such rule defines a goal, since tree witnesses serve goals better. Nor
+    should they if a chain may reach a made node whose mapping is kept: that node's edges must
+    really be derived, so that paths and variable predicates can match them.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -147,9 +160,10 @@ def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection
 def _prepared(
     rules: Sequence[Rule], goals: Collection[Relation], chains: Chains, inexact: list[Rule]
 ) -> list[Rule]:
-    """Return the rules with automata in the place of chains.
+    """Return the rules without the chain rules, rewritten to read the chains' automata instead.
 
-    A rule that no automaton can serve stays as it is, and is added to `inexact`.
+    A rule that cannot be rewritten stays as it is. It is appended to `inexact`, with the chain
+    rules that it depends on.
     """
     result, long = [], set(chains.rules)
     for rule in (rule for rule in rules if rule not in long):
@@ -162,7 +176,7 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Give each distinct head a context, and yield the rules that say when it is triggered."""
+    """Open a context for each distinct head, and yield `body → trigger` for each of the rules."""
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:
         names = {variable: f"?{i}" for i, variable in enumerate(rule.frontier)}

@@ -1,4 +1,4 @@
-"""owl:Thing."""
+"""Adds the rules that make everything an owl:Thing."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,11 @@ from sparql.terms import TYPE, Term
 
 
 def with_top(rules: Sequence[Rule]) -> list[Rule]:
-    """If a rule reads owl:Thing, make it hold of all nodes but literals and classes."""
+    """Return the rules, extended to derive owl:Thing if some rule's body reads that class.
+
+    Every subject and every null becomes an owl:Thing. So does every object, unless it is a literal
+    or the object of rdf:type.
+    """
     if not any(atom.relation == (THING, 1) for rule in rules for atom in rule.body):
         return list(rules)
     triple, origin = Atom(TRIPLE, ("?s", "?p", "?o")), ("everything is an owl:Thing",)

@@ -14,21 +14,22 @@ class Rest(Enum):
     """What loading does with the triples that are not wanted."""
 
     SKIPPED = auto()
-    TRIPLES = auto()  # spools them as N-Triples, for `materialize` to copy
-    QUADS = auto()  # the same with their graphs
+    TRIPLES = auto()  # they are spooled as N-Triples, for `materialize` to copy
+    QUADS = auto()  # they are spooled as N-Quads, with their graphs
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """Some classes and properties. Tables and triples maps need not give the triples of others."""
+    """The classes and properties to load. Tables and triples maps may leave out all others."""
 
     classes: frozenset[Term] = frozenset()
-    properties: frozenset[Term] = frozenset()  # with rdf:type among them, every class is wanted
+    properties: frozenset[Term] = frozenset()  # if rdf:type is included, every class is wanted
     is_all: bool = False
     rest: Rest = Rest.SKIPPED
 
     @classmethod
     def of(cls, relations: Iterable[Relation]) -> Self:
+        """Return the classes and properties among the relations. `ANY_TRIPLE` wants everything."""
         given = {(TYPE, 2) if one == ANY_CLASS else one for one in relations}
         if ANY_TRIPLE in given:
             return cls(is_all=True)
@@ -41,13 +42,17 @@ class Wanted:
         return self.covers(Wanted.of([relation]))
 
     def covers(self, other: "Wanted") -> bool:
+        """Return whether data that was loaded for `self` has everything that `other` needs.
+
+        If `other` spools the remaining triples, `self` must spool them alike, or want everything.
+        """
         if self.is_all or other.is_all or other.rest not in (Rest.SKIPPED, self.rest):
             return self.is_all
         has_classes = TYPE in self.properties or other.classes <= self.classes
         return has_classes and other.properties <= self.properties
 
     def overlaps(self, other: "Wanted") -> bool:
-        """Return whether some triple belongs to both."""
+        """Return whether some triple could be wanted by both `self` and `other`."""
         for one, another in ((self, other), (other, self)):
             if one.is_all and (another.is_all or another.classes or another.properties):
                 return True
@@ -56,7 +61,7 @@ class Wanted:
         return bool(self.classes & other.classes or self.properties & other.properties)
 
     def __or__(self, other: "Wanted") -> "Wanted":
-        """Return the union. It keeps `self.rest`."""
+        """Return the classes and properties that either side wants, with the `rest` of `self`."""
         classes, properties = self.classes | other.classes, self.properties | other.properties
         return Wanted(classes, properties, self.is_all or other.is_all, self.rest)
 

@@ -1,9 +1,12 @@
-"""Tree witnesses: the parts of a conjunctive query that can match among nulls (Kikot et al., 2012).
+"""Finds *tree witnesses*: the parts of a query that can match nulls (Kikot et al., 2012).
 
-Each witness gets a predicate over its roots. Its definition is found in the contexts, one level of
-nulls at a time: what lies deeper is itself a witness, whose predicate saturation derives like any
-other. So detached witnesses, and those that need several facts at their roots, are no special
-cases.
+If every Parent has some child, then `child(?x, ?y)` matches for each Parent `?x`, with a null for
+`?y`. That atom is a witness. Its *interior* is `?y`, and its other variable, `?x`, is a *root*.
+
+Each witness gets a helper predicate over its roots. The helper's rules are found in the contexts,
+one level of nulls at a time: the part that lies deeper is itself a witness, whose helper saturation
+derives like any other predicate. So a witness without roots, or one that needs several facts about
+its roots, is no special case.
 """
 
 from collections.abc import Iterator
@@ -19,21 +22,20 @@ from sparql.terms import Term
 
 @dataclass(frozen=True)
 class Witness:
-    """A part of a query that can match among the nulls below the terms that match its roots."""
+    """A part of a query that can match nulls. Its *roots* are its variables outside `interior`."""
 
     interior: frozenset[Term]  # the variables that match nulls
-    covered: frozenset[Atom]  # the atoms that hold one of them
-    atom: Atom  # stands for them, over the roots
+    covered: frozenset[Atom]  # the atoms that have an interior variable
+    atom: Atom  # a helper over the roots, which can replace the covered atoms
 
 
 def tree_witnesses(
     rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
 ) -> list[Witness]:
-    """Return the witnesses of the rule's body in which no variable of `answers` is a null.
+    """Return the parts of the rule's body that can match nulls, with no null for any of `answers`.
 
-    The rules that define their predicates are added to the saturation.
-
-    See Dimartino, Definitions 5.2 and 5.5 to 5.7.
+    Each witness gets a helper named after `name`, and the rules that define these helpers are added
+    to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
     """
     found: dict[frozenset[Term], Witness] = {}
     while True:
@@ -62,19 +64,19 @@ def tree_witnesses(
 
 @dataclass
 class _Search:
-    """A search for the parts of a rule's body that match in one context."""
+    """A search for the parts of a rule's body that match the nulls of one context."""
 
     rule: Rule
     answers: set[Term]
     context: Context
-    deeper: list[Witness]
+    deeper: list[Witness]  # the witnesses found so far, whose helpers may hold in the context
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Yield each match, with the variables that it maps to nulls."""
+        """Yield the interior (the variables that match nulls) and the match of each such part."""
         facts = chain(*self.context.facts.values())
         nulls = {term for fact in facts for term in fact.args if is_null(term)}
-        # Each match is found from the first of its variables that is one of these nulls.
+        # To avoid repeats, a match is grown only from its first variable that matches a null.
         earlier = set(self.answers)
         for variable in variables(self.rule.atoms):
             if variable not in earlier:
@@ -86,6 +88,11 @@ class _Search:
     def _grow(
         self, rest: list[Atom], so_far: Match, below: frozenset[Term], barred: set[Term]
     ) -> Iterator[tuple[frozenset[Term], Match]]:
+        """Yield each extension of `so_far` that matches all the atoms of `rest` that touch a null.
+
+        Each extension comes with its interior. `below` holds the interiors of the deeper witnesses
+        used so far. No variable of `barred` may match a null of this context.
+        """
         self.budget.check()
         here = {variable for variable, term in so_far.binding.items() if is_null(term)}
         if here & barred:

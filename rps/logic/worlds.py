@@ -1,4 +1,7 @@
-"""Runs a program on many small worlds at once, so that none sees another."""
+"""Rewrites rules so that one chase can run on many small, separate data sets (*worlds*).
+
+Worlds share only literals. Each world has its own copy of every individual that the rules name.
+"""
 
 from collections.abc import Iterator
 
@@ -7,18 +10,23 @@ from rps.logic.predicates import Helper
 from rps.logic.rules import TRIPLE, Atom, Rule, variables
 from sparql.terms import Term, is_iri, is_variable
 
-WITHIN = Helper("within")  # a term, and its world
-COPY = Helper("copy")  # a world, an IRI of the rules, and the term that stands for it there
+WITHIN = Helper("within")  # within(term, world): the term belongs to the world
+COPY = Helper("copy")  # copy(world, IRI, term): the term stands for the IRI in that world
 _WORLD = "?.world"
 
 
 def constants_of(rule: Rule) -> list[Term]:
+    """Return the IRIs that are arguments of the rule's atoms, guards and `TRIPLE` aside."""
     atoms = (a for a in (*rule.body, *rule.head) if not a.is_guard and a.predicate != TRIPLE)
     return list(dict.fromkeys(term for atom in atoms for term in atom.args if is_iri(term)))
 
 
 def in_one_world(rule: Rule) -> Rule:
-    """Worlds share only literals. An atom with no argument gets its world as one."""
+    """Return the rule rewritten so that each of its matches stays within one world.
+
+    Each IRI argument is replaced by that world's copy, each null joins that world, and an atom
+    without arguments gets the world as its argument. A rule that needs none of this is unchanged.
+    """
     names = {term: f"?.copy{i}" for i, term in enumerate(constants_of(rule))}
     atoms = [*rule.atoms, *rule.head]
     subjects = dict.fromkeys(a.args[0] for a in rule.atoms if a.args and is_variable(a.args[0]))
@@ -38,5 +46,6 @@ def in_one_world(rule: Rule) -> Rule:
 
 
 def _whereabouts(subjects: dict[Term, None], copies: dict[Term, Term]) -> Iterator[Atom]:
+    """Yield the atoms that put the subjects in one world, and bind that world's copies of IRIs."""
     yield from (Atom(WITHIN, (name, _WORLD)) for name in subjects)
     yield from (Atom(COPY, (_WORLD, *pair)) for pair in copies.items())
