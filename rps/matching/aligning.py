@@ -1,4 +1,4 @@
-"""Reads each peer, and matches each pair of them."""
+"""Runs `align`: reads a sample of each peer, and proposes mappings for each pair of peers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -24,18 +24,18 @@ from sparql import html
 from sparql.algebra import BGP
 from sparql.terms import SAME_AS, TYPE, Term, Triple, is_iri, local_name
 
-SAMPLE = 20_000  # triples read for each property and class of a peer
+SAMPLE = 20_000  # the most triples that are read for each property and class of a peer
 
 
 @dataclass(frozen=True)
 class Proposals:
-    """`str()` gives the SSSOM table."""
+    """The mappings that `align` proposes. `str()` gives them as an SSSOM table."""
 
     rows: list[Proposal]
     prefixes: dict[str, str]
-    linksets: list[str]
+    linksets: list[str]  # a message for each VoID linkset that a peer describes
     warnings: tuple[str, ...]
-    dropped: int = 0  # by the repair
+    dropped: int = 0  # how many rows were dropped because they would leave a class no member
 
     def __str__(self) -> str:
         return write_sssom(self.rows, self.prefixes)
@@ -56,17 +56,24 @@ class Proposals:
 
     @property
     def summary(self) -> str:
+        """Return a message with the linksets, and the numbers of proposed and dropped rows."""
         advice = "Review them, then list the file under 'mappings'."
         repair = [f"{self.dropped:,} were dropped, since they would leave a class no member."]
         proposed = f"{len(self.rows):,} mappings proposed, and none applied. {advice}"
         return "\n".join([*self.linksets, proposed, *repair * bool(self.dropped)])
 
     def save(self, path: FilePath) -> None:
+        """Write the SSSOM table to a file, replacing any file at that path."""
         with replacing(Path(path)) as draft:
             draft.write_text(str(self), encoding="utf-8")
 
 
 def align(task: Task, threshold: float) -> Proposals:
+    """Return the proposed mappings between the task's peers whose confidence reaches `threshold`.
+
+    Each pair of terms keeps only its most confident row. Rows that would leave a class no possible
+    member are dropped. Raise InputError if there is nothing to align.
+    """
     schemas = list(_schemas(task))
     if len(schemas) < 2 and not any(linksets(schemas)):
         raise InputError(
@@ -103,6 +110,8 @@ def align(task: Task, threshold: float) -> Proposals:
 
 
 def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
+    """Return the row with a label for its subject and its object, or else their local names."""
+
     def label(term: Term) -> str:
         labels = (text for schema in schemas for text, _ in schema.labels(term))
         return next(labels, local_name(term))
@@ -111,7 +120,11 @@ def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
 
 
 def _schemas(task: Task) -> Iterator[Schema]:
-    """Ontologies say more about the peers' terms. With no peers, they are what is aligned."""
+    """Yield a schema for each peer that has triples, from a sample of those triples.
+
+    The ontologies add what they say about the peers' terms. If there are no peers, each ontology
+    gets a schema of its own instead.
+    """
     triples, sampled = inventory.sample(task.stored, SAMPLE, DEFINING, LABEL)
     by_peer: dict[str, list[Triple]] = {}
     for number, source in enumerate(task.stored.inputs):
@@ -141,7 +154,10 @@ def _schemas(task: Task) -> Iterator[Schema]:
 
 
 def _sample_of(connection: Connection, void: FilePath | None) -> tuple[list[Triple], bool]:
-    """Return some triples of each class and property, and whether any were left out."""
+    """Return a live peer's triples up to `SAMPLE` per term, and whether that limit was reached.
+
+    The triples of the peer's VoID description, in the file `void`, are included.
+    """
     triples: list[Triple] = []
     cut = False
     for name, arity in sorted(connection.vocabulary() - {(TYPE, 2)}):
@@ -156,6 +172,7 @@ def _sample_of(connection: Connection, void: FilePath | None) -> tuple[list[Trip
 
 
 def _spellings(links: list[tuple[Term, Term]]) -> dict[Term, Term]:
+    """Return, for each linked IRI, the least IRI of the group that the links join it to."""
     edges: dict[Term, list[Term]] = {}
     named = (link for link in links if all(map(is_iri, link)))
     for one, other in (pair for link in named for pair in (link, link[::-1])):

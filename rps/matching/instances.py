@@ -1,4 +1,4 @@
-"""Matches individuals by key-like values, and classes and properties by shared individuals."""
+"""Matches individuals by identifying values, and classes and properties by shared individuals."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -9,14 +9,20 @@ from rps.matching.names import one_to_one
 from rps.matching.schema import ATTRIBUTE, RELATION, SUBCLASS, SUBPROPERTY, Schema
 from sparql.terms import SAME_AS, TYPE, Term, is_iri, is_literal, local_name, split_literal
 
-_ENOUGH = 3  # shared values or instances, below which nothing is proposed
+_ENOUGH = 3  # the fewest shared values or instances that support a proposal
 _NEARLY_ALL = 0.95
 
+# For each class its members, or for each property its (subject, object) pairs.
 Extensions = dict[Term, set[tuple[Term, ...]]]
 
 
 def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
-    """Two properties identify individuals if their values are keys and a fifth are shared."""
+    """Yield an owl:sameAs proposal for each two individuals that have the same value of a key.
+
+    A *key* is a property whose values tell individuals apart, such as an ISBN. A key of each peer
+    is compared only if the two share at least three values, and a fifth of the smaller key's
+    values.
+    """
     theirs = _keys(other)
     for a, owners in _keys(one).items():
         for b, others in theirs.items():
@@ -35,9 +41,10 @@ def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
 
 
 def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Iterator[Proposal]:
-    """Compares extensions on the individuals that both peers describe.
+    """Yield equivalences and inclusions between two peers' terms, from their shared instances.
 
-    `same` gives one spelling of each.
+    Only individuals that both peers describe are compared. `same` maps the aliases of an individual
+    to one IRI.
     """
     described = [
         {same.get(s, s) for edges in side.edges.values() for s in edges if is_iri(s)}
@@ -59,6 +66,11 @@ def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Itera
 def _compared(
     overlaps: Counter[tuple[Term, Term]], sizes: Extensions, classes: bool
 ) -> Iterator[Proposal]:
+    """Yield equivalences for terms that share most instances, and inclusions for other terms.
+
+    `overlaps` counts the instances that each pair shares, and `sizes` has each term's instances. A
+    term without an equivalent is put below the smallest term that has nearly all its instances.
+    """
     equal: list[Proposal] = []
     narrower: dict[Term, Proposal] = {}
     by_size = sorted(overlaps, key=lambda pair: (len(sizes[pair[0]]) + len(sizes[pair[1]]), pair))
@@ -88,7 +100,11 @@ def _compared(
 
 
 def _keys(schema: Schema) -> dict[Term, dict[str, Term]]:
-    """Short numbers are no keys: two sources count from 1 without meaning the same."""
+    """Return the properties whose values are nearly all distinct, with each value's individual.
+
+    A value is left out if it is repeated, or has under 4 characters, or under 11 if it has no cased
+    letter: two sources may both count from 1 without meaning the same things.
+    """
     keys = {}
     for term in (term for term, kind in schema.kinds.items() if kind == ATTRIBUTE):
         pairs = {(_value(o), s) for s, o in schema.pairs(term) if is_iri(s) and is_literal(o)}
@@ -105,6 +121,10 @@ def _keys(schema: Schema) -> dict[Term, dict[str, Term]]:
 def _extensions(
     schema: Schema, known: set[Term], same: Mapping[Term, Term], classes: bool
 ) -> Extensions:
+    """Return the members of each class or, without `classes`, the pairs of each property.
+
+    Only the `known` individuals count, each under the IRI that `same` gives it.
+    """
     found: Extensions = {}
     properties = (term for term, kind in schema.kinds.items() if kind in (ATTRIBUTE, RELATION))
     for predicate in [TYPE] if classes else properties:
@@ -121,4 +141,5 @@ def _extensions(
 
 
 def _value(literal: Term) -> str:
+    """Return the literal's lexical form, with case and white space normalised."""
     return " ".join(split_literal(literal)[0].casefold().split())

@@ -1,4 +1,4 @@
-"""The names of one peer's terms, and their places in its hierarchy."""
+"""Indexes the names of one peer's terms, and their places in the peer's hierarchy."""
 
 import re
 from collections.abc import Iterable
@@ -8,15 +8,19 @@ from rps.matching.schema import CLASS, CONCEPT, Schema
 from rps.matching.words import Name, words
 from sparql.terms import Term, local_name
 
-_CODE = re.compile(r"\d\d|^.?\d")  # a local name that says nothing where there is a label
+# Matches a local name that is only a code, such as GO_0005634. Labels are used instead.
+_CODE = re.compile(r"\d\d|^.?\d")
 _MOST_NAMES = 30
 
 
 class Lexicon:
+    """The names of one peer's classes, properties and concepts, as tuples of words."""
+
     def __init__(self, schema: Schema) -> None:
         self.schema = schema
-        self.names: dict[Term, dict[Name, float]] = {}  # with their weights
-        self.sorts: dict[Term, str] = {}  # only terms of one sort are compared
+        self.names: dict[Term, dict[Name, float]] = {}  # each name with how far it is trusted
+        # Each term's kind, with concepts counted as classes. Only terms of one sort are compared.
+        self.sorts: dict[Term, str] = {}
         self._around: dict[tuple[Term, int], set[Term]] = {}
         for term, kind in schema.kinds.items():
             texts, local = schema.labels(term)[:_MOST_NAMES], local_name(term)
@@ -29,10 +33,15 @@ class Lexicon:
             self.sorts[term] = CLASS if kind == CONCEPT else kind
 
     def said_of(self, terms: Iterable[Term]) -> set[str]:
+        """Return all the words in the names of these terms."""
         return {word for term in terms for name in self.names[term] for word in name}
 
     def above(self, term: Term, steps: int) -> set[Term]:
-        """Its parents and wholes, and theirs, that many steps up."""
+        """Return the terms up to `steps` levels above this term, as `Schema.context` gives them.
+
+        A level leads to a parent, or to a class that the term must be related to, such as its
+        whole.
+        """
         if (term, steps) not in self._around:
             near = self.schema.context(term)
             further = (self.above(other, steps - 1) for other in near if steps > 1)
@@ -40,12 +49,16 @@ class Lexicon:
         return self._around[term, steps]
 
     def tops(self, term: Term, head: str) -> bool:
-        """Whether every other class that ends in the word lies below this one."""
+        """Return whether all other classes with a name that ends in `head` lie below `term`.
+
+        Return False if there are 50 such classes or more.
+        """
         others = self._by_head[head] - {term}
         return len(others) < 50 and all(term in self.schema.ancestors(o) for o in others)
 
     @cached_property
     def _by_head(self) -> dict[str, set[Term]]:
+        """Return the classes by the last word of each of their names."""
         found: dict[str, set[Term]] = {}
         for term, names in self.names.items():
             for name in names if self.sorts[term] == CLASS else ():

@@ -1,4 +1,4 @@
-"""Matches classes and concepts, and then properties, by their names and their places."""
+"""Matches classes and concepts, and then properties, by their names and their hierarchies."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,16 +13,21 @@ from rps.matching.thesaurus import Thesaurus
 from rps.matching.words import Name, alike, initials
 from sparql.terms import Term
 
-_COMMON = 150  # a key of more terms than this picks no candidates
-_CANDIDATES = 12  # for each term
+_COMMON = 150  # a name or search key that more terms than this share is ignored
+_CANDIDATES = 12  # the most candidate partners that are scored for one term
 _ENOUGH = 0.75  # the overlap of words that earns a confidence of a half
-_NEARNESS, _STEPS = 0.15, 3  # what is added to it for a matched pair so many steps above both
+# _NEARNESS is added to the overlap if two partners lie within _STEPS levels above the two terms.
+_NEARNESS, _STEPS = 0.15, 3
 Pair = tuple[Term, Term]
-Verdict = tuple[float, str]
+Verdict = tuple[float, str]  # a confidence, and the reason for it
 
 
 def by_names(one: Schema, other: Schema) -> list[Proposal]:
-    """Each term gets at most one partner."""
+    """Return proposed equivalences between the terms of two peers whose names are alike.
+
+    Classes with equal names are paired first, and help to match the other classes. The matched
+    classes then help to match properties. Each term gets at most one partner.
+    """
     sides = Lexicon(one), Lexicon(other)
     anchors = one_to_one([_of_classes(sides, pair, own) for pair, own in _equally_named(*sides)])
     matcher = _Matcher(*sides, {row.subject: row.object for row in anchors})
@@ -39,6 +44,7 @@ def by_names(one: Schema, other: Schema) -> list[Proposal]:
 
 
 def one_to_one(rows: list[Proposal]) -> list[Proposal]:
+    """Return rows that share no term, taking the most confident first. Confidence 0 is dropped."""
     taken: set[Term] = set()
     kept = []
     for row in sorted(rows, key=lambda row: (-row.confidence, row.subject, row.object)):
@@ -49,7 +55,10 @@ def one_to_one(rows: list[Proposal]) -> list[Proposal]:
 
 
 def _equally_named(one: Lexicon, other: Lexicon) -> Iterator[tuple[Pair, Verdict]]:
-    """Of several with one name, those come first whose parents have the same words too."""
+    """Yield each pair of classes that have a name in common, with its verdict.
+
+    To break ties, a pair gets slightly more confidence the more words their parents' names share.
+    """
     index: dict[str, dict[Term, float]] = {}
     for term in other.names.keys() - one.names.keys():
         for name, weight in other.names[term].items() if other.sorts[term] == CLASS else ():
@@ -66,7 +75,10 @@ def _equally_named(one: Lexicon, other: Lexicon) -> Iterator[tuple[Pair, Verdict
 
 
 class _Matcher:
-    """For the terms that have no partner of the same name."""
+    """A scorer for the pairs of terms that equal names did not match.
+
+    `partner` maps the terms of the first peer that are already matched to those of the second.
+    """
 
     def __init__(self, one: Lexicon, other: Lexicon, partner: dict[Term, Term]) -> None:
         self._one, self._other, self.partner = one, other, partner
@@ -82,7 +94,11 @@ class _Matcher:
         self._words.learn(*([name for t in own for name in side.names[t]] for side, own in sides))
 
     def candidates(self) -> Iterator[Pair]:
-        """For each term, those that share its rarest keys. No pair is looked at otherwise."""
+        """Yield the pairs worth scoring: each unmatched term with its likeliest partners.
+
+        These are the terms that share the most search keys with it, where rare keys count for more.
+        The keys are those of `_keys`, and the matched classes just above a term.
+        """
         index: dict[tuple[str, str], list[Term]] = {}
         for b in self._open[1]:
             near = self._other.above(b, 1)
@@ -97,6 +113,7 @@ class _Matcher:
             yield from ((a, b) for b, _ in votes.most_common(_CANDIDATES))
 
     def of_classes(self, a: Term, b: Term) -> Verdict:
+        """Return the best verdict on two classes, over all pairs of their names."""
         one, other = self._one, self._other
         given = one.said_of(one.above(a, 2)), other.said_of(other.above(b, 2))
         above = map(self.partner.get, one.above(a, _STEPS))
@@ -113,6 +130,12 @@ class _Matcher:
         return max(verdicts)
 
     def _qualified(self, short: Term, brief: Name, long: Term, full: Name) -> Verdict:
+        """Return a verdict on whether the name `full` is `brief` with words that change nothing.
+
+        `brief` names the class `short`, and `full` the other peer's class `long`. The added words
+        change nothing if the classes above `short` have them, or if both names end in the same word
+        and `long` lies above all its peer's other classes that end in that word.
+        """
         side, far = (self._one, self._other)[:: 1 if short in self._one.names else -1]
         if set(brief) < set(full):
             if set(full) - set(brief) <= side.said_of(side.above(short, _STEPS)):
@@ -123,7 +146,11 @@ class _Matcher:
         return 0, ""
 
     def of_properties(self, a: Term, b: Term) -> Verdict:
-        """Domains and ranges that correspond excuse their words; others count against."""
+        """Return the best verdict on two properties, from their names, domains and ranges.
+
+        If the domains and ranges correspond, the words of those classes may be ignored in the
+        names. If domains or ranges can be compared and none correspond, the confidence is lowered.
+        """
         one, other, partner = self._one, self._other, self.partner
         verdicts, context = [], set[str]()
         for end in (DOMAIN, RANGE):
@@ -147,6 +174,11 @@ class _Matcher:
 
 
 def _keys(names: Iterable[Name], equivalents: Mapping[str, set[str]]) -> set[str]:
+    """Return the search keys of some names, by which to find terms with similar names.
+
+    The keys are each whole name, its words and their equivalents, the first four letters of those
+    words, and the name's initials.
+    """
     keys = set()
     for name in names:
         said = {*name, *(other for word in name for other in equivalents.get(word, ()))}
@@ -155,6 +187,7 @@ def _keys(names: Iterable[Name], equivalents: Mapping[str, set[str]]) -> set[str
 
 
 def _of_classes(sides: tuple[Lexicon, Lexicon], pair: Pair, verdict: Verdict) -> Proposal:
+    """Return a proposal of owl:equivalentClass, or of skos:exactMatch if a term is a concept."""
     kinds = {side.schema.kinds[term] for side, term in zip(sides, pair, strict=True)}
     predicate = f"<{SKOS}exactMatch>" if CONCEPT in kinds else owl("equivalentClass")
     return _proposal(pair[0], predicate, pair[1], verdict)

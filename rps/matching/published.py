@@ -1,4 +1,4 @@
-"""The links that peers state themselves."""
+"""Finds the mappings and the sets of links that the peers publish themselves."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,12 @@ EQUIVALENCES = (owl("equivalentClass"), owl("equivalentProperty"), EXACT)
 
 
 def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
-    """Axioms in a peer's data, but for sameAs, are plain triples until listed as mappings."""
+    """Yield a proposal with confidence 1 for each mapping that a peer's own triples state.
+
+    These are equivalences, and subclass or subproperty triples that lead to another peer's term.
+    They are worth proposing because, unlike owl:sameAs, such triples in a peer's data have no
+    effect until they are listed as mappings.
+    """
     owners: dict[Term, set[str]] = {}
     for schema in schemas:
         for term in schema.kinds:
@@ -29,7 +34,7 @@ def published(schemas: Sequence[Schema]) -> Iterator[Proposal]:
 
 
 def linksets(schemas: Sequence[Schema]) -> Iterator[str]:
-    """What the VoID linksets announce, and whether the peers hold such links."""
+    """Yield a message for each VoID linkset: what it links, and whether peers hold such links."""
     for schema in schemas:
         for linkset, predicate in sorted(schema.pairs(f"<{VOID}linkPredicate>")):
             ends = [

@@ -1,6 +1,8 @@
-"""Drops the weakest row of each set of rows that would leave a class no member.
+"""Drops proposed rows that together with the axioms would leave a class no possible member.
 
-Conflicts along named superclasses are many and quick to find. The reasoner then finds the rest.
+Of each set of rows in conflict, the least confident row is dropped. Conflicts that follow from
+named superclasses and disjointness are many and quick to find, so they go first. The reasoner then
+finds the rest.
 """
 
 import time
@@ -18,7 +20,7 @@ from rps.matching.schema import CLASS, SUBCLASS, SUBPROPERTY, Schema
 from sparql.terms import Term
 
 _NEGATIVE = "disjointWith complementOf disjointUnionOf members propertyDisjointWith"
-# For each predicate, the arity of what it relates, and whether it holds both ways.
+# For each predicate: whether it relates classes (1) or properties (2), and if it holds both ways.
 _MEANINGS = {
     owl("equivalentClass"): (1, True),
     owl("equivalentProperty"): (2, True),
@@ -28,7 +30,11 @@ _MEANINGS = {
 
 
 def repaired(task: Task, schemas: Sequence[Schema], rows: list[Proposal]) -> list[Proposal]:
-    """The rows come strongest first. What a peer publishes stays, whatever follows from it."""
+    """Return the rows without those that would leave a class no possible member.
+
+    `rows` must be sorted with the most confident first. A row with confidence 1, which a peer has
+    published, always stays.
+    """
     if not any(owl(name) in schema.edges for schema in schemas for name in _NEGATIVE.split()):
         return rows
     task.log.progress("repairing")
@@ -46,7 +52,12 @@ def repaired(task: Task, schemas: Sequence[Schema], rows: list[Proposal]) -> lis
 def _in_conflict(
     task: Task, theory: Theory, rows: list[Proposal], classes: set[Term]
 ) -> list[Proposal]:
-    """The last row of the shortest incoherent start of the list, again and again."""
+    """Remove rows from `rows` until they make none of `classes` empty; return the removed rows.
+
+    Each round finds the shortest prefix of the list that leaves a class no possible member, and
+    removes that prefix's last row. Classes that are empty without any row are ignored. If time runs
+    out, warn and stop.
+    """
 
     def empty(size: int) -> set[Term]:
         rules = [*theory.rules, *(rule for row in rows[:size] for rule in _rules(row))]
@@ -69,13 +80,22 @@ def _in_conflict(
 
 
 def _rules(row: Proposal) -> list[Rule]:
+    """Return the rules that the row states: two for an equivalence, and one for an inclusion.
+
+    A row with any other predicate, such as owl:sameAs or skos:exactMatch, gives no rule.
+    """
     arity, is_mutual = _MEANINGS.get(row.predicate, (0, False))
     one, other = (Atom(name, ("?x", "?y")[:arity]) for name in (row.subject, row.object))
     return [Rule((one,), (other,)), Rule((other,), (one,))][: bool(arity) + is_mutual]
 
 
 class _Hierarchy:
-    """For each class, a bit for each disjointness: on which side of it the class lies."""
+    """A class hierarchy that quickly tells whether a class lies below two disjoint classes.
+
+    Each pair of disjoint classes has a bit, and each class has two bit masks, its *sides*. The
+    first mask marks the pairs whose first class it lies below, and the second those whose second
+    class it lies below. A bit in both masks means that the class can have no member.
+    """
 
     def __init__(self, theory: Theory) -> None:
         self._below: dict[Term, list[Term]] = {}
@@ -89,7 +109,11 @@ class _Hierarchy:
             self._spread(other.predicate, (0, 1 << i), {})
 
     def admits(self, rules: list[Rule]) -> bool:
-        """Takes them in, unless a class would come to lie on both sides of a disjointness."""
+        """Add the rules' subclass edges unless they make a class empty; return whether they fit.
+
+        If another class would come to lie below two disjoint classes, the hierarchy stays as it
+        was.
+        """
         pairs = [pair for rule in rules for pair in _inclusions(rule)]
         before: dict[Term, tuple[int, int]] = {}
         for sub, sup in pairs:
@@ -106,6 +130,7 @@ class _Hierarchy:
     def _spread(
         self, start: Term, bits: tuple[int, int], before: dict[Term, tuple[int, int]]
     ) -> None:
+        """Set the bits on `start` and all classes below it, saving their old masks in `before`."""
         waiting = [start]
         while waiting:
             own = self._sides.get(name := waiting.pop(), (0, 0))
@@ -120,6 +145,7 @@ def _clashes(sides: tuple[int, int]) -> bool:
 
 
 def _inclusions(rule: Rule) -> list[tuple[Term, Term]]:
+    """Return the (subclass, superclass) pairs that the rule states."""
     if len(rule.body) != 1 or len((body := rule.body[0]).args) != 1:
         return []
     return [(body.predicate, atom.predicate) for atom in rule.head if atom.args == body.args]

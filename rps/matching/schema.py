@@ -1,4 +1,4 @@
-"""What one peer's triples say about its classes, its properties and its individuals."""
+"""Reads what one peer's triples say about its classes, its properties and its individuals."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -23,13 +23,13 @@ from sparql.terms import (
 
 VOID = "http://rdfs.org/ns/void#"
 OBO = "http://www.geneontology.org/formats/oboInOwl#"
-# The last two are properties, to things and to values.
+# The kinds of term. A relation is a property whose values are nodes; an attribute's are literals.
 CLASS, CONCEPT, RELATION, ATTRIBUTE = "class", "concept", "relation", "attribute"
 SUBCLASS, SUBPROPERTY = f"<{RDFS}subClassOf>", f"<{RDFS}subPropertyOf>"
 DOMAIN, RANGE = f"<{RDFS}domain>", f"<{RDFS}range>"
 _BROADER, _NARROWER = f"<{SKOS}broader>", f"<{SKOS}narrower>"
 LABEL, _FORM = f"<{RDFS}label>", "<http://www.w3.org/2008/05/skos-xl#literalForm>"
-# How far each kind of name is trusted.
+# The properties that give a term a name, each with how far that name is trusted.
 NAMING = {
     **dict.fromkeys((f"<{SKOS}prefLabel>", LABEL, _FORM.replace("literalForm", "prefLabel")), 1.0),
     **dict.fromkeys((f"<{SKOS}altLabel>", _FORM.replace("literalForm", "altLabel")), 0.95),
@@ -47,8 +47,8 @@ DECLARATIONS = {
     owl("DatatypeProperty"): ATTRIBUTE,
     f"<{SKOS}Concept>": CONCEPT,
 }
-# The properties and classes of the triples that make up a vocabulary, and are never sampled.
 _OF_AXIOMS = "onProperty someValuesFrom equivalentClass disjointWith intersectionOf deprecated"
+# The classes and properties that define a vocabulary. Their stored triples are all read.
 DEFINING = {
     *((name, 1) for name in (*DECLARATIONS, owl("Restriction"))),
     *((name, 2) for name in NAMING if name != LABEL),
@@ -59,19 +59,27 @@ DEFINING = {
 
 @dataclass
 class Schema:
+    """One peer's triples, and the kind of each class, property and concept that the peer has."""
+
     peer: str
     kinds: dict[Term, str] = field(default_factory=dict)
-    # By predicate and subject.
+    # The objects of the triples, by predicate and then by subject.
     edges: dict[Term, dict[Term, list[Term]]] = field(default_factory=dict)
 
     def values(self, subject: Term, predicate: Term) -> list[Term]:
+        """Return the objects of the triples with this subject and predicate."""
         return self.edges.get(predicate, {}).get(subject, [])
 
     def pairs(self, predicate: Term) -> list[tuple[Term, Term]]:
+        """Return the subject and the object of each triple with this predicate."""
         return [(s, o) for s, objects in self.edges.get(predicate, {}).items() for o in objects]
 
     def labels(self, term: Term) -> list[tuple[str, float]]:
-        """Each with its weight, the best first. A name may stand on a node of its own."""
+        """Return the term's labels and synonyms with their weights, the most trusted first.
+
+        At equal weight, English and untagged labels come first. A label may also be a node that
+        carries the text, as in SKOS-XL.
+        """
         found = []
         for predicate, weight in NAMING.items():
             for value in self.values(term, predicate):
@@ -81,11 +89,12 @@ class Schema:
         return [(split_literal(text)[0], weight) for text, weight in found]
 
     def ancestors(self, term: Term) -> list[Term]:
-        """The named terms above it, nearest first."""
+        """Return the peer's terms that lie above this term in the hierarchy, nearest first."""
         return [other for other in reachable([term], self.parents) if other in self.kinds][1:]
 
     @cached_property
     def parents(self) -> dict[Term, list[Term]]:
+        """Return each node's direct superclasses and broader concepts, blank nodes included."""
         parents: dict[Term, list[Term]] = {}
         below = [(narrow, broad) for broad, narrow in self.pairs(_NARROWER)]
         for term, above in (*self.pairs(SUBCLASS), *self.pairs(_BROADER), *below):
@@ -93,7 +102,10 @@ class Schema:
         return parents
 
     def context(self, term: Term) -> list[Term]:
-        """Its parents, and the classes to which it must be related, as a part to its whole."""
+        """Return the term's named parents, and the classes to which it must be related.
+
+        For example, `Finger subClassOf (partOf some Hand)` gives Hand for Finger.
+        """
         above = self.parents.get(term, [])
         fillers = (c for node in above for c in self.values(node, owl("someValuesFrom")))
         return [other for other in (*above, *fillers) if other in self.kinds]
@@ -102,7 +114,10 @@ class Schema:
         return [(s, p, o) for p in self.edges for s, o in self.pairs(p)]
 
     def bound(self, term: Term, end: Term) -> set[Term]:
-        """The named classes of a property's domain or range, those of a union too."""
+        """Return the named classes of a property's domain or range, and those in a union there.
+
+        `end` is `DOMAIN` or `RANGE`.
+        """
         through = (owl("unionOf"), f"<{RDF}first>", f"<{RDF}rest>")
         found = list(self.values(term, end))
         for node in found:
@@ -113,9 +128,10 @@ class Schema:
 
 
 def read_schema(peer: str, triples: Iterable[Triple], background: Iterable[Triple] = ()) -> Schema:
-    """The peer's terms are those that `triples` use or declare.
+    """Return the schema of a peer, whose terms are those that `triples` use or declare.
 
-    `background` may say more about them.
+    Built-in and deprecated terms are left out. The `background` triples may say more about the
+    peer's terms, but add no term.
     """
     schema = Schema(peer)
     used: dict[Term, str] = {}

@@ -1,7 +1,8 @@
-"""What two vocabularies show about their words: which tell much, and which stand for others.
+"""Learns from two vocabularies which words are informative, and which words mean the same.
 
-Where two names of one thing differ in one word, those words are taken for equivalents. Where one
-has a word more, that word is taken to say little.
+A rare word weighs more than a common word. Where two names of one thing differ in one word, those
+two words are taken to be equivalent. Where one name only adds a word, that word is taken to say
+little: it is *idle*.
 """
 
 from collections import Counter
@@ -11,15 +12,20 @@ from math import log
 
 from rps.matching.words import Name, same_stem, same_word
 
-_SEEN = 3  # times, from which a coincidence counts
-_RARE = 0.03  # the share of its uses in which a word must be swapped, to have an equivalent
-_OFTEN = 0.1  # or be dropped, to be idle
-_IDLE, _GIVEN = 0.4, 0.3  # what remains of the weight of such a word, where one name lacks it
-_FEW = 5  # names that differ in one place only, beyond which they form a series
+_SEEN = 3  # how often a word must be dropped, or swapped in `learn`, before that counts
+_RARE = 0.03  # the share of its uses in which a word must be swapped to get an equivalent
+_OFTEN = 0.1  # the share of its uses in which a word must be dropped to be idle
+# The share of its weight that a word keeps when only one of two names has it: _IDLE for an idle
+# word, and _GIVEN for a word that the other term's place in the hierarchy implies.
+_IDLE, _GIVEN = 0.4, 0.3
+_FEW = 5  # this many names that differ in only one word are a series, not synonyms
 
 
 class Thesaurus:
-    """`things` has the names of each term, or of each pair of terms that are known to be one."""
+    """The weight and the equivalents of each word in the names of two peers.
+
+    Each item of `things` holds all the names of one term, or of two terms known to be the same.
+    """
 
     def __init__(self, things: Sequence[Iterable[Name]]) -> None:
         uses, swaps, drops = Counter[str](), Counter[frozenset[str]](), Counter[str]()
@@ -37,10 +43,10 @@ class Thesaurus:
                 self._equate(a, b)
 
     def learn(self, ours: Iterable[Name], theirs: Iterable[Name]) -> None:
-        """From names without a partner, where one side keeps saying one word for another.
+        """Add equivalents from unmatched names, where one peer often has one word for another.
 
-        "Accepted paper" and "accepted contribution" prove nothing, but "rejected" and "submitted"
-        beside them do.
+        "Accepted paper" beside "accepted contribution" proves nothing. If the same happens after
+        "rejected" and "submitted", then "paper" and "contribution" become equivalents.
         """
         here, there = _by_rest(ours), _by_rest(theirs)
         uses = [Counter(chain(*side.values())) for side in (here, there)]
@@ -56,17 +62,21 @@ class Thesaurus:
             self.equivalents.setdefault(other, set()).add(one)
 
     def weight(self, word: str) -> float:
+        """Return how informative the word is: the fewer terms use it, the higher its weight."""
         return self._weights[word]
 
     def likeness(self, one: str, other: str) -> float:
+        """Return 0.9 for equivalent or nearly equal words, 0.8 for a shared stem, or else 0."""
         if other in self.equivalents.get(one, ()):
             return 0.9
         return 0.9 if same_word(one, other) else 0.8 if same_stem(one, other) else 0
 
     def overlap(self, one: Name, other: Name, given: tuple[set[str], set[str]]) -> float:
-        """The weight of the words that the names share, over that of all.
+        """Return the weight of the words that two names share, as a share of all their words.
 
-        `given` has for each name the words that go without saying where it stands.
+        Similar words count as partly shared. `given` has, for each name, the words that its term's
+        place in the hierarchy implies; the name loses less for lacking those words. Names that
+        differ in a number or a single letter, as "type 1" and "type 2" do, get 0.
         """
         ours, theirs = set(one) - set(other), set(other) - set(one)
         shared = whole = sum(map(self.weight, set(one) - ours))
@@ -87,12 +97,12 @@ class Thesaurus:
 
 
 def _is_mark(word: str) -> bool:
-    """A number or a letter, which tells the members of a series apart."""
+    """Return whether the word is a number or a single letter, as in "type 2" or "vitamin A"."""
     return word.isdigit() or len(word) == 1
 
 
 def _by_rest(names: Iterable[Name]) -> dict[frozenset[str], set[str]]:
-    """The words that complete each name that lacks one."""
+    """Return, for each name with one word taken out, the words that complete it to a name."""
     found: dict[frozenset[str], set[str]] = {}
     for bag in map(frozenset, names):
         for word in bag if len(bag) > 1 else ():

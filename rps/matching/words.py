@@ -1,6 +1,6 @@
-"""Names as words, and how alike two names are.
+"""Splits names into normalised words, and judges how alike two names are.
 
-The only word lists are of English function words, endings and numerals.
+No dictionary is used. The only word lists are of English function words, endings and numerals.
 """
 
 import re
@@ -22,23 +22,27 @@ _AFFIXES = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|['’]s\b|[\u0300-\u036f]")
 
 
 def words(text: str) -> Name:
-    """
+    """Return the words of a label or local name, normalised for comparison.
+
+    Case, accents, plural endings and words such as "has" are dropped. Ordinals and Roman numerals
+    up to twelve become digits, and "x of y" becomes "y x".
+
     >>> words("hasPCMembers"), words("Date_of_birth"), words("Müller's second cell")
     (('pc', 'member'), ('birth', 'date'), ('muller', '2', 'cell'))
     """
     text = _AFFIXES.sub("", unicodedata.normalize("NFKD", unquote(text).replace("_", " ")))
     pieces = [piece.lower() for piece in _WORD.findall(text)]
-    last = len(pieces) - 1  # as in "vitamin A"
+    last = len(pieces) - 1  # a final "a" is no article, as in "vitamin A"
     kept = (w for i, w in enumerate(pieces) if w not in _FUNCTION_WORDS or (w == "a" and i == last))
     found = list(map(_stem, kept)) or pieces
-    if "of" in found[1:-1]:  # the noun that says what it is goes last
+    if "of" in found[1:-1]:  # put the main noun last: "date of birth" is "birth date"
         at = found.index("of", 1)
         found = [word for word in found[at + 1 :] if word != "of"] + found[:at]
     return tuple(found)
 
 
 def alike(one: Name, other: Name) -> tuple[float, str]:
-    """A confidence that two names mean the same, and why."""
+    """Return the confidence that two names mean the same, and the reason; or 0 and no reason."""
     if one and "".join(one) == "".join(other):
         return 0.9, "the same words"
     if _abbreviates(one, other) or _abbreviates(other, one):
@@ -49,16 +53,22 @@ def alike(one: Name, other: Name) -> tuple[float, str]:
 
 
 def initials(name: Name) -> set[str]:
+    """Return the initials of each run of two or more words in the name.
+
+    >>> sorted(initials(("program", "committee", "member")))
+    ['cm', 'pc', 'pcm']
+    """
     ends = ((i, j) for i in range(len(name)) for j in range(i + 2, len(name) + 1))
     return {"".join(word[0] for word in name[i:j]) for i, j in ends}
 
 
 def same_word(one: str, other: str) -> bool:
+    """Return whether two words are equal, or are spelled nearly alike."""
     return one == other or (one[:2] == other[:2] and one.isalpha() and _ratio(one, other) > 0.87)
 
 
 def same_stem(one: str, other: str) -> bool:
-    """As a noun and its adjective have.
+    """Return whether two words differ only in a short ending, as a noun and its adjective do.
 
     >>> same_stem("pharynx", "pharyngeal"), same_stem("interior", "internet")
     (True, False)
@@ -76,12 +86,14 @@ def _ratio(one: str, other: str) -> float:
 
 @lru_cache(1 << 16)
 def _stem(word: str) -> str:
+    """Return the word without its plural ending, or as digits if it is a numeral."""
     endings = (pair for pair in _ENDINGS if word.endswith(pair[0]) and len(word) > 3)
     ending, replacement = next(endings, ("", ""))
     return _NUMERALS.get(word) or word.removesuffix(ending) + replacement
 
 
 def _abbreviates(short: Name, long: Name) -> bool:
+    """Return whether `short` is `long` with one run of words replaced by their initials."""
     for i, word in enumerate(short if len(short) < len(long) else ()):
         end = i + len(word)
         if word[1:] and (*long[:i], "".join(w[0] for w in long[i:end]), *long[end:]) == short:
