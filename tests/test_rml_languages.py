@@ -1,16 +1,9 @@
-"""Triples maps over files: the languages, the sources, the functions, and what goes wrong."""
+"""The mapping languages (R2RML, RML, YARRRML, .obda): their terms, joins, functions and errors."""
 
-import gzip
 import json
 import re
-import threading
-import zipfile
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-import pandas
-import polars
 import pyoxigraph as ox
 import pytest
 from hypothesis import given
@@ -20,37 +13,17 @@ import rps
 from rps.formats.iris import IRI
 from rps.formats.rml.reading import read_mapping
 from sparql.terms import XSD, literal
-from tests.support import rows, rps_command, write
-
-PREFIXES = """@prefix rr: <http://www.w3.org/ns/r2rml#> . @prefix : <urn:x:> .
-    @prefix rml: <http://semweb.mmlab.be/ns/rml#> . @prefix new: <http://w3id.org/rml/> .
-"""
-PEOPLE = "id,name\n1,Ann\n2,Bo\n"
-NAMES = [("<urn:1>", '"Ann"'), ("<urn:2>", '"Bo"')]
-VALUES = "SELECT ?s ?o { ?s <urn:v> ?o }"
-
-
-@pytest.fixture(autouse=True)
-def in_own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def files(**contents):
-    return write(Path(), **contents)
-
-
-def yarrrml(source=("p.csv~csv",), value="$(name)", subject="urn:$(id)", **more):
-    own = {"sources": [source], "s": subject, "po": [{"p": "urn:v", "o": value}], **more}
-    return files(m_yml=json.dumps({"mappings": {"people": own}}))
-
-
-def ask(mapping, query=VALUES, options=None, **peer):
-    with rps.System([rps.Peer("p", rml=mapping, **peer)], options=options) as system:
-        return system.query(query)
-
-
-def answers(*arguments, **more):
-    return sorted(rows(ask(*arguments, **more)))
+from tests.rml import (
+    NAMES,
+    PEOPLE,
+    PREFIXES,
+    answers,
+    ask,
+    files,
+    in_own_folder,  # noqa: F401 (an autouse fixture)
+    yarrrml,
+)
+from tests.support import write
 
 
 def test_all_languages_give_the_same_triples_map():
@@ -88,79 +61,6 @@ def test_the_terms_of_an_obda_target(sqlite):
     expected = ['"1"', "<urn:a/b>", "<urn:u/urn%3Aa%2Fb>", r'"a\"b"@en']
     expected += [literal(text, XSD + name) for text, name in typed]
     assert answers(file, query, database=url) == sorted((term,) for term in expected)
-
-
-JSON = json.dumps({"all": [{"id": 1, "name": "Ann"}, {"id": 2, "name": "Bo"}, {"id": 3}]})
-LINES = '{"id": 1, "name": "Ann"}\r\n\n{"id": 2, "name": "Bo"}'
-XML = '<all xmlns="urn:d"><p id="1"><name>Ann</name></p><p id="2"><name><i>B</i>o</name></p></all>'
-TWICE_NAMED = XML.replace("<all ", '<all xmlns:d="urn:d" ')
-ENVELOPED = f'<e:body xmlns:e="urn:e" xmlns="urn:outer">{XML}</e:body>'
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "iterator", "subject", "value"),
-    [
-        ("p.tsv", PEOPLE.replace(",", "\t"), "", "id", "name"),
-        ("p.csv.gz", gzip.compress(PEOPLE.encode(), mtime=0), "", "id", "name"),
-        ("p.json", JSON, "$.all[*]", "id", "name"),
-        ("p.json", JSON.encode("utf-16"), "$.all", "$.id", "$['name']"),
-        ("p.json", JSON, "$..[?(@.id < 3)]", "id", "name"),
-        ("p.jsonl", LINES, "$", "id", "name"),
-        ("p.json", LINES, "$.[*]", "id", "name"),
-        ("p.xml", XML, "/all/p", "@id", "name"),
-        ("p.xml", XML, "//p[exists(name)]", "number(@id)", "if (name) then name else ()"),
-        ("p.xml", XML, "all/p", "@id", "name"),
-        ("p.xml", XML, "//name", "parent::p@id", "."),
-        ("p.xml", TWICE_NAMED, "/all/d:p", "attribute::id", "child::name"),
-        ("p.xml", ENVELOPED, "/e:body/all/p[@id * 1 > 0 and name]", "@id", "name"),
-        ("p.xml", ENVELOPED, "//p", "@id cast as xs:integer", "for $n in name return $n"),
-    ],
-    ids=range(14),
-)
-def test_kinds_of_files(name, content, iterator, subject, value):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    assert answers(yarrrml([name, iterator], f"$({value})", f"urn:$({subject})")) == NAMES
-
-
-def test_spreadsheets_archives_and_frames_stand_in_for_a_source():
-    frame = pandas.DataFrame({"id": [1, 2], "name": ["Ann", "Bo"]})
-    frame.to_excel("p.xlsx", sheet_name="all", index=False)
-    frame.to_parquet("p.parquet")
-    with zipfile.ZipFile("p.zip", "w") as archive:
-        archive.writestr("inner/p.csv", PEOPLE)
-    files(p_txt="1;Ann\n2;Bo\n")
-    for source in [
-        *("p.parquet", "p.zip", frame, polars.from_pandas(frame)),
-        {"file": "p.xlsx", "sheet": "all"},
-        {"file": "p.txt", "separator": ";", "columns": ["id", "name"]},
-    ]:
-        assert answers(yarrrml(), sources={"p.csv": source}) == NAMES
-
-
-def test_sources_redirects_a_folder_or_a_table_and_refuses_a_name_of_neither():
-    Path("here").mkdir()
-    write(Path("here"), p_csv=PEOPLE)
-    assert answers(yarrrml({"table": '"P"'}), sources={"P": "here/p.csv"}) == NAMES
-    mapping = yarrrml(["/mnt/data/p.csv~csv"])
-    files(rps_toml='[peers.p]\nrml = "m.yml"\nsources = { "/mnt/data" = "here" }')
-    with rps.System.load(Path("rps.toml").resolve()) as system:
-        assert sorted(rows(system.query(VALUES))) == NAMES
-    with pytest.raises(rps.InputError, match=r"did you mean '/mnt/data/p.csv'"):
-        ask(mapping, sources={"/mnt/data/q.csv": "here/p.csv"})
-    with pytest.raises(
-        rps.InputError, match=r"m.yml: triples map people: .*no such file.*--source"
-    ):
-        ask(mapping)
-
-
-def test_each_value_of_an_array_gives_a_term_and_joins():
-    files(p_json='[{"id": 1, "a": ["x", "y"], "b": [1.50, 2], "t": [3, 4]}, {"id": 3}, {"id": 4}]')
-    source = ["p.json~jsonpath", "$[*]"]
-    assert [o for _, o in answers(yarrrml(source, "$(a)-$(b[*])"))] == [
-        *('"x-1.50"', '"x-2"', '"y-1.50"', '"y-2"')
-    ]
-    join = {"mapping": "people", "condition": {"function": "equal(str1 = $(t), str2 = $(id))"}}
-    assert answers(yarrrml(source, join)) == [("<urn:1>", "<urn:3>"), ("<urn:1>", "<urn:4>")]
 
 
 def test_an_inverse_predicate_and_blank_nodes_that_two_maps_share():
@@ -310,97 +210,6 @@ def test_what_is_wrong_in_a_mapping_is_named(name, text, message):
         ask(name, "ASK { ?s ?p ?o }")
 
 
-@pytest.mark.parametrize(
-    ("name", "content", "message"),
-    [
-        ("p.json", '[{"id": 1},\n {"id": ]', r"p.json:2: not valid JSON"),
-        ("p.json", '[{"id": 1, "name": {"a": 1}}]', "in record 1 of p.json, 'name' is an object"),
-        ("p.json", '[{"id": 1, "nme": "A"}]', "has 'name'; the nearest is 'nme'"),
-        ("p.xml", '<!DOCTYPE a [<!ENTITY e SYSTEM "p.csv">]><a>&e;</a>', "is external"),
-        ("p.xml", f'<!DOCTYPE a [<!ENTITY e "{"x" * 9000}"><!ENTITY f "&e;&e;">]><a/>', "expands"),
-    ],
-    ids=range(5),
-)
-def test_what_is_wrong_in_a_source_is_named(name, content, message):
-    Path(name).write_text(content)
-    with pytest.raises(rps.InputError, match=f"m.yml: triples map people: .*{message}"):
-        ask(yarrrml([name]), "ASK { ?s ?p ?o }")
-
-
-def test_xpath_reads_no_other_file():
-    files(p_xml="<a id='1'/>", secret_txt="hidden")
-    read = f"$(unparsed-text('{Path('secret.txt').resolve().as_uri()}'))"
-    with pytest.raises(rps.InputError, match="unparsed-text"):
-        ask(yarrrml(["p.xml"], read, "urn:$(@id)"))
-
-
-def test_a_url_is_fetched_only_if_the_user_asks():
-    files(p_csv=PEOPLE)
-    seen = []
-
-    class Handler(SimpleHTTPRequestHandler):
-        def log_message(self, *_):
-            seen.append(self.path)
-
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=partial(server.serve_forever, 0.01), daemon=True).start()
-        mapping = yarrrml([f"http://127.0.0.1:{server.server_port}/p.csv~csv"])
-        with pytest.raises(rps.InputError, match="--fetch-sources"):
-            ask(mapping)
-        assert not seen
-        assert answers(mapping, options=rps.Options(fetch_sources=True)) == NAMES
-        server.shutdown()
-
-
-def test_check_lists_every_wrong_column_and_the_idle_maps_and_explain_names_the_map():
-    files(p_csv=PEOPLE, none_csv="id,name\n")
-    text = "mappings:\n" + "".join(
-        f"  {name}: {{sources: [[{name}.csv~csv]], s: 'urn:$(id)', po: [[urn:v, $(name)]]}}\n"
-        for name in ("p", "none")
-    )
-    with rps.System([rps.Peer("staff", rml=files(m_yml=text))]) as system:
-        assert system.check().idle == ["m.yml: triples map none, over none.csv"]
-        proof = str(system.explain("<urn:1> <urn:v> 'Ann'"))
-        assert "staff (m.yml: triples map p, over p.csv)" in proof
-        files(m_yml=text.replace("$(name)", "$(title)"))
-        with pytest.raises(rps.InputError, match=r"(?s)map none: .*'title'.*map p: .*'title'"):
-            system.check()
-
-
-def test_a_store_notices_a_changed_source_or_mapping():
-    files(p_csv=PEOPLE)
-    mapping, options = yarrrml(graph="urn:g"), rps.Options(store="kept")
-    in_graph = "SELECT ?s ?o { GRAPH <urn:g> { ?s <urn:v> ?o } }"
-    assert answers(mapping, in_graph, options) == answers(mapping, options=options) == NAMES
-    files(p_csv=f"{PEOPLE}3,Cy\n")
-    assert len(answers(mapping, in_graph, options)) == 3
-    assert answers(yarrrml(value="$(id)"), options=options)[0] == ("<urn:1>", '"1"')
-
-
-def test_links_and_axioms_work_on_mapped_triples_in_their_graphs():
-    files(p_csv=PEOPLE)
-    pairs = [["urn:v", "$(name)"], ["owl:sameAs", "urn:alias$(id)~iri"]]
-    ontology = files(o_ttl="<urn:v> <http://www.w3.org/2000/01/rdf-schema#domain> <urn:C> .")
-    peer = rps.Peer("p", rml=yarrrml(po=pairs, graph="urn:g$(id)"))
-    with rps.System([peer], ontologies=[ontology]) as system:
-        assert len(system.query("SELECT * { ?s a <urn:C> }")) == 4
-        system.materialize("out.nq")
-    lines = Path("out.nq").read_text().splitlines()
-    assert {'<urn:1> <urn:v> "Ann" <urn:g1> .', '<urn:alias1> <urn:v> "Ann" .'} <= set(lines)
-    assert '<urn:1> <urn:v> "Ann" .' not in lines
-
-
-def test_init_finds_mappings_their_sources_and_databases(sqlite):
-    Path(sqlite.create("CREATE TABLE t (id); INSERT INTO t VALUES (5)")[10:]).rename("shop.db")
-    files(p_json=JSON)
-    yarrrml(["/elsewhere/p.json~jsonpath", "$.all[*]"])
-    said = rps_command("init", ".").stderr
-    assert "p.json: a source of m.yml" in said and "shop.db: a sqlite database" in said
-    with rps.System.load() as system:
-        assert sorted(rows(system.query(VALUES))) == NAMES
-        assert system.query("ASK { [] <shop/t#id> 5 }").askAnswer
-
-
 def test_blank_nodes_of_mapping_files_with_one_name_differ():
     for name in "ab":
         Path(name).mkdir()
@@ -427,17 +236,6 @@ def test_a_literal_keeps_a_word_before_a_colon():
     files(p_csv=PEOPLE)
     assert answers(yarrrml(value="time: $(id)"))[0][1] == '"time: 1"'
     assert answers(yarrrml(value="time:$(id)"))[0][1] == '"time:1"'
-
-
-def test_an_iterator_that_matches_nothing_gets_a_note():
-    files(p_json=JSON)
-    assert "matches nothing in p.json, $.al[*]" in ask(yarrrml(["p.json", "$.al[*]"])).notes[0]
-
-
-def test_a_source_s_login_is_not_shown():
-    files(p_csv=PEOPLE)
-    url = "http://ann:hidden@example.org/p.csv?key=hidden"
-    assert "hidden" not in ask(yarrrml([url]), sources={url: "p.csv"}).plan
 
 
 def test_a_function_reads_only_the_rows_of_its_triples_map():
@@ -475,38 +273,6 @@ def test_a_literal_that_looks_like_an_iri_gets_a_note():
     assert "'http://e/$(id)' is a literal" in ask(yarrrml(value="http://e/$(id)")).notes[0]
     for value in ("http://e/$(id)~iri", "http://e/$(id)~literal", [["http://e/", "xsd:string"]]):
         assert not ask(yarrrml(value=value)).notes
-
-
-@pytest.mark.parametrize(
-    ("iterator", "value"),
-    [
-        ("$.my-list[*]", "names.0"),
-        ("$.my-list[*]", '"given name"'),
-        ("$..my-list[*]", "years.2026"),
-        ("$.my-list[?(@.dc:type == 'a.b-c' && @.id > 0.5)]", "$..@value"),
-    ],
-)
-def test_the_looser_jsonpath_of_other_engines(iterator, value):
-    records = [
-        {"id": id, "names": [name, "x"], "given name": name, "years": [{"2026": name}]}
-        | {"dc:type": "a.b-c", "label": {"@value": name}}
-        for id, name in ((1, "Ann"), (2, "Bo"))
-    ]
-    files(p_json=json.dumps({"my-list": records}))
-    assert answers(yarrrml(["p.json", iterator], f"$({value})")) == NAMES
-
-
-@pytest.mark.parametrize("value", ["_PATH[1]", "^^.title"])
-def test_an_addition_to_jsonpath_is_refused(value):
-    files(p_json=JSON)
-    with pytest.raises(rps.InputError, match="another engine's addition"):
-        ask(yarrrml(["p.json", "$.all[*]"], f"$({value})"))
-
-
-def test_an_iterator_at_the_wrong_depth_gets_a_note():
-    files(p_json=JSON)
-    (note,) = ask(yarrrml(["p.json", "$"]), "SELECT * { ?s ?p ?o }").notes
-    assert "it gives nothing, since no record of p.json, $ has" in note
 
 
 def test_a_join_by_a_conjunction():
