@@ -12,7 +12,7 @@ from tests import generators, terminologies
 from tests.reference import TYPE
 from tests.support import rows, scratch, third_party, write
 from tests.tallies import tallied
-from tests.worlds import PREFIXES
+from tests.worlds import EX, PREFIXES
 
 
 @pytest.fixture
@@ -47,13 +47,14 @@ def test_answers_are_those_of_the_reference_chase(kind, rng, counts):
 
 
 @pytest.mark.usefixtures("_saturation_fails")
-def test_a_chain_that_comes_back_to_a_named_term_is_warned_of(tmp_path):
+def test_a_chain_that_comes_back_to_a_named_term_is_left_to_the_chase(tmp_path):
     axioms = """:Cell rdfs:subClassOf [ owl:onProperty :has ; owl:someValuesFrom :Cell ] .
         :overlaps owl:propertyChainAxiom (:has [ owl:inverseOf :has ]) .
         :overlaps rdfs:domain :Whole . :c a :Cell ."""
     ontology = write(tmp_path, o_ttl=PREFIXES + axioms)
     edges = rps.System(ontologies=[ontology]).query(PREFIXES + "SELECT * { ?a :overlaps ?b }")
-    assert "back to a named term" in edges.warnings[0]
+    assert rows(edges) == [(f"<{EX}c>", f"<{EX}c>")]
+    assert "the chase was stopped" in edges.warnings[0]
     assert rps.System(ontologies=[ontology]).query(PREFIXES + "ASK { :c a :Whole }", strict=True)
 
 
@@ -71,7 +72,7 @@ def test_a_large_ontology_with_few_facts_is_not_saturated_unless_completion_fall
     ):
         result = rps.System(ontologies=[ontology]).query(f"{PREFIXES} ASK {{ {pattern} }}")
         assert result.askAnswer and result.complete
-        assert method in [step for step in result.plan if "and chase" in step][-1]
+        assert method in [step for step in result.plan.splitlines() if "and chase" in step][-1]
 
 
 def test_instances_under_the_cell_ontology(tmp_path):

@@ -34,7 +34,8 @@ _FOUND = Atom(answer(), ("?finding",))
 
 def check(task: Task) -> Report:
     theory = task.theory
-    report = Report(unused=theory.unused, skipped=theory.skipped, ignored=theory.ignored)
+    report = Report(unused=theory.unused, skipped=[*theory.skipped, *theory.ignored])
+    report.ignored = theory.ignored
     report.peers = list(_statuses(task))
     failed = {status.name for status in report.peers if status.error}
     reachable = [connection for connection in task.connections if connection.name not in failed]

@@ -53,7 +53,7 @@ class Report:
     twins: list[str] = field(default_factory=list)  # IRIs under both http and https
     unvalidated: list[str] = field(default_factory=list)  # the files with SHACL constraints
     idle: list[str] = field(default_factory=list)  # the triples maps that give no triple
-    ignored: list[str] = field(default_factory=list)  # the correspondences that are not used
+    ignored: list[str] = field(default_factory=list)  # the correspondences among `skipped`
 
     @property
     def ok(self) -> bool:
@@ -110,7 +110,9 @@ class Report:
         yield _Section("Peers", peers * (not has_failed), is_list=False)
         counts = ", ".join(f"{count:,} {kind}" for kind, count in self.rules.items())
         yield _Section("Rules", [counts], is_list=False)
-        yield _Section("Left out, at no cost in answers", self.skipped)
+        ignored = set(self.ignored)
+        harmless = [text for text in self.skipped if text not in ignored]
+        yield _Section("Left out, at no cost in answers", harmless)
         strategies = [f"{name:<16}{text}" for name, text in self.strategies.items()]
         yield _Section("What follows", strategies, is_list=False)
         classes = [

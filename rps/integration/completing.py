@@ -29,11 +29,9 @@ class Completing:
         if model.trace:
             model.trace.is_regular = False  # so a store builds anew after a change
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        why = self._individuals.shortfall()
-        text = f"answers may be missing, since axioms imply unnamed elements, and {why}"
-        return (text,) if why else ()
+    def shortfall(self) -> str:
+        """Return why facts about the model's terms may be missing, or "" if none can be."""
+        return self._individuals.shortfall()
 
     @no_collection()
     def extend(self) -> None:

@@ -53,7 +53,6 @@ class Chased:
     plan: Plan
     stop: str = ""  # the limit that stopped the chase, if any did
     remarks: Remarks = field(default_factory=dict)
-    shortfall: tuple[str, ...] = ()  # the warnings of completion
 
     @property
     def notes(self) -> list[str]:
@@ -69,7 +68,7 @@ class Chased:
     def warnings(self) -> tuple[str, ...]:
         """Return a warning if stopping the chase may have cost answers."""
         if not (self.endless and self.plan.in_the_way):
-            return self.shortfall
+            return ()
         return (
             f"the chase was stopped {self.stop}, and answers may be missing, because these reach"
             " unnamed elements in a way that no finite method here"
@@ -106,17 +105,19 @@ def follow(
         if plan.completion:
             from rps.integration.completing import Completing
 
-            completing = Completing(model, plan.completion, options)
+            completing = Completing(model, plan.completion.program, options)
         between = Between(
             completing.extend if completing else None, views.extend if views else None
         )
         stop = chase(model, [*rules, *selection.links], limit, log.progress, between, encoder)
         remarks |= {str(name): own for name, own in views.remarks.items() if own} if views else {}
-        shortfall = completing.warnings if completing else ()
-        better = plan.otherwise() if shortfall else plan.refined(together(model, plan.rivals))
+        better = plan.refined(together(model, plan.rivals))
+        if completing and plan.completion and (why := completing.shortfall()):
+            log.step(f"completion may have missed facts: {why}")
+            better = plan.completion.otherwise()
         if better is None:
             plan = replace(plan, rivals=(), refined=lambda _: None)
-            return Chased(model, selection, plan, stop, remarks, shortfall)
+            return Chased(model, selection, plan, stop, remarks)
         plan = better
 
 

@@ -70,6 +70,7 @@ def _derived(
     own = integrated.renamed(walk_paths(goals.rules, goals.paths))
     rules = needed_rules([*own, *chosen.live], goals.relations)  # equalities merge the unnamed
     completion = Completion.FIRST if chosen.plan.completion else Completion.LATE
+    completion = Completion.NEVER if chosen.plan.endless else completion  # it has fallen short
     plan = plan_query(rules, goals.relations, task.options.max_time, completion)
     model, warnings = _chased_further(task, integrated, Selection(rules), plan)
     return {
@@ -90,15 +91,16 @@ def _chased_further(
     them. So there the chase ends at the first join that is too large.
     """
     before = integrated.chosen.plan
-    room = room_for(integrated.model, plan.rules) if before.endless else None
+    endless = plan.endless if before.completion else before.endless
+    room = room_for(integrated.model, plan.rules) if endless else None
     model, has_facts = integrated.model.extended(room), not before.is_for_reads
     try:
         chased = follow(model, selection, plan, task.options, task.log, helpers_only=has_facts)
     except NoRoom:
-        assert before.endless
+        assert endless
         return model, (
             f"the search among unnamed elements was stopped at a join of over {room:,} matches, and"
             " answers may be missing; a lower --max-depth may find more. The cycle of unnamed"
-            f" elements runs through:{blame([before.endless])}",
+            f" elements runs through:{blame([endless])}",
         )
     return model, chased.warnings

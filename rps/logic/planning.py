@@ -14,7 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import partial
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from rps.base.garbage import no_collection
 from rps.errors import TooLarge
@@ -47,6 +47,13 @@ class Completion(Enum):
     NEVER = auto()
 
 
+class Completed(NamedTuple):
+    """The part of a plan that is left to completion."""
+
+    program: "Program"  # it runs between the rounds of the chase
+    otherwise: Callable[[], "Plan"]  # returns the plan to go on by, should completion fall short
+
+
 @dataclass(frozen=True)
 class Plan:
     """The rules that a chase is to run, and the method that gave them."""
@@ -60,9 +67,7 @@ class Plan:
     # See `Saturated`. After the chase, `refined` returns a plan to go on by, if more is to do.
     rivals: Sequence[tuple[str, str]] = ()
     refined: Callable[[Groups], "Plan | None"] = lambda _: None
-    completion: "Program | None" = None  # what is to run between the rounds of the chase
-    # Returns a plan to go on by if completion has fallen short.
-    otherwise: Callable[[], "Plan | None"] = lambda: None
+    completion: Completed | None = None
 
     @property
     def is_for_reads(self) -> bool:
@@ -71,7 +76,9 @@ class Plan:
 
     def also_finds(self, relation: Relation) -> bool:
         """Return whether it finds all that its rules say of a relation that is not read."""
-        return self.completion.is_sure_of(relation) if self.completion else not self.is_for_reads
+        if self.completion:
+            return self.completion.program.is_sure_of(relation)
+        return not self.is_for_reads
 
 
 def plan_query(
@@ -141,8 +148,10 @@ class _Ways:
     by_unions: Callable[[], Plan | None]
 
     def best(self, completion: Completion) -> Plan:
-        if completion is Completion.FIRST and (plan := self._by_completion()):
-            return replace(plan, otherwise=lambda: self.best(Completion.NEVER))
+        """Return the first plan that applies, in the order that heads this module."""
+        as_usual = partial(self.best, Completion.NEVER)
+        if completion is Completion.FIRST and (plan := self._by_completion(as_usual)):
+            return plan
         cycle = null_cycle(self.rules)
 
         def choose(saturated: Saturated | None) -> Plan:
@@ -150,21 +159,23 @@ class _Ways:
                 return Plan(SATURATION, self.exact(saturated))
             if cycle is None:
                 return Plan("chase", list(self.rules))
-            return (
-                self.by_unions()
-                or (self._by_completion() if completion is Completion.LATE else None)
-                or _bounded(self.rules, saturated, cycle[0])
-            )
+            bounded = _bounded(self.rules, saturated, cycle[0])
+            plan = self.by_unions()
+            if not plan and completion is Completion.LATE:
+                plan = self._by_completion(lambda: bounded)
+            return plan or bounded
 
         seconds = self.max_time if cycle else min(self.max_time, 2)
         return _planned(choose, self.rules, self.goals, seconds)
 
     @no_collection()
-    def _by_completion(self) -> Plan | None:
+    def _by_completion(self, otherwise: Callable[[], Plan]) -> Plan | None:
         from rps.logic.completion.program import divided
 
         found = divided(self.rules, self.goals, self.reads)
-        return Plan(COMPLETION, found[0], completion=found[1]) if found else None
+        return (
+            Plan(COMPLETION, found[0], completion=Completed(found[1], otherwise)) if found else None
+        )
 
 
 def _planned(

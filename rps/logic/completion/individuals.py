@@ -60,15 +60,15 @@ class Individuals:
     def shortfall(self) -> str:
         """Return why facts about the terms may be missing, or "" if none can be."""
         if not self._is_finished:
-            return "the reasoning about them passed a limit; raise --max-size or --max-time"
+            return "it passed --max-size or --max-time"
         if any(UNDECIDED in node.classes for node in self._nodes.values()):
-            return "property chains that are no regular language lead through them"
+            return "some property chains are no regular language"
         axioms, nodes = self._program.axioms, (*self._nodes.values(), *self._graph.nodes.values())
         loops = {way for role in axioms.loops.values() for way in (role, inverse(role))}
         labels = {label for node in nodes for label in node.children}
         for name in sorted(self._program.read_roles):
             if any(axioms.roles.may_turn(Role(name), label.roles, loops) for label in labels):
-                return f"a chain for {name} may lead through them and back to a named term"
+                return f"a chain for {name} may lead through unnamed elements and back"
         return ""
 
     def _node(self, term: int) -> Node:
