@@ -308,8 +308,12 @@ def test_a_cycle_among_the_elements_of_a_stopped_chase_does_not_list_all_their_p
       [ owl:onProperty :r ; owl:someValuesFrom :A ] .
     :q rdfs:range
       [ owl:onProperty :q ; owl:someValuesFrom [ owl:onProperty :p ; owl:someValuesFrom :A ] ] .
-    :p a owl:InverseFunctionalProperty . :q a owl:InverseFunctionalProperty ."""
-    data, ontology = write(tmp_path, d_ttl=PREFIXES + ":b :q :c .", o_ttl=PREFIXES + axioms)
+    :p a owl:InverseFunctionalProperty . :q a owl:InverseFunctionalProperty .
+    [ owl:intersectionOf (:A :B) ] rdfs:subClassOf
+      [ owl:onProperty :r ; owl:hasValue :k ] ."""  # completion cannot apply the last axiom
+    data, ontology = write(
+        tmp_path, d_ttl=PREFIXES + ":b :q :c . :d a :B .", o_ttl=PREFIXES + axioms
+    )
     with rps.System([data], ontologies=[ontology], options=rps.Options(max_time=1)) as system:
         result = system.query(PREFIXES + "ASK { ?y (:r|:q)+ ?y }")
     assert result.askAnswer

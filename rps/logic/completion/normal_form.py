@@ -94,14 +94,15 @@ class _Translator:
         self._counted: set[str] = set()  # the properties with an "at most one"
 
     def add(self, rule: Rule) -> None:
-        if _is_class_inclusion(rule):
-            self._include(rule.body[0].predicate, rule.head[0].predicate)
-        elif not _needs_names(rule):
-            try:
+        try:
+            if _reads_one_class(rule):
+                (name, (root,)), *_ = rule.body
+                self._include(name, self._conclusion(rule.head, root))
+            elif not _needs_names(rule):
                 self._translate(rule)
-            except _NoTree:
-                self.axioms.left_out.append(rule)
-                self._watch(rule)
+        except _NoTree:
+            self.axioms.left_out.append(rule)
+            self._watch(rule)
 
     def relate_loops(self) -> None:
         """Say that a loop of a role is a loop of each role above it, and counts as an edge."""
@@ -159,13 +160,14 @@ class _Translator:
         self._include(whole, result)
         return result
 
-    def _conclusion(self, atoms: Sequence[Atom], root: Term) -> Class:
+    def _conclusion(self, atoms: tuple[Atom, ...], root: Term) -> Class:
         """Return a class whose members the atoms hold of. No atoms means owl:Nothing."""
-        classes = self._concluded(atoms or [Atom(NOTHING, (root,))], root)
-        if len(classes) == 1:
-            return classes[0]
-        self.axioms.supers[name := object()] = classes
-        return name
+        if (key := (atoms, root)) not in self._named:
+            classes = self._concluded(atoms or [Atom(NOTHING, (root,))], root)
+            self._named[key] = object() if classes[1:] else classes[0]
+            if classes[1:]:
+                self.axioms.supers[self._named[key]] = classes
+        return self._named[key]
 
     def _concluded(self, atoms: Sequence[Atom], root: Term) -> list[Class]:
         """Return classes that together say what the atoms say of the root."""
@@ -257,12 +259,11 @@ class _Translator:
         return name
 
 
-def _is_class_inclusion(rule: Rule) -> bool:
-    """Return whether the rule is A(x) → B(x), as most are."""
-    if len(rule.body) != 1 or len(rule.head) != 1 or rule.body[0].is_guard:
+def _reads_one_class(rule: Rule) -> bool:
+    """Return whether the body is A(x), as it is in most rules."""
+    if len(rule.body) != 1 or rule.body[0].is_guard:
         return False
-    args = rule.body[0].args
-    return args == rule.head[0].args and len(args) == 1 and is_variable(args[0])
+    return len(rule.body[0].args) == 1 and is_variable(rule.body[0].args[0])
 
 
 def _needs_names(rule: Rule) -> bool:
