@@ -309,7 +309,7 @@ def test_a_cycle_among_the_elements_of_a_stopped_chase_does_not_list_all_their_p
     :q rdfs:range
       [ owl:onProperty :q ; owl:someValuesFrom [ owl:onProperty :p ; owl:someValuesFrom :A ] ] .
     :p a owl:InverseFunctionalProperty . :q a owl:InverseFunctionalProperty .
-    [ owl:intersectionOf (:A :B) ] rdfs:subClassOf
+    [ owl:intersectionOf (:A [ owl:onProperty :q ; owl:someValuesFrom :B ]) ] rdfs:subClassOf
       [ owl:onProperty :r ; owl:hasValue :k ] ."""  # completion cannot apply the last axiom
     data, ontology = write(
         tmp_path, d_ttl=PREFIXES + ":b :q :c . :d a :B .", o_ttl=PREFIXES + axioms
