@@ -176,6 +176,12 @@ def is_volatile(expression: Expression) -> bool:
     return any(isinstance(p, Call) and p.function in _VOLATILE for p in subexpressions(expression))
 
 
+def is_new_each_time(expression: Expression) -> bool:
+    """Return whether the expression may have another value in another run of the query."""
+    calls = (part.function for part in subexpressions(expression) if isinstance(part, Call))
+    return is_volatile(expression) or "NOW" in calls
+
+
 def has_exists(expression: Expression) -> bool:
     return any(isinstance(part, Exists) for part in subexpressions(expression))
 

@@ -159,7 +159,8 @@ def test_each_entailed_inclusion_has_a_proof(kind, rng, counts):
     ],
 )
 def test_a_class_expression_means_that_class(pattern, expected, tmp_path):
-    data = """:pore a :Pore . :gate :partOf :one, :two ; :size 7.0 . :cell :has :gate .
+    data = """:pore a :Pore . :gate :partOf :one, :two ; :size 7.0 . :one :size 7e0 .
+        :cell :has :gate .
         :one a :Nucleus . :two a :Nucleus ."""
     with classifying(tmp_path, PARTS, data) as system:
         result = system.query(f"{PREFIXES} SELECT ?a {{ {pattern} }}", strict=True)
@@ -190,7 +191,7 @@ def test_a_rewriting_keeps_the_meaning_of_class_expressions(tmp_path):
             True,
             "?a rdfs:subClassOf ?r . ?r owl:someValuesFrom :Nucleus ; owl:onProperty ?p",
             "notes",
-            "write it in [ ]",
+            "by itself in [ ]",
         ),
         (
             True,
@@ -222,7 +223,7 @@ def test_a_complement_or_only_gives_what_is_sure_and_warns(tmp_path):
 def test_a_variable_class_after_a_warns_of_unnamed_values(tmp_path):
     query = f"{PREFIXES} SELECT ?c {{ :pore a [ owl:onProperty :partOf ; owl:someValuesFrom ?c ] }}"
     result = classifying(tmp_path, PARTS, ":pore a :Pore .").query(query)
-    assert "?c ranges only over" in result.warnings[0]
+    assert "?c is tried only on" in result.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -241,6 +242,35 @@ def test_a_union_is_warned_of_only_where_it_may_hide_a_superclass(more, is_warne
     assert system.query(f"{PREFIXES} ASK {{ ?x a :B }}").complete
 
 
+@pytest.mark.parametrize(
+    "axioms",
+    [
+        """:A rdfs:subClassOf [ owl:onProperty :p ; owl:minCardinality 2 ] .
+        :p a owl:FunctionalProperty .""",
+        """:A rdfs:subClassOf [ owl:onProperty :p ; owl:minCardinality 3 ] .
+        [ owl:onProperty :p ; owl:minCardinality 2 ] rdfs:subClassOf :B .""",
+        """:A rdfs:subClassOf [ owl:onProperty :p ; owl:someValuesFrom :B ] .
+        :p rdfs:range [ owl:unionOf (:C :D) ] . :B owl:disjointWith :C .
+        [ owl:onProperty :p ; owl:someValuesFrom :D ] rdfs:subClassOf :E .""",
+    ],
+)
+def test_counting_or_a_union_as_a_range_that_hides_a_superclass_is_warned_of(axioms, tmp_path):
+    result = classifying(tmp_path, axioms).query(f"{PREFIXES} ASK {{ :A rdfs:subClassOf :E }}")
+    assert "--classify may miss subclasses" in result.warnings[0]
+
+
+def test_a_class_of_one_individual_is_below_what_that_is_stated_to_be(tmp_path):
+    system = classifying(tmp_path, ":A owl:oneOf (:a) . :a a :B .")
+    assert system.query(f"{PREFIXES} ASK {{ :A rdfs:subClassOf :B }}", strict=True).askAnswer
+
+
+def test_other_triples_about_an_expression_are_not_dropped(tmp_path):
+    pattern = "?a a [ owl:onProperty :partOf ; owl:someValuesFrom :Nucleus ; owl:deprecated true ]"
+    result = classifying(tmp_path, PARTS, ":x a :Pore .").query(f"{PREFIXES} ASK {{ {pattern} }}")
+    assert not result.askAnswer
+    assert any("by itself in [ ]" in note for note in result.notes)
+
+
 def test_chains_that_call_each_other_are_followed(tmp_path):
     """Two decreases make an increase, at any depth."""
     chains = """:up owl:propertyChainAxiom (:down :down), (:up :up) .
@@ -255,7 +285,11 @@ def test_chains_that_call_each_other_are_followed(tmp_path):
 
 
 def test_a_limit_gives_what_is_known_and_a_warning(tmp_path):
-    axioms = PARTS + ":partOf rdfs:range :Whole . :Pore rdfs:subClassOf :Gate ."
+    axioms = (
+        PARTS
+        + """:partOf rdfs:range :Whole ; a owl:FunctionalProperty .
+        :Pore rdfs:subClassOf :Gate, [ owl:onProperty :partOf ; owl:someValuesFrom :Gate ] ."""
+    )
     result = classifying(tmp_path, axioms, max_size=1).query(
         f"{PREFIXES} ASK {{ :Pore rdfs:subClassOf :Gate }}"
     )

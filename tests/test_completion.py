@@ -58,6 +58,15 @@ def test_a_chain_that_comes_back_to_a_named_term_is_left_to_the_chase(tmp_path):
     assert rps.System(ontologies=[ontology]).query(PREFIXES + "ASK { :c a :Whole }", strict=True)
 
 
+@pytest.mark.usefixtures("_saturation_fails")
+def test_a_key_on_a_chain_that_comes_back_still_links(tmp_path):
+    axioms = """:K rdfs:subClassOf [ owl:onProperty :p ; owl:someValuesFrom :K ] ; owl:hasKey (:t) .
+        :t owl:propertyChainAxiom (:p [ owl:inverseOf :p ] :s) . :t a owl:ObjectProperty .
+        :a a :K ; :s :v . :b a :K ; :s :v ; :name "bob" ."""
+    system = rps.System(ontologies=[write(tmp_path, o_ttl=PREFIXES + axioms)])
+    assert rows(system.query(PREFIXES + "SELECT ?n { :a :name ?n }")) == [('"bob"',)]
+
+
 def test_a_large_ontology_with_few_facts_is_not_saturated_unless_completion_falls_short(tmp_path):
     steps = "".join(
         f":C{i} rdfs:subClassOf [ owl:onProperty :has ; owl:someValuesFrom :C{i + 1} ] ."

@@ -1,14 +1,19 @@
 """Every step of a proof follows."""
 
 import json
+import re
 
 import pytest
 from hypothesis import given, note
 
 import rps
+from casestudy import endpoints
 from tests import generators, reference, replay
 from tests.support import CASES, rows, rps_command, scratch, write
+from tests.tallies import tally
+from tests.test_operators import expectations, systems
 from tests.test_random import WORLDS
+from tests.worlds import anonymous
 
 
 @pytest.mark.slow
@@ -92,3 +97,107 @@ def test_a_row_that_one_endpoint_answers_alone_has_its_triple(query, oxigraphs, 
     data = write(tmp_path, d_nt="<a:a> <a:p> <a:b> .\n<a:c> <a:p> <a:d> .\n")
     proof = rps.System([oxigraphs[0].peer("far", [data])]).explain(query, {"s": "<a:c>"})
     assert str(proof).split() == ["<a:c>", "<a:p>", "<a:d>", "[stored", "by", "far]"]
+
+
+def stored_triples(proof):
+    leaves = (step for step in json.loads(proof.write("json"))["steps"] if step["kind"] == "stored")
+    return "".join(f"{' '.join(step['triple'])} .\n" for step in leaves)
+
+
+@pytest.mark.parametrize("kind", ["plain", "mappings"])
+def test_the_triples_of_a_proof_give_the_chosen_row(kind):
+    """Every row has a proof. Where more data can only add rows, that proof's triples are enough."""
+
+    def check(rng, counts):
+        for system, oracle, folder in systems(rng, kind, counts):
+            for query, _ in expectations(rng, kind, oracle, counts):
+                result = system.query(text := query.ours())
+                for number in rng.sample(range(len(result)), min(2, len(result))):
+                    row = rows(result)[number]
+                    proof = system.explain(text, dict(zip(query.header, row, strict=True)))
+                    note(f"{row}\n{proof}")
+                    if proof.notes or re.search(r"LIMIT|NOT EXISTS|MINUS|\|\||BOUND|[*?] ", text):
+                        continue
+                    data = write(folder, leaves_nt=stored_triples(proof))
+                    alone = rps.System([data], mappings=system.mappings).query(text)
+                    assert anonymous([row])[0] in anonymous(rows(alone))
+                    counts["replayed"] += 1
+
+    assert tally(check)["replayed"]
+
+
+FILMS = """PREFIX : <a:> :alien :name "Alien" ; :by :scott ; :year 1979 .
+    :heat :name "Heat" ; :year 1995 .
+    [] :name "Metropolis" ; :year 1927 . [] :name "Nosferatu" ; :year 1922 ."""
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT (STR(?n) AS ?title) { ?f :name ?n }",
+        "SELECT ?t { ?f :name ?n BIND (UCASE(?n) AS ?t) }",
+        "SELECT ?f { ?f :name ?n }",
+        "SELECT ?t (COUNT(*) AS ?c) { ?f :name ?n } GROUP BY (LCASE(?n) AS ?t)",
+        "SELECT ?y { { SELECT (?year + 1 AS ?y) { ?f :year ?year ; :name ?n } } }",
+        "SELECT ?f { ?f :year ?y FILTER EXISTS { ?f :name ?n } }",
+        "CONSTRUCT { :all :has ?n } { ?f :name ?n }",
+        "CONSTRUCT { ?f :called ?n } { ?f :name ?n }",
+    ],
+)
+def test_each_row_has_the_proof_of_its_own_film(query, tmp_path):
+    system, query = rps.System([write(tmp_path, d_ttl=FILMS)]), f"PREFIX : <a:> {query}"
+    proofs = [str(system.explain(query, row)) for row in system.query(query)]
+    named = [re.findall(r':name "(\w+)"', proof) for proof in proofs]
+    assert sorted(named) == [["Alien"], ["Heat"], ["Metropolis"], ["Nosferatu"]]
+
+
+def test_an_empty_cell_is_unbound_and_a_maximum_rests_on_its_member(tmp_path):
+    system = rps.System([write(tmp_path, d_ttl=FILMS)])
+    optional = "SELECT ?by { ?f :year ?y OPTIONAL { ?f :by ?by } FILTER (?y > 1950) }"
+    assert str(system.explain(optional, {"by": ""})).startswith(":heat :year")
+    (step,) = system.explain("SELECT (MIN(?y) AS ?first) { ?f :year ?y }", {"first": "1922"}).steps
+    assert "1922" in step.fact.args[2]
+    (step,) = system.explain(
+        "DESCRIBE :heat", {"subject": ":heat", "predicate": ":name", "object": '"Heat"'}
+    ).steps
+    assert step.fact.args[2] == '"Heat"'
+
+
+def test_a_row_that_cannot_be_told_from_others_says_so(tmp_path):
+    system, query = (
+        rps.System([write(tmp_path, d_ttl=FILMS)]),
+        "SELECT (UUID() AS ?id) { ?f :year ?y }",
+    )
+    assert "several rows fit" in system.explain(query, next(iter(system.query(query)))).warnings[0]
+
+
+def test_rows_of_an_endpoint_have_proofs_after_integrate_and_by_service(oxigraphs, tmp_path):
+    peer = oxigraphs[0].peer("far", [write(tmp_path, d_ttl=FILMS)])
+    system, pattern = rps.System([peer]), "?f <a:name> ?n"
+    called = f"SELECT ?n {{ SERVICE <{peer.endpoint}> {{ {pattern} }} }}"
+    assert "[stored by SERVICE <http" in str(system.explain(called, {"n": '"Heat"'}))
+    system.integrate()
+    for name in ('"Heat"', '"Nosferatu"'):
+        proof = str(system.explain(f"SELECT ?n {{ {pattern} }}", {"n": name}))
+        assert f"{name}    [stored by far]" in proof
+
+
+def test_a_row_of_a_peer_that_is_down_is_not_called_false():
+    peer = rps.Peer("gone", endpoint=f"http://127.0.0.1:{endpoints.free_port()}/sparql", timeout=1)
+    system = rps.System([peer], options=rps.Options(allow_partial=True))
+    with pytest.raises(rps.RpsError, match=r"(?s)may have missed one.*'gone'"):
+        system.explain("<a:s> <a:p> <a:o>")
+
+
+@pytest.mark.parametrize("setting", ["", "keep_cells = false", "skolemize = true"])
+def test_a_converted_value_names_its_transform_peer_file_and_row(setting, tmp_path):
+    query = """PREFIX col: <urn:rps:column:> PREFIX : <a:>
+        CONSTRUCT { ?item :count ?n }
+        { [] col:id ?id ; col:n ?n BIND (IRI(CONCAT("a:", ?id)) AS ?item) }
+        CONSTRUCT { ?item :known true } { ?item :count ?n }"""
+    toml = f'[peers.shop]\ntables = ["sales.csv"]\ntransforms = ["sales.rq"]\n{setting}'
+    file, *_ = write(tmp_path, rps_toml=toml, sales_csv="id,n\nx,7\ny,7\n", sales_rq=query)
+    known, count, *cells = rps.System.load(file).explain(":y :known true").steps
+    assert known.source.endswith("sales.rq:3, of peer shop")
+    assert count.source.endswith("sales.rq:2, of peer shop")
+    assert {cell.source for cell in cells} == {f"shop ({tmp_path / 'sales.csv'}, row 2)"}

@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from contextlib import closing
 from functools import partial
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rps.api.stream import Origin
 from rps.engine.inventory import relations
+from rps.errors import InputError
 from rps.formats.prefixes import Prefixes
 from rps.integration.declared import Declared
 from rps.integration.loaded import Loaded
@@ -83,3 +84,23 @@ def first_rows(
     key = found.plan, *question.query.prefixes.items(), not first
     notes = task.earlier.memo.get(task.loaded, "hints", key, search) if found.plan else search()
     return Answer(batches(), found.graph), notes
+
+
+def cells_of(row: Any, origin: Origin) -> dict[str, str]:
+    """Return the text of each cell of a row, a triple or a dict; "" for a cell that is unbound."""
+    from rps.proofs.explaining import TRIPLE_CELLS
+
+    if not isinstance(row, Mapping):
+        row = dict(zip(getattr(row, "labels", TRIPLE_CELLS), row, strict=True))
+
+    def text(cell: Any) -> str:
+        if not hasattr(cell, "n3"):
+            return cell or ""
+        from rps.api.nodes import Nodes
+
+        try:
+            return Nodes(origin).term(cell)
+        except InputError:  # a blank node that only its own result knows
+            return str(cell.n3())
+
+    return {str(name): text(cell) for name, cell in row.items()}

@@ -106,7 +106,7 @@ class Calls:
         namespaces: Mapping[str, object] | None = None,
         bindings: Mapping[str, object] | None = None,
     ) -> Question:
-        """Read a query, or return it as it was read before, and log what there is to say of it."""
+        """Read a query, or return it as it was read before, and log its warnings and notes."""
         caches = self.caches
         loaded = partial(caches.loaded, log, caches.asking_live() if bindings else None)
         read = partial(read_query, query, caches.declared, loaded, self.identity, caches.prefixes())

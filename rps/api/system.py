@@ -269,28 +269,30 @@ class System:
         return self._call(work)
 
     def explain(
-        self, what: str | os.PathLike[str], row: Mapping[str, str] | ResultRow | None = None
+        self,
+        what: str | os.PathLike[str],
+        row: Mapping[str, object] | ResultRow | tuple[object, ...] | None = None,
+        *,
+        canonical: bool = False,
     ) -> Proof:
-        """Prove a triple such as `:a :p :b`, or a row of a query's result."""
+        """Prove a triple such as `:a :p :b`, or a row of a query's result.
+
+        `row` is a row or a triple of `query()`, or a dict with some of its cells. A cell is an
+        rdflib term or its text in SPARQL; an empty cell is unbound.
+        Give `canonical` if the query had it.
+        """
+        from rps.api.asking import cells_of
         from rps.proofs import explaining
         from rps.proofs.proof import Proof
 
-        given: Any = row or {}
-        cells = given.asdict() if hasattr(given, "asdict") else given
-        terms = {
-            str(name): term.n3() if hasattr(term, "n3") else term or ""
-            for name, term in cells.items()
-        }
-
         def work(log: Log) -> Proof:
-            question = self._calls.read(
-                explaining.as_query(what) if isinstance(what, str) else what, log
-            )
-            known = self._caches.prefixes().for_proofs()
+            asked = explaining.as_query(what) if isinstance(what, str) else what
+            question, known = self._calls.read(asked, log), self._caches.prefixes().for_proofs()
             with self._caches.start(log, question.query.dataset) as task:
-                steps = explaining.explain(task, question, terms, known)
+                cells = cells_of(row or {}, Origin.of(task.loaded, self._calls.identity))
+                steps = explaining.explain(task, question, cells, known, canonical)
             prefixes = known | dict(question.query.prefixes)
-            return Proof.labelled(steps, prefixes, task.theory, log.warnings)
+            return Proof.labelled(steps, prefixes, task.theory, log.warnings, log.notes)
 
         return self._call(work)
 

@@ -23,7 +23,7 @@ from rps.logic.guards import blocked_bodies
 from rps.logic.predicates import Helper, answer
 from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, generic, is_rdf, variables, vocabulary
-from rps.proofs.explaining import why
+from rps.proofs.deriving import why
 from rps.proofs.proof import STORED, Proof
 from sparql.terms import Term, is_iri, literal, local_name, twin
 

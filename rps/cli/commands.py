@@ -139,8 +139,9 @@ def check(system: System, as_json: bool, everything: bool) -> None:
     help="Picks the row of a query; the first by default.",
 )
 @_choice("--format", "text", "json", "dot")
+@_canonical
 @with_system
-def explain(system: System, text: str, bind: tuple[str, ...], format: str) -> None:
+def explain(system: System, text: str, bind: tuple[str, ...], format: str, canonical: bool) -> None:
     """Show why a triple or an answer holds.
 
     A triple may use the prefixes of the system's files.
@@ -151,10 +152,10 @@ def explain(system: System, text: str, bind: tuple[str, ...], format: str) -> No
         )
     is_triple = len(text.split()) > 2 and not os.path.isfile(text)
     with progress(system):
-        proof = system.explain(
-            text if is_triple else query_argument(text), dict(pair.split("=", 1) for pair in bind)
-        )
+        asked = text if is_triple else query_argument(text)
+        proof = system.explain(asked, dict(p.split("=", 1) for p in bind), canonical=canonical)
     warn(proof.warnings)
+    note(proof.notes)
     emit(proof.write(format))
 
 

@@ -75,7 +75,7 @@ _OPTIONS = (
     _setting("--refresh", "Probe the endpoints anew, and take new snapshots."),
     _setting("--min-confidence", "Leave out correspondences below this.", type=float),
     _setting("--max-depth", "Rounds of nulls in a chase that may not end."),
-    _setting("--max-size", "Atoms in a rewriting."),
+    _setting("--max-size", "Atoms in a rewriting, and cases in reasoning about classes."),
     click.option(
         "--max-time", type=float, help="Seconds for a rewriting (default 60), and for all requests."
     ),

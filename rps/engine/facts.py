@@ -84,7 +84,7 @@ class StoredFacts:
     spooled: tuple[Spooled, ...] = ()  # their triples, if `wanted` asks for those in files
     unreachable: Mapping[str, str] = field(default_factory=dict)  # peers that failed, and why
     # The warnings about the hierarchy that --classify has added; None if it has added none.
-    hierarchy: tuple[str, ...] | None = None
+    hierarchy_warnings: tuple[str, ...] | None = None
 
     @classmethod
     def none(cls, engine: Engine) -> Self:

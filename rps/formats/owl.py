@@ -17,7 +17,7 @@ from rps.formats.axioms import (
     is_axiom,
 )
 from rps.formats.owl_classes import Normaliser, X, Y, Z, edge
-from rps.formats.owl_syntax import CONSTRUCTORS, TOP, Expression, Malformed, OwlGraph, Role, owl
+from rps.formats.owl_syntax import DEFINING, TOP, Expression, Malformed, OwlGraph, Role, owl
 from rps.logic.predicates import Guard
 from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory
 from sparql.terms import (
@@ -33,7 +33,6 @@ from sparql.terms import (
 )
 
 _GROUPS = set(map(owl, ("AllDisjointClasses", "AllDisjointProperties")))
-_DEFINING = {owl(name): name for name in CONSTRUCTORS}
 _SWRL = "http://www.w3.org/2003/11/swrl#"
 _AXIOM_KINDS = {*TRAITS, *_GROUPS, f"<{_SWRL}Imp>"}
 _AXIOM_VERBS = {*VERBS, owl("disjointUnionOf"), owl("sourceIndividual")}
@@ -72,7 +71,7 @@ def _may_be_axiom(triple: Triple) -> bool:
     subject, predicate, object = triple
     if predicate == TYPE:
         return object in _AXIOM_KINDS or is_blank(object)
-    return predicate in _AXIOM_VERBS or (predicate in _DEFINING and is_iri(subject))
+    return predicate in _AXIOM_VERBS or (predicate in DEFINING and is_iri(subject))
 
 
 class _Reader:
@@ -106,11 +105,11 @@ class _Reader:
             self._classes(
                 graph.expression(subject), ABOUT_CLASSES[predicate], graph.expression(object)
             )
-        elif predicate in _DEFINING:
+        elif predicate in DEFINING:
             self._classes(
                 graph.expression(subject),
                 "EquivalentTo",
-                graph.definition(subject, _DEFINING[predicate]),
+                graph.definition(subject, DEFINING[predicate]),
             )
         elif predicate in ABOUT_ROLES and (is_iri(subject) or predicate != owl("inverseOf")):
             self._roles(graph.role(subject), local_name(predicate), graph.role(object))
@@ -147,7 +146,7 @@ class _Reader:
             self._group(local_name(kind), graph.members(graph.one(subject, owl("members"))))
         elif kind == f"<{_SWRL}Imp>":
             self._swrl(subject)
-        elif is_blank(kind) and any(graph.values(kind, name) for name in _DEFINING):
+        elif is_blank(kind) and any(graph.values(kind, name) for name in DEFINING):
             expression = graph.expression(kind)
             self._name(local_name(subject) if is_iri(subject) else "[]", "Type", expression)
             if is_blank(subject):

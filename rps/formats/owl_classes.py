@@ -12,7 +12,7 @@ from itertools import combinations, count, permutations
 
 from rps.formats.owl_syntax import TOP, Expression, Malformed, Role
 from rps.logic.consequences import Consequences
-from rps.logic.guards import equating
+from rps.logic.guards import equated, equating
 from rps.logic.predicates import Guard, Helper, is_helper
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom, variables
@@ -53,6 +53,7 @@ class Normaliser:
         self._outer: str | None = None  # the message of the gap whose options are being read
         self._ranges: dict[Range, str] = {}  # for each data range, a helper for the nulls in it
         self._unions: dict[Gap, str] = {}  # the gaps of unions, each with its axiom
+        self._minimums: dict[Gap, Role] = {}  # the conclusions with a minimum above one
         self._spelled: dict[Role, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
@@ -199,10 +200,25 @@ class Normaliser:
         every = [*theory.rules, *theory.constraints]
         for rule in every if self._doubted else ():
             theory.gaps += self._gaps_of_conditions(rule)
+        theory.minimums = self._contradictable(every)
         if idle := _idle_rules(every):
             theory.idle += [rule for rule in every if rule in idle]
             theory.rules = [rule for rule in theory.rules if rule not in idle]
             theory.constraints = [rule for rule in theory.constraints if rule not in idle]
+
+    def _contradictable(self, rules: list[Rule]) -> list[Gap]:
+        """Return the minimums whose property, or one above it, has a maximum somewhere."""
+        if not self._minimums:
+            return []
+        counting = [rule.body for rule in rules if equated(rule)]
+        counting += (gap.body for gap in self.theory.gaps if gap.merges)
+        counted = {atom.predicate for body in counting for atom in body if len(atom.args) == 2}
+        follows = Consequences(self.theory.rules)
+        return [
+            gap
+            for gap, role in self._minimums.items()
+            if any(atom.predicate in counted for atom in follows.of([edge(role, X, Y)], X))
+        ]
 
     def _add_shared_classes(self) -> None:
         """Derive, for each union in a conclusion, the classes that all its options imply."""
@@ -265,6 +281,10 @@ class Normaliser:
                 )
         elif kind == "some" or (kind == "min" and expression.count):
             self.rule(whole, edge(role, subject, Z), *self._filler(parts[0]))
+            if expression.count > 1:
+                text = f"{self.origin}: '{expression}' is used as 'min 1'"
+                stated = Atom(self._stated(expression), (X,))
+                self._minimums[Gap(text, (stated,), (Atom(SAME_AS, (X, X)),))] = role
         elif kind == "Self" or (kind == "value" and not is_blank(expression.terms[0])):
             self.rule(whole, edge(role, subject, (*expression.terms, subject)[0]))
         elif kind == "datatype":

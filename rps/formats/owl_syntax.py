@@ -51,6 +51,20 @@ def owl(name: str) -> Term:
     return f"<{OWL}{name}>"
 
 
+DEFINING = {owl(name): name for name in CONSTRUCTORS}  # they make a node a class expression
+# The properties that class expressions are written with.
+STRUCTURE = {
+    *DEFINING,
+    *map(owl, (*_COUNTS, "someValuesFrom", "allValuesFrom", "hasValue", "hasSelf", "onClass")),
+    *map(
+        owl, ("onDataRange", "onDatatype", "withRestrictions", "datatypeComplementOf", "inverseOf")
+    ),
+    *(f"<{XSD}{name}>" for name in (*BOUNDS, *LENGTHS, "pattern")),
+    f"<{RDF}first>",
+    f"<{RDF}rest>",
+}
+
+
 class Malformed(Exception):
     """The error for triples that do not form a valid OWL expression."""
 
@@ -103,7 +117,7 @@ TOP = Expression("top")
 
 
 def _shown(term: Term) -> str:
-    return local_name(term) if is_iri(term) else term
+    return local_name(term) if is_iri(term) else "[]" if is_blank(term) else term
 
 
 class OwlGraph:

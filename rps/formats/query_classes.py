@@ -1,32 +1,26 @@
 """Finds the OWL class expressions that the blank nodes of a query's pattern describe."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from automata.regex import plus, star
 from rps.formats.axioms import SUB_CLASS
-from rps.formats.owl_syntax import CONSTRUCTORS, Expression, Malformed, OwlGraph, owl
+from rps.formats.owl_syntax import DEFINING, STRUCTURE, Expression, Malformed, OwlGraph, owl
 from sparql.algebra import BGP
 from sparql.paths import step
 from sparql.terms import (
-    OWL,
-    RDF,
     RDFS,
     TYPE,
     Term,
     Triple,
     is_hidden,
-    is_iri,
     is_variable,
     variable_name,
 )
 
 _VARIABLE = "<urn:rps:variable:"  # OWL wants an IRI where a variable stands for a name
-DEFINING = set(map(owl, CONSTRUCTORS))  # the properties that make a node a class expression
-
-_KINDS = {owl("Class"), owl("Restriction"), f"<{RDFS}Class>"}
-_LINKS = f"<{RDF}first>", f"<{RDF}rest>"
+_KINDS = {owl("Class"), owl("Restriction"), f"<{RDFS}Class>", f"<{RDFS}Datatype>"}
 _UPWARD = plus(step(SUB_CLASS)), star(step(SUB_CLASS))
 
 
@@ -45,10 +39,11 @@ class Mention(NamedTuple):
         return list(filter(is_variable, (self.subject, *_names(self.expression))))
 
 
-def mentions(pattern: BGP) -> Iterator[Mention]:
+def mentions(pattern: BGP, malformed: Callable[[str], None] = lambda _: None) -> Iterator[Mention]:
     """Yield each class expression that stands after `a` or rdfs:subClassOf, and is well formed.
 
     The hierarchy is transitive, so `rdfs:subClassOf+` and `rdfs:subClassOf*` count too.
+    `malformed` is told what is wrong with each other expression in such a place.
     """
     graph = OwlGraph((_as_owl(s), p, _as_owl(o)) for s, p, o in pattern.triples)
     defined = {s for s, p, _ in pattern.triples if is_hidden(s) and p in DEFINING}
@@ -57,7 +52,8 @@ def mentions(pattern: BGP) -> Iterator[Mention]:
         if predicate in (TYPE, SUB_CLASS) and node in defined and subject not in defined:
             try:
                 expression = _with_variables(graph.expression(_as_owl(node)))
-            except Malformed:
+            except Malformed as error:
+                malformed(str(error))
                 continue
             yield Mention(subject, predicate, expression, node, _description(node, pattern))
 
@@ -103,13 +99,8 @@ def _description(node: Term, pattern: BGP) -> frozenset[Triple]:
     found, nodes = set[Triple](), [node]
     for subject in nodes:
         for s, p, o in pattern.triples:
-            is_structure = p in _LINKS or (p == TYPE and o in _KINDS) or _is_constructor(p)
+            is_structure = p in STRUCTURE or (p == TYPE and o in _KINDS)
             if s == subject and is_structure and (s, p, o) not in found:
                 found.add((s, p, o))
                 nodes += [o] * is_hidden(o)
     return frozenset(found)
-
-
-def _is_constructor(predicate: Term) -> bool:
-    is_axiom = predicate in map(owl, ("equivalentClass", "disjointWith", "sameAs"))
-    return is_iri(predicate) and predicate.startswith(OWL, 1) and not is_axiom

@@ -77,8 +77,8 @@ def add_caveats(
 
     warnings, notes = _memo(task).get(task.loaded, "caveats", (key, parts), survey)
     task.log.warn(*warnings)
-    if task.stored.hierarchy and (needs is None or reads_hierarchy(task.theory, needs)):
-        task.log.warn(*task.stored.hierarchy)
+    if task.stored.hierarchy_warnings and (needs is None or reads_hierarchy(task.theory, needs)):
+        task.log.warn(*task.stored.hierarchy_warnings)
     task.log.note(*notes, *_unclassified(task.declared, key))
 
 

@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
-from automata.graphs import reachable
 from rps.base.log import Log
 from rps.base.options import Options
 from rps.chase import decoding
@@ -17,12 +16,12 @@ from rps.engine.duck import DuckDB
 from rps.engine.facts import StoredFacts
 from rps.engine.inputs import Input
 from rps.integration.following import Selection, follow
-from rps.logic.planning import Completion, Groups, Plan, plan_graph
+from rps.logic.planning import Groups, Plan, WhenToComplete, plan_graph
 from rps.logic.predicates import Helper, answer
-from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import LINK, NOTHING, THING, TRIPLE, Atom, Relation, Rule, Theory, generic
+from rps.logic.rules import NOTHING, THING, TRIPLE, Atom, Relation, Rule, Theory, generic
+from rps.logic.terminology import constants_in, module
 from rps.logic.top import with_top
-from rps.logic.worlds import COPY, WITHIN, constants_of, in_one_world
+from rps.logic.worlds import COPY, WITHIN, in_one_world
 from sparql.terms import Term, is_literal, literal
 
 _BROKEN, _TESTED = Atom(Helper("broken"), ()), Helper("tested")
@@ -42,11 +41,9 @@ def above_by_chase(
     """
     rules = [rule if rule.head else replace(rule, head=(_BROKEN,)) for rule in rules]
     rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]
-    rules = relevant(rules, [*wanted, _BROKEN.relation, LINK])
-    background = facts_near(constants_in(rules), theory, rules)
-    present = {(THING, 1), *tested, *(fact.relation for fact in background)}
-    rules = applicable(rules, present.__contains__)
-    present |= {atom.relation for rule in rules for atom in rule.head}
+    rules, background = module(rules, theory, tested, [*wanted, _BROKEN.relation])
+    facts = (*background, *(atom for rule in rules for atom in rule.head))
+    present = {(THING, 1), *tested, *(fact.relation for fact in facts)}
     names, constants = sorted(present.intersection(wanted)), constants_in(rules)
     worlds = [f for i, name in enumerate(tested) for f in _world(i, name, constants, background)]
     found = Atom(answer(), ("?world", "?above"))
@@ -55,32 +52,12 @@ def above_by_chase(
     above: dict[Relation, set[Term]] = {name: set() for name in tested}
     with closing(DuckDB(options)) as engine:
         model = Model(StoredFacts.none(engine).with_input(Input("", worlds)))
-        plan = _apart(plan_graph(rules, names, options.max_time, Completion.NEVER))
+        plan = _apart(plan_graph(rules, names, options.max_time, WhenToComplete.NEVER))
         log.warn(*follow(model, Selection(rules), plan, options, log).warnings)
         follow(model, Selection(asking), Plan("chase", asking), options, log)
         for world, name in decoding.answers(model, found, canonical=False).rows:
             above[tested[int(str(world).strip('"'))]].add(str(name))
     return above
-
-
-def facts_near(constants: Collection[Term], theory: Theory, rules: Sequence[Rule]) -> list[Atom]:
-    """Return what the ontologies state, in the rules' terms, of the constants and those near."""
-    if not constants:
-        return []
-    read = {LINK, *(atom.relation for rule in rules for atom in (*rule.atoms, *rule.head))}
-    facts = [fact for fact in theory.assertions() if fact.relation in read]
-    edges: dict[Term, list[Term]] = {}
-    for fact in facts:
-        nodes = [term for term in fact.args if not is_literal(term)]
-        for term in nodes:
-            edges.setdefault(term, []).extend(nodes)
-    near = reachable(constants, edges)
-    return [fact for fact in facts if fact.args[0] in near]
-
-
-def constants_in(rules: Sequence[Rule]) -> list[Term]:
-    """Return the individuals that the rules name."""
-    return sorted({term for rule in rules for term in constants_of(rule)})
 
 
 def _world(

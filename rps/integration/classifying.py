@@ -15,11 +15,10 @@ from rps.logic.budget import Budget
 from rps.logic.completion.above import find_above
 from rps.logic.relevance import applicable
 from rps.logic.rules import NOTHING, THING, Gap, Relation, Rule, Theory, listed
-from rps.logic.terminology import signature, terminology
-from rps.logic.worlds import constants_of
+from rps.logic.terminology import constants_in, signature, terminology
 from sparql.terms import Term, Triple
 
-_ANYTHING: Relation = (THING, 1)
+_THING: Relation = (THING, 1)
 
 
 @dataclass(frozen=True)
@@ -34,14 +33,16 @@ class Hierarchy:
 def classify(theory: Theory, options: Options) -> Hierarchy:
     """Return the entailed hierarchy."""
     rules, log = terminology(theory), Log()
-    names = [_ANYTHING, *sorted(signature(theory, rules))]
+    names = [_THING, *sorted(signature(theory, rules))]
     return Hierarchy(list(_triples(above(rules, theory, names, names, options, log))), log.warnings)
 
 
 def unsatisfiable(theory: Theory, classes: Collection[Term], options: Options) -> set[Term]:
     """Return the classes, among those given, that can have no member."""
     tested = [(name, 1) for name in sorted(classes)]
-    found = _entailed(terminology(theory), replace(theory, gaps=[]), tested, [], options, Log())
+    found = _entailed(
+        terminology(theory), replace(theory, gaps=[], minimums=[]), tested, [], options, Log()
+    )
     return {name for (name, _), own in found.items() if NOTHING in own}
 
 
@@ -59,8 +60,9 @@ def above(
     """
     found = _entailed(rules, theory, tested, wanted, options, log)
     empty = [own for own in found.values() if NOTHING in own]
-    for own in empty if empty and _is_contradictory(rules, theory, options) else ():
-        own.remove(NOTHING)
+    if empty and _is_contradictory(rules, theory, options):
+        for own in empty:
+            own.remove(NOTHING)
     return found
 
 
@@ -89,29 +91,32 @@ def _entailed(
         chased = above_by_chase(rules, theory, completed.undecided, wanted, options, own)
         found |= {name: found[name] | more for name, more in chased.items()}
         log.warn(*(f"--classify: {warning}" for warning in own.warnings))
-        open_gaps = [*open_gaps, *_within_reach(theory.gaps, rules, completed.undecided)]
+        open_gaps = [
+            *open_gaps,
+            *_within_reach(theory.class_gaps(), [*rules, *theory.idle], completed.undecided),
+        ]
     if texts := list(dict.fromkeys(gap.text for gap in open_gaps)):
         log.warn(
-            f"--classify may miss subclasses, since {len(texts):,} of the axioms that it reaches"
-            f" need reasoning by cases (`rps check` lists all):{listed(texts, most=3)}"
+            "--classify may miss subclasses, since it does no reasoning by cases and no counting,"
+            f" as for:{listed(texts, most=3)}"
         )
     return found
 
 
 def _within_reach(gaps: Sequence[Gap], rules: Sequence[Rule], start: list[Relation]) -> list[Gap]:
     """Return the gaps whose bodies the rules might satisfy, given facts of the relations."""
-    readers = {Rule(gap.body, gap.options): gap for gap in gaps if gap.is_about_classes}
-    live = applicable([*rules, *readers], {_ANYTHING, *start}.__contains__)
+    readers = {Rule(gap.body, gap.options): gap for gap in gaps}
+    live = applicable([*rules, *readers], {_THING, *start}.__contains__)
     return [readers[rule] for rule in live if rule in readers]
 
 
 def _is_contradictory(rules: Sequence[Rule], theory: Theory, options: Options) -> bool:
     """Return whether the axioms, with the facts on the individuals they name, have no model."""
-    if any(map(constants_of, rules)):
+    if constants_in(rules):
         from rps.integration.class_worlds import above_by_chase
 
-        return NOTHING in above_by_chase(rules, theory, [_ANYTHING], [], options, Log())[_ANYTHING]
-    return NOTHING in _entailed(rules, Theory(), [_ANYTHING], [], options, Log())[_ANYTHING]
+        return NOTHING in above_by_chase(rules, theory, [_THING], [], options, Log())[_THING]
+    return NOTHING in _entailed(rules, Theory(), [_THING], [], options, Log())[_THING]
 
 
 def _triples(found: Mapping[Relation, set[Term]]) -> Iterator[Triple]:

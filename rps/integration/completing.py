@@ -17,7 +17,7 @@ from rps.logic.rules import generic
 from sparql.terms import is_variable
 
 
-class Completing:
+class CompletionRunner:
     """Adds to a model what the unnamed elements below its terms imply of those terms."""
 
     def __init__(self, model: Model, program: Program, options: Options) -> None:

@@ -103,9 +103,9 @@ def follow(
 
             views = Views(model, rules, stratify(selection.rules))
         if plan.completion:
-            from rps.integration.completing import Completing
+            from rps.integration.completing import CompletionRunner
 
-            completing = Completing(model, plan.completion.program, options)
+            completing = CompletionRunner(model, plan.completion.program, options)
         between = Between(
             completing.extend if completing else None, views.extend if views else None
         )

@@ -10,7 +10,7 @@ from rps.integration.integrated import Integrated
 from rps.integration.reasoning import reason, room_for
 from rps.integration.task import Task
 from rps.logic.goals import Goal, Goals, goals_of
-from rps.logic.planning import Completion, Plan, plan_query
+from rps.logic.planning import Plan, WhenToComplete, plan_query
 from rps.logic.relevance import goal_for, relevant
 from rps.logic.rules import THING, blame
 from rps.logic.unique_names import needed_rules
@@ -69,8 +69,8 @@ def _derived(
     )
     own = integrated.renamed(walk_paths(goals.rules, goals.paths))
     rules = needed_rules([*own, *chosen.live], goals.relations)  # equalities merge the unnamed
-    completion = Completion.FIRST if chosen.plan.completion else Completion.LATE
-    completion = Completion.NEVER if chosen.plan.endless else completion  # it has fallen short
+    completion = WhenToComplete.FIRST if chosen.plan.completion else WhenToComplete.LATE
+    completion = WhenToComplete.NEVER if chosen.plan.endless else completion  # it has fallen short
     plan = plan_query(rules, goals.relations, task.options.max_time, completion)
     model, warnings = _chased_further(task, integrated, Selection(rules), plan)
     return {
@@ -93,7 +93,7 @@ def _chased_further(
     before = integrated.chosen.plan
     endless = plan.endless if before.completion else before.endless
     room = room_for(integrated.model, plan.rules) if endless else None
-    model, has_facts = integrated.model.extended(room), not before.is_for_reads
+    model, has_facts = integrated.model.extended(room), not before.is_partial
     try:
         chased = follow(model, selection, plan, task.options, task.log, helpers_only=has_facts)
     except NoRoom:

@@ -46,7 +46,7 @@ class Loaded:
 
     def has(self, wanted: Wanted, hierarchy: bool) -> bool:
         """Return whether the wanted data is loaded, and with `hierarchy`, what --classify adds."""
-        is_unclassified = self.declared.options.classify and self.stored.hierarchy is None
+        is_unclassified = self.declared.options.classify and self.stored.hierarchy_warnings is None
         return self.stored.wanted.covers(wanted) and not (hierarchy and is_unclassified)
 
 
@@ -134,7 +134,9 @@ def with_hierarchy(declared: Declared, stored: StoredFacts, log: Log) -> StoredF
     log.progress("classifying")
     number, hierarchy = len(stored.inputs), declared.hierarchy()
     stored = stored.with_input(Input(FACTS, [], kind=Content.ENTAILED))
-    return replace(stored.with_triples(number, hierarchy.triples), hierarchy=hierarchy.warnings)
+    return replace(
+        stored.with_triples(number, hierarchy.triples), hierarchy_warnings=hierarchy.warnings
+    )
 
 
 def _new_engine(options: Options, salt: int) -> Engine:

@@ -90,7 +90,7 @@ def _chase(
             raise _Unfit
         plan = plan_graph(live, [], task.options.max_time)
         program = demand_program(task, model, replace(plan, rules=[*plan.rules, *querying]), wanted)
-        if plan.is_for_reads or not program or not (program.saves or is_anchored(needs)):
+        if plan.is_partial or not program or not (program.saves or is_anchored(needs)):
             raise _Unfit
         return chase_on_demand(task, model, selection, program)
 

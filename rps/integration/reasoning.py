@@ -14,7 +14,7 @@ from rps.integration.task import Task
 from rps.logic.budget import Budget
 from rps.logic.goals import Goals
 from rps.logic.growth import multiplies
-from rps.logic.planning import Completion, plan_model, plan_query
+from rps.logic.planning import WhenToComplete, plan_model, plan_query
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import ANY_TRIPLE, LINK, Rule, generic, vocabulary
 from sparql.terms import SAME_AS, TYPE, Term, is_iri
@@ -119,17 +119,18 @@ def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
     return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
 
 
-def completion_for(rules: Sequence[Rule], model: Model) -> Completion:
-    """Return when to try completion: first, if many axioms imply unnamed elements of few facts.
+def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
+    """Return when to try completion: first, if existential axioms are many and outnumber the facts.
 
-    A store could not update its result, and if it fell short, mappings might have made nodes early.
+    Not with a store, which could not update the result. Nor with mappings that make nodes, which
+    could not be undone if completion fell short.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
     if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):
-        return Completion.LATE
+        return WhenToComplete.LATE
     held = model.holds(atom.relation for rule in rules for atom in rule.atoms) - {ANY_TRIPLE}
     facts = sum(model.counts[model.key(row_of(generic(relation)))] for relation in held)
-    return Completion.FIRST if facts <= axioms else Completion.LATE
+    return WhenToComplete.FIRST if facts <= axioms else WhenToComplete.LATE
 
 
 def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:

@@ -45,7 +45,7 @@ from sparql.passes.push_filters import push_filters
 from sparql.passes.rename_apart import rename_apart
 from sparql.scope import Demand, patterns_of
 from sparql.terms import Row, Term, Triple, is_blank, is_hidden, is_variable
-from sparql.trees import expressions, walk
+from sparql.trees import expressions, is_new_each_time, walk
 
 _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
@@ -99,14 +99,7 @@ def invents_terms(declared: Declared) -> bool:
     queries = [construct.query for own in declared.transforms.values() for construct in own]
     used = (one for query in queries for node in walk(query.pattern) for one in expressions(node))
     terms = (term for query in queries for triple in query.template for term in triple)
-    return any(map(_is_new_each_time, used)) or any(is_blank(t) or is_hidden(t) for t in terms)
-
-
-def _is_new_each_time(expression: algebra.Expression) -> bool:
-    if not isinstance(expression, algebra.Call):
-        return False
-    is_new = expression.function in ("BNODE", "NOW", "RAND", "STRUUID", "UUID")
-    return is_new or any(map(_is_new_each_time, expression.args))
+    return any(map(is_new_each_time, used)) or any(is_blank(t) or is_hidden(t) for t in terms)
 
 
 def transform_live(
@@ -232,7 +225,7 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
         direct = over_tables(query, tables) if only_tables else None
         if hidden and not (direct or shown):
             stored, shown = with_cells(stored, hidden), hidden
-        opened = no_graph(stored.engine) if direct else _graph(stored, query, [*inputs, output])
+        opened = no_graph(stored.engine) if direct else graph_for(stored, query, [*inputs, output])
         with opened as graph:
             ready = direct or _prepared(setting, query, graph)
             written = list(
@@ -285,7 +278,7 @@ def _prepared(setting: _Setting, query: Query, graph: Graph) -> Query:
     return replace(query, pattern=push_bindings(push_filters(pattern)))
 
 
-def _graph(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[Graph]:
+def graph_for(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[Graph]:
     """Open a graph of the inputs' triples that the query could match."""
     engine, quads = stored.engine.aside(), None
     source = f"stored_triple WHERE f IN ({', '.join(map(str, inputs))})"

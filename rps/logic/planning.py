@@ -39,7 +39,7 @@ _BOTH = "saturation and bounded chase"
 Groups: TypeAlias = Sequence[Sequence[str]]
 
 
-class Completion(Enum):
+class WhenToComplete(Enum):
     """When to try completion. Its work grows with the data, and saturation's with the axioms."""
 
     FIRST = auto()
@@ -47,7 +47,7 @@ class Completion(Enum):
     NEVER = auto()
 
 
-class Completed(NamedTuple):
+class CompletionStep(NamedTuple):
     """The part of a plan that is left to completion."""
 
     program: "Program"  # it runs between the rounds of the chase
@@ -67,25 +67,25 @@ class Plan:
     # See `Saturated`. After the chase, `refined` returns a plan to go on by, if more is to do.
     rivals: Sequence[tuple[str, str]] = ()
     refined: Callable[[Groups], "Plan | None"] = lambda _: None
-    completion: Completed | None = None
+    completion: CompletionStep | None = None
 
     @property
-    def is_for_reads(self) -> bool:
-        """Return whether it may lack facts of the relations that it was not planned for."""
+    def is_partial(self) -> bool:
+        """Return whether the plan may derive only the relations that it was made for."""
         return self.method in (XREWRITE, COMPLETION)
 
     def also_finds(self, relation: Relation) -> bool:
         """Return whether it finds all that its rules say of a relation that is not read."""
         if self.completion:
             return self.completion.program.is_sure_of(relation)
-        return not self.is_for_reads
+        return not self.is_partial
 
 
 def plan_query(
     rules: Sequence[Rule],
     goals: Sequence[Relation],
     max_time: float,
-    completion: Completion = Completion.LATE,
+    completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
     """Return a plan for the goals' answers, from the rules that the goals and sameAs depend on."""
     if not any(rule.implies_unnamed for rule in rules):
@@ -108,7 +108,7 @@ def plan_graph(
     rules: Sequence[Rule],
     reads: Sequence[Relation],
     max_time: float,
-    completion: Completion = Completion.LATE,
+    completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
     """Return a plan for the facts that hold no unnamed element.
 
@@ -147,10 +147,10 @@ class _Ways:
     exact: Callable[[Saturated], list[Rule]]  # picks the rules to chase from an exact saturation
     by_unions: Callable[[], Plan | None]
 
-    def best(self, completion: Completion) -> Plan:
+    def best(self, completion: WhenToComplete) -> Plan:
         """Return the first plan that applies, in the order that heads this module."""
-        as_usual = partial(self.best, Completion.NEVER)
-        if completion is Completion.FIRST and (plan := self._by_completion(as_usual)):
+        as_usual = partial(self.best, WhenToComplete.NEVER)
+        if completion is WhenToComplete.FIRST and (plan := self._by_completion(as_usual)):
             return plan
         cycle = null_cycle(self.rules)
 
@@ -161,7 +161,7 @@ class _Ways:
                 return Plan("chase", list(self.rules))
             bounded = _bounded(self.rules, saturated, cycle[0])
             plan = self.by_unions()
-            if not plan and completion is Completion.LATE:
+            if not plan and completion is WhenToComplete.LATE:
                 plan = self._by_completion(lambda: bounded)
             return plan or bounded
 
@@ -174,7 +174,9 @@ class _Ways:
 
         found = divided(self.rules, self.goals, self.reads)
         return (
-            Plan(COMPLETION, found[0], completion=Completed(found[1], otherwise)) if found else None
+            Plan(COMPLETION, found[0], completion=CompletionStep(found[1], otherwise))
+            if found
+            else None
         )
 
 

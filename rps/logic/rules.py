@@ -129,11 +129,6 @@ class Gap:
         """Return whether the choice is which elements are the same, as under `max 2` or `oneOf`."""
         return all(option.relation == LINK for option in self.options)
 
-    @property
-    def is_about_classes(self) -> bool:
-        """Return whether the gap can affect the class hierarchy. A SWRL rule's gap cannot."""
-        return self.merges or all(option.is_helper for option in self.options)
-
 
 @dataclass
 class Theory:
@@ -151,6 +146,8 @@ class Theory:
     # A message for each axiom that is left out, so that answers may be missing.
     unused: list[str] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)  # the unused axioms whose effect can be traced
+    # Minimums above one, which the rules take for "some", where a maximum could contradict them.
+    minimums: list[Gap] = field(default_factory=list)
     idle: list[Rule] = field(default_factory=list)  # the rules that only the gaps need
     skipped: list[str] = field(default_factory=list)  # what is left out without losing answers
     ignored: list[str] = field(default_factory=list)  # correspondences that are not used, and why
@@ -165,6 +162,11 @@ class Theory:
     # Each table column that a mapping names, the mapping's origin, and whether a match needs it.
     columns: list[tuple[Term, str, bool]] = field(default_factory=list)
     prefixes: dict[str, str] = field(default_factory=dict)
+
+    def class_gaps(self) -> list[Gap]:
+        """Return the gaps that can hide a subclass. A SWRL rule is about individuals only."""
+        own = (gap for gap in self.gaps if gap.merges or all(a.is_helper for a in gap.options))
+        return [*own, *self.minimums]
 
     def assertions(self) -> Iterator[Atom]:
         """Yield the triples of the ontologies that are not axioms."""

@@ -1,12 +1,14 @@
 """Chooses the rules of a theory that say something about classes and properties as a whole."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from automata.graphs import reachable
-from rps.logic.rules import TRIPLE, Relation, Rule, Theory
+from rps.logic.relevance import applicable, relevant
+from rps.logic.rules import LINK, THING, TRIPLE, Atom, Relation, Rule, Theory
 from rps.logic.views import View
-from sparql.terms import OWL, RDF, RDFS, XSD, is_iri
+from rps.logic.worlds import constants_of
+from sparql.terms import OWL, RDF, RDFS, XSD, Term, is_iri, is_literal, is_variable
 
 _BUILT_IN = RDF, RDFS, OWL, XSD
 
@@ -21,11 +23,52 @@ def terminology(theory: Theory) -> list[Rule]:
     return [*axioms, *_correspondences(theory, axioms)]
 
 
-def signature(theory: Theory, rules: Iterable[Rule]) -> set[Relation]:
-    """Return the classes and properties that the ontologies declare or the rules mention."""
-    every = (*rules, *theory.idle)
-    mentioned = {atom.relation for rule in every for atom in (*rule.body, *rule.head)}
+def signature(theory: Theory, rules: Sequence[Rule]) -> set[Relation]:
+    """Return the classes and properties that the ontologies declare or their axioms mention."""
+    atoms = [atom for rule in (*rules, *theory.idle) for atom in (*rule.body, *rule.head)]
+    atoms += (atom for gap in theory.gaps for atom in gap.body)
+    mentioned = {atom.relation for atom in (*atoms, *_background(rules, theory))}
     return set(filter(_is_name, mentioned | theory.signature))
+
+
+def module(
+    rules: Sequence[Rule], theory: Theory, start: Collection[Relation], goals: Collection[Relation]
+) -> tuple[list[Rule], list[Atom]]:
+    """Return the rules that can lead from facts of `start` to the goals, and the facts they need.
+
+    Those are what the ontologies state of the individuals that the rules name.
+    """
+    needed = relevant(rules, [*goals, LINK])
+    background = _background(needed, theory)
+    present = {(THING, 1), *start, *(fact.relation for fact in background)}
+    return applicable(needed, present.__contains__), background
+
+
+def constants_in(rules: Sequence[Rule]) -> list[Term]:
+    """Return the individuals that the rules name."""
+    terms = {term for rule in rules for atom in (*rule.body, *rule.head) for term in atom.args}
+    if all(map(is_variable, terms)):
+        return []
+    return sorted({term for rule in rules for term in constants_of(rule)})
+
+
+def _background(rules: Sequence[Rule], theory: Theory) -> list[Atom]:
+    """Return what the ontologies assert of the rules' individuals, and of those linked to them."""
+    if not (constants := constants_in(rules)):
+        return []
+    read = {LINK, *(atom.relation for rule in rules for atom in (*rule.atoms, *rule.head))}
+    facts = [
+        fact
+        for fact in theory.assertions()
+        if fact.relation in read or (len(fact.args) == 1 and _is_name(fact.relation))
+    ]
+    edges: dict[Term, list[Term]] = {}
+    for fact in facts:
+        nodes = [term for term in fact.args if not is_literal(term)]
+        for term in nodes:
+            edges.setdefault(term, []).extend(nodes)
+    near = reachable(constants, edges)
+    return [fact for fact in facts if fact.args[0] in near]
 
 
 def _is_plain(rule: Rule) -> bool:

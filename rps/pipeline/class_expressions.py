@@ -10,9 +10,9 @@ from itertools import count
 from automata.regex import repeat
 from rps.base.log import Log
 from rps.formats.axioms import SUB_CLASS
-from rps.formats.owl_syntax import Expression
+from rps.formats.owl_syntax import DEFINING, Expression
 from rps.formats.positive_classes import positive_part
-from rps.formats.query_classes import DEFINING, Mention, mentions
+from rps.formats.query_classes import Mention, mentions, subexpressions
 from rps.integration.declared import Declared
 from rps.logic.rules import THING
 from rps.pipeline.question import Question
@@ -32,7 +32,7 @@ from sparql.algebra import (
 from sparql.datatypes import is_typed
 from sparql.paths import step
 from sparql.scope import Demand, demand_of, patterns_of, replace_patterns
-from sparql.terms import SAME_AS, TYPE, Term, hidden, is_variable
+from sparql.terms import SAME_AS, TYPE, XSD, Term, hidden, is_literal, is_variable, split_literal
 from sparql.trees import expressions, own_terms, read_by, walk
 
 _NEEDS_CLASSIFY = (
@@ -41,12 +41,12 @@ _NEEDS_CLASSIFY = (
 )
 _OUT_OF_PLACE = (
     "this class expression matches only the triples that state it; to ask what is entailed, write"
-    " it in [ ] right after `a` or rdfs:subClassOf"
+    " it by itself in [ ], right after `a` or rdfs:subClassOf"
 )
 
 
 def with_class_expressions(question: Question, declared: Declared) -> Question:
-    """Return the question with its class expressions replaced, and what there is to say of them."""
+    """Return the question with its class expressions replaced, and its warnings and notes."""
     query = question.query
     if not declared.options.classify:
         found = any(any(mentions(bgp)) for bgp, _ in patterns_of(query.pattern, Demand()))
@@ -77,11 +77,19 @@ class _Replacing:
 
     def replaced(self, pattern: BGP, demand: Demand) -> Pattern:
         """Return the pattern with the meaning of each class expression in its place."""
-        found = list(mentions(pattern))
+        faults: list[str] = []
+        found = list(mentions(pattern, faults.append))
+        self._log.warn(
+            *(f"a class expression matches only as it is stated: {why}" for why in faults)
+        )
         rest = _without(pattern, found)
         if {term for one in found for term, _, _ in one.description} & {*own_terms(rest)}:
             rest, found = pattern, []  # the query asks for more about the expression's own nodes
-        if self._declared.theory.stated and any(p in DEFINING for _, p, _ in rest.triples):
+        if (
+            self._declared.theory.stated
+            and not faults
+            and any(p in DEFINING for _, p, _ in rest.triples)
+        ):
             self._log.note(_OUT_OF_PLACE)
         return join([rest, *(self._meaning(one, demand) for one in found)]) if found else pattern
 
@@ -90,14 +98,15 @@ class _Replacing:
         subject, is_class = mention.subject, mention.predicate == SUB_CLASS
         part = positive_part(mention.expression, self._declared.theory, may_vary=not is_class)
         ways = [self._entailed(mention._replace(expression=part))] if part else []
-        if part != mention.expression:
+        values = (term for one in subexpressions(mention.expression) for term in one.terms)
+        if part != mention.expression or (is_class and any(map(is_literal, values))):
             ways.append(
                 BGP(((subject, mention.predicate, mention.node), *sorted(mention.description)))
             )
             self._log.warn(
                 f"answers may be missing for the class expression '{mention.expression}';"
                 " --classify is complete for intersections, unions and owl:someValuesFrom of"
-                " classes, for owl:hasSelf, and for owl:hasValue and owl:oneOf of constants"
+                " classes, for owl:hasSelf, and for owl:hasValue and owl:oneOf of IRIs"
             )
         elif is_class:
             return ways[0]
@@ -131,17 +140,19 @@ class _Replacing:
         is_by_value = kind == "value" and is_typed(names[0])
         other = next(self._variables) if parts or is_by_value else (*names, term)[0]
         role = expression.role
+        if is_variable(role.name) and parts:
+            self._warn_of_unnamed(role.name)
         edge = BGP(((other, role.name, term) if role.inverse else (term, role.name, other),))
         if is_by_value:
-            return Filter(edge, Call("=", (other, names[0])))
+            return Filter(edge, _has_value(other, names[0]))
         fillers = [part for part in parts if part.kind != "top"]
         return join([edge, *(self._members(other, part, is_inner=True) for part in fillers)])
 
     def _warn_of_unnamed(self, variable: Term) -> None:
         if any(rule.implies_unnamed for rule in self._declared.theory.rules):
             self._log.warn(
-                f"after `a`, {variable} ranges only over the classes of values that the data names,"
-                " so answers may be missing; write the class in its place"
+                f"after `a`, {variable} is tried only on values that the data names, so answers may"
+                " be missing; write a name in its place"
             )
 
 
@@ -153,6 +164,14 @@ def _without(pattern: BGP, found: list[Mention]) -> BGP:
         tuple(triple for triple in pattern.triples if triple not in taken),
         tuple(p for p in pattern.paths if (p.subject, SUB_CLASS, p.object) not in taken),
     )
+
+
+def _has_value(variable: Term, constant: Term) -> Call:
+    """Return a test for the same value in OWL, where a float or a double equals no other number."""
+    floating = tuple(f"<{XSD}{name}>" for name in ("float", "double"))
+    own, datatype = f"<{split_literal(constant)[1]}>", Call("DATATYPE", (variable,))
+    kind = Call("=", (datatype, own)) if own in floating else Call("NOT IN", (datatype, *floating))
+    return Call("&&", (Call("=", (variable, constant)), kind))
 
 
 def _one_of(term: Term, members: tuple[Term, ...]) -> Pattern:

@@ -31,7 +31,7 @@ from sparql.passes.push_filters import push_filters
 from sparql.passes.push_limits import push_limits
 from sparql.paths import PropertyPath, map_steps, step
 from sparql.scope import Demand, demand_of, replace_patterns
-from sparql.terms import Term
+from sparql.terms import Term, is_hidden
 from sparql.trees import walk
 
 OPTIMISATIONS = (push_filters, push_limits, push_bindings)
@@ -115,8 +115,8 @@ def _with_goals(task: Task, query: Query, display: Display, integrated: Integrat
 def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[str]:
     """Return a note for each variable that would match more, if its value were not needed."""
     notes = [
-        f"{name} may also match elements that an axiom implies but does not name. They are left"
-        " out, because a triple with a variable predicate sees none; name the predicate"
+        f"{_shown(name)} may also match elements that an axiom implies but does not name. They are"
+        " left out, because a triple with a variable predicate sees none; name the predicate"
         for name in beside_variable_predicates(query, integrated.places)
     ]
     for name, lost in left_out_matches(query, integrated.places):
@@ -127,6 +127,10 @@ def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[
                 f" left out, because an expression, an aggregate, MINUS or a subquery reads {name}"
             )
     return notes
+
+
+def _shown(variable: Term) -> str:
+    return "a blank node of the query" if is_hidden(variable) else variable
 
 
 def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:

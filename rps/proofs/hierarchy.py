@@ -9,16 +9,15 @@ from functools import cached_property
 
 from rps.base.options import Options
 from rps.engine.inputs import ONTOLOGIES
+from rps.errors import TooLarge
 from rps.formats.axioms import SAME_CLASS, SAME_PROPERTY, SUB_CLASS
 from rps.formats.owl_syntax import Expression
-from rps.integration.class_worlds import constants_in, facts_near
 from rps.integration.subclasses import defining
 from rps.logic.budget import Budget
 from rps.logic.completion.above import find_above
 from rps.logic.predicates import Helper, answer
-from rps.logic.relevance import applicable, relevant
-from rps.logic.rules import LINK, NOTHING, THING, Atom, Relation, Rule, Theory, as_triple
-from rps.logic.terminology import terminology
+from rps.logic.rules import NOTHING, THING, Atom, Relation, Rule, Theory, as_triple
+from rps.logic.terminology import module, terminology
 from rps.logic.top import with_top
 from rps.proofs.proof import ASSUMED, RULE, STORED, Step
 from rps.proofs.search import prove
@@ -74,12 +73,13 @@ class HierarchyProver:
         budget = Budget(self._options.max_size, self._options.max_time)
 
         def entails(some: Sequence[Rule]) -> bool:
-            return upper[0] in find_above(some, Theory(), [lower], [upper], budget).found[lower]
+            budget.check()
+            found = find_above(some, Theory(), [lower], [upper], budget)
+            if not found.is_finished:
+                raise TooLarge("classifying passed a limit")
+            return upper[0] in found.found[lower]
 
-        rules = relevant(rules, [upper, LINK])
-        background = facts_near(constants_in(rules), self._theory, rules)
-        present = {lower, (THING, 1), *(fact.relation for fact in background)}
-        rules = applicable(rules, present.__contains__)
+        rules, background = module(rules, self._theory, [lower], [upper])
         if entails(rules):
             rules, background = _fewest(rules, [], entails), []
         elif not find_above(rules, Theory(), [lower], [], budget).undecided:
@@ -99,9 +99,9 @@ def _first_term(rule: Rule) -> tuple[Term]:
 def _fewest(
     rules: list[Rule], kept: list[Rule], entails: Callable[[Sequence[Rule]], bool]
 ) -> list[Rule]:
-    """Return some of the rules that, with the kept ones, are enough, and of which none can go.
+    """Return a minimal subset of the rules that, with the kept ones, entails the goal.
 
-    All the rules with the kept ones must be enough. This is QuickXplain (Junker, 2004).
+    All the rules with the kept ones must entail it. This is QuickXplain (Junker, 2004).
     """
     if entails(kept):
         return []

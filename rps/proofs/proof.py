@@ -19,9 +19,10 @@ STORED, RULE, SAME, ASSUMED = "stored", "rule", "sameAs", "assumed"
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """`source` is the peer of a stored fact, or where the rule stands.
+    """One fact of a proof, with the steps that it follows from.
 
-    A sameAs step has the link last.
+    `source` is the peer of a stored fact, or the place of the rule that gives the fact. The last
+    premise of a sameAs step is the link.
     """
 
     fact: Atom
@@ -32,14 +33,15 @@ class Step:
 
 @dataclass(frozen=True)
 class Proof:
-    """One tree for each triple of the answer.
+    """Why a row holds: one tree of steps for each triple that the row rests on.
 
-    Elements with no name are `_:mN` (of a mapping) and `_:rN`.
+    A node that a mapping makes is called `_:mN`, and one that an axiom or a rule implies `_:rN`.
     """
 
     roots: Sequence[Step]
     prefixes: Mapping[str, str]
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
     labels: Mapping[Term, str] = field(default_factory=dict)  # to show beside opaque ids
 
     @classmethod
@@ -49,11 +51,13 @@ class Proof:
         prefixes: Mapping[str, str],
         theory: Theory,
         warnings: tuple[str, ...] = (),
+        notes: tuple[str, ...] = (),
     ) -> Proof:
         """Return the proof, with the labels that the ontologies give its terms."""
         facts = [step.fact for step in cls(roots, prefixes).steps]
         terms = {term for fact in facts for term in (fact.predicate, *fact.args)}
-        return cls(roots, prefixes, warnings, labels_in(chain(*theory.ontologies.values()), terms))
+        labels = labels_in(chain(*theory.ontologies.values()), terms)
+        return cls(roots, prefixes, warnings, notes, labels)
 
     def __str__(self) -> str:
         lines, shown = [], set()
@@ -69,14 +73,14 @@ class Proof:
                 stack.append(
                     (premise, margin + ("├─ " if i else "└─ "), margin + ("│  " if i else "   "))
                 )
-        return "".join(lines) or "The row rests on no triple.\n"
+        return "".join(lines) or "The query itself gives this row, and it needs no triple.\n"
 
     def _repr_html_(self) -> str:
-        return html.element("pre", str(self)) + html.messages(self.warnings)
+        return html.element("pre", str(self)) + html.messages(self.warnings, self.notes)
 
     @property
     def steps(self) -> list[Step]:
-        """Each step once, the roots first."""
+        """Return each step once, the roots first."""
         found = list(dict.fromkeys(self.roots))
         seen = set(found)
         for step in found:
@@ -85,6 +89,7 @@ class Proof:
         return found
 
     def write(self, format: str = "text") -> str:
+        """Return the proof as text, as JSON, or as a graph in DOT."""
         if choose("unknown format", format, ("text", "json", "dot")) == "text":
             return str(self)
         numbers = {step: i for i, step in enumerate(self.steps)}
@@ -107,6 +112,7 @@ class Proof:
         return "\n".join([*lines, "}", ""])
 
     def show(self, fact: Atom) -> str:
+        """Return a fact with prefixed names, and with a label beside each opaque id."""
         names = {**self.prefixes, **STANDARD_PREFIXES}
 
         def shown(term: Term) -> str:

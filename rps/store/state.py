@@ -167,7 +167,7 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
             "inputs": [[i.peer, f, i.kind.name] for i, f in zip(stored.inputs, files, strict=True)],
             "tables": sorted(stored.tables),
             "has_quads": stored.named_graphs.is_read,
-            "hierarchy": stored.hierarchy,
+            "hierarchy": stored.hierarchy_warnings,
             "warnings": loaded.warnings,
             "notes": loaded.notes,
             "widths": [[files.index(str(file)), width] for file, width in stored.widths.items()],
@@ -248,7 +248,7 @@ def _stored(engine: DuckDB, given: Mapping[int, Input], own: State) -> StoredFac
         frozenset(own["tables"]),
         widths={Path(str(inputs[number])): width for number, width in own["widths"]},
         is_empty=False,
-        hierarchy=None if own["hierarchy"] is None else tuple(own["hierarchy"]),
+        hierarchy_warnings=None if own["hierarchy"] is None else tuple(own["hierarchy"]),
     )
 
 

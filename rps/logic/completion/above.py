@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from rps.base.garbage import no_collection
-from rps.errors import TooLarge
 from rps.logic.budget import Budget
 from rps.logic.completion.choices import open_gaps
 from rps.logic.completion.graph import Graph
@@ -42,13 +41,9 @@ def find_above(
     graph = Graph(normal_form([*rules, *_role_tests(tested, wanted)]), budget)
     classes = {NOTHING, *(name for name, arity in wanted if arity == 1)}
     roles = {_has(name): name for name, arity in wanted if arity == 2}
-    nodes, is_finished = {}, True
-    try:
-        for name, arity in tested:
-            nodes[name, arity] = graph.node([name if arity == 1 else _start(name)])
-        graph.refine()
-    except TooLarge:
-        is_finished = False
+    nodes = {(name, n): graph.node([name if n == 1 else _start(name)]) for name, n in tested}
+    graph.refine()
+    is_finished = not graph.is_stopped
     found = {
         (name, arity): classes & node.classes
         if arity == 1

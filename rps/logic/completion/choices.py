@@ -5,10 +5,8 @@ and nothing clashes, then A is not below D. A few such models usually rule out e
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from itertools import chain
 
-from rps.errors import TooLarge
 from rps.logic.budget import Budget
 from rps.logic.completion.graph import Graph, Node
 from rps.logic.completion.normal_form import UNDECIDED, Class, normal_form
@@ -31,29 +29,30 @@ def open_gaps(
     `members` has the node of each class, completed under the rules.
     """
     members = {name: node for name, node in members.items() if NOTHING not in node.classes}
-    gaps = [gap for gap in theory.gaps if gap.is_about_classes]
-    nodes = _below(members.values()) if gaps else []
-    matches = {gap: _with_classes(gap, nodes) for gap in gaps}
+    gaps = theory.class_gaps()
+    nodes = _descendants(members.values()) if gaps else []
+    unknown = {atom.predicate for rule in theory.idle for atom in rule.head if atom.is_helper}
+    matches = {gap: _with_classes(gap, nodes, unknown) for gap in gaps}
     reached = [gap for gap in gaps if matches[gap]]
     if not reached or any(gap.merges for gap in reached):
         return reached
-    choices, affected = _Choices(gaps), _above(set(chain.from_iterable(matches.values())))
+    choices, affected = _Choices(gaps), _ancestors(set(chain.from_iterable(matches.values())))
     axioms = normal_form([*rules, *theory.idle, *choices.rules])
     # For each class, what no model has ruled out yet.
     possible = {name: wanted for name, node in members.items() if node in affected}
-    with suppress(TooLarge):
-        for option in range(min(_MOST_MODELS, max(len(gap.options) for gap in reached))):
-            for name, node in choices.model(Graph(axioms, budget), possible, option).items():
-                if node.classes.isdisjoint((NOTHING, UNDECIDED)):
-                    possible[name] = possible[name] & node.classes
-            possible = {n: own for n, own in possible.items() if not own <= members[n].classes}
-            if not possible:
-                return []
+    for option in range(min(_MOST_MODELS, max(len(gap.options) for gap in reached))):
+        graph = Graph(axioms, budget)
+        for name, node in choices.model(graph, possible, option).items():
+            if node.classes.isdisjoint((NOTHING, UNDECIDED)) and not graph.is_stopped:
+                possible[name] = possible[name] & node.classes
+        possible = {n: own for n, own in possible.items() if not own <= members[n].classes}
+        if not possible:
+            return []
     return reached
 
 
 class _Choices:
-    """Some gaps, and the `rules` that mark where each asks for a choice and where that is met."""
+    """Rules that mark each node where a gap applies (`due`), and where it holds already (`met`)."""
 
     def __init__(self, gaps: Sequence[Gap]) -> None:
         self.rules: list[Rule] = []
@@ -73,10 +72,10 @@ class _Choices:
         members = {name: graph.node([name]) for name in names}
         while True:
             graph.refine()
-            undecided = [node for node in _below(members.values()) if any(self._due(node))]
-            if not undecided:
+            waiting = [node for node in _descendants(members.values()) if any(self._due(node))]
+            if not waiting or graph.is_stopped:
                 return members
-            for node in undecided:
+            for node in waiting:
                 if due := next(self._due(node), None):
                     gap, met = due
                     chosen = gap.options[option % len(gap.options)].predicate
@@ -88,14 +87,18 @@ class _Choices:
         return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)
 
 
-def _with_classes(gap: Gap, nodes: Iterable[Node]) -> list[Node]:
-    """Return the nodes that have the classes which the gap's body asks of its first variable."""
+def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[Node]:
+    """Return the nodes that have the classes which the gap's body asks of its first variable.
+
+    The `unknown` classes have not been derived, so any node may have them.
+    """
     first = gap.body[0].args[:1] if gap.body else ()
     classes = {atom.predicate for atom in gap.body if atom.args == first and not atom.is_guard}
+    classes -= unknown
     return [node for node in nodes if classes <= node.classes]
 
 
-def _below(nodes: Collection[Node]) -> list[Node]:
+def _descendants(nodes: Collection[Node]) -> list[Node]:
     """Return the nodes and all their descendants."""
     found, seen = list(nodes), set(nodes)
     for node in found:
@@ -106,7 +109,7 @@ def _below(nodes: Collection[Node]) -> list[Node]:
     return found
 
 
-def _above(nodes: Collection[Node]) -> set[Node]:
+def _ancestors(nodes: Collection[Node]) -> set[Node]:
     """Return the nodes and all their ancestors."""
     found, queue = set(nodes), list(nodes)
     for node in queue:

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 from itertools import chain, repeat
 from typing import NamedTuple
 
+from rps.errors import TooLarge
 from rps.logic.budget import Budget
 from rps.logic.completion.labels import Label, Labels
 from rps.logic.completion.normal_form import ANYTHING, UNNAMED, Axioms, Class
@@ -24,7 +25,7 @@ from rps.logic.completion.roles import Role, inverse
 from rps.logic.rules import THING
 
 
-class OnlyChild(NamedTuple):
+class SoleChild(NamedTuple):
     """An edge to a child that is its parent's only neighbour by a role, and in a class."""
 
     role: Role
@@ -43,7 +44,7 @@ class Node:
     children: dict[Label, dict[frozenset[Class], Node]] = field(default_factory=dict)
     parents: dict[Label, list[Node]] = field(default_factory=dict)  # by the label from here to them
     sent: dict[Label, set[Class]] = field(default_factory=dict)  # what its neighbours get from it
-    only: set[OnlyChild] = field(default_factory=set)
+    sole_children: set[SoleChild] = field(default_factory=set)
     is_queued: bool = False
 
 
@@ -58,18 +59,20 @@ class _Edge(NamedTuple):
 class Graph:
     """The nodes that have been asked for, and the nodes below them.
 
-    Each class that a node has is entailed. After `refine`, it has all that are entailed.
+    Each class that a node has is entailed. After `refine`, it has all that are entailed, unless
+    `is_stopped` says that the budget ran out.
     """
 
     def __init__(self, axioms: Axioms, budget: Budget) -> None:
         self.nodes: dict[frozenset[Class], Node] = {}
+        self.is_stopped = False
         self._axioms, self._labels, self._budget = axioms, Labels(axioms), budget
-        self._agenda: deque[Node] = deque()  # the nodes to visit, from the right
+        self._agenda: deque[Node] = deque()  # the nodes to visit; the last is taken first
         self._unrefined = OrderedDict[Node, None]()  # whose children may lack what they are sent
         self._size = 0  # the variants and merged edges, of which there can be exponentially many
 
     def node(self, classes: Iterable[Class]) -> Node:
-        """Return the node for an element with these classes, with what follows without variants."""
+        """Return the node for these classes. What parents pass down comes later, by `refine`."""
         self._agenda.append(node := self._node(frozenset(classes)))
         self._run()
         return node
@@ -91,10 +94,9 @@ class Graph:
         self._listen(one, self._labels.back(label), other)
 
     def refine(self) -> None:
-        """Move each edge to a child with all that its parent sends. Raise TooLarge past a limit."""
+        """Move each edge to a child with all that its parent sends, until a limit is passed."""
         self._run()
-        while self._unrefined:
-            self._budget.check(self._size)
+        while self._unrefined and self._has_room():
             node, _ = self._unrefined.popitem(last=False)
             for label, children in node.children.items():
                 sent = node.sent[label]
@@ -102,6 +104,13 @@ class Graph:
                     if not sent <= child.classes:
                         self._attach(node, label, given, self._variant(given, child, sent))
             self._run()
+
+    def _has_room(self) -> bool:
+        try:
+            self._budget.check(self._size)
+        except TooLarge:
+            self.is_stopped = True
+        return not self.is_stopped
 
     def _node(self, given: frozenset[Class]) -> Node:
         if given not in self.nodes:
@@ -147,7 +156,7 @@ class Graph:
             self._loop(node, new)
             edges = (some[name] for name in some.keys() & new)
             self._link(node, ((self._labels.of_role(role), given) for role, given in edges))
-        if self._axioms.at_most:
+        if self._axioms.at_most and self._has_room():
             self._count(node, has_grown=bool(new))
 
     def _close(self, node: Node) -> set[Class]:
@@ -166,14 +175,15 @@ class Graph:
 
     def _send(self, node: Node, new: set[Class]) -> None:
         """Tell the parents what the node's new classes mean for them."""
-        senders, rising = new & self._labels.senders, new & self._axioms.rising
-        for label, sent in node.sent.items() if senders else ():
+        senders = new & self._labels.senders
+        for label, sent in node.sent.items():
             if more := label.carried(senders) - sent:
                 sent |= more
                 for parent in node.parents.get(label, ()):
                     self._tell(parent, more)
-        for parent in chain.from_iterable(node.parents.values()) if rising else ():
-            self._tell(parent, rising)
+        if rising := new & self._axioms.rising:
+            for parent in chain.from_iterable(node.parents.values()):
+                self._tell(parent, rising)
 
     def _loop(self, node: Node, classes: set[Class]) -> None:
         """Make the node its own neighbour, for each of the classes that says so."""
@@ -219,7 +229,7 @@ class Graph:
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
             self._wake_counting_parents(node)
             return
-        before, node.only = node.only, set()
+        before, node.sole_children = node.sole_children, set()
         for role, filler in self._limits(node):
             edges = _counted_edges(node)
             same = [e for e in edges if role in e.label.roles and filler in e.child.classes]
@@ -228,24 +238,26 @@ class Graph:
                 given = frozenset(chain.from_iterable(edge.given for edge in same))
                 self._replace(node, same, self._labels.of(roles), given)
                 break
-            node.only.update(OnlyChild(role, filler, edge.label, edge.given) for edge in same)
-        if has_grown or node.only != before:
+            node.sole_children.update(
+                SoleChild(role, filler, edge.label, edge.given) for edge in same
+            )
+        if has_grown or node.sole_children != before:
             self._wake_counting_parents(node)
 
     def _wake_counting_parents(self, node: Node) -> None:
-        for label, parents in node.parents.items():
-            for parent in parents if label.is_counted else ():
-                self._wake(parent)
+        counting = (parents for label, parents in node.parents.items() if label.is_counted)
+        for parent in chain.from_iterable(counting):
+            self._wake(parent)
 
     def _merge_into_parent(self, node: Node, edge: _Edge) -> bool:
-        """Give the node what a child says of its only neighbour, where that must be the node.
+        """Merge a child's sole child into this node, where this node is a neighbour of that kind.
 
         Returns whether the edge has changed.
         """
-        for only in edge.child.only:
-            if inverse(only.role) in edge.label.roles and only.filler in node.classes:
-                self._tell(node, set(only.given))
-                roles = edge.label.roles | self._labels.back(only.label).roles
+        for sole in edge.child.sole_children:
+            if inverse(sole.role) in edge.label.roles and sole.filler in node.classes:
+                self._tell(node, set(sole.given))
+                roles = edge.label.roles | self._labels.back(sole.label).roles
                 if roles != edge.label.roles:
                     self._replace(node, [edge], self._labels.of(roles), edge.given)
                     return True
@@ -260,9 +272,7 @@ class Graph:
 
     def _replace(self, node: Node, old: list[_Edge], label: Label, given: frozenset[Class]) -> None:
         """Put one edge in the place of some others."""
-        if given not in self.nodes:
-            self._size += 1
-            self._budget.check(self._size)
+        self._size += given not in self.nodes
         for edge in old:
             del node.children[edge.label][edge.given]
         self._link(node, [(label, given)])

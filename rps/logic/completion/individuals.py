@@ -59,7 +59,7 @@ class Individuals:
 
     def shortfall(self) -> str:
         """Return why facts about the terms may be missing, or "" if none can be."""
-        if not self._is_finished:
+        if self._graph.is_stopped or not self._is_finished:
             return "it passed --max-size or --max-time"
         if any(UNDECIDED in node.classes for node in self._nodes.values()):
             return "some property chains are no regular language"
@@ -92,11 +92,11 @@ class Individuals:
         Returns whether anything is new.
         """
         is_new = False
-        for only in list(self._nodes[term].only):
+        for sole in list(self._nodes[term].sole_children):
             for other, roles in self._roles[term].items():
-                if only.role in roles and only.filler in (node := self._nodes[other]).classes:
-                    is_new |= not (only.given <= node.classes and only.label.roles <= roles)
-                    for role in only.label.roles:
+                if sole.role in roles and sole.filler in (node := self._nodes[other]).classes:
+                    is_new |= not (sole.given <= node.classes and sole.label.roles <= roles)
+                    for role in sole.label.roles:
                         self._connect(term, role, other)
-                    self._graph.assume(node, set(only.given))
+                    self._graph.assume(node, set(sole.given))
         return is_new

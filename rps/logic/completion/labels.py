@@ -23,7 +23,7 @@ class Label:
 
     roles: frozenset[Role]  # with all their superroles
     is_counted: bool  # an "at most one" is about such edges, in either direction
-    implied: set[Class]  # what holds above such an edge: owl:Nothing, if it has disjoint roles
+    implied: set[Class]  # the classes that its source gains, as owl:Nothing for disjoint roles
     # Returns the classes that one class at the start of such an edge gives to its end.
     carry: Callable[[Class], Collection[Class]]
 

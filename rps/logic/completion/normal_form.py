@@ -98,7 +98,7 @@ class _Translator:
             if _reads_one_class(rule):
                 (name, (root,)), *_ = rule.body
                 self._include(name, self._conclusion(rule.head, root))
-            elif not _needs_names(rule):
+            elif not needs_names(rule):
                 self._translate(rule)
         except _NoTree:
             self.axioms.left_out.append(rule)
@@ -266,8 +266,11 @@ def _reads_one_class(rule: Rule) -> bool:
     return len(rule.body[0].args) == 1 and is_variable(rule.body[0].args[0])
 
 
-def _needs_names(rule: Rule) -> bool:
-    """Return whether the rule fires only on a literal, or on two different named terms."""
+def needs_names(rule: Rule) -> bool:
+    """Return whether the rule fires only on a literal, or on two different named terms.
+
+    Such a rule says nothing of unnamed elements, and has no normal form.
+    """
     guards = rule.guards
     named = {guard.args[0] for guard in guards if guard.predicate in _NAMED}
     apart = [equated(rule), *(g.args for g in guards if g.predicate is Guard.DIFFERENT)]

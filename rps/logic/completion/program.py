@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 
 from automata.graphs import components
-from rps.logic.completion.normal_form import Axioms, normal_form, role_word
+from rps.logic.completion.normal_form import Axioms, needs_names, normal_form, role_word
 from rps.logic.completion.roles import Role
 from rps.logic.flow import unnamed_elements
 from rps.logic.guards import equated
@@ -72,7 +72,10 @@ class _Division:
 
     def add_axiom(self, rule: Rule) -> None:
         """Give a rule to completion, and to the chase too if it implies no unnamed element."""
-        self.chased += [rule] * (not rule.implies_unnamed)
+        if not rule.implies_unnamed:
+            self.chased.append(rule)
+        if needs_names(rule):  # such as a key, which completion leaves to the chase
+            self.read.update(atom.relation for atom in rule.atoms)
         self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
 
     def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
@@ -88,14 +91,15 @@ class _Division:
             if named[1:] or any(atom.predicate == TRIPLE for atom in part):
                 return False
             helper = Atom(Helper(f"open{next(self._numbers)}"), (*named, *variables(part))[:1])
-            self.rising.update([helper.predicate] * (not named))
+            if not named:
+                self.rising.add(helper.predicate)
             self.add_axiom(Rule(tuple(part), (helper,), rule.origins))
             body.append(helper)
         self.chased.append(replace(rule, body=tuple(body)))
         return True
 
     def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
-        """Yield the atoms with a variable for each constant, and a class that only it is in."""
+        """Replace each constant by a variable in a helper class, whose sole member it is."""
         for atom in atoms:
             names = {}
             for term in () if atom.is_guard else (t for t in atom.args if not is_variable(t)):

@@ -79,7 +79,9 @@ class Roles:
                 if chain.second in self.above(edge):
                     yield from _unwound((*outer, after))
             elif after.is_whole and after == self._progress(chain.second, chain.second):
-                yield from self.begin(chain.second, edge, outer)  # which covers all of `after`
+                # The chain is `P o R ⊑ R`. Whatever may follow it also extends its second half as
+                # an edge of R, so that half can take the place of this entry on the stack.
+                yield from self.begin(chain.second, edge, outer)
             else:
                 yield from self.begin(chain.second, edge, (*outer, after))
 

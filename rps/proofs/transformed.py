@@ -1,0 +1,120 @@
+"""Proves a triple that a transform has made, from the triples or table cells that it read."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from rps.base.log import Log
+from rps.engine import inventory
+from rps.engine.facts import StoredFacts
+from rps.engine.inputs import TRANSFORMS, Content, Input
+from rps.engine.layout import TRIPLES
+from rps.evaluation.display import Display
+from rps.evaluation.graph import Graph
+from rps.evaluation.results import Evaluation
+from rps.formats.mappings import Construct
+from rps.integration.task import Task
+from rps.integration.transforms import graph_for
+from rps.logic.rules import TRIPLE, Atom, as_triple
+from rps.pipeline.planning import Batches, selecting
+from rps.pipeline.question import normalised
+from rps.proofs.constructed import can_give, grounds_of_triple
+from rps.proofs.proof import RULE, STORED, Step
+from rps.proofs.rows import Grounds
+from rps.sources.loading import with_cells
+from sparql.algebra import BGP, Pattern, Query, Service
+from sparql.passes.push_bindings import push_bindings
+from sparql.passes.push_filters import push_filters
+from sparql.terms import Triple
+from sparql.trees import walk
+
+
+def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
+    """Return a proof for each of the stored facts that only a transform gives."""
+    if not any(one.kind is Content.TRANSFORMED for one in task.stored.inputs):
+        return {}
+    steps = {}
+    for fact in facts:
+        number = _holder(task.stored, triple) if (triple := as_triple(fact)) else None
+        if triple and number is not None and task.stored.inputs[number].kind is Content.TRANSFORMED:
+            steps[fact] = _made(task, triple, number, seen=frozenset())
+    return steps
+
+
+def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
+    """Return the step for a triple of the input `output`, which holds what some transforms give.
+
+    `seen` has the triples whose proofs this one is part of.
+    """
+    peer = task.stored.inputs[output].peer
+    constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]
+    is_live = any(source.name == peer for source in task.declared.live)
+    stored, inputs = _read_by(task.stored, peer, output)
+    for construct in () if is_live or triple in seen else constructs:
+        grounds = _grounds(stored, inputs, construct, triple)
+        if grounds and not grounds.is_ambiguous:
+            premises = (_premise(task, stored, one, seen | {triple}) for one in _triples(grounds))
+            source = _source([construct], peer)
+            return Step(Atom(TRIPLE, triple), RULE, source, tuple(filter(None, premises)))
+    files = dict.fromkeys(str(stored.inputs[number]) for number in inputs if number != output)
+    read = f", from {', '.join(files)}" * bool(files)
+    return Step(Atom(TRIPLE, triple), RULE, _source(constructs, peer) + read)
+
+
+def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, list[int]]:
+    """Return the facts with the cells that only transforms see, and the inputs that these read."""
+    earlier = enumerate(stored.inputs[: output + 1])
+    inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
+    hidden = [n for n in inputs if n in stored.sheets and not stored.sheets[n].keep_cells]
+    return with_cells(stored.branch(), hidden) if hidden else stored, sorted({*inputs, output})
+
+
+def _grounds(
+    stored: StoredFacts, inputs: list[int], construct: Construct, triple: Triple
+) -> Grounds | None:
+    """Return the solution that gave the triple. A transform with a SERVICE is not run again."""
+    query = normalised(construct.query)
+    if any(isinstance(node, Service) for node in walk(query.pattern)):
+        return None
+    with graph_for(stored, query, inputs) as graph:
+        return grounds_of_triple(query, triple, partial(_solutions, graph, query))
+
+
+def _solutions(graph: Graph, query: Query, pattern: Pattern) -> Batches:
+    select = selecting(query, push_bindings(push_filters(pattern)))
+    return Evaluation(graph, select, {}, Display(made_nodes=True), Log()).batches()
+
+
+def _triples(grounds: Grounds) -> Iterator[Triple]:
+    """Yield the triples that the patterns of the grounds match, each once."""
+    found: dict[Triple, None] = {}
+    for patterns, solution in grounds.matches:
+        for s, p, o in (t for one in patterns if isinstance(one, BGP) for t in one.triples):
+            found[solution.get(s, s), solution.get(p, p), solution.get(o, o)] = None
+    return iter(found)
+
+
+def _premise(
+    task: Task, stored: StoredFacts, triple: Triple, seen: frozenset[Triple]
+) -> Step | None:
+    if (number := _holder(stored, triple)) is None:
+        return None  # such as a row's number, which no graph holds
+    if stored.inputs[number].kind is Content.TRANSFORMED:
+        return _made(task, triple, number, seen)
+    return Step(Atom(TRIPLE, triple), STORED, _place(stored.inputs[number], triple))
+
+
+def _holder(stored: StoredFacts, triple: Triple) -> int | None:
+    """Return the number of the first input that has the triple."""
+    return next((n for n, _ in inventory.stored_rows(stored, TRIPLES, range(3), [triple])), None)
+
+
+def _place(holder: Input, triple: Triple) -> str:
+    """Return the peer and the file of a stored triple, and for a table's cell its row too."""
+    row = re.search(r"(\d+)>?$", triple[0]) if holder.kind is Content.TABLE else None
+    return f"{holder.peer} ({holder}{f', row {row[1]}' if row else ''})"
+
+
+def _source(constructs: Iterable[Construct], peer: str) -> str:
+    origins = " or ".join(construct.origin for construct in constructs)
+    return origins if peer == TRANSFORMS else f"{origins}, of peer {peer}"
