@@ -333,3 +333,79 @@ def test_opaque_ids_have_their_labels_in_proofs_and_in_check(tmp_path):
     assert report.startswith("Violations (1)")
     assert "GO_2 (gate) DisjointWith Whole" in report
     assert "GO_1 (pore)" in report
+
+
+def some(role, filler):
+    return f"[ owl:onProperty {role} ; owl:someValuesFrom {filler} ]"
+
+
+@pytest.mark.parametrize(
+    ("axioms", "cause"),
+    [
+        (
+            f""":A rdfs:subClassOf [ owl:onProperty :p ; owl:hasValue :i ] . :i a :G .
+            :G rdfs:subClassOf [ owl:unionOf (:E :F) ] .
+            {some(":p", ":E")} rdfs:subClassOf :B . {some(":p", ":F")} rdfs:subClassOf :B .""",
+            "E or F",
+        ),
+        (
+            """:p a owl:FunctionalProperty . :x owl:differentFrom :y . :A rdfs:subClassOf
+            [ owl:onProperty :p ; owl:hasValue :x ], [ owl:onProperty :p ; owl:hasValue :y ] .""",
+            "owl:differentFrom",
+        ),
+        (
+            f":x a :X . :B owl:equivalentClass {some('owl:topObjectProperty', ':X')} .",
+            "top property",
+        ),
+    ],
+)
+def test_facts_about_individuals_that_hide_a_superclass_are_warned_of(axioms, cause, tmp_path):
+    result = classifying(tmp_path, axioms).query(f"{PREFIXES} ASK {{ :A rdfs:subClassOf :B }}")
+    assert cause in result.warnings[0]
+
+
+def test_a_class_with_a_value_of_the_bottom_property_is_empty(tmp_path):
+    axioms = (
+        f":A rdfs:subClassOf {some(':p', ':X')} . :p rdfs:subPropertyOf owl:bottomObjectProperty ."
+    )
+    query = f"{PREFIXES} ASK {{ :A rdfs:subClassOf owl:Nothing }}"
+    assert classifying(tmp_path, axioms).query(query, strict=True).askAnswer
+
+
+def test_the_subclasses_of_an_expression_warn_of_a_missing_import(tmp_path):
+    system = classifying(tmp_path, PARTS + ":o a owl:Ontology ; owl:imports :missing .")
+    result = system.query(f"{PREFIXES} SELECT ?c {{ ?c rdfs:subClassOf {IN_NUCLEUS} }}")
+    assert "is never fetched" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "above", [":Nucleos", some(":partOf", ":Nucleos"), some(":Nucleos", ":Pore")]
+)
+def test_a_name_that_no_ontology_has_gets_a_note(above, tmp_path):
+    result = classifying(tmp_path, PARTS).query(f"{PREFIXES} ASK {{ ?c rdfs:subClassOf {above} }}")
+    assert [":Nucleos" in note for note in result.notes] == [True]
+
+
+def test_values_beside_an_expression_narrow_what_is_tried(tmp_path):
+    others = " ".join(f":Other{number} a owl:Class ." for number in range(40))
+    system = classifying(tmp_path, PARTS + others, max_size=1000)
+    pattern = f"?c rdfs:subClassOf [ owl:intersectionOf (?a {some(':partOf', '?b')}) ]"
+    with pytest.raises(rps.InputError, match="with VALUES"):
+        system.query(f"{PREFIXES} SELECT ?c {{ {pattern} }}")
+    values = "VALUES (?a ?b) { (:Pore :Nucleus) (:Envelope UNDEF) }"
+    result = system.query(f"{PREFIXES} SELECT ?c ?b {{ {values} {pattern} }}", strict=True)
+    assert names(result) == ["Envelope Nucleus", "Pore Nucleus"]
+
+
+def test_all_the_relations_of_a_class(tmp_path):
+    more = f":partOf rdfs:subPropertyOf :near . :Cell rdfs:subClassOf {some(':has', ':Pore')} ."
+    query = f"{PREFIXES} SELECT ?p ?k {{ :Pore rdfs:subClassOf {some('?p', '?k')} }}"
+    found = names(classifying(tmp_path, PARTS + more).query(query, strict=True))
+    assert found == ["near Envelope", "near Nucleus", "partOf Envelope", "partOf Nucleus"]
+
+
+def test_the_entailed_hierarchy_counts_as_derived(tmp_path):
+    axioms = ":A rdfs:subClassOf :B . :B rdfs:subClassOf :C ."
+    summary = classifying(tmp_path, axioms).materialize(tmp_path / "all.nt")
+    assert (summary.read, summary.derived) == (2, summary.written - 2)
+    assert summary.derived

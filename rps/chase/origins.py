@@ -23,6 +23,17 @@ def in_no_graph(model: Model) -> str:
     return _decoded(f"SELECT c0, c1, c2, {_NONE} AS g FROM stored_triple WHERE {where}")
 
 
+def entailed_count(model: Model) -> int:
+    """Count the triples that are stored only because --classify has added them."""
+    sources = enumerate(model.stored.inputs)
+    entailed = ", ".join(str(i) for i, source in sources if source.kind is Content.ENTAILED)
+    if not entailed:
+        return 0
+    only = f"bool_and(f IN ({entailed}))"
+    triples = f"SELECT c0, c1, c2 FROM stored_triple GROUP BY c0, c1, c2 HAVING {only}"
+    return int(model.engine.rows(f"SELECT count(*) FROM ({triples}) x")[0][0])
+
+
 def in_named_graphs(model: Model) -> str | None:
     """Return a SELECT of the stored triples in their graphs, or None if no graph is named."""
     if not model.stored.graph_names():

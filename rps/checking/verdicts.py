@@ -37,6 +37,9 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
     has_links = has_links or bool(linking(rules))
     chasing = "the chase may not end; it stops at --max-depth, and says so"
     querying = f"exact unless it warns that these got in the way:{blame(in_the_way)}"
+    exact = (
+        "exact unless it warns of an axiom that is not used in full" if theory.unused else "exact"
+    )
     unions = "depends on the query; each is tried within --max-size and --max-time"
     if has_links:
         unions = "refused: they cannot follow sameAs links"
@@ -46,7 +49,7 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
         unions = f"exists for every conjunctive query, since the rules are {finite}"
     report.strategies = {
         "materialize": "the chase ends" if ends else chasing,
-        "query": querying if in_the_way else "exact",
+        "query": querying if in_the_way else exact,
         "--to sparql": _paths(theory),
         "--to ucq, ndl": unions,
     }

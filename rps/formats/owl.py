@@ -172,10 +172,7 @@ class _Reader:
             self.out.rule([one, other])
             return
         for body, head in [(one, other), (other, one)][: 1 if word == "subPropertyOf" else 2]:
-            if body.predicate in (owl("topObjectProperty"), owl("topDataProperty")):
-                self.out.unused("the top property as a condition is not read")
-            else:
-                self.out.rule([body], head)
+            self.out.rule([body], head)
 
     def _trait(self, role: Role, trait: str) -> None:
         """Translate a property characteristic, such as Transitive or Functional."""

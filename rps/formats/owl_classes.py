@@ -18,10 +18,12 @@ from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom, variables
 from rps.logic.unique_names import without_links
 from sparql.datatypes import Range, includes, is_typed
-from sparql.terms import SAME_AS, Term, is_blank, is_iri
+from sparql.terms import OWL, SAME_AS, Term, is_blank, is_iri
 
 X, Y, Z = "?x", "?y", "?z"
 NO_LITERAL_REASONING = "it only constrains literal values, which are not checked"
+_TOP_PROPERTIES = f"<{OWL}topObjectProperty>", f"<{OWL}topDataProperty>"
+_BOTTOM_PROPERTIES = f"<{OWL}bottomObjectProperty>", f"<{OWL}bottomDataProperty>"
 
 
 def edge(role: Role, subject: Term, object: Term) -> Atom:
@@ -66,6 +68,10 @@ class Normaliser:
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
         _check_ranges(rule)
         (self.theory.rules if head else self.theory.constraints).append(rule)
+        if any(atom.predicate in _TOP_PROPERTIES for atom in body):
+            self.unused("the top property as a condition is not read")
+        for name in (atom.predicate for atom in head if atom.predicate in _BOTTOM_PROPERTIES):
+            self.rule([Atom(name, (X, Y))])
 
     def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
         """Add the rules which say that two terms are the same wherever the body holds.

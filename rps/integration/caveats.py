@@ -103,7 +103,7 @@ def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
     gaps = doubtful
     if doubtful and not (declared.sources or declared.options.strict):
         gaps = _bearing(replace(theory, constraints=[]), [], reads, needs.reads_by_part, _is_named)
-    warnings = [*_unused(declared, gaps, reads)]
+    warnings = [*unused_axioms(declared, gaps, reads)]
     if writers := [rule for rule in theory.rules if _derives_axioms(rule)]:
         warnings += [f"{_DERIVED}:{blame(writers)}"] * bool(reads)
     assumed = listed([gap.text for gap in doubtful if gap not in gaps])
@@ -141,7 +141,8 @@ class _Survey:
         if self._theory.gaps and self._reads:
             gaps = _bearing(self._theory, self._synonyms, self._reads, parts, self._is_stored)
         is_probed = gaps and not self._task.connections and not self._synonyms
-        return _unused(self._task.declared, self._open(gaps) if is_probed else gaps, self._reads)
+        gaps = self._open(gaps) if is_probed else gaps
+        return unused_axioms(self._task.declared, gaps, self._reads)
 
     def derived(self) -> Iterator[str]:
         """Yield a warning if rules derive an axiom that would bear on the task."""
@@ -332,7 +333,7 @@ def _is_named(relation: Relation) -> bool:
     return not is_helper(relation[0])
 
 
-def _unused(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
+def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
     """Yield a warning for the gaps, and for what has none, such as a missing import."""
     understood = {gap.text for gap in declared.theory.gaps}
     others = [text for text in declared.theory.unused if reads and text not in understood]

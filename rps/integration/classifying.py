@@ -13,12 +13,17 @@ from rps.base.options import Options
 from rps.formats.axioms import SAME_CLASS, SAME_PROPERTY, SUB_CLASS, SUB_PROPERTY
 from rps.logic.budget import Budget
 from rps.logic.completion.above import find_above
-from rps.logic.relevance import applicable
-from rps.logic.rules import NOTHING, THING, Gap, Relation, Rule, Theory, listed
-from rps.logic.terminology import constants_in, signature, terminology
-from sparql.terms import Term, Triple
+from rps.logic.guards import equated
+from rps.logic.rules import NOTHING, THING, Atom, Relation, Rule, Theory, listed
+from rps.logic.terminology import constants_in, signature, terminology, within_reach
+from sparql.terms import OWL, Term, Triple
 
 _THING: Relation = (THING, 1)
+_DIFFERING = f"<{OWL}differentFrom>", f"<{OWL}AllDifferent>"
+_DIFFERENT = (
+    "--classify may miss a class that can have no member, since it does not use owl:differentFrom"
+    " or owl:AllDifferent"
+)
 
 
 @dataclass(frozen=True)
@@ -91,10 +96,9 @@ def _entailed(
         chased = above_by_chase(rules, theory, completed.undecided, wanted, options, own)
         found |= {name: found[name] | more for name, more in chased.items()}
         log.warn(*(f"--classify: {warning}" for warning in own.warnings))
-        open_gaps = [
-            *open_gaps,
-            *_within_reach(theory.class_gaps(), [*rules, *theory.idle], completed.undecided),
-        ]
+        reached = within_reach(rules, theory, completed.undecided)
+        open_gaps = [*open_gaps, *(g for g in theory.class_gaps() if _may_match(g.body, reached))]
+        log.warn(*[_DIFFERENT] * _may_equate_different(rules, theory, reached))
     if texts := list(dict.fromkeys(gap.text for gap in open_gaps)):
         log.warn(
             "--classify may miss subclasses, since it does no reasoning by cases and no counting,"
@@ -103,11 +107,15 @@ def _entailed(
     return found
 
 
-def _within_reach(gaps: Sequence[Gap], rules: Sequence[Rule], start: list[Relation]) -> list[Gap]:
-    """Return the gaps whose bodies the rules might satisfy, given facts of the relations."""
-    readers = {Rule(gap.body, gap.options): gap for gap in gaps}
-    live = applicable([*rules, *readers], {_THING, *start}.__contains__)
-    return [readers[rule] for rule in live if rule in readers]
+def _may_match(body: Sequence[Atom], reached: set[Relation]) -> bool:
+    return all(atom.is_guard or atom.relation in reached for atom in body)
+
+
+def _may_equate_different(rules: Sequence[Rule], theory: Theory, reached: set[Relation]) -> bool:
+    """Return whether the rules name individuals and may equate them, while some must differ."""
+    may_equate = any(equated(rule) and _may_match(rule.body, reached) for rule in rules)
+    differ = (fact.predicate in _DIFFERING for fact in theory.assertions())
+    return may_equate and bool(constants_in(rules)) and any(differ)
 
 
 def _is_contradictory(rules: Sequence[Rule], theory: Theory, options: Options) -> bool:

@@ -1,8 +1,9 @@
 """Finds the named classes that lie below a class expression of a query."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
 from itertools import product
 from math import prod
+from typing import TypeAlias
 
 from rps.base.garbage import no_collection
 from rps.base.log import Log
@@ -10,46 +11,84 @@ from rps.errors import InputError
 from rps.formats.owl_classes import Normaliser
 from rps.formats.owl_syntax import Expression
 from rps.formats.query_classes import instance, subexpressions
+from rps.integration.caveats import unused_axioms
 from rps.integration.classifying import above
 from rps.integration.declared import Declared
 from rps.logic.predicates import Helper
 from rps.logic.rules import NOTHING, THING, Relation, Rule, Theory
-from rps.logic.terminology import signature, terminology
+from rps.logic.terminology import signature, terminology, within_reach
 from sparql.algebra import Values
-from sparql.terms import Term, is_variable
+from sparql.terms import Term, is_iri, is_variable, shorten
+
+_Case: TypeAlias = dict[Term, Term]  # a value for each variable of the expression
+_Ranges: TypeAlias = dict[Term, list[Term]]  # the values to try for each variable
 
 
 @no_collection()
-def subclasses(subject: Term, expression: Expression, declared: Declared, log: Log) -> Values:
+def subclasses(
+    subject: Term,
+    expression: Expression,
+    bounds: Mapping[Term, set[Term]],
+    declared: Declared,
+    log: Log,
+) -> Values:
     """Return the solutions of `subject rdfs:subClassOf expression`.
 
-    Each variable of the expression is tried with every class, or with every property.
+    Each variable of the expression is tried with every class, or with every property, within the
+    `bounds` that the query sets.
     """
     theory, options = declared.theory, declared.options
     rules = terminology(theory)
     names = signature(theory, rules) | {(THING, 1)}
-    ranges = _ranges(expression, names)
+    log.warn(*unused_axioms(declared, [], sorted(names)))
+    log.note(*_unknown(expression, names, theory))
+    is_open = is_variable(subject) or subject == NOTHING
+    possible = names if is_open else names & within_reach(rules, theory, [(subject, 1)])
+    ranges = _ranges(expression, possible, bounds)
     if (size := prod(map(len, ranges.values()))) > options.max_size:
         raise InputError(
             f"the class expression stands for {size:,} classes, one for each value of"
-            f" {' and '.join(ranges)}; write a name in the place of a variable, or raise --max-size"
+            f" {' and '.join(ranges)}; write a name in the place of a variable, or list its values"
+            " with VALUES"
         )
-    cases = [dict(zip(ranges, values, strict=True)) for values in product(*ranges.values())]
-    goals = {Helper(f"asked{number}"): case for number, case in enumerate(cases)}
-    rules += defining({goal: instance(expression, case) for goal, case in goals.items()})
-    classes = sorted(name for name in names if name[1] == 1)
-    tested = classes if is_variable(subject) else [(subject, 1)]
-    found = above(rules, theory, tested, [(goal, 1) for goal in goals], options, log)
-    below = {name: goals.keys() & own for (name, _), own in found.items()}
-    below |= {NOTHING: set(goals)} if is_variable(subject) or subject == NOTHING else {}
+    tested = sorted(n for n in names if n[1] == 1) if is_variable(subject) else [(subject, 1)]
+
+    def below(cases: list[_Case]) -> list[tuple[Term, _Case]]:
+        """Return each tested class with each of the cases that it lies below."""
+        goals = {Helper(f"asked{number}"): case for number, case in enumerate(cases)}
+        asking = defining({goal: instance(expression, case) for goal, case in goals.items()})
+        found = above([*rules, *asking], theory, tested, [(g, 1) for g in goals], options, log)
+        return [(name, goals[g]) for (name, _), own in found.items() for g in goals.keys() & own]
+
+    pairs = [pair for cases in _batches(expression, ranges, below) for pair in below(cases)]
+    pairs += ((NOTHING, case) for case in _cases(ranges) if is_open)
     header = tuple(dict.fromkeys(filter(is_variable, (subject, *ranges))))
-    solutions = (
-        {subject: name} | goals[goal]
-        for name, own in below.items()
-        for goal in own
-        if goals[goal].get(subject, name) == name
-    )
-    return Values(header, tuple(sorted(tuple(own[name] for name in header) for own in solutions)))
+    solutions = ({subject: name} | case for name, case in pairs if case.get(subject, name) == name)
+    return Values(header, tuple(sorted({tuple(own[n] for n in header) for own in solutions})))
+
+
+def _batches(
+    expression: Expression,
+    ranges: _Ranges,
+    below: Callable[[list[_Case]], list[tuple[Term, _Case]]],
+) -> Iterator[list[_Case]]:
+    """Yield the cases that may have a subclass, in batches that are small enough to try at once.
+
+    Where both properties and classes vary, the properties are first tried with owl:Thing for each
+    class. Each choice of properties that passes then gets its own batch.
+    """
+    roles = {part.role.name for part in subexpressions(expression)} & ranges.keys()
+    if not roles or roles == ranges.keys():
+        yield _cases(ranges)
+        return
+    widest = _cases({name: own if name in roles else [THING] for name, own in ranges.items()})
+    passed = [case for _, case in below(widest)]
+    for case in (case for case in widest if case in passed):
+        yield _cases(ranges | {name: [case[name]] for name in roles})
+
+
+def _cases(ranges: _Ranges) -> list[_Case]:
+    return [dict(zip(ranges, values, strict=True)) for values in product(*ranges.values())]
 
 
 def defining(classes: dict[Helper, Expression]) -> list[Rule]:
@@ -61,7 +100,21 @@ def defining(classes: dict[Helper, Expression]) -> list[Rule]:
     return normaliser.theory.rules
 
 
-def _ranges(expression: Expression, names: Collection[Relation]) -> dict[Term, list[Term]]:
+def _unknown(expression: Expression, names: set[Relation], theory: Theory) -> Iterator[str]:
+    """Yield a note for each class or property of the expression that no ontology has."""
+    for part in subexpressions(expression):
+        kind, name = (
+            ("class", (part.terms[0], 1))
+            if part.kind == "class"
+            else ("property", (part.role.name, 2))
+        )
+        if name[0] and is_iri(name[0]) and name not in names and name[0] != NOTHING:
+            yield f"no ontology has the {kind} {shorten(name[0], theory.prefixes)}"
+
+
+def _ranges(
+    expression: Expression, names: Collection[Relation], bounds: Mapping[Term, set[Term]]
+) -> _Ranges:
     """Return the classes or the properties that each variable can stand for."""
     classes, properties = ([name for name, n in names if n == arity] for arity in (1, 2))
     ranges = {}
@@ -69,4 +122,7 @@ def _ranges(expression: Expression, names: Collection[Relation]) -> dict[Term, l
         if part.role.name and is_variable(part.role.name):
             ranges[part.role.name] = properties
         ranges |= dict.fromkeys(filter(is_variable, part.terms), classes)
-    return ranges
+    return {
+        variable: [name for name in own if variable not in bounds or name in bounds[variable]]
+        for variable, own in ranges.items()
+    }

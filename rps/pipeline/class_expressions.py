@@ -6,6 +6,7 @@ rewrite or evaluate. After rdfs:subClassOf, it becomes a VALUES block of its sub
 
 from dataclasses import replace
 from itertools import count
+from typing import TypeAlias
 
 from automata.regex import repeat
 from rps.base.log import Log
@@ -22,10 +23,12 @@ from sparql.algebra import (
     Distinct,
     Filter,
     Group,
+    Join,
     Path,
     Pattern,
     Project,
     Query,
+    Values,
     join,
     union,
 )
@@ -33,7 +36,9 @@ from sparql.datatypes import is_typed
 from sparql.paths import step
 from sparql.scope import Demand, demand_of, patterns_of, replace_patterns
 from sparql.terms import SAME_AS, TYPE, XSD, Term, hidden, is_literal, is_variable, split_literal
-from sparql.trees import expressions, own_terms, read_by, walk
+from sparql.trees import expressions, operands, own_terms, read_by, walk
+
+_Bounds: TypeAlias = dict[Term, set[Term]]
 
 _NEEDS_CLASSIFY = (
     "a class expression in a query matches only the triples that state it; with --classify it means"
@@ -74,6 +79,7 @@ class _Replacing:
         # The variables that are output or read by an expression, and so match no unnamed element.
         self._named = {n for op in operators if isinstance(op, Project) for n in op.header}
         self._named.update(*(read_by(one) for op in operators for one in expressions(op)))
+        self._joins = [operator for operator in operators if isinstance(operator, Join)]
 
     def replaced(self, pattern: BGP, demand: Demand) -> Pattern:
         """Return the pattern with the meaning of each class expression in its place."""
@@ -91,13 +97,25 @@ class _Replacing:
             and any(p in DEFINING for _, p, _ in rest.triples)
         ):
             self._log.note(_OUT_OF_PLACE)
-        return join([rest, *(self._meaning(one, demand) for one in found)]) if found else pattern
+        meanings = [self._meaning(one, demand, self._bounds(pattern)) for one in found]
+        return join([rest, *meanings]) if found else pattern
 
-    def _meaning(self, mention: Mention, demand: Demand) -> Pattern:
+    def _bounds(self, pattern: BGP) -> _Bounds:
+        """Return the values that the VALUES blocks right beside a pattern allow its variables."""
+        own = (one for one in self._joins if any(part is pattern for part in operands(one)))
+        blocks = (part for one in own for part in operands(one) if isinstance(part, Values))
+        return {
+            name: set(filter(None, column))
+            for block in blocks
+            for name, *column in zip(block.header, *block.rows, strict=True)
+            if all(column)
+        }
+
+    def _meaning(self, mention: Mention, demand: Demand, bounds: _Bounds) -> Pattern:
         """Return a pattern with a solution for each member, or each subclass, of the expression."""
         subject, is_class = mention.subject, mention.predicate == SUB_CLASS
         part = positive_part(mention.expression, self._declared.theory, may_vary=not is_class)
-        ways = [self._entailed(mention._replace(expression=part))] if part else []
+        ways = [self._entailed(mention._replace(expression=part), bounds)] if part else []
         values = (term for one in subexpressions(mention.expression) for term in one.terms)
         if part != mention.expression or (is_class and any(map(is_literal, values))):
             ways.append(
@@ -116,13 +134,13 @@ class _Replacing:
         # One solution, however many reasons there are for it.
         return Distinct(Project(union(ways), tuple(dict.fromkeys(mention.variables))))
 
-    def _entailed(self, mention: Mention) -> Pattern:
+    def _entailed(self, mention: Mention, bounds: _Bounds) -> Pattern:
         if mention.predicate != SUB_CLASS:
             return self._members(mention.subject, mention.expression)
         from rps.integration.subclasses import subclasses
 
         self.subclasses.append(mention)
-        return subclasses(mention.subject, mention.expression, self._declared, self._log)
+        return subclasses(mention.subject, mention.expression, bounds, self._declared, self._log)
 
     def _members(self, term: Term, expression: Expression, is_inner: bool = False) -> Pattern:
         """Return a pattern that matches where the term is a member of the class."""

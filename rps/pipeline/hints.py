@@ -10,11 +10,12 @@ from rps.engine.layout import TRIPLES
 from rps.errors import PeerError
 from rps.evaluation.graph import Graph
 from rps.evaluation.index import OBJECT, SUBJECT
+from rps.formats.axioms import SUB_CLASS
 from rps.formats.sheets import ROW_PROPERTIES, is_column
 from rps.integration.task import Task
 from rps.integration.twins import missed_twins, twin_notes
 from rps.logic.relevance import goal_for
-from rps.logic.rules import THING, Relation, triple_atom, vocabulary
+from rps.logic.rules import NOTHING, THING, Relation, triple_atom, vocabulary
 from sparql.algebra import BGP, Pattern, Query, Service
 from sparql.surprises import with_list_arguments
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
@@ -91,8 +92,10 @@ def _patterns(pattern: Pattern) -> Iterator[BGP]:
 
 def _names(pattern: BGP) -> Iterator[Relation]:
     found = [(o, 1) if p == TYPE else (p, 2) for _, p, o in pattern.triples]
+    found += [(end, 1) for s, p, o in pattern.triples if p == SUB_CLASS for end in (s, o)]
     found += [(step.predicate, 2) for _, path, _ in pattern.paths for step in symbols(path)]
-    return (name for name in found if name[0] and is_iri(name[0]) and name[0] not in (THING, TYPE))
+    built_in = THING, NOTHING, TYPE
+    return (name for name in found if name[0] and is_iri(name[0]) and name[0] not in built_in)
 
 
 def _holds(graph: Graph, name: Relation) -> bool:

@@ -151,7 +151,7 @@ def _warn_of_omissions(chased: Chased, kind: str, log: Log) -> None:
 def _written(task: Task, chased: Chased, target: Path | Lines, kind: str, form: Form) -> Summary:
     task.log.progress("writing")
     model, rule_nulls = chased.model.extended(), not chased.endless
-    read = decoding.stored_count(model)
+    read = decoding.stored_count(model) - origins.entailed_count(model)
     model.engine.release()
     if isinstance(target, Path):
         with replacing(target) as draft:
