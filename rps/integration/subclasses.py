@@ -5,7 +5,6 @@ from itertools import product
 from math import prod
 from typing import TypeAlias
 
-from rps.base.garbage import no_collection
 from rps.base.log import Log
 from rps.errors import InputError
 from rps.formats.owl_classes import Normaliser
@@ -24,7 +23,6 @@ _Case: TypeAlias = dict[Term, Term]  # a value for each variable of the expressi
 _Ranges: TypeAlias = dict[Term, list[Term]]  # the values to try for each variable
 
 
-@no_collection()
 def subclasses(
     subject: Term,
     expression: Expression,

@@ -24,6 +24,8 @@ from rps.logic.completion.normal_form import ANYTHING, UNNAMED, Axioms, Class
 from rps.logic.completion.roles import Role, inverse
 from rps.logic.rules import THING
 
+_CLASSES_PER_UNIT = 100  # a variant with many classes takes more memory, and so more of the budget
+
 
 class SoleChild(NamedTuple):
     """An edge to a child that is its parent's only neighbour by a role, and in a class."""
@@ -121,7 +123,7 @@ class Graph:
         """Return the node with the given and the sent classes. A new one starts as a copy."""
         key = given.union(sent - self.nodes[given].classes)
         if key not in self.nodes:
-            self._size += 1
+            self._size += 1 + len(child.classes) // _CLASSES_PER_UNIT
             variant = self.nodes[key] = Node(sent | child.pending, set(child.classes))
             for label, children in child.children.items():
                 variant.children[label] = dict(children)
