@@ -63,20 +63,24 @@ class Labels:
         above, both_ways = self._axioms.roles.above, (roles, frozenset(map(inverse, roles)))
         together = self._axioms.together
         lowest = [r for r in roles if all(o in above(r) for o in roles if r in above(o))]
+        goals = set(chain.from_iterable(map(self._axioms.roles.begun_by, lowest)))
         return Label(
             roles,
             is_counted=any(not self._counted.isdisjoint(own) for own in both_ways),
             implied={name for some, name in together if any(some <= own for own in both_ways)},
-            carry=cache(partial(self._carry, lowest)),
+            carry=cache(partial(self._carry, lowest, goals)),
         )
 
-    def _carry(self, edge: Collection[Role], name: Class) -> Collection[Class]:
-        """Return the classes that a class gives to the end of an edge with these roles."""
+    def _carry(self, edge: Collection[Role], goals: set[Role], name: Class) -> Collection[Class]:
+        """Return the classes that a class gives to the end of an edge with these roles.
+
+        `goals` has the roles that such an edge is, or may begin.
+        """
         if isinstance(name, Walk):
             states = (state for role in edge for state in self._go_on(name.state, role))
             return tuple({self._walk(state, name.target) for state in states})
         carried = set()
-        for goal, target in self._axioms.only.get(name, ()):
+        for goal, target in (one for one in self._axioms.only.get(name, ()) if one[0] in goals):
             walks = name != ANYTHING or (goal, target) not in self._needs_no_walk
             states = (state for role in edge for state in self._begin(goal, role))
             carried |= {self._walk(state, target) for state in states if walks or not state}

@@ -57,6 +57,12 @@ class Roles:
         self._composed = reachable((chain.whole for chain in self.chains), self._supers)
         self.above = cache(self._above)
         self._beginnings = cache(lambda goal: reachable([goal], self._starts))
+        begun: dict[Role, list[Role]] = {}
+        for whole, firsts in self._starts.items():
+            for first in firsts:
+                begun.setdefault(first, []).append(whole)
+        # Returns the roles that a walk may make up, if it starts with an edge of this role.
+        self.begun_by = cache(lambda edge: reachable([edge], begun))
         self._chains_within = cache(self._chains_below)
         self._progress = cache(self._progress_of)
         self._is_associative = cache(self._can_regroup)
