@@ -1,5 +1,5 @@
 // The parts of CodeMirror that the page uses.
-export { acceptCompletion, autocompletion, closeBrackets } from "@codemirror/autocomplete";
+export { acceptCompletion, autocompletion, closeBrackets, completionKeymap } from "@codemirror/autocomplete";
 export { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
 export { bracketMatching, indentOnInput, StreamLanguage, syntaxHighlighting } from "@codemirror/language";
 export { sparql } from "@codemirror/legacy-modes/mode/sparql";

@@ -90,8 +90,10 @@ class Cursor:
 
     def unexpected(self, wanted: str) -> SparqlError:
         token = self.peek()
-        found = "the end of the text" if token.kind == "end" else f"'{token.text[:40]}'"
-        return self.error(f"expected {wanted}, found {found}")
+        if token.kind == "end":
+            return self.error(f"expected {wanted}, found the end of the text")
+        column = token.start - max(self.text.rfind(end, 0, token.start) for end in "\r\n")
+        return self.error(f"expected {wanted}, found '{token.text[:40]}' at column {column}")
 
     @cached_property
     def _line_ends(self) -> list[int]:

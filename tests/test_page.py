@@ -1,8 +1,10 @@
 """The query page, in Chromium."""
 
 import shutil
+from contextlib import closing
 from pathlib import Path
 
+import pyoxigraph as ox
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -171,3 +173,108 @@ def test_cancel_frees_the_worker(page):
         expect(page.locator("#status")).to_have_text("Cancelled")
     run(page, "ASK {}")
     expect(page.get_by_role("cell", name="true")).to_be_visible()
+
+
+def downloaded(page, extension):
+    with page.expect_download() as download:
+        page.get_by_label(f"Download {extension}").click()
+    return download.value.suggested_filename, Path(download.value.path()).read_bytes()
+
+
+def test_sorting_is_that_of_order_by_and_downloads_keep_it(page, address):
+    terms = r"""UNDEF <a:b> <a:B> <a:b!> 10 9.5 -1e1 9007199254740993 9007199254740992
+        true false "b" "B" "a10" "a9" "\uFF21" "\U0001F600" "<&\"\r\n,\t" "a"@en "x"^^<a:type>
+        "2020-01-01T23:00:00-05:00"^^xsd:dateTime "2020-01-02T01:00:00Z"^^xsd:dateTime
+        "2020-01-02+14:00"^^xsd:date "2020-01-01-12:00"^^xsd:date"""
+    query = f"SELECT ?v ?one {{ VALUES ?v {{ {terms} }} BIND (1 AS ?one) }}"
+    run(page, query)
+    page.get_by_role("button", name="?v").click()
+    for name in ("tsv", "json", "xml"):
+        kind = ox.QueryResultsFormat.from_extension({"json": "srj", "xml": "srx"}.get(name, name))
+        ordered = servers.ask(f"{address}/sparql", query + " ORDER BY ?v", kind.media_type)[2]
+        ours = ox.parse_query_results(downloaded(page, name)[1], kind)
+        assert list(ours) == list(ox.parse_query_results(ordered, kind)), name
+    ordered = servers.ask(f"{address}/sparql", query + " ORDER BY ?v", "text/csv")[2]
+    assert downloaded(page, "csv") == ("answers.csv", ordered.encode())
+
+
+def test_what_is_incomplete_says_so_and_so_does_a_stopped_server(browser, tmp_path):
+    text = "<a:o> <http://www.w3.org/2002/07/owl#imports> <a:missing> . <a:x> a <a:C> ."
+    given = "--ontology", write(tmp_path, o_ttl=text), "--allow-partial", "--workers", "1"
+    with closing(browser.new_page()) as page:
+        with servers.serving(*given) as (url, _):
+            page.goto(url)
+            run(page, "CONSTRUCT WHERE { ?s a <a:C> }")
+            assert downloaded(page, "nt")[0] == "answers-incomplete.nt"
+            run(page, "SELECT * { ?s a <a:C> }")
+            expect(page.locator("#partial")).to_contain_text("is never fetched")
+            expect(page.get_by_role("cell", name="a:x")).to_be_visible()
+        assert downloaded(page, "tsv") == ("answers-incomplete.tsv", b"?s\n<a:x>\n")
+        run(page, "ASK {}")
+        expect(page.get_by_role("alert")).to_contain_text("The server does not answer")
+
+
+def test_a_draft_survives_a_reload_and_back_gives_the_query_before(page):
+    editor = page.locator("#editor .cm-content")
+    for number in (1, 2):
+        run(page, f"SELECT ({number} AS ?n) {{}}")
+        expect(page.locator("td.number")).to_have_text(str(number))
+    page.keyboard.type(" # draft")
+    page.reload()
+    expect(editor).to_have_text("SELECT (2 AS ?n) {} # draft")
+    page.go_back()
+    expect(editor).to_have_text("SELECT (1 AS ?n) {}")
+    page.go_forward()
+    expect(editor).to_contain_text("# draft")
+
+
+def test_a_link_opened_in_the_same_tab_clears_the_answers(page, address):
+    run(page, "SELECT (1 AS ?n) {}")
+    expect(page.locator("td.number")).to_have_count(1)
+    page.goto(f"{address}/#query=ASK+%7B%7D")
+    expect(page.locator("#editor .cm-content")).to_have_text("ASK {}")
+    expect(page.locator("td.number, #downloads button")).to_have_count(0)
+
+
+def test_enter_never_takes_a_completion(page):
+    page.get_by_label("Query", exact=True).fill("")
+    page.keyboard.type("?directorName ?director")
+    expect(page.locator(".cm-tooltip li[aria-selected]")).to_be_visible()
+    page.wait_for_timeout(200)  # the editor ignores a key that comes with the list
+    page.keyboard.press("Enter")
+    expect(page.locator("#editor .cm-line")).to_have_text(["?directorName ?director", ""])
+
+
+def test_the_word_in_error_is_underlined_and_not_an_earlier_one(page):
+    run(page, 'SELECT ?f { ?f <a:p> "😀" ?f <a:q> ?n }')
+    expect(page.get_by_role("alert")).to_contain_text("found '?f' at column 26")
+    text_before = """(mark) => {
+        const range = new Range();
+        range.setStart(mark.closest(".cm-line"), 0);
+        range.setEndBefore(mark);
+        return range.toString();
+    }"""
+    before = page.locator("#editor .cm-lintRange-error").evaluate(text_before)
+    assert before == 'SELECT ?f { ?f <a:p> "😀" '
+
+
+def test_a_constructed_triple_is_proved_by_what_it_was_made_from(page):
+    run(page, "CONSTRUCT { ?o <a:citedBy> ?s } { ?s <a:cites> ?o }")
+    page.get_by_role("button", name="Why?").click()
+    expect(page.locator("#proof")).to_contain_text("<a:cites>")
+
+
+def test_the_rewriting_can_be_copied(page):
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    run(page, "SELECT * { ?s <a:cites> ?o }")
+    page.locator("#copy").click()
+    expect(page.locator("#copy")).to_have_text("Copied")
+    assert "<a:cites>" in page.evaluate("navigator.clipboard.readText()")
+
+
+def test_on_a_narrow_screen_the_why_column_covers_no_cell(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    run(page, f"SELECT ({'1234567890' * 5} AS ?n) {{}}")
+    expect(page.locator("td.number")).to_be_visible()
+    number, why = (cell.bounding_box() for cell in page.locator("tbody td").all())
+    assert number["x"] + number["width"] <= why["x"] + 1

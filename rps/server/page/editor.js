@@ -8,12 +8,14 @@ const look = [cm.StreamLanguage.define(cm.sparql), cm.syntaxHighlighting(cm.clas
 
 export const vocabulary = { classes: [], properties: [] };
 
-export function editor(parent, run) {
+export function editor(parent, run, changed) {
   const keys = [{ key: "Mod-Enter", run: () => { run(); return true; } }, { key: "Tab", run: cm.acceptCompletion }];
+  const completing = cm.completionKeymap.filter(({ key }) => key !== "Enter"); // Enter always starts a line
   return view(parent, "Query", [
     cm.lineNumbers(), cm.history(), cm.bracketMatching(), cm.closeBrackets(), cm.indentOnInput(),
-    cm.autocompletion({ override: [complete], icons: false }),
-    cm.keymap.of([...keys, ...cm.defaultKeymap, ...cm.historyKeymap]),
+    cm.autocompletion({ override: [complete], icons: false, defaultKeymap: false }),
+    cm.keymap.of([...keys, ...completing, ...cm.defaultKeymap, ...cm.historyKeymap]),
+    cm.EditorView.updateListener.of(({ docChanged, state }) => docChanged && changed(state.doc.toString())),
   ]);
 }
 
@@ -34,13 +36,14 @@ function view(parent, label, extensions) {
   };
 }
 
-// A message has the line, and mostly quotes what is wrong there.
+// A message has the line, and mostly quotes what is wrong there. A column counts code points.
 function place(doc, text) {
   const [, number, message] = text.match(/^query:(\d+): (.*)/s) ?? [];
   if (!message || number > doc.lines) return [];
   const line = doc.line(Number(number));
   const word = message.match(/(?:found|prefix) '(.+?)'(?:[;\s]|$)/)?.[1];
-  const at = word ? line.text.indexOf(word) : -1;
+  const column = message.match(/' at column (\d+)/)?.[1] ?? 1;
+  const at = word ? line.text.indexOf(word, [...line.text].slice(0, column - 1).join("").length) : -1;
   const from = line.from + (at < 0 ? line.text.search(/\S|$/) : at);
   return [{ from, to: at < 0 ? line.to : from + word.length, severity: "error", message }];
 }

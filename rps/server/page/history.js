@@ -1,4 +1,4 @@
-// The queries that this browser has run here, and the link that holds one.
+// The queries that this browser has run here, the link that holds one, and the text that has not been run yet.
 import { $, html } from "./elements.js";
 
 const [KEY, MOST] = ["rps-history", 30];
@@ -26,11 +26,27 @@ export function list() {
   $("history").replaceChildren(html("option", { value: "" }, "History"), ...earlier().map((query) => html("option", { value: query }, title(query))));
 }
 
+// Each query gets an entry in the browser's history, so that Back returns to the one before.
 export function link(query) {
-  history.replaceState(null, "", `#${new URLSearchParams({ query })}`);
+  const isNew = ![null, query].includes(linked());
+  const address = `#${new URLSearchParams({ query })}`;
+  history.replaceState(null, "", isNew ? location.href : address);
+  if (isNew) history.pushState(null, "", address);
   return location.href;
 }
 
-export function linked() {
+export function keepDraft(draft) {
+  try {
+    history.replaceState({ draft }, "");
+  } catch {
+    // Some browsers refuse many changes in a row, and the next key saves the draft.
+  }
+}
+
+export function current() {
+  return history.state?.draft ?? linked();
+}
+
+function linked() {
   return new URLSearchParams(location.hash.slice(1)).get("query");
 }

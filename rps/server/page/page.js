@@ -3,7 +3,8 @@ import { editor, viewer, vocabulary } from "./editor.js";
 import { $, html } from "./elements.js";
 import * as history from "./history.js";
 import * as proof from "./proof.js";
-import { pane, post, text } from "./requests.js";
+import { pane, post, request, text } from "./requests.js";
+import { writers } from "./results.js";
 import * as table from "./table.js";
 import { declared, prefixes } from "./terms.js";
 
@@ -11,7 +12,7 @@ const TSV = "text/tab-separated-values";
 const TABLES = { csv: "text/csv", tsv: TSV, json: "application/sparql-results+json", xml: "application/sparql-results+xml" };
 const GRAPHS = { ttl: "text/turtle", nt: "application/n-triples", jsonld: "application/ld+json" };
 
-const query = editor($("editor"), run);
+const query = editor($("editor"), run, history.keepDraft);
 const rewriting = viewer($("rewriting"), "Rewriting");
 const [asking, rewriter] = [pane(), pane()];
 const counted = (rows) => `${rows.toLocaleString("en")} row${rows === 1 ? "" : "s"}`;
@@ -25,12 +26,14 @@ function report(message, line = "problem") {
 function status(message, isRunning = false) {
   if (!isRunning && document.activeElement === $("cancel")) $("run").focus();
   $("status").textContent = message;
+  $("status").classList.toggle("running", isRunning);
   $("cancel").hidden = !isRunning;
 }
 
-function run() {
-  const asked = query.text;
-  history.remember(asked);
+function clear() {
+  asking.stop();
+  rewriter.stop();
+  status("");
   query.mark("");
   report("");
   report("", "notes");
@@ -38,6 +41,13 @@ function run() {
   table.clear();
   showPlan("");
   $("downloads").replaceChildren();
+  unwritten("The same question, for stores that know no mapping.");
+}
+
+function run() {
+  const asked = query.text;
+  history.remember(asked);
+  clear();
   status("Running…", true);
   asking.start((signal) => answer(asked, signal), (message) => {
     status("");
@@ -46,8 +56,10 @@ function run() {
   });
   unwritten("Rewriting…");
   rewriter.start(async (signal) => {
-    rewriting.text = await text("api/rewrite", asked, signal);
+    const reply = await text("api/rewrite", asked, signal);
+    rewriting.text = reply.text;
     unwritten("");
+    report(reply.incomplete && `This rewriting may miss answers: ${reply.incomplete}`, "partial");
   }, (message) => unwritten(message.startsWith("query:") ? "The query has an error." : message));
 }
 
@@ -60,7 +72,9 @@ function cancel() {
 
 function unwritten(message) {
   report(message, "unwritten");
-  $("rewriting").hidden = Boolean(message);
+  report("", "partial");
+  $("rewriting").hidden = $("copy").hidden = Boolean(message);
+  $("copy").textContent = "Copy";
 }
 
 async function answer(asked, signal) {
@@ -68,15 +82,22 @@ async function answer(asked, signal) {
   const progress = (rows) => status(`${counted(rows)} so far…`, true);
   const { lines, type, isCut, incomplete, notes, plan } = await post("sparql", asked, { accept: `${TSV}, ${GRAPHS.nt}`, signal, progress });
   const isTable = type.startsWith(TSV);
-  const [names, rows, question] = isTable ? solutions(asked, lines) : triples(lines);
+  const [names, rows, question] = isTable ? solutions(asked, lines) : triples(asked, lines);
   table.show(names, rows, { ...prefixes, ...declared(asked) }, (row) => proof.explain(question(row)));
   status(`${counted(rows.length)} in ${Math.round(performance.now() - start).toLocaleString("en")} ms`);
   report([incomplete && `Answers may be missing: ${incomplete}`, isCut && "There are more rows than the page can hold. A download has them all."]
     .filter(Boolean).join("\n"));
   report(notes.replace(/^(?=.)/gm, "Note: "), "notes");
   showPlan(plan);
+  // The page writes a table that it holds whole. For anything else it must ask again.
+  const isHeld = isTable && !isCut && names[0]?.[0] === "?";
+  const held = async (name, type) => {
+    const shown = table.contents();
+    return { blob: new Blob(writers[name](shown.names, shown.rows), { type }), incomplete };
+  };
+  const file = isHeld ? held : (_, accept) => again(asked, accept);
   $("downloads").replaceChildren(...Object.entries(isTable ? TABLES : GRAPHS).map(([name, media]) =>
-    html("button", { click: () => download(asked, name, media), "aria-label": `Download ${name}` }, name.toUpperCase())));
+    html("button", { click: () => download(name, file(name, media)), "aria-label": `Download ${name}` }, name.toUpperCase())));
 }
 
 function solutions(asked, lines) {
@@ -86,9 +107,9 @@ function solutions(asked, lines) {
   return [names, lines.slice(1).map(cells), (row) => ({ query: asked, row: Object.fromEntries(names.map((name, i) => [name, row[i]])) })];
 }
 
-function triples(lines) {
+function triples(asked, lines) {
   const rows = lines.map((line) => line.match(/^([^ ]+) ([^ ]+) (.*) \.$/s).slice(1));
-  return [["subject", "predicate", "object"], rows, (triple) => ({ query: triple.join(" ") })];
+  return [["subject", "predicate", "object"], rows, ([subject, predicate, object]) => ({ query: asked, row: { subject, predicate, object } })];
 }
 
 // The totals of the endpoints come first, and then the whole plan.
@@ -99,10 +120,17 @@ function showPlan(plan) {
   $("plan").lastChild.textContent = plan.replace(/^(peer .*\n)*\n/, "");
 }
 
-async function download(asked, extension, accept) {
+async function again(asked, accept) {
+  const reply = await post("sparql", asked, { accept });
+  if (reply.incomplete) report(`Answers may be missing from the download: ${reply.incomplete}`);
+  return reply;
+}
+
+async function download(extension, file) {
   try {
-    const href = URL.createObjectURL((await post("sparql", asked, { accept })).blob);
-    html("a", { href, download: `answers.${extension}` }).click();
+    const { blob, incomplete } = await file;
+    const href = URL.createObjectURL(blob);
+    html("a", { href, download: `answers${incomplete ? "-incomplete" : ""}.${extension}` }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60000);
   } catch (error) {
     report(error.message);
@@ -119,10 +147,17 @@ async function share() {
   }
 }
 
+async function copy() {
+  try {
+    await navigator.clipboard.writeText(rewriting.text);
+    $("copy").textContent = "Copied";
+  } catch {
+    $("copy").textContent = "Select the text to copy it";
+  }
+}
+
 async function start() {
-  const response = await fetch("api/system");
-  if (!response.ok) throw new Error(await response.text());
-  system = await response.json();
+  system = await (await request("api/system")).json();
   Object.assign(prefixes, system.prefixes);
   Object.assign(vocabulary, { classes: system.classes, properties: system.properties });
   const examples = [
@@ -142,7 +177,11 @@ for (const list of [$("examples"), $("history")]) {
 $("run").addEventListener("click", run);
 $("cancel").addEventListener("click", cancel);
 $("share").addEventListener("click", share);
-window.addEventListener("hashchange", () => { query.text = history.linked() ?? query.text; });
+$("copy").addEventListener("click", copy);
+window.addEventListener("popstate", () => {
+  query.text = history.current() ?? query.text;
+  clear();
+});
 document.addEventListener("keydown", (event) => {
   if (event.defaultPrevented) return;
   if (event.key === "Escape" && !$("cancel").hidden) cancel();
@@ -151,7 +190,7 @@ document.addEventListener("keydown", (event) => {
     run();
   }
 });
-query.text = history.linked() ?? history.earlier()[0] ?? "";
+query.text = history.current() ?? history.earlier()[0] ?? "";
 history.list();
 proof.say("Run a query, then choose an answer to see why it holds.");
 start().catch((error) => report(error.message));

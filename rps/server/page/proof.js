@@ -13,9 +13,10 @@ export function explain(question) {
   say("Looking for a proof…");
   $("why").scrollIntoView({ block: "nearest" });
   proving.start(async (signal) => {
-    const { roots, steps } = JSON.parse(await text("api/explain", JSON.stringify(question), signal));
-    if (roots.length) $("proof").replaceChildren(tree(roots, steps, new Set()));
-    else say("This row rests on no triple.");
+    const reply = await text("api/explain", JSON.stringify(question), signal);
+    const { roots, steps } = JSON.parse(reply.text);
+    const remarks = [!roots.length && "The query itself gives this row, and it needs no triple.", reply.incomplete, reply.notes];
+    $("proof").replaceChildren(tree(roots, steps, new Set()), ...remarks.filter(Boolean).map((remark) => html("p", { class: "quiet" }, remark)));
   }, say);
 }
 

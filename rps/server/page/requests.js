@@ -2,10 +2,17 @@
 
 const MOST = 200e6; // characters of a result that the page takes in
 
+export async function request(route, options) {
+  const response = await fetch(route, options).catch(() => {
+    throw new Error("The server does not answer. If it has stopped, start `rps serve` again.");
+  });
+  if (!response.ok) throw new Error(await response.text());
+  return response;
+}
+
 export async function post(route, body, { accept = "*/*", signal, progress } = {}) {
   const type = route === "api/explain" ? "application/json" : "application/sparql-query";
-  const response = await fetch(route, { method: "POST", body, signal, headers: { "Content-Type": type, Accept: accept, "X-RPS-Plan": "1" } });
-  if (!response.ok) throw new Error(await response.text());
+  const response = await request(route, { method: "POST", body, signal, headers: { "Content-Type": type, Accept: accept, "X-RPS-Plan": "1" } });
   const header = (name) => decodeURIComponent(response.headers.get(name) ?? "");
   const said = { type: header("Content-Type"), incomplete: header("X-RPS-Incomplete"), notes: header("X-RPS-Notes"), plan: header("X-RPS-Plan") };
   try {
@@ -16,7 +23,8 @@ export async function post(route, body, { accept = "*/*", signal, progress } = {
 }
 
 export async function text(route, body, signal) {
-  return (await post(route, body, { signal })).blob.text();
+  const { blob, incomplete, notes } = await post(route, body, { signal });
+  return { text: await blob.text(), incomplete, notes };
 }
 
 async function lines(response, progress) {

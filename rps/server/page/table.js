@@ -6,7 +6,6 @@ import { literal, prefixed, sortKey } from "./terms.js";
 const SIZE = 50;
 const NAMING = ["http://www.w3.org/2004/02/skos/core#prefLabel", "http://www.w3.org/2000/01/rdf-schema#label",
   "https://schema.org/name", "http://schema.org/name", "http://xmlns.com/foaf/0.1/name", "http://purl.org/dc/terms/title"];
-const collator = new Intl.Collator(undefined, { numeric: true });
 const labelling = pane();
 let shown = null;
 
@@ -25,11 +24,16 @@ export function show(names, rows, prefixes, explain) {
   turn(0);
 }
 
+// All the rows, in the order that the user has chosen.
+export function contents() {
+  return { names: shown.names, rows: shown.rows };
+}
+
 function sort(column) {
   const sign = (shown.sign = column === shown.column ? -shown.sign : 1);
   const keyed = shown.rows.map((row) => [...sortKey(row[column]), row]);
   const plain = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
-  keyed.sort((a, b) => sign * (a[0] - b[0] || (a[0] === 5 ? collator.compare(a[1], b[1]) : plain(a[1], b[1]))));
+  keyed.sort((a, b) => sign * (a[0] - b[0] || plain(a[1], b[1])));
   Object.assign(shown, { column, rows: keyed.map((entry) => entry[2]) });
   $("results").querySelectorAll("th").forEach((cell, i) => cell.setAttribute("aria-sort", i === column ? `${sign > 0 ? "a" : "de"}scending` : "none"));
   turn(0);

@@ -33,10 +33,28 @@ export function literal(term) {
   return { text, datatype, language: tag[0] === "@" ? tag : "", isNumber, isBare: isNumber || BARE.test(builtIn), builtIn };
 }
 
-// A rank and a value, in about the order of ORDER BY.
+// What ORDER BY compares: first the kind of a term, and then its value or its text.
 export function sortKey(term) {
-  if (term[0] !== '"') return [term ? 1 + (term[0] === "<") : 0, term.slice(1, -1)];
-  const { text, isNumber, builtIn } = literal(term);
-  const value = isNumber ? Number(text.replace("INF", "Infinity")) : builtIn.startsWith("date") ? Date.parse(text) : NaN;
-  return Number.isNaN(value) ? [5, text] : [4 - isNumber, value];
+  if (term[0] !== '"') return term[0] === "<" ? [2, byCodePoint(term.slice(1, -1))] : [term ? 1 : 0, term];
+  const { text, datatype, isNumber, builtIn } = literal(term);
+  const [rank, value] = isNumber ? [3, number(text)]
+    : builtIn === "boolean" ? [4, { false: 0, 0: 0, true: 1, 1: 1 }[text] ?? NaN]
+      : /^dateTime/.test(builtIn) ? [5, instant(text)]
+        : builtIn === "date" ? [5, instant(text.replace(/^-?\d+-\d+-\d+/, "$&T00:00:00"))] : [0, NaN];
+  if (!Number.isNaN(value)) return [rank, value];
+  return datatype && builtIn !== "string" ? [7, byCodePoint(`${datatype} ${text}`)] : [6, byCodePoint(text)];
+}
+
+function number(text) {
+  return /^[+-]?\d{16,}$/.test(text) ? BigInt(text) : Number(text.replace("INF", "Infinity"));
+}
+
+// A time with no offset is taken to be in UTC.
+function instant(text) {
+  return Date.parse(/(Z|[+-]\d\d:\d\d)$/.test(text) ? text : `${text}Z`);
+}
+
+// JavaScript compares UTF-16 units, in which a surrogate comes too early.
+function byCodePoint(text) {
+  return text.replace(/[\ud800-\uffff]/g, (unit) => String.fromCharCode(unit.charCodeAt() + (unit < "\ue000" ? 0x2000 : -0x800)));
 }
