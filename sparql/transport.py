@@ -102,6 +102,7 @@ class Transport:
         self.endpoint = endpoint
         self.pause = Pause()
         self.method = endpoint.method  # None until the server has taken or refused a POST
+        self.via = ""  # the header Via, if a server makes the requests for a client
         self._digest: Digest | None = None
         self._routes = Routes()
 
@@ -190,6 +191,8 @@ class Transport:
     def _send(self, request: _Request, credentials: Mapping[str, str], exchange: Exchange) -> Reply:
         """Send a request, and send it again after a broken connection or a passing fault."""
         url, body, headers = request.full_url, request.body, {**request.headers, **credentials}
+        if self.via:
+            headers["Via"] = self.via
         if request.method == POST:
             headers["Content-Type"] = "application/x-www-form-urlencoded"
         retries: urllib3.Retry = Retry(

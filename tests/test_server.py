@@ -171,14 +171,17 @@ def workers(process):
 
 
 def test_a_query_that_times_out_stops_and_a_full_queue_refuses(files, tmp_path):
-    limits = "--timeout", "2", "--workers", "1", "--queue", "1", "--spill", tmp_path
+    limits = "--timeout", "6", "--workers", "1", "--queue", "1", "--spill", tmp_path
     with servers.serving(*files, *limits) as (address, process), ThreadPoolExecutor(3) as pool:
         (first,) = workers(process)
-        replies = pool.map(lambda _: ask(address + "/sparql", ENDLESS)[0], range(3))
-        assert sorted(replies) == [503, 504, 504]
-        assert first not in workers(process)
+        replies = pool.map(lambda _: ask(address + "/sparql", ENDLESS)[::2], range(3))
+        statuses, texts = zip(*sorted(replies), strict=True)
+        assert statuses == (503, 504, 504)
+        assert "all workers were busy" in texts[1]
+        assert "stopped after 6 s" in texts[2]
         assert len(table(ask(address + "/sparql", FILMS))) == 2
         (last,) = workers(process)
+        assert last != first
     assert process.returncode == 0
     assert not Path(f"/proc/{last}").exists()
     assert not list(tmp_path.iterdir())

@@ -51,6 +51,7 @@ class Calls:
         strategy: str,
         display: Display,
         strict: bool,
+        via: str = "",
     ) -> Iterator[Stream]:
         """Open a stream of a query's answers, and hold the lock until it is closed."""
         from rps.pipeline.needs import may_ask_live, needs_hierarchy, wanted_by
@@ -83,7 +84,7 @@ class Calls:
         try:
             held.enter_context(self._turn())
             self._stream = held
-            yield held.enter_context(closing(self._attempt(prepare, work)))
+            yield held.enter_context(closing(self._attempt(prepare, work, via)))
         finally:
             if os.getpid() == process:  # a forked child must leave its parent's engine alone
                 held.close()
@@ -125,12 +126,12 @@ class Calls:
         with self._turn():
             self.caches.close()
 
-    def _attempt(self, prepare: Callable[[], None], work: Callable[[Log], T]) -> T:
+    def _attempt(self, prepare: Callable[[], None], work: Callable[[Log], T], via: str = "") -> T:
         """Call `work` after taking in changed files. Retry with new ids if two terms share one."""
         with public_errors():
             prepare()
             while True:
-                log = Log(self.progress)
+                log = Log(self.progress, via)
                 self.caches.refresh()
                 try:
                     return work(log)

@@ -141,10 +141,12 @@ class System:
         named_graphs: Sequence[str] = (),
         initBindings: Mapping[str, object] | None = None,
         initNs: Mapping[str, object] | None = None,
+        via: str = "",
     ) -> Iterator[Stream]:
         """Answer a query as `query()` does, but give the rows a batch at a time, to save memory.
 
         Read the rows inside a `with` block. Other threads' calls wait until the block ends.
+        A server gives `via`, the HTTP header Via for its requests to endpoints, to detect loops.
         """
         from rps.pipeline.query import STRATEGIES
 
@@ -155,7 +157,9 @@ class System:
             question = self._calls.read(query, log, initNs, initBindings)
             return question.reading(default_graphs, named_graphs)
 
-        with self._calls.streamed(self._find_files, asked, strategy, display, strict) as stream:
+        with self._calls.streamed(
+            self._find_files, asked, strategy, display, strict, via
+        ) as stream:
             yield stream
 
     def graph(self) -> rdflib.Graph:

@@ -10,10 +10,11 @@ class Log:
 
     A warning says that a result could be short or wrong, a note that it is right but may surprise,
     and a step is a line of `--explain`. `progress` shows a short text to a user who is waiting.
+    `via` lists the servers that the call has come through, for its requests to pass on.
     """
 
-    def __init__(self, progress: Callable[[str], None] = lambda _: None) -> None:
-        self.progress = progress
+    def __init__(self, progress: Callable[[str], None] = lambda _: None, via: str = "") -> None:
+        self.progress, self.via = progress, via
         self._warnings: list[str] = []
         self._notes: list[str] = []
         self._steps: list[str] = []
@@ -45,7 +46,7 @@ class Log:
 
     def apart(self) -> "Log":
         """Return an empty log, for work whose entries may not apply to the result."""
-        return Log(self.progress)
+        return Log(self.progress, self.via)
 
     def include(self, other: "Log") -> None:
         """Add all the entries of another log."""

@@ -11,12 +11,13 @@ from typing import Any
 import click
 
 from rps import InputError, System
-from rps.cli.shared import FILE, with_system
+from rps.cli.shared import FILE, with_builder, with_system
 from rps.cli.terminal import emit, note, progress, query_argument, show_table, warn
 from rps.server.settings import Settings
+from rps.server.watching import Watched
 
 _query = click.argument("text", metavar="QUERY", shell_complete=FILE.shell_complete)
-_canonical = click.option("--canonical", is_flag=True, help="One spelling for each sameAs group.")
+_canonical = click.option("--canonical", is_flag=True, help="One IRI for each sameAs group.")
 
 
 def _choice(name: str, *values: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -185,15 +186,22 @@ def align(system: System, output: Path | None, threshold: float) -> None:
 @click.option("--port", default=Settings.port)
 @click.option("--host", default=Settings.host, help="The address to listen on. There is no login.")
 @click.option("--materialize", is_flag=True, help="Chase once, at start-up.")
+@_canonical
+@click.option(
+    "--allow-host",
+    multiple=True,
+    metavar="NAME",
+    help="Accept this Host, as a reverse proxy sends it.",
+)
 @click.option("--cors", multiple=True, metavar="ORIGIN", help="Let its pages read answers.")
-@click.option("--timeout", default=Settings.timeout, help="Seconds that a query may run.")
+@click.option("--timeout", default=Settings.timeout, help="Seconds that a query may take.")
 @click.option("--workers", default=Settings.workers, help="Queries that run at once.")
 @click.option("--queue", default=Settings.queue, help="Queries that may wait.")
 @click.option(
     "--worker-memory", default=Settings.worker_memory, help="Megabytes that a worker may take."
 )
-@with_system
-def serve(system: System, **settings: Any) -> None:
+@with_builder
+def serve(build: Callable[[], System], file: Path | None, **settings: Any) -> None:
     """Serve SPARQL at /sparql, and a query page at /."""
     try:
         from rps.server import main
@@ -201,7 +209,7 @@ def serve(system: System, **settings: Any) -> None:
         raise InputError(
             f"this needs {error.name}; in a clone of the project, run pip install '.[server]'"
         ) from None
-    main.serve(system, Settings(**settings))
+    main.serve(Watched(build, file), Settings(**settings))
 
 
 @app.command()

@@ -91,6 +91,17 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
     """Add the shared options to a command, and pass it the `System` that these options describe."""
 
     @functools.wraps(command)
+    def run(build: Callable[[], System], _: Path | None, **given: Any) -> None:
+        with build() as system:
+            command(system, **given)
+
+    return with_builder(run)
+
+
+def with_builder(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the shared options. Pass the command a builder of the `System`, and its rps.toml."""
+
+    @functools.wraps(command)
     def run(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
         if click.get_current_context().info_name == "serve" and chosen["fetch_contexts"]:
@@ -110,8 +121,9 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
             )
         ]
         mapped = _mapped_peer(*(given.pop(name) for name in ("rml", "database", "base", "sources")))
-        with _system(options, *parts, mapped) as system:
-            command(system, **given)
+        file, *shortcuts = (*parts, mapped)
+        file = file or (None if any(shortcuts) else Path("rps.toml"))
+        command(functools.partial(_system, options, file, *shortcuts), file, **given)
 
     return functools.reduce(lambda function, option: option(function), reversed(_OPTIONS), run)
 

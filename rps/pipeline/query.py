@@ -28,6 +28,7 @@ from rps.pipeline.solving import (
 from rps.pipeline.staging import stage
 from sparql.algebra import BGP, Join, Pattern, Project, Query, Values
 from sparql.terms import Row, is_blank, is_literal
+from sparql.trees import walk
 
 STRATEGIES = ("auto", "chase", "rewrite")
 
@@ -59,6 +60,11 @@ def evaluate(
 ) -> Answer:
     """Return the certain answers of a SPARQL query (Dimartino, Definition 3.2)."""
     query = _with_services_called(task, normalised(query), strategy, display)
+    if task.connections and not (
+        task.earlier.wants_whole or display.canonical or _reads_triples(query)
+    ):
+        # No peer is asked, and so the graph must not be kept for later queries.
+        return Answer(by_chase(task.asking([], None), query, display).batches)
     if strategy == "rewrite":
         from rps.pipeline.by_rewriting import by_rewriting
 
@@ -92,6 +98,11 @@ def by_plan(
     if answer := by_chase_on_demand(task, query, display, needs):
         return answer
     return on_graph(task, query, display, needs, build_graph(task, needs, quads=quads))
+
+
+def _reads_triples(query: Query) -> bool:
+    patterns = (node for node in walk(query.pattern) if isinstance(node, BGP))
+    return reads_graphs(query) or any(bgp.triples or bgp.paths for bgp in patterns)
 
 
 def _with_services_called(task: Task, query: Query, strategy: str, display: Display) -> Query:

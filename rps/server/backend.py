@@ -1,7 +1,7 @@
 """The work behind each route, which runs in a worker process that the server can kill."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,10 +32,10 @@ class Reply:
 class Backend:
     """The jobs that a worker can do on its system, one `do_` method for each job."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, system: System, canonical: bool) -> None:
+        self._system, self._canonical = system, canonical
 
-    def handle(self, job: str, arguments: list[Any]) -> Iterator[Reply]:
+    def handle(self, job: str, arguments: list[Any]) -> Generator[Reply, None, None]:
         """Run the method `do_<job>`, and yield its reply's pieces. `RpsError` becomes a reply."""
         try:
             reply = getattr(self, f"do_{job}")(*arguments)
@@ -52,10 +52,12 @@ class Backend:
         return Reply(200, "")
 
     def do_query(
-        self, text: str, accept: str, default: Sequence[str], named: Sequence[str]
+        self, text: str, accept: str, default: Sequence[str], named: Sequence[str], via: str
     ) -> Iterator[Reply]:
         """Answer a query in the format that the Accept header prefers, and yield the pieces."""
-        with self._system.stream(text, default_graphs=default, named_graphs=named) as result:
+        with self._system.stream(
+            text, canonical=self._canonical, default_graphs=default, named_graphs=named, via=via
+        ) as result:
             is_graph = result.type in ("CONSTRUCT", "DESCRIBE")
             if (chosen := negotiate(accept, is_graph)) is None:
                 offered = ", ".join(GRAPHS if is_graph else TABLES)
@@ -79,7 +81,8 @@ class Backend:
         return Reply(200, rewriting.text, warnings=rewriting.warnings, notes=rewriting.notes)
 
     def do_explain(self, text: str, row: dict[str, str]) -> Reply:
-        return Reply(200, self._system.explain(text, row).write("json"), "application/json")
+        proof = self._system.explain(text, row, canonical=self._canonical)
+        return Reply(200, proof.write("json"), "application/json", proof.warnings, proof.notes)
 
     def do_describe(self) -> Reply:
         """Return the system's overview as JSON."""

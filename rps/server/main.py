@@ -3,6 +3,7 @@
 import asyncio
 import ipaddress
 import os
+import re
 import signal
 import socket
 import sys
@@ -15,21 +16,26 @@ import uvicorn
 from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
+from starlette.middleware.gzip import GZipMiddleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
-from rps import InputError, RpsError, System
+from rps import InputError, RpsError
 from rps.server.pool import Pool
 from rps.server.responses import INCOMPLETE, NOTES
 from rps.server.routes import routes
 from rps.server.settings import Settings
+from rps.server.watching import Watched
 
 
-def serve(system: System, settings: Settings) -> None:
+def serve(watched: Watched, settings: Settings) -> None:
     """Listen on the configured address, and answer requests until a signal stops the server."""
     if min(settings.workers, settings.timeout, settings.worker_memory) <= 0 or settings.queue < 0:
         raise InputError(
             "--workers, --timeout and --worker-memory are positive, and --queue is not negative"
         )
+    for name in settings.allow_host:
+        if not re.fullmatch(r"(\*\.)?[a-z0-9._-]+", name):
+            raise InputError(f"--allow-host {name}: give a host's name in lower case, with no port")
     try:
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         listener = socket.socket(family)
@@ -40,11 +46,12 @@ def serve(system: System, settings: Settings) -> None:
         raise RpsError(
             f"cannot listen on {settings.host}:{settings.port}: {error}; name another --port"
         ) from None
+    system = watched.current()
     if system.options.store:
         system.read_files()  # update the store once, for all workers
         system.close()
     with listener, tempfile.TemporaryDirectory(prefix="rps-", dir=system.options.spill) as folder:
-        _run(_serve(Pool(system, settings, Path(folder).resolve()), settings, listener))
+        _run(_serve(Pool(watched, settings, Path(folder).resolve()), settings, listener))
 
 
 def _run(work: Coroutine[None, None, None]) -> None:
@@ -71,12 +78,11 @@ class _Server(uvicorn.Server):
 async def _serve(pool: Pool, settings: Settings, listener: socket.socket) -> None:
     address, port = listener.getsockname()[:2]
     host = f"[{address}]" if ":" in address else address
-    middleware = []
+    middleware = [Middleware(GZipMiddleware, minimum_size=1000, compresslevel=1)]
     # Check the Host header, or any web page could reach a local server by DNS rebinding.
     if ipaddress.ip_address(address).is_loopback:
-        middleware.append(
-            Middleware(TrustedHostMiddleware, allowed_hosts=["localhost", host, settings.host])
-        )
+        names = ["localhost", host, settings.host, *settings.allow_host]
+        middleware.append(Middleware(TrustedHostMiddleware, allowed_hosts=names))
     if settings.cors:
         allowed = {
             "allow_origins": settings.cors,

@@ -9,7 +9,8 @@ import pickle
 import shutil
 import sys
 import tempfile
-from collections.abc import Awaitable, Callable
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,28 +20,44 @@ from rps import InputError, RpsError, System
 from rps.server import processes
 from rps.server.backend import Reply
 from rps.server.settings import Settings
+from rps.server.watching import Watched
 from rps.server.worker import OUT_OF_MEMORY
 
-Deliver = Callable[[Reply], Awaitable[None]]
+Deliver = Callable[[Reply], bool]  # takes a piece of a reply, and says whether to go on
 
 _SHARE_OF_PEERS = 0.9  # of the time for a query, after which its requests to peers are stopped
+# Of the time for a query, what it may wait. With no such limit, a busy server would start queries
+# that have no time left, and then kill their workers.
+_SHARE_OF_QUEUE = 0.5
+
+GONE = Reply(400, "")  # the end of a reply whose client has left
 
 
 @dataclass(eq=False)
 class _Worker:
-    """A worker process, and the folder for its temporary files."""
+    """A worker process, the folder for its temporary files, and the system that it answers for."""
 
     process: asyncio.subprocess.Process
     folder: str
+    system: System
 
     async def ask(self, job: str, *arguments: Any) -> Reply:
         """Send a job, and return the first piece of the reply."""
-        assert self.process.stdin
-        self.process.stdin.write(pickle.dumps((job, arguments)))
-        return await self.next()
+        self.tell((job, arguments))
+        return await self._read()
 
-    async def next(self) -> Reply:
-        """Read the next piece of the reply."""
+    async def finish(self, reply: Reply, deliver: Deliver) -> Reply:
+        """Deliver the pieces from `reply` on, while they are wanted. Return the last one."""
+        while not reply.is_last:
+            self.tell(is_wanted := deliver(reply))
+            reply = await self._read() if is_wanted else GONE
+        return reply
+
+    def tell(self, message: object) -> None:
+        assert self.process.stdin
+        self.process.stdin.write(pickle.dumps(message))
+
+    async def _read(self) -> Reply:
         assert self.process.stdout
         size = int.from_bytes(await self.process.stdout.readexactly(8))
         reply: Reply = pickle.loads(await self.process.stdout.readexactly(size))
@@ -50,10 +67,10 @@ class _Worker:
 class Pool:
     """A fixed number of workers, with a bounded queue of the jobs that wait for a worker."""
 
-    def __init__(self, system: System, settings: Settings, folder: Path) -> None:
-        self._system = system
-        self._settings = settings
-        self._folder = folder
+    def __init__(self, watched: Watched, settings: Settings, folder: Path) -> None:
+        self._watched = watched
+        self.settings = settings
+        self.folder = folder  # for temporary files
         self._workers: set[_Worker] = set()
         # None stands for a worker that is yet to be started.
         self._idle: asyncio.LifoQueue[_Worker | None] = asyncio.LifoQueue()
@@ -62,7 +79,7 @@ class Pool:
 
     async def start(self) -> tuple[str, ...]:
         """Start all workers, and return the warnings of the materialisation, if there was one."""
-        starts = [asyncio.create_task(self._start_worker()) for _ in range(self._settings.workers)]
+        starts = [asyncio.create_task(self._start_worker()) for _ in range(self.settings.workers)]
         await asyncio.gather(*starts, return_exceptions=True)  # so that none is left half started
         for start in starts:
             self._idle.put_nowait(start.result()[0])
@@ -78,33 +95,47 @@ class Pool:
 
         Cancelling this call stops the work. If the queue is full, the reply has status 503.
         """
-        if self._admitted >= self._settings.workers + self._settings.queue:
+        if self._admitted >= self.settings.workers + self.settings.queue:
             return Reply(503, "too many queries are waiting; try again shortly\n")
         self._admitted += 1
+        seconds, start = self.settings.timeout, time.monotonic()
         try:
-            return await self._run(await self._idle.get(), deliver, job, arguments)
+            self._watched.current()  # so that a broken rps.toml costs no worker
+            async with asyncio.timeout(patience := seconds * _SHARE_OF_QUEUE):
+                worker = await self._idle.get()
+            left = seconds - (time.monotonic() - start)
+            return await self._run(worker, left, deliver, job, arguments)
+        except RpsError as error:
+            return Reply(500, f"{error}\n")
+        except TimeoutError:
+            return Reply(504, f"all workers were busy for {patience:g} s; try again shortly\n")
         finally:
             self._admitted -= 1
 
     async def _run(
-        self, worker: _Worker | None, deliver: Deliver, job: str, arguments: tuple[Any, ...]
+        self,
+        worker: _Worker | None,
+        seconds: float,
+        deliver: Deliver,
+        job: str,
+        arguments: tuple[Any, ...],
     ) -> Reply:
         healthy = False
         try:
+            if worker and worker.system is not self._watched.current():
+                await self._kill(worker)
+                worker = None
             worker = worker or (await self._start_worker())[0]
             # The store's update may take longer than a query is allowed to.
-            reply = await worker.ask("start", False) if self._system.options.store else None
+            reply = await worker.ask("start", False) if worker.system.options.store else None
             if reply is None or reply.status == 200:
-                async with asyncio.timeout(self._settings.timeout):
-                    reply = await worker.ask(job, *arguments)
-                    while not reply.is_last:
-                        await deliver(reply)
-                        reply = await worker.next()
+                async with asyncio.timeout(seconds):
+                    reply = await worker.finish(await worker.ask(job, *arguments), deliver)
             healthy = True
             return reply
         except TimeoutError:
             return Reply(
-                504, f"the query was stopped after {self._settings.timeout:g} s; ask for less\n"
+                504, f"the query was stopped after {self.settings.timeout:g} s; ask for less\n"
             )
         except (asyncio.IncompleteReadError, OSError):
             return Reply(500, f"{await self._cause_of_death(worker)}\n")
@@ -128,28 +159,33 @@ class Pool:
 
     async def _start_worker(self) -> tuple[_Worker, Reply]:
         """Start a worker process, and return the worker with its reply to the job `start`."""
+        system = self._watched.current()
         command = sys.executable, "-P", "-c", "from rps.server.worker import main; main()"
         pipe = asyncio.subprocess.PIPE
         process = await asyncio.create_subprocess_exec(
             *command, stdin=pipe, stdout=pipe, **processes.OWN_GROUP
         )
-        self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self._folder)))
+        self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self.folder), system))
         parts = {
-            name: getattr(self._system, name)
+            name: getattr(system, name)
             for name in ("peers", "mappings", "ontologies", "rules", "examples", "transforms")
         }
-        options = self._system.options
+        options = system.options
         refresh = options.refresh and not options.store  # a store is refreshed already
         options = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
-        if not (options.store or self._settings.materialize):
+        if not (options.store or self.settings.materialize):
             # A worker that is killed could not cancel its requests, nor say which peer is slow.
-            for_peers = self._settings.timeout * _SHARE_OF_PEERS
+            for_peers = self.settings.timeout * _SHARE_OF_PEERS
             options = replace(options, max_time=min(options.max_time, for_peers))
+            if options.allow_partial:  # one peer must not use up the time of the others
+                parts["peers"] = [
+                    replace(peer, timeout=min(peer.timeout, for_peers / 2))
+                    for peer in parts["peers"]
+                ]
         parts["options"] = options
-        assert process.stdin
         try:
-            process.stdin.write(pickle.dumps((parts, self._settings.worker_memory, os.getpid())))
-            reply = await worker.ask("start", self._settings.materialize)
+            worker.tell((parts, self.settings, os.getpid()))
+            reply = await worker.ask("start", self.settings.materialize)
         except (asyncio.IncompleteReadError, OSError):
             reply = Reply(500, await self._cause_of_death(worker))
         if reply.status != 200:
@@ -160,7 +196,7 @@ class Pool:
     async def _cause_of_death(self, worker: _Worker | None) -> str:
         if worker and await worker.process.wait() == OUT_OF_MEMORY:
             return (
-                f"this takes more than {self._settings.worker_memory:,} MB; ask for less, or raise"
+                f"this takes more than {self.settings.worker_memory:,} MB; ask for less, or raise"
                 " --worker-memory"
             )
         return "the worker failed; the server's log may say why"

@@ -1,6 +1,7 @@
 """Sends a worker's reply while it is computed, and stops the work if the client disconnects."""
 
 import asyncio
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 from urllib.parse import quote
@@ -9,11 +10,13 @@ from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from rps.server.backend import Reply
-from rps.server.pool import Pool
+from rps.server.pool import GONE, Pool
+from rps.server.spool import Spool
 
 INCOMPLETE, NOTES, PLAN = "X-RPS-Incomplete", "X-RPS-Notes", "X-RPS-Plan"
 HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept"}
 _GRACE = 0.5  # seconds for which work goes on without a client, since a new worker costs more
+_GRACE_IN_REPLY = 3.0  # the same while pieces come, since the worker stops after its next one
 
 
 class Job(Response):
@@ -25,36 +28,65 @@ class Job(Response):
     def __init__(self, pool: Pool, *job: Any, with_plan: bool = False) -> None:
         super().__init__()
         self._pool, self._job, self._with_plan = pool, job, with_plan
-        self._has_begun = False
+        self._has_begun = self._is_gone = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        held: list[str] = []  # for HTTP/1.0, which has no chunks
-
-        async def deliver(reply: Reply) -> None:
-            if scope["http_version"] == "1.0" and reply.status == 200:
-                held.append(reply.body)
-                if not reply.is_last:
-                    return
-                reply = replace(reply, body="".join(held))
-            body = reply.body.encode()
-            if not self._has_begun:
-                self._has_begun = True
-                headers = self._head(reply, len(body) if reply.is_last else None)
-                await send(
-                    {"type": "http.response.start", "status": reply.status, "headers": headers}
-                )
-            elif reply.status != 200:
-                return  # the connection is cut, so no client takes the rows as complete
-            await send({"type": "http.response.body", "body": body, "more_body": not reply.is_last})
-
-        work = asyncio.create_task(self._pool.run(deliver, *self._job))
-        gone = asyncio.create_task(_disconnected(receive))
+        work = asyncio.create_task(self._reply(send, has_chunks=scope["http_version"] != "1.0"))
+        gone = asyncio.create_task(self._disconnected(receive))
         try:
             await asyncio.wait([work, gone], return_when=asyncio.FIRST_COMPLETED)
-            await deliver(work.result() if work.done() else Reply(400, ""))
+            if work.done():
+                work.result()
+            else:
+                await self._send(GONE, send)
         finally:
             work.cancel()
             gone.cancel()
+
+    async def _reply(self, send: Send, has_chunks: bool) -> None:
+        """Run the job, and meanwhile send its pieces as fast as the client reads them."""
+
+        def deliver(reply: Reply) -> bool:
+            spool.put(reply)
+            return not self._is_gone
+
+        async def run() -> None:
+            spool.put(await self._pool.run(deliver, *self._job))
+
+        with closing(Spool(self._pool.folder)) as spool:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(run())
+                with suppress(TimeoutError):  # a client that reads nothing is cut off
+                    await self._send_all(spool, send, has_chunks)
+
+    async def _send_all(self, spool: Spool, send: Send, has_chunks: bool) -> None:
+        held: list[str] = []
+        while not (reply := await spool.get()).is_last:
+            if has_chunks:
+                await self._send(reply, send)
+            else:
+                held.append(reply.body)
+        if held and reply.status == 200:
+            reply = replace(reply, body="".join([*held, reply.body]))
+        await self._send(reply, send)
+
+    async def _send(self, reply: Reply, send: Send) -> None:
+        body = reply.body.encode()
+        if not self._has_begun:
+            self._has_begun = True
+            headers = self._head(reply, len(body) if reply.is_last else None)
+            await send({"type": "http.response.start", "status": reply.status, "headers": headers})
+        elif reply.status != 200:
+            return  # the connection is cut, so no client takes the rows as complete
+        async with asyncio.timeout(self._pool.settings.timeout):
+            await send({"type": "http.response.body", "body": body, "more_body": not reply.is_last})
+
+    async def _disconnected(self, receive: Receive) -> None:
+        """Wait until the client has left, and the worker has had time to stop by itself."""
+        while (await receive())["type"] != "http.disconnect":
+            pass
+        self._is_gone = True
+        await asyncio.sleep(_GRACE_IN_REPLY if self._has_begun else _GRACE)
 
     def _head(self, reply: Reply, size: int | None) -> list[tuple[bytes, bytes]]:
         """Return the HTTP headers for a reply. `size` is the body's length, if that is known."""
@@ -71,10 +103,3 @@ class Job(Response):
         if reply.status == 503:
             headers["Retry-After"] = "1"
         return [(name.lower().encode(), value.encode()) for name, value in headers.items()]
-
-
-async def _disconnected(receive: Receive) -> None:
-    """Wait until the client has disconnected and the grace period has passed."""
-    while (await receive())["type"] != "http.disconnect":
-        pass
-    await asyncio.sleep(_GRACE)

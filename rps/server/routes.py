@@ -1,14 +1,17 @@
 """The SPARQL 1.1 Protocol's query operation, and the routes of the page."""
 
 import json
+import os
+import re
 from pathlib import Path
-from urllib.parse import parse_qs, quote
+from urllib.parse import parse_qs
 
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Route
 
+from rps.server.description import description
 from rps.server.pool import Pool
 from rps.server.responses import HEADERS, PLAN, Job
 from rps.server.settings import MAX_BODY
@@ -18,29 +21,30 @@ _POLICY = (  # the editor writes its own style element
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:;"
     " frame-ancestors 'none'"
 )
-_DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#> .
-@prefix format: <http://www.w3.org/ns/formats/> .
-
-[] a sd:Service ;
-  sd:endpoint <{}> ;
-  sd:supportedLanguage sd:SPARQL11Query ;
-  sd:feature sd:UnionDefaultGraph, sd:BasicFederatedQuery ;
-  sd:resultFormat format:SPARQL_Results_JSON, format:SPARQL_Results_XML, format:SPARQL_Results_CSV,
-    format:SPARQL_Results_TSV, format:Turtle, format:N-Triples, format:RDF_XML, format:JSON-LD .
-"""
+_SERVER = re.compile(r"\brps-[0-9a-f]{16}\b")  # the name of a server in the header Via
+_LOOP = (
+    "the query has come back to a server that passed it on, since servers name"
+    " each other as peers; remove one of those peers\n"
+)
 
 
 def routes(pool: Pool) -> list[Route]:
     """Return all routes of the server. The routes that need the system send jobs to the pool."""
+    own_name = f"rps-{os.urandom(8).hex()}"
 
     async def sparql(request: Request) -> Response:
+        accept = ",".join(request.headers.getlist("accept"))
         if request.method != "POST" and not request.scope["query_string"]:
-            url = quote(str(request.url), safe=":/[]")
-            return Response(_DESCRIPTION.format(url), media_type="text/turtle", headers=HEADERS)
-        fields, accept = await _fields(request), ",".join(request.headers.getlist("accept"))
+            text, media = description(str(request.url), accept)
+            return Response(text, media_type=media, headers=HEADERS)
+        fields = await _fields(request)
+        passed = _SERVER.findall(",".join(request.headers.getlist("via")))
+        if own_name in passed:
+            raise HTTPException(508, _LOOP)
+        via = ", ".join(f"1.1 {name}" for name in (*passed, own_name))
         graphs = [fields.get(f"{kind}-graph-uri", []) for kind in ("default", "named")]
         with_plan = PLAN in request.headers
-        return Job(pool, "query", fields["query"][0], accept, *graphs, with_plan=with_plan)
+        return Job(pool, "query", fields["query"][0], accept, *graphs, via, with_plan=with_plan)
 
     async def rewrite(request: Request) -> Response:
         fields = await _fields(request)

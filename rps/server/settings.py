@@ -13,7 +13,9 @@ class Settings:
     port: int = 8000
     materialize: bool = False
     cors: tuple[str, ...] = ()  # the origins whose pages may read answers
-    timeout: float = 60.0  # seconds that one query may run
+    timeout: float = 60.0  # seconds that one query may take, waiting included
     workers: int = 2  # queries that run at once, each in a process
     queue: int = 64  # queries that may wait for a worker
     worker_memory: int = 4000  # megabytes
+    canonical: bool = False
+    allow_host: tuple[str, ...] = ()  # more names by which a server on loopback may be asked

@@ -1,9 +1,13 @@
-"""A worker process: it reads jobs from standard input, and writes each reply after its length."""
+"""A worker process: it reads jobs from standard input, and writes each reply after its length.
+
+After each piece of a long reply, it reads whether the client still wants the rest.
+"""
 
 import os
 import pickle
 import threading
 import time
+from contextlib import closing
 
 from rps import System
 from rps.server.backend import Backend
@@ -16,14 +20,17 @@ def main() -> None:
     """Build the system that the server sends, then run jobs until standard input closes."""
     jobs, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a library prints must not pass for a reply
-    arguments, megabytes, server = pickle.load(jobs)
-    threading.Thread(target=_watch, args=(megabytes, server), daemon=True).start()
+    arguments, settings, server = pickle.load(jobs)
+    threading.Thread(target=_watch, args=(settings.worker_memory, server), daemon=True).start()
     with System(**arguments) as system:
-        backend = Backend(system)
+        backend = Backend(system, settings.canonical)
         while jobs.peek(1):
-            for reply in map(pickle.dumps, backend.handle(*pickle.load(jobs))):
-                replies.write(len(reply).to_bytes(8) + reply)
-                replies.flush()
+            with closing(backend.handle(*pickle.load(jobs))) as pieces:
+                for reply in pieces:
+                    replies.write(len(data := pickle.dumps(reply)).to_bytes(8) + data)
+                    replies.flush()
+                    if not (reply.is_last or pickle.load(jobs)):
+                        break
 
 
 def _watch(megabytes: float, server: int) -> None:

@@ -1,0 +1,131 @@
+"""`rps serve` among slow clients, hung peers, proxies and other servers."""
+
+import gzip
+import http.client
+import socket
+import sys
+from contextlib import ExitStack, closing
+from urllib.parse import quote, unquote
+
+import pytest
+import rdflib
+
+from casestudy import endpoints
+from tests import servers
+from tests.servers import ask, fetch
+from tests.support import write
+from tests.test_server import table, workers
+
+LONG = "x" * 1000
+DIGITS = [f"VALUES ?{name} {{ 0 1 2 3 4 5 6 7 8 9 }}" for name in "abcdefg"]
+
+
+def long_rows(digits):
+    """Return a query with 10 ** digits rows of a kilobyte each."""
+    return f'SELECT * {{ VALUES ?text {{ "{LONG}" }} {" ".join(DIGITS[:digits])} }}'
+
+
+def begun(address, query, **headers):
+    """Return a reply of which only the headers have been read, and its connection."""
+    connection = http.client.HTTPConnection(address.removeprefix("http://"), timeout=60)
+    connection.request(
+        "GET", f"/sparql?query={quote(query)}", headers={"Accept": "text/csv", **headers}
+    )
+    return connection.getresponse(), connection
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    links = "<a:x> <http://www.w3.org/2002/07/owl#sameAs> <a:y> . <a:x> <a:p> <a:o> ."
+    data = write(tmp_path_factory.mktemp("limits"), data_ttl=links)
+    options = "--workers", "1", "--canonical", "--allow-host", "proxy.example"
+    with servers.serving("--data", data, *options) as running:
+        yield running
+
+
+def test_a_paused_download_holds_no_worker_and_can_go_on(server):
+    reply, connection = begun(server[0], long_rows(4).replace(LONG, LONG * 3))
+    with closing(connection):
+        assert table(ask(server[0] + "/sparql", "SELECT (1 AS ?n) {}"))
+        assert reply.read().count(b"\n") == 10_001
+
+
+def test_a_dropped_download_costs_no_worker(server):
+    address, process = server
+    before = workers(process)
+    for part in begun(address, long_rows(6)):
+        part.close()
+    assert table(ask(address + "/sparql", "SELECT (1 AS ?n) {}"))
+    assert workers(process) == before
+
+
+@pytest.mark.parametrize("digits", [1, 4])
+def test_gzip(server, digits):
+    reply, connection = begun(server[0], long_rows(digits), **{"Accept-Encoding": "gzip"})
+    with closing(connection):
+        assert gzip.decompress(reply.read()).count(b"\n") == 10**digits + 1
+
+
+@pytest.mark.parametrize(
+    "media", ["application/rdf+xml", "application/ld+json", "application/n-triples"]
+)
+def test_the_description_comes_in_the_format_asked_for(server, media):
+    url = server[0] + "/sparql"
+    _, headers, text = fetch(url, headers={"Accept": media})
+    assert headers["Content-Type"] == media
+    assert rdflib.URIRef(url) in rdflib.Graph().parse(data=text, format=media).all_nodes()
+
+
+def test_only_an_allowed_host_is_answered(server):
+    names = "proxy.example", "other.example"
+    assert [fetch(server[0] + "/health", headers={"Host": name})[0] for name in names] == [200, 400]
+
+
+def test_canonical(server):
+    assert table(ask(server[0] + "/sparql", "SELECT ?s { ?s <a:p> [] }")) == [("<a:x>",)]
+
+
+def test_a_hung_peer_is_named_and_the_others_are_heard(tmp_path):
+    data = write(tmp_path, data_nt="<a:x> <a:p> <a:o> .")
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        hung = f"http://127.0.0.1:{deaf.getsockname()[1]}/sparql"
+        options = "--allow-partial", "--timeout", "4", "--workers", "1"
+        with servers.serving("--data", data, "--endpoint", hung, *options) as (address, _):
+            alone = ask(address + "/sparql", "SELECT (1 + 1 AS ?x) {}")
+            partial = ask(address + "/sparql", "SELECT ?s { ?s <a:p> ?o }")
+    assert (len(table(alone)), alone[1]["X-RPS-Incomplete"]) == (1, None)
+    assert table(partial) == [("<a:x>",)]
+    assert "peer '" in unquote(partial[1]["X-RPS-Incomplete"])
+
+
+@pytest.mark.slow
+def test_servers_in_a_ring_refuse_the_loop(tmp_path):
+    data = write(tmp_path, data_nt="<a:x> <a:p> <a:o> .")
+    ports = [endpoints.free_port() for _ in range(3)]
+    urls = [f"http://127.0.0.1:{port}/sparql" for port in ports]
+    with ExitStack() as running:
+        for port, peer in zip(ports, [*urls[1:], urls[0]], strict=True):
+            options = "--port", str(port), "--workers", "1", "--data", data, "--endpoint", peer
+            command = [sys.executable, "-m", "rps", "serve", *options]
+            running.enter_context(endpoints.listening(command, port))
+        status, _, text = ask(urls[0], "SELECT * { ?s <a:p> ?o }")
+    assert (status, "HTTP status 508" in text) == (502, True), text
+
+
+def test_an_edit_to_the_system_file_takes_effect_and_a_broken_one_is_reported(tmp_path):
+    write(tmp_path, a_nt="<a:a> <a:p> <a:o> .", b_nt="<a:b> <a:p> <a:o> .")
+    (file := tmp_path / "rps.toml").write_text('peers.one.files = ["a.nt"]')
+    with servers.serving("-s", file, "--workers", "1") as (address, _):
+
+        def after(text):
+            file.write_text(text)
+            return ask(address + "/sparql", "SELECT ?s { ?s <a:p> ?o }")
+
+        assert table(after('peers.one.files = ["b.nt"]')) == [("<a:b>",)]
+        for broken, named in (
+            ("peers.one.files = [", "rps.toml"),
+            ('peers.one.files = ["c.nt"]', "c.nt"),
+        ):
+            status, _, text = after(broken)
+            assert (status, named in text) == (500, True), text
+        assert table(after('peers.one.files = ["a.nt"]')) == [("<a:a>",)]
