@@ -1,1 +1,1 @@
-"""Why a fact holds."""
+"""Builds the proofs that `rps explain` shows: why a triple or a row of a result holds."""

@@ -11,11 +11,14 @@ from sparql.terms import Term, Triple, is_blank, is_variable
 def grounds_of_triple(
     query: Query, triple: Triple, solve: Callable[[Pattern], Batches]
 ) -> Grounds | None:
-    """Return what a triple of the query's result rests on; None if the query does not give it."""
+    """Return the pattern matches from which a CONSTRUCT query makes the triple.
+
+    Return None if the query does not make the triple. `solve` evaluates a pattern.
+    """
     for pattern in query.template:
         cells = _cells(pattern, triple)
         if cells is not None and (found := grounds_of(query.pattern, cells, solve)):
-            # A blank node of the template is new in each run, so it cannot tell solutions apart.
+            # A template's blank node gets a new label in each run, so it identifies no solution.
             is_open = not set(query.pattern.variables) <= cells.keys()
             found.is_ambiguous |= is_open and any(map(is_blank, pattern))
             return found
@@ -23,12 +26,15 @@ def grounds_of_triple(
 
 
 def can_give(query: Query, triple: Triple) -> bool:
-    """Return whether the query's template has a triple of this form."""
+    """Return whether some values of its variables make the query's template give the triple."""
     return any(_cells(pattern, triple) is not None for pattern in query.template)
 
 
 def _cells(pattern: Triple, triple: Triple) -> dict[Term, Term] | None:
-    """Return the values that make a triple of the template the given one, or None if none do."""
+    """Return the variable bindings that turn a template's pattern into the triple, or None.
+
+    A blank node in the template fits any blank node.
+    """
     cells: dict[Term, Term] = {}
     for term, value in zip(pattern, triple, strict=True):
         if is_variable(term):

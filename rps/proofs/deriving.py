@@ -1,4 +1,4 @@
-"""Proves a fact that the chase has derived: finds the few stored facts under it, and the steps."""
+"""Proves a derived fact: finds the stored facts that it needs, and the steps from those facts."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -26,16 +26,22 @@ CHANGED = "the answer holds, but a peer changed or failed while its proof was lo
 
 
 def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[int]) -> list[Step]:
-    """Return the proof of a goal's fact, which `reason` has just derived in that model.
+    """Return the proof of `fact`, an answer to one of the goals.
 
-    `nulls` numbers the nodes that the proof makes.
+    `chased` is the result of `reason` that holds the fact. `nulls` numbers the blank nodes that
+    rules create in the proof. Raises RpsError if the search passes a limit, or if the peers no
+    longer give the facts that the proof needs.
     """
     model, selection = chased.model, chased.selection
     views = views_in(relevant(selection.renamed(task.rules_for(goals)), [fact.relation, LINK]))
     known = {view: facts_of(model, view) for view in views}
 
     def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
-        """Return a proof that uses no barred fact of a view, so that no fact rests on itself."""
+        """Return a proof of the fact, with each fact of a view replaced by its own proof.
+
+        The views' facts in `barred` are not used, so that no proof is circular. Return None if
+        there is no such proof.
+        """
         while True:
             task.fetcher().given = {
                 view: Index(row for row in rows if Atom(view, row) not in barred)
@@ -50,6 +56,7 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
             barred |= {one for one, steps in below.items() if steps is None}
 
     def grounded(fact: Atom, barred: frozenset[Atom]) -> Iterator[list[Step]]:
+        """Yield a proof of a view's fact for each solution whose matches can all be proved."""
         for leaves in grounds(model, fact):
             proofs = [proved(*_asking(goals, leaf), barred) for leaf in leaves]
             if None not in proofs:
@@ -61,9 +68,10 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
 
 
 def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
-    """Return a goal that asks for a fact of a view's pattern, and the answer to prove.
+    """Return a goal that asks for `leaf`, and the answer to that goal that must be proved.
 
-    Made nodes are left open, since a proof has its own names for them.
+    `leaf` is a match of a basic graph pattern inside a view. The answer leaves out the blank nodes
+    that mappings made, since a proof gives those nodes other labels.
     """
     names = generic(leaf.relation).args
     named = {v: term for v, term in zip(names, leaf.args, strict=True) if not is_made_label(term)}
@@ -75,7 +83,11 @@ def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
 def grafted(
     steps: Sequence[Step], below: Mapping[Atom, list[Step] | None], done: dict[Step, Step]
 ) -> list[Step]:
-    """Return the steps with each fact of `below` replaced by the steps that it maps to."""
+    """Return the steps, with each step whose fact is a key of `below` replaced by that key's steps.
+
+    Premises are replaced too, at any depth. `done` caches the steps that have been rebuilt, so that
+    a shared step stays shared.
+    """
     result = []
     for step in steps if below else ():
         if step.fact not in below and step not in done:
@@ -87,7 +99,11 @@ def grafted(
 def _from_stored(
     task: Task, selection: Selection, goals: Goals, fact: Atom, nulls: Iterator[int]
 ) -> list[Step] | None:
-    """Return the proof of a goal's fact from stored facts and the facts of views, or None."""
+    """Return the proof of a goal's fact from stored facts and the facts of views, or None.
+
+    First fetch only the facts that one derivation needs. If that gives no proof, fetch all facts of
+    the predicates that the rules mention.
+    """
     options, peers = task.options, task.fetcher()
     budget = Budget(options.max_size, options.max_time)
     wanted = [fact.relation, LINK]
@@ -106,6 +122,11 @@ def _from_stored(
     ]
 
     def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
+        """Fetch the facts from which `program` answers the calls, and prove `fact` from them.
+
+        With `first`, fetching stops as soon as each call has an answer.
+        """
+
         def support(tabling: Tabling) -> list[Atom]:
             answers = zip(calls, tabling.solve(calls, first=first), strict=True)
             return [
@@ -129,7 +150,7 @@ def _from_stored(
     try:
         program = saturated_program(rules, Goals([fact]), budget)
         found = None if program is None else attempt(program, calls, first=True)
-        if found is None:  # with no program to steer by, from all that the rules read
+        if found is None:  # fall back on all the facts that the rules can read
             read = {
                 LINK,
                 *(atom.relation for rule in rules for atom in rule.atoms if not atom.is_helper),

@@ -32,7 +32,7 @@ from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank, is_var
 from sparql.trees import mentioned, walk
 from sparql.triples import TripleReader
 
-TRIPLE_CELLS = "subject", "predicate", "object"  # what a row of CONSTRUCT or DESCRIBE has
+TRIPLE_CELLS = "subject", "predicate", "object"  # the columns of a CONSTRUCT or DESCRIBE row
 
 _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
 _AMBIGUOUS = (
@@ -42,7 +42,7 @@ _AMBIGUOUS = (
 
 
 def as_query(text: str) -> str:
-    """Return a query as it is, and triples such as `:a :p :b` as an ASK."""
+    """Wrap triples such as `:a :p :b` in an ASK query. Return a whole query unchanged."""
     keyword = r"(?:prefix|base|select|ask|construct|describe)[\s{*?]"
     is_query = re.match(rf"(?i)(?:\s|#.*)*+(?:{keyword}|@|\?\s*[(:]|[\w-]+\()", text)
     return text if is_query else f"ASK {{ {text}\n}}"
@@ -55,9 +55,10 @@ def explain(
     known: Mapping[str, str],
     canonical: bool = False,
 ) -> list[Step]:
-    """Return the proof of the first row that has the given cells. An empty cell is unbound.
+    """Return the proof of the first row of the query's result that has the values in `row`.
 
-    `known` has the prefixes of the system, which the cells may use.
+    `row` maps variable names to terms as text, and an empty text means unbound. The terms may use
+    the query's prefixes and the system's prefixes, which are in `known`.
     """
     query, nulls = normalised(question.query), count(1)
     if reads_graphs(query):
@@ -78,10 +79,13 @@ def explain(
 
 
 def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds:
-    """Return what the row rests on, and warn if that is not sure to be the row."""
+    """Return the pattern matches that give the row with these cells.
+
+    Warn if several rows fit the cells. Raises RpsError if no row fits.
+    """
 
     def solve(pattern: Pattern) -> Batches:
-        # Nothing is pushed down, since the proof needs the triples under the row.
+        # Push no part of the query down to a peer: the proof needs the matched triples.
         display = Display(canonical, made_nodes=True)
         return evaluate(task, selecting(query, pattern), display, passes=[stage]).batches
 
@@ -105,7 +109,8 @@ def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> l
     """Return the proofs of the triples that the patterns match."""
     asked = [(goal, m.solution) for m in matches if (goal := _goal(m)).triples or goal.paths]
     goals, steps = goals_of([goal for goal, _ in asked]), list[Step]()
-    # The triples that gave the row are fetched already, unless a graph at hand gave it.
+    # Try without fetching first: finding the row has fetched its triples already, unless the row
+    # came from an existing graph.
     for must_fetch in (False, True) if asked else ():
         chased = reason(task, goals, fetch=must_fetch)
         facts = [_answer(chased, h, own) for h, (_, own) in zip(goals.heads, asked, strict=True)]
@@ -120,7 +125,7 @@ def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> l
 
 
 def _goal(match: Match) -> Goal:
-    """Return one goal for all the basic graph patterns of a match, limited to its values."""
+    """Return one goal that joins a match's basic graph patterns, bound to the match's values."""
     own = [pattern for pattern in match.patterns if isinstance(pattern, BGP)]
     whole = BGP(sum((one.triples for one in own), ()), sum((one.paths for one in own), ()))
     values = {name: match.solution[name] for name in whole.variables if name in match.solution}
@@ -130,7 +135,10 @@ def _goal(match: Match) -> Goal:
 
 
 def _of_services(match: Match) -> Iterator[Step]:
-    """Yield the triple patterns that a SERVICE has answered, with the values that it gave."""
+    """Yield a step for each triple pattern in a match's SERVICE clauses, with values filled in.
+
+    A variable with no value is shown as `[]`.
+    """
     for service in (one for one in match.patterns if isinstance(one, Service)):
         source = f"SERVICE {match.solution.get(service.endpoint, service.endpoint)}"
         for triple in (t for n in walk(service.body) if isinstance(n, BGP) for t in n.triples):
@@ -152,9 +160,10 @@ def _of_conjunctive(
 
 
 def _answer(chased: Chased, head: Atom, cells: Cells) -> Atom | None:
-    """Return the first fact of a goal that agrees with the cells, if there is one.
+    """Return the first answer to the goal `head` that agrees with the cells, or None.
 
-    A blank node that the model does not have, such as an endpoint's in another reply, fits any.
+    If no answer agrees exactly, a blank node in a cell fits any value, since an endpoint may label
+    the same node differently in each reply.
     """
     wanted = [cells.get(name) for name in head.args]
     rows = [tuple(map(str, row)) for row in decoding.answers(chased.model, head, False).rows]
@@ -168,7 +177,11 @@ def _answer(chased: Chased, head: Atom, cells: Cells) -> Atom | None:
 def _with_hierarchy_proved(
     task: Task, question: Question, steps: list[Step], matches: list[Match], nulls: Iterator[int]
 ) -> list[Step]:
-    """Return the steps with a proof of each thing that --classify has added to the row."""
+    """Return the steps, extended with proofs of the hierarchy facts that the row uses.
+
+    These facts are the triples that --classify added, and the query's tests that a class is a
+    subclass of a class expression.
+    """
     prover = HierarchyProver(task.theory, task.options, nulls)
     facts = {step.fact for step in Proof(steps, {}).steps if step.source == CLASSIFIED}
     steps = grafted(steps, {fact: [prover.of_triple(fact)] for fact in sorted(facts)}, {})
@@ -181,7 +194,11 @@ def _with_hierarchy_proved(
 
 
 def _no_proof(task: Task) -> RpsError:
-    """Return the error for a row that was not found, perhaps for want of a peer or an axiom."""
+    """Return the error for a row that was not found.
+
+    If there were warnings, such as a failed peer or an unused axiom, the error lists them and does
+    not claim that the row is not entailed.
+    """
     if not task.log.warnings:
         return RpsError(_NOT_ENTAILED)
     reasons = "".join(f"\nwarning: {warning}" for warning in task.log.warnings)
@@ -189,13 +206,14 @@ def _no_proof(task: Task) -> RpsError:
 
 
 def _checked(cells: Cells, query: Query) -> Cells:
+    """Return the cells unchanged. Raise an error if a cell names a variable not in the query."""
     for name in cells:
         choose("the query has no variable", name, sorted(mentioned(query.pattern)))
     return cells
 
 
 def _triple(cells: Cells) -> Triple | None:
-    """Return the triple that the cells are, if they are its subject, predicate and object."""
+    """Return the cells as a triple if they are just ?subject, ?predicate and ?object, or None."""
     s, p, o = (cells.get(f"?{name}") for name in TRIPLE_CELLS)
     return (s, p, o) if s and p and o and len(cells) == 3 else None
 

@@ -1,6 +1,7 @@
-"""Proves what `--classify` has found: that one class or property lies below another.
+"""Proves the subclass and subproperty triples that `--classify` has found.
 
-The proof assumes a member of the lower one, and derives that it is in the upper one.
+To prove that A is a subclass of B, the proof assumes a member of A, and derives that the member is
+in B. For properties, it assumes a pair.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,14 +27,17 @@ from sparql.terms import Term
 _MEMBERS = "_:member", "_:value"
 _GOAL = Atom(answer(), ())
 _ALWAYS = "--classify: this holds under any axioms"
-_REASONS = {  # by the arity of what is classified
+_REASONS = {  # by arity: 1 for a class, 2 for a property
     1: "--classify: this follows for any member of the class",
     2: "--classify: this follows for any pair that the property relates",
 }
 
 
 class HierarchyProver:
-    """Proves triples of the entailed hierarchy. `nulls` numbers the elements that axioms imply."""
+    """A prover for the triples of the entailed class and property hierarchy.
+
+    `nulls` numbers the blank nodes that stand for things that axioms imply but do not name.
+    """
 
     def __init__(self, theory: Theory, options: Options, nulls: Iterator[int]) -> None:
         self._theory, self._options, self._nulls = theory, options, nulls
@@ -53,7 +57,7 @@ class HierarchyProver:
         return Step(fact, RULE, _ALWAYS if is_trivial else _REASONS[arity], tuple(premises))
 
     def of_expression(self, name: Term, expression: Expression) -> Step | None:
-        """Return the proof that a class lies below a class expression; None if it does not."""
+        """Return the proof that class `name` is a subclass of the expression, or None if not."""
         fact, goal = Atom(SUB_CLASS, (name, f"[{expression}]")), Helper("asked")
         if name == NOTHING:
             return Step(fact, RULE, _ALWAYS)
@@ -62,14 +66,17 @@ class HierarchyProver:
 
     @cached_property
     def _rules(self) -> list[Rule]:
-        """Return the rules of classifying, in which a constraint concludes owl:Nothing."""
+        """Return the rules that classifying uses, with owl:Nothing as each constraint's head."""
         return [
             rule if rule.head else replace(rule, head=(Atom(NOTHING, _first_term(rule)),))
             for rule in terminology(self._theory)
         ]
 
     def _below(self, lower: Relation, upper: Relation, rules: list[Rule]) -> list[Step] | None:
-        """Return the steps that put a member of the lower class or property in the upper one."""
+        """Return the steps that derive `upper` for an assumed member of `lower`, or None.
+
+        Both are classes, or both are properties. Raises TooLarge if the search passes a limit.
+        """
         budget = Budget(self._options.max_size, self._options.max_time)
 
         def entails(some: Sequence[Rule]) -> bool:
@@ -93,15 +100,16 @@ class HierarchyProver:
 
 
 def _first_term(rule: Rule) -> tuple[Term]:
+    """Return the first term of the rule's body as a tuple, or `_:member` if there is no term."""
     return (next((term for atom in rule.atoms for term in atom.args), _MEMBERS[0]),)
 
 
 def _fewest(
     rules: list[Rule], kept: list[Rule], entails: Callable[[Sequence[Rule]], bool]
 ) -> list[Rule]:
-    """Return a minimal subset of the rules that, with the kept ones, entails the goal.
+    """Return a minimal subset of `rules` that, together with `kept`, passes the test `entails`.
 
-    All the rules with the kept ones must entail it. This is QuickXplain (Junker, 2004).
+    `rules + kept` must pass the test. This is QuickXplain (Junker, 2004).
     """
     if entails(kept):
         return []

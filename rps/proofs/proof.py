@@ -19,10 +19,11 @@ STORED, RULE, SAME, ASSUMED = "stored", "rule", "sameAs", "assumed"
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One fact of a proof, with the steps that it follows from.
+    """One fact of a proof, with the steps that the fact follows from.
 
-    `source` is the peer of a stored fact, or the place of the rule that gives the fact. The last
-    premise of a sameAs step is the link.
+    `kind` is STORED, RULE, SAME or ASSUMED. `source` names the peer that stores the fact, or says
+    where the rule that derives the fact is written. In a SAME step, the last premise is the
+    owl:sameAs link.
     """
 
     fact: Atom
@@ -33,9 +34,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Proof:
-    """Why a row holds: one tree of steps for each triple that the row rests on.
+    """The proof of a result row: one tree of steps for each triple that the row depends on.
 
-    A node that a mapping makes is called `_:mN`, and one that an axiom or a rule implies `_:rN`.
+    A blank node is labelled `_:mN` if a mapping makes it, and `_:rN` if an axiom or a rule implies
+    it.
     """
 
     roots: Sequence[Step]
@@ -124,6 +126,7 @@ class Proof:
         return f"{shorten(fact.predicate, names)}({', '.join(map(shown, fact.args))})"
 
     def _fields(self, step: Step) -> dict[str, Any]:
+        """Return the fields of a step for the JSON format, apart from its premises."""
         triple = as_triple(step.fact)
         fact = (
             {"triple": triple}
@@ -134,4 +137,5 @@ class Proof:
 
 
 def _reason(step: Step) -> str:
+    """Return the text that is shown beside a step's fact, to say where the fact comes from."""
     return f"stored by {step.source}" if step.kind == STORED else step.source or step.kind

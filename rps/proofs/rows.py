@@ -1,4 +1,4 @@
-"""Finds what one row of a query's result rests on: the patterns it matches, with their values."""
+"""Finds the grounds of a result row: the patterns that matched, and their variables' values."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -45,7 +45,7 @@ from sparql.trees import (
     with_operands,
 )
 
-MOST_MEMBERS = 10  # of a group, for which a proof is given
+MOST_MEMBERS = 10  # a proof covers at most this many members of a GROUP BY group
 
 Cells: TypeAlias = Mapping[Term, Term | None]  # None for a variable that must be unbound
 Solution: TypeAlias = dict[Term, Term]
@@ -55,7 +55,7 @@ _TRUE = '"yes"'
 
 
 class Match(NamedTuple):
-    """Patterns that match together, with the values of some of their variables."""
+    """The patterns that one solution matches, with that solution's variable bindings."""
 
     patterns: tuple[BGP | Service, ...]
     solution: Solution
@@ -63,34 +63,34 @@ class Match(NamedTuple):
 
 @dataclass
 class Grounds:
-    """What a row rests on."""
+    """The pattern matches that together give one row of a result."""
 
     matches: list[Match] = field(default_factory=list)
-    is_ambiguous: bool = False  # the row has a value that tells it from others only in one run
-    is_cut: bool = False  # a group has more members than are given
+    is_ambiguous: bool = False  # several rows fit, as when a value changes from run to run
+    is_cut: bool = False  # a group has more than MOST_MEMBERS members, and the rest are left out
 
 
 class _Fit(IntEnum):
-    """How well a solution agrees with some cells."""
+    """How well a solution agrees with the cells of the row to be explained."""
 
     NONE = 0
-    LIKE = 1  # it may be the same row in another run, or with a literal in another lexical form
+    LIKE = 1  # equal but for a value that changes between runs, or a literal's lexical form
     EXACT = 2
 
 
 def grounds_of(
     pattern: Pattern, cells: Cells, solve: Callable[[Pattern], Batches]
 ) -> Grounds | None:
-    """Return what the first row with these cells rests on, or None if the pattern has no such row.
+    """Return the matches that give the pattern's first row with these cells, or None.
 
-    `solve` evaluates a pattern with a projection at its top.
+    `solve` evaluates a pattern that has a projection at its top.
     """
     search = _Search(solve)
     return search.grounds if search.add(pattern, cells) else None
 
 
 class _Search:
-    """Goes down from a row of a query to the rows of its subqueries and groups."""
+    """A search for a row's matches, which descends into subqueries, groups and EXISTS tests."""
 
     def __init__(self, solve: Callable[[Pattern], Batches]) -> None:
         self.grounds = Grounds()
@@ -98,12 +98,13 @@ class _Search:
         self._marks = (hidden(f"matched{number}") for number in count())
 
     def add(self, query: Pattern, cells: Cells, most: int = 1) -> bool:
-        """Add the grounds of up to `most` rows of a query, and return whether it has any."""
+        """Record the matches of up to `most` rows with these cells. Return whether any row fits."""
         top = modifiers(query)
         parts: list[tuple[Pattern, Term | None]] = []
         where = self._marked(top.rest, None, parts)
         ordered = OrderBy(where, top.order.conditions) if top.order else where
-        # To select a variable keeps it from matching an unnamed element, so the second try has few.
+        # A selected variable cannot match a thing that an axiom implies but does not name. So if
+        # selecting all variables finds no row, select only the variables that are needed.
         needed = {*cells, *_named(ordered), *(mark for _, mark in parts)}
         for header in (where.variables, [name for name in where.variables if name in needed]):
             if solutions := self._agreeing(ordered, tuple(header), cells, most):
@@ -116,9 +117,11 @@ class _Search:
     def _marked(
         self, node: Pattern, mark: Term | None, parts: list[tuple[Pattern, Term | None]]
     ) -> Pattern:
-        """Return the pattern with a variable in each branch of a UNION or OPTIONAL that marks it.
+        """Return the pattern with a marker variable bound in each UNION or OPTIONAL branch.
 
-        The parts that may match are added to `parts`, each with the mark of its branch.
+        A solution's markers then show which branches matched. Each basic graph pattern, SERVICE,
+        filter and subquery is appended to `parts` with its branch's marker, or with None if it is
+        in no branch. The right side of a MINUS is skipped.
         """
         if isinstance(node, (BGP, Service, Filter, *_SUBQUERIES)):
             parts.append((node, mark))
@@ -136,6 +139,7 @@ class _Search:
         return with_operands(node, new)
 
     def _add_parts(self, parts: Sequence[Pattern], solution: Solution) -> None:
+        """Record that the solution matches the parts, then search their subqueries and EXISTS."""
         patterns = tuple(part for part in parts if isinstance(part, BGP | Service))
         self.grounds.matches.append(Match(patterns, solution))
         for part in parts:
@@ -151,7 +155,7 @@ class _Search:
                 self.add(part, {name: term for name, term in cells.items() if name in part.certain})
 
     def _add_tested(self, pattern: Pattern, outer: Solution) -> None:
-        """Add the grounds of a match of an EXISTS, for a solution."""
+        """Record one match of an EXISTS pattern, given the solution of the enclosing pattern."""
         only_read = mentioned(pattern) - set(pattern.variables)
         constants = {name: outer[name] for name in only_read if not is_blank(outer.get(name, "_"))}
         cells = {name: outer[name] for name in pattern.certain if name in outer}
@@ -160,7 +164,11 @@ class _Search:
     def _agreeing(
         self, pattern: Pattern, header: tuple[Term, ...], cells: Cells, most: int
     ) -> list[Solution]:
-        """Return up to `most` solutions that agree with the cells: exactly, if any does."""
+        """Return up to `most` solutions that agree with the cells, projected to `header`.
+
+        Inexact fits are returned only if there is no exact fit. Also sets the flags `is_cut` and
+        `is_ambiguous` of the grounds.
+        """
         cells = {name: term for name, term in cells.items() if name in header}
         fleeting = _fleeting(pattern)
         fixed = [
@@ -190,9 +198,12 @@ class _Search:
 
 
 def _fit(wanted: Term | None, found: Term | None, is_fleeting: bool) -> _Fit:
-    """Return how well a value that was found agrees with the value of a cell."""
+    """Return how well the value `found` in a solution agrees with the value `wanted` in a cell.
+
+    None means unbound. `is_fleeting` says that the variable may get another value in each run.
+    """
     if not (wanted and found):
-        # A cell is left empty where an OPTIONAL has bound it to a made node.
+        # A result shows an empty cell where an OPTIONAL matched a blank node that a mapping made.
         is_hidden = bool(found) and is_made_label(found or "")
         return _Fit.EXACT if wanted == found else _Fit.LIKE if is_hidden else _Fit.NONE
     if is_fleeting or (is_blank(wanted) and not _is_of_a_file(wanted)):
@@ -204,7 +215,7 @@ def _fit(wanted: Term | None, found: Term | None, is_fleeting: bool) -> _Fit:
 
 
 def _is_of_a_file(blank: Term) -> bool:
-    """Return whether a blank node is a file's, and so has the same label in each run."""
+    """Return whether a blank node comes from a file, and so has the same label in each run."""
     return blank.startswith("_:f")
 
 
@@ -224,7 +235,11 @@ def _fleeting(pattern: Pattern) -> set[Term]:
 
 
 def _named(pattern: Pattern) -> Iterator[Term]:
-    """Yield the variables that match no unnamed element anyway."""
+    """Yield the variables that an expression, VALUES, SERVICE, subquery, group or MINUS uses.
+
+    These variables never match a thing that an axiom implies but does not name, so selecting them
+    loses no solution.
+    """
     for node in walk(pattern, stop=_SUBQUERIES[:1]):
         yield from (name for one in expressions(node) for name in read_by(one))
         if isinstance(node, Values | Service | Project | Group):
@@ -234,9 +249,10 @@ def _named(pattern: Pattern) -> Iterator[Term]:
 
 
 def _of_members(group: Group, solution: Solution) -> dict[Term, Term | None]:
-    """Return the cells of the members that a group's row rests on.
+    """Return the cells that select the members of the group that gave this solution.
 
-    Those are all its members, or the one that a lone MIN, MAX or SAMPLE has picked.
+    The cells are the GROUP BY keys. If the only aggregate is a MIN, MAX or SAMPLE of a variable,
+    the cells also fix that variable to the value that the aggregate picked.
     """
     cells = {key: solution.get(key) for key in group.keys}
     for one in group.aggregations if len(group.aggregations) == 1 else ():

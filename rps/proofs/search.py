@@ -1,4 +1,4 @@
-"""A breadth-first chase over a few facts that remembers its reasons, so proofs are shallow."""
+"""Finds a proof by applying rules to a few facts, breadth first so that the proof is shallow."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -24,11 +24,10 @@ def prove(
     budget: Budget,
     numbers: Iterator[int],
 ) -> list[Step] | None:
-    """The steps for the triples that the goal matches, or None if it does not follow.
+    """Derive `goal` from the stored facts, and return the steps of the triples that it matches.
 
-    Helper facts are left out.
-
-    Nulls are named by `numbers`.
+    Return None if the goal does not follow. Derived helper facts, which are internal, are replaced
+    by their premises. `numbers` numbers the blank nodes that rules create.
     """
     search = _Search(rules, budget, numbers)
     for step in stored:
@@ -39,9 +38,14 @@ def prove(
 
 
 class _Search:
+    """The state of a proof search: each fact found so far, with the step that first gave it.
+
+    `agenda` holds the facts to which the rules have not been applied yet.
+    """
+
     def __init__(self, rules: Sequence[Rule], budget: Budget, numbers: Iterator[int]) -> None:
-        # A goal is best proved in the spelling that was asked for, which takes no copy unless its
-        # rule has a constant.
+        # Prove an answer from triples about the very alias that was asked for. So sameAs links are
+        # not applied to answers, unless a rule has a constant in an answer.
         self._copied_goals = any(
             isinstance(a.predicate, Answer) and not all(map(is_variable, a.args))
             for rule in rules
@@ -66,11 +70,13 @@ class _Search:
                 self._fire(rule, {})
 
     def add(self, step: Step) -> None:
+        """Record a step and put its fact on the agenda, unless the fact is known already."""
         if (row := row_of(step.fact)) not in self.steps:
             self.steps[row] = step
             self.agenda.append(row)
 
     def process(self, row: Row) -> None:
+        """Add what follows from this fact and earlier facts, by a rule or a sameAs link."""
         self._budget.check(len(self.steps))
         self._done.setdefault(row.table, Index()).add([row.terms])
         readers = (self._readers.get(key, ()) for key in (_key(row), (row.table, None)))
@@ -90,6 +96,7 @@ class _Search:
                     self._respell(holder, term, other, row)
 
     def _matches(self, atoms: list[Atom], binding: dict[Term, Term]) -> Iterator[dict[Term, Term]]:
+        """Yield each extension of the binding under which all the atoms are processed facts."""
         if not atoms:
             yield binding
             return
@@ -106,6 +113,11 @@ class _Search:
                 yield from self._matches(atoms[:best] + atoms[best + 1 :], extended)
 
     def _fire(self, rule: Rule, binding: dict[Term, Term]) -> None:
+        """Add a step for each atom of the rule's head, if the binding passes the body's tests.
+
+        A variable that occurs only in the head gets a blank node. The node is reused when the rule
+        fires again with the same values for the variables that its body and head share.
+        """
         body = [atom.under(binding) for atom in rule.body]
         if not all(map(_passes, body)):
             return
@@ -121,6 +133,10 @@ class _Search:
             self.add(Step(atom.under(binding), RULE, "".join(rule.origins[:1]), premises))
 
     def _respell(self, row: Row, term: Term, other: Term, link: Row) -> None:
+        """Add a copy of the fact for each place where `term` can be replaced by its alias `other`.
+
+        `link` is the sameAs triple between the two terms.
+        """
         if isinstance(row.terms[0], Answer) and not self._copied_goals:
             return
         for i in (i for i, held in enumerate(row.terms) if held == term):
@@ -129,6 +145,7 @@ class _Search:
             self.add(Step(fact, SAME, "", (*self._shown([row]), self.steps[link])))
 
     def _shown(self, rows: list[Row]) -> tuple[Step, ...]:
+        """Return the steps of these facts, with each hidden step replaced by its premises."""
         steps = [self.steps[row] for row in rows]
         return tuple(
             dict.fromkeys(
@@ -138,26 +155,40 @@ class _Search:
 
 
 def _is_hidden(step: Step) -> bool:
-    """The caller replaces the given fact of a view by its grounds."""
+    """Return whether a step derives an internal helper fact, which a proof does not show.
+
+    A view's fact is a helper fact too, but it is passed in as STORED and is not hidden, so that the
+    caller can replace it by its own proof.
+    """
     return step.fact.is_helper and step.kind != STORED
 
 
 def _key(row: Row) -> tuple[str, Term]:
+    """Return the row's table and predicate, by which the rules that read the row are indexed."""
     return row.table, row.terms[row.table == TRIPLES]
 
 
 def _passes(atom: Atom) -> bool:
+    """Return whether a body atom, with its values filled in, lets its rule fire.
+
+    A guard, which is a test like a FILTER, must hold. A pattern with a variable predicate or class
+    must not match a thing that an axiom implies but does not name.
+    """
     if atom.predicate == TRIPLE:
         return Sort.UNNAMED not in map(_sort, atom.args)
     return not atom.is_guard or bool(decide(atom, _sort))
 
 
 def _becomes(pair: tuple[Term, ...]) -> bool:
-    """Whether a link copies the facts of the first term to the second."""
+    """Return whether a sameAs link copies the facts about the first term to the second term.
+
+    If either term is a literal, facts are copied only from a blank node that a rule created.
+    """
     return not any(map(is_literal, pair)) or _sort(pair[0]) in PASSES[Guard.NULL]
 
 
 def _sort(term: Term) -> Sort:
+    """Return the kind of a term, and recognise the blank nodes that this search creates."""
     if term.startswith(_MADE_NODE):
         return Sort.MADE
     return Sort.UNNAMED if term.startswith(_RULE_NULL) else stored_sort(term)

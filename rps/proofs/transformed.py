@@ -1,4 +1,4 @@
-"""Proves a triple that a transform has made, from the triples or table cells that it read."""
+"""Proves a triple that a transform made, from the triples or table cells in its input."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -42,9 +42,11 @@ def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
 
 
 def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
-    """Return the step for a triple of the input `output`, which holds what some transforms give.
+    """Return the proof of a triple that a transform wrote to the input with the number `output`.
 
-    `seen` has the triples whose proofs this one is part of.
+    `seen` holds the triples that are being proved further up, to avoid a circular proof. If no
+    single solution can be found for the triple, the step has no premises, and names the transforms
+    and files that may have given the triple.
     """
     peer = task.stored.inputs[output].peer
     constructs = [one for one in task.declared.transforms[peer] if can_give(one.query, triple)]
@@ -62,7 +64,11 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
 
 
 def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, list[int]]:
-    """Return the facts with the cells that only transforms see, and the inputs that these read."""
+    """Return the stored facts as a peer's transforms see them, and the input numbers they read.
+
+    The facts include the table cells that are loaded only for transforms. The numbers include
+    `output`, since a transform may read what another transform wrote.
+    """
     earlier = enumerate(stored.inputs[: output + 1])
     inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
     hidden = [n for n in inputs if n in stored.sheets and not stored.sheets[n].keep_cells]
@@ -72,7 +78,10 @@ def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, 
 def _grounds(
     stored: StoredFacts, inputs: list[int], construct: Construct, triple: Triple
 ) -> Grounds | None:
-    """Return the solution that gave the triple. A transform with a SERVICE is not run again."""
+    """Return the pattern matches from which the transform makes the triple, or None.
+
+    A transform with a SERVICE is not run again, so it gives None.
+    """
     query = normalised(construct.query)
     if any(isinstance(node, Service) for node in walk(query.pattern)):
         return None
@@ -81,6 +90,7 @@ def _grounds(
 
 
 def _solutions(graph: Graph, query: Query, pattern: Pattern) -> Batches:
+    """Evaluate a pattern of the query over the graph, and return the rows in batches."""
     select = selecting(query, push_bindings(push_filters(pattern)))
     return Evaluation(graph, select, {}, Display(made_nodes=True), Log()).batches()
 
@@ -97,6 +107,7 @@ def _triples(grounds: Grounds) -> Iterator[Triple]:
 def _premise(
     task: Task, stored: StoredFacts, triple: Triple, seen: frozenset[Triple]
 ) -> Step | None:
+    """Return the step for a triple that a transform read, or None if no input has the triple."""
     if (number := _holder(stored, triple)) is None:
         return None  # such as a row's number, which no graph holds
     if stored.inputs[number].kind is Content.TRANSFORMED:
@@ -116,5 +127,6 @@ def _place(holder: Input, triple: Triple) -> str:
 
 
 def _source(constructs: Iterable[Construct], peer: str) -> str:
+    """Return the text that says where these transforms are written, and for which peer."""
     origins = " or ".join(construct.origin for construct in constructs)
     return origins if peer == TRANSFORMS else f"{origins}, of peer {peer}"

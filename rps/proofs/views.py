@@ -1,4 +1,8 @@
-"""The facts of views, and the facts of their leaves that each rests on."""
+"""Finds the facts of a view, and the matches that give each fact.
+
+A view is a SPARQL pattern, such as one with FILTER or OPTIONAL, that a rule reads like a predicate.
+Its *leaves* are its basic graph patterns.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -31,17 +35,23 @@ from sparql.terms import Row, Term
 from sparql.trees import operands
 
 _MOST_TRIED = 50  # solutions of a view that are tried for one fact
-_MOST_SHOWN = 10  # facts of a leaf under a subquery or an aggregate
+_MOST_SHOWN = 10  # matches that are shown for a leaf inside a subquery or an aggregate
 
 
 def facts_of(model: Model, view: View) -> list[tuple[Term, ...]]:
-    """In the spellings that the view itself gives."""
+    """Return the view's rows that bind every column.
+
+    Each entity appears under the aliases that the view's own pattern gives.
+    """
     rows = _rows(model, view, view.definition.pattern)
     return [tuple(filter(None, row)) for row in rows if all(row)]
 
 
 def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
-    """For each of some solutions that give the fact, the facts of the leaves that it matches."""
+    """Yield, for each solution that gives a view's fact, the matches of its basic graph patterns.
+
+    Only the first `_MOST_TRIED` solutions are tried.
+    """
     view = fact.predicate
     assert isinstance(view, View)
     definition = view.definition
@@ -60,7 +70,11 @@ def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
 
 
 def _matched(node: Pattern, is_inside: bool) -> Iterator[tuple[Goal, bool]]:
-    """The leaves that a solution matches, each with whether its variables may be out of scope."""
+    """Yield each basic graph pattern that may support a solution of `node`, with a flag.
+
+    The flag is true inside a subquery, a group or an EXISTS, where the solution may not show the
+    pattern's variables. Patterns under NOT EXISTS or on the right of a MINUS are skipped.
+    """
     if isinstance(node, Goal):
         yield node, is_inside
     for part in operands(node)[:1] if isinstance(node, Minus) else operands(node):
@@ -71,11 +85,13 @@ def _matched(node: Pattern, is_inside: bool) -> Iterator[tuple[Goal, bool]]:
 
 
 def _agreeing(pattern: Pattern, solution: dict[Term, Term]) -> Pattern:
+    """Return the pattern with a filter that fixes its variables to the solution's values."""
     names = [name for name in pattern.variables if name in solution]
     return filtered(pattern, [Call("SAMETERM", (name, solution[name])) for name in names])
 
 
 def _rows(model: Model, view: View, pattern: Pattern) -> Sequence[Row]:
+    """Evaluate a pattern built from the view's basic graph patterns, and return all rows."""
     with leaves_of(model, [view]) as (graph, answers):
         query = Query("SELECT", pattern, base=view.definition.base)
         evaluation = Evaluation(graph, query, answers, Display(made_nodes=True), Log())
