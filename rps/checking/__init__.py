@@ -1,1 +1,1 @@
-"""What `rps check` and the query page say about a system."""
+"""Builds the report of `rps check`, and the overview of a system that the query page shows."""

@@ -1,10 +1,14 @@
-"""That individuals differ is a fact like any other, so it is checked wherever it is stated."""
+"""Rules that find violations of owl:differentFrom and owl:AllDifferent.
+
+The rules read ordinary triples, so they check such statements in the data and in ontologies alike.
+`DIFFERENT` holds the constraints, and `LIST_CELLS` the rules that find a member listed twice.
+"""
 
 from rps.logic.predicates import Guard, Helper
 from rps.logic.rules import Atom, Rule
 from sparql.terms import OWL, RDF
 
-_CELL = Helper("cell")  # an owl:AllDifferent, and a cell of its list
+_CELL = Helper("cell")  # relates an owl:AllDifferent to each node of its RDF list
 _GROUP = Atom(f"<{OWL}AllDifferent>", ("?group",))
 _ORIGIN = ("the members of an owl:AllDifferent differ",)
 

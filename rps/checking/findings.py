@@ -1,4 +1,4 @@
-"""Looks for what makes answers go missing or wrong."""
+"""Checks a system for mistakes that cause missing or wrong answers."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,6 +33,10 @@ _FOUND = Atom(answer(), ("?finding",))
 
 
 def check(task: Task) -> Report:
+    """Run all the checks of `rps check`, and return the report.
+
+    A peer that cannot be reached is reported, and the other checks go on without that peer.
+    """
     theory = task.theory
     report = Report(unused=theory.unused, skipped=[*theory.skipped, *theory.ignored])
     report.ignored = theory.ignored
@@ -49,6 +53,7 @@ def check(task: Task) -> Report:
     judge(theory, model.has_groups, report)
 
     def hits(kind: str, rules: Sequence[Rule]) -> list[Rule]:
+        """Return the rules for which the probe of this kind, such as "matched", found a match."""
         return [rule for i, rule in enumerate(rules) if literal(f"{kind} {i}") in found]
 
     blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))
@@ -71,7 +76,7 @@ def check(task: Task) -> Report:
 
 
 def _idle(stored: StoredFacts) -> list[str]:
-    """Return the triples maps that give no triple."""
+    """Return the names of the RML triples maps that give no triple, unless their peer failed."""
     inputs = enumerate(stored.inputs)
     mapped = {number: one for number, one in inputs if one.kind is Content.MAPPED}
     giving = stored.engine.rows("SELECT DISTINCT f FROM stored_triple") if mapped else []
@@ -80,9 +85,10 @@ def _idle(stored: StoredFacts) -> list[str]:
 
 
 def _twins(task: Task) -> Iterator[str]:
-    """Yield a line for each namespace with IRIs that nothing connects to their http or https twin.
+    """Yield a line for each namespace whose IRIs occur under both http and https, with no link.
 
-    Twins count if the data has both, or if a rule reads one and the data has the other.
+    A pair of IRIs counts if the data has both, or if a rule reads one IRI and the data has the
+    other.
     """
     stored, rules = task.loaded.stored, task.theory.rules
     data = [number for number, one in enumerate(stored.inputs) if one.peer != ONTOLOGIES]
@@ -100,7 +106,7 @@ def _twins(task: Task) -> Iterator[str]:
 
 
 def _statuses(task: Task) -> Iterator[PeerStatus]:
-    """Yield the size of each peer, or why it cannot be reached."""
+    """Yield each peer's status: its number of triples, or why the peer cannot be reached."""
     sizes = inventory.sizes_by_peer(task.stored)
     connections = {connection.name: connection for connection in task.connections}
     for source in task.declared.sources:
@@ -117,9 +123,14 @@ def _statuses(task: Task) -> Iterator[PeerStatus]:
 
 
 def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[Rule]:
-    """Rules that give the goal one fact for each thing that is found."""
+    """Yield rules that test all mappings and constraints in one run of the reasoner.
+
+    The rules give `_FOUND` a literal for each finding: "violated 3" if constraint 3 is violated,
+    "matched 3" if the body of mapping 3 has a match, and "blocked 3" if a blank node blocks a match
+    of mapping 3.
+    """
     tests = [(f"violated {i}", rule.body) for i, rule in enumerate(constraints)]
-    tests.append(("links", (generic(LINK),)))  # so that the endpoints' groups are fetched
+    tests.append(("links", (generic(LINK),)))  # so that the endpoints' sameAs links are fetched
     for i, rule in enumerate(mappings):
         tests.append((f"matched {i}", rule.body))
         tests += [(f"blocked {i}", body) for _, body in blocked_bodies(rule)]
@@ -129,6 +140,10 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
 
 
 def _violation(task: Task, constraint: Rule) -> Violation:
+    """Count the matches of a violated constraint, and list the stored facts behind the first few.
+
+    The count is 0 if every match needs a thing that an axiom implies but does not name.
+    """
     for names in (tuple(variables(constraint.atoms)), ()):
         goals = Goals(
             [head := Atom(answer(), names)], [Rule(constraint.body, (head,)), *LIST_CELLS]
@@ -155,6 +170,7 @@ def _violation(task: Task, constraint: Rule) -> Violation:
 
 
 def _unmatched(task: Task, mappings: list[Rule]) -> list[Finding]:
+    """Return a finding for each of these mappings, with a hint at why it matches nothing."""
     held = set(inventory.relations(task.stored))
     read = [atom for rule in task.theory.rules for atom in rule.atoms]
     for connection in task.connections if mappings else ():
@@ -176,6 +192,11 @@ def _unmatched(task: Task, mappings: list[Rule]) -> list[Finding]:
 def _hint(
     read: Iterable[Relation], held: set[Relation], by_name: dict[tuple[str, int], Term]
 ) -> str:
+    """Return a hint at why a mapping matches nothing, such as a likely typo in an IRI.
+
+    `read` has the classes and properties that the mapping reads, and `held` those that the peers
+    have. `by_name` finds a held IRI by its lower-case local name and its arity.
+    """
     absent = [
         r for r in dict.fromkeys(read) if r not in held and r != LINK and is_rdf(r) and is_iri(r[0])
     ]

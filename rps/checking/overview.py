@@ -1,4 +1,4 @@
-"""The peers, their vocabularies, and which of them the mappings lead from and to."""
+"""Summarises a system for the query page: its peers, vocabularies and mappings."""
 
 import re
 from collections import Counter
@@ -16,11 +16,15 @@ from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, is_rdf
 from sparql.terms import STANDARD_PREFIXES, iri_text, is_iri
 
-_MOST_NAMES = 20_000  # for the editor to complete
+_MOST_NAMES = 20_000  # the most classes, and the most properties, that the editor may complete
 
 
 def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
-    """A mapping leads from the peers that store a term of its body to those for its head."""
+    """Return the system's peers, vocabularies, mappings and example queries, ready for JSON.
+
+    In "edges", a mapping leads from each peer that stores a class or property of the mapping's body
+    to each other peer that stores a class or property of its head.
+    """
     mappings = [rule for rule in task.theory.rules if rule.mapping]
     bodies = {rule: source_atoms(rule, task.theory.rules) for rule in mappings}
     used = sorted(
@@ -45,6 +49,7 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
             held[connection.name] = {relation for relation, size in sizes.items() if size}
 
     def holders(atoms: Sequence[Atom]) -> list[str]:
+        """Return the names of the peers that store a class or property of these atoms."""
         return [peer for peer in held if any(atom.relation in held[peer] for atom in atoms)]
 
     ends = (product(holders(bodies[rule]), holders(rule.head)) for rule in mappings)
@@ -76,7 +81,7 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
 
 
 def _bridges(rules: Sequence[Rule]) -> list[dict[str, Any]]:
-    """How many mappings and axioms lead from one namespace to another."""
+    """Count the mappings and axioms that lead from one namespace to another, for each pair."""
     reads: dict[tuple[str, ...], set[str]] = {}
     writes: dict[tuple[str, ...], set[str]] = {}
     for rule in rules:
@@ -87,9 +92,11 @@ def _bridges(rules: Sequence[Rule]) -> list[dict[str, Any]]:
 
 
 def _namespaces(names: Iterable[Relation]) -> set[str]:
+    """Return the namespaces of these classes and properties, without standard ones such as rdf:."""
     found = (re.sub(r"[^/#:]*$", "", iri_text(name[0])) for name in names if _is_named(name))
     return set(found) - {*STANDARD_PREFIXES.values()}
 
 
 def _is_named(name: Relation) -> bool:
+    """Return whether a relation is a class or a property with an IRI."""
     return is_iri(name[0]) and name[1] in (1, 2)

@@ -1,4 +1,4 @@
-"""What `rps check` found, as text and as JSON."""
+"""The report of `rps check`, and its forms as text, HTML and JSON."""
 
 import json
 from collections.abc import Iterator
@@ -10,6 +10,8 @@ from sparql import html
 
 @dataclass(frozen=True)
 class PeerStatus:
+    """A peer's number of triples, or the error that made the peer unreachable."""
+
     name: str
     location: str
     triples: int | None
@@ -18,28 +20,36 @@ class PeerStatus:
 
 @dataclass(frozen=True)
 class Violation:
+    """A negative axiom, such as owl:disjointWith, that the data violates."""
+
     axiom: str
-    matches: int  # among stored terms; 0 if it takes an unnamed element
-    examples: list[list[str]]  # for some matches, the stored facts that lead to it
+    matches: int  # 0 if every match needs a thing that an axiom implies but does not name
+    examples: list[list[str]]  # for each of the first few matches, the stored facts behind it
 
 
 @dataclass(frozen=True)
 class Finding:
+    """A mapping that loses matches or has none, with a hint at the cause."""
+
     mapping: str
     hint: str
 
 
 class _Section(NamedTuple):
+    """A titled part of the report. A section with no entries is not shown."""
+
     title: str
     entries: list[str]
-    is_list: bool = True  # its entries are counted, and only the first few are shown
+    is_list: bool = True  # whether the title counts the entries, and a limit may cut them short
 
 
 @dataclass
 class Report:
+    """Everything that `rps check` found out about a system."""
+
     peers: list[PeerStatus] = field(default_factory=list)
     rules: dict[str, int] = field(default_factory=dict)
-    # None: the rules are in it; else the witness
+    # For each class of rules, such as linear: None if the rules belong to it, or else why not.
     classes: dict[str, str | None] = field(default_factory=dict)
     harmless: str | None = None
     strategies: dict[str, str] = field(default_factory=dict)
@@ -57,7 +67,7 @@ class Report:
 
     @property
     def ok(self) -> bool:
-        """No negative axiom is violated, and every peer answers."""
+        """Return whether no negative axiom is violated and every peer answers."""
         return not self.violations and not any(peer.error for peer in self.peers)
 
     def __str__(self) -> str:
@@ -76,7 +86,7 @@ class Report:
         return json.dumps({"ok": self.ok, **asdict(self)}, indent=1, ensure_ascii=False) + "\n"
 
     def text(self, limit: int | None = None) -> str:
-        """`limit` is how many entries of each list of findings to show."""
+        """Return the report as text, with at most `limit` entries in each list of findings."""
         lines = []
         for title, entries, is_list in self._sections():
             shown = entries[:limit] if is_list else entries
@@ -89,6 +99,7 @@ class Report:
         return "\n".join([*lines, self._verdict(), ""])
 
     def _verdict(self) -> str:
+        """Return the report's last line, which says whether the data violates a negative axiom."""
         if not self.unvalidated:
             return "The data violates a negative axiom." if self.violations else "No violation."
         return (
@@ -98,7 +109,7 @@ class Report:
         )
 
     def _sections(self) -> Iterator[_Section]:
-        """Yield the sections of the report. Those that the user should act on come first."""
+        """Yield the report's sections, starting with the sections that the user should act on."""
         peers = [
             f"{p.name}:"
             f" {f'UNREACHABLE: {p.error}' if p.error else f'{p.triples:,} triples in {p.location}'}"

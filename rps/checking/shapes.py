@@ -13,7 +13,7 @@ from rps.formats.text import read_text
 from rps.integration.task import Task
 from sparql.terms import OWL, RDFS, TYPE, Triple, is_blank
 
-# The parameters whose values are shapes, and the other ones that state a constraint.
+# The SHACL parameters whose value is a shape, then all the parameters that state a constraint.
 _NESTING = ("property", "node", "not", "qualifiedValueShape")
 _CONSTRAINING = {
     *map(sh, (*_NESTING, "and", "or", "xone", "class", "datatype", "nodeKind", "in", "hasValue")),
@@ -69,6 +69,7 @@ def _read_for_rules(task: Task) -> Iterator[tuple[str, list[Triple]]]:
 
 
 def _has_shapes(path: Path) -> bool:
+    """Return whether a file mentions the SHACL namespace, and is not SPARQL, SSSOM or Alignment."""
     text = read_text(path)
     is_alignment = text.lstrip().startswith("<") and "Alignment" in text
     return SH in text and not (is_alignment or is_sssom(text) or is_sparql(text))

@@ -1,4 +1,4 @@
-"""What a system's rules allow, whatever its data."""
+"""Works out from a system's rules which strategies are exact, and which rewritings exist."""
 
 from rps.checking.report import Report
 from rps.errors import NotRewritable, TooLarge
@@ -15,10 +15,14 @@ from rps.logic.views import View, views_in
 from rps.rewriting.profile import Profile
 from rps.rewriting.targets import Rewriter
 
-_SECONDS = 10.0  # for each verdict that takes a saturation
+_SECONDS = 10.0  # the time limit for each verdict that has to combine the rules with each other
 
 
 def judge(theory: Theory, has_links: bool, report: Report) -> None:
+    """Fill in the report's `rules`, `classes`, `harmless` and `strategies` from the rules.
+
+    `has_links` says whether the data has sameAs links, which rule out some rewritings.
+    """
     rules = theory.rules
     axioms = [rule for rule in rules if rule.origins[0].startswith("axiom")]
     of_files = sum(rule.origins[0].startswith("rule") for rule in rules)
@@ -56,13 +60,21 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
 
 
 def _as_join(view: View) -> Rule:
-    """What a view is to the rule classes, which know no operator."""
+    """Return a plain rule that approximates a view by the join of its basic graph patterns.
+
+    The tests for rule classes know no FILTER, OPTIONAL or BIND. A column that the view computes
+    becomes a constant.
+    """
     computed = {*view.definition.header} - {*variables(view.leaves)}
     head = view.atom.under(dict.fromkeys(computed, '""'))
     return Rule(tuple(view.leaves), (head,), (view.definition.origin,))
 
 
 def _harmless(axioms: list[Rule]) -> str:
+    """Return the report's text on whether the axioms are "harmless" linear ELHI, or why not.
+
+    `rps.logic.harmless` defines this fragment of OWL.
+    """
     if pair := next(harmful_pairs(axioms), None):
         return f"no: one role is included in the inverse of the other, in{blame(pair)}"
     beyond = beyond_linear(axioms)
@@ -70,7 +82,10 @@ def _harmless(axioms: list[Rule]) -> str:
 
 
 def _paths(theory: Theory) -> str:
-    """Decided on the saturated rules."""
+    """Return the report's text on whether property paths can express every recursion of the rules.
+
+    The test asks the rewriter for all the classes and properties that the rules derive.
+    """
     written = dict.fromkeys(
         atom.relation for rule in theory.rules for atom in rule.head if not atom.is_helper
     )
