@@ -1,1 +1,1 @@
-"""`rps serve`: one SPARQL endpoint for a whole system, and a page to ask it from."""
+"""`rps serve`: one SPARQL endpoint for a whole system, and a web page for writing queries."""

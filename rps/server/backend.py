@@ -16,8 +16,8 @@ _PIECE = 1 << 20  # characters that are gathered before they are sent
 class Reply:
     """A worker's reply, or one piece of a long reply.
 
-    The first piece decides the HTTP headers. A later piece with an error status breaks the reply
-    off.
+    The first piece decides the HTTP headers. If a later piece has an error status, the connection
+    is cut.
     """
 
     status: int
@@ -45,7 +45,7 @@ class Backend:
             yield Reply(status, f"{error}\n")
 
     def do_start(self, materialize: bool) -> Reply:
-        """Prepare the system for queries: read its files, or with `materialize` chase them too."""
+        """Prepare the system for queries: read its files, or with `materialize` integrate it."""
         if materialize:
             return Reply(200, "", warnings=tuple(self._system.integrate()))
         self._system.read_files()

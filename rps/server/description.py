@@ -20,7 +20,10 @@ _DESCRIPTION = """@prefix sd: <http://www.w3.org/ns/sparql-service-description#>
 
 
 def description(url: str, accept: str) -> tuple[bytes, str]:
-    """Return the description and its media type. It is Turtle if no format of ours is accepted."""
+    """Return the service description and its media type.
+
+    The format is the one that the Accept header prefers, or Turtle if the header allows none.
+    """
     turtle = _DESCRIPTION.format(quote(url, safe=":/[]")).encode()
     media, name = negotiate(accept, graph=True) or ("text/turtle", "turtle")
     if name == "turtle":

@@ -55,7 +55,7 @@ def serve(watched: Watched, settings: Settings) -> None:
 
 
 def _run(work: Coroutine[None, None, None]) -> None:
-    """Run a coroutine on uvloop, or where that is not installed, as on Windows, on asyncio."""
+    """Run a coroutine on uvloop, or on asyncio if uvloop is not installed (as on Windows)."""
     try:
         import uvloop
     except ImportError:
@@ -65,6 +65,8 @@ def _run(work: Coroutine[None, None, None]) -> None:
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that returns normally when a signal stops it."""
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Shut down on a signal. Unlike uvicorn, do not raise the signal again afterwards."""
@@ -76,6 +78,7 @@ class _Server(uvicorn.Server):
 
 
 async def _serve(pool: Pool, settings: Settings, listener: socket.socket) -> None:
+    """Start the workers, serve HTTP on the socket until a signal comes, then stop the workers."""
     address, port = listener.getsockname()[:2]
     host = f"[{address}]" if ":" in address else address
     middleware = [Middleware(GZipMiddleware, minimum_size=1000, compresslevel=1)]

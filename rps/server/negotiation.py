@@ -36,6 +36,7 @@ def negotiate(accept: str, graph: bool) -> tuple[str, str] | None:
         weights.setdefault(entry.partition(";")[0].strip(), float(weight[1]) if weight else 1.0)
 
     def rank(media: str) -> tuple[float, int]:
+        """Return the media type's q value, and a number that is higher for a closer match."""
         ranges = enumerate((media, media.partition("/")[0] + "/*", "*/*"))
         return next(((weights[name], -width) for width, name in ranges if name in weights), (0, 0))
 

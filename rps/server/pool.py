@@ -23,11 +23,11 @@ from rps.server.settings import Settings
 from rps.server.watching import Watched
 from rps.server.worker import OUT_OF_MEMORY
 
-Deliver = Callable[[Reply], bool]  # takes a piece of a reply, and says whether to go on
+Deliver = Callable[[Reply], bool]  # takes a piece of a reply; returns whether the rest is wanted
 
-_SHARE_OF_PEERS = 0.9  # of the time for a query, after which its requests to peers are stopped
-# Of the time for a query, what it may wait. With no such limit, a busy server would start queries
-# that have no time left, and then kill their workers.
+_SHARE_OF_PEERS = 0.9  # the share of a query's timeout after which requests to peers are stopped
+# The share of its timeout that a query may wait for a worker. With no such limit, a busy server
+# would start queries that have no time left, and then kill their workers.
 _SHARE_OF_QUEUE = 0.5
 
 GONE = Reply(400, "")  # the end of a reply whose client has left
@@ -47,17 +47,22 @@ class _Worker:
         return await self._read()
 
     async def finish(self, reply: Reply, deliver: Deliver) -> Reply:
-        """Deliver the pieces from `reply` on, while they are wanted. Return the last one."""
+        """Pass `reply` and the following pieces to `deliver`, but return the last piece instead.
+
+        If `deliver` returns False, tell the worker to stop, and return GONE.
+        """
         while not reply.is_last:
             self.tell(is_wanted := deliver(reply))
             reply = await self._read() if is_wanted else GONE
         return reply
 
     def tell(self, message: object) -> None:
+        """Send a message to the worker's standard input, without waiting for a reply."""
         assert self.process.stdin
         self.process.stdin.write(pickle.dumps(message))
 
     async def _read(self) -> Reply:
+        """Wait for the next piece of a reply from the worker, and return the piece."""
         assert self.process.stdout
         size = int.from_bytes(await self.process.stdout.readexactly(8))
         reply: Reply = pickle.loads(await self.process.stdout.readexactly(size))
@@ -80,7 +85,7 @@ class Pool:
     async def start(self) -> tuple[str, ...]:
         """Start all workers, and return the warnings of the materialisation, if there was one."""
         starts = [asyncio.create_task(self._start_worker()) for _ in range(self.settings.workers)]
-        await asyncio.gather(*starts, return_exceptions=True)  # so that none is left half started
+        await asyncio.gather(*starts, return_exceptions=True)  # leave no worker half started
         for start in starts:
             self._idle.put_nowait(start.result()[0])
         return starts[0].result()[1].warnings
@@ -100,7 +105,7 @@ class Pool:
         self._admitted += 1
         seconds, start = self.settings.timeout, time.monotonic()
         try:
-            self._watched.current()  # so that a broken rps.toml costs no worker
+            self._watched.current()  # fail on a broken rps.toml before taking a worker
             async with asyncio.timeout(patience := seconds * _SHARE_OF_QUEUE):
                 worker = await self._idle.get()
             left = seconds - (time.monotonic() - start)
@@ -120,13 +125,18 @@ class Pool:
         job: str,
         arguments: tuple[Any, ...],
     ) -> Reply:
+        """Run a job on the worker for at most `seconds`, and return the reply's last piece.
+
+        Start a new worker first if `worker` is None or rps.toml has changed. Afterwards the worker
+        is idle again, or is replaced if it died, timed out or was cancelled.
+        """
         healthy = False
         try:
             if worker and worker.system is not self._watched.current():
                 await self._kill(worker)
                 worker = None
             worker = worker or (await self._start_worker())[0]
-            # The store's update may take longer than a query is allowed to.
+            # Update the store outside the timeout, since an update may take longer than a query.
             reply = await worker.ask("start", False) if worker.system.options.store else None
             if reply is None or reply.status == 200:
                 async with asyncio.timeout(seconds):
@@ -174,7 +184,8 @@ class Pool:
         refresh = options.refresh and not options.store  # a store is refreshed already
         options = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
         if not (options.store or self.settings.materialize):
-            # A worker that is killed could not cancel its requests, nor say which peer is slow.
+            # Stop the requests to peers before the timeout kills the worker. A killed worker could
+            # not cancel its requests, nor say which peer is slow.
             for_peers = self.settings.timeout * _SHARE_OF_PEERS
             options = replace(options, max_time=min(options.max_time, for_peers))
             if options.allow_partial:  # one peer must not use up the time of the others
@@ -194,6 +205,7 @@ class Pool:
         return worker, reply
 
     async def _cause_of_death(self, worker: _Worker | None) -> str:
+        """Wait for a failed worker to exit, and return the error message for the client."""
         if worker and await worker.process.wait() == OUT_OF_MEMORY:
             return (
                 f"this takes more than {self.settings.worker_memory:,} MB; ask for less, or raise"
@@ -202,6 +214,7 @@ class Pool:
         return "the worker failed; the server's log may say why"
 
     async def _kill(self, worker: _Worker) -> None:
+        """Kill a worker and its child processes, and remove its temporary files."""
         processes.kill_with_children(worker.process)
         await worker.process.communicate()
         shutil.rmtree(worker.folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Watches and kills worker processes: by POSIX's calls, or on Windows by psutil."""
+"""Watches and kills worker processes, with POSIX calls or, on Windows, with psutil."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def _kill_children(parent: int) -> None:
 
 
 def megabytes_taken() -> float:
-    """Return how much memory this process has taken."""
+    """Return this process's peak memory use in megabytes, or on Windows its current use."""
     try:
         import resource
     except ImportError:
@@ -54,7 +54,7 @@ def megabytes_taken() -> float:
 
 def is_orphan(server: int) -> bool:
     """Return whether the server with that process id, which started this process, has ended."""
-    if sys.platform == "win32":  # where a process keeps the id of a dead parent
+    if sys.platform == "win32":  # there, getppid() still returns the id of a dead parent
         import psutil
 
         return not psutil.pid_exists(server)

@@ -15,8 +15,8 @@ from rps.server.spool import Spool
 
 INCOMPLETE, NOTES, PLAN = "X-RPS-Incomplete", "X-RPS-Notes", "X-RPS-Plan"
 HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept"}
-_GRACE = 0.5  # seconds for which work goes on without a client, since a new worker costs more
-_GRACE_IN_REPLY = 3.0  # the same while pieces come, since the worker stops after its next one
+_GRACE = 0.5  # seconds that a job may run on after its client left; a new worker costs more
+_GRACE_IN_REPLY = 3.0  # the same once a reply has begun: the worker stops after its next piece
 
 
 class Job(Response):
@@ -60,6 +60,11 @@ class Job(Response):
                     await self._send_all(spool, send, has_chunks)
 
     async def _send_all(self, spool: Spool, send: Send, has_chunks: bool) -> None:
+        """Send the spool's pieces to the client as they arrive.
+
+        An HTTP/1.0 client takes no chunks (`has_chunks` is false), so it gets the whole body at the
+        end.
+        """
         held: list[str] = []
         while not (reply := await spool.get()).is_last:
             if has_chunks:
@@ -71,6 +76,7 @@ class Job(Response):
         await self._send(reply, send)
 
     async def _send(self, reply: Reply, send: Send) -> None:
+        """Send one piece of the reply, preceded by the HTTP headers if it is the first piece."""
         body = reply.body.encode()
         if not self._has_begun:
             self._has_begun = True

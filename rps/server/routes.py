@@ -17,11 +17,11 @@ from rps.server.responses import HEADERS, PLAN, Job
 from rps.server.settings import MAX_BODY
 
 _PAGE = Path(__file__).parent / "page"
-_POLICY = (  # the editor writes its own style element
+_POLICY = (  # inline styles are allowed, since the query editor adds its own <style> element
     "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:;"
     " frame-ancestors 'none'"
 )
-_SERVER = re.compile(r"\brps-[0-9a-f]{16}\b")  # the name of a server in the header Via
+_SERVER = re.compile(r"\brps-[0-9a-f]{16}\b")  # how an rps server names itself in a Via header
 _LOOP = (
     "the query has come back to a server that passed it on, since servers name"
     " each other as peers; remove one of those peers\n"
@@ -33,6 +33,10 @@ def routes(pool: Pool) -> list[Route]:
     own_name = f"rps-{os.urandom(8).hex()}"
 
     async def sparql(request: Request) -> Response:
+        """Answer a query, or return the service description for a GET with no parameters.
+
+        Refuse a query that has passed through this server before, as its Via header shows.
+        """
         accept = ",".join(request.headers.getlist("accept"))
         if request.method != "POST" and not request.scope["query_string"]:
             text, media = description(str(request.url), accept)

@@ -1,8 +1,8 @@
-"""What an operator decides about a server."""
+"""The server's settings and limits."""
 
 from dataclasses import dataclass
 
-MAX_BODY = 1_000_000  # bytes of a request
+MAX_BODY = 1_000_000  # the most bytes that a request's body may have
 
 
 @dataclass(frozen=True)
@@ -18,4 +18,4 @@ class Settings:
     queue: int = 64  # queries that may wait for a worker
     worker_memory: int = 4000  # megabytes
     canonical: bool = False
-    allow_host: tuple[str, ...] = ()  # more names by which a server on loopback may be asked
+    allow_host: tuple[str, ...] = ()  # more Host names that a server on loopback accepts

@@ -13,13 +13,14 @@ from rps.server.backend import Reply
 
 
 class Spool:
-    """A queue of a reply's pieces. They wait on disk, so that a slow client holds no worker."""
+    """A queue of a reply's pieces, kept on disk so that no worker waits for a slow client."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._opened = folder, ExitStack()
-        self._pieces: asyncio.Queue[Reply | int] = asyncio.Queue()  # a number is a place on disk
+        self._pieces: asyncio.Queue[Reply | int] = asyncio.Queue()  # an int is a file offset
 
     def put(self, reply: Reply) -> None:
+        """Queue a piece. The last piece stays in memory, so a short reply needs no file."""
         if reply.is_last:
             self._pieces.put_nowait(reply)
         else:

@@ -1,4 +1,4 @@
-"""Builds a server's system anew when its rps.toml changes."""
+"""Rebuilds a server's system when its rps.toml changes."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +7,11 @@ from rps import System
 
 
 class Watched:
-    """A system, with the function that builds it and the file, if any, that this function reads."""
+    """A system that is rebuilt whenever the contents of its rps.toml change.
+
+    `build` makes the system. `file` is the rps.toml that `build` reads, or None if there is no such
+    file.
+    """
 
     def __init__(self, build: Callable[[], System], file: Path | None) -> None:
         self._build, self._file = build, file
@@ -15,7 +19,10 @@ class Watched:
         self._system = build()
 
     def current(self) -> System:
-        """Return the system that the file describes now. Raises RpsError while it is broken."""
+        """Return the system, rebuilt first if the file has changed.
+
+        Raises RpsError for as long as the file is invalid.
+        """
         if (contents := self._contents()) != self._built_from:
             self._system, self._built_from = self._build(), contents
         return self._system
@@ -23,5 +30,5 @@ class Watched:
     def _contents(self) -> bytes | None:
         try:
             return self._file.read_bytes() if self._file else None
-        except OSError:  # building says what is wrong
+        except OSError:  # `build` will report the error
             return None

@@ -1,6 +1,7 @@
-"""A worker process: it reads jobs from standard input, and writes each reply after its length.
+"""A worker process, which reads jobs from standard input and writes replies to standard output.
 
-After each piece of a long reply, it reads whether the client still wants the rest.
+Messages are pickled, and each reply is preceded by its length. After each piece of a long reply,
+the worker reads whether the client still wants the rest.
 """
 
 import os
@@ -19,7 +20,7 @@ OUT_OF_MEMORY = 75  # the exit status
 def main() -> None:
     """Build the system that the server sends, then run jobs until standard input closes."""
     jobs, replies = os.fdopen(0, "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a library prints must not pass for a reply
+    os.dup2(2, 1)  # send what libraries print to standard error, or it would corrupt the replies
     arguments, settings, server = pickle.load(jobs)
     threading.Thread(target=_watch, args=(settings.worker_memory, server), daemon=True).start()
     with System(**arguments) as system:
@@ -34,7 +35,7 @@ def main() -> None:
 
 
 def _watch(megabytes: float, server: int) -> None:
-    """End the process when it outgrows its memory, or outlives the server."""
+    """End this process once it has used `megabytes` of memory, or once the server has ended."""
     while not is_orphan(server) and megabytes_taken() < megabytes:
         time.sleep(0.1)
     os._exit(OUT_OF_MEMORY)
