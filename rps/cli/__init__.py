@@ -52,15 +52,16 @@ def main() -> None:
 
 
 def _skip_last_collections() -> None:
-    """Spare the collector several more scans of all rules and rows while Python exits.
+    """Freeze the garbage collector, so that it does not rescan all rules and rows as Python exits.
 
-    DuckDB 2.0.0 would list as leaked all of its objects that those scans free.
+    DuckDB 2.0.0 is an exception: it would report as leaked the objects that those scans free.
     """
     if getattr(sys.modules.get("duckdb"), "__version__", None) != "2.0.0":
         gc.freeze()
 
 
 def _interrupt(number: int, _: FrameType | None) -> None:
+    """Turn a signal into KeyboardInterrupt, and ignore repeats of the signal during clean-up."""
     signal.signal(number, signal.SIG_IGN)
     os.write(2, b"interrupted; no output file was changed\n")
     raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""The commands."""
+"""The subcommands of `rps`, such as `query` and `materialize`."""
 
 import os
 import shlex
@@ -21,6 +21,7 @@ _canonical = click.option("--canonical", is_flag=True, help="One IRI for each sa
 
 
 def _choice(name: str, *values: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Return an option that takes one of these values, with the first value as its default."""
     return click.option(name, type=click.Choice(values), default=values[0])
 
 

@@ -28,7 +28,10 @@ def _setting(name: str, text: str, **details: Any) -> Any:
 
 
 def _pairs(name: str, form: str, text: str) -> Any:
-    """Return a repeatable KEY=VALUE option, which arrives as a dict under its name's plural."""
+    """Return a repeatable KEY=VALUE option.
+
+    The command gets a dict, named in the plural: `--source` arrives as `sources`.
+    """
 
     def split(_: object, __: object, given: tuple[str, ...]) -> dict[str, str]:
         if not all("=" in pair for pair in given):
@@ -99,13 +102,17 @@ def with_system(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def with_builder(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the shared options. Pass the command a builder of the `System`, and its rps.toml."""
+    """Add the shared options to a command, and pass it a function that builds the `System`.
+
+    The command's second argument is the path of the system's rps.toml, or None if no such file is
+    read.
+    """
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
         chosen = {name: given.pop(name) for name in list(given) if hasattr(_DEFAULTS, name)}
         if click.get_current_context().info_name == "serve" and chosen["fetch_contexts"]:
-            chosen["only_peers"] = True  # the workers have this too; apply it from the start
+            chosen["only_peers"] = True  # a server fetches no contexts, even on its first load
         options = Options(**{name: value for name, value in chosen.items() if value is not None})
         parts = [
             given.pop(name)
@@ -131,7 +138,7 @@ def with_builder(command: Callable[..., None]) -> Callable[..., None]:
 def _mapped_peer(
     rml: tuple[Path, ...], database: str | None, base: str | None, sources: dict[str, str]
 ) -> tuple[Peer, ...]:
-    """Return the one peer that `--rml` and `--database` describe, if either is given."""
+    """Return a tuple of the peer that `--rml` and `--database` describe, or () without either."""
     if not (rml or database):
         if base or sources:
             raise click.UsageError("--base and --source go with --rml or --database; add one")
