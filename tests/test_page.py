@@ -278,3 +278,21 @@ def test_on_a_narrow_screen_the_why_column_covers_no_cell(page):
     expect(page.locator("td.number")).to_be_visible()
     number, why = (cell.bounding_box() for cell in page.locator("tbody td").all())
     assert number["x"] + number["width"] <= why["x"] + 1
+
+
+def test_the_vocabulary_is_current_and_has_what_transforms_give(browser, tmp_path):
+    data, transform = write(
+        tmp_path,
+        data_nt="<a:x> <a:old> <a:y> .",
+        t_rq="CONSTRUCT { ?s a <a:Made> } WHERE { ?s ?p ?o }",
+    )
+    given = "--data", data, "--transform", transform, "--workers", "1"
+    with servers.serving(*given) as (url, _), closing(browser.new_page()) as page:
+        page.goto(url)
+        expect(page.locator("#drawing .peer")).to_have_count(1)
+        Path(data).write_text("<a:x> <a:new> <a:y> .\n<a:z> <a:new> <a:y> .")
+        page.get_by_text("Classes and properties").click()
+        expect(page.locator("#names li")).to_have_text(["<a:new>property, 2", "<a:Made>class, 2"])
+        page.get_by_label("Find a class or property").fill("made")
+        page.locator("#names button").click()
+        expect(page.locator("#status")).to_contain_text("2 rows")

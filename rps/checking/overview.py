@@ -2,19 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
 from rps.engine import inventory
+from rps.engine.inputs import TRANSFORMS
 from rps.errors import PeerError
 from rps.formats.text import read_text
 from rps.integration.task import Task
 from rps.logic.relevance import source_atoms
 from rps.logic.rules import LINK, Atom, Relation, Rule, is_rdf
-from sparql.terms import STANDARD_PREFIXES, iri_text, is_iri
+from sparql.terms import STANDARD_PREFIXES, TYPE, iri_text, is_iri
 
 _MOST_NAMES = 20_000  # the most classes, and the most properties, that the editor may complete
 
@@ -38,19 +39,14 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
             ),
         }
     )
-    held: dict[str, set[Relation]] = {}
+    held = _held(task, used)
     triples, live = inventory.sizes_by_peer(task.stored), task.declared.live
-    for source in task.declared.sources:
-        own = [i for i, one in enumerate(task.stored.inputs) if one.peer == source.name]
-        held[source.name] = set(inventory.relations(task.stored, own)) if own else set()
-    for connection in task.connections:
-        with suppress(PeerError):
-            sizes = connection.estimate(used)
-            held[connection.name] = {relation for relation, size in sizes.items() if size}
 
     def holders(atoms: Sequence[Atom]) -> list[str]:
         """Return the names of the peers that store a class or property of these atoms."""
-        return [peer for peer in held if any(atom.relation in held[peer] for atom in atoms)]
+        return [
+            p.name for p in task.declared.sources if any(a.relation in held[p.name] for a in atoms)
+        ]
 
     ends = (product(holders(bodies[rule]), holders(rule.head)) for rule in mappings)
     edges = Counter((source, target) for source, target in chain(*ends) if source != target)
@@ -61,6 +57,7 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
         "prefixes": task.declared.read_prefixes().shown,
         "classes": sorted(iri_text(name) for name, arity in names if arity == 1)[:_MOST_NAMES],
         "properties": sorted(iri_text(name) for name, arity in names if arity == 2)[:_MOST_NAMES],
+        "vocabulary": {peer: _listed(own) for peer, own in held.items() if own},
         "bridges": _bridges(rules),
         "examples": [{"name": file.stem, "text": read_text(file)} for file in examples],
         "peers": [
@@ -78,6 +75,38 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
         ],
         "mappings": len(mappings),
     }
+
+
+def _held(task: Task, used: Sequence[Relation]) -> dict[str, dict[Relation, int | None]]:
+    """Return the classes and properties of each peer, and of the transforms, with their sizes.
+
+    A live peer is not counted. It is asked for the `used` names, and for the names in a sample.
+    """
+    held: dict[str, dict[Relation, int | None]] = {}
+    for peer in (*(source.name for source in task.declared.sources), TRANSFORMS):
+        own = [i for i, one in enumerate(task.stored.inputs) if one.peer == peer]
+        found = inventory.relations(task.stored, own) if own else {}
+        held[peer] = {relation: size for relation, (size, _) in found.items()}
+    for connection in task.connections:
+        with suppress(PeerError):
+            sizes = connection.estimate(used)
+            held[connection.name] = {relation: None for relation, size in sizes.items() if size}
+            held[connection.name] |= dict.fromkeys(connection.vocabulary(some=True))
+    return held
+
+
+def _listed(sizes: Mapping[Relation, int | None]) -> list[dict[str, Any]]:
+    """Return the classes and then the properties, each with the largest first."""
+    named = filter(_is_named, sizes.keys() - {(TYPE, 2)})
+    names = sorted(named, key=lambda name: (name[1], -(sizes[name] or 0), name))
+    return [
+        {
+            "iri": iri_text(name),
+            "kind": "class" if arity == 1 else "property",
+            "count": sizes[name, arity],
+        }
+        for name, arity in names[:_MOST_NAMES]
+    ]
 
 
 def _bridges(rules: Sequence[Rule]) -> list[dict[str, Any]]:

@@ -27,16 +27,17 @@ def _setting(name: str, text: str, **details: Any) -> Any:
     )
 
 
-def _pairs(name: str, form: str, text: str) -> Any:
+def _pairs(name: str, form: str, text: str, at_first: bool = False) -> Any:
     """Return a repeatable KEY=VALUE option.
 
-    The command gets a dict, named in the plural: `--source` arrives as `sources`.
+    The command gets a dict, named in the plural: `--source` arrives as `sources`. A pair is split
+    at its last `=`, since a URL may hold that sign, or with `at_first` at its first.
     """
 
     def split(_: object, __: object, given: tuple[str, ...]) -> dict[str, str]:
         if not all("=" in pair for pair in given):
             raise click.BadParameter(f"write it as {form}")
-        return dict(pair.rsplit("=", 1) for pair in given)
+        return dict(pair.split("=", 1) if at_first else pair.rsplit("=", 1) for pair in given)
 
     return click.option(
         name, f"{name[2:]}s", multiple=True, metavar=form, callback=split, help=text
@@ -57,7 +58,12 @@ _OPTIONS = (
         "--database", metavar="URL", help="That peer's database; alone, by the Direct Mapping."
     ),
     click.option("--base", metavar="IRI", help="That peer's base, for relative IRIs."),
-    _pairs("--source", "NAME=PATH", "The file or folder to read for one that --rml names."),
+    _pairs(
+        "--source",
+        "NAME=PATH",
+        "The file or folder to read for one that --rml names.",
+        at_first=True,
+    ),
     _setting("--fetch-sources", "Download the URLs that --rml names as sources."),
     _files("--transform", "CONSTRUCT or INSERT, run once over the files and tables."),
     _files("--mappings", "CONSTRUCT, SHACL, SSSOM or Alignment mappings."),

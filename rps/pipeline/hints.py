@@ -16,7 +16,7 @@ from rps.integration.task import Task
 from rps.integration.twins import missed_twins, twin_notes
 from rps.logic.relevance import goal_for
 from rps.logic.rules import NOTHING, THING, Relation, triple_atom, vocabulary
-from sparql.algebra import BGP, Pattern, Query, Service
+from sparql.algebra import BGP, Pattern, Query, Service, Values
 from sparql.surprises import with_list_arguments
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
 from sparql.trees import own_terms, walk
@@ -48,7 +48,32 @@ def hints(
             notes.append(f"{said}; if it is a property function, write it in SPARQL 1.1")
         elif near or is_empty:
             notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
+    if is_empty and not (notes or twins or task.connections or query.dataset):
+        notes += _on_strangers(
+            task, _ends(query.pattern, patterns) - {n for n, _ in names}, prefixes
+        )
     return [*notes, *twin_notes(twins)]
+
+
+def _ends(pattern: Pattern, patterns: list[BGP]) -> set[Term]:
+    """Return the IRIs that stand in VALUES, or at an end of a triple or a path."""
+    terms = [t for bgp in patterns for s, _, o in (*bgp.triples, *bgp.paths) for t in (s, o)]
+    terms += (t for node in walk(pattern) if isinstance(node, Values) for t in own_terms(node))
+    return set(filter(is_iri, terms)) if patterns else set()
+
+
+def _on_strangers(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> Iterator[str]:
+    """Yield a note for the first few terms that neither the loaded triples nor the rules have."""
+    if not (terms := terms - inventory.at_an_end(task.stored, terms) - {THING, NOTHING, TYPE}):
+        return
+    atoms = [atom for rule in task.theory.rules for atom in (*rule.atoms, *rule.head)]
+    known = {*inventory.relations(task.stored), *task.stored.unloaded, *task.theory.signature}
+    known |= {atom.relation for atom in atoms}
+    terms -= {name for name, _ in known} | {term for atom in atoms for term in atom.args}
+    for term in sorted(terms)[:_MOST]:
+        said = f"no triple that the query reads has {shorten(term, prefixes)}"
+        near = _nearest((term, 1), known) or _nearest((term, 2), known)
+        yield f"{said}; did you mean {shorten(near, prefixes)}?" if near else said
 
 
 def _only_for_transforms(task: Task, name: Term) -> str | None:

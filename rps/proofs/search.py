@@ -189,6 +189,6 @@ def _becomes(pair: tuple[Term, ...]) -> bool:
 
 def _sort(term: Term) -> Sort:
     """Return the kind of a term, and recognise the blank nodes that this search creates."""
-    if term.startswith(_MADE_NODE):
+    if term.startswith(_MADE_NODE) and term.removeprefix(_MADE_NODE).isdigit():
         return Sort.MADE
     return Sort.UNNAMED if term.startswith(_RULE_NULL) else stored_sort(term)

@@ -1,3 +1,4 @@
+import * as browsing from "./browsing.js";
 import { draw } from "./drawing.js";
 import { editor, viewer, vocabulary } from "./editor.js";
 import { $, html } from "./elements.js";
@@ -156,10 +157,19 @@ async function copy() {
   }
 }
 
-async function start() {
+// Reads what the system holds now.
+async function survey() {
   system = await (await request("api/system")).json();
   Object.assign(prefixes, system.prefixes);
   Object.assign(vocabulary, { classes: system.classes, properties: system.properties });
+  browsing.show(system.vocabulary, (asked) => {
+    query.text = asked;
+    run();
+  });
+}
+
+async function start() {
+  await survey();
   const examples = [
     ...system.examples,
     { name: "Some triples", text: "SELECT * WHERE {\n  ?s ?p ?o .\n}\nLIMIT 100\n" },
@@ -177,6 +187,7 @@ for (const list of [$("examples"), $("history")]) {
 $("run").addEventListener("click", run);
 $("cancel").addEventListener("click", cancel);
 $("share").addEventListener("click", share);
+$("vocabulary").addEventListener("toggle", () => $("vocabulary").open && survey().catch((error) => report(error.message)));
 $("copy").addEventListener("click", copy);
 window.addEventListener("popstate", () => {
   query.text = history.current() ?? query.text;

@@ -1,0 +1,1 @@
+http://example.org/7
