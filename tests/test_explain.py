@@ -119,7 +119,9 @@ def test_the_triples_of_a_proof_give_the_chosen_row(kind):
                     if proof.notes or re.search(r"LIMIT|NOT EXISTS|MINUS|\|\||BOUND|[*?] ", text):
                         continue
                     data = write(folder, leaves_nt=stored_triples(proof))
-                    alone = rps.System([data], mappings=system.mappings).query(text)
+                    alone = rps.System(
+                        [data], mappings=system.mappings, ontologies=system.ontologies
+                    ).query(text)
                     assert anonymous([row])[0] in anonymous(rows(alone))
                     counts["replayed"] += 1
 
@@ -198,6 +200,6 @@ def test_a_converted_value_names_its_transform_peer_file_and_row(setting, tmp_pa
     toml = f'[peers.shop]\ntables = ["sales.csv"]\ntransforms = ["sales.rq"]\n{setting}'
     file, *_ = write(tmp_path, rps_toml=toml, sales_csv="id,n\nx,7\ny,7\n", sales_rq=query)
     known, count, *cells = rps.System.load(file).explain(":y :known true").steps
-    assert known.source.endswith("sales.rq:3, of peer shop")
+    assert known.source.endswith("sales.rq:4, of peer shop")
     assert count.source.endswith("sales.rq:2, of peer shop")
     assert {cell.source for cell in cells} == {f"shop ({tmp_path / 'sales.csv'}, row 2)"}
