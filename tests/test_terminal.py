@@ -59,7 +59,8 @@ def test_a_query_may_use_the_prefixes_of_the_files(tmp_path):
         ("?x :zzz ?y", "has the property :zzz"),
         ("?x a :Person OPTIONAL { ?x :zzz ?y }", None),
         ("?x a :Unused", None),
-        ("?x :friend :nobody", None),
+        ("?x :friend :nobody", "no triple that the query reads has :nobody"),
+        ("?x :friend :a", None),
     ],
 )
 def test_a_name_that_nothing_has_gets_a_note(pattern, note, tmp_path):
