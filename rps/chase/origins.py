@@ -7,7 +7,6 @@ default graph.
 from collections.abc import Iterable, Mapping, Sequence
 
 from rps.chase.model import Model
-from rps.engine.inputs import Content
 from rps.engine.layout import union_all
 from sparql.terms import Term
 
@@ -17,16 +16,13 @@ _SAME = "x.s = y.s AND x.p = y.p AND x.o = y.o"
 
 def in_no_graph(model: Model) -> str:
     """Return a SELECT of the stored triples, all in the default graph."""
-    sources = enumerate(model.stored.inputs)
-    entailed = (f"f <> {i}" for i, source in sources if source.kind is Content.ENTAILED)
-    where = " AND ".join(entailed) or "true"
+    where = " AND ".join(f"f <> {i}" for i in model.stored.entailed_inputs) or "true"
     return _decoded(f"SELECT c0, c1, c2, {_NONE} AS g FROM stored_triple WHERE {where}")
 
 
 def entailed_count(model: Model) -> int:
     """Count the triples that are stored only because --classify has added them."""
-    sources = enumerate(model.stored.inputs)
-    entailed = ", ".join(str(i) for i, source in sources if source.kind is Content.ENTAILED)
+    entailed = ", ".join(map(str, model.stored.entailed_inputs))
     if not entailed:
         return 0
     only = f"bool_and(f IN ({entailed}))"

@@ -14,7 +14,7 @@ from typing import Self
 
 from rps.engine import lines
 from rps.engine.engine import Engine
-from rps.engine.inputs import Input
+from rps.engine.inputs import Content, Input
 from rps.engine.layout import TRIPLES, columns, empty, row_of
 from rps.engine.spool import Spooled
 from rps.engine.tables import Table
@@ -93,8 +93,13 @@ class StoredFacts:
         engine.declare("stored_triple", empty(TRIPLES, "f"))
         return cls(engine, TermIds(engine), NamedGraphs(engine, lambda: iter(())))
 
+    @property
+    def entailed_inputs(self) -> list[int]:
+        """Return the numbers of the inputs that hold what --classify has added."""
+        return [i for i, one in enumerate(self.inputs) if one.kind is Content.ENTAILED]
+
     def branch(self) -> Self:
-        """Return the same facts in a scope of their own, where more can be added."""
+        """Return a copy to which facts can be added without changing the original."""
         return replace(self, engine=self.engine.aside())
 
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
@@ -128,7 +133,7 @@ class StoredFacts:
         return f"({' UNION ALL '.join(selects)}) merged"
 
     def with_input(self, new: Input) -> Self:
-        """Add an input, which gets the next number. If it is a list of facts, add those too."""
+        """Return the facts with one more input, which is loaded now if it is a list of atoms."""
         facts = {len(self.inputs): new.content} if isinstance(new.content, list) else {}
         return replace(self, inputs=(*self.inputs, new)).with_facts(facts)
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rps.engine.facts import StoredFacts
-from rps.engine.inputs import ONTOLOGIES, Content
+from rps.engine.inputs import ONTOLOGIES
 from rps.engine.inventory import relations, stored_rows
 from rps.engine.layout import TRIPLES
 from rps.logic.rules import Atom, Theory
@@ -37,7 +37,7 @@ def instance_links(
         return []
     ontologies = {i for i, one in enumerate(stored.inputs) if one.peer == ONTOLOGIES}
     keys = [[term] for term in terms]
-    entailed = {i for i, one in enumerate(stored.inputs) if one.kind is Content.ENTAILED}
+    entailed = stored.entailed_inputs
     about, naming = (
         [row for row in stored_rows(stored, TRIPLES, [place], keys) if row[0] not in entailed]
         for place in (0, 2)

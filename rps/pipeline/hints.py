@@ -22,6 +22,7 @@ from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shor
 from sparql.trees import own_terms, walk
 
 _MOST = 3
+_BUILT_IN = {THING, NOTHING, TYPE}
 
 
 def hints(
@@ -47,9 +48,9 @@ def hints(
         elif name[0] in with_list_arguments(query.pattern) and not near:
             notes.append(f"{said}; if it is a property function, write it in SPARQL 1.1")
         elif near or is_empty:
-            notes.append(f"{said}; did you mean {shorten(near, prefixes)}?" if near else said)
+            notes.append(said + _suggestion(near, prefixes))
     if is_empty and not (notes or twins or task.connections or query.dataset):
-        notes += _on_strangers(
+        notes += _unknown_ends(
             task, _ends(query.pattern, patterns) - {n for n, _ in names}, prefixes
         )
     return [*notes, *twin_notes(twins)]
@@ -62,18 +63,28 @@ def _ends(pattern: Pattern, patterns: list[BGP]) -> set[Term]:
     return set(filter(is_iri, terms)) if patterns else set()
 
 
-def _on_strangers(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> Iterator[str]:
+def _unknown_ends(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> Iterator[str]:
     """Yield a note for the first few terms that neither the loaded triples nor the rules have."""
-    if not (terms := terms - inventory.at_an_end(task.stored, terms) - {THING, NOTHING, TYPE}):
+    if not (terms := terms - inventory.at_an_end(task.stored, terms) - _BUILT_IN):
         return
     atoms = [atom for rule in task.theory.rules for atom in (*rule.atoms, *rule.head)]
-    known = {*inventory.relations(task.stored), *task.stored.unloaded, *task.theory.signature}
-    known |= {atom.relation for atom in atoms}
+    known = _known(task)
     terms -= {name for name, _ in known} | {term for atom in atoms for term in atom.args}
     for term in sorted(terms)[:_MOST]:
         said = f"no triple that the query reads has {shorten(term, prefixes)}"
         near = _nearest((term, 1), known) or _nearest((term, 2), known)
-        yield f"{said}; did you mean {shorten(near, prefixes)}?" if near else said
+        yield said + _suggestion(near, prefixes)
+
+
+def _suggestion(near: Term | None, prefixes: Mapping[str, str]) -> str:
+    return f"; did you mean {shorten(near, prefixes)}?" if near else ""
+
+
+def _known(task: Task) -> set[Relation]:
+    """Return the classes and properties of the files, the ontologies and the rules."""
+    theory = task.theory
+    ruled = (atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head))
+    return {*inventory.relations(task.stored), *task.stored.unloaded, *theory.signature, *ruled}
 
 
 def _only_for_transforms(task: Task, name: Term) -> str | None:
@@ -88,12 +99,10 @@ def _only_for_transforms(task: Task, name: Term) -> str | None:
 
 def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term | None]]:
     """Yield the first names that no peer, mapping or ontology has, each with the nearest one."""
-    theory = task.theory
-    ruled = vocabulary(theory.rules)
+    ruled = vocabulary(task.theory.rules)
     if not (names := [name for name in names if name[0] not in ruled]):
         return
-    known = {*inventory.relations(task.stored), *task.stored.unloaded, *theory.signature}
-    known |= {atom.relation for rule in theory.rules for atom in (*rule.atoms, *rule.head)}
+    known = _known(task)
     for name in _nowhere(task, [name for name in names if name not in known][:_MOST]):
         yield name, _nearest(name, known)
 
@@ -119,8 +128,7 @@ def _names(pattern: BGP) -> Iterator[Relation]:
     found = [(o, 1) if p == TYPE else (p, 2) for _, p, o in pattern.triples]
     found += [(end, 1) for s, p, o in pattern.triples if p == SUB_CLASS for end in (s, o)]
     found += [(step.predicate, 2) for _, path, _ in pattern.paths for step in symbols(path)]
-    built_in = THING, NOTHING, TYPE
-    return (name for name in found if name[0] and is_iri(name[0]) and name[0] not in built_in)
+    return (name for name in found if name[0] and is_iri(name[0]) and name[0] not in _BUILT_IN)
 
 
 def _holds(graph: Graph, name: Relation) -> bool:

@@ -4,7 +4,7 @@ That works for all the axioms of OWL without "or", individuals and literals, and
 whose body and head are trees. Each remaining rule only marks where it might fire.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -245,7 +245,7 @@ class _Translator:
 
     def _watch(self, rule: Rule) -> None:
         """Conclude `UNDECIDED` where all the relations of a connected part of the body occur."""
-        for part in _parts(rule.atoms):
+        for part in connected_parts(rule.atoms, set(variables(rule.atoms))):
             has_names = not all(is_variable(term) for atom in part for term in atom.args)
             if not has_names and all(len(atom.args) in (1, 2) for atom in part):
                 self._include(self._all_of(list(map(self._occurrence, part))), UNDECIDED)
@@ -287,7 +287,6 @@ def _connected(start: Term, atoms: list[Atom]) -> tuple[list[Atom], list[Atom], 
     return own, atoms, names
 
 
-def _parts(atoms: Sequence[Atom]) -> Iterator[list[Atom]]:
-    """Yield the groups of atoms that shared variables connect."""
-    shared = {a: [b for b in atoms if set(variables([a])) & set(b.args)] for a in atoms}
-    yield from components(shared)
+def connected_parts(atoms: Sequence[Atom], through: set[Term]) -> list[list[Atom]]:
+    """Group the atoms, so that any two atoms that share a variable of `through` are together."""
+    return components({a: [b for b in atoms if through & {*a.args} & {*b.args}] for a in atoms})

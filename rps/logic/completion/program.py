@@ -8,8 +8,13 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
 
-from automata.graphs import components
-from rps.logic.completion.normal_form import Axioms, needs_names, normal_form, role_word
+from rps.logic.completion.normal_form import (
+    Axioms,
+    connected_parts,
+    needs_names,
+    normal_form,
+    role_word,
+)
 from rps.logic.completion.roles import Role
 from rps.logic.flow import unnamed_elements
 from rps.logic.guards import equated
@@ -86,7 +91,8 @@ class _Division:
         """
         body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
         self.read.update(atom.relation for atom in body)
-        for part in _parts(rule.body, open_ends):
+        touching = [atom for atom in rule.body if not open_ends.isdisjoint(atom.args)]
+        for part in connected_parts(touching, open_ends):
             named = [name for name in variables(part) if name not in open_ends]
             if named[1:] or any(atom.predicate == TRIPLE for atom in part):
                 return False
@@ -107,9 +113,3 @@ class _Division:
                 self.chased.append(Rule((), (Atom(only, (term,)),)))
                 yield Atom(only, (names[term],))
             yield atom.under(names)
-
-
-def _parts(atoms: Sequence[Atom], open_ends: set[Term]) -> list[list[Atom]]:
-    """Return the groups of atoms that the open variables connect."""
-    own = [atom for atom in atoms if not open_ends.isdisjoint(atom.args)]
-    return components({a: [b for b in own if open_ends & {*a.args} & {*b.args}] for a in own})
