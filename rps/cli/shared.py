@@ -162,8 +162,8 @@ def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) ->
     for url in endpoints:
         # Peer refuses a value that is not a URL. System would take that value for a path.
         Peer("--endpoint", endpoint=url)
-    if not any(shortcuts):
-        return System.load(file or "rps.toml", options)
+    if file and not any(shortcuts):
+        return System.load(file, options)
     if not file and Path("rps.toml").is_file():
         note(["rps.toml is not read, since options name files or endpoints; -s rps.toml adds it"])
     base = System.load(file, options) if file else System(options=options)

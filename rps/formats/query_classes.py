@@ -45,8 +45,10 @@ def mentions(pattern: BGP, malformed: Callable[[str], None] = lambda _: None) ->
     The hierarchy is transitive, so `rdfs:subClassOf+` and `rdfs:subClassOf*` count too.
     `malformed` is told what is wrong with each other expression in such a place.
     """
-    graph = OwlGraph((_as_owl(s), p, _as_owl(o)) for s, p, o in pattern.triples)
     defined = {s for s, p, _ in pattern.triples if is_hidden(s) and p in DEFINING}
+    if not defined:
+        return
+    graph = OwlGraph((_as_owl(s), p, _as_owl(o)) for s, p, o in pattern.triples)
     paths = [(s, SUB_CLASS, o) for s, path, o in pattern.paths if path in _UPWARD]
     for subject, predicate, node in (*pattern.triples, *paths):
         if predicate in (TYPE, SUB_CLASS) and node in defined and subject not in defined:

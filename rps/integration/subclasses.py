@@ -41,8 +41,9 @@ def subclasses(
     log.warn(*unused_axioms(declared, [], sorted(names)))
     log.note(*_unknown(expression, names, theory))
     is_open = is_variable(subject) or subject == NOTHING
-    possible = names if is_open else names & within_reach(rules, theory, [(subject, 1)])
-    ranges = _ranges(expression, possible, bounds)
+    ranges = _ranges(expression, names, bounds)
+    if ranges and not is_open:
+        ranges = _ranges(expression, names & within_reach(rules, theory, [(subject, 1)]), bounds)
     if (size := prod(map(len, ranges.values()))) > options.max_size:
         raise InputError(
             f"the class expression stands for {size:,} classes, one for each value of"
@@ -59,7 +60,8 @@ def subclasses(
         return [(name, goals[g]) for (name, _), own in found.items() for g in goals.keys() & own]
 
     pairs = [pair for cases in _batches(expression, ranges, below) for pair in below(cases)]
-    pairs += ((NOTHING, case) for case in _cases(ranges) if is_open)
+    if is_open:
+        pairs += ((NOTHING, case) for case in _cases(ranges))
     header = tuple(dict.fromkeys(filter(is_variable, (subject, *ranges))))
     solutions = ({subject: name} | case for name, case in pairs if case.get(subject, name) == name)
     return Values(header, tuple(sorted({tuple(own[n] for n in header) for own in solutions})))

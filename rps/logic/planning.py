@@ -159,11 +159,11 @@ class _Ways:
                 return Plan(SATURATION, self.exact(saturated))
             if cycle is None:
                 return Plan("chase", list(self.rules))
-            bounded = _bounded(self.rules, saturated, cycle[0])
+            bounded = partial(_bounded, self.rules, saturated, cycle[0])
             plan = self.by_unions()
             if not plan and completion is WhenToComplete.LATE:
-                plan = self._by_completion(lambda: bounded)
-            return plan or bounded
+                plan = self._by_completion(bounded)
+            return plan or bounded()
 
         seconds = self.max_time if cycle else min(self.max_time, 2)
         return _planned(choose, self.rules, self.goals, seconds)

@@ -27,7 +27,7 @@ def signature(theory: Theory, rules: Sequence[Rule]) -> set[Relation]:
     """Return the classes and properties that the ontologies declare or their axioms mention."""
     atoms = [atom for rule in (*rules, *theory.idle) for atom in (*rule.body, *rule.head)]
     atoms += (atom for gap in theory.gaps for atom in gap.body)
-    mentioned = {atom.relation for atom in (*atoms, *background(rules, theory))}
+    mentioned = {atom.relation for atom in (*atoms, *_background(rules, theory))}
     return set(filter(_is_name, mentioned | theory.signature))
 
 
@@ -39,7 +39,7 @@ def module(
     Those are what the ontologies state of the individuals that the rules name.
     """
     needed = relevant(rules, [*goals, LINK])
-    facts = background(needed, theory)
+    facts = _background(needed, theory)
     present = {(THING, 1), *start, *(fact.relation for fact in facts)}
     return applicable(needed, present.__contains__), facts
 
@@ -49,7 +49,7 @@ def within_reach(
 ) -> set[Relation]:
     """Return the relations to which facts of `start` may lead, by any option of any gap."""
     rules = [*rules, *theory.idle, *(Rule(gap.body, gap.options) for gap in theory.gaps)]
-    present = {(THING, 1), *start, *(fact.relation for fact in background(rules, theory))}
+    present = {(THING, 1), *start, *(fact.relation for fact in _background(rules, theory))}
     live = applicable(rules, present.__contains__)
     return present | {atom.relation for rule in live for atom in rule.head}
 
@@ -62,7 +62,7 @@ def constants_in(rules: Sequence[Rule]) -> list[Term]:
     return sorted({term for rule in rules for term in constants_of(rule)})
 
 
-def background(rules: Sequence[Rule], theory: Theory) -> list[Atom]:
+def _background(rules: Sequence[Rule], theory: Theory) -> list[Atom]:
     """Return what the ontologies assert of the rules' individuals, and of those linked to them."""
     if not (constants := constants_in(rules)):
         return []
