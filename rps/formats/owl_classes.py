@@ -12,9 +12,9 @@ from itertools import combinations, count, permutations
 
 from rps.formats.owl_syntax import TOP, Expression, Malformed, Role
 from rps.logic.consequences import Consequences
-from rps.logic.guards import equated, equating
-from rps.logic.predicates import Guard, Helper, is_helper
-from rps.logic.relevance import applicable, relevant
+from rps.logic.gaps import contradictable, idle_rules
+from rps.logic.guards import equating
+from rps.logic.predicates import Guard, Helper
 from rps.logic.rules import NOTHING, THING, Atom, Gap, Rule, Theory, triple_atom, variables
 from rps.logic.unique_names import without_links
 from sparql.datatypes import Range, includes, is_typed
@@ -55,7 +55,7 @@ class Normaliser:
         self._outer: str | None = None  # the message of the gap whose options are being read
         self._ranges: dict[Range, str] = {}  # for each data range, a helper for the nulls in it
         self._unions: dict[Gap, str] = {}  # the gaps of unions, each with its axiom
-        self._minimums: dict[Gap, Role] = {}  # the conclusions with a minimum above one
+        self._minimums: dict[Gap, Atom] = {}  # each minimum above one, with the edge it counts
         self._spelled: dict[Role, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
@@ -206,25 +206,11 @@ class Normaliser:
         every = [*theory.rules, *theory.constraints]
         for rule in every if self._doubted else ():
             theory.gaps += self._gaps_of_conditions(rule)
-        theory.minimums = self._contradictable(every)
-        if idle := _idle_rules(every):
+        theory.minimums = contradictable(self._minimums, theory)
+        if idle := idle_rules(every):
             theory.idle += [rule for rule in every if rule in idle]
             theory.rules = [rule for rule in theory.rules if rule not in idle]
             theory.constraints = [rule for rule in theory.constraints if rule not in idle]
-
-    def _contradictable(self, rules: list[Rule]) -> list[Gap]:
-        """Return the minimums whose property, or one above it, has a maximum somewhere."""
-        if not self._minimums:
-            return []
-        counting = [rule.body for rule in rules if equated(rule)]
-        counting += (gap.body for gap in self.theory.gaps if gap.merges)
-        counted = {atom.predicate for body in counting for atom in body if len(atom.args) == 2}
-        follows = Consequences(self.theory.rules)
-        return [
-            gap
-            for gap, role in self._minimums.items()
-            if any(atom.predicate in counted for atom in follows.of([edge(role, X, Y)], X))
-        ]
 
     def _add_shared_classes(self) -> None:
         """Derive, for each union in a conclusion, the classes that all its options imply."""
@@ -290,7 +276,7 @@ class Normaliser:
             if expression.count > 1:
                 text = f"{self.origin}: '{expression}' is used as 'min 1'"
                 stated = Atom(self._stated(expression), (X,))
-                self._minimums[Gap(text, (stated,), (Atom(SAME_AS, (X, X)),))] = role
+                self._minimums[Gap(text, (stated,), (Atom(SAME_AS, (X, X)),))] = edge(role, X, Y)
         elif kind == "Self" or (kind == "value" and not is_blank(expression.terms[0])):
             self.rule(whole, edge(role, subject, (*expression.terms, subject)[0]))
         elif kind == "datatype":
@@ -393,20 +379,6 @@ def _negated(expression: Expression) -> Expression:
     fewer = replace(expression, kind="max", count=most - 1)
     either = Expression("or", (more, fewer)) if most else more
     return {"not": (*parts, TOP)[0], "max": more, "min": fewer, "exactly": either}.get(kind, TOP)
-
-
-def _idle_rules(rules: list[Rule]) -> set[Rule]:
-    """Return the rules that cannot fire, or that matter for no fact and no constraint.
-
-    A rule can fire if every helper in its body can be derived. A rule whose head has only helpers
-    matters if those helpers lead to a constraint, or to a fact that is not about a helper.
-    """
-    rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
-    live = applicable(rules, lambda relation: not is_helper(relation[0]))
-    ends = [rule for rule in live if not rule.head or not all(a.is_helper for a in rule.head)]
-    read = [atom.relation for rule in ends for atom in rule.body if atom.is_helper]
-    needed = relevant([r for r in live if all(a.is_helper for a in r.head)], read)
-    return set(rules).difference(ends, needed)
 
 
 def _check_ranges(rule: Rule) -> None:

@@ -4,13 +4,14 @@ Such an axiom is not Horn: it needs an "or". It leaves a `Gap`, which says that 
 matches, at least one of several *options* holds.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 from rps.logic.consequences import SELF, Consequences, is_linear
-from rps.logic.predicates import Helper
+from rps.logic.guards import equated
+from rps.logic.predicates import Helper, is_helper
 from rps.logic.relevance import applicable, goal_for, relevant, sources_of
-from rps.logic.rules import LINK, THING, Atom, Gap, Relation, Rule, variables
+from rps.logic.rules import LINK, THING, Atom, Gap, Relation, Rule, Theory, variables
 from rps.logic.unique_names import needed_rules
 
 _BROKEN = Atom(Helper("broken"), ())
@@ -137,3 +138,35 @@ def _leading_to(
             break
         found = more
     return found
+
+
+def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
+    """Return the minimums whose property, or a superproperty, has a maximum in the theory.
+
+    `minimums` gives, for each minimum cardinality, an atom for the edges that it counts.
+    """
+    if not minimums:
+        return []
+    counting = [rule.body for rule in (*theory.rules, *theory.constraints) if equated(rule)]
+    counting += (gap.body for gap in theory.gaps if gap.merges)
+    counted = {atom.predicate for body in counting for atom in body if len(atom.args) == 2}
+    follows = Consequences(theory.rules)
+    return [
+        gap
+        for gap, edge in minimums.items()
+        if any(atom.predicate in counted for atom in follows.of([edge], gap.body[0].args[0]))
+    ]
+
+
+def idle_rules(rules: list[Rule]) -> set[Rule]:
+    """Return the rules that cannot fire, or that matter for no fact and no constraint.
+
+    A rule can fire if every helper in its body can be derived. A rule whose head has only helpers
+    matters if those helpers lead to a constraint, or to a fact that is not about a helper.
+    """
+    rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
+    live = applicable(rules, lambda relation: not is_helper(relation[0]))
+    ends = [rule for rule in live if not rule.head or not all(a.is_helper for a in rule.head)]
+    read = [atom.relation for rule in ends for atom in rule.body if atom.is_helper]
+    needed = relevant([r for r in live if all(a.is_helper for a in r.head)], read)
+    return set(rules).difference(ends, needed)
