@@ -66,7 +66,7 @@ class _Setting:
 
 
 def transform_inputs(declared: Declared, stored: StoredFacts, log: Log) -> StoredFacts:
-    """Add what each loaded peer's transforms give, and then the system's over all those peers."""
+    """Run each loaded peer's transforms, then the system's transforms, and add their output."""
     setting = _Setting(declared, log, deadline_from_now(declared.options))
     names = [source.name for source in declared.sources if source not in declared.live]
     for name, scope in [*((name, [name]) for name in names), (TRANSFORMS, names)]:
@@ -95,7 +95,7 @@ def read_by_transforms(declared: Declared) -> Wanted:
 
 
 def invents_terms(declared: Declared) -> bool:
-    """Return whether a transform gives other terms in each run, as blank nodes or UUID() are."""
+    """Return whether a transform's output differs between runs, as with blank nodes or UUID()."""
     queries = [construct.query for own in declared.transforms.values() for construct in own]
     used = (one for query in queries for node in walk(query.pattern) for one in expressions(node))
     terms = (term for query in queries for triple in query.template for term in triple)
@@ -109,7 +109,7 @@ def transform_live(
     log: Log,
     deadline: float,
 ) -> Transformed:
-    """Run the transforms of the live sources, on what those hold now.
+    """Run the transforms of the live sources on the sources' current data.
 
     A blank node's label means nothing in another reply. So where a transform passes one on, all
     the source's triples are read with it, and stand in for the source.
@@ -130,7 +130,7 @@ def transform_live(
 
 
 def over_tables(query: Query, tables: Sequence[Table]) -> Query | None:
-    """Return the query on the tables themselves, if it reads nothing but their columns."""
+    """Return the query rewritten to read tables directly, if it reads only their columns."""
     has_service = any(isinstance(node, algebra.Service) for node in walk(query.pattern))
     pattern = None if query.dataset or has_service else on_tables(_joined(query.pattern), tables)
     return replace(query, pattern=pattern) if pattern else None
@@ -175,7 +175,7 @@ def _needs_of_live(constructs: Sequence[Construct]) -> Goals:
 def _run_on_fetched(
     setting: _Setting, stored: StoredFacts, connection: Connection, needs: Goals
 ) -> StoredFacts:
-    """Return a branch of the facts with what a source has for the needs, and its transforms."""
+    """Fetch what a source's transforms need into a copy of the facts, and run the transforms."""
     from rps.fetching.fetcher import Fetcher
     from rps.fetching.gather import gather
 

@@ -149,7 +149,7 @@ class _Translation:
     def _with_deep(
         self, deep: list[Path], body: list[Atom]
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
-        """Yield the body plus the deep paths, once for each choice of which paths have length 0.
+        """Yield the body plus its paths through unnamed elements, once per choice of empty paths.
 
         A path of length 0 makes its ends equal. Each body comes with the substitution that does so.
         """

@@ -47,7 +47,7 @@ class Places:
         return bool(self._flow)
 
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables that may match an unnamed element, if the `kept` variables may not.
+        """Return the variables that may match an unnamed element while `kept` match named terms.
 
         The result is empty if only paths of length 0 could match such an element, since any other
         node matches those too. It is also empty if only triples with a variable class could.
@@ -97,7 +97,7 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield the atoms about unnamed elements that a step over rdf:type or `!(...)` may follow.
+        """Yield the derived atoms about unnamed elements that a step `a` or `!(...)` may match.
 
         Each atom comes with the subject and the object of the edge that it stands for.
         """

@@ -97,7 +97,7 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """Register a guarded or "at most one" rule with the contexts; set any other rule aside.
+        """Give the saturation a guarded or "at most one" rule, and set any other rule aside.
 
         A rule that defines a goal or has existential variables is also set aside. `saturated`
         rewrites these rules with tree witnesses.
@@ -135,7 +135,7 @@ class _Program:
         )
 
     def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
-        """Merge each group of rivals and saturate again; return None if no group is new."""
+        """Merge each group of unnamed elements and saturate again; return None if none is new."""
         self.saturation.budget = budget
         is_new = [self.merging.meet(group) for group in groups]
         return self.saturated() if any(is_new) else None
@@ -160,7 +160,7 @@ def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection
 def _prepared(
     rules: Sequence[Rule], goals: Collection[Relation], chains: Chains, inexact: list[Rule]
 ) -> list[Rule]:
-    """Return the rules without the chain rules, rewritten to read the chains' automata instead.
+    """Return the rules with transitivity and property chains replaced by rules of one edge each.
 
     A rule that cannot be rewritten stays as it is. It is appended to `inexact`, with the chain
     rules that it depends on.
@@ -176,7 +176,7 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Open a context for each distinct head, and yield `body → trigger` for each of the rules."""
+    """Give the saturation each distinct head once; yield rules that mark where a head applies."""
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:
         names = {variable: f"?{i}" for i, variable in enumerate(rule.frontier)}

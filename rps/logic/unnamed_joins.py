@@ -69,7 +69,7 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
 
 
 def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
-    """Yield each variable that could match an unnamed element but for a `?s ?p ?o` that has it."""
+    """Yield each variable that only a variable predicate keeps from matching unnamed elements."""
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
         if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
             rest = BGP(tuple(triple for triple in bgp.triples if triple not in wild), bgp.paths)

@@ -51,7 +51,7 @@ def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
 
 
 def _narrowed_group(rules: Sequence[Rule]) -> list[Rule]:
-    """Return small rules in place of rules whose bodies have the same `_lasting_part`."""
+    """Split rules that share one long body into short rules, which join that body only once."""
     body, helpers = _lasting_part(rules[0]), _Helpers()
     degrees = Counter(name for atom in rules[0].atoms for name in variables([atom]))
     hubs = {name for name, degree in degrees.items() if degree >= HUB_DEGREE}
@@ -126,7 +126,7 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield an atom for each set of hubs that arms have, true where all those arms match."""
+    """Yield atoms that keep only those values of the hub variables for which every arm matches."""
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:
         test = helpers.define(arm, hubs)

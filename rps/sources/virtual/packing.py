@@ -31,7 +31,7 @@ from sparql.terms import Term
 
 
 class Piece(NamedTuple):
-    """The form of a piece: constants around a value of `kind`, or just `start` with no kind."""
+    """A stretch of a term's text: constant `start` and `end`, around a value if `kind` is set."""
 
     start: str
     kind: Kind | None
@@ -46,7 +46,7 @@ class Form(NamedTuple):
 
     @property
     def slots(self) -> list[tuple[Kind, int]]:
-        """Return the slot of each value: its kind, and how many of that kind come before it."""
+        """Return the column that each value needs: its SQL kind, and its number among that kind."""
         kinds = [piece.kind for piece in self.pieces if piece.kind]
         return [(kind, kinds[:i].count(kind)) for i, kind in enumerate(kinds)]
 
@@ -181,7 +181,7 @@ def form_of(term: SqlTerm) -> Form:
 
 
 def _alike(terms: list[SqlTerm]) -> list[tuple[Form, list[Value]]]:
-    """Return each term as a form and its values. Terms that may be the same get the same form."""
+    """Split each term into a constant form and values. Terms that may be equal share a form."""
     if len({term.frame.sort for term in terms}) > 1:
         terms = [SqlTerm(Frame(Sort.WHOLE_IRI), (text_of(term),)) for term in terms]
     found: dict[tuple[Frame, int], set[Piece]] = {}

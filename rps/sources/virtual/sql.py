@@ -277,12 +277,12 @@ def rows_substituted(rows: Rows, change: Change) -> Rows:
 
 
 def moving(scans: Mapping[Scan, Scan]) -> Change:
-    """Return a function that moves a column of each key in `scans` to the scan it maps to."""
+    """Return a function that redirects a column from each old scan in `scans` to the new scan."""
     return lambda c: Column(scans[c.scan], c.name, c.kind) if c.scan in scans else c
 
 
 def with_new_scans(rows: Rows) -> Rows:
-    """Return a copy of `rows` with new scans, and so with new aliases.
+    """Return a copy of a FROM and WHERE in which each table has a new SQL alias.
 
     A copy is needed for an EXISTS, since no scan may be both inside and outside it.
     """
@@ -293,7 +293,7 @@ def with_new_scans(rows: Rows) -> Rows:
 
 
 def renaming(rows: Rows, renamed: Rows) -> Change:
-    """Return a function that moves columns from `rows` to `renamed`, a copy with new scans."""
+    """Return a function that turns a column of `rows` into that column of its copy `renamed`."""
     return moving(dict(zip(rows.all_scans, renamed.all_scans, strict=True)))
 
 
