@@ -42,13 +42,14 @@ def from_regex(regex: Regex[S]) -> Nfa[S]:
     states = [regex]
     number = {regex: 0}
     transitions: dict[tuple[State, Regex[S], State], None] = {}
-    for state in states:
+    for source, state in enumerate(states):
         for symbol, rest in _derivatives(state):
-            if rest not in number:
-                number[rest] = len(states)
+            target = number.setdefault(rest, len(states))
+            if target == len(states):
                 states.append(rest)
-            transitions[number[state], symbol, number[rest]] = None
-    return Nfa(0, tuple(number[state] for state in states if nullable(state)), tuple(transitions))
+            transitions[source, symbol, target] = None
+    finals = tuple(i for i, state in enumerate(states) if nullable(state))
+    return Nfa(0, finals, tuple(transitions))
 
 
 def _derivatives(regex: Regex[S]) -> Iterable[tuple[Symbol[S], Regex[S]]]:

@@ -99,7 +99,7 @@ def _outcome(system, query):
     said, text = "".join(rewriting.warnings), str(rewriting)
     if not said:
         return ("exact", "assuming" * ("negative axiom" in text)), text
-    cause = "a choice" if "not Horn" in said else "an import" if "import" in said else "other"
+    cause = "a choice" if "no rule can" in said else "an import" if "import" in said else "other"
     return ("warned", cause), text
 
 

@@ -203,3 +203,10 @@ def test_all_the_relations_of_a_class(tmp_path):
     query = f"{PREFIXES} SELECT ?p ?k {{ :Pore rdfs:subClassOf {some('?p', '?k')} }}"
     found = names(classifying(tmp_path, PARTS + more).query(query, strict=True))
     assert found == ["near Envelope", "near Nucleus", "partOf Envelope", "partOf Nucleus"]
+
+
+@pytest.mark.parametrize("verb", ["a", "rdfs:subClassOf"])
+def test_the_top_property_in_an_expression_gives_a_warning(verb, tmp_path):
+    query = f"{PREFIXES} SELECT ?x {{ ?x {verb} {some('owl:topObjectProperty', ':Pore')} }}"
+    result = classifying(tmp_path, PARTS + ":one a :Pore .").query(query)
+    assert "answers may be missing for the class expression" in result.warnings[0]

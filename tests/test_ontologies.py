@@ -101,7 +101,7 @@ def test_what_is_not_used_is_listed_and_the_horn_part_is_kept(tmp_path):
     assert result.askAnswer
     assert not result.complete
     assert "C or D" not in result.warnings[0]
-    assert "'C or D' as a conclusion is not Horn" in str(system.check())
+    assert "'C or D' leaves a choice" in str(system.check())
     assert "<http://127.0.0.1:9/other> is never fetched" in result.warnings[0]
     with pytest.raises(rps.RpsError, match="--strict"):
         system.query("ASK { [] a [] }", strict=True)

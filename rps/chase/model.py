@@ -14,7 +14,17 @@ from rps.chase.trace import Trace
 from rps.engine.engine import Engine
 from rps.engine.facts import StoredFacts
 from rps.engine.ids import is_node
-from rps.engine.layout import TRIPLES, Key, Row, columns, empty, mentioning, represented, row_of
+from rps.engine.layout import (
+    TRIPLES,
+    Key,
+    Row,
+    columns,
+    empty,
+    mentioning,
+    represented,
+    row_of,
+    union_all,
+)
 from rps.logic.predicates import is_helper
 from rps.logic.rules import Atom, Relation, generic
 from sparql.terms import SAME_AS, TYPE, Term, is_variable
@@ -307,17 +317,21 @@ class Model:
         self.engine.drop("moving")
 
     def _count(self, tables: Iterable[str], where: str, prefix: str = "") -> Counter[Key]:
-        counts: Counter[Key] = Counter()
+        """Count the facts that pass the test `where`, under each key."""
+        selects = []
         for table in tables:
             is_type = f"CASE WHEN c1 = {self.ids[TYPE]} THEN c2 END"
             key = "c0 AS p, CAST(NULL AS BIGINT) AS k"
             if table == TRIPLES:
                 key = f"c1 AS p, {is_type} AS k"
             rows = f"SELECT {key} FROM {prefix}{table} WHERE {where}"
-            select = f"SELECT p, k, count(*) FROM ({rows}) x GROUP BY p, k"
-            for predicate, kind, count in self.engine.rows(select):
-                for wider in widened((table, predicate, kind)):
-                    counts[wider] += count
+            selects.append(f"SELECT '{table}' AS t, p, k, count(*) FROM ({rows}) x GROUP BY p, k")
+        counts: Counter[Key] = Counter()
+        for table, predicate, kind, count in (
+            self.engine.rows(union_all(selects)) if selects else ()
+        ):
+            for wider in widened((table, predicate, kind)):
+                counts[wider] += count
         return counts
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, count, permutations
 
-from rps.formats.owl_syntax import TOP, Expression, Malformed, Role
+from rps.formats.owl_syntax import TOP, TOP_PROPERTIES, Expression, Malformed, Role
 from rps.logic.consequences import Consequences
 from rps.logic.gaps import contradictable, idle_rules
 from rps.logic.guards import equating
@@ -22,7 +22,6 @@ from sparql.terms import OWL, SAME_AS, Term, is_blank, is_iri
 
 X, Y, Z = "?x", "?y", "?z"
 NO_LITERAL_REASONING = "it only constrains literal values, which are not checked"
-_TOP_PROPERTIES = f"<{OWL}topObjectProperty>", f"<{OWL}topDataProperty>"
 _BOTTOM_PROPERTIES = f"<{OWL}bottomObjectProperty>", f"<{OWL}bottomDataProperty>"
 
 
@@ -68,7 +67,7 @@ class Normaliser:
         rule = Rule(tuple(dict.fromkeys(body)), head, (self.origin,))
         _check_ranges(rule)
         (self.theory.rules if head else self.theory.constraints).append(rule)
-        if any(atom.predicate in _TOP_PROPERTIES for atom in body):
+        if any(atom.predicate in TOP_PROPERTIES for atom in body):
             self.unused("the top property as a condition is not read")
         for name in (atom.predicate for atom in head if atom.predicate in _BOTTOM_PROPERTIES):
             self.rule([Atom(name, (X, Y))])
@@ -149,7 +148,7 @@ class Normaliser:
                 self.rule([], Atom(name, (member,)))
             return [[Atom(name, (X,))]]
         text, name = (
-            self.unused(f"'{expression}' as a condition is not Horn"),
+            self.unused(f"no rule can tell what is a '{expression}'"),
             self._stated(expression),
         )
         if name not in self._doubted:
@@ -173,7 +172,7 @@ class Normaliser:
 
     def _gap(self, body: list[Atom], whole: Expression, options: Sequence[Expression]) -> None:
         """Record a conclusion that is not Horn: where the body holds, ?x is in one of `options`."""
-        text = self.unused(f"'{whole}' as a conclusion is not Horn")
+        text = self.unused(f"'{whole}' leaves a choice, which no rule can make")
         atoms = tuple(Atom(self._option(option, text), (X,)) for option in options)
         met = tuple(tuple(self.tests(option, X)) for option in options if _is_condition(option))
         self.theory.gaps.append(gap := Gap(text, tuple(body or [Atom(THING, (X,))]), atoms, met))
@@ -181,7 +180,7 @@ class Normaliser:
 
     def _merging_gap(self, body: list[Atom], whole: Expression) -> None:
         """Record a conclusion that is not Horn, and that could make some individuals the same."""
-        text = self.unused(f"'{whole}' as a conclusion is not Horn")
+        text = self.unused(f"'{whole}' leaves a choice, which no rule can make")
         met = (tuple(self.tests(whole, X)),) if _is_condition(whole) else ()
         self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
@@ -298,7 +297,7 @@ class Normaliser:
         elif kind == "one of":
             self._merging_gap(self._about_x(whole, subject), expression)
         elif kind not in ("top", "min"):
-            self.unused(f"'{expression}' as a conclusion is not Horn")
+            self.unused(f"'{expression}' leaves a choice, which no rule can make")
 
     def _about_x(self, body: list[Atom], subject: Term) -> list[Atom]:
         """Return class atoms on ?x that hold of each `subject` for which the body holds.

@@ -42,6 +42,7 @@ _COUNTS = {
     "cardinality": "exactly",
     "qualifiedCardinality": "exactly",
 }
+TOP_PROPERTIES = f"<{OWL}topObjectProperty>", f"<{OWL}topDataProperty>"
 CONSTRUCTORS = ("intersectionOf", "unionOf", "oneOf", "complementOf", "onProperty")
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rps.formats.owl_syntax import Expression, owl
+from rps.formats.owl_syntax import TOP_PROPERTIES, Expression, owl
 from rps.logic.consequences import SELF, Consequences
 from rps.logic.rules import Atom, Theory
 from sparql.terms import TYPE, Term, is_blank, is_iri, is_variable
@@ -17,6 +17,8 @@ def positive_part(expression: Expression, theory: Theory, may_vary: bool) -> Exp
     `may_vary` says whether the value of an owl:hasValue may be a variable.
     """
     kind, role, terms = expression.kind, expression.role, expression.terms
+    if role.name in TOP_PROPERTIES:  # it relates everything, which no triple says
+        return None
     if kind == "not" and expression.parts[0].kind == "class":
         names = _disjoint_with(expression.parts[0].terms[0], theory)
         parts = tuple(Expression("class", terms=(name,)) for name in names)

@@ -17,6 +17,7 @@ from rps.logic.growth import multiplies
 from rps.logic.planning import WhenToComplete, plan_model, plan_query
 from rps.logic.relevance import applicable, relevant
 from rps.logic.rules import ANY_TRIPLE, LINK, Rule, generic, vocabulary
+from rps.logic.views import views_in
 from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
 # A join of the chase is affordable with this many matches, or ten for each stored fact.
@@ -84,7 +85,7 @@ def build_model(
     """Select rules, fetch what they read from the live sources, and chase.
 
     Which rules apply depends on which of their terms are aliases, and the chase may find more
-    aliases. Then it starts again with those terms merged, which happens at most once for each term.
+    aliases. Then it plans again with those terms merged, which happens at most once for each term.
     """
     terms, new_model = vocabulary(every), new_model or partial(stored_model, task)
     model = None if task.connections else new_model(task.stored)
@@ -97,13 +98,26 @@ def build_model(
         chased = chase(model, selection)
         may_link = bool(task.connections and relevant(selection.rules, [LINK]))
         may_hold_more = may_link and _tell_aliases(task, chased.model, terms)
-        aliases, model = chased.model.aliases(terms), None
+        aliases = chased.model.aliases(terms)
         if aliases == selection.aliases and not may_hold_more:
             done = chased.model
             task.log.step(
                 f"{done.stored_size:,} facts read, {done.size:,} after {done.round} rounds"
             )
             return chased
+        model = None if task.connections else _to_go_on_from(chased)
+
+
+def _to_go_on_from(chased: Chased) -> Model | None:
+    """Return a copy of the model for another program to extend, or None if it must start again.
+
+    With more aliases, a rule may need fewer nulls and a negation may fail. Other facts stay true.
+    """
+    if chased.model.nulls or chased.model.trace or views_in(chased.plan.rules):
+        return None
+    model = chased.model.extended()
+    model.forget_helpers()
+    return model
 
 
 def stored_model(task: Task, stored: StoredFacts) -> Model:

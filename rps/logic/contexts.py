@@ -81,14 +81,23 @@ class Context:
             return
         if not (facts := self.facts.get(atom.relation)):
             return
-        known = [(i, so_far.binding.get(term, term)) for i, term in enumerate(atom.args)]
-        known = [(i, term) for i, term in known if not is_variable(term)]
-        for fact, ways in list(facts.items()):
-            if any(fact.args[i] != term and not is_variable(fact.args[i]) for i, term in known):
-                continue
-            for conditions, origins in list(ways.items()):
+        for fact in _agreeing(list(facts), atom.under(so_far.binding)):
+            for conditions, origins in list(facts[fact].items()):
                 if extended := extend(so_far, atom, fact, conditions, origins):
                     yield extended
+
+
+def _agreeing(facts: list[Atom], atom: Atom) -> list[Atom]:
+    """Return the facts that may match the atom's nulls and constants.
+
+    A frontier variable of a fact may stand for a constant, but never for a null.
+    """
+    for i, term in enumerate(atom.args):
+        if is_null(term):
+            facts = [fact for fact in facts if fact.args[i] == term]
+        elif not is_variable(term):
+            facts = [fact for fact in facts if fact.args[i] == term or is_variable(fact.args[i])]
+    return facts
 
 
 def extend(

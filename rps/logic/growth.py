@@ -32,8 +32,10 @@ def multiplies(rule: Rule) -> bool:
     It cannot if one atom has all the variables that the head takes from the body (Baget, Leclère
     and Mugnier, 2010). Nor can a rule that only derives owl:sameAs, since linked terms are merged.
     """
-    atoms, frontier = rule.atoms, set(rule.frontier)
-    is_guarded = len(atoms) < 2 or any(frontier.issubset(atom.args) for atom in atoms)
+    if len(atoms := rule.atoms) < 2:
+        return False
+    frontier = set(rule.frontier)
+    is_guarded = any(frontier.issubset(atom.args) for atom in atoms)
     return not is_guarded and any(atom.relation != LINK for atom in rule.head)
 
 

@@ -9,7 +9,7 @@ Sagiv and Ullman, 1989).
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from rps.logic.growth import growing
+from rps.logic.growth import multiplies
 from rps.logic.predicates import Guard, Helper, part_of
 from rps.logic.relevance import goal_for, relevant, sources_of
 from rps.logic.rules import Atom, Relation, Rule, variables
@@ -80,8 +80,10 @@ def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | N
         replaced |= {
             r for r in rules if r.head[0].relation in family and is_transitivity(r) and not r.guards
         }
+    if any(multiplies(rule) for rule in own if rule not in replaced):
+        return None
     base = relevant([rule for rule in rules if rule not in replaced], [relation], counting=True)
-    if relation in growing(base) or _reads_closure(base, relation, family):
+    if any(map(multiplies, base)) or _reads_closure(base, relation, family):
         return None
     is_guarded = is_transitivity(first) and bool(first.guards)
     return Walk(tails, known, [*base, _over_blank(first)] if is_guarded else base)
