@@ -25,6 +25,8 @@ from sparql.transport import PROXY_LOGIN, Endpoint, Reply, Transport
 ATTEMPTS = 4
 NO_COUNT = "it answers COUNT with no number, as after a time-out of its own"
 SLOW = 0.9  # seconds; stores take their time limits in whole seconds, so a faster reply met none
+# A header of `rps serve`. Its COUNT is no check on its rows, since it counts nodes that it hides.
+WHOLE = "X-RPS-Uncapped"
 _PLAUSIBLE_CAP = 10  # rows
 _clients = count()
 
@@ -112,7 +114,7 @@ class Client:
         So is the longest reply yet, and one that took long enough to meet a time limit.
         """
         size = len(page.table.rows)
-        if page.is_capped or size == counted:
+        if page.is_capped or page.is_whole or size == counted:
             return page.is_capped
         return page.is_slow or size >= self._longest or size < (counted or 0)
 
@@ -160,7 +162,8 @@ class Client:
         self.log.append(
             Request(query, estimate, len(table.rows), seconds, reply.size, reply.requests)
         )
-        return Page(table, "X-SPARQL-MaxRows" in reply.headers, reply.seconds >= SLOW)
+        is_capped, is_whole = ("X-SPARQL-MaxRows" in reply.headers, WHOLE in reply.headers)
+        return Page(table, is_capped, reply.seconds >= SLOW, is_whole)
 
     def _check_status(self, reply: Reply) -> None:
         """Raise an error if the reply is a refusal, or says itself that it is partial."""

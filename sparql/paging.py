@@ -24,6 +24,7 @@ class Page(NamedTuple):
     table: Table
     is_capped: bool  # the server says that it has cut the rows
     is_slow: bool  # the reply took long enough to meet a store's time limit
+    is_whole: bool  # the server says that it never cuts a reply in silence
 
 
 Ask: TypeAlias = Callable[[str], Page]

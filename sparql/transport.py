@@ -292,7 +292,7 @@ def _may_see_credentials(own_url: str, url: str) -> bool:
 
 def _chunks(response: urllib3.BaseHTTPResponse, most: int) -> Iterator[bytes]:
     size = 0
-    for chunk in response.stream(1 << 20):
+    for chunk in response.stream(1 << 20, decode_content=True):
         if (size := size + len(chunk)) > most:
             response.close()
             raise EndpointError(f"its reply is over {most:,} bytes")

@@ -4,12 +4,16 @@ import gzip
 import http.client
 import socket
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from urllib.parse import quote, unquote
 
 import pytest
 import rdflib
 
+import rps
 from casestudy import endpoints
 from tests import servers
 from tests.servers import ask, fetch
@@ -66,6 +70,28 @@ def test_gzip(server, digits):
         assert gzip.decompress(reply.read()).count(b"\n") == 10**digits + 1
 
 
+def test_a_compressed_reply_in_chunks_is_read_from_a_peer(tmp_path):
+    triples = "".join(f'<a:s{number}> <a:p> "{LONG}" .\n' for number in range(3000))
+    with (
+        servers.serving("--data", write(tmp_path, data_nt=triples), "--workers", "1") as (url, _),
+        rps.System([f"{url}/sparql"]) as system,
+    ):
+        assert len(system.query("SELECT * { ?s <a:p> ?o }")) == 3000
+
+
+def test_a_server_that_hides_made_nodes_can_be_a_peer(tmp_path):
+    data, mappings = write(
+        tmp_path,
+        data_nt="".join(f"<a:s{number}> <a:p> <a:o> .\n" for number in range(20)),
+        mappings_rq="CONSTRUCT { ?o <a:p> [] } WHERE { ?s <a:p> ?o }",
+    )
+    with (
+        servers.serving("--data", data, "--mappings", mappings, "--workers", "1") as (url, _),
+        rps.System([f"{url}/sparql"]) as system,
+    ):
+        assert len(system.query("SELECT * { ?s <a:p> ?o }", "chase")) == 20
+
+
 @pytest.mark.parametrize(
     "media", ["application/rdf+xml", "application/ld+json", "application/n-triples"]
 )
@@ -85,17 +111,32 @@ def test_canonical(server):
     assert table(ask(server[0] + "/sparql", "SELECT ?s { ?s <a:p> [] }")) == [("<a:x>",)]
 
 
-def test_a_hung_peer_is_named_and_the_others_are_heard(tmp_path):
+@pytest.mark.parametrize("has_store", [False, True])
+def test_a_hung_peer_is_named_and_the_others_are_heard(tmp_path, has_store):
     data = write(tmp_path, data_nt="<a:x> <a:p> <a:o> .")
     with socket.create_server(("127.0.0.1", 0)) as deaf:
         hung = f"http://127.0.0.1:{deaf.getsockname()[1]}/sparql"
         options = "--allow-partial", "--timeout", "4", "--workers", "1"
+        options += ("--store", tmp_path / "store") * has_store
         with servers.serving("--data", data, "--endpoint", hung, *options) as (address, _):
             alone = ask(address + "/sparql", "SELECT (1 + 1 AS ?x) {}")
             partial = ask(address + "/sparql", "SELECT ?s { ?s <a:p> ?o }")
     assert (len(table(alone)), alone[1]["X-RPS-Incomplete"]) == (1, None)
     assert table(partial) == [("<a:x>",)]
     assert "peer '" in unquote(partial[1]["X-RPS-Incomplete"])
+
+
+@pytest.mark.slow
+def test_a_hung_peer_is_named_to_a_query_that_has_waited_for_a_worker():
+    with socket.create_server(("127.0.0.1", 0)) as deaf, ThreadPoolExecutor(1) as other:
+        hung = f"http://127.0.0.1:{deaf.getsockname()[1]}/sparql"
+        options = "--endpoint", hung, "--timeout", "8", "--workers", "1"
+        with servers.serving(*options) as (address, _):
+            asking = partial(ask, address + "/sparql", "SELECT ?s { ?s <a:p> ?o }")
+            first = other.submit(asking)
+            time.sleep(4.5)
+            replies = asking(), first.result()
+    assert [(status, "peer '" in text) for status, _, text in replies] == [(502, True)] * 2
 
 
 @pytest.mark.slow
