@@ -1,7 +1,10 @@
-"""The query page, in Chromium."""
+"""The query page, in Chromium and Firefox."""
 
+import re
 import shutil
+import sqlite3
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pyoxigraph as ox
@@ -22,11 +25,26 @@ QUIET = [
 
 
 @pytest.fixture(scope="module")
-def browser():
-    chromium = require(shutil.which("chromium"), "Chromium")
+def downloads(tmp_path_factory):
+    return tmp_path_factory.mktemp("downloads")
+
+
+@pytest.fixture(
+    scope="module", params=["chromium", pytest.param("firefox-esr", marks=pytest.mark.slow)]
+)
+def browser(request, downloads):
+    program = require(shutil.which(request.param), f"a browser (Debian: {request.param})")
     with sync_playwright() as playwright:
         expect.set_options(timeout=30_000)
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        if request.param == "chromium":
+            yield playwright.chromium.launch(executable_path=program, args=QUIET)
+        else:
+            yield playwright.firefox.launch(
+                executable_path=program,
+                channel="moz-firefox",
+                downloads_path=downloads,
+                firefox_user_prefs={"network.dns.disabled": True},
+            )
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +62,7 @@ def address(study, tmp_path_factory):
 @pytest.fixture
 def page(browser, address):
     page, problems = browser.new_page(), []
-    page.on("pageerror", problems.append)
+    page.on("pageerror", lambda error: problems.append(error))
     page.on(
         "request", lambda request: request.url.startswith(address) or problems.append(request.url)
     )
@@ -53,6 +71,28 @@ def page(browser, address):
     yield page
     page.close()
     assert not problems
+
+
+@pytest.fixture
+def downloaded(browser, downloads):
+    """A function that chooses a format, and returns the name and the bytes of the file."""
+
+    def in_chromium(page, extension):
+        with page.expect_download() as download:
+            page.get_by_label(f"Download {extension}").click()
+        return download.value.suggested_filename, Path(download.value.path()).read_bytes()
+
+    def in_firefox(page, extension):  # whose downloads Playwright does not report
+        page.get_by_label(f"Download {extension}").click()
+        for _ in range(300):
+            page.wait_for_timeout(100)
+            for file in downloads.glob(f"*.{extension}"):
+                if content := file.read_bytes():
+                    file.unlink()
+                    return file.name, content
+        pytest.fail("nothing was downloaded")
+
+    return in_chromium if browser.browser_type.name == "chromium" else in_firefox
 
 
 def run(page, query):
@@ -80,7 +120,7 @@ def test_from_example_to_proof_by_keyboard(page):
     expect(page.locator("#proof")).to_contain_text("mappings.rq:")
     assert "from linkedin to l4all" in page.locator("#drawing").get_attribute("aria-label")
     assert {"li:", "l4:"} <= set(page.locator(".vocabulary text").all_text_contents())
-    expect(page.locator("#plan")).to_contain_text("rules")
+    expect(page.locator("#plan")).to_contain_text(re.compile("rules|earlier queries"))
 
 
 def test_a_note_stays_until_the_next_query(page):
@@ -99,11 +139,9 @@ def test_a_literal_that_holds_html_is_shown_as_text(page, form):
     assert page.title() == "RDF peer system"
 
 
-def test_download(page):
+def test_download(page, downloaded):
     run(page, "SELECT ?s { ?s <a:says> ?text }")
-    with page.expect_download() as download:
-        page.get_by_label("Download csv").click()
-    assert Path(download.value.path()).read_text().split() == ["s", "a:x"]
+    assert downloaded(page, "csv")[1].split() == [b"s", b"a:x"]
 
 
 def test_an_error_is_shown(page):
@@ -149,7 +187,8 @@ def test_a_large_result_is_paged_and_sorted_on_a_narrow_screen(page):
         expect(cells.first).to_have_text(first)
     page.get_by_label("Next page").click()
     expect(cells.first).to_have_text("99949")
-    assert (cells.count(), page.evaluate("document.documentElement.scrollWidth")) == (50, 360)
+    assert cells.count() == 50
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_a_link_and_the_history_hold_a_query(page):
@@ -169,19 +208,16 @@ def test_cancel_frees_the_worker(page):
     for _ in range(2):  # as many as there are workers
         run(page, ENDLESS)
         expect(page.locator("#rewriting")).to_contain_text("VALUES")
+        sign = "status => getComputedStyle(status, '::before').animationName"
+        assert page.locator("#status").evaluate(sign) == "turn"
         page.get_by_role("button", name="Cancel").click()
         expect(page.locator("#status")).to_have_text("Cancelled")
+        assert page.locator("#status").evaluate(sign) == "none"
     run(page, "ASK {}")
     expect(page.get_by_role("cell", name="true")).to_be_visible()
 
 
-def downloaded(page, extension):
-    with page.expect_download() as download:
-        page.get_by_label(f"Download {extension}").click()
-    return download.value.suggested_filename, Path(download.value.path()).read_bytes()
-
-
-def test_sorting_is_that_of_order_by_and_downloads_keep_it(page, address):
+def test_sorting_is_that_of_order_by_and_downloads_keep_it(page, address, downloaded):
     terms = r"""UNDEF <a:b> <a:B> <a:b!> 10 9.5 -1e1 9007199254740993 9007199254740992
         true false "b" "B" "a10" "a9" "\uFF21" "\U0001F600" "<&\"\r\n,\t" "a"@en "x"^^<a:type>
         "2020-01-01T23:00:00-05:00"^^xsd:dateTime "2020-01-02T01:00:00Z"^^xsd:dateTime
@@ -198,7 +234,7 @@ def test_sorting_is_that_of_order_by_and_downloads_keep_it(page, address):
     assert downloaded(page, "csv") == ("answers.csv", ordered.encode())
 
 
-def test_what_is_incomplete_says_so_and_so_does_a_stopped_server(browser, tmp_path):
+def test_what_is_incomplete_says_so_and_so_does_a_stopped_server(browser, tmp_path, downloaded):
     text = "<a:o> <http://www.w3.org/2002/07/owl#imports> <a:missing> . <a:x> a <a:C> ."
     given = "--ontology", write(tmp_path, o_ttl=text), "--allow-partial", "--workers", "1"
     with closing(browser.new_page()) as page:
@@ -265,11 +301,13 @@ def test_a_constructed_triple_is_proved_by_what_it_was_made_from(page):
 
 
 def test_the_rewriting_can_be_copied(page):
-    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     run(page, "SELECT * { ?s <a:cites> ?o }")
     page.locator("#copy").click()
     expect(page.locator("#copy")).to_have_text("Copied")
-    assert "<a:cites>" in page.evaluate("navigator.clipboard.readText()")
+    editor = page.get_by_label("Query", exact=True)
+    editor.fill("")
+    editor.press("Control+v")
+    expect(editor).to_contain_text("<a:cites>")
 
 
 def test_on_a_narrow_screen_the_why_column_covers_no_cell(page):
@@ -296,3 +334,29 @@ def test_the_vocabulary_is_current_and_has_what_transforms_give(browser, tmp_pat
         page.get_by_label("Find a class or property").fill("made")
         page.locator("#names button").click()
         expect(page.locator("#status")).to_contain_text("2 rows")
+
+
+def test_the_sql_that_a_database_was_sent_is_shown(browser, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
+        database.executescript(
+            "CREATE TABLE item (id INTEGER PRIMARY KEY, name TEXT);"
+            " INSERT INTO item VALUES (1, 'pen')"
+        )
+    given = "--database", f"sqlite:///{tmp_path}/shop.db", "--base", "a:", "--workers", "1"
+    with servers.serving(*given) as (url, _), closing(browser.new_page()) as page:
+        page.goto(url)
+        run(page, "SELECT ?name { ?item <a:item#name> ?name }")
+        expect(page.get_by_role("cell", name="pen")).to_be_visible()
+        expect(page.locator("#sql pre").last).to_contain_text('FROM "main"."item"')
+        run(page, "ASK {}")
+        expect(page.locator("#sql")).to_be_hidden()
+
+
+def test_a_copy_of_an_endpoint_shows_its_age(browser, address):
+    given = "--endpoint", f"{address}/sparql", "--materialize", "--workers", "1"
+    with servers.serving(*given) as (url, _), closing(browser.new_page()) as page:
+        page.goto(url)
+        later = (datetime.now(UTC) + timedelta(hours=3, minutes=1)).timestamp()
+        page.evaluate("seconds => { Date.now = () => 1000 * seconds; }", later)
+        run(page, "ASK { ?s <a:cites> ?o }")
+        expect(page.locator("#notes")).to_contain_text("UTC (3 hours ago)")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from rps.base.dates import now
 from rps.base.log import Log
 from rps.base.memo import Memo
 from rps.base.options import Options
@@ -36,6 +37,7 @@ class _Data:
     declared: Declared  # the declarations that the data was loaded for
     loaded: Loaded
     earlier: Earlier
+    since: str = field(default_factory=now)  # when its reading began
 
 
 class Caches:
@@ -111,6 +113,7 @@ class Caches:
         """
         variant = variant or self.declared
         data = self._current(log, variant, from_store, wanted, allow_partial, hierarchy)
+        log.note(*self._copy_notes(data))
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
@@ -150,7 +153,9 @@ class Caches:
             self._drop_variants()
         for key, data in self._data.items():
             kept = data.earlier.graphs[:1] if not key and not data.loaded.declared.live else ()
-            self._data[key] = replace(data, earlier=Earlier(Memo(), kept, wants_whole=True))
+            self._data[key] = _Data(
+                data.declared, data.loaded, Earlier(Memo(), kept, wants_whole=True)
+            )
 
     def resalt(self) -> None:
         """Start again with another hash function, after two terms got the same id."""
@@ -168,6 +173,17 @@ class Caches:
         self._drop_variants()
         if self._keeper:
             self._keeper.close()
+
+    def _copy_notes(self, data: _Data) -> list[str]:
+        """Return a note with the date of each live peer's copy, if `integrate` has made copies."""
+        if not (self._wants_whole and data.earlier.has_queried):
+            return []
+        databases = [] if self._keeper else self._variants.servers
+        return [
+            f"peer '{name}' is read from its copy of {data.since}; restarting the server,"
+            " or integrate(), makes a new one"
+            for name in (*(source.name for source in data.loaded.declared.live), *databases)
+        ]
 
     def _redeclared(self) -> Declared:
         if not self.declared.is_current():

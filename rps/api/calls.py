@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
@@ -13,6 +14,7 @@ from rps.api.caches import Caches
 from rps.api.stream import Origin, Stream
 from rps.api.turns import Turns
 from rps.base.log import Log
+from rps.base.relay import DIRECT, Relay
 from rps.engine.terms import Collision
 from rps.errors import public_errors
 from rps.evaluation.display import Display
@@ -23,6 +25,18 @@ if TYPE_CHECKING:
     from rps.pipeline.question import Question
 
 T = TypeVar("T")
+
+_relay = ContextVar("relay", default=DIRECT)
+
+
+@contextmanager
+def relayed(relay: Relay) -> Iterator[None]:
+    """Give the relay to the calls that this thread makes within the block."""
+    token = _relay.set(relay)
+    try:
+        yield
+    finally:
+        _relay.reset(token)
 
 
 class Calls:
@@ -51,7 +65,6 @@ class Calls:
         strategy: str,
         display: Display,
         strict: bool,
-        via: str = "",
     ) -> Iterator[Stream]:
         """Open a stream of a query's answers, and hold the lock until it is closed."""
         from rps.pipeline.needs import may_ask_live, needs_hierarchy, wanted_by
@@ -84,7 +97,7 @@ class Calls:
         try:
             held.enter_context(self._turn())
             self._stream = held
-            yield held.enter_context(closing(self._attempt(prepare, work, via)))
+            yield held.enter_context(closing(self._attempt(prepare, work)))
         finally:
             if os.getpid() == process:  # a forked child must leave its parent's engine alone
                 held.close()
@@ -126,12 +139,12 @@ class Calls:
         with self._turn():
             self.caches.close()
 
-    def _attempt(self, prepare: Callable[[], None], work: Callable[[Log], T], via: str = "") -> T:
+    def _attempt(self, prepare: Callable[[], None], work: Callable[[Log], T]) -> T:
         """Call `work` after taking in changed files. Retry with new ids if two terms share one."""
         with public_errors():
             prepare()
             while True:
-                log = Log(self.progress, via)
+                log = Log(self.progress, _relay.get())
                 self.caches.refresh()
                 try:
                     return work(log)

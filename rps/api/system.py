@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 import os
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from rps.api.arguments import as_files, as_peers, found_again, from_home, has_other_files
 from rps.api.caches import Caches
-from rps.api.calls import Calls
+from rps.api.calls import Calls, relayed
 from rps.api.config import read_config
 from rps.api.stream import Origin, Stream
 from rps.base.log import Log
 from rps.base.options import FilePath, Options, Peer
+from rps.base.relay import Relay
 from rps.errors import InputError, choose, public_errors
 from rps.evaluation.display import Display
 from rps.formats.correspondences import READINGS
@@ -141,12 +144,10 @@ class System:
         named_graphs: Sequence[str] = (),
         initBindings: Mapping[str, object] | None = None,
         initNs: Mapping[str, object] | None = None,
-        via: str = "",
     ) -> Iterator[Stream]:
         """Answer a query as `query()` does, but give the rows a batch at a time, to save memory.
 
         Read the rows inside a `with` block. Other threads' calls wait until the block ends.
-        A server gives `via`, the HTTP header Via for its requests to endpoints, to detect loops.
         """
         from rps.pipeline.query import STRATEGIES
 
@@ -157,10 +158,17 @@ class System:
             question = self._calls.read(query, log, initNs, initBindings)
             return question.reading(default_graphs, named_graphs)
 
-        with self._calls.streamed(
-            self._find_files, asked, strategy, display, strict, via
-        ) as stream:
+        with self._calls.streamed(self._find_files, asked, strategy, display, strict) as stream:
             yield stream
+
+    @staticmethod
+    def relaying(seconds: float = math.inf, via: str = "") -> AbstractContextManager[None]:
+        """Return a `with` block for the calls that a server makes for one of its clients.
+
+        Their requests to live peers stop `seconds` from now, with an error that names the slow
+        peer. Requests to endpoints carry `via` as the HTTP header Via, so that a loop is noticed.
+        """
+        return relayed(Relay(via, time.monotonic() + seconds))
 
     def graph(self) -> rdflib.Graph:
         """Return a read-only copy of the integrated graph, with the nodes that mappings make."""

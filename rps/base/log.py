@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from rps.base.relay import DIRECT, Relay
 from rps.errors import RpsError
 
 
@@ -10,11 +11,13 @@ class Log:
 
     A warning says that a result could be short or wrong, a note that it is right but may surprise,
     and a step is a line of `--explain`. `progress` shows a short text to a user who is waiting.
-    `via` lists the servers that the call has come through, for its requests to pass on.
+    `relay` holds what a server has passed on with the call.
     """
 
-    def __init__(self, progress: Callable[[str], None] = lambda _: None, via: str = "") -> None:
-        self.progress, self.via = progress, via
+    def __init__(
+        self, progress: Callable[[str], None] = lambda _: None, relay: Relay = DIRECT
+    ) -> None:
+        self.progress, self.relay = progress, relay
         self._warnings: list[str] = []
         self._notes: list[str] = []
         self._steps: list[str] = []
@@ -46,7 +49,7 @@ class Log:
 
     def apart(self) -> "Log":
         """Return an empty log, for work whose entries may not apply to the result."""
-        return Log(self.progress, self.via)
+        return Log(self.progress, self.relay)
 
     def include(self, other: "Log") -> None:
         """Add all the entries of another log."""

@@ -107,7 +107,7 @@ def start(
     declared, stored = loaded.declared, loaded.stored
     log.warn(*loaded.warnings)
     log.note(*loaded.notes, *declared.theory.notes)
-    deadline = deadline_from_now(declared.options)
+    deadline = min(deadline_from_now(declared.options), log.relay.deadline)
     with connected(declared, log, deadline, dataset) as connections:
         if any(declared.transforms[connection.name] for connection in connections):
             from rps.integration.transforms import transform_live

@@ -1,6 +1,7 @@
 """The work behind each route, which runs in a worker process that the server can kill."""
 
 import json
+import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,16 @@ from rps.server.negotiation import GRAPHS, TABLES, negotiate
 
 _STATUSES = {InputError: 400, NotRewritable: 422, PeerError: 502}
 _PIECE = 1 << 20  # characters that are gathered before they are sent
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job for a worker: the name of one of `Backend`'s `do_` methods, and its arguments."""
+
+    job: str
+    arguments: tuple[Any, ...] = ()
+    via: str = ""  # the servers that the query has come through, this one included
+    seconds: float = math.inf  # for the requests to peers
 
 
 @dataclass(frozen=True)
@@ -35,11 +46,12 @@ class Backend:
     def __init__(self, system: System, canonical: bool) -> None:
         self._system, self._canonical = system, canonical
 
-    def handle(self, job: str, arguments: list[Any]) -> Generator[Reply, None, None]:
-        """Run the method `do_<job>`, and yield its reply's pieces. `RpsError` becomes a reply."""
+    def handle(self, order: Order) -> Generator[Reply, None, None]:
+        """Do a job, and yield the pieces of its reply. An `RpsError` becomes an error reply."""
         try:
-            reply = getattr(self, f"do_{job}")(*arguments)
-            yield from [reply] if isinstance(reply, Reply) else reply
+            with self._system.relaying(order.seconds, order.via):
+                reply = getattr(self, f"do_{order.job}")(*order.arguments)
+                yield from [reply] if isinstance(reply, Reply) else reply
         except RpsError as error:
             status = next((n for kind, n in _STATUSES.items() if isinstance(error, kind)), 500)
             yield Reply(status, f"{error}\n")
@@ -52,11 +64,11 @@ class Backend:
         return Reply(200, "")
 
     def do_query(
-        self, text: str, accept: str, default: Sequence[str], named: Sequence[str], via: str
+        self, text: str, accept: str, default: Sequence[str], named: Sequence[str]
     ) -> Iterator[Reply]:
         """Answer a query in the format that the Accept header prefers, and yield the pieces."""
         with self._system.stream(
-            text, canonical=self._canonical, default_graphs=default, named_graphs=named, via=via
+            text, canonical=self._canonical, default_graphs=default, named_graphs=named
         ) as result:
             is_graph = result.type in ("CONSTRUCT", "DESCRIBE")
             if (chosen := negotiate(accept, is_graph)) is None:

@@ -18,14 +18,16 @@ from typing import Any
 
 from rps import InputError, RpsError, System
 from rps.server import processes
-from rps.server.backend import Reply
+from rps.server.backend import Order, Reply
 from rps.server.settings import Settings
 from rps.server.watching import Watched
 from rps.server.worker import OUT_OF_MEMORY
 
 Deliver = Callable[[Reply], bool]  # takes a piece of a reply; returns whether the rest is wanted
 
-_SHARE_OF_PEERS = 0.9  # the share of a query's timeout after which requests to peers are stopped
+# The share of a query's time after which its requests to peers are stopped. A worker that the
+# timeout kills could not cancel its requests, nor say which peer is slow.
+_SHARE_OF_PEERS = 0.9
 # The share of its timeout that a query may wait for a worker. With no such limit, a busy server
 # would start queries that have no time left, and then kill their workers.
 _SHARE_OF_QUEUE = 0.5
@@ -41,9 +43,9 @@ class _Worker:
     folder: str
     system: System
 
-    async def ask(self, job: str, *arguments: Any) -> Reply:
+    async def ask(self, order: Order) -> Reply:
         """Send a job, and return the first piece of the reply."""
-        self.tell((job, arguments))
+        self.tell(order)
         return await self._read()
 
     async def finish(self, reply: Reply, deliver: Deliver) -> Reply:
@@ -95,7 +97,7 @@ class Pool:
             task.cancel()
         await asyncio.gather(*map(self._kill, list(self._workers)))
 
-    async def run(self, deliver: Deliver, job: str, *arguments: Any) -> Reply:
+    async def run(self, order: Order, deliver: Deliver) -> Reply:
         """Run a job on a worker. Return the reply's last piece, and `deliver` the earlier pieces.
 
         Cancelling this call stops the work. If the queue is full, the reply has status 503.
@@ -105,11 +107,11 @@ class Pool:
         self._admitted += 1
         seconds, start = self.settings.timeout, time.monotonic()
         try:
-            self._watched.current()  # fail on a broken rps.toml before taking a worker
+            system = self._watched.current()
             async with asyncio.timeout(patience := seconds * _SHARE_OF_QUEUE):
                 worker = await self._idle.get()
             left = seconds - (time.monotonic() - start)
-            return await self._run(worker, left, deliver, job, arguments)
+            return await self._run(worker, system, order, left, deliver)
         except RpsError as error:
             return Reply(500, f"{error}\n")
         except TimeoutError:
@@ -120,27 +122,29 @@ class Pool:
     async def _run(
         self,
         worker: _Worker | None,
+        system: System,
+        order: Order,
         seconds: float,
         deliver: Deliver,
-        job: str,
-        arguments: tuple[Any, ...],
     ) -> Reply:
         """Run a job on the worker for at most `seconds`, and return the reply's last piece.
 
-        Start a new worker first if `worker` is None or rps.toml has changed. Afterwards the worker
+        Start a new worker first if `worker` is None or serves another system. Afterwards the worker
         is idle again, or is replaced if it died, timed out or was cancelled.
         """
         healthy = False
         try:
-            if worker and worker.system is not self._watched.current():
+            if worker and worker.system is not system:
                 await self._kill(worker)
                 worker = None
             worker = worker or (await self._start_worker())[0]
             # Update the store outside the timeout, since an update may take longer than a query.
-            reply = await worker.ask("start", False) if worker.system.options.store else None
+            reply = await worker.ask(Order("start", (False,))) if system.options.store else None
+            if not self.settings.materialize:  # there, only making a new copy asks the peers
+                order = replace(order, seconds=seconds * _SHARE_OF_PEERS)
             if reply is None or reply.status == 200:
                 async with asyncio.timeout(seconds):
-                    reply = await worker.finish(await worker.ask(job, *arguments), deliver)
+                    reply = await worker.finish(await worker.ask(order), deliver)
             healthy = True
             return reply
         except TimeoutError:
@@ -176,33 +180,31 @@ class Pool:
             *command, stdin=pipe, stdout=pipe, **processes.OWN_GROUP
         )
         self._workers.add(worker := _Worker(process, tempfile.mkdtemp(dir=self.folder), system))
-        parts = {
-            name: getattr(system, name)
-            for name in ("peers", "mappings", "ontologies", "rules", "examples", "transforms")
-        }
-        options = system.options
-        refresh = options.refresh and not options.store  # a store is refreshed already
-        options = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
-        if not (options.store or self.settings.materialize):
-            # Stop the requests to peers before the timeout kills the worker. A killed worker could
-            # not cancel its requests, nor say which peer is slow.
-            for_peers = self.settings.timeout * _SHARE_OF_PEERS
-            options = replace(options, max_time=min(options.max_time, for_peers))
-            if options.allow_partial:  # one peer must not use up the time of the others
-                parts["peers"] = [
-                    replace(peer, timeout=min(peer.timeout, for_peers / 2))
-                    for peer in parts["peers"]
-                ]
-        parts["options"] = options
         try:
-            worker.tell((parts, self.settings, os.getpid()))
-            reply = await worker.ask("start", self.settings.materialize)
+            worker.tell((self._arguments(worker), self.settings, os.getpid()))
+            reply = await worker.ask(Order("start", (self.settings.materialize,)))
         except (asyncio.IncompleteReadError, OSError):
             reply = Reply(500, await self._cause_of_death(worker))
         if reply.status != 200:
             await self._kill(worker)
             raise (InputError if reply.status == 400 else RpsError)(reply.body.strip())
         return worker, reply
+
+    def _arguments(self, worker: _Worker) -> dict[str, Any]:
+        """Return the arguments from which a worker builds its own `System`."""
+        system, options = worker.system, worker.system.options
+        refresh = options.refresh and not options.store  # a store is refreshed already
+        options = replace(options, spill=worker.folder, only_peers=True, refresh=refresh)
+        peers = system.peers
+        if options.allow_partial and not self.settings.materialize:
+            # One peer must not use up the time of the others.
+            most = self.settings.timeout * _SHARE_OF_PEERS / 2
+            peers = [
+                peer if peer.snapshot else replace(peer, timeout=min(peer.timeout, most))
+                for peer in peers
+            ]
+        files = "mappings", "ontologies", "rules", "examples", "transforms"
+        return {"peers": peers, "options": options} | {key: getattr(system, key) for key in files}
 
     async def _cause_of_death(self, worker: _Worker | None) -> str:
         """Wait for a failed worker to exit, and return the error message for the client."""

@@ -3,18 +3,17 @@
 import asyncio
 from contextlib import closing, suppress
 from dataclasses import replace
-from typing import Any
 from urllib.parse import quote
 
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
-from rps.server.backend import Reply
+from rps.server.backend import Order, Reply
 from rps.server.pool import GONE, Pool
 from rps.server.spool import Spool
 
 INCOMPLETE, NOTES, PLAN = "X-RPS-Incomplete", "X-RPS-Notes", "X-RPS-Plan"
-HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept"}
+HEADERS = {"X-Content-Type-Options": "nosniff", "Vary": "Accept", "X-RPS-Uncapped": "true"}
 _GRACE = 0.5  # seconds that a job may run on after its client left; a new worker costs more
 _GRACE_IN_REPLY = 3.0  # the same once a reply has begun: the worker stops after its next piece
 
@@ -22,12 +21,12 @@ _GRACE_IN_REPLY = 3.0  # the same once a reply has begun: the worker stops after
 class Job(Response):
     """An HTTP response that runs a job in the pool, and streams the reply.
 
-    With `with_plan`, a header holds the start of the query plan, with the peers' totals first.
+    With `with_plan`, a header holds the start of the query plan, with the peers' lines first.
     """
 
-    def __init__(self, pool: Pool, *job: Any, with_plan: bool = False) -> None:
+    def __init__(self, pool: Pool, order: Order, with_plan: bool = False) -> None:
         super().__init__()
-        self._pool, self._job, self._with_plan = pool, job, with_plan
+        self._pool, self._order, self._with_plan = pool, order, with_plan
         self._has_begun = self._is_gone = False
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -51,7 +50,7 @@ class Job(Response):
             return not self._is_gone
 
         async def run() -> None:
-            spool.put(await self._pool.run(deliver, *self._job))
+            spool.put(await self._pool.run(self._order, deliver))
 
         with closing(Spool(self._pool.folder)) as spool:
             async with asyncio.TaskGroup() as tasks:
@@ -98,14 +97,27 @@ class Job(Response):
         """Return the HTTP headers for a reply. `size` is the body's length, if that is known."""
         charset = "; charset=utf-8" * reply.media.startswith("text/")
         headers = HEADERS | {"Content-Type": reply.media + charset}
-        plan = reply.plan.splitlines() if self._with_plan else []
-        plan = [*(line for line in plan if line.startswith("peer ")), "", *plan] if plan else []
+        plan = _peers_first(reply.plan) if self._with_plan else []
         messages = (INCOMPLETE, reply.warnings, 1000), (NOTES, reply.notes, 1000)
         for name, texts, max_length in (*messages, (PLAN, plan, 10_000)):
             if texts:
-                headers[name] = quote("\n".join(texts)[:max_length], safe=" ,:;()'/<>`").strip()
+                headers[name] = quote(
+                    _cut("\n".join(texts), max_length), safe=" ,:;()'/<>`"
+                ).strip()
         if size is not None:
             headers["Content-Length"] = str(size)
         if reply.status == 503:
             headers["Retry-After"] = "1"
         return [(name.lower().encode(), value.encode()) for name, value in headers.items()]
+
+
+def _peers_first(plan: str) -> list[str]:
+    """Return the lines that say what each peer did, an empty line, and then the other lines."""
+    lines = plan.splitlines()
+    of_peers = [line for line in lines if line.startswith("peer ")]
+    return [*of_peers, "", *(line for line in lines if line not in of_peers)] if lines else []
+
+
+def _cut(text: str, length: int) -> str:
+    """Return the text, or if it is too long for a header, its start and an ellipsis."""
+    return text if len(text) <= length else text[:length] + " …"

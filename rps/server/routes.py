@@ -11,6 +11,7 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, Response
 from starlette.routing import Route
 
+from rps.server.backend import Order
 from rps.server.description import description
 from rps.server.pool import Pool
 from rps.server.responses import HEADERS, PLAN, Job
@@ -47,14 +48,14 @@ def routes(pool: Pool) -> list[Route]:
             raise HTTPException(508, _LOOP)
         via = ", ".join(f"1.1 {name}" for name in (*passed, own_name))
         graphs = [fields.get(f"{kind}-graph-uri", []) for kind in ("default", "named")]
-        with_plan = PLAN in request.headers
-        return Job(pool, "query", fields["query"][0], accept, *graphs, via, with_plan=with_plan)
+        order = Order("query", (fields["query"][0], accept, *graphs), via)
+        return Job(pool, order, with_plan=PLAN in request.headers)
 
     async def rewrite(request: Request) -> Response:
         fields = await _fields(request)
         if "default-graph-uri" in fields or "named-graph-uri" in fields:
             raise HTTPException(400, "a rewriting takes its graphs from the query; write FROM\n")
-        return Job(pool, "rewrite", fields["query"][0])
+        return Job(pool, Order("rewrite", (fields["query"][0],)))
 
     async def explain(request: Request) -> Response:
         try:
@@ -65,10 +66,10 @@ def routes(pool: Pool) -> list[Route]:
             raise HTTPException(
                 400, 'send JSON such as {"query": "...", "row": {"x": "<iri>"}}\n'
             ) from None
-        return Job(pool, "explain", text, row)
+        return Job(pool, Order("explain", (text, row)))
 
     async def system(_: Request) -> Response:
-        return Job(pool, "describe")
+        return Job(pool, Order("describe"))
 
     async def health(_: Request) -> Response:
         return JSONResponse({"status": "ok"})

@@ -26,7 +26,7 @@ def main() -> None:
     with System(**arguments) as system:
         backend = Backend(system, settings.canonical)
         while jobs.peek(1):
-            with closing(backend.handle(*pickle.load(jobs))) as pieces:
+            with closing(backend.handle(pickle.load(jobs))) as pieces:
                 for reply in pieces:
                     replies.write(len(data := pickle.dumps(reply)).to_bytes(8) + data)
                     replies.flush()

@@ -5,11 +5,11 @@ import shutil
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
+from rps.base.dates import now
 from rps.base.log import Log
 from rps.engine.duck import DuckDB
 from rps.engine.facts import StoredFacts
@@ -54,10 +54,6 @@ def snapshot_warnings(declared: Declared, folder: Folder) -> list[str]:
             comments = takewhile(lambda line: line.startswith("#"), lines)
             found += [line.removeprefix("# ").strip() for line in comments][1:]
     return found
-
-
-def now() -> str:
-    return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
 def _to_be_copied(declared: Declared) -> list[Source]:

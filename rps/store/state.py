@@ -18,6 +18,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from rps.base.dates import now
 from rps.base.log import Log
 from rps.base.memo import Memo
 from rps.base.options import Options
@@ -46,7 +47,6 @@ from rps.logic.relevance import goal_for
 from rps.sources.staging import named_graphs
 from rps.store import checksums
 from rps.store.fingerprint import Fingerprint
-from rps.store.snapshots import now
 
 State: TypeAlias = dict[str, Any]
 

@@ -44,7 +44,7 @@ function arc(top, bottom, down, up, height) {
 }
 
 function box(y, { name, triples, links }, did) {
-  const size = triples === null ? "endpoint" : `${triples.toLocaleString("en")} triple${triples === 1 ? "" : "s"}`;
+  const size = triples === null ? "asked live" : `${triples.toLocaleString("en")} triple${triples === 1 ? "" : "s"}`;
   return svg("g", { class: "peer" },
     svg("title", {}, name),
     svg("rect", { x: 0, y: y - 23, width: PEER, height: 46, rx: 8 }),

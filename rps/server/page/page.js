@@ -1,8 +1,10 @@
+import { withAges } from "./ages.js";
 import * as browsing from "./browsing.js";
 import { draw } from "./drawing.js";
 import { editor, viewer, vocabulary } from "./editor.js";
 import { $, html } from "./elements.js";
 import * as history from "./history.js";
+import * as planning from "./plan.js";
 import * as proof from "./proof.js";
 import { pane, post, request, text } from "./requests.js";
 import { writers } from "./results.js";
@@ -88,7 +90,7 @@ async function answer(asked, signal) {
   status(`${counted(rows.length)} in ${Math.round(performance.now() - start).toLocaleString("en")} ms`);
   report([incomplete && `Answers may be missing: ${incomplete}`, isCut && "There are more rows than the page can hold. A download has them all."]
     .filter(Boolean).join("\n"));
-  report(notes.replace(/^(?=.)/gm, "Note: "), "notes");
+  report(withAges(notes).replace(/^(?=.)/gm, "Note: "), "notes");
   showPlan(plan);
   // The page writes a table that it holds whole. For anything else it must ask again.
   const isHeld = isTable && !isCut && names[0]?.[0] === "?";
@@ -113,12 +115,9 @@ function triples(asked, lines) {
   return [["subject", "predicate", "object"], rows, ([subject, predicate, object]) => ({ query: asked, row: { subject, predicate, object } })];
 }
 
-// The totals of the endpoints come first, and then the whole plan.
 function showPlan(plan) {
-  const totals = [...plan.matchAll(/^peer (.*): (\d+ requests, [\d,]+ rows)/gm)].map((found) => found.slice(1));
-  if (system) draw($("drawing"), system, new Map(totals));
-  $("plan").hidden = !plan;
-  $("plan").lastChild.textContent = plan.replace(/^(peer .*\n)*\n/, "");
+  if (system) draw($("drawing"), system, planning.activity(plan));
+  planning.show(plan);
 }
 
 async function again(asked, accept) {

@@ -93,7 +93,7 @@ class EndpointConnection:
         self._forms: dict[Term, list[Term]] = {}
         source.probes.forget_zeros()
         self._client.log, self._client.limit = [], deadline
-        self._client.transport.via = log.via
+        self._client.transport.via = log.relay.via
         pause = f"peer '{self.name}' asks for a pause of"
         self._client.transport.pause.announce = lambda time: log.announce(f"{pause} {time:.0f} s")
 

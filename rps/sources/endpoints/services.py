@@ -135,7 +135,7 @@ def _call(
         if not host and not re.match(r"https?://", url):
             raise EndpointError("it is no http or https URL")
         store = peer.store if peer else RemoteStore(Endpoint(url))
-        store.client.limit, store.client.transport.via = caller.deadline, caller.log.via
+        store.client.limit, store.client.transport.via = caller.deadline, caller.log.relay.via
         sent = Tags(store).in_stored_cases(service if host and not is_wrapped else service.body)
         printer = Printer([sent], {}, {})
         text = without_escapes("\n".join(printer.group(sent)))

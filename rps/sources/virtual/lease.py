@@ -75,7 +75,8 @@ class Lease:
                 if not has_ended:
                     self._stop(_ENDED)
         taken = (time.perf_counter() - started) * 1000
-        self.log.step(f"peer '{self.peer.name}': {count:,} rows in {taken:,.1f} ms: {select}")
+        one_line = " ".join(select.splitlines())
+        self.log.step(f"peer '{self.peer.name}': {count:,} rows in {taken:,.1f} ms: {one_line}")
 
     def close(self) -> None:
         """Release the connection and its snapshot. Stop any statement that another thread runs."""

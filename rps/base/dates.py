@@ -1,0 +1,8 @@
+"""Writes the moments that notes mention. The query page finds them, and adds their age."""
+
+from datetime import UTC, datetime
+
+
+def now() -> str:
+    """Return the present moment, such as `2026-01-31 08:15:00 UTC`."""
+    return datetime.now(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")

@@ -1,0 +1,15 @@
+"""What a server passes on with a call that it makes for a client."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Relay:
+    """The terms on which one call asks its live peers."""
+
+    via: str = ""  # the HTTP header Via, which lists the servers that the query has come through
+    deadline: float = math.inf  # when the requests stop, on the monotonic clock
+
+
+DIRECT = Relay()  # for a call that comes through no server
