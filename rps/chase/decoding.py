@@ -30,7 +30,7 @@ def answers(model: Model, goal: Atom, canonical: bool) -> Table:
     if not facts or not names:
         return Table(goal.args, [()] if facts else [])
     where = " AND ".join(f"{name} < {MAPPING_NULL}" for name in names)
-    _fill_spellings(model, canonical)
+    _fill_aliases(model, canonical)
     texts, tables = _as_text(model, f"SELECT * FROM ({facts}) g WHERE {where}", names, nulls=False)
     return Table(
         goal.args,
@@ -43,7 +43,7 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
 
     In canonical form, each other alias is kept as one sameAs triple.
     """
-    _fill_spellings(model, canonical)
+    _fill_aliases(model, canonical)
     rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
     if canonical and model.has_groups:
         rows += f" AND NOT (c1 = {model.ids[SAME_AS]} AND c0 = c2 AND c0 IN (SELECT rep FROM same))"
@@ -59,7 +59,7 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
     if canonical and model.has_groups:
         select += (
             f" UNION ALL SELECT c.term, '{SAME_AS}', t.term FROM same s JOIN terms"
-            " t ON t.id = s.id JOIN spellings c ON c.id = s.rep WHERE c.term <> t.term"
+            " t ON t.id = s.id JOIN shown_aliases c ON c.id = s.rep WHERE c.term <> t.term"
         )
     return select
 
@@ -72,7 +72,7 @@ def not_rdf(model: Model, *, rule_nulls: bool) -> int:
 
 def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> int:
     """Write the model as DLGP facts, with blank nodes for nulls, and return their number."""
-    _fill_spellings(model, canonical)
+    _fill_aliases(model, canonical)
     selects = []
     for table in (TRIPLES, *_relation_tables(model)):
         texts, tables = _as_text(
@@ -121,19 +121,21 @@ def _facts(table: str, rule_nulls: bool) -> str:
     )
 
 
-def _fill_spellings(model: Model, canonical: bool) -> None:
-    """Fill `spellings` with the aliases of each representative, or with its least alias."""
+def _fill_aliases(model: Model, canonical: bool) -> None:
+    """Fill `shown_aliases` with the aliases of each representative, or with its least alias."""
     if model.has_groups:
         members = "FROM same s JOIN terms t ON t.id = s.id"
         least = f"SELECT s.rep AS id, min(term) AS term {members} GROUP BY s.rep"
         every = f"SELECT s.rep AS id, term {members}"
-        model.engine.create("spellings", least if canonical else every)
+        model.engine.create("shown_aliases", least if canonical else every)
 
 
 def _dictionary(model: Model) -> str:
-    """Return a table (id, term) in which a representative has the terms of `spellings`."""
+    """Return a table (id, term) in which a representative has the terms of `shown_aliases`."""
     others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
-    return f"(SELECT id, term FROM spellings UNION ALL {others})" if model.has_groups else "terms"
+    return (
+        f"(SELECT id, term FROM shown_aliases UNION ALL {others})" if model.has_groups else "terms"
+    )
 
 
 def _as_text(

@@ -56,12 +56,12 @@ def in_given_graphs(
 def also_canonical(model: Model, stored: str) -> str:
     """Return a SELECT of the stored triples, both as written and with canonical aliases.
 
-    `decoding.triples` must have filled the table `spellings`.
+    `decoding.triples` must have filled the table `shown_aliases`.
     """
     if not model.has_groups:
         return stored
     least = (
-        "SELECT t.term, c.term AS own FROM same s JOIN terms t ON t.id = s.id JOIN spellings c ON"
+        "SELECT t.term, c.term AS own FROM same s JOIN terms t ON t.id = s.id JOIN shown_aliases c ON"
         " c.id = s.rep"
     )
     terms = ", ".join(f"coalesce(of_{c}.own, x.{c}) AS {c}" for c in "spo")

@@ -150,6 +150,10 @@ def _finding(found: Finding) -> str:
 
 
 def _violation(found: Violation) -> str:
-    count = f"{found.matches:,} matches" if found.matches else "through an unnamed element"
+    count = (
+        f"{found.matches:,} match{'es' * (found.matches > 1)}"
+        if found.matches
+        else "through an unnamed element"
+    )
     examples = ("\n  - " + "\n    ".join(facts) for facts in found.examples)
     return f"{found.axiom} ({count}){''.join(examples)}"

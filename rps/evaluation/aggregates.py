@@ -28,8 +28,8 @@ from rps.evaluation.values import (
 from sparql.algebra import Aggregation
 from sparql.terms import XSD, Term, literal
 
-SPELLINGS_NOTE = (
-    "an aggregate counted an entity once for each of its sameAs spellings, as any store would; "
+ALIASES_NOTE = (
+    "an aggregate counted an entity once for each of its sameAs aliases, as any store would; "
     "--canonical counts it once"
 )
 _UNBOUND_NOTES = {
@@ -79,7 +79,7 @@ class _Grouping:
         self._outputs: dict[str, str] = {}
         self._notes: dict[str, str] = {}  # each note, by the column that says if it applies
         if relation.counts_aliases:
-            self._notes[self._output(f"bool_or({COUNTS_ALIASES})")] = SPELLINGS_NOTE
+            self._notes[self._output(f"bool_or({COUNTS_ALIASES})")] = ALIASES_NOTE
 
     def add(self, aggregation: Aggregation) -> Finish:
         """Add the SQL aggregates for an aggregation. Return the function that makes its value."""

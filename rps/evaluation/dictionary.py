@@ -49,7 +49,7 @@ class _Decoded(dict[int, Term | None]):
 class Dictionary:
     """The two-way map between a graph's terms and ids, with the sameAs group of each id.
 
-    The data comes from the tables `lexicon` and `spelling`, or from the saved `arrays` of an
+    The data comes from the tables `lexicon` and `aliases`, or from the saved `arrays` of an
     earlier dictionary. The file `lines` has one term per line, and then an empty line: the id
     `len(self)` means "unbound". The array `more`, if present, has the lines of the terms that
     updates have added. Their ids come last, and do not follow the order of ORDER BY.
@@ -172,7 +172,7 @@ def _arrays(database: DuckDB, text: mmap.mmap) -> Arrays:
 
 def _groups(database: DuckDB, size: int) -> Arrays:
     """Return the arrays that describe the sameAs groups of a graph with `size` terms."""
-    reps, members = database.arrays("SELECT rep, id FROM spelling ORDER BY rep, id")
+    reps, members = database.arrays("SELECT rep, id FROM aliases ORDER BY rep, id")
     entities = np.arange(size + 1, dtype=np.int32)
     entities[members] = reps
     sizes = np.bincount(entities)[entities].astype(np.int32)

@@ -10,13 +10,13 @@ from rps.base.log import Log
 from rps.base.remarks import notes_of
 from rps.engine.duck import copy_lines, copy_rows, parquet_rows
 from rps.engine.layout import union_all
+from rps.evaluation.aliases import AliasUse, alias_use_of
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
 from rps.evaluation.failures import Failures, traced_solutions
 from rps.evaluation.graph import Graph
 from rps.evaluation.relations import listed
 from rps.evaluation.rows import is_one_scan
-from rps.evaluation.spellings import Spellings, spellings_of
 from rps.evaluation.stage import Stage
 from rps.evaluation.templates import with_fresh_nodes
 from rps.evaluation.values import both, quoted, written
@@ -45,10 +45,10 @@ def write_solutions(
 
     A line has the terms between tabs, and a last cell `.`. One alias stands for each entity.
     """
-    spellings = Spellings(canonical=True)
+    alias_use = AliasUse(canonical=True)
     if graph.dictionary.has_groups:
-        spellings = spellings_of(Project(pattern, ()))
-    with closing(Workspace(graph, spellings, base, log)) as work:
+        alias_use = alias_use_of(Project(pattern, ()))
+    with closing(Workspace(graph, alias_use, base, log)) as work:
         demand = Demand(frozenset(pattern.variables))
         relation = Compiler(work, answers).compile(pattern, demand, Context())
         stage = Stage(work, replace(relation, order=()))
@@ -66,7 +66,7 @@ def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[W
     """
     log.warn(*function_warnings(query))
     log.note(*case_notes(query))
-    with closing(Workspace(graph, Spellings(canonical=True), query.base, log)) as work:
+    with closing(Workspace(graph, AliasUse(canonical=True), query.base, log)) as work:
         work.recomputes = _is_scan(query)
         solutions = _Solutions(work, query, file := graph.database.scratch())
         log.note(*_failure_notes(graph, query, origin, solutions.lacking()))

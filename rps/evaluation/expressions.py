@@ -201,7 +201,7 @@ def _canonical(stage: Stage, iri: Value) -> Value:
     if not (iri.kinds and stage.work.alias_use.canonical and stage.work.dictionary.has_groups):
         return iri
     members = (
-        "SELECT t.text, r.text AS least FROM spelling s JOIN lexicon t ON t.id = s.id "
+        "SELECT t.text, r.text AS least FROM aliases s JOIN lexicon t ON t.id = s.id "
         f"JOIN lexicon r ON r.id = s.rep WHERE t.kind = {Kind.IRI}"
     )
     join = f"LEFT JOIN ({members}) m ON m.text = {iri.text}"

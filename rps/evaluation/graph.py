@@ -6,7 +6,7 @@ the terms that an update of a store has added come last, and are sorted by their
     lexicon(id, term, and the fields of a value)
     edge(s, p, o, ...)    the triples, with one representative for each sameAs group; s_n and o_n
                           have the size of the group, or NULL for a term with no link
-    spelling(rep, id, n)  the n members of each group
+    aliases(rep, id, n)  the n members of each group
     quad(s, p, o, g)      the named graphs, as stored
 """
 
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 
 CODES = (
     "SELECT t.hash, coalesce(s.rep, t.id) AS id, CAST(s.n AS INTEGER) AS n"
-    " FROM lexicon t LEFT JOIN spelling s USING (id)"
+    " FROM lexicon t LEFT JOIN aliases s USING (id)"
 )
 
 
@@ -61,7 +61,7 @@ class Graph:
     a SELECT of `id`, the graph knows only those terms, and takes a scope of its own.
     """
 
-    TABLES = ("lexicon", "edge", "spelling", "code", "quad")
+    TABLES = ("lexicon", "edge", "aliases", "code", "quad")
 
     def __init__(
         self,
@@ -160,7 +160,7 @@ class Graph:
 
     @cached_property
     def has_linked_predicates(self) -> bool:
-        select = "SELECT 1 FROM (SELECT DISTINCT p FROM edge) JOIN spelling ON rep = p LIMIT 1"
+        select = "SELECT 1 FROM (SELECT DISTINCT p FROM edge) JOIN aliases ON rep = p LIMIT 1"
         return self.dictionary.has_groups and bool(self.database.rows(select))
 
     def _number(self, triples: str, among: str | None) -> None:
@@ -177,11 +177,11 @@ class Graph:
             database.append("lexicon", entries(terms, LITERALS, first))
 
     def _group(self, links: str | None) -> None:
-        """Fill `spelling`, and `code`, which takes each of the engine's ids to its entity."""
+        """Fill `aliases`, and `code`, which takes each of the engine's ids to its entity."""
         same = "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         if links:
             same = self._engine.localised(f"SELECT id, rep FROM {links}")
-        self.database.create("spelling", spellings(same))
+        self.database.create("aliases", alias_rows(same))
         self.database.create("code", CODES)
 
 
@@ -203,8 +203,8 @@ def has_literals(database: DuckDB, terms: str) -> bool:
     return bool(database.rows(f"SELECT 1 FROM ({terms}) WHERE ascii(term) = 34 LIMIT 1"))
 
 
-def spellings(same: str) -> str:
-    """Return a SELECT of the rows of `spelling`, given the engine's (id, rep)."""
+def alias_rows(same: str) -> str:
+    """Return a SELECT of the rows of `aliases`, given the engine's (id, rep)."""
     window = "OVER (PARTITION BY s.rep)"
     members = (
         f"SELECT arg_min(t.id, t.term) {window} AS rep, t.id, t.hash, count(*) {window} AS n "

@@ -10,7 +10,7 @@ from rps.evaluation.workspace import FEW, Workspace
 from sparql.terms import Term
 
 _RANK = "place"
-_GROUPS = "(SELECT rep, n FROM spelling WHERE id = rep)"
+_GROUPS = "(SELECT rep, n FROM aliases WHERE id = rep)"
 
 
 def expand_aliases(
@@ -27,7 +27,7 @@ def expand_aliases(
         if variable in work.alias_use.counted:
             given[COUNTS_ALIASES] = _counts_aliases(relation, "s.n")
             new = replace(new, counts_aliases=True)
-        relation = new.selected(f"LEFT JOIN spelling s ON s.rep = a.{column.name}", given)
+        relation = new.selected(f"LEFT JOIN aliases s ON s.rep = a.{column.name}", given)
     return relation
 
 
@@ -148,7 +148,7 @@ def entities(relation: Relation, variable: Term) -> str:
     name = relation.columns[variable].name
     if relation.columns[variable].aliasing is not Aliasing.EACH:
         return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"
-    source = f"({relation.sql}) a LEFT JOIN spelling s ON s.id = a.{name}"
+    source = f"({relation.sql}) a LEFT JOIN aliases s ON s.id = a.{name}"
     return f"SELECT DISTINCT coalesce(s.rep, a.{name}) AS id FROM {source}"
 
 

@@ -6,13 +6,13 @@ from itertools import chain
 
 from rps.base.log import Log
 from rps.evaluation import templates
+from rps.evaluation.aliases import AliasUse, alias_use_of
 from rps.evaluation.compiler import Compiler
 from rps.evaluation.correlation import Context
 from rps.evaluation.display import Display
 from rps.evaluation.graph import Graph
 from rps.evaluation.hiding import Hidden
 from rps.evaluation.output import BATCH, batches
-from rps.evaluation.spellings import Spellings, spellings_of
 from rps.evaluation.workspace import Workspace
 from rps.logic.goals import Goal
 from sparql.algebra import BGP, Distinct, OrderBy, Pattern, Project, Query, modifiers
@@ -37,12 +37,12 @@ class Evaluation:
         display: Display,
         log: Log,
     ) -> None:
-        alias_use = Spellings(canonical=True)
+        alias_use = AliasUse(canonical=True)
         if graph.dictionary.has_groups and not display.canonical:
             # A negated set tests its predicate, which must therefore range over each alias.
             split = bottom_up(query.pattern, lambda p: split_paths(p) if type(p) is BGP else p)
             query = replace(query, pattern=split)
-            alias_use = spellings_of(query.pattern)
+            alias_use = alias_use_of(query.pattern)
         self._work = Workspace(graph, alias_use, query.base, log)
         self._compiler = Compiler(self._work, answers)
         self._query = query

@@ -8,9 +8,9 @@ from itertools import count
 
 from rps.base.log import Log
 from rps.engine.cursor import Cursor
+from rps.evaluation.aliases import AliasUse
 from rps.evaluation.graph import Graph
 from rps.evaluation.relations import Aliasing, Column, Relation, inline
-from rps.evaluation.spellings import Spellings
 from rps.evaluation.values import Kind
 from sparql.terms import Term, hidden
 
@@ -21,7 +21,7 @@ _DEEP = 40  # nested SELECTs, beyond which DuckDB's binder gets slow
 class Workspace:
     """The state that all operators of one query share. Call `close` when the query ends."""
 
-    def __init__(self, graph: Graph, alias_use: Spellings, base: str, log: Log) -> None:
+    def __init__(self, graph: Graph, alias_use: AliasUse, base: str, log: Log) -> None:
         self.graph = graph
         self.dictionary = graph.dictionary
         self.alias_use = alias_use
@@ -49,7 +49,7 @@ class Workspace:
         if not (self.alias_use.canonical and self.dictionary.has_groups):
             return "quad"
         outputs = ", ".join(f"coalesce(of_{c}.rep, q.{c}) AS {c}" for c in "spog")
-        joins = " ".join(f"LEFT JOIN spelling of_{c} ON of_{c}.id = q.{c}" for c in "spog")
+        joins = " ".join(f"LEFT JOIN aliases of_{c} ON of_{c}.id = q.{c}" for c in "spog")
         return f"(SELECT DISTINCT {outputs} FROM quad q {joins})"
 
     def close(self) -> None:

@@ -68,7 +68,7 @@ def gather(
     steer(
         [],
         fetcher,
-        lambda tabling: fetcher.fetch_remote(_in_all_spellings(whole, tabling, fetcher)),
+        lambda tabling: fetcher.fetch_remote(_under_all_aliases(whole, tabling, fetcher)),
     )
     fetcher.fetch_remote([(None, p, term) for _, p, o in whole if not o for term in written])
     while reconcile(rules, () if selective else goals.rules, fetcher):
@@ -118,7 +118,7 @@ def steer(
     constants = sorted(filter(is_iri, written - {*WILDCARDS})) if links else []
     while True:
         tabling = Tabling(program, fetcher, links=links, lenient=lenient)
-        tabling.known_spellings = tabling.spellings(constants)
+        tabling.known_aliases = tabling.aliases_of(constants)
         result = ask(tabling)
         if not fetcher.must_restart():
             return result
@@ -153,19 +153,19 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
     return list(patterns)
 
 
-def _in_all_spellings(
+def _under_all_aliases(
     patterns: list[TriplePattern], tabling: Tabling, fetcher: Fetcher
 ) -> list[TriplePattern]:
     """Return the patterns with each alias of their classes and properties."""
     fetcher.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
     terms = sorted({term for pattern in patterns for term in pattern if term})
-    stored = tabling.spellings(terms) if fetcher.size(LINK) else {}
-    spellings: dict[str, list[str | None]] = {
+    stored = tabling.aliases_of(terms) if fetcher.size(LINK) else {}
+    aliases: dict[str, list[str | None]] = {
         t: [*stored.get(t, [t]), *fetcher.aliases.get(t, ())] for t in terms
     }
     return [
         (None, predicate, object)
         for _, p, o in patterns
-        for predicate in spellings.get(p or "", [None])
-        for object in spellings.get(o or "", [None])
+        for predicate in aliases.get(p or "", [None])
+        for object in aliases.get(o or "", [None])
     ]

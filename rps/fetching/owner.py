@@ -63,7 +63,7 @@ def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher
     if reads_links or elsewhere > _FEW_LINKS or len(places) > _FEW_PLACES:
         return True
     constants = sorted(filter(is_iri, {SAME_AS, TYPE, *names}))
-    aliases = steer([], fetcher, lambda tabling: tabling.spellings(constants))
+    aliases = steer([], fetcher, lambda tabling: tabling.aliases_of(constants))
     if any(own[1:] for own in aliases.values()):
         return True
     linked = fetcher.linked_apart_from(owner) if elsewhere else []

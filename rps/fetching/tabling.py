@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, Protocol, TypeAlias
 
-from rps.logic.equality import SAME, AsSpelled, in_any_spelling, reaching_rules, respelling_rule
+from rps.logic.equality import SAME, AsWritten, aliasing_rule, reaching_rules, under_any_alias
 from rps.logic.guards import decide, is_frontier_guard
 from rps.logic.predicates import Guard, Twin
 from rps.logic.relaxing import ANY_LITERAL, ANY_TERM, WILDCARDS, Mint
@@ -86,7 +86,7 @@ class Tabling:
     def __init__(
         self, rules: Sequence[Rule], supply: Supply, *, links: bool, lenient: bool = False
     ) -> None:
-        self.known_spellings: dict[Term, list[Term]] = {}
+        self.known_aliases: dict[Term, list[Term]] = {}
         self._lenient = lenient
         self._rules: dict[Relation, list[Rule]] = {}
         for rule in rules:
@@ -130,7 +130,7 @@ class Tabling:
         """Return the answers of a call so far."""
         return self._table(call).answers
 
-    def spellings(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:
+    def aliases_of(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:
         """Return the aliases of each term, the term itself included."""
         found = self.solve([Call(SAME, (term, None)) for term in terms])
         return {term: [row[1] for row in rows] for term, rows in zip(terms, found, strict=True)}
@@ -176,7 +176,7 @@ class Tabling:
         elif name is None or (mint.origins is None and template.text_of(name) is not None):
             yield ANY_TERM, ANY_TERM
         elif mint.origins and (text := template.text_of(name)) is not None:
-            verbs = (self.known_spellings.get(p, [p]) for p in mint.origins.predicates)
+            verbs = (self.known_aliases.get(p, [p]) for p in mint.origins.predicates)
             forms = self._supply.forms(chain(*verbs)) | mint.origins.constants
             yield from ((name, own) for own in template.values(text, forms))
 
@@ -236,18 +236,18 @@ class Tabling:
     def _rules_for(self, relation: Relation, bound: tuple[bool, ...]) -> Iterator[Rule]:
         """Yield the rules that answer a call with these bound positions, links included."""
         head = generic(relation)
-        own = Atom(AsSpelled.original(head.predicate), head.args)
+        own = Atom(AsWritten.original(head.predicate), head.args)
         rules = self._rules.get(own.relation, [])
         is_given = not own.is_helper or (isinstance(own.predicate, View) and not rules)
-        has_spellings = (
+        has_aliases = (
             isinstance(own.predicate, View)
             or is_given
             or any(_has_constant(rule.head[0]) for rule in rules)
         )
         if own.predicate == SAME:
             yield from reaching_rules()
-        elif self._links and own == head and has_spellings:
-            yield respelling_rule(head, bound)
+        elif self._links and own == head and has_aliases:
+            yield aliasing_rule(head, bound)
         else:
             if is_given:
                 yield Rule(self._stored(own), (head,))
@@ -263,7 +263,7 @@ class Tabling:
         if triple is None:
             return (Atom(Stored(atom.predicate), atom.args),)
         stored = Atom(Stored(TRIPLE), triple)
-        return in_any_spelling(stored) if self._links else (stored,)
+        return under_any_alias(stored) if self._links else (stored,)
 
     def _ordered(self, rule: Rule, known: set[Term]) -> tuple[Atom, ...]:
         """Return a rule's body in the order of evaluation, given the variables that are known."""

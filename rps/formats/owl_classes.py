@@ -55,7 +55,7 @@ class Normaliser:
         self._ranges: dict[Range, str] = {}  # for each data range, a helper for the nulls in it
         self._unions: dict[Gap, str] = {}  # the gaps of unions, each with its axiom
         self._minimums: dict[Gap, Atom] = {}  # each minimum above one, with the edge it counts
-        self._spelled: dict[Role, str] = {}
+        self._by_value: dict[Role, str] = {}
 
     def include(self, sub: Expression, sup: Expression) -> None:
         """Add the rules which say that every instance of `sub` is an instance of `sup`."""
@@ -96,13 +96,13 @@ class Normaliser:
         """
         if role.inverse or self._is_data_role(role) is False:
             return edge(role, subject, object)
-        if role not in self._spelled:
-            name = self._spelled[role] = self.helper()
+        if role not in self._by_value:
+            name = self._by_value[role] = self.helper()
             typed = [Atom(Guard.TYPED, (term,)) for term in (Y, Z)]
             twins = [edge(role, X, Y), edge(role, "?other", Z), *typed, Atom(Guard.TWINS, (Y, Z))]
             self.rule([edge(role, X, Y)], Atom(name, (X, Y)))
             self.rule(twins, Atom(name, (X, Z)))
-        return Atom(self._spelled[role], (subject, object))
+        return Atom(self._by_value[role], (subject, object))
 
     def unused(self, why: str) -> str:
         """Report that part of the axiom is left out and answers may be missing; return the text."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from rps.base.log import Log
 from rps.base.remarks import Remark
-from rps.evaluation.aggregates import SPELLINGS_NOTE
+from rps.evaluation.aggregates import ALIASES_NOTE
 from rps.evaluation.failures import Failures, traced_solutions
 from rps.evaluation.graph import Graph
 from rps.logic.batches import Batch, batches_of
@@ -55,7 +55,7 @@ def as_remarks(log: Log, batch: Batch) -> list[Remark]:
     The note on counted aliases is left out, since no option changes that for a mapping.
     """
     place = "" if batch.tags else f"in the {batch.views[0].definition.origin}, "
-    return [Remark(note, 0, place + note) for note in log.notes if note != SPELLINGS_NOTE]
+    return [Remark(note, 0, place + note) for note in log.notes if note != ALIASES_NOTE]
 
 
 def _needed(view: View) -> set[Term]:

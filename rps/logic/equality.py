@@ -1,6 +1,6 @@
 """Expresses owl:sameAs as ordinary rules, for evaluators that do not merge terms as the chase does.
 
-In the names here, a *spelling* is an alias: one of the IRIs that owl:sameAs links.
+An *alias* is one of the IRIs that owl:sameAs links.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,14 +12,14 @@ from sparql.terms import SAME_AS, TYPE, Term, is_iri, is_variable
 SAME = Helper("same")  # holds of two aliases of one entity
 
 
-class AsSpelled(Twin):
+class AsWritten(Twin):
     """A helper for a predicate's facts as stored or derived, before they are copied to aliases."""
 
 
-def forward_rules(rules: Iterable[Rule], spellings: Mapping[Term, list[Term]]) -> Iterator[Rule]:
+def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> Iterator[Rule]:
     """Yield rules that copy each fact that `rules` read or derive to all aliases of its terms.
 
-    `spellings` lists the aliases of classes and properties.
+    `aliases` lists the aliases of classes and properties.
     """
     yield Rule(_link(SAME_AS, "?x", "?y"), (_same("?x", "?y"),))
     yield Rule((_same("?x", "?y"),), (_same("?y", "?x"),))
@@ -27,7 +27,7 @@ def forward_rules(rules: Iterable[Rule], spellings: Mapping[Term, list[Term]]) -
     for atom in map(generic, dict.fromkeys([LINK, (SAME, 2), *touched])):
         for name in atom.args:
             yield Rule((atom, _same(name, "?y")), (atom.under({name: "?y"}),))
-        yield from (Rule((other,), (atom,)) for other in _synonyms(atom, spellings))
+        yield from (Rule((other,), (atom,)) for other in _synonyms(atom, aliases))
 
 
 def reaching_rules() -> Iterator[Rule]:
@@ -37,28 +37,28 @@ def reaching_rules() -> Iterator[Rule]:
     """
     yield Rule((), (_same("?0", "?0"),))
     for ends in (("?y", "?1"), ("?1", "?y")):
-        link, *nodes = _link(AsSpelled(SAME_AS), *ends)
+        link, *nodes = _link(AsWritten(SAME_AS), *ends)
         left, reached = nodes if ends[0] == "?y" else nodes[::-1]
         yield Rule((_same("?0", "?y"), left, link, reached), (_same("?0", "?1"),))
 
 
-def respelling_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Return a rule that derives `head` from the `AsSpelled` facts, under all aliases.
+def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
+    """Return a rule that derives `head` from the `AsWritten` facts, under all aliases.
 
     `bound` says which arguments are known. The body finds their aliases, then looks up the facts,
     and then finds the aliases of the other arguments.
     """
-    inner = Atom(AsSpelled(head.predicate), tuple(f"{name}'" for name in head.args))
+    inner = Atom(AsWritten(head.predicate), tuple(f"{name}'" for name in head.args))
     places = list(zip(head.args, inner.args, bound, strict=True))
     before = [_same(name, other) for name, other, given in places if given]
     after = [_same(other, name) for name, other, given in places if not given]
     return Rule((*before, inner, *after), (head,))
 
 
-def in_any_spelling(atom: Atom) -> tuple[Atom, ...]:
+def under_any_alias(atom: Atom) -> tuple[Atom, ...]:
     """Return a body that matches the atom under every alias of its constants."""
     constants = (term for term in atom.args if not is_variable(term))
-    names = {term: f"?spelling{i}" for i, term in enumerate(constants)}
+    names = {term: f"?alias{i}" for i, term in enumerate(constants)}
     return (*(_same(*pair) for pair in names.items()), atom.under(names))
 
 
@@ -71,13 +71,13 @@ def _link(predicate: str, one: Term, other: Term) -> tuple[Atom, ...]:
     return Atom(predicate, (one, other)), Atom(Guard.NODE, (one,)), Atom(Guard.NODE, (other,))
 
 
-def _synonyms(atom: Atom, spellings: Mapping[Term, list[Term]]) -> list[Atom]:
+def _synonyms(atom: Atom, aliases: Mapping[Term, list[Term]]) -> list[Atom]:
     """Return the atom's variants in which an alias replaces its class or property."""
     triple = as_triple(atom)
     if triple is None or atom.predicate == TRIPLE:
         return []
     subject, verb, object = triple
-    verbs = filter(is_iri, spellings.get(verb, [verb]))
-    objects = spellings.get(object, [object]) if verb == TYPE else [object]
+    verbs = filter(is_iri, aliases.get(verb, [verb]))
+    objects = aliases.get(object, [object]) if verb == TYPE else [object]
     others = (triple_atom(subject, verb, object) for verb in verbs for object in objects)
     return [other for other in others if other != atom]

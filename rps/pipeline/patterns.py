@@ -6,8 +6,8 @@ from functools import partial
 
 from automata.regex import Seq, Symbol, is_nothing, nonempty, nullable, substitute, symbols
 from rps.errors import NotRewritable
-from rps.evaluation.aggregates import SPELLINGS_NOTE
-from rps.evaluation.spellings import read_in, spellings_of
+from rps.evaluation.aggregates import ALIASES_NOTE
+from rps.evaluation.aliases import alias_use_of, read_in
 from rps.integration.declared import Declared
 from rps.logic import flow
 from rps.logic.budget import Budget
@@ -111,8 +111,8 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
     goals = goals_of(patterns) if setting.in_view else translation.goals_of(patterns)
     own = rewriter(declared, goals, profile, facts)
     own.warnings += warnings
-    if translation.follows_links and spellings_of(query.pattern).counted:
-        notes.append(SPELLINGS_NOTE.replace("--canonical", "`rps query --canonical`"))
+    if translation.follows_links and alias_use_of(query.pattern).counted:
+        notes.append(ALIASES_NOTE.replace("--canonical", "`rps query --canonical`"))
     return replace(
         substituted(setting, query, pattern, patterns, own),
         notes=notes,
@@ -215,7 +215,7 @@ class Translation:
         self._profile = profile
         self.places, self._made = Places(rules, lambda _: profile.aliases), flow.made_nodes(rules)
         self._literals = flow.literals(rules, profile.literal_at)
-        self._each = spellings_of(query.pattern).each
+        self._each = alias_use_of(query.pattern).each
         self.follows_links = profile.follows_links(rules)
         self.is_idle = not rules and not self.follows_links
 
@@ -223,7 +223,7 @@ class Translation:
         return goals_of(
             patterns,
             self.places,
-            literal=lambda name, atoms: self._literals.reaches(name, self._respelled(atoms)),
+            literal=lambda name, atoms: self._literals.reaches(name, self._renamed(atoms)),
         )
 
     def refuse_steps_from_literals(self, patterns: Sequence[Goal]) -> None:
@@ -234,7 +234,7 @@ class Translation:
         paths = (path for goal in patterns for _, path, _ in goal.paths)
         steps = {step for path in paths for step in symbols(path)}
         for step in steps if self._profile.with_literals is not None else ():
-            atoms = self._respelled([triple_atom("?from", step.predicate or "?any", "?to")])
+            atoms = self._renamed([triple_atom("?from", step.predicate or "?any", "?to")])
             if self._literals.reaches("?from", atoms):
                 raise LosesSolutions(
                     f"a rule gives {step.predicate or 'a property'} a literal as its subject, and a"
@@ -258,9 +258,9 @@ class Translation:
         return self._once_an_entity(with_unnamed(bgp, demand, self.places, self._with_duplicates))
 
     def _atoms(self, bgp: BGP) -> list[Atom]:
-        return self._respelled([triple_atom(*triple) for triple in bgp.triples])
+        return self._renamed([triple_atom(*triple) for triple in bgp.triples])
 
-    def _respelled(self, atoms: list[Atom]) -> list[Atom]:
+    def _renamed(self, atoms: list[Atom]) -> list[Atom]:
         return list(renamed(Rule(tuple(atoms), ()), self._profile.aliases).body)
 
     def _ends_in_made(self, path: Path, variable: Term) -> bool:
@@ -269,7 +269,7 @@ class Translation:
         toward = path.path if variable == path.object else inverse(path.path)
         for step in last_steps(toward):
             ends = ("?to", "?from") if step.backward else ("?from", "?to")
-            atoms = self._respelled([triple_atom(ends[0], step.predicate or "?any", ends[1])])
+            atoms = self._renamed([triple_atom(ends[0], step.predicate or "?any", ends[1])])
             if self._made.reaches("?to", atoms):
                 return True
         return False

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 from automata.regex import Repeat, Symbol
+from rps.evaluation.aliases import in_least_aliases
 from rps.evaluation.display import Display
 from rps.evaluation.graph import Graph
 from rps.evaluation.results import Evaluation
-from rps.evaluation.spellings import in_least_spellings
 from rps.integration import graphs
 from rps.integration.caveats import add_caveats
 from rps.integration.goal_answers import answer_goals
@@ -67,7 +67,7 @@ def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals)
     note_datasets(task, query, part.graph.dictionary.has_groups)
     add_caveats(task, needs, part.chased)
     query = replace(query, pattern=part.pattern)
-    query = in_least_spellings(query, part.graph) if display.canonical else query
+    query = in_least_aliases(query, part.graph) if display.canonical else query
     return Answer(evaluated(task, query, display, part.graph, part.answers))
 
 
@@ -79,7 +79,7 @@ def on_graph(
     task.log.note(*_notes_on_rules(task, integrated, needs))
     note_datasets(task, query, graph.dictionary.has_groups)
     add_caveats(task, needs, integrated)
-    query = in_least_spellings(query, graph) if display.canonical else query
+    query = in_least_aliases(query, graph) if display.canonical else query
     task.log.note(*_notes_on_unnamed(task, query, integrated))
     pattern, warnings = join_on_unnamed(query.pattern, demand_of(query), integrated.places)
     task.log.warn(*warnings)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from rps.evaluation.spellings import spellings_of
+from rps.evaluation.aliases import alias_use_of
 from rps.pipeline.limiting import may_link
 from rps.pipeline.planning import Planning
 from sparql.algebra import (
@@ -36,7 +36,7 @@ class _Staged(Join):
 
 def stage(planning: Planning, query: Query) -> Query:
     """Evaluate first each subquery with a LIMIT, and each BIND that a pattern reads, as VALUES."""
-    task, each = planning.task, spellings_of(query.pattern).each
+    task, each = planning.task, alias_use_of(query.pattern).each
     solve = partial(planning.solutions, query)
     pattern = _staged(query.pattern, solve, lambda name: name in each or not may_link(task))
     return replace(query, pattern=pattern)

@@ -43,7 +43,7 @@ def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
     under_aliases = {
         (alias, arity)
         for name, arity in (*read, LINK, (TYPE, 2))
-        for alias in profile.spellings.get(name, [name])
+        for alias in profile.alias_groups.get(name, [name])
     }
     for connection in live:
         profile.sites[connection.service] = connection.contents(
@@ -82,7 +82,7 @@ def _derived_links(task: Task, rules: list[Rule], profile: Profile) -> Links | N
 
     @cache
     def edges(predicate: Term) -> list[Pair]:
-        names = profile.spellings.get(predicate, [predicate])
+        names = profile.alias_groups.get(predicate, [predicate])
         return inventory.stored_edges(model.stored, names, task.default_graphs)
 
     return links_for(rules, lookup.groups(model), edges)
@@ -105,7 +105,7 @@ def _suffices(task: Task, goals: Goals, program: list[Rule]) -> bool:
 
 def _survey_links(task: Task, profile: Profile, terms: set[Term]) -> None:
     """Add to the profile the aliases of the terms, and where linked terms stand."""
-    head = Atom(Helper("spellings"), ("?x", "?y"))
+    head = Atom(Helper("aliases"), ("?x", "?y"))
     asked = sorted(term for term in terms if is_iri(term)) if task.connections else []
     seeds = [Rule((), (Atom(Helper("values"), (term,)),)) for term in asked]
     linked = Goals(
@@ -117,7 +117,7 @@ def _survey_links(task: Task, profile: Profile, terms: set[Term]) -> None:
             group, key=lambda term: (term != TYPE, term != SAME_AS, term not in terms, term)
         )
         iris = [term for term in ordered if is_iri(term)]
-        profile.spellings.update(dict.fromkeys(group, iris))
+        profile.alias_groups.update(dict.fromkeys(group, iris))
     profile.links_to_literals = lookup.links_to_literals(model)
     to_literal = Filter(BGP((("?s", "?t", "?o"),)), Call("ISLITERAL", ("?o",)))
     for connection in task.connections:

@@ -112,8 +112,8 @@ def _from_stored(
     used = {*rules}
     written = [
         rule
-        for rule, respelled in zip(every, selection.renamed(every), strict=True)
-        if respelled in used
+        for rule, renamed in zip(every, selection.renamed(every), strict=True)
+        if renamed in used
     ]
     terms = vocabulary(written)
     calls = [

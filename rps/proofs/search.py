@@ -88,12 +88,12 @@ class _Search:
         for term in dict.fromkeys(row.terms):
             self._holding.setdefault(term, []).append(row)
             for other, link in self._links.get(term, ()):
-                self._respell(row, term, other, link)
+                self._substitute(row, term, other, link)
         if _key(row) == (TRIPLES, SAME_AS):
             for term, other in filter(_becomes, (row.terms[::2], row.terms[::-2])):
                 self._links.setdefault(term, []).append((other, row))
                 for holder in self._holding[term]:
-                    self._respell(holder, term, other, row)
+                    self._substitute(holder, term, other, row)
 
     def _matches(self, atoms: list[Atom], binding: dict[Term, Term]) -> Iterator[dict[Term, Term]]:
         """Yield each extension of the binding under which all the atoms are processed facts."""
@@ -132,7 +132,7 @@ class _Search:
         for atom in rule.head:
             self.add(Step(atom.under(binding), RULE, "".join(rule.origins[:1]), premises))
 
-    def _respell(self, row: Row, term: Term, other: Term, link: Row) -> None:
+    def _substitute(self, row: Row, term: Term, other: Term, link: Row) -> None:
         """Add a copy of the fact for each place where `term` can be replaced by its alias `other`.
 
         `link` is the sameAs triple between the two terms.

@@ -40,7 +40,7 @@ def link_path(solver: Solver, profile: Profile) -> PropertyPath:
             " query`"
         )
     if profile.links:
-        return substitute(profile.links.path, lambda edge: _spelled(edge, profile))
+        return substitute(profile.links.path, lambda edge: _with_aliases(edge, profile))
     relation = solver.program.roots[-1]
     try:
         one_way = solver.over_stored(step(relation[0]))
@@ -53,7 +53,7 @@ def link_path(solver: Solver, profile: Profile) -> PropertyPath:
             key=lambda rule: rule.head[0].relation != relation,
         )
         raise NotRewritable(unfollowed(rules))
-    one_way = substitute(one_way, lambda edge: _spelled(edge, profile))
+    one_way = substitute(one_way, lambda edge: _with_aliases(edge, profile))
     return alt(one_way, inverse(one_way))
 
 
@@ -132,7 +132,7 @@ class Linker:
             ):
                 choices.append([term])
             elif not is_variable(term) and profile.sites and profile.prune:
-                choices.append(profile.spellings.get(term, [term]))
+                choices.append(profile.alias_groups.get(term, [term]))
             else:
                 choices.append([term, f"?.stored{next(self._numbers)}"])
         cases = []
@@ -150,7 +150,7 @@ class Linker:
         target, at_start = edge.object, not _is_idle(edge.subject, needed)
         if edge.verb == step(TYPE) and not (isinstance(target, str) and is_variable(target)):
             classes = [target] if isinstance(target, str) else target
-            names = [name for one in classes for name in self._profile.spellings.get(one, [one])]
+            names = [name for one in classes for name in self._profile.alias_groups.get(one, [one])]
             target, at_end = tuple(names) if len(names) > 1 else names[0], False
         else:
             at_end = edge.subject == target or not _is_idle(target, needed)
@@ -159,18 +159,18 @@ class Linker:
     def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
         """Return the path with one closure between two steps, and one at each end that needs it."""
         if at_end:
-            steps = substitute(path, lambda e: seq(self._spelled(e), self._after(e)))
+            steps = substitute(path, lambda e: seq(self._with_aliases(e), self._after(e)))
             first = last_steps(inverse(path)) if at_start else ()
             is_linked = nullable(path) or self._closure in map(self._after, first)
             return seq(self._closure, steps) if is_linked else steps
-        steps = substitute(path, lambda e: seq(self._before(e), self._spelled(e)))
+        steps = substitute(path, lambda e: seq(self._before(e), self._with_aliases(e)))
         if at_start:
             return seq(steps, self._closure) if nullable(path) else steps
         first_part, *rest = factors(steps) or [steps]
         return seq(*rest) if first_part == self._closure else steps
 
-    def _spelled(self, edge: Step) -> PropertyPath:
-        return _spelled(edge, self._profile)
+    def _with_aliases(self, edge: Step) -> PropertyPath:
+        return _with_aliases(edge, self._profile)
 
     def _before(self, edge: Step) -> PropertyPath:
         return self._after(replace(edge, backward=not edge.backward))
@@ -178,8 +178,8 @@ class Linker:
     def _after(self, edge: Step) -> PropertyPath:
         """Return the closure of the links, or the empty path if the step ends at no linked term."""
         linked = self._profile.linked
-        spellings = self._profile.spellings.get(edge.predicate, [edge.predicate])
-        if linked is None or any((name, not edge.backward) in linked for name in spellings):
+        aliases = self._profile.alias_groups.get(edge.predicate, [edge.predicate])
+        if linked is None or any((name, not edge.backward) in linked for name in aliases):
             return self._closure
         return seq()
 
@@ -229,9 +229,9 @@ def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:
     return isinstance(end, str) and (is_literal(end) or (is_variable(end) and end not in needed))
 
 
-def _spelled(edge: Step, profile: Profile) -> PropertyPath:
+def _with_aliases(edge: Step, profile: Profile) -> PropertyPath:
     names = [
-        name for name in profile.spellings.get(edge.predicate, [edge.predicate]) if is_iri(name)
+        name for name in profile.alias_groups.get(edge.predicate, [edge.predicate]) if is_iri(name)
     ]
     held = [
         name for name in names if not (profile.sites and profile.prune) or profile.holders(name)

@@ -27,7 +27,7 @@ class Profile:
     sites: dict[Site, Contents] = field(default_factory=dict)
     prune: bool = True
     # Of the linked predicates and constants.
-    spellings: dict[Term, list[Term]] = field(default_factory=dict)
+    alias_groups: dict[Term, list[Term]] = field(default_factory=dict)
     has_links: bool = False
     # A predicate and whether at its object; None: anywhere.
     linked: set[tuple[Term, bool]] | None = None
@@ -51,7 +51,9 @@ class Profile:
         """Return a literal of each datatype and language that a variable may have; None for any."""
         if not (origins and self.literal_forms and self.sites and self.prune):
             return None
-        verbs = [name for verb in origins.predicates for name in self.spellings.get(verb, [verb])]
+        verbs = [
+            name for verb in origins.predicates for name in self.alias_groups.get(verb, [verb])
+        ]
         return self.literal_forms(verbs) | origins.constants
 
     @property
@@ -60,7 +62,7 @@ class Profile:
 
     @property
     def aliases(self) -> dict[Term, Term]:
-        return {term: group[0] for term, group in self.spellings.items() if term != group[0]}
+        return {term: group[0] for term, group in self.alias_groups.items() if term != group[0]}
 
     def has(self, relation: Relation) -> bool:
         """Return whether some peer may have a fact of the relation."""
@@ -78,9 +80,9 @@ class Profile:
             return isinstance(name, View) or not Atom(name, ()).is_helper
         if i != arity - 1 or arity == 1:
             return False
-        spellings = self.spellings.get(name, [name])
+        aliases = self.alias_groups.get(name, [name])
         return (
-            self.with_literals is None or arity == 3 or not self.with_literals.isdisjoint(spellings)
+            self.with_literals is None or arity == 3 or not self.with_literals.isdisjoint(aliases)
         )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
@@ -96,12 +98,12 @@ class Profile:
 
     def _positions(self, site: Site, relation: Relation) -> set[int] | None:
         contents, (name, arity) = self.sites[site], relation
-        found = [contents.get((spelling, arity)) for spelling in self.spellings.get(name, [name])]
-        if arity == 1:  # a member of the class may be stated with another spelling of rdf:type
+        found = [contents.get((alias, arity)) for alias in self.alias_groups.get(name, [name])]
+        if arity == 1:  # a member of the class may be stated with another alias of rdf:type
             found += [
-                contents.get((spelling, 2))
-                for spelling in self.spellings.get(TYPE, ())
-                if spelling != TYPE
+                contents.get((alias, 2))
+                for alias in self.alias_groups.get(TYPE, ())
+                if alias != TYPE
             ]
         present = [positions for positions in found if positions is not None]
         return set().union(*present) if present else None

@@ -55,7 +55,7 @@ def select_rules(
     if aliases := profile.aliases:
         every = [renamed(rule, aliases) for rule in every]
         goals = replace(
-            goals, paths={name: _respelled(path, aliases) for name, path in goals.paths.items()}
+            goals, paths={name: _renamed(path, aliases) for name, path in goals.paths.items()}
         )
     wanted = [*goals.relations, *goals.steps, LINK]
     if top:
@@ -168,7 +168,7 @@ def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
     return kept
 
 
-def _respelled(path: PropertyPath, aliases: dict[str, str]) -> PropertyPath:
+def _renamed(path: PropertyPath, aliases: dict[str, str]) -> PropertyPath:
     if any(aliases.get(edge.predicate) == TYPE for edge in symbols(path)):
         raise NotRewritable(
             "a repeated path follows a predicate that is the same as rdf:type; use `rps query`"

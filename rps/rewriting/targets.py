@@ -230,7 +230,7 @@ class Rewriter:
         program = self._program(lenient=False)
         rules = on_stored_terms(walk_paths(program.rules, program.paths))
         if program.has_links:
-            return [*rules, *forward_rules(rules, self.profile.spellings)]
+            return [*rules, *forward_rules(rules, self.profile.alias_groups)]
         return rules
 
     def text(self, target: str, prefixes: dict[str, str]) -> str:

@@ -158,7 +158,10 @@ class Unfolder:
             else:
                 ends.setdefault((subject, alt(*choices)), []).append(end)
         verbs: dict[tuple[Term, frozenset[Term], object], list[PropertyPath]] = {}
-        for (subject, verb), found in ends.items():  # classes are placed and spelled apart
+        for (
+            subject,
+            verb,
+        ), found in ends.items():  # classes are placed, and given their aliases, apart
             is_apart = self._profile.sites or self._solver.program.has_links
             verbs.setdefault((subject, frozenset(found), is_apart and verb), []).append(verb)
         members = [

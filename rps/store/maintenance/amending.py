@@ -6,7 +6,7 @@ from rps.engine.ids import is_made, made_label
 from rps.engine.layout import TRIPLES, mentioning
 from rps.engine.overlay import WORK
 from rps.evaluation.dictionary import Arrays
-from rps.evaluation.graph import CODES, Graph, entries, has_literals, spellings
+from rps.evaluation.graph import CODES, Graph, alias_rows, entries, has_literals
 from rps.evaluation.values import BY_VALUE, LITERALS, NODES
 from rps.store.maintenance.changes import among
 from rps.store.maintenance.revision import Revision
@@ -88,8 +88,8 @@ def _regroup(graph: Graph) -> None:
     own, groups = "hash IN (FROM regrouped)", f"FROM {WORK}.same WHERE id IN (FROM regrouped)"
     kept.remove("same", "id IN (FROM regrouped)")
     kept.add("same", groups)
-    kept.remove("spelling", own)
-    kept.add("spelling", spellings(groups))
+    kept.remove("aliases", own)
+    kept.add("aliases", alias_rows(groups))
     kept.remove("code", own)
     kept.add("code", f"{CODES} WHERE t.{own}")
 

@@ -13,7 +13,7 @@ from sparql.trees import bottom_up, expressions, map_own_terms, mentioned, subex
 
 
 @dataclass(frozen=True)
-class Spellings:
+class AliasUse:
     """How the variables of one query treat the aliases of an entity."""
 
     each: frozenset[Term] = frozenset()  # the variables that give a row for each alias
@@ -21,7 +21,7 @@ class Spellings:
     canonical: bool = False  # each sameAs group counts as one term
 
 
-def spellings_of(pattern: Pattern) -> Spellings:
+def alias_use_of(pattern: Pattern) -> AliasUse:
     """Work out which variables of the pattern give a row for each alias.
 
     A variable does so if it is output, in an expression or under an aggregate, or if the query
@@ -46,7 +46,7 @@ def spellings_of(pattern: Pattern) -> Spellings:
                 counted |= _read(node) - {*node.keys}
     # An empty path joins a term with itself, and not with the term's other aliases.
     each.update(end for end, paths in ends.items() if paths > 1 and is_variable(end))
-    return Spellings(frozenset(each | counted | fixed), frozenset(counted - fixed))
+    return AliasUse(frozenset(each | counted | fixed), frozenset(counted - fixed))
 
 
 def read_in(pattern: Pattern) -> set[Term]:
@@ -54,7 +54,7 @@ def read_in(pattern: Pattern) -> set[Term]:
     return set[Term]().union(*map(_read, walk(pattern)))
 
 
-def in_least_spellings(query: Query, graph: IntegratedGraph) -> Query:
+def in_least_aliases(query: Query, graph: IntegratedGraph) -> Query:
     """Replace each IRI of the query by its entity's least alias, as `--canonical` requires."""
     dictionary = graph.dictionary
 
