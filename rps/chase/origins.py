@@ -61,8 +61,8 @@ def also_canonical(model: Model, stored: str) -> str:
     if not model.has_groups:
         return stored
     least = (
-        "SELECT t.term, c.term AS own FROM same s JOIN terms t ON t.id = s.id JOIN shown_aliases c ON"
-        " c.id = s.rep"
+        "SELECT t.term, c.term AS own FROM same s JOIN terms t ON t.id = s.id JOIN"
+        " shown_aliases c ON c.id = s.rep"
     )
     terms = ", ".join(f"coalesce(of_{c}.own, x.{c}) AS {c}" for c in "spo")
     joins = " ".join(f"LEFT JOIN ({least}) of_{c} ON of_{c}.term = x.{c}" for c in "spo")
