@@ -70,7 +70,7 @@ def input_version(given: Input) -> Hashable:
 
 
 def version_of(content: object) -> Hashable:
-    """Return a value that changes with a file. Nothing tells when an rdflib graph has changed."""
+    """Return a value that changes with a file. For an rdflib graph, the value always changes."""
     return tuple(stamp_of(content) or ()) if isinstance(content, Path) else _Unknown()
 
 

@@ -30,7 +30,7 @@ from sparql.terms import RDF
 def load(
     engine: Engine, inputs: Sequence[Input], options: Options, log: Log, wanted: Wanted = ALL
 ) -> StoredFacts:
-    """Load the inputs into new tables: RDF files whole, and of the others what is wanted."""
+    """Load the inputs into new tables: all of each RDF file, and the `wanted` part of the rest."""
     skip_invalid = options.skip_invalid
     try:
         staged = stage(inputs, engine, fast=True, skip_invalid=skip_invalid)
@@ -68,7 +68,7 @@ def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> Sto
 
 
 def _with_tables(stored: StoredFacts) -> StoredFacts:
-    """Read the inputs that are tables, and add the wanted cells of those that keep them."""
+    """Read the inputs that are tables, and add the wanted cells of the tables with `keep_cells`."""
     sheets = load_tables(local(stored.engine), stored.inputs)
     kept = [number for number, table in sheets.items() if table.keep_cells]
     names = {(column, 2) for number in kept for column in sheets[number].columns}

@@ -18,7 +18,7 @@ Contents: TypeAlias = dict[Relation, set[int]]
 
 
 class MustLoad(Exception):
-    """A source that can also be loaded in bulk cannot answer this query live."""
+    """A signal that a source cannot answer this query live, and must be loaded in bulk instead."""
 
     def __init__(self, name: str, cause: str) -> None:
         super().__init__(f"peer '{name}' is loaded, since {cause}")
@@ -56,7 +56,7 @@ class Source(Protocol):
         """
 
     def close(self) -> None:
-        """Close what it keeps open between calls. A later call opens that again."""
+        """Close what the source keeps open between calls. A later call reopens it."""
 
 
 @dataclass(frozen=True)
@@ -100,12 +100,12 @@ class Connection(Protocol):
 
     @property
     def prefers_pushdown(self) -> bool:
-        """Return whether it should evaluate all that it accepts, and not only what saves rows."""
+        """Return whether to send the source all that it accepts, not only what saves rows."""
 
     def state(self) -> Hashable | None:
-        """Return a value that a later call gets too only if all the estimates so far still hold.
+        """Return a version of the estimates so far: they hold in a later call of equal version.
 
-        Returns None if there is no such value, and once the data has been looked up.
+        Returns None if there is no such version, and once the data has been looked up.
         """
 
     def estimate(
@@ -134,7 +134,7 @@ class Connection(Protocol):
     def stream(self, pattern: Pattern) -> Generator[list[Row], None, None] | None:
         """Evaluate a whole query that `accepts` allows, and yield its rows in their order.
 
-        Once begun, this can be read after `close`. Returns None if the source cannot stream.
+        A stream that has begun can be read after `close`. Returns None if the source cannot stream.
         """
 
     def as_sql(self, pattern: Pattern) -> str:
@@ -168,7 +168,7 @@ class Connection(Protocol):
 
 
 def loosely(test: Expression) -> Expression:
-    """Return a filter's test for a source that prefers pushdown, which may let more rows pass."""
+    """Mark a filter's test as loose: a source that prefers pushdown may let more rows pass."""
     return Call(LOOSELY, (test,))
 
 

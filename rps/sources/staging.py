@@ -27,7 +27,7 @@ class Staged:
 
     # Files that claim to be N-Triples or N-Quads.
     unchecked: dict[Path, int] = field(default_factory=dict)
-    quads: set[int] = field(default_factory=set)  # the latter
+    quads: set[int] = field(default_factory=set)  # the inputs of `unchecked` that are N-Quads
     canonical: dict[Path, int] = field(default_factory=dict)  # N-Triples as Oxigraph writes them
     # CSV files that seem plain.
     tables: dict[int, tuple[Relation, Path]] = field(default_factory=dict)
@@ -90,7 +90,7 @@ def _first(messages: list[str]) -> list[str]:
 def named_graphs(inputs: Sequence[Input]) -> Iterator[tuple[Term, ...]]:
     """Yield the quads of the named graphs, each with its input's number last.
 
-    A quad has the blank nodes that its triple has.
+    A quad's blank nodes have the same labels as in its loaded triple.
     """
     for number, given in enumerate(inputs):
         for *triple, graph in _dataset(given) if given.kind is Content.FACTS else ():
@@ -115,7 +115,7 @@ def _dataset(given: Input) -> Iterator[rdf.Quad]:
 
 
 def _quads(document: rdf.Document, given: Input) -> Iterator[rdf.Quad]:
-    """Read a document's quads. Line files keep their labels, as they do in the engine."""
+    """Read a document's quads. N-Triples and N-Quads keep their blank labels, as in the engine."""
     return rdf.read_quads(document, keep_labels=document.line_based and not given.skolem)
 
 

@@ -25,7 +25,7 @@ from rps.logic.wanted import ALL, Wanted
 from rps.sources.typed_tables import TextColumns, damaged, frame_columns, parquet_columns
 from sparql.terms import XSD, Term, literal
 
-_SMALL = 1 << 17  # bytes, below which a statement of its own costs more than reading the file
+_SMALL = 1 << 17  # bytes; for a smaller file, a separate statement costs more than the reading
 _LONGEST_LINE = 1 << 24  # bytes
 
 
@@ -127,7 +127,7 @@ def write_triples(
 def write_numbered_triples(
     database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted
 ) -> int:
-    """Write the triples of tables that share a file as terms between tabs, and each one's input."""
+    """Write the triples of tables that share a file, as lines of s, p, o and input, with tabs."""
     return database.write(_lines(database, tables, "chr(9)", "chr(9) || f", wanted), target)
 
 
@@ -175,7 +175,7 @@ def _lines(
 
 
 def _open(database: DuckDB, table: TableFile | DataFrame) -> Cells | Layout:
-    """Read a table with typed columns. Of any other table, prepare the rows as text."""
+    """Read a Parquet file or a DataFrame into cells. For any other table, return its layout."""
     if not isinstance(table, TableFile):
         return _read_typed(database, frame_columns(database, table))
     path = Path(table.file)

@@ -44,7 +44,8 @@ def damaged(table: TableFile) -> InputError:
 def frame_columns(database: DuckDB, frame: DataFrame) -> TextColumns:
     """Return the columns of a DataFrame, which is written to a Parquet file on the way.
 
-    NaN is no value. A whole float has no `.0`, since pandas makes floats of integers with gaps.
+    NaN counts as missing. A whole float is written without `.0`, since pandas turns a column of
+    integers with missing values into floats.
     """
     given: Any = frame
     is_pandas, file = hasattr(given, "iloc"), database.scratch()
@@ -111,7 +112,7 @@ def _needs_text(column: Any, pandas: Any) -> bool:
 
 
 def _write_polars(frame: Any, file: Path) -> dict[int, str]:
-    """Write a Polars DataFrame. No column needs SQL of its own, so the result is empty."""
+    """Write a Polars DataFrame. Return {}, since no column needs special SQL for its text."""
     import polars
 
     durations = polars.col(polars.Duration).dt.to_string("iso")

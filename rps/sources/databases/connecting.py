@@ -10,7 +10,7 @@ from rps.sources.databases.database import Database
 
 
 def connect(address: Address, password_env: str | None, timeout: float, scratch: Path) -> Database:
-    """Return a read-only connection, or raise Unreachable. `scratch` is a path that it may use."""
+    """Return a read-only connection, or raise Unreachable. It may write to the path `scratch`."""
     if address.file:
         return _open_file(address.dialect, address.file, scratch)
     if password_env:

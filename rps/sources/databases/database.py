@@ -60,7 +60,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Reading:
-    """How a live query reads a column's values, or those of them that pass `test`.
+    """The way a live query reads a column's values, or only the values that pass `test`.
 
     `value` and `test` are SQL, in which `_0` stands for the column. `kind` is None for values that
     only a load can read exactly.
@@ -82,7 +82,7 @@ class Traits(NamedTuple):
 
 
 class SqlError(Exception):
-    """The database refused a statement. The message is its own."""
+    """The error that the database refused a statement, with the database's message."""
 
 
 class Unreachable(Exception):
@@ -131,7 +131,7 @@ class Database(ABC):
 
     @abstractmethod
     def state(self) -> Hashable | None:
-        """Return a value that is the same later only if the data is; None if there is none.
+        """Return a version of the data: equal versions mean equal data. None if there is none.
 
         After `release`, this takes a new snapshot.
         """
@@ -172,7 +172,7 @@ class Database(ABC):
     def export(self, relation: str, columns: Sequence[Column]) -> Iterator[bytes]:
         """Yield a relation's rows as CSV in UTF-8, in pieces.
 
-        Each line starts with the field `0`, so that none is empty. Only NULL is an empty field
+        Each line starts with the field `0`, so that no line is empty. Only NULL is an empty field
         without quotes.
         """
 
@@ -205,7 +205,7 @@ def csv_lines(rows: Iterable[Sequence[bytes]]) -> bytes:
 
 
 def grouped_keys(rows: Iterable[Sequence[str]]) -> list[ForeignKey]:
-    """Return the foreign keys for rows of (key's name, column, schema, table, its column)."""
+    """Return the foreign keys for rows of (key's name, column, schema, table, parent column)."""
     keys: dict[tuple[str, TableName], list[tuple[str, str]]] = {}
     for key, column, schema, table, referenced in rows:
         keys.setdefault((key, TableName(schema, table)), []).append((column, referenced))

@@ -55,7 +55,10 @@ _IS_TABLE = "SELECT 1 FROM duckdb_tables() WHERE schema_name = ? AND table_name 
 
 
 class DuckDBFile(Database):
-    """`scratch` is the one file that the connection may write, in a folder where it may spill."""
+    """A read-only connection to a DuckDB file.
+
+    `scratch` is the only file that the connection may write. It may also spill beside that file.
+    """
 
     def __init__(self, file: Path, scratch: Path) -> None:
         self._file, self._scratch = file, scratch
@@ -164,7 +167,7 @@ class DuckDBFile(Database):
 def _decimal_reading(usual: Reading, width: int, scale: int) -> Reading:
     """Return a reading whose values fit DECIMAL(38, 18), so that a UNION rounds none of them.
 
-    A type with no digit before its point is cast too, since it is written with no 0 there.
+    A type with no digit before its point is cast too, since DuckDB would write 0.5 as `.5`.
     """
     if scale > 18:
         return replace(usual, kind=None)

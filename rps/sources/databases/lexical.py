@@ -37,7 +37,7 @@ _ODD = {
 
 
 def is_usual_form(text: str, kind: Kind) -> bool:
-    """Return whether the text is the lexical form of a value that every database can be sent.
+    """Return whether the text is the lexical form of a value that every database accepts.
 
     >>> is_usual_form("1", Kind.INTEGER), is_usual_form("01", Kind.INTEGER)
     (True, False)
@@ -54,7 +54,7 @@ def is_usual_form(text: str, kind: Kind) -> bool:
 
 
 def is_odd_form(text: str, kind: Kind) -> bool:
-    """Return whether a text that is no usual form may still be that of a value, such as NaN."""
+    """Return whether the text may be the lexical form of an unusual value, such as NaN."""
     return kind in _ODD and bool(re.fullmatch(_ODD[kind], text))
 
 
@@ -96,7 +96,7 @@ def _instant(text: str) -> str:
     return _moment(text) if is_unusual else _moment(text.removesuffix("+00")) + "Z"
 
 
-# For each kind whose text is not its lexical form already, the function that makes it so.
+# For each kind whose text is not its lexical form already, the function that converts the text.
 CONVERTERS: dict[Kind, Callable[[str], str]] = {
     Kind.DECIMAL: _decimal,
     Kind.DOUBLE: _double,

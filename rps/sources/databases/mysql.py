@@ -133,7 +133,10 @@ class MySQL(Database):
         return grouped_keys(row for row in self._rows(_KEYS, table) if row[3])
 
     def constraints(self, table: TableName) -> Constraints:
-        """Return no foreign key, since a client can turn their checks off, as every dump does."""
+        """Return the table's constraints, without its foreign keys.
+
+        A client can turn off the checks of foreign keys, as every dump does.
+        """
         keys = (key for key in grouped_columns(self._rows(_UNIQUE, table)) if all(key))
         not_null = frozenset(row[0] for row in self._rows(_NOT_NULL, table))
         return Constraints(tuple(keys), not_null, is_stored=bool(self._rows(_IS_TABLE, table)))
@@ -169,7 +172,7 @@ class MySQL(Database):
             other, its_socket = self._connect(_CANCEL_SECONDS)
             with other, its_socket:
                 other.query(f"KILL {self._connection.thread_id():d}")  # type: ignore[no-untyped-call]
-        # A server that hangs has not heard that, so stop waiting for it.
+        # A server that hangs ignores the KILL, so stop waiting for it.
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_RDWR)
 
@@ -212,7 +215,7 @@ class MySQL(Database):
 
 @contextmanager
 def _unbuffered(connection: "pymysql.Connection[Any]") -> Iterator[pymysql.cursors.SSCursor]:
-    """Give a cursor that reads rows as they come. Those that are left are never read."""
+    """Yield a cursor that reads rows as they come. Rows left after the block are never read."""
     cursor = connection.cursor(pymysql.cursors.SSCursor)
     try:
         yield cursor
@@ -226,7 +229,7 @@ def _unbuffered(connection: "pymysql.Connection[Any]") -> Iterator[pymysql.curso
 def _connected(
     address: Address, given: dict[str, Any], timeout: float
 ) -> tuple["pymysql.Connection[Any]", socket.socket]:
-    """Return a connection, and a handle of its socket, with which another thread can end it."""
+    """Return a connection and its socket, which another thread can shut down to end it."""
     connection = pymysql.connect(
         user=address.user,
         host=address.host,

@@ -16,7 +16,7 @@ DATATYPES = {
 
 
 def natural_form(text: str, kind: SqlType) -> str:
-    """Return DuckDB's SQL for the canonical form of a value. A mixed value keeps its letter."""
+    """Return DuckDB's SQL for a value's canonical form. A MIXED value keeps its type letter."""
     match kind:
         case SqlType.MIXED:
             whens = (

@@ -108,7 +108,7 @@ class PostgreSQL(Database):
         self._prepared: dict[str, str | None] = {}  # the statements that have run, with their names
 
     def state(self) -> Hashable | None:
-        """Return the snapshot, which each write changes, but for those to a foreign table."""
+        """Return the snapshot, which changes with each write. None if there are foreign tables."""
         if self._snapshot is None:
             with self._translated():
                 cursor = self._connection.execute(_BEGIN)
@@ -178,7 +178,7 @@ class PostgreSQL(Database):
     def cancel(self) -> None:
         with suppress(psycopg.Error):
             self._connection.cancel_safe(timeout=_CANCEL_SECONDS)
-        # A server that hangs has not heard that, so stop waiting for it.
+        # A server that hangs ignores the cancel request, so stop waiting for it.
         with (
             suppress(psycopg.Error, OSError),
             socket.fromfd(self._connection.fileno(), socket.AF_INET, socket.SOCK_STREAM) as own,
@@ -189,7 +189,7 @@ class PostgreSQL(Database):
         self._connection.close()
 
     def _planned(self, select: str) -> str:
-        """Return SQL that runs a statement. From its second run on, the server keeps its plan."""
+        """Return SQL that runs `select`: from its second run on, as a prepared statement."""
         if select not in self._prepared:
             if len(self._prepared) >= self._most_prepared > 0:
                 self._connection.execute("DEALLOCATE ALL")

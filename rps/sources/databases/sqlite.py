@@ -1,4 +1,4 @@
-"""SQLite, whose values each have a type of their own, whatever their column declares."""
+"""SQLite, where each value has a type, whatever type its column declares."""
 
 import re
 import sqlite3
@@ -50,13 +50,13 @@ _TEXTS = {
 _IS_MOMENT = "datetime(substr(_0, 1, 19), '+0 days') = replace(substr(_0, 1, 19), 'T', ' ')"
 _HAS_FRACTION = "({0} = '' OR {0} GLOB '.[0-9]*' AND {0} NOT GLOB '.*[^0-9]*')"
 _TRIMMED = "CASE WHEN instr({0}, '.') THEN rtrim(rtrim({0}, '0'), '.') ELSE {0} END"
-# Its text has all its digits, and no exponent or ".0".
+# Tests that a number's text has all its digits, and no exponent or ".0".
 _IS_SHORT = (
     "(typeof(_0) = 'integer' OR CAST(CAST(_0 AS TEXT) AS REAL) = _0"
     " AND CAST(_0 AS TEXT) NOT GLOB '*[eI]*' AND CAST(_0 AS TEXT) NOT GLOB '*.0')"
 )
 _WITHOUT_Z = "substr(_0, 1, length(_0) - 1)"
-# For each type, the kinds that live queries read of it: the kind, its value, and its further test.
+# For each type, how live queries read its values: a kind, SQL for the value, and a further test.
 _KINDS: dict[SqlType, list[tuple[Kind, str, str]]] = {
     SqlType.BOOLEAN: [(Kind.BOOLEAN, "_0", "")],
     SqlType.DECIMAL: [(Kind.DECIMAL, "_0", _IS_SHORT)],
@@ -143,7 +143,10 @@ class SQLite(Database):
         return keys
 
     def constraints(self, table: TableName) -> Constraints:
-        """Return no foreign key, since SQLite checks them only for a client that asks it to."""
+        """Return the table's constraints, without its foreign keys.
+
+        SQLite checks foreign keys only for a client that asks it to.
+        """
         keys = (self._declared_key(table), *grouped_columns(self._rows(_UNIQUE, table.name)))
         not_null = self._rows('SELECT name FROM pragma_table_info(?) WHERE "notnull"', table.name)
         whole = dict.fromkeys(key for key in keys if key and all(key))
@@ -218,9 +221,9 @@ class SQLite(Database):
 
 
 def exact_number(text: str) -> str | None:
-    """Return digits that SQLite reads as the number of that text, or None if there are none.
+    """Return digits that SQLite reads as exactly the number in `text`, or None if there are none.
 
-    It holds a decimal as a double, and may be off in the last place when it reads one.
+    SQLite holds a decimal as a double, and may be off in the last place when it parses a decimal.
     """
     if text.removeprefix("-").isdigit():
         return text
@@ -236,7 +239,8 @@ def exact_number(text: str) -> str | None:
 def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
     """Yield a reading for each kind of value that a column may hold.
 
-    `tests` are those of its declared type, which go before the types that SQLite stores.
+    `tests` recognise the values of the column's declared type. They take precedence over the types
+    that SQLite stores.
     """
     # A column converts what it is compared with to its own type, so other values are cast.
     casts = {SqlType.STRING: "TEXT"}

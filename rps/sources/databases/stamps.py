@@ -7,7 +7,7 @@ from rps.formats.text import stamp_of
 
 
 def files_of_database(file: Path) -> list[Path]:
-    """Return a database's file and its write-ahead log, in which alone a change may lie."""
+    """Return a database's file and any write-ahead log, since a change may be only in the log."""
     logs = (Path(f"{file.resolve()}{ending}") for ending in ("-wal", ".wal"))
     return [file, *(log for log in logs if log.exists() and log.stat().st_size)]
 

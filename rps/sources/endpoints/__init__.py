@@ -1,1 +1,1 @@
-"""SPARQL endpoints as sources, and all that is special to one store."""
+"""SPARQL endpoints as sources, and the quirks of the triple stores behind them."""

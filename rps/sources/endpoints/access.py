@@ -10,7 +10,7 @@ from sparql.transport import AGENT, Endpoint
 
 
 def endpoint_of(peer: Peer) -> Endpoint:
-    """Return the endpoint of a peer, with the credentials that its variables hold."""
+    """Return the endpoint of a peer, with the credentials from its environment variables."""
     assert peer.endpoint is not None
     headers = {name: _secret(peer, variable) for name, variable in peer.headers_env.items()}
     login, agent = None, peer.user_agent or AGENT
@@ -29,7 +29,7 @@ def endpoint_of(peer: Peer) -> Endpoint:
 
 
 def _secret(peer: Peer, variable: str, is_encoded: bool = False) -> str:
-    """Return a variable's value. It must be ASCII, unless it `is_encoded` before it is sent."""
+    """Return an environment variable's value, which must be ASCII unless it `is_encoded` later."""
     value = os.environ.get(variable, "").strip("\r\n")
     if not value or not (is_encoded or value.isascii()) or re.search(r"[\x00-\x1f\x7f]", value):
         problem = "holds a character that no header can carry" if value else "is not set"

@@ -70,7 +70,10 @@ class EndpointSource:
     def connect(
         self, log: Log, deadline: float, graphs: Sequence[str] | None = None
     ) -> "EndpointConnection | None":
-        """Begin a call. FROM chooses among the endpoint's graphs, or those that its peer names."""
+        """Open a connection for one call, or return None if the peer has none of the `graphs`.
+
+        FROM chooses among the graphs that the peer names, or else among all the endpoint's graphs.
+        """
         if graphs is None:
             return EndpointConnection(self, log, deadline)
         if not (chosen := [graph for graph in graphs if graph in (self.peer.graphs or graphs)]):
@@ -156,8 +159,9 @@ class EndpointConnection:
     def can_join(self, triples: Sequence[Triple]) -> bool:
         """Return whether one lookup of these triple patterns finds all their matches.
 
-        It may not if a pattern has a literal, which the store may respell, or repeats a term, which
-        Virtuoso may overlook. Nor may it if the join meets one language tag in two cases.
+        A lookup may miss matches if a pattern has a literal, which the store may respell, or
+        repeats a term, which Virtuoso may overlook. It may also miss them if the join meets one
+        language tag in both upper and lower case.
         """
         has_literal = any(is_literal(term) for triple in triples for term in triple)
         if has_literal or virtuoso.overlooks_a_repeat(triples):
@@ -176,7 +180,7 @@ class EndpointConnection:
             return self._rows(lookup, ATTEMPTS)
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
-        """Ask once. A server that fails on a path is not sent another."""
+        """Try a lookup once; None if refused. A server that fails on a path gets no more paths."""
         has_path = any(isinstance(node, BGP) and node.paths for node in walk(lookup.pattern))
         if has_path and not self._store.takes_paths:
             return None
@@ -219,7 +223,7 @@ class EndpointConnection:
 
     @contextmanager
     def _named(self) -> Iterator[None]:
-        """Turn a failure into one that names the peer."""
+        """Turn an EndpointError in the block into a PeerError that names the peer."""
         try:
             yield
         except EndpointError as error:

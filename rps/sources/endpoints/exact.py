@@ -34,9 +34,10 @@ _DECIMAL_PLACES = 18  # of an average that is computed here
 
 
 def accepts(store: RemoteStore, pattern: Pattern) -> bool:
-    """Return whether the endpoint may evaluate the pattern as SPARQL does. It makes no request.
+    """Return whether the endpoint can be trusted with the pattern. This makes no request.
 
-    A count of all rows is accepted only by itself, so that a reply with no row is seen to be wrong.
+    An aggregate without GROUP BY is accepted only at the top of the pattern, where a reply with no
+    row is seen to be wrong.
     """
     node, _ = _without_order(pattern)
     inner = (part for part in walk(node) if isinstance(part, Group) and part is not node)
@@ -86,9 +87,9 @@ def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
 def _rows(
     store: RemoteStore, node: Pattern, order: tuple[OrderCondition, ...], warn: Warn
 ) -> list[Row] | None:
-    """Return the rows of the pattern, or None if the store cannot be left to choose them.
+    """Return the rows of the pattern, or None if the store cannot be trusted to choose them.
 
-    A LIMIT goes outermost, since Virtuoso may overlook another.
+    A LIMIT is written on the outermost query, since Virtuoso may overlook an inner LIMIT.
     """
     sent = _without_repeats(portable_pattern(node.pattern if isinstance(node, Slice) else node))
     sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent
@@ -126,7 +127,7 @@ def _rows_if_all_readable(store: RemoteStore, query: Select) -> list[Row] | None
 def _without_repeats(node: Pattern) -> Pattern:
     """Put DISTINCT on each basic graph pattern whose number of matches affects the result.
 
-    A store whose default graph merges others may give a triple once for each of them.
+    A store whose default graph merges other graphs may give a triple once for each graph.
     """
     counted = {id(bgp) for bgp in _counted(node) if bgp.variables}
     return bottom_up(
@@ -135,7 +136,7 @@ def _without_repeats(node: Pattern) -> Pattern:
 
 
 def _counted(node: Pattern) -> Iterator[BGP]:
-    """Yield the basic graph patterns of which each match gives a row of its own."""
+    """Yield the basic graph patterns whose duplicate matches would show in the result."""
     if isinstance(node, BGP):
         yield node
     elif not (isinstance(node, Distinct) and _has_no_counts(node)):

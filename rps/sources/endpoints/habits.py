@@ -17,7 +17,7 @@ _TRIALS = {
 
 @dataclass(frozen=True)
 class Habits:
-    """Where a store departs from how files are read. The defaults are the cautious guesses."""
+    """The ways in which a store treats literals unlike files. The defaults are cautious guesses."""
 
     calls_integers_int: bool = False  # it labels every integer xsd:int, as QLever does
     calls_doubles_decimal: bool = False  # it labels doubles and floats xsd:decimal, likewise

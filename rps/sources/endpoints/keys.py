@@ -48,9 +48,9 @@ def rows_for(
 def values(names: Sequence[Term], keys: Sequence[Key]) -> str:
     """Return a VALUES clause that Virtuoso reads as the other stores do.
 
-    A plain string goes in with and without xsd:string, which Virtuoso tells apart. A lone literal
-    goes in twice, or Virtuoso would return that literal, and not the stored one. That does not
-    hold for a literal with a language, which Virtuoso misses if it is listed twice.
+    A plain string is listed with and without xsd:string, which Virtuoso tells apart. A lone literal
+    is listed twice, or Virtuoso would return it as sent and not as stored. A literal with a
+    language is listed once, since Virtuoso misses it if it is listed twice.
     """
     if any(is_blank(term) for key in keys for term in key):
         raise ValueError("a blank node's label means nothing to an endpoint")
@@ -73,7 +73,7 @@ def is_ill_typed(term: Term) -> bool:
 def _rows_for_risky_keys(
     names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
 ) -> list[Row]:
-    """Return the rows for keys that a store may refuse. If it does, search for them by their text.
+    """Return the rows for keys that a store may refuse. If refused, search by lexical form.
 
     That search may find more rows, and makes the store read the whole property.
     """
@@ -127,6 +127,6 @@ def _is_duration(term: Term) -> bool:
 
 
 def _is_too_long(store: RemoteStore, error: EndpointError) -> bool:
-    """Return whether the request may have been refused for its size, as a long URL is by 400."""
+    """Return whether the request may have been refused for its size. A long URL may get a 400."""
     by_get = store.client.transport.method == "GET"
     return error.status in TOO_LONG or (by_get and error.status == 400 and store.batch > 10)

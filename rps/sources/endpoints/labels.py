@@ -26,7 +26,7 @@ _BATCH = 200
 
 
 def labelling(pattern: Pattern) -> tuple[Pattern, Service] | None:
-    """If the pattern is a join with the label service, return the rest and the clause."""
+    """Split a join with the label service into the rest and the SERVICE clause; else None."""
     for part in pattern.parts if isinstance(pattern, Join) else ():
         if isinstance(part, Service) and part.endpoint == _LABELS:
             assert isinstance(pattern, Join)
@@ -60,7 +60,7 @@ def labelled(
 def cut_before_labels(
     pattern: Pattern, unbound: Collection[Term], solve: Callable[[Pattern], list[Row]]
 ) -> Pattern:
-    """Apply a LIMIT that reads no label first, so that only its rows are labelled."""
+    """Apply a LIMIT before the label service if its order needs no label, to label fewer rows."""
     top = modifiers(pattern)
     if not (top.slice and top.project and (found := labelling(top.rest))) or top.unique:
         return pattern
@@ -82,7 +82,7 @@ def cut_before_labels(
 def _asked(
     pattern: Pattern, service: Service, unbound: Collection[Term]
 ) -> Iterator[tuple[Term, list[Term], Service]]:
-    """Yield each variable that gets labels, the variables that take them, and its clause."""
+    """Yield each variable to label, with the variables for its labels and its SERVICE clause."""
     triples = [t for node in walk(service.body) if isinstance(node, BGP) for t in node.triples]
     settings = tuple(triple for triple in triples if not is_variable(triple[0]))
     for name in pattern.variables:

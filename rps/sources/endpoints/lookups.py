@@ -31,7 +31,7 @@ def rows_of(store: RemoteStore, tags: Tags, lookup: Lookup, attempts: int, warn:
         estimate=lookup.expected,
         counted=lookup.counted,
     )
-    # The keys, by the columns in which the store would repeat them instead of its own forms.
+    # The keys, by the columns in which the store would echo the key instead of the stored form.
     by_repeated: dict[tuple[Term, ...], list[Key]] = {}
     predicates = predicates_of(pattern)
     for row in keys.rows:

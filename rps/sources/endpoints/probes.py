@@ -30,7 +30,7 @@ Probe: TypeAlias = tuple[Relation, int | None]  # with a position, it asks for a
 
 
 class Probes:
-    """The counts that an endpoint has given. Those above zero are cached on disk as well."""
+    """The counts that an endpoint has given. Counts above zero are cached on disk as well."""
 
     def __init__(self, peer: Peer, client: Client, refresh: bool) -> None:
         self._client = client
@@ -110,7 +110,7 @@ class Probes:
         return [int(split_literal(count or '""')[0]) for count in row]
 
     def _load(self) -> dict[str, tuple[float, int]]:
-        """Return the counts in the cache file, each with its time; none if it cannot be read."""
+        """Return the counts in the cache file, each with its time; {} if it cannot be read."""
         with suppress(OSError, ValueError, TypeError, AttributeError):
             return {
                 text: (float(at), int(size))

@@ -42,7 +42,7 @@ _FEATURES = "http://wikiba.se/ontology#", "http://www.bigdata.com/"
 
 @dataclass(frozen=True)
 class Caller:
-    """What the SERVICE clauses of one call are sent with."""
+    """The sources, options and deadline with which one call sends its SERVICE clauses."""
 
     sources: Sequence[Source]
     options: Options
@@ -65,7 +65,10 @@ def with_services_called(caller: Caller, pattern: Pattern, solve: Solve) -> Patt
 
 
 def _called(caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UNIT) -> Pattern:
-    """Replace the clauses by their rows. `before` stands left of them, and may bind an endpoint."""
+    """Replace each SERVICE clause by its rows.
+
+    `before` is the pattern to the left of the clauses, which may bind the ?x of `SERVICE ?x`.
+    """
     if isinstance(pattern, Service):
         if peer := _host(caller.endpoints, pattern):
             return _call(caller, pattern, peer)
@@ -91,7 +94,11 @@ def _called(caller: Caller, pattern: Pattern, solve: Solve, before: Pattern = UN
 
 
 def _host(peers: list[EndpointSource], service: Service) -> EndpointSource | None:
-    """Return the peer that a SERVICE is a feature of. Wikibase's go to the only endpoint."""
+    """Return the peer whose endpoint implements this SERVICE itself, or None.
+
+    That is the peer that lists the IRI under `services`. Wikibase's services otherwise go to the
+    only endpoint, or to the only one with "wiki" in its URL.
+    """
     name = iri_text(service.endpoint) if is_iri(service.endpoint) else ""
     listed = [peer for peer in peers if name in peer.peer.services]
     if listed or not name.startswith(_FEATURES):
@@ -113,9 +120,9 @@ def _peer_at(peers: list[EndpointSource], url: str) -> EndpointSource | None:
 def _call(
     caller: Caller, service: Service, host: EndpointSource | None = None, is_wrapped: bool = False
 ) -> Values:
-    """Return the rows of a clause. A `host` is sent the clause itself, and not only its body.
+    """Return the rows of a SERVICE clause. A `host` is sent the whole clause, not only its body.
 
-    A peer's URL gets the peer's graphs, credentials and time-out.
+    A request to a peer's URL uses the peer's graphs, credentials and time-out.
     """
     url = iri_text(service.endpoint)
     peer = host or _peer_at(caller.endpoints, url)

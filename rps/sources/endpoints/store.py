@@ -24,12 +24,12 @@ _DOUBLE_AS_DECIMAL = re.compile(rf'"(-?[0-9.]+[eE][+-]?[0-9]+|-?INF|NaN)"\^\^<{D
 
 
 class RemoteStore:
-    """The client of an endpoint, and what its replies have shown. It lasts from call to call."""
+    """An endpoint's client, and what its replies have shown of the store. It outlives a call."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.client = Client(endpoint, self._observe)
         self.is_virtuoso = False  # known from its first reply on
-        self.takes_paths = True  # until it has failed on one
+        self.takes_paths = True  # until the store has failed on a property path
         self.batch = BATCH  # halved when it refuses a request for its size
         self._habits: Habits | None = None
         self._lock = threading.Lock()
@@ -68,7 +68,7 @@ class RemoteStore:
         return Table(table.variables, rows)
 
     def _standard_form(self, term: Term) -> Term:
-        """Return a typed literal without what the store is known to have done to it."""
+        """Return a typed literal with the store's known changes to it undone."""
         if self.is_virtuoso:
             return virtuoso.standard_form(term)
         if term.endswith(_INT) and self.habits().calls_integers_int:

@@ -1,6 +1,7 @@
-"""Writes language tags in the case in which a store holds them.
+"""Writes language tags in the case (upper or lower) in which a store holds them.
 
-Tags are held in lower case here. Jena 4 and QLever keep the case, and match only that.
+This project holds tags in lower case. Jena 4 and QLever keep a tag's case, and match only that
+case.
 """
 
 from collections import Counter
@@ -27,7 +28,7 @@ class Tags:
     def cases(self, term: Term, predicates: Collection[Term]) -> list[Term]:
         """Return the term in each case that its tag may have as an object of the predicates.
 
-        Those are lower case, the conventional case, and each case that a sample shows.
+        The cases are lower case, the conventional case, and each case that a sample shows.
         """
         if not is_tagged(term) or not self._store.habits().keeps_tag_case:
             return [term]
@@ -46,7 +47,7 @@ class Tags:
         predicates = predicates_of(pattern)
 
         def in_values(term: Term | None) -> Sequence[Term | None]:
-            """Return only the cases that were seen, since another could add a row."""
+            """Return the term in the sampled cases only, since another case could add a row."""
             return (term and self._sampled(term, predicates)) or (term,)
 
         def spread(node: Pattern) -> Pattern:

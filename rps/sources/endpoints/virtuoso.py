@@ -1,4 +1,4 @@
-"""What Virtuoso 7.2 writes in its own way, and which patterns it can be trusted to evaluate."""
+"""Virtuoso 7.2: how it changes literals, and which patterns it can be trusted to evaluate."""
 
 import re
 from collections.abc import Callable, Collection
@@ -66,7 +66,7 @@ def with_all_digits(query: Select, table: Table, select: Callable[[Select], Tabl
 
 
 def _with_digits(row: Row, rounded: list[int]) -> Row:
-    """Return the row without its last cells, whose texts replace the rounded numbers."""
+    """Replace the row's rounded numbers by the texts in its last cells, and drop these cells."""
     cells, texts = list(row[: -len(rounded)]), row[-len(rounded) :]
     for i, text in zip(rounded, texts, strict=True):
         if (term := row[i]) and text and term.endswith(_ROUNDED):

@@ -58,13 +58,13 @@ _LISTS = {
     "array_slice": f"{{0}}[{_FROM} + 1:coalesce({_TO}, -1)]",
 }
 _GIVE_LISTS = ("string_match", "string_split", "string_split_explode")  # of `FUNCTIONS`
-# DuckDB is much faster than Python, but changes the case of some other letters differently.
+# DuckDB is much faster than Python, but changes the case of some non-ASCII letters differently.
 _FOR_ASCII = {"toLowerCase": "lower({0})", "toUpperCase": "upper({0})"}
 
 
 @dataclass(frozen=True)
 class Failure:
-    """The calls of a function that failed: how many did, and where and why the first did."""
+    """The failed calls of a function: their number, and the row and cause of the first."""
 
     count: int
     row: int
@@ -72,7 +72,7 @@ class Failure:
 
 
 class Calls:
-    """Compiles calls for an engine, and collects the failures of those that Python evaluates."""
+    """A compiler of function calls, which also collects the failures of calls that Python runs."""
 
     def __init__(self, engine: DuckDB) -> None:
         self._engine = engine
@@ -118,7 +118,7 @@ class Calls:
         return Value(f"{results}[1]")
 
     def _evaluate(self, function: str, given: list[str | None]) -> list[str | None]:
-        """Return a call's results. After its arguments comes the number of its row."""
+        """Return a call's results. `given` has the arguments, and then the row's number."""
         *arguments, row = given
         pairs = zip(arguments, SIGNATURES[function], strict=True)
         if any(one is None and not parameter.is_optional for one, parameter in pairs):

@@ -1,4 +1,4 @@
-"""Copies the columns that a mapping reads of a table or query into the engine, in one scan."""
+"""Copies the columns that a mapping uses from a table or query into the engine, in one scan."""
 
 import re
 from collections import Counter
@@ -20,7 +20,7 @@ _PROGRESS_BYTES = 1 << 24
 
 
 class DatabaseReader:
-    """Reads logical tables over one connection."""
+    """A reader of a mapping's tables and SQL queries, over one connection."""
 
     def __init__(self, database: Database, engine: DuckDB, progress: Callable[[str], None]) -> None:
         self.database, self._engine, self._progress = database, engine, progress
@@ -58,7 +58,7 @@ class DatabaseReader:
         return self.database.quoted(*table), notes
 
     def _advice(self, refusal: str) -> str:
-        """Return the nearest table, if the database says that one does not exist."""
+        """Return a hint that names the nearest table, if the refusal is about a missing table."""
         found = re.search(
             r"""relation "(.*?)" does not|Table '(.*?)' doesn|such table: (.*)""", refusal
         )

@@ -17,7 +17,7 @@ from rps.sources.databases.database import LETTERS, SqlType
 from rps.sources.mapped.records import Reader, load_records
 from rps.sources.mapped.rows import SourceRows, nearest
 
-_SAMPLE = 100  # records, among whose keys a misspelt one is looked for
+_SAMPLE = 100  # records whose keys are compared with a reference that may be misspelt
 # What other engines have added to JSONPath: a record's own path, and its parent.
 _EXTENSIONS = re.compile(r"_PATH\b|PATH~|\^")
 

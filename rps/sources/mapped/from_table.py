@@ -1,4 +1,4 @@
-"""Reads the rows of a table file or a DataFrame, as a peer's own tables are read."""
+"""Reads the rows of a table file or a DataFrame, with the reader for a peer's `tables`."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,7 @@
 """Reads the records of an XML file, which is held in memory whole.
 
 lxml evaluates XPath 1.0, and the slower elementpath whatever lxml refuses. A name with no prefix
-matches the elements that are written with none, whatever their default namespace.
+matches the elements that are written without a prefix, whatever their default namespace.
 """
 
 import re
@@ -22,7 +22,7 @@ from rps.sources.databases.database import SqlType
 from rps.sources.mapped.records import Reader, load_records
 from rps.sources.mapped.rows import SourceRows, nearest
 
-_SAMPLE = 100  # records, among whose names a misspelt one is looked for
+_SAMPLE = 100  # records whose names are compared with a reference that may be misspelt
 
 _READS_ELSEWHERE = re.compile(r"(?<![\w-])(unparsed-text[\w-]*|json-doc|doc|collection)\s*\(")
 

@@ -12,7 +12,7 @@ Numbered = list[tuple[int, TriplesMap]]  # triples maps, each after the number o
 
 
 def narrowed(maps: Numbered, wanted: Wanted) -> tuple[Numbered, set[Relation]]:
-    """Return the maps with only their wanted statements, and the relations that the others name."""
+    """Return the maps with only wanted statements, and the relations of the other statements."""
     kept, unread = [], set[Relation]()
     for number, one in maps:
         verdicts = {own: is_wanted(own, wanted) for own in one.statements}
@@ -33,7 +33,7 @@ def is_wanted(statement: Statement, wanted: Wanted) -> bool:
 
 
 def relation_of(statement: Statement) -> Relation:
-    """Return the class or property of a statement's triples; if the rows decide it, any."""
+    """Return the class or property of a statement's triples; a wildcard if it varies by row."""
     predicate, object = statement.predicate.constant_iri, statement.object.constant_iri
     if predicate == TYPE:
         return (object, 1) if object else ANY_CLASS

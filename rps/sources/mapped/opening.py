@@ -44,9 +44,9 @@ _BY_EXTENSION = {
 
 
 class SourceReader:
-    """Reads the logical sources of one peer. It connects to the database when it first needs to.
+    """A reader of one peer's logical sources. It connects to the database at its first use.
 
-    The last JSON or XML file stays parsed, so ask for the sources of one file in a row.
+    The last JSON or XML file stays parsed, so ask for all the sources of one file consecutively.
     """
 
     def __init__(self, owner: MappedPeer, engine: DuckDB, log: Log) -> None:

@@ -33,7 +33,7 @@ Place: TypeAlias = Path | Url | Frame | SqlTable | SqlQuery
 
 
 def place_of(source: LogicalSource, redirects: Mapping[str, Any]) -> tuple[Place, dict[str, Any]]:
-    """Return where a source is, and what the mapping and the user state of how it is written.
+    """Return where a source is, and the settings for reading it that the mapping or user gives.
 
     `redirects` is the peer's `sources`: what to read for a path, a folder or a table's name.
     """
@@ -73,7 +73,7 @@ def _in_redirected_folder(path: str, redirects: Mapping[str, Any]) -> Path | Non
 
 
 def _below(path: str, folder: str) -> str | None:
-    """Return a path from a folder, if it starts with that. The folder `.` holds relative paths."""
+    """Return `path` relative to `folder`, or None if outside. `.` holds all relative paths."""
     path, folder = (own.replace("\\", "/").removeprefix("./") for own in (path, folder))
     if folder in (".", ""):
         return None if re.match(r"/|\w+:", path) else path
@@ -82,7 +82,7 @@ def _below(path: str, folder: str) -> str | None:
 
 
 def _as_written(source: FileRows) -> Path | Url:
-    """Return a path from the mapping's folder, or else from the working folder."""
+    """Return the source's URL, or its path: from the mapping's folder, else the working folder."""
     if re.match(r"(?i)(?!file:)[a-z][a-z0-9+.:-]+://", source.path):
         return Url(source.path)
     is_url = source.path.lower().startswith("file:")

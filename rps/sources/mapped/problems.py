@@ -69,7 +69,7 @@ class Problems:
                 self.add_invalid(f"{triples_map}: {cause}", f"rows affected: {count:,}")
 
     def find_misspelt(self, maps: Numbered, unmatched: Unmatched, *, is_whole: bool) -> None:
-        """Tell of the references of JSON and XML that no record has, and that seem misspelt.
+        """Report the JSON and XML references that no record has, and that seem misspelt.
 
         Such a reference may just be optional, so it is an error only if the whole mapping is run,
         and no triple at all is left.

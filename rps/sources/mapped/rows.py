@@ -63,7 +63,7 @@ def never_empty(items: str) -> str:
 
 
 def find_name(written: str, names: Sequence[str]) -> str | None:
-    """Return the name that a mapping means. One without SQL's quotes may differ in case."""
+    """Return which of `names` a mapping means by `written`. An unquoted name may differ in case."""
     if quoted := re.fullmatch(r'"((?:[^"]|"")*)"|`(.*)`', written):
         plain = quoted[2] or quoted[1].replace('""', '"')
         return next((name for name in (plain, written) if name in names), None)

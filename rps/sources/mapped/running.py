@@ -34,7 +34,7 @@ Uses = dict[Computed, TriplesMap]  # what is computed of a source, with the firs
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the triples maps of some inputs give."""
+    """The result of running the triples maps of some inputs."""
 
     triples: list[Triples]
     unreachable: dict[str, str]  # the peers that `allow_partial` went on without, and why
@@ -117,7 +117,7 @@ class _Run:
                 self._log.step(f"read {source}: {rows.size:,} rows of {', '.join(references)}")
                 if rows.size:
                     unmatched |= {(source, name): near for name, near in rows.unmatched.items()}
-                elif rows.unmatched:  # only JSON and XML have those
+                elif rows.unmatched:  # only JSON and XML have unmatched references
                     empty[source] = first
                 tables[source] = self._term_table(source, rows, uses[source], subjects)
         self._problems.find_misspelt(maps, unmatched, is_whole=is_whole)

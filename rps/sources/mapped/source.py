@@ -24,23 +24,23 @@ from sparql.terms import BASE, Term
 
 @dataclass(frozen=True, eq=False)
 class MappedPeer:
-    """What all the triples maps of a peer share."""
+    """The settings, database and mapping that all the triples maps of a peer share."""
 
     peer: Peer
     address: Address | None
     mapping: Mapping | None  # None stands for the Direct Mapping
-    may_fetch: bool  # the URLs that the mapping names as sources
+    may_fetch: bool  # the URLs that the mapping names as sources may be downloaded
 
     @property
     def blank_form(self) -> Term:
-        """Return a blank node with `{}` for its label. Its triples maps share their blank nodes."""
+        """Return the peer's blank node with `{}` for its label. All its triples maps share it."""
         if self.peer.skolemize:
             return f"<urn:rps:skolem:{quote(self.peer.name, safe='')}:m:{{}}>"
         return f"_:fm{sha256(ascii(self.peer.name).encode()).hexdigest()[:8]}_{{}}"
 
     @property
     def can_be_live(self) -> bool:
-        """Return whether all its data lies in its database, and is used as it is."""
+        """Return whether the peer reads only its database, with no transform or `skolemize`."""
         maps = self.mapping.triples_maps if self.mapping else ()
         places = (place_of(own, self.peer.sources)[0] for one in maps for own in one.sources)
         is_plain = self.address and not (self.peer.transforms or self.peer.skolemize)
@@ -92,7 +92,7 @@ class Mapped(Recipe):
 
     @property
     def _database(self) -> Address | None:
-        """Return the peer's database, if this reads it."""
+        """Return the peer's database if this triples map reads it, and else None."""
         in_files = self._places and all(isinstance(one, Path | Url | Frame) for one in self._places)
         return None if in_files else self.owner.address
 
@@ -107,7 +107,7 @@ class MappedSource:
 
     @classmethod
     def of(cls, peer: Peer, options: Options, contexts: Contexts) -> Self:
-        """Read the peer's mapping files. No source of theirs is opened yet."""
+        """Read the peer's mapping files. The sources that they name are not opened yet."""
         mapping = read_mapping([*map(Path, peer.rml)], peer.base, contexts) if peer.rml else None
         address = parse_address(peer.database) if peer.database else None
         if mapping:

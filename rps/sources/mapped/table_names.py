@@ -31,7 +31,7 @@ class TableNames:
         raise MappingError(f"the database has no {SqlTable(written)}{self.nearest(last)}")
 
     def nearest(self, written: str) -> str:
-        """Return the end of a message, which names the table whose name is most like this one."""
+        """Return the end of an error message, which names the table most like `written`."""
         names = [
             name if schema in self._default_schemas else f"{schema}.{name}"
             for schema, own in self._by_schema.items()

@@ -1,4 +1,4 @@
-"""The functions of GREL and IDLab that SQL has no equal of. One that fails raises ValueError."""
+"""The functions of GREL and IDLab that SQL lacks. A function that fails raises ValueError."""
 
 import re
 import unicodedata

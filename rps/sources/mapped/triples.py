@@ -12,7 +12,7 @@ Tables = Mapping[LogicalSource, TermTable]
 
 @dataclass(frozen=True)
 class Triples:
-    """What a statement gives: a SELECT of the terms s, p, o and g, which is NULL for no graph."""
+    """A statement's triples: a SELECT of the terms s, p, o and g. With no graph, g is NULL."""
 
     statement: Statement
     input: int  # the number of the input that it belongs to
@@ -23,7 +23,10 @@ class Triples:
 def sides(
     source: LogicalSource, statement: Statement
 ) -> list[tuple[LogicalSource, dict[str, Computed]]]:
-    """Return what a statement computes of its own rows and, with a join, of its parent's."""
+    """Return each source that a statement reads, with the terms and join keys to compute there.
+
+    The statement's source comes first. With a join, the parent's source follows.
+    """
     own: dict[str, Computed] = {"s": statement.subject, "p": statement.predicate}
     own |= {"g": statement.graph} if statement.graph else {}
     if not (join := statement.join):
@@ -47,7 +50,7 @@ def triples_of(source: LogicalSource, statement: Statement, number: int, tables:
         rows = f"{child} c JOIN {parent} d ON {keys or 'true'}"
     else:
         rows = f"({selects[0]})"
-    # They are distinct if no two rows share a subject, and no term or key has several values.
+    # No triple repeats if no two rows share a subject, and no term or key has several values.
     is_distinct = statement.subject in tables[source].keys and _are_single(*parts[0])
     return Triples(statement, number, f"SELECT s, p, o, {graph} AS g FROM {rows}", is_distinct)
 
@@ -55,7 +58,7 @@ def triples_of(source: LogicalSource, statement: Statement, number: int, tables:
 def invalid_rows(
     source: LogicalSource, statement: Statement, tables: Tables
 ) -> Iterator[tuple[LogicalSource, str]]:
-    """Yield SELECTs of the rows `n` that would give a triple, but for a `term` that is invalid."""
+    """Yield SELECTs of each row `n` whose triple has an invalid `term`, each with its source."""
     for own, named in sides(source, statement):
         for name in _doubtful(tables[own], named):
             rows = tables[own].select(named)

@@ -17,7 +17,7 @@ _TOGETHER = 200  # SELECTs in one statement, if none of them holds rows in memor
 def write_graph(
     engine: DuckDB, triples: Sequence[Triples], target: Path, log: Log, *, with_graphs: bool
 ) -> int:
-    """Write each statement once, as N-Triples or N-Quads, and return how many there are.
+    """Write each distinct triple or quad, as N-Triples or N-Quads, and return their number.
 
     Only triples that could be equal are held in memory together.
     """
@@ -33,8 +33,8 @@ def write_rows(
 ) -> int:
     """Write lines of s, p, o and the input's number, between tabs, and return how many.
 
-    A triple has a line for each graph that it is in. With `as_quads`, only those in a named graph
-    are written, with g before the number.
+    A triple has a line for each graph that it is in. With `as_quads`, only the triples in a named
+    graph are written, with g before the number.
     """
     terms, test = ("s, p, o, g", " WHERE g IS NOT NULL") if as_quads else ("s, p, o", "")
     lines = (
@@ -46,7 +46,7 @@ def write_rows(
 def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
     """Return a SELECT of a line for each distinct triple, and whether it streams.
 
-    It does if it needs no DISTINCT and no join.
+    A SELECT streams if it needs no DISTINCT and no join.
     """
     first, rows = group[0], union_all([one.select for one in group])
     if first.is_distinct and not group[1:]:

@@ -109,7 +109,7 @@ def always(term: SqlTerm) -> Binding:
 
 
 def guarded(binding: Binding, condition: Value) -> Binding:
-    """Return the binding restricted to the rows where the condition holds; others are unbound."""
+    """Return the binding restricted to the rows where the condition holds; elsewhere unbound."""
     cases = (Case(all_of([condition, guard]), term) for guard, term in binding)
     return tuple(case for case in cases if case.guard != FALSE)
 

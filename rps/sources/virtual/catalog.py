@@ -184,7 +184,7 @@ class Catalog:
         return [_cell(column, reading) for reading in readings]
 
     def _as_join(self, condition: Value) -> Value:
-        """Return a mapping's own `a = b` as `Op.EQUAL`, for the optimiser, if that is exact.
+        """Return an `a = b` from a mapping's SQL as `Op.EQUAL`, for the optimiser, if exact.
 
         Any other condition is returned unchanged.
         """

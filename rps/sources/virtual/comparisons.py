@@ -47,7 +47,7 @@ def compared(operator: str, one: SqlTerm, other: SqlTerm, outcome: bool) -> Valu
 
 
 def ordered(operator: str, one: Value, other: Value) -> Value:
-    """Return the database's own comparison of two values, with texts ordered by code points."""
+    """Return SQL's comparison of two values, with texts ordered by code points."""
     ops = {"=": Op.SAME_VALUE, "<": Op.LESS, "<=": Op.AT_MOST}
     return Call(ops[operator], (Call(Op.SORTABLE, (one,), one.kind), other))
 

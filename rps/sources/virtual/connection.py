@@ -58,7 +58,7 @@ class DatabaseConnection:
         raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
 
     def state(self) -> Hashable | None:
-        """Return the index, on which alone the estimates depend, or None once data was read."""
+        """Return the index, which is all that the estimates depend on; None once data was read."""
         return None if self._has_read_data else self._index
 
     def estimate(

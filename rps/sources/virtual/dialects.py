@@ -97,7 +97,7 @@ _POSTGRESQL: Templates = {
 }
 _DUCKDB: Templates = {
     **_WITH_ODD_VALUES,
-    (Op.SUM, Kind.DECIMAL): "CAST(SUM(_0) AS decimal(38, 18))",  # as `duck.py` reads a wide one
+    (Op.SUM, Kind.DECIMAL): "CAST(SUM(_0) AS decimal(38, 18))",  # as `duck.py` reads wide decimals
     Op.AS_DOUBLE: f"CAST({_TEXT} AS double)",  # the direct cast may be off in the last place
     Op.HAS_SPECIAL: f"regexp_matches(_0, '[^{UNRESERVED}]')",
     Op.BEYOND_ASCII: "regexp_matches(_0, '[^ -~]')",

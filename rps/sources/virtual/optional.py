@@ -64,9 +64,10 @@ def left_joined(
 
 
 def _sign_of_a_match(rows: Rows) -> Value | None:
-    """Return a condition that tells whether a LEFT JOIN with `rows` found a match, or None.
+    """Return a condition that tells whether a LEFT JOIN with `rows` found a match.
 
-    It tests a column that is never NULL in a match, so there must be such a column.
+    The condition tests a column that is never NULL in a match. Returns None if there is no such
+    column.
     """
     known = Knowledge(rows)
     read = (column for condition in rows.conditions for column in columns_in(condition))

@@ -103,7 +103,7 @@ def _origins(text: Value) -> Iterator[Value]:
 
 
 def _remembered(lease: Lease, topic: str, value: Value, probe: Callable[[], T]) -> T:
-    """Return the result of `probe`, a check on `value` in the database, reusing an earlier one."""
+    """Return the result of `probe`, a check on `value` in the database, cached if possible."""
     (scan,) = scans_in(value)
     key = print_selects([Select(Rows((scan,)), (value,))], lease.dialect)
     lasts = isinstance(scan.source, Table) and scan.source.is_steady

@@ -17,8 +17,8 @@ from rps.sources.virtual.texts import can_be_split
 class Simplifier:
     """The optimiser of one query.
 
-    `probe` asks the database whether a concatenation of columns determines those columns. That
-    reads a whole table, so it is done only where the query would otherwise read it all too.
+    `probe` asks the database whether a concatenation of columns determines those columns. A probe
+    reads a whole table, so it runs only where the query would otherwise read the whole table too.
     """
 
     def __init__(self, probe: Callable[[Value], bool]) -> None:

@@ -66,7 +66,7 @@ class Const(NamedTuple):
 
 
 class Call(NamedTuple):
-    """An operator applied to values. `op` is an `Op`, or raw SQL with `_0`, `_1`, … for them."""
+    """An operator applied to values. `op` is an `Op`, or raw SQL with `_0`, `_1`, … for `args`."""
 
     op: Op | str
     args: tuple[Value, ...]

@@ -73,7 +73,7 @@ _MOST_ROWS = 100  # of a VALUES that cannot become a test, since each row then n
 
 @dataclass(frozen=True)
 class Sequenced:
-    """Branches with their ORDER BY, OFFSET and LIMIT. If any is set, there is only one branch."""
+    """Branches with their ORDER BY, OFFSET and LIMIT. With any of these, there is one branch."""
 
     branches: list[Branch]
     order: tuple[SortKey, ...] = ()

@@ -23,7 +23,7 @@ from rps.sources.virtual.sql import (
 
 
 def keyed_optional(left: Branch, right: Branch) -> Branch | None:
-    """Return the left join with `right`, or None unless it looks up one row by a whole key.
+    """Return the left join with `right`, or None unless `right` finds one row by a whole key.
 
     `right` has one scan, and its conditions include those of the join. Only the conditions on the
     key go into ON; the others decide where its variables are bound. So an earlier left join on the

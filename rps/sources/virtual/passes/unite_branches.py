@@ -24,7 +24,7 @@ from rps.sources.virtual.sql import (
 
 
 def unite_branches(branches: Sequence[Branch]) -> list[Branch]:
-    """Drop each branch that another contains, and combine by OR those that differ only in WHERE.
+    """Drop each branch that another contains, and OR the branches that differ only in WHERE.
 
     The set of solutions stays the same, but the number of duplicates may change.
     """
