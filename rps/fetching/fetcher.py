@@ -80,7 +80,7 @@ class Fetcher:
         return {relation: count for relation, (count, _) in relations(self._stored).items()}
 
     def sampling(self, most: int) -> "Fetcher":
-        """Return a fetcher for a sample, whose requests bring at most that many rows."""
+        """Return a fetcher for a sample, whose requests each bring at most `most` rows."""
         few = copy(self)
         few._local, few._log = self._local, self._log.apart()
         few.sessions = [Session(session.connection, few._log, most) for session in self.sessions]
@@ -108,7 +108,7 @@ class Fetcher:
         return sorted({triple_atom(*row) for row in rows})
 
     def local_literals(self, predicates: Collection[Term | None]) -> set[Term]:
-        """Return the loaded objects of the predicates that a store might write in another form.
+        """Return the loaded objects of the predicates that an endpoint might respell.
 
         None among the predicates stands for every property.
         """
@@ -122,7 +122,7 @@ class Fetcher:
         return {row[2] for rows in self._from_files(calls).values() for row in rows}
 
     def linked_apart_from(self, owner: Session) -> list[Term]:
-        """Return the IRIs that stand in the sameAs links of every peer but this one."""
+        """Return the IRIs in the sameAs links of all peers except `owner`."""
         call = Call(Stored(TRIPLE), (None, SAME_AS, None))
         others = [session for session in self.sessions if session is not owner]
         self._perform(
@@ -151,7 +151,10 @@ class Fetcher:
         )
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """Join at a peer the connected atoms that it alone matches (FedX's exclusive groups)."""
+        """Merge connected atoms that only one source matches into one atom, which it will join.
+
+        These are FedX's exclusive groups.
+        """
         groups: list[tuple[Session | None, list[Atom]]] = []
         for atom in atoms:
             holders = [session for session in self.sessions if session.sizes.get(atom.relation)]
@@ -275,7 +278,7 @@ class Fetcher:
     def _can_join(self, session: Session, atoms: list[Atom]) -> bool:
         """Return whether the source can match these atoms in one lookup."""
         triples = [triple for atom in atoms if (triple := as_triple(atom))]
-        if len(atoms) == 1:  # which takes no request
+        if len(atoms) == 1:  # one atom takes no request
             return session.connection.can_join(triples)
         verdicts = self.each([(session, partial(session.connection.can_join, triples))])
         return any(verdict for _, verdict in verdicts)
@@ -290,7 +293,7 @@ class Fetcher:
         return [(session, request) for session in live for request in session.requests(calls)]
 
     def _perform(self, requests: list[tuple[Session, Request]]) -> None:
-        """Run the requests in parallel, and then take in their replies one after another."""
+        """Run the requests in parallel, and then store their replies one after another."""
         live = [(session, request) for session, request in requests if session in self.sessions]
         for _, keep in self.each(live):
             keep()
@@ -323,7 +326,10 @@ class Fetcher:
         return results
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
-        """Have one source join a group of triple patterns, for the keys of the calls."""
+        """Have one source join a group of triple patterns, for the terms that the calls bind.
+
+        Returns a function that stores the reply.
+        """
         session, triples, terms = self._groups[calls[0].predicate]
         names = {term: f"?v{i}" for i, term in enumerate(terms) if is_variable(term)}
         keyed = [i for i in bound_places(calls[0].pattern) if terms[i] in names]

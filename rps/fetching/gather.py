@@ -30,7 +30,7 @@ _FIRST_LOOK = 2_000  # steps of the tabling
 
 
 class _Broad(Exception):
-    """The query touches so much that whole predicates are cheaper."""
+    """A signal that the query touches so much that fetching whole predicates is cheaper."""
 
 
 def gather(
@@ -92,7 +92,7 @@ def calls_for(goals: Goals) -> list[Call]:
 
 
 def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return Datalog with the same answers over the stored facts, if there is any."""
+    """Return a Datalog program with the same answers over the stored facts, or None."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
     except TooLarge:
@@ -125,7 +125,7 @@ def steer(
 
 
 def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return Datalog whose proofs read every stored fact that the goals need, if there is any."""
+    """Return a Datalog program whose proofs read every stored fact that the goals need, or None."""
     if (stand_ins := relaxed(rules)) is None:
         return None
     program = saturated_program([*rules, *stand_ins[0]], goals, budget)
@@ -133,7 +133,7 @@ def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] 
 
 
 def fed_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rule]:
-    """Probe the sources for what the rules read, and drop the rules that no peer can feed."""
+    """Probe the sources, and return the rules that may fire on their data and affect the goals."""
     fetcher.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
     live = applicable(rules, lambda relation: fetcher.size(relation) > 0)
     # With a link, any predicate may be stored under an alias.

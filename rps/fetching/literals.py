@@ -1,4 +1,7 @@
-"""Follows the literals that a store respells: asked for 2.50, Oxigraph returns 2.5."""
+"""Tracks the literals that an endpoint respells, that is, returns in another lexical form.
+
+Asked for 2.50, Oxigraph returns 2.5. "Store" here means the endpoint's triple store.
+"""
 
 from collections.abc import Collection, Hashable, Iterable, Mapping
 
@@ -8,10 +11,10 @@ from sparql.terms import Term
 
 
 class Respellings:
-    """The typed literals that one store returned, and the forms in which it was asked for them.
+    """The typed literals that one store returned, and the lexical forms that it was asked for.
 
-    A literal is given the form that was asked for, so that it matches the constant or the fact
-    that it came from.
+    A returned literal is given the form that was asked for, so that it matches the constant or the
+    fact that the request came from.
     """
 
     def __init__(self) -> None:
@@ -27,11 +30,11 @@ class Respellings:
 
     @property
     def taken(self) -> set[Term]:
-        """Return the forms that returned literals have been given instead of the store's own."""
+        """Return the lexical forms that were given to returned literals in place of the store's."""
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
-        """Record the objects in one reply. Each pair is a key and a literal returned for it."""
+        """Record the objects in one reply. Each pair is a literal as asked for and as returned."""
         found = set(filter(is_typed, set(returned)))
         for key, term in pairs:
             is_foreign = key in self.written or key not in self.returned

@@ -81,7 +81,7 @@ def _around(triple: Triple, name: Term) -> BGP:
 
 
 def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
-    """Return whether ?t matches a term that another peer links, or that the owner itself does."""
+    """Return whether ?t can match a term of `linked`, or a term that the owner itself links."""
     if with_match(owner.connection, linked, matched):
         return True
     ends = union([BGP((("?t", SAME_AS, "?link"),)), BGP((("?link", SAME_AS, "?t"),))])

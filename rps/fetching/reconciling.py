@@ -42,7 +42,7 @@ class _Use(NamedTuple):
 
 
 def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
-    """Ask each source whether its literals are respellings of those they are compared with.
+    """Ask each source whether its literals are respellings of the literals they are compared with.
 
     Returns whether the fetched triples may have changed. The lexical forms in rules and files are
     preferred, since the user wrote them. `apart` has the rules of the query's separate patterns,
@@ -99,8 +99,8 @@ def _ask_about(
 def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
     """Fetch the small properties whole; return whether that took a request.
 
-    A respelled key may find nothing: asked for 2.5, a store that keeps 2.50 has no match. A number
-    that a store has rounded does not even match in that store.
+    A lookup by a literal may find nothing: asked for 2.5, a store that keeps 2.50 has no match. A
+    number that a store has rounded does not even match in that store.
     """
     small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
     return fetcher.fetch_remote(small, only=session)

@@ -1,8 +1,8 @@
 """What one query has fetched from one live source.
 
-Triples with no blank node are fetched as they are needed. Those with one all come from a single
-reply, since a label means nothing outside it; that reply is replaced whenever the query turns out
-to need more of them.
+Triples with no blank node are fetched as they are needed. Triples with a blank node all come from a
+single reply, since a label means nothing outside its reply. That reply is replaced whenever the
+query turns out to need more such triples.
 """
 
 from collections import Counter
@@ -73,12 +73,12 @@ class Session:
         self.sizes: dict[Relation, int] = {}
         self._done: set[tuple[TriplePattern, Tests]] = set()
         self._keys: Counter[Term | None] = Counter()
-        # By predicate and known end: the hops in a row so far, and the terms that they reached.
+        # By predicate and bound position: the consecutive hops so far, and the terms last reached.
         self._trails: dict[tuple[Term | None, int], tuple[int, set[Term]]] = {}
         self._predicates: set[Term | None] = set()
         # Patterns that are known to match a triple with a blank node.
         self._anchors: set[TriplePattern] = set()
-        # The anchors that `blank` was fetched for, and the predicates if it has all of theirs.
+        # The anchors that `blank` was fetched for, and any predicates that it covers fully.
         self._covered: tuple[set[TriplePattern], set[Term | None] | None] = (set(), None)
         self._renewals = 0
 
@@ -152,7 +152,7 @@ class Session:
                 yield partial(self._fetch, listed[start : start + BATCH], tests)
 
     def renew_blanks(self) -> bool:
-        """Fetch the triples with blank nodes anew if more are needed; return whether it did."""
+        """Refetch the triples with blank nodes if more are needed, and return whether they were."""
         anchors, predicates = self._covered
         if predicates is None:
             covered = self._anchors <= anchors
@@ -177,7 +177,7 @@ class Session:
     def _worth_asking(
         self, pattern: TriplePattern, tests: Tests, due: set[tuple[TriplePattern, Tests]]
     ) -> bool:
-        """Return whether the pattern needs its own request, given the earlier and `due` ones."""
+        """Return whether the pattern needs a request that no earlier or `due` request covers."""
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
         if is_no_triple or any(term and is_blank(term) for term in pattern):
@@ -201,7 +201,7 @@ class Session:
         return hops >= _HOPS_BEFORE_A_PATH and len(patterns) <= BATCH
 
     def _fetch(self, patterns: list[TriplePattern], tests: Tests) -> Callable[[], None]:
-        """Ask for patterns with one predicate and the same known ends."""
+        """Request patterns that share a predicate and bound positions. See `Request`."""
         verb, keyed = patterns[0][1], [i for i in bound_places(patterns[0]) if i != 1]
         bgp = BGP(((NAMES[0], verb or NAMES[1], NAMES[2]),))
         keys = tuple(tuple(pattern[i] for i in keyed) for pattern in patterns)
@@ -222,9 +222,10 @@ class Session:
         return partial(self._keep, triples, patterns, tests, pairs)
 
     def _estimate(self, patterns: list[TriplePattern]) -> tuple[int, bool]:
-        """Return the rows to expect, and whether probes have counted just those rows.
+        """Return the number of rows to expect, and whether probes have counted exactly these rows.
 
-        Where there are keys, one row is expected for each. A very large download is announced.
+        A pattern with a bound subject, or a bound object that is no class, counts as one row. A
+        very large download is announced.
         """
         s, p, o = patterns[0]
         if s or (o and p != TYPE) or self._row_limit:
@@ -270,7 +271,7 @@ class Session:
         tests: Tests,
         pairs: Sequence[tuple[Term, Term]] = (),
     ) -> None:
-        """Store the reply for some patterns. Each pair is a key and a literal returned for it.
+        """Store the reply for some patterns. Each pair is a literal as asked for and as returned.
 
         A triple with a blank node is not stored. Its pattern becomes an anchor, for `renew_blanks`.
         """
@@ -293,7 +294,10 @@ class Session:
                 reached.update(triple[2 - end] for triple in triples if triple[1] == predicate)
 
     def _near_anchors(self) -> list[Triple] | None:
-        """Return the triples of the anchors' blank nodes; None if refused, or others appear."""
+        """Return the triples of the blank nodes that the anchors match.
+
+        Returns None if the source refuses, or if these triples mention further blank nodes.
+        """
         anchors = sorted(self._anchors, key=str)
         starts = union(BGP(((s or "?b", p or "?q", o or "?b"),)) for s, p, o in anchors)
         around = union([BGP((("?b", "?p", "?o"),)), BGP((("?s", "?p", "?b"),))])
@@ -316,7 +320,7 @@ class Session:
 
 
 def conditions(names: Sequence[Term], tests: Tests) -> Iterator[algebra.Call]:
-    """Yield the filters for the tests, where the positions have those variables."""
+    """Yield a filter for each test. `names` has the variable at each position."""
     for position, test in tests:
         name = names[position]
         is_node = algebra.Call("!", (algebra.Call("ISLITERAL", (name,)),))

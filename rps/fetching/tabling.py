@@ -45,10 +45,10 @@ class Supply(Protocol):
         """Return about how many stored facts the relation has."""
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """Return the atoms, with one atom in the place of those that one peer can join."""
+        """Return the atoms, with each group that one peer can join replaced by a single atom."""
 
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
-        """Return a literal for each datatype and language that their stored objects have."""
+        """Return a literal for each datatype and language among the predicates' stored objects."""
 
     def fetch(self, calls: Sequence[Call]) -> Mapping[Call, Sequence[tuple[Term, ...]]]:
         """Return the stored facts that match each call."""
@@ -80,7 +80,8 @@ class _State(NamedTuple):
 class Tabling:
     """One top-down evaluation, which remembers the answers of each call.
 
-    If it is `lenient`, blank nodes cross mappings, so that those which are held back are seen.
+    With `lenient`, blank nodes cross mappings, so that the evaluation also sees the blank nodes
+    that a mapping would hold back.
     """
 
     def __init__(
@@ -181,7 +182,7 @@ class Tabling:
             yield from ((name, own) for own in template.values(text, forms))
 
     def _passes(self, guard: Atom) -> bool:
-        """Return whether the terms of a guard pass it, or may do so where one is a wildcard."""
+        """Return whether a guard holds, or may hold because one of its terms is a wildcard."""
         if guard.predicate is not Guard.NODE and any(term in WILDCARDS for term in guard.args):
             return True
         return (self._lenient and is_frontier_guard(guard)) or bool(decide(guard))
@@ -299,7 +300,10 @@ class Tabling:
         return rank, self._size(atom.relation)
 
     def _size(self, relation: Relation) -> float:
-        """Return how many stored facts the relation is derived from; few if it has a constant."""
+        """Estimate the number of stored facts that the relation is derived from.
+
+        A body atom with a constant counts as one fact.
+        """
         if relation not in self._sizes:
             self._sizes[relation] = 0
             total = self._supply.size(relation)
