@@ -1,4 +1,4 @@
-"""Tells whether the files of a state are still what was written."""
+"""Checks that the files of a state have not changed since they were written."""
 
 import zlib
 from collections.abc import Mapping

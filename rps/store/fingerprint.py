@@ -19,9 +19,9 @@ _READ_WHOLE = 1 << 20  # bytes, up to which a file is known by its content and n
 class Fingerprint:
     """Digests of the files and options that a state is computed from."""
 
-    theory: str  # all but the peers' files
+    theory: str  # the code, the options and all files but the peers' data
     places: list[str]  # what each input is
-    versions: list[str]  # and what it holds
+    versions: list[str]  # what each input holds
 
     @property
     def key(self) -> str:
@@ -46,7 +46,7 @@ def fingerprint(declared: Declared) -> Fingerprint:
 
 
 def _place(one: Input) -> str:
-    """Return a digest of what an input is and how it is read, whatever it holds."""
+    """Return a digest of what an input is and how it is read, but not of its content."""
     recipe = one.content.key if isinstance(one.content, Recipe) else None
     files = [(file.name, str(file.resolve())) for file in one.files]
     return _digest((one.peer, one.skolem, one.base, one.kind.name, recipe, files))

@@ -3,7 +3,7 @@
 FORMAT               says that the folder is a store, and of which version
 state-KEY-TIME/      what was computed from the inputs that KEY stands for
 .snapshots/NAME.nt   an endpoint's triples
-lock, draft/         the writer's
+lock, draft/         the writer's lock, and the files that it is still writing
 """
 
 import os
@@ -76,7 +76,7 @@ class Folder:
             lock.release()
 
     def put_state(self, key: str, write: Callable[[Path], None]) -> None:
-        """Write a state in the place of all others. Their readers keep their open files."""
+        """Write a state that replaces all earlier states. Their readers keep their open files."""
         with self._draft() as draft:
             write(draft)
             earlier = list(self.path.glob("state-*"))
@@ -94,7 +94,7 @@ class Folder:
 
     def _put(self, draft: Path, target: Path) -> None:
         for file in draft.iterdir() if draft.is_dir() else ():
-            if file.stat().st_nlink == 1:  # else it is an earlier state's, and on the disk
+            if file.stat().st_nlink == 1:  # a hard link to an earlier state is flushed already
                 _flush(file)
         _flush(draft)
         os.replace(draft, target)

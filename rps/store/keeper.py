@@ -38,7 +38,7 @@ class Keeper:
             )
         self._folder = Folder(Path(options.store or ""))
         self._attachment = Attachment(options)
-        self._refresh = options.refresh  # which applies once
+        self._refresh = options.refresh  # applies to the first `open` only
 
     def open(self, declare: Callable[[], Declared], salt: int, log: Log) -> Persisted:
         """Return the state for the current files. `declare` rereads the system if it changed."""
@@ -70,7 +70,7 @@ class Keeper:
 
 
 class _Opening:
-    """One attempt to open the state for the files as they are. It fails if one of them changes."""
+    """One attempt to open the state for the current files. It fails if a file changes meanwhile."""
 
     def __init__(
         self, declared: Declared, folder: Folder, attachment: Attachment, salt: int, log: Log
@@ -95,7 +95,7 @@ class _Opening:
         return self._declared.is_current() and self._declared.data_versions() == self._versions
 
     def _advance(self, last: Path | None) -> None:
-        """Write the state for the inputs: from the last one if that pays, and else from nothing."""
+        """Write the state for the inputs: by updating `last` if that pays, else from scratch."""
         from rps.store.maintenance.limits import Rebuild
         from rps.store.updating import update
 
@@ -115,7 +115,7 @@ class _Opening:
             self._folder.put_state(self._inputs.key, write)
 
     def _open(self, has_written: bool = False) -> Persisted | None:
-        """Open the state for the inputs. A damaged or vanishing state counts as none."""
+        """Open the state for the inputs. Return None if it is absent, damaged or vanishing."""
         declared, folder = self._declared, self._folder.find(self._inputs.key)
         try:
             if not (folder and (found := state.read(folder, declared.options))):

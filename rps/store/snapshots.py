@@ -1,4 +1,4 @@
-"""Copies of endpoints and databases, which stand in for them until the user asks for new ones."""
+"""Copies of endpoints and databases, which are read in their place until the user refreshes."""
 
 import hashlib
 import shutil

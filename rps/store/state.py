@@ -1,10 +1,10 @@
-"""Writes what a system has loaded and derived to a folder, and takes it up from there.
+"""Writes what a system has loaded and derived to a folder, and reads that back.
 
 tables.duckdb   the stored facts, the model and the graph
 terms.txt       the graph's terms, in the order of their ids
-*.npy           its dictionary and indexes, which readers map and so share
-patch.duckdb    after updates, the rows that those tables have gained and lost
-state.json      the rest, and the checksums of all
+*.npy           the graph's dictionary and indexes, which readers memory-map and so share
+patch.duckdb    after updates, the rows that the tables have gained and lost
+state.json      the rest, and the checksums of all the files
 """
 
 import json
@@ -59,21 +59,21 @@ _mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 @dataclass(frozen=True)
 class Persisted:
-    """What a state holds: the loaded data, and unless a source is live, the whole graph."""
+    """The content of a state: the loaded data and, unless a source is live, the whole graph."""
 
     loaded: Loaded
     whole: Integrated | None
 
 
 class Attachment:
-    """The engine that reads the states of a store. One state's cache serves the next update."""
+    """The engine that reads a store's states. It stays open, so that an update reuses its cache."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
         self._engine: DuckDB | None = None
 
     def fresh(self, salt: int) -> DuckDB:
-        """Return a new engine, in the place of the last."""
+        """Close the current engine, and return a new, empty engine."""
         self.close()
         self._engine = DuckDB(self._options)
         self._engine.salt = salt
@@ -156,7 +156,7 @@ def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
 
 
 def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> State:
-    """Describe the loaded data. `numbers` are those that the declared inputs have in the tables."""
+    """Describe the loaded data. `numbers` has each declared input's number in the tables."""
     stored = loaded.stored
     files = [str(one.content) if isinstance(one.content, Path) else "" for one in stored.inputs]
     return {
@@ -179,7 +179,7 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
 
 
 def findings(persisted: Persisted) -> State:
-    """Return what warnings and notes rest on, and would take a pass over the data to find again."""
+    """Return the findings behind warnings and notes that take a pass over the data to compute."""
     if not persisted.whole:
         return {}
     with start(persisted.loaded, Earlier(Memo()), Log()) as task:
@@ -195,7 +195,10 @@ def write(state: State, folder: Path) -> State:
 
 
 def read(folder: Path, options: Options) -> State | None:
-    """Return a state; None if a JSON-LD context has changed, or a limit that its chase met."""
+    """Read a state, or return None if it is out of date.
+
+    It is out of date if a JSON-LD context has changed, or a limit that applied to its chase.
+    """
     state: State = json.loads(checksums.unsealed((folder / "state.json").read_text()))
     checksums.verify(folder, state["files"])
     if state.get("limits") not in (None, _limits(options)):
@@ -206,7 +209,7 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Add the stated facts, which are not persisted where a live source has a say in them."""
+    """Add the stated facts if a source is live. They depend on that source, so are not stored."""
     if persisted.whole:
         return persisted
     loaded = persisted.loaded
@@ -217,7 +220,7 @@ def completed(persisted: Persisted, log: Log) -> Persisted:
 def take_up(
     declared: Declared, state: State, numbers: Iterable[int], folder: Path, attachment: Attachment
 ) -> Persisted:
-    """Open a state as it is. `numbers` are those that the declared inputs have in its tables."""
+    """Open a state as it is. `numbers` has each declared input's number in the state's tables."""
     versions, arrays = declared.data_versions(), _arrays(state, folder)
     declared.contexts.used |= state["contexts"]
     given, own = dict(zip(numbers, declared.inputs, strict=True)), state["stored"]

@@ -48,7 +48,10 @@ _NO_INPUT = Input(FACTS, [])
 def update(
     declared: Declared, inputs: Fingerprint, last: Path, attachment: Attachment, log: Log
 ) -> Callable[[Path], None]:
-    """Update the last state in the engine, and return what writes the new one. Raises Rebuild."""
+    """Update the last state in the engine, and return a function that writes the new state.
+
+    Raises Rebuild if the state cannot be updated.
+    """
     try:
         old = states.read(last, declared.options)
         if not old or old["inputs"]["theory"] != inputs.theory:
@@ -127,7 +130,7 @@ def _read_some(
 
 
 def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Changes]:
-    """Read all the inputs again, where a transform, a link or a message may depend on any."""
+    """Read all the inputs again, since a transform, a link or a message may depend on any input."""
     said, links = log.apart(), list[Stated]()
     with closing(local(loaded.stored.engine).aside()) as engine:
         read = read_inputs(loaded.declared, engine, said)
@@ -186,7 +189,7 @@ def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> lis
 
 
 def _look_again(declared: Declared, state: State, folder: Path, attachment: Attachment) -> None:
-    """Open the new state, for what only its graph can tell."""
+    """Open the new state, to run the checks and record the findings that need its graph."""
     new = states.take_up(declared, state, state["numbers"], folder, attachment)
     if new.whole and walks_over_blanks(new.whole.graph, state["walked"]):
         raise Rebuild("a blank node lies on a path that a mapping closes")
@@ -194,7 +197,7 @@ def _look_again(declared: Declared, state: State, folder: Path, attachment: Atta
 
 
 def _share(file: Path, target: Path) -> None:
-    """Give the new state a file of the last one: by a hard link, or else as a copy."""
+    """Give the new state a file of the last state: by a hard link, or else as a copy."""
     try:
         os.link(file, target)
     except OSError:

@@ -19,7 +19,7 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
     database, kept = graph.database, graph.database.kept
     gone, came = "gone_triple", "came_triple"
     if is_regrouped := model.is_regrouped and _regrouped(graph):
-        # Their edges are written anew, with other ids or sizes.
+        # The edges of changed sameAs groups are written anew, with other ids or sizes.
         reps = f"FROM regrouped EXCEPT SELECT id FROM {kept.whole('same')} WHERE id <> rep"
         near = f"{model.near.around(reps)} WHERE {mentioning(TRIPLES, 'FROM regrouped')}"
         database.create(
@@ -52,7 +52,7 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
 
 
 def _edges(graph: Graph, table: str, triples: str) -> int:
-    """Fill the table with the rows of `edge` for a few triples, and return their number."""
+    """Fill `table` with the rows of `edge` for a few triples, and return the number of rows."""
     database = graph.database
     if not database.create("wanted", f"SELECT unnest([c0, c1, c2]) AS hash FROM {triples}"):
         return 0

@@ -14,10 +14,10 @@ QUADS = "quad"
 
 @dataclass(frozen=True)
 class Changes:
-    """The tables that changed. `stated_T` has the rows of T that differ, and their `copies` now."""
+    """The tables that changed. `stated_T` has the changed rows of T, with their `copies` now."""
 
-    losing: set[str]  # the tables with such a row that is stated no more
-    gaining: set[str]  # and with one that is
+    losing: set[str]  # the tables with a changed row that is no longer stated
+    gaining: set[str]  # the tables with a changed row that is stated now
 
     @property
     def tables(self) -> set[str]:
@@ -25,7 +25,10 @@ class Changes:
 
 
 def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] | None) -> Changes:
-    """Give the persisted facts the rows that were read anew for some inputs, or for all."""
+    """Update the persisted facts to match `read`, and return what changed.
+
+    `numbers` are the inputs that were read anew. None stands for all inputs.
+    """
     engine, other = local(kept.engine), local(read.engine)
     if read.tables - kept.tables:
         raise Rebuild("a relation has a new width")
@@ -63,5 +66,5 @@ def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] 
 
 
 def among(names: list[str], rows: str) -> str:
-    """Return a test for the rows that a table with the same columns has too."""
+    """Return a test that a row's columns `names` also occur as a row of the table `rows`."""
     return f"({', '.join(names)}) IN (SELECT {', '.join(names)} FROM {rows})"

@@ -36,7 +36,7 @@ _LOOSE = "SELECT id FROM loose"
 
 
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
-    """Apply the changes of the stored facts to stage 0, and leave the additions fresh."""
+    """Apply the changes of the stored facts to stage 0, and mark the added facts as fresh."""
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
     for table in stated.losing & model.tables:
@@ -71,12 +71,12 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
-    """Take from a later stage what rested on deleted facts, and leave the additions fresh."""
+    """Delete from a later stage what depended on deleted facts. Mark the added facts as fresh."""
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
     of_stage = model.kept_of_stage()
     gone = _overdelete(model, [rule for rule in rules if of_stage[rule.writes[0]]])
-    # What went in an earlier stage can come back only through a fact of this one.
+    # A fact deleted in an earlier stage can come back only through a fact of this stage.
     rules = [rule for rule in rules if any(of_stage[key] for key in (*rule.reads, *rule.writes))]
     made = {key[0]: f"FROM made_{key[0]} WHERE stage = {model.stage}" for key in gone}
     model.end_round(_rederive(model, rules, gone, made))
@@ -86,7 +86,7 @@ def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
 def scans(
     model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
 ) -> list[Scan]:
-    """Return a scan for each row, of the table `of`, where `{}` stands for the row's table."""
+    """Return a scan for each row. `of` names the table to scan, with `{}` for the row's table."""
     before, found = model.before.counts[-1], []
     for row, own in zip(rows, keys, strict=True):
         size, verbs = sum(before[key] + model.counts[key] for key in own), {key[1] for key in own}
@@ -100,7 +100,7 @@ def reads(rules: Sequence[Instance]) -> list[set[Key]]:
 
 
 def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
-    """Delete all that a deleted fact helped to derive, and return the counts of the loss."""
+    """Delete all that a deleted fact helped to derive, and return the counts of deleted facts."""
     first, same_as = model.wave, model.ids[SAME_AS]
     renamings = Renamings(rules, model)
     while wave := model.tally("gone_", f"wave = {model.wave}"):
@@ -168,7 +168,7 @@ def _dissolve(model: Revision, entities: str) -> None:
 def _rederive(
     model: Revision, rules: Sequence[Instance], gone: Counter[Key], given: dict[str, str]
 ) -> set[str]:
-    """Put back what is given or follows in one step, and return the tables that grew."""
+    """Restore each deleted fact that is `given` or follows in one step; return the grown tables."""
     selects: dict[str, list[str]] = {}
     for table, facts in given.items():
         names = ", ".join(columns(table))

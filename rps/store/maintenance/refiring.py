@@ -1,4 +1,4 @@
-"""Makes the nodes that a change calls for, and takes back those that it makes needless."""
+"""Adds the made nodes that a change calls for, and retracts the nodes that it makes needless."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -16,11 +16,12 @@ from rps.store.maintenance.revision import Revision
 class Refiring(Existential):
     """The mappings that make nodes, during an update.
 
-    Only a firing whose body or head holds a fact that came or went can have changed.
+    A firing is one application of a mapping. It can have changed only if its body or head has a
+    fact that was added or deleted.
     """
 
     _model: Revision
-    _settled: Counter[Key] | None = None  # the counts at its last round, after which all heads held
+    _settled: Counter[Key] | None = None  # the counts at the last `refire`; all heads held then
 
     def refire(self) -> bool:
         """Add a round of new firings. Return whether the next stage has a firing, new or old.

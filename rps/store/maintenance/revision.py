@@ -2,9 +2,9 @@
 
 For each table T:
 
-    old_T    the kept facts up to the present stage
-    gone_T   those of them that are taken out, each with the `wave` of deletions that took it
-    came_T   the facts that are put in, each with its `stage`
+    old_T    the persisted facts up to the present stage
+    gone_T   the deleted facts of old_T, each with the `wave` of deletions that removed it
+    came_T   the added facts, each with its `stage`
     T        old_T, less gone_T, with came_T
 """
 
@@ -32,7 +32,7 @@ _STAMP = "2 * c.stage + c.r % 2"
 
 
 class Revision(Model):
-    """A model under update. Its counts are always those of T, and `trace` is the new model's."""
+    """A model under update. `counts` always describes the tables T, and `trace` the new model."""
 
     FRESH = "came_"
     trace: Trace
@@ -66,7 +66,7 @@ class Revision(Model):
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
-        """Count what the persisted model added in the present stage, which is not 0."""
+        """Count the facts that the persisted model added in the present stage. Not for stage 0."""
         counts = self.before.counts[self.stage - 1 : self.stage + 1]
         return counts[1] - counts[0] if counts[1:] else Counter()
 
@@ -87,29 +87,29 @@ class Revision(Model):
         return self._append("came_", table, f"SELECT *, {self.stage} FROM ({select})")
 
     def about(self, triples: str) -> str:
-        """Return a table with at least the triples of T that have a subject of the given ones."""
+        """Return a table with at least the current triples that share a subject with `triples`."""
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
-        """Return a SELECT of at least the given facts, as far as `old_T` has them."""
+        """Return a SELECT from `old_T` that includes each of `facts` that `old_T` has."""
         is_copied = table == TRIPLES
         return self._old(
             self.near.about(f"SELECT c0 FROM {facts}") if is_copied else self.kept(table)
         )
 
     def old_around(self, table: str, ids: str) -> str:
-        """Return a SELECT of the facts of `old_T` that hold one of a SELECT's ids."""
+        """Return a SELECT of the facts of `old_T` that mention any of a SELECT's ids."""
         kept = self.near.around(ids) if table == TRIPLES else self.kept(table)
         return f"{self._old(kept)} AND {mentioning(table, ids)}"
 
     def hide(self, table: str, select: str, wave: int | None = None) -> None:
-        """Take those facts of `old_T` out. The counts wait for `recount`."""
+        """Delete a SELECT's facts by adding them to `gone_T`. Only `recount` updates the counts."""
         names = _listed(table)
         new = f"SELECT DISTINCT {names} FROM ({select}) ANTI JOIN gone_{table} USING ({names})"
         self._append("gone_", table, f"SELECT *, {wave or self.wave} FROM ({new})")
 
     def tally(self, prefix: str, where: str | None = None) -> Counter[Key]:
-        """Count the facts of the tables `gone_T` or `came_T`, or those that pass a test."""
+        """Count the facts in the tables `gone_T` or `came_T`; with `where`, only matching facts."""
         if where:
             return self._count(self.tables, where, prefix)
         if prefix not in self._tallies:
@@ -117,7 +117,7 @@ class Revision(Model):
         return self._tallies[prefix].copy()
 
     def recount(self) -> Counter[Key]:
-        """Bring the counts up to date, and return those of what has gone."""
+        """Bring the counts up to date, and return the counts of the deleted facts."""
         gone, came = self.tally("gone_"), self.tally("came_")
         self.counts = self.before.counts[min(self.stage, len(self.before.rounds))] - gone + came
         self.check_size(gone | came)
@@ -136,7 +136,7 @@ class Revision(Model):
             raise Rebuild("a made node is equal to a literal")
 
     def end_stage(self) -> None:
-        """End a stage. A fact that went and came back counts as one that stayed."""
+        """End a stage. A fact that was deleted and then added again counts as unchanged."""
         self.trace.counts.append(self.counts.copy())
         for table in {key[0] for key in self.tally("gone_") & self.tally("came_")}:
             names = columns(table)
@@ -149,7 +149,7 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """Begin the next stage, whose first round has just been added under the present one."""
+        """Begin the next stage, whose first round has just been added to the present stage."""
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
         self.stage += 1
@@ -174,7 +174,7 @@ class Revision(Model):
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        """Forget after the block what was derived in it."""
+        """Run a block, and then discard the facts that were derived in it."""
         trace, tables, counts, start = self.trace, set(self.tables), self.counts.copy(), self.round
         self.trace = None  # type: ignore[assignment]
         yield
@@ -216,7 +216,10 @@ class Revision(Model):
         check_size(kept.size(), _total(self.before.counts[-1]))
 
     def check_constants(self, ids: str) -> None:
-        """Raise Rebuild if a rule names one of a SELECT's ids, whose groups are about to change."""
+        """Record that the sameAs groups of a SELECT's ids are about to change.
+
+        Raises Rebuild if a rule names one of the ids.
+        """
         self.is_regrouped = True
         if not set(self.ids.values()).isdisjoint(id for (id,) in self.engine.rows(ids)):
             raise Rebuild("a link changes for a term that a rule names")
@@ -231,7 +234,7 @@ class Revision(Model):
         self.check_constants("FROM ends")
         self._group("came_triple")
         engine.create("moved", "FROM same SEMI JOIN ends USING (id) WHERE id <> rep")
-        self.near.around("FROM ends")  # in one scan; the graph will ask for those that stay
+        self.near.around("FROM ends")  # in one scan; `amend` will ask for the unmoved ones
         for table in self.tables:
             moving, old = mentioning(table, _MOVED), self.old_around(table, _MOVED)
             if engine.create("moving", f"FROM ({self._present(table, old)}) WHERE {moving}"):

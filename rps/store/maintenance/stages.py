@@ -21,7 +21,7 @@ from rps.store.maintenance.revision import Revision
 
 
 def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> Remarks:
-    """Give the model the facts of a chase from the stored ones, up to the names of made nodes.
+    """Update the model to what a new chase would give, apart from the names of made nodes.
 
     Returns the remarks on the views that were evaluated again.
     """
