@@ -1,4 +1,4 @@
-"""A connection to DuckDB whose statements Ctrl-C stops at once, and whose errors are ours."""
+"""A connection to DuckDB that Ctrl-C interrupts at once, and that raises this project's errors."""
 
 from __future__ import annotations
 
@@ -41,10 +41,10 @@ if hasattr(os, "register_at_fork"):
 
 
 class Cursor:
-    """A connection, whose temporary tables go when it is closed.
+    """A connection, whose temporary tables are dropped when it is closed.
 
     DuckDB looks for signals only between tasks, and one task can take hours. So the main thread,
-    which gets them, has `runner` run its statements, and waits in Python.
+    which gets the signals, hands each statement to `runner` and waits in Python.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Cursor:
         return self._run(statement, lambda: self.connection.execute(statement).fetchall())
 
     def arrays(self, select: str) -> list[np.ndarray]:
-        """Return the columns of a SELECT, which hold no NULL."""
+        """Return the columns of a SELECT as arrays. The columns must hold no NULL."""
         columns = self._run(select, lambda: self.connection.execute(select).fetchnumpy())
         return list(columns.values())
 

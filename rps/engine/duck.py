@@ -28,11 +28,11 @@ if TYPE_CHECKING:
 else:
     duckdb = Late("duckdb")
 
-_MOST_READERS = 4  # each takes megabytes, so the text of wider rows is held for one
+_MOST_READERS = 4  # scans in `intern`; each takes megabytes, so wider rows get a single scan
 _PATCH_BLOCK = 1 << 14  # bytes; each column takes a block at least
 _TRIPLES = ox.RdfFormat.N_TRIPLES
-# One takes a join on a class or predicate for a selective one. The other takes time quadratic in
-# the size of a union.
+# Optimisers to turn off. The first mistakes a join on a class or predicate for a selective join.
+# The second takes time quadratic in the size of a union.
 _HARMFUL = "join_order, projection_pullup"
 _FOR_MANY_ROWS = "common_subplan, compressed_materialization"
 
@@ -67,19 +67,19 @@ class DuckDB(Engine):
         self._connected: Cursor | None = None
         self._declared: list[str] = []  # statements that wait for the connection
         self._defined: set[str] = set()
-        self._file: os.stat_result | None = None  # that is attached
-        self._untouched: object = None  # the version of its patch, until a table is written
+        self._file: os.stat_result | None = None  # the status of the attached file
+        self._untouched: object = None  # the attached patch's version, until a table is written
         self._parent: DuckDB | None = None  # of a scope
-        self._written: set[str] = set()  # the tables that a scope has of its own
+        self._written: set[str] = set()  # the tables created in this scope
         self._abandoned: list[str] = []  # the schemas of scopes that are no longer used
         self._path = ["memory.main"]  # where names are looked up
-        self._attached: set[str] = set()  # the tables of a file that none here hides yet
+        self._attached: set[str] = set()  # the attached tables that no new table hides yet
 
     @property
     def _main(self) -> Cursor:
         """Return the connection. The first statement opens it, since some calls need none."""
         if self._connected is None:
-            self._definer = duckdb.connect(config=self._config)  # a function goes when it is closed
+            self._definer = duckdb.connect(config=self._config)  # closing it drops its functions
             cursor = Cursor(self._definer, self._runner, self.folder)
             with suppress(RpsError):  # as in a notebook that has no widgets, and so shows no bar
                 cursor.rows("SET enable_progress_bar = false")
@@ -100,9 +100,10 @@ class DuckDB(Engine):
         return self._file is not None and os.path.samestat(self._file, file.stat())
 
     def attach(self, file: Path, patch: Path | None = None) -> None:
-        """Read the tables of a database that `save` wrote, with the changes that `patch` holds.
+        """Attach a database that `save` wrote, with the changes that `patch` holds.
 
-        If the file is attached already, all other tables go, and what was read of it stays cached.
+        If the file is attached already, all other tables are dropped, and DuckDB keeps what it has
+        cached of the file.
         """
         if self._untouched == [stamp_of(patch) if patch else None]:
             return
@@ -124,7 +125,7 @@ class DuckDB(Engine):
         return self._main.waited_for(work)
 
     def expect_few_rows(self) -> None:
-        """Plan with less care, until the next `attach`."""
+        """Turn off the optimisers that pay only for many rows, until the next `attach`."""
         self._untouched = None
         self._run(f"SET disabled_optimizers = '{_HARMFUL}, {_FOR_MANY_ROWS}'")
 
@@ -145,7 +146,7 @@ class DuckDB(Engine):
         return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Read the rows once. No text is held, since each reader of `given` is an aggregate."""
+        """Intern the rows in one pass. Only aggregates read `given`, so its text is not held."""
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
         copies = f"SELECT *, unnest(CASE n WHEN 1 THEN [0] ELSE range(n) END) FROM ({counted})"
@@ -185,7 +186,7 @@ class DuckDB(Engine):
         )
 
     def cells(self, file: Path, width: int, separator: str) -> str:
-        # One more, or it forgives an empty one.
+        # Read one column too many, or DuckDB would accept a line with an extra empty cell.
         columns = ", ".join(f"'c{i}': 'VARCHAR'" for i in range(width + 1))
         return (
             f"SELECT * EXCLUDE (c{width}) REPLACE (CASE WHEN c{width} IS NULL THEN c0 END AS c0)"
@@ -250,7 +251,7 @@ class DuckDB(Engine):
         scope._parent, scope._path = self, [schema, *self._path]
         scope._attached, scope._written = set(), set()
         scope._connected = scope.cursor()
-        # The collector may run in any thread and amid any statement, so it only leaves a name.
+        # The collector may run in any thread and amid any statement, so it only notes the name.
         scope._abandon = weakref.finalize(scope, self._abandoned.append, schema)
         return scope
 
@@ -264,11 +265,11 @@ class DuckDB(Engine):
         return f"{self._path[0]}.{table}"
 
     def arrays(self, select: str) -> list[np.ndarray]:
-        """Return the columns of a SELECT, which hold no NULL."""
+        """Return the columns of a SELECT as arrays. The columns must hold no NULL."""
         return self._main.arrays(select)
 
     def define(self, name: str, function: Callable[..., Any], *, lists: bool) -> None:
-        """Let SQL call a function of a string and of another string, or of a list of them."""
+        """Let SQL call a Python function of two strings, or with `lists` of a string and a list."""
         if name not in self._defined:
             kind = "VARCHAR[]" if lists else "VARCHAR"
             create: Any = self._definer.create_function
@@ -290,7 +291,7 @@ class DuckDB(Engine):
         super().close()
 
     def _growing(self, table: str) -> str:
-        """Return the name of the table that takes the new rows of a table."""
+        """Return the name of the table into which to insert new rows of `table`."""
         if self._parent and table not in self._written:
             if table == DICTIONARY:
                 return self._parent._growing(table)

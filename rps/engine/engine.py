@@ -49,7 +49,7 @@ class Engine(ABC):
         """Create or replace a table, and return the number of its rows."""
 
     def declare(self, table: str, select: str) -> None:
-        """Create or replace a table. An engine may put that off until it runs a statement."""
+        """Create or replace a table, perhaps only when the engine runs its next statement."""
         self.create(table, select)
 
     @abstractmethod
@@ -99,7 +99,7 @@ class Engine(ABC):
 
     @abstractmethod
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
-        """Return a SELECT of the rows (f, line) of another, as canonical N-Triples.
+        """Parse the rows (f, line) of `select`, and return a SELECT of canonical N-Triples.
 
         The lines of the inputs in `quads` are N-Quads. A bad line raises UnreadableLines.
         """
@@ -115,11 +115,11 @@ class Engine(ABC):
 
     @abstractmethod
     def aside(self) -> Self:
-        """Return a scope: the same engine, with tables of its own.
+        """Return a scope: the same engine, with a separate set of tables.
 
-        A scope reads the tables of its parent, but never changes them: it copies such a table
-        before it writes to it. Only the dictionary is shared. A scope's tables go when it is
-        closed, or when nothing refers to it any more.
+        A scope reads its parent's tables but never changes them: it copies a table before the first
+        write. Only the dictionary is shared. A scope's tables are dropped when the scope is closed
+        or garbage-collected.
         """
 
     def release(self) -> None:  # noqa: B027
@@ -135,8 +135,8 @@ class Engine(ABC):
     def readable(self, file: Path, taken: Container[Path] = ()) -> Path:
         """Return a path, not among `taken`, under which the engine reads a user's file as it is.
 
-        That is a symbolic link with a plain name. Where links are forbidden, as on Windows, it is
-        the file itself, or a copy if the engine would misread the file's name.
+        The path is a symbolic link with a plain name. Where links are forbidden, as on Windows, it
+        is the file itself, or a copy if the engine would misread the file's name.
         """
         file, alias = file.resolve(), self.scratch()
         try:
@@ -190,7 +190,7 @@ class Engine(ABC):
 
 
 def remove_with(owner: object, path: Path) -> Callable[[], object]:
-    """Have a file or folder removed when its owner goes, and return what removes it sooner."""
+    """Remove a path when `owner` is garbage-collected. Return a function that removes it sooner."""
     return weakref.finalize(owner, _remove, path, os.getpid())
 
 
@@ -229,4 +229,4 @@ def megabytes(size: str) -> int:
 
 
 class UnreadableLines(Exception):
-    """The engine could not take a file as it is; the strict parser will say why, or read it."""
+    """A signal that the engine cannot read a file. The strict parser then reads it, or says why."""

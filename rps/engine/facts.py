@@ -29,7 +29,7 @@ FETCHED = -1  # the input number of the triples that live sources sent
 class NamedGraphs:
     """The table `stored_quad`. Few queries read named graphs, so it is filled at its first use.
 
-    `read` gives each quad with the number of its input last, and is None if the table exists.
+    `read` yields each quad followed by its input's number. It is None if the table exists already.
     """
 
     def __init__(self, engine: Engine, read: Callable[[], Iterator[Sequence[Term]]] | None) -> None:
@@ -65,23 +65,23 @@ class NamedGraphs:
 
 @dataclass(frozen=True, eq=False)
 class StoredFacts:
-    """What the peers hold, before any rule applies.
+    """The facts that the peers hold, before any rule applies.
 
-    The `with_` methods add to the tables, and are for the stage that loads them. A later stage
-    calls `branch` first, and so leaves these facts as they are.
+    The `with_` methods add to the engine's tables in place, and are meant for the loading stage. A
+    later stage calls `branch` first, so that the original facts stay unchanged.
     """
 
     engine: Engine
     terms: TermIds
     named_graphs: NamedGraphs
     inputs: tuple[Input, ...] = ()
-    tables: frozenset[str] = frozenset({TRIPLES})  # each T of these has its facts in `stored_T`
+    tables: frozenset[str] = frozenset({TRIPLES})  # a table T has its facts in `stored_T`
     sheets: Mapping[int, Table] = field(default_factory=dict)  # the peers' tables, by input
     widths: Mapping[Path, int] = field(default_factory=dict)  # of CSV files with no header
-    is_empty: bool = True  # so that questions about no facts need no engine
+    is_empty: bool = True  # no fact is stored, so a lookup need not start the engine
     wanted: Wanted = ALL  # tables and triples maps may have been read for these relations alone
     unloaded: frozenset[Relation] = frozenset()  # not loaded, because they are not wanted
-    spooled: tuple[Spooled, ...] = ()  # their triples, if `wanted` asks for those in files
+    spooled: tuple[Spooled, ...] = ()  # the unloaded triples, if `wanted` asks for them in files
     unreachable: Mapping[str, str] = field(default_factory=dict)  # peers that failed, and why
     # The warnings about the hierarchy that --classify has added; None if it has added none.
     hierarchy_warnings: tuple[str, ...] | None = None
@@ -123,7 +123,7 @@ class StoredFacts:
     def default_graph(self, graphs: Sequence[Term] | None) -> str:
         """Return a table of all triples, or of the named graphs that FROM lists.
 
-        The latter also holds what was fetched, and the facts that rule files state.
+        With FROM, the table also holds the fetched triples and the facts that rule files state.
         """
         if graphs is None:
             return "stored_triple"
@@ -133,7 +133,7 @@ class StoredFacts:
         return f"({' UNION ALL '.join(selects)}) merged"
 
     def with_input(self, new: Input) -> Self:
-        """Return the facts with one more input, which is loaded now if it is a list of atoms."""
+        """Return the facts with one more input. An input that is a list of atoms is loaded now."""
         facts = {len(self.inputs): new.content} if isinstance(new.content, list) else {}
         return replace(self, inputs=(*self.inputs, new)).with_facts(facts)
 

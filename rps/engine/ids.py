@@ -1,14 +1,16 @@
 """The chase's ids, and the tests on them as SQL.
 
-A term's id is a 60-bit hash of its text under three bits for its sort, so that encoding needs no
-join and the least id of a sameAs group is an IRI if any member is. Nulls are numbered instead.
+A term's id is three bits for its sort (IRI, literal, ...) followed by a 60-bit hash of its text. So
+encoding needs no join, and the least id of a sameAs group is an IRI if any member is. Nulls are
+numbered instead of hashed.
 """
 
 from itertools import groupby
 
 from rps.logic.guards import Sort
 
-LITERAL, BLANK, MAPPING_NULL, RULE_NULL = (kind << 60 for kind in range(1, 5))  # the first of each
+# The first id of each sort. IRIs start at 0.
+LITERAL, BLANK, MAPPING_NULL, RULE_NULL = (kind << 60 for kind in range(1, 5))
 _MADE = "_:n"
 
 
@@ -50,7 +52,7 @@ def is_made_label(term: str) -> bool:
 
 
 def made_id(term: str) -> str:
-    """Return SQL for the id of a made node with that label, which is NULL for other terms."""
+    """Return SQL for the id of the made node whose label is `term`; NULL for any other term."""
     number = f"CAST(substr({term}, {len(_MADE) + 1}) AS BIGINT)"
     return (
         f"CASE WHEN substr({term}, 1, {len(_MADE)}) = '{_MADE}' THEN {MAPPING_NULL} + {number} END"

@@ -16,8 +16,8 @@ from sparql.terms import Term, Triple, blank_label, is_blank
 if TYPE_CHECKING:
     import rdflib
 
-# The peers that the triples of ontologies, the facts of rule files and the output of the system's
-# transforms count as.
+# The peer names given to the triples of ontologies, the facts of rule files and the output of the
+# system's transforms.
 ONTOLOGIES, FACTS, TRANSFORMS = "(ontologies)", "(rules and alignments)", "(transforms)"
 CLASSIFIED = "--classify"  # the origin of the entailed hierarchy
 
@@ -54,7 +54,7 @@ class Recipe(ABC):
 
 @dataclass(frozen=True)
 class Input:
-    """A file, an rdflib graph, a list of facts or a recipe. Each has blank nodes of its own."""
+    """A file, an rdflib graph, a list of facts or a recipe. No two inputs share a blank node."""
 
     peer: str
     content: Path | rdflib.Graph | list[Atom] | Recipe
@@ -71,7 +71,7 @@ class Input:
 
     @property
     def origin(self) -> str:
-        """Return what a proof says of where a fact is stored: its peer, and any triples map."""
+        """Return what a proof names as the source of these facts: the peer, and any triples map."""
         if self.kind is Content.ENTAILED:
             return CLASSIFIED
         return f"{self.peer} ({self})" if self.kind is Content.MAPPED else self.peer
@@ -96,7 +96,7 @@ class Input:
         return None if self.graph is None else "an rdflib graph"
 
     def own_term(self, term: Term, number: int) -> Term:
-        """Return a term as it is stored, where this input has that number."""
+        """Return a term as stored: a blank node gets the input's `number`, or becomes an IRI."""
         if not is_blank(term):
             return term
         label = blank_label(term)

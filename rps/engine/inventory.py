@@ -50,7 +50,10 @@ def named_relations(stored: StoredFacts) -> set[Relation]:
 def relations(
     stored: StoredFacts, inputs: Sequence[int] = ()
 ) -> dict[Relation, tuple[int, set[int]]]:
-    """Return the size of each relation of some inputs or of all, and where it has blank nodes."""
+    """Return each relation's size, and the argument positions at which it has blank nodes.
+
+    Only the facts of `inputs` count, if any inputs are given.
+    """
     found: dict[Relation, tuple[int, set[int]]] = {}
     if stored.is_empty:
         return found
@@ -90,13 +93,16 @@ def stating(
     kinds: Collection[Relation],
     names: Iterable[Term] | None,
 ) -> list[tuple[int, Triple]]:
-    """Return some triples of those relations, with one of the names, if given, at an end."""
+    """Return up to 10,000 of the inputs' triples of the relations `kinds`, each with its input.
+
+    If `names` is given, a triple's subject or object must be among the names.
+    """
     where = of_relations(stored, kinds)
     if names is not None:
         listed = _encoded(stored, names)
         where += f" AND (c0 IN ({listed}) OR c2 IN ({listed}))"
     found = f"SELECT * FROM stored_triple WHERE f IN ({', '.join(map(str, inputs))}) AND {where}"
-    if not stored.engine.rows(f"{found} LIMIT 1"):  # which spares three tables of all terms
+    if not stored.engine.rows(f"{found} LIMIT 1"):  # spares three joins with the dictionary
         return []
     joins = " ".join(f"JOIN terms t{i} ON t{i}.id = c{i}" for i in range(3))
     select = f"SELECT f, t0.term, t1.term, t2.term FROM ({found}) x {joins}"
@@ -120,10 +126,11 @@ def _encoded(stored: StoredFacts, terms: Iterable[Term]) -> str:
 def sample(
     stored: StoredFacts, size: int, defining: Collection[Relation], label: Term
 ) -> tuple[dict[int, list[Triple]], bool]:
-    """Return up to `size` triples of each property and class by input, and whether any is left out.
+    """Return a sample of each input's triples, and whether a group has more than `size`.
 
-    The triples with the least subject ids are chosen, so that the samples of two inputs share
-    subjects. All triples of the `defining` relations are given, with the labels of their terms.
+    A group is one input's triples of a property or class. Up to `size` + 1 of them are given: the
+    triples with the least subject ids, so that the samples of two inputs share subjects. All
+    triples of the `defining` relations are given, with the labels of their terms.
     """
     ids, whole = stored.ids([TYPE, label]), of_relations(stored, defining)
     ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))
@@ -163,7 +170,7 @@ def with_literals(stored: StoredFacts) -> set[Term]:
 
 
 def typed_objects(stored: StoredFacts, predicates: Iterable[Term], but: str) -> set[Term]:
-    """Return the predicates' typed literals, apart from those that the regex `but` matches."""
+    """Return the typed literals that are objects of the predicates and miss the regex `but`."""
     objects = f"SELECT c2 FROM stored_triple WHERE c1 IN ({_encoded(stored, predicates)})"
     wanted = f"""term LIKE '"%>' AND regexp_extract(term, '{but}', 0) = ''"""
     found = stored.engine.rows(f"SELECT term FROM terms WHERE id IN ({objects}) AND {wanted}")
@@ -200,7 +207,7 @@ def at_an_end(stored: StoredFacts, terms: Collection[Term]) -> set[Term]:
 
 
 def under_both_schemes(stored: StoredFacts, inputs: Sequence[int]) -> list[Term]:
-    """Return the http IRIs of the inputs' triples that those triples also have under https."""
+    """Return the http IRIs that the inputs' triples also use with https."""
     if stored.is_empty or not inputs:
         return []
     own = f"stored_triple WHERE f IN ({', '.join(map(str, inputs))})"

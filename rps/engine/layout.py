@@ -40,14 +40,17 @@ def verb(table: str) -> str:
 
 
 def under(table: str, predicates: Collection[int | None]) -> str:
-    """Return a test that spares a scan most facts of other predicates. None stands for any."""
+    """Return a test that lets a scan skip facts of other predicates. None stands for any.
+
+    With over 50 predicates, the test is just `true`.
+    """
     if None in predicates or len(predicates) > 50:
         return "true"
     return f"{verb(table)} IN ({', '.join(map(str, predicates))})"
 
 
 def mentioning(table: str, ids: str) -> str:
-    """Return a test for the facts that hold one of a SELECT's ids."""
+    """Return a test for the facts that mention any id that the SELECT `ids` gives."""
     return f"({' OR '.join(f'{name} IN ({ids})' for name in columns(table))})"
 
 
@@ -68,6 +71,6 @@ def union_all(selects: list[str]) -> str:
 
 
 def empty(table: str, last: str) -> str:
-    """Return a SELECT with the table's columns, one small integer column more, and no row."""
+    """Return a SELECT of no rows, with the table's columns and an integer column named `last`."""
     ids = ", ".join(f"CAST(0 AS BIGINT) AS {column}" for column in columns(table))
     return f"SELECT {ids}, 0 AS {last} WHERE false"

@@ -1,4 +1,4 @@
-"""Splits lines of N-Triples into terms, in SQL, and tells the terms that need no strict parser."""
+"""Splits lines of N-Triples into terms in SQL, and finds the terms that need no strict parser."""
 
 from collections.abc import Collection
 
@@ -25,7 +25,7 @@ _START = (
 
 
 def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:
-    """Return a SELECT in which the plain lines of the inputs in `quads` lack their graph."""
+    """Return a SELECT of the lines, with the graph cut from each plain quad of inputs `quads`."""
     is_quad = f"f IN ({', '.join(map(str, quads))}) AND {engine.matches('line', _QUAD)}"
     triple = f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE line END"
     return f"SELECT f, {triple} AS line FROM ({lines}) q"
@@ -34,7 +34,8 @@ def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:
 def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = False) -> str:
     """Return a SELECT of (c0, c1, c2, f, line), with the input's number in each blank label.
 
-    With `check`, c0 is '' for a line of another shape. Else the line is as valid as its terms are.
+    With `check`, c0 is '' for a line that is not shaped like a triple. Any other line is valid if
+    its terms are.
     """
     names = ("s", "p", "o", "dot", "more")
     words = ", ".join(f"{engine.item('words', i)} AS {name}" for i, name in enumerate(names))

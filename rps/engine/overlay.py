@@ -1,17 +1,18 @@
-"""A database that is never written, with the rows that were added to it and removed since."""
+"""A read-only database, overlaid with the rows that were added and removed since it was written."""
 
 from collections.abc import Callable
 from typing import Any
 
 _OWN = "memory.overlay"
-WORK = "memory.work"  # the schema of all other tables, which hide these
+WORK = "memory.work"  # the schema of all other tables, which hide the overlay's tables
 SEARCH_PATH = [WORK, _OWN, "kept.main"]
 
 
 class Overlay:
-    """A table T that has changed is a view of the kept one, less `less_T` and with `more_T`.
+    """The changes to the read-only database that is attached as `kept`.
 
-    The database is attached as `kept`. `patch` is the quoted path of the tables of `changes`.
+    A changed table T is a view: the rows of `kept.main.T`, without the rows that `less_T` lists,
+    and with the rows of `more_T`. `patch` is the quoted path of a database of earlier changes.
     """
 
     def __init__(self, run: Callable[[str], list[tuple[Any, ...]]], patch: str | None) -> None:
@@ -31,7 +32,7 @@ class Overlay:
         return sorted(self._parts)
 
     def whole(self, table: str) -> str:
-        """Return a name for a table with its changes, which no other table hides."""
+        """Return the full name of a table with its changes, so that no work table can hide it."""
         is_changed = not self._parts.isdisjoint((f"more_{table}", f"less_{table}"))
         return f"{_OWN if is_changed else 'kept.main'}.{table}"
 
@@ -59,7 +60,8 @@ class Overlay:
     def remove(self, table: str, where: str, among: str | None = None) -> None:
         """Remove the rows that pass a test.
 
-        `among` is a table of at least those rows, as `placed` gives them, and spares the search.
+        `among` spares the search. It is a table of at least the rows to remove, as `placed` gives
+        them.
         """
         places = self._part("less", table, "rowid AS place")
         rows = f"FROM {among} WHERE {where}" if among else self.placed(table, where)
@@ -69,7 +71,7 @@ class Overlay:
             self._run(f"DELETE FROM {self.added(table)} WHERE {where}")
 
     def size(self) -> int:
-        """Return the number of rows of the largest change."""
+        """Return the number of rows of the largest `more_T` or `less_T`."""
         counts = [f"(SELECT count(*) FROM {_OWN}.{part})" for part in self._parts]
         return int(self._run(f"SELECT greatest({', '.join(['0', *counts])})")[0][0])
 

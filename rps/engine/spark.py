@@ -40,7 +40,7 @@ class Spark(Engine):
         with _translated():
             self._session = _session(options.master, options.memory_limit)
         super().__init__(options.spill)
-        self._tables: ChainMap[str, _Table] = ChainMap()  # a scope's own come first
+        self._tables: ChainMap[str, _Table] = ChainMap()  # this scope's tables come first
         self._shown: dict[str, _Table] = {}  # the tables that the session's views now stand for
         self._views = count()
         self._local = DuckDB(replace(options, spill=self.folder))
@@ -59,7 +59,7 @@ class Spark(Engine):
         return size
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Read the rows twice, which takes no longer than to hold their text once."""
+        """Intern the rows in two passes, which is no slower than holding their text for one."""
         every = f"SELECT explode(array({', '.join(names)})) AS term FROM ({rows}) r"
         self.append(dictionary, self.coded(f"SELECT DISTINCT term FROM ({every}) e"))
         self.append(table, f"SELECT {', '.join(map(self.encode, names))}, f FROM ({rows}) r")
@@ -188,7 +188,7 @@ class Spark(Engine):
         return kept, kept.count()  # which also fills the checkpoint
 
     def _publish(self, table: str, pieces: list[Any], shared: bool) -> None:
-        """Make a table of the pieces: in this scope, or if `shared` in the one that has it."""
+        """Make a table of the pieces: in this scope, or if `shared` in the scope that has it."""
         whole = pieces[0]
         for piece in pieces[1:]:
             whole = whole.union(piece)
@@ -206,7 +206,7 @@ class Spark(Engine):
 
 
 def _session(master: str, memory: str | None) -> Any:
-    """Return a session with views of its own, on the process's one Spark context."""
+    """Return a session with separate views, on the process's one Spark context."""
     try:
         import pyspark
         from pyspark.sql import SparkSession
@@ -238,7 +238,7 @@ def _session(master: str, memory: str | None) -> Any:
     own = session.newSession()
     if not own.sparkContext.getConf().contains("spark.sql.shuffle.partitions"):
         own.conf.set("spark.sql.shuffle.partitions", str(2 * own.sparkContext.defaultParallelism))
-    # Exponential in the depth of a join.
+    # Constraint propagation takes time exponential in the depth of a join.
     own.conf.set("spark.sql.constraintPropagation.enabled", "false")
     own.conf.set("spark.sql.variable.substitute", "false")
     return own

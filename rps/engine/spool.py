@@ -20,7 +20,7 @@ class Spooled:
 
 
 def append_spooled(engine: DuckDB, spooled: Sequence[Spooled], target: Path) -> int:
-    """Add each line of the files to the target once, and return how many that is."""
+    """Append each distinct line of the files to the target, and return the number of lines."""
     size = 0
     with target.open("ab") as out:
         for group in _overlapping([one for one in spooled if one.size]):

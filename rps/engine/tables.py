@@ -16,7 +16,7 @@ class Table:
     size: int
     node: Term  # a row's node, with `{}` for its number
     notes: tuple[str, ...]
-    part: int | None = None  # if small tables share the file, its value in their column `f`
+    part: int | None = None  # if small tables share the file, this table's value in column `f`
     name: str = ""  # by which a transform knows the table
     splits: tuple[tuple[Term, str], ...] = ()  # columns of several values, and the text between
     keep_cells: bool = True  # its cells are stored data, and not only for transforms

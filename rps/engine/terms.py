@@ -7,11 +7,11 @@ from rps.errors import RpsError
 from sparql.terms import Term
 
 NO_TERMS = "SELECT CAST(0 AS BIGINT) AS id, '' AS term WHERE false"
-_FEW = 300  # terms, which are looked up by a list of their ids
+_FEW = 300  # up to this many terms are looked up by a list of their ids
 
 
 class Collision(RpsError):
-    """Two terms have one id. The data is loaded again under another salt."""
+    """The error that two terms have one id. The data is then loaded again under another salt."""
 
     def __init__(self) -> None:
         super().__init__("two terms have the same 60-bit hash")
@@ -71,7 +71,7 @@ def _learned(engine: Engine, terms: Collection[Term]) -> dict[Term, int]:
 
 
 def hashes(engine: Engine, terms: Iterable[Term]) -> dict[Term, int]:
-    """Return the ids that terms would get. No collision is seen, since nothing is looked up."""
+    """Return the ids that terms would get, without adding them or checking for collisions."""
     return {term: id for id, term in engine.rows(engine.coded(_listed(engine, terms)))}
 
 
