@@ -34,7 +34,7 @@ class Address:
     name: str = ""
     user: str | None = None
     parameters: tuple[tuple[str, str], ...] = ()  # for the driver
-    # The parameters that are passwords, with the URL's own as "password".
+    # The parameters that are passwords, with the password before the URL's @ as "password".
     secrets: tuple[tuple[str, str], ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
@@ -86,7 +86,7 @@ def dialect_of_file(path: Path) -> Dialect | None:
 
 
 def database_from(folder: Path, given: str | os.PathLike[str]) -> str | os.PathLike[str]:
-    """Return a database's URL or path, with a relative path taken from the folder."""
+    """Return a database's URL or path, with a relative path resolved against `folder`."""
     if not _URL.fullmatch(os.fspath(given)):
         return folder / given
     address = parse_address(given)

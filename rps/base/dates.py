@@ -1,4 +1,4 @@
-"""Writes the moments that notes mention. The query page finds them, and adds their age."""
+"""Formats the timestamps in notes. The query page finds each timestamp and adds its age."""
 
 from datetime import UTC, datetime
 

@@ -1,4 +1,4 @@
-"""Keeps Python's collector of cycles out of work that makes millions of tuples."""
+"""Pauses Python's garbage collector during work that makes millions of tuples."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def no_collection() -> Iterator[None]:
-    """Rows, rules and imports leave no garbage, and looking for it takes longer than they do."""
+    """Turn off the garbage collector for the block.
+
+    Rows, rules and imports leave no cycles, and the search for cycles takes longer than the work.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

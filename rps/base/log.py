@@ -1,4 +1,4 @@
-"""What one call has to tell its caller."""
+"""The warnings, notes and steps that one call reports to its caller."""
 
 from collections.abc import Callable
 

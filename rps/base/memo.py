@@ -8,10 +8,11 @@ T = TypeVar("T")
 
 
 class Memo:
-    """The results of pure functions of frozen values. A `System` holds it, and lends it to calls.
+    """A cache of the results of pure functions of frozen values. A `System` lends it to its calls.
 
-    Each result belongs to an owner, the value that it was computed from, and goes when the owner
-    does. So nothing is ever invalidated, and to forget a result changes no answer.
+    Each result belongs to an owner, the value that it was computed from, and is dropped when the
+    owner is garbage-collected. So nothing is ever invalidated, and forgetting a result changes no
+    answer.
     """
 
     def __init__(self) -> None:
@@ -21,7 +22,10 @@ class Memo:
     def get(
         self, owner: object, topic: str, key: Hashable, compute: Callable[[], T], most: int = 500
     ) -> T:
-        """Return the result for the key, computed if need be. A topic holds `most` results."""
+        """Return the result for the key, computed if need be.
+
+        A topic keeps only its `most` most recently used results.
+        """
         results = self.topic(owner, topic)
         result: T = results.pop(key) if key in results else compute()
         results[key] = result

@@ -29,7 +29,7 @@ _KEY = re.compile(r"(.+)\((.+)\)\s*")
 
 
 class Unset(float):
-    """A default, as opposed to the same number from the user."""
+    """A number that is a default, and so can be told from the same number given by the user."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Peer:
     tables: Sequence[Table] = ()
     transforms: Sequence[FilePath] = ()  # CONSTRUCT or INSERT queries, run once over its data
     void_complete: bool = False  # the endpoint has no class or property that `void` leaves out
-    digest: bool = False  # the password is never sent, but only its digest
+    digest: bool = False  # use HTTP Digest authentication, which never sends the password
     headers_env: Mapping[str, str] = field(default_factory=dict, hash=False)  # by header's name
     user_agent: str | None = None
     services: Sequence[str] = ()  # the IRIs of SERVICE clauses that only this endpoint understands
@@ -157,10 +157,10 @@ def _checked_tables(given: Any) -> Sequence[Any]:
 
 @dataclass(frozen=True)
 class Options:
-    """How a system runs.
+    """The options that say how a system runs.
 
-    None of these changes what a complete answer is, except the first two, `keep_blanks`,
-    `classify`, `unique_names`, `contexts` and `predicates`.
+    Only `skip_invalid`, `min_confidence`, `keep_blanks`, `classify`, `unique_names`, `contexts` and
+    `predicates` change what a complete answer is.
     """
 
     skip_invalid: bool = False  # drop bad lines, and the invalid terms of rows, with a warning
@@ -175,9 +175,9 @@ class Options:
     threads: int | None = None
     spill: FilePath | None = None
     max_size: int = 200_000  # atoms in a rewriting
-    max_time: float = Unset(60)  # seconds to compute one; if it is set, for all requests too
+    max_time: float = Unset(60)  # seconds for a rewriting; if set, for all requests too
     max_depth: int = 12  # rounds of nulls in a chase that is not known to end
-    keep_blanks: bool = False  # let blank nodes cross mappings, and show those that they make
+    keep_blanks: bool = False  # let blank nodes cross mappings, and show the made nodes
     classify: bool = False  # add the entailed hierarchy of classes and properties to the graph
     store: FilePath | None = None  # a folder that keeps the integrated graph between runs
     # A local copy for the URL of each JSON-LD context.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Relay:
-    """The terms on which one call asks its live peers."""
+    """The header and the deadline that apply to one call's requests to live peers."""
 
     via: str = ""  # the HTTP header Via, which lists the servers that the query has come through
     deadline: float = math.inf  # when the requests stop, on the monotonic clock

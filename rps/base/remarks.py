@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 
 class Remark(NamedTuple):
-    """A note. Of several about the same subject, only the one with the greatest size is shown."""
+    """A note. Of several notes about one subject, only the note of greatest `size` is shown."""
 
     subject: str
     size: int

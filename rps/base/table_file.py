@@ -58,7 +58,7 @@ class TableFile:
         return {key: value for key, value in given.items() if value is not None}
 
     def refuse_settings(self, keys: Sequence[str], kind: str) -> None:
-        """Raise InputError if one of these keys, which this kind of file cannot use, is stated."""
+        """Raise InputError if the user has set any of `keys`, which a `kind` of file cannot use."""
         for key in keys:
             if key in self.settings:
                 raise InputError(f"{self.file}: '{key}' does not apply to {kind}; remove it")

@@ -8,7 +8,10 @@ from contextlib import contextmanager
 
 
 class Watchdog:
-    """Watches one block at a time. Many short blocks share one timer, whose thread is costly."""
+    """A timer that stops a block of code when the block takes too long.
+
+    It watches one block at a time. Many short blocks share one timer, since a thread is costly.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -18,7 +21,7 @@ class Watchdog:
 
     @contextmanager
     def limit(self, seconds: float, stop: Callable[[], None]) -> Iterator[None]:
-        """Have `stop` called, from another thread, if the block has not ended after that long."""
+        """Call `stop`, from another thread, if the block has not ended after `seconds`."""
         with self._lock:
             self._watched = time.monotonic() + seconds, stop
             if self._watched[0] < self._rings_at:
