@@ -52,9 +52,9 @@ class Career:
 
 
 def as_profile(career: Career) -> Iterator[Triple]:
-    """Items and roles have IRIs, so that they cross mappings.
+    """Yield a career's triples in the LinkedIn vocabulary.
 
-    Intervals are blank nodes, which do not.
+    Items and roles have IRIs, so that they cross mappings. Intervals are blank nodes, which do not.
     """
     member = career.member()
     yield member, TYPE, f"<{LI}Member>"

@@ -39,7 +39,7 @@ def demo(folder: Path) -> None:
 
 
 def _cycle(folder: Path) -> None:
-    """Figure 3.7 of the thesis."""
+    """Run and print the cycle of mappings in figure 3.7 of Dimartino's thesis."""
     graph = rdflib.Graph()
     graph.bind("l4", L4)
     graph.bind("li", LI)

@@ -20,7 +20,7 @@ from rps import RpsError
 
 @contextmanager
 def oxigraph(files: Sequence[Path] = ()) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
-    """The URL of an endpoint that holds the files, and its process."""
+    """Serve the files with Oxigraph during the block, and yield the URL and the process."""
     command = shutil.which("oxigraph", path=Path(sys.executable).parent) or shutil.which("oxigraph")
     if command is None:
         raise ModuleNotFoundError(name="oxigraph")
@@ -45,7 +45,7 @@ def oxigraph(files: Sequence[Path] = ()) -> Iterator[tuple[str, subprocess.Popen
 
 @contextmanager
 def in_process(file: Path) -> Iterator[str]:
-    """Serve a Turtle file from a thread, with nothing to install, and give its URL."""
+    """Serve a Turtle file from a thread, with nothing to install, and yield the endpoint's URL."""
     store = ox.Store()
     store.load(path=file, format=ox.RdfFormat.TURTLE)
 
@@ -81,7 +81,7 @@ def free_port() -> int:
 def listening(
     command: Sequence[str | Path], port: int, folder: Path | None = None
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """Run a server for the length of the block, which starts once it takes connections."""
+    """Start a server, wait until it accepts connections, and stop it after the block."""
     with (
         tempfile.TemporaryFile() as log,
         subprocess.Popen(command, stdout=log, stderr=log, cwd=folder) as process,

@@ -1,4 +1,4 @@
-"""From a saved profile page to an anonymous career, as in section 3.4.1 of Dimartino's thesis.
+"""Turns a saved profile page into an anonymous career (section 3.4.1 of Dimartino's thesis).
 
 A page has a <section> for each kind of item, such as `education-section`, with an <li> for each
 item.
@@ -27,10 +27,11 @@ _CONTACT = r"\S+@\S+\.\w+|(?:https?://|www\.)\S+|(?<!\w)\+?\(?\d(?:[ ().-]{0,2}\
 
 
 def extract(page: Path, secret: bytes) -> Career:
-    """The member's name, addresses, links and phone numbers are left out, in free text too.
+    """Return the anonymous career on a saved profile page.
 
-    The key is a keyed hash of the page: without the secret, nobody can test which page a career
-    came from.
+    The member's name, email addresses, links and phone numbers are left out, in free text too. The
+    career's key is a keyed hash of the page: without the secret, nobody can test which page a
+    career came from.
     """
     try:
         content = page.read_bytes()

@@ -64,7 +64,7 @@ def films(folder: Path, plot: Path) -> None:
 
 
 def measure(folder: Path, size: int = 600) -> dict[str, list[tuple[int, float]]]:
-    """For each source and for "integrated": each question's answers and milliseconds."""
+    """Return each question's answer count and milliseconds, by source and for "integrated"."""
     mappings = generate_films(folder, size)
     results = {}
     with ExitStack() as stack:
@@ -81,9 +81,9 @@ def measure(folder: Path, size: int = 600) -> dict[str, list[tuple[int, float]]]
 
 
 def generate_films(folder: Path, size: int) -> Path:
-    """Write a file for each source, which knows about half of the films.
+    """Write a file for each source, with about half of the films in each.
 
-    Returns the mappings, which form a ring.
+    Returns the file of the mappings, which form a ring.
     """
     rng = random.Random(0)
     catalogue = [

@@ -1,6 +1,7 @@
-"""Synthetic careers.
+"""Generates synthetic careers.
 
-The data behind the thesis is private; this has its shape and, by default, its size.
+The data behind Dimartino's thesis is private. The synthetic data has the same shape and, by
+default, the same size.
 """
 
 import random
