@@ -1,4 +1,4 @@
-"""From an automaton to regular expressions."""
+"""Converts an automaton to regular expressions."""
 
 import heapq
 from collections.abc import Callable
@@ -14,9 +14,9 @@ def eliminate(
 ) -> dict[State, Regex[S]]:
     """Return, for each final state that can be reached, an expression for the words that reach it.
 
-    States are eliminated one by one (Brzozowski and McCluskey, 1963), first those that the fewest
-    pairs of transitions pass through. The result can be exponential, so `watch` sees each
-    expression built and may raise to stop.
+    States are eliminated one by one (Brzozowski and McCluskey, 1963), starting with the state that
+    the fewest pairs of transitions pass through. The result can be exponential in size, so `watch`
+    is called with each expression built, and may raise to stop the work.
     """
     nfa = trim(nfa)
     number: dict[State, int] = {nfa.start: 0}

@@ -1,4 +1,4 @@
-"""Walks over directed graphs given as adjacency maps. None recurses, so depth is no limit."""
+"""Algorithms on directed graphs given as adjacency maps. Without recursion, any depth works."""
 
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TypeVar
@@ -19,7 +19,9 @@ def reachable(starts: Iterable[N], edges: Mapping[N, Iterable[N]]) -> dict[N, N 
 
 
 def components(edges: Mapping[N, Iterable[N]]) -> list[list[N]]:
-    """Return the strongly connected components, each after those it leads to (Tarjan, 1972).
+    """Return the strongly connected components (Tarjan, 1972).
+
+    A component comes after all the components that it leads to.
 
     >>> components({1: [2], 2: [1, 3]})
     [[3], [1, 2]]

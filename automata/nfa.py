@@ -20,7 +20,7 @@ class Nfa(Generic[S]):
 
 
 def trim(nfa: Nfa[S]) -> Nfa[S]:
-    """Keep the states that lie on a way from the start to a final state."""
+    """Return the automaton with only the states on a path from the start to a final state."""
     forward: dict[State, list[State]] = {}
     backward: dict[State, list[State]] = {}
     for source, _, target in nfa.transitions:

@@ -128,7 +128,7 @@ def is_unbounded(regex: Regex[S]) -> bool:
 
 
 def nonempty(regex: Regex[S]) -> Regex[S]:
-    """Return an expression for the same words, less the empty one."""
+    """Return an expression that matches the same words, except the empty word."""
     if isinstance(regex, Symbol) or not nullable(regex):
         return regex
     if isinstance(regex, Repeat):
@@ -150,7 +150,7 @@ def symbols(regex: Regex[S]) -> Iterator[S]:
 def substitute(
     regex: Regex[S], image: Callable[[S], Regex[T]], *, reverse: bool = False
 ) -> Regex[T]:
-    """Replace each symbol by its image; with `reverse`, also read every word backwards."""
+    """Replace each symbol by `image(symbol)`; with `reverse`, also read every word backwards."""
     if isinstance(regex, Symbol):
         return image(regex.value)
     if isinstance(regex, Repeat):
