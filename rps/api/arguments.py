@@ -1,4 +1,4 @@
-"""Turns what `System` is given, in any of its forms, into peers and files."""
+"""Normalises the arguments of `System`, in all their accepted forms, to peers and files."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
-    """Return the peers, each with a name of its own, and with its files as `Files`."""
+    """Return the given peers as `Peer` objects with unique names, and their files as `Files`."""
     peers: dict[str, Peer] = {}
     named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
     for name, item in named:
@@ -61,7 +61,7 @@ def found_again(peer: Peer, home: Path) -> Peer:
 
 
 def with_sources_from(folder: Path, peer: Peer) -> Peer:
-    """Return the peer with the relative paths of its database and `sources` taken from a folder."""
+    """Return the peer with its database and `sources` paths resolved against `folder`."""
 
     def moved(given: Any) -> Any:
         if is_frame(given):
@@ -76,7 +76,7 @@ def with_sources_from(folder: Path, peer: Peer) -> Peer:
 
 
 def from_home(options: Options, home: Path) -> Options:
-    """Return the options with their relative paths taken from `home`."""
+    """Return the options with their relative paths resolved against `home`."""
     return replace(
         options,
         store=options.store and home / options.store,
@@ -97,7 +97,7 @@ def _with_files(peer: Peer, find: Callable[[Any], Files]) -> Peer:
 
 
 def _lists_of(peer: Peer) -> dict[str, Any]:
-    """Return a peer's lists of files, by their keys."""
+    """Return each of a peer's lists of files, by the name of its field."""
     return {key: getattr(peer, key) for key in ("files", "tables", "transforms", "rml")}
 
 

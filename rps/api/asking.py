@@ -1,4 +1,4 @@
-"""From a query, as the public API takes it, to its answers."""
+"""Reads a query as the public API receives it, and starts computing its answers."""
 
 from __future__ import annotations
 
@@ -33,9 +33,10 @@ def read_query(
     namespaces: Mapping[str, object] | None = None,
     bindings: Mapping[str, object] | None = None,
 ) -> Question:
-    """Read a query. An undeclared prefix means what `namespaces` says, or else what the files do.
+    """Parse a query, given as text or as a path, into a `Question`.
 
-    The data is loaded only if the query cannot be read without it.
+    An undeclared prefix is looked up in `namespaces`, and then in the system's files. `loaded` is
+    called to load the data only if the query cannot be read without the data.
     """
     from rps.pipeline.class_expressions import with_class_expressions
     from rps.pipeline.question import read_question

@@ -1,4 +1,4 @@
-"""What a system keeps from one call to the next. Each value is made again once it is stale."""
+"""The caches that a system keeps from one call to the next. A stale value is rebuilt."""
 
 from __future__ import annotations
 
@@ -32,12 +32,12 @@ _LONGEST_KEPT = 20_000  # characters of a query
 
 @dataclass(frozen=True)
 class _Data:
-    """One version of the data, and what calls have built on it."""
+    """One version of the loaded data, and what earlier calls have computed from that data."""
 
     declared: Declared  # the declarations that the data was loaded for
     loaded: Loaded
     earlier: Earlier
-    since: str = field(default_factory=now)  # when its reading began
+    since: str = field(default_factory=now)  # the date that notes give for the live peers' copies
 
 
 class Caches:
@@ -47,7 +47,7 @@ class Caches:
         self._variants = Variants(declared)
         self._wants_whole = wants_whole  # `integrate` has been called
         self._salt = 0
-        self._data: dict[Declared | None, _Data] = {}  # by variant; under None is the store's
+        self._data: dict[Declared | None, _Data] = {}  # by variant; the key None is for the store
         self._checked: set[Declared | None] = (
             set()
         )  # the keys of `_data` that this call has found current
@@ -57,13 +57,13 @@ class Caches:
 
     @property
     def declared(self) -> Declared:
-        """Return the system with every source loaded that can be."""
+        """Return the variant of the system that loads every source that can be loaded."""
         return self._variants.declared
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the system for a query: its databases are live, but for those named.
+        """Return the variant of the system that queries its databases live, except those in `but`.
 
-        Once the whole graph is wanted, they are all loaded.
+        After `want_whole`, return the variant that loads all the databases.
         """
         return self.declared if self._wants_whole else self._variants.asking_live(but)
 
@@ -71,7 +71,7 @@ class Caches:
         return self._variants.with_only_source_live()
 
     def refresh(self) -> None:
-        """Begin a call: reread changed rules, and have the data's version checked once more."""
+        """Begin a call: reread changed rules, and have the data checked for changes at next use."""
         self._checked.clear()
         self._redeclared()
 
@@ -84,14 +84,14 @@ class Caches:
         return self._prefixes[1]
 
     def question(self, text: str, read: Callable[[], Question]) -> Question:
-        """Return a query that `read` parses, unless it has been read under these prefixes."""
+        """Return the cached parse of a query under the current prefixes, or else call `read`."""
         if len(text) > _LONGEST_KEPT:
             return read()
         known = self._memo.get(self.prefixes(), "questions", text, read, most=200)
-        return known if known.rules is None else read()  # whose bare names depend on the data
+        return known if known.rules is None else read()  # DLGP's bare names depend on the data
 
     def loaded(self, log: Log, variant: Declared | None = None) -> Loaded:
-        """Return the data as it is now: the store's, if there is one."""
+        """Return the current data, from the store if the system has a store."""
         return self._current(log, variant or self.declared, True, hierarchy=False).loaded
 
     def start(
@@ -105,11 +105,11 @@ class Caches:
         allow_partial: bool = False,
         hierarchy: bool = True,
     ) -> AbstractContextManager[Task]:
-        """Begin a task on the data as it is now, of which at least what is wanted is loaded.
+        """Begin a task on the current data, after loading at least the part that is `wanted`.
 
-        `variant` is one that `asking_live` has returned. Without `from_store`, a store is not used.
-        With `allow_partial`, an unreachable database is left out, whatever the options say.
-        Without `hierarchy`, the task does not read what --classify adds.
+        `variant` is a result of `asking_live`. If `from_store` is false, the store is not used.
+        With `allow_partial`, an unreachable database is left out, whatever the options say. If
+        `hierarchy` is false, the task does not read what --classify adds.
         """
         variant = variant or self.declared
         data = self._current(log, variant, from_store, wanted, allow_partial, hierarchy)
@@ -117,7 +117,10 @@ class Caches:
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
-        """Close these caches, and return new ones. A store is not refreshed a second time."""
+        """Close these caches, and return new caches for a changed set of files.
+
+        A store is not refreshed a second time.
+        """
         self.close()
         options = replace(options, refresh=options.refresh and not self._keeper)
         return Caches(declare(parts, options), self._wants_whole)
@@ -147,7 +150,7 @@ class Caches:
                 self._data[key] = replace(data, earlier=earlier)
 
     def want_whole(self) -> None:
-        """Have the next query build the whole graph, with what the live sources hold by then."""
+        """Make the next query build the whole graph, from fresh copies of the live sources."""
         self._wants_whole = True
         if self._variants.servers:
             self._drop_variants()
@@ -158,7 +161,7 @@ class Caches:
             )
 
     def resalt(self) -> None:
-        """Start again with another hash function, after two terms got the same id."""
+        """Drop the data and switch to another hash function, after two terms got the same id."""
         self.close()
         self._salt += 1
         if self._salt >= _MOST_SALTS:

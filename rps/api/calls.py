@@ -31,7 +31,7 @@ _relay = ContextVar("relay", default=DIRECT)
 
 @contextmanager
 def relayed(relay: Relay) -> Iterator[None]:
-    """Give the relay to the calls that this thread makes within the block."""
+    """Apply a relay (a deadline and a Via header) to this thread's calls within the block."""
     token = _relay.set(relay)
     try:
         yield
@@ -42,15 +42,15 @@ def relayed(relay: Relay) -> Iterator[None]:
 class Calls:
     """The lock and the caches of one system.
 
-    Each call is given `prepare`, which it runs under the lock before it looks at any file.
+    Each call takes a function `prepare`, which runs under the lock before any file is read.
     """
 
     def __init__(self, caches: Caches) -> None:
         self.caches = caches
-        self.identity = os.urandom(8).hex()  # keeps its blank nodes apart from other systems'
+        self.identity = os.urandom(8).hex()  # tells this system's blank nodes from others'
         self.progress: Callable[[str], None] = lambda _: None
         self._turns = Turns()
-        self._stream = ExitStack()  # what the open stream holds, if there is one
+        self._stream = ExitStack()  # the resources of the open stream, if any
 
     def run(self, prepare: Callable[[], None], work: Callable[[Log], T]) -> T:
         """Do some work under the lock, and return its result."""
@@ -103,7 +103,10 @@ class Calls:
                 held.close()
 
     def live_if_possible(self, log: Log, work: Callable[[Log, Declared], T]) -> T:
-        """Do some work with the databases live. Start again with each one that must be loaded."""
+        """Call `work` with the databases live, and return its result.
+
+        If a database raises MustLoad, start again with that database loaded.
+        """
         refusals: list[MustLoad] = []
         while True:
             (own := log.apart()).include(log)
@@ -120,7 +123,7 @@ class Calls:
         namespaces: Mapping[str, object] | None = None,
         bindings: Mapping[str, object] | None = None,
     ) -> Question:
-        """Read a query, or return it as it was read before, and log its warnings and notes."""
+        """Parse a query, or take it from the cache, and log its warnings and notes."""
         caches = self.caches
         loaded = partial(caches.loaded, log, caches.asking_live() if bindings else None)
         read = partial(read_query, query, caches.declared, loaded, self.identity, caches.prefixes())
@@ -140,7 +143,7 @@ class Calls:
             self.caches.close()
 
     def _attempt(self, prepare: Callable[[], None], work: Callable[[Log], T]) -> T:
-        """Call `work` after taking in changed files. Retry with new ids if two terms share one."""
+        """Call `prepare`, then `work`. Retry `work` with new ids if two terms get the same id."""
         with public_errors():
             prepare()
             while True:

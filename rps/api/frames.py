@@ -1,4 +1,4 @@
-"""Rows as an Arrow table. Each distinct term is read once, by Arrow's own functions."""
+"""Converts rows to an Arrow table. Arrow's functions parse each distinct term only once."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -32,7 +32,7 @@ def _values(terms: pa.Array, blank: Callable[[Term], str]) -> pa.Array:
         halves = pc.split_pattern(literals, '"', max_splits=1, reverse=True)
         forms, tags = (pc.list_element(halves, i) for i in range(2))
         if len(forms) == len(terms):
-            with suppress(pa.ArrowInvalid):  # a value that the type cannot hold leaves all as text
+            with suppress(pa.ArrowInvalid):  # if a value does not fit, the column stays text
                 if (
                     typed := _typed(forms, {tag[3:-1] for tag in tags.unique().to_pylist()})
                 ) is not None:
@@ -57,7 +57,7 @@ def _typed(forms: pa.Array, datatypes: set[str]) -> pa.Array | None:
 def _mapped(
     texts: pa.Array, mask: pa.Array, given: pa.Array, make: Callable[[str], str]
 ) -> pa.Array:
-    """Return the texts, with `make` applied to the given values in the masked places."""
+    """Return `texts`, with `make(given[i])` at each position `i` where the mask is true."""
     if not pc.any(mask).as_py():
         return texts
     made = pa.array(list(map(make, given.filter(mask).to_pylist())), texts.type)

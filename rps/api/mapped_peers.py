@@ -1,4 +1,4 @@
-"""Finds, for `rps init`, the triples maps and databases among some files, and what they read."""
+"""Finds, for `rps init`, the triples maps and databases among some files, and their sources."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,16 +20,16 @@ class FoundPeer:
 
     mappings: dict[Path, Language] = field(default_factory=dict)
     database: Address | None = None
-    sources: dict[str, Path] = field(default_factory=dict)  # the files that are not where it says
-    files: set[Path] = field(default_factory=set)  # all that it reads, resolved
+    sources: dict[str, Path] = field(default_factory=dict)  # files not where a mapping says
+    files: set[Path] = field(default_factory=set)  # the resolved paths that the mappings read
     lacks_database: bool = False
     notes: list[str] = field(default_factory=list)
 
 
 def find_mapped_peers(given: Sequence[str | Path]) -> list[FoundPeer]:
-    """Return a peer for the mappings of each folder, and for each database that none of them reads.
+    """Return a peer for each folder's mappings, and for each database that no mapping reads.
 
-    A mapping reads the database that its file is named after, or else the only one.
+    A mapping reads the database that its file is named after, or else the only database given.
     """
     files = [one for one in given if isinstance(one, Path)]
     databases = [parse_address(one) for one in given if _is_database(one)]
@@ -53,14 +53,17 @@ def _is_database(given: str | Path) -> bool:
 
 
 def _language(file: Path) -> Language | None:
-    with suppress(InputError):  # it is no text
+    with suppress(InputError):  # the file is not text
         if suffix(file) not in (".csv", ".tsv", ".md", ".rq", ".sparql", ".py", ".html", ".json"):
             return language_of(read_start(file).replace("\r", "\n"))
     return None
 
 
 def _find_sources(peer: FoundPeer, files: Sequence[Path], databases: Sequence[Address]) -> None:
-    """Add what the peer's mappings read: the given files of the same names, and a database."""
+    """Record in `peer` the files and the database that its mappings read.
+
+    A file that is not where a mapping says is looked for by name among `files`.
+    """
     mapping, needs_database = read_mapping(list(peer.mappings)), False
     for source in dict.fromkeys(own for one in mapping.triples_maps for own in one.sources):
         place, (name, alike) = place_of(source, {})[0], _named_alike(source, files)

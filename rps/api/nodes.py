@@ -1,4 +1,4 @@
-"""Terms as rdflib's nodes, and back. A blank node stays itself, and is never taken for another."""
+"""Converts terms to rdflib's nodes and back, preserving the identity of blank nodes."""
 
 import logging
 import os
@@ -27,8 +27,9 @@ _state = threading.local()
 class Nodes:
     """Converts between terms and rdflib's nodes, for one result.
 
-    The blank nodes of an rdflib graph are its own. Those of files last while the files are the
-    same. All others belong to this result alone.
+    A blank node from an rdflib graph keeps its label. A blank node from a file has the same label
+    in every result until the files change. Any other blank node gets a label that is unique to this
+    result.
     """
 
     def __init__(self, origin: Origin) -> None:
@@ -55,7 +56,7 @@ class Nodes:
         return list(zip(*converted, strict=True)) if columns else [()] * len(rows)
 
     def term(self, value: object) -> Term:
-        """Return the term for a node. Any other value is taken for a literal, as in rdflib."""
+        """Return the term for an rdflib node. Any other value becomes a literal, as in rdflib."""
         if isinstance(value, rdflib.BNode):
             return self._blank(value)
         try:
@@ -87,7 +88,7 @@ def fill(graph: rdflib.Graph, origin: Origin, lines: Path) -> None:
 @lru_cache(1 << 16)
 def _named(term: Term) -> Node:
     if is_iri(term):
-        return str.__new__(rdflib.URIRef, iri_text(term))  # it has been checked
+        return str.__new__(rdflib.URIRef, iri_text(term))  # the IRI is known to be valid
     value, datatype, language = split_literal(term)
     if datatype and datatype.endswith("#boolean") and value not in ("true", "false", "0", "1"):
         with warnings.catch_warnings(action="ignore"):

@@ -30,7 +30,10 @@ class Conversion:
 
 @dataclass(frozen=True)
 class Pairing:
-    """The conversions. A transform that is in none of them runs over all files and tables."""
+    """Which transforms go with which tables.
+
+    A transform that is in no conversion runs over all files and tables.
+    """
 
     conversions: list[Conversion]
     converted: set[TableFile]  # the tables that some transform is written for
@@ -41,9 +44,9 @@ class Pairing:
 class _Reads:
     """What a transform reads."""
 
-    rows: list[Columns]  # the columns that it reads of each row variable, and ROW_TABLE
+    rows: list[Columns]  # for each row variable, the columns read, with ROW_TABLE if read
     required: Columns  # the columns that every match needs
-    reads_more: bool  # it reads something besides tables and its own output
+    reads_more: bool  # the transform reads something besides tables and its own output
 
 
 def pair_transforms(tables: Sequence[TableFile], transforms: Sequence[Path]) -> Pairing:
@@ -57,7 +60,7 @@ def pair_transforms(tables: Sequence[TableFile], transforms: Sequence[Path]) -> 
         file: [_fitting(row, own.required, columns) for row in own.rows]
         for file, own in reads.items()
     }
-    # A table that is plainly one transform's is unlikely to be meant by another.
+    # A table that clearly belongs to one transform is unlikely to be meant for another.
     claims = {
         file: {only[0] for fits in own if len(only := _named_like(file, fits) or fits) == 1}
         for file, own in fitting.items()
@@ -124,7 +127,10 @@ def _meant(file: Path, fits: list[TableFile], claimed: set[TableFile]) -> list[T
 
 
 def _named_like(file: Path, tables: Sequence[TableFile]) -> list[TableFile]:
-    """Return the tables with the transform's name, or else with more or fewer of its words."""
+    """Return the tables named like the transform's file, preferring tables in the same folder.
+
+    If no name has the same words, accept a name with a subset or a superset of the words.
+    """
 
     def words(name: str) -> set[str]:
         return {word.removesuffix("s") for word in re.findall(r"[^\W_]+", name.lower())}
@@ -139,9 +145,10 @@ def _named_like(file: Path, tables: Sequence[TableFile]) -> list[TableFile]:
 def _doubts(
     file: Path, fits: list[TableFile], chosen: list[TableFile], seen: Sequence[TableFile]
 ) -> Iterator[str]:
-    """Yield a note if the table of a row variable is in doubt.
+    """Yield a note if it is unclear which table a row variable is meant for.
 
-    The variable can match the tables `fits`, and the transform will run over the tables `seen`.
+    The variable can match the tables in `fits`, of which `chosen` are the likeliest. The transform
+    will run over the tables in `seen`.
     """
     matched = [table for table in fits if table in seen]
     if not fits:

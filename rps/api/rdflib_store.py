@@ -14,16 +14,16 @@ from rps.errors import InputError
 from rps.formats.rdf import from_rdflib
 from sparql.terms import Term, is_blank
 
-_BATCH = 10_000  # triples that become nodes at a time
+_BATCH = 10_000  # triples converted to rdflib's nodes at a time
 
 
 class Snapshot(SimpleMemory):
-    """A read-only copy of the graph, with each term once and the triples as numbers.
+    """A read-only copy of the graph, which stores each term once and the triples as numbers.
 
-    It needs its system no more. The parent class keeps the prefixes.
+    The copy is independent of the system that made it. The parent class keeps the prefixes.
     """
 
-    context_aware = graph_aware = True  # it has one graph, under any name
+    context_aware = graph_aware = True  # every graph name refers to the same graph
 
     def __init__(self, stream: Stream) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Query results as rdflib knows them."""
+"""Query results that implement rdflib's `Result` interface."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class Result(rdflib.query.Result):
             self.graph.addN((s, p, o, self.graph) for s, p, o in self._nodes.rows(self._rows))
 
     def __getattr__(self, name: str) -> Any:
-        if "type" not in vars(self):  # `copy` and `pickle` ask an empty one; rdflib would recurse
+        if "type" not in vars(self):  # rdflib would recurse on `copy`'s or `pickle`'s empty object
             raise AttributeError(name)
         return super().__getattr__(name)
 
@@ -65,9 +65,9 @@ class Result(rdflib.query.Result):
         return self._result_rows()
 
     def write(self, format: str) -> str:
-        """Return the result as csv, tsv, json or xml; a graph also as nt or turtle.
+        """Return the result as text: csv, tsv, json or xml, and for a graph also nt or turtle.
 
-        Literals stay as they were written.
+        Literals keep their lexical forms.
         """
         return "".join(self._stream(self._rows).write(format))
 
@@ -78,7 +78,7 @@ class Result(rdflib.query.Result):
         return [row for batch in self._stream(self._rows).cells() for row in batch]
 
     def to_arrow(self) -> Any:
-        """Return a `pyarrow.Table`. Numbers, booleans, dates and times have such types."""
+        """Return a `pyarrow.Table`. Numbers, booleans, dates and timestamps get Arrow's types."""
         try:
             from rps.api.frames import to_arrow
         except ModuleNotFoundError as error:
@@ -91,7 +91,7 @@ class Result(rdflib.query.Result):
             return to_arrow(self._names, self._rows, lambda blank: self._nodes.node(blank).n3())
 
     def to_pandas(self) -> Any:
-        """Return the same table as a `pandas.DataFrame`. Integers with gaps stay integers."""
+        """Return `to_arrow()` as a `pandas.DataFrame`. Integers with gaps stay integers."""
         table = self.to_arrow()
         try:
             import pandas
@@ -148,6 +148,9 @@ def _lacking(error: ModuleNotFoundError) -> InputError:
 
 @lru_cache(256)
 def _row_type(variables: tuple[Term, ...]) -> type[rdflib.query.ResultRow]:
-    """Return a class of rows with these labels, which rdflib would build anew for each row."""
+    """Return a row class with these variables as labels, so that rows can share the labels.
+
+    rdflib would build the labels anew for each row.
+    """
     labels = {variable_name(variable): i for i, variable in enumerate(variables)}
     return type("ResultRow", (rdflib.query.ResultRow,), {"labels": labels})

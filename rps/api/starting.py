@@ -41,10 +41,10 @@ class _Entry:
     name: str  # a path from the folder of rps.toml, or a URL
     role: Role | None  # None for an endpoint
     what: str
-    contexts: tuple[str, ...] = ()  # the URLs that it names
-    folder: str = ""  # the folder whose peer it belongs to, as a path from rps.toml
-    sheet: str | None = None  # of a spreadsheet that has several
-    transforms: tuple[str, ...] = ()  # of a table's peer
+    contexts: tuple[str, ...] = ()  # the URLs of the JSON-LD contexts that the file needs
+    folder: str = ""  # the folder of the entry's peer, as a path from rps.toml
+    sheet: str | None = None  # set if a spreadsheet has several sheets
+    transforms: tuple[str, ...] = ()  # for a table, the transforms of its peer
     is_converted: bool = False  # some transform is written for this table
 
 
@@ -53,8 +53,8 @@ def write_config(
 ) -> list[tuple[str, str]]:
     """Write an `rps.toml` to `target`, and return each file with the role that it was given.
 
-    The data and tables of a folder make one peer. It may also hold files that have no role. A
-    transform and its tables make a peer of their own; `note` is told where that is a guess.
+    The data and tables of a folder make one peer; the folder's files with no role are left out. A
+    transform and its tables make a separate peer. `note` is called with a message about each guess.
     """
     if target.exists():
         raise InputError(f"{target}: it exists; remove it, or name a new file with -o")
@@ -87,7 +87,7 @@ def write_config(
 
 
 def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
-    """Yield each URL and file, with the folder it was found in, or None if it was named itself."""
+    """Yield each URL and file, with the folder that it was found in (None if named directly)."""
     for source in sources:
         if re.match(r"(?i)(?!file:)[a-z][a-z0-9+:]+://", source):
             yield source, None
@@ -126,7 +126,7 @@ def _entry(source: str | Path, folder: Path) -> _Entry:
 
 
 def _path_from(folder: Path, path: Path) -> str:
-    """Return a path as `rps.toml` in that folder names it."""
+    """Return a path as an `rps.toml` in `folder` would write it."""
     return (path if path.is_absolute() else Path(os.path.relpath(path, folder))).as_posix()
 
 
@@ -157,7 +157,7 @@ def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
 def _with_conversions(
     entries: list[_Entry], home: Path, note: Callable[[str], object]
 ) -> list[_Entry]:
-    """Return the entries with one for each sheet, and with transforms moved to their tables."""
+    """Split spreadsheets into an entry per sheet, and attach transforms to their tables."""
     tables = {
         TableFile(home / entry.name, sheet=sheet): replace(entry, sheet=sheet)
         for entry in entries
@@ -180,7 +180,10 @@ def _with_conversions(
 
 
 def _patterns(names: list[str], folder: str, home: Path, harmless: set[str]) -> list[str]:
-    """Return a glob for the files of each extension, or their names where it would match others."""
+    """Return a glob for each extension in `names`, or the names where a glob matches too much.
+
+    A glob is allowed to match the extra files in `harmless`.
+    """
     by_ending: dict[str, list[str]] = {}
     for name in names:
         ending = "".join(Path(name).suffixes[-2 if name.lower().endswith(".gz") else -1 :])
@@ -214,7 +217,7 @@ def _lines(entries: list[_Entry], mapped: list[FoundPeer], home: Path) -> Iterat
 
 
 def _mapped_peer(peer: FoundPeer, home: Path, taken: set[str]) -> Iterator[str]:
-    """Yield the table of a peer with triples maps or a database. It never holds a password."""
+    """Yield the TOML lines for a peer with triples maps or a database, without any password."""
     database = peer.database
     name = _free_name(
         name_of(database) if database else min(peer.mappings).name.split(".")[0], taken
@@ -240,12 +243,12 @@ def _mapped_peer(peer: FoundPeer, home: Path, taken: set[str]) -> Iterator[str]:
 
 
 def _peers(entries: list[_Entry], home: Path, taken: set[str]) -> Iterator[str]:
-    """Yield a table for each endpoint, each folder, and each other file of data."""
+    """Yield the TOML lines of a peer for each endpoint, each folder, and each other data file."""
     peers: dict[object, list[_Entry]] = {}
     for entry in (entry for entry in entries if entry.role in (*_PEER_ROLES, None)):
         key = entry.transforms or (entry.folder or (entry.name, entry.sheet), entry.is_converted)
         peers.setdefault(key, []).append(entry)
-    contexts = {entry.name for entry in entries if entry.role is Role.CONTEXT}  # with no triple
+    contexts = {entry.name for entry in entries if entry.role is Role.CONTEXT}  # they hold no data
     for own in peers.values():
         first = own[0]
         if first.transforms and (not own[1:] or any(e.folder != first.folder for e in own)):
@@ -279,7 +282,8 @@ def _sheet(entry: _Entry) -> str:
 def _contexts(entries: list[_Entry]) -> Iterator[str]:
     """Yield the lines of the table `[contexts]`, which maps JSON-LD contexts to local copies.
 
-    A single copy is paired with a single URL. With more of either, the user must pair them.
+    If there is exactly one copy and one URL, they are paired. Otherwise the lines are commented
+    out, and the user must pair them.
     """
     copies = [entry.name for entry in entries if entry.role is Role.CONTEXT]
     urls = sorted(
@@ -303,7 +307,7 @@ def _peer_name(entry: _Entry, home: Path, taken: set[str]) -> str:
 
 
 def _free_name(given: str, taken: set[str]) -> str:
-    """Return a name for a peer that TOML needs no quotes for, and add it to those taken."""
+    """Return an unused peer name that needs no quotes in TOML, and add the name to `taken`."""
     name = stem = re.sub(r"[^A-Za-z0-9_]+", "-", given).strip("-") or "peer"
     while name in taken:
         name = f"{stem}-{len(taken) + 1}" if name == stem else f"{name}x"

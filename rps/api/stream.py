@@ -29,7 +29,7 @@ class Origin:
 
     @classmethod
     def of(cls, loaded: Loaded, system: str) -> Self:
-        """Return the origin of some data of the system with that identity."""
+        """Return the origin of the loaded data. `system` is the identity of its system."""
         inputs = enumerate(loaded.stored.inputs)
         graphs = {i: one.graph for i, one in inputs if one.graph is not None}
         return cls(f"{system}{loaded.versions}", graphs)
@@ -41,7 +41,8 @@ _READ_ALREADY = "this stream has been read; ask again, or use `query`, whose Res
 class Stream:
     """A result that is computed while it is read. It can be read once, within its `with` block.
 
-    `notes` and `plan` are whole when all the rows have been read; the rest is known from the start.
+    `notes` and `plan` are complete only after the last row. The other attributes are known from the
+    start.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class Stream:
         self.prefixes = prefixes
         self.origin = origin or Origin()
         self._log = log
-        self._found = list(batches) if form == "ASK" else []  # which can be written again
+        self._found = list(batches) if form == "ASK" else []  # so an ASK can be written twice
         self._batches = chain(self._found, batches)
         self._process = os.getpid()
         self._is_open = True
@@ -94,7 +95,7 @@ class Stream:
                 yield from results.write_graph(self._all(), format, self.prefixes)
 
     def cells(self, plain: bool = False) -> Iterator[list[list[str]]]:
-        """Yield the batches with prefixed names; with `plain`, values as people write them."""
+        """Yield batches of rows as text with prefixed names; `plain` also simplifies literals."""
         show, names = shorten, self.prefixes
         if plain:
             show, names = readable, {**STANDARD_PREFIXES, **self.prefixes}
@@ -103,7 +104,7 @@ class Stream:
             yield [[shown[term] for term in row] for row in batch]
 
     def _all(self) -> Iterator[list[Row]]:
-        """Return the batches, if none has been taken yet."""
+        """Return an iterator over all the batches. Raises InputError if reading has begun."""
         if self._is_begun:
             raise InputError(_READ_ALREADY)
         return self.batches()

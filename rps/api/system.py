@@ -49,8 +49,10 @@ T = TypeVar("T")
 class System:
     """Peers, and the mappings, ontologies and rules between them.
 
-    A peer is a `Peer`, a path, an rdflib graph, an endpoint's URL or a SPARQLWrapper; give a dict
-    to name them.
+    A peer is a `Peer`, a path, an rdflib graph, an endpoint's URL or a SPARQLWrapper; pass a dict
+    to name the peers. A method that takes a query reads a string as the query's text, and a path
+    object as its file. Calls from several threads take turns, and a forked process loads the data
+    again.
 
     Wherever a query is taken, a string is its text and a path its file. Calls from several threads
     take turns, and a forked process loads the data again.
@@ -165,8 +167,9 @@ class System:
     def relaying(seconds: float = math.inf, via: str = "") -> AbstractContextManager[None]:
         """Return a `with` block for the calls that a server makes for one of its clients.
 
-        Their requests to live peers stop `seconds` from now, with an error that names the slow
-        peer. Requests to endpoints carry `via` as the HTTP header Via, so that a loop is noticed.
+        Within the block, requests to live peers stop `seconds` from now, with an error that names
+        the slow peer. Requests to endpoints carry `via` as the HTTP header Via, so that a loop is
+        noticed.
         """
         return relayed(Relay(via, time.monotonic() + seconds))
 
@@ -291,7 +294,7 @@ class System:
 
         `row` is a row or a triple of `query()`, or a dict with some of its cells. A cell is an
         rdflib term or its text in SPARQL; an empty cell is unbound.
-        Give `canonical` if the query had it.
+        Pass `canonical` if the row came from a query with `canonical`.
         """
         from rps.api.asking import cells_of
         from rps.proofs import explaining
@@ -319,7 +322,7 @@ class System:
         return self._call(work)
 
     def align(self, threshold: float = 0.5) -> Proposals:
-        """Propose mappings to review, with at least that confidence. Nothing is applied."""
+        """Propose mappings with a confidence of at least `threshold`. No mapping is applied."""
         from rps.matching.aligning import align
 
         def work(log: Log) -> Proposals:

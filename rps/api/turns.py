@@ -23,12 +23,12 @@ class Turns:
 
     @property
     def is_ours(self) -> bool:
-        """Return whether this thread began the call that has the turn."""
+        """Return whether this thread began the call that holds the lock."""
         return self._holder is threading.current_thread()
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Wait until no other call runs. A thread that would wait for itself gets an error."""
+        """Hold the lock during the block. Raises InputError if this thread already holds it."""
         if self.is_ours:
             raise InputError("a stream of this system is open; leave its `with` block first")
         with self._lock:
