@@ -1,7 +1,7 @@
 """SPARQL's algebra, under the names of SPARQL 1.1 section 18.
 
-Each pattern knows its `variables`, those that are in scope (section 18.2.1), and which of them
-are `certain` to be bound in every solution. A blank node of a pattern is a hidden variable.
+Each pattern has `variables`, the variables in scope (section 18.2.1), and `certain`, the variables
+that every solution binds. A blank node of a pattern is a hidden variable.
 """
 
 from __future__ import annotations
@@ -21,11 +21,11 @@ class Call:
 
     function: str
     args: tuple[Expression, ...]
-    distinct: bool = False  # of an extension function that aggregates
+    distinct: bool = False  # DISTINCT in a call of an aggregating extension function
 
     @property
     def is_extension(self) -> bool:
-        """Return whether an IRI names the function, as it does a cast."""
+        """Return whether the function is named by an IRI, as casts are, and not by a keyword."""
         return is_iri(self.function) and self.function not in ("<", "<=")
 
 
@@ -80,10 +80,11 @@ class Pattern:
 
 @dataclass(frozen=True)
 class BGP(Pattern):
-    """Triple patterns, joined with the paths that stand among them.
+    """A basic graph pattern: a join of triple patterns and property paths.
 
-    `bounds` and `tests` are hints: the query drops each solution that gives a variable a term
-    outside its bounds, or that fails a test. To apply them early is allowed, but not needed.
+    `bounds` lists the terms that a variable may take, and `tests` the conditions on a variable.
+    Both are hints: the rest of the query drops any solution that breaks them, so applying them here
+    is optional.
     """
 
     triples: tuple[Triple, ...] = ()
@@ -196,7 +197,7 @@ class Filter(Unary):
 class Extend(Unary):
     variable: Term
     expression: Expression
-    line: int = field(default=0, compare=False, repr=False)  # in the text, if it was written there
+    line: int = field(default=0, compare=False, repr=False)  # in the query text; 0 if generated
 
     @cached_property
     def variables(self) -> tuple[Term, ...]:
@@ -218,7 +219,10 @@ class Graph(Unary):
 
 @dataclass(frozen=True)
 class Group(Unary):
-    """Group, Aggregation and AggregateJoin in one. An Extend below it names each computed key."""
+    """Grouping with aggregates: the specification's Group, Aggregation and AggregateJoin.
+
+    Each key is a variable; a computed key is bound by an Extend below the Group.
+    """
 
     keys: tuple[Term, ...]
     aggregations: tuple[Aggregation, ...]
@@ -264,8 +268,8 @@ class Reduced(Unary):
 class Slice(Unary):
     start: int = 0
     length: int | None = None
-    hint: bool = False  # the cut is allowed, but not needed
-    # The cut applies separately to each value of these variables. SPARQL has no syntax for that.
+    hint: bool = False  # applying this slice is optional
+    # The slice applies separately to each value of these variables. SPARQL has no syntax for that.
     per: tuple[Term, ...] = ()
 
 

@@ -1,4 +1,7 @@
-"""Conjunctive two-way regular path queries, kept factored as joins of unions."""
+"""Conjunctive two-way regular path queries (C2RPQs): joins of property path patterns.
+
+A formula nests joins and unions, and is not multiplied out into one large union.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,7 @@ class Test:
 
 @dataclass(frozen=True)
 class Join:
-    """A conjunction. Its own parts or binds must bind each variable that its tests read."""
+    """A conjunction. Each variable that `tests` read must be bound by `parts` or `binds`."""
 
     parts: tuple[Formula, ...]
     binds: tuple[tuple[Term, Term], ...] = ()  # a variable that no part binds, and its value
@@ -52,7 +55,7 @@ class Service:
 
 @dataclass(frozen=True)
 class Subquery:
-    """A relation that the caller writes as a pattern of its own."""
+    """A named placeholder, for which the caller of `to_algebra` supplies the pattern."""
 
     name: str
     terms: tuple[Term, ...]

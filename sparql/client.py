@@ -24,8 +24,9 @@ from sparql.transport import PROXY_LOGIN, Endpoint, Reply, Transport
 
 ATTEMPTS = 4
 NO_COUNT = "it answers COUNT with no number, as after a time-out of its own"
-SLOW = 0.9  # seconds; stores take their time limits in whole seconds, so a faster reply met none
-# A header of `rps serve`. Its COUNT is no check on its rows, since it counts nodes that it hides.
+SLOW = 0.9  # seconds; stores' time limits are whole seconds, so a faster reply hit no limit
+# By this header `rps serve` says that a reply is whole. A COUNT cannot check that server's rows,
+# since it also counts nodes that the server hides.
 WHOLE = "X-RPS-Uncapped"
 _PLAUSIBLE_CAP = 10  # rows
 _clients = count()
@@ -35,15 +36,15 @@ _clients = count()
 class Select:
     """A SELECT query, and what is known or required of its reply."""
 
-    variables: Sequence[Term]  # none stands for `*`
+    variables: Sequence[Term]  # empty for `*`
     pattern: str
     distinct: bool = True
     limit: int | None = None
     order: str = ""  # the keys of ORDER BY
-    is_sample: bool = False  # fewer rows than the limit will do, as long as there is one
+    is_sample: bool = False  # any number of rows from one up to the limit is enough
     joinable: bool = True  # a blank node must have the same label in all the rows
     attempts: int = ATTEMPTS
-    estimate: int | None = None  # of the rows, for the log
+    estimate: int | None = None  # the expected number of rows, for the log
     counted: int | None = None  # the rows that an earlier count has found
 
     @property
@@ -94,7 +95,7 @@ class Client:
         return page.table
 
     def as_written(self, query: str) -> Table:
-        """Return the one reply to the whole text of a SELECT or ASK."""
+        """Send the text of a SELECT or ASK unchanged, once and without paging; return the rows."""
         page = self._ask(query, 1, None)
         if page.is_capped:
             raise EndpointError(f"it cuts the result at {len(page.table.rows):,} rows")
@@ -110,8 +111,9 @@ class Client:
     def _may_be_cut(self, page: Page, counted: int | None) -> bool:
         """Return whether a row cap or a time-out may have cut the reply.
 
-        A reply with just as many rows as were counted is whole, and one with fewer is in doubt.
-        So is the longest reply yet, and one that took long enough to meet a time limit.
+        Unless the server says which it is, a reply is whole if it has exactly the `counted` number
+        of rows. It is in doubt if it has fewer, if it is the longest reply yet, or if it took long
+        enough to hit a time limit.
         """
         size = len(page.table.rows)
         if page.is_capped or page.is_whole or size == counted:
@@ -168,7 +170,7 @@ class Client:
     def _check_status(self, reply: Reply) -> None:
         """Raise an error if the reply is a refusal, or says itself that it is partial."""
         if reply.status != 200:
-            # Secrets go first, since the excerpt could cut one in two.
+            # Hide secrets first, since the excerpt could cut a secret in two.
             text = self.endpoint.without_secrets(reply.body[:10_000].decode(errors="replace"))
             said = excerpt(text.encode())
             if reply.status in (401, 403):
@@ -192,6 +194,6 @@ class Client:
 def without_escapes(text: str) -> str:
     r"""Return SPARQL text in which no escaped backslash precedes a `u`.
 
-    Some servers undo \u before they parse, and would take the two for such an escape.
+    Some servers decode \u escapes before parsing, and would misread `\\u` as holding an escape.
     """
     return re.sub(r"\\\\(?:([uU])|)", lambda m: rf"\\\u{ord(m[1]):04X}" if m[1] else m[0], text)

@@ -1,4 +1,4 @@
-"""Rewrites an XPath regular expression so that the dialects of stores all read it as XPath does.
+"""Rewrites an XPath regular expression so that every store's dialect reads it as XPath does.
 
 Stores hand REGEX to Java, Rust, PCRE or RE2. Those agree on characters, simple classes, groups and
 quantifiers, and on little else: `.`, `$`, `\\w` and the flag `i` all differ somewhere.

@@ -1,6 +1,6 @@
-"""The values of literals, and sets of them, as OWL 2 has them (its Syntax, section 4).
+"""The values of literals, and data ranges (sets of values), as in OWL 2 Syntax, section 4.
 
-Integers and decimals share one space of values; floats and doubles each have their own.
+Integers and decimals share one value space; floats and doubles each have a separate space.
 """
 
 import json
@@ -39,7 +39,7 @@ STRINGS = {
 }
 BOUNDS = {"minInclusive": ge, "minExclusive": gt, "maxInclusive": le, "maxExclusive": lt}
 LENGTHS = {"length": eq, "minLength": ge, "maxLength": le}
-WHOLE = "whole"  # the facet that makes integers of decimals
+WHOLE = "whole"  # the facet that restricts decimals to integers
 
 _NUMBER = r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)"
 _MOMENT = re.compile(
@@ -55,7 +55,11 @@ class Value(NamedTuple):
 
 
 class Range(NamedTuple):
-    """A set of values: a `space` under facets, `one of` some, or `and`, `or`, `not` of ranges."""
+    """A set of literal values.
+
+    `kind` is `space` (a value space restricted by `facets`), `one of` (the values of `terms`), or
+    `and`, `or` or `not` (of the ranges in `parts`).
+    """
 
     kind: str
     space: str = ""
@@ -135,7 +139,10 @@ def holds(wanted: Range, term: Term) -> bool:
 
 
 def includes(wider: Range, narrower: Range) -> bool:
-    """Return whether the forms of two ranges show that `wider` has all values of `narrower`."""
+    """Return whether `wider` has all the values of `narrower`, judging by their structure.
+
+    False may also mean that the structure does not show the inclusion.
+    """
     if narrower.kind == "one of":
         return all(holds(wider, term) for term in narrower.terms)
     if narrower.kind == "or":

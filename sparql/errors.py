@@ -1,4 +1,4 @@
-"""What this package raises."""
+"""The exceptions that this package raises."""
 
 
 class SparqlError(Exception):

@@ -27,7 +27,7 @@ class Pause:
     """The pause that a server has asked for. It holds for all the requests to that server."""
 
     until: float = 0.0  # on the monotonic clock
-    announce: Callable[[float], None] = lambda _: None  # is told the seconds
+    announce: Callable[[float], None] = lambda _: None  # called with the pause in seconds
 
 
 class Exchange:
@@ -71,7 +71,10 @@ class Exchange:
             raise CancelledError
 
     def wait(self, seconds: float, asked: float = 0) -> None:
-        """Wait until the next request may go. A pause that is `asked` for extends the deadline."""
+        """Sleep for `seconds`, or until the server's pause is over if that is later.
+
+        `asked` is a new pause that the server has requested. A pause extends the deadline.
+        """
         now, self.socket = time.monotonic(), None
         self.check()
         if asked > min(MAX_PAUSE, self._limit - now):

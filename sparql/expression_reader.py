@@ -44,7 +44,10 @@ class ExpressionReader(TripleReader, ABC):
 
     @contextmanager
     def collecting(self, aggregations: list[Aggregation] | None) -> Iterator[None]:
-        """Within this block, add each aggregate to the list, and read it as its variable."""
+        """Within the block, append each aggregate to the list, and parse it as a variable.
+
+        With None for the list, an aggregate is an error.
+        """
         outer, self._aggregations = self._aggregations, aggregations
         yield
         self._aggregations = outer

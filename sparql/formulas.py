@@ -1,4 +1,4 @@
-"""From a formula of path queries to the algebra."""
+"""Translates a formula of path queries (see `c2rpq`) to the SPARQL algebra."""
 
 from collections.abc import Callable
 from itertools import count
@@ -30,18 +30,19 @@ from sparql.terms import TYPE, Row, Term, hidden, is_variable
 
 Writer: TypeAlias = Callable[[c2rpq.Subquery], Pattern]
 
-_LEAST_LISTED = 8  # alternatives, from which on a list is quicker than a path
-_MOST_INLINE = 2  # unions in one join whose repeated rows are cheaper than subqueries
+_LEAST_LISTED = 8  # with this many alternatives, VALUES is quicker than a path
+_MOST_INLINE = 2  # up to this many unions in a join, duplicate rows cost less than subqueries
 _numbers = count()
 
 
 def to_algebra(
     formula: c2rpq.Formula, needed: set[Term], written: Writer, *, few_rows: bool = False
 ) -> Pattern:
-    """Return a pattern with the formula's answers for the needed variables, perhaps repeated.
+    """Return a pattern with the formula's answers for the `needed` variables, perhaps repeated.
 
-    With `few_rows`, the patterns around it leave few rows, which a store can take into each union.
-    Otherwise a union in a join may become a subquery, which a store computes whole.
+    `written` gives the pattern for a `Subquery`. `few_rows` says that the surrounding patterns
+    leave few rows, which a store can pass into each union. Otherwise a union in a join may become a
+    subquery, which a store computes whole.
     """
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
@@ -87,10 +88,10 @@ def _conjuncts(
 
 
 def _tested(outside: dict[c2rpq.Formula, set[Term]]) -> list[c2rpq.Formula]:
-    """Return the unions of a join that bind no variable that is needed and the other parts lack.
+    """Return the unions of a join that can become EXISTS tests, which stop at the first match.
 
-    As EXISTS, such a union stops at the first branch that holds. `outside` has each part of the
-    join, with the variables that are needed outside that part.
+    A union qualifies if the other parts bind all of its variables that are needed elsewhere.
+    `outside` maps each part of the join to the variables that are needed outside that part.
     """
     rest = list(outside)
     for part in filter(_can_be_test, outside):
@@ -114,7 +115,7 @@ def _can_be_test(formula: c2rpq.Formula) -> bool:
 
 
 def _is_anchored(formula: c2rpq.Formula) -> bool:
-    """Return whether the formula is an edge at a constant that is no class."""
+    """Return whether the formula is an edge with a constant end and no rdf:type step."""
     if not isinstance(formula, c2rpq.Edge) or isinstance(formula.verb, str):
         return False
     ends = formula.subject, formula.object
@@ -123,7 +124,7 @@ def _is_anchored(formula: c2rpq.Formula) -> bool:
 
 
 def _listed(branches: list[Pattern]) -> list[Pattern]:
-    """Return the branches of a union, with one VALUES for all that only bind the same variables."""
+    """Return the branches of a union, merging the VALUES that have the same variables."""
     rows: dict[tuple[Term, ...], list[Row]] = {}
     for branch in (branch for branch in branches if isinstance(branch, Values)):
         rows.setdefault(branch.header, []).extend(branch.rows)
@@ -134,8 +135,8 @@ def _listed(branches: list[Pattern]) -> list[Pattern]:
 def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
     """Return whether a part should be a subquery.
 
-    Without one, a store would multiply the ways in which a union holds, or walk its paths for each
-    row.
+    Outside a subquery, a store would return a row for each way in which a union holds, or walk the
+    union's paths again for each row.
     """
     return isinstance(part, c2rpq.Union) and (
         not c2rpq.variables(part) <= shared or c2rpq.has_closure(part)

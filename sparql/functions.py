@@ -1,7 +1,7 @@
 """Evaluates SPARQL's functions on terms, a batch of rows at a time.
 
-A row is the terms of the arguments, one on each line. Oxigraph evaluates a function unless it
-departs from XPath there; `sparql.xpath` has those functions.
+A row is one string with the terms of the arguments, a term on each line. Oxigraph evaluates the
+functions, except where it departs from XPath; `sparql.xpath` implements those functions.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,9 +13,10 @@ from sparql.terms import XSD, Term
 
 
 def by_oxigraph(opening: str, rows: Sequence[str]) -> list[Term | None]:
-    """Return the `?value` of each row, or None for an error.
+    """Evaluate a function on each row with Oxigraph; return the values, with None for an error.
 
-    `opening` is a query up to the rows of its VALUES, whose first variable is `?row`.
+    `opening` is the text of a query up to the rows of its VALUES block. The query selects `?row`,
+    which is the first variable of the VALUES, and then `?value`.
     """
     table = "".join([f"({number} {row})" for number, row in enumerate(rows)])
     values: list[Term | None] = [None] * len(rows)

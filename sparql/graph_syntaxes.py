@@ -1,4 +1,4 @@
-"""Writes graphs so that other parsers read them back equal, or refuses."""
+"""Writes graphs so that other parsers read back the same graph, or raises an error."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -66,7 +66,7 @@ def rdf_xml(triples: Iterable[Triple], prefixes: Mapping[str, str]) -> Iterator[
 
 
 def without_final_dots(turtle: str, prefixes: Mapping[str, str]) -> str:
-    r"""Write out each name that ends in an escaped dot, which is legal but which rdflib refuses.
+    r"""Expand each prefixed name that ends in an escaped dot, which is legal but rdflib refuses.
 
     >>> without_final_dots(r':a :b :c\. .', {"": "x:"})
     ':a :b <x:c.> .'

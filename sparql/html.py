@@ -9,7 +9,7 @@ _CELL = ' style="text-align:left"'
 def element(tag: str, text: str, attributes: str = "") -> str:
     """Return an HTML element with escaped text.
 
-    Each dollar sign is set apart, or the notebook would typeset the text between two as a formula.
+    Each dollar sign gets its own span, or a notebook would typeset `$...$` as a formula.
     """
     return f"<{tag}{attributes}>{escape(text).replace('$', '<span>$</span>')}</{tag}>"
 

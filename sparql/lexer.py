@@ -70,7 +70,7 @@ class Cursor:
         return self.next()
 
     def drop_sign(self) -> None:
-        """Read the sign of the next number as an operator."""
+        """Remove the sign from the next number token, since the sign is read as an operator."""
         token = self.tokens[self.position]
         self.tokens[self.position] = token._replace(text=token.text[1:])
 

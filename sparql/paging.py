@@ -33,7 +33,7 @@ Ask: TypeAlias = Callable[[str], Page]
 def all_pages(
     ask: Ask, pattern: str, first: Page, total: int, distinct: bool, joinable: bool
 ) -> Table:
-    """Return the `total` rows of the pattern, of which the first reply had fewer.
+    """Fetch all `total` rows of the pattern in pages, since the `first` reply had fewer.
 
     With `joinable`, a blank node must have the same label in all the rows.
     """
@@ -62,10 +62,10 @@ def all_pages(
 
 
 def _by_offset(ask: Ask, query: str, first: Table, total: int) -> list[Row]:
-    """Return the distinct rows that paging by OFFSET finds; none if the server will not page.
+    """Return the distinct rows that paging by OFFSET finds, or no rows if such paging fails.
 
-    There is no ORDER BY, since servers limit what they sort. So the pages may overlap, and they
-    hold all the rows only if they hold `total` different ones.
+    There is no ORDER BY, since servers limit what they sort. So the pages may overlap, and the
+    result is complete only if it has `total` distinct rows.
     """
     if _has_fleeting_blanks(first.rows):
         return []

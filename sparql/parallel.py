@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 
 class _Scope:
-    """The tasks of one `side_by_side` block, with the functions that stop those under way."""
+    """The state of one `side_by_side` block, with the functions that stop its running tasks."""
 
     def __init__(self) -> None:
         self.is_over = False

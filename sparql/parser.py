@@ -1,4 +1,4 @@
-"""From the text of a SPARQL 1.1 query to its algebra (sections 18.2.4 and 18.2.5)."""
+"""Parses the text of a SPARQL 1.1 query to its algebra (sections 18.2.4 and 18.2.5)."""
 
 import sys
 from collections.abc import Callable, Collection, Mapping
@@ -48,8 +48,8 @@ def parse_query(
 ) -> Query:
     """Parse a query, or raise SparqlError with the line.
 
-    `namespaces` gives the meanings of an undeclared prefix. A variable of `bindings` has that
-    value wherever it stands.
+    `namespaces` returns the possible namespaces of an undeclared prefix. `bindings` fixes the
+    values of variables throughout the query.
 
     >>> parse_query("SELECT ?x { ?x <a:p> 'y' }").pattern.pattern.triples
     (('?x', '<a:p>', '"y"'),)
@@ -67,7 +67,7 @@ def parse_constructs(
 ) -> tuple[list[Query], dict[str, str]]:
     """Parse CONSTRUCT queries that follow each other, and return them with their prefixes.
 
-    An INSERT is read as a CONSTRUCT. The `source` of each query has its line.
+    An INSERT is read as a CONSTRUCT. The `source` of each query ends with its line number.
     """
     parser = _Parser(text, source, base)
     parser.prefixes.update(prefixes or {})
@@ -91,7 +91,7 @@ def _parsed(parser: "_Parser", read: Callable[["_Parser"], list[Query]]) -> list
 
 @dataclass
 class _Select:
-    """The clauses of a query or subquery that say what it gives."""
+    """The SELECT clause of a query or subquery, with the aggregates that the query uses."""
 
     start: Token
     unique: type[Distinct | Reduced] | None = None
@@ -308,7 +308,7 @@ class _Grouping:
     below: set[Term]  # the variables that the grouping puts out of scope
 
     def sampled(self, expression: Expression) -> Expression:
-        """In HAVING or ORDER BY, replace each variable that is no key by a sample."""
+        """Replace each ungrouped variable of a HAVING or ORDER BY expression by its SAMPLE."""
 
         def leaf(part: Term | Exists) -> Expression:
             kept = part in self.keys or part in (self.select.items or ())

@@ -29,7 +29,7 @@ def inverse(path: PropertyPath) -> PropertyPath:
 
 
 def turned(path: PropertyPath) -> PropertyPath:
-    """Return the inverse path. Every operator is kept, so each pair comes as often as before."""
+    """Return the inverse path without simplifying it, so that duplicate matches are preserved."""
     if isinstance(path, Symbol):
         return inverse(path)
     if isinstance(path, Repeat):
@@ -39,7 +39,7 @@ def turned(path: PropertyPath) -> PropertyPath:
 
 
 def map_steps(path: PropertyPath, image: Callable[[Step], PropertyPath]) -> PropertyPath:
-    """Replace each step, and keep every operator."""
+    """Replace each step by `image(step)`, without simplifying the path."""
     if isinstance(path, Symbol):
         return image(path.value)
     if isinstance(path, Repeat):
@@ -61,7 +61,7 @@ def last_steps(path: PropertyPath) -> Iterator[Step]:
 
 
 def shortest(path: PropertyPath, any_start: bool, any_end: bool) -> PropertyPath:
-    """Return a shorter path that matches wherever this does, if it may start or end anywhere.
+    """Shorten a path whose start (`any_start`) or end (`any_end`) may be any term.
 
     A term starts a match of `p+` if and only if it starts a match of `p`, so no closure is needed.
 
@@ -77,7 +77,7 @@ def shortest(path: PropertyPath, any_start: bool, any_end: bool) -> PropertyPath
 
 
 def _beginning(path: PropertyPath) -> PropertyPath:
-    """Return some of the path's words, such that each of its words begins with one of them."""
+    """Return a shorter path that matches from exactly the same start terms as this path."""
     if nullable(path):
         return seq()
     if isinstance(path, Repeat):

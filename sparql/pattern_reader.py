@@ -31,9 +31,9 @@ from sparql.triples import LITERAL_START, TERM_START, TriplePattern
 class PatternReader(ExpressionReader):
     def __init__(self, text: str, source: str, base: str) -> None:
         super().__init__(text, source, base)
-        self.labels: set[Term] = set()  # of the blank nodes of the patterns so far
-        self.bindings: Mapping[Term, Term] = {}  # of variables, given beside the text
-        self.is_outermost = False  # the next group is the query's
+        self.labels: set[Term] = set()  # the blank node labels of the patterns read so far
+        self.bindings: Mapping[Term, Term] = {}  # values that the caller gives to variables
+        self.is_outermost = False  # the next group is the query's WHERE clause
 
     @abstractmethod
     def subquery(self) -> Pattern: ...
@@ -58,7 +58,10 @@ class PatternReader(ExpressionReader):
         return Values(tuple(header), tuple(rows))
 
     def bound_here(self, whole: bool) -> list[Pattern]:
-        """Return VALUES for the bindings that the rest of the group, or the whole text, names."""
+        """Return a VALUES for each variable of `bindings` that the rest of the group mentions.
+
+        With `whole`, look at the whole text, and not just at the group.
+        """
         if not self.bindings:
             return []
         names, depth = set(), 1
@@ -70,7 +73,7 @@ class PatternReader(ExpressionReader):
         return [Values((name,), ((self.bindings[name],),)) for name in own]
 
     def basic(self, written: list[TriplePattern], start: Token) -> BGP:
-        """Return the pattern, with variables for blank nodes, and triples for `/` and `^`."""
+        """Build a BGP. Blank nodes become variables, and paths with `/` and `^` become triples."""
         ends = [end for subject, _, object in written for end in (subject, object)]
         names = {end: self.hidden() for end in dict.fromkeys(filter(is_blank, ends))}
         for label in self.labels.intersection(names):

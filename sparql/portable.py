@@ -1,7 +1,7 @@
-"""Says which operators and tests every store decides alike, so that they can be sent to any.
+"""Says which operators and tests are portable: every store evaluates them alike.
 
-`portable_pattern` gives a pattern whose rows are used as they come. `portable` gives a test that
-may let more through, for triples that are tested again locally.
+`portable_pattern` gives a pattern whose rows need no further check. `portable` gives a test that
+may let too much through, so its triples must be tested again locally.
 """
 
 import re
@@ -49,7 +49,7 @@ CASE_MAPPINGS = ("LCASE", "UCASE")  # alike only on the stores that map all of U
 
 
 def portable_pattern(pattern: Pattern) -> Pattern:
-    """Return a pattern that `is_portable` allows, with its tests in the form that is to be sent."""
+    """Rewrite the tests of a pattern to the form to send. `is_portable` must hold for it."""
 
     def with_tests(node: Pattern) -> Pattern:
         if not isinstance(node, Filter | LeftJoin):
@@ -60,9 +60,10 @@ def portable_pattern(pattern: Pattern) -> Pattern:
 
 
 def is_portable(pattern: Pattern) -> bool:
-    """Return whether all stores evaluate the pattern alike, apart from how they write literals.
+    """Return whether all stores evaluate the pattern alike, apart from lexical forms.
 
-    An EXISTS must not read a variable that only a neighbouring group binds: Oxigraph would let it.
+    An EXISTS must not read a variable that only a neighbouring group binds, since Oxigraph would
+    let the EXISTS see that binding.
     """
     nodes, bound = list(walk(pattern)), set(_bound(pattern))
     for node in nodes:
@@ -101,9 +102,9 @@ def _is_evaluated_alike(node: Pattern) -> bool:
 
 
 def _exact(test: Expression) -> Expression | None:
-    """Return a test that every store passes just where SPARQL passes this test, or None.
+    """Return an equivalent test that every store evaluates alike, or None if none is known.
 
-    It may be false where the given test is an error, so it must not stand under a negation.
+    The new test may be false where the given test is an error, so it must not be negated.
     """
     if not isinstance(test, Call):
         return test if isinstance(test, Exists) and isinstance(test.pattern, BGP) else None
@@ -132,7 +133,7 @@ def _exact(test: Expression) -> Expression | None:
 
 
 def _exact_search(test: Call) -> Expression | None:
-    """Return the form to send of a search in a variable's text, or None if it has none."""
+    """Return the portable form of a text search, such as REGEX or CONTAINS, or else None."""
     text, *given = test.args
     constants = [arg for arg in given if isinstance(arg, str) and _is_simple_literal(arg)]
     name, guards = text, []
@@ -146,7 +147,7 @@ def _exact_search(test: Call) -> Expression | None:
         is_string = Call("=", (Call("DATATYPE", (name,)), f"<{XSD}string>"))
         guards.append(Call("||", (Call("!=", (Call("LANG", (name,)), '""')), is_string)))
     sought, *flags = (split_literal(constant)[0] for constant in constants)
-    if not sought:  # Virtuoso says that no text contains the empty one
+    if not sought:  # Virtuoso says that no text contains the empty string
         return None
     if test.function == "REGEX":
         if not (common := common_regex(sought, "".join(flags))):
@@ -161,7 +162,7 @@ def _is_simple_literal(term: Term) -> bool:
 
 
 def portable(test: Call) -> Call | None:
-    """Return a test on `TESTED` that every store passes for each literal that passes this test.
+    """Return a portable test on `TESTED` that accepts at least the literals that `test` does.
 
     Returns None if there is no such test. A search reads STR of the literal and is never for the
     empty text, since Virtuoso fails if a string function meets a number, and never finds "".

@@ -1,4 +1,4 @@
-"""From the algebra to SPARQL 1.1. Parsing the text gives a tree with the same solutions."""
+"""Prints the algebra as SPARQL 1.1. Parsing the text gives a tree with the same solutions."""
 
 import re
 from collections import Counter
@@ -62,7 +62,7 @@ _ATOMIC = max(PRECEDENCE.values()) + 1
 def print_query(
     query: Query, spare_prefixes: Mapping[str, str] | None = None, comments: Sequence[str] = ()
 ) -> str:
-    """Return a query's text. It keeps the query's prefixes, and adds spare ones that shorten it."""
+    """Return a query's text, with its own prefixes and the `spare_prefixes` that shorten it."""
     printer = Printer([query.pattern], query.prefixes, spare_prefixes or {}, query.template)
     body = printer.query(query)
     lines = [f"# {line}" for comment in comments for line in comment.splitlines()]
@@ -177,7 +177,7 @@ class Printer:
         return [*before, f"{last} WHERE {{", *_indented(body), "}", *after]
 
     def _nothing(self, where: Pattern) -> str:
-        """Write a projection on no variable."""
+        """Return what follows SELECT when no variable is selected: `*`, or an unused variable."""
         shown = (self.term(name) for name in where.variables)
         return next(self._fresh) if any(map(is_variable, shown)) else "*"
 
@@ -285,7 +285,7 @@ class Printer:
 
     def _values(self, values: Values) -> list[str]:
         if not values.header and not values.rows:
-            return ["{ FILTER (1 = 0) }"]  # which more stores read than an empty table
+            return ["{ FILTER (1 = 0) }"]  # more stores accept this than an empty VALUES
         form = "{}" if len(values.header) == 1 else "({})"
         rows = [
             form.format(" ".join([self.term(term) if term else "UNDEF" for term in row]))

@@ -1,4 +1,4 @@
-"""Terms as people write them."""
+"""Formats terms for people to read."""
 
 import re
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ _VALUE = re.compile(r"[+-]?[\d.][\d.:TZeE+-]*|true|false|NaN|[+-]?INF")
 
 
 def readable(term: Term, prefixes: Mapping[str, str]) -> str:
-    r"""Return a term for a terminal, with no control character.
+    r"""Format a term for display in a terminal, with control characters escaped.
 
     A text gets quotes only where it could pass for another kind of term.
 

@@ -142,7 +142,7 @@ def _literal(text: str, cell: Cell) -> Term:
         raise ValueError("a literal with a direction of RDF 1.2")
     if not language and datatype == RDF + "langString":
         raise ValueError("a missing language tag")
-    text.encode()  # which fails on half of a surrogate pair
+    text.encode()  # raises on half of a surrogate pair
     try:
         return literal(text, None if language else datatype, language)
     except ValueError:
@@ -197,14 +197,14 @@ def _decoded(body: bytes) -> str:
 
 
 def _mended_escape(escape: re.Match[str]) -> str:
-    r"""Return a JSON escape as it is, Turtle's \U as its character, and else `_BROKEN`."""
+    r"""Repair an escape: keep it if it is valid JSON, convert Turtle's \U, else give `_BROKEN`."""
     if escape[1]:
         return escape[0]
     return json.dumps(chr(int(escape[2], 16)))[1:-1] if escape[2] else _BROKEN
 
 
 def _mended_character(found: re.Match[str]) -> str:
-    """Return a character reference that XML allows as it is, and else `_BROKEN`."""
+    """Return a character reference unchanged if XML allows it, and otherwise `_BROKEN`."""
     digits = found[1] or "0"
     code = int(digits[1:], 16) if digits[0] == "x" else int(digits)
     is_allowed = code in (9, 10, 13) or 0x20 <= code < 0xD800 or 0xE000 <= code < 0xFFFE

@@ -1,6 +1,6 @@
-"""How a URL is reached: through which proxy, and trusting which certificates.
+"""Chooses the proxy and the trusted certificates with which to reach a URL.
 
-The environment says both, in the variables that curl and Requests read.
+Both come from the environment variables that curl and Requests read.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""What the rest of a query asks of each of its parts."""
+"""Works out what the rest of a query needs from each of its parts."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,9 +29,9 @@ from sparql.trees import expressions, is_volatile, map_exists, operands, read_by
 class Demand:
     """What the rest of a query needs of a pattern. The pattern's other variables are local."""
 
-    variables: frozenset[Term] = frozenset()  # those that the rest of the query reads
-    duplicates: bool = False  # it matters how often a solution comes
-    outer: frozenset[Term] = frozenset()  # under EXISTS, those that the tested solution may bind
+    variables: frozenset[Term] = frozenset()  # the variables that the rest of the query reads
+    duplicates: bool = False  # whether duplicate solutions matter
+    outer: frozenset[Term] = frozenset()  # under EXISTS, the variables that may be bound outside
 
 
 def demand_of(query: Query) -> Demand:
@@ -75,7 +75,7 @@ def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
 def replace_patterns(
     pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
 ) -> Pattern:
-    """Replace each basic graph pattern of the default graph, given what is asked of it."""
+    """Replace each basic graph pattern of the default graph by `replacement(bgp, its demand)`."""
     if isinstance(pattern, BGP):
         return replacement(pattern, demand)
     if isinstance(pattern, Graph):
@@ -88,7 +88,7 @@ def replace_patterns(
 
 
 def patterns_of(pattern: Pattern, demand: Demand) -> list[tuple[BGP, Demand]]:
-    """Return the basic graph patterns of the default graph, each with what is asked of it."""
+    """Return the basic graph patterns of the default graph, each with its `Demand`."""
     found = []
 
     def note(bgp: BGP, asked: Demand) -> Pattern:

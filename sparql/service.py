@@ -73,7 +73,10 @@ class _Placer:
         return self._join(parts, formula.binds, formula.tests)
 
     def returned_blanks(self, formula: Formula) -> list[tuple[Term, str]]:
-        """Return each variable that may be a blank node of an endpoint, once for each such call."""
+        """Return the (variable, endpoint) pairs in which a SERVICE call may return a blank node.
+
+        A pair is listed once for each such call.
+        """
         if isinstance(formula, Service):
             url = formula.url
             return [(name, url) for name in self._blank(formula.body, url)] if url else []
@@ -114,7 +117,7 @@ class _Placer:
         return found | {name for name, value in formula.binds if value in found}
 
     def _ends_blank(self, verb: PropertyPath | Term, last: bool, url: str) -> bool:
-        """Return whether a match may start at a blank node; with `last`, whether it may end so."""
+        """Return whether a match may start at a blank node, or with `last`, end at a blank node."""
         if isinstance(verb, str):
             return self._catalogue.has_blank(url, None, last)
         if isinstance(verb, Symbol):
@@ -239,7 +242,7 @@ def holders(edge: Edge, catalogue: Catalogue) -> list[Site]:
 
 
 def _classes(edge: Edge) -> tuple[Term, ...]:
-    """Return the classes that an rdf:type edge names; none for any other edge."""
+    """Return the classes that an rdf:type edge names, or () for any other edge."""
     target = (edge.object,) if isinstance(edge.object, str) else edge.object
     return target if edge.verb == step(TYPE) and not is_variable(target[0]) else ()
 

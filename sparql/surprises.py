@@ -1,4 +1,4 @@
-"""Finds what a query expects from other stores: property functions, and capitals in tags."""
+"""Finds what works differently in other stores: property functions, capitals in language tags."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -28,7 +28,7 @@ def property_functions(pattern: Pattern) -> list[Term]:
 
 
 def with_list_arguments(pattern: Pattern) -> set[Term]:
-    """Return the other predicates that have a list at one end, as property functions do."""
+    """Return the predicates with a list at one end, which may be unknown property functions."""
     verbs: set[Term] = set()
     for bgp in _basic(pattern):
         lists = {subject for subject, verb, _ in bgp.triples if verb == f"<{RDF}first>"}
@@ -51,9 +51,10 @@ def compares_a_tag(call: Call, holds_tag: Callable[[Expression], bool]) -> bool:
 
 
 def tags_with_capitals(pattern: Pattern) -> list[Term]:
-    """Return the texts with capitals that a language tag, which is in lower case, cannot match.
+    """Return the constants with capitals that the query compares with a language tag.
 
-    A direct comparison with LANG ignores case, and is not listed.
+    Tags are in lower case here, so these constants cannot match. A direct comparison with LANG
+    ignores case, and is not listed.
     """
     nodes = list(walk(pattern))
     tags = {node.variable for node in nodes if isinstance(node, Extend) and is_tag(node.expression)}

@@ -1,7 +1,7 @@
 """Terms are strings: RDF terms in canonical N-Triples form, and variables as `?name`.
 
-One spelling serves the parsers, the dictionary of the chase and the printers, so nothing converts
-on the way.
+The parsers, the dictionary of the chase and the printers all use this form, so no conversion is
+needed between them.
 """
 
 import re
@@ -61,7 +61,7 @@ def iri_text(term: Term) -> str:
 
 
 def plain_iris(texts: Sequence[str]) -> list[Term] | None:
-    """Return the terms for many texts at once, or None unless all are plainly valid IRIs.
+    """Convert many texts to IRI terms at once, or return None if any fails a quick check.
 
     >>> plain_iris(["http://a/b", "urn:c"]), plain_iris(["http://a/b c"])
     (['<http://a/b>', '<urn:c>'], None)
@@ -90,7 +90,7 @@ def has_literal(terms: Iterable[Term]) -> bool:
 
 
 def twin(term: Term) -> Term | None:
-    """Return the IRI under the other one of http and https, or None for any other term.
+    """Return the IRI with http and https swapped, or None if the term has neither scheme.
 
     >>> twin("<http://schema.org/name>")
     '<https://schema.org/name>'
@@ -151,7 +151,7 @@ def split_literal(term: Term) -> tuple[str, str | None, str | None]:
 def unescape(text: str) -> str:
     """Undo the backslash escapes of a string or an IRI.
 
-    Raises ValueError on one that is not allowed.
+    Raises ValueError on an invalid escape.
     """
     return _ESCAPE.sub(_unescaped, text) if "\\" in text else text
 

@@ -70,7 +70,7 @@ class Reply:
     status: int
     headers: Mapping[str, str]
     body: bytes
-    requests: int  # that the exchange took
+    requests: int  # the number of requests that the exchange took
     size: int  # the bytes of both bodies, as they were sent
     seconds: float  # from sending the last request to the end of its response
 
@@ -84,7 +84,7 @@ class _Request:
     form: str  # the query and its graphs, URL-encoded; empty if the URL alone says what is wanted
     headers: Mapping[str, str]
     attempts: int
-    most: int = MAX_BYTES  # of the response
+    most: int = MAX_BYTES  # the size limit of the response, in bytes
 
     @property
     def full_url(self) -> str:
@@ -96,7 +96,7 @@ class _Request:
 
 
 class Transport:
-    """The connections to one endpoint, and what it has shown about its methods and its login."""
+    """The connections to one endpoint, and the HTTP method and login found to work there."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
@@ -131,7 +131,7 @@ class Transport:
 
     @contextmanager
     def _exchanging(self, limit: float) -> Iterator[Exchange]:
-        """Run the block under the deadline, and turn urllib3's errors into plain ones."""
+        """Run the block under the deadline, and turn urllib3's errors into EndpointError."""
         with Exchange(self.endpoint.timeout, limit, self.pause).watched() as exchange:
             try:
                 yield exchange
@@ -141,7 +141,7 @@ class Transport:
             exchange.check()
 
     def _follow(self, request: _Request, exchange: Exchange, left: int = MAX_REDIRECTS) -> Reply:
-        """Send a request, and follow up to `left` redirects. A POST stays one, except after 303."""
+        """Send a request, and follow up to `left` redirects. Only a 303 turns POST into GET."""
         reply = self._log_in(request, exchange)
         if reply.status not in _REDIRECTS or "Location" not in reply.headers:
             return reply
@@ -189,7 +189,7 @@ class Transport:
         return reply
 
     def _send(self, request: _Request, credentials: Mapping[str, str], exchange: Exchange) -> Reply:
-        """Send a request, and send it again after a broken connection or a passing fault."""
+        """Send a request, and retry after a broken connection or a temporary error status."""
         url, body, headers = request.full_url, request.body, {**request.headers, **credentials}
         if self.via:
             headers["Via"] = self.via

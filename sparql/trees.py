@@ -27,7 +27,7 @@ from sparql.algebra import (
 )
 from sparql.terms import Term, is_variable
 
-_FORGIVING = ("IF", "COALESCE", "BOUND", "||", "&&", "IN", "NOT IN")  # of an unbound operand
+_FORGIVING = ("IF", "COALESCE", "BOUND", "||", "&&", "IN", "NOT IN")  # allow an unbound operand
 _VOLATILE = ("RAND", "BNODE", "UUID", "STRUUID")
 
 
@@ -95,7 +95,7 @@ def map_leaves(expression: Expression, change: Callable[[Term | Exists], Express
 
 
 def map_exists(pattern: Pattern, change: Callable[[Pattern], Pattern]) -> Pattern:
-    """Change the patterns that the operator's expressions test."""
+    """Apply `change` to the pattern of each EXISTS in the operator's own expressions."""
 
     def leaf(part: Term | Exists) -> Expression:
         return replace(part, pattern=change(part.pattern)) if isinstance(part, Exists) else part
@@ -187,7 +187,7 @@ def has_exists(expression: Expression) -> bool:
 
 
 def map_own_terms(pattern: Pattern, change: Callable[[Term], Term]) -> Pattern:
-    """Change what `own_terms` lists. A SERVICE is left as it is."""
+    """Apply `change` to each term that `own_terms` lists. A SERVICE is left as it is."""
 
     def leaf(part: Term | Exists) -> Expression:
         return part if isinstance(part, Exists) else change(part)

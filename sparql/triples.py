@@ -23,9 +23,9 @@ class TripleReader(Cursor):
         super().__init__(text, source)
         self.base = base
         self.prefixes: dict[str, str] = {}
-        # The namespaces that a prefix has elsewhere, for one that the text does not declare.
+        # Returns the namespaces that other files give to a prefix that the text does not declare.
         self.namespaces: Callable[[str], Collection[str]] = lambda _: ()
-        self.seen: dict[Term, int] = {}  # the variables, numbered as they first stand
+        self.seen: dict[Term, int] = {}  # the variables, numbered in order of appearance
         self._numbers = count(1)
 
     def prologue(self) -> None:

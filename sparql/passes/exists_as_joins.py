@@ -16,10 +16,11 @@ from sparql.trees import operands, walk, with_operands
 
 
 def exists_as_joins(pattern: Pattern) -> Pattern:
-    """Replace each test of a DISTINCT subquery whose variables the tested solutions all bind.
+    """Replace EXISTS on a DISTINCT subquery by a join, and NOT EXISTS by a MINUS.
 
-    A solution then agrees with at most one row of the subquery. Names must be apart. What stays
-    inside an EXISTS is left alone, since stores differ on MINUS there.
+    This applies if both the subquery and the filtered pattern always bind all the subquery's
+    variables, so that a solution agrees with at most one of its rows. `rename_apart` must have run.
+    Nothing inside another EXISTS is replaced, since stores differ on MINUS there.
     """
     if isinstance(pattern, Filter):
         pattern = _joined(pattern)

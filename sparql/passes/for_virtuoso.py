@@ -24,7 +24,7 @@ from sparql.paths import PropertyPath, show_path, step
 from sparql.terms import Term, hidden, is_variable
 from sparql.trees import bottom_up
 
-_NO_LIMIT = 2**31 - 1  # but any LIMIT keeps Virtuoso from moving a join into the subquery
+_NO_LIMIT = 2**31 - 1  # cuts nothing, but keeps Virtuoso from moving a join into the subquery
 _numbers = count()
 
 
@@ -81,9 +81,10 @@ def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Patt
 
 
 def _followed(start: Term, path: PropertyPath, end: Term) -> Pattern | None:
-    """Return `p*` or `p+` at one constant in the one form that Virtuoso follows rightly.
+    """Rewrite `p*` or `p+` with one constant end to the only form that Virtuoso gets right.
 
-    It misses matches of `p+` on a cycle, of a step backward, and where a join binds the other end.
+    Returns None for any other path. Virtuoso misses matches of `p+` on a cycle, of a backward step,
+    and where a join binds the other end.
     """
     if not (isinstance(path, Repeat) and path.many and isinstance(path.body, Symbol)):
         return None
@@ -103,7 +104,10 @@ def _followed(start: Term, path: PropertyPath, end: Term) -> Pattern | None:
 
 
 def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]]:
-    """Yield each choice of the sequence's parts that take a step. The others are left out."""
+    """Yield each variant of a sequence in which every part takes at least one step.
+
+    A part that may be empty is either left out or made non-empty.
+    """
     if not parts:
         yield ()
         return

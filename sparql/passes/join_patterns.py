@@ -1,4 +1,4 @@
-"""Makes one basic graph pattern of the triples of a group."""
+"""Merges the triple patterns of a group into one basic graph pattern."""
 
 from dataclasses import replace
 
@@ -9,8 +9,9 @@ from sparql.trees import bottom_up, expressions, is_volatile, read_by
 def join_patterns(pattern: Pattern) -> Pattern:
     """Merge the basic graph patterns of each join.
 
-    One that follows an OPTIONAL, MINUS, BIND or FILTER moves below it, to the triples there, if
-    each variable that both mention is certain below (Pérez, Arenas and Gutierrez, 2009).
+    A basic graph pattern that follows an OPTIONAL, MINUS, BIND or FILTER moves below that operator,
+    to the triples there. This needs each variable that both mention to be always bound below the
+    operator (Pérez, Arenas and Gutierrez, 2009).
     """
     return bottom_up(pattern, lambda node: _merged(node.parts) if isinstance(node, Join) else node)
 
@@ -31,7 +32,7 @@ def _merged(given: tuple[Pattern, ...]) -> Pattern:
 
 
 def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
-    """Join `bgp` with `host`, by adding it to a basic graph pattern that shares a variable."""
+    """Merge `bgp` into a basic graph pattern in `host` that shares a variable, or return None."""
     if isinstance(host, BGP):
         linked = not bgp.certain.isdisjoint(host.variables)
         return BGP(host.triples + bgp.triples, host.paths + bgp.paths) if linked else None
@@ -46,7 +47,7 @@ def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
 
 
 def commutes(other: Pattern, host: LeftJoin | Minus | Extend | Filter) -> bool:
-    """Return whether a pattern may be joined below the operator as well as above it."""
+    """Return whether joining `other` below the operator `host` is the same as joining above."""
     named = {name for expression in expressions(host) for name in read_by(expression)}
     if isinstance(host, LeftJoin | Minus):
         named.update(host.right.variables)

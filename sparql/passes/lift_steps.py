@@ -1,4 +1,4 @@
-"""Moves BINDs and filters above the joins, so that one source can evaluate those."""
+"""Moves BINDs and filters above the joins, so that one source can evaluate the joins."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,13 +17,14 @@ from sparql.trees import (
 
 Step = Filter | Extend  # an operator that works on one solution at a time
 
-_MOST_CHOICES = 16  # that a join of unions is multiplied out to
+_MOST_CHOICES = 16  # the most branches that a join of unions is multiplied out to
 
 
 def lift_steps(pattern: Pattern) -> list[Pattern]:
-    """Return patterns whose union has the same solutions, each with its steps as high as is sound.
+    """Move each step (a BIND or FILTER) as high as is sound; return the branches of a union.
 
-    A step can move past another part if that changes nothing that the step reads or binds.
+    The union has the same solutions as the pattern. A step can move past another part if that
+    changes nothing that the step reads or binds.
     """
     match pattern:
         case Union(parts):
@@ -66,7 +67,7 @@ def _above_left(node: LeftJoin | Minus) -> Pattern:
 
 
 def _can_pass(step: Step, names: set[str]) -> bool:
-    """Return whether a step can be taken after a join with a part that has those variables."""
+    """Return whether a step can move above a join with a part whose variables are `names`."""
     (expression,) = expressions(step)
     if has_exists(expression) or is_volatile(expression):
         return False

@@ -1,4 +1,4 @@
-"""Drops what a set of projected solutions does not depend on."""
+"""Drops the parts of a pattern that do not affect the variables that the caller needs."""
 
 from collections.abc import Iterator
 from dataclasses import replace

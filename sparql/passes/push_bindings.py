@@ -25,7 +25,7 @@ from sparql.trees import map_exists, operands, read_by, with_operands
 
 @dataclass(frozen=True)
 class _Known:
-    """The bounds and tests on variables. A solution that breaks one cannot affect the result."""
+    """Bounds and tests on variables. A solution that breaks any cannot affect the result."""
 
     bounds: Mapping[Term, tuple[Term, ...]] = field(default_factory=dict)
     tests: tuple[tuple[Term, Call], ...] = ()
@@ -44,8 +44,8 @@ class _Known:
 def push_bindings(pattern: Pattern) -> Pattern:
     """Fill the `bounds` and `tests` of each pattern from VALUES, BIND and FILTER.
 
-    They enter the right of OPTIONAL and MINUS, and EXISTS, only for the variables that the left
-    is certain to bind, and pass no LIMIT.
+    These hints pass into EXISTS, and into the right side of OPTIONAL and MINUS, only for variables
+    that the left side always binds. They never pass into a LIMIT.
     """
     return _pushed(pattern, _Known())
 
@@ -76,7 +76,7 @@ def _pushed(node: Pattern, known: _Known) -> Pattern:
 
 
 def _given(node: Pattern) -> _Known:
-    """Return the variables that every solution binds to one of a few written terms."""
+    """Return bounds for the variables that every solution binds to one of a few constants."""
     if isinstance(node, Values):
         columns = {name: [row[i] for row in node.rows] for i, name in enumerate(node.header)}
         return _Known({v: tuple(dict.fromkeys(filter(None, columns[v]))) for v in node.certain})
@@ -104,7 +104,7 @@ def _required(condition: Expression | None) -> _Known:
 
 
 def _alternatives(condition: Expression, name: Term) -> Iterator[Term | None]:
-    """Return the terms of the variable that can pass the condition. None stands for any other."""
+    """Yield the values of the variable that can pass the condition; None means any value."""
     if not isinstance(condition, Call):
         yield None
     elif condition.function == "||":

@@ -23,17 +23,18 @@ from sparql.algebra import (
 from sparql.terms import Term, hidden, is_variable
 from sparql.trees import operands, tested_patterns
 
-Choice: TypeAlias = list[BGP]  # a solution that counts agrees with a match of one of these
+Choice: TypeAlias = list[BGP]  # alternatives: each relevant solution matches at least one
 
 _MOST_CHOICES, _MOST_TRIPLES = 6, 16
 _numbers = count()
 
 
 def push_context(pattern: Pattern) -> list[BGP]:
-    """Return patterns whose matches use every triple that the result depends on.
+    """Return each basic graph pattern joined with the patterns around it that restrict it.
 
-    This passes information sideways, as magic sets do (Bancilhon et al., 1986), wherever
-    `push_bindings` would pass a constant. Subqueries must have been renamed apart.
+    The matches of the returned patterns use every triple that the result depends on. This passes
+    information sideways, as magic sets do (Bancilhon et al., 1986), wherever `push_bindings` would
+    pass a constant. Subqueries must have been renamed apart.
     """
     found = {
         (frozenset(bgp.triples), frozenset(bgp.paths), frozenset(bgp.bounds), bgp.tests): bgp
@@ -43,7 +44,10 @@ def push_context(pattern: Pattern) -> list[BGP]:
 
 
 def relaxed(node: Pattern) -> Choice:
-    """Return patterns such that each solution of the node extends a match of one pattern."""
+    """Approximate the node by basic graph patterns, ignoring filters and optional parts.
+
+    Each solution of the node extends a match of at least one of the patterns.
+    """
     if isinstance(node, BGP):
         return [node]
     if isinstance(node, Join):
@@ -97,7 +101,7 @@ def _conjoined(parts: Iterable[BGP]) -> BGP:
 
 
 def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
-    """Return the choice with new names for all variables but the kept variables."""
+    """Return the choice with a fresh name for each variable that is not in `kept`."""
     others = {name for bgp in choice for name in bgp.variables}.difference(kept)
     number = next(_numbers)
 

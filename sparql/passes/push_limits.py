@@ -1,4 +1,4 @@
-"""Lets a LIMIT cut the operands that it can."""
+"""Pushes a LIMIT down to the operands that can safely be cut short."""
 
 from dataclasses import replace
 
@@ -9,7 +9,8 @@ from sparql.trees import bottom_up
 def push_limits(pattern: Pattern) -> Pattern:
     """Let a LIMIT with no ORDER BY cut the left side of an OPTIONAL.
 
-    Each solution on the left gives at least one result, and any n results are right.
+    Each solution on the left gives at least one result, and without ORDER BY any n results are a
+    right answer.
     """
 
     def push(node: Pattern) -> Pattern:

@@ -1,4 +1,4 @@
-"""Gives a name one meaning in the whole query."""
+"""Renames the local variables of subqueries, so that a name means one variable in a query."""
 
 from collections import Counter
 from dataclasses import replace

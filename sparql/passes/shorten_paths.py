@@ -1,4 +1,4 @@
-"""Takes one step in the place of many, where nothing reads where a path ends."""
+"""Shortens property paths when the rest of the query does not read where they end."""
 
 from collections import Counter
 from dataclasses import replace
@@ -12,9 +12,10 @@ from sparql.terms import is_variable
 
 
 def shorten_paths(bgp: BGP, demand: Demand) -> BGP:
-    """Shorten each path that has a local end, such as `p+` to `p`, if duplicates do not matter.
+    """Shorten each path with an end that nothing else reads, such as `p+` to `p`.
 
-    Such a path goes altogether if it may be empty, and the pattern makes its other end a node.
+    This applies only if duplicates do not matter. Such a path is dropped if it may be empty and
+    another triple or path already makes its other end a node of the graph.
     """
     if demand.duplicates or not bgp.paths:
         return bgp

@@ -1,4 +1,4 @@
-"""Writes out the paths that keep duplicates."""
+"""Expands the property paths that keep duplicates into triple patterns, joins and unions."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,8 +1,8 @@
 """Builds the pattern that finds where a BIND fails, so that a variable stays unbound.
 
-A BIND has not failed if it only lacks a value, as for an empty cell, or if an IF chooses an error
-on purpose. A failure does no harm if a later COALESCE makes up for it, or if a FILTER drops the
-solution for another reason.
+It is not a failure if a BIND only lacks an input, as for an empty cell, or if an IF chooses an
+error on purpose. A failure does no harm if a later COALESCE makes up for it, or if a FILTER drops
+the solution for another reason.
 """
 
 from collections.abc import Collection, Iterable
@@ -60,7 +60,7 @@ class _Tracer:
     """Gives each BIND a mark: a variable that is true where the BIND has failed."""
 
     def __init__(self) -> None:
-        self.binds: dict[Term, Extend] = {}  # by their marks
+        self.binds: dict[Term, Extend] = {}  # the BIND of each mark
         self.causes: dict[Term, list[Term]] = {}  # for a variable, the marks of the BINDs it needs
         self.tested: set[Term] = set()  # the computed variables without which a FILTER fails
 

@@ -155,7 +155,7 @@ class _Reader:
         )
 
     def _repeated(self, atom: _Part) -> _Part:
-        """Return the atom under the quantifier that follows it, if one does."""
+        """Read the quantifier after an atom, if there is any, and return the quantified atom."""
         if not (found := self._match(_QUANTIFIER)):
             return atom
         sign, least, _, most = found.groups()
@@ -214,7 +214,10 @@ class _Reader:
         return inner._replace(text=f"({'' if captures else '?:'}{inner.text})")
 
     def _back_reference(self) -> _Part:
-        """Read as many digits as name a group. A group that took no part counts as empty."""
+        """Read a back-reference, taking as many digits as still name a group.
+
+        A group that took no part in the match counts as empty.
+        """
         number = self._next()
         while self._peek() in tuple("0123456789") and int(number + self._peek()) <= self.groups:
             number += self._next()

@@ -12,8 +12,9 @@ _PIECE = re.compile(r"\$(?P<digits>[0-9]+)|\\(?P<escaped>[\\$])|(?P<text>[^\\$]+
 def read_replacement(pattern: str, replacement: str, flags: str = "") -> tuple[str | int, ...]:
     """Return the pieces of a replacement: texts, and the numbers of groups. Raises InvalidRegex.
 
-    XPath forbids a pattern that matches the empty string, and stores differ on what it gives. They
-    agree if it is anchored at the start or is replaced by nothing, so those two cases are accepted.
+    XPath forbids a pattern that matches the empty string, and stores differ on the result. They
+    agree if the pattern is anchored at the start or the replacement is empty, so those two cases
+    are accepted.
 
     >>> read_replacement("(a)(b)", "$2_$10")
     (2, '_', 1, '0')
