@@ -7,13 +7,16 @@ from typing import IO
 
 from rps.errors import InputError
 
-MAX_RATIO = 1_000  # of a file's size to its archive's, once the file has a megabyte
+MAX_RATIO = 1_000  # unpacked size over packed size; checked only above a megabyte
 
 _ARCHIVE = re.compile(r"(?i).*\.(zip|tar|tgz|tar\.(gz|xz|bz2))")
 
 
 def unpacked(path: Path, folder: Path) -> Path:
-    """Return the file that an archive holds, in a new folder. Any other file is returned itself."""
+    """Unpack an archive's only file into the new `folder`, and return the file's path.
+
+    A path that is not an archive is returned unchanged.
+    """
     if not _ARCHIVE.fullmatch(path.name):
         return path
     import lzma

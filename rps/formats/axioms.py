@@ -53,7 +53,7 @@ def is_axiom(triple: Triple) -> bool:
 
 
 def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
-    """Return the axioms that the triples state in their own vocabulary, in OWL and RDFS terms.
+    """Return the OWL and RDFS axioms that the triples state indirectly, through other terms.
 
     For example, a triple whose predicate is a subproperty of rdfs:subClassOf states a subclass.
 

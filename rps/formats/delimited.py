@@ -72,7 +72,7 @@ def with_note_on_totals(layout: Layout) -> Layout:
 
 
 def tidy(layout: Layout, target: Path) -> Layout:
-    """Write the body again as plain CSV, or raise InputError for its first bad row."""
+    """Rewrite the body to `target` as plain CSV. Raise InputError at the first bad row."""
     width = len(layout.names)
 
     def checked(lines: Iterable[str]) -> Iterator[list[str]]:
@@ -142,7 +142,7 @@ def _copy(table: TableFile, given: Iterator[str], body: Path) -> Layout:
 
 
 def _first_lines(table: TableFile, chunks: Iterator[str]) -> list[str]:
-    """Take enough chunks for a sample, and return their lines, less those that `skip` drops."""
+    """Read enough chunks for a sample, and return their lines, without the lines to `skip`."""
     lines, to_skip, useful = list[str](), table.skip or 0, 0
     for chunk in chunks:
         new = io.StringIO(chunk, newline="\n").readlines()
@@ -179,7 +179,10 @@ def _quotes_are_text(table: TableFile, line: int) -> str:
 
 
 def _with_checked_quotes(layout: Layout) -> Layout:
-    """Look through the whole body for a stray quote. TSV that has one is read without quoting."""
+    """Return the layout with a note if the body has a stray quote.
+
+    A TSV file with such a quote is usually switched to no quoting.
+    """
     dialect, table = layout.dialect, layout.table
     is_tsv = dialect.separator == "\t"
     if not dialect.quote or not _has_quotes(layout.body, unpaired=not is_tsv):

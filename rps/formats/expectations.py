@@ -1,4 +1,4 @@
-"""Warnings on property functions, and notes on capitals in language tags."""
+"""Makes warnings about property functions, and notes about capitals in language tags."""
 
 from sparql.algebra import Query
 from sparql.surprises import property_functions, tags_with_capitals

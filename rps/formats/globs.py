@@ -1,4 +1,4 @@
-"""The files that a list of paths and patterns names."""
+"""Expands a list of paths and glob patterns to files."""
 
 import glob
 import os
@@ -13,9 +13,10 @@ from rps.formats.pipes import copy_of, is_pipe
 
 
 class Files(list[Any]):
-    """A list of files that remembers its patterns. A graph stays as it is, and a pipe is copied.
+    """A list of files that remembers its glob patterns, so that they can be expanded again.
 
-    `names` has each file's path from the folder that it was named in, such as that of `rps.toml`.
+    An rdflib graph is listed as it is, and a pipe is copied to a file. `names` maps each file to
+    its path relative to the folder that it was named in, such as the folder of `rps.toml`.
     """
 
     def __init__(self, given: Iterable[Any] = ()) -> None:
@@ -27,7 +28,7 @@ class Files(list[Any]):
 
     def take(self, one: Any, folder: Path, place: str | None = None) -> None:
         """Add a graph, or the files that a path or a pattern names in a folder."""
-        if isinstance(one, TableFile):  # each file that it names gets its settings
+        if isinstance(one, TableFile):  # each matching file gets the table's settings
             start = len(self)
             self.take(one.file, folder, place)
             self[start:] = [replace(one, file=file) for file in self[start:]]
@@ -51,7 +52,7 @@ class Files(list[Any]):
         self.extend(found)
 
     def again(self, home: Path = Path()) -> Self:
-        """What the patterns match now. Relative paths are taken from `home`."""
+        """Return the files that the patterns match now. Relative paths start from `home`."""
         files = type(self)()
         for folder, one in self._parts:
             files.take(one, home / folder)
@@ -60,7 +61,10 @@ class Files(list[Any]):
 
 
 def expand(pattern: str | os.PathLike[str], folder: Path, place: str | None = None) -> list[Path]:
-    """The file of that name, or else the files that match it as a glob. A pipe is copied."""
+    """Return the file with this name, or else the files that match the name as a glob.
+
+    A pipe is copied to a file. Raise InputError if no file matches.
+    """
     if is_pipe(folder / pattern):
         return [copy_of(folder / pattern)]
     if os.path.exists(folder / pattern):

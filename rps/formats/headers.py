@@ -27,7 +27,7 @@ class Header(NamedTuple):
     """The names of a table's columns, and where its data starts."""
 
     names: list[str]
-    first_line: int  # of the data
+    first_line: int  # the line on which the data starts
     notes: list[str]
 
 
@@ -71,7 +71,7 @@ def filled(cells: Sequence[str]) -> int:
 
 
 def usual_width(rows: Sequence[Row]) -> int:
-    """Return the commonest number of cells in a row; of several, the greatest."""
+    """Return the commonest number of cells in a row. A tie goes to the greater number."""
     counts = Counter(len(row.cells) for row in rows)
     return max(counts, key=lambda width: (counts[width], width), default=1)
 
@@ -85,7 +85,7 @@ def holds_values(row: Row) -> bool:
 
 
 def heads_values(rows: Sequence[Row]) -> bool:
-    """Return whether the first row has only words, and one stands over only numbers or dates."""
+    """Return whether the first row looks like a header over a column of numbers or dates."""
     if not rows or holds_values(rows[0]):
         return False
     for i, name in enumerate(rows[0].cells):
@@ -153,7 +153,7 @@ def _is_label(row: Row) -> bool:
 
 
 def _doubts(table: TableFile, rows: Sequence[Row], titles: int) -> Iterator[str]:
-    """Yield a note if titles were left out, and another if the header may be no header."""
+    """Yield a note if title rows were left out, and a note if the chosen header is doubtful."""
     header, *below = rows[titles:]
     if titles:
         yield (

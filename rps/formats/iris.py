@@ -1,6 +1,6 @@
 """The grammars of IRIs (RFC 3987) and language tags (BCP 47), as regular expressions.
 
-Both Python and DuckDB read them.
+The expressions work in both Python and DuckDB.
 """
 
 import re

@@ -297,7 +297,7 @@ def checked_text(path: Path) -> str:
 
 
 class _Repeating(dict[str, Any]):
-    """A JSON object with a repeated key. All values are written out, for Oxigraph to read."""
+    """A JSON object with a repeated key. `items` lists every value, so Oxigraph sees them all."""
 
     def __init__(self, pairs: list[tuple[str, Any]]) -> None:
         super().__init__(pairs)

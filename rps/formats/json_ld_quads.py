@@ -48,8 +48,8 @@ class _Losses:
     """A record of the keys and terms in a document that give no quad."""
 
     unmapped: dict[str, None] = field(default_factory=dict)  # keys
-    invalid: dict[str, str] = field(default_factory=dict)  # the text of a term, and its fault
-    dropped: int = 0  # quads with such a term
+    invalid: dict[str, str] = field(default_factory=dict)  # the fault of each invalid term
+    dropped: int = 0  # the number of quads with an invalid term
     kept: int = 0
     needs_strict: bool = False  # an unmapped key holds objects, whose quads must go too
 

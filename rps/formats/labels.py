@@ -1,4 +1,4 @@
-"""Finds the labels to show beside ids that say nothing, such as GO_0005634."""
+"""Finds the labels to show beside opaque ids, such as GO_0005634."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -12,7 +12,7 @@ _LONGEST = 60
 
 
 def label_of(name: Term, labels: Iterable[Term]) -> str:
-    """Return the best of a name's rdfs:label values, or "" if the name speaks for itself.
+    """Return the best of a name's rdfs:label values, or "" if the name is not an opaque id.
 
     >>> label_of("<a:GO_0005634>", ['"Zellkern"@de', '"nucleus"@en'])
     'nucleus'
@@ -28,7 +28,7 @@ def label_of(name: Term, labels: Iterable[Term]) -> str:
 
 
 def labels_in(triples: Iterable[Triple], names: Collection[Term]) -> dict[Term, str]:
-    """Return the label of each of the names that needs one, and has one among the triples."""
+    """Return the label that the triples give to each of the `names` that is an opaque id."""
     found: dict[Term, list[Term]] = {}
     for subject, predicate, object in triples:
         if predicate == LABEL and subject in names:

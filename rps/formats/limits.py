@@ -27,7 +27,7 @@ _MAPPINGS = re.compile(
 
 
 def check_rule_count(count: int, source: object) -> None:
-    """Refuse a system that has `count` rules once `source` is read, if that is too many."""
+    """Raise InputError, naming `source`, if `count` rules are more than the limit."""
     if count > MAX_RULES:
         raise InputError(
             f"{source}: the system has more than {MAX_RULES:,} rules; leave some files out"

@@ -42,7 +42,7 @@ class Normaliser:
         self, theory: Theory, is_data_role: Callable[[Role], bool | None], helpers: str = "class"
     ) -> None:
         self.theory = theory
-        self._helpers = helpers  # what the names of its helper classes start with
+        self._helpers = helpers  # the prefix of the names of helper classes
         self.origin = ""  # the axiom being read
         self._is_data_role = is_data_role  # gives None if the declarations do not tell
         self._numbers = count()
@@ -245,7 +245,7 @@ class Normaliser:
         return [Atom(self._below[expression], (variable,))]
 
     def _union_of(self, bodies: list[list[Atom]]) -> str:
-        """Return a helper that holds of ?x wherever one of the bodies does."""
+        """Return a helper class that holds of ?x wherever any of the bodies holds."""
         atoms = [atom for body in bodies for atom in body]
         if len(bodies) == len(atoms) == 1 and atoms[0].predicate in self._doubted:
             return atoms[0].predicate  # so a gap arises only where a rule reads this helper
@@ -381,7 +381,7 @@ def _negated(expression: Expression) -> Expression:
 
 
 def _check_ranges(rule: Rule) -> None:
-    """Raise Malformed if a rule tests the datatype of a term that no triple gives it."""
+    """Raise Malformed if a rule tests the datatype of a variable that no body atom binds."""
     tests = [atom for atom in rule.body if atom.predicate is Guard.IN_RANGE]
     if tests and not {*variables(tests)} <= {*variables(rule.atoms)}:
         raise Malformed("a datatype stands where a class should")

@@ -99,7 +99,7 @@ def _expected(rules: str) -> str:
 
 
 def _invalid(error: BaseException, syntax: str, text: str) -> Unreadable:
-    """Return the line and the cause of an error of py-horned-owl."""
+    """Convert an error of py-horned-owl to an `Unreadable` with the line and the cause."""
     place = re.search(r"Byte(?:Position|Span)\((\d+)", str(error))
     line = text.encode().count(b"\n", 0, int(place[1])) + 1 if place else 1
     said = re.search(r'Error\("([^"]*)"|positives: \[([^]]*)', str(error))

@@ -11,7 +11,7 @@ from sparql.terms import Term, Triple, is_blank
 def distinct_triples(statements: Iterable[ox.Quad]) -> list[Triple]:
     """Return the triples of a graph, each once. Blank nodes are numbered as they occur.
 
-    Oxigraph writes them as N-Triples, which takes a fifth of the time of reading each term.
+    The triples go through N-Triples text, which takes a fifth of the time of converting each term.
     """
     text = ox.serialize(statements, format=ox.RdfFormat.N_TRIPLES) or b""
     labels: dict[Term, Term] = {}

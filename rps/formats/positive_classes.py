@@ -7,17 +7,17 @@ from rps.logic.consequences import SELF, Consequences
 from rps.logic.rules import Atom, Theory
 from sparql.terms import TYPE, Term, is_blank, is_iri, is_variable
 
-# More facts only give these kinds of expression more members.
+# The monotone kinds of expression: adding facts never removes a member.
 _POSITIVE = ("top", "class", "and", "or", "some", "value", "Self", "one of")
 
 
 def positive_part(expression: Expression, theory: Theory, may_vary: bool) -> Expression | None:
-    """Return the expression if it can be answered; else a subclass of it that can, or None.
+    """Return the expression if it can be answered, or else an answerable subclass, or None.
 
     `may_vary` says whether the value of an owl:hasValue may be a variable.
     """
     kind, role, terms = expression.kind, expression.role, expression.terms
-    if role.name in TOP_PROPERTIES:  # it relates everything, which no triple says
+    if role.name in TOP_PROPERTIES:  # a top property relates everything, without any triples
         return None
     if kind == "not" and expression.parts[0].kind == "class":
         names = _disjoint_with(expression.parts[0].terms[0], theory)
@@ -41,7 +41,7 @@ def _functional(is_inverse: bool) -> Term:
 
 
 def _disjoint_with(name: Term, theory: Theory) -> list[Term]:
-    """Return the classes that are stated to be disjoint with a class, or with one above it."""
+    """Return the classes that are stated to be disjoint with a class or its superclasses."""
     above = Consequences(theory.rules).classes([Atom(name, (SELF,))], SELF)
     pairs = [(s, o) for s, p, o in theory.stated if p == owl("disjointWith")]
     others = {b for pair in pairs for a, b in (pair, pair[::-1]) if a in above}

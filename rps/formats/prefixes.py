@@ -31,7 +31,7 @@ class Prefixes:
     """The prefixes that a system's files declare, with every namespace that each prefix has.
 
     `ruling` holds the prefixes of the mappings, ontologies and rules, which take precedence in
-    results. `shown` holds these, and each other prefix that has only one namespace.
+    results. `shown` holds the ruling prefixes, and each other prefix that has only one namespace.
     `implied` returns prefixes such as `GO:`, which a query may use if no file declares them.
     """
 
@@ -50,7 +50,7 @@ class Prefixes:
         self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
 
     def for_proofs(self) -> dict[str, str]:
-        """Return the shown prefixes, after the implied ones, which give shorter names."""
+        """Return the implied and the shown prefixes. Implied come first, as they shorten more."""
         implied = self.implied().items()
         return {name: own for name, own in implied if name not in self._meanings} | self.shown
 

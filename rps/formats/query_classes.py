@@ -29,9 +29,9 @@ class Mention(NamedTuple):
 
     subject: Term
     predicate: Term  # rdf:type or rdfs:subClassOf
-    expression: Expression  # with the query's variables where it has them
+    expression: Expression  # it may have the query's variables in place of names
     node: Term  # the blank node that stands for the expression
-    description: frozenset[Triple]  # the triple patterns that describe it
+    description: frozenset[Triple]  # the triple patterns that describe the expression
 
     @property
     def variables(self) -> list[Term]:
@@ -43,7 +43,7 @@ def mentions(pattern: BGP, malformed: Callable[[str], None] = lambda _: None) ->
     """Yield each class expression that stands after `a` or rdfs:subClassOf, and is well formed.
 
     The hierarchy is transitive, so `rdfs:subClassOf+` and `rdfs:subClassOf*` count too.
-    `malformed` is told what is wrong with each other expression in such a place.
+    `malformed` is called with the fault of each expression there that is not well formed.
     """
     defined = {s for s, p, _ in pattern.triples if is_hidden(s) and p in DEFINING}
     if not defined:
@@ -97,7 +97,7 @@ def _with_variables(expression: Expression) -> Expression:
 
 
 def _description(node: Term, pattern: BGP) -> frozenset[Triple]:
-    """Return the triples in OWL's vocabulary about a blank node, and about those below it."""
+    """Return the OWL triple patterns about a blank node and the blank nodes nested in it."""
     found, nodes = set[Triple](), [node]
     for subject in nodes:
         for s, p, o in pattern.triples:

@@ -66,7 +66,7 @@ class Document:
     notes: tuple[str, ...] = ()
     is_converted: bool = False  # whether `content` is N-Quads converted from JSON-LD
     prefixes: Mapping[str, str] = field(default_factory=dict)  # of the file, if it was converted
-    triples: Sequence[Triple] | None = None  # if converting has given them as they would be parsed
+    triples: Sequence[Triple] | None = None  # set if conversion already gave the parsed triples
 
     @property
     def line_based(self) -> bool:
@@ -158,7 +158,10 @@ def open_document(
 
 
 def _converted(content: Path, path: Path, head: str, base: str) -> owl_files.Converted | None:
-    """Convert a file that starts with `head` if it is in a syntax of OWL or OBO that is not RDF."""
+    """Convert a file in a non-RDF syntax of OWL or OBO; return None for any other file.
+
+    `head` is the start of the file's text.
+    """
     for syntax in (name for pattern, name in _OWL_SYNTAXES.items() if re.match(pattern, head)):
         if syntax == owl_files.OWL_XML:
             check_xml(content, str(path))

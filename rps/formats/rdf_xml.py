@@ -20,7 +20,7 @@ from sparql.terms import RDF
 NO_LANGUAGE = "x-rps-none"  # stands for xml:lang="", which Oxigraph refuses
 
 _ESCAPES = str.maketrans({"\r": "&#13;", "\n": "&#10;", "\t": "&#9;"})
-# Whatever might be one of the things that the rewriting changes.
+# Patterns for anything that the rewriting might change.
 _NOT_PLAIN = (
     rb"\A(?!<\?xml version=.1\.0.(?: encoding=.(?i:utf-8).)?\s*\?>|<\w)",  # another encoding
     rb"<(?:![^-]|\?(?!xml ))",  # entities, CDATA and processing instructions
@@ -41,7 +41,7 @@ class _Scope(NamedTuple):
 
 
 def is_plain(content: Path) -> bool:
-    """Return whether an RDF/XML file surely needs no rewriting, as most that tools write do not."""
+    """Return whether an RDF/XML file surely needs no rewriting, like most generated files."""
     with content.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text:
         return not any(re.search(pattern, text) for pattern in _NOT_PLAIN)
 

@@ -21,7 +21,7 @@ class CsvDialect:
 
 
 class BadQuote(Exception):
-    """The quoting of the row that starts on `line` is not valid."""
+    """The error for invalid quoting in the row that starts on `line`."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(cause)

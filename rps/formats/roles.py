@@ -1,4 +1,4 @@
-"""Tells from a file's content what it is for: data, mappings, an ontology and so on."""
+"""Guesses a file's role from its content: data, mappings, an ontology and so on."""
 
 import json
 import re
@@ -46,7 +46,7 @@ def role_of(path: Path) -> tuple[Role, str]:
     if suffix(path) in SPREADSHEET_SUFFIXES:
         sheets = sheets_of(path)
         return Role.TABLE, "a spreadsheet" + f" with {len(sheets)} sheets" * bool(sheets[1:])
-    if suffix(path) == ".obo":  # its reader goes on past stray bytes, and `read_start` does not
+    if suffix(path) == ".obo":  # the OBO reader tolerates stray bytes; `read_start` does not
         return _of_rdf(path, "")
     text, ending = read_start(path).replace("\r", "\n"), suffix(path)
     if is_sssom(text[:100_000]) and ending in (".tsv", ".csv", ".txt", ".sssom"):
@@ -69,7 +69,7 @@ def role_of(path: Path) -> tuple[Role, str]:
 
 
 def sheets_of(path: Path) -> Sequence[str | None]:
-    """Return the `sheet` setting for each table in a file. A file's only table needs none."""
+    """Return the sheet name of each table in a file, or [None] if there is only one table."""
     if first_bytes(path) not in (ZIP, COMPOUND_FILE):
         return [None]
     from rps.formats.workbooks.reading import filled_sheets

@@ -21,7 +21,7 @@ class Reading:
 
     dialect: CsvDialect
     rows: list[Row]
-    width: int  # of most rows
+    width: int  # the commonest number of cells in a row
     titles: int  # how many rows come before the first row of that width
     is_punctuation: bool  # a space always follows the separator, as it does in a sentence
 
@@ -39,8 +39,8 @@ class Reading:
 def read_sample(table: TableFile, lines: Sequence[str], first_line: int, separator: str) -> Reading:
     """Split the first lines at a separator.
 
-    TSV as IANA defines it has no quoting, and TSV from a spreadsheet has. So with tabs a stray
-    quote means that there is no quoting.
+    TSV as IANA defines it has no quoting, but TSV from a spreadsheet does. So if the separator is a
+    tab, a stray quote is taken to mean that there is no quoting.
     """
     quote = '"' if table.quote is None else table.quote
     dialect = CsvDialect(separator, quote, table.comment, spaced=separator != " ")
@@ -61,7 +61,7 @@ def read_sample(table: TableFile, lines: Sequence[str], first_line: int, separat
 def guess_separator(
     table: TableFile, lines: Sequence[str], first_line: int
 ) -> tuple[Reading, list[str]]:
-    """Return the likeliest reading of the first lines, with a note if another comes close."""
+    """Return the first lines as the likeliest separator splits them, and a note if in doubt."""
     expected = "\t" if suffix(Path(table.file)) in (".tsv", ".tab") else ","
     choices = [mark for mark in dict.fromkeys(expected + _SEPARATORS) if mark != table.quote]
     readings = [read_sample(table, lines, first_line, mark) for mark in choices]
@@ -89,7 +89,7 @@ def guess_separator(
 
 def _sample(lines: Sequence[str], dialect: CsvDialect, first_line: int) -> list[Row]:
     rows = []
-    with suppress(BadQuote):  # it is reported when all the rows are read
+    with suppress(BadQuote):  # the error is reported later, when all the rows are read
         for row in islice(read_rows(lines, dialect, first_line), SAMPLE):
             rows.append(row)
     return rows

@@ -1,4 +1,4 @@
-"""Which files are tables, and the properties under which queries see their columns."""
+"""Defines which files are tables, and the properties under which queries see their columns."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from sparql.terms import Term, iri_text
 from sparql.trees import operands, walk
 
 COLUMN = "urn:rps:column:"
-# A transform that names one of these sees it as a property of each row. No graph holds them.
+# A transform can read a row's number and table through these properties. They are never stored.
 ROW = "urn:rps:row:"
 ROW_PROPERTIES = ROW_NUMBER, ROW_TABLE = f"<{ROW}number>", f"<{ROW}table>"
 

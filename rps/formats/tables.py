@@ -36,7 +36,7 @@ def width_of(path: Path) -> int:
 
 
 def check_widths(widths: Mapping[Path, int], rules: Iterable[Rule]) -> None:
-    """Raise InputError if the rules read a file's predicate only with another number of values.
+    """Raise InputError if the rules use a file's predicate, but never with the file's width.
 
     One stray separator can cause that, and no rule would then match the file's facts.
     """

@@ -55,7 +55,7 @@ def decode(data: bytes, source: str) -> str:
 def as_utf8(path: Path, scratch: Path) -> Path:
     """Return the path of a file with the same text in uncompressed UTF-8.
 
-    If the start of `path` already looks so, return `path`. Otherwise write and return `scratch`.
+    If `path` already starts as plain UTF-8, return `path`. Otherwise write and return `scratch`.
     A file that starts as UTF-8 is not checked further: a stray byte is for its parser to report.
     """
     with _opened(path) as stream:

@@ -65,7 +65,7 @@ _OBSOLESCENCE_REASON, _TERMS_MERGED = f"<{OBO}IAO_0000231>", f"<{OBO}IAO_0000227
 
 
 class Annotations:
-    """Writes annotations to a graph. Each method raises ValueError for a malformed clause."""
+    """A writer of annotations to a graph. Its methods raise ValueError on a bad clause."""
 
     def __init__(self, graph: OwlGraph, names: Names) -> None:
         self._graph, self._names = graph, names

@@ -48,7 +48,7 @@ AXIOM_TAGS = {
 
 
 class Axioms:
-    """Writes axioms to a graph. Each method raises ValueError for a malformed clause."""
+    """A writer of axioms to a graph. Each method raises ValueError for a malformed clause."""
 
     def __init__(self, graph: OwlGraph, names: Names) -> None:
         self._graph, self._names = graph, names

@@ -1,7 +1,7 @@
-"""Converts an OBO file, and goes on past the lines that it cannot read.
+"""Converts an OBO file to OWL triples, skipping the lines that it cannot read.
 
-A malformed annotation costs no answer about classes, so all of them together earn one note. Each
-axiom that is left out earns a warning.
+Malformed annotations do not affect answers about classes, so they share a single note. Each axiom
+that is left out gets a warning.
 """
 
 import re
@@ -47,7 +47,7 @@ def convert(content: Path, path: Path, base: str) -> owl_files.Converted:
 
 
 class _Translation:
-    """The triples of one OBO file, and the lines that gave none."""
+    """The triples of one OBO file, and a record of the lines that were left out."""
 
     def __init__(self, names: Names) -> None:
         self.graph = OwlGraph()
@@ -58,7 +58,11 @@ class _Translation:
         self._annotations = Annotations(self.graph, names)
 
     def add_stanzas(self, stanzas: Sequence[Stanza]) -> None:
-        """Translate stanzas. All are declared first, so that a mere mention gives no other type."""
+        """Translate stanzas to triples.
+
+        All the stanzas are declared first, so that an earlier mention cannot give an id another
+        type.
+        """
         declared = []
         for stanza in stanzas:
             is_metadata = stanza.kind == "Typedef" and stanza.id in self._names.metadata
@@ -118,7 +122,7 @@ class _Translation:
                 elif clause.tag not in DEFINITIONS:
                     self._axioms.add_of_term(subject, clause)
         for tag in DEFINITIONS if stanza.kind == "Term" else ():
-            # A part of a definition means something other than the whole, so it is all or none.
+            # Part of a definition would mean something else, so one bad clause drops them all.
             if clauses := [clause for clause in stanza.clauses if _meant_tag(clause) == tag]:
                 with self._or_lost(clauses[0], f"the {tag} definition of {stanza.id}"):
                     self._axioms.add_definition(subject, _all_tagged(clauses, tag))
@@ -198,14 +202,14 @@ def _with_defaults(
 
 
 def _all_tagged(clauses: Sequence[Clause], tag: str) -> Sequence[Clause]:
-    """Return the clauses. Raise ValueError if one of them misspells the tag."""
+    """Return the clauses unchanged. Raise ValueError if any clause misspells the tag."""
     if misspelt := [clause for clause in clauses if clause.tag != tag]:
         raise ValueError(f"line {misspelt[0].line} is malformed")
     return clauses
 
 
 def _meant_tag(clause: Clause) -> str | None:
-    """Return the tag of an axiom that the clause has or nearly has, or None."""
+    """Return the axiom tag that the clause has or seems to misspell, or None."""
     return _nearest_axiom_tag(clause.tag or clause.value.split()[0])
 
 

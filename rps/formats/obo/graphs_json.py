@@ -58,7 +58,7 @@ def convert(content: Path, path: Path) -> Converted:
 
 
 class _Translation:
-    """The triples of one file, and what gave none."""
+    """The triples of one OBO Graphs file, and a record of the items that were left out."""
 
     def __init__(self) -> None:
         self.graph = OwlGraph()
@@ -165,7 +165,7 @@ class _Translation:
                 return PROPERTIES["xref" if key == "xrefs" else "def"], literal(value["val"])
             case "synonyms":
                 return self._iri(OBO_IN_OWL + value["pred"]), literal(value["val"])
-        # The JSON writes IRIs and text alike. The IRIs of OBO terms are the ones to follow.
+        # The JSON does not tell IRIs from text. Only the IRI of an OBO term is read as an IRI.
         text = value["val"]
         is_term = re.fullmatch(rf"{re.escape(OBO)}\w+", text)
         return self._iri(value["pred"]), self._iri(text) if is_term else literal(text)

@@ -16,7 +16,7 @@ _NUMBERED = re.compile(rf"<{re.escape(OBO)}([A-Za-z][A-Za-z0-9_]*)_\d+>")
 
 @dataclass(frozen=True)
 class Names:
-    """What one file says about its ids."""
+    """The declarations of one OBO file that decide which IRI each id stands for."""
 
     ontology: str = "TEMP"  # the OWL API's name for an ontology that states none
     idspaces: Mapping[str, str] = field(default_factory=dict)
@@ -75,7 +75,7 @@ def obo_prefixes(terms: Iterable[Term]) -> dict[str, str]:
 
 
 def _full_id(relation: Stanza, idspaces: Mapping[str, str]) -> str | None:
-    """Return the xref that names a relation: one of BFO or RO first, then one of an `idspace`."""
+    """Return the xref that gives a relation's full id. Prefer BFO or RO, then an `idspace`."""
 
     def rank(id: str) -> tuple[bool, bool]:
         prefix = id.partition(":")[0]

@@ -44,19 +44,19 @@ class OwlGraph:
         return term if term in self._declared else self.declare(term, kind)
 
     def restriction(self, relation: Term, kind: str, filler: Term) -> Term:
-        """Return a new restriction, whose `kind` is such as `someValuesFrom`."""
+        """Return a new restriction node. `kind` is an OWL name such as `someValuesFrom`."""
         return self._node(
             (TYPE, owl("Restriction")), (owl("onProperty"), relation), (owl(kind), filler)
         )
 
     def counting(self, relation: Term, kind: str, number: int, filler: Term) -> Term:
-        """Return a new restriction, whose `kind` is such as `minQualifiedCardinality`."""
+        """Return a new cardinality restriction. `kind` is, say, `minQualifiedCardinality`."""
         node = self.restriction(relation, kind, literal(str(number), f"{XSD}nonNegativeInteger"))
         self.triples.append((node, owl("onClass"), filler))
         return node
 
     def combined(self, kind: str, members: Sequence[Term]) -> Term:
-        """Return the `intersectionOf` or the `unionOf` some classes. One class stays as it is."""
+        """Return the `intersectionOf` or `unionOf` the members, or else the only member."""
         if len(members) == 1:
             return members[0]
         return self._node((TYPE, owl("Class")), (owl(kind), self.sequence(members)))

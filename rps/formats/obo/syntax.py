@@ -27,7 +27,7 @@ class Clause(NamedTuple):
     qualifiers: tuple[tuple[str, str], ...] = ()
 
     def words(self, count: int) -> list[str]:
-        """Return the ids in the value. Raise ValueError unless there are `count` of them."""
+        """Return the ids in the value. Raise ValueError unless there are exactly `count` ids."""
         words = [unescape(word) for word in self.value.split()]
         if len(words) != count:
             raise ValueError(f"it should have {count} id{'s' * (count > 1)}, not {len(words)}")
@@ -52,7 +52,7 @@ class Stanza:
 
 
 def parse(text: str, source: str) -> tuple[list[Clause], list[Stanza]]:
-    """Return the header and the stanzas of an OBO file. Stanzas with the same id become one.
+    """Return the header and the stanzas of an OBO file. Stanzas with the same id are merged.
 
     A line with no tag becomes a clause whose tag is empty. Raise InputError for a stanza that does
     not have exactly one id, since its clauses could then be about any term.

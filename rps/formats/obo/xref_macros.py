@@ -31,7 +31,7 @@ def expand(macro: Clause, stanzas: Sequence[Stanza]) -> list[Stanza]:
         subject, other = (xref, stanza.id) if is_reversed else (stanza.id, xref)
         other = escape(other)
         if name.endswith("genus-differentia"):
-            if subject in defined:  # a term's own definition, or its first xref, stands
+            if subject in defined:  # an existing definition, or an earlier xref, wins
                 continue
             defined.add(subject)
             clauses = [Clause(line, "intersection_of", part) for part in (other, " ".join(rest))]

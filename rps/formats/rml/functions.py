@@ -34,7 +34,7 @@ _OUTPUTS = (
 class Parameter:
     names: tuple[str, ...]
     is_optional: bool = False
-    is_array: bool = False  # it takes all values at once, and may be given several times
+    is_array: bool = False  # the parameter takes all values at once, and may be repeated
 
 
 def _one(*names: str) -> Parameter:
@@ -135,7 +135,7 @@ def call(function: str, given: Sequence[tuple[str, Expression]]) -> Call:
 
 
 def check_output(output: str) -> None:
-    """Raise MappingError unless an IRI names the result of a function. Each has only one."""
+    """Raise MappingError unless the IRI names a function's result. Each function has only one."""
     if _short(output) not in _OUTPUTS:
         raise MappingError(f"no function returns <{output}>; leave rml:return out")
 

@@ -1,4 +1,4 @@
-"""JSONPath, in the standard's form (RFC 9535) and in the looser one of older RML mappings."""
+"""Evaluates JSONPath, both the standard (RFC 9535) and the looser form of older RML mappings."""
 
 import re
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def finder(path: str, *, is_strict: bool) -> Finder:
 
 
 def _in_quotes(found: re.Match[str]) -> str:
-    """Return a key such as `.first-name` as the standard writes it. A string stays as it is."""
+    """Rewrite a key such as `.first-name` to `['first-name']`. A quoted string is unchanged."""
     return f"{'..' * (found[1] == '..')}['{found[2]}']" if found[2] else found[0]
 
 

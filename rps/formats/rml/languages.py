@@ -1,4 +1,4 @@
-"""Tells the mapping languages apart by a file's start. It is quick to import."""
+"""Detects the mapping language from the start of a file. This module is quick to import."""
 
 import re
 from enum import StrEnum

@@ -1,4 +1,4 @@
-"""The one form of a triples map, whatever language it was written in.
+"""The data model of triples maps, which the readers of all the mapping languages produce.
 
 A term stays a template with its columns. Nothing here is SQL, and nothing has been looked up in a
 source.
@@ -18,7 +18,7 @@ DEFAULT_GRAPHS = ("http://www.w3.org/ns/r2rml#defaultGraph", "http://w3id.org/rm
 
 
 class MappingError(Exception):
-    """Something is wrong with a triples map. The code that catches this adds which one."""
+    """An error in a triples map. The code that catches the error adds the map's name."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Escaping(Enum):
 
     NONE = auto()
     IRI = auto()  # all but letters, digits, `-._~` and most characters beyond ASCII
-    URI = auto()  # those beyond ASCII as well
+    URI = auto()  # as for IRI, and also every character beyond ASCII
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Items:
 
 @dataclass(frozen=True)
 class RowNumber:
-    """The number of the row. Blank nodes that are made of it differ if their `owner` does."""
+    """The row's number, used to make a blank node. Different `owner`s give different nodes."""
 
     owner: str
 
@@ -80,13 +80,16 @@ class TermType(Enum):
 
 @dataclass(frozen=True)
 class TermMap:
-    """How a row gives a term. A literal with no datatype or language gets that of its value."""
+    """A recipe that makes a term from a row.
+
+    A literal with no `datatype` or `language` gets the natural datatype of its value.
+    """
 
     value: Expression
     kind: TermType
     datatype: Expression | None = None
     language: Expression | None = None
-    base: str | None = None  # is put before a relative IRI
+    base: str | None = None  # the base that is put before a relative IRI
 
     @property
     def expressions(self) -> list[Expression]:
@@ -148,10 +151,10 @@ class FileRows:
     formulation: Formulation | None = None  # None leaves it to the file's extension
     iterator: str | None = None
     namespaces: tuple[tuple[str, str], ...] = ()  # the prefixes of XPath expressions
-    nulls: tuple[str, ...] = ("",)  # the values that stand for none
+    nulls: tuple[str, ...] = ("",)  # the texts that mean a missing value
     # As RML-Core has it, JSON's numbers and booleans are typed, and an array is no value.
     follows_rml_core: bool = False
-    settings: tuple[tuple[str, str], ...] = ()  # keys of a table, such as its separator
+    settings: tuple[tuple[str, str], ...] = ()  # table settings, such as the separator
 
     def __str__(self) -> str:
         has_iterator = self.iterator and self.formulation is not Formulation.TABLE
@@ -168,7 +171,7 @@ LogicalSource: TypeAlias = SqlTable | SqlQuery | FileRows
 
 @dataclass(frozen=True)
 class Join:
-    """The rows of a parent source that match a row: all pairs (child, parent) must be equal."""
+    """A join with the rows of a parent source. Each (child, parent) pair must be equal."""
 
     source: LogicalSource
     conditions: tuple[tuple[Expression, Expression], ...]
@@ -176,7 +179,7 @@ class Join:
 
 @dataclass(frozen=True)
 class Statement:
-    """How a row gives a triple. With a `join`, the object is made of the parent's rows."""
+    """A recipe that makes a triple from a row. With `join`, parent rows give the object."""
 
     subject: TermMap
     predicate: TermMap
@@ -187,7 +190,7 @@ class Statement:
 
 @dataclass(frozen=True)
 class TriplesMap:
-    file: str  # the mapping's
+    file: str  # the mapping file, for messages
     name: str
     source: LogicalSource
     statements: tuple[Statement, ...]
@@ -197,14 +200,14 @@ class TriplesMap:
 
     @cached_property
     def sources(self) -> list[LogicalSource]:
-        """Return its own source, and those of its parents."""
+        """Return the triples map's logical source, and the sources of the parents that it joins."""
         parents = (one.join.source for one in self.statements if one.join)
         return list(dict.fromkeys([self.source, *parents]))
 
 
 @dataclass(frozen=True)
 class Mapping:
-    """What some mapping files say."""
+    """The triples maps of some mapping files, with the messages from reading the files."""
 
     triples_maps: tuple[TriplesMap, ...]
     notes: tuple[str, ...] = ()

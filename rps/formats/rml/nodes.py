@@ -1,4 +1,4 @@
-"""A mapping's RDF graph, in which the vocabularies of R2RML and both RMLs read as one."""
+"""A mapping's RDF graph, which treats R2RML, legacy RML and current RML as one vocabulary."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from sparql.terms import Term, Triple, iri_text, is_blank, is_literal, local_nam
 
 
 class MappingGraph:
-    """The triples of some mapping files. A property of the vocabularies goes by its local name."""
+    """The triples of some mapping files. An R2RML or RML property is keyed by its local name."""
 
     def __init__(self, documents: Iterable[tuple[Path, Iterable[Triple]]]) -> None:
         # For each subject and property, its objects with the file that states each.
@@ -25,7 +25,7 @@ class MappingGraph:
                 self.properties.setdefault(s, {}).setdefault(key, {}).setdefault(o, file)
 
     def nodes_with(self, *keys: str) -> list[Node]:
-        """Return the subjects that have one of the properties."""
+        """Return the subjects that have any of the properties in `keys`."""
         return [
             Node(self, subject, next(iter(own[key].values())))
             for subject, own in self.properties.items()
@@ -52,12 +52,12 @@ class Node:
         return split_literal(self.term)[0] if is_literal(self.term) else iri_text(self.term)
 
     def all(self, *keys: str) -> list[Node]:
-        """Return the objects of all those properties."""
+        """Return this node's objects for all the properties in `keys`."""
         own = self.graph.properties.get(self.term, {})
         return [Node(self.graph, *found) for key in keys for found in own.get(key, {}).items()]
 
     def optional(self, *keys: str) -> Node | None:
-        """Return the one object of those properties, if there is any."""
+        """Return this node's only object for the `keys`, or None. Several objects are an error."""
         found = self.all(*keys)
         if len(found) > 1:
             raise MappingError(f"{_either(keys)} is given {len(found)} times; give it once")
@@ -73,7 +73,10 @@ class Node:
         return found.text if found else None
 
     def allow(self, what: str, *keys: str) -> None:
-        """Refuse any other property of the vocabularies, since to ignore one may lose triples."""
+        """Raise MappingError if the node has an R2RML or RML property that is not in `keys`.
+
+        Ignoring such a property could lose triples. `what` names the node in the message.
+        """
         for key in self.graph.properties.get(self.term, {}):
             if key == "quotedTriplesMap":
                 raise MappingError("RDF-star (quotedTriplesMap) is not supported; use a graph map")

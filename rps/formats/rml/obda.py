@@ -67,7 +67,7 @@ def read_obda(path: Path, base: str | None) -> model.Mapping:
 
 
 def _with_qualified_columns(query: str, statements: list[Statement]) -> str:
-    """Write out a `SELECT *` whose columns the target names by their tables, as in `{t.id}`."""
+    """Expand `SELECT *` to a list of columns if the target uses names such as `{t.id}`."""
     terms = (
         term for one in statements for term in (one.subject, one.predicate, one.object, one.graph)
     )
@@ -207,7 +207,7 @@ def _value(text: str, escaping: Escaping) -> Expression:
 
 
 def _unquoted(string: str) -> str:
-    """Undo a string's escapes, but for those of a template."""
+    """Remove a string's quotes and undo its escapes, except a template's escapes."""
     try:
         return re.sub(r"(?s)\\[{}\\]|(\\u.{4}|\\U.{8}|\\.)", _unescaped, string[1:-1])
     except ValueError as error:

@@ -53,7 +53,7 @@ _TERM_TYPES = {
 
 
 def read_r2rml(graph: MappingGraph, bases: Mapping[Path, str | None]) -> model.Mapping:
-    """Return the graph's triples maps. `bases` has the base IRI for those of each file."""
+    """Return the graph's triples maps. `bases` maps each file to the base IRI of its maps."""
     calls = {call.term for node in graph.nodes_with("functionValue") for call in _calls(node)}
     triples_maps, warnings = [], []
     for node in graph.nodes_with(*SOURCE_KEYS, "subjectMap", "predicateObjectMap"):
@@ -179,7 +179,7 @@ class _Reader:
         return self._text(sides[0]), self._text(sides[1])
 
     def _terms(self, node: Node, place: str, *more_keys: str) -> list[TermMap]:
-        """Return the term maps of a place, such as "graph", and those of its constant shortcut."""
+        """Return the node's term maps for a place such as "graph", constant shortcuts included."""
         maps = (self._term(own, "IRI", *more_keys) for own in node.all(f"{place}Map"))
         return [*map(self._constant, node.all(place)), *maps]
 
@@ -260,7 +260,7 @@ class _Reader:
         return Reference(found.text)
 
     def _refuse_other_source(self, execution: Node) -> None:
-        """Raise MappingError if a function names other rows than those that it is called on."""
+        """Raise MappingError if a function's logical source differs from its triples map's."""
         own = execution.optional(*SOURCE_KEYS)
         if own and not are_same(other := logical_source(own), self.source()):
             raise MappingError(
@@ -288,7 +288,7 @@ def _calls(node: Node) -> list[Node]:
 
 
 def _conjuncts(conditions: list[Node]) -> Iterator[Node]:
-    """Yield the conditions of a join, with the arguments of `boolean_and` in its place."""
+    """Yield the conditions of a join, replacing each `boolean_and` by its arguments."""
     for condition in conditions:
         call = condition.optional("functionValue")
         function, given = _legacy_call(call) if call else ("", [])
@@ -304,7 +304,7 @@ def _reads_parent(node: Node) -> bool:
 
 
 def _named(node: Node, key: str) -> str:
-    """Return the IRI that a property gives, itself or as the constant of its map."""
+    """Return the IRI that the node gives under `key`, or as the constant of `key` + "Map"."""
     found = node.one(key, f"{key}Map")
     return found.text if node.all(key) else found.one("constant").text
 
@@ -315,7 +315,10 @@ def _default_of_object(node: Node) -> str:
 
 
 def _stands_as_written(constant: Term, kind: TermType, stated: Node | None) -> bool:
-    """Return whether a constant is the term itself. YARRRML's parser writes IRIs as strings."""
+    """Return whether a constant can be used unchanged, without converting its term type.
+
+    Conversion may be needed because YARRRML's parser writes IRIs as strings.
+    """
     return kind is TermType.LITERAL if is_literal(constant) else not stated
 
 

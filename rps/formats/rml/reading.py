@@ -49,7 +49,10 @@ def read_mapping(
 
 
 def _product_notes(triples_maps: Sequence[TriplesMap]) -> list[str]:
-    """Return a note on the first join with no condition. Between SQL sources that is an error."""
+    """Return a note on the first join with no condition.
+
+    Raise InputError if such a join is between two SQL sources.
+    """
     joins = ((one, own.join) for one in triples_maps for own in one.statements if own.join)
     products = [(one, join.source) for one, join in joins if not join.conditions]
     for one, parent in products:
@@ -76,7 +79,8 @@ def _declared_base(text: str) -> str | None:
 def _graphs(files: list[Path], contexts: Contexts | None) -> Iterator[MappingGraph]:
     """Yield the files as one graph, so that a triples map may be spread over several.
 
-    Generated files often use the same names for different triples maps. Then each is read alone.
+    Generated files often use the same names for different triples maps. If any name is defined in
+    two files, yield a separate graph for each file.
     """
     documents = [(file, _triples(file, contexts)) for file in files]
     defined = Counter(name for _, triples in documents for name in _names_with_source(triples))

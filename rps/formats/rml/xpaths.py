@@ -1,4 +1,4 @@
-"""XPath, in the looser form that mappings for other engines use."""
+"""Rewrites the looser XPath that mappings for other engines use to standard XPath."""
 
 import re
 
@@ -13,7 +13,7 @@ _OF_NO_ELEMENT = ("@", "attribute", "namespace")  # axes
 
 
 def with_names_as_written(path: str) -> str:
-    """Make each name with no prefix match the elements written so, in any default namespace.
+    """Rewrite each unprefixed element name so that it matches in any default namespace.
 
     A name is told from an operator by the token before it (XPath 1.0, section 3.7).
 

@@ -10,12 +10,12 @@ from rps.errors import InputError
 from rps.formats.text import read_text
 
 MAX_DEPTH = 100
-MAX_VALUES = 5_000_000  # with each alias written out
+MAX_VALUES = 5_000_000  # with each YAML alias expanded
 
 
 @dataclass
 class _Open:
-    """A list or a dict whose end has not been read. A dict's keys and values take turns."""
+    """A list or dict that is still being read. For a dict, `items` alternates keys and values."""
 
     anchor: str | None
     is_dict: bool
@@ -24,7 +24,7 @@ class _Open:
 
 
 def read_yaml(path: Path) -> Any:
-    """Return a file's one document. A key that stands twice is an error, as it would be lost."""
+    """Return a file's only YAML document. A repeated key is an error, since it loses a value."""
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     builder = _Builder(path)
     text = read_text(path)

@@ -302,7 +302,7 @@ def _function(given: Any) -> tuple[str, list[dict[str, Any]]]:
 
 
 def _conjuncts(conditions: list[Any]) -> Iterator[Any]:
-    """Yield the conditions of a join, with the arguments of `boolean_and` in its place."""
+    """Yield the conditions of a join, replacing each `boolean_and` by its arguments."""
     for condition in conditions:
         if isinstance(condition, dict):  # it may repeat the name of the parent
             condition = {key: value for key, value in condition.items() if key != "mapping"}
@@ -320,7 +320,7 @@ def _reads_parent(parameter: dict[str, Any]) -> bool:
 
 
 def _long_pair(given: Any) -> Any:
-    """Return `[predicate, object, datatype]` with keys."""
+    """Convert the short form `[predicate, object, datatype]` to a dict; keep any other form."""
     if not isinstance(given, list) or not 2 <= len(given) <= 3:
         return given
     return {"predicates": given[0], "objects": given[1], **_datatype_or_language(given[2:])}
@@ -344,7 +344,7 @@ def _term_type(keys: dict[str, Any], default: TermType) -> TermType:
 
 
 def _inverse(source: LogicalSource, statement: Statement) -> tuple[LogicalSource, Statement]:
-    """Return the statement from its object to its subject, with the source of that object."""
+    """Return the statement with subject and object swapped, and the source of its new subject."""
     subject, predicate, object = statement.subject, statement.predicate, statement.object
     if object.kind is TermType.LITERAL:
         raise MappingError("an inverse predicate needs an object that is no literal; add ~iri")

@@ -31,7 +31,7 @@ _SOURCE_KEYS = (
 
 
 def keyed(given: Any, what: str, *keys: str) -> dict[str, Any]:
-    """Return a dict under the long forms of its keys. Any other key is refused by name."""
+    """Return the dict with short keys expanded. Raise MappingError for a key not in `keys`."""
     if not isinstance(given, dict):
         raise MappingError(f"{what} is written with keys such as '{keys[0]}:'")
     long_forms = {short: key for key in keys for short in (key, *_SHORT_FORMS.get(key, ()))}
@@ -48,7 +48,7 @@ def keyed(given: Any, what: str, *keys: str) -> dict[str, Any]:
 
 
 def listed(given: Any) -> list[Any]:
-    """Return the items of a key that takes one value or a list of them."""
+    """Return a value as a list: a list unchanged, None as [], and anything else as one item."""
     return given if isinstance(given, list) else [] if given is None else [given]
 
 
@@ -59,7 +59,7 @@ def text(given: Any, what: str) -> str:
 
 
 def sources_of(given: Any, named: Mapping[str, Any], folder: Path) -> list[LogicalSource]:
-    """Return a mapping's sources. Each is written out, or is the name of one of `named`."""
+    """Return a mapping's sources. Each source is written in place, or is a key of `named`."""
     entries = listed(given)
     if entries and isinstance(entries[0], str) and "~" in entries[0]:
         entries = [entries]

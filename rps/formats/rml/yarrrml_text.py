@@ -36,7 +36,7 @@ _PREFIX = re.compile(r"([\w.-]*):(?!//|\s)")
 
 
 def expanded(text: str, prefixes: Mapping[str, str]) -> str:
-    """Return the text with the namespace in the place of a known prefix at its start."""
+    """Return the text with a known prefix at its start replaced by the namespace."""
     found = _PREFIX.match(text)
     return prefixes[found[1]] + text[found.end() :] if found and found[1] in prefixes else text
 
@@ -68,7 +68,7 @@ def parse_value(text: str, escaping: Escaping, external: Mapping[str, str]) -> E
 
 
 def split_call(text: str) -> tuple[str, list[list[str]]]:
-    """Read a call on one line. A parameter with no prefix gets the function's.
+    """Parse a one-line call. A parameter with no prefix gets the function's prefix.
 
     >>> split_call('grel:f(a = $(x), ex:b = "1, 2")')
     ('grel:f', [['grel:a', '$(x)'], ['ex:b', '1, 2']])

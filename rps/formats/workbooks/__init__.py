@@ -1,1 +1,1 @@
-"""Spreadsheets. Each file is surveyed first, and only then read by python-calamine."""
+"""Reads spreadsheets. A survey checks each file's size before python-calamine reads the file."""

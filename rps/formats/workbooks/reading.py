@@ -63,7 +63,7 @@ def filled_sheets(path: Path) -> list[str]:
 
 @contextmanager
 def _opened(path: Path, wanted: str | None) -> Iterator[tuple[Any, Mapping[str, Survey]]]:
-    """Open a workbook that is within the limits, and give it with the surveys of its sheets."""
+    """Open a workbook within the size limits, and yield it with a `Survey` of each sheet."""
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:

@@ -1,6 +1,6 @@
-"""What a spreadsheet holds that python-calamine does not report, and the limits on its size.
+"""A survey of a spreadsheet: what python-calamine does not report, and the limits on size.
 
-Calamine makes room for a sheet's whole rectangle of cells, and reads an error as an empty cell.
+Calamine allocates a sheet's whole rectangle of cells, and reads an error as an empty cell.
 """
 
 from dataclasses import dataclass, field
@@ -9,9 +9,9 @@ from pathlib import Path
 from rps.errors import InputError
 
 MAX_CELLS = 10_000_000  # in the rectangle from A1 to the last row and column that hold a value
-MAX_COLUMNS = 2_000  # that have a name or a value; the engine needs much memory for each
+MAX_COLUMNS = 2_000  # columns with a name or a value; the engine needs much memory for each
 MAX_BYTES = 500_000_000  # unpacked; also the characters of all cells
-MAX_RATIO = 200  # of the unpacked size to the file's, where that is over `FREE_BYTES`
+MAX_RATIO = 200  # unpacked size over file size; checked only above `FREE_BYTES` unpacked
 FREE_BYTES = 20_000_000
 
 Cell = tuple[int, int]  # row and column, from 0
@@ -27,7 +27,7 @@ class Survey:
     errors: dict[Cell, str] = field(default_factory=dict)  # such as #DIV/0!
     # Why a cell would be read as empty though it is not, with `{}` for the cell's name.
     unreadable: dict[Cell, str] = field(default_factory=dict)
-    merged: list[Cell] = field(default_factory=list)  # that span several rows
+    merged: list[Cell] = field(default_factory=list)  # merged cells that span several rows
 
     def add(self, row: int, column: int, characters: int = 0) -> None:
         """Record a cell that holds a value."""

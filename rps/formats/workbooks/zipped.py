@@ -51,7 +51,7 @@ def survey_zipped(path: Path, wanted: str | None) -> tuple[str, dict[str, Survey
 
 
 def _check_unpacked_size(path: Path, archive: ZipFile) -> None:
-    """Refuse a zip bomb. The bytes are counted, since the sizes that it states may be false."""
+    """Refuse a zip bomb. The unpacked bytes are counted, since the stated sizes may be false."""
     limit = min(MAX_BYTES, max(FREE_BYTES, MAX_RATIO * path.stat().st_size))
     total = 0
     for member in map(copy, archive.infolist()):
@@ -95,7 +95,7 @@ class _Part:
 
 
 class _Elements(_Part):
-    """Collects the attributes of the elements with one name."""
+    """A reader that collects the attributes of the elements with one name."""
 
     def __init__(self, tag: str) -> None:
         self._tag = tag
@@ -107,7 +107,7 @@ class _Elements(_Part):
 
 
 class _SharedStrings(_Part):
-    """Collects the length of each string that the cells of an .xlsx file refer to by number."""
+    """A reader that collects the length of each shared string of an .xlsx file."""
 
     def __init__(self) -> None:
         self.lengths: list[int] = []
@@ -124,7 +124,7 @@ class _SharedStrings(_Part):
 
 
 class _XlsxSheet(_Part):
-    """Surveys one sheet of an .xlsx file (ECMA-376 part 1, section 18.3)."""
+    """A reader that surveys one sheet of an .xlsx file (ECMA-376 part 1, section 18.3)."""
 
     def __init__(self, lengths: list[int]) -> None:
         self.survey = Survey()
@@ -197,7 +197,7 @@ def _survey_xlsx(archive: ZipFile, wanted: str | None) -> dict[str, Survey]:
 
 
 class _OdsContent(_Part):
-    """Surveys all the sheets of an .ods file (OpenDocument 1.3 part 3, section 9)."""
+    """A reader that surveys every sheet of an .ods file (OpenDocument 1.3 part 3, section 9)."""
 
     _CELLS = ("table-cell", "covered-table-cell")
 
