@@ -1,4 +1,4 @@
-"""Has one source that prefers pushdown, such as a database, answer all of a query."""
+"""Sends a whole query to one source that prefers pushdown, such as a database."""
 
 from dataclasses import replace
 from functools import partial
@@ -15,7 +15,7 @@ from sparql.scope import demand_of
 
 
 def by_one_source(task: Task, query: Query, display: Display) -> Answer | None:
-    """Return the rows of a SELECT or ASK as its source sends them, or None if none accepts it."""
+    """Return the rows of a SELECT or ASK from one source, or None if no source accepts it whole."""
     is_suited = query.form in ("SELECT", "ASK") and display.stored_blanks
     if not (is_suited and task.prefers_pushdown):
         return None

@@ -18,9 +18,9 @@ from sparql.scope import demand_of
 
 
 def by_rewriting(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer by the rewriting. Returns None where that would not give each duplicate."""
+    """Answer by the query's rewriting, or return None if its rows or notes would not be exact."""
     needs, log = triples_needed(query, display), task.log
-    chased = reason(task, needs) if task.connections else None  # which fetches what it reads
+    chased = reason(task, needs) if task.connections else None  # also fetches the live triples
     setting = Setting(task.declared, survey_all(task, needs))
     try:
         rewritten = rewrite_patterns(setting, query, demand_of(query), display.made_nodes)

@@ -71,7 +71,7 @@ class _Replacing:
     """Replaces the class expressions of one query."""
 
     def __init__(self, query: Query, declared: Declared, log: Log) -> None:
-        self.subclasses: list[Mention] = []  # those that have become VALUES
+        self.subclasses: list[Mention] = []  # the mentions that were replaced by VALUES
         self._declared, self._log = declared, log
         self._variables = (hidden(f"class{number}") for number in count())
         operators = list(walk(query.pattern))
@@ -131,7 +131,7 @@ class _Replacing:
         may_be_unnamed = is_variable(subject) and not (self._has_groups or subject in self._named)
         if may_be_unnamed or not demand.duplicates:
             return union(ways)
-        # One solution, however many reasons there are for it.
+        # Give each member once, even if it matches in several ways.
         return Distinct(Project(union(ways), tuple(dict.fromkeys(mention.variables))))
 
     def _entailed(self, mention: Mention, bounds: _Bounds) -> Pattern:
@@ -193,6 +193,6 @@ def _has_value(variable: Term, constant: Term) -> Call:
 
 
 def _one_of(term: Term, members: tuple[Term, ...]) -> Pattern:
-    """Return a pattern that matches where the term is one of the members, or an alias of one."""
+    """Return a pattern that matches where the term is a listed member, or an alias of a member."""
     same = repeat(step(SAME_AS), optional=True, many=False)
     return union(BGP((), (Path(member, same, term),)) for member in members)

@@ -1,4 +1,4 @@
-"""What there is to say about a query's GRAPH and FROM, and about its pages."""
+"""Notes and warnings about a query's GRAPH, FROM and OFFSET."""
 
 from rps.integration.task import Task
 from rps.logic.goals import needs_of

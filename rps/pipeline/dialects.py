@@ -21,7 +21,10 @@ _UNTRIED = (
 def on_virtuoso(
     task: Task | None, asked: Query, rewritten: Query, printed: Callable[[Query], str], log: Log
 ) -> tuple[Query, int | None]:
-    """Return the query for Virtuoso, and if it has paths, how often they repeat at most."""
+    """Return the rewriting in a form that Virtuoso can run, and a bound on its paths.
+
+    The bound is the most times that a path repeats, or None if no bound is needed.
+    """
     sources, live = (task.declared.sources, task.declared.live) if task else ((), ())
     is_tried = len(sources) == len(live) == 1
     if not is_tried:

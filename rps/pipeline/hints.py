@@ -1,4 +1,4 @@
-"""Notes on the names of a query that nothing has, or that the data has in another form."""
+"""Notes on IRIs in a query that the system does not know, or knows under a similar name."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -28,9 +28,10 @@ _BUILT_IN = {THING, NOTHING, TYPE}
 def hints(
     task: Task, query: Query, graph: Graph | None, prefixes: Mapping[str, str], is_empty: bool
 ) -> list[str]:
-    """Return notes on the query's names. `graph`, if the query ran on one, spares the search.
+    """Return notes on the query's classes, properties and other IRIs that may be mistyped.
 
-    An unknown name that is like no other is worth a note only where the result is empty, or if it
+    `graph` is the graph that the query ran on, if any: a name found there needs no search. An
+    unknown name with no similar known name gets a note only if the result is empty, or if the name
     takes a list as a property function does.
     """
     patterns = list(_patterns(query.pattern))
@@ -88,7 +89,7 @@ def _known(task: Task) -> set[Relation]:
 
 
 def _only_for_transforms(task: Task, name: Term) -> str | None:
-    """Return why a query may not see this property of rows, if transforms would."""
+    """Return why only transforms can see this property of table rows, or None if that is not so."""
     if name in ROW_PROPERTIES:
         return "only a transform sees it"
     hiding = [peer.name for peer in task.loaded.declared.parts.peers if not peer.keep_cells]
@@ -98,7 +99,7 @@ def _only_for_transforms(task: Task, name: Term) -> str | None:
 
 
 def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term | None]]:
-    """Yield the first names that no peer, mapping or ontology has, each with the nearest one."""
+    """Yield the first few names that no peer, mapping or ontology has, each with a near match."""
     ruled = vocabulary(task.theory.rules)
     if not (names := [name for name in names if name[0] not in ruled]):
         return
@@ -108,7 +109,7 @@ def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term
 
 
 def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:
-    """Return the names, and what a variable in the place of a class or property stands for."""
+    """Return the names, plus a wildcard relation for each variable class or property."""
     return {*names, *(goal_for(triple_atom(*t)) for pattern in patterns for t in pattern.triples)}
 
 
@@ -159,7 +160,7 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
 
 
 def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note where the query asks about an IRI whose correspondence is no link."""
+    """Yield a note for each subject IRI whose correspondence was not taken as a sameAs link."""
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])
     }

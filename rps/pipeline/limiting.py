@@ -1,4 +1,4 @@
-"""Meets a LIMIT or an ASK from a small part of the data."""
+"""Answers a query with a LIMIT, or an ASK, from a small part of the data."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,11 +18,11 @@ from sparql.passes.push_bindings import push_bindings
 from sparql.passes.push_context import relaxed
 from sparql.terms import Term, is_blank
 
-_GROWTH, _LARGEST = 8, 20_000  # of samples
+_GROWTH, _LARGEST = 8, 20_000  # the growth factor of samples, and their largest size
 
 
 def narrow(planning: Planning, query: Query) -> Query:
-    """Try the query on samples, until one has as many rows as its LIMIT asks for."""
+    """Try the query on growing samples, until a sample gives as many rows as the LIMIT asks for."""
     task, display, wanted = planning.task, planning.display, rows_wanted(query)
     if not wanted or (not task.connections and is_anchored(triples_needed(query, display))):
         return query
@@ -43,7 +43,7 @@ def narrow(planning: Planning, query: Query) -> Query:
 
 
 def rows_wanted(query: Query) -> int | None:
-    """Return how many rows make the result, if any choice of that many is right."""
+    """Return how many rows a LIMIT or an ASK needs. Return None if it matters which rows."""
     top = modifiers(query.pattern)
     if top.slice and top.slice.length is not None and not top.order:
         return min(top.slice.length, 1) if query.form == "ASK" else top.slice.length
@@ -51,12 +51,15 @@ def rows_wanted(query: Query) -> int | None:
 
 
 def _narrowed(task: Task, query: Query, wanted: int) -> Iterator[Query]:
-    """Yield the query for ever more values of one variable. Each has only rows of the query."""
+    """Yield copies of the query that restrict one variable to ever more sampled values.
+
+    Every row of a copy is also a row of the query.
+    """
     from rps.fetching.sampling import sample
 
     top, fetcher, options = modifiers(query.pattern), task.fetcher(), task.options
     choices = relaxed(push_bindings(top.rest))
-    # Another variable would repeat a row for each of its aliases.
+    # VALUES for a variable that is not output would repeat a row for each alias.
     shown = top.rest.variables if query.form == "ASK" else query.pattern.variables
     is_free = query.form == "ASK" or top.unique or not may_link(task)
     names = [
@@ -88,9 +91,9 @@ def may_link(task: Task) -> bool:
 
 
 def _seeds(names: list[Term], rows: list[tuple[Term, ...]]) -> Values | None:
-    """Return VALUES for the variable that tells the rows apart best.
+    """Return a VALUES block for the variable that has the most distinct values in the rows.
 
-    They hold no typed literal, which a store may have given another form.
+    Blank nodes are left out. So are typed literals, since a store may change their lexical form.
     """
 
     def is_fit(term: Term) -> bool:

@@ -1,4 +1,4 @@
-"""Finds out if a query needs the nodes that mappings make. No rewriting has them."""
+"""Finds out if a query needs the nodes that mappings make, which no rewriting can return."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,15 +28,16 @@ MayBeMade = Callable[[BGP, Term], bool]
 
 
 class LosesSolutions(NotRewritable):
-    """The patterns have rewritings, but the operators on them would see other solutions."""
+    """Raised if each pattern has a rewriting, but the operators above would get wrong solutions."""
 
 
 def check_made_nodes(
     query: Query, demand: Demand, may_be_made: MayBeMade, shown: bool
 ) -> list[str]:
-    """Refuse if a made node could be counted or passed between patterns; else return the notes.
+    """Raise LosesSolutions if the query could count or join on a made node; else return notes.
 
-    It does no harm where its variable is local to a pattern, or where its row is dropped anyway.
+    A made node does no harm if its variable is local to one pattern, or if its row is dropped
+    anyway. `shown` says whether the output keeps rows with made nodes.
     """
     top, pattern = modifiers(query.pattern), query.pattern
     dropped = set(pattern.variables) - optional_variables(pattern) if not shown else set()
@@ -64,7 +65,7 @@ class _Search:
         self.met: set[Term] = set()
 
     def visit(self, node: Pattern, demand: Demand, harmless: frozenset[Term]) -> None:
-        """Check a pattern. A made node for a `harmless` variable leads to no row anyway."""
+        """Check a pattern. A variable is `harmless` if rows with a made node for it are dropped."""
         if isinstance(node, Graph):
             return
         if isinstance(node, BGP):

@@ -1,4 +1,4 @@
-"""Writes the universal model."""
+"""Writes the integrated graph: the stored triples and all that follows (the universal model)."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -29,7 +29,7 @@ from rps.logic.rules import blame
 from rps.logic.wanted import ALL, Rest, Wanted
 from sparql.terms import Term
 
-Lines = Callable[[Loaded, Path], None]  # takes the output from a file of N-Triples
+Lines = Callable[[Loaded, Path], None]  # a callback that is given the output as an N-Triples file
 
 _BESIDE_INPUTS = ("catalogs", "metadata")  # the roles of files that need not exist
 _DERIVED = "<urn:rps:derived>"
@@ -40,7 +40,7 @@ class Summary:
     """What `materialize` has read and written."""
 
     read: int  # distinct stored facts
-    derived: int  # the statements written beyond those
+    derived: int  # the statements written beyond the stored facts
     written: int
     # Left out: derived triples with a literal subject, or with a predicate that is no IRI.
     not_rdf: int
@@ -79,7 +79,7 @@ def materialize(
     form: Form,
     log: Log,
 ) -> Summary:
-    """Write the universal model. `start` loads the data that is `wanted`."""
+    """Write the universal model to `target`. `start(wanted=...)` loads data and opens a task."""
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
     if isinstance(target, Path):
         _check_target(declared, target, form)
@@ -108,7 +108,7 @@ def _check_form(form: Form, kind: str) -> None:
 
 
 def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
-    """Return what must be loaded. In most outputs, the triples that no rule touches need not be."""
+    """Return what must be loaded. Most outputs need not load the triples that no rule touches."""
     is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
     if not is_plain or declared.options.engine != "duckdb":
         return ALL
@@ -116,7 +116,7 @@ def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
 
 
 def _universal(task: Task) -> Chased:
-    """Return the universal model: that of a graph at hand, or else a new one."""
+    """Return the universal model, reusing the model of an earlier query's graph if possible."""
     if known := next((one for one in task.earlier.graphs if _is_universal(one, task)), None):
         task.log.warn(*known.warnings)
         task.log.note(*known.notes_on(known.chosen.live))
@@ -183,7 +183,7 @@ def _append_spooled(task: Task, lines: Path) -> int:
 def _write(
     task: Task, model: Model, target: Path, kind: str, form: Form, rule_nulls: bool
 ) -> tuple[int, int]:
-    """Return how many statements were written, and how many that is without their graphs."""
+    """Write the model, and return the number of statements with and without regard to graphs."""
     engine, canonical = model.engine, form.canonical
     if kind == ".dlgp":
         written = decoding.write_facts(model, target, canonical=canonical, rule_nulls=rule_nulls)
@@ -206,7 +206,7 @@ def _write(
 
 
 def _stored(task: Task, model: Model, kind: str, form: Form) -> str | None:
-    """Return a SELECT of the stored triples with their graphs, if the output tells them apart."""
+    """Return a SELECT of the stored triples with their graphs, or None if the output needs none."""
     if form.derived_only:
         return origins.in_no_graph(model)
     if not form.graph_per_peer:

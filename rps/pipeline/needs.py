@@ -21,15 +21,16 @@ from sparql.trees import own_terms, walk
 
 
 def relations_needed(query: Query, display: Display) -> Goals:
-    """Return a goal for each basic graph pattern by itself, which tells the relations it reads."""
+    """Return one goal for each basic graph pattern, to tell which relations the query reads."""
     pattern = push_bindings(query.pattern)
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])
 
 
 def may_ask_live(question: Question, strategy: str) -> bool:
-    """Return whether databases may be asked for a question, or must be loaded.
+    """Return whether databases may be queried live for a question, instead of being loaded.
 
-    Only loaded data has named graphs. The other strategies work on whole classes and properties.
+    Only loaded data has named graphs, and strategies other than `auto` work on whole classes and
+    properties.
     """
     return strategy == "auto" and question.rules is None and not question.names_graphs
 
@@ -65,7 +66,7 @@ def needs_of_part(part: Pattern) -> Goals:
 
 
 def independent_parts(query: Query) -> tuple[frozenset[Relation], ...]:
-    """Return what each part of a query's only pattern reads; nothing if there are more patterns.
+    """Return the relations read by each part of a query's only pattern; () if it has several.
 
     Two triples are in one part if they share a variable that the rest of the query does not read.
     """

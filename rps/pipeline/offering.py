@@ -1,4 +1,4 @@
-"""Offers a part of a query to the one live source that has all that it reads."""
+"""Offers a part of a query to the one live source that holds all the data that the part reads."""
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -19,7 +19,7 @@ from sparql.terms import is_blank, is_hidden
 
 T = TypeVar("T")
 
-_MOST_KEPT = 200  # plans of one topic
+_MOST_KEPT = 200  # cached plans for each topic
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Offer:
 
     pattern: Pattern
     peer: str
-    log: Log  # what applies if its rows are used
+    log: Log  # the warnings and notes to report if the source's rows are used
 
 
 def offered(
@@ -46,7 +46,7 @@ def offered(
 
 
 def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> T:
-    """Return a part of a plan. An earlier call's serves again if its estimates still hold."""
+    """Return `plan()`, cached by topic and key while the live sources' states stay the same."""
     kept, states = task.earlier.memo.topic(task.loaded, topic), _states(task)
     if states is None:
         return plan()
@@ -57,9 +57,10 @@ def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> 
 
 
 def rows_of(task: Task, offer: Offer, is_alone: bool) -> Values | None:
-    """Return the rows of an offer, or None if they turn out to be of no use.
+    """Fetch the rows of an offer. Return None if the source fails, or its rows cannot be used.
 
-    Blank nodes in the rows could not be joined with another reply, so that needs `is_alone`.
+    Blank nodes cannot be joined with another reply, so rows that hold any are usable only with
+    `is_alone`, which says that the part is joined with nothing.
     """
     requests = [
         (own, partial(own.connection.select, offer.pattern)) for own in _session(task, offer)
@@ -95,14 +96,14 @@ def _unfolded(task: Task, part: Pattern, demand: Demand, only_willing: bool) -> 
 
 
 def _states(task: Task) -> tuple[Hashable, ...] | None:
-    with suppress(PeerError):  # which the next request reports
+    with suppress(PeerError):  # the next request reports the error
         states = tuple(connection.state() for connection in task.connections)
         return None if None in states or task.fetcher().failures else states
     return None
 
 
 def _session(task: Task, offer: Offer) -> list[Session]:
-    """Return the session of the offer's source, unless that has been left out."""
+    """Return a list with the session of the offer's source; empty if the source was left out."""
     return [own for own in task.fetcher().sessions if own.connection.name == offer.peer]
 
 

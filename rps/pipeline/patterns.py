@@ -55,14 +55,14 @@ from sparql.trees import bottom_up, map_own_terms, walk
 
 @dataclass(frozen=True)
 class Rewritten:
-    """A pattern over stored triples, and what there is to say about it."""
+    """A rewritten pattern over stored triples, with its comments, notes and warnings."""
 
     pattern: Pattern
-    comments: list[str]  # what it assumes
+    comments: list[str]  # what the rewriting assumes
     notes: list[str]
     follows_links: bool
-    in_place: bool = True  # it holds no SERVICE
-    bases: frozenset[str] = frozenset()  # against which its views resolve relative IRIs
+    in_place: bool = True  # the pattern needs no SERVICE clause
+    bases: frozenset[str] = frozenset()  # the base IRIs that its views need
     warnings: tuple[str, ...] = ()
 
 
@@ -86,13 +86,13 @@ def rewriter(declared: Declared, goals: Goals, profile: Profile, facts: Sequence
 
 @dataclass(frozen=True)
 class Setting:
-    """What the patterns of a query, and those of the views that they reach, are rewritten for."""
+    """The system and data profile for which a query's patterns and views are rewritten."""
 
     declared: Declared
     profile: Profile
     facts: Sequence[Rule] = ()
-    in_place: bool | None = None  # whether no SERVICE is needed, once that is settled
-    in_view: bool = False  # as in any mapping, a pattern matches a fact with a literal subject
+    in_place: bool | None = None  # whether no SERVICE is needed; None until that is decided
+    in_view: bool = False  # inside a view, a pattern also matches facts with literal subjects
 
 
 def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
@@ -227,9 +227,9 @@ class Translation:
         )
 
     def refuse_steps_from_literals(self, patterns: Sequence[Goal]) -> None:
-        """Refuse a path if the data is known to give one of its properties a literal as a subject.
+        """Raise LosesSolutions if a rule is known to give a path's property a literal subject.
 
-        Such a fact is no triple, but the path of a rewriting could not help following it.
+        Such a fact is not a triple, but the rewritten path would still follow it.
         """
         paths = (path for goal in patterns for _, path, _ in goal.paths)
         steps = {step for path in paths for step in symbols(path)}
@@ -242,7 +242,7 @@ class Translation:
                 )
 
     def may_be_made(self, bgp: BGP, variable: Term) -> bool:
-        """Return whether the variable may match a made node. A path's end may if any node can."""
+        """Return whether the variable may match a made node, in a triple or at a path's end."""
         atoms = self._atoms(bgp)
         if any(variable in atom.args for atom in atoms):
             return self._made.reaches(variable, atoms)
@@ -283,7 +283,8 @@ class Translation:
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
         """Return the goal for a pattern.
 
-        An empty path joins a term with itself alone, and not with its aliases as a goal would.
+        A path of length zero joins a term only with itself, whereas a goal would also join it with
+        its aliases. Where that matters, the zero-length case is split off.
         """
 
         def is_spelt(end: Term) -> bool:
@@ -313,7 +314,10 @@ class Translation:
         return _as_set(union(cases), ())
 
     def _once_an_entity(self, pattern: Pattern) -> Pattern:
-        """Hold each variable that gives no row for each alias to the least alias."""
+        """Filter out the rows that only repeat an entity under another alias.
+
+        Each variable that should give one row per entity is restricted to the least alias.
+        """
         each = self._each | read_in(pattern)
         names = [name for name in pattern.variables if self.follows_links and name not in each]
         read = {atom.relation for rule in linking(self._rules) for atom in rule.atoms} | {LINK}

@@ -19,8 +19,8 @@ class Answer:
     """The rows of a query, which are computed as they are read."""
 
     batches: Batches
-    graph: Integrated | None = None  # that they come from, if later queries can use it too
-    plan: Hashable | None = None  # a later answer has the same one if its plan was reused
+    graph: Integrated | None = None  # the rows' graph, if later queries can reuse it
+    plan: Hashable | None = None  # equal in two answers if the plan was reused
 
     @classmethod
     def of(cls, rows: list[Row]) -> "Answer":
@@ -32,7 +32,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Solved(Values):
-    """The final rows of a SELECT or ASK, which a pass has found and puts in the pattern's place."""
+    """The final rows of a SELECT or ASK, which a pass has put in place of the query's pattern."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Has a live source evaluate a part of a query, where the answer is smaller than the triples."""
+"""Pushes parts of a query down to a live source, where the rows are fewer than the triples."""
 
 from dataclasses import replace
 
@@ -26,7 +26,7 @@ from sparql.trees import operands, read_by, tested_patterns, walk, with_operands
 
 
 def push_down(planning: Planning, query: Query) -> Query:
-    """Put VALUES in the place of each part that one source can answer, once it is unfolded."""
+    """Replace each part that one source can answer, after unfolding the rules, by its rows."""
     task = planning.task
     if not (task.connections and planning.display.stored_blanks):
         return query
@@ -65,7 +65,10 @@ def _is_met_by_a_sample(node: Pattern) -> bool:
 
 
 def _ranked(task: Task, node: Slice, is_alone: bool) -> Pattern | None:
-    """Return an ORDER BY with a LIMIT over only the first rows, which the source has chosen."""
+    """Push down an ORDER BY with a LIMIT, so that the source sends only the first rows.
+
+    Return the same modifiers over those rows, or None if the source cannot choose them.
+    """
     top = modifiers(node)
     if node.length is None or not top.order:
         return None

@@ -1,4 +1,4 @@
-"""Has a source that prefers pushdown, such as a database, do as much of a query as it can."""
+"""Pushes as much of a query as possible down to a source that prefers it, such as a database."""
 
 from dataclasses import replace
 
@@ -35,9 +35,10 @@ _TRUE = literal("true", f"{XSD}boolean")
 
 
 def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
-    """Return a part that is joined with no other, over the rows that one source has sent for it.
+    """Return a pattern over one source's rows to replace a part that is joined with nothing.
 
-    The source may leave the division of an average, a BIND, and tests of a filter to be done here.
+    The division of an average, a BIND, and some tests of a FILTER may be left to run locally, on
+    top of those rows. Return None if no source can help.
     """
     if modifiers(node).order and not isinstance(node, Slice):
         return None  # VALUES have no order
@@ -54,7 +55,7 @@ def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
 
 
 def on_first_rows(planning: Planning, query: Query) -> Query:
-    """Meet a LIMIT or an ASK from a source's first rows, where a filter or BIND is done here."""
+    """Answer a LIMIT or an ASK from a source's first rows, if a FILTER or BIND must run locally."""
     task, top, wanted = planning.task, modifiers(query.pattern), rows_wanted(query)
     is_suited = wanted and query.form != "CONSTRUCT" and planning.display.stored_blanks
     if not (is_suited and task.prefers_pushdown):
@@ -78,7 +79,7 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
 
 
 def _finished_here(task: Task, choices: list[Pattern], demand: Demand) -> Pattern | None:
-    """Return the union of some patterns, each as its filters and BINDs over a source's rows."""
+    """Fetch each choice's rows, apply its FILTERs and BINDs locally, and return the union."""
     plans = []
     for choice in choices:
         sent, steps = _divided(task, choice)
@@ -105,7 +106,7 @@ def _fetched(task: Task, part: Pattern, demand: Demand) -> Values | None:
 
 
 def _divided(task: Task, node: Pattern) -> tuple[Pattern, list[Step]]:
-    """Return what a source is to do of the filters and BINDs at the top, and what is done here.
+    """Split a pattern into the part to send to a source, and the FILTERs and BINDs to run locally.
 
     The source applies each test as far as it can, and so sends at least the rows that pass.
     """

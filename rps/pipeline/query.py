@@ -1,4 +1,4 @@
-"""Answers one query. `by_plan` is its path, unless one source can answer all of it."""
+"""Answers one query: by one source if that can answer all of it, and otherwise with `by_plan`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,7 +32,7 @@ from sparql.trees import walk
 
 STRATEGIES = ("auto", "chase", "rewrite")
 
-# Each leaves less to be fetched and chased.
+# Each pass leaves less to be fetched and chased.
 PASSES: tuple[Pass, ...] = (on_first_rows, push_down, narrow, stage, sift)
 
 
@@ -77,8 +77,12 @@ def evaluate(
 def by_plan(
     task: Task, query: Query, display: Display, passes: Sequence[Pass], done: int = 0
 ) -> Answer:
-    """Answer with as little fetching and chasing as is exact. `done` passes have been applied."""
-    # A graph of earlier queries may do. Or the loaded data is chased whole, to serve later ones.
+    """Answer exactly, with as little fetching and chasing as possible.
+
+    `done` is the number of passes that have been applied already.
+    """
+    # Reuse the graph of an earlier query, or chase all the loaded data so that later queries can
+    # reuse the result.
     if not done and (answer := by_chase_if_cheap(task, query, display)):
         return answer
 
@@ -89,12 +93,13 @@ def by_plan(
         if isinstance(query.pattern, Solved):
             return of_solved(task, query)
 
-    # Fetch what a proof could use. It is chosen for this query, so all of it is worth chasing.
+    # Fetch what a proof could use. These triples are chosen for this query, so all are worth
+    # chasing.
     needs, quads = triples_needed(query, display), reads_graphs(query)
     if task.connections and (graph := affordable_graph(task, needs, quads=quads)):
         return on_graph(task, query, display, needs, graph)
 
-    # Chase only the values that the query asks about, or where that is not exact, all of them.
+    # Chase only for the values that the query asks about. If that is not exact, chase for all.
     if answer := by_chase_on_demand(task, query, display, needs):
         return answer
     return on_graph(task, query, display, needs, build_graph(task, needs, quads=quads))

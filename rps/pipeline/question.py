@@ -1,4 +1,4 @@
-"""A query in any language that is read: SPARQL, DLGP, or the arrows of `.cq` files."""
+"""Reads a query in any supported language: SPARQL, DLGP, or the arrow syntax of `.cq` files."""
 
 import os
 import re
@@ -28,7 +28,7 @@ from sparql.trees import mentioned, walk
 class Question:
     """A query that has been read."""
 
-    query: Query  # for a conjunctive query, a frame around one goal, which `rules` define
+    query: Query  # for a conjunctive query, a wrapper around one goal that `rules` define
     rules: tuple[Rule, ...] | None = None
     # Under --classify: the patterns `?c rdfs:subClassOf [ … ]` that the query now has as VALUES.
     subclasses: tuple[Mention, ...] = ()
@@ -66,8 +66,8 @@ def read_question(
 
     `FILE#LABEL` picks one of a file's labelled queries.
 
-    `known` gives the system's predicates. A bare name that is none of them stands for the one with
-    that local name.
+    `known` gives the system's predicates. In a conjunctive query, a bare name that is not among
+    them stands for the predicate with that local name.
     """
     text, source, base, label = given, "query", BASE, None
     if not isinstance(text, str):
@@ -108,12 +108,15 @@ def read_question(
 
 
 def normalised(query: Query) -> Query:
-    """Return the query with the names of subqueries apart, and each group's triples joined."""
+    """Return the query with its subqueries' variables renamed apart, and its triples joined.
+
+    The triples of each group become one basic graph pattern.
+    """
     return replace(query, pattern=join_patterns(rename_apart(query.pattern)))
 
 
 def rows_asked(query: Query) -> Pattern:
-    """Return the pattern whose rows are the result. That of a true ASK has one empty row."""
+    """Return the pattern whose rows are the result. For a true ASK, it gives one empty row."""
     return Slice(Project(query.pattern, ()), 0, 1) if query.form == "ASK" else query.pattern
 
 
@@ -153,5 +156,5 @@ def _resolved(rules: list[Rule], known: Callable[[], Iterable[Term]], source: st
             )
         meant.update(zip([term], candidates, strict=False))
     for view in views_in(rules) if bare.intersection(meant) else ():
-        meant[view] = View(replace(view.definition, query=None))  # it has the names as written
+        meant[view] = View(replace(view.definition, query=None))  # its query has the old names
     return [renamed(rule, meant) for rule in rules]

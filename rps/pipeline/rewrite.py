@@ -86,7 +86,7 @@ def rewrite(
     dialect: str,
     log: Log,
 ) -> Rewriting:
-    """Rewrite a query for the target language. `start` is called if the data bears on that."""
+    """Rewrite a query into the target language. `start` opens a task if the data is needed."""
     if dialect != "standard" and (target != "sparql" or question.rules):
         raise InputError("--dialect is for a SPARQL query and --to sparql; leave it out")
     if question.rules is None:
@@ -168,7 +168,7 @@ def _comments(texts: Sequence[str], target: str) -> str:
 
 
 def _assumed(declared: Declared, profile: Profile) -> list[str]:
-    """Return the comments on what a rewriting takes for granted, whatever the query."""
+    """Return the comments on what a rewriting assumes, whatever the query."""
     comments = []
     if profile.sites and profile.prune:
         comments.append("Pruned for the peers' data as it is now. --no-prune keeps every branch.")
@@ -186,7 +186,7 @@ def _lasting(comments: Sequence[str]) -> list[str]:
 
 
 def _goals(declared: Declared, query: Query, profile: Profile, target: str) -> Goals:
-    """Return the goals for a target that holds the certain answers of patterns, and no operator."""
+    """Return the query's goals, for a target that can express patterns but no other operator."""
     top = modifiers(query.pattern)
     is_bare = isinstance(top.rest, BGP) and not (top.slice or top.order or query.dataset)
     if target not in ("c2rpq", "nfa") and not (is_bare and query.form in ("SELECT", "ASK")):
@@ -259,7 +259,7 @@ def _about_the_store(declared: Declared, rewritten: Rewritten) -> list[str]:
 
 
 def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Query:
-    """Return the rewritten query. If it runs on an endpoint, it reads that peer's graphs."""
+    """Return the rewritten query, with FROM set to the peer's graphs if it runs on an endpoint."""
     pattern = flatten_exists(exists_as_joins(rewritten.pattern))
     query = with_pattern(query, replace(rewritten, pattern=pattern))
     if not (task and task.connections and rewritten.in_place):
@@ -272,9 +272,10 @@ def _with_dataset(task: Task | None, query: Query, rewritten: Rewritten) -> Quer
 def _on_the_endpoint_alone(
     task: Task, setting: Setting, question: Question, printed: Callable[[Query], str], dialect: str
 ) -> Rewritten | None:
-    """Return a rewriting that skips the ontologies' own triples, unless a row needs one.
+    """Return a rewriting that reads only the endpoint, and none of the ontologies' triples.
 
-    One for Virtuoso is not tried here, but once it is in that dialect.
+    Return None if a trial on the endpoint fails or gives other rows. A rewriting for Virtuoso is
+    tried later, after its translation into that dialect.
     """
     from rps.pipeline.trying import expected_rows, remote_rows
 
@@ -349,7 +350,7 @@ def _hierarchy(declared: Declared, question: Question, log: Log) -> list[Stated]
 
 
 def _stated_facts(declared: Declared, more: Sequence[Stated]) -> list[Rule]:
-    """Return the facts of rule and alignment files, and more that no store holds, as rules."""
+    """Return the facts of rule and alignment files, and `more`, as rules: no store holds them."""
     if names := [peer.name for peer in declared.parts.peers if peer.skolemize]:
         raise NotRewritable(
             f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize`"

@@ -29,10 +29,11 @@ from sparql.trees import has_exists, operands, read_by, with_operands
 
 
 def sift(planning: Planning, query: Query) -> Query:
-    """Join each filtered pattern with the VALUES that its cheap triple patterns allow.
+    """Join each filtered pattern with a VALUES block of the values that pass the filter.
 
-    Live sources are sent the filters anyway. VALUES can hold no unnamed element, and would repeat
-    a row for each alias.
+    The values come from the triple patterns that are cheap to evaluate. The pass is skipped with
+    live sources, which are sent the filters anyway. It is also skipped with unnamed elements, which
+    VALUES cannot hold, and with links, since VALUES would repeat a row for each alias.
     """
     task, rules = planning.task, planning.task.theory.rules
     if task.connections or is_anchored(triples_needed(query, planning.display)):

@@ -35,11 +35,11 @@ from sparql.terms import Term, is_hidden
 from sparql.trees import walk
 
 OPTIMISATIONS = (push_filters, push_limits, push_bindings)
-LARGE = 50_000  # stored facts, from which one selective query is not worth a whole graph
+LARGE = 50_000  # from this many stored facts, one selective query is not worth a full chase
 
 
 def by_chase(task: Task, query: Query, display: Display) -> Answer:
-    """Answer from a graph that is whole for the relations that the query reads, at any cost."""
+    """Answer from a graph with all triples of the relations that the query reads, at any cost."""
     needs, quads = relations_needed(query, display), reads_graphs(query)
     known = graphs.at_hand(task, needs, quads=quads)
     graph = known or graphs.build_graph(task, needs, quads=quads, selective=False)
@@ -47,7 +47,7 @@ def by_chase(task: Task, query: Query, display: Display) -> Answer:
 
 
 def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer as `by_chase` does, if that graph is at hand, or worth building for later."""
+    """Answer as `by_chase` does if its graph exists or is worth building; else return None."""
     if task.earlier.wants_whole:
         return by_chase(task, query, display)
     needs, quads = relations_needed(query, display), reads_graphs(query)
@@ -74,7 +74,7 @@ def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals)
 def on_graph(
     task: Task, query: Query, display: Display, needs: Goals, integrated: Integrated
 ) -> Answer:
-    """Answer from a graph that is whole for the needs, and add the remarks that apply."""
+    """Answer from a graph with every triple that `needs` can match, and log notes and warnings."""
     graph = integrated.graph
     task.log.note(*_notes_on_rules(task, integrated, needs))
     note_datasets(task, query, graph.dictionary.has_groups)
@@ -113,7 +113,7 @@ def _with_goals(task: Task, query: Query, display: Display, integrated: Integrat
 
 
 def _notes_on_unnamed(task: Task, query: Query, integrated: Integrated) -> list[str]:
-    """Return a note for each variable that would match more, if its value were not needed."""
+    """Return a note for each variable whose matches to unnamed elements are left out."""
     notes = [
         f"{_shown(name)} may also match elements that an axiom implies but does not name. They are"
         " left out, because a triple with a variable predicate sees none; name the predicate"
@@ -154,7 +154,7 @@ def _notes_on_rules(task: Task, integrated: Integrated, needs: Goals) -> list[st
 
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
-    """Return a pattern in terms of the graph, and of goals where unnamed elements may match."""
+    """Return the pattern to run on the graph, with goals where unnamed elements may match."""
     if isinstance(bgp, Goal):
         return bgp
     bgp = _walking(integrated, bgp) if integrated.chosen.walked else bgp

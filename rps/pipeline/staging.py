@@ -35,7 +35,7 @@ class _Staged(Join):
 
 
 def stage(planning: Planning, query: Query) -> Query:
-    """Evaluate first each subquery with a LIMIT, and each BIND that a pattern reads, as VALUES."""
+    """Evaluate each subquery with a LIMIT, and each BIND that a pattern reads, into VALUES."""
     task, each = planning.task, alias_use_of(query.pattern).each
     solve = partial(planning.solutions, query)
     pattern = _staged(query.pattern, solve, lambda name: name in each or not may_link(task))
@@ -45,7 +45,10 @@ def stage(planning: Planning, query: Query) -> Query:
 def _staged(
     pattern: Pattern, solve: Callable[[Pattern], list[Row]], has_aliases: Callable[[Term], bool]
 ) -> Pattern:
-    """Stage a pattern. `has_aliases` says if a variable has a row for each alias, as in VALUES."""
+    """Do the work of `stage` on a pattern.
+
+    `has_aliases` says if a variable gives a row for each alias, as it would in VALUES.
+    """
     read = {name for node in walk(pattern) if isinstance(node, BGP) for name in node.variables}
 
     def visit(node: Pattern, hinted: Pattern) -> Pattern:
@@ -82,7 +85,7 @@ def is_repeatable(node: Pattern) -> bool:
 
 
 def _computes(node: Extend) -> bool:
-    """Return whether a BIND has no constant, and would compute the same values again."""
+    """Return whether a BIND is more than a constant, and would give the same values again."""
     is_constant = isinstance(node.expression, str) and not is_variable(node.expression)
     return not is_constant and is_repeatable(node)
 

@@ -104,7 +104,7 @@ def _suffices(task: Task, goals: Goals, program: list[Rule]) -> bool:
 
 
 def _survey_links(task: Task, profile: Profile, terms: set[Term]) -> None:
-    """Add to the profile the aliases of the terms, and where linked terms stand."""
+    """Add to the profile the aliases of the terms, and the positions where linked terms occur."""
     head = Atom(Helper("aliases"), ("?x", "?y"))
     asked = sorted(term for term in terms if is_iri(term)) if task.connections else []
     seeds = [Rule((), (Atom(Helper("values"), (term,)),)) for term in asked]

@@ -37,7 +37,7 @@ def local_rows(task: Task, query: Query) -> Rows:
 
 
 def _whole(query: Query) -> Query:
-    """Return the query without its LIMIT, which leaves the choice of rows open."""
+    """Return the query without its LIMIT and OFFSET, so that its rows can be compared."""
     pattern = query.pattern.pattern if isinstance(query.pattern, Slice) else query.pattern
     form = "ASK" if query.form == "ASK" else "SELECT"
     return replace(query, form=form, pattern=pattern, template=(), described=())

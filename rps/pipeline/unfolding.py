@@ -1,4 +1,4 @@
-"""Replaces the rules under a part of a query by their bodies, so that a source can evaluate it."""
+"""Unfolds the rules into a part of a query, so that a source can evaluate that part by itself."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from sparql.scope import Demand, patterns_of
 from sparql.terms import Term
 from sparql.trees import bottom_up
 
-# Unfolding can grow exponentially. Past these, the rules are left to the chase.
+# Unfolding can grow exponentially. Past these limits, the rules are left to the chase.
 _MOST_ATOMS, _MOST_SECONDS = 5_000, 2.0
 
 
@@ -37,7 +37,7 @@ class Unfolded:
 
     pattern: Pattern
     session: Session  # of that source
-    log: Log  # what applies if the pattern is used
+    log: Log  # the notes and steps to report if the pattern is used
 
 
 def unfold(
@@ -94,9 +94,10 @@ def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> P
 
 
 def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
-    """Return the properties that may have literals, if the part's paths depend on that.
+    """Return the properties that may have literal values, or None if no path depends on that.
 
-    A rule such as an inverse can turn a literal into a subject, from which no path may go on.
+    A rule such as an inverse can turn a literal into a subject, from which a path must not
+    continue.
     """
     steps, session = needs_of_part(part).steps, owner.session
     anywhere = literals(owner.rules, lambda position: position[1] == position[0][1] - 1 > 0)
@@ -110,7 +111,7 @@ def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
 
 
 def _held_back(rules: Sequence[Rule], contents: Contents) -> list[Rule]:
-    """Return the mappings whose frontier a blank node of the source may reach."""
+    """Return the mappings that a blank node of the source may reach, but must not cross."""
     through_views = [rule for view in views_in(rules) for rule in carriers(view)]
     blanks = Flow(
         [*rules, *through_views],

@@ -1,4 +1,4 @@
-"""A view in a rewriting: a subquery, cut down to the constants that it is asked about."""
+"""Writes a view into a rewriting, as a subquery restricted to the view's constant arguments."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -81,7 +81,7 @@ def subquery(
 
 
 def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
-    """Write the terms into the spine's triple patterns, so that a store looks them up."""
+    """Substitute each term for the variable in the required patterns, so a store can look it up."""
 
     def cases(bgp: BGP) -> Pattern:
         def case(term: Term) -> Pattern:
