@@ -1,4 +1,8 @@
-"""Says which axioms are not applied, where that could matter to this task on this data."""
+"""Warns of axioms that are not applied, if they could change a task's answers on this data.
+
+A *gap* is an axiom that the rules do not capture in full, such as one with "or". A gap is *open* if
+the data matches its condition and none of its options is known to hold.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -48,7 +52,7 @@ _Parts: TypeAlias = Sequence[frozenset[Relation]]  # as `Goals.reads_by_part`
 
 
 class Caveats(NamedTuple):
-    """What there is to say of a rewriting that is to run on any data."""
+    """The warnings, notes and assumptions of a rewriting that must run on any data."""
 
     warnings: list[str]
     notes: list[str]
@@ -63,8 +67,8 @@ def add_caveats(
 ) -> None:
     """Warn of the unused axioms that could change the answers to `needs`; if None, to any query.
 
-    `basis` is what the task has chased, and its model may spare another chase. If nothing has been
-    chased, `aliases` must give the aliases of the rules' terms.
+    `basis` is the result of the task's chase, whose model may save another chase. If nothing has
+    been chased, `aliases` must give the aliases of the rules' terms.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
@@ -83,7 +87,10 @@ def add_caveats(
 
 
 def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
-    """Return what caveats rest on, for a store: which gaps are open, and if data holds axioms."""
+    """Return the facts that a store persists for later warnings about axioms.
+
+    They are whether each gap is open, by its text, and whether a data file holds axioms.
+    """
     add_caveats(task, None, whole)
     known, by_text = _memo(task).topic(task.loaded, "gaps"), dict[str, set[bool | None]]()
     for gap in task.theory.gaps:
@@ -95,8 +102,9 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
     """Return the caveats of a rewriting that is to run on any data.
 
-    Negative axioms derive nothing, but can rule out an option of a union. With no peer, a choice
-    that only they could force is an assumption about the data, unless the options are strict.
+    Negative axioms derive nothing, but can rule out an option of a union. If there is no peer and
+    the options are not strict, a choice that only negative axioms could force is reported as an
+    assumption about the data, and not as a warning.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
     doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
@@ -119,7 +127,7 @@ _DERIVED = (
 
 
 class _Survey:
-    """Looks for the caveats of a task that reads some relations."""
+    """A search for the warnings and notes about axioms, for a task that reads some relations."""
 
     def __init__(
         self,
@@ -210,7 +218,7 @@ class _Survey:
 
     @cached_property
     def _synonyms(self) -> list[Rule]:
-        """Return rules that take all the linked classes and properties to be one."""
+        """Return rules that treat all classes and properties with a sameAs link as equivalent."""
         theory, aliases = self._theory, self._aliases
         rules = [*theory.rules, *theory.idle, *(Rule(gap.body, ()) for gap in theory.gaps)]
         rules.append(Rule(tuple(map(generic, self._reads)), ()))
@@ -258,7 +266,7 @@ class _Survey:
 
 
 def _memo(task: Task) -> Memo:
-    """Return where findings are remembered. Those about FROM or a live source are not."""
+    """Return the cache for findings: a throwaway cache if they depend on FROM or on live data."""
     is_lasting = not task.dataset and (task.earlier.wants_whole or not task.declared.live)
     return task.earlier.memo if is_lasting else Memo()
 
@@ -290,7 +298,7 @@ def _is_cheap(probes: Goals, rules: list[Rule]) -> bool:
 
 
 def _probes(gaps: Sequence[Gap], theory: Theory) -> Goals:
-    """Return two goals for each gap: its matches, and those for which an option holds."""
+    """Return two goals for each gap: all its matches, and the matches for which an option holds."""
     goals = Goals()
     for i, gap in enumerate(gaps):
         due, met = (Atom(answer(2 * i + j), tuple(variables(gap.body))) for j in (0, 1))
@@ -312,7 +320,7 @@ def _bearing(
     parts: _Parts,
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the gaps that could add an answer to a task, and to one of its parts if it has any."""
+    """Return the gaps that could add an answer. With several `parts`, a gap must affect a part."""
     if not theory.gaps or not reads:
         return []
     readers = [Rule(gap.body, ()) for gap in theory.gaps]
@@ -334,7 +342,7 @@ def _is_named(relation: Relation) -> bool:
 
 
 def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
-    """Yield a warning for the gaps, and for what has none, such as a missing import."""
+    """Yield a warning that lists the gaps, and other unused input such as a missing import."""
     understood = {gap.text for gap in declared.theory.gaps}
     others = [text for text in declared.theory.unused if reads and text not in understood]
     if texts := list(dict.fromkeys([*(gap.text for gap in gaps), *others])):
@@ -345,7 +353,10 @@ def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) ->
 
 
 def _derives_axioms(rule: Rule) -> bool:
-    """Return whether the rule derives axioms from data. One from axioms is taken to be sound."""
+    """Return whether the rule derives axioms from data.
+
+    A rule that derives axioms only from other axioms is assumed to be sound.
+    """
     reads_data = any(atom.relation not in STATING for atom in rule.atoms)
     return reads_data and any(atom.relation in STATING for atom in rule.head)
 

@@ -1,7 +1,8 @@
 """Classifies by the chase, which is slow, but applies the rules that completion cannot.
 
-Each tested class gets a world with one member, and each tested property a world with one edge. What
-the chase then says of that member or edge lies above.
+Each tested class gets a *world*, a separate set of facts, with one member. Each tested property
+gets a world with one edge. The classes that the chase derives for the member are the superclasses,
+and the properties that it derives for the edge are the superproperties.
 """
 
 from collections.abc import Collection, Iterator, Sequence

@@ -1,7 +1,7 @@
 """The entailed hierarchy of classes and properties, for `--classify`.
 
-Completion finds it. Only the classes and properties that reach a rule beyond completion, such as
-one about an individual, are chased as well.
+Completion (`rps.logic.completion`) computes the hierarchy. A class or property is chased as well
+only if it reaches a rule that completion cannot apply, such as a rule about an individual.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""Tells of a column that a mapping or a transform names, and no table has."""
+"""Reports a column that a mapping or a transform names, but no table has."""
 
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
@@ -16,7 +16,7 @@ def check_columns(
 ) -> list[str]:
     """Raise InputError for a missing column that every match needs, and return warnings for others.
 
-    `tables` goes by input, and `stored` gives the predicates that other files hold.
+    `tables` has one entry for each input. `stored` returns the predicates that other files hold.
     """
     named = [(TRANSFORMS, *entry) for entry in declared.theory.columns]
     written = {atom.predicate for rule in declared.theory.rules for atom in rule.head}

@@ -18,7 +18,7 @@ from sparql.terms import is_variable
 
 
 class CompletionRunner:
-    """Adds to a model what the unnamed elements below its terms imply of those terms."""
+    """A step of the chase that adds the facts about named terms that unnamed elements imply."""
 
     def __init__(self, model: Model, program: Program, options: Options) -> None:
         self._model, self._program = model, program
@@ -35,7 +35,7 @@ class CompletionRunner:
 
     @no_collection()
     def extend(self) -> None:
-        """Add a round of facts, if any follows from those added since the last call."""
+        """Add, as one round, whatever follows from the facts that are new since the last call."""
         model = self._model
         if self._merges != model.merges:  # links have changed the ids of terms
             self._individuals, self._known = Individuals(self._program, self._budget), set()
@@ -82,7 +82,7 @@ class CompletionRunner:
 
 
 def _sorts(facts: list[Fact]) -> Iterator[Fact]:
-    """Yield, as classes, the guards that the terms of the facts pass."""
+    """Yield a unary fact for each guard that a term of the facts passes."""
     for term in {term for fact in facts for term in fact.args}:
         guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])
         yield from (Fact(guard, (term,)) for guard in guards)

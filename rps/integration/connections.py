@@ -15,7 +15,7 @@ from sparql.trees import walk
 
 
 def deadline_from_now(options: Options) -> float:
-    """Return when the requests of a call stop, on the monotonic clock."""
+    """Return the deadline for the requests of a call that starts now, on the monotonic clock."""
     seconds = options.max_time
     return math.inf if isinstance(seconds, Unset) else time.monotonic() + seconds
 

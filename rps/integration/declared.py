@@ -47,7 +47,7 @@ class Parts:
         return own | {TRANSFORMS: list(self.transforms)}
 
     def theory_files(self) -> list[tuple[str, object]]:
-        """Return all that rules and transforms are read from, each with its role."""
+        """Return each file or graph that rules and transforms are read from, with its role."""
         ontologies = [file for file in self.ontologies if isinstance(file, Path)]
         roles: dict[str, Sequence[object]] = {
             "mappings": self.mappings,
@@ -71,12 +71,12 @@ class Declared:
     theory: Theory
     transforms: Mapping[str, Sequence[Construct]]  # by the name of their peer
     contexts: Contexts
-    versions: tuple[Hashable, ...]  # of the files that it was read from
-    hierarchy: Callable[[], Hierarchy]  # classifies at its first call
+    versions: tuple[Hashable, ...]  # of the files that the system was read from
+    hierarchy: Callable[[], Hierarchy]  # classifies at the first call, then is cached
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """Return all that is loaded in bulk. The triples of ontologies count as data."""
+        """Return the inputs that are loaded in bulk. Ontologies are loaded as data too."""
         theory, inputs = self.theory, [one for source in self.sources for one in source.inputs]
         for file in (*self.parts.ontologies, *theory.imported):
             is_parsed = isinstance(file, Path) and str(file) in theory.without_graphs
@@ -95,7 +95,7 @@ class Declared:
         return bool(self.sources and (self.theory.columns or any(self.transforms.values())))
 
     def is_current(self) -> bool:
-        """Return whether its files still say the same."""
+        """Return whether the files that the system was read from are unchanged."""
         now = _versions(self.parts) + tuple(map(version_of, self.theory.imported))
         return now == self.versions and not self.contexts.changed()
 
@@ -104,7 +104,7 @@ class Declared:
         return tuple(source.version() for source in self.sources)
 
     def files(self) -> list[tuple[str, Path]]:
-        """Return every file that it reads but JSON-LD contexts, each with its role."""
+        """Return every file that the system reads, except JSON-LD contexts, with its role."""
         sources = (("source", file) for one in self.inputs for file in one.files)
         every = (*self.parts.theory_files(), *sources)
         return [(role, file) for role, file in every if isinstance(file, Path)]

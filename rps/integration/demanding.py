@@ -22,7 +22,7 @@ from rps.logic.views import carriers, views_in
 def demand_program(
     task: Task, model: Model, plan: Plan, goals: Sequence[Relation]
 ) -> Program | None:
-    """Return rules that give the goals the same facts as the plan's, or None if there are none."""
+    """Return rules that derive only the facts that the goals need, or None if that is not exact."""
     has_unnamed = plan.completion or any(rule.implies_unnamed for rule in plan.rules)
     if plan.endless or plan.rivals or has_unnamed:
         return None
@@ -35,9 +35,9 @@ def demand_program(
 
 
 def chase_on_demand(task: Task, start: Model, selection: Selection, program: Program) -> Chased:
-    """Chase copies of a model by the program, so that mappings make the nodes that they would make.
+    """Chase a copy of the model by a demand program, making the same nodes as a full chase would.
 
-    A mapping must fire in the same round as in the whole chase, or another firing may satisfy its
+    A mapping must fire in the same round as in the full chase, or another firing may satisfy its
     head meanwhile. So if values are first asked about after nodes have been made, the chase starts
     again with those values known.
     """
@@ -59,7 +59,7 @@ def chase_on_demand(task: Task, start: Model, selection: Selection, program: Pro
 
 
 def _asked(model: Model, triggers: Collection[Helper]) -> set[tuple[int, int]]:
-    """Return each helper's id with each stored term that it holds of."""
+    """Return the values asked about so far, as pairs of a trigger's id and a stored term's id."""
     if not triggers or "rel1" not in model.tables:
         return set()
     ids = ", ".join(str(model.ids.get(helper, -1)) for helper in triggers)
@@ -89,5 +89,5 @@ def _nodes_feed_demand(rules: list[Rule]) -> bool:
 
 
 def _without_visible(rule: Rule) -> Rule:
-    """Drop the guards against unnamed elements, of which there are none."""
+    """Drop the rule's guards against unnamed elements, for a chase that makes no such elements."""
     return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))

@@ -26,11 +26,11 @@ class Selection:
     """The rules that a chase is to follow, with one name for each class and property."""
 
     rules: list[Rule]
-    every: list[Rule] = field(default_factory=list)  # the rules that they were chosen from
-    aliases: Mapping[Term, Term] = field(default_factory=dict)  # the name that each alias got
+    every: list[Rule] = field(default_factory=list)  # all the rules, selected or not
+    aliases: Mapping[Term, Term] = field(default_factory=dict)  # from alias to the name in use
 
     def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
-        """Return other rules with the same names."""
+        """Return the given rules with each alias replaced by the name that the selection uses."""
         return [renamed(rule, self.aliases) for rule in rules] if self.aliases else list(rules)
 
     @property
@@ -61,7 +61,7 @@ class Chased:
 
     @property
     def endless(self) -> Rule | None:
-        """Return a rule whose nulls make more nulls, if a limit stopped the chase."""
+        """Return a rule that makes nulls without end, if a limit stopped the chase; else None."""
         return self.plan.endless if self.stop else None
 
     @property
@@ -88,7 +88,8 @@ def follow(
 ) -> Chased:
     """Chase the model by a plan for the selected rules.
 
-    With `helpers_only`, the model has all other facts that a saturation gives already.
+    `helpers_only` says that the model already has all that a saturated plan derives, except the
+    facts of helper predicates. Only the rules for helpers then run.
     """
     encoder, remarks = Encoder(model), dict[str, list[Remark]]()
     while True:
@@ -122,7 +123,7 @@ def follow(
 
 
 def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relation] = ()) -> Plan:
-    """Let the plan walk each path of a body only from the values that the rest of the body has.
+    """Return a plan that walks a path in a rule's body only from the values that the body binds.
 
     All classes, properties and goals are still derived whole.
     """

@@ -1,4 +1,4 @@
-"""Derives the answers of goals from a graph that is built, and leaves that graph as it is."""
+"""Derives the answers of goals from an existing graph, without changing the graph."""
 
 from collections.abc import Iterable
 
@@ -16,7 +16,7 @@ from rps.logic.rules import THING, blame
 from rps.logic.unique_names import needed_rules
 from rps.logic.walks import walk_paths
 
-_MOST_KEPT = 200  # goals, whose answers stay with a graph
+_MOST_KEPT = 200  # goals whose answers are cached for each graph
 
 
 def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> dict[Goal, Answers]:
@@ -31,7 +31,7 @@ def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> d
 
 
 def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chased:
-    """Return a model with the goals' answers: from the graph's model, if its rules are enough.
+    """Return a model with the goals' answers, extending the graph's model if its rules suffice.
 
     Matches of the goals' variables to unnamed elements may be missing.
     """
@@ -40,7 +40,7 @@ def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chase
     task.log.warn(*integrated.failures)
     plan = integrated.chosen.plan
     rules = relevant([*integrated.renamed(goals.rules), *plan.rules], goals.relations)
-    if not any(rule.implies_unnamed for rule in rules):  # the model has what the others give
+    if not any(rule.implies_unnamed for rule in rules):  # the model has the other facts
         rules = relevant([r for r in rules if any(a.is_helper for a in r.head)], goals.relations)
     further = Plan("chase", rules, plan.endless)
     return follow(integrated.model.extended(), Selection(rules), further, task.options, task.log)
@@ -70,7 +70,7 @@ def _derived(
     own = integrated.renamed(walk_paths(goals.rules, goals.paths))
     rules = needed_rules([*own, *chosen.live], goals.relations)  # equalities merge the unnamed
     completion = WhenToComplete.FIRST if chosen.plan.completion else WhenToComplete.LATE
-    completion = WhenToComplete.NEVER if chosen.plan.endless else completion  # it has fallen short
+    completion = WhenToComplete.NEVER if chosen.plan.endless else completion  # completion failed
     plan = plan_query(rules, goals.relations, task.options.max_time, completion)
     model, warnings = _chased_further(task, integrated, Selection(rules), plan)
     return {
@@ -85,10 +85,10 @@ def _derived(
 def _chased_further(
     task: Task, integrated: Integrated, selection: Selection, plan: Plan
 ) -> tuple[Model, tuple[str, ...]]:
-    """Return a copy of the graph's model that has followed the plan, and the warnings of that.
+    """Chase a copy of the graph's model by the plan, and return the copy and any warnings.
 
     A model from an endless chase is full of unnamed elements, and a path may join all pairs of
-    them. So there the chase ends at the first join that is too large.
+    them. For such a model, the chase stops at the first join that is too large.
     """
     before = integrated.chosen.plan
     endless = plan.endless if before.completion else before.endless

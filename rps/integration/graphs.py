@@ -1,4 +1,4 @@
-"""Builds a graph that is whole for the classes and properties that a query reads."""
+"""Builds a graph with all the triples of the classes and properties that a query reads."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -33,12 +33,15 @@ from rps.logic.walks import anchored_uses, closed_by, walk_paths
 from sparql.algebra import BGP
 from sparql.terms import Term
 
-_READER = Atom(Helper("read"), ())  # the head of a rule that stands for a query's reading an atom
+_READER = Atom(Helper("read"), ())  # the head of a reader, a rule that marks an atom as read
 _TOP = THING, 1
 
 
 def at_hand(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
-    """Return a graph of earlier calls with all that the needs read; with `quads`, named graphs."""
+    """Return an earlier call's graph that covers `needs`, or None.
+
+    With `quads`, the graph must also have the named graphs.
+    """
     reads = {goal_for(atom): atom for atom in needs.atoms}
     for known in task.earlier.graphs:
         fits = known.dataset == task.dataset and known.graph.has_quads >= quads
@@ -52,7 +55,7 @@ def at_hand(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
 
 
 def affordable_graph(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
-    """Build a graph as `build_graph` does, unless a join of the chase would be too large."""
+    """Build a graph as `build_graph` does, or return None if a join of the chase is too large."""
     too_large = task.earlier.memo.topic(task.loaded, "too large") if not task.connections else {}
     key = task.dataset, frozenset(map(goal_for, needs.atoms))
     if key not in too_large:
@@ -73,7 +76,7 @@ def build_graph(
     """
     known = next((one for one in task.earlier.graphs if one.dataset == task.dataset), None)
     quads |= bool(known and known.graph.has_quads)
-    must_be_whole = task.earlier.wants_whole and bool(task.declared.live)  # not to ask them again
+    must_be_whole = task.earlier.wants_whole and bool(task.declared.live)  # to fetch only once
     more = [generic(ANY_TRIPLE)] if task.earlier.wants_whole else []
     if known and not must_be_whole:
         read = [atom for relation, atom in known.reads.items() if relation != _TOP]
@@ -110,12 +113,15 @@ def named_graphs(task: Task) -> str:
 
 
 def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
-    """Return whether `p+` differs from a mapping's closure, which no blank node crosses."""
+    """Return whether a property that a mapping makes transitive has a blank node in the graph.
+
+    If so, `p+` cannot stand in for the closure, since no blank node crosses a mapping.
+    """
     return any(_touches_blanks(graph, name) for name, by_mapping in walked.items() if by_mapping)
 
 
 class GraphBuilder:
-    """The steps from the needs of a query to a graph. A store takes them one by one."""
+    """The steps from the needs of a query to a graph. A store calls the steps separately."""
 
     def __init__(
         self,
@@ -131,7 +137,7 @@ class GraphBuilder:
         self._asking = {rule.head[0].relation for rule in walk_paths(needs.rules, needs.paths)}
 
     def build(self, atoms: Sequence[Atom], quads: bool, walk: bool = True) -> Integrated:
-        """Build a graph for the atoms. With `walk`, it may lack the closure of a property."""
+        """Build a graph for the atoms. With `walk`, a transitive closure may be left to `p+`."""
         task, choices = self._task, list[Chosen]()
 
         def chase(model: Model, selection: Selection) -> Chased:
@@ -171,7 +177,7 @@ class GraphBuilder:
         )
 
     def rules_reading(self, atoms: Sequence[Atom]) -> list[Rule]:
-        """Return the system's rules, the query's, and a reader for each atom."""
+        """Return the system's rules, the query's rules, and a reader rule for each atom."""
         readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
         return self._task.rules_for(replace(self._needs, rules=[*self._needs.rules, *readers]))
 
@@ -193,7 +199,7 @@ class GraphBuilder:
         return replace(chosen, walked=walked, plan=with_paths_on_demand(plan, model.stored))
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
-        """Return what `choose` does, less the plan, which can take long."""
+        """Return the same as `choose`, but with an empty plan, since planning can be slow."""
         theory, live = self._theory(selection.every), triggerable_rules(selection, model)
         return Chosen(selection.aliases, theory, selection.rules, live, {}, Plan("chase", []))
 
@@ -219,7 +225,7 @@ def _readers(every: list[Rule]) -> list[Rule]:
 
 
 def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
-    """Return the rules of transitivity whose closure nothing but the readers reads."""
+    """Return the transitivity rules whose closure only the query reads, and no other rule."""
     if any(rule.implies_unnamed for rule in live):
         return []
     link = generic(LINK)
@@ -230,10 +236,10 @@ def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
 def _warnings_if_covered(
     known: Integrated, reads: dict[Relation, Atom], is_live: bool
 ) -> tuple[str, ...] | None:
-    """Return the warnings that apply to reading those relations from a graph.
+    """Return the warnings that apply if a query reads these relations from an earlier graph.
 
-    Returns None if the graph lacks some of their triples, or if one built for them alone may be
-    complete where this one is not.
+    Return None if the graph lacks some of their triples, or if it is incomplete and a graph built
+    for these relations alone might be complete.
     """
     chosen, sees_all = known.chosen, ANY_TRIPLE in reads or ANY_CLASS in reads
     if (_TOP in reads) != (_TOP in known.reads) and (_TOP in reads or sees_all):

@@ -1,4 +1,4 @@
-"""Finds the mappings that a peer's blank node would have crossed."""
+"""Finds the mappings that did not fire because a peer's blank node may not cross them."""
 
 from collections.abc import Sequence
 
@@ -18,10 +18,11 @@ _HELD = Atom(Helper("held"), ("?rule",))
 def held_back(
     model: Model, rules: Sequence[Rule], ends: set[lookup.BlankEnd] | None = None
 ) -> list[Rule]:
-    """Return the mappings that a peer's blank node would have crossed.
+    """Return the mappings that did not fire because a peer's blank node may not cross them.
 
-    The model must hold the rules' consequences, with those of their helpers, and gets more
-    helpers. `ends`, if they are known, are at least all the places where it has a blank node.
+    The model must hold the rules' consequences, including the facts of helpers. This function adds
+    more helper facts to it. `ends`, if given, must include every position where the model has a
+    blank node.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:

@@ -1,4 +1,4 @@
-"""Which correspondences of no stated kind are sameAs links."""
+"""Decides which correspondences of no stated kind are sameAs links."""
 
 from collections.abc import Sequence
 

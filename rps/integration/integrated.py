@@ -28,9 +28,9 @@ class Chosen:
     aliases: Mapping[Term, Term]  # the name that each alias got
     theory: list[Rule]  # all the system's rules
     rules: list[Rule]  # the rules whose consequences the graph holds
-    live: list[Rule]  # the ones among them that the data can trigger
-    # The transitive properties whose closure the graph lacks, since `p+` stands in for it. Each
-    # says whether it is a mapping that makes the property transitive.
+    live: list[Rule]  # the subset of `rules` that the data can trigger
+    # The transitive properties whose closure the graph lacks, since `p+` stands in for it. The
+    # value is true if a mapping makes the property transitive.
     walked: Mapping[Term, bool]
     plan: Plan
 
@@ -42,13 +42,13 @@ class Integrated:
     graph: Graph
     model: Model
     chosen: Chosen
-    reads: Mapping[Relation, Atom]  # the relations that it is whole for, each with an atom
+    reads: Mapping[Relation, Atom]  # the relations that the graph has in full, each with an atom
     dataset: Dataset | None = None
     stopped: tuple[str, ...] = ()  # a warning, if a limit stopped its chase
     failures: tuple[str, ...] = ()  # a warning for each source that was left out
     held: Sequence[Rule] = ()  # the mappings that a peer's blank node would have crossed
     remarks: Remarks = field(default_factory=dict)
-    is_lasting: bool = True  # it holds nothing that a live source must be asked for again
+    is_lasting: bool = True  # later queries can reuse the graph without asking a live source
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -79,7 +79,7 @@ class Integrated:
         return {term: name for term, name in found.items() if name != term}
 
     def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
-        """Return other rules with the names that the graph's rules have."""
+        """Return the given rules with each alias replaced by the name used in the graph's rules."""
         aliases = self.aliases(vocabulary(rules))
         return [renamed(rule, aliases) for rule in rules]
 

@@ -21,7 +21,7 @@ from rps.logic.wanted import ALL, Rest, Wanted
 from rps.sources.loading import load
 from sparql.terms import Term, blank_label, is_blank
 
-Stated = tuple[str, Atom]  # a fact, after the place where it stands
+Stated = tuple[str, Atom]  # where a fact is stated, and the fact
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,12 @@ class Loaded:
     links: Sequence[Stated] = ()  # the correspondences of no stated kind that are sameAs links
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    # What a store has found out already, and `caveats` would take a pass over the data for.
+    # Findings that a store has persisted, which save `caveats` a pass over the data.
     holds_axioms: bool | None = None
     open_gaps: Mapping[str, bool] = field(default_factory=dict)
 
     def is_current(self, but: Collection[str] = ()) -> bool:
-        """Return whether all sources but those named still hold this data, and none failed."""
+        """Return whether no source failed, and all sources except those in `but` are unchanged."""
         pairs = zip(self.declared.sources, self.versions, strict=True)
         are_same = all(source.name in but or source.version() == own for source, own in pairs)
         return are_same and not self.stored.unreachable
@@ -61,8 +61,8 @@ def load_sources(
     """Load at least the wanted data into a new engine, whose hash is the one for `salt`.
 
     With `allow_partial`, a database that cannot be reached is left out, whatever the options say.
-    Without `hierarchy`, nothing is classified, unless a link gives rdfs:subClassOf or its like an
-    alias.
+    Without `hierarchy`, nothing is classified, unless a link gives an alias to a property of the
+    hierarchy, such as rdfs:subClassOf.
     """
     versions, own = declared.data_versions(), log.apart()
     engine = _new_engine(declared.options, salt)
@@ -116,7 +116,7 @@ def read_inputs(
 def with_stated_facts(
     declared: Declared, stored: StoredFacts, log: Log
 ) -> tuple[StoredFacts, list[Stated]]:
-    """Add the facts of rule and alignment files. Returns also the links among correspondences."""
+    """Add the facts of rule and alignment files. Also return the correspondences that are links."""
     links = []
     if declared.theory.untyped:
         with connected(declared, log.apart(), deadline_from_now(declared.options)) as connections:

@@ -43,11 +43,11 @@ class Partial:
 
 
 class _Unfit(Exception):
-    """The chase on demand would not be exact here, or would save nothing."""
+    """Raised if the chase on demand would not be exact, or would save nothing."""
 
 
 def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Partial | None:
-    """Chase on demand for the needs of a query. Returns None if the whole chase must do."""
+    """Chase on demand for the needs of a query. Return None if a full chase is needed instead."""
     theory = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
     sizes = task.earlier.memo.get(task.stored, "sizes", None, partial(sizes_of, task.stored))
     sideways = sideways_for([*walk_paths(needs.rules, needs.paths), *theory], sizes)
@@ -76,7 +76,7 @@ def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Par
 def _chase(
     task: Task, query: Query, needs: Goals, asking: list[Rule], wanted: list[Relation]
 ) -> Chased:
-    """Chase the system's rules for what the query's own rules, `asking`, read of them."""
+    """Chase the system's rules on demand, for the facts that the query's rules (`asking`) read."""
     own = {rule.head[0].relation for rule in (*walk_paths(needs.rules, needs.paths), *asking)}
 
     def select(every: list[Rule]) -> list[Rule]:
@@ -100,7 +100,7 @@ def _chase(
 
 
 def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
-    """Yield each triple pattern with a variable whose value makes no difference, as a goal."""
+    """Yield each triple pattern that has an unread variable, and a goal that omits the variable."""
     patterns, read = patterns_of(query.pattern, demand_of(query)), set[Term]()
     for bgp, demand in patterns:
         uses = Counter(term for triple in bgp.triples for term in triple)
@@ -116,7 +116,7 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
 def _stand_ins(
     stored: StoredFacts, theory: list[Rule], heads: Mapping[Triple, Atom]
 ) -> Iterator[Rule]:
-    """Yield the rule of each goal. A fact with a literal subject is no triple, and no match."""
+    """Yield the rule that derives each goal's head, skipping facts that have a literal subject."""
     is_rdf = not stored.widths and not any(
         one.content for one in stored.inputs if isinstance(one.content, list)
     )

@@ -22,7 +22,7 @@ from sparql.terms import SAME_AS, TYPE, Term, is_iri
 
 # A join of the chase is affordable with this many matches, or ten for each stored fact.
 LEAST_ROOM = 500_000
-_MANY_AXIOMS = 500  # that imply unnamed elements: saturating so many takes a second
+_MANY_AXIOMS = 500  # existential axioms; saturating this many takes a second
 _MOST_SHOWN = 50  # rules of the program that steered the fetching
 
 Fetch = Callable[[Selection], StoredFacts]
@@ -85,7 +85,7 @@ def build_model(
     """Select rules, fetch what they read from the live sources, and chase.
 
     Which rules apply depends on which of their terms are aliases, and the chase may find more
-    aliases. Then it plans again with those terms merged, which happens at most once for each term.
+    aliases. The steps are then repeated with those terms merged, at most once for each term.
     """
     terms, new_model = vocabulary(every), new_model or partial(stored_model, task)
     model = None if task.connections else new_model(task.stored)
@@ -121,7 +121,7 @@ def _to_go_on_from(chased: Chased) -> Model | None:
 
 
 def stored_model(task: Task, stored: StoredFacts) -> Model:
-    """Return a model of the stored facts alone, to be chased. That of the files is made once."""
+    """Return a model of the stored facts, ready to chase. The loaded data's model is cached."""
     new = partial(Model, stored, task.default_graphs)
     if stored is not task.loaded.stored:
         return new()
@@ -129,15 +129,15 @@ def stored_model(task: Task, stored: StoredFacts) -> Model:
 
 
 def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
-    """Return the matches that a join can afford, or None if the rules cannot multiply facts."""
+    """Return the most matches that a join may have, or None if the rules cannot multiply facts."""
     return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
 
 
 def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
     """Return when to try completion: first, if existential axioms are many and outnumber the facts.
 
-    Not with a store, which could not update the result. Nor with mappings that make nodes, which
-    could not be undone if completion fell short.
+    Completion is tried late with a store, which could not update the result. The same goes for
+    mappings that make nodes, which could not be undone if completion missed facts.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
     if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):
@@ -148,7 +148,10 @@ def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
 
 
 def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:
-    """Drop the axioms that the facts cannot trigger, where planning would spend time on them."""
+    """Return the selected rules, less those that the facts cannot trigger.
+
+    Rules are dropped only if some rule implies unnamed elements, which makes planning slow.
+    """
     rules = selection.rules
     if any(rule.implies_unnamed for rule in rules) and not selection.aliases:
         held = model.holds(atom.relation for rule in rules for atom in rule.atoms)
@@ -185,7 +188,7 @@ def fetch_all(task: Task) -> StoredFacts:
 
 
 def _tell_aliases(task: Task, model: Model, terms: set[Term]) -> bool:
-    """Tell the fetcher of the terms' aliases, and return whether it learnt of any."""
+    """Tell the fetcher the aliases of the terms, and return whether any alias was new to it."""
     terms = {TYPE, SAME_AS, *terms}
     named = ([term for term in group if is_iri(term)] for group in groups(model, terms))
     return task.fetcher().learn_aliases({t: group for group in named for t in terms & {*group}})

@@ -1,4 +1,4 @@
-"""What one call works with."""
+"""The task: the data, live connections and log that one call on a system works with."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Earlier:
-    """What earlier calls on the same data have left for the next."""
+    """The caches and graphs that earlier calls on the same data have left for reuse."""
 
     memo: Memo
     graphs: tuple[Integrated, ...] = ()
@@ -72,7 +72,7 @@ class Task:
 
     @property
     def prefers_pushdown(self) -> bool:
-        """Return whether some live source is best left to evaluate all that it accepts."""
+        """Return whether some live source prefers to evaluate as much of a query as it can."""
         return any(connection.prefers_pushdown for connection in self.connections)
 
     def apart(self) -> Task:
@@ -103,7 +103,7 @@ class Task:
 def start(
     loaded: Loaded, earlier: Earlier, log: Log, dataset: Dataset | None = None
 ) -> Iterator[Task]:
-    """Begin a call. When the block ends, the log has all that the live sources have to add."""
+    """Open a task for one call. When the block ends, the live sources' reports are in the log."""
     declared, stored = loaded.declared, loaded.stored
     log.warn(*loaded.warnings)
     log.note(*loaded.notes, *declared.theory.notes)

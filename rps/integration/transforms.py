@@ -111,8 +111,8 @@ def transform_live(
 ) -> Transformed:
     """Run the transforms of the live sources on the sources' current data.
 
-    A blank node's label means nothing in another reply. So where a transform passes one on, all
-    the source's triples are read with it, and stand in for the source.
+    A blank node's label means nothing in another reply. So if a transform outputs a blank node of
+    the source, all the source's triples are fetched in the same reply, and replace the live source.
     """
     setting, copied = _Setting(declared, log.apart(), deadline), set()
     for connection in (one for one in connections if declared.transforms[one.name]):
@@ -143,7 +143,8 @@ def may_write_columns(query: Query) -> bool:
 def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int | None]) -> list[str]:
     """Return a note for each transform that gave nothing. The size None means that it did not run.
 
-    It is usual for a SHACL rule to give nothing, so those get one note, and only if all do.
+    It is usual for a SHACL rule to give nothing, so SHACL rules share one note, and get it only if
+    every transform gives nothing.
     """
     idle = [c for c, size in zip(constructs, sizes, strict=True) if size == 0]
     idle = (
@@ -251,7 +252,7 @@ def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
 
 
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
-    """Load the wanted files of a transform's triples as an input, and spool the others."""
+    """Add a transform's output files: load the wanted files as input `number`, spool the rest."""
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):
         holds = Wanted.of(map(_relation, triples))

@@ -15,7 +15,7 @@ from rps.logic.rules import ANY_TRIPLE, Relation, Rule, vocabulary
 from rps.logic.views import read_atoms
 from sparql.terms import Term, is_iri, twin
 
-_MOST_NOTED = 3  # pairs
+_MOST_NOTED = 3  # pairs that the note lists
 _MOST_SEARCHED = 300  # terms that are looked up one by one; more take one statement
 _MOST_PROBED = 20  # names that a live source is asked about
 # schema.org is published under both schemes, so live sources are asked about its names.
@@ -52,7 +52,7 @@ def twin_notes(missed: Mapping[Term, Term]) -> list[str]:
 
 
 def _of_rules(task: Task) -> tuple[set[Term], bool]:
-    """Return the terms of the rules, and whether the rules or the data have a twin of one."""
+    """Return the terms of the rules, and whether the rules or the data have a twin of any term."""
     ruled = vocabulary(task.theory.rules)
     return ruled, _may_have_twin(task, ruled, ruled)
 

@@ -19,10 +19,10 @@ from sparql.trees import read_by, subexpressions, walk
 
 
 class Tracing:
-    """The search for failed BINDs in some views.
+    """A search for failed BINDs in some views.
 
-    Each view that may fail gets a second view, over the same leaves, whose solutions are the
-    failures.
+    Each view with a BIND that may fail gets a second view, over the same leaves, whose solutions
+    are the failures.
     """
 
     def __init__(self, views: Iterable[View], size_of: Callable[[View], int]) -> None:

@@ -1,4 +1,9 @@
-"""Evaluates views during the chase, each when its stratum is open and its leaves have changed."""
+"""Evaluates views during the chase.
+
+A view is a SPARQL pattern that rules read like a predicate, and its leaves are its basic graph
+patterns. A view is evaluated once the chase reaches its stratum, and again whenever the facts of
+its leaves change.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -22,7 +27,7 @@ from rps.logic.strata import TRANSFORM, Strata
 from rps.logic.views import View, views_in
 from sparql.passes.push_filters import push_filters
 
-_MOST_RETURNS = 12  # of a view that may feed itself, with new terms each time
+_MOST_RETURNS = 12  # how often a view that may feed itself can add new facts
 
 
 @contextmanager
@@ -93,7 +98,7 @@ class Views:
         return grown
 
     def _add(self, table: str, views: list[View], facts: str) -> int:
-        """Add the new rows among all the facts of the views, and return their number."""
+        """Insert the rows of the SELECT `facts` that are new, and return their number."""
         model = self._model
         if negating := [view for view in views if view in self._seen and view.definition.negated]:
             self._check_nothing_lost(table, negating, facts)
@@ -116,7 +121,7 @@ class Views:
                 )
 
     def _check_nothing_lost(self, table: str, views: list[View], facts: str) -> None:
-        """Refuse a view that had a fact which is not among its present `facts`."""
+        """Raise InputError if a view had a fact that is no longer among its `facts`."""
         same = " AND ".join(f"o.{name} = n.{name}" for name in columns(table))
         earlier = _facts_of(self._model, table, views)
         lost = f"SELECT o.c0 FROM ({earlier}) o ANTI JOIN ({facts}) n ON {same}"
@@ -211,7 +216,10 @@ def _solved_facts(
 
 
 def _encoded(model: Model, names: list[str]) -> str:
-    """Return a SELECT of the rows of `solved` as facts of the next round, with representatives."""
+    """Return a SELECT of the rows of `solved` as facts of the next round.
+
+    Each term becomes the id that represents its group of aliases.
+    """
     ids = "".join(f", coalesce({made_id(n)}, {model.engine.encode(n)}) AS {n}" for n in names)
     joins = "".join(f" LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)
     outputs = ["x.owner AS c0"]

@@ -32,9 +32,10 @@ def can_narrow(declared: Declared) -> bool:
 
 
 def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
-    """Return all that the answers and warnings of a query may rest on, given what it reads itself.
+    """Return the relations to load for a query that reads `reads`, for answers and warnings.
 
-    That holds unless a link gives a class or property an alias, which `partial_load_is_safe` tests.
+    These suffice unless a link gives a class or property an alias, which `partial_load_is_safe`
+    tests.
     """
     theory = declared.theory
     goals = [*reads, LINK, *STATING]
@@ -53,7 +54,7 @@ def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
 
 
 def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
-    """Return whether a query, or rules that they depend on, read rdfs:subClassOf or its like."""
+    """Return whether a query or its rules read a hierarchy property, such as rdfs:subClassOf."""
     atoms = [*needs.atoms, *(atom for rule in needs.rules for atom in read_atoms(rule))]
     goals = [*map(goal_for, atoms), *needs.steps]
     read = {*goals, *map(goal_for, _atoms(relevant(theory.rules, [*goals, LINK], counting=True)))}
@@ -61,7 +62,7 @@ def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
 
 
 def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
-    """Return what the chase of all the rules reads or derives. The rest can go straight out."""
+    """Return the relations that any rule reads or derives. The rest is copied to the output."""
     rules = declared.theory.rules
     if not can_narrow(declared) or relevant(rules, [LINK]) or _transforms_link(declared):
         return ALL
@@ -70,7 +71,7 @@ def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
 
 
 def partial_load_is_safe(declared: Declared, stored: StoredFacts) -> bool:
-    """Return whether the loaded triples show that the others need not be loaded."""
+    """Return whether the loaded triples show that the remaining triples need not be loaded."""
     if stored.wanted.is_all:
         return True
     if stored.wanted.rest is Rest.SKIPPED:
