@@ -1,4 +1,8 @@
-"""Semi-naive evaluation of full rules, a set at a time."""
+"""Evaluates full rules, which make no nulls, in SQL.
+
+The evaluation is semi-naive: each round looks only for matches that use a fresh fact, which is a
+fact that the round before added.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -14,7 +18,7 @@ from rps.logic.predicates import Guard
 from rps.logic.rules import Atom
 
 DEEP = 6  # the round from which recursion is taken to be deep, if the rules have few shapes
-_SMALL = 20_000  # facts that take less time to join again than another join takes to plan
+_SMALL = 20_000  # below this many facts, joining them all again beats planning another join
 
 # Rules, by their shape and by the place of the body atom that reads fresh facts.
 Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
@@ -84,7 +88,7 @@ class Datalog:
         return renamings.shortened(self._reading(model.fresh), model.fresh, 0)
 
     def _may_match(self, rule: Instance, new: int | None) -> bool:
-        """Return whether each atom has facts to read. Those before atom `new` read old facts."""
+        """Return whether each atom has facts to read. Atoms before place `new` need old facts."""
         counts, fresh = self._model.counts, self._model.fresh
         earlier = () if rule.shape.closure else rule.reads[: new or 0]
         has_old_facts = all(counts[key] > fresh[key] for key in earlier)
@@ -136,8 +140,9 @@ class Datalog:
                 seen.add(key)
         tables = sorted({rule.shape.head[0].table for rule in rules})
         width = max(len(columns(table)) for table in tables)
-        # Another rule's fact must become an edge before it is extended. Or a cycle of edges could
-        # derive it again, and it would pass for a fact of the closure, which needs no edge.
+        # A fact from another rule must become an edge before it is extended. Otherwise a cycle of
+        # edges could derive the fact again, and it would be taken for a fact of the closure, which
+        # needs no edge.
         followed = "true" if everything else "r % 2 = 1"
 
         def selects(group: Jobs, recursive: bool) -> Iterator[str]:
@@ -200,7 +205,7 @@ class Datalog:
         outputs = ", ".join(f"CAST({value} AS BIGINT) AS c{i}" for i, value in enumerate(values))
         if key := as_key(shape):
             matches = spanning_links(key, rest, constants)
-        elif source:  # which cannot be read outside its recursion
+        elif source:  # `source` exists only inside the recursive query
             matches = join(start, rest, shape.guards, set(head), constants)
         else:
             matches = join(start, rest, shape.guards, set(head), constants, model.check_room)

@@ -1,4 +1,4 @@
-"""Fires existential rules, where their heads do not hold yet: the restricted chase."""
+"""Fires existential rules where their heads do not hold yet (the restricted chase)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

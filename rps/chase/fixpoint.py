@@ -1,4 +1,4 @@
-"""The chase: full rules to their fixpoint, then a round of rules with nulls, and again."""
+"""The chase: applies full rules to their fixpoint, fires the rules that make nulls, and repeats."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,7 +13,8 @@ from rps.chase.trace import Round
 from rps.chase.values import Values
 from rps.logic.rules import Rule
 
-# A bounded chase adds about this many facts at most, or ten for each that needs no null.
+# A bounded chase may add about this many facts, or ten for each fact derived without nulls if that
+# is more.
 MIN_ROOM = 100_000
 
 
@@ -21,7 +22,7 @@ class Between(NamedTuple):
     """The functions that may add a round of facts when the full rules add none."""
 
     completion: Callable[[], None] | None = None
-    # It is called with False before nodes are made, and with True when no rule adds more.
+    # Called with False before nodes are made, and with True when no rule adds more.
     views: Callable[[bool], None] | None = None
 
 
@@ -42,8 +43,9 @@ def chase(
     bound: each mapping fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
     and Theorem 3.1).
 
-    What axioms imply is there before a mapping makes a node: by their own chase if that ends, and
-    else by the saturated rules or by completion. So all ways make the same number of nodes.
+    All that the axioms imply is derived before a mapping makes a node: by chasing the axioms if
+    that ends, and otherwise by the saturated rules or by completion. So every method makes the same
+    number of nodes.
     """
     encoder = encoder or Encoder(model)
     views = between.views or (lambda _: None)
@@ -102,7 +104,7 @@ class _Limits:
         self._start: tuple[int, int] | None = None  # the facts and nulls before the first round
 
     def fire(self, rules: Existential) -> None:
-        """Fire a round of the rules as far as the limits allow, and set `stop` if they do not."""
+        """Fire one round of the rules within the limits, and set `stop` if a limit is reached."""
         model = self._model
         facts, nulls = self._start = self._start or (model.size, model.nulls)
         room, added = max(MIN_ROOM, 10 * facts), model.size - facts

@@ -89,8 +89,8 @@ def join(
 
     Its rows may repeat. After `start`, the next scan is the smallest that shares a variable. Names
     that nothing needs any more are projected away between the joins, which keeps the work on a long
-    path polynomial. A LIMIT on the result cannot stop such a step early, so `check` is given the
-    SELECT of each one that may multiply rows.
+    path polynomial. A LIMIT on the result cannot stop such a step early, so `check` is called with
+    the SELECT of each such step that may multiply rows.
     """
     order = _order(start, rest)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)

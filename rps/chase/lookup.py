@@ -1,4 +1,4 @@
-"""Questions about a model."""
+"""Looks things up in a model: sizes, blank nodes and sameAs groups."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -9,7 +9,7 @@ from rps.logic.guards import Sort
 from rps.logic.rules import ANY_TRIPLE, Atom, Relation
 from sparql.terms import SAME_AS, TYPE, Term
 
-# A predicate, a class or None, and whether the subject is blank, and the object.
+# A predicate, a class or None, whether the subject is blank, and whether the object is blank.
 BlankEnd: TypeAlias = tuple[int, int | None, bool, bool]
 
 
@@ -19,7 +19,7 @@ def size_of(model: Model, helper: Atom) -> int:
 
 
 def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
-    """Return where some triples of the model hold a blank node of a peer."""
+    """Return the positions at which the table `triples` holds a blank node of a peer."""
     subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
     kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
     found = (
@@ -54,9 +54,9 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Return the sets of helper classes of one kind that some term is in.
+    """Return each set of two or more helper classes of one kind that share a member.
 
-    `rivals` has the classes, each with its kind.
+    `rivals` lists the classes, each with its kind.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]
@@ -90,7 +90,7 @@ def links_to_literals(model: Model) -> bool:
 def groups(
     model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
 ) -> list[list[Term]]:
-    """Return the sameAs groups of the terms; without terms, all that have `at_least` members."""
+    """Return the terms' sameAs groups or, without `terms`, all groups of `at_least` members."""
     if not model.has_groups:
         return []
     chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"

@@ -1,8 +1,8 @@
 """A model under construction: the working tables, and the sameAs groups in `same`.
 
-Facts hold one representative for each group. The column `r` is twice the round that added a fact,
-plus one if transitivity did. Counts by predicate tell which rules can fire and in what order to
-join.
+Facts hold one representative for each group. The column `r` is twice the number of the round that
+added a fact, plus one if transitivity added it. Counts by predicate tell which rules can fire, and
+in what order to join.
 """
 
 from collections import Counter
@@ -29,29 +29,29 @@ from rps.logic.predicates import is_helper
 from rps.logic.rules import Atom, Relation, generic
 from sparql.terms import SAME_AS, TYPE, Term, is_variable
 
-_WORTH_KEEPING = 300  # rows
+_WORTH_KEEPING = 300  # from this many rows, `listed` creates a table
 _MOVED = "(SELECT id, rep FROM same WHERE id <> rep)"
 
 
 class NoRoom(Exception):
-    """A join of the chase has more matches than its model has room for."""
+    """Raised if a join of the chase has more matches than the model's `room` allows."""
 
 
 def widened(key: Key) -> set[Key]:
-    """Return a key, and the wider keys under which its facts count too."""
+    """Return the key, and the more general keys under which its facts are counted too."""
     return {key, (key[0], key[1], None), (key[0], None, None)}
 
 
 class Model:
-    """The facts that a chase works on, in tables of their own.
+    """The facts that a chase works on, held in working tables apart from the stored facts.
 
-    It starts from the stored facts; with `graphs`, from those named graphs alone. Only the chase
-    that builds a model writes to it. Later work reads it, or chases a copy from `extended`.
+    A model starts from the stored facts; with `graphs`, from those named graphs alone. Only the
+    chase that builds a model writes to it. Later work reads it, or chases a copy from `extended`.
     """
 
-    FRESH = ""  # before a table's name, it names a table with the facts that the last round added
+    FRESH = ""  # FRESH + a table's name is a table that includes the last round's new facts
     trace: Trace | None = None
-    stored_size: int | None = None  # the distinct facts that it began with, if that is known
+    stored_size: int | None = None  # how many distinct facts the model began with, if known
     room: int | None = None  # the most matches that one join may have
 
     def __init__(
@@ -73,7 +73,7 @@ class Model:
 
     @classmethod
     def restored(cls, stored: StoredFacts, state: Mapping[str, Any]) -> Self:
-        """Return the model that was in that state, over the tables that a store has attached."""
+        """Return the model that `state` was saved from, over the tables that a store attached."""
         model = cls.__new__(cls)
         model._begin(stored, stored.engine)
         model.tables, model.ids = set(state["tables"]), dict(state["ids"])
@@ -82,7 +82,7 @@ class Model:
         return model
 
     def state(self) -> dict[str, Any]:
-        """Return all but the tables, for a store to persist."""
+        """Return everything but the tables, for a store to persist."""
         return {
             "tables": sorted(self.tables),
             "ids": {term: id for term, id in self.ids.items() if not is_helper(term)},
@@ -99,7 +99,7 @@ class Model:
         return model
 
     def check_room(self, matches: str) -> None:
-        """Raise NoRoom if a SELECT has more rows than `room`. No more than those are computed."""
+        """Raise NoRoom if a SELECT has more than `room` rows. Counting stops at that limit."""
         if self.room is not None:
             some = f"SELECT 1 FROM ({matches}) m LIMIT {self.room + 1}"
             if self.engine.rows(f"SELECT count(*) FROM ({some}) s")[0][0] > self.room:
@@ -157,7 +157,7 @@ class Model:
         self.ids.update({term: moved.get(raw[term], raw[term]) for term in wanted})
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each term that is an alias of another of the terms to one name for them all."""
+        """Map each alias among the terms to the one term that is chosen to name its group."""
         if not self.has_groups:
             return {}
         ordered = [TYPE, SAME_AS, *sorted(terms)]
@@ -198,7 +198,10 @@ class Model:
         return f"rel{len(helper.args)}", self.ids.get(helper.predicate, -1), None
 
     def listed(self, rows: tuple[tuple[int, ...], ...]) -> str:
-        """Return a table (c0, c1, ...) of ids. A long one is created once, to spare parsing."""
+        """Return SQL for a table (c0, c1, ...) of these rows of ids.
+
+        A long list is stored as a table once, so that it is not parsed again.
+        """
         names = [f"c{i}" for i in range(len(rows[0]))]
         if len(rows) < _WORTH_KEEPING:
             values = ", ".join(f"({', '.join(map(str, row))})" for row in rows)
@@ -218,7 +221,11 @@ class Model:
             self.tables.add(table)
 
     def add(self, table: str, select: str, held: str | None) -> int:
-        """Add distinct rows, but for those that the table has, which all pass the test `held`."""
+        """Append the rows of a SELECT that the table lacks, and return their number.
+
+        The SELECT's rows must be distinct. They are compared only with the table's rows that pass
+        the SQL test `held`, or with no rows if `held` is None.
+        """
         if held:
             same = " AND ".join(f"o.{c} = n.{c}" for c in columns(table))
             others = f"SELECT {', '.join(columns(table))} FROM {table} WHERE {held}"
@@ -226,7 +233,7 @@ class Model:
         return self.engine.append(table, select)
 
     def end_round(self, grown: Iterable[str]) -> None:
-        """Count what was added under the next round's stamp, and merge the groups that it links."""
+        """End a round: count the facts that it added, and merge the groups that they link."""
         self.round += 1
         self.fresh = self._count(grown, f"r >= {2 * self.round}", self.FRESH)
         self.counts.update(self.fresh)
@@ -234,7 +241,7 @@ class Model:
             self._merge()
 
     def substitute(self, pairs: str) -> None:
-        """Run a round that replaces each `id`, which is a null, by its `rep` in every fact."""
+        """Run a round that replaces nulls in every fact. `pairs` is a SELECT of (id, rep)."""
         if not self.engine.create("replaced", pairs):
             return
         if self.trace:
@@ -246,7 +253,7 @@ class Model:
         self._count_all()
 
     def _merge(self) -> bool:
-        """Group the linked terms, put representatives in the facts, and say if any was linked."""
+        """Group linked terms, put representatives in the facts, and return whether groups grew."""
         merges = self.merges
         while self._group(TRIPLES):
             before = dict(self.ids)
@@ -307,7 +314,7 @@ class Model:
         return found
 
     def _move(self, moves: str) -> None:
-        """Write anew, as facts of this round, those that hold an `id` which a `rep` replaces."""
+        """Replace each `id` of the table `moves` by its `rep`, and mark changed facts as fresh."""
         for table in self.tables:
             moving = mentioning(table, f"SELECT id FROM {moves} m")
             rows = represented(table, f"(SELECT * FROM {table} WHERE {moving})", moves)

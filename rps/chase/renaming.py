@@ -32,13 +32,13 @@ class Renamings:
         self._steps: dict[Key, list[Instance]] = {}
         self._chains: dict[Key, list[Instance]] = {}
         self._done: set[Key] = set()
-        self._others: set[Key] | None = None  # what else the last jobs write, if they took chains
+        self._others: set[Key] | None = None  # keys that other jobs wrote beside the last chains
         self._rules = {rule for rule in rules if _is_renaming(rule, model.ids[TYPE])}
         for rule in self._rules:
             self._steps.setdefault(rule.reads[0], []).append(rule)
 
     def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
-        """Return the jobs that the facts trigger, with chains for renamings where that pays.
+        """Return the jobs, with renamings replaced by whole chains unless that copies too much.
 
         `atom` is the place of the atom that reads fresh facts in a chain, or None for all facts.
         """
@@ -50,7 +50,7 @@ class Renamings:
         return [*others, *((chain, atom) for chain in chains)]
 
     def pass_over(self, added: Iterable[Key]) -> None:
-        """Exempt from the next chains the added facts that only the last chains derived.
+        """Mark the added facts that only chains derived, so that the next chains skip them.
 
         Call this only if the next fresh facts are exactly what the last jobs added.
         """

@@ -1,8 +1,9 @@
 """Records the stages of a chase, so that its model can be updated in place later.
 
-A stage is a round that depends on what does not hold, with all that full rules derive from it.
-Stage 0 is what full rules derive from stored facts. Once the trace is closed, the column `r` of a
-fact is twice its stage, plus one if transitivity added it, and each table T has two beside it:
+A stage is a round that depends on facts being absent, such as a firing of mappings, plus all that
+full rules (rules that make no nulls) derive from that round. Stage 0 is what full rules derive from
+stored facts. Once the trace is closed, the column `r` of a fact is twice its stage, plus one if
+transitivity added it, and each table T has up to two side tables:
 
     helper_T   the facts of helpers, which queries do not see
     made_T     the facts of each firing of a mapping, with its `stage` and the key of the `firing`
@@ -36,7 +37,7 @@ class Trace:
     rounds: list[Round] = field(default_factory=list)  # the rounds that began stages 1, 2, ...
     counts: list[Counter[Key]] = field(default_factory=list)  # at the end of stages 0, 1, ...
     helpers: dict[Helper, int] = field(default_factory=dict)
-    is_regular: bool = True  # no term took another's place after stage 0
+    is_regular: bool = True  # no term was replaced by another after stage 0
     starts: list[int] = field(default_factory=list)
     merges: int = 0
     tables: set[str] = field(default_factory=set)

@@ -27,7 +27,7 @@ class Values:
     def __init__(self, model: Model, rules: Sequence[Rule]) -> None:
         self._model = model
         self._tests: dict[Atom, tuple[Atom, Atom]] = {}  # for each guard, its two helpers
-        # For each guard, how many terms have been tested, and the first stamp that has not.
+        # For each guard: how many terms have been tested, and the least `r` of the untested terms.
         self._asked: dict[Atom, tuple[int, int]] = {}
         self._lexical_forms: dict[Value, list[int]] = {}
         cases = (case for rule in rules for case in _equalities(rule))
@@ -86,7 +86,7 @@ class Values:
         yield replace(rule, body=tuple(body))
 
     def _helpers(self, guard: Atom) -> tuple[Atom, Atom]:
-        """Return the helpers for the terms that a guard is asked about, and for the passes."""
+        """Return a guard's two helpers: for the terms to test, and for the terms that pass."""
         if guard not in self._tests:
             name = Helper(f"{guard.predicate} {' '.join(guard.args)}")
             names = tuple(variables([guard]))
@@ -98,7 +98,7 @@ class Values:
         return self._model.counts[self._model.helper_key(atom)]
 
     def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
-        """Yield the ids that pass the guard, among the terms collected from stamp `since` on."""
+        """Yield the ids that pass the guard, among the collected terms whose `r` >= `since`."""
         names, model = columns(table)[1:], self._model
         joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in names)
         some_literal = " OR ".join(f"NOT {is_node(f'x.{name}')}" for name in names)
