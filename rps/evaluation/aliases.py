@@ -63,7 +63,7 @@ def in_least_aliases(query: Query, graph: IntegratedGraph) -> Query:
         return term if entity is None else dictionary.terms[entity] or term
 
     def with_canonical_iris(node: Pattern) -> Pattern:
-        if isinstance(node, Goal):  # it is answered already, for all aliases
+        if isinstance(node, Goal):  # the goal is already answered, for all aliases
             return node
         if isinstance(node, BGP):
             paths = [path._replace(path=map_steps(path.path, step)) for path in node.paths]

@@ -130,7 +130,7 @@ def _exact(operator: str, a: Value, b: Value) -> str:
 
 
 def _from_digits(stage: Stage, operator: str, a: Value, b: Value) -> str:
-    """Return SQL for what `_exact` gives, for operands that are too long for it. This is slow."""
+    """Return slow SQL that computes the same as `_exact`, for operands too long for `_exact`."""
     stage.work.graph.database.define("scaled_result", _scaled_result, lists=False)
     result = f"scaled_result('{operator}', {a.text} || ' ' || {b.text})"
     return f"TRY_CAST({case([(both(a.is_(EXACT), b.is_(EXACT)), result)])} AS HUGEINT)"

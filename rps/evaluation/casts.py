@@ -37,7 +37,7 @@ def is_cast(function: str) -> bool:
 
 
 def cast(stage: Stage, function: str, given: Value) -> Value:
-    """Compile a cast. Unless it gives a text, it first drops the white space around a string."""
+    """Compile a cast. A string is trimmed first, unless cast to string or normalizedString."""
     name = function[len(XSD) + 1 : -1]
     if name not in _KEEPING_SPACES:
         trimmed = f"trim({given.text}, {quoted(_SPACES)})"

@@ -84,7 +84,7 @@ def _equals_only_itself(a: Value, b: Value) -> bool:
 
 
 def _decimal(operator: str, a: Value, b: Value) -> str:
-    """Compare two decimals or integers. Their digits decide where `exact` is too short for that."""
+    """Return SQL that compares decimals or integers, by digits where `exact` cannot decide."""
 
     def size(number: Value) -> str:
         whole = f"ltrim(split_part({number.text}, '.', 1), '+-0')"

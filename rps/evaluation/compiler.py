@@ -1,4 +1,4 @@
-"""Compiles the algebra to one relation. The few parts that are read twice are run meanwhile."""
+"""Compiles the algebra to one SQL relation. Parts that are read twice are run into tables first."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from sparql.scope import Demand, demands, tested_demand
 from sparql.terms import Term, is_variable
 from sparql.trees import has_exists, is_volatile, map_leaves, mentioned, read_by, subexpressions
 
-_SHARE = 0.25  # of the rows that a condition is guessed to keep
+_SHARE = 0.25  # the guessed share of rows that pass a condition
 
 
 class Compiler:

@@ -1,4 +1,4 @@
-"""Which terms a result shows."""
+"""The options that say which terms a result shows."""
 
 from dataclasses import dataclass
 

@@ -31,7 +31,7 @@ from sparql.trees import expressions, is_volatile, walk
 
 
 class Written(NamedTuple):
-    """A file with the instances of some triples of a template, and their number."""
+    """A file of the triples that part of a template gave, their number, and that part."""
 
     file: Path
     size: int
@@ -114,7 +114,7 @@ class _Solutions:
         return {term for term, is_lacking in zip(self._columns, lacks, strict=True) if is_lacking}
 
     def misplaced(self, term: Term, is_predicate: bool) -> tuple[int, Term | None]:
-        """Count the values of a variable that cannot be a subject or a predicate, and give one."""
+        """Count a variable's values that are invalid as subject or predicate; add an example."""
         if not (column := self._columns.get(term)):
             return 0, None
         test = f"ascii({column}) <> 60" if is_predicate else f"ascii({column}) = 34"
@@ -123,7 +123,7 @@ class _Solutions:
         return count, sample
 
     def _has_key(self, term: Term) -> bool:
-        """Return whether no two solutions share the term, so that its triples cannot repeat."""
+        """Return whether no two solutions give the term the same value, so no triple repeats."""
         column = self._columns.get(term)
         if column and column not in self._is_key:
             test = f"SELECT count({column}) = count(DISTINCT hash({column})) FROM {self._rows}"

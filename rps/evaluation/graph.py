@@ -51,14 +51,14 @@ class Answers:
     """The answers of a goal in a graph's ids, as a SELECT of c0, c1, ..."""
 
     select: str
-    scope: DuckDB  # that holds their table
+    scope: DuckDB  # the scope that holds the answers' table
 
 
 class Graph:
-    """The triples that queries are evaluated on. Its tables lie in the scope of the engine.
+    """The triples that queries are evaluated on, in tables in the engine's scope.
 
-    `triples`, `quads` and `links` are tables of the engine; the last holds (id, rep). With `among`,
-    a SELECT of `id`, the graph knows only those terms, and takes a scope of its own.
+    `triples`, `quads` and `links` name tables of the engine, and `links` has the columns (id, rep).
+    With `among`, a SELECT of `id`, the graph knows only those terms, and gets a separate scope.
     """
 
     TABLES = ("lexicon", "edge", "aliases", "code", "quad")
@@ -119,22 +119,22 @@ class Graph:
     def _begin(self, engine: Engine, database: DuckDB, lines: Path) -> None:
         self._engine, self.database, self._lines = engine, database, lines
         self._answers = count()
-        self.constants: dict[Term, Value] = {}  # the literals of queries, once they are read
+        self.constants: dict[Term, Value] = {}  # a cache of the parsed literals of queries
 
     def close(self) -> None:
-        """Free the tables of a graph that was built here, before nothing refers to it any more."""
+        """Free the graph's files and tables now, without waiting for garbage collection."""
         self._remove_lines()
         if self.database is not local(self._engine):
             self.database.close()
 
     def answers(self, facts: str | None, width: int) -> str:
-        """Copy the engine's rows (c0, c1, ...), if it has any, and return a SELECT of the copy."""
+        """Copy the SELECT `facts` (c0, c1, ...) into graph ids; return a SELECT of the copy."""
         table = f"answers{next(self._answers)}"
         self.database.create(table, _answers(self._engine, facts, width))
         return f"SELECT * FROM {table}"
 
     def answers_from(self, engine: Engine, facts: str | None, width: int) -> Answers:
-        """Copy such rows from a scope below the graph's, to a table that the result owns."""
+        """Copy `facts` as `answers` does, but from a child scope, to a table the result owns."""
         scope = self.database.aside()
         local(engine).create(scope.own("answers"), _answers(engine, facts, width))
         return Answers(f"SELECT * FROM {scope.own('answers')}", scope)
@@ -152,7 +152,7 @@ class Graph:
 
     @cached_property
     def has_ties(self) -> bool:
-        """Return whether two literals have one value, though their ids differ in order."""
+        """Return whether two different literals have the same value, as 1 and 1.0 do."""
         kinds = ", ".join(map(str, sorted(BY_VALUE)))
         keys = ", ".join(sort_keys(stored("", BY_VALUE, certain=True), break_ties=False))
         select = f"SELECT 1 FROM lexicon WHERE kind IN ({kinds}) GROUP BY {keys}"
@@ -177,7 +177,7 @@ class Graph:
             database.append("lexicon", entries(terms, LITERALS, first))
 
     def _group(self, links: str | None) -> None:
-        """Fill `aliases`, and `code`, which takes each of the engine's ids to its entity."""
+        """Fill `aliases`, and `code`, which maps each id of the engine to its entity's id."""
         same = "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         if links:
             same = self._engine.localised(f"SELECT id, rep FROM {links}")
@@ -186,7 +186,10 @@ class Graph:
 
 
 def entries(terms: str, kinds: Kinds, first: int) -> str:
-    """Return rows of `lexicon` for the nodes or the literals among (id, term), from `first` on."""
+    """Return a SELECT of `lexicon` rows for the nodes or for the literals, as `kinds` says.
+
+    `terms` is a SELECT of (id, term). The new ids start at `first`.
+    """
     marks = "60, 95" if kinds == NODES else "34"
     own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
     value = stored("", kinds, certain=True)
@@ -199,7 +202,7 @@ def entries(terms: str, kinds: Kinds, first: int) -> str:
 
 
 def has_literals(database: DuckDB, terms: str) -> bool:
-    """Return whether a SELECT of terms has a literal, which is quicker than to classify them."""
+    """Return whether a SELECT of terms has a literal. This is quicker than classifying them."""
     return bool(database.rows(f"SELECT 1 FROM ({terms}) WHERE ascii(term) = 34 LIMIT 1"))
 
 

@@ -1,6 +1,7 @@
 """Sorted arrays over the triples of a predicate: statistics for the planner, and point lookups.
 
-A statement costs DuckDB about a millisecond, however little it reads. A binary search does not.
+A statement costs DuckDB about a millisecond, however little it reads. A binary search is far
+cheaper.
 """
 
 from __future__ import annotations
