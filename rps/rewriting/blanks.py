@@ -1,4 +1,4 @@
-"""Where a blank node can stand in a derived fact, given where the peers have them."""
+"""Finds where derived facts can have a blank node, given where the peers' data has blank nodes."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,4 @@
-"""Lists each class once in a union, where its branches would repeat it."""
+"""Lists each class once in a union whose branches would otherwise repeat the class."""
 
 from sparql.c2rpq import (
     FALSE,
@@ -52,7 +52,7 @@ def _sufficient(formula: Formula, name: Term) -> list[Term]:
 
 
 def _without(formula: Formula, name: Term, classes: list[Term]) -> Formula:
-    """Return the formula as it is for a term that is stored in none of the classes."""
+    """Simplify the formula for a term that is stored as a member of none of the classes."""
     if isinstance(formula, Union):
         return union(_without(part, name, classes) for part in formula.parts)
     if isinstance(formula, Join):

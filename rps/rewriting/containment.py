@@ -1,4 +1,4 @@
-"""Drops the parts of a formula that others contain."""
+"""Drops the redundant parts of a formula: contained branches, and implied conjuncts."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -22,7 +22,7 @@ from sparql.c2rpq import (
 from sparql.paths import inverse, last_steps, shortest
 from sparql.terms import Term, is_variable
 
-_MOST = 60  # parts of a join that are compared with each other
+_MOST = 60  # a join with more parts than this is not minimised
 
 
 def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
@@ -35,7 +35,7 @@ def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
 
 
 class _Queries:
-    """Reads formulas as conjunctive queries, with one predicate for each distinct path or union."""
+    """A reader of formulas as conjunctive queries, with a predicate for each path or union."""
 
     def __init__(self) -> None:
         self._names: dict[Hashable, str] = {}
@@ -117,7 +117,7 @@ def _shortened(edge: Edge, needed: set[Term]) -> Edge:
 
 
 def _always_holds(test: Test, formula: Formula) -> bool:
-    """Return whether the test asks that a term be no literal, and that term is a subject."""
+    """Return whether the test only asks that a term be no literal, and the term is a subject."""
     if test.kind != "node":
         return False
     if isinstance(formula, Join | Union):

@@ -1,4 +1,4 @@
-"""Shrinks the cycles of a program to the recursion that is really in them."""
+"""Simplifies the cycles of a Datalog program, so that only their real recursion is left."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -38,10 +38,11 @@ def is_regular(rule: Rule, cycle: Container[Relation]) -> bool:
 def without_detours(
     rules: Mapping[Relation, Sequence[Rule]], start: Relation
 ) -> dict[Relation, list[Rule]]:
-    """Return rules for the classes that `start` needs, less those that give no new member.
+    """Return the rules that `start` needs, without the rules that give a class no new member.
 
-    A class takes over the rules of its subclasses, except those that ask for a member of it
-    already. Under A ≡ B ⊓ ∃p.C, B depends on A and A on B, but no member of A is new to B.
+    A class takes over the rules of its subclasses, except the rules whose body already requires a
+    member of that class. For example, if A is defined as "B with some p to a C", then B depends on
+    A and A on B, but no member of A is new to B.
     """
     classes = {name for name in rules if name[1] == 1}
     lower = {
@@ -77,7 +78,7 @@ def _flat(
 def layered(
     rules: Mapping[Relation, Sequence[Rule]], doubtful: Container[Rule], label: str
 ) -> dict[Relation, list[Rule]]:
-    """Return the rules with a copy of the cycle, which the doubtful rules read in its place.
+    """Return a cycle's rules plus a copy of the cycle, which the `doubtful` rules read instead.
 
     The doubtful rules are then outside the original cycle, and so apply once more than in the copy.
     """

@@ -1,7 +1,8 @@
-"""A path for the sameAs links that keys and functional properties derive from given data.
+"""Builds a property path for the sameAs links that keys and functional properties derive.
 
-For any data there is none: two things are the same if ^p/p joins them, then if ^p/^p/p/p does, and
-so on, which is no regular language. But given data nests only so deep.
+No path is right for all data: two things are the same if ^p/p joins them, then if ^p/^p/p/p does,
+and so on, which is not a regular language. But given data nests only to some depth, so a path for
+that data can exist.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,8 +28,8 @@ class Links:
     """A path that stands in for rules that derive links, where those rules have no path form."""
 
     path: PropertyPath  # one link, in either direction
-    pairs: Sequence[Pair] = ()  # those that it finds in the peers' data
-    missed: Sequence[Rule] = ()  # the rules whose links it may lack
+    pairs: Sequence[Pair] = ()  # the links that the path finds in the peers' data
+    missed: Sequence[Rule] = ()  # the rules whose links the path may miss
 
 
 def joining(rules: Sequence[Rule]) -> list[Rule]:
@@ -40,7 +41,8 @@ def joining(rules: Sequence[Rule]) -> list[Rule]:
 def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
     """Return a path for the stored links, and for the properties that rules copy to sameAs.
 
-    It does not depend on the data. If no rule copies a property, `stored` says if there are links.
+    The path does not depend on the data. If no rule copies a property, the path matches nothing
+    unless `stored` says that there are stored links.
     """
     steps = _below(Step(SAME_AS), _copies([rule for rule in rules if not rule.guards]))
     path = _both_ways(alt(*map(Symbol, steps))) if stored or steps[1:] else alt()

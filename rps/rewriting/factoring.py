@@ -1,4 +1,4 @@
-"""Writes once what the branches of a union have in common."""
+"""Factors out what the branches of a union have in common."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -38,7 +38,7 @@ def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
 
 
 def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[Formula]:
-    """Yield the branches, with one join for those that begin with the same closure."""
+    """Yield the branches, merging branches that begin with the same repeated path into one join."""
     groups: dict[Hashable, list[Formula]] = {}
     for number, branch in enumerate(branches):
         start = _start(branch, needed)
@@ -55,7 +55,7 @@ def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[
 
 
 def _start(branch: Formula, needed: set[Term]) -> Edge | None:
-    """Return the branch's first edge as far as its last closure, with a new variable at its end.
+    """Return the branch's first edge up to its last `*` or `+`, ending in a new variable.
 
     Returns None unless the edge's subject is the branch's only use of a needed variable.
     """
@@ -71,7 +71,7 @@ def _start(branch: Formula, needed: set[Term]) -> Edge | None:
 
 
 def _rest(branch: Formula, start: Edge) -> Formula:
-    """Return what a branch asks of the term that its start leads to."""
+    """Return the rest of a branch, after the edge `start`."""
     assert isinstance(branch, Join)
     edge, stop = branch.parts[0], str(start.object)
     assert isinstance(edge, Edge) and not isinstance(edge.verb, str)
@@ -84,8 +84,8 @@ def _rest(branch: Formula, start: Edge) -> Formula:
 def _stands_alone(rest: Formula, stop: Term) -> bool:
     """Return whether the rest of a branch can be joined with a shared start.
 
-    It must bind the start's end, not only test it. And it must have no closure: the shared one
-    would then look the cheaper of the two, and a store would compute it for every node.
+    The rest must bind the start's end, not only test it. It must also have no closure (`*` or `+`):
+    the shared closure would then look cheaper, and a store would compute it for every node.
     """
     parts = rest.parts if isinstance(rest, Join) else [rest]
     return any(stop in variables(part) for part in parts) and not has_closure(rest)

@@ -63,9 +63,9 @@ def unfollowed(rules: Iterable[Rule]) -> str:
 
 
 class Linker:
-    """Puts closures of the sameAs links into formulas.
+    """A rewriter that adds `link*` paths, or closures, to formulas so that they follow sameAs.
 
-    With `on_graph`, every term is a node of the one store, so an empty path finds it.
+    `on_graph` says that every term is a node of the one store, so a path of length zero finds it.
     """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
@@ -118,7 +118,8 @@ class Linker:
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
         """Return a call of a view whose needed terms range over their aliases.
 
-        A term that the view only passes on does so already. Any other may be some links away.
+        A term that the view only passes on from its leaves ranges over its aliases already. Any
+        other term may be some links away from the term that the view gives.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
@@ -157,7 +158,7 @@ class Linker:
         return Edge(edge.subject, self._path(edge.verb, at_start, at_end), target)
 
     def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
-        """Return the path with one closure between two steps, and one at each end that needs it."""
+        """Return the path with a closure between steps, and at each end that needs a closure."""
         if at_end:
             steps = substitute(path, lambda e: seq(self._with_aliases(e), self._after(e)))
             first = last_steps(inverse(path)) if at_start else ()
@@ -186,7 +187,7 @@ class Linker:
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
         """Return the cases of a triple with a variable predicate.
 
-        Each of its terms is either as stored, or some links away.
+        Each term of the triple is either the stored term, or one or more links away from it.
         """
         terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
         choices = []

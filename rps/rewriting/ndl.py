@@ -1,4 +1,4 @@
-"""Nonrecursive Datalog, with the helper predicates that save nothing written out."""
+"""Builds nonrecursive Datalog, and inlines each helper predicate that saves no text."""
 
 from collections import Counter
 from dataclasses import replace
@@ -11,7 +11,7 @@ from rps.rewriting.recursion import Solver
 
 
 def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
-    """Return the rules that the goal needs, each predicate's before the rules that use it."""
+    """Return the rules that the goal needs, ordered so that a predicate is defined before use."""
     order: list[Relation] = []
     uses: Counter[Relation] = Counter()
     stack = [(goal.relation, False)]

@@ -1,4 +1,4 @@
-"""Paths with steps that have no path form themselves, such as a join or a class test."""
+"""Handles opaque steps: steps of a path that no property path can express, such as a join."""
 
 from collections.abc import Callable, Iterator
 from itertools import groupby, pairwise, product
@@ -26,7 +26,7 @@ _MOST_JUMPS = 8  # constants in one repeat that are worth writing out
 
 
 class Opaque(Helper):
-    """A step that one rule defines, and that no property path can say."""
+    """A step that one rule defines, and that no property path can express."""
 
 
 def opaque_steps(path: PropertyPath) -> list[str]:
@@ -76,8 +76,9 @@ def as_rules(
 ) -> Iterator[Rule]:
     """Yield rules that give `name` the pairs of a path, one operator deep.
 
-    The path must take a step, and repeat no opaque step. `atom_for` gives an atom from ?x to ?y for
-    a part of it, which takes a step too unless it has no opaque one.
+    The path must not match at length zero, and must repeat no opaque step. `atom_for` gives an atom
+    from ?x to ?y for a part of the path. Such a part may match at length zero only if it has no
+    opaque step.
     """
     head = (Atom(name, ("?x", "?y")),)
     if isinstance(path, Symbol):
@@ -97,7 +98,7 @@ def as_rules(
 
 
 def _stretches(path: Seq[Step]) -> Iterator[PropertyPath]:
-    """Yield the parts of a sequence, with the neighbours that have no opaque step joined."""
+    """Yield the parts of a sequence, merging adjacent parts that have no opaque step."""
     for is_opaque, group in groupby(path.parts, lambda part: bool(opaque_steps(part))):
         parts = list(group)
         yield from parts if is_opaque else [seq(*parts)]

@@ -23,21 +23,22 @@ Contents: TypeAlias = dict[Relation, set[int]]
 class Profile:
     """What is known of the peers' data: which relations, blank nodes and links each site has."""
 
-    # empty: no peer is given, so any data is possible
+    # Empty if no peer is given, so that any data is possible.
     sites: dict[Site, Contents] = field(default_factory=dict)
     prune: bool = True
-    # Of the linked predicates and constants.
+    # The aliases of each linked predicate and constant.
     alias_groups: dict[Term, list[Term]] = field(default_factory=dict)
     has_links: bool = False
-    # A predicate and whether at its object; None: anywhere.
+    # Where linked terms occur: a predicate, and True for its object or False for its subject. None
+    # means anywhere.
     linked: set[tuple[Term, bool]] | None = None
     links_to_literals: bool = False
     with_literals: set[Term] | None = None  # the predicates with a literal as an object; None: any
     # Gives a literal for each datatype and language among the stored objects of some predicates.
     literal_forms: Callable[[list[Term]], set[Term]] | None = None
 
-    links: Links | None = None  # where no path follows the derived links for all data
-    partial: bool = False  # axioms that are in the way may be left out, with a warning
+    links: Links | None = None  # a stand-in path, if no path follows derived links on all data
+    partial: bool = False  # axioms that block a rewriting may be left out, with a warning
     # Whether a program gives the goals their certain answers on the peers' data.
     suffices: Callable[[Goals, list[Rule]], bool] | None = None
 

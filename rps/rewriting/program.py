@@ -24,11 +24,11 @@ from sparql.terms import TYPE, is_variable
 
 
 class Derived(Twin):
-    """The name for a predicate's stored and derived facts. Its own name is for the stored ones."""
+    """The name for a predicate's stored and derived facts. The plain name means stored facts."""
 
 
 class Obstacle(NamedTuple):
-    """Rules that a rewriting does not apply in full, with the refusal that they would cause."""
+    """Rules that a rewriting does not apply in full, with the error to raise if that matters."""
 
     refusal: NotRewritable
     rules: Sequence[Rule]
@@ -36,7 +36,7 @@ class Obstacle(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """A Datalog program with one head atom a rule. A predicate with no rule or path is stored."""
+    """A Datalog program with one head atom per rule. Predicates with no rule or path are stored."""
 
     rules: list[Rule]
     goals: list[Atom]
@@ -50,7 +50,7 @@ class Program:
 def select_rules(
     goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool
 ) -> tuple[Goals, list[Rule]]:
-    """Return the goals and the rules that can contribute to them, with one name for aliases."""
+    """Return the goals and the rules that they need, with each set of aliases given one name."""
     every = [*goals.rules, *rules]
     if aliases := profile.aliases:
         every = [renamed(rule, aliases) for rule in every]
@@ -68,7 +68,10 @@ def select_rules(
 def to_datalog(
     goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Budget, *, lenient: bool = False
 ) -> Program:
-    """Eliminate the existential rules, which `select_rules` gave. Refuse, unless `lenient`."""
+    """Turn the rules from `select_rules` into Datalog, by eliminating the existential rules.
+
+    If that is not exact, raise NotRewritable or, with `lenient`, list the rules in `left_out`.
+    """
     has_links = profile.follows_links(rules)
     paths = dict(goals.paths)
     if has_links or profile.federated or any(invents_terms(rule) for rule in rules):
@@ -109,9 +112,9 @@ def _saturated(
 
 
 def separate_stored(program: Program, profile: Profile) -> Program:
-    """Give each predicate with rules a derived twin, and let itself mean what is stored.
+    """Give each predicate with rules a `Derived` twin, so its plain name means stored facts.
 
-    Rules that cannot match the peers' data go.
+    Rules that cannot match the peers' data are dropped.
     """
     written = dict.fromkeys(
         rule.head[0].relation for rule in program.rules if not rule.head[0].is_helper

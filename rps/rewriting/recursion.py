@@ -31,10 +31,10 @@ _SMALL = 12  # rules of a cycle that may be worth unfolding
 
 
 class Solver:
-    """Gives each derived predicate a definition that does not lead back to it.
+    """A solver that gives each derived predicate a nonrecursive definition, on request.
 
-    Only what is asked for is solved. With `depth`, a rule that has no path form is no reason to
-    refuse: it joins `left_out`, once it has been applied that many times in a row.
+    A rule with no path form raises NotRewritable. With `depth`, such a rule is instead applied that
+    many times in a row, and then added to `left_out`.
 
     The paths are those that Dimartino, Definition 5.1, puts in the place of atoms.
     """
@@ -52,12 +52,12 @@ class Solver:
         self.program = program
         # Helpers that stand for a path over stored predicates.
         self.paths: dict[str, PropertyPath] = {}
-        # Rules whose frontier guard a path ignores, with no peer to check that.
+        # Rules whose guard against blank nodes a path ignores, when there is no peer to check.
         self.assumed_named: list[Rule] = []
         self.left_out: list[Obstacle] = []
         self._depth = depth
         self._endless = set() if endless is None else endless  # the cycles that did not unfold
-        self._layers: dict[Relation, int] = {}  # how many lie above a copy of a relation
+        self._layers: dict[Relation, int] = {}  # for each copy of a relation, the layers above it
         self._numbers = count()
         self._flat: set[Relation] = set()
         self._profile = profile
@@ -72,7 +72,7 @@ class Solver:
         self._refusals: dict[str, NotRewritable] = {}  # why each opaque step has no path form
 
     def rules(self, relation: Relation) -> list[Rule]:
-        """Return rules for the relation that do not lead back to it."""
+        """Return nonrecursive rules for the relation."""
         while relation in self._cycle and relation not in self._solved:
             self._solve(relation)
         return self._solved.get(relation, self._rules.get(relation, []))
@@ -148,7 +148,7 @@ class Solver:
         return None if is_variable(end := rule.head[0].args[1]) else end
 
     def _without(self, path: PropertyPath, opaque: Iterable[str]) -> PropertyPath:
-        """Return the path without those steps, or refuse if no rule may be left out."""
+        """Return the path without the `opaque` steps, or raise if no rule may be left out."""
         for name in (names := dict.fromkeys(opaque)):
             self._excuse(self._refusals[name], self._rules[name, 2])
         return (
@@ -182,7 +182,7 @@ class Solver:
         return self._with_opaque(seq(*map(Symbol, steps)))
 
     def _excuse(self, refusal: NotRewritable, rules: Sequence[Rule]) -> None:
-        """Record that the rules are left out, or raise the refusal if none may be."""
+        """Record that the rules are left out, or raise the refusal if no rule may be left out."""
         if self._depth is None:
             raise refusal from None
         self._budget.check()
@@ -333,13 +333,13 @@ class Solver:
         return [Rule((self._named(path),), (Atom(relation[0], ("?x", "?y")),))]
 
     def _defining(self, name: str, path: PropertyPath) -> list[Rule]:
-        """Return the rules for a path with opaque steps. It must take a step."""
+        """Return the rules that define `name` as a path with opaque steps, of length 1 or more."""
         rules = list(as_rules(name, path, self._named))
         self._budget.check(len(self._solved) + len(rules))
         return self._on_graph(rules)
 
     def _on_graph(self, rules: list[Rule]) -> list[Rule]:
-        """Return the rules with no path that may be empty, where a store's could miss a term."""
+        """Split off each path's zero-length case, if a store could miss a term in that case."""
         if self.off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules

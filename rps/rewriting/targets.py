@@ -50,15 +50,19 @@ from sparql.terms import SAME_AS, is_iri, local_name
 
 TARGETS = ("sparql", "c2rpq", "nfa", "ucq", "ndl", "datalog", "sql")
 FOR_THIS_DATA = "Exact for the peers' data as it is now; other data may need more of:"
-_DEPTHS = (0, 1, 2)  # how often in a row a rule with no path form is applied, in turn
-_FEW_CHAINS, _SHORT = 12, 5  # seconds
+_DEPTHS = (0, 1, 2)  # how often in a row to apply a rule with no path form; each is tried
+_FEW_CHAINS, _SHORT = 12, 5  # a number of property chains, and seconds for a short try
 
 T = TypeVar("T")
 
 
 @dataclass
 class Rewriter:
-    """Rewrites the goals of one query. Each method is exact or raises NotRewritable."""
+    """A rewriter for the goals of one query.
+
+    Each method is exact or raises NotRewritable, unless `profile.partial` lets it leave axioms out
+    with a warning.
+    """
 
     goals: Goals
     rules: Sequence[Rule]
@@ -66,8 +70,8 @@ class Rewriter:
     budget: Budget
     top: bool = False
     notes: list[str] = field(default_factory=list)  # what the result assumes
-    bases: set[str] = field(default_factory=set)  # that its views resolve relative IRIs against
-    warnings: list[str] = field(default_factory=list)  # what it leaves out
+    bases: set[str] = field(default_factory=set)  # the base IRIs that the result's views need
+    warnings: list[str] = field(default_factory=list)  # what the result leaves out
     _lenient: Program | None = None
     _endless: set[Hashable] = field(default_factory=set)
 
@@ -106,10 +110,10 @@ class Rewriter:
         return formulas
 
     def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Return what `write` makes of the solved program.
+        """Solve the program, and return the result of `write` on the solver.
 
-        If a partial rewriting will do, many property chains get only a short try, and are then left
-        out.
+        If a partial rewriting is allowed and there are many property chains, the chains get only a
+        short try, and are left out if their paths grow too large.
         """
         chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
         chains = [
@@ -129,10 +133,10 @@ class Rewriter:
         return self._attempted(write, use_paths=use_paths)
 
     def _attempted(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Return the best result of `write` that can be had.
+        """Return the most exact result of `write` that can be found.
 
-        That is one that is exact on all data; else one that is exact on the peers' data; else, if
-        that is allowed, one that may miss answers.
+        The best result is exact on all data. The next best is exact on the peers' data. The last
+        resort, if a partial rewriting is allowed, may miss answers.
         """
         profile, missed = self.profile, self._unfollowed_links()
         is_checked = profile.suffices is not None and not views_in(self.rules)
@@ -226,7 +230,7 @@ class Rewriter:
     def datalog(self) -> list[Rule]:
         """Return the rewriting as Datalog, which may be recursive."""
         self.refuse_views("Datalog")
-        self.profile = replace(self.profile, links=None)  # Datalog derives them itself
+        self.profile = replace(self.profile, links=None)  # Datalog derives the links itself
         program = self._program(lenient=False)
         rules = on_stored_terms(walk_paths(program.rules, program.paths))
         if program.has_links:
@@ -270,7 +274,7 @@ class Rewriter:
     def _program(self, *, lenient: bool) -> Program:
         """Return the rules as Datalog: by saturation, or by XRewrite where that is not exact."""
         rules, profile, links = self.rules, self.profile, self.profile.links
-        if links and links.missed and not profile.sites:  # they are warned of, and add much
+        if links and links.missed and not profile.sites:  # warned of already, and costly
             kept = [rule for rule in rules if identifies(rule) or not equated(rule)]
             rules = relevant(kept, [*self.goals.relations, *self.goals.steps, LINK])
         try:
@@ -374,7 +378,7 @@ def _plain(atom: Atom) -> Atom:
 
 
 def _with_short_names(rules: list[Rule]) -> list[Rule]:
-    """Rename the helpers. None gets the name of a stored relation, which it would hide in SQL."""
+    """Give the helpers short names that do not shadow a stored relation's name in SQL."""
     names: dict[str, str] = {}
     taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
 

@@ -35,7 +35,7 @@ Guards = frozenset[Atom]
 
 
 class Unfolder:
-    """Replaces each derived atom by the bodies of its rules, until only stored atoms are left."""
+    """An expander of derived atoms into their rules' bodies, until only stored atoms are left."""
 
     def __init__(self, solver: Solver, profile: Profile, budget: Budget) -> None:
         self._solver = solver
@@ -101,7 +101,7 @@ class Unfolder:
         return replace(rule, body=tuple(atom for atom in rule.body if atom not in idle))
 
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
-        """Write as its cases a path with no step left, or one that may be empty at a constant."""
+        """Split off the zero-length case of a path that is empty, or may be empty at a constant."""
         paths = [
             path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None
         ]
