@@ -25,9 +25,9 @@ Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
 class Datalog:
-    """An evaluator that applies full rules to a model, one round at a time.
+    """An evaluator that applies rules that make no nulls, in SQL, one round at a time.
 
-    With `resumed`, the rules are known to hold for all facts but the fresh facts.
+    With `resumed`, the rules are known to hold for all facts but those of the last round.
     """
 
     def __init__(self, rules: list[Instance], model: Model, resumed: bool = False) -> None:
@@ -69,7 +69,10 @@ class Datalog:
         model.end_round(grown)
 
     def _derived(self, jobs: Jobs, width: int) -> str:
-        """Return a SELECT of what the jobs derive. Raise NoRoom if their joins match too often."""
+        """Return a SELECT of the facts that the rules in `jobs` derive.
+
+        Raises NoRoom if their joins have more matches than the limit `Model.room`.
+        """
         selects = {job: self._select(*job, rules, width) for job, rules in jobs.items()}
         joins = [select for (shape, _), select in selects.items() if shape.body[1:]]
         if not joins or self._model.room is None:
@@ -79,7 +82,7 @@ class Datalog:
         return union_all(["SELECT * FROM joined", *others])
 
     def _due(self) -> list[Job]:
-        """Return the jobs of this round: each rule with each atom that has fresh facts."""
+        """Return the rules to run in this round, each with the body atom that has new facts."""
         model, renamings = self._model, self._renamings
         if self._unfired:
             return renamings.shortened([(rule, None) for rule in self._unfired], model.counts, None)
@@ -88,14 +91,18 @@ class Datalog:
         return renamings.shortened(self._reading(model.fresh), model.fresh, 0)
 
     def _may_match(self, rule: Instance, new: int | None) -> bool:
-        """Return whether each atom has facts to read. Atoms before place `new` need old facts."""
+        """Return whether the rule could match, judging by the number of facts for each atom.
+
+        Body atom number `new` reads the last round's facts, so the atoms before it need older
+        facts.
+        """
         counts, fresh = self._model.counts, self._model.fresh
         earlier = () if rule.shape.closure else rule.reads[: new or 0]
         has_old_facts = all(counts[key] > fresh[key] for key in earlier)
         return has_old_facts and all(counts[key] for key in rule.reads)
 
     def _folded(self, jobs: Jobs) -> Jobs:
-        """Replace the jobs of a shape by one job over all facts, where the facts are few."""
+        """Where facts are few, run a rule once on all facts, not once per atom with new facts."""
         places: dict[Shape, list[int | None]] = {}
         for shape, i in jobs:
             places.setdefault(shape, []).append(i)
@@ -114,15 +121,16 @@ class Datalog:
         return folded
 
     def _reading(self, keys: Iterable[Key]) -> list[Job]:
-        """Return a job for each body atom that reads one of the keys."""
+        """Return each (rule, atom number) whose body atom reads a class or predicate in `keys`."""
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
-        """Run the jobs and their consequences as one recursive query; return the grown tables.
+        """Run `jobs` and the rules they trigger as one recursive query; return the grown tables.
 
-        The recursion follows transitive closures only, or with `everything` all rules but keys. One
-        atom of a body reads the new facts, and the other atoms read the tables as they are now. The
-        next round finds the matches that this misses.
+        The recursion follows only transitivity or, with `everything`, all rules except those that
+        link terms by a shared value (`as_key`). One atom of a body reads the new facts, and the
+        other atoms read the tables as they are now. The next round finds the matches that this
+        misses.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
@@ -176,9 +184,10 @@ class Datalog:
         width: int,
         source: str | None = None,
     ) -> str:
-        """Return a SELECT of the facts that rules of one shape derive, padded to `width` ids.
+        """Return one SELECT of the facts derived by `rules`, which differ only in constants.
 
-        The body atom at place `new` reads only fresh facts, or the rows of `source`.
+        Rows are padded to `width` ids. Body atom number `new` reads only the last round's facts, or
+        the rows of `source`.
         """
         model = self._model
         constants = Constants((rule.constants for rule in rules), model)

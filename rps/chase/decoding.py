@@ -39,9 +39,10 @@ def answers(model: Model, goal: Atom, canonical: bool) -> Table:
 
 
 def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
-    """Return a SELECT of the model's valid triples, as the terms s, p and o.
+    """Return a SELECT of all stored and derived triples that are valid RDF, as s, p and o.
 
-    In canonical form, each other alias is kept as one sameAs triple.
+    With `canonical`, an entity has one IRI, and each other alias is kept as one sameAs triple. With
+    `rule_nulls`, triples with unnamed elements are included.
     """
     _fill_aliases(model, canonical)
     rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
@@ -71,7 +72,7 @@ def not_rdf(model: Model, *, rule_nulls: bool) -> int:
 
 
 def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> int:
-    """Write the model as DLGP facts, with blank nodes for nulls, and return their number."""
+    """Write all facts as DLGP, with blank nodes for nulls, and return their number."""
     _fill_aliases(model, canonical)
     selects = []
     for table in (TRIPLES, *_relation_tables(model)):
@@ -93,7 +94,7 @@ def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool
 
 
 def other_facts(model: Model) -> int:
-    """Count the facts that are neither triples nor facts of helpers."""
+    """Count the facts of the user's relations that are not triples, such as `r(a, b, c)`."""
     select = "SELECT count(*) FROM {} JOIN terms ON id = c0 WHERE ascii(term) = 60"
     return sum(model.engine.rows(select.format(table))[0][0] for table in _relation_tables(model))
 
@@ -110,7 +111,10 @@ def stored_count(model: Model) -> int:
 
 
 def _relation_tables(model: Model) -> list[str]:
-    """Return the tables that may hold the user's relations. rel1 and rel2 hold only helpers."""
+    """Return the tables that may hold the user's facts that are not triples.
+
+    rel1 and rel2 are left out, since they hold only internal predicates.
+    """
     return sorted(model.tables - {TRIPLES, "rel1", "rel2"})
 
 
@@ -122,7 +126,10 @@ def _facts(table: str, rule_nulls: bool) -> str:
 
 
 def _fill_aliases(model: Model, canonical: bool) -> None:
-    """Fill `shown_aliases` with the aliases of each representative, or with its least alias."""
+    """Fill the table `shown_aliases` with the IRIs to print for each sameAs group.
+
+    These are all its aliases or, with `canonical`, only the one that sorts first.
+    """
     if model.has_groups:
         members = "FROM same s JOIN terms t ON t.id = s.id"
         least = f"SELECT s.rep AS id, min(term) AS term {members} GROUP BY s.rep"
@@ -131,7 +138,7 @@ def _fill_aliases(model: Model, canonical: bool) -> None:
 
 
 def _dictionary(model: Model) -> str:
-    """Return a table (id, term) in which a representative has the terms of `shown_aliases`."""
+    """Return SQL for the table (id, term), with a sameAs group's terms from `shown_aliases`."""
     others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
     return (
         f"(SELECT id, term FROM shown_aliases UNION ALL {others})" if model.has_groups else "terms"
@@ -141,9 +148,10 @@ def _dictionary(model: Model) -> str:
 def _as_text(
     model: Model, select: str, names: list[str], nulls: bool, among: Sequence[str] = ()
 ) -> tuple[list[str], str]:
-    """Return an expression for the text of each column, and the FROM clause for them all.
+    """Return SQL that turns the id columns `names` of `select` into terms.
 
-    `among` has tests that the ids of the first columns pass, which keep the joined tables small.
+    The result is an expression for each column, and the FROM clause for them all. `among` has tests
+    that the ids of the first columns pass, which keep the joined tables small.
     """
     joins = " ".join(
         f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"

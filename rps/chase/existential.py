@@ -1,4 +1,7 @@
-"""Fires existential rules where their heads do not hold yet (the restricted chase)."""
+"""Applies the rules that invent nodes, only where their conclusion does not hold yet.
+
+This is the restricted chase.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +18,7 @@ from rps.logic.wide import LONG
 
 
 class Existential:
-    """A set of existential rules, which remembers the rules that may have to fire."""
+    """A set of rules that invent nodes, which remembers those that may have new matches."""
 
     def __init__(self, rules: list[Instance], model: Model) -> None:
         self._model = model
@@ -23,13 +26,13 @@ class Existential:
         self._waiting = set(rules)  # the rules whose bodies may have new matches
 
     def notice(self) -> None:
-        """Mark the rules that read a fact of the round that just ended as waiting."""
+        """Mark for another try the rules whose bodies read a fact that the last round added."""
         self._waiting.update(
             rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads)
         )
 
     def fire_together(self) -> None:
-        """Add one round in which no firing sees the facts of another firing.
+        """Apply the rules for one round, all to the facts as they were before the round.
 
         So the order of the rules cannot change how many nulls are made.
         """
@@ -40,9 +43,10 @@ class Existential:
         model.end_round({table for firing in due for table in self._fire(*firing)})
 
     def fire_in_turn(self, limit: int | None = None) -> bool:
-        """Add one round, shape after shape in a fixed order, which makes fewer nulls.
+        """Apply the rules for one round, each `Shape` seeing what the earlier ones added.
 
-        Stop and return False if a shape would bring the round above `limit` firings.
+        This makes fewer nulls than `fire_together`, and the order is fixed. Stop and return False
+        if the round would apply rules more than `limit` times.
         """
         model = self._model
         grown: set[str] = set()
@@ -58,7 +62,7 @@ class Existential:
         return limit is None or fired <= limit
 
     def _due(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Yield the waiting rules that have facts to read, by shape, and clear the list."""
+        """Yield the rules that may have new matches, grouped by `Shape`, and unmark them."""
         counts = self._model.counts
         groups = by_shape(r for r in self._waiting if all(counts[key] for key in r.reads))
         self._waiting.clear()
@@ -70,9 +74,10 @@ class Existential:
     def _unsatisfied(
         self, shape: Shape, rules: list[Instance], constants: Constants, among: Sequence[Scan] = ()
     ) -> str:
-        """Return a SELECT of the numbered frontier tuples for which the head does not hold.
+        """Return a SELECT of the body's matches for which the head does not hold yet.
 
-        Only the tuples that match the scans in `among` are considered.
+        Each row has the values that the head needs, and a row number `n`. Only the rows that also
+        match the tables in `among` are considered.
         """
         model, names = self._model, firing_names(shape, constants)
         body = [
@@ -131,14 +136,15 @@ class Existential:
 
 
 def firing_names(shape: Shape, constants: Constants) -> list[str]:
-    """Return the columns that tell one firing of a shape from another firing."""
+    """Return the columns that tell two applications of a rule apart: those its head uses."""
     return sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
 
 
 def firing_key(shape: Shape, constants: Constants) -> str:
-    """Return SQL for a hash that identifies a firing by its head and its frontier tuple.
+    """Return SQL for a hash that identifies one application of a rule, by the facts it adds.
 
-    The hash is the same whether a constant is fixed or varying.
+    New nulls count by their variable's name. The hash is the same whether a constant is written
+    into the SQL or read from a table.
     """
     terms = (name for row in shape.head for name in (f"'{row.table}'", *row.terms))
     parts = (

@@ -1,4 +1,4 @@
-"""The chase: applies full rules to their fixpoint, fires the rules that make nulls, and repeats."""
+"""The chase: applies the rules that make no nulls, then those that do, until nothing is new."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,7 +19,7 @@ MIN_ROOM = 100_000
 
 
 class Between(NamedTuple):
-    """The functions that may add a round of facts when the full rules add none."""
+    """Extra steps that the chase tries whenever the rules that make no nulls add nothing."""
 
     completion: Callable[[], None] | None = None
     # Called with False before nodes are made, and with True when no rule adds more.
@@ -37,15 +37,15 @@ def chase(
     between: Between = _NOTHING_BETWEEN,
     encoder: Encoder | None = None,
 ) -> str:
-    """Extend the model by the rules. Return where a limit stopped the chase, or "" if none did.
+    """Add to `model` the facts that `rules` derive. Return which limit stopped that, or "".
 
     With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no
     bound: each mapping fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
     and Theorem 3.1).
 
     All that the axioms imply is derived before a mapping makes a node: by chasing the axioms if
-    that ends, and otherwise by the saturated rules or by completion. So every method makes the same
-    number of nodes.
+    that ends, and otherwise by the saturated rules or by `between.completion`. So every method
+    makes the same number of nodes.
     """
     encoder = encoder or Encoder(model)
     views = between.views or (lambda _: None)
@@ -88,7 +88,7 @@ def chase(
 
 
 def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
-    """Call `add`, and record in the model's trace whether that began a stage."""
+    """Call `add`. If the chase is recorded for later updates, note whether it added facts."""
     if model.trace:
         tracing.attempt(model.trace, model, kind, add)
     else:

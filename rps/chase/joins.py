@@ -14,11 +14,11 @@ _MOST_SCANS = 8  # in one step of a long join
 
 
 class Unknown(str):
-    """The column of a rule's variable."""
+    """The name of the SQL column that holds a rule's variable."""
 
 
 class Parameter(str):
-    """The column of a rule's constant."""
+    """The name of the SQL column that holds a rule's constant."""
 
 
 def parameter(place: int) -> Parameter:
@@ -40,7 +40,7 @@ class Scan:
 
 
 class Constants:
-    """The constants of the rules of one shape.
+    """The constants of rules that differ in nothing else, and so can share one SQL query.
 
     A constant that all the rules share is `fixed`, and is written into the SQL. The `varying`
     constants form a table with a row for each rule, which `scans` reads.
@@ -60,7 +60,7 @@ class Constants:
             self.scans.append(Scan(source, names, 0))
 
     def scan(self, row: Row, size: float, where: str = "true", source: str | None = None) -> Scan:
-        """Return the scan of the facts that match an atom and pass the test `where`."""
+        """Return a subquery (`Scan`) of the facts that match `row` and pass the test `where`."""
         tests, first = [where], dict[str, str]()
         for i, name in enumerate(row.terms):
             if name in self.fixed:
@@ -85,12 +85,12 @@ def join(
     constants: Constants,
     check: Callable[[str], None] = lambda _: None,
 ) -> str:
-    """Return a SELECT with a column for each wanted name that the scans bind.
+    """Return a SELECT that joins the tables in `start` and `rest`, with the `wanted` columns.
 
-    Its rows may repeat. After `start`, the next scan is the smallest that shares a variable. Names
-    that nothing needs any more are projected away between the joins, which keeps the work on a long
-    path polynomial. A LIMIT on the result cannot stop such a step early, so `check` is called with
-    the SELECT of each such step that may multiply rows.
+    Its rows pass the `guards`, and may repeat. After `start`, the next table is the smallest that
+    shares a variable. Columns that nothing needs any more are dropped between the joins, which
+    keeps the work on a long path polynomial. A LIMIT on the result cannot stop such a step early,
+    so `check` is called with the SELECT of each such step that may multiply rows.
     """
     order = _order(start, rest)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
@@ -127,9 +127,9 @@ def join(
 def join_in_steps(
     model: Model, start: Scan, rest: list[Scan], guards: Sequence[Atom], constants: Constants
 ) -> str:
-    """Return a SELECT of the rows of `start` that have a match in the other scans.
+    """Return a SELECT of the rows of `start` that join with all the tables in `rest`.
 
-    A long join is stored in the table `partial` every few scans, because the time to plan a
+    A long join is stored in the table `partial` every few steps, because the time to plan a
     statement grows much faster than its length. The columns of `start` must carry their own names.
     """
     wanted = {name for _, name in start.names}
@@ -146,7 +146,7 @@ def join_in_steps(
 
 
 def _reduced(scan: Scan, later: list[Scan]) -> str:
-    """Return the scan's SQL, without the rows that a much smaller later scan would reject."""
+    """Return SQL for `scan`, without the rows that a much smaller table in `later` rejects."""
     source, own = scan.source, scan.unknowns
     for other in later:
         on = " AND ".join(
@@ -158,7 +158,7 @@ def _reduced(scan: Scan, later: list[Scan]) -> str:
 
 
 def _order(start: list[Scan], rest: list[Scan]) -> list[Scan]:
-    """Return the scans in join order: `start`, and then greedily, with products last."""
+    """Order the tables of a join: `start`, then the cheapest next, with cross products last."""
     order, rest = list(start), list(rest)
     while rest:
         bound = {name for scan in order for name in scan.unknowns}
@@ -173,7 +173,7 @@ def _order(start: list[Scan], rest: list[Scan]) -> list[Scan]:
 
 
 def _tests(guards: Iterable[Atom], known: dict[str, str]) -> str:
-    """Return the guards as one SQL condition. `known` has the SQL for each name."""
+    """Return a rule's side conditions as one SQL test. `known` has the SQL for each name."""
     tests = ["true"]
     for predicate, args in guards:
         terms = [known[term] for term in args]

@@ -18,7 +18,7 @@ from rps.logic.rules import Atom
 
 @dataclass(frozen=True)
 class Side:
-    """The part of a key's body that is about one of the two linked terms."""
+    """One half of a rule that links two terms by shared values: the atoms about one term."""
 
     end: str  # the variable of that term
     atoms: tuple[int, ...]  # places in the body
@@ -27,7 +27,10 @@ class Side:
 
 @dataclass(frozen=True)
 class KeyRule:
-    """A rule's body as two sides, which share only the variables in `values`."""
+    """A rule that derives sameAs from shared values, such as "same email, same person".
+
+    Its body is split into two sides, which share only the variables in `values`.
+    """
 
     sides: tuple[Side, Side]
     values: tuple[str, ...]
@@ -36,7 +39,7 @@ class KeyRule:
 
 @lru_cache(10_000)
 def as_key(shape: Shape) -> KeyRule | None:
-    """Return the shape as a key, or None if it is no key."""
+    """Split a rule that derives sameAs from shared values into two sides, or return None."""
     ends = shape.head[0].terms[::2]
     if not shape.links or not all(isinstance(end, Unknown) for end in ends):
         return None
@@ -54,10 +57,11 @@ def as_key(shape: Shape) -> KeyRule | None:
 
 
 def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) -> str:
-    """Return a SELECT of enough pairs of ends to form the groups that all matches would form.
+    """Return a SELECT of enough sameAs pairs to connect the terms that share a key's values.
 
-    Each end is paired with the least node that has the same values on the other side. A literal
-    joins no group, so every pair with a literal is kept. `scans` has a scan for each body atom.
+    To avoid listing all pairs, each term is paired with the least node that has the same values on
+    the rule's other side. A literal joins no group, so every pair with a literal is kept. `scans`
+    has a table for each body atom.
     """
     first, second = sorted(key.sides, key=lambda side: min(scans[i].size for i in side.atoms))
     values = [*key.values, *constants.varying]
@@ -83,7 +87,10 @@ def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) ->
 
 
 def _nearest_atoms(shape: Shape, ends: tuple[str, ...]) -> list[tuple[int, ...]]:
-    """Give each atom to the end that fewer joins lead to, and return the places for each end."""
+    """Split the body's atoms between the two variables `ends`, by which is fewer joins away.
+
+    Returns the atoms' positions in the body, for each variable.
+    """
     edges: dict[int | str, list[int | str]] = {}
     for place, row in enumerate(shape.body):
         edges[place] = [*sorted(_unknowns(row.terms))]

@@ -1,4 +1,4 @@
-"""Looks things up in a model: sizes, blank nodes and sameAs groups."""
+"""Looks up sizes, blank nodes and sameAs groups in the facts of a chase."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -14,12 +14,15 @@ BlankEnd: TypeAlias = tuple[int, int | None, bool, bool]
 
 
 def size_of(model: Model, helper: Atom) -> int:
-    """Return the number of a helper's facts."""
+    """Count the facts of an internal predicate, such as the one for a query's answers."""
     return model.counts[model.helper_key(helper)]
 
 
 def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
-    """Return the positions at which the table `triples` holds a blank node of a peer."""
+    """Return the predicates and classes with which the table `triples` has a peer's blank node.
+
+    Each row also says whether the subject is blank, and whether the object is.
+    """
     subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
     kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
     found = (
@@ -30,7 +33,10 @@ def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
 
 
 def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, int]]:
-    """Return the positions that `blank_ends` stand for, in the relations that the rules name."""
+    """Turn rows from `blank_ends` into (relation, argument number) pairs that may be blank.
+
+    Only the relations that the rules name are included.
+    """
     names: dict[int | None, list[Term]] = {}
     for term, id in model.ids.items():
         names.setdefault(id, []).append(term)
@@ -43,7 +49,7 @@ def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, 
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
-    """Return the predicates with a linked term as a subject (False) or as an object (True)."""
+    """Return where terms with aliases are stored, as pairs of (predicate, is the object)."""
     linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"
     select = f"SELECT DISTINCT term FROM ({linked}) x JOIN terms ON id = c1"
     return {
@@ -54,9 +60,9 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Return each set of two or more helper classes of one kind that share a member.
+    """Return each set of two or more classes of one kind that share a member.
 
-    `rivals` lists the classes, each with its kind.
+    `rivals` lists the internal classes to check, each with a label for its kind.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]

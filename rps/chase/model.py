@@ -1,4 +1,4 @@
-"""A model under construction: the working tables, and the sameAs groups in `same`.
+"""The SQL tables of facts that a chase works on, with the sameAs groups in the table `same`.
 
 Facts hold one representative for each group. The column `r` is twice the number of the round that
 added a fact, plus one if transitivity added it. Counts by predicate tell which rules can fire, and
@@ -34,11 +34,11 @@ _MOVED = "(SELECT id, rep FROM same WHERE id <> rep)"
 
 
 class NoRoom(Exception):
-    """Raised if a join of the chase has more matches than the model's `room` allows."""
+    """Raised if a join of the chase has more matches than the limit `Model.room`."""
 
 
 def widened(key: Key) -> set[Key]:
-    """Return the key, and the more general keys under which its facts are counted too."""
+    """Return a (table, predicate, class) key, and its wider forms with None for "any"."""
     return {key, (key[0], key[1], None), (key[0], None, None)}
 
 
@@ -73,7 +73,7 @@ class Model:
 
     @classmethod
     def restored(cls, stored: StoredFacts, state: Mapping[str, Any]) -> Self:
-        """Return the model that `state` was saved from, over the tables that a store attached."""
+        """Rebuild a model from what `state()` returned. A store must have attached its tables."""
         model = cls.__new__(cls)
         model._begin(stored, stored.engine)
         model.tables, model.ids = set(state["tables"]), dict(state["ids"])
@@ -133,7 +133,7 @@ class Model:
         return self.merges > 0
 
     def forget_helpers(self) -> None:
-        """Drop the facts of helper predicates, so that another program may use their names."""
+        """Drop the facts of internal predicates, so that other rules may reuse their names."""
         helpers = {id for name, id in self.ids.items() if Atom(name, ()).is_helper}
         for table in {table for table, id, _ in +self.counts if id in helpers}:
             ids = ", ".join(str(id) for t, id, _ in self.counts if t == table and id in helpers)
@@ -142,7 +142,7 @@ class Model:
                 self.counts[table, None, None] -= self.counts.pop(key)
 
     def resolve(self, terms: Iterable[Term]) -> None:
-        """Look up the terms' representatives, and put them in `ids`."""
+        """Record in `ids` each term's id or, if it has aliases, the id chosen for its group."""
         if not (wanted := set(terms)):
             return
         raw = self.stored.ids(wanted)
@@ -183,7 +183,7 @@ class Model:
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
-        """Return the key under which the facts that match a row are counted."""
+        """Return the (table, predicate, class) key in `counts` for the facts matching `row`."""
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
         predicate = self.ids.get(row.terms[1])
@@ -194,7 +194,7 @@ class Model:
         )
 
     def helper_key(self, helper: Atom) -> Key:
-        """Return the key under which a helper's facts count, even if no rule has named it yet."""
+        """Return the key in `counts` for an internal predicate, even if no rule names it yet."""
         return f"rel{len(helper.args)}", self.ids.get(helper.predicate, -1), None
 
     def listed(self, rows: tuple[tuple[int, ...], ...]) -> str:
@@ -233,7 +233,7 @@ class Model:
         return self.engine.append(table, select)
 
     def end_round(self, grown: Iterable[str]) -> None:
-        """End a round: count the facts that it added, and merge the groups that they link."""
+        """Count the facts that this round added to the tables `grown`; merge newly linked terms."""
         self.round += 1
         self.fresh = self._count(grown, f"r >= {2 * self.round}", self.FRESH)
         self.counts.update(self.fresh)
@@ -253,7 +253,7 @@ class Model:
         self._count_all()
 
     def _merge(self) -> bool:
-        """Group linked terms, put representatives in the facts, and return whether groups grew."""
+        """Give terms linked by sameAs one shared id in all facts; return whether any group grew."""
         merges = self.merges
         while self._group(TRIPLES):
             before = dict(self.ids)
@@ -314,7 +314,7 @@ class Model:
         return found
 
     def _move(self, moves: str) -> None:
-        """Replace each `id` of the table `moves` by its `rep`, and mark changed facts as fresh."""
+        """Replace each `id` of the table `moves` by its `rep`, and mark changed facts as new."""
         for table in self.tables:
             moving = mentioning(table, f"SELECT id FROM {moves} m")
             rows = represented(table, f"(SELECT * FROM {table} WHERE {moving})", moves)
@@ -324,7 +324,7 @@ class Model:
         self.engine.drop("moving")
 
     def _count(self, tables: Iterable[str], where: str, prefix: str = "") -> Counter[Key]:
-        """Count the facts that pass the test `where`, under each key."""
+        """Count the facts that pass the SQL test `where`, by table, predicate and class."""
         selects = []
         for table in tables:
             is_type = f"CASE WHEN c1 = {self.ids[TYPE]} THEN c2 END"

@@ -1,4 +1,4 @@
-"""Tells the triples of a model apart by where they were stored, if anywhere.
+"""Tells which graph or peer stores each triple of a chase's result, and which are derived.
 
 The functions take and return SELECTs of the terms s, p, o and g. The graph g is NULL for the
 default graph.

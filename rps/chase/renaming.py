@@ -25,7 +25,11 @@ _FEW_COPIES = 100_000
 
 
 class Renamings:
-    """The renamings among some rules, and the chains that have been composed of them."""
+    """A shortcut through rules such as `A(x) -> B(x)`, so that a hierarchy takes one round.
+
+    Such a rule is a renaming. A chain of renamings is composed into one rule, such as
+    `A(x) -> C(x)`.
+    """
 
     def __init__(self, rules: Iterable[Instance], model: Model) -> None:
         self._model = model
@@ -38,9 +42,10 @@ class Renamings:
             self._steps.setdefault(rule.reads[0], []).append(rule)
 
     def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
-        """Return the jobs, with renamings replaced by whole chains unless that copies too much.
+        """Replace the rules like `A(x) -> B(x)` in `jobs` by rules that jump to every superclass.
 
-        `atom` is the place of the atom that reads fresh facts in a chain, or None for all facts.
+        The same goes for properties. Nothing is replaced if that would copy too many facts. `atom`
+        is 0 if the new rules should read only the last round's facts, or None for all facts.
         """
         done, self._done, self._others = self._done, set(), None
         if (chains := self._chains_for({k: n for k, n in facts.items() if k not in done})) is None:
@@ -50,15 +55,19 @@ class Renamings:
         return [*others, *((chain, atom) for chain in chains)]
 
     def pass_over(self, added: Iterable[Key]) -> None:
-        """Mark the added facts that only chains derived, so that the next chains skip them.
+        """Mark the `added` facts that have reached all their superclasses, to skip them next round.
 
-        Call this only if the next fresh facts are exactly what the last jobs added.
+        These are the facts that only the rules from `shortened` derived. Call this only if the next
+        round's new facts are exactly what the last jobs added.
         """
         if (others := self._others) is not None:
             self._done = {key for key in added if others.isdisjoint(widened(key))}
 
     def _chains_for(self, facts: dict[Key, int]) -> list[Instance] | None:
-        """Return the chains that start from the facts, or None if they would copy too much."""
+        """Return rules that copy `facts` straight to all their superclasses or superproperties.
+
+        `facts` has a count for each class or property. Returns None if too much would be copied.
+        """
         found: list[Instance] = []
         room = max(_FEW_COPIES, _MOST_COPIES * self._model.size)
         for key in (key for key in facts if facts[key] and key in self._steps):
@@ -71,9 +80,9 @@ class Renamings:
         return found
 
     def _chains_from(self, start: Key) -> Iterator[Instance]:
-        """Yield the chains that start from a key, the shortest first.
+        """Yield a rule from the class or property `start` to each one above it, nearest first.
 
-        A chain is left out if an earlier chain has the same end and no other guards.
+        A rule is left out if an earlier one has the same head and no further side conditions.
         """
         reached: dict[Key, list[set[Atom]]] = {start: [set()]}
         waiting = list(self._steps[start])
@@ -86,7 +95,7 @@ class Renamings:
 
 
 def _composed(first: Instance, second: Instance) -> Instance:
-    """Return the renaming that applies `first` and then `second`."""
+    """Compose two rules: `A(x) -> B(x)` and `B(x) -> C(x)` give `A(x) -> C(x)`."""
     half = len(first.constants) // 2
     constants = first.constants[:half] + second.constants[half:]
     return Instance(
@@ -96,14 +105,15 @@ def _composed(first: Instance, second: Instance) -> Instance:
 
 @lru_cache(10_000)
 def _with_guards_of(first: Shape, second: Shape) -> Shape:
-    """Return the first shape with the guards of both shapes."""
+    """Return the rule form `first`, with the side conditions of `second` added to its own."""
     return replace(first, guards=tuple(sorted({*first.guards, *second.guards})))
 
 
 def _is_renaming(rule: Instance, type: int) -> bool:
-    """Return whether the rule is a renaming that can be part of a chain.
+    """Return whether the rule only copies one class or relation to another: `A(x) -> B(x)`.
 
-    Its keys must determine all its constants, and must not overlap the keys of other renamings.
+    To be composed with others, its keys (`reads`, `writes`) must determine all its constants, and
+    must not overlap the keys of other such rules.
     """
     places = _renamed_constants(rule.shape)
     return places is not None and all(
@@ -114,7 +124,10 @@ def _is_renaming(rule: Instance, type: int) -> bool:
 
 @lru_cache(10_000)
 def _renamed_constants(shape: Shape) -> int | None:
-    """Return how many constants name the class or relation, if the shape only renames that."""
+    """For a rule like `A(x) -> B(x)`, count the constants in one atom; otherwise return None.
+
+    A class has two (rdf:type and the class), and any other relation has one.
+    """
     if len(shape.body) != 1 or _outline(shape.body[0]) != _outline(shape.head[0]):
         return None
     if not all(g.predicate in PASSES and isinstance(g.args[0], Unknown) for g in shape.guards):

@@ -1,4 +1,4 @@
-"""Encodes each rule as a shape and the ids of its constants.
+"""Splits each rule into its form with the constants taken out (`Shape`) and their ids.
 
 Rules of one shape run as one join against a table of their constants.
 """
@@ -24,7 +24,10 @@ from sparql.terms import SAME_AS, Term, is_variable
 
 @dataclass(frozen=True, order=True)
 class Shape:
-    """A rule whose variables are v0, v1, ... and whose constants are k0, k1, ..."""
+    """The form of a rule with its constants taken out, so that similar rules share one query.
+
+    Variables are named v0, v1, ... and the slots for constants k0, k1, ...
+    """
 
     body: tuple[Row, ...]
     guards: tuple[Atom, ...]
@@ -43,7 +46,7 @@ class Shape:
 
 
 class Instance(NamedTuple):
-    """One rule of a shape: its constants' ids, and the keys of the facts it reads and writes."""
+    """A rule ready for SQL: its `Shape`, its constants' ids, and what it reads and writes."""
 
     shape: Shape
     constants: tuple[int, ...]
@@ -55,9 +58,9 @@ Job: TypeAlias = tuple[Instance, int | None]  # a rule, and the atom that reads 
 
 
 class Encoder:
-    """A translator from rules to instances for one model.
+    """A translator of rules into the form that the chase runs in SQL (`Instance`).
 
-    The translations are cached until a merge gives a constant another representative.
+    The translations are cached until a sameAs link changes the id of a constant.
     """
 
     def __init__(self, model: Model) -> None:
@@ -67,7 +70,7 @@ class Encoder:
 
     @no_collection()
     def instances(self, rules: Iterable[Rule]) -> list[Instance]:
-        """Return instances that together derive what the rules derive, and some helper facts."""
+        """Translate rules for SQL. The result derives the same facts, plus some internal ones."""
         model = self._model
         if not self._ids.items() <= model.ids.items():
             self._known = {}
@@ -89,7 +92,7 @@ class Encoder:
 
 
 def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
-    """Group the rules by their shape."""
+    """Group the rules that differ only in their constants."""
     groups: dict[Shape, list[Instance]] = {}
     for rule in rules:
         groups.setdefault(rule.shape, []).append(rule)
@@ -97,9 +100,9 @@ def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
 
 
 def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
-    """Return rules for transitivity that join the closure with the edges, not with itself.
+    """Replace a transitivity rule by cheaper rules that extend each path by one edge at a time.
 
-    Each rule comes with whether it is the rule that extends the closure by an edge.
+    Each rule comes with whether it is the one that does the extending.
     """
     predicate, guarded = rule.head[0].predicate, bool(rule.guards)
     first, second = Atom(predicate, ("?x", "?y")), Atom(predicate, ("?y", "?z"))
@@ -116,7 +119,7 @@ def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
 
 
 class _Encoded(NamedTuple):
-    """An atom, split into what belongs to a shape and what belongs to an instance."""
+    """An atom, split into its form without constants, their ids, and its key in the counts."""
 
     outline: Row  # with "" for each constant
     constants: tuple[int, ...]
@@ -134,7 +137,7 @@ def _outline(terms: tuple[Term, ...]) -> tuple[Term, ...]:
 
 
 def _instance(rule: Rule, closure: bool, encoded: dict[Atom, _Encoded], model: Model) -> Instance:
-    """Return the instance of a rule whose atoms are in `encoded`."""
+    """Split a rule into its `Shape` and its constants. `encoded` has each atom already split."""
     atoms, guards = rule.atoms, rule.guards
     body, head = [encoded[atom] for atom in atoms], [encoded[atom] for atom in rule.head]
     if open_ended := [atom for atom in atoms if atom.predicate == TRIPLE]:
@@ -160,7 +163,7 @@ def _shape(
     closure: bool,
     links: bool,
 ) -> Shape:
-    """Return the shape of these outlines, with variables and constants numbered in order."""
+    """Build a `Shape` from atoms with "" for each constant, numbering variables and constants."""
     names: dict[Term, str] = {}
     places = count()
 

@@ -22,7 +22,7 @@ from rps.logic.predicates import Helper
 
 
 class Round(StrEnum):
-    """A kind of round that begins a stage, in the order in which the chase tries the kinds."""
+    """A kind of round that depends on facts being absent, in the order that the chase tries."""
 
     VIEWS = auto()
     NODES = auto()
@@ -31,7 +31,11 @@ class Round(StrEnum):
 
 @dataclass
 class Trace:
-    """The record of one chase: its rules, its stages, and the counts after each stage."""
+    """The record of one chase, which lets a store update the result without starting again.
+
+    It has the rules, and the counts after each stage. A stage begins with each round that depends
+    on facts being absent, such as one in which mappings make nodes.
+    """
 
     programs: list[str] = field(default_factory=list)  # a digest for each set of rules that ran
     rounds: list[Round] = field(default_factory=list)  # the rounds that began stages 1, 2, ...
@@ -62,11 +66,11 @@ class Trace:
 
     @property
     def side_tables(self) -> list[str]:
-        """Return the tables that closing the trace adds to the model's."""
+        """Return the names of the extra tables that are kept only for updating the facts later."""
         helpers = (f"helper_{table}" for table in self.tables - {TRIPLES})
         return [*helpers, *(f"made_{table}" for table in self.tables)]
 
     @property
     def is_helper(self) -> str:
-        """Return SQL that tests whether a row, not of `triple`, belongs to a helper predicate."""
+        """Return SQL that tests whether a row, not of `triple`, has an internal predicate."""
         return f"c0 IN ({', '.join(map(str, [-1, *self.helpers.values()]))})"

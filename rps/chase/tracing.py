@@ -1,4 +1,4 @@
-"""Records the trace of a chase."""
+"""Records how a chase went, so that a store can update its result later."""
 
 from collections.abc import Callable, Iterable
 from hashlib import sha256
@@ -11,7 +11,7 @@ from rps.logic.predicates import Helper
 
 
 def begin(trace: Trace, model: Model, rules: Iterable[Instance]) -> None:
-    """Record the rules that are about to run, and create the tables for their firings."""
+    """Record the rules that are about to run, and create tables to log what mappings add."""
     trace.programs.append(digest(rules := list(rules)))
     trace.is_regular &= not any(rule.shape.nulls and not rule.shape.mapping for rule in rules)
     for table in {row.table for rule in rules for row in (*rule.shape.body, *rule.shape.head)}:
@@ -23,7 +23,7 @@ def begin(trace: Trace, model: Model, rules: Iterable[Instance]) -> None:
 
 
 def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) -> None:
-    """Call `add`, and record a new stage if it added a fact."""
+    """Call `add`. If that added a fact, record in `trace` that a new stage of the chase began."""
     start, merges, counts = model.round + 1, model.merges, model.counts.copy()
     add()
     if model.fresh:
@@ -34,7 +34,11 @@ def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) ->
 
 
 def close(trace: Trace, model: Model) -> None:
-    """Stamp each fact with its stage, and copy the facts of helpers to tables of their own."""
+    """Finish recording a chase, so that its result can be updated later.
+
+    Each fact is stamped with the stage that derived it (see `Trace`), and the facts of internal
+    predicates are copied to tables of their own.
+    """
     trace.is_regular &= not trace.rounds or trace.merges == model.merges
     trace.counts.append(model.counts.copy())
     trace.helpers = {name: id for name, id in model.ids.items() if isinstance(name, Helper)}

@@ -1,7 +1,7 @@
 """Tests the values of literals during the chase, and replaces nulls by their values.
 
-A guard on values becomes a helper predicate. Rules collect the terms that the guard is asked about,
-and Python tests each collected term once.
+SQL sees only ids, so each test on values becomes an internal predicate. Rules collect the terms
+that the test is asked about, and Python tests each collected term once.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,11 @@ _VALUED = Atom(_IS_VALUE, ("?null", "?value"))
 
 
 class Values:
-    """The value tests of one chase. `rules` has the given rules, with helpers for the tests."""
+    """An evaluator of the rules' tests on literal values, which SQL cannot run on ids.
+
+    `rules` has the given rules, with an internal predicate in place of each test. `extend` adds
+    those predicates' facts.
+    """
 
     def __init__(self, model: Model, rules: Sequence[Rule]) -> None:
         self._model = model
@@ -60,7 +64,10 @@ class Values:
             model.substitute(f"SELECT id, rep FROM ({pairs}) now WHERE {ready}")
 
     def _without_tests(self, rule: Rule) -> Iterator[Rule]:
-        """Yield the rule with a helper for each value guard, and rules that collect its terms."""
+        """Yield the rule with an internal predicate in place of each test on literal values.
+
+        Also yield rules that collect the terms to test.
+        """
         tests = [guard for guard in rule.guards if guard.predicate in ON_VALUES]
         if not tests:
             yield rule
@@ -86,7 +93,7 @@ class Values:
         yield replace(rule, body=tuple(body))
 
     def _helpers(self, guard: Atom) -> tuple[Atom, Atom]:
-        """Return a guard's two helpers: for the terms to test, and for the terms that pass."""
+        """Return two internal atoms for a test: for the terms to test, and for those that pass."""
         if guard not in self._tests:
             name = Helper(f"{guard.predicate} {' '.join(guard.args)}")
             names = tuple(variables([guard]))
@@ -98,7 +105,10 @@ class Values:
         return self._model.counts[self._model.helper_key(atom)]
 
     def _passing(self, guard: Atom, asked: Atom, table: str, since: int) -> Iterator[Sequence[int]]:
-        """Yield the ids that pass the guard, among the collected terms whose `r` >= `since`."""
+        """Yield the ids in `asked` that pass the test `guard`, skipping those already tested.
+
+        The untested rows are those whose round column `r` is at least `since`.
+        """
         names, model = columns(table)[1:], self._model
         joins = " ".join(f"JOIN terms t{name} ON t{name}.id = x.{name}" for name in names)
         some_literal = " OR ".join(f"NOT {is_node(f'x.{name}')}" for name in names)
@@ -121,7 +131,7 @@ class Values:
             others.append(id)
 
     def _add(self, passing: Atom, rows: list[Sequence[int]]) -> str:
-        """Add the rows as facts of the helper, and return the name of its table."""
+        """Add `rows` as facts of the predicate of `passing`, and return its table's name."""
         model, width = self._model, len(passing.args)
         id, given = model.ids[passing.predicate], model.engine.table_of(rows, width)
         outputs = "".join(f"CAST(c{i} AS BIGINT) AS c{i + 1}, " for i in range(width))

@@ -1,4 +1,4 @@
-"""Answers the tabling's calls for stored facts, from the files and all live sources at once."""
+"""Looks up stored facts by pattern, in the loaded files and all live sources at once."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -36,7 +36,7 @@ _PARALLEL = 4  # requests to one source at a time
 
 
 class Fetcher:
-    """The requests of one call, and their replies, so that nothing is asked for twice.
+    """A reader of stored facts from all peers, which keeps replies so as to ask nothing twice.
 
     `allow_partial` says what happens when a source fails. True leaves the source out, with a
     warning. False raises an error that suggests `--allow-partial`. None raises the error as it is,
@@ -108,9 +108,9 @@ class Fetcher:
         return sorted({triple_atom(*row) for row in rows})
 
     def local_literals(self, predicates: Collection[Term | None]) -> set[Term]:
-        """Return the loaded objects of the predicates that an endpoint might respell.
+        """Return the loaded literals that an endpoint might write differently, as 2.5 for 2.50.
 
-        None among the predicates stands for every property.
+        Only objects of `predicates` count. None among them stands for every property.
         """
         properties = (name for name, arity in self._local if arity == 2)
         held = [name for name in properties if name in predicates or None in predicates]
@@ -141,7 +141,7 @@ class Fetcher:
             session.sizes |= sizes
 
     def size(self, relation: Relation) -> float:
-        """Return about how many facts all peers have of a relation that has been probed."""
+        """Return about how many facts all peers have of a relation. Call `probe` first."""
         if relation[0] in self._groups:
             return min(
                 self.size(triple_atom(*triple).relation) for triple in self._groups[relation[0]][1]
@@ -151,9 +151,9 @@ class Fetcher:
         )
 
     def grouped(self, atoms: list[Atom]) -> list[Atom]:
-        """Merge connected atoms that only one source matches into one atom, which it will join.
+        """Replace connected atoms that only one source can match by one atom, to send one request.
 
-        These are FedX's exclusive groups.
+        That source then does the join. These are FedX's exclusive groups.
         """
         groups: list[tuple[Session | None, list[Atom]]] = []
         for atom in atoms:
@@ -234,10 +234,10 @@ class Fetcher:
         return True
 
     def must_restart(self) -> bool:
-        """Fetch the triples of new blank nodes, and return whether the tabling must start again.
+        """Fetch any missing triples with blank nodes; return whether to evaluate the query anew.
 
-        It must if such triples were fetched, or if a group turned out not to be joinable at its
-        source.
+        That is needed if such triples were fetched, since their labels change with each reply. It
+        is also needed if a join that was sent to one source turned out not to work there.
         """
         renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False
@@ -250,7 +250,7 @@ class Fetcher:
     def with_owners(self, supplied: Iterable[Atom]) -> dict[Atom, str]:
         """Map each fact that `fetch` gave to the name of a peer that holds the fact.
 
-        A row of a group that was joined at its source is split into its triples first.
+        A row that a source made by joining several patterns is split into its triples first.
         """
         rows = []
         for atom in supplied:
@@ -286,7 +286,7 @@ class Fetcher:
     def _tasks(
         self, calls: Sequence[Call], sessions: Sequence[Session]
     ) -> list[tuple[Session, Request]]:
-        """Probe the sessions' sources where needed, and return the requests that the calls need."""
+        """Return the requests that `calls` need, after asking for any property sizes not known."""
         unsure = [session for session in sessions if session.must_probe(calls)]
         self.each([(session, partial(session.probe, calls)) for session in unsure])
         live = [session for session in sessions if session in self.sessions]
@@ -362,7 +362,10 @@ class Fetcher:
         return keep
 
     def _joined_rows(self, call: Call) -> list[Fact]:
-        """Return the rows that a source has joined for a call, with literals as requested."""
+        """Return the rows that a source has joined for `call`.
+
+        Literals have the lexical form that was asked for, even if the source returned another.
+        """
         rows, respellings = self._joined.get(call, []), self._groups[call.predicate][0].respellings
         if not respellings:
             return rows

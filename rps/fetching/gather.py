@@ -30,20 +30,20 @@ _FIRST_LOOK = 2_000  # steps of the tabling
 
 
 class _Broad(Exception):
-    """A signal that the query touches so much that fetching whole predicates is cheaper."""
+    """Raised when the query touches so much that fetching whole predicates is cheaper."""
 
 
 def gather(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fetch the triples that the goals need, by steering or as whole predicates.
+    """Fetch from the live sources the triples that the query's `goals` need.
 
-    To steer is to evaluate a Datalog program top-down, and fetch only the triples that it asks
-    for. Returns that program, or None if whole predicates were fetched. Steering is given up once
-    it has taken more steps than the whole predicates have triples, so the cost stays near that of
-    the cheaper way.
+    With `selective`, a Datalog program is evaluated top-down, and only the triples that it asks for
+    are fetched ("steering"). That is given up for fetching whole predicates once it has taken more
+    steps than they have triples, so the cost stays near that of the cheaper way.
 
-    `rules` are the rules that the goals depend on, with paths written as rules.
+    Returns that program, or None if whole predicates were fetched. `rules` are the rules that the
+    goals depend on, with paths written as rules.
     """
     rules = fed_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
@@ -83,7 +83,7 @@ def gather_all(fetcher: Fetcher) -> None:
 
 
 def calls_for(goals: Goals) -> list[Call]:
-    """Return a call for each goal, with the tests that its answers must pass."""
+    """Return a `Call` that asks for all the answers of each goal, with the goal's filters."""
     calls = []
     for name, args in goals.heads:
         tests = tuple((i, test) for i, own in goals.filters.get(name, {}).items() for test in own)
@@ -92,7 +92,7 @@ def calls_for(goals: Goals) -> list[Call]:
 
 
 def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return a Datalog program with the same answers over the stored facts, or None."""
+    """Return rules that invent no nodes but give the goals the same answers, or None."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
     except TooLarge:
@@ -107,9 +107,10 @@ def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> li
 def steer(
     program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
-    """Run `ask` on a new tabling of the program, and repeat until the fetcher needs no restart.
+    """Call `ask` with a top-down evaluator of `program`, which fetches facts as it needs them.
 
-    What was fetched is not fetched twice.
+    Start again with a new evaluator while `fetcher.must_restart()`, as after blank nodes were
+    fetched again. What was fetched is not fetched twice.
     """
     links = bool(fetcher.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}
@@ -125,7 +126,10 @@ def steer(
 
 
 def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return a Datalog program whose proofs read every stored fact that the goals need, or None."""
+    """Return Datalog rules whose top-down evaluation fetches every fact that the goals need.
+
+    Returns None if no such rules are found.
+    """
     if (stand_ins := relaxed(rules)) is None:
         return None
     program = saturated_program([*rules, *stand_ins[0]], goals, budget)
@@ -133,7 +137,10 @@ def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] 
 
 
 def fed_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rule]:
-    """Probe the sources, and return the rules that may fire on their data and affect the goals."""
+    """Return the rules that may fire on the sources' data and affect the goals.
+
+    The sources are asked which classes and properties they have.
+    """
     fetcher.probe([LINK, *(atom.relation for rule in rules for atom in rule.atoms)])
     live = applicable(rules, lambda relation: fetcher.size(relation) > 0)
     # With a link, any predicate may be stored under an alias.
@@ -143,7 +150,7 @@ def fed_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rul
 
 
 def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
-    """Return a pattern for the links, and then one for each class and property that is read."""
+    """Return a pattern for sameAs, then one for each class and property in the rules' bodies."""
     patterns: dict[TriplePattern, None] = {}
     for atom in (generic(LINK), *(atom for rule in rules for atom in rule.atoms)):
         if triple := as_triple(atom):

@@ -11,10 +11,10 @@ from sparql.terms import Term
 
 
 class Respellings:
-    """The typed literals that one store returned, and the lexical forms that it was asked for.
+    """A record of how one endpoint rewrites typed literals: asked for 2.50, it may return 2.5.
 
-    A returned literal is given the form that was asked for, so that it matches the constant or the
-    fact that the request came from.
+    A returned literal is given the lexical form that was asked for, so that it matches the constant
+    or the fact that the request came from.
     """
 
     def __init__(self) -> None:
@@ -30,11 +30,11 @@ class Respellings:
 
     @property
     def taken(self) -> set[Term]:
-        """Return the lexical forms that were given to returned literals in place of the store's."""
+        """Return the lexical forms that are shown in place of those that the endpoint returned."""
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
-        """Record the objects in one reply. Each pair is a literal as asked for and as returned."""
+        """Record the objects of one reply, and `pairs` of a literal as asked for and returned."""
         found = set(filter(is_typed, set(returned)))
         for key, term in pairs:
             is_foreign = key in self.written or key not in self.returned
@@ -45,7 +45,7 @@ class Respellings:
         self.returned |= found
 
     def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
-        """Replace lexical forms that returned literals were given, as `replacements` maps them."""
+        """Change the lexical forms that are shown in place of the endpoint's, by `replacements`."""
         for term, forms in self._asked.items():
             for old in (forms - {term}) & replacements.keys():
                 forms.remove(old)
@@ -53,7 +53,10 @@ class Respellings:
                 self._own |= dict.fromkeys(replacements[old], term)
 
     def lookalikes(self, term: Term | None) -> set[Term]:
-        """Return the store's literals that may be respellings of `term`, and are unconfirmed."""
+        """Return the endpoint's literals that might be `term` written another way.
+
+        The set is empty if the endpoint's form of `term` is already known.
+        """
         if not term or not is_typed(term) or term in self._own or term in self.returned:
             return set()
         while self._unsorted:
@@ -64,11 +67,11 @@ class Respellings:
         return {other for other in alike if not (is_stable(other) and is_stable(term))}
 
     def own(self, term: Term) -> Term:
-        """Return the store's form of a literal that was asked for."""
+        """Return the lexical form that the endpoint uses for a literal that was asked for."""
         return self._own.get(term, term)
 
     def asked(self, term: Term) -> Collection[Term]:
-        """Return the lexical forms under which a term from the store appears in fetched triples."""
+        """Return the lexical forms to show for a term that the endpoint returned."""
         if term not in self._asked:
             return (term,)
         return self._asked[term] | self.written.intersection([term])

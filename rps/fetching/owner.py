@@ -21,7 +21,7 @@ _FEW_PLACES = 200  # at which a linked term is looked for
 
 @dataclass(frozen=True)
 class Owner:
-    """The only live source that some patterns depend on, where no sameAs link affects them."""
+    """The one live source that can answer some patterns alone, as no sameAs link affects them."""
 
     session: Session
     rules: list[Rule]  # the rules that derive the matches from the source's triples
@@ -30,9 +30,9 @@ class Owner:
 
 
 def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | None:
-    """Return the only live source that the needs depend on, or None if there is no such source.
+    """Return the only live source that the patterns in `needs` depend on, or else None.
 
-    `rules` are the needs' own rules and the system's.
+    `rules` are the patterns' own rules and the system's.
     """
     possible = fed_rules(relevant(rules, [*needs.relations, LINK]), needs, fetcher)
     live = applicable(possible, lambda relation: fetcher.size(relation) > 0)
@@ -55,7 +55,7 @@ def owner_of(rules: Sequence[Rule], needs: Goals, fetcher: Fetcher) -> Owner | N
 
 
 def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher: Fetcher) -> bool:
-    """Return whether one of the names, or a term that one of the atoms matches, may be linked."""
+    """Return whether a sameAs link may involve one of `names`, or a term that `atoms` match."""
     elsewhere = fetcher.size(LINK) - owner.sizes[LINK]
     triples = [triple for atom in atoms if (triple := as_triple(atom))]
     places = dict.fromkeys(_around(t, name) for t in triples for name in filter(is_variable, t))
@@ -72,7 +72,7 @@ def _is_touched(atoms: Sequence[Atom], names: set[Term], owner: Session, fetcher
 
 
 def _around(triple: Triple, name: Term) -> BGP:
-    """Return the triple pattern with `name` as ?t, and each other variable renamed by its place."""
+    """Return the pattern with variable `name` renamed to ?t, and the others to ?other0, ..."""
     s, p, o = (
         "?t" if term == name else f"?other{i}" if is_variable(term) else term
         for i, term in enumerate(triple)
@@ -81,7 +81,7 @@ def _around(triple: Triple, name: Term) -> BGP:
 
 
 def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
-    """Return whether ?t can match a term of `linked`, or a term that the owner itself links."""
+    """Return whether ?t in `matched` can be a term of `linked`, or one that `owner` links."""
     if with_match(owner.connection, linked, matched):
         return True
     ends = union([BGP((("?t", SAME_AS, "?link"),)), BGP((("?link", SAME_AS, "?t"),))])

@@ -1,8 +1,8 @@
-"""Makes a literal that a store has respelled match its equal in a file, a rule or another store.
+"""Makes literals match across sources when an endpoint has rewritten their lexical form.
 
-Where a literal is sent to a store as a key, `Respellings` records the lexical form that comes back.
-But a join may also start from the store: it returns 2.5, and a file has 2.50. Then the store is
-asked whether it has 2.50.
+Where a literal is sent to an endpoint in a request, `Respellings` records the form that comes back.
+But a join may also start from the endpoint: it returns 2.5, and a file has 2.50. Then the endpoint
+is asked whether it has 2.50.
 """
 
 from collections.abc import Collection, Hashable, Sequence
@@ -42,11 +42,14 @@ class _Use(NamedTuple):
 
 
 def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
-    """Ask each source whether its literals are respellings of the literals they are compared with.
+    """Make equal literals join, although a source writes them differently (2.5 for 2.50).
 
-    Returns whether the fetched triples may have changed. The lexical forms in rules and files are
-    preferred, since the user wrote them. `apart` has the rules of the query's separate patterns,
-    which join on shared variables although no rule states that join.
+    Each source is asked about the literals that its own are compared with. The lexical forms in
+    rules and files are preferred, since the user wrote them. Returns whether the fetched triples
+    may have changed.
+
+    `apart` has the rules of the query's separate patterns, which join on shared variables although
+    no rule states that join.
     """
     if not any(session.respellings.returned for session in fetcher.sessions):
         return False
@@ -97,7 +100,7 @@ def _ask_about(
 
 
 def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
-    """Fetch the small properties whole; return whether that took a request.
+    """Fetch all triples of the `predicates` that have few; return whether that took a request.
 
     A lookup by a literal may find nothing: asked for 2.5, a store that keeps 2.50 has no match. A
     number that a store has rounded does not even match in that store.
@@ -109,7 +112,7 @@ def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> 
 def _warn_of_large(
     predicates: Predicates, session: Session, other: Session, fetcher: Fetcher
 ) -> None:
-    """Warn of the properties that are too large to be searched for the other source's numbers."""
+    """Warn that a join on numbers or times may miss rows, for properties too large to fetch."""
     for predicate in predicates:
         if _size(session, predicate) >= COUNT_LIMIT and not session.has_all(predicate):
             fetcher.warn(
@@ -122,11 +125,11 @@ def _warn_of_large(
 def _copy_form_changes(
     session: Session, other: Session, predicates: Predicates, fetcher: Fetcher
 ) -> bool:
-    """Copy to `session` the changes that `other` has made to the lexical forms of its literals.
+    """Update the lexical forms that `session` borrowed from `other`, if `other` changed them.
 
-    A literal of `session` may have taken its form from `other`, which has since replaced that form.
-    Without this step, two sources could swap their forms and still not match. Returns whether there
-    was such a literal.
+    A source's literal may be shown in another source's form, so that the two join. Without this
+    step, two sources could swap their forms and still not match. Returns whether any literal was
+    affected.
     """
     own, theirs = session.respellings, other.respellings
     given_up = {form for form in own.taken if form not in theirs.asked(form)}
@@ -148,9 +151,9 @@ def _size(session: Session, predicate: Term | None) -> int:
 
 
 def _meetings(rules: Sequence[Rule], apart: Sequence[Rule]) -> list[Meeting]:
-    """Return the meetings at which an object is compared with a constant or another object.
+    """Group the properties whose objects may be compared with each other or with a constant.
 
-    Each rule is a scope of variables, and the rules in `apart` also share one.
+    Variables are local to each rule, except that the rules in `apart` also share theirs.
     """
     bodies = [(rule.atoms, rule.head) for rule in rules]
     bodies += [(view.leaves, (view.atom,)) for view in views_in(rules)]
@@ -179,9 +182,9 @@ def _meetings(rules: Sequence[Rule], apart: Sequence[Rule]) -> list[Meeting]:
 
 
 def _places(atom: Atom) -> list[tuple[Term, Hashable]]:
-    """Return each term of the atom that could be a literal, with its place.
+    """Return each term of the atom that could be a literal, with a key for its position.
 
-    The place of a property's object is the property.
+    The key is the property for a triple's object, and otherwise (relation, argument number).
     """
     if triple := as_triple(atom):
         return [(triple[2], _ANY_PROPERTY if is_variable(triple[1]) else triple[1])]

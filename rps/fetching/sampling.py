@@ -17,15 +17,16 @@ _STEPS = 300  # of the tabling, for each answer that is wanted
 
 
 class _Enough(Exception):
-    """Raised to stop the tabling, once it has enough answers or has taken too many steps."""
+    """Raised to stop the search, once it has enough answers or has taken too many steps."""
 
 
 def sample(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, size: int
 ) -> tuple[list[tuple[Term, ...]], bool]:
-    """Return likely answers, and whether the sources may hold more than was seen.
+    """Quickly find about `size` likely answers, by fetching only a few rows for each request.
 
-    The stored triples are tried first, then the rules, and then the links.
+    Also returns whether the sources may hold more than was seen. The stored triples are tried
+    first, then the rules, and then the sameAs links.
     """
     rules = fed_rules(rules, goals, fetcher)
     few = fetcher.sampling(size)

@@ -57,7 +57,7 @@ def relation_of(pattern: TriplePattern) -> Relation:
 
 
 class Session:
-    """The triples that one call has fetched from one source.
+    """The triples that one query has fetched from one live source.
 
     With `row_limit` they are only a sample, in which blank nodes cannot be joined.
     """
@@ -83,7 +83,10 @@ class Session:
         self._renewals = 0
 
     def matching(self, pattern: TriplePattern) -> list[Fact]:
-        """Return the fetched triples that match a pattern, with literals as they were asked for."""
+        """Return the fetched triples that match a pattern, in which None matches any term.
+
+        Literals have the lexical form that was asked for, even if the source returned another.
+        """
         s, p, o = pattern
         own = s, p, o and self.respellings.own(o)
         rows = self.ground.matching(own) + self.blank.matching(own)
@@ -92,7 +95,7 @@ class Session:
         return [(*row[:2], o) for row in rows] if o and own[2] != o else rows
 
     def triples(self) -> Iterable[Fact]:
-        """Return all the fetched triples, with literals as they were asked for."""
+        """Return all the fetched triples, with each literal in the lexical form asked for."""
         return self._as_asked(chain(self.ground.rows, self.blank.rows))
 
     def add(self, triples: list[Fact]) -> None:
@@ -101,9 +104,9 @@ class Session:
         self.respellings.learn(triple[2] for triple in triples)
 
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
-        """Return the properties of unknown size that the calls name.
+        """Return the properties in `calls` whose number of triples is not known yet.
 
-        A class that no rule names is not worth a probe.
+        Classes are left out: one that no rule names is not worth a request.
         """
         return {
             relation_of((None, name, None)) for name in {call.pattern[1] for call in calls}
@@ -118,14 +121,14 @@ class Session:
         return not self._done.isdisjoint(((None, p, None), ()) for p in (predicate, None))
 
     def lacking(self, patterns: Sequence[TriplePattern], limit: int) -> int:
-        """Count the triples of the patterns that are not fetched yet, each up to the limit."""
+        """Count the triples of the `patterns` not fetched yet, stopping at `limit` for each."""
         wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
         sizes = self.connection.estimate(sorted(wanted))
         large = sorted(relation for relation, size in sizes.items() if size >= COUNT_LIMIT)
         return sum((sizes | self.connection.estimate(large, limit)).values())
 
     def requests(self, calls: Sequence[Call]) -> Iterator[Request]:
-        """Yield the requests that the calls need, batched by predicate and by known ends."""
+        """Yield the requests that `calls` need, batched by predicate and by bound positions."""
         batches: dict[tuple[Term | None, tuple[int, ...], Tests], dict[TriplePattern, None]] = {}
         due = {(pattern, tests) for _, pattern, tests in calls}
         for _, pattern, tests in calls:
@@ -152,7 +155,11 @@ class Session:
                 yield partial(self._fetch, listed[start : start + BATCH], tests)
 
     def renew_blanks(self) -> bool:
-        """Refetch the triples with blank nodes if more are needed, and return whether they were."""
+        """Refetch the triples with blank nodes if more are needed, and return whether they were.
+
+        They must all come from one reply, since a blank node's label means nothing outside its
+        reply.
+        """
         anchors, predicates = self._covered
         if predicates is None:
             covered = self._anchors <= anchors
@@ -194,14 +201,21 @@ class Session:
         return not is_covered and self._done.isdisjoint(wider)
 
     def _follows_a_trail(self, predicate: Term, end: int, patterns: list[TriplePattern]) -> bool:
-        """Return whether the last requests each went one hop further along the predicate."""
+        """Return whether the recent requests are following a chain of `predicate`, hop by hop.
+
+        One request with a property path is then cheaper. `end` is 0 if the subject is given, and 2
+        if the object is.
+        """
         hops, reached = self._trails.get((predicate, end), (0, set()))
         hops = hops + 1 if any(pattern[end] in reached for pattern in patterns) else 0
         self._trails[predicate, end] = hops, set()
         return hops >= _HOPS_BEFORE_A_PATH and len(patterns) <= BATCH
 
     def _fetch(self, patterns: list[TriplePattern], tests: Tests) -> Callable[[], None]:
-        """Request patterns that share a predicate and bound positions. See `Request`."""
+        """Request the triples for patterns that share a predicate and bound positions.
+
+        Returns a function that stores the reply, for the main thread to call.
+        """
         verb, keyed = patterns[0][1], [i for i in bound_places(patterns[0]) if i != 1]
         bgp = BGP(((NAMES[0], verb or NAMES[1], NAMES[2]),))
         keys = tuple(tuple(pattern[i] for i in keyed) for pattern in patterns)
@@ -222,7 +236,7 @@ class Session:
         return partial(self._keep, triples, patterns, tests, pairs)
 
     def _estimate(self, patterns: list[TriplePattern]) -> tuple[int, bool]:
-        """Return the number of rows to expect, and whether probes have counted exactly these rows.
+        """Return the number of rows to expect for `patterns`, and whether it is an exact count.
 
         A pattern with a bound subject, or a bound object that is no class, counts as one row. A
         very large download is announced.
@@ -246,7 +260,11 @@ class Session:
         return sum(sizes.values()), is_counted
 
     def _fetch_path(self, patterns: list[TriplePattern]) -> Callable[[], None]:
-        """Ask for one hop, and for all that lies further along the predicate if the source can."""
+        """Request the patterns' triples and, if the source can, the whole chain beyond them.
+
+        The chain follows the same predicate, as `p*` does. Returns a function that stores the
+        reply.
+        """
         predicate, end = patterns[0][1] or "", bound_places(patterns[0])[0] * 2
         repeated = Repeat(step(predicate), True, True)
         walk = Path("?a", repeated, "?s") if end == 0 else Path("?o", repeated, "?a")
@@ -271,9 +289,10 @@ class Session:
         tests: Tests,
         pairs: Sequence[tuple[Term, Term]] = (),
     ) -> None:
-        """Store the reply for some patterns. Each pair is a literal as asked for and as returned.
+        """Store the `triples` that were returned for `patterns`.
 
-        A triple with a blank node is not stored. Its pattern becomes an anchor, for `renew_blanks`.
+        Triples with blank nodes are not stored; their patterns are remembered for `renew_blanks` to
+        fetch in one request. Each of `pairs` is a literal as asked for and as returned.
         """
         self._done.update((pattern, tests) for pattern in patterns)
         self.is_cut |= self._row_limit is not None and len(triples) >= self._row_limit
@@ -294,7 +313,7 @@ class Session:
                 reached.update(triple[2 - end] for triple in triples if triple[1] == predicate)
 
     def _near_anchors(self) -> list[Triple] | None:
-        """Return the triples of the blank nodes that the anchors match.
+        """Fetch, in one request, all triples of the blank nodes that earlier requests matched.
 
         Returns None if the source refuses, or if these triples mention further blank nodes.
         """
@@ -320,7 +339,10 @@ class Session:
 
 
 def conditions(names: Sequence[Term], tests: Tests) -> Iterator[algebra.Call]:
-    """Yield a filter for each test. `names` has the variable at each position."""
+    """Yield a FILTER condition for each test on literals. Other terms always pass.
+
+    `names` has the variable at each position.
+    """
     for position, test in tests:
         name = names[position]
         is_node = algebra.Call("!", (algebra.Call("ISLITERAL", (name,)),))

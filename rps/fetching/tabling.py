@@ -31,7 +31,7 @@ class Stored(Twin):
 
 
 class Call(NamedTuple):
-    """A question: a predicate, the terms that are known, and tests for the others."""
+    """A request for facts: a predicate, its known arguments, and filters for the others."""
 
     predicate: str
     pattern: tuple[Term | None, ...]
@@ -39,7 +39,7 @@ class Call(NamedTuple):
 
 
 class Supply(Protocol):
-    """Where the tabling gets its stored facts."""
+    """A provider of stored facts to the top-down evaluator, `Tabling`."""
 
     def size(self, relation: Relation) -> float:
         """Return about how many stored facts the relation has."""
@@ -60,14 +60,14 @@ Proof: TypeAlias = "tuple[tuple[Call, tuple[Term, ...]], Proof] | None"
 
 @dataclass
 class _Table:
-    """The answers of one call so far, and the rule applications that wait for more."""
+    """The answers to one `Call` so far, and the partly matched rules that wait for more."""
 
     answers: dict[tuple[Term, ...], Proof] = field(default_factory=dict)
     waiting: list["_State"] = field(default_factory=list)
 
 
 class _State(NamedTuple):
-    """A rule that is being applied for a call, with the body atoms that are still to match."""
+    """A partly matched rule: the `Call` that it answers, and the body atoms still to match."""
 
     call: Call
     head: tuple[Term, ...]
@@ -78,10 +78,10 @@ class _State(NamedTuple):
 
 
 class Tabling:
-    """One top-down evaluation, which remembers the answers of each call.
+    """A Datalog evaluator that works back from a question, fetching only the facts it needs.
 
-    With `lenient`, blank nodes cross mappings, so that the evaluation also sees the blank nodes
-    that a mapping would hold back.
+    It remembers the answers to each subquestion (`Call`), so recursion ends. With `lenient`, blank
+    nodes cross mappings, so that it also sees the blank nodes that a mapping would hold back.
     """
 
     def __init__(
@@ -150,7 +150,7 @@ class Tabling:
                     queue.append(used)
 
     def _table(self, call: Call) -> _Table:
-        """Return the table of a call. A new call is put on the agenda, or is to be fetched."""
+        """Return the record of a call's answers. If the call is new, schedule the work for it."""
         if call not in self._tables:
             self._tables[call] = _Table()
             if isinstance(call.predicate, Stored):
@@ -170,7 +170,7 @@ class Tabling:
         return self._tables[call]
 
     def _minted(self, mint: Mint, call: Call) -> Iterator[tuple[Term, Term]]:
-        """Yield the pairs of a minted IRI and its value that match the call."""
+        """Yield the (IRI, value) pairs that match `call`, for IRIs built from a template."""
         (name, value), template = call.pattern, mint.template
         if value is not None:
             yield from ((minted, value) for minted in [template.minted(value)] if minted)
@@ -182,13 +182,17 @@ class Tabling:
             yield from ((name, own) for own in template.values(text, forms))
 
     def _passes(self, guard: Atom) -> bool:
-        """Return whether a guard holds, or may hold because one of its terms is a wildcard."""
+        """Return whether a rule's side condition holds, or may hold since a term is unknown."""
         if guard.predicate is not Guard.NODE and any(term in WILDCARDS for term in guard.args):
             return True
         return (self._lenient and is_frontier_guard(guard)) or bool(decide(guard))
 
     def _advance(self, state: _State) -> None:
-        """Test a state's leading guards, and then call its next atom or record its answer."""
+        """Take one step in a partly matched rule.
+
+        Test the side conditions that come next. Then ask for the next atom or, if there is none,
+        record the answer.
+        """
         while state.rest and state.rest[0].is_guard:
             if not self._passes(state.rest[0].under(state.binding)):
                 return
@@ -207,7 +211,7 @@ class Tabling:
             self._resume(state, call, answer)
 
     def _answer(self, call: Call, answer: tuple[Term, ...], proof: Proof) -> None:
-        """Record an answer of a call. If it is new, resume the states that wait for the call."""
+        """Record an answer to `call`. If it is new, resume the rules that wait for the call."""
         table = self._tables[call]
         if answer not in table.answers:
             table.answers[answer] = proof
@@ -215,7 +219,7 @@ class Tabling:
                 self._resume(state, call, answer)
 
     def _resume(self, state: _State, call: Call, answer: tuple[Term, ...]) -> None:
-        """Put a state on the agenda with its first atom matched to the answer, if they agree."""
+        """Queue a partly matched rule to go on, if `answer` matches its next atom."""
         if (binding := _bind(state.rest[0].args, answer, state.binding)) is not None:
             self._agenda.append(
                 _State(
@@ -235,7 +239,10 @@ class Tabling:
         return self._plans[relation, bound]
 
     def _rules_for(self, relation: Relation, bound: tuple[bool, ...]) -> Iterator[Rule]:
-        """Yield the rules that answer a call with these bound positions, links included."""
+        """Yield the rules that derive `relation`, including those that follow sameAs links.
+
+        `bound` says which arguments are known, which decides the order of each body.
+        """
         head = generic(relation)
         own = Atom(AsWritten.original(head.predicate), head.args)
         rules = self._rules.get(own.relation, [])
@@ -317,7 +324,7 @@ class Tabling:
 
 
 def _next_call(state: _State) -> Call:
-    """Return the call for a state's first atom, with the tests on its unbound variables."""
+    """Return the `Call` for a partly matched rule's next atom, with its variables' filters."""
     predicate, args = state.rest[0]
     pattern = tuple([state.binding.get(term) if is_variable(term) else term for term in args])
     if predicate != SAME and (ANY_TERM in pattern or ANY_LITERAL in pattern):

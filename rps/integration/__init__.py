@@ -1,1 +1,1 @@
-"""From peers and rules to a model, and to the graph that queries read."""
+"""Turns peers and rules into derived facts, and into the graph that queries read."""

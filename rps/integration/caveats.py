@@ -65,10 +65,11 @@ def add_caveats(
     basis: Integrated | Chased | None = None,
     aliases: Mapping[Term, Term] | None = None,
 ) -> None:
-    """Warn of the unused axioms that could change the answers to `needs`; if None, to any query.
+    """Warn of the axioms that are not applied, if they could change a query's answers.
 
-    `basis` is the result of the task's chase, whose model may save another chase. If nothing has
-    been chased, `aliases` must give the aliases of the rules' terms.
+    `needs` is what the query reads; None stands for any query. `basis` is the result of the task's
+    chase, which may save another chase. If nothing has been chased, `aliases` must give the aliases
+    of the rules' terms.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
@@ -87,9 +88,10 @@ def add_caveats(
 
 
 def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
-    """Return the facts that a store persists for later warnings about axioms.
+    """Run the checks behind the warnings about axioms, so that a store can persist the results.
 
-    They are whether each gap is open, by its text, and whether a data file holds axioms.
+    The first result maps the text of each axiom that is not applied in full to whether it could
+    matter on this data. The second is whether a data file holds axioms.
     """
     add_caveats(task, None, whole)
     known, by_text = _memo(task).topic(task.loaded, "gaps"), dict[str, set[bool | None]]()
@@ -100,11 +102,11 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 
 
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
-    """Return the caveats of a rewriting that is to run on any data.
+    """Return the warnings, notes and assumptions for a rewriting that is to run on any data.
 
-    Negative axioms derive nothing, but can rule out an option of a union. If there is no peer and
-    the options are not strict, a choice that only negative axioms could force is reported as an
-    assumption about the data, and not as a warning.
+    Negative axioms, such as disjointness, derive nothing, but can rule out one side of an "or". If
+    there is no peer and the options are not strict, a choice that only they could force is reported
+    as an assumption about the data, and not as a warning.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
     doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
@@ -127,7 +129,7 @@ _DERIVED = (
 
 
 class _Survey:
-    """A search for the warnings and notes about axioms, for a task that reads some relations."""
+    """A search for axioms that are not applied, but could affect the relations a task reads."""
 
     def __init__(
         self,
@@ -153,7 +155,7 @@ class _Survey:
         return unused_axioms(self._task.declared, gaps, self._reads)
 
     def derived(self) -> Iterator[str]:
-        """Yield a warning if rules derive an axiom that would bear on the task."""
+        """Yield a warning if rules derive an axiom that matters here, since it is not applied."""
         writers = [rule for rule in self._theory.rules if _derives_axioms(rule)]
         if not writers or not self._reads:
             return
@@ -179,7 +181,7 @@ class _Survey:
                 return
 
     def in_data(self) -> Iterator[str]:
-        """Yield a note if a data file states an axiom that would bear on the task."""
+        """Yield a note if a data file states an axiom that matters here, but is not applied."""
         stored = self._task.loaded.stored
         if not self._reads or not _holds_axioms(self._task):
             return
@@ -229,7 +231,7 @@ class _Survey:
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]
 
     def _at_hand(self, goals: Goals) -> Model | None:
-        """Return the universal model, unless it may lack what the goals read."""
+        """Return the result of the task's chase of all rules, if it has what `goals` read."""
         reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
         chased = self._universal
         return chased.model if chased and not (chased.warnings or reads_top) else None
@@ -241,7 +243,11 @@ class _Survey:
         return chased_for(task, goals, self._graph).model
 
     def _open(self, gaps: list[Gap]) -> list[Gap]:
-        """Return the gaps whose bodies have a match for which no option is known to hold."""
+        """Return the partly applied axioms (`gaps`) that could matter on this data.
+
+        One matters if the data matches its condition, and none of its alternatives is known to
+        hold.
+        """
         task = self._task.apart()
         known = _memo(task).topic(task.loaded, "gaps")
         persisted = {} if task.dataset else task.loaded.open_gaps
@@ -266,7 +272,7 @@ class _Survey:
 
 
 def _memo(task: Task) -> Memo:
-    """Return the cache for findings: a throwaway cache if they depend on FROM or on live data."""
+    """Return the cache for checks on axioms: a throwaway one if FROM or live data matter."""
     is_lasting = not task.dataset and (task.earlier.wants_whole or not task.declared.live)
     return task.earlier.memo if is_lasting else Memo()
 
@@ -283,7 +289,7 @@ def _holds_axioms(task: Task) -> bool:
 
 
 def _data_files(stored: StoredFacts) -> list[int]:
-    """Return the inputs that are neither facts of rules nor also given as ontologies."""
+    """Return the numbers of the plain data inputs: not ontologies, nor facts from rule files."""
     ontologies = [one.content for one in stored.inputs if one.peer == ONTOLOGIES]
     return [
         number
@@ -298,7 +304,11 @@ def _is_cheap(probes: Goals, rules: list[Rule]) -> bool:
 
 
 def _probes(gaps: Sequence[Gap], theory: Theory) -> Goals:
-    """Return two goals for each gap: all its matches, and the matches for which an option holds."""
+    """Build queries that test whether each partly applied axiom in `gaps` already holds.
+
+    Each gets two goals: all the matches of its condition, and those for which one of its
+    alternatives holds.
+    """
     goals = Goals()
     for i, gap in enumerate(gaps):
         due, met = (Atom(answer(2 * i + j), tuple(variables(gap.body))) for j in (0, 1))
@@ -320,7 +330,10 @@ def _bearing(
     parts: _Parts,
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the gaps that could add an answer. With several `parts`, a gap must affect a part."""
+    """Return the partly applied axioms that could add a fact of the relations in `reads`.
+
+    If the query has several independent `parts`, the axiom must affect one part taken alone.
+    """
     if not theory.gaps or not reads:
         return []
     readers = [Rule(gap.body, ()) for gap in theory.gaps]
@@ -342,7 +355,7 @@ def _is_named(relation: Relation) -> bool:
 
 
 def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
-    """Yield a warning that lists the gaps, and other unused input such as a missing import."""
+    """Yield a warning about axioms not applied in full, and input such as a missing import."""
     understood = {gap.text for gap in declared.theory.gaps}
     others = [text for text in declared.theory.unused if reads and text not in understood]
     if texts := list(dict.fromkeys([*(gap.text for gap in gaps), *others])):

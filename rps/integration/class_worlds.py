@@ -36,9 +36,10 @@ def above_by_chase(
     options: Options,
     log: Log,
 ) -> dict[Relation, set[Term]]:
-    """Return which of owl:Nothing and the wanted names lie above each tested class or property.
+    """Find the superclasses or superproperties of each of `tested`, by chasing a sample fact.
 
-    The theory gives the facts about the individuals that the rules name.
+    Only names in `wanted` and owl:Nothing are returned. `theory` gives the facts about the
+    individuals that the rules name.
     """
     rules = [rule if rule.head else replace(rule, head=(_BROKEN,)) for rule in rules]
     rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]
@@ -64,7 +65,10 @@ def above_by_chase(
 def _world(
     number: int, name: Relation, constants: list[Term], background: list[Atom]
 ) -> Iterator[Atom]:
-    """Yield the facts of one world, in which each individual is a copy that no other world has."""
+    """Yield the facts that test one class or property: a sample member or edge, and `background`.
+
+    Each individual is replaced by a copy for test `number`, so that tests do not affect each other.
+    """
     world, tested = literal(str(number)), generic(name)
     others = (term for fact in background for term in fact.args if not is_literal(term))
     terms = dict.fromkeys([*tested.args, *constants, *others])
@@ -77,7 +81,7 @@ def _world(
 
 
 def _apart(plan: Plan) -> Plan:
-    """Return the plan with each rule confined to one world at a time."""
+    """Return the plan with each rule confined to the facts of one class's or property's test."""
 
     def refined(groups: Groups) -> Plan | None:
         better = plan.refined(groups)
@@ -87,7 +91,7 @@ def _apart(plan: Plan) -> Plan:
 
 
 def _asking(name: Relation, found: Atom) -> Rule:
-    """Return the rule that finds the worlds whose member or edge has the class or property."""
+    """Return a rule that reports each test whose sample member or edge falls under `name`."""
     atom = generic(name)
     return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))
 

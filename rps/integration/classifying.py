@@ -1,7 +1,7 @@
-"""The entailed hierarchy of classes and properties, for `--classify`.
+"""Works out which classes and properties lie below which others, for `--classify`.
 
-Completion (`rps.logic.completion`) computes the hierarchy. A class or property is chased as well
-only if it reaches a rule that completion cannot apply, such as a rule about an individual.
+The fast reasoner in `rps.logic.completion` computes the hierarchy. A class or property is chased as
+well only if it reaches a rule that this reasoner cannot apply, such as a rule about an individual.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -36,7 +36,7 @@ class Hierarchy:
 
 @no_collection()
 def classify(theory: Theory, options: Options) -> Hierarchy:
-    """Return the entailed hierarchy."""
+    """Return the subclass, subproperty and equivalence triples that the axioms imply."""
     rules, log = terminology(theory), Log()
     names = [_THING, *sorted(signature(theory, rules))]
     return Hierarchy(list(_triples(above(rules, theory, names, names, options, log))), log.warnings)
@@ -59,9 +59,10 @@ def above(
     options: Options,
     log: Log,
 ) -> dict[Relation, set[Term]]:
-    """Return which of the wanted classes and properties lie above each of the tested ones.
+    """Return the superclasses or superproperties, among `wanted`, of each name in `tested`.
 
-    owl:Nothing lies above a class that can have no member, unless the axioms contradict each other.
+    They include owl:Nothing for a class that can have no member, unless the axioms contradict each
+    other.
     """
     found = _entailed(rules, theory, tested, wanted, options, log)
     empty = [own for own in found.values() if NOTHING in own]
@@ -79,7 +80,10 @@ def _entailed(
     options: Options,
     log: Log,
 ) -> dict[Relation, set[Term]]:
-    """Return what lies above each tested name, and warn if a gap or a limit may hide more."""
+    """Return the superclasses or superproperties, among `wanted`, of each name in `tested`.
+
+    Warn if a limit, or an axiom that is not applied in full, may hide more.
+    """
     budget = Budget(options.max_size, options.max_time)
     completed = find_above(rules, theory, tested, wanted, budget)
     found, open_gaps = completed.found, completed.open_gaps
@@ -119,7 +123,7 @@ def _may_equate_different(rules: Sequence[Rule], theory: Theory, reached: set[Re
 
 
 def _is_contradictory(rules: Sequence[Rule], theory: Theory, options: Options) -> bool:
-    """Return whether the axioms, with the facts on the individuals they name, have no model."""
+    """Return whether the axioms and the facts on the individuals they name are contradictory."""
     if constants_in(rules):
         from rps.integration.class_worlds import above_by_chase
 

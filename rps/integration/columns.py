@@ -14,9 +14,11 @@ from sparql.terms import Term
 def check_columns(
     declared: Declared, tables: Sequence[Table | None], stored: Callable[[], set[Term]]
 ) -> list[str]:
-    """Raise InputError for a missing column that every match needs, and return warnings for others.
+    """Check that the tables have the columns that mappings and transforms name.
 
-    `tables` has one entry for each input. `stored` returns the predicates that other files hold.
+    Raise InputError for a missing column that every match needs, and return warnings for the
+    others. `tables` has one entry for each input. `stored` returns the predicates that other files
+    hold.
     """
     named = [(TRANSFORMS, *entry) for entry in declared.theory.columns]
     written = {atom.predicate for rule in declared.theory.rules for atom in rule.head}

@@ -1,4 +1,4 @@
-"""Runs completion between the rounds of a chase, on the facts of its model."""
+"""Lets the chase derive what unnamed elements imply, without making them ("completion")."""
 
 from collections.abc import Iterator
 
@@ -30,7 +30,7 @@ class CompletionRunner:
             model.trace.is_regular = False  # so a store builds anew after a change
 
     def shortfall(self) -> str:
-        """Return why facts about the model's terms may be missing, or "" if none can be."""
+        """Return why this step may have missed facts, or "" if it cannot have."""
         return self._individuals.shortfall()
 
     @no_collection()
@@ -58,7 +58,7 @@ class CompletionRunner:
             model.end_round(by_table)
 
     def _new_facts(self) -> Iterator[Fact]:
-        """Yield the facts of the program's relations that the model has gained."""
+        """Yield the chase's facts that are new since the last call and that the axioms use."""
         model, groups = self._model, dict[Row, dict[tuple[int, ...], list[str]]]()
         for (name, _), row in self._rows.items():
             if model.counts[model.key(row)]:
@@ -82,7 +82,7 @@ class CompletionRunner:
 
 
 def _sorts(facts: list[Fact]) -> Iterator[Fact]:
-    """Yield a unary fact for each guard that a term of the facts passes."""
+    """Yield a fact such as "x is no literal" for each test of kind that a term passes."""
     for term in {term for fact in facts for term in fact.args}:
         guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])
         yield from (Fact(guard, (term,)) for guard in guards)

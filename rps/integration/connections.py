@@ -1,4 +1,4 @@
-"""One call's access to what is not loaded: live sources, and the SERVICE clauses of a query."""
+"""Reaches the data that is not loaded: live sources, and the SERVICE clauses of a query."""
 
 import math
 import time

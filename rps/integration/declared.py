@@ -42,7 +42,7 @@ class Parts:
 
     @property
     def transform_files(self) -> dict[str, list[Path]]:
-        """Return the transforms by the name of their peer."""
+        """Return the files of transforms, by the name of their peer."""
         own = {peer.name: list(map(Path, peer.transforms)) for peer in self.peers}
         return own | {TRANSFORMS: list(self.transforms)}
 
@@ -63,7 +63,7 @@ class Parts:
 
 @dataclass(frozen=True, eq=False)
 class Declared:
-    """A system as it was read at one time, without its data."""
+    """A system's peers, rules and options, as read from its files at one time, without data."""
 
     parts: Parts
     options: Options
@@ -86,7 +86,7 @@ class Declared:
 
     @cached_property
     def live(self) -> tuple[Source, ...]:
-        """Return the sources that are asked in each call."""
+        """Return the sources that are queried anew each time, and not loaded."""
         return tuple(source for source in self.sources if source.version() is None)
 
     @property

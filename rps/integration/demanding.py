@@ -1,4 +1,4 @@
-"""Chases only for the values that some goals ask about."""
+"""Derives only the facts about the values that a query asks about, and not all facts."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -35,11 +35,12 @@ def demand_program(
 
 
 def chase_on_demand(task: Task, start: Model, selection: Selection, program: Program) -> Chased:
-    """Chase a copy of the model by a demand program, making the same nodes as a full chase would.
+    """Derive only the facts that a query needs, making the same nodes as a full chase would.
 
-    A mapping must fire in the same round as in the full chase, or another firing may satisfy its
-    head meanwhile. So if values are first asked about after nodes have been made, the chase starts
-    again with those values known.
+    `program` comes from `demand_program`, and runs on a copy of `start`. A mapping must fire in the
+    same round as in the full chase, or another firing may satisfy its head meanwhile. So if values
+    are first asked about after nodes have been made, the chase starts again with those values
+    known.
     """
 
     def run(model: Model, rules: list[Rule]) -> Chased:
@@ -59,7 +60,10 @@ def chase_on_demand(task: Task, start: Model, selection: Selection, program: Pro
 
 
 def _asked(model: Model, triggers: Collection[Helper]) -> set[tuple[int, int]]:
-    """Return the values asked about so far, as pairs of a trigger's id and a stored term's id."""
+    """Return the stored values for which mappings have been asked to make nodes so far.
+
+    Each is a pair of ids: the predicate in `triggers` that records the request, and the value.
+    """
     if not triggers or "rel1" not in model.tables:
         return set()
     ids = ", ".join(str(model.ids.get(helper, -1)) for helper in triggers)
@@ -76,9 +80,10 @@ def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int,
 
 
 def _nodes_feed_demand(rules: list[Rule]) -> bool:
-    """Return whether made nodes or views could change which values a mapping fires for.
+    """Return whether made nodes or subqueries could change which values a mapping fires for.
 
-    That is so if a link follows from them, or if a made node can cross a mapping that makes nodes.
+    That is so if a sameAs link follows from them, or if a made node can cross a mapping that makes
+    nodes.
     """
     linking = relevant(rules, [LINK])
     if views_in(linking) or any(rule.existentials for rule in linking):
@@ -89,5 +94,5 @@ def _nodes_feed_demand(rules: list[Rule]) -> bool:
 
 
 def _without_visible(rule: Rule) -> Rule:
-    """Drop the rule's guards against unnamed elements, for a chase that makes no such elements."""
+    """Drop the rule's tests that exclude unnamed elements, for a chase that makes none."""
     return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))

@@ -1,4 +1,4 @@
-"""Runs the chase by a plan."""
+"""Runs the chase by a `Plan`, which says which rules to run and within which limits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ from sparql.terms import SAME_AS, Term
 
 @dataclass(frozen=True)
 class Selection:
-    """The rules that a chase is to follow, with one name for each class and property."""
+    """The rules that a chase is to apply, with the aliases of each term replaced by one name."""
 
     rules: list[Rule]
     every: list[Rule] = field(default_factory=list)  # all the rules, selected or not
@@ -35,18 +35,18 @@ class Selection:
 
     @property
     def places(self) -> Places:
-        """Return where the rules can put unnamed elements."""
+        """Return a lookup of the predicate arguments in which unnamed elements can end up."""
         return Places(self.rules, lambda _: self.aliases)
 
     @property
     def links(self) -> list[Rule]:
-        """Return the links between the aliases, which the renamed rules might not derive."""
+        """Return a sameAs fact for each alias, since the renamed rules might not derive it."""
         return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
 
 
 @dataclass(frozen=True)
 class Chased:
-    """A model, and how the chase arrived at it."""
+    """The result of a chase: the facts (`model`), and the rules and plan that gave them."""
 
     model: Model
     selection: Selection
@@ -86,10 +86,10 @@ def follow(
     *,
     helpers_only: bool = False,
 ) -> Chased:
-    """Chase the model by a plan for the selected rules.
+    """Derive facts in `model` by running `plan`, and rerun with a better plan if it fell short.
 
-    `helpers_only` says that the model already has all that a saturated plan derives, except the
-    facts of helper predicates. Only the rules for helpers then run.
+    `helpers_only` says that the model already has all that a plan by saturation derives, except the
+    facts of internal predicates. Only the rules for those predicates then run.
     """
     encoder, remarks = Encoder(model), dict[str, list[Remark]]()
     while True:
@@ -123,9 +123,10 @@ def follow(
 
 
 def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relation] = ()) -> Plan:
-    """Return a plan that walks a path in a rule's body only from the values that the body binds.
+    """Return a plan that follows a path in a rule's body only from the values the body binds.
 
-    All classes, properties and goals are still derived whole.
+    That avoids deriving all the path's pairs. All classes, properties and goals are still derived
+    whole.
     """
     rules = plan.rules
     helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}

@@ -1,4 +1,4 @@
-"""Derives the answers of goals from an existing graph, without changing the graph."""
+"""Answers query patterns that need more reasoning than a built graph holds, leaving it as is."""
 
 from collections.abc import Iterable
 
@@ -31,7 +31,7 @@ def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> d
 
 
 def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chased:
-    """Return a model with the goals' answers, extending the graph's model if its rules suffice.
+    """Derive the answers to `goals`, reusing the facts of `integrated` if they suffice.
 
     Matches of the goals' variables to unnamed elements may be missing.
     """
@@ -47,7 +47,7 @@ def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chase
 
 
 def can_answer(integrated: Integrated, goals: Goals) -> bool:
-    """Return whether the graph's model has all that the goals read."""
+    """Return whether `integrated` already has all the facts that the goals read."""
     chosen = integrated.chosen
     reads = [goal_for(atom) for rule in integrated.renamed(goals.rules) for atom in rule.atoms]
     has_plan = chosen.plan.rules or not chosen.live  # a store persists no saturated rules
@@ -85,10 +85,10 @@ def _derived(
 def _chased_further(
     task: Task, integrated: Integrated, selection: Selection, plan: Plan
 ) -> tuple[Model, tuple[str, ...]]:
-    """Chase a copy of the graph's model by the plan, and return the copy and any warnings.
+    """Run `plan` on a copy of the graph's facts, and return the copy and any warnings.
 
-    A model from an endless chase is full of unnamed elements, and a path may join all pairs of
-    them. For such a model, the chase stops at the first join that is too large.
+    If the rules make unnamed elements without end, the facts are full of them, and a path may join
+    all pairs. The chase then stops at the first join that is too large.
     """
     before = integrated.chosen.plan
     endless = plan.endless if before.completion else before.endless

@@ -38,7 +38,7 @@ _TOP = THING, 1
 
 
 def at_hand(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
-    """Return an earlier call's graph that covers `needs`, or None.
+    """Return a graph from an earlier query that has every triple in `needs`, or None.
 
     With `quads`, the graph must also have the named graphs.
     """
@@ -70,9 +70,10 @@ def affordable_graph(task: Task, needs: Goals, *, quads: bool) -> Integrated | N
 def build_graph(
     task: Task, needs: Goals, *, quads: bool, selective: bool = True, is_bounded: bool = False
 ) -> Integrated:
-    """Build a graph with every triple that the needs could match, and that earlier queries read.
+    """Build a graph with every stored or derived triple that the patterns in `needs` can match.
 
-    Without `selective`, live sources are asked for whole predicates.
+    It also covers what earlier queries read. Without `selective`, live sources are asked for whole
+    predicates.
     """
     known = next((one for one in task.earlier.graphs if one.dataset == task.dataset), None)
     quads |= bool(known and known.graph.has_quads)
@@ -95,12 +96,12 @@ def build_graph(
 
 
 def everything() -> Goals:
-    """Return the needs of a query that reads every triple."""
+    """Return the goals of `?s ?p ?o`, the query that reads every triple."""
     return needs_of([BGP((("?s", "?p", "?o"),))])
 
 
 def stored_graph(task: Task, *, quads: bool) -> Graph:
-    """Return the stored and fetched triples as a plain store holds them, with no rule or link."""
+    """Return a graph of just the stored and fetched triples, with no rule or link applied."""
     stored = task.with_fetched()
     engine, source = stored.engine.aside(), stored.default_graph(task.default_graphs)
     engine.create("plain_triple", f"SELECT DISTINCT c0, c1, c2 FROM {source}")
@@ -115,13 +116,17 @@ def named_graphs(task: Task) -> str:
 def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
     """Return whether a property that a mapping makes transitive has a blank node in the graph.
 
-    If so, `p+` cannot stand in for the closure, since no blank node crosses a mapping.
+    If so, the path `p+` cannot replace deriving all the pairs, since no blank node crosses a
+    mapping. `walked` says of each transitive property whether a mapping makes it so.
     """
     return any(_touches_blanks(graph, name) for name, by_mapping in walked.items() if by_mapping)
 
 
 class GraphBuilder:
-    """The steps from the needs of a query to a graph. A store calls the steps separately."""
+    """A builder of the graph that a query reads: it selects rules, plans, and runs the chase.
+
+    A store calls the steps separately.
+    """
 
     def __init__(
         self,
@@ -137,7 +142,11 @@ class GraphBuilder:
         self._asking = {rule.head[0].relation for rule in walk_paths(needs.rules, needs.paths)}
 
     def build(self, atoms: Sequence[Atom], quads: bool, walk: bool = True) -> Integrated:
-        """Build a graph for the atoms. With `walk`, a transitive closure may be left to `p+`."""
+        """Build a graph with every stored or derived triple that `atoms` can match.
+
+        With `walk`, a transitive property's pairs may be left underived, for the query to find by
+        `p+`.
+        """
         task, choices = self._task, list[Chosen]()
 
         def chase(model: Model, selection: Selection) -> Chased:
@@ -177,12 +186,12 @@ class GraphBuilder:
         )
 
     def rules_reading(self, atoms: Sequence[Atom]) -> list[Rule]:
-        """Return the system's rules, the query's rules, and a reader rule for each atom."""
+        """Return the system's and the query's rules, plus one marking each of `atoms` as read."""
         readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
         return self._task.rules_for(replace(self._needs, rules=[*self._needs.rules, *readers]))
 
     def select(self, every: list[Rule]) -> list[Rule]:
-        """Return the system's rules that the readers depend on."""
+        """Return the system's rules that can affect the atoms marked by `rules_reading`."""
         wanted = [goal_for(rule.body[0]) for rule in _readers(every)]
         return relevant(self._theory(every), [*wanted, LINK], counting=True)
 
@@ -214,7 +223,11 @@ class GraphBuilder:
 
 
 def fetch_needs(task: Task, selection: Selection, needs: Goals, selective: bool) -> StoredFacts:
-    """Fetch what the needs read, and all that could keep a selected mapping from making a node."""
+    """Fetch from live sources what `needs` reads, and what could make a mapping's node needless.
+
+    A mapping makes no node where its head already holds, so the triples that could match its head
+    are fetched too.
+    """
     deep = selection.renamed(unnamed_matches(needs, selection.places))
     rules = [*selection.every, *deep, *head_readers(selection.rules)]
     return fetch_for(task, relevant(rules, [*needs.relations, LINK]), needs, selective)
@@ -225,7 +238,7 @@ def _readers(every: list[Rule]) -> list[Rule]:
 
 
 def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
-    """Return the transitivity rules whose closure only the query reads, and no other rule."""
+    """Return the transitivity rules whose results only the query reads, and no other rule."""
     if any(rule.implies_unnamed for rule in live):
         return []
     link = generic(LINK)

@@ -20,9 +20,8 @@ def held_back(
 ) -> list[Rule]:
     """Return the mappings that did not fire because a peer's blank node may not cross them.
 
-    The model must hold the rules' consequences, including the facts of helpers. This function adds
-    more helper facts to it. `ends`, if given, must include every position where the model has a
-    blank node.
+    `model` must hold all that the rules derive, internal facts included, and gains more internal
+    facts. `ends`, if given, must include every position where it has a blank node.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:
@@ -47,7 +46,7 @@ def held_back(
 
 
 def held_back_notes(rules: Sequence[Rule]) -> list[str]:
-    """Return a note that names the mappings, if there are any."""
+    """Return a note that blank nodes did not cross these mappings, or [] if there are none."""
     origins = list(dict.fromkeys(rule.origins[0] for rule in rules))
     more = f", and {len(origins) - 3} more" * (len(origins) > 3)
     where = ", the ".join(origins[:3]) + more

@@ -1,4 +1,4 @@
-"""Decides which correspondences of no stated kind are sameAs links."""
+"""Decides which correspondences are sameAs links, where the file does not say their kind."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,7 @@ _UNDECLARED = f"FILTER NOT EXISTS {{ {_DECLARED} }}"
 def instance_links(
     theory: Theory, stored: StoredFacts, connections: Sequence[Connection]
 ) -> list[tuple[str, Atom]]:
-    """Return the correspondences of no stated kind that are sameAs links.
+    """Return the correspondences that equate individuals, among those that do not say their kind.
 
     One is a link if neither of its IRIs is a class or a property, or if one of them is:
 

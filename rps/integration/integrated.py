@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chosen:
-    """The rules that a graph is built by, with one name for each class and property."""
+    """The rules that a graph is built by, with the aliases of each term replaced by one name."""
 
     aliases: Mapping[Term, Term]  # the name that each alias got
     theory: list[Rule]  # all the system's rules
@@ -37,7 +37,10 @@ class Chosen:
 
 @dataclass(frozen=True, eq=False)
 class Integrated:
-    """A graph that has every triple of some relations, and the model that it was made from."""
+    """A graph with every stored or derived triple of some classes and properties (`reads`).
+
+    `model` has the chase's tables that the graph was made from.
+    """
 
     graph: Graph
     model: Model
@@ -67,11 +70,11 @@ class Integrated:
 
     @cached_property
     def places(self) -> Places:
-        """Return where the rules can put unnamed elements."""
+        """Return a lookup of the predicate arguments in which unnamed elements can end up."""
         return Places(self.chosen.live, self.aliases)
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each term that is an alias of a term of the rules to the rules' name for it."""
+        """Map each of `terms` to the alias that the graph's rules use for it, if that differs."""
         if not self._names:
             return {}
         entities = {term: self.graph.dictionary.entity(term) for term in terms}

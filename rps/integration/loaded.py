@@ -58,7 +58,7 @@ def load_sources(
     allow_partial: bool = False,
     hierarchy: bool = True,
 ) -> Loaded:
-    """Load at least the wanted data into a new engine, whose hash is the one for `salt`.
+    """Load at least the `wanted` data into a new SQL engine. `salt` seeds the hash for term ids.
 
     With `allow_partial`, a database that cannot be reached is left out, whatever the options say.
     Without `hierarchy`, nothing is classified, unless a link gives an alias to a property of the
@@ -152,7 +152,7 @@ def _new_engine(options: Options, salt: int) -> Engine:
 
 
 def _scoped(fact: Atom, scope: int) -> Atom:
-    """Return the fact with blank nodes that no other file has."""
+    """Relabel the fact's blank nodes for file number `scope`, so that files share none."""
 
     def own(term: Term) -> Term:
         return f"_:fd{scope}_{blank_label(term)}" if is_blank(term) else term

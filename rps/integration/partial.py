@@ -33,7 +33,10 @@ from sparql.terms import Term, Triple, is_variable
 
 @dataclass(frozen=True)
 class Partial:
-    """A graph on which `pattern` has the solutions that the query has on the integrated graph."""
+    """A small graph for one query, with only the triples that its result can depend on.
+
+    On it, `pattern` has the solutions that the query has on the integrated graph.
+    """
 
     graph: Graph
     pattern: Pattern
@@ -43,11 +46,11 @@ class Partial:
 
 
 class _Unfit(Exception):
-    """Raised if the chase on demand would not be exact, or would save nothing."""
+    """Raised if deriving only what a query asks about would lose answers, or save nothing."""
 
 
 def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Partial | None:
-    """Chase on demand for the needs of a query. Return None if a full chase is needed instead."""
+    """Derive only the triples that `query` can use, or return None if a full chase is needed."""
     theory = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
     sizes = task.earlier.memo.get(task.stored, "sizes", None, partial(sizes_of, task.stored))
     sideways = sideways_for([*walk_paths(needs.rules, needs.paths), *theory], sizes)
@@ -76,7 +79,7 @@ def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Par
 def _chase(
     task: Task, query: Query, needs: Goals, asking: list[Rule], wanted: list[Relation]
 ) -> Chased:
-    """Chase the system's rules on demand, for the facts that the query's rules (`asking`) read."""
+    """Derive only the facts that the query's rules (`asking`) need, or raise `_Unfit`."""
     own = {rule.head[0].relation for rule in (*walk_paths(needs.rules, needs.paths), *asking)}
 
     def select(every: list[Rule]) -> list[Rule]:
@@ -100,7 +103,10 @@ def _chase(
 
 
 def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
-    """Yield each triple pattern that has an unread variable, and a goal that omits the variable."""
+    """Yield each triple pattern with a variable that nothing else uses, and a goal without it.
+
+    For `?x p ?y` with ?y unused, it is enough to derive the values of ?x.
+    """
     patterns, read = patterns_of(query.pattern, demand_of(query)), set[Term]()
     for bgp, demand in patterns:
         uses = Counter(term for triple in bgp.triples for term in triple)
@@ -116,7 +122,7 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
 def _stand_ins(
     stored: StoredFacts, theory: list[Rule], heads: Mapping[Triple, Atom]
 ) -> Iterator[Rule]:
-    """Yield the rule that derives each goal's head, skipping facts that have a literal subject."""
+    """Yield a rule from each triple pattern to its atom in `heads`, skipping literal subjects."""
     is_rdf = not stored.widths and not any(
         one.content for one in stored.inputs if isinstance(one.content, list)
     )
@@ -133,7 +139,10 @@ def _with_goals(bgp: BGP, goals: Mapping[Triple, Goal]) -> Pattern:
 
 
 def _graph(model: Model, facts: Mapping[Goal, str | None], quads: str | None) -> Graph:
-    """Return a graph of the matched triples, which also knows the terms of goals and quads."""
+    """Return a graph of the triples that the query's patterns matched.
+
+    Its dictionary also has the terms in the SELECTs of `facts`, and in the table `quads`.
+    """
     triples = f"({facts_of(model, generic(MATCHED)) or empty(TRIPLES, 'r')}) matched"
     tables = [(triples, 3), *([(quads, 4)] if quads else [])]
     tables += [(f"({select}) g", len(goal.answers)) for goal, select in facts.items() if select]

@@ -1,4 +1,4 @@
-"""From goals to a model that holds their certain answers: select, fetch, plan, chase."""
+"""Derives the answers to a query's goals: selects rules, fetches data, plans, and chases."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -29,7 +29,7 @@ Fetch = Callable[[Selection], StoredFacts]
 
 
 def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = True) -> Chased:
-    """Return a model in which the goals have their certain answers.
+    """Derive the certain answers to `goals`, and return the chase's facts, which include them.
 
     Without `selective`, live sources are asked for whole predicates. Without `fetch`, what they
     have sent so far is taken to be enough.
@@ -59,7 +59,7 @@ def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = Tr
 
 
 def universal_model(task: Task) -> Chased:
-    """Return the model of all the rules and all the data."""
+    """Apply all the rules to all the data, and return the result."""
 
     def chase(model: Model, selection: Selection) -> Chased:
         plan = plan_model(triggerable_rules(selection, model), task.options.max_time)
@@ -109,7 +109,7 @@ def build_model(
 
 
 def _to_go_on_from(chased: Chased) -> Model | None:
-    """Return a copy of the model for another program to extend, or None if it must start again.
+    """Return a copy of a chase's facts to continue from after new aliases, or None to restart.
 
     With more aliases, a rule may need fewer nulls and a negation may fail. Other facts stay true.
     """
@@ -121,7 +121,7 @@ def _to_go_on_from(chased: Chased) -> Model | None:
 
 
 def stored_model(task: Task, stored: StoredFacts) -> Model:
-    """Return a model of the stored facts, ready to chase. The loaded data's model is cached."""
+    """Return the stored facts in working tables, ready to chase; cached for the loaded data."""
     new = partial(Model, stored, task.default_graphs)
     if stored is not task.loaded.stored:
         return new()
@@ -129,15 +129,19 @@ def stored_model(task: Task, stored: StoredFacts) -> Model:
 
 
 def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
-    """Return the most matches that a join may have, or None if the rules cannot multiply facts."""
+    """Return how many matches a join of the chase may have before it is given up as too large.
+
+    Returns None, for no limit, if the rules cannot multiply facts.
+    """
     return max(LEAST_ROOM, 10 * model.size) if any(map(multiplies, rules)) else None
 
 
 def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
-    """Return when to try completion: first, if existential axioms are many and outnumber the facts.
+    """Decide how early to try completion, which reasons without making unnamed elements.
 
-    Completion is tried late with a store, which could not update the result. The same goes for
-    mappings that make nodes, which could not be undone if completion missed facts.
+    It goes first if the axioms that imply such elements are many, and outnumber the facts. It goes
+    late with a store, which could not update the result. The same holds with mappings that make
+    nodes, which could not be undone if completion missed facts.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
     if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):

@@ -53,7 +53,7 @@ def subclasses(
     tested = sorted(n for n in names if n[1] == 1) if is_variable(subject) else [(subject, 1)]
 
     def below(cases: list[_Case]) -> list[tuple[Term, _Case]]:
-        """Return each tested class with each of the cases that it lies below."""
+        """Return each (class, variable values) for which the class lies below the expression."""
         goals = {Helper(f"asked{number}"): case for number, case in enumerate(cases)}
         asking = defining({goal: instance(expression, case) for goal, case in goals.items()})
         found = above([*rules, *asking], theory, tested, [(g, 1) for g in goals], options, log)
@@ -72,10 +72,10 @@ def _batches(
     ranges: _Ranges,
     below: Callable[[list[_Case]], list[tuple[Term, _Case]]],
 ) -> Iterator[list[_Case]]:
-    """Yield the cases that may have a subclass, in batches that are small enough to try at once.
+    """Yield the variable values to try in a class expression, in batches to test at once.
 
     Where both properties and classes vary, the properties are first tried with owl:Thing for each
-    class. Each choice of properties that passes then gets its own batch.
+    class. Each choice of properties that then has a subclass gets its own batch.
     """
     roles = {part.role.name for part in subexpressions(expression)} & ranges.keys()
     if not roles or roles == ranges.keys():
@@ -92,7 +92,7 @@ def _cases(ranges: _Ranges) -> list[_Case]:
 
 
 def defining(classes: dict[Helper, Expression]) -> list[Rule]:
-    """Return rules that put the members of each expression into its helper class."""
+    """Return rules that put the members of each class expression into the class that keys it."""
     normaliser = Normaliser(Theory(), lambda _: None, helpers="asking")
     normaliser.origin = "the class expression of the query"
     for name, expression in classes.items():

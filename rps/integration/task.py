@@ -42,7 +42,10 @@ class Earlier:
 
 @dataclass(frozen=True)
 class Task:
-    """One call on a system. Only its log changes, and its fetcher, which collects the replies."""
+    """The context of one operation, such as a query: its data, live connections and log.
+
+    Only the log changes, and the fetcher, which collects the replies of live sources.
+    """
 
     loaded: Loaded
     earlier: Earlier
@@ -88,7 +91,7 @@ class Task:
         return replace(self, connections=tuple(connections), fetcher=fetcher)
 
     def rules_for(self, goals: Goals) -> list[Rule]:
-        """Return the goals' rules and the system's, with paths as rules."""
+        """Return the query's rules and the system's, with property paths written as rules."""
         rules = [*walk_paths(goals.rules, goals.paths), *self.theory.rules]
         check_widths(self.stored.widths, rules)
         return with_top(rules) if self.theory.has_top else rules

@@ -1,4 +1,4 @@
-"""Runs transforms: each once, over a peer's stored data, as a plain store would."""
+"""Runs each transform once over a peer's stored data, with no reasoning."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -77,7 +77,10 @@ def transform_inputs(declared: Declared, stored: StoredFacts, log: Log) -> Store
 
 
 def read_by_transforms(declared: Declared) -> Wanted:
-    """Return what must be loaded for the transforms that cannot run on the tables themselves."""
+    """Return the classes and properties that must be loaded as triples for the transforms.
+
+    A transform that can run directly on the tables needs none.
+    """
     has_own = any(own for name, own in declared.transforms.items() if name != TRANSFORMS)
     wanted = Wanted()
     for name, constructs in declared.transforms.items():
@@ -190,7 +193,7 @@ def _run_on_fetched(
 
 
 def _passes_blanks(stored: StoredFacts, output: int) -> bool:
-    """Return whether the output holds a blank node that was fetched."""
+    """Return whether a transform's triples, input number `output`, hold a fetched blank node."""
 
     def blanks(source: int) -> str:
         ends = (
@@ -245,14 +248,14 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
 
 
 def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
-    """Return the triples of a template that are to be loaded or spooled."""
+    """Return the triples of a CONSTRUCT template that are needed, now or for the output."""
     if wanted.rest is not Rest.SKIPPED:
         return query.template
     return tuple(one for one in query.template if wanted.overlaps(Wanted.of([_relation(one)])))
 
 
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
-    """Add a transform's output files: load the wanted files as input `number`, spool the rest."""
+    """Add a transform's output: load the wanted files as input `number`, keep the rest on disk."""
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):
         holds = Wanted.of(map(_relation, triples))

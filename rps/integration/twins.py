@@ -27,9 +27,10 @@ ADVICE = "write one of the two everywhere, or link them with owl:sameAs or a map
 def missed_twins(
     task: Task, reads: Collection[Relation] = (ANY_TRIPLE,), constants: Collection[Term] = ()
 ) -> dict[Term, Term]:
-    """Map each IRI that a task reads to its twin, if the twin has data that the task misses.
+    """Find IRIs that the task reads under http while data uses https, or the other way round.
 
-    `reads` and `constants` are what a query names; by default, the task reads everything.
+    Returns a map from the IRI that is read to the one that is missed. `reads` and `constants` are
+    what a query names; by default, the task reads everything.
     """
     memo, loaded = task.earlier.memo, task.loaded
     own = {*constants, *(name for name, _ in reads)}
@@ -42,7 +43,7 @@ def missed_twins(
 
 
 def twin_notes(missed: Mapping[Term, Term]) -> list[str]:
-    """Return one note for what `missed_twins` has found, if anything."""
+    """Return one note about the IRIs in `missed`, which occur under both http and https."""
     if not missed:
         return []
     (name, other), *rest = sorted(missed.items())
@@ -52,13 +53,13 @@ def twin_notes(missed: Mapping[Term, Term]) -> list[str]:
 
 
 def _of_rules(task: Task) -> tuple[set[Term], bool]:
-    """Return the terms of the rules, and whether the rules or the data have a twin of any term."""
+    """Return the rules' terms, and whether any may also occur with http and https swapped."""
     ruled = vocabulary(task.theory.rules)
     return ruled, _may_have_twin(task, ruled, ruled)
 
 
 def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
-    """Return whether the rules or the loaded data may have the twin of one of the terms."""
+    """Return whether the rules or loaded data may have one of `terms` with http/https swapped."""
     twins = {other for other in map(twin, terms) if other}
     if not twins or not twins.isdisjoint(ruled):
         return bool(twins)
@@ -71,7 +72,10 @@ def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
 def _in_loaded(
     task: Task, reads: Collection[Relation], constants: Collection[Term]
 ) -> tuple[set[Relation], dict[Term, Term]]:
-    """Return the relations that the task depends on, and the twins that it misses in files."""
+    """Return the relations that the task reads, and its http/https mismatches in loaded data.
+
+    The mismatches map the IRI that is read to the one that is missed.
+    """
     stored, rules = task.loaded.stored, task.theory.rules
     read, named = _read_for(rules, reads)
     named |= {*constants}
@@ -95,7 +99,7 @@ def _in_loaded(
 
 
 def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
-    """Yield the names of schema.org among `read` whose twins a live source has."""
+    """Yield each schema.org name in `read` and its http/https variant, if a live source has it."""
     twins = (_twin_relation(name) for name in sorted(read) if name[0].startswith(_SCHEMA_ORG))
     unread = [other for other in twins if other and other not in read]
     for connection in task.connections if unread else ():

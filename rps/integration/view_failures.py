@@ -1,4 +1,4 @@
-"""Finds the BINDs that fail in the views of mappings."""
+"""Finds the BINDs that fail in the WHERE clauses of mappings."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -19,10 +19,10 @@ from sparql.trees import read_by, subexpressions, walk
 
 
 class Tracing:
-    """A search for failed BINDs in some views.
+    """A search for failed BINDs in some views, the SPARQL patterns that rules read as predicates.
 
-    Each view with a BIND that may fail gets a second view, over the same leaves, whose solutions
-    are the failures.
+    Each view with a BIND that may fail gets a second view, over the same triple patterns, whose
+    solutions are the failures.
     """
 
     def __init__(self, views: Iterable[View], size_of: Callable[[View], int]) -> None:
@@ -38,7 +38,7 @@ class Tracing:
     def remarks(
         self, graph: Graph, answers_of: Callable[[Batch], Mapping[Goal, str]]
     ) -> Iterator[tuple[View, Remark]]:
-        """Evaluate the batches, and yield a remark on each BIND that fails, with its view."""
+        """Run the search, and yield a remark on each BIND that fails, with its `View`."""
         for batch in self.batches:
             by_tag = dict(zip(batch.tags, batch.views, strict=False))
             base = batch.views[0].definition.base
@@ -50,7 +50,7 @@ class Tracing:
 
 
 def as_remarks(log: Log, batch: Batch) -> list[Remark]:
-    """Return the notes of a batch's evaluation as remarks.
+    """Turn the notes from evaluating some mappings' patterns into remarks on those mappings.
 
     The note on counted aliases is left out, since no option changes that for a mapping.
     """
@@ -59,7 +59,7 @@ def as_remarks(log: Log, batch: Batch) -> list[Remark]:
 
 
 def _needed(view: View) -> set[Term]:
-    """Return the view's variables, and those whose absence a cell of the view records."""
+    """Return the variables that a `View` outputs, or whose being unbound its output records."""
     needed = set(view.definition.header)
     for node in walk(view.definition.pattern):
         if isinstance(node, Extend) and UNBOUND in subexpressions(node.expression):

@@ -1,7 +1,8 @@
 """Evaluates views during the chase.
 
 A view is a SPARQL pattern that rules read like a predicate, and its leaves are its basic graph
-patterns. A view is evaluated once the chase reaches its stratum, and again whenever the facts of
+patterns. Views are ranked in strata, so that a negation waits until the facts that it tests are
+complete. A view is evaluated once the chase reaches its stratum, and again whenever the facts of
 its leaves change.
 """
 
@@ -32,7 +33,10 @@ _MOST_RETURNS = 12  # how often a view that may feed itself can add new facts
 
 @contextmanager
 def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict[Goal, str]]]:
-    """Yield a graph of the terms in the views' leaves, and a SELECT of each leaf's answers."""
+    """Open the inputs for evaluating `views`: the matches of their basic graph patterns.
+
+    Yields a graph that knows the matched terms, and a SELECT of each pattern's matches.
+    """
     batches, answers = list(map(alone, views)), dict[Goal, str]()
     with closing(_graph_of_terms(model, batches)) as graph:
         for batch in batches:
@@ -41,7 +45,7 @@ def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict
 
 
 class Views:
-    """The views of one chase, and how far each has been evaluated."""
+    """An evaluator, during one chase, of the SPARQL patterns that rules read as predicates."""
 
     def __init__(self, model: Model, rules: Sequence[Rule], strata: Strata) -> None:
         self._model = model
@@ -53,9 +57,10 @@ class Views:
         self.remarks: dict[str, list[Remark]] = {}  # on each view's last evaluation, by its name
 
     def extend(self, settled: bool) -> None:
-        """Add a round of the views' facts, if any is new.
+        """Evaluate the views whose inputs have changed, and add any new solutions as one round.
 
-        `settled` says that no rule adds more facts, so that the next stratum may open.
+        `settled` says that no rule adds more facts, so views that waited for that, such as
+        negations, may run.
         """
         levels, model = self._strata.levels, self._model
         while self._views:
@@ -67,7 +72,7 @@ class Views:
             self._level += 1
 
     def _state(self, view: View) -> object:
-        """Return a value that changes whenever the facts of the view's leaves do."""
+        """Return a value that changes whenever the matches of the view's triple patterns do."""
         return self._model.merges, [self._model.counts[key] for key in self._keys(view)]
 
     def _keys(self, view: View) -> list[Key]:
@@ -121,7 +126,7 @@ class Views:
                 )
 
     def _check_nothing_lost(self, table: str, views: list[View], facts: str) -> None:
-        """Raise InputError if a view had a fact that is no longer among its `facts`."""
+        """Raise InputError if evaluating a view again (`facts`) has lost an earlier solution."""
         same = " AND ".join(f"o.{name} = n.{name}" for name in columns(table))
         earlier = _facts_of(self._model, table, views)
         lost = f"SELECT o.c0 FROM ({earlier}) o ANTI JOIN ({facts}) n ON {same}"
@@ -138,7 +143,11 @@ class Views:
 
 
 def _graph_of_terms(model: Model, batches: Sequence[Batch]) -> Graph:
-    """Return a graph with no triple, which knows the batches' tags and their leaves' terms."""
+    """Return a graph with no triple, whose dictionary has the terms needed to evaluate `batches`.
+
+    These are the terms that their triple patterns match, and the tags that tell a batch's views
+    apart.
+    """
     by_table: dict[str, set[str]] = {}
     for leaf in (leaf for batch in batches for own in batch.leaves.values() for leaf in own):
         if model.counts[key := model.helper_key(leaf)]:
@@ -156,13 +165,13 @@ def _graph_of_terms(model: Model, batches: Sequence[Batch]) -> Graph:
 
 
 def _facts_of(model: Model, table: str, helpers: Iterable[str]) -> str:
-    """Return a SELECT of the table's rows that belong to one of the helpers."""
+    """Return a SELECT of the table's rows for the internal predicates `helpers`."""
     listed = model.listed(tuple(sorted((model.ids[name],) for name in helpers)))
     return f"SELECT * FROM {table} WHERE c0 IN (SELECT c0 FROM {listed} h)"
 
 
 def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
-    """Copy the facts of the batch's leaves into the graph, and return a SELECT for each leaf."""
+    """Copy the matches of the batch's basic graph patterns to `graph`; return their SELECTs."""
     ids = model.stored.ids(batch.tags)
     tags = [ids[tag] for tag in batch.tags] or [0]
     return {
@@ -172,7 +181,10 @@ def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
 
 
 def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> str | None:
-    """Return a SELECT of the leaves' facts with their tags last, or None if they have no fact."""
+    """Return a SELECT of the facts of the atoms `leaves`, or None if they have no fact.
+
+    The last column has the atom's entry in `tags`, which tells which view the row is for.
+    """
     held = tuple(
         (model.ids[leaf.predicate], tag)
         for leaf, tag in zip(leaves, tags, strict=True)
@@ -189,9 +201,10 @@ def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> 
 def _solved_facts(
     model: Model, graph: Graph, batches: Sequence[Batch], remarks: dict[str, list[Remark]]
 ) -> str:
-    """Evaluate batches of one width, add to their views' remarks, and return a SELECT of the facts.
+    """Evaluate views with equally many columns, and return a SELECT of their solutions as facts.
 
-    The SELECT reads the table `solved`, which this fills with the solutions as terms.
+    The SELECT reads the table `solved`, which this fills with the solutions as terms. Notes from
+    the evaluation are added to `remarks`.
     """
     engine, width = model.engine, len(batches[0].views[0].definition.header)
     names, files, selects = [f"c{i}" for i in range(width)], [], []

@@ -62,7 +62,10 @@ def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
 
 
 def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
-    """Return the relations that any rule reads or derives. The rest is copied to the output."""
+    """Return what to load in order to materialise: the relations that any rule reads or derives.
+
+    The other triples are copied to the output, in the way that `rest` says.
+    """
     rules = declared.theory.rules
     if not can_narrow(declared) or relevant(rules, [LINK]) or _transforms_link(declared):
         return ALL

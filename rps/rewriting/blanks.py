@@ -13,7 +13,8 @@ from sparql.terms import Term, is_variable
 def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term], bool]:
     """Return a test of whether a variable of a rule's body could match a blank node.
 
-    The test ignores the rule's own guard on that variable, so it tells whether the guard is needed.
+    The test ignores the rule's own check against blank nodes on that variable (its guard), so it
+    tells whether that check is needed.
     """
     derived: set[Position] = set()
     heads = {rule.head[0].relation for rule in rules}

@@ -1,4 +1,4 @@
-"""Drops the redundant parts of a formula: contained branches, and implied conjuncts."""
+"""Simplifies a query by dropping the union branches and join parts that change no answer."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -26,16 +26,19 @@ _MOST = 60  # a join with more parts than this is not minimised
 
 
 def drop_contained(formula: Formula, needed: set[Term]) -> Formula:
-    """Remove the branches and conjuncts that change no answer for the needed variables.
+    """Remove the union branches and join parts that change no answer for the `needed` variables.
 
-    Each conjunction is read as a conjunctive query whose predicates are its paths and its unions,
-    and containment is tested by homomorphism (Chandra and Merlin, 1977).
+    Each join is read as a conjunctive query whose predicates are its paths and its unions, and
+    containment is tested by homomorphism (Chandra and Merlin, 1977).
     """
     return _Queries().reduced(formula, needed)
 
 
 class _Queries:
-    """A reader of formulas as conjunctive queries, with a predicate for each path or union."""
+    """A simplifier that finds the redundant parts of a query's joins and unions.
+
+    It compares parts as conjunctive queries, with a made-up predicate for each path or union.
+    """
 
     def __init__(self) -> None:
         self._names: dict[Hashable, str] = {}
@@ -55,7 +58,7 @@ class _Queries:
         return self._core(whole, needed) if isinstance(whole, Join) else whole
 
     def _widest(self, formula: Union, needed: set[Term]) -> Formula:
-        """Return the union without the branches that another branch contains."""
+        """Return the union without the branches whose answers another branch gives too."""
         kept, head = MinimalUnion(), (Atom("", tuple(sorted(needed & variables(formula)))),)
         queries = {Rule(self._atoms(part, needed), head): part for part in formula.parts[::-1]}
         for query in reversed(queries):
@@ -106,7 +109,10 @@ class _Queries:
 
 
 def _shortened(edge: Edge, needed: set[Term]) -> Edge:
-    """Return the edge with its path cut short at each end that nothing reads."""
+    """Shorten the path of a triple pattern at each end whose variable is not `needed`.
+
+    For example, `?x p+ ?y` becomes `?x p ?y` if nothing else uses ?y.
+    """
     if isinstance(edge.verb, str) or edge.subject == edge.object:
         return edge
     start, end = (
@@ -117,7 +123,7 @@ def _shortened(edge: Edge, needed: set[Term]) -> Edge:
 
 
 def _always_holds(test: Test, formula: Formula) -> bool:
-    """Return whether the test only asks that a term be no literal, and the term is a subject."""
+    """Return whether `test` only rules out a literal, for a term that is a subject in `formula`."""
     if test.kind != "node":
         return False
     if isinstance(formula, Join | Union):
@@ -138,7 +144,10 @@ def _numbered(atoms: tuple[Atom, ...], first: tuple[Term, ...]) -> tuple[Atom, .
 
 
 def _narrows(branch: Formula, wide: Edge, needed: set[Term]) -> bool:
-    """Return whether the branch has an edge whose alternatives are all among those of `wide`."""
+    """Return whether `branch` adds no answer to `wide`, because it joins a special case of it.
+
+    For example, `?x p ?y` is a special case of `?x p|q ?y`.
+    """
 
     def within(own: object, other: object) -> bool:
         if isinstance(other, str) and is_variable(other) and other not in needed:

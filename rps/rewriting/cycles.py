@@ -21,7 +21,11 @@ def cycles_of(rules: Mapping[Relation, Sequence[Rule]]) -> list[list[Relation]]:
 
 
 def is_regular(rule: Rule, cycle: Container[Relation]) -> bool:
-    """Return whether the rule reads nothing of the cycle, or only extends a path through it."""
+    """Return whether the rule has a shape that a property path can express.
+
+    Either its body uses no relation of `cycle`, or the body is a chain, as in
+    `A(x) :- p(x, y), A(y)`.
+    """
     inner, head = [atom for atom in rule.atoms if atom.relation in cycle], rule.head[0]
     if not inner:
         return True
@@ -78,9 +82,10 @@ def _flat(
 def layered(
     rules: Mapping[Relation, Sequence[Rule]], doubtful: Container[Rule], label: str
 ) -> dict[Relation, list[Rule]]:
-    """Return a cycle's rules plus a copy of the cycle, which the `doubtful` rules read instead.
+    """Rewrite a group of mutually recursive rules so that the `doubtful` ones no longer recurse.
 
-    The doubtful rules are then outside the original cycle, and so apply once more than in the copy.
+    The doubtful rules read a copy of the whole group, named with `label`. Once they are dropped
+    from the copy, they still apply once. Each repeat of this on the copy lets them apply once more.
     """
 
     def lower(atom: Atom) -> Atom:

@@ -33,13 +33,13 @@ class Links:
 
 
 def joining(rules: Sequence[Rule]) -> list[Rule]:
-    """Return the rules that derive a link from more than one edge."""
+    """Return the rules that derive a sameAs link other than by copying one property to sameAs."""
     writers = (rule for rule in rules if any(atom.relation == LINK for atom in rule.head))
     return [rule for rule in writers if not _edge(rule)]
 
 
 def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
-    """Return a path for the stored links, and for the properties that rules copy to sameAs.
+    """Return a path for stored sameAs triples, and for properties that rules copy to sameAs.
 
     The path does not depend on the data. If no rule copies a property, the path matches nothing
     unless `stored` says that there are stored links.
@@ -120,7 +120,10 @@ def _below(step: Step, copies: dict[Step, list[Step]]) -> list[Step]:
 
 
 def _two_steps(rules: Sequence[Rule]) -> Iterator[list[Step]]:
-    """Yield each pair of steps between the ends of a derived link, ignoring other conditions."""
+    """Yield each two-step path, such as `p/^p`, that joins two terms that a rule makes the same.
+
+    The rule's other conditions are ignored.
+    """
     for rule in rules:
         edges = [atom for atom in rule.atoms if len(atom.args) == 2]
         for link in (atom for atom in rule.head if atom.relation == LINK):
@@ -137,7 +140,7 @@ def _adds(buckets: Iterable[set[Term]], same: dict[Term, Term]) -> bool:
 
 
 def _merged(buckets: Iterable[set[Term]]) -> dict[Term, Term]:
-    """Map each term to one member of its group. Buckets that share a term are one group."""
+    """Merge the sets that share a term, and map each term to one member of its merged set."""
     edges: dict[Term, list[Term]] = {}
     for first, *others in buckets:
         for other in others:
@@ -151,5 +154,5 @@ def _merged(buckets: Iterable[set[Term]]) -> dict[Term, Term]:
 
 
 def _size(same: dict[Term, Term]) -> int:
-    """Return how many links it takes to make the groups."""
+    """Count the terms that `same` maps to another term: the fewest links that join its groups."""
     return len(same) - len(set(same.values()))

@@ -38,7 +38,10 @@ def factor_unions(formula: Formula, needed: set[Term]) -> Formula:
 
 
 def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[Formula]:
-    """Yield the branches, merging branches that begin with the same repeated path into one join."""
+    """Yield the branches of a union, merging those that start alike into one join.
+
+    Only a start that ends in `*` or `+` is shared, so that it is evaluated once.
+    """
     groups: dict[Hashable, list[Formula]] = {}
     for number, branch in enumerate(branches):
         start = _start(branch, needed)
@@ -82,10 +85,10 @@ def _rest(branch: Formula, start: Edge) -> Formula:
 
 
 def _stands_alone(rest: Formula, stop: Term) -> bool:
-    """Return whether the rest of a branch can be joined with a shared start.
+    """Return whether `rest` can be split from the path before it, which ends at variable `stop`.
 
-    The rest must bind the start's end, not only test it. It must also have no closure (`*` or `+`):
-    the shared closure would then look cheaper, and a store would compute it for every node.
+    `rest` must bind `stop`, not only test it. It must also have no `*` or `+`: the shared path
+    would then look cheaper, and a triple store would compute it for every node.
     """
     parts = rest.parts if isinstance(rest, Join) else [rest]
     return any(stop in variables(part) for part in parts) and not has_closure(rest)
@@ -124,7 +127,7 @@ def _with_edge(branch: Formula, place: int, edge: Edge) -> Formula:
 
 
 def _outline(formula: Formula, needed: set[Term], numbers: dict[Term, int]) -> Hashable:
-    """Return a value that two formulas share if they differ only in their local variables."""
+    """Return a key that two formulas share if only the names of unneeded variables differ."""
 
     def term(part: Hashable) -> Hashable:
         is_local = isinstance(part, str) and is_variable(part) and part not in needed

@@ -1,4 +1,4 @@
-"""Makes a formula follow the sameAs links in the data."""
+"""Rewrites a query so that it also matches across the sameAs links in the data."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -63,9 +63,10 @@ def unfollowed(rules: Iterable[Rule]) -> str:
 
 
 class Linker:
-    """A rewriter that adds `link*` paths, or closures, to formulas so that they follow sameAs.
+    """A rewriter that makes a query follow sameAs, by inserting `link*` into its patterns.
 
-    `on_graph` says that every term is a node of the one store, so a path of length zero finds it.
+    `link` is the path of one link, and `link*` is called the closure. `on_graph` says that every
+    term is a node of the one triple store, so a path of length zero finds it.
     """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
@@ -84,10 +85,10 @@ class Linker:
         self._via = plus(link) if blank or not profile.sites else None
 
     def follow(self, formula: Formula, needed: set[Term]) -> Formula:
-        """Return a formula in which each needed variable ranges over all aliases of its value.
+        """Rewrite the formula so that each `needed` variable matches every alias of its value.
 
-        Any other variable keeps its stored term in one part of a join, and ranges over the aliases
-        in the other parts. So two parts meet across one closure.
+        Any other variable matches the stored term in one part of a join, and every alias in the
+        other parts. So only one `link*` lies between two parts.
         """
         if isinstance(formula, Edge):
             follow = self._any_edge if isinstance(formula.verb, str) else self._edge
@@ -116,9 +117,9 @@ class Linker:
         return union(cases)
 
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
-        """Return a call of a view whose needed terms range over their aliases.
+        """Rewrite a call of a subquery (a `View`) so that its `needed` terms match every alias.
 
-        A term that the view only passes on from its leaves ranges over its aliases already. Any
+        A term that the view only passes on from its own patterns matches every alias already. Any
         other term may be some links away from the term that the view gives.
         """
         view, profile, choices = call.name, self._profile, []
@@ -158,7 +159,7 @@ class Linker:
         return Edge(edge.subject, self._path(edge.verb, at_start, at_end), target)
 
     def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
-        """Return the path with a closure between steps, and at each end that needs a closure."""
+        """Insert `link*` between the path's steps, and at the ends that must match every alias."""
         if at_end:
             steps = substitute(path, lambda e: seq(self._with_aliases(e), self._after(e)))
             first = last_steps(inverse(path)) if at_start else ()
@@ -177,7 +178,7 @@ class Linker:
         return self._after(replace(edge, backward=not edge.backward))
 
     def _after(self, edge: Step) -> PropertyPath:
-        """Return the closure of the links, or the empty path if the step ends at no linked term."""
+        """Return `link*` to put after a step, or an empty path if it reaches no linked term."""
         linked = self._profile.linked
         aliases = self._profile.alias_groups.get(edge.predicate, [edge.predicate])
         if linked is None or any((name, not edge.backward) in linked for name in aliases):
@@ -185,9 +186,9 @@ class Linker:
         return seq()
 
     def _any_edge(self, edge: Edge, needed: set[Term]) -> Formula:
-        """Return the cases of a triple with a variable predicate.
+        """Rewrite a triple pattern with a variable predicate into a union that follows sameAs.
 
-        Each term of the triple is either the stored term, or one or more links away from it.
+        In each branch, each term is either the stored term, or one or more links away from it.
         """
         terms = [str(term) for term in (edge.subject, edge.verb, edge.object)]
         choices = []
@@ -216,7 +217,7 @@ def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
 
 
 def _closures_at(name: Term, formula: Formula) -> int:
-    """Count the edges that need no closure at the variable if it keeps its stored term."""
+    """Count the `link*` paths saved if variable `name` matches only stored terms, not aliases."""
     edges = (node for node in walk(formula) if isinstance(node, Edge))
     return sum(
         name in (edge.subject, edge.object)
@@ -226,7 +227,7 @@ def _closures_at(name: Term, formula: Formula) -> int:
 
 
 def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:
-    """Return whether nothing is gained by following the links from this end of an edge."""
+    """Return whether aliases are irrelevant for `end`: it is a literal or an unneeded variable."""
     return isinstance(end, str) and (is_literal(end) or (is_variable(end) and end not in needed))
 
 

@@ -1,4 +1,4 @@
-"""Builds nonrecursive Datalog, and inlines each helper predicate that saves no text."""
+"""Writes a rewriting as nonrecursive Datalog, inlining the predicates that save no text."""
 
 from collections import Counter
 from dataclasses import replace
@@ -45,7 +45,7 @@ def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
 def _inlined(
     rule: Rule, defined: dict[Relation, list[Rule]], uses: Counter[Relation]
 ) -> list[Rule]:
-    """Return the rule with a helper replaced by its definition, wherever that adds no text."""
+    """Replace body atoms by their definitions in `defined`, wherever that adds no text."""
     for atom in rule.atoms:
         others = defined.get(atom.relation)
         if others is None:

@@ -1,4 +1,7 @@
-"""The automaton of Definition 4.7 in Dimartino's thesis, for each atom of a query."""
+"""Draws, for each atom of a query, an automaton of the stored paths that make the atom true.
+
+This is Definition 4.7 in Dimartino's thesis.
+"""
 
 from functools import partial
 
@@ -20,8 +23,9 @@ _MEMBER, _ANYTHING = "member", "⊤"
 def to_nfa(solver: Solver, prefixes: dict[str, str]) -> tuple[str, str]:
     """Return a drawing of an automaton for each atom of the query, as DOT and as SVG.
 
-    A class is a state, a subclass an empty move, and `∃R.B ⊑ A` a move from A to B that reads R. A
-    word ends by reading a class, or after a role whose filler is ⊤.
+    Each class is a state. A subclass axiom is a move that reads nothing. "Whatever has an R to a B
+    is an A" (`∃R.B ⊑ A`) is a move from A to B that reads R. A path is accepted once it reads a
+    class, or a property that may lead to anything (⊤).
 
     See Dimartino, Definitions 4.7 and 4.8.
     """

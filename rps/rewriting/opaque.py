@@ -26,17 +26,17 @@ _MOST_JUMPS = 8  # constants in one repeat that are worth writing out
 
 
 class Opaque(Helper):
-    """A step that one rule defines, and that no property path can express."""
+    """A placeholder predicate in a path, for one rule that no property path can express."""
 
 
 def opaque_steps(path: PropertyPath) -> list[str]:
-    """Return the opaque predicates of a path, each once."""
+    """Return the path's placeholders for rules that no path can express (`Opaque`), each once."""
     names = (edge.predicate for edge in symbols(path))
     return list(dict.fromkeys(name for name in names if isinstance(name, Opaque)))
 
 
 def repeated_steps(path: PropertyPath) -> Iterator[str]:
-    """Yield the opaque predicates that stand under `*` or `+`."""
+    """Yield the placeholders for rules that no path can express (`Opaque`) under `*` or `+`."""
     if isinstance(path, Repeat):
         yield from opaque_steps(path) if path.many else repeated_steps(path.body)
     elif not isinstance(path, Symbol):
@@ -45,10 +45,11 @@ def repeated_steps(path: PropertyPath) -> Iterator[str]:
 
 
 def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> PropertyPath:
-    """Write out each repeated choice whose opaque steps lead to constants, as `hasValue` does.
+    """Move steps that no path can express (`Opaque`) out of `*` and `+`, by writing repeats out.
 
-    `targets` gives the constant that an opaque predicate ends in, if there is one. A shortest walk
-    reaches each constant once at most, so the steps to n constants repeat no more than n times.
+    This works for steps that end in a constant, as `hasValue` does; `targets` gives that constant,
+    or None. A shortest route reaches each constant once at most, so the steps to n constants repeat
+    no more than n times.
     """
     if isinstance(path, Symbol) or not opaque_steps(path):
         return path
@@ -74,11 +75,11 @@ def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> Prope
 def as_rules(
     name: str, path: PropertyPath, atom_for: Callable[[PropertyPath], Atom]
 ) -> Iterator[Rule]:
-    """Yield rules that give `name` the pairs of a path, one operator deep.
+    """Yield rules that define the predicate `name` as `path`, translating its outermost operator.
 
-    The path must not match at length zero, and must repeat no opaque step. `atom_for` gives an atom
-    from ?x to ?y for a part of the path. Such a part may match at length zero only if it has no
-    opaque step.
+    This serves paths with an `Opaque` step, which SPARQL cannot write as a path. `atom_for` gives
+    an atom from ?x to ?y for a part of the path. The path must not match at length zero, and must
+    repeat no such step. A part may match at length zero only if it has no such step.
     """
     head = (Atom(name, ("?x", "?y")),)
     if isinstance(path, Symbol):
@@ -98,7 +99,7 @@ def as_rules(
 
 
 def _stretches(path: Seq[Step]) -> Iterator[PropertyPath]:
-    """Yield the parts of a sequence, merging adjacent parts that have no opaque step."""
+    """Yield the parts of a sequence, merging neighbours that are plain paths (no `Opaque` step)."""
     for is_opaque, group in groupby(path.parts, lambda part: bool(opaque_steps(part))):
         parts = list(group)
         yield from parts if is_opaque else [seq(*parts)]

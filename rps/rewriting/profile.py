@@ -49,7 +49,10 @@ class Profile:
         return self.has_links or bool(linking(rules))
 
     def forms(self, origins: Origins | None) -> set[Term] | None:
-        """Return a literal of each datatype and language that a variable may have; None for any."""
+        """Return a sample literal for each datatype and language that a variable may have.
+
+        `origins` says which predicates and constants its values come from. None means any literal.
+        """
         if not (origins and self.literal_forms and self.sites and self.prune):
             return None
         verbs = [
@@ -87,7 +90,7 @@ class Profile:
         )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
-        """Return the sites that have the predicate, or members of the class."""
+        """Return the sites that use `predicate`, or have members of the class `member_of`."""
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
         found = [site for site, contents in self.sites.items() if relation in contents]
         return found if found or self.prune else list(self.sites)[:1]

@@ -1,4 +1,4 @@
-"""The Datalog program that every target is printed from."""
+"""Turns a query and its rules into plain Datalog, the first step for every output language."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -50,7 +50,10 @@ class Program:
 def select_rules(
     goals: Goals, rules: Sequence[Rule], profile: Profile, *, top: bool
 ) -> tuple[Goals, list[Rule]]:
-    """Return the goals and the rules that they need, with each set of aliases given one name."""
+    """Return the goals (what the query asks for) and only the rules that can help to answer them.
+
+    In both, the aliases of an entity are replaced by one name.
+    """
     every = [*goals.rules, *rules]
     if aliases := profile.aliases:
         every = [renamed(rule, aliases) for rule in every]
@@ -68,9 +71,10 @@ def select_rules(
 def to_datalog(
     goals: Goals, rules: Sequence[Rule], profile: Profile, budget: Budget, *, lenient: bool = False
 ) -> Program:
-    """Turn the rules from `select_rules` into Datalog, by eliminating the existential rules.
+    """Turn the rules from `select_rules` into Datalog: rules that invent no nodes.
 
-    If that is not exact, raise NotRewritable or, with `lenient`, list the rules in `left_out`.
+    If that could lose answers, raise NotRewritable or, with `lenient`, list the rules at fault in
+    the result's `left_out`.
     """
     has_links = profile.follows_links(rules)
     paths = dict(goals.paths)
@@ -94,7 +98,7 @@ def to_datalog(
 def _saturated(
     rules: Sequence[Rule], goals: Goals, budget: Budget, lenient: bool
 ) -> tuple[Saturated, list[Obstacle]]:
-    """Return the rules without existential variables, and what had to be left out for that."""
+    """Replace rules that invent nodes by rules that invent none, and list what that leaves out."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False, lazy=lenient)
     except TooLarge as refusal:
@@ -112,9 +116,9 @@ def _saturated(
 
 
 def separate_stored(program: Program, profile: Profile) -> Program:
-    """Give each predicate with rules a `Derived` twin, so its plain name means stored facts.
+    """Rename each predicate that rules derive to `Derived`, so its plain name means stored facts.
 
-    Rules that cannot match the peers' data are dropped.
+    A new rule copies the stored facts over. Rules that cannot match the peers' data are dropped.
     """
     written = dict.fromkeys(
         rule.head[0].relation for rule in program.rules if not rule.head[0].is_helper
@@ -156,9 +160,10 @@ def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -
 
 
 def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
-    """Return the rules that the wanted relations depend on.
+    """Return the rules that the `wanted` relations depend on.
 
-    Unlike `relevant`, this follows only equal relations: bridge rules cover variable predicates.
+    Unlike `relevant`, this does not match a variable predicate with other predicates: the rules
+    from `bridges` make those connections already.
     """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:

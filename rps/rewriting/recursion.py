@@ -1,4 +1,4 @@
-"""Removes recursion: by unfolding where it is bounded, and by paths where it is regular."""
+"""Removes recursion from rules: expands it where that ends, or turns it into property paths."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -31,12 +31,11 @@ _SMALL = 12  # rules of a cycle that may be worth unfolding
 
 
 class Solver:
-    """A solver that gives each derived predicate a nonrecursive definition, on request.
+    """A converter that gives each derived predicate a nonrecursive definition, on request.
 
-    A rule with no path form raises NotRewritable. With `depth`, such a rule is instead applied that
-    many times in a row, and then added to `left_out`.
-
-    The paths are those that Dimartino, Definition 5.1, puts in the place of atoms.
+    Recursion becomes property paths, as in Dimartino, Definition 5.1. A recursive rule that no path
+    can express raises NotRewritable. With `depth`, such a rule is instead applied that many times
+    in a row, and then added to `left_out`.
     """
 
     def __init__(
@@ -88,7 +87,7 @@ class Solver:
         return walk_paths(found, self.paths)
 
     def path(self, predicate: str) -> PropertyPath | None:
-        """Return the path over stored predicates that a helper stands for, or None."""
+        """Return the path over stored predicates that `predicate` stands for, or None."""
         is_new = predicate not in self.paths and (predicate, 2) not in self._solved
         if predicate in self.program.paths and is_new:
             path = self._with_opaque(self.program.paths[predicate])
@@ -100,15 +99,15 @@ class Solver:
         return self.paths.get(predicate)
 
     def over_stored(self, path: PropertyPath) -> PropertyPath:
-        """Return a path with the same pairs whose steps are all stored predicates."""
+        """Rewrite a path over derived predicates into an equivalent path over stored predicates."""
         path = self._with_opaque(path)
         return self._without(path, opaque_steps(path))
 
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
         """Return the atoms as a chain of steps from `start` to `end`, or raise NotRewritable.
 
-        A path cannot test its inner nodes, so the rule's guards must hold on the data, or be
-        assumed.
+        A path cannot test its inner nodes. So if `rule` rules out blank nodes there, the data must
+        have none. With no data to check, the rule is added to `assumed_named`.
         """
         for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
             origin = view.definition.origin
@@ -132,14 +131,17 @@ class Solver:
         return blank_test(self.program.rules, self._profile)
 
     def _with_opaque(self, path: PropertyPath) -> PropertyPath:
-        """Return the path over stored predicates, and opaque steps for rules that are no path."""
+        """Expand the path's derived predicates into paths over stored predicates.
+
+        A rule that no path can express becomes an `Opaque` placeholder step.
+        """
         return substitute(
             path,
             lambda e: inverse(self._regex(e.predicate)) if e.backward else self._regex(e.predicate),
         )
 
     def _usable(self, path: PropertyPath) -> PropertyPath:
-        """Return the path with no opaque step that repeats."""
+        """Write out or drop the steps under `*` or `+` that no property path can express."""
         path = unrolled(path, self._target)
         return self._without(path, repeated_steps(path))
 
@@ -148,7 +150,10 @@ class Solver:
         return None if is_variable(end := rule.head[0].args[1]) else end
 
     def _without(self, path: PropertyPath, opaque: Iterable[str]) -> PropertyPath:
-        """Return the path without the `opaque` steps, or raise if no rule may be left out."""
+        """Remove the `opaque` steps, which no path can express, and record their rules as omitted.
+
+        Raises NotRewritable instead if the rewriting must be exact.
+        """
         for name in (names := dict.fromkeys(opaque)):
             self._excuse(self._refusals[name], self._rules[name, 2])
         return (
@@ -182,7 +187,7 @@ class Solver:
         return self._with_opaque(seq(*map(Symbol, steps)))
 
     def _excuse(self, refusal: NotRewritable, rules: Sequence[Rule]) -> None:
-        """Record that the rules are left out, or raise the refusal if no rule may be left out."""
+        """Record the rules as omitted. Raise `refusal` instead if the rewriting must be exact."""
         if self._depth is None:
             raise refusal from None
         self._budget.check()
@@ -225,7 +230,7 @@ class Solver:
         return (self._by_automaton if relation[1] == 1 else self._by_grammar)(relation, loops)
 
     def _is_bounded(self, relation: Relation, loops: list[Rule]) -> bool:
-        """Try to unfold the cycle into a finite union, and return whether that worked."""
+        """Try to expand the recursive rules `loops` into a finite union; return True on success."""
         size, seconds = (5000, 2.0) if self._depth is None or len(loops) < _SMALL else (100, 0.1)
         if relation in self._layers or (relation, *loops) in self._endless:
             return False
@@ -271,9 +276,11 @@ class Solver:
         return drop_subsumed(rules)
 
     def _by_automaton(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
-        """Return rules for a recursive class, from an automaton with a state for each class.
+        """Return nonrecursive rules for a recursive class, using property paths.
 
-        This is Dimartino's Definition 4.7, on the saturated rules.
+        For example, `A(x) :- p(x, y), A(y)` gives "x reaches a known A by `p*`". The paths come
+        from an automaton with a state for each class: Dimartino's Definition 4.7, on the saturated
+        rules.
         """
         cycle = self._cycle[relation]
         moves: list[tuple[State, PropertyPath, State]] = []
@@ -313,11 +320,15 @@ class Solver:
 
     @cached_property
     def off_graph(self) -> bool:
-        """Return whether an empty path, which matches only a store's nodes, could miss a term."""
+        """Return whether a zero-length path could miss a term that is not in the triple store."""
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
     def _by_grammar(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
-        """Return the rule for a recursive property, by reading its chain rules as a grammar."""
+        """Return a rule that defines a recursive property as one path, such as `p+`.
+
+        Each recursive rule is read as a production of a grammar: `p(x, z) :- q(x, y), p(y, z)` is p
+        → q p.
+        """
         words: dict[str, list[list[Step]]] = {name: [] for name, _ in self._cycle[relation]}
         for rule in loops:
             words[rule.head[0].predicate].append(self.word(rule, rule.atoms, *rule.head[0].args))
@@ -333,13 +344,16 @@ class Solver:
         return [Rule((self._named(path),), (Atom(relation[0], ("?x", "?y")),))]
 
     def _defining(self, name: str, path: PropertyPath) -> list[Rule]:
-        """Return the rules that define `name` as a path with opaque steps, of length 1 or more."""
+        """Return rules that define `name` as `path`, for a path that SPARQL cannot write.
+
+        The path has `Opaque` steps, and must not match at length zero.
+        """
         rules = list(as_rules(name, path, self._named))
         self._budget.check(len(self._solved) + len(rules))
         return self._on_graph(rules)
 
     def _on_graph(self, rules: list[Rule]) -> list[Rule]:
-        """Split off each path's zero-length case, if a store could miss a term in that case."""
+        """Give each path's zero-length case its own rule, if that case could miss a term."""
         if self.off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules
@@ -355,7 +369,7 @@ class Solver:
 
 
 def _longest(loops: list[Rule]) -> list[Rule]:
-    """Return the chain rules of a cycle, or its rules of transitivity if it has no others."""
+    """Choose recursive rules to drop: those with a join, sparing transitivity if possible."""
     long = [rule for rule in loops if rule.atoms[1:]]
     return [rule for rule in long if not is_transitivity(rule)] or long
 

@@ -1,4 +1,4 @@
-"""A nonrecursive program as one SQL query, with a common table expression for each predicate."""
+"""Writes nonrecursive rules as one SQL query, with a WITH table for each derived predicate."""
 
 from collections.abc import Sequence
 from itertools import count

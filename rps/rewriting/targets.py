@@ -1,4 +1,4 @@
-"""The passes that lead to each target language."""
+"""Rewrites a query into each output language, by running the steps that the language needs."""
 
 import re
 from collections.abc import Callable, Hashable, Sequence
@@ -58,7 +58,7 @@ T = TypeVar("T")
 
 @dataclass
 class Rewriter:
-    """A rewriter for the goals of one query.
+    """A rewriter of one query into a form that needs no reasoner: SPARQL, Datalog, SQL and others.
 
     Each method is exact or raises NotRewritable, unless `profile.partial` lets it leave axioms out
     with a warning.
@@ -79,14 +79,15 @@ class Rewriter:
         self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
 
     def formulas(self) -> list[Formula]:
-        """Return one formula over stored triples for each goal."""
+        """Return each goal of the query as joins and unions of patterns over stored triples."""
         self._refuse_recursive_views()
         return self._solved(self._formulas, use_paths=True)
 
     def _formulas(self, solver: Solver) -> list[Formula]:
-        """Unfold each goal, shorten the formulas, and make them follow links.
+        """Expand each goal into patterns over stored triples, simplify them, and follow sameAs.
 
-        Links come last, since the other passes do not look through their closures.
+        sameAs comes last, since the other passes do not look through the `link*` paths that it
+        adds.
         """
         unfolder = Unfolder(solver, self.profile, self.budget)
         passes = [drop_contained, lift_classes]
@@ -110,7 +111,7 @@ class Rewriter:
         return formulas
 
     def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Solve the program, and return the result of `write` on the solver.
+        """Call `write` with a `Solver`, which removes the rules' recursion, and return its result.
 
         If a partial rewriting is allowed and there are many property chains, the chains get only a
         short try, and are left out if their paths grow too large.
@@ -180,7 +181,7 @@ class Rewriter:
         return [Obstacle(NotRewritable(unfollowed(missed)), missed)]
 
     def _suffices(self, solver: Solver) -> bool:
-        """Return whether the solved program gives all certain answers on the peers' data."""
+        """Return whether the nonrecursive rules of `solver` miss no answer on the peers' data."""
         assert self.profile.suffices
         links, roots = self.profile.links, list(self.goals.relations)
         found = [Rule((), (Atom(SAME_AS, pair),)) for pair in links.pairs] if links else []
@@ -190,7 +191,7 @@ class Rewriter:
         return self.profile.suffices(self.goals, [*solver.solved(roots), *found])
 
     def solve_recursions(self) -> None:
-        """Refuse if the goals reach a recursion with no path form."""
+        """Raise NotRewritable if the query needs a recursion that no property path can express."""
         self._refuse_recursive_views()
         self._unfollowed_links()
         solver = self._solver(use_paths=True)
@@ -272,7 +273,11 @@ class Rewriter:
             )
 
     def _program(self, *, lenient: bool) -> Program:
-        """Return the rules as Datalog: by saturation, or by XRewrite where that is not exact."""
+        """Return rules that invent no nodes, and give the query the same answers.
+
+        Saturation is tried first. Where that is not exact, the query is expanded into a union of
+        conjunctive queries (XRewrite).
+        """
         rules, profile, links = self.rules, self.profile, self.profile.links
         if links and links.missed and not profile.sites:  # warned of already, and costly
             kept = [rule for rule in rules if identifies(rule) or not equated(rule)]
@@ -378,7 +383,7 @@ def _plain(atom: Atom) -> Atom:
 
 
 def _with_short_names(rules: list[Rule]) -> list[Rule]:
-    """Give the helpers short names that do not shadow a stored relation's name in SQL."""
+    """Give the derived predicates short names that do not shadow a stored table's name in SQL."""
     names: dict[str, str] = {}
     taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
 

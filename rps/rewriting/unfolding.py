@@ -1,4 +1,4 @@
-"""Unfolds a nonrecursive program into one formula."""
+"""Turns nonrecursive rules into one query of joins and unions over stored triples."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -45,10 +45,10 @@ class Unfolder:
         self._size = 0
 
     def unfold(self, start: Atom) -> Formula:
-        """Return the formula for an atom.
+        """Return the joins and unions of stored patterns that are equivalent to the atom `start`.
 
         Rules with one body atom are followed to their ends first. What they reach is merged, so
-        that a class hierarchy becomes one list of classes, and a role hierarchy one path with
+        that a class hierarchy becomes one list of classes, and a property hierarchy one path with
         alternatives.
         """
         queue: list[tuple[Atom, Guards]] = [(start, frozenset())]
@@ -77,7 +77,11 @@ class Unfolder:
     def _instances(
         self, atom: Atom, guards: Guards
     ) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
-        """Yield each rule for the atom, in the atom's terms, with the equalities it imposes."""
+        """Yield each rule that can derive `atom`, rewritten to use the atom's own terms.
+
+        With it come the equalities that its head imposes: the head `p(x, x)` makes both arguments
+        of the atom equal.
+        """
         for written in self._solver.rules(atom.relation):
             for rule in self._without_stranded_paths(self._without_idle_guards(written), atom):
                 number = next(self._names)
@@ -101,7 +105,10 @@ class Unfolder:
         return replace(rule, body=tuple(atom for atom in rule.body if atom not in idle))
 
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
-        """Split off the zero-length case of a path that is empty, or may be empty at a constant."""
+        """Give a path's zero-length case its own rule, where a triple store could get it wrong.
+
+        That is so if the path is empty, or may be empty at a constant, which the data may lack.
+        """
         paths = [
             path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None
         ]

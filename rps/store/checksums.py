@@ -1,4 +1,4 @@
-"""Checks that the files of a state have not changed since they were written."""
+"""Checks that the files of a store have not changed since they were written."""
 
 import zlib
 from collections.abc import Mapping

@@ -17,7 +17,7 @@ _READ_WHOLE = 1 << 20  # bytes, up to which a file is known by its content and n
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Digests of the files and options that a state is computed from."""
+    """Digests of the files and options that a store's content is computed from."""
 
     theory: str  # the code, the options and all files but the peers' data
     places: list[str]  # what each input is

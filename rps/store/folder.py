@@ -1,4 +1,4 @@
-"""The store's folder. A state appears whole, by one rename, and is never written to again.
+"""The store's folder, in which each saved result (a state) appears whole and never changes.
 
 FORMAT               says that the folder is a store, and of which version
 state-KEY-TIME/      what was computed from the inputs that KEY stands for
@@ -52,7 +52,7 @@ class Folder:
             _flush(mark)
 
     def find(self, key: str) -> Path | None:
-        """Return the state with that key, if there is one."""
+        """Return the subfolder with the result saved for the inputs' fingerprint `key`, or None."""
         return max(self.path.glob(f"state-{key}-*"), default=None)
 
     def latest(self) -> Path | None:
@@ -76,7 +76,10 @@ class Folder:
             lock.release()
 
     def put_state(self, key: str, write: Callable[[Path], None]) -> None:
-        """Write a state that replaces all earlier states. Their readers keep their open files."""
+        """Save a new result under `key`, by calling `write` on a draft folder and renaming that.
+
+        It replaces all earlier results. Their readers keep their open files.
+        """
         with self._draft() as draft:
             write(draft)
             earlier = list(self.path.glob("state-*"))

@@ -23,7 +23,10 @@ _ATTEMPTS = 4  # to read files that keep changing, after which they are used but
 
 
 class Keeper:
-    """A system's store. Each `open` invalidates what the previous `open` returned."""
+    """The manager of a system's store, which opens it and first updates it if files changed.
+
+    Each `open` invalidates what the previous `open` returned.
+    """
 
     def __init__(self, declared: Declared) -> None:
         options = declared.options
@@ -41,7 +44,10 @@ class Keeper:
         self._refresh = options.refresh  # applies to the first `open` only
 
     def open(self, declare: Callable[[], Declared], salt: int, log: Log) -> Persisted:
-        """Return the state for the current files. `declare` rereads the system if it changed."""
+        """Return the store's data and graph, updating them first if the files have changed.
+
+        `declare` rereads the system if it changed.
+        """
         self._folder.claim()
         try:
             for attempt in range(_ATTEMPTS):
@@ -70,7 +76,7 @@ class Keeper:
 
 
 class _Opening:
-    """One attempt to open the state for the current files. It fails if a file changes meanwhile."""
+    """One attempt to update and open a store. It fails if an input file changes meanwhile."""
 
     def __init__(
         self, declared: Declared, folder: Folder, attachment: Attachment, salt: int, log: Log
@@ -95,7 +101,7 @@ class _Opening:
         return self._declared.is_current() and self._declared.data_versions() == self._versions
 
     def _advance(self, last: Path | None) -> None:
-        """Write the state for the inputs: by updating `last` if that pays, else from scratch."""
+        """Save the result for the current files: by updating `last` if that pays, or anew."""
         from rps.store.maintenance.limits import Rebuild
         from rps.store.updating import update
 
@@ -115,7 +121,7 @@ class _Opening:
             self._folder.put_state(self._inputs.key, write)
 
     def _open(self, has_written: bool = False) -> Persisted | None:
-        """Open the state for the inputs. Return None if it is absent, damaged or vanishing."""
+        """Open the result saved for the current files; None if absent, damaged or just removed."""
         declared, folder = self._declared, self._folder.find(self._inputs.key)
         try:
             if not (folder and (found := state.read(folder, declared.options))):

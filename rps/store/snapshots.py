@@ -72,9 +72,9 @@ def _date(file: Path) -> str:
 
 
 def _write_fetched(declared: Declared, source: Source, log: Log, file: Path) -> None:
-    """Write all the triples of a live source.
+    """Write all the triples of a live source to `file`.
 
-    Raises an error if the source fails. Cached probes are not used.
+    Raises an error if the source fails. Cached counts of its triples are not used.
     """
     from rps.fetching.fetcher import Fetcher
     from rps.fetching.gather import gather_all

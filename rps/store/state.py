@@ -59,14 +59,14 @@ _mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 @dataclass(frozen=True)
 class Persisted:
-    """The content of a state: the loaded data and, unless a source is live, the whole graph."""
+    """What a store holds: the loaded data and, unless a source is live, the whole graph."""
 
     loaded: Loaded
     whole: Integrated | None
 
 
 class Attachment:
-    """The engine that reads a store's states. It stays open, so that an update reuses its cache."""
+    """The DuckDB connection to a store's files. It stays open, so an update reuses its cache."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -80,7 +80,7 @@ class Attachment:
         return self._engine
 
     def on(self, folder: Path, state: State) -> DuckDB:
-        """Return an engine that has the tables of a state, and no others."""
+        """Return an engine that has the tables saved in `folder`, and no others."""
         file, engine = folder / "tables.duckdb", self._engine
         if not (engine and engine.has_attached(file)):
             engine = self.fresh(state["salt"])
@@ -109,13 +109,13 @@ def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
 
 @contextmanager
 def builder_for(loaded: Loaded, log: Log) -> Iterator[GraphBuilder]:
-    """Begin a task that builds the whole graph, with a trace for later updates."""
+    """Open a builder of the whole graph, which records its chase for later updates."""
     with start(loaded, Earlier(Memo()), log.apart()) as task:
         yield GraphBuilder(task, everything(), traced=True)
 
 
 def selection_of(builder: GraphBuilder, state: State) -> Selection:
-    """Return the rules that the state's graph was built by."""
+    """Return the rules that the saved graph was built by. `state` is its `state.json`."""
     every = Selection([], aliases=state["aliases"]).renamed(
         builder.rules_reading(everything().atoms)
     )
@@ -156,7 +156,10 @@ def save(persisted: Persisted, inputs: Fingerprint, folder: Path) -> None:
 
 
 def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> State:
-    """Describe the loaded data. `numbers` has each declared input's number in the tables."""
+    """Describe the loaded data for `state.json`.
+
+    `numbers` has each declared input's number in the tables.
+    """
     stored = loaded.stored
     files = [str(one.content) if isinstance(one.content, Path) else "" for one in stored.inputs]
     return {
@@ -179,7 +182,7 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
 
 
 def findings(persisted: Persisted) -> State:
-    """Return the findings behind warnings and notes that take a pass over the data to compute."""
+    """Run the checks on axioms that take a pass over the data, for `state.json` to keep."""
     if not persisted.whole:
         return {}
     with start(persisted.loaded, Earlier(Memo()), Log()) as task:
@@ -195,7 +198,7 @@ def write(state: State, folder: Path) -> State:
 
 
 def read(folder: Path, options: Options) -> State | None:
-    """Read a state, or return None if it is out of date.
+    """Read and verify the `state.json` in `folder`, or return None if it is out of date.
 
     It is out of date if a JSON-LD context has changed, or a limit that applied to its chase.
     """
@@ -209,7 +212,10 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Add the stated facts if a source is live. They depend on that source, so are not stored."""
+    """Add the facts of rule and alignment files, if a source is live.
+
+    They then depend on that source, so the store does not hold them.
+    """
     if persisted.whole:
         return persisted
     loaded = persisted.loaded
@@ -220,7 +226,11 @@ def completed(persisted: Persisted, log: Log) -> Persisted:
 def take_up(
     declared: Declared, state: State, numbers: Iterable[int], folder: Path, attachment: Attachment
 ) -> Persisted:
-    """Open a state as it is. `numbers` has each declared input's number in the state's tables."""
+    """Open the data and graph saved in `folder`, without checking that they are up to date.
+
+    `state` is the folder's `state.json`. `numbers` has each declared input's number in the saved
+    tables.
+    """
     versions, arrays = declared.data_versions(), _arrays(state, folder)
     declared.contexts.used |= state["contexts"]
     given, own = dict(zip(numbers, declared.inputs, strict=True)), state["stored"]

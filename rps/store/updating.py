@@ -1,4 +1,4 @@
-"""Computes a store's next state from its last state, when only the peers' files have changed."""
+"""Updates a store from its last saved result, when only the peers' files have changed."""
 
 import os
 import shutil
@@ -48,9 +48,9 @@ _NO_INPUT = Input(FACTS, [])
 def update(
     declared: Declared, inputs: Fingerprint, last: Path, attachment: Attachment, log: Log
 ) -> Callable[[Path], None]:
-    """Update the last state in the engine, and return a function that writes the new state.
+    """Update the result saved in `last`, and return a function that writes it to a new folder.
 
-    Raises Rebuild if the state cannot be updated.
+    Raises Rebuild if it cannot be updated.
     """
     try:
         old = states.read(last, declared.options)
@@ -144,7 +144,10 @@ def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Chang
 
 
 def _revise(loaded: Loaded, whole: Integrated, old: State, stated: Changes) -> tuple[State, Arrays]:
-    """Update the model and the graph. Returns what changes in the state, and the new arrays."""
+    """Update the derived facts and the graph for the changes `stated`.
+
+    Returns the entries of `state.json` that change, and the graph's new arrays.
+    """
     stored = loaded.stored
     with states.builder_for(loaded, Log()) as builder:
         selection = states.selection_of(builder, old)
@@ -178,7 +181,7 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 
 
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
-    """Return the mappings that a peer's blank node would have crossed.
+    """Return the mappings that did not fire because a peer's blank node may not cross them.
 
     A mapping that was held back before is checked again only if a fact or a stage has gone.
     """
@@ -189,7 +192,7 @@ def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> lis
 
 
 def _look_again(declared: Declared, state: State, folder: Path, attachment: Attachment) -> None:
-    """Open the new state, to run the checks and record the findings that need its graph."""
+    """Open the updated result, to run the checks and record the findings that need its graph."""
     new = states.take_up(declared, state, state["numbers"], folder, attachment)
     if new.whole and walks_over_blanks(new.whole.graph, state["walked"]):
         raise Rebuild("a blank node lies on a path that a mapping closes")
@@ -197,7 +200,7 @@ def _look_again(declared: Declared, state: State, folder: Path, attachment: Atta
 
 
 def _share(file: Path, target: Path) -> None:
-    """Give the new state a file of the last state: by a hard link, or else as a copy."""
+    """Reuse an unchanged `file` at `target`: by a hard link, or else as a copy."""
     try:
         os.link(file, target)
     except OSError:

@@ -1,1 +1,1 @@
-"""Updates a persisted model and its graph in place."""
+"""Updates a store's derived facts and its graph in place, after the data has changed."""

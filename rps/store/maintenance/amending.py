@@ -1,4 +1,4 @@
-"""Applies the changes that an update made in the model to the graph's tables and arrays."""
+"""Applies the facts that an update added and deleted to the graph's tables and arrays."""
 
 import numpy as np
 
@@ -52,7 +52,7 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
 
 
 def _edges(graph: Graph, table: str, triples: str) -> int:
-    """Fill `table` with the rows of `edge` for a few triples, and return the number of rows."""
+    """Fill `table` with a few `triples` in the graph's own ids, and return the number of rows."""
     database = graph.database
     if not database.create("wanted", f"SELECT unnest([c0, c1, c2]) AS hash FROM {triples}"):
         return 0

@@ -14,7 +14,11 @@ QUADS = "quad"
 
 @dataclass(frozen=True)
 class Changes:
-    """The tables that changed. `stated_T` has the changed rows of T, with their `copies` now."""
+    """The tables of stored facts that differ from the last run.
+
+    For each such table T, `stated_T` has the changed rows, with how many `copies` the files now
+    hold.
+    """
 
     losing: set[str]  # the tables with a changed row that is no longer stated
     gaining: set[str]  # the tables with a changed row that is stated now

@@ -1,7 +1,8 @@
-"""Delete and rederive (Gupta, Mumick and Subrahmanian, 1993), for the full rules of one stage.
+"""Updates derived facts after deletions, for the rules that make no nulls.
 
-All that a deleted fact helped to derive is taken out, and what still follows is put back. A sameAs
-group that may have lost a link is dissolved and formed anew (Motik et al., 2015).
+All that a deleted fact helped to derive is taken out, and what still follows is put back (delete
+and rederive; Gupta, Mumick and Subrahmanian, 1993). A sameAs group that may have lost a link is
+dissolved and formed anew (Motik et al., 2015). This runs for each stage of the chase; see `Trace`.
 """
 
 from collections import Counter
@@ -36,7 +37,11 @@ _LOOSE = "SELECT id FROM loose"
 
 
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
-    """Apply the changes of the stored facts to stage 0, and mark the added facts as fresh."""
+    """Apply the changes in the peers' files (`stated`), and delete what no longer follows.
+
+    This covers stage 0: the facts derived before any mapping makes a node or any view runs. The
+    added facts are marked as new, for the next round to read.
+    """
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
     for table in stated.losing & model.tables:
@@ -71,7 +76,11 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
-    """Delete from a later stage what depended on deleted facts. Mark the added facts as fresh."""
+    """Delete the facts of the current stage (see `Trace`) that depended on deleted facts.
+
+    This is for stages after the first. The added facts are marked as new, for the next round to
+    read.
+    """
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
     of_stage = model.kept_of_stage()
@@ -86,7 +95,10 @@ def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
 def scans(
     model: Revision, rows: Sequence[Row], keys: Sequence[set[Key]], constants: Constants, of: str
 ) -> list[Scan]:
-    """Return a scan for each row. `of` names the table to scan, with `{}` for the row's table."""
+    """Return a subquery of the facts matching each atom in `rows`, ready to join.
+
+    `of` names the table to read, with `{}` for the atom's table.
+    """
     before, found = model.before.counts[-1], []
     for row, own in zip(rows, keys, strict=True):
         size, verbs = sum(before[key] + model.counts[key] for key in own), {key[1] for key in own}
@@ -95,7 +107,7 @@ def scans(
 
 
 def reads(rules: Sequence[Instance]) -> list[set[Key]]:
-    """Return, for each body atom of one shape, the keys that the rules read there."""
+    """Return the classes and predicates that rules of one `Shape` read, for each body atom."""
     return [set(keys) for keys in zip(*(rule.reads for rule in rules), strict=True)]
 
 
@@ -130,7 +142,7 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
 
 
 def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
-    """Return a SELECT of what the rules derived with atom `i` in the last wave of deletions."""
+    """Return a SELECT of the facts that `rules` derived with a just deleted fact as atom `i`."""
     constants = Constants((rule.constants for rule in rules), model)
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
     row, head = shape.body[i or 0], {*shape.head[0].terms}
@@ -140,7 +152,7 @@ def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instanc
 
 
 def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
-    """Return a SELECT of the given facts that the persisted model derived in this stage."""
+    """Return a SELECT of those `facts` that were saved as derived in the current stage."""
     old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
     return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
 
@@ -155,7 +167,10 @@ def _near_losses(table: str, near: Near) -> str:
 
 
 def _dissolve(model: Revision, entities: str) -> None:
-    """Delete every fact about a SELECT's entities, and add their members to `loose`."""
+    """Break up the sameAs groups of the ids that the SELECT `entities` gives.
+
+    Every fact about them is deleted, and their members are listed in the table `loose`.
+    """
     new = f"SELECT DISTINCT #1 AS rep FROM ({entities}) WHERE #1 NOT IN (SELECT rep FROM loose)"
     if model.engine.create("dissolved", new):
         model.check_constants("FROM dissolved")

@@ -5,10 +5,10 @@ from rps.engine.layout import TRIPLES, mentioning
 
 
 class Near:
-    """A growing copy of the rows of one persisted table of triples that an update has asked for.
+    """A cache of the saved triples that an update has asked for, to avoid scanning them all.
 
-    The copy has the columns of `Overlay.placed`. It also holds the rows of earlier calls, even rows
-    that the table has lost since then, so callers must filter it.
+    It has the columns of `Overlay.placed`. It also holds the rows of earlier calls, even rows that
+    the table has lost since then, so callers must filter it.
     """
 
     def __init__(self, database: DuckDB, table: str) -> None:

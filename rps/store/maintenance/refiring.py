@@ -14,7 +14,7 @@ from rps.store.maintenance.revision import Revision
 
 
 class Refiring(Existential):
-    """The mappings that make nodes, during an update.
+    """An updater of the nodes that mappings make, after facts were added or deleted.
 
     A firing is one application of a mapping. It can have changed only if its body or head has a
     fact that was added or deleted.
@@ -24,9 +24,10 @@ class Refiring(Existential):
     _settled: Counter[Key] | None = None  # the counts at the last `refire`; all heads held then
 
     def refire(self) -> bool:
-        """Add a round of new firings. Return whether the next stage has a firing, new or old.
+        """Apply the mappings where they are newly needed, and take back the needless results.
 
-        `retracted_T` gets the facts of the firings that are taken back.
+        For each table T, `retracted_T` gets the facts that are taken back. Returns whether any
+        mapping applies in the next stage of the chase, newly or as before.
         """
         model, engine, due = self._model, self._model.engine, []
         stage, rules, settled = model.stage + 1, self._rules, self._settled
@@ -55,7 +56,10 @@ class Refiring(Existential):
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 
     def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Yield the shapes whose firings may have changed, with those firings in `doubted`."""
+        """Yield the mappings that read or write a changed fact, grouped by `Shape`.
+
+        Before each yield, the table `doubted` is filled with the matches to check again.
+        """
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")
         touched = (r for r in every if any(changed[key] for key in (*r.reads, *r.writes)))
@@ -67,7 +71,10 @@ class Refiring(Existential):
     def _near(
         self, shape: Shape, rules: list[Instance], constants: Constants, changed: Counter[Key]
     ) -> str:
-        """Return a SELECT of the frontier tuples whose body or head matches a changed fact."""
+        """Return a SELECT of the mappings' matches whose body or head involves a changed fact.
+
+        Its columns are the values that the body passes to the head.
+        """
         names = firing_names(shape, constants)
         writes = [set(keys) for keys in zip(*(rule.writes for rule in rules), strict=True)]
         selects = []

@@ -1,4 +1,4 @@
-"""A persisted model, as the chase sees it while an update goes through its stages.
+"""A store's facts, as the chase sees them while an update replays its stages (see `Trace`).
 
 For each table T:
 
@@ -32,7 +32,11 @@ _STAMP = "2 * c.stage + c.r % 2"
 
 
 class Revision(Model):
-    """A model under update. `counts` always describes the tables T, and `trace` the new model."""
+    """A store's saved facts during an update, with the additions and deletions held apart.
+
+    `counts` always describes the facts with those changes applied. `before` is the record of the
+    saved chase, and `trace` that of the updated one.
+    """
 
     FRESH = "came_"
     trace: Trace
@@ -62,16 +66,16 @@ class Revision(Model):
 
     @property
     def next_before(self) -> Round | None:
-        """Return the round that began the persisted model's next stage."""
+        """Return the kind of round that began the saved chase's next stage, or None at its end."""
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
-        """Count the facts that the persisted model added in the present stage. Not for stage 0."""
+        """Count the facts that the saved chase added in the current stage. Not for stage 0."""
         counts = self.before.counts[self.stage - 1 : self.stage + 1]
         return counts[1] - counts[0] if counts[1:] else Counter()
 
     def kept(self, table: str) -> str:
-        """Return a table of the persisted facts of all stages."""
+        """Return SQL for all the saved facts of `table`, without this update's changes."""
         parts = [table] if table == TRIPLES else [table, f"helper_{table}"]
         return f"({' UNION ALL '.join(f'FROM {local(self.engine).kept.whole(p)}' for p in parts)})"
 
@@ -91,25 +95,25 @@ class Revision(Model):
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
-        """Return a SELECT from `old_T` that includes each of `facts` that `old_T` has."""
+        """Return a SELECT of saved facts, up to this stage, that includes any among `facts`."""
         is_copied = table == TRIPLES
         return self._old(
             self.near.about(f"SELECT c0 FROM {facts}") if is_copied else self.kept(table)
         )
 
     def old_around(self, table: str, ids: str) -> str:
-        """Return a SELECT of the facts of `old_T` that mention any of a SELECT's ids."""
+        """Return a SELECT of the saved facts, up to this stage, that mention one of `ids`."""
         kept = self.near.around(ids) if table == TRIPLES else self.kept(table)
         return f"{self._old(kept)} AND {mentioning(table, ids)}"
 
     def hide(self, table: str, select: str, wave: int | None = None) -> None:
-        """Delete a SELECT's facts by adding them to `gone_T`. Only `recount` updates the counts."""
+        """Mark the facts of `select` as deleted. The counts change only on `recount`."""
         names = _listed(table)
         new = f"SELECT DISTINCT {names} FROM ({select}) ANTI JOIN gone_{table} USING ({names})"
         self._append("gone_", table, f"SELECT *, {wave or self.wave} FROM ({new})")
 
     def tally(self, prefix: str, where: str | None = None) -> Counter[Key]:
-        """Count the facts in the tables `gone_T` or `came_T`; with `where`, only matching facts."""
+        """Count the deleted (`prefix` "gone_") or added ("came_") facts that pass `where`."""
         if where:
             return self._count(self.tables, where, prefix)
         if prefix not in self._tallies:
@@ -164,9 +168,9 @@ class Revision(Model):
                 self.hide(table, f"FROM twice WHERE {among(names, came)}")
 
     def freshen(self) -> None:
-        """Mark every added fact as fresh.
+        """Mark every fact that the update added as new, so that the next round reads it.
 
-        The added facts have not yet been joined with the persisted facts of this stage.
+        Those facts have not yet been joined with the saved facts of this stage.
         """
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")

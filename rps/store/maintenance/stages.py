@@ -1,4 +1,4 @@
-"""Chases an update: each stage of `rps.chase.fixpoint` starts from its persisted facts."""
+"""Replays the chase after a change, starting each stage (see `Trace`) from its saved facts."""
 
 from collections.abc import Sequence
 
@@ -21,9 +21,9 @@ from rps.store.maintenance.revision import Revision
 
 
 def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> Remarks:
-    """Update the model to what a new chase would give, apart from the names of made nodes.
+    """Update the saved facts to what a new chase would give, apart from the names of made nodes.
 
-    Returns the remarks on the views that were evaluated again.
+    Returns the remarks on the mappings' SPARQL patterns (views) that were evaluated again.
     """
     encoded = Encoder(model).instances(Values(model, rules).rules)
     if [digest(encoded)] != model.before.programs:
@@ -49,7 +49,7 @@ def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Chan
 
 
 def _close(model: Revision, rules: list[Instance], values: Values) -> None:
-    """Apply the full rules to the fresh facts until nothing more follows."""
+    """Apply `rules`, which make no nulls, to the new facts until nothing more follows."""
     datalog, depth, asked = Datalog(rules, model, resumed=True), 1, False
     while model.fresh:
         asked |= any(model.fresh[key] for key in values.reads)
@@ -60,7 +60,10 @@ def _close(model: Revision, rules: list[Instance], values: Values) -> None:
 
 
 def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round | None:
-    """Add the round that begins the next stage, and return its kind, or None at the end."""
+    """Evaluate views or let mappings make nodes, whichever the chase would do next.
+
+    Returns the kind of round that this added, or None if the chase is over.
+    """
     views.extend(False)
     if model.fresh:
         return Round.VIEWS
@@ -73,12 +76,12 @@ def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round |
 
 
 class _Views(Views):
-    """Views that reuse their persisted facts where their leaves have not changed."""
+    """An evaluator of the rules' SPARQL patterns that redoes only those whose inputs changed."""
 
     _model: Revision
 
     def unsolved(self, table: str) -> str | None:
-        """Return a SELECT of the persisted view facts that the last round did not give again."""
+        """Return a SELECT of the views' saved solutions that the last round did not give again."""
         model = self._model
         if ids := [str(model.ids[v]) for v in self._views if row_of(v.atom).table == table]:
             names = ", ".join(columns(table))
