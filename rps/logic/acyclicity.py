@@ -1,4 +1,4 @@
-"""Finds rules that may invent nulls without end, because each null can trigger the rule again.
+"""Finds rules that may invent nodes without end, because each new node triggers the rule again.
 
 Rules without such a cycle are *weakly acyclic*, and their chase ends (Fagin et al., 2005).
 """
@@ -16,25 +16,26 @@ Position: TypeAlias = tuple[Relation, int]  # a relation, and the index of one o
 
 
 def positions(variable: Term, atoms: Sequence[Atom]) -> Iterator[Position]:
-    """Return the positions at which the variable occurs in the atoms."""
+    """Return each (relation, argument index) at which the variable occurs in the atoms."""
     return (
         (atom.relation, i) for atom in atoms for i, term in enumerate(atom.args) if term == variable
     )
 
 
 def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
-    """Return a rule whose unnamed element can flow back to its own frontier, or None.
+    """Return a rule that may imply unnamed elements without end, or None if there is none.
 
-    The rule comes with the position in its body where the element returns. See Dimartino,
-    Definitions 2.1 and 2.2.
+    An element that it implies can come back to its body and trigger it again. The rule comes with
+    the predicate argument where the element returns. See Dimartino, Definitions 2.1 and 2.2.
     """
     return next(null_cycles(rules, Sort.UNNAMED), None)
 
 
 def null_cycles(rules: Sequence[Rule], sort: Sort) -> Iterator[tuple[Rule, Position]]:
-    """Yield each rule whose null can flow back to its own frontier, with that body position.
+    """Yield each rule that a node which it invented may trigger again, and so on without end.
 
-    `sort` says which nulls to follow: made nodes or unnamed elements. A rule may be yielded twice.
+    Each comes with the predicate argument in its body where the node returns. `sort` says which
+    nodes to follow: made nodes or unnamed elements. A rule may be yielded twice.
     """
 
     def invented(rule: Rule) -> list[Term]:

@@ -7,7 +7,7 @@ from sparql.terms import is_variable
 
 
 class Only(Helper):
-    """A helper that holds of (x, y) if y is a value of x of a kind that x has at most once."""
+    """A predicate for a value that must be unique: `Only(x, y)` may say "y is x's one mother"."""
 
 
 def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:

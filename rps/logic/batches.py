@@ -45,9 +45,10 @@ _FEW_FACTS = 200  # up to this many facts, a regular expression may be compiled 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some views, and one pattern that evaluates them all.
+    """Several `View`s (SPARQL patterns that rules read), and one pattern that evaluates them all.
 
-    The pattern's variables are the views' columns and, if there are several views, the tag.
+    The pattern's variables are the views' columns and, if there are several views, a *tag* that
+    says which view a solution belongs to.
     """
 
     views: tuple[View, ...]
@@ -56,14 +57,15 @@ class Batch:
 
     @property
     def tags(self) -> list[Term]:
-        """Return the tag of each view, or [] if the batch has only one view."""
+        """Return the literal that marks each view's solutions, or [] if there is only one view."""
         return _tags(len(self.views)) if len(self.views) > 1 else []
 
 
 class _Outline(NamedTuple):
-    """A view's pattern with its variables, leaves and constants replaced by numbered ones.
+    """The shape of a `View`'s pattern, for finding views that can be evaluated together.
 
-    `leaves` and `constants` give the originals. Views of the same shape have equal patterns here.
+    In `pattern`, the variables, basic graph patterns and constants are replaced by numbered ones,
+    so views of the same shape have equal patterns. `leaves` and `constants` give the originals.
     """
 
     pattern: Pattern
@@ -72,7 +74,10 @@ class _Outline(NamedTuple):
 
 
 def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Batch]:
-    """Group the views into batches by shape. `size_of` counts the facts of a view's leaves."""
+    """Group the views whose SPARQL patterns have the same shape, to evaluate each group at once.
+
+    `size_of` counts the facts that a view reads.
+    """
     batches = []
     shapes: dict[tuple[Pattern, str], dict[View, _Outline]] = {}
     for view in views:
@@ -94,7 +99,7 @@ def alone(view: View) -> Batch:
 
 
 def _keeps_tags_apart(node: Pattern) -> bool:
-    """Return whether the operator, run on a batch, gives each view what it would get alone."""
+    """Return whether the operator can run on several views' rows at once without mixing them up."""
     if isinstance(node, Minus):  # it removes nothing where the sides share no variable
         return not node.pattern.certain.isdisjoint(node.right.certain)
     if isinstance(node, Group):  # without keys it has a solution even for no input
@@ -105,7 +110,11 @@ def _keeps_tags_apart(node: Pattern) -> bool:
 
 
 def _outline(view: View, *, is_small: bool) -> _Outline:
-    """Return the view's outline. Its constants are numbered only where that saves time."""
+    """Return the view's pattern with numbered placeholders, to compare its shape with others.
+
+    Constants are replaced only where that saves time. `is_small` says that the view reads few
+    facts.
+    """
     names: dict[Term, Term] = {}
     leaves: dict[Goal, Atom] = {}
     constants: dict[Term, Term] = {}
@@ -142,7 +151,7 @@ def _expression_terms(node: Pattern) -> list[Term]:
 
 
 def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
-    """Return a placeholder leaf that binds `answers` and the tag.
+    """Return a placeholder pattern that binds `answers`, and `TAG` to say which view a row is for.
 
     Its triples are never matched. They are only there to mention the variables.
     """
@@ -151,7 +160,7 @@ def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
 
 
 def _together(members: dict[View, _Outline]) -> Batch:
-    """Return one batch for several views whose outlines have the same pattern."""
+    """Return one `Batch` that evaluates all the views in `members`, which have the same shape."""
     outlines, tags = list(members.values()), _tags(len(members))
     first = outlines[0]
     columns = {name: [own.constants[name] for own in outlines] for name in first.constants}

@@ -74,10 +74,10 @@ class Bodies:
         self._known: dict[Goal, list[Body]] = {}
 
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
-        """Yield bodies that together match the SELECT's solutions with no unbound column.
+        """Yield rule bodies that together match the SELECT's solutions with no unbound column.
 
-        If the SELECT has many columns, or with `factored`, triple patterns stay outside the views
-        where possible.
+        What a body cannot express, such as a FILTER, goes into a `View`. If the SELECT has many
+        columns, or with `factored`, triple patterns stay outside the views where possible.
         """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
@@ -112,9 +112,9 @@ class Bodies:
         return self._known[goal]
 
     def _as_one_atom(self, goal: Goal, origin: str) -> Body:
-        """Define a helper for the goal, and return a body that only reads that helper.
+        """Give the pattern `goal` a predicate of its own, and return a body that only reads that.
 
-        This keeps a long VALUES table from repeating all the goal's bodies for each row.
+        This keeps a long VALUES table from repeating all the pattern's bodies for each row.
         """
         head = Atom(Helper(f"pattern_{digest(goal)}"), goal.answers)
         cases = self._with_paths(goal, origin)
@@ -122,7 +122,7 @@ class Bodies:
         return Body((head,), {})
 
     def _with_paths(self, goal: Goal, origin: str) -> Iterator[Body]:
-        """Yield the bodies for a goal with paths, and add the paths' rules to `helpers`."""
+        """Yield the rule bodies for a pattern with paths, and add the paths' rules to `helpers`."""
         goals = goals_of([goal], self._places)
         paths, (head,), scope = goals.paths, goals.heads, digest(goal)
         rules = [case for rule in goals.rules for case in split_empty(rule, paths, Budget())]
@@ -147,7 +147,10 @@ class Bodies:
                 self._add([rule], origin)
 
     def _view(self, query: Query, origin: str) -> View:
-        """Return the view for a SELECT, and add the rules for its leaves to `helpers`."""
+        """Return a `View`: a predicate whose facts are the solutions of the SELECT `query`.
+
+        The rules that answer its basic graph patterns are added to `helpers`.
+        """
         header = query.pattern.variables
         bounded = push_bindings(query.pattern)
         pattern = replace_patterns(bounded, Demand(frozenset(header)), self._in_goals)
@@ -156,9 +159,10 @@ class Bodies:
         return View(Definition(header, pattern, leaves, query.base, origin, query))
 
     def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
-        """Return the basic graph pattern rewritten over `Goal` nodes, the leaves of a view.
+        """Return the basic graph pattern rewritten over `Goal` nodes, which rules will answer.
 
-        A goal has no duplicate solutions, so it keeps more variables where duplicates matter.
+        A `Goal` has no duplicate solutions, so it keeps more variables if `demand` says that
+        duplicates matter.
         """
 
         def goal(part: BGP, answers: Sequence[Term]) -> Pattern:
@@ -175,7 +179,7 @@ class Bodies:
         return with_unnamed(bgp, demand, self._places, counted)
 
     def _leaf(self, goal: Goal, origin: str) -> Atom:
-        """Define a helper that holds the goal's answers, and return its atom."""
+        """Add rules that derive the answers of the pattern `goal`, and return their head atom."""
         head = Atom(Helper(f"leaf_{digest(goal)}"), goal.answers)
         tables = [Values((name,), tuple((term,) for term in terms)) for name, terms in goal.bounds]
         pattern = Project(Join((BGP(goal.triples, goal.paths), *tables)), goal.answers)
@@ -188,7 +192,7 @@ class Bodies:
 
 
 def leaf_rule(body: Sequence[Atom], head: Atom) -> Rule:
-    """Return the rule that derives the answers of a view's leaf from `body`.
+    """Return the rule `body → head`, which answers one basic graph pattern of a `View`.
 
     As in a query, an unnamed element may match inside the body, but is never part of an answer.
     """
@@ -204,7 +208,8 @@ def _goal(bgp: BGP, read: Container[Term]) -> Goal:
 def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:
     """Return the values that `whole` allows for the variable predicates and classes of `part`.
 
-    They tell which relations a leaf depends on. Return () if they have too many combinations.
+    They tell which classes and properties `part` can read. Return () if they have too many
+    combinations.
     """
     names = {object if verb == TYPE else verb for _, verb, object in part.triples}
     bounds = tuple(pair for pair in whole.bounds if pair[0] in names)
@@ -212,7 +217,7 @@ def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], .
 
 
 def _is_plain(node: Pattern) -> bool:
-    """Return whether the operator can be expressed by rule bodies alone, without a view."""
+    """Return whether rule bodies alone can express the operator: true of UNION, not of FILTER."""
     if isinstance(node, Extend) and isinstance(term := node.expression, str):
         return not is_variable(term) or term in node.pattern.certain
     return isinstance(node, BGP | Values | Join | Union)

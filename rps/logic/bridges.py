@@ -26,8 +26,8 @@ from sparql.terms import TYPE
 def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rule]:
     """Replace each rule that derives `?x a ?class` by a copy for each class that a body reads.
 
-    Rules with existential variables stay. Nothing changes if a body, or one of the path `steps`,
-    can read every class.
+    Rules that invent nodes stay. Nothing changes if a body can read every class, or if `steps`, the
+    relations that property paths follow, include rdf:type.
     """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     if ANY_TRIPLE in read or (TYPE, 2) in (*read, *steps):
@@ -43,9 +43,10 @@ def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rul
 
 
 def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Yield rules that copy facts between `TRIPLE` and the named classes and properties.
+    """Yield rules that copy facts between `?s ?p ?o` atoms and the named classes and properties.
 
-    Facts are copied to `TRIPLE` only if a rule reads it, and from it only if a rule derives it.
+    Such atoms have the predicate `TRIPLE`. Facts are copied to it only if a rule reads it, and from
+    it only if a rule derives it.
     """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     written = dict.fromkeys(atom.relation for rule in rules for atom in rule.head)

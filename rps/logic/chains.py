@@ -1,10 +1,10 @@
 """Follows transitivity, property chains and paths through unnamed elements, by automata.
 
-Saturation cannot apply a *chain* such as `p(x, y), q(y, z) → r(x, z)`, since no one atom of its
-body has all the variables. Call a property or path that chains define a *role*. If the role
-hierarchy is regular, as OWL 2 demands, the sequences of edges that imply a role form a regular
-language (Horrocks, Kutz and Sattler, 2006). An automaton for that language reads one edge at a
-time, and saturation can apply the rule for each such move.
+A *chain* is a rule such as `p(x, y), q(y, z) → r(x, z)`. Saturation cannot apply it, since no one
+atom of its body has all the variables. Call a property or path that chains define a *role*. Under
+OWL 2's restrictions on chains, the sequences of edges that imply a role form a regular language
+(Horrocks, Kutz and Sattler, 2006). An automaton for that language reads one edge at a time, and
+saturation can apply the rule for each such move.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -30,7 +30,7 @@ _MOST_STEPS = 3_000  # the limit on the total size of the automata
 
 
 def is_walk(rule: Rule) -> bool:
-    """Return whether the rule is a move of the automaton for a path in a query or a mapping."""
+    """Return whether the rule follows one edge of a property path in a query or a mapping."""
     return isinstance(rule.head[0].predicate, Walked)
 
 
@@ -46,9 +46,9 @@ def word_of(rule: Rule) -> list[Step] | None:
 
 
 class Chains:
-    """The chain rules that may match an unnamed element, and automata for the roles they define.
+    """The property chains that may pass through an unnamed element, and automata that follow them.
 
-    A *role* is a property or path that such a rule derives, or a superproperty of that property.
+    A *role* is a property or path that such a chain derives, or a superproperty of that property.
     """
 
     def __init__(self, rules: Sequence[Rule], unnamed: Flow, budget: Budget) -> None:
@@ -79,10 +79,10 @@ class Chains:
         self.helpers: list[Rule] = []  # the rules for the classes that `rolled_up` introduces
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """Return the rule rewritten so that no role's atom has a variable that may be unnamed.
+        """Rewrite the rule so that it never reads an edge that chains give an unnamed element.
 
-        A dead end of the body becomes a helper class: `r(x, y), C(y)`, with `y` used nowhere else,
-        becomes the class of the terms from which `r` leads to a `C`. Any other shape is matched by
+        Saturation does not derive such edges. So `r(x, y), C(y)`, with `y` used nowhere else,
+        becomes a new class: the terms from which `r` leads to a `C`. Any other shape is matched by
         `Pebbles`. Return None if that is impossible, as when the head needs a variable that may be
         unnamed. The variables in `answers` are taken to match only named terms.
         """
@@ -112,13 +112,14 @@ class Chains:
         return replace(rule, body=tuple(body))
 
     def behind(self, rule: Rule) -> list[Rule]:
-        """Return the chain rules on which the rule's body depends, directly or through roles."""
+        """Return the property chain rules on which the rule's body depends, directly or not."""
         return self._of(reachable([a.predicate for a in rule.body], self._parts))
 
     def local_rules(self, heads: Iterable[Atom]) -> Iterator[Rule]:
-        """Yield the rules that follow walks through the nulls of contexts with these head atoms.
+        """Yield the rules that follow chains and paths through invented nodes, edge by edge.
 
-        Only saturation runs these rules; they are never applied to the data.
+        `heads` are the head atoms of the rules that invent those nodes. Only saturation runs the
+        yielded rules; they are never applied to the data.
         """
         yield from (r for r in self.rules if is_transitivity(r) and self._is_closure(_role(r)))
         for role in self._detoured():
@@ -132,7 +133,8 @@ class Chains:
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
         """Yield the rules that saturation derived, in a form that can run on the data.
 
-        Rules about segments and pebbles are replaced by the rules of the automata that use them.
+        Rules about partly followed paths (`Segment`, `Pebbled`) are replaced by rules that match
+        the whole paths.
         """
         for rule in derived:
             if not any(
@@ -149,11 +151,11 @@ class Chains:
             yield from pebbles.named_rules(derived)
 
     def _note_paths(self, body: Iterable[Atom]) -> None:
-        """Record the paths that the body reads, since their automata need detours."""
+        """Record the paths that the body reads, to follow them through unnamed elements."""
         self._read |= {a.predicate: None for a in body if isinstance(a.predicate, Walked)}
 
     def _detoured(self) -> dict[str, None]:
-        """Return the roles that may join two named terms by a *detour* through unnamed elements."""
+        """Return the properties and paths that may join two named terms via unnamed elements."""
         own = (_role(rule) for rule in self.rules if not is_walk(rule))
         return {role: None for role in own if not self._is_closure(role)} | self._read
 
@@ -164,10 +166,11 @@ class Chains:
         return self._segments[role]
 
     def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
-        """Return the rule with one helper in place of all atoms with a variable of `open_ends`.
+        """Replace all the rule's atoms that may match an unnamed element by one new atom.
 
-        `Pebbles` defines the helper. Return None if the head has such a variable, or if one of
-        those atoms has several variables and is not an edge.
+        These are the atoms with a variable of `open_ends`, and `Pebbles` defines the new atom.
+        Return None if the head has such a variable, or if one of those atoms has several variables
+        and is not an edge.
         """
         own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
         walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
@@ -191,17 +194,17 @@ class Chains:
         return atom.predicate in self._words and len(atom.args) == 2
 
     def _is_closure(self, role: str) -> bool:
-        """Return whether transitivity is the only chain that the role depends on."""
+        """Return whether the property `role` depends on no property chain but transitivity."""
         return all(map(is_transitivity, self._of(reachable([role], self._parts))))
 
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """Return a helper class of the terms from which `way` leads to a term that passes `tests`.
+        """Return a new class: the terms from which `way` leads to a term that passes `tests`.
 
-        The rules that define the class are added to `helpers`. `alone` says that the role's atom is
-        a whole body. In that case, return None if the role's single edges already find all such
-        terms.
+        The rules that define the class are added to `helpers`. `alone` says that the atom for `way`
+        is a whole body. In that case, return None if single edges, without chains, already find all
+        such terms.
         """
         is_path = isinstance(way.predicate, Walked)  # a live source must send every match of a path
         nfa = self._automaton(way, shortest=not (tests or is_path))
@@ -225,7 +228,7 @@ class Chains:
         return part_of(self._walks[way, tests] or "", nfa.start)
 
     def _automaton(self, way: Step, shortest: bool = False) -> Nfa[Step]:
-        """Return the automaton for a role, read in the direction of `way`.
+        """Return an automaton that accepts the sequences of edges which imply the step `way`.
 
         With `shortest`, no move leaves a final state.
         """
@@ -237,10 +240,10 @@ class Chains:
         return trim(replace(nfa, transitions=tuple(moves)))
 
     def _language(self, role: str) -> PropertyPath:
-        """Return a property path for all the sequences of edges that imply the role.
+        """Return a property path for all the sequences of edges that imply the property `role`.
 
-        In that path, the role's own name stands for its edges that no chain derives. Raise TooLarge
-        if the chains are not regular.
+        In that path, the property's own name stands for its edges that no chain derives. Raise
+        TooLarge if no property path can express the chains.
         """
         if role not in self._words:
             return step(role)
@@ -256,7 +259,7 @@ class Chains:
         return self._languages[role]
 
     def _of(self, roles: Container[str]) -> list[Rule]:
-        """Return the chain rules that derive any of these roles."""
+        """Return the property chain rules that derive any of the properties or paths in `roles`."""
         return [rule for rule in self.rules if rule.head[0].predicate in roles]
 
     def _watch(self, steps: int) -> None:
@@ -286,9 +289,9 @@ def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, l
 
 
 def _alike(nfa: Nfa[Step]) -> dict[State, State]:
-    """Return, for the start and each state with a move, the first state with the same moves.
+    """Map each state to the first state that has the same transitions, so the two can be merged.
 
-    The start state counts as the first of all.
+    The start state counts as the first of all. Other states without transitions are left out.
     """
     moves: dict[State, set[tuple[PropertyPath, State]]] = {nfa.start: set()}
     for source, label, target in nfa.transitions:
@@ -302,5 +305,8 @@ def _role(rule: Rule) -> str:
 
 
 def _own_step(role: str) -> PropertyPath:
-    """Return the path for the role's edges that no chain derives. A path or a goal has none."""
+    """Return the path for the edges of `role` that no property chain derives.
+
+    If `role` stands for a query's path or answers, there are none, and the path matches nothing.
+    """
     return alt() if isinstance(role, Walked | Answer) else step(role)

@@ -28,9 +28,9 @@ FINITE_UNIONS = ("non-recursive", "linear", "multi-linear", "sticky", "sticky-jo
 
 
 def classify(rules: Sequence[Rule]) -> dict[str, str | None]:
-    """Return, for each class of rules, None if the rules belong to it, or else the reason why not.
+    """Return, for each family of rule sets (linear, sticky, ...), why `rules` are not in it.
 
-    See Dimartino, Definition 2.3, and Leandrou, Definitions 3 to 5.
+    The reason is None if they are. See Dimartino, Definition 2.3, and Leandrou, Definitions 3 to 5.
     """
     every = [
         *rules,
@@ -75,8 +75,8 @@ def _multi_linear(rules: Sequence[Rule]) -> Witnesses:
 def _sticky(rules: Sequence[Rule]) -> Witnesses:
     """Yield each rule whose body repeats a variable whose value may later be dropped.
 
-    Such a variable is *marked*: a head atom lacks it, or the head puts it in a position where some
-    body has a marked variable.
+    Such a value is dropped if a head atom lacks the variable, or passes it to a predicate argument
+    from which another rule drops it. The literature calls the variable *marked*.
     """
     writers: dict[Position, list[tuple[Rule, Term]]] = {}
     for rule in rules:
@@ -140,7 +140,7 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
 def _traced(rule: Rule, followed: Term) -> Iterator[Atom]:
     """Yield the head's atoms with standard names for the variables, so that they can be compared.
 
-    `followed` becomes `?joined`, and each existential variable becomes a constant.
+    `followed` becomes `?joined`, and each variable that only the head has becomes a constant.
     """
     for atom in rule.head:
         kinds = {name: "~" if name in rule.existentials else "?t" for name in variables([atom])}

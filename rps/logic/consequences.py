@@ -11,7 +11,7 @@ SELF, OTHER = "?self", "?other"  # stand for the term in question, and for any t
 def is_linear(rule: Rule) -> bool:
     """Return whether the rule's body is one atom that matches every fact of its relation.
 
-    A rule with a guard, or with a variable predicate or class, does not count.
+    A rule with a built-in test (`Guard`), or with a variable predicate or class, does not count.
     """
     if (
         len(rule.body) != 1
@@ -23,7 +23,7 @@ def is_linear(rule: Rule) -> bool:
 
 
 class Consequences:
-    """An index of the linear rules (see `is_linear`), for finding what follows from a fact."""
+    """An index of the rules with one body atom (`is_linear`), to find what follows from a fact."""
 
     def __init__(self, rules: Sequence[Rule]) -> None:
         self._readers: dict[Relation, list[Rule]] = {}
@@ -31,7 +31,7 @@ class Consequences:
             self._readers.setdefault(rule.body[0].relation, []).append(rule)
 
     def of(self, atoms: Iterable[Atom], term: Term, known: Iterable[str] = ()) -> list[Atom]:
-        """Return the atoms, and every atom that the linear rules derive from them.
+        """Return `atoms`, and all that the rules with one body atom derive from them.
 
         In the result `term` is written as `SELF`, and any other argument as `OTHER`. The term's
         `known` classes are left out, and so is what follows only from those classes.
@@ -48,7 +48,7 @@ class Consequences:
         return found
 
     def classes(self, atoms: Iterable[Atom], term: Term) -> set[str]:
-        """Return the classes of `term` that the atoms state, or imply by the linear rules."""
+        """Return the classes of `term` that `atoms` state, or imply by rules with one body atom."""
         return {atom.predicate for atom in self.of(atoms, term) if atom.args == (SELF,)}
 
 

@@ -1,8 +1,9 @@
-"""Works out what the rules imply about the nulls of each existential head, without any data.
+"""Works out, without any data, what the rules imply about the nodes that they invent (*nulls*).
 
-A *context* stands for every use of one existential head. It holds the facts that follow about the
-head's nulls, each under *conditions*: atoms about the frontier that must also hold. A consequence
-that mentions no null becomes a Datalog rule, which holds in the data and in every other context.
+A *context* stands for every use of one rule head that invents nulls. It holds the facts that follow
+about those nulls, each under *conditions*: atoms that must also hold of the frontier, the values
+that the head takes from its body. A consequence that mentions no null becomes a rule that invents
+nothing (Datalog), which holds in the data and in every other context.
 
 For example, `Parent(x) → child(x, z)` has a context with the fact `child(?0, ~0)`, where `?0` is
 the frontier and `~0` the null. The rule `Royal(x), child(x, y) → Heir(y)` adds `Heir(~0)` under the
@@ -39,7 +40,7 @@ _ByPartner: TypeAlias = dict[Relation | None, list[tuple[Rule, Atom]]]
 
 
 def null(number: int) -> Term:
-    """Return the term for a context's null with this number."""
+    """Return the placeholder for a rule head's invented node with this number, such as `~0`."""
     return f"{_NULL}{number}"
 
 
@@ -48,7 +49,7 @@ def is_null(term: Term) -> bool:
 
 
 class Match(NamedTuple):
-    """A match of part of a rule's body in a context, with the conditions that the match needs."""
+    """A match of part of a rule's body in a `Context`, valid only where `conditions` hold too."""
 
     binding: dict[Term, Term]
     conditions: Conditions
@@ -57,7 +58,10 @@ class Match(NamedTuple):
 
 @dataclass(eq=False)
 class Context:
-    """The facts that follow about the nulls of one existential head, wherever the head is used."""
+    """The facts that follow about the nodes that one rule head invents, whatever the data.
+
+    The invented nodes (nulls) are written ~0, ~1, ..., and the values from the body ?0, ?1, ...
+    """
 
     trigger: Atom  # holds of the frontier's values wherever the head is used
     visible: bool  # the head is a mapping's, so paths can match its nulls
@@ -71,7 +75,8 @@ class Context:
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
         """Yield each extension of `so_far` that matches `atom` with a fact of this context.
 
-        The atom must have an argument that `so_far` binds to a null. A guard is tested instead.
+        The atom must have an argument that `so_far` binds to a null. If the atom is a built-in test
+        (`Guard`), yield `so_far` if the test passes.
         """
         if atom.is_guard:
             terms = atom.under(so_far.binding).args
@@ -90,7 +95,7 @@ class Context:
 def _agreeing(facts: list[Atom], atom: Atom) -> list[Atom]:
     """Return the facts that may match the atom's nulls and constants.
 
-    A frontier variable of a fact may stand for a constant, but never for a null.
+    A variable in a fact may stand for a constant, but never for a null.
     """
     for i, term in enumerate(atom.args):
         if is_null(term):
@@ -105,8 +110,8 @@ def extend(
 ) -> Match | None:
     """Return `so_far` extended to match `atom` with `fact`, or None if the two cannot match.
 
-    The result also needs the fact's `conditions`. Where a frontier variable has to match another
-    frontier variable or a constant, their equality becomes one more condition.
+    The result also needs the `conditions` under which the fact holds. Where a variable of a fact
+    has to match another such variable or a constant, their equality becomes one more condition.
     """
     binding = dict(so_far.binding)
     for term, image in zip(atom.args, fact.args, strict=True):
@@ -130,10 +135,10 @@ def is_guarded(rule: Rule) -> bool:
 
 
 class Rival(NamedTuple):
-    """A context whose null is a value that its frontier term can have only once.
+    """A rule head (`context`) that invents a value which must be unique, such as a term's mother.
 
-    An example is a value of a functional property. `kind` names the "at most one" rule. Where two
-    rivals of one kind are triggered for the same term, their nulls are the same element.
+    `kind` names the "at most one" rule that makes it unique. Where two rivals of one kind apply to
+    the same term, the nodes that they invent are the same element.
     """
 
     context: Context
@@ -141,12 +146,18 @@ class Rival(NamedTuple):
 
 
 def _rival(context: Context, kind: Only) -> Atom:
-    """Return the atom which says that the context's null is its frontier's only value of `kind`."""
+    """Return the atom which says that the node invented in `context` is a term's unique value.
+
+    `kind` names the "at most one" rule that makes the value unique.
+    """
     return Atom(part_of(context.trigger.predicate, kind.name), context.trigger.args)
 
 
 class Saturation:
-    """The contexts, and the Datalog rules that have been derived from them so far."""
+    """A reasoner that derives rules which invent no nodes from rules which do, without any data.
+
+    It keeps a `Context` for each head that invents nodes, and collects the new rules in `derived`.
+    """
 
     def __init__(self, budget: Budget) -> None:
         self.contexts: list[Context] = []
@@ -170,10 +181,12 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """Add and return a context for a head whose frontier has `width` variables.
+        """Add and return a `Context`, to collect what follows about the nodes that `head` invents.
 
-        `parts` are the contexts that the new context merges. It must be triggered only where all of
-        them are, since the rules that they have given about the frontier are not derived again.
+        The head takes `width` values from its body, and `visible` says that it is a mapping's.
+        `parts` are the contexts that the new one merges. It must be triggered only where all of
+        them are, since the rules that they have given about the body's values are not derived
+        again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
         context = Context(trigger, visible, origins, (*dict.fromkeys(head),), parts)
@@ -194,9 +207,9 @@ class Saturation:
         return context
 
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
-        """Register a full rule, so that `run` applies it to the facts it has yet to process.
+        """Register a rule that invents no nodes, for `run` to apply to the facts still queued.
 
-        A rule that is not guarded applies only where all its variables match within one context.
+        A rule that is not guarded applies only where all its variables match within one `Context`.
         `never_null` is a variable at which a null does not trigger the rule.
         """
         for atom in rule.atoms:
@@ -209,9 +222,9 @@ class Saturation:
                     readers.setdefault(partner, []).append((rule, atom))
 
     def derive(self, rule: Rule) -> None:
-        """Record and register a derived Datalog rule, and apply it to the contexts' known facts.
+        """Add a rule to `derived`, and apply it to all facts about invented nodes, old and new.
 
-        The first atom of the rule's body must be about a context's frontier, as a trigger is.
+        The first atom of the rule's body must be about a `Context`'s frontier, as its `trigger` is.
         """
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
@@ -224,7 +237,7 @@ class Saturation:
                 self._apply(holder, rule, list(rule.body[1:]), seed)
 
     def run(self) -> None:
-        """Apply the rules to each new fact of each context, until nothing new follows."""
+        """Apply the rules to each new fact about invented nodes, until nothing new follows."""
         while self._agenda:
             self.budget.check()
             context, fact, conditions, known = self._agenda.popleft()
@@ -243,7 +256,10 @@ class Saturation:
                     self._start(context, rule, atom, Match({}, conditions, origins), fact)
 
     def _start(self, context: Context, rule: Rule, atom: Atom, why: Match, fact: Atom) -> None:
-        """Apply the rule with `atom` matched to `fact`, whose conditions and origins `why` has."""
+        """Apply the rule in `context`, with its body atom `atom` matched to the new `fact`.
+
+        `why` has the conditions under which that fact holds, and the origins of its rules.
+        """
         conditions, origins = why.conditions, merged_origins(rule.origins, why.origins)
         if len(rule.body) == len(atom.args) == 1:
             head = rule.head[0].under({atom.args[0]: fact.args[0]})
@@ -257,7 +273,7 @@ class Saturation:
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Record that the fact holds in the context under the conditions, and queue it for `run`.
+        """Record that `fact` holds in `context` if the atoms `conditions` do; queue it for `run`.
 
         Do nothing if the fact is already known under the same conditions or a subset of them.
         """
@@ -308,11 +324,11 @@ class Saturation:
     def _merge(
         self, context: Context, only: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Derive rules that give an existing value all that the context's head says of its null.
+        """Derive rules that copy the facts about an invented node to the value that it must equal.
 
-        The fact `only` says that the null is a term's only value of some kind, so any other such
-        value is the same element. This works if that term is the whole frontier and the head has a
-        single null. Any other case is recorded in `merges_nulls`.
+        The fact `only` says that the node is a term's only value of some kind, such as its mother,
+        so any other such value is the same element. This works if that term is the whole frontier
+        and the head invents a single node. Any other case is recorded in `merges_nulls`.
         """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:
@@ -336,7 +352,10 @@ class Saturation:
     def _export(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Derive the Datalog rule `trigger, conditions → fact`, for a fact without nulls."""
+        """Turn a fact that mentions no invented node into a rule that can run on the data.
+
+        The rule says: wherever the head of `context` is used and `conditions` hold, `fact` holds.
+        """
         equal = unify(
             (atom.args[0], atom.args[1]) for atom in sorted(conditions) if atom.predicate == _EQUAL
         )

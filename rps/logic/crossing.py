@@ -36,6 +36,6 @@ def with_blanks_crossing(rules: Sequence[Rule], is_chosen: Callable[[Rule], bool
 
 
 def _guarded(rule: Rule, guard: Guard) -> Rule:
-    """Return the rule with `guard` in place of each frontier guard."""
+    """Return the rule with the test `guard` in place of each "only IRIs and literals" test."""
     body = (Atom(guard, atom.args) if is_frontier_guard(atom) else atom for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

@@ -30,7 +30,7 @@ from sparql.trees import walk
 
 @dataclass(frozen=True)
 class Program:
-    """Rules that derive all the facts of the wanted relations, and little else."""
+    """Rules that derive all the facts that a query needs, and little else."""
 
     rules: list[Rule]
     # The helpers that say for which values a mapping makes its nodes.
@@ -41,9 +41,10 @@ class Program:
 def on_demand(
     rules: Sequence[Rule], wanted: Iterable[Relation], sizes: Mapping[Relation, int]
 ) -> Program:
-    """Restrict the rules to what the wanted relations need. `sizes` counts the stored facts.
+    """Rewrite the rules to derive only the facts that the `wanted` relations need (magic sets).
 
-    A mapping makes a node only if its head does not hold yet, so that head is asked for as well.
+    `sizes` counts the stored facts. A mapping makes a node only if its head does not hold yet, so
+    the facts that could match that head are derived as well.
     """
     single, whole = list(single_headed(rules)), dict.fromkeys([*wanted, LINK])
     while True:  # start again while a relation is asked for both whole and in part
@@ -70,14 +71,20 @@ def sideways_for(rules: Sequence[Rule], sizes: Mapping[Relation, int]) -> Sidewa
 
 
 class _Call(NamedTuple):
-    """A request for a relation's facts with asked values at `place`; with None, for all facts."""
+    """A request for a relation's facts that have certain values at argument `place`, or for all.
+
+    If `place` is None, all facts are requested.
+    """
 
     relation: Relation
     place: int | None = None
 
 
 class _Transformation:
-    """One attempt to build the program, given the relations that are known to be needed whole."""
+    """One attempt to rewrite rules so that they derive only the facts that are asked for.
+
+    `whole` lists the relations of which all facts are known to be needed.
+    """
 
     def __init__(
         self, rules: list[Rule], sizes: Mapping[Relation, int], whole: Iterable[Relation]
@@ -102,12 +109,12 @@ class _Transformation:
 
     @property
     def has_idle_calls(self) -> bool:
-        """Return whether some relation is asked for in part although it is derived whole."""
+        """Return whether some facts of a relation are asked for though all are derived anyway."""
         is_whole = _covering(self.derived_whole)
         return any(call.place is not None and is_whole(call.relation) for call in self._calls)
 
     def run(self) -> Program:
-        """Answer the calls for the whole relations, and all that follow; return the program."""
+        """Return the rules for the relations that are needed in full, and for what they read."""
         for relation in self._whole:
             self._ask(_Call(relation))
         for call in self._waiting:
@@ -120,7 +127,7 @@ class _Transformation:
         return Program(rules, frozenset(self._triggers), saves)
 
     def _ask(self, call: _Call) -> Helper:
-        """Queue the call if it is new, and return the helper that holds its asked values."""
+        """Queue a request for facts if it is new; return the predicate for its given values."""
         if call not in self._calls:
             self._calls[call] = Helper(f"asked{len(self._calls)}")
             self._waiting.append(call)
@@ -132,7 +139,7 @@ class _Transformation:
             yield from self._writers.get(source, ())
 
     def _answer_by_rules(self, call: _Call) -> None:
-        """Add the rules that derive the call's relation, restricted to the asked values."""
+        """Add the rules that derive the facts that `call` requests, only for its values."""
         for rule, head in self._deriving(call.relation):
             if call.place is None or not rule.atoms:
                 self._add(None, rule)
@@ -143,7 +150,10 @@ class _Transformation:
                     self._triggers.add(self._calls[call])
 
     def _answer_by_walk(self, call: _Call) -> bool:
-        """Try to answer a call by walking from its values (`tails.py`); return whether it could."""
+        """Try to derive a recursive property by following edges from the values that `call` gives.
+
+        Return whether that was possible. See `tails.py`.
+        """
         if call.place is None or call.relation[1] != 2:
             return False
         own = [rule for rule, _ in self._writers.get(call.relation, ())]
@@ -156,7 +166,11 @@ class _Transformation:
         return True
 
     def _answer_by_view(self, call: _Call, view: View) -> None:
-        """Ask for the leaves of a view: in part if every solution must match them, else whole."""
+        """Request the facts that the basic graph patterns of `view` need, to answer `call`.
+
+        A pattern that every solution must match may be restricted to known values. Any other, such
+        as one inside OPTIONAL, is requested in full.
+        """
         definition = view.definition
         nodes = list(spine(definition.pattern))
         matched = [] if any(isinstance(node, Group) for node in nodes) else nodes
@@ -174,7 +188,7 @@ class _Transformation:
             self._pass(reading)
 
     def _add(self, start: Atom | None, rule: Rule) -> None:
-        """Add the rule, restricted to the values in `start`, and ask for the atoms that it reads.
+        """Add the rule, restricted to the values in `start`, and request the facts that it reads.
 
         A recursive rule asks for the atoms outside its cycle as if no constant were known.
         Otherwise each step of the recursion would have to ask anew, and take a round of the chase.
@@ -192,7 +206,7 @@ class _Transformation:
             self._pass(replace(reading, is_anchored=False) if is_a_step else reading)
 
     def _pass(self, reading: Reading) -> None:
-        """Ask for the facts of a body atom: in part if that is likely to save work, else whole."""
+        """Request a body atom's facts: only for known values if that may save work, else all."""
         relation, place = goal_for(reading.atom), reading.place
         if not (isinstance(relation[0], View) or next(self._deriving(relation), None)):
             return
@@ -218,6 +232,6 @@ def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
 
 
 def _plain(rule: Rule) -> Rule:
-    """Return the rule with each `AsItStands` predicate replaced by the original predicate."""
+    """Return the rule with each `AsItStands` wrapper removed, so it reads the predicate itself."""
     body = (Atom(AsItStands.original(atom.predicate), atom.args) for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

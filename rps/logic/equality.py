@@ -13,7 +13,7 @@ SAME = Helper("same")  # holds of two aliases of one entity
 
 
 class AsWritten(Twin):
-    """A helper for a predicate's facts as stored or derived, before they are copied to aliases."""
+    """A predicate for another's facts as stored or derived, before they are copied to aliases."""
 
 
 def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> Iterator[Rule]:
@@ -31,9 +31,9 @@ def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> 
 
 
 def reaching_rules() -> Iterator[Rule]:
-    """Yield rules that define `SAME` by following links outward from its first argument.
+    """Yield rules that derive `SAME(x, y)` for each alias y of x, by following owl:sameAs from x.
 
-    They need top-down evaluation, in which that argument is known.
+    They need top-down evaluation, in which x is known.
     """
     yield Rule((), (_same("?0", "?0"),))
     for ends in (("?y", "?1"), ("?1", "?y")):
@@ -43,7 +43,7 @@ def reaching_rules() -> Iterator[Rule]:
 
 
 def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Return a rule that derives `head` from the `AsWritten` facts, under all aliases.
+    """Return a rule that derives `head` for every alias of the terms in its `AsWritten` facts.
 
     `bound` says which arguments are known. The body finds their aliases, then looks up the facts,
     and then finds the aliases of the other arguments.

@@ -1,7 +1,8 @@
 """Splits a pattern with many variables into its triple patterns and small computations.
 
 A computation is a BIND, FILTER, OPTIONAL or MINUS with the triple patterns that bind its inputs.
-Each can then be a view with a few columns, in place of one view with all the columns.
+Each can then be evaluated as a table (`View`) with a few columns, in place of one table with all
+the columns.
 """
 
 from collections.abc import Iterator, Sequence
@@ -44,10 +45,11 @@ class _Step:
 
 
 def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
-    """Split a pattern into its triples and a small pattern for each independent computation.
+    """Split a pattern into its triples and small independent patterns, which join to the original.
 
-    Return None unless the pattern consists of triples, and of steps that mean the same when they
-    come after all the triples. Only the computed variables that are in `header` are passed on.
+    The small patterns hold the BINDs, FILTERs, OPTIONALs and MINUSes. Return None if there are
+    other operators, or if these would change meaning by coming after all the triples. Only the
+    computed variables that are in `header` are passed on.
     """
     parts = list(_flattened(pattern))
     steps = [part for part in parts if isinstance(part, _Step)]
@@ -71,7 +73,7 @@ def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
 
 
 def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
-    """Yield the triple patterns and the steps in their order, and None for anything else."""
+    """Yield a group's triples and each BIND, FILTER, OPTIONAL and MINUS; None for anything else."""
     if isinstance(node, Join):
         for part in node.parts:
             yield from _flattened(part)
@@ -86,7 +88,7 @@ def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
 
 
 def _step(operator: Unary, operand: Pattern) -> _Step:
-    """Return the step for an operator that is applied to the pattern `operand`."""
+    """Return the operator as a `_Step`, with the variables it reads from `operand` and binds."""
     names = frozenset(mentioned(operator))
     reads = names.intersection(operand.variables)
     binds = tuple(name for name in operator.variables if name not in reads)

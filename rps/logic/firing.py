@@ -17,7 +17,7 @@ _ORDERS = 720  # the most orders of a head's atoms that `_canonical` tries
 def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
     """Yield the rules, changed so that mappings with the same head make their nodes only once.
 
-    Such mappings derive a common helper, and a single rule derives the head from that helper. Heads
+    Such mappings all derive one new predicate, and a single rule derives the head from that. Heads
     that differ only in the names of their variables count as the same.
     """
     sharing: dict[tuple[Atom, ...], list[Rule]] = {}

@@ -1,7 +1,7 @@
-"""Finds the positions where the rules can put a kind of term, such as a null or a literal.
+"""Finds the predicate arguments in which a kind of term, such as a null or literal, can end up.
 
-A *position* is one argument of a relation, such as the object of a property. For nulls, these are
-the *affected positions* of Calì et al.
+Such an argument, like the object of a property, is called a *position*. For nulls, these are the
+*affected positions* of Calì et al.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -13,10 +13,11 @@ from sparql.terms import Term, is_literal
 
 
 class Flow:
-    """The positions that a kind of term may reach through the rules. It may list too many.
+    """The predicate arguments (*positions*) in which the rules can put some kind of term.
 
-    Such terms enter at the positions `starts`, and wherever `stored` says that the data has them.
-    `stops` are the predicates that never match such a term, mostly guards.
+    It may list too many. Such terms enter at the positions `starts`, and wherever `stored` says
+    that the data has them. `stops` are the predicates that never match such a term, mostly `Guard`
+    tests.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class Flow:
         return bool(places) and all(map(self.at, places))
 
     def at(self, position: Position) -> bool:
-        """Return whether this kind of term may stand at the position."""
+        """Return whether this kind of term may end up in the predicate argument `position`."""
         relation, i = position
         if position in self._reached or self._stored(position):
             return True
@@ -78,7 +79,7 @@ class Flow:
 
 
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
-    """Return the positions that an unnamed element may reach.
+    """Return the predicate arguments in which an unnamed element can end up.
 
     An atom with a variable predicate or class never matches an unnamed element.
     """
@@ -87,9 +88,9 @@ def unnamed_elements(rules: Sequence[Rule]) -> Flow:
 
 
 def made_nodes(rules: Sequence[Rule]) -> Flow:
-    """Return the positions that a made node may reach.
+    """Return the predicate arguments in which a node made by a mapping can end up.
 
-    If a made node may get an owl:sameAs link, return the positions that any null may reach.
+    If a made node may get an owl:sameAs link, include those that unnamed elements can end up in.
     """
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
@@ -97,14 +98,14 @@ def made_nodes(rules: Sequence[Rule]) -> Flow:
 
 
 def nulls(rules: Sequence[Rule]) -> Flow:
-    """Return the positions that a made node or an unnamed element may reach."""
+    """Return the predicate arguments in which a made node or an unnamed element can end up."""
     return Flow(rules, _invented(rules), stopping(Sort.MADE))
 
 
 def literals(rules: Sequence[Rule], stored: Callable[[Position], bool]) -> Flow:
-    """Return the positions that a literal may reach, from a rule's head or from the data.
+    """Return the predicate arguments in which a literal from a rule or the data can end up.
 
-    `stored` says at which positions the data has literals.
+    `stored` says in which arguments the data has literals.
     """
     heads = (atom for rule in rules for atom in rule.head)
     written = [(a.relation, i) for a in heads for i, term in enumerate(a.args) if is_literal(term)]
@@ -112,5 +113,5 @@ def literals(rules: Sequence[Rule], stored: Callable[[Position], bool]) -> Flow:
 
 
 def _invented(rules: Iterable[Rule]) -> list[Position]:
-    """Return the positions of the existential variables in the rules' heads."""
+    """Return the predicate arguments in which the rules' heads put newly invented nodes."""
     return [p for rule in rules for name in rule.existentials for p in positions(name, rule.head)]

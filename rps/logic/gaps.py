@@ -26,11 +26,11 @@ def bearing(
     goals: Sequence[Relation],
     stored: Callable[[Relation], bool],
 ) -> list[Gap]:
-    """Return the gaps because of which the goals may be missing answers.
+    """Return the unused "or" axioms (`gaps`) that could add facts to the relations `goals`.
 
-    The data must be able to trigger such a gap, some option must lead to a goal or a link, and no
-    option may be *harmless*: lead to no goal, no link and no contradiction. Choosing a harmless
-    option wherever a gap's body matches satisfies its axiom, and leaves the answers the same.
+    The data must be able to trigger such an axiom, and one of its alternatives must lead to a goal
+    or to owl:sameAs. It is left out if some alternative leads to no goal, no owl:sameAs and no
+    contradiction: always choosing that one satisfies the axiom, and leaves the answers the same.
     `stored` says which relations have facts in the data.
     """
     choices = [Rule(gap.body, gap.options) for gap in gaps]
@@ -47,19 +47,19 @@ def bearing(
 
 
 def read_by(goals: Sequence[Relation], rules: Sequence[Rule]) -> set[Relation]:
-    """Return the goals, and every relation that is read by a rule on which the goals depend."""
+    """Return the relations `goals`, and every relation that is read in deriving their facts."""
     return {*goals, *(goal_for(atom) for rule in relevant(rules, goals) for atom in rule.atoms)}
 
 
 def _added(gap: Gap, follows: Consequences) -> list[list[Atom]]:
-    """Return, for each option of the gap, the facts that choosing it would add."""
+    """Return, for each alternative of an "or" axiom, the facts that choosing it would add."""
     term = gap.term or ""
     known = {THING, *gap.sure, *follows.classes(gap.body, term)}
     return [follows.of([option], term, known) for option in gap.options]
 
 
 class _Disjointness:
-    """The pairs of disjoint classes, and the options that they may rule out."""
+    """The pairs of disjoint classes, for finding which alternatives of an "or" they rule out."""
 
     def __init__(self, denials: Sequence[Rule], follows: Consequences, news: _News) -> None:
         self._follows = follows
@@ -72,10 +72,11 @@ class _Disjointness:
                 self._chosen_by.setdefault(fact.predicate, set()).add(gap)
 
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
-        """Return whether a disjoint class could contradict the facts that an option would add.
+        """Return whether disjointness could contradict `facts`, which one alternative would add.
 
-        A disjoint class does not count if it is about the gap's own term, and its members have no
-        choice left to make (see `_settles`).
+        `gap` is the "or" axiom with that alternative. A disjoint class does not count if it is
+        about the term that the axiom chooses for, and its members have no choice left to make (see
+        `_settles`).
         """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)
@@ -89,7 +90,10 @@ class _Disjointness:
         return [(name, 1) for name in self._opposites]
 
     def _settles(self, gap: Gap, name: str) -> bool:
-        """Return whether members of class `name` already satisfy the gap, or fit no option."""
+        """Return whether the "or" axiom `gap` leaves members of class `name` no choice to make.
+
+        That is so if they satisfy it already, or if all its alternatives are ruled out for them.
+        """
         classes = self._follows.classes([Atom(name, (SELF,))], SELF)
         tests = (met for met in gap.met if all(atom.args == (gap.term,) for atom in met))
         if any(all(atom.predicate in classes for atom in met) for met in tests):
@@ -114,11 +118,12 @@ def _leading_to(
     enough: Callable[[list[bool]], bool],
     disjoint: _Disjointness | None = None,
 ) -> list[Gap]:
-    """Return the gaps in which `enough` (`all` or `any`) of the options matter to the goals.
+    """Return the "or" axioms of which `enough` (`all` or `any`) alternatives may affect `goals`.
 
-    An option matters if it adds a fact of a goal or a link, or a fact that is read on the way to
-    either: by a rule that is not linear, or by the body of a gap in the result. With `disjoint`, an
-    option also matters if a disjoint class may rule it out.
+    `news` has the facts that each alternative would add. It may affect the relations `goals` if it
+    adds a fact of one of them or of owl:sameAs, or a fact that is read on the way to either: by a
+    rule that is not `is_linear`, or by the body of an axiom in the result. With `disjoint`, an
+    alternative also counts if a disjoint class may rule it out.
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []
@@ -141,9 +146,10 @@ def _leading_to(
 
 
 def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
-    """Return the minimums whose property, or a superproperty, has a maximum in the theory.
+    """Return the minimum cardinalities that a maximum cardinality in `theory` could contradict.
 
-    `minimums` gives, for each minimum cardinality, an atom for the edges that it counts.
+    That is so if their property, or a superproperty, has a maximum. `minimums` gives, for each
+    minimum, an atom for the edges that it counts.
     """
     if not minimums:
         return []
@@ -159,10 +165,10 @@ def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
 
 
 def idle_rules(rules: list[Rule]) -> set[Rule]:
-    """Return the rules that cannot fire, or that matter for no fact and no constraint.
+    """Return the rules about intermediate predicates (`Helper`) that can have no effect.
 
-    A rule can fire if every helper in its body can be derived. A rule whose head has only helpers
-    matters if those helpers lead to a constraint, or to a fact that is not about a helper.
+    Such a rule reads a helper that cannot be derived, or derives only helpers that lead to no
+    constraint and to no fact of a real class or property.
     """
     rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
     live = applicable(rules, lambda relation: not is_helper(relation[0]))

@@ -74,10 +74,11 @@ def goals_of(
     *,
     literal: Callable[[Term, list[Atom]], bool] = lambda *_: False,
 ) -> Goals:
-    """Return the rules that derive each pattern's answers, within the pattern's `bounds`.
+    """Return rules that derive each pattern's answers, for the values that its `bounds` allow.
 
-    Without `places`, no path visits an unnamed element. `literal` says whether a variable that is a
-    subject in the given atoms could match a literal; if so, a guard rules that out.
+    `places` says where unnamed elements may occur; without it, no path visits one. `literal` says
+    whether a variable that is a subject in the given atoms could match a literal; if so, the rule
+    gets a test against that.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -86,7 +87,7 @@ def goals_of(
 
 
 def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
-    """Return extra rules that let the goals' paths visit unnamed elements."""
+    """Return extra rules that let the query's property paths pass through unnamed elements."""
     translation = _Translation(lambda *_: False, places, prefix="deep_")
     for head, pattern in zip(goals.heads, goals.patterns, strict=False):
         if deep_paths(pattern, places):
@@ -105,7 +106,7 @@ def deep_paths(goal: Goal, places: Places) -> list[Path]:
 
 
 def needs_of(patterns: Sequence[BGP]) -> Goals:
-    """Return goals that read every fact that a solution of any of the patterns uses.
+    """Return rules that read every fact that a solution of any of the patterns uses.
 
     They tell which rules and data a query needs. Their only answer variables are those with a
     FILTER test that a source could apply.
@@ -118,7 +119,7 @@ def needs_of(patterns: Sequence[BGP]) -> Goals:
 
 
 class _Translation:
-    """A builder that adds the rules for one pattern after another to `goals`."""
+    """A translator from basic graph patterns to rules, which it collects in `goals`."""
 
     def __init__(
         self, literal: Callable[[Term, list[Atom]], bool], places: Places, prefix: str = ""
@@ -149,9 +150,10 @@ class _Translation:
     def _with_deep(
         self, deep: list[Path], body: list[Atom]
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
-        """Yield the body plus its paths through unnamed elements, once per choice of empty paths.
+        """Yield `body` extended to match the paths `deep`, which may visit unnamed elements.
 
-        A path of length 0 makes its ends equal. Each body comes with the substitution that does so.
+        There is one body for each choice of which paths have length 0. Such a path makes its ends
+        equal, so each body comes with the substitution that does so.
         """
         chained = {path: self._chained(path) for path in deep}
         optional = [path for path in chained if nullable(path.path)]
@@ -169,7 +171,7 @@ class _Translation:
     def _chained(self, deep: Path) -> list[Atom]:
         """Add rules that match the path in one step or more, and return the atoms that read them.
 
-        The rules are property chains, with a helper for each state of the path's automaton.
+        The rules are property chains, with a new predicate for each state of the path's automaton.
         """
         path = nonempty(_short(deep.path))
         nfa, name = from_regex(substitute(path, self._any_step)), self._helper("walk")
@@ -189,7 +191,10 @@ class _Translation:
         return [atom, *(Atom(Guard.NODE, (end,)) for end in doubtful)]
 
     def _may_be_literal_subject(self, end: Term, toward: PropertyPath) -> bool:
-        """Return whether the path `toward` reaches `end` as a subject that may be a literal."""
+        """Return whether `end` may be a literal although it is the subject of a path's last edge.
+
+        `toward` is the path that leads to `end`.
+        """
         steps = list(last_steps(toward))
         atoms = (triple_atom(end, edge.predicate or "?.verb", "?.object") for edge in steps)
         is_subject = all(edge.backward for edge in steps)
@@ -209,7 +214,7 @@ class _Translation:
         return is_literal(term) or (is_variable(term) and self._literal(term, atoms))
 
     def _guarded(self, atoms: list[Atom]) -> list[Atom]:
-        """Return the atoms, plus a guard against literals for each subject that could be a literal.
+        """Return the atoms, plus a "not a literal" test for each subject that could be a literal.
 
         Rules can derive a fact with a literal subject, but that is no RDF triple and must not
         match.
@@ -234,7 +239,7 @@ class _Translation:
         return body
 
     def _anchored(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
-        """Define a helper for a path that may have length 0 and has no bound end; return its atom.
+        """Add rules for a path like `p*` when no other atom binds an end; return their head atom.
 
         With length 0 the path matches its constant end or, if both ends are variables, every node.
         """
@@ -253,7 +258,7 @@ class _Translation:
         return edge
 
     def _walked(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
-        """Record the path in `goals.paths` under a new helper, and return that helper's atom."""
+        """Give the path a new predicate in `goals.paths`, to be defined later; return its atom."""
         atom = Atom(self._helper("path"), (subject, object))
         self.goals.paths[atom.predicate] = substitute(path, self._plain_step)
         return atom
@@ -285,7 +290,7 @@ class _Translation:
         return [self._walked(subject, path, object)]
 
     def _plain_step(self, edge: Step) -> PropertyPath:
-        """Return the step over a binary predicate, defining a helper for rdf:type or `!(...)`."""
+        """Return a path step over a single predicate, defining a new one for `a` or `!(...)`."""
         if edge.excluded is None and edge.predicate != TYPE:
             return Symbol(edge)
         head = Atom(self._helper("step"), ("?from", "?to"))

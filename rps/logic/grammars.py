@@ -41,11 +41,12 @@ def language(
     other: Callable[[str], PropertyPath],
     watch: Callable[[int], None],
 ) -> PropertyPath | None:
-    """Return the path that matches the property `target`, or None if no such path is found.
+    """Return a property path for all the edges that property chains imply for `target`, or None.
 
-    `words` has the chains of some properties that are defined by each other, `target` among them.
-    `base` gives the path for such a property's edges that come from no chain, and `other` the path
-    for a property outside `words`. `watch` is told the size of the work, and may raise to stop it.
+    None means that no such path was found. `words` has the chains, as lists of steps, of some
+    properties that are defined by each other, `target` among them. `base` gives the path for such a
+    property's edges that come from no chain, and `other` the path for a property outside `words`.
+    `watch` is told the size of the work, and may raise to stop it.
     """
 
     def turned(path: PropertyPath, backward: bool) -> PropertyPath:
@@ -68,11 +69,12 @@ def language(
 def _solve(
     grammar: dict[Step, list[Word]], target: Step, watch: Callable[[int], None]
 ) -> PropertyPath | None:
-    """Return the path for the nonterminal `target`, or None if the grammar cannot be solved.
+    """Return a property path for `target`, or None if its recursion cannot be written as a path.
 
-    Nonterminals that derive each other in single steps are merged. Each is then solved in turn: X →
-    XX | uX | Xv | w has the solution (u* w v*)+. That covers left- and right-linear grammars and
-    the regular role hierarchies of OWL 2.
+    `grammar` gives, for each property, the sequences of steps that imply it. Properties that imply
+    each other in single steps are merged. Each is then solved in turn: `X → XX | uX | Xv | w` has
+    the solution `(u* w v*)+`. That covers left- and right-linear grammars and the regular role
+    hierarchies of OWL 2.
     """
     units = {
         name: [word[0] for word in words if len(word) == 1 and isinstance(word[0], Step)]
@@ -117,7 +119,7 @@ def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> N
 
 
 def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
-    """Return the nonterminals that `start` depends on, including `start` itself."""
+    """Return `start`, and the properties that its chains in `grammar` use, directly or not."""
     found = [start]
     for name in found:
         found += {
@@ -130,7 +132,10 @@ def _reached(grammar: dict[Step, list[Word]], start: Step) -> list[Step]:
 
 
 def _arden(name: Step, words: list[Word]) -> list[Word] | None:
-    """Rewrite a nonterminal's words without recursion, by Arden's lemma; return None on failure."""
+    """Rewrite the chains `words` that define the property `name`, so that they do not use `name`.
+
+    By Arden's lemma, `X → uX | w` becomes `u* w`. Return None if the recursion cannot be removed.
+    """
     recursive = [word for word in words if name in word and word not in ((name,), (name, name))]
     before = _regular([word[:-1] for word in recursive if word[-1] == name])
     after = _regular([word[1:] for word in recursive if word[0] == name])
@@ -149,7 +154,10 @@ def _arden(name: Step, words: list[Word]) -> list[Word] | None:
 
 
 def _regular(words: list[Word]) -> PropertyPath | None:
-    """Return the words as one path of alternatives, or None if a word still has a nonterminal."""
+    """Return the sequences `words` as one path of alternatives; None if a `Step` is unsolved.
+
+    A part that is still a `Step` names a property whose own path is not known yet.
+    """
     choices: list[Regex[Step]] = []
     for word in words:
         parts = [part for part in word if not isinstance(part, Step)]
@@ -162,7 +170,7 @@ def _regular(words: list[Word]) -> PropertyPath | None:
 def _substituted(
     word: Word, name: Step, solved: list[Word], watch: Callable[[int], None]
 ) -> list[Word]:
-    """Return every word that results from replacing each `name` in `word` by a word of `solved`."""
+    """Return each sequence got by replacing every `name` in `word` by a sequence from `solved`."""
     results: list[Word] = [()]
     for part in word:
         results = [

@@ -12,7 +12,10 @@ from rps.logic.views import views_in
 
 
 def growing(rules: Sequence[Rule]) -> set[Relation]:
-    """Return the relations that depend, directly or not, on a rule that `multiplies` facts."""
+    """Return the relations that may have far more facts than the data, as under transitivity.
+
+    They depend, directly or not, on a rule for which `multiplies` is true.
+    """
     starts = [goal_for(atom) for rule in filter(multiplies, rules) for atom in rule.head]
     if not starts:
         return set()
@@ -50,7 +53,7 @@ def cycles(rules: Sequence[Rule]) -> dict[Relation, int]:
 
 
 def _dependencies(rules: Sequence[Rule]) -> Iterator[tuple[Relation, Relation]]:
-    """Yield a pair (read, derived) wherever a rule or view derives one relation from another."""
+    """Yield (read, derived) wherever a rule or a `View` derives one relation from another."""
     for rule in rules:
         heads = [goal_for(atom) for atom in rule.head if atom.relation != LINK]
         yield from ((goal_for(atom), head) for atom in rule.atoms for head in heads)

@@ -51,18 +51,18 @@ LASTING = frozenset({Guard.NAMED, Guard.STORED, Guard.VISIBLE, Guard.NODE, Guard
 
 
 def stored_sort(term: Term) -> Sort:
-    """Return the sort of a term that comes from the data, and so is not a null."""
+    """Return whether a term from the data is an IRI, a literal or a blank node, as a `Sort`."""
     return Sort.BLANK if is_blank(term) else Sort.LITERAL if is_literal(term) else Sort.IRI
 
 
 @cache
 def stopping(sort: Sort) -> set[str]:
-    """Return the guards that reject every term of this sort."""
+    """Return the built-in tests (`Guard`) that reject every term of the kind `sort`."""
     return {guard for guard, passed in (PASSES | ON_VALUES).items() if not sort & passed}
 
 
 def frontier_guard(variable: Term) -> Atom:
-    """Return the guard that lets the variable match only IRIs and literals."""
+    """Return the test atom that lets the variable match only IRIs and literals."""
     return Atom(Guard.NAMED, (variable,))
 
 
@@ -76,7 +76,7 @@ def binds_names_only(rule: Rule, variable: Term) -> bool:
 
 
 def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rule:
-    """Return the rule for a graph mapping, with a frontier guard on each copied variable.
+    """Return the rule for a mapping, which copies only IRIs and literals from body to head.
 
     See Dimartino, Definition 3.1.
     """
@@ -85,9 +85,10 @@ def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rul
 
 
 def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
-    """Yield each variable with a frontier guard, and a body that finds what the guard blocks.
+    """Yield rule bodies that find the blank nodes which a mapping refuses to copy.
 
-    That body has no frontier guards, and matches where the variable is a source's blank node.
+    Each follows a variable that may match only IRIs and literals. The body lacks all such tests,
+    and matches where that variable is a source's blank node.
     """
     rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
     for guard in filter(is_frontier_guard, rule.guards):
@@ -95,7 +96,7 @@ def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
 
 
 def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool | None:
-    """Return whether a guard holds, or None if that depends on the value of a variable."""
+    """Return whether a built-in test (`Guard`) holds, or None if that depends on a variable."""
     first, *others = guard.args
     if guard.predicate in (Guard.DIFFERENT, Guard.CLASH, *_EQUATING) and first in others:
         return False
@@ -114,7 +115,7 @@ def decide(guard: Atom, sort_of: Callable[[Term], Sort] = stored_sort) -> bool |
 
 
 def _by_value(guard: str, first: Term, second: Term = "") -> bool:
-    """Return whether terms of the right sorts pass one of the guards in `ON_VALUES`."""
+    """Return whether the terms pass a test that looks at literals' values (see `ON_VALUES`)."""
     if guard is Guard.TYPED:
         return is_typed(first)
     if guard is Guard.IN_RANGE:
@@ -127,7 +128,7 @@ def _by_value(guard: str, first: Term, second: Term = "") -> bool:
 
 
 def settled(rule: Rule) -> Rule | None:
-    """Return the rule without the guards that always hold, or None if a guard never holds."""
+    """Return the rule without the built-in tests that always pass, or None if one never passes."""
     verdicts = {guard: decide(guard) for guard in rule.guards}
     if False in verdicts.values():
         return None
@@ -165,7 +166,7 @@ def equating(body: Iterable[Atom], one: Term, other: Term, origin: str) -> tuple
 
 
 def is_equating(atom: Atom) -> bool:
-    """Return whether the atom is the guard of a rule that makes two terms equal."""
+    """Return whether the atom is the test that marks a rule as making two terms equal."""
     return atom.predicate in _EQUATING
 
 

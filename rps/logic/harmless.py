@@ -18,7 +18,10 @@ Role: TypeAlias = tuple[str, bool]  # a property, and whether it is read backwar
 
 
 def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
-    """Return the axioms whose body is more than a class, a role, or a role leading to a class."""
+    """Return the axioms whose condition is more than a class, a property, or `p some Class`.
+
+    Such axioms are outside linear ELHI, a fragment of OWL. A property may be inverse.
+    """
 
     def linear(rule: Rule) -> bool:
         shape = sorted(len(atom.args) for atom in rule.atoms)
@@ -35,9 +38,9 @@ def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
 
 
 def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
-    """Yield each pair of axioms that keeps the ontology from being harmless.
+    """Yield each pair of axioms that breaks Dimartino's "harmless" condition on inverses.
 
-    They have the forms ∃R.A ⊑ … and ∃S.… ⊑ A, where one of the roles R and S is a subproperty of
+    They have the forms `R some A ⊑ …` and `S some … ⊑ A`, where one of R and S is a subproperty of
     the other's inverse. See Dimartino, Definitions 4.4 to 4.6.
     """
     wider: dict[Role, list[Role]] = {}
@@ -72,5 +75,5 @@ def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
 
 
 def _role(edge: Atom, start: Term) -> Role:
-    """Return the role that a binary atom has when it is followed from its argument `start`."""
+    """Return the edge's property, and whether following it from `start` goes backward."""
     return edge.predicate, edge.args[0] != start

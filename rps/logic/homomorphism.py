@@ -69,10 +69,10 @@ def minimise(query: Rule) -> Rule:
 
 
 class MinimalUnion:
-    """A union of queries in which no query contains another.
+    """A union of queries, without any query whose answers another member always has too.
 
-    A query can only contain a query that uses all its predicates, so the members are indexed by
-    predicate.
+    That other member is said to *contain* it. A query can only contain a query that uses all its
+    predicates, so the members are indexed by predicate.
     """
 
     def __init__(self) -> None:
@@ -81,9 +81,9 @@ class MinimalUnion:
         self._by_rarest: dict[str | None, dict[Rule, None]] = {}
 
     def add(self, query: Rule) -> bool:
-        """Add the query unless a member contains it, and return whether it was added.
+        """Add the query unless a member always has all its answers; return whether it was added.
 
-        Members that the new query contains are removed.
+        Members that the new query makes redundant are removed.
         """
         own = frozenset(atom.predicate for atom in query.body)
         listed = (member for name in (None, *own) for member in self._by_rarest.get(name, ()))
@@ -107,7 +107,7 @@ class MinimalUnion:
 
 
 def drop_subsumed(queries: Iterable[Rule]) -> list[Rule]:
-    """Remove each query that another one contains; the answers stay the same."""
+    """Return the queries without each one whose answers another query always has too."""
     union = MinimalUnion()
     for query in queries:
         union.add(minimise(query))

@@ -1,4 +1,4 @@
-"""Removes redundant atoms and rules from a Datalog program."""
+"""Removes redundant atoms and rules from a set of rules that invent no nodes (Datalog)."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -32,8 +32,9 @@ def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
 class _Implications:
     """An index of the atoms that are sure to hold wherever a given atom holds.
 
-    An atom implies what rules with a single body atom derive from it. A helper has no stored facts,
-    so it also implies whatever the bodies of all its rules have in common.
+    An atom implies what rules with a single body atom derive from it. An intermediate predicate
+    (`Helper`) has no stored facts, so it also implies whatever the bodies of all its rules have in
+    common.
     """
 
     def __init__(self, rules: Sequence[Rule]) -> None:
@@ -62,7 +63,7 @@ class _Implications:
         return by_relation
 
     def _requirements(self, helper: Relation, depth: int) -> list[Atom]:
-        """Return the atoms over a helper's arguments that the body of each of its rules implies."""
+        """Return the atoms that must hold of `helper`'s arguments, whichever rule derived it."""
         shared: list[Atom] | None = None
         for rule in self._definitions.get(helper, ()):
             names = dict(zip(rule.head[0].args, generic(helper).args, strict=True))
@@ -74,7 +75,7 @@ class _Implications:
         return shared or []
 
     def _closure(self, atoms: Sequence[Atom], depth: int) -> list[Atom]:
-        """Return the atoms and all that each implies, looking `depth` levels into helpers."""
+        """Return the atoms and all that each implies, expanding `Helper` rules `depth` levels."""
         found = list(atoms)
         for atom in atoms if depth else ():
             binding = dict(zip(generic(atom.relation).args, atom.args, strict=True))

@@ -53,7 +53,7 @@ UNBOUND = "<urn:rps:builtin:unbound>"
 def mapping_rules(query: Query, origin: str, bodies: Bodies) -> Iterator[Rule]:
     """Yield the rules for a CONSTRUCT query. Raise InputError if it cannot be a mapping.
 
-    Rules for the helpers that they read are added to `bodies.helpers`.
+    Rules for the intermediate predicates that they read are added to `bodies.helpers`.
     """
     if obstacle := next(_obstacles(query), None):
         raise InputError(f"{origin}: {obstacle}; remove it, or {TRANSFORM}")
@@ -122,10 +122,11 @@ class _Mapping:
         header: set[Term],
         cases: Sequence[tuple[list[Triple], dict[Term, bool]]],
     ) -> Iterator[Rule]:
-        """Yield the rules that derive each case's triples from the solutions of the pattern.
+        """Yield the rules that derive template triples from the solutions of `pattern`.
 
-        A case is some template triples and, for each cell of `_by_cases`, whether it must have a
-        value. `header` has the variables to select from the pattern.
+        Each of the `cases` has some triples, and says which optional variables must be bound for
+        them and which unbound (see `_by_cases`). `header` has the variables to select from the
+        pattern.
         """
         key = _as_key(pattern, self._template)
         pattern, apart = key or (pattern, [])
@@ -149,8 +150,9 @@ def _vocabularies(
 ) -> Iterator[dict[Term, Term]]:
     """Yield each way to replace the head's variable predicates and classes by constants.
 
-    A variable is replaced only if the body reads a view and the pattern lists all its values. If no
-    variable is, or there are too many combinations, yield one empty substitution.
+    A variable is replaced only if the body reads a `View` and the pattern's VALUES and BINDs list
+    all its values. If no variable is, or there are too many combinations, yield one empty
+    substitution.
     """
     names = {object if verb == TYPE else verb for _, verb, object in head}
     is_viewed = any(isinstance(atom.predicate, View) for atom in body)
@@ -230,12 +232,12 @@ def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
 
 
 def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[Atom]] | None:
-    """Return the pattern and guards for a mapping with a FILTER that only derives `?a sameAs ?b`.
+    """Speed up a mapping that only derives `?a sameAs ?b`, by taking `?a != ?b` out of its FILTER.
 
-    `?a != ?b` moves from the FILTER to a guard, so that no view has to list all the pairs. The
-    guard rejects two aliases of one entity, which the FILTER would pass, but those are linked
-    already. Return None if another condition reads two variables, or if the mapping has another
-    form.
+    Return the remaining pattern, and `Guard` atoms that do that test, so that the FILTER does not
+    have to list all the pairs. The guard rejects two aliases of one entity, which the FILTER would
+    pass, but those are linked already. Return None if another condition reads two variables, or if
+    the mapping has another form.
     """
     if not (isinstance(where, Filter) and isinstance(where.pattern, BGP) and len(template) == 1):
         return None

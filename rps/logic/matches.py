@@ -18,11 +18,12 @@ MATCHED: Relation = Helper("matched"), 3  # a triple that the query may use
 
 
 def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways) -> list[Rule]:
-    """Return rules that derive `MATCHED` for each triple that the query may use.
+    """Return rules that collect, as facts of `MATCHED`, each triple that a query may use.
 
-    The caller must derive all facts of these rules' heads. Each atom is matched only for the values
-    that the atoms before it give. `stand_ins` replaces some atoms by helpers: such a helper is
-    derived for those values, and no triple is collected for it.
+    `needs` has the query's patterns as rules. Each atom is matched only for the values that the
+    atoms before it give, in the order that `sideways` chooses. `stand_ins` replaces some atoms by
+    others, which are derived for those values but collect no triple. The caller must derive all
+    facts of the returned rules' heads.
     """
     helpers = [r for r in walk_paths(needs.rules, needs.paths) if r.head[0] not in needs.heads]
     result: dict[Rule, None] = {}
@@ -33,9 +34,10 @@ def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways)
 
 
 def is_anchored(needs: Goals) -> bool:
-    """Return whether each pattern has a constant or listed end, and so probably few matches.
+    """Return whether each pattern has a fixed subject or object, and so probably few matches.
 
-    The object of a variable predicate does not count as such an end.
+    A constant fixes it, and so does a list such as VALUES. The object of a variable predicate does
+    not count.
     """
 
     def has_constant(atom: Atom) -> bool:
@@ -49,7 +51,10 @@ def is_anchored(needs: Goals) -> bool:
 def _collected(
     reading: Reading, helpers: Sequence[Rule], stand_ins: Collection[Atom]
 ) -> Iterator[Rule]:
-    """Yield the rules that collect the triples for one atom, or for the steps behind a helper."""
+    """Yield the rules that collect the triples which one atom of a query matches.
+
+    If the atom stands for a property path, they collect the triples of the path's steps.
+    """
     atom, body = reading.atom, (*reading.given_by, reading.atom)
     if not atom.is_helper:
         yield Rule(body, (_matched(atom),))

@@ -1,8 +1,9 @@
-"""Merges the nulls of different heads where an "at most one" rule makes them the same element.
+"""Merges the nodes that different rules invent, where an "at most one" rule makes them the same.
 
 Say that one head gives a term a mother who is a Doctor, and another head gives it a mother who is a
-Pilot. If `mother` is functional, one null is both. That null gets a context of its own, for the two
-heads together. Contexts that can merge in this way are *rivals*.
+Pilot. If `mother` is functional, one invented node is both. That node gets a `Context` of its own,
+which holds what follows from the two heads together. Contexts that can merge in this way are
+*rivals*.
 
 There are exponentially many sets of rivals, so lazy merging takes only the sets that it sees
 triggered for one term (Kazakov, 2009).
@@ -17,10 +18,11 @@ from rps.logic.rules import Atom, Rule, merged_origins
 
 
 class Merging:
-    """The merged contexts of a saturation: one for each set of heads whose nulls are the same.
+    """A part of saturation that combines rule heads whose invented nodes must be the same node.
 
-    Without `lazy`, any rivals are assumed to be triggered together somewhere in the data. With
-    `lazy`, the caller reports the rivals that are, by calling `meet`.
+    For example, two heads each give a term a mother. Such heads are `Rival`s, and each set of them
+    gets one `Context`. Without `lazy`, any rivals are assumed to apply to the same term somewhere
+    in the data. With `lazy`, the caller reports the rivals that do, by calling `meet`.
     """
 
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
@@ -35,7 +37,7 @@ class Merging:
         self._made_by: dict[Context, set[str]] = {}
 
     def run(self) -> None:
-        """Saturate and merge in turns, until there is no new merge and no new rule."""
+        """Derive facts and merge invented nodes in turns, until no merge and no rule is new."""
         saturation = self._saturation
         while True:
             saturation.run()
@@ -51,9 +53,9 @@ class Merging:
                 return
 
     def meet(self, rivals: Iterable[str]) -> bool:
-        """Merge the contexts of these rivals, and return whether that merge is new.
+        """Treat the nodes that some rule heads invent as one node; return whether that is new.
 
-        The rivals are given by their helper predicates, and must all be of one kind.
+        `rivals` are keys of `Saturation.rivals`, and must all be under the same "at most one" rule.
         """
         saturation, names = self._saturation, self._strongest(rivals)
         if len(names) < 2 or frozenset(names) in self._met:
@@ -82,7 +84,7 @@ class Merging:
         return True
 
     def _within(self, context: Context) -> None:
-        """Merge the rivals that are triggered for the same null of this context."""
+        """Merge the values that must be the same, for each node that `context`'s head invents."""
         at: dict[str, tuple[list[str], list[str]]] = {}
         for name in (name for name, _ in context.facts if name in self._saturation.rivals):
             for fact, ways in context.facts[name, 1].items():
@@ -91,10 +93,10 @@ class Merging:
             self._at_one_term(sure, doubtful)
 
     def _at_one_term(self, sure: Sequence[str], doubtful: Sequence[str]) -> None:
-        """Merge the rivals of each kind that are triggered for one term.
+        """Merge the values that several rule heads invent for one term, if it can have only one.
 
-        The `sure` rivals hold without conditions, and are merged all at once. The `doubtful` rivals
-        may or may not hold, so they are merged in pairs.
+        The heads are given as keys of `Saturation.rivals`. Those in `sure` always apply, and are
+        merged all at once. Those in `doubtful` may or may not apply, so they are merged in pairs.
         """
         rivals = self._saturation.rivals
         kinds: dict[str, tuple[list[str], list[str]]] = {}
@@ -110,7 +112,7 @@ class Merging:
                     self.meet((name, other))
 
     def _strongest(self, names: Iterable[str]) -> list[str]:
-        """Return the rivals without each rival whose head follows from the context of another."""
+        """Return the `Rival`s in `names`, without each whose head follows from another's head."""
         rivals, kept = self._saturation.rivals, list[str]()
         for name in sorted(set(names)):
             own = rivals[name].context
@@ -121,7 +123,7 @@ class Merging:
 
 
 def _implies(context: Context, other: Context) -> bool:
-    """Return whether every atom of `other`'s head holds in `context` without conditions.
+    """Return whether all that `other`'s head says of its invented node always holds in `context`.
 
     An unnamed element never stands in for a made node, since paths can match only the made node.
     """

@@ -31,7 +31,7 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:")
 
 
 class Origins(NamedTuple):
-    """The places that the literals which a variable matches can come from."""
+    """The sources of the literals that a variable can match: some predicates and some constants."""
 
     predicates: frozenset[Term]  # the literals are objects of these predicates
     constants: frozenset[Term]  # or they are among these terms from the heads of rules
@@ -68,7 +68,7 @@ class Template:
         return text if text is not None and self.minted(literal(text)) == term else None
 
     def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
-        """Return the terms with this text that the template accepts as its value.
+        """Return the terms with this text that the expression accepts as its variable's value.
 
         These are literals with the datatype or language of a literal in `forms` and, if the
         template applies STR, the IRI with this text.
@@ -80,9 +80,9 @@ class Template:
 
 
 def templates(view: View) -> dict[Term, Template]:
-    """Return the template of each variable that the view binds only by minting an IRI.
+    """Return, for each variable that the view only binds to `IRI(CONCAT(...))`, that expression.
 
-    The template's input must come from a leaf that every solution matches.
+    The expression's input must come from a basic graph pattern that every solution matches.
     """
     pattern = view.definition.pattern
     nodes = list(spine(pattern))

@@ -1,4 +1,4 @@
-"""Translates `not` in the body of a rule into views that use FILTER NOT EXISTS."""
+"""Translates `not` in a rule's body into a SPARQL pattern (`View`) with FILTER NOT EXISTS."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +13,10 @@ from sparql.terms import BASE
 
 
 def with_negation(rule: Rule, negated: Sequence[Atom]) -> list[Rule]:
-    """Return the rule with a view for each negated atom, then the rules for the views' leaves.
+    """Return rules that apply `rule` only where none of the `negated` atoms matches.
+
+    The first is `rule` with a FILTER NOT EXISTS `View` for each such atom, and the others derive
+    what those views read.
 
     A variable that occurs only in a negated atom means "any term": `not p(?x, ?y)` holds if ?x has
     no value of p at all.
@@ -46,7 +49,7 @@ def _without(domain: Pattern, negated: Pattern, header: tuple[str, ...]) -> Patt
 
 
 def _as_triples(atoms: Sequence[Atom]) -> tuple[tuple[str, str, str], ...]:
-    """Return triple patterns that identify the atoms, so that different leaves get different names.
+    """Return triple patterns that identify the atoms, from which a unique name can be made.
 
     An atom that is not an RDF triple gets one placeholder triple for each argument.
     """

@@ -30,18 +30,25 @@ _EMPTY = Helper("empty")  # stands for a walk of no step
 
 
 class Pebbled(Helper):
-    """A helper for a group of pebbles. Its arguments are the state and the place of each pebble."""
+    """A predicate that tracks several paths while they are followed through unnamed elements.
+
+    For each moving end of a path (`_Pebble`), its arguments are the automaton's state and the node
+    that has been reached.
+    """
 
 
 class _Pebble(NamedTuple):
-    """A marker that moves along a walk from one of its ends. `walk` indexes `Pebbles.walks`."""
+    """A marker that moves along a property path from one of its ends, through unnamed elements.
+
+    `walk` is the path's index in `Pebbles.walks`.
+    """
 
     walk: int
     end: int  # 0 if it moves forward from the walk's subject, 1 if backward from its object
 
     @property
     def partner(self) -> "_Pebble":
-        """Return the pebble that starts from the other end of the same walk."""
+        """Return the marker that starts from the other end of the same path."""
         return _Pebble(self.walk, 1 - self.end)
 
     @property
@@ -54,14 +61,14 @@ class _Pebble(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Some variables that match unnamed elements, and their pebbles that have not yet vanished."""
+    """Some variables that match unnamed elements, and the paths still being followed from them."""
 
     variables: frozenset[Term]
     pebbles: frozenset[_Pebble]
 
 
 class _Rest(NamedTuple):
-    """A group whose pebbles have all reached named terms, with the state of each pebble."""
+    """A `_Group` whose paths have all been followed to named terms, with each automaton's state."""
 
     group: _Group
     states: tuple[tuple[_Pebble, State], ...]
@@ -69,9 +76,12 @@ class _Rest(NamedTuple):
 
 @dataclass(frozen=True)
 class Pebbles:
-    """A builder of the rules that derive `head` wherever all the `walks` and `tests` match.
+    """A builder of rules that match several property paths whose ends meet at unnamed elements.
 
-    The `opened` variables connect the walks, and may match unnamed elements.
+    The rules derive `head` wherever all the paths (`walks`) and `tests` match. The `opened`
+    variables connect the paths, and may match unnamed elements. From such an element, a marker
+    (`_Pebble`) follows each path until it reaches a named term, or meets the marker from the other
+    end.
     """
 
     head: Atom
@@ -82,7 +92,7 @@ class Pebbles:
     budget: Budget
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield the rules that drop, move and remove pebbles. Only saturation runs these rules."""
+        """Yield the rules that follow the paths among unnamed elements, for saturation only."""
         for name in self.opened:
             yield from self._dropping(name)
         for number, group in enumerate(groups := list(self._groups.values())):
@@ -108,7 +118,7 @@ class Pebbles:
 
     @cached_property
     def _groups(self) -> dict[str, _Group]:
-        """Return every group that the pebbles can form, keyed by its predicate."""
+        """Return every `_Group` that can arise as paths connect the variables, by its predicate."""
         groups = [self._alone(name) for name in self.opened]
         for number, group in enumerate(groups):
             merged = dict.fromkeys(new for new, _ in self._meetings(group, groups[:number]))
@@ -117,7 +127,7 @@ class Pebbles:
         return {self._atom(group).predicate: group for group in groups}
 
     def _alone(self, name: Term) -> _Group:
-        """Return the group of one variable, with a pebble for each walk that it starts or ends."""
+        """Return the `_Group` of one variable, with a marker for each path it starts or ends."""
         ends = ((i, end) for i, (atom, _) in enumerate(self.walks) for end in (0, 1))
         own = (_Pebble(i, end) for i, end in ends if self.walks[i][0].args[end] == name)
         return _Group(frozenset([name]), frozenset(own))
@@ -129,7 +139,7 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
-        """Yield the rules that put a variable's pebbles on a null which passes its tests."""
+        """Yield rules that start following paths at each null that variable `name` matches."""
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
         tests = [test for test in self.tests if name in test.args]
@@ -143,7 +153,7 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
-        """Return the rule that moves one pebble of the group on from a null, along its walk."""
+        """Return the rule that moves the marker `pebble` further along its path, from a null."""
         way = -1 if pebble.end else 1
         states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]
         stretch = self.walks[pebble.walk][1].atom(states[0], states[1], places[0], places[1])
@@ -152,9 +162,10 @@ class Pebbles:
         return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
 
     def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
-        """Yield each rule by which a pebble meets its partner, after the group that then remains.
+        """Yield the rules that complete a path when the markers from its two ends meet.
 
-        The partner is in the same group, or in one of `others`, which is then merged with it.
+        One marker is in `group`. The other is there too, or in one of `others`, which is then
+        merged with it. Each rule is yielded after the group that remains.
         """
         apart = [other for other in others if other.variables.isdisjoint(group.variables)]
         for pebble, other in product(sorted(group.pebbles), (group, *apart)):
@@ -167,7 +178,10 @@ class Pebbles:
                 yield merged, Rule(body, (self._atom(merged),)).under(same)
 
     def _rest(self, fact: Atom) -> tuple[_Rest, tuple[Term, ...]] | None:
-        """Return the states and places of the pebbles in `fact`, or None if it has no pebbles."""
+        """Return the automaton states and the terms that the paths in `fact` have reached.
+
+        Return None if `fact` is not about these paths.
+        """
         if not (group := self._groups.get(fact.predicate)):
             return None
         pairs = zip(sorted(group.pebbles), fact.args[::2], strict=True)
@@ -180,9 +194,9 @@ class Pebbles:
         automata: Sequence[Nfa[Step]],
         stretches: dict[str, Nfa[Step]],
     ) -> Iterator[Rule]:
-        """Yield the rules for the matches in which just the chosen groups' variables are unnamed.
+        """Yield the rules for the matches in which just the variables of `chosen` are unnamed.
 
-        The part of a walk that remains between resting pebbles must be matched in the data. Its
+        The part of a path that lies outside the unnamed elements must be matched in the data. Its
         automaton is added to `stretches`.
         """
         unnamed = {name for rest in chosen for name in rest.group.variables}

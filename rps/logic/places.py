@@ -97,7 +97,7 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield the derived atoms about unnamed elements that a step `a` or `!(...)` may match.
+        """Yield the derived atoms about unnamed elements that a path step `a` or `!(...)` matches.
 
         Each atom comes with the subject and the object of the edge that it stands for.
         """

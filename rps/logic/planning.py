@@ -40,7 +40,10 @@ Groups: TypeAlias = Sequence[Sequence[str]]
 
 
 class WhenToComplete(Enum):
-    """When to try completion. Its work grows with the data, and saturation's with the axioms."""
+    """When to try *completion*, which reasons about the unnamed elements of each stored term.
+
+    Its work grows with the data, whereas saturation's grows with the axioms.
+    """
 
     FIRST = auto()
     LATE = auto()
@@ -48,7 +51,7 @@ class WhenToComplete(Enum):
 
 
 class CompletionStep(NamedTuple):
-    """The part of a plan that is left to completion."""
+    """The part of a `Plan` that reasons about unnamed elements while the chase does the rest."""
 
     program: "Program"  # it runs between the rounds of the chase
     otherwise: Callable[[], "Plan"]  # returns the plan to go on by, should completion fall short
@@ -71,11 +74,11 @@ class Plan:
 
     @property
     def is_partial(self) -> bool:
-        """Return whether the plan may derive only the relations that it was made for."""
+        """Return whether the plan may miss facts of relations other than those it was made for."""
         return self.method in (XREWRITE, COMPLETION)
 
     def also_finds(self, relation: Relation) -> bool:
-        """Return whether it finds all that its rules say of a relation that is not read."""
+        """Return whether the plan finds all facts of `relation`, even if not made for it."""
         if self.completion:
             return self.completion.program.is_sure_of(relation)
         return not self.is_partial
@@ -87,7 +90,10 @@ def plan_query(
     max_time: float,
     completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
-    """Return a plan for the goals' answers, from the rules that the goals and sameAs depend on."""
+    """Plan how to derive all facts of the relations `goals`, which hold a query's answers.
+
+    `rules` are those that the goals and owl:sameAs depend on.
+    """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", walk_transitive(rules, goals))
 
@@ -110,9 +116,9 @@ def plan_graph(
     max_time: float,
     completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
-    """Return a plan for the facts that hold no unnamed element.
+    """Plan how to derive every fact that mentions no unnamed element.
 
-    A plan by XRewrite or by completion may find only the facts of the relations in `reads`.
+    Some plans (see `Plan.is_partial`) may find only the facts of the relations in `reads`.
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", list(rules))
@@ -126,9 +132,10 @@ def plan_graph(
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
-    """Return a plan for the whole model, unnamed elements included.
+    """Plan how to derive every fact, including those about unnamed elements.
 
-    Saturation supplies the facts about stored terms that lie beyond any depth limit.
+    If rules invent elements endlessly, limit the depth, and add the rules from saturation so that
+    facts about stored terms are still derived.
     """
     cycle = null_cycle(rules)
     if cycle is None:
@@ -138,7 +145,7 @@ def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
 
 @dataclass(frozen=True)
 class _Ways:
-    """The ways to plan for some rules, of which some imply unnamed elements."""
+    """The inputs for choosing a `Plan`, when some of the rules imply unnamed elements."""
 
     rules: Sequence[Rule]
     goals: Sequence[Relation]
@@ -148,7 +155,7 @@ class _Ways:
     by_unions: Callable[[], Plan | None]
 
     def best(self, completion: WhenToComplete) -> Plan:
-        """Return the first plan that applies, in the order that heads this module."""
+        """Return a plan by the first method that works; the module's docstring gives the order."""
         as_usual = partial(self.best, WhenToComplete.NEVER)
         if completion is WhenToComplete.FIRST and (plan := self._by_completion(as_usual)):
             return plan
@@ -186,7 +193,10 @@ def _planned(
     goals: Sequence[Relation],
     seconds: float,
 ) -> Plan:
-    """Return the plan that `choose` makes of the saturated rules, or of None if they overrun."""
+    """Saturate the rules, and return the plan that `choose` makes from the result.
+
+    `choose` gets None if saturation takes more than `seconds`, or grows too large.
+    """
 
     @no_collection()
     def attempt(work: Callable[[Budget], Saturated | None]) -> Plan | None:
@@ -209,12 +219,16 @@ def _planned(
 
 
 def _watched(saturated: Saturated) -> list[Relation]:
-    """Return the helpers that the chase must derive, to tell which unnamed elements are one."""
+    """Return the predicates that the chase must derive to tell which unnamed elements are equal."""
     return [(name, 1) for name, _ in saturated.rivals]
 
 
 def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan | None:
-    """Return a plan that rewrites each read relation, and each body that makes nodes, by itself."""
+    """Return a plan that rewrites the rules away, into unions of queries on the stored data.
+
+    Each relation in `reads`, and each body of a mapping that makes nodes, gets its own union.
+    Return None if the rewriting fails.
+    """
     making = [rule for rule in rules if rule.makes_nodes]
     asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
     copies = [Rule((atom,), (atom,)) for atom in map(generic, sorted(asked))]
@@ -233,7 +247,10 @@ def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float
 def _rewritten(
     unions: Sequence[list[Rule]], rules: Sequence[Rule], seconds: float
 ) -> list[Rule] | None:
-    """Return the queries rewritten by XRewrite; None if links, views or its limits forbid that."""
+    """Return queries that find on the stored data alone what `unions` find with the rules.
+
+    Return None if the rules derive owl:sameAs or read a `View`, or if `xrewrite` passes its limits.
+    """
     every = [*rules, *(query for queries in unions for query in queries)]
     if relevant(rules, [LINK]) or views_in(every):
         return None
@@ -244,7 +261,10 @@ def _rewritten(
 
 
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
-    """Return a plan with a depth limit, which uses the saturated rules too if there are any."""
+    """Return a plan that stops the chase at a depth, since the rule `endless` may never stop.
+
+    The `saturated` rules, if given, are run too.
+    """
     if saturated is None:
         return Plan("bounded chase", list(rules), endless, [endless])
     existential = [rule for rule in rules if rule.implies_unnamed]

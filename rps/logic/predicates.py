@@ -1,4 +1,4 @@
-"""The predicates that are not the user's classes or properties: guards and helpers."""
+"""The predicates that are not the user's: built-in tests, and names for intermediate results."""
 
 from enum import StrEnum
 from typing import Self
@@ -48,22 +48,23 @@ class Helper(str):
 
 
 class Answer(Helper):
-    """A helper whose facts are the answers of a query."""
+    """A predicate whose facts are the answers of a query."""
 
 
 class Listed(Helper):
-    """A helper whose facts are terms that a query lists, as in VALUES. The graph may lack them."""
+    """A predicate for the terms that a query lists, as in VALUES. The data may lack them."""
 
 
 class Walked(Helper):
-    """A helper for one state of a path's automaton.
+    """A predicate for the rest of a property path, from one state of the path's automaton.
 
-    It holds of the start and the end of each walk that leads from that state to a final state.
+    It holds of (x, y) if some edges from x to y take the automaton from that state to a final
+    state.
     """
 
 
 class Twin(Helper):
-    """A helper that holds some facts of the predicate `of`. Each subclass says which facts."""
+    """A predicate that holds some facts of the predicate `of`. Each subclass says which facts."""
 
     of: str
 
@@ -77,7 +78,7 @@ class Twin(Helper):
 
     @classmethod
     def original(cls, predicate: str) -> str:
-        """Return the predicate that a twin of this class stands for; any other is unchanged."""
+        """Return `predicate.of` for an instance of this class, and any other predicate as is."""
         return predicate.of if isinstance(predicate, cls) else predicate
 
 
@@ -91,5 +92,5 @@ def is_helper(predicate: str) -> bool:
 
 
 def part_of(predicate: str, label: object) -> Helper:
-    """Return a helper named after `predicate` and `label`, for use in defining `predicate`."""
+    """Return a new predicate, named after `predicate` and `label`, for a step in defining it."""
     return Helper(f"{predicate.name if isinstance(predicate, Helper) else predicate}_{label}")

@@ -1,7 +1,7 @@
 """Rewrites rules so that the chase does not compute a column that nothing reads.
 
-A *projection* is a helper with only some columns of a relation. It pays for a *growing* relation,
-which can have many more facts than the data (`growth.py`).
+A *projection* is a new predicate with only some columns of a relation. It is worth having if the
+relation can have many more facts than the data, as a transitive property can (`growth.py`).
 """
 
 from collections import Counter
@@ -17,15 +17,15 @@ from sparql.terms import is_variable
 
 
 class AsItStands(Twin):
-    """A helper for the facts that a relation has anyway. Reading it makes no rule derive more."""
+    """A predicate for the facts that another has anyway. Reading it makes no rule derive more."""
 
 
 def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
-    """Return rules whose bodies read a projection where they ignore columns of a growing relation.
+    """Rewrite the rules so that the unused columns of a large derived relation are not computed.
 
-    The projection gets rules of its own (Ramakrishnan, Beeri and Krishnamurthy, 1988). So the
-    subjects of a transitive property are found without computing all its pairs. The rules of the
-    whole relation stay, for anything else that reads it.
+    So the subjects of a transitive property are found without computing all its pairs. A body that
+    ignores a column reads a narrower predicate, with rules of its own (Ramakrishnan, Beeri and
+    Krishnamurthy, 1988). The rules of the whole relation stay, for anything else that reads it.
     """
     projections = _Projections(list(single_headed(rules)))
     result = [projections.narrowed(rule) for rule in projections.rules]
@@ -35,7 +35,10 @@ def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
 
 
 class _Projections:
-    """A builder of projections. `wanted` lists each as a relation and the columns to keep."""
+    """A builder of predicates that hold only some columns of a relation.
+
+    `wanted` lists each as a relation and the columns to keep.
+    """
 
     def __init__(self, rules: list[Rule]) -> None:
         self.rules = rules
@@ -48,7 +51,7 @@ class _Projections:
                 self._writers.setdefault(goal_for(atom), []).append(rule)
 
     def narrowed(self, rule: Rule) -> Rule:
-        """Return the rule with projections, where possible, for atoms with unused variables."""
+        """Return the rule changed, where possible, to read only the columns that it uses."""
         uses = Counter(term for atom in (*rule.body, *rule.head) for term in atom.args)
         body = []
         for atom in rule.body:
@@ -71,10 +74,10 @@ class _Projections:
                 yield from map(self.narrowed, self._with_guards_apart(replace(rule, head=(head,))))
 
     def _can_project(self, atom: Atom) -> bool:
-        """Return whether the atom's relation is growing, and its rules can be projected.
+        """Return whether deriving only some columns of the atom's relation is useful and possible.
 
-        They cannot if one has an existential variable, or derives the relation through a variable
-        predicate or class.
+        It is useful if the relation can be far larger than the data. It is impossible if one of its
+        rules invents nodes, or derives it through a variable predicate or class.
         """
         relation = atom.relation
         if relation not in self._growing or atom.predicate == TRIPLE:
@@ -83,9 +86,10 @@ class _Projections:
         return sources == [relation] and not any(r.existentials for r in self._writers[relation])
 
     def _with_guards_apart(self, rule: Rule) -> Iterator[Rule]:
-        """Split the rule, so that a helper tests each variable that only one atom and guards use.
+        """Split the rule, to test and drop before the join each variable that only one atom binds.
 
-        A join would otherwise pair every value of that variable with the rest of the body.
+        This concerns variables that are otherwise used only in built-in tests (`Guard`). A join
+        would pair every value of such a variable with the rest of the body.
         """
         for atom in rule.atoms if rule.atoms[1:] else ():
             guards = [guard for guard in rule.guards if set(variables([guard])) <= set(atom.args)]

@@ -1,8 +1,8 @@
-"""Approximates views by plain Datalog rules, which tell what to fetch from live sources.
+"""Approximates `View`s (SPARQL patterns in rules) by plain rules, to tell what to fetch live.
 
-The rules derive every fact of a view, and maybe more. Deriving those facts reads every fact of a
-leaf that the view depends on. A term that the view computes is replaced by a wildcard, unless it is
-an IRI that is built from one value (`minting.py`).
+The rules derive every fact of a view, and maybe more. Deriving those facts reads all the data that
+the view depends on. A term that the view computes is replaced by a wildcard, unless it is an IRI
+that is built from one value (`minting.py`).
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,7 @@ ANY_TERM, ANY_LITERAL = WILDCARDS = "<*>", '"*'
 
 
 class Mint(Helper):
-    """A helper that holds of an IRI and the value from which `template` builds that IRI."""
+    """A predicate that holds of an IRI and the value from which `template` builds that IRI."""
 
     template: Template
     origins: Origins | None
@@ -33,11 +33,11 @@ class Mint(Helper):
 
 
 def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
-    """Return two lists of rules that together approximate the views in `rules`.
+    """Return plain rules that derive all facts of each `View` in `rules`, and maybe more.
 
-    The first list reads the views' leaves, and is to be saturated with the other rules. The second
-    derives the views from the first. Return None if a node that a mapping makes may pass through a
-    view, since saturation would not follow it there.
+    They come in two lists. The first reads the views' basic graph patterns, and is to be saturated
+    with the other rules. The second derives the views from the first. Return None if a node that a
+    mapping makes may pass through a view, since saturation would not follow it there.
     """
     makes_nodes = any(rule.makes_nodes for rule in rules)
     if makes_nodes and any(map(passes_made_nodes, rules)):
@@ -67,16 +67,16 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Return whether the rule reads a view, and would accept from it a node that a mapping made."""
+    """Return whether the rule reads a `View`, and would accept a made node from it."""
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
 
 
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
-    """Yield each leaf under `node`, with the variables of `shared` that may restrict that leaf.
+    """Yield each basic graph pattern under `node`, with the `shared` variables that restrict it.
 
-    `shared` has the variables of the leaves that every solution matches. An answer of a leaf
-    matters only if it agrees with those leaves on the yielded variables.
+    `shared` has the variables of the patterns that every solution matches. An answer of a yielded
+    pattern matters only if it agrees with those patterns on the yielded variables.
     """
     if isinstance(node, BGP):
         yield node, shared

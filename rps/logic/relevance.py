@@ -12,7 +12,7 @@ ANY_CLASS: Relation = ("*class", 1)  # stands for every class, as in `?x a ?clas
 def relevant(
     rules: Sequence[Rule], goals: Iterable[Relation], *, counting: bool = False
 ) -> list[Rule]:
-    """Return the rules that can take part in deriving a fact of a goal, in their given order.
+    """Return the rules that can help to derive facts of the relations `goals`, in their order.
 
     With `counting`, also include the rules that could satisfy the head of a relevant mapping. A
     mapping makes no node where its head already holds, so these rules affect the number of nodes.
@@ -50,9 +50,10 @@ def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
 
 
 def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
-    """Return the atoms that the rule's body reads, with helpers and views traced to their bodies.
+    """Return the atoms over real classes and properties that the rule reads, directly or not.
 
-    The result has no helper atoms and no guards.
+    Each intermediate predicate (`Helper`) is traced to the bodies of its `rules`. Built-in tests
+    are left out.
     """
     helpers = [atom.relation for atom in read_atoms(rule) if atom.is_helper]
     below = relevant([r for r in rules if r.head[0].is_helper], helpers) if helpers else []
@@ -62,7 +63,7 @@ def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
 def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> list[Rule]:
     """Return the rules whose bodies may match, judging only by which relations can have facts.
 
-    A relation can have facts if `stored` says so, or if an applicable rule derives it. A view, or
+    A relation can have facts if `stored` says so, or if an applicable rule derives it. A `View`, or
     an atom with a variable predicate or class, is always assumed to match.
     """
     missing = [{atom.relation for atom in rule.atoms if atom.predicate != TRIPLE} for rule in rules]
@@ -88,7 +89,7 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
 
 
 def goal_for(atom: Atom) -> Relation:
-    """Return the relation to pass to `relevant` as a goal, to get the rules for this atom.
+    """Return the relation whose facts the atom reads, in the form that `relevant` takes.
 
     That is `ANY_CLASS` for `?x a ?class`, and `ANY_TRIPLE` for a variable predicate.
     """

@@ -76,17 +76,17 @@ class Rule:
 
     @property
     def makes_nodes(self) -> bool:
-        """Return whether the rule is a mapping with an existential variable."""
+        """Return whether the rule is a mapping that makes nodes for its template's blank nodes."""
         return self.mapping and bool(self.existentials)
 
     @property
     def implies_unnamed(self) -> bool:
-        """Return whether the rule has an existential variable and is not a mapping."""
+        """Return whether the rule implies unnamed elements: it invents nodes and is no mapping."""
         return not self.mapping and bool(self.existentials)
 
     @property
     def atoms(self) -> list[Atom]:
-        """Return the body without its guards."""
+        """Return the body without its built-in tests (`Guard`)."""
         return [atom for atom in self.body if not isinstance(atom.predicate, Guard)]
 
     @property
@@ -106,7 +106,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Gap:
-    """A part of an axiom that no rule can express: where the body holds, so does some option.
+    """An "or" in an axiom, which no rule can express: where `body` holds, so does one of `options`.
 
     For example, "every Parent is a Mother or a Father" has the body `Parent(?x)` and two options.
     """
@@ -120,7 +120,7 @@ class Gap:
 
     @property
     def term(self) -> Term | None:
-        """Return the variable of which all the options are classes, or None if there is none."""
+        """Return the variable whose class is to be chosen; None for any other kind of choice."""
         (term, *others), *more = {option.args for option in self.options}
         return None if others or more else term
 
@@ -164,7 +164,10 @@ class Theory:
     prefixes: dict[str, str] = field(default_factory=dict)
 
     def class_gaps(self) -> list[Gap]:
-        """Return the gaps that can hide a subclass. A SWRL rule is about individuals only."""
+        """Return the axioms that rules cannot express and that may imply more subclass relations.
+
+        SWRL rules are left out, since they are about individuals only.
+        """
         own = (gap for gap in self.gaps if gap.merges or all(a.is_helper for a in gap.options))
         return [*own, *self.minimums]
 
@@ -186,7 +189,7 @@ def triple_atom(subject: Term, predicate: Term, object: Term) -> Atom:
 
 
 def as_triple(atom: Atom) -> Triple | None:
-    """Return the triple pattern for an atom, or None for a helper, a guard or another arity."""
+    """Return the triple pattern for an atom, or None if the atom does not stand for a triple."""
     predicate, args = atom
     if predicate == TRIPLE:
         return args[0], args[1], args[2]
@@ -217,7 +220,7 @@ def variables(atoms: Iterable[Atom]) -> list[Term]:
 
 
 def vocabulary(rules: Iterable[Rule]) -> set[Term]:
-    """Return the predicates and constants of the rules, without helpers, guards and `TRIPLE`."""
+    """Return the user's predicates and constants in the rules: no `Helper`, `Guard` or `TRIPLE`."""
     atoms = [atom for rule in rules for atom in (*rule.body, *rule.head)]
     predicates = {atom.predicate for atom in atoms if not isinstance(atom.predicate, _NO_TERM)}
     constants = {term for atom in atoms for term in atom.args if not is_variable(term)}
@@ -227,7 +230,7 @@ def vocabulary(rules: Iterable[Rule]) -> set[Term]:
 def renamed(rule: Rule, aliases: Substitution) -> Rule:
     """Return the rule with its predicates and constants replaced as `aliases` says.
 
-    The arguments of an `OUTSIDE` guard stay as they are.
+    The arguments of `Guard.OUTSIDE`, the test for a path's `!(...)`, stay as they are.
     """
 
     def rename(atom: Atom) -> Atom:
@@ -242,7 +245,7 @@ def renamed(rule: Rule, aliases: Substitution) -> Rule:
 
 
 def single_headed(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Yield the rules, with each full rule split into one rule for each atom of its head."""
+    """Yield the rules, split into one for each head atom. Rules that invent nodes stay whole."""
     for rule in rules:
         if len(rule.head) == 1 or rule.existentials:
             yield rule
@@ -258,12 +261,12 @@ def numbered(rule: Rule, prefix: str = "?") -> Rule:
 
 
 def merged_origins(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the distinct origins of two rules together, adding none beyond the eighth."""
+    """Return where two rules were written, as one tuple without repeats and of at most eight."""
     return tuple(dict.fromkeys(first + second))[:8] if second and len(first) < 8 else first
 
 
 def blame(rules: Iterable[Rule]) -> str:
-    """Return the first few origins of the rules, each on a line of its own, for a message."""
+    """Return where the first few rules were written, one place on each line, for a message."""
     return listed(origin for rule in rules for origin in rule.origins)
 
 

@@ -1,4 +1,4 @@
-"""Replaces existential rules by Datalog rules that derive the same facts about all but nulls."""
+"""Replaces rules that invent nodes by rules that invent none and say the same of stored terms."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ from rps.logic.witnesses import tree_witnesses
 
 @dataclass(frozen=True)
 class Saturated:
-    """The rules that replace some existential rules, and where they may lose answers."""
+    """The result of `saturate`: rules that replace those which invent nodes, and what they miss."""
 
     rules: list[Rule]
     # The rules through which answers may be lost: they pass a null to their head, or merge a null,
@@ -47,11 +47,11 @@ def saturate(
     keep_mappings: bool,
     lazy: bool = False,
 ) -> Saturated:
-    """Return Datalog rules in place of the existential rules, with the same facts but for nulls.
+    """Replace rules that invent nodes by rules that invent none and say the same of stored terms.
 
-    `goals` are the relations whose facts are answers. With `keep_mappings`, the existential rules
-    of mappings stay. With `lazy`, the nulls of different heads are merged at a term of the data
-    only when the caller asks, through `Saturated.refined`.
+    `goals` are the relations whose facts are answers. With `keep_mappings`, mappings that make
+    nodes stay. With `lazy`, two values that rules invent for one stored term are merged under an
+    "at most one" rule only when the caller asks, through `Saturated.refined`.
 
     The result never gives a wrong answer. It gives every answer for guarded rules (one body atom
     has all the body's variables), which include ELHI and linear TGDs, together with functional
@@ -85,7 +85,7 @@ def saturate(
 
 @dataclass
 class _Program:
-    """The rules that saturation does not eliminate, grouped by how it treats them."""
+    """The rules that saturation does not have to replace, grouped by how it treats them."""
 
     saturation: Saturation
     merging: Merging
@@ -97,10 +97,10 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """Give the saturation a guarded or "at most one" rule, and set any other rule aside.
+        """Hand a guarded or "at most one" rule to the saturation, and set any other rule aside.
 
-        A rule that defines a goal or has existential variables is also set aside. `saturated`
-        rewrites these rules with tree witnesses.
+        A rule that derives a query's answers or invents nodes is also set aside. `saturated`
+        rewrites these rules for the parts of their bodies that can match nulls (`Witness`).
         """
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
@@ -113,7 +113,7 @@ class _Program:
             self.unguarded.append(rule)
 
     def saturated(self) -> Saturated:
-        """Run the saturation, and return the derived rules together with the program's own."""
+        """Run the saturation, and return the rules that it derives plus those kept here."""
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
         result, inexact = list(self.settled), list(self.inexact)
@@ -144,9 +144,10 @@ class _Program:
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
     """Return whether automata should follow property chains and paths through unnamed elements.
 
-    They should not if every such rule defines a goal, since tree witnesses serve goals better. Nor
-    should they if a chain may reach a made node whose mapping is kept: that node's edges must
-    really be derived, so that paths and variable predicates can match them.
+    They should not if every such rule derives one of the `goals`, since `tree_witnesses` handles
+    queries better. Nor should they if a chain may reach a node that one of the `kept` mappings
+    makes: that node's edges must really be derived, so that paths and variable predicates can match
+    them.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -176,7 +177,7 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Give the saturation each distinct head once; yield rules that mark where a head applies."""
+    """Give `saturation` each distinct head that invents nodes; yield rules that mark its uses."""
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:
         names = {variable: f"?{i}" for i, variable in enumerate(rule.frontier)}

@@ -17,16 +17,19 @@ from sparql.terms import Term, literal
 
 
 class Segment(Helper):
-    """A helper whose facts are segments: (state before, state after, start term, end term)."""
+    """A predicate for a matched piece of a property path, whose automaton it takes between states.
+
+    Its arguments are (state before, state after, start term, end term).
+    """
 
 
 @dataclass(frozen=True)
 class Segments:
-    """The segments of the automaton for one property or path, which `role` names.
+    """A builder of rules that follow one property or path (`role`) through unnamed elements.
 
-    A walk between two named terms whose inner nodes are all unnamed is a *detour*. Once each detour
-    is a transition of its own, the automaton never has to visit an unnamed element (Bienvenu, Ortiz
-    and Šimkus, 2015).
+    `nfa` is its automaton. A route between two named terms whose inner nodes are all unnamed is a
+    *detour*. Once each detour is a transition of its own, the automaton never has to visit an
+    unnamed element (Bienvenu, Ortiz and Šimkus, 2015).
     """
 
     role: str
@@ -43,11 +46,14 @@ class Segments:
         return literal(f"{self.role} {state}")
 
     def atom(self, source: Term, target: Term, start: Term, end: Term) -> Atom:
-        """Return the atom for a walk from `start` to `end`, from state `source` to `target`."""
+        """Return the atom for a piece of the path that leads from term `start` to term `end`.
+
+        The piece takes the automaton from state `source` to state `target`.
+        """
         return Atom(Segment(f"segment {self.role}"), (source, target, start, end))
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield the rules that derive the segments. Only saturation runs these rules."""
+        """Yield rules that match pieces of the path and join them at nulls, for saturation only."""
         x, y, z = "?x", "?y", "?z"
         for source, label, target in self.nfa.transitions:
             head = self.atom(self.term(source), self.term(target), x, y)
@@ -56,9 +62,10 @@ class Segments:
         yield Rule((*halves, Atom(Guard.INNER, (y,))), (self.atom("?a", "?c", x, z),))
 
     def with_detours(self, derived: Iterable[Rule]) -> tuple[Nfa[Step], list[Rule]]:
-        """Return the automaton with a transition for each detour, and those transitions' rules.
+        """Return the automaton with shortcuts past unnamed elements, and the rules for those.
 
-        `derived` has the rules that saturation found.
+        Each shortcut is a transition from one named term to another. `derived` has the rules that
+        saturation found.
         """
         moves, rules = dict[tuple[State, PropertyPath, State], None](), []
         own = self.atom("", "", "", "").predicate
@@ -85,7 +92,7 @@ class Segments:
 
 
 def accepting(name: str, nfa: Nfa[Step], origins: tuple[str, ...]) -> Iterator[Rule]:
-    """Yield rules that derive `name(start, end)` for each accepted walk of one step or more."""
+    """Yield rules that derive `name(start, end)` for each nonempty path that `nfa` accepts."""
 
     def reached(state: State, end: Term) -> Atom:
         return Atom(Helper(f"from {name} {state}"), ("?x", end))

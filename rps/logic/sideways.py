@@ -17,7 +17,7 @@ _MOST_FILTERS = 6  # this many first atoms of a body may restrict the values for
 
 @dataclass(frozen=True)
 class Reading:
-    """The way in which one body atom is looked up: by the known values of one term, or whole."""
+    """A way to look up one body atom: by the known values of one term, or by reading it all."""
 
     atom: Atom
     place: int | None = None  # that term's index in `terms_of(atom)`; None if read whole
@@ -33,7 +33,7 @@ class Sideways:
     size: Callable[[Relation], float]
 
     def readings(self, start: Atom | None, *bodies: Sequence[Atom]) -> Iterator[Reading]:
-        """Yield a `Reading` for each atom in the chosen order, one body after another.
+        """Choose an order for each body's atoms, and yield how to look up each atom in that order.
 
         The variables of `start` have known values from the beginning.
         """
@@ -57,8 +57,8 @@ class Sideways:
     def _rank(self, atom: Atom, bound: Collection[Term]) -> tuple[bool, bool, int, bool, float]:
         """Return a sort key that is least for the atom to read next.
 
-        It prefers atoms with a known term, then relations that cannot grow, then few new variables,
-        then a known subject, and then a small relation.
+        It prefers atoms with a known term, then relations that cannot be far larger than the data,
+        then few new variables, then a known subject, and then a small relation.
         """
         place = _best_place(atom, bound)
         is_reached = place is not None or isinstance(atom.predicate, Listed)

@@ -1,4 +1,4 @@
-"""Rewrites a query with its tree witnesses into a small set of rules without recursion.
+"""Rewrites a query into a few nonrecursive rules that also find its matches among nulls.
 
 A *tree witness* is a part of the query that can match among nulls, the values that rules invent. It
 has an atom that stands in for that part on the stored data. Its *interior* is the variables that
@@ -16,7 +16,10 @@ from sparql.terms import Term
 
 
 def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> list[Rule]:
-    """Return rules that match the body in every way: each atom directly, or through a witness.
+    """Return rules that match the rule's body on stored data, even where parts of it need nulls.
+
+    Each of the `witnesses` is such a part, with an atom that can stand in for it. The rules cover
+    every choice between matching an atom directly and using a stand-in.
 
     Like the splitters of STypeS (Kikot et al., 2018), this cuts the query near its middle, and then
     cuts each part again, which makes a tree decomposition of logarithmic depth. The parts are
@@ -31,7 +34,7 @@ def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -
 
 
 class _Splitter:
-    """A builder of `rules`, with a helper for each connected part that may match nulls."""
+    """A builder of `rules`, with a new predicate for each part of a body that may match nulls."""
 
     def __init__(self, rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> None:
         self.rules: list[Rule] = []
@@ -42,7 +45,10 @@ class _Splitter:
         self._parts: dict[frozenset[Atom], Atom] = {}
 
     def conjunction(self, atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-        """Return atoms that stand for `atoms`, given that no variable in `fixed` is a null."""
+        """Return `atoms`, with one new atom for each connected part that may match nulls.
+
+        No variable in `fixed` may match a null.
+        """
         usable = [
             w
             for w in self._witnesses
@@ -56,7 +62,11 @@ class _Splitter:
         return result
 
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
-        """Define a helper for connected atoms, by cutting at the middle atom; return the helper."""
+        """Define a predicate that matches the connected `atoms`, and return its atom.
+
+        It gets one rule for each way to match the middle atom. What remains is split in the same
+        way.
+        """
         key = frozenset(atoms)
         if key in self._parts:
             return self._parts[key]

@@ -1,7 +1,8 @@
-"""Decides in which order views are evaluated (*stratification*; Apt, Blair and Walker, 1988).
+"""Orders the `View`s, the SPARQL patterns that rules read, for evaluation.
 
 A view with a negation, an OPTIONAL or an aggregate can lose solutions when its input grows. So it
-must wait until that input is complete, which is impossible if the input depends on the view.
+must wait until that input is complete, which is impossible if the input depends on the view. This
+is *stratification* (Apt, Blair and Walker, 1988).
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,7 @@ _ALL_TRIPLES: Relation = "*read", 3
 
 @dataclass(frozen=True)
 class Strata:
-    """The level of each view. A view is evaluated once the lower levels add nothing more."""
+    """The order for evaluating `View`s: each waits until the lower `levels` add nothing more."""
 
     levels: dict[View, int] = field(default_factory=dict)
     # Views that compute terms which may be fed back to them, through sameAs or a variable class.
@@ -29,7 +30,9 @@ class Strata:
 
 
 def stratify(rules: Sequence[Rule]) -> Strata:
-    """Return the levels of the views. Raise InputError for a negation or computed term on a cycle.
+    """Order the rules' `View`s so that each negation is evaluated after all that it negates.
+
+    Raise InputError if a view negates, or computes terms from, its own results.
 
     Every rule also depends on the sameAs links, but that does not count as a cycle. The views that
     lead to links come first, and the chase checks that later links invalidate no earlier result.
@@ -102,7 +105,7 @@ class Dependencies:
             yield view, f"{definition.origin}: {cause}. The cycle:\n  {lines}\n{advice}"
 
     def depths(self) -> dict[View, int]:
-        """Return, for each view, the most negations on any chain of dependencies that it starts."""
+        """Return, for each view, the most negations on any chain of dependencies below it."""
         negated = {
             (view.atom.relation, leaf.relation)
             for view in self.views

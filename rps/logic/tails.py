@@ -1,4 +1,4 @@
-"""Replaces tail recursion by a walk from the values that a query asks about.
+"""Derives a recursive property only for the values that a query asks about, by following edges.
 
 A *tail* is a rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`, which passes z on
 unchanged. To find the ancestors of one person, `demand.py` alone would find the ancestors of each
@@ -22,7 +22,10 @@ _START, _STOP, _END = "?.start", "?.stop", "?.end"
 
 @dataclass(frozen=True)
 class _Tail:
-    """A rule `step(x, y), p(y, z) → p(x, z)`, in which z is otherwise used only by guards on z."""
+    """A recursive rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`, which passes z on.
+
+    Nothing else in the rule may use z, except built-in tests on z alone.
+    """
 
     rule: Rule
     known: Term  # x
@@ -33,14 +36,14 @@ class _Tail:
 
 @dataclass(frozen=True)
 class Walk:
-    """A plan that follows tails to derive a binary relation for given values of one argument."""
+    """A plan to derive a recursive property for given values, by following edges from them."""
 
     tails: list[_Tail]
     known: int  # the index of the argument whose values are given
     base: list[Rule]  # the rules for the facts of the relation that need no tail
 
     def rules(self, asked: Helper) -> Iterator[Rule]:
-        """Yield all the rules of the walk. The helper `asked` holds the values to start from."""
+        """Yield the rules that carry out the plan. The predicate `asked` holds the start values."""
         yield from self.base
         for tail in self.tails:
             for start, reached in _moves(tail, asked):
@@ -52,7 +55,7 @@ class Walk:
         yield replace(rule, body=body, head=(last.under({_STOP: _START}),))
 
     def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
-        """Yield (start, atoms) for each step: the atom with its start values, and what it reads.
+        """Yield what each step along an edge reads: an atom with its start values, and its atoms.
 
         The caller must have those atoms derived, since `rules` does not derive them.
         """
@@ -62,11 +65,11 @@ class Walk:
 
 
 def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | None:
-    """Return a walk that derives a binary relation from the argument `known`, or None.
+    """Plan to derive a recursive property by following edges from its argument number `known`.
 
-    `own` has the relation's rules, and `rules` all the rules. There is no walk if the relation has
-    no tail, if it can grow large even without its tails, or if its other rules need what the tails
-    derive.
+    `own` has the property's rules, and `rules` all the rules. Return None if it has no rule of the
+    form `_Tail`, if it can grow large even without those rules, or if its other rules need what
+    they derive.
     """
     found = [tail for rule in own if (tail := _as_tail(rule, known))]
     if not found:
@@ -90,16 +93,19 @@ def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | N
 
 
 def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
-    """Yield the atoms before and after a step: for the first step, then for any later step."""
+    """Yield the atoms that hold what is reached before and after one use of the rule `tail`.
+
+    One pair is for the first step from the values in `asked`, and one for any later step.
+    """
     reached = part_of(asked, "reached")
     yield Atom(asked, (tail.known,)), Atom(reached, (tail.known, tail.next))
     yield Atom(reached, (_START, tail.known)), Atom(reached, (_START, tail.next))
 
 
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
-    """Return whether the base rules could derive more from the facts that the tails give.
+    """Return whether the `base` rules need the facts that recursion adds to `relation`.
 
-    They cannot if they only copy the relation, and each copy comes back with its arguments in the
+    They do not if they only copy the relation, and each copy comes back with its arguments in the
     same order. Among the `family`, the relations that are equivalent to a transitive relation, that
     order does not matter either.
     """
@@ -129,14 +135,15 @@ def _reads(rule: Rule, relations: set[Relation]) -> bool:
 def _over_blank(transitive: Rule) -> Rule:
     """Return a mapping's transitivity rule, restricted to a middle node that is blank or a null.
 
-    A walk stops only at IRIs and literals under a mapping's guards, so it would miss this case.
+    A mapping copies only IRIs and literals, so following its edges one at a time would miss this
+    case.
     """
     (middle,) = set(variables(transitive.atoms)).difference(transitive.head[0].args)
     return replace(transitive, body=(*transitive.body, Atom(Guard.NOT_NAMED, (middle,))))
 
 
 def _as_tail(rule: Rule, known: int) -> _Tail | None:
-    """Return the rule as a `_Tail` that starts at the argument `known`, or None if it is not."""
+    """Return the rule as a `_Tail`, to be followed from argument number `known`; else None."""
     head = rule.head[0]
     if len(rule.head) > 1 or rule.existentials or not all(map(is_variable, head.args)):
         return None

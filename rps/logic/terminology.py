@@ -1,4 +1,4 @@
-"""Chooses the rules of a theory that say something about classes and properties as a whole."""
+"""Chooses the rules that matter for finding which classes and properties lie below which."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -34,9 +34,9 @@ def signature(theory: Theory, rules: Sequence[Rule]) -> set[Relation]:
 def module(
     rules: Sequence[Rule], theory: Theory, start: Collection[Relation], goals: Collection[Relation]
 ) -> tuple[list[Rule], list[Atom]]:
-    """Return the rules that can lead from facts of `start` to the goals, and the facts they need.
+    """Return the rules that can lead from the relations `start` to `goals`, and the facts needed.
 
-    Those are what the ontologies state of the individuals that the rules name.
+    Those facts are what the ontologies state of the individuals that the rules name.
     """
     needed = relevant(rules, [*goals, LINK])
     facts = _background(needed, theory)
@@ -47,7 +47,7 @@ def module(
 def within_reach(
     rules: Sequence[Rule], theory: Theory, start: Collection[Relation]
 ) -> set[Relation]:
-    """Return the relations to which facts of `start` may lead, by any option of any gap."""
+    """Return the relations that may follow from those in `start`, whichever way each "or" goes."""
     rules = [*rules, *theory.idle, *(Rule(gap.body, gap.options) for gap in theory.gaps)]
     present = {(THING, 1), *start, *(fact.relation for fact in _background(rules, theory))}
     live = applicable(rules, present.__contains__)
@@ -88,8 +88,9 @@ def _is_plain(rule: Rule) -> bool:
 def _correspondences(theory: Theory, axioms: list[Rule]) -> list[Rule]:
     """Return, as axioms, the mappings that put one class or property wholly within another.
 
-    A correspondence that does not say what it relates has a rule for classes and a rule for
-    properties. Each counts only if it is joined to a name that is known to be of that kind.
+    A correspondence that does not say whether it relates classes or properties has a rule for each
+    case. Each rule counts only if such mappings connect it to a name that is known to be of that
+    kind.
     """
     inclusions = [rule for rule in theory.rules if rule.mapping and _is_inclusion(rule)]
     if not inclusions:

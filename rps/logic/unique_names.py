@@ -15,7 +15,7 @@ from rps.logic.rules import LINK, Atom, Gap, Relation, Rule, Theory, variables
 
 
 def with_unique_names(theory: Theory) -> Theory:
-    """Return the theory changed so that only a link or a mapping can equate two stored terms."""
+    """Return the theory changed so that only owl:sameAs or a mapping equates stored terms."""
     rules, constraints = list[Rule](), list(theory.constraints)
     for rule in theory.rules:
         if equated(rule) and not identifies(rule):
@@ -37,7 +37,11 @@ def with_unique_names(theory: Theory) -> Theory:
 
 
 def without_links(rule: Rule) -> tuple[Rule, Rule]:
-    """Split an equality rule into a rule that merges nulls, and a constraint for stored nodes."""
+    """Split a rule that equates two terms, so that it never links two stored nodes.
+
+    Return a rule that applies if either term is a null, and a constraint that is violated if both
+    are stored nodes and differ.
+    """
     pair = equated(rule)
     body = tuple(atom for atom in rule.body if atom != Atom(Guard.EQUATED, pair))
     stored = (Atom(guard, (term,)) for term in pair for guard in (Guard.NODE, Guard.STORED))
@@ -53,7 +57,7 @@ def linking(rules: Sequence[Rule]) -> list[Rule]:
 
 
 def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Return the rules that the goals or the links depend on.
+    """Return the rules that can help to derive facts of the relations `goals`, or of owl:sameAs.
 
     A rule that only merges nulls is left out unless a null of the needed rules can reach it.
     """
@@ -78,5 +82,5 @@ def _meets_null(rule: Rule, flow: Flow) -> bool:
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether the gap is only a choice of terms to merge, none of which can be a null."""
+    """Return whether the "or" axiom only chooses which terms are equal, and none can be a null."""
     return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

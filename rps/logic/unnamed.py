@@ -26,10 +26,10 @@ Named = Callable[[BGP], Pattern]
 def with_unnamed(
     bgp: BGP, demand: Demand, places: Places, named: Named = lambda bgp: bgp
 ) -> Pattern:
-    """Return the pattern rewritten so that its paths and local variables match unnamed elements.
+    """Rewrite a basic graph pattern so that it also finds the matches that need unnamed elements.
 
-    A variable is local if the rest of the query does not read it. `named` returns the pattern for
-    the matches without unnamed elements.
+    Paths may visit such elements. A variable may match one if the rest of the query (`demand`) does
+    not read it. `named` returns the pattern for the matches without unnamed elements.
 
     A match with unnamed elements is a solution that leaves their variables unbound. It counts once,
     and only if no other solution agrees with it and binds more: a minimal partial answer (Lutz and
@@ -54,7 +54,10 @@ def with_unnamed(
 
 
 def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
-    """Return the part with no `opened` variable, and the parts that those variables connect."""
+    """Split a pattern at the variables `opened`, which may match unnamed elements.
+
+    Return the part that has none of them, and the parts that they connect.
+    """
 
     def with_any(names: Collection[Term], is_wanted: bool = True) -> BGP:
         triples = [t for t in bgp.triples if any(term in names for term in t) == is_wanted]
@@ -73,7 +76,11 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
 
 
 def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
-    """Yield a pattern for each set of variables: the solutions that need just that set unnamed."""
+    """Yield patterns that give each solution of `part` once, for queries where duplicates count.
+
+    There is one for each subset of `opened`: the solutions that need just those variables to match
+    unnamed elements.
+    """
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
         raise InputError(
@@ -90,13 +97,16 @@ def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
 
 
 def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
-    """Return the goal in which the `unnamed` variables may match anything, and are not returned."""
+    """Return `part` as a `Goal` whose `unnamed` variables match anything and are not returned."""
     answers = (name for name in part.variables if name not in unnamed)
     return Goal(part.triples, part.paths, answers=tuple(answers))
 
 
 def _with_detours(bgp: BGP, places: Places, named: Named) -> Pattern:
-    """Return the named matches and, once each, the pairs that only unnamed elements connect."""
+    """Return `bgp`, with its paths also matching the pairs that only unnamed elements connect.
+
+    Each such pair counts once. `named` returns the pattern for matches without unnamed elements.
+    """
     deep = [path for path in bgp.paths if places.lie_inside(path.path)]
     if not deep:
         return named(bgp)

@@ -69,7 +69,7 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
 
 
 def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
-    """Yield each variable that only a variable predicate keeps from matching unnamed elements."""
+    """Yield each variable that could match unnamed elements, were it not in a `?s ?p ?o` triple."""
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
         if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
             rest = BGP(tuple(triple for triple in bgp.triples if triple not in wild), bgp.paths)
@@ -157,7 +157,8 @@ def _branch_variables(parts: tuple[Pattern, ...]) -> Iterator[frozenset[Term]]:
 def _simpler(parts: tuple[Pattern, ...], shared: set[Term]) -> list[Pattern]:
     """Return patterns whose union is the join of the parts, with one operator moved outside it.
 
-    The operator is a UNION or a `Layer` with a `shared` variable. Return [] if none can be moved.
+    The operator is a UNION, OPTIONAL, MINUS, FILTER or BIND with a `shared` variable. Return [] if
+    none can be moved.
     """
     for i, part in enumerate(parts):
         others = (*parts[:i], *parts[i + 1 :])

@@ -39,9 +39,10 @@ def unnamed_rows(
     places: Places,
     numbers: Iterator[int],
 ) -> Iterator[Pattern]:
-    """Yield a pattern for each choice of unnamed variables, and of OPTIONALs that match them.
+    """Yield patterns for the rows that a group gains when its OPTIONALs join on unnamed elements.
 
-    The group is the join of the `parts` with the `layers` applied to it. No `kept` variable may be
+    There is one for each choice of unnamed variables, and of OPTIONALs that match them. The group
+    is the join of the `parts` with the operators `layers` applied to it. No `kept` variable may be
     unnamed, and `numbers` supplies numbers for new variables. As in `with_unnamed`, a row counts
     once, and only if no other row agrees with it and binds more.
     """
@@ -60,7 +61,10 @@ def unnamed_rows(
 
 
 def peeled(pattern: Pattern) -> tuple[list[Layer], Pattern]:
-    """Return a group's operators, innermost first, and the pattern that they are applied to."""
+    """Return a group's OPTIONAL, MINUS, FILTER and BIND operators, and the pattern under them.
+
+    The innermost operator comes first.
+    """
     layers: list[Layer] = []
     while isinstance(pattern, Layer):
         layers.insert(0, pattern)

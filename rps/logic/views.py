@@ -38,7 +38,10 @@ from sparql.trees import operands, own_terms, tested_patterns, walk
 
 @dataclass(frozen=True)
 class Definition:
-    """The pattern of a view, with its columns and the atoms that hold its leaves' answers."""
+    """The SPARQL pattern behind a `View`, and its columns.
+
+    `leaves` gives, for each basic graph pattern in it, the atom that holds that pattern's answers.
+    """
 
     header: tuple[Term, ...]  # the columns; every fact binds all of them
     pattern: Pattern  # its basic graph patterns are the keys of `leaves`
@@ -49,12 +52,12 @@ class Definition:
 
     @cached_property
     def negated(self) -> set[Atom]:
-        """Return the leaves for which one more answer may remove a fact of the view."""
+        """Return the atoms that the view reads for which a new fact may remove a solution."""
         return {self.leaves[leaf] for leaf in _negated(self.pattern) if leaf in self.leaves}
 
     @cached_property
     def computes(self) -> bool:
-        """Return whether a fact may have a new term, found in no leaf and not in the pattern."""
+        """Return whether a solution may hold a newly computed term, as from BIND or COUNT."""
         computed: set[Term] = set()
         for node in reversed(list(walk(self.pattern))):
             if isinstance(node, Extend) and _is_new(node.expression, computed):
@@ -65,7 +68,7 @@ class Definition:
 
 
 class View(Helper):
-    """A helper whose facts are the solutions of a pattern. No rule has a view in its head."""
+    """A predicate whose facts are the solutions of a SPARQL pattern. No rule has it in its head."""
 
     definition: Definition
 
@@ -95,7 +98,7 @@ def views_in(rules: Iterable[Rule]) -> list[View]:
 
 
 def read_atoms(rule: Rule) -> list[Atom]:
-    """Return the body's atoms without guards, and with each view replaced by its leaves."""
+    """Return the body's atoms without built-in tests, and each `View` replaced by what it reads."""
     return [
         read
         for atom in rule.atoms
@@ -104,7 +107,7 @@ def read_atoms(rule: Rule) -> list[Atom]:
 
 
 def carriers(view: View) -> Iterator[Rule]:
-    """Yield rules that show which columns of the view a term from a leaf may reach.
+    """Yield rules that show in which columns of the view each term that it reads can end up.
 
     They are for analysing where terms can flow, and do not compute the view.
     """
@@ -130,7 +133,7 @@ def spine(node: Pattern) -> Iterator[Pattern]:
 
 
 def is_passed_on(view: View, name: Term) -> bool:
-    """Return whether the view only passes the variable's values on from its leaves.
+    """Return whether the view outputs the values of `name` without testing or computing with them.
 
     No operator then reads the values, so the view treats all aliases of an entity alike.
     """
@@ -167,7 +170,7 @@ def may_be_node(view: View, name: Term, outer: tuple[Term, ...] = ()) -> bool:
 
 
 def _negated(node: Pattern) -> Iterator[BGP]:
-    """Yield the leaves under `node` for which one more answer may remove a solution."""
+    """Yield the basic graph patterns under `node` for which a new match may remove a solution."""
     against = tested_patterns(node)
     if isinstance(node, Filter):
         tests = (part for part in conjuncts(node.condition) if isinstance(part, Exists))

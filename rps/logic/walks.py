@@ -1,4 +1,4 @@
-"""Turns property paths and transitive properties into rules that walk from a known end.
+"""Turns property paths and transitive properties into rules that follow edges from a known end.
 
 For `:ann :knows+ ?x`, the rules find only what is reached from :ann, and not every connected pair.
 """
@@ -19,7 +19,10 @@ from sparql.terms import is_variable
 
 
 def is_transitivity(rule: Rule) -> bool:
-    """Return whether the rule is p(x,y), p(y,z) → p(x,z), with no guards or just a mapping's."""
+    """Return whether the rule is `p(x, y), p(y, z) → p(x, z)`.
+
+    Its only tests may be those of a mapping: that x and z are IRIs or literals.
+    """
     atoms = rule.atoms
     if len(atoms) != 2 or len(rule.head) != 1 or len(rule.head[0].args) != 2:
         return False
@@ -41,10 +44,11 @@ def is_copy(rule: Rule) -> bool:
 
 
 def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Replace transitivity by walks from constants, where only goals with a constant end read it.
+    """Return the rules changed to follow transitive properties from constants, where that suffices.
 
-    The work is then linear in the number of edges, not of connected pairs. This is sound only once
-    the rules with existential variables have been eliminated.
+    It suffices if only the rules for the query's answers (`goals`) read the property, and always
+    with a constant subject or object. The work is then linear in the number of edges, not of
+    connected pairs. This is sound only once the rules that invent nodes have been eliminated.
     """
     result = list(rules)
     for n, transitive in enumerate(rules):
@@ -65,9 +69,9 @@ def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Ru
 def anchored_uses(
     transitive: Rule, rules: Sequence[Rule], goals: Collection[Relation]
 ) -> list[tuple[Rule, Atom]] | None:
-    """Return each (rule, atom) that reads a transitive relation, if walks can answer them all.
+    """Return each (rule, atom) that reads a transitive property, if all start from a constant.
 
-    They can if each such rule derives one of the `goals`, and each such atom has a constant. Return
+    Each such atom must have a constant, and each such rule must derive one of the `goals`. Return
     None otherwise, or if `transitive` is not a transitivity rule.
     """
     if not is_transitivity(transitive):
@@ -92,16 +96,18 @@ def anchored_uses(
 def closed_by(transitive: Rule, rules: Sequence[Rule]) -> set[Relation]:
     """Return the relations that a transitivity rule makes transitive.
 
-    These are its own relation and, if it has no guards, any that is copied both to and from that.
+    These are its own relation and, if the rule has no built-in tests, any relation that `rules`
+    make equivalent to it.
     """
     relation = transitive.head[0].relation
     return {relation} if transitive.guards else _equivalents(relation, rules)
 
 
 def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list[Rule]:
-    """Return the rules, followed by rules that define each helper of `paths` that they read.
+    """Return the rules, followed by rules that evaluate the property paths which they read.
 
-    A path gets one predicate for each state of its automaton.
+    `paths` gives the path that each predicate stands for. A path gets one more predicate for each
+    state of its automaton.
     """
     result = list(rules)
     for rule in rules if paths else ():
@@ -113,7 +119,7 @@ def walk_paths(rules: Sequence[Rule], paths: Mapping[str, PropertyPath]) -> list
 
 
 def split_empty(rule: Rule, paths: dict[str, PropertyPath], budget: Budget) -> list[Rule]:
-    """Return the rule's cases: each path that may be empty either has equal ends or takes a step.
+    """Split the rule into cases: each path like `p*` either has length 0 or takes a step.
 
     The paths of one step or more are added to `paths`.
     """
@@ -146,7 +152,10 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
-    """Yield rules that derive `walk` for the matches of `atom` under transitivity."""
+    """Yield rules that derive `walk` for each match of `atom`, whose property is transitive.
+
+    `guarded` says that the transitivity is a mapping's, and so links only IRIs and literals.
+    """
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two
         name = part_of(walk.predicate, "hop")
@@ -165,7 +174,7 @@ def _walk(
     """Yield rules that derive `atom` by following the path from its better known end.
 
     A constant is best, and then a variable that an atom of `context` binds. With `visible`, the
-    walk avoids unnamed elements.
+    path may not visit unnamed elements.
     """
 
     def knowledge(end: str) -> int:

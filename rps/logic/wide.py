@@ -33,10 +33,10 @@ HUB_DEGREE = 3  # a variable in at least this many atoms is a hub
 
 
 def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Yield rules with short bodies that derive the same facts, apart from new helpers.
+    """Split long rule bodies into short rules that derive the same facts by intermediate steps.
 
-    Each rule without existential variables must have one head atom. A rule that only derives
-    owl:sameAs stays whole, since the chase evaluates it by grouping.
+    Each rule that invents no nodes must have one head atom. A rule that only derives owl:sameAs
+    stays whole, since the chase evaluates it by grouping.
     """
     sharing: dict[frozenset[Atom], list[Rule]] = {}
     for rule in rules:
@@ -72,13 +72,13 @@ def _narrowed_group(rules: Sequence[Rule]) -> list[Rule]:
 
 
 class _Helpers:
-    """A collection of the rules that define the helpers for one wide body."""
+    """A collection of the rules for the intermediate results into which one long body is split."""
 
     def __init__(self) -> None:
         self.rules: list[Rule] = []
 
     def define(self, body: Conjunction, kept: set[Term]) -> Atom:
-        """Define a helper for the `kept` variables of the body's matches; return its atom."""
+        """Add a rule that selects the `kept` variables from `body`, and return its head atom."""
         names = tuple([name for name in variables(body) if name in kept])
         self.rules.append(rule := _definition(body, names))
         return Atom(rule.head[0].predicate, names)
@@ -86,9 +86,10 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Return at most `FAN_IN` parts that have the same join, by combining parts into helpers.
+        """Return at most `FAN_IN` parts with the same join, by giving groups of parts a predicate.
 
-        Each helper also reads the trunk, so it holds only rows that extend to a match of the body.
+        Each such predicate keeps the variables `kept`. It also joins the atoms `trunk`, so that it
+        holds only rows that extend to a match of the whole body.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -98,14 +99,17 @@ class _Helpers:
 
 @lru_cache(10_000)
 def _definition(body: Conjunction, names: tuple[Term, ...]) -> Rule:
-    """Return a rule that selects `names` from the body, into a helper that is named after both."""
+    """Return a rule that selects `names` from `body`, into a predicate that is named after both."""
     rule = numbered(Rule(body, (Atom("", names),)))
     name = Helper(f"joined_{digest((rule.body, rule.head))}")
     return Rule(rule.body, (Atom(name, rule.head[0].args),))
 
 
 def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], Conjunction]:
-    """Return the arms that are cheap to match alone, and the rest of the body: the trunk."""
+    """Split a body into small parts that are cheap to match alone, and the remaining atoms.
+
+    The parts share no variables but `hubs`, those that occur in many atoms.
+    """
     edges: dict[Atom | Term, list[Atom | Term]] = {atom: [] for atom in body}
     for atom in body:
         for name in (name for name in variables([atom]) if name not in hubs):
@@ -126,7 +130,7 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield atoms that keep only those values of the hub variables for which every arm matches."""
+    """Yield atoms that keep only the values of the variables `hubs` for which all `arms` match."""
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:
         test = helpers.define(arm, hubs)
@@ -137,7 +141,7 @@ def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> I
 
 
 def _lasting_part(rule: Rule) -> Conjunction:
-    """Return the body without the guards that a later merge of terms could make false."""
+    """Return the body without the tests, like "different", that merging terms could make false."""
     return tuple([atom for atom in rule.body if not atom.is_guard or atom.predicate in LASTING])
 
 

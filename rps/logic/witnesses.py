@@ -22,7 +22,10 @@ from sparql.terms import Term
 
 @dataclass(frozen=True)
 class Witness:
-    """A part of a query that can match nulls. Its *roots* are its variables outside `interior`."""
+    """A part of a query that can match nulls, and an atom that stands in for it on stored data.
+
+    The part's *roots* are its variables outside `interior`.
+    """
 
     interior: frozenset[Term]  # the variables that match nulls
     covered: frozenset[Atom]  # the atoms that have an interior variable
@@ -32,10 +35,11 @@ class Witness:
 def tree_witnesses(
     rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
 ) -> list[Witness]:
-    """Return the parts of the rule's body that can match nulls, with no null for any of `answers`.
+    """Return the parts of the rule's body that can match nulls. No variable in `answers` may do so.
 
-    Each witness gets a helper named after `name`, and the rules that define these helpers are added
-    to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
+    Each part gets a predicate, named after `name`, that stands in for it on the stored data. The
+    rules for these predicates are added to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to
+    5.7.
     """
     found: dict[frozenset[Term], Witness] = {}
     while True:
@@ -64,7 +68,10 @@ def tree_witnesses(
 
 @dataclass
 class _Search:
-    """A search for the parts of a rule's body that match the nulls of one context."""
+    """A search for the parts of a rule's body that match the nodes that one head invents.
+
+    `context` has the facts about those nodes.
+    """
 
     rule: Rule
     answers: set[Term]
@@ -73,7 +80,7 @@ class _Search:
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Yield the interior (the variables that match nulls) and the match of each such part."""
+        """Yield, for each part that is found, the variables that match nulls, and the match."""
         facts = chain(*self.context.facts.values())
         nulls = {term for fact in facts for term in fact.args if is_null(term)}
         # To avoid repeats, a match is grown only from its first variable that matches a null.
@@ -90,8 +97,9 @@ class _Search:
     ) -> Iterator[tuple[frozenset[Term], Match]]:
         """Yield each extension of `so_far` that matches all the atoms of `rest` that touch a null.
 
-        Each extension comes with its interior. `below` holds the interiors of the deeper witnesses
-        used so far. No variable of `barred` may match a null of this context.
+        Each comes with its variables that match nulls. `below` holds those already matched to
+        deeper nulls, which other heads invent. No variable of `barred` may match a null of this
+        context.
         """
         self.budget.check()
         here = {variable for variable, term in so_far.binding.items() if is_null(term)}

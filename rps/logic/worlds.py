@@ -16,13 +16,13 @@ _WORLD = "?.world"
 
 
 def constants_of(rule: Rule) -> list[Term]:
-    """Return the IRIs that are arguments of the rule's atoms, guards and `TRIPLE` aside."""
+    """Return the IRIs that are arguments in the rule, except in tests and `?s ?p ?o` atoms."""
     atoms = (a for a in (*rule.body, *rule.head) if not a.is_guard and a.predicate != TRIPLE)
     return list(dict.fromkeys(term for atom in atoms for term in atom.args if is_iri(term)))
 
 
 def in_one_world(rule: Rule) -> Rule:
-    """Return the rule rewritten so that each of its matches stays within one world.
+    """Rewrite the rule to run on many separate data sets (*worlds*) at once, never mixing them.
 
     Each IRI argument is replaced by that world's copy, each null joins that world, and an atom
     without arguments gets the world as its argument. A rule that needs none of this is unchanged.
@@ -46,6 +46,6 @@ def in_one_world(rule: Rule) -> Rule:
 
 
 def _whereabouts(subjects: dict[Term, None], copies: dict[Term, Term]) -> Iterator[Atom]:
-    """Yield the atoms that put the subjects in one world, and bind that world's copies of IRIs."""
+    """Yield atoms that keep `subjects` in one data set, and bind that set's `copies` of IRIs."""
     yield from (Atom(WITHIN, (name, _WORLD)) for name in subjects)
     yield from (Atom(COPY, (_WORLD, *pair)) for pair in copies.items())

@@ -31,10 +31,11 @@ def xrewrite(
 ) -> list[Rule]:
     """Return the fewest queries that find on the data alone what `queries` find with the rules.
 
-    The search ends whenever such a finite union exists, since it drops each query that another
-    contains. That loses no answers, because one step may replace several pieces at once. Guards are
-    carried along as atoms, and keep a variable from matching a null that would fail them. Raise
-    TooLarge if the budget runs out, or if a query grows by more than `growth` atoms.
+    The search ends whenever such a finite union exists, since it drops each query whose answers
+    another always has. That loses no answers, because one step may replace several groups of atoms
+    at once. Built-in tests are carried along as atoms, and keep a variable from matching a null
+    that would fail them. Raise TooLarge if the budget runs out, or if a query grows by more than
+    `growth` atoms.
 
     See Leandrou, Algorithm 1 with Definitions 1, 2 and 6; Dimartino's Algorithm 2 is the case of
     linear ELHI.
@@ -67,7 +68,7 @@ def xrewrite(
 
 
 def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
-    """Yield each query that results from replacing one or more pieces by the rule's body."""
+    """Yield each query got by replacing atoms that match the rule's head by the rule's body."""
     seeds = [
         frozenset([(atom, head)])
         for atom in query.atoms
@@ -96,7 +97,11 @@ def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
 
 
 def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
-    """Yield each way to extend `piece` to all the query's atoms that share one of its nulls."""
+    """Yield each way to extend `piece` to all the query's atoms that share one of its nulls.
+
+    `piece` pairs atoms of the query with the head atoms that they match. Atoms that share a node
+    which the rule invents can only be replaced together.
+    """
     unifier = _unifier(piece, rule)
     if unifier is None:
         return
@@ -120,7 +125,7 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
 
 
 def _unifier(piece: Piece, rule: Rule) -> dict[Term, Term] | None:
-    """Return the substitution that makes each atom of the piece equal to its head atom, or None.
+    """Return the substitution that makes each (query atom, head atom) pair equal, or None.
 
     It may not make a null equal to a constant, another null or a variable of the rule's body.
     """

@@ -71,8 +71,8 @@ class Proposals:
 def align(task: Task, threshold: float) -> Proposals:
     """Return the proposed mappings between the task's peers whose confidence reaches `threshold`.
 
-    Each pair of terms keeps only its most confident row. Rows that would leave a class no possible
-    member are dropped. Raise InputError if there is nothing to align.
+    Each pair of terms keeps only its most confident mapping. Mappings that would leave a class no
+    possible member are dropped. Raise InputError if there is nothing to align.
     """
     schemas = list(_schemas(task))
     if len(schemas) < 2 and not any(linksets(schemas)):
@@ -120,7 +120,7 @@ def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
 
 
 def _schemas(task: Task) -> Iterator[Schema]:
-    """Yield a schema for each peer that has triples, from a sample of those triples.
+    """Yield a `Schema`, the vocabulary and sampled triples, for each peer that has triples.
 
     The ontologies add what they say about the peers' terms. If there are no peers, each ontology
     gets a schema of its own instead.

@@ -17,11 +17,10 @@ Extensions = dict[Term, set[tuple[Term, ...]]]
 
 
 def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
-    """Yield an owl:sameAs proposal for each two individuals that have the same value of a key.
+    """Propose owl:sameAs for each two individuals that share an identifying value, like an ISBN.
 
-    A *key* is a property whose values tell individuals apart, such as an ISBN. A key of each peer
-    is compared only if the two share at least three values, and a fifth of the smaller key's
-    values.
+    A *key* is a property whose values tell individuals apart. A key of each peer is compared only
+    if the two share at least three values, and a fifth of the smaller key's values.
     """
     theirs = _keys(other)
     for a, owners in _keys(one).items():
@@ -41,10 +40,10 @@ def by_keys(one: Schema, other: Schema) -> Iterator[Proposal]:
 
 
 def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Iterator[Proposal]:
-    """Yield equivalences and inclusions between two peers' terms, from their shared instances.
+    """Propose equivalent classes, subclasses and the like for two peers, from shared instances.
 
-    Only individuals that both peers describe are compared. `same` maps the aliases of an individual
-    to one IRI.
+    Properties are matched too. Only individuals that both peers describe are compared. `same` maps
+    the aliases of an individual to one IRI.
     """
     described = [
         {same.get(s, s) for edges in side.edges.values() for s in edges if is_iri(s)}
@@ -66,7 +65,7 @@ def by_instances(one: Schema, other: Schema, same: Mapping[Term, Term]) -> Itera
 def _compared(
     overlaps: Counter[tuple[Term, Term]], sizes: Extensions, classes: bool
 ) -> Iterator[Proposal]:
-    """Yield equivalences for terms that share most instances, and inclusions for other terms.
+    """Propose equivalences for terms that share most instances, else subclasses or subproperties.
 
     `overlaps` counts the instances that each pair shares, and `sizes` has each term's instances. A
     term without an equivalent is put below the smallest term that has nearly all its instances.

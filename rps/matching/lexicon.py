@@ -37,10 +37,10 @@ class Lexicon:
         return {word for term in terms for name in self.names[term] for word in name}
 
     def above(self, term: Term, steps: int) -> set[Term]:
-        """Return the terms up to `steps` levels above this term, as `Schema.context` gives them.
+        """Return the terms up to `steps` levels above `term` in its peer's hierarchy.
 
-        A level leads to a parent, or to a class that the term must be related to, such as its
-        whole.
+        A level leads to a parent, or to a class that the term must be related to, as from Finger to
+        Hand (see `Schema.context`).
         """
         if (term, steps) not in self._around:
             near = self.schema.context(term)
@@ -49,7 +49,7 @@ class Lexicon:
         return self._around[term, steps]
 
     def tops(self, term: Term, head: str) -> bool:
-        """Return whether all other classes with a name that ends in `head` lie below `term`.
+        """Return whether `term` is above all other classes whose name ends in the word `head`.
 
         Return False if there are 50 such classes or more.
         """

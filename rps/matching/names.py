@@ -44,7 +44,7 @@ def by_names(one: Schema, other: Schema) -> list[Proposal]:
 
 
 def one_to_one(rows: list[Proposal]) -> list[Proposal]:
-    """Return rows that share no term, taking the most confident first. Confidence 0 is dropped."""
+    """Keep at most one proposal for each term, most confident first, and none of confidence 0."""
     taken: set[Term] = set()
     kept = []
     for row in sorted(rows, key=lambda row: (-row.confidence, row.subject, row.object)):
@@ -55,7 +55,7 @@ def one_to_one(rows: list[Proposal]) -> list[Proposal]:
 
 
 def _equally_named(one: Lexicon, other: Lexicon) -> Iterator[tuple[Pair, Verdict]]:
-    """Yield each pair of classes that have a name in common, with its verdict.
+    """Yield each pair of classes that have a name in common, with a confidence and a reason.
 
     To break ties, a pair gets slightly more confidence the more words their parents' names share.
     """
@@ -94,10 +94,10 @@ class _Matcher:
         self._words.learn(*([name for t in own for name in side.names[t]] for side, own in sides))
 
     def candidates(self) -> Iterator[Pair]:
-        """Yield the pairs worth scoring: each unmatched term with its likeliest partners.
+        """Yield the pairs worth scoring: each unmatched term with the other peer's likeliest terms.
 
-        These are the terms that share the most search keys with it, where rare keys count for more.
-        The keys are those of `_keys`, and the matched classes just above a term.
+        These share the most search keys with it, where rare keys count for more. The keys are parts
+        of its names (see `_keys`), and the matched classes just above it.
         """
         index: dict[tuple[str, str], list[Term]] = {}
         for b in self._open[1]:
@@ -113,7 +113,7 @@ class _Matcher:
             yield from ((a, b) for b, _ in votes.most_common(_CANDIDATES))
 
     def of_classes(self, a: Term, b: Term) -> Verdict:
-        """Return the best verdict on two classes, over all pairs of their names."""
+        """Return the confidence that two classes are the same, and why, from their names."""
         one, other = self._one, self._other
         given = one.said_of(one.above(a, 2)), other.said_of(other.above(b, 2))
         above = map(self.partner.get, one.above(a, _STEPS))
@@ -130,10 +130,10 @@ class _Matcher:
         return max(verdicts)
 
     def _qualified(self, short: Term, brief: Name, long: Term, full: Name) -> Verdict:
-        """Return a verdict on whether the name `full` is `brief` with words that change nothing.
+        """Return the confidence, and why, that the name `full` is `brief` plus redundant words.
 
         `brief` names the class `short`, and `full` the other peer's class `long`. The added words
-        change nothing if the classes above `short` have them, or if both names end in the same word
+        are redundant if the classes above `short` have them, or if both names end in the same word
         and `long` lies above all its peer's other classes that end in that word.
         """
         side, far = (self._one, self._other)[:: 1 if short in self._one.names else -1]
@@ -146,10 +146,11 @@ class _Matcher:
         return 0, ""
 
     def of_properties(self, a: Term, b: Term) -> Verdict:
-        """Return the best verdict on two properties, from their names, domains and ranges.
+        """Return the confidence that two properties are the same, and why.
 
-        If the domains and ranges correspond, the words of those classes may be ignored in the
-        names. If domains or ranges can be compared and none correspond, the confidence is lowered.
+        Their names, domains and ranges are compared. If the domains and ranges correspond, the
+        words of those classes may be ignored in the names. If domains or ranges can be compared and
+        none correspond, the confidence is lowered.
         """
         one, other, partner = self._one, self._other, self.partner
         verdicts, context = [], set[str]()

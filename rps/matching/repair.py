@@ -1,8 +1,8 @@
-"""Drops proposed rows that together with the axioms would leave a class no possible member.
+"""Drops proposed mappings that, with the axioms, would leave a class no possible member.
 
-Of each set of rows in conflict, the least confident row is dropped. Conflicts that follow from
-named superclasses and disjointness are many and quick to find, so they go first. The reasoner then
-finds the rest.
+Of each set of mappings (*rows*) in conflict, the least confident is dropped. Conflicts that follow
+from named superclasses and disjointness are many and quick to find, so they go first. The reasoner
+then finds the rest.
 """
 
 import time
@@ -30,7 +30,7 @@ _MEANINGS = {
 
 
 def repaired(task: Task, schemas: Sequence[Schema], rows: list[Proposal]) -> list[Proposal]:
-    """Return the rows without those that would leave a class no possible member.
+    """Return the proposed mappings, without those that would leave a class no possible member.
 
     `rows` must be sorted with the most confident first. A row with confidence 1, which a peer has
     published, always stays.
@@ -52,7 +52,7 @@ def repaired(task: Task, schemas: Sequence[Schema], rows: list[Proposal]) -> lis
 def _in_conflict(
     task: Task, theory: Theory, rows: list[Proposal], classes: set[Term]
 ) -> list[Proposal]:
-    """Remove rows from `rows` until they make none of `classes` empty; return the removed rows.
+    """Remove mappings from `rows` until all `classes` can have members; return those removed.
 
     Each round finds the shortest prefix of the list that leaves a class no possible member, and
     removes that prefix's last row. Classes that are empty without any row are ignored. If time runs
@@ -80,9 +80,10 @@ def _in_conflict(
 
 
 def _rules(row: Proposal) -> list[Rule]:
-    """Return the rules that the row states: two for an equivalence, and one for an inclusion.
+    """Return the rules for a proposed mapping: two for an equivalence, one for a subclass or such.
 
-    A row with any other predicate, such as owl:sameAs or skos:exactMatch, gives no rule.
+    A subproperty also gives one. Any other predicate, such as owl:sameAs or skos:exactMatch, gives
+    no rule.
     """
     arity, is_mutual = _MEANINGS.get(row.predicate, (0, False))
     one, other = (Atom(name, ("?x", "?y")[:arity]) for name in (row.subject, row.object))
@@ -109,7 +110,7 @@ class _Hierarchy:
             self._spread(other.predicate, (0, 1 << i), {})
 
     def admits(self, rules: list[Rule]) -> bool:
-        """Add the rules' subclass edges unless they make a class empty; return whether they fit.
+        """Add the rules' subclass axioms unless they make a class empty; return whether added.
 
         If another class would come to lie below two disjoint classes, the hierarchy stays as it
         was.

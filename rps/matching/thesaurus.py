@@ -22,7 +22,7 @@ _FEW = 5  # this many names that differ in only one word are a series, not synon
 
 
 class Thesaurus:
-    """The weight and the equivalents of each word in the names of two peers.
+    """A table of how informative each word in two peers' names is, and of its synonyms.
 
     Each item of `things` holds all the names of one term, or of two terms known to be the same.
     """
@@ -43,7 +43,7 @@ class Thesaurus:
                 self._equate(a, b)
 
     def learn(self, ours: Iterable[Name], theirs: Iterable[Name]) -> None:
-        """Add equivalents from unmatched names, where one peer often has one word for another.
+        """Learn synonyms from two peers' unmatched names that often differ in the same one word.
 
         "Accepted paper" beside "accepted contribution" proves nothing. If the same happens after
         "rejected" and "submitted", then "paper" and "contribution" become equivalents.
@@ -72,7 +72,7 @@ class Thesaurus:
         return 0.9 if same_word(one, other) else 0.8 if same_stem(one, other) else 0
 
     def overlap(self, one: Name, other: Name, given: tuple[set[str], set[str]]) -> float:
-        """Return the weight of the words that two names share, as a share of all their words.
+        """Return how alike two names are, from 0 to 1: the weighted share of words in common.
 
         Similar words count as partly shared. `given` has, for each name, the words that its term's
         place in the hierarchy implies; the name loses less for lacking those words. Names that
@@ -102,7 +102,10 @@ def _is_mark(word: str) -> bool:
 
 
 def _by_rest(names: Iterable[Name]) -> dict[frozenset[str], set[str]]:
-    """Return, for each name with one word taken out, the words that complete it to a name."""
+    """Index the names by their words with one left out, to find names that differ in one word.
+
+    "Accepted paper" gives `{accepted}: {paper}` and `{paper}: {accepted}`.
+    """
     found: dict[frozenset[str], set[str]] = {}
     for bag in map(frozenset, names):
         for word in bag if len(bag) > 1 else ():

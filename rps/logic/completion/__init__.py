@@ -1,4 +1,4 @@
-"""Finds the superclasses of every class by completion, as ELK and other OWL reasoners do.
+"""Finds the superclasses of every class, as ELK and other OWL reasoners do (*completion*).
 
 Saturation (`rps.logic.saturation`) derives rules that are right for any data. Classifying needs far
 less: what holds of one member of each class. So it can work on plain sets of classes.

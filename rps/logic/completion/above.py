@@ -1,4 +1,4 @@
-"""Reads the superclasses and superproperties off a completed graph."""
+"""Finds the superclasses and superproperties that the axioms imply, by building a `Graph`."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _END = Helper("end")  # the class of the other end of a tested property
 
 @dataclass(frozen=True)
 class Above:
-    """What completion has found. All is entailed; the other fields say what may be missing."""
+    """The superclasses and superproperties that were `found`, and what may still be missing."""
 
     found: dict[Relation, set[Term]]  # for each tested class or property, the names above it
     undecided: list[Relation]  # for these, a rule that completion cannot apply may add more
@@ -33,10 +33,10 @@ def find_above(
     wanted: Collection[Relation],
     budget: Budget,
 ) -> Above:
-    """Return which of the wanted classes and properties lie above each of the tested ones.
+    """Return, for each `tested` class or property, its superclasses or superproperties in `wanted`.
 
-    A rule with no head concludes owl:Nothing, which is always wanted. The theory gives the
-    gaps: the axioms that the rules do not express in full.
+    A rule with no head concludes owl:Nothing, which is always wanted. `theory` gives the axioms
+    that the rules do not express in full, such as those with "or".
     """
     graph = Graph(normal_form([*rules, *_role_tests(tested, wanted)]), budget)
     classes = {NOTHING, *(name for name, arity in wanted if arity == 1)}
@@ -56,7 +56,7 @@ def find_above(
 
 
 def _role_tests(tested: Collection[Relation], wanted: Collection[Relation]) -> Iterator[Rule]:
-    """Yield rules that turn the question whether p is below q into one about two classes.
+    """Yield rules that turn "is p a subproperty of q?" into a question about two classes.
 
     The classes are "has a p to a marked node" and "has a q to a marked node".
     """

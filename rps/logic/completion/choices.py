@@ -1,7 +1,8 @@
 """Finds out whether the axioms that need a choice, such as `A ⊑ B or C`, could add a superclass.
 
-Completion leaves those axioms out. But if their choices can be made so that a member of A is no D,
-and nothing clashes, then A is not below D. A few such models usually rule out every further D.
+The reasoner (`graph.py`) leaves those axioms out. But if their choices can be made so that a member
+of A is not a D, without contradiction, then A is not a subclass of D. A few such trials usually
+rule out every further D.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -24,9 +25,9 @@ def open_gaps(
     wanted: set[Term],
     budget: Budget,
 ) -> list[Gap]:
-    """Return the gaps of the theory that may put one of the wanted classes above a class.
+    """Return the unused axioms, such as those with "or", that may add a `wanted` superclass.
 
-    `members` has the node of each class, completed under the rules.
+    `members` has, for each class, a `Node` with all the superclasses that `rules` give it.
     """
     members = {name: node for name, node in members.items() if NOTHING not in node.classes}
     gaps = theory.class_gaps()
@@ -52,7 +53,7 @@ def open_gaps(
 
 
 class _Choices:
-    """Rules that mark each node where a gap applies (`due`), and where it holds already (`met`)."""
+    """Rules that mark where an "or" axiom applies (`due`), and where it already holds (`met`)."""
 
     def __init__(self, gaps: Sequence[Gap]) -> None:
         self.rules: list[Rule] = []
@@ -68,7 +69,7 @@ class _Choices:
             self.rules += [Rule((due, *way), (met,)) for way in ways]
 
     def model(self, graph: Graph, names: Iterable[Term], option: int) -> dict[Term, Node]:
-        """Return a node for each class, in a graph that takes the nth option of every gap."""
+        """Return a node for each class in `names`, taking alternative `option` of every "or"."""
         members = {name: graph.node([name]) for name in names}
         while True:
             graph.refine()
@@ -82,13 +83,13 @@ class _Choices:
                     graph.assume(node, {UNDECIDED if gap.merges else chosen, met})
 
     def _due(self, node: Node) -> Iterator[tuple[Gap, Class]]:
-        """Yield each gap that asks the node for a choice, with the mark for having made it."""
+        """Yield each "or" axiom undecided at the node, with the class that marks it decided."""
         marks = sorted(self._gaps.keys() & node.classes, key=str)
         return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)
 
 
 def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[Node]:
-    """Return the nodes that have the classes which the gap's body asks of its first variable.
+    """Return the nodes where the axiom `gap` may apply, judging by its first variable's classes.
 
     The `unknown` classes have not been derived, so any node may have them.
     """

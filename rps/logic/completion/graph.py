@@ -1,4 +1,4 @@
-"""Applies axioms in normal form to a graph of nodes, until nothing new follows.
+"""Derives the classes of each node of a graph from the axioms, until nothing new follows.
 
 A node stands for any element that has some given classes, and collects all its other classes. For
 each `role some C` it has an edge to a child. Children that are given the same classes are one node,
@@ -28,7 +28,7 @@ _CLASSES_PER_UNIT = 100  # a variant with many classes takes more memory, and so
 
 
 class SoleChild(NamedTuple):
-    """An edge to a child that is its parent's only neighbour by a role, and in a class."""
+    """An edge to a child that is the only value of its parent's `role` in the class `filler`."""
 
     role: Role
     filler: Class
@@ -38,7 +38,10 @@ class SoleChild(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """Any element that has some given classes."""
+    """A typical element with some given classes, which collects all else that the axioms say of it.
+
+    Its children are the elements that `some` axioms say it must have edges to.
+    """
 
     pending: set[Class]  # the classes that it has, but whose consequences are not yet drawn
     classes: set[Class] = field(default_factory=set)
@@ -59,10 +62,10 @@ class _Edge(NamedTuple):
 
 
 class Graph:
-    """The nodes that have been asked for, and the nodes below them.
+    """A reasoner that finds all the classes of an element from some given ones, as a `Node`.
 
-    Each class that a node has is entailed. After `refine`, it has all that are entailed, unless
-    `is_stopped` says that the budget ran out.
+    Each class that a node has follows from the axioms. After `refine`, it has all that follow,
+    unless `is_stopped` says that the budget ran out.
     """
 
     def __init__(self, axioms: Axioms, budget: Budget) -> None:
@@ -74,18 +77,18 @@ class Graph:
         self._size = 0  # the variants and merged edges, of which there can be exponentially many
 
     def node(self, classes: Iterable[Class]) -> Node:
-        """Return the node for these classes. What parents pass down comes later, by `refine`."""
+        """Return the node for an element of these classes. Call `refine` to get all its classes."""
         self._agenda.append(node := self._node(frozenset(classes)))
         self._run()
         return node
 
     def assume(self, node: Node, classes: set[Class]) -> None:
-        """Give a node more classes, and draw the consequences that need no variant."""
+        """Give a node more classes, and derive what follows, except what `refine` passes down."""
         self._tell(node, classes)
         self._run()
 
     def individual(self) -> Node:
-        """Return a new node for a term of the data. It is no child, so it may be told anything."""
+        """Return a new node for a term of the data. It is not shared, so any class may be added."""
         self._wake(node := Node({ANYTHING}))
         return node
 
@@ -96,7 +99,11 @@ class Graph:
         self._listen(one, self._labels.back(label), other)
 
     def refine(self) -> None:
-        """Move each edge to a child with all that its parent sends, until a limit is passed."""
+        """Give each child the classes that its parent imposes, as by a range, within the budget.
+
+        Children are shared between parents, so the edge moves to another node that has those
+        classes.
+        """
         self._run()
         while self._unrefined and self._has_room():
             node, _ = self._unrefined.popitem(last=False)
@@ -120,7 +127,10 @@ class Graph:
         return self.nodes[given]
 
     def _variant(self, given: frozenset[Class], child: Node, sent: set[Class]) -> Node:
-        """Return the node with the given and the sent classes. A new one starts as a copy."""
+        """Return the node for `given` plus the classes that its parent imposes (`sent`).
+
+        If that node is new, it starts as a copy of `child`.
+        """
         key = given.union(sent - self.nodes[given].classes)
         if key not in self.nodes:
             self._size += 1 + len(child.classes) // _CLASSES_PER_UNIT
@@ -176,7 +186,7 @@ class Graph:
         return added
 
     def _send(self, node: Node, new: set[Class]) -> None:
-        """Tell the parents what the node's new classes mean for them."""
+        """Give the node's parents the classes that follow for them from its `new` classes."""
         senders = new & self._labels.senders
         for label, sent in node.sent.items():
             if more := label.carried(senders) - sent:
@@ -188,13 +198,13 @@ class Graph:
                 self._tell(parent, rising)
 
     def _loop(self, node: Node, classes: set[Class]) -> None:
-        """Make the node its own neighbour, for each of the classes that says so."""
+        """Give the node an edge to itself, for each of `classes` that implies `role some Self`."""
         loops = self._axioms.loops
         for name in loops.keys() & classes:
             self._listen(node, self._labels.of([loops[name], inverse(loops[name])]), node)
 
     def _link(self, node: Node, edges: Iterable[tuple[Label, frozenset[Class]]]) -> None:
-        """Give the node a child for each edge. The new children are visited before it is again."""
+        """Give the node a child for each edge, and queue the new children ahead of the node."""
         unvisited = []
         for label, given in edges:
             self._attach(node, label, given, child := self._node(given))
@@ -215,19 +225,19 @@ class Graph:
             self._wake(node)
 
     def _listen(self, parent: Node, label: Label, child: Node) -> None:
-        """Let the parent have all that the child sends along the label, now and later."""
+        """Give `parent` the classes that `child` implies across an edge `label`, now and later."""
         child.parents.setdefault(label, []).append(parent)
         self._tell(parent, self._sent(child, label))
         self._tell(parent, self._axioms.rising & child.classes)
 
     def _sent(self, node: Node, label: Label) -> set[Class]:
-        """Return the classes that the node gives to the end of such an edge."""
+        """Return the classes that the node imposes on a neighbour across an edge with `label`."""
         if label not in node.sent:
             node.sent[label] = label.carried(node.classes & self._labels.senders)
         return node.sent[label]
 
     def _count(self, node: Node, has_grown: bool) -> None:
-        """Apply "at most one" to the node's edges, and wake the parents that this may concern."""
+        """Merge the children that "at most one" makes equal, and queue the affected parents."""
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
             self._wake_counting_parents(node)
             return
@@ -252,9 +262,10 @@ class Graph:
             self._wake(parent)
 
     def _merge_into_parent(self, node: Node, edge: _Edge) -> bool:
-        """Merge a child's sole child into this node, where this node is a neighbour of that kind.
+        """Merge a grandchild into this node, if "at most one" on the child makes the two equal.
 
-        Returns whether the edge has changed.
+        For example, the only mother of a woman's child is that woman. Return whether `edge`, which
+        leads to the child, has changed.
         """
         for sole in edge.child.sole_children:
             if inverse(sole.role) in edge.label.roles and sole.filler in node.classes:
@@ -266,14 +277,14 @@ class Graph:
         return False
 
     def _limits(self, node: Node) -> list[tuple[Role, Class]]:
-        """Return each role and class of which the node has at most one neighbour, if it has any."""
+        """Return the (role, class) of each "at most one" that may apply to the node's edges."""
         roles = {role for label in node.children if label.is_counted for role in label.roles}
         at_most = self._axioms.at_most
         names = at_most.keys() & node.classes if roles else ()
         return [kind for name in names for kind in at_most[name] if kind[0] in roles]
 
     def _replace(self, node: Node, old: list[_Edge], label: Label, given: frozenset[Class]) -> None:
-        """Put one edge in the place of some others."""
+        """Replace the `old` edges by one edge with `label`, to a child with the classes `given`."""
         self._size += given not in self.nodes
         for edge in old:
             del node.children[edge.label][edge.given]

@@ -1,4 +1,4 @@
-"""Completes a graph whose top nodes are the terms of the data."""
+"""Derives the classes and edges of the data's terms, including what unnamed elements imply."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -12,14 +12,14 @@ from rps.logic.completion.roles import Role, inverse
 
 
 class Fact(NamedTuple):
-    """A class with its member, or a property with its two ends. Terms go by their numbers."""
+    """A class with its member, or a property with its two ends. Each term is given by its id."""
 
     predicate: str
     args: tuple[int, ...]
 
 
 class Individuals:
-    """The terms of some data, and what a program's axioms say of them. Facts can only be added."""
+    """The terms of some data, and what the axioms imply about them. Facts can only be added."""
 
     def __init__(self, program: Program, budget: Budget) -> None:
         self._program, self._budget = program, budget
@@ -47,7 +47,7 @@ class Individuals:
             self._is_finished = False
 
     def facts(self) -> Iterator[Fact]:
-        """Yield the classes and the edges of the terms, without the edges that chains give."""
+        """Yield the terms' classes and edges, except the edges that follow by property chains."""
         relations, loops = self._program.relations, self._program.axioms.loops
         classes = {name for name, arity in relations if arity == 1}
         for term, node in self._nodes.items():
@@ -87,9 +87,9 @@ class Individuals:
         self._graph.connect(ends[0], role, ends[1])
 
     def _merge_children(self, term: int) -> bool:
-        """Where an unnamed child must be a named neighbour, give that one its classes and roles.
+        """Merge each unnamed value of `term` into a named one that "at most one" makes equal.
 
-        Returns whether anything is new.
+        The named value gets its classes and edges. Return whether anything is new.
         """
         is_new = False
         for sole in list(self._nodes[term].sole_children):

@@ -1,7 +1,8 @@
-"""The labels of edges, and the classes that an edge carries from one end to the other.
+"""Works out which classes an edge passes from one of its ends to the other.
 
-`A ⊑ role only B` gives B to each neighbour of an A. If chains imply the role, B must also reach
-the end of each walk that they spell, and a `Walk` class marks the nodes on its way.
+`A ⊑ role only B` gives B to each neighbour of an A by that role (a property or its inverse). If
+property chains imply the role, B must also reach the end of each such chain of edges, and a `Walk`
+class marks the nodes on the way.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -19,7 +20,7 @@ _DEEPEST_STACK, _MOST_STATES = 12, 10_000
 
 @dataclass(eq=False, slots=True)
 class Label:
-    """The roles of an edge, in one direction."""
+    """The properties and inverse properties (*roles*) that one edge has, read in one direction."""
 
     roles: frozenset[Role]  # with all their superroles
     is_counted: bool  # an "at most one" is about such edges, in either direction
@@ -34,14 +35,14 @@ class Label:
 
 @dataclass(eq=False, slots=True)
 class Walk:
-    """The class of the nodes that a walk has reached. Where the walk arrives, `target` holds."""
+    """A class that marks the nodes partway along a property chain, whose end gets `target`."""
 
     state: State
     target: Class
 
 
 class Labels:
-    """Makes each label once. `senders` has every class that may give another to a neighbour."""
+    """A cache of edge `Label`s. `senders` has each class that may impose a class on a neighbour."""
 
     def __init__(self, axioms: Axioms) -> None:
         self.senders = set(axioms.only)
@@ -72,9 +73,10 @@ class Labels:
         )
 
     def _carry(self, edge: Collection[Role], goals: set[Role], name: Class) -> Collection[Class]:
-        """Return the classes that a class gives to the end of an edge with these roles.
+        """Return the classes that an edge's end gets because its start has the class `name`.
 
-        `goals` has the roles that such an edge is, or may begin.
+        `edge` has the edge's roles, and `goals` the roles that such an edge has or may begin a
+        chain for.
         """
         if isinstance(name, Walk):
             states = (state for role in edge for state in self._go_on(name.state, role))
@@ -87,7 +89,7 @@ class Labels:
         return tuple(carried)
 
     def _walk(self, state: State, target: Class) -> Class:
-        """Return the class for a walk in this state: the target, if the walk has arrived."""
+        """Return the class that marks `state` in a property chain, or `target` at its end."""
         if not state:
             return target
         if state not in self._walks and (state[_DEEPEST_STACK:] or len(self._walks) > _MOST_STATES):
@@ -99,9 +101,10 @@ class Labels:
 
 
 def _ranges_that_need_no_walk(axioms: Axioms) -> set[tuple[Role, Class]]:
-    """Return each role and range such that the end of every chain for the role has that class.
+    """Return each (role, range) for which property chains need not be followed to apply the range.
 
-    Most ranges are of this kind. Their walks would start at every node, and add nothing.
+    The end of every chain for the role has that class anyway. Most ranges are of this kind, and
+    following their chains from every node would add nothing.
     """
     above, ranges = axioms.roles.above, axioms.only.get(ANYTHING, [])
 

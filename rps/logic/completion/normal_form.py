@@ -1,4 +1,4 @@
-"""Turns rules into the few kinds of axiom that completion applies (Kazakov, 2009).
+"""Turns rules into the few simple kinds of axiom that `graph.py` applies (Kazakov, 2009).
 
 That works for all the axioms of OWL without "or", individuals and literals, and for any other rule
 whose body and head are trees. Each remaining rule only marks where it might fire.
@@ -30,7 +30,7 @@ _NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # the guards that none pass
 
 @dataclass
 class Axioms:
-    """Axioms in normal form. The key of each table is the class A that triggers them."""
+    """Axioms broken into a few simple forms. Each table's key is the class A that they read."""
 
     roles: Roles
     supers: dict[Class, list[Class]] = field(default_factory=dict)  # A ⊑ B
@@ -48,14 +48,15 @@ class Axioms:
 
 
 class _NoTree(Exception):
-    """The signal that a rule has no normal form."""
+    """The signal that a rule cannot be written as `Axioms`, as when its body is not a tree."""
 
 
 def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
-    """Return axioms that say what the rules say of elements that have no name.
+    """Translate the rules into simple `Axioms` that say the same about unnamed elements.
 
-    A rule with no head concludes owl:Nothing. Where a rule with no normal form could fire, the
-    axioms conclude `UNDECIDED`. The `rising` classes hold of all the ancestors of their members.
+    A rule with no head concludes owl:Nothing. Where a rule that cannot be translated could apply,
+    the axioms conclude `UNDECIDED`. The `rising` classes pass from an unnamed element to whatever
+    implies it, and so on upward.
     """
     about_roles, others = [], []
     for rule in rules:
@@ -73,7 +74,7 @@ def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
 
 
 def role_word(rule: Rule) -> list[Role] | None:
-    """Return the roles of the body, if the rule derives an edge from an edge or a chain."""
+    """Return the properties along the body of a subproperty or property chain rule; else None."""
     if len(rule.head) != 1 or len(rule.head[0].args) != 2 or rule.guards:
         return None
     steps = chain(rule.body, *rule.head[0].args)
@@ -86,7 +87,7 @@ def loop_class(name: str) -> Helper:
 
 
 class _Translator:
-    """Adds the normal form of one rule after another to some axioms."""
+    """A translator that adds one rule after another to `axioms`, in their simple forms."""
 
     def __init__(self, axioms: Axioms) -> None:
         self.axioms = axioms
@@ -105,7 +106,7 @@ class _Translator:
             self._watch(rule)
 
     def relate_loops(self) -> None:
-        """Say that a loop of a role is a loop of each role above it, and counts as an edge."""
+        """Add axioms that apply superproperties and disjointness to edges like `p(x, x)`."""
         for roles, name in self.axioms.together:
             self._include(self._all_of([self._loop(role.predicate) for role in roles]), name)
         for name, role in list(self.axioms.loops.items()):
@@ -126,7 +127,7 @@ class _Translator:
             self._condition(rule.body, roots[0], conclusion)
 
     def _at_most_one(self, half: Rule) -> None:
-        """Translate a rule whose body describes a node and its one neighbour of some kind."""
+        """Add an "at most one" axiom; the body of `half` describes a node and its neighbour."""
         node, neighbour = half.head[0].args
         _, branches = self._split(half.body, node, is_body=True)
         if len(branches) != 1 or not self.axioms.roles.is_simple(branches[0][0]):
@@ -138,7 +139,10 @@ class _Translator:
         self._counted.add(role.predicate)
 
     def _parallel_edges(self, body: Sequence[Atom]) -> frozenset[Role]:
-        """Return the roles of a body that is several simple edges between the same two nodes."""
+        """Return the properties of a body like `p(x, y), q(x, y)`, which joins just two nodes.
+
+        Return the empty set for any other body, or if a property chain implies one of them.
+        """
         ends = variables(body)
         is_parallel = len(ends) == 2 and all(sorted(atom.args) == sorted(ends) for atom in body)
         if not is_parallel or not body[1:] or any(atom.is_guard for atom in body):
@@ -147,7 +151,7 @@ class _Translator:
         return roles if all(map(self.axioms.roles.is_simple, roles)) else frozenset()
 
     def _condition(self, atoms: Sequence[Atom], root: Term, result: Class | None = None) -> Class:
-        """Return a class that holds wherever the atoms match: `result`, if that is given."""
+        """Return a class that `root` gets wherever the atoms match: `result`, if that is given."""
         classes, branches = self._split(atoms, root, is_body=True)
         fillers = [(role, self._condition(rest, other)) for role, other, rest in branches]
         if result is not None and len(fillers) == 1 and not classes:
@@ -161,7 +165,7 @@ class _Translator:
         return result
 
     def _conclusion(self, atoms: tuple[Atom, ...], root: Term) -> Class:
-        """Return a class whose members the atoms hold of. No atoms means owl:Nothing."""
+        """Return a class that implies the head `atoms` for `root`. No atoms means owl:Nothing."""
         if (key := (atoms, root)) not in self._named:
             classes = self._concluded(atoms or [Atom(NOTHING, (root,))], root)
             self._named[key] = object() if classes[1:] else classes[0]
@@ -212,7 +216,11 @@ class _Translator:
         return classes, branches
 
     def _checked_loop(self, name: str, is_body: bool) -> Class:
-        """Return the class of nodes with a loop, unless chains or counting may miss a loop."""
+        """Return the class for `name(x, x)`, or raise _NoTree if such edges could be missed.
+
+        That may happen in a body if a property chain implies `name`, and in a head if `name` is
+        under an "at most one".
+        """
         roles = self.axioms.roles
         is_counted = any(role.predicate in self._counted for role in roles.above(Role(name)))
         if not roles.is_simple(Role(name)) if is_body else is_counted:
@@ -244,7 +252,10 @@ class _Translator:
         self.axioms.supers.setdefault(lower, []).append(upper)
 
     def _watch(self, rule: Rule) -> None:
-        """Conclude `UNDECIDED` where all the relations of a connected part of the body occur."""
+        """Mark as `UNDECIDED` the nodes where a rule that cannot be translated might apply.
+
+        These are the nodes at or below which all relations of a connected part of its body occur.
+        """
         for part in connected_parts(rule.atoms, set(variables(rule.atoms))):
             has_names = not all(is_variable(term) for atom in part for term in atom.args)
             if not has_names and all(len(atom.args) in (1, 2) for atom in part):
@@ -269,7 +280,7 @@ def _reads_one_class(rule: Rule) -> bool:
 def needs_names(rule: Rule) -> bool:
     """Return whether the rule fires only on a literal, or on two different named terms.
 
-    Such a rule says nothing of unnamed elements, and has no normal form.
+    Such a rule says nothing of unnamed elements, so it is not translated into `Axioms`.
     """
     guards = rule.guards
     named = {guard.args[0] for guard in guards if guard.predicate in _NAMED}

@@ -1,7 +1,8 @@
-"""Divides rules between the chase, for the data, and completion, for unnamed elements.
+"""Divides rules between the chase, for the data, and a reasoner for unnamed elements.
 
-This serves where saturation fails, as it does under the many inverses and chains of the Relation
-Ontology. Saturation must foresee any data, and completion sees only the data that there is.
+That reasoner is *completion* (`individuals.py`). It serves where saturation fails, as it does under
+the many inverses and chains of the Relation Ontology. Saturation must foresee any data, and
+completion sees only the data that there is.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -25,14 +26,17 @@ from sparql.terms import Term, is_variable
 
 @dataclass(frozen=True)
 class Program:
-    """What completion is to do beside a chase."""
+    """The axioms that `Individuals` applies to unnamed elements between rounds of a chase."""
 
     axioms: Axioms
     relations: frozenset[Relation]  # the classes and properties that the axioms are about
     read_roles: frozenset[str]  # the properties whose edges between named terms are needed
 
     def is_sure_of(self, relation: Relation) -> bool:
-        """Return whether no fact of the relation can be missed: it is a class, or has no chain."""
+        """Return whether no fact of the relation can be missed, as no chain can imply it.
+
+        That is so for a class, and for a property that no property chain implies.
+        """
         name, arity = relation
         return arity == 1 or (arity == 2 and self.axioms.roles.is_simple(Role(name)))
 
@@ -40,10 +44,10 @@ class Program:
 def divided(
     rules: Sequence[Rule], goals: Collection[Relation], reads: Collection[Relation]
 ) -> tuple[list[Rule], Program] | None:
-    """Return rules for the chase, and a program that gives them all that unnamed elements add.
+    """Split the rules into those for the chase, and a `Program` that handles unnamed elements.
 
-    Only facts about named terms are wanted of the goals, and of the relations that are read.
-    Returns None if a rule that may meet an unnamed element has no normal form.
+    The caller wants the facts about named terms of the relations `goals` and `reads`. Return None
+    if a rule that may match an unnamed element cannot be written as `Axioms`.
     """
     unnamed, division = unnamed_elements(rules), _Division()
     for rule in rules:
@@ -66,7 +70,7 @@ def divided(
 
 
 class _Division:
-    """The rules for the chase and those for completion, so far."""
+    """The rules sorted so far: `chased` run on the data, and `axioms` apply to unnamed elements."""
 
     def __init__(self) -> None:
         self.chased: list[Rule] = []
@@ -76,7 +80,7 @@ class _Division:
         self._numbers = count()
 
     def add_axiom(self, rule: Rule) -> None:
-        """Give a rule to completion, and to the chase too if it implies no unnamed element."""
+        """Add a rule to `axioms`, and to `chased` too if it implies no unnamed element."""
         if not rule.implies_unnamed:
             self.chased.append(rule)
         if needs_names(rule):  # such as a key, which completion leaves to the chase
@@ -84,10 +88,11 @@ class _Division:
         self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
 
     def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
-        """Give the chase a rule about named terms, with a helper class for each part that is open.
+        """Give the chase a rule about named terms whose body may also match unnamed elements.
 
-        A part is open if its variables may match unnamed elements. Returns False if one joins two
-        named variables.
+        Each part of the body with `open_ends`, the variables that may match unnamed elements, is
+        replaced by a new class that `axioms` define. Return False if a part joins two named
+        variables, or has a variable predicate or class.
         """
         body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
         self.read.update(atom.relation for atom in body)
@@ -105,7 +110,7 @@ class _Division:
         return True
 
     def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
-        """Replace each constant by a variable in a helper class, whose sole member it is."""
+        """Yield the atoms, each constant replaced by a variable in a class of just that term."""
         for atom in atoms:
             names = {}
             for term in () if atom.is_guard else (t for t in atom.args if not is_variable(t)):

@@ -1,8 +1,8 @@
-"""The hierarchy of roles, and automata that follow their chains one edge at a time.
+"""The hierarchy of properties, and automata that follow property chains one edge at a time.
 
-A role is a property or its inverse. A chain such as `regulates o partOf ⊑ regulates` says which
-walks count as an edge of a role. The automata here recognise those walks by left-corner parsing,
-and make a state only when a walk reaches it.
+A *role* is a property or its inverse, and a *walk* is a sequence of edges. A chain such as
+`regulates o partOf ⊑ regulates` says which walks count as an edge of a role. The automata here
+recognise those walks by left-corner parsing, and make a state only when a walk reaches it.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -29,7 +29,7 @@ class Chain(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """How far a walk has come in making up an edge of the role `goal`."""
+    """How far a sequence of edges has come towards implying `goal` through property chains."""
 
     goal: Role
     is_whole: bool  # the walk so far is an edge of the goal
@@ -46,7 +46,10 @@ def inverse(role: Role) -> Role:
 
 
 class Roles:
-    """What some axioms say of roles. Each axiom is a list of roles, and the role they imply."""
+    """The subproperty and property chain axioms, indexed for following chains edge by edge.
+
+    Each axiom is a list of `Role`s, and the role that they imply.
+    """
 
     def __init__(self, axioms: Iterable[tuple[Sequence[Role], Role]]) -> None:
         self._supers: dict[Role, list[Role]] = {}
@@ -68,16 +71,16 @@ class Roles:
         self._is_associative = cache(self._can_regroup)
 
     def is_simple(self, role: Role) -> bool:
-        """Return whether no chain implies the role."""
+        """Return whether no property chain implies the role."""
         return role not in self._composed
 
     def begin(self, goal: Role, edge: Role, outer: State = ()) -> Iterator[State]:
-        """Yield the states of a walk that is to make up `goal`, after its first edge."""
+        """Yield the automaton's states after `edge`, taken as the first of a chain for `goal`."""
         if edge in self._beginnings(goal):
             yield from _unwound((*outer, self._progress(edge, goal)))
 
     def go_on(self, state: State, edge: Role) -> Iterator[State]:
-        """Yield the states of a walk after one more edge."""
+        """Yield the automaton's states after following one more edge of a property chain."""
         outer, goal = state[:-1], state[-1].goal
         for chain in state[-1].chains:
             after = self._progress(chain.whole, goal)
@@ -92,9 +95,9 @@ class Roles:
                 yield from self.begin(chain.second, edge, (*outer, after))
 
     def may_turn(self, goal: Role, down: Collection[Role], loops: Collection[Role]) -> bool:
-        """Return whether a walk for the goal may take an edge with these roles, and come back.
+        """Return whether a chain for `goal` may go along an edge with the roles `down`, and back.
 
-        It might also take a loop at the far end.
+        At the far end it might also take an edge from that node to itself, with a role in `loops`.
         """
         back = {*map(inverse, down)}
         onward = back.union(*map(self.above, loops))
@@ -105,7 +108,7 @@ class Roles:
         )
 
     def _chains_below(self, goal: Role) -> list[Chain]:
-        """Return the chains that can take part in making up an edge of the goal."""
+        """Return the property chains that can help to imply an edge of `goal`."""
         parts = {role: list(own) for role, own in self._starts.items()}
         for chain in self.chains:
             parts[chain.whole].append(chain.second)
@@ -113,7 +116,10 @@ class Roles:
         return [chain for chain in self.chains if chain.whole in below]
 
     def _add(self, word: Sequence[Role], whole: Role) -> None:
-        """Record an axiom and its mirror image. A long chain is cut into chains of two."""
+        """Record that the roles `word`, in a row, imply `whole`, and the same for their inverses.
+
+        A long chain is cut into chains of two.
+        """
         *start, last = word
         if not start:
             for lower, upper in ((last, whole), (inverse(last), inverse(whole))):
@@ -132,7 +138,7 @@ class Roles:
         return frozenset(reachable([role], self._supers))
 
     def _progress_of(self, role: Role, goal: Role) -> Progress:
-        """Return how far an edge of `role` has come towards `goal`."""
+        """Return whether one edge of `role` implies `goal`, and which chains for it that begins."""
         above, useful = self.above(role), self._beginnings(goal)
         chains = (c for c in self.chains if c.first in above and c.whole in useful)
         equivalents = (other for other in self.above(goal) if goal in self.above(other))
@@ -161,7 +167,11 @@ class Roles:
 
 
 def _unwound(state: State) -> Iterator[State]:
-    """Yield the state if a walk can go on from it, and each state left by dropping whole edges."""
+    """Yield the states that follow from `state` by closing the inner chains that are complete.
+
+    `state` is a stack of chains under way. Only states that another edge can continue are yielded,
+    and the empty stack if all the chains are complete.
+    """
     while state:
         if state[-1].chains:
             yield state
