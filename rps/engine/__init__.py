@@ -1,1 +1,1 @@
-"""DuckDB and Spark, the ids of terms, the dictionary, and the layout of tables."""
+"""The SQL engines (DuckDB and Spark), and how they hold terms and facts as tables of ids."""

@@ -73,7 +73,7 @@ class Cursor:
             yield batch
 
     def waited_for(self, work: Callable[[], T]) -> T:
-        """Run the work in such a way that Ctrl-C interrupts its statements."""
+        """Call `work` and return its result, in such a way that Ctrl-C interrupts its SQL."""
         if current_thread() is not main_thread():
             return work()
         running = self._runner.submit(work)

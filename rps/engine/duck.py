@@ -1,4 +1,4 @@
-"""The embedded engine."""
+"""The default SQL engine: DuckDB, running inside this process."""
 
 from __future__ import annotations
 
@@ -100,7 +100,7 @@ class DuckDB(Engine):
         return self._file is not None and os.path.samestat(self._file, file.stat())
 
     def attach(self, file: Path, patch: Path | None = None) -> None:
-        """Attach a database that `save` wrote, with the changes that `patch` holds.
+        """Open a database `file` that `save` wrote, with the later changes in the file `patch`.
 
         If the file is attached already, all other tables are dropped, and DuckDB keeps what it has
         cached of the file.
@@ -115,13 +115,13 @@ class DuckDB(Engine):
         self._start_anew(patch)
 
     def save_changes(self, patch: Path) -> None:
-        """Write the changes to the attached tables, if there are any, and drop all other tables."""
+        """Write any changes to the attached database to the file `patch`; drop all other tables."""
         if self.kept.changes:
             self.save(self.kept.changes, patch, _PATCH_BLOCK)
         self._start_anew(patch)
 
     def in_one_go(self, work: Callable[[], T]) -> T:
-        """Run many short statements in one thread, so that none waits for a switch of threads."""
+        """Call `work` in DuckDB's thread, so that its many short statements switch no threads."""
         return self._main.waited_for(work)
 
     def expect_few_rows(self) -> None:
@@ -146,7 +146,10 @@ class DuckDB(Engine):
         return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Intern the rows in one pass. Only aggregates read `given`, so its text is not held."""
+        """Add rows of terms to `table` as ids, and their terms to `dictionary`, in one pass.
+
+        Only aggregates read the input (`given` in the SQL), so its text is not held in memory.
+        """
         ids = ", ".join(f"{self.encode(name)} AS {name}" for name in names)
         counted = f"SELECT *, count(*) AS n FROM (SELECT {ids}, f FROM given) GROUP BY ALL"
         copies = f"SELECT *, unnest(CASE n WHEN 1 THEN [0] ELSE range(n) END) FROM ({counted})"
@@ -256,12 +259,12 @@ class DuckDB(Engine):
         return scope
 
     def sweep(self) -> None:
-        """Drop the tables of the scopes that are no longer used."""
+        """Drop the tables of the copies that `aside` made and that are no longer used."""
         while self._abandoned:
             self._run(f"DROP SCHEMA {self._abandoned.pop()} CASCADE")
 
     def own(self, table: str) -> str:
-        """Return the name under which other scopes see a table of this scope."""
+        """Return the full name of this engine's `table`, by which its other copies can read it."""
         return f"{self._path[0]}.{table}"
 
     def arrays(self, select: str) -> list[np.ndarray]:
@@ -291,7 +294,11 @@ class DuckDB(Engine):
         super().close()
 
     def _growing(self, table: str) -> str:
-        """Return the name of the table into which to insert new rows of `table`."""
+        """Return the name of the table into which to insert new rows of `table`.
+
+        An attached table is read-only, so its new rows go elsewhere. A table of the parent engine
+        is copied first, except for the shared dictionary.
+        """
         if self._parent and table not in self._written:
             if table == DICTIONARY:
                 return self._parent._growing(table)

@@ -1,6 +1,6 @@
-"""What the chase asks of a SQL engine. Everything else is SQL that DuckDB and Spark both read.
+"""The interface to a SQL engine: all that differs between DuckDB and Spark.
 
-No user's text enters a statement.
+Everything else is SQL that both read. No text from a user enters a statement.
 """
 
 import os
@@ -58,7 +58,11 @@ class Engine(ABC):
 
     @abstractmethod
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Add the rows (names..., f) to `table` as ids, and each of their terms to `dictionary`."""
+        """Add the SELECT `rows` to `table` with ids for terms, and the terms to `dictionary`.
+
+        `rows` has the columns of terms `names`, and `f`, the number of the input that a row came
+        from.
+        """
 
     def delete(self, table: str, where: str) -> None:
         self.create(table, f"SELECT * FROM {table} WHERE NOT ({where})")
@@ -99,9 +103,10 @@ class Engine(ABC):
 
     @abstractmethod
     def strictly_parsed(self, select: str, quads: Collection[int]) -> str:
-        """Parse the rows (f, line) of `select`, and return a SELECT of canonical N-Triples.
+        """Parse lines with a full RDF parser, and return a SELECT of canonical N-Triples.
 
-        The lines of the inputs in `quads` are N-Quads. A bad line raises UnreadableLines.
+        `select` has each `line` with its input's number `f`. The inputs in `quads` are N-Quads. A
+        bad line raises UnreadableLines.
         """
 
     @property
@@ -111,11 +116,11 @@ class Engine(ABC):
 
     @abstractmethod
     def localised(self, select: str) -> str:
-        """Return a SELECT by which the `in_process` database reads this SELECT's rows."""
+        """Return a SELECT by which the local DuckDB can read the rows of this engine's `select`."""
 
     @abstractmethod
     def aside(self) -> Self:
-        """Return a scope: the same engine, with a separate set of tables.
+        """Return a *scope*: a copy of this engine in which tables can change without harming it.
 
         A scope reads its parent's tables but never changes them: it copies a table before the first
         write. Only the dictionary is shared. A scope's tables are dropped when the scope is closed

@@ -27,9 +27,10 @@ FETCHED = -1  # the input number of the triples that live sources sent
 
 
 class NamedGraphs:
-    """The table `stored_quad`. Few queries read named graphs, so it is filled at its first use.
+    """The triples of all named graphs, which are loaded into `stored_quad` on first use.
 
-    `read` yields each quad followed by its input's number. It is None if the table exists already.
+    Few queries read named graphs. `read` yields each quad followed by its input's number. It is
+    None if the table exists already.
     """
 
     def __init__(self, engine: Engine, read: Callable[[], Iterator[Sequence[Term]]] | None) -> None:
@@ -107,7 +108,10 @@ class StoredFacts:
         return self.terms.of(terms)
 
     def quads(self, graphs: Sequence[Term] | None = None, inputs: Sequence[int] = ()) -> str:
-        """Return a table (c0, c1, c2, c3) of some named graphs of some inputs; by default, all."""
+        """Return SQL for a table of quads (c0, c1, c2, c3), with the graph's name last.
+
+        `graphs` and `inputs`, if given, restrict it to those named graphs and input numbers.
+        """
         tests = [f"f IN ({', '.join(map(str, inputs))})" if inputs else "true"]
         if graphs is not None:
             ids = ", ".join([str(self.ids(graphs)[graph]) for graph in graphs] or ["-1"])
@@ -138,7 +142,7 @@ class StoredFacts:
         return replace(self, inputs=(*self.inputs, new)).with_facts(facts)
 
     def with_facts(self, facts: Mapping[int, Iterable[Atom]]) -> Self:
-        """Add facts, given by the number of their input."""
+        """Add atoms as stored facts. `facts` lists them by the number of their input."""
         rows: dict[str, list[tuple[object, ...]]] = {}
         for number, atoms in facts.items():
             for table, terms in map(row_of, atoms):
@@ -151,14 +155,17 @@ class StoredFacts:
         return result
 
     def with_triples(self, number: int, triples: Sequence[Sequence[Term]]) -> Self:
-        """Add triples, whose blank nodes have their final labels."""
+        """Add the triples of the input `number`. Their blank nodes are not relabelled."""
         if not triples:
             return self
         given = self.engine.table_of(triples, 3)
         return self._with_rows(TRIPLES, f"SELECT *, {number} AS f FROM ({given}) g")
 
     def with_lines(self, files: Mapping[Path, int]) -> Self:
-        """Add files of canonical N-Triples with final labels, and delete the files."""
+        """Load files of canonical N-Triples, keeping their blank node labels, and delete them.
+
+        `files` gives each file's input number.
+        """
         if not files:
             return self
         rows = lines.split(self.engine, self.engine.lines(files), relabel=False)
@@ -175,7 +182,7 @@ class StoredFacts:
         return replace(self, spooled=(*self.spooled, *spooled))
 
     def with_table(self, table: str) -> Self:
-        """Create `stored_T` for facts of another arity, unless it exists."""
+        """Create the table `stored_<table>` for facts that are no triples, unless it exists."""
         if table not in self.tables:
             self.engine.create(f"stored_{table}", empty(table, "f"))
         return replace(self, tables=self.tables | {table})

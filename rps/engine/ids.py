@@ -1,4 +1,4 @@
-"""The chase's ids, and the tests on them as SQL.
+"""The integer ids that stand for terms while rules are applied, and SQL tests on those ids.
 
 A term's id is three bits for its sort (IRI, literal, ...) followed by a 60-bit hash of its text. So
 encoding needs no join, and the least id of a sameAs group is an IRI if any member is. Nulls are
@@ -15,7 +15,7 @@ _MADE = "_:n"
 
 
 def is_of(sorts: Sort, id: str) -> str:
-    """Return a test that an id is of one of the sorts.
+    """Return the SQL test that `id` stands for a term of one of `sorts`, such as IRI or literal.
 
     >>> is_of(Sort.IRI | Sort.LITERAL, "x") == f"(x < {BLANK})"
     True

@@ -1,4 +1,4 @@
-"""The units in which data is loaded."""
+"""Describes the things that data is loaded from: files, rdflib graphs, lists of facts, and more."""
 
 from __future__ import annotations
 
@@ -39,7 +39,10 @@ class Recipe(ABC):
     @property
     @abstractmethod
     def key(self) -> Hashable:
-        """Return a value that changes with the recipe. Its `repr` is the same in any process."""
+        """Return a cache key for this description of the content.
+
+        Its `repr` is the same in any process.
+        """
 
     @property
     @abstractmethod
@@ -49,12 +52,18 @@ class Recipe(ABC):
     @property
     @abstractmethod
     def unwatched(self) -> str | None:
-        """Return a phrase such as "a database server" if changes cannot be detected; else None."""
+        """Name what the content comes from, if a change to it cannot be detected; else None.
+
+        The name is a phrase for messages, such as "a database server".
+        """
 
 
 @dataclass(frozen=True)
 class Input:
-    """A file, an rdflib graph, a list of facts or a recipe. No two inputs share a blank node."""
+    """One thing to load: a file, an rdflib graph, a list of facts, or a `Recipe` for triples.
+
+    No two inputs share a blank node.
+    """
 
     peer: str
     content: Path | rdflib.Graph | list[Atom] | Recipe
@@ -90,13 +99,19 @@ class Input:
 
     @property
     def unwatched(self) -> str | None:
-        """Return a phrase such as "an rdflib graph" if changes cannot be detected; else None."""
+        """Name what the input is, if a change to it cannot be detected; else return None.
+
+        The name is a phrase for messages, such as "an rdflib graph".
+        """
         if isinstance(self.content, Recipe):
             return self.content.unwatched
         return None if self.graph is None else "an rdflib graph"
 
     def own_term(self, term: Term, number: int) -> Term:
-        """Return a term as stored: a blank node gets the input's `number`, or becomes an IRI."""
+        """Return `term` as it is stored, so that the blank nodes of two inputs stay apart.
+
+        A blank node gets the input's `number` in its label or, if `skolem` is set, becomes an IRI.
+        """
         if not is_blank(term):
             return term
         label = blank_label(term)

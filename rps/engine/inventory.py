@@ -15,7 +15,10 @@ from sparql.terms import SAME_AS, TYPE, Term, Triple
 def stored_rows(
     stored: StoredFacts, table: str, places: Sequence[int] = (), keys: Iterable[Sequence[Term]] = ()
 ) -> list[tuple[int, tuple[Term, ...]]]:
-    """Return the facts that have one of the keys at the given columns, each with its input."""
+    """Return the stored facts of `table`, each as its input's number and its terms.
+
+    With `places`, return only the facts whose terms in those columns equal one of `keys`.
+    """
     if stored.is_empty or table not in stored.tables:
         return []
     engine, source = stored.engine, f"stored_{table} x"
@@ -43,7 +46,7 @@ def stored_edges(
 
 
 def named_relations(stored: StoredFacts) -> set[Relation]:
-    """Return the classes and properties that have facts, with rdf:type only as its classes."""
+    """Return the classes and properties that have stored facts, other than rdf:type itself."""
     return relations(stored).keys() - {ANY_TRIPLE, (TYPE, 2)}
 
 
@@ -81,7 +84,7 @@ def relations(
 
 
 def of_relations(stored: StoredFacts, kinds: Collection[Relation]) -> str:
-    """Return a test for the triples of some properties and classes."""
+    """Return the SQL test that a triple (c0, c1, c2) uses a property or class among `kinds`."""
     ids = hashes(stored.engine, [TYPE, *(name for name, _ in kinds)])
     verbs, classes = (", ".join(str(ids[n]) for n, own in kinds if own == i) for i in (2, 1))
     return f"(c1 IN ({verbs}) OR c1 = {ids[TYPE]} AND c2 IN ({classes}))"
@@ -93,9 +96,10 @@ def stating(
     kinds: Collection[Relation],
     names: Iterable[Term] | None,
 ) -> list[tuple[int, Triple]]:
-    """Return up to 10,000 of the inputs' triples of the relations `kinds`, each with its input.
+    """Return up to 10,000 triples of `inputs` that use a property or class among `kinds`.
 
-    If `names` is given, a triple's subject or object must be among the names.
+    Each triple comes with the number of its input. If `names` is given, a triple's subject or
+    object must be among the names.
     """
     where = of_relations(stored, kinds)
     if names is not None:
@@ -170,7 +174,10 @@ def with_literals(stored: StoredFacts) -> set[Term]:
 
 
 def typed_objects(stored: StoredFacts, predicates: Iterable[Term], but: str) -> set[Term]:
-    """Return the typed literals that are objects of the predicates and miss the regex `but`."""
+    """Return the typed literals that are objects of `predicates`, unless they match `but`.
+
+    `but` is a regular expression that is searched for in the N-Triples text.
+    """
     objects = f"SELECT c2 FROM stored_triple WHERE c1 IN ({_encoded(stored, predicates)})"
     wanted = f"""term LIKE '"%>' AND regexp_extract(term, '{but}', 0) = ''"""
     found = stored.engine.rows(f"SELECT term FROM terms WHERE id IN ({objects}) AND {wanted}")
@@ -178,7 +185,10 @@ def typed_objects(stored: StoredFacts, predicates: Iterable[Term], but: str) -> 
 
 
 def literal_forms(stored: StoredFacts, predicates: Iterable[Term]) -> set[Term]:
-    """Return a literal for each datatype and language among the objects of the predicates."""
+    """Return the datatypes and languages of the objects of `predicates`, as empty literals.
+
+    For example, `""@en` says that some object is in English.
+    """
     if stored.is_empty:
         return set()
     ids = ", ".join(["-1", *(str(stored.ids([name])[name]) for name in predicates)])
@@ -189,7 +199,7 @@ def literal_forms(stored: StoredFacts, predicates: Iterable[Term]) -> set[Term]:
 
 
 def has_any(stored: StoredFacts, terms: Iterable[Term]) -> bool:
-    """Return whether the dictionary has one of the terms."""
+    """Return whether any of `terms` has been given an id, as every stored term has."""
     if stored.is_empty:
         return False
     select = f"SELECT 1 FROM terms WHERE id IN ({_encoded(stored, terms)}) LIMIT 1"

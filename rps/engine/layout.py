@@ -1,4 +1,7 @@
-"""Where facts lie: RDF in `triple`, the rest in `relN` by arity, with the predicate in c0."""
+"""Says which SQL table holds a fact, and builds small pieces of SQL on those tables.
+
+RDF triples are in `triple`. Other facts with N arguments are in `relN`, with the predicate in c0.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple, TypeAlias
@@ -40,9 +43,9 @@ def verb(table: str) -> str:
 
 
 def under(table: str, predicates: Collection[int | None]) -> str:
-    """Return a test that lets a scan skip facts of other predicates. None stands for any.
+    """Return a SQL test that lets a scan of `table` skip facts without one of `predicates`.
 
-    With over 50 predicates, the test is just `true`.
+    The test is just `true` if there are over 50 ids, or if one is None, which means any predicate.
     """
     if None in predicates or len(predicates) > 50:
         return "true"
@@ -55,7 +58,10 @@ def mentioning(table: str, ids: str) -> str:
 
 
 def represented(table: str, rows: str, moves: str = "same") -> str:
-    """Return a SELECT of the rows, with each `id` of the table `moves` replaced by its `rep`."""
+    """Return a SELECT of `rows` with each alias replaced by the id that represents its entity.
+
+    `rows` has the columns of `table`. The table `moves` maps each alias `id` to that `rep`.
+    """
     names = columns(table)
     outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)
     joins = " ".join(f"LEFT JOIN {moves} s{name} ON s{name}.id = x.{name}" for name in names)

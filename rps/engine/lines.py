@@ -1,4 +1,4 @@
-"""Splits lines of N-Triples into terms in SQL, and finds the terms that need no strict parser."""
+"""Splits lines of N-Triples into terms in SQL, and tells which terms need no full RDF parser."""
 
 from collections.abc import Collection
 
@@ -25,17 +25,21 @@ _START = (
 
 
 def without_graphs(engine: Engine, lines: str, quads: Collection[int]) -> str:
-    """Return a SELECT of the lines, with the graph cut from each plain quad of inputs `quads`."""
+    """Return the SELECT `lines` with N-Quads turned into N-Triples, by cutting off the graph.
+
+    Only the lines of the inputs numbered in `quads` change, and only if they are clearly valid.
+    """
     is_quad = f"f IN ({', '.join(map(str, quads))}) AND {engine.matches('line', _QUAD)}"
     triple = f"CASE WHEN {is_quad} THEN regexp_replace(line, ' [^ ]+ [.]$', ' .') ELSE line END"
     return f"SELECT f, {triple} AS line FROM ({lines}) q"
 
 
 def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = False) -> str:
-    """Return a SELECT of (c0, c1, c2, f, line), with the input's number in each blank label.
+    """Return a SELECT that splits N-Triples `lines` into subject c0, predicate c1 and object c2.
 
-    With `check`, c0 is '' for a line that is not shaped like a triple. Any other line is valid if
-    its terms are.
+    It keeps the columns `line` and `f`, the input's number. With `relabel`, that number goes into
+    each blank node's label. With `check`, c0 is '' for a line that is not shaped like a triple; any
+    other line is valid if its terms are.
     """
     names = ("s", "p", "o", "dot", "more")
     words = ", ".join(f"{engine.item('words', i)} AS {name}" for i, name in enumerate(names))
@@ -59,6 +63,6 @@ def split(engine: Engine, lines: str, *, relabel: bool = True, check: bool = Fal
 
 
 def is_plain(engine: Engine, term: str) -> str:
-    """Return a test that a term of `split` is valid and canonical beyond doubt."""
+    """Return the SQL test that a term is clearly valid and canonical, and so needs no parser."""
     special = " OR ".join(f"{term} LIKE '%^^<{datatype}>'" for datatype in _SPECIAL_TYPES)
     return f"({engine.matches(term, _TERM)} AND NOT ({special}))"

@@ -32,7 +32,7 @@ class Overlay:
         return sorted(self._parts)
 
     def whole(self, table: str) -> str:
-        """Return the full name of a table with its changes, so that no work table can hide it."""
+        """Return the full name of `table` with its changes, which no other table can shadow."""
         is_changed = not self._parts.isdisjoint((f"more_{table}", f"less_{table}"))
         return f"{_OWN if is_changed else 'kept.main'}.{table}"
 
@@ -49,7 +49,10 @@ class Overlay:
         return int(self._run(f"INSERT INTO {self.added(table)} {select}")[0][0])
 
     def placed(self, table: str, where: str) -> str:
-        """Return a SELECT of the rows that pass a test, with their `place` in the file or NULL."""
+        """Return a SELECT of the current rows of `table` that pass the SQL test `where`.
+
+        The extra column `place` has a row's number in the read-only file, or NULL for an added row.
+        """
         rows = f"(SELECT *, rowid AS place FROM kept.main.{table} WHERE {where})"
         if f"less_{table}" in self._parts:
             rows += f" ANTI JOIN {_OWN}.less_{table} USING (place)"
@@ -58,10 +61,9 @@ class Overlay:
         return f"FROM {rows}"
 
     def remove(self, table: str, where: str, among: str | None = None) -> None:
-        """Remove the rows that pass a test.
+        """Remove the rows of `table` that pass the SQL test `where`.
 
-        `among` spares the search. It is a table of at least the rows to remove, as `placed` gives
-        them.
+        `among` spares the search. It names a table of at least those rows, as `placed` gives them.
         """
         places = self._part("less", table, "rowid AS place")
         rows = f"FROM {among} WHERE {where}" if among else self.placed(table, where)
@@ -71,7 +73,7 @@ class Overlay:
             self._run(f"DELETE FROM {self.added(table)} WHERE {where}")
 
     def size(self) -> int:
-        """Return the number of rows of the largest `more_T` or `less_T`."""
+        """Return the most rows that have been added to, or removed from, any one table."""
         counts = [f"(SELECT count(*) FROM {_OWN}.{part})" for part in self._parts]
         return int(self._run(f"SELECT greatest({', '.join(['0', *counts])})")[0][0])
 

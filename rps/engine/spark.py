@@ -1,6 +1,7 @@
-"""The cluster engine.
+"""The SQL engine for a cluster: Apache Spark.
 
-A table is a view over checkpointed partitions, so no lineage outlives a statement.
+Each table is a view over computed (checkpointed) rows, so Spark's plans do not grow from one
+statement to the next.
 """
 
 import atexit
@@ -59,7 +60,10 @@ class Spark(Engine):
         return size
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Intern the rows in two passes, which is no slower than holding their text for one."""
+        """Add rows of terms to `table` as ids, and their terms to `dictionary`.
+
+        The rows are read twice, which is no slower than holding their text for one pass.
+        """
         every = f"SELECT explode(array({', '.join(names)})) AS term FROM ({rows}) r"
         self.append(dictionary, self.coded(f"SELECT DISTINCT term FROM ({every}) e"))
         self.append(table, f"SELECT {', '.join(map(self.encode, names))}, f FROM ({rows}) r")
@@ -173,7 +177,7 @@ class Spark(Engine):
             super().close()
 
     def _sql(self, select: str) -> Any:
-        """Return the frame of a SELECT, in which names stand for the tables of this scope."""
+        """Return the DataFrame of a SELECT, with its table names bound to this engine's tables."""
         for name in self._shown.keys() - self._tables.keys():
             self._session.catalog.dropTempView(name)
             del self._shown[name]
@@ -188,7 +192,11 @@ class Spark(Engine):
         return kept, kept.count()  # which also fills the checkpoint
 
     def _publish(self, table: str, pieces: list[Any], shared: bool) -> None:
-        """Make a table of the pieces: in this scope, or if `shared` in the scope that has it."""
+        """Make `table` the union of the DataFrames `pieces`.
+
+        In a copy that `aside` made, the table is the copy's own. With `shared`, it is replaced in
+        whichever engine holds it already.
+        """
         whole = pieces[0]
         for piece in pieces[1:]:
             whole = whole.union(piece)
@@ -206,7 +214,7 @@ class Spark(Engine):
 
 
 def _session(master: str, memory: str | None) -> Any:
-    """Return a session with separate views, on the process's one Spark context."""
+    """Return a Spark session with its own table names, on the process's one Spark context."""
     try:
         import pyspark
         from pyspark.sql import SparkSession

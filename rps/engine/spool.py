@@ -1,4 +1,4 @@
-"""Triples that are only to be written out, and so wait in files of lines and get no ids."""
+"""Holds the triples that are only copied to the output, as files of text that are never loaded."""
 
 import shutil
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""A peer's table as the engine holds it: a file of text columns."""
+"""A peer's tabular data, such as a CSV file, held as a Parquet file of text columns."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +31,10 @@ class Table:
         return is_blank(self.node)
 
     def values(self, column: Term) -> str | None:
-        """Return SQL for the list of a cell's distinct values, or None for an unsplit column."""
+        """Return SQL for the list of distinct values in a cell that holds several, as "a; b" does.
+
+        Return None if `column` has no separator in `splits`.
+        """
         if (mark := dict(self.splits).get(column)) is None:
             return None
         pieces = f"string_split(c{self.columns.index(column)}, {quoted_path(mark)})"

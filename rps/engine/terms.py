@@ -11,7 +11,7 @@ _FEW = 300  # up to this many terms are looked up by a list of their ids
 
 
 class Collision(RpsError):
-    """The error that two terms have one id. The data is then loaded again under another salt."""
+    """The error that two terms hash to one id. The data is then loaded again with another hash."""
 
     def __init__(self) -> None:
         super().__init__("two terms have the same 60-bit hash")
@@ -34,9 +34,10 @@ class TermIds:
 def add_rows(
     engine: Engine, rows: str, names: Sequence[str], table: str, *, first: bool = False
 ) -> None:
-    """Add rows (names..., f) of terms to a table, as ids.
+    """Add the SELECT `rows` to `table` with ids for terms, and new terms to the dictionary.
 
-    `first` says that the dictionary is still empty.
+    `rows` has the columns of terms `names`, and the input's number `f`. `first` says that the
+    dictionary is still empty.
     """
     if first:
         engine.intern(rows, names, table, "terms")

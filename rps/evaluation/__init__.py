@@ -1,1 +1,1 @@
-"""Evaluates the algebra as SQL over ids. Start at `compiler.Compiler`."""
+"""Evaluates SPARQL patterns as SQL over the integer ids of terms. Start at `compiler.Compiler`."""

@@ -1,4 +1,7 @@
-"""Grouping and aggregates (SPARQL 1.1 section 18.5.1), over rows that may carry weights."""
+"""GROUP BY and aggregates in SQL (SPARQL 1.1 section 18.5.1).
+
+A row may have a *weight*: the number of equal solutions that it stands for.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -50,10 +53,10 @@ Finish = Callable[[Stage], Value]  # makes the value of an aggregate from the gr
 
 
 def aggregate(rows: Stage, keys: Sequence[Term], aggregations: Sequence[Aggregation]) -> Relation:
-    """Group the rows by the keys, and bind each aggregation's variable to its result.
+    """Group `rows` by `keys`, and bind each aggregation's variable to its result.
 
-    With no key there is one group, even if there are no rows. A row of weight 0 makes its group
-    exist, but adds nothing to an aggregate.
+    With no key there is one group, even if there are no rows. A row of weight 0 stands for no
+    solution: it makes its group exist, but adds nothing to an aggregate.
     """
     grouping = _Grouping(rows, keys)
     finishes = {each.variable: grouping.add(each) for each in aggregations}
@@ -82,7 +85,10 @@ class _Grouping:
             self._notes[self._output(f"bool_or({COUNTS_ALIASES})")] = ALIASES_NOTE
 
     def add(self, aggregation: Aggregation) -> Finish:
-        """Add the SQL aggregates for an aggregation. Return the function that makes its value."""
+        """Add the SQL aggregates that compute one SPARQL aggregate.
+
+        Return a function that builds the aggregate's `Value` from the grouped rows.
+        """
         operands = [value(self._stage, operand) for operand in aggregation.operands]
         function = aggregation.function
         if function == "COUNT":
@@ -139,7 +145,10 @@ class _Grouping:
         return name
 
     def _total(self, weight: str, test: str = "true") -> str:
-        """Add an output that sums the weights of the rows that pass the test. Return its name."""
+        """Add an output column that counts the solutions that pass `test`, and return its name.
+
+        `weight` is SQL for the number of solutions that a row stands for.
+        """
         only = f" FILTER (WHERE {test})" * (test != "true")
         return self._output(
             f"count(*){only}" if weight == "1" else f"coalesce(sum({weight}){only}, 0)"
@@ -159,11 +168,14 @@ class _Grouping:
 
     @property
     def _is_real_row(self) -> str:
-        """Return the SQL test that a row stands for a solution: its weight is not 0."""
+        """Return the SQL test that a row is a solution, and no placeholder for an empty group."""
         return f"{WEIGHT} > 0" if self._relation.weighted else "true"
 
     def _first_of(self, operands: list[Value]) -> str:
-        """Return a weight for DISTINCT: 1 for a term's first row in its group, and otherwise 0."""
+        """Return a column that is 1 in a term's first row within its group, and otherwise 0.
+
+        A DISTINCT aggregate counts each row that many times.
+        """
         parts = [name for column in self._columns.values() for name in column.identity]
         parts += [part for operand in operands for part in _identity(operand)]
         first = (

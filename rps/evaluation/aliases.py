@@ -1,4 +1,4 @@
-"""Decides which variables range over every alias of an entity, and which over entities."""
+"""Decides which variables give a row for each alias of an entity, and which give just one row."""
 
 from collections import Counter
 from dataclasses import dataclass, replace

@@ -64,10 +64,11 @@ def integer(whole: str, valid: str = "true") -> Value:
 
 
 def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx: str) -> Value:
-    """Return a numeric value, taken from `whole`, `exact` or `approx` as the SQL `kind` says.
+    """Return a `Value` for a number whose type may differ from row to row.
 
-    An integer comes from `whole`, a decimal from `exact`, and a float or a double from `approx`. A
-    NULL kind, integer or decimal is an error.
+    `kind` is SQL for that type, which is among `kinds`. An integer comes from the SQL `whole`, a
+    decimal from `exact` (times 10^18), and a float or a double from `approx`. A NULL kind, integer
+    or decimal is an error.
     """
     results = {"kind": kind, "whole": whole, "exact": exact, "approx": approx}
     kind, whole, exact, approx = stage.bind(results).values()
@@ -106,7 +107,7 @@ def number(stage: Stage, kinds: Kinds, kind: str, whole: str, exact: str, approx
 
 
 def _exact(operator: str, a: Value, b: Value) -> str:
-    """Return SQL for a decimal operation, on operands and a result that are multiplied by SCALE.
+    """Return SQL for a decimal operation, with operands and result held as integers, times 10^18.
 
     Products and quotients are computed in parts, so that only a result that is too large overflows.
     """
@@ -130,14 +131,20 @@ def _exact(operator: str, a: Value, b: Value) -> str:
 
 
 def _from_digits(stage: Stage, operator: str, a: Value, b: Value) -> str:
-    """Return slow SQL that computes the same as `_exact`, for operands too long for `_exact`."""
+    """Return SQL that does a decimal operation in Python, giving the result times 10^18.
+
+    This is slow, and is meant for operands that overflow the SQL of `_exact`.
+    """
     stage.work.graph.database.define("scaled_result", _scaled_result, lists=False)
     result = f"scaled_result('{operator}', {a.text} || ' ' || {b.text})"
     return f"TRY_CAST({case([(both(a.is_(EXACT), b.is_(EXACT)), result)])} AS HUGEINT)"
 
 
 def _scaled_result(operator: str, operands: str | None) -> str | None:
-    """Return the digits of a result that is multiplied by SCALE, or None for a division by zero."""
+    """Apply `operator` to two decimals, given as "x y", and return the result times 10^18.
+
+    Return None for a division by zero.
+    """
     x, y = (Fraction(Decimal(text)) for text in (operands or "0 0").split())
     if operator == "/" and not y:
         return None
@@ -145,7 +152,7 @@ def _scaled_result(operator: str, operands: str | None) -> str | None:
 
 
 def _decimal_text(exact: str) -> str:
-    """Return SQL for the lexical form of a decimal that is multiplied by SCALE."""
+    """Return SQL for the lexical form of a decimal, where `exact` is the decimal times 10^18."""
     fraction = f"rtrim(lpad(CAST(abs({exact}) % {SCALE} AS VARCHAR), 18, '0'), '0')"
     return f"if({exact} < 0, '-', '') || rtrim(abs({exact}) // {SCALE} || '.' || {fraction}, '.')"
 

@@ -77,7 +77,7 @@ def _note_local_paths(stage: Stage, given: Value, iri: Value) -> None:
 
 
 def _converted(stage: Stage, function: str, given: Value) -> Value:
-    """Apply a cast: in SQL for the rows that allow it, and through `foreign` for the others."""
+    """Apply a cast: in SQL for the simple strings that allow it, and outside SQL for the rest."""
     if function not in _IN_SQL:
         return foreign.called(stage, function, [given], LITERALS)
     covered, quick = _in_sql(stage, function, given)

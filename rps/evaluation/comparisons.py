@@ -78,13 +78,16 @@ def truth(value: Value) -> str:
 
 
 def _equals_only_itself(a: Value, b: Value) -> bool:
-    """Return whether `a = b` is certain to mean the same as sameTerm, judging by the kinds."""
+    """Return whether the possible types of `a` and `b` make `a = b` the same as sameTerm."""
     by_value = a.kinds & (BY_VALUE | {Kind.TEMPORAL, Kind.OTHER})
     return not by_value and not (Kind.STRING in a.kinds and Kind.OTHER in b.kinds)
 
 
 def _decimal(operator: str, a: Value, b: Value) -> str:
-    """Return SQL that compares decimals or integers, by digits where `exact` cannot decide."""
+    """Return SQL that compares two decimals or integers exactly, however long they are.
+
+    Where their fixed-point fields `exact` are equal or have overflowed, the digits decide.
+    """
 
     def size(number: Value) -> str:
         whole = f"ltrim(split_part({number.text}, '.', 1), '+-0')"

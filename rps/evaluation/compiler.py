@@ -1,4 +1,4 @@
-"""Compiles the algebra to one SQL relation. Parts that are read twice are run into tables first."""
+"""Compiles a SPARQL pattern to one SQL SELECT. A part that is read twice goes into a table."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -28,9 +28,10 @@ _SHARE = 0.25  # the guessed share of rows that pass a condition
 
 
 class Compiler:
-    """A compiler from the patterns of one query to relations.
+    """A compiler from the patterns of one query to `Relation`s: SQL SELECTs of their solutions.
 
-    `answers` has, for each goal, a SELECT of the goal's answers with the columns c0, c1, ...
+    `answers` has a SELECT, with the columns c0, c1, ..., for each `Goal`: a pattern that rules have
+    answered already.
     """
 
     def __init__(self, work: Workspace, answers: Mapping[Goal, str]) -> None:
@@ -38,7 +39,11 @@ class Compiler:
         self._answers = answers
 
     def compile(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Return the pattern's solutions, on the demanded variables and the frames' variables."""
+        """Return the solutions of `pattern`, with only the variables that `demand` lists.
+
+        Inside a GRAPH or an EXISTS, each solution also has the variables of `context` that say
+        which graph, or which tested row, it belongs to.
+        """
         if context.frames:
             demand = replace(demand, variables=demand.variables | context.carried)
         relation = self._operator(pattern, demand, context)
@@ -105,9 +110,9 @@ class Compiler:
         return collapsed(left, duplicates=False)
 
     def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Compile a pattern that will be joined with solutions that carry the frames already.
+        """Compile one side of a join, where the other side may hold the rows that an EXISTS tests.
 
-        The frames of EXISTS are left out where the pattern does not depend on them.
+        If `pattern` does not depend on those rows, it is evaluated once, and not for each row.
         """
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
@@ -152,7 +157,10 @@ class Compiler:
     def _joined(
         self, pattern: Pattern, demand: Demand, context: Context, tests: Sequence[Test] = ()
     ) -> Relation:
-        """Compile a join or a basic graph pattern. Each operand narrows the later operands."""
+        """Compile a join or a basic graph pattern, and apply the filters `tests` to it.
+
+        The values that each operand finds restrict what the later operands look up.
+        """
         parts = _parts(pattern)
         needed = demand.variables.union(*(test.variables for test in tests))
         (asked, *_) = demands(algebra.Join(tuple(parts)), replace(demand, variables=needed))
@@ -322,9 +330,10 @@ class Compiler:
     def _stage(
         self, relation: Relation, given: Sequence[Expression], tested: Demand, context: Context
     ) -> tuple[Stage, list[Expression]]:
-        """Return a stage over the relation, and the expressions to compile on that stage.
+        """Prepare to compute the expressions `given` for each row of `relation`.
 
-        In the returned expressions, each EXISTS has become a BOUND test of a new column.
+        Return the `Stage` (a builder of computed columns) and the expressions to compile on it. In
+        these, each EXISTS has become a BOUND test of a new column.
         """
         work = self.work
 

@@ -1,4 +1,4 @@
-"""Compiles the constants of a query: single terms to values, and VALUES blocks to relations."""
+"""Compiles the constants of a query to SQL: single terms, and VALUES blocks."""
 
 import json
 import re
@@ -28,15 +28,16 @@ _REMEMBERED = 10_000
 
 
 def constant(work: Workspace, term: Term) -> Value:
-    """Return the value of a constant. The value has an id only if the graph holds the term."""
+    """Return a constant term as SQL expressions, with its id if the graph holds the term."""
     id = work.dictionary.find(term)
     return replace(_read(work, term), id=None if id is None else str(id))
 
 
 def table(work: Workspace, values: Values) -> Relation:
-    """Return the relation of a VALUES block.
+    """Return the rows of a VALUES block as a SQL SELECT.
 
-    A column holds ids if the graph has all of the column's terms, and otherwise computed values.
+    A variable is held as ids if the graph has all its terms, and otherwise as text, datatype and so
+    on.
     """
     if not values.rows:
         return NOTHING
@@ -97,7 +98,7 @@ def _evident_kind(term: Term) -> Kind | None:
 
 
 def _read(work: Workspace, term: Term) -> Value:
-    """Parse a constant into a value with no id. SQL parses most typed literals, once each."""
+    """Parse a constant into a `Value` with no id. Most typed literals are parsed by SQL, once."""
     if is_iri(term):
         return of_kind(Kind.IRI, quoted(iri_text(term)), IRI_TAG)
     text, datatype, language = split_literal(term)

@@ -15,7 +15,10 @@ from sparql.trees import expressions, mentioned, read_by, walk
 
 @dataclass(frozen=True)
 class Frame:
-    """The named graphs of one GRAPH, or the tested rows of one EXISTS, each with a key."""
+    """The cases for which a pattern is evaluated all at once, each identified by a key.
+
+    The cases are the named graphs of one GRAPH, or the rows that one EXISTS tests.
+    """
 
     key: Term
     rows: Relation  # a row for each key, with the variables that the key fixes
@@ -24,10 +27,11 @@ class Frame:
 
 @dataclass(frozen=True)
 class Context:
-    """What the rest of the query imposes on a pattern: the enclosing frames, and the seeds.
+    """What the rest of the query tells a pattern about the solutions that are wanted.
 
-    A variable's seed is a relation. A solution matters only if it binds the variable to a term that
-    the seed has for that variable.
+    `frames` has a `Frame` for each enclosing GRAPH or EXISTS: the graphs or rows to evaluate the
+    pattern for. `seeds` gives some variables a relation that the pattern will be joined with. A
+    solution matters only if its term for such a variable occurs in that relation.
     """
 
     frames: tuple[Frame, ...] = ()
@@ -44,11 +48,11 @@ class Context:
 
     @property
     def carried(self) -> frozenset[Term]:
-        """Return the frames' variables, which every solution must carry."""
+        """Return the variables that tie a solution to its named graph or its tested row."""
         return frozenset(name for frame in self.frames for name in frame.rows.columns)
 
     def uncorrelated(self) -> "Context":
-        """Return the context without the frames of EXISTS."""
+        """Return this context without the rows that the enclosing EXISTS tests are run for."""
         return replace(self, frames=tuple(frame for frame in self.frames if frame.of_graphs))
 
     def seeing(self, variables: Iterable[Term]) -> "Context":
@@ -61,10 +65,10 @@ class Context:
         return Context(tuple(frames), {v: seed for v, seed in self.seeds.items() if v in names})
 
     def seeded(self, relation: Relation) -> "Context":
-        """Return the context of a pattern that will be joined with the relation.
+        """Return the context for a pattern that will be joined with `relation`.
 
-        The relation becomes the seed of each variable that it always binds, unless that variable
-        has a cheaper seed.
+        Each variable that `relation` always binds is then restricted to the values there, unless a
+        cheaper relation restricts it already.
         """
         seeds = dict(self.seeds)
         for name in filter(relation.certain, relation.columns):
@@ -73,9 +77,10 @@ class Context:
         return replace(self, seeds=seeds)
 
     def beside(self, left: Relation) -> "Context":
-        """Return the context of an EXISTS, or of the right side of an OPTIONAL or a MINUS.
+        """Return the context for an EXISTS, or for the right side of an OPTIONAL or a MINUS.
 
-        Only the variables that `left` always binds can have seeds there.
+        `left` has the rows that are tested or extended. Only the variables that it always binds may
+        be restricted to known values there.
         """
         seeds = {name: seed for name, seed in self.seeds.items() if left.certain(name)}
         return replace(self, seeds=seeds).seeded(left)

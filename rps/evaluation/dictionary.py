@@ -78,7 +78,7 @@ class Dictionary:
         return {**self._arrays, "others": np.asarray(self._others)}
 
     def amended(self) -> Arrays:
-        """Return new versions of the arrays that an update of the two tables has changed."""
+        """Return the arrays that must be saved anew after an update has added terms or links."""
         added = f"FROM lexicon WHERE id >= {len(self)} ORDER BY id"
         terms, kinds = self._database.arrays(f"SELECT term, kind {added}")
         lines = b"\n".join([*self._added_lines[:-1], *map(str.encode, terms), b""])
@@ -87,9 +87,9 @@ class Dictionary:
         return {"more": more, "kinds": kinds, **_groups(self._database, len(kinds))}
 
     def in_order(self, kinds: Kinds) -> bool:
-        """Return whether the ids of terms of these kinds show their kind and their sort order.
+        """Return whether terms of these `kinds` can be sorted and classified by their ids alone.
 
-        That stops being true once an update adds a term of such a kind.
+        That stops being true once an update of the store adds a term of such a kind.
         """
         return self._added_kinds.isdisjoint(kinds)
 
@@ -114,15 +114,15 @@ class Dictionary:
         return self._added.get(wanted)
 
     def entity(self, term: Term) -> int | None:
-        """Return the id that stands for the term in triples, or None if the graph lacks the term.
+        """Return the id that the graph's triples use for `term`, or None if the term is unknown.
 
-        That id is the representative of the term's sameAs group: the group's least IRI.
+        All aliases of an entity share that id, which is the id of the least IRI among them.
         """
         id = self.find(term)
         return None if id is None else int(self.entities[id])
 
     def aliases(self, entity: int) -> list[int]:
-        """Return the ids of all members of a representative's sameAs group, itself included."""
+        """Return the ids of all aliases of an entity, given the id that triples use for it."""
         first = bisect_left(self._reps, entity)
         size = self.sizes[entity]
         return self._members[first : first + size].tolist() if size > 1 else [entity]
@@ -143,7 +143,7 @@ class Dictionary:
 
     @cached_property
     def member_kinds(self) -> Kinds:
-        """Return the kinds of term that occur in sameAs groups."""
+        """Return the kinds of term (IRI, blank node, ...) that owl:sameAs links connect."""
         return self.kinds_of(self._members)
 
     @cached_property

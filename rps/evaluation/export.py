@@ -31,7 +31,7 @@ from sparql.trees import expressions, is_volatile, walk
 
 
 class Written(NamedTuple):
-    """A file of the triples that part of a template gave, their number, and that part."""
+    """A file of the triples that some `triples` of a CONSTRUCT template gave, and their number."""
 
     file: Path
     size: int
@@ -60,7 +60,7 @@ def write_solutions(
 
 
 def write_graph(graph: Graph, query: Query, origin: str, log: Log) -> Iterator[Written]:
-    """Yield files of N-Triples that together hold each triple once.
+    """Run a CONSTRUCT, and yield files of N-Triples that together hold each triple once.
 
     Each predicate of the template gets a file, unless some predicate is a variable.
     """
@@ -97,7 +97,10 @@ class _Solutions:
         self._is_key: dict[str, bool] = {}
 
     def lines(self, triples: Sequence[Triple]) -> str:
-        """Return a SELECT of the distinct, valid instances of the triples, as N-Triples."""
+        """Return a SELECT of the N-Triples lines that the template's `triples` give.
+
+        Each line comes once, and lines that are not valid RDF are left out.
+        """
         selects = []
         for triple in triples:
             s, p, o = (self._columns.get(term) or quoted(term) for term in triple)
@@ -114,7 +117,10 @@ class _Solutions:
         return {term for term, is_lacking in zip(self._columns, lacks, strict=True) if is_lacking}
 
     def misplaced(self, term: Term, is_predicate: bool) -> tuple[int, Term | None]:
-        """Count a variable's values that are invalid as subject or predicate; add an example."""
+        """Count the solutions in which `term` is no valid subject, or no valid predicate.
+
+        Return the count, and one such value as an example.
+        """
         if not (column := self._columns.get(term)):
             return 0, None
         test = f"ascii({column}) <> 60" if is_predicate else f"ascii({column}) = 34"
@@ -134,7 +140,7 @@ class _Solutions:
 
 
 def _failure_notes(graph: Graph, query: Query, origin: str, lacking: set[Term]) -> list[str]:
-    """Return a note on each BIND whose failures have cost triples."""
+    """Return a note for each BIND that fails and so leaves a variable of `lacking` unbound."""
     pattern, suspects = trace_failures(query.pattern, lacking)
     failures = Failures(pattern.header, suspects, origin)
     for row in traced_solutions(graph, pattern, {}, query.base) if suspects else ():
@@ -143,7 +149,7 @@ def _failure_notes(graph: Graph, query: Query, origin: str, lacking: set[Term]) 
 
 
 def _misplaced_notes(query: Query, origin: str, solutions: _Solutions) -> Iterator[str]:
-    """Yield a note on each computed term that stands where RDF allows none of its kind."""
+    """Yield a note for each BIND that gives the template an invalid subject or predicate."""
     computed = {node.variable for node in walk(query.pattern) if isinstance(node, Extend)}
     for i, place in enumerate(("subject", "predicate")):
         for name in sorted(computed.intersection(triple[i] for triple in query.template)):

@@ -65,9 +65,10 @@ def condition(stage: Stage, expression: Expression) -> str:
 
 
 def value(stage: Stage, expression: Expression) -> Value:
-    """Compile an expression to a value, adding to the stage the columns that the value needs.
+    """Compile a SPARQL expression to SQL for the term that it gives in each row of `stage`.
 
-    Each EXISTS must have been replaced by a test of a column.
+    Intermediate results are added to `stage` as columns. Each EXISTS must have been replaced by a
+    test of a column.
     """
     if isinstance(expression, str):
         if is_variable(expression):
@@ -197,7 +198,7 @@ def _extension(stage: Stage, function: str, values: list[Value]) -> Value:
 
 
 def _canonical(stage: Stage, iri: Value) -> Value:
-    """Replace a computed IRI by its entity's least alias, if the query is canonical."""
+    """Under `--canonical`, replace a computed IRI by the alias of its entity that sorts first."""
     if not (iri.kinds and stage.work.alias_use.canonical and stage.work.dictionary.has_groups):
         return iri
     members = (

@@ -1,4 +1,4 @@
-"""Notes on the BINDs that fail in a mapping or a transform, and so cost triples."""
+"""Reports the BINDs of a mapping or a transform that fail, so that triples are left out."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
@@ -21,7 +21,10 @@ _MOST_SHOWN = 80  # characters of a sample value
 def traced_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str
 ) -> Iterator[Row]:
-    """Yield the solutions of a traced pattern, with every blank node."""
+    """Evaluate a pattern that `trace_failures` built, and yield a row for each failed BIND.
+
+    Rows with blank nodes are included.
+    """
     query = Query("SELECT", push_filters(pattern), base=base)
     display = Display(canonical=True, made_nodes=True, stored_blanks=True)
     return chain.from_iterable(Evaluation(graph, query, answers, display, Log()).batches())

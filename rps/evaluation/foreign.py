@@ -1,4 +1,4 @@
-"""Calls the functions that SQL does not compute, once for each distinct tuple of arguments."""
+"""Calls Oxigraph or Python for the functions that SQL cannot compute, once per distinct input."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,10 +26,10 @@ _BATCH = 5000
 def called(
     stage: Stage, function: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
 ) -> Value:
-    """Call a function on all rows, in batches, and return its value, which has one of the kinds.
+    """Compute a SPARQL function outside SQL, in batches, for all rows of `stage`.
 
-    The value is an error where an argument is a blank node, and in the rows that pass the SQL test
-    `unless`, which are skipped.
+    `kinds` has the kinds of term that it may return. The value is an error where an argument is a
+    blank node, and in the rows that pass the SQL test `unless`, which are skipped.
     """
     if function not in xpath_functions():
         return on_oxigraph(stage, f"{function}({_arguments(len(args), ', ')})", args, kinds, unless)
@@ -40,9 +40,10 @@ def called(
 def on_oxigraph(
     stage: Stage, expression: str, args: Sequence[Value], kinds: Kinds, unless: str = "false"
 ) -> Value:
-    """Have Oxigraph evaluate an expression over `?a0`, `?a1`, ...
+    """Have Oxigraph evaluate a SPARQL `expression` for all rows of `stage`, in batches.
 
-    The other arguments and the result are as in `called`.
+    In the expression, `?a0`, `?a1`, ... stand for `args`. `kinds` has the kinds of term that it may
+    give. Rows that pass the SQL test `unless`, or have a blank node as an argument, get an error.
     """
     stage.work.graph.database.define("oxigraph_each", by_oxigraph, lists=True)
     query = _query(expression, len(args), stage.work.base)
@@ -60,7 +61,10 @@ def one_by_one(stage: Stage, expression: str, terms: Sequence[str]) -> str:
 
 
 def _in_bulk(stage: Stage, call: str, args: Sequence[Value], kinds: Kinds, unless: str) -> Value:
-    """Join the stage with the results of `call`, SQL that maps the list `keys` to terms."""
+    """Run a function once for each distinct tuple of `args`, and return its value in each row.
+
+    `call` is SQL that maps the list `keys`, with one text for each tuple, to a list of terms.
+    """
     work = stage.work
     terms = [case([(value.is_(BLANKS), "NULL")], written(value)) for value in args]
     key = stage.bind({"key": case([(unless, NULLS["text"])], _row(terms))})["key"]
@@ -91,6 +95,9 @@ def _arguments(arity: int, separator: str) -> str:
 
 
 def _query(expression: str, arity: int, base: str) -> str:
-    """Return a SQL string: a query for the expression, which ends before the rows of VALUES."""
+    """Return, as a SQL string, the start of a SPARQL query that evaluates `expression`.
+
+    The text ends where the VALUES rows with the arguments are to be appended.
+    """
     header = _arguments(arity, " ")
     return quoted(f"BASE <{base}> SELECT ?row ({expression} AS ?value) {{ VALUES (?row {header})")

@@ -1,4 +1,4 @@
-"""A model, laid out for queries: tables that are sorted once, and never copied for a query.
+"""The stored and derived triples, in tables that are sorted once and then shared by all queries.
 
 Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no dictionary. Only
 the terms that an update of a store has added come last, and are sorted by their values.
@@ -48,17 +48,18 @@ CODES = (
 
 @dataclass(frozen=True)
 class Answers:
-    """The answers of a goal in a graph's ids, as a SELECT of c0, c1, ..."""
+    """The rows that rules have derived for a pattern, as a SELECT of ids named c0, c1, ..."""
 
     select: str
     scope: DuckDB  # the scope that holds the answers' table
 
 
 class Graph:
-    """The triples that queries are evaluated on, in tables in the engine's scope.
+    """The triples that queries are evaluated on, as sorted DuckDB tables of ids.
 
-    `triples`, `quads` and `links` name tables of the engine, and `links` has the columns (id, rep).
-    With `among`, a SELECT of `id`, the graph knows only those terms, and gets a separate scope.
+    `triples`, `quads` and `links` name the engine's tables to build it from. `links` maps each
+    alias `id` to the `rep` that represents its entity. With `among`, a SELECT of `id`, the graph
+    knows only those terms, and keeps its tables apart from the engine's.
     """
 
     TABLES = ("lexicon", "edge", "aliases", "code", "quad")
@@ -106,7 +107,7 @@ class Graph:
         return graph
 
     def save(self, lines: Path) -> dict[str, Any]:
-        """Write the terms to a file, and return the state."""
+        """Write the terms to the file `lines`, and return the `state` that `restored` needs."""
         shutil.copyfile(self._lines, lines)
         return self.state()
 
@@ -128,26 +129,41 @@ class Graph:
             self.database.close()
 
     def answers(self, facts: str | None, width: int) -> str:
-        """Copy the SELECT `facts` (c0, c1, ...) into graph ids; return a SELECT of the copy."""
+        """Copy the rows of `facts` to a new table, turning the engine's ids into this graph's.
+
+        `facts` is a SELECT of `width` columns c0, c1, ..., or None for no rows. Return a SELECT of
+        the new table.
+        """
         table = f"answers{next(self._answers)}"
         self.database.create(table, _answers(self._engine, facts, width))
         return f"SELECT * FROM {table}"
 
     def answers_from(self, engine: Engine, facts: str | None, width: int) -> Answers:
-        """Copy `facts` as `answers` does, but from a child scope, to a table the result owns."""
+        """Copy the rows of `facts` to a new table, turning the engine's ids into this graph's.
+
+        Unlike in `answers`, `facts` reads the tables of `engine`, which branches off the graph's
+        own engine. The new table is dropped when the result is no longer used.
+        """
         scope = self.database.aside()
         local(engine).create(scope.own("answers"), _answers(engine, facts, width))
         return Answers(f"SELECT * FROM {scope.own('answers')}", scope)
 
     def edges(self, triples: str, codes: str = "code") -> str:
-        """Return a SELECT of the rows of `edge` for a table of the engine."""
+        """Return a SELECT of the valid RDF triples in the engine's table `triples`.
+
+        It has this graph's ids and the columns of the table `edge`.
+        """
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
         return self.coded(valid, "spo", codes, also=["t0.n AS s_n", "t2.n AS o_n"])
 
     def coded(
         self, select: str, names: Sequence[str], codes: str = "code", also: Sequence[str] = ()
     ) -> str:
-        """Return the engine's rows (c0, c1, ...) in this graph's ids, less unnamed elements."""
+        """Return `select` with the engine's ids turned into this graph's by the table `codes`.
+
+        Its columns c0, c1, ... are renamed to `names`, and the outputs `also` are added. Rows with
+        an unnamed element are dropped.
+        """
         return _coded(self._engine.localised(select), names, codes, also)
 
     @cached_property
@@ -177,7 +193,10 @@ class Graph:
             database.append("lexicon", entries(terms, LITERALS, first))
 
     def _group(self, links: str | None) -> None:
-        """Fill `aliases`, and `code`, which maps each id of the engine to its entity's id."""
+        """Create the tables that record which terms are aliases of one entity.
+
+        `aliases` lists each entity's aliases. `code` maps each id of the engine to its entity's id.
+        """
         same = "SELECT CAST(0 AS BIGINT) AS id, CAST(0 AS BIGINT) AS rep WHERE false"
         if links:
             same = self._engine.localised(f"SELECT id, rep FROM {links}")
@@ -186,9 +205,10 @@ class Graph:
 
 
 def entries(terms: str, kinds: Kinds, first: int) -> str:
-    """Return a SELECT of `lexicon` rows for the nodes or for the literals, as `kinds` says.
+    """Return a SELECT that numbers terms in sort order, and parses them for the table `lexicon`.
 
-    `terms` is a SELECT of (id, term). The new ids start at `first`.
+    `terms` is a SELECT of (id, term). `kinds` picks either its nodes or its literals. The new ids
+    start at `first`.
     """
     marks = "60, 95" if kinds == NODES else "34"
     own = f"SELECT id AS hash, term FROM ({terms}) WHERE ascii(term) IN ({marks})"
@@ -207,7 +227,10 @@ def has_literals(database: DuckDB, terms: str) -> bool:
 
 
 def alias_rows(same: str) -> str:
-    """Return a SELECT of the rows of `aliases`, given the engine's (id, rep)."""
+    """Return a SELECT of each linked term, with its entity's least alias and number of aliases.
+
+    `same` is a SELECT of (id, rep) in the engine's ids, where aliases share a `rep`.
+    """
     window = "OVER (PARTITION BY s.rep)"
     members = (
         f"SELECT arg_min(t.id, t.term) {window} AS rep, t.id, t.hash, count(*) {window} AS n "

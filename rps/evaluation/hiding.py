@@ -26,7 +26,10 @@ class Hidden(Unary):
 
 
 def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
-    """Apply `Hidden` to a relation, and prepare the note that says made nodes were held back."""
+    """Drop the rows, or empty the cells, that hold a blank node which `hidden` says to hide.
+
+    Also prepare the note that tells the user if made nodes were left out.
+    """
     columns = relation.columns
     if hidden.stored:
         blank = either(*(holds(work, column, Kind.BLANK) for column in columns.values()))

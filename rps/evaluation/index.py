@@ -27,7 +27,7 @@ SUBJECT, PREDICATE, OBJECT = range(3)
 
 @dataclass(frozen=True)
 class Statistics:
-    """What the planner knows about one position of a set of triples."""
+    """Figures on the subjects, predicates or objects of some triples, for ordering joins."""
 
     kinds: Kinds
     span: tuple[int, int]  # the least and the greatest id
@@ -140,7 +140,7 @@ def _with_predicate(triples: np.ndarray, predicate: int | None) -> np.ndarray:
 def _amended(
     columns: list[np.ndarray], position: int, gone: np.ndarray, came: np.ndarray
 ) -> list[np.ndarray]:
-    """Remove the triples `gone` and insert the triples `came`, staying sorted by `position`."""
+    """Return `columns` without the triples `gone` and with `came`, still sorted by `position`."""
     if len(gone):
         candidates = np.flatnonzero(np.isin(columns[SUBJECT], gone[:, SUBJECT], kind="table"))
         rows = np.column_stack([column[candidates] for column in columns])

@@ -147,7 +147,10 @@ def _fan(relation: Relation, keys: list[Term]) -> float:
 
 
 def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
-    """Give each variable the same form in all relations, so that its columns can be compared."""
+    """Convert the relations so that each holds a variable in the same way, and SQL can compare it.
+
+    If one relation has computed terms instead of ids, or a row for each alias, then all do.
+    """
     columns = [pair for relation in relations for pair in relation.columns.items()]
     values = {name for name, column in columns if column.computed}
     expanded = values | {name for name, column in columns if column.aliasing is Aliasing.EACH}
@@ -164,7 +167,11 @@ def _among(one: Relation, other: Relation, variables: Collection[Term] | None) -
 
 
 def _hashable(one: Relation, other: Relation, overlap: Collection[Term] | None = None) -> bool:
-    """Return whether one join suffices: both always bind a shared variable, or none is shared."""
+    """Return whether a plain SQL equi-join can join the two relations.
+
+    It can if both always bind some shared variable, or if they share none. With `overlap`, only
+    those variables count.
+    """
     names = _among(one, other, overlap)
     return not names or any(one.certain(name) and other.certain(name) for name in names)
 
@@ -202,7 +209,10 @@ def _compatible(one: Relation, other: Relation, keys: Sequence[Term]) -> str:
 def _joined(
     one: Relation, other: Relation, *, outer: bool, keys: list[Term] | None = None
 ) -> Relation:
-    """Return one SQL join of two aligned relations, on `keys` or on all shared variables."""
+    """Return one SQL join, a LEFT JOIN if `outer`, on `keys` or on all shared variables.
+
+    The relations must hold each shared variable in the same way, as `_aligned` ensures.
+    """
     size = join_size(one, other)
     size = max(size, one.size) if outer else size
     common = shared(one, other)
@@ -238,7 +248,7 @@ def _joined(
 
 
 def _narrower(one: Column, other: Column) -> Column:
-    """Describe a column of the terms that both columns hold."""
+    """Return the description of a variable's column after an inner join of `one` and `other`."""
     if one.computed:
         return one
     spans = [column.span for column in (one, other) if column.span]
@@ -254,7 +264,7 @@ def _narrower(one: Column, other: Column) -> Column:
 
 
 def _wider(columns: list[Column]) -> Column:
-    """Describe a column of the terms that any of the columns holds."""
+    """Return the description of a column that may hold the terms of any of `columns`."""
     spans = [column.span for column in columns if column.span]
     few = [column.among for column in columns if column.among is not None]
     span = (min(low for low, _ in spans), max(high for _, high in spans)) if spans else None

@@ -1,4 +1,4 @@
-"""Parses terms into the fields of a `Value`, in SQL."""
+"""Parses terms in SQL, into the kind, text, datatype and numeric value that `Value` describes."""
 
 from rps.evaluation.values import (
     ANY,
@@ -41,7 +41,11 @@ def has_tag(tag: str, *names: str) -> str:
 
 
 def split(select: str) -> str:
-    """Add the columns `text` and `tag` to a SELECT that has a column `term` in N-Triples."""
+    """Add the columns `text` and `tag` to a SELECT that has a column `term` in N-Triples.
+
+    `text` is the IRI, label or lexical form. `tag` is the datatype, `@` and the language, `<` for
+    an IRI, or `_` for a blank node.
+    """
     suffix = "regexp_extract(term, '[^\"]*$')"
     body = "term[2:-length(suffix) - 2]"
     unescaped = (
@@ -57,9 +61,9 @@ def split(select: str) -> str:
 
 
 def classified(select: str, kinds: Kinds = ANY) -> str:
-    """Add the other fields of a value to a SELECT that has the columns `text` and `tag`.
+    """Add each term's kind and numeric value to a SELECT of its `text` and `tag` (see `Value`).
 
-    Only the given kinds are recognised. Any other term gets the kind OTHER.
+    Only the given `kinds` are recognised. Any other term gets the kind OTHER.
     """
     simple = {
         Kind.IRI: f"tag = {IRI_TAG}",
@@ -115,13 +119,13 @@ def _typed_tests() -> dict[Kind, str]:
 
 
 def scaled(text: str) -> str:
-    """Return SQL that parses a decimal and multiplies it by SCALE, or gives NULL if that fails."""
+    """Return SQL that parses a decimal into an integer, times 10^18; NULL if that fails."""
     decimal = f"CAST(TRY_CAST({text} AS DECIMAL(38, 18)) AS VARCHAR)"
     return f"CAST(replace({decimal}, '.', '') AS HUGEINT)"
 
 
 def _seconds() -> str:
-    """Return SQL for the seconds from 1970 to the parsed date `moment`, times SCALE.
+    """Return SQL for the seconds from 1970 to the parsed date in the column `moment`, times 10^18.
 
     A date with no time zone is taken to be in UTC.
     """
@@ -137,7 +141,10 @@ def _seconds() -> str:
 
 
 def _numbers(kinds: Kinds) -> dict[str, str]:
-    """Return the SQL for the fields `whole`, `exact` and `approx`."""
+    """Return SQL that parses the column `text` into the three numeric fields of a `Value`.
+
+    `whole` is an integer, `exact` a fixed-point number, and `approx` a double.
+    """
 
     def when(*wanted: Kind) -> str:
         possible = sorted(kinds.intersection(wanted))

@@ -94,7 +94,10 @@ def _next_pair(relations: list[Relation], demand: Demand) -> tuple[int, int]:
 def _prepared(
     relations: list[Relation], pair: tuple[int, int], demand: Demand
 ) -> tuple[Relation, Relation]:
-    """Return the pair's relations, with equal rows merged if their join would multiply rows."""
+    """Return the two relations at the indexes `pair`, ready to be joined.
+
+    If their join would be much larger than both, the equal rows of each are merged first.
+    """
     one, other = relations[pair[0]], relations[pair[1]]
     if not _multiplies(one, other):
         return one, other
@@ -111,9 +114,10 @@ def _multiplies(one: Relation, other: Relation) -> bool:
 
 
 def _reduced(work: Workspace, operands: list[Relation]) -> list[Relation]:
-    """Remove rows that cannot join, by semi-joins up and down a spanning tree of the relations.
+    """Remove the rows of each relation that have no partner in the others, before the real joins.
 
-    The tree maximises the shared variables, so it is a join tree whenever a join tree exists.
+    Semi-joins run up and down a tree that connects the relations by as many shared variables as
+    possible. That tree is a join tree whenever the pattern is acyclic.
     """
     relations = list(operands)
     inside, edges = [0], []

@@ -1,4 +1,4 @@
-"""Streams the rows of a relation. Duplicates and aliases are expanded, and terms decoded, last."""
+"""Streams the rows of a result. Only here are ids turned into terms, and duplicates repeated."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, product, repeat
@@ -55,7 +55,10 @@ def batches(
 def _fetched(
     work: Workspace, relation: Relation, header: Sequence[Term], cut: str
 ) -> Iterator[list[Raw]]:
-    """Return batches of raw rows. `cut` is the SQL for LIMIT and OFFSET; known rows ignore it."""
+    """Return the relation's rows in batches, with ids that are not yet turned into terms.
+
+    `cut` is the SQL for LIMIT and OFFSET. It is ignored if the rows are known without running SQL.
+    """
     unbound = len(work.dictionary)
     if relation.rows is not None:
         places = {name: i for i, name in enumerate(relation.columns)}
@@ -81,7 +84,10 @@ def _fetched(
 def _expanded(
     work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
 ) -> Iterable[Raw]:
-    """Repeat each raw row for the aliases in the `pending` positions, and by its weight."""
+    """Repeat each row of ids for every alias of its entities at the indexes `pending`.
+
+    If `weighted`, a row's last cell is its number of duplicates, and it is repeated that often too.
+    """
     sizes = work.dictionary.sizes.data
     linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]
     if linked:
@@ -92,7 +98,7 @@ def _expanded(
 
 
 def _with_each_alias(work: Workspace, batch: list[Raw], linked: list[int]) -> Iterator[Raw]:
-    """Yield each row once for every combination of the aliases in the `linked` positions."""
+    """Yield each row once for every combination of aliases of its ids at the indexes `linked`."""
     sizes, aliases = work.dictionary.sizes.data, work.dictionary.aliases
     for row in batch:
         for i in linked:

@@ -73,9 +73,10 @@ class Edges:
 
 
 def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relation:
-    """Return the matches of a path pattern, each pair of ends once.
+    """Return the matches of the path pattern `written`, each pair of ends once.
 
-    A match may be left out if it binds a variable to a term that the variable's seed lacks.
+    `seeds` gives some variables a relation that the result will be joined with. A match may be left
+    out if it cannot join with that relation.
     """
     start, path, end = written
     if _effort(end, seeds) < _effort(start, seeds):
@@ -107,7 +108,10 @@ def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relati
 
 
 def effort(path: Path, seeds: Mapping[Term, Relation]) -> float:
-    """Estimate how many nodes the walk starts from; -1 if an end of the path is a constant."""
+    """Estimate from how many nodes `path` must be followed; -1 if one of its ends is a constant.
+
+    `seeds` gives some variables a relation with their possible values.
+    """
     return min(_effort(path.subject, seeds), _effort(path.object, seeds))
 
 
@@ -126,9 +130,10 @@ def _moves(nfa: Nfa[Step]) -> Iterator[tuple[int, Step, int]]:
 
 
 def _walked(edges: Edges, nfa: Nfa[Step], starts: frozenset[int]) -> set[tuple[int, int]] | None:
-    """Walk the index in Python, and return the (start, end) pairs that one or more steps connect.
+    """Follow a path in Python from the ids `starts`, and return the (start, end) pairs.
 
-    Return None if SQL must do the walk: the walk grows too large, or has a negated property set.
+    `nfa` is the path's automaton, and only matches of one or more steps count. Return None if SQL
+    must do the work: the search grows too large, or the path has a negated property set.
     """
     moves = list(_moves(nfa))
     if any(step.excluded is not None for _, step, _ in moves):
@@ -154,9 +159,10 @@ def _walked(edges: Edges, nfa: Nfa[Step], starts: frozenset[int]) -> set[tuple[i
 
 
 def _closure(edges: Edges, nfa: Nfa[Step], starts: str | None) -> str:
-    """Return a recursive SELECT of the distinct x, y and graph g that one or more steps connect.
+    """Return a recursive SELECT of the matches of a path: start x, end y and graph g, each once.
 
-    `starts`, if given, is a SELECT of the ids that x may have.
+    `nfa` is the path's automaton, and only matches of one or more steps count. `starts`, if given,
+    is a SELECT of the ids that x may have.
     """
     moves = [
         f"SELECT {source} AS source, {target} AS target, * FROM ({edges.along(step)})"

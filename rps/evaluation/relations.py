@@ -85,7 +85,7 @@ class Relation:
 
     @property
     def physical(self) -> list[str]:
-        """Return the names of all SQL columns, the weight and the sort keys included."""
+        """Return the names of all SQL columns, including the duplicate count and sort keys."""
         of_variables = [name for column in self.columns.values() for name in column.physical]
         extra = [WEIGHT] * self.weighted + [COUNTS_ALIASES] * self.counts_aliases
         return of_variables + extra + [name for name, _ in self.order]
@@ -106,7 +106,10 @@ class Relation:
         return variable in self.columns and not self.columns[variable].nullable
 
     def pending(self, variables: Iterable[Term] | None = None) -> list[Term]:
-        """Return the variables whose aliases are not expanded yet, among `variables` or all."""
+        """Return the variables for which one row still stands for a row per alias.
+
+        Only `variables` are considered, if given.
+        """
         names = self.columns if variables is None else [v for v in variables if v in self.columns]
         return [name for name in names if self.columns[name].aliasing is Aliasing.PENDING]
 
@@ -131,14 +134,14 @@ class Relation:
         return replace(self, columns={**self.columns, variable: column})
 
     def without_group_sizes(self) -> Relation:
-        """Drop the columns of group sizes, which would only add keys to a GROUP BY."""
+        """Drop the columns that count each entity's aliases; a GROUP BY has no use for them."""
         columns = {
             name: replace(c, sized=False) if c.sized else c for name, c in self.columns.items()
         }
         return replace(self, columns=columns)
 
     def only(self, variables: Iterable[Term]) -> Relation:
-        """Keep only these variables, and drop the weights and the order.
+        """Keep only `variables`, and forget the order and how many solutions a row stands for.
 
         Use the result as a set: duplicates are neither counted nor removed.
         """

@@ -1,4 +1,4 @@
-"""The operators on one relation that need no expression."""
+"""Operators on one set of rows: dropping variables, merging or repeating rows, and decoding ids."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
@@ -34,9 +34,10 @@ def expand_aliases(
 def narrowed(
     work: Workspace, relation: Relation, wanted: Collection[Term], duplicates: bool
 ) -> Relation:
-    """Drop the variables that are not wanted.
+    """Drop the variables that are not `wanted`.
 
-    If `duplicates` matter, a row still counts once for each pending alias of a dropped variable.
+    If `duplicates` matter, and a row stood for a row per alias of a dropped variable, then it still
+    counts that many times.
     """
     dropped = [name for name in relation.columns if name not in wanted]
     if not dropped:
@@ -66,14 +67,14 @@ def narrowed(
 
 
 def product(weights: list[str], is_small: bool = False) -> str:
-    """Return SQL that multiplies the weights: as BIGINT if `is_small`, and otherwise as HUGEINT."""
+    """Return SQL that multiplies duplicate counts: as BIGINT if `is_small`, else as HUGEINT."""
     first, *others = weights
     wide = "BIGINT" if is_small else "HUGEINT"
     return " * ".join([f"CAST({first} AS {wide})", *others]) if others else first
 
 
 def collapsed(relation: Relation, duplicates: bool) -> Relation:
-    """Merge equal rows into one row, which has their total weight if `duplicates` matter.
+    """Merge equal rows into one. If `duplicates` matter, a column counts the merged solutions.
 
     In an ordered relation, the merged row takes the place of the first of the equal rows.
     """
@@ -106,9 +107,9 @@ def ranked(relation: Relation) -> Relation:
 
 
 def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> Relation:
-    """Give each solution a row of its own: expand the aliases, and repeat each row by its weight.
+    """Give each solution a row of its own, where one row stood for duplicates or for aliases.
 
-    With `most`, a row is repeated at most that many times.
+    With `most`, at most that many duplicates of a row are made.
     """
     relation = expand_aliases(work, relation)
     if not relation.weighted:
@@ -120,7 +121,11 @@ def unweighted(work: Workspace, relation: Relation, most: int | None = None) -> 
 
 
 def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
-    """Replace the variables' ids by the fields of their values. Expand their aliases first."""
+    """Replace the ids of `variables` by their terms' text, datatype and so on.
+
+    The terms can then be compared with computed terms. Call `expand_aliases` on the variables
+    first.
+    """
     for variable in variables:
         column = relation.columns[variable]
         if not column.computed:
@@ -134,7 +139,7 @@ def computed(relation: Relation, variables: Iterable[Term]) -> Relation:
 def lookup_join(column: Column, table: str) -> str:
     """Return a JOIN clause that finds the terms for a column of ids, under the name `table`.
 
-    Only the part of the lexicon between the column's least and greatest id is read.
+    Only the terms between the column's least and greatest id are read.
     """
     low, high = column.span or (0, 2**31 - 1)
     part = (
@@ -144,7 +149,7 @@ def lookup_join(column: Column, table: str) -> str:
 
 
 def entities(relation: Relation, variable: Term) -> str:
-    """Return a SELECT of `id`: the distinct representatives of the ids that the variable holds."""
+    """Return a SELECT of `id`: each entity that the variable holds, by the id that triples use."""
     name = relation.columns[variable].name
     if relation.columns[variable].aliasing is not Aliasing.EACH:
         return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"
@@ -153,7 +158,10 @@ def entities(relation: Relation, variable: Term) -> str:
 
 
 def _counts_aliases(relation: Relation, *sizes: str) -> str:
-    """Return the SQL test that a row counts several aliases. An unlinked term's size is NULL."""
+    """Return the SQL test that a row counts one entity several times, once for each alias.
+
+    Each of `sizes` is SQL for an entity's number of aliases, which is NULL if it has no link.
+    """
     return either(
         *[f"a.{COUNTS_ALIASES}"] * relation.counts_aliases, *(f"{n} IS NOT NULL" for n in sizes)
     )
@@ -168,7 +176,11 @@ def _combinations(relation: Relation, excluded: Term) -> float:
 def _narrowed_rows(
     work: Workspace, relation: Relation, wanted: Collection[Term], pending: list[Term]
 ) -> list[tuple[int, ...]] | None:
-    """Do `narrowed` in Python, on known rows. Return None if a row would need too many copies."""
+    """Keep only the `wanted` variables of a relation whose rows are known in Python.
+
+    Each row is repeated for every alias of the dropped variables `pending`. Return None if a row
+    would need too many copies.
+    """
     names, sizes = list(relation.columns), work.dictionary.sizes
     kept = [i for i, name in enumerate(names) if name in wanted]
     places = [names.index(name) for name in pending]

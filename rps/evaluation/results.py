@@ -51,7 +51,7 @@ class Evaluation:
         )
 
     def batches(self) -> Generator[list[Row], None, None]:
-        """Run the query and yield its rows in batches, then close the workspace.
+        """Run the query and yield its rows in batches, then drop its temporary tables.
 
         A result that fits in one batch and has no order of its own is sorted.
         """

@@ -1,4 +1,4 @@
-"""Matches patterns directly on the rows of tables, without turning the rows into triples."""
+"""Matches patterns directly on tabular data, such as a CSV file, without making its triples."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -80,7 +80,7 @@ def _is_readable(verb: Term) -> bool:
 
 
 def _has_one_match(rows: Rows) -> bool:
-    """Return whether the pattern has no optional part, and matches each row at most once."""
+    """Return whether `rows` has no optional part, and gives at most one solution per table row."""
     return not (rows.optional or _is_split(rows))
 
 
@@ -146,7 +146,10 @@ def _select(table: Table, rows: Rows, columns: dict[Term, Column]) -> str:
 
 
 def _matched(table: Table, cells: Cells) -> tuple[str, dict[Term, str]]:
-    """Return SQL that tests a row against (column, term) pairs, and SQL for each variable."""
+    """Return the SQL test that a table row matches `cells`, and SQL for each variable's text.
+
+    `cells` pairs each column with the variable or constant that it must match.
+    """
     tests, texts = [], dict[Term, str]()
     for i, (column, term) in enumerate(cells):
         cell = f"v{i}" if table.values(column) else _text(table, column)

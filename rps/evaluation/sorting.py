@@ -34,9 +34,9 @@ def ordered(stage: Stage, keys: Sequence[Expression], descending: Sequence[bool]
 
 
 def sliced(work: Workspace, relation: Relation, slice: Slice, keys: Sequence[Term]) -> Relation:
-    """Apply OFFSET and LIMIT, separately for each combination of the keys.
+    """Apply OFFSET and LIMIT, separately for each combination of values of `keys`.
 
-    A slice that is only a hint is skipped where cutting would not pay.
+    A LIMIT that the optimiser added (`slice.hint`) is skipped where it would save little.
     """
     if relation.rows == [] or slice.length == 0:
         return NOTHING

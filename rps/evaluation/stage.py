@@ -16,9 +16,10 @@ _MOST_LAYERS = 30
 
 
 class Stage:
-    """A relation, with layers of computed columns that are added as expressions are compiled.
+    """A builder of the SQL that computes expressions for each row of a relation.
 
-    Expand the aliases of every variable that the expressions read before making the stage.
+    Each intermediate result adds a *layer*: one more SELECT around the relation, with new columns.
+    Call `expand_aliases` on every variable that the expressions read before making the stage.
     """
 
     def __init__(self, work: Workspace, relation: Relation) -> None:
@@ -44,7 +45,7 @@ class Stage:
         return stored(prefix, column.kinds, certain=not column.nullable, id=column.name)
 
     def looked_up(self, id: str, kinds: Kinds) -> Value:
-        """Return the typed value of a term. `id` is SQL for the term's id."""
+        """Return the `Value` of the term whose id the SQL `id` gives, by a dictionary lookup."""
         prefix = self.work.fresh("term") + "_"
         self._lookups[prefix] = Column(f"({id})", kinds, nullable=True)
         return stored(prefix, kinds, id=f"({id})")
@@ -61,14 +62,14 @@ class Stage:
         return {key: f"{prefix}_{key}" for key in outputs}
 
     def bind_value(self, value: Value) -> Value:
-        """Put the fields of a value in columns, and return a value that reads these columns."""
+        """Compute `value` into new columns, so that using it twice does not repeat its SQL."""
         names = self.bind(value.fields() | ({"id": value.id} if value.id else {}))
         return Value(value.kinds, **names, certain=value.certain)
 
     def keep(self) -> str:
-        """Compute the layers so far into a temporary table, and return a SELECT of that table.
+        """Store the rows with the columns added so far in a temporary table; return a SELECT of it.
 
-        If the workspace prefers to recompute and the layers are few, no table is made.
+        If `work.recomputes` is set and the SQL is not deeply nested, no table is made.
         """
         if self.work.recomputes and len(self._layers) <= _MOST_LAYERS:
             return self._select(" ".join(self._lookups))
@@ -78,9 +79,9 @@ class Stage:
         return self._source
 
     def source(self, reader: str) -> Relation:
-        """Return the relation with all layers, and with the term fields that `reader` uses.
+        """Return the relation with all the added columns, for the SQL `reader` to run on.
 
-        `reader` is the SQL that will be run on the result.
+        An id is looked up in the dictionary only if `reader` or an added column uses its term.
         """
         depth = self.relation.depth + len(self._layers) + 1
         return replace(self.relation, sql=self._select(reader), rows=None, depth=depth)
@@ -98,7 +99,7 @@ class Stage:
         return replace(self.source(" ".join(given.values())), columns=columns).selected(given=given)
 
     def column(self, variable: Term, value: Value) -> tuple[Column, dict[str, str]]:
-        """Return the description of a column for the value, and the SQL of its physical columns."""
+        """Describe a column that binds `variable` to `value`, and return the SQL to fill it too."""
         work, name = self.work, self.work.name(variable)
         column = Column(name, value.kinds, not value.certain, fan=2)
         if value.id or not value.kinds:

@@ -49,7 +49,10 @@ def recased(stage: Stage, function: str, value: Value) -> Value:
 
 
 def with_text(stage: Stage, value: Value, text: str) -> Value:
-    """Return a string with another text and the same language tag. Any other term is an error."""
+    """Return the string `value` with the SQL `text` as its text, keeping its language tag.
+
+    The result is an error where `value` is no string.
+    """
     if not value.kinds & STRINGS:
         return ERROR
     valid = value.is_(STRINGS)

@@ -29,7 +29,11 @@ _VALID = Call(
 def instances(
     work: Workspace, solutions: Relation, template: Sequence[Triple], hiding: Hidden
 ) -> Iterator[Relation]:
-    """Yield relations over HEADER that together hold each constructed triple once."""
+    """Fill a CONSTRUCT template from `solutions`, and yield the triples in several relations.
+
+    Each triple occurs once, in the three variables of `HEADER`. `hiding` says which blank nodes
+    keep a triple out.
+    """
     solutions, names = with_fresh_nodes(work, solutions, template)
     if names or len(template) > 1:
         solutions = work.kept(solutions)
@@ -71,7 +75,7 @@ def _instance(work: Workspace, solutions: Relation, terms: Sequence[Expression])
 
 
 def _visible(work: Workspace, triples: Relation, hiding: Hidden) -> Relation:
-    """Drop the triples that hold a hidden blank node, and prepare the note about made nodes."""
+    """Drop the triples with a blank node that `hiding` hides; prepare the note on made nodes."""
 
     def has(kind: Kind) -> str:
         return either(*(holds(work, column, kind) for column in triples.columns.values()))

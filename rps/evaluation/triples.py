@@ -20,8 +20,8 @@ _GUESSED_FAN = 10
 def matches(work: Workspace, triples: Sequence[Triple], few: Few) -> list[Relation]:
     """Return relations whose join is the matches of the triple patterns.
 
-    A match may be left out if it binds a variable to an entity outside `few`. This is the
-    evaluation of Dimartino, Definition 2.4.
+    `few` lists, for some variables, the only ids that matter; a match with another id may be left
+    out. This is the evaluation of Dimartino, Definition 2.4.
     """
     find = work.dictionary.entity
     rest: list[Coded] = []
@@ -128,7 +128,7 @@ def _sorted(work: Workspace, pattern: Coded, end: int) -> Sorted:
 
 @dataclass
 class _Step:
-    """A triple pattern that a lookup could join next, with the candidate triples for each row."""
+    """A triple pattern that could be joined next, with the triples that may match each row."""
 
     pattern: Coded
     table: Sorted
@@ -152,7 +152,11 @@ class _Lookup:
         self._rows: list[tuple[int, ...]] = [()]
 
     def run(self, few: Few) -> Relation | None:
-        """Join patterns while the rows stay few. Return the rows, or None if none was joined."""
+        """Join triple patterns one by one, for as long as the rows stay few, and return the rows.
+
+        `few` has the possible ids of some variables, to start from. Return None if no pattern was
+        joined.
+        """
         before = len(self._patterns)
         starts = sorted(few, key=lambda name: len(few[name]))
         for start in [*(name for name in starts if len(few[name]) <= workspace.FEW), None]:
@@ -165,7 +169,7 @@ class _Lookup:
         return None
 
     def _cheapest(self) -> _Step | None:
-        """Return a step with few candidates, or None if every step has too many."""
+        """Return a pattern to join next that has few triples to check; None if all have many."""
         best, least = None, workspace.FEW
         for step in self._steps():
             if (cost := step.cost) < least:
@@ -175,7 +179,7 @@ class _Lookup:
         return best
 
     def _steps(self) -> Iterator[_Step]:
-        """Yield a step for each subject or object from which a pattern can be looked up now."""
+        """Yield each way to look up a waiting pattern, by a subject or object that is known."""
         for pattern in self._patterns:
             ends = [end for end in (SUBJECT, OBJECT) if pattern[end] in self._variables]
             if not self._variables:

@@ -91,12 +91,12 @@ ERROR = Value()
 
 
 def fields_of(kinds: Kinds) -> tuple[str, ...]:
-    """Return the names of the fields that terms of these kinds use."""
+    """Return the fields of `Value` that these kinds of term use. Strings need no numeric field."""
     return FIELDS if kinds & (BY_VALUE | {Kind.TEMPORAL}) else FIELDS[:3]
 
 
 def stored(prefix: str, kinds: Kinds, *, certain: bool = False, id: str | None = None) -> Value:
-    """Return the value that is held in the columns whose names begin with `prefix`."""
+    """Return a `Value` that reads each field from the SQL column named `prefix` plus the field."""
     fields = {field: prefix + field for field in fields_of(kinds)}
     return Value(kinds, **fields, id=id, certain=certain)
 

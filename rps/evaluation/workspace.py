@@ -90,7 +90,7 @@ class Workspace:
         return self.kept(relation) if relation.depth > deepest else relation
 
     def aliasing_of(self, variable: Term, linked: bool) -> Aliasing:
-        """Return the aliasing of a column that holds the variable as representatives.
+        """Return whether a row with an entity's id for `variable` counts once, or once per alias.
 
         `linked` says whether any entity in the column may have several aliases.
         """
@@ -99,7 +99,8 @@ class Workspace:
     def column(self, variable: Term, ids: Iterable[int | None], *, entities: bool) -> Column:
         """Describe a column that holds these ids, where None means unbound.
 
-        With `entities`, each id is a representative and stands for its whole sameAs group.
+        With `entities`, each id stands for an entity with all its aliases, and not for one exact
+        term.
         """
         dictionary, distinct_ids = self.dictionary, set(ids)
         known = [id for id in distinct_ids if id is not None]
@@ -119,7 +120,7 @@ class Workspace:
         )
 
     def known(self, variables: Sequence[Term], rows: Sequence[tuple[int, ...]]) -> Relation:
-        """Return a relation of the given rows, which must be distinct and hold representatives."""
+        """Return a relation of `rows`, which must be distinct and hold the ids that triples use."""
         columns = {}
         for i, variable in enumerate(variables):
             column = self.column(variable, [row[i] for row in rows], entities=True)

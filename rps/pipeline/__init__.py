@@ -1,1 +1,1 @@
-"""`query`, `materialize` and `rewrite`, and their passes."""
+"""The steps by which `query`, `materialize` and `rewrite` turn a request into its result."""

@@ -1,4 +1,4 @@
-"""Sends a whole query to one source that prefers pushdown, such as a database."""
+"""Sends a whole query to one source that prefers to evaluate queries itself, as a database does."""
 
 from dataclasses import replace
 from functools import partial

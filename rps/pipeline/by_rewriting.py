@@ -18,7 +18,11 @@ from sparql.scope import demand_of
 
 
 def by_rewriting(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer by the query's rewriting, or return None if its rows or notes would not be exact."""
+    """Answer the query by running its rewriting on the stored triples.
+
+    Return None if the rewriting would lose solutions, or could not tell which rows hold made nodes
+    or aliases.
+    """
     needs, log = triples_needed(query, display), task.log
     chased = reason(task, needs) if task.connections else None  # also fetches the live triples
     setting = Setting(task.declared, survey_all(task, needs))

@@ -51,7 +51,11 @@ _OUT_OF_PLACE = (
 
 
 def with_class_expressions(question: Question, declared: Declared) -> Question:
-    """Return the question with its class expressions replaced, and its warnings and notes."""
+    """Replace each OWL class expression in the query by a pattern for what it means.
+
+    The returned question also has the resulting warnings and notes. Without `--classify`, the query
+    stays the same and only gets a note.
+    """
     query = question.query
     if not declared.options.classify:
         found = any(any(mentions(bgp)) for bgp, _ in patterns_of(query.pattern, Demand()))
@@ -68,7 +72,7 @@ def with_class_expressions(question: Question, declared: Declared) -> Question:
 
 
 class _Replacing:
-    """Replaces the class expressions of one query."""
+    """A translator from the OWL class expressions of one query to ordinary patterns."""
 
     def __init__(self, query: Query, declared: Declared, log: Log) -> None:
         self.subclasses: list[Mention] = []  # the mentions that were replaced by VALUES
@@ -82,7 +86,7 @@ class _Replacing:
         self._joins = [operator for operator in operators if isinstance(operator, Join)]
 
     def replaced(self, pattern: BGP, demand: Demand) -> Pattern:
-        """Return the pattern with the meaning of each class expression in its place."""
+        """Return `pattern` with each class expression replaced by a pattern for its matches."""
         faults: list[str] = []
         found = list(mentions(pattern, faults.append))
         self._log.warn(
@@ -101,7 +105,7 @@ class _Replacing:
         return join([rest, *meanings]) if found else pattern
 
     def _bounds(self, pattern: BGP) -> _Bounds:
-        """Return the values that the VALUES blocks right beside a pattern allow its variables."""
+        """Return the values that the VALUES blocks joined with `pattern` allow each variable."""
         own = (one for one in self._joins if any(part is pattern for part in operands(one)))
         blocks = (part for one in own for part in operands(one) if isinstance(part, Values))
         return {
@@ -112,7 +116,11 @@ class _Replacing:
         }
 
     def _meaning(self, mention: Mention, demand: Demand, bounds: _Bounds) -> Pattern:
-        """Return a pattern with a solution for each member, or each subclass, of the expression."""
+        """Return a pattern for what follows about `?x a [ … ]` or `?x rdfs:subClassOf [ … ]`.
+
+        `mention` is that triple pattern. If its class expression is not fully supported, warn, and
+        also match the triples that state the expression literally.
+        """
         subject, is_class = mention.subject, mention.predicate == SUB_CLASS
         part = positive_part(mention.expression, self._declared.theory, may_vary=not is_class)
         ways = [self._entailed(mention._replace(expression=part), bounds)] if part else []
@@ -175,7 +183,7 @@ class _Replacing:
 
 
 def _without(pattern: BGP, found: list[Mention]) -> BGP:
-    """Return the pattern without the mentions and the triples that describe their expressions."""
+    """Return `pattern` without the triples that use or describe the class expressions `found`."""
     taken = {(one.subject, one.predicate, one.node) for one in found}
     taken.update(*(one.description for one in found))
     return BGP(

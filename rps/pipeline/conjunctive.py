@@ -1,4 +1,4 @@
-"""Answers a query of DLGP, whose answers are a set: the facts of its goal."""
+"""Answers a conjunctive query that is written as rules (DLGP). Its rows have no duplicates."""
 
 from rps.chase import decoding
 from rps.chase.fixpoint import chase
@@ -25,7 +25,10 @@ def answer_conjunctive(task: Task, goals: Goals, strategy: str, display: Display
 
 
 def _by_rewriting(task: Task, goals: Goals) -> Model:
-    """Run the goals' rewriting in Datalog on the stored and fetched facts."""
+    """Rewrite the query's rules into Datalog, run that on the data, and return all the facts.
+
+    The data is the stored facts and those fetched from live sources.
+    """
     from rps.pipeline.patterns import rewriter
     from rps.pipeline.surveying import survey_all
 

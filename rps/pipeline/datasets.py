@@ -18,7 +18,7 @@ def reads_graphs(query: Query) -> bool:
 
 
 def graph_notes(theory: Theory, query: Query, has_links: bool) -> list[str]:
-    """Return a note if a rule or link could have added to a pattern under GRAPH."""
+    """Return a note that GRAPH sees only stored triples, if a rule or link could add matches."""
     bodies = [node.pattern for node in walk(query.pattern) if isinstance(node, Graph)]
     patterns = [node for body in bodies for node in walk(body) if isinstance(node, BGP)]
     reads = [goal_for(atom) for atom in needs_of(patterns).atoms]
@@ -26,7 +26,7 @@ def graph_notes(theory: Theory, query: Query, has_links: bool) -> list[str]:
 
 
 def note_datasets(task: Task, query: Query, has_links: bool) -> None:
-    """Add the notes and warnings that GRAPH, FROM and OFFSET call for."""
+    """Log the notes and warnings about the query's use of GRAPH, FROM and OFFSET."""
     log, is_live = task.log, bool(task.declared.live)
     if reads_graphs(query):
         log.note(*graph_notes(task.theory, query, has_links))

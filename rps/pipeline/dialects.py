@@ -1,4 +1,4 @@
-"""Fits a rewriting to Virtuoso, and tries it before it is printed."""
+"""Adapts a rewriting to the triple store Virtuoso, and checks its rows before it is printed."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -21,9 +21,11 @@ _UNTRIED = (
 def on_virtuoso(
     task: Task | None, asked: Query, rewritten: Query, printed: Callable[[Query], str], log: Log
 ) -> tuple[Query, int | None]:
-    """Return the rewriting in a form that Virtuoso can run, and a bound on its paths.
+    """Return `rewritten` in a form that Virtuoso can run, and how far its paths are unrolled.
 
-    The bound is the most times that a path repeats, or None if no bound is needed.
+    A path such as `p+` may be written out as `p | p/p | …`. The second result is the most repeats
+    written, or None if no path needed that. Raise NotRewritable if a trial on the data fails, or
+    gives other rows than the user's query `asked`.
     """
     sources, live = (task.declared.sources, task.declared.live) if task else ((), ())
     is_tried = len(sources) == len(live) == 1

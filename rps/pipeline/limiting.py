@@ -22,7 +22,11 @@ _GROWTH, _LARGEST = 8, 20_000  # the growth factor of samples, and their largest
 
 
 def narrow(planning: Planning, query: Query) -> Query:
-    """Try the query on growing samples, until a sample gives as many rows as the LIMIT asks for."""
+    """Try the query on growing samples of the data, until one gives as many rows as the LIMIT.
+
+    Return the query with those rows as its pattern or, for a CONSTRUCT, restricted to that sample.
+    If no sample is enough, return the query unchanged.
+    """
     task, display, wanted = planning.task, planning.display, rows_wanted(query)
     if not wanted or (not task.connections and is_anchored(triples_needed(query, display))):
         return query
@@ -43,7 +47,7 @@ def narrow(planning: Planning, query: Query) -> Query:
 
 
 def rows_wanted(query: Query) -> int | None:
-    """Return how many rows a LIMIT or an ASK needs. Return None if it matters which rows."""
+    """Return how many rows a LIMIT or an ASK needs, if any rows will do; otherwise None."""
     top = modifiers(query.pattern)
     if top.slice and top.slice.length is not None and not top.order:
         return min(top.slice.length, 1) if query.form == "ASK" else top.slice.length
@@ -91,7 +95,7 @@ def may_link(task: Task) -> bool:
 
 
 def _seeds(names: list[Term], rows: list[tuple[Term, ...]]) -> Values | None:
-    """Return a VALUES block for the variable that has the most distinct values in the rows.
+    """Return a VALUES block for the variable in `names` with the most distinct values in `rows`.
 
     Blank nodes are left out. So are typed literals, since a store may change their lexical form.
     """

@@ -1,4 +1,4 @@
-"""Finds out if a query needs the nodes that mappings make, which no rewriting can return."""
+"""Checks whether a query depends on made nodes, which no store holds and so no rewriting finds."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +28,10 @@ MayBeMade = Callable[[BGP, Term], bool]
 
 
 class LosesSolutions(NotRewritable):
-    """Raised if each pattern has a rewriting, but the operators above would get wrong solutions."""
+    """The error that a rewriting of each pattern would still give the whole query wrong rows.
+
+    For example, the query counts solutions with made nodes, which the rewriting cannot return.
+    """
 
 
 def check_made_nodes(
@@ -65,7 +68,10 @@ class _Search:
         self.met: set[Term] = set()
 
     def visit(self, node: Pattern, demand: Demand, harmless: frozenset[Term]) -> None:
-        """Check a pattern. A variable is `harmless` if rows with a made node for it are dropped."""
+        """Raise LosesSolutions if a pattern under `node` may give a made node that the query uses.
+
+        `harmless` has the variables for which a row with a made node is dropped anyway.
+        """
         if isinstance(node, Graph):
             return
         if isinstance(node, BGP):

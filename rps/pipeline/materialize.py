@@ -79,7 +79,10 @@ def materialize(
     form: Form,
     log: Log,
 ) -> Summary:
-    """Write the universal model to `target`. `start(wanted=...)` loads data and opens a task."""
+    """Write the stored triples and all that follows from them to `target`.
+
+    `start(wanted=...)` loads the wanted data, and opens the `Task` to work in.
+    """
     kind = suffix(target) if isinstance(target, Path) and not form.parts else ".nt"
     if isinstance(target, Path):
         _check_target(declared, target, form)
@@ -108,7 +111,10 @@ def _check_form(form: Form, kind: str) -> None:
 
 
 def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
-    """Return what must be loaded. Most outputs need not load the triples that no rule touches."""
+    """Return the classes and properties that must be loaded into the engine for this output.
+
+    For most formats, the triples that no rule touches can be copied to the output without loading.
+    """
     is_plain = kind not in (".dlgp", ".parquet") and form == Form(form.canonical)
     if not is_plain or declared.options.engine != "duckdb":
         return ALL
@@ -116,7 +122,7 @@ def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
 
 
 def _universal(task: Task) -> Chased:
-    """Return the universal model, reusing the model of an earlier query's graph if possible."""
+    """Apply all rules to all the data, or reuse the result if an earlier query has done that."""
     if known := next((one for one in task.earlier.graphs if _is_universal(one, task)), None):
         task.log.warn(*known.warnings)
         task.log.note(*known.notes_on(known.chosen.live))
@@ -128,7 +134,10 @@ def _universal(task: Task) -> Chased:
 
 
 def _is_universal(known: Integrated, task: Task) -> bool:
-    """Return whether a plain chase of all the rules, over all the data, gave the graph."""
+    """Return whether an earlier query's graph `known` holds all that `materialize` must write.
+
+    It must come from applying every rule, unchanged, to all the data.
+    """
     chosen = known.chosen
     is_plain = not (chosen.walked or any(rule.implies_unnamed for rule in chosen.theory))
     is_all = known.is_whole and not known.dataset and set(chosen.rules) == set(chosen.theory)
@@ -183,7 +192,11 @@ def _append_spooled(task: Task, lines: Path) -> int:
 def _write(
     task: Task, model: Model, target: Path, kind: str, form: Form, rule_nulls: bool
 ) -> tuple[int, int]:
-    """Write the model, and return the number of statements with and without regard to graphs."""
+    """Write the facts of `model` to `target`, in the format for the file suffix `kind`.
+
+    Return the number of statements written, and their number if a triple in several graphs counts
+    once. `rule_nulls` says whether to write the facts about unnamed elements.
+    """
     engine, canonical = model.engine, form.canonical
     if kind == ".dlgp":
         written = decoding.write_facts(model, target, canonical=canonical, rule_nulls=rule_nulls)
@@ -206,7 +219,10 @@ def _write(
 
 
 def _stored(task: Task, model: Model, kind: str, form: Form) -> str | None:
-    """Return a SELECT of the stored triples with their graphs, or None if the output needs none."""
+    """Return a SELECT of the stored triples, each with the graph to write it in.
+
+    Return None if the output has no graphs, and need not tell stored triples from derived triples.
+    """
     if form.derived_only:
         return origins.in_no_graph(model)
     if not form.graph_per_peer:

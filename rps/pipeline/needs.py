@@ -1,4 +1,4 @@
-"""What a query needs of the integrated graph."""
+"""Works out which classes, properties and triples a query reads, so that others can be skipped."""
 
 from dataclasses import replace
 from itertools import chain
@@ -21,7 +21,7 @@ from sparql.trees import own_terms, walk
 
 
 def relations_needed(query: Query, display: Display) -> Goals:
-    """Return one goal for each basic graph pattern, to tell which relations the query reads."""
+    """Return the query's basic graph patterns as rules, to show the predicates that it reads."""
     pattern = push_bindings(query.pattern)
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])
 
@@ -45,7 +45,7 @@ def wanted_by(declared: Declared, question: Question, display: Display) -> Wante
 
 
 def needs_hierarchy(declared: Declared, question: Question, display: Display) -> bool:
-    """Return whether the answer to a question can depend on what --classify adds."""
+    """Return whether the answer may depend on the hierarchy triples that `--classify` adds."""
     if not declared.options.classify or question.query.form == "DESCRIBE":
         return declared.options.classify
     needs = (
@@ -57,7 +57,10 @@ def needs_hierarchy(declared: Declared, question: Question, display: Display) ->
 
 
 def triples_needed(query: Query, display: Display) -> Goals:
-    """Return goals whose matches use every triple that the result depends on, and few others."""
+    """Return rules whose bodies match every triple that the result depends on, and few others.
+
+    Each body is a basic graph pattern, joined with the patterns around it that restrict it.
+    """
     return _needs(query, display, push_context(push_bindings(query.pattern)))
 
 
@@ -66,9 +69,10 @@ def needs_of_part(part: Pattern) -> Goals:
 
 
 def independent_parts(query: Query) -> tuple[frozenset[Relation], ...]:
-    """Return the relations read by each part of a query's only pattern; () if it has several.
+    """Split the query's pattern into independent parts, and return the predicates of each.
 
-    Two triples are in one part if they share a variable that the rest of the query does not read.
+    Two triple patterns are in one part if they share a variable that the rest of the query does not
+    read. Return () unless the query has exactly one basic graph pattern.
     """
     patterns = patterns_of(query.pattern, demand_of(query))
     if len(patterns) != 1 or query.form == "DESCRIBE":

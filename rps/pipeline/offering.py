@@ -1,4 +1,4 @@
-"""Offers a part of a query to the one live source that holds all the data that the part reads."""
+"""Asks the one live source that has all the data for a part of a query to evaluate that part."""
 
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -24,7 +24,7 @@ _MOST_KEPT = 200  # cached plans for each topic
 
 @dataclass(frozen=True, eq=False)
 class Offer:
-    """A part of a query, unfolded, that a source has accepted."""
+    """A part of a query for one source to evaluate, rewritten so that it needs no rules."""
 
     pattern: Pattern
     peer: str
@@ -34,9 +34,10 @@ class Offer:
 def offered(
     task: Task, part: Pattern, demand: Demand, *, only_willing: bool = False
 ) -> Offer | None:
-    """Return the part as one source will evaluate it, or None if no source can do that exactly.
+    """Rewrite `part` for the one live source that has its data, and ask if that source accepts it.
 
-    With `only_willing`, the source must be one that prefers pushdown.
+    Return None if no source can evaluate the part exactly. With `only_willing`, the source must be
+    one that prefers evaluating queries to sending triples, as a database does.
     """
     unfolded = partial(_unfolded, task, part, demand, only_willing)
     if not (offer := remembered(task, "offers", (part, demand, only_willing), unfolded)):
@@ -46,7 +47,7 @@ def offered(
 
 
 def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> T:
-    """Return `plan()`, cached by topic and key while the live sources' states stay the same."""
+    """Return `plan()`, cached under `topic` and `key` until a live source's data changes."""
     kept, states = task.earlier.memo.topic(task.loaded, topic), _states(task)
     if states is None:
         return plan()
@@ -57,7 +58,7 @@ def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> 
 
 
 def rows_of(task: Task, offer: Offer, is_alone: bool) -> Values | None:
-    """Fetch the rows of an offer. Return None if the source fails, or its rows cannot be used.
+    """Have the source evaluate `offer`, and return the rows; None if it fails or they are unusable.
 
     Blank nodes cannot be joined with another reply, so rows that hold any are usable only with
     `is_alone`, which says that the part is joined with nothing.
@@ -76,7 +77,7 @@ def rows_of(task: Task, offer: Offer, is_alone: bool) -> Values | None:
 
 
 def stream_of(task: Task, offer: Offer) -> Batches | None:
-    """Return the rows of a whole query as they come, or None if its source cannot stream."""
+    """Return the rows of `offer` in batches as they arrive; None if its source cannot stream."""
     for session in _session(task, offer):
         if batches := session.connection.stream(offer.pattern):
             _record(task, offer, "")
@@ -103,7 +104,7 @@ def _states(task: Task) -> tuple[Hashable, ...] | None:
 
 
 def _session(task: Task, offer: Offer) -> list[Session]:
-    """Return a list with the session of the offer's source; empty if the source was left out."""
+    """Return the open session with the source of `offer`, in a list; [] if it was left out."""
     return [own for own in task.fetcher().sessions if own.connection.name == offer.peer]
 
 

@@ -67,7 +67,7 @@ class Rewritten:
 
 
 def with_pattern(query: Query, rewritten: Rewritten) -> Query:
-    """Return the query with its rewritten pattern, under the base that the pattern needs."""
+    """Return `query` with the rewritten pattern, and the BASE that its IRI() calls need."""
     bases = rewritten.bases.union([query.base] if needs_base(query.pattern) else [])
     if len(bases) > 1:
         raise NotRewritable(
@@ -86,7 +86,7 @@ def rewriter(declared: Declared, goals: Goals, profile: Profile, facts: Sequence
 
 @dataclass(frozen=True)
 class Setting:
-    """The system and data profile for which a query's patterns and views are rewritten."""
+    """What a rewriting is made for: the system's rules, and what is known of its data."""
 
     declared: Declared
     profile: Profile
@@ -96,7 +96,11 @@ class Setting:
 
 
 def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made: bool) -> Rewritten:
-    """Rewrite each basic graph pattern. The query must be `normalised`."""
+    """Replace each basic graph pattern by one that finds its answers in the stored triples alone.
+
+    `query` must have passed through `normalised`. `demand` says which variables are read, and
+    whether duplicates matter. `shows_made` says whether the output keeps rows with made nodes.
+    """
     declared, profile, facts = setting.declared, setting.profile, setting.facts
     translation = Translation(declared, query, profile, facts)
     if translation.is_idle and not profile.federated:
@@ -123,7 +127,11 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
 def substituted(
     setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
 ) -> Rewritten:
-    """Return the pattern with a formula for each goal, under SERVICE where the peers need that."""
+    """Return `pattern` with each of `goals` replaced by its rewriting, which `own` supplies.
+
+    A `Goal` is a basic graph pattern with chosen output variables. If the data lies in several
+    places, the parts that read an endpoint go under SERVICE.
+    """
     formulas, profile, comments = own.formulas(), own.profile, own.notes
     local = profile.federated and _reads_files(formulas, own)
     in_place = not profile.federated or (len(setting.declared.sources) == 1 and not local)
@@ -189,7 +197,10 @@ def _read(rule: Rule, view: View) -> list[Term]:
 def _replaced(
     pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
 ) -> Pattern:
-    """Replace the basic graph patterns. A LIMIT with no order does not make duplicates matter."""
+    """Apply `replacement` to each basic graph pattern, with what the query needs of that pattern.
+
+    A LIMIT with no ORDER BY or OFFSET is ignored, so it does not make duplicates matter.
+    """
     top = modifiers(pattern)
     if top.slice and not top.slice.start and not top.order:
         return replace(top.slice, pattern=replace_patterns(top.slice.pattern, demand, replacement))
@@ -203,7 +214,11 @@ def _as_set(pattern: Pattern, answers: tuple[Term, ...]) -> Pattern:
 
 
 class Translation:
-    """Turns a query's patterns into goals, whose answers a rewriting can give."""
+    """A converter from a query's basic graph patterns to the `Goal`s that can be rewritten.
+
+    A `Goal` returns chosen variables, without duplicates. So more operators are put around it where
+    the query needs SPARQL's duplicates, or one row for each entity.
+    """
 
     def __init__(
         self, declared: Declared, query: Query, profile: Profile, facts: Sequence[Rule] = ()
@@ -275,16 +290,17 @@ class Translation:
         return False
 
     def _with_duplicates(self, bgp: BGP) -> Pattern:
-        """Return goals that give each match of all the pattern's variables once."""
+        """Return `bgp` as joins and unions of `Goal`s, with as many duplicates as SPARQL gives."""
         return bottom_up(
             split_paths(bgp), lambda p: self._goal(p, p.variables) if isinstance(p, BGP) else p
         )
 
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
-        """Return the goal for a pattern.
+        """Return a pattern for the distinct values of `answers` in the matches of `bgp`.
 
-        A path of length zero joins a term only with itself, whereas a goal would also join it with
-        its aliases. Where that matters, the zero-length case is split off.
+        That is usually one `Goal`. But a path of length zero joins a term only with itself, whereas
+        a `Goal` would also join it with its aliases. Where that matters, the zero-length case is
+        split off.
         """
 
         def is_spelt(end: Term) -> bool:

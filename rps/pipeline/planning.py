@@ -1,4 +1,4 @@
-"""What the passes of a query's pipeline take and give."""
+"""The inputs and results of the passes: the steps that simplify a query before it is evaluated."""
 
 from collections.abc import Callable, Generator, Hashable
 from dataclasses import dataclass, replace
@@ -37,7 +37,10 @@ class Solved(Values):
 
 @dataclass(frozen=True)
 class Planning:
-    """What a pass may use, besides the query."""
+    """What a pass (a step that simplifies a query) gets besides the query itself.
+
+    That is the running call, the output options, and functions that evaluate a query.
+    """
 
     task: Task
     display: Display
@@ -45,7 +48,7 @@ class Planning:
     finish: Callable[[Task, Query, Display], Answer]  # the pipeline from the next pass on
 
     def solutions(self, query: Query, part: Pattern) -> list[Row]:
-        """Return the solutions of a part of the query, with no blank node hidden."""
+        """Evaluate `part` of `query`, and return its rows, including those with blank nodes."""
         display = replace(self.display, made_nodes=True, stored_blanks=True)
         return self.evaluate(self.task, selecting(query, part), display).rows()
 

@@ -1,4 +1,4 @@
-"""Pushes parts of a query down to a live source, where the rows are fewer than the triples."""
+"""Has a live source evaluate parts of a query, where that sends less than fetching the triples."""
 
 from dataclasses import replace
 
@@ -26,7 +26,10 @@ from sparql.trees import operands, read_by, tested_patterns, walk, with_operands
 
 
 def push_down(planning: Planning, query: Query) -> Query:
-    """Replace each part that one source can answer, after unfolding the rules, by its rows."""
+    """Have sources evaluate the parts of the query that they can, and put the rows in as VALUES.
+
+    Each part is first rewritten so that it needs no rules.
+    """
     task = planning.task
     if not (task.connections and planning.display.stored_blanks):
         return query
@@ -38,10 +41,11 @@ def push_down(planning: Planning, query: Query) -> Query:
 
 
 def _from_the_top(task: Task, node: Pattern, demand: Demand, is_alone: bool) -> Pattern:
-    """Push down the largest parts of the pattern that a source can answer.
+    """Replace the largest parts of `node` that one source can evaluate by that source's rows.
 
-    A part that is joined with others must have few rows: a LIMIT, or an aggregate with no GROUP BY.
-    For any other part it is usually better to let the joins narrow what is fetched.
+    `is_alone` says that `node` is joined with nothing. A part that is joined with others must have
+    few rows: a LIMIT, or an aggregate with no GROUP BY. For any other part it is usually better to
+    let the joins narrow what is fetched.
     """
     if is_alone and task.prefers_pushdown and (whole := whole_part(task, node, demand)):
         return whole
@@ -65,9 +69,9 @@ def _is_met_by_a_sample(node: Pattern) -> bool:
 
 
 def _ranked(task: Task, node: Slice, is_alone: bool) -> Pattern | None:
-    """Push down an ORDER BY with a LIMIT, so that the source sends only the first rows.
+    """Have a source apply an ORDER BY with a LIMIT, so that it sends only the first rows.
 
-    Return the same modifiers over those rows, or None if the source cannot choose them.
+    Return `node` with those rows in place of its WHERE pattern, or None if no source can do that.
     """
     top = modifiers(node)
     if node.length is None or not top.order:

@@ -1,4 +1,4 @@
-"""Pushes as much of a query as possible down to a source that prefers it, such as a database."""
+"""Has a source that prefers to, such as a database, evaluate as much of a query as it can."""
 
 from dataclasses import replace
 
@@ -35,10 +35,10 @@ _TRUE = literal("true", f"{XSD}boolean")
 
 
 def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
-    """Return a pattern over one source's rows to replace a part that is joined with nothing.
+    """Have one source evaluate `node`, and return an equivalent pattern over the fetched rows.
 
-    The division of an average, a BIND, and some tests of a FILTER may be left to run locally, on
-    top of those rows. Return None if no source can help.
+    `node` must be joined with nothing. The division of an average, a BIND, and some tests of a
+    FILTER may be left to run locally, on top of those rows. Return None if no source can help.
     """
     if modifiers(node).order and not isinstance(node, Slice):
         return None  # VALUES have no order
@@ -79,7 +79,11 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
 
 
 def _finished_here(task: Task, choices: list[Pattern], demand: Demand) -> Pattern | None:
-    """Fetch each choice's rows, apply its FILTERs and BINDs locally, and return the union."""
+    """Evaluate the branches of a UNION, `choices`, at a source, but finish them locally.
+
+    Return the union of the fetched rows, each under its FILTERs and BINDs. Return None if some
+    branch cannot be fetched.
+    """
     plans = []
     for choice in choices:
         sent, steps = _divided(task, choice)

@@ -58,7 +58,10 @@ def evaluate(
     strategy: str = "auto",
     passes: Sequence[Pass] = PASSES,
 ) -> Answer:
-    """Return the certain answers of a SPARQL query (Dimartino, Definition 3.2)."""
+    """Return the rows of a SPARQL query that follow from the data and the rules.
+
+    These are its certain answers (Dimartino, Definition 3.2).
+    """
     query = _with_services_called(task, normalised(query), strategy, display)
     if task.connections and not (
         task.earlier.wants_whole or display.canonical or _reads_triples(query)
@@ -77,9 +80,9 @@ def evaluate(
 def by_plan(
     task: Task, query: Query, display: Display, passes: Sequence[Pass], done: int = 0
 ) -> Answer:
-    """Answer exactly, with as little fetching and chasing as possible.
+    """Answer the query exactly, while fetching and deriving as few triples as possible.
 
-    `done` is the number of passes that have been applied already.
+    Each of `passes` simplifies the query in turn. The first `done` have been applied already.
     """
     # Reuse the graph of an earlier query, or chase all the loaded data so that later queries can
     # reuse the result.

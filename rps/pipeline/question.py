@@ -26,7 +26,7 @@ from sparql.trees import mentioned, walk
 
 @dataclass(frozen=True)
 class Question:
-    """A query that has been read."""
+    """A parsed query in SPARQL, or a conjunctive query with the rules that define it."""
 
     query: Query  # for a conjunctive query, a wrapper around one goal that `rules` define
     rules: tuple[Rule, ...] | None = None
@@ -45,14 +45,14 @@ class Question:
         return bool(self.query.dataset) or any(type(p) is Graph for p in walk(self.query.pattern))
 
     def reading(self, default_graphs: Sequence[str], named_graphs: Sequence[str]) -> "Question":
-        """Return the question with those graphs, if any, in place of its FROM and FROM NAMED."""
+        """Return the question with these graphs as its FROM and FROM NAMED, if any are given."""
         if not default_graphs and not named_graphs:
             return self
         dataset = Dataset(tuple(map(_graph, default_graphs)), tuple(map(_graph, named_graphs)))
         return replace(self, query=replace(self.query, dataset=dataset))
 
     def goals(self) -> Goals:
-        """Return the goals of a conjunctive query."""
+        """Return a conjunctive query as its rules, and the atom whose facts are its answers."""
         return Goals([Atom(answer(), self.goal.answers)], list(self.rules or ()))
 
 
@@ -108,9 +108,10 @@ def read_question(
 
 
 def normalised(query: Query) -> Query:
-    """Return the query with its subqueries' variables renamed apart, and its triples joined.
+    """Return an equivalent query in the form that the later steps expect.
 
-    The triples of each group become one basic graph pattern.
+    A subquery's local variables get names that occur nowhere else, and the triples of each group
+    become one basic graph pattern.
     """
     return replace(query, pattern=join_patterns(rename_apart(query.pattern)))
 

@@ -1,4 +1,4 @@
-"""Rewrites one query for one system."""
+"""Implements `rps rewrite`: builds a query that needs no reasoner, and prints it with comments."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -128,7 +128,7 @@ def _states_links(declared: Declared) -> bool:
 
 
 def _way_out(declared: Declared, refusal: NotRewritable) -> str:
-    """Return advice for a refusal that blames an axiom."""
+    """Return advice to append to the error `refusal` if an axiom caused it, and otherwise ""."""
     if "\n  axiom in" not in str(refusal):
         return ""
     ways = ["`rps query` answers this query"]
@@ -143,7 +143,7 @@ def _way_out(declared: Declared, refusal: NotRewritable) -> str:
 def _other(
     declared: Declared, question: Question, profile: Profile, target: str, log: Log
 ) -> tuple[str, str]:
-    """Return the text for a target other than SPARQL, and for automata a drawing too."""
+    """Return the rewriting's text in a language other than SPARQL, and for `nfa` its drawing."""
     query = question.query
     goals = question.goals() if question.rules else _goals(declared, query, profile, target)
     own = rewriter(declared, goals, profile, [])
@@ -168,7 +168,7 @@ def _comments(texts: Sequence[str], target: str) -> str:
 
 
 def _assumed(declared: Declared, profile: Profile) -> list[str]:
-    """Return the comments on what a rewriting assumes, whatever the query."""
+    """Return the comments that state a rewriting's assumptions about the data and its names."""
     comments = []
     if profile.sites and profile.prune:
         comments.append("Pruned for the peers' data as it is now. --no-prune keeps every branch.")
@@ -186,7 +186,11 @@ def _lasting(comments: Sequence[str]) -> list[str]:
 
 
 def _goals(declared: Declared, query: Query, profile: Profile, target: str) -> Goals:
-    """Return the query's goals, for a target that can express patterns but no other operator."""
+    """Return the query's basic graph patterns as rules, for a `target` language other than SPARQL.
+
+    Raise NotRewritable if the query has other operators, unless the target is `c2rpq` or `nfa`.
+    Those two show each pattern separately.
+    """
     top = modifiers(query.pattern)
     is_bare = isinstance(top.rest, BGP) and not (top.slice or top.order or query.dataset)
     if target not in ("c2rpq", "nfa") and not (is_bare and query.form in ("SELECT", "ASK")):
@@ -350,7 +354,11 @@ def _hierarchy(declared: Declared, question: Question, log: Log) -> list[Stated]
 
 
 def _stated_facts(declared: Declared, more: Sequence[Stated]) -> list[Rule]:
-    """Return the facts of rule and alignment files, and `more`, as rules: no store holds them."""
+    """Return the facts of rule and alignment files, and `more`, as rules with no body.
+
+    No triple store holds these facts, so they must be built into the rewriting. Raise NotRewritable
+    if one is a link or has a blank node, or if a peer uses `skolemize`.
+    """
     if names := [peer.name for peer in declared.parts.peers if peer.skolemize]:
         raise NotRewritable(
             f"a store that holds the files of {', '.join(names)} has blank nodes where `skolemize`"

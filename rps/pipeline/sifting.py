@@ -55,7 +55,11 @@ def sift(planning: Planning, query: Query) -> Query:
 def _sifted(
     node: Filter, bgp: BGP, costly: Collection[Relation], solve: Callable[[Pattern], list[Row]]
 ) -> Pattern:
-    """Return the filter, with VALUES for each variable that leads to a costly triple pattern."""
+    """Return the FILTER `node` with its pattern `bgp` restricted to values that can pass it.
+
+    For each variable of a triple pattern whose predicate is `costly` to derive, `solve` finds the
+    passing values from the cheap triple patterns. They are joined in as VALUES.
+    """
 
     def is_cheap(triple: Triple) -> bool:
         atom = triple_atom(*triple)

@@ -1,4 +1,4 @@
-"""The end of a query's pipeline: get a graph with what the query needs, and evaluate it there."""
+"""The last step of answering a query: derive the triples that it needs, and evaluate it on them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -39,7 +39,7 @@ LARGE = 50_000  # from this many stored facts, one selective query is not worth 
 
 
 def by_chase(task: Task, query: Query, display: Display) -> Answer:
-    """Answer from a graph with all triples of the relations that the query reads, at any cost."""
+    """Derive all triples of the classes and properties that the query reads, and answer it."""
     needs, quads = relations_needed(query, display), reads_graphs(query)
     known = graphs.at_hand(task, needs, quads=quads)
     graph = known or graphs.build_graph(task, needs, quads=quads, selective=False)
@@ -47,7 +47,11 @@ def by_chase(task: Task, query: Query, display: Display) -> Answer:
 
 
 def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | None:
-    """Answer as `by_chase` does if its graph exists or is worth building; else return None."""
+    """Answer from all triples of the predicates that the query reads, if these come cheaply.
+
+    They do if an earlier query has derived them, or if deriving them is judged worth the cost.
+    Otherwise return None.
+    """
     if task.earlier.wants_whole:
         return by_chase(task, query, display)
     needs, quads = relations_needed(query, display), reads_graphs(query)
@@ -58,7 +62,10 @@ def by_chase_if_cheap(task: Task, query: Query, display: Display) -> Answer | No
 
 
 def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals) -> Answer | None:
-    """Derive only what the query asks about. Returns None if that is inexact, or saves nothing."""
+    """Answer the query by deriving triples only for the values that it asks about.
+
+    Return None if that could miss answers, or would save nothing.
+    """
     from rps.integration.partial import partial_graph
 
     if not (part := partial_graph(task, query, needs, quads=reads_graphs(query))):
@@ -74,7 +81,10 @@ def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals)
 def on_graph(
     task: Task, query: Query, display: Display, needs: Goals, integrated: Integrated
 ) -> Answer:
-    """Answer from a graph with every triple that `needs` can match, and log notes and warnings."""
+    """Evaluate the query on `integrated`, and log the notes and warnings that apply.
+
+    That graph must hold every triple that the query's patterns, `needs`, can match.
+    """
     graph = integrated.graph
     task.log.note(*_notes_on_rules(task, integrated, needs))
     note_datasets(task, query, graph.dictionary.has_groups)
@@ -89,7 +99,7 @@ def on_graph(
 
 
 def of_solved(task: Task, query: Query) -> Answer:
-    """Return the rows that a pass has put in the place of the query's pattern."""
+    """Return the answer of a query whose pattern has already been replaced by its final rows."""
     assert isinstance(query.pattern, Solved)
     note_datasets(task, query, has_links=False)
     return Answer.of(list(query.pattern.rows))
@@ -98,7 +108,10 @@ def of_solved(task: Task, query: Query) -> Answer:
 def evaluated(
     task: Task, query: Query, display: Display, graph: Graph, answers: Mapping[Goal, str]
 ) -> Batches:
-    """Optimise the query, and evaluate it on the graph and the answers of its goals."""
+    """Optimise the query, and evaluate it on `graph`.
+
+    `answers` has a SQL SELECT of the rows of each `Goal`, a pattern that rules have answered.
+    """
     pattern = query.pattern
     for optimise in OPTIMISATIONS:
         pattern = optimise(pattern)
@@ -106,7 +119,10 @@ def evaluated(
 
 
 def _with_goals(task: Task, query: Query, display: Display, integrated: Integrated) -> Batches:
-    """Derive the answers of the query's goals, and evaluate it."""
+    """Evaluate the query, after using rules to answer each `Goal` in it.
+
+    A `Goal` is a pattern that may match unnamed elements, which the graph does not hold.
+    """
     goals = (node for node in walk(query.pattern) if isinstance(node, Goal))
     selects = {goal: own.select for goal, own in answer_goals(task, integrated, goals).items()}
     return evaluated(task, query, display, integrated.graph, selects)
@@ -134,7 +150,11 @@ def _shown(variable: Term) -> str:
 
 
 def _is_first_and_selective(task: Task, query: Query, display: Display) -> bool:
-    """Return whether this is the first query on large data, and asks about a few of its terms."""
+    """Return whether this is the first query on large data, and asks about a few of its terms.
+
+    Such a query is not worth deriving everything for. The result is False if a rule that the query
+    needs implies unnamed elements.
+    """
     if task.earlier.has_queried or not is_anchored(needs := triples_needed(query, display)):
         return False
     rules = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
@@ -154,7 +174,11 @@ def _notes_on_rules(task: Task, integrated: Integrated, needs: Goals) -> list[st
 
 
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
-    """Return the pattern to run on the graph, with goals where unnamed elements may match."""
+    """Adapt `bgp` so that it also finds the matches that the graph's triples do not show.
+
+    Those are matches with unnamed elements, and pairs of a transitive property that were not
+    derived.
+    """
     if isinstance(bgp, Goal):
         return bgp
     bgp = _walking(integrated, bgp) if integrated.chosen.walked else bgp
@@ -162,7 +186,7 @@ def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
 
 
 def _walking(integrated: Integrated, bgp: BGP) -> BGP:
-    """Return the pattern with `p+` for each property whose closure the graph lacks."""
+    """Replace `p` by the path `p+` for each transitive property whose pairs were not derived."""
 
     def is_walked(predicate: Term) -> bool:
         return integrated.aliases([predicate]).get(predicate, predicate) in integrated.chosen.walked

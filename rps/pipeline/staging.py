@@ -35,7 +35,11 @@ class _Staged(Join):
 
 
 def stage(planning: Planning, query: Query) -> Query:
-    """Evaluate each subquery with a LIMIT, and each BIND that a pattern reads, into VALUES."""
+    """Evaluate some parts of the query early, so that their values narrow what the rest reads.
+
+    A subquery with a LIMIT becomes VALUES. A BIND whose variable a triple pattern uses is joined
+    with VALUES of its results.
+    """
     task, each = planning.task, alias_use_of(query.pattern).each
     solve = partial(planning.solutions, query)
     pattern = _staged(query.pattern, solve, lambda name: name in each or not may_link(task))
@@ -45,9 +49,10 @@ def stage(planning: Planning, query: Query) -> Query:
 def _staged(
     pattern: Pattern, solve: Callable[[Pattern], list[Row]], has_aliases: Callable[[Term], bool]
 ) -> Pattern:
-    """Do the work of `stage` on a pattern.
+    """Evaluate the subqueries with a LIMIT, and the BINDs that triple patterns use, into VALUES.
 
-    `has_aliases` says if a variable gives a row for each alias, as it would in VALUES.
+    `solve` evaluates a part. A subquery is replaced only if `has_aliases` holds for all its
+    variables: each already gives a row for every alias, as it would in VALUES.
     """
     read = {name for node in walk(pattern) if isinstance(node, BGP) for name in node.variables}
 
@@ -69,7 +74,7 @@ def _staged(
 
 
 def as_values(node: Pattern, solve: Callable[[Pattern], list[Row]]) -> Values | None:
-    """Return the solutions as VALUES, unless they are many or hold a blank node."""
+    """Evaluate `node` with `solve`, into VALUES; None if the rows are many or hold a blank node."""
     rows = solve(node)
     is_fit = len(rows) <= _MOST and not any(is_blank(t) for row in rows for t in row if t)
     return Values(node.variables, tuple(rows)) if is_fit else None
@@ -91,7 +96,10 @@ def _computes(node: Extend) -> bool:
 
 
 def _bounds(hinted: Pattern) -> list[Values]:
-    """Return the terms to which the rest of the query confines the pattern's variables."""
+    """Return a VALUES block for each variable that the query restricts to known constants.
+
+    `hinted` is a pattern in which `push_bindings` has recorded those constants.
+    """
     choices = relaxed(hinted)
     bounds = choices[0].bounds if len(choices) == 1 else ()
     own = (bound for bound in bounds if bound[0] in hinted.certain)

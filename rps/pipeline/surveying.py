@@ -1,4 +1,4 @@
-"""Builds the profile of the peers that a rewriting is tailored to."""
+"""Finds out what the peers' data holds (a `Profile`), so that a rewriting can omit the rest."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,9 +24,10 @@ from sparql.terms import SAME_AS, TYPE, Row, Term, is_iri
 
 
 def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
-    """Return the profile of the loaded data and of each live source, which is probed.
+    """Find out which predicates, blank nodes and links the loaded data and each live source have.
 
-    A rewriting then drops what no peer can match (Dimartino, section 3.5.3).
+    With `prune`, a rewriting of `goals` then drops what no peer can match (Dimartino, section
+    3.5.3).
     """
     rules, stored, live = task.rules_for(goals), task.stored, task.connections
     local = {relation: blanks for relation, (_, blanks) in inventory.relations(stored).items()}
@@ -57,13 +58,16 @@ def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
 
 
 def survey_all(task: Task, goals: Goals) -> Profile:
-    """Return the profile of the loaded and the fetched triples, as if one store held them all."""
+    """Do as `survey` does, but treat the loaded and the fetched triples as a single store."""
     offline = replace(task, stored=task.with_fetched()).asking([], None)
     return survey(offline, goals, prune=True)
 
 
 def for_any_data(declared: Declared, profile: Profile) -> Profile:
-    """Complete a profile for a rewriting that is to be right whatever the data."""
+    """Prepare `profile` for a rewriting that may assume nothing about the data.
+
+    Under `--allow-partial`, the rewriting leaves out the links that rules derive by a join.
+    """
     rules = [renamed(rule, profile.aliases) for rule in linking(declared.theory.rules)]
     profile.partial = declared.options.allow_partial
     if profile.partial and joining(rules):
@@ -72,7 +76,11 @@ def for_any_data(declared: Declared, profile: Profile) -> Profile:
 
 
 def _derived_links(task: Task, rules: list[Rule], profile: Profile) -> Links | None:
-    """Return the links that rules derive by a join on this data, if any rule can."""
+    """Return a property path that stands in for the rules that derive links, on this data.
+
+    Return None unless some rule derives sameAs links by a join, such as "same email, so same
+    person".
+    """
     rules = applicable(linking(rules), _given(profile))
     if not joining(rules):
         return None
@@ -93,7 +101,10 @@ def _given(profile: Profile) -> Callable[[Relation], bool]:
 
 
 def _suffices(task: Task, goals: Goals, program: list[Rule]) -> bool:
-    """Return whether a program gives the goals their certain answers on this data."""
+    """Return whether the rules `program` give `goals` the same answers as full reasoning does.
+
+    The test runs both on the present data, so it says nothing about other data.
+    """
 
     def answers(model: Model) -> list[set[Row]]:
         return [set(decoding.answers(model, head, canonical=False).rows) for head in goals.heads]
@@ -104,7 +115,7 @@ def _suffices(task: Task, goals: Goals, program: list[Rule]) -> bool:
 
 
 def _survey_links(task: Task, profile: Profile, terms: set[Term]) -> None:
-    """Add to the profile the aliases of the terms, and the positions where linked terms occur."""
+    """Record in `profile` the aliases of `terms`, and where in the triples linked terms occur."""
     head = Atom(Helper("aliases"), ("?x", "?y"))
     asked = sorted(term for term in terms if is_iri(term)) if task.connections else []
     seeds = [Rule((), (Atom(Helper("values"), (term,)),)) for term in asked]

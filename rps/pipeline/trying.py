@@ -1,4 +1,4 @@
-"""Tries a rewriting on the peers' data, against the rows that `query` gives."""
+"""Runs a rewriting on the peers' data, so that its rows can be compared with `rps query`'s."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -19,7 +19,7 @@ Rows = set[tuple[object, ...]]  # with literals by their values, and blank nodes
 
 
 def expected_rows(task: Task, query: Query) -> Rows:
-    """Return the rows of the query as the user wrote it."""
+    """Return the rows that a rewriting must give: those of `query`, without LIMIT and OFFSET."""
     display = Display(made_nodes=task.options.keep_blanks)
     return _as_set(evaluate(task.apart(), _whole(query), display).rows())
 

@@ -1,4 +1,4 @@
-"""Unfolds the rules into a part of a query, so that a source can evaluate that part by itself."""
+"""Builds the rules into a part of a query, so that a source can evaluate that part by itself."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -43,11 +43,11 @@ class Unfolded:
 def unfold(
     task: Task, part: Pattern, demand: Demand, needs: Goals, only_willing: bool = False
 ) -> Unfolded | None:
-    """Return the part over the triples of one source, or None if no such pattern is exact.
+    """Rewrite `part` so that one live source gives all its solutions without applying rules.
 
     Each basic graph pattern becomes the DISTINCT union of the ways in which it can be derived, so
-    the operators above it see the same solutions. With `only_willing`, the source must be one that
-    prefers pushdown.
+    the operators above it see the same solutions. Return None if no such pattern is exact. With
+    `only_willing`, the source must be one that prefers evaluating queries to sending triples.
     """
     log = Log()
     if not (owner := owner_of(task.rules_for(needs), needs, task.fetcher())):
@@ -111,7 +111,10 @@ def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
 
 
 def _held_back(rules: Sequence[Rule], contents: Contents) -> list[Rule]:
-    """Return the mappings that a blank node of the source may reach, but must not cross."""
+    """Return the mappings whose bodies may match a source's blank node that they must not pass on.
+
+    `contents` says at which arguments of which predicates the source has blank nodes.
+    """
     through_views = [rule for view in views_in(rules) for rule in carriers(view)]
     blanks = Flow(
         [*rules, *through_views],

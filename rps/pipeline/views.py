@@ -1,4 +1,8 @@
-"""Writes a view into a rewriting, as a subquery restricted to the view's constant arguments."""
+"""Writes a view into a rewriting, as a subquery.
+
+A *view* is the part of a mapping's WHERE that atoms cannot express, such as a FILTER or an
+aggregate. Rules read its solutions as the facts of a predicate.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -41,7 +45,11 @@ def subquery(
     rules: Sequence[Rule],
     rewrite: Callable[[Query], Pattern],
 ) -> Pattern:
-    """Return a pattern over stored triples for the view's facts that match the arguments."""
+    """Return a pattern over stored triples for the solutions of `view` that match `args`.
+
+    A `View` is a part of a mapping's WHERE that atoms cannot express. `args` has a variable or a
+    constant for each of its columns. `rewrite` rewrites the view's own query.
+    """
     definition = view.definition
     if definition.query is None:
         raise NotRewritable(
@@ -81,7 +89,11 @@ def subquery(
 
 
 def _given(where: Pattern, name: Term, terms: Sequence[Term]) -> Pattern:
-    """Substitute each term for the variable in the required patterns, so a store can look it up."""
+    """Put each of `terms` in place of the variable `name`, so that a store can look the term up.
+
+    Each basic graph pattern that every solution of `where` must match becomes a union over the
+    terms, unless the variable is an end of one of its paths.
+    """
 
     def cases(bgp: BGP) -> Pattern:
         def case(term: Term) -> Pattern:

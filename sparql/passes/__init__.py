@@ -1,1 +1,1 @@
-"""Passes from tree to tree. Each keeps the solutions of the query."""
+"""Transformations of a parsed SPARQL pattern. Each keeps the solutions of the query."""

@@ -1,4 +1,4 @@
-"""Writes EXISTS over a subquery as a join or a MINUS, on which stores agree."""
+"""Writes EXISTS over a subquery as a join or a MINUS, which all triple stores evaluate alike."""
 
 from sparql.algebra import (
     Distinct,

@@ -81,7 +81,7 @@ def _path(start: Term, path: PropertyPath, end: Term, steps: int | None) -> Patt
 
 
 def _followed(start: Term, path: PropertyPath, end: Term) -> Pattern | None:
-    """Rewrite `p*` or `p+` with one constant end to the only form that Virtuoso gets right.
+    """Rewrite `p*` or `p+` with one constant end into the only form that Virtuoso gets right.
 
     Returns None for any other path. Virtuoso misses matches of `p+` on a cycle, of a backward step,
     and where a join binds the other end.
@@ -104,9 +104,9 @@ def _followed(start: Term, path: PropertyPath, end: Term) -> Pattern | None:
 
 
 def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]]:
-    """Yield each variant of a sequence in which every part takes at least one step.
+    """Yield the variants of the path sequence `parts` in which no part can have length 0.
 
-    A part that may be empty is either left out or made non-empty.
+    A part that may be empty is either left out or made non-empty: `a/b*` gives `a` and `a/b+`.
     """
     if not parts:
         yield ()
@@ -119,7 +119,7 @@ def _solid(parts: tuple[PropertyPath, ...]) -> Iterator[tuple[PropertyPath, ...]
 
 
 def _chain(start: Term, parts: tuple[PropertyPath, ...], end: Term, steps: int | None) -> Pattern:
-    """Return the join of the parts, each starting where the last one ends."""
+    """Return a pattern for the path sequence `parts`, with a new variable between each two."""
     stops = pairwise([start, *(_fresh() for _ in parts[1:]), end])
     return join(_path(a, part, b, steps) for part, (a, b) in zip(parts, stops, strict=True))
 

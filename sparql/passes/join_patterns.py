@@ -32,7 +32,11 @@ def _merged(given: tuple[Pattern, ...]) -> Pattern:
 
 
 def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
-    """Merge `bgp` into a basic graph pattern in `host` that shares a variable, or return None."""
+    """Return `host` joined with `bgp`, by adding the triples to a basic graph pattern inside it.
+
+    That pattern must share a variable with `bgp`. Return None if there is none, or if the move
+    could change the solutions.
+    """
     if isinstance(host, BGP):
         linked = not bgp.certain.isdisjoint(host.variables)
         return BGP(host.triples + bgp.triples, host.paths + bgp.paths) if linked else None
@@ -47,7 +51,7 @@ def _sunk(bgp: BGP, host: Pattern) -> Pattern | None:
 
 
 def commutes(other: Pattern, host: LeftJoin | Minus | Extend | Filter) -> bool:
-    """Return whether joining `other` below the operator `host` is the same as joining above."""
+    """Return whether `other` can be joined before the operator `host` applies, instead of after."""
     named = {name for expression in expressions(host) for name in read_by(expression)}
     if isinstance(host, LeftJoin | Minus):
         named.update(host.right.variables)

@@ -21,10 +21,10 @@ _MOST_CHOICES = 16  # the most branches that a join of unions is multiplied out 
 
 
 def lift_steps(pattern: Pattern) -> list[Pattern]:
-    """Move each step (a BIND or FILTER) as high as is sound; return the branches of a union.
+    """Move each BIND and FILTER outward past the joins, as far as the solutions stay the same.
 
-    The union has the same solutions as the pattern. A step can move past another part if that
-    changes nothing that the step reads or binds.
+    Return a list of patterns whose UNION equals `pattern`. A BIND or FILTER can move past another
+    part if that changes nothing that it reads or binds.
     """
     match pattern:
         case Union(parts):
@@ -67,7 +67,7 @@ def _above_left(node: LeftJoin | Minus) -> Pattern:
 
 
 def _can_pass(step: Step, names: set[str]) -> bool:
-    """Return whether a step can move above a join with a part whose variables are `names`."""
+    """Return whether a BIND or FILTER can wait until after a join with the variables `names`."""
     (expression,) = expressions(step)
     if has_exists(expression) or is_volatile(expression):
         return False

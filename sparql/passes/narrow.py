@@ -27,11 +27,11 @@ from sparql.trees import mentioned, read_by, strictly_read_by
 
 
 def narrow(node: Pattern, needed: set[Term], bound: set[Term]) -> Pattern:
-    """Simplify a pattern for a caller that reads only `needed` and requires all of `bound`.
+    """Simplify a pattern for a caller that reads only the variables `needed`.
 
-    Among the solutions that bind all of `bound`, the set of rows on `needed` stays the same. An
-    OPTIONAL or BIND whose variables are not needed is dropped. An OPTIONAL that alone can bind a
-    variable of `bound` becomes a join. Subqueries must have been renamed apart.
+    The caller also ignores duplicates, and solutions that leave a variable of `bound` unbound. So
+    an OPTIONAL or BIND whose variables are not needed is dropped, and an OPTIONAL that alone can
+    bind a variable of `bound` becomes a join. `rename_apart` must have run.
     """
     match node:
         case Distinct() | Reduced() | OrderBy() | Project():

@@ -25,7 +25,10 @@ from sparql.trees import map_exists, operands, read_by, with_operands
 
 @dataclass(frozen=True)
 class _Known:
-    """Bounds and tests on variables. A solution that breaks any cannot affect the result."""
+    """What the query requires of some variables: allowed terms (`bounds`), and FILTER `tests`.
+
+    A solution that breaks any of these cannot affect the result.
+    """
 
     bounds: Mapping[Term, tuple[Term, ...]] = field(default_factory=dict)
     tests: tuple[tuple[Term, Call], ...] = ()
@@ -42,10 +45,11 @@ class _Known:
 
 
 def push_bindings(pattern: Pattern) -> Pattern:
-    """Fill the `bounds` and `tests` of each pattern from VALUES, BIND and FILTER.
+    """Record in each basic graph pattern how VALUES, BIND and FILTER restrict its variables.
 
-    These hints pass into EXISTS, and into the right side of OPTIONAL and MINUS, only for variables
-    that the left side always binds. They never pass into a LIMIT.
+    Its `bounds` get the allowed terms, and its `tests` the conditions, so that less can be fetched
+    and derived. These hints pass into EXISTS, and into the right side of OPTIONAL and MINUS, only
+    for variables that the left side always binds. They never pass into a LIMIT.
     """
     return _pushed(pattern, _Known())
 
@@ -76,7 +80,7 @@ def _pushed(node: Pattern, known: _Known) -> Pattern:
 
 
 def _given(node: Pattern) -> _Known:
-    """Return bounds for the variables that every solution binds to one of a few constants."""
+    """Return the variables that VALUES or BIND always bind to constants, with those constants."""
     if isinstance(node, Values):
         columns = {name: [row[i] for row in node.rows] for i, name in enumerate(node.header)}
         return _Known({v: tuple(dict.fromkeys(filter(None, columns[v]))) for v in node.certain})

@@ -85,7 +85,10 @@ def _pushed(node: Pattern, context: list[Choice]) -> Iterator[BGP]:
 
 
 def _joined(choices: Iterable[Choice]) -> Choice:
-    """Join as many of the choices as stay small. Leaving a choice out only allows more matches."""
+    """Join several unions of basic graph patterns, `choices`, into one such union.
+
+    A union is skipped if the result would grow too large. That only allows more matches.
+    """
     kept, size = list[Choice](), 0
     for choice in choices:
         own = max(len(bgp.triples) + len(bgp.paths) for bgp in choice)
@@ -101,7 +104,7 @@ def _conjoined(parts: Iterable[BGP]) -> BGP:
 
 
 def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
-    """Return the choice with a fresh name for each variable that is not in `kept`."""
+    """Give a new name to each variable of the patterns `choice` that is not in `kept`."""
     others = {name for bgp in choice for name in bgp.variables}.difference(kept)
     number = next(_numbers)
 

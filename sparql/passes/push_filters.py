@@ -1,4 +1,4 @@
-"""Moves each condition down to the pattern that binds its variables."""
+"""Moves each FILTER condition down to the pattern that binds its variables, to drop rows early."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ from sparql.trees import bottom_up, has_exists, is_volatile, read_by
 
 
 def push_filters(pattern: Pattern) -> Pattern:
-    """Move each condition into an operand, if no other operand can change what it reads.
+    """Apply each FILTER condition as early as possible: to the operand that binds its variables.
 
     The rule is that of Schmidt, Meier and Lausen (2010). A condition with EXISTS stays, since it is
     costly to test.

@@ -12,10 +12,11 @@ from sparql.terms import is_variable
 
 
 def shorten_paths(bgp: BGP, demand: Demand) -> BGP:
-    """Shorten each path with an end that nothing else reads, such as `p+` to `p`.
+    """Shorten each path that ends in a variable which nothing else reads.
 
-    This applies only if duplicates do not matter. Such a path is dropped if it may be empty and
-    another triple or path already makes its other end a node of the graph.
+    For example, `?x p+ ?unused` becomes `?x p ?unused`. This applies only if duplicates do not
+    matter. Such a path is dropped if it may be empty and another triple or path already makes its
+    other end a node of the graph.
     """
     if demand.duplicates or not bgp.paths:
         return bgp

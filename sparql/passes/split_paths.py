@@ -1,4 +1,4 @@
-"""Expands the property paths that keep duplicates into triple patterns, joins and unions."""
+"""Expands property paths into triple patterns, joins and unions, except for `*`, `+` and `?`."""
 
 from collections.abc import Iterator
 from dataclasses import replace

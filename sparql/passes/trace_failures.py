@@ -31,7 +31,7 @@ _TRUE, _FALSE = Call("&&", ()), Call("||", ())
 
 @dataclass(frozen=True)
 class Suspect:
-    """A BIND that may fail, with the variables in which the traced pattern reports a failure."""
+    """A BIND that may fail, and the variables by which `trace_failures` reports its failures."""
 
     bind: Extend
     harmed: Term  # true in a solution where the BIND has failed and a needed variable is unbound
@@ -57,7 +57,7 @@ def trace_failures(pattern: Pattern, needed: Collection[Term]) -> tuple[Project,
 
 
 class _Tracer:
-    """Gives each BIND a mark: a variable that is true where the BIND has failed."""
+    """A rewriter that adds, after each BIND, a variable that is true where the BIND has failed."""
 
     def __init__(self) -> None:
         self.binds: dict[Term, Extend] = {}  # the BIND of each mark
@@ -87,7 +87,7 @@ class _Tracer:
         return Extend(bind, mark, Call("!", (is_excused,)))
 
     def _relaxed(self, test: Expression) -> Expression:
-        """Let a solution pass the test if a failed BIND has left the test without a value."""
+        """Weaken a FILTER `test` to keep the rows where a failed BIND has left it no value."""
         names = sorted(name for name in strictly_read_by(test) if self.causes.get(name))
         self.tested.update(names)
         failures = [Call("&&", (_lacks(n), _any(sorted(self.causes[n])))) for n in names]

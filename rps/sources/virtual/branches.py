@@ -35,7 +35,10 @@ from sparql.terms import Term
 
 
 class Case(NamedTuple):
-    """The term that a variable has in the rows where `guard` holds. No piece is NULL there."""
+    """One way to build a variable's term, for the rows where the SQL condition `guard` holds.
+
+    In those rows, no SQL value that the term is built from is NULL.
+    """
 
     guard: Value
     term: SqlTerm
@@ -46,7 +49,7 @@ Binding: TypeAlias = tuple[Case, ...]
 
 
 class Exhaustive(tuple[Case, ...]):
-    """A binding that is known to be bound in every row, although its guards do not show that."""
+    """The `Case`s of a variable that is bound in every row, though their conditions hide that."""
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,12 @@ class Branch:
         return not self.rows.scans or any(map(_equals_a_constant, self.rows.conditions))
 
     def certain(self, name: Term) -> SqlTerm | None:
-        """Return the variable's term if a single case covers every row, and else None."""
+        """Return the variable's term if it is always bound, and built in one way; else None."""
         cases = self.bindings.get(name, ())
         return cases[0].term if cases and cases[0].guard == TRUE else None
 
     def outputs(self) -> Iterator[Value]:
-        """Yield every SQL value that the bindings read, including their guards."""
+        """Yield every SQL value that is needed to build the variables' terms, conditions too."""
         for cases in self.bindings.values():
             for guard, term in cases:
                 yield guard
@@ -104,12 +107,12 @@ UNIT = Branch(Rows(), {})  # one solution that binds nothing
 
 
 def always(term: SqlTerm) -> Binding:
-    """Return the binding that has this term in every row."""
+    """Return the `Binding` of a variable that has `term` in every row."""
     return (Case(TRUE, term),)
 
 
 def guarded(binding: Binding, condition: Value) -> Binding:
-    """Return the binding restricted to the rows where the condition holds; elsewhere unbound."""
+    """Return `binding` changed so that its variable is unbound wherever `condition` fails."""
     cases = (Case(all_of([condition, guard]), term) for guard, term in binding)
     return tuple(case for case in cases if case.guard != FALSE)
 
@@ -147,7 +150,7 @@ def merged(one: Mapping[Term, Binding], other: Mapping[Term, Binding]) -> dict[T
 
 
 def by_cases(branch: Branch, names: Sequence[Term]) -> list[Branch]:
-    """Split the branch into one for each combination of the cases of the variables `names`.
+    """Split a SELECT into several, in each of which the variables `names` are built in one way.
 
     Those variables must be bound in every row.
     """
@@ -159,7 +162,7 @@ def by_cases(branch: Branch, names: Sequence[Term]) -> list[Branch]:
 
 
 def paired(one: Branch, other: Branch) -> Branch | None:
-    """Return the join of two branches, or None if their solutions can never be compatible."""
+    """Join two SELECTs on their shared variables; return None if they can never agree."""
     if (condition := are_compatible(one, other)) == FALSE:
         return None
     rows = where(product(one.rows, other.rows), condition)

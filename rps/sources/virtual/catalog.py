@@ -40,7 +40,10 @@ _EQUAL_AS_WRITTEN = (Kind.INTEGER, Kind.DECIMAL, Kind.UUID, Kind.BOOLEAN, Kind.D
 
 
 class Cell(NamedTuple):
-    """One way to read a column: its value and type in the rows where `test` holds, never NULL."""
+    """One way to read a column: as `value` with this `type`, in the rows where `test` holds.
+
+    The value is never NULL in those rows.
+    """
 
     value: Value
     type: SqlType
@@ -49,7 +52,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class _Logical:
-    """A logical table of a mapping: its FROM and WHERE, and its output columns by name."""
+    """The table or SQL query that a triples map reads: its FROM and WHERE, and its columns."""
 
     rows: Rows
     columns: Mapping[str, Column]
@@ -57,7 +60,10 @@ class _Logical:
 
 
 class Catalog:
-    """The logical tables that one translation reads. `notes` collects remarks for the user."""
+    """A reader of the columns, keys and types of the tables and queries that triples maps use.
+
+    It serves the translation of one query. `notes` collects remarks for the user.
+    """
 
     def __init__(self, lease: Lease) -> None:
         self._lease = lease
@@ -66,9 +72,10 @@ class Catalog:
     def read(
         self, source: LogicalSource, references: Sequence[str]
     ) -> tuple[Rows, list[list[Cell]]]:
-        """Return new scans of a logical table, and the cells of each column in `references`.
+        """Return a FROM and WHERE for `source`, and how to read each column in `references`.
 
-        A column has several cells if its values have several types, as they may in SQLite.
+        The tables get new SQL aliases. A column has one `Cell` for each type of value that it
+        holds; in SQLite there may be several.
         """
         logical = self._known(source, lambda: self._logical(source))
         self.notes += logical.notes
@@ -83,7 +90,7 @@ class Catalog:
         return self._lease.remembered("catalog", key, find)
 
     def _logical(self, source: LogicalSource) -> _Logical:
-        """Return the logical table for a source. A simple SQL query is replaced by its tables."""
+        """Describe a triples map's table or query. A simple query is replaced by its tables."""
         if isinstance(source, SqlTable):
             return replace(
                 self._whole(self._table(source.name)), notes=self._names.find(source.name)[1]
@@ -110,7 +117,7 @@ class Catalog:
             return None
 
     def _as_written(self, sql: str, constraints: Constraints) -> _Logical:
-        """Return the logical table for an SQL query that is run unchanged, as a subquery."""
+        """Describe a mapping's SQL query that must be run unchanged, as a subquery."""
         if "collate" in sql.lower() and not self._lease.dialect.has_loose_collations:
             raise Unsupported("a source query with a collation of its own")
         return self._whole(
@@ -118,7 +125,7 @@ class Catalog:
         )
 
     def _whole(self, table: Table) -> _Logical:
-        """Return the logical table with all the rows and columns of `table`."""
+        """Return the FROM clause and the columns for reading all of `table`."""
         scan = Scan(table)
         columns = {name: Column(scan, name, Kind.RAW) for name in self._described(table.sql)}
         return _Logical(Rows((scan,)), columns)
@@ -140,7 +147,7 @@ class Catalog:
         return all(self._is_exact(reading.kind) for reading in readings)
 
     def _is_exact(self, kind: Kind | None) -> bool:
-        """Return whether, for this kind, SQL's `=` holds exactly for equal lexical forms."""
+        """Return whether SQL's `=` on values of `kind` means that their lexical forms are equal."""
         is_exact_text = kind is Kind.TEXT and not self._lease.dialect.has_loose_collations
         return is_exact_text or kind in _EQUAL_AS_WRITTEN
 
@@ -168,7 +175,7 @@ class Catalog:
         return self._known(("columns", sql), describe)
 
     def _cells(self, column: Column) -> list[Cell]:
-        """Return a cell for each type of value that the column holds."""
+        """Return a way to read the column (a `Cell`) for each type of value that it holds."""
         table = column.scan.source
         assert isinstance(table, Table)
         readings = self._described(table.sql)[column.name].readings
@@ -184,9 +191,10 @@ class Catalog:
         return [_cell(column, reading) for reading in readings]
 
     def _as_join(self, condition: Value) -> Value:
-        """Return an `a = b` from a mapping's SQL as `Op.EQUAL`, for the optimiser, if exact.
+        """Turn an `a = b` in a mapping's SQL into an `Op.EQUAL`, which the optimiser understands.
 
-        Any other condition is returned unchanged.
+        That is done only for two columns that are equal exactly if their lexical forms are. Any
+        other condition is returned unchanged.
         """
         if not isinstance(condition, Call) or condition.op != "_0 = _1":
             return condition

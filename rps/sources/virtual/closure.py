@@ -33,9 +33,10 @@ _FILLERS = {
 
 
 def closure(edges: Sequence[Branch], may_start: Callable[[Binding], Value]) -> Branch:
-    """Return a branch with each pair of START and END that one or more edges connect, once.
+    """Return a recursive SELECT of the pairs that one or more `edges` connect, each pair once.
 
-    The recursion begins only at the terms for which `may_start` holds.
+    The edges and the result both bind the variables START and END. The recursion begins only at the
+    terms that meet the SQL condition from `may_start`.
     """
     edges = [one for edge in edges for one in by_cases(edge, (START, END))]
     ends = [edge.bindings[name] for name in (START, END) for edge in edges]

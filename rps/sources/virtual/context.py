@@ -1,4 +1,4 @@
-"""Tracks what a pattern will be joined with, so that branches which cannot join are skipped."""
+"""Tracks what a pattern will be joined with, so that SELECTs which cannot join are never built."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ class Context:
     around: tuple[Around, ...] = ()
 
     def beside(self, branches: Sequence[Branch], pattern: Pattern) -> "Context":
-        """Return this context extended by `branches`, which are the solutions of `pattern`."""
+        """Return this context with one more join partner: `pattern`, translated as `branches`."""
         names = [k for k in pattern.certain if all(k in one.bindings for one in branches)]
         nodes = frozenset(name for name in names if is_node(name, pattern))
         starts = {
@@ -65,7 +65,11 @@ def is_node(name: Term, pattern: Pattern) -> bool:
 
 
 def _stays_at_a_node(name: Term, parts: Sequence[Pattern]) -> bool:
-    """Return whether one of the parts is a path to the variable from a node of an earlier part."""
+    """Return whether a path among `parts` leads to `name` from a known subject or object.
+
+    An earlier part must bind that other end. Even a path of length 0 then gives `name` a subject or
+    object.
+    """
     for i, part in enumerate(parts):
         is_path = isinstance(part, BGP) and len(part.paths) == 1 and name in part.variables
         if is_path and any(is_node(end, Join(tuple(parts[:i]))) for end in part.variables):

@@ -36,7 +36,7 @@ class Decoder:
 
 
 class _Maker:
-    """A builder of the N-Triples text for terms of one form: constants, with values in between."""
+    """A builder of N-Triples text for terms of one shape, such as `<http://ex.org/{id}>`."""
 
     def __init__(self, form: Form, blank_start: str) -> None:
         self._sort, separators, datatype, language = form.frame
@@ -59,9 +59,9 @@ class _Maker:
         self._constants = constants
 
     def terms(self, values: Sequence[Sequence[str]]) -> list[Term]:
-        """Return a term for each row, given a column of texts for each value of the form.
+        """Return a term for each row, given a column of texts for each gap in the term's shape.
 
-        If the form has no values, return its one constant term.
+        If the shape has no gaps, return its one constant term.
         """
         first, *others = self._constants
         terms = [first]
@@ -83,7 +83,7 @@ class _Maker:
         return list(map(self._written, texts))
 
     def _written(self, text: str) -> str:
-        """Return the text escaped as this sort of term needs."""
+        """Return `text` escaped for use inside the IRI, literal or blank node label being built."""
         match self._sort:
             case Sort.IRI:
                 return encoded(text)

@@ -19,7 +19,7 @@ Templates: TypeAlias = Mapping[Op | tuple[Op, Kind], str | None]
 
 @dataclass(frozen=True)
 class SqlDialect:
-    """The templates, type names and quirks of one database's SQL."""
+    """How one database writes SQL's operators and types, and where it behaves unusually."""
 
     name: str  # the dialect's name in sqlglot
     templates: Templates
@@ -34,7 +34,10 @@ class SqlDialect:
     settings: str = ""  # as in `Traits`
 
     def template(self, op: Op, kind: Kind) -> str | None:
-        """Return the template for an operator on this kind of operand, or None if it has none."""
+        """Return the SQL for `op` on an operand of this `kind`, with `_0`, `_1`, … for operands.
+
+        Return None if the database cannot do that exactly.
+        """
         return self.templates.get((op, kind), self.templates.get(op))
 
 

@@ -1,4 +1,4 @@
-"""Compiles SPARQL expressions over the bindings of a branch, or raises Unsupported."""
+"""Translates SPARQL expressions into SQL over the rows of one SELECT, or raises Unsupported."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -45,9 +45,10 @@ _TESTS = (
 
 
 class Expressions:
-    """A compiler for expressions over the bindings of one branch.
+    """A translator of SPARQL expressions into SQL, over the rows of one SELECT.
 
-    `exists` returns the SQL condition that a pattern has a match.
+    `bindings` says how each variable's term is built from a row. `exists` returns the SQL condition
+    that a pattern has a match.
     """
 
     def __init__(
@@ -86,7 +87,7 @@ class Expressions:
         return any_of([all_of([guard, _truth(term, outcome)]) for guard, (term,) in cases])
 
     def value(self, expression: Expression) -> Binding:
-        """Return the expression's value as a binding, which is unbound where it is an error."""
+        """Return how the expression's term is built from a row. It is unbound on an error."""
         if isinstance(expression, str):
             if is_variable(expression):
                 return self._bindings.get(expression, ())
@@ -112,7 +113,7 @@ class Expressions:
         return guarded(if_true, true) + guarded(if_false, false)
 
     def _combinations(self, args: tuple[Expression, ...]) -> Iterator[tuple[Value, list[SqlTerm]]]:
-        """Yield (condition, terms) for each combination of the cases of the arguments."""
+        """Yield each way to build the terms of all `args`, as (SQL condition, terms)."""
         for cases in product(*map(self.value, args)):
             if (guard := all_of(case.guard for case in cases)) != FALSE:
                 yield guard, [case.term for case in cases]

@@ -11,17 +11,17 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """One state of a database's data. It is the cache key for the facts about that state."""
+    """One state of a database's data: the cache key for what is found out about that state."""
 
     state: Hashable | None
 
 
 class Facts:
-    """One call's access to the cached facts about a database.
+    """One call's access to the cache of findings about a database, such as its keys.
 
-    A fact is *fleeting* if it may change while the data does not, like the rows of an SQL view that
-    reads the clock. So is any fact that was found with the help of a fleeting fact. Fleeting facts
-    are cached for this call alone, and the others for all calls that see the same snapshot.
+    A finding is *fleeting* if it may change while the data does not, like the rows of an SQL view
+    that reads the clock. So is any finding that was made with the help of a fleeting one. Fleeting
+    findings are cached for this call alone, and the others for all calls that see the same data.
     """
 
     def __init__(self, memo: Memo, snapshot: Snapshot) -> None:
@@ -30,9 +30,10 @@ class Facts:
         self._fleeting_uses = 0
 
     def get(self, topic: str, key: Hashable, find: Callable[[], T], most: int, lasts: bool) -> T:
-        """Return the cached fact for `topic` and `key`, calling `find` if there is none.
+        """Return the cached finding for `topic` and `key`, calling `find` if there is none.
 
-        A topic holds at most `most` facts. Unless `lasts` is true, the fact is fleeting.
+        A topic holds at most `most` findings. Unless `lasts` is true, it is cached for this call
+        alone.
         """
         if not (self._fleeting and (topic, key) in self._fleeting):
             before = self._fleeting_uses

@@ -35,9 +35,9 @@ _ZERO, _ONE = Const("0", Kind.INTEGER), Const("1", Kind.INTEGER)
 def grouped(
     branches: Sequence[Branch], keys: Sequence[Term], aggregations: Mapping[Term, Aggregation]
 ) -> Branch:
-    """Return a branch with one solution for each group.
+    """Return a SELECT that groups the solutions of `branches` by `keys`, with one row per group.
 
-    The key of each aggregation is the variable that `branches` bind to its operand.
+    `aggregations` maps a variable of `branches` to the aggregate that is computed over it.
     """
     compared = [*keys, *(name for name, one in aggregations.items() if one.distinct)]
     source = gathered(branches, compared) if branches else Branch(Rows(conditions=(FALSE,)), {})
@@ -81,7 +81,7 @@ def _count_distinct(guard: Value, term: SqlTerm) -> Value:
 
 
 def _extreme(op: Op, term: SqlTerm) -> Binding:
-    """Return the binding for MIN or MAX of the term, which is unbound if there are no rows."""
+    """Return the result of MIN or MAX over `term`, which is unbound if there are no rows."""
     own = typed(term)
     if term.frame.is_iri:
         frame, value = Frame(Sort.WHOLE_IRI), as_text(text_of(term))
@@ -94,7 +94,7 @@ def _extreme(op: Op, term: SqlTerm) -> Binding:
 
 
 def _sum(term: SqlTerm) -> Binding:
-    """Return the binding for SUM of integers or decimals.
+    """Return the result of SUM over `term`, which must be an integer or a decimal.
 
     Doubles raise Unsupported, since their sum would depend on the order of the rows.
     """

@@ -31,7 +31,7 @@ Starts: TypeAlias = Mapping[Term, Collection[str]]
 
 
 class Entry(NamedTuple):
-    """A statement of a triples map, with what is known of its terms without the database."""
+    """One way in which a triples map makes a triple from a row, with its terms' fixed prefixes."""
 
     source: LogicalSource
     statement: Statement
@@ -40,7 +40,7 @@ class Entry(NamedTuple):
 
 
 class Index:
-    """The statements of a peer's triples maps, indexed by class and property."""
+    """An index from each class and property to the parts of triples maps that give its triples."""
 
     def __init__(self, triples_maps: Sequence[TriplesMap], skip_invalid: bool = False) -> None:
         self._entries: dict[Relation, list[Entry]] = {}
@@ -55,11 +55,14 @@ class Index:
 
     @property
     def relations(self) -> set[Relation]:
-        """Return the classes and properties that the statements name."""
+        """Return the classes and properties that the triples maps name as constants."""
         return self._entries.keys() - {ANY_CLASS, ANY_TRIPLE}
 
     def matching(self, triple: Triple, starts: Starts) -> list[Entry]:
-        """Return the statements that may give a match of a triple pattern."""
+        """Return the parts of triples maps that may give a match of the pattern `triple`.
+
+        `starts` has the prefixes that the terms of some variables must have.
+        """
         if any(map(is_blank, triple)):
             return []
         wanted = [
@@ -74,7 +77,10 @@ class Index:
         ]
 
     def _relations_for(self, verbs: Collection[str], objects: Collection[str]) -> list[Relation]:
-        """Return the relations that may have a predicate and an object with these starts."""
+        """Return the classes and properties that a triple may belong to, judging by prefixes.
+
+        `verbs` has the possible prefixes of its predicate, and `objects` those of its object.
+        """
         properties, classes = _iris(verbs), _iris(objects)
         if properties is None:
             return list(self._entries)
@@ -86,7 +92,7 @@ class Index:
 
 
 def _iris(starts: Collection[str]) -> list[Term] | None:
-    """Return the IRIs that the starts spell out, or None if some start is only a prefix."""
+    """Return the IRIs in `starts` if all are complete (end in NUL); None if any is a prefix."""
     are_whole = all(start.endswith("\0") for start in starts)
     return sorted(f"{start[:-1]}>" for start in starts) if are_whole else None
 
@@ -96,7 +102,7 @@ def _may_meet(start: str, others: Collection[str]) -> bool:
 
 
 def _start(term: TermMap) -> str:
-    """Return the start that all the terms of a term map share, as far as it is known."""
+    """Return the known prefix of all the terms that `term` makes, as `terms.start_of` writes it."""
     if term.kind is not TermType.IRI:
         return Sort[term.kind.name].name
     if isinstance(term.value, Constant):

@@ -1,4 +1,4 @@
-"""Translates a join one part at a time, so that earlier parts rule out branches of later parts."""
+"""Translates a join into SQL part by part, so that earlier parts rule out tables for the rest."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
@@ -51,7 +51,10 @@ class Unfolding(Protocol):
 
 
 def joined(unfolder: Unfolding, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
-    """Return the branches for a basic graph pattern or a join, with any FILTERs around it."""
+    """Translate a basic graph pattern or a join, with any FILTERs around it, into SELECTs.
+
+    Their UNION ALL gives the solutions.
+    """
     waiting, tests, starts = _with_values_as_tests(*_flattened(pattern, demand.duplicates))
     context = replace(context, starts={**context.starts, **starts})
     read = frozenset(name for test in tests for name in read_by(test))
@@ -135,7 +138,8 @@ def _next(index: Index, parts: list[Pattern], bound: Collection[Term], starts: S
     """Return the part to join next.
 
     Paths come last, so that they can start from what the other parts have found. Otherwise a part
-    that shares a `bound` variable goes first, and then the part that the fewest statements match.
+    that shares a `bound` variable goes first, and then the part that the triples maps can match in
+    the fewest ways.
     """
 
     def cost(part: Pattern) -> tuple[bool, bool, int]:
@@ -155,7 +159,7 @@ def _of_part(
     context: Context,
     tests: Sequence[Expression],
 ) -> list[Branch]:
-    """Return the branches for one part of a join. A path uses `tests` to choose where it starts."""
+    """Translate one part of a join into SELECTs. A path uses the FILTER `tests` to pick a start."""
 
     def test_on(name: Term) -> Callable[[Binding], Value] | None:
         own = conjunction(test for test in tests if read_by(test) == {name})
@@ -174,7 +178,7 @@ def _of_part(
 
 
 def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:
-    """Return the join of each left branch with each right branch that it may agree with."""
+    """Join each SELECT of `left` with each SELECT of `right` whose solutions may agree with it."""
 
     def pairs() -> Iterator[Branch]:
         return filter(None, (paired(one, other) for one in left for other in right))
@@ -187,7 +191,7 @@ def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:
 
 
 def _by_forms(branches: Sequence[Branch]) -> list[Branch]:
-    """Combine the branches whose terms have the same forms, so that each join is made once."""
+    """Put the SELECTs that build their terms alike into one subquery, so it is joined only once."""
     groups: dict[object, list[Branch]] = {}
     for branch in branches:
         forms = ((name, form_of(t)) for name, cases in branch.bindings.items() for _, t in cases)

@@ -69,7 +69,11 @@ class Knowledge:
         return self.signature(condition) in self._stated
 
     def signature(self, value: Value, inner: tuple[Scan, ...] = ()) -> Hashable:
-        """Return a key that values share if they differ only in equal columns or table aliases."""
+        """Return a key for the SQL expression `value`, which equivalent expressions share.
+
+        They may differ in columns that are known to be equal, and in the table aliases inside an
+        EXISTS. `inner` has the tables of the enclosing EXISTS.
+        """
         if isinstance(value, Column):
             is_inner = value.scan in inner
             return (inner.index(value.scan), value.name) if is_inner else self.chosen(value)
@@ -84,7 +88,7 @@ class Knowledge:
         return value.op, frozenset(args) if value.op in (Op.AND, Op.OR, Op.EQUAL) else tuple(args)
 
     def embeddings(self, other: Rows) -> Iterator[Mapping[Scan, Scan]]:
-        """Yield each mapping of `other`'s scans to this join's that makes its conditions hold.
+        """Yield each way to map the tables of `other` to this join's, so that its conditions hold.
 
         If there is such a mapping, each row of this join has a match in `other` (Chandra and
         Merlin, 1977). The search gives up after `_MOST_TRIES` steps.
@@ -114,9 +118,10 @@ class Knowledge:
     def determined(
         self, values: Iterable[Value], given: Iterable[Scan], can_split: Callable[[Value], bool]
     ) -> set[Scan]:
-        """Return the scans whose row is fixed, through keys, by `values` and the `given` scans.
+        """Return the joined tables in which keys leave only one possible row.
 
-        The values must not be NULL. `can_split` says whether a concatenation determines its parts.
+        That assumes that `values` are known and not NULL, and that the rows of the tables `given`
+        are known. `can_split` says whether a concatenation determines its parts.
         """
         fixed, known = set(given), set[Value]()
         for value in values:

@@ -29,7 +29,7 @@ from rps.sources.virtual.sql import (
 def left_joined(
     left: Branch, right: Sequence[Branch], test: Callable[[Branch], Value], simplifier: Simplifier
 ) -> Branch:
-    """Return the branch for `left OPTIONAL { right }`.
+    """Return one SELECT for `left OPTIONAL { right }`, where `right` is a union of SELECTs.
 
     `test` returns the condition of the OPTIONAL's FILTER, given the bindings of both sides.
     """
@@ -76,7 +76,10 @@ def _sign_of_a_match(rows: Rows) -> Value | None:
 
 
 def _attached(left: Branch, right: Branch, has_match: Value) -> Branch:
-    """Return the LEFT JOIN with `right`, a branch with one scan whose conditions become the ON."""
+    """Return `left` LEFT JOIN `right`, which reads one table and whose WHERE becomes the ON.
+
+    The variables of `right` are bound where the condition `has_match` holds.
+    """
     joined = LeftJoined(right.rows.scans[0], all_of(right.rows.conditions))
     found = {name: guarded(cases, has_match) for name, cases in right.bindings.items()}
     rows = left.rows._replace(optional=(*left.rows.optional, joined))

@@ -11,7 +11,7 @@ _RANKS = {Sort.BLANK: 1, Sort.IRI: 2, Sort.WHOLE_IRI: 2, Sort.LITERAL: 3}
 
 
 def sort_values(binding: Binding) -> list[Value]:
-    """Return the SQL sort keys for a binding, most significant first. NULL must sort first."""
+    """Return the SQL sort keys for a variable, most significant first. NULL must sort first."""
     by_rank: dict[int, Binding] = {}
     for case in binding:
         rank = _RANKS[case.term.frame.sort]
@@ -23,7 +23,7 @@ def sort_values(binding: Binding) -> list[Value]:
 
 
 def _of_one_rank(cases: Binding) -> Value:
-    """Return the sort key for cases that are all blank nodes, all IRIs, or all literals."""
+    """Return one SQL sort key for terms that are all blank nodes, all IRIs, or all literals."""
     if cases[0].term.frame.sort is not Sort.LITERAL:
         return choice([(guard, as_text(text_of(term))) for guard, term in cases], Kind.TEXT)
     literals = [(guard, own) for guard, term in cases if (own := typed(term))]

@@ -1,4 +1,4 @@
-"""Groups terms that may be equal, and branches that may have a solution in common."""
+"""Finds which terms may be equal, and which SELECTs may share a solution and so need DISTINCT."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations
@@ -16,7 +16,7 @@ _MOST_PAIRED = 40  # a larger group is not split further by comparing all its pa
 
 
 def overlapping(branches: Sequence[Branch]) -> list[list[Branch]]:
-    """Group the branches so that no solution can come from two different groups."""
+    """Group the SELECTs `branches` so that no solution can come from two different groups."""
     groups = [list(branches)]
     for name in branches[0].bindings if branches[1:] else ():
         groups = [part for group in groups for part in _by_variable(group, name)]

@@ -39,14 +39,14 @@ class Piece(NamedTuple):
 
 
 class Form(NamedTuple):
-    """The part of a term that is the same in every row."""
+    """The shape that a term has in every row, such as `<http://ex.org/{}>` with an integer gap."""
 
     frame: Frame
     pieces: tuple[Piece, ...]
 
     @property
     def slots(self) -> list[tuple[Kind, int]]:
-        """Return the column that each value needs: its SQL kind, and its number among that kind."""
+        """Return the column that each gap in the term needs, as (SQL kind, index in that kind)."""
         kinds = [piece.kind for piece in self.pieces if piece.kind]
         return [(kind, kinds[:i].count(kind)) for i, kind in enumerate(kinds)]
 
@@ -66,11 +66,11 @@ class Layout:
         return self.is_tagged + len(self.slots)
 
     def places(self, form: Form) -> list[int]:
-        """Return the number of the column for each value of a form."""
+        """Return the numbers of the columns that fill the gaps in a term of the shape `form`."""
         return [self.first + self.is_tagged + self.slots.index(slot) for slot in form.slots]
 
     def binding(self, scan: Scan) -> Binding:
-        """Return the variable's binding, as read from a scan of the subquery."""
+        """Return how to rebuild the variable's term from the subquery's columns, read as `scan`."""
         cases = []
         for form, number in self.forms.items():
             places = zip(self.places(form), form.slots, strict=True)
@@ -88,13 +88,13 @@ class Layout:
 
 @dataclass(frozen=True)
 class Packed:
-    """Some branches as SELECTs that all have the same columns, and each variable's layout."""
+    """SELECTs with the same columns, ready for UNION, and the columns that hold each variable."""
 
     selects: tuple[Select, ...]
     layouts: dict[Term, Layout]
 
     def read(self, subquery: Subquery) -> Branch:
-        """Return a branch that reads the variables from a subquery with these columns."""
+        """Return a SELECT from `subquery`, which has these columns, that rebuilds the variables."""
         scan = Scan(subquery)
         return Branch(Rows((scan,)), {k: own.binding(scan) for k, own in self.layouts.items()})
 
@@ -110,7 +110,7 @@ class Packed:
 
 
 def pack(branches: Sequence[Branch], names: Sequence[Term], compared: Collection[Term]) -> Packed:
-    """Return a SELECT for each branch, with the same columns for the variables `names`, in order.
+    """Give all `branches` the same output columns for the variables `names`, as UNION requires.
 
     For a variable in `compared`, two rows have the same term exactly if they agree on its columns,
     as DISTINCT and GROUP BY need. Such a variable has at least one column.
@@ -127,7 +127,7 @@ def pack(branches: Sequence[Branch], names: Sequence[Term], compared: Collection
 
 
 def united(branches: Sequence[Branch], *, distinct: bool = False) -> Branch:
-    """Return one branch that reads all the branches from a subquery, with DISTINCT if asked."""
+    """Return one SELECT from the union of all `branches`, without duplicates if `distinct`."""
     names = variables_of(branches)
     packed = pack(branches, names, names if distinct else ())
     constraints = packed.constraints(names if distinct else None)
@@ -135,9 +135,9 @@ def united(branches: Sequence[Branch], *, distinct: bool = False) -> Branch:
 
 
 def gathered(branches: Sequence[Branch], compared: Collection[Term] = ()) -> Branch:
-    """Return one branch with the solutions of all the branches, using a subquery only if needed.
+    """Return one SELECT with the solutions of all `branches`, using a subquery only if needed.
 
-    `compared` has the same meaning as in `pack`.
+    For a variable in `compared`, two rows have the same term exactly if they agree on its columns.
     """
     if len(branches) == 1 and all(len(branches[0].bindings.get(k, ())) < 2 for k in compared):
         return branches[0]
@@ -152,7 +152,11 @@ def variables_of(branches: Sequence[Branch]) -> list[Term]:
 def lay_out(
     bindings: Sequence[Binding], first: int, *, is_compared: bool
 ) -> tuple[Layout, list[list[Value]]]:
-    """Return a layout that fits all the bindings, and the values of its columns for each."""
+    """Choose the columns that hold one variable in a union, given its binding in each SELECT.
+
+    Return the `Layout`, whose columns are numbered from `first`, and each SELECT's values for them.
+    With `is_compared`, equal terms get equal values, as DISTINCT and GROUP BY need.
+    """
     terms = [term for binding in bindings for _, term in binding]
     groups = overlapping_terms(terms) if is_compared else [[term] for term in terms]
     formed = {
@@ -181,7 +185,10 @@ def form_of(term: SqlTerm) -> Form:
 
 
 def _alike(terms: list[SqlTerm]) -> list[tuple[Form, list[Value]]]:
-    """Split each term into a constant form and values. Terms that may be equal share a form."""
+    """Split each term into its constant shape and the SQL values that fill the gaps.
+
+    Terms that may be equal get the same shape, so that they can be compared by their values.
+    """
     if len({term.frame.sort for term in terms}) > 1:
         terms = [SqlTerm(Frame(Sort.WHOLE_IRI), (text_of(term),)) for term in terms]
     found: dict[tuple[Frame, int], set[Piece]] = {}
@@ -206,7 +213,7 @@ def _piece(piece: Value) -> Piece:
 
 
 def _filled(form: Form, values: Sequence[Value]) -> SqlTerm:
-    """Return the term that has this form and these values."""
+    """Return the term of the shape `form`, with `values` in its gaps."""
     rest = iter(values)
     pieces = (
         concat([Const(start), next(rest), Const(end)]) if kind else Const(start)

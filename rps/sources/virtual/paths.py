@@ -31,11 +31,11 @@ def repeated(
     solve: Callable[[Pattern, Collection[Term]], list[Branch]],
     test_on: Callable[[Term], Test | None],
 ) -> list[Branch]:
-    """Return branches for the matches of a `*`, `+` or `?` path. They may have duplicates.
+    """Translate a `*`, `+` or `?` path into SELECTs of its matches, which may have duplicates.
 
-    Matches that cannot join with the solutions `around` may be left out. `solve` returns a
-    pattern's branches for some variables. `test_on` returns the test that the query's FILTERs and
-    VALUES put on a variable, or None.
+    Matches that cannot join with the neighbouring solutions `around` may be left out. `solve`
+    translates a pattern, for some of its variables. `test_on` returns the test that the query's
+    FILTERs and VALUES put on a variable, or None.
     """
     subject, regex, object = path
     assert isinstance(regex, Repeat)
@@ -55,7 +55,10 @@ def repeated(
 def _start_test(
     end: Term, around: Sequence[Around], test_on: Callable[[Term], Test | None]
 ) -> tuple[int, Test]:
-    """Return a rank for how restricted one end of a path is, and the test that it must pass."""
+    """Rate one `end` of a path as the place to start from, and return the test for its terms.
+
+    The rating runs from 0, if nothing restricts that end, to 3 for a constant.
+    """
     if not is_variable(end):
         return 3, lambda binding: are_same(binding, always(constant(end)))
     choices: list[tuple[int, Test]] = [(0, lambda _: TRUE)]
@@ -68,7 +71,7 @@ def _start_test(
 
 
 def _is_among(branches: Sequence[Branch], name: Term, binding: Binding) -> Value:
-    """Return the condition that the binding's term is a value of `name` in one of the branches."""
+    """Return the SQL test that the term of `binding` is a value of `name` in one of `branches`."""
     copies = (one.projected([name]).with_new_scans() for one in branches)
     return any_of(exists(where(one.rows, are_same(binding, one.bindings[name]))) for one in copies)
 
@@ -88,7 +91,10 @@ def _staying(subject: Term, object: Term, around: Sequence[Around]) -> list[Bran
 
 
 def _placed(branch: Branch, subject: Term, object: Term) -> Branch:
-    """Return the branch with START and END renamed to, or tested against, the path's ends."""
+    """Turn a SELECT of the variables START and END into the matches for `subject` and `object`.
+
+    A variable takes over the value at its end. A constant or a repeated variable becomes a test.
+    """
     bindings: dict[Term, Binding] = {}
     for end, own in ((subject, branch.bindings[START]), (object, branch.bindings[END])):
         if is_variable(end) and end not in bindings:

@@ -1,4 +1,4 @@
-"""Keeps a database's connection, and the facts about its data, from one call to the next."""
+"""Keeps a database's connection, and what is known about its data, from one call to the next."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -25,7 +25,10 @@ class ConnectionPool:
         self._last = Snapshot(None)
 
     def take(self) -> tuple[Database, Facts]:
-        """Return a connection on a new snapshot, and its cached facts. Reconnect if needed."""
+        """Return a connection that sees the current data, and the cached findings about that data.
+
+        Reconnect if the idle connection has failed.
+        """
         database, self._idle = self._idle, None
         if database:
             with (

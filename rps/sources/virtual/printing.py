@@ -235,7 +235,7 @@ class _Printer:
         return self._filled(value.op, value.args[0].kind if args else value.kind, args)
 
     def _filled(self, op: Op | str, kind: Kind, args: Sequence[Node]) -> Node:
-        """Return the dialect's template for the operator, with the arguments filled in."""
+        """Return the sqlglot node for `op` applied to `args`, as this database writes it."""
         template = self._dialect.template(op, kind) if isinstance(op, Op) else op
         if template is None:
             raise Unsupported(f"the {_WORDS.get(op, 'use')} of a value of the kind {kind.name}")
@@ -248,7 +248,10 @@ class _Printer:
         return filled
 
     def _is_loose(self, value: Value) -> bool:
-        """Return whether SQL's `=` may hold of such values although their lexical forms differ."""
+        """Return whether SQL's `=` may equate `value` with a value that is written differently.
+
+        For example, a collation may ignore case.
+        """
         is_exact = is_a(value, Op.CONCAT)  # its parts are already printed in their exact form
         return not is_exact and self._dialect.template(Op.EXACT, value.kind) != "_0"
 
@@ -258,7 +261,7 @@ class _Printer:
         return self._filled(Op.EXACT, value.kind, [node]) if self._is_loose(value) else node
 
     def _mixable(self, value: Value) -> Node:
-        """Return the node for the value, in a form that mixes with a text of any collation."""
+        """Return the node for `value`, converted so that it cannot cause a clash of collations."""
         is_text = value.kind is Kind.TEXT and not isinstance(value, Const)
         return self._exact(value) if is_text else self._value(value)
 

@@ -37,9 +37,10 @@ _IN_MOMENTS = " :+"  # the special characters of dates and times
 def readings_in_use(
     lease: Lease, column: Column, readings: Sequence[Reading]
 ) -> tuple[Reading, ...]:
-    """Return the readings (ways to read a type of value) that some value of the column needs.
+    """Ask the database which types of value `column` holds, and return their `readings`.
 
-    If only one is needed, it is returned without its test.
+    A `Reading` says how to recognise and read one type. If only one is needed, it is returned
+    without its test.
     """
     cases = [(Call(own.test or "", (column,)), Const(str(i))) for i, own in enumerate(readings)]
     numbers = _distinct(Rows((column.scan,)), choice(cases, Kind.TEXT))

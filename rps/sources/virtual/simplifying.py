@@ -1,4 +1,4 @@
-"""Runs the passes of `passes/` on the branches of one query."""
+"""Optimises the SELECTs for one query, by running the modules of `passes/` in order."""
 
 from collections.abc import Callable, Iterable, Sequence
 
@@ -26,7 +26,10 @@ class Simplifier:
         self._unambiguous: list[Value] = []  # the texts that have passed the probe
 
     def simplified(self, branches: Iterable[Branch], *, duplicates: bool) -> list[Branch]:
-        """Return fewer and simpler branches. With `duplicates`, each solution keeps its count."""
+        """Return fewer and simpler SELECTs for the same solutions.
+
+        With `duplicates`, each solution also occurs as often as before.
+        """
         simpler = []
         for branch in branches:
             branch = merge_scans(split_texts(branch, self.is_unambiguous))
@@ -36,7 +39,7 @@ class Simplifier:
         return list(map(keyed_joins, simpler if duplicates else unite_branches(simpler)))
 
     def distinct(self, branches: Sequence[Branch]) -> list[Branch]:
-        """Return branches that give each solution once."""
+        """Return SELECTs that together give each solution of `branches` once."""
         return distinct(branches, self._can_split)
 
     def is_unambiguous(self, text: Value) -> bool:
@@ -46,7 +49,10 @@ class Simplifier:
         return is_unambiguous
 
     def _can_split(self, branch: Branch, text: Value) -> bool:
-        """Return whether a concatenation determines its parts. Probe only if that may pay off."""
+        """Return whether equal values of the concatenation `text` must have equal parts.
+
+        The database is asked only if a key could then spare a DISTINCT over a whole table.
+        """
         if can_be_split(text) or any(read_alike(text, other) for other in self._unambiguous):
             return True
         has_keys = [bool(scan.source.constraints.keys) for scan in scans_in(text)]

@@ -14,7 +14,10 @@ from rps.sources.virtual.pool import ConnectionPool
 
 
 class DatabaseSource:
-    """The live form of a `MappedSource`. Its connection lasts from one call to the next."""
+    """A database peer that is queried live. Its connection lasts from one call to the next.
+
+    `loaded` is the same peer as a source whose triples are loaded in bulk.
+    """
 
     inputs: Sequence[Input] = ()
 

@@ -123,7 +123,7 @@ class _Reader:
         return found[0]
 
     def _among(self, alias: str) -> list[tuple[Scan, Sequence[str]]]:
-        """Return the scan with this alias and its column names; all scans if the alias is ""."""
+        """Return the table with this `alias`, with its column names; all tables if it is ""."""
         return [own for name, own in self._scans.items() if alias.lower() in ("", name)]
 
     def _written(self, name: Any) -> str:

@@ -74,7 +74,7 @@ class Call(NamedTuple):
 
 
 class Exists(NamedTuple):
-    """The condition that `rows` has a row. Its conditions may read the enclosing query's scans."""
+    """SQL's EXISTS over `rows`, whose conditions may read the enclosing query's tables."""
 
     rows: Rows
 
@@ -89,7 +89,7 @@ TRUE, FALSE = Call(Op.AND, ()), Call(Op.OR, ())
 
 
 class LeftJoined(NamedTuple):
-    """A LEFT JOIN: the scan on its right side, and its ON condition."""
+    """A LEFT JOIN: the table on its right side, and its ON condition."""
 
     scan: Scan
     condition: Value
@@ -228,7 +228,7 @@ def product(one: Rows, other: Rows) -> Rows:
 
 
 def columns_in(value: Value) -> Iterator[Column]:
-    """Yield the columns that a value reads, except those of the scans inside an EXISTS."""
+    """Yield the columns that `value` reads, except those of the tables inside an EXISTS."""
     if isinstance(value, Column):
         yield value
     elif isinstance(value, Call):
@@ -277,14 +277,14 @@ def rows_substituted(rows: Rows, change: Change) -> Rows:
 
 
 def moving(scans: Mapping[Scan, Scan]) -> Change:
-    """Return a function that redirects a column from each old scan in `scans` to the new scan."""
+    """Return a function that moves a column to another table alias, as `scans` maps old to new."""
     return lambda c: Column(scans[c.scan], c.name, c.kind) if c.scan in scans else c
 
 
 def with_new_scans(rows: Rows) -> Rows:
     """Return a copy of a FROM and WHERE in which each table has a new SQL alias.
 
-    A copy is needed for an EXISTS, since no scan may be both inside and outside it.
+    A copy is needed for an EXISTS, since no alias may be used both inside and outside it.
     """
     new = {scan: Scan(scan.source) for scan in rows.all_scans}
     optional = tuple(LeftJoined(new[scan], on) for scan, on in rows.optional)
@@ -298,7 +298,10 @@ def renaming(rows: Rows, renamed: Rows) -> Change:
 
 
 def _connected(op: Op, conditions: Iterable[Value], deciding: Value) -> Value:
-    """Return the AND or the OR of the conditions. A part that equals `deciding` is the result."""
+    """Return the AND or the OR (`op`) of the conditions, flattened and without repeats.
+
+    `deciding` is the constant that settles the result alone: FALSE for AND, and TRUE for OR.
+    """
     parts = dict.fromkeys(part for condition in conditions for part in operands(condition, op))
     if deciding in parts:
         return deciding

@@ -1,4 +1,4 @@
-"""Turns a statement of a triples map, which gives one triple for each row, into branches."""
+"""Translates a triple pattern into SQL for one *statement*: a triples map's rule for one triple."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product as combinations
@@ -49,7 +49,7 @@ Cells = Mapping[str, Cell]  # by reference
 
 
 def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
-    """Yield branches for the matches of a triple pattern among a statement's triples."""
+    """Yield SELECTs for the matches of `triple` among the triples that `entry` makes from rows."""
     if entry.may_skip:
         raise Unsupported("IRIs that may be invalid, under --skip-invalid")
     for rows, terms in _triples(entry, catalog):
@@ -65,7 +65,7 @@ def matches(entry: Entry, triple: Triple, catalog: Catalog) -> Iterator[Branch]:
 
 
 def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTerm]]]:
-    """Yield the statement's rows with their subject, predicate and object.
+    """Yield the FROM and WHERE of `entry`'s triples, with their subject, predicate and object.
 
     There is one result for each combination of the types in the columns that it reads.
     """
@@ -89,7 +89,10 @@ def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTer
 def _sides(
     source: LogicalSource, read: list[TermMap | Expression], catalog: Catalog
 ) -> Iterator[tuple[Rows, Cells]]:
-    """Yield the rows with a value in each column of `read`, for each combination of types."""
+    """Yield the rows of `source` that have a value in each column that `read` uses.
+
+    There is one result for each combination of those columns' types, with how to read each column.
+    """
     references = list(dict.fromkeys(name for one in read for name in references_in(one)))
     rows, choices = catalog.read(source, references)
     for cells in combinations(*choices):
@@ -154,7 +157,7 @@ def _parts(expression: Expression, cells: Cells) -> list[Value]:
 
 
 def _joined(expression: Expression, cells: Cells) -> Value:
-    """Return a value as a join condition compares it: without padding, and with no exponent."""
+    """Return SQL for one side of a triples map's join condition, without padding or exponent."""
     text = concat(_parts(expression, cells))
     if text.kind is Kind.PADDED and isinstance(expression, Reference):
         return Call(Op.TRIMMED, (text,), Kind.TEXT)

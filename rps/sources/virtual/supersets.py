@@ -55,7 +55,11 @@ def required_text(pattern: str) -> str:
 
 
 def _search(test: Expression) -> tuple[Expression, str, bool] | None:
-    """Return a text search's (expression, required substring, ignores case), or None."""
+    """Recognise a FILTER test that searches a text, such as REGEX; return None for any other.
+
+    Return the searched expression, a substring that each match contains, and whether case is
+    ignored.
+    """
     match test:
         case algebra.Call("REGEX", (text, str(pattern), *flags)) if is_literal(pattern):
             if flags not in ([], ['""'], ['"i"'], ['"s"']):

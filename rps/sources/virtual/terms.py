@@ -38,7 +38,7 @@ _NEVER_ENCODED = (Kind.INTEGER, Kind.DECIMAL, Kind.BOOLEAN, Kind.UUID, Kind.DOUB
 
 
 class Sort(Enum):
-    """A kind of term, which says how the term's pieces make up its text."""
+    """The kind of an `SqlTerm`, which says how its SQL values (`pieces`) make up its text."""
 
     IRI = auto()  # the pieces are percent-encoded, and joined by the separators
     WHOLE_IRI = auto()  # one piece is the IRI
@@ -47,7 +47,10 @@ class Sort(Enum):
 
 
 class Frame(NamedTuple):
-    """The part of a term besides its pieces: its sort, separators, datatype and language."""
+    """What is constant about an `SqlTerm`: its kind, datatype and language.
+
+    For an IRI from a template, `separators` has the characters, such as `/`, between its pieces.
+    """
 
     sort: Sort
     separators: str = ""
@@ -60,7 +63,10 @@ class Frame(NamedTuple):
 
 
 class SqlTerm(NamedTuple):
-    """An RDF term that is computed from a row: a constant frame, and SQL values as its pieces."""
+    """An RDF term that is computed from a row of a table.
+
+    `frame` has its kind, datatype and language, and `pieces` the SQL values that make up its text.
+    """
 
     frame: Frame
     pieces: tuple[Value, ...]
@@ -71,14 +77,17 @@ class SqlTerm(NamedTuple):
 
     @property
     def values(self) -> list[Value]:
-        """Return the varying part of each piece. Rows with the same term agree on all of these."""
+        """Return the SQL values in the term that vary by row. Equal terms agree on all of them."""
         middles = (taken_apart(piece)[1] for piece in self.pieces)
         return [middle for middle in middles if middle]
 
 
 @lru_cache(1 << 12)
 def constant(term: Term) -> SqlTerm:
-    """Return an IRI or a literal as an `SqlTerm`, cut into pieces as a template's IRIs are."""
+    """Return an IRI or a literal as an `SqlTerm`, to compare with the terms built from rows.
+
+    An IRI is cut at `/`, `#` and the like, as the IRIs of a template are.
+    """
     if is_blank(term):
         raise Unsupported("a blank node as a constant")
     if not is_iri(term):

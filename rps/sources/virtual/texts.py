@@ -106,7 +106,7 @@ def _has_clear_end(part: Value, following: Value) -> bool:
 
 
 def _is_never_a_number(text: Value, number: Value) -> bool:
-    """Return whether `number` is an integer, and the text has a constant that no integer has."""
+    """Return whether `text` cannot equal the integer `number`, as it has a fixed non-digit."""
     constants = (_constant(part) for part in operands(text, Op.CONCAT) if isinstance(part, Const))
     return number.kind is Kind.INTEGER and any(own.strip("-0123456789") for own in constants)
 
@@ -120,7 +120,7 @@ def _is(text: Value, constant: str) -> Value:
 
 
 def _splits(parts: Sequence[Value], text: str) -> Iterator[list[Value]]:
-    """Yield, for each way to divide `text` among the parts, the conditions on those parts."""
+    """Yield each way in which the concatenation of `parts` can equal `text`, as SQL conditions."""
     if not parts:
         yield from [[]] * (not text)
         return

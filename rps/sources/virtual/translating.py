@@ -65,7 +65,7 @@ def readable_sql(pattern: Pattern, index: Index, lease: Lease) -> str:
 
 
 def _unfolded(pattern: Pattern, index: Index, lease: Lease) -> tuple[Sequenced, tuple[str, ...]]:
-    """Return the branches of a pattern, and the notes about the tables that they read."""
+    """Translate a pattern into SELECTs, and return them with the notes about their tables."""
     simplifier, catalog = Simplifier(partial(is_unambiguous, lease)), Catalog(lease)
     return Unfolder(index, catalog, simplifier).sequence(pattern), tuple(catalog.notes)
 

@@ -73,7 +73,7 @@ _MOST_ROWS = 100  # of a VALUES that cannot become a test, since each row then n
 
 @dataclass(frozen=True)
 class Sequenced:
-    """Branches with their ORDER BY, OFFSET and LIMIT. With any of these, there is one branch."""
+    """SELECTs to unite, with ORDER BY, OFFSET and LIMIT. With any of these, there is one SELECT."""
 
     branches: list[Branch]
     order: tuple[SortKey, ...] = ()
@@ -82,7 +82,10 @@ class Sequenced:
 
 
 class Unfolder:
-    """A translator from the patterns of one query to branches. Methods may raise Unsupported."""
+    """A translator from the patterns of one query to `Branch`es: SELECTs to be united.
+
+    Its methods may raise Unsupported.
+    """
 
     def __init__(self, index: Index, catalog: Catalog, simplifier: Simplifier) -> None:
         self.index, self.simplifier, self._catalog = index, simplifier, catalog
@@ -110,9 +113,10 @@ class Unfolder:
         return Sequenced([one.projected(names)], tuple(order), cut.start, cut.length)
 
     def solutions(self, pattern: Pattern, demand: Demand, context: Context) -> list[Branch]:
-        """Return the pattern's branches, which bind only the variables that `demand` lists.
+        """Translate `pattern` into SELECTs whose UNION ALL gives its solutions.
 
-        A solution may be left out if it cannot join with the `context`.
+        They bind only the variables that `demand` lists. A solution may be left out if it cannot
+        join with the neighbouring patterns in `context`.
         """
         if demand.duplicates and _is_a_set(pattern):
             whole = Demand(frozenset(pattern.variables))
@@ -125,7 +129,10 @@ class Unfolder:
         return self.simplifier.simplified(projected, duplicates=demand.duplicates)
 
     def matches(self, triple: Triple, starts: Starts) -> list[Branch]:
-        """Return branches for the matches of a triple pattern. They may have duplicates."""
+        """Return SELECTs for the matches of a triple pattern. They may have duplicates.
+
+        `starts` has the prefixes that the terms of some variables must have.
+        """
         entries = self.index.matching(triple, starts)
         found = (branch for entry in entries for branch in matches(entry, triple, self._catalog))
         return self.simplifier.simplified(found, duplicates=False)
@@ -134,7 +141,10 @@ class Unfolder:
         return Expressions(branch.bindings, partial(self._has_match, branch))
 
     def passes(self, branch: Branch, condition: Expression | None) -> Value:
-        """Return the SQL condition that a solution of the branch passes a FILTER."""
+        """Return the SQL test that a row of the SELECT `branch` passes the FILTER `condition`.
+
+        For a part of the condition that is marked `LOOSELY`, the test may let more rows pass.
+        """
         own = self.expressions(branch)
         return all_of(
             at_least(test.args[0], own)
@@ -213,7 +223,7 @@ class Unfolder:
         return [grouped(list(map(with_operands, branches)), node.keys, named)]
 
     def _cut(self, node: Slice) -> list[Branch]:
-        """Return the branches for a subquery with LIMIT or OFFSET."""
+        """Translate a subquery with LIMIT or OFFSET into one SELECT, or none if it has no rows."""
         found = self.sequence(node)
         if not found.branches:
             return []
@@ -224,7 +234,7 @@ class Unfolder:
         return [packed.read(Subquery((select,), packed.constraints()))]
 
     def _has_match(self, branch: Branch, pattern: Pattern) -> Value:
-        """Return the condition of an EXISTS, for the solutions of a branch."""
+        """Return the SQL condition for `EXISTS { pattern }` in a row of the SELECT `branch`."""
         outer, condition = frozenset(branch.bindings), None
         if isinstance(pattern, Filter):
             condition, pattern = pattern.condition, pattern.pattern
@@ -240,7 +250,7 @@ class Unfolder:
 
 
 def _bound_in(branch: Branch) -> Pattern:
-    """Return a pattern that tells only which variables a branch binds in every row."""
+    """Return a stand-in pattern whose variables are those that `branch` binds in every row."""
     return Values(tuple(k for k, own in branch.bindings.items() if is_bound(own) == TRUE), ())
 
 
@@ -267,7 +277,7 @@ def _listed(values: Values) -> Iterator[Branch]:
 
 
 def _shares(branch: Branch, others: Sequence[Branch]) -> Value:
-    """Return the condition under which MINUS `others` removes a solution of the branch."""
+    """Return the SQL condition under which `branch MINUS others` removes a row of `branch`."""
     found = []
     for other in others:
         pairs = ((own, other.bindings.get(name, ())) for name, own in branch.bindings.items())

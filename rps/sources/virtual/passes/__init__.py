@@ -1,1 +1,1 @@
-"""Optimisations of branches. Each leaves the set of solutions unchanged."""
+"""Optimisations of the SELECTs for a pattern. Each leaves the set of solutions unchanged."""

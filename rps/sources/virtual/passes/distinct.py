@@ -13,9 +13,10 @@ from rps.sources.virtual.sql import Op, Rows, Value, operands
 def distinct(
     branches: Sequence[Branch], can_split: Callable[[Branch, Value], bool]
 ) -> list[Branch]:
-    """Return branches that give each solution once.
+    """Return SELECTs that together give each solution of `branches` once.
 
-    `can_split` says whether, in a branch, a concatenation of columns determines those columns.
+    `can_split` says whether, in a given SELECT, a concatenation of columns determines those
+    columns.
     """
     return [
         group[0]
@@ -26,7 +27,7 @@ def distinct(
 
 
 def _is_a_set(branch: Branch, can_split: Callable[[Value], bool]) -> bool:
-    """Return whether the branch has no duplicates, as a solution fixes the row of each scan."""
+    """Return whether a SELECT has no duplicates, because a solution fixes a key of each table."""
     terms = filter(None, map(branch.certain, branch.bindings))
     values = (value for term in terms for value in term.values)
     fixed = Knowledge(branch.rows).determined(values, (), can_split)

@@ -20,10 +20,11 @@ from rps.sources.virtual.sql import (
 
 
 def drop_implied(branch: Branch) -> Branch:
-    """Return the branch without the conditions and guards that its other conditions imply.
+    """Drop the conditions of a SELECT that its other conditions imply.
 
-    An EXISTS is implied if the current row itself matches it. If a column must equal two different
-    constants, the branch gets the condition FALSE.
+    That includes the conditions under which its variables are bound. An EXISTS is implied if the
+    current row itself matches it. If a column must equal two different constants, the SELECT gets
+    the condition FALSE.
     """
     known = Knowledge(rows := _without_implied(branch.rows, Rows()))
 

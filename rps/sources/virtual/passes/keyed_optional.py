@@ -23,11 +23,11 @@ from rps.sources.virtual.sql import (
 
 
 def keyed_optional(left: Branch, right: Branch) -> Branch | None:
-    """Return the left join with `right`, or None unless `right` finds one row by a whole key.
+    """Translate `left OPTIONAL { right }` where `right` looks up one row by a key; else None.
 
-    `right` has one scan, and its conditions include those of the join. Only the conditions on the
-    key go into ON; the others decide where its variables are bound. So an earlier left join on the
-    same key can be reused. If a foreign key guarantees the match, an inner join is used.
+    `right` reads one table, and its conditions include those of the join. Only the conditions on
+    the key go into ON; the others decide where its variables are bound. So an earlier left join on
+    the same key can be reused. If a foreign key guarantees the match, an inner join is used.
     """
     (scan,) = right.rows.scans
     if not (links := _on_a_key(scan, right.rows.conditions)):
@@ -51,9 +51,9 @@ def keyed_optional(left: Branch, right: Branch) -> Branch | None:
 
 
 def _on_a_key(scan: Scan, conditions: tuple[Value, ...]) -> dict[Column, Value]:
-    """Return the columns of a key of `scan`, each with the equality that fixes its value.
+    """Find a key of the table `scan` whose columns `conditions` all equate with outside values.
 
-    The value must come from outside the scan. Return {} if no key has all its columns fixed.
+    Return each column of the key with its equality, or {} if there is no such key.
     """
     given: dict[str, tuple[Column, Value]] = {}
     for condition in conditions:

@@ -8,7 +8,7 @@ from rps.sources.virtual.sql import Column, Scan, columns_in, moving
 
 
 def merge_scans(branch: Branch) -> Branch:
-    """Merge the scans of one table that agree on a key, since they read the same row.
+    """Remove self-joins: two uses of a table that agree on a key read the same row, so keep one.
 
     The number of times that each solution occurs stays the same.
     """

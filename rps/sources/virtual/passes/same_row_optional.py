@@ -14,7 +14,7 @@ def same_row_optional(
 ) -> Branch | None:
     """Return `left OPTIONAL { right }` without a join, or None if `right` needs other rows.
 
-    Keys must show that each scan of `right` reads the same row as a scan of `left`. The remaining
+    Keys must show that `right` reads only table rows that `left` reads already. The remaining
     conditions of `right` then decide in which rows its variables are bound.
     """
     joined = right.with_rows(where(product(left.rows, right.rows), condition))

@@ -21,9 +21,9 @@ from rps.sources.virtual.sql import (
 
 
 def semi_joins(branch: Branch, *, duplicates: bool) -> Branch:
-    """Move each scan into an EXISTS if the solutions can be made without its columns.
+    """Move each joined table into an EXISTS, if the solutions can be built without its columns.
 
-    Where `duplicates` matter, a scan moves only if a key shows that it has at most one match.
+    Where `duplicates` matter, a table moves only if a key shows that it has at most one match.
     """
     scans = branch.rows.scans if branch.rows.scans[1:] else ()
     # Try first the scans that repeat rows, since only one of two joined scans can be moved.
@@ -46,13 +46,16 @@ def keyed_joins(branch: Branch) -> Branch:
 
 
 def _has_one_match(rows: Rows, scan: Scan) -> bool:
-    """Return whether a key lets at most one row of `scan` match the rows of the other scans."""
+    """Return whether a key lets at most one row of the table `scan` join with the other tables."""
     others = (other for other in rows.scans if other is not scan)
     return scan in Knowledge(rows).determined((), others, lambda _: False)
 
 
 def _without(branch: Branch, scan: Scan, known: Knowledge) -> Branch | None:
-    """Return the branch with the scan in an EXISTS, or None if a solution needs its columns."""
+    """Move the table `scan` from the join into an EXISTS; None if a solution needs its columns.
+
+    Also return None if the tables that it connects would be left as a cross join.
+    """
 
     def stand_in(column: Column) -> Value:
         if column.scan is not scan:
@@ -83,7 +86,7 @@ def _without(branch: Branch, scan: Scan, known: Knowledge) -> Branch | None:
 
 
 def _are_linked(scans: set[Scan], conditions: list[Value]) -> bool:
-    """Return whether the conditions join all these scans with each other."""
+    """Return whether `conditions` connect all the tables `scans`, so that none is cross joined."""
     if len(scans) < 2:
         return True
     neighbours: dict[Scan, set[Scan]] = {}

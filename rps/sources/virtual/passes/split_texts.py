@@ -18,10 +18,11 @@ from rps.sources.virtual.texts import can_be_split
 
 
 def split_texts(branch: Branch, is_unambiguous: Callable[[Value], bool]) -> Branch:
-    """Replace each equality of two concatenations of the same form by equalities of their parts.
+    """Replace an equality such as `a || '-' || b = c || '-' || d` by `a = c AND b = d`.
 
-    This is sound if the form shows where each part ends. It is also sound if both come from one
-    table, and `is_unambiguous` finds that no two of its rows give the same text from other parts.
+    This is sound if the text shows where each part ends. It is also sound if both sides come from
+    one table, and `is_unambiguous` finds that no two of its rows give the same text from other
+    parts.
     """
 
     def split(condition: Value) -> Value:
@@ -41,7 +42,7 @@ def _form(text: Call) -> list[object]:
 
 
 def read_alike(one: Value, other: Value) -> bool:
-    """Return whether two texts are made of the same columns, in two scans of one table."""
+    """Return whether two SQL expressions differ only in which alias of one table they read."""
     scans, others = scans_in(one), scans_in(other)
     if len(scans) != 1 or len(others) != 1:
         return False

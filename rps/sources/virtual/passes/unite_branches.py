@@ -1,4 +1,4 @@
-"""Reduces the number of branches. A class hierarchy, for example, gives many similar branches."""
+"""Reduces the number of SELECTs in a union. A class hierarchy, for one, gives many similar ones."""
 
 from collections.abc import Mapping, Sequence
 
@@ -24,7 +24,7 @@ from rps.sources.virtual.sql import (
 
 
 def unite_branches(branches: Sequence[Branch]) -> list[Branch]:
-    """Drop each branch that another contains, and OR the branches that differ only in WHERE.
+    """Drop each SELECT that another contains, and merge by OR those that differ only in WHERE.
 
     The set of solutions stays the same, but the number of duplicates may change.
     """
@@ -50,7 +50,7 @@ def _contains(wider: Branch, narrower: Branch) -> bool:
 
 
 def _flat(rows: Rows) -> Rows:
-    """Return the rows with each EXISTS as a join."""
+    """Return the FROM and WHERE `rows` with each EXISTS turned into a join."""
     tests = [one for one in rows.conditions if isinstance(one, Exists)]
     flat = rows._replace(conditions=tuple(one for one in rows.conditions if one not in tests))
     for test in tests:
@@ -61,7 +61,7 @@ def _flat(rows: Rows) -> Rows:
 def _give_the_same(
     one: Branch, mapping: Mapping[Scan, Scan], other: Branch, known: Knowledge
 ) -> bool:
-    """Return whether two branches bind the same terms once `mapping` renames the scans of `one`."""
+    """Return whether two SELECTs build the same terms, once `mapping` renames `one`'s tables."""
 
     def signatures(branch: Branch) -> dict[str, object]:
         return {
@@ -86,7 +86,7 @@ def _with_or(branches: Sequence[Branch]) -> list[Branch]:
 
 
 def _either(one: Branch, other: Branch) -> Branch | None:
-    """Return one branch with the solutions of both, or None if they differ in more than filters."""
+    """Return one SELECT with the solutions of both, or None if they differ in more than filters."""
     scans = one.rows.scans
     if one.rows.optional or other.rows.optional or len(scans) != len(other.rows.scans):
         return None
