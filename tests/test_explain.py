@@ -203,3 +203,55 @@ def test_a_converted_value_names_its_transform_peer_file_and_row(setting, tmp_pa
     assert known.source.endswith("sales.rq:4, of peer shop")
     assert count.source.endswith("sales.rq:2, of peer shop")
     assert {cell.source for cell in cells} == {f"shop ({tmp_path / 'sales.csv'}, row 2)"}
+
+
+@pytest.mark.parametrize(
+    ("query", "cells", "triples"),
+    [
+        (
+            "SELECT * { VALUES ?f {:heat} FILTER (EXISTS {?f :by ?b} || EXISTS {?f :name ?n}) }",
+            {},
+            [':heat :name "Heat"'],
+        ),
+        ("SELECT ?b { BIND (EXISTS { :alien :by ?who } AS ?b) }", {}, [":alien :by :scott"]),
+        ("SELECT ?b { BIND (NOT EXISTS { :alien :by [] } AS ?b) }", {}, [":alien :by :scott"]),
+        (
+            "SELECT * { VALUES ?f {:heat} OPTIONAL { FILTER EXISTS {?f :name ?n} } }",
+            {},
+            [':heat :name "Heat"'],
+        ),
+        (
+            "ASK { VALUES ?f {:heat} FILTER (true || EXISTS { {?f :by ?b} UNION {?g :no 1} }) }",
+            {},
+            [],
+        ),
+        ("SELECT ?f { ?f :name ?n } ORDER BY ?n OFFSET 1 LIMIT 1", {}, [':heat :name "Heat"']),
+        ("DESCRIBE :scott :heat", {"predicate": ":name"}, [':heat :name "Heat"']),
+        (
+            "CONSTRUCT { ?f :called ?n } { ?f :name ?n }",
+            {"subject": ":heat"},
+            [':heat :name "Heat"'],
+        ),
+    ],
+)
+def test_a_proof_has_just_the_triples_behind_the_row(query, cells, triples, tmp_path):
+    proof = rps.System([write(tmp_path, d_ttl=FILMS)]).explain(query, cells)
+    assert [proof.show(step.fact) for step in proof.steps] == triples
+
+
+def test_a_triple_that_is_not_described_has_no_proof(tmp_path):
+    system = rps.System([write(tmp_path, d_ttl=FILMS)])
+    assert ":heat" in str(system.explain("DESCRIBE :heat"))
+    with pytest.raises(rps.RpsError, match="no such triple"):
+        system.explain(
+            "DESCRIBE :heat", {"subject": ":alien", "predicate": ":by", "object": ":scott"}
+        )
+
+
+def test_a_proof_states_nothing_that_a_service_may_not_have_matched(oxigraphs, tmp_path):
+    peer = oxigraphs[0].peer("far", [write(tmp_path, d_ttl=FILMS)])
+    body = "?f <a:name> ?n OPTIONAL { ?f <a:by> ?by } FILTER NOT EXISTS { ?f <a:banned> true }"
+    query = f"SELECT ?n {{ SERVICE <{peer.endpoint}> {{ {body} }} }}"
+    proof = rps.System([peer]).explain(query, {"n": '"Heat"'})
+    assert [step.fact.args for step in proof.steps] == [("<a:heat>", "<a:name>", '"Heat"')]
+    assert "must match" in proof.notes[0]

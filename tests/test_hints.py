@@ -17,9 +17,9 @@ def system(tmp_path_factory):
 @pytest.mark.parametrize(
     ("pattern", "end"),
     [
-        ("?film :by :scot", "has :scot"),
-        (":alein :by/:knows+ ?who", "has :alein"),
-        ("?film :by/:knows* :gigger", "has :gigger"),
+        ("?film :by :scot", "has :scot; did you mean :scott?"),
+        (":alein :by/:knows+ ?who", "has :alein; did you mean :alien?"),
+        ("?film :by/:knows* :gigger", "has :gigger; did you mean :giger?"),
         ("VALUES ?class { :Movei } ?film a ?class", "has :Movei; did you mean :Movie?"),
         ("VALUES ?p { :know } ?who ?p ?other", "has :know; did you mean :knows?"),
     ],

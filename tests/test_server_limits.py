@@ -170,3 +170,20 @@ def test_an_edit_to_the_system_file_takes_effect_and_a_broken_one_is_reported(tm
             status, _, text = after(broken)
             assert (status, named in text) == (500, True), text
         assert table(after('peers.one.files = ["a.nt"]')) == [("<a:a>",)]
+
+
+@pytest.mark.slow
+def test_a_hung_service_is_named_under_materialize(tmp_path, oxigraphs):
+    peer = oxigraphs[0].peer("far", [write(tmp_path, data_nt="<a:x> <a:p> <a:o> .")])
+
+    def hanging(request):
+        if "a:slow" in request.query:
+            time.sleep(5)
+        return request.reply(200, request.forward())
+
+    with servers.proxy(peer.endpoint, hanging) as (url, _):
+        options = "--endpoint", url, "--materialize", "--timeout", "3", "--workers", "1"
+        with servers.serving(*options) as (address, _):
+            query = f"ASK {{ SERVICE <{url}> {{ ?s <a:slow> ?o }} }}"
+            status, _, text = ask(address + "/sparql", query)
+    assert (status, url in text) == (502, True), text

@@ -9,7 +9,7 @@ from rps.engine.ids import BLANK, is_node
 from rps.engine.layout import TRIPLES, columns
 from rps.engine.terms import hashes
 from rps.logic.rules import ANY_TRIPLE, Relation
-from sparql.terms import SAME_AS, TYPE, Term, Triple
+from sparql.terms import SAME_AS, TYPE, Term, Triple, local_name
 
 
 def stored_rows(
@@ -214,6 +214,20 @@ def at_an_end(stored: StoredFacts, terms: Collection[Term]) -> set[Term]:
     ends = (f"SELECT {c} FROM stored_triple WHERE {c} IN ({given})" for c in ("c0", "c2"))
     select = f"SELECT term FROM terms WHERE id IN ({' UNION '.join(ends)})"
     return {term for (term,) in stored.engine.rows(select)}
+
+
+def similar_iri(stored: StoredFacts, iri: Term) -> Term | None:
+    """Return a stored IRI of the same namespace that differs in a letter or two, or None."""
+    namespace = iri[:-1].removesuffix(name := local_name(iri))
+    if stored.is_empty or len(name) < 4:
+        return None
+    given = stored.engine.table_of([[iri, namespace]], 2)
+    alike = "abs(length(term) - length(g.c0)) <= 2 AND substr(term, 1, length(g.c1)) = g.c1"
+    select = (
+        f"SELECT term FROM terms, ({given}) g WHERE CASE WHEN {alike} THEN"
+        " levenshtein(term, g.c0) END IN (1, 2) ORDER BY levenshtein(term, g.c0), term LIMIT 1"
+    )
+    return next((term for (term,) in stored.engine.rows(select)), None)
 
 
 def under_both_schemes(stored: StoredFacts, inputs: Sequence[int]) -> list[Term]:

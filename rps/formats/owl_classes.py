@@ -148,7 +148,7 @@ class Normaliser:
                 self.rule([], Atom(name, (member,)))
             return [[Atom(name, (X,))]]
         text, name = (
-            self.unused(f"no rule can tell what is a '{expression}'"),
+            self.unused(f"no rule can find the members of '{expression}'"),
             self._stated(expression),
         )
         if name not in self._doubted:

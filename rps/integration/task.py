@@ -110,7 +110,9 @@ def start(
     declared, stored = loaded.declared, loaded.stored
     log.warn(*loaded.warnings)
     log.note(*loaded.notes, *declared.theory.notes)
-    deadline = min(deadline_from_now(declared.options), log.relay.deadline)
+    deadline = deadline_from_now(declared.options)
+    if earlier.graphs or not earlier.wants_whole:  # a first copy may take longer than a query may
+        deadline = min(deadline, log.relay.deadline)
     with connected(declared, log, deadline, dataset) as connections:
         if any(declared.transforms[connection.name] for connection in connections):
             from rps.integration.transforms import transform_live

@@ -73,8 +73,11 @@ def _unknown_ends(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> 
     terms -= {name for name, _ in known} | {term for atom in atoms for term in atom.args}
     for term in sorted(terms)[:_MOST]:
         said = f"no triple that the query reads has {shorten(term, prefixes)}"
+        if any(map(str.isdigit, local_name(term))):  # a similar number is another thing
+            yield said
+            continue
         near = _nearest((term, 1), known) or _nearest((term, 2), known)
-        yield said + _suggestion(near, prefixes)
+        yield said + _suggestion(inventory.similar_iri(task.stored, term) or near, prefixes)
 
 
 def _suggestion(near: Term | None, prefixes: Mapping[str, str]) -> str:
@@ -104,7 +107,7 @@ def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term
     if not (names := [name for name in names if name[0] not in ruled]):
         return
     known = _known(task)
-    for name in _nowhere(task, [name for name in names if name not in known][:_MOST]):
+    for name in _nowhere(task, [name for name in names if name not in known])[:_MOST]:
         yield name, _nearest(name, known)
 
 
@@ -133,6 +136,7 @@ def _names(pattern: BGP) -> Iterator[Relation]:
 
 
 def _holds(graph: Graph, name: Relation) -> bool:
+    """Return whether the graph has a member of the class, or a triple with the property."""
     id, is_a = graph.dictionary.entity(name[0]), graph.dictionary.entity(TYPE)
     if id is None or name[1] == 2:
         return id is not None and bool(graph.index.by(id, SUBJECT).rows)
@@ -152,6 +156,7 @@ def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
 
 
 def _nearest(name: Relation, known: set[Relation]) -> Term | None:
+    """Return the known class or property whose local name is most like the name's, if any is."""
     alike = sorted(other for other, arity in known if arity == name[1] and is_iri(other))
     alike.sort(key=lambda other: other[:-1].removesuffix(local_name(other)) in name[0])
     by_name = {local_name(other).lower(): other for other in alike}
@@ -169,5 +174,6 @@ def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> I
         if link not in links and (asked := subjects.intersection(link.args)):
             yield (
                 f"the {origin} is no link, since no peer uses its IRIs as individuals, so what is"
-                f" said of {shorten(min(asked), prefixes)} itself is not shared; owl:sameAs would"
+                f" said of {shorten(min(asked), prefixes)} itself is not shared; state an"
+                " owl:sameAs link to share it"
             )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from itertools import count
 
 from rps.chase import decoding
@@ -15,24 +16,26 @@ from rps.integration.following import Chased
 from rps.integration.reasoning import reason
 from rps.integration.task import Task
 from rps.logic.goals import Goal, goals_of
-from rps.logic.rules import TRIPLE, Atom
+from rps.logic.rules import Atom
 from rps.pipeline.datasets import reads_graphs
 from rps.pipeline.planning import Batches, selecting
-from rps.pipeline.query import evaluate
+from rps.pipeline.query import answer, evaluate
 from rps.pipeline.question import Question, normalised
 from rps.pipeline.staging import stage
 from rps.proofs.constructed import grounds_of_triple
 from rps.proofs.deriving import CHANGED, TOO_LARGE, grafted, why
 from rps.proofs.hierarchy import HierarchyProver
 from rps.proofs.proof import STORED, Proof, Step
-from rps.proofs.rows import MOST_MEMBERS, Cells, Grounds, Match, grounds_of
+from rps.proofs.rows import MOST_MEMBERS, Cells, Grounds, Match, first_row, grounds_of
+from rps.proofs.services import service_steps
 from rps.proofs.transformed import transform_steps
-from sparql.algebra import BGP, Pattern, Project, Query, Service
-from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank, is_variable
-from sparql.trees import mentioned, walk
+from sparql.algebra import BGP, Pattern, Project, Query
+from sparql.terms import BASE, STANDARD_PREFIXES, Term, Triple, is_blank
+from sparql.trees import mentioned
 from sparql.triples import TripleReader
 
 TRIPLE_CELLS = "subject", "predicate", "object"  # the columns of a CONSTRUCT or DESCRIBE row
+_TRIPLE: Triple = "?subject", "?predicate", "?object"
 
 _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
 _AMBIGUOUS = (
@@ -89,12 +92,13 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
         display = Display(canonical, made_nodes=True)
         return evaluate(task, selecting(query, pattern), display, passes=[stage]).batches
 
+    if _must_look_at_result(query, cells):
+        cells = _cells_of_triple(task, query, cells, canonical)
     triple = _triple(cells) if query.form in ("CONSTRUCT", "DESCRIBE") else None
     if triple and query.form == "CONSTRUCT":
         found = grounds_of_triple(query, triple, solve)
     elif triple:
-        names = tuple(f"?{name}" for name in TRIPLE_CELLS)
-        found = grounds_of(Project(BGP(((names[0], names[1], names[2]),)), names), cells, solve)
+        found = grounds_of(Project(BGP((_TRIPLE,)), _TRIPLE), cells, solve)
     else:
         found = grounds_of(query.pattern, _checked(cells, query), solve)
     if found is None:
@@ -103,6 +107,26 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
     if found.is_cut:
         task.log.note(f"of a group with more members, the first {MOST_MEMBERS} are proved")
     return found
+
+
+def _must_look_at_result(query: Query, cells: Cells) -> bool:
+    """Return whether the cells choose a triple that must be looked up in the query's result.
+
+    That is so for DESCRIBE, and for CONSTRUCT if the cells are just a part of a triple.
+    """
+    if not cells.keys() <= set(_TRIPLE):
+        return False
+    is_partial = not (_triple(cells) or cells.keys() <= set(query.pattern.variables))
+    return query.form == "DESCRIBE" or (query.form == "CONSTRUCT" and is_partial)
+
+
+def _cells_of_triple(task: Task, query: Query, cells: Cells, canonical: bool) -> Cells:
+    """Return the cells of the result's first triple that agrees with the given cells."""
+    display = Display(canonical, task.options.keep_blanks)
+    with closing(answer(task, Question(query), "auto", display).batches) as batches:
+        if found := first_row(batches, _TRIPLE, cells):
+            return found
+    raise _no_proof(task, "the result has no such triple")
 
 
 def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> list[Step]:
@@ -120,7 +144,7 @@ def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> l
             break
         if must_fetch:
             raise RpsError("\n".join([CHANGED, *task.log.warnings]))
-    steps += (step for match in matches for step in _of_services(match))
+    steps += (step for match in matches for step in service_steps(match, task.log))
     return list({step.fact: step for step in steps}.values())
 
 
@@ -132,19 +156,6 @@ def _goal(match: Match) -> Goal:
     answers = tuple(name for name, term in values.items() if not is_made_label(term))
     bounds = tuple((name, (term,)) for name, term in values.items() if not is_blank(term))
     return Goal(whole.triples, whole.paths, bounds, answers=answers)
-
-
-def _of_services(match: Match) -> Iterator[Step]:
-    """Yield a step for each triple pattern in a match's SERVICE clauses, with values filled in.
-
-    A variable with no value is shown as `[]`.
-    """
-    for service in (one for one in match.patterns if isinstance(one, Service)):
-        source = f"SERVICE {match.solution.get(service.endpoint, service.endpoint)}"
-        for triple in (t for n in walk(service.body) if isinstance(n, BGP) for t in n.triples):
-            terms = [match.solution.get(term, term) for term in triple]
-            terms = ["[]" if is_variable(term) else term for term in terms]
-            yield Step(Atom(TRIPLE, tuple(terms)), STORED, source)
 
 
 def _of_conjunctive(
@@ -193,14 +204,14 @@ def _with_hierarchy_proved(
     return steps
 
 
-def _no_proof(task: Task) -> RpsError:
+def _no_proof(task: Task, verdict: str = _NOT_ENTAILED) -> RpsError:
     """Return the error for a row that was not found.
 
     If there were warnings, such as a failed peer or an unused axiom, the error lists them and does
-    not claim that the row is not entailed.
+    not give the `verdict`.
     """
     if not task.log.warnings:
-        return RpsError(_NOT_ENTAILED)
+        return RpsError(verdict)
     reasons = "".join(f"\nwarning: {warning}" for warning in task.log.warnings)
     return RpsError(f"no proof was found, but the search may have missed one:{reasons}")
 
@@ -214,7 +225,7 @@ def _checked(cells: Cells, query: Query) -> Cells:
 
 def _triple(cells: Cells) -> Triple | None:
     """Return the cells as a triple if they are just ?subject, ?predicate and ?object, or None."""
-    s, p, o = (cells.get(f"?{name}") for name in TRIPLE_CELLS)
+    s, p, o = map(cells.get, _TRIPLE)
     return (s, p, o) if s and p and o and len(cells) == 3 else None
 
 

@@ -15,6 +15,9 @@ from sparql import html
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, shorten
 
 STORED, RULE, SAME, ASSUMED = "stored", "rule", "sameAs", "assumed"
+_NO_STEPS = (
+    "This row follows from the query's own values, from a SERVICE, or from a lack of matches."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +78,7 @@ class Proof:
                 stack.append(
                     (premise, margin + ("├─ " if i else "└─ "), margin + ("│  " if i else "   "))
                 )
-        return "".join(lines) or "The query itself gives this row, and it needs no triple.\n"
+        return "".join(lines) or f"{_NO_STEPS}\n"
 
     def _repr_html_(self) -> str:
         return html.element("pre", str(self)) + html.messages(self.warnings, self.notes)

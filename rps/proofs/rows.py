@@ -13,7 +13,6 @@ from sparql.algebra import (
     BGP,
     Call,
     Distinct,
-    Exists,
     Extend,
     Filter,
     Group,
@@ -27,7 +26,6 @@ from sparql.algebra import (
     Slice,
     Union,
     Values,
-    conjuncts,
     filtered,
     join,
     modifiers,
@@ -41,6 +39,7 @@ from sparql.trees import (
     mentioned,
     operands,
     read_by,
+    tested_patterns,
     walk,
     with_operands,
 )
@@ -85,8 +84,21 @@ def grounds_of(
 
     `solve` evaluates a pattern that has a projection at its top.
     """
-    search = _Search(solve)
+    search, top = _Search(solve), modifiers(pattern)
+    if top.slice and not cells.keys() >= set(pattern.variables):
+        # The search ignores OFFSET and LIMIT, so first choose a row that they leave in.
+        with closing(solve(pattern)) as batches:
+            cells = first_row(batches, pattern.variables, cells) or cells
     return search.grounds if search.add(pattern, cells) else None
+
+
+def first_row(batches: Batches, header: Sequence[Term], cells: Cells) -> Cells | None:
+    """Return the cells, completed from the first row that agrees with them; None if no row does."""
+    for row in chain.from_iterable(batches):
+        found = dict(zip(header, row, strict=True))
+        if all(_fit(cells[name], found[name], False) for name in header if name in cells):
+            return {**found, **cells}
+    return None
 
 
 class _Search:
@@ -120,10 +132,10 @@ class _Search:
         """Return the pattern with a marker variable bound in each UNION or OPTIONAL branch.
 
         A solution's markers then show which branches matched. Each basic graph pattern, SERVICE,
-        filter and subquery is appended to `parts` with its branch's marker, or with None if it is
-        in no branch. The right side of a MINUS is skipped.
+        subquery and operator with an expression is appended to `parts` with its branch's marker,
+        or with None if it is in no branch. The right side of a MINUS is skipped.
         """
-        if isinstance(node, (BGP, Service, Filter, *_SUBQUERIES)):
+        if isinstance(node, (BGP, Service, Filter, Extend, *_SUBQUERIES)):
             parts.append((node, mark))
         if isinstance(node, _SUBQUERIES):
             return node
@@ -131,6 +143,7 @@ class _Search:
         for place, operand in enumerate(operands(node)):
             if isinstance(node, Union) or (isinstance(node, LeftJoin) and place):
                 own = next(self._marks)
+                parts += [(node, own)] * isinstance(node, LeftJoin)  # for its condition
                 new.append(join([self._marked(operand, own, parts), Values((own,), ((_TRUE,),))]))
             elif isinstance(node, Minus) and place:
                 new.append(operand)
@@ -146,20 +159,27 @@ class _Search:
             cells = {name: solution.get(name) for name in part.variables}
             if isinstance(part, Group):
                 self.add(part.pattern, _of_members(part, solution), MOST_MEMBERS)
-            elif isinstance(part, Filter):
-                for test in conjuncts(part.condition):
-                    if isinstance(test, Exists) and not test.negated:
-                        self._add_tested(test.pattern, solution)
+            elif isinstance(part, Filter | Extend | LeftJoin):
+                in_scope = {name: term for name, term in cells.items() if term}
+                for tested in tested_patterns(part):
+                    self._add_tested(tested, in_scope)
             elif isinstance(part, _SUBQUERIES) and not self.add(part, cells):
                 # Another pattern has bound a variable that the subquery leaves unbound.
                 self.add(part, {name: term for name, term in cells.items() if name in part.certain})
 
     def _add_tested(self, pattern: Pattern, outer: Solution) -> None:
-        """Record one match of an EXISTS pattern, given the solution of the enclosing pattern."""
+        """Record one match of an EXISTS pattern, if it has any for the enclosing solution."""
         only_read = mentioned(pattern) - set(pattern.variables)
         constants = {name: outer[name] for name in only_read if not is_blank(outer.get(name, "_"))}
         cells = {name: outer[name] for name in pattern.certain if name in outer}
-        self.add(renamed(pattern, constants), cells)
+        agreeing = [
+            Call(
+                "||", (Call("!", (Call("BOUND", (name,)),)), Call("SAMETERM", (name, outer[name])))
+            )
+            for name in pattern.variables
+            if name not in cells and not is_blank(outer.get(name, "_"))
+        ]
+        self.add(filtered(renamed(pattern, constants), agreeing), cells)
 
     def _agreeing(
         self, pattern: Pattern, header: tuple[Term, ...], cells: Cells, most: int

@@ -140,8 +140,7 @@ class Pool:
             worker = worker or (await self._start_worker())[0]
             # Update the store outside the timeout, since an update may take longer than a query.
             reply = await worker.ask(Order("start", (False,))) if system.options.store else None
-            if not self.settings.materialize:  # there, only making a new copy asks the peers
-                order = replace(order, seconds=seconds * _SHARE_OF_PEERS)
+            order = replace(order, seconds=seconds * _SHARE_OF_PEERS)
             if reply is None or reply.status == 200:
                 async with asyncio.timeout(seconds):
                     reply = await worker.finish(await worker.ask(order), deliver)
@@ -185,6 +184,9 @@ class Pool:
             reply = await worker.ask(Order("start", (self.settings.materialize,)))
         except (asyncio.IncompleteReadError, OSError):
             reply = Reply(500, await self._cause_of_death(worker))
+        except asyncio.CancelledError:
+            await self._kill(worker)
+            raise
         if reply.status != 200:
             await self._kill(worker)
             raise (InputError if reply.status == 400 else RpsError)(reply.body.strip())

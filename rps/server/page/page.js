@@ -20,6 +20,7 @@ const rewriting = viewer($("rewriting"), "Rewriting");
 const [asking, rewriter] = [pane(), pane()];
 const counted = (rows) => `${rows.toLocaleString("en")} row${rows === 1 ? "" : "s"}`;
 let system = null;
+let activity = new Map(); // what each live peer did for the last query
 
 function report(message, line = "problem") {
   $(line).textContent = message;
@@ -116,7 +117,8 @@ function triples(asked, lines) {
 }
 
 function showPlan(plan) {
-  if (system) draw($("drawing"), system, planning.activity(plan));
+  activity = planning.activity(plan);
+  if (system) draw($("drawing"), system, activity);
   planning.show(plan);
 }
 
@@ -160,6 +162,7 @@ async function copy() {
 async function survey() {
   system = await (await request("api/system")).json();
   Object.assign(prefixes, system.prefixes);
+  draw($("drawing"), system, activity);
   Object.assign(vocabulary, { classes: system.classes, properties: system.properties });
   browsing.show(system.vocabulary, (asked) => {
     query.text = asked;
@@ -176,7 +179,6 @@ async function start() {
   ];
   $("examples").replaceChildren(html("option", { value: "" }, "Examples"), ...examples.map(({ name, text: value }) => html("option", { value }, name)));
   query.text ||= examples[0].text;
-  draw($("drawing"), system);
 }
 
 for (const list of [$("examples"), $("history")]) {
@@ -187,6 +189,8 @@ $("run").addEventListener("click", run);
 $("cancel").addEventListener("click", cancel);
 $("share").addEventListener("click", share);
 $("vocabulary").addEventListener("toggle", () => $("vocabulary").open && survey().catch((error) => report(error.message)));
+// The user may come back from editing the system's files. A failure is left for the next query to report.
+window.addEventListener("focus", () => survey().catch(() => {}));
 $("copy").addEventListener("click", copy);
 window.addEventListener("popstate", () => {
   query.text = history.current() ?? query.text;

@@ -2,23 +2,22 @@
 import { $, html } from "./elements.js";
 
 const REQUESTS = /^peer (.*): (\d+ requests, [\d,]+ rows)/gm;
-const STATEMENT = /^peer '(.*?)': ([\d,]+ rows in [\d,.]+ ms): (.*)/gm;
+const STATEMENT = /^peer '(.*?)': ([\d,]+ rows (?:so far|in [\d,.]+ ms)): (.*)/gm;
 
 // Returns a short text for each live peer that was asked, by the peer's name.
 export function activity(plan) {
-  const databases = [...plan.matchAll(STATEMENT)].map(([, peer]) => peer);
-  const statements = (peer) => databases.filter((other) => other === peer).length;
   return new Map([
     ...[...plan.matchAll(REQUESTS)].map(([, peer, totals]) => [peer, totals]),
-    ...databases.map((peer) => [peer, `${statements(peer)} statement${statements(peer) === 1 ? "" : "s"}`]),
+    ...[...plan.matchAll(STATEMENT)].map(([, peer]) => [peer, "asked in SQL"]),
   ]);
 }
 
 export function show(plan) {
-  const statements = [...plan.matchAll(STATEMENT)];
+  // A long statement is listed when it starts and when it ends. The later line replaces the earlier.
+  const statements = [...new Map([...plan.matchAll(STATEMENT)].map((found) => [found[3], found])).values()];
   $("sql").hidden = !statements.length;
   $("sql").lastChild.replaceChildren(...statements.flatMap(([, peer, figures, sql]) =>
-    [html("small", { class: "quiet" }, `${peer}: ${figures}`), html("pre", {}, sql)]));
+    [html("small", { class: "quiet" }, `${peer}: ${figures}`), html("pre", {}, sql.replaceAll("↵", "\n"))]));
   $("plan").hidden = !plan;
   $("plan").lastChild.textContent = plan.trim();
 }

@@ -15,7 +15,7 @@ export function explain(question) {
   proving.start(async (signal) => {
     const reply = await text("api/explain", JSON.stringify(question), signal);
     const { roots, steps } = JSON.parse(reply.text);
-    const remarks = [!roots.length && "The query itself gives this row, and it needs no triple.", reply.incomplete, reply.notes];
+    const remarks = [!roots.length && "This row follows from the query's own values, from a SERVICE, or from a lack of matches.", reply.incomplete, reply.notes];
     $("proof").replaceChildren(tree(roots, steps, new Set()), ...remarks.filter(Boolean).map((remark) => html("p", { class: "quiet" }, remark)));
   }, say);
 }

@@ -65,18 +65,20 @@ class Lease:
         The caller must hold `lock` meanwhile, if other threads may send statements.
         """
         started, count, has_ended = time.perf_counter(), 0, False
+        peer, shown = f"peer '{self.peer.name}'", "↵".join(select.splitlines())
         with closing(self._opened()[0].fetch(select)) as batches:
             try:
                 while not has_ended:
                     rows, has_ended = self.ask(lambda _: _next_batch(batches))
+                    if not (count or has_ended):  # a reader may see the log before the last row
+                        self.log.step(f"{peer}: {len(rows):,} rows so far: {shown}")
                     count += len(rows)
                     yield from [rows] if rows else []
             finally:
                 if not has_ended:
                     self._stop(_ENDED)
         taken = (time.perf_counter() - started) * 1000
-        one_line = " ".join(select.splitlines())
-        self.log.step(f"peer '{self.peer.name}': {count:,} rows in {taken:,.1f} ms: {one_line}")
+        self.log.step(f"{peer}: {count:,} rows in {taken:,.1f} ms: {shown}")
 
     def close(self) -> None:
         """Release the connection and its snapshot. Stop any statement that another thread runs."""
