@@ -187,7 +187,7 @@ class Client:
 
     def _lateness(self) -> str:
         if time.monotonic() >= self.limit:
-            return "it was still being asked when the time was up; raise --max-time"
+            return "the time was up while it was asked; raise --max-time, or a server's --timeout"
         return f"no full reply within {self.endpoint.timeout:g} s; raise its 'timeout'"
 
 

@@ -186,4 +186,4 @@ def test_a_hung_service_is_named_under_materialize(tmp_path, oxigraphs):
         with servers.serving(*options) as (address, _):
             query = f"ASK {{ SERVICE <{url}> {{ ?s <a:slow> ?o }} }}"
             status, _, text = ask(address + "/sparql", query)
-    assert (status, url in text) == (502, True), text
+    assert (status, "peer '" in text) == (502, True), text

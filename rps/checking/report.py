@@ -96,10 +96,16 @@ class Report:
             if entries:
                 lines += [f"{title} ({len(entries):,})" if is_list else title]
                 lines += ["  " + entry.replace("\n", "\n  ") for entry in (*shown, *more)] + [""]
-        return "\n".join([*lines, self._verdict(), ""])
+        return "\n".join([*lines, f"{self._summary()} {self._verdict()}", ""])
+
+    def _summary(self) -> str:
+        """Return a sentence that says how many findings the user should act on."""
+        found = sum(len(section.entries) for section in self._findings())
+        found += sum(bool(peer.error) for peer in self.peers)
+        return f"Findings to act on: {found:,}, at the top." if found else "Nothing to act on."
 
     def _verdict(self) -> str:
-        """Return the report's last line, which says whether the data violates a negative axiom."""
+        """Return a sentence that says whether the data violates a negative axiom."""
         if not self.unvalidated:
             return "The data violates a negative axiom." if self.violations else "No violation."
         return (
@@ -130,7 +136,9 @@ class Report:
             f"{name:<16}{f'no: {why}' if why else 'yes'}" for name, why in self.classes.items()
         ]
         classes += [f"{'harmless':<16}{self.harmless}"] * bool(self.harmless)
-        yield _Section("Rule classes", classes, is_list=False)
+        yield _Section(
+            "Rule classes of the literature; a 'no' is not a fault", classes, is_list=False
+        )
 
     def _findings(self) -> Iterator[_Section]:
         yield _Section("Violations", list(map(_violation, self.violations)))
