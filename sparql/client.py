@@ -186,9 +186,12 @@ class Client:
             raise EndpointError("it marks its own answer as incomplete")
 
     def _lateness(self) -> str:
+        is_for_server = bool(self.transport.via)  # whose --timeout may have set either limit
         if time.monotonic() >= self.limit:
-            return "the time was up while it was asked; raise --max-time, or a server's --timeout"
-        return f"no full reply within {self.endpoint.timeout:g} s; raise its 'timeout'"
+            option = "the server's --timeout" if is_for_server else "--max-time"
+            return f"it was still being asked when the time was up; raise {option}"
+        too = " and the server's --timeout" * is_for_server
+        return f"no full reply within {self.endpoint.timeout:g} s; raise its 'timeout'{too}"
 
 
 def without_escapes(text: str) -> str:

@@ -2,6 +2,8 @@
 
 import json
 import re
+import sqlite3
+from contextlib import closing
 
 import pytest
 from hypothesis import given, note
@@ -255,3 +257,20 @@ def test_a_proof_states_nothing_that_a_service_may_not_have_matched(oxigraphs, t
     proof = rps.System([peer]).explain(query, {"n": '"Heat"'})
     assert [step.fact.args for step in proof.steps] == [("<a:heat>", "<a:name>", '"Heat"')]
     assert "must match" in proof.notes[0]
+
+
+def test_a_blank_node_of_a_file_has_a_proof_beside_a_live_database(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
+        database.execute("CREATE TABLE item (id INTEGER PRIMARY KEY)")
+    shop = rps.Peer("shop", database=f"sqlite:///{tmp_path}/shop.db")
+    system = rps.System([shop, write(tmp_path, d_ttl=FILMS)])
+    query = 'SELECT ?f { ?f :name "Nosferatu" }'
+    label = system.query(query).write("tsv").split()[1]
+    assert "Nosferatu" in str(system.explain(query, {"f": label}))
+    assert (
+        "several rows fit" in system.explain("SELECT ?f { ?f :year [] }", {"f": label}).warnings[0]
+    )
+    with pytest.raises(rps.RpsError, match="label may change"):
+        system.explain(query, {"f": "_:f9_9"})
+    with pytest.raises(rps.InputError, match="in quotes"):
+        system.explain(query, {"f": "Heat"})

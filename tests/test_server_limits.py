@@ -2,6 +2,7 @@
 
 import gzip
 import http.client
+import json
 import socket
 import sys
 import time
@@ -187,3 +188,24 @@ def test_a_hung_service_is_named_under_materialize(tmp_path, oxigraphs):
             query = f"ASK {{ SERVICE <{url}> {{ ?s <a:slow> ?o }} }}"
             status, _, text = ask(address + "/sparql", query)
     assert (status, "peer '" in text) == (502, True), text
+
+
+def test_a_rewriting_waits_for_a_hung_peer_only_as_long_as_its_client_prefers():
+    with socket.create_server(("127.0.0.1", 0)) as deaf:
+        hung = f"http://127.0.0.1:{deaf.getsockname()[1]}/sparql"
+        with servers.serving("--endpoint", hung, "--timeout", "600", "--workers", "1") as (url, _):
+            headers = {"Content-Type": "application/sparql-query", "Prefer": "wait=1"}
+            status, _, text = fetch(url + "/api/rewrite", b"ASK { ?s <a:p> ?o }", headers)
+    assert (status, "when the time was up" in text) == (502, True), text
+
+
+def test_a_row_with_a_blank_node_is_proved_by_the_worker_that_gave_it(tmp_path):
+    data = write(tmp_path, data_ttl="[] <a:p> 1 . [] <a:p> 2 .")
+    query = "SELECT ?s { ?s <a:p> ?o } ORDER BY ?o"
+    with servers.serving("--data", data) as (url, _), ThreadPoolExecutor(2) as clients:
+        asking = clients.submit(ask, url + "/sparql", query)
+        clients.submit(ask, url + "/api/rewrite", query).result()
+        body = json.dumps({"query": query, "row": {"s": asking.result()[2].split()[-1]}})
+        _, headers, proof = fetch(url + "/api/explain", body.encode())
+    assert json.loads(proof)["steps"][0]["triple"][2].startswith('"2"')
+    assert headers["X-RPS-Incomplete"] is None

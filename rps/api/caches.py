@@ -113,7 +113,7 @@ class Caches:
         """
         variant = variant or self.declared
         data = self._current(log, variant, from_store, wanted, allow_partial, hierarchy)
-        log.note(*self._copy_notes(data))
+        log.note(*self._copy_notes(data, log))
         return tasks.start(data.loaded, data.earlier, log, dataset)
 
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
@@ -177,14 +177,14 @@ class Caches:
         if self._keeper:
             self._keeper.close()
 
-    def _copy_notes(self, data: _Data) -> list[str]:
+    def _copy_notes(self, data: _Data, log: Log) -> list[str]:
         """Return a note with the date of each live peer's copy, if `integrate` has made copies."""
         if not (self._wants_whole and data.earlier.has_queried):
             return []
+        way = "restarting the server" if log.relay.via else "integrate()"
         databases = [] if self._keeper else self._variants.servers
         return [
-            f"peer '{name}' is read from its copy of {data.since}; restarting the server,"
-            " or integrate(), makes a new one"
+            f"peer '{name}' is read from its copy of {data.since}; {way} makes a new one"
             for name in (*(source.name for source in data.loaded.declared.live), *databases)
         ]
 

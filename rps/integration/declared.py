@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rps.base.options import Options, Peer
-from rps.engine.inputs import ONTOLOGIES, TRANSFORMS, Input
+from rps.engine.inputs import ONTOLOGIES, TRANSFORMS, Content, Input
 from rps.errors import InputError
 from rps.formats.json_ld import Contexts, naming_all_missing
 from rps.formats.mappings import Construct
@@ -76,13 +76,17 @@ class Declared:
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
-        """Return the inputs that are loaded in bulk. Ontologies are loaded as data too."""
+        """Return the inputs that are loaded in bulk. Ontologies are loaded as data too.
+
+        Triples maps come last. An input's number is part of its blank nodes' labels, and those must
+        be the same whether a database is loaded or live.
+        """
         theory, inputs = self.theory, [one for source in self.sources for one in source.inputs]
         for file in (*self.parts.ontologies, *theory.imported):
             is_parsed = isinstance(file, Path) and str(file) in theory.without_graphs
             triples = theory.ontologies[str(file)] if is_parsed else None
             inputs.append(Input(ONTOLOGIES, file, contexts=self.contexts, triples=triples))
-        return tuple(inputs)
+        return tuple(sorted(inputs, key=lambda one: one.kind is Content.MAPPED))
 
     @cached_property
     def live(self) -> tuple[Source, ...]:

@@ -16,7 +16,8 @@ from rps.integration.task import Task
 from rps.integration.twins import missed_twins, twin_notes
 from rps.logic.relevance import goal_for
 from rps.logic.rules import NOTHING, THING, Relation, triple_atom, vocabulary
-from sparql.algebra import BGP, Pattern, Query, Service, Values
+from rps.sources.source import Connection, Lookup, MustLoad
+from sparql.algebra import BGP, Pattern, Query, Service, Values, union
 from sparql.surprises import with_list_arguments
 from sparql.terms import STANDARD_PREFIXES, TYPE, Term, is_iri, local_name, shorten
 from sparql.trees import own_terms, walk
@@ -36,7 +37,8 @@ def hints(
     """
     patterns = list(_patterns(query.pattern))
     prefixes = {**STANDARD_PREFIXES, **prefixes}
-    names = list(dict.fromkeys(name for pattern in patterns for name in _names(pattern)))
+    listed = _listed_names(query.pattern, patterns) if is_empty else []
+    names = list(dict.fromkeys([*(name for bgp in patterns for name in _names(bgp)), *listed]))
     notes = list(_unlinked(task, patterns, prefixes)) if task.theory.untyped else []
     twins = missed_twins(task, _reads(patterns, names), _constants(query.pattern, names))
     absent = [name for name in names if not (graph and _holds(graph, name))]
@@ -50,11 +52,26 @@ def hints(
             notes.append(f"{said}; if it is a property function, write it in SPARQL 1.1")
         elif near or is_empty:
             notes.append(said + _suggestion(near, prefixes))
-    if is_empty and not (notes or twins or task.connections or query.dataset):
+    if is_empty and not (notes or twins or query.dataset):
         notes += _unknown_ends(
             task, _ends(query.pattern, patterns) - {n for n, _ in names}, prefixes
         )
     return [*notes, *twin_notes(twins)]
+
+
+def _listed_names(pattern: Pattern, patterns: list[BGP]) -> list[Relation]:
+    """Return the IRIs that VALUES gives to a variable in the place of a class or a property."""
+    triples = [triple for bgp in patterns for triple in bgp.triples]
+    arities = {p: 2 for _, p, _ in triples} | {o: 1 for _, p, o in triples if p == TYPE}
+    blocks = (node for node in walk(pattern) if isinstance(node, Values))
+    cells = (
+        pair for one in blocks for row in one.rows for pair in zip(one.header, row, strict=True)
+    )
+    return [
+        (term, arities[variable])
+        for variable, term in cells
+        if term and is_iri(term) and variable in arities and term not in _BUILT_IN
+    ]
 
 
 def _ends(pattern: Pattern, patterns: list[BGP]) -> set[Term]:
@@ -65,19 +82,34 @@ def _ends(pattern: Pattern, patterns: list[BGP]) -> set[Term]:
 
 
 def _unknown_ends(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for the first few terms that neither the loaded triples nor the rules have."""
+    """Yield a note for the first few terms that neither the peers' triples nor the rules have."""
     if not (terms := terms - inventory.at_an_end(task.stored, terms) - _BUILT_IN):
         return
     atoms = [atom for rule in task.theory.rules for atom in (*rule.atoms, *rule.head)]
     known = _known(task)
     terms -= {name for name, _ in known} | {term for atom in atoms for term in atom.args}
-    for term in sorted(terms)[:_MOST]:
+    for term in _in_no_live_source(task, sorted(terms)[:_MOST]):
         said = f"no triple that the query reads has {shorten(term, prefixes)}"
         if any(map(str.isdigit, local_name(term))):  # a similar number is another thing
             yield said
             continue
         near = _nearest((term, 1), known) or _nearest((term, 2), known)
         yield said + _suggestion(inventory.similar_iri(task.stored, term) or near, prefixes)
+
+
+def _in_no_live_source(task: Task, terms: list[Term]) -> list[Term]:
+    """Return the terms that are no subject or object in a live source; none if that is not sure."""
+    with suppress(PeerError, MustLoad):
+        for connection in task.connections:
+            terms = [term for term in terms if not _is_at_an_end(connection, term)]
+        return terms
+    return []
+
+
+def _is_at_an_end(connection: Connection, term: Term) -> bool:
+    """Return whether the term is a subject or an object in the source, or the source won't say."""
+    ends = BGP(((term, "?p", "?other"),)), BGP((("?other", "?p", term),))
+    return connection.try_look_up(Lookup(union(ends), ("?p",), limit=1)) != []
 
 
 def _suggestion(near: Term | None, prefixes: Mapping[str, str]) -> str:
@@ -108,7 +140,14 @@ def _unknown(task: Task, names: list[Relation]) -> Iterator[tuple[Relation, Term
         return
     known = _known(task)
     for name in _nowhere(task, [name for name in names if name not in known])[:_MOST]:
-        yield name, _nearest(name, known)
+        yield name, _nearest(name, known) or _nearest(name, _live_vocabulary(task))
+
+
+def _live_vocabulary(task: Task) -> set[Relation]:
+    """Return the classes and properties of the live sources, as far as they are cheap to find."""
+    with suppress(PeerError, MustLoad):
+        return {name for one in task.connections for name in one.vocabulary(some=True)}
+    return set()
 
 
 def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:

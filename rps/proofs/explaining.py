@@ -38,9 +38,13 @@ TRIPLE_CELLS = "subject", "predicate", "object"  # the columns of a CONSTRUCT or
 _TRIPLE: Triple = "?subject", "?predicate", "?object"
 
 _NOT_ENTAILED = "this is not entailed, so it has no proof; `rps check` shows likely mistakes"
+_NO_SUCH_BLANK = (
+    "no row has these values. A blank node's label may change when the files do, so run the query"
+    " again"
+)
 _AMBIGUOUS = (
-    "several rows fit, since a value of this row is another in each run, as a made or remote blank"
-    " node is; this is the proof of the first"
+    "several rows fit, since a value of this row is another in each run, as the label of a blank"
+    " node can be; this is the proof of the first"
 )
 
 
@@ -102,7 +106,8 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
     else:
         found = grounds_of(query.pattern, _checked(cells, query), solve)
     if found is None:
-        raise _no_proof(task)
+        has_blank = any(term and is_blank(term) for term in cells.values())
+        raise _no_proof(task, _NO_SUCH_BLANK if has_blank else _NOT_ENTAILED)
     task.log.warn(*[_AMBIGUOUS] * found.is_ambiguous)
     if found.is_cut:
         task.log.note(f"of a group with more members, the first {MOST_MEMBERS} are proved")
@@ -233,6 +238,8 @@ def _term(text: str, prefixes: dict[str, str]) -> Term | None:
     """Parse the text of a cell. An empty cell gives None."""
     if not text or is_blank(text):
         return text or None
+    if re.fullmatch(r"[^\W\d][\w ]*", text) and text.lower() not in ("true", "false"):
+        raise InputError(f'{text} is no term; write text in quotes, as "{text}", and an IRI in < >')
     reader = TripleReader(text, f"the term {text}", BASE)
     reader.prefixes = prefixes
     term = reader.literal() if reader.at("string", "number", "TRUE", "FALSE") else reader.iri()

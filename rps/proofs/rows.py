@@ -1,5 +1,6 @@
 """Finds the grounds of a result row: the patterns that matched, and their variables' values."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -51,6 +52,8 @@ Solution: TypeAlias = dict[Term, Term]
 
 _SUBQUERIES = (Project, Distinct, Reduced, Slice, OrderBy, Group)
 _TRUE = '"yes"'
+# A blank node that its file writes as [ ]. The parser gives it a new random label in each reading.
+_ANONYMOUS = re.compile(r"_:f\d+_[0-9a-f]{24,32}")
 
 
 class Match(NamedTuple):
@@ -230,12 +233,14 @@ def _fit(wanted: Term | None, found: Term | None, is_fleeting: bool) -> _Fit:
         return _Fit.LIKE if is_blank(wanted) == is_blank(found) else _Fit.NONE
     if wanted == found:
         return _Fit.EXACT
+    if _ANONYMOUS.fullmatch(wanted):
+        return _Fit.LIKE if _ANONYMOUS.fullmatch(found) else _Fit.NONE
     has_same_value = is_typed(wanted) and is_typed(found) and value_of(wanted) == value_of(found)
     return _Fit.LIKE if has_same_value else _Fit.NONE
 
 
 def _is_of_a_file(blank: Term) -> bool:
-    """Return whether a blank node comes from a file, and so has the same label in each run."""
+    """Return whether a blank node comes from a file, and so has one label until a new reading."""
     return blank.startswith("_:f")
 
 

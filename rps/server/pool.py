@@ -12,7 +12,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +42,12 @@ class _Worker:
     process: asyncio.subprocess.Process
     folder: str
     system: System
+    queried_at: float = 0  # when it was last sent a query, on the monotonic clock
 
     async def ask(self, order: Order) -> Reply:
         """Send a job, and return the first piece of the reply."""
+        if order.job == "query":
+            self.queried_at = time.monotonic()
         self.tell(order)
         return await self._read()
 
@@ -71,6 +74,22 @@ class _Worker:
         return reply
 
 
+@dataclass(order=True)
+class _Idle:
+    """An idle worker, or None for a worker that is yet to be started. The least goes first.
+
+    The worker that answered the last query goes first, since a proof of one of its rows may be
+    asked for next, and each worker has its own labels for blank nodes.
+    """
+
+    rank: float
+    worker: _Worker | None = field(compare=False)
+
+    @classmethod
+    def of(cls, worker: _Worker | None) -> "_Idle":
+        return cls(-worker.queried_at if worker else 1, worker)
+
+
 class Pool:
     """A fixed number of workers, with a bounded queue of the jobs that wait for a worker."""
 
@@ -79,8 +98,7 @@ class Pool:
         self.settings = settings
         self.folder = folder  # for temporary files
         self._workers: set[_Worker] = set()
-        # None stands for a worker that is yet to be started.
-        self._idle: asyncio.LifoQueue[_Worker | None] = asyncio.LifoQueue()
+        self._idle: asyncio.PriorityQueue[_Idle] = asyncio.PriorityQueue()
         self._tasks: set[asyncio.Task[None]] = set()
         self._admitted = 0
 
@@ -89,12 +107,13 @@ class Pool:
         starts = [asyncio.create_task(self._start_worker()) for _ in range(self.settings.workers)]
         await asyncio.gather(*starts, return_exceptions=True)  # leave no worker half started
         for start in starts:
-            self._idle.put_nowait(start.result()[0])
+            self._idle.put_nowait(_Idle.of(start.result()[0]))
         return starts[0].result()[1].warnings
 
     async def stop(self) -> None:
         for task in self._tasks:
             task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
         await asyncio.gather(*map(self._kill, list(self._workers)))
 
     async def run(self, order: Order, deliver: Deliver) -> Reply:
@@ -109,7 +128,7 @@ class Pool:
         try:
             system = self._watched.current()
             async with asyncio.timeout(patience := seconds * _SHARE_OF_QUEUE):
-                worker = await self._idle.get()
+                worker = (await self._idle.get()).worker
             left = seconds - (time.monotonic() - start)
             return await self._run(worker, system, order, left, deliver)
         except RpsError as error:
@@ -140,7 +159,7 @@ class Pool:
             worker = worker or (await self._start_worker())[0]
             # Update the store outside the timeout, since an update may take longer than a query.
             reply = await worker.ask(Order("start", (False,))) if system.options.store else None
-            order = replace(order, seconds=seconds * _SHARE_OF_PEERS)
+            order = replace(order, seconds=min(order.seconds, seconds * _SHARE_OF_PEERS))
             if reply is None or reply.status == 200:
                 async with asyncio.timeout(seconds):
                     reply = await worker.finish(await worker.ask(order), deliver)
@@ -156,7 +175,7 @@ class Pool:
             return Reply(500, f"{error}\n")
         finally:
             if healthy:
-                self._idle.put_nowait(worker)
+                self._idle.put_nowait(_Idle.of(worker))
             else:
                 self._tasks.add(task := asyncio.create_task(self._replace(worker)))
                 task.add_done_callback(self._tasks.discard)
@@ -168,7 +187,7 @@ class Pool:
             await self._kill(dead)
             with suppress(RpsError, OSError):  # the next query tries again, and reports the cause
                 fresh, _ = await self._start_worker()
-        self._idle.put_nowait(fresh)
+        self._idle.put_nowait(_Idle.of(fresh))
 
     async def _start_worker(self) -> tuple[_Worker, Reply]:
         """Start a worker process, and return the worker with its reply to the job `start`."""
@@ -219,7 +238,8 @@ class Pool:
 
     async def _kill(self, worker: _Worker) -> None:
         """Kill a worker and its child processes, and remove its temporary files."""
-        processes.kill_with_children(worker.process)
-        await worker.process.communicate()
-        shutil.rmtree(worker.folder, ignore_errors=True)
-        self._workers.discard(worker)
+        if worker in self._workers:  # else another task is killing it
+            self._workers.remove(worker)
+            processes.kill_with_children(worker.process)
+            await worker.process.communicate()
+            shutil.rmtree(worker.folder, ignore_errors=True)

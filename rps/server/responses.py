@@ -1,6 +1,7 @@
 """Sends a worker's reply while it is computed, and stops the work if the client disconnects."""
 
 import asyncio
+import math
 from contextlib import closing, suppress
 from dataclasses import replace
 from urllib.parse import quote
@@ -91,7 +92,8 @@ class Job(Response):
         while (await receive())["type"] != "http.disconnect":
             pass
         self._is_gone = True
-        await asyncio.sleep(_GRACE_IN_REPLY if self._has_begun else _GRACE)
+        ends_within = self._order.seconds if math.isfinite(self._order.seconds) else 0
+        await asyncio.sleep(ends_within + (_GRACE_IN_REPLY if self._has_begun else _GRACE))
 
     def _head(self, reply: Reply, size: int | None) -> list[tuple[bytes, bytes]]:
         """Return the HTTP headers for a reply. `size` is the body's length, if that is known."""

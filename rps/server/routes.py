@@ -1,6 +1,7 @@
 """The SPARQL 1.1 Protocol's query operation, and the routes of the page."""
 
 import json
+import math
 import os
 import re
 from pathlib import Path
@@ -23,6 +24,7 @@ _POLICY = (  # inline styles are allowed, since the query editor adds its own <s
     " frame-ancestors 'none'"
 )
 _SERVER = re.compile(r"\brps-[0-9a-f]{16}\b")  # how an rps server names itself in a Via header
+_WAIT = re.compile(r"\bwait=(\d{1,6})\b")  # in a Prefer header (RFC 7240)
 _LOOP = (
     "the query has come back to a server that passed it on, since servers name"
     " each other as peers; remove one of those peers\n"
@@ -32,6 +34,7 @@ _LOOP = (
 def routes(pool: Pool) -> list[Route]:
     """Return all routes of the server. The routes that need the system send jobs to the pool."""
     own_name = f"rps-{os.urandom(8).hex()}"
+    own_via = f"1.1 {own_name}"
 
     async def sparql(request: Request) -> Response:
         """Answer a query, or return the service description for a GET with no parameters.
@@ -46,7 +49,7 @@ def routes(pool: Pool) -> list[Route]:
         passed = _SERVER.findall(",".join(request.headers.getlist("via")))
         if own_name in passed:
             raise HTTPException(508, _LOOP)
-        via = ", ".join(f"1.1 {name}" for name in (*passed, own_name))
+        via = ", ".join([*(f"1.1 {name}" for name in passed), own_via])
         graphs = [fields.get(f"{kind}-graph-uri", []) for kind in ("default", "named")]
         order = Order("query", (fields["query"][0], accept, *graphs), via)
         return Job(pool, order, with_plan=PLAN in request.headers)
@@ -55,7 +58,10 @@ def routes(pool: Pool) -> list[Route]:
         fields = await _fields(request)
         if "default-graph-uri" in fields or "named-graph-uri" in fields:
             raise HTTPException(400, "a rewriting takes its graphs from the query; write FROM\n")
-        return Job(pool, Order("rewrite", (fields["query"][0],)))
+        seconds = math.inf
+        if wait := _WAIT.search(request.headers.get("prefer", "")):
+            seconds = min(int(wait[1]), pool.settings.timeout / 4)  # a queued query waits longer
+        return Job(pool, Order("rewrite", (fields["query"][0],), own_via, seconds))
 
     async def explain(request: Request) -> Response:
         try:
@@ -66,10 +72,10 @@ def routes(pool: Pool) -> list[Route]:
             raise HTTPException(
                 400, 'send JSON such as {"query": "...", "row": {"x": "<iri>"}}\n'
             ) from None
-        return Job(pool, Order("explain", (text, row)))
+        return Job(pool, Order("explain", (text, row), own_via))
 
     async def system(_: Request) -> Response:
-        return Job(pool, Order("describe"))
+        return Job(pool, Order("describe", via=own_via))
 
     async def health(_: Request) -> Response:
         return JSONResponse({"status": "ok"})

@@ -89,7 +89,7 @@ async function answer(asked, signal) {
   const [names, rows, question] = isTable ? solutions(asked, lines) : triples(asked, lines);
   table.show(names, rows, { ...prefixes, ...declared(asked) }, (row) => proof.explain(question(row)));
   status(`${counted(rows.length)} in ${Math.round(performance.now() - start).toLocaleString("en")} ms`);
-  report([incomplete && `Answers may be missing: ${incomplete}`, isCut && "There are more rows than the page can hold. A download has them all."]
+  report([incomplete && `Answers may be missing, or wrong if the query negates, counts or has an OPTIONAL: ${incomplete}`, isCut && "There are more rows than the page can hold. A download has them all."]
     .filter(Boolean).join("\n"));
   report(withAges(notes).replace(/^(?=.)/gm, "Note: "), "notes");
   showPlan(plan);

@@ -2,6 +2,7 @@
 import { $, html } from "./elements.js";
 import { pane, text } from "./requests.js";
 
+const GONE = "This row was not found again. The data may have changed, so run the query again.";
 const proving = pane();
 
 export function say(message) {
@@ -15,9 +16,10 @@ export function explain(question) {
   proving.start(async (signal) => {
     const reply = await text("api/explain", JSON.stringify(question), signal);
     const { roots, steps } = JSON.parse(reply.text);
-    const remarks = [!roots.length && "This row follows from the query's own values, from a SERVICE, or from a lack of matches.", reply.incomplete, reply.notes];
-    $("proof").replaceChildren(tree(roots, steps, new Set()), ...remarks.filter(Boolean).map((remark) => html("p", { class: "quiet" }, remark)));
-  }, say);
+    const remarks = [!roots.length && "This row follows from the query's own values, from a SERVICE, or from a lack of matches.", reply.notes];
+    const warning = reply.incomplete ? [html("p", { class: "warning" }, reply.incomplete)] : [];
+    $("proof").replaceChildren(...warning, tree(roots, steps, new Set()), ...remarks.filter(Boolean).map((remark) => html("p", { class: "quiet" }, remark)));
+  }, (message) => say(message.includes("not entailed") ? GONE : message));
 }
 
 function tree(numbers, steps, seen) {

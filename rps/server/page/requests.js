@@ -12,7 +12,9 @@ export async function request(route, options) {
 
 export async function post(route, body, { accept = "*/*", signal, progress } = {}) {
   const type = route === "api/explain" ? "application/json" : "application/sparql-query";
-  const response = await request(route, { method: "POST", body, signal, headers: { "Content-Type": type, Accept: accept, "X-RPS-Plan": "1" } });
+  const headers = { "Content-Type": type, Accept: accept, "X-RPS-Plan": "1" };
+  if (route === "api/rewrite") headers.Prefer = "wait=5"; // a hung peer must not make it hold up the next query
+  const response = await request(route, { method: "POST", body, signal, headers });
   const header = (name) => decodeURIComponent(response.headers.get(name) ?? "");
   const said = { type: header("Content-Type"), incomplete: header("X-RPS-Incomplete"), notes: header("X-RPS-Notes"), plan: header("X-RPS-Plan") };
   try {

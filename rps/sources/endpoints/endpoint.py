@@ -126,6 +126,8 @@ class EndpointConnection:
             return self._client.count("?s ?p ?o")
 
     def vocabulary(self, *, some: bool = False) -> set[Relation]:
+        if some and self._source.peer.void_complete:
+            return self._source.probes.listed
         found = set()
         for arity, pattern in enumerate(("?s a ?t", "?s ?t ?o"), 1):
             text = f"{{ SELECT ?t {{ {pattern} }} LIMIT {_SAMPLE} }}" if some else pattern

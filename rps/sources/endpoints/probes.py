@@ -41,6 +41,11 @@ class Probes:
         self._known: dict[str, tuple[float, int]] = {} if refresh else self._load()
 
     @property
+    def listed(self) -> set[Relation]:
+        """Return the classes and properties that the peer's VoID file lists."""
+        return {(name, arity) for arity, sizes in self._listed.items() for name in sizes}
+
+    @property
     def found_nothing(self) -> bool:
         """Return whether at least one count was asked for, and every count was zero."""
         return bool(self._known) and not any(size for _, size in self._known.values())
