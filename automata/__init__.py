@@ -1,1 +1,1 @@
-"""Regular expressions and finite automata over opaque symbols."""
+"""Regular expressions and finite automata whose symbols may be any hashable values."""

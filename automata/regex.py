@@ -68,7 +68,10 @@ def seq(*parts: Regex[S]) -> Regex[S]:
 
 
 def alt(*parts: Regex[S]) -> Regex[S]:
-    """Return the choice of the parts, with common first and last factors written once."""
+    """Return the expression `a|b|...` of the parts, with shared ends factored out.
+
+    For example, `ab|ac` becomes `a(b|c)`.
+    """
     choices: dict[Regex[S], None] = {}
     skippable = False
     for part in parts:

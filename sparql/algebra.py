@@ -120,7 +120,7 @@ class Values(Pattern):
 
 @dataclass(frozen=True)
 class Service(Pattern):
-    """A SERVICE clause. Another store evaluates its body, so passes treat it as a leaf."""
+    """A SERVICE clause. Another store evaluates its body, so query rewrites do not enter it."""
 
     endpoint: Term
     body: Pattern
@@ -310,7 +310,10 @@ class Modifiers:
 
 
 class Peeler:
-    """A cursor that takes operators off the top of a pattern."""
+    """A helper that unwraps a pattern: `take(kind)` removes the top operator if it is a `kind`.
+
+    `rest` is the pattern that remains.
+    """
 
     def __init__(self, pattern: Pattern) -> None:
         self.rest = pattern
@@ -330,7 +333,7 @@ def modifiers(pattern: Pattern) -> Modifiers:
 
 
 def with_rest(pattern: Pattern, rest: Pattern) -> Pattern:
-    """Return the pattern's solution modifiers, applied to `rest`."""
+    """Return `rest` wrapped in the ORDER BY, SELECT, DISTINCT, OFFSET and LIMIT of `pattern`."""
     top = modifiers(pattern)
     for modifier in filter(None, (top.order, top.project, top.unique, top.slice)):
         rest = replace(modifier, pattern=rest)

@@ -1,6 +1,7 @@
 """Conjunctive two-way regular path queries (C2RPQs): joins of property path patterns.
 
-A formula nests joins and unions, and is not multiplied out into one large union.
+A `Formula` is such a query as a tree of joins and unions, whose leaves are single patterns
+(`Edge`). It is not multiplied out into one large union.
 """
 
 from __future__ import annotations
@@ -23,9 +24,9 @@ class Edge:
 
 @dataclass(frozen=True)
 class Test:
-    """A test on terms. `kind` is named, node, literal, in_range, equal or different.
+    """A FILTER condition on `terms`. `kind` is named, node, literal, in_range, equal or different.
 
-    A blank node counts as named if the path `via` leads from it to an IRI.
+    "named" excludes a blank node, unless the path `via` leads from the node to an IRI.
     """
 
     kind: str
@@ -143,7 +144,10 @@ def renamed(formula: Formula, names: Mapping[Term, Term]) -> Formula:
 
 
 def needed_by(formula: Join, needed: set[Term]) -> list[set[Term]]:
-    """Return, for each part of the formula, the variables that are needed outside that part."""
+    """Return, for each part of a join, the variables that are used outside that part.
+
+    These are the variables of the rest of the join, and `needed`, which the caller reads.
+    """
     names = [variables(part) for part in formula.parts]
     local = needed | variables(Join((), formula.binds, formula.tests))
     return [local.union(*names[:i], *names[i + 1 :]) for i in range(len(names))]

@@ -1,7 +1,7 @@
-"""Asks an endpoint for all the rows of a pattern, or fails.
+"""Fetches all the rows of a SPARQL query from an endpoint, or raises an error.
 
-A row cap or a store's time-out can cut a reply and leave no sign. So a reply is compared with a
-COUNT wherever that may have happened: see `Client._may_be_cut`.
+A server's row limit or time-out can truncate a reply and leave no sign. So a reply is compared with
+a COUNT wherever that may have happened: see `Client._may_be_cut`.
 """
 
 import math
@@ -83,7 +83,7 @@ class Client:
         self._longest = _PLAUSIBLE_CAP
 
     def select(self, query: Select) -> Table:
-        """Return every row of the query, paging past a row cap.
+        """Return every row of the query, in several requests if the server limits rows per reply.
 
         Raises CutShort if the query has a limit, and the reply lacks rows that are within it.
         """
@@ -109,11 +109,11 @@ class Client:
         raise EndpointError(NO_COUNT)
 
     def _may_be_cut(self, page: Page, counted: int | None) -> bool:
-        """Return whether a row cap or a time-out may have cut the reply.
+        """Return whether the server's row limit or time-out may have truncated the reply `page`.
 
-        Unless the server says which it is, a reply is whole if it has exactly the `counted` number
-        of rows. It is in doubt if it has fewer, if it is the longest reply yet, or if it took long
-        enough to hit a time limit.
+        `counted` is the result of an earlier COUNT, or None. Unless the server says which it is, a
+        reply is whole if it has exactly that many rows. It is in doubt if it has fewer, if it is
+        the longest reply yet, or if it took long enough to hit a time limit.
         """
         size = len(page.table.rows)
         if page.is_capped or page.is_whole or size == counted:
@@ -121,7 +121,7 @@ class Client:
         return page.is_slow or size >= self._longest or size < (counted or 0)
 
     def _check_limited(self, query: Select, limit: int, page: Page) -> None:
-        """Raise CutShort if a reply has fewer rows than both its LIMIT and a COUNT call for."""
+        """Raise CutShort if a reply has fewer rows than its LIMIT, though a COUNT finds more."""
         size = len(page.table.rows)
         if size >= limit or (size and query.is_sample) or not self._may_be_cut(page, None):
             return

@@ -24,7 +24,7 @@ _OTHER_CASES = {"i": "\u0131", "k": "\u212a", "s": "\u017f"}
 
 
 class CommonRegex(NamedTuple):
-    """A pattern that needs no flags."""
+    """A regular expression that all triple stores read alike, with its flags written into it."""
 
     pattern: str
     needs_end: bool  # the pattern is to be matched against the text with `END` appended
@@ -73,7 +73,10 @@ def _translated(token: re.Match[str], ignore_case: bool) -> str | None:
 
 
 def _set(members: str, is_negated: bool, ignore_case: bool) -> str | None:
-    """Return a character class that lists each member, or None for a doubtful range."""
+    """Return a regex character class with its ranges spelt out: `a-c` gives `[abc]`.
+
+    Return None if a range holds anything but letters and digits.
+    """
     found = set[str]()
     for low, high in re.findall(r"(.)(?:-(.))?", members):
         listed = "".join(map(chr, range(ord(low), ord(high or low) + 1)))

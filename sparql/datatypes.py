@@ -69,7 +69,7 @@ class Range(NamedTuple):
 
     @property
     def term(self) -> Term:
-        """Return the range as a literal, so that a rule can hold it."""
+        """Serialise the range as JSON in a literal, so that it can be an argument of an atom."""
         return literal(json.dumps(self, separators=(",", ":")))
 
 

@@ -31,7 +31,7 @@ class Pause:
 
 
 class Exchange:
-    """The requests that one query takes, with its retries, redirects and logins.
+    """The HTTP requests for one query (retries, redirects and logins too), under one deadline.
 
     It holds the socket in use, and shuts it when the time is up or the reply is no longer wanted.
     """

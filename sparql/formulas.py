@@ -1,4 +1,4 @@
-"""Translates a formula of path queries (see `c2rpq`) to the SPARQL algebra."""
+"""Translates a `c2rpq.Formula`, a tree of joins and unions of path patterns, to SPARQL algebra."""
 
 from collections.abc import Callable
 from itertools import count
@@ -38,11 +38,12 @@ _numbers = count()
 def to_algebra(
     formula: c2rpq.Formula, needed: set[Term], written: Writer, *, few_rows: bool = False
 ) -> Pattern:
-    """Return a pattern with the formula's answers for the `needed` variables, perhaps repeated.
+    """Translate a tree of joins and unions of path patterns to a SPARQL pattern.
 
-    `written` gives the pattern for a `Subquery`. `few_rows` says that the surrounding patterns
-    leave few rows, which a store can pass into each union. Otherwise a union in a join may become a
-    subquery, which a store computes whole.
+    The pattern gives the same values for the `needed` variables, perhaps with duplicates. `written`
+    gives the pattern for a `Subquery`. `few_rows` says that the surrounding patterns leave few
+    rows, which a store can pass into each union. Otherwise a union in a join may become a subquery,
+    which a store computes whole.
     """
     if isinstance(formula, c2rpq.Edge):
         return _edge(formula)
@@ -69,7 +70,10 @@ def to_algebra(
 def _conjuncts(
     formula: c2rpq.Join, needed: set[Term], written: Writer, few_rows: bool
 ) -> tuple[list[Pattern], list[Exists]]:
-    """Return the operands of a join, and an EXISTS for each part that only tests their rows."""
+    """Translate the parts of a join; return (patterns to join, EXISTS tests to filter them by).
+
+    The arguments are those of `to_algebra`.
+    """
     outside = dict(zip(formula.parts, c2rpq.needed_by(formula, needed), strict=True))
     is_anchored = any(map(_is_anchored, outside))
     tested = _tested(outside) if few_rows or is_anchored else []
@@ -115,7 +119,7 @@ def _can_be_test(formula: c2rpq.Formula) -> bool:
 
 
 def _is_anchored(formula: c2rpq.Formula) -> bool:
-    """Return whether the formula is an edge with a constant end and no rdf:type step."""
+    """Return whether `formula` is one path pattern with a constant end and no rdf:type step."""
     if not isinstance(formula, c2rpq.Edge) or isinstance(formula.verb, str):
         return False
     ends = formula.subject, formula.object
@@ -133,10 +137,11 @@ def _listed(branches: list[Pattern]) -> list[Pattern]:
 
 
 def _stands_apart(part: c2rpq.Formula, shared: set[Term]) -> bool:
-    """Return whether a part should be a subquery.
+    """Return whether a part of a join is a union that should become a DISTINCT subquery.
 
-    Outside a subquery, a store would return a row for each way in which a union holds, or walk the
-    union's paths again for each row.
+    That is so if it has a variable that is not `shared` with the rest, or a `*` or `+` path.
+    Outside a subquery, a store would return a row for each way in which the union holds, or walk
+    its paths again for each row.
     """
     return isinstance(part, c2rpq.Union) and (
         not c2rpq.variables(part) <= shared or c2rpq.has_closure(part)
@@ -164,7 +169,10 @@ def _plain_steps(path: Alt[Step]) -> list[Step]:
 
 
 def _any_of(subject: Term, path: Alt[Step], steps: list[Step], object: Term) -> Pattern:
-    """Return a union for the path, with `steps` as VALUES lists of predicates."""
+    """Translate a path `p|q|...` to a union, with its plain predicates, `steps`, in VALUES lists.
+
+    For example, `?s p|q ?o` becomes `VALUES ?v { p q } ?s ?v ?o`.
+    """
     branches = []
     for backward, (start, end) in ((False, (subject, object)), (True, (object, subject))):
         if rows := tuple((one.predicate,) for one in steps if one.backward == backward):

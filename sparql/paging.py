@@ -1,4 +1,4 @@
-"""Fetches the rest of a result whose first reply was cut."""
+"""Fetches a whole result in several requests, when an endpoint has truncated its first reply."""
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
@@ -86,8 +86,9 @@ def _by_offset(ask: Ask, query: str, first: Table, total: int) -> list[Row]:
 
 
 def _by_hash(ask: Ask, head: str, pattern: str, first: Table, total: int) -> list[Row]:
-    """Return the rows that paging by ranges of a hash of the row finds.
+    """Fetch the pattern's rows in pages, each filtered to one range of a hash of the row.
 
+    `head` is the SELECT clause, `first` the truncated reply, and `total` the number of all rows.
     This works where the order of the rows changes, but the server reads all rows for each page.
     """
     key, cap = _hash_of(first.variables), len(first.rows)

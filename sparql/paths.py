@@ -10,7 +10,10 @@ from sparql.terms import TYPE, Term
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """One edge. With `excluded` it is a negated property set, and `predicate` is empty."""
+    """One step of a property path: along `predicate`, or against it if `backward`.
+
+    With `excluded`, it is a negated property set such as `!(p|q)`, and `predicate` is empty.
+    """
 
     predicate: Term
     backward: bool = False
@@ -92,7 +95,10 @@ def _beginning(path: PropertyPath) -> PropertyPath:
 
 
 def show_path(path: PropertyPath, name: Callable[[Term], str], level: int = 0) -> str:
-    """Return the path in SPARQL's syntax, with only the brackets that precedence needs."""
+    """Return the path in SPARQL's syntax, with only the brackets that precedence needs.
+
+    `name` formats an IRI. `level` is the precedence of the enclosing operator, 0 for none.
+    """
     if isinstance(path, Symbol):
         edge = path.value
         text = "a" if edge.predicate == TYPE else name(edge.predicate) if edge.predicate else ""

@@ -58,9 +58,10 @@ class PatternReader(ExpressionReader):
         return Values(tuple(header), tuple(rows))
 
     def bound_here(self, whole: bool) -> list[Pattern]:
-        """Return a VALUES for each variable of `bindings` that the rest of the group mentions.
+        """Return VALUES patterns that give variables the fixed values in `self.bindings`.
 
-        With `whole`, look at the whole text, and not just at the group.
+        Only the variables in the rest of the current `{ }` group count, or with `whole`, in the
+        text.
         """
         if not self.bindings:
             return []

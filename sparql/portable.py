@@ -49,7 +49,10 @@ CASE_MAPPINGS = ("LCASE", "UCASE")  # alike only on the stores that map all of U
 
 
 def portable_pattern(pattern: Pattern) -> Pattern:
-    """Rewrite the tests of a pattern to the form to send. `is_portable` must hold for it."""
+    """Rewrite a pattern's FILTER conditions to forms that every triple store evaluates alike.
+
+    `is_portable` must be true of the pattern.
+    """
 
     def with_tests(node: Pattern) -> Pattern:
         if not isinstance(node, Filter | LeftJoin):
@@ -162,10 +165,11 @@ def _is_simple_literal(term: Term) -> bool:
 
 
 def portable(test: Call) -> Call | None:
-    """Return a portable test on `TESTED` that accepts at least the literals that `test` does.
+    """Return a FILTER test that all stores evaluate alike, and that passes all that `test` does.
 
-    Returns None if there is no such test. A search reads STR of the literal and is never for the
-    empty text, since Virtuoso fails if a string function meets a number, and never finds "".
+    The new test is on the variable `TESTED`, and may pass more literals. Returns None if there is
+    no such test. A text search reads STR of the literal and is never for the empty text, since
+    Virtuoso fails if a string function meets a number, and never finds "".
 
     >>> portable(Call("CONTAINS", ("?x", '"a b"'))).args[0]
     Call(function='STR', args=('?_',), distinct=False)
@@ -190,7 +194,10 @@ def portable(test: Call) -> Call | None:
 
 
 def _language(function: str, variable: Expression, tag: Expression) -> Call | None:
-    """Return a test for a language that does not depend on the case in which tags are stored."""
+    """Turn an `=` or LANGMATCHES test on LANG into a LANGMATCHES on `TESTED`; else return None.
+
+    Unlike `=`, LANGMATCHES does not depend on the case in which a store keeps its tags.
+    """
     is_tag = isinstance(tag, str) and re.fullmatch(r'"[A-Za-z]+(-[A-Za-z0-9]+)*"', tag)
     fits = is_tag and isinstance(variable, str) and function in ("=", "LANGMATCHES")
     return Call("LANGMATCHES", (Call("LANG", (TESTED,)), tag)) if fits else None

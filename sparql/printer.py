@@ -62,7 +62,10 @@ _ATOMIC = max(PRECEDENCE.values()) + 1
 def print_query(
     query: Query, spare_prefixes: Mapping[str, str] | None = None, comments: Sequence[str] = ()
 ) -> str:
-    """Return a query's text, with its own prefixes and the `spare_prefixes` that shorten it."""
+    """Return a query as SPARQL text, with `comments` at the top.
+
+    IRIs are shortened with the query's own prefixes, and with any of `spare_prefixes` that fit.
+    """
     printer = Printer([query.pattern], query.prefixes, spare_prefixes or {}, query.template)
     body = printer.query(query)
     lines = [f"# {line}" for comment in comments for line in comment.splitlines()]
@@ -188,7 +191,7 @@ class Printer:
         return f"({self._inlined(bound.get(name, name), group)} AS {self.term(name)})"
 
     def _inlined(self, expression: Expression, group: Group | None) -> str:
-        """Return the expression with its aggregates written out."""
+        """Return an expression's text, with `COUNT(...)` etc. in place of aggregates' variables."""
         usual = self._names
         texts = {a.variable: self._aggregate(a) for a in group.aggregations} if group else {}
         self._names = usual | texts
@@ -224,7 +227,7 @@ class Printer:
         return lines
 
     def _elements(self, pattern: Pattern) -> list[str]:
-        """Return the pattern's lines, in a form that more elements of the group may follow."""
+        """Return the pattern as lines for inside `{ }`, which more patterns may follow."""
         match pattern:
             case BGP():
                 return self._basic(pattern)
@@ -248,7 +251,7 @@ class Printer:
         return self._joined(pattern)
 
     def _joined(self, pattern: Pattern) -> list[str]:
-        """Return the pattern's lines, in a form that is joined with the elements before it."""
+        """Return the pattern as lines that join with the lines before them, in braces if needed."""
         match pattern:
             case BGP():
                 return self._basic(pattern)

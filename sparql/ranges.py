@@ -38,7 +38,10 @@ def in_range(name: Term, wanted: Range) -> Expression:
 
 
 def _in_space(name: Term, space: str) -> Expression:
-    """Return a test that the variable's datatype has its values in this value space."""
+    """Return a FILTER test that variable `name` has a datatype of the family `space`.
+
+    A family is an OWL value space: that of xsd:decimal, for example, includes the integer types.
+    """
 
     def among(names: Iterable[str], operator: str = "IN") -> Call:
         return Call(operator, (Call("DATATYPE", (name,)), *(f"<{one}>" for one in names)))

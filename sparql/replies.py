@@ -31,10 +31,10 @@ _MALFORMED = ValueError, KeyError, TypeError, AttributeError, RecursionError
 
 
 def read_table(body: bytes, scope: str, server: str, hide: Callable[[str], str] = str) -> Table:
-    """Return the rows of a reply; for a true ASK, one empty row.
+    """Parse SPARQL results in JSON or XML to a table. A true ASK gives one empty row.
 
-    The label of a blank node begins with `scope`, or with `server` if it outlasts the reply. `hide`
-    removes the secrets from a text that a message will quote.
+    A blank node's label gets the prefix `scope`, which is unique to this reply, or `server` if the
+    label stays valid across replies. `hide` removes the secrets from a text that an error quotes.
     """
     try:
         is_xml = body.removeprefix(b"\xef\xbb\xbf").lstrip()[:1] == b"<"

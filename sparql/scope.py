@@ -40,7 +40,10 @@ def demand_of(query: Query) -> Demand:
 
 
 def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
-    """Return what an operator asks of each of its operands."""
+    """Return a `Demand` for each operand of `pattern`: what the rest of the query needs of it.
+
+    `demand` says what is needed of `pattern` itself: which variables, and whether duplicates count.
+    """
     own = expressions(pattern)
     read = frozenset(chain.from_iterable(map(read_by, own)))
     names, duplicates, outer = demand.variables | read, demand.duplicates, demand.outer
@@ -67,7 +70,7 @@ def demands(pattern: Pattern, demand: Demand) -> list[Demand]:
 
 
 def tested_demand(pattern: Pattern, demand: Demand) -> Demand:
-    """Return what an operator asks of the patterns under its EXISTS."""
+    """Return the `Demand` on an operator's EXISTS patterns: the variables bound outside them."""
     outer = demand.outer.union(*(operand.variables for operand in operands(pattern)))
     return Demand(outer, False, outer)
 

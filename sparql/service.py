@@ -1,4 +1,8 @@
-"""Compiles a formula to SERVICE clauses, so that each part goes to the stores that can match it."""
+"""Splits a query into SERVICE clauses, so that each part goes to the endpoints that can match it.
+
+The query is a `c2rpq.Formula`: joins and unions of *edges*, which are triple or path patterns. A
+*site* is an endpoint's URL, or None for the triple store that runs the query.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -17,13 +21,20 @@ Blanks: TypeAlias = set[tuple[Term, str]]
 
 
 class Catalogue(Protocol):
-    """What is known of the triples that each site holds."""
+    """An index of which predicates, classes and blank nodes each site (endpoint) has."""
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
-        """Return the sites with triples of a predicate (None: of any), or members of a class."""
+        """Return the endpoints that have triples with `predicate`, or with any predicate if None.
+
+        With `member_of`, return the endpoints that have instances of that class.
+        """
 
     def has_blank(self, site: Site, predicate: Term | None, at_object: bool) -> bool:
-        """Return whether the site has a blank node as the predicate's subject, or as its object."""
+        """Return whether a triple at the endpoint `site` with `predicate` has a blank subject.
+
+        With `at_object`, test for a blank object instead. If `predicate` is None, any triple
+        counts.
+        """
 
 
 def place(
@@ -31,13 +42,14 @@ def place(
     catalogue: Catalogue,
     watch: Callable[[int], None],
 ) -> list[Formula]:
-    """Return a query's formulas with every edge inside a Service (Dimartino, section 3.5.3).
+    """Wrap each triple or path pattern in SERVICE calls to the endpoints that can match it.
 
-    Each formula is given with the variables that the rest of the query reads. No path may match
-    the empty word. `watch` is told the number of steps so far, and may raise.
+    Each of the `formulas`, a tree of joins and unions, comes with the variables that the rest of
+    the query reads. No path may match with length 0. `watch` is told the number of steps so far,
+    and may raise. See Dimartino, section 3.5.3.
 
-    Raises Inexpressible for a repeated path whose edges lie on several sites, and where a blank
-    node would have to be recognised in two replies.
+    Raises Inexpressible for a `*` or `+` path whose triples lie on several endpoints, and where a
+    blank node would have to be recognised in two replies.
     """
     placer = _Placer(catalogue, watch)
     placed = [placer.place(formula) for formula, _ in formulas]
@@ -54,7 +66,7 @@ def place(
 
 
 class _Placer:
-    """Puts the edges of formulas into SERVICE calls, by what a catalogue says."""
+    """A rewriter that wraps patterns in SERVICE calls to the endpoints that a `Catalogue` names."""
 
     def __init__(self, catalogue: Catalogue, watch: Callable[[int], None]) -> None:
         self._catalogue = catalogue
@@ -62,7 +74,7 @@ class _Placer:
         self._steps = count()
 
     def place(self, formula: Formula) -> Formula:
-        """Return the formula with every edge inside a Service."""
+        """Return the formula with each triple or path pattern inside a SERVICE call."""
         if isinstance(formula, Edge):
             return self._edge(formula)
         if isinstance(formula, Service | Subquery):
@@ -117,7 +129,10 @@ class _Placer:
         return found | {name for name, value in formula.binds if value in found}
 
     def _ends_blank(self, verb: PropertyPath | Term, last: bool, url: str) -> bool:
-        """Return whether a match may start at a blank node, or with `last`, end at a blank node."""
+        """Return whether a match of the path `verb` at endpoint `url` may start at a blank node.
+
+        With `last`, return whether it may end at a blank node.
+        """
         if isinstance(verb, str):
             return self._catalogue.has_blank(url, None, last)
         if isinstance(verb, Symbol):
@@ -132,7 +147,7 @@ class _Placer:
         )
 
     def _sites(self, path: PropertyPath) -> list[Site]:
-        """Return the sites that hold an edge of the path."""
+        """Return the endpoints that have triples with any predicate of the path."""
         return list(
             dict.fromkeys(
                 site for edge in symbols(path) for site in self._catalogue.holders(edge.predicate)
@@ -140,7 +155,7 @@ class _Placer:
         )
 
     def _edge(self, edge: Edge) -> Formula:
-        """Return the calls that match an edge. A path over several sites is taken apart."""
+        """Return the SERVICE calls for one pattern. A path over several endpoints is split."""
         self._watch(next(self._steps))
         path = edge.verb
         if isinstance(path, str):
@@ -176,7 +191,7 @@ class _Placer:
         )
 
     def _sequence(self, edge: Edge, parts: tuple[PropertyPath, ...]) -> Formula:
-        """Return the calls for a sequence of paths, as a join through a new variable."""
+        """Return the SERVICE calls for a path `p/q/...`, as a join of `p` and the rest."""
         for i, part in enumerate(parts):
             if nullable(part):
                 choices = (
@@ -191,9 +206,10 @@ class _Placer:
     def _join(
         self, given: list[Formula], binds: tuple[tuple[Term, Term], ...], tests: tuple[Test, ...]
     ) -> Formula:
-        """Return the join of placed formulas, with one call for the parts that one site can join.
+        """Join SERVICE calls, and merge the calls to one endpoint that share a variable.
 
-        A union is multiplied out where a blank node may join it to another part.
+        A union is multiplied out where a blank node may join it to another part, since a blank node
+        can be joined only within one call.
         """
         self._watch(next(self._steps))
         joined = join(given, binds, tests)
@@ -233,7 +249,7 @@ class _Placer:
 
 
 def holders(edge: Edge, catalogue: Catalogue) -> list[Site]:
-    """Return the sites that can match a part of the edge."""
+    """Return the endpoints that have triples for any step of a triple or path pattern."""
     if isinstance(edge.verb, str):
         return catalogue.holders(None)
     if classes := _classes(edge):
@@ -242,13 +258,13 @@ def holders(edge: Edge, catalogue: Catalogue) -> list[Site]:
 
 
 def _classes(edge: Edge) -> tuple[Term, ...]:
-    """Return the classes that an rdf:type edge names, or () for any other edge."""
+    """Return the classes of a pattern `?x rdf:type C`, or () for any other pattern."""
     target = (edge.object,) if isinstance(edge.object, str) else edge.object
     return target if edge.verb == step(TYPE) and not is_variable(target[0]) else ()
 
 
 def _union(parts: Iterable[Formula]) -> Formula:
-    """Return the union, with one call to each site for the branches that lie wholly there."""
+    """Return the union of the parts, with all SERVICE calls to one endpoint merged."""
     flat = union(parts)
     calls: dict[Site, list[Formula]] = {}
     rest = []

@@ -44,7 +44,10 @@ def is_tag(expression: Expression) -> bool:
 
 
 def compares_a_tag(call: Call, holds_tag: Callable[[Expression], bool]) -> bool:
-    """Return whether the call tests a language tag for equality, or searches within a tag."""
+    """Return whether the call tests a language tag for equality, or searches within a tag.
+
+    `holds_tag` says whether an argument's value is a language tag.
+    """
     if call.function in _SEARCHES:
         return holds_tag(call.args[0])
     return call.function in _EQUALITIES and any(map(holds_tag, call.args))
@@ -74,7 +77,7 @@ def tags_with_capitals(pattern: Pattern) -> list[Term]:
 
 
 def _has_capitals(constant: Term) -> bool:
-    """Return whether the text has a capital letter, other than in an escape or a class."""
+    """Return whether a literal has a capital letter, outside a regex's escapes and `[...]`."""
     return bool(
         re.search("[A-Z]", re.sub(r"\\.(\{\w*\})?|\[.*?\]", "", split_literal(constant)[0]))
     )

@@ -124,7 +124,10 @@ class Transport:
             return reply
 
     def download(self, accept: str, limit: float, most: int) -> Reply:
-        """GET the document at the URL. Fails as `exchange` does, or if it is over `most` bytes."""
+        """GET the document at the endpoint's URL, and fail if it has more than `most` bytes.
+
+        `accept` is the Accept header. Time-outs, including `limit`, are as for `exchange`.
+        """
         headers = {"Accept": accept, "Accept-Encoding": "gzip", "User-Agent": self.endpoint.agent}
         with self._exchanging(limit) as exchange:
             return self._follow(_Request(GET, self.endpoint.url, "", headers, 1, most), exchange)
@@ -254,7 +257,7 @@ def _request(wrapper: SPARQLWrapper, attempts: int) -> _Request:
 
 
 def _wants_get(post_status: int, get_status: int) -> bool:
-    """Return whether a refused POST, and the same query by GET, show that the server wants GET."""
+    """Return whether the server needs GET, given the statuses of one query by POST and by GET."""
     if get_status == 200 or post_status in _NO_POST:
         return True
     # A store answers 400 to a bad query too, so another refusal of the GET proves nothing then.

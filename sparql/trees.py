@@ -165,19 +165,19 @@ def read_by(expression: Expression) -> set[Term]:
 
 
 def strictly_read_by(expression: Expression) -> set[Term]:
-    """Return the variables without which the expression is an error."""
+    """Return the variables that make the expression an error if any of them is unbound."""
     if isinstance(expression, Call) and expression.function not in _FORGIVING:
         return {name for arg in expression.args for name in strictly_read_by(arg)}
     return {expression} if isinstance(expression, str) and is_variable(expression) else set()
 
 
 def is_volatile(expression: Expression) -> bool:
-    """Return whether the expression may give two equal solutions different values."""
+    """Return whether the expression calls RAND, BNODE, UUID or STRUUID, which vary at each call."""
     return any(isinstance(p, Call) and p.function in _VOLATILE for p in subexpressions(expression))
 
 
 def is_new_each_time(expression: Expression) -> bool:
-    """Return whether the expression may have another value in another run of the query."""
+    """Return whether the expression's value may change between runs, as with RAND or NOW."""
     calls = (part.function for part in subexpressions(expression) if isinstance(part, Call))
     return is_volatile(expression) or "NOW" in calls
 

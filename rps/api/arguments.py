@@ -21,7 +21,10 @@ if TYPE_CHECKING:
 
 
 def as_peers(given: Iterable[Any] | Mapping[str, Any]) -> list[Peer]:
-    """Return the given peers as `Peer` objects with unique names, and their files as `Files`."""
+    """Convert the paths, URLs and graphs that a user gives as peers to `Peer` objects.
+
+    Each peer gets a unique name, and each of its lists of files becomes a `Files`.
+    """
     peers: dict[str, Peer] = {}
     named = given.items() if isinstance(given, Mapping) else ((None, one) for one in _listed(given))
     for name, item in named:
@@ -55,7 +58,7 @@ def has_other_files(given: Peer | Files) -> bool:
 
 
 def found_again(peer: Peer, home: Path) -> Peer:
-    """Return the peer with the files that its globs match now, relative to `home`."""
+    """Return the peer with its glob patterns expanded again, relative to the folder `home`."""
     peer = with_sources_from(home, _with_files(peer, lambda files: files.again(home)))
     return replace(peer, void=home / peer.void) if peer.void else peer
 
@@ -115,7 +118,7 @@ def _is_wrapper(given: object) -> bool:
 
 
 def _wrapped(wrapper: SPARQLWrapper, others: Mapping[str, Peer]) -> Peer:
-    """Return the peer for a SPARQLWrapper, whose parameters go into the URL."""
+    """Convert a SPARQLWrapper to a `Peer`, whose endpoint URL has the wrapper's parameters."""
     parameters = urlencode(wrapper.parameters, doseq=True)
     url = wrapper.endpoint + ("&" if "?" in wrapper.endpoint else "?") * bool(parameters)
     host = urlsplit(url).netloc.rpartition("@")[2]

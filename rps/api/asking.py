@@ -35,8 +35,9 @@ def read_query(
 ) -> Question:
     """Parse a query, given as text or as a path, into a `Question`.
 
-    An undeclared prefix is looked up in `namespaces`, and then in the system's files. `loaded` is
-    called to load the data only if the query cannot be read without the data.
+    An undeclared prefix is looked up in `namespaces`, and then in `prefixes`, which come from the
+    system's files. `bindings` gives variables fixed values. The function `loaded` loads the data,
+    and is called only if the query cannot be read without the data.
     """
     from rps.pipeline.class_expressions import with_class_expressions
     from rps.pipeline.question import read_question
@@ -64,9 +65,10 @@ def read_query(
 def first_rows(
     task: Task, question: Question, strategy: str, display: Display, prefixes: Mapping[str, str]
 ) -> tuple[Answer, list[str]]:
-    """Answer a question, and compute the first batch now, so that errors come before any output.
+    """Start to answer a query, and return the answer with hints about the query's IRIs.
 
-    Also returns the hints about the query's names, which depend on whether there is a row.
+    The first batch of rows is computed now, so that errors come before any output. The hints, such
+    as a likely typo, depend on whether there is a row.
     """
     from rps.pipeline.hints import hints
     from rps.pipeline.planning import Answer, Batches
@@ -88,7 +90,7 @@ def first_rows(
 
 
 def cells_of(row: Any, origin: Origin) -> dict[str, str]:
-    """Return the text of each cell of a row, a triple or a dict; "" for a cell that is unbound."""
+    """Convert a result row, a triple or a dict to {variable name: term as text, "" if unbound}."""
     from rps.proofs.explaining import TRIPLE_CELLS
 
     if not isinstance(row, Mapping):

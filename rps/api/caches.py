@@ -41,7 +41,11 @@ class _Data:
 
 
 class Caches:
-    """The rules, the data and the graphs of a system, as its files were at the last call."""
+    """The cached rules, data and derived graphs of a system, as of its last call.
+
+    A *variant* is a description of the system (`Declared`) that also says which databases are
+    loaded, and which are queried live. Data is cached for each variant.
+    """
 
     def __init__(self, declared: Declared, wants_whole: bool = False) -> None:
         self._variants = Variants(declared)
@@ -57,13 +61,13 @@ class Caches:
 
     @property
     def declared(self) -> Declared:
-        """Return the variant of the system that loads every source that can be loaded."""
+        """Return the system's description in which every source that can be loaded is loaded."""
         return self._variants.declared
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the variant of the system that queries its databases live, except those in `but`.
+        """Return the system's description in which databases are queried live, not loaded.
 
-        After `want_whole`, return the variant that loads all the databases.
+        The databases named in `but` are still loaded. After `want_whole`, all of them are.
         """
         return self.declared if self._wants_whole else self._variants.asking_live(but)
 
@@ -105,11 +109,12 @@ class Caches:
         allow_partial: bool = False,
         hierarchy: bool = True,
     ) -> AbstractContextManager[Task]:
-        """Begin a task on the current data, after loading at least the part that is `wanted`.
+        """Return a context manager for a `Task`: one operation, such as a query, on fresh data.
 
-        `variant` is a result of `asking_live`. If `from_store` is false, the store is not used.
-        With `allow_partial`, an unreachable database is left out, whatever the options say. If
-        `hierarchy` is false, the task does not read what --classify adds.
+        At least the `wanted` part of the data is loaded first. `dataset` holds FROM and FROM NAMED.
+        `variant`, from `asking_live`, says which databases are live. If `from_store` is false, the
+        store is not used. With `allow_partial`, an unreachable database is left out, whatever the
+        options say. If `hierarchy` is false, the task does not read what --classify adds.
         """
         variant = variant or self.declared
         data = self._current(log, variant, from_store, wanted, allow_partial, hierarchy)
@@ -119,7 +124,7 @@ class Caches:
     def for_other_files(self, parts: Parts, options: Options) -> Caches:
         """Close these caches, and return new caches for a changed set of files.
 
-        A store is not refreshed a second time.
+        If the system has a store, the option `refresh` is turned off so that it applies only once.
         """
         self.close()
         options = replace(options, refresh=options.refresh and not self._keeper)
@@ -150,7 +155,7 @@ class Caches:
                 self._data[key] = replace(data, earlier=earlier)
 
     def want_whole(self) -> None:
-        """Make the next query build the whole graph, from fresh copies of the live sources."""
+        """Make the next query build the whole integrated graph, from new copies of live sources."""
         self._wants_whole = True
         if self._variants.servers:
             self._drop_variants()

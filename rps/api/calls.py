@@ -31,7 +31,10 @@ _relay = ContextVar("relay", default=DIRECT)
 
 @contextmanager
 def relayed(relay: Relay) -> Iterator[None]:
-    """Apply a relay (a deadline and a Via header) to this thread's calls within the block."""
+    """Give this thread's requests to live peers the deadline and Via header of `relay`.
+
+    This holds for the calls within the `with` block.
+    """
     token = _relay.set(relay)
     try:
         yield
@@ -53,7 +56,7 @@ class Calls:
         self._stream = ExitStack()  # the resources of the open stream, if any
 
     def run(self, prepare: Callable[[], None], work: Callable[[Log], T]) -> T:
-        """Do some work under the lock, and return its result."""
+        """Call `prepare` and then `work` while holding the lock, and return what `work` returns."""
         with self._turn():
             return self._attempt(prepare, work)
 
@@ -66,7 +69,10 @@ class Calls:
         display: Display,
         strict: bool,
     ) -> Iterator[Stream]:
-        """Open a stream of a query's answers, and hold the lock until it is closed."""
+        """Yield a `Stream` of a query's answers, and hold the lock until the stream is closed.
+
+        `asked` returns the parsed query. With `strict`, a warning becomes an error.
+        """
         from rps.pipeline.needs import may_ask_live, needs_hierarchy, wanted_by
 
         held, process = ExitStack(), os.getpid()
@@ -103,9 +109,9 @@ class Calls:
                 held.close()
 
     def live_if_possible(self, log: Log, work: Callable[[Log, Declared], T]) -> T:
-        """Call `work` with the databases live, and return its result.
+        """Call `work` on the system with its databases queried live, and return the result.
 
-        If a database raises MustLoad, start again with that database loaded.
+        If a database cannot answer live (it raises MustLoad), retry with that database loaded.
         """
         refusals: list[MustLoad] = []
         while True:

@@ -16,7 +16,7 @@ from rps.sources.mapped.places import Url, place_of
 
 @dataclass
 class FoundPeer:
-    """A peer with triples maps, a database, or both."""
+    """A peer that `rps init` has found, made of RML or R2RML files, a database, or both."""
 
     mappings: dict[Path, Language] = field(default_factory=dict)
     database: Address | None = None

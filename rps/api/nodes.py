@@ -77,7 +77,7 @@ class Nodes:
 
 
 def fill(graph: rdflib.Graph, origin: Origin, lines: Path) -> None:
-    """Add to a graph the triples of a file of canonical N-Triples."""
+    """Add the triples of the canonical N-Triples file `lines` to an rdflib graph."""
     nodes = Nodes(origin)
     with lines.open(encoding="utf-8", newline="\n") as file:
         while batch := file.readlines(1 << 22):

@@ -1,4 +1,4 @@
-"""Works out, for `rps init`, which tables each transform is written for."""
+"""Works out, for `rps init`, which tables (such as CSV files) each transform is meant to read."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,9 +30,9 @@ class Conversion:
 
 @dataclass(frozen=True)
 class Pairing:
-    """Which transforms go with which tables.
+    """The result of `pair_transforms`: which transforms convert which tables.
 
-    A transform that is in no conversion runs over all files and tables.
+    A transform that is in none of the `conversions` runs over all files and tables.
     """
 
     conversions: list[Conversion]
@@ -42,7 +42,7 @@ class Pairing:
 
 @dataclass(frozen=True)
 class _Reads:
-    """What a transform reads."""
+    """The table columns that a transform's queries read, and whether they read anything else."""
 
     rows: list[Columns]  # for each row variable, the columns read, with ROW_TABLE if read
     required: Columns  # the columns that every match needs
@@ -115,14 +115,21 @@ def _columns(tables: Sequence[TableFile]) -> dict[TableFile, Columns]:
 def _fitting(
     row: Columns, required: Columns, columns: Mapping[TableFile, Columns]
 ) -> list[TableFile]:
-    """Return the tables whose rows a row variable with these columns can match."""
+    """Return the tables that could supply a row from which a transform reads the columns `row`.
+
+    A table fits if it has one of these columns, and all of them that are `required`. `columns` has
+    each table's columns. If there is only one table, it always fits.
+    """
     if len(columns) == 1:
         return list(columns)
     return [table for table, own in columns.items() if row & own and row & required <= own]
 
 
 def _meant(file: Path, fits: list[TableFile], claimed: set[TableFile]) -> list[TableFile]:
-    """Return the fitting tables that a row variable is likeliest to be written for."""
+    """Choose, among the tables in `fits`, those that the transform in `file` likely reads.
+
+    Prefer tables named like the file, and then tables that no other transform has `claimed`.
+    """
     return _named_like(file, fits) or [table for table in fits if table not in claimed] or fits
 
 
@@ -145,10 +152,10 @@ def _named_like(file: Path, tables: Sequence[TableFile]) -> list[TableFile]:
 def _doubts(
     file: Path, fits: list[TableFile], chosen: list[TableFile], seen: Sequence[TableFile]
 ) -> Iterator[str]:
-    """Yield a note if it is unclear which table a row variable is meant for.
+    """Yield a note if it is unclear from which table the transform in `file` should read a row.
 
-    The variable can match the tables in `fits`, of which `chosen` are the likeliest. The transform
-    will run over the tables in `seen`.
+    The tables in `fits` have the row's columns, and `chosen` are the likeliest of these. The
+    transform will run over the tables in `seen`.
     """
     matched = [table for table in fits if table in seen]
     if not fits:
@@ -173,7 +180,11 @@ def _listed(tables: Sequence[TableFile]) -> str:
 def _merged(
     conversions: Sequence[Conversion], fitting: Mapping[Path, Sequence[list[TableFile]]]
 ) -> list[Conversion]:
-    """Join the conversions that share a table, unless a transform would then match other rows."""
+    """Merge the groups of tables and transforms that share a table, so that they form one peer.
+
+    Groups stay apart if a transform would then match rows of a table that it was not given.
+    `fitting` lists, for each transform, the tables that it can match.
+    """
 
     def is_harmless(added: Sequence[TableFile], to: Conversion) -> bool:
         matched = {table for file in to.transforms for fits in fitting[file] for table in fits}

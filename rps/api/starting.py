@@ -102,7 +102,10 @@ def _listed(sources: Sequence[str]) -> Iterator[tuple[str | Path, Path | None]]:
 
 
 def _role_among(peers: list[FoundPeer], source: str | Path) -> tuple[str, str] | None:
-    """Return the name and the role of a file or URL, if it is part of a peer with triples maps."""
+    """Return a name and a description for a source that belongs to one of the `peers`, or None.
+
+    Such a source is a file of triples maps, a file that these maps read, or a database.
+    """
     if isinstance(source, str):
         is_endpoint = source.lower().startswith(("http://", "https://"))
         return None if is_endpoint else (str(parse_address(source)), "a database")
@@ -131,10 +134,10 @@ def _path_from(folder: Path, path: Path) -> str:
 
 
 def _with_folders(entries: list[_Entry], home: Path) -> list[_Entry]:
-    """Return the entries, each with the folder whose peer it belongs to, if any.
+    """Return the entries with `folder` set to the folder whose files form one peer, or to "".
 
-    The folder of `rps.toml` itself holds a whole system. There each subfolder is a peer, and so is
-    each file, unless there are more than `_MOST_LOOSE_FILES`.
+    `home`, the folder of `rps.toml`, holds a whole system. There each subfolder is a peer, and so
+    is each file, unless there are more than `_MOST_LOOSE_FILES`.
     """
 
     def placed(entry: _Entry) -> _Entry:
@@ -180,9 +183,9 @@ def _with_conversions(
 
 
 def _patterns(names: list[str], folder: str, home: Path, harmless: set[str]) -> list[str]:
-    """Return a glob for each extension in `names`, or the names where a glob matches too much.
+    """Shorten a list of file names to globs such as `folder/*.ttl`, one for each extension.
 
-    A glob is allowed to match the extra files in `harmless`.
+    The names are kept if the glob would also match another file that is not in `harmless`.
     """
     by_ending: dict[str, list[str]] = {}
     for name in names:

@@ -22,14 +22,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Origin:
-    """The identity of some loaded data, which keeps its blank nodes apart from other data's."""
+    """The version of the data that a result came from, and the rdflib graphs in that data.
+
+    Blank nodes are labelled by it, so that the nodes of different data are never confused.
+    """
 
     version: str = ""
     graphs: Mapping[int, rdflib.Graph] = field(default_factory=dict)  # by their input's number
 
     @classmethod
     def of(cls, loaded: Loaded, system: str) -> Self:
-        """Return the origin of the loaded data. `system` is the identity of its system."""
+        """Return the `Origin` of the loaded data. The string `system` identifies the system."""
         inputs = enumerate(loaded.stored.inputs)
         graphs = {i: one.graph for i, one in inputs if one.graph is not None}
         return cls(f"{system}{loaded.versions}", graphs)

@@ -53,9 +53,6 @@ class System:
     to name the peers. A method that takes a query reads a string as the query's text, and a path
     object as its file. Calls from several threads take turns, and a forked process loads the data
     again.
-
-    Wherever a query is taken, a string is its text and a path its file. Calls from several threads
-    take turns, and a forked process loads the data again.
     """
 
     def __init__(
@@ -222,9 +219,10 @@ class System:
     ) -> Rewriting:
         """Rewrite a query so that it gives the same answers on the stored data, with no reasoner.
 
-        `to` is the language: sparql, c2rpq, nfa, ucq, ndl, datalog or sql. With `same_as`, the
-        rewriting follows the sameAs links of whatever store runs it. Raises NotRewritable if the
-        query has no exact rewriting.
+        `to` is the language: sparql, c2rpq, nfa, ucq, ndl, datalog or sql. `prune` drops the parts
+        that no peer can match. `dialect` is standard or virtuoso. With `same_as`, the rewriting
+        follows the sameAs links of whatever triple store runs it. Raises NotRewritable if the query
+        has no exact rewriting.
         """
         from rps.pipeline.native import in_own_sql
         from rps.pipeline.rewrite import rewrite
@@ -265,7 +263,9 @@ class System:
     ) -> Summary:
         """Write the integrated graph, stored and derived triples alike, to a file or rdflib graph.
 
-        With `parts`, `output` is a folder that gets several files.
+        `canonical` writes one alias of each entity, and `derived_only` leaves out stored triples.
+        `graph_per_peer` writes a named graph for each peer, and one for the rest. With `parts`,
+        `output` is a folder that gets several files.
         """
         from rps.pipeline.materialize import Form, materialize
 

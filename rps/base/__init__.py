@@ -1,1 +1,1 @@
-"""What every layer may use: options, the log of a call, and late imports."""
+"""Basics that every layer may import: options, the log of a call, and lazy imports."""

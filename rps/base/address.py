@@ -1,4 +1,4 @@
-"""Where a peer's database is, read from its URL."""
+"""Parses the URL or the path of a peer's database."""
 
 import os
 import re
@@ -25,7 +25,7 @@ _FORMS = "postgresql://user@host/name, mysql://user@host/name, sqlite:///file or
 
 @dataclass(frozen=True)
 class Address:
-    """A database file, or a database on a server. Neither `str` nor `repr` shows a password."""
+    """The location of a database, in a file or on a server. `str` and `repr` hide passwords."""
 
     dialect: Dialect
     file: Path | None = None

@@ -1,4 +1,4 @@
-"""Libraries that take long to import, and that some commands do without."""
+"""Lazy imports of the libraries that are slow to import, and that not every command needs."""
 
 from importlib import import_module
 from typing import Any

@@ -11,7 +11,7 @@ class Log:
 
     A warning says that a result could be short or wrong, a note that it is right but may surprise,
     and a step is a line of `--explain`. `progress` shows a short text to a user who is waiting.
-    `relay` holds what a server has passed on with the call.
+    `relay` holds the deadline and the Via header, if a server makes the call for a client.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class Log:
         self.progress(f"note: {note}")
 
     def apart(self) -> "Log":
-        """Return an empty log, for work whose entries may not apply to the result."""
+        """Return an empty log with the same `progress` and `relay`, for work that may be undone."""
         return Log(self.progress, self.relay)
 
     def include(self, other: "Log") -> None:

@@ -1,4 +1,4 @@
-"""Spares later calls the work that an earlier call has done."""
+"""Caches results for later calls, for as long as the object that they came from is alive."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
@@ -8,11 +8,11 @@ T = TypeVar("T")
 
 
 class Memo:
-    """A cache of the results of pure functions of frozen values. A `System` lends it to its calls.
+    """A cache for the results of pure functions, which the calls on one `System` share.
 
-    Each result belongs to an owner, the value that it was computed from, and is dropped when the
-    owner is garbage-collected. So nothing is ever invalidated, and forgetting a result changes no
-    answer.
+    Each result is stored under its *owner*, the immutable object that it was computed from, and is
+    dropped when the owner is garbage-collected. So nothing is ever invalidated, and dropping a
+    result changes no answer.
     """
 
     def __init__(self) -> None:
@@ -22,9 +22,10 @@ class Memo:
     def get(
         self, owner: object, topic: str, key: Hashable, compute: Callable[[], T], most: int = 500
     ) -> T:
-        """Return the result for the key, computed if need be.
+        """Return the cached result for `key`, or else call `compute` and cache its result.
 
-        A topic keeps only its `most` most recently used results.
+        `owner` is the object that the result depends on, and `topic` names the kind of result. For
+        each owner and topic, only the `most` most recently used results are kept.
         """
         results = self.topic(owner, topic)
         result: T = results.pop(key) if key in results else compute()
@@ -34,5 +35,8 @@ class Memo:
         return result
 
     def topic(self, owner: object, topic: str) -> dict[Hashable, Any]:
-        """Return all the results of a topic, for a function that computes several at once."""
+        """Return the dict that caches the results of kind `topic` for the object `owner`.
+
+        A function that computes several results at once reads and fills this dict directly.
+        """
         return self._topics.setdefault(owner, {}).setdefault(topic, {})

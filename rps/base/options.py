@@ -29,7 +29,7 @@ _KEY = re.compile(r"(.+)\((.+)\)\s*")
 
 
 class Unset(float):
-    """A number that is a default, and so can be told from the same number given by the user."""
+    """A float that marks an option's default, to tell it from the same number set by the user."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Peer:
 
     @property
     def declared_keys(self) -> list[tuple[str, list[str]]]:
-        """Return each of `keys` as a table's name and its columns."""
+        """Parse each of `keys`: the text `table(a, b)` gives ("table", ["a", "b"])."""
         found = filter(None, map(_KEY.fullmatch, self.keys))
         return [(key[1].strip(), [name.strip() for name in key[2].split(",")]) for key in found]
 

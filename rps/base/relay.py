@@ -1,4 +1,4 @@
-"""What a server passes on with a call that it makes for a client."""
+"""The deadline and the Via header that `rps serve` sets for a query that it runs for a client."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Relay:
-    """The header and the deadline that apply to one call's requests to live peers."""
+    """The HTTP Via header and the deadline for the requests that one call sends to live peers."""
 
     via: str = ""  # the HTTP header Via, which lists the servers that the query has come through
     deadline: float = math.inf  # when the requests stop, on the monotonic clock

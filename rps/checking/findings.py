@@ -53,7 +53,7 @@ def check(task: Task) -> Report:
     judge(theory, model.has_groups, report)
 
     def hits(kind: str, rules: Sequence[Rule]) -> list[Rule]:
-        """Return the rules for which the probe of this kind, such as "matched", found a match."""
+        """Return the rules for which `_probes` gave a finding of this `kind`, such as "matched"."""
         return [rule for i, rule in enumerate(rules) if literal(f"{kind} {i}") in found]
 
     blocked = dict.fromkeys(rule.origins[0] for rule in hits("blocked", mappings))
@@ -85,10 +85,10 @@ def _idle(stored: StoredFacts) -> list[str]:
 
 
 def _twins(task: Task) -> Iterator[str]:
-    """Yield a line for each namespace whose IRIs occur under both http and https, with no link.
+    """Yield a report line for each namespace whose IRIs are written with both http and https.
 
-    A pair of IRIs counts if the data has both, or if a rule reads one IRI and the data has the
-    other.
+    A pair of such IRIs counts if the data has both and nothing links them, or if a rule reads one
+    IRI and the data has the other.
     """
     stored, rules = task.loaded.stored, task.theory.rules
     data = [number for number, one in enumerate(stored.inputs) if one.peer != ONTOLOGIES]
@@ -142,7 +142,7 @@ def _probes(mappings: Sequence[Rule], constraints: Sequence[Rule]) -> Iterator[R
 def _violation(task: Task, constraint: Rule) -> Violation:
     """Count the matches of a violated constraint, and list the stored facts behind the first few.
 
-    The count is 0 if every match needs a thing that an axiom implies but does not name.
+    The count is 0 if every match needs an unnamed element.
     """
     for names in (tuple(variables(constraint.atoms)), ()):
         goals = Goals(

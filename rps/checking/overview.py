@@ -78,9 +78,9 @@ def overview(task: Task, examples: Sequence[Path]) -> dict[str, Any]:
 
 
 def _held(task: Task, used: Sequence[Relation]) -> dict[str, dict[Relation, int | None]]:
-    """Return the classes and properties of each peer, and of the transforms, with their sizes.
+    """Return {peer: {class or property: its size}}. The transforms count as one more peer.
 
-    A live peer is not counted. It is asked for the `used` names, and for the names in a sample.
+    A live peer's sizes are None. Its names are those of `used` that it has, and those in a sample.
     """
     held: dict[str, dict[Relation, int | None]] = {}
     for peer in (*(source.name for source in task.declared.sources), TRANSFORMS):
@@ -127,5 +127,5 @@ def _namespaces(names: Iterable[Relation]) -> set[str]:
 
 
 def _is_named(name: Relation) -> bool:
-    """Return whether a relation is a class or a property with an IRI."""
+    """Return whether a (predicate, arity) pair is a class or a property with an IRI."""
     return is_iri(name[0]) and name[1] in (1, 2)

@@ -19,9 +19,10 @@ _SECONDS = 10.0  # the time limit for each verdict that has to combine the rules
 
 
 def judge(theory: Theory, has_links: bool, report: Report) -> None:
-    """Fill in the report's `rules`, `classes`, `harmless` and `strategies` from the rules.
+    """Describe the theory's rules in `report`: their number, kinds, and exact query strategies.
 
-    `has_links` says whether the data has sameAs links, which rule out some rewritings.
+    This sets `rules`, `classes` (such as guarded), `harmless` and `strategies`. `has_links` says
+    whether the data has sameAs links, which rule out some rewritings.
     """
     rules = theory.rules
     axioms = [rule for rule in rules if rule.origins[0].startswith("axiom")]
@@ -60,10 +61,10 @@ def judge(theory: Theory, has_links: bool, report: Report) -> None:
 
 
 def _as_join(view: View) -> Rule:
-    """Return a plain rule that approximates a view by the join of its basic graph patterns.
+    """Approximate a view (a SPARQL pattern that rules read) by a rule that joins its triples.
 
-    The tests for rule classes know no FILTER, OPTIONAL or BIND. A column that the view computes
-    becomes a constant.
+    The tests for kinds of rules, such as guarded, know no FILTER, OPTIONAL or BIND. A column that
+    the view computes becomes a constant.
     """
     computed = {*view.definition.header} - {*variables(view.leaves)}
     head = view.atom.under(dict.fromkeys(computed, '""'))
@@ -71,9 +72,9 @@ def _as_join(view: View) -> Rule:
 
 
 def _harmless(axioms: list[Rule]) -> str:
-    """Return the report's text on whether the axioms are "harmless" linear ELHI, or why not.
+    """Return "yes" if the axioms are in the OWL fragment "harmless linear ELHI", or else why not.
 
-    `rps.logic.harmless` defines this fragment of OWL.
+    `rps.logic.harmless` defines this fragment. The text is only shown in the report.
     """
     if pair := next(harmful_pairs(axioms), None):
         return f"no: one role is included in the inverse of the other, in{blame(pair)}"

@@ -15,12 +15,12 @@ _DEFAULTS = Options()
 
 
 def _files(name: str, text: str) -> Any:
-    """Return a repeatable option that names a file."""
+    """Return a repeatable command-line option that takes a file. `text` is its help."""
     return click.option(name, type=FILE, multiple=True, metavar="FILE", help=text)
 
 
 def _setting(name: str, text: str, **details: Any) -> Any:
-    """Return the option for a field of `Options`, with that field's default."""
+    """Return the command-line option for a field of `Options`, with that field's default."""
     default = getattr(_DEFAULTS, name[2:].replace("-", "_"))
     return click.option(
         name, default=default, is_flag=isinstance(default, bool), help=text, **details
@@ -28,7 +28,7 @@ def _setting(name: str, text: str, **details: Any) -> Any:
 
 
 def _pairs(name: str, form: str, text: str, at_first: bool = False) -> Any:
-    """Return a repeatable KEY=VALUE option.
+    """Return a repeatable KEY=VALUE option. Its help shows `form` as the syntax, and `text`.
 
     The command gets a dict, named in the plural: `--source` arrives as `sources`. A pair is split
     at its last `=`, since a URL may hold that sign, or with `at_first` at its first.
@@ -154,9 +154,9 @@ def _mapped_peer(
 
 
 def _system(options: Options, file: Path | None, *shortcuts: tuple[Any, ...]) -> System:
-    """Build the system from its file and the shortcut options, such as `--data`.
+    """Build the `System` from an rps.toml and from options that name files, such as `--data`.
 
-    Shortcuts add to a file that `-s` names. Without `-s`, they replace the default rps.toml.
+    These options add to a file that `-s` names. Without `-s`, they replace the default rps.toml.
     """
     data, tables, endpoints, transforms, mappings, ontologies, rules, mapped = shortcuts
     for url in endpoints:

@@ -86,8 +86,8 @@ def _read_cell(cell: Element, origin: str, reader: Reader) -> None:
 def _include(source: Element, target: Element, origin: str, theory: Theory, forward: bool) -> None:
     """Add the mapping rules which say that every instance of `source` is an instance of `target`.
 
-    What no rule can express is recorded in `theory.unused`. `forward` says whether `source` is the
-    cell's first entity, and is only used in those messages.
+    The rules are added to `theory`, and what no rule can express is recorded in `theory.unused`.
+    `forward` says whether `source` is the correspondence's first entity, for those messages only.
     """
     ends = ("?x", "?y")[: _arity(source)]
     left, right = Translator(head=False), Translator(head=True)

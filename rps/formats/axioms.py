@@ -40,7 +40,10 @@ STATING = {(verb, 2) for verb in (*_UPWARD, *_MUTUAL, *_DEFINING)} | {(k, 1) for
 
 
 def concluded(triple: Triple) -> list[Term]:
-    """Return the classes and properties that would gain facts from the triple as an axiom."""
+    """Return the classes and properties for which the triple, read as an axiom, derives facts.
+
+    For example, `A rdfs:subClassOf B` gives [B], and `A owl:equivalentClass B` gives [A, B].
+    """
     s, p, o = triple
     is_defined = p in _DEFINING or (p == TYPE and o in _ADDING)
     names = [o] if p in _UPWARD else [s, o] if p in _MUTUAL else [s] * is_defined
@@ -87,10 +90,11 @@ def derived_axioms(triples: Sequence[Triple]) -> list[Triple]:
 def _meanings(
     triples: Sequence[Triple], words: Sequence[Term], below: Term, same: Term
 ) -> dict[Term, list[tuple[Term, bool]]]:
-    """Map each name that specialises any of the `words` to a list of (word, is inverse) pairs.
+    """Find the user's own terms that imply one of the OWL or RDFS terms in `words`.
 
-    A name specialises a word through a chain of `below` and `same` triples. For properties, the
-    chain may also have owl:inverseOf triples, each of which swaps subject and object.
+    Return {term: [(word, is inverse)]}. A term implies a word through a chain of triples with the
+    predicates `below` (such as rdfs:subPropertyOf) and `same` (such as owl:equivalentProperty). For
+    properties, the chain may also have owl:inverseOf, which swaps subject and object.
     """
     lower: dict[tuple[Term, bool], list[tuple[Term, bool]]] = {}
     for s, p, o in triples:

@@ -1,4 +1,4 @@
-"""Adds CONSTRUCT mappings and SHACL rules to a theory, after all its other rules are read."""
+"""Translates CONSTRUCT mappings and SHACL rules into rules, once all other rules are read."""
 
 from collections.abc import Iterator, Sequence
 
@@ -54,7 +54,10 @@ def add_constructs(constructs: Sequence[Construct], theory: Theory) -> None:
 def _out_of_order(
     rules: list[Rule], orders: dict[str, tuple[float, float]]
 ) -> Iterator[tuple[str, str]]:
-    """Yield the origin of each SHACL rule whose result depends on when it runs, and the reason."""
+    """Yield (where it is written, why) for each SHACL rule whose result depends on when it runs.
+
+    `orders` gives the sh:order of each SHACL rule, by where the rule is written.
+    """
     graph = Dependencies(rules)
     cyclic = {view.definition.origin: view for view, _ in graph.refusals()}
     for origin in filter(orders.__contains__, cyclic):

@@ -19,16 +19,20 @@ READINGS = {
 
 
 def directions(relation: str) -> list[bool]:
-    """Return a flag for each inclusion that the relation states: True if from first to second."""
+    """Return the directions in which a correspondence between two entities gives a rule.
+
+    True is from the first entity to the second, and False the reverse. An equivalence has both.
+    """
     return {EQUIVALENT: [True, False], NARROWER: [True], BROADER: [False]}[relation]
 
 
 @dataclass
 class Reader:
-    """A collector that adds one file's correspondences to a theory, and counts the rows left out.
+    """A collector that turns one file's correspondences into rules, and counts the rows left out.
 
-    `threshold` is the lowest confidence that is accepted. `predicates` maps a predicate's name, as
-    a row writes it, to the meaning that the user has chosen: a key of `READINGS`.
+    The rules and facts go to `theory`. `threshold` is the lowest confidence that is accepted.
+    `predicates` maps a predicate's name, as a row writes it, to the meaning that the user has
+    chosen: a key of `READINGS`.
     """
 
     theory: Theory
@@ -49,9 +53,10 @@ class Reader:
         return f": {counted} ({reasons})" if reasons else ""
 
     def reading(self, *names: str) -> str | None:
-        """Return the relation that the user has chosen for a predicate with any of these names.
+        """Return the meaning, such as equivalence, that the user has set for a row's predicate.
 
-        Return "" if the user has chosen to ignore the predicate, and None if there is no choice.
+        `names` are the ways to write the predicate. Return "" if the user has chosen to ignore the
+        predicate, and None if the user has set nothing.
         """
         return next((READINGS[self.predicates[n]] for n in names if n in self.predicates), None)
 

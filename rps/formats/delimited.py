@@ -1,4 +1,4 @@
-"""Prepares a CSV or TSV file for the engine: finds its layout, and copies its rows as UTF-8."""
+"""Prepares a CSV or TSV file for the SQL engine: finds its header and separator, and recodes it."""
 
 import codecs
 import csv
@@ -24,7 +24,10 @@ _ALL_BUT_QUOTE_AND_LINE_FEED = bytes(set(range(256)) - set(b'"\n'))
 
 @dataclass(frozen=True)
 class Layout:
-    """A table whose rows of data are in the file `body`, as UTF-8 with line feeds."""
+    """A CSV or TSV table that is ready to load: its column names, its dialect, and its rows.
+
+    The file `body` holds the rows without the header, as UTF-8 with line feeds.
+    """
 
     table: TableFile
     body: Path
@@ -35,12 +38,12 @@ class Layout:
 
     @property
     def is_plain(self) -> bool:
-        """Return whether the engine can read the body without `tidy`."""
+        """Return whether the rows have no comments and no spaces after separators to be removed."""
         return not (self.dialect.spaced or self.dialect.comment)
 
 
 def read_layout(table: TableFile, body: Path) -> Layout:
-    """Find the layout of a text table, and write its rows of data to `body`."""
+    """Detect a CSV or TSV file's encoding, dialect and header; copy its rows to the file `body`."""
     table.refuse_settings(["sheet"], "a text file")
     path = Path(table.file)
     try:
@@ -57,7 +60,10 @@ def read_layout(table: TableFile, body: Path) -> Layout:
 
 
 def with_note_on_totals(layout: Layout) -> Layout:
-    """Add a note if the last row seems to hold totals, unless the table has a comment mark."""
+    """Return the layout, with a note for the user if the table's last row seems to hold totals.
+
+    There is no note if the table has the setting `comment`, which can leave such a row out.
+    """
     with layout.body.open("rb") as file:
         file.seek(max(layout.body.stat().st_size - _LAST_ROW, 0))
         end = file.read().decode(errors="replace").rstrip(f'"\n {layout.dialect.separator}')
@@ -72,7 +78,10 @@ def with_note_on_totals(layout: Layout) -> Layout:
 
 
 def tidy(layout: Layout, target: Path) -> Layout:
-    """Rewrite the body to `target` as plain CSV. Raise InputError at the first bad row."""
+    """Copy the table's rows to `target` as standard CSV, and return the layout of the copy.
+
+    Raise InputError at the first row with bad quoting or the wrong number of cells.
+    """
     width = len(layout.names)
 
     def checked(lines: Iterable[str]) -> Iterator[list[str]]:
@@ -107,7 +116,7 @@ def _refusal(table: TableFile, error: BadQuote) -> InputError:
 
 
 def _copy(table: TableFile, given: Iterator[str], body: Path) -> Layout:
-    """Find the layout from the first lines, and copy all that follows the header to `body`."""
+    """Detect the dialect and the header of the text chunks `given`; write the rest to `body`."""
     chunks, start = _whole_lines(given), (table.skip or 0) + 1
     lines = _first_lines(table, chunks)
     declared = re.fullmatch(r'(?i)"?sep=([^"\n])"?[,;\t]*\n?', lines[0]) if lines else None
@@ -157,7 +166,7 @@ def _first_lines(table: TableFile, chunks: Iterator[str]) -> list[str]:
 def _notes_on_tab_quotes(
     table: TableFile, lines: list[str], start: int, dialect: CsvDialect
 ) -> Iterator[str]:
-    """Yield a note if the first lines leave it open whether a TSV file has quoting."""
+    """Yield a note if it is unclear whether a TSV file's quotes enclose cells or are just text."""
     if not dialect.quote:
         if stray := stray_quote(lines, replace(dialect, quote='"'), start):
             yield _quotes_are_text(table, stray.line)

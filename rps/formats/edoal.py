@@ -70,11 +70,11 @@ class Translator:
         self._names = (f"?{'new' if head else 'any'}{i}" for i in count())
 
     def cases(self, element: Element, ends: tuple[Term, ...]) -> Cases:
-        """Return an expression as a union of conjunctions of atoms about the terms in `ends`.
+        """Translate an EDOAL expression to a list of alternatives, each a list of atoms.
 
-        `ends` has one term for a class, and two for a relation. An expression that no rule can
-        express is recorded in `lost`: in a body it then matches nothing, and in a head it states
-        nothing.
+        The atoms are about `ends`: one term for a class, and two for a relation. An expression that
+        no rule can express is recorded in `lost`: in a body it then matches nothing, and in a head
+        it states nothing.
         """
         try:
             return self._cases(element, ends)
@@ -193,7 +193,7 @@ def _value(value: Element) -> Term:
 
 
 def _conjoin(parts: Iterator[Cases] | list[Cases]) -> Cases:
-    """Return the conjunction of several unions, multiplied out into one union of conjunctions."""
+    """Multiply out an "and" of "or"s of atoms: (a or b) and c gives (a and c) or (b and c)."""
     factors = list(parts)
     if prod(map(len, factors)) > MAX_CASES:
         raise NotHorn(f"a union of more than {MAX_CASES:,} cases")

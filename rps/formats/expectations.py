@@ -1,4 +1,7 @@
-"""Makes warnings about property functions, and notes about capitals in language tags."""
+"""Writes messages about parts of a query that other triple stores would treat differently.
+
+These are property functions (predicates that a store computes), and capitals in language tags.
+"""
 
 from sparql.algebra import Query
 from sparql.surprises import property_functions, tags_with_capitals
@@ -6,7 +9,10 @@ from sparql.terms import shorten
 
 
 def function_warnings(query: Query) -> list[str]:
-    """Return a warning for each property function, since it matches only stored triples here."""
+    """Return a warning for each predicate that other triple stores compute as a function.
+
+    Here such a predicate matches only stored triples.
+    """
     return [
         f"{query.source}: {shorten(verb, query.prefixes)} is a property function of another store,"
         " and matches only stored triples here; write it in SPARQL 1.1, or put it under SERVICE"

@@ -27,7 +27,10 @@ class Files(list[Any]):
             self.take(one, Path())
 
     def take(self, one: Any, folder: Path, place: str | None = None) -> None:
-        """Add a graph, or the files that a path or a pattern names in a folder."""
+        """Append `one`: an rdflib graph, or the files that a path or a glob names in `folder`.
+
+        `place` says, for error messages, where the path was written.
+        """
         if isinstance(one, TableFile):  # each matching file gets the table's settings
             start = len(self)
             self.take(one.file, folder, place)
@@ -63,7 +66,7 @@ class Files(list[Any]):
 def expand(pattern: str | os.PathLike[str], folder: Path, place: str | None = None) -> list[Path]:
     """Return the file with this name, or else the files that match the name as a glob.
 
-    A pipe is copied to a file. Raise InputError if no file matches.
+    A pipe is copied to a file. If no file matches, raise InputError, starting with `place`.
     """
     if is_pipe(folder / pattern):
         return [copy_of(folder / pattern)]

@@ -50,7 +50,11 @@ def find_header(table: TableFile, rows: Sequence[Row]) -> Header:
 
 
 def column_names(table: TableFile | None, found: Sequence[str], place: str) -> list[str]:
-    """Return the names that the table states, or else the found names with their spaces tidied."""
+    """Return the column names: the table's setting `columns`, or else the header cells `found`.
+
+    Spaces are tidied, and an empty name becomes `column3` or the like. Raise InputError, starting
+    with `place`, for a repeated name or the wrong number of names.
+    """
     if table and table.columns:
         if len(table.columns) != len(found):
             raise InputError(
@@ -105,7 +109,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _without_header(table: TableFile, rows: Sequence[Row]) -> Header:
-    """Return the stated names, followed by `column3` and so on for any further columns."""
+    """Name the columns of a table with no header: its setting `columns`, then `column3` etc."""
     stated, notes = list(table.columns or ()), []
     width = max(len(stated), usual_width(rows))
     if stated and width > len(stated):

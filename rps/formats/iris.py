@@ -52,5 +52,8 @@ _SAFE_START = re.compile(f"{SCHEME}(?://[^/?#]*[/?#]|[^/])")
 
 
 def is_safe_template(constants: Sequence[str]) -> bool:
-    """Return whether the constants give a valid IRI with any encoded values between them."""
+    """Return whether an IRI template gives a valid IRI whatever percent-encoded values fill it.
+
+    `constants` are the template's fixed texts, between which the values go.
+    """
     return bool(_SAFE_START.match(constants[0]) and re.fullmatch(IRI, "x".join(constants)))

@@ -142,7 +142,11 @@ def _relabelled(term: Any) -> Any:
 
 
 def _refuse_type_map(content: Path, base: str, source: Path, losses: _Losses) -> None:
-    """Refuse a document that needs the strict parser for its unmapped keys, and has a type map."""
+    """Raise InputError if a document has a type map (`"@container": "@type"`) that cannot be read.
+
+    This is called when keys that no context maps call for Oxigraph's strict parser, which fails on
+    type maps.
+    """
     try:
         with suppress(MemoryError):
             deque(ox.parse(path=content, format=ox.RdfFormat.JSON_LD, base_iri=base), 0)
@@ -183,7 +187,10 @@ def _unmapped(source: Path, text: str, losses: _Losses) -> Iterator[str]:
 
 
 def _local_types(source: Path, text: str, written: str) -> Iterator[str]:
-    """Yield a note if a type that no context maps has become a file: IRI in `source`'s folder."""
+    """Yield a note if a "@type" that no context defines was read as a relative file: IRI.
+
+    `text` is the JSON-LD of the file `source`, and `written` is N-Quads made from it.
+    """
     start = f"{TYPE} <{source.resolve().parent.as_uri()}/"
     if found := re.search(rf"{re.escape(start)}([^>/#]*)>", written):
         yield (

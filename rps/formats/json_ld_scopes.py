@@ -13,9 +13,10 @@ _DEFINES_MAP = re.compile(r'"@container"\s*:\s*(?:\[[^\]]*)?"@(?:index|id)"')
 
 
 def map_under_scoped_type(text: str) -> str | None:
-    """Return the key of a map that Oxigraph may misread, or None.
+    """Return the key of a JSON-LD index or id map that Oxigraph may misread, or None.
 
-    `text` is a JSON-LD document with its contexts inlined.
+    That is a map in a node whose type has its own "@context". `text` is a JSON-LD document with its
+    contexts inlined.
     """
     if text.count('"@context"') < 2 or not _DEFINES_MAP.search(text):
         return None
@@ -37,7 +38,7 @@ def map_under_scoped_type(text: str) -> str | None:
 
 
 def _scopes_a_type(definition: dict[str, Any]) -> bool:
-    """Return whether a term's definition has a scoped context that is not set to @propagate."""
+    """Return whether a JSON-LD term definition has its own "@context", without @propagate on."""
     context = definition.get("@context")
     return bool(context) and not (isinstance(context, dict) and context.get("@propagate"))
 

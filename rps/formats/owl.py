@@ -199,7 +199,7 @@ class _Reader:
         self.out.rule(body, edge(whole, "?0", f"?{len(roles)}"))
 
     def _key(self, owner: Expression, roles: list[Role]) -> None:
-        """Translate owl:hasKey: instances of `owner` that agree on all the roles are the same."""
+        """Translate owl:hasKey: instances of `owner` that agree on these properties are equal."""
         self._name(owner, "HasKey", *roles)
         out, body = self.out, []
         for name in (X, Y):
@@ -211,8 +211,8 @@ class _Reader:
     def _swrl(self, rule: Term) -> None:
         """Record a SWRL rule as unused, since SWRL is not translated.
 
-        The classes and properties in the rule are recorded as gaps, which tell what answers the
-        rule could affect.
+        Its classes and properties are recorded in a `Gap`, to tell later which answers may be
+        missing.
         """
         graph = self._graph
         self._name("a SWRL rule", *[local_name(rule)] * is_iri(rule))

@@ -1,9 +1,9 @@
-"""Translates inclusions between OWL class expressions into rules in normal form.
+"""Translates subclass axioms between OWL class expressions into simple rules.
 
-A nested expression gets a helper class, so that every rule from the description logic ELHI is
-guarded: one atom of its body has all the body's variables. If an inclusion is not Horn (it needs an
-"or" in a rule's head), its Horn part is kept. The rest is reported and, where possible, recorded as
-a `Gap`, which tells what answers may be missing.
+A nested expression gets a helper class (an internal name), so that every rule from the description
+logic ELHI is guarded: one atom of its body has all the body's variables. If an axiom is not Horn
+(it needs an "or" in a rule's head), its Horn part is kept. The rest is reported and, where
+possible, recorded as a `Gap`, which tells what answers may be missing.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -33,9 +33,10 @@ def edge(role: Role, subject: Term, object: Term) -> Atom:
 
 
 class Normaliser:
-    """A translator of class expressions, which adds rules, constraints and gaps to a theory.
+    """A translator of OWL class expressions into rules and constraints, which it adds to a theory.
 
-    Set `origin` before each axiom, and call `finish` after the last axiom.
+    An "or" that no rule can express is recorded as a `Gap`, to tell which answers may be missing.
+    Set `origin`, the axiom's description, before each axiom, and call `finish` after the last.
     """
 
     def __init__(
@@ -73,7 +74,7 @@ class Normaliser:
             self.rule([Atom(name, (X, Y))])
 
     def equate(self, body: list[Atom], one: Term, other: Term, role: Role | None = None) -> None:
-        """Add the rules which say that two terms are the same wherever the body holds.
+        """Add the rules which say that `one` and `other` are the same wherever the body holds.
 
         If `role` is given, both terms are values of that property. Such values may be literals, so
         a constraint reports values that clash. A datatype property has only literal values, so its
@@ -115,14 +116,14 @@ class Normaliser:
         self.theory.skipped.append(f"{self.origin}: {why}")
 
     def helper(self) -> str:
-        """Return a new helper predicate."""
+        """Return a new internal predicate, to name a part of an expression."""
         return Helper(f"{self._helpers}{next(self._numbers)}")
 
     def bodies(self, expression: Expression) -> list[list[Atom]]:
         """Return alternative rule bodies, each of which makes ?x an instance of the expression.
 
-        An expression that is not Horn as a condition is reported as unused. Its body matches only
-        where an axiom concludes that same expression.
+        If no rule can find the instances, as for `p only C`, the expression is reported as unused.
+        Its body then matches only where an axiom concludes that same expression.
         """
         kind, role = expression.kind, expression.role
         if kind == "or":
@@ -157,13 +158,14 @@ class Normaliser:
         return [[Atom(name, (X,))]]
 
     def _in_range(self, values: Range) -> str:
-        """Return the helper class of the nulls (unknown values) that lie in a data range."""
+        """Return the internal class of the unnamed values that are known to lie in a data range."""
         return self._ranges.get(values) or self._ranges.setdefault(values, self.helper())
 
     def _option(self, expression: Expression, text: str) -> str:
-        """Return a new helper class that implies the expression, and that no rule derives.
+        """Return a new internal class that stands for one alternative, `expression`, of an "or".
 
-        Any part of the expression that is left out is reported with the message `text`.
+        The class implies the expression, and no rule derives the class. Any part of the expression
+        that is left out is reported with the message `text`.
         """
         name, outer, self._outer = self.helper(), self._outer, text
         self.imply([Atom(name, (X,))], expression)
@@ -171,7 +173,10 @@ class Normaliser:
         return name
 
     def _gap(self, body: list[Atom], whole: Expression, options: Sequence[Expression]) -> None:
-        """Record a conclusion that is not Horn: where the body holds, ?x is in one of `options`."""
+        """Record, as a `Gap`, that ?x is in one of the classes `options` wherever `body` holds.
+
+        No rule can make that choice, so the expression `whole` is reported as unused.
+        """
         text = self.unused(f"'{whole}' leaves a choice, which no rule can make")
         atoms = tuple(Atom(self._option(option, text), (X,)) for option in options)
         met = tuple(tuple(self.tests(option, X)) for option in options if _is_condition(option))
@@ -179,23 +184,26 @@ class Normaliser:
         self._unions[gap] = self.origin
 
     def _merging_gap(self, body: list[Atom], whole: Expression) -> None:
-        """Record a conclusion that is not Horn, and that could make some individuals the same."""
+        """Record, as a `Gap`, that `whole` may make individuals the same wherever `body` holds.
+
+        An example is `p max 2`. No rule can choose which individuals, so it is reported as unused.
+        """
         text = self.unused(f"'{whole}' leaves a choice, which no rule can make")
         met = (tuple(self.tests(whole, X)),) if _is_condition(whole) else ()
         self.theory.gaps.append(Gap(text, tuple(body), (Atom(SAME_AS, (X, X)),), met))
 
     def _stated(self, expression: Expression) -> str:
-        """Return the helper class that holds wherever an axiom concludes this exact expression."""
+        """Return the internal class of the terms for which an axiom concludes this expression."""
         return self._concluded.get(expression) or self._concluded.setdefault(
             expression, self.helper()
         )
 
     def finish(self) -> None:
-        """Add the rules and gaps that depend on all the axioms together.
+        """Add what depends on all the axioms together. Call this after the last axiom.
 
-        These are the inclusions between data ranges, the classes that all options of a union share,
-        and the gaps of conditions that are not Horn. Rules that only gaps need move to
-        `theory.idle`.
+        That is rules for data ranges that include each other, rules for the classes that all
+        options of a union share, and a `Gap` for each condition that is not Horn. Rules that only a
+        `Gap` needs move to `theory.idle`.
         """
         theory, self.origin = self.theory, "axiom of the datatypes"
         for (wider, one), (narrower, other) in permutations(self._ranges.items(), 2):
@@ -212,7 +220,7 @@ class Normaliser:
             theory.constraints = [rule for rule in theory.constraints if rule not in idle]
 
     def _add_shared_classes(self) -> None:
-        """Derive, for each union in a conclusion, the classes that all its options imply."""
+        """Add rules for what follows in every case: if A and B each imply C, so does `A or B`."""
         theory, follows = self.theory, Consequences(self.theory.rules if self._unions else ())
         for i, gap in enumerate(theory.gaps):
             if gap in self._unions:
@@ -224,7 +232,10 @@ class Normaliser:
                     self.rule(list(gap.body), Atom(name, (X,)))
 
     def _gaps_of_conditions(self, rule: Rule) -> Iterator[Gap]:
-        """Yield a gap for each condition in the rule's body that is not Horn."""
+        """Yield a `Gap` for each body atom whose matches no rule can find, as for `p only C`.
+
+        The gap says that either the atom or its negation holds, so the rule may miss matches.
+        """
         rest = [atom for atom in rule.body if atom.predicate not in self._doubted]
         for atom in (atom for atom in rule.body if atom.predicate in self._doubted):
             text, opposite = self._doubted[atom.predicate]
@@ -245,7 +256,7 @@ class Normaliser:
         return [Atom(self._below[expression], (variable,))]
 
     def _union_of(self, bodies: list[list[Atom]]) -> str:
-        """Return a helper class that holds of ?x wherever any of the bodies holds."""
+        """Return an internal class that contains ?x wherever any of the rule bodies holds."""
         atoms = [atom for body in bodies for atom in body]
         if len(bodies) == len(atoms) == 1 and atoms[0].predicate in self._doubted:
             return atoms[0].predicate  # so a gap arises only where a rule reads this helper
@@ -300,9 +311,10 @@ class Normaliser:
             self.unused(f"'{expression}' leaves a choice, which no rule can make")
 
     def _about_x(self, body: list[Atom], subject: Term) -> list[Atom]:
-        """Return class atoms on ?x that hold of each `subject` for which the body holds.
+        """Return a body of only class atoms on ?x, which matches the values of `subject` in `body`.
 
-        The caller may then reuse the names of the body's other variables.
+        A rule for an internal class is added if needed. The caller may then reuse the names of the
+        body's other variables.
         """
         if subject == X and all(atom.args == (X,) for atom in body):
             return body
@@ -311,7 +323,7 @@ class Normaliser:
         return [Atom(name, (X,))]
 
     def _filler(self, expression: Expression) -> list[Atom]:
-        """Return head atoms that make ?z, the value of a `some`, an instance of the expression."""
+        """Return head atoms that put ?z in `expression`, the C of a conclusion `p some C`."""
         if expression.kind == "top":
             return []
         if expression.kind == "datatype":
@@ -342,8 +354,8 @@ class Normaliser:
     def _disjunction(self, body: list[Atom], parts: tuple[Expression, ...]) -> None:
         """Translate the conclusion that ?x is an instance of at least one of the parts.
 
-        Negated parts move to the body. If more than one other part remains, the conclusion is not
-        Horn and becomes a gap.
+        Negated parts move to the body. If more than one other part remains, no rule can choose
+        among them, and a `Gap` records that answers may be missing.
         """
         positive = [part for part in parts if part.kind != "not" and part.terms != (NOTHING,)]
         if TOP in positive:

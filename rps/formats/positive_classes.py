@@ -12,9 +12,11 @@ _POSITIVE = ("top", "class", "and", "or", "some", "value", "Self", "one of")
 
 
 def positive_part(expression: Expression, theory: Theory, may_vary: bool) -> Expression | None:
-    """Return the expression if it can be answered, or else an answerable subclass, or None.
+    """Return the part of a query's class expression whose instances rules can find, or None.
 
-    `may_vary` says whether the value of an owl:hasValue may be a variable.
+    That is the expression itself or a subclass of it. For example, `not A` becomes the union of the
+    classes that are disjoint with A. `may_vary` says whether the value of an owl:hasValue may be a
+    variable.
     """
     kind, role, terms = expression.kind, expression.role, expression.terms
     if role.name in TOP_PROPERTIES:  # a top property relates everything, without any triples

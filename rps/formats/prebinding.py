@@ -45,9 +45,10 @@ from sparql.trees import (
 
 
 def prebound(query: Query, focus: Callable[[], Pattern], variable: Callable[[], Term]) -> Query:
-    """Return a CONSTRUCT that gives what the query gives for each focus node in turn.
+    """Turn a SHACL rule's CONSTRUCT, meant to run once per value of `$this`, into a single query.
 
-    `focus` returns a pattern for the focus nodes, and `variable` a new variable.
+    `focus` returns a pattern that binds `$this` to those values (the focus nodes), and `variable`
+    returns a new variable.
     """
     binder, top = _Binder(focus, variable), modifiers(query.pattern)
     where = binder.for_focus_nodes(query.pattern if top.slice else top.rest)
@@ -62,7 +63,7 @@ class _Binder:
     variable: Callable[[], Term]
 
     def for_focus_nodes(self, node: Pattern) -> Pattern:
-        """Return the solutions of the pattern for all focus nodes, each with its `$this`."""
+        """Return a pattern with the solutions of `node` for each targeted value of `$this`."""
         if isinstance(node, Filter):  # a FILTER stays at the top, where mappings look for it
             return map_exists(replace(node, pattern=self.for_focus_nodes(node.pattern)), self._test)
         return join([self.focus(), self._operand(node)])
@@ -105,14 +106,18 @@ class _Binder:
         return map_children(node, self._test)
 
     def _empty_groups(self, group: Group) -> Pattern:
-        """Return the row that aggregates without GROUP BY give a focus node with no solution."""
+        """Return a pattern for the aggregates' values over no rows, such as COUNT = 0.
+
+        It has a row for each value of `$this` for which `group`, which has no GROUP BY, matches
+        nothing.
+        """
         names = {name: self.variable() for name in sorted(mentioned(group.pattern) - {THIS})}
         unmatched = Filter(self.focus(), Exists(renamed(group.pattern, names), negated=True))
         return join([unmatched, replace(group, pattern=Values((), ()))])
 
 
 def _varies(pattern: Pattern) -> bool:
-    """Return whether the pattern may have other solutions for another focus node."""
+    """Return whether the pattern's solutions may depend on the value of `$this`."""
     return any(
         THIS in own_terms(node)
         or any(map(is_volatile, expressions(node)))

@@ -50,7 +50,10 @@ class Prefixes:
         self.shown = {**ruling, **{name: own for name, own in plain.items() if name not in ruling}}
 
     def for_proofs(self) -> dict[str, str]:
-        """Return the implied and the shown prefixes. Implied come first, as they shorten more."""
+        """Return the prefixes to show in a proof: undeclared ones such as `GO:`, then `shown`.
+
+        The undeclared prefixes come first, since they give shorter names.
+        """
         implied = self.implied().items()
         return {name: own for name, own in implied if name not in self._meanings} | self.shown
 

@@ -38,7 +38,10 @@ def to_dlgp(rules: Iterable[Rule], queries: Iterable[Rule], prefixes: Mapping[st
 
 
 def _described(view: View, prefixes: Mapping[str, str]) -> str:
-    """Return a DLGP comment with a view's SPARQL query, since DLGP has no syntax for views."""
+    """Return a DLGP comment that shows a view: a SPARQL query that rules read like a predicate.
+
+    DLGP has no syntax for such a query.
+    """
     query = view.definition.query
     lines = [f"{show_atom(view.atom, prefixes)} is what the {view.definition.origin} selects"]
     lines += print_query(replace(query, base=BASE), prefixes).splitlines() if query else []

@@ -40,10 +40,11 @@ class Mention(NamedTuple):
 
 
 def mentions(pattern: BGP, malformed: Callable[[str], None] = lambda _: None) -> Iterator[Mention]:
-    """Yield each class expression that stands after `a` or rdfs:subClassOf, and is well formed.
+    """Yield each OWL class expression that a query writes after `a` or rdfs:subClassOf.
 
-    The hierarchy is transitive, so `rdfs:subClassOf+` and `rdfs:subClassOf*` count too.
-    `malformed` is called with the fault of each expression there that is not well formed.
+    An example is `?x a [ owl:onProperty :p ; owl:someValuesFrom :C ]`. The hierarchy is transitive,
+    so `rdfs:subClassOf+` and `rdfs:subClassOf*` count too. An expression that is not well formed is
+    skipped, and `malformed` is called with the reason.
     """
     defined = {s for s, p, _ in pattern.triples if is_hidden(s) and p in DEFINING}
     if not defined:
@@ -68,7 +69,7 @@ def subexpressions(expression: Expression) -> Iterator[Expression]:
 
 
 def instance(expression: Expression, values: Mapping[Term, Term]) -> Expression:
-    """Return the expression with some of its names, or variables, replaced."""
+    """Return the class expression with its names and variables replaced as `values` maps them."""
     role = expression.role
     return replace(
         expression,
@@ -85,7 +86,11 @@ def _names(expression: Expression) -> Iterator[Term]:
 
 
 def _as_owl(term: Term) -> Term:
-    """Return the blank node or the IRI that stands for a variable, or any other term as it is."""
+    """Encode a query variable as an RDF term, so that the OWL parser can read the query's triples.
+
+    A variable that was written as a blank node becomes a blank node, and any other becomes an IRI.
+    A constant is unchanged.
+    """
     if not is_variable(term):
         return term
     return f"_:{term}" if is_hidden(term) else f"{_VARIABLE}{variable_name(term)}>"

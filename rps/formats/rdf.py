@@ -70,7 +70,7 @@ class Document:
 
     @property
     def line_based(self) -> bool:
-        """Return whether the file itself has a statement on each line."""
+        """Return whether the user's file is N-Triples or N-Quads, and was not converted to that."""
         return self.format in (Format.N_TRIPLES, Format.N_QUADS) and not self.is_converted
 
     @contextmanager
@@ -106,7 +106,7 @@ class Document:
         return f"{self.path}:{line}: not valid {self.format.name}: {cause[:300]}{way_out}"
 
     def _line_of_error(self, is_wrong: Callable[[ox.Quad], bool] = lambda _: False) -> int:
-        """Return the line at which the parser fails, or first gives a quad that is wrong."""
+        """Return the first line at which parsing fails, or gives a quad that `is_wrong`."""
         with self.content.open("rb") as file:
             lines = _LineByLine(file)
             with suppress(SyntaxError, MemoryError):
@@ -321,7 +321,7 @@ def from_rdflib(node: object) -> Term:
 
 
 def kept_label(node: str) -> str:
-    """Return a valid N-Triples label for an rdflib blank node, whose own label may be any text."""
+    """Encode an rdflib blank node's label, which may be any text, as a valid N-Triples label."""
     return f"h{node.encode(errors='surrogatepass').hex()}"
 
 

@@ -145,8 +145,9 @@ def parse_rules(text: str, source: str) -> RuleFile:
 def _with_equalities(rule: Rule) -> Iterator[Rule]:
     """Yield the rules that replace a rule whose head may have `=` atoms.
 
-    If the rule has a body that binds all the variables of an `=` atom, the atom becomes a rule that
-    equates the two terms and a constraint for a clash. Any other `=` atom becomes owl:sameAs.
+    If the body binds all the variables of an `=` atom, the atom becomes a rule that equates the two
+    terms, and a constraint that reports values which cannot be equal. Any other `=` atom becomes
+    owl:sameAs.
     """
     head, bound = [], set(variables(rule.body))
     for atom in rule.head:

@@ -100,7 +100,10 @@ def _fits_most(reading: Reading) -> bool:
 
 
 def _likelihood(reading: Reading) -> tuple[int, ...]:
-    """Rank a reading by the rows that fit it, and then by how unlikely its separator is as text."""
+    """Return a sort key that is higher if the separator of `reading` is likelier to be right.
+
+    First count the rows of the usual width, and then prefer a separator that is rare in text.
+    """
     separator = reading.dialect.separator
     return (
         reading.fitting - reading.titles,

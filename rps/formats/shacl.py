@@ -95,9 +95,10 @@ class _Reader:
             raise Unreadable("its sh:order is no number") from None
 
     def stated(self, shape: Term, rule: Term) -> list[Row]:
-        """Return (class, predicate, object) rows if the rule only gives instances a constant.
+        """Return (class, predicate, object) rows if the rule only gives instances a fixed value.
 
-        There is a row for each class that the shape targets. Any other rule gives no rows.
+        Such a rule has the form `$this predicate object`, with no condition. There is a row for
+        each class that the shape targets. Any other rule gives no rows.
         """
         shapes = self._shapes
         terms = [shapes.values(rule, sh(name)) for name in ("subject", "predicate", "object")]
@@ -111,7 +112,7 @@ class _Reader:
         return [(kind, verb, object) for kind in shapes.classes(shape)]
 
     def table(self, rows: list[Row]) -> Query:
-        """Return one query that gives the instances of each row's class that row's value."""
+        """Return one CONSTRUCT that, for each row (C, p, o), derives `?this p o` for each C."""
         values = Values(("?class", "?verb", "?value"), tuple(rows))
         where = join([values, self._shapes.instance_of(THIS, "?class")])
         return _construct((THIS, "?verb", "?value"), where)

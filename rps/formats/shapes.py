@@ -135,7 +135,7 @@ class Shapes:
         return filtered(join(parts), [test for test in tests if test not in joined])
 
     def nodes(self, expression: Term) -> tuple[Term, list[Pattern]]:
-        """Return a term for a node expression's values, and the patterns that bind the term."""
+        """Translate a SHACL node expression to (a term for its values, patterns that bind it)."""
         if not is_blank(expression):
             return THIS if expression == sh("this") else expression, []
         with self._deeper():
@@ -164,7 +164,7 @@ class Shapes:
     def _on_values(
         self, node: Term, path: Term, shape: Term, name: str, value: Term
     ) -> Iterator[Expression]:
-        """Yield the tests for one constraint of a property shape, on the values along `path`."""
+        """Yield FILTER tests that the values of `path` from `node` satisfy `sh:name value`."""
         if name == "hasValue":
             yield Exists(self._along(node, path, self._constant(value)))
         elif name in ("minCount", "maxCount"):

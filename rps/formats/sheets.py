@@ -37,7 +37,7 @@ def is_column(term: Term) -> bool:
 
 
 def is_of_rows(term: Term) -> bool:
-    """Return whether a term is a column's property, or in the namespace of `ROW_PROPERTIES`."""
+    """Return whether a term is a property of table rows: a column, or in `urn:rps:row:`."""
     return term.startswith((f"<{COLUMN}", f"<{ROW}"))
 
 
@@ -47,7 +47,10 @@ def column_name(term: Term) -> str:
 
 
 def columns_named(query: Query) -> list[tuple[Term, bool]]:
-    """Return each column or row property that a query reads, and whether every match needs it."""
+    """Return (property, is required) for each property of table rows that a query reads.
+
+    A property is required unless it occurs only under OPTIONAL, UNION, MINUS or EXISTS.
+    """
 
     def required(node: Pattern) -> Iterator[Pattern]:
         yield node

@@ -43,7 +43,12 @@ def read_theory(
     contexts: Contexts | None = None,
     predicates: Mapping[str, str] | None = None,
 ) -> Theory:
-    """Read the files into one theory. Raise InputError if it is too large or not stratified."""
+    """Read mapping, ontology and rule files into one `Theory`, which holds all their rules.
+
+    `threshold` is the lowest confidence of a correspondence that is used. With `keep_blanks`,
+    mappings also copy blank nodes. Raise InputError if there are too many rules, or if the rules
+    are not stratified, as when a rule negates what follows from it.
+    """
     theory, constructs = Theory(), list[Construct]()
     _check_stated_rules(mappings, rules, threshold, predicates or {})
     theory.ontologies = read_ontologies(ontologies, theory, contexts)
@@ -176,7 +181,7 @@ def _count_sssom_rules(text: str, path: Path, counter: RuleCounter) -> int:
 def _check_stated_rules(
     mappings: Sequence[Path], rules: Sequence[Path], threshold: float, predicates: Mapping[str, str]
 ) -> None:
-    """Refuse files that plainly state too many rules, before any of them is parsed."""
+    """Raise InputError if a quick count, before any parsing, finds too many rules."""
     total = 0
     for path in filter(Path.is_file, mappings):  # a pipe can be read only once
         text = read_text(path)

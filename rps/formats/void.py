@@ -9,7 +9,7 @@ _VOID = "http://rdfs.org/ns/void#"
 
 
 def read_void(path: Path, unknown: int) -> dict[int, dict[Term, int]]:
-    """Return the size of each class (under key 1) and property (under key 2) in a VoID file.
+    """Return {1: {class: size}, 2: {property: size}} from a VoID description of a dataset.
 
     The sizes come from the class and property partitions. A partition that states no size counts as
     `unknown`. If there are property partitions, each void:linkPredicate gets the size `unknown`.

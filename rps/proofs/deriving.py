@@ -26,9 +26,9 @@ CHANGED = "the answer holds, but a peer changed or failed while its proof was lo
 
 
 def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[int]) -> list[Step]:
-    """Return the proof of `fact`, an answer to one of the goals.
+    """Return the steps that prove `fact`, which answers one of the `goals` (queries as rules).
 
-    `chased` is the result of `reason` that holds the fact. `nulls` numbers the blank nodes that
+    `chased` is the result of the chase that derived the fact. `nulls` numbers the blank nodes that
     rules create in the proof. Raises RpsError if the search passes a limit, or if the peers no
     longer give the facts that the proof needs.
     """
@@ -37,10 +37,10 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
     known = {view: facts_of(model, view) for view in views}
 
     def proved(goals: Goals, fact: Atom, barred: frozenset[Atom]) -> list[Step] | None:
-        """Return a proof of the fact, with each fact of a view replaced by its own proof.
+        """Return a proof of the fact that goes down to stored triples, or None if there is none.
 
-        The views' facts in `barred` are not used, so that no proof is circular. Return None if
-        there is no such proof.
+        A row of a view (a SPARQL pattern that rules read) is replaced by its own proof. The rows in
+        `barred` are not used, so that no proof is circular.
         """
         while True:
             task.fetcher().given = {
@@ -56,7 +56,10 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
             barred |= {one for one, steps in below.items() if steps is None}
 
     def grounded(fact: Atom, barred: frozenset[Atom]) -> Iterator[list[Step]]:
-        """Yield a proof of a view's fact for each solution whose matches can all be proved."""
+        """Yield proofs of a row of a view (a SPARQL pattern that rules read), one per solution.
+
+        A solution is skipped unless all the triples that it matches can be proved.
+        """
         for leaves in grounds(model, fact):
             proofs = [proved(*_asking(goals, leaf), barred) for leaf in leaves]
             if None not in proofs:
@@ -68,10 +71,10 @@ def why(task: Task, chased: Chased, goals: Goals, fact: Atom, nulls: Iterator[in
 
 
 def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
-    """Return a goal that asks for `leaf`, and the answer to that goal that must be proved.
+    """Return a query (`Goals`) for the fact `leaf`, and the answer to it that must be proved.
 
-    `leaf` is a match of a basic graph pattern inside a view. The answer leaves out the blank nodes
-    that mappings made, since a proof gives those nodes other labels.
+    `leaf` is a match of a basic graph pattern inside a view (a SPARQL pattern that rules read). The
+    answer leaves out made nodes, since a proof gives those nodes other labels.
     """
     names = generic(leaf.relation).args
     named = {v: term for v, term in zip(names, leaf.args, strict=True) if not is_made_label(term)}
@@ -83,7 +86,7 @@ def _asking(goals: Goals, leaf: Atom) -> tuple[Goals, Atom]:
 def grafted(
     steps: Sequence[Step], below: Mapping[Atom, list[Step] | None], done: dict[Step, Step]
 ) -> list[Step]:
-    """Return the steps, with each step whose fact is a key of `below` replaced by that key's steps.
+    """Replace steps of a proof by their own proofs. `below` maps a fact to the steps to put in.
 
     Premises are replaced too, at any depth. `done` caches the steps that have been rebuilt, so that
     a shared step stays shared.
@@ -99,10 +102,11 @@ def grafted(
 def _from_stored(
     task: Task, selection: Selection, goals: Goals, fact: Atom, nulls: Iterator[int]
 ) -> list[Step] | None:
-    """Return the proof of a goal's fact from stored facts and the facts of views, or None.
+    """Fetch the stored facts that `fact` follows from, and return its proof, or None.
 
-    First fetch only the facts that one derivation needs. If that gives no proof, fetch all facts of
-    the predicates that the rules mention.
+    The rows of views (SPARQL patterns that rules read) count as stored. First fetch only the facts
+    that one derivation needs. If that gives no proof, fetch all facts of the predicates that the
+    rules mention.
     """
     options, peers = task.options, task.fetcher()
     budget = Budget(options.max_size, options.max_time)
@@ -122,9 +126,10 @@ def _from_stored(
     ]
 
     def attempt(program: Sequence[Rule], calls: list[Call], first: bool) -> list[Step] | None:
-        """Fetch the facts from which `program` answers the calls, and prove `fact` from them.
+        """Fetch the facts that the rules in `program` need for `calls`, and prove `fact` from them.
 
-        With `first`, fetching stops as soon as each call has an answer.
+        A call is an atom whose matches are wanted. With `first`, fetching stops as soon as each
+        call has a match. Return None if there is no proof.
         """
 
         def support(tabling: Tabling) -> list[Atom]:

@@ -86,7 +86,7 @@ def explain(
 
 
 def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds:
-    """Return the pattern matches that give the row with these cells.
+    """Return the pattern matches behind the result row that has the values in `cells`.
 
     Warn if several rows fit the cells. Raises RpsError if no row fits.
     """
@@ -115,9 +115,9 @@ def _grounds(task: Task, query: Query, cells: Cells, canonical: bool) -> Grounds
 
 
 def _must_look_at_result(query: Query, cells: Cells) -> bool:
-    """Return whether the cells choose a triple that must be looked up in the query's result.
+    """Return whether the query must be run to find which of its triples `cells` refers to.
 
-    That is so for DESCRIBE, and for CONSTRUCT if the cells are just a part of a triple.
+    That is so for DESCRIBE, and for CONSTRUCT if `cells` gives only a part of a triple.
     """
     if not cells.keys() <= set(_TRIPLE):
         return False
@@ -154,7 +154,7 @@ def _of_matches(task: Task, matches: Sequence[Match], nulls: Iterator[int]) -> l
 
 
 def _goal(match: Match) -> Goal:
-    """Return one goal that joins a match's basic graph patterns, bound to the match's values."""
+    """Join a match's basic graph patterns into one query, restricted to the match's values."""
     own = [pattern for pattern in match.patterns if isinstance(pattern, BGP)]
     whole = BGP(sum((one.triples for one in own), ()), sum((one.paths for one in own), ()))
     values = {name: match.solution[name] for name in whole.variables if name in match.solution}
@@ -176,9 +176,9 @@ def _of_conjunctive(
 
 
 def _answer(chased: Chased, head: Atom, cells: Cells) -> Atom | None:
-    """Return the first answer to the goal `head` that agrees with the cells, or None.
+    """Return the first derived fact for the atom `head` that has the values in `cells`, or None.
 
-    If no answer agrees exactly, a blank node in a cell fits any value, since an endpoint may label
+    If no fact agrees exactly, a blank node in `cells` fits any value, since an endpoint may label
     the same node differently in each reply.
     """
     wanted = [cells.get(name) for name in head.args]
@@ -193,7 +193,7 @@ def _answer(chased: Chased, head: Atom, cells: Cells) -> Atom | None:
 def _with_hierarchy_proved(
     task: Task, question: Question, steps: list[Step], matches: list[Match], nulls: Iterator[int]
 ) -> list[Step]:
-    """Return the steps, extended with proofs of the hierarchy facts that the row uses.
+    """Return the steps, extended with proofs of the subclass and subproperty facts that they use.
 
     These facts are the triples that --classify added, and the query's tests that a class is a
     subclass of a class expression.
@@ -210,10 +210,10 @@ def _with_hierarchy_proved(
 
 
 def _no_proof(task: Task, verdict: str = _NOT_ENTAILED) -> RpsError:
-    """Return the error for a row that was not found.
+    """Return the error for a row that cannot be proved. Its message is normally `verdict`.
 
-    If there were warnings, such as a failed peer or an unused axiom, the error lists them and does
-    not give the `verdict`.
+    If there were warnings, such as a failed peer or an unused axiom, the row may still hold. The
+    error then lists the warnings instead.
     """
     if not task.log.warnings:
         return RpsError(verdict)

@@ -34,9 +34,9 @@ _REASONS = {  # by arity: 1 for a class, 2 for a property
 
 
 class HierarchyProver:
-    """A prover for the triples of the entailed class and property hierarchy.
+    """A prover for the subclass and subproperty triples that follow from the axioms.
 
-    `nulls` numbers the blank nodes that stand for things that axioms imply but do not name.
+    `nulls` numbers the blank nodes that stand for unnamed elements.
     """
 
     def __init__(self, theory: Theory, options: Options, nulls: Iterator[int]) -> None:
@@ -66,7 +66,7 @@ class HierarchyProver:
 
     @cached_property
     def _rules(self) -> list[Rule]:
-        """Return the rules that classifying uses, with owl:Nothing as each constraint's head."""
+        """Return the rules that classifying uses. A constraint becomes a rule for owl:Nothing."""
         return [
             rule if rule.head else replace(rule, head=(Atom(NOTHING, _first_term(rule)),))
             for rule in terminology(self._theory)

@@ -1,4 +1,4 @@
-"""Finds the grounds of a result row: the patterns that matched, and their variables' values."""
+"""Finds what is behind a result row: the patterns that matched, and their variables' values."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -83,7 +83,7 @@ class _Fit(IntEnum):
 def grounds_of(
     pattern: Pattern, cells: Cells, solve: Callable[[Pattern], Batches]
 ) -> Grounds | None:
-    """Return the matches that give the pattern's first row with these cells, or None.
+    """Return the matches behind the pattern's first row that has the values in `cells`, or None.
 
     `solve` evaluates a pattern that has a projection at its top.
     """
@@ -113,7 +113,10 @@ class _Search:
         self._marks = (hidden(f"matched{number}") for number in count())
 
     def add(self, query: Pattern, cells: Cells, most: int = 1) -> bool:
-        """Record the matches of up to `most` rows with these cells. Return whether any row fits."""
+        """Record the matches behind up to `most` rows of `query` that have the values in `cells`.
+
+        Return whether there is such a row.
+        """
         top = modifiers(query)
         parts: list[tuple[Pattern, Term | None]] = []
         where = self._marked(top.rest, None, parts)
@@ -187,10 +190,10 @@ class _Search:
     def _agreeing(
         self, pattern: Pattern, header: tuple[Term, ...], cells: Cells, most: int
     ) -> list[Solution]:
-        """Return up to `most` solutions that agree with the cells, projected to `header`.
+        """Return up to `most` solutions that have the values in `cells`, projected to `header`.
 
-        Inexact fits are returned only if there is no exact fit. Also sets the flags `is_cut` and
-        `is_ambiguous` of the grounds.
+        A solution that fits only loosely (see `_fit`) is returned only if none fits exactly. Also
+        sets `is_cut` and `is_ambiguous` in `self.grounds`.
         """
         cells = {name: term for name, term in cells.items() if name in header}
         fleeting = _fleeting(pattern)
@@ -262,8 +265,7 @@ def _fleeting(pattern: Pattern) -> set[Term]:
 def _named(pattern: Pattern) -> Iterator[Term]:
     """Yield the variables that an expression, VALUES, SERVICE, subquery, group or MINUS uses.
 
-    These variables never match a thing that an axiom implies but does not name, so selecting them
-    loses no solution.
+    These variables never match an unnamed element, so selecting them loses no solution.
     """
     for node in walk(pattern, stop=_SUBQUERIES[:1]):
         yield from (name for one in expressions(node) for name in read_by(one))

@@ -24,10 +24,11 @@ def prove(
     budget: Budget,
     numbers: Iterator[int],
 ) -> list[Step] | None:
-    """Derive `goal` from the stored facts, and return the steps of the triples that it matches.
+    """Derive `goal` from the stored facts, and return the proof steps of its premises, or None.
 
-    Return None if the goal does not follow. Derived helper facts, which are internal, are replaced
-    by their premises. `numbers` numbers the blank nodes that rules create.
+    `goal` is an answer to a query, so its premises are the triples that the query matches. Facts of
+    internal predicates are replaced by their own premises. `numbers` numbers the blank nodes that
+    rules create.
     """
     search = _Search(rules, budget, numbers)
     for step in stored:
@@ -157,22 +158,22 @@ class _Search:
 def _is_hidden(step: Step) -> bool:
     """Return whether a step derives an internal helper fact, which a proof does not show.
 
-    A view's fact is a helper fact too, but it is passed in as STORED and is not hidden, so that the
-    caller can replace it by its own proof.
+    A row of a view (a SPARQL pattern that rules read) is internal too. But it is passed in as
+    STORED and is not hidden, so that the caller can replace it by its own proof.
     """
     return step.fact.is_helper and step.kind != STORED
 
 
 def _key(row: Row) -> tuple[str, Term]:
-    """Return the row's table and predicate, by which the rules that read the row are indexed."""
+    """Return a fact's (table, predicate): the key to look up the rules that read the fact."""
     return row.table, row.terms[row.table == TRIPLES]
 
 
 def _passes(atom: Atom) -> bool:
     """Return whether a body atom, with its values filled in, lets its rule fire.
 
-    A guard, which is a test like a FILTER, must hold. A pattern with a variable predicate or class
-    must not match a thing that an axiom implies but does not name.
+    A test, like a FILTER, must hold. A pattern with a variable predicate or class must not match an
+    unnamed element.
     """
     if atom.predicate == TRIPLE:
         return Sort.UNNAMED not in map(_sort, atom.args)
@@ -188,7 +189,7 @@ def _becomes(pair: tuple[Term, ...]) -> bool:
 
 
 def _sort(term: Term) -> Sort:
-    """Return the kind of a term, and recognise the blank nodes that this search creates."""
+    """Return the kind of a term, such as IRI, literal, made node or unnamed element."""
     if term.startswith(_MADE_NODE) and term.removeprefix(_MADE_NODE).isdigit():
         return Sort.MADE
     return Sort.UNNAMED if term.startswith(_RULE_NULL) else stored_sort(term)

@@ -30,7 +30,10 @@ from sparql.trees import walk
 
 
 def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
-    """Return a proof for each of the stored facts that only a transform gives."""
+    """Return {fact: proof} for those of the stored `facts` that are the output of a transform.
+
+    A fact that a peer's own data has too is left out.
+    """
     if not any(one.kind is Content.TRANSFORMED for one in task.stored.inputs):
         return {}
     steps = {}
@@ -42,7 +45,7 @@ def transform_steps(task: Task, facts: Iterable[Atom]) -> dict[Atom, Step]:
 
 
 def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> Step:
-    """Return the proof of a triple that a transform wrote to the input with the number `output`.
+    """Return the proof of a triple that a transform wrote, to `task.stored.inputs[output]`.
 
     `seen` holds the triples that are being proved further up, to avoid a circular proof. If no
     single solution can be found for the triple, the step has no premises, and names the transforms
@@ -64,10 +67,11 @@ def _made(task: Task, triple: Triple, output: int, seen: frozenset[Triple]) -> S
 
 
 def _read_by(stored: StoredFacts, peer: str, output: int) -> tuple[StoredFacts, list[int]]:
-    """Return the stored facts as a peer's transforms see them, and the input numbers they read.
+    """Return the stored facts that a peer's transforms see, and the indexes of the inputs read.
 
-    The facts include the table cells that are loaded only for transforms. The numbers include
-    `output`, since a transform may read what another transform wrote.
+    The facts include the table cells that are loaded only for transforms. The indexes are into
+    `stored.inputs`. They include `output`, which holds the transforms' results, since a transform
+    may read what another transform wrote.
     """
     earlier = enumerate(stored.inputs[: output + 1])
     inputs = [n for n, one in earlier if peer in (one.peer, TRANSFORMS) and one.peer[0] != "("]
@@ -96,7 +100,7 @@ def _solutions(graph: Graph, query: Query, pattern: Pattern) -> Batches:
 
 
 def _triples(grounds: Grounds) -> Iterator[Triple]:
-    """Yield the triples that the patterns of the grounds match, each once."""
+    """Yield each distinct triple that the patterns in `grounds` have matched."""
     found: dict[Triple, None] = {}
     for patterns, solution in grounds.matches:
         for s, p, o in (t for one in patterns if isinstance(one, BGP) for t in one.triples):
@@ -116,7 +120,7 @@ def _premise(
 
 
 def _holder(stored: StoredFacts, triple: Triple) -> int | None:
-    """Return the number of the first input that has the triple."""
+    """Return the index in `stored.inputs` of the first file or graph with the triple, or None."""
     return next((n for n, _ in inventory.stored_rows(stored, TRIPLES, range(3), [triple])), None)
 
 

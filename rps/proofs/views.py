@@ -39,7 +39,7 @@ _MOST_SHOWN = 10  # matches that are shown for a leaf inside a subquery or an ag
 
 
 def facts_of(model: Model, view: View) -> list[tuple[Term, ...]]:
-    """Return the view's rows that bind every column.
+    """Evaluate a view (a SPARQL pattern that rules read); return its rows with no unbound column.
 
     Each entity appears under the aliases that the view's own pattern gives.
     """
@@ -48,9 +48,10 @@ def facts_of(model: Model, view: View) -> list[tuple[Term, ...]]:
 
 
 def grounds(model: Model, fact: Atom) -> Iterator[list[Atom]]:
-    """Yield, for each solution that gives a view's fact, the matches of its basic graph patterns.
+    """Yield the pattern matches behind `fact`, a row of a view (a SPARQL pattern that rules read).
 
-    Only the first `_MOST_TRIED` solutions are tried.
+    Each solution that gives the row yields one list, with an atom for each match of a basic graph
+    pattern. Only the first `_MOST_TRIED` solutions are tried.
     """
     view = fact.predicate
     assert isinstance(view, View)

@@ -66,7 +66,10 @@ class Backend:
     def do_query(
         self, text: str, accept: str, default: Sequence[str], named: Sequence[str]
     ) -> Iterator[Reply]:
-        """Answer a query in the format that the Accept header prefers, and yield the pieces."""
+        """Answer a query in the format that the Accept header prefers; yield the reply in pieces.
+
+        `default` and `named` list the graph IRIs that replace the query's FROM and FROM NAMED.
+        """
         with self._system.stream(
             text, canonical=self._canonical, default_graphs=default, named_graphs=named
         ) as result:

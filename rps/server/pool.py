@@ -76,10 +76,10 @@ class _Worker:
 
 @dataclass(order=True)
 class _Idle:
-    """An idle worker, or None for a worker that is yet to be started. The least goes first.
+    """An entry in the priority queue of idle workers. `worker` is None if yet to be started.
 
-    The worker that answered the last query goes first, since a proof of one of its rows may be
-    asked for next, and each worker has its own labels for blank nodes.
+    The lowest `rank` is taken first. That is the worker that answered the last query, since a proof
+    of one of its rows may be asked for next, and each worker has its own labels for blank nodes.
     """
 
     rank: float

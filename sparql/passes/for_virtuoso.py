@@ -35,7 +35,8 @@ class Unbounded(Inexpressible):
 def for_virtuoso(pattern: Pattern, steps: int | None) -> Pattern:
     """Return the pattern with each path as a union of triple patterns.
 
-    A repeated path is written out up to `steps` times, unless Virtuoso can follow it.
+    A `*` or `+` is unrolled up to `steps` times, unless Virtuoso evaluates that path correctly. If
+    unrolling is needed and `steps` is None, raise Unbounded.
     """
 
     def plain(node: Pattern) -> Pattern:

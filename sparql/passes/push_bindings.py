@@ -1,4 +1,4 @@
-"""Tells each basic graph pattern which terms the query will let its variables have."""
+"""Copies a query's VALUES, BIND and FILTER restrictions to its basic graph patterns, as hints."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -108,7 +108,10 @@ def _required(condition: Expression | None) -> _Known:
 
 
 def _alternatives(condition: Expression, name: Term) -> Iterator[Term | None]:
-    """Yield the values of the variable that can pass the condition; None means any value."""
+    """Yield the only values that variable `name` can have if the FILTER `condition` holds.
+
+    For example, `?x = :a || ?x = :b` yields :a and :b. A None among them means any value.
+    """
     if not isinstance(condition, Call):
         yield None
     elif condition.function == "||":

@@ -32,9 +32,9 @@ _numbers = count()
 def push_context(pattern: Pattern) -> list[BGP]:
     """Return each basic graph pattern joined with the patterns around it that restrict it.
 
-    The matches of the returned patterns use every triple that the result depends on. This passes
-    information sideways, as magic sets do (Bancilhon et al., 1986), wherever `push_bindings` would
-    pass a constant. Subqueries must have been renamed apart.
+    Every triple that the query's result depends on is in a match of a returned pattern, so no other
+    triple is needed. This passes information sideways, as magic sets do (Bancilhon et al., 1986),
+    wherever `push_bindings` would pass a constant. `rename_apart` must have run.
     """
     found = {
         (frozenset(bgp.triples), frozenset(bgp.paths), frozenset(bgp.bounds), bgp.tests): bgp
@@ -123,7 +123,7 @@ def _about(choice: Choice, kept: Iterable[Term]) -> Choice:
 
 
 def _near(bgp: BGP, start: Iterable[Term]) -> BGP:
-    """Return the part of the pattern that is connected with the variables in `start`."""
+    """Return the triples and paths of `bgp` that shared variables connect to those in `start`."""
     names, ends = set(start), [*bgp.triples, *((s, o) for s, _, o in bgp.paths)]
     for _ in ends:
         names.update(*(filter(is_variable, own) for own in ends if names.intersection(own)))

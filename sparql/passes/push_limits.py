@@ -7,7 +7,7 @@ from sparql.trees import bottom_up
 
 
 def push_limits(pattern: Pattern) -> Pattern:
-    """Let a LIMIT with no ORDER BY cut the left side of an OPTIONAL.
+    """Copy a LIMIT with no ORDER BY to the left side of an OPTIONAL, so that it stops early.
 
     Each solution on the left gives at least one result, and without ORDER BY any n results are a
     right answer.

@@ -9,7 +9,7 @@ _ZERO = literal("0", f"{XSD}integer")
 
 
 def split_averages(group: Group) -> tuple[Group, list[Extend]]:
-    """Return the group with SUM and COUNT for each AVG, and the BINDs that divide them."""
+    """Replace each AVG by a SUM and a COUNT; return the new group, and BINDs for SUM / COUNT."""
     aggregations, divisions = [], []
     for one in group.aggregations:
         if one.function != "AVG":

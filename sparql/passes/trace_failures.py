@@ -39,9 +39,9 @@ class Suspect:
 
 
 def trace_failures(pattern: Pattern, needed: Collection[Term]) -> tuple[Project, list[Suspect]]:
-    """Return a pattern with a solution for each failure that leaves a needed variable unbound.
+    """Return a pattern that finds where an error in a BIND leaves a `needed` variable unbound.
 
-    Also returns the BINDs that can fail in that way. Subqueries must have been renamed apart.
+    Also returns the BINDs that can fail in that way. `rename_apart` must have run.
     """
     tracer = _Tracer()
     traced, suspects = tracer.traced(modifiers(pattern).rest), list[Suspect]()

@@ -23,7 +23,7 @@ _POSITIVE = {
 
 @dataclass(frozen=True)
 class CharacterSet:
-    """The characters that `listed` names between brackets, or that any of `others` matches."""
+    """A set of characters: those that the regex `[listed]`, or a regex in `others`, matches."""
 
     listed: str = ""
     others: tuple[str, ...] = ()

@@ -41,7 +41,10 @@ def read_replacement(pattern: str, replacement: str, flags: str = "") -> tuple[s
 
 
 def _group_and_digits(digits: str, groups: int) -> list[str | int]:
-    """Split the digits after `$` into a group and plain text. A missing group up to 9 is empty."""
+    """Split the digits after `$` in a replacement into a group number and plain text.
+
+    If the pattern has 2 `groups`, "10" gives [1, "0"]. A missing group up to 9 is left out.
+    """
     length = 1
     while length < len(digits) and int(digits[: length + 1]) <= max(groups, 9):
         length += 1

@@ -81,14 +81,17 @@ class Annotations:
         return [(self._declared(self._property(name)), literal(text)) for name, text in qualifiers]
 
     def add_merged(self, old_id: str, subject: Term, kind: str) -> None:
-        """Write that an `alt_id` is an obsolete entity of this kind, replaced by `subject`."""
+        """Write that `old_id`, from an `alt_id` line, is obsolete and replaced by `subject`.
+
+        `kind` is the OWL type of both, such as `Class`.
+        """
         old = self._graph.declare(self._names.iri(old_id), kind)
         self._graph.state(old, self._declared(PROPERTIES["is_obsolete"]), TRUE)
         self._graph.state(old, self._declared(PROPERTIES["replaced_by"]), subject)
         self._graph.state(old, self._declared(_OBSOLESCENCE_REASON), _TERMS_MERGED)
 
     def add_definition(self, clause: Clause) -> None:
-        """Write the subset or the kind of synonym that a header clause defines."""
+        """Write the annotation property that a `subsetdef` or `synonymtypedef` line defines."""
         if not (found := re.match(rf"(\S+)\s+({QUOTED})\s*(\w*)", clause.value)):
             raise ValueError("it should have an id and then a text in quotes")
         is_subset = clause.tag == "subsetdef"
@@ -167,7 +170,7 @@ def _synonym_property(scope: str) -> Term:
 
 
 def _quoted_text(clause: Clause) -> tuple[Term, list[str], list[Annotation]]:
-    """Return the text, the words and the sources of a value such as `"lung" EXACT [FMA:7195]`."""
+    """Split a value such as `"lung" EXACT [FMA:7195]` into literal, words and cross-references."""
     if not (found := _TEXT.fullmatch(clause.value)):
         raise ValueError("it should have a text in quotes and then a list in square brackets")
     sources = [(PROPERTIES["xref"], literal(id)) for id in xrefs_in(found[3] or "[]")]

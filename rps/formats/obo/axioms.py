@@ -99,7 +99,10 @@ class Axioms:
         self._graph.state(instance, predicate, value, self._details([clause]))
 
     def _chain(self, relation: Term, clause: Clause) -> list[Term]:
-        """Return the relations that, one after another, imply `relation`."""
+        """Return the property chain that, by this clause, implies `relation`.
+
+        For example, `transitive_over: q` gives [relation, q].
+        """
         if clause.tag == "transitive_over":
             return [relation, self._relation(*clause.words(1))]
         return [self._relation(id) for id in clause.words(max(2, len(clause.value.split())))]
@@ -128,7 +131,10 @@ class Axioms:
         return self._graph.counting(relation, _COUNTS[kind], int(number), filler)
 
     def _narrowed(self, term: Term, clause: Clause) -> Term:
-        """Return the class that a clause is about: `term`, narrowed by any `gci_` qualifiers."""
+        """Return `term and (R some C)` if the clause has `gci_` qualifiers, or else `term`.
+
+        R is the value of `gci_relation`, and C the value of `gci_filler`.
+        """
         said = dict(clause.qualifiers)
         relation, filler = said.get("gci_relation"), said.get("gci_filler")
         if relation is None and filler is None:

@@ -74,7 +74,10 @@ class _Translation:
             self._add_stanza(stanza, subject, kind)
 
     def add_header(self, header: Sequence[Clause], stanzas: Sequence[Stanza]) -> None:
-        """Translate the header, apart from `owl-axioms`. Its macros apply to `stanzas`."""
+        """Translate the header's lines, apart from `owl-axioms`.
+
+        A `treat-xrefs-as-...` line makes axioms from the cross-references in `stanzas`.
+        """
         ontology = self.graph.declare(self._names.document(self._names.ontology), "Ontology")
         for clause in header:
             if clause.tag.startswith(xref_macros.MACRO):
@@ -156,7 +159,7 @@ class _Translation:
 
     @contextmanager
     def _or_lost(self, clause: Clause, what: str | None = None) -> Iterator[None]:
-        """Turn a ValueError in the block into a warning about an axiom."""
+        """Catch a ValueError in the block, and warn that the clause's axiom is left out."""
         try:
             yield
         except ValueError as error:
@@ -164,7 +167,7 @@ class _Translation:
 
     @contextmanager
     def _or_skipped(self, clause: Clause) -> Iterator[None]:
-        """Count a ValueError in the block as an annotation that is left out."""
+        """Catch a ValueError in the block, and record that the clause's annotation is left out."""
         try:
             yield
         except ValueError as error:

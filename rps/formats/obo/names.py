@@ -75,7 +75,10 @@ def obo_prefixes(terms: Iterable[Term]) -> dict[str, str]:
 
 
 def _full_id(relation: Stanza, idspaces: Mapping[str, str]) -> str | None:
-    """Return the xref that gives a relation's full id. Prefer BFO or RO, then an `idspace`."""
+    """Return the prefixed id, such as `BFO:0000050`, that a relation's `xref` lines give, or None.
+
+    Prefer the prefixes BFO and RO, and then a prefix that is declared in `idspaces`.
+    """
 
     def rank(id: str) -> tuple[bool, bool]:
         prefix = id.partition(":")[0]

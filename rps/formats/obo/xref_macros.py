@@ -17,7 +17,10 @@ _ARGUMENTS = {
 
 
 def expand(macro: Clause, stanzas: Sequence[Stanza]) -> list[Stanza]:
-    """Return the stanzas that one header adds. Raise ValueError if the header is malformed."""
+    """Return new stanzas with the axioms that a `treat-xrefs-as-...` line makes of `xref` lines.
+
+    `macro` is that line of the header. Raise ValueError if it is malformed.
+    """
     name = macro.tag.removeprefix(MACRO)
     if name not in _ARGUMENTS:
         raise ValueError(f"'{MACRO}' should be followed by one of {', '.join(_ARGUMENTS)}")

@@ -116,7 +116,10 @@ _OLDER_NAMES = {"trim": "string_trim"}
 
 
 def call(function: str, given: Sequence[tuple[str, Expression]]) -> Call:
-    """Return the call of a function's IRI with (parameter, value) pairs, or raise MappingError."""
+    """Build the `Call` of the function with this IRI from the (parameter, value) pairs `given`.
+
+    Raise MappingError for an unknown function or parameter.
+    """
     name = _OLDER_NAMES.get(_short(function), _short(function))
     if name not in SIGNATURES or not function.startswith(_LIBRARIES):
         near = get_close_matches(name, SIGNATURES, 1, 0.8) if name not in SIGNATURES else []

@@ -53,7 +53,7 @@ def _in_quotes(found: re.Match[str]) -> str:
 
 
 def _steps(path: str) -> list[_Step] | None:
-    """Return the steps of a path that has only keys, indexes and `*`; else None."""
+    """Split a JSONPath into keys, indexes and None for `*`. Return None if it has anything else."""
     steps: list[_Step] = []
     while path:
         if not (found := _STEP.match(path)):

@@ -69,7 +69,10 @@ def formulation_named(name: str) -> Formulation:
 
 
 def table_setting(key: str, value: str) -> tuple[str, str]:
-    r"""Return a key of a CSVW dialect as a table's setting. A tab may be written as `\t`."""
+    r"""Convert a CSVW dialect entry to a table's setting, such as `delimiter` to `separator`.
+
+    Return the new key and the value, in which a tab may have been written as `\t`.
+    """
     return _DIALECT[key], value.replace("\\t", "\t")
 
 

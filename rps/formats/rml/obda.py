@@ -67,7 +67,10 @@ def read_obda(path: Path, base: str | None) -> model.Mapping:
 
 
 def _with_qualified_columns(query: str, statements: list[Statement]) -> str:
-    """Expand `SELECT *` to a list of columns if the target uses names such as `{t.id}`."""
+    """Expand the `SELECT *` of an SQL query if the triple templates use names such as `{t.id}`.
+
+    Each name becomes a column: `t.id AS "t.id"`.
+    """
     terms = (
         term for one in statements for term in (one.subject, one.predicate, one.object, one.graph)
     )
@@ -111,7 +114,7 @@ def _entries(path: Path, text: str) -> list[tuple[int, dict[str, str]]]:
 
 
 class _Target:
-    """The parser of one target."""
+    """The parser of the `target` of an .obda mapping: Turtle with `{column}` placeholders."""
 
     def __init__(
         self, text: str, prefixes: Mapping[str, str], base: str | None, owner: str

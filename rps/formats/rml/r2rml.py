@@ -140,7 +140,10 @@ class _Reader:
                 yield self._term(node, _default_of_object(node), *_LITERAL_KEYS), None
 
     def _referenced(self, node: Node) -> tuple[TermMap, Join | None]:
-        """Return the subject of a parent triples map, and how its rows are joined."""
+        """Read an object map with a `parentTriplesMap`; return (parent's subject map, join).
+
+        The join is None if the parent's subject is made from the same row.
+        """
         keys = ("parentTriplesMap", "joinCondition", "termType", "logicalTarget")
         node.allow("a referencing object map", *keys)
         parent = node.one("parentTriplesMap")
@@ -179,7 +182,10 @@ class _Reader:
         return self._text(sides[0]), self._text(sides[1])
 
     def _terms(self, node: Node, place: str, *more_keys: str) -> list[TermMap]:
-        """Return the node's term maps for a place such as "graph", constant shortcuts included."""
+        """Return a node's term maps under two keys: `place`, such as `graph`, and `graphMap`.
+
+        The first key gives constants. The maps under the second may also have `more_keys`.
+        """
         maps = (self._term(own, "IRI", *more_keys) for own in node.all(f"{place}Map"))
         return [*map(self._constant, node.all(place)), *maps]
 
@@ -221,13 +227,17 @@ class _Reader:
         return term_map(Constant(text), TermType.LITERAL, None, *parts)
 
     def _part(self, node: Node, key: str, escaping: Escaping) -> Expression | None:
-        """Return a literal's datatype or language, from the shortcut or from the map."""
+        """Return a literal's datatype or language, or None if `node` states none.
+
+        `key` is "datatype" or "language". The property `key` gives a constant, and `key` + "Map" an
+        expression.
+        """
         if not (found := node.optional(key, f"{key}Map")):
             return None
         return Constant(found.text) if node.all(key) else self._value(found, escaping)
 
     def _text(self, node: Node, default_type: str = "Literal") -> Expression:
-        """Return the value of a map that makes no term, such as a function's argument."""
+        """Return the expression for a map that only gives a value, such as a call's argument."""
         if parent := node.optional("parentTermMap"):
             return self._text(parent)
         if node.all("parentTriplesMap"):
@@ -315,8 +325,9 @@ def _default_of_object(node: Node) -> str:
 
 
 def _stands_as_written(constant: Term, kind: TermType, stated: Node | None) -> bool:
-    """Return whether a constant can be used unchanged, without converting its term type.
+    """Return whether a term map's constant can be used as it is, with no change of term type.
 
+    A literal can if `kind` is literal, and another term can if no rr:termType is `stated`.
     Conversion may be needed because YARRRML's parser writes IRIs as strings.
     """
     return kind is TermType.LITERAL if is_literal(constant) else not stated

@@ -49,7 +49,7 @@ def read_mapping(
 
 
 def _product_notes(triples_maps: Sequence[TriplesMap]) -> list[str]:
-    """Return a note on the first join with no condition.
+    """Return a note about the first join that has no condition, and so pairs all rows, if any.
 
     Raise InputError if such a join is between two SQL sources.
     """

@@ -164,7 +164,10 @@ class _Reader:
         given: Any,
         owner: str,
     ) -> Iterator[tuple[LogicalSource, Statement]]:
-        """Yield the statements of one entry of `po`, each with the source of its subject."""
+        """Yield (source of the subject, triple template) for `given`, an entry of a mapping's `po`.
+
+        `po` is YARRRML's list of predicates and objects.
+        """
         pair = keyed(_long_pair(given), "an entry of 'po'", *_PAIR_KEYS)
         predicates = [self._predicate(one) for one in listed(pair.get("predicates"))]
         inverses = [self._predicate(one) for one in listed(pair.get("inversepredicates"))]

@@ -31,7 +31,10 @@ _SOURCE_KEYS = (
 
 
 def keyed(given: Any, what: str, *keys: str) -> dict[str, Any]:
-    """Return the dict with short keys expanded. Raise MappingError for a key not in `keys`."""
+    """Return a YARRRML dict with its short keys in their long form, such as `s` as `subjects`.
+
+    Raise MappingError for a key that is not in `keys`. `what` names the dict in the message.
+    """
     if not isinstance(given, dict):
         raise MappingError(f"{what} is written with keys such as '{keys[0]}:'")
     long_forms = {short: key for key in keys for short in (key, *_SHORT_FORMS.get(key, ()))}

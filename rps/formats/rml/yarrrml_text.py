@@ -48,7 +48,9 @@ def unknown_prefix(text: str, prefixes: Mapping[str, str]) -> str | None:
 
 
 def parse_value(text: str, escaping: Escaping, external: Mapping[str, str]) -> Expression:
-    """Read a string with references such as `$(name)`. `$(_key)` is a constant of `external`.
+    """Parse a YARRRML string in which `$(name)` refers to a column or a path.
+
+    `$(_key)` is replaced by the constant `external[key]`.
 
     >>> parse_value("$(count(a))", Escaping.IRI, {})
     Reference(name='count(a)')

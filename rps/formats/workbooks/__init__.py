@@ -1,1 +1,1 @@
-"""Reads spreadsheets. A survey checks each file's size before python-calamine reads the file."""
+"""Reads spreadsheets with python-calamine, after a first pass that checks each file's size."""

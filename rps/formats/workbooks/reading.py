@@ -63,7 +63,10 @@ def filled_sheets(path: Path) -> list[str]:
 
 @contextmanager
 def _opened(path: Path, wanted: str | None) -> Iterator[tuple[Any, Mapping[str, Survey]]]:
-    """Open a workbook within the size limits, and yield it with a `Survey` of each sheet."""
+    """Open a workbook, and yield it with {sheet name: `Survey` of its size and special cells}.
+
+    `wanted` names the sheet to be read, if known. Raise InputError if the file is damaged or large.
+    """
     try:
         from python_calamine import CalamineError, CalamineWorkbook
     except ImportError:

@@ -1,6 +1,7 @@
-"""A survey of a spreadsheet: what python-calamine does not report, and the limits on size.
+"""A first pass over a spreadsheet, which checks its size and finds error cells and merged cells.
 
-Calamine allocates a sheet's whole rectangle of cells, and reads an error as an empty cell.
+python-calamine, which then reads the file, allocates a sheet's whole rectangle of cells, and reads
+an error as an empty cell.
 """
 
 from dataclasses import dataclass, field

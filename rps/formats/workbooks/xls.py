@@ -1,4 +1,7 @@
-"""Surveys an .xls file: records ([MS-XLS]) in one stream of a compound file ([MS-CFB])."""
+"""Finds the size and the special cells of each sheet in an .xls file, without loading the cells.
+
+The file is a series of records ([MS-XLS]) in one stream of a compound file ([MS-CFB]).
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -19,7 +22,7 @@ _ERRORS = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 
 
 
 def survey_xls(path: Path) -> list[Survey]:
-    """Return a survey of each sheet, in the order of the workbook."""
+    """Return a `Survey` (size and special cells) of each sheet, in the order of the workbook."""
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: it is over the limit of {MAX_BYTES:,} bytes; save it as CSV")
     stream = _workbook_stream(path.read_bytes())
@@ -132,7 +135,10 @@ def _workbook_stream(file: bytes) -> bytes:
 
 
 def _chain(body: bytes, size: int, successors: Sequence[int], sector: int) -> bytes:
-    """Return the bytes of a chain of sectors."""
+    """Return the bytes of one stream of an .xls file, which is stored as a linked list of sectors.
+
+    The list starts at `sector`, `successors` gives each next sector, and a sector has `size` bytes.
+    """
     pieces: list[bytes] = []
     while sector <= _LAST_SECTOR:
         if len(pieces) * size > len(body):

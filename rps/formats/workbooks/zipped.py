@@ -1,4 +1,4 @@
-"""Surveys the spreadsheets that are XML in a zip archive: .xlsx and .ods."""
+"""Finds the size and the special cells of each sheet in an .xlsx or .ods file (zipped XML)."""
 
 import posixpath
 import re
