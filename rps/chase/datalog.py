@@ -44,7 +44,7 @@ class Datalog:
                 self._readers.setdefault(key, []).append((rule, i))
 
     def step(self, depth: int) -> None:
-        """Add one round of facts. `depth` is the number of rounds that led to this round.
+        """Apply the rules once, and add the new facts. `depth` counts the rounds that led here.
 
         The first round reads all facts, and a later round reads what the round before added.
         """
@@ -102,7 +102,10 @@ class Datalog:
         return has_old_facts and all(counts[key] for key in rule.reads)
 
     def _folded(self, jobs: Jobs) -> Jobs:
-        """Where facts are few, run a rule once on all facts, not once per atom with new facts."""
+        """Merge the jobs of each rule that reads few facts into one job, to save SQL queries.
+
+        A rule normally has a job for each body atom with new facts. The merged job reads all facts.
+        """
         places: dict[Shape, list[int | None]] = {}
         for shape, i in jobs:
             places.setdefault(shape, []).append(i)

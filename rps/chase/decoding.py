@@ -148,10 +148,11 @@ def _dictionary(model: Model) -> str:
 def _as_text(
     model: Model, select: str, names: list[str], nulls: bool, among: Sequence[str] = ()
 ) -> tuple[list[str], str]:
-    """Return SQL that turns the id columns `names` of `select` into terms.
+    """Return (column expressions, FROM clause) that turn the ids in `select` into terms.
 
-    The result is an expression for each column, and the FROM clause for them all. `among` has tests
-    that the ids of the first columns pass, which keep the joined tables small.
+    `names` are the id columns. With `nulls`, a null gets a label; otherwise its row is dropped.
+    `among` has SQL tests that the ids of the first columns pass, which keep the joined tables
+    small.
     """
     joins = " ".join(
         f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"

@@ -105,7 +105,10 @@ class Existential:
         )
 
     def _fire(self, shape: Shape, constants: Constants, triggers: str) -> set[str]:
-        """Add the head with new nulls for each row of `triggers`; return the tables written."""
+        """Insert the rule's head, with new nulls, for each match in the table `triggers`.
+
+        Return the names of the tables written.
+        """
         model = self._model
         first = (MAPPING_NULL if shape.mapping else RULE_NULL) + model.nulls
         width = len(shape.nulls)

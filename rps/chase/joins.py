@@ -27,7 +27,7 @@ def parameter(place: int) -> Parameter:
 
 @dataclass(frozen=True)
 class Scan:
-    """A relation to join: its SQL, the name that each column binds, and its rough size."""
+    """One input of a SQL join: its `source`, its (column, bound name) pairs, and its rough size."""
 
     source: str
     names: tuple[tuple[str, str], ...]
@@ -35,7 +35,7 @@ class Scan:
 
     @property
     def unknowns(self) -> dict[str, str]:
-        """Return the column of each variable."""
+        """Map each variable that this input binds to its SQL column."""
         return {name: column for column, name in self.names if isinstance(name, Unknown)}
 
 
@@ -60,7 +60,10 @@ class Constants:
             self.scans.append(Scan(source, names, 0))
 
     def scan(self, row: Row, size: float, where: str = "true", source: str | None = None) -> Scan:
-        """Return a subquery (`Scan`) of the facts that match `row` and pass the test `where`."""
+        """Return a subquery (`Scan`) of the facts that match the atom `row` and the SQL `where`.
+
+        `size` is about how many facts it reads. `source` replaces the atom's usual table, if given.
+        """
         tests, first = [where], dict[str, str]()
         for i, name in enumerate(row.terms):
             if name in self.fixed:

@@ -19,9 +19,9 @@ def size_of(model: Model, helper: Atom) -> int:
 
 
 def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
-    """Return the predicates and classes with which the table `triples` has a peer's blank node.
+    """Return the predicates and classes that occur with a peer's blank node in table `triples`.
 
-    Each row also says whether the subject is blank, and whether the object is.
+    Each row is (predicate id, class id or None, subject is blank, object is blank).
     """
     subject, object = (is_of(Sort.BLANK, name) for name in ("c0", "c2"))
     kind = f"CASE WHEN c1 = {model.ids[TYPE]} THEN c2 END"
@@ -60,9 +60,10 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Return each set of two or more classes of one kind that share a member.
+    """Return each set of two or more internal classes that have the same kind and share a member.
 
-    `rivals` lists the internal classes to check, each with a label for its kind.
+    `rivals` lists (class, kind). Such a class marks the terms with an unnamed value that the "at
+    most one" rule `kind` makes unique, so each set shows values that must be merged.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]
@@ -96,7 +97,7 @@ def links_to_literals(model: Model) -> bool:
 def groups(
     model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
 ) -> list[list[Term]]:
-    """Return the terms' sameAs groups or, without `terms`, all groups of `at_least` members."""
+    """Return the sameAs groups of `terms` or, if None, all with `at_least` members or more."""
     if not model.has_groups:
         return []
     chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"

@@ -38,7 +38,10 @@ class NoRoom(Exception):
 
 
 def widened(key: Key) -> set[Key]:
-    """Return a (table, predicate, class) key, and its wider forms with None for "any"."""
+    """Return the key (table, predicate, class), and the keys for its whole predicate and table.
+
+    None in a key means "any".
+    """
     return {key, (key[0], key[1], None), (key[0], None, None)}
 
 
@@ -73,7 +76,7 @@ class Model:
 
     @classmethod
     def restored(cls, stored: StoredFacts, state: Mapping[str, Any]) -> Self:
-        """Rebuild a model from what `state()` returned. A store must have attached its tables."""
+        """Rebuild a model from the result of `state()`. Its tables must be attached already."""
         model = cls.__new__(cls)
         model._begin(stored, stored.engine)
         model.tables, model.ids = set(state["tables"]), dict(state["ids"])
@@ -91,7 +94,10 @@ class Model:
         }
 
     def extended(self, room: int | None = None) -> Self:
-        """Return a copy to chase further. A table is copied only once the chase writes to it."""
+        """Return a copy to apply more rules to. Tables are copied on first write.
+
+        `room` is the most matches that one join may have before NoRoom is raised; None is no limit.
+        """
         model = copy(self)
         model.engine, model.trace, model.room = self.engine.aside(), None, room
         model.tables, model.ids, model._listed = set(self.tables), dict(self.ids), {}
@@ -170,7 +176,7 @@ class Model:
         }
 
     def holds(self, relations: Iterable[Relation]) -> set[Relation]:
-        """Return the relations, among those given, that have a fact."""
+        """Return those of `relations` that have a fact. Internal predicates are skipped."""
         rows = {
             relation: row_of(generic(relation))
             for relation in relations
@@ -183,7 +189,7 @@ class Model:
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
-        """Return the (table, predicate, class) key in `counts` for the facts matching `row`."""
+        """Return the atom `row`'s key in `counts`: (table, predicate id, class id or None)."""
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
         predicate = self.ids.get(row.terms[1])
@@ -241,7 +247,7 @@ class Model:
             self._merge()
 
     def substitute(self, pairs: str) -> None:
-        """Run a round that replaces nulls in every fact. `pairs` is a SELECT of (id, rep)."""
+        """Replace nulls in all facts, as one round. `pairs` selects each `id` and its new `rep`."""
         if not self.engine.create("replaced", pairs):
             return
         if self.trace:
@@ -279,10 +285,10 @@ class Model:
         )
 
     def _group(self, table: str) -> bool:
-        """Add the linked terms of a table to `same`, and return whether there were any.
+        """Merge the sameAs links in `table` into the groups in `same`; return whether it had any.
 
-        It finds connected components by hooking each node to its least neighbour and jumping
-        pointers.
+        It finds connected components: each node points to its least neighbour, and the pointers are
+        followed to their ends.
         """
         engine = self.engine
         nodes = " AND ".join(is_node(c) for c in ("c0", "c2"))

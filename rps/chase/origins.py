@@ -44,7 +44,10 @@ def in_named_graphs(model: Model) -> str | None:
 def in_given_graphs(
     model: Model, of_sources: Mapping[int, Term], others: Iterable[Sequence[Term]]
 ) -> str:
-    """Return a SELECT of each source's triples in that source's graph, and of `others`."""
+    """Return a SELECT of the stored triples, each in the graph named for its input, plus `others`.
+
+    `of_sources` maps an input's number to a graph name. `others` are further quads.
+    """
     names, more = model.engine.table_of(of_sources.items(), 2), model.engine.table_of(others, 4)
     own = (
         f"SELECT t.c0, t.c1, t.c2, n.c1 AS g FROM stored_triple t JOIN ({names}) n ON t.f ="
@@ -70,7 +73,11 @@ def also_canonical(model: Model, stored: str) -> str:
 
 
 def placed(triples: str, stored: str | None, derived: Term | None, *, derived_only: bool) -> str:
-    """Return a SELECT of each triple in each graph that stores it, or else in `derived`."""
+    """Return a SELECT of `triples` with a graph column g: one row for each graph that stores it.
+
+    `stored` is a SELECT of the stored quads, or None for none. Other triples go in the graph
+    `derived`, or the default graph if that is None. `derived_only` leaves out the stored triples.
+    """
     rest = f"'{derived}'" if derived else _NONE
     if stored is None:
         return f"SELECT s, p, o, {rest} AS g FROM ({triples}) x"

@@ -55,7 +55,7 @@ class Renamings:
         return [*others, *((chain, atom) for chain in chains)]
 
     def pass_over(self, added: Iterable[Key]) -> None:
-        """Mark the `added` facts that have reached all their superclasses, to skip them next round.
+        """Let the next round skip the `added` facts that were already copied to all superclasses.
 
         These are the facts that only the rules from `shortened` derived. Call this only if the next
         round's new facts are exactly what the last jobs added.
@@ -112,8 +112,8 @@ def _with_guards_of(first: Shape, second: Shape) -> Shape:
 def _is_renaming(rule: Instance, type: int) -> bool:
     """Return whether the rule only copies one class or relation to another: `A(x) -> B(x)`.
 
-    To be composed with others, its keys (`reads`, `writes`) must determine all its constants, and
-    must not overlap the keys of other such rules.
+    Its only constants must be the predicates and classes in its `reads` and `writes`, so that rules
+    can be chained by those keys. `type` is the id of rdf:type.
     """
     places = _renamed_constants(rule.shape)
     return places is not None and all(

@@ -22,7 +22,10 @@ from rps.logic.predicates import Helper
 
 
 class Round(StrEnum):
-    """A kind of round that depends on facts being absent, in the order that the chase tries."""
+    """A kind of chase round whose result depends on facts being absent, as under negation.
+
+    The members are in the order in which the chase tries them.
+    """
 
     VIEWS = auto()
     NODES = auto()
@@ -72,5 +75,5 @@ class Trace:
 
     @property
     def is_helper(self) -> str:
-        """Return SQL that tests whether a row, not of `triple`, has an internal predicate."""
+        """Return a SQL test for rows of an internal predicate. It is not for the table `triple`."""
         return f"c0 IN ({', '.join(map(str, [-1, *self.helpers.values()]))})"

@@ -39,12 +39,15 @@ class Values:
 
     @property
     def reads(self) -> list[Key]:
-        """Return the keys of the facts that `extend` reads."""
+        """Return the `Model.counts` keys of the internal predicates that `extend` reads."""
         atoms = (*(asked for asked, _ in self._tests.values()), _VALUED)
         return list(map(self._model.helper_key, atoms))
 
     def extend(self) -> None:
-        """Add a round of the terms that newly pass a test, or else give nulls their values."""
+        """Run the tests on newly collected terms, and add those that pass as facts, in one round.
+
+        If none passes, replace each null that a rule has equated with a value by that value.
+        """
         model, grown = self._model, set()
         for guard, (asked, passing) in self._tests.items():
             table, size = f"rel{len(asked.args)}", self._size(asked)
@@ -124,14 +127,17 @@ class Values:
                 yield ids
 
     def _twins(self, id: int, term: Term) -> Iterator[tuple[int, int]]:
-        """Record a literal, and yield its pairs with the other lexical forms of its value."""
+        """Record a literal; yield id pairs, both ways, with earlier literals of the same value.
+
+        For example, 2.5 is paired with 2.50.
+        """
         others = self._lexical_forms.setdefault(value_of(term), [])
         if id not in others:
             yield from (pair for other in others for pair in ((id, other), (other, id)))
             others.append(id)
 
     def _add(self, passing: Atom, rows: list[Sequence[int]]) -> str:
-        """Add `rows` as facts of the predicate of `passing`, and return its table's name."""
+        """Insert `rows` of ids as facts of the atom `passing`; return the name of their table."""
         model, width = self._model, len(passing.args)
         id, given = model.ids[passing.predicate], model.engine.table_of(rows, width)
         outputs = "".join(f"CAST(c{i} AS BIGINT) AS c{i + 1}, " for i in range(width))

@@ -110,14 +110,14 @@ class Fetcher:
     def local_literals(self, predicates: Collection[Term | None]) -> set[Term]:
         """Return the loaded literals that an endpoint might write differently, as 2.5 for 2.50.
 
-        Only objects of `predicates` count. None among them stands for every property.
+        Only objects of `predicates` count. If `predicates` contains None, every property counts.
         """
         properties = (name for name, arity in self._local if arity == 2)
         held = [name for name in properties if name in predicates or None in predicates]
         return typed_objects(self._stored, held, but=STABLE) if held else set()
 
     def local_objects(self, predicates: Iterable[Term | None], terms: Iterable[Term]) -> set[Term]:
-        """Return the terms, among those given, that are loaded objects of the predicates."""
+        """Return those of `terms` that the loaded files have as an object of `predicates`."""
         calls = [Call(Stored(TRIPLE), (None, p, o)) for p, o in product(predicates, terms)]
         return {row[2] for rows in self._from_files(calls).values() for row in rows}
 
@@ -179,7 +179,7 @@ class Fetcher:
         return result
 
     def forms(self, predicates: Iterable[Term]) -> set[Term]:
-        """Return a literal for each datatype and language among the predicates' objects."""
+        """Return one sample literal per datatype and language among the objects of `predicates`."""
         names = frozenset(filter(is_iri, predicates))
         if names not in self._forms:
             held = [(s, partial(s.connection.literal_forms, sorted(names))) for s in self.sessions]
@@ -286,7 +286,10 @@ class Fetcher:
     def _tasks(
         self, calls: Sequence[Call], sessions: Sequence[Session]
     ) -> list[tuple[Session, Request]]:
-        """Return the requests that `calls` need, after asking for any property sizes not known."""
+        """Return (session, request) for each request that the live sources need to answer `calls`.
+
+        A source is first asked to count any property whose size is not known.
+        """
         unsure = [session for session in sessions if session.must_probe(calls)]
         self.each([(session, partial(session.probe, calls)) for session in unsure])
         live = [session for session in sessions if session in self.sessions]

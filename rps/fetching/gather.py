@@ -107,10 +107,10 @@ def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> li
 def steer(
     program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
-    """Call `ask` with a top-down evaluator of `program`, which fetches facts as it needs them.
+    """Return `ask(evaluator)`, for a top-down evaluator of `program` that fetches facts lazily.
 
     Start again with a new evaluator while `fetcher.must_restart()`, as after blank nodes were
-    fetched again. What was fetched is not fetched twice.
+    refetched. Replies are cached between tries. With `lenient`, mappings also copy blank nodes.
     """
     links = bool(fetcher.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}
@@ -163,7 +163,10 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
 def _under_all_aliases(
     patterns: list[TriplePattern], tabling: Tabling, fetcher: Fetcher
 ) -> list[TriplePattern]:
-    """Return the patterns with each alias of their classes and properties."""
+    """Return a copy of each pattern for every alias of its class or property.
+
+    The first pattern must be the one for sameAs, whose triples are fetched to find the aliases.
+    """
     fetcher.fetch_remote(patterns[:1])  # the links, which the tabling then finds at hand
     terms = sorted({term for pattern in patterns for term in pattern if term})
     stored = tabling.aliases_of(terms) if fetcher.size(LINK) else {}

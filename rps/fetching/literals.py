@@ -30,11 +30,11 @@ class Respellings:
 
     @property
     def taken(self) -> set[Term]:
-        """Return the lexical forms that are shown in place of those that the endpoint returned."""
+        """Return the literals that stand in for the endpoint's own, such as 2.50 for its 2.5."""
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
-        """Record the objects of one reply, and `pairs` of a literal as asked for and returned."""
+        """Record a reply's objects (`returned`), and `pairs` like (asked 2.50, returned 2.5)."""
         found = set(filter(is_typed, set(returned)))
         for key, term in pairs:
             is_foreign = key in self.written or key not in self.returned
@@ -45,7 +45,7 @@ class Respellings:
         self.returned |= found
 
     def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
-        """Change the lexical forms that are shown in place of the endpoint's, by `replacements`."""
+        """Replace each literal that stands in for one of the endpoint's by its `replacements`."""
         for term, forms in self._asked.items():
             for old in (forms - {term}) & replacements.keys():
                 forms.remove(old)
@@ -67,11 +67,11 @@ class Respellings:
         return {other for other in alike if not (is_stable(other) and is_stable(term))}
 
     def own(self, term: Term) -> Term:
-        """Return the lexical form that the endpoint uses for a literal that was asked for."""
+        """Return `term` as the endpoint writes it, such as 2.5 for 2.50; unchanged if not known."""
         return self._own.get(term, term)
 
     def asked(self, term: Term) -> Collection[Term]:
-        """Return the lexical forms to show for a term that the endpoint returned."""
+        """Return a returned `term` as it was asked for, such as 2.50 for 2.5; else just itself."""
         if term not in self._asked:
             return (term,)
         return self._asked[term] | self.written.intersection([term])

@@ -81,7 +81,10 @@ def _around(triple: Triple, name: Term) -> BGP:
 
 
 def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
-    """Return whether ?t in `matched` can be a term of `linked`, or one that `owner` links."""
+    """Return whether the pattern `matched` can bind ?t to a term with aliases, at source `owner`.
+
+    Such a term is in the list `linked`, or has a sameAs triple at that source.
+    """
     if with_match(owner.connection, linked, matched):
         return True
     ends = union([BGP((("?t", SAME_AS, "?link"),)), BGP((("?link", SAME_AS, "?t"),))])

@@ -35,7 +35,7 @@ class Meeting(NamedTuple):
 
 
 class _Use(NamedTuple):
-    """A variable or a constant in one rule, or in the query."""
+    """A variable or constant, with the number (`scope`) of the rule or query that it occurs in."""
 
     scope: int
     term: Term
@@ -80,10 +80,10 @@ def _ask_about(
     fetcher: Fetcher,
     unless: Collection[Term] = (),
 ) -> bool:
-    """Ask the source about each of `forms` that resembles a literal that it has returned.
+    """Ask a source whether it has each literal in `forms`, if it returned a similar one.
 
-    Returns whether that took a request. A returned literal is skipped if it has already been given
-    one of the lexical forms in `unless`.
+    If it returned 2.5 as an object of `predicates`, it is asked about 2.50. A returned literal is
+    skipped if it is already shown as a literal in `unless`. Returns whether that took a request.
     """
     respellings, doubtful = session.respellings, set()
     patterns: dict[TriplePattern, None] = {}

@@ -106,7 +106,7 @@ class Session:
     def must_probe(self, calls: Sequence[Call]) -> set[Relation]:
         """Return the properties in `calls` whose number of triples is not known yet.
 
-        Classes are left out: one that no rule names is not worth a request.
+        Classes are left out, since counting a class that no rule names is not worth a request.
         """
         return {
             relation_of((None, name, None)) for name in {call.pattern[1] for call in calls}
@@ -184,7 +184,10 @@ class Session:
     def _worth_asking(
         self, pattern: TriplePattern, tests: Tests, due: set[tuple[TriplePattern, Tests]]
     ) -> bool:
-        """Return whether the pattern needs a request that no earlier or `due` request covers."""
+        """Return whether `pattern`, filtered by `tests`, may match triples not yet requested.
+
+        `due` has the requests that are about to be sent, which count as requested.
+        """
         s, p, o = pattern
         is_no_triple = (s and is_literal(s)) or (p and not is_iri(p))
         if is_no_triple or any(term and is_blank(term) for term in pattern):
@@ -339,9 +342,9 @@ class Session:
 
 
 def conditions(names: Sequence[Term], tests: Tests) -> Iterator[algebra.Call]:
-    """Yield a FILTER condition for each test on literals. Other terms always pass.
+    """Yield the FILTER condition `!isLiteral(?v) || test` for each (position, test) in `tests`.
 
-    `names` has the variable at each position.
+    `names` has the variable ?v for each position of the triple.
     """
     for position, test in tests:
         name = names[position]

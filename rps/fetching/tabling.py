@@ -137,7 +137,7 @@ class Tabling:
         return {term: [row[1] for row in rows] for term, rows in zip(terms, found, strict=True)}
 
     def support(self, call: Call, answer: tuple[Term, ...]) -> Iterator[Atom]:
-        """Yield the stored facts under the first proof that was found for an answer."""
+        """Yield the stored facts used by the first proof that was found for `answer` to `call`."""
         queue, seen = [(call, answer)], {(call, answer)}
         for call, answer in queue:
             if isinstance(call.predicate, Stored):
@@ -233,7 +233,10 @@ class Tabling:
             )
 
     def _plan(self, relation: Relation, bound: tuple[bool, ...]) -> list[Rule]:
-        """Return the rules for a call, with their bodies in the order of evaluation."""
+        """Return the rules for `relation`, with each body in the order of evaluation; cached.
+
+        `bound` says which of the relation's arguments are known.
+        """
         if (relation, bound) not in self._plans:
             self._plans[relation, bound] = list(self._rules_for(relation, bound))
         return self._plans[relation, bound]

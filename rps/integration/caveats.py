@@ -146,7 +146,10 @@ class _Survey:
         self._aliases = chosen.aliases if chosen else aliases
 
     def unused(self, parts: _Parts) -> Iterator[str]:
-        """Yield a warning if an axiom that is not used in full could add an answer."""
+        """Yield a warning if an axiom that is not applied in full could add an answer.
+
+        `parts` are the query's independent parts, of which the axiom must affect one.
+        """
         gaps = []
         if self._theory.gaps and self._reads:
             gaps = _bearing(self._theory, self._synonyms, self._reads, parts, self._is_stored)
@@ -231,7 +234,10 @@ class _Survey:
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]
 
     def _at_hand(self, goals: Goals) -> Model | None:
-        """Return the result of the task's chase of all rules, if it has what `goals` read."""
+        """Return the facts from the task's chase of all rules, or None if `goals` cannot use them.
+
+        They cannot if there was no such chase, if it gave warnings, or if the goals read owl:Thing.
+        """
         reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
         chased = self._universal
         return chased.model if chased and not (chased.warnings or reads_top) else None
@@ -272,7 +278,10 @@ class _Survey:
 
 
 def _memo(task: Task) -> Memo:
-    """Return the cache for checks on axioms: a throwaway one if FROM or live data matter."""
+    """Return the cache for the checks on axioms.
+
+    It is a new, empty cache if the results depend on a FROM clause or on live data.
+    """
     is_lasting = not task.dataset and (task.earlier.wants_whole or not task.declared.live)
     return task.earlier.memo if is_lasting else Memo()
 

@@ -81,7 +81,7 @@ def _world(
 
 
 def _apart(plan: Plan) -> Plan:
-    """Return the plan with each rule confined to the facts of one class's or property's test."""
+    """Return the plan with rules that never join the sample facts of two different tests."""
 
     def refined(groups: Groups) -> Plan | None:
         better = plan.refined(groups)
@@ -91,7 +91,11 @@ def _apart(plan: Plan) -> Plan:
 
 
 def _asking(name: Relation, found: Atom) -> Rule:
-    """Return a rule that reports each test whose sample member or edge falls under `name`."""
+    """Return a rule that derives `found` for each test whose sample fact implies `name`.
+
+    A test's sample is one member of a class or one edge of a property, so `name` is then a
+    superclass or superproperty.
+    """
     atom = generic(name)
     return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))
 

@@ -76,13 +76,13 @@ class CompletionRunner:
                 yield from (Fact(n, found[len(fixed) :]) for n in names[found[: len(fixed)]])
 
     def _ids(self, row: Row, args: tuple[int, ...]) -> tuple[int, ...]:
-        """Return the ids in the columns of a row, whose variables have these values."""
+        """Return the ids for the atom `row`'s columns, taking its variables' values from `args`."""
         values = iter(args)
         return tuple(next(values) if is_variable(t) else self._model.ids[t] for t in row.terms)
 
 
 def _sorts(facts: list[Fact]) -> Iterator[Fact]:
-    """Yield a fact such as "x is no literal" for each test of kind that a term passes."""
+    """Yield a fact like "x is not a literal" for each such test that a term of `facts` passes."""
     for term in {term for fact in facts for term in fact.args}:
         guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])
         yield from (Fact(guard, (term,)) for guard in guards)

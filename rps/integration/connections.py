@@ -24,7 +24,10 @@ def deadline_from_now(options: Options) -> float:
 def connected(
     declared: Declared, log: Log, deadline: float, dataset: Dataset | None = None
 ) -> Iterator[tuple[Connection, ...]]:
-    """Connect to the live sources that have a part of the dataset."""
+    """Open connections to the live sources for a `with` block, and close them afterwards.
+
+    With `dataset`, the query's FROM clauses, sources that have none of its graphs are skipped.
+    """
     graphs = None if dataset is None else list(map(iri_text, dataset.default))
     opened = (source.connect(log, deadline, graphs) for source in declared.live)
     connections = tuple(filter(None, opened))

@@ -22,7 +22,10 @@ from rps.logic.views import carriers, views_in
 def demand_program(
     task: Task, model: Model, plan: Plan, goals: Sequence[Relation]
 ) -> Program | None:
-    """Return rules that derive only the facts that the goals need, or None if that is not exact."""
+    """Rewrite the plan's rules to derive only the facts that `goals` need (magic sets).
+
+    Return None if the result might not be exact.
+    """
     has_unnamed = plan.completion or any(rule.implies_unnamed for rule in plan.rules)
     if plan.endless or plan.rivals or has_unnamed:
         return None
@@ -80,10 +83,10 @@ def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int,
 
 
 def _nodes_feed_demand(rules: list[Rule]) -> bool:
-    """Return whether made nodes or subqueries could change which values a mapping fires for.
+    """Return whether made nodes or `View`s could change the values that mappings make nodes for.
 
-    That is so if a sameAs link follows from them, or if a made node can cross a mapping that makes
-    nodes.
+    That is so if they can lead to a sameAs link, or if a mapping that makes nodes can copy a made
+    node from its body to its head.
     """
     linking = relevant(rules, [LINK])
     if views_in(linking) or any(rule.existentials for rule in linking):

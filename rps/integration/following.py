@@ -40,7 +40,7 @@ class Selection:
 
     @property
     def links(self) -> list[Rule]:
-        """Return a sameAs fact for each alias, since the renamed rules might not derive it."""
+        """Return a sameAs fact from each alias to its chosen name; renamed rules may miss it."""
         return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
 
 

@@ -116,8 +116,8 @@ def named_graphs(task: Task) -> str:
 def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
     """Return whether a property that a mapping makes transitive has a blank node in the graph.
 
-    If so, the path `p+` cannot replace deriving all the pairs, since no blank node crosses a
-    mapping. `walked` says of each transitive property whether a mapping makes it so.
+    If so, the path `p+` could find too many pairs, since mappings do not copy blank nodes. `walked`
+    maps each transitive property to whether a mapping makes it so.
     """
     return any(_touches_blanks(graph, name) for name, by_mapping in walked.items() if by_mapping)
 
@@ -186,17 +186,26 @@ class GraphBuilder:
         )
 
     def rules_reading(self, atoms: Sequence[Atom]) -> list[Rule]:
-        """Return the system's and the query's rules, plus one marking each of `atoms` as read."""
+        """Return the system's and the query's rules, plus a marker rule for each of `atoms`.
+
+        The marker `atom → _READER` tells the later steps that the graph must have the atom's facts.
+        """
         readers = [Rule((atom,), (_READER,)) for atom in dict.fromkeys(atoms)]
         return self._task.rules_for(replace(self._needs, rules=[*self._needs.rules, *readers]))
 
     def select(self, every: list[Rule]) -> list[Rule]:
-        """Return the system's rules that can affect the atoms marked by `rules_reading`."""
+        """Return the system's rules in `every` that can affect sameAs or the atoms to be read.
+
+        `every` comes from `rules_reading`, which marks those atoms.
+        """
         wanted = [goal_for(rule.body[0]) for rule in _readers(every)]
         return relevant(self._theory(every), [*wanted, LINK], counting=True)
 
     def choose(self, selection: Selection, model: Model, walk: bool) -> Chosen:
-        """Plan the chase of the selected rules."""
+        """Plan how to run the selected rules on the facts in `model`.
+
+        With `walk`, transitivity rules that only the query reads are left out, for it to use `p+`.
+        """
         chosen, readers = self.unplanned(selection, model), _readers(selection.every)
         closing = _only_read_by(readers, chosen.live) if walk else []
         rules = [rule for rule in chosen.live if rule not in closing]
@@ -208,7 +217,10 @@ class GraphBuilder:
         return replace(chosen, walked=walked, plan=with_paths_on_demand(plan, model.stored))
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
-        """Return the same as `choose`, but with an empty plan, since planning can be slow."""
+        """Return the selected rules as a `Chosen` with an empty plan, for when none is needed.
+
+        Planning, as `choose` does it, can be slow.
+        """
         theory, live = self._theory(selection.every), triggerable_rules(selection, model)
         return Chosen(selection.aliases, theory, selection.rules, live, {}, Plan("chase", []))
 

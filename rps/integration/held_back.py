@@ -18,10 +18,11 @@ _HELD = Atom(Helper("held"), ("?rule",))
 def held_back(
     model: Model, rules: Sequence[Rule], ends: set[lookup.BlankEnd] | None = None
 ) -> list[Rule]:
-    """Return the mappings that did not fire because a peer's blank node may not cross them.
+    """Return the mappings that skipped a match because they do not copy a peer's blank node.
 
     `model` must hold all that the rules derive, internal facts included, and gains more internal
-    facts. `ends`, if given, must include every position where it has a blank node.
+    facts. `ends` must list everywhere it has blank nodes, as `blank_ends` does; if None, that is
+    looked up.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:

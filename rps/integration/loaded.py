@@ -45,7 +45,7 @@ class Loaded:
         return are_same and not self.stored.unreachable
 
     def has(self, wanted: Wanted, hierarchy: bool) -> bool:
-        """Return whether the wanted data is loaded, and with `hierarchy`, what --classify adds."""
+        """Return whether `wanted` is loaded and, if `hierarchy`, the triples of --classify too."""
         is_unclassified = self.declared.options.classify and self.stored.hierarchy_warnings is None
         return self.stored.wanted.covers(wanted) and not (hierarchy and is_unclassified)
 

@@ -122,7 +122,7 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
 def _stand_ins(
     stored: StoredFacts, theory: list[Rule], heads: Mapping[Triple, Atom]
 ) -> Iterator[Rule]:
-    """Yield a rule from each triple pattern to its atom in `heads`, skipping literal subjects."""
+    """Yield the rule `pattern → atom` for each entry of `heads`, excluding literal subjects."""
     is_rdf = not stored.widths and not any(
         one.content for one in stored.inputs if isinstance(one.content, list)
     )
@@ -141,7 +141,8 @@ def _with_goals(bgp: BGP, goals: Mapping[Triple, Goal]) -> Pattern:
 def _graph(model: Model, facts: Mapping[Goal, str | None], quads: str | None) -> Graph:
     """Return a graph of the triples that the query's patterns matched.
 
-    Its dictionary also has the terms in the SELECTs of `facts`, and in the table `quads`.
+    It can also decode the terms in `facts`, a SELECT of each goal's answers, and in the table
+    `quads`.
     """
     triples = f"({facts_of(model, generic(MATCHED)) or empty(TRIPLES, 'r')}) matched"
     tables = [(triples, 3), *([(quads, 4)] if quads else [])]

@@ -82,10 +82,11 @@ def build_model(
     chase: Callable[[Model, Selection], Chased],
     new_model: Callable[[StoredFacts], Model] | None = None,
 ) -> Chased:
-    """Select rules, fetch what they read from the live sources, and chase.
+    """Select rules from `every`, fetch what they read from live sources, and run the chase.
 
-    Which rules apply depends on which of their terms are aliases, and the chase may find more
-    aliases. The steps are then repeated with those terms merged, at most once for each term.
+    The callbacks `select`, `fetch` and `chase` do those steps. Which rules apply depends on which
+    of their terms are aliases, and the chase may find more aliases. The steps are then repeated
+    with those terms merged, at most once for each term.
     """
     terms, new_model = vocabulary(every), new_model or partial(stored_model, task)
     model = None if task.connections else new_model(task.stored)
@@ -109,9 +110,10 @@ def build_model(
 
 
 def _to_go_on_from(chased: Chased) -> Model | None:
-    """Return a copy of a chase's facts to continue from after new aliases, or None to restart.
+    """Return a copy of a chase's facts to reuse now that it has found new aliases, or None.
 
-    With more aliases, a rule may need fewer nulls and a negation may fail. Other facts stay true.
+    None means that the chase must restart: it was recorded for a store, made nulls or read a
+    `View`. With more aliases, a rule may need fewer nulls and a negation may fail.
     """
     if chased.model.nulls or chased.model.trace or views_in(chased.plan.rules):
         return None

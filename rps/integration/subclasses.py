@@ -53,7 +53,7 @@ def subclasses(
     tested = sorted(n for n in names if n[1] == 1) if is_variable(subject) else [(subject, 1)]
 
     def below(cases: list[_Case]) -> list[tuple[Term, _Case]]:
-        """Return each (class, variable values) for which the class lies below the expression."""
+        """Return (class, case) for each subclass of the expression under that case's values."""
         goals = {Helper(f"asked{number}"): case for number, case in enumerate(cases)}
         asking = defining({goal: instance(expression, case) for goal, case in goals.items()})
         found = above([*rules, *asking], theory, tested, [(g, 1) for g in goals], options, log)
@@ -92,7 +92,7 @@ def _cases(ranges: _Ranges) -> list[_Case]:
 
 
 def defining(classes: dict[Helper, Expression]) -> list[Rule]:
-    """Return rules that put the members of each class expression into the class that keys it."""
+    """Return rules for `expression ⊑ name`, for each name and class expression in `classes`."""
     normaliser = Normaliser(Theory(), lambda _: None, helpers="asking")
     normaliser.origin = "the class expression of the query"
     for name, expression in classes.items():

@@ -79,14 +79,14 @@ class Task:
         return any(connection.prefers_pushdown for connection in self.connections)
 
     def apart(self) -> Task:
-        """Return the task with an empty log, for work whose remarks may not apply to the result.
+        """Return a copy with a separate log, for work whose messages may not apply to the result.
 
         A source that fails is still reported in the log of the call.
         """
         return replace(self, log=self.log.apart())
 
     def asking(self, connections: Sequence[Connection], allow_partial: bool | None) -> Task:
-        """Return the task with other live sources, from which nothing has been fetched."""
+        """Return a copy that uses `connections` as its live sources, with nothing fetched yet."""
         fetcher = _lazy_fetcher(self.stored, connections, self.log, allow_partial)
         return replace(self, connections=tuple(connections), fetcher=fetcher)
 

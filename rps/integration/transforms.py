@@ -51,7 +51,7 @@ _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
 class Transformed(NamedTuple):
-    """The stored facts with what the transforms of live sources give."""
+    """The result of running live sources' transforms: the stored facts plus their output."""
 
     stored: StoredFacts
     copied: frozenset[str]  # the sources that were read whole, and are not asked again
@@ -193,7 +193,7 @@ def _run_on_fetched(
 
 
 def _passes_blanks(stored: StoredFacts, output: int) -> bool:
-    """Return whether a transform's triples, input number `output`, hold a fetched blank node."""
+    """Return whether a transform's output (input number `output`) has a fetched blank node."""
 
     def blanks(source: int) -> str:
         ends = (
@@ -248,14 +248,17 @@ def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -
 
 
 def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
-    """Return the triples of a CONSTRUCT template that are needed, now or for the output."""
+    """Return the CONSTRUCT's template, less any triples that `wanted` allows to be skipped."""
     if wanted.rest is not Rest.SKIPPED:
         return query.template
     return tuple(one for one in query.template if wanted.overlaps(Wanted.of([_relation(one)])))
 
 
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
-    """Add a transform's output: load the wanted files as input `number`, keep the rest on disk."""
+    """Return `stored` plus a transform's output files (`written`), as input `number`.
+
+    A file with no wanted triple may stay on disk unloaded, to be copied to the output later.
+    """
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):
         holds = Wanted.of(map(_relation, triples))
@@ -304,7 +307,10 @@ def graph_for(stored: StoredFacts, query: Query, inputs: list[int]) -> closing[G
 
 
 def _add_row_triples(engine: Engine, tables: Sequence[Table], verbs: Sequence[Term]) -> None:
-    """Add to `read_triple` the triples that give each row its number or its table."""
+    """Add to the table `read_triple` a triple for each row of `tables` and each of `verbs`.
+
+    `verbs` are the built-in properties that give a row's number or its table.
+    """
     files = {}
     for table, verb in product(tables, verbs):
         if write_row_triples(local(engine), table, verb, file := engine.scratch()):

@@ -110,7 +110,7 @@ def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
 
 
 def _read_for(rules: list[Rule], goals: Collection[Relation]) -> tuple[set[Relation], set[Term]]:
-    """Return the goals with the relations that their rules read, and those rules' constants."""
+    """Return the relations `goals` plus all that they depend on, and the IRIs in the atoms read."""
     atoms = [atom for rule in relevant(rules, goals) for atom in read_atoms(rule)]
     return {*goals, *map(goal_for, atoms)}, {t for atom in atoms for t in atom.args if is_iri(t)}
 

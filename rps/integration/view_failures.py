@@ -59,7 +59,7 @@ def as_remarks(log: Log, batch: Batch) -> list[Remark]:
 
 
 def _needed(view: View) -> set[Term]:
-    """Return the variables that a `View` outputs, or whose being unbound its output records."""
+    """Return the view's output variables, and those read by a BIND that may give `UNBOUND`."""
     needed = set(view.definition.header)
     for node in walk(view.definition.pattern):
         if isinstance(node, Extend) and UNBOUND in subexpressions(node.expression):

@@ -114,7 +114,10 @@ class Views:
         return added
 
     def _count_returns(self, table: str, views: list[View]) -> None:
-        """Note which of the views have just grown, and refuse a view that never stops growing."""
+        """Count one more round for each view with new rows in `table`; raise InputError at a limit.
+
+        That stops a view that keeps computing new terms from its own results.
+        """
         new = f"SELECT c0 FROM {table} WHERE r >= {2 * self._model.round + 2}"
         for view in self._among(views, new):
             self._returns[view] += 1
@@ -229,9 +232,9 @@ def _solved_facts(
 
 
 def _encoded(model: Model, names: list[str]) -> str:
-    """Return a SELECT of the rows of `solved` as facts of the next round.
+    """Return SQL that reads the table `solved` as facts for the next round of rules.
 
-    Each term becomes the id that represents its group of aliases.
+    Each term in the columns `names` becomes the id that represents its group of aliases.
     """
     ids = "".join(f", coalesce({made_id(n)}, {model.engine.encode(n)}) AS {n}" for n in names)
     joins = "".join(f" LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)

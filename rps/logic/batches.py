@@ -151,9 +151,10 @@ def _expression_terms(node: Pattern) -> list[Term]:
 
 
 def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
-    """Return a placeholder pattern that binds `answers`, and `TAG` to say which view a row is for.
+    """Return a placeholder for a view's basic graph pattern with this `number`.
 
-    Its triples are never matched. They are only there to mention the variables.
+    It binds the variables `answers`, and `TAG`, which says which view a row is for. Its triples are
+    never matched, and only mention those variables.
     """
     names = (*answers, TAG)
     return Goal(tuple((name, f"<urn:rps:leaf:{number}>", name) for name in names), answers=names)

@@ -159,10 +159,10 @@ class Bodies:
         return View(Definition(header, pattern, leaves, query.base, origin, query))
 
     def _in_goals(self, bgp: BGP, demand: Demand) -> Pattern:
-        """Return the basic graph pattern rewritten over `Goal` nodes, which rules will answer.
+        """Return the basic graph pattern as `Goal` nodes: subqueries that rules will answer.
 
-        A `Goal` has no duplicate solutions, so it keeps more variables if `demand` says that
-        duplicates matter.
+        `demand` says what the enclosing pattern needs. A `Goal` returns distinct rows, so if
+        duplicates matter it also keeps the variables that nothing else reads.
         """
 
         def goal(part: BGP, answers: Sequence[Term]) -> Pattern:
@@ -206,10 +206,10 @@ def _goal(bgp: BGP, read: Container[Term]) -> Goal:
 
 
 def _vocabulary(part: BGP, whole: BGP) -> tuple[tuple[Term, tuple[Term, ...]], ...]:
-    """Return the values that `whole` allows for the variable predicates and classes of `part`.
+    """Return (variable, allowed values) for each variable predicate or class in `part`.
 
-    They tell which classes and properties `part` can read. Return () if they have too many
-    combinations.
+    The values come from `whole`, the pattern that `part` was cut from. Return () if they have too
+    many combinations.
     """
     names = {object if verb == TYPE else verb for _, verb, object in part.triples}
     bounds = tuple(pair for pair in whole.bounds if pair[0] in names)

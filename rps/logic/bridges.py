@@ -24,10 +24,10 @@ from sparql.terms import TYPE
 
 
 def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rule]:
-    """Replace each rule that derives `?x a ?class` by a copy for each class that a body reads.
+    """Replace each rule that derives `?x a ?class` by one copy for each class that rules read.
 
-    Rules that invent nodes stay. Nothing changes if a body can read every class, or if `steps`, the
-    relations that property paths follow, include rdf:type.
+    Rules that invent nodes are left unchanged. So are all rules if some body can match any class,
+    or if rdf:type is in `steps`, the relations that property paths follow.
     """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     if ANY_TRIPLE in read or (TYPE, 2) in (*read, *steps):

@@ -131,7 +131,7 @@ class Chains:
                 yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules that saturation derived, in a form that can run on the data.
+        """Yield the rules `derived` by saturation, in a form that can run on the data.
 
         Rules about partly followed paths (`Segment`, `Pebbled`) are replaced by rules that match
         the whole paths.
@@ -166,11 +166,11 @@ class Chains:
         return self._segments[role]
 
     def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
-        """Replace all the rule's atoms that may match an unnamed element by one new atom.
+        """Replace the body atoms that use a variable of `open_ends` by a single new atom.
 
-        These are the atoms with a variable of `open_ends`, and `Pebbles` defines the new atom.
-        Return None if the head has such a variable, or if one of those atoms has several variables
-        and is not an edge.
+        `open_ends` are the variables that may match an unnamed element. A new `Pebbles` builds the
+        rules for the new atom. Return None if the head has such a variable, or if one of the
+        replaced atoms has several variables and is not an edge.
         """
         own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
         walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
@@ -200,11 +200,11 @@ class Chains:
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """Return a new class: the terms from which `way` leads to a term that passes `tests`.
+        """Return a new class for each x with `way(x, y)`, where y satisfies the atoms `tests`.
 
-        The rules that define the class are added to `helpers`. `alone` says that the atom for `way`
-        is a whole body. In that case, return None if single edges, without chains, already find all
-        such terms.
+        `way` is a property, its inverse or a path. The class's rules follow its chains edge by
+        edge, and are added to `helpers`. `alone` says that `way(x, y)` is a rule's whole body. In
+        that case, return None if single edges already find every such x.
         """
         is_path = isinstance(way.predicate, Walked)  # a live source must send every match of a path
         nfa = self._automaton(way, shortest=not (tests or is_path))
@@ -228,9 +228,9 @@ class Chains:
         return part_of(self._walks[way, tests] or "", nfa.start)
 
     def _automaton(self, way: Step, shortest: bool = False) -> Nfa[Step]:
-        """Return an automaton that accepts the sequences of edges which imply the step `way`.
+        """Return an automaton for the edge sequences that imply `way`, a property or inverse.
 
-        With `shortest`, no move leaves a final state.
+        With `shortest`, it stops at the first final state that it reaches.
         """
         if way not in self._automata:
             path = self._language(way.predicate)
@@ -273,10 +273,10 @@ class Chains:
 
 
 def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, list[Atom]]]:
-    """Yield (root, edge, tests) for each edge of the body that leads from `root` to a dead end.
+    """Yield (root, edge, tests) for each two-argument atom `edge` that ends at a leaf.
 
-    A dead end is a constant, or a variable outside `kept` whose other atoms have no other variable.
-    Those other atoms are the `tests`.
+    `p(x, y), C(y)` gives `(x, p(x, y), [C(y)])`. A leaf is a constant, or a variable outside `kept`
+    whose other atoms (`tests`) have no other variable.
     """
     for edge in (atom for atom in body if len(atom.args) == 2 and not atom.is_guard):
         for root, leaf in (edge.args, edge.args[::-1]):
@@ -305,8 +305,9 @@ def _role(rule: Rule) -> str:
 
 
 def _own_step(role: str) -> PropertyPath:
-    """Return the path for the edges of `role` that no property chain derives.
+    """Return a one-step path for the direct edges of the property `role`, ignoring its chains.
 
-    If `role` stands for a query's path or answers, there are none, and the path matches nothing.
+    If `role` is an internal predicate for a query's path or answers, it has no direct edges, so the
+    returned path matches nothing.
     """
     return alt() if isinstance(role, Walked | Answer) else step(role)

@@ -138,9 +138,10 @@ def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _traced(rule: Rule, followed: Term) -> Iterator[Atom]:
-    """Yield the head's atoms with standard names for the variables, so that they can be compared.
+    """Yield the head's atoms with variables renamed, to compare them with other rules' heads.
 
-    `followed` becomes `?joined`, and each variable that only the head has becomes a constant.
+    The variable `followed` becomes `?joined`, and each variable that only the head has becomes a
+    constant.
     """
     for atom in rule.head:
         kinds = {name: "~" if name in rule.existentials else "?t" for name in variables([atom])}

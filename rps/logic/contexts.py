@@ -49,7 +49,11 @@ def is_null(term: Term) -> bool:
 
 
 class Match(NamedTuple):
-    """A match of part of a rule's body in a `Context`, valid only where `conditions` hold too."""
+    """A partial match of a rule's body against the facts about invented nodes (a `Context`).
+
+    `binding` has the variables' values. The match is valid only where the atoms `conditions` hold
+    too.
+    """
 
     binding: dict[Term, Term]
     conditions: Conditions
@@ -93,9 +97,9 @@ class Context:
 
 
 def _agreeing(facts: list[Atom], atom: Atom) -> list[Atom]:
-    """Return the facts that may match the atom's nulls and constants.
+    """Return the `facts` that could match `atom`, judging by its invented nodes and constants.
 
-    A variable in a fact may stand for a constant, but never for a null.
+    A variable in a fact may stand for a constant, but never for an invented node.
     """
     for i, term in enumerate(atom.args):
         if is_null(term):
@@ -146,7 +150,7 @@ class Rival(NamedTuple):
 
 
 def _rival(context: Context, kind: Only) -> Atom:
-    """Return the atom which says that the node invented in `context` is a term's unique value.
+    """Return a marker atom: "`context` invents this term's only value", such as its one mother.
 
     `kind` names the "at most one" rule that makes the value unique.
     """
@@ -207,10 +211,10 @@ class Saturation:
         return context
 
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
-        """Register a rule that invents no nodes, for `run` to apply to the facts still queued.
+        """Index a rule that invents no nodes, so that `run` applies it to the queued facts.
 
-        A rule that is not guarded applies only where all its variables match within one `Context`.
-        `never_null` is a variable at which a null does not trigger the rule.
+        Unless one body atom has all the variables, the rule applies only where they all match
+        within one `Context`. An invented node at the variable `never_null` does not trigger it.
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
@@ -222,9 +226,10 @@ class Saturation:
                     readers.setdefault(partner, []).append((rule, atom))
 
     def derive(self, rule: Rule) -> None:
-        """Add a rule to `derived`, and apply it to all facts about invented nodes, old and new.
+        """Record a new rule in `derived`, and apply it to old and new facts about invented nodes.
 
-        The first atom of the rule's body must be about a `Context`'s frontier, as its `trigger` is.
+        Its first body atom must be about the values that a `Context`'s head takes from its body, as
+        `Context.trigger` is.
         """
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
@@ -326,9 +331,9 @@ class Saturation:
     ) -> None:
         """Derive rules that copy the facts about an invented node to the value that it must equal.
 
-        The fact `only` says that the node is a term's only value of some kind, such as its mother,
-        so any other such value is the same element. This works if that term is the whole frontier
-        and the head invents a single node. Any other case is recorded in `merges_nulls`.
+        The fact `only(x, node)` says that x has no other such value, as with a mother. This works
+        if the head of `context` invents a single node, and takes only x from its body. Any other
+        case is recorded in `merges_nulls`.
         """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:

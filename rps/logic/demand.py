@@ -109,7 +109,7 @@ class _Transformation:
 
     @property
     def has_idle_calls(self) -> bool:
-        """Return whether some facts of a relation are asked for though all are derived anyway."""
+        """Return whether a relation is requested for some values, but derived in full anyway."""
         is_whole = _covering(self.derived_whole)
         return any(call.place is not None and is_whole(call.relation) for call in self._calls)
 
@@ -127,7 +127,7 @@ class _Transformation:
         return Program(rules, frozenset(self._triggers), saves)
 
     def _ask(self, call: _Call) -> Helper:
-        """Queue a request for facts if it is new; return the predicate for its given values."""
+        """Queue `call` if it is new; return the predicate that holds the values it asks about."""
         if call not in self._calls:
             self._calls[call] = Helper(f"asked{len(self._calls)}")
             self._waiting.append(call)
@@ -188,10 +188,11 @@ class _Transformation:
             self._pass(reading)
 
     def _add(self, start: Atom | None, rule: Rule) -> None:
-        """Add the rule, restricted to the values in `start`, and request the facts that it reads.
+        """Add the rule with the filter atom `start`, if any, and request the facts that it reads.
 
-        A recursive rule asks for the atoms outside its cycle as if no constant were known.
-        Otherwise each step of the recursion would have to ask anew, and take a round of the chase.
+        `start` holds the values that are asked about. A recursive rule requests its nonrecursive
+        atoms as if no constant were known. Otherwise each step of the recursion would make a new
+        request, and take a round of the chase.
         """
         guarded = replace(rule, body=(start, *rule.body)) if start else rule
         if guarded in self._result:
@@ -206,7 +207,7 @@ class _Transformation:
             self._pass(replace(reading, is_anchored=False) if is_a_step else reading)
 
     def _pass(self, reading: Reading) -> None:
-        """Request a body atom's facts: only for known values if that may save work, else all."""
+        """Request one body atom's facts: only for known values if that may save work, else all."""
         relation, place = goal_for(reading.atom), reading.place
         if not (isinstance(relation[0], View) or next(self._deriving(relation), None)):
             return
@@ -220,7 +221,10 @@ class _Transformation:
 
 
 def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
-    """Return a test of whether all facts of a relation are among the `whole` relations' facts."""
+    """Return a function that tells whether a relation is in `whole`, or a wildcard there has it.
+
+    The wildcard `ANY_CLASS` has every class, and `ANY_TRIPLE` every class and property.
+    """
     given = set(whole)
 
     def is_covered(relation: Relation) -> bool:

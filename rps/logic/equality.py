@@ -43,10 +43,10 @@ def reaching_rules() -> Iterator[Rule]:
 
 
 def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Return a rule that derives `head` for every alias of the terms in its `AsWritten` facts.
+    """Return a rule that copies each fact of `head`'s predicate to all aliases of its terms.
 
-    `bound` says which arguments are known. The body finds their aliases, then looks up the facts,
-    and then finds the aliases of the other arguments.
+    It reads the original facts from `AsWritten`. `bound` says which arguments are known. The body
+    finds their aliases, then looks up the facts, and then finds the aliases of the other arguments.
     """
     inner = Atom(AsWritten(head.predicate), tuple(f"{name}'" for name in head.args))
     places = list(zip(head.args, inner.args, bound, strict=True))

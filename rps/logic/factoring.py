@@ -96,10 +96,10 @@ def _step(operator: Unary, operand: Pattern) -> _Step:
 
 
 def _binding(names: Sequence[Term], whole: BGP) -> BGP:
-    """Return a few triples of `whole` that bind the variables, or all of `whole`.
+    """Return a few triple patterns of `whole` that together bind the variables `names`.
 
-    The few are used only if they share a subject. Without the other triples, a join of several
-    subjects could have far more solutions than `whole` has.
+    Return all of `whole` if those few have different subjects, since their join alone could have
+    far more solutions than `whole` has.
     """
     few: list[Triple] = []
     for name in names:

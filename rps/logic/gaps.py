@@ -72,11 +72,10 @@ class _Disjointness:
                 self._chosen_by.setdefault(fact.predicate, set()).add(gap)
 
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
-        """Return whether disjointness could contradict `facts`, which one alternative would add.
+        """Return whether a disjointness axiom could forbid one alternative of the "or" axiom `gap`.
 
-        `gap` is the "or" axiom with that alternative. A disjoint class does not count if it is
-        about the term that the axiom chooses for, and its members have no choice left to make (see
-        `_settles`).
+        `facts` are what that alternative would add. A clash on the axiom's own subject is ignored
+        if members of the clashing class have no choice left to make (see `_settles`).
         """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)

@@ -74,11 +74,11 @@ def goals_of(
     *,
     literal: Callable[[Term, list[Atom]], bool] = lambda *_: False,
 ) -> Goals:
-    """Return rules that derive each pattern's answers, for the values that its `bounds` allow.
+    """Translate basic graph patterns into rules that derive their answers.
 
-    `places` says where unnamed elements may occur; without it, no path visits one. `literal` says
-    whether a variable that is a subject in the given atoms could match a literal; if so, the rule
-    gets a test against that.
+    Variables are limited to the values in each pattern's `bounds`. `places` says where unnamed
+    elements may occur; if None, no path visits one. `literal(variable, atoms)` says whether a
+    subject variable could match a literal; if so, the rule gets a test against that.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -201,7 +201,7 @@ class _Translation:
         return is_subject and any(self._may_be_literal(end, [atom]) for atom in atoms)
 
     def _any_step(self, edge: Step) -> PropertyPath:
-        """Return the step as `_plain_step` does, but also matching edges of unnamed elements."""
+        """Return a path step as one predicate that also matches the edges of unnamed elements."""
         if (plain := self._plain_step(edge)) == Symbol(edge):
             return plain
         (helper,) = symbols(plain)
@@ -258,7 +258,7 @@ class _Translation:
         return edge
 
     def _walked(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
-        """Give the path a new predicate in `goals.paths`, to be defined later; return its atom."""
+        """Return `helper(subject, object)`, and record in `goals.paths` that it means `path`."""
         atom = Atom(self._helper("path"), (subject, object))
         self.goals.paths[atom.predicate] = substitute(path, self._plain_step)
         return atom
@@ -290,7 +290,7 @@ class _Translation:
         return [self._walked(subject, path, object)]
 
     def _plain_step(self, edge: Step) -> PropertyPath:
-        """Return a path step over a single predicate, defining a new one for `a` or `!(...)`."""
+        """Return `edge` as a step over one predicate, adding a helper rule for `a` or `!(...)`."""
         if edge.excluded is None and edge.predicate != TYPE:
             return Symbol(edge)
         head = Atom(self._helper("step"), ("?from", "?to"))

@@ -154,9 +154,9 @@ def _arden(name: Step, words: list[Word]) -> list[Word] | None:
 
 
 def _regular(words: list[Word]) -> PropertyPath | None:
-    """Return the sequences `words` as one path of alternatives; None if a `Step` is unsolved.
+    """Turn lists of paths into one path: `[[a, b], [c]]` gives `a/b | c`.
 
-    A part that is still a `Step` names a property whose own path is not known yet.
+    Return None if a part is still a `Step`, a property whose own path is not known yet.
     """
     choices: list[Regex[Step]] = []
     for word in words:

@@ -85,10 +85,10 @@ def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rul
 
 
 def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
-    """Yield rule bodies that find the blank nodes which a mapping refuses to copy.
+    """Yield (variable, body) pairs that find the blank nodes which a mapping refuses to copy.
 
-    Each follows a variable that may match only IRIs and literals. The body lacks all such tests,
-    and matches where that variable is a source's blank node.
+    There is one for each variable that may match only IRIs and literals. The body is the rule's
+    without those tests, and requires the variable to be a source's blank node.
     """
     rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
     for guard in filter(is_frontier_guard, rule.guards):
@@ -176,5 +176,5 @@ def equated(rule: Rule) -> tuple[Term, ...]:
 
 
 def identifies(rule: Rule) -> bool:
-    """Return whether the rule only merges a null with another term, and so derives no link."""
+    """Return whether the rule only replaces a null by an equal term, and derives no owl:sameAs."""
     return any(atom.predicate is Guard.IDENTIFIED for atom in rule.body)

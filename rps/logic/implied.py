@@ -75,7 +75,10 @@ class _Implications:
         return shared or []
 
     def _closure(self, atoms: Sequence[Atom], depth: int) -> list[Atom]:
-        """Return the atoms and all that each implies, expanding `Helper` rules `depth` levels."""
+        """Return `atoms` and every atom that must hold wherever they do.
+
+        Definitions of intermediate predicates (`Helper`) are followed `depth` levels deep.
+        """
         found = list(atoms)
         for atom in atoms if depth else ():
             binding = dict(zip(generic(atom.relation).args, atom.args, strict=True))

@@ -18,12 +18,12 @@ MATCHED: Relation = Helper("matched"), 3  # a triple that the query may use
 
 
 def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways) -> list[Rule]:
-    """Return rules that collect, as facts of `MATCHED`, each triple that a query may use.
+    """Return rules that copy each triple that a query may use into the relation `MATCHED`.
 
-    `needs` has the query's patterns as rules. Each atom is matched only for the values that the
-    atoms before it give, in the order that `sideways` chooses. `stand_ins` replaces some atoms by
-    others, which are derived for those values but collect no triple. The caller must derive all
-    facts of the returned rules' heads.
+    `needs` has the query's patterns as rules. `sideways` orders each pattern's atoms, and an atom
+    is matched only for the values that earlier atoms bind. `stand_ins` maps an atom to a
+    replacement, which is derived for those values but adds nothing to `MATCHED`. The caller must
+    derive all facts of the returned rules' heads.
     """
     helpers = [r for r in walk_paths(needs.rules, needs.paths) if r.head[0] not in needs.heads]
     result: dict[Rule, None] = {}

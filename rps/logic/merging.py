@@ -84,7 +84,7 @@ class Merging:
         return True
 
     def _within(self, context: Context) -> None:
-        """Merge the values that must be the same, for each node that `context`'s head invents."""
+        """Merge the unique values, such as mothers, of each node that `context`'s head invents."""
         at: dict[str, tuple[list[str], list[str]]] = {}
         for name in (name for name, _ in context.facts if name in self._saturation.rivals):
             for fact, ways in context.facts[name, 1].items():
@@ -112,7 +112,10 @@ class Merging:
                     self.meet((name, other))
 
     def _strongest(self, names: Iterable[str]) -> list[str]:
-        """Return the `Rival`s in `names`, without each whose head follows from another's head."""
+        """Return `names`, less each whose rule head says nothing beyond another's head.
+
+        `names` are keys of `Saturation.rivals`: heads that invent the same unique value.
+        """
         rivals, kept = self._saturation.rivals, list[str]()
         for name in sorted(set(names)):
             own = rivals[name].context
@@ -123,9 +126,10 @@ class Merging:
 
 
 def _implies(context: Context, other: Context) -> bool:
-    """Return whether all that `other`'s head says of its invented node always holds in `context`.
+    """Return whether the node that `context` invents always has every fact in `other`'s head.
 
-    An unnamed element never stands in for a made node, since paths can match only the made node.
+    Return False if only `other` is a mapping's, since paths can match a made node but not the
+    unnamed element that would replace it.
     """
     facts = context.facts
     return context.visible >= other.visible and all(

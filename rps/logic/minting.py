@@ -68,10 +68,10 @@ class Template:
         return text if text is not None and self.minted(literal(text)) == term else None
 
     def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
-        """Return the terms with this text that the expression accepts as its variable's value.
+        """Return the terms that the template's variable could be, given that its text is `text`.
 
-        These are literals with the datatype or language of a literal in `forms` and, if the
-        template applies STR, the IRI with this text.
+        These are literals with the datatype or language of a sample literal in `forms` and, if the
+        template applies STR, the IRI `<text>`.
         """
         tags = {split_literal(form)[1:] for form in forms if is_literal(form)}
         found = sorted(literal(text, *tag) for tag in tags if self.any_term or not tag[0])

@@ -68,7 +68,10 @@ class _Group(NamedTuple):
 
 
 class _Rest(NamedTuple):
-    """A `_Group` whose paths have all been followed to named terms, with each automaton's state."""
+    """A finished `_Group`: each path from its unnamed elements has been followed to a named term.
+
+    `states` has the state in which each path's automaton got there.
+    """
 
     group: _Group
     states: tuple[tuple[_Pebble, State], ...]
@@ -118,7 +121,10 @@ class Pebbles:
 
     @cached_property
     def _groups(self) -> dict[str, _Group]:
-        """Return every `_Group` that can arise as paths connect the variables, by its predicate."""
+        """Return each set of variables (`_Group`) that paths may connect among unnamed elements.
+
+        The keys are the predicates that track the sets.
+        """
         groups = [self._alone(name) for name in self.opened]
         for number, group in enumerate(groups):
             merged = dict.fromkeys(new for new, _ in self._meetings(group, groups[:number]))
@@ -127,7 +133,7 @@ class Pebbles:
         return {self._atom(group).predicate: group for group in groups}
 
     def _alone(self, name: Term) -> _Group:
-        """Return the `_Group` of one variable, with a marker for each path it starts or ends."""
+        """Return the `_Group` of just variable `name`, with each path that starts or ends there."""
         ends = ((i, end) for i, (atom, _) in enumerate(self.walks) for end in (0, 1))
         own = (_Pebble(i, end) for i, end in ends if self.walks[i][0].args[end] == name)
         return _Group(frozenset([name]), frozenset(own))
@@ -139,7 +145,7 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
-        """Yield rules that start following paths at each null that variable `name` matches."""
+        """Yield rules that match variable `name` to a null, and start following its paths there."""
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
         tests = [test for test in self.tests if name in test.args]
@@ -153,7 +159,10 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
-        """Return the rule that moves the marker `pebble` further along its path, from a null."""
+        """Return a rule that advances one path of `group` from a null, by one `Segment`.
+
+        `pebble` says which path, and from which of its ends it is followed.
+        """
         way = -1 if pebble.end else 1
         states, places = (pebble.state, "?next")[::way], (pebble.place, "?there")[::way]
         stretch = self.walks[pebble.walk][1].atom(states[0], states[1], places[0], places[1])
@@ -194,10 +203,11 @@ class Pebbles:
         automata: Sequence[Nfa[Step]],
         stretches: dict[str, Nfa[Step]],
     ) -> Iterator[Rule]:
-        """Yield the rules for the matches in which just the variables of `chosen` are unnamed.
+        """Yield rules that derive `head` where exactly the variables in `chosen` are unnamed.
 
-        The part of a path that lies outside the unnamed elements must be matched in the data. Its
-        automaton is added to `stretches`.
+        `chosen` maps each set of such variables (`_Rest`) to an atom for the named terms that its
+        paths reach. The remainder of each path is matched in the data, by an automaton that is
+        added to `stretches`.
         """
         unnamed = {name for rest in chosen for name in rest.group.variables}
         states = dict(pair for rest in chosen for pair in rest.states)
@@ -223,7 +233,7 @@ class Pebbles:
 
 
 def _disjoint(rests: Sequence[_Rest]) -> Iterable[list[_Rest]]:
-    """Yield each subset of `rests` whose groups share no variable, the empty subset first."""
+    """Yield each subset of `rests` in which no two share a variable, the empty subset first."""
     yield []
     for i, rest in enumerate(rests):
         others = [r for r in rests[:i] if r.group.variables.isdisjoint(rest.group.variables)]

@@ -47,10 +47,10 @@ class Places:
         return bool(self._flow)
 
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables that may match an unnamed element while `kept` match named terms.
+        """Return the variables of `bgp` that may match an unnamed element, if `kept` do not.
 
         The result is empty if only paths of length 0 could match such an element, since any other
-        node matches those too. It is also empty if only triples with a variable class could.
+        node matches those too. It is also empty if only `?x a ?class` triples could.
         """
         if not self:
             return set()

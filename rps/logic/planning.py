@@ -78,7 +78,7 @@ class Plan:
         return self.method in (XREWRITE, COMPLETION)
 
     def also_finds(self, relation: Relation) -> bool:
-        """Return whether the plan finds all facts of `relation`, even if not made for it."""
+        """Return whether the plan derives all facts of `relation`, even if that was not a goal."""
         if self.completion:
             return self.completion.program.is_sure_of(relation)
         return not self.is_partial
@@ -193,7 +193,7 @@ def _planned(
     goals: Sequence[Relation],
     seconds: float,
 ) -> Plan:
-    """Saturate the rules, and return the plan that `choose` makes from the result.
+    """Run `saturate` on the rules, and return the plan `choose(result)`.
 
     `choose` gets None if saturation takes more than `seconds`, or grows too large.
     """
@@ -219,7 +219,10 @@ def _planned(
 
 
 def _watched(saturated: Saturated) -> list[Relation]:
-    """Return the predicates that the chase must derive to tell which unnamed elements are equal."""
+    """Return the marker classes for terms that have an unnamed value which must be unique.
+
+    The chase derives them, since a term in two such classes may need its two values merged.
+    """
     return [(name, 1) for name, _ in saturated.rivals]
 
 

@@ -64,7 +64,10 @@ class Walked(Helper):
 
 
 class Twin(Helper):
-    """A predicate that holds some facts of the predicate `of`. Each subclass says which facts."""
+    """A base class for internal predicates that are variants of another predicate, `of`.
+
+    For example, `Stored(p)` has only the stored facts of p.
+    """
 
     of: str
 

@@ -17,7 +17,7 @@ from sparql.terms import is_variable
 
 
 class AsItStands(Twin):
-    """A predicate for the facts that another has anyway. Reading it makes no rule derive more."""
+    """A wrapper that reads the facts of predicate `of`, without requesting that more be derived."""
 
 
 def drop_unread_columns(rules: Sequence[Rule]) -> list[Rule]:
@@ -86,10 +86,10 @@ class _Projections:
         return sources == [relation] and not any(r.existentials for r in self._writers[relation])
 
     def _with_guards_apart(self, rule: Rule) -> Iterator[Rule]:
-        """Split the rule, to test and drop before the join each variable that only one atom binds.
+        """Split the rule so that a variable which is only tested is dropped before the join.
 
-        This concerns variables that are otherwise used only in built-in tests (`Guard`). A join
-        would pair every value of such a variable with the rest of the body.
+        In `p(x, y), test(y), q(x, z)`, a helper for `p(x, y), test(y)` keeps only x. Otherwise the
+        join would pair every y with every z.
         """
         for atom in rule.atoms if rule.atoms[1:] else ():
             guards = [guard for guard in rule.guards if set(variables([guard])) <= set(atom.args)]

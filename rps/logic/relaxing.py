@@ -73,10 +73,10 @@ def passes_made_nodes(rule: Rule) -> bool:
 
 
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
-    """Yield each basic graph pattern under `node`, with the `shared` variables that restrict it.
+    """Yield each basic graph pattern under `node`, with those of `shared` that can filter it.
 
-    `shared` has the variables of the patterns that every solution matches. An answer of a yielded
-    pattern matters only if it agrees with those patterns on the yielded variables.
+    `shared` has the variables of the view's required patterns, which every solution matches. A
+    match of the yielded pattern matters only if it agrees with them on the yielded variables.
     """
     if isinstance(node, BGP):
         yield node, shared

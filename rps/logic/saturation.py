@@ -97,10 +97,11 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """Hand a guarded or "at most one" rule to the saturation, and set any other rule aside.
+        """Give the rule to `saturation` if that can apply it as is, or else put it in `unguarded`.
 
-        A rule that derives a query's answers or invents nodes is also set aside. `saturated`
-        rewrites these rules for the parts of their bodies that can match nulls (`Witness`).
+        It can apply "at most one" rules, and guarded rules that neither invent nodes nor derive a
+        query's answers. `saturated` later rewrites the others for the parts of their bodies that
+        can match nulls (`Witness`).
         """
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
@@ -135,7 +136,10 @@ class _Program:
         )
 
     def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
-        """Merge each group of unnamed elements and saturate again; return None if none is new."""
+        """Merge some unnamed elements and saturate again; return None if no merge is new.
+
+        Each of `groups` lists keys of `Saturation.rivals`, whose elements are the same.
+        """
         self.saturation.budget = budget
         is_new = [self.merging.meet(group) for group in groups]
         return self.saturated() if any(is_new) else None
@@ -177,7 +181,11 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Give `saturation` each distinct head that invents nodes; yield rules that mark its uses."""
+    """Register each distinct head of `rules`, which invent nodes, as a `Context` of `saturation`.
+
+    For each rule, yield `body → trigger`, where `trigger` records the values that the head is used
+    for.
+    """
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:
         names = {variable: f"?{i}" for i, variable in enumerate(rule.frontier)}

@@ -17,9 +17,9 @@ from sparql.terms import Term, literal
 
 
 class Segment(Helper):
-    """A predicate for a matched piece of a property path, whose automaton it takes between states.
+    """A predicate for a matched piece of a property path.
 
-    Its arguments are (state before, state after, start term, end term).
+    Its arguments are (automaton state before, state after, start term, end term).
     """
 
 
@@ -53,7 +53,10 @@ class Segments:
         return Atom(Segment(f"segment {self.role}"), (source, target, start, end))
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield rules that match pieces of the path and join them at nulls, for saturation only."""
+        """Yield rules that match single edges of the path, and join pieces that meet at a null.
+
+        Only saturation runs these rules. They are never applied to the data.
+        """
         x, y, z = "?x", "?y", "?z"
         for source, label, target in self.nfa.transitions:
             head = self.atom(self.term(source), self.term(target), x, y)

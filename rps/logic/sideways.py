@@ -75,7 +75,11 @@ def terms_of(atom: Atom) -> tuple[Term, ...]:
 def _reading(
     atom: Atom, binders: dict[Term, tuple[Atom, ...]], anchored: set[Term], first: list[Atom]
 ) -> Reading:
-    """Return how to look up the atom, given the earlier atoms that bind each variable."""
+    """Return how to look up the atom: by a constant, by a bound variable, or by a full scan.
+
+    `binders` has the earlier atoms that bind each variable, and `anchored` the variables whose
+    values come from constants. `first` has the body's first atoms, which may narrow the values.
+    """
     if (place := _best_place(atom, binders)) is None:
         return Reading(atom)
     if not is_variable(term := terms_of(atom)[place]):

@@ -45,7 +45,7 @@ class _Splitter:
         self._parts: dict[frozenset[Atom], Atom] = {}
 
     def conjunction(self, atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-        """Return `atoms`, with one new atom for each connected part that may match nulls.
+        """Return `atoms`, with each connected part that may match nulls replaced by a helper atom.
 
         No variable in `fixed` may match a null.
         """

@@ -55,9 +55,10 @@ class Walk:
         yield replace(rule, body=body, head=(last.under({_STOP: _START}),))
 
     def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
-        """Yield what each step along an edge reads: an atom with its start values, and its atoms.
+        """Yield (start, atoms) for each way to follow one edge: `atoms` match the edge.
 
-        The caller must have those atoms derived, since `rules` does not derive them.
+        The atom `start` binds the values to step from, beginning with those in the predicate
+        `asked`. The caller must have `atoms` derived, since `rules` does not derive them.
         """
         for tail in (tail for tail in self.tails if not is_transitivity(tail.rule)):
             atoms = [atom for atom in tail.step if not atom.is_guard]
@@ -93,9 +94,10 @@ def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | N
 
 
 def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
-    """Yield the atoms that hold what is reached before and after one use of the rule `tail`.
+    """Yield (before, after) atoms for following one edge by the recursive rule `tail`.
 
-    One pair is for the first step from the values in `asked`, and one for any later step.
+    The first step is `asked(x)` to `reached(x, y)`. A later step is `reached(start, x)` to
+    `reached(start, y)`.
     """
     reached = part_of(asked, "reached")
     yield Atom(asked, (tail.known,)), Atom(reached, (tail.known, tail.next))
@@ -103,11 +105,10 @@ def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
 
 
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
-    """Return whether the `base` rules need the facts that recursion adds to `relation`.
+    """Return whether the rules `base` depend on the recursively derived facts of `relation`.
 
-    They do not if they only copy the relation, and each copy comes back with its arguments in the
-    same order. Among the `family`, the relations that are equivalent to a transitive relation, that
-    order does not matter either.
+    Rules that only copy the relation do not count, unless a cycle of copies swaps its arguments.
+    Even a swap is harmless within `family`, the relations that are equivalent to a transitive one.
     """
     readers = [rule for rule in base if _reads(rule, family)]
     if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):
@@ -127,13 +128,16 @@ def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) 
 
 
 def _reads(rule: Rule, relations: set[Relation]) -> bool:
-    """Return whether the rule reads one of the relations, or checks it before it makes a node."""
+    """Return whether the rule's body reads one of `relations`, or its head checks one.
+
+    A rule that invents nodes first checks whether its head already holds.
+    """
     atoms = [*read_atoms(rule), *(rule.head if rule.existentials else ())]
     return any(not relations.isdisjoint(sources_of(goal_for(atom), relations)) for atom in atoms)
 
 
 def _over_blank(transitive: Rule) -> Rule:
-    """Return a mapping's transitivity rule, restricted to a middle node that is blank or a null.
+    """Return the rule `p(x, y), p(y, z) → p(x, z)`, restricted to a y that is blank or a null.
 
     A mapping copies only IRIs and literals, so following its edges one at a time would miss this
     case.

@@ -34,9 +34,9 @@ def signature(theory: Theory, rules: Sequence[Rule]) -> set[Relation]:
 def module(
     rules: Sequence[Rule], theory: Theory, start: Collection[Relation], goals: Collection[Relation]
 ) -> tuple[list[Rule], list[Atom]]:
-    """Return the rules that can lead from the relations `start` to `goals`, and the facts needed.
+    """Return the rules that can help to derive `goals` from facts of the relations `start`.
 
-    Those facts are what the ontologies state of the individuals that the rules name.
+    Also return what the ontologies state about the individuals that the rules name.
     """
     needed = relevant(rules, [*goals, LINK])
     facts = _background(needed, theory)

@@ -97,7 +97,10 @@ def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
 
 
 def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
-    """Return `part` as a `Goal` whose `unnamed` variables match anything and are not returned."""
+    """Return `part` as a `Goal`: a SELECT DISTINCT of all its variables except `unnamed`.
+
+    Those may match anything, including unnamed elements.
+    """
     answers = (name for name in part.variables if name not in unnamed)
     return Goal(part.triples, part.paths, answers=tuple(answers))
 

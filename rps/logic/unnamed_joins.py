@@ -123,9 +123,11 @@ class _Joiner:
     def _bound_optionally(
         self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
     ) -> Iterator[Term]:
-        """Yield each variable that may be unnamed in an OPTIONAL, and that the group uses again.
+        """Yield each variable that an OPTIONAL may bind to an unnamed element, and that is reused.
 
-        The OPTIONAL then fails to match, and the unbound variable joins with any value.
+        Such an OPTIONAL fails to match, and the unbound variable then joins with any value. The
+        group is the join of `parts` under the operators `layers`. Variables in `kept` are never
+        unnamed.
         """
         members = [*(part.variables for part in parts), *map(optional_part, layers)]
         uses = Counter(name for names in members for name in names)
@@ -155,10 +157,10 @@ def _branch_variables(parts: tuple[Pattern, ...]) -> Iterator[frozenset[Term]]:
 
 
 def _simpler(parts: tuple[Pattern, ...], shared: set[Term]) -> list[Pattern]:
-    """Return patterns whose union is the join of the parts, with one operator moved outside it.
+    """Move one operator out of the join of `parts`, and return the branches of the result.
 
-    The operator is a UNION, OPTIONAL, MINUS, FILTER or BIND with a `shared` variable. Return [] if
-    none can be moved.
+    `A . {B UNION C}` gives `[A . B, A . C]`. The operator is a UNION, OPTIONAL, MINUS, FILTER or
+    BIND with a variable in `shared`. Return [] if none can be moved.
     """
     for i, part in enumerate(parts):
         others = (*parts[:i], *parts[i + 1 :])

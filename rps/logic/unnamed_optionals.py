@@ -121,9 +121,10 @@ class _Case:
         return not tested & shared and all(places.may_hold(optional.right, v) for v in shared)
 
     def _matches(self, optionals: Sequence[LeftJoin], named: Term | None = None) -> Pattern:
-        """Return the required pattern joined with the OPTIONALs, without the unnamed variables.
+        """Return a SELECT DISTINCT over the inner join of `required` and the `optionals`.
 
-        The variable `named` is still selected, under a new name, so it cannot be unnamed.
+        The `unnamed` variables are not selected, so they may match unnamed elements. The exception
+        is `named`, if given, which is selected under a new name.
         """
         both = join_patterns(Join((self.required, *(one.right for one in optionals))))
         names = {name: hidden(f"unnamed{next(self.numbers)}") for name in sorted(self.unnamed)}

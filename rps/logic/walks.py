@@ -152,9 +152,9 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
-    """Yield rules that derive `walk` for each match of `atom`, whose property is transitive.
+    """Yield rules that derive the helper atom `walk` by matching `atom`'s property p as `p+`.
 
-    `guarded` says that the transitivity is a mapping's, and so links only IRIs and literals.
+    `guarded` says that a mapping makes p transitive, so only IRIs and literals get new edges.
     """
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two

@@ -78,7 +78,7 @@ class _Helpers:
         self.rules: list[Rule] = []
 
     def define(self, body: Conjunction, kept: set[Term]) -> Atom:
-        """Add a rule that selects the `kept` variables from `body`, and return its head atom."""
+        """Add the rule `body → helper(...)` over just the variables `kept`; return its head."""
         names = tuple([name for name in variables(body) if name in kept])
         self.rules.append(rule := _definition(body, names))
         return Atom(rule.head[0].predicate, names)
@@ -86,10 +86,10 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Return at most `FAN_IN` parts with the same join, by giving groups of parts a predicate.
+        """Shorten a join of many `parts` to at most `FAN_IN`, by replacing groups with helpers.
 
-        Each such predicate keeps the variables `kept`. It also joins the atoms `trunk`, so that it
-        holds only rows that extend to a match of the whole body.
+        Each helper keeps the variables `kept`. It also joins the atoms `trunk`, the rest of the
+        body, so that it holds only rows that extend to a match of the whole body.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -99,7 +99,7 @@ class _Helpers:
 
 @lru_cache(10_000)
 def _definition(body: Conjunction, names: tuple[Term, ...]) -> Rule:
-    """Return a rule that selects `names` from `body`, into a predicate that is named after both."""
+    """Return the rule `body → helper(names)`. The helper's name is a hash of the rule."""
     rule = numbered(Rule(body, (Atom("", names),)))
     name = Helper(f"joined_{digest((rule.body, rule.head))}")
     return Rule(rule.body, (Atom(name, rule.head[0].args),))
@@ -130,7 +130,10 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield atoms that keep only the values of the variables `hubs` for which all `arms` match."""
+    """Yield helper atoms that hold the values of the variables `hubs` for which all `arms` match.
+
+    Each arm is a small part of one long body. The atoms' rules are added to `helpers`.
+    """
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:
         test = helpers.define(arm, hubs)

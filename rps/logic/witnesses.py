@@ -95,11 +95,11 @@ class _Search:
     def _grow(
         self, rest: list[Atom], so_far: Match, below: frozenset[Term], barred: set[Term]
     ) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Yield each extension of `so_far` that matches all the atoms of `rest` that touch a null.
+        """Extend the match `so_far` until no atom left in `rest` uses a null; yield each result.
 
-        Each comes with its variables that match nulls. `below` holds those already matched to
-        deeper nulls, which other heads invent. No variable of `barred` may match a null of this
-        context.
+        A result is (the variables that match nulls, the match). `below` has the variables already
+        matched to nulls that other rule heads invent. No variable of `barred` may match a null that
+        this head invents.
         """
         self.budget.check()
         here = {variable for variable, term in so_far.binding.items() if is_null(term)}

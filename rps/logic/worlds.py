@@ -46,6 +46,9 @@ def in_one_world(rule: Rule) -> Rule:
 
 
 def _whereabouts(subjects: dict[Term, None], copies: dict[Term, Term]) -> Iterator[Atom]:
-    """Yield atoms that keep `subjects` in one data set, and bind that set's `copies` of IRIs."""
+    """Yield atoms that require all `subjects` to be in the same data set (world).
+
+    `copies` maps an IRI to a variable, which the atoms bind to that world's copy of the IRI.
+    """
     yield from (Atom(WITHIN, (name, _WORLD)) for name in subjects)
     yield from (Atom(COPY, (_WORLD, *pair)) for pair in copies.items())

@@ -123,7 +123,7 @@ def _shortened(edge: Edge, needed: set[Term]) -> Edge:
 
 
 def _always_holds(test: Test, formula: Formula) -> bool:
-    """Return whether `test` only rules out a literal, for a term that is a subject in `formula`."""
+    """Return whether `test` only says "not a literal" of a term that is a subject in `formula`."""
     if test.kind != "node":
         return False
     if isinstance(formula, Join | Union):
@@ -144,9 +144,10 @@ def _numbered(atoms: tuple[Atom, ...], first: tuple[Term, ...]) -> tuple[Atom, .
 
 
 def _narrows(branch: Formula, wide: Edge, needed: set[Term]) -> bool:
-    """Return whether `branch` adds no answer to `wide`, because it joins a special case of it.
+    """Return whether the join `branch` includes a special case of the triple pattern `wide`.
 
-    For example, `?x p ?y` is a special case of `?x p|q ?y`.
+    A union with `wide` then does not need `branch`. For example, `?x p ?y` is a special case of
+    `?x p|q ?y`. Only the variables in `needed` must keep their values.
     """
 
     def within(own: object, other: object) -> bool:

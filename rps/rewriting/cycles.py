@@ -82,10 +82,11 @@ def _flat(
 def layered(
     rules: Mapping[Relation, Sequence[Rule]], doubtful: Container[Rule], label: str
 ) -> dict[Relation, list[Rule]]:
-    """Rewrite a group of mutually recursive rules so that the `doubtful` ones no longer recurse.
+    """Unroll mutually recursive rules by one level, so that the `doubtful` rules do not recurse.
 
-    The doubtful rules read a copy of the whole group, named with `label`. Once they are dropped
-    from the copy, they still apply once. Each repeat of this on the copy lets them apply once more.
+    All the rules are copied, with `label` added to their predicates, and the original `doubtful`
+    rules read the copy. If those are then dropped from the copy, they still apply once. Unrolling
+    the copy again lets them apply twice, and so on.
     """
 
     def lower(atom: Atom) -> Atom:

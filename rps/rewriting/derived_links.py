@@ -25,7 +25,7 @@ Word: TypeAlias = tuple[tuple[Step, ...], ...]  # one or two steps, each with it
 
 @dataclass(frozen=True)
 class Links:
-    """A path that stands in for rules that derive links, where those rules have no path form."""
+    """A property path that approximates the sameAs links which rules, such as keys, derive."""
 
     path: PropertyPath  # one link, in either direction
     pairs: Sequence[Pair] = ()  # the links that the path finds in the peers' data
@@ -154,5 +154,5 @@ def _merged(buckets: Iterable[set[Term]]) -> dict[Term, Term]:
 
 
 def _size(same: dict[Term, Term]) -> int:
-    """Count the terms that `same` maps to another term: the fewest links that join its groups."""
+    """Count the links needed to connect each group; `same` maps a term to its group's leader."""
     return len(same) - len(set(same.values()))

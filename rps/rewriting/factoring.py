@@ -58,9 +58,10 @@ def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[
 
 
 def _start(branch: Formula, needed: set[Term]) -> Edge | None:
-    """Return the branch's first edge up to its last `*` or `+`, ending in a new variable.
+    """Return the prefix that a union branch may share: its first path, to the last `*` or `+`.
 
-    Returns None unless the edge's subject is the branch's only use of a needed variable.
+    `?x p*/q ?y` gives `?x p* ?new`. Return None if there is no such prefix, or unless ?x is the
+    branch's only use of a variable in `needed`.
     """
     edge = _open_edge(branch, 0)
     if not edge or isinstance(edge.verb, str) or edge.subject not in needed:
@@ -111,7 +112,7 @@ def _merged(branches: list[Formula], place: int, needed: set[Term]) -> list[Form
 
 
 def _open_edge(branch: Formula, place: int) -> Edge | None:
-    """Return the part of a join at that place, if it is a path between two variables."""
+    """Return part number `place` of the join `branch` if it is `?x path ?y`, or else None."""
     part = branch.parts[place] if isinstance(branch, Join) and branch.parts else None
     if not isinstance(part, Edge) or isinstance(part.verb, str):
         return None

@@ -117,10 +117,10 @@ class Linker:
         return union(cases)
 
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
-        """Rewrite a call of a subquery (a `View`) so that its `needed` terms match every alias.
+        """Rewrite a subquery (a `View`) so that its columns in `needed` match every alias.
 
-        A term that the view only passes on from its own patterns matches every alias already. Any
-        other term may be some links away from the term that the view gives.
+        A column that the view copies from its own triple patterns does so already. Any other column
+        may get a second case, joined through a path of sameAs links.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
@@ -178,7 +178,10 @@ class Linker:
         return self._after(replace(edge, backward=not edge.backward))
 
     def _after(self, edge: Step) -> PropertyPath:
-        """Return `link*` to put after a step, or an empty path if it reaches no linked term."""
+        """Return `link*` (any number of sameAs links) to follow the step `edge` in a path.
+
+        Return the empty path if the data has no term with aliases at the step's end.
+        """
         linked = self._profile.linked
         aliases = self._profile.alias_groups.get(edge.predicate, [edge.predicate])
         if linked is None or any((name, not edge.backward) in linked for name in aliases):
@@ -206,7 +209,11 @@ class Linker:
 
 
 def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
-    """Return, for each part of a join, the variables that must range over all aliases in it."""
+    """Return, for each part of a join, the variables that must match every alias of their value.
+
+    A variable outside `needed` may match just the stored term in one part. The part that saves most
+    `link*` paths is chosen.
+    """
     ranging = needed_by(formula, needed)
     exact = tuple(test for test in formula.tests if test.kind not in ("named", "node"))
     free = variables(formula) - needed - variables(Join((), formula.binds, exact))
@@ -217,7 +224,7 @@ def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
 
 
 def _closures_at(name: Term, formula: Formula) -> int:
-    """Count the `link*` paths saved if variable `name` matches only stored terms, not aliases."""
+    """Count the triple patterns in `formula` that need `link*` to match aliases of `name`."""
     edges = (node for node in walk(formula) if isinstance(node, Edge))
     return sum(
         name in (edge.subject, edge.object)

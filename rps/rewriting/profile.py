@@ -21,7 +21,7 @@ Contents: TypeAlias = dict[Relation, set[int]]
 
 @dataclass
 class Profile:
-    """What is known of the peers' data: which relations, blank nodes and links each site has."""
+    """A summary of the peers' data: where each class and property, blank nodes and links occur."""
 
     # Empty if no peer is given, so that any data is possible.
     sites: dict[Site, Contents] = field(default_factory=dict)
@@ -78,7 +78,7 @@ class Profile:
         return any(position in (self._positions(site, relation) or ()) for site in self.sites)
 
     def literal_at(self, position: tuple[Relation, int]) -> bool:
-        """Return whether a stored fact may have a literal at that position."""
+        """Return whether the data may have a literal at `position`: (relation, argument index)."""
         (name, arity), i = position
         if not is_rdf((name, arity)):
             return isinstance(name, View) or not Atom(name, ()).is_helper
@@ -90,7 +90,11 @@ class Profile:
         )
 
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
-        """Return the sites that use `predicate`, or have members of the class `member_of`."""
+        """Return the places (`Site`) whose data has `predicate`, or members of class `member_of`.
+
+        If both are None, any triple counts. If no site has any and `prune` is off, return the
+        first.
+        """
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
         found = [site for site, contents in self.sites.items() if relation in contents]
         return found if found or self.prune else list(self.sites)[:1]

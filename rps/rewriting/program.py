@@ -24,11 +24,11 @@ from sparql.terms import TYPE, is_variable
 
 
 class Derived(Twin):
-    """The name for a predicate's stored and derived facts. The plain name means stored facts."""
+    """A predicate for all facts of `of`, stored or derived. `of` itself then means stored facts."""
 
 
 class Obstacle(NamedTuple):
-    """Rules that a rewriting does not apply in full, with the error to raise if that matters."""
+    """Rules that a rewriting cannot apply in full, and the error to raise if it must be exact."""
 
     refusal: NotRewritable
     rules: Sequence[Rule]
@@ -36,7 +36,10 @@ class Obstacle(NamedTuple):
 
 @dataclass(frozen=True)
 class Program:
-    """A Datalog program with one head atom per rule. Predicates with no rule or path are stored."""
+    """A Datalog program with one head atom per rule.
+
+    A predicate that no rule or path defines is read from the data.
+    """
 
     rules: list[Rule]
     goals: list[Atom]

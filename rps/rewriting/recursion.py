@@ -77,7 +77,7 @@ class Solver:
         return self._solved.get(relation, self._rules.get(relation, []))
 
     def solved(self, roots: Sequence[Relation]) -> list[Rule]:
-        """Return the nonrecursive rules that the roots need, with rules for their paths."""
+        """Return the nonrecursive rules that the relations `roots` need, plus rules for paths."""
         found, seen = list[Rule](), set[Relation]()
         for relation in (queue := list(roots)):
             if relation not in seen and self.path(relation[0]) is None:
@@ -141,7 +141,10 @@ class Solver:
         )
 
     def _usable(self, path: PropertyPath) -> PropertyPath:
-        """Write out or drop the steps under `*` or `+` that no property path can express."""
+        """Remove from under `*` and `+` each step that no property path can express (`Opaque`).
+
+        Its repeats are written out where possible. Otherwise it is dropped, as in `_without`.
+        """
         path = unrolled(path, self._target)
         return self._without(path, repeated_steps(path))
 
@@ -198,7 +201,7 @@ class Solver:
         return path
 
     def _solve(self, relation: Relation) -> None:
-        """Define the relation without recursion, or else simplify its cycle for the next try."""
+        """Define a recursive relation without recursion, or simplify its rules for another try."""
         own = {name: self._rules[name] for name in self._cycle[relation]}
         loops = []
         for name, rules in own.items():
@@ -242,7 +245,10 @@ class Solver:
         return relation in self._solved
 
     def _leave_out(self, relation: Relation, refusal: NotRewritable, rules: list[Rule]) -> None:
-        """Break the cycle by dropping the rules, after applying them `depth` times."""
+        """End the recursion of `relation` by applying `rules` only `depth` times in a row.
+
+        Raise `refusal` instead if the rewriting must be exact.
+        """
         self._excuse(refusal, rules)
         own, doubtful = {name: self._rules[name] for name in self._cycle[relation]}, set(rules)
         layer = self._layers.get(relation, 0)
@@ -320,7 +326,11 @@ class Solver:
 
     @cached_property
     def off_graph(self) -> bool:
-        """Return whether a zero-length path could miss a term that is not in the triple store."""
+        """Return whether an answer may have a term that the queried triple store lacks.
+
+        A path of length zero would miss it. That can happen in a federated query, or if a rule
+        brings in a new term.
+        """
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
     def _by_grammar(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
@@ -353,7 +363,7 @@ class Solver:
         return self._on_graph(rules)
 
     def _on_graph(self, rules: list[Rule]) -> list[Rule]:
-        """Give each path's zero-length case its own rule, if that case could miss a term."""
+        """Split each `p*` in the rules into length zero and `p+`, if `off_graph` requires that."""
         if self.off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules
@@ -369,7 +379,10 @@ class Solver:
 
 
 def _longest(loops: list[Rule]) -> list[Rule]:
-    """Choose recursive rules to drop: those with a join, sparing transitivity if possible."""
+    """Choose which recursive rules (`loops`) to drop: those with several body atoms.
+
+    Transitivity rules are chosen only if there is no other such rule.
+    """
     long = [rule for rule in loops if rule.atoms[1:]]
     return [rule for rule in long if not is_transitivity(rule)] or long
 

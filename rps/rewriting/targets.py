@@ -306,7 +306,7 @@ class Rewriter:
 
     @property
     def _merging_rules(self) -> list[Rule]:
-        """Return the rules that lead to a link, or that tell which term a null must be."""
+        """Return the rules that can help to derive owl:sameAs, or to equate a null with a term."""
         return relevant(self.rules, [LINK])
 
     def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:
@@ -352,7 +352,7 @@ class Rewriter:
 
     @property
     def _has_paths(self) -> bool:
-        """Return whether a path of the query itself repeats, or may be empty."""
+        """Return whether the query itself has a property path with `*`, `+` or `?`."""
         moves: dict[Relation, list[Rule]] = {}
         for rule in filter(is_walk, self.goals.rules):
             moves.setdefault(rule.head[0].relation, []).append(rule)

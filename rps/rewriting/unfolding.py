@@ -105,9 +105,11 @@ class Unfolder:
         return replace(rule, body=tuple(atom for atom in rule.body if atom not in idle))
 
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
-        """Give a path's zero-length case its own rule, where a triple store could get it wrong.
+        """Split a path like `p*` in the rule into length zero and `p+`, where that is needed.
 
-        That is so if the path is empty, or may be empty at a constant, which the data may lack.
+        It is needed if the path is empty, or if it may match at length zero at a constant of the
+        rule or of `call`, the atom being expanded. A triple store may miss that match if its data
+        lacks the constant.
         """
         paths = [
             path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None
@@ -128,7 +130,7 @@ class Unfolder:
         return f"?.{next(self._names)}"
 
     def _merged(self, atoms: list[Atom], guards: Guards) -> Formula:
-        """Return one union for the atoms, with classes in lists and properties in paths."""
+        """Return a compact union of `atoms`: classes as one list, and properties as `p|q`."""
         classes: dict[Term, list[Term]] = {}
         paths: dict[tuple[Term, Term], list[PropertyPath]] = {}
         edges: list[Formula] = []

@@ -18,7 +18,10 @@ class Entry(NamedTuple):
 
 
 def entries(folder: Path, known: Mapping[str, list[int]]) -> dict[str, Entry]:
-    """Describe the data files of a folder. A known file that has not changed is not read."""
+    """Return the size, modification time and checksum of each data file in `folder`, by name.
+
+    An entry in `known` is reused, without reading the file, if its size and time still match.
+    """
     found = {}
     for file in (file for file in folder.iterdir() if file.suffix in _SUFFIXES):
         status, entry = file.stat(), known.get(file.name, [])

@@ -101,7 +101,10 @@ class _Opening:
         return self._declared.is_current() and self._declared.data_versions() == self._versions
 
     def _advance(self, last: Path | None) -> None:
-        """Save the result for the current files: by updating `last` if that pays, or anew."""
+        """Save the result for the current files, by updating the folder `last` or by rebuilding.
+
+        It rebuilds if `last` is None or has the same inputs, or if the update gives up.
+        """
         from rps.store.maintenance.limits import Rebuild
         from rps.store.updating import update
 
@@ -147,7 +150,7 @@ def _with_notes(persisted: Persisted, notes: list[str]) -> Persisted:
 
 
 def _calling_services(declared: Declared) -> list[Construct]:
-    """Return the transforms whose SERVICE calls are persisted with the graph."""
+    """Return the transforms with a SERVICE clause whose output is saved: all but live sources'."""
     live = {source.name for source in declared.live}
     run = (one for name, own in declared.transforms.items() if name not in live for one in own)
     return [c for c in run if any(isinstance(node, Service) for node in walk(c.query.pattern))]

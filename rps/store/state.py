@@ -109,7 +109,7 @@ def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
 
 @contextmanager
 def builder_for(loaded: Loaded, log: Log) -> Iterator[GraphBuilder]:
-    """Open a builder of the whole graph, which records its chase for later updates."""
+    """Open a `GraphBuilder` for the whole graph, which records its chase for later updates."""
     with start(loaded, Earlier(Memo()), log.apart()) as task:
         yield GraphBuilder(task, everything(), traced=True)
 
@@ -182,7 +182,10 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
 
 
 def findings(persisted: Persisted) -> State:
-    """Run the checks on axioms that take a pass over the data, for `state.json` to keep."""
+    """Check which unapplied axioms matter on this data; return the entries for `state.json`.
+
+    The checks read all the data, so their results are saved.
+    """
     if not persisted.whole:
         return {}
     with start(persisted.loaded, Earlier(Memo()), Log()) as task:
@@ -212,9 +215,9 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Add the facts of rule and alignment files, if a source is live.
+    """Return `persisted` plus the facts of rule and alignment files, if the store lacks them.
 
-    They then depend on that source, so the store does not hold them.
+    It lacks them if a source is live, since they then depend on that source.
     """
     if persisted.whole:
         return persisted

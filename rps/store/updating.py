@@ -97,7 +97,10 @@ def update(
 
 
 def _numbers(old: State, inputs: Fingerprint) -> list[int]:
-    """Return the number of each input. An input keeps its number, which its blank nodes carry."""
+    """Return a number for each input: its number in the `old` state, or else a new one.
+
+    Numbers must not change, since they are part of the labels of blank nodes.
+    """
     earlier: dict[str, list[int]] = {}
     for place, number in zip(old["inputs"]["places"], old["numbers"], strict=True):
         earlier.setdefault(place, []).append(number)
@@ -181,9 +184,10 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 
 
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
-    """Return the mappings that did not fire because a peer's blank node may not cross them.
+    """Return the mappings that skipped a match because they do not copy a peer's blank node.
 
-    A mapping that was held back before is checked again only if a fact or a stage has gone.
+    A mapping that was listed before is checked again only if the update removed a fact or a stage
+    of the chase.
     """
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():
@@ -192,7 +196,10 @@ def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> lis
 
 
 def _look_again(declared: Declared, state: State, folder: Path, attachment: Attachment) -> None:
-    """Open the updated result, to run the checks and record the findings that need its graph."""
+    """Open the updated result in `folder`, run the checks that need its graph, and save them.
+
+    Raises Rebuild if a property that a mapping makes transitive now has a blank node.
+    """
     new = states.take_up(declared, state, state["numbers"], folder, attachment)
     if new.whole and walks_over_blanks(new.whole.graph, state["walked"]):
         raise Rebuild("a blank node lies on a path that a mapping closes")

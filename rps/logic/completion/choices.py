@@ -69,7 +69,10 @@ class _Choices:
             self.rules += [Rule((due, *way), (met,)) for way in ways]
 
     def model(self, graph: Graph, names: Iterable[Term], option: int) -> dict[Term, Node]:
-        """Return a node for each class in `names`, taking alternative `option` of every "or"."""
+        """Build an example member of each class in `names`, deciding every "or" the same way.
+
+        Each "or" takes its alternative number `option`, wrapping round if it has fewer.
+        """
         members = {name: graph.node([name]) for name in names}
         while True:
             graph.refine()
@@ -83,15 +86,19 @@ class _Choices:
                     graph.assume(node, {UNDECIDED if gap.merges else chosen, met})
 
     def _due(self, node: Node) -> Iterator[tuple[Gap, Class]]:
-        """Yield each "or" axiom undecided at the node, with the class that marks it decided."""
+        """Yield each "or" axiom that applies to the node, but has no alternative chosen yet.
+
+        Each comes with the marker class to give the node once the choice is made.
+        """
         marks = sorted(self._gaps.keys() & node.classes, key=str)
         return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)
 
 
 def _with_classes(gap: Gap, nodes: Iterable[Node], unknown: set[str]) -> list[Node]:
-    """Return the nodes where the axiom `gap` may apply, judging by its first variable's classes.
+    """Return the `nodes` to which the "or" axiom `gap` may apply, judging by their classes.
 
-    The `unknown` classes have not been derived, so any node may have them.
+    A node needs every class that the axiom requires of its first variable. The classes in `unknown`
+    are not checked, since their members have not been derived.
     """
     first = gap.body[0].args[:1] if gap.body else ()
     classes = {atom.predicate for atom in gap.body if atom.args == first and not atom.is_guard}

@@ -28,7 +28,10 @@ _CLASSES_PER_UNIT = 100  # a variant with many classes takes more memory, and so
 
 
 class SoleChild(NamedTuple):
-    """An edge to a child that is the only value of its parent's `role` in the class `filler`."""
+    """An edge to an unnamed value that must be unique, such as a person's one mother.
+
+    The parent node can have at most one value of the property `role` in the class `filler`.
+    """
 
     role: Role
     filler: Class
@@ -83,7 +86,10 @@ class Graph:
         return node
 
     def assume(self, node: Node, classes: set[Class]) -> None:
-        """Give a node more classes, and derive what follows, except what `refine` passes down."""
+        """Add `classes` to the node, and derive what follows.
+
+        Classes that a parent imposes on its children, as by a range, are left for `refine`.
+        """
         self._tell(node, classes)
         self._run()
 
@@ -93,7 +99,7 @@ class Graph:
         return node
 
     def connect(self, one: Node, role: Role, other: Node) -> None:
-        """Add an edge between two individuals. Its consequences are drawn by the next call."""
+        """Add the edge `role(one, other)`. The next `assume` or `refine` derives what follows."""
         label = self._labels.of_role(role)
         self._listen(other, label, one)
         self._listen(one, self._labels.back(label), other)
@@ -204,7 +210,10 @@ class Graph:
             self._listen(node, self._labels.of([loops[name], inverse(loops[name])]), node)
 
     def _link(self, node: Node, edges: Iterable[tuple[Label, frozenset[Class]]]) -> None:
-        """Give the node a child for each edge, and queue the new children ahead of the node."""
+        """Give the node a child for each (edge label, child's classes) in `edges`.
+
+        New children are queued to be processed before the node.
+        """
         unvisited = []
         for label, given in edges:
             self._attach(node, label, given, child := self._node(given))
@@ -237,7 +246,10 @@ class Graph:
         return node.sent[label]
 
     def _count(self, node: Node, has_grown: bool) -> None:
-        """Merge the children that "at most one" makes equal, and queue the affected parents."""
+        """Merge the node's children where an "at most one" axiom makes them the same element.
+
+        Queue its parents for the same check if its unique children changed, or if `has_grown`.
+        """
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
             self._wake_counting_parents(node)
             return
@@ -277,7 +289,7 @@ class Graph:
         return False
 
     def _limits(self, node: Node) -> list[tuple[Role, Class]]:
-        """Return the (role, class) of each "at most one" that may apply to the node's edges."""
+        """Return (p, C) for each `p max 1 C` that holds of the node, if it has a child by p."""
         roles = {role for label in node.children if label.is_counted for role in label.roles}
         at_most = self._axioms.at_most
         names = at_most.keys() & node.classes if roles else ()

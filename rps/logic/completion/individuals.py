@@ -29,7 +29,7 @@ class Individuals:
         self._is_finished = True
 
     def complete(self, facts: Iterable[Fact]) -> None:
-        """Add facts, and draw all their consequences, unless a limit is passed."""
+        """Add `facts` and derive all that follows. Stop early if a size or time limit is hit."""
         classes: dict[int, set[Class]] = {}
         try:
             for predicate, (first, *others) in facts:
@@ -87,9 +87,10 @@ class Individuals:
         self._graph.connect(ends[0], role, ends[1])
 
     def _merge_children(self, term: int) -> bool:
-        """Merge each unnamed value of `term` into a named one that "at most one" makes equal.
+        """Merge each unnamed value of `term` into a named value, if there can be only one.
 
-        The named value gets its classes and edges. Return whether anything is new.
+        For example, a person's implied mother is their stored mother, who then gets the implied
+        mother's classes and edges. Return whether anything is new.
         """
         is_new = False
         for sole in list(self._nodes[term].sole_children):

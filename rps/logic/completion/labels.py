@@ -29,13 +29,19 @@ class Label:
     carry: Callable[[Class], Collection[Class]]
 
     def carried(self, classes: Iterable[Class]) -> set[Class]:
-        """Return the classes that these classes at the start of such an edge give to its end."""
+        """Return the classes that y gets across this edge from x to y, if x has `classes`.
+
+        For example, under `A ⊑ p only B`, an edge of p turns A into B.
+        """
         return set(chain.from_iterable(map(self.carry, classes)))
 
 
 @dataclass(eq=False, slots=True)
 class Walk:
-    """A class that marks the nodes partway along a property chain, whose end gets `target`."""
+    """A marker class for nodes partway along a property chain.
+
+    `state` says how much of the chain has matched. The node at its end gets the class `target`.
+    """
 
     state: State
     target: Class
@@ -73,10 +79,10 @@ class Labels:
         )
 
     def _carry(self, edge: Collection[Role], goals: set[Role], name: Class) -> Collection[Class]:
-        """Return the classes that an edge's end gets because its start has the class `name`.
+        """Return the classes that y gets across an edge from x to y, if x has the class `name`.
 
-        `edge` has the edge's roles, and `goals` the roles that such an edge has or may begin a
-        chain for.
+        `edge` has the edge's properties and inverses. `goals` has those that the edge implies,
+        alone or as the start of a property chain.
         """
         if isinstance(name, Walk):
             states = (state for role in edge for state in self._go_on(name.state, role))
@@ -89,7 +95,11 @@ class Labels:
         return tuple(carried)
 
     def _walk(self, state: State, target: Class) -> Class:
-        """Return the class that marks `state` in a property chain, or `target` at its end."""
+        """Return the marker class (`Walk`) for a property chain matched as far as `state`.
+
+        If the chain is complete, return `target`, the class for its end. Return `UNDECIDED` if a
+        new state is too deep, or one too many.
+        """
         if not state:
             return target
         if state not in self._walks and (state[_DEEPEST_STACK:] or len(self._walks) > _MOST_STATES):

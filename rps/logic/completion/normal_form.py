@@ -30,7 +30,7 @@ _NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # the guards that none pass
 
 @dataclass
 class Axioms:
-    """Axioms broken into a few simple forms. Each table's key is the class A that they read."""
+    """Axioms in a few simple forms, such as `A ⊑ B` and `A ⊑ p some B`, indexed by the class A."""
 
     roles: Roles
     supers: dict[Class, list[Class]] = field(default_factory=dict)  # A ⊑ B
@@ -127,7 +127,7 @@ class _Translator:
             self._condition(rule.body, roots[0], conclusion)
 
     def _at_most_one(self, half: Rule) -> None:
-        """Add an "at most one" axiom; the body of `half` describes a node and its neighbour."""
+        """Add the axiom `A ⊑ p max 1 B`, given a rule `half` with body `A(x), p(x, y), B(y)`."""
         node, neighbour = half.head[0].args
         _, branches = self._split(half.body, node, is_body=True)
         if len(branches) != 1 or not self.axioms.roles.is_simple(branches[0][0]):
@@ -151,7 +151,10 @@ class _Translator:
         return roles if all(map(self.axioms.roles.is_simple, roles)) else frozenset()
 
     def _condition(self, atoms: Sequence[Atom], root: Term, result: Class | None = None) -> Class:
-        """Return a class that `root` gets wherever the atoms match: `result`, if that is given."""
+        """Return a class that holds of the variable `root` wherever the body `atoms` match.
+
+        The axioms that define it are added. If `result` is given, it is used as that class.
+        """
         classes, branches = self._split(atoms, root, is_body=True)
         fillers = [(role, self._condition(rest, other)) for role, other, rest in branches]
         if result is not None and len(fillers) == 1 and not classes:
@@ -165,7 +168,10 @@ class _Translator:
         return result
 
     def _conclusion(self, atoms: tuple[Atom, ...], root: Term) -> Class:
-        """Return a class that implies the head `atoms` for `root`. No atoms means owl:Nothing."""
+        """Return one class C such that `C(root)` implies the head `atoms`, adding its axioms.
+
+        An empty head gives owl:Nothing.
+        """
         if (key := (atoms, root)) not in self._named:
             classes = self._concluded(atoms or [Atom(NOTHING, (root,))], root)
             self._named[key] = object() if classes[1:] else classes[0]
@@ -174,7 +180,7 @@ class _Translator:
         return self._named[key]
 
     def _concluded(self, atoms: Sequence[Atom], root: Term) -> list[Class]:
-        """Return classes that together say what the atoms say of the root."""
+        """Return head `atoms` as classes of `root`: `A(x), p(x, y), B(y)` gives A, `p some B`."""
         classes, branches = self._split(atoms, root, is_body=False)
         for role, other, rest in branches:
             child = role, frozenset(self._concluded(rest, other))
@@ -187,9 +193,10 @@ class _Translator:
     def _split(
         self, atoms: Sequence[Atom], root: Term, *, is_body: bool
     ) -> tuple[list[Class], list[tuple[Role, Term, list[Atom]]]]:
-        """Return the classes of the root, and for each edge its role, other end and further atoms.
+        """Split tree-shaped atoms at the variable `root`, into its classes and its branches.
 
-        Raise _NoTree unless the atoms are a tree of variables.
+        A branch is (property or inverse, neighbour, the atoms under that neighbour). Raise _NoTree
+        unless the atoms are a tree of variables.
         """
         classes, edges, rest = list[Class](), list[tuple[Role, Term]](), list[Atom]()
         for atom in atoms:
@@ -232,7 +239,7 @@ class _Translator:
         return loop
 
     def _some(self, role: Role, filler: Class) -> Class:
-        """Return a class that holds wherever the role leads to a member of the filler."""
+        """Return a class for `role some filler`: the nodes with a `role` edge to a `filler`."""
         if (key := ("some", role, filler)) not in self._named:
             self._named[key] = object()
             self.axioms.only.setdefault(filler, []).append((inverse(role), self._named[key]))
@@ -252,9 +259,10 @@ class _Translator:
         self.axioms.supers.setdefault(lower, []).append(upper)
 
     def _watch(self, rule: Rule) -> None:
-        """Mark as `UNDECIDED` the nodes where a rule that cannot be translated might apply.
+        """Add axioms that mark as `UNDECIDED` each node where an untranslatable rule might apply.
 
-        These are the nodes at or below which all relations of a connected part of its body occur.
+        A node is marked if it and its descendants use every predicate of a connected part of the
+        rule's body.
         """
         for part in connected_parts(rule.atoms, set(variables(rule.atoms))):
             has_names = not all(is_variable(term) for atom in part for term in atom.args)
@@ -262,7 +270,7 @@ class _Translator:
                 self._include(self._all_of(list(map(self._occurrence, part))), UNDECIDED)
 
     def _occurrence(self, atom: Atom) -> Class:
-        """Return the class of the nodes at or below which the atom's relation has a fact."""
+        """Return a class for the nodes that use the atom's predicate, and for their ancestors."""
         name = Helper(f"occurs {atom.relation}")
         if name not in self.axioms.rising:
             self.axioms.rising.add(name)

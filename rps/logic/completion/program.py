@@ -33,9 +33,9 @@ class Program:
     read_roles: frozenset[str]  # the properties whose edges between named terms are needed
 
     def is_sure_of(self, relation: Relation) -> bool:
-        """Return whether no fact of the relation can be missed, as no chain can imply it.
+        """Return whether the relation is a class, or a property that no property chain implies.
 
-        That is so for a class, and for a property that no property chain implies.
+        Only for those is this program sure to find every fact.
         """
         name, arity = relation
         return arity == 1 or (arity == 2 and self.axioms.roles.is_simple(Role(name)))
@@ -110,7 +110,10 @@ class _Division:
         return True
 
     def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
-        """Yield the atoms, each constant replaced by a variable in a class of just that term."""
+        """Yield the atoms with constants made variables: `p(x, :a)` gives `is_a(y), p(x, y)`.
+
+        The fact `is_a(:a)` is added to `chased`.
+        """
         for atom in atoms:
             names = {}
             for term in () if atom.is_guard else (t for t in atom.args if not is_variable(t)):

@@ -29,7 +29,7 @@ class Chain(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """How far a sequence of edges has come towards implying `goal` through property chains."""
+    """The state of matching a sequence of edges against the property chains that imply `goal`."""
 
     goal: Role
     is_whole: bool  # the walk so far is an edge of the goal
@@ -75,7 +75,10 @@ class Roles:
         return role not in self._composed
 
     def begin(self, goal: Role, edge: Role, outer: State = ()) -> Iterator[State]:
-        """Yield the automaton's states after `edge`, taken as the first of a chain for `goal`."""
+        """Start matching the property chains that imply `goal`; yield the states after one `edge`.
+
+        `outer` is the stack of unfinished chains that this match is nested in.
+        """
         if edge in self._beginnings(goal):
             yield from _unwound((*outer, self._progress(edge, goal)))
 
@@ -95,9 +98,10 @@ class Roles:
                 yield from self.begin(chain.second, edge, (*outer, after))
 
     def may_turn(self, goal: Role, down: Collection[Role], loops: Collection[Role]) -> bool:
-        """Return whether a chain for `goal` may go along an edge with the roles `down`, and back.
+        """Return whether a property chain that implies `goal` may cross an edge and come back.
 
-        At the far end it might also take an edge from that node to itself, with a role in `loops`.
+        `down` has the properties and inverses of that edge. `loops` has those of the far node's
+        edges to itself, which the chain may also take.
         """
         back = {*map(inverse, down)}
         onward = back.union(*map(self.above, loops))
@@ -134,21 +138,25 @@ class Roles:
             self._starts.setdefault(chain.whole, []).append(chain.first)
 
     def _above(self, role: Role) -> frozenset[Role]:
-        """Return the role and all its superroles."""
+        """Return `role`, a property or inverse, with all its superproperties."""
         return frozenset(reachable([role], self._supers))
 
     def _progress_of(self, role: Role, goal: Role) -> Progress:
-        """Return whether one edge of `role` implies `goal`, and which chains for it that begins."""
+        """Return the state of matching the chains for `goal`, after one edge of `role`.
+
+        It says whether that edge already implies `goal`, and which chains the edge can start.
+        """
         above, useful = self.above(role), self._beginnings(goal)
         chains = (c for c in self.chains if c.first in above and c.whole in useful)
         equivalents = (other for other in self.above(goal) if goal in self.above(other))
         return Progress(min(equivalents), goal in above, frozenset(chains))
 
     def _can_regroup(self, chain: Chain) -> bool:
-        """Return whether it is enough to apply the chain where its second half is a single edge.
+        """Return whether the chain `first o second` need only be tried with one edge as `second`.
 
-        That is so if every `first o (a o b)` can also be read as `(first o a) o b`, as under
-        transitivity (Kazakov, 2010). Such a chain adds nothing to the stack.
+        That is so if, for each chain `a o b` that implies `second`, `first o (a o b)` can also be
+        read as `(first o a) o b`, as under transitivity (Kazakov, 2010). Matching then needs no
+        nested state for `second`.
         """
         return all(
             any(
@@ -161,7 +169,7 @@ class Roles:
         )
 
     def _compositions(self, first: Role, second: Role) -> list[Role]:
-        """Return the roles that one chain makes of an edge of `first` and an edge of `second`."""
+        """Return each property or inverse r with a chain axiom that gives `first o second ⊑ r`."""
         firsts, seconds = self.above(first), self.above(second)
         return [c.whole for c in self.chains if c.first in firsts and c.second in seconds]
 

@@ -52,7 +52,7 @@ def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
 
 
 def _edges(graph: Graph, table: str, triples: str) -> int:
-    """Fill `table` with a few `triples` in the graph's own ids, and return the number of rows."""
+    """Copy the small table `triples` to `table`, in the graph's own ids; return the row count."""
     database = graph.database
     if not database.create("wanted", f"SELECT unnest([c0, c1, c2]) AS hash FROM {triples}"):
         return 0

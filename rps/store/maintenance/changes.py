@@ -29,7 +29,7 @@ class Changes:
 
 
 def take_changes(kept: StoredFacts, read: StoredFacts, numbers: Collection[int] | None) -> Changes:
-    """Update the persisted facts to match `read`, and return what changed.
+    """Update the saved facts `kept` to match the newly `read` facts, and return what changed.
 
     `numbers` are the inputs that were read anew. None stands for all inputs.
     """

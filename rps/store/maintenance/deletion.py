@@ -107,7 +107,10 @@ def scans(
 
 
 def reads(rules: Sequence[Instance]) -> list[set[Key]]:
-    """Return the classes and predicates that rules of one `Shape` read, for each body atom."""
+    """Return, for each body atom, the classes and predicates that any of `rules` reads there.
+
+    The rules must differ only in their constants.
+    """
     return [set(keys) for keys in zip(*(rule.reads for rule in rules), strict=True)]
 
 
@@ -142,7 +145,10 @@ def _overdelete(model: Revision, rules: Sequence[Instance]) -> Counter[Key]:
 
 
 def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instance]) -> str:
-    """Return a SELECT of the facts that `rules` derived with a just deleted fact as atom `i`."""
+    """Return a SELECT of the facts that `rules` derived from the latest batch of deleted facts.
+
+    Body atom number `i` reads that batch, and the other atoms read the saved facts.
+    """
     constants = Constants((rule.constants for rule in rules), model)
     rest = scans(model, shape.body, reads(rules), constants, "old_{}")
     row, head = shape.body[i or 0], {*shape.head[0].terms}
@@ -152,13 +158,19 @@ def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instanc
 
 
 def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
-    """Return a SELECT of those `facts` that were saved as derived in the current stage."""
+    """Return a SELECT of those `facts` that the previous run derived in the current stage.
+
+    `facts` is a SELECT of rows of `table`, and `verbs` has their predicates' ids.
+    """
     old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
     return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"
 
 
 def _near_losses(table: str, near: Near) -> str:
-    """Return a SELECT of the stored facts that may be among the deleted facts."""
+    """Return a SELECT of the peers' facts in `table` that may equal a deleted fact.
+
+    It compares only one column, such as the subject, so it may return more.
+    """
     names = columns(table)
     name = names[table != TRIPLES and len(names) > 1]
     ids = f"SELECT coalesce(id, {name}) FROM gone_{table} LEFT JOIN same ON rep = {name}"
@@ -183,7 +195,11 @@ def _dissolve(model: Revision, entities: str) -> None:
 def _rederive(
     model: Revision, rules: Sequence[Instance], gone: Counter[Key], given: dict[str, str]
 ) -> set[str]:
-    """Restore each deleted fact that is `given` or follows in one step; return the grown tables."""
+    """Restore each deleted fact that still holds, and return the tables that grew.
+
+    A fact holds if one of `rules` derives it in one step, or if it is in `given`, which has a
+    SELECT for each table. `gone` counts the deleted facts.
+    """
     selects: dict[str, list[str]] = {}
     for table, facts in given.items():
         names = ", ".join(columns(table))

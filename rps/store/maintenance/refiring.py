@@ -56,7 +56,7 @@ class Refiring(Existential):
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 
     def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Yield the mappings that read or write a changed fact, grouped by `Shape`.
+        """Yield the mappings in `every` that read or write a changed fact, grouped by `Shape`.
 
         Before each yield, the table `doubted` is filled with the matches to check again.
         """

@@ -66,11 +66,14 @@ class Revision(Model):
 
     @property
     def next_before(self) -> Round | None:
-        """Return the kind of round that began the saved chase's next stage, or None at its end."""
+        """Return the kind of round that began the previous run's next stage; None at its end."""
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
-        """Count the facts that the saved chase added in the current stage. Not for stage 0."""
+        """Count, by key, the facts that the previous run derived in this stage.
+
+        The stage must be 1 or more.
+        """
         counts = self.before.counts[self.stage - 1 : self.stage + 1]
         return counts[1] - counts[0] if counts[1:] else Counter()
 
@@ -80,7 +83,11 @@ class Revision(Model):
         return f"({' UNION ALL '.join(f'FROM {local(self.engine).kept.whole(p)}' for p in parts)})"
 
     def add(self, table: str, select: str, held: str | None) -> int:
-        """Add new rows. They are counted first, or DuckDB would hash the large side of the join."""
+        """Record the new rows of `select` as added to `table`, and return their number.
+
+        They are compared with the rows that pass the SQL test `held`, or with none if it is None.
+        They are counted first, or DuckDB would hash the large side of the join.
+        """
         if held:
             if not self.engine.create("offered", select):
                 return 0
@@ -95,7 +102,10 @@ class Revision(Model):
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
-        """Return a SELECT of saved facts, up to this stage, that includes any among `facts`."""
+        """Return a SELECT of the saved facts of `table`, up to this stage, to compare with `facts`.
+
+        For triples it may be limited to those that share a subject with a row of the table `facts`.
+        """
         is_copied = table == TRIPLES
         return self._old(
             self.near.about(f"SELECT c0 FROM {facts}") if is_copied else self.kept(table)
@@ -107,7 +117,10 @@ class Revision(Model):
         return f"{self._old(kept)} AND {mentioning(table, ids)}"
 
     def hide(self, table: str, select: str, wave: int | None = None) -> None:
-        """Mark the facts of `select` as deleted. The counts change only on `recount`."""
+        """Mark the facts of `select` as deleted from `table`. Counts change only on `recount`.
+
+        `wave` numbers the batch of deletions; by default it is the current batch.
+        """
         names = _listed(table)
         new = f"SELECT DISTINCT {names} FROM ({select}) ANTI JOIN gone_{table} USING ({names})"
         self._append("gone_", table, f"SELECT *, {wave or self.wave} FROM ({new})")
@@ -153,7 +166,10 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """Begin the next stage, whose first round has just been added to the present stage."""
+        """Move on to the next stage, and count the round just added (of this `kind`) as its first.
+
+        Raises Rebuild if the previous run began that stage with another kind of round.
+        """
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
         self.stage += 1
@@ -229,7 +245,10 @@ class Revision(Model):
             raise Rebuild("a link changes for a term that a rule names")
 
     def _merge(self) -> bool:
-        """Merge new links. Only facts with a term whose representative changes are rewritten."""
+        """Give newly linked terms one id, and return whether there were new sameAs links.
+
+        Only the facts with a term whose id changes are rewritten.
+        """
         engine, links = self.engine, f"came_triple WHERE c1 = {self.ids[SAME_AS]}"
         if not engine.create("ends", f"SELECT unnest([c0, c2]) AS id FROM {links} AND {LINKING}"):
             return False

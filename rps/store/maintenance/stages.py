@@ -81,7 +81,10 @@ class _Views(Views):
     _model: Revision
 
     def unsolved(self, table: str) -> str | None:
-        """Return a SELECT of the views' saved solutions that the last round did not give again."""
+        """Return a SELECT of the views' saved solutions in `table` that no longer hold.
+
+        Return None if none of these views keeps its solutions in that table.
+        """
         model = self._model
         if ids := [str(model.ids[v]) for v in self._views if row_of(v.atom).table == table]:
             names = ", ".join(columns(table))
