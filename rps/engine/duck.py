@@ -89,7 +89,7 @@ class DuckDB(Engine):
         return self._connected
 
     def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
-        """Write the tables to a new database, with their rows in order."""
+        """Copy `tables` to the new database `file`, in row order, with a block size of `block`."""
         self._run(f"ATTACH {quoted_path(file)} AS saved (TYPE duckdb, BLOCK_SIZE {block})")
         self._run("SET preserve_insertion_order = true")
         copies = "".join(f"CREATE TABLE saved.{table} AS FROM {table}; " for table in tables)
@@ -121,7 +121,7 @@ class DuckDB(Engine):
         self._start_anew(patch)
 
     def in_one_go(self, work: Callable[[], T]) -> T:
-        """Call `work` in DuckDB's thread, so that its many short statements switch no threads."""
+        """Call `work` in the thread that runs SQL, to save a thread switch for each statement."""
         return self._main.waited_for(work)
 
     def expect_few_rows(self) -> None:
@@ -146,7 +146,9 @@ class DuckDB(Engine):
         return int(self._run(f"INSERT INTO {self._growing(table)} {select}")[0][0])
 
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Add rows of terms to `table` as ids, and their terms to `dictionary`, in one pass.
+        """Append `rows` to `table` with each term replaced by its id, in one pass.
+
+        The columns `names` hold the terms, which are added to the table `dictionary`.
 
         Only aggregates read the input (`given` in the SQL), so its text is not held in memory.
         """
@@ -259,7 +261,7 @@ class DuckDB(Engine):
         return scope
 
     def sweep(self) -> None:
-        """Drop the tables of the copies that `aside` made and that are no longer used."""
+        """Drop the tables of the engine's temporary copies (see `aside`) that are unused."""
         while self._abandoned:
             self._run(f"DROP SCHEMA {self._abandoned.pop()} CASCADE")
 
@@ -330,9 +332,10 @@ def local(engine: Engine) -> DuckDB:
 
 
 def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
-    """Return the statement that writes a column of lines to a file, or to a folder of parts.
+    """Return a COPY statement that writes the lines from `select` to the file `target`.
 
-    FORCE_QUOTE spares DuckDB a look at each byte, to see whether the empty quote is needed.
+    With `parts`, the target is a folder of files. FORCE_QUOTE spares DuckDB a look at each byte, to
+    see whether the empty quote is needed.
     """
     options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *"
     options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts

@@ -49,7 +49,7 @@ class Engine(ABC):
         """Create or replace a table, and return the number of its rows."""
 
     def declare(self, table: str, select: str) -> None:
-        """Create or replace a table, perhaps only when the engine runs its next statement."""
+        """Create or replace a table, like `create`, but the engine may put the work off."""
         self.create(table, select)
 
     @abstractmethod
@@ -58,10 +58,10 @@ class Engine(ABC):
 
     @abstractmethod
     def intern(self, rows: str, names: Sequence[str], table: str, dictionary: str) -> None:
-        """Add the SELECT `rows` to `table` with ids for terms, and the terms to `dictionary`.
+        """Append the SELECT `rows` to `table`, with each term replaced by its id.
 
-        `rows` has the columns of terms `names`, and `f`, the number of the input that a row came
-        from.
+        The columns `names` hold the terms, which are added to the table `dictionary`. The column
+        `f` has the number of the input that a row came from.
         """
 
     def delete(self, table: str, where: str) -> None:
@@ -79,7 +79,7 @@ class Engine(ABC):
 
     @abstractmethod
     def write(self, select: str, target: Path, *, parts: bool = False) -> int:
-        """Write the column `line` to a file or folder, and return the number of rows."""
+        """Write the column `line` to a file, or with `parts` to a folder; return the row count."""
 
     @abstractmethod
     def hash(self, text: str) -> str:
@@ -138,10 +138,11 @@ class Engine(ABC):
         return self.folder / f"{next(self._files)}.txt"
 
     def readable(self, file: Path, taken: Container[Path] = ()) -> Path:
-        """Return a path, not among `taken`, under which the engine reads a user's file as it is.
+        """Return a path by which the engine can safely read `file`, whatever its name.
 
         The path is a symbolic link with a plain name. Where links are forbidden, as on Windows, it
-        is the file itself, or a copy if the engine would misread the file's name.
+        is the file itself, or a copy if the engine would misread the name or if `taken` has the
+        file.
         """
         file, alias = file.resolve(), self.scratch()
         try:

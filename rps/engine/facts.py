@@ -55,7 +55,11 @@ class NamedGraphs:
             self._count(self._engine.table_in(file, 5), self._engine.append)
 
     def _count(self, rows: str | None, put: Callable[[str, str], int]) -> None:
-        """Put each distinct quad of a SELECT into `stored_quad`, with the number of its copies."""
+        """Write each distinct quad of the SELECT `rows`, with its count, to `stored_quad`.
+
+        `put(table, select)` creates the table or appends to it. If `rows` is None, there are no
+        quads.
+        """
         engine, key = self._engine, "c0, c1, c2, c3, f"
         engine.create("quads", empty("rel3", "f"))
         if rows:
@@ -104,7 +108,7 @@ class StoredFacts:
         return replace(self, engine=self.engine.aside())
 
     def ids(self, terms: Iterable[Term]) -> dict[Term, int]:
-        """Add the terms to the dictionary, and return a map to ids that includes them."""
+        """Add `terms` to the dictionary, and return a map from terms to ids that covers them."""
         return self.terms.of(terms)
 
     def quads(self, graphs: Sequence[Term] | None = None, inputs: Sequence[int] = ()) -> str:
@@ -125,9 +129,10 @@ class StoredFacts:
         return {name for (name,) in found}
 
     def default_graph(self, graphs: Sequence[Term] | None) -> str:
-        """Return a table of all triples, or of the named graphs that FROM lists.
+        """Return SQL for the table of triples that a query's default graph holds.
 
-        With FROM, the table also holds the fetched triples and the facts that rule files state.
+        `graphs` are the named graphs in its FROM, or None for all triples. With FROM, the table
+        also holds the triples from live sources, and the facts that rule files state.
         """
         if graphs is None:
             return "stored_triple"
@@ -182,7 +187,7 @@ class StoredFacts:
         return replace(self, spooled=(*self.spooled, *spooled))
 
     def with_table(self, table: str) -> Self:
-        """Create the table `stored_<table>` for facts that are no triples, unless it exists."""
+        """Create the table `stored_<table>` if it is missing, for facts that are not triples."""
         if table not in self.tables:
             self.engine.create(f"stored_{table}", empty(table, "f"))
         return replace(self, tables=self.tables | {table})

@@ -42,7 +42,7 @@ def is_made(id: str) -> str:
 
 
 def is_rdf_triple(subject: str, predicate: str, object: str) -> str:
-    """Return a test that a query may see a fact: it is valid RDF, with no unnamed element."""
+    """Return the SQL test that three id columns form a valid RDF triple with no unnamed element."""
     named = f"{subject} < {RULE_NULL} AND {object} < {RULE_NULL}"
     return f"{is_node(subject)} AND {predicate} < {LITERAL} AND {named}"
 

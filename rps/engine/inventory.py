@@ -1,4 +1,4 @@
-"""Questions about the stored facts, before any rule applies."""
+"""Looks up, counts and samples the stored facts, before any rule applies."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -53,9 +53,10 @@ def named_relations(stored: StoredFacts) -> set[Relation]:
 def relations(
     stored: StoredFacts, inputs: Sequence[int] = ()
 ) -> dict[Relation, tuple[int, set[int]]]:
-    """Return each relation's size, and the argument positions at which it has blank nodes.
+    """Map each class and predicate to its number of facts, and its arguments with blank nodes.
 
-    Only the facts of `inputs` count, if any inputs are given.
+    For example, `(knows, 2): (10, {1})` means ten facts, with a blank node as some object. Only the
+    facts of `inputs` count, if any inputs are given.
     """
     found: dict[Relation, tuple[int, set[int]]] = {}
     if stored.is_empty:
@@ -130,11 +131,11 @@ def _encoded(stored: StoredFacts, terms: Iterable[Term]) -> str:
 def sample(
     stored: StoredFacts, size: int, defining: Collection[Relation], label: Term
 ) -> tuple[dict[int, list[Triple]], bool]:
-    """Return a sample of each input's triples, and whether a group has more than `size`.
+    """Return a sample of each input's triples, and whether any class or property has over `size`.
 
-    A group is one input's triples of a property or class. Up to `size` + 1 of them are given: the
-    triples with the least subject ids, so that the samples of two inputs share subjects. All
-    triples of the `defining` relations are given, with the labels of their terms.
+    Up to `size` + 1 triples are taken for each input and each property or class: those with the
+    least subject ids, so that the samples of two inputs share subjects. The properties and classes
+    in `defining` are taken whole, with the `label` triples of their terms.
     """
     ids, whole = stored.ids([TYPE, label]), of_relations(stored, defining)
     ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))

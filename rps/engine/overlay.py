@@ -63,7 +63,8 @@ class Overlay:
     def remove(self, table: str, where: str, among: str | None = None) -> None:
         """Remove the rows of `table` that pass the SQL test `where`.
 
-        `among` spares the search. It names a table of at least those rows, as `placed` gives them.
+        `among`, if given, names a smaller table to search instead. It must hold at least those
+        rows, with the column `place` that `placed` adds.
         """
         places = self._part("less", table, "rowid AS place")
         rows = f"FROM {among} WHERE {where}" if among else self.placed(table, where)

@@ -194,8 +194,8 @@ class Spark(Engine):
     def _publish(self, table: str, pieces: list[Any], shared: bool) -> None:
         """Make `table` the union of the DataFrames `pieces`.
 
-        In a copy that `aside` made, the table is the copy's own. With `shared`, it is replaced in
-        whichever engine holds it already.
+        In a temporary copy of the engine (see `aside`), only that copy sees the table. With
+        `shared`, the table is replaced in whichever engine holds it already.
         """
         whole = pieces[0]
         for piece in pieces[1:]:

@@ -9,7 +9,10 @@ from sparql.terms import Term, is_blank
 
 @dataclass(frozen=True)
 class Table:
-    """A table's cells. `file` has the number `n` of each row, and c0, c1, ..., NULL where empty."""
+    """A peer's table, such as a CSV file, whose cells are held as text in the Parquet `file`.
+
+    The columns are the row's number `n`, and c0, c1, ... An empty cell is NULL.
+    """
 
     file: Path
     columns: tuple[Term, ...]

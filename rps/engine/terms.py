@@ -25,7 +25,7 @@ class TermIds:
         self._known: dict[Term, int] = {}
 
     def of(self, terms: Iterable[Term]) -> dict[Term, int]:
-        """Add the terms to the dictionary, and return a map to ids that includes them."""
+        """Add `terms` to the dictionary, and return a map from terms to ids that covers them."""
         if new := {term for term in terms if term not in self._known}:
             self._known |= _learned(self._engine, new)
         return self._known

@@ -103,7 +103,7 @@ class _Grouping:
         return self._sum(function, operand, weight)
 
     def counted(self) -> tuple[Relation, list[int]]:
-        """Run a grouping that has only counts and no key. Return its relation, and the counts.
+        """Run a grouping with only COUNTs and no keys. Return its one-row relation and counts.
 
         A query that outputs only these counts then needs no more SQL.
         """
@@ -172,9 +172,9 @@ class _Grouping:
         return f"{WEIGHT} > 0" if self._relation.weighted else "true"
 
     def _first_of(self, operands: list[Value]) -> str:
-        """Return a column that is 1 in a term's first row within its group, and otherwise 0.
+        """Add a column that is 1 where `operands` first have their values in a group, and else 0.
 
-        A DISTINCT aggregate counts each row that many times.
+        Return its name. It is each row's weight in an aggregate with DISTINCT.
         """
         parts = [name for column in self._columns.values() for name in column.identity]
         parts += [part for operand in operands for part in _identity(operand)]

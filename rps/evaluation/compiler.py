@@ -110,9 +110,10 @@ class Compiler:
         return collapsed(left, duplicates=False)
 
     def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Compile one side of a join, where the other side may hold the rows that an EXISTS tests.
+        """Compile one side of a join, once for all the rows that an EXISTS tests if possible.
 
-        If `pattern` does not depend on those rows, it is evaluated once, and not for each row.
+        That is possible if `pattern` does not depend on those rows, which the other side may then
+        supply.
         """
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
@@ -211,7 +212,7 @@ class Compiler:
         return relations
 
     def _candidates(self, bgp: BGP, context: Context) -> triples.Few:
-        """Return the entities that each variable is limited to, where these are known and few."""
+        """Return the possible ids of each variable of `bgp` that is known to have only a few."""
         seeds = (name for name in bgp.variables if name in context.seeds)
         among = {name: context.seeds[name].columns[name].among for name in seeds}
         few = {name: ids for name, ids in among.items() if ids is not None}
@@ -309,10 +310,11 @@ class Compiler:
     def _exists(
         self, relation: Relation, pattern: Pattern, tested: Demand, context: Context
     ) -> tuple[Relation, Relation]:
-        """Prepare an EXISTS test: return the relation, and the rows to semi-join it with.
+        """Prepare `EXISTS { pattern }` for the rows of `relation`. Return `(relation, matches)`.
 
-        The pattern holds for a row of the relation exactly if the second result has a compatible
-        row. The relation may gain a key column for this purpose.
+        The test holds for a row exactly if `matches` has a compatible row. The returned relation
+        may have gained a key column for that join. `tested` says what is needed of the pattern's
+        solutions.
         """
         while isinstance(pattern, algebra.Slice) and not pattern.start and pattern.length != 0:
             pattern = pattern.pattern

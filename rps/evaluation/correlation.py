@@ -48,7 +48,7 @@ class Context:
 
     @property
     def carried(self) -> frozenset[Term]:
-        """Return the variables that tie a solution to its named graph or its tested row."""
+        """Return the variables that say which graph, or which EXISTS row, a solution is for."""
         return frozenset(name for frame in self.frames for name in frame.rows.columns)
 
     def uncorrelated(self) -> "Context":
@@ -56,7 +56,7 @@ class Context:
         return replace(self, frames=tuple(frame for frame in self.frames if frame.of_graphs))
 
     def seeing(self, variables: Iterable[Term]) -> "Context":
-        """Return the context below an operator that lets only these variables through."""
+        """Return the context for a subpattern that shares only `variables` with the outside."""
         names = {*variables, *self.keys}
         frames = [
             replace(f, rows=f.rows.only(n for n in f.rows.columns if n in names))
@@ -79,8 +79,8 @@ class Context:
     def beside(self, left: Relation) -> "Context":
         """Return the context for an EXISTS, or for the right side of an OPTIONAL or a MINUS.
 
-        `left` has the rows that are tested or extended. Only the variables that it always binds may
-        be restricted to known values there.
+        `left` has the rows that are tested or extended. The right side may skip values that `left`
+        lacks, but only for the variables that `left` always binds.
         """
         seeds = {name: seed for name, seed in self.seeds.items() if left.certain(name)}
         return replace(self, seeds=seeds).seeded(left)

@@ -171,7 +171,7 @@ def _arrays(database: DuckDB, text: mmap.mmap) -> Arrays:
 
 
 def _groups(database: DuckDB, size: int) -> Arrays:
-    """Return the arrays that describe the sameAs groups of a graph with `size` terms."""
+    """Return NumPy arrays that map each of `size` term ids to its entity, and back to aliases."""
     reps, members = database.arrays("SELECT rep, id FROM aliases ORDER BY rep, id")
     entities = np.arange(size + 1, dtype=np.int32)
     entities[members] = reps

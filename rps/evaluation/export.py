@@ -31,7 +31,7 @@ from sparql.trees import expressions, is_volatile, walk
 
 
 class Written(NamedTuple):
-    """A file of the triples that some `triples` of a CONSTRUCT template gave, and their number."""
+    """A file of `size` triples, which were made from the part `triples` of a CONSTRUCT template."""
 
     file: Path
     size: int
@@ -41,9 +41,10 @@ class Written(NamedTuple):
 def write_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str, target: Path, log: Log
 ) -> int:
-    """Write a line for each solution that binds every variable, and return how many.
+    """Write each solution of `pattern` that binds every variable to `target`; return how many.
 
     A line has the terms between tabs, and a last cell `.`. One alias stands for each entity.
+    `answers` has a SELECT for each subpattern (`Goal`) that rules have answered.
     """
     alias_use = AliasUse(canonical=True)
     if graph.dictionary.has_groups:
@@ -129,7 +130,7 @@ class _Solutions:
         return count, sample
 
     def _has_key(self, term: Term) -> bool:
-        """Return whether no two solutions give the term the same value, so no triple repeats."""
+        """Return whether the template's `term` differs in every solution, so no triple repeats."""
         column = self._columns.get(term)
         if column and column not in self._is_key:
             test = f"SELECT count({column}) = count(DISTINCT hash({column})) FROM {self._rows}"

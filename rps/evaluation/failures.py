@@ -21,9 +21,9 @@ _MOST_SHOWN = 80  # characters of a sample value
 def traced_solutions(
     graph: Graph, pattern: Pattern, answers: Mapping[Goal, str], base: str
 ) -> Iterator[Row]:
-    """Evaluate a pattern that `trace_failures` built, and yield a row for each failed BIND.
+    """Evaluate `pattern`, and yield a row for each BIND that fails in it.
 
-    Rows with blank nodes are included.
+    `trace_failures` must have built the pattern. Rows with blank nodes are included.
     """
     query = Query("SELECT", push_filters(pattern), base=base)
     display = Display(canonical=True, made_nodes=True, stored_blanks=True)

@@ -58,8 +58,8 @@ class Graph:
     """The triples that queries are evaluated on, as sorted DuckDB tables of ids.
 
     `triples`, `quads` and `links` name the engine's tables to build it from. `links` maps each
-    alias `id` to the `rep` that represents its entity. With `among`, a SELECT of `id`, the graph
-    knows only those terms, and keeps its tables apart from the engine's.
+    alias `id` to the `rep` that represents its entity. `among`, if given, is a SELECT of the only
+    term ids to include; the graph's tables are then separate from the engine's.
     """
 
     TABLES = ("lexicon", "edge", "aliases", "code", "quad")
@@ -151,7 +151,8 @@ class Graph:
     def edges(self, triples: str, codes: str = "code") -> str:
         """Return a SELECT of the valid RDF triples in the engine's table `triples`.
 
-        It has this graph's ids and the columns of the table `edge`.
+        It has the columns of the table `edge`. The table `codes` turns the engine's ids into this
+        graph's.
         """
         valid = f"SELECT c0, c1, c2 FROM {triples} WHERE {is_rdf_triple('c0', 'c1', 'c2')}"
         return self.coded(valid, "spo", codes, also=["t0.n AS s_n", "t2.n AS o_n"])

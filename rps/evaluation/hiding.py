@@ -106,7 +106,7 @@ def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]
 
 
 def _certain(relation: Relation, variables: list[Term]) -> Relation:
-    """Declare the variables always bound, so that in a join an unbound variable matches nothing."""
+    """Mark `variables` as always bound, so that a join finds no match where one is unbound."""
     for name in variables if relation.columns else ():
         relation = relation.with_column(name, replace(relation.columns[name], nullable=False))
     return relation

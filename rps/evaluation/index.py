@@ -67,7 +67,7 @@ class Sorted:
         return range(len(self._keys))
 
     def statistics(self, rows: range, position: int) -> Statistics:
-        """Return the statistics of one position, over a range of rows."""
+        """Return the statistics of the subjects, predicates or objects (`position`) in `rows`."""
         if (rows, position) not in self._statistics:
             ids = self.columns[position][rows.start : rows.stop]
             self._statistics[rows, position] = statistics(ids, self._dictionary)
@@ -104,7 +104,7 @@ class Index:
         return self._sorted[predicate, position]
 
     def arrays(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Yield, with its name, each array that must be saved for a later index to answer `by`."""
+        """Yield `(name, array)` for each sorted array that a store saves to rebuild this index."""
         for order, names in (("spo", "spo"), ("ops", "spo"), ("pso", "so"), ("pos", "so")):
             columns = self._select(names, order, "true")
             yield from zip((f"{order}_{name}" for name in names), columns, strict=True)

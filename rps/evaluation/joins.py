@@ -53,7 +53,8 @@ def left_join(
 ) -> Relation:
     """Return the rows of `left`, each extended by its compatible rows in `right` (OPTIONAL).
 
-    `test` is the condition: it takes the inner join, and keeps the rows that pass.
+    `test` applies the OPTIONAL's FILTER, if any: it takes the joined rows, and returns those that
+    pass.
     """
     if left.rows == [] or right.rows == []:
         return left
@@ -99,7 +100,7 @@ def semi_join(
 
 
 def without(relation: Relation, helper: Term) -> Relation:
-    """Drop a variable from the relation's description. The SQL stays the same."""
+    """Remove the variable `helper` from the relation's `columns`. Its SQL stays the same."""
     columns = {name: column for name, column in relation.columns.items() if name != helper}
     return replace(relation, columns=columns, unique=False)
 
@@ -147,7 +148,7 @@ def _fan(relation: Relation, keys: list[Term]) -> float:
 
 
 def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
-    """Convert the relations so that each holds a variable in the same way, and SQL can compare it.
+    """Convert the relations to one representation for each variable, so that SQL can compare it.
 
     If one relation has computed terms instead of ids, or a row for each alias, then all do.
     """
@@ -248,7 +249,7 @@ def _joined(
 
 
 def _narrower(one: Column, other: Column) -> Column:
-    """Return the description of a variable's column after an inner join of `one` and `other`."""
+    """Return what is known of a variable after an inner join of its columns `one` and `other`."""
     if one.computed:
         return one
     spans = [column.span for column in (one, other) if column.span]
@@ -281,7 +282,7 @@ def _wider(columns: list[Column]) -> Column:
 
 
 def _padded(part: Relation, whole: Relation) -> str:
-    """Return a SELECT of one part of a union, with all the columns of the whole union."""
+    """Return a SELECT of `part` with all the columns of the union `whole`, padded with NULL."""
     outputs: dict[str, str] = {}
     for name, column in whole.columns.items():
         present = part.columns.get(name, Column("", frozenset()))

@@ -32,7 +32,10 @@ class Test(NamedTuple):
 def join_all(
     work: Workspace, operands: Sequence[Relation], demand: Demand, tests: Sequence[Test] = ()
 ) -> Relation:
-    """Join the relations and apply the tests. Keep only the demanded variables."""
+    """Join `operands` in a cheap order, and apply the filters `tests` as early as possible.
+
+    Only the variables that `demand` lists are kept.
+    """
     if any(relation.rows == [] for relation in operands):
         return NOTHING
     relations, waiting, reduced = list(operands) or [UNIT], list(tests), False
@@ -53,9 +56,9 @@ def join_all(
 def _trimmed(
     work: Workspace, relations: list[Relation], waiting: list[Test], demand: Demand
 ) -> list[Relation]:
-    """Apply the tests that are ready, and drop the variables that are no longer needed.
+    """Apply each filter in `waiting` whose variables are bound, and drop unneeded variables.
 
-    The applied tests are removed from `waiting`.
+    The applied filters are removed from `waiting`.
     """
     holders = Counter(name for relation in relations for name in relation.columns)
     relations = list(relations)

@@ -84,7 +84,7 @@ def _fetched(
 def _expanded(
     work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
 ) -> Iterable[Raw]:
-    """Repeat each row of ids for every alias of its entities at the indexes `pending`.
+    """Repeat each row of `batch` for every alias of the ids in its columns `pending`.
 
     If `weighted`, a row's last cell is its number of duplicates, and it is repeated that often too.
     """

@@ -181,7 +181,10 @@ def _closure(edges: Edges, nfa: Nfa[Step], starts: str | None) -> str:
 
 
 def _of_pairs(edges: Edges, found: set[tuple[int, int]], start: Term, end: Term) -> Relation:
-    """Turn pairs of ids into a relation over the variables among `start` and `end`."""
+    """Turn `found`, the (start, end) ids of a path's matches, into a relation.
+
+    `start` and `end` are the path's ends. Only those that are variables get a column.
+    """
     if not is_variable(end) or start == end:
         wanted = None if is_variable(end) else edges.id(end)
         found = {(x, y) for x, y in found if y == (x if wanted is None else wanted)}
@@ -201,9 +204,10 @@ def _of_select(edges: Edges, select: str, start: Term, end: Term) -> Relation:
 
 
 def _zero_length(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Relation:
-    """Return the matches of the zero-length path, which joins a term with exactly that term.
+    """Return the matches of the zero-length path from `start` to `end`, which must be one term.
 
-    The term is a constant of the pattern, or else any node of the graph.
+    The term is a constant of the pattern, or else any node of the graph. `seed`, if given, is a
+    relation with the only values of `start` that matter.
     """
     work, graphs = edges.work, UNIT
     if edges.graph:

@@ -106,7 +106,7 @@ class Relation:
         return variable in self.columns and not self.columns[variable].nullable
 
     def pending(self, variables: Iterable[Term] | None = None) -> list[Term]:
-        """Return the variables for which one row still stands for a row per alias.
+        """Return the variables whose entity ids have yet to be expanded into a row for each alias.
 
         Only `variables` are considered, if given.
         """
@@ -114,10 +114,10 @@ class Relation:
         return [name for name in names if self.columns[name].aliasing is Aliasing.PENDING]
 
     def selected(self, tail: str = "", given: Mapping[str, str] | None = None) -> Relation:
-        """Wrap the SQL in a SELECT of exactly the columns that this relation describes.
+        """Return the relation with its SQL wrapped as `SELECT columns FROM (sql) a tail`.
 
-        The old SQL becomes the table `a`, and `tail` follows the FROM clause. A column is read from
-        `a` unless `given` has an expression for its name.
+        The columns are exactly those that this relation describes. Each is read from `a`, unless
+        `given` has an expression for its name.
         """
         outputs = listed({name: (given or {}).get(name, f"a.{name}") for name in self.physical})
         sql = f"SELECT {outputs} FROM ({self.sql}) a {tail}"

@@ -36,8 +36,8 @@ def narrowed(
 ) -> Relation:
     """Drop the variables that are not `wanted`.
 
-    If `duplicates` matter, and a row stood for a row per alias of a dropped variable, then it still
-    counts that many times.
+    If `duplicates` matter, the number of solutions stays the same. So a row whose dropped entity
+    stood for three aliases then counts three times.
     """
     dropped = [name for name in relation.columns if name not in wanted]
     if not dropped:
@@ -149,7 +149,7 @@ def lookup_join(column: Column, table: str) -> str:
 
 
 def entities(relation: Relation, variable: Term) -> str:
-    """Return a SELECT of `id`: each entity that the variable holds, by the id that triples use."""
+    """Return a SELECT of the distinct values of `variable` as `id`, with one id for all aliases."""
     name = relation.columns[variable].name
     if relation.columns[variable].aliasing is not Aliasing.EACH:
         return f"SELECT DISTINCT {name} AS id FROM ({relation.sql})"

@@ -22,9 +22,10 @@ _TAGS = {Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG, Kind.INTEGER: quoted(f"
 
 @dataclass(frozen=True)
 class Rows(Pattern):
-    """A pattern that matches the table rows that have all `cells`, and binds `node` to the row.
+    """A pattern that is matched directly on `tables`, such as CSV files, with `node` as the row.
 
-    Each group of cells in `optional` binds its variables only if the row has that whole group.
+    `cells` pairs each column with the variable or constant that it must match. Each group of cells
+    in `optional` binds its variables only if the row has that whole group.
     """
 
     tables: tuple[Table, ...]
@@ -43,10 +44,10 @@ class Rows(Pattern):
 
 
 def on_tables(pattern: Pattern, tables: Sequence[Table]) -> Pattern | None:
-    """Rewrite a pattern to read the tables directly, for a graph that holds only these tables.
+    """Replace the triple patterns in `pattern` by `Rows`, which read `tables` directly.
 
-    Return None if the pattern reads anything but named columns, or if a table's rows are not blank
-    nodes.
+    This is for a graph that holds only these tables. Return None if the pattern reads anything but
+    named columns, or if a table's rows are not blank nodes.
     """
     for node in walk(pattern):
         triples = node.triples if isinstance(node, BGP) else ()

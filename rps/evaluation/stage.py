@@ -79,9 +79,10 @@ class Stage:
         return self._source
 
     def source(self, reader: str) -> Relation:
-        """Return the relation with all the added columns, for the SQL `reader` to run on.
+        """Return the relation with all the added columns, for use in a FROM clause.
 
-        An id is looked up in the dictionary only if `reader` or an added column uses its term.
+        `reader` is the SQL that will read those columns. An id is looked up in the dictionary only
+        if `reader` or an added column uses its term.
         """
         depth = self.relation.depth + len(self._layers) + 1
         return replace(self.relation, sql=self._select(reader), rows=None, depth=depth)
@@ -99,7 +100,10 @@ class Stage:
         return replace(self.source(" ".join(given.values())), columns=columns).selected(given=given)
 
     def column(self, variable: Term, value: Value) -> tuple[Column, dict[str, str]]:
-        """Describe a column that binds `variable` to `value`, and return the SQL to fill it too."""
+        """Return a `Column` that binds `variable` to `value`, and the SQL to fill it.
+
+        The SQL is a map from the name of each SQL column to its expression.
+        """
         work, name = self.work, self.work.name(variable)
         column = Column(name, value.kinds, not value.certain, fan=2)
         if value.id or not value.kinds:

@@ -31,8 +31,8 @@ def instances(
 ) -> Iterator[Relation]:
     """Fill a CONSTRUCT template from `solutions`, and yield the triples in several relations.
 
-    Each triple occurs once, in the three variables of `HEADER`. `hiding` says which blank nodes
-    keep a triple out.
+    Each triple occurs once, in the three variables of `HEADER`. A triple is dropped if it has a
+    kind of blank node that `hiding` hides.
     """
     solutions, names = with_fresh_nodes(work, solutions, template)
     if names or len(template) > 1:

@@ -102,7 +102,10 @@ def _select(columns: Mapping[Term, Column], pattern: Coded, source: str) -> str:
 
 
 def _statistics(work: Workspace, pattern: Coded) -> tuple[int, dict[int, Statistics]]:
-    """Return an upper bound on the pattern's matches, and statistics by variable position."""
+    """Return an upper bound on a triple pattern's matches, and statistics for each variable.
+
+    The statistics are keyed by the variable's position: subject, predicate or object.
+    """
     dictionary, size = work.dictionary, work.graph.size
     places = [i for i, term in enumerate(pattern) if isinstance(term, str)]
     if len(places) == len(pattern):

@@ -96,7 +96,10 @@ def fields_of(kinds: Kinds) -> tuple[str, ...]:
 
 
 def stored(prefix: str, kinds: Kinds, *, certain: bool = False, id: str | None = None) -> Value:
-    """Return a `Value` that reads each field from the SQL column named `prefix` plus the field."""
+    """Return a `Value` that reads its fields from the SQL columns `{prefix}text` and so on.
+
+    `certain` says that it is always bound. `id` is SQL for the term's id, if it has one.
+    """
     fields = {field: prefix + field for field in fields_of(kinds)}
     return Value(kinds, **fields, id=id, certain=certain)
 

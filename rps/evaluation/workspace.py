@@ -120,7 +120,7 @@ class Workspace:
         )
 
     def known(self, variables: Sequence[Term], rows: Sequence[tuple[int, ...]]) -> Relation:
-        """Return a relation of `rows`, which must be distinct and hold the ids that triples use."""
+        """Return a relation for `rows` that Python has computed: distinct tuples of entity ids."""
         columns = {}
         for i, variable in enumerate(variables):
             column = self.column(variable, [row[i] for row in rows], entities=True)

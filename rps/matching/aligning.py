@@ -56,7 +56,7 @@ class Proposals:
 
     @property
     def summary(self) -> str:
-        """Return a message with the linksets, and the numbers of proposed and dropped rows."""
+        """Return a message with the peers' VoID linksets, and the proposed and dropped counts."""
         advice = "Review them, then list the file under 'mappings'."
         repair = [f"{self.dropped:,} were dropped, since they would leave a class no member."]
         proposed = f"{len(self.rows):,} mappings proposed, and none applied. {advice}"
@@ -110,7 +110,7 @@ def align(task: Task, threshold: float) -> Proposals:
 
 
 def _labelled(row: Proposal, schemas: list[Schema]) -> Proposal:
-    """Return the row with a label for its subject and its object, or else their local names."""
+    """Add labels for the subject and object of the proposal `row`; by default their local names."""
 
     def label(term: Term) -> str:
         labels = (text for schema in schemas for text, _ in schema.labels(term))
@@ -154,9 +154,10 @@ def _schemas(task: Task) -> Iterator[Schema]:
 
 
 def _sample_of(connection: Connection, void: FilePath | None) -> tuple[list[Triple], bool]:
-    """Return a live peer's triples up to `SAMPLE` per term, and whether that limit was reached.
+    """Fetch up to `SAMPLE` triples for each class and property of a live peer.
 
-    The triples of the peer's VoID description, in the file `void`, are included.
+    Return the triples, and whether that limit was reached. The triples of the peer's VoID
+    description, in the file `void`, are included.
     """
     triples: list[Triple] = []
     cut = False

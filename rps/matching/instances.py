@@ -67,8 +67,9 @@ def _compared(
 ) -> Iterator[Proposal]:
     """Propose equivalences for terms that share most instances, else subclasses or subproperties.
 
-    `overlaps` counts the instances that each pair shares, and `sizes` has each term's instances. A
-    term without an equivalent is put below the smallest term that has nearly all its instances.
+    The terms are classes if `classes`, and else properties. `overlaps` counts the instances that
+    each pair shares, and `sizes` has each term's instances. A term without an equivalent is put
+    below the smallest term that has nearly all its instances.
     """
     equal: list[Proposal] = []
     narrower: dict[Term, Proposal] = {}

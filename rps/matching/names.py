@@ -188,7 +188,10 @@ def _keys(names: Iterable[Name], equivalents: Mapping[str, set[str]]) -> set[str
 
 
 def _of_classes(sides: tuple[Lexicon, Lexicon], pair: Pair, verdict: Verdict) -> Proposal:
-    """Return a proposal of owl:equivalentClass, or of skos:exactMatch if a term is a concept."""
+    """Propose owl:equivalentClass for `pair`, or skos:exactMatch if either term is a concept.
+
+    `sides` has the two peers' vocabularies, and `verdict` the confidence and the reason.
+    """
     kinds = {side.schema.kinds[term] for side, term in zip(sides, pair, strict=True)}
     predicate = f"<{SKOS}exactMatch>" if CONCEPT in kinds else owl("equivalentClass")
     return _proposal(pair[0], predicate, pair[1], verdict)

@@ -131,7 +131,10 @@ class _Hierarchy:
     def _spread(
         self, start: Term, bits: tuple[int, int], before: dict[Term, tuple[int, int]]
     ) -> None:
-        """Set the bits on `start` and all classes below it, saving their old masks in `before`."""
+        """Mark `start` and all its subclasses as lying below the disjoint classes in `bits`.
+
+        `bits` is a pair of bit masks (see `_Hierarchy`). The old masks are saved in `before`.
+        """
         waiting = [start]
         while waiting:
             own = self._sides.get(name := waiting.pop(), (0, 0))

@@ -193,7 +193,10 @@ def _without(pattern: BGP, found: list[Mention]) -> BGP:
 
 
 def _has_value(variable: Term, constant: Term) -> Call:
-    """Return a test for the same value in OWL, where a float or a double equals no other number."""
+    """Return a FILTER test that `variable` has the same value as the literal `constant`, in OWL.
+
+    Unlike with SPARQL's `=`, a float or a double equals no number of another datatype.
+    """
     floating = tuple(f"<{XSD}{name}>" for name in ("float", "double"))
     own, datatype = f"<{split_literal(constant)[1]}>", Call("DATATYPE", (variable,))
     kind = Call("=", (datatype, own)) if own in floating else Call("NOT IN", (datatype, *floating))

@@ -21,11 +21,11 @@ _UNTRIED = (
 def on_virtuoso(
     task: Task | None, asked: Query, rewritten: Query, printed: Callable[[Query], str], log: Log
 ) -> tuple[Query, int | None]:
-    """Return `rewritten` in a form that Virtuoso can run, and how far its paths are unrolled.
+    """Return the query `rewritten` in a form that Virtuoso can run, and how far paths are unrolled.
 
     A path such as `p+` may be written out as `p | p/p | …`. The second result is the most repeats
-    written, or None if no path needed that. Raise NotRewritable if a trial on the data fails, or
-    gives other rows than the user's query `asked`.
+    written, or None if no path needed that. `printed` turns a query into text. Raise NotRewritable
+    if a trial on the data fails, or gives other rows than the user's query `asked`.
     """
     sources, live = (task.declared.sources, task.declared.live) if task else ((), ())
     is_tried = len(sources) == len(live) == 1

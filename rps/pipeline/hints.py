@@ -75,14 +75,17 @@ def _listed_names(pattern: Pattern, patterns: list[BGP]) -> list[Relation]:
 
 
 def _ends(pattern: Pattern, patterns: list[BGP]) -> set[Term]:
-    """Return the IRIs that stand in VALUES, or at an end of a triple or a path."""
+    """Return the IRIs that occur in VALUES, or as the subject or object of a triple or a path."""
     terms = [t for bgp in patterns for s, _, o in (*bgp.triples, *bgp.paths) for t in (s, o)]
     terms += (t for node in walk(pattern) if isinstance(node, Values) for t in own_terms(node))
     return set(filter(is_iri, terms)) if patterns else set()
 
 
 def _unknown_ends(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for the first few terms that neither the peers' triples nor the rules have."""
+    """Yield a note for the first few of `terms`, a query's subjects and objects, that are unknown.
+
+    A term is unknown if neither the peers' triples nor the rules have it.
+    """
     if not (terms := terms - inventory.at_an_end(task.stored, terms) - _BUILT_IN):
         return
     atoms = [atom for rule in task.theory.rules for atom in (*rule.atoms, *rule.head)]
@@ -98,7 +101,7 @@ def _unknown_ends(task: Task, terms: set[Term], prefixes: Mapping[str, str]) -> 
 
 
 def _in_no_live_source(task: Task, terms: list[Term]) -> list[Term]:
-    """Return the terms that are no subject or object in a live source; none if that is not sure."""
+    """Return the `terms` that no live source has as a subject or object; [] if a source fails."""
     with suppress(PeerError, MustLoad):
         for connection in task.connections:
             terms = [term for term in terms if not _is_at_an_end(connection, term)]
@@ -107,7 +110,7 @@ def _in_no_live_source(task: Task, terms: list[Term]) -> list[Term]:
 
 
 def _is_at_an_end(connection: Connection, term: Term) -> bool:
-    """Return whether the term is a subject or an object in the source, or the source won't say."""
+    """Return whether the source has `term` as a subject or an object; True if it refuses to say."""
     ends = BGP(((term, "?p", "?other"),)), BGP((("?other", "?p", term),))
     return connection.try_look_up(Lookup(union(ends), ("?p",), limit=1)) != []
 
@@ -151,7 +154,7 @@ def _live_vocabulary(task: Task) -> set[Relation]:
 
 
 def _reads(patterns: list[BGP], names: list[Relation]) -> set[Relation]:
-    """Return the names, plus a wildcard relation for each variable class or property."""
+    """Return `names` and what `patterns` read: classes, properties, and wildcards for variables."""
     return {*names, *(goal_for(triple_atom(*t)) for pattern in patterns for t in pattern.triples)}
 
 
@@ -183,7 +186,10 @@ def _holds(graph: Graph, name: Relation) -> bool:
 
 
 def _nowhere(task: Task, names: list[Relation]) -> list[Relation]:
-    """Return the names that no file describes or links, and no live source has."""
+    """Return the classes and properties in `names` that occur nowhere; [] if a source fails.
+
+    Such a name is no subject or object in a file, and has no triple in a live source.
+    """
     for place in (0, 2) if names else ():
         rows = inventory.stored_rows(task.stored, TRIPLES, [place], [[name] for name, _ in names])
         names = [name for name in names if all(name[0] != row[place] for _, row in rows)]
@@ -204,7 +210,10 @@ def _nearest(name: Relation, known: set[Relation]) -> Term | None:
 
 
 def _unlinked(task: Task, patterns: list[BGP], prefixes: Mapping[str, str]) -> Iterator[str]:
-    """Yield a note for each subject IRI whose correspondence was not taken as a sameAs link."""
+    """Yield a note for each subject IRI in the query that an alignment matches but does not link.
+
+    Its correspondence was not taken as owl:sameAs, since no peer uses the IRIs as individuals.
+    """
     subjects = {
         triple[0] for pattern in patterns for triple in pattern.triples if is_iri(triple[0])
     }

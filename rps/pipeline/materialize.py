@@ -111,7 +111,7 @@ def _check_form(form: Form, kind: str) -> None:
 
 
 def _wanted(declared: Declared, kind: str, form: Form) -> Wanted:
-    """Return the classes and properties that must be loaded into the engine for this output.
+    """Return the classes and properties that must be loaded to write a file with the suffix `kind`.
 
     For most formats, the triples that no rule touches can be copied to the output without loading.
     """
@@ -221,7 +221,8 @@ def _write(
 def _stored(task: Task, model: Model, kind: str, form: Form) -> str | None:
     """Return a SELECT of the stored triples, each with the graph to write it in.
 
-    Return None if the output has no graphs, and need not tell stored triples from derived triples.
+    `kind` is the output file's suffix. Return None if the output has no graphs, and need not tell
+    stored triples from derived triples.
     """
     if form.derived_only:
         return origins.in_no_graph(model)

@@ -51,7 +51,10 @@ def _statement(task: Task, question: Question) -> str:
 
 
 def _reads_nothing(task: Task, needs: Goals) -> bool:
-    """Return whether the query's classes and properties, and sameAs, have no data and no rule."""
+    """Return whether the query's classes and properties, and sameAs, have no data and no rule.
+
+    `needs` has the query's patterns, written as rules.
+    """
     fetcher, relations = task.fetcher(), [*(atom.relation for atom in needs.atoms), LINK]
     fetcher.probe(relations)
     return not any(map(fetcher.size, relations)) and not relevant(task.theory.rules, relations)

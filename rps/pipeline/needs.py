@@ -21,7 +21,7 @@ from sparql.trees import own_terms, walk
 
 
 def relations_needed(query: Query, display: Display) -> Goals:
-    """Return the query's basic graph patterns as rules, to show the predicates that it reads."""
+    """Return the query's basic graph patterns as rule bodies, to show the predicates it reads."""
     pattern = push_bindings(query.pattern)
     return _needs(query, display, [bgp for bgp, _ in patterns_of(pattern, demand_of(query))])
 
@@ -71,8 +71,8 @@ def needs_of_part(part: Pattern) -> Goals:
 def independent_parts(query: Query) -> tuple[frozenset[Relation], ...]:
     """Split the query's pattern into independent parts, and return the predicates of each.
 
-    Two triple patterns are in one part if they share a variable that the rest of the query does not
-    read. Return () unless the query has exactly one basic graph pattern.
+    Two triple patterns are in one part if they share a variable that is neither selected nor used
+    outside the pattern. Return () unless the query has exactly one basic graph pattern.
     """
     patterns = patterns_of(query.pattern, demand_of(query))
     if len(patterns) != 1 or query.form == "DESCRIBE":

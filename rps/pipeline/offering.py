@@ -47,7 +47,7 @@ def offered(
 
 
 def remembered(task: Task, topic: str, key: Hashable, plan: Callable[[], T]) -> T:
-    """Return `plan()`, cached under `topic` and `key` until a live source's data changes."""
+    """Return `plan()`, cached under `topic` and `key` until a live source's `state()` changes."""
     kept, states = task.earlier.memo.topic(task.loaded, topic), _states(task)
     if states is None:
         return plan()
@@ -104,7 +104,7 @@ def _states(task: Task) -> tuple[Hashable, ...] | None:
 
 
 def _session(task: Task, offer: Offer) -> list[Session]:
-    """Return the open session with the source of `offer`, in a list; [] if it was left out."""
+    """Return `[session]` for the source that is to evaluate `offer`; [] if it was left out."""
     return [own for own in task.fetcher().sessions if own.connection.name == offer.peer]
 
 

@@ -127,7 +127,7 @@ def rewrite_patterns(setting: Setting, query: Query, demand: Demand, shows_made:
 def substituted(
     setting: Setting, query: Query, pattern: Pattern, goals: Sequence[Goal], own: Rewriter
 ) -> Rewritten:
-    """Return `pattern` with each of `goals` replaced by its rewriting, which `own` supplies.
+    """Return `pattern` with each of `goals` replaced by its rewriting, from the rewriter `own`.
 
     A `Goal` is a basic graph pattern with chosen output variables. If the data lies in several
     places, the parts that read an endpoint go under SERVICE.
@@ -197,9 +197,10 @@ def _read(rule: Rule, view: View) -> list[Term]:
 def _replaced(
     pattern: Pattern, demand: Demand, replacement: Callable[[BGP, Demand], Pattern]
 ) -> Pattern:
-    """Apply `replacement` to each basic graph pattern, with what the query needs of that pattern.
+    """Replace each basic graph pattern in `pattern` by `replacement(bgp, its demand)`.
 
-    A LIMIT with no ORDER BY or OFFSET is ignored, so it does not make duplicates matter.
+    A `Demand` says which variables are read, and whether duplicates matter. A LIMIT with no ORDER
+    BY or OFFSET is ignored, so it does not make duplicates matter.
     """
     top = modifiers(pattern)
     if top.slice and not top.slice.start and not top.order:
@@ -242,9 +243,10 @@ class Translation:
         )
 
     def refuse_steps_from_literals(self, patterns: Sequence[Goal]) -> None:
-        """Raise LosesSolutions if a rule is known to give a path's property a literal subject.
+        """Raise LosesSolutions if a rule may derive `"literal" p ?o` for a `p` in a property path.
 
-        Such a fact is not a triple, but the rewritten path would still follow it.
+        Such a fact is not a triple, but the rewritten path would still follow it. Nothing is
+        checked unless it is known which properties have literals.
         """
         paths = (path for goal in patterns for _, path, _ in goal.paths)
         steps = {step for path in paths for step in symbols(path)}
@@ -296,11 +298,11 @@ class Translation:
         )
 
     def _goal(self, bgp: BGP, answers: Sequence[Term]) -> Pattern:
-        """Return a pattern for the distinct values of `answers` in the matches of `bgp`.
+        """Return a pattern for the distinct values of the variables `answers` in `bgp`'s matches.
 
-        That is usually one `Goal`. But a path of length zero joins a term only with itself, whereas
-        a `Goal` would also join it with its aliases. Where that matters, the zero-length case is
-        split off.
+        That is usually one `Goal`, a pattern that rules will answer. But a path of length zero
+        joins a term only with itself, whereas a `Goal` would also join it with its aliases. Where
+        that matters, the zero-length case is split off.
         """
 
         def is_spelt(end: Term) -> bool:

@@ -1,4 +1,4 @@
-"""Has a source that prefers to, such as a database, evaluate as much of a query as it can."""
+"""Has a source that is good at queries, such as a database, evaluate as much of one as it can."""
 
 from dataclasses import replace
 
@@ -37,7 +37,7 @@ _TRUE = literal("true", f"{XSD}boolean")
 def whole_part(task: Task, node: Pattern, demand: Demand) -> Pattern | None:
     """Have one source evaluate `node`, and return an equivalent pattern over the fetched rows.
 
-    `node` must be joined with nothing. The division of an average, a BIND, and some tests of a
+    `node` must not be an operand of a join. The division of an average, a BIND, and some tests of a
     FILTER may be left to run locally, on top of those rows. Return None if no source can help.
     """
     if modifiers(node).order and not isinstance(node, Slice):
@@ -79,7 +79,7 @@ def on_first_rows(planning: Planning, query: Query) -> Query:
 
 
 def _finished_here(task: Task, choices: list[Pattern], demand: Demand) -> Pattern | None:
-    """Evaluate the branches of a UNION, `choices`, at a source, but finish them locally.
+    """Fetch the rows of each UNION branch in `choices`, leaving FILTERs and BINDs to run locally.
 
     Return the union of the fetched rows, each under its FILTERs and BINDs. Return None if some
     branch cannot be fetched.

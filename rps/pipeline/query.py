@@ -37,7 +37,10 @@ PASSES: tuple[Pass, ...] = (on_first_rows, push_down, narrow, stage, sift)
 
 
 def answer(task: Task, question: Question, strategy: str, display: Display) -> Answer:
-    """Return the rows of a SELECT, the triples of a graph, or for a true ASK one empty row."""
+    """Answer a query. The result has a SELECT's rows, or a CONSTRUCT's or DESCRIBE's triples.
+
+    An ASK gives one empty row if it is true, and otherwise none.
+    """
     if question.rules is not None:
         from rps.pipeline.conjunctive import answer_conjunctive
 

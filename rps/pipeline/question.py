@@ -62,9 +62,10 @@ def read_question(
     namespaces: Callable[[str], Collection[str]] = lambda _: (),
     bindings: Mapping[Term, Term] | None = None,
 ) -> Question:
-    """Read a query. A string is its text, and a path its file.
+    """Parse a query, given as its text (a string) or as its file (a path).
 
-    `FILE#LABEL` picks one of a file's labelled queries.
+    `FILE#LABEL` picks one of a file's labelled queries. `bindings` gives values to variables of a
+    SPARQL query.
 
     `known` gives the system's predicates. In a conjunctive query, a bare name that is not among
     them stands for the predicate with that local name.

@@ -86,7 +86,11 @@ def rewrite(
     dialect: str,
     log: Log,
 ) -> Rewriting:
-    """Rewrite a query into the target language. `start` opens a task if the data is needed."""
+    """Rewrite a query into one in the language `target` that needs no reasoner.
+
+    With `prune`, the parts that the present data cannot match are dropped. With `same_as`, the
+    rewriting follows links even if the data has none. `start` opens a `Task` to read the data.
+    """
     if dialect != "standard" and (target != "sparql" or question.rules):
         raise InputError("--dialect is for a SPARQL query and --to sparql; leave it out")
     if question.rules is None:
@@ -143,7 +147,10 @@ def _way_out(declared: Declared, refusal: NotRewritable) -> str:
 def _other(
     declared: Declared, question: Question, profile: Profile, target: str, log: Log
 ) -> tuple[str, str]:
-    """Return the rewriting's text in a language other than SPARQL, and for `nfa` its drawing."""
+    """Return the rewriting's text in a `target` other than SPARQL, and a drawing.
+
+    The drawing shows the automaton if the target is `nfa`, and is otherwise "".
+    """
     query = question.query
     goals = question.goals() if question.rules else _goals(declared, query, profile, target)
     own = rewriter(declared, goals, profile, [])
@@ -278,8 +285,8 @@ def _on_the_endpoint_alone(
 ) -> Rewritten | None:
     """Return a rewriting that reads only the endpoint, and none of the ontologies' triples.
 
-    Return None if a trial on the endpoint fails or gives other rows. A rewriting for Virtuoso is
-    tried later, after its translation into that dialect.
+    Return None if a trial on the endpoint fails, or gives other rows than `rps query`. A rewriting
+    for Virtuoso is tried later, after its translation into that dialect.
     """
     from rps.pipeline.trying import expected_rows, remote_rows
 
@@ -319,9 +326,10 @@ def _rewritten(setting: Setting, question: Question) -> Rewritten:
 
 
 def _unstored(declared: Declared, needs: Goals) -> list[str]:
-    """Check that a store with the peers' files would hold all that the query reads.
+    """Check that a triple store loaded with the peers' files would hold all that the query reads.
 
-    Raises NotRewritable if it reads a transform's output. Returns a note if it reads a table.
+    `needs` has the query's patterns. Raise NotRewritable if they read a transform's output. Return
+    notes if the triples of tables or triples maps would have to be loaded too.
     """
     rules = relevant([*needs.rules, *declared.theory.rules], [*needs.relations, *needs.steps, LINK])
     reads = [LINK, *needs.steps, *(goal_for(atom) for rule in rules for atom in rule.atoms)]

@@ -81,7 +81,7 @@ def by_chase_on_demand(task: Task, query: Query, display: Display, needs: Goals)
 def on_graph(
     task: Task, query: Query, display: Display, needs: Goals, integrated: Integrated
 ) -> Answer:
-    """Evaluate the query on `integrated`, and log the notes and warnings that apply.
+    """Evaluate the query on the integrated graph, and log the notes and warnings that apply.
 
     That graph must hold every triple that the query's patterns, `needs`, can match.
     """

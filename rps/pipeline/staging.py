@@ -96,9 +96,9 @@ def _computes(node: Extend) -> bool:
 
 
 def _bounds(hinted: Pattern) -> list[Values]:
-    """Return a VALUES block for each variable that the query restricts to known constants.
+    """Return a VALUES block for each variable that the pattern `hinted` limits to known constants.
 
-    `hinted` is a pattern in which `push_bindings` has recorded those constants.
+    `push_bindings` must have recorded those constants in the pattern.
     """
     choices = relaxed(hinted)
     bounds = choices[0].bounds if len(choices) == 1 else ()

@@ -58,13 +58,16 @@ def survey(task: Task, goals: Goals, *, prune: bool) -> Profile:
 
 
 def survey_all(task: Task, goals: Goals) -> Profile:
-    """Do as `survey` does, but treat the loaded and the fetched triples as a single store."""
+    """Find out which predicates, blank nodes and links the loaded and the fetched triples have.
+
+    Unlike `survey`, this treats all those triples as a single store.
+    """
     offline = replace(task, stored=task.with_fetched()).asking([], None)
     return survey(offline, goals, prune=True)
 
 
 def for_any_data(declared: Declared, profile: Profile) -> Profile:
-    """Prepare `profile` for a rewriting that may assume nothing about the data.
+    """Prepare `profile`, the summary of the data, for a rewriting that must hold on any data.
 
     Under `--allow-partial`, the rewriting leaves out the links that rules derive by a join.
     """
@@ -76,10 +79,9 @@ def for_any_data(declared: Declared, profile: Profile) -> Profile:
 
 
 def _derived_links(task: Task, rules: list[Rule], profile: Profile) -> Links | None:
-    """Return a property path that stands in for the rules that derive links, on this data.
+    """Return a property path that, on this data, finds the sameAs links that `rules` derive.
 
-    Return None unless some rule derives sameAs links by a join, such as "same email, so same
-    person".
+    Return None unless some rule derives links by a join, such as "same email, so same person".
     """
     rules = applicable(linking(rules), _given(profile))
     if not joining(rules):

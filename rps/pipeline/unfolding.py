@@ -74,7 +74,11 @@ def unfold(
 
 
 def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> Pattern | None:
-    """Return the rewriting of the part, in the operators that sources are likely to accept."""
+    """Rewrite `part` for the source `owner`, in operators that sources are likely to accept.
+
+    `contents` has the source's classes and properties. Return None if no simple, exact rewriting is
+    found.
+    """
     from rps.pipeline.patterns import Setting, rewrite_patterns
     from rps.rewriting.profile import Profile
 
@@ -94,10 +98,10 @@ def _rewritten(task: Task, part: Pattern, owner: Owner, contents: Contents) -> P
 
 
 def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
-    """Return the properties that may have literal values, or None if no path depends on that.
+    """Return the properties that may have literal objects in the source `owner`.
 
-    A rule such as an inverse can turn a literal into a subject, from which a path must not
-    continue.
+    A rule such as an inverse can turn a literal into a subject, from which a property path must not
+    continue. Return None if that cannot happen to any path in `part`.
     """
     steps, session = needs_of_part(part).steps, owner.session
     anywhere = literals(owner.rules, lambda position: position[1] == position[0][1] - 1 > 0)
@@ -111,7 +115,7 @@ def _with_literals(task: Task, part: Pattern, owner: Owner) -> set[Term] | None:
 
 
 def _held_back(rules: Sequence[Rule], contents: Contents) -> list[Rule]:
-    """Return the mappings whose bodies may match a source's blank node that they must not pass on.
+    """Return the mappings that may match a blank node of the source, but must not copy it.
 
     `contents` says at which arguments of which predicates the source has blank nodes.
     """

@@ -65,7 +65,7 @@ class FileSource:
 
 
 def input_version(given: Input) -> Hashable:
-    """Return a value that changes with an input. It always changes if the input is unwatched."""
+    """Return a value that changes when the input does; always a new one if that is undetectable."""
     return _Unknown() if given.unwatched else tuple(map(version_of, given.files))
 
 
@@ -88,7 +88,11 @@ def _kind(file: object) -> Content:
 
 
 def _recipe(peer: Peer, given: Any, number: int, names: Mapping[Path, str]) -> TableRecipe:
-    """Return a table's recipe. Its name is the path that the user gave, with any stated sheet."""
+    """Describe how to load the peer's table `given`, a file or a DataFrame.
+
+    A file is named by the path that the user gave (see `names`), with any stated sheet. A DataFrame
+    is named by the peer and `number`.
+    """
     if is_frame(given):
         return TableRecipe(given, f"{peer.name}#{number}", peer.keep_cells)
     table = table_file(given)
@@ -101,7 +105,9 @@ def _as_files(given: Iterable[object]) -> Files:
 
 
 def _skolem_prefixes(peer: Peer, files: Files, tables: Files) -> Sequence[str | None]:
-    """Return the start of the IRIs that each input's blank nodes get, or None if they get none.
+    """Return, for each input, the prefix of the IRIs that replace its blank nodes.
+
+    Each is None unless the peer has `skolemize`.
 
     A file is identified by a digest of its name, so that its IRIs do not depend on the other files.
     An rdflib graph, and a peer's only listed file, are identified by their position.

@@ -30,7 +30,11 @@ from sparql.terms import RDF
 def load(
     engine: Engine, inputs: Sequence[Input], options: Options, log: Log, wanted: Wanted = ALL
 ) -> StoredFacts:
-    """Load the inputs into new tables: all of each RDF file, and the `wanted` part of the rest."""
+    """Load the inputs into new tables of `engine`, and return them as `StoredFacts`.
+
+    RDF files are loaded whole. Tables and triples maps need only give the `wanted` classes and
+    properties.
+    """
     skip_invalid = options.skip_invalid
     try:
         staged = stage(inputs, engine, fast=True, skip_invalid=skip_invalid)
@@ -68,7 +72,10 @@ def _load_staged(engine: Engine, inputs: Sequence[Input], staged: Staged) -> Sto
 
 
 def _with_tables(stored: StoredFacts) -> StoredFacts:
-    """Read the inputs that are tables, and add the wanted cells of the tables with `keep_cells`."""
+    """Read the inputs that are tables (CSV and the like), and add their wanted cells as triples.
+
+    Only a table with `keep_cells` gives triples. The others serve only transforms.
+    """
     sheets = load_tables(local(stored.engine), stored.inputs)
     kept = [number for number, table in sheets.items() if table.keep_cells]
     names = {(column, 2) for number in kept for column in sheets[number].columns}
@@ -97,7 +104,11 @@ def with_cells(stored: StoredFacts, inputs: Iterable[int], wanted: Wanted = ALL)
 
 
 def _with_relation(stored: StoredFacts, number: int, relation: Relation, file: Path) -> StoredFacts:
-    """Add a CSV file with no header. Only its distinct values are checked and made literals."""
+    """Load `file`, a CSV file with no header, as the facts of the predicate `relation`.
+
+    `number` identifies the input. For speed, each distinct value is checked and made a literal
+    once.
+    """
     engine, names = stored.engine, [f"c{i}" for i in range(relation[1])]
     engine.create("raw", engine.cells(file, len(names), ","))
     every = " UNION ALL ".join(f"SELECT {name} AS cell FROM raw" for name in names)
@@ -118,7 +129,10 @@ def _with_relation(stored: StoredFacts, number: int, relation: Relation, file: P
 
 
 def _load_lines(engine: Engine, staged: Staged, inputs: Sequence[Input]) -> None:
-    """Fill the empty tables. Raises UnreadableLines if a file needs the strict parser."""
+    """Load the N-Triples and N-Quads files of `staged` into the engine's empty tables.
+
+    Raise UnreadableLines if a file needs the full RDF parser.
+    """
     if staged.unchecked:
         _add_unchecked(engine, staged)
     if staged.canonical:
@@ -131,7 +145,10 @@ def _load_lines(engine: Engine, staged: Staged, inputs: Sequence[Input]) -> None
 
 
 def _add_unchecked(engine: Engine, staged: Staged) -> None:
-    """Check each distinct term, and have the strict parser read the lines with a doubtful term."""
+    """Load N-Triples and N-Quads files that no parser has validated, by splitting lines in SQL.
+
+    Each distinct term is then checked. Only lines with a doubtful term go to the full RDF parser.
+    """
     files = staged.unchecked
     stamps = [*map(stamp_of, files)]
 
@@ -159,7 +176,7 @@ def _add_unchecked(engine: Engine, staged: Staged) -> None:
 
 
 def _refuse_newer(engine: Engine, inputs: Sequence[Input]) -> None:
-    """Refuse terms of RDF 1.2, and the literals that only an rdflib graph can hold."""
+    """Raise an error if the data has an RDF 1.2 term, or an rdf:langString with no language."""
     is_directed = starts("term", '"') + " AND (term LIKE '%--ltr' OR term LIKE '%--rtl')"
     is_newer = f"{starts('term', '<<')} OR {is_directed}"
     is_untagged = f"term LIKE '%^^<{RDF}langString>'"

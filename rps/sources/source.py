@@ -61,7 +61,7 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Lookup:
-    """A request for the distinct solutions of a small pattern, projected onto `variables`.
+    """A request to a live source for the distinct values of `variables` in a small pattern.
 
     The pattern is made of triple patterns, joins, unions and simple filters. The reply may have
     more rows than SPARQL defines, since a store may match a literal by its value. The store may
@@ -96,25 +96,29 @@ class Connection(Protocol):
 
     @property
     def warnings(self) -> Sequence[str]:
-        """Return a warning for each time that this source's rows were dropped in this call."""
+        """Return the warnings that rows of this source were dropped or missed in this call."""
 
     @property
     def prefers_pushdown(self) -> bool:
-        """Return whether to send the source all that it accepts, not only what saves rows."""
+        """Return whether the source should evaluate as much of a query as it can.
+
+        Otherwise it evaluates only the parts that reduce the number of rows to fetch.
+        """
 
     def state(self) -> Hashable | None:
-        """Return a version of the estimates so far: they hold in a later call of equal version.
+        """Return a cache key for plans that rest on this source's size estimates.
 
-        Returns None if there is no such version, and once the data has been looked up.
+        The estimates hold in any later call with an equal key. Return None if there is no such key,
+        and once data has been read in this call.
         """
 
     def estimate(
         self, relations: Iterable[Relation], limit: int = COUNT_LIMIT
     ) -> dict[Relation, int]:
-        """Estimate the facts of each relation, up to the limit. Zero means that there is none."""
+        """Estimate each class's or property's triples, up to `limit`. Zero means surely none."""
 
     def contents(self, relations: Iterable[Relation]) -> Contents:
-        """Return the relations that have facts, with the positions of their blank nodes."""
+        """Map each of `relations` that has facts to the argument positions with blank nodes."""
 
     def size(self) -> int:
         """Count all the triples."""
@@ -123,7 +127,10 @@ class Connection(Protocol):
         """Return the classes and properties; with `some`, only as many as are cheap to find."""
 
     def literal_forms(self, predicates: Sequence[Term]) -> set[Term]:
-        """Return a literal for each datatype and language among the predicates' objects."""
+        """Return the datatypes and languages of the objects of `predicates`, as empty literals.
+
+        For example, `""@en` says that some object is in English.
+        """
 
     def accepts(self, pattern: Pattern) -> bool:
         """Return whether the source can evaluate the pattern exactly as SPARQL does."""
@@ -146,7 +153,7 @@ class Connection(Protocol):
     def respelled(
         self, asked: Collection[Term], returned: Collection[Term]
     ) -> list[tuple[Term, Term]]:
-        """Pair each typed literal that was asked for with the form that the store returned."""
+        """Pair each typed literal in `asked` with its form in `returned`, such as 2.50 with 2.5."""
 
     def look_up(self, lookup: Lookup) -> list[Row]:
         """Return all the rows of a lookup."""
@@ -168,11 +175,14 @@ class Connection(Protocol):
 
 
 def loosely(test: Expression) -> Expression:
-    """Mark a filter's test as loose: a source that prefers pushdown may let more rows pass."""
+    """Mark a FILTER's test as one that a source may apply approximately, passing extra rows.
+
+    Only a source with `prefers_pushdown` does so.
+    """
     return Call(LOOSELY, (test,))
 
 
 def with_match(connection: Connection, terms: Sequence[Term], pattern: Pattern) -> set[Term]:
-    """Return the terms, among those given, for which a pattern about ?t has a match."""
+    """Ask the source which of `terms` give `pattern` a match when put in place of ?t."""
     keys = Values(("?t",), tuple((term,) for term in terms))
     return {term for (term,) in connection.look_up(Lookup(pattern, keys.header, keys)) if term}

@@ -23,7 +23,7 @@ _MOST_MESSAGES = 8
 
 @dataclass
 class Staged:
-    """The inputs, sorted by how the engine reads them. Each input goes by its number."""
+    """The inputs, prepared for loading and grouped by format. Inputs are identified by number."""
 
     # Files that claim to be N-Triples or N-Quads.
     unchecked: dict[Path, int] = field(default_factory=dict)
@@ -38,7 +38,10 @@ class Staged:
 
 
 def stage(inputs: Sequence[Input], engine: Engine, *, fast: bool, skip_invalid: bool) -> Staged:
-    """Prepare the inputs. With `fast`, the engine is left to check line files and large tables."""
+    """Convert each input into a form that the engine can load in bulk.
+
+    With `fast`, N-Triples, N-Quads and large CSV files are not parsed here: the engine checks them.
+    """
     staged, warnings, notes = Staged(), list[str](), list[str]()
     for number, given in enumerate(inputs):
         content, spool = given.content, engine.scratch()

@@ -45,7 +45,7 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class TableRecipe(Recipe):
-    """A table among a peer's inputs."""
+    """The settings for loading one of a peer's tables, which is a file or a DataFrame."""
 
     table: TableFile | DataFrame
     name: str  # by which a transform knows the table
@@ -53,7 +53,7 @@ class TableRecipe(Recipe):
 
     @property
     def split(self) -> Mapping[str, str]:
-        """Return the text between the values of a cell, for each column that has several."""
+        """Return the separator, such as ";", of each column whose cells hold several values."""
         return (self.table.split or {}) if isinstance(self.table, TableFile) else {}
 
     def __str__(self) -> str:
@@ -110,7 +110,7 @@ def load_tables(database: DuckDB, inputs: Sequence[Input]) -> dict[int, Table]:
 
 
 def by_file(tables: Iterable[Table]) -> list[list[Table]]:
-    """Group the tables that were read together."""
+    """Group the tables by the Parquet file that holds their cells; small tables share one."""
     groups: dict[Path, list[Table]] = {}
     for table in tables:
         groups.setdefault(table.file, []).append(table)
@@ -120,19 +120,28 @@ def by_file(tables: Iterable[Table]) -> list[list[Table]]:
 def write_triples(
     database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted = ALL
 ) -> int:
-    """Write N-Triples for the wanted cells of a group from `by_file`, and return how many."""
+    """Write an N-Triples line for each cell in a `wanted` column, and return how many.
+
+    The `tables` must share one Parquet file, as a group from `by_file` does.
+    """
     return database.write(_lines(database, tables, "' '", "' .'", wanted), target)
 
 
 def write_numbered_triples(
     database: DuckDB, tables: Sequence[Table], target: Path, wanted: Wanted
 ) -> int:
-    """Write the triples of tables that share a file, as lines of s, p, o and input, with tabs."""
+    """Write a line for each cell in a `wanted` column, and return how many.
+
+    A line has s, p, o and the input's number, between tabs. The `tables` must share one file.
+    """
     return database.write(_lines(database, tables, "chr(9)", "chr(9) || f", wanted), target)
 
 
 def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) -> int:
-    """Write N-Triples that give each row its number or its table's name, and return how many."""
+    """Write `row verb value` as N-Triples for each row of `table`, and return how many.
+
+    The value is the row's number if `verb` is ROW_NUMBER, and the table's name if it is ROW_TABLE.
+    """
     before, after = map(quoted_path, table.node.split("{}"))
     value = {
         ROW_NUMBER: f"""'"' || n || '"^^<{XSD}integer>'""",
@@ -145,7 +154,10 @@ def write_row_triples(database: DuckDB, table: Table, verb: Term, target: Path) 
 def _lines(
     database: DuckDB, tables: Sequence[Table], between: str, end: str, wanted: Wanted
 ) -> str:
-    """Return a SELECT of a line for each filled cell of a wanted column."""
+    """Return a SELECT of the text `row column value` for each nonempty cell of a `wanted` column.
+
+    `between` is SQL for the text between the terms, and `end` for the text after them.
+    """
     headings = [[*table.node.split("{}"), *table.columns] for table in tables]
     source, texts = tables[0].rows, list(map(quoted_path, headings[0]))
     if tables[1:]:
@@ -175,7 +187,10 @@ def _lines(
 
 
 def _open(database: DuckDB, table: TableFile | DataFrame) -> Cells | Layout:
-    """Read a Parquet file or a DataFrame into cells. For any other table, return its layout."""
+    """Read a Parquet file or a DataFrame at once, and return its `Cells`.
+
+    For a text file or a spreadsheet, return a `Layout`: its header and CSV rows, still to be read.
+    """
     if not isinstance(table, TableFile):
         return _read_typed(database, frame_columns(database, table))
     path = Path(table.file)
@@ -204,7 +219,7 @@ def _read_typed(database: DuckDB, columns: TextColumns) -> Cells:
 
 
 def _read(database: DuckDB, layout: Layout) -> Cells:
-    """Read one file. If DuckDB cannot, Python tidies the file, or says what is wrong with it."""
+    """Read the CSV rows of `layout`. If DuckDB cannot, Python tidies them, or reports the fault."""
     file = database.scratch()
     try:
         if not layout.is_plain:
@@ -266,7 +281,10 @@ def _keep(database: DuckDB, select: str, file: Path) -> int:
 
 
 def _filled_rows(layouts: Sequence[Layout], *more: str) -> str:
-    """Return a SELECT of the filled rows of files with one layout, and of `more` columns."""
+    """Return a SELECT of the nonblank rows of CSV files that have the same width and dialect.
+
+    `more` has SQL for extra output columns.
+    """
     layout, files = layouts[0], ", ".join(quoted_path(own.body) for own in layouts)
     names = [f"c{i}" for i in range(len(layout.names))]
     columns = ", ".join(f"'{name}': 'VARCHAR'" for name in names)

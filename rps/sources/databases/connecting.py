@@ -10,7 +10,11 @@ from rps.sources.databases.database import Database
 
 
 def connect(address: Address, password_env: str | None, timeout: float, scratch: Path) -> Database:
-    """Return a read-only connection, or raise Unreachable. It may write to the path `scratch`."""
+    """Open a read-only connection to the database at `address`, or raise Unreachable.
+
+    `password_env` names the environment variable with the password, if any. `scratch` is a path
+    that the connection may use for temporary data.
+    """
     if address.file:
         return _open_file(address.dialect, address.file, scratch)
     if password_env:

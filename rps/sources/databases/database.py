@@ -60,10 +60,10 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Reading:
-    """The way a live query reads a column's values, or only the values that pass `test`.
+    """The SQL by which a live query reads a column: `value`, in the rows that pass `test`.
 
-    `value` and `test` are SQL, in which `_0` stands for the column. `kind` is None for values that
-    only a load can read exactly.
+    In both, `_0` stands for the column. A `test` of None passes all rows. `kind` is None if the
+    values can be read exactly only by loading the database.
     """
 
     type: SqlType
@@ -82,7 +82,7 @@ class Traits(NamedTuple):
 
 
 class SqlError(Exception):
-    """The error that the database refused a statement, with the database's message."""
+    """Raised when the database refuses a statement. The message is the database's own."""
 
 
 class Unreachable(Exception):
@@ -122,7 +122,7 @@ class Constraints:
 class Database(ABC):
     """A read-only connection. Its statements all see one state of the database, until `release`.
 
-    A *relation* is SQL that may follow FROM: a quoted name, or a query in brackets.
+    An argument `relation` is SQL that may follow FROM: a quoted name, or a query in brackets.
     """
 
     def quoted(self, *names: str) -> str:
@@ -137,7 +137,7 @@ class Database(ABC):
         """
 
     def release(self) -> bool:
-        """End the snapshot. Returns whether the connection can serve again; if not, close it."""
+        """End the read transaction. Return whether the connection is reusable; if not, close it."""
         return False
 
     @abstractmethod
@@ -192,7 +192,7 @@ class Database(ABC):
 
 
 def grouped_columns(rows: Iterable[Sequence[str]]) -> tuple[tuple[str, ...], ...]:
-    """Return the columns of each key, for rows of (key's name, column)."""
+    """Group rows of (key's name, column) by key, and return each key's columns."""
     keys: dict[str, list[str]] = {}
     for key, column in rows:
         keys.setdefault(key, []).append(column)

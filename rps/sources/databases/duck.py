@@ -165,9 +165,10 @@ class DuckDBFile(Database):
 
 
 def _decimal_reading(usual: Reading, width: int, scale: int) -> Reading:
-    """Return a reading whose values fit DECIMAL(38, 18), so that a UNION rounds none of them.
+    """Adapt the `usual` way to read a DECIMAL(`width`, `scale`) column, so that UNION rounds none.
 
-    A type with no digit before its point is cast too, since DuckDB would write 0.5 as `.5`.
+    The values must fit DECIMAL(38, 18), or else cannot be read live. A type with no digit before
+    its point is cast too, since DuckDB would write 0.5 as `.5`.
     """
     if scale > 18:
         return replace(usual, kind=None)

@@ -229,7 +229,10 @@ def _unbuffered(connection: "pymysql.Connection[Any]") -> Iterator[pymysql.curso
 def _connected(
     address: Address, given: dict[str, Any], timeout: float
 ) -> tuple["pymysql.Connection[Any]", socket.socket]:
-    """Return a connection and its socket, which another thread can shut down to end it."""
+    """Return a connection and its socket, which another thread can shut down to end it.
+
+    `given` has further arguments for `pymysql.connect`.
+    """
     connection = pymysql.connect(
         user=address.user,
         host=address.host,

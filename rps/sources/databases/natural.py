@@ -1,4 +1,7 @@
-"""Turns a database's text for a value into its natural lexical form (R2RML, section 10.2)."""
+"""Writes SQL that turns a database's text for a value into the lexical form of its literal.
+
+R2RML calls that the natural lexical form (section 10.2). For example, the boolean `t` is `true`.
+"""
 
 from rps.sources.databases.database import LETTERS, SqlType
 from sparql.terms import XSD
@@ -16,7 +19,11 @@ DATATYPES = {
 
 
 def natural_form(text: str, kind: SqlType) -> str:
-    """Return DuckDB's SQL for a value's canonical form. A MIXED value keeps its type letter."""
+    """Return DuckDB SQL that turns `text`, a value of type `kind`, into its XSD lexical form.
+
+    For example, the double `30` becomes `3.0E1`. A MIXED value starts with a letter that marks its
+    type, and keeps that letter.
+    """
     match kind:
         case SqlType.MIXED:
             whens = (
@@ -56,7 +63,11 @@ def without_exponent(double: str) -> str:
 
 
 def _scientific(shortest: str, given: str) -> str:
-    """Return SQL that writes a double's shortest text, such as `30.0` or `1e-05`, as `3.0E1`."""
+    """Return SQL that writes a double in XSD's scientific form, such as `3.0E1`.
+
+    `shortest` is SQL for DuckDB's text of the double, such as `30.0` or `1e-05`. `given` is SQL for
+    the text that the database sent.
+    """
     mantissa = f"ltrim(split_part({shortest}, 'e', 1), '-')"
     digits = f"ltrim(replace({mantissa}, '.', ''), '0')"
     decimals = f"strlen(split_part({mantissa}, '.', 2))"

@@ -108,7 +108,10 @@ class PostgreSQL(Database):
         self._prepared: dict[str, str | None] = {}  # the statements that have run, with their names
 
     def state(self) -> Hashable | None:
-        """Return the snapshot, which changes with each write. None if there are foreign tables."""
+        """Return PostgreSQL's transaction snapshot as a version: it changes with each write.
+
+        Return None if there are foreign tables, whose changes it would miss.
+        """
         if self._snapshot is None:
             with self._translated():
                 cursor = self._connection.execute(_BEGIN)

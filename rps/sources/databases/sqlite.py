@@ -237,10 +237,10 @@ def exact_number(text: str) -> str | None:
 
 
 def _readings(tests: list[tuple[str, SqlType]], declared: str) -> Iterator[Reading]:
-    """Yield a reading for each kind of value that a column may hold.
+    """Yield a `Reading`, the SQL to recognise and read a value, for each type a column may hold.
 
-    `tests` recognise the values of the column's declared type. They take precedence over the types
-    that SQLite stores.
+    `declared` is the column's declared type, and `tests` recognise the values of that type. They
+    take precedence over the types that SQLite stores.
     """
     # A column converts what it is compared with to its own type, so other values are cast.
     casts = {SqlType.STRING: "TEXT"}

@@ -29,7 +29,10 @@ def endpoint_of(peer: Peer) -> Endpoint:
 
 
 def _secret(peer: Peer, variable: str, is_encoded: bool = False) -> str:
-    """Return an environment variable's value, which must be ASCII unless it `is_encoded` later."""
+    """Return the credential in the environment variable `variable`, or raise InputError.
+
+    It must be ASCII, as an HTTP header requires, unless the caller will encode it (`is_encoded`).
+    """
     value = os.environ.get(variable, "").strip("\r\n")
     if not value or not (is_encoded or value.isascii()) or re.search(r"[\x00-\x1f\x7f]", value):
         problem = "holds a character that no header can carry" if value else "is not set"

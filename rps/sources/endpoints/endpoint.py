@@ -30,7 +30,7 @@ _SAMPLE = 100_000  # triples that are read to find some of a peer's vocabulary
 
 @dataclass(frozen=True, eq=False)
 class EndpointSource:
-    """An endpoint peer. Its HTTP connections and its probes last from one call to the next."""
+    """A peer that is a SPARQL endpoint. Its HTTP connections and cached counts outlast a call."""
 
     peer: Peer
     refresh: bool  # ignore the probes that are cached on disk
@@ -72,7 +72,8 @@ class EndpointSource:
     ) -> "EndpointConnection | None":
         """Open a connection for one call, or return None if the peer has none of the `graphs`.
 
-        FROM chooses among the graphs that the peer names, or else among all the endpoint's graphs.
+        `graphs` are the IRIs in the query's FROM, or None without FROM. If the peer is declared
+        with a list of graphs, only those can be chosen.
         """
         if graphs is None:
             return EndpointConnection(self, log, deadline)
@@ -153,15 +154,15 @@ class EndpointConnection:
             return exact.select(self._store, self._tags, pattern, self._warn)
 
     def stream(self, pattern: Pattern) -> None:
-        """Return None, since only the whole reply shows whether it is exact."""
+        """Return None: an endpoint cannot stream, since its whole reply must be checked first."""
 
     def as_sql(self, pattern: Pattern) -> str:
         raise NotRewritable(f"peer '{self.name}' is an endpoint, which runs no SQL")
 
     def can_join(self, triples: Sequence[Triple]) -> bool:
-        """Return whether one lookup of these triple patterns finds all their matches.
+        """Return whether the endpoint can be trusted to join these triple patterns itself.
 
-        A lookup may miss matches if a pattern has a literal, which the store may respell, or
+        It may miss matches if a pattern has a literal, whose lexical form the store may change, or
         repeats a term, which Virtuoso may overlook. It may also miss them if the join meets one
         language tag in both upper and lower case.
         """
@@ -182,7 +183,10 @@ class EndpointConnection:
             return self._rows(lookup, ATTEMPTS)
 
     def try_look_up(self, lookup: Lookup) -> list[Row] | None:
-        """Try a lookup once; None if refused. A server that fails on a path gets no more paths."""
+        """Send a request once, and return its rows, or None if the endpoint refuses it.
+
+        After a failure on a property path, the endpoint is sent no more paths.
+        """
         has_path = any(isinstance(node, BGP) and node.paths for node in walk(lookup.pattern))
         if has_path and not self._store.takes_paths:
             return None
@@ -233,7 +237,7 @@ class EndpointConnection:
 
 
 def _form(datatype: Term | None, tag: Term | None) -> Term | None:
-    """Return the empty literal of a language or a datatype; None for an ill-formed tag."""
+    """Return `""@tag` if there is a tag, else `""^^datatype`; None for an ill-formed tag."""
     if language := split_literal(tag or '""')[0]:
         with suppress(ValueError):
             return literal("", language=language)

@@ -1,4 +1,4 @@
-"""Has an endpoint evaluate a whole piece of algebra, where every store gives the same rows."""
+"""Has an endpoint evaluate a whole pattern, if it can be trusted to give SPARQL's exact rows."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -46,7 +46,10 @@ def accepts(store: RemoteStore, pattern: Pattern) -> bool:
 
 
 def select(store: RemoteStore, tags: Tags, pattern: Pattern, warn: Warn) -> Values | None:
-    """Return the rows of an accepted pattern, or None if it is refused or may not be exact."""
+    """Have the endpoint evaluate a pattern that `accepts` allows, and return the rows.
+
+    Return None if the endpoint refuses the query, or if its rows may be inexact.
+    """
     node, order = _without_order(pattern)
     if not _suits_habits(store, tags, node):
         return None
@@ -71,7 +74,10 @@ def _without_order(pattern: Pattern) -> tuple[Pattern, tuple[OrderCondition, ...
 
 
 def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
-    """Return whether the store handles upper and lower case in this pattern as SPARQL does."""
+    """Return whether the store handles upper and lower case in `node` as SPARQL does.
+
+    That concerns UCASE, LCASE and language tags.
+    """
     nodes = list(walk(node))
     parts = (part for each in nodes for e in expressions(each) for part in subexpressions(e))
     maps_case = any(isinstance(part, Call) and part.function in CASE_MAPPINGS for part in parts)
@@ -87,9 +93,10 @@ def _suits_habits(store: RemoteStore, tags: Tags, node: Pattern) -> bool:
 def _rows(
     store: RemoteStore, node: Pattern, order: tuple[OrderCondition, ...], warn: Warn
 ) -> list[Row] | None:
-    """Return the rows of the pattern, or None if the store cannot be trusted to choose them.
+    """Query the store for the rows of the pattern `node`; None if its choice of rows may be wrong.
 
-    A LIMIT is written on the outermost query, since Virtuoso may overlook an inner LIMIT.
+    `order` has the sort keys under a LIMIT. The LIMIT is written on the outermost query, since
+    Virtuoso may overlook an inner LIMIT.
     """
     sent = _without_repeats(portable_pattern(node.pattern if isinstance(node, Slice) else node))
     sent = Project(sent, sent.variables) if isinstance(sent, Group) else sent
@@ -163,7 +170,7 @@ def _sorts_alike(store: RemoteStore, query: Select, keys: list[str]) -> bool:
 
 
 def _is_grouped_wrongly(store: RemoteStore, tags: Tags, node: Pattern, rows: list[Row]) -> bool:
-    """Return whether the DISTINCT or GROUP BY at the top met literals that the store confuses.
+    """Return whether the store may have grouped `rows` wrongly in `node`'s DISTINCT or GROUP BY.
 
     Virtuoso merges equal values, and some stores tell two cases of a language tag apart.
     """

@@ -17,7 +17,7 @@ _TRIALS = {
 
 @dataclass(frozen=True)
 class Habits:
-    """The ways in which a store treats literals unlike files. The defaults are cautious guesses."""
+    """The quirks of a triple store in handling literals. The defaults are cautious guesses."""
 
     calls_integers_int: bool = False  # it labels every integer xsd:int, as QLever does
     calls_doubles_decimal: bool = False  # it labels doubles and floats xsd:decimal, likewise
@@ -28,7 +28,7 @@ class Habits:
 
 
 def ask_habits(client: Client) -> Habits:
-    """Return the habits that one request shows, or the cautious guesses if it is refused."""
+    """Test the store's quirks with one request. Return cautious defaults if it is refused."""
     columns = [f"({expression} AS {name})" for name, expression in _TRIALS.items()]
     try:
         table = client.select(Select(columns, "", distinct=False, estimate=1, counted=1))

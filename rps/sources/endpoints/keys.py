@@ -23,7 +23,11 @@ _MOST_DIGITS = 30  # of a number that every store reads
 def rows_for(
     store: RemoteStore, names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
 ) -> list[Row]:
-    """Return the rows that `ask` gives for all the keys. A batch shrinks if it is refused."""
+    """Send `keys`, the values for the variables `names`, in batches, and return all the rows.
+
+    `ask(values, filters)` sends one batch, written as a VALUES clause. A batch is made smaller if
+    the store refuses it.
+    """
     rows: list[Row] = []
     done, keys, singly = 0, sorted(keys, key=_kinds), False
     while done < len(keys):
@@ -73,9 +77,10 @@ def is_ill_typed(term: Term) -> bool:
 def _rows_for_risky_keys(
     names: Sequence[Term], keys: Sequence[Key], ask: Ask, warn: Warn
 ) -> list[Row]:
-    """Return the rows for keys that a store may refuse. If refused, search by lexical form.
+    """Return the rows for `keys` that hold literals which a store may refuse in VALUES.
 
-    That search may find more rows, and makes the store read the whole property.
+    If it does refuse them, search with `FILTER (STR(?x) IN (...))` instead. That may find more
+    rows, and makes the store read the whole property.
     """
     try:
         return ask(values(names, keys), "")
@@ -95,7 +100,10 @@ def _rows_for_risky_keys(
 
 
 def _kinds(key: Key) -> list[tuple[str, bool]]:
-    """Return what the keys of one batch share. Virtuoso fails on a column of mixed datatypes."""
+    """Return the datatype of each term in `key`, and whether a store may refuse the term.
+
+    Only keys with equal results share a batch, since Virtuoso fails on a column of mixed datatypes.
+    """
     return [
         ((split_literal(term)[1] or "text") if is_literal(term) else "", _may_be_refused(term))
         for term in key

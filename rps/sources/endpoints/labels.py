@@ -26,7 +26,7 @@ _BATCH = 200
 
 
 def labelling(pattern: Pattern) -> tuple[Pattern, Service] | None:
-    """Split a join with the label service into the rest and the SERVICE clause; else None."""
+    """Split a join into its other parts and its `SERVICE wikibase:label`; None if it has none."""
     for part in pattern.parts if isinstance(pattern, Join) else ():
         if isinstance(part, Service) and part.endpoint == _LABELS:
             assert isinstance(pattern, Join)
@@ -41,7 +41,11 @@ def labelled(
     solve: Callable[[Pattern], list[Row]],
     send: Callable[[Service], Values],
 ) -> Pattern:
-    """Return the pattern with the labels joined in. `send` has the peer evaluate a SERVICE."""
+    """Fetch Wikibase's labels for the rows of `pattern`, and return it with the labels joined in.
+
+    `service` is the label service's clause. `unbound` has the variables, such as ?xLabel, that
+    nothing else binds. `solve` evaluates a pattern, and `send` has the peer evaluate a SERVICE.
+    """
     result = pattern
     for name, added, clause in _asked(pattern, service, unbound):
         found = solve(Distinct(Project(pattern, (name,))))
@@ -60,7 +64,11 @@ def labelled(
 def cut_before_labels(
     pattern: Pattern, unbound: Collection[Term], solve: Callable[[Pattern], list[Row]]
 ) -> Pattern:
-    """Apply a LIMIT before the label service if its order needs no label, to label fewer rows."""
+    """Apply a LIMIT before Wikibase's label service, so that fewer rows need labels.
+
+    The pattern stays unchanged if its ORDER BY reads a label. `unbound` has the variables, such as
+    ?xLabel, that only the service can bind. `solve` evaluates a pattern.
+    """
     top = modifiers(pattern)
     if not (top.slice and top.project and (found := labelling(top.rest))) or top.unique:
         return pattern
@@ -82,7 +90,11 @@ def cut_before_labels(
 def _asked(
     pattern: Pattern, service: Service, unbound: Collection[Term]
 ) -> Iterator[tuple[Term, list[Term], Service]]:
-    """Yield each variable to label, with the variables for its labels and its SERVICE clause."""
+    """Yield `(?x, [?xLabel, ...], clause)` for each variable ?x of `pattern` that needs labels.
+
+    `clause` is the part of the label `service` that concerns ?x. If the service names no label
+    variable for ?x, those in `unbound` with a name such as ?xLabel are taken.
+    """
     triples = [t for node in walk(service.body) if isinstance(node, BGP) for t in node.triples]
     settings = tuple(triple for triple in triples if not is_variable(triple[0]))
     for name in pattern.variables:

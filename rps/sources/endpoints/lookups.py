@@ -1,4 +1,4 @@
-"""Writes a lookup as SPARQL that finds the same triples in every store."""
+"""Sends a `Lookup`, a request for a small pattern, as SPARQL that works alike in every store."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -51,7 +51,7 @@ def rows_of(store: RemoteStore, tags: Tags, lookup: Lookup, attempts: int, warn:
 
 
 def _is_repeated(store: RemoteStore, key: Term) -> bool:
-    """Return whether a reply may repeat this key as it was sent, and hide the stored form."""
+    """Return whether a reply may echo the literal `key` as it was sent, and not as it is stored."""
     may_differ = is_typed(key) and not is_stable(key) and not is_ill_typed(key)
     return may_differ and store.habits().repeats_keys
 
@@ -59,9 +59,11 @@ def _is_repeated(store: RemoteStore, key: Term) -> bool:
 def _with_stored_forms(
     header: Sequence[Term], pattern: Pattern, repeated: Sequence[Term]
 ) -> tuple[list[Term], Pattern]:
-    """Return a header and a pattern in which the `repeated` variables get the stored forms.
+    """Rewrite a pattern so that the store returns its own literals, not echoes of those sent.
 
-    The key is matched under another name, and an equal object of the same subject is read.
+    `header` has the variables of VALUES, and `repeated` those that would be echoed. Each such ?o is
+    sent as ?key instead, and matched by `?s p ?key . ?s p ?o FILTER (?o = ?key)`. Return the new
+    header and pattern.
     """
     renamed = {}
     for subject, predicate, name in triples_of(pattern):
@@ -80,7 +82,7 @@ def _rows(
     keys: list[Key],
     warn: Warn,
 ) -> list[Row]:
-    """Return the rows of the query on the pattern, joined with the keys."""
+    """Run `query` with `pattern` as its WHERE, joined with `VALUES header { keys }`."""
     names = tuple(query.variables)
     printer = Printer([pattern, Project(pattern, names)], {}, {})
     text = without_escapes(" ".join(map(str.strip, printer.group(pattern))))

@@ -30,7 +30,10 @@ Probe: TypeAlias = tuple[Relation, int | None]  # with a position, it asks for a
 
 
 class Probes:
-    """The counts that an endpoint has given. Counts above zero are cached on disk as well."""
+    """A cache of how many triples an endpoint has for each class and property.
+
+    Counts above zero are cached on disk as well.
+    """
 
     def __init__(self, peer: Peer, client: Client, refresh: bool) -> None:
         self._client = client
@@ -55,7 +58,11 @@ class Probes:
         self._known = {text: entry for text, entry in self._known.items() if entry[1]}
 
     def count(self, probes: Iterable[Probe], limit: int = COUNT_LIMIT) -> dict[Probe, int]:
-        """Count the matches of each probe up to the limit, asking only for what is not known."""
+        """Count the triples for each probe, up to `limit`. Only uncached counts cost a request.
+
+        A probe is `(class or property, position)`. Unless the position is None, the count is 1 if a
+        blank node occurs there, and otherwise 0.
+        """
         found, patterns = {}, {}
         for probe in dict.fromkeys(probes):
             (name, arity), position = probe
@@ -101,7 +108,7 @@ class Probes:
         self._ask(patterns[len(patterns) // 2 :], now)
 
     def _counts(self, patterns: list[str]) -> list[int]:
-        """Ask for one row with a column for each pattern, which no row cap can cut."""
+        """Count the matches of each pattern. The reply is one row, so no row limit can cut it."""
         names = tuple(f"?n{i}" for i in range(len(patterns)))
         # A union, since a join of this many subqueries keeps Virtuoso's planner busy for minutes.
         each = (

@@ -1,4 +1,4 @@
-"""Pairs the literals in a reply with the keys that the store returned them for."""
+"""Works out which literal in a reply answers which literal sent, as 2.5 may answer 2.50."""
 
 from collections.abc import Collection, Hashable, Iterator
 
@@ -14,11 +14,12 @@ from sparql.terms import XSD, Row, Term, iri_text, split_literal
 def respelled(
     store: RemoteStore, asked: Collection[Term], returned: Collection[Term]
 ) -> list[tuple[Term, Term]]:
-    """Pair each typed literal that was asked for with each returned literal that stands for it.
+    """Return pairs `(sent, stored)` of typed literals, such as 2.50 and the store's 2.5.
 
-    Most pairs have the same value and datatype. For a key that has no such pair, the store is asked
-    how it writes the key, since it may round the key or change its datatype. Being returned for a
-    key is not enough: Virtuoso returns `1.0` for `true`.
+    `asked` has the literals that were sent, and `returned` those in the reply. Most pairs have the
+    same value and datatype. For a literal with no such pair, the store is asked how it writes the
+    literal, since it may round it or change its datatype. Being returned for a literal is not
+    enough: Virtuoso returns `1.0` for `true`.
     """
     by_meaning: dict[Hashable, list[Term]] = {}
     for term in returned:

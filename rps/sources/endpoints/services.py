@@ -120,9 +120,11 @@ def _peer_at(peers: list[EndpointSource], url: str) -> EndpointSource | None:
 def _call(
     caller: Caller, service: Service, host: EndpointSource | None = None, is_wrapped: bool = False
 ) -> Values:
-    """Return the rows of a SERVICE clause. A `host` is sent the whole clause, not only its body.
+    """Send a SERVICE clause, and return its rows.
 
-    A request to a peer's URL uses the peer's graphs, credentials and time-out.
+    `host` is the peer that implements the service itself, if any. It is sent the whole clause,
+    unless `is_wrapped` says that the body holds the clause already. A request to a peer's URL uses
+    the peer's graphs, credentials and time-out.
     """
     url = iri_text(service.endpoint)
     peer = host or _peer_at(caller.endpoints, url)

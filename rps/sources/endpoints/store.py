@@ -1,4 +1,4 @@
-"""The store behind an endpoint. It undoes the store's known changes to literals in replies."""
+"""Queries the triple store behind an endpoint, and undoes its known changes to literals."""
 
 import re
 import threading
@@ -24,7 +24,7 @@ _DOUBLE_AS_DECIMAL = re.compile(rf'"(-?[0-9.]+[eE][+-]?[0-9]+|-?INF|NaN)"\^\^<{D
 
 
 class RemoteStore:
-    """An endpoint's client, and what its replies have shown of the store. It outlives a call."""
+    """A client for an endpoint, which remembers the triple store's quirks from call to call."""
 
     def __init__(self, endpoint: Endpoint) -> None:
         self.client = Client(endpoint, self._observe)
@@ -43,14 +43,14 @@ class RemoteStore:
         return virtuoso.HABITS if self.is_virtuoso else self._habits
 
     def select(self, query: Select, warn: Warn) -> Table:
-        """Return the rows of a query, as `read` gives them."""
+        """Run a query, and return its rows after `read` has cleaned them."""
         table = self.client.select(query)
         if self.is_virtuoso:
             table = virtuoso.with_all_digits(query, table, self.client.select)
         return self.read(table, warn)
 
     def read(self, table: Table, warn: Warn) -> Table:
-        """Return the rows with literals in their standard forms, and with no ill-formed term."""
+        """Clean a reply: undo the store's changes to literals; drop rows with bad terms."""
         least = min(filter(None, chain.from_iterable(table.rows)), default=None)
         if not least or not (is_unreadable(least) or is_literal(least)):  # both sort before IRIs
             return table

@@ -26,9 +26,10 @@ class Tags:
         self._seen: dict[Term, set[str]] = {}
 
     def cases(self, term: Term, predicates: Collection[Term]) -> list[Term]:
-        """Return the term in each case that its tag may have as an object of the predicates.
+        """Return the variants of a tagged literal to search for, such as `"a"@en-gb`, `"a"@en-GB`.
 
-        The cases are lower case, the conventional case, and each case that a sample shows.
+        The tag is written in lower case, in the conventional case, and in each case found in a
+        sample of the objects of `predicates`. If case does not matter, return just `term`.
         """
         if not is_tagged(term) or not self._store.habits().keeps_tag_case:
             return [term]
@@ -43,11 +44,14 @@ class Tags:
         return len({tag.lower() for tag in stored}) < len(stored)
 
     def in_stored_cases(self, pattern: Pattern) -> Pattern:
-        """Return the pattern with each tagged literal of a triple or VALUES in its stored cases."""
+        """Rewrite `pattern` to match language tags in the case that the store uses, as `en-GB`.
+
+        This applies to the literals in triple patterns, paths and VALUES.
+        """
         predicates = predicates_of(pattern)
 
         def in_values(term: Term | None) -> Sequence[Term | None]:
-            """Return the term in the sampled cases only, since another case could add a row."""
+            """Return `term` with its tag as the store writes it; a guessed case could add a row."""
             return (term and self._sampled(term, predicates)) or (term,)
 
         def spread(node: Pattern) -> Pattern:
@@ -68,14 +72,17 @@ class Tags:
         return bottom_up(pattern, spread)
 
     def _sampled(self, term: Term, predicates: Collection[Term]) -> list[Term]:
-        """Return a tagged term in each case of its tag that a sample of the predicates shows."""
+        """Return `term` with its tag in each case that sampled objects of `predicates` use."""
         if not is_tagged(term) or not self._store.habits().keeps_tag_case:
             return []
         text, _, tag = term.rpartition("@")
         return sorted(f"{text}@{own}" for own in self._stored(predicates) if own.lower() == tag)
 
     def _stored(self, predicates: Iterable[Term]) -> set[str]:
-        """Return the tags in a sample of each predicate's objects. A variable stands for any."""
+        """Return the language tags in a sample of the objects of `predicates`.
+
+        A variable stands for any predicate.
+        """
         verbs = {verb if is_iri(verb) else "?p" for verb in predicates}
         for verb in sorted(verbs - self._seen.keys()):
             sample = f"{{ SELECT ?o {{ ?s {verb} ?o }} LIMIT {_SAMPLE} }}"
@@ -114,7 +121,10 @@ def predicates_of(pattern: Pattern) -> set[Term]:
 
 
 def comparing_literals(pattern: Pattern, compared: Collection[Term] = ()) -> set[Term]:
-    """Return the predicates whose objects may be literals, and are joined or among `compared`."""
+    """Return the predicates on whose objects `pattern` may have to compare literals.
+
+    Such an object is a variable that is joined with another object, or is listed in `compared`.
+    """
     found = set()
     triples = triples_of(pattern)
     uses = Counter(object for _, _, object in set(triples))

@@ -22,7 +22,7 @@ _TRUTHS = {"1": "true", "0": "false"}
 
 
 def has_sent(reply: Reply) -> bool:
-    """Return whether a reply is Virtuoso's. A proxy may hide its name, but not how it writes."""
+    """Return whether a reply comes from Virtuoso, by its Server header or how its body starts."""
     is_named = "Virtuoso" in reply.headers.get("Server", "")
     return is_named or reply.body.startswith((b'\n{ "head": { "link": []', b"Virtuoso "))
 
@@ -92,7 +92,7 @@ def overlooks_a_repeat(triples: Collection[Triple]) -> bool:
 
 
 def evaluates(node: Pattern) -> bool:
-    """Return whether the pattern has only simple operators, and compares no literals.
+    """Return whether Virtuoso can be trusted with `node`: simple operators, no literal compared.
 
     Virtuoso matches, joins and groups literals by value, and has many faults in other operators.
     """
@@ -113,7 +113,10 @@ def evaluates(node: Pattern) -> bool:
 
 
 def _compares_nodes(bgp: BGP, compared: set[str]) -> bool:
-    """Return whether no literal is compared: as a constant, in a join, or as one of `compared`."""
+    """Return whether matching `bgp` compares only IRIs and blank nodes, and never literals.
+
+    Constants and join variables are compared, and so are the variables in `compared`.
+    """
     objects = [triple[2] for triple in bgp.triples]
     joined = {term for term in objects if objects.count(term) > 1 and is_variable(term)}
     nodes = {term for triple in bgp.triples for term in triple[:2]}

@@ -1,1 +1,1 @@
-"""Peers whose graph is what triples maps give, over files or a database. Start at `running.py`."""
+"""Builds a peer's triples from files or a database, by RML or R2RML. Start at `running.py`."""

@@ -1,4 +1,4 @@
-"""Compiles the calls of GREL and IDLab functions: most to SQL, the others to `text_functions`."""
+"""Compiles RML's function calls (GREL and IDLab): most to SQL, the others to `text_functions`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -118,7 +118,10 @@ class Calls:
         return Value(f"{results}[1]")
 
     def _evaluate(self, function: str, given: list[str | None]) -> list[str | None]:
-        """Return a call's results. `given` has the arguments, and then the row's number."""
+        """Run an RML function in Python, and return its results; [] if it fails, which is recorded.
+
+        `given` has the arguments, and then the row's number.
+        """
         *arguments, row = given
         pairs = zip(arguments, SIGNATURES[function], strict=True)
         if any(one is None and not parameter.is_optional for one, parameter in pairs):

@@ -51,7 +51,7 @@ class DatabaseReader:
         return TableNames(self.database)
 
     def _relation(self, source: SqlTable | SqlQuery) -> tuple[str, tuple[str, ...]]:
-        """Return the SQL that names a source, and a note if its schema had to be left out."""
+        """Return SQL for `source` to follow FROM, and a note if its schema does not exist."""
         if isinstance(source, SqlQuery):
             return relation_for(source), ()
         table, notes = self._names.find(source.name)
@@ -87,7 +87,10 @@ class DatabaseReader:
 
 
 def _natural_rows(text: Path, columns: Sequence[Column]) -> str:
-    """Return a SELECT of the numbered rows of an export."""
+    """Return a SELECT that reads the CSV file `text`, which a database has exported.
+
+    It gives the row's number `n`, and each value's lexical form in c0, c1, ...
+    """
     names = ["first", *(f"c{i}" for i in range(len(columns)))]
     declared = ", ".join(f"'{name}': 'VARCHAR'" for name in names)
     natural = (f"{natural_form(f'c{i}', one.type)} AS c{i}" for i, one in enumerate(columns))

@@ -32,7 +32,10 @@ class _Fraction(float):
 
 
 class JsonFile:
-    """A parsed file, from which several iterators can read. JSON Lines is parsed as it is read."""
+    """A JSON file, parsed once for all the triples maps that read it.
+
+    A JSON Lines file is instead parsed as it is read.
+    """
 
     def __init__(self, path: Path, name: str, encoding: str | None) -> None:
         self._path, self._name, self._encoding = path, name, encoding
@@ -43,7 +46,10 @@ class JsonFile:
                 self._whole = [self._parsed(text, 1)]
 
     def rows(self, engine: DuckDB, source: FileRows, references: Sequence[str]) -> SourceRows:
-        """Return a row for each match of the source's iterator."""
+        """Return a row for each record that the JSONPath `source.iterator` selects.
+
+        There is a column for each path in `references`.
+        """
         kind = SqlType.MIXED if source.follows_rml_core else SqlType.STRING
         reader_for = partial(self._reader, source)
         rows = load_records(engine, self._matches(source), references, reader_for, kind)
@@ -108,7 +114,11 @@ def _has_lines(text: str) -> bool:
 
 
 def _texts(value: Any, source: FileRows) -> list[str]:
-    """Return the texts of a match. Under RML-Core, each starts with the letter of its type."""
+    """Return a JSON value as texts: one for a scalar, one per item of an array, none for null.
+
+    Under RML-Core, each text starts with a letter that marks its type (see `LETTERS`), and an array
+    is an error.
+    """
     if isinstance(value, str):
         kind, text = SqlType.STRING, value
     elif isinstance(value, bool):

@@ -27,7 +27,10 @@ def table_rows(
 
 
 def _value(cell: str, nulls: Sequence[str]) -> Value:
-    """Return a cell's value. The table's reader gives NULL for an empty cell."""
+    """Return SQL for the text of `cell`, or NULL if that text is among `nulls`.
+
+    The column holds NULL for an empty cell, which counts as the text "".
+    """
     text = cell if "" in nulls else f"coalesce({cell}, '')"
     others = ", ".join(quoted(null) for null in nulls if null)
     return Value(f"CASE WHEN {text} NOT IN ({others}) THEN {text} END" if others else text)

@@ -30,7 +30,7 @@ _Finder = Callable[[Any], list[Any]]
 
 
 class XmlFile:
-    """A parsed file, from which several iterators can read.
+    """An XML file, parsed once for all the triples maps that read it.
 
     `kept` are the namespaces for which the mapping declares a prefix.
     """
@@ -102,7 +102,10 @@ class XmlFile:
         return find
 
     def _newer_finder(self, path: str, prefixes: Mapping[str, str]) -> _Finder:
-        """Return a finder for XPath 3.1, which reads no other file, URL or variable."""
+        """Return a function that evaluates `path` as XPath 3.1 on a node.
+
+        It reads no other file, URL or environment variable.
+        """
         import elementpath
         from elementpath.xpath31 import XPath31Parser
 
@@ -129,7 +132,10 @@ class XmlFile:
         return find
 
     def _standard(self, path: str) -> str:
-        """Return the standard XPath for what a mapping means by a path."""
+        """Turn a mapping's path into standard XPath: `item@id` becomes `item/@id`.
+
+        Names without a prefix are also made to match in any default namespace.
+        """
         path = with_attribute_step(path)
         return with_names_as_written(path) if self._has_default_namespace else path
 

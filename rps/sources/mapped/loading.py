@@ -18,7 +18,10 @@ from sparql.terms import SAME_AS
 
 
 def with_mapped(stored: StoredFacts, options: Options, log: Log) -> StoredFacts:
-    """Load the wanted triples of the mapped inputs, and skip or spool the others."""
+    """Run the triples maps, and add their triples of wanted classes and properties to `stored`.
+
+    The other triples are skipped, or written to a file that `materialize` copies to its output.
+    """
     engine, wanted = local(stored.engine), stored.wanted
     outcome = run(
         engine, stored.inputs, options, wanted if wanted.rest is Rest.SKIPPED else ALL, log

@@ -1,4 +1,7 @@
-"""Leaves out the statements of triples maps that can give no wanted triple."""
+"""Skips the parts of triples maps that give no triple of a wanted class or property.
+
+A *statement* is the part of a triples map that gives one triple for each row.
+"""
 
 from dataclasses import replace
 
@@ -12,7 +15,10 @@ Numbered = list[tuple[int, TriplesMap]]  # triples maps, each after the number o
 
 
 def narrowed(maps: Numbered, wanted: Wanted) -> tuple[Numbered, set[Relation]]:
-    """Return the maps with only wanted statements, and the relations of the other statements."""
+    """Remove from the triples `maps` each part that can give no `wanted` class or property.
+
+    Return the reduced maps, and the classes and properties of the removed parts.
+    """
     kept, unread = [], set[Relation]()
     for number, one in maps:
         verdicts = {own: is_wanted(own, wanted) for own in one.statements}
@@ -22,7 +28,7 @@ def narrowed(maps: Numbered, wanted: Wanted) -> tuple[Numbered, set[Relation]]:
 
 
 def is_wanted(statement: Statement, wanted: Wanted) -> bool:
-    """Return whether a statement may give a triple of a wanted class or property."""
+    """Return whether `statement`, part of a triples map, may give a `wanted` class or property."""
     predicate, object = statement.predicate, statement.object
     if wanted.is_all:
         return True
@@ -33,7 +39,10 @@ def is_wanted(statement: Statement, wanted: Wanted) -> bool:
 
 
 def relation_of(statement: Statement) -> Relation:
-    """Return the class or property of a statement's triples; a wildcard if it varies by row."""
+    """Return the class or property of the triples that `statement`, part of a triples map, gives.
+
+    Return the wildcard ANY_CLASS or ANY_TRIPLE if it varies by row.
+    """
     predicate, object = statement.predicate.constant_iri, statement.object.constant_iri
     if predicate == TYPE:
         return (object, 1) if object else ANY_CLASS

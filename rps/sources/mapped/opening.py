@@ -1,4 +1,4 @@
-"""Reads the rows of a peer's logical sources, each kind with its own reader."""
+"""Reads the tables, queries and files that a peer's triples maps name (RML's logical sources)."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ _BY_EXTENSION = {
 
 
 class SourceReader:
-    """A reader of one peer's logical sources. It connects to the database at its first use.
+    """A reader of the tables and files of one peer's triples maps. It connects on first use.
 
     The last JSON or XML file stays parsed, so ask for all the sources of one file consecutively.
     """
@@ -68,7 +68,11 @@ class SourceReader:
         return DatabaseReader(database, self._engine, self._log.progress)
 
     def read(self, source: LogicalSource, references: Sequence[str]) -> SourceRows:
-        """Return a source's rows, with a column for each reference. Raises MappingError."""
+        """Return the rows of `source`, or raise MappingError.
+
+        They have a column for each of `references`: the column names or paths that the mapping
+        uses.
+        """
         place, settings = place_of(source, self._owner.peer.sources)
         if isinstance(place, SqlTable | SqlQuery):
             return self.database.read(place, references)
@@ -103,7 +107,7 @@ class SourceReader:
         return self._parsed[1]
 
     def _local(self, place: Path | Url, source: FileRows) -> Path:
-        """Return a file with the content: the file itself, a download, or what an archive holds."""
+        """Return a local, uncompressed file for `place`, downloading or unpacking it if needed."""
         if place not in self._copies:
             if isinstance(place, Path) and not place.is_file():
                 raise MappingError(

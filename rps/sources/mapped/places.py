@@ -1,4 +1,4 @@
-"""Where the logical sources of a peer's mapping are on this machine."""
+"""Finds the file, URL or table that a triples map reads, which the user may have redirected."""
 
 import os
 import re

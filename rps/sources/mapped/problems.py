@@ -34,7 +34,7 @@ class Problems:
 
     @contextmanager
     def blaming(self, triples_map: TriplesMap) -> Iterator[None]:
-        """End the block at a MappingError, and record that as an error of the triples map."""
+        """Catch a MappingError in the `with` block, and record it as an error of `triples_map`."""
         try:
             yield
         except MappingError as error:
@@ -47,7 +47,10 @@ class Problems:
             raise InputError("\n".join([*errors[:_MOST_SHOWN], *more]))
 
     def add_invalid(self, cause: str, affected: str) -> None:
-        """Record an error about some rows, which `skip_invalid` makes a warning."""
+        """Record that some rows are invalid: as an error, or under `skip_invalid` as a warning.
+
+        `cause` says what is wrong, and `affected` which rows.
+        """
         if self._skip_invalid:
             self._log.warn(f"{cause}; its triples are left out ({affected})")
         else:
@@ -69,10 +72,11 @@ class Problems:
                 self.add_invalid(f"{triples_map}: {cause}", f"rows affected: {count:,}")
 
     def find_misspelt(self, maps: Numbered, unmatched: Unmatched, *, is_whole: bool) -> None:
-        """Report the JSON and XML references that no record has, and that seem misspelt.
+        """Report the mapping's JSON and XML paths that match nothing, and that seem misspelt.
 
-        Such a reference may just be optional, so it is an error only if the whole mapping is run,
-        and no triple at all is left.
+        `unmatched` maps each path that no record has to a similar name, if any. Such a path may
+        just be optional, so it is an error only if the whole mapping is run (`is_whole`) and gives
+        no triple at all. Otherwise it gets a note.
         """
         causes: dict[tuple[LogicalSource, str], str] = {}
         gives_some = False
@@ -99,7 +103,10 @@ class Problems:
 
 
 def _idle_notes(maps: Numbered, unmatched: Unmatched) -> Iterator[str]:
-    """Yield a note for each triples map all of whose statements need an unmatched reference."""
+    """Yield a note for each triples map that gives nothing, as it needs `unmatched` paths.
+
+    Those are the JSON or XML paths that no record has.
+    """
     for _, one in maps:
         lacking = [
             [key for key in _required(one, own) if key in unmatched] for own in one.statements

@@ -21,9 +21,11 @@ def load_records(
     reader_for: Callable[[str], Reader],
     kind: SqlType,
 ) -> SourceRows:
-    """Return a row for each record. A column is a list only if some record has several values.
+    """Turn JSON or XML `records` into rows, with a column for each path in `references`.
 
-    `reader_for` and the readers raise MappingError, which then counts against that one reference.
+    `reader_for(path)` returns a function from a record to its values. If either raises
+    MappingError, only that path counts as failed. A column is a list only if some record has
+    several values.
     """
     readers, failures = dict[str, Reader](), dict[str, str]()
     for reference in references:

@@ -1,4 +1,4 @@
-"""The rows of a logical source as the engine holds them, and the values that are made of them."""
+"""The rows that a triples map reads, as the engine holds them, and SQL for values from them."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,13 +23,17 @@ class Value:
 
     @property
     def text(self) -> str:
-        """Return SQL for the lexical form of a single value, without the letter of its type."""
+        """Return SQL for a single value's lexical form, without a MIXED value's type prefix."""
         return f"({self.sql})[2:]" if self.type is SqlType.MIXED else self.sql
 
 
 @dataclass(frozen=True)
 class SourceRows:
-    """A Parquet file with the number `n` of each row, and a column for each reference."""
+    """The rows that a triples map reads, in a Parquet file.
+
+    It has each row's number `n`, and a column for each *reference*: a column name or path that the
+    mapping uses.
+    """
 
     file: Path
     size: int
@@ -46,7 +50,10 @@ class SourceRows:
 
 
 def each(values: Sequence[Value], apply: Callable[..., Value]) -> Value:
-    """Apply a function of single values to every combination of the values of lists."""
+    """Return SQL for `apply(*values)`, where some of the values may be lists.
+
+    The result is then a list too, with an item for each combination of their items.
+    """
     place = next((i for i, value in enumerate(values) if value.is_list), None)
     if place is None:
         return apply(*values)
@@ -58,7 +65,7 @@ def each(values: Sequence[Value], apply: Callable[..., Value]) -> Value:
 
 
 def never_empty(items: str) -> str:
-    """Return SQL for a list, with one NULL in it if it has no item."""
+    """Return SQL for the list `items`, or for `[NULL]` if that list is empty or NULL."""
     return f"coalesce(nullif({items}, []), [NULL])"
 
 

@@ -44,7 +44,7 @@ class Outcome:
 def run(
     engine: DuckDB, inputs: Sequence[Input], options: Options, wanted: Wanted, log: Log
 ) -> Outcome:
-    """Run the statements of the mapped inputs that may give a wanted triple."""
+    """Run the triples maps among `inputs`, skipping the parts that can give no `wanted` triple."""
     by_peer: dict[MappedPeer, dict[int, Mapped]] = {}
     for number, given in enumerate(inputs):
         if isinstance(given.content, Mapped):
@@ -77,7 +77,10 @@ class _Run:
     def triples(
         self, recipes: Mapping[int, Mapped], wanted: Wanted
     ) -> tuple[list[Triples], set[Relation]]:
-        """Return the wanted triples, and the relations of the statements that were left out."""
+        """Return SELECTs of the wanted triples, and the classes and properties that were skipped.
+
+        `recipes` has the peer's triples maps, by input number.
+        """
         if mapping := self._owner.mapping:
             self._log.warn(*mapping.warnings)
             self._log.note(*mapping.notes)

@@ -33,7 +33,10 @@ class MappedPeer:
 
     @property
     def blank_form(self) -> Term:
-        """Return the peer's blank node with `{}` for its label. All its triples maps share it."""
+        """Return a format string for the peer's blank nodes, with `{}` for the label.
+
+        All the peer's triples maps share it. With `skolemize` it gives an IRI.
+        """
         if self.peer.skolemize:
             return f"<urn:rps:skolem:{quote(self.peer.name, safe='')}:m:{{}}>"
         return f"_:fm{sha256(ascii(self.peer.name).encode()).hexdigest()[:8]}_{{}}"

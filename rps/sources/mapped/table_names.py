@@ -20,7 +20,10 @@ class TableNames:
             self._by_schema.setdefault(schema, []).append(name)
 
     def find(self, written: str) -> tuple[TableName, tuple[str, ...]]:
-        """Return a table, and a note if its schema had to be left out. Raises MappingError."""
+        """Return the table that a mapping names as `written`, or raise MappingError.
+
+        If the stated schema does not exist, the default schemas are searched, and a note says so.
+        """
         *qualifiers, last = _NAME_PART.findall(written.strip()) or [""]
         schema = find_name(qualifiers[-1], list(self._by_schema)) if qualifiers else None
         for own in [schema] if schema else self._default_schemas:

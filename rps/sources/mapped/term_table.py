@@ -24,7 +24,7 @@ Computed = TermMap | Expression  # a term, or a value that a join compares
 
 @dataclass(frozen=True)
 class TermTable:
-    """A Parquet file with the number `n` of each row, and what has been computed of the rows."""
+    """A Parquet file of the RDF terms and join keys computed from each source row, numbered `n`."""
 
     file: Path
     values: Mapping[Computed, Value]
@@ -32,9 +32,10 @@ class TermTable:
     invalid: frozenset[TermMap]  # the term maps that give an invalid term for some row
 
     def select(self, named: Mapping[str, Computed]) -> str:
-        """Return a SELECT of `n` and the named columns, with a row for each combination of values.
+        """Return a SELECT of the row number `n`, and of each value in `named` under its name.
 
-        A row that lacks one of the values is left out.
+        Values that are lists give a row for each combination of items. A row that lacks one of the
+        values is left out.
         """
         outputs = "".join(f", {self.values[one].sql} AS {name}" for name, one in named.items())
         select = f"SELECT n{outputs} FROM {parquet_rows(self.file)}"
@@ -44,7 +45,10 @@ class TermTable:
 
 
 def compiled(computed: Computed, rows: SourceRows, calls: Calls, blank_form: Term) -> Value:
-    """Return SQL for a term, or for a value in the form in which a join compares it."""
+    """Return SQL that computes an RDF term, or a join key, from each of `rows`.
+
+    `calls` compiles function calls. `blank_form` is a blank node with `{}` for its label.
+    """
     if isinstance(computed, TermMap):
         return term_of(computed, rows, calls, blank_form)
     return each([value_of(computed, rows, calls)], _comparable)
@@ -53,7 +57,10 @@ def compiled(computed: Computed, rows: SourceRows, calls: Calls, blank_form: Ter
 def write_terms(
     engine: DuckDB, rows: SourceRows, values: Mapping[Computed, Value], subjects: set[TermMap]
 ) -> TermTable:
-    """Compute the values for all the rows, in one scan."""
+    """Compute the SQL `values` for all `rows` in one scan, and save them as a `TermTable`.
+
+    It also records which term maps give an invalid term, and which of `subjects` never repeat.
+    """
     varying = [one for one in values if not (isinstance(one, TermMap) and constant_term(one))]
     columns = {one: replace(values[one], sql=f"t{i}") for i, one in enumerate(varying)}
     outputs = "".join(f", {values[one].sql} AS {column.sql}" for one, column in columns.items())
@@ -82,6 +89,6 @@ def _has_invalid(column: Value) -> str:
 
 
 def _comparable(value: Value) -> Value:
-    """Return a value so that equal numbers have one text, and the padding of CHAR(n) is gone."""
+    """Return SQL for `value` as a join key: equal numbers get one text, and CHAR(n) no padding."""
     is_padded = value.type is SqlType.PADDED
     return Value(f"rtrim({value.sql}, ' ')" if is_padded else plain_text(value))

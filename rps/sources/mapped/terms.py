@@ -1,4 +1,4 @@
-"""Compiles a term map to SQL for its terms, in canonical N-Triples."""
+"""Compiles a *term map*, RML's template for one term of a triple, to SQL that gives N-Triples."""
 
 from functools import partial
 
@@ -21,7 +21,10 @@ NO_EXPONENT = tuple(XSD + name for name in ("decimal", "integer", "int", "long",
 
 
 def term_of(term: TermMap, rows: SourceRows, calls: Calls, blank_form: Term) -> Value:
-    """Return SQL for the terms of a row. `blank_form` is a blank node with `{}` for its label."""
+    """Return SQL for the RDF term, or list of terms, that the term map `term` builds from a row.
+
+    `calls` compiles function calls. `blank_form` is a blank node with `{}` for its label.
+    """
     if constant := constant_term(term):
         return Value(quoted(constant))
     value = value_of(term.value, rows, calls)
@@ -89,7 +92,7 @@ def _typed(datatype: str, value: Value) -> Value:
 
 
 def _mapped_type(term: TermMap, value: Value, datatype: Value) -> Value:
-    """Return a literal whose datatype comes from the row."""
+    """Return SQL for the literal `value^^datatype`, where the datatype also comes from the row."""
     iri, text = _iri(datatype.text, term.datatype or term.value, term.base), in_quotes(value.text)
     return Value(
         f"CASE WHEN {value.sql} IS NULL THEN NULL WHEN starts_with({iri}, '{INVALID}') THEN {iri}"

@@ -1,4 +1,4 @@
-"""The SELECT of a statement's triples, over the tables of terms."""
+"""Builds the SELECT for a *statement*: the part of a triples map that gives one triple a row."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ Tables = Mapping[LogicalSource, TermTable]
 
 @dataclass(frozen=True)
 class Triples:
-    """A statement's triples: a SELECT of the terms s, p, o and g. With no graph, g is NULL."""
+    """The triples from one part of a triples map, as a SELECT of the terms s, p, o and g.
+
+    With no graph, g is NULL.
+    """
 
     statement: Statement
     input: int  # the number of the input that it belongs to
@@ -23,9 +26,10 @@ class Triples:
 def sides(
     source: LogicalSource, statement: Statement
 ) -> list[tuple[LogicalSource, dict[str, Computed]]]:
-    """Return each source that a statement reads, with the terms and join keys to compute there.
+    """Return each source that `statement` reads, with the terms and join keys to compute there.
 
-    The statement's source comes first. With a join, the parent's source follows.
+    For example, `[(source, {s, p, o})]`, or with a join
+    `[(source, {s, p, k0}), (parent, {o, k0})]`.
     """
     own: dict[str, Computed] = {"s": statement.subject, "p": statement.predicate}
     own |= {"g": statement.graph} if statement.graph else {}
@@ -38,7 +42,10 @@ def sides(
 
 
 def triples_of(source: LogicalSource, statement: Statement, number: int, tables: Tables) -> Triples:
-    """Return a statement's valid triples."""
+    """Return a SELECT of the valid triples that `statement`, part of a triples map, gives.
+
+    `number` identifies the input. `tables` has the terms that were computed from each source.
+    """
     parts = [(tables[own], named) for own, named in sides(source, statement)]
     selects = [_valid(table, named) for table, named in parts]
     defaults = ", ".join(f"'<{name}>'" for name in DEFAULT_GRAPHS)
@@ -58,7 +65,10 @@ def triples_of(source: LogicalSource, statement: Statement, number: int, tables:
 def invalid_rows(
     source: LogicalSource, statement: Statement, tables: Tables
 ) -> Iterator[tuple[LogicalSource, str]]:
-    """Yield SELECTs of each row `n` whose triple has an invalid `term`, each with its source."""
+    """Yield `(source, SELECT)` to find the rows for which `statement` builds an invalid term.
+
+    Each SELECT gives the row's number `n`, and the `term`.
+    """
     for own, named in sides(source, statement):
         for name in _doubtful(tables[own], named):
             rows = tables[own].select(named)

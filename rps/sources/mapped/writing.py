@@ -44,9 +44,10 @@ def write_rows(
 
 
 def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
-    """Return a SELECT of a line for each distinct triple, and whether it streams.
+    """Return a SELECT of the text `line` for each distinct triple in `group`, and if it streams.
 
-    A SELECT streams if it needs no DISTINCT and no join.
+    `terms` lists the columns that tell triples apart. A SELECT streams if it needs no DISTINCT and
+    no join.
     """
     first, rows = group[0], union_all([one.select for one in group])
     if first.is_distinct and not group[1:]:
@@ -70,7 +71,10 @@ def _write(engine: DuckDB, selects: Sequence[tuple[str, bool]], target: Path, lo
 
 
 def overlapping_groups(triples: Sequence[Triples]) -> list[list[Triples]]:
-    """Group the statements so that no two groups can give the same triple."""
+    """Group the SELECTs `triples` so that no two groups can give the same triple.
+
+    Duplicates can then be removed from each group separately.
+    """
     statements = [one.statement for one in triples]
     any_predicate = {one.predicate for one in statements if not one.predicate.constant_iri}
     typing = (one for one in statements if one.predicate.constant_iri == TYPE)

@@ -49,7 +49,10 @@ Binding: TypeAlias = tuple[Case, ...]
 
 
 class Exhaustive(tuple[Case, ...]):
-    """The `Case`s of a variable that is bound in every row, though their conditions hide that."""
+    """A variable's `Case`s (ways to build its term), marked as covering every row.
+
+    So the variable is known to be always bound, which the cases' conditions alone would not show.
+    """
 
 
 @dataclass(frozen=True)

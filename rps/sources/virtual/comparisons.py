@@ -53,9 +53,10 @@ def ordered(operator: str, one: Value, other: Value) -> Value:
 
 
 def _by_value(operator: str, left: Typed, right: Typed, outcome: bool, is_itself: Value) -> Value:
-    """Return the condition that comparing two literals by value gives `outcome`.
+    """Return the SQL condition that `left operator right`, compared by value, gives `outcome`.
 
-    `is_itself` is the condition under which the comparison is true even for ill-typed literals.
+    An ill-typed literal gives an error, except that the result is true where the SQL condition
+    `is_itself` holds.
     """
     holds = all_of([ordered(operator, *comparable(left, right)), left.is_ordered, right.is_ordered])
     is_valid = all_of([left.is_valid, right.is_valid])
@@ -67,6 +68,9 @@ def _by_value(operator: str, left: Typed, right: Typed, outcome: bool, is_itself
 
 
 def _are_apart(families: list[str]) -> bool:
-    """Return whether it is certain that the values of two different families cannot be compared."""
+    """Return whether values of these different `families` of datatypes are surely incomparable.
+
+    A family is a set of datatypes that can be compared, such as all the numeric ones.
+    """
     known = (*_CLOSED, DATE_TIME, f"{XSD}duration", f"{XSD}time")
     return all(name in known or not name.startswith(XSD) for name in families)

@@ -58,7 +58,10 @@ class DatabaseConnection:
         raise NotRewritable(f"peer '{self.name}' is a database, which SERVICE cannot reach")
 
     def state(self) -> Hashable | None:
-        """Return the index, which is all that the estimates depend on; None once data was read."""
+        """Return the index of the triples maps, as a cache key for plans; None once data was read.
+
+        The size estimates depend on nothing else.
+        """
         return None if self._has_read_data else self._index
 
     def estimate(
@@ -194,7 +197,7 @@ class DatabaseConnection:
         return int(split_literal(number or "")[0])
 
     def _rows(self, pattern: Pattern) -> list[Row]:
-        """Return all the pattern's solutions. Raise MustLoad if the call then holds too many."""
+        """Return all the pattern's solutions. Raise MustLoad if this call has fetched too many."""
         rows: list[Row] = []
         with self._lease.lock, closing(self._batches(pattern)) as batches:
             for batch in batches:

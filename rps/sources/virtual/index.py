@@ -102,7 +102,10 @@ def _may_meet(start: str, others: Collection[str]) -> bool:
 
 
 def _start(term: TermMap) -> str:
-    """Return the known prefix of all the terms that `term` makes, as `terms.start_of` writes it."""
+    """Return a key for the kind and constant prefix that all terms from the term map `term` share.
+
+    For example, `http://ex.org/{id}` gives `<http://ex.org/`. See `terms.start_of`.
+    """
     if term.kind is not TermType.IRI:
         return Sort[term.kind.name].name
     if isinstance(term.value, Constant):

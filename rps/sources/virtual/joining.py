@@ -159,7 +159,10 @@ def _of_part(
     context: Context,
     tests: Sequence[Expression],
 ) -> list[Branch]:
-    """Translate one part of a join into SELECTs. A path uses the FILTER `tests` to pick a start."""
+    """Translate one `part` of a join into SELECTs.
+
+    If it is a property path, the FILTER conditions `tests` help to choose the end to start from.
+    """
 
     def test_on(name: Term) -> Callable[[Binding], Value] | None:
         own = conjunction(test for test in tests if read_by(test) == {name})
@@ -191,7 +194,7 @@ def _product(left: list[Branch], right: list[Branch]) -> list[Branch]:
 
 
 def _by_forms(branches: Sequence[Branch]) -> list[Branch]:
-    """Put the SELECTs that build their terms alike into one subquery, so it is joined only once."""
+    """Unite the SELECTs whose terms have the same templates, so that each union is joined once."""
     groups: dict[object, list[Branch]] = {}
     for branch in branches:
         forms = ((name, form_of(t)) for name, cases in branch.bindings.items() for _, t in cases)

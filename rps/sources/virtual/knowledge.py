@@ -69,7 +69,7 @@ class Knowledge:
         return self.signature(condition) in self._stated
 
     def signature(self, value: Value, inner: tuple[Scan, ...] = ()) -> Hashable:
-        """Return a key for the SQL expression `value`, which equivalent expressions share.
+        """Return a hashable key for the SQL expression `value`, which equivalent expressions share.
 
         They may differ in columns that are known to be equal, and in the table aliases inside an
         EXISTS. `inner` has the tables of the enclosing EXISTS.
@@ -118,7 +118,7 @@ class Knowledge:
     def determined(
         self, values: Iterable[Value], given: Iterable[Scan], can_split: Callable[[Value], bool]
     ) -> set[Scan]:
-        """Return the joined tables in which keys leave only one possible row.
+        """Return the joined tables whose row is fixed by a key, once `values` are known.
 
         That assumes that `values` are known and not NULL, and that the rows of the tables `given`
         are known. `can_split` says whether a concatenation determines its parts.

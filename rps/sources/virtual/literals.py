@@ -28,7 +28,7 @@ _EXACT_AS_DOUBLE = 2**53
 
 
 class Typed(NamedTuple):
-    """The SQL value of a literal. It can be compared with values that have the same `space`."""
+    """A literal's value in SQL. Two values can be compared if their `space` names are equal."""
 
     space: str
     value: Value

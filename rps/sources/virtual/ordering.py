@@ -23,7 +23,10 @@ def sort_values(binding: Binding) -> list[Value]:
 
 
 def _of_one_rank(cases: Binding) -> Value:
-    """Return one SQL sort key for terms that are all blank nodes, all IRIs, or all literals."""
+    """Return one SQL sort key for a variable, given `cases`, the ways to build its term.
+
+    The terms must be all blank nodes, all IRIs, or all literals.
+    """
     if cases[0].term.frame.sort is not Sort.LITERAL:
         return choice([(guard, as_text(text_of(term))) for guard, term in cases], Kind.TEXT)
     literals = [(guard, own) for guard, term in cases if (own := typed(term))]

@@ -31,7 +31,10 @@ from sparql.terms import Term
 
 
 class Piece(NamedTuple):
-    """A stretch of a term's text: constant `start` and `end`, around a value if `kind` is set."""
+    """A part of a term's text: the constant `start`, an SQL value of type `kind`, then `end`.
+
+    If `kind` is None, there is no value in between.
+    """
 
     start: str
     kind: Kind | None
@@ -99,7 +102,10 @@ class Packed:
         return Branch(Rows((scan,)), {k: own.binding(scan) for k, own in self.layouts.items()})
 
     def constraints(self, key: Collection[Term] | None = None) -> Constraints:
-        """Return the subquery's NOT NULL columns and, if the `key` variables are unique, a key."""
+        """Return which of the subquery's columns are NOT NULL, and which form a unique key.
+
+        `key` has variables whose values identify a row, or is None if none are known to.
+        """
 
         def columns(layouts: list[Layout]) -> tuple[str, ...]:
             return tuple(f"c{own.first + i}" for own in layouts for i in range(own.width))

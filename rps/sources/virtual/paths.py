@@ -55,9 +55,10 @@ def repeated(
 def _start_test(
     end: Term, around: Sequence[Around], test_on: Callable[[Term], Test | None]
 ) -> tuple[int, Test]:
-    """Rate one `end` of a path as the place to start from, and return the test for its terms.
+    """Rate one `end` of a path as the place to start from; return that and a test for its terms.
 
-    The rating runs from 0, if nothing restricts that end, to 3 for a constant.
+    The rating runs from 0, if nothing restricts that end, to 3 for a constant. The restriction may
+    come from the neighbouring patterns `around`, or from the FILTER that `test_on(end)` returns.
     """
     if not is_variable(end):
         return 3, lambda binding: are_same(binding, always(constant(end)))

@@ -184,7 +184,7 @@ class _Printer:
         return _union(parts, distinct=is_distinct)
 
     def _recursion(self, subquery: Subquery) -> str:
-        """Return the name of a recursive subquery, which is written once, at the top."""
+        """Add `subquery` to the statement's WITH RECURSIVE, unless it is there; return its name."""
         if subquery.found not in self._names:
             name = self._names[subquery.found] = f"rps_path{len(self._names) + 1}"
             self.recursions[name] = self._subquery(subquery)
@@ -282,7 +282,7 @@ class _Printer:
         return _connected(exp.And, tests, exp.true())
 
     def _alternatives(self, conditions: Sequence[Value]) -> list[Node]:
-        """Return the operands of an OR, with IN for the constants that one value may equal."""
+        """Return the nodes for an OR's operands, merging `x = 1 OR x = 2` into `x IN (1, 2)`."""
         constants: dict[Value, list[Value]] = {}
         others = []
         for condition in conditions:

@@ -15,10 +15,11 @@ from rps.sources.virtual.texts import can_be_split
 
 
 class Simplifier:
-    """The optimiser of one query.
+    """The optimiser of one query's SELECTs.
 
-    `probe` asks the database whether a concatenation of columns determines those columns. A probe
-    reads a whole table, so it runs only where the query would otherwise read the whole table too.
+    `probe(text)` asks the database whether a concatenation such as `a || b` never gives one text
+    for different `a` and `b`. That reads a whole table, so it runs only where the query would
+    otherwise read the whole table too.
     """
 
     def __init__(self, probe: Callable[[Value], bool]) -> None:

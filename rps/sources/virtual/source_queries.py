@@ -31,7 +31,10 @@ FindTable = Callable[[str], tuple[Table, Sequence[str]]]
 
 @dataclass(frozen=True)
 class Opened:
-    """The parts of an SQL query that only joins and filters tables. Its columns have kind RAW."""
+    """The tables, conditions and columns of a mapping's SQL query that only joins and filters.
+
+    Its columns have the kind RAW, which stands for any SQL type.
+    """
 
     rows: Rows
     outputs: tuple[Column | None, ...]  # None for a computed column

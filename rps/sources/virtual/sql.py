@@ -277,7 +277,7 @@ def rows_substituted(rows: Rows, change: Change) -> Rows:
 
 
 def moving(scans: Mapping[Scan, Scan]) -> Change:
-    """Return a function that moves a column to another table alias, as `scans` maps old to new."""
+    """Return a function that turns `old.column` into `new.column`, as `scans` maps old to new."""
     return lambda c: Column(scans[c.scan], c.name, c.kind) if c.scan in scans else c
 
 

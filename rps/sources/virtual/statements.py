@@ -1,4 +1,7 @@
-"""Translates a triple pattern into SQL for one *statement*: a triples map's rule for one triple."""
+"""Translates a triple pattern into SQL for one *statement* of a triples map.
+
+A statement is the part of a triples map that gives one triple for each row.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import product as combinations
@@ -89,9 +92,10 @@ def _triples(entry: Entry, catalog: Catalog) -> Iterator[tuple[Rows, list[SqlTer
 def _sides(
     source: LogicalSource, read: list[TermMap | Expression], catalog: Catalog
 ) -> Iterator[tuple[Rows, Cells]]:
-    """Yield the rows of `source` that have a value in each column that `read` uses.
+    """Yield a FROM and WHERE for the rows of `source` with a value in each column that `read` uses.
 
-    There is one result for each combination of those columns' types, with how to read each column.
+    `read` has term maps and join keys. There is one result for each combination of the columns'
+    types, paired with how to read each column.
     """
     references = list(dict.fromkeys(name for one in read for name in references_in(one)))
     rows, choices = catalog.read(source, references)
@@ -157,7 +161,10 @@ def _parts(expression: Expression, cells: Cells) -> list[Value]:
 
 
 def _joined(expression: Expression, cells: Cells) -> Value:
-    """Return SQL for one side of a triples map's join condition, without padding or exponent."""
+    """Return SQL for `expression` as a join key: text with no CHAR(n) padding and no exponent.
+
+    `cells` says how to read each column.
+    """
     text = concat(_parts(expression, cells))
     if text.kind is Kind.PADDED and isinstance(expression, Reference):
         return Call(Op.TRIMMED, (text,), Kind.TEXT)

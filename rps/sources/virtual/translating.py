@@ -77,7 +77,7 @@ def _sorted(selects: list[Select], found: Sequenced) -> list[Select]:
 
 
 def _sent(value: Value) -> Value:
-    """Return the value as the text in which the database sends it."""
+    """Return SQL that converts `value` to text, the form in which all results are fetched."""
     if isinstance(value, Const) or value.kind is Kind.TEXT:
         return as_text(value)
     return Call(Op.SENT, (value,), Kind.TEXT)

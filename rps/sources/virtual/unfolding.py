@@ -250,7 +250,7 @@ class Unfolder:
 
 
 def _bound_in(branch: Branch) -> Pattern:
-    """Return a stand-in pattern whose variables are those that `branch` binds in every row."""
+    """Return an empty VALUES block over the variables that the SELECT `branch` always binds."""
     return Values(tuple(k for k, own in branch.bindings.items() if is_bound(own) == TRUE), ())
 
 

@@ -28,7 +28,7 @@ def foreign_keys(branch: Branch) -> Branch:
 
 
 def when_guaranteed(lookup: Rows) -> Value:
-    """Return a condition under which a foreign key guarantees that `lookup` has a row.
+    """Return a condition under which a foreign key guarantees that the subquery `lookup` has a row.
 
     The condition is that the referring columns are not NULL. It is FALSE unless `lookup` reads one
     table, and only follows a foreign key to that table.
