@@ -370,3 +370,14 @@ def test_only_rules_count_towards_the_limit():
     dlgp = '[a :- b] p(":-", <a:->). p(a) :- . ! :- p(X). ?(X) :- p(X). ? :- p(X). q(X):-p(X).'
     assert count_rules(dlgp) == 1
     assert count_mappings("insert{ ?construct :insert '''\nINSERT {''' } WHERE {}") == 1
+
+
+def test_a_program_with_no_recursion_is_run_as_it_stands(tmp_path):
+    program = """@prefix aux: <urn:rps:helper:>
+        ?(X, Y) :- aux:start(X, A), :r(A, B), :r(B, C), aux:end(C, Y).
+        aux:start(X, Y) :- :r(X, A), :r(A, Y).
+        aux:end(X, Y) :- :r(X, A), :r(A, Y)."""
+    data = " ".join(f":n{number} :r :n{number + 1} ." for number in range(6))
+    result = system_of(tmp_path, data).query(f"@prefix : <{EX}>\n{program}")
+    assert rows(result) == [(f"<{EX}n0>", f"<{EX}n6>")]
+    assert "chase: 3 rules" in result.plan

@@ -95,7 +95,7 @@ def join(
     keeps the work on a long path polynomial. A LIMIT on the result cannot stop such a step early,
     so `check` is called with the SELECT of each such step that may multiply rows.
     """
-    order = _order(start, rest)
+    order = _order(start, rest, wanted)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
     for i, scan in enumerate(order):
         later = wanted | {name for other in order[i + 1 :] for _, name in other.names}
@@ -136,7 +136,7 @@ def join_in_steps(
     statement grows much faster than its length. The columns of `start` must carry their own names.
     """
     wanted = {name for _, name in start.names}
-    rest = _order([start], rest)[1:]
+    rest = _order([start], rest, wanted)[1:]
     while len(rest) > _MOST_SCANS:
         step, rest = rest[:_MOST_SCANS], rest[_MOST_SCANS:]
         later = wanted.union(*(scan.unknowns for scan in rest), *(guard.args for guard in guards))
@@ -160,15 +160,20 @@ def _reduced(scan: Scan, later: list[Scan]) -> str:
     return source
 
 
-def _order(start: list[Scan], rest: list[Scan]) -> list[Scan]:
-    """Order the tables of a join: `start`, then the cheapest next, with cross products last."""
+def _order(start: list[Scan], rest: list[Scan], wanted: set[str]) -> list[Scan]:
+    """Order the tables of a join: `start`, then the cheapest next, with cross products last.
+
+    Of equally cheap tables, those with `wanted` variables come last, since their values must be
+    carried through all later joins.
+    """
     order, rest = list(start), list(rest)
     while rest:
         bound = {name for scan in order for name in scan.unknowns}
 
-        def cost(scan: Scan, bound: set[str] = bound) -> tuple[bool, bool, float]:
+        def cost(scan: Scan, bound: set[str] = bound) -> tuple[bool, bool, float, int]:
             own = set(scan.unknowns)
-            return bool(own and bound and not own & bound), not own <= bound, scan.size
+            is_product = bool(own and bound and not own & bound)
+            return is_product, not own <= bound, scan.size, len(own & wanted)
 
         order.append(min(rest, key=cost))
         rest.remove(order[-1])

@@ -12,7 +12,7 @@ from rps.chase.model import Model
 from rps.chase.shapes import Encoder
 from rps.engine import inventory
 from rps.engine.facts import StoredFacts
-from rps.logic.growth import multiplies
+from rps.logic.growth import cycles, multiplies
 from rps.logic.places import Places
 from rps.logic.planning import SATURATION, Plan
 from rps.logic.rules import Atom, Relation, Rule, blame, renamed
@@ -130,7 +130,7 @@ def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relati
     """
     rules = plan.rules
     helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}
-    if plan.completion or not any(_extends_a_path(rule) for rule in rules):
+    if plan.completion or not _has_path(rules):
         return plan
     from rps.logic.demand import on_demand
 
@@ -144,7 +144,13 @@ def sizes_of(stored: StoredFacts) -> dict[Relation, int]:
     return {relation: size for relation, (size, _) in inventory.relations(stored).items()}
 
 
-def _extends_a_path(rule: Rule) -> bool:
-    head = rule.head[0]
-    is_step = head.is_helper and len(head.args) == 2 and multiplies(rule)
-    return is_step and any(atom.is_helper for atom in rule.atoms)
+def _has_path(rules: Sequence[Rule]) -> bool:
+    """Return whether a helper predicate of two arguments is extended step by step, recursively."""
+    heads = ((rule, rule.head[0]) for rule in rules if rule.head[0].is_helper)
+    steps = [rule for rule, head in heads if len(head.args) == 2 and multiplies(rule)]
+    cycle = cycles(rules) if steps else {}
+    return any(
+        atom.is_helper and cycle[atom.relation] == cycle[rule.head[0].relation]
+        for rule in steps
+        for atom in rule.atoms
+    )
