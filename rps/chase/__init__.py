@@ -1,1 +1,1 @@
-"""The chase, in SQL over integer-encoded terms."""
+"""Applies rules until nothing new follows (the chase), in SQL over integer ids of terms."""

@@ -1,4 +1,4 @@
-"""Evaluates full rules, which make no nulls, in SQL.
+"""Evaluates in SQL the rules that invent no nodes ("full" rules, or Datalog).
 
 The evaluation is semi-naive: each round looks only for matches that use a fresh fact, which is a
 fact that the round before added.
@@ -25,7 +25,7 @@ Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 
 
 class Datalog:
-    """An evaluator that applies rules that make no nulls, in SQL, one round at a time.
+    """An evaluator that applies rules that invent no nodes, in SQL, one round at a time.
 
     With `resumed`, the rules are known to hold for all facts but those of the last round.
     """
@@ -104,7 +104,7 @@ class Datalog:
     def _folded(self, jobs: Jobs) -> Jobs:
         """Merge the jobs of each rule that reads few facts into one job, to save SQL queries.
 
-        A rule normally has a job for each body atom with new facts. The merged job reads all facts.
+        A job runs a rule with one body atom limited to new facts. The merged job reads all facts.
         """
         places: dict[Shape, list[int | None]] = {}
         for shape, i in jobs:
@@ -128,12 +128,11 @@ class Datalog:
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
-        """Run `jobs` and the rules they trigger as one recursive query; return the grown tables.
+        """Run the rules in `jobs`, and those they trigger, as one recursive SQL query.
 
-        The recursion follows only transitivity or, with `everything`, all rules except those that
-        link terms by a shared value (`as_key`). One atom of a body reads the new facts, and the
-        other atoms read the tables as they are now. The next round finds the matches that this
-        misses.
+        Return the tables that grew. Only transitivity recurses or, with `everything`, all rules but
+        those that link terms by a shared value (`as_key`). Only one atom of a body sees the query's
+        new facts; the next round finds the matches that this misses.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
@@ -224,7 +223,7 @@ class Datalog:
         return f"SELECT {outputs}, {now + 2 + shape.closure} AS r FROM ({matches}) m"
 
     def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:
-        """Add the new rows of a SELECT that the rules derive, and return their number."""
+        """Insert the new rows of `select`, which has what `rules` derive; return their number."""
         occupied = {rule.writes[0][1] for rule in rules if self._model.counts[rule.writes[0]]}
         return insert_new(self._model, table, select, occupied)
 
@@ -232,7 +231,8 @@ class Datalog:
 def insert_new(model: Model, table: str, select: str, predicates: set[int | None]) -> int:
     """Add the rows of a SELECT that the table lacks, and return their number.
 
-    Only the table's facts of the given predicates are compared. None stands for any predicate.
+    To find duplicates, only facts whose predicate's id is in `predicates` are searched. None in
+    that set stands for any predicate.
     """
     model.ensure(table)
     names = ", ".join(columns(table))

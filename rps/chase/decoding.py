@@ -1,4 +1,4 @@
-"""Turns ids back into terms, with every alias of a sameAs group or with its canonical alias."""
+"""Turns ids back into terms. An entity gets all its owl:sameAs aliases, or just the first."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -16,7 +16,7 @@ _VALID = f"{is_node('c0')} AND c1 < {LITERAL}"
 
 
 def facts_of(model: Model, goal: Atom) -> str | None:
-    """Return a SELECT of the goal's facts as c0, c1, ..., or None if the goal has no fact."""
+    """Return a SELECT of the facts of the atom `goal`, as ids c0, c1, ...; None if it has none."""
     table, _, _ = key = model.helper_key(goal)
     if not model.counts[key]:
         return None
@@ -25,7 +25,10 @@ def facts_of(model: Model, goal: Atom) -> str | None:
 
 
 def answers(model: Model, goal: Atom, canonical: bool) -> Table:
-    """Return the goal's facts that hold no null, as a sorted table of terms."""
+    """Return the facts of the atom `goal` as sorted rows of terms, less any with invented nodes.
+
+    With `canonical`, an entity appears only under the owl:sameAs alias that sorts first.
+    """
     facts, names = facts_of(model, goal), [f"c{i}" for i in range(len(goal.args))]
     if not facts or not names:
         return Table(goal.args, [()] if facts else [])
@@ -42,7 +45,7 @@ def triples(model: Model, *, canonical: bool, rule_nulls: bool) -> str:
     """Return a SELECT of all stored and derived triples that are valid RDF, as s, p and o.
 
     With `canonical`, an entity has one IRI, and each other alias is kept as one sameAs triple. With
-    `rule_nulls`, triples with unnamed elements are included.
+    `rule_nulls`, triples about things that an axiom implies, but no data names, are included.
     """
     _fill_aliases(model, canonical)
     rows = f"{_facts(TRIPLES, rule_nulls)} AND {_VALID}"
@@ -72,7 +75,10 @@ def not_rdf(model: Model, *, rule_nulls: bool) -> int:
 
 
 def write_facts(model: Model, target: Path, *, canonical: bool, rule_nulls: bool) -> int:
-    """Write all facts as DLGP, with blank nodes for nulls, and return their number."""
+    """Write all facts to `target` in the text format DLGP, and return their number.
+
+    Nodes that rules invented become blank nodes. The options are those of `triples`.
+    """
     _fill_aliases(model, canonical)
     selects = []
     for table in (TRIPLES, *_relation_tables(model)):
@@ -119,7 +125,7 @@ def _relation_tables(model: Model) -> list[str]:
 
 
 def _facts(table: str, rule_nulls: bool) -> str:
-    """Return a SELECT of the table's rows, with unnamed elements only if `rule_nulls`."""
+    """Return a SELECT of the table's rows; with nodes that axioms invented only if `rule_nulls`."""
     return f"SELECT * FROM {table} WHERE " + (
         "true" if rule_nulls else " AND ".join(f"{c} < {RULE_NULL}" for c in columns(table))
     )
@@ -138,7 +144,10 @@ def _fill_aliases(model: Model, canonical: bool) -> None:
 
 
 def _dictionary(model: Model) -> str:
-    """Return SQL for the table (id, term), with a sameAs group's terms from `shown_aliases`."""
+    """Return SQL for the table (id, term) that turns ids into the terms to print.
+
+    An entity with owl:sameAs aliases gets the terms that `_fill_aliases` chose.
+    """
     others = "SELECT id, term FROM terms ANTI JOIN same USING (id)"
     return (
         f"(SELECT id, term FROM shown_aliases UNION ALL {others})" if model.has_groups else "terms"
@@ -150,9 +159,9 @@ def _as_text(
 ) -> tuple[list[str], str]:
     """Return (column expressions, FROM clause) that turn the ids in `select` into terms.
 
-    `names` are the id columns. With `nulls`, a null gets a label; otherwise its row is dropped.
-    `among` has SQL tests that the ids of the first columns pass, which keep the joined tables
-    small.
+    `names` are the id columns. With `nulls`, a node that a rule invented gets a label; otherwise
+    its row is dropped. `among` has SQL tests that the ids of the first columns pass, which keep the
+    joined tables small.
     """
     joins = " ".join(
         f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"

@@ -26,7 +26,7 @@ class Existential:
         self._waiting = set(rules)  # the rules whose bodies may have new matches
 
     def notice(self) -> None:
-        """Mark for another try the rules whose bodies read a fact that the last round added."""
+        """Add to `_waiting` the rules whose bodies read a fact that the last round added."""
         self._waiting.update(
             rule for rule in self._rules if any(key in self._model.fresh for key in rule.reads)
         )
@@ -34,7 +34,7 @@ class Existential:
     def fire_together(self) -> None:
         """Apply the rules for one round, all to the facts as they were before the round.
 
-        So the order of the rules cannot change how many nulls are made.
+        So the order of the rules cannot change how many nodes they invent.
         """
         model, due = self._model, []
         for number, (shape, rules, constants) in enumerate(self._due()):
@@ -43,9 +43,9 @@ class Existential:
         model.end_round({table for firing in due for table in self._fire(*firing)})
 
     def fire_in_turn(self, limit: int | None = None) -> bool:
-        """Apply the rules for one round, each `Shape` seeing what the earlier ones added.
+        """Apply the rules for one round, each group of similar rules seeing the earlier results.
 
-        This makes fewer nulls than `fire_together`, and the order is fixed. Stop and return False
+        This invents fewer nodes than `fire_together`, and the order is fixed. Stop and return False
         if the round would apply rules more than `limit` times.
         """
         model = self._model
@@ -62,7 +62,10 @@ class Existential:
         return limit is None or fired <= limit
 
     def _due(self) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Yield the rules that may have new matches, grouped by `Shape`, and unmark them."""
+        """Empty `_waiting` and yield its rules, grouped by `Shape` (same but for constants).
+
+        A rule is skipped if one of its body atoms has no facts.
+        """
         counts = self._model.counts
         groups = by_shape(r for r in self._waiting if all(counts[key] for key in r.reads))
         self._waiting.clear()
@@ -105,7 +108,7 @@ class Existential:
         )
 
     def _fire(self, shape: Shape, constants: Constants, triggers: str) -> set[str]:
-        """Insert the rule's head, with new nulls, for each match in the table `triggers`.
+        """Insert the rule's head for each match in the table `triggers`, inventing new nodes.
 
         Return the names of the tables written.
         """
@@ -146,8 +149,8 @@ def firing_names(shape: Shape, constants: Constants) -> list[str]:
 def firing_key(shape: Shape, constants: Constants) -> str:
     """Return SQL for a hash that identifies one application of a rule, by the facts it adds.
 
-    New nulls count by their variable's name. The hash is the same whether a constant is written
-    into the SQL or read from a table.
+    Each invented node counts as its variable's name. The hash is the same whether a constant is
+    written into the SQL or read from a table.
     """
     terms = (name for row in shape.head for name in (f"'{row.table}'", *row.terms))
     parts = (

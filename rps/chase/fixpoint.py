@@ -1,4 +1,4 @@
-"""The chase: applies the rules that make no nulls, then those that do, until nothing is new."""
+"""Applies rules until nothing is new (the chase). Rules that invent no nodes go first."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -19,7 +19,7 @@ MIN_ROOM = 100_000
 
 
 class Between(NamedTuple):
-    """Extra steps that the chase tries whenever the rules that make no nulls add nothing."""
+    """Callbacks that may add facts whenever the rules that invent no nodes have run out."""
 
     completion: Callable[[], None] | None = None
     # Called with False before nodes are made, and with True when no rule adds more.
@@ -39,12 +39,12 @@ def chase(
 ) -> str:
     """Add to `model` the facts that `rules` derive. Return which limit stopped that, or "".
 
-    With `max_depth`, rules other than mappings get that many rounds of nulls. Mappings need no
-    bound: each mapping fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
+    With `max_depth`, rules other than mappings may invent nodes for only that many rounds. Mappings
+    need no bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
     and Theorem 3.1).
 
-    All that the axioms imply is derived before a mapping makes a node: by chasing the axioms if
-    that ends, and otherwise by the saturated rules or by `between.completion`. So every method
+    All that the axioms imply is derived before a mapping makes a node: by applying them if that
+    ends, and otherwise by rules precomputed from them or by `between.completion`. So every method
     makes the same number of nodes.
     """
     encoder = encoder or Encoder(model)
@@ -88,7 +88,7 @@ def chase(
 
 
 def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
-    """Call `add`. If the chase is recorded for later updates, note whether it added facts."""
+    """Call `add` to run one round. If it adds facts, record that in `model.trace`, if any."""
     if model.trace:
         tracing.attempt(model.trace, model, kind, add)
     else:
@@ -96,7 +96,10 @@ def _attempt(model: Model, kind: Round, add: Callable[[], None]) -> None:
 
 
 class _Limits:
-    """The limits of depth and size on a bounded chase. `stop` names the limit that was met."""
+    """The limits on depth and size for rules that may invent nodes forever.
+
+    `stop` names the limit that was met, or is "".
+    """
 
     def __init__(self, model: Model, depth: int) -> None:
         self.stop = ""

@@ -90,10 +90,10 @@ def join(
 ) -> str:
     """Return a SELECT that joins the tables in `start` and `rest`, with the `wanted` columns.
 
-    Its rows pass the `guards`, and may repeat. After `start`, the next table is the smallest that
-    shares a variable. Columns that nothing needs any more are dropped between the joins, which
-    keeps the work on a long path polynomial. A LIMIT on the result cannot stop such a step early,
-    so `check` is called with the SELECT of each such step that may multiply rows.
+    Its rows pass the side conditions `guards`, and may repeat. After `start`, the next table is the
+    smallest that shares a variable. Columns that nothing needs any more are dropped between the
+    joins, which keeps the work on a long path polynomial. A LIMIT on the result cannot stop such a
+    step early, so `check` is called with the SELECT of each such step that may multiply rows.
     """
     order = _order(start, rest, wanted)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
@@ -149,7 +149,7 @@ def join_in_steps(
 
 
 def _reduced(scan: Scan, later: list[Scan]) -> str:
-    """Return SQL for `scan`, without the rows that a much smaller table in `later` rejects."""
+    """Return SQL for `scan`, less rows that match nothing in a much smaller table of `later`."""
     source, own = scan.source, scan.unknowns
     for other in later:
         on = " AND ".join(

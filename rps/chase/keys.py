@@ -1,4 +1,4 @@
-"""Evaluates keys by grouping, so that n holders of one value cost n links and not n * n.
+"""Links terms that share a key's value by grouping, so that n terms cost n links, not n * n.
 
 A key is any rule that links two terms whose patterns meet only in other variables, the key's
 values. Functional properties, `owl:hasKey`, equality rules and mappings to sameAs have that form.
@@ -18,7 +18,7 @@ from rps.logic.rules import Atom
 
 @dataclass(frozen=True)
 class Side:
-    """One half of a rule that links two terms by shared values: the atoms about one term."""
+    """One half of a rule like "same email, same person": the atoms about one of the two terms."""
 
     end: str  # the variable of that term
     atoms: tuple[int, ...]  # places in the body
@@ -59,9 +59,9 @@ def as_key(shape: Shape) -> KeyRule | None:
 def spanning_links(key: KeyRule, scans: Sequence[Scan], constants: Constants) -> str:
     """Return a SELECT of enough sameAs pairs to connect the terms that share a key's values.
 
-    To avoid listing all pairs, each term is paired with the least node that has the same values on
-    the rule's other side. A literal joins no group, so every pair with a literal is kept. `scans`
-    has a table for each body atom.
+    To avoid listing all pairs, each term is paired only with the smallest id among the nodes that
+    the rule makes it equal to. Literals are never merged, so every pair with a literal is kept.
+    `scans` has a table for each body atom.
     """
     first, second = sorted(key.sides, key=lambda side: min(scans[i].size for i in side.atoms))
     values = [*key.values, *constants.varying]

@@ -1,4 +1,4 @@
-"""Looks up sizes, blank nodes and sameAs groups in the facts of a chase."""
+"""Looks up sizes, blank nodes and owl:sameAs aliases in the stored and derived facts."""
 
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
@@ -49,7 +49,7 @@ def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, 
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
-    """Return where terms with aliases are stored, as pairs of (predicate, is the object)."""
+    """Return each (predicate, is the object) at which the data has a term with sameAs aliases."""
     linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"
     select = f"SELECT DISTINCT term FROM ({linked}) x JOIN terms ON id = c1"
     return {
@@ -60,10 +60,10 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Return each set of two or more internal classes that have the same kind and share a member.
+    """Find the unnamed values that an "at most one" rule forces to be the same.
 
-    `rivals` lists (class, kind). Such a class marks the terms with an unnamed value that the "at
-    most one" rule `kind` makes unique, so each set shows values that must be merged.
+    `rivals` lists (class, rule), where the internal class has the terms for which an axiom implies
+    such a value. Return each set of two or more classes that have the same rule and share a member.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]
@@ -97,7 +97,10 @@ def links_to_literals(model: Model) -> bool:
 def groups(
     model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
 ) -> list[list[Term]]:
-    """Return the sameAs groups of `terms` or, if None, all with `at_least` members or more."""
+    """Return the owl:sameAs aliases of each of `terms` that has any, as sorted lists.
+
+    If `terms` is None, return every such list with `at_least` members or more.
+    """
     if not model.has_groups:
         return []
     chosen = f"SELECT rep FROM same GROUP BY rep HAVING count(*) >= {at_least}"

@@ -1,6 +1,6 @@
-"""The SQL tables of facts that a chase works on, with the sameAs groups in the table `same`.
+"""The SQL tables of facts that rules are applied to, with owl:sameAs aliases in the table `same`.
 
-Facts hold one representative for each group. The column `r` is twice the number of the round that
+Facts use one id for each group of aliases. The column `r` is twice the number of the round that
 added a fact, plus one if transitivity added it. Counts by predicate tell which rules can fire, and
 in what order to join.
 """
@@ -34,7 +34,7 @@ _MOVED = "(SELECT id, rep FROM same WHERE id <> rep)"
 
 
 class NoRoom(Exception):
-    """Raised if a join of the chase has more matches than the limit `Model.room`."""
+    """Raised if the join for a rule's body has more matches than the limit `Model.room`."""
 
 
 def widened(key: Key) -> set[Key]:
@@ -46,10 +46,10 @@ def widened(key: Key) -> set[Key]:
 
 
 class Model:
-    """The facts that a chase works on, held in working tables apart from the stored facts.
+    """A working copy of the stored facts, in SQL tables, to which rules add derived facts.
 
-    A model starts from the stored facts; with `graphs`, from those named graphs alone. Only the
-    chase that builds a model writes to it. Later work reads it, or chases a copy from `extended`.
+    With `graphs`, only those named graphs are copied. Only the run of rules that builds a model
+    writes to it. Later work reads it, or applies rules to a copy from `extended`.
     """
 
     FRESH = ""  # FRESH + a table's name is a table that includes the last round's new facts
@@ -85,7 +85,7 @@ class Model:
         return model
 
     def state(self) -> dict[str, Any]:
-        """Return everything but the tables, for a store to persist."""
+        """Return everything but the tables, as JSON values that `restored` can read back."""
         return {
             "tables": sorted(self.tables),
             "ids": {term: id for term, id in self.ids.items() if not is_helper(term)},
@@ -148,7 +148,7 @@ class Model:
                 self.counts[table, None, None] -= self.counts.pop(key)
 
     def resolve(self, terms: Iterable[Term]) -> None:
-        """Record in `ids` each term's id or, if it has aliases, the id chosen for its group."""
+        """Record each term's id in `self.ids`. Terms that owl:sameAs links get the same id."""
         if not (wanted := set(terms)):
             return
         raw = self.stored.ids(wanted)
@@ -163,7 +163,7 @@ class Model:
         self.ids.update({term: moved.get(raw[term], raw[term]) for term in wanted})
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each alias among the terms to the one term that is chosen to name its group."""
+        """Pick one name among the `terms` that owl:sameAs links, and map the others to it."""
         if not self.has_groups:
             return {}
         ordered = [TYPE, SAME_AS, *sorted(terms)]
@@ -247,7 +247,10 @@ class Model:
             self._merge()
 
     def substitute(self, pairs: str) -> None:
-        """Replace nulls in all facts, as one round. `pairs` selects each `id` and its new `rep`."""
+        """Replace invented nodes in all facts, as one round.
+
+        `pairs` is a SELECT of each such node (`id`) and its replacement (`rep`).
+        """
         if not self.engine.create("replaced", pairs):
             return
         if self.trace:
@@ -285,7 +288,7 @@ class Model:
         )
 
     def _group(self, table: str) -> bool:
-        """Merge the sameAs links in `table` into the groups in `same`; return whether it had any.
+        """Merge the sameAs links in `table` into the alias table `same`; return whether it had any.
 
         It finds connected components: each node points to its least neighbour, and the pointers are
         followed to their ends.

@@ -1,4 +1,4 @@
-"""Tells which graph or peer stores each triple of a chase's result, and which are derived.
+"""Tells which graph or peer stores each triple of the output, and which triples are derived.
 
 The functions take and return SELECTs of the terms s, p, o and g. The graph g is NULL for the
 default graph.
@@ -57,9 +57,10 @@ def in_given_graphs(
 
 
 def also_canonical(model: Model, stored: str) -> str:
-    """Return a SELECT of the stored triples, both as written and with canonical aliases.
+    """Return a SELECT of the quads in `stored`, both as written and with one IRI per entity.
 
-    `decoding.triples` must have filled the table `shown_aliases`.
+    That IRI is the owl:sameAs alias that sorts first. `decoding.triples` must have filled the table
+    `shown_aliases`.
     """
     if not model.has_groups:
         return stored

@@ -1,4 +1,4 @@
-"""Applies a chain of renamings in one step.
+"""Applies a chain of subclass or subproperty rules ("renamings") in one step.
 
 A renaming gives the facts of one class or relation to another: `C(x) -> D(x)`. Once a fact has gone
 through a whole chain, its copies need not go through the chain again. That saves a round for each
@@ -44,8 +44,9 @@ class Renamings:
     def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
         """Replace the rules like `A(x) -> B(x)` in `jobs` by rules that jump to every superclass.
 
-        The same goes for properties. Nothing is replaced if that would copy too many facts. `atom`
-        is 0 if the new rules should read only the last round's facts, or None for all facts.
+        The same goes for properties. Nothing is replaced if, by the counts in `facts`, that would
+        copy too much. `atom` is 0 if the new rules read only the last round's facts, or None for
+        all.
         """
         done, self._done, self._others = self._done, set(), None
         if (chains := self._chains_for({k: n for k, n in facts.items() if k not in done})) is None:

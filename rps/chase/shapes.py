@@ -119,7 +119,7 @@ def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
 
 
 class _Encoded(NamedTuple):
-    """An atom prepared for SQL: its form without constants, their ids, and its key for counting."""
+    """An atom prepared for SQL: its form without constants, their ids, and its key in `counts`."""
 
     outline: Row  # with "" for each constant
     constants: tuple[int, ...]

@@ -1,8 +1,8 @@
-"""Records the stages of a chase, so that its model can be updated in place later.
+"""Records the stages in which facts were derived, so that they can be updated in place later.
 
-A stage is a round that depends on facts being absent, such as a firing of mappings, plus all that
-full rules (rules that make no nulls) derive from that round. Stage 0 is what full rules derive from
-stored facts. Once the trace is closed, the column `r` of a fact is twice its stage, plus one if
+A stage is a round that depends on facts being absent, such as one in which mappings make nodes,
+plus all that the rules that invent no nodes then derive. Stage 0 is what those rules derive from
+stored facts. After `tracing.close`, the column `r` of a fact is twice its stage, plus one if
 transitivity added it, and each table T has up to two side tables:
 
     helper_T   the facts of helpers, which queries do not see
@@ -22,9 +22,9 @@ from rps.logic.predicates import Helper
 
 
 class Round(StrEnum):
-    """A kind of chase round whose result depends on facts being absent, as under negation.
+    """A kind of round of rules whose result depends on facts being absent, as under negation.
 
-    The members are in the order in which the chase tries them.
+    The members are in the order in which they are tried.
     """
 
     VIEWS = auto()
@@ -34,7 +34,7 @@ class Round(StrEnum):
 
 @dataclass
 class Trace:
-    """The record of one chase, which lets a store update the result without starting again.
+    """The record of one run of the rules, which lets its saved result be updated in place.
 
     It has the rules, and the counts after each stage. A stage begins with each round that depends
     on facts being absent, such as one in which mappings make nodes.
@@ -51,7 +51,7 @@ class Trace:
 
     @classmethod
     def restored(cls, state: Mapping[str, Any]) -> Self:
-        """Return the trace that `state` was saved from."""
+        """Rebuild a trace from the result of `state()`."""
         counts = [Counter({(t, p, k): n for t, p, k, n in own}) for own in state["counts"]]
         helpers = {Helper(name): id for name, id in state["helpers"].items()}
         return cls(state["programs"], list(map(Round, state["rounds"])), counts, helpers)

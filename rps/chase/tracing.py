@@ -1,4 +1,4 @@
-"""Records how a chase went, so that a store can update its result later."""
+"""Records how a run of the rules went, so that its saved result can be updated later."""
 
 from collections.abc import Callable, Iterable
 from hashlib import sha256
@@ -23,7 +23,7 @@ def begin(trace: Trace, model: Model, rules: Iterable[Instance]) -> None:
 
 
 def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) -> None:
-    """Call `add`. If that added a fact, record in `trace` that a new stage of the chase began."""
+    """Call `add` to run one round. If that added a fact, record the round in `trace`."""
     start, merges, counts = model.round + 1, model.merges, model.counts.copy()
     add()
     if model.fresh:
@@ -34,7 +34,7 @@ def attempt(trace: Trace, model: Model, kind: Round, add: Callable[[], None]) ->
 
 
 def close(trace: Trace, model: Model) -> None:
-    """Finish recording a chase, so that its result can be updated later.
+    """Finish recording a run of the rules, so that its result can be updated later.
 
     Each fact is stamped with the stage that derived it (see `Trace`), and the facts of internal
     predicates are copied to tables of their own.

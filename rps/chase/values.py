@@ -1,4 +1,4 @@
-"""Tests the values of literals during the chase, and replaces nulls by their values.
+"""Runs the rules' tests on literal values, and replaces invented nodes whose value is known.
 
 SQL sees only ids, so each test on values becomes an internal predicate. Rules collect the terms
 that the test is asked about, and Python tests each collected term once.
@@ -44,9 +44,10 @@ class Values:
         return list(map(self._model.helper_key, atoms))
 
     def extend(self) -> None:
-        """Run the tests on newly collected terms, and add those that pass as facts, in one round.
+        """Test the terms that rules collected since the last call; add those that pass as facts.
 
-        If none passes, replace each null that a rule has equated with a value by that value.
+        If none passes, replace each invented node that a rule has equated with a value by that
+        value.
         """
         model, grown = self._model, set()
         for guard, (asked, passing) in self._tests.items():
@@ -147,9 +148,10 @@ class Values:
 
 
 def _equalities(rule: Rule) -> Iterator[Rule]:
-    """Split a rule that equates two terms: it links two nodes, or gives a null its value.
+    """Split a rule that equates two terms into two cases. Yield any other rule as it is.
 
-    The value is a literal, or under unique names any term. Other rules are yielded as they are.
+    Two nodes get a sameAs link. An invented node that equals a literal (or, under unique names, any
+    term) is marked to be replaced by it.
     """
     if not (pair := equated(rule)):
         yield rule

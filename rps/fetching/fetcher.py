@@ -1,4 +1,4 @@
-"""Looks up stored facts by pattern, in the loaded files and all live sources at once."""
+"""Looks up stored facts by pattern, in the loaded files and all remote sources at once."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -90,7 +90,7 @@ class Fetcher:
         return few
 
     def learn_aliases(self, aliases: Mapping[Term, list[Term]]) -> bool:
-        """Take note of aliases that a chase has found, and return whether any is new."""
+        """Record the owl:sameAs aliases that rules have derived; return whether any is new."""
         known, self.aliases = self.aliases, {**self.aliases, **aliases}
         return self.aliases != known
 
@@ -286,7 +286,7 @@ class Fetcher:
     def _tasks(
         self, calls: Sequence[Call], sessions: Sequence[Session]
     ) -> list[tuple[Session, Request]]:
-        """Return (session, request) for each request that the live sources need to answer `calls`.
+        """Return (session, request) for each remote request that the lookups `calls` need.
 
         A source is first asked to count any property whose size is not known.
         """
@@ -329,7 +329,7 @@ class Fetcher:
         return results
 
     def _join(self, calls: list[Call]) -> Callable[[], None]:
-        """Have one source join a group of triple patterns, for the terms that the calls bind.
+        """Have one source join a group of triple patterns, for the values given in `calls`.
 
         Returns a function that stores the reply.
         """
@@ -365,9 +365,9 @@ class Fetcher:
         return keep
 
     def _joined_rows(self, call: Call) -> list[Fact]:
-        """Return the rows that a source has joined for `call`.
+        """Return the cached rows for `call`, a lookup of patterns that one source has joined.
 
-        Literals have the lexical form that was asked for, even if the source returned another.
+        Literals are written as they were asked for (2.50), even if the source returned 2.5.
         """
         rows, respellings = self._joined.get(call, []), self._groups[call.predicate][0].respellings
         if not respellings:

@@ -1,4 +1,4 @@
-"""Brings from the live sources every stored triple that a proof of an answer could use.
+"""Fetches from the remote sources every triple that an answer to the query may rest on.
 
 The answers themselves are then computed from those triples as from any file.
 """
@@ -36,14 +36,14 @@ class _Broad(Exception):
 def gather(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fetch from the live sources the triples that the query's `goals` need.
+    """Fetch from the remote sources the triples that the query's patterns (`goals`) need.
 
-    With `selective`, a Datalog program is evaluated top-down, and only the triples that it asks for
-    are fetched ("steering"). That is given up for fetching whole predicates once it has taken more
-    steps than they have triples, so the cost stays near that of the cheaper way.
+    With `selective`, the rules are evaluated backwards from the query, and only the triples that
+    this asks for are fetched. Once that has taken more steps than the predicates have triples, they
+    are fetched whole instead, so the cost stays near that of the cheaper way.
 
-    Returns that program, or None if whole predicates were fetched. `rules` are the rules that the
-    goals depend on, with paths written as rules.
+    Returns the rules that were evaluated, or None if whole predicates were fetched. `rules` are the
+    rules that the query depends on, with paths written as rules.
     """
     rules = fed_rules(rules, goals, fetcher)
     whole, written = _whole_predicates(rules), sorted(filter(is_typed, vocabulary(rules)))
@@ -83,7 +83,7 @@ def gather_all(fetcher: Fetcher) -> None:
 
 
 def calls_for(goals: Goals) -> list[Call]:
-    """Return a `Call` that asks for all the answers of each goal, with the goal's filters."""
+    """Return a request (`Call`) for all the answers of each query pattern, with its filters."""
     calls = []
     for name, args in goals.heads:
         tests = tuple((i, test) for i, own in goals.filters.get(name, {}).items() for test in own)
@@ -92,7 +92,7 @@ def calls_for(goals: Goals) -> list[Call]:
 
 
 def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return rules that invent no nodes but give the goals the same answers, or None."""
+    """Return rules that invent no nodes but give the queries `goals` the same answers, or None."""
     try:
         saturated = saturate(rules, goals.relations, budget, keep_mappings=False)
     except TooLarge:
@@ -126,7 +126,7 @@ def steer(
 
 
 def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] | None:
-    """Return Datalog rules whose top-down evaluation fetches every fact that the goals need.
+    """Return rules that, evaluated backwards from the queries `goals`, fetch every fact needed.
 
     Returns None if no such rules are found.
     """
@@ -137,7 +137,7 @@ def steering(rules: Sequence[Rule], goals: Goals, budget: Budget) -> list[Rule] 
 
 
 def fed_rules(rules: Sequence[Rule], goals: Goals, fetcher: Fetcher) -> list[Rule]:
-    """Return the rules that may fire on the sources' data and affect the goals.
+    """Return the rules that may fire on the sources' data and affect the queries `goals`.
 
     The sources are asked which classes and properties they have.
     """
@@ -163,7 +163,7 @@ def _whole_predicates(rules: Sequence[Rule]) -> list[TriplePattern]:
 def _under_all_aliases(
     patterns: list[TriplePattern], tabling: Tabling, fetcher: Fetcher
 ) -> list[TriplePattern]:
-    """Return a copy of each pattern for every alias of its class or property.
+    """Return a copy of each pattern for every owl:sameAs alias of its class or property.
 
     The first pattern must be the one for sameAs, whose triples are fetched to find the aliases.
     """

@@ -30,7 +30,7 @@ class Respellings:
 
     @property
     def taken(self) -> set[Term]:
-        """Return the literals that stand in for the endpoint's own, such as 2.50 for its 2.5."""
+        """Return the lexical forms that are shown in place of the endpoint's: 2.50 for its 2.5."""
         return {form for term, forms in self._asked.items() for form in forms if form != term}
 
     def learn(self, returned: Iterable[Term], pairs: Iterable[tuple[Term, Term]] = ()) -> None:
@@ -45,7 +45,10 @@ class Respellings:
         self.returned |= found
 
     def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
-        """Replace each literal that stands in for one of the endpoint's by its `replacements`."""
+        """Change the lexical forms that are shown in place of the endpoint's literals.
+
+        `replacements` maps a form now shown, such as 2.50 for 2.5, to the forms to show instead.
+        """
         for term, forms in self._asked.items():
             for old in (forms - {term}) & replacements.keys():
                 forms.remove(old)

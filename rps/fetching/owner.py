@@ -1,4 +1,4 @@
-"""Finds the one live source that has all the triples under some patterns."""
+"""Finds the one remote source that has all the triples that some patterns depend on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -81,7 +81,7 @@ def _around(triple: Triple, name: Term) -> BGP:
 
 
 def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
-    """Return whether the pattern `matched` can bind ?t to a term with aliases, at source `owner`.
+    """Return whether `matched` can bind ?t to a term with sameAs aliases, at the source `owner`.
 
     Such a term is in the list `linked`, or has a sameAs triple at that source.
     """

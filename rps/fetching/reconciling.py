@@ -26,7 +26,7 @@ _ANY_PROPERTY = "?p"
 class Meeting(NamedTuple):
     """A group of properties whose objects may be compared with each other or with constants.
 
-    Two properties are in one group if the rules pass their objects to the same argument position.
+    Two properties are in one group if the rules pass their objects to the same predicate argument.
     """
 
     predicates: Predicates
@@ -44,9 +44,9 @@ class _Use(NamedTuple):
 def reconcile(rules: Sequence[Rule], apart: Sequence[Rule], fetcher: Fetcher) -> bool:
     """Make equal literals join, although a source writes them differently (2.5 for 2.50).
 
-    Each source is asked about the literals that its own are compared with. The lexical forms in
-    rules and files are preferred, since the user wrote them. Returns whether the fetched triples
-    may have changed.
+    Each source is asked whether it has the literals that its values are compared with. The lexical
+    forms in rules and files are preferred, since the user wrote them. Returns whether the fetched
+    triples may have changed.
 
     `apart` has the rules of the query's separate patterns, which join on shared variables although
     no rule states that join.
@@ -82,8 +82,8 @@ def _ask_about(
 ) -> bool:
     """Ask a source whether it has each literal in `forms`, if it returned a similar one.
 
-    If it returned 2.5 as an object of `predicates`, it is asked about 2.50. A returned literal is
-    skipped if it is already shown as a literal in `unless`. Returns whether that took a request.
+    If it returned 2.5 as an object of `predicates`, it is asked about 2.50, unless its 2.5 has
+    already been matched to a literal in `unless`. Returns whether that took a request.
     """
     respellings, doubtful = session.respellings, set()
     patterns: dict[TriplePattern, None] = {}
@@ -100,10 +100,10 @@ def _ask_about(
 
 
 def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
-    """Fetch all triples of the `predicates` that have few; return whether that took a request.
+    """Fetch all triples of those `predicates` that have few; return whether that took a request.
 
-    A lookup by a literal may find nothing: asked for 2.5, a store that keeps 2.50 has no match. A
-    number that a store has rounded does not even match in that store.
+    A lookup by a literal may find nothing: asked for 2.5, an endpoint that keeps 2.50 has no match.
+    A number that an endpoint has rounded does not even match at that endpoint.
     """
     small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
     return fetcher.fetch_remote(small, only=session)
@@ -125,11 +125,11 @@ def _warn_of_large(
 def _copy_form_changes(
     session: Session, other: Session, predicates: Predicates, fetcher: Fetcher
 ) -> bool:
-    """Update the lexical forms that `session` borrowed from `other`, if `other` changed them.
+    """Keep the literals of source `session` written like those of `other`, so that they join.
 
-    A source's literal may be shown in another source's form, so that the two join. Without this
-    step, two sources could swap their forms and still not match. Returns whether any literal was
-    affected.
+    If `session` adopted 2.5 from `other`, which now shows it as 2.50, `session` does so too.
+    Otherwise two sources could swap lexical forms and still not match. Returns whether any literal
+    was affected.
     """
     own, theirs = session.respellings, other.respellings
     given_up = {form for form in own.taken if form not in theirs.asked(form)}

@@ -1,4 +1,4 @@
-"""Finds some answers of a goal, from a few rows of each request."""
+"""Finds some answers to a query quickly, by fetching only a few rows for each request."""
 
 from collections.abc import Sequence
 from contextlib import suppress

@@ -85,7 +85,7 @@ class Session:
     def matching(self, pattern: TriplePattern) -> list[Fact]:
         """Return the fetched triples that match a pattern, in which None matches any term.
 
-        Literals have the lexical form that was asked for, even if the source returned another.
+        Literals are written as they were asked for (2.50), even if the source returned 2.5.
         """
         s, p, o = pattern
         own = s, p, o and self.respellings.own(o)
@@ -95,7 +95,7 @@ class Session:
         return [(*row[:2], o) for row in rows] if o and own[2] != o else rows
 
     def triples(self) -> Iterable[Fact]:
-        """Return all the fetched triples, with each literal in the lexical form asked for."""
+        """Return all the fetched triples, with literals written as asked for (2.50, not 2.5)."""
         return self._as_asked(chain(self.ground.rows, self.blank.rows))
 
     def add(self, triples: list[Fact]) -> None:

@@ -1,7 +1,7 @@
-"""Top-down Datalog with tables (query-subquery; Vieille, 1986), asking for facts in batches.
+"""Evaluates rules backwards from a query, caching subqueries and asking for facts in batches.
 
-It starts from the query's constants and follows joins, recursion and sameAs links outward, so what
-it asks for is what some proof of an answer could use.
+It starts from the query's constants and follows joins, recursion and sameAs links outward, so it
+asks only for facts that an answer may rest on. This is query-subquery evaluation (Vieille, 1986).
 """
 
 from collections import deque
@@ -80,8 +80,9 @@ class _State(NamedTuple):
 class Tabling:
     """A Datalog evaluator that works back from a question, fetching only the facts it needs.
 
-    It remembers the answers to each subquestion (`Call`), so recursion ends. With `lenient`, blank
-    nodes cross mappings, so that it also sees the blank nodes that a mapping would hold back.
+    It remembers the answers to each subquestion (`Call`), so recursion ends. `links` makes it
+    follow owl:sameAs. With `lenient`, it ignores the tests that stop mappings from copying blank
+    nodes.
     """
 
     def __init__(
@@ -132,7 +133,7 @@ class Tabling:
         return self._table(call).answers
 
     def aliases_of(self, terms: Sequence[Term]) -> dict[Term, list[Term]]:
-        """Return the aliases of each term, the term itself included."""
+        """Return the owl:sameAs aliases of each term, the term itself included."""
         found = self.solve([Call(SAME, (term, None)) for term in terms])
         return {term: [row[1] for row in rows] for term, rows in zip(terms, found, strict=True)}
 
@@ -235,7 +236,7 @@ class Tabling:
     def _plan(self, relation: Relation, bound: tuple[bool, ...]) -> list[Rule]:
         """Return the rules for `relation`, with each body in the order of evaluation; cached.
 
-        `bound` says which of the relation's arguments are known.
+        `bound[i]` says whether argument i has a value before the rules run.
         """
         if (relation, bound) not in self._plans:
             self._plans[relation, bound] = list(self._rules_for(relation, bound))
@@ -244,7 +245,7 @@ class Tabling:
     def _rules_for(self, relation: Relation, bound: tuple[bool, ...]) -> Iterator[Rule]:
         """Yield the rules that derive `relation`, including those that follow sameAs links.
 
-        `bound` says which arguments are known, which decides the order of each body.
+        `bound[i]` says whether argument i has a value beforehand, which decides each body's order.
         """
         head = generic(relation)
         own = Atom(AsWritten.original(head.predicate), head.args)
@@ -269,7 +270,7 @@ class Tabling:
                 yield Rule(self._ordered(rule, known), rule.head)
 
     def _stored(self, atom: Atom) -> tuple[Atom, ...]:
-        """Return a body that matches the atom in the stored facts, under any alias."""
+        """Return a rule body that matches `atom` in the stored facts, under any sameAs alias."""
         triple = as_triple(atom)
         if triple is None:
             return (Atom(Stored(atom.predicate), atom.args),)
@@ -277,7 +278,7 @@ class Tabling:
         return under_any_alias(stored) if self._links else (stored,)
 
     def _ordered(self, rule: Rule, known: set[Term]) -> tuple[Atom, ...]:
-        """Return a rule's body in the order of evaluation, given the variables that are known."""
+        """Return a rule's body in evaluation order, given that `known` variables have values."""
         atoms = rule.atoms
         if not self._links:
             plain = [
@@ -296,9 +297,10 @@ class Tabling:
         return tuple(order)
 
     def _cost(self, atom: Atom, known: set[Term]) -> tuple[int, float]:
-        """Rank atoms: all bound first, then with a known subject, then with a known object.
+        """Return a sort key for choosing the next atom to match; `known` variables have values.
 
-        Within a rank, the smallest relation comes first.
+        Fully bound atoms come first, then those with a bound subject, then a bound object. Ties go
+        to the smallest relation.
         """
         given = [not is_variable(term) or term in known for term in atom.args]
         if isinstance(atom.predicate, Mint):

@@ -67,8 +67,8 @@ def add_caveats(
 ) -> None:
     """Warn of the axioms that are not applied, if they could change a query's answers.
 
-    `needs` is what the query reads; None stands for any query. `basis` is the result of the task's
-    chase, which may save another chase. If nothing has been chased, `aliases` must give the aliases
+    `needs` is what the query reads; None stands for any query. `basis` has the facts derived so
+    far, which may save deriving them again. Without it, `aliases` must give the owl:sameAs aliases
     of the rules' terms.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
@@ -88,7 +88,7 @@ def add_caveats(
 
 
 def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
-    """Run the checks behind the warnings about axioms, so that a store can persist the results.
+    """Run the checks behind the warnings about axioms, and return the results for saving to disk.
 
     The first result maps the text of each axiom that is not applied in full to whether it could
     matter on this data. The second is whether a data file holds axioms.
@@ -104,9 +104,9 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
     """Return the warnings, notes and assumptions for a rewriting that is to run on any data.
 
-    Negative axioms, such as disjointness, derive nothing, but can rule out one side of an "or". If
-    there is no peer and the options are not strict, a choice that only they could force is reported
-    as an assumption about the data, and not as a warning.
+    Negative axioms, such as disjointness, can rule out one side of an "or", which the rewriting
+    does not notice. If there is no peer and the options are not strict, that is reported as an
+    assumption about the data, and not as a warning.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
     doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
@@ -234,9 +234,9 @@ class _Survey:
         return [rule for atom in own for rule in (Rule((), (atom,)), *_both_ways(atom, hub))]
 
     def _at_hand(self, goals: Goals) -> Model | None:
-        """Return the facts from the task's chase of all rules, or None if `goals` cannot use them.
+        """Return the facts already derived by all the rules, if they can serve `goals`.
 
-        They cannot if there was no such chase, if it gave warnings, or if the goals read owl:Thing.
+        Return None if there are none, if deriving them gave warnings, or if `goals` read owl:Thing.
         """
         reads_top = any(atom.relation == (THING, 1) for atom in goals.atoms)
         chased = self._universal
@@ -315,7 +315,7 @@ def _is_cheap(probes: Goals, rules: list[Rule]) -> bool:
 def _probes(gaps: Sequence[Gap], theory: Theory) -> Goals:
     """Build queries that test whether each partly applied axiom in `gaps` already holds.
 
-    Each gets two goals: all the matches of its condition, and those for which one of its
+    Each gets two queries: all the matches of its condition, and the matches for which one of its
     alternatives holds.
     """
     goals = Goals()
@@ -375,7 +375,7 @@ def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) ->
 
 
 def _derives_axioms(rule: Rule) -> bool:
-    """Return whether the rule derives axioms from data.
+    """Return whether the rule turns data into axioms, such as rdfs:subClassOf triples.
 
     A rule that derives axioms only from other axioms is assumed to be sound.
     """

@@ -1,8 +1,8 @@
-"""Classifies by the chase, which is slow, but applies the rules that completion cannot.
+"""Finds superclasses by applying the rules to sample facts: slow, but works for all rules.
 
 Each tested class gets a *world*, a separate set of facts, with one member. Each tested property
-gets a world with one edge. The classes that the chase derives for the member are the superclasses,
-and the properties that it derives for the edge are the superproperties.
+gets a world with one edge. The classes derived for the member are the superclasses, and the
+properties derived for the edge are the superproperties.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -36,10 +36,10 @@ def above_by_chase(
     options: Options,
     log: Log,
 ) -> dict[Relation, set[Term]]:
-    """Find the superclasses or superproperties of each of `tested`, by chasing a sample fact.
+    """Find what each class or property in `tested` implies, by applying `rules` to a sample fact.
 
-    Only names in `wanted` and owl:Nothing are returned. `theory` gives the facts about the
-    individuals that the rules name.
+    Of those superclasses and superproperties, only `wanted` and owl:Nothing are returned. `theory`
+    gives the facts about the individuals that the rules name.
     """
     rules = [rule if rule.head else replace(rule, head=(_BROKEN,)) for rule in rules]
     rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]

@@ -1,7 +1,8 @@
 """Works out which classes and properties lie below which others, for `--classify`.
 
-The fast reasoner in `rps.logic.completion` computes the hierarchy. A class or property is chased as
-well only if it reaches a rule that this reasoner cannot apply, such as a rule about an individual.
+The fast reasoner in `rps.logic.completion` computes the hierarchy. The slower `class_worlds` is
+used only for a class or property that reaches a rule which that reasoner cannot apply, such as a
+rule about an individual.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -116,7 +117,10 @@ def _may_match(body: Sequence[Atom], reached: set[Relation]) -> bool:
 
 
 def _may_equate_different(rules: Sequence[Rule], theory: Theory, reached: set[Relation]) -> bool:
-    """Return whether the rules name individuals and may equate them, while some must differ."""
+    """Return whether a rule may equate individuals while the ontology says that some differ.
+
+    Only rules whose bodies use nothing but the relations in `reached` count.
+    """
     may_equate = any(equated(rule) and _may_match(rule.body, reached) for rule in rules)
     differ = (fact.predicate in _DIFFERING for fact in theory.assertions())
     return may_equate and bool(constants_in(rules)) and any(differ)

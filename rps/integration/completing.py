@@ -1,4 +1,4 @@
-"""Lets the chase derive what unnamed elements imply, without making them ("completion")."""
+"""Derives what follows from things that axioms say exist, without creating them ("completion")."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,10 @@ from sparql.terms import is_variable
 
 
 class CompletionRunner:
-    """A step of the chase that adds the facts about named terms that unnamed elements imply."""
+    """A step between rounds of rules, which adds what follows from "there exists" axioms.
+
+    It adds only facts about known terms, and creates no node for the thing that must exist.
+    """
 
     def __init__(self, model: Model, program: Program, options: Options) -> None:
         self._model, self._program = model, program
@@ -58,7 +61,7 @@ class CompletionRunner:
             model.end_round(by_table)
 
     def _new_facts(self) -> Iterator[Fact]:
-        """Yield the chase's facts that are new since the last call and that the axioms use."""
+        """Yield the model's facts that are new since the last call and that the axioms use."""
         model, groups = self._model, dict[Row, dict[tuple[int, ...], list[str]]]()
         for (name, _), row in self._rows.items():
             if model.counts[model.key(row)]:

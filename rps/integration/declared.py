@@ -78,8 +78,8 @@ class Declared:
     def inputs(self) -> tuple[Input, ...]:
         """Return the inputs that are loaded in bulk. Ontologies are loaded as data too.
 
-        Triples maps come last. An input's number is part of its blank nodes' labels, and those must
-        be the same whether a database is loaded or live.
+        R2RML and RML inputs come last. An input's number is part of its blank nodes' labels, and
+        those must be the same whether a database is loaded or queried directly.
         """
         theory, inputs = self.theory, [one for source in self.sources for one in source.inputs]
         for file in (*self.parts.ontologies, *theory.imported):

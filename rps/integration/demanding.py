@@ -22,9 +22,9 @@ from rps.logic.views import carriers, views_in
 def demand_program(
     task: Task, model: Model, plan: Plan, goals: Sequence[Relation]
 ) -> Program | None:
-    """Rewrite the plan's rules to derive only the facts that `goals` need (magic sets).
+    """Rewrite the plan's rules to derive only the facts that the relations `goals` need.
 
-    Return None if the result might not be exact.
+    This is the magic sets method. Return None if it might change the answers.
     """
     has_unnamed = plan.completion or any(rule.implies_unnamed for rule in plan.rules)
     if plan.endless or plan.rivals or has_unnamed:
@@ -38,12 +38,11 @@ def demand_program(
 
 
 def chase_on_demand(task: Task, start: Model, selection: Selection, program: Program) -> Chased:
-    """Derive only the facts that a query needs, making the same nodes as a full chase would.
+    """Derive only the facts that a query needs, making the same nodes as deriving all would.
 
-    `program` comes from `demand_program`, and runs on a copy of `start`. A mapping must fire in the
-    same round as in the full chase, or another firing may satisfy its head meanwhile. So if values
-    are first asked about after nodes have been made, the chase starts again with those values
-    known.
+    `program` comes from `demand_program`, and runs on a copy of `start`. A mapping makes no node if
+    its head already holds, so the round in which it fires matters. If new values turn out to be
+    needed after nodes were made, the run therefore starts again with those values known.
     """
 
     def run(model: Model, rules: list[Rule]) -> Chased:
@@ -83,10 +82,10 @@ def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int,
 
 
 def _nodes_feed_demand(rules: list[Rule]) -> bool:
-    """Return whether made nodes or `View`s could change the values that mappings make nodes for.
+    """Return whether the values that mappings need nodes for may depend on later results.
 
-    That is so if they can lead to a sameAs link, or if a mapping that makes nodes can copy a made
-    node from its body to its head.
+    That is so if a node that a mapping makes, or a SPARQL pattern in a rule (`View`), can lead to a
+    sameAs link. It is also so if such a node can pass through a mapping that makes nodes.
     """
     linking = relevant(rules, [LINK])
     if views_in(linking) or any(rule.existentials for rule in linking):
@@ -97,5 +96,5 @@ def _nodes_feed_demand(rules: list[Rule]) -> bool:
 
 
 def _without_visible(rule: Rule) -> Rule:
-    """Drop the rule's tests that exclude unnamed elements, for a chase that makes none."""
+    """Drop the rule's tests that exclude nodes invented by axioms, for a run that invents none."""
     return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))

@@ -1,4 +1,4 @@
-"""Runs the chase by a `Plan`, which says which rules to run and within which limits."""
+"""Derives facts by a `Plan`, which says which rules to run and within which limits."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,7 +23,7 @@ from sparql.terms import SAME_AS, Term
 
 @dataclass(frozen=True)
 class Selection:
-    """The rules that a chase is to apply, with the aliases of each term replaced by one name."""
+    """The rules chosen for a run, with the owl:sameAs aliases of each term replaced by one name."""
 
     rules: list[Rule]
     every: list[Rule] = field(default_factory=list)  # all the rules, selected or not
@@ -35,7 +35,7 @@ class Selection:
 
     @property
     def places(self) -> Places:
-        """Return a lookup of the predicate arguments in which unnamed elements can end up."""
+        """Return a lookup of the predicate arguments that can hold a node invented by an axiom."""
         return Places(self.rules, lambda _: self.aliases)
 
     @property
@@ -46,7 +46,7 @@ class Selection:
 
 @dataclass(frozen=True)
 class Chased:
-    """The result of a chase: the facts (`model`), and the rules and plan that gave them."""
+    """The result of applying rules: the facts (`model`), and the rules and plan that gave them."""
 
     model: Model
     selection: Selection
@@ -61,12 +61,12 @@ class Chased:
 
     @property
     def endless(self) -> Rule | None:
-        """Return a rule that makes nulls without end, if a limit stopped the chase; else None."""
+        """Return a rule that invents nodes without end, if a limit stopped the run; else None."""
         return self.plan.endless if self.stop else None
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Return a warning if stopping the chase may have cost answers."""
+        """Return a warning if a limit stopped the rules early, and that may have cost answers."""
         if not (self.endless and self.plan.in_the_way):
             return ()
         return (
@@ -88,8 +88,8 @@ def follow(
 ) -> Chased:
     """Derive facts in `model` by running `plan`, and rerun with a better plan if it fell short.
 
-    `helpers_only` says that the model already has all that a plan by saturation derives, except the
-    facts of internal predicates. Only the rules for those predicates then run.
+    `helpers_only` says that the model already has every fact except those of internal predicates. A
+    plan whose method is `SATURATION` then runs only the rules for those predicates.
     """
     encoder, remarks = Encoder(model), dict[str, list[Remark]]()
     while True:
@@ -125,8 +125,8 @@ def follow(
 def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relation] = ()) -> Plan:
     """Return a plan that follows a path in a rule's body only from the values the body binds.
 
-    That avoids deriving all the path's pairs. All classes, properties and goals are still derived
-    whole.
+    That avoids deriving all the path's pairs. Classes, properties and the relations in `goals` are
+    still derived in full.
     """
     rules = plan.rules
     helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}
@@ -145,7 +145,7 @@ def sizes_of(stored: StoredFacts) -> dict[Relation, int]:
 
 
 def _has_path(rules: Sequence[Rule]) -> bool:
-    """Return whether a helper predicate of two arguments is extended step by step, recursively."""
+    """Return whether the rules extend an internal binary predicate recursively, as for `p+`."""
     heads = ((rule, rule.head[0]) for rule in rules if rule.head[0].is_helper)
     steps = [rule for rule, head in heads if len(head.args) == 2 and multiplies(rule)]
     cycle = cycles(rules) if steps else {}

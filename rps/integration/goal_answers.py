@@ -1,4 +1,4 @@
-"""Answers query patterns that need more reasoning than a built graph holds, leaving it as is."""
+"""Answers query patterns by applying more rules to a copy of a built graph's facts."""
 
 from collections.abc import Iterable
 
@@ -20,7 +20,10 @@ _MOST_KEPT = 200  # goals whose answers are cached for each graph
 
 
 def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> dict[Goal, Answers]:
-    """Return the certain answers of each goal, in the graph's ids."""
+    """Return the matches of each query pattern in `goals` under the rules, in the graph's ids.
+
+    Results are cached for each graph.
+    """
     known, wanted = task.earlier.memo.topic(integrated, "answers"), list(dict.fromkeys(goals))
     if len(known) > _MOST_KEPT:
         known.clear()
@@ -31,9 +34,10 @@ def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> d
 
 
 def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chased:
-    """Derive the answers to `goals`, reusing the facts of `integrated` if they suffice.
+    """Derive the answers to the queries `goals`, reusing the facts of `integrated` if they suffice.
 
-    Matches of the goals' variables to unnamed elements may be missing.
+    An answer may be missing if it needs a variable to match something that an axiom implies, but no
+    data names.
     """
     if not (integrated and can_answer(integrated, goals)):
         return reason(task, goals)
@@ -47,7 +51,7 @@ def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chase
 
 
 def can_answer(integrated: Integrated, goals: Goals) -> bool:
-    """Return whether `integrated` already has all the facts that the goals read."""
+    """Return whether the graph `integrated` has all the facts that the queries `goals` read."""
     chosen = integrated.chosen
     reads = [goal_for(atom) for rule in integrated.renamed(goals.rules) for atom in rule.atoms]
     has_plan = chosen.plan.rules or not chosen.live  # a store persists no saturated rules
@@ -62,7 +66,7 @@ def can_answer(integrated: Integrated, goals: Goals) -> bool:
 def _derived(
     task: Task, integrated: Integrated, patterns: list[Goal]
 ) -> dict[Goal, tuple[Answers, tuple[str, ...]]]:
-    """Return the answers of each goal, with the warnings of the chase that gave them."""
+    """Derive the answers of each of `patterns`, and return them with any warnings from that run."""
     goals, chosen = (
         goals_of(patterns, integrated.places, literal=lambda *_: True),
         integrated.chosen,
@@ -87,8 +91,8 @@ def _chased_further(
 ) -> tuple[Model, tuple[str, ...]]:
     """Run `plan` on a copy of the graph's facts, and return the copy and any warnings.
 
-    If the rules make unnamed elements without end, the facts are full of them, and a path may join
-    all pairs. The chase then stops at the first join that is too large.
+    If the rules invent nodes without end, a path may join all pairs of those nodes. The run then
+    stops, with a warning, at the first join that is too large.
     """
     before = integrated.chosen.plan
     endless = plan.endless if before.completion else before.endless

@@ -38,7 +38,7 @@ _TOP = THING, 1
 
 
 def at_hand(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
-    """Return a graph from an earlier query that has every triple in `needs`, or None.
+    """Return a graph from an earlier query with every triple that `needs` can match, or None.
 
     With `quads`, the graph must also have the named graphs.
     """
@@ -55,7 +55,7 @@ def at_hand(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
 
 
 def affordable_graph(task: Task, needs: Goals, *, quads: bool) -> Integrated | None:
-    """Build a graph as `build_graph` does, or return None if a join of the chase is too large."""
+    """Build a graph as `build_graph` does, or return None if a rule's join grows too large."""
     too_large = task.earlier.memo.topic(task.loaded, "too large") if not task.connections else {}
     key = task.dataset, frozenset(map(goal_for, needs.atoms))
     if key not in too_large:
@@ -72,8 +72,8 @@ def build_graph(
 ) -> Integrated:
     """Build a graph with every stored or derived triple that the patterns in `needs` can match.
 
-    It also covers what earlier queries read. Without `selective`, live sources are asked for whole
-    predicates.
+    It also covers what earlier queries read. Without `selective`, remote sources are asked for all
+    triples of each predicate, and not only for those that the query leads to.
     """
     known = next((one for one in task.earlier.graphs if one.dataset == task.dataset), None)
     quads |= bool(known and known.graph.has_quads)
@@ -96,7 +96,7 @@ def build_graph(
 
 
 def everything() -> Goals:
-    """Return the goals of `?s ?p ?o`, the query that reads every triple."""
+    """Return the `Goals` (what must be derived) for `?s ?p ?o`, the query for every triple."""
     return needs_of([BGP((("?s", "?p", "?o"),))])
 
 
@@ -123,9 +123,9 @@ def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
 
 
 class GraphBuilder:
-    """A builder of the graph that a query reads: it selects rules, plans, and runs the chase.
+    """A builder of the graph that a query reads: it selects rules, plans their run, applies them.
 
-    A store calls the steps separately.
+    The steps are public so that the code that updates a saved graph can call them separately.
     """
 
     def __init__(
@@ -204,7 +204,8 @@ class GraphBuilder:
     def choose(self, selection: Selection, model: Model, walk: bool) -> Chosen:
         """Plan how to run the selected rules on the facts in `model`.
 
-        With `walk`, transitivity rules that only the query reads are left out, for it to use `p+`.
+        With `walk`, a transitivity rule whose results only the query reads is left out. The query
+        then follows the path `p+` instead.
         """
         chosen, readers = self.unplanned(selection, model), _readers(selection.every)
         closing = _only_read_by(readers, chosen.live) if walk else []
@@ -217,9 +218,9 @@ class GraphBuilder:
         return replace(chosen, walked=walked, plan=with_paths_on_demand(plan, model.stored))
 
     def unplanned(self, selection: Selection, model: Model) -> Chosen:
-        """Return the selected rules as a `Chosen` with an empty plan, for when none is needed.
+        """Return what `choose` does, but with an empty plan, for callers that run no rules.
 
-        Planning, as `choose` does it, can be slow.
+        That saves the planning, which can be slow.
         """
         theory, live = self._theory(selection.every), triggerable_rules(selection, model)
         return Chosen(selection.aliases, theory, selection.rules, live, {}, Plan("chase", []))
@@ -235,7 +236,7 @@ class GraphBuilder:
 
 
 def fetch_needs(task: Task, selection: Selection, needs: Goals, selective: bool) -> StoredFacts:
-    """Fetch from live sources what `needs` reads, and what could make a mapping's node needless.
+    """Fetch from remote sources the triples that the query (`needs`) and its rules read.
 
     A mapping makes no node where its head already holds, so the triples that could match its head
     are fetched too.
@@ -261,10 +262,10 @@ def _only_read_by(readers: list[Rule], live: list[Rule]) -> list[Rule]:
 def _warnings_if_covered(
     known: Integrated, reads: dict[Relation, Atom], is_live: bool
 ) -> tuple[str, ...] | None:
-    """Return the warnings that apply if a query reads these relations from an earlier graph.
+    """Return the warnings for a query that reuses the earlier graph `known` for `reads`.
 
-    Return None if the graph lacks some of their triples, or if it is incomplete and a graph built
-    for these relations alone might be complete.
+    Return None if it should not be reused: it lacks some triples of those relations, or a limit cut
+    it short and a graph built for them alone might be complete.
     """
     chosen, sees_all = known.chosen, ANY_TRIPLE in reads or ANY_CLASS in reads
     if (_TOP in reads) != (_TOP in known.reads) and (_TOP in reads or sees_all):

@@ -1,4 +1,4 @@
-"""Finds the mappings that did not fire because a peer's blank node may not cross them."""
+"""Finds the mappings that skipped a match because they do not copy a peer's blank node."""
 
 from collections.abc import Sequence
 
@@ -47,7 +47,7 @@ def held_back(
 
 
 def held_back_notes(rules: Sequence[Rule]) -> list[str]:
-    """Return a note that blank nodes did not cross these mappings, or [] if there are none."""
+    """Return a note that these mappings did not copy blank nodes, or [] if `rules` is empty."""
     origins = list(dict.fromkeys(rule.origins[0] for rule in rules))
     more = f", and {len(origins) - 3} more" * (len(origins) > 3)
     where = ", the ".join(origins[:3]) + more

@@ -1,4 +1,4 @@
-"""Decides which correspondences are sameAs links, where the file does not say their kind."""
+"""Decides which equivalences in alignment files are between individuals, so mean owl:sameAs."""
 
 from collections.abc import Sequence
 
@@ -25,12 +25,11 @@ _UNDECLARED = f"FILTER NOT EXISTS {{ {_DECLARED} }}"
 def instance_links(
     theory: Theory, stored: StoredFacts, connections: Sequence[Connection]
 ) -> list[tuple[str, Atom]]:
-    """Return the correspondences that equate individuals, among those that do not say their kind.
+    """Return (origin, sameAs fact) for each equivalence that seems to be between individuals.
 
-    One is a link if neither of its IRIs is a class or a property, or if one of them is:
-
-    - the value of a peer's own property;
-    - or the subject of such a property, in an input that does not declare it a class or property.
+    Only equivalences that do not say what they relate are judged. One counts if the data has either
+    IRI and neither is a class or property. It also counts if a peer uses either IRI as data: as the
+    value of its own property, or as a subject that it does not declare a class or property.
     """
     terms = sorted({term for _, link in theory.untyped for term in link.args})
     if not terms:

@@ -1,4 +1,4 @@
-"""The integrated graph, or the part of it that some queries read."""
+"""The graph of all stored and derived triples, or the part of it that some queries read."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chosen:
-    """The rules that a graph is built by, with the aliases of each term replaced by one name."""
+    """The rules and plan that a graph is built by, with one name for each set of sameAs aliases."""
 
     aliases: Mapping[Term, Term]  # the name that each alias got
     theory: list[Rule]  # all the system's rules
@@ -39,7 +39,7 @@ class Chosen:
 class Integrated:
     """A graph with every stored or derived triple of some classes and properties (`reads`).
 
-    `model` has the chase's tables that the graph was made from.
+    `model` has the SQL tables of facts that the graph was made from.
     """
 
     graph: Graph
@@ -58,7 +58,7 @@ class Integrated:
         return (*self.stopped, *self.failures)
 
     def notes_on(self, rules: Sequence[Rule]) -> list[str]:
-        """Return the notes that concern these rules, which are among the graph's rules."""
+        """Return the user's notes about `rules`, such as blank nodes that a mapping skipped."""
         remarks = (remark for view in views_in(rules) for remark in self.remarks.get(view, ()))
         used = set(rules)
         held = [rule for rule in self.held if rule in used]
@@ -70,11 +70,11 @@ class Integrated:
 
     @cached_property
     def places(self) -> Places:
-        """Return a lookup of the predicate arguments in which unnamed elements can end up."""
+        """Return a lookup of the predicate arguments that can hold a node invented by an axiom."""
         return Places(self.chosen.live, self.aliases)
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each of `terms` to the alias that the graph's rules use for it, if that differs."""
+        """Map each of `terms` to its sameAs alias in the graph's rules, where that differs."""
         if not self._names:
             return {}
         entities = {term: self.graph.dictionary.entity(term) for term in terms}
@@ -82,7 +82,7 @@ class Integrated:
         return {term: name for term, name in found.items() if name != term}
 
     def renamed(self, rules: Sequence[Rule]) -> list[Rule]:
-        """Return the given rules with each alias replaced by the name used in the graph's rules."""
+        """Return `rules` with each term replaced by its sameAs alias in the graph's own rules."""
         aliases = self.aliases(vocabulary(rules))
         return [renamed(rule, aliases) for rule in rules]
 
@@ -91,7 +91,7 @@ class Integrated:
 
     @cached_property
     def _names(self) -> dict[int | None, Term]:
-        """Return the rules' name for each entity that has aliases."""
+        """Map the id of each entity with sameAs aliases to the alias that the rules use."""
         dictionary = self.graph.dictionary
         terms = [*vocabulary(self.chosen.theory), SAME_AS, TYPE] if dictionary.has_groups else []
         entities = {dictionary.entity(term): term for term in terms}

@@ -1,4 +1,4 @@
-"""Loads the data of the sources that are not live."""
+"""Loads the data of the sources that are copied in, as opposed to asked anew for each query."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -61,8 +61,8 @@ def load_sources(
     """Load at least the `wanted` data into a new SQL engine. `salt` seeds the hash for term ids.
 
     With `allow_partial`, a database that cannot be reached is left out, whatever the options say.
-    Without `hierarchy`, nothing is classified, unless a link gives an alias to a property of the
-    hierarchy, such as rdfs:subClassOf.
+    Without `hierarchy`, the triples of --classify are not computed, unless owl:sameAs gives an
+    alias to a property such as rdfs:subClassOf.
     """
     versions, own = declared.data_versions(), log.apart()
     engine = _new_engine(declared.options, salt)
@@ -88,7 +88,7 @@ def load_sources(
 def read_inputs(
     declared: Declared, engine: Engine, log: Log, wanted: Wanted = ALL, allow_partial: bool = False
 ) -> StoredFacts:
-    """Load the inputs into the engine, and add what their transforms give."""
+    """Load the inputs into the engine, and add the output of their CONSTRUCT transforms."""
     options = replace(declared.options, allow_partial=allow_partial)
     if declared.converts:
         from rps.integration.transforms import invents_terms, read_by_transforms
@@ -116,7 +116,10 @@ def read_inputs(
 def with_stated_facts(
     declared: Declared, stored: StoredFacts, log: Log
 ) -> tuple[StoredFacts, list[Stated]]:
-    """Add the facts of rule and alignment files. Also return the correspondences that are links."""
+    """Return `stored` plus the facts that rule and alignment files state.
+
+    Also return the equivalences that `instance_links` takes for owl:sameAs between individuals.
+    """
     links = []
     if declared.theory.untyped:
         with connected(declared, log.apart(), deadline_from_now(declared.options)) as connections:

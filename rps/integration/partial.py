@@ -35,7 +35,7 @@ from sparql.terms import Term, Triple, is_variable
 class Partial:
     """A small graph for one query, with only the triples that its result can depend on.
 
-    On it, `pattern` has the solutions that the query has on the integrated graph.
+    On it, `pattern` has the solutions that the query has on all stored and derived triples.
     """
 
     graph: Graph
@@ -50,7 +50,7 @@ class _Unfit(Exception):
 
 
 def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Partial | None:
-    """Derive only the triples that `query` can use, or return None if a full chase is needed."""
+    """Derive only the triples that `query` can use; None if that is unsafe or saves nothing."""
     theory = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
     sizes = task.earlier.memo.get(task.stored, "sizes", None, partial(sizes_of, task.stored))
     sideways = sideways_for([*walk_paths(needs.rules, needs.paths), *theory], sizes)
@@ -103,7 +103,7 @@ def _chase(
 
 
 def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
-    """Yield each triple pattern with a variable that nothing else uses, and a goal without it.
+    """Yield each triple pattern with a variable that nothing else uses, and a `Goal` omitting it.
 
     For `?x p ?y` with ?y unused, it is enough to derive the values of ?x.
     """
@@ -141,8 +141,7 @@ def _with_goals(bgp: BGP, goals: Mapping[Triple, Goal]) -> Pattern:
 def _graph(model: Model, facts: Mapping[Goal, str | None], quads: str | None) -> Graph:
     """Return a graph of the triples that the query's patterns matched.
 
-    It can also decode the terms in `facts`, a SELECT of each goal's answers, and in the table
-    `quads`.
+    Its dictionary also has the terms in `facts` (SELECTs of further answers) and in table `quads`.
     """
     triples = f"({facts_of(model, generic(MATCHED)) or empty(TRIPLES, 'r')}) matched"
     tables = [(triples, 3), *([(quads, 4)] if quads else [])]

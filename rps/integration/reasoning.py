@@ -1,4 +1,4 @@
-"""Derives the answers to a query's goals: selects rules, fetches data, plans, and chases."""
+"""Derives the answers to a query's patterns: selects rules, fetches data, and runs the rules."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -29,10 +29,10 @@ Fetch = Callable[[Selection], StoredFacts]
 
 
 def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = True) -> Chased:
-    """Derive the certain answers to `goals`, and return the chase's facts, which include them.
+    """Derive the answers to the query patterns `goals`, and return facts that include them.
 
-    Without `selective`, live sources are asked for whole predicates. Without `fetch`, what they
-    have sent so far is taken to be enough.
+    Without `selective`, remote sources are asked for all triples of each predicate. Without
+    `fetch`, what they have sent so far is taken to be enough.
     """
 
     def chase(model: Model, selection: Selection) -> Chased:
@@ -82,10 +82,10 @@ def build_model(
     chase: Callable[[Model, Selection], Chased],
     new_model: Callable[[StoredFacts], Model] | None = None,
 ) -> Chased:
-    """Select rules from `every`, fetch what they read from live sources, and run the chase.
+    """Select rules from `every`, fetch what they read from remote sources, and apply them.
 
-    The callbacks `select`, `fetch` and `chase` do those steps. Which rules apply depends on which
-    of their terms are aliases, and the chase may find more aliases. The steps are then repeated
+    The callbacks `select`, `fetch` and `chase` do those steps. The rules may derive that two of
+    their own terms are owl:sameAs, which changes which rules apply. The steps are then repeated
     with those terms merged, at most once for each term.
     """
     terms, new_model = vocabulary(every), new_model or partial(stored_model, task)
@@ -110,10 +110,10 @@ def build_model(
 
 
 def _to_go_on_from(chased: Chased) -> Model | None:
-    """Return a copy of a chase's facts to reuse now that it has found new aliases, or None.
+    """Return a copy of a run's facts to continue from, after the run found new sameAs aliases.
 
-    None means that the chase must restart: it was recorded for a store, made nulls or read a
-    `View`. With more aliases, a rule may need fewer nulls and a negation may fail.
+    Return None if it must restart: it was recorded for later updates, invented nodes or read a
+    `View`. With more aliases, a rule may need fewer new nodes and a negation may fail.
     """
     if chased.model.nulls or chased.model.trace or views_in(chased.plan.rules):
         return None
@@ -123,7 +123,7 @@ def _to_go_on_from(chased: Chased) -> Model | None:
 
 
 def stored_model(task: Task, stored: StoredFacts) -> Model:
-    """Return the stored facts in working tables, ready to chase; cached for the loaded data."""
+    """Return a working copy of the stored facts to apply rules to; cached for the loaded data."""
     new = partial(Model, stored, task.default_graphs)
     if stored is not task.loaded.stored:
         return new()
@@ -131,7 +131,7 @@ def stored_model(task: Task, stored: StoredFacts) -> Model:
 
 
 def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
-    """Return how many matches a join of the chase may have before it is given up as too large.
+    """Return how many matches a rule's join may have before it is given up as too large.
 
     Returns None, for no limit, if the rules cannot multiply facts.
     """
@@ -139,10 +139,10 @@ def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
 
 
 def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
-    """Decide how early to try completion, which reasons without making unnamed elements.
+    """Decide how early to try completion, which applies "there exists" axioms without new nodes.
 
-    It goes first if the axioms that imply such elements are many, and outnumber the facts. It goes
-    late with a store, which could not update the result. The same holds with mappings that make
+    It goes first if such axioms are many, and outnumber the facts. It goes late if the run is
+    recorded for updates, which completion does not support. It also goes late if mappings make
     nodes, which could not be undone if completion missed facts.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
@@ -156,7 +156,7 @@ def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
 def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:
     """Return the selected rules, less those that the facts cannot trigger.
 
-    Rules are dropped only if some rule implies unnamed elements, which makes planning slow.
+    Rules are dropped only if some axiom invents nodes, since that is when planning is slow.
     """
     rules = selection.rules
     if any(rule.implies_unnamed for rule in rules) and not selection.aliases:
@@ -169,7 +169,7 @@ def triggerable_rules(selection: Selection, model: Model) -> list[Rule]:
 
 
 def fetch_for(task: Task, rules: list[Rule], goals: Goals, selective: bool) -> StoredFacts:
-    """Return the stored facts with every triple of the live sources that a proof could use."""
+    """Return the stored facts plus every remote triple that the answers to `goals` may rest on."""
     from rps.fetching.gather import gather
 
     task.log.progress("asking the live sources")
@@ -184,7 +184,7 @@ def fetch_for(task: Task, rules: list[Rule], goals: Goals, selective: bool) -> S
 
 
 def fetch_all(task: Task) -> StoredFacts:
-    """Return the stored facts with every triple of the live sources."""
+    """Return the stored facts plus every triple of the sources that are asked for each query."""
     from rps.fetching.gather import gather_all
 
     task.log.progress("asking the live sources")
@@ -194,7 +194,7 @@ def fetch_all(task: Task) -> StoredFacts:
 
 
 def _tell_aliases(task: Task, model: Model, terms: set[Term]) -> bool:
-    """Tell the fetcher the aliases of the terms, and return whether any alias was new to it."""
+    """Pass the sameAs aliases of `terms` in `model` to the fetcher; return whether any was new."""
     terms = {TYPE, SAME_AS, *terms}
     named = ([term for term in group if is_iri(term)] for group in groups(model, terms))
     return task.fetcher().learn_aliases({t: group for group in named for t in terms & {*group}})

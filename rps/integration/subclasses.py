@@ -53,7 +53,10 @@ def subclasses(
     tested = sorted(n for n in names if n[1] == 1) if is_variable(subject) else [(subject, 1)]
 
     def below(cases: list[_Case]) -> list[tuple[Term, _Case]]:
-        """Return (class, case) for each subclass of the expression under that case's values."""
+        """Return (class, case) for each subclass of the expression, for each of `cases`.
+
+        A case gives a value to each variable of the expression.
+        """
         goals = {Helper(f"asked{number}"): case for number, case in enumerate(cases)}
         asking = defining({goal: instance(expression, case) for goal, case in goals.items()})
         found = above([*rules, *asking], theory, tested, [(g, 1) for g in goals], options, log)
@@ -92,7 +95,7 @@ def _cases(ranges: _Ranges) -> list[_Case]:
 
 
 def defining(classes: dict[Helper, Expression]) -> list[Rule]:
-    """Return rules for `expression ⊑ name`, for each name and class expression in `classes`."""
+    """Return rules that make each class expression in `classes` a subclass of its key."""
     normaliser = Normaliser(Theory(), lambda _: None, helpers="asking")
     normaliser.origin = "the class expression of the query"
     for name, expression in classes.items():

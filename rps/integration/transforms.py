@@ -1,4 +1,4 @@
-"""Runs each transform once over a peer's stored data, with no reasoning."""
+"""Runs each transform, a CONSTRUCT that converts a peer's data once, with no reasoning."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -51,7 +51,7 @@ _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
 class Transformed(NamedTuple):
-    """The result of running live sources' transforms: the stored facts plus their output."""
+    """The stored facts, plus the output of the CONSTRUCT transforms of remote sources."""
 
     stored: StoredFacts
     copied: frozenset[str]  # the sources that were read whole, and are not asked again
@@ -193,7 +193,7 @@ def _run_on_fetched(
 
 
 def _passes_blanks(stored: StoredFacts, output: int) -> bool:
-    """Return whether a transform's output (input number `output`) has a fetched blank node."""
+    """Return whether a transform's output (input number `output`) has a remote blank node."""
 
     def blanks(source: int) -> str:
         ends = (
@@ -210,7 +210,7 @@ def _passes_blanks(stored: StoredFacts, output: int) -> bool:
 
 
 def _run(setting: _Setting, stored: StoredFacts, peer: str, inputs: list[int]) -> StoredFacts:
-    """Run a peer's transforms over some inputs, and add what they give as one more input."""
+    """Run a peer's CONSTRUCT transforms over the numbered `inputs`; add the result as an input."""
     constructs, output = setting.declared.transforms[peer], len(stored.inputs)
     file = Path(constructs[0].query.source)
     stored = stored.with_input(Input(peer, file, kind=Content.TRANSFORMED))
@@ -257,7 +257,7 @@ def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
     """Return `stored` plus a transform's output files (`written`), as input `number`.
 
-    A file with no wanted triple may stay on disk unloaded, to be copied to the output later.
+    A file with no triple that rules or the query read may stay on disk, to be copied out later.
     """
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):

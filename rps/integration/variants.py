@@ -21,14 +21,14 @@ class Variants:
         self._made = {frozenset[str](): declared}
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the system with every source live that can be, except the sources in `but`."""
+        """Return the system with each database queried in place if it can be, except `but`."""
         may_ask = not self.declared.options.store  # a store needs loaded data
         return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
 
     def with_only_source_live(self) -> Declared | None:
-        """Return the system with its only source live, even if the options name a store.
+        """Return the system with its only source queried in place, even under `--store`.
 
-        Return None if there are several sources, or if the source cannot be live.
+        Return None if there are several sources, or if the source has to be loaded.
         """
         is_alone = len(self.declared.sources) == len(self._live) == 1
         return self._with_live(frozenset(self._live)) if is_alone else None
@@ -41,7 +41,7 @@ class Variants:
 
     @property
     def servers(self) -> list[str]:
-        """Return the names of the sources that can be live and whose data can change unnoticed."""
+        """Name the databases that can be queried in place and whose data may change unnoticed."""
         sources = (source for source in self.declared.sources if source.name in self._live)
         return [source.name for source in sources if any(one.unwatched for one in source.inputs)]
 
@@ -52,7 +52,7 @@ class Variants:
 
     @cached_property
     def _live(self) -> dict[str, Source]:
-        """Return the live form of each source that has one, by name."""
+        """Map the name of each source that can be queried in place to a `Source` that does so."""
         if self.declared.parts.transforms:  # transforms read the loaded data, so all must be loaded
             return {}
         forms = (live_form(source, self.declared.options) for source in self.declared.sources)

@@ -38,7 +38,7 @@ class Tracing:
     def remarks(
         self, graph: Graph, answers_of: Callable[[Batch], Mapping[Goal, str]]
     ) -> Iterator[tuple[View, Remark]]:
-        """Run the search, and yield a remark on each BIND that fails, with its `View`."""
+        """Run the search, and yield (SPARQL pattern, message) for each BIND that fails."""
         for batch in self.batches:
             by_tag = dict(zip(batch.tags, batch.views, strict=False))
             base = batch.views[0].definition.base
@@ -50,16 +50,16 @@ class Tracing:
 
 
 def as_remarks(log: Log, batch: Batch) -> list[Remark]:
-    """Turn the notes from evaluating some mappings' patterns into remarks on those mappings.
+    """Turn the notes in `log`, from evaluating the mappings' patterns in `batch`, into `Remark`s.
 
-    The note on counted aliases is left out, since no option changes that for a mapping.
+    `ALIASES_NOTE`, on counting sameAs aliases, is left out: no option changes that for a mapping.
     """
     place = "" if batch.tags else f"in the {batch.views[0].definition.origin}, "
     return [Remark(note, 0, place + note) for note in log.notes if note != ALIASES_NOTE]
 
 
 def _needed(view: View) -> set[Term]:
-    """Return the view's output variables, and those read by a BIND that may give `UNBOUND`."""
+    """Return the variables that a SPARQL pattern outputs, or reads in a BIND with `UNBOUND`."""
     needed = set(view.definition.header)
     for node in walk(view.definition.pattern):
         if isinstance(node, Extend) and UNBOUND in subexpressions(node.expression):

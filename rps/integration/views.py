@@ -1,9 +1,8 @@
-"""Evaluates views during the chase.
+"""Evaluates views, the SPARQL patterns that rules read like predicates, between rounds of rules.
 
-A view is a SPARQL pattern that rules read like a predicate, and its leaves are its basic graph
-patterns. Views are ranked in strata, so that a negation waits until the facts that it tests are
-complete. A view is evaluated once the chase reaches its stratum, and again whenever the facts of
-its leaves change.
+A view's *leaves* are its basic graph patterns. Views are ranked in levels (strata), so that a
+negation waits until the facts that it tests are complete. A view is evaluated once its level is
+reached, and again whenever the facts of its leaves change.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -33,7 +32,7 @@ _MOST_RETURNS = 12  # how often a view that may feed itself can add new facts
 
 @contextmanager
 def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict[Goal, str]]]:
-    """Open the inputs for evaluating `views`: the matches of their basic graph patterns.
+    """Open the inputs for evaluating the SPARQL patterns `views`: their basic patterns' matches.
 
     Yields a graph that knows the matched terms, and a SELECT of each pattern's matches.
     """
@@ -45,7 +44,7 @@ def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict
 
 
 class Views:
-    """An evaluator, during one chase, of the SPARQL patterns that rules read as predicates."""
+    """An evaluator of the SPARQL patterns that rules read as predicates, for one run of rules."""
 
     def __init__(self, model: Model, rules: Sequence[Rule], strata: Strata) -> None:
         self._model = model
@@ -57,9 +56,9 @@ class Views:
         self.remarks: dict[str, list[Remark]] = {}  # on each view's last evaluation, by its name
 
     def extend(self, settled: bool) -> None:
-        """Evaluate the views whose inputs have changed, and add any new solutions as one round.
+        """Evaluate the SPARQL patterns whose inputs have changed, and add new solutions as facts.
 
-        `settled` says that no rule adds more facts, so views that waited for that, such as
+        `settled` says that no rule adds more facts, so patterns that waited for that, such as
         negations, may run.
         """
         levels, model = self._strata.levels, self._model
@@ -72,7 +71,7 @@ class Views:
             self._level += 1
 
     def _state(self, view: View) -> object:
-        """Return a value that changes whenever the matches of the view's triple patterns do."""
+        """Return a value that changes whenever the inputs of the SPARQL pattern `view` do."""
         return self._model.merges, [self._model.counts[key] for key in self._keys(view)]
 
     def _keys(self, view: View) -> list[Key]:
@@ -85,7 +84,7 @@ class Views:
         self._model.end_round(self._solve(views))
 
     def _solve(self, views: list[View]) -> set[str]:
-        """Add the views' solutions to the model, and return the tables that grew."""
+        """Add the solutions of the SPARQL patterns `views` as facts; return the grown tables."""
         model, grown = self._model, set()
         by_table: dict[str, list[Batch]] = {}
         for batch in (batches := batches_of(views, self._size)):
@@ -114,9 +113,9 @@ class Views:
         return added
 
     def _count_returns(self, table: str, views: list[View]) -> None:
-        """Count one more round for each view with new rows in `table`; raise InputError at a limit.
+        """Count the rounds in which each of `views` added rows; raise InputError after too many.
 
-        That stops a view that keeps computing new terms from its own results.
+        That stops a mapping's SPARQL pattern that keeps computing new terms from its own results.
         """
         new = f"SELECT c0 FROM {table} WHERE r >= {2 * self._model.round + 2}"
         for view in self._among(views, new):
@@ -129,7 +128,10 @@ class Views:
                 )
 
     def _check_nothing_lost(self, table: str, views: list[View], facts: str) -> None:
-        """Raise InputError if evaluating a view again (`facts`) has lost an earlier solution."""
+        """Raise InputError if a SPARQL pattern in `views` has lost a solution that it had before.
+
+        `facts` is a SELECT of the new solutions, and `table` has the earlier ones.
+        """
         same = " AND ".join(f"o.{name} = n.{name}" for name in columns(table))
         earlier = _facts_of(self._model, table, views)
         lost = f"SELECT o.c0 FROM ({earlier}) o ANTI JOIN ({facts}) n ON {same}"
@@ -148,8 +150,8 @@ class Views:
 def _graph_of_terms(model: Model, batches: Sequence[Batch]) -> Graph:
     """Return a graph with no triple, whose dictionary has the terms needed to evaluate `batches`.
 
-    These are the terms that their triple patterns match, and the tags that tell a batch's views
-    apart.
+    A batch is a group of similar SPARQL patterns, evaluated together. It needs the terms that they
+    match, and the tags that say which pattern a row belongs to.
     """
     by_table: dict[str, set[str]] = {}
     for leaf in (leaf for batch in batches for own in batch.leaves.values() for leaf in own):
@@ -174,7 +176,7 @@ def _facts_of(model: Model, table: str, helpers: Iterable[str]) -> str:
 
 
 def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
-    """Copy the matches of the batch's basic graph patterns to `graph`; return their SELECTs."""
+    """Copy to `graph` the matches of each basic graph pattern in `batch`; return their SELECTs."""
     ids = model.stored.ids(batch.tags)
     tags = [ids[tag] for tag in batch.tags] or [0]
     return {
@@ -186,7 +188,7 @@ def _answers(model: Model, graph: Graph, batch: Batch) -> dict[Goal, str]:
 def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> str | None:
     """Return a SELECT of the facts of the atoms `leaves`, or None if they have no fact.
 
-    The last column has the atom's entry in `tags`, which tells which view the row is for.
+    The last column has the atom's entry in `tags`, to tell which atom each row came from.
     """
     held = tuple(
         (model.ids[leaf.predicate], tag)
@@ -204,10 +206,10 @@ def _tagged_facts(model: Model, leaves: Sequence[Atom], tags: Sequence[int]) -> 
 def _solved_facts(
     model: Model, graph: Graph, batches: Sequence[Batch], remarks: dict[str, list[Remark]]
 ) -> str:
-    """Evaluate views with equally many columns, and return a SELECT of their solutions as facts.
+    """Evaluate the SPARQL patterns in `batches`, and return a SELECT of their solutions as facts.
 
-    The SELECT reads the table `solved`, which this fills with the solutions as terms. Notes from
-    the evaluation are added to `remarks`.
+    All must have equally many columns. The SELECT reads the table `solved`, which this fills with
+    the solutions as terms. Notes from the evaluation are added to `remarks`.
     """
     engine, width = model.engine, len(batches[0].views[0].definition.header)
     names, files, selects = [f"c{i}" for i in range(width)], [], []
@@ -234,7 +236,7 @@ def _solved_facts(
 def _encoded(model: Model, names: list[str]) -> str:
     """Return SQL that reads the table `solved` as facts for the next round of rules.
 
-    Each term in the columns `names` becomes the id that represents its group of aliases.
+    Each term in the columns `names` becomes an id, which its owl:sameAs aliases share.
     """
     ids = "".join(f", coalesce({made_id(n)}, {model.engine.encode(n)}) AS {n}" for n in names)
     joins = "".join(f" LEFT JOIN same s{name} ON s{name}.id = x.{name}" for name in names)

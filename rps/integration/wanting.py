@@ -1,4 +1,4 @@
-"""Decides which classes and properties of tables and triples maps a query needs loaded."""
+"""Decides which classes and properties a query needs loaded from tables and RML mappings."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -21,10 +21,10 @@ _READ = Atom(Helper("read"), ())
 
 
 def can_narrow(declared: Declared) -> bool:
-    """Return whether the system has inputs that can be loaded in part, and may leave some out.
+    """Return whether loading may skip the unneeded parts of tables and RML mappings.
 
-    A live source or a correspondence of no stated kind may link any two terms, so with either
-    everything is loaded.
+    False if there are none. Also false with a source that is not loaded, or an equivalence that
+    does not say if it is between classes, properties or instances: either may link any two terms.
     """
     theory = declared.theory
     has_parts = any(one.kind in (Content.TABLE, Content.MAPPED) for one in declared.inputs)
@@ -34,8 +34,8 @@ def can_narrow(declared: Declared) -> bool:
 def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
     """Return the relations to load for a query that reads `reads`, for answers and warnings.
 
-    These suffice unless a link gives a class or property an alias, which `partial_load_is_safe`
-    tests.
+    These suffice unless owl:sameAs gives a class or property another name, which
+    `partial_load_is_safe` tests.
     """
     theory = declared.theory
     goals = [*reads, LINK, *STATING]
@@ -62,7 +62,7 @@ def reads_hierarchy(theory: Theory, needs: Goals) -> bool:
 
 
 def wanted_for_output(declared: Declared, rest: Rest) -> Wanted:
-    """Return what to load in order to materialise: the relations that any rule reads or derives.
+    """Return what to load to write out the whole graph: the relations that rules read or derive.
 
     The other triples are copied to the output, in the way that `rest` says.
     """
@@ -89,9 +89,9 @@ def _transforms_link(declared: Declared) -> bool:
 
 
 def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
-    """Return whether a link may give a wanted class or property an alias, which was not loaded.
+    """Return whether owl:sameAs may give a needed class or property a name that was not loaded.
 
-    A class or property can get an alias only if it is the subject or object of a triple from which
+    That can happen only if the class or property is the subject or object of a triple from which
     sameAs is derived.
     """
     wanted = stored.wanted
@@ -112,9 +112,10 @@ def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
 
 
 def _link_inputs(rules: Sequence[Rule], wanted: Wanted) -> Wanted | None:
-    """Return the relations from which sameAs is derived.
+    """Return the classes and properties from which `rules` derive owl:sameAs.
 
-    Returns None if a rule can link a term that is in none of their triples, such as its constant.
+    Return None if their triples may not show every term that gets linked, as when a rule has a
+    class or property of `wanted` as an argument.
     """
     linking = relevant(rules, [LINK])
     atoms = _atoms(linking)

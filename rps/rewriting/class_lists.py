@@ -36,7 +36,7 @@ def lift_classes(formula: Formula, needed: set[Term]) -> Formula:
 
 
 def _sufficient(formula: Formula, name: Term) -> list[Term]:
-    """Return the classes such that `name a <class>` alone is enough to satisfy the formula."""
+    """Return each class for which `name a <class>` alone makes the pattern `formula` match."""
     if isinstance(formula, Union):
         return list(dict.fromkeys(c for part in formula.parts for c in _sufficient(part, name)))
     if isinstance(formula, Join) and formula.parts and not formula.binds:
@@ -52,7 +52,7 @@ def _sufficient(formula: Formula, name: Term) -> list[Term]:
 
 
 def _without(formula: Formula, name: Term, classes: list[Term]) -> Formula:
-    """Simplify the formula, assuming that `name` is stored as a member of none of `classes`."""
+    """Simplify the pattern `formula`, assuming that `name` has none of `classes` as a type."""
     if isinstance(formula, Union):
         return union(_without(part, name, classes) for part in formula.parts)
     if isinstance(formula, Join):

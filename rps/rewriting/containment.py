@@ -44,7 +44,10 @@ class _Queries:
         self._names: dict[Hashable, str] = {}
 
     def reduced(self, formula: Formula, needed: set[Term]) -> Formula:
-        """Return the formula without its redundant parts, the innermost first."""
+        """Return the query pattern without the parts that change no answer for `needed`.
+
+        The innermost parts are simplified first.
+        """
         if isinstance(formula, Union):
             whole = union(self.reduced(part, needed) for part in formula.parts)
             return self._widest(whole, needed) if isinstance(whole, Union) else whole

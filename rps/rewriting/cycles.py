@@ -1,4 +1,4 @@
-"""Simplifies the cycles of a Datalog program, so that only their real recursion is left."""
+"""Simplifies rules that depend on each other in a cycle, so that only real recursion is left."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -44,9 +44,9 @@ def without_detours(
 ) -> dict[Relation, list[Rule]]:
     """Return the rules that `start` needs, without the rules that give a class no new member.
 
-    A class takes over the rules of its subclasses, except the rules whose body already requires a
-    member of that class. For example, if A is defined as "B with some p to a C", then B depends on
-    A and A on B, but no member of A is new to B.
+    Each class gets a copy of its subclasses' rules, except those whose body already requires a
+    member of that class. This breaks false cycles. For example, if A is defined as "B with some p
+    to a C", then B depends on A and A on B, but no member of A is new to B.
     """
     classes = {name for name in rules if name[1] == 1}
     lower = {

@@ -52,9 +52,10 @@ def without_joins(rules: Sequence[Rule], *, stored: bool) -> Links:
 def links_for(
     rules: Sequence[Rule], groups: list[list[Term]], edges: Callable[[Term], list[Pair]]
 ) -> Links:
-    """Return a path that finds the links in one set of data.
+    """Return a property path that finds the sameAs links that `rules` derive on the given data.
 
-    `edges` gives the stored pairs of a predicate, and `groups` the aliases that the chase finds.
+    `edges` gives the stored pairs of a predicate. `groups` has the true sets of aliases, to check
+    the path against.
     """
     truth = {term: group[0] for group in groups for term in group}
     copies = _copies(rules)
@@ -98,7 +99,7 @@ def links_for(
 
 
 def _edge(rule: Rule) -> Step | None:
-    """Return the step that the rule reads, if it only copies one property to another."""
+    """For a rule like `q(x, y) :- p(x, y)`, return the path step `p` (or `^p`); otherwise None."""
     is_plain = len(rule.head) == len(rule.atoms) == 1 and len(rule.head[0].args) == 2
     steps = chain(rule.atoms, *rule.head[0].args) if is_plain else None
     return steps[0] if steps else None

@@ -75,7 +75,7 @@ def _start(branch: Formula, needed: set[Term]) -> Edge | None:
 
 
 def _rest(branch: Formula, start: Edge) -> Formula:
-    """Return the rest of a branch, after the edge `start`."""
+    """Return what is left of the union branch `branch` after its path prefix `start`."""
     assert isinstance(branch, Join)
     edge, stop = branch.parts[0], str(start.object)
     assert isinstance(edge, Edge) and not isinstance(edge.verb, str)
@@ -128,7 +128,7 @@ def _with_edge(branch: Formula, place: int, edge: Edge) -> Formula:
 
 
 def _outline(formula: Formula, needed: set[Term], numbers: dict[Term, int]) -> Hashable:
-    """Return a key that two formulas share if only the names of unneeded variables differ."""
+    """Return a key that two patterns share if they differ only in unneeded variables' names."""
 
     def term(part: Hashable) -> Hashable:
         is_local = isinstance(part, str) and is_variable(part) and part not in needed

@@ -30,7 +30,7 @@ from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 
 
 def link_path(solver: Solver, profile: Profile) -> PropertyPath:
-    """Return the path of one link, in either direction.
+    """Return a property path that follows one owl:sameAs link, in either direction.
 
     A link is a stored sameAs triple, or a triple that rules copy to one.
     """
@@ -65,8 +65,8 @@ def unfollowed(rules: Iterable[Rule]) -> str:
 class Linker:
     """A rewriter that makes a query follow sameAs, by inserting `link*` into its patterns.
 
-    `link` is the path of one link, and `link*` is called the closure. `on_graph` says that every
-    term is a node of the one triple store, so a path of length zero finds it.
+    `link` is the path of one sameAs link. `on_graph` says that every term occurs in the one triple
+    store that is queried, so a path of length zero finds it.
     """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
@@ -85,10 +85,10 @@ class Linker:
         self._via = plus(link) if blank or not profile.sites else None
 
     def follow(self, formula: Formula, needed: set[Term]) -> Formula:
-        """Rewrite the formula so that each `needed` variable matches every alias of its value.
+        """Rewrite a query pattern so that each `needed` variable matches all sameAs aliases.
 
         Any other variable matches the stored term in one part of a join, and every alias in the
-        other parts. So only one `link*` lies between two parts.
+        other parts. So only one chain of sameAs links lies between two parts.
         """
         if isinstance(formula, Edge):
             follow = self._any_edge if isinstance(formula.verb, str) else self._edge
@@ -117,10 +117,10 @@ class Linker:
         return union(cases)
 
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
-        """Rewrite a subquery (a `View`) so that its columns in `needed` match every alias.
+        """Rewrite the subquery `call` so that its columns in `needed` match all sameAs aliases.
 
-        A column that the view copies from its own triple patterns does so already. Any other column
-        may get a second case, joined through a path of sameAs links.
+        A column that it copies from its own triple patterns does so already. Any other column may
+        get a second UNION branch, joined through a path of sameAs links.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
@@ -159,7 +159,10 @@ class Linker:
         return Edge(edge.subject, self._path(edge.verb, at_start, at_end), target)
 
     def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
-        """Insert `link*` between the path's steps, and at the ends that must match every alias."""
+        """Insert `link*` (any number of sameAs links) between the steps of `path`.
+
+        `at_start` and `at_end` say which ends must match every alias, and so need it too.
+        """
         if at_end:
             steps = substitute(path, lambda e: seq(self._with_aliases(e), self._after(e)))
             first = last_steps(inverse(path)) if at_start else ()
@@ -209,10 +212,10 @@ class Linker:
 
 
 def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
-    """Return, for each part of a join, the variables that must match every alias of their value.
+    """Return, for each part of a join, the variables that must match all owl:sameAs aliases.
 
-    A variable outside `needed` may match just the stored term in one part. The part that saves most
-    `link*` paths is chosen.
+    A variable outside `needed` may match just the stored term in one part. The part is chosen so as
+    to save the most sameAs paths.
     """
     ranging = needed_by(formula, needed)
     exact = tuple(test for test in formula.tests if test.kind not in ("named", "node"))
@@ -224,7 +227,7 @@ def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
 
 
 def _closures_at(name: Term, formula: Formula) -> int:
-    """Count the triple patterns in `formula` that need `link*` to match aliases of `name`."""
+    """Count the triple patterns in `formula` that need a sameAs path to match aliases of `name`."""
     edges = (node for node in walk(formula) if isinstance(node, Edge))
     return sum(
         name in (edge.subject, edge.object)
@@ -234,7 +237,7 @@ def _closures_at(name: Term, formula: Formula) -> int:
 
 
 def _is_idle(end: Term | tuple[Term, ...], needed: set[Term]) -> bool:
-    """Return whether aliases are irrelevant for `end`: it is a literal or an unneeded variable."""
+    """Return whether `end` needs no sameAs path: it is a literal or an unneeded variable."""
     return isinstance(end, str) and (is_literal(end) or (is_variable(end) and end not in needed))
 
 

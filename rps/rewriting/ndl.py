@@ -11,7 +11,7 @@ from rps.rewriting.recursion import Solver
 
 
 def to_ndl(solver: Solver, goal: Atom, budget: Budget) -> list[Rule]:
-    """Return the rules that the goal needs, ordered so that a predicate is defined before use."""
+    """Return nonrecursive rules for the atom `goal`, with each predicate defined before its use."""
     order: list[Relation] = []
     uses: Counter[Relation] = Counter()
     stack = [(goal.relation, False)]

@@ -47,9 +47,9 @@ def repeated_steps(path: PropertyPath) -> Iterator[str]:
 def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> PropertyPath:
     """Move steps that no path can express (`Opaque`) out of `*` and `+`, by writing repeats out.
 
-    This works for steps that end in a constant, as `hasValue` does; `targets` gives that constant,
-    or None. A shortest route reaches each constant once at most, so the steps to n constants repeat
-    no more than n times.
+    This works for steps that end in a constant, as `owl:hasValue` does; `targets` gives that
+    constant, or None. A shortest route reaches each constant once at most, so the steps to n
+    constants repeat no more than n times.
     """
     if isinstance(path, Symbol) or not opaque_steps(path):
         return path

@@ -43,7 +43,7 @@ class Profile:
     suffices: Callable[[Goals, list[Rule]], bool] | None = None
 
     def follows_links(self, rules: Sequence[Rule]) -> bool:
-        """Return whether a rewriting under these rules must follow sameAs links."""
+        """Return whether a query that is rewritten with `rules` must follow owl:sameAs links."""
         if self.links:
             return not is_nothing(self.links.path)
         return self.has_links or bool(linking(rules))

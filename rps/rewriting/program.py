@@ -24,7 +24,10 @@ from sparql.terms import TYPE, is_variable
 
 
 class Derived(Twin):
-    """A predicate for all facts of `of`, stored or derived. `of` itself then means stored facts."""
+    """A predicate for all facts of the predicate `of`, whether stored or derived.
+
+    The original predicate then means only the stored facts.
+    """
 
 
 class Obstacle(NamedTuple):

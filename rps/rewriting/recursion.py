@@ -106,8 +106,8 @@ class Solver:
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
         """Return the atoms as a chain of steps from `start` to `end`, or raise NotRewritable.
 
-        A path cannot test its inner nodes. So if `rule` rules out blank nodes there, the data must
-        have none. With no data to check, the rule is added to `assumed_named`.
+        A path cannot test its inner nodes. So if `rule` forbids blank nodes there, the data must
+        have none. With no data to check, the rule is added to `assumed_named`, for a note.
         """
         for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
             origin = view.definition.origin
@@ -143,7 +143,8 @@ class Solver:
     def _usable(self, path: PropertyPath) -> PropertyPath:
         """Remove from under `*` and `+` each step that no property path can express (`Opaque`).
 
-        Its repeats are written out where possible. Otherwise it is dropped, as in `_without`.
+        The repeat is written out as a finite sequence where possible. Otherwise the step is
+        dropped, or NotRewritable is raised if the rewriting must be exact.
         """
         path = unrolled(path, self._target)
         return self._without(path, repeated_steps(path))
@@ -285,8 +286,8 @@ class Solver:
         """Return nonrecursive rules for a recursive class, using property paths.
 
         For example, `A(x) :- p(x, y), A(y)` gives "x reaches a known A by `p*`". The paths come
-        from an automaton with a state for each class: Dimartino's Definition 4.7, on the saturated
-        rules.
+        from an automaton with a state for each class and a move for each recursive rule in `loops`:
+        Dimartino's Definition 4.7, applied to the Datalog form of the rules.
         """
         cycle = self._cycle[relation]
         moves: list[tuple[State, PropertyPath, State]] = []
@@ -356,14 +357,17 @@ class Solver:
     def _defining(self, name: str, path: PropertyPath) -> list[Rule]:
         """Return rules that define `name` as `path`, for a path that SPARQL cannot write.
 
-        The path has `Opaque` steps, and must not match at length zero.
+        The path has placeholder steps for rules (`Opaque`), and must not match at length zero.
         """
         rules = list(as_rules(name, path, self._named))
         self._budget.check(len(self._solved) + len(rules))
         return self._on_graph(rules)
 
     def _on_graph(self, rules: list[Rule]) -> list[Rule]:
-        """Split each `p*` in the rules into length zero and `p+`, if `off_graph` requires that."""
+        """Split each `p*` into length zero and `p+`, if an answer may have a term not in the data.
+
+        A triple store would not match `p*` at length zero for such a term.
+        """
         if self.off_graph:
             return [case for rule in rules for case in split_empty(rule, self.paths, self._budget)]
         return rules

@@ -14,7 +14,7 @@ _MARKS = {Sort.BLANK: "_", Sort.LITERAL: '"'}  # how N-Triples begins such a ter
 
 
 def to_sql(rules: Sequence[Rule], goal: Atom) -> str:
-    """Return one SELECT for the goal. The rules must be in the order that `to_ndl` gives.
+    """Return one SELECT for the atom `goal`. `rules` must define each predicate before its use.
 
     A predicate with no namespace is the table of that name, with the columns c0, c1, ... RDF is the
     table triple(s, p, o). Where the query reads RDF, every value is an N-Triples term; else values

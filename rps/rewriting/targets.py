@@ -79,15 +79,14 @@ class Rewriter:
         self.goals, self.rules = select_rules(self.goals, self.rules, self.profile, top=self.top)
 
     def formulas(self) -> list[Formula]:
-        """Return each goal of the query as joins and unions of patterns over stored triples."""
+        """Return each pattern of the query, rewritten as joins and unions over stored triples."""
         self._refuse_recursive_views()
         return self._solved(self._formulas, use_paths=True)
 
     def _formulas(self, solver: Solver) -> list[Formula]:
-        """Expand each goal into patterns over stored triples, simplify them, and follow sameAs.
+        """Expand the query's patterns to read only stored triples, simplify, and follow sameAs.
 
-        sameAs comes last, since the other passes do not look through the `link*` paths that it
-        adds.
+        sameAs comes last, since the other passes cannot simplify across the paths that it adds.
         """
         unfolder = Unfolder(solver, self.profile, self.budget)
         passes = [drop_contained, lift_classes]
@@ -134,7 +133,7 @@ class Rewriter:
         return self._attempted(write, use_paths=use_paths)
 
     def _attempted(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
-        """Return the most exact result of `write` that can be found.
+        """Call `write` with a recursion remover (`Solver`), retrying for the most exact result.
 
         The best result is exact on all data. The next best is exact on the peers' data. The last
         resort, if a partial rewriting is allowed, may miss answers.
@@ -206,7 +205,7 @@ class Rewriter:
         return self._solved(lambda solver: to_nfa(solver, prefixes), use_paths=True)
 
     def ucq(self) -> list[Rule]:
-        """Return the rewriting as a union of conjunctive queries."""
+        """Return the rewriting as a union of conjunctive queries (plain joins), one rule each."""
         self.refuse_views("a union of conjunctive queries")
         self._refuse_links("a union of conjunctive queries")
         self._refuse_paths()
@@ -239,7 +238,7 @@ class Rewriter:
         return rules
 
     def text(self, target: str, prefixes: dict[str, str]) -> str:
-        """Return the rewriting of the one goal as text, for a target that is Datalog or SQL."""
+        """Return the rewritten query as text. `target` is "ucq", "ndl", "datalog" or "sql"."""
         rules = _with_short_names(
             self.ucq() if target == "ucq" else self.datalog() if target == "datalog" else self.ndl()
         )
@@ -257,7 +256,10 @@ class Rewriter:
         )
 
     def refuse_views(self, target: str) -> None:
-        """Raise NotRewritable if a rule has a test, a computed term or a negation."""
+        """Raise NotRewritable if a rule has a test, a computed term or a negation.
+
+        `target` names the output language, which cannot express those, for the message.
+        """
         if readers := [rule for rule in self.rules if views_in([rule])]:
             raise NotRewritable(
                 f"{target} holds no test, computed term or negation; use --to sparql for:"
@@ -275,8 +277,8 @@ class Rewriter:
     def _program(self, *, lenient: bool) -> Program:
         """Return rules that invent no nodes, and give the query the same answers.
 
-        Saturation is tried first. Where that is not exact, the query is expanded into a union of
-        conjunctive queries (XRewrite).
+        `to_datalog` is tried first. Where that could lose answers, the query is expanded into a
+        union of plain joins (the XRewrite algorithm). With `lenient`, rules may be left out.
         """
         rules, profile, links = self.rules, self.profile, self.profile.links
         if links and links.missed and not profile.sites:  # warned of already, and costly
@@ -306,7 +308,7 @@ class Rewriter:
 
     @property
     def _merging_rules(self) -> list[Rule]:
-        """Return the rules that can help to derive owl:sameAs, or to equate a null with a term."""
+        """Return the rules that help to derive owl:sameAs, or to give an invented node a value."""
         return relevant(self.rules, [LINK])
 
     def _solver(self, *, use_paths: bool, depth: int | None = None) -> Solver:

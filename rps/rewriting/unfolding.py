@@ -47,9 +47,8 @@ class Unfolder:
     def unfold(self, start: Atom) -> Formula:
         """Return the joins and unions of stored patterns that are equivalent to the atom `start`.
 
-        Rules with one body atom are followed to their ends first. What they reach is merged, so
-        that a class hierarchy becomes one list of classes, and a property hierarchy one path with
-        alternatives.
+        Chains of rules with one body atom are expanded first, and their results merged. So a class
+        hierarchy becomes one list of classes, and a property hierarchy one path such as `p|q`.
         """
         queue: list[tuple[Atom, Guards]] = [(start, frozenset())]
         seen: dict[Atom, list[Guards]] = {}

@@ -1,1 +1,1 @@
-"""The folder that persists the integrated graph between runs."""
+"""The store: a folder that saves the loaded and derived triples between runs."""

@@ -1,4 +1,4 @@
-"""A key for everything that the integrated graph is computed from."""
+"""Hashes all that the saved graph is computed from, to tell when it is out of date."""
 
 import hashlib
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _READ_WHOLE = 1 << 20  # bytes, up to which a file is known by its content and n
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Digests of the files and options that a store's content is computed from."""
+    """Hashes of the files and options that a saved graph is computed from."""
 
     theory: str  # the code, the options and all files but the peers' data
     places: list[str]  # what each input is

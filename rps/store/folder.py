@@ -21,14 +21,17 @@ _MARK = "rdf-peer-system store, version "
 
 
 class Folder:
-    """The folder of a store."""
+    """The folder (`--store`) in which loaded and derived triples are saved between runs."""
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
         self.snapshots = self.path / ".snapshots"
 
     def claim(self) -> None:
-        """Create the folder if it is absent or empty, and refuse it if it is no store."""
+        """Set up the folder if it is absent or empty; otherwise check its `FORMAT` file.
+
+        Raise InputError if it holds unrelated files, or if a newer release wrote it.
+        """
         if self.path.exists() and not self.path.is_dir():
             raise InputError(f"{self.path}: this is a file; name a folder for the store")
         names, mark = os.listdir(self.path) if self.path.exists() else [], self.path / "FORMAT"

@@ -1,4 +1,4 @@
-"""Keeps a store in step with a system's files, and opens it."""
+"""Opens a system's saved graph (the store), and updates it when the system's files change."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,7 +23,7 @@ _ATTEMPTS = 4  # to read files that keep changing, after which they are used but
 
 
 class Keeper:
-    """The manager of a system's store, which opens it and first updates it if files changed.
+    """The manager of a system's saved graph, which opens it and first updates it if files changed.
 
     Each `open` invalidates what the previous `open` returned.
     """
@@ -44,9 +44,9 @@ class Keeper:
         self._refresh = options.refresh  # applies to the first `open` only
 
     def open(self, declare: Callable[[], Declared], salt: int, log: Log) -> Persisted:
-        """Return the store's data and graph, updating them first if the files have changed.
+        """Return the saved data and graph, updating them first if the files have changed.
 
-        `declare` rereads the system if it changed.
+        `declare` rereads the system if it changed. `salt` seeds the hash for term ids in a rebuild.
         """
         self._folder.claim()
         try:
@@ -76,7 +76,7 @@ class Keeper:
 
 
 class _Opening:
-    """One attempt to update and open a store. It fails if an input file changes meanwhile."""
+    """One attempt to update and open a saved graph. It fails if an input file changes meanwhile."""
 
     def __init__(
         self, declared: Declared, folder: Folder, attachment: Attachment, salt: int, log: Log
@@ -150,7 +150,10 @@ def _with_notes(persisted: Persisted, notes: list[str]) -> Persisted:
 
 
 def _calling_services(declared: Declared) -> list[Construct]:
-    """Return the transforms with a SERVICE clause whose output is saved: all but live sources'."""
+    """Return the transforms that have a SERVICE clause and whose output is saved to disk.
+
+    The output is not saved for a source that is asked anew for each query.
+    """
     live = {source.name for source in declared.live}
     run = (one for name, own in declared.transforms.items() if name not in live for one in own)
     return [c for c in run if any(isinstance(node, Service) for node in walk(c.query.pattern))]

@@ -23,7 +23,10 @@ from rps.store.folder import Folder
 
 
 def with_snapshots(declared: Declared, folder: Folder, refresh: bool, log: Log) -> Declared:
-    """Return the system with a file in the place of each source that is to be copied."""
+    """Return the system with a local copy in place of each peer that has `snapshot = true`.
+
+    The copy is downloaded if it is missing, or with `refresh`.
+    """
     copies = {}
     for source in _to_be_copied(declared):
         file = _file(source, folder)
@@ -95,7 +98,7 @@ def _write_fetched(declared: Declared, source: Source, log: Log, file: Path) -> 
 
 
 def _write_mapped(declared: Declared, source: Source, log: Log, file: Path) -> None:
-    """Write all that a source's triples maps give. Raises an error if the source fails."""
+    """Write to `file` all triples from a source's RML mappings. Raises an error if it fails."""
     from rps.sources.mapped.exporting import export
 
     options, said = replace(declared.options, allow_partial=False), log.apart()

@@ -59,14 +59,14 @@ _mapped: WeakValueDictionary[object, np.ndarray] = WeakValueDictionary()
 
 @dataclass(frozen=True)
 class Persisted:
-    """What a store holds: the loaded data and, unless a source is live, the whole graph."""
+    """The saved data and, unless a source is asked anew for each query, the whole derived graph."""
 
     loaded: Loaded
     whole: Integrated | None
 
 
 class Attachment:
-    """The DuckDB connection to a store's files. It stays open, so an update reuses its cache."""
+    """The DuckDB connection to the saved tables. It stays open, so an update reuses its cache."""
 
     def __init__(self, options: Options) -> None:
         self._options = options
@@ -94,7 +94,7 @@ class Attachment:
 
 
 def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
-    """Load the data and chase it. Where a source is live, the data is only loaded."""
+    """Load the data and derive all that follows; only load it if a source is asked per query."""
     versions, said = declared.data_versions(), log.apart()
     log.progress("reading the peers")
     stored = read_inputs(declared, engine, said)
@@ -109,7 +109,7 @@ def compute(declared: Declared, engine: DuckDB, log: Log) -> Persisted:
 
 @contextmanager
 def builder_for(loaded: Loaded, log: Log) -> Iterator[GraphBuilder]:
-    """Open a `GraphBuilder` for the whole graph, which records its chase for later updates."""
+    """Open a `GraphBuilder` for the whole graph, which records its run for later updates."""
     with start(loaded, Earlier(Memo()), log.apart()) as task:
         yield GraphBuilder(task, everything(), traced=True)
 
@@ -203,7 +203,7 @@ def write(state: State, folder: Path) -> State:
 def read(folder: Path, options: Options) -> State | None:
     """Read and verify the `state.json` in `folder`, or return None if it is out of date.
 
-    It is out of date if a JSON-LD context has changed, or a limit that applied to its chase.
+    It is out of date if a JSON-LD context has changed, or a limit on reasoning that affected it.
     """
     state: State = json.loads(checksums.unsealed((folder / "state.json").read_text()))
     checksums.verify(folder, state["files"])
@@ -215,9 +215,9 @@ def read(folder: Path, options: Options) -> State | None:
 
 
 def completed(persisted: Persisted, log: Log) -> Persisted:
-    """Return `persisted` plus the facts of rule and alignment files, if the store lacks them.
+    """Return `persisted` plus the facts of rule and alignment files, if those were not saved.
 
-    It lacks them if a source is live, since they then depend on that source.
+    They are not saved if a source is asked anew for each query, since they depend on its data.
     """
     if persisted.whole:
         return persisted

@@ -1,4 +1,4 @@
-"""Updates a store from its last saved result, when only the peers' files have changed."""
+"""Updates the last saved graph in place, when only the peers' files have changed."""
 
 import os
 import shutil
@@ -133,7 +133,11 @@ def _read_some(
 
 
 def _read_all(loaded: Loaded, with_facts: bool, log: Log) -> tuple[Loaded, Changes]:
-    """Read all the inputs again, since a transform, a link or a message may depend on any input."""
+    """Read all the inputs again, and apply the difference to the stored facts.
+
+    This is needed if a transform, an equivalence or a message may depend on any input. `with_facts`
+    includes the facts of rule and alignment files.
+    """
     said, links = log.apart(), list[Stated]()
     with closing(local(loaded.stored.engine).aside()) as engine:
         read = read_inputs(loaded.declared, engine, said)
@@ -186,8 +190,8 @@ def _states_axioms(stored: StoredFacts, stated: Changes) -> bool:
 def _held_back(model: Revision, whole: Integrated, blanks: set[BlankEnd]) -> list[Rule]:
     """Return the mappings that skipped a match because they do not copy a peer's blank node.
 
-    A mapping that was listed before is checked again only if the update removed a fact or a stage
-    of the chase.
+    A mapping that was listed before is checked again only if the update removed a fact, or made the
+    run of the rules end earlier.
     """
     sure = set() if model.tally("gone_") or model.next_before else set(whole.held)
     with model.trial():

@@ -1,1 +1,1 @@
-"""Updates a store's derived facts and its graph in place, after the data has changed."""
+"""Updates the saved derived facts and their graph in place, after the data has changed."""

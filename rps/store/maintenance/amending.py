@@ -15,7 +15,10 @@ _EDGE = ["s", "p", "o"]
 
 
 def amend(graph: Graph, model: Revision, quads: bool) -> Arrays:
-    """Update the graph's tables, and return its new arrays. Call this after `model.commit`."""
+    """Apply the facts that `model` added and deleted to the graph's tables; return its new arrays.
+
+    Call this after `model.commit`. `quads` says that named graphs have changed too.
+    """
     database, kept = graph.database, graph.database.kept
     gone, came = "gone_triple", "came_triple"
     if is_regrouped := model.is_regrouped and _regrouped(graph):
@@ -76,7 +79,7 @@ def _add_terms(graph: Graph) -> bool:
 
 
 def _regrouped(graph: Graph) -> bool:
-    """Fill `regrouped` with the members of changed sameAs groups, and return whether any exist."""
+    """List in table `regrouped` the terms whose sameAs aliases changed; return whether any did."""
     both = f"(FROM same UNION ALL FROM {graph.database.kept.whole('same')})"
     differing = f"SELECT rep FROM {both} GROUP BY id, rep HAVING count(*) = 1"
     members = f"SELECT DISTINCT id FROM {both} WHERE rep IN ({differing})"

@@ -1,4 +1,4 @@
-"""Finds the facts that the files have gained and lost since the last state."""
+"""Finds the facts that the files have gained and lost since the graph was last saved."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

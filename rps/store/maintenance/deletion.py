@@ -1,8 +1,8 @@
-"""Updates derived facts after deletions, for the rules that make no nulls.
+"""Updates derived facts after deletions, for the rules that invent no nodes.
 
 All that a deleted fact helped to derive is taken out, and what still follows is put back (delete
 and rederive; Gupta, Mumick and Subrahmanian, 1993). A sameAs group that may have lost a link is
-dissolved and formed anew (Motik et al., 2015). This runs for each stage of the chase; see `Trace`.
+dissolved and formed anew (Motik et al., 2015). This runs for each stage of the saved run (`Trace`).
 """
 
 from collections import Counter
@@ -39,8 +39,8 @@ _LOOSE = "SELECT id FROM loose"
 def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -> None:
     """Apply the changes in the peers' files (`stated`), and delete what no longer follows.
 
-    This covers stage 0: the facts derived before any mapping makes a node or any view runs. The
-    added facts are marked as new, for the next round to read.
+    This covers only the facts derived before any mapping makes a node or any SPARQL pattern of a
+    rule is evaluated. The added facts are marked as new, for the next round of rules to read.
     """
     engine, same_as = model.engine, model.ids[SAME_AS]
     engine.create("loose", "FROM same LIMIT 0")
@@ -76,10 +76,10 @@ def delete_stated(model: Revision, rules: Sequence[Instance], stated: Changes) -
 
 
 def delete_lost(model: Revision, rules: Sequence[Instance]) -> None:
-    """Delete the facts of the current stage (see `Trace`) that depended on deleted facts.
+    """Delete the facts of the current stage that no longer follow, after earlier deletions.
 
-    This is for stages after the first. The added facts are marked as new, for the next round to
-    read.
+    A stage is one phase of the saved run of rules (`Trace`); this is for all but the first. Facts
+    that were added or restored are marked as new, for the next round to read.
     """
     for table in model.tables:
         model.engine.rows(f"UPDATE gone_{table} SET wave = {model.wave}")
@@ -97,7 +97,8 @@ def scans(
 ) -> list[Scan]:
     """Return a subquery of the facts matching each atom in `rows`, ready to join.
 
-    `of` names the table to read, with `{}` for the atom's table.
+    `keys` has the predicates that each atom may read. `of` is the name of the table to read, with
+    `{}` for the atom's usual table, as in "old_{}".
     """
     before, found = model.before.counts[-1], []
     for row, own in zip(rows, keys, strict=True):
@@ -160,7 +161,8 @@ def _from_wave(model: Revision, shape: Shape, i: int | None, rules: list[Instanc
 def _of_stage(model: Revision, table: str, facts: str, verbs: set[int | None]) -> str:
     """Return a SELECT of those `facts` that the previous run derived in the current stage.
 
-    `facts` is a SELECT of rows of `table`, and `verbs` has their predicates' ids.
+    A stage is one phase of a run of the rules (`Trace`). `facts` is a SELECT of rows of `table`,
+    and `verbs` has their predicates' ids.
     """
     old = f"(FROM old_{table} WHERE r >= {2 * model.stage} AND {under(table, verbs)})"
     return f"FROM {old} SEMI JOIN ({facts}) USING ({', '.join(columns(table))})"

@@ -1,4 +1,4 @@
-"""The limits beyond which a store is rebuilt instead of updated."""
+"""The limits beyond which a saved graph is rebuilt instead of updated."""
 
 _SMALL = 20_000  # a change of up to this many rows is never too large
 _SHARE = 8  # if over 1/_SHARE of the rows change, a rebuild is cheaper and leaves faster tables
@@ -6,9 +6,9 @@ MOST_ROUNDS = 200
 
 
 class Rebuild(Exception):
-    """A signal that the update was given up, and the store must be rebuilt.
+    """A signal that an update was given up, and the saved graph must be rebuilt from scratch.
 
-    The message says why. The persisted state is unchanged.
+    The message says why. What is on disk is unchanged.
     """
 
 

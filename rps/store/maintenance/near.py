@@ -17,11 +17,11 @@ class Near:
         self._is_empty = True
 
     def about(self, subjects: str) -> str:
-        """Return a table with at least the triples whose subject is among a SELECT's ids."""
+        """Return a table with at least the triples whose subject is in the SELECT `subjects`."""
         return self._copy(subjects, everywhere=False)
 
     def around(self, ids: str) -> str:
-        """Return a table with at least the triples that mention any of a SELECT's ids."""
+        """Return a table with at least the triples that mention an id from the SELECT `ids`."""
         return self._copy(ids, everywhere=True)
 
     def _copy(self, ids: str, everywhere: bool) -> str:

@@ -1,4 +1,4 @@
-"""Adds the made nodes that a change calls for, and retracts the nodes that it makes needless."""
+"""Updates the nodes that mappings make: adds those now needed, and removes the needless ones."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -24,10 +24,10 @@ class Refiring(Existential):
     _settled: Counter[Key] | None = None  # the counts at the last `refire`; all heads held then
 
     def refire(self) -> bool:
-        """Apply the mappings where they are newly needed, and take back the needless results.
+        """Apply the mappings where they are newly needed, and undo them where no longer needed.
 
-        For each table T, `retracted_T` gets the facts that are taken back. Returns whether any
-        mapping applies in the next stage of the chase, newly or as before.
+        For each table T, `retracted_T` gets the facts to remove. Returns whether any mapping makes
+        a node at this point of the run, newly or as before.
         """
         model, engine, due = self._model, self._model.engine, []
         stage, rules, settled = model.stage + 1, self._rules, self._settled
@@ -56,9 +56,10 @@ class Refiring(Existential):
         return any(engine.rows(f"FROM made_{t} WHERE stage = {stage} LIMIT 1") for t in heads)
 
     def _in_doubt(self, every: list[Instance]) -> Iterator[tuple[Shape, list[Instance], Constants]]:
-        """Yield the mappings in `every` that read or write a changed fact, grouped by `Shape`.
+        """Yield the mappings in `every` that read or write a changed fact, in groups.
 
-        Before each yield, the table `doubted` is filled with the matches to check again.
+        A group differs only in constants. Before each yield, the table `doubted` is filled with the
+        group's matches to check again.
         """
         model = self._model
         changed: Counter[Key] = model.tally("gone_") + model.tally("came_")

@@ -1,4 +1,4 @@
-"""A store's facts, as the chase sees them while an update replays its stages (see `Trace`).
+"""The saved facts, as rules see them while an update replays the saved run by stages (`Trace`).
 
 For each table T:
 
@@ -32,10 +32,10 @@ _STAMP = "2 * c.stage + c.r % 2"
 
 
 class Revision(Model):
-    """A store's saved facts during an update, with the additions and deletions held apart.
+    """The saved facts during an update, with the additions and deletions held apart.
 
-    `counts` always describes the facts with those changes applied. `before` is the record of the
-    saved chase, and `trace` that of the updated one.
+    `counts` always describes the facts with those changes applied. `before` records the run of the
+    rules that gave the saved facts, and `trace` the updated run.
     """
 
     FRESH = "came_"
@@ -66,13 +66,13 @@ class Revision(Model):
 
     @property
     def next_before(self) -> Round | None:
-        """Return the kind of round that began the previous run's next stage; None at its end."""
+        """Return what the saved run of the rules did after this point, or None if it ended here."""
         return next(iter(self.before.rounds[self.stage :]), None)
 
     def kept_of_stage(self) -> Counter[Key]:
-        """Count, by key, the facts that the previous run derived in this stage.
+        """Count, by predicate and class, the facts that the saved run derived in this stage.
 
-        The stage must be 1 or more.
+        A stage is one phase of a run of the rules (`Trace`). This must not be the first, stage 0.
         """
         counts = self.before.counts[self.stage - 1 : self.stage + 1]
         return counts[1] - counts[0] if counts[1:] else Counter()
@@ -85,8 +85,8 @@ class Revision(Model):
     def add(self, table: str, select: str, held: str | None) -> int:
         """Record the new rows of `select` as added to `table`, and return their number.
 
-        They are compared with the rows that pass the SQL test `held`, or with none if it is None.
-        They are counted first, or DuckDB would hash the large side of the join.
+        Duplicates are sought among the rows that pass the SQL test `held`, or not at all if it is
+        None. `select` is stored first, or DuckDB would hash the large side of the join.
         """
         if held:
             if not self.engine.create("offered", select):
@@ -102,9 +102,10 @@ class Revision(Model):
         return f"({self._present(TRIPLES, self.old_about(TRIPLES, triples))})"
 
     def old_about(self, table: str, facts: str) -> str:
-        """Return a SELECT of the saved facts of `table`, up to this stage, to compare with `facts`.
+        """Return a SELECT of the saved facts of `table` that may equal a row of table `facts`.
 
-        For triples it may be limited to those that share a subject with a row of the table `facts`.
+        Facts from later phases of the saved run are left out. Triples may be limited to those that
+        share a subject with `facts`.
         """
         is_copied = table == TRIPLES
         return self._old(
@@ -112,7 +113,10 @@ class Revision(Model):
         )
 
     def old_around(self, table: str, ids: str) -> str:
-        """Return a SELECT of the saved facts, up to this stage, that mention one of `ids`."""
+        """Return a SELECT of the saved facts of `table` that mention an id from the SELECT `ids`.
+
+        Facts from later phases of the saved run are left out.
+        """
         kept = self.near.around(ids) if table == TRIPLES else self.kept(table)
         return f"{self._old(kept)} AND {mentioning(table, ids)}"
 
@@ -134,7 +138,7 @@ class Revision(Model):
         return self._tallies[prefix].copy()
 
     def recount(self) -> Counter[Key]:
-        """Bring the counts up to date, and return the counts of the deleted facts."""
+        """Update `counts` for the additions and deletions; return the counts of deleted facts."""
         gone, came = self.tally("gone_"), self.tally("came_")
         self.counts = self.before.counts[min(self.stage, len(self.before.rounds))] - gone + came
         self.check_size(gone | came)
@@ -153,7 +157,7 @@ class Revision(Model):
             raise Rebuild("a made node is equal to a literal")
 
     def end_stage(self) -> None:
-        """End a stage. A fact that was deleted and then added again counts as unchanged."""
+        """End one phase of the replayed run. A fact deleted and added again counts as unchanged."""
         self.trace.counts.append(self.counts.copy())
         for table in {key[0] for key in self.tally("gone_") & self.tally("came_")}:
             names = columns(table)
@@ -166,9 +170,9 @@ class Revision(Model):
                 self._delete("came_", table, among(names, "back"))
 
     def next_stage(self, kind: Round) -> None:
-        """Move on to the next stage, and count the round just added (of this `kind`) as its first.
+        """Begin the next phase (stage) of the replayed run, with the round that was just added.
 
-        Raises Rebuild if the previous run began that stage with another kind of round.
+        `kind` says what that round did. Raises Rebuild if the saved run did something else here.
         """
         if self.next_before not in (kind, None):
             raise Rebuild("the rules now apply in another order")
@@ -186,7 +190,7 @@ class Revision(Model):
     def freshen(self) -> None:
         """Mark every fact that the update added as new, so that the next round reads it.
 
-        Those facts have not yet been joined with the saved facts of this stage.
+        Those facts have not yet been joined with the saved facts of this phase of the run.
         """
         for table in self.tables:
             self.engine.rows(f"UPDATE came_{table} SET r = {2 * self.round}")
@@ -209,7 +213,10 @@ class Revision(Model):
             self.engine.rows(f"CREATE VIEW {table} AS SELECT * EXCLUDE (stage) FROM came_{table}")
 
     def commit(self) -> None:
-        """Apply the update to the persisted tables, and drop the stages that no longer exist."""
+        """Apply the additions and deletions to the saved tables.
+
+        If the run now ends earlier than the saved run, the facts of its later phases are dropped.
+        """
         kept, stages = local(self.engine).kept, len(self.before.rounds)
         for table in self.tables:
             names = columns(table)
@@ -236,7 +243,7 @@ class Revision(Model):
         check_size(kept.size(), _total(self.before.counts[-1]))
 
     def check_constants(self, ids: str) -> None:
-        """Record that the sameAs groups of a SELECT's ids are about to change.
+        """Record that the ids from the SELECT `ids` are about to gain or lose sameAs aliases.
 
         Raises Rebuild if a rule names one of the ids.
         """

@@ -1,4 +1,4 @@
-"""Replays the chase after a change, starting each stage (see `Trace`) from its saved facts."""
+"""Replays the saved run of the rules after a change, reusing each stage's facts (see `Trace`)."""
 
 from collections.abc import Sequence
 
@@ -21,9 +21,10 @@ from rps.store.maintenance.revision import Revision
 
 
 def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Changes) -> Remarks:
-    """Update the saved facts to what a new chase would give, apart from the names of made nodes.
+    """Update the saved facts for the changes `stated`, as if all the rules had run again.
 
-    Returns the remarks on the mappings' SPARQL patterns (views) that were evaluated again.
+    Only the labels of nodes that mappings make may differ. Returns the messages from the mappings'
+    SPARQL patterns that were evaluated again.
     """
     encoded = Encoder(model).instances(Values(model, rules).rules)
     if [digest(encoded)] != model.before.programs:
@@ -49,7 +50,7 @@ def rechase(model: Revision, rules: Sequence[Rule], strata: Strata, stated: Chan
 
 
 def _close(model: Revision, rules: list[Instance], values: Values) -> None:
-    """Apply `rules`, which make no nulls, to the new facts until nothing more follows."""
+    """Apply `rules`, which invent no nodes, to the new facts until nothing more follows."""
     datalog, depth, asked = Datalog(rules, model, resumed=True), 1, False
     while model.fresh:
         asked |= any(model.fresh[key] for key in values.reads)
@@ -60,9 +61,9 @@ def _close(model: Revision, rules: list[Instance], values: Values) -> None:
 
 
 def _next_round(model: Revision, mappings: Refiring, views: "_Views") -> Round | None:
-    """Evaluate views or let mappings make nodes, whichever the chase would do next.
+    """Evaluate the rules' SPARQL patterns or let mappings make nodes, as a full run would next.
 
-    Returns the kind of round that this added, or None if the chase is over.
+    Returns the kind of round that this added, or None if the run is over.
     """
     views.extend(False)
     if model.fresh:
@@ -81,9 +82,9 @@ class _Views(Views):
     _model: Revision
 
     def unsolved(self, table: str) -> str | None:
-        """Return a SELECT of the views' saved solutions in `table` that no longer hold.
+        """Return a SELECT of the SPARQL patterns' saved solutions in `table` that no longer hold.
 
-        Return None if none of these views keeps its solutions in that table.
+        Return None if no pattern keeps its solutions in that table.
         """
         model = self._model
         if ids := [str(model.ids[v]) for v in self._views if row_of(v.atom).table == table]:
