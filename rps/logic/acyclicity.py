@@ -1,6 +1,6 @@
 """Finds rules that may invent nodes without end, because each new node triggers the rule again.
 
-Rules without such a cycle are *weakly acyclic*, and their chase ends (Fagin et al., 2005).
+Rules without such a cycle are *weakly acyclic*: applying them always ends (Fagin et al., 2005).
 """
 
 from collections.abc import Iterator, Sequence
@@ -23,10 +23,10 @@ def positions(variable: Term, atoms: Sequence[Atom]) -> Iterator[Position]:
 
 
 def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
-    """Return a rule that may imply unnamed elements without end, or None if there is none.
+    """Return a rule, other than a mapping, that may invent nodes without end; else None.
 
-    An element that it implies can come back to its body and trigger it again. The rule comes with
-    the predicate argument where the element returns. See Dimartino, Definitions 2.1 and 2.2.
+    A node that it invents can come back to its body and trigger it again. The rule comes with the
+    predicate argument where the node returns. See Dimartino, Definitions 2.1 and 2.2.
     """
     return next(null_cycles(rules, Sort.UNNAMED), None)
 
@@ -34,8 +34,9 @@ def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
 def null_cycles(rules: Sequence[Rule], sort: Sort) -> Iterator[tuple[Rule, Position]]:
     """Yield each rule that a node which it invented may trigger again, and so on without end.
 
-    Each comes with the predicate argument in its body where the node returns. `sort` says which
-    nodes to follow: made nodes or unnamed elements. A rule may be yielded twice.
+    Each comes with the predicate argument in its body where the node returns. `sort` says whose
+    nodes to follow: those of mappings (`MADE`) or of other rules (`UNNAMED`). A rule may be yielded
+    twice.
     """
 
     def invented(rule: Rule) -> list[Term]:

@@ -11,7 +11,7 @@ class Only(Helper):
 
 
 def at_most_one(rule: Rule, name: Only) -> tuple[Rule, Rule] | None:
-    """Split an "at most one" rule into a rule that defines the helper `name`, and one that uses it.
+    """Split an "at most one" rule into a rule that defines predicate `name`, and one that uses it.
 
     Return None for any other rule. For example, `p(x, y), C(y), p(x, z), C(z) → y = z` becomes
     `p(x, y), C(y) → name(x, y)` and `name(x, y), name(x, z) → y = z`.

@@ -57,7 +57,7 @@ class Batch:
 
     @property
     def tags(self) -> list[Term]:
-        """Return the literal that marks each view's solutions, or [] if there is only one view."""
+        """Return, for each of `views`, the literal that marks its rows; [] if there is only one."""
         return _tags(len(self.views)) if len(self.views) > 1 else []
 
 
@@ -74,8 +74,9 @@ class _Outline(NamedTuple):
 
 
 def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Batch]:
-    """Group the views whose SPARQL patterns have the same shape, to evaluate each group at once.
+    """Group rules' SPARQL patterns (`views`) by shape, so that each group is evaluated at once.
 
+    Patterns have the same shape if they differ only in their triples, variable names and constants.
     `size_of` counts the facts that a view reads.
     """
     batches = []
@@ -92,14 +93,17 @@ def batches_of(views: Iterable[View], size_of: Callable[[View], int]) -> list[Ba
 
 
 def alone(view: View) -> Batch:
-    """Return a batch with just this view, whose pattern is unchanged."""
+    """Return a `Batch` that evaluates just this `View` (a rule's SPARQL pattern), unchanged."""
     leaves = view.definition.leaves.items()
     own = {goal: [leaf] for goal, leaf in leaves if isinstance(goal, Goal)}
     return Batch((view,), view.definition.pattern, own)
 
 
 def _keeps_tags_apart(node: Pattern) -> bool:
-    """Return whether the operator can run on several views' rows at once without mixing them up."""
+    """Return whether the operator keeps rows with different tags from affecting each other.
+
+    Similar patterns (views) are evaluated together, and a row's tag says which it belongs to.
+    """
     if isinstance(node, Minus):  # it removes nothing where the sides share no variable
         return not node.pattern.certain.isdisjoint(node.right.certain)
     if isinstance(node, Group):  # without keys it has a solution even for no input
@@ -110,10 +114,10 @@ def _keeps_tags_apart(node: Pattern) -> bool:
 
 
 def _outline(view: View, *, is_small: bool) -> _Outline:
-    """Return the view's pattern with numbered placeholders, to compare its shape with others.
+    """Return the view's SPARQL pattern with numbered placeholders, to find others of its shape.
 
-    Constants are replaced only where that saves time. `is_small` says that the view reads few
-    facts.
+    They replace variables, basic graph patterns and, where that saves time, constants. `is_small`
+    says that the pattern reads few facts.
     """
     names: dict[Term, Term] = {}
     leaves: dict[Goal, Atom] = {}
@@ -151,17 +155,21 @@ def _expression_terms(node: Pattern) -> list[Term]:
 
 
 def _tagged_leaf(number: int, answers: Sequence[Term]) -> Goal:
-    """Return a placeholder for a view's basic graph pattern with this `number`.
+    """Return a placeholder for basic graph pattern `number` of several patterns that run as one.
 
-    It binds the variables `answers`, and `TAG`, which says which view a row is for. Its triples are
-    never matched, and only mention those variables.
+    It binds the variables `answers`, and `TAG`, which says which of those patterns a row is for.
+    Its triples are never matched, and only mention those variables.
     """
     names = (*answers, TAG)
     return Goal(tuple((name, f"<urn:rps:leaf:{number}>", name) for name in names), answers=names)
 
 
 def _together(members: dict[View, _Outline]) -> Batch:
-    """Return one `Batch` that evaluates all the views in `members`, which have the same shape."""
+    """Combine SPARQL patterns of the same shape (`members`) into one that evaluates them all.
+
+    Each row gets a `TAG` that says which pattern it belongs to. Constants that differ between the
+    patterns come from a VALUES table.
+    """
     outlines, tags = list(members.values()), _tags(len(members))
     first = outlines[0]
     columns = {name: [own.constants[name] for own in outlines] for name in first.constants}

@@ -63,9 +63,10 @@ class _Case(NamedTuple):
 
 
 class Bodies:
-    """A translator from patterns to rule bodies.
+    """A translator from SPARQL patterns to rule bodies.
 
-    `helpers` collects the rules that define the helper predicates in those bodies.
+    `helpers` collects the rules for the intermediate predicates that those bodies read, as for
+    paths.
     """
 
     def __init__(self, places: Places) -> None:
@@ -76,8 +77,9 @@ class Bodies:
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
         """Yield rule bodies that together match the SELECT's solutions with no unbound column.
 
-        What a body cannot express, such as a FILTER, goes into a `View`. If the SELECT has many
-        columns, or with `factored`, triple patterns stay outside the views where possible.
+        What atoms cannot express, such as a FILTER, stays SPARQL and is read like a predicate
+        (`View`). If the SELECT has many columns, or with `factored`, triple patterns become atoms
+        of their own where possible.
         """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)
@@ -102,8 +104,8 @@ class Bodies:
     def conjunctions(self, bgp: BGP, read: Container[Term], origin: str) -> list[Body]:
         """Return the bodies for a basic graph pattern: one, or more if a path may have length 0.
 
-        `read` has the variables that the rest of the mapping uses. Any other variable may match an
-        unnamed element.
+        `read` has the variables that the rest of the mapping uses. Any other variable may also
+        match a node that an axiom only implies.
         """
         if not bgp.paths:
             return [Body(tuple(triple_atom(*triple) for triple in bgp.triples), {})]

@@ -9,7 +9,7 @@ MAX_SECONDS = 60.0
 
 
 class Budget:
-    """A limit on size and time for rewriting or saturation. Its clock starts on creation."""
+    """A limit on size and time for reasoning that may blow up. Its clock starts on creation."""
 
     def __init__(self, size: int = MAX_SIZE, seconds: float = MAX_SECONDS) -> None:
         self.size = size

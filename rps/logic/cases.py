@@ -1,4 +1,4 @@
-"""Limits the number of cases into which a query is split to match unnamed elements."""
+"""Limits the number of cases into which a query is split to match nodes that axioms imply."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations

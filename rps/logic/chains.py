@@ -1,10 +1,10 @@
-"""Follows transitivity, property chains and paths through unnamed elements, by automata.
+"""Follows transitivity, property chains and paths through nodes that axioms only imply.
 
-A *chain* is a rule such as `p(x, y), q(y, z) → r(x, z)`. Saturation cannot apply it, since no one
-atom of its body has all the variables. Call a property or path that chains define a *role*. Under
-OWL 2's restrictions on chains, the sequences of edges that imply a role form a regular language
-(Horrocks, Kutz and Sattler, 2006). An automaton for that language reads one edge at a time, and
-saturation can apply the rule for each such move.
+A *chain* is a rule such as `p(x, y), q(y, z) → r(x, z)`. Saturation, which reasons about such nodes
+without creating them, cannot apply it, since no one atom of its body has all the variables. Call a
+property or path that chains define a *role*. Under OWL 2's restrictions on chains, the sequences of
+edges that imply a role form a regular language (Horrocks, Kutz and Sattler, 2006). An automaton for
+that language reads one edge at a time, and saturation can apply the rule for each such move.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -46,9 +46,11 @@ def word_of(rule: Rule) -> list[Step] | None:
 
 
 class Chains:
-    """The property chains that may pass through an unnamed element, and automata that follow them.
+    """The property chains that may pass through a node that an axiom implies but does not name.
 
-    A *role* is a property or path that such a chain derives, or a superproperty of that property.
+    A chain is a rule like `p(x, y), q(y, z) → r(x, z)`. This class builds automata that follow it
+    edge by edge. A *role* is a property or path that such a chain derives, or a superproperty of
+    that property.
     """
 
     def __init__(self, rules: Sequence[Rule], unnamed: Flow, budget: Budget) -> None:
@@ -79,12 +81,13 @@ class Chains:
         self.helpers: list[Rule] = []  # the rules for the classes that `rolled_up` introduces
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """Rewrite the rule so that it never reads an edge that chains give an unnamed element.
+        """Rewrite the rule so that it reads no edge that a property chain gives to an unnamed node.
 
-        Saturation does not derive such edges. So `r(x, y), C(y)`, with `y` used nowhere else,
-        becomes a new class: the terms from which `r` leads to a `C`. Any other shape is matched by
-        `Pebbles`. Return None if that is impossible, as when the head needs a variable that may be
-        unnamed. The variables in `answers` are taken to match only named terms.
+        Such a node is only implied by an axiom, and those edges are never derived. So
+        `r(x, y), C(y)`, with `y` used nowhere else, becomes a new class: the terms from which `r`
+        leads to a `C`. Any other shape is matched by `Pebbles`. Return None if that is impossible,
+        as when the head needs a variable that may be unnamed. The variables in `answers` are taken
+        to match only named terms.
         """
         if is_copy(rule) and not is_walk(rule):
             self._note_paths(rule.body)
@@ -118,8 +121,8 @@ class Chains:
     def local_rules(self, heads: Iterable[Atom]) -> Iterator[Rule]:
         """Yield the rules that follow chains and paths through invented nodes, edge by edge.
 
-        `heads` are the head atoms of the rules that invent those nodes. Only saturation runs the
-        yielded rules; they are never applied to the data.
+        `heads` are the head atoms of the rules that invent those nodes. The yielded rules serve
+        only to derive other rules (in `Saturation`); they are never applied to the data.
         """
         yield from (r for r in self.rules if is_transitivity(r) and self._is_closure(_role(r)))
         for role in self._detoured():
@@ -131,7 +134,7 @@ class Chains:
                 yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules `derived` by saturation, in a form that can run on the data.
+        """Yield the rules `derived` by reasoning about invented nodes, made fit to run on the data.
 
         Rules about partly followed paths (`Segment`, `Pebbled`) are replaced by rules that match
         the whole paths.
@@ -151,11 +154,11 @@ class Chains:
             yield from pebbles.named_rules(derived)
 
     def _note_paths(self, body: Iterable[Atom]) -> None:
-        """Record the paths that the body reads, to follow them through unnamed elements."""
+        """Record the property paths that the body reads, to follow them through invented nodes."""
         self._read |= {a.predicate: None for a in body if isinstance(a.predicate, Walked)}
 
     def _detoured(self) -> dict[str, None]:
-        """Return the properties and paths that may join two named terms via unnamed elements."""
+        """Return the properties and paths that may join two stored terms via invented nodes."""
         own = (_role(rule) for rule in self.rules if not is_walk(rule))
         return {role: None for role in own if not self._is_closure(role)} | self._read
 
@@ -168,9 +171,9 @@ class Chains:
     def _pebbled(self, rule: Rule, open_ends: set[Term]) -> Rule | None:
         """Replace the body atoms that use a variable of `open_ends` by a single new atom.
 
-        `open_ends` are the variables that may match an unnamed element. A new `Pebbles` builds the
-        rules for the new atom. Return None if the head has such a variable, or if one of the
-        replaced atoms has several variables and is not an edge.
+        `open_ends` are the variables that may match a node that an axiom only implies. A new
+        `Pebbles` builds the rules for the new atom. Return None if the head has such a variable, or
+        if one of the replaced atoms has several variables and is not an edge.
         """
         own = [atom for atom in rule.body if open_ends.intersection(atom.args)]
         walks = [atom for atom in own if len(atom.args) == 2 and not atom.is_guard]
@@ -186,7 +189,7 @@ class Chains:
         return replace(rule, body=(head, *(atom for atom in rule.body if atom not in own)))
 
     def _is_chain(self, rule: Rule) -> bool:
-        """Return whether the rule is a chain of several edges that may match an unnamed element."""
+        """Return whether the rule is a property chain that may match a node implied by an axiom."""
         names = variables(rule.body) if rule.body[1:] and word_of(rule) else ()
         return any(self._unnamed.reaches(name, rule.body) for name in names)
 
@@ -242,8 +245,8 @@ class Chains:
     def _language(self, role: str) -> PropertyPath:
         """Return a property path for all the sequences of edges that imply the property `role`.
 
-        In that path, the property's own name stands for its edges that no chain derives. Raise
-        TooLarge if no property path can express the chains.
+        If `p/q` implies p, the path for p is `p/q*`: in it, p stands for the edges that no property
+        chain derives. Raise TooLarge if no property path can express the chains.
         """
         if role not in self._words:
             return step(role)
@@ -273,10 +276,10 @@ class Chains:
 
 
 def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, list[Atom]]]:
-    """Yield (root, edge, tests) for each two-argument atom `edge` that ends at a leaf.
+    """Yield (root, edge, tests) for each two-argument atom `edge` that is a dead end of the body.
 
-    `p(x, y), C(y)` gives `(x, p(x, y), [C(y)])`. A leaf is a constant, or a variable outside `kept`
-    whose other atoms (`tests`) have no other variable.
+    `p(x, y), C(y)` gives `(x, p(x, y), [C(y)])`. The far end, y, must be a constant, or a variable
+    outside `kept` whose other atoms (`tests`) have no other variable.
     """
     for edge in (atom for atom in body if len(atom.args) == 2 and not atom.is_guard):
         for root, leaf in (edge.args, edge.args[::-1]):

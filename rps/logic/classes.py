@@ -1,8 +1,9 @@
 """Tests which known classes of rules (linear, sticky, guarded and so on) a rule set belongs to.
 
-The class tells whether the chase ends, or whether a query has a finite rewriting. The definitions
-are those of Calì, Gottlob and Pieris (2012). Each RDF class and property counts as a predicate of
-its own, not as part of one `triple` relation, and guards do not count as atoms.
+The class tells whether applying the rules always ends, or whether a query can be rewritten into a
+finite one that needs no rules. The definitions are those of Calì, Gottlob and Pieris (2012). Each
+RDF class and property counts as a predicate of its own, not as part of one `triple` relation, and
+built-in tests do not count as atoms.
 
 A *position* is one argument of one predicate. A *null* is a value that a rule invents for an
 existential variable, which is a variable that only its head has.
@@ -158,7 +159,7 @@ def _guarded(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _weakly_guarded(rules: Sequence[Rule]) -> Witnesses:
-    """Yield each rule in which no single body atom has all the variables that may match a null."""
+    """Yield each rule in which no body atom has all the variables that may match invented nodes."""
     affected = {
         position
         for rule in rules

@@ -77,10 +77,10 @@ class Context:
     version: int = 0  # grows with each conclusion
 
     def matches(self, atom: Atom, so_far: Match) -> Iterator[Match]:
-        """Yield each extension of `so_far` that matches `atom` with a fact of this context.
+        """Yield each way to extend the match `so_far` by matching `atom` with one of `facts`.
 
-        The atom must have an argument that `so_far` binds to a null. If the atom is a built-in test
-        (`Guard`), yield `so_far` if the test passes.
+        The atom must have an argument that `so_far` binds to an invented node. If the atom is a
+        built-in test (`Guard`), yield `so_far` if the test passes.
         """
         if atom.is_guard:
             terms = atom.under(so_far.binding).args
@@ -128,7 +128,7 @@ def extend(
 
 
 def touches_null(atom: Atom, binding: dict[Term, Term]) -> bool:
-    """Return whether an argument of the atom is a null, or is bound to a null."""
+    """Return whether an argument of the atom is, or is bound to, a node that a rule invents."""
     return any(is_null(binding.get(term, term)) for term in atom.args)
 
 
@@ -185,11 +185,11 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """Add and return a `Context`, to collect what follows about the nodes that `head` invents.
+        """Start collecting what follows about the nodes that `head` invents, in a new `Context`.
 
-        The head takes `width` values from its body, and `visible` says that it is a mapping's.
-        `parts` are the contexts that the new one merges. It must be triggered only where all of
-        them are, since the rules that they have given about the body's values are not derived
+        The head takes `width` values from its body, and `visible` says that it is a mapping's. If
+        it combines several heads, `parts` are their contexts. The caller must then apply it only
+        where all those heads apply, since their consequences for the body's values are not derived
         again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
@@ -213,8 +213,9 @@ class Saturation:
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
         """Index a rule that invents no nodes, so that `run` applies it to the queued facts.
 
-        Unless one body atom has all the variables, the rule applies only where they all match
-        within one `Context`. An invented node at the variable `never_null` does not trigger it.
+        Unless one body atom has all the variables, the rule applies only where they all match facts
+        about a single head's invented nodes. An invented node at the variable `never_null` does not
+        trigger it.
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
@@ -228,7 +229,7 @@ class Saturation:
     def derive(self, rule: Rule) -> None:
         """Record a new rule in `derived`, and apply it to old and new facts about invented nodes.
 
-        Its first body atom must be about the values that a `Context`'s head takes from its body, as
+        Its first body atom must be about the values for which some head invents nodes, as
         `Context.trigger` is.
         """
         self.derived.append(rule)
@@ -261,9 +262,10 @@ class Saturation:
                     self._start(context, rule, atom, Match({}, conditions, origins), fact)
 
     def _start(self, context: Context, rule: Rule, atom: Atom, why: Match, fact: Atom) -> None:
-        """Apply the rule in `context`, with its body atom `atom` matched to the new `fact`.
+        """Apply the rule to a new `fact` about an invented node, which its body `atom` must match.
 
-        `why` has the conditions under which that fact holds, and the origins of its rules.
+        `context` has the other facts about that node. `why` has the conditions under which the new
+        fact holds, and where the rules that derived it were written.
         """
         conditions, origins = why.conditions, merged_origins(rule.origins, why.origins)
         if len(rule.body) == len(atom.args) == 1:
@@ -278,9 +280,10 @@ class Saturation:
     def conclude(
         self, context: Context, fact: Atom, conditions: Conditions, origins: tuple[str, ...]
     ) -> None:
-        """Record that `fact` holds in `context` if the atoms `conditions` do; queue it for `run`.
+        """Record that `fact` holds if the atoms `conditions` do, and queue it for `run`.
 
-        Do nothing if the fact is already known under the same conditions or a subset of them.
+        It goes into `context`, the facts that follow from one rule head. Do nothing if the fact is
+        already known under the same conditions or a subset of them.
         """
         has_null = is_null(fact.args[0]) if len(fact.args) == 1 else any(map(is_null, fact.args))
         if not has_null:
@@ -305,7 +308,8 @@ class Saturation:
     def _apply(self, context: Context, rule: Rule, rest: list[Atom], so_far: Match) -> None:
         """Match the body atoms in `rest`, and conclude the rule's head for each match.
 
-        Atoms that have a null must match facts of the context. The other atoms become conditions.
+        Atoms about an invented node must match facts in `context`. The other atoms depend on the
+        data, so they become conditions of the conclusion.
         """
         if not rest:
             self.conclude(context, rule.head[0].under(so_far.binding), *so_far[1:])

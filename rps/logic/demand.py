@@ -43,8 +43,8 @@ def on_demand(
 ) -> Program:
     """Rewrite the rules to derive only the facts that the `wanted` relations need (magic sets).
 
-    `sizes` counts the stored facts. A mapping makes a node only if its head does not hold yet, so
-    the facts that could match that head are derived as well.
+    `sizes` counts the stored facts. A mapping creates blank nodes only if its head does not hold
+    yet, so the facts that could match that head are derived as well.
     """
     single, whole = list(single_headed(rules)), dict.fromkeys([*wanted, LINK])
     while True:  # start again while a relation is asked for both whole and in part
@@ -127,7 +127,10 @@ class _Transformation:
         return Program(rules, frozenset(self._triggers), saves)
 
     def _ask(self, call: _Call) -> Helper:
-        """Queue `call` if it is new; return the predicate that holds the values it asks about."""
+        """Queue the request `call` if it is new, and return its helper predicate.
+
+        The helper's facts list the argument values for which the relation must be derived.
+        """
         if call not in self._calls:
             self._calls[call] = Helper(f"asked{len(self._calls)}")
             self._waiting.append(call)
@@ -139,7 +142,7 @@ class _Transformation:
             yield from self._writers.get(source, ())
 
     def _answer_by_rules(self, call: _Call) -> None:
-        """Add the rules that derive the facts that `call` requests, only for its values."""
+        """Add the rules for the relation that `call` requests, limited to the requested values."""
         for rule, head in self._deriving(call.relation):
             if call.place is None or not rule.atoms:
                 self._add(None, rule)
@@ -166,10 +169,10 @@ class _Transformation:
         return True
 
     def _answer_by_view(self, call: _Call, view: View) -> None:
-        """Request the facts that the basic graph patterns of `view` need, to answer `call`.
+        """Request the facts that the SPARQL pattern `view` reads, to serve the request `call`.
 
-        A pattern that every solution must match may be restricted to known values. Any other, such
-        as one inside OPTIONAL, is requested in full.
+        A basic graph pattern that every solution must match may be restricted to known values. Any
+        other, such as one inside OPTIONAL, is requested in full.
         """
         definition = view.definition
         nodes = list(spine(definition.pattern))
@@ -190,9 +193,9 @@ class _Transformation:
     def _add(self, start: Atom | None, rule: Rule) -> None:
         """Add the rule with the filter atom `start`, if any, and request the facts that it reads.
 
-        `start` holds the values that are asked about. A recursive rule requests its nonrecursive
-        atoms as if no constant were known. Otherwise each step of the recursion would make a new
-        request, and take a round of the chase.
+        `start` holds the values for which the head is needed. A recursive rule requests its
+        nonrecursive atoms as if no constant were known. Otherwise each step of the recursion would
+        make a new request, and cost one more round of applying the rules.
         """
         guarded = replace(rule, body=(start, *rule.body)) if start else rule
         if guarded in self._result:
@@ -221,9 +224,9 @@ class _Transformation:
 
 
 def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
-    """Return a function that tells whether a relation is in `whole`, or a wildcard there has it.
+    """Return a function that tells whether a relation is in `whole`, itself or by a wildcard.
 
-    The wildcard `ANY_CLASS` has every class, and `ANY_TRIPLE` every class and property.
+    The wildcard `ANY_CLASS` stands for every class, and `ANY_TRIPLE` for every class and property.
     """
     given = set(whole)
 
@@ -236,6 +239,9 @@ def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
 
 
 def _plain(rule: Rule) -> Rule:
-    """Return the rule with each `AsItStands` wrapper removed, so it reads the predicate itself."""
+    """Return the rule with `p` in place of each `AsItStands(p)` in its body.
+
+    That wrapper only says "do not derive more facts of p for this atom".
+    """
     body = (Atom(AsItStands.original(atom.predicate), atom.args) for atom in rule.body)
     return replace(rule, body=tuple(dict.fromkeys(body)))

@@ -1,4 +1,4 @@
-"""Expresses owl:sameAs as ordinary rules, for evaluators that do not merge terms as the chase does.
+"""Expresses owl:sameAs as ordinary rules, for evaluators that cannot merge equal terms.
 
 An *alias* is one of the IRIs that owl:sameAs links.
 """
@@ -13,13 +13,13 @@ SAME = Helper("same")  # holds of two aliases of one entity
 
 
 class AsWritten(Twin):
-    """A predicate for another's facts as stored or derived, before they are copied to aliases."""
+    """A predicate for the original facts of another, before they are copied across owl:sameAs."""
 
 
 def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> Iterator[Rule]:
-    """Yield rules that copy each fact that `rules` read or derive to all aliases of its terms.
+    """Yield rules that copy each fact that `rules` read or derive to all owl:sameAs aliases.
 
-    `aliases` lists the aliases of classes and properties.
+    `aliases` lists the other IRIs of each class and property.
     """
     yield Rule(_link(SAME_AS, "?x", "?y"), (_same("?x", "?y"),))
     yield Rule((_same("?x", "?y"),), (_same("?y", "?x"),))
@@ -31,7 +31,7 @@ def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> 
 
 
 def reaching_rules() -> Iterator[Rule]:
-    """Yield rules that derive `SAME(x, y)` for each alias y of x, by following owl:sameAs from x.
+    """Yield rules that derive `SAME(x, y)` by following owl:sameAs, either way, from x to y.
 
     They need top-down evaluation, in which x is known.
     """
@@ -43,10 +43,11 @@ def reaching_rules() -> Iterator[Rule]:
 
 
 def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
-    """Return a rule that copies each fact of `head`'s predicate to all aliases of its terms.
+    """Return a rule that copies each fact of `head`'s predicate to its terms' owl:sameAs aliases.
 
-    It reads the original facts from `AsWritten`. `bound` says which arguments are known. The body
-    finds their aliases, then looks up the facts, and then finds the aliases of the other arguments.
+    `bound[i]` says whether argument i has a value before the rule runs. The body finds the aliases
+    of those values, looks up the original facts (`AsWritten`), and then finds the aliases of the
+    other arguments.
     """
     inner = Atom(AsWritten(head.predicate), tuple(f"{name}'" for name in head.args))
     places = list(zip(head.args, inner.args, bound, strict=True))
@@ -56,7 +57,7 @@ def aliasing_rule(head: Atom, bound: Sequence[bool]) -> Rule:
 
 
 def under_any_alias(atom: Atom) -> tuple[Atom, ...]:
-    """Return a body that matches the atom under every alias of its constants."""
+    """Return a body that matches the atom with any owl:sameAs alias in place of each constant."""
     constants = (term for term in atom.args if not is_variable(term))
     names = {term: f"?alias{i}" for i, term in enumerate(constants)}
     return (*(_same(*pair) for pair in names.items()), atom.under(names))
@@ -67,12 +68,12 @@ def _same(one: Term, other: Term) -> Atom:
 
 
 def _link(predicate: str, one: Term, other: Term) -> tuple[Atom, ...]:
-    """Return a body that matches a link between two nodes. sameAs with a literal is not a link."""
+    """Return a body that matches `predicate(one, other)` only if neither end is a literal."""
     return Atom(predicate, (one, other)), Atom(Guard.NODE, (one,)), Atom(Guard.NODE, (other,))
 
 
 def _synonyms(atom: Atom, aliases: Mapping[Term, list[Term]]) -> list[Atom]:
-    """Return the atom's variants in which an alias replaces its class or property."""
+    """Return copies of the atom with each owl:sameAs alias of its class or property."""
     triple = as_triple(atom)
     if triple is None or atom.predicate == TRIPLE:
         return []

@@ -15,7 +15,7 @@ _ORDERS = 720  # the most orders of a head's atoms that `_canonical` tries
 
 
 def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
-    """Yield the rules, changed so that mappings with the same head make their nodes only once.
+    """Yield the rules, changed so that mappings with the same head create its blank nodes once.
 
     Such mappings all derive one new predicate, and a single rule derives the head from that. Heads
     that differ only in the names of their variables count as the same.
@@ -37,10 +37,10 @@ def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
 
 
 def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Yield, for each mapping that makes nodes, a copy whose body also reads the head.
+    """Yield, for each mapping that creates blank nodes, a copy whose body also reads the head.
 
-    The copies derive nothing new. They make the code that selects rules or fetches facts include
-    everything that could satisfy the head, and so keep a node from being made.
+    A mapping creates no node where its head already holds. The copies derive nothing new, but make
+    the code that selects rules or fetches facts include everything that could satisfy the head.
     """
     for rule in rules:
         if rule.makes_nodes:

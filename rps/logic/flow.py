@@ -1,7 +1,7 @@
-"""Finds the predicate arguments in which a kind of term, such as a null or literal, can end up.
+"""Finds the predicate arguments in which a kind of term, such as a literal, can end up.
 
-Such an argument, like the object of a property, is called a *position*. For nulls, these are the
-*affected positions* of Calì et al.
+Such an argument, like the object of a property, is called a *position*. For the nodes that rules
+invent, these are the *affected positions* of Calì et al.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -13,7 +13,7 @@ from sparql.terms import Term, is_literal
 
 
 class Flow:
-    """The predicate arguments (*positions*) in which the rules can put some kind of term.
+    """The predicate arguments (*positions*) in which some kind of term, say a literal, can end up.
 
     It may list too many. Such terms enter at the positions `starts`, and wherever `stored` says
     that the data has them. `stops` are the predicates that never match such a term, mostly `Guard`
@@ -52,11 +52,14 @@ class Flow:
 
     @property
     def relations(self) -> list[Relation]:
-        """Return the relations in whose facts the rules may put this kind of term."""
+        """Return the relations in whose facts the rules may put the tracked kind of term."""
         return sorted({relation for relation, _ in self._reached})
 
     def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
-        """Return whether the variable may match this kind of term in all its atoms in the body."""
+        """Return whether the variable may match the tracked kind of term, such as an invented node.
+
+        That kind must be possible in every atom of `body` that has the variable.
+        """
         own = [atom for atom in body if variable in atom.args]
         if any(atom.predicate in self._stops for atom in own):
             return False
@@ -64,7 +67,7 @@ class Flow:
         return bool(places) and all(map(self.at, places))
 
     def at(self, position: Position) -> bool:
-        """Return whether this kind of term may end up in the predicate argument `position`."""
+        """Return whether the tracked kind of term may reach the predicate argument `position`."""
         relation, i = position
         if position in self._reached or self._stored(position):
             return True
@@ -79,18 +82,19 @@ class Flow:
 
 
 def unnamed_elements(rules: Sequence[Rule]) -> Flow:
-    """Return the predicate arguments in which an unnamed element can end up.
+    """Return the predicate arguments in which a node that an axiom only implies can end up.
 
-    An atom with a variable predicate or class never matches an unnamed element.
+    An atom with a variable predicate or class never matches such a node.
     """
     axioms = [rule for rule in rules if not rule.mapping]
     return Flow(rules, _invented(axioms), {*stopping(Sort.UNNAMED), TRIPLE})
 
 
 def made_nodes(rules: Sequence[Rule]) -> Flow:
-    """Return the predicate arguments in which a node made by a mapping can end up.
+    """Return the predicate arguments in which a blank node created by a mapping can end up.
 
-    If a made node may get an owl:sameAs link, include those that unnamed elements can end up in.
+    If such a node may get an owl:sameAs link, also include the arguments for nodes that axioms
+    imply.
     """
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))
@@ -98,7 +102,7 @@ def made_nodes(rules: Sequence[Rule]) -> Flow:
 
 
 def nulls(rules: Sequence[Rule]) -> Flow:
-    """Return the predicate arguments in which a made node or an unnamed element can end up."""
+    """Return the predicate arguments in which a node invented by any rule can end up."""
     return Flow(rules, _invented(rules), stopping(Sort.MADE))
 
 

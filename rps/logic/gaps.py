@@ -28,10 +28,10 @@ def bearing(
 ) -> list[Gap]:
     """Return the unused "or" axioms (`gaps`) that could add facts to the relations `goals`.
 
-    The data must be able to trigger such an axiom, and one of its alternatives must lead to a goal
-    or to owl:sameAs. It is left out if some alternative leads to no goal, no owl:sameAs and no
-    contradiction: always choosing that one satisfies the axiom, and leaves the answers the same.
-    `stored` says which relations have facts in the data.
+    The data must be able to trigger such an axiom, and one of its alternatives must lead to `goals`
+    or to owl:sameAs. It is left out if some alternative leads to neither, nor to a contradiction:
+    always choosing that one satisfies the axiom, and leaves the answers the same. `stored` says
+    which relations have facts in the data.
     """
     choices = [Rule(gap.body, gap.options) for gap in gaps]
     denials = [Rule(rule.body, (_BROKEN,)) for rule in constraints]
@@ -74,8 +74,8 @@ class _Disjointness:
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
         """Return whether a disjointness axiom could forbid one alternative of the "or" axiom `gap`.
 
-        `facts` are what that alternative would add. A clash on the axiom's own subject is ignored
-        if members of the clashing class have no choice left to make (see `_settles`).
+        `facts` are what that alternative would add. A disjoint class of the axiom's own subject is
+        ignored if its members satisfy the axiom already, or can take no alternative at all.
         """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)
@@ -119,10 +119,10 @@ def _leading_to(
 ) -> list[Gap]:
     """Return the "or" axioms of which `enough` (`all` or `any`) alternatives may affect `goals`.
 
-    `news` has the facts that each alternative would add. It may affect the relations `goals` if it
-    adds a fact of one of them or of owl:sameAs, or a fact that is read on the way to either: by a
-    rule that is not `is_linear`, or by the body of an axiom in the result. With `disjoint`, an
-    alternative also counts if a disjoint class may rule it out.
+    `news` has the facts that each alternative would add. It counts if it adds a fact of the
+    relations `goals` or of owl:sameAs, or a fact that helps to derive those: through a rule that
+    does more than read one atom (`is_linear`), or through an axiom in the result. With `disjoint`,
+    an alternative also counts if a disjoint class may rule it out.
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []

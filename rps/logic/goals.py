@@ -57,8 +57,8 @@ class Goals:
 class Goal(BGP):
     """A basic graph pattern that returns only the variables in `answers`, without duplicates.
 
-    Its other variables may also match nulls, the values that rules invent. So its solutions are the
-    pattern's *certain answers*: those that follow from the data and the rules.
+    Its other variables may also match values that rules invent. So its solutions are the pattern's
+    *certain answers*: those that follow from the data and the rules.
     """
 
     answers: tuple[Term, ...] = ()
@@ -76,9 +76,9 @@ def goals_of(
 ) -> Goals:
     """Translate basic graph patterns into rules that derive their answers.
 
-    Variables are limited to the values in each pattern's `bounds`. `places` says where unnamed
-    elements may occur; if None, no path visits one. `literal(variable, atoms)` says whether a
-    subject variable could match a literal; if so, the rule gets a test against that.
+    Variables are limited to the values in each pattern's `bounds`. `places` says where nodes that
+    axioms only imply may occur; if None, no path visits one. `literal(variable, atoms)` says
+    whether a subject variable could match a literal; if so, the rule gets a test against that.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -87,7 +87,7 @@ def goals_of(
 
 
 def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
-    """Return extra rules that let the query's property paths pass through unnamed elements."""
+    """Return extra rules that let the query's paths pass through nodes that axioms only imply."""
     translation = _Translation(lambda *_: False, places, prefix="deep_")
     for head, pattern in zip(goals.heads, goals.patterns, strict=False):
         if deep_paths(pattern, places):
@@ -96,7 +96,7 @@ def unnamed_matches(goals: Goals, places: Places) -> list[Rule]:
 
 
 def deep_paths(goal: Goal, places: Places) -> list[Path]:
-    """Return the paths that may end at an unnamed element, or pass through one.
+    """Return the pattern's paths that may end at, or pass through, a node that an axiom implies.
 
     A triple with a variable class counts as a path.
     """
@@ -150,7 +150,7 @@ class _Translation:
     def _with_deep(
         self, deep: list[Path], body: list[Atom]
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
-        """Yield `body` extended to match the paths `deep`, which may visit unnamed elements.
+        """Yield `body` extended to match the paths `deep`, which may visit nodes that axioms imply.
 
         There is one body for each choice of which paths have length 0. Such a path makes its ends
         equal, so each body comes with the substitution that does so.
@@ -201,7 +201,7 @@ class _Translation:
         return is_subject and any(self._may_be_literal(end, [atom]) for atom in atoms)
 
     def _any_step(self, edge: Step) -> PropertyPath:
-        """Return a path step as one predicate that also matches the edges of unnamed elements."""
+        """Return a path step as one predicate that also matches at nodes that axioms imply."""
         if (plain := self._plain_step(edge)) == Symbol(edge):
             return plain
         (helper,) = symbols(plain)
@@ -227,7 +227,7 @@ class _Translation:
         return Helper(f"{kind}{next(self._numbers)}")
 
     def _joined(self, paths: list[tuple[Term, PropertyPath, Term]], body: list[Atom]) -> list[Atom]:
-        """Return the body plus atoms for the paths, whose ends may not be unnamed elements."""
+        """Return the body plus atoms for paths whose ends may not be nodes that axioms imply."""
         for subject, path, object in sorted(paths, key=lambda triple: nullable(triple[1])):
             if not nullable(path):
                 body = body + self._atoms(subject, path, object)

@@ -1,8 +1,9 @@
-"""Defines which terms pass each guard, for the chase, the rewritings, federation and proofs.
+"""Defines which terms pass each *guard*: a built-in test in a rule's body, like a FILTER.
 
-A guard is an atom that tests terms, like a FILTER. The *frontier guard* stands on each variable
-that a mapping copies from its body to its head, and passes only IRIs and literals. A *null* is a
-term that a rule invents: a node that a mapping makes, or an unnamed element that an axiom implies.
+Rule evaluation, query rewriting, federation and proofs all use these definitions. The *frontier
+guard* stands on each variable that a mapping copies from its body to its head, and passes only IRIs
+and literals. A *null* is a term that a rule invents: a node that a mapping makes, or an unnamed
+element that an axiom implies.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -138,7 +139,7 @@ def settled(rule: Rule) -> Rule | None:
 
 
 def on_stored_terms(rules: Iterable[Rule]) -> list[Rule]:
-    """Return the rules simplified for a graph without nulls. Rules that need a null are dropped."""
+    """Simplify the rules for a graph with no invented nodes, and drop the rules that need one."""
 
     def plain(atom: Atom) -> list[Atom]:
         if atom.predicate is Guard.EQUATED:
@@ -176,5 +177,8 @@ def equated(rule: Rule) -> tuple[Term, ...]:
 
 
 def identifies(rule: Rule) -> bool:
-    """Return whether the rule only replaces a null by an equal term, and derives no owl:sameAs."""
+    """Return whether the rule makes two terms equal only if one of them is an invented node.
+
+    Such a rule replaces that node, and adds no owl:sameAs triple.
+    """
     return any(atom.predicate is Guard.IDENTIFIED for atom in rule.body)

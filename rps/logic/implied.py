@@ -63,7 +63,11 @@ class _Implications:
         return by_relation
 
     def _requirements(self, helper: Relation, depth: int) -> list[Atom]:
-        """Return the atoms that must hold of `helper`'s arguments, whichever rule derived it."""
+        """Return the atoms that must hold of `helper`'s arguments, whichever rule derived it.
+
+        `helper` is an intermediate relation with no stored facts. Others that it reads are expanded
+        `depth` levels deep.
+        """
         shared: list[Atom] | None = None
         for rule in self._definitions.get(helper, ()):
             names = dict(zip(rule.head[0].args, generic(helper).args, strict=True))

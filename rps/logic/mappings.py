@@ -150,8 +150,8 @@ def _vocabularies(
 ) -> Iterator[dict[Term, Term]]:
     """Yield each way to replace the head's variable predicates and classes by constants.
 
-    A variable is replaced only if the body reads a `View` and the pattern's VALUES and BINDs list
-    all its values. If no variable is, or there are too many combinations, yield one empty
+    A variable is replaced only if the body reads a SPARQL pattern (`View`), and VALUES and BIND
+    list all its values. If no variable is, or there are too many combinations, yield one empty
     substitution.
     """
     names = {object if verb == TYPE else verb for _, verb, object in head}
@@ -234,9 +234,9 @@ def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
 def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[Atom]] | None:
     """Speed up a mapping that only derives `?a sameAs ?b`, by taking `?a != ?b` out of its FILTER.
 
-    Return the remaining pattern, and `Guard` atoms that do that test, so that the FILTER does not
-    have to list all the pairs. The guard rejects two aliases of one entity, which the FILTER would
-    pass, but those are linked already. Return None if another condition reads two variables, or if
+    Return the remaining pattern, and built-in tests (`Guard`) that do the comparison, so that the
+    FILTER does not have to list all the pairs. Unlike the FILTER, they reject two IRIs that are
+    sameAs already, which loses nothing. Return None if another condition reads two variables, or if
     the mapping has another form.
     """
     if not (isinstance(where, Filter) and isinstance(where.pattern, BGP) and len(template) == 1):

@@ -18,11 +18,12 @@ from rps.logic.rules import Atom, Rule, merged_origins
 
 
 class Merging:
-    """A part of saturation that combines rule heads whose invented nodes must be the same node.
+    """A reasoning step that combines rule heads whose invented nodes must be the same node.
 
     For example, two heads each give a term a mother. Such heads are `Rival`s, and each set of them
-    gets one `Context`. Without `lazy`, any rivals are assumed to apply to the same term somewhere
-    in the data. With `lazy`, the caller reports the rivals that do, by calling `meet`.
+    gets one `Context` for their joint consequences. Without `lazy`, any rivals are assumed to apply
+    to the same term somewhere in the data. With `lazy`, the caller reports the rivals that do, by
+    calling `meet`.
     """
 
     def __init__(self, saturation: Saturation, *, lazy: bool) -> None:
@@ -55,7 +56,8 @@ class Merging:
     def meet(self, rivals: Iterable[str]) -> bool:
         """Treat the nodes that some rule heads invent as one node; return whether that is new.
 
-        `rivals` are keys of `Saturation.rivals`, and must all be under the same "at most one" rule.
+        `rivals` names those heads, by keys of `Saturation.rivals`. Each must invent a value that
+        the same "at most one" rule makes unique, such as a mother.
         """
         saturation, names = self._saturation, self._strongest(rivals)
         if len(names) < 2 or frozenset(names) in self._met:
@@ -84,7 +86,10 @@ class Merging:
         return True
 
     def _within(self, context: Context) -> None:
-        """Merge the unique values, such as mothers, of each node that `context`'s head invents."""
+        """Merge the values that must be equal, such as two mothers, of each node in `context`.
+
+        `context` has the facts about the nodes that one rule head invents.
+        """
         at: dict[str, tuple[list[str], list[str]]] = {}
         for name in (name for name, _ in context.facts if name in self._saturation.rivals):
             for fact, ways in context.facts[name, 1].items():
@@ -128,8 +133,8 @@ class Merging:
 def _implies(context: Context, other: Context) -> bool:
     """Return whether the node that `context` invents always has every fact in `other`'s head.
 
-    Return False if only `other` is a mapping's, since paths can match a made node but not the
-    unnamed element that would replace it.
+    Return False if only `other` is a mapping's: paths can match the node that a mapping creates,
+    but not the merely implied node that would replace it.
     """
     facts = context.facts
     return context.visible >= other.visible and all(

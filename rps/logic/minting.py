@@ -39,7 +39,7 @@ class Origins(NamedTuple):
 
 @dataclass(frozen=True)
 class Template:
-    """An expression IRI(CONCAT(prefix, variable, suffix)) that mints IRIs.
+    """An expression IRI(CONCAT(prefix, variable, suffix)), which builds (*mints*) IRIs.
 
     The variable may be wrapped in STR, in ENCODE_FOR_URI, or in both.
     """
@@ -51,7 +51,7 @@ class Template:
     any_term: bool  # whether STR is applied; if not, the value must be a string
 
     def minted(self, term: Term) -> Term | None:
-        """Return the IRI that is minted from the term, or None if the term gives no valid IRI."""
+        """Return the IRI that the template builds from `term`, or None if that is no valid IRI."""
         if is_blank(term):
             return None
         text = iri_text(term) if is_iri(term) else split_literal(term)[0]
@@ -61,7 +61,7 @@ class Template:
             return None
 
     def text_of(self, term: Term) -> str | None:
-        """Return the text from which the IRI `term` is minted, or None if no text gives it."""
+        """Return the text from which the template builds the IRI `term`; None if none does."""
         whole = iri_text(term) if is_iri(term) else ""
         found = re.fullmatch(f"{re.escape(self.prefix)}(.*){re.escape(self.suffix)}", whole)
         text = found and (unquote(found[1]) if self.encoded else found[1])
@@ -80,9 +80,10 @@ class Template:
 
 
 def templates(view: View) -> dict[Term, Template]:
-    """Return, for each variable that the view only binds to `IRI(CONCAT(...))`, that expression.
+    """Find the variables that the SPARQL pattern `view` binds only by `BIND(IRI(CONCAT(...)))`.
 
-    The expression's input must come from a basic graph pattern that every solution matches.
+    Return each with its expression. The expression's input must come from a basic graph pattern
+    that every solution matches.
     """
     pattern = view.definition.pattern
     nodes = list(spine(pattern))
@@ -101,10 +102,10 @@ def templates(view: View) -> dict[Term, Template]:
 
 
 def origins(view: View, variable: Term, rules: Sequence[Rule]) -> Origins | None:
-    """Return where the literals that a view's variable matches come from, or None if unknown.
+    """Return the properties and constants that can supply literals for `variable`, or None.
 
-    They are unknown if they may be computed, or may come from anywhere but a rule's constant or the
-    object of a named predicate.
+    The variable is in the SPARQL pattern `view`. None means that its literals may be computed, or
+    may come from somewhere other than a rule's constant or the object of a named predicate.
     """
     leaves = (
         view.definition.leaves.get(n) for n in spine(view.definition.pattern) if isinstance(n, BGP)

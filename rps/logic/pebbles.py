@@ -30,7 +30,7 @@ _EMPTY = Helper("empty")  # stands for a walk of no step
 
 
 class Pebbled(Helper):
-    """A predicate that tracks several paths while they are followed through unnamed elements.
+    """A predicate that tracks several paths while they are followed through invented nodes.
 
     For each moving end of a path (`_Pebble`), its arguments are the automaton's state and the node
     that has been reached.
@@ -38,7 +38,7 @@ class Pebbled(Helper):
 
 
 class _Pebble(NamedTuple):
-    """A marker that moves along a property path from one of its ends, through unnamed elements.
+    """A marker that moves along a property path from one of its ends, through invented nodes.
 
     `walk` is the path's index in `Pebbles.walks`.
     """
@@ -61,14 +61,14 @@ class _Pebble(NamedTuple):
 
 
 class _Group(NamedTuple):
-    """Some variables that match unnamed elements, and the paths still being followed from them."""
+    """Some variables that match invented nodes, and the paths still being followed from them."""
 
     variables: frozenset[Term]
     pebbles: frozenset[_Pebble]
 
 
 class _Rest(NamedTuple):
-    """A finished `_Group`: each path from its unnamed elements has been followed to a named term.
+    """Some variables that match invented nodes, once all their paths have reached stored terms.
 
     `states` has the state in which each path's automaton got there.
     """
@@ -79,12 +79,11 @@ class _Rest(NamedTuple):
 
 @dataclass(frozen=True)
 class Pebbles:
-    """A builder of rules that match several property paths whose ends meet at unnamed elements.
+    """A builder of rules that match property paths which meet at nodes that axioms only imply.
 
     The rules derive `head` wherever all the paths (`walks`) and `tests` match. The `opened`
-    variables connect the paths, and may match unnamed elements. From such an element, a marker
-    (`_Pebble`) follows each path until it reaches a named term, or meets the marker from the other
-    end.
+    variables connect the paths, and may match such nodes. From there, a marker (`_Pebble`) follows
+    each path until it reaches a stored term, or meets the marker from the other end.
     """
 
     head: Atom
@@ -95,7 +94,10 @@ class Pebbles:
     budget: Budget
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield the rules that follow the paths among unnamed elements, for saturation only."""
+        """Yield the rules that follow the paths among invented nodes.
+
+        They serve only to derive other rules (in `Saturation`), and never run on the data.
+        """
         for name in self.opened:
             yield from self._dropping(name)
         for number, group in enumerate(groups := list(self._groups.values())):
@@ -103,7 +105,10 @@ class Pebbles:
             yield from (rule for _, rule in self._meetings(group, groups[:number]))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules that derive `head` from the data, given what saturation `derived`."""
+        """Yield the rules that run on the data, and derive `head` wherever all the paths match.
+
+        `derived` has the rules that were found by reasoning about invented nodes.
+        """
         rests: dict[_Rest, Atom] = {}
         for rule in derived:
             if found := self._rest(rule.head[0]):
@@ -121,7 +126,7 @@ class Pebbles:
 
     @cached_property
     def _groups(self) -> dict[str, _Group]:
-        """Return each set of variables (`_Group`) that paths may connect among unnamed elements.
+        """Return each set of variables (`_Group`) that paths may connect among invented nodes.
 
         The keys are the predicates that track the sets.
         """
@@ -145,7 +150,7 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
-        """Yield rules that match variable `name` to a null, and start following its paths there."""
+        """Yield rules that match variable `name` to an invented node, and start its paths there."""
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
         tests = [test for test in self.tests if name in test.args]
@@ -159,7 +164,7 @@ class Pebbles:
             yield Rule((Atom(IS_NULL, (name,)), *tests), (head,), self.origins)
 
     def _moving(self, group: _Group, pebble: _Pebble) -> Rule:
-        """Return a rule that advances one path of `group` from a null, by one `Segment`.
+        """Return a rule that follows one path of `group` a piece further, from an invented node.
 
         `pebble` says which path, and from which of its ends it is followed.
         """
@@ -171,10 +176,10 @@ class Pebbles:
         return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
 
     def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
-        """Yield the rules that complete a path when the markers from its two ends meet.
+        """Yield the rules that complete a path, followed from both ends, when the two halves meet.
 
-        One marker is in `group`. The other is there too, or in one of `others`, which is then
-        merged with it. Each rule is yielded after the group that remains.
+        One half belongs to the variables `group`. The other does too, or to one of `others`, which
+        is then merged with it. Each rule comes as (the resulting group, rule).
         """
         apart = [other for other in others if other.variables.isdisjoint(group.variables)]
         for pebble, other in product(sorted(group.pebbles), (group, *apart)):
@@ -203,9 +208,9 @@ class Pebbles:
         automata: Sequence[Nfa[Step]],
         stretches: dict[str, Nfa[Step]],
     ) -> Iterator[Rule]:
-        """Yield rules that derive `head` where exactly the variables in `chosen` are unnamed.
+        """Yield rules that derive `head` where just the `chosen` variables match invented nodes.
 
-        `chosen` maps each set of such variables (`_Rest`) to an atom for the named terms that its
+        `chosen` maps each set of such variables (`_Rest`) to an atom for the stored terms that its
         paths reach. The remainder of each path is matched in the data, by an automaton that is
         added to `stretches`.
         """

@@ -34,10 +34,10 @@ Aliases = Callable[[Iterable[Term]], Mapping[Term, Term]]
 
 
 class Places:
-    """An analysis of where some rules may put unnamed elements. It errs towards "may".
+    """An analysis of where the rules may put unnamed elements (nodes that axioms only imply).
 
-    An instance is falsy if the rules imply no unnamed element. `aliases` maps a pattern's terms to
-    the aliases that the rules use for them, where those differ.
+    It errs towards "may". An instance is falsy if the rules imply no such element. `aliases` maps a
+    pattern's terms to the owl:sameAs equivalents that the rules use, where those differ.
     """
 
     def __init__(self, rules: Sequence[Rule], aliases: Aliases = lambda _: {}) -> None:
@@ -47,10 +47,11 @@ class Places:
         return bool(self._flow)
 
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables of `bgp` that may match an unnamed element, if `kept` do not.
+        """Return the variables of `bgp` that may match a node that an axiom only implies.
 
-        The result is empty if only paths of length 0 could match such an element, since any other
-        node matches those too. It is also empty if only `?x a ?class` triples could.
+        The variables in `kept` are taken to match no such node. The result is empty if only paths
+        of length 0 could match one, since any other node matches those too. It is also empty if
+        only `?x a ?class` triples could.
         """
         if not self:
             return set()
@@ -60,7 +61,7 @@ class Places:
         return found if found.intersection([*triples.variables, *ends]) else set()
 
     def may_hold(self, pattern: Pattern, name: Term) -> bool:
-        """Return whether a solution of the pattern may leave the variable unnamed or unbound."""
+        """Return whether variable `name` may be unbound, or match a node that an axiom implies."""
         if isinstance(pattern, Union | Join):
             quantifier = any if isinstance(pattern, Union) else all
             return quantifier(self.may_hold(part, name) for part in pattern.parts)
@@ -72,7 +73,7 @@ class Places:
         return is_layer and self.may_hold(operands(pattern)[0], name)
 
     def _allowed(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables for which the pattern does not rule out an unnamed element."""
+        """Return the variables, outside `kept`, that could match a node that an axiom implies."""
         triples = tuple(triple for triple in bgp.triples if not type_step(triple))
         bgp = BGP(triples, (*bgp.paths, *filter(None, map(type_step, bgp.triples))))
         atoms = self._renamed(triple_atom(*triple) for triple in bgp.triples)
@@ -84,7 +85,7 @@ class Places:
         return found
 
     def lie_inside(self, path: PropertyPath) -> bool:
-        """Return whether a match of the path between named terms may visit an unnamed element."""
+        """Return whether the path may join two stored terms via a node that an axiom implies."""
         if not self or not any(map(self._arrives, symbols(path))):
             return False
         onward: dict[State, list[State]] = {}
@@ -97,7 +98,7 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield the derived atoms about unnamed elements that a path step `a` or `!(...)` matches.
+        """Yield the atoms that a path step `a` or `!(...)` matches at nodes that axioms imply.
 
         Each atom comes with the subject and the object of the edge that it stands for.
         """
@@ -109,16 +110,16 @@ class Places:
                 yield Atom(name, (FROM, TO)[:arity]), (FROM, TO if arity == 2 else name)
 
     def _may_end_there(self, path: PropertyPath) -> bool:
-        """Return whether the path's last step may end at an unnamed element."""
+        """Return whether the path's last step may end at a node that an axiom only implies."""
         return any(map(self._arrives, last_steps(path)))
 
     def _arrives(self, step: Step) -> bool:
-        """Return whether the step may end at an unnamed element."""
+        """Return whether the path step may end at a node that an axiom only implies."""
         end = 0 if step.backward else 1
         return any(self._flow.reaches(ends[end], [atom]) for atom, ends in self._edges(step))
 
     def _leaves(self, step: Step) -> bool:
-        """Return whether the step may lead from an unnamed element to any other kind of term."""
+        """Return whether the path step may lead from an axiom's implied node to a named term."""
         if not self._arrives(Step(step.predicate, not step.backward, step.excluded)):
             return False
         is_merging = not {LINK, ANY_TRIPLE}.isdisjoint(self._flow.relations)
@@ -133,7 +134,7 @@ class Places:
 
     @cached_property
     def _leaving(self) -> dict[Step, None]:
-        """Return the steps that a rule may derive from an unnamed element to another term."""
+        """Return the path steps that may lead from an axiom's implied node to a named term."""
         first, above = list[Step](), dict[Step, list[Step]]()
         for rule in self._rules:
             new = rule.existentials if rule.implies_unnamed else []
@@ -169,7 +170,7 @@ _NO_EDGES = (ANY_TRIPLE, LINK, (THING, 1))
 def type_step(triple: Triple) -> Path | None:
     """Return a triple `?x a ?class` as a path of one step, and None for any other triple.
 
-    Unlike the triple, the path can start at an unnamed element.
+    Unlike the triple, the path can start at a node that an axiom only implies.
     """
     subject, verb, object = triple
     is_open = verb == TYPE and is_variable(subject) and is_variable(object) and subject != object

@@ -1,6 +1,7 @@
-"""Chooses the rules that the chase runs, so that it ends, and is exact wherever that is possible.
+"""Chooses the rules to apply to the data, so that the run ends and, if possible, misses nothing.
 
-Axioms that imply unnamed elements can make a chase go on for ever. The ways round that, in order:
+Applying rules until nothing new follows is the *chase*. Axioms that imply unnamed elements, as in
+"everyone has a parent", can make it go on for ever. The ways round that, in order:
 
 1. Saturation replaces them by rules that imply none.
 2. If it fails, the chase takes them as they are, provided that it ends.
@@ -40,9 +41,10 @@ Groups: TypeAlias = Sequence[Sequence[str]]
 
 
 class WhenToComplete(Enum):
-    """When to try *completion*, which reasons about the unnamed elements of each stored term.
+    """When to try *completion*, which reasons about the nodes that axioms imply for each term.
 
-    Its work grows with the data, whereas saturation's grows with the axioms.
+    Its work grows with the data. The work of the usual method, rewriting the axioms into rules that
+    invent no nodes (saturation), grows with the axioms.
     """
 
     FIRST = auto()
@@ -51,7 +53,7 @@ class WhenToComplete(Enum):
 
 
 class CompletionStep(NamedTuple):
-    """The part of a `Plan` that reasons about unnamed elements while the chase does the rest."""
+    """The part of a `Plan` that reasons about nodes that axioms imply, between rounds of rules."""
 
     program: "Program"  # it runs between the rounds of the chase
     otherwise: Callable[[], "Plan"]  # returns the plan to go on by, should completion fall short
@@ -59,7 +61,7 @@ class CompletionStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The rules that a chase is to run, and the method that gave them."""
+    """The rules to apply to the data, and the name of the method that chose them."""
 
     method: str
     rules: list[Rule]
@@ -78,7 +80,7 @@ class Plan:
         return self.method in (XREWRITE, COMPLETION)
 
     def also_finds(self, relation: Relation) -> bool:
-        """Return whether the plan derives all facts of `relation`, even if that was not a goal."""
+        """Return whether the plan derives all facts of `relation`, even if not asked to."""
         if self.completion:
             return self.completion.program.is_sure_of(relation)
         return not self.is_partial
@@ -92,7 +94,7 @@ def plan_query(
 ) -> Plan:
     """Plan how to derive all facts of the relations `goals`, which hold a query's answers.
 
-    `rules` are those that the goals and owl:sameAs depend on.
+    `rules` are those that these relations and owl:sameAs depend on.
     """
     if not any(rule.implies_unnamed for rule in rules):
         return Plan("chase", walk_transitive(rules, goals))
@@ -116,7 +118,7 @@ def plan_graph(
     max_time: float,
     completion: WhenToComplete = WhenToComplete.LATE,
 ) -> Plan:
-    """Plan how to derive every fact that mentions no unnamed element.
+    """Plan how to derive every fact, except those about nodes that axioms only imply.
 
     Some plans (see `Plan.is_partial`) may find only the facts of the relations in `reads`.
     """
@@ -132,10 +134,10 @@ def plan_graph(
 
 
 def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
-    """Plan how to derive every fact, including those about unnamed elements.
+    """Plan how to derive every fact, including those about nodes that axioms only imply.
 
-    If rules invent elements endlessly, limit the depth, and add the rules from saturation so that
-    facts about stored terms are still derived.
+    If rules invent such nodes endlessly, limit the depth, and add rules (from `saturate`) that
+    still derive the facts about stored terms.
     """
     cycle = null_cycle(rules)
     if cycle is None:
@@ -145,7 +147,7 @@ def plan_model(rules: Sequence[Rule], max_time: float) -> Plan:
 
 @dataclass(frozen=True)
 class _Ways:
-    """The inputs for choosing a `Plan`, when some of the rules imply unnamed elements."""
+    """The inputs for choosing a `Plan`, when axioms imply nodes that the data does not name."""
 
     rules: Sequence[Rule]
     goals: Sequence[Relation]
@@ -155,7 +157,12 @@ class _Ways:
     by_unions: Callable[[], Plan | None]
 
     def best(self, completion: WhenToComplete) -> Plan:
-        """Return a plan by the first method that works; the module's docstring gives the order."""
+        """Return a plan by the first method that copes with the axioms that invent nodes.
+
+        In order: replace those axioms (`saturate`), apply them if that ends, rewrite the query,
+        reason about each stored term, or stop at a depth. `completion` can move the fourth method
+        to the front, or skip it.
+        """
         as_usual = partial(self.best, WhenToComplete.NEVER)
         if completion is WhenToComplete.FIRST and (plan := self._by_completion(as_usual)):
             return plan
@@ -193,9 +200,9 @@ def _planned(
     goals: Sequence[Relation],
     seconds: float,
 ) -> Plan:
-    """Run `saturate` on the rules, and return the plan `choose(result)`.
+    """Replace the rules that invent nodes (`saturate`), and return the plan `choose(result)`.
 
-    `choose` gets None if saturation takes more than `seconds`, or grows too large.
+    `choose` gets None if that takes more than `seconds`, or grows too large.
     """
 
     @no_collection()
@@ -219,9 +226,9 @@ def _planned(
 
 
 def _watched(saturated: Saturated) -> list[Relation]:
-    """Return the marker classes for terms that have an unnamed value which must be unique.
+    """Return the classes that mark terms with an implied, unique value, such as a mother.
 
-    The chase derives them, since a term in two such classes may need its two values merged.
+    They must be derived, since a term in two such classes may need its two values merged.
     """
     return [(name, 1) for name, _ in saturated.rivals]
 
@@ -229,8 +236,8 @@ def _watched(saturated: Saturated) -> list[Relation]:
 def _by_unions(rules: Sequence[Rule], reads: Sequence[Relation], max_time: float) -> Plan | None:
     """Return a plan that rewrites the rules away, into unions of queries on the stored data.
 
-    Each relation in `reads`, and each body of a mapping that makes nodes, gets its own union.
-    Return None if the rewriting fails.
+    Each relation in `reads`, and each body of a mapping that creates blank nodes, gets its own
+    union. Return None if the rewriting fails.
     """
     making = [rule for rule in rules if rule.makes_nodes]
     asked = {*reads, *(atom.relation for rule in making for atom in rule.head)}
@@ -264,9 +271,10 @@ def _rewritten(
 
 
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
-    """Return a plan that stops the chase at a depth, since the rule `endless` may never stop.
+    """Return a plan that limits how deeply invented nodes nest, as rule `endless` may never stop.
 
-    The `saturated` rules, if given, are run too.
+    The `saturated` rules, if given, are run too: they derive facts about stored terms without
+    inventing nodes.
     """
     if saturated is None:
         return Plan("bounded chase", list(rules), endless, [endless])

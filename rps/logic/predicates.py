@@ -33,7 +33,7 @@ class Guard(StrEnum):
 class Helper(str):
     """A predicate that this program introduces for an intermediate result.
 
-    Its text starts with `#`, so it never equals an RDF term or a guard.
+    Its text starts with `#`, so it never equals an RDF term or the name of a built-in test.
     """
 
     def __new__(cls, name: str) -> Self:

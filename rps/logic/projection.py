@@ -1,4 +1,4 @@
-"""Rewrites rules so that the chase does not compute a column that nothing reads.
+"""Rewrites rules so that they do not compute a column that nothing reads.
 
 A *projection* is a new predicate with only some columns of a relation. It is worth having if the
 relation can have many more facts than the data, as a transitive property can (`growth.py`).
@@ -88,8 +88,8 @@ class _Projections:
     def _with_guards_apart(self, rule: Rule) -> Iterator[Rule]:
         """Split the rule so that a variable which is only tested is dropped before the join.
 
-        In `p(x, y), test(y), q(x, z)`, a helper for `p(x, y), test(y)` keeps only x. Otherwise the
-        join would pair every y with every z.
+        In `p(x, y), test(y), q(x, z)`, a new predicate for `p(x, y), test(y)` keeps only x.
+        Otherwise the join would pair every y with every z.
         """
         for atom in rule.atoms if rule.atoms[1:] else ():
             guards = [guard for guard in rule.guards if set(variables([guard])) <= set(atom.args)]

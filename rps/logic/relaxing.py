@@ -1,4 +1,4 @@
-"""Approximates `View`s (SPARQL patterns in rules) by plain rules, to tell what to fetch live.
+"""Approximates `View`s (SPARQL patterns in rules) by plain rules, to tell what data to fetch.
 
 The rules derive every fact of a view, and maybe more. Deriving those facts reads all the data that
 the view depends on. A term that the view computes is replaced by a wildcard, unless it is an IRI
@@ -33,11 +33,12 @@ class Mint(Helper):
 
 
 def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
-    """Return plain rules that derive all facts of each `View` in `rules`, and maybe more.
+    """Approximate each SPARQL pattern (`View`) in `rules` by plain rules that miss no solution.
 
-    They come in two lists. The first reads the views' basic graph patterns, and is to be saturated
-    with the other rules. The second derives the views from the first. Return None if a node that a
-    mapping makes may pass through a view, since saturation would not follow it there.
+    They come in two lists. The first reads the basic graph patterns, and must go through `saturate`
+    with the other rules. The second derives the solutions from the first. Return None if a blank
+    node that a mapping creates may pass through such a pattern, since `saturate` would not follow
+    it there.
     """
     makes_nodes = any(rule.makes_nodes for rule in rules)
     if makes_nodes and any(map(passes_made_nodes, rules)):
@@ -67,7 +68,10 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Return whether the rule reads a `View`, and would accept a made node from it."""
+    """Return whether the rule would accept a mapping's blank node from a SPARQL pattern.
+
+    Such a pattern is an atom of the body whose predicate is a `View`.
+    """
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
 
@@ -75,8 +79,8 @@ def passes_made_nodes(rule: Rule) -> bool:
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
     """Yield each basic graph pattern under `node`, with those of `shared` that can filter it.
 
-    `shared` has the variables of the view's required patterns, which every solution matches. A
-    match of the yielded pattern matters only if it agrees with them on the yielded variables.
+    `shared` has the variables of the required patterns, which every solution matches. A match of
+    the yielded pattern matters only if it agrees with them on the yielded variables.
     """
     if isinstance(node, BGP):
         yield node, shared

@@ -63,8 +63,8 @@ def source_atoms(rule: Rule, rules: Sequence[Rule]) -> list[Atom]:
 def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> list[Rule]:
     """Return the rules whose bodies may match, judging only by which relations can have facts.
 
-    A relation can have facts if `stored` says so, or if an applicable rule derives it. A `View`, or
-    an atom with a variable predicate or class, is always assumed to match.
+    A relation can have facts if `stored` says so, or if an applicable rule derives it. A SPARQL
+    pattern (`View`), or an atom with a variable predicate or class, is always assumed to match.
     """
     missing = [{atom.relation for atom in rule.atoms if atom.predicate != TRIPLE} for rule in rules]
     waiting: dict[Relation, list[int]] = {}
@@ -89,9 +89,9 @@ def applicable(rules: Sequence[Rule], stored: Callable[[Relation], bool]) -> lis
 
 
 def goal_for(atom: Atom) -> Relation:
-    """Return the relation whose facts the atom reads, in the form that `relevant` takes.
+    """Return the relation (predicate, arity) whose facts the atom reads, or a wildcard.
 
-    That is `ANY_CLASS` for `?x a ?class`, and `ANY_TRIPLE` for a variable predicate.
+    The wildcard is `ANY_CLASS` for `?x a ?class`, and `ANY_TRIPLE` for a variable predicate.
     """
     if atom.predicate != TRIPLE:
         return atom.relation

@@ -81,7 +81,7 @@ class Rule:
 
     @property
     def implies_unnamed(self) -> bool:
-        """Return whether the rule implies unnamed elements: it invents nodes and is no mapping."""
+        """Return whether the rule says that some unnamed node exists, and is not a mapping."""
         return not self.mapping and bool(self.existentials)
 
     @property

@@ -85,7 +85,7 @@ def saturate(
 
 @dataclass
 class _Program:
-    """The rules that saturation does not have to replace, grouped by how it treats them."""
+    """The rules that invent no nodes, or may stay, sorted by how `saturate` must treat them."""
 
     saturation: Saturation
     merging: Merging
@@ -97,11 +97,11 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """Give the rule to `saturation` if that can apply it as is, or else put it in `unguarded`.
+        """File the rule as one that applies to invented nodes as it is, or else as `unguarded`.
 
-        It can apply "at most one" rules, and guarded rules that neither invent nodes nor derive a
-        query's answers. `saturated` later rewrites the others for the parts of their bodies that
-        can match nulls (`Witness`).
+        The first kind is "at most one" rules, and rules with all their variables in one body atom
+        that neither invent nodes nor derive a query's answers. `saturated` later rewrites the
+        `unguarded` rules for the parts of their bodies that can match invented nodes.
         """
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
@@ -114,7 +114,10 @@ class _Program:
             self.unguarded.append(rule)
 
     def saturated(self) -> Saturated:
-        """Run the saturation, and return the rules that it derives plus those kept here."""
+        """Work out what follows from the invented nodes, and return rules that need no such nodes.
+
+        These are the newly derived rules, plus those kept here.
+        """
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
         result, inexact = list(self.settled), list(self.inexact)
@@ -136,9 +139,9 @@ class _Program:
         )
 
     def _refined(self, groups: Iterable[Sequence[str]], budget: Budget) -> Saturated | None:
-        """Merge some unnamed elements and saturate again; return None if no merge is new.
+        """Merge some invented nodes and derive the rules again; return None if no merge is new.
 
-        Each of `groups` lists keys of `Saturation.rivals`, whose elements are the same.
+        Each of `groups` names rule heads (keys of `Saturation.rivals`) that invent the same node.
         """
         self.saturation.budget = budget
         is_new = [self.merging.meet(group) for group in groups]
@@ -146,12 +149,12 @@ class _Program:
 
 
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
-    """Return whether automata should follow property chains and paths through unnamed elements.
+    """Return whether automata should follow property chains and paths through invented nodes.
 
-    They should not if every such rule derives one of the `goals`, since `tree_witnesses` handles
-    queries better. Nor should they if a chain may reach a node that one of the `kept` mappings
-    makes: that node's edges must really be derived, so that paths and variable predicates can match
-    them.
+    They should not if every such rule derives a query's answers (`goals`), since `tree_witnesses`
+    handles queries better. Nor should they if a chain may reach a mapping's blank node while `kept`
+    has no rule that creates one: that node's edges must really be derived, so that paths and
+    variable predicates can match them.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -167,8 +170,8 @@ def _prepared(
 ) -> list[Rule]:
     """Return the rules with transitivity and property chains replaced by rules of one edge each.
 
-    A rule that cannot be rewritten stays as it is. It is appended to `inexact`, with the chain
-    rules that it depends on.
+    A rule that cannot be rewritten stays as it is, and may lose answers. It is appended to
+    `inexact`, with the chain rules that it depends on.
     """
     result, long = [], set(chains.rules)
     for rule in (rule for rule in rules if rule not in long):
@@ -181,7 +184,7 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Register each distinct head of `rules`, which invent nodes, as a `Context` of `saturation`.
+    """Make `saturation` track the consequences of each distinct head that invents nodes.
 
     For each rule, yield `body → trigger`, where `trigger` records the values that the head is used
     for.

@@ -1,4 +1,4 @@
-"""Follows a property path through unnamed elements, with facts that saturation can derive.
+"""Follows a property path through nodes that axioms only imply, without creating those nodes.
 
 The path is given as an automaton, and a *walk* is a sequence of edges that the automaton follows. A
 *segment* is a piece of a walk, which takes the automaton from one state to another.
@@ -25,11 +25,11 @@ class Segment(Helper):
 
 @dataclass(frozen=True)
 class Segments:
-    """A builder of rules that follow one property or path (`role`) through unnamed elements.
+    """A builder of rules that follow one property or path (`role`) through invented nodes.
 
-    `nfa` is its automaton. A route between two named terms whose inner nodes are all unnamed is a
+    `nfa` is its automaton. A route between two stored terms whose inner nodes are all invented is a
     *detour*. Once each detour is a transition of its own, the automaton never has to visit an
-    unnamed element (Bienvenu, Ortiz and Šimkus, 2015).
+    invented node (Bienvenu, Ortiz and Šimkus, 2015).
     """
 
     role: str
@@ -53,9 +53,9 @@ class Segments:
         return Atom(Segment(f"segment {self.role}"), (source, target, start, end))
 
     def local_rules(self) -> Iterator[Rule]:
-        """Yield rules that match single edges of the path, and join pieces that meet at a null.
+        """Yield rules that match single edges of the path, and join pieces at invented nodes.
 
-        Only saturation runs these rules. They are never applied to the data.
+        They serve only to derive other rules (in `Saturation`), and never run on the data.
         """
         x, y, z = "?x", "?y", "?z"
         for source, label, target in self.nfa.transitions:
@@ -65,10 +65,10 @@ class Segments:
         yield Rule((*halves, Atom(Guard.INNER, (y,))), (self.atom("?a", "?c", x, z),))
 
     def with_detours(self, derived: Iterable[Rule]) -> tuple[Nfa[Step], list[Rule]]:
-        """Return the automaton with shortcuts past unnamed elements, and the rules for those.
+        """Return the automaton with shortcuts past invented nodes, and the rules for those.
 
-        Each shortcut is a transition from one named term to another. `derived` has the rules that
-        saturation found.
+        Each shortcut is a transition from one stored term to another. `derived` has the rules that
+        were found by reasoning about invented nodes.
         """
         moves, rules = dict[tuple[State, PropertyPath, State], None](), []
         own = self.atom("", "", "", "").predicate

@@ -1,4 +1,4 @@
-"""Rewrites a query into a few nonrecursive rules that also find its matches among nulls.
+"""Rewrites a query into a few nonrecursive rules that also find matches among invented nodes.
 
 A *tree witness* is a part of the query that can match among nulls, the values that rules invent. It
 has an atom that stands in for that part on the stored data. Its *interior* is the variables that
@@ -16,10 +16,11 @@ from sparql.terms import Term
 
 
 def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> list[Rule]:
-    """Return rules that match the rule's body on stored data, even where parts of it need nulls.
+    """Return rules that match the rule's body on stored data, even where it needs invented nodes.
 
-    Each of the `witnesses` is such a part, with an atom that can stand in for it. The rules cover
-    every choice between matching an atom directly and using a stand-in.
+    Each of the `witnesses` is a part of the body that can match such nodes, with an atom that can
+    stand in for it. The rules cover every choice between matching an atom directly and using a
+    stand-in.
 
     Like the splitters of STypeS (Kikot et al., 2018), this cuts the query near its middle, and then
     cuts each part again, which makes a tree decomposition of logarithmic depth. The parts are
@@ -34,7 +35,7 @@ def split(rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -
 
 
 class _Splitter:
-    """A builder of `rules`, with a new predicate for each part of a body that may match nulls."""
+    """A builder of `rules`: one predicate for each part of a body that may match invented nodes."""
 
     def __init__(self, rule: Rule, witnesses: Sequence[Witness], name: str, budget: Budget) -> None:
         self.rules: list[Rule] = []
@@ -45,9 +46,9 @@ class _Splitter:
         self._parts: dict[frozenset[Atom], Atom] = {}
 
     def conjunction(self, atoms: list[Atom], fixed: set[Term]) -> list[Atom]:
-        """Return `atoms`, with each connected part that may match nulls replaced by a helper atom.
+        """Replace each connected part of `atoms` that may match invented nodes by one new atom.
 
-        No variable in `fixed` may match a null.
+        The variables in `fixed` must not match such nodes.
         """
         usable = [
             w
@@ -64,8 +65,8 @@ class _Splitter:
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
         """Define a predicate that matches the connected `atoms`, and return its atom.
 
-        It gets one rule for each way to match the middle atom. What remains is split in the same
-        way.
+        It gets one rule for each way to match the most central atom: in the data, or among invented
+        nodes. The remaining atoms are split in the same way.
         """
         key = frozenset(atoms)
         if key in self._parts:

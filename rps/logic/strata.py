@@ -22,7 +22,10 @@ _ALL_TRIPLES: Relation = "*read", 3
 
 @dataclass(frozen=True)
 class Strata:
-    """The order for evaluating `View`s: each waits until the lower `levels` add nothing more."""
+    """The order for evaluating the SPARQL patterns (`View`s) that rules read.
+
+    Each waits until those with lower `levels` add nothing more.
+    """
 
     levels: dict[View, int] = field(default_factory=dict)
     # Views that compute terms which may be fed back to them, through sameAs or a variable class.
@@ -30,12 +33,13 @@ class Strata:
 
 
 def stratify(rules: Sequence[Rule]) -> Strata:
-    """Order the rules' `View`s so that each negation is evaluated after all that it negates.
+    """Order the rules' SPARQL patterns (`View`s) so that a negation runs after all it negates.
 
-    Raise InputError if a view negates, or computes terms from, its own results.
+    Raise InputError if a pattern negates, or computes terms from, its own results.
 
-    Every rule also depends on the sameAs links, but that does not count as a cycle. The views that
-    lead to links come first, and the chase checks that later links invalidate no earlier result.
+    Every rule also depends on owl:sameAs, but that does not count as a cycle. The patterns that
+    lead to owl:sameAs come first, and evaluation checks that later owl:sameAs facts invalidate no
+    earlier result.
     """
     if not views_in(rules):
         return Strata()
@@ -80,11 +84,14 @@ class Dependencies:
         self._group = {name: i for i, members in enumerate(self._groups) for name in members}
 
     def is_cyclic(self, view: View) -> bool:
-        """Return whether the view depends on its own results."""
+        """Return whether the SPARQL pattern `view` depends, through rules, on its own results."""
         return len(self._groups[self._group[view.atom.relation]]) > 1
 
     def refusals(self) -> Iterator[tuple[View, str]]:
-        """Yield each view that negates or computes from its own results, with an error message."""
+        """Yield (pattern, error) for each SPARQL pattern that negates or computes from itself.
+
+        That is, from facts that follow from its own solutions.
+        """
         sure = {name: reads for name, reads in self.edges.items() if name != ANY_CLASS}
         for view in filter(self.is_cyclic, self.views):
             own, definition = view.atom.relation, view.definition
@@ -105,7 +112,7 @@ class Dependencies:
             yield view, f"{definition.origin}: {cause}. The cycle:\n  {lines}\n{advice}"
 
     def depths(self) -> dict[View, int]:
-        """Return, for each view, the most negations on any chain of dependencies below it."""
+        """Return, for each SPARQL pattern, the most negations on any chain of its dependencies."""
         negated = {
             (view.atom.relation, leaf.relation)
             for view in self.views

@@ -68,9 +68,9 @@ class Walk:
 def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | None:
     """Plan to derive a recursive property by following edges from its argument number `known`.
 
-    `own` has the property's rules, and `rules` all the rules. Return None if it has no rule of the
-    form `_Tail`, if it can grow large even without those rules, or if its other rules need what
-    they derive.
+    `own` has the property's rules, and `rules` all the rules. Return None if it has no rule like
+    `parent(x, y), ancestor(y, z) → ancestor(x, z)`, if it can grow large even without such rules,
+    or if its other rules need what they derive.
     """
     found = [tail for rule in own if (tail := _as_tail(rule, known))]
     if not found:
@@ -137,7 +137,7 @@ def _reads(rule: Rule, relations: set[Relation]) -> bool:
 
 
 def _over_blank(transitive: Rule) -> Rule:
-    """Return the rule `p(x, y), p(y, z) → p(x, z)`, restricted to a y that is blank or a null.
+    """Return the rule `p(x, y), p(y, z) → p(x, z)`, restricted to a blank or invented node y.
 
     A mapping copies only IRIs and literals, so following its edges one at a time would miss this
     case.

@@ -14,10 +14,10 @@ _BUILT_IN = RDF, RDFS, OWL, XSD
 
 
 def terminology(theory: Theory) -> list[Rule]:
-    """Return the rules and constraints that take part in classifying.
+    """Return the rules and constraints that count for computing subclasses and subproperties.
 
-    Correspondences between two classes or two properties do. Other mappings do not, since they skip
-    blank nodes, and nor do rules that negate or have a variable for a class or property.
+    Mappings that only put one class or property within another count. Other mappings do not, since
+    they skip blank nodes, and nor do rules that negate or have a variable for a class or property.
     """
     axioms = [r for r in (*theory.rules, *theory.constraints) if not r.mapping and _is_plain(r)]
     return [*axioms, *_correspondences(theory, axioms)]
@@ -88,7 +88,7 @@ def _is_plain(rule: Rule) -> bool:
 def _correspondences(theory: Theory, axioms: list[Rule]) -> list[Rule]:
     """Return, as axioms, the mappings that put one class or property wholly within another.
 
-    A correspondence that does not say whether it relates classes or properties has a rule for each
+    An alignment that does not say whether it relates classes or properties has a rule for each
     case. Each rule counts only if such mappings connect it to a name that is known to be of that
     kind.
     """

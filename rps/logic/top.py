@@ -11,8 +11,8 @@ from sparql.terms import TYPE, Term
 def with_top(rules: Sequence[Rule]) -> list[Rule]:
     """Return the rules, extended to derive owl:Thing if some rule's body reads that class.
 
-    Every subject and every null becomes an owl:Thing. So does every object, unless it is a literal
-    or the object of rdf:type.
+    Every subject and every node that a rule invents becomes an owl:Thing. So does every object,
+    unless it is a literal or the object of rdf:type.
     """
     if not any(atom.relation == (THING, 1) for rule in rules for atom in rule.body):
         return list(rules)

@@ -37,10 +37,10 @@ def with_unique_names(theory: Theory) -> Theory:
 
 
 def without_links(rule: Rule) -> tuple[Rule, Rule]:
-    """Split a rule that equates two terms, so that it never links two stored nodes.
+    """Split a rule that equates two terms, so that it never makes two stored nodes the same.
 
-    Return a rule that applies if either term is a null, and a constraint that is violated if both
-    are stored nodes and differ.
+    Return a rule that applies if either term was invented by a rule, and a constraint that is
+    violated if both are stored nodes and differ.
     """
     pair = equated(rule)
     body = tuple(atom for atom in rule.body if atom != Atom(Guard.EQUATED, pair))
@@ -52,14 +52,15 @@ def without_links(rule: Rule) -> tuple[Rule, Rule]:
 
 
 def linking(rules: Sequence[Rule]) -> list[Rule]:
-    """Return the rules that can take part in deriving a link between two stored terms."""
+    """Return the rules that can take part in deriving owl:sameAs between two stored terms."""
     return relevant([rule for rule in rules if not identifies(rule)], [LINK])
 
 
 def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
     """Return the rules that can help to derive facts of the relations `goals`, or of owl:sameAs.
 
-    A rule that only merges nulls is left out unless a null of the needed rules can reach it.
+    A rule that only merges invented nodes is left out, unless it can match a node that the needed
+    rules invent.
     """
     if not (waiting := [rule for rule in rules if identifies(rule)]):
         return relevant(rules, [*goals, LINK])
@@ -76,11 +77,11 @@ def needed_rules(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]
 
 
 def _meets_null(rule: Rule, flow: Flow) -> bool:
-    """Return whether either of the terms that the rule makes equal may be a null."""
+    """Return whether either of the terms that the rule makes equal may be an invented node."""
     edges = [atom for atom in rule.atoms if len(atom.args) > 1] or rule.atoms
     return any(flow.reaches(name, [atom]) for atom in edges for name in equated(rule))
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether the "or" axiom only chooses which terms are equal, and none can be a null."""
+    """Return whether the "or" axiom only chooses which terms are equal, and all are stored."""
     return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

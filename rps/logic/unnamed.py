@@ -28,12 +28,13 @@ def with_unnamed(
 ) -> Pattern:
     """Rewrite a basic graph pattern so that it also finds the matches that need unnamed elements.
 
-    Paths may visit such elements. A variable may match one if the rest of the query (`demand`) does
-    not read it. `named` returns the pattern for the matches without unnamed elements.
+    These are nodes that an axiom implies but does not name. Paths may visit such elements. A
+    variable may match one if the rest of the query (`demand`) does not read it. `named` returns the
+    pattern for the matches without unnamed elements.
 
     A match with unnamed elements is a solution that leaves their variables unbound. It counts once,
     and only if no other solution agrees with it and binds more: a minimal partial answer (Lutz and
-    Przybyłko, 2022). So the count does not depend on how many elements a chase would invent.
+    Przybyłko, 2022). So the count does not depend on how many such elements the rules would invent.
     """
     bgp = shorten_paths(bgp, demand)
     opened = places.open_variables(bgp, demand.variables)
@@ -54,7 +55,7 @@ def with_unnamed(
 
 
 def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
-    """Split a pattern at the variables `opened`, which may match unnamed elements.
+    """Split a pattern at the variables `opened`, which may match nodes that axioms only imply.
 
     Return the part that has none of them, and the parts that they connect.
     """
@@ -78,8 +79,8 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
 def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
     """Yield patterns that give each solution of `part` once, for queries where duplicates count.
 
-    There is one for each subset of `opened`: the solutions that need just those variables to match
-    unnamed elements.
+    There is one for each subset of the variables `opened`: the solutions that need just those to
+    match nodes that axioms only imply. `named` returns the pattern for the empty subset.
     """
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
@@ -99,16 +100,16 @@ def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
 def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
     """Return `part` as a `Goal`: a SELECT DISTINCT of all its variables except `unnamed`.
 
-    Those may match anything, including unnamed elements.
+    Those may match anything, including nodes that axioms only imply.
     """
     answers = (name for name in part.variables if name not in unnamed)
     return Goal(part.triples, part.paths, answers=tuple(answers))
 
 
 def _with_detours(bgp: BGP, places: Places, named: Named) -> Pattern:
-    """Return `bgp`, with its paths also matching the pairs that only unnamed elements connect.
+    """Return `bgp`, with its paths also matching pairs connected only via nodes that axioms imply.
 
-    Each such pair counts once. `named` returns the pattern for matches without unnamed elements.
+    Each such pair counts once. `named` returns the pattern for matches without such nodes.
     """
     deep = [path for path in bgp.paths if places.lie_inside(path.path)]
     if not deep:

@@ -45,8 +45,8 @@ class Joined(NamedTuple):
 def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
     """Rewrite each UNION and OPTIONAL that shares a variable which may match an unnamed element.
 
-    Such an element has no value that a join could compare. So the patterns that share the variable
-    become one basic graph pattern, in each branch of a UNION.
+    An axiom implies such an element, but it has no value to compare. So the joined patterns are
+    merged: `A . {B UNION C}` becomes `{A . B} UNION {A . C}`.
     """
     joiner = _Joiner(places)
     pattern = joiner.group(pattern, demand) if places else pattern
@@ -60,7 +60,7 @@ def join_on_unnamed(pattern: Pattern, demand: Demand, places: Places) -> Joined:
 
 
 def may_match_unnamed(query: Query, places: Places) -> bool:
-    """Return whether unnamed elements could affect the query's rows, or the notes about them."""
+    """Return whether nodes that axioms only imply could affect the query's rows or its notes."""
     return any(
         places.open_variables(bgp, query.pattern.variables)
         or any(places.lie_inside(path.path) for path in bgp.paths)
@@ -69,7 +69,10 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
 
 
 def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
-    """Yield each variable that could match unnamed elements, were it not in a `?s ?p ?o` triple."""
+    """Yield each variable that only its `?s ?p ?o` triple keeps from matching an implied node.
+
+    A variable predicate never matches a node that an axiom implies but does not name.
+    """
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
         if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
             rest = BGP(tuple(triple for triple in bgp.triples if triple not in wild), bgp.paths)
@@ -78,9 +81,10 @@ def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
 
 
 def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Pattern]]:
-    """Yield each unselected variable that cannot match unnamed elements because its value is read.
+    """Yield each unselected variable that may lose matches because the query reads its value.
 
-    Each variable comes with a pattern that has a solution if a match is lost for that reason.
+    A node that an axiom only implies has no value, so such a variable cannot match it. Each
+    variable comes with a pattern that has a solution if a match is really lost.
     """
     nodes = list(walk(query.pattern)) if places else []
     read = {name for node in nodes for name in _read(node)}
@@ -94,14 +98,17 @@ def left_out_matches(query: Query, places: Places) -> Iterator[tuple[Term, Patte
 
 
 class _Joiner:
-    """One run of `join_on_unnamed`. `missed` collects the variables that it cannot join on."""
+    """A rewriter of UNIONs and OPTIONALs that are joined on nodes which axioms only imply.
+
+    `missed` collects the variables whose joins it cannot rewrite.
+    """
 
     def __init__(self, places: Places) -> None:
         self.missed: set[Term] = set()
         self._places, self._numbers = places, count()
 
     def group(self, pattern: Pattern, demand: Demand) -> Pattern:
-        """Return the group rewritten, along with all the patterns that are nested in it."""
+        """Rewrite a group, and the patterns in it, to allow joins on nodes that axioms imply."""
         if isinstance(pattern, Graph):
             return pattern
         layers, core = peeled(pattern)
@@ -123,11 +130,11 @@ class _Joiner:
     def _bound_optionally(
         self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
     ) -> Iterator[Term]:
-        """Yield each variable that an OPTIONAL may bind to an unnamed element, and that is reused.
+        """Yield each reused variable that an OPTIONAL could bind to a node that an axiom implies.
 
         Such an OPTIONAL fails to match, and the unbound variable then joins with any value. The
-        group is the join of `parts` under the operators `layers`. Variables in `kept` are never
-        unnamed.
+        group is the join of `parts` under the operators `layers`. Variables in `kept` never match
+        such a node.
         """
         members = [*(part.variables for part in parts), *map(optional_part, layers)]
         uses = Counter(name for names in members for name in names)

@@ -1,4 +1,4 @@
-"""Finds the extra rows of a group whose OPTIONAL shares a variable that is an unnamed element.
+"""Finds the extra rows of a group whose OPTIONAL is joined on a node that an axiom only implies.
 
 In `?x :parent ?y OPTIONAL { ?y a ?c }`, the parent may be implied by an axiom and have no name to
 join on. So each OPTIONAL is tried as part of one pattern with the required triples.
@@ -39,12 +39,12 @@ def unnamed_rows(
     places: Places,
     numbers: Iterator[int],
 ) -> Iterator[Pattern]:
-    """Yield patterns for the rows that a group gains when its OPTIONALs join on unnamed elements.
+    """Yield patterns for the rows that a group gains if OPTIONALs join on nodes that axioms imply.
 
-    There is one for each choice of unnamed variables, and of OPTIONALs that match them. The group
-    is the join of the `parts` with the operators `layers` applied to it. No `kept` variable may be
-    unnamed, and `numbers` supplies numbers for new variables. As in `with_unnamed`, a row counts
-    once, and only if no other row agrees with it and binds more.
+    There is one for each choice of the variables that match such nodes, and of the OPTIONALs that
+    match too. The group is the join of the `parts` with the operators `layers` applied to it. No
+    `kept` variable may match such a node, and `numbers` supplies numbers for new variables. A row
+    counts once, and only if no other row agrees with it and binds more.
     """
     bgp = next((part for part in parts if type(part) is BGP), BGP())
     others = [part for part in parts if part is not bgp]
@@ -86,7 +86,10 @@ def optional_part(layer: Layer) -> set[Term]:
 
 @dataclass(frozen=True)
 class _Case:
-    """The rows of a group in which the `unnamed` variables of `required` match unnamed elements."""
+    """The rows of a group in which the `unnamed` variables match nodes that axioms only imply.
+
+    `required` has the group's non-optional triples that are connected to those variables.
+    """
 
     layers: Sequence[Layer]
     required: Pattern
@@ -95,7 +98,11 @@ class _Case:
     numbers: Iterator[int]
 
     def rows(self, rest: Pattern, places: Places) -> Iterator[Pattern]:
-        """Yield a pattern for each choice of the OPTIONALs that also match the unnamed elements."""
+        """Yield a pattern for each choice of OPTIONALs that also match the `unnamed` variables.
+
+        Those variables stand for nodes that axioms only imply. `rest` has the group's other
+        required patterns.
+        """
         optionals = {i: one for i, one in enumerate(self.layers) if isinstance(one, LeftJoin)}
         sharing = {i: one for i, one in optionals.items() if self.unnamed & optional_part(one)}
         able = {i: one for i, one in sharing.items() if self._may_match(one, places)}
@@ -115,7 +122,7 @@ class _Case:
             yield filtered(rows, [Exists(one, negated=True) for one in better])
 
     def _may_match(self, optional: LeftJoin, places: Places) -> bool:
-        """Return whether the OPTIONAL can match while its shared variables are unnamed."""
+        """Return whether the OPTIONAL can match when it is joined on nodes that axioms imply."""
         tested = {name for expression in expressions(optional) for name in read_by(expression)}
         shared = self.unnamed & optional_part(optional)
         return not tested & shared and all(places.may_hold(optional.right, v) for v in shared)
@@ -123,8 +130,8 @@ class _Case:
     def _matches(self, optionals: Sequence[LeftJoin], named: Term | None = None) -> Pattern:
         """Return a SELECT DISTINCT over the inner join of `required` and the `optionals`.
 
-        The `unnamed` variables are not selected, so they may match unnamed elements. The exception
-        is `named`, if given, which is selected under a new name.
+        The `unnamed` variables are not selected, so they may match nodes that axioms only imply.
+        The exception is `named`, if given, which is selected under a new name.
         """
         both = join_patterns(Join((self.required, *(one.right for one in optionals))))
         names = {name: hidden(f"unnamed{next(self.numbers)}") for name in sorted(self.unnamed)}

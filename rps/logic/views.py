@@ -38,7 +38,7 @@ from sparql.trees import operands, own_terms, tested_patterns, walk
 
 @dataclass(frozen=True)
 class Definition:
-    """The SPARQL pattern behind a `View`, and its columns.
+    """A SPARQL pattern that rules read like a predicate (`View`), and its columns.
 
     `leaves` gives, for each basic graph pattern in it, the atom that holds that pattern's answers.
     """
@@ -52,7 +52,7 @@ class Definition:
 
     @cached_property
     def negated(self) -> set[Atom]:
-        """Return the atoms that the view reads for which a new fact may remove a solution."""
+        """Return the atoms that the pattern reads for which a new fact may remove a solution."""
         return {self.leaves[leaf] for leaf in _negated(self.pattern) if leaf in self.leaves}
 
     @cached_property
@@ -98,7 +98,10 @@ def views_in(rules: Iterable[Rule]) -> list[View]:
 
 
 def read_atoms(rule: Rule) -> list[Atom]:
-    """Return the body's atoms without built-in tests, and each `View` replaced by what it reads."""
+    """Return the body's atoms without built-in tests, and with SPARQL patterns expanded.
+
+    Each such pattern (`View`) is replaced by the atoms that it reads.
+    """
     return [
         read
         for atom in rule.atoms
@@ -107,9 +110,9 @@ def read_atoms(rule: Rule) -> list[Atom]:
 
 
 def carriers(view: View) -> Iterator[Rule]:
-    """Yield rules that show in which columns of the view each term that it reads can end up.
+    """Yield rules that show which input of the SPARQL pattern `view` can reach which column.
 
-    They are for analysing where terms can flow, and do not compute the view.
+    They are for analysing where terms can flow, and do not compute the pattern's solutions.
     """
     header = view.definition.header
     copies = any(isinstance(node, Extend | Group) for node in walk(view.definition.pattern))
@@ -133,9 +136,9 @@ def spine(node: Pattern) -> Iterator[Pattern]:
 
 
 def is_passed_on(view: View, name: Term) -> bool:
-    """Return whether the view outputs the values of `name` without testing or computing with them.
+    """Return whether the SPARQL pattern `view` outputs variable `name` without using its value.
 
-    No operator then reads the values, so the view treats all aliases of an entity alike.
+    Nothing then tests or computes with the value, so IRIs that are owl:sameAs are treated alike.
     """
     nodes = list(walk(view.definition.pattern))
     others = (node for node in nodes if not isinstance(node, BGP | Project))
@@ -144,7 +147,7 @@ def is_passed_on(view: View, name: Term) -> bool:
 
 
 def may_be_node(view: View, name: Term, outer: tuple[Term, ...] = ()) -> bool:
-    """Return whether the view may bind the variable to an IRI or a blank node.
+    """Return whether the SPARQL pattern `view` may bind variable `name` to an IRI or blank node.
 
     `outer` has the variables that are already being checked, which stops the recursion.
     """

@@ -152,7 +152,7 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
-    """Yield rules that derive the helper atom `walk` by matching `atom`'s property p as `p+`.
+    """Yield rules that derive the atom `walk` by matching `atom`'s property p as the path `p+`.
 
     `guarded` says that a mapping makes p transitive, so only IRIs and literals get new edges.
     """
@@ -174,7 +174,7 @@ def _walk(
     """Yield rules that derive `atom` by following the path from its better known end.
 
     A constant is best, and then a variable that an atom of `context` binds. With `visible`, the
-    path may not visit unnamed elements.
+    path may not visit nodes that axioms only imply.
     """
 
     def knowledge(end: str) -> int:

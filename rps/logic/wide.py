@@ -36,7 +36,7 @@ def narrowed(rules: Iterable[Rule]) -> Iterator[Rule]:
     """Split long rule bodies into short rules that derive the same facts by intermediate steps.
 
     Each rule that invents no nodes must have one head atom. A rule that only derives owl:sameAs
-    stays whole, since the chase evaluates it by grouping.
+    stays whole, since it is evaluated by grouping and not by a join.
     """
     sharing: dict[frozenset[Atom], list[Rule]] = {}
     for rule in rules:
@@ -86,10 +86,10 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Shorten a join of many `parts` to at most `FAN_IN`, by replacing groups with helpers.
+        """Shorten a join of many `parts` to at most `FAN_IN`, by making each group a new predicate.
 
-        Each helper keeps the variables `kept`. It also joins the atoms `trunk`, the rest of the
-        body, so that it holds only rows that extend to a match of the whole body.
+        Each such predicate keeps the variables `kept`. It also joins the atoms `trunk`, the rest of
+        the body, so that it holds only rows that extend to a match of the whole body.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -130,9 +130,10 @@ def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], 
 
 
 def _hub_tests(arms: list[Conjunction], hubs: set[Term], helpers: _Helpers) -> Iterator[Atom]:
-    """Yield helper atoms that hold the values of the variables `hubs` for which all `arms` match.
+    """Yield new atoms that hold the values of the variables `hubs` for which all `arms` match.
 
-    Each arm is a small part of one long body. The atoms' rules are added to `helpers`.
+    For the arms `name(x, n)` and `age(x, a)` of a long body, that is each x with both a name and an
+    age. The atoms' rules are added to `helpers`.
     """
     tests: dict[frozenset[Term], list[Conjunction]] = {}
     for arm in arms:

@@ -1,12 +1,13 @@
-"""Finds *tree witnesses*: the parts of a query that can match nulls (Kikot et al., 2012).
+"""Finds *tree witnesses*: the parts of a query that can match nodes that rules invent (*nulls*).
 
 If every Parent has some child, then `child(?x, ?y)` matches for each Parent `?x`, with a null for
-`?y`. That atom is a witness. Its *interior* is `?y`, and its other variable, `?x`, is a *root*.
+`?y`. That atom is a witness (Kikot et al., 2012). Its *interior* is `?y`, and its other variable,
+`?x`, is a *root*.
 
-Each witness gets a helper predicate over its roots. The helper's rules are found in the contexts,
-one level of nulls at a time: the part that lies deeper is itself a witness, whose helper saturation
-derives like any other predicate. So a witness without roots, or one that needs several facts about
-its roots, is no special case.
+Each witness gets a new predicate over its roots. Its rules are found from the facts about each
+head's nulls (`Context`), one level of nulls at a time: the part that lies deeper is itself a
+witness, whose predicate is derived like any other. So a witness without roots, or one that needs
+several facts about its roots, is no special case.
 """
 
 from collections.abc import Iterator
@@ -22,9 +23,10 @@ from sparql.terms import Term
 
 @dataclass(frozen=True)
 class Witness:
-    """A part of a query that can match nulls, and an atom that stands in for it on stored data.
+    """A part of a query that can match invented nodes, and an atom to match in the data instead.
 
-    The part's *roots* are its variables outside `interior`.
+    If every Parent has some child, each Parent ?x matches `child(?x, ?y)`. Here ?y is in
+    `interior`. The other variables, like ?x, are the *roots*.
     """
 
     interior: frozenset[Term]  # the variables that match nulls
@@ -35,11 +37,11 @@ class Witness:
 def tree_witnesses(
     rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
 ) -> list[Witness]:
-    """Return the parts of the rule's body that can match nulls. No variable in `answers` may do so.
+    """Return the parts of the rule's body that can match nodes that rules invent.
 
-    Each part gets a predicate, named after `name`, that stands in for it on the stored data. The
-    rules for these predicates are added to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to
-    5.7.
+    No variable in `answers` may match such a node. Each part gets a predicate, named after `name`,
+    that stands in for it on the stored data. The rules for these predicates are added to
+    `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
     """
     found: dict[frozenset[Term], Witness] = {}
     while True:
@@ -80,7 +82,7 @@ class _Search:
     budget: Budget
 
     def run(self) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Yield, for each part that is found, the variables that match nulls, and the match."""
+        """Yield, for each part found, the variables that match invented nodes, and the match."""
         facts = chain(*self.context.facts.values())
         nulls = {term for fact in facts for term in fact.args if is_null(term)}
         # To avoid repeats, a match is grown only from its first variable that matches a null.
@@ -95,11 +97,11 @@ class _Search:
     def _grow(
         self, rest: list[Atom], so_far: Match, below: frozenset[Term], barred: set[Term]
     ) -> Iterator[tuple[frozenset[Term], Match]]:
-        """Extend the match `so_far` until no atom left in `rest` uses a null; yield each result.
+        """Extend the match `so_far` until no atom left in `rest` uses an invented node.
 
-        A result is (the variables that match nulls, the match). `below` has the variables already
-        matched to nulls that other rule heads invent. No variable of `barred` may match a null that
-        this head invents.
+        Yield each result as (the variables that match invented nodes, the match). `below` has the
+        variables already matched to nodes that other rule heads invent. No variable of `barred` may
+        match a node that this search's head invents.
         """
         self.budget.check()
         here = {variable for variable, term in so_far.binding.items() if is_null(term)}

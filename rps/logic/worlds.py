@@ -1,4 +1,4 @@
-"""Rewrites rules so that one chase can run on many small, separate data sets (*worlds*).
+"""Rewrites rules so that they can run on many small, separate data sets (*worlds*) at once.
 
 Worlds share only literals. Each world has its own copy of every individual that the rules name.
 """
@@ -24,8 +24,9 @@ def constants_of(rule: Rule) -> list[Term]:
 def in_one_world(rule: Rule) -> Rule:
     """Rewrite the rule to run on many separate data sets (*worlds*) at once, never mixing them.
 
-    Each IRI argument is replaced by that world's copy, each null joins that world, and an atom
-    without arguments gets the world as its argument. A rule that needs none of this is unchanged.
+    Each IRI argument is replaced by that world's copy, each invented node joins that world, and an
+    atom without arguments gets the world as its argument. A rule that needs none of this is
+    unchanged.
     """
     names = {term: f"?.copy{i}" for i, term in enumerate(constants_of(rule))}
     atoms = [*rule.atoms, *rule.head]

@@ -33,9 +33,9 @@ def xrewrite(
 
     The search ends whenever such a finite union exists, since it drops each query whose answers
     another always has. That loses no answers, because one step may replace several groups of atoms
-    at once. Built-in tests are carried along as atoms, and keep a variable from matching a null
-    that would fail them. Raise TooLarge if the budget runs out, or if a query grows by more than
-    `growth` atoms.
+    at once. Built-in tests are carried along as atoms, and keep a variable from matching an
+    invented node that would fail them. Raise TooLarge if the budget runs out, or if a query grows
+    by more than `growth` atoms.
 
     See Leandrou, Algorithm 1 with Definitions 1, 2 and 6; Dimartino's Algorithm 2 is the case of
     linear ELHI.
@@ -97,7 +97,7 @@ def _rewritings(query: Rule, rule: Rule) -> Iterator[Rule]:
 
 
 def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
-    """Yield each way to extend `piece` to all the query's atoms that share one of its nulls.
+    """Yield each way to extend `piece` to all the query's atoms that share its invented nodes.
 
     `piece` pairs atoms of the query with the head atoms that they match. Atoms that share a node
     which the rule invents can only be replaced together.
@@ -127,7 +127,8 @@ def _pieces(piece: Piece, query: Rule, rule: Rule) -> Iterator[Piece]:
 def _unifier(piece: Piece, rule: Rule) -> dict[Term, Term] | None:
     """Return the substitution that makes each (query atom, head atom) pair equal, or None.
 
-    It may not make a null equal to a constant, another null or a variable of the rule's body.
+    A node that the rule invents may not be made equal to a constant, to another such node, or to a
+    variable of the rule's body.
     """
     unifier = unify(
         pair for atom, head in sorted(piece) for pair in zip(head.args, atom.args, strict=True)

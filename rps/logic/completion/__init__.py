@@ -1,6 +1,6 @@
 """Finds the superclasses of every class, as ELK and other OWL reasoners do (*completion*).
 
-Saturation (`rps.logic.saturation`) derives rules that are right for any data. Classifying needs far
+`rps.logic.saturation` derives rules that are right for any data. Finding superclasses needs far
 less: what holds of one member of each class. So it can work on plain sets of classes.
 
     rules ─► axioms in normal form ─► a graph of nodes ─► what lies above each class and property

@@ -28,7 +28,7 @@ _CLASSES_PER_UNIT = 100  # a variant with many classes takes more memory, and so
 
 
 class SoleChild(NamedTuple):
-    """An edge to an unnamed value that must be unique, such as a person's one mother.
+    """An edge to a value that an axiom implies and that must be unique, such as a person's mother.
 
     The parent node can have at most one value of the property `role` in the class `filler`.
     """
@@ -167,7 +167,7 @@ class Graph:
             self._visit(node)
 
     def _visit(self, node: Node) -> None:
-        """Draw the consequences of the node's pending classes, for itself and its neighbours."""
+        """Add the node's `pending` classes, and derive what follows for it and its neighbours."""
         some, new = self._axioms.some, self._close(node)
         if new:
             self._send(node, new)
@@ -178,7 +178,10 @@ class Graph:
             self._count(node, has_grown=bool(new))
 
     def _close(self, node: Node) -> set[Class]:
-        """Add the pending classes and all that they imply of the same node; return the new ones."""
+        """Add the node's `pending` classes and all their superclasses; return the new classes.
+
+        That includes the superclasses of intersections, as in `A and B ⊑ C`.
+        """
         supers, pairs, classes = self._axioms.supers, self._axioms.pairs, node.classes
         added, new, node.pending = set[Class](), node.pending - classes, set()
         while new:
@@ -192,7 +195,10 @@ class Graph:
         return added
 
     def _send(self, node: Node, new: set[Class]) -> None:
-        """Give the node's parents the classes that follow for them from its `new` classes."""
+        """Give the node's parents the classes that follow for them from its `new` classes.
+
+        Under `p some B ⊑ A`, a node that becomes a B makes each parent with a p edge to it an A.
+        """
         senders = new & self._labels.senders
         for label, sent in node.sent.items():
             if more := label.carried(senders) - sent:
@@ -248,7 +254,8 @@ class Graph:
     def _count(self, node: Node, has_grown: bool) -> None:
         """Merge the node's children where an "at most one" axiom makes them the same element.
 
-        Queue its parents for the same check if its unique children changed, or if `has_grown`.
+        Queue its parents for the same check if its unique children changed, or if it has new
+        classes (`has_grown`).
         """
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
             self._wake_counting_parents(node)

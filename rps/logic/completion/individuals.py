@@ -1,4 +1,4 @@
-"""Derives the classes and edges of the data's terms, including what unnamed elements imply."""
+"""Derives the classes and edges of the data's terms, also by way of nodes that axioms imply."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -87,7 +87,7 @@ class Individuals:
         self._graph.connect(ends[0], role, ends[1])
 
     def _merge_children(self, term: int) -> bool:
-        """Merge each unnamed value of `term` into a named value, if there can be only one.
+        """Merge each value that axioms imply for `term` into a stored one, if it must be unique.
 
         For example, a person's implied mother is their stored mother, who then gets the implied
         mother's classes and edges. Return whether anything is new.

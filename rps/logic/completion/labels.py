@@ -63,7 +63,7 @@ class Labels:
         self.back: Callable[[Label], Label] = cache(lambda own: self.of(map(inverse, own.roles)))
 
     def of(self, roles: Iterable[Role]) -> Label:
-        """Return the label of an edge that has these roles."""
+        """Return the `Label` for an edge that has `roles` (properties or inverses)."""
         return self._label(frozenset(chain.from_iterable(map(self._axioms.roles.above, roles))))
 
     def _new_label(self, roles: frozenset[Role]) -> Label:
@@ -97,8 +97,8 @@ class Labels:
     def _walk(self, state: State, target: Class) -> Class:
         """Return the marker class (`Walk`) for a property chain matched as far as `state`.
 
-        If the chain is complete, return `target`, the class for its end. Return `UNDECIDED` if a
-        new state is too deep, or one too many.
+        If the chain is complete, return `target`, the class for its end. Give up, and return
+        `UNDECIDED`, if the chains nest too deeply or have too many states.
         """
         if not state:
             return target
@@ -111,10 +111,10 @@ class Labels:
 
 
 def _ranges_that_need_no_walk(axioms: Axioms) -> set[tuple[Role, Class]]:
-    """Return each (role, range) for which property chains need not be followed to apply the range.
+    """Return each (property, range) that can be applied without following property chains.
 
-    The end of every chain for the role has that class anyway. Most ranges are of this kind, and
-    following their chains from every node would add nothing.
+    The end of every chain that implies the property has that class anyway. Most ranges are of this
+    kind, and following their chains from every node would add nothing.
     """
     above, ranges = axioms.roles.above, axioms.only.get(ANYTHING, [])
 

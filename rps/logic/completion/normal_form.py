@@ -52,11 +52,12 @@ class _NoTree(Exception):
 
 
 def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
-    """Translate the rules into simple `Axioms` that say the same about unnamed elements.
+    """Translate the rules into `Axioms` of a few simple forms, to reason about implied nodes.
 
-    A rule with no head concludes owl:Nothing. Where a rule that cannot be translated could apply,
-    the axioms conclude `UNDECIDED`. The `rising` classes pass from an unnamed element to whatever
-    implies it, and so on upward.
+    The axioms say the same as the rules about nodes that are implied but not named. A rule with no
+    head concludes owl:Nothing. Where a rule that cannot be translated could apply, the axioms
+    conclude `UNDECIDED`. The `rising` classes pass from an implied node to whatever implies it, and
+    so on upward.
     """
     about_roles, others = [], []
     for rule in rules:
@@ -288,7 +289,7 @@ def _reads_one_class(rule: Rule) -> bool:
 def needs_names(rule: Rule) -> bool:
     """Return whether the rule fires only on a literal, or on two different named terms.
 
-    Such a rule says nothing of unnamed elements, so it is not translated into `Axioms`.
+    Such a rule says nothing of nodes that axioms only imply, so it is not translated into `Axioms`.
     """
     guards = rule.guards
     named = {guard.args[0] for guard in guards if guard.predicate in _NAMED}

@@ -1,7 +1,8 @@
-"""Divides rules between the chase, for the data, and a reasoner for unnamed elements.
+"""Divides rules between ordinary evaluation on the data, and a reasoner for implied nodes.
 
-That reasoner is *completion* (`individuals.py`). It serves where saturation fails, as it does under
-the many inverses and chains of the Relation Ontology. Saturation must foresee any data, and
+Those nodes are the ones that axioms imply but do not name, and the reasoner is *completion*
+(`individuals.py`). It serves where the axioms cannot be rewritten into plain rules (saturation), as
+under the many inverses and chains of the Relation Ontology. Saturation must foresee any data, and
 completion sees only the data that there is.
 """
 
@@ -26,7 +27,10 @@ from sparql.terms import Term, is_variable
 
 @dataclass(frozen=True)
 class Program:
-    """The axioms that `Individuals` applies to unnamed elements between rounds of a chase."""
+    """The axioms for reasoning about nodes that are implied but not named.
+
+    `Individuals` applies them between rounds of applying the other rules to the data.
+    """
 
     axioms: Axioms
     relations: frozenset[Relation]  # the classes and properties that the axioms are about
@@ -44,10 +48,10 @@ class Program:
 def divided(
     rules: Sequence[Rule], goals: Collection[Relation], reads: Collection[Relation]
 ) -> tuple[list[Rule], Program] | None:
-    """Split the rules into those for the chase, and a `Program` that handles unnamed elements.
+    """Split the rules into those to run on the data, and a `Program` for nodes that axioms imply.
 
     The caller wants the facts about named terms of the relations `goals` and `reads`. Return None
-    if a rule that may match an unnamed element cannot be written as `Axioms`.
+    if a rule that may match such a node cannot be written as `Axioms`.
     """
     unnamed, division = unnamed_elements(rules), _Division()
     for rule in rules:
@@ -70,7 +74,7 @@ def divided(
 
 
 class _Division:
-    """The rules sorted so far: `chased` run on the data, and `axioms` apply to unnamed elements."""
+    """The rules sorted so far: `chased` run on the data, and `axioms` on implied nodes."""
 
     def __init__(self) -> None:
         self.chased: list[Rule] = []
@@ -80,7 +84,7 @@ class _Division:
         self._numbers = count()
 
     def add_axiom(self, rule: Rule) -> None:
-        """Add a rule to `axioms`, and to `chased` too if it implies no unnamed element."""
+        """Add a rule to `axioms`, and also run it on the data unless it implies new nodes."""
         if not rule.implies_unnamed:
             self.chased.append(rule)
         if needs_names(rule):  # such as a key, which completion leaves to the chase
@@ -88,11 +92,11 @@ class _Division:
         self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
 
     def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
-        """Give the chase a rule about named terms whose body may also match unnamed elements.
+        """Add a rule to run on the data, although its body may match nodes that axioms only imply.
 
-        Each part of the body with `open_ends`, the variables that may match unnamed elements, is
-        replaced by a new class that `axioms` define. Return False if a part joins two named
-        variables, or has a variable predicate or class.
+        Each part of the body with `open_ends`, the variables that may match such nodes, is replaced
+        by a new class that `axioms` define. Return False if a part joins two other variables, or
+        has a variable predicate or class.
         """
         body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
         self.read.update(atom.relation for atom in body)
@@ -112,7 +116,7 @@ class _Division:
     def _without_constants(self, atoms: Sequence[Atom]) -> Iterator[Atom]:
         """Yield the atoms with constants made variables: `p(x, :a)` gives `is_a(y), p(x, y)`.
 
-        The fact `is_a(:a)` is added to `chased`.
+        The fact `is_a(:a)` is added to `chased`, the rules to run on the data.
         """
         for atom in atoms:
             names = {}

@@ -48,7 +48,7 @@ def inverse(role: Role) -> Role:
 class Roles:
     """The subproperty and property chain axioms, indexed for following chains edge by edge.
 
-    Each axiom is a list of `Role`s, and the role that they imply.
+    Each axiom is a list of `Role`s (properties or inverses), and the one that they imply in a row.
     """
 
     def __init__(self, axioms: Iterable[tuple[Sequence[Role], Role]]) -> None:
@@ -71,7 +71,7 @@ class Roles:
         self._is_associative = cache(self._can_regroup)
 
     def is_simple(self, role: Role) -> bool:
-        """Return whether no property chain implies the role."""
+        """Return whether no property chain implies `role`, a property or its inverse."""
         return role not in self._composed
 
     def begin(self, goal: Role, edge: Role, outer: State = ()) -> Iterator[State]:
@@ -120,7 +120,7 @@ class Roles:
         return [chain for chain in self.chains if chain.whole in below]
 
     def _add(self, word: Sequence[Role], whole: Role) -> None:
-        """Record that the roles `word`, in a row, imply `whole`, and the same for their inverses.
+        """Record that the properties `word`, in a row, imply `whole`, and likewise for inverses.
 
         A long chain is cut into chains of two.
         """
