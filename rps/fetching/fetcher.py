@@ -1,4 +1,4 @@
-"""Looks up stored facts by pattern, in the loaded files and all remote sources at once."""
+"""Looks up stored facts by pattern, in the loaded files and all live sources at once."""
 
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence

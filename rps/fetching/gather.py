@@ -1,4 +1,4 @@
-"""Fetches from the remote sources every triple that an answer to the query may rest on.
+"""Fetches from the live sources every triple that an answer to the query may rest on.
 
 The answers themselves are then computed from those triples as from any file.
 """
@@ -36,7 +36,7 @@ class _Broad(Exception):
 def gather(
     rules: Sequence[Rule], goals: Goals, fetcher: Fetcher, budget: Budget, *, selective: bool
 ) -> list[Rule] | None:
-    """Fetch from the remote sources the triples that the query's patterns (`goals`) need.
+    """Fetch from the live sources the triples that the query's patterns (`goals`) need.
 
     With `selective`, the rules are evaluated backwards from the query, and only the triples that
     this asks for are fetched. Once that has taken more steps than the predicates have triples, they

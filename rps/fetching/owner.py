@@ -1,4 +1,4 @@
-"""Finds the one remote source that has all the triples that some patterns depend on."""
+"""Finds the one live source that has all the triples that some patterns depend on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -72,7 +72,7 @@ def build_graph(
 ) -> Integrated:
     """Build a graph with every stored or derived triple that the patterns in `needs` can match.
 
-    It also covers what earlier queries read. Without `selective`, remote sources are asked for all
+    It also covers what earlier queries read. Without `selective`, live sources are asked for all
     triples of each predicate, and not only for those that the query leads to.
     """
     known = next((one for one in task.earlier.graphs if one.dataset == task.dataset), None)
@@ -236,7 +236,7 @@ class GraphBuilder:
 
 
 def fetch_needs(task: Task, selection: Selection, needs: Goals, selective: bool) -> StoredFacts:
-    """Fetch from remote sources the triples that the query (`needs`) and its rules read.
+    """Fetch from live sources the triples that the query (`needs`) and its rules read.
 
     A mapping makes no node where its head already holds, so the triples that could match its head
     are fetched too.

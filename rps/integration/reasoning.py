@@ -31,7 +31,7 @@ Fetch = Callable[[Selection], StoredFacts]
 def reason(task: Task, goals: Goals, *, selective: bool = True, fetch: bool = True) -> Chased:
     """Derive the answers to the query patterns `goals`, and return facts that include them.
 
-    Without `selective`, remote sources are asked for all triples of each predicate. Without
+    Without `selective`, live sources are asked for all triples of each predicate. Without
     `fetch`, what they have sent so far is taken to be enough.
     """
 
@@ -82,7 +82,7 @@ def build_model(
     chase: Callable[[Model, Selection], Chased],
     new_model: Callable[[StoredFacts], Model] | None = None,
 ) -> Chased:
-    """Select rules from `every`, fetch what they read from remote sources, and apply them.
+    """Select rules from `every`, fetch what they read from live sources, and apply them.
 
     The callbacks `select`, `fetch` and `chase` do those steps. The rules may derive that two of
     their own terms are owl:sameAs, which changes which rules apply. The steps are then repeated

@@ -51,7 +51,7 @@ _EVERYTHING = BGP((("?s", "?p", "?o"),))
 
 
 class Transformed(NamedTuple):
-    """The stored facts, plus the output of the CONSTRUCT transforms of remote sources."""
+    """The stored facts, plus the output of the CONSTRUCT transforms of live sources."""
 
     stored: StoredFacts
     copied: frozenset[str]  # the sources that were read whole, and are not asked again
