@@ -139,10 +139,10 @@ class Graph:
         return f"SELECT * FROM {table}"
 
     def answers_from(self, engine: Engine, facts: str | None, width: int) -> Answers:
-        """Copy the rows of `facts` to a new table, turning the engine's ids into this graph's.
+        """Run the SELECT `facts` on `engine`, and store its rows in a table with this graph's ids.
 
-        Unlike in `answers`, `facts` reads the tables of `engine`, which branches off the graph's
-        own engine. The new table is dropped when the result is no longer used.
+        `engine` extends the graph's own engine. `facts` has `width` columns, or is None for no
+        rows. The table is dropped when the result is no longer used.
         """
         scope = self.database.aside()
         local(engine).create(scope.own("answers"), _answers(engine, facts, width))

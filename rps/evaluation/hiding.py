@@ -28,7 +28,7 @@ class Hidden(Unary):
 def hide(work: Workspace, relation: Relation, hidden: Hidden) -> Relation:
     """Drop the rows, or empty the cells, that hold a blank node which `hidden` says to hide.
 
-    Also prepare the note that tells the user if made nodes were left out.
+    Also prepare a note, which is shown if blank nodes that mappings created were left out.
     """
     columns = relation.columns
     if hidden.stored:

@@ -93,8 +93,7 @@ def unnamed_elements(rules: Sequence[Rule]) -> Flow:
 def made_nodes(rules: Sequence[Rule]) -> Flow:
     """Return the predicate arguments in which a blank node created by a mapping can end up.
 
-    If such a node may get an owl:sameAs link, also include the arguments for nodes that axioms
-    imply.
+    If such a node may get an owl:sameAs link, return those that any rule's new nodes can reach.
     """
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))

@@ -107,7 +107,7 @@ class MinimalUnion:
 
 
 def drop_subsumed(queries: Iterable[Rule]) -> list[Rule]:
-    """Return the queries without each one whose answers another query always has too."""
+    """Minimise the queries, and drop any whose answers are always among those of a kept query."""
     union = MinimalUnion()
     for query in queries:
         union.add(minimise(query))

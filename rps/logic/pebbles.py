@@ -150,7 +150,11 @@ class Pebbles:
         return Atom(name, tuple(term for p in pebbles for term in (p.state, p.place)))
 
     def _dropping(self, name: Term) -> Iterator[Rule]:
-        """Yield rules that match variable `name` to an invented node, and start its paths there."""
+        """Yield rules that match variable `name` to an invented node, and put markers there.
+
+        Each path that starts or ends at `name` gets a marker (`_Pebble`), which tracks the progress
+        along that path.
+        """
         group = self._alone(name)
         pebbles = sorted(group.pebbles)
         tests = [test for test in self.tests if name in test.args]

@@ -184,10 +184,10 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Make `saturation` track the consequences of each distinct head that invents nodes.
+    """Register each distinct node-inventing head with `saturation`, to track its consequences.
 
-    For each rule, yield `body → trigger`, where `trigger` records the values that the head is used
-    for.
+    For each rule, yield `body → trigger`, where the atom `trigger` holds the variables that the
+    body shares with the head.
     """
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:

@@ -83,5 +83,5 @@ def _meets_null(rule: Rule, flow: Flow) -> bool:
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether the "or" axiom only chooses which terms are equal, and all are stored."""
+    """Return whether the "or" axiom `gap` only offers equalities, and matches no invented node."""
     return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))

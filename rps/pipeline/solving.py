@@ -176,8 +176,7 @@ def _notes_on_rules(task: Task, integrated: Integrated, needs: Goals) -> list[st
 def _translated(integrated: Integrated, bgp: BGP, demand: Demand) -> Pattern:
     """Adapt `bgp` so that it also finds the matches that the graph's triples do not show.
 
-    Those are matches with unnamed elements, and pairs of a transitive property that were not
-    derived.
+    These use nodes that axioms only imply, or transitive pairs that were not computed in advance.
     """
     if isinstance(bgp, Goal):
         return bgp

@@ -75,11 +75,11 @@ def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> Prope
 def as_rules(
     name: str, path: PropertyPath, atom_for: Callable[[PropertyPath], Atom]
 ) -> Iterator[Rule]:
-    """Yield rules that define the predicate `name` as `path`, translating its outermost operator.
+    """Yield rules that define predicate `name` as `path`, translating only its outermost operator.
 
-    This serves paths with an `Opaque` step, which SPARQL cannot write as a path. `atom_for` gives
-    an atom from ?x to ?y for a part of the path. The path must not match at length zero, and must
-    repeat no such step. A part may match at length zero only if it has no such step.
+    `atom_for` gives an atom from ?x to ?y for a subpath. `Opaque` steps (which SPARQL paths cannot
+    express) must not be under `*` or `+`. `path` must not match at length zero, nor may an
+    alternative that contains such a step.
     """
     head = (Atom(name, ("?x", "?y")),)
     if isinstance(path, Symbol):

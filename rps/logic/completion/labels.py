@@ -81,8 +81,8 @@ class Labels:
     def _carry(self, edge: Collection[Role], goals: set[Role], name: Class) -> Collection[Class]:
         """Return the classes that y gets across an edge from x to y, if x has the class `name`.
 
-        `edge` has the edge's properties and inverses. `goals` has those that the edge implies,
-        alone or as the start of a property chain.
+        `edge` has the most specific properties (or inverses) from x to y. `goals` has every
+        property that the edge implies, or whose property chain can begin with this edge.
         """
         if isinstance(name, Walk):
             states = (state for role in edge for state in self._go_on(name.state, role))

@@ -1,4 +1,4 @@
-"""Reads the rows of a table file or a DataFrame, with the reader for a peer's `tables`."""
+"""Reads a mapping's table file or DataFrame, using the same reader as a peer's `tables`."""
 
 from collections.abc import Sequence
 
