@@ -185,12 +185,12 @@ class Saturation:
         origins: tuple[str, ...],
         parts: Sequence[Context] = (),
     ) -> Context:
-        """Start collecting what follows about the nodes that `head` invents, in a new `Context`.
+        """Create a `Context` that collects what follows about the nulls that `head` invents.
 
-        The head takes `width` values from its body, and `visible` says that it is a mapping's. If
-        it combines several heads, `parts` are their contexts. The caller must then apply it only
-        where all those heads apply, since their consequences for the body's values are not derived
-        again.
+        `width` is the number of frontier variables. `visible` says that the head comes from a
+        mapping, so paths can match its nulls. If `head` merges several heads, `parts` are their
+        contexts. Use the merged head only where all those heads apply: what they imply about the
+        frontier is taken as known, and is not derived again.
         """
         trigger = generic((Helper(f"trigger{len(self.contexts)}"), width))
         context = Context(trigger, visible, origins, (*dict.fromkeys(head),), parts)

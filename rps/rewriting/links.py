@@ -119,8 +119,9 @@ class Linker:
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
         """Rewrite the subquery `call` so that its columns in `needed` match all sameAs aliases.
 
-        A column that it copies from its own triple patterns does so already. Any other column may
-        get a second UNION branch, joined through a path of sameAs links.
+        A column needs no change if it holds only literals, or if the subquery outputs it without
+        using its value and has no LIMIT or OFFSET. Other columns may get extra UNION branches,
+        which follow sameAs links or try each known alias of a constant.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)

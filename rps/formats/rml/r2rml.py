@@ -237,7 +237,12 @@ class _Reader:
         return Constant(found.text) if node.all(key) else self._value(found, escaping)
 
     def _text(self, node: Node, default_type: str = "Literal") -> Expression:
-        """Return the expression for a map that only gives a value, such as a call's argument."""
+        """Read a term map as an expression for a plain value, without making an RDF term of it.
+
+        This serves function arguments and conditions. The term type, `default_type` if none is
+        stated, decides how a template is escaped. A blank-node map with no value gives the row
+        number.
+        """
         if parent := node.optional("parentTermMap"):
             return self._text(parent)
         if node.all("parentTriplesMap"):

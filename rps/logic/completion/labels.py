@@ -1,8 +1,8 @@
-"""Works out which classes an edge passes from one of its ends to the other.
+"""Works out which classes a node gets from its neighbour, through the edge between them.
 
-`A ⊑ role only B` gives B to each neighbour of an A by that role (a property or its inverse). If
-property chains imply the role, B must also reach the end of each such chain of edges, and a `Walk`
-class marks the nodes on the way.
+If every child of a Royal is an Heir (owl:allValuesFrom), a `child` edge from a Royal makes its end
+an Heir. A chain of edges can also imply a property, as two `child` edges imply `grandchild`. Then a
+`Walk` class marks the nodes along the chain, until its end gets the class.
 """
 
 from collections.abc import Callable, Collection, Iterable

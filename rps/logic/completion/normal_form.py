@@ -128,7 +128,11 @@ class _Translator:
             self._condition(rule.body, roots[0], conclusion)
 
     def _at_most_one(self, half: Rule) -> None:
-        """Add the axiom `A ⊑ p max 1 B`, given a rule `half` with body `A(x), p(x, y), B(y)`."""
+        """Add the axiom "each A has at most one p-neighbour that is a B".
+
+        The original rule equates two such neighbours, y and z. `half` has just the conditions on x
+        and y: `A(x), p(x, y), B(y)`. Raise `_NoTree` if the rule does not fit this axiom.
+        """
         node, neighbour = half.head[0].args
         _, branches = self._split(half.body, node, is_body=True)
         if len(branches) != 1 or not self.axioms.roles.is_simple(branches[0][0]):
