@@ -27,7 +27,8 @@ Jobs: TypeAlias = dict[tuple[Shape, int | None], list[Instance]]
 class Datalog:
     """An evaluator that applies rules that invent no nodes, in SQL, one round at a time.
 
-    With `resumed`, the rules are known to hold for all facts but those of the last round.
+    `resumed` says that the rules were already applied to the older facts. The first round then
+    looks only for matches that use a fresh fact.
     """
 
     def __init__(self, rules: list[Instance], model: Model, resumed: bool = False) -> None:
@@ -44,9 +45,10 @@ class Datalog:
                 self._readers.setdefault(key, []).append((rule, i))
 
     def step(self, depth: int) -> None:
-        """Apply the rules once, and add the new facts. `depth` counts the rounds that led here.
+        """Apply the rules once, and add the new facts.
 
         The first round reads all facts, and a later round reads what the round before added.
+        `depth` counts the rounds in a row so far. When it is high, a recursive SQL query is used.
         """
         model = self._model
         jobs: Jobs = {}
@@ -93,8 +95,8 @@ class Datalog:
     def _may_match(self, rule: Instance, new: int | None) -> bool:
         """Return whether the rule could match, judging by the number of facts for each atom.
 
-        Body atom number `new` reads the last round's facts, so the atoms before it need older
-        facts.
+        Every body atom needs a fact. Atom number `new` reads fresh facts. Except in transitivity,
+        the atoms before it read only older facts, so each of them needs an older fact.
         """
         counts, fresh = self._model.counts, self._model.fresh
         earlier = () if rule.shape.closure else rule.reads[: new or 0]
@@ -128,11 +130,11 @@ class Datalog:
         return [reader for key in keys for reader in self._readers.get(key, ())]
 
     def _recurse(self, jobs: Jobs, everything: bool) -> list[str]:
-        """Run the rules in `jobs`, and those they trigger, as one recursive SQL query.
+        """Run the rules in `jobs`, and the rules that they trigger, as one recursive SQL query.
 
-        Return the tables that grew. Only transitivity recurses or, with `everything`, all rules but
-        those that link terms by a shared value (`as_key`). Only one atom of a body sees the query's
-        new facts; the next round finds the matches that this misses.
+        Return the tables that grew. By default, only transitivity recurses. With `everything`, all
+        rules recurse, except rules that link terms by a shared value (`as_key`). Only one atom of a
+        body sees the query's new facts. The next round finds the matches that need more.
         """
         steps: Jobs = {}
         rules = [rule for group in jobs.values() for rule in group]
@@ -223,7 +225,10 @@ class Datalog:
         return f"SELECT {outputs}, {now + 2 + shape.closure} AS r FROM ({matches}) m"
 
     def _insert(self, table: str, select: str, rules: Iterable[Instance]) -> int:
-        """Insert the new rows of `select`, which has what `rules` derive; return their number."""
+        """Add the rows of `select` that `table` lacks, and return their number.
+
+        `rules` derived the rows. Their heads tell which predicates to search for duplicates.
+        """
         occupied = {rule.writes[0][1] for rule in rules if self._model.counts[rule.writes[0]]}
         return insert_new(self._model, table, select, occupied)
 

@@ -125,7 +125,7 @@ def _relation_tables(model: Model) -> list[str]:
 
 
 def _facts(table: str, rule_nulls: bool) -> str:
-    """Return a SELECT of the table's rows; with nodes that axioms invented only if `rule_nulls`."""
+    """Return a SELECT of the table's rows. Skip rows with unnamed elements unless `rule_nulls`."""
     return f"SELECT * FROM {table} WHERE " + (
         "true" if rule_nulls else " AND ".join(f"{c} < {RULE_NULL}" for c in columns(table))
     )
@@ -159,9 +159,9 @@ def _as_text(
 ) -> tuple[list[str], str]:
     """Return (column expressions, FROM clause) that turn the ids in `select` into terms.
 
-    `names` are the id columns. With `nulls`, a node that a rule invented gets a label; otherwise
-    its row is dropped. `among` has SQL tests that the ids of the first columns pass, which keep the
-    joined tables small.
+    `names` are the id columns. With `nulls`, an invented node gets a label; otherwise its row is
+    dropped. `among[i]`, if given, is a SQL test that every id in column `names[i]` passes. The test
+    shrinks the table of terms before the join.
     """
     joins = " ".join(
         f"{'LEFT ' * nulls}JOIN (SELECT * FROM {_dictionary(model)} d WHERE {test}) t{name}"

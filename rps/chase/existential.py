@@ -18,7 +18,7 @@ from rps.logic.wide import LONG
 
 
 class Existential:
-    """A set of rules that invent nodes, which remembers those that may have new matches."""
+    """An evaluator for rules that invent nodes. It tracks which rules may have new matches."""
 
     def __init__(self, rules: list[Instance], model: Model) -> None:
         self._model = model
@@ -43,10 +43,10 @@ class Existential:
         model.end_round({table for firing in due for table in self._fire(*firing)})
 
     def fire_in_turn(self, limit: int | None = None) -> bool:
-        """Apply the rules for one round, each group of similar rules seeing the earlier results.
+        """Apply the rules for one round, one `Shape` at a time, in a fixed order.
 
-        This invents fewer nodes than `fire_together`, and the order is fixed. Stop and return False
-        if the round would apply rules more than `limit` times.
+        Each shape sees the facts that earlier shapes added, so fewer nodes are invented than by
+        `fire_together`. Stop and return False if rules would be applied more than `limit` times.
         """
         model = self._model
         grown: set[str] = set()
@@ -142,7 +142,10 @@ class Existential:
 
 
 def firing_names(shape: Shape, constants: Constants) -> list[str]:
-    """Return the columns that tell two applications of a rule apart: those its head uses."""
+    """Return the columns that identify one application of a rule.
+
+    These are the head's variables and constants, except invented nodes and `constants.fixed`.
+    """
     return sorted({n for row in shape.head for n in row.terms} - {*shape.nulls, *constants.fixed})
 
 

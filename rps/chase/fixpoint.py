@@ -19,7 +19,7 @@ MIN_ROOM = 100_000
 
 
 class Between(NamedTuple):
-    """Callbacks that may add facts whenever the rules that invent no nodes have run out."""
+    """Callbacks that may add facts. They run when the full rules can derive nothing more."""
 
     completion: Callable[[], None] | None = None
     # Called with False before nodes are made, and with True when no rule adds more.
@@ -37,15 +37,16 @@ def chase(
     between: Between = _NOTHING_BETWEEN,
     encoder: Encoder | None = None,
 ) -> str:
-    """Add to `model` the facts that `rules` derive. Return which limit stopped that, or "".
+    """Add to `model` the facts that `rules` derive. Return the limit that was reached, or "".
 
     With `max_depth`, rules other than mappings may invent nodes for only that many rounds. Mappings
     need no bound: each fires at most once for a tuple of IRIs and literals (Dimartino, Algorithm 1
     and Theorem 3.1).
 
-    All that the axioms imply is derived before a mapping makes a node: by applying them if that
-    ends, and otherwise by rules precomputed from them or by `between.completion`. So every method
-    makes the same number of nodes.
+    All that the axioms imply is derived before a mapping makes a node. If applying the axioms comes
+    to an end, they are applied directly. Otherwise rules precomputed from the axioms derive the
+    facts, or `between.completion` does. Mappings see the same facts with each of these methods, and
+    so make the same number of nodes.
     """
     encoder = encoder or Encoder(model)
     views = between.views or (lambda _: None)

@@ -90,10 +90,11 @@ def join(
 ) -> str:
     """Return a SELECT that joins the tables in `start` and `rest`, with the `wanted` columns.
 
-    Its rows pass the side conditions `guards`, and may repeat. After `start`, the next table is the
-    smallest that shares a variable. Columns that nothing needs any more are dropped between the
-    joins, which keeps the work on a long path polynomial. A LIMIT on the result cannot stop such a
-    step early, so `check` is called with the SELECT of each such step that may multiply rows.
+    Its rows pass `guards`, and may repeat. After `start`, the next table is the smallest that
+    shares a variable. Between joins, unneeded columns are dropped with SELECT DISTINCT, which keeps
+    the work on a long path polynomial. A LIMIT on the result cannot stop a DISTINCT early. So if
+    the join under a DISTINCT may multiply rows, `check` gets its SELECT, and can raise if it is too
+    big.
     """
     order = _order(start, rest, wanted)
     select, bound, pending = "SELECT 1 AS one", list[str](), list(guards)
@@ -132,8 +133,8 @@ def join_in_steps(
 ) -> str:
     """Return a SELECT of the rows of `start` that join with all the tables in `rest`.
 
-    A long join is stored in the table `partial` every few steps, because the time to plan a
-    statement grows much faster than its length. The columns of `start` must carry their own names.
+    The time to plan a statement grows much faster than its length, so a long join is stored in the
+    table `partial` every few steps. Each pair in `start.names` must be like ("v0", "v0").
     """
     wanted = {name for _, name in start.names}
     rest = _order([start], rest, wanted)[1:]
@@ -149,7 +150,11 @@ def join_in_steps(
 
 
 def _reduced(scan: Scan, later: list[Scan]) -> str:
-    """Return SQL for `scan`, less rows that match nothing in a much smaller table of `later`."""
+    """Return SQL for the rows of `scan`, filtered early to make the join cheaper.
+
+    `later` has the tables still to be joined. If one is much smaller than a large `scan`, the rows
+    of `scan` that have no match in that table are dropped.
+    """
     source, own = scan.source, scan.unknowns
     for other in later:
         on = " AND ".join(

@@ -1,7 +1,8 @@
 """Links terms that share a key's value by grouping, so that n terms cost n links, not n * n.
 
-A key is any rule that links two terms whose patterns meet only in other variables, the key's
-values. Functional properties, `owl:hasKey`, equality rules and mappings to sameAs have that form.
+A key is a rule like `email(?x, ?e), email(?y, ?e) -> sameAs(?x, ?y)`. The atoms about ?x and the
+atoms about ?y share only other variables, here ?e. Those variables are the key's values. Functional
+properties, `owl:hasKey`, equality rules and mappings to sameAs have that form.
 """
 
 from collections.abc import Sequence

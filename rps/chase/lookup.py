@@ -33,9 +33,9 @@ def blank_ends(model: Model, triples: str) -> set[BlankEnd]:
 
 
 def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, int]]:
-    """Turn rows from `blank_ends` into (relation, argument number) pairs that may be blank.
+    """Return the (relation, argument number) pairs at which a fact may have a blank node.
 
-    Only the relations that the rules name are included.
+    `rows` come from `blank_ends`. Only the relations that the rules name are included.
     """
     names: dict[int | None, list[Term]] = {}
     for term, id in model.ids.items():
@@ -49,7 +49,10 @@ def blank_places(model: Model, rows: Iterable[BlankEnd]) -> set[tuple[Relation, 
 
 
 def linked_ends(model: Model) -> set[tuple[Term, bool]]:
-    """Return each (predicate, is the object) at which the data has a term with sameAs aliases."""
+    """Return the predicates whose stored triples have a subject or object with sameAs aliases.
+
+    The result has (predicate, False) for a subject, and (predicate, True) for an object.
+    """
     linked = "SELECT c1 FROM stored_triple WHERE {} IN (SELECT id FROM same)"
     select = f"SELECT DISTINCT term FROM ({linked}) x JOIN terms ON id = c1"
     return {
@@ -60,10 +63,11 @@ def linked_ends(model: Model) -> set[tuple[Term, bool]]:
 
 
 def together(model: Model, rivals: Sequence[tuple[str, str]]) -> list[list[str]]:
-    """Find the unnamed values that an "at most one" rule forces to be the same.
+    """Find the unnamed elements that an "at most one" rule forces to be the same.
 
-    `rivals` lists (class, rule), where the internal class has the terms for which an axiom implies
-    such a value. Return each set of two or more classes that have the same rule and share a member.
+    `rivals` lists (helper class, rule). An axiom gives each member of the class an unnamed element
+    as a value, and the rule allows only one value. Return each set of two or more classes that have
+    the same rule and share a member.
     """
     kinds = {kind: i for i, (_, kind) in enumerate(rivals)}
     held = [(n, kind) for n, kind in rivals if model.counts["rel1", model.ids.get(n, -1), None]]
@@ -97,9 +101,10 @@ def links_to_literals(model: Model) -> bool:
 def groups(
     model: Model, terms: Iterable[Term] | None = None, at_least: int = 2
 ) -> list[list[Term]]:
-    """Return the owl:sameAs aliases of each of `terms` that has any, as sorted lists.
+    """Return the owl:sameAs aliases of `terms`, as one sorted list for each entity.
 
-    If `terms` is None, return every such list with `at_least` members or more.
+    Terms with no alias are skipped. If `terms` is None, return the list of every entity that has
+    `at_least` aliases or more.
     """
     if not model.has_groups:
         return []

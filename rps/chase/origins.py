@@ -44,9 +44,10 @@ def in_named_graphs(model: Model) -> str | None:
 def in_given_graphs(
     model: Model, of_sources: Mapping[int, Term], others: Iterable[Sequence[Term]]
 ) -> str:
-    """Return a SELECT of the stored triples, each in the graph named for its input, plus `others`.
+    """Return a SELECT of the stored triples as quads, with a graph chosen for each input.
 
-    `of_sources` maps an input's number to a graph name. `others` are further quads.
+    `of_sources` maps an input's number to the graph for its triples. Other inputs are left out.
+    `others` are further quads to include.
     """
     names, more = model.engine.table_of(of_sources.items(), 2), model.engine.table_of(others, 4)
     own = (

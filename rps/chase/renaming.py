@@ -44,9 +44,9 @@ class Renamings:
     def shortened(self, jobs: list[Job], facts: Counter[Key], atom: int | None) -> list[Job]:
         """Replace the rules like `A(x) -> B(x)` in `jobs` by rules that jump to every superclass.
 
-        The same goes for properties. Nothing is replaced if, by the counts in `facts`, that would
-        copy too much. `atom` is 0 if the new rules read only the last round's facts, or None for
-        all.
+        Subproperty rules are replaced likewise. `facts` counts the facts to copy; if there would be
+        too many copies, `jobs` is returned unchanged. `atom` is 0 to make the new rules read only
+        fresh facts, or None to make them read all facts.
         """
         done, self._done, self._others = self._done, set(), None
         if (chains := self._chains_for({k: n for k, n in facts.items() if k not in done})) is None:
@@ -83,7 +83,7 @@ class Renamings:
     def _chains_from(self, start: Key) -> Iterator[Instance]:
         """Yield a rule from the class or property `start` to each one above it, nearest first.
 
-        A rule is left out if an earlier one has the same head and no further side conditions.
+        A redundant rule is left out: an earlier rule has the same head, and a subset of its guards.
         """
         reached: dict[Key, list[set[Atom]]] = {start: [set()]}
         waiting = list(self._steps[start])

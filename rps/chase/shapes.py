@@ -1,4 +1,4 @@
-"""Splits each rule into its form with the constants taken out (`Shape`) and their ids.
+"""Splits each rule in two: its form without constants (`Shape`), and the ids of its constants.
 
 Rules of one shape run as one join against a table of their constants.
 """
@@ -102,7 +102,7 @@ def by_shape(rules: Iterable[Instance]) -> dict[Shape, list[Instance]]:
 def _linear_closure(rule: Rule) -> list[tuple[Rule, bool]]:
     """Replace a transitivity rule by cheaper rules that extend each path by one edge at a time.
 
-    Each rule comes with whether it is the one that does the extending.
+    Return (rule, flag) pairs. The flag is True for `p(x, y), edge(y, z) -> p(x, z)` only.
     """
     predicate, guarded = rule.head[0].predicate, bool(rule.guards)
     first, second = Atom(predicate, ("?x", "?y")), Atom(predicate, ("?y", "?z"))

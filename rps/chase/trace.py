@@ -1,9 +1,11 @@
 """Records the stages in which facts were derived, so that they can be updated in place later.
 
-A stage is a round that depends on facts being absent, such as one in which mappings make nodes,
-plus all that the rules that invent no nodes then derive. Stage 0 is what those rules derive from
-stored facts. After `tracing.close`, the column `r` of a fact is twice its stage, plus one if
-transitivity added it, and each table T has up to two side tables:
+Stage 0 is what the full rules (which invent no nodes) derive from stored facts. Each later stage
+begins with a round that depends on facts being absent, such as one in which mappings make nodes.
+The stage also includes all that the full rules derive next.
+
+After `tracing.close`, the column `r` of a fact is twice its stage, plus one if transitivity added
+the fact. Each table T then has up to two side tables:
 
     helper_T   the facts of helpers, which queries do not see
     made_T     the facts of each firing of a mapping, with its `stage` and the key of the `firing`
@@ -22,9 +24,10 @@ from rps.logic.predicates import Helper
 
 
 class Round(StrEnum):
-    """A kind of round of rules whose result depends on facts being absent, as under negation.
+    """A kind of round whose result depends on facts being absent, as with NOT EXISTS.
 
-    The members are in the order in which they are tried.
+    For example, a mapping makes a node only if its head does not hold yet. The chase tries the
+    kinds in the order listed here.
     """
 
     VIEWS = auto()
