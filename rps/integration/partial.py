@@ -50,7 +50,11 @@ class _Unfit(Exception):
 
 
 def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Partial | None:
-    """Derive only the triples that `query` can use; None if that is unsafe or saves nothing."""
+    """Derive only the triples that `query` can use; None if that is unsafe or saves nothing.
+
+    `needs` has the query's patterns, written as rules. With `quads`, the result also has the named
+    graphs.
+    """
     theory = relevant(task.theory.rules, [*map(goal_for, needs.atoms), LINK], counting=True)
     sizes = task.earlier.memo.get(task.stored, "sizes", None, partial(sizes_of, task.stored))
     sideways = sideways_for([*walk_paths(needs.rules, needs.paths), *theory], sizes)
@@ -79,7 +83,11 @@ def partial_graph(task: Task, query: Query, needs: Goals, *, quads: bool) -> Par
 def _chase(
     task: Task, query: Query, needs: Goals, asking: list[Rule], wanted: list[Relation]
 ) -> Chased:
-    """Derive only the facts that the query's rules (`asking`) need, or raise `_Unfit`."""
+    """Derive only the facts that the query needs, or raise `_Unfit`.
+
+    The rules `asking` collect the matches of the query's patterns. `wanted` lists the relations
+    that will hold the matches.
+    """
     own = {rule.head[0].relation for rule in (*walk_paths(needs.rules, needs.paths), *asking)}
 
     def select(every: list[Rule]) -> list[Rule]:
@@ -122,7 +130,11 @@ def _with_unread_ends(query: Query) -> Iterator[tuple[Triple, Goal]]:
 def _stand_ins(
     stored: StoredFacts, theory: list[Rule], heads: Mapping[Triple, Atom]
 ) -> Iterator[Rule]:
-    """Yield the rule `pattern → atom` for each entry of `heads`, excluding literal subjects."""
+    """Yield a rule for each triple pattern in `heads`, to derive the atom that replaces it.
+
+    For `?x p ?y` with ?y unused, the rule is `p(?x, ?y) → read0(?x)`. If the stored facts or the
+    rules `theory` could make the subject a literal, a guard rejects literals there.
+    """
     is_rdf = not stored.widths and not any(
         one.content for one in stored.inputs if isinstance(one.content, list)
     )

@@ -110,10 +110,10 @@ def build_model(
 
 
 def _to_go_on_from(chased: Chased) -> Model | None:
-    """Return a copy of a run's facts to continue from, after the run found new sameAs aliases.
+    """Return a copy of a chase's facts, to continue from now that it has found new aliases.
 
-    Return None if it must restart: it was recorded for later updates, invented nodes or read a
-    `View`. With more aliases, a rule may need fewer new nodes and a negation may fail.
+    Return None if the chase must start again: if it was recorded for later updates, invented nodes
+    or read a `View`. With more aliases, a rule may need fewer new nodes and a negation may fail.
     """
     if chased.model.nulls or chased.model.trace or views_in(chased.plan.rules):
         return None
@@ -141,9 +141,9 @@ def room_for(model: Model, rules: Sequence[Rule]) -> int | None:
 def completion_for(rules: Sequence[Rule], model: Model) -> WhenToComplete:
     """Decide how early to try completion, which applies "there exists" axioms without new nodes.
 
-    It goes first if such axioms are many, and outnumber the facts. It goes late if the run is
-    recorded for updates, which completion does not support. It also goes late if mappings make
-    nodes, which could not be undone if completion missed facts.
+    Try it first if there are many of these axioms, and no more facts than axioms. But try it late
+    if the chase is recorded for updates, which completion does not support, or if mappings make
+    nodes. Made nodes could not be taken back if completion turned out to miss facts.
     """
     axioms = sum(rule.implies_unnamed for rule in rules)
     if axioms < _MANY_AXIOMS or model.trace or any(rule.makes_nodes for rule in rules):

@@ -32,8 +32,8 @@ def subclasses(
 ) -> Values:
     """Return the solutions of `subject rdfs:subClassOf expression`.
 
-    Each variable of the expression is tried with every class, or with every property, within the
-    `bounds` that the query sets.
+    A variable in the expression is tried with every class, or with every property. If the query
+    limits a variable to certain values, `bounds` has those values, and no others are tried.
     """
     theory, options = declared.theory, declared.options
     rules = terminology(theory)
@@ -75,10 +75,11 @@ def _batches(
     ranges: _Ranges,
     below: Callable[[list[_Case]], list[tuple[Term, _Case]]],
 ) -> Iterator[list[_Case]]:
-    """Yield the variable values to try in a class expression, in batches to test at once.
+    """Yield the values to try for the expression's variables, in batches to test at once.
 
-    Where both properties and classes vary, the properties are first tried with owl:Thing for each
-    class. Each choice of properties that then has a subclass gets its own batch.
+    For `?p some ?c`, each property ?p is first tested with owl:Thing as ?c, by calling `below`. If
+    that finds no subclass, no other ?c would. Each remaining ?p gets a batch with all values of ?c.
+    If only classes vary, or only properties, there is a single batch.
     """
     roles = {part.role.name for part in subexpressions(expression)} & ranges.keys()
     if not roles or roles == ranges.keys():

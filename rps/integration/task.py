@@ -79,9 +79,9 @@ class Task:
         return any(connection.prefers_pushdown for connection in self.connections)
 
     def apart(self) -> Task:
-        """Return a copy with a separate log, for work whose messages may not apply to the result.
+        """Return a copy with its own log, for work whose notes and warnings may be thrown away.
 
-        A source that fails is still reported in the log of the call.
+        A source that fails is still reported in the original log.
         """
         return replace(self, log=self.log.apart())
 

@@ -114,8 +114,9 @@ def transform_live(
 ) -> Transformed:
     """Run the transforms of the live sources on the sources' current data.
 
-    A blank node's label means nothing in another reply. So if a transform outputs a blank node of
-    the source, all the source's triples are fetched in the same reply, and replace the live source.
+    A source may label the same blank node differently in each reply, so later replies could not be
+    joined with a transform's output on that node. If the output has one of the source's blank
+    nodes, the whole source is therefore copied in one reply, transformed, and not asked again.
     """
     setting, copied = _Setting(declared, log.apart(), deadline), set()
     for connection in (one for one in connections if declared.transforms[one.name]):
@@ -144,10 +145,10 @@ def may_write_columns(query: Query) -> bool:
 
 
 def empty_notes(constructs: Sequence[Construct], sizes: Sequence[int | None]) -> list[str]:
-    """Return a note for each transform that gave nothing. The size None means that it did not run.
+    """Return a note for each transform that gave no triple.
 
-    It is usual for a SHACL rule to give nothing, so SHACL rules share one note, and get it only if
-    every transform gives nothing.
+    `sizes` has each transform's number of triples, or None if it did not run. SHACL rules often
+    give nothing, so they get a single note between them, and only if all `sizes` are 0.
     """
     idle = [c for c, size in zip(constructs, sizes, strict=True) if size == 0]
     idle = (
@@ -257,7 +258,8 @@ def _template_to_run(query: Query, wanted: Wanted) -> tuple[Triple, ...]:
 def _with_output(stored: StoredFacts, number: int, written: list[Written]) -> StoredFacts:
     """Return `stored` plus a transform's output files (`written`), as input `number`.
 
-    A file with no triple that rules or the query read may stay on disk, to be copied out later.
+    If neither the rules nor the query read any triple of a file, the file may be left unloaded.
+    It then stays on disk, to be copied to the output later.
     """
     wanted, files = stored.wanted, {}
     for file, size, triples in (part for part in written if part.size):

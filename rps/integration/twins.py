@@ -29,8 +29,8 @@ def missed_twins(
 ) -> dict[Term, Term]:
     """Find IRIs that the task reads under http while data uses https, or the other way round.
 
-    Returns a map from the IRI that is read to the one that is missed. `reads` and `constants` are
-    what a query names; by default, the task reads everything.
+    Return a map from each IRI that is read to its twin, which is missed. `reads` has the query's
+    classes and properties (by default, all), and `constants` has the other terms that it names.
     """
     memo, loaded = task.earlier.memo, task.loaded
     own = {*constants, *(name for name, _ in reads)}
@@ -59,7 +59,10 @@ def _of_rules(task: Task) -> tuple[set[Term], bool]:
 
 
 def _may_have_twin(task: Task, terms: Iterable[Term], ruled: set[Term]) -> bool:
-    """Return whether the rules or loaded data may have one of `terms` with http/https swapped."""
+    """Return whether the twin of one of `terms` may occur in the rules or the loaded data.
+
+    `ruled` has the terms that occur in the rules.
+    """
     twins = {other for other in map(twin, terms) if other}
     if not twins or not twins.isdisjoint(ruled):
         return bool(twins)
@@ -99,7 +102,7 @@ def _in_loaded(
 
 
 def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
-    """Yield each schema.org name in `read` and its http/https variant, if a live source has it."""
+    """Yield (IRI, twin) for each schema.org IRI in `read` whose unread twin a live source has."""
     twins = (_twin_relation(name) for name in sorted(read) if name[0].startswith(_SCHEMA_ORG))
     unread = [other for other in twins if other and other not in read]
     for connection in task.connections if unread else ():
@@ -110,7 +113,10 @@ def _in_live(task: Task, read: set[Relation]) -> Iterator[tuple[Term, Term]]:
 
 
 def _read_for(rules: list[Rule], goals: Collection[Relation]) -> tuple[set[Relation], set[Term]]:
-    """Return the relations `goals` plus all that they depend on, and the IRIs in the atoms read."""
+    """Return the relations and the IRIs that `rules` read in order to derive `goals`.
+
+    The relations include `goals`. The IRIs are the constant arguments of the atoms that are read.
+    """
     atoms = [atom for rule in relevant(rules, goals) for atom in read_atoms(rule)]
     return {*goals, *map(goal_for, atoms)}, {t for atom in atoms for t in atom.args if is_iri(t)}
 

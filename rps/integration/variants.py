@@ -21,7 +21,7 @@ class Variants:
         self._made = {frozenset[str](): declared}
 
     def asking_live(self, but: Collection[str] = ()) -> Declared:
-        """Return the system with each database queried in place if it can be, except `but`."""
+        """Return the system with every database live that can be, except those named in `but`."""
         may_ask = not self.declared.options.store  # a store needs loaded data
         return self._with_live(frozenset(k for k in self._live if may_ask and k not in but))
 

@@ -59,7 +59,10 @@ def as_remarks(log: Log, batch: Batch) -> list[Remark]:
 
 
 def _needed(view: View) -> set[Term]:
-    """Return the variables that a SPARQL pattern outputs, or reads in a BIND with `UNBOUND`."""
+    """Return the variables of `view` for which a failed BIND is worth reporting.
+
+    These are the view's columns, and the variables read by any BIND that mentions `UNBOUND`.
+    """
     needed = set(view.definition.header)
     for node in walk(view.definition.pattern):
         if isinstance(node, Extend) and UNBOUND in subexpressions(node.expression):

@@ -32,9 +32,10 @@ _MOST_RETURNS = 12  # how often a view that may feed itself can add new facts
 
 @contextmanager
 def leaves_of(model: Model, views: Sequence[View]) -> Iterator[tuple[Graph, dict[Goal, str]]]:
-    """Open the inputs for evaluating the SPARQL patterns `views`: their basic patterns' matches.
+    """Open the data needed to evaluate `views`: the matches of their basic graph patterns.
 
-    Yields a graph that knows the matched terms, and a SELECT of each pattern's matches.
+    Yield a graph whose dictionary has the matched terms, and a map from each basic graph pattern
+    to a SELECT of its matches.
     """
     batches, answers = list(map(alone, views)), dict[Goal, str]()
     with closing(_graph_of_terms(model, batches)) as graph:
@@ -56,10 +57,10 @@ class Views:
         self.remarks: dict[str, list[Remark]] = {}  # on each view's last evaluation, by its name
 
     def extend(self, settled: bool) -> None:
-        """Evaluate the SPARQL patterns whose inputs have changed, and add new solutions as facts.
+        """Evaluate the views whose inputs have changed, and add their new solutions as facts.
 
-        `settled` says that no rule adds more facts, so patterns that waited for that, such as
-        negations, may run.
+        `settled` says that the rules have nothing more to derive for now. Only then can the views
+        of the next level run, such as a negation that needs its inputs to be complete.
         """
         levels, model = self._strata.levels, self._model
         while self._views:

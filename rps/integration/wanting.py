@@ -23,8 +23,9 @@ _READ = Atom(Helper("read"), ())
 def can_narrow(declared: Declared) -> bool:
     """Return whether loading may skip the unneeded parts of tables and RML mappings.
 
-    False if there are none. Also false with a source that is not loaded, or an equivalence that
-    does not say if it is between classes, properties or instances: either may link any two terms.
+    False if the system has no table or RML mapping. Also false if any two terms might turn out to
+    be aliases. That is possible with a live source, and with an equivalence that does not say
+    whether it relates classes, properties or instances.
     """
     theory = declared.theory
     has_parts = any(one.kind in (Content.TABLE, Content.MAPPED) for one in declared.inputs)
@@ -32,10 +33,10 @@ def can_narrow(declared: Declared) -> bool:
 
 
 def wanted_for(declared: Declared, reads: Iterable[Relation]) -> Wanted:
-    """Return the relations to load for a query that reads `reads`, for answers and warnings.
+    """Return the classes and properties to load for a query that reads the relations `reads`.
 
-    These suffice unless owl:sameAs gives a class or property another name, which
-    `partial_load_is_safe` tests.
+    They are enough for the query's answers and warnings, unless owl:sameAs gives a class or
+    property an alias. After loading, `partial_load_is_safe` checks for that.
     """
     theory = declared.theory
     goals = [*reads, LINK, *STATING]
@@ -114,8 +115,8 @@ def _may_be_aliased(declared: Declared, stored: StoredFacts) -> bool:
 def _link_inputs(rules: Sequence[Rule], wanted: Wanted) -> Wanted | None:
     """Return the classes and properties from which `rules` derive owl:sameAs.
 
-    Return None if their triples may not show every term that gets linked, as when a rule has a
-    class or property of `wanted` as an argument.
+    The caller searches their triples for terms that may get an alias. Return None if that search
+    could miss a term: for example, if a rule has a class or property of `wanted` as an argument.
     """
     linking = relevant(rules, [LINK])
     atoms = _atoms(linking)

@@ -32,11 +32,11 @@ def null_cycle(rules: Sequence[Rule]) -> tuple[Rule, Position] | None:
 
 
 def null_cycles(rules: Sequence[Rule], sort: Sort) -> Iterator[tuple[Rule, Position]]:
-    """Yield each rule that a node which it invented may trigger again, and so on without end.
+    """Yield (rule, position) for each rule that its own invented nodes may trigger without end.
 
-    Each comes with the predicate argument in its body where the node returns. `sort` says whose
-    nodes to follow: those of mappings (`MADE`) or of other rules (`UNNAMED`). A rule may be yielded
-    twice.
+    The position is the predicate argument in the rule's body to which the nodes come back. `sort`
+    says which nodes to follow: those of mappings (`MADE`) or of other rules (`UNNAMED`). A rule may
+    be yielded twice.
     """
 
     def invented(rule: Rule) -> list[Term]:

@@ -114,10 +114,11 @@ def _keeps_tags_apart(node: Pattern) -> bool:
 
 
 def _outline(view: View, *, is_small: bool) -> _Outline:
-    """Return the view's SPARQL pattern with numbered placeholders, to find others of its shape.
+    """Return the view's pattern with numbered placeholders, to find other views of its shape.
 
-    They replace variables, basic graph patterns and, where that saves time, constants. `is_small`
-    says that the pattern reads few facts.
+    Placeholders replace variables, basic graph patterns and, where that saves time, constants.
+    `is_small` says that the view reads few facts. Only then are regular expressions replaced too,
+    because one that is not a constant may be compiled again for each fact.
     """
     names: dict[Term, Term] = {}
     leaves: dict[Goal, Atom] = {}

@@ -65,8 +65,8 @@ class _Case(NamedTuple):
 class Bodies:
     """A translator from SPARQL patterns to rule bodies.
 
-    `helpers` collects the rules for the intermediate predicates that those bodies read, as for
-    paths.
+    A body may read a helper predicate, such as one that stands for a property path. The rules that
+    derive these predicates are collected in `helpers`.
     """
 
     def __init__(self, places: Places) -> None:
@@ -75,11 +75,11 @@ class Bodies:
         self._known: dict[Goal, list[Body]] = {}
 
     def of(self, query: Query, origin: str, *, factored: bool = False) -> Iterator[Body]:
-        """Yield rule bodies that together match the SELECT's solutions with no unbound column.
+        """Yield rule bodies that together give the SELECT's rows that bind every column.
 
         What atoms cannot express, such as a FILTER, stays SPARQL and is read like a predicate
-        (`View`). If the SELECT has many columns, or with `factored`, triple patterns become atoms
-        of their own where possible.
+        (`View`). With `factored`, or if the SELECT has many columns, triple patterns are moved
+        out of the view and become atoms where possible. `origin` names the mapping in messages.
         """
         assert isinstance(query.pattern, Project)
         header, pattern = query.pattern.header, join_patterns(query.pattern.pattern)

@@ -1,7 +1,7 @@
-"""Connects atoms that have a variable predicate or class with atoms that name theirs.
+"""Lets atoms with a variable property or class match facts with a named one, and vice versa.
 
 `?s ?p ?o` and `?s a ?class` are atoms of the predicate `TRIPLE`, while `?s :knows ?o` is an atom of
-`:knows`. Without these rules, neither kind would match the facts of the other.
+`:knows`. Without the rules made here, neither kind would match the facts of the other.
 """
 
 from collections.abc import Iterator, Sequence
@@ -43,10 +43,10 @@ def for_each_class(rules: Sequence[Rule], steps: Sequence[Relation]) -> list[Rul
 
 
 def bridges(rules: Sequence[Rule]) -> Iterator[Rule]:
-    """Yield rules that copy facts between `?s ?p ?o` atoms and the named classes and properties.
+    """Yield rules that copy facts between the predicate `TRIPLE` and named classes and properties.
 
-    Such atoms have the predicate `TRIPLE`. Facts are copied to it only if a rule reads it, and from
-    it only if a rule derives it.
+    For example, `knows(?x, ?y) → TRIPLE(?x, knows, ?y)` is yielded only if one of `rules` reads
+    `TRIPLE`. The reverse rule is yielded only if one of `rules` derives `TRIPLE`.
     """
     read = dict.fromkeys(atom.relation for rule in rules for atom in rule.atoms)
     written = dict.fromkeys(atom.relation for rule in rules for atom in rule.head)
