@@ -46,8 +46,8 @@ class Values:
     def extend(self) -> None:
         """Test the terms that rules collected since the last call; add those that pass as facts.
 
-        If none passes, replace each invented node that a rule has equated with a value by that
-        value.
+        If no term passes, replace nulls instead: a null that a rule has equated with a value
+        becomes that value.
         """
         model, grown = self._model, set()
         for guard, (asked, passing) in self._tests.items():
@@ -97,7 +97,7 @@ class Values:
         yield replace(rule, body=tuple(body))
 
     def _helpers(self, guard: Atom) -> tuple[Atom, Atom]:
-        """Return two internal atoms for a test: for the terms to test, and for those that pass."""
+        """Return two helper atoms: one holds the terms to test, the other the terms that pass."""
         if guard not in self._tests:
             name = Helper(f"{guard.predicate} {' '.join(guard.args)}")
             names = tuple(variables([guard]))
@@ -128,9 +128,9 @@ class Values:
                 yield ids
 
     def _twins(self, id: int, term: Term) -> Iterator[tuple[int, int]]:
-        """Record a literal; yield id pairs, both ways, with earlier literals of the same value.
+        """Pair a literal with each literal of the same value seen so far, and then remember it.
 
-        For example, 2.5 is paired with 2.50.
+        For example, if 2.50 was seen, 2.5 yields the ids of (2.5, 2.50) and of (2.50, 2.5).
         """
         others = self._lexical_forms.setdefault(value_of(term), [])
         if id not in others:

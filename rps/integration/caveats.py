@@ -68,8 +68,8 @@ def add_caveats(
     """Warn of the axioms that are not applied, if they could change a query's answers.
 
     `needs` is what the query reads; None stands for any query. `basis` has the facts derived so
-    far, which may save deriving them again. Without it, `aliases` must give the owl:sameAs aliases
-    of the rules' terms.
+    far, which may save deriving them again. Without `basis`, `aliases` must give the owl:sameAs
+    aliases of the rules' terms.
     """
     atoms = [atom for rule in needs.rules for atom in rule.atoms] if needs else []
     reads = [*map(goal_for, atoms), *needs.steps] if needs else [ANY_TRIPLE]
@@ -104,9 +104,9 @@ def findings(task: Task, whole: Integrated) -> tuple[dict[str, bool], bool]:
 def caveats_for_any_data(declared: Declared, needs: Goals) -> Caveats:
     """Return the warnings, notes and assumptions for a rewriting that is to run on any data.
 
-    Negative axioms, such as disjointness, can rule out one side of an "or", which the rewriting
-    does not notice. If there is no peer and the options are not strict, that is reported as an
-    assumption about the data, and not as a warning.
+    A negative axiom, such as disjointness, can rule out one side of an "or", so that the other side
+    follows. The rewriting misses those answers. This risk gives a warning, unless there is no peer
+    and the options are not strict: then it is listed as an assumption about the data.
     """
     theory, reads = declared.theory, [*map(goal_for, needs.atoms)]
     doubtful = _bearing(theory, [], reads, needs.reads_by_part, _is_named)
@@ -148,7 +148,8 @@ class _Survey:
     def unused(self, parts: _Parts) -> Iterator[str]:
         """Yield a warning if an axiom that is not applied in full could add an answer.
 
-        `parts` are the query's independent parts, of which the axiom must affect one.
+        `parts` has the relations that each independent part of the query reads. An axiom counts
+        only if it affects some part taken alone.
         """
         gaps = []
         if self._theory.gaps and self._reads:
@@ -158,7 +159,10 @@ class _Survey:
         return unused_axioms(self._task.declared, gaps, self._reads)
 
     def derived(self) -> Iterator[str]:
-        """Yield a warning if rules derive an axiom that matters here, since it is not applied."""
+        """Yield a warning if rules derive an axiom that could affect what the task reads.
+
+        A derived axiom, such as an rdfs:subClassOf triple from a mapping, is never applied.
+        """
         writers = [rule for rule in self._theory.rules if _derives_axioms(rule)]
         if not writers or not self._reads:
             return
@@ -223,7 +227,10 @@ class _Survey:
 
     @cached_property
     def _synonyms(self) -> list[Rule]:
-        """Return rules that treat all classes and properties with a sameAs link as equivalent."""
+        """Return rules by which each class or property with a sameAs link implies all the others.
+
+        The rules overstate what links can do, so that no warning is missed. They are never run.
+        """
         theory, aliases = self._theory, self._aliases
         rules = [*theory.rules, *theory.idle, *(Rule(gap.body, ()) for gap in theory.gaps)]
         rules.append(Rule(tuple(map(generic, self._reads)), ()))
@@ -364,7 +371,10 @@ def _is_named(relation: Relation) -> bool:
 
 
 def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) -> Iterator[str]:
-    """Yield a warning about axioms not applied in full, and input such as a missing import."""
+    """Yield one warning that lists `gaps`, the axioms that are not applied in full.
+
+    If the query reads any relation (`reads`), also list other unused input, like a missing import.
+    """
     understood = {gap.text for gap in declared.theory.gaps}
     others = [text for text in declared.theory.unused if reads and text not in understood]
     if texts := list(dict.fromkeys([*(gap.text for gap in gaps), *others])):
@@ -377,7 +387,7 @@ def unused_axioms(declared: Declared, gaps: list[Gap], reads: list[Relation]) ->
 def _derives_axioms(rule: Rule) -> bool:
     """Return whether the rule turns data into axioms, such as rdfs:subClassOf triples.
 
-    A rule that derives axioms only from other axioms is assumed to be sound.
+    A rule that reads only axioms does not count: it is assumed to derive what they already imply.
     """
     reads_data = any(atom.relation not in STATING for atom in rule.atoms)
     return reads_data and any(atom.relation in STATING for atom in rule.head)

@@ -38,8 +38,8 @@ def above_by_chase(
 ) -> dict[Relation, set[Term]]:
     """Find what each class or property in `tested` implies, by applying `rules` to a sample fact.
 
-    Of those superclasses and superproperties, only `wanted` and owl:Nothing are returned. `theory`
-    gives the facts about the individuals that the rules name.
+    Map each one to its superclasses or superproperties, keeping only `wanted` and owl:Nothing.
+    `theory` gives the facts about the individuals that the rules name.
     """
     rules = [rule if rule.head else replace(rule, head=(_BROKEN,)) for rule in rules]
     rules = [r for r in with_top(rules) if all(atom.predicate != TRIPLE for atom in r.body)]
@@ -91,10 +91,10 @@ def _apart(plan: Plan) -> Plan:
 
 
 def _asking(name: Relation, found: Atom) -> Rule:
-    """Return a rule that derives `found` for each test whose sample fact implies `name`.
+    """Return a rule that reports which tested classes or properties lie below `name`.
 
-    A test's sample is one member of a class or one edge of a property, so `name` is then a
-    superclass or superproperty.
+    For example, if the sample member of Actor turns out to be a Person (`name`), the rule derives
+    `found(world of Actor, Person)`. For a property, the sample is an edge.
     """
     atom = generic(name)
     return Rule((Atom(_TESTED, (found.args[0], *atom.args)), atom), (_with(found, name[0]),))

@@ -1,8 +1,8 @@
 """Works out which classes and properties lie below which others, for `--classify`.
 
 The fast reasoner in `rps.logic.completion` computes the hierarchy. The slower `class_worlds` is
-used only for a class or property that reaches a rule which that reasoner cannot apply, such as a
-rule about an individual.
+the fallback for rules that the fast reasoner cannot apply, such as a rule about an individual. It
+runs only for the classes and properties that can lead to one of these rules.
 """
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -62,8 +62,8 @@ def above(
 ) -> dict[Relation, set[Term]]:
     """Return the superclasses or superproperties, among `wanted`, of each name in `tested`.
 
-    They include owl:Nothing for a class that can have no member, unless the axioms contradict each
-    other.
+    A class that can have no member also gets owl:Nothing as a superclass. If the axioms contradict
+    each other, no class gets owl:Nothing.
     """
     found = _entailed(rules, theory, tested, wanted, options, log)
     empty = [own for own in found.values() if NOTHING in own]
@@ -127,7 +127,10 @@ def _may_equate_different(rules: Sequence[Rule], theory: Theory, reached: set[Re
 
 
 def _is_contradictory(rules: Sequence[Rule], theory: Theory, options: Options) -> bool:
-    """Return whether the axioms and the facts on the individuals they name are contradictory."""
+    """Return whether the axioms lead to a contradiction.
+
+    If the axioms name individuals, the facts about those individuals count too.
+    """
     if constants_in(rules):
         from rps.integration.class_worlds import above_by_chase
 

@@ -16,9 +16,9 @@ def check_columns(
 ) -> list[str]:
     """Check that the tables have the columns that mappings and transforms name.
 
-    Raise InputError for a missing column that every match needs, and return warnings for the
-    others. `tables` has one entry for each input. `stored` returns the predicates that other files
-    hold.
+    Raise InputError if a query cannot match without a missing column. Return a warning for each
+    other missing column. `tables` has one entry for each input: None if the input is no table.
+    `stored` returns the predicates in the loaded data, since other files may supply a name.
     """
     named = [(TRANSFORMS, *entry) for entry in declared.theory.columns]
     written = {atom.predicate for rule in declared.theory.rules for atom in rule.head}

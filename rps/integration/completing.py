@@ -1,4 +1,4 @@
-"""Derives what follows from things that axioms say exist, without creating them ("completion")."""
+"""Derives what follows from unnamed elements, without making nodes for them ("completion")."""
 
 from collections.abc import Iterator
 
@@ -85,7 +85,10 @@ class CompletionRunner:
 
 
 def _sorts(facts: list[Fact]) -> Iterator[Fact]:
-    """Yield a fact like "x is not a literal" for each such test that a term of `facts` passes."""
+    """Yield facts that say what kind of term each argument in `facts` is, like "x is no literal".
+
+    There is one fact for each guard in `UNNAMED` that the term passes.
+    """
     for term in {term for fact in facts for term in fact.args}:
         guards = (guard for guard in UNNAMED if sort_of(term) in PASSES[guard])
         yield from (Fact(guard, (term,)) for guard in guards)

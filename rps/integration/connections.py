@@ -26,7 +26,8 @@ def connected(
 ) -> Iterator[tuple[Connection, ...]]:
     """Open connections to the live sources for a `with` block, and close them afterwards.
 
-    With `dataset`, the query's FROM clauses, sources that have none of its graphs are skipped.
+    `dataset` holds the query's FROM clauses. If it is given, a source is skipped when it has none
+    of the graphs that the clauses name.
     """
     graphs = None if dataset is None else list(map(iri_text, dataset.default))
     opened = (source.connect(log, deadline, graphs) for source in declared.live)
@@ -47,7 +48,10 @@ def call_services(
     pattern: Pattern,
     solve: Callable[[Pattern], list[Row]],
 ) -> Pattern:
-    """Replace each SERVICE clause by its rows. `solve` evaluates what a clause depends on."""
+    """Call each SERVICE clause in `pattern`, and replace the clause by the rows that come back.
+
+    `solve` evaluates a pattern locally, for a clause that needs values from the rest of the query.
+    """
     if not any(isinstance(node, Service) for node in walk(pattern)):
         return pattern
     from rps.sources.endpoints.services import Caller, with_services_called

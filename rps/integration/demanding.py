@@ -41,8 +41,8 @@ def chase_on_demand(task: Task, start: Model, selection: Selection, program: Pro
     """Derive only the facts that a query needs, making the same nodes as deriving all would.
 
     `program` comes from `demand_program`, and runs on a copy of `start`. A mapping makes no node if
-    its head already holds, so the round in which it fires matters. If new values turn out to be
-    needed after nodes were made, the run therefore starts again with those values known.
+    its head already holds, so a mapping that fires late may make different nodes. Therefore, if a
+    run asks for nodes for new values, it starts again with those values asked for from the outset.
     """
 
     def run(model: Model, rules: list[Rule]) -> Chased:
@@ -84,8 +84,8 @@ def _add_asked(model: Model, triggers: Collection[Helper], asked: set[tuple[int,
 def _nodes_feed_demand(rules: list[Rule]) -> bool:
     """Return whether the values that mappings need nodes for may depend on later results.
 
-    That is so if a node that a mapping makes, or a SPARQL pattern in a rule (`View`), can lead to a
-    sameAs link. It is also so if such a node can pass through a mapping that makes nodes.
+    There are two cases. Either a made node or a view can lead to a sameAs link, or a made node can
+    be the value of a frontier variable in a mapping that makes more nodes.
     """
     linking = relevant(rules, [LINK])
     if views_in(linking) or any(rule.existentials for rule in linking):
@@ -96,5 +96,8 @@ def _nodes_feed_demand(rules: list[Rule]) -> bool:
 
 
 def _without_visible(rule: Rule) -> Rule:
-    """Drop the rule's tests that exclude nodes invented by axioms, for a run that invents none."""
+    """Drop the rule's guards that say "?x is no unnamed element".
+
+    These guards always pass in a run that makes no unnamed elements.
+    """
     return replace(rule, body=tuple(a for a in rule.body if a.predicate is not Guard.VISIBLE))

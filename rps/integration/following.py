@@ -35,12 +35,15 @@ class Selection:
 
     @property
     def places(self) -> Places:
-        """Return a lookup of the predicate arguments that can hold a node invented by an axiom."""
+        """Return a lookup of which arguments of which predicates can hold an unnamed element."""
         return Places(self.rules, lambda _: self.aliases)
 
     @property
     def links(self) -> list[Rule]:
-        """Return a sameAs fact from each alias to its chosen name; renamed rules may miss it."""
+        """Return rules that state `alias owl:sameAs chosen name`, one for each alias.
+
+        The selected rules use only the chosen names, so they may no longer derive these links.
+        """
         return [Rule((), (Atom(SAME_AS, pair),)) for pair in self.aliases.items()]
 
 
@@ -123,10 +126,10 @@ def follow(
 
 
 def with_paths_on_demand(plan: Plan, stored: StoredFacts, goals: Sequence[Relation] = ()) -> Plan:
-    """Return a plan that follows a path in a rule's body only from the values the body binds.
+    """Return a plan that derives only the needed pairs of each path in a rule's body.
 
-    That avoids deriving all the path's pairs. Classes, properties and the relations in `goals` are
-    still derived in full.
+    For the body `?x a :Actor . ?x :knows+ ?y`, the plan can follow `:knows+` from actors only.
+    Classes, properties and the relations in `goals` are still derived in full.
     """
     rules = plan.rules
     helpers = {rule.head[0].relation for rule in rules if rule.head[0].is_helper}

@@ -36,8 +36,7 @@ def answer_goals(task: Task, integrated: Integrated, goals: Iterable[Goal]) -> d
 def chased_for(task: Task, goals: Goals, integrated: Integrated | None) -> Chased:
     """Derive the answers to the queries `goals`, reusing the facts of `integrated` if they suffice.
 
-    An answer may be missing if it needs a variable to match something that an axiom implies, but no
-    data names.
+    An answer may be missing if it needs a variable to match an unnamed element.
     """
     if not (integrated and can_answer(integrated, goals)):
         return reason(task, goals)

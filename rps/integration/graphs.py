@@ -72,8 +72,9 @@ def build_graph(
 ) -> Integrated:
     """Build a graph with every stored or derived triple that the patterns in `needs` can match.
 
-    It also covers what earlier queries read. Without `selective`, live sources are asked for all
-    triples of each predicate, and not only for those that the query leads to.
+    The graph also covers what earlier queries read, and with `quads` the named graphs. Without
+    `selective`, live sources are asked for all triples of each predicate, not just the ones that
+    the query needs. With `is_bounded`, a rule's join that grows too large raises `NoRoom`.
     """
     known = next((one for one in task.earlier.graphs if one.dataset == task.dataset), None)
     quads |= bool(known and known.graph.has_quads)
@@ -116,8 +117,9 @@ def named_graphs(task: Task) -> str:
 def walks_over_blanks(graph: Graph, walked: Mapping[Term, bool]) -> bool:
     """Return whether a property that a mapping makes transitive has a blank node in the graph.
 
-    If so, the path `p+` could find too many pairs, since mappings do not copy blank nodes. `walked`
-    maps each transitive property to whether a mapping makes it so.
+    If so, the path `p+` cannot replace the mapping: the path matches blank nodes, but the
+    mapping does not copy them, so the path could find extra pairs. `walked` maps each transitive
+    property to True if its transitivity comes from a mapping.
     """
     return any(_touches_blanks(graph, name) for name, by_mapping in walked.items() if by_mapping)
 
@@ -264,8 +266,9 @@ def _warnings_if_covered(
 ) -> tuple[str, ...] | None:
     """Return the warnings for a query that reuses the earlier graph `known` for `reads`.
 
-    Return None if it should not be reused: it lacks some triples of those relations, or a limit cut
-    it short and a graph built for them alone might be complete.
+    Return None if `known` should not be reused. Either it lacks some triples of `reads`, or a limit
+    stopped its chase and a new graph for `reads` alone might be complete. `is_live` says whether
+    the system has a live source.
     """
     chosen, sees_all = known.chosen, ANY_TRIPLE in reads or ANY_CLASS in reads
     if (_TOP in reads) != (_TOP in known.reads) and (_TOP in reads or sees_all):

@@ -20,9 +20,9 @@ def held_back(
 ) -> list[Rule]:
     """Return the mappings that skipped a match because they do not copy a peer's blank node.
 
-    `model` must hold all that the rules derive, internal facts included, and gains more internal
-    facts. `ends` must list everywhere it has blank nodes, as `blank_ends` does; if None, that is
-    looked up.
+    `model` must hold all that `rules` derive, including the facts of helpers. This call adds more
+    helper facts to `model`. `ends` must list every place where `model` has a blank node, as
+    `blank_ends` does. If `ends` is None, the places are looked up.
     """
     guarded = [rule for rule in rules if rule.mapping and any(map(is_frontier_guard, rule.guards))]
     if not guarded:

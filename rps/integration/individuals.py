@@ -1,4 +1,4 @@
-"""Decides which equivalences in alignment files are between individuals, so mean owl:sameAs."""
+"""Finds the equivalences in alignment files that relate individuals. These mean owl:sameAs."""
 
 from collections.abc import Sequence
 
@@ -27,9 +27,10 @@ def instance_links(
 ) -> list[tuple[str, Atom]]:
     """Return (origin, sameAs fact) for each equivalence that seems to be between individuals.
 
-    Only equivalences that do not say what they relate are judged. One counts if the data has either
-    IRI and neither is a class or property. It also counts if a peer uses either IRI as data: as the
-    value of its own property, or as a subject that it does not declare a class or property.
+    Only equivalences that do not state the kind of their two IRIs are judged. An equivalence counts
+    if the data has either IRI, and neither IRI is a class or property. It also counts if a peer
+    uses either IRI with a property or class from outside RDF, RDFS and OWL: as an object, or as a
+    subject that the peer does not declare to be a class or property.
     """
     terms = sorted({term for _, link in theory.untyped for term in link.args})
     if not terms:

@@ -58,7 +58,7 @@ class Integrated:
         return (*self.stopped, *self.failures)
 
     def notes_on(self, rules: Sequence[Rule]) -> list[str]:
-        """Return the user's notes about `rules`, such as blank nodes that a mapping skipped."""
+        """Return the notes about `rules`, such as a note that a mapping skipped blank nodes."""
         remarks = (remark for view in views_in(rules) for remark in self.remarks.get(view, ()))
         used = set(rules)
         held = [rule for rule in self.held if rule in used]
@@ -70,11 +70,14 @@ class Integrated:
 
     @cached_property
     def places(self) -> Places:
-        """Return a lookup of the predicate arguments that can hold a node invented by an axiom."""
+        """Return a lookup of which arguments of which predicates can hold an unnamed element."""
         return Places(self.chosen.live, self.aliases)
 
     def aliases(self, terms: Iterable[Term]) -> dict[Term, Term]:
-        """Map each of `terms` to its sameAs alias in the graph's rules, where that differs."""
+        """Map each of `terms` to the sameAs alias that the graph's rules use for the same entity.
+
+        A term that needs no renaming is left out.
+        """
         if not self._names:
             return {}
         entities = {term: self.graph.dictionary.entity(term) for term in terms}

@@ -45,7 +45,10 @@ class Loaded:
         return are_same and not self.stored.unreachable
 
     def has(self, wanted: Wanted, hierarchy: bool) -> bool:
-        """Return whether `wanted` is loaded and, if `hierarchy`, the triples of --classify too."""
+        """Return whether the `wanted` data is loaded.
+
+        With `hierarchy`, the triples that --classify adds must be loaded too, if that option is on.
+        """
         is_unclassified = self.declared.options.classify and self.stored.hierarchy_warnings is None
         return self.stored.wanted.covers(wanted) and not (hierarchy and is_unclassified)
 
@@ -118,7 +121,7 @@ def with_stated_facts(
 ) -> tuple[StoredFacts, list[Stated]]:
     """Return `stored` plus the facts that rule and alignment files state.
 
-    Also return the equivalences that `instance_links` takes for owl:sameAs between individuals.
+    Also return the sameAs links that `instance_links` finds among the alignments' equivalences.
     """
     links = []
     if declared.theory.untyped:
