@@ -71,9 +71,9 @@ class _Binder:
     def _binding_this(self, node: Pattern) -> Pattern:
         """Rewrite a pattern so that each solution binds `$this` to the node that it holds for.
 
-        Solutions for non-focus nodes may remain; `for_focus_nodes` removes them. The pattern that finds
-        the focus nodes is joined in only where nothing else binds `$this`. Inside a negation or an
-        aggregate, it would make the rule wait until all focus nodes have been derived.
+        Solutions for non-focus nodes may remain; `for_focus_nodes` removes them. The pattern that
+        finds the focus nodes is joined in only where nothing else binds `$this`. Inside a negation
+        or an aggregate, it would make the rule wait until all focus nodes have been derived.
         """
         binds_it = isinstance(node, Extend) and node.variable == THIS
         if binds_it or not _varies(node) or not isinstance(node, Unary | Join | Union):
