@@ -141,8 +141,8 @@ def is_guarded(rule: Rule) -> bool:
 class Rival(NamedTuple):
     """A rule head (`context`) that invents a value which must be unique, such as a term's mother.
 
-    `kind` names the "at most one" rule that makes it unique. Where two rivals of one kind apply to
-    the same term, the nodes that they invent are the same element.
+    `kind` names the "at most one" rule that makes the value unique. If two heads each invent a
+    mother for the same term, they are rivals of one kind, and both mothers are the same element.
     """
 
     context: Context
@@ -158,9 +158,10 @@ def _rival(context: Context, kind: Only) -> Atom:
 
 
 class Saturation:
-    """A reasoner that derives rules which invent no nodes from rules which do, without any data.
+    """A reasoner that derives, without any data, rules that need no invented nodes.
 
-    It keeps a `Context` for each head that invents nodes, and collects the new rules in `derived`.
+    It keeps a `Context` for each head that invents nodes. What follows there about the values from
+    the body becomes a new rule in `derived`. The module's docstring has an example.
     """
 
     def __init__(self, budget: Budget) -> None:
@@ -211,11 +212,11 @@ class Saturation:
         return context
 
     def add_rule(self, rule: Rule, never_null: Term = "") -> None:
-        """Index a rule that invents no nodes, so that `run` applies it to the queued facts.
+        """Index a rule that invents no nodes, so that `run` applies the rule to the queued facts.
 
-        Unless one body atom has all the variables, the rule applies only where they all match facts
-        about a single head's invented nodes. An invented node at the variable `never_null` does not
-        trigger it.
+        If no body atom has all the variables, the rule is applied only where every variable occurs
+        in a matched fact of one `Context`. A new fact does not trigger the rule by having an
+        invented node in the place of the variable `never_null`.
         """
         for atom in rule.atoms:
             for position, term in enumerate(atom.args):
@@ -229,8 +230,8 @@ class Saturation:
     def derive(self, rule: Rule) -> None:
         """Record a new rule in `derived`, and apply it to old and new facts about invented nodes.
 
-        Its first body atom must be about the values for which some head invents nodes, as
-        `Context.trigger` is.
+        The arguments of the rule's first body atom must be the frontier of a head that invents
+        nodes. `Context.trigger` is an example of such an atom.
         """
         self.derived.append(rule)
         self.add_rule(rule, never_null=_OTHER)
@@ -335,9 +336,9 @@ class Saturation:
     ) -> None:
         """Derive rules that copy the facts about an invented node to the value that it must equal.
 
-        The fact `only(x, node)` says that x has no other such value, as with a mother. This works
-        if the head of `context` invents a single node, and takes only x from its body. Any other
-        case is recorded in `merges_nulls`.
+        The fact `only(x, node)` says, for example, that `node` is x's only mother. So any other
+        mother of x gets the node's facts. The head of `context` must invent a single node, and take
+        only x from its body. Any other case is recorded in `merges_nulls`.
         """
         if only.args[:1] != context.trigger.args or any(null(1) in a.args for a in context.head):
             if only.args[0] != only.args[1]:

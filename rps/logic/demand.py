@@ -71,9 +71,10 @@ def sideways_for(rules: Sequence[Rule], sizes: Mapping[Relation, int]) -> Sidewa
 
 
 class _Call(NamedTuple):
-    """A request for a relation's facts that have certain values at argument `place`, or for all.
+    """A request to derive facts of a relation: either all, or only those with certain values.
 
-    If `place` is None, all facts are requested.
+    `place` is the index of the argument that must have one of those values, or None for all facts.
+    The values themselves are the facts of a helper predicate (see `_Transformation._ask`).
     """
 
     relation: Relation
@@ -193,9 +194,9 @@ class _Transformation:
     def _add(self, start: Atom | None, rule: Rule) -> None:
         """Add the rule with the filter atom `start`, if any, and request the facts that it reads.
 
-        `start` holds the values for which the head is needed. A recursive rule requests its
-        nonrecursive atoms as if no constant were known. Otherwise each step of the recursion would
-        make a new request, and cost one more round of applying the rules.
+        `start` holds the values for which the head is needed. In a recursive rule, the atoms
+        outside the recursion are requested as if no constant were known. Otherwise each step of the
+        recursion would ask them for new values, which costs one more round of applying the rules.
         """
         guarded = replace(rule, body=(start, *rule.body)) if start else rule
         if guarded in self._result:
@@ -224,7 +225,7 @@ class _Transformation:
 
 
 def _covering(whole: Iterable[Relation]) -> Callable[[Relation], bool]:
-    """Return a function that tells whether a relation is in `whole`, itself or by a wildcard.
+    """Return a function that tells whether `whole` has a relation, or a wildcard that covers it.
 
     The wildcard `ANY_CLASS` stands for every class, and `ANY_TRIPLE` for every class and property.
     """

@@ -13,13 +13,17 @@ SAME = Helper("same")  # holds of two aliases of one entity
 
 
 class AsWritten(Twin):
-    """A predicate for the original facts of another, before they are copied across owl:sameAs."""
+    """A predicate that has only original facts, and none of their copies for owl:sameAs aliases.
+
+    If `p(a, b)` is copied to `p(a2, b)` for an alias a2, `AsWritten(p)` has only the first fact.
+    """
 
 
 def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> Iterator[Rule]:
-    """Yield rules that copy each fact that `rules` read or derive to all owl:sameAs aliases.
+    """Yield rules that copy facts to owl:sameAs aliases: `p(x, z), SAME(x, y) → p(y, z)`.
 
-    `aliases` lists the other IRIs of each class and property.
+    They cover each relation that `rules` read or derive. `aliases` lists the other IRIs of each
+    class and property.
     """
     yield Rule(_link(SAME_AS, "?x", "?y"), (_same("?x", "?y"),))
     yield Rule((_same("?x", "?y"),), (_same("?y", "?x"),))
@@ -33,7 +37,7 @@ def forward_rules(rules: Iterable[Rule], aliases: Mapping[Term, list[Term]]) -> 
 def reaching_rules() -> Iterator[Rule]:
     """Yield rules that derive `SAME(x, y)` by following owl:sameAs, either way, from x to y.
 
-    They need top-down evaluation, in which x is known.
+    The rules must be evaluated top-down, with x already bound: `SAME(x, x)` has an empty body.
     """
     yield Rule((), (_same("?0", "?0"),))
     for ends in (("?y", "?1"), ("?1", "?y")):

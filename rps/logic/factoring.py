@@ -47,9 +47,9 @@ class _Step:
 def factors_of(pattern: Pattern, header: Sequence[Term]) -> Factors | None:
     """Split a pattern into its triples and small independent patterns, which join to the original.
 
-    The small patterns hold the BINDs, FILTERs, OPTIONALs and MINUSes. Return None if there are
-    other operators, or if these would change meaning by coming after all the triples. Only the
-    computed variables that are in `header` are passed on.
+    The small patterns hold the BINDs, FILTERs, OPTIONALs and MINUSes. They return a computed
+    variable only if it is in `header`, the variables that the caller needs. Return None if there
+    is any other operator, or if moving these four after all the triples would change the meaning.
     """
     parts = list(_flattened(pattern))
     steps = [part for part in parts if isinstance(part, _Step)]
@@ -88,7 +88,10 @@ def _flattened(node: Pattern) -> Iterator[BGP | _Step | None]:
 
 
 def _step(operator: Unary, operand: Pattern) -> _Step:
-    """Return the operator as a `_Step`, with the variables it reads from `operand` and binds."""
+    """Return the operator as a `_Step`, which lists the variables that it reads and binds.
+
+    `operand` is the pattern that the operator is applied to.
+    """
     names = frozenset(mentioned(operator))
     reads = names.intersection(operand.variables)
     binds = tuple(name for name in operator.variables if name not in reads)
@@ -98,8 +101,8 @@ def _step(operator: Unary, operand: Pattern) -> _Step:
 def _binding(names: Sequence[Term], whole: BGP) -> BGP:
     """Return a few triple patterns of `whole` that together bind the variables `names`.
 
-    Return all of `whole` if those few have different subjects, since their join alone could have
-    far more solutions than `whole` has.
+    If the chosen patterns have different subjects, return all of `whole` instead. Without the
+    patterns that connect them, their join could have far more solutions than `whole` has.
     """
     few: list[Triple] = []
     for name in names:

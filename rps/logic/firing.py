@@ -17,8 +17,8 @@ _ORDERS = 720  # the most orders of a head's atoms that `_canonical` tries
 def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
     """Yield the rules, changed so that mappings with the same head create its blank nodes once.
 
-    Such mappings all derive one new predicate, and a single rule derives the head from that. Heads
-    that differ only in the names of their variables count as the same.
+    `A → head` and `B → head` become `A → firing`, `B → firing` and `firing → head`, where `firing`
+    is a new predicate. Heads that differ only in the names of their variables count as the same.
     """
     sharing: dict[tuple[Atom, ...], list[Rule]] = {}
     for rule in rules:
@@ -39,8 +39,9 @@ def shared_firings(rules: Iterable[Rule]) -> Iterator[Rule]:
 def head_readers(rules: Sequence[Rule]) -> Iterator[Rule]:
     """Yield, for each mapping that creates blank nodes, a copy whose body also reads the head.
 
-    A mapping creates no node where its head already holds. The copies derive nothing new, but make
-    the code that selects rules or fetches facts include everything that could satisfy the head.
+    A mapping creates no node where its head already holds. To test that, every fact that could
+    match the head is needed. The copies derive nothing new. They only make the code that selects
+    rules or fetches facts include those facts.
     """
     for rule in rules:
         if rule.makes_nodes:

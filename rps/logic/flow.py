@@ -15,9 +15,9 @@ from sparql.terms import Term, is_literal
 class Flow:
     """The predicate arguments (*positions*) in which some kind of term, say a literal, can end up.
 
-    It may list too many. Such terms enter at the positions `starts`, and wherever `stored` says
-    that the data has them. `stops` are the predicates that never match such a term, mostly `Guard`
-    tests.
+    It may list too many positions. The tracked terms start at the positions `starts`, and at each
+    position for which `stored` is true. Rules then pass them from body to head. `stops` are the
+    predicates that never match a tracked term, mostly `Guard` tests.
     """
 
     def __init__(
@@ -58,7 +58,7 @@ class Flow:
     def reaches(self, variable: Term, body: Sequence[Atom]) -> bool:
         """Return whether the variable may match the tracked kind of term, such as an invented node.
 
-        That kind must be possible in every atom of `body` that has the variable.
+        Every atom of `body` that has the variable must allow that kind of term in its place.
         """
         own = [atom for atom in body if variable in atom.args]
         if any(atom.predicate in self._stops for atom in own):
@@ -93,7 +93,8 @@ def unnamed_elements(rules: Sequence[Rule]) -> Flow:
 def made_nodes(rules: Sequence[Rule]) -> Flow:
     """Return the predicate arguments in which a blank node created by a mapping can end up.
 
-    If such a node may get an owl:sameAs link, return those that any rule's new nodes can reach.
+    If one of these nodes may get an owl:sameAs link, it could be merged with an unnamed element.
+    Then return the arguments that any invented node can reach, as `nulls` does.
     """
     flow = Flow(rules, _invented(rule for rule in rules if rule.mapping), stopping(Sort.MADE))
     linked = flow.at((LINK, 0)) or flow.at((LINK, 1))

@@ -28,10 +28,10 @@ def bearing(
 ) -> list[Gap]:
     """Return the unused "or" axioms (`gaps`) that could add facts to the relations `goals`.
 
-    The data must be able to trigger such an axiom, and one of its alternatives must lead to `goals`
-    or to owl:sameAs. It is left out if some alternative leads to neither, nor to a contradiction:
-    always choosing that one satisfies the axiom, and leaves the answers the same. `stored` says
-    which relations have facts in the data.
+    The data must be able to trigger the axiom, and one of its alternatives must lead to `goals` or
+    to owl:sameAs. An alternative is harmless if it leads to neither, and breaks no `constraints`.
+    An axiom with a harmless alternative is left out: always choosing that alternative satisfies the
+    axiom, and changes no answer. `stored` says which relations have facts in the data.
     """
     choices = [Rule(gap.body, gap.options) for gap in gaps]
     denials = [Rule(rule.body, (_BROKEN,)) for rule in constraints]
@@ -74,8 +74,9 @@ class _Disjointness:
     def rules_out(self, gap: Gap, facts: Iterable[Atom]) -> bool:
         """Return whether a disjointness axiom could forbid one alternative of the "or" axiom `gap`.
 
-        `facts` are what that alternative would add. A disjoint class of the axiom's own subject is
-        ignored if its members satisfy the axiom already, or can take no alternative at all.
+        `facts` are what that alternative would add. Say it puts the axiom's subject in class A, and
+        A is disjoint with B. B is ignored if its members satisfy the axiom already, or can take no
+        alternative at all.
         """
         return any(
             fact.args != (SELF,) or not self._settles(gap, other)
@@ -117,12 +118,12 @@ def _leading_to(
     enough: Callable[[list[bool]], bool],
     disjoint: _Disjointness | None = None,
 ) -> list[Gap]:
-    """Return the "or" axioms of which `enough` (`all` or `any`) alternatives may affect `goals`.
+    """Return the "or" axioms whose alternatives may affect the relations `goals`.
 
-    `news` has the facts that each alternative would add. It counts if it adds a fact of the
-    relations `goals` or of owl:sameAs, or a fact that helps to derive those: through a rule that
-    does more than read one atom (`is_linear`), or through an axiom in the result. With `disjoint`,
-    an alternative also counts if a disjoint class may rule it out.
+    `enough` (`all` or `any`) says how many alternatives must count. `news` has the facts that each
+    would add. An alternative counts if one of its facts is in `goals` or owl:sameAs, or helps to
+    derive them. A fact helps if a needed rule that is not `is_linear` reads it, or if an axiom in
+    the result does. With `disjoint`, an alternative also counts if disjointness may rule it out.
     """
     written = {fact.relation for own in news.values() for facts in own for fact in facts}
     found: list[Gap] = []
@@ -166,8 +167,9 @@ def contradictable(minimums: Mapping[Gap, Atom], theory: Theory) -> list[Gap]:
 def idle_rules(rules: list[Rule]) -> set[Rule]:
     """Return the rules about intermediate predicates (`Helper`) that can have no effect.
 
-    Such a rule reads a helper that cannot be derived, or derives only helpers that lead to no
-    constraint and to no fact of a real class or property.
+    A rule has no effect if it reads a helper that cannot be derived. It also has none if it derives
+    only useless helpers. A helper is useless if it leads neither to a constraint nor to a fact of a
+    real class or property.
     """
     rules = [rule for rule in rules if any(atom.is_helper for atom in (*rule.body, *rule.head))]
     live = applicable(rules, lambda relation: not is_helper(relation[0]))

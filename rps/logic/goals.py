@@ -76,9 +76,9 @@ def goals_of(
 ) -> Goals:
     """Translate basic graph patterns into rules that derive their answers.
 
-    Variables are limited to the values in each pattern's `bounds`. `places` says where nodes that
-    axioms only imply may occur; if None, no path visits one. `literal(variable, atoms)` says
-    whether a subject variable could match a literal; if so, the rule gets a test against that.
+    Variables are limited to the values in each pattern's `bounds`. `places` says where unnamed
+    elements may occur. If it is None, no path visits an unnamed element. `literal(variable, atoms)`
+    says whether a subject variable could match a literal. If so, a "not a literal" test is added.
     """
     translation = _Translation(literal, Places([]) if places is None else places)
     for i, pattern in enumerate(patterns):
@@ -108,8 +108,8 @@ def deep_paths(goal: Goal, places: Places) -> list[Path]:
 def needs_of(patterns: Sequence[BGP]) -> Goals:
     """Return rules that read every fact that a solution of any of the patterns uses.
 
-    They tell which rules and data a query needs. Their only answer variables are those with a
-    FILTER test that a source could apply.
+    The purpose is to find which other rules and which data a query needs. A variable is kept as an
+    answer variable only if it has a FILTER test that a source could apply.
     """
     tested = [
         tuple(dict.fromkeys(v for v, test in bgp.tests if portable(test))) for bgp in patterns
@@ -152,8 +152,8 @@ class _Translation:
     ) -> Iterator[tuple[list[Atom], dict[Term, Term]]]:
         """Yield `body` extended to match the paths `deep`, which may visit nodes that axioms imply.
 
-        There is one body for each choice of which paths have length 0. Such a path makes its ends
-        equal, so each body comes with the substitution that does so.
+        There is one body for each choice of which paths have length 0. At length 0, the two ends of
+        a path are equal. So each body comes with a substitution that unifies those ends.
         """
         chained = {path: self._chained(path) for path in deep}
         optional = [path for path in chained if nullable(path.path)]
@@ -191,9 +191,10 @@ class _Translation:
         return [atom, *(Atom(Guard.NODE, (end,)) for end in doubtful)]
 
     def _may_be_literal_subject(self, end: Term, toward: PropertyPath) -> bool:
-        """Return whether `end` may be a literal although it is the subject of a path's last edge.
+        """Return whether a path's `end` needs a "not a literal" test.
 
-        `toward` is the path that leads to `end`.
+        `toward` is the path that leads to `end`. The test is needed if `end` may be a literal, and
+        the last step is always backward, as in `p/^q`. Then `end` is the subject of a triple.
         """
         steps = list(last_steps(toward))
         atoms = (triple_atom(end, edge.predicate or "?.verb", "?.object") for edge in steps)
@@ -227,7 +228,10 @@ class _Translation:
         return Helper(f"{kind}{next(self._numbers)}")
 
     def _joined(self, paths: list[tuple[Term, PropertyPath, Term]], body: list[Atom]) -> list[Atom]:
-        """Return the body plus atoms for paths whose ends may not be nodes that axioms imply."""
+        """Return `body` plus atoms that match the `paths`, each given as (subject, path, object).
+
+        A variable at either end gets a test that keeps it from matching an unnamed element.
+        """
         for subject, path, object in sorted(paths, key=lambda triple: nullable(triple[1])):
             if not nullable(path):
                 body = body + self._atoms(subject, path, object)
@@ -241,7 +245,7 @@ class _Translation:
     def _anchored(self, subject: Term, path: PropertyPath, object: Term) -> Atom:
         """Add rules for a path like `p*` when no other atom binds an end; return their head atom.
 
-        With length 0 the path matches its constant end or, if both ends are variables, every node.
+        With length 0, `:a p* ?y` matches only `:a`, and `?x p* ?y` matches every node.
         """
         edge = Atom(self._helper("maybe"), (subject, object))
         end = next((end for end in edge.args if not is_variable(end)), "?.node")

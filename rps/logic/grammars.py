@@ -43,10 +43,10 @@ def language(
 ) -> PropertyPath | None:
     """Return a property path for all the edges that property chains imply for `target`, or None.
 
-    None means that no such path was found. `words` has the chains, as lists of steps, of some
-    properties that are defined by each other, `target` among them. `base` gives the path for such a
-    property's edges that come from no chain, and `other` the path for a property outside `words`.
-    `watch` is told the size of the work, and may raise to stop it.
+    None means that no path was found. `words` maps properties to their chains, as lists of steps.
+    These properties are defined by each other, and include `target`. For a property p in `words`,
+    `base(p)` is the path for the edges of p that come from no chain. For any other p, `other(p)` is
+    the path for p. `watch` is told the size of the work, and may raise to stop it.
     """
 
     def turned(path: PropertyPath, backward: bool) -> PropertyPath:
@@ -72,9 +72,9 @@ def _solve(
     """Return a property path for `target`, or None if its recursion cannot be written as a path.
 
     `grammar` gives, for each property, the sequences of steps that imply it. Properties that imply
-    each other in single steps are merged. Each is then solved in turn: `X → XX | uX | Xv | w` has
-    the solution `(u* w v*)+`. That covers left- and right-linear grammars and the regular role
-    hierarchies of OWL 2.
+    each other in single steps are merged. Then each property X is solved in turn. If X follows from
+    `X/X`, `u/X`, `X/v` or `w`, its path is `(u*/w/v*)+`. That covers left- and right-linear
+    grammars and the regular role hierarchies of OWL 2.
     """
     units = {
         name: [word[0] for word in words if len(word) == 1 and isinstance(word[0], Step)]
@@ -109,7 +109,8 @@ def _solve(
 def check_size(paths: Iterable[PropertyPath], watch: Callable[[int], None]) -> None:
     """Count the steps of the paths, and report the growing size to `watch`, which may raise.
 
-    Paths share their parts, so even counting all their steps could take too long.
+    A shared part is counted each time it is used, so a path that is small in memory can have a huge
+    number of steps. That is why `watch` is called during the count, and not only at the end.
     """
     size = 0
     for size, _ in enumerate((one for path in paths for one in symbols(path)), 1):
@@ -170,7 +171,10 @@ def _regular(words: list[Word]) -> PropertyPath | None:
 def _substituted(
     word: Word, name: Step, solved: list[Word], watch: Callable[[int], None]
 ) -> list[Word]:
-    """Return each sequence got by replacing every `name` in `word` by a sequence from `solved`."""
+    """Replace each `name` in `word` by one of the sequences `solved`, in every possible way.
+
+    For example, `a X` with the sequences `b` and `c d` for X gives `a b` and `a c d`.
+    """
     results: list[Word] = [()]
     for part in word:
         results = [

@@ -43,7 +43,7 @@ def multiplies(rule: Rule) -> bool:
 
 
 def cycles(rules: Sequence[Rule]) -> dict[Relation, int]:
-    """Return a number for each relation, shared by relations that derive from each other."""
+    """Number the relations so that mutually recursive relations, and no others, share a number."""
     edges: dict[Relation, list[Relation]] = {
         goal_for(atom): [] for rule in rules for atom in (*rule.atoms, *rule.head)
     }
