@@ -1,4 +1,7 @@
-"""Limits the number of cases into which a query is split to match nodes that axioms imply."""
+"""Limits the number of cases into which a query is split.
+
+Each case is one way in which the query may match unnamed elements.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations

@@ -1,10 +1,10 @@
-"""Follows transitivity, property chains and paths through nodes that axioms only imply.
+"""Follows transitivity, property chains and paths through unnamed elements.
 
-A *chain* is a rule such as `p(x, y), q(y, z) → r(x, z)`. Saturation, which reasons about such nodes
-without creating them, cannot apply it, since no one atom of its body has all the variables. Call a
-property or path that chains define a *role*. Under OWL 2's restrictions on chains, the sequences of
-edges that imply a role form a regular language (Horrocks, Kutz and Sattler, 2006). An automaton for
-that language reads one edge at a time, and saturation can apply the rule for each such move.
+A *chain* is a rule such as `p(x, y), q(y, z) → r(x, z)`. Saturation reasons about unnamed elements
+without creating them. It needs one body atom that has all the variables, and a chain has none.
+A *role* is a property or path that chains define. Under OWL 2's restrictions on chains, the edge
+sequences that imply a role form a regular language (Horrocks, Kutz and Sattler, 2006). So an
+automaton can read them. Each of its moves is a rule about one edge, which saturation can apply.
 """
 
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -81,13 +81,13 @@ class Chains:
         self.helpers: list[Rule] = []  # the rules for the classes that `rolled_up` introduces
 
     def rolled_up(self, rule: Rule, answers: set[Term]) -> Rule | None:
-        """Rewrite the rule so that it reads no edge that a property chain gives to an unnamed node.
+        """Rewrite the rule so that it needs no edge that a chain derives for an unnamed element.
 
-        Such a node is only implied by an axiom, and those edges are never derived. So
-        `r(x, y), C(y)`, with `y` used nowhere else, becomes a new class: the terms from which `r`
-        leads to a `C`. Any other shape is matched by `Pebbles`. Return None if that is impossible,
-        as when the head needs a variable that may be unnamed. The variables in `answers` are taken
-        to match only named terms.
+        Those edges are never derived, so the rule would miss matches. If `y` is used nowhere else,
+        `r(x, y), C(y)` becomes `New(x)`: a new class of the terms from which `r` leads to a `C`.
+        `Pebbles` matches any other shape. Return None if the rule cannot be rewritten, as when the
+        head needs a variable that may be unnamed. The variables in `answers` are taken to match
+        only named terms.
         """
         if is_copy(rule) and not is_walk(rule):
             self._note_paths(rule.body)
@@ -134,10 +134,10 @@ class Chains:
                 yield Rule((atom, Atom(Guard.INNER, (term,))), (Atom(IS_NULL, (term,)),))
 
     def named_rules(self, derived: Sequence[Rule]) -> Iterator[Rule]:
-        """Yield the rules `derived` by reasoning about invented nodes, made fit to run on the data.
+        """Yield the rules to run on the data, given the rules that saturation has `derived`.
 
-        Rules about partly followed paths (`Segment`, `Pebbled`) are replaced by rules that match
-        the whole paths.
+        Some derived rules are about partly followed paths (`Segment`, `Pebbled`). Rules that match
+        the whole paths are yielded in their place. The other derived rules are yielded unchanged.
         """
         for rule in derived:
             if not any(
@@ -203,11 +203,11 @@ class Chains:
     def _walk(
         self, way: Step, tests: frozenset[Atom], origins: tuple[str, ...], alone: bool
     ) -> str | None:
-        """Return a new class for each x with `way(x, y)`, where y satisfies the atoms `tests`.
+        """Return a new class: the terms x with `way(x, y)` for some y that satisfies `tests`.
 
-        `way` is a property, its inverse or a path. The class's rules follow its chains edge by
-        edge, and are added to `helpers`. `alone` says that `way(x, y)` is a rule's whole body. In
-        that case, return None if single edges already find every such x.
+        `way` is a property, its inverse or a path. The rules that define the class follow `way`
+        edge by edge, and are added to `helpers`. Return None if the class is not needed:
+        `way(x, y)` is a rule's whole body (`alone`), and single edges already find every x.
         """
         is_path = isinstance(way.predicate, Walked)  # a live source must send every match of a path
         nfa = self._automaton(way, shortest=not (tests or is_path))
@@ -294,7 +294,8 @@ def _branches(body: list[Atom], kept: set[Term]) -> Iterator[tuple[Term, Atom, l
 def _alike(nfa: Nfa[Step]) -> dict[State, State]:
     """Map each state to the first state that has the same transitions, so the two can be merged.
 
-    The start state counts as the first of all. Other states without transitions are left out.
+    The start state comes first, and is always in the result. Any other state is left out if no
+    transition leaves it.
     """
     moves: dict[State, set[tuple[PropertyPath, State]]] = {nfa.start: set()}
     for source, label, target in nfa.transitions:

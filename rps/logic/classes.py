@@ -76,8 +76,8 @@ def _multi_linear(rules: Sequence[Rule]) -> Witnesses:
 def _sticky(rules: Sequence[Rule]) -> Witnesses:
     """Yield each rule whose body repeats a variable whose value may later be dropped.
 
-    Such a value is dropped if a head atom lacks the variable, or passes it to a predicate argument
-    from which another rule drops it. The literature calls the variable *marked*.
+    `p(x, y), q(y) → r(x)` drops y, because a head atom lacks y. A value is also dropped if the head
+    puts it in an argument that another rule drops. The literature calls the variable *marked*.
     """
     writers: dict[Position, list[tuple[Rule, Term]]] = {}
     for rule in rules:
@@ -104,9 +104,10 @@ def _sticky(rules: Sequence[Rule]) -> Witnesses:
 
 
 def _sticky_join(rules: Sequence[Rule]) -> Witnesses:
-    """Yield each rule that joins two atoms on a value which a derived fact then lacks.
+    """Yield each rule that joins two atoms on a value, if a derived fact may lack that value.
 
-    The value is followed, by unification, through everything that can be derived from the rule.
+    The fact may come from the rule itself, as `r(x)` lacks y in `p(x, y), q(y) → r(x)`. It may also
+    come from later rules, so the value is followed from rule to rule by unification.
     """
     readers: dict[Relation, list[tuple[Rule, Atom]]] = {}
     for rule in map(numbered, rules):

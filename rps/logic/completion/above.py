@@ -58,7 +58,9 @@ def find_above(
 def _role_tests(tested: Collection[Relation], wanted: Collection[Relation]) -> Iterator[Rule]:
     """Yield rules that turn "is p a subproperty of q?" into a question about two classes.
 
-    The classes are "has a p to a marked node" and "has a q to a marked node".
+    For each `tested` p, a member of `_start(p)` gets a p edge to an `_END` node. For each `wanted`
+    q, a q edge to an `_END` node puts its subject in `_has(q)`. So p is a subproperty of q if
+    `_start(p)` is a subclass of `_has(q)`.
     """
     for name in (name for name, arity in tested if arity == 2):
         yield Rule((Atom(_start(name), ("?x",)),), _edge_to_end(name))

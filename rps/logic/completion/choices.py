@@ -1,8 +1,8 @@
-"""Finds out whether the axioms that need a choice, such as `A ⊑ B or C`, could add a superclass.
+"""Finds out whether axioms with "or", such as "every A is a B or a C", could add a superclass.
 
-The reasoner (`graph.py`) leaves those axioms out. But if their choices can be made so that a member
-of A is not a D, without contradiction, then A is not a subclass of D. A few such trials usually
-rule out every further D.
+The reasoner (`graph.py`) leaves those axioms out. This module builds an example member of A, and
+picks one alternative of each "or". If the example has no contradiction and is not a D, then D is no
+superclass of A. A few examples usually rule out every class that the reasoner did not find.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -88,7 +88,8 @@ class _Choices:
     def _due(self, node: Node) -> Iterator[tuple[Gap, Class]]:
         """Yield each "or" axiom that applies to the node, but has no alternative chosen yet.
 
-        Each comes with the marker class to give the node once the choice is made.
+        Each axiom is paired with its `met` class. The caller adds that class to the node, to record
+        that an alternative has been chosen.
         """
         marks = sorted(self._gaps.keys() & node.classes, key=str)
         return (self._gaps[mark] for mark in marks if self._gaps[mark][1] not in node.classes)

@@ -1,12 +1,13 @@
 """Derives the classes of each node of a graph from the axioms, until nothing new follows.
 
-A node stands for any element that has some given classes, and collects all its other classes. For
-each `role some C` it has an edge to a child. Children that are given the same classes are one node,
-so the graph is finite. This is the calculus of ELK (Kazakov, Krötzsch and Simančík, 2014), with
-the rules for inverses and "at most one" of Kazakov (2009).
+A node stands for any element that has some given classes, and collects all its other classes. If it
+must have a p edge to a C (`p some C`), it gets a child that is given C. Children that are given the
+same classes are one node, so the graph is finite. This is the calculus of ELK (Kazakov, Krötzsch
+and Simančík, 2014), with the rules for inverses and "at most one" of Kazakov (2009).
 
-Classes pass freely from a child to its parents. A parent cannot add to a child, which other parents
-share, so its edge moves to a *variant* of the child. Only ranges, inverses and `only` need those.
+A child can add classes to its parents. A parent cannot add classes to a child, because other
+parents share that child. So the parent's edge moves to a *variant*: a copy of the child with the
+extra classes. Only ranges, inverses and `only` (owl:allValuesFrom) need variants.
 """
 
 from __future__ import annotations
@@ -41,9 +42,9 @@ class SoleChild(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """A typical element with some given classes, which collects all else that the axioms say of it.
+    """A typical element with some given classes. `classes` collects every class that follows.
 
-    Its children are the elements that `some` axioms say it must have edges to.
+    If an axiom says that the element has an edge to something (`some`), that something is a child.
     """
 
     pending: set[Class]  # the classes that it has, but whose consequences are not yet drawn
@@ -65,9 +66,9 @@ class _Edge(NamedTuple):
 
 
 class Graph:
-    """A reasoner that finds all the classes of an element from some given ones, as a `Node`.
+    """A reasoner that takes some classes of an element, and derives the rest into a `Node`.
 
-    Each class that a node has follows from the axioms. After `refine`, it has all that follow,
+    Every class of a node follows from the axioms. After `refine`, no class that follows is missing,
     unless `is_stopped` says that the budget ran out.
     """
 
@@ -133,9 +134,10 @@ class Graph:
         return self.nodes[given]
 
     def _variant(self, given: frozenset[Class], child: Node, sent: set[Class]) -> Node:
-        """Return the node for `given` plus the classes that its parent imposes (`sent`).
+        """Return the node that replaces `child` once its parent imposes the classes `sent`.
 
-        If that node is new, it starts as a copy of `child`.
+        `given` has the classes that `some` axioms give the child. The result has both sets of
+        classes. If no node exists for them yet, the new node starts as a copy of `child`.
         """
         key = given.union(sent - self.nodes[given].classes)
         if key not in self.nodes:
@@ -180,7 +182,7 @@ class Graph:
     def _close(self, node: Node) -> set[Class]:
         """Add the node's `pending` classes and all their superclasses; return the new classes.
 
-        That includes the superclasses of intersections, as in `A and B ⊑ C`.
+        Intersections count too: if whatever is both an A and a B is a C, a node with both gets C.
         """
         supers, pairs, classes = self._axioms.supers, self._axioms.pairs, node.classes
         added, new, node.pending = set[Class](), node.pending - classes, set()
@@ -195,9 +197,10 @@ class Graph:
         return added
 
     def _send(self, node: Node, new: set[Class]) -> None:
-        """Give the node's parents the classes that follow for them from its `new` classes.
+        """Give the node's parents the classes that follow from the node's `new` classes.
 
-        Under `p some B ⊑ A`, a node that becomes a B makes each parent with a p edge to it an A.
+        Suppose that whatever has a p edge to a B is an A. When the node becomes a B, each parent
+        with a p edge to the node becomes an A.
         """
         senders = new & self._labels.senders
         for label, sent in node.sent.items():
@@ -254,8 +257,8 @@ class Graph:
     def _count(self, node: Node, has_grown: bool) -> None:
         """Merge the node's children where an "at most one" axiom makes them the same element.
 
-        Queue its parents for the same check if its unique children changed, or if it has new
-        classes (`has_grown`).
+        The node's parents may then have something to merge too. Queue them if the node's
+        `sole_children` changed, or if the node has new classes (`has_grown`).
         """
         if any(self._merge_into_parent(node, edge) for edge in _counted_edges(node)):
             self._wake_counting_parents(node)

@@ -1,4 +1,4 @@
-"""Derives the classes and edges of the data's terms, also by way of nodes that axioms imply."""
+"""Derives the classes and edges of the data's terms, taking unnamed elements into account."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -87,10 +87,10 @@ class Individuals:
         self._graph.connect(ends[0], role, ends[1])
 
     def _merge_children(self, term: int) -> bool:
-        """Merge each value that axioms imply for `term` into a stored one, if it must be unique.
+        """Merge `term`'s unnamed values into its stored values, where "at most one" equates them.
 
-        For example, a person's implied mother is their stored mother, who then gets the implied
-        mother's classes and edges. Return whether anything is new.
+        For example, a person has only one mother. So the stored mother gets the classes and edges
+        of the unnamed mother that an axiom implies. Return whether anything is new.
         """
         is_new = False
         for sole in list(self._nodes[term].sole_children):

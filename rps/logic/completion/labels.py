@@ -31,7 +31,7 @@ class Label:
     def carried(self, classes: Iterable[Class]) -> set[Class]:
         """Return the classes that y gets across this edge from x to y, if x has `classes`.
 
-        For example, under `A ⊑ p only B`, an edge of p turns A into B.
+        For example, if every p value of an A is a B, then a p edge returns {B} for {A}.
         """
         return set(chain.from_iterable(map(self.carry, classes)))
 
@@ -40,7 +40,7 @@ class Label:
 class Walk:
     """A marker class for nodes partway along a property chain.
 
-    `state` says how much of the chain has matched. The node at its end gets the class `target`.
+    `state` says how much of the chain has matched. The chain's last node gets the class `target`.
     """
 
     state: State
@@ -113,8 +113,9 @@ class Labels:
 def _ranges_that_need_no_walk(axioms: Axioms) -> set[tuple[Role, Class]]:
     """Return each (property, range) that can be applied without following property chains.
 
-    The end of every chain that implies the property has that class anyway. Most ranges are of this
-    kind, and following their chains from every node would add nothing.
+    Suppose that `p/q` implies r, and that q and r both have the range C. The chain's last node is
+    already a C, by the range of q. So following the chain from every node would add nothing. A pair
+    is returned if every chain that implies the property is like that, as is true of most ranges.
     """
     above, ranges = axioms.roles.above, axioms.only.get(ANYTHING, [])
 

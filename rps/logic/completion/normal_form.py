@@ -1,7 +1,8 @@
 """Turns rules into the few simple kinds of axiom that `graph.py` applies (Kazakov, 2009).
 
-That works for all the axioms of OWL without "or", individuals and literals, and for any other rule
-whose body and head are trees. Each remaining rule only marks where it might fire.
+That works for every OWL axiom that has no "or", no individual and no literal. It also works for any
+other rule whose body and head are trees. The remaining rules are not applied. The nodes where one
+of them might fire get the class `UNDECIDED`.
 """
 
 from collections.abc import Hashable, Iterable, Sequence
@@ -30,7 +31,12 @@ _NAMED = (Guard.STORED, Guard.VISIBLE, Guard.NAMED)  # the guards that none pass
 
 @dataclass
 class Axioms:
-    """Axioms in a few simple forms, such as `A ⊑ B` and `A ⊑ p some B`, indexed by the class A."""
+    """Axioms in a few simple forms, such as `A ⊑ B` and `A ⊑ p some B`, indexed by the class A.
+
+    `A ⊑ B` says that every A is a B. A member of `p some B` has a p value that is a B. A member of
+    `p only B` has no p value outside B, and a member of `p max 1 B` has at most one p value in B.
+    A member of `p some Self` has a p edge to itself.
+    """
 
     roles: Roles
     supers: dict[Class, list[Class]] = field(default_factory=dict)  # A ⊑ B
@@ -52,12 +58,11 @@ class _NoTree(Exception):
 
 
 def normal_form(rules: Iterable[Rule], rising: Iterable[Class] = ()) -> Axioms:
-    """Translate the rules into `Axioms` of a few simple forms, to reason about implied nodes.
+    """Translate the rules into `Axioms`, which say the same about unnamed elements.
 
-    The axioms say the same as the rules about nodes that are implied but not named. A rule with no
-    head concludes owl:Nothing. Where a rule that cannot be translated could apply, the axioms
-    conclude `UNDECIDED`. The `rising` classes pass from an implied node to whatever implies it, and
-    so on upward.
+    A rule with no head concludes owl:Nothing. If a rule cannot be translated, the nodes where it
+    could apply get the class `UNDECIDED`. A node with one of the `rising` classes passes that class
+    to its parents in the graph, and so to all its ancestors.
     """
     about_roles, others = [], []
     for rule in rules:
@@ -146,7 +151,7 @@ class _Translator:
     def _parallel_edges(self, body: Sequence[Atom]) -> frozenset[Role]:
         """Return the properties of a body like `p(x, y), q(x, y)`, which joins just two nodes.
 
-        Return the empty set for any other body, or if a property chain implies one of them.
+        Return the empty set for any other body, or if a property chain implies p or q.
         """
         ends = variables(body)
         is_parallel = len(ends) == 2 and all(sorted(atom.args) == sorted(ends) for atom in body)
@@ -228,10 +233,10 @@ class _Translator:
         return classes, branches
 
     def _checked_loop(self, name: str, is_body: bool) -> Class:
-        """Return the class for `name(x, x)`, or raise _NoTree if such edges could be missed.
+        """Return the class for the atom `name(x, x)`; raise _NoTree if matches could be missed.
 
-        That may happen in a body if a property chain implies `name`, and in a head if `name` is
-        under an "at most one".
+        In a rule's body (`is_body`), that is when a property chain implies `name`. In a head, it is
+        when `name` or one of its superproperties has an "at most one" axiom.
         """
         roles = self.axioms.roles
         is_counted = any(role.predicate in self._counted for role in roles.above(Role(name)))

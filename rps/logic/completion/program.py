@@ -1,9 +1,8 @@
-"""Divides rules between ordinary evaluation on the data, and a reasoner for implied nodes.
+"""Divides rules between the chase, which runs on the data, and a reasoner for unnamed elements.
 
-Those nodes are the ones that axioms imply but do not name, and the reasoner is *completion*
-(`individuals.py`). It serves where the axioms cannot be rewritten into plain rules (saturation), as
-under the many inverses and chains of the Relation Ontology. Saturation must foresee any data, and
-completion sees only the data that there is.
+That reasoner is *completion* (`individuals.py`). It takes over when saturation cannot rewrite the
+axioms into plain rules, as with the many inverses and chains of the Relation Ontology. Completion
+has the easier job: saturation's rules must suit any data, but completion handles only this data.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -27,9 +26,9 @@ from sparql.terms import Term, is_variable
 
 @dataclass(frozen=True)
 class Program:
-    """The axioms for reasoning about nodes that are implied but not named.
+    """The axioms for reasoning about unnamed elements.
 
-    `Individuals` applies them between rounds of applying the other rules to the data.
+    `Individuals` applies these axioms between rounds of the chase, which applies the other rules.
     """
 
     axioms: Axioms
@@ -48,10 +47,10 @@ class Program:
 def divided(
     rules: Sequence[Rule], goals: Collection[Relation], reads: Collection[Relation]
 ) -> tuple[list[Rule], Program] | None:
-    """Split the rules into those to run on the data, and a `Program` for nodes that axioms imply.
+    """Split the rules into those to run on the data, and a `Program` for unnamed elements.
 
-    The caller wants the facts about named terms of the relations `goals` and `reads`. Return None
-    if a rule that may match such a node cannot be written as `Axioms`.
+    `goals` and `reads` are the relations whose facts the caller wants, about named terms only.
+    Return None if a rule may match an unnamed element but cannot be written as `Axioms`.
     """
     unnamed, division = unnamed_elements(rules), _Division()
     for rule in rules:
@@ -92,11 +91,12 @@ class _Division:
         self.axioms.append(replace(rule, body=tuple(self._without_constants(rule.body))))
 
     def add_reader(self, rule: Rule, open_ends: set[Term]) -> bool:
-        """Add a rule to run on the data, although its body may match nodes that axioms only imply.
+        """Add a rule to run on the data, although its body may match unnamed elements.
 
-        Each part of the body with `open_ends`, the variables that may match such nodes, is replaced
-        by a new class that `axioms` define. Return False if a part joins two other variables, or
-        has a variable predicate or class.
+        `open_ends` are the variables that may match them. Each connected part of the body that has
+        one becomes a new class, which `axioms` define: `p(x, y), C(y)` becomes `New(x)` if y is
+        open. Return False if a part joins two variables outside `open_ends`, or has a variable
+        predicate or class.
         """
         body = [atom for atom in rule.body if open_ends.isdisjoint(atom.args)]
         self.read.update(atom.relation for atom in body)

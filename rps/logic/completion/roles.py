@@ -1,8 +1,9 @@
 """The hierarchy of properties, and automata that follow property chains one edge at a time.
 
-A *role* is a property or its inverse, and a *walk* is a sequence of edges. A chain such as
-`regulates o partOf ⊑ regulates` says which walks count as an edge of a role. The automata here
-recognise those walks by left-corner parsing, and make a state only when a walk reaches it.
+A *role* is a property or its inverse, and a *walk* is a sequence of edges. A chain says which walks
+count as an edge of a role: `p o q ⊑ r` means that a p edge and then a q edge imply an r edge. An
+example is `regulates o partOf ⊑ regulates`. The automata here recognise those walks by left-corner
+parsing (bottom-up from the first edge), and make a state only when a walk reaches it.
 """
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -48,7 +49,8 @@ def inverse(role: Role) -> Role:
 class Roles:
     """The subproperty and property chain axioms, indexed for following chains edge by edge.
 
-    Each axiom is a list of `Role`s (properties or inverses), and the one that they imply in a row.
+    Each axiom pairs a list of `Role`s (properties or inverses) with the role that the list implies.
+    `([parent, brother], uncle)` is a chain, and `([mother], parent)` is a subproperty axiom.
     """
 
     def __init__(self, axioms: Iterable[tuple[Sequence[Role], Role]]) -> None:
@@ -100,8 +102,8 @@ class Roles:
     def may_turn(self, goal: Role, down: Collection[Role], loops: Collection[Role]) -> bool:
         """Return whether a property chain that implies `goal` may cross an edge and come back.
 
-        `down` has the properties and inverses of that edge. `loops` has those of the far node's
-        edges to itself, which the chain may also take.
+        `down` has the roles of the edge, read from parent to child. Before it comes back, the chain
+        may also take an edge from the child to itself. `loops` has the roles of those self-edges.
         """
         back = {*map(inverse, down)}
         onward = back.union(*map(self.above, loops))
@@ -175,10 +177,10 @@ class Roles:
 
 
 def _unwound(state: State) -> Iterator[State]:
-    """Yield the states that follow from `state` by closing the inner chains that are complete.
+    """Yield `state`, then each state left by popping a complete chain off the top of it.
 
-    `state` is a stack of chains under way. Only states that another edge can continue are yielded,
-    and the empty stack if all the chains are complete.
+    `state` is a stack of chains under way. Skip a state if no further edge can continue it. If all
+    the chains are complete, yield the empty stack last.
     """
     while state:
         if state[-1].chains:
