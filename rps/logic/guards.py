@@ -88,8 +88,9 @@ def mapping_rule(body: Iterable[Atom], head: Iterable[Atom], origin: str) -> Rul
 def blocked_bodies(rule: Rule) -> Iterator[tuple[Term, tuple[Atom, ...]]]:
     """Yield (variable, body) pairs that find the blank nodes which a mapping refuses to copy.
 
-    There is one for each variable that may match only IRIs and literals. The body is the rule's
-    without those tests, and requires the variable to be a source's blank node.
+    Each variable that may match only IRIs and literals gets one pair. The pair's body is the rule's
+    body with all "IRI or literal" tests removed, and one test added: the variable must be a blank
+    node from a source's data.
     """
     rest = [atom for atom in rule.body if not is_frontier_guard(atom)]
     for guard in filter(is_frontier_guard, rule.guards):

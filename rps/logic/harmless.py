@@ -40,8 +40,9 @@ def beyond_linear(axioms: Sequence[Rule]) -> list[Rule]:
 def harmful_pairs(axioms: Sequence[Rule]) -> Iterator[tuple[Rule, Rule]]:
     """Yield each pair of axioms that breaks Dimartino's "harmless" condition on inverses.
 
-    They have the forms `R some A ⊑ …` and `S some … ⊑ A`, where one of R and S is a subproperty of
-    the other's inverse. See Dimartino, Definitions 4.4 to 4.6.
+    The first axiom has the form `(R some A) SubClassOf ...`. The second has the form
+    `(S some ...) SubClassOf A`, with the same class A. R is a subproperty of the inverse of S, or
+    S of the inverse of R. See Dimartino, Definitions 4.4 to 4.6.
     """
     wider: dict[Role, list[Role]] = {}
     for rule in axioms:

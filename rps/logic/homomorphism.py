@@ -1,9 +1,9 @@
 """Unifies terms, and compares and minimises conjunctive queries.
 
-A *conjunctive query* is a SELECT DISTINCT over triple patterns, here a rule with one head atom. One
-query *contains* another if it has all the other's answers on any data. That is so if there is a
-*homomorphism*: a substitution of its variables that turns its head into the other's head, and each
-of its body atoms into one of the other's (Chandra and Merlin, 1977).
+A *conjunctive query* is a SELECT DISTINCT over triple patterns, here a rule with one head atom.
+Query A *contains* query B if, on any data, every answer of B is an answer of A. The test is to find
+a *homomorphism*: a substitution for A's variables that turns A's head into B's head, and each body
+atom of A into a body atom of B (Chandra and Merlin, 1977).
 """
 
 from collections.abc import Iterable, Sequence
@@ -69,10 +69,10 @@ def minimise(query: Rule) -> Rule:
 
 
 class MinimalUnion:
-    """A union of queries, without any query whose answers another member always has too.
+    """A union of queries in which no member is redundant.
 
-    That other member is said to *contain* it. A query can only contain a query that uses all its
-    predicates, so the members are indexed by predicate.
+    A query is redundant if another member *contains* it: has all its answers, on any data. A can
+    contain B only if B uses every predicate of A, so the members are indexed by predicate.
     """
 
     def __init__(self) -> None:

@@ -32,9 +32,9 @@ def drop_implied(rules: Sequence[Rule]) -> list[Rule]:
 class _Implications:
     """An index of the atoms that are sure to hold wherever a given atom holds.
 
-    An atom implies what rules with a single body atom derive from it. An intermediate predicate
-    (`Helper`) has no stored facts, so it also implies whatever the bodies of all its rules have in
-    common.
+    A rule with one body atom, such as "if Actor(?x) then Person(?x)", makes that atom imply the
+    head. A `Helper` atom also implies whatever is common to the bodies of all rules that derive it:
+    a helper has no stored facts, so one of those bodies must have matched.
     """
 
     def __init__(self, rules: Sequence[Rule]) -> None:
@@ -65,8 +65,8 @@ class _Implications:
     def _requirements(self, helper: Relation, depth: int) -> list[Atom]:
         """Return the atoms that must hold of `helper`'s arguments, whichever rule derived it.
 
-        `helper` is an intermediate relation with no stored facts. Others that it reads are expanded
-        `depth` levels deep.
+        `helper` is an intermediate relation with no stored facts. Its rules may read other helpers,
+        whose definitions are followed `depth` levels deep.
         """
         shared: list[Atom] | None = None
         for rule in self._definitions.get(helper, ()):

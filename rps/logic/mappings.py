@@ -124,9 +124,9 @@ class _Mapping:
     ) -> Iterator[Rule]:
         """Yield the rules that derive template triples from the solutions of `pattern`.
 
-        Each of the `cases` has some triples, and says which optional variables must be bound for
-        them and which unbound (see `_by_cases`). `header` has the variables to select from the
-        pattern.
+        `header` has the variables to select from the pattern. Each case is a pair (triples, cells).
+        `cells` maps each optional variable's cell (see `_by_cases`) to True or False. The triples
+        are derived only where the True cells have a value and the False cells have none.
         """
         key = _as_key(pattern, self._template)
         pattern, apart = key or (pattern, [])
@@ -187,7 +187,10 @@ def _constants(expression: Expression) -> Iterator[Term | None]:
 
 
 def _certain(node: Pattern) -> frozenset[Term]:
-    """Return the variables that are always bound, also by a BIND of a constant or of a copy."""
+    """Return the variables that every solution of the pattern binds.
+
+    These include ?y in `BIND(constant AS ?y)`, and in `BIND(?x AS ?y)` if ?x is always bound.
+    """
     if isinstance(node, Extend) and isinstance(term := node.expression, str):
         below = _certain(node.pattern)
         return below | {node.variable} if term in below or not is_variable(term) else below
@@ -234,10 +237,10 @@ def _without_idle_test(where: Pattern, template: Sequence[Triple]) -> Pattern:
 def _as_key(where: Pattern, template: Sequence[Triple]) -> tuple[Pattern, list[Atom]] | None:
     """Speed up a mapping that only derives `?a sameAs ?b`, by taking `?a != ?b` out of its FILTER.
 
-    Return the remaining pattern, and built-in tests (`Guard`) that do the comparison, so that the
-    FILTER does not have to list all the pairs. Unlike the FILTER, they reject two IRIs that are
-    sameAs already, which loses nothing. Return None if another condition reads two variables, or if
-    the mapping has another form.
+    Return the remaining pattern, and tests (`Guard`) that compare ?a and ?b in the rule's body. The
+    pattern then need not list all the pairs. Unlike the FILTER, the tests reject two IRIs that are
+    sameAs already. That loses nothing, as their link is known. Return None if another condition of
+    the FILTER reads two variables, or if the mapping has another form.
     """
     if not (isinstance(where, Filter) and isinstance(where.pattern, BGP) and len(template) == 1):
         return None

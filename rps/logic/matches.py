@@ -21,9 +21,9 @@ def collecting(needs: Goals, stand_ins: Mapping[Atom, Atom], sideways: Sideways)
     """Return rules that copy each triple that a query may use into the relation `MATCHED`.
 
     `needs` has the query's patterns as rules. `sideways` orders each pattern's atoms, and an atom
-    is matched only for the values that earlier atoms bind. `stand_ins` maps an atom to another to
-    use in its place, whose facts are derived but not copied. The caller must derive all facts of
-    the returned rules' heads.
+    is matched only for the values that earlier atoms bind. `stand_ins` maps atoms to replacements.
+    The facts of a replacement are derived, but not copied into `MATCHED`. The caller must derive
+    all facts of the returned rules' heads.
     """
     helpers = [r for r in walk_paths(needs.rules, needs.paths) if r.head[0] not in needs.heads]
     result: dict[Rule, None] = {}

@@ -5,8 +5,8 @@ Pilot. If `mother` is functional, one invented node is both. That node gets a `C
 which holds what follows from the two heads together. Contexts that can merge in this way are
 *rivals*.
 
-There are exponentially many sets of rivals, so lazy merging takes only the sets that it sees
-triggered for one term (Kazakov, 2009).
+There are exponentially many sets of rivals. So *lazy* merging waits, and merges a set only once all
+its rivals are seen to apply to the same term (Kazakov, 2009).
 """
 
 from collections.abc import Iterable, Sequence
@@ -117,9 +117,11 @@ class Merging:
                     self.meet((name, other))
 
     def _strongest(self, names: Iterable[str]) -> list[str]:
-        """Return `names`, less each whose rule head says nothing beyond another's head.
+        """Return `names` without the redundant ones.
 
-        `names` are keys of `Saturation.rivals`: heads that invent the same unique value.
+        Each name is a key of `Saturation.rivals`, and stands for a rule head. All these heads
+        invent the same unique value. A head is redundant if another implies it, as "has a mother
+        who is a Doctor" implies "has a mother".
         """
         rivals, kept = self._saturation.rivals, list[str]()
         for name in sorted(set(names)):
@@ -133,8 +135,8 @@ class Merging:
 def _implies(context: Context, other: Context) -> bool:
     """Return whether the node that `context` invents always has every fact in `other`'s head.
 
-    Return False if only `other` is a mapping's: paths can match the node that a mapping creates,
-    but not the merely implied node that would replace it.
+    Return False if `other` comes from a mapping and `context` does not. Paths can match the node
+    that a mapping makes, so an unnamed element cannot replace that node.
     """
     facts = context.facts
     return context.visible >= other.visible and all(

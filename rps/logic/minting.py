@@ -70,8 +70,9 @@ class Template:
     def values(self, text: str, forms: Iterable[Term]) -> list[Term]:
         """Return the terms that the template's variable could be, given that its text is `text`.
 
-        These are literals with the datatype or language of a sample literal in `forms` and, if the
-        template applies STR, the IRI `<text>`.
+        `forms` has sample literals, which supply the datatypes and languages to try. For the text
+        "7", the sample "x"@en gives "7"@en. Typed literals, and the IRI `<text>`, are returned only
+        if the template applies STR.
         """
         tags = {split_literal(form)[1:] for form in forms if is_literal(form)}
         found = sorted(literal(text, *tag) for tag in tags if self.any_term or not tag[0])
@@ -102,10 +103,10 @@ def templates(view: View) -> dict[Term, Template]:
 
 
 def origins(view: View, variable: Term, rules: Sequence[Rule]) -> Origins | None:
-    """Return the properties and constants that can supply literals for `variable`, or None.
+    """Trace the literals that `variable` can match in the SPARQL pattern `view` through the rules.
 
-    The variable is in the SPARQL pattern `view`. None means that its literals may be computed, or
-    may come from somewhere other than a rule's constant or the object of a named predicate.
+    Return where they come from: the objects of some named predicates, and some constants in the
+    heads of rules. Return None if a literal may be computed, or may come from anywhere else.
     """
     leaves = (
         view.definition.leaves.get(n) for n in spine(view.definition.pattern) if isinstance(n, BGP)

@@ -15,8 +15,8 @@ from sparql.terms import BASE
 def with_negation(rule: Rule, negated: Sequence[Atom]) -> list[Rule]:
     """Return rules that apply `rule` only where none of the `negated` atoms matches.
 
-    The first is `rule` with a FILTER NOT EXISTS pattern (`View`) for each such atom, and the others
-    derive what those patterns read.
+    The first rule returned is `rule`, plus one FILTER NOT EXISTS pattern (`View`) for each negated
+    atom. The remaining rules derive the facts that these patterns read.
 
     A variable that occurs only in a negated atom means "any term": `not p(?x, ?y)` holds if ?x has
     no value of p at all.

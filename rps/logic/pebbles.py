@@ -79,11 +79,11 @@ class _Rest(NamedTuple):
 
 @dataclass(frozen=True)
 class Pebbles:
-    """A builder of rules that match property paths which meet at nodes that axioms only imply.
+    """A builder of rules that match property paths which meet at unnamed elements.
 
     The rules derive `head` wherever all the paths (`walks`) and `tests` match. The `opened`
-    variables connect the paths, and may match such nodes. From there, a marker (`_Pebble`) follows
-    each path until it reaches a stored term, or meets the marker from the other end.
+    variables connect the paths, and may match unnamed elements. A marker (`_Pebble`) follows each
+    path from its unnamed end. It stops at a stored term, or on meeting the other end's marker.
     """
 
     head: Atom
@@ -180,10 +180,10 @@ class Pebbles:
         return Rule((before, stretch, Atom(Guard.INNER, (pebble.place,))), (after,))
 
     def _meetings(self, group: _Group, others: Sequence[_Group]) -> Iterator[tuple[_Group, Rule]]:
-        """Yield the rules that complete a path, followed from both ends, when the two halves meet.
+        """Yield (resulting group, rule) for each way in which the two markers of a path can meet.
 
-        One half belongs to the variables `group`. The other does too, or to one of `others`, which
-        is then merged with it. Each rule comes as (the resulting group, rule).
+        The path is then matched, so the rule removes both markers. One marker is in `group`. The
+        other is in `group` too, or in one of `others`. In that case the rule merges the two groups.
         """
         apart = [other for other in others if other.variables.isdisjoint(group.variables)]
         for pebble, other in product(sorted(group.pebbles), (group, *apart)):
@@ -214,9 +214,9 @@ class Pebbles:
     ) -> Iterator[Rule]:
         """Yield rules that derive `head` where just the `chosen` variables match invented nodes.
 
-        `chosen` maps each set of such variables (`_Rest`) to an atom for the stored terms that its
-        paths reach. The remainder of each path is matched in the data, by an automaton that is
-        added to `stretches`.
+        Each key of `chosen` is a set of these variables (`_Rest`). Its value is an atom that holds
+        the stored terms that the set's paths reach. The remainder of each path is matched in the
+        data. `automata` has each whole path's automaton; each remainder's is added to `stretches`.
         """
         unnamed = {name for rest in chosen for name in rest.group.variables}
         states = dict(pair for rest in chosen for pair in rest.states)

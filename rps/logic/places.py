@@ -36,8 +36,9 @@ Aliases = Callable[[Iterable[Term]], Mapping[Term, Term]]
 class Places:
     """An analysis of where the rules may put unnamed elements (nodes that axioms only imply).
 
-    It errs towards "may". An instance is falsy if the rules imply no such element. `aliases` maps a
-    pattern's terms to the owl:sameAs equivalents that the rules use, where those differ.
+    When in doubt, it answers "may". An instance is falsy if the rules imply no unnamed element.
+    A pattern and the rules may use different aliases (owl:sameAs) for one entity. `aliases` maps
+    the pattern's terms to the aliases that the rules use.
     """
 
     def __init__(self, rules: Sequence[Rule], aliases: Aliases = lambda _: {}) -> None:
@@ -47,11 +48,11 @@ class Places:
         return bool(self._flow)
 
     def open_variables(self, bgp: BGP, kept: Iterable[Term] = ()) -> set[Term]:
-        """Return the variables of `bgp` that may match a node that an axiom only implies.
+        """Return the variables of `bgp`, other than `kept`, that may match an unnamed element.
 
-        The variables in `kept` are taken to match no such node. The result is empty if only paths
-        of length 0 could match one, since any other node matches those too. It is also empty if
-        only `?x a ?class` triples could.
+        The variables in `kept` are assumed to match no unnamed element. The result is empty if only
+        paths of length 0 could match an unnamed element: they match any other node just as well. It
+        is also empty if only `?x a ?class` triples could match one.
         """
         if not self:
             return set()
@@ -98,9 +99,10 @@ class Places:
         return any(source in inside and self._leaves(step) for source, step, _ in moves)
 
     def typed_or_negated(self, step: Step) -> Iterator[tuple[Atom, tuple[Term, Term]]]:
-        """Yield the atoms that a path step `a` or `!(...)` matches at nodes that axioms imply.
+        """Yield the atoms by which a path step `a` or `!(...)` may match at an unnamed element.
 
-        Each atom comes with the subject and the object of the edge that it stands for.
+        Each atom comes with the (subject, object) of its triple. For the step `a`, one result might
+        be `Person(?from)` with `(?from, Person)`.
         """
         excluded = None if step.excluded is None else set(map(self._name, step.excluded))
         for name, arity in self._flow.relations:

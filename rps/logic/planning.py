@@ -41,10 +41,10 @@ Groups: TypeAlias = Sequence[Sequence[str]]
 
 
 class WhenToComplete(Enum):
-    """When to try *completion*, which reasons about the nodes that axioms imply for each term.
+    """When to try *completion*, which reasons about the unnamed elements of each stored term.
 
-    Its work grows with the data. The work of the usual method, rewriting the axioms into rules that
-    invent no nodes (saturation), grows with the axioms.
+    The usual method is saturation, which rewrites the axioms into rules that invent no nodes. The
+    cost of saturation grows with the axioms, and the cost of completion grows with the data.
     """
 
     FIRST = auto()
@@ -53,7 +53,7 @@ class WhenToComplete(Enum):
 
 
 class CompletionStep(NamedTuple):
-    """The part of a `Plan` that reasons about nodes that axioms imply, between rounds of rules."""
+    """The part of a `Plan` that runs between the chase's rounds, to handle unnamed elements."""
 
     program: "Program"  # it runs between the rounds of the chase
     otherwise: Callable[[], "Plan"]  # returns the plan to go on by, should completion fall short
@@ -159,9 +159,9 @@ class _Ways:
     def best(self, completion: WhenToComplete) -> Plan:
         """Return a plan by the first method that copes with the axioms that invent nodes.
 
-        In order: replace those axioms (`saturate`), apply them if that ends, rewrite the query,
-        reason about each stored term, or stop at a depth. `completion` can move the fourth method
-        to the front, or skip it.
+        The methods are listed at the top of this module: saturation, the plain chase, XRewrite,
+        completion, and a chase with a depth limit. The argument `completion` says whether to try
+        completion first (`FIRST`), in that order (`LATE`), or not at all (`NEVER`).
         """
         as_usual = partial(self.best, WhenToComplete.NEVER)
         if completion is WhenToComplete.FIRST and (plan := self._by_completion(as_usual)):
@@ -228,7 +228,8 @@ def _planned(
 def _watched(saturated: Saturated) -> list[Relation]:
     """Return the classes that mark terms with an implied, unique value, such as a mother.
 
-    They must be derived, since a term in two such classes may need its two values merged.
+    The chase must derive these classes. A term that is in two of them may have been given two
+    mothers, which must then be merged.
     """
     return [(name, 1) for name, _ in saturated.rivals]
 
@@ -271,10 +272,10 @@ def _rewritten(
 
 
 def _bounded(rules: Sequence[Rule], saturated: Saturated | None, endless: Rule) -> Plan:
-    """Return a plan that limits how deeply invented nodes nest, as rule `endless` may never stop.
+    """Return a plan that limits how deeply invented nodes nest.
 
-    The `saturated` rules, if given, are run too: they derive facts about stored terms without
-    inventing nodes.
+    `endless` is a rule that might otherwise invent nodes for ever. The `saturated` rules, if given,
+    are run too: they derive facts about stored terms without inventing nodes.
     """
     if saturated is None:
         return Plan("bounded chase", list(rules), endless, [endless])
