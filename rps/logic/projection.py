@@ -76,8 +76,8 @@ class _Projections:
     def _can_project(self, atom: Atom) -> bool:
         """Return whether deriving only some columns of the atom's relation is useful and possible.
 
-        It is useful if the relation can be far larger than the data. It is impossible if one of its
-        rules invents nodes, or derives it through a variable predicate or class.
+        Useful means that the relation can be far larger than the data. Possible means that no rule
+        for the relation invents nodes, and no head with a variable predicate or class can match it.
         """
         relation = atom.relation
         if relation not in self._growing or atom.predicate == TRIPLE:

@@ -35,10 +35,10 @@ class Mint(Helper):
 def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
     """Approximate each SPARQL pattern (`View`) in `rules` by plain rules that miss no solution.
 
-    They come in two lists. The first reads the basic graph patterns, and must go through `saturate`
-    with the other rules. The second derives the solutions from the first. Return None if a blank
-    node that a mapping creates may pass through such a pattern, since `saturate` would not follow
-    it there.
+    Return two lists of rules. The first list matches the views' basic graph patterns, and must go
+    through `saturate` with the other rules. The second derives the views' facts from those matches.
+    Return None if a made node may pass through a view, since `saturate` cannot follow a node
+    through a view.
     """
     makes_nodes = any(rule.makes_nodes for rule in rules)
     if makes_nodes and any(map(passes_made_nodes, rules)):
@@ -68,19 +68,20 @@ def relaxed(rules: Sequence[Rule]) -> tuple[list[Rule], list[Rule]] | None:
 
 
 def passes_made_nodes(rule: Rule) -> bool:
-    """Return whether the rule would accept a mapping's blank node from a SPARQL pattern.
+    """Return whether a made node could enter the rule through a `View` atom of its body.
 
-    Such a pattern is an atom of the body whose predicate is a `View`.
+    That is the case if some variable of a `View` atom has no guard that rejects made nodes.
     """
     stopped = {guard.args[0] for guard in rule.guards if guard.predicate in stopping(Sort.MADE)}
     return not stopped.issuperset(variables(a for a in rule.body if isinstance(a.predicate, View)))
 
 
 def _leaves(node: Pattern, shared: set[Term]) -> Iterator[tuple[BGP, set[Term]]]:
-    """Yield each basic graph pattern under `node`, with those of `shared` that can filter it.
+    """Yield (basic graph pattern, variables that can filter it) for each one under `node`.
 
-    `shared` has the variables of the required patterns, which every solution matches. A match of
-    the yielded pattern matters only if it agrees with them on the yielded variables.
+    `shared` has the variables of the view's required patterns, which every solution matches. Each
+    yielded set is a subset of `shared`. A match of the yielded pattern matters only if it gives the
+    variables in that set the same values as the required patterns do.
     """
     if isinstance(node, BGP):
         yield node, shared

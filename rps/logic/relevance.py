@@ -39,8 +39,9 @@ def relevant(
 def sources_of(wanted: Relation, written: Iterable[Relation]) -> list[Relation]:
     """Return the relations whose facts may count as facts of the relation `wanted`.
 
-    For a class, these are the class itself, `ANY_CLASS` and `ANY_TRIPLE`. If `wanted` is itself one
-    of these two wildcards, they are the relations among `written` that it can match.
+    For the class Person, these are Person, `ANY_CLASS` and `ANY_TRIPLE`, since a head such as
+    `?x a ?class` may derive a Person. `written` has the relations that rules derive. It is used
+    only if `wanted` is one of the two wildcards: return those in `written` that `wanted` can match.
     """
     if wanted in (ANY_TRIPLE, ANY_CLASS):
         return [r for r in written if is_rdf(r) and (wanted == ANY_TRIPLE or r[1] != 2)]

@@ -261,7 +261,7 @@ def numbered(rule: Rule, prefix: str = "?") -> Rule:
 
 
 def merged_origins(first: tuple[str, ...], second: tuple[str, ...]) -> tuple[str, ...]:
-    """Return where two rules were written, as one tuple without repeats and of at most eight."""
+    """Join the `origins` of two rules, drop repeats, and keep at most eight."""
     return tuple(dict.fromkeys(first + second))[:8] if second and len(first) < 8 else first
 
 

@@ -97,11 +97,11 @@ class _Program:
     numbers: Iterator[int] = field(default_factory=count)
 
     def add(self, rule: Rule) -> None:
-        """File the rule as one that applies to invented nodes as it is, or else as `unguarded`.
+        """Pass the rule to `saturation` if it can handle the rule, or else add it to `unguarded`.
 
-        The first kind is "at most one" rules, and rules with all their variables in one body atom
-        that neither invent nodes nor derive a query's answers. `saturated` later rewrites the
-        `unguarded` rules for the parts of their bodies that can match invented nodes.
+        `saturation` handles "at most one" rules. It also handles a guarded rule (one body atom has
+        all the variables), unless the rule invents nodes or derives a query's answers. `saturated`
+        later rewrites each `unguarded` rule whose body can partly match invented nodes.
         """
         if halves := at_most_one(rule, Only(f"only{len(self.settled)}")):
             self.settled += [rule, halves[0]]
@@ -116,7 +116,7 @@ class _Program:
     def saturated(self) -> Saturated:
         """Work out what follows from the invented nodes, and return rules that need no such nodes.
 
-        These are the newly derived rules, plus those kept here.
+        The result has the `settled` rules, the rewritten `unguarded` rules and the derived rules.
         """
         saturation, budget = self.saturation, self.saturation.budget
         self.merging.run()
@@ -151,10 +151,10 @@ class _Program:
 def _chains_apply(kept: Sequence[Rule], rules: Sequence[Rule], goals: Collection[Relation]) -> bool:
     """Return whether automata should follow property chains and paths through invented nodes.
 
-    They should not if every such rule derives a query's answers (`goals`), since `tree_witnesses`
-    handles queries better. Nor should they if a chain may reach a mapping's blank node while `kept`
-    has no rule that creates one: that node's edges must really be derived, so that paths and
-    variable predicates can match them.
+    Return False if all the chain and path rules in `kept` derive a query's answers (`goals`), since
+    `tree_witnesses` handles queries better. Also return False if a chain may reach a made node, but
+    no rule in `kept` makes nodes. The edges of that node must really be derived, so that paths and
+    variable predicates can match them. `rules` has all the rules, from before any was replaced.
     """
     long = [rule for rule in kept if is_walk(rule) or (rule.body[1:] and word_of(rule))]
     if all(rule.head[0].relation in goals for rule in long):
@@ -184,10 +184,11 @@ def _prepared(
 
 
 def _open_contexts(rules: Sequence[Rule], saturation: Saturation) -> Iterator[Rule]:
-    """Register each distinct node-inventing head with `saturation`, to track its consequences.
+    """Register the heads of `rules`, which invent nodes, and yield a replacement for each rule.
 
-    For each rule, yield `body → trigger`, where the atom `trigger` holds the variables that the
-    body shares with the head.
+    `saturation` gets one `Context` for each distinct head, to track what follows from that head.
+    `Person(x) → parent(x, y)` is replaced by `Person(x) → trigger(x)`. The helper `trigger` stands
+    for the head, and its arguments are the variables that the body shares with the head.
     """
     contexts: dict[tuple[tuple[Atom, ...], bool], Context] = {}
     for rule in rules:

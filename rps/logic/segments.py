@@ -65,10 +65,10 @@ class Segments:
         yield Rule((*halves, Atom(Guard.INNER, (y,))), (self.atom("?a", "?c", x, z),))
 
     def with_detours(self, derived: Iterable[Rule]) -> tuple[Nfa[Step], list[Rule]]:
-        """Return the automaton with shortcuts past invented nodes, and the rules for those.
+        """Return the automaton with a new transition for each detour, and rules for those.
 
-        Each shortcut is a transition from one stored term to another. `derived` has the rules that
-        were found by reasoning about invented nodes.
+        A detour leads from one stored term to another, through invented nodes only. `derived` has
+        the rules that saturation found. Those that derive this path's `Segment` define the detours.
         """
         moves, rules = dict[tuple[State, PropertyPath, State], None](), []
         own = self.atom("", "", "", "").predicate

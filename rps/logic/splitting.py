@@ -63,10 +63,11 @@ class _Splitter:
         return result
 
     def _part(self, atoms: list[Atom], open_variables: set[Term]) -> Atom:
-        """Define a predicate that matches the connected `atoms`, and return its atom.
+        """Define a new predicate that matches the connected `atoms`, and return an atom for it.
 
-        It gets one rule for each way to match the most central atom: in the data, or among invented
-        nodes. The remaining atoms are split in the same way.
+        `open_variables` may match invented nodes. Pick the atom that splits the rest most evenly.
+        Add one rule that matches this atom in the data, and one for each witness that covers it.
+        In each rule, `conjunction` splits the remaining atoms again.
         """
         key = frozenset(atoms)
         if key in self._parts:

@@ -24,7 +24,7 @@ _ALL_TRIPLES: Relation = "*read", 3
 class Strata:
     """The order for evaluating the SPARQL patterns (`View`s) that rules read.
 
-    Each waits until those with lower `levels` add nothing more.
+    `levels` gives each view a number. A view waits until all views with lower numbers add no facts.
     """
 
     levels: dict[View, int] = field(default_factory=dict)
@@ -35,11 +35,11 @@ class Strata:
 def stratify(rules: Sequence[Rule]) -> Strata:
     """Order the rules' SPARQL patterns (`View`s) so that a negation runs after all it negates.
 
-    Raise InputError if a pattern negates, or computes terms from, its own results.
+    Raise InputError if a view negates its own results, or computes terms from them.
 
-    Every rule also depends on owl:sameAs, but that does not count as a cycle. The patterns that
-    lead to owl:sameAs come first, and evaluation checks that later owl:sameAs facts invalidate no
-    earlier result.
+    A new owl:sameAs fact can change what any rule matches, but that does not count as a cycle.
+    Instead, the views that lead to owl:sameAs come first. Evaluation then checks that later
+    owl:sameAs facts invalidate no earlier result.
     """
     if not views_in(rules):
         return Strata()
@@ -88,9 +88,10 @@ class Dependencies:
         return len(self._groups[self._group[view.atom.relation]]) > 1
 
     def refusals(self) -> Iterator[tuple[View, str]]:
-        """Yield (pattern, error) for each SPARQL pattern that negates or computes from itself.
+        """Yield (view, error message) for each view that is on a forbidden cycle of rules.
 
-        That is, from facts that follow from its own solutions.
+        A view's solutions must not lead to facts that its own negation, OPTIONAL or aggregate
+        reads. If the view computes terms, its solutions must not lead back to its input at all.
         """
         sure = {name: reads for name, reads in self.edges.items() if name != ANY_CLASS}
         for view in filter(self.is_cyclic, self.views):

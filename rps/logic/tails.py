@@ -57,8 +57,8 @@ class Walk:
     def steps(self, asked: Helper) -> Iterator[tuple[Atom, list[Atom]]]:
         """Yield (start, atoms) for each way to follow one edge: `atoms` match the edge.
 
-        The atom `start` binds the values to step from, beginning with those in the predicate
-        `asked`. The caller must have `atoms` derived, since `rules` does not derive them.
+        The atom `start` gives the values to step from: either the start values in `asked`, or the
+        values reached so far. `Walk.rules` does not derive facts for `atoms`, so the caller must.
         """
         for tail in (tail for tail in self.tails if not is_transitivity(tail.rule)):
             atoms = [atom for atom in tail.step if not atom.is_guard]
@@ -68,9 +68,9 @@ class Walk:
 def walk_for(own: Sequence[Rule], rules: Sequence[Rule], known: int) -> Walk | None:
     """Plan to derive a recursive property by following edges from its argument number `known`.
 
-    `own` has the property's rules, and `rules` all the rules. Return None if it has no rule like
-    `parent(x, y), ancestor(y, z) → ancestor(x, z)`, if it can grow large even without such rules,
-    or if its other rules need what they derive.
+    `own` has the property's rules, and `rules` all the rules. Return None if `own` has no tail: a
+    rule like `parent(x, y), ancestor(y, z) → ancestor(x, z)`. Also return None if the property can
+    grow large even without its tails, or if its other rules need facts that the tails derive.
     """
     found = [tail for rule in own if (tail := _as_tail(rule, known))]
     if not found:
@@ -107,8 +107,9 @@ def _moves(tail: _Tail, asked: Helper) -> Iterator[tuple[Atom, Atom]]:
 def _reads_closure(base: list[Rule], relation: Relation, family: set[Relation]) -> bool:
     """Return whether the rules `base` depend on the recursively derived facts of `relation`.
 
-    Rules that only copy the relation do not count, unless a cycle of copies swaps its arguments.
-    Even a swap is harmless within `family`, the relations that are equivalent to a transitive one.
+    A copy such as `p(x, y) → q(x, y)` does not count, unless copies lead from p(x, y) to p(y, x).
+    `family` has the relations that are equivalent to a transitive `relation`, and may be empty. If
+    `base` reads `family` only to copy within it, then even swapped arguments do not count.
     """
     readers = [rule for rule in base if _reads(rule, family)]
     if family and all(is_copy(rule) and rule.head[0].relation in family for rule in readers):
@@ -139,8 +140,8 @@ def _reads(rule: Rule, relations: set[Relation]) -> bool:
 def _over_blank(transitive: Rule) -> Rule:
     """Return the rule `p(x, y), p(y, z) → p(x, z)`, restricted to a blank or invented node y.
 
-    A mapping copies only IRIs and literals, so following its edges one at a time would miss this
-    case.
+    A mapping copies only IRIs and literals. From p(a, _:y) and p(_:y, b) it copies neither edge,
+    but it must copy p(a, b). Following one edge at a time would miss p(a, b); this rule derives it.
     """
     (middle,) = set(variables(transitive.atoms)).difference(transitive.head[0].args)
     return replace(transitive, body=(*transitive.body, Atom(Guard.NOT_NAMED, (middle,))))

@@ -16,8 +16,9 @@ _BUILT_IN = RDF, RDFS, OWL, XSD
 def terminology(theory: Theory) -> list[Rule]:
     """Return the rules and constraints that count for computing subclasses and subproperties.
 
-    Mappings that only put one class or property within another count. Other mappings do not, since
-    they skip blank nodes, and nor do rules that negate or have a variable for a class or property.
+    A mapping counts only if it is just C(x) → D(x) or p(x, y) → q(x, y). Other mappings skip blank
+    nodes, so they do not hold of everything. A rule is also left out if its body has a `View`, such
+    as a negation, or has a variable for a class or property.
     """
     axioms = [r for r in (*theory.rules, *theory.constraints) if not r.mapping and _is_plain(r)]
     return [*axioms, *_correspondences(theory, axioms)]
@@ -63,7 +64,10 @@ def constants_in(rules: Sequence[Rule]) -> list[Term]:
 
 
 def _background(rules: Sequence[Rule], theory: Theory) -> list[Atom]:
-    """Return what the ontologies assert of the rules' individuals, and of those linked to them."""
+    """Return the ontologies' facts about the individuals that the rules name.
+
+    Also include the facts about other individuals that a chain of facts connects to one of them.
+    """
     if not (constants := constants_in(rules)):
         return []
     read = {LINK, *(atom.relation for rule in rules for atom in (*rule.atoms, *rule.head))}
@@ -88,9 +92,9 @@ def _is_plain(rule: Rule) -> bool:
 def _correspondences(theory: Theory, axioms: list[Rule]) -> list[Rule]:
     """Return, as axioms, the mappings that put one class or property wholly within another.
 
-    An alignment that does not say whether it relates classes or properties has a rule for each
-    case. Each rule counts only if such mappings connect it to a name that is known to be of that
-    kind.
+    An alignment may not say whether A and B are classes or properties. It then gives two rules,
+    A(x) → B(x) and A(x, y) → B(x, y). The class rule counts only if A is a known class, or a chain
+    of these mappings connects A to a known class. The property rule needs a known property.
     """
     inclusions = [rule for rule in theory.rules if rule.mapping and _is_inclusion(rule)]
     if not inclusions:

@@ -83,5 +83,5 @@ def _meets_null(rule: Rule, flow: Flow) -> bool:
 
 
 def _only_links(gap: Gap, flow: Flow) -> bool:
-    """Return whether the "or" axiom `gap` only offers equalities, and matches no invented node."""
+    """Return whether all of the gap's options are owl:sameAs, and its body can match no null."""
     return gap.merges and not any(flow.reaches(name, gap.body) for name in variables(gap.body))
