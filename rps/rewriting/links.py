@@ -32,7 +32,7 @@ from sparql.terms import TYPE, Term, is_iri, is_literal, is_variable
 def link_path(solver: Solver, profile: Profile) -> PropertyPath:
     """Return a property path that follows one owl:sameAs link, in either direction.
 
-    A link is a stored sameAs triple, or a triple that rules copy to one.
+    A link is a stored sameAs triple, or a triple of a property that rules copy to sameAs.
     """
     if profile.links_to_literals:
         raise NotRewritable(
@@ -65,8 +65,8 @@ def unfollowed(rules: Iterable[Rule]) -> str:
 class Linker:
     """A rewriter that makes a query follow sameAs, by inserting `link*` into its patterns.
 
-    `link` is the path of one sameAs link. `on_graph` says that every term occurs in the one triple
-    store that is queried, so a path of length zero finds it.
+    `link` is the path of one sameAs link. `on_graph` says that only one triple store is queried,
+    and that its data has every term of an answer. `link*` then matches each term at length zero.
     """
 
     def __init__(self, link: PropertyPath, profile: Profile, *, on_graph: bool) -> None:
@@ -87,8 +87,9 @@ class Linker:
     def follow(self, formula: Formula, needed: set[Term]) -> Formula:
         """Rewrite a query pattern so that each `needed` variable matches all sameAs aliases.
 
-        Any other variable matches the stored term in one part of a join, and every alias in the
-        other parts. So only one chain of sameAs links lies between two parts.
+        Other variables only have to join. In `?x :p ?y . ?y :q ?z`, if ?y is not needed, one
+        pattern keeps the stored ?y and the other matches its aliases. That takes one `link*`,
+        not two.
         """
         if isinstance(formula, Edge):
             follow = self._any_edge if isinstance(formula.verb, str) else self._edge
@@ -119,9 +120,9 @@ class Linker:
     def _subquery(self, call: Subquery, needed: set[Term]) -> Formula:
         """Rewrite the subquery `call` so that its columns in `needed` match all sameAs aliases.
 
-        A column needs no change if it holds only literals, or if the subquery outputs it without
-        using its value and has no LIMIT or OFFSET. Other columns may get extra UNION branches,
-        which follow sameAs links or try each known alias of a constant.
+        A column that holds only literals needs no change. Nor does a column that the subquery just
+        passes on unused, with no LIMIT or OFFSET. Other columns may get extra UNION branches. Each
+        branch follows sameAs links, or tries one known alias of a constant.
         """
         view, profile, choices = call.name, self._profile, []
         assert isinstance(view, View)
@@ -162,7 +163,7 @@ class Linker:
     def _path(self, path: PropertyPath, at_start: bool, at_end: bool) -> PropertyPath:
         """Insert `link*` (any number of sameAs links) between the steps of `path`.
 
-        `at_start` and `at_end` say which ends must match every alias, and so need it too.
+        `at_start` and `at_end` say which ends must match every alias. Those ends get `link*` too.
         """
         if at_end:
             steps = substitute(path, lambda e: seq(self._with_aliases(e), self._after(e)))
@@ -182,7 +183,7 @@ class Linker:
         return self._after(replace(edge, backward=not edge.backward))
 
     def _after(self, edge: Step) -> PropertyPath:
-        """Return `link*` (any number of sameAs links) to follow the step `edge` in a path.
+        """Return the path to insert after the step `edge`: `link*`, any number of sameAs links.
 
         Return the empty path if the data has no term with aliases at the step's end.
         """
@@ -215,8 +216,8 @@ class Linker:
 def _ranging(formula: Join, needed: set[Term]) -> list[set[Term]]:
     """Return, for each part of a join, the variables that must match all owl:sameAs aliases.
 
-    A variable outside `needed` may match just the stored term in one part. The part is chosen so as
-    to save the most sameAs paths.
+    A variable outside `needed` only has to join, so one part may skip its aliases. The part that
+    would need the most sameAs paths for that variable is chosen.
     """
     ranging = needed_by(formula, needed)
     exact = tuple(test for test in formula.tests if test.kind not in ("named", "node"))

@@ -1,4 +1,4 @@
-"""Writes a rewriting as nonrecursive Datalog, inlining the predicates that save no text."""
+"""Writes a rewriting as nonrecursive Datalog, inlining predicates where that adds no text."""
 
 from collections import Counter
 from dataclasses import replace

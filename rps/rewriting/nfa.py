@@ -1,4 +1,4 @@
-"""Draws, for each atom of a query, an automaton of the stored paths that make the atom true.
+"""Draws an automaton for each query atom. It accepts the paths in the data that prove the atom.
 
 This is Definition 4.7 in Dimartino's thesis.
 """
@@ -23,9 +23,10 @@ _MEMBER, _ANYTHING = "member", "⊤"
 def to_nfa(solver: Solver, prefixes: dict[str, str]) -> tuple[str, str]:
     """Return a drawing of an automaton for each atom of the query, as DOT and as SVG.
 
-    Each class is a state. A subclass axiom is a move that reads nothing. "Whatever has an R to a B
-    is an A" (`∃R.B ⊑ A`) is a move from A to B that reads R. A path is accepted once it reads a
-    class, or a property that may lead to anything (⊤).
+    Each class is a state. A subclass axiom is a move that reads nothing. The axiom "whoever teaches
+    a Course is a Teacher" is a move from Teacher to Course that reads `teaches`. A path is accepted
+    when it reads a class (a stored rdf:type triple), or reaches the state ⊤ ("anything").
+    "Whoever teaches anything is a Teacher" is a move to ⊤.
 
     See Dimartino, Definitions 4.7 and 4.8.
     """

@@ -30,13 +30,13 @@ class Opaque(Helper):
 
 
 def opaque_steps(path: PropertyPath) -> list[str]:
-    """Return the path's placeholders for rules that no path can express (`Opaque`), each once."""
+    """Return the `Opaque` predicates (placeholders for rules) in `path`, without duplicates."""
     names = (edge.predicate for edge in symbols(path))
     return list(dict.fromkeys(name for name in names if isinstance(name, Opaque)))
 
 
 def repeated_steps(path: PropertyPath) -> Iterator[str]:
-    """Yield the placeholders for rules that no path can express (`Opaque`) under `*` or `+`."""
+    """Yield the `Opaque` predicates (placeholders for rules) inside a `*` or `+` of `path`."""
     if isinstance(path, Repeat):
         yield from opaque_steps(path) if path.many else repeated_steps(path.body)
     elif not isinstance(path, Symbol):
@@ -47,9 +47,9 @@ def repeated_steps(path: PropertyPath) -> Iterator[str]:
 def unrolled(path: PropertyPath, targets: Callable[[str], Term | None]) -> PropertyPath:
     """Move steps that no path can express (`Opaque`) out of `*` and `+`, by writing repeats out.
 
-    This works for steps that end in a constant, as `owl:hasValue` does; `targets` gives that
-    constant, or None. A shortest route reaches each constant once at most, so the steps to n
-    constants repeat no more than n times.
+    This works for steps that always end at a constant, as with `owl:hasValue`. `targets` maps a
+    step's predicate to its constant, or to None. A shortest route never visits a constant twice, so
+    with n constants it takes at most n `Opaque` steps. For one step o, `(p|o)*` is `p*/(o/p*)?`.
     """
     if isinstance(path, Symbol) or not opaque_steps(path):
         return path
@@ -77,9 +77,9 @@ def as_rules(
 ) -> Iterator[Rule]:
     """Yield rules that define predicate `name` as `path`, translating only its outermost operator.
 
-    `atom_for` gives an atom from ?x to ?y for a subpath. `Opaque` steps (which SPARQL paths cannot
-    express) must not be under `*` or `+`. `path` must not match at length zero, nor may an
-    alternative that contains such a step.
+    `atom_for(subpath)` returns an atom that matches the subpath from ?x to ?y. No `Opaque` step
+    (a placeholder for a rule) may be inside `*` or `+`. `path` must not match at length zero.
+    Nor may any branch of a `|` that has an `Opaque` step in it.
     """
     head = (Atom(name, ("?x", "?y")),)
     if isinstance(path, Symbol):

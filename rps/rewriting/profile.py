@@ -51,7 +51,8 @@ class Profile:
     def forms(self, origins: Origins | None) -> set[Term] | None:
         """Return a sample literal for each datatype and language that a variable may have.
 
-        `origins` says which predicates and constants its values come from. None means any literal.
+        `origins` lists the predicates and constants that the variable's values come from.
+        Return None if the variable may hold any literal.
         """
         if not (origins and self.literal_forms and self.sites and self.prune):
             return None
@@ -92,8 +93,8 @@ class Profile:
     def holders(self, predicate: Term | None, member_of: Term | None = None) -> list[Site]:
         """Return the places (`Site`) whose data has `predicate`, or members of class `member_of`.
 
-        If both are None, any triple counts. If no site has any and `prune` is off, return the
-        first.
+        If both arguments are None, any triple counts. If no site matches and `prune` is off, return
+        a list of just the first site.
         """
         relation = (member_of, 1) if member_of else (predicate, 2) if predicate else ANY_TRIPLE
         found = [site for site, contents in self.sites.items() if relation in contents]

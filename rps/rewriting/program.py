@@ -58,7 +58,8 @@ def select_rules(
 ) -> tuple[Goals, list[Rule]]:
     """Return the goals (what the query asks for) and only the rules that can help to answer them.
 
-    In both, the aliases of an entity are replaced by one name.
+    In the goals and the rules, each alias is replaced by its canonical IRI. `top` adds the rules
+    that derive members of owl:Thing.
     """
     every = [*goals.rules, *rules]
     if aliases := profile.aliases:
@@ -122,9 +123,10 @@ def _saturated(
 
 
 def separate_stored(program: Program, profile: Profile) -> Program:
-    """Rename each predicate that rules derive to `Derived`, so its plain name means stored facts.
+    """Give stored facts and derived facts different predicates.
 
-    A new rule copies the stored facts over. Rules that cannot match the peers' data are dropped.
+    If rules derive `p`, they now read and write `Derived(p)`, and `p` means only the stored facts.
+    A new rule copies `p` to `Derived(p)`. Rules that cannot match the peers' data are dropped.
     """
     written = dict.fromkeys(
         rule.head[0].relation for rule in program.rules if not rule.head[0].is_helper
@@ -168,8 +170,8 @@ def _live(rules: list[Rule], paths: dict[str, PropertyPath], profile: Profile) -
 def _needed(rules: list[Rule], wanted: list[Relation]) -> list[Rule]:
     """Return the rules that the `wanted` relations depend on.
 
-    Unlike `relevant`, this does not match a variable predicate with other predicates: the rules
-    from `bridges` make those connections already.
+    Unlike `relevant`, this does not treat `?s ?p ?o` as matching named predicates such as `:knows`.
+    The rules from `bridges` already copy facts between the two.
     """
     writers: dict[Relation, list[Rule]] = {}
     for rule in rules:

@@ -1,4 +1,4 @@
-"""Removes recursion from rules: expands it where that ends, or turns it into property paths."""
+"""Removes recursion from rules, by unfolding them to a finite union or by using property paths."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -33,9 +33,9 @@ _SMALL = 12  # rules of a cycle that may be worth unfolding
 class Solver:
     """A converter that gives each derived predicate a nonrecursive definition, on request.
 
-    Recursion becomes property paths, as in Dimartino, Definition 5.1. A recursive rule that no path
-    can express raises NotRewritable. With `depth`, such a rule is instead applied that many times
-    in a row, and then added to `left_out`.
+    Recursion becomes property paths, as in Dimartino, Definition 5.1. If no path can express a
+    recursive rule, NotRewritable is raised. If `depth` is given, the rule is instead applied at
+    most `depth` times in a row, and is listed in `left_out`.
     """
 
     def __init__(
@@ -77,7 +77,7 @@ class Solver:
         return self._solved.get(relation, self._rules.get(relation, []))
 
     def solved(self, roots: Sequence[Relation]) -> list[Rule]:
-        """Return the nonrecursive rules that the relations `roots` need, plus rules for paths."""
+        """Return nonrecursive rules for `roots`, plus rules that evaluate the paths they read."""
         found, seen = list[Rule](), set[Relation]()
         for relation in (queue := list(roots)):
             if relation not in seen and self.path(relation[0]) is None:
@@ -106,8 +106,9 @@ class Solver:
     def word(self, rule: Rule, atoms: list[Atom], start: str, end: str) -> list[Step]:
         """Return the atoms as a chain of steps from `start` to `end`, or raise NotRewritable.
 
-        A path cannot test its inner nodes. So if `rule` forbids blank nodes there, the data must
-        have none. With no data to check, the rule is added to `assumed_named`, for a note.
+        `atoms` come from the body of `rule`; `p(x, y), q(z, y)` from x to z gives `p/^q`. A path
+        cannot test inner nodes such as y. So if `rule` forbids a blank node at y, the data must
+        have none there. With no data to check, `rule` goes in `assumed_named`, to tell the user.
         """
         for view in (atom.predicate for atom in atoms if isinstance(atom.predicate, View)):
             origin = view.definition.origin
@@ -141,9 +142,9 @@ class Solver:
         )
 
     def _usable(self, path: PropertyPath) -> PropertyPath:
-        """Remove from under `*` and `+` each step that no property path can express (`Opaque`).
+        """Return `path` with no `Opaque` step (a placeholder for a rule) inside a `*` or `+`.
 
-        The repeat is written out as a finite sequence where possible. Otherwise the step is
+        Where possible, the `*` or `+` is written out as a finite sequence. Otherwise the step is
         dropped, or NotRewritable is raised if the rewriting must be exact.
         """
         path = unrolled(path, self._target)
@@ -329,16 +330,16 @@ class Solver:
     def off_graph(self) -> bool:
         """Return whether an answer may have a term that the queried triple store lacks.
 
-        A path of length zero would miss it. That can happen in a federated query, or if a rule
-        brings in a new term.
+        This is so if the query is federated, or if a rule brings in a new term. The triple store
+        would not match `p*` at length zero for the missing term.
         """
         return self._profile.federated or any(map(invents_terms, self.program.rules))
 
     def _by_grammar(self, relation: Relation, loops: list[Rule]) -> list[Rule]:
         """Return a rule that defines a recursive property as one path, such as `p+`.
 
-        Each recursive rule is read as a production of a grammar: `p(x, z) :- q(x, y), p(y, z)` is p
-        → q p.
+        Each recursive rule in `loops` is read as a production of a grammar. For example,
+        `p(x, z) :- q(x, y), p(y, z)` is `p → q p`. The path matches what the grammar generates.
         """
         words: dict[str, list[list[Step]]] = {name: [] for name, _ in self._cycle[relation]}
         for rule in loops:
@@ -385,12 +386,15 @@ class Solver:
 def _longest(loops: list[Rule]) -> list[Rule]:
     """Choose which recursive rules (`loops`) to drop: those with several body atoms.
 
-    Transitivity rules are chosen only if there is no other such rule.
+    Transitivity rules are chosen only if no other rule has several body atoms.
     """
     long = [rule for rule in loops if rule.atoms[1:]]
     return [rule for rule in long if not is_transitivity(rule)] or long
 
 
 def _exit(atom: Atom) -> Atom:
-    """Return the atom for the facts that a recursive predicate gets from its nonrecursive rules."""
+    """Return `atom` with a helper predicate that holds only the base cases of its recursion.
+
+    The base cases are the facts that the predicate's nonrecursive rules derive.
+    """
     return Atom(Helper(f"exit {atom.predicate}"), atom.args)

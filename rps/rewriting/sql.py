@@ -16,9 +16,9 @@ _MARKS = {Sort.BLANK: "_", Sort.LITERAL: '"'}  # how N-Triples begins such a ter
 def to_sql(rules: Sequence[Rule], goal: Atom) -> str:
     """Return one SELECT for the atom `goal`. `rules` must define each predicate before its use.
 
-    A predicate with no namespace is the table of that name, with the columns c0, c1, ... RDF is the
-    table triple(s, p, o). Where the query reads RDF, every value is an N-Triples term; else values
-    are plain.
+    A predicate with no namespace is read from the table of that name, with columns c0, c1, etc.
+    Other stored predicates are read from the table triple(s, p, o). If the query reads that table,
+    every value is an N-Triples term, such as `"Ann"` with its quotes. Otherwise it is just `Ann`.
     """
     taken = {table_name(a).lower() for rule in rules for a in rule.atoms if not a.is_helper}
     own = next(name for n in count() if (name := answer(n)).name not in taken)

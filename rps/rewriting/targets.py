@@ -112,8 +112,8 @@ class Rewriter:
     def _solved(self, write: Callable[[Solver], T], *, use_paths: bool) -> T:
         """Call `write` with a `Solver`, which removes the rules' recursion, and return its result.
 
-        If a partial rewriting is allowed and there are many property chains, the chains get only a
-        short try, and are left out if their paths grow too large.
+        If a partial rewriting is allowed and there are many property chains, the first try has a
+        smaller budget of size and time. If it runs out, warn and try again without the chains.
         """
         chains = [r for r in self.rules if r.body[1:] and word_of(r) and not is_transitivity(r)]
         chains = [
@@ -258,7 +258,7 @@ class Rewriter:
     def refuse_views(self, target: str) -> None:
         """Raise NotRewritable if a rule has a test, a computed term or a negation.
 
-        `target` names the output language, which cannot express those, for the message.
+        `target` is the name of the output language, for the error message.
         """
         if readers := [rule for rule in self.rules if views_in([rule])]:
             raise NotRewritable(

@@ -78,8 +78,8 @@ class Unfolder:
     ) -> Iterator[tuple[Rule, list[tuple[Term, Term]]]]:
         """Yield each rule that can derive `atom`, rewritten to use the atom's own terms.
 
-        With it come the equalities that its head imposes: the head `p(x, x)` makes both arguments
-        of the atom equal.
+        `guards` are added to each rule's body. Each rule comes with (variable, term) pairs that
+        must be equal. For example, the head `p(x, x)` makes both arguments of `atom` equal.
         """
         for written in self._solver.rules(atom.relation):
             for rule in self._without_stranded_paths(self._without_idle_guards(written), atom):
@@ -106,9 +106,9 @@ class Unfolder:
     def _without_stranded_paths(self, rule: Rule, call: Atom) -> list[Rule]:
         """Split a path like `p*` in the rule into length zero and `p+`, where that is needed.
 
-        It is needed if the path is empty, or if it may match at length zero at a constant of the
-        rule or of `call`, the atom being expanded. A triple store may miss that match if its data
-        lacks the constant.
+        A triple store may not match `:a p* ?x` at length zero if its data lacks `:a`. So split if
+        the body has only paths, and the rule or `call` (the atom being unfolded) has a constant.
+        Also split if a path matches only at length zero.
         """
         paths = [
             path for atom in rule.atoms if (path := self._solver.path(atom.predicate)) is not None
