@@ -28,13 +28,13 @@ def with_unnamed(
 ) -> Pattern:
     """Rewrite a basic graph pattern so that it also finds the matches that need unnamed elements.
 
-    These are nodes that an axiom implies but does not name. Paths may visit such elements. A
-    variable may match one if the rest of the query (`demand`) does not read it. `named` returns the
-    pattern for the matches without unnamed elements.
+    `places` says where unnamed elements can occur. A path may visit one. A variable may match one
+    if the rest of the query (`demand`) does not read the variable. `named` takes a part of `bgp`
+    and returns the pattern for its matches without unnamed elements.
 
-    A match with unnamed elements is a solution that leaves their variables unbound. It counts once,
-    and only if no other solution agrees with it and binds more: a minimal partial answer (Lutz and
-    Przybyłko, 2022). So the count does not depend on how many such elements the rules would invent.
+    A variable that matches an unnamed element is left unbound. The solution counts once, and only
+    if no other solution agrees with it and binds more: a minimal partial answer (Lutz and
+    Przybyłko, 2022). So the count does not depend on how many unnamed elements the rules invent.
     """
     bgp = shorten_paths(bgp, demand)
     opened = places.open_variables(bgp, demand.variables)
@@ -55,9 +55,10 @@ def with_unnamed(
 
 
 def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
-    """Split a pattern at the variables `opened`, which may match nodes that axioms only imply.
+    """Split `bgp` by `opened`, the variables that may match unnamed elements.
 
-    Return the part that has none of them, and the parts that they connect.
+    Return the triples and paths with no opened variable, and a list of groups of the others.
+    Triples or paths that share an opened variable are in the same group.
     """
 
     def with_any(names: Collection[Term], is_wanted: bool = True) -> BGP:
@@ -79,8 +80,8 @@ def apart(bgp: BGP, opened: set[Term]) -> tuple[BGP, list[BGP]]:
 def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
     """Yield patterns that give each solution of `part` once, for queries where duplicates count.
 
-    There is one for each subset of the variables `opened`: the solutions that need just those to
-    match nodes that axioms only imply. `named` returns the pattern for the empty subset.
+    Each subset of the `opened` variables gets a pattern, in which exactly that subset must match
+    unnamed elements. For the empty subset, the pattern is `named(part)`.
     """
     own = [name for name in part.variables if name in opened]
     if len(own) > MOST_OPEN:
@@ -100,16 +101,17 @@ def _counted(part: BGP, opened: set[Term], named: Named) -> Iterator[Pattern]:
 def goal_of(part: BGP, unnamed: Collection[Term] = ()) -> Goal:
     """Return `part` as a `Goal`: a SELECT DISTINCT of all its variables except `unnamed`.
 
-    Those may match anything, including nodes that axioms only imply.
+    The variables in `unnamed` may match anything, including unnamed elements.
     """
     answers = (name for name in part.variables if name not in unnamed)
     return Goal(part.triples, part.paths, answers=tuple(answers))
 
 
 def _with_detours(bgp: BGP, places: Places, named: Named) -> Pattern:
-    """Return `bgp`, with its paths also matching pairs connected only via nodes that axioms imply.
+    """Rewrite `bgp` so that its paths may also pass through unnamed elements.
 
-    Each such pair counts once. `named` returns the pattern for matches without such nodes.
+    A pair of ends that is connected only through unnamed elements counts once. `named` takes a part
+    of `bgp` and returns the pattern for its matches without unnamed elements.
     """
     deep = [path for path in bgp.paths if places.lie_inside(path.path)]
     if not deep:

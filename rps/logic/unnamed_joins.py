@@ -69,9 +69,9 @@ def may_match_unnamed(query: Query, places: Places) -> bool:
 
 
 def beside_variable_predicates(query: Query, places: Places) -> Iterator[Term]:
-    """Yield each variable that only its `?s ?p ?o` triple keeps from matching an implied node.
+    """Yield each variable that could match an unnamed element if it were not in a `?s ?p ?o`.
 
-    A variable predicate never matches a node that an axiom implies but does not name.
+    A triple pattern with a variable predicate never matches an unnamed element.
     """
     for bgp, demand in patterns_of(query.pattern, demand_of(query)) if places else ():
         if wild := [triple for triple in bgp.triples if is_variable(triple[1])]:
@@ -130,11 +130,11 @@ class _Joiner:
     def _bound_optionally(
         self, layers: list[Layer], parts: tuple[Pattern, ...], kept: frozenset[Term]
     ) -> Iterator[Term]:
-        """Yield each reused variable that an OPTIONAL could bind to a node that an axiom implies.
+        """Yield each variable that an OPTIONAL could bind to an unnamed element, if used elsewhere.
 
-        Such an OPTIONAL fails to match, and the unbound variable then joins with any value. The
-        group is the join of `parts` under the operators `layers`. Variables in `kept` never match
-        such a node.
+        Answers may then be wrong: the OPTIONAL fails to match, so the variable stays unbound and
+        joins with any value. The group searched is the join of `parts`, with the operators `layers`
+        applied to it. Variables in `kept` never match an unnamed element.
         """
         members = [*(part.variables for part in parts), *map(optional_part, layers)]
         uses = Counter(name for names in members for name in names)

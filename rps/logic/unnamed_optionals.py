@@ -39,12 +39,12 @@ def unnamed_rows(
     places: Places,
     numbers: Iterator[int],
 ) -> Iterator[Pattern]:
-    """Yield patterns for the rows that a group gains if OPTIONALs join on nodes that axioms imply.
+    """Yield patterns for the extra rows of a group whose OPTIONALs join on unnamed elements.
 
-    There is one for each choice of the variables that match such nodes, and of the OPTIONALs that
-    match too. The group is the join of the `parts` with the operators `layers` applied to it. No
-    `kept` variable may match such a node, and `numbers` supplies numbers for new variables. A row
-    counts once, and only if no other row agrees with it and binds more.
+    The group is the join of `parts`, with the operators `layers` applied to it. Each pattern covers
+    one case: which variables match unnamed elements, and which OPTIONALs match. Variables in `kept`
+    never match an unnamed element. `numbers` supplies numbers for new variables. A row counts once,
+    and only if no other row agrees with it and binds more.
     """
     bgp = next((part for part in parts if type(part) is BGP), BGP())
     others = [part for part in parts if part is not bgp]
@@ -98,10 +98,10 @@ class _Case:
     numbers: Iterator[int]
 
     def rows(self, rest: Pattern, places: Places) -> Iterator[Pattern]:
-        """Yield a pattern for each choice of OPTIONALs that also match the `unnamed` variables.
+        """Yield a pattern for each choice of which OPTIONALs match, of those that use `unnamed`.
 
-        Those variables stand for nodes that axioms only imply. `rest` has the group's other
-        required patterns.
+        The variables in `unnamed` stand for unnamed elements. `rest` is the non-optional part of
+        the group that is not in `required`.
         """
         optionals = {i: one for i, one in enumerate(self.layers) if isinstance(one, LeftJoin)}
         sharing = {i: one for i, one in optionals.items() if self.unnamed & optional_part(one)}

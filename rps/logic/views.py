@@ -52,7 +52,7 @@ class Definition:
 
     @cached_property
     def negated(self) -> set[Atom]:
-        """Return the atoms that the pattern reads for which a new fact may remove a solution."""
+        """Return the atoms of `leaves` where a new fact may remove a solution, as under MINUS."""
         return {self.leaves[leaf] for leaf in _negated(self.pattern) if leaf in self.leaves}
 
     @cached_property
@@ -136,9 +136,9 @@ def spine(node: Pattern) -> Iterator[Pattern]:
 
 
 def is_passed_on(view: View, name: Term) -> bool:
-    """Return whether the SPARQL pattern `view` outputs variable `name` without using its value.
+    """Return whether `view` only passes variable `name` on, without using its value.
 
-    Nothing then tests or computes with the value, so IRIs that are owl:sameAs are treated alike.
+    If so, nothing in the view tests or computes with the value, so all aliases are treated alike.
     """
     nodes = list(walk(view.definition.pattern))
     others = (node for node in nodes if not isinstance(node, BGP | Project))

@@ -44,11 +44,11 @@ def is_copy(rule: Rule) -> bool:
 
 
 def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Rule]:
-    """Return the rules changed to follow transitive properties from constants, where that suffices.
+    """Replace transitivity rules, where possible, by rules that follow edges from a constant.
 
-    It suffices if only the rules for the query's answers (`goals`) read the property, and always
-    with a constant subject or object. The work is then linear in the number of edges, not of
-    connected pairs. This is sound only once the rules that invent nodes have been eliminated.
+    The work is then linear in the number of edges, not of connected pairs. A property qualifies if
+    only the rules for the query's answers (`goals`) read it, always with a constant at one end.
+    This is sound only once the rules that invent nodes have been eliminated.
     """
     result = list(rules)
     for n, transitive in enumerate(rules):
@@ -69,10 +69,10 @@ def walk_transitive(rules: Sequence[Rule], goals: Sequence[Relation]) -> list[Ru
 def anchored_uses(
     transitive: Rule, rules: Sequence[Rule], goals: Collection[Relation]
 ) -> list[tuple[Rule, Atom]] | None:
-    """Return each (rule, atom) that reads a transitive property, if all start from a constant.
+    """Return each (rule, atom) that reads the property which `transitive` makes transitive.
 
-    Each such atom must have a constant, and each such rule must derive one of the `goals`. Return
-    None otherwise, or if `transitive` is not a transitivity rule.
+    Return None unless every atom found has a constant, as in `p(:ann, ?x)`, and every rule found
+    derives one of the `goals`. Also return None if `transitive` is not a transitivity rule.
     """
     if not is_transitivity(transitive):
         return None
@@ -152,9 +152,10 @@ def _equivalents(relation: Relation, rules: Sequence[Rule]) -> set[Relation]:
 
 
 def _closure(atom: Atom, walk: Atom, guarded: bool) -> Iterator[Rule]:
-    """Yield rules that derive the atom `walk` by matching `atom`'s property p as the path `p+`.
+    """Yield rules that derive `walk` from the path `p+`, where p is `atom`'s property.
 
-    `guarded` says that a mapping makes p transitive, so only IRIs and literals get new edges.
+    `guarded` says that the transitivity rule is a mapping. It then derives an edge only if each end
+    is an IRI or a literal.
     """
     edge = step(atom.predicate)
     if guarded:  # under the frontier guard, a hop joins two named terms by one edge or by two

@@ -44,8 +44,8 @@ class Wanted:
     def covers(self, other: "Wanted") -> bool:
         """Return whether data that was loaded for `self` has everything that `other` needs.
 
-        If `other` keeps the unwanted triples for copying to the output (`rest`), `self` must do the
-        same, or want everything.
+        `other.rest` may ask for the unwanted triples to be kept, for copying to the output. Then
+        `self` must have the same `rest`, or want everything.
         """
         if self.is_all or other.is_all or other.rest not in (Rest.SKIPPED, self.rest):
             return self.is_all

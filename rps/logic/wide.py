@@ -86,10 +86,10 @@ class _Helpers:
     def bundle(
         self, parts: list[Conjunction], kept: set[Term], trunk: Conjunction = ()
     ) -> list[Conjunction]:
-        """Shorten a join of many `parts` to at most `FAN_IN`, by making each group a new predicate.
+        """Shorten the join of `parts` to at most `FAN_IN` parts, by replacing groups with helpers.
 
-        Each such predicate keeps the variables `kept`. It also joins the atoms `trunk`, the rest of
-        the body, so that it holds only rows that extend to a match of the whole body.
+        A helper's arguments are its variables that are in `kept`. Its rule also joins `trunk`, the
+        rest of the body, so the helper holds only rows that extend to a match of the whole body.
         """
         while len(parts) > FAN_IN:
             chunks = (parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN))
@@ -106,9 +106,9 @@ def _definition(body: Conjunction, names: tuple[Term, ...]) -> Rule:
 
 
 def _take_apart(body: Conjunction, hubs: set[Term]) -> tuple[list[Conjunction], Conjunction]:
-    """Split a body into small parts that are cheap to match alone, and the remaining atoms.
+    """Split a body into arms (small parts that are cheap to match alone) and the remaining atoms.
 
-    The parts share no variables but `hubs`, those that occur in many atoms.
+    `hubs` are the variables that occur in many atoms. Two arms share no variable except hubs.
     """
     edges: dict[Atom | Term, list[Atom | Term]] = {atom: [] for atom in body}
     for atom in body:

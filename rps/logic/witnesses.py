@@ -4,10 +4,11 @@ If every Parent has some child, then `child(?x, ?y)` matches for each Parent `?x
 `?y`. That atom is a witness (Kikot et al., 2012). Its *interior* is `?y`, and its other variable,
 `?x`, is a *root*.
 
-Each witness gets a new predicate over its roots. Its rules are found from the facts about each
-head's nulls (`Context`), one level of nulls at a time: the part that lies deeper is itself a
-witness, whose predicate is derived like any other. So a witness without roots, or one that needs
-several facts about its roots, is no special case.
+Each witness gets a helper predicate over its roots. The helper's rules come from matching the query
+against the facts about the nulls of one rule head (a `Context`). Nulls can lead to deeper nulls, as
+when the child has a child. The part of the query that matches the deeper nulls is itself a witness,
+and its helper is derived like any other predicate. So the search handles one level at a time. It
+needs no special case for a witness that has no roots, or that needs several facts about its roots.
 """
 
 from collections.abc import Iterator
@@ -37,11 +38,11 @@ class Witness:
 def tree_witnesses(
     rule: Rule, answers: set[Term], name: str, saturation: Saturation, budget: Budget
 ) -> list[Witness]:
-    """Return the parts of the rule's body that can match nodes that rules invent.
+    """Return the parts of the rule's body that can match nulls (nodes that rules invent).
 
-    No variable in `answers` may match such a node. Each part gets a predicate, named after `name`,
-    that stands in for it on the stored data. The rules for these predicates are added to
-    `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
+    No variable in `answers` may match a null. Each part gets a helper predicate, which replaces the
+    part when the body is matched on the stored data. The helpers are named after `name`, and their
+    rules are added to `saturation`. See Dimartino, Definitions 5.2 and 5.5 to 5.7.
     """
     found: dict[frozenset[Term], Witness] = {}
     while True:

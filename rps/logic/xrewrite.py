@@ -31,11 +31,11 @@ def xrewrite(
 ) -> list[Rule]:
     """Return the fewest queries that find on the data alone what `queries` find with the rules.
 
-    The search ends whenever such a finite union exists, since it drops each query whose answers
-    another always has. That loses no answers, because one step may replace several groups of atoms
-    at once. Built-in tests are carried along as atoms, and keep a variable from matching an
-    invented node that would fail them. Raise TooLarge if the budget runs out, or if a query grows
-    by more than `growth` atoms.
+    A query is dropped if another query always gives all its answers. This makes the search end
+    whenever a finite rewriting exists. One step may replace several groups of atoms at once, so the
+    search never needs a dropped query as an intermediate step. Built-in tests are carried along as
+    atoms: a variable cannot match an invented node that would fail a test on that variable.
+    Raise TooLarge if the budget runs out, or if a query grows by more than `growth` atoms.
 
     See Leandrou, Algorithm 1 with Definitions 1, 2 and 6; Dimartino's Algorithm 2 is the case of
     linear ELHI.

@@ -11,10 +11,10 @@ from sparql.terms import Term, is_variable
 
 
 def blank_test(rules: Sequence[Rule], profile: Profile) -> Callable[[Rule, Term], bool]:
-    """Return a test of whether a variable of a rule's body could match a blank node.
+    """Return a function that says whether a variable of a rule's body could match a blank node.
 
-    The test ignores the rule's own check against blank nodes on that variable (its guard), so it
-    tells whether that check is needed.
+    `profile` says where the data has blank nodes. The rule may have a guard against blank nodes on
+    the variable. The function ignores that guard, so a result of False means it can be dropped.
     """
     derived: set[Position] = set()
     heads = {rule.head[0].relation for rule in rules}

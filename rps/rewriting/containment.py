@@ -126,7 +126,10 @@ def _shortened(edge: Edge, needed: set[Term]) -> Edge:
 
 
 def _always_holds(test: Test, formula: Formula) -> bool:
-    """Return whether `test` only says "not a literal" of a term that is a subject in `formula`."""
+    """Return whether `test` is a "not a literal" test that `formula` makes redundant.
+
+    It is redundant if `formula` always matches the tested term to the subject of a triple.
+    """
     if test.kind != "node":
         return False
     if isinstance(formula, Join | Union):

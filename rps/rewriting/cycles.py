@@ -44,9 +44,9 @@ def without_detours(
 ) -> dict[Relation, list[Rule]]:
     """Return the rules that `start` needs, without the rules that give a class no new member.
 
-    Each class gets a copy of its subclasses' rules, except those whose body already requires a
-    member of that class. This breaks false cycles. For example, if A is defined as "B with some p
-    to a C", then B depends on A and A on B, but no member of A is new to B.
+    Each class gets a copy of its subclasses' rules, except rules whose body already requires the
+    new member to be in the class. This breaks false cycles. Say A is defined as "a B with some p to
+    a C". Then A and B depend on each other, but the rule for A only finds things already in B.
     """
     classes = {name for name in rules if name[1] == 1}
     lower = {
@@ -84,9 +84,9 @@ def layered(
 ) -> dict[Relation, list[Rule]]:
     """Unroll mutually recursive rules by one level, so that the `doubtful` rules do not recurse.
 
-    All the rules are copied, with `label` added to their predicates, and the original `doubtful`
-    rules read the copy. If those are then dropped from the copy, they still apply once. Unrolling
-    the copy again lets them apply twice, and so on.
+    The result has the original rules and a copy, whose predicates have `label` added. The original
+    `doubtful` rules now read the copy's predicates. So if the caller drops the `doubtful` rules
+    from the copy, the originals still apply once. Unrolling the copy again allows twice, and so on.
     """
 
     def lower(atom: Atom) -> Atom:

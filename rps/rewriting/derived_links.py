@@ -1,8 +1,8 @@
 """Builds a property path for the sameAs links that keys and functional properties derive.
 
-No path is right for all data: two things are the same if ^p/p joins them, then if ^p/^p/p/p does,
-and so on, which is not a regular language. But given data nests only to some depth, so a path for
-that data can exist.
+No path is right for all data. If p is functional, two things are the same if ^p/p joins them, or
+^p/^p/p/p, and so on. No property path can require equally many ^p and p steps. But any one data set
+needs this nesting only to some depth, so a path for that data set can exist.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

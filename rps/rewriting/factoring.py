@@ -58,10 +58,10 @@ def _with_shared_starts(branches: list[Formula], needed: set[Term]) -> Iterator[
 
 
 def _start(branch: Formula, needed: set[Term]) -> Edge | None:
-    """Return the prefix that a union branch may share: its first path, to the last `*` or `+`.
+    """Return the start of the branch's first path, up to and including the last `*` or `+`.
 
-    `?x p*/q ?y` gives `?x p* ?new`. Return None if there is no such prefix, or unless ?x is the
-    branch's only use of a variable in `needed`.
+    Other branches may share this prefix: `?x p*/q ?y` gives `?x p* ?new`. Return None if there is
+    no prefix, if ?x is not in `needed`, or if a `needed` variable occurs elsewhere in the branch.
     """
     edge = _open_edge(branch, 0)
     if not edge or isinstance(edge.verb, str) or edge.subject not in needed:
@@ -128,7 +128,10 @@ def _with_edge(branch: Formula, place: int, edge: Edge) -> Formula:
 
 
 def _outline(formula: Formula, needed: set[Term], numbers: dict[Term, int]) -> Hashable:
-    """Return a key that two patterns share if they differ only in unneeded variables' names."""
+    """Return a key for comparing patterns that ignores the names of variables not in `needed`.
+
+    `numbers` collects the number that replaces each ignored name.
+    """
 
     def term(part: Hashable) -> Hashable:
         is_local = isinstance(part, str) and is_variable(part) and part not in needed
