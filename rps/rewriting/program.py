@@ -58,7 +58,7 @@ def select_rules(
 ) -> tuple[Goals, list[Rule]]:
     """Return the goals (what the query asks for) and only the rules that can help to answer them.
 
-    In the goals and the rules, each alias is replaced by its canonical IRI. `top` adds the rules
+    In the goals and the rules, all aliases of an entity are replaced by one. `top` adds the rules
     that derive members of owl:Thing.
     """
     every = [*goals.rules, *rules]
