@@ -189,7 +189,11 @@ class Model:
         return {relation for relation, row in rows.items() if self.counts[self.key(row)]}
 
     def key(self, row: Row) -> Key:
-        """Return the atom `row`'s key in `counts`: (table, predicate id, class id or None)."""
+        """Return the key under which `counts` counts the facts that may match `row`.
+
+        `row` is an atom in table form. The key is (table, predicate id, class id). The class is
+        set only for rdf:type. In a triple, a variable predicate or class gives None.
+        """
         if row.table != TRIPLES:
             return row.table, self.ids[row.terms[0]], None
         predicate = self.ids.get(row.terms[1])

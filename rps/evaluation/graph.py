@@ -1,12 +1,13 @@
 """The stored and derived triples, in tables that are sorted once and then shared by all queries.
 
-Ids are dense, and follow the order of ORDER BY, so sorting, MIN and MAX need no dictionary. Only
-the terms that an update of a store has added come last, and are sorted by their values.
+Terms are numbered consecutively in ORDER BY's order, so sorting, MIN and MAX can compare ids
+without looking terms up. The exception is terms that an update of a store adds: they get the
+highest ids, so queries must sort them by value.
 
-    lexicon(id, term, and the fields of a value)
+    lexicon(id, term, ...) each term, with its parsed parts (`values.FIELDS`)
     edge(s, p, o, ...)    the triples, with one representative for each sameAs group; s_n and o_n
                           have the size of the group, or NULL for a term with no link
-    aliases(rep, id, n)  the n members of each group
+    aliases(rep, id, n)   the n members of each group
     quad(s, p, o, g)      the named graphs, as stored
 """
 

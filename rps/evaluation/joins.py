@@ -212,7 +212,8 @@ def _joined(
 ) -> Relation:
     """Return one SQL join, a LEFT JOIN if `outer`, on `keys` or on all shared variables.
 
-    The relations must hold each shared variable in the same way, as `_aligned` ensures.
+    Call `_aligned` first: each shared variable must be an id on both sides or a computed
+    term on both, and have a row for each alias on both sides or on neither.
     """
     size = join_size(one, other)
     size = max(size, one.size) if outer else size

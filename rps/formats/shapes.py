@@ -164,7 +164,11 @@ class Shapes:
     def _on_values(
         self, node: Term, path: Term, shape: Term, name: str, value: Term
     ) -> Iterator[Expression]:
-        """Yield FILTER tests that the values of `path` from `node` satisfy `sh:name value`."""
+        """Yield the FILTER tests for one constraint of `shape`, such as `sh:minCount 2`.
+
+        `name` is its local name ("minCount") and `value` its argument (2). It applies to the
+        values that `path` reaches from `node`.
+        """
         if name == "hasValue":
             yield Exists(self._along(node, path, self._constant(value)))
         elif name in ("minCount", "maxCount"):

@@ -1,4 +1,8 @@
-"""Replaces rules that invent nodes by rules that invent none and say the same of stored terms."""
+"""Replaces rules that invent nodes by rules that invent none.
+
+The new rules derive the same facts about the terms in the data, except that answers may be lost
+through the rules listed in `Saturated.inexact`.
+"""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -47,7 +51,7 @@ def saturate(
     keep_mappings: bool,
     lazy: bool = False,
 ) -> Saturated:
-    """Replace rules that invent nodes by rules that invent none and say the same of stored terms.
+    """Replace rules that invent nodes by rules that derive the same facts about the data's terms.
 
     `goals` are the relations whose facts are answers. With `keep_mappings`, mappings that make
     nodes stay. With `lazy`, two values that rules invent for one stored term are merged under an

@@ -182,9 +182,10 @@ def of_loaded(loaded: Loaded, inputs: Fingerprint, numbers: Iterable[int]) -> St
 
 
 def findings(persisted: Persisted) -> State:
-    """Check which unapplied axioms matter on this data; return the entries for `state.json`.
+    """Return the `state.json` entries that save the checks which must read all the data.
 
-    The checks read all the data, so their results are saved.
+    "gaps" says, for axioms that rules cannot fully express, whether answers could be
+    missing on this data. "holds_axioms" says whether a data file seems to contain axioms.
     """
     if not persisted.whole:
         return {}

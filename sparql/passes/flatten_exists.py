@@ -1,4 +1,4 @@
-"""Removes the subqueries inside EXISTS, on whose meaning stores differ."""
+"""Inlines simple subqueries inside EXISTS, because triple stores disagree on their meaning."""
 
 from collections.abc import Iterator
 from itertools import count
