@@ -106,10 +106,10 @@ class Connection(Protocol):
         """
 
     def state(self) -> Hashable | None:
-        """Return a cache key for plans that rest on this source's size estimates.
+        """Return a key under which to cache plans that use this source's size estimates.
 
-        The estimates hold in any later call with an equal key. Return None if there is no such key,
-        and once data has been read in this call.
+        If a later call gets an equal key, the estimates still hold. Return None if the source
+        cannot promise that, or if this call has already read data.
         """
 
     def estimate(
@@ -118,7 +118,10 @@ class Connection(Protocol):
         """Estimate each class's or property's triples, up to `limit`. Zero means surely none."""
 
     def contents(self, relations: Iterable[Relation]) -> Contents:
-        """Map each of `relations` that has facts to the argument positions with blank nodes."""
+        """Find which of `relations` have facts, and which of their arguments may be blank nodes.
+
+        For example, `{knows: {1}}` says that `knows` has facts, and only its objects may be blank.
+        """
 
     def size(self) -> int:
         """Count all the triples."""

@@ -232,7 +232,11 @@ def _read(database: DuckDB, layout: Layout) -> Cells:
 
 
 def _read_together(database: DuckDB, layouts: Mapping[int, Layout]) -> dict[int, Cells]:
-    """Read files of one layout with one statement. If it fails, each half is tried by itself."""
+    """Read CSV files of the same width and dialect with one SQL statement.
+
+    If the statement fails, split the files into two halves and try each half. A file that ends up
+    alone is not read, and is missing from the result.
+    """
     if len(layouts) < 2:
         return {}
     file, number = database.scratch(), f"{list(layouts)}[CAST(file_index AS INTEGER) + 1] AS f"

@@ -23,9 +23,9 @@ def load_records(
 ) -> SourceRows:
     """Turn JSON or XML `records` into rows, with a column for each path in `references`.
 
-    `reader_for(path)` returns a function from a record to its values. If either raises
-    MappingError, only that path counts as failed. A column is a list only if some record has
-    several values.
+    `reader_for(path)` returns a reader: a function from a record to its values at that path. A
+    MappingError from `reader_for` or from the reader fails only that path. The values have the
+    type `kind`. A column is a list only if some record has several values.
     """
     readers, failures = dict[str, Reader](), dict[str, str]()
     for reference in references:

@@ -89,6 +89,9 @@ def _has_invalid(column: Value) -> str:
 
 
 def _comparable(value: Value) -> Value:
-    """Return SQL for `value` as a join key: equal numbers get one text, and CHAR(n) no padding."""
+    """Return SQL for the text by which a join compares `value`.
+
+    Equal numbers get the same text, and a CHAR(n) value loses its padding.
+    """
     is_padded = value.type is SqlType.PADDED
     return Value(f"rtrim({value.sql}, ' ')" if is_padded else plain_text(value))

@@ -44,10 +44,10 @@ def write_rows(
 
 
 def _lines(group: Sequence[Triples], terms: str, line: str) -> tuple[str, bool]:
-    """Return a SELECT of the text `line` for each distinct triple in `group`, and if it streams.
+    """Return `(SELECT, streams)`. The SELECT gives one line for each distinct triple in `group`.
 
-    `terms` lists the columns that tell triples apart. A SELECT streams if it needs no DISTINCT and
-    no join.
+    `line` is SQL for the line's text, and `terms` lists the columns that tell triples apart.
+    `streams` is true if the SELECT needs no DISTINCT and no join.
     """
     first, rows = group[0], union_all([one.select for one in group])
     if first.is_distinct and not group[1:]:

@@ -193,8 +193,8 @@ class Catalog:
     def _as_join(self, condition: Value) -> Value:
         """Turn an `a = b` in a mapping's SQL into an `Op.EQUAL`, which the optimiser understands.
 
-        That is done only for two columns that are equal exactly if their lexical forms are. Any
-        other condition is returned unchanged.
+        `Op.EQUAL` compares lexical forms. So `a` and `b` must be columns on which SQL's `=` gives
+        the same result as comparing lexical forms. Any other condition is returned unchanged.
         """
         if not isinstance(condition, Call) or condition.op != "_0 = _1":
             return condition

@@ -66,6 +66,10 @@ def closure(edges: Sequence[Branch], may_start: Callable[[Binding], Value]) -> B
 
 
 def _never_null(value: Value) -> Value:
-    """Return a filler in place of a constant NULL, so that `=` also matches unused columns."""
+    """Replace a constant NULL by a dummy value of the same kind. Return other values unchanged.
+
+    The recursion joins terms by `=` on all their columns. A column that a term does not use would
+    be NULL, and `NULL = NULL` is not true.
+    """
     filler = Const(_FILLERS.get(value.kind, "0"), value.kind)
     return filler if value == Const(None, value.kind) else value

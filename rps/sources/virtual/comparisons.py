@@ -55,8 +55,8 @@ def ordered(operator: str, one: Value, other: Value) -> Value:
 def _by_value(operator: str, left: Typed, right: Typed, outcome: bool, is_itself: Value) -> Value:
     """Return the SQL condition that `left operator right`, compared by value, gives `outcome`.
 
-    An ill-typed literal gives an error, except that the result is true where the SQL condition
-    `is_itself` holds.
+    Comparing an ill-typed literal, such as `"a"^^xsd:integer`, is an error. But such a literal does
+    equal itself, so the result is true in the rows where the SQL condition `is_itself` holds.
     """
     holds = all_of([ordered(operator, *comparable(left, right)), left.is_ordered, right.is_ordered])
     is_valid = all_of([left.is_valid, right.is_valid])

@@ -69,7 +69,8 @@ class DatabaseConnection:
     ) -> dict[Relation, int]:
         """Return `limit` for each relation that a triples map may give, and 0 for the others.
 
-        That needs no SQL. The facts are counted only if `limit` is above `COUNT_LIMIT`.
+        This guess needs no SQL. But if `limit` is above `COUNT_LIMIT`, the database is asked to
+        count each relation's facts, up to `limit`.
         """
         sizes = {one: limit if self._entries(one) else 0 for one in relations}
         for relation in sizes if limit > COUNT_LIMIT else ():

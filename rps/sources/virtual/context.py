@@ -65,10 +65,10 @@ def is_node(name: Term, pattern: Pattern) -> bool:
 
 
 def _stays_at_a_node(name: Term, parts: Sequence[Pattern]) -> bool:
-    """Return whether a path among `parts` leads to `name` from a known subject or object.
+    """Return whether a path in the join `parts` binds `name` only to subjects and objects.
 
-    An earlier part must bind that other end. Even a path of length 0 then gives `name` a subject or
-    object.
+    A path of length 0 can match a term that is in no triple. That cannot happen if an earlier part
+    binds one end of the path to a subject or object, as for `?name` in `?x :p ?y . ?y :q* ?name`.
     """
     for i, part in enumerate(parts):
         is_path = isinstance(part, BGP) and len(part.paths) == 1 and name in part.variables

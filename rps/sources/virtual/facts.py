@@ -32,8 +32,8 @@ class Facts:
     def get(self, topic: str, key: Hashable, find: Callable[[], T], most: int, lasts: bool) -> T:
         """Return the cached finding for `topic` and `key`, calling `find` if there is none.
 
-        A topic holds at most `most` findings. Unless `lasts` is true, it is cached for this call
-        alone.
+        A topic holds at most `most` findings. If `lasts` is false, the finding is cached for this
+        call alone.
         """
         if not (self._fleeting and (topic, key) in self._fleeting):
             before = self._fleeting_uses

@@ -92,7 +92,10 @@ class Index:
 
 
 def _iris(starts: Collection[str]) -> list[Term] | None:
-    """Return the IRIs in `starts` if all are complete (end in NUL); None if any is a prefix."""
+    """Return the IRIs that `starts` stand for, or None if some start is only a prefix of an IRI.
+
+    The start of a whole IRI ends with a NUL character. See `terms.start_of`.
+    """
     are_whole = all(start.endswith("\0") for start in starts)
     return sorted(f"{start[:-1]}>" for start in starts) if are_whole else None
 
