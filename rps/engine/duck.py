@@ -89,7 +89,10 @@ class DuckDB(Engine):
         return self._connected
 
     def save(self, tables: Sequence[str], file: Path, block: int = 1 << 18) -> None:
-        """Copy `tables` to the new database `file`, in row order, with a block size of `block`."""
+        """Copy `tables` to the new database `file`, keeping the order of their rows.
+
+        `block` is the size of the file's storage blocks, in bytes.
+        """
         self._run(f"ATTACH {quoted_path(file)} AS saved (TYPE duckdb, BLOCK_SIZE {block})")
         self._run("SET preserve_insertion_order = true")
         copies = "".join(f"CREATE TABLE saved.{table} AS FROM {table}; " for table in tables)
@@ -261,7 +264,7 @@ class DuckDB(Engine):
         return scope
 
     def sweep(self) -> None:
-        """Drop the tables of the engine's temporary copies (see `aside`) that are unused."""
+        """Drop the tables that were left by discarded copies of the engine (see `aside`)."""
         while self._abandoned:
             self._run(f"DROP SCHEMA {self._abandoned.pop()} CASCADE")
 
@@ -334,8 +337,8 @@ def local(engine: Engine) -> DuckDB:
 def copy_lines(select: str, target: Path, *, parts: bool = False) -> str:
     """Return a COPY statement that writes the lines from `select` to the file `target`.
 
-    With `parts`, the target is a folder of files. FORCE_QUOTE spares DuckDB a look at each byte, to
-    see whether the empty quote is needed.
+    With `parts`, the target is a folder of files. The lines are written as CSV whose quote is the
+    empty string. FORCE_QUOTE is for speed: without it, DuckDB checks each byte for a need to quote.
     """
     options = "FORMAT csv, HEADER false, QUOTE '', ESCAPE '', FORCE_QUOTE *"
     options += ", PER_THREAD_OUTPUT, FILENAME_PATTERN 'part-{i}', FILE_EXTENSION 'nt'" * parts

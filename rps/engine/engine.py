@@ -94,7 +94,10 @@ class Engine(ABC):
         """Return SQL for an item of an array, counted from 0."""
 
     def is_text(self, line: str) -> str:
-        """Return a test that a line is valid UTF-8, where reading has not checked that."""
+        """Return the SQL test that `line` is valid UTF-8.
+
+        The test is just `true` for an engine that checks the encoding as it reads a file.
+        """
         return "true"
 
     @abstractmethod
@@ -140,9 +143,9 @@ class Engine(ABC):
     def readable(self, file: Path, taken: Container[Path] = ()) -> Path:
         """Return a path by which the engine can safely read `file`, whatever its name.
 
-        The path is a symbolic link with a plain name. Where links are forbidden, as on Windows, it
-        is the file itself, or a copy if the engine would misread the name or if `taken` has the
-        file.
+        The path is a symbolic link with a plain name. Where links are forbidden, as on Windows, the
+        file's own path is returned. But if the engine would misread that path, or if it is among
+        the paths already `taken`, the file is copied and the copy's path is returned.
         """
         file, alias = file.resolve(), self.scratch()
         try:
@@ -155,9 +158,10 @@ class Engine(ABC):
         return alias
 
     def table_of(self, rows: Iterable[Sequence[object]], width: int) -> str:
-        """Return a SELECT of some rows, as the text columns c0, c1, ...
+        """Return a SELECT of the Python `rows`, as `width` text columns c0, c1, ...
 
-        Terms hold no tab or line break, so they travel as lines of a file.
+        The rows reach the engine in a tab-separated file. That needs no escaping, since a term
+        holds no tab or line break.
         """
         file, line = self.scratch(), "\t".join(["{}"] * width) + "\n"
         with file.open("w", encoding="utf-8", newline="") as out:

@@ -17,7 +17,8 @@ def stored_rows(
 ) -> list[tuple[int, tuple[Term, ...]]]:
     """Return the stored facts of `table`, each as its input's number and its terms.
 
-    With `places`, return only the facts whose terms in those columns equal one of `keys`.
+    `places`, if given, lists column numbers to filter on, and `keys` lists the allowed values. For
+    example, `places=[0, 1]` and `keys=[(s, p)]` select the triples with subject s and predicate p.
     """
     if stored.is_empty or table not in stored.tables:
         return []
@@ -38,7 +39,10 @@ def stored_rows(
 def stored_edges(
     stored: StoredFacts, predicates: Iterable[Term], graphs: Sequence[Term] | None
 ) -> list[tuple[Term, Term]]:
-    """Return the pairs of subject and object that the predicates have."""
+    """Return the (subject, object) pairs of the stored triples that have one of `predicates`.
+
+    `graphs` are the named graphs in a query's FROM, or None for all triples.
+    """
     where = f"c1 IN ({_encoded(stored, predicates)})"
     edges = f"SELECT DISTINCT c0, c2 FROM {stored.default_graph(graphs)} WHERE {where}"
     joins = "JOIN terms s ON s.id = c0 JOIN terms o ON o.id = c2"
@@ -131,11 +135,11 @@ def _encoded(stored: StoredFacts, terms: Iterable[Term]) -> str:
 def sample(
     stored: StoredFacts, size: int, defining: Collection[Relation], label: Term
 ) -> tuple[dict[int, list[Triple]], bool]:
-    """Return a sample of each input's triples, and whether any class or property has over `size`.
+    """Return sample triples by input number, and whether any sampled group has over `size`.
 
-    Up to `size` + 1 triples are taken for each input and each property or class: those with the
-    least subject ids, so that the samples of two inputs share subjects. The properties and classes
-    in `defining` are taken whole, with the `label` triples of their terms.
+    A group is one input's triples of one property or class. Each gives up to `size` + 1 triples:
+    those with the least subject ids, so that two inputs' samples share subjects. The properties and
+    classes in `defining` are taken whole, with the `label` triples of their terms.
     """
     ids, whole = stored.ids([TYPE, label]), of_relations(stored, defining)
     ends = " UNION ALL ".join(f"SELECT {c} FROM stored_triple WHERE {whole}" for c in ("c0", "c2"))

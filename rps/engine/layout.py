@@ -60,7 +60,8 @@ def mentioning(table: str, ids: str) -> str:
 def represented(table: str, rows: str, moves: str = "same") -> str:
     """Return a SELECT of `rows` with each alias replaced by the id that represents its entity.
 
-    `rows` has the columns of `table`. The table `moves` maps each alias `id` to that `rep`.
+    `rows` has the columns of `table`. `moves` names a table with two columns: `id` is an alias, and
+    `rep` is the id that replaces the alias.
     """
     names = columns(table)
     outputs = ", ".join(f"coalesce(s{name}.rep, x.{name}) AS {name}" for name in names)

@@ -45,7 +45,10 @@ class Table:
 
 
 def in_quotes(text: str) -> str:
-    """Return SQL for a string in canonical N-Triples, whose escapes are JSON's and three more."""
+    """Return SQL that quotes and escapes the string `text`, as canonical N-Triples requires.
+
+    The escapes are those of JSON, plus escapes for U+007F, U+FFFE and U+FFFF.
+    """
     escaped = f"CAST(to_json({text}) AS VARCHAR)"
     for code in (0x7F, 0xFFFE, 0xFFFF):
         escaped = f"replace({escaped}, chr({code}), '\\u{code:04X}')"

@@ -34,10 +34,10 @@ class TermIds:
 def add_rows(
     engine: Engine, rows: str, names: Sequence[str], table: str, *, first: bool = False
 ) -> None:
-    """Add the SELECT `rows` to `table` with ids for terms, and new terms to the dictionary.
+    """Append the SELECT `rows` to `table`, with each term replaced by its id.
 
-    `rows` has the columns of terms `names`, and the input's number `f`. `first` says that the
-    dictionary is still empty.
+    New terms are added to the dictionary. In `rows`, the columns `names` hold the terms, and the
+    column `f` holds the input's number. `first` says that the dictionary is still empty.
     """
     if first:
         engine.intern(rows, names, table, "terms")

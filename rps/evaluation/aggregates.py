@@ -172,9 +172,10 @@ class _Grouping:
         return f"{WEIGHT} > 0" if self._relation.weighted else "true"
 
     def _first_of(self, operands: list[Value]) -> str:
-        """Add a column that is 1 where `operands` first have their values in a group, and else 0.
+        """Add a column that marks the rows that an aggregate with DISTINCT counts; return its name.
 
-        Return its name. It is each row's weight in an aggregate with DISTINCT.
+        Among the rows of a group with equal `operands`, the first gets 1 and the rest get 0. For
+        example, the values a, b, a get 1, 1, 0. The aggregate uses the column as the row's weight.
         """
         parts = [name for column in self._columns.values() for name in column.identity]
         parts += [part for operand in operands for part in _identity(operand)]
@@ -197,7 +198,8 @@ class _Grouping:
     def _extreme(self, function: str, operand: Value) -> Finish:
         """Add MIN, MAX or SAMPLE.
 
-        SAMPLE takes the greatest term, which is a made node only if all terms of the group are.
+        SAMPLE is computed as MAX. Made nodes sort below all other terms, so SAMPLE picks a made
+        node only if the group has nothing else.
         """
         fails = "false" if function == "SAMPLE" else self._fails(function, operand.bound)
         pick, kinds = "min" if function == "MIN" else "max", operand.kinds

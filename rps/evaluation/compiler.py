@@ -110,10 +110,11 @@ class Compiler:
         return collapsed(left, duplicates=False)
 
     def _join_operand(self, pattern: Pattern, demand: Demand, context: Context) -> Relation:
-        """Compile one side of a join, once for all the rows that an EXISTS tests if possible.
+        """Compile one side of a join.
 
-        That is possible if `pattern` does not depend on those rows, which the other side may then
-        supply.
+        Inside an EXISTS, a pattern is normally evaluated for each row that the EXISTS tests. If
+        `pattern` does not depend on the tested rows, it is evaluated just once. The other side of
+        the join may then bring in the tested rows.
         """
         free = context.uncorrelated()
         if free.frames != context.frames and is_independent(pattern, context.carried):
@@ -183,7 +184,11 @@ class Compiler:
         return join_all(self.work, relations, demand, tests)
 
     def _matchable(self, values: Values, parts: Iterable[Pattern]) -> Values:
-        """Drop the rows of VALUES that give a triple pattern a term that the graph lacks."""
+        """Drop the rows of VALUES that cannot join with the triple patterns in `parts`.
+
+        A row is dropped if it binds a variable of a triple pattern to a term that is not in the
+        graph.
+        """
         in_triples = {
             t for part in parts if type(part) is BGP for triple in part.triples for t in triple
         }

@@ -30,8 +30,8 @@ class Context:
     """What the rest of the query tells a pattern about the solutions that are wanted.
 
     `frames` has a `Frame` for each enclosing GRAPH or EXISTS: the graphs or rows to evaluate the
-    pattern for. `seeds` gives some variables a relation that the pattern will be joined with. A
-    solution matters only if its term for such a variable occurs in that relation.
+    pattern for. `seeds` maps a variable to a relation that the pattern will be joined with. For
+    example, if `seeds[?x]` binds ?x only to :a and :b, solutions with any other ?x may be skipped.
     """
 
     frames: tuple[Frame, ...] = ()
@@ -89,7 +89,8 @@ class Context:
 def is_independent(pattern: Pattern, outer: Iterable[Term]) -> bool:
     """Return whether the pattern can be evaluated without the values of the `outer` variables.
 
-    If so, substituting terms for these variables would only select the compatible solutions.
+    If so, the pattern can be evaluated once and joined with the values afterwards. That gives the
+    same solutions as substituting the values into the pattern first.
     """
     names = set(outer)
     for node in walk(pattern) if names else ():
