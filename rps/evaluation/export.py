@@ -130,7 +130,10 @@ class _Solutions:
         return count, sample
 
     def _has_key(self, term: Term) -> bool:
-        """Return whether the template's `term` differs in every solution, so no triple repeats."""
+        """Return whether a template `term` has a different value in each solution that binds it.
+
+        If so, a template triple with this term gives no duplicate triples.
+        """
         column = self._columns.get(term)
         if column and column not in self._is_key:
             test = f"SELECT count({column}) = count(DISTINCT hash({column})) FROM {self._rows}"

@@ -69,7 +69,8 @@ def holds(work: Workspace, column: Column, kind: Kind) -> str:
 def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]) -> Relation:
     """Empty the cells that hold a made node. `made` has the SQL test for each variable.
 
-    A row with an emptied cell is kept once, unless another row has all of its remaining bindings.
+    Rows that become equal by this are merged. A row with an emptied cell is dropped if another row
+    says the same or more: for example, (:a, empty) is dropped if there is a row (:a, :b).
     """
     relation = work.kept(ranked(relation))
     intact = relation.where(negated(either(*made.values())))
@@ -106,7 +107,11 @@ def _with_empty_cells(work: Workspace, relation: Relation, made: dict[Term, str]
 
 
 def _certain(relation: Relation, variables: list[Term]) -> Relation:
-    """Mark `variables` as always bound, so that a join finds no match where one is unbound."""
+    """Mark `variables` as always bound, even though some rows may leave them unbound.
+
+    A join then compares them with plain `=`, so an unbound variable matches nothing. In a normal
+    SPARQL join, it would match everything.
+    """
     for name in variables if relation.columns else ():
         relation = relation.with_column(name, replace(relation.columns[name], nullable=False))
     return relation

@@ -77,9 +77,9 @@ class Sorted:
 class Index:
     """The triples of a graph, as arrays that are sorted by subject or by object.
 
-    Each array is built when first needed, or taken from the saved `arrays` of an earlier index.
-    There, `gone` and `came`, if present, hold the triples that updates have removed and added, one
-    triple per row.
+    Each array is built when first needed, or taken from the saved `arrays` of an earlier index. If
+    present, `arrays["gone"]` has the triples that updates have removed, and `arrays["came"]` has
+    the triples that updates have added. Both have one triple per row.
     """
 
     def __init__(

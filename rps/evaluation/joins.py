@@ -148,9 +148,10 @@ def _fan(relation: Relation, keys: list[Term]) -> float:
 
 
 def _aligned(work: Workspace, relations: Sequence[Relation]) -> list[Relation]:
-    """Convert the relations to one representation for each variable, so that SQL can compare it.
+    """Make all the relations hold each variable in the same form, so that SQL can compare it.
 
-    If one relation has computed terms instead of ids, or a row for each alias, then all do.
+    If one relation holds a variable as computed terms, the others turn its ids into terms too. If
+    one relation has a row for each alias of a variable's entity, the others get those rows too.
     """
     columns = [pair for relation in relations for pair in relation.columns.items()]
     values = {name for name, column in columns if column.computed}
@@ -170,8 +171,8 @@ def _among(one: Relation, other: Relation, variables: Collection[Term] | None) -
 def _hashable(one: Relation, other: Relation, overlap: Collection[Term] | None = None) -> bool:
     """Return whether a plain SQL equi-join can join the two relations.
 
-    It can if both always bind some shared variable, or if they share none. With `overlap`, only
-    those variables count.
+    That needs a shared variable that is bound in every row of both relations, or else no shared
+    variable at all. If `overlap` is given, shared variables outside `overlap` are ignored.
     """
     names = _among(one, other, overlap)
     return not names or any(one.certain(name) and other.certain(name) for name in names)

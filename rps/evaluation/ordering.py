@@ -119,8 +119,9 @@ def _multiplies(one: Relation, other: Relation) -> bool:
 def _reduced(work: Workspace, operands: list[Relation]) -> list[Relation]:
     """Remove the rows of each relation that have no partner in the others, before the real joins.
 
-    Semi-joins run up and down a tree that connects the relations by as many shared variables as
-    possible. That tree is a join tree whenever the pattern is acyclic.
+    The relations are arranged in a tree, in which neighbours share as many variables as possible.
+    Semi-joins filter each parent by its children, and then each child by its parent. If the pattern
+    is acyclic, the tree is a join tree: the relations that have any one variable are connected.
     """
     relations = list(operands)
     inside, edges = [0], []

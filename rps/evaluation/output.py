@@ -1,4 +1,7 @@
-"""Streams the rows of a result. Only here are ids turned into terms, and duplicates repeated."""
+"""Streams the rows of a result.
+
+This is the only step that turns ids into terms, and that repeats a row for each of its duplicates.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice, product, repeat
@@ -84,9 +87,10 @@ def _fetched(
 def _expanded(
     work: Workspace, batch: list[Raw], pending: list[int], weighted: bool
 ) -> Iterable[Raw]:
-    """Repeat each row of `batch` for every alias of the ids in its columns `pending`.
+    """Repeat each row of `batch` once for each combination of aliases of its entities.
 
-    If `weighted`, a row's last cell is its number of duplicates, and it is repeated that often too.
+    `pending` has the indexes of the columns whose aliases are wanted. If `weighted`, a row's last
+    cell is a count of duplicates, and each resulting row is repeated that many times.
     """
     sizes = work.dictionary.sizes.data
     linked = [i for i in pending if any(sizes[row[i]] > 1 for row in batch)]

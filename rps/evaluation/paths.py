@@ -73,9 +73,9 @@ class Edges:
 
 
 def pairs(edges: Edges, written: Path, seeds: Mapping[Term, Relation]) -> Relation:
-    """Return the matches of the path pattern `written`, each pair of ends once.
+    """Return the matches of the path pattern `written`, with each (start, end) pair once.
 
-    `seeds` gives some variables a relation that the result will be joined with. A match may be left
+    `seeds` maps a variable to a relation that the result will be joined with. A match may be left
     out if it cannot join with that relation.
     """
     start, path, end = written
@@ -204,10 +204,10 @@ def _of_select(edges: Edges, select: str, start: Term, end: Term) -> Relation:
 
 
 def _zero_length(edges: Edges, start: Term, end: Term, seed: Relation | None) -> Relation:
-    """Return the matches of the zero-length path from `start` to `end`, which must be one term.
+    """Return the matches of a path of no steps, in which `start` and `end` are the same term.
 
-    The term is a constant of the pattern, or else any node of the graph. `seed`, if given, is a
-    relation with the only values of `start` that matter.
+    If either end is a constant, that constant is the term. Otherwise every node of the graph
+    matches. `seed`, if given, is a relation with the only values of `start` that matter.
     """
     work, graphs = edges.work, UNIT
     if edges.graph:

@@ -36,8 +36,8 @@ def narrowed(
 ) -> Relation:
     """Drop the variables that are not `wanted`.
 
-    If `duplicates` matter, the number of solutions stays the same. So a row whose dropped entity
-    stood for three aliases then counts three times.
+    With `duplicates`, the number of solutions stays the same. For example, if a dropped variable
+    held an entity that stood for three aliases, the row now counts as three solutions.
     """
     dropped = [name for name in relation.columns if name not in wanted]
     if not dropped:

@@ -22,10 +22,11 @@ _TAGS = {Kind.BLANK: BLANK_TAG, Kind.STRING: STRING_TAG, Kind.INTEGER: quoted(f"
 
 @dataclass(frozen=True)
 class Rows(Pattern):
-    """A pattern that is matched directly on `tables`, such as CSV files, with `node` as the row.
+    """A pattern that is matched directly on `tables`, such as CSV files.
 
-    `cells` pairs each column with the variable or constant that it must match. Each group of cells
-    in `optional` binds its variables only if the row has that whole group.
+    `node` stands for a table's row. `cells` pairs each column with the variable or constant that
+    the column must match. `optional` has one more list of such pairs for each OPTIONAL. That list
+    binds its variables only if the row matches all of its pairs.
     """
 
     tables: tuple[Table, ...]
@@ -173,9 +174,11 @@ def _text(table: Table, column: Term) -> str:
 
 
 def _with_optional(left: Pattern, right: Rows) -> Pattern | None:
-    """Merge an OPTIONAL into the `Rows` in `left` that matches the same row, or return None.
+    """Rewrite `left OPTIONAL { right }` so that it needs no join, or return None if that fails.
 
-    A row has one value in each of these columns, so such an OPTIONAL needs no join.
+    `left` must contain a `Rows` with the same `node` as `right`. Both then read the same table row,
+    which has one value in each column. So the cells of `right` become optional cells of that
+    `Rows`.
     """
     new = {*right.variables} - {right.node}
     if not new.isdisjoint(mentioned(left)):
