@@ -236,8 +236,8 @@ class Fetcher:
     def must_restart(self) -> bool:
         """Fetch any missing triples with blank nodes; return whether to evaluate the query anew.
 
-        That is needed if such triples were fetched, since their labels change with each reply. It
-        is also needed if a join that was sent to one source turned out not to work there.
+        A restart is needed if any were fetched, since blank node labels change with each reply. A
+        restart is also needed if a source was asked to do a join, and that did not work.
         """
         renewed = self.each([(session, session.renew_blanks) for session in self.sessions])
         regroup, self._regroup = self._regroup, False

@@ -38,9 +38,10 @@ def gather(
 ) -> list[Rule] | None:
     """Fetch from the live sources the triples that the query's patterns (`goals`) need.
 
-    With `selective`, the rules are evaluated backwards from the query, and only the triples that
-    this asks for are fetched. Once that has taken more steps than the predicates have triples, they
-    are fetched whole instead, so the cost stays near that of the cheaper way.
+    The plain way is to fetch every triple of the predicates that the rules read. With `selective`,
+    the rules are evaluated backwards from the query, and triples are fetched only as needed. If
+    that takes more steps than the plain way would fetch triples, the plain way takes over. So the
+    cost stays near that of the cheaper way.
 
     Returns the rules that were evaluated, or None if whole predicates were fetched. `rules` are the
     rules that the query depends on, with paths written as rules.
@@ -107,10 +108,11 @@ def saturated_program(rules: Sequence[Rule], goals: Goals, budget: Budget) -> li
 def steer(
     program: Sequence[Rule], fetcher: Fetcher, ask: Callable[[Tabling], T], lenient: bool = False
 ) -> T:
-    """Return `ask(evaluator)`, for a top-down evaluator of `program` that fetches facts lazily.
+    """Call `ask` with a `Tabling` that evaluates `program`, and return the result.
 
-    Start again with a new evaluator while `fetcher.must_restart()`, as after blank nodes were
-    refetched. Replies are cached between tries. With `lenient`, mappings also copy blank nodes.
+    The `Tabling` fetches facts as it needs them. `ask` is called again with a new `Tabling` for as
+    long as `fetcher.must_restart()`, as after blank nodes were refetched. Replies are cached
+    between tries. With `lenient`, mappings also copy blank nodes.
     """
     links = bool(fetcher.size(LINK)) or any(rule.head[0].relation == LINK for rule in program)
     written = {term for rule in program for term in rule.head[0].args}

@@ -47,7 +47,8 @@ class Respellings:
     def exchange(self, replacements: Mapping[Term, Collection[Term]]) -> None:
         """Change the lexical forms that are shown in place of the endpoint's literals.
 
-        `replacements` maps a form now shown, such as 2.50 for 2.5, to the forms to show instead.
+        `replacements` maps a form that is now shown to its new forms. For example, if the
+        endpoint's 2.5 is shown as 2.50, then after `{2.50: [2.500]}` it is shown as 2.500.
         """
         for term, forms in self._asked.items():
             for old in (forms - {term}) & replacements.keys():

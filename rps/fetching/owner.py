@@ -21,7 +21,10 @@ _FEW_PLACES = 200  # at which a linked term is looked for
 
 @dataclass(frozen=True)
 class Owner:
-    """The one live source that can answer some patterns alone, as no sameAs link affects them."""
+    """The one live source that has the triples that some patterns need.
+
+    No sameAs link affects the patterns, so this source can answer them alone.
+    """
 
     session: Session
     rules: list[Rule]  # the rules that derive the matches from the source's triples
@@ -81,9 +84,9 @@ def _around(triple: Triple, name: Term) -> BGP:
 
 
 def _has_linked(owner: Session, matched: Pattern, linked: list[Term]) -> bool:
-    """Return whether `matched` can bind ?t to a term with sameAs aliases, at the source `owner`.
+    """Return whether, at the source `owner`, `matched` can bind ?t to a term that has an alias.
 
-    Such a term is in the list `linked`, or has a sameAs triple at that source.
+    A term has an alias if it is in the list `linked`, or if `owner` has a sameAs triple for it.
     """
     if with_match(owner.connection, linked, matched):
         return True

@@ -80,10 +80,11 @@ def _ask_about(
     fetcher: Fetcher,
     unless: Collection[Term] = (),
 ) -> bool:
-    """Ask a source whether it has each literal in `forms`, if it returned a similar one.
+    """Ask a source about each literal in `forms` that resembles a literal it has returned.
 
-    If it returned 2.5 as an object of `predicates`, it is asked about 2.50, unless its 2.5 has
-    already been matched to a literal in `unless`. Returns whether that took a request.
+    Say `forms` has 2.50, and the source returned 2.5 as an object of `predicates`. The source is
+    then asked whether it has 2.50. The question is skipped if 2.5 is already matched to a literal
+    in `unless`. Return whether a request was sent.
     """
     respellings, doubtful = session.respellings, set()
     patterns: dict[TriplePattern, None] = {}
@@ -100,10 +101,11 @@ def _ask_about(
 
 
 def _fetch_small(predicates: Predicates, session: Session, fetcher: Fetcher) -> bool:
-    """Fetch all triples of those `predicates` that have few; return whether that took a request.
+    """Fetch the small properties among `predicates` whole; return whether a request was sent.
 
-    A lookup by a literal may find nothing: asked for 2.5, an endpoint that keeps 2.50 has no match.
-    A number that an endpoint has rounded does not even match at that endpoint.
+    This is safer than a lookup by literal, which can miss. Asked for 2.5, an endpoint that stores
+    2.50 finds nothing. An endpoint that rounds a number in a reply does not find the rounded
+    number.
     """
     small = [(None, p, None) for p in predicates if 0 < _size(session, p) < COUNT_LIMIT]
     return fetcher.fetch_remote(small, only=session)
@@ -127,9 +129,9 @@ def _copy_form_changes(
 ) -> bool:
     """Keep the literals of source `session` written like those of `other`, so that they join.
 
-    If `session` adopted 2.5 from `other`, which now shows it as 2.50, `session` does so too.
-    Otherwise two sources could swap lexical forms and still not match. Returns whether any literal
-    was affected.
+    Say `session` shows a literal as 2.5 to match `other`, but `other` has since changed to 2.50.
+    Then `session` changes to 2.50 too. Otherwise two sources could swap lexical forms and still not
+    match. Return whether any literal was affected.
     """
     own, theirs = session.respellings, other.respellings
     given_up = {form for form in own.taken if form not in theirs.asked(form)}

@@ -41,7 +41,11 @@ def sample(
 def _answers(
     program: Sequence[Rule], goals: Goals, fetcher: Fetcher, size: int, *, links: bool
 ) -> list[tuple[Term, ...]]:
-    """Return the answers that the program finds before it has `size` of them or gives up."""
+    """Evaluate `program` for the queries `goals`, and return the answers that it finds.
+
+    Stop early once there are more than `size` answers, or after too many steps. With `links`,
+    owl:sameAs links are followed.
+    """
     tabling, calls = Tabling(program, fetcher, links=links), calls_for(goals)
 
     def watch(steps: int) -> None:

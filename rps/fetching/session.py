@@ -121,7 +121,10 @@ class Session:
         return not self._done.isdisjoint(((None, p, None), ()) for p in (predicate, None))
 
     def lacking(self, patterns: Sequence[TriplePattern], limit: int) -> int:
-        """Count the triples of the `patterns` not fetched yet, stopping at `limit` for each."""
+        """Count the triples that the source has for those `patterns` that are not fetched yet.
+
+        Each class or property is counted only up to `limit`.
+        """
         wanted = {relation_of(pattern) for pattern in patterns if (pattern, ()) not in self._done}
         sizes = self.connection.estimate(sorted(wanted))
         large = sorted(relation for relation, size in sizes.items() if size >= COUNT_LIMIT)

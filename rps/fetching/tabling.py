@@ -108,9 +108,11 @@ class Tabling:
         first: bool = False,
         watch: Callable[[int], None] = lambda _: None,
     ) -> list[list[tuple[Term, ...]]]:
-        """Return the answers of each call. With `first`, stop as soon as each has one.
+        """Return the answers of each call. With `first`, stop as soon as each call has an answer.
 
-        `watch` is told how many steps have been taken or are sure to come, and may raise.
+        `watch` is a callback that lets the caller limit the work. It is called often, with the
+        number of steps that are done or sure to come. It can stop the evaluation by raising an
+        exception.
         """
         tables, steps = [self._table(call) for call in calls], 0
         while self._agenda or self._asked:

@@ -110,7 +110,10 @@ class Reader:
 
 @dataclass
 class RuleCounter(Reader):
-    """A reader that only counts the rules, and refuses too many before they fill the memory."""
+    """A reader that counts a file's rules without building them.
+
+    It raises InputError if there are too many, so that they never fill the memory.
+    """
 
     rules: int = 0
 

@@ -38,7 +38,7 @@ class Layout:
 
     @property
     def is_plain(self) -> bool:
-        """Return whether the rows have no comments and no spaces after separators to be removed."""
+        """Return whether the table's dialect has neither comments nor spaces after separators."""
         return not (self.dialect.spaced or self.dialect.comment)
 
 
@@ -237,7 +237,8 @@ def _whole_lines(chunks: Iterator[str]) -> Iterator[str]:
 def _as_windows_1252(path: Path, refusal: InputError) -> Iterator[str]:
     """Decode a file as Windows-1252, or raise `refusal` if that is unlikely to be right.
 
-    A file that also holds UTF-8 beyond ASCII is damaged, or mixes encodings.
+    The file is refused if it has a byte that Windows-1252 lacks. It is also refused if it has a
+    non-ASCII character in valid UTF-8, which suggests damage or mixed encodings.
     """
     refusal = InputError(f"{refusal}, or set the table's 'encoding'")
     for chunk in decoded_chunks(path, "latin-1"):

@@ -59,8 +59,8 @@ Cases = list[list[Atom]]  # a union of conjunctions
 class Translator:
     """A translator of EDOAL expressions for one side of a mapping: its body or its head.
 
-    A body keeps each alternative that a rule can express, and a head keeps each such conjunct.
-    `lost` collects a message for each part that is left out.
+    If no rule can express B, then `A or B` in a body becomes just A, and so does `A and B` in a
+    head. `lost` collects a message for each part that is left out.
     """
 
     def __init__(self, *, head: bool) -> None:

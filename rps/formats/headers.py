@@ -32,9 +32,10 @@ class Header(NamedTuple):
 
 
 def find_header(table: TableFile, rows: Sequence[Row]) -> Header:
-    """Return the header of a table, given the first rows that are not empty, comments or skipped.
+    """Return the header of a table.
 
-    Titles above the header are left out, unless the table states `skip` or `header`.
+    `rows` are the table's first rows, without empty rows, comments and skipped lines. Titles above
+    the header are detected and left out, unless the table has the setting `skip` or `header`.
     """
     if not table.has_header:
         return _without_header(table, rows)
