@@ -69,11 +69,11 @@ class _Binder:
         return join([self.focus(), self._operand(node)])
 
     def _binding_this(self, node: Pattern) -> Pattern:
-        """Rewrite a pattern so that each solution binds `$this` to the node that it holds for.
+        """Rewrite a pattern so that each solution has, in `$this`, the node that it is about.
 
         Solutions for non-focus nodes may remain; `for_focus_nodes` removes them. The pattern that
-        finds the focus nodes is joined in only where nothing else binds `$this`. Inside a negation
-        or an aggregate, it would make the rule wait until all focus nodes have been derived.
+        finds the focus nodes is joined in only where nothing else binds `$this`. This is because,
+        inside a negation or an aggregate, it makes the rule wait for all focus nodes to be derived.
         """
         binds_it = isinstance(node, Extend) and node.variable == THIS
         if binds_it or not _varies(node) or not isinstance(node, Unary | Join | Union):
@@ -100,7 +100,10 @@ class _Binder:
         return self._binding_this(node) if _varies(node) else node
 
     def _test(self, node: Pattern) -> Pattern:
-        """Rewrite the pattern of an EXISTS. Only its subqueries lack the value of `$this`."""
+        """Rewrite the pattern of an EXISTS so that the subqueries that read `$this` bind it.
+
+        The rest of the pattern already gets `$this` from the solution that is being tested.
+        """
         if isinstance(node, Slice | Distinct | Reduced | Project):
             return self._operand(node)
         return map_children(node, self._test)
@@ -108,8 +111,8 @@ class _Binder:
     def _empty_groups(self, group: Group) -> Pattern:
         """Return a pattern for the aggregates' values over no rows, such as COUNT = 0.
 
-        It has a row for each value of `$this` for which `group`, which has no GROUP BY, matches
-        nothing.
+        `group` has aggregates but no GROUP BY, so it must give a row even if nothing matches. The
+        result supplies that row for each focus node that has no match.
         """
         names = {name: self.variable() for name in sorted(mentioned(group.pattern) - {THIS})}
         unmatched = Filter(self.focus(), Exists(renamed(group.pattern, names), negated=True))

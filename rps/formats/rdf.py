@@ -70,7 +70,7 @@ class Document:
 
     @property
     def line_based(self) -> bool:
-        """Return whether the user's file is N-Triples or N-Quads, and was not converted to that."""
+        """Return whether the file was already N-Triples or N-Quads before any conversion."""
         return self.format in (Format.N_TRIPLES, Format.N_QUADS) and not self.is_converted
 
     @contextmanager
@@ -178,7 +178,10 @@ def _converted(content: Path, path: Path, head: str, base: str) -> owl_files.Con
 
 
 def _json_ld(document: Document, scratch: Path, contexts: Contexts) -> Document:
-    """Return a JSON-LD document as N-Quads, or as JSON-LD if only the strict parser can read it."""
+    """Convert a JSON-LD document to N-Quads, and return the converted document.
+
+    If only the strict parser can read the document, it stays JSON-LD.
+    """
     from rps.formats.json_ld_quads import write_quads
 
     path, base, text = document.path, document.base, checked_text(document.path)

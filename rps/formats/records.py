@@ -41,7 +41,11 @@ def read_rows(lines: Iterable[str], dialect: CsvDialect, first_line: int) -> Ite
 
 
 def stray_quote(lines: Iterable[str], dialect: CsvDialect, first_line: int) -> StrayQuote | None:
-    """Find the first quote that is not valid, or that joins lines which each look like a row."""
+    """Find the first quote that may be ordinary text, and not the start of a quoted cell.
+
+    A quote is suspect if the quoting is invalid. It is also suspect if its cell spans several
+    lines, and each of those lines looks like a whole row. Return None if no quote is suspect.
+    """
     try:
         for row, text in _with_text(lines, dialect, first_line):
             if len(text) > 1:

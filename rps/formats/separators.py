@@ -123,7 +123,11 @@ def _has_decimal_commas(reading: Reading) -> bool:
 
 
 def _is_one_column(table: TableFile, reading: Reading, expected: str) -> bool:
-    """Return whether the first row is the name of a single column, rather than a title."""
+    """Return whether the first row is the name of a single column, rather than a title.
+
+    `reading` has the first rows as one separator splits them. `expected` is the separator that the
+    file's suffix suggests.
+    """
     rows, titles = reading.rows, reading.titles
     if len(rows[0].cells) > 1:
         return False

@@ -103,7 +103,10 @@ class TermMap:
         return None
 
     def may_give(self, iri: Term) -> bool:
-        """Return False if no row can give the IRI, which a template's start may rule out."""
+        """Return whether some row might give the IRI. False means that no row can.
+
+        For example, the template `http://a.org/{id}` cannot give `http://b.org/1`.
+        """
         if self.kind is not TermType.IRI or self.constant_iri:
             return self.constant_iri == iri
         first = self.value.parts[0] if isinstance(self.value, Template) else None
@@ -171,7 +174,10 @@ LogicalSource: TypeAlias = SqlTable | SqlQuery | FileRows
 
 @dataclass(frozen=True)
 class Join:
-    """A join with the rows of a parent source. Each (child, parent) pair must be equal."""
+    """A join of a triples map's rows (the child) with the rows of `source` (the parent).
+
+    Each condition is a pair (child expression, parent expression), whose values must be equal.
+    """
 
     source: LogicalSource
     conditions: tuple[tuple[Expression, Expression], ...]

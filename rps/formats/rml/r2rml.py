@@ -182,9 +182,10 @@ class _Reader:
         return self._text(sides[0]), self._text(sides[1])
 
     def _terms(self, node: Node, place: str, *more_keys: str) -> list[TermMap]:
-        """Return a node's term maps under two keys: `place`, such as `graph`, and `graphMap`.
+        """Return the term maps that `node` has for one `place` of a statement, such as "graph".
 
-        The first key gives constants. The maps under the second may also have `more_keys`.
+        For "graph", these are the constants under `rr:graph` and the maps under `rr:graphMap`.
+        `more_keys` are further properties that the maps are allowed to have.
         """
         maps = (self._term(own, "IRI", *more_keys) for own in node.all(f"{place}Map"))
         return [*map(self._constant, node.all(place)), *maps]
@@ -229,8 +230,8 @@ class _Reader:
     def _part(self, node: Node, key: str, escaping: Escaping) -> Expression | None:
         """Return a literal's datatype or language, or None if `node` states none.
 
-        `key` is "datatype" or "language". The property `key` gives a constant, and `key` + "Map" an
-        expression.
+        `key` is "datatype" or "language". For example, with "language", `node` may state a constant
+        under `language`, or an expression under `languageMap`.
         """
         if not (found := node.optional(key, f"{key}Map")):
             return None
@@ -332,8 +333,9 @@ def _default_of_object(node: Node) -> str:
 def _stands_as_written(constant: Term, kind: TermType, stated: Node | None) -> bool:
     """Return whether a term map's constant can be used as it is, with no change of term type.
 
-    A literal can if `kind` is literal, and another term can if no rr:termType is `stated`.
-    Conversion may be needed because YARRRML's parser writes IRIs as strings.
+    `kind` is the term type needed, and `stated` is the map's rr:termType, if any. A literal is kept
+    if `kind` is literal. Any other constant is kept if no term type is stated. A literal may have
+    to become an IRI because YARRRML's parser writes IRIs as strings.
     """
     return kind is TermType.LITERAL if is_literal(constant) else not stated
 

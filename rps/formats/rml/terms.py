@@ -60,7 +60,10 @@ def term_map(
     datatype: Expression | None = None,
     language: Expression | None = None,
 ) -> TermMap:
-    """Return a term map whose constants are valid, or raise MappingError."""
+    """Build a term map, and check its constant IRI, datatype and language tag.
+
+    Raise MappingError if one is invalid, or if they conflict, as a language does with an IRI.
+    """
     if kind is not TermType.LITERAL and (datatype or language):
         raise MappingError("a datatype or a language is given for a term that is no literal")
     if language and datatype not in (None, Constant(f"{RDF}langString")):
